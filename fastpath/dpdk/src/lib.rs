@@ -1,0 +1,1 @@
+//! Safe ownership of DPDK's environment, ports, pools and packets.

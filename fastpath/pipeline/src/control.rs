@@ -1,0 +1,115 @@
+//! What the control core and the fast path say to each other.
+
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use wire::amr::Packing;
+
+/// The most call legs that can be open at once.
+pub const MAX_LEGS: u16 = 10_000;
+
+/// The shortest gap between two [`Event::Voice`] notices for one leg while its gate stays as it is.
+pub const VOICE_NOTICE_INTERVAL: Duration = Duration::from_millis(100);
+
+/// One party's media in one call. It indexes the fast path's table and fixes the leg's ports.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct LegId(pub u16);
+
+/// A set of legs that hear each other. Below [`MAX_LEGS`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct CallId(pub u16);
+
+/// The three flows of a leg, valued by their offset from its first port.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stream {
+    Rtp = 0,
+    Rtcp = 1,
+    Floor = 2,
+}
+
+/// Maps legs to UDP ports and back by arithmetic alone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PortPlan {
+    first: u16,
+    legs: u16,
+}
+
+impl PortPlan {
+    /// Three ports are used; the fourth keeps every RTP port even.
+    pub const PORTS_PER_LEG: u16 = 4;
+
+    /// Returns `None` if `first..=last` cannot hold one leg.
+    pub fn new(first: u16, last: u16) -> Option<Self> {
+        let first = first.max(1).checked_next_multiple_of(2)?;
+        let legs = ((last.checked_sub(first)? + 1) / Self::PORTS_PER_LEG).min(MAX_LEGS);
+        (legs > 0).then_some(Self { first, legs })
+    }
+
+    /// How many legs fit. Valid IDs are below this.
+    pub fn legs(self) -> u16 {
+        self.legs
+    }
+
+    pub fn port(self, leg: LegId, stream: Stream) -> u16 {
+        self.first + leg.0 * Self::PORTS_PER_LEG + stream as u16
+    }
+
+    pub fn locate(self, port: u16) -> Option<(LegId, Stream)> {
+        let offset = port.checked_sub(self.first)?;
+        let stream = *[Stream::Rtp, Stream::Rtcp, Stream::Floor].get(usize::from(offset % Self::PORTS_PER_LEG))?;
+        let leg = offset / Self::PORTS_PER_LEG;
+        (leg < self.legs).then_some((LegId(leg), stream))
+    }
+}
+
+/// What a leg's RTP carries.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Format {
+    /// Plain AMR-WB, which is relabelled and repacked for each listener.
+    AmrWb { payload_type: u8, packing: Packing },
+    /// SRTP. Its header is authenticated, so packets pass untouched.
+    Protected,
+}
+
+/// A leg's far end, as its SDP describes it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct LegConfig {
+    pub rtp: SocketAddr,
+    pub rtcp: SocketAddr,
+    pub floor: Option<SocketAddr>,
+    /// Where the leg's signalling comes from. Media counts only from this address or the SDP's, and the first such
+    /// packet of each stream sets where that stream is sent, which is how a handset behind a NAT is reached.
+    pub signalling: IpAddr,
+    pub format: Format,
+    /// False while the far end has the audio on hold.
+    pub listens: bool,
+}
+
+/// From the core to the fast path. Commands take effect whole and in order.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Command {
+    SendSip { to: SocketAddr, message: Vec<u8> },
+    /// Sends an encoded floor message from the leg's floor port.
+    SendFloor { leg: LegId, packet: Vec<u8> },
+    /// Opens a leg with its gate closed, or changes an open leg and keeps its call and gate.
+    OpenLeg { leg: LegId, config: LegConfig },
+    /// Makes an open leg part of a call. With `catch_up` it first hears what the call has buffered.
+    Attach { leg: LegId, call: CallId, catch_up: bool },
+    /// While its gate is open, a leg's voice goes to every other leg of its call.
+    SetGate { leg: LegId, open: bool },
+    /// Starts or stops keeping a call's voice for legs that have yet to answer.
+    Buffer { call: CallId, on: bool },
+    CloseLeg { leg: LegId },
+}
+
+/// From the fast path to the core.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Event {
+    Floor { leg: LegId, message: Box<wire::floor::Message> },
+    /// RTP is arriving on a leg, whether or not its gate is open. Floor control's timers run on this.
+    Voice { leg: LegId },
+    /// A SIP message or a keep-alive.
+    Sip { from: SocketAddr, message: Vec<u8> },
+    /// Another program holds one of the leg's ports, so the leg cannot be used.
+    PortTaken { leg: LegId },
+}

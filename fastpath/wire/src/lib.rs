@@ -1,0 +1,6 @@
+//! Packet codecs that need no allocator.
+#![cfg_attr(not(test), no_std)]
+#![forbid(unsafe_code)]
+
+pub mod amr;
+pub mod floor;

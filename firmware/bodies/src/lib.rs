@@ -1,0 +1,1 @@
+//! SIP message bodies: multipart, SDP and the MCPTT XML documents.

@@ -1,0 +1,1 @@
+//! The floor control server of TS 24.380.

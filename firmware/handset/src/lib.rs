@@ -1,0 +1,1 @@
+//! A soft MCPTT client.

@@ -1,0 +1,1 @@
+//! Sans-IO SIP transactions, dialogs, subscriptions and digest.
