@@ -1,0 +1,92 @@
+use std::{
+    fmt::{self, Display, Formatter},
+    net::IpAddr,
+};
+
+use wire::amr::Packing;
+
+use super::{Floor, Format, Line, Sdp, Speech, next_port};
+
+/// Writes one line. Its values may have come from a peer, so nothing in them can start another.
+macro_rules! put {
+    ($out:expr, $($arguments:tt)*) => {
+        write!($out, "{}\r\n", format!($($arguments)*).replace(char::is_control, ""))
+    };
+}
+
+impl Display for Sdp {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        let host = self.speech.rtp.ip();
+        put!(out, "v=0")?;
+        put!(out, "o=- {} {} {}", self.origin.session_id, self.origin.version, address(host))?;
+        put!(out, "s=-")?;
+        put!(out, "c={}", address(host))?;
+        put!(out, "t=0 0")?;
+        if let Some(key_mgmt) = &self.key_mgmt {
+            put!(out, "a=key-mgmt:{key_mgmt}")?;
+        }
+        for media in self.layout() {
+            match (media, &self.floor) {
+                (Line::Speech, _) => speech(out, &self.speech)?,
+                (Line::Floor, Some(channel)) => floor(out, channel, host)?,
+                (Line::Floor, None) => put!(out, "m=application 0 udp MCPTT")?,
+                (Line::Other { media, protocol, format }, _) => put!(out, "m={media} 0 {protocol} {format}")?,
+            }
+        }
+        Ok(())
+    }
+}
+
+fn address(ip: IpAddr) -> String {
+    format!("IN {} {ip}", if ip.is_ipv4() { "IP4" } else { "IP6" })
+}
+
+fn speech(out: &mut Formatter<'_>, speech: &Speech) -> fmt::Result {
+    let payload_types: Vec<_> = speech.formats.iter().map(|format| format.payload_type.to_string()).collect();
+    put!(out, "m=audio {} {} {}", speech.rtp.port(), speech.profile.as_str(), payload_types.join(" "))?;
+    put!(out, "i=speech")?;
+    for format in &speech.formats {
+        amr_wb(out, format)?;
+    }
+    if speech.rtcp != next_port(speech.rtp) {
+        put!(out, "a=rtcp:{} {}", speech.rtcp.port(), address(speech.rtcp.ip()))?;
+    }
+    for (name, milliseconds) in [("ptime", speech.ptime), ("maxptime", speech.maxptime)] {
+        if let Some(milliseconds) = milliseconds {
+            put!(out, "a={name}:{milliseconds}")?;
+        }
+    }
+    if let Some(ssrc) = speech.ssrc {
+        // RFC 5576 6.1 requires a cname for each source.
+        put!(out, "a=ssrc:{ssrc} cname:{ssrc:08x}@{}", speech.rtp.ip())?;
+    }
+    put!(out, "a={}", speech.direction.as_str())
+}
+
+fn amr_wb(out: &mut Formatter<'_>, format: &Format) -> fmt::Result {
+    put!(out, "a=rtpmap:{} AMR-WB/16000/1", format.payload_type)?;
+    // `packing` decides, whatever the parameters say.
+    let aligned = format.packing == Packing::OctetAligned;
+    let agrees = |text: &&str| !text.starts_with("octet-align") || (!aligned && *text == "octet-align=0");
+    let others = format.parameters.iter().map(String::as_str).filter(agrees);
+    let parameters: Vec<_> = aligned.then_some("octet-align=1").into_iter().chain(others).collect();
+    if parameters.is_empty() { Ok(()) } else { put!(out, "a=fmtp:{} {}", format.payload_type, parameters.join(";")) }
+}
+
+fn floor(out: &mut Formatter<'_>, floor: &Floor, session_host: IpAddr) -> fmt::Result {
+    put!(out, "m=application {} udp MCPTT", floor.address.port())?;
+    if floor.address.ip() != session_host {
+        put!(out, "c={}", address(floor.address.ip()))?;
+    }
+    let parameters = [
+        floor.queueing.then(|| "mc_queueing".to_owned()),
+        floor.priority.map(|priority| format!("mc_priority={priority}")),
+        floor.granted.then(|| "mc_granted".to_owned()),
+        floor.implicit_request.then(|| "mc_implicit_request".to_owned()),
+        floor.no_floor_ctrl.then(|| "mc_no_floor_ctrl".to_owned()),
+        floor.ssrc.map(|ssrc| format!("mc_ssrc={ssrc}")),
+        floor.floor_ssrc.map(|ssrc| format!("mc_floor_ssrc={ssrc}")),
+    ];
+    let parameters: Vec<_> = parameters.into_iter().flatten().collect();
+    if parameters.is_empty() { Ok(()) } else { put!(out, "a=fmtp:MCPTT {}", parameters.join(";")) }
+}

@@ -1,0 +1,72 @@
+use super::Value;
+use crate::{Error, error::excerpt};
+
+/// An element in one of the document's own namespaces. Names are local, and text and attribute values are trimmed.
+#[derive(Debug, Default)]
+pub(crate) struct Element {
+    pub(crate) name: String,
+    pub(crate) line: usize,
+    pub(crate) attributes: Vec<(String, String)>,
+    pub(crate) children: Vec<Element>,
+    pub(crate) text: String,
+}
+
+impl Element {
+    pub(crate) fn all<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Element> {
+        self.children.iter().filter(move |child| child.name == name)
+    }
+
+    /// Children of this name, with those inside `<anyExt>`: 3GPP releases and handsets disagree on which go where.
+    pub(crate) fn all_extended<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Element> {
+        self.all(name).chain(self.all("anyExt").flat_map(move |extension| extension.all(name)))
+    }
+
+    pub(crate) fn child<'a>(&'a self, name: &'a str) -> Option<&'a Element> {
+        self.all_extended(name).next()
+    }
+
+    /// The element's value, whether it is plain text or wrapped in a child such as `<mcpttURI>`. Empty is `None`.
+    pub(crate) fn value<T: Value>(&self) -> Result<Option<T>, Error> {
+        let mut texts = std::iter::once(self).chain(&self.children).map(|element| element.text.as_str());
+        texts.find(|text| !text.is_empty()).map(|text| self.convert(text, None)).transpose()
+    }
+
+    /// The value of the first child of this name.
+    pub(crate) fn get<T: Value>(&self, name: &str) -> Result<Option<T>, Error> {
+        self.child(name).map_or(Ok(None), Element::value)
+    }
+
+    /// The value of the child `name` of the child `parent`.
+    pub(crate) fn get_in<T: Value>(&self, parent: &str, name: &str) -> Result<Option<T>, Error> {
+        self.child(parent).map_or(Ok(None), |parent| parent.get(name))
+    }
+
+    pub(crate) fn get_all<T: Value>(&self, name: &str) -> Result<Vec<T>, Error> {
+        self.all_extended(name).filter_map(|child| child.value().transpose()).collect()
+    }
+
+    pub(crate) fn require<T: Value>(&self, name: &str) -> Result<T, Error> {
+        self.get(name)?.ok_or_else(|| self.error(format_args!("has no <{name}>")))
+    }
+
+    pub(crate) fn attribute<T: Value>(&self, name: &str) -> Result<Option<T>, Error> {
+        let found = self.attributes.iter().find(|(key, value)| key == name && !value.is_empty());
+        found.map(|(_, value)| self.convert(value, Some(name))).transpose()
+    }
+
+    pub(crate) fn require_attribute<T: Value>(&self, name: &str) -> Result<T, Error> {
+        self.attribute(name)?.ok_or_else(|| self.error(format_args!("has no \"{name}\" attribute")))
+    }
+
+    /// An error about this element; `complaint` follows its name.
+    pub(crate) fn error(&self, complaint: impl std::fmt::Display) -> Error {
+        Error::Xml { line: self.line, cause: format!("<{}> {complaint}", excerpt(&self.name)) }
+    }
+
+    fn convert<T: Value>(&self, text: &str, attribute: Option<&str>) -> Result<T, Error> {
+        T::read(text).ok_or_else(|| {
+            let subject = attribute.map(|name| format!("attribute \"{name}\" ")).unwrap_or_default();
+            self.error(format_args!("{subject}is \"{}\", which is not {}", excerpt(text), T::EXPECTED))
+        })
+    }
+}

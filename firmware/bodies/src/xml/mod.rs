@@ -1,0 +1,11 @@
+//! A small element tree over quick-xml, and a writer that cannot produce ill-formed text.
+
+mod element;
+mod read;
+mod value;
+mod write;
+
+pub(crate) use element::Element;
+pub(crate) use read::{MAX_DEPTH, parse};
+pub(crate) use value::{Value, keywords};
+pub(crate) use write::Writer;
