@@ -1,0 +1,90 @@
+//! What the server keeps for each participant.
+
+use std::time::Instant;
+
+use wire::floor::{Kind, Location, MediaFlow, Message, TrackInfo};
+
+use super::unpermitted::Unpermitted;
+use crate::Participant;
+
+#[derive(Clone, Debug)]
+pub(super) struct Member {
+    pub(super) participant: Participant,
+    /// Unique within the call.
+    pub(super) audio_ssrc: u32,
+    pub(super) flow: MediaFlow,
+    /// From its last message, to be returned in replies.
+    pub(super) track: Option<Track>,
+    /// From its last request, or a message since: one location, or coordinates and an altitude (6.2.4.3.5).
+    location: Vec<Location>,
+    pub(super) last_turn_ended: Option<Instant>,
+    pub(super) unpermitted: Option<Unpermitted>,
+}
+
+impl Member {
+    pub(super) fn new(participant: Participant, audio_ssrc: u32) -> Self {
+        Self {
+            participant,
+            audio_ssrc,
+            flow: MediaFlow::Resume,
+            track: None,
+            location: Vec::new(),
+            last_turn_ended: None,
+            unpermitted: None,
+        }
+    }
+
+    /// Keeps what a message says about its sender.
+    pub(super) fn note(&mut self, message: &Message) {
+        if message.kind != Kind::Ack {
+            self.track = message.long.track_info().map(Track::from);
+        }
+        let listed = message.long.locations().into_iter().flatten();
+        let location: Vec<_> = message.location.into_iter().chain(listed).take(2).collect();
+        if message.kind == Kind::Request || !location.is_empty() {
+            self.location = location;
+        }
+    }
+
+    /// Behind a non-controlling function, Track Info says whether the client itself can queue (14.3.2).
+    pub(super) fn can_queue(&self) -> bool {
+        self.participant.queueing && self.track.as_ref().is_none_or(|track| track.queueing)
+    }
+
+    pub(super) fn public_id(&self) -> Option<&str> {
+        Some(self.participant.mcptt_id.as_str()).filter(|_| !self.participant.privacy)
+    }
+
+    pub(super) fn public_alias(&self) -> Option<&str> {
+        self.participant.functional_alias.as_deref().filter(|_| !self.participant.privacy)
+    }
+
+    /// Never empty.
+    pub(super) fn public_location(&self) -> &[Location] {
+        if self.participant.privacy || self.location.is_empty() { &[Location::NOT_PROVIDED] } else { &self.location }
+    }
+}
+
+/// An owned [`TrackInfo`].
+#[derive(Clone, Debug)]
+pub(super) struct Track {
+    queueing: bool,
+    participant_type: String,
+    references: Vec<[u8; 4]>,
+}
+
+impl Track {
+    pub(super) fn info(&self) -> TrackInfo<'_> {
+        TrackInfo { queueing: self.queueing, participant_type: &self.participant_type, references: &self.references }
+    }
+}
+
+impl From<TrackInfo<'_>> for Track {
+    fn from(info: TrackInfo<'_>) -> Self {
+        Self {
+            queueing: info.queueing,
+            participant_type: info.participant_type.into(),
+            references: info.references.into(),
+        }
+    }
+}

@@ -1,0 +1,173 @@
+//! What signalling does to the floor: participants join, change and leave.
+
+use std::time::Instant;
+
+use wire::floor::{DenyCause, RevokeCause};
+
+use super::Server;
+use super::member::Member;
+use super::queue::Rank;
+use crate::{Answer, Ending, Entry, Joining, Mode, Participant, ParticipantId, Urgency};
+
+impl Server {
+    /// 6.3.5.2.2 and 6.3.4.2.2: call this as the 200 (OK) is sent or received. An ID that is in use leaves first.
+    pub fn join(&mut self, now: Instant, id: ParticipantId, participant: Participant, joining: Joining) -> Answer {
+        self.leave(now, id);
+        if joining.entry == Entry::Originator {
+            self.originator = Some(participant.mcptt_id.clone());
+        }
+        let audio_ssrc = self.unique_audio_ssrc(id, participant.audio_ssrc);
+        self.members.insert(id, Member::new(participant, audio_ssrc));
+
+        let accepted = joining.implicit_request && self.request_on_joining(now, id, joining.entry);
+        if !accepted {
+            self.start_idle_if_new(now);
+            self.send_floor_state(id);
+        }
+        self.settle(now);
+        self.answer(id, accepted, joining.granted_offered)
+    }
+
+    /// Takes what a re-INVITE negotiated. `implicit_request` is for the re-INVITE that upgrades the call, not for a
+    /// session refresh that repeats its offer (14.5), and counts only from a participant with precedence (6.3.5.3.9
+    /// and 6.3.5.4.8). Set the call's urgency first, for the messages to show it.
+    pub fn update(
+        &mut self,
+        now: Instant,
+        id: ParticipantId,
+        participant: Participant,
+        implicit_request: bool,
+    ) -> Answer {
+        let audio_ssrc = participant.audio_ssrc.map(|offered| self.unique_audio_ssrc(id, Some(offered)));
+        let Some(member) = self.members.get_mut(&id) else { return Answer::default() };
+        let upgrade = implicit_request && participant.precedence != Urgency::Normal;
+        member.audio_ssrc = audio_ssrc.unwrap_or(member.audio_ssrc);
+        member.participant = participant;
+
+        self.apply_rights(now, id);
+        if upgrade {
+            self.upgrade(now, id);
+        }
+        self.settle(now);
+        self.answer(id, upgrade, false)
+    }
+
+    /// Gives or takes a participant's precedence with no re-INVITE from it, as when another cancels the emergency.
+    pub fn set_precedence(&mut self, now: Instant, id: ParticipantId, precedence: Urgency) {
+        let Some(member) = self.members.get_mut(&id) else { return };
+        if member.participant.precedence != precedence {
+            member.participant.precedence = precedence;
+            self.apply_rights(now, id);
+            self.settle(now);
+        }
+    }
+
+    /// What the server holds of a participant, to change and pass to [`update`](Self::update).
+    pub fn participant(&self, id: ParticipantId) -> Option<&Participant> {
+        self.members.get(&id).map(|member| &member.participant)
+    }
+
+    /// Tells a participant again how it stands. Its first message can overtake the SIP response and be lost, so call
+    /// this when its ACK arrives.
+    pub fn resend_state(&mut self, now: Instant, id: ParticipantId) {
+        match self.turn(id) {
+            Some(turn) if turn.awaits_voice() => self.send_granted(now, id),
+            Some(_) => {}
+            // Floor Taken would end the client's pending request.
+            None if self.queue.find(id).is_some() => self.send_queue_position_if_negotiated(id),
+            None => self.send_floor_state(id),
+        }
+    }
+
+    /// 6.3.3, 6.3.5.8.2 and 6.3.5.9.2. Nothing more is sent to the participant.
+    pub fn leave(&mut self, now: Instant, id: ParticipantId) {
+        self.forget_unpermitted(id);
+        self.queue.remove(id);
+        self.end_turn(now, id, Ending::Left);
+        self.members.remove(&id);
+        self.settle(now);
+    }
+
+    /// 6.3.5.2.2 steps 1 and 3. Returns whether the request is granted or queued.
+    fn request_on_joining(&mut self, now: Instant, id: ParticipantId, entry: Entry) -> bool {
+        let mut rank = self.implicit_rank(id);
+        let counts = match entry {
+            Entry::Originator | Entry::Late => true,
+            Entry::ChatOrRejoin => rank.upgrade,
+            Entry::Invited => false,
+        };
+        let alone = self.members.len() == 1 && entry != Entry::Originator;
+        if !counts || alone || !self.may_talk(id) {
+            return false;
+        }
+        if !self.turns.is_empty() && !rank.upgrade {
+            // Step 3b i: joining does not pre-empt.
+            let highest = self.config.preemptive_priority.map_or(Some(u8::MAX), |threshold| threshold.checked_sub(1));
+            let Some(highest) = highest.filter(|_| self.config.mode != Mode::AudioCutIn) else { return false };
+            rank.priority = rank.priority.min(highest);
+        }
+        self.arbitrate(now, id, rank).is_ok()
+    }
+
+    /// 6.3.4.3.6 and 6.3.4.4.12.
+    fn upgrade(&mut self, now: Instant, id: ParticipantId) {
+        let rank = self.implicit_rank(id);
+        if self.turn(id).is_none() {
+            self.request(now, id, rank);
+        } else if !self.may_talk(id) {
+            self.deny(id, DenyCause::ReceiveOnly);
+        } else if self.queue.iter().any(|request| request.rank.precedence > rank.precedence) {
+            self.deny(id, DenyCause::AnotherHasPermission);
+        } else {
+            self.renew_turn(now, id);
+        }
+    }
+
+    fn implicit_rank(&self, id: ParticipantId) -> Rank {
+        let &Participant { precedence, max_priority, .. } = &self.members[&id].participant;
+        Rank { precedence, upgrade: precedence != Urgency::Normal, priority: max_priority.unwrap_or(0) }
+    }
+
+    /// Brings a participant's turn or queued request into line with its present rights.
+    fn apply_rights(&mut self, now: Instant, id: ParticipantId) {
+        let most = self.implicit_rank(id);
+        let within_rights = |rank: Rank| Rank {
+            precedence: most.precedence,
+            upgrade: rank.upgrade && most.upgrade,
+            priority: rank.priority.min(most.priority),
+        };
+        let may_talk = self.may_talk(id);
+        if let Some(turn) = self.turns.iter_mut().find(|turn| turn.id == id) {
+            turn.rank = within_rights(turn.rank);
+            if !may_talk {
+                self.revoke(now, id, RevokeCause::NoPermission);
+            }
+        } else if let Some((_, rank)) = self.queue.find(id)
+            && (within_rights(rank) != rank || !may_talk)
+        {
+            self.request(now, id, within_rights(rank));
+        }
+    }
+
+    /// 14.3.4 to 14.3.6.
+    fn answer(&self, id: ParticipantId, implicit_request: bool, granted_offered: bool) -> Answer {
+        Answer {
+            implicit_request,
+            granted: implicit_request && granted_offered && self.turn(id).is_some(),
+            audio_ssrc: implicit_request.then(|| self.members[&id].audio_ssrc),
+        }
+    }
+
+    /// 14.3.6: the offered SSRC, unless there is none or another participant has it.
+    fn unique_audio_ssrc(&self, id: ParticipantId, offered: Option<u32>) -> u32 {
+        /// Odd, so that no two IDs start from the same value.
+        const STEP: u32 = 0x9e37_79b9;
+        let own = self.ssrc.wrapping_add(STEP.wrapping_mul(u32::from(id.0) + 1));
+        let in_use = |ssrc| self.members.iter().any(|(&other, member)| other != id && member.audio_ssrc == ssrc);
+        let mut ssrc = offered.filter(|&offered| !in_use(offered)).unwrap_or(own);
+        while in_use(ssrc) {
+            ssrc = ssrc.wrapping_add(1);
+        }
+        ssrc
+    }
+}
