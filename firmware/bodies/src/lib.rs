@@ -21,6 +21,7 @@ mod error;
 mod filter;
 pub mod info;
 pub mod location;
+pub mod management;
 mod multipart;
 pub mod pidf;
 mod resource_lists;

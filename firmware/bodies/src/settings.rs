@@ -52,7 +52,7 @@ impl Entity {
     fn read(entity: &Element) -> Result<Self, Error> {
         Ok(Self {
             id: entity.attribute("id")?.unwrap_or_default(),
-            answer_mode: entity.get_in("am-settings", "answer-mode")?,
+            answer_mode: entity.get_at(&["am-settings", "answer-mode"])?,
             user_profile_index: entity.get("selected-user-profile-index")?,
             multiplex_support: entity.get("multiplex-support")?,
         })

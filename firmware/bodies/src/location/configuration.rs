@@ -105,7 +105,7 @@ impl Requested {
 impl Triggers {
     fn read(element: &Element) -> Result<Self, Error> {
         let id = |parent, name| {
-            let trigger = element.child(parent).and_then(|parent| parent.child(name));
+            let trigger = element.at(&[parent, name]);
             trigger.map(|trigger| trigger.require_attribute("TriggerId")).transpose()
         };
         let repeating = |name| {

@@ -1,7 +1,10 @@
 use super::Value;
 use crate::{Error, error::excerpt};
 
-/// An element in one of the document's own namespaces. Names are local, and text and attribute values are trimmed.
+/// Starts the name of an element from a namespace that the document does not know.
+pub(super) const FOREIGN: &str = "other:";
+
+/// An element. Names are local, and text and attribute values are trimmed.
 #[derive(Debug, Default)]
 pub(crate) struct Element {
     pub(crate) name: String,
@@ -25,9 +28,15 @@ impl Element {
         self.all_extended(name).next()
     }
 
+    /// The first element down this path of names.
+    pub(crate) fn at<'a>(&'a self, path: &[&'a str]) -> Option<&'a Element> {
+        path.iter().try_fold(self, |element, name| element.child(name))
+    }
+
     /// The element's value, whether it is plain text or wrapped in a child such as `<mcpttURI>`. Empty is `None`.
     pub(crate) fn value<T: Value>(&self) -> Result<Option<T>, Error> {
-        let mut texts = std::iter::once(self).chain(&self.children).map(|element| element.text.as_str());
+        let wrappers = self.children.iter().filter(|child| !child.name.starts_with(FOREIGN));
+        let mut texts = std::iter::once(self).chain(wrappers).map(|element| element.text.as_str());
         texts.find(|text| !text.is_empty()).map(|text| self.convert(text, None)).transpose()
     }
 
@@ -36,9 +45,8 @@ impl Element {
         self.child(name).map_or(Ok(None), Element::value)
     }
 
-    /// The value of the child `name` of the child `parent`.
-    pub(crate) fn get_in<T: Value>(&self, parent: &str, name: &str) -> Result<Option<T>, Error> {
-        self.child(parent).map_or(Ok(None), |parent| parent.get(name))
+    pub(crate) fn get_at<T: Value>(&self, path: &[&str]) -> Result<Option<T>, Error> {
+        self.at(path).map_or(Ok(None), Element::value)
     }
 
     pub(crate) fn get_all<T: Value>(&self, name: &str) -> Result<Vec<T>, Error> {
@@ -60,7 +68,10 @@ impl Element {
 
     /// An error about this element; `complaint` follows its name.
     pub(crate) fn error(&self, complaint: impl std::fmt::Display) -> Error {
-        Error::Xml { line: self.line, cause: format!("<{}> {complaint}", excerpt(&self.name)) }
+        Error::Xml {
+            line: self.line,
+            cause: format!("<{}> {complaint}", excerpt(self.name.trim_start_matches(FOREIGN))),
+        }
     }
 
     fn convert<T: Value>(&self, text: &str, attribute: Option<&str>) -> Result<T, Error> {

@@ -5,7 +5,7 @@ use quick_xml::{
     name::ResolveResult,
 };
 
-use super::Element;
+use super::{Element, element::FOREIGN};
 use crate::{Error, error::excerpt};
 
 pub(crate) const MAX_DEPTH: usize = 32;
@@ -15,7 +15,7 @@ const ENCRYPTED_URI_DOMAIN: &str = "mc1-encryption.3gppnetwork.org";
 
 /// Reads a document whose root is named `root`.
 ///
-/// Elements outside `namespaces` are dropped with all that they hold. An element with no namespace, or with an
+/// Elements outside `namespaces` get a name that matches nothing. An element with no namespace, or with an
 /// undeclared prefix, counts as the document's own.
 pub(crate) fn parse(bytes: &[u8], root: &str, namespaces: &[&str]) -> Result<Element, Error> {
     let text = std::str::from_utf8(bytes).map_err(|error| Error::Xml {
@@ -39,8 +39,8 @@ struct Tree<'a> {
     text: &'a str,
     namespaces: &'a [&'a str],
     reader: NsReader<&'a [u8]>,
-    /// The elements not yet closed, each with whether it is kept.
-    open: Vec<(Element, bool)>,
+    /// The elements not yet closed.
+    open: Vec<Element>,
     line: usize,
     /// How much of the text `line` accounts for.
     counted: usize,
@@ -66,7 +66,7 @@ impl Tree<'_> {
             }
         }
         match self.open.last() {
-            Some((element, _)) => Err(element.error("is never closed")),
+            Some(element) => Err(element.error("is never closed")),
             None => root.ok_or_else(|| self.error("there is no root element")),
         }
     }
@@ -77,21 +77,18 @@ impl Tree<'_> {
         }
         let (namespace, name) = self.reader.resolver().resolve_element(start.name());
         let name = name.into_inner().to_owned();
-        let element = Element { name, line: self.line, attributes: self.attributes(start)?, ..Element::default() };
+        let mut element = Element { name, line: self.line, attributes: self.attributes(start)?, ..Element::default() };
         refuse_protected(&element)?;
-        let kept = match namespace {
-            ResolveResult::Bound(uri) if !self.namespaces.iter().any(|own| same_namespace(own, uri.0)) => {
-                if self.open.is_empty() {
-                    let own = self.namespaces.first().unwrap_or(&"");
-                    return Err(
-                        element.error(format_args!("is in the namespace \"{}\", not \"{own}\"", excerpt(uri.0)))
-                    );
-                }
-                false
+        if let ResolveResult::Bound(uri) = namespace
+            && !self.namespaces.iter().any(|own| same_namespace(own, uri.0))
+        {
+            if self.open.is_empty() {
+                let own = self.namespaces.first().unwrap_or(&"");
+                return Err(element.error(format_args!("is in the namespace \"{}\", not \"{own}\"", excerpt(uri.0))));
             }
-            _ => true,
-        };
-        self.open.push((element, kept));
+            element.name.insert_str(0, FOREIGN);
+        }
+        self.open.push(element);
         Ok(())
     }
 
@@ -110,19 +107,17 @@ impl Tree<'_> {
 
     /// Closes the innermost element, and returns it if it is the root.
     fn close(&mut self) -> Option<Element> {
-        let (mut element, kept) = self.open.pop()?;
+        let mut element = self.open.pop()?;
         element.text = element.text.trim().to_owned();
-        let Some((parent, _)) = self.open.last_mut() else { return Some(element) };
-        if kept {
-            parent.children.push(element);
-        }
+        let Some(parent) = self.open.last_mut() else { return Some(element) };
+        parent.children.push(element);
         None
     }
 
     fn append(&mut self, text: &str) -> Result<(), Error> {
         self.refuse_illegal_characters(text)?;
         match self.open.last_mut() {
-            Some((element, _)) => element.text.push_str(text),
+            Some(element) => element.text.push_str(text),
             None if text.trim().is_empty() => {}
             None => return Err(self.error("there is text outside the root element")),
         }

@@ -85,6 +85,34 @@ impl Value for SystemTime {
     }
 }
 
+/// `xs:duration`. Years and months have no fixed length, so only zero of them is accepted.
+impl Value for Duration {
+    const EXPECTED: &'static str = "a duration in days or less, such as PT30S";
+
+    fn read(text: &str) -> Option<Self> {
+        let text = text.strip_prefix('P').filter(|rest| !rest.is_empty() && !rest.ends_with('T'))?;
+        let (date, time) = text.split_once('T').unwrap_or((text, ""));
+        let date = seconds(date, [('Y', None), ('M', None), ('D', Some(86_400.0))])?;
+        let time = seconds(time, [('H', Some(3600.0)), ('M', Some(60.0)), ('S', Some(1.0))])?;
+        Duration::try_from_secs_f64(date + time).ok()
+    }
+
+    fn text(&self) -> Cow<'_, str> {
+        format!("PT{}S", self.as_secs_f64()).into()
+    }
+}
+
+fn seconds(mut text: &str, units: [(char, Option<f64>); 3]) -> Option<f64> {
+    let mut total = 0.0;
+    for (letter, length) in units {
+        let Some((number, rest)) = text.split_once(letter) else { continue };
+        let count: f64 = number.parse().ok().filter(|_| number.chars().all(|c| c.is_ascii_digit() || c == '.'))?;
+        total += if count == 0.0 { 0.0 } else { count * length? };
+        text = rest;
+    }
+    text.is_empty().then_some(total)
+}
+
 /// Declares an enum whose variants are fixed words. The first spelling is written; all are read, in any case.
 macro_rules! keywords {
     ($(#[$meta:meta])* $name:ident {

@@ -1,0 +1,122 @@
+use std::time::Duration;
+
+use super::{Ruleset, policy};
+use crate::{
+    Error, resource_lists,
+    xml::{self, Element},
+};
+
+/// TS 24.481 table 7.2.2-2.
+const NAMESPACES: &[&str] = &[
+    "urn:oma:xml:poc:list-service",
+    resource_lists::NAMESPACE,
+    policy::NAMESPACE,
+    "urn:oma:xml:xdm:common-policy",
+    "urn:oma:xml:xdm:extensions",
+    "urn:3gpp:ns:mcpttGroupInfo:1.0",
+];
+
+/// What a server needs of one `<list-service>` of a group document (TS 24.481 7.2.2). Fields are named after its
+/// elements, without `on-network-`, and a `bool` has the default that 7.2.8 gives it.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct GroupDocument {
+    pub uri: String,
+    pub members: Vec<Member>,
+    /// True for a prearranged group, false for a chat group.
+    pub invite_members: bool,
+    pub disabled: bool,
+    pub preconfigured_group_use_only: bool,
+    pub max_participant_count: Option<u32>,
+    pub minimum_number_to_start: Option<u32>,
+    pub minimum_number_of_affiliated_members: Option<u32>,
+    pub required_members_timeout: Option<Duration>,
+    /// Whether a call is abandoned, rather than proceeding, when that timeout runs out.
+    pub abandon_without_required_members: Option<bool>,
+    pub maximum_duration: Option<Duration>,
+    pub hang_timer: Option<Duration>,
+    pub audio_cut_in: bool,
+    pub multi_talker_control: bool,
+    pub max_number_simultaneous_talkers: Option<u8>,
+    pub ruleset: Ruleset,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Member {
+    pub uri: String,
+    /// Where the entry is in the document.
+    pub line: usize,
+    pub user_priority: u8,
+    pub required: bool,
+    pub affiliation_to_group_required: bool,
+    pub recvonly: bool,
+    pub multi_talker_allowed: bool,
+}
+
+impl GroupDocument {
+    /// Every group in the document; there is usually one.
+    pub fn parse(bytes: &[u8]) -> Result<Vec<Self>, Error> {
+        let root = xml::parse(bytes, "group", NAMESPACES)?;
+        refuse_mandatory_extensions(&root)?;
+        root.child("list-service").ok_or_else(|| root.error("has no <list-service>"))?;
+        root.all("list-service").map(Self::read).collect()
+    }
+
+    fn read(group: &Element) -> Result<Self, Error> {
+        if let Some(services) = group.child("supported-services")
+            && !services.all("service").any(|service| service.at(&["group-media", "mcptt-speech"]).is_some())
+        {
+            return Err(services.error("has no <mcptt-speech>, so this is not an MCPTT group"));
+        }
+        let action: Option<String> =
+            group.get("on-network-action-upon-expiration-of-timeout-for-acknowledgement-of-required-members")?;
+        Ok(Self {
+            uri: group.require_attribute("uri")?,
+            members: group
+                .all("list")
+                .flat_map(|list| list.all("entry"))
+                .map(Member::read)
+                .collect::<Result<_, _>>()?,
+            invite_members: group.get("on-network-invite-members")?.unwrap_or(false),
+            disabled: is_marked(group, "on-network-disabled")?,
+            preconfigured_group_use_only: group.get("preconfigured-group-use-only")?.unwrap_or(false),
+            max_participant_count: group.get("on-network-max-participant-count")?,
+            minimum_number_to_start: group.get("on-network-minimum-number-to-start")?,
+            minimum_number_of_affiliated_members: group.get("on-network-minimum-number-of-affiliated-members")?,
+            required_members_timeout: group.get("on-network-timeout-for-acknowledgement-of-required-members")?,
+            abandon_without_required_members: action.map(|action| action != "proceed"),
+            maximum_duration: group.get("on-network-maximum-duration")?,
+            hang_timer: group.get("on-network-hang-timer")?,
+            audio_cut_in: group.get("mcptt-on-network-audio-cut-in")?.unwrap_or(false),
+            multi_talker_control: group.get("multi-talker-control")?.unwrap_or(false),
+            max_number_simultaneous_talkers: group.get("max-number-simultaneous-talkers")?,
+            ruleset: Ruleset::read(group)?,
+        })
+    }
+}
+
+impl Member {
+    fn read(entry: &Element) -> Result<Self, Error> {
+        Ok(Self {
+            uri: entry.require_attribute("uri")?,
+            line: entry.line,
+            user_priority: entry.get("user-priority")?.unwrap_or(0),
+            required: is_marked(entry, "on-network-required")?,
+            affiliation_to_group_required: is_marked(entry, "on-network-affiliation-to-group-required")?,
+            recvonly: is_marked(entry, "on-network-recvonly")?,
+            multi_talker_allowed: is_marked(entry, "multi-talker-allowed")?,
+        })
+    }
+}
+
+/// These elements are empty and count by their presence, but an exporter that writes `false` in one means it.
+fn is_marked(parent: &Element, name: &str) -> Result<bool, Error> {
+    Ok(parent.get(name)?.unwrap_or(parent.child(name).is_some()))
+}
+
+/// TS 24.481 7.2.8: a document with an extension that must be understood is of no use to a reader that lacks it.
+fn refuse_mandatory_extensions(element: &Element) -> Result<(), Error> {
+    if element.attribute("must-understand")? == Some(true) {
+        return Err(element.error("is an extension marked must-understand, and it is not supported"));
+    }
+    element.children.iter().try_for_each(refuse_mandatory_extensions)
+}
