@@ -1,0 +1,65 @@
+//! What an endpoint is told once.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use crate::{Address, Flow, Method, Uri};
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    /// Goes into Via, Warning and the default Contact.
+    pub local: SocketAddr,
+    /// User-Agent in requests, Server in responses.
+    pub user_agent: String,
+    /// Other methods get 405.
+    pub allow: Vec<Method>,
+    /// Option tags that the application serves, beside `timer` and `100rel`. Requiring any other gets 420.
+    pub supported: Vec<String>,
+    /// The body types that the answer to OPTIONS lists.
+    pub accept: Vec<String>,
+    /// The session interval to ask for, and the longest to grant (RFC 4028).
+    pub session_expires: Duration,
+    /// A shorter session interval gets 422.
+    pub min_session_expires: Duration,
+    /// How long an INVITE may go without a final response, in either role.
+    pub ring_limit: Duration,
+    /// How long established dialogs outlive their connection. Voice does not need it, and the peer may come back.
+    pub flow_grace: Duration,
+    /// The most server transactions, and the most client transactions. Answered ones make room for new ones.
+    pub max_transactions: usize,
+    pub max_sessions: usize,
+    pub max_subscriptions: usize,
+}
+
+impl Config {
+    /// Allows every method.
+    pub fn new(local: SocketAddr, user_agent: impl Into<String>) -> Self {
+        Self {
+            local,
+            user_agent: user_agent.into(),
+            allow: Method::all().collect(),
+            supported: Vec::new(),
+            accept: vec!["application/sdp".to_owned(), "multipart/mixed".to_owned()],
+            session_expires: Duration::from_secs(1800),
+            min_session_expires: Duration::from_secs(90),
+            ring_limit: Duration::from_secs(180),
+            flow_grace: Duration::from_secs(32),
+            max_transactions: 40_000,
+            max_sessions: 20_000,
+            max_subscriptions: 60_000,
+        }
+    }
+
+    pub(crate) fn allow_list(&self) -> String {
+        self.allow.iter().map(|method| method.as_str()).collect::<Vec<_>>().join(", ")
+    }
+
+    pub(crate) fn option_tags(&self) -> impl Iterator<Item = &str> {
+        ["timer", "100rel"].into_iter().chain(self.supported.iter().map(String::as_str))
+    }
+
+    pub(crate) fn default_contact(&self, flow: Flow) -> Address {
+        let uri = Uri::of_address(self.local);
+        if flow.is_reliable() { uri.with_param("transport", "tcp").into() } else { uri.into() }
+    }
+}

@@ -1,0 +1,61 @@
+//! What an endpoint tells the application.
+
+use crate::{Flow, Request, RequestId, Response, SessionId, SubscriptionId, TransactionId};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Event {
+    /// A REGISTER, PUBLISH, MESSAGE or REFER outside any dialog. Answer with `respond`.
+    Request { tx: TransactionId, flow: Flow, request: Request },
+    /// The final response to `request` or `session_request`. A timeout is a local 408, a dead flow or a full table a
+    /// local 503. None comes for a request whose session has ended.
+    Response { id: RequestId, response: Response },
+    /// A new call. Answer with `progress`, then `accept` or `reject`.
+    Invite { session: SessionId, flow: Flow, request: Request },
+    /// The ACK for `accept` has come. It comes again only for the ACK of a re-INVITE that carries the SDP answer.
+    Confirmed { session: SessionId, ack: Request },
+    /// A provisional response to `invite`, other than 100.
+    Progress { session: SessionId, response: Response },
+    /// The 2xx to `invite`, already acknowledged.
+    Answered { session: SessionId, response: Response },
+    /// A re-INVITE, an UPDATE with a body, or an INFO, MESSAGE, REFER or NOTIFY in a session. Answer with `respond`.
+    SessionRequest { session: SessionId, tx: TransactionId, request: Request },
+    /// The last event of every session that the application did not `end` or `reject`.
+    Ended { session: SessionId, cause: Cause },
+    /// A new subscription. Answer with `accept_subscription` and `notify`, or with `reject_subscription`.
+    Subscribe { subscription: SubscriptionId, flow: Flow, request: Request },
+    /// A NOTIFY for `subscribe`, already answered.
+    Notified { subscription: SubscriptionId, request: Request },
+    /// The last event of every subscription that the application did not end or reject.
+    SubscriptionEnded { subscription: SubscriptionId, cause: SubscriptionCause },
+}
+
+/// Why a session ended.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Cause {
+    /// Our INVITE got this failure, or the peer answered a later request with this 481.
+    Refused(Response),
+    /// The caller gave up before the answer.
+    Cancelled,
+    Bye(Request),
+    /// A request of ours got no final response, or the application gave none to the INVITE.
+    TimedOut,
+    /// Our 2xx got no ACK, or our reliable provisional response no PRACK.
+    NoAck,
+    /// The peer undertook to refresh the session and did not.
+    Expired,
+    FlowLost,
+}
+
+/// Why a subscription ended.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum SubscriptionCause {
+    /// The subscriber left, or only fetched the state.
+    Unsubscribed,
+    /// It was not refreshed, or not answered, in time.
+    Expired,
+    /// Our SUBSCRIBE or NOTIFY got this failure, which may be a local one.
+    Refused(Response),
+    /// The notifier ended it, with this reason if it gave one.
+    Terminated(Option<String>),
+    FlowLost,
+}

@@ -1,0 +1,319 @@
+//! Requests and responses.
+
+mod address;
+pub(crate) mod parse;
+mod start;
+pub(crate) mod syntax;
+mod uri;
+
+use std::fmt::{self, Display};
+
+pub use address::Address;
+pub use start::{Method, RequestLine, StatusLine};
+pub use uri::Uri;
+
+/// The most bytes in one message, body included.
+pub const MAX_MESSAGE: usize = 64 * 1024;
+
+/// Why some text is not SIP. It never repeats the text.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SyntaxError(pub(crate) &'static str);
+
+impl Display for SyntaxError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.0)
+    }
+}
+
+impl std::error::Error for SyntaxError {}
+
+pub type Request = Message<RequestLine>;
+pub type Response = Message<StatusLine>;
+
+/// A [`Request`] or a [`Response`]. Header names are matched in their long form and in any case. No header holds a
+/// control character, whether it was received or built.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Message<Start> {
+    pub(crate) start: Start,
+    headers: Vec<(String, String)>,
+    body: Vec<u8>,
+}
+
+/// Headers without a start line.
+pub(crate) type Headers = Message<()>;
+
+impl<Start> Message<Start> {
+    pub(crate) fn starting(start: Start) -> Self {
+        Self { start, headers: Vec::new(), body: Vec::new() }
+    }
+
+    pub(crate) fn restarted<New>(self, start: New) -> Message<New> {
+        Message { start, headers: self.headers, body: self.body }
+    }
+
+    /// Every header line in order, as name and value.
+    pub fn headers(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.headers.iter().map(|(name, value)| (name.as_str(), value.as_str()))
+    }
+
+    /// The whole value of each line with this name.
+    pub fn header_lines<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
+        self.headers().filter(move |(found, _)| found.eq_ignore_ascii_case(name)).map(|(_, value)| value)
+    }
+
+    /// The whole value of the first line with this name.
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.header_lines(name).next()
+    }
+
+    /// The comma-separated values of all lines with this name.
+    pub fn header_values<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
+        self.header_lines(name).flat_map(|line| syntax::split(line, b','))
+    }
+
+    /// Whether a list such as Supported, Require or Allow has `token`, in any case and with any parameters.
+    pub fn has_token(&self, name: &str, token: &str) -> bool {
+        self.header_values(name).any(|value| syntax::without_params(value).eq_ignore_ascii_case(token))
+    }
+
+    /// The values of a header that are well-formed addresses.
+    pub fn addresses(&self, name: &str) -> impl Iterator<Item = Address> {
+        self.header_values(name).filter_map(|value| Address::parse(value).ok())
+    }
+
+    /// From. A received message always has one; a message that lacks it gives the anonymous address.
+    pub fn from_address(&self) -> Address {
+        self.party("From")
+    }
+
+    /// To. A received message always has one; a message that lacks it gives the anonymous address.
+    pub fn to_address(&self) -> Address {
+        self.party("To")
+    }
+
+    fn party(&self, name: &str) -> Address {
+        self.header(name).and_then(|value| Address::parse(value).ok()).unwrap_or_else(|| Uri::anonymous().into())
+    }
+
+    /// The tag of From or To.
+    pub(crate) fn tag(&self, name: &str) -> Option<&str> {
+        syntax::param(self.header(name)?, "tag").filter(|tag| !tag.is_empty())
+    }
+
+    /// The Contact addresses. `Contact: *` is none.
+    pub fn contacts(&self) -> impl Iterator<Item = Address> {
+        self.addresses("Contact")
+    }
+
+    /// Empty only in a message that has not been sent yet.
+    pub fn call_id(&self) -> &str {
+        self.header("Call-ID").unwrap_or_default()
+    }
+
+    /// The sequence number; 0 in a message that has not been sent yet.
+    pub fn cseq(&self) -> u32 {
+        self.cseq_parts().map_or(0, |(number, _)| number)
+    }
+
+    pub(crate) fn cseq_parts(&self) -> Option<(u32, &str)> {
+        let (number, method) = self.header("CSeq")?.split_once(' ')?;
+        Some((number.parse().ok()?, method.trim()))
+    }
+
+    /// The number that a header starts with, at most 2^32 - 1.
+    pub fn number(&self, name: &str) -> Option<u32> {
+        syntax::number(syntax::without_params(self.header(name)?))
+    }
+
+    /// The Expires header in seconds, at most 2^32 - 1.
+    pub fn expires(&self) -> Option<u32> {
+        self.number("Expires")
+    }
+
+    /// Content-Type with its parameters.
+    pub fn content_type(&self) -> Option<&str> {
+        self.header("Content-Type")
+    }
+
+    pub fn body(&self) -> &[u8] {
+        &self.body
+    }
+
+    /// Adds a header line. Control characters in the value become spaces, and the name keeps only token characters.
+    #[must_use]
+    pub fn with(mut self, name: &str, value: impl Display) -> Self {
+        self.add(name, value);
+        self
+    }
+
+    /// Removes every line with this name.
+    #[must_use]
+    pub fn without(mut self, name: &str) -> Self {
+        self.remove(name);
+        self
+    }
+
+    #[must_use]
+    pub fn with_body(mut self, content_type: impl Display, body: impl Into<Vec<u8>>) -> Self {
+        self.set("Content-Type", content_type);
+        self.body = body.into();
+        self
+    }
+
+    #[must_use]
+    pub fn contact(self, address: impl Into<Address>) -> Self {
+        self.with("Contact", address.into())
+    }
+
+    pub(crate) fn add(&mut self, name: &str, value: impl Display) {
+        let name: String = name.chars().filter(|&c| syntax::is_token_char(c)).collect();
+        if !name.is_empty() {
+            self.headers.push((name, syntax::one_line(&value.to_string())));
+        }
+    }
+
+    pub(crate) fn set(&mut self, name: &str, value: impl Display) {
+        self.remove(name);
+        self.add(name, value);
+    }
+
+    pub(crate) fn set_default(&mut self, name: &str, value: impl Display) {
+        if self.header(name).is_none() {
+            self.add(name, value);
+        }
+    }
+
+    pub(crate) fn remove(&mut self, name: &str) {
+        self.headers.retain(|(found, _)| !found.eq_ignore_ascii_case(name));
+    }
+
+    /// Puts a token into a list such as Require, or takes it out.
+    pub(crate) fn set_token(&mut self, name: &str, token: &str, present: bool) {
+        let others = self.header_values(name).filter(|value| !value.eq_ignore_ascii_case(token));
+        let list = others.chain(present.then_some(token)).collect::<Vec<_>>().join(", ");
+        self.remove(name);
+        if !list.is_empty() {
+            self.add(name, list);
+        }
+    }
+
+    /// The lines with these names, in the order of the names.
+    pub(crate) fn only(&self, names: &[&str]) -> Headers {
+        let lines = names.iter().flat_map(|&name| self.header_lines(name).map(move |line| (name.into(), line.into())));
+        Message { start: (), headers: lines.collect(), body: Vec::new() }
+    }
+
+    /// Puts `first` at the top, in place of any lines with the same names.
+    pub(crate) fn lead_with(&mut self, first: Headers) {
+        self.headers.retain(|(name, _)| first.header(name).is_none());
+        self.headers.splice(..0, first.headers);
+    }
+
+    pub(crate) fn drop_body(&mut self) {
+        self.body = Vec::new();
+    }
+}
+
+impl<Start: Display> Message<Start> {
+    /// The wire form, always with a true Content-Length.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let mut head = format!("{}\r\n", self.start);
+        let is_length = |name: &str| name.eq_ignore_ascii_case("Content-Length") || name.eq_ignore_ascii_case("l");
+        for (name, value) in self.headers().filter(|(name, _)| !is_length(name)) {
+            head.extend([name, ": ", value, "\r\n"]);
+        }
+        head += &format!("Content-Length: {}\r\n\r\n", self.body.len());
+        [head.as_bytes(), &self.body].concat()
+    }
+}
+
+impl Request {
+    pub fn new(method: Method, uri: impl Into<Uri>) -> Self {
+        Self::starting(RequestLine { method, uri: uri.into() })
+    }
+
+    /// A request for a session or a subscription, whose dialog supplies the Request-URI, From and To.
+    pub fn in_dialog(method: Method) -> Self {
+        Self::new(method, Uri::anonymous())
+    }
+
+    /// Reads a whole request, such as a `message/sip` body.
+    pub fn parse(bytes: &[u8]) -> Result<Self, SyntaxError> {
+        match parse::message(bytes).map_err(|malformed| malformed.cause)? {
+            parse::Parsed::Request(request) => Ok(request),
+            parse::Parsed::Response(_) => Err(SyntaxError("the message is a response")),
+        }
+    }
+
+    pub fn method(&self) -> Method {
+        self.start.method
+    }
+
+    pub fn uri(&self) -> &Uri {
+        &self.start.uri
+    }
+
+    #[must_use]
+    pub fn from(self, address: impl Into<Address>) -> Self {
+        self.without("From").with("From", address.into())
+    }
+
+    #[must_use]
+    pub fn to(self, address: impl Into<Address>) -> Self {
+        self.without("To").with("To", address.into())
+    }
+}
+
+impl Response {
+    /// A response with the usual reason phrase.
+    pub fn new(status: u16) -> Self {
+        Self::starting(StatusLine::new(status))
+    }
+
+    pub fn parse(bytes: &[u8]) -> Result<Self, SyntaxError> {
+        match parse::message(bytes).map_err(|malformed| malformed.cause)? {
+            parse::Parsed::Response(response) => Ok(response),
+            parse::Parsed::Request(_) => Err(SyntaxError("the message is a request")),
+        }
+    }
+
+    pub fn status(&self) -> u16 {
+        self.start.status
+    }
+
+    pub fn reason(&self) -> &str {
+        &self.start.reason
+    }
+
+    /// Whether the status is 2xx.
+    pub fn is_success(&self) -> bool {
+        (200..300).contains(&self.status())
+    }
+
+    pub(crate) fn is_final(&self) -> bool {
+        self.status() >= 200
+    }
+
+    /// Whether the endpoint made this response up, because the request timed out or could not be sent.
+    pub fn is_local(&self) -> bool {
+        self.header("Via").is_none()
+    }
+
+    #[must_use]
+    pub fn with_reason(mut self, reason: &str) -> Self {
+        self.start.reason = syntax::one_line(reason);
+        self
+    }
+
+    /// Adds `Warning: 399 AGENT "TEXT"` (RFC 3261 20.43).
+    #[must_use]
+    pub fn with_warning(self, agent: impl Display, text: &str) -> Self {
+        self.with("Warning", format_args!("399 {agent} {}", syntax::quoted(text)))
+    }
+
+    /// The text of the first Warning.
+    pub fn warning(&self) -> Option<String> {
+        let warning = self.header_values("Warning").next()?;
+        Some(syntax::unquoted(&warning[warning.find('"')?..]))
+    }
+}

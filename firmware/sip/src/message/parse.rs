@@ -1,0 +1,145 @@
+//! Bytes to messages.
+//!
+//! rsipstack splits and unfolds the header lines. The start line and the body length are read here, because it gives
+//! up on an unknown method, which is owed a 501, and takes a bad or missing Content-Length for an empty body.
+
+use rsipstack::sip::{HasHeaders, parser};
+
+use super::{
+    Address, Headers, MAX_MESSAGE, Method, Request, RequestLine, Response, StatusLine, SyntaxError, Uri, syntax,
+};
+
+pub(crate) const BLANK_LINE: &[u8] = b"\r\n\r\n";
+
+/// Bounds the cost of looking a header up.
+const MAX_HEADERS: usize = 256;
+
+/// The compact names that rsipstack leaves as they are.
+const COMPACT: [(&str, &str); 4] =
+    [("a", "Accept-Contact"), ("d", "Request-Disposition"), ("j", "Reject-Contact"), ("u", "Allow-Events")];
+
+pub(crate) enum Parsed {
+    Request(Request),
+    Response(Response),
+}
+
+pub(crate) struct Malformed {
+    pub(crate) status: u16,
+    pub(crate) cause: SyntaxError,
+    /// The headers, if this is a request that can be answered.
+    pub(crate) request: Option<Headers>,
+}
+
+type Fault = (u16, SyntaxError);
+
+fn ensure(holds: bool, status: u16, cause: &'static str) -> Result<(), Fault> {
+    if holds { Ok(()) } else { Err((status, SyntaxError(cause))) }
+}
+
+pub(crate) fn message(bytes: &[u8]) -> Result<Parsed, Malformed> {
+    let bytes = bytes.trim_ascii_start();
+    let within_limit = &bytes[..bytes.len().min(MAX_MESSAGE)];
+    let head_end = memchr::memmem::find(within_limit, BLANK_LINE);
+    let head = String::from_utf8_lossy(&within_limit[..head_end.unwrap_or(within_limit.len())]);
+    let (start, mut headers) = split_head(&head);
+    let is_response = start.starts_with("SIP/");
+
+    let checked = ensure(bytes.len() <= MAX_MESSAGE, 513, "the message is larger than 64 KiB").and_then(|()| {
+        let head_end = head_end.ok_or((400, SyntaxError("no empty line ends the headers")))?;
+        check_lines(&head)?;
+        check_headers(&headers)?;
+        body(&headers, bytes, head_end + BLANK_LINE.len())
+    });
+    let (status, cause) = match checked {
+        Err(fault) => fault,
+        Ok(body) => {
+            headers.body = body.to_vec();
+            if is_response {
+                match status_line(start) {
+                    Some(line) => return Ok(Parsed::Response(headers.restarted(line))),
+                    None => (400, SyntaxError("the status line is malformed")),
+                }
+            } else {
+                match request_line(start, &headers) {
+                    Ok(line) => return Ok(Parsed::Request(headers.restarted(line))),
+                    Err(fault) => fault,
+                }
+            }
+        }
+    };
+    let answerable = !is_response && !start.starts_with("ACK ") && headers.header("Via").is_some();
+    Err(Malformed { status, cause, request: answerable.then_some(headers) })
+}
+
+/// The start line and the headers of a message's text up to the empty line.
+pub(crate) fn split_head(head: &str) -> (&str, Headers) {
+    let (start, lines) = head.split_once("\r\n").unwrap_or((head, ""));
+    let mut headers = Headers::starting(());
+    if let Ok(parsed) = parser::parse_message(format!("SIP/2.0 200 OK\r\n{lines}\r\n\r\n").as_bytes()) {
+        for header in parsed.headers().iter().take(MAX_HEADERS + 1) {
+            let long = COMPACT.iter().find(|(compact, _)| compact.eq_ignore_ascii_case(header.name()));
+            headers.add(long.map_or(header.name(), |(_, long)| long), header.value());
+        }
+    }
+    (start, headers)
+}
+
+/// The length that Content-Length declares, if there is one.
+pub(crate) fn content_length(headers: &Headers) -> Result<Option<usize>, SyntaxError> {
+    let mut lengths = headers.header_lines("Content-Length").map(syntax::number);
+    match lengths.next() {
+        None => Ok(None),
+        Some(Some(length)) if lengths.all(|other| other == Some(length)) => Ok(Some(length as usize)),
+        Some(_) => Err(SyntaxError("Content-Length is not one number")),
+    }
+}
+
+/// RFC 3261 18.3: without Content-Length the body is the rest of the datagram, and bytes beyond it are dropped.
+fn body<'a>(headers: &Headers, bytes: &'a [u8], start: usize) -> Result<&'a [u8], Fault> {
+    let length = content_length(headers).map_err(|cause| (400, cause))?.unwrap_or(bytes.len() - start);
+    ensure(length <= MAX_MESSAGE - start, 513, "the message is larger than 64 KiB")?;
+    bytes.get(start..start + length).ok_or((400, SyntaxError("the body is shorter than Content-Length")))
+}
+
+/// Finds what rsipstack would skip in silence.
+fn check_lines(head: &str) -> Result<(), Fault> {
+    for (index, line) in head.split("\r\n").enumerate() {
+        ensure(!line.contains(|c: char| c.is_control() && c != '\t'), 400, "a header holds a control character")?;
+        let named = line.split_once(':').is_some_and(|(name, _)| syntax::is_token(name.trim_end()));
+        let folded = index > 1 && line.starts_with([' ', '\t']);
+        ensure(index == 0 || named || folded, 400, "a header line has no name")?;
+    }
+    Ok(())
+}
+
+/// RFC 3261 8.1.1: the headers that every message has.
+fn check_headers(headers: &Headers) -> Result<(), Fault> {
+    let single = |name| headers.header(name).filter(|_| headers.header_lines(name).count() == 1);
+    let is_address = |name| single(name).is_some_and(|value| Address::parse(value).is_ok());
+    let is_via = |via: &str| via.get(..3).is_some_and(|name| name.eq_ignore_ascii_case("SIP")) && via.contains(' ');
+    ensure(headers.headers.len() <= MAX_HEADERS, 513, "the message has more than 256 headers")?;
+    ensure(headers.header_values("Via").next().is_some_and(is_via), 400, "Via is missing or malformed")?;
+    ensure(is_address("From"), 400, "From is missing, repeated or malformed")?;
+    ensure(is_address("To"), 400, "To is missing, repeated or malformed")?;
+    ensure(single("Call-ID").is_some_and(|id| !id.is_empty()), 400, "Call-ID is missing or repeated")?;
+    ensure(single("CSeq").and(headers.cseq_parts()).is_some(), 400, "CSeq is missing, repeated or malformed")
+}
+
+fn request_line(line: &str, headers: &Headers) -> Result<RequestLine, Fault> {
+    let mut words = line.split_ascii_whitespace();
+    let (Some(name), Some(uri), Some(version), None) = (words.next(), words.next(), words.next(), words.next()) else {
+        return Err((400, SyntaxError("the request line is not a method, a URI and a version")));
+    };
+    ensure(version.eq_ignore_ascii_case("SIP/2.0"), 505, "only SIP/2.0 is served")?;
+    let method = Method::named(name).ok_or((501, SyntaxError("the method is unknown")))?;
+    ensure(headers.cseq_parts().is_some_and(|(_, method)| method == name), 400, "CSeq names another method")?;
+    ensure(headers.body.is_empty() || headers.content_type().is_some(), 400, "the body has no Content-Type")?;
+    Ok(RequestLine { method, uri: Uri::parse(uri).map_err(|cause| (400, cause))? })
+}
+
+fn status_line(line: &str) -> Option<StatusLine> {
+    let rest = line.strip_prefix("SIP/2.0 ")?;
+    let (status, reason) = rest.split_once(' ').unwrap_or((rest, ""));
+    let status = status.parse().ok().filter(|status| (100..700).contains(status))?;
+    Some(StatusLine { status, reason: syntax::one_line(reason) })
+}

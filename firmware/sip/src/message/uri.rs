@@ -1,0 +1,194 @@
+//! URIs. rsipstack's own type cuts a user part at `;`, escapes `%` twice and reads a URN as host and port.
+
+use std::fmt::{self, Write};
+use std::net::{Ipv6Addr, SocketAddr};
+use std::str::FromStr;
+
+use super::{SyntaxError, syntax};
+
+/// A checked URI, which prints as it was written. Compare [`Uri::identity`] to learn whether two name the same party.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Uri(String);
+
+#[derive(Default)]
+struct Parts<'a> {
+    scheme: &'a str,
+    user: Option<&'a str>,
+    host: &'a str,
+    port: Option<&'a str>,
+    params: &'a str,
+}
+
+impl Uri {
+    /// Reads a URI of any scheme. Letters beyond ASCII are escaped.
+    pub fn parse(text: &str) -> Result<Self, SyntaxError> {
+        let text = text.trim();
+        if text.chars().any(|c| c.is_control() || c.is_whitespace() || "<>\"\\".contains(c)) {
+            return Err(SyntaxError("a URI cannot hold spaces, quotes, angle brackets or control characters"));
+        }
+        let uri = Self(escape(text.bytes(), |byte| byte.is_ascii()));
+        let Parts { scheme, user, host, port, .. } = uri.parts();
+        let in_scheme = |c: char| c.is_ascii_alphanumeric() || "+-.".contains(c);
+        if !scheme.starts_with(|c: char| c.is_ascii_alphabetic()) || !scheme.chars().all(in_scheme) {
+            return Err(SyntaxError("a URI starts with a scheme such as sip:"));
+        }
+        if user == Some("") {
+            return Err(SyntaxError("the URI's user part is empty"));
+        }
+        let is_name = !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c));
+        if is_sip(scheme) && !is_name && ipv6(host).is_none() {
+            return Err(SyntaxError("the URI's host is not a name or an IP address"));
+        }
+        if port.is_some_and(|port| syntax::number(port).is_none_or(|port| port > u16::MAX.into())) {
+            return Err(SyntaxError("the URI's port is not a number up to 65535"));
+        }
+        Ok(uri)
+    }
+
+    /// `sip:ADDRESS`.
+    pub fn of_address(address: SocketAddr) -> Self {
+        Self(format!("sip:{}", SocketAddr::new(address.ip(), address.port())))
+    }
+
+    /// RFC 3261 8.1.1.3: stands where no URI is known.
+    pub(crate) fn anonymous() -> Self {
+        Self("sip:anonymous@anonymous.invalid".to_owned())
+    }
+
+    /// Appends a parameter, escaping as needed. An empty value makes a flag.
+    #[must_use]
+    pub fn with_param(mut self, name: &str, value: &str) -> Self {
+        let plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.!~*'()/:&+$".contains(&byte);
+        let equals = if value.is_empty() { "" } else { "=" };
+        let param = format!(";{}{equals}{}", escape(name.bytes(), plain), escape(value.bytes(), plain));
+        let host = self.0.find('@').unwrap_or(0);
+        let end = self.0[host..].find('?').map_or(self.0.len(), |at| host + at);
+        self.0.insert_str(end, &param);
+        self
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    /// The scheme as written.
+    pub fn scheme(&self) -> &str {
+        self.parts().scheme
+    }
+
+    /// The user part as written. For `tel:` and `urn:` it is all that follows the scheme, up to the parameters.
+    pub fn user(&self) -> Option<&str> {
+        self.parts().user
+    }
+
+    /// The host as written, in brackets if IPv6. Empty unless the scheme is `sip` or `sips`.
+    pub fn host(&self) -> &str {
+        self.parts().host
+    }
+
+    pub fn port(&self) -> Option<u16> {
+        self.parts().port?.parse().ok()
+    }
+
+    /// A parameter's value. A flag gives `Some("")`.
+    pub fn param(&self, name: &str) -> Option<&str> {
+        syntax::param(self.parts().params, name)
+    }
+
+    /// The form in which two spellings of one identity are equal (RFC 3261 19.1.4, RFC 3966 section 4): scheme and
+    /// host in lower case, escapes normalised, the port kept, and no password, parameters or headers.
+    pub fn identity(&self) -> String {
+        let Parts { scheme, user, host, .. } = self.parts();
+        let scheme = scheme.to_ascii_lowercase();
+        let user = user.map(normalise_escapes);
+        if !is_sip(&scheme) {
+            let mut name = user.unwrap_or_default();
+            if scheme == "tel" {
+                name.make_ascii_lowercase();
+                if name.chars().all(|c| c.is_ascii_digit() || "+-.()".contains(c)) {
+                    name.retain(|c| !"-.()".contains(c));
+                }
+            } else if let Some(namespace_end) = name.find(':') {
+                name[..namespace_end].make_ascii_lowercase();
+            }
+            return format!("{scheme}:{name}");
+        }
+        let user = user.map(|user| user + "@").unwrap_or_default();
+        let host = ipv6(host).map_or_else(|| host.to_ascii_lowercase(), |ip| format!("[{ip}]"));
+        let port = self.port().map(|port| format!(":{port}")).unwrap_or_default();
+        format!("{scheme}:{user}{host}{port}")
+    }
+
+    fn parts(&self) -> Parts<'_> {
+        let Some((scheme, rest)) = self.0.split_once(':') else { return Parts::default() };
+        let (user, rest) = match rest.split_once('@') {
+            Some((userinfo, rest)) if is_sip(scheme) => (userinfo.split(':').next(), rest),
+            _ => (None, rest),
+        };
+        let rest = rest.split_once('?').map_or(rest, |(rest, _headers)| rest);
+        let (name, params) = rest.split_at(rest.find(';').unwrap_or(rest.len()));
+        if !is_sip(scheme) {
+            return Parts { scheme, user: Some(name), params, ..Parts::default() };
+        }
+        match name.rsplit_once(':') {
+            Some((host, port)) if !name.ends_with(']') => Parts { scheme, user, host, port: Some(port), params },
+            _ => Parts { scheme, user, host: name, port: None, params },
+        }
+    }
+}
+
+fn is_sip(scheme: &str) -> bool {
+    scheme.eq_ignore_ascii_case("sip") || scheme.eq_ignore_ascii_case("sips")
+}
+
+fn ipv6(host: &str) -> Option<Ipv6Addr> {
+    host.strip_prefix('[')?.strip_suffix(']')?.parse().ok()
+}
+
+fn escape(bytes: impl Iterator<Item = u8>, plain: impl Fn(u8) -> bool) -> String {
+    bytes.fold(String::new(), |mut text, byte| {
+        if plain(byte) {
+            text.push(byte.into());
+        } else {
+            let _ = write!(text, "%{byte:02X}");
+        }
+        text
+    })
+}
+
+/// Decodes unreserved characters and writes the other escapes in capitals.
+fn normalise_escapes(text: &str) -> String {
+    let unreserved = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.!~*'()".contains(&byte);
+    let mut pieces = text.split('%');
+    let mut normal = pieces.next().unwrap_or_default().to_owned();
+    for piece in pieces {
+        let digits = piece.get(..2).filter(|digits| digits.bytes().all(|byte| byte.is_ascii_hexdigit()));
+        let (byte, rest) = match digits.and_then(|digits| u8::from_str_radix(digits, 16).ok()) {
+            Some(byte) => (byte, &piece[2..]),
+            None => (b'%', piece),
+        };
+        normal += &escape([byte].into_iter(), unreserved);
+        normal += rest;
+    }
+    normal
+}
+
+impl FromStr for Uri {
+    type Err = SyntaxError;
+
+    fn from_str(text: &str) -> Result<Self, SyntaxError> {
+        Self::parse(text)
+    }
+}
+
+impl From<&Uri> for Uri {
+    fn from(uri: &Uri) -> Self {
+        uri.clone()
+    }
+}
+
+impl fmt::Display for Uri {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}

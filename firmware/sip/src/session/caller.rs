@@ -1,0 +1,93 @@
+//! RFC 3261 13.2 and RFC 3262 section 4: calling.
+
+use std::collections::BTreeMap;
+use std::time::Instant;
+
+use super::{Phase, Session, advertise};
+use crate::endpoint::Subject;
+use crate::table::ClientId;
+use crate::transaction::Sender;
+use crate::{Cause, Endpoint, Event, Flow, Method, Request, Response, SessionId};
+
+/// The most early dialogs whose reliable responses are followed.
+const MAX_EARLY_DIALOGS: usize = 8;
+
+pub(super) struct Calling {
+    pub(super) client: ClientId,
+    /// For another try after 422.
+    invite: Request,
+    /// The last RSeq, by To tag.
+    rseqs: BTreeMap<String, u32>,
+}
+
+impl Endpoint {
+    /// Starts a session with an INVITE that carries the offer. Its Contact is kept for the dialog, and a
+    /// Session-Expires that it has is used in place of the configured one.
+    pub fn invite(&mut self, now: Instant, flow: Flow, request: Request) -> SessionId {
+        let id = SessionId(self.transactions.next_id());
+        let limit = self.transactions.config.max_sessions;
+        if self.sessions.len() >= limit {
+            let refusal = self.transactions.refusal(503, &format!("the limit of {limit} sessions is reached"));
+            self.events.push(Subject::Session(id), Event::Ended { session: id, cause: Cause::Refused(refusal) });
+            return id;
+        }
+        let (dialog, mut invite) = self.transactions.open_dialog(flow, request);
+        advertise(&self.transactions.config, &mut invite);
+        let mut session = Session::new(&self.transactions.config, dialog, Phase::Confirmed);
+        session.expiry.propose_first(&mut invite);
+        session.note_local_sdp(&invite);
+        let client = self.transactions.send(now, flow, invite.clone(), Sender::Invite(id));
+        session.phase = Phase::Calling(Box::new(Calling { client, invite, rseqs: BTreeMap::new() }));
+        self.add_session(id, session);
+        self.settle(now);
+        id
+    }
+
+    pub(crate) fn invite_response(&mut self, now: Instant, id: SessionId, response: Response) {
+        let Some(session) = self.sessions.get_mut(id) else { return };
+        let Phase::Calling(calling) = &mut session.phase else { return };
+        match response.status() {
+            ..200 => self.invite_progresses(now, id, response),
+            200..300 => {
+                session.phase = Phase::Confirmed;
+                session.dialog.establish(&response);
+                session.note_peer(&response);
+                session.expiry.adopt(&response);
+                self.events.push(Subject::Session(id), Event::Answered { session: id, response });
+                self.restart_session_timer(now, id);
+                self.send_waiting(now, id);
+            }
+            422 if session.expiry.raise(&response) => {
+                session.dialog.local_cseq = session.dialog.local_cseq.saturating_add(1);
+                calling.invite.set("CSeq", format_args!("{} INVITE", session.dialog.local_cseq));
+                session.expiry.propose_first(&mut calling.invite);
+                calling.rseqs.clear();
+                let invite = calling.invite.clone();
+                calling.client = self.transactions.send(now, session.dialog.flow, invite, Sender::Invite(id));
+            }
+            408 if response.is_local() => self.drop_session(now, id, Some(Cause::TimedOut)),
+            _ => self.drop_session(now, id, Some(Cause::Refused(response))),
+        }
+    }
+
+    fn invite_progresses(&mut self, now: Instant, id: SessionId, response: Response) {
+        let Some(Session { dialog, phase: Phase::Calling(calling), .. }) = self.sessions.get_mut(id) else { return };
+        if let Some(tag) = response.tag("To") {
+            dialog.establish(&response);
+            if let Some(rseq) = response.number("RSeq").filter(|_| response.has_token("Require", "100rel")) {
+                let is_next = match calling.rseqs.get(tag) {
+                    Some(last) => last.checked_add(1) == Some(rseq),
+                    None => calling.rseqs.len() < MAX_EARLY_DIALOGS,
+                };
+                if !is_next {
+                    return;
+                }
+                calling.rseqs.insert(tag.to_owned(), rseq);
+                let prack =
+                    Request::in_dialog(Method::Prack).with("RAck", format!("{rseq} {} INVITE", response.cseq()));
+                self.transactions.send(now, dialog.flow, dialog.address(prack), Sender::Nobody);
+            }
+        }
+        self.events.push(Subject::Session(id), Event::Progress { session: id, response });
+    }
+}

@@ -1,0 +1,223 @@
+//! INVITE sessions: their state, and how they end.
+
+mod callee;
+mod caller;
+mod changes;
+mod expiry;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Instant;
+
+use memchr::memmem;
+
+use crate::dialog::{Dialog, Usage};
+use crate::endpoint::Subject;
+use crate::message::{Message, syntax};
+use crate::table::OnFlow;
+use crate::timers::Timer;
+use crate::transaction::Sender;
+use crate::{Cause, Config, Endpoint, Event, Flow, Method, Request, Response, SessionId, TransactionId};
+
+const SDP: &str = "application/sdp";
+
+pub(crate) struct Session {
+    pub(crate) dialog: Dialog,
+    phase: Phase,
+    /// The application has ended it, or has been told that it ended.
+    over: bool,
+    expiry: expiry::Expiry,
+    peer_allows_update: bool,
+    /// The SDP that the peer has from us, for a refresh by re-INVITE.
+    local_sdp: Option<Vec<u8>>,
+    /// The RAck that a PRACK must have. It may come after the 2xx.
+    awaited_prack: Option<(u32, u32)>,
+    /// INVITEs whose 2xx waits for its ACK, by CSeq.
+    unacknowledged: BTreeMap<u32, TransactionId>,
+    /// The peer's requests that the application has yet to answer.
+    asked: BTreeMap<TransactionId, changes::Asked>,
+    /// Our re-INVITE or UPDATE in flight.
+    change: Option<changes::Outgoing>,
+    waiting: VecDeque<changes::Outgoing>,
+}
+
+enum Phase {
+    Calling(Box<caller::Calling>),
+    Called(Box<callee::Called>),
+    /// Our 2xx waits for the ACK with this CSeq.
+    Accepted(u32),
+    Confirmed,
+    /// Our BYE is out.
+    Closing,
+}
+
+impl OnFlow for Session {
+    fn flow(&mut self) -> &mut Flow {
+        &mut self.dialog.flow
+    }
+}
+
+impl Session {
+    fn new(config: &Config, dialog: Dialog, phase: Phase) -> Self {
+        Self {
+            dialog,
+            phase,
+            over: false,
+            expiry: expiry::Expiry::new(config),
+            peer_allows_update: false,
+            local_sdp: None,
+            awaited_prack: None,
+            unacknowledged: BTreeMap::new(),
+            asked: BTreeMap::new(),
+            change: None,
+            waiting: VecDeque::new(),
+        }
+    }
+
+    fn is_early(&self) -> bool {
+        matches!(self.phase, Phase::Calling(_) | Phase::Called(_))
+    }
+
+    /// Learns from the peer's INVITE or UPDATE, or from its 2xx to ours.
+    fn note_peer<Start>(&mut self, message: &Message<Start>) {
+        self.dialog.retarget(message);
+        if message.header("Allow").is_some() {
+            self.peer_allows_update = message.has_token("Allow", "UPDATE");
+        }
+    }
+
+    fn note_local_sdp<Start>(&mut self, message: &Message<Start>) {
+        if let Some(sdp) = sdp_of(message) {
+            self.local_sdp = Some(sdp.to_vec());
+        }
+    }
+}
+
+/// The session description that is a message's body or one of its parts.
+fn sdp_of<Start>(message: &Message<Start>) -> Option<&[u8]> {
+    let content_type = message.content_type()?;
+    if syntax::without_params(content_type).eq_ignore_ascii_case(SDP) {
+        return Some(message.body());
+    }
+    let delimiter = format!("\r\n--{}", syntax::param(content_type, "boundary")?);
+    let part = &message.body()[memmem::find(message.body(), b"\r\n\r\nv=0")? + 4..];
+    Some(&part[..memmem::find(part, delimiter.as_bytes())?])
+}
+
+/// Says what we can do, in an INVITE or an UPDATE or in the 2xx to one.
+fn advertise<Start>(config: &Config, message: &mut Message<Start>) {
+    message.set_default("Allow", config.allow_list());
+    for tag in config.option_tags() {
+        message.set_token("Supported", tag, true);
+    }
+}
+
+impl Endpoint {
+    /// Ends a session in any state: by CANCEL, by 480, or by BYE once the ACK has come. No event for it follows.
+    pub fn end(&mut self, now: Instant, session: SessionId) {
+        self.events.silence(Subject::Session(session));
+        self.fail_or_hang_up(now, session);
+        self.settle(now);
+    }
+
+    /// The flow that a session's requests use.
+    pub fn session_flow(&self, session: SessionId) -> Option<Flow> {
+        self.sessions.get(session).map(|session| session.dialog.flow)
+    }
+
+    fn fail_or_hang_up(&mut self, now: Instant, id: SessionId) {
+        match self.sessions.get(id).map(|session| &session.phase) {
+            Some(Phase::Called(_)) => self.refuse_invite(now, id, Response::new(480), None),
+            Some(Phase::Calling(_)) => self.drop_session(now, id, None),
+            _ => self.hang_up(now, id, None),
+        }
+    }
+
+    fn add_session(&mut self, id: SessionId, session: Session) {
+        self.dialogs.insert(session.dialog.local_tag().to_owned(), Usage::Session(id));
+        self.sessions.insert(id, session);
+    }
+
+    /// RFC 3261 section 15: sends BYE, which a callee may not do before the ACK.
+    fn hang_up(&mut self, now: Instant, id: SessionId, cause: Option<Cause>) {
+        self.conclude(now, id, cause);
+        let Some(session) = self.sessions.get_mut(id) else { return };
+        if matches!(session.phase, Phase::Confirmed) {
+            session.phase = Phase::Closing;
+            let bye = session.dialog.address(Request::in_dialog(Method::Bye));
+            self.transactions.send(now, session.dialog.flow, bye, Sender::Bye(id));
+        }
+    }
+
+    /// Stops a session's work, and tells the application if there is a cause to tell.
+    fn conclude(&mut self, now: Instant, id: SessionId, cause: Option<Cause>) {
+        let Some(session) = self.sessions.get_mut(id).filter(|session| !session.over) else { return };
+        session.over = true;
+        session.change = None;
+        session.waiting.clear();
+        for tx in std::mem::take(&mut session.asked).into_keys() {
+            self.transactions.respond(now, tx, Response::new(487));
+        }
+        for timer in [Timer::Prack(id), Timer::Glare(id), Timer::Session(id)] {
+            self.transactions.timers.stop(timer);
+        }
+        if let Some(cause) = cause {
+            self.events.push(Subject::Session(id), Event::Ended { session: id, cause });
+        }
+    }
+
+    /// Forgets a session without a BYE. An INVITE that is still open is cancelled or answered 487.
+    pub(crate) fn drop_session(&mut self, now: Instant, id: SessionId, cause: Option<Cause>) {
+        self.conclude(now, id, cause);
+        let Some(session) = self.sessions.remove(id) else { return };
+        self.dialogs.remove(session.dialog.local_tag());
+        for tx in session.unacknowledged.into_values() {
+            self.transactions.stop_resending(tx);
+        }
+        match session.phase {
+            Phase::Calling(calling) => self.transactions.abandon(now, calling.client),
+            Phase::Called(called) => self.transactions.respond(now, called.tx, Response::new(487)),
+            _ => {}
+        }
+    }
+
+    pub(crate) fn session_loses_flow(&mut self, now: Instant, id: SessionId) {
+        let Some(session) = self.sessions.get_mut(id) else { return };
+        if matches!(session.phase, Phase::Confirmed) {
+            session.asked.clear();
+            session.unacknowledged.clear();
+        } else {
+            self.drop_session(now, id, Some(Cause::FlowLost));
+        }
+    }
+
+    fn receive_bye(&mut self, now: Instant, id: SessionId, flow: Flow, bye: Request) {
+        // A BYE frees state, so it counts even when there is no room for its transaction.
+        self.transactions.answer(now, flow, &bye, Response::new(200));
+        self.drop_session(now, id, Some(Cause::Bye(bye)));
+    }
+
+    pub(crate) fn receive_ack(&mut self, now: Instant, id: SessionId, ack: Request) {
+        let Some(session) = self.sessions.get_mut(id) else { return };
+        let Some(tx) = session.unacknowledged.remove(&ack.cseq()) else { return };
+        self.transactions.stop_resending(tx);
+        let confirms = matches!(session.phase, Phase::Accepted(cseq) if cseq == ack.cseq());
+        if confirms {
+            session.phase = Phase::Confirmed;
+        }
+        if session.over {
+            return self.hang_up(now, id, None);
+        }
+        if confirms || !ack.body().is_empty() {
+            self.events.push(Subject::Session(id), Event::Confirmed { session: id, ack });
+        }
+        self.send_waiting(now, id);
+    }
+
+    /// RFC 3261 13.3.1.4.
+    pub(crate) fn never_acknowledged(&mut self, now: Instant, id: SessionId) {
+        if let Some(session) = self.sessions.get_mut(id).filter(|session| matches!(session.phase, Phase::Accepted(_))) {
+            session.phase = Phase::Confirmed;
+        }
+        self.hang_up(now, id, Some(Cause::NoAck));
+    }
+}

@@ -1,0 +1,201 @@
+//! RFC 6665 4.2: the notifier.
+
+use std::time::{Duration, Instant};
+
+use super::{is_fatal, same_event};
+use crate::dialog::{Dialog, Usage};
+use crate::endpoint::Subject;
+use crate::message::syntax;
+use crate::table::OnFlow;
+use crate::timers::{T1, Timer, seconds, whole_seconds};
+use crate::transaction::{Responder, Sender};
+use crate::{Endpoint, Event, Flow, Method, Request, Response, SubscriptionCause, SubscriptionId, TransactionId};
+
+pub(crate) struct Notifier {
+    pub(crate) dialog: Dialog,
+    /// The application has ended it, or has been told that it ended.
+    pub(super) over: bool,
+    event: String,
+    phase: Phase,
+    /// The most seconds that a refresh is granted.
+    longest: u32,
+    /// The application's latest NOTIFY.
+    state: Option<Request>,
+    /// The subscriber is owed a NOTIFY.
+    owed: bool,
+    in_flight: bool,
+}
+
+enum Phase {
+    Asked {
+        tx: TransactionId,
+        expires: Option<u32>,
+    },
+    Active,
+    /// 4.4.3: accepted for no time, so that its first NOTIFY is its last.
+    Fetching,
+    /// With this reason.
+    Terminated(String),
+}
+
+impl OnFlow for Notifier {
+    fn flow(&mut self) -> &mut Flow {
+        &mut self.dialog.flow
+    }
+}
+
+impl Endpoint {
+    pub(crate) fn receive_subscribe(&mut self, now: Instant, flow: Flow, request: Request) {
+        let Some(event) = request.header("Event").map(str::to_owned) else {
+            return self.transactions.refuse(flow, &request, 489, "Event is missing");
+        };
+        if self.subscriptions_are_full() {
+            let limit = self.transactions.config.max_subscriptions;
+            return self.transactions.refuse_as_full(flow, &request, "subscriptions", limit);
+        }
+        let id = SubscriptionId(self.transactions.next_id());
+        let Some(tx) = self.transactions.serve(now, flow, &request, Responder::Notifier(id)) else { return };
+        let dialog = Dialog::answering(&self.transactions.config, flow, &request, self.transactions.tag(tx));
+        self.dialogs.insert(dialog.local_tag().to_owned(), Usage::Notifier(id));
+        let phase = Phase::Asked { tx, expires: request.expires() };
+        let notifier =
+            Notifier { dialog, over: false, event, phase, longest: 0, state: None, owed: false, in_flight: false };
+        self.notifiers.insert(id, notifier);
+        self.events.push(Subject::Subscription(id), Event::Subscribe { subscription: id, flow, request });
+    }
+
+    /// Accepts with a 2xx for `granted`, or for less if less was asked; refreshes get the same. Call
+    /// [`Endpoint::notify`] next, or a NOTIFY without a body goes after half a second.
+    pub fn accept_subscription(&mut self, now: Instant, id: SubscriptionId, granted: Duration, mut response: Response) {
+        let Some(notifier) = self.notifiers.get_mut(id) else { return };
+        let Phase::Asked { tx, expires } = notifier.phase else { return };
+        notifier.longest = whole_seconds(granted);
+        let granted = notifier.longest.min(expires.unwrap_or(u32::MAX));
+        notifier.phase = if granted == 0 { Phase::Fetching } else { Phase::Active };
+        notifier.dialog.share_contact(&mut response);
+        response.set("Expires", granted);
+        self.transactions.respond(now, tx, response);
+        self.transactions.timers.set(Timer::FirstNotify(id), now + T1);
+        if granted > 0 {
+            self.transactions.timers.set(Timer::SubscriptionEnd(id), now + seconds(granted));
+        }
+        self.flush_notifier(now, id);
+        self.settle(now);
+    }
+
+    /// Refuses an [`Event::Subscribe`]. No event for it follows.
+    pub fn reject_subscription(&mut self, now: Instant, id: SubscriptionId, response: Response) {
+        if let Some(&Notifier { phase: Phase::Asked { tx, .. }, .. }) = self.notifiers.get(id) {
+            self.transactions.respond(now, tx, response);
+        }
+        self.end_subscription(now, id, "rejected");
+    }
+
+    /// Tells the subscriber the whole state, with the headers and body of `Request::in_dialog(Method::Notify)`. One
+    /// NOTIFY is in flight at a time, and newer state replaces state that waits.
+    pub fn notify(&mut self, now: Instant, id: SubscriptionId, mut state: Request) {
+        let Some(notifier) = self.notifiers.get_mut(id).filter(|notifier| !notifier.over) else { return };
+        state.start.method = Method::Notify;
+        (notifier.state, notifier.owed) = (Some(state), true);
+        self.flush_notifier(now, id);
+        self.settle(now);
+    }
+
+    pub(crate) fn notify_without_state(&mut self, now: Instant, id: SubscriptionId) {
+        if let Some(notifier) = self.notifiers.get_mut(id) {
+            notifier.owed = true;
+            self.flush_notifier(now, id);
+        }
+    }
+
+    /// Sends the NOTIFY that is owed, if it may go now.
+    pub(crate) fn flush_notifier(&mut self, now: Instant, id: SubscriptionId) {
+        let Some(notifier) = self.notifiers.get_mut(id).filter(|notifier| notifier.owed && !notifier.in_flight) else {
+            return;
+        };
+        let subscription_state = match &notifier.phase {
+            Phase::Asked { .. } => return,
+            Phase::Fetching => return self.terminate(now, id, "timeout", Some(SubscriptionCause::Unsubscribed)),
+            Phase::Active => {
+                let end = self.transactions.timers.deadline(Timer::SubscriptionEnd(id)).unwrap_or(now);
+                format!("active;expires={}", end.saturating_duration_since(now).as_secs().max(1))
+            }
+            Phase::Terminated(reason) if syntax::is_token(reason) => format!("terminated;reason={reason}"),
+            Phase::Terminated(_) => "terminated".to_owned(),
+        };
+        let mut notify = notifier.state.clone().unwrap_or_else(|| Request::in_dialog(Method::Notify));
+        notify.set("Event", &notifier.event);
+        notify.set("Subscription-State", subscription_state);
+        (notifier.owed, notifier.in_flight) = (false, true);
+        self.transactions.timers.stop(Timer::FirstNotify(id));
+        let notify = notifier.dialog.address(notify);
+        self.transactions.send(now, notifier.dialog.flow, notify, Sender::Notifier(id));
+    }
+
+    pub(crate) fn notify_response(&mut self, now: Instant, id: SubscriptionId, response: Response) {
+        let Some(notifier) = self.notifiers.get_mut(id) else { return };
+        notifier.in_flight = false;
+        let was_last = notifier.over && !notifier.owed;
+        if was_last || is_fatal(&response) {
+            self.drop_subscription(id, SubscriptionCause::Refused(response));
+        } else if response.is_local() && response.status() == 503 && !notifier.over {
+            // It never left. It goes when the flow moves, the state changes or the subscriber refreshes.
+            notifier.owed = true;
+        } else {
+            self.flush_notifier(now, id);
+        }
+    }
+
+    /// 4.2.1.4: a refresh, or with `Expires: 0` the end.
+    pub(crate) fn receive_refresh(&mut self, now: Instant, id: SubscriptionId, request: &Request) {
+        let Some(notifier) = self.notifiers.get_mut(id) else { return };
+        let flow = notifier.dialog.flow;
+        if !matches!(notifier.phase, Phase::Active) || !same_event(&notifier.event, request) {
+            return self.transactions.refuse(flow, request, 481, "no such subscription exists");
+        }
+        let granted = notifier.longest.min(request.expires().unwrap_or(u32::MAX));
+        let mut response = Response::new(200).with("Expires", granted);
+        notifier.dialog.retarget(request);
+        notifier.dialog.share_contact(&mut response);
+        if !self.transactions.answer(now, flow, request, response) {
+            return;
+        }
+        if granted == 0 {
+            return self.terminate(now, id, "timeout", Some(SubscriptionCause::Unsubscribed));
+        }
+        notifier.owed = true;
+        self.transactions.timers.set(Timer::SubscriptionEnd(id), now + seconds(granted));
+        self.flush_notifier(now, id);
+    }
+
+    /// Sends the last NOTIFY. Where the application ends it, that repeats no state: the right to it may be gone.
+    pub(super) fn terminate(
+        &mut self,
+        now: Instant,
+        id: SubscriptionId,
+        reason: &str,
+        cause: Option<SubscriptionCause>,
+    ) {
+        let Some(notifier) = self.notifiers.get_mut(id).filter(|notifier| !notifier.over) else { return };
+        notifier.over = true;
+        if let Phase::Asked { tx, .. } = notifier.phase {
+            self.transactions.respond(now, tx, Response::new(480));
+            return self.drop_subscription(id, SubscriptionCause::Expired);
+        }
+        if cause.is_none() && !notifier.owed {
+            notifier.state = None;
+        }
+        (notifier.phase, notifier.owed) = (Phase::Terminated(reason.to_owned()), true);
+        self.transactions.timers.stop(Timer::SubscriptionEnd(id));
+        if let Some(cause) = cause {
+            self.report_end(id, cause);
+        }
+        self.flush_notifier(now, id);
+    }
+
+    pub(crate) fn notifier_loses_flow(&mut self, id: SubscriptionId) {
+        if self.notifiers.get(id).is_some_and(|notifier| !matches!(notifier.phase, Phase::Active)) {
+            self.drop_subscription(id, SubscriptionCause::FlowLost);
+        }
+    }
+}

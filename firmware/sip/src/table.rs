@@ -1,0 +1,82 @@
+//! State under typed IDs, also found by flow.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::Flow;
+
+macro_rules! ids {
+    ($($(#[$doc:meta])* $visibility:vis $name:ident;)*) => {$(
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        $visibility struct $name(pub(crate) u64);
+    )*};
+}
+
+ids! {
+    /// A received request that waits for [`Endpoint::respond`](crate::Endpoint::respond).
+    pub TransactionId;
+    /// A request of the application's that waits for [`Event::Response`](crate::Event::Response).
+    pub RequestId;
+    /// An INVITE session, in either role.
+    pub SessionId;
+    /// A subscription, in either role.
+    pub SubscriptionId;
+    /// A client transaction. A request that is retried has several.
+    pub(crate) ClientId;
+}
+
+pub(crate) trait OnFlow {
+    fn flow(&mut self) -> &mut Flow;
+}
+
+pub(crate) struct Table<Id, Row> {
+    rows: BTreeMap<Id, Row>,
+    /// `None` sorts first, and starts the search for a flow's rows.
+    by_flow: BTreeSet<(Flow, Option<Id>)>,
+}
+
+impl<Id: Ord + Copy, Row: OnFlow> Table<Id, Row> {
+    pub(crate) fn new() -> Self {
+        Self { rows: BTreeMap::new(), by_flow: BTreeSet::new() }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    pub(crate) fn get(&self, id: Id) -> Option<&Row> {
+        self.rows.get(&id)
+    }
+
+    pub(crate) fn get_mut(&mut self, id: Id) -> Option<&mut Row> {
+        self.rows.get_mut(&id)
+    }
+
+    pub(crate) fn insert(&mut self, id: Id, mut row: Row) {
+        self.by_flow.insert((*row.flow(), Some(id)));
+        self.rows.insert(id, row);
+    }
+
+    pub(crate) fn remove(&mut self, id: Id) -> Option<Row> {
+        let mut row = self.rows.remove(&id)?;
+        self.by_flow.remove(&(*row.flow(), Some(id)));
+        Some(row)
+    }
+
+    pub(crate) fn on_flow(&self, flow: Flow) -> Vec<Id> {
+        let rows = self.by_flow.range((flow, None)..).take_while(|(found, _)| *found == flow);
+        rows.filter_map(|(_, id)| *id).collect()
+    }
+
+    /// Returns the rows that moved.
+    pub(crate) fn move_flow(&mut self, old: Flow, new: Flow) -> Vec<Id> {
+        let moved = self.on_flow(old);
+        for &id in &moved {
+            if let Some(mut row) = self.remove(id) {
+                *row.flow() = new;
+                self.insert(id, row);
+            }
+        }
+        moved
+    }
+}

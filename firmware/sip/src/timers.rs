@@ -1,0 +1,80 @@
+//! Every deadline of an endpoint.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::{Duration, Instant};
+
+use crate::table::ClientId;
+use crate::{Flow, SessionId, SubscriptionId, TransactionId};
+
+/// RFC 3261 17.1.1.1: the round-trip estimate.
+pub(crate) const T1: Duration = Duration::from_millis(500);
+/// The longest gap between retransmissions.
+pub(crate) const T2: Duration = Duration::from_secs(4);
+/// The longest that a message stays in the network.
+pub(crate) const T4: Duration = Duration::from_secs(5);
+/// 64 × T1, after which a transaction gives up.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(32);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Timer {
+    /// Timers B, D, F and M.
+    ClientEnd(ClientId),
+    /// Timers A and E.
+    ClientResend(ClientId),
+    /// Timers H, I, J and L, and the limit on the application's answer.
+    ServerEnd(TransactionId),
+    /// Timer G, and its like for a 2xx and a reliable provisional response.
+    ServerResend(TransactionId),
+    Prack(SessionId),
+    /// The wait after a 491.
+    Glare(SessionId),
+    /// RFC 4028: time to refresh, or to give up on the peer's refresh.
+    Session(SessionId),
+    FirstNotify(SubscriptionId),
+    SubscriptionEnd(SubscriptionId),
+    Resubscribe(SubscriptionId),
+    FlowLost(Flow),
+}
+
+#[derive(Default)]
+pub(crate) struct Timers {
+    by_time: BTreeSet<(Instant, Timer)>,
+    by_name: BTreeMap<Timer, Instant>,
+}
+
+impl Timers {
+    pub(crate) fn set(&mut self, timer: Timer, at: Instant) {
+        self.stop(timer);
+        self.by_name.insert(timer, at);
+        self.by_time.insert((at, timer));
+    }
+
+    pub(crate) fn stop(&mut self, timer: Timer) {
+        if let Some(at) = self.by_name.remove(&timer) {
+            self.by_time.remove(&(at, timer));
+        }
+    }
+
+    pub(crate) fn deadline(&self, timer: Timer) -> Option<Instant> {
+        self.by_name.get(&timer).copied()
+    }
+
+    pub(crate) fn next(&self) -> Option<Instant> {
+        self.by_time.first().map(|&(at, _)| at)
+    }
+
+    pub(crate) fn pop_due(&mut self, now: Instant) -> Option<Timer> {
+        let &(_, timer) = self.by_time.first().filter(|(at, _)| *at <= now)?;
+        self.stop(timer);
+        Some(timer)
+    }
+}
+
+pub(crate) fn seconds(count: u32) -> Duration {
+    Duration::from_secs(count.into())
+}
+
+/// A duration as SIP's delta-seconds.
+pub(crate) fn whole_seconds(duration: Duration) -> u32 {
+    duration.as_secs().try_into().unwrap_or(u32::MAX)
+}

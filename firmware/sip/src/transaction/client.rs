@@ -1,0 +1,317 @@
+//! RFC 3261 17.1: client transactions. An INVITE's also sends its CANCEL and its ACKs, because those can be needed
+//! after the session is gone.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use super::{Outcome, Transactions};
+use crate::dialog::Dialog;
+use crate::message::{Headers, RequestLine, syntax};
+use crate::table::{ClientId, OnFlow};
+use crate::timers::{PATIENCE, T1, T2, Timer};
+use crate::{Address, Flow, MAX_MESSAGE, Method, Request, RequestId, Response, SessionId, SubscriptionId, Uri};
+
+/// The most answers to one INVITE that are acknowledged.
+const MAX_FORKS: usize = 8;
+
+/// Who waits for a request's responses.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Sender {
+    Nobody,
+    Application(RequestId),
+    /// The INVITE that starts this session.
+    Invite(SessionId),
+    /// A re-INVITE or an UPDATE.
+    Change(SessionId),
+    /// Any other request of the application's in this session.
+    Session(SessionId, RequestId),
+    Bye(SessionId),
+    Notifier(SubscriptionId),
+    Subscriber(SubscriptionId),
+}
+
+/// 17.1.3: branch and method.
+pub(super) type Key = (String, Method);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum State {
+    Calling,
+    Proceeding,
+    /// An INVITE has its final response, and repeats of that are acknowledged.
+    Finished,
+}
+
+pub(super) struct Client {
+    flow: Flow,
+    key: Key,
+    sender: Sender,
+    state: State,
+    /// Without its body once nothing is left to resend.
+    request: Request,
+    resend_after: Duration,
+    cancelled: bool,
+    /// No fewer than the PRACKs that were sent, which the CSeq of a BYE must exceed.
+    reliable_responses: u32,
+    /// By To tag.
+    acks: BTreeMap<String, Vec<u8>>,
+}
+
+impl OnFlow for Client {
+    fn flow(&mut self) -> &mut Flow {
+        &mut self.flow
+    }
+}
+
+impl Client {
+    /// 9.1 and 17.1.1.3: the CANCEL, or the ACK of a refusal.
+    fn companion(&self, method: Method) -> Request {
+        let headers = self.request.only(&["Via", "Max-Forwards", "Route", "From", "To", "Call-ID"]);
+        let request = headers.restarted(RequestLine { method, uri: self.request.uri().clone() });
+        request.with("CSeq", format_args!("{} {method}", self.request.cseq()))
+    }
+
+    fn starts_dialog(&self) -> bool {
+        self.request.tag("To").is_none()
+    }
+}
+
+impl Transactions {
+    /// 8.1.1: gives a request outside a dialog whichever of From, its tag, To, Call-ID and CSeq it lacks.
+    pub(crate) fn complete(&mut self, mut request: Request) -> Request {
+        request.set_default("From", Address::new(Uri::of_address(self.config.local)));
+        if request.tag("From").is_none() {
+            request.set("From", request.from_address().with_param("tag", &self.random.token()));
+        }
+        request.set_default("To", Address::new(request.uri()));
+        request.set_default("Call-ID", self.random.token());
+        request.set("CSeq", format!("{} {}", request.cseq().max(1), request.method()));
+        request.lead_with(request.only(&["Route", "From", "To", "Call-ID", "CSeq"]));
+        request
+    }
+
+    /// Completes a request that starts a dialog. Its tag is always new, since dialogs are found by it.
+    pub(crate) fn open_dialog(&mut self, flow: Flow, mut request: Request) -> (Dialog, Request) {
+        for name in ["From", "To"] {
+            if let Some(party) = request.header(name).and_then(|value| Address::parse(value).ok()) {
+                request.set(name, party.without_param("tag"));
+            }
+        }
+        request.set_default("Contact", self.config.default_contact(flow));
+        let request = self.complete(request);
+        (Dialog::asking(flow, &request), request)
+    }
+
+    fn add_hop(&mut self, flow: Flow, request: &mut Request) {
+        let via =
+            format!("SIP/2.0/{} {};branch=z9hG4bK{};rport", flow.transport, self.config.local, self.random.token());
+        let hops = request.number("Max-Forwards").unwrap_or(70);
+        request.lead_with(Headers::starting(()).with("Via", via).with("Max-Forwards", hops));
+        request.set_default("User-Agent", &self.config.user_agent);
+    }
+
+    /// Sends a complete request. If it cannot go, `sender` gets a local response.
+    pub(crate) fn send(&mut self, now: Instant, flow: Flow, mut request: Request, sender: Sender) -> ClientId {
+        self.add_hop(flow, &mut request);
+        self.start(now, flow, request, sender)
+    }
+
+    fn start(&mut self, now: Instant, flow: Flow, request: Request, sender: Sender) -> ClientId {
+        let id = ClientId(self.next_id());
+        let bytes = request.to_bytes();
+        if bytes.len() > MAX_MESSAGE {
+            self.fail(sender, 513, "the request is larger than 64 KiB");
+            return id;
+        }
+        // A session has one BYE and an INVITE one CANCEL, so their own limits bound these.
+        let is_exempt = matches!(sender, Sender::Bye(_)) || request.method() == Method::Cancel;
+        if self.clients.len() >= self.config.max_transactions && !is_exempt {
+            let Some(oldest) = self.spent_clients.pop_first() else {
+                self.fail(
+                    sender,
+                    503,
+                    &format!("the limit of {} transactions is reached", self.config.max_transactions),
+                );
+                return id;
+            };
+            self.remove_client(oldest);
+        }
+        let key = (branch(request.header("Via")).to_owned(), request.method());
+        self.client_keys.insert(key.clone(), id);
+        let (state, acks) = (State::Calling, BTreeMap::new());
+        let client = Client {
+            flow,
+            key,
+            sender,
+            state,
+            request,
+            resend_after: T1,
+            cancelled: false,
+            reliable_responses: 0,
+            acks,
+        };
+        self.clients.insert(id, client);
+        self.transmit(flow, bytes);
+        self.timers.set(Timer::ClientEnd(id), now + PATIENCE);
+        if !flow.is_reliable() {
+            self.timers.set(Timer::ClientResend(id), now + T1);
+        }
+        id
+    }
+
+    pub(crate) fn receive_response(&mut self, now: Instant, flow: Flow, response: Response) {
+        let Some(method) = response.cseq_parts().and_then(|(_, method)| Method::named(method)) else { return };
+        let key = (branch(response.header_values("Via").next()).to_owned(), method);
+        let Some(&id) = self.client_keys.get(&key) else { return };
+        let Some(client) = self.clients.get_mut(id) else { return };
+        let same_request = response.call_id() == client.request.call_id() && response.cseq() == client.request.cseq();
+        if client.flow.remote.ip() != flow.remote.ip() || !same_request {
+            return;
+        }
+        match (method, response.is_final()) {
+            (Method::Invite, false) => self.invite_proceeds(now, id, response),
+            (Method::Invite, true) => self.invite_finishes(now, id, response),
+            (_, false) => client.resend_after = T2,
+            (_, true) => {
+                // Timer K is not kept: a repeated response matches nothing and is dropped all the same.
+                self.outcomes.push_back(Outcome::Response(client.sender, response));
+                self.remove_client(id);
+            }
+        }
+    }
+
+    fn invite_proceeds(&mut self, now: Instant, id: ClientId, response: Response) {
+        let Some(client) = self.clients.get_mut(id).filter(|client| client.state != State::Finished) else { return };
+        client.reliable_responses = client.reliable_responses.saturating_add(response.header("RSeq").is_some().into());
+        if response.status() > 100 {
+            self.outcomes.push_back(Outcome::Response(client.sender, response));
+        }
+        if client.state == State::Calling {
+            client.state = State::Proceeding;
+            client.request.drop_body();
+            self.timers.stop(Timer::ClientResend(id));
+            if client.cancelled {
+                self.send_cancel(now, id);
+            } else if client.starts_dialog() {
+                self.timers.set(Timer::ClientEnd(id), now + self.config.ring_limit);
+            }
+        }
+    }
+
+    /// 17.1.1.3 and 13.2.2.4. A 2xx that nobody wants, from a second fork or across a CANCEL, also gets a BYE.
+    fn invite_finishes(&mut self, now: Instant, id: ClientId, response: Response) {
+        let Some(client) = self.clients.get_mut(id) else { return };
+        let (flow, tag) = (client.flow, response.tag("To").unwrap_or_default().to_owned());
+        if let Some(ack) = client.acks.get(&tag).cloned() {
+            return self.transmit(flow, ack);
+        }
+        if client.acks.len() >= MAX_FORKS {
+            return;
+        }
+        let sender = std::mem::replace(&mut client.sender, Sender::Nobody);
+        if client.state != State::Finished {
+            client.state = State::Finished;
+            client.request.drop_body();
+            self.spent_clients.insert(id);
+            self.timers.stop(Timer::ClientResend(id));
+            self.timers.set(Timer::ClientEnd(id), now + PATIENCE);
+        }
+        let mut bye = None;
+        let mut ack = client.companion(Method::Ack);
+        ack.set("To", response.header("To").unwrap_or_default());
+        if response.is_success() {
+            let mut dialog = Dialog::asking(flow, &client.request);
+            if client.starts_dialog() {
+                dialog.establish(&response);
+                ack = dialog.address(Request::in_dialog(Method::Ack));
+                dialog.local_cseq = dialog.local_cseq.saturating_add(client.reliable_responses);
+                bye = (sender == Sender::Nobody).then(|| dialog.address(Request::in_dialog(Method::Bye)));
+            } else if let Some(contact) = response.contacts().next() {
+                ack.start.uri = contact.uri;
+            }
+            self.add_hop(flow, &mut ack);
+        }
+        let ack = ack.to_bytes();
+        if let Some(client) = self.clients.get_mut(id) {
+            client.acks.insert(tag, ack.clone());
+        }
+        self.transmit(flow, ack);
+        if let Some(bye) = bye {
+            self.send(now, flow, bye, Sender::Nobody);
+        }
+        self.outcomes.push_back(Outcome::Response(sender, response));
+    }
+
+    /// Gives an INVITE up. 9.1: the CANCEL waits for a provisional response.
+    pub(crate) fn abandon(&mut self, now: Instant, id: ClientId) {
+        let Some(client) = self.clients.get_mut(id).filter(|client| !client.cancelled) else { return };
+        (client.sender, client.cancelled) = (Sender::Nobody, true);
+        if client.state == State::Proceeding {
+            self.send_cancel(now, id);
+        }
+    }
+
+    fn send_cancel(&mut self, now: Instant, id: ClientId) {
+        let Some(client) = self.clients.get(id) else { return };
+        self.start(now, client.flow, client.companion(Method::Cancel), Sender::Nobody);
+        self.timers.set(Timer::ClientEnd(id), now + PATIENCE);
+    }
+
+    pub(crate) fn resend_request(&mut self, now: Instant, id: ClientId) {
+        let Some(client) = self.clients.get_mut(id) else { return };
+        let cap = if client.request.method() == Method::Invite { PATIENCE } else { T2 };
+        client.resend_after = (client.resend_after * 2).min(cap);
+        if !client.flow.is_reliable() {
+            self.timers.set(Timer::ClientResend(id), now + client.resend_after);
+        }
+        let (flow, bytes) = (client.flow, client.request.to_bytes());
+        self.transmit(flow, bytes);
+    }
+
+    pub(crate) fn end_client(&mut self, now: Instant, id: ClientId) {
+        match self.clients.get(id) {
+            Some(client) if client.state == State::Proceeding && !client.cancelled => {
+                self.fail(client.sender, 408, "no final response came");
+                self.abandon(now, id);
+            }
+            _ => self.fail_client(id, 408, "no response came"),
+        }
+    }
+
+    pub(super) fn fail_client(&mut self, id: ClientId, status: u16, cause: &str) {
+        if let Some(client) = self.remove_client(id) {
+            self.fail(client.sender, status, cause);
+        }
+    }
+
+    pub(crate) fn fail(&mut self, sender: Sender, status: u16, cause: &str) {
+        self.outcomes.push_back(Outcome::Response(sender, self.refusal(status, cause)));
+    }
+
+    fn remove_client(&mut self, id: ClientId) -> Option<Client> {
+        let client = self.clients.remove(id)?;
+        self.client_keys.remove(&client.key);
+        self.spent_clients.remove(&id);
+        self.timers.stop(Timer::ClientEnd(id));
+        self.timers.stop(Timer::ClientResend(id));
+        Some(client)
+    }
+
+    /// A request that the old flow has not answered is sent over the new one at once.
+    pub(crate) fn move_clients(&mut self, now: Instant, old: Flow, new: Flow) {
+        for id in self.clients.move_flow(old, new) {
+            let Some(client) = self.clients.get_mut(id).filter(|client| client.state == State::Calling) else {
+                continue;
+            };
+            let via = client.request.header("Via").unwrap_or_default();
+            let via = via.replacen(&old.transport.to_string(), &new.transport.to_string(), 1);
+            client.request.lead_with(Headers::starting(()).with("Via", via));
+            client.resend_after = T1 / 2;
+            self.timers.stop(Timer::ClientResend(id));
+            self.resend_request(now, id);
+        }
+    }
+}
+
+fn branch(via: Option<&str>) -> &str {
+    via.and_then(|via| syntax::param(via, "branch")).unwrap_or_default()
+}

@@ -1,0 +1,86 @@
+//! RFC 3261 section 17 with RFC 6026: retransmission, matching and timeouts.
+
+mod client;
+mod server;
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+
+pub(crate) use client::Sender;
+pub(crate) use server::{Arrival, Responder};
+
+use crate::random::{Random, Stream};
+use crate::table::{ClientId, Table};
+use crate::timers::Timers;
+use crate::{Config, Flow, Response, SessionId, TransactionId, Transmit};
+
+/// What a transaction reports to the layer above.
+pub(crate) enum Outcome {
+    Response(Sender, Response),
+    /// The application's time to answer has run out.
+    Unanswered(TransactionId, Responder),
+    /// A 2xx to an INVITE was never acknowledged.
+    NoAck(SessionId),
+}
+
+/// The transactions, with the timers, randomness and output that the layers above share.
+pub(crate) struct Transactions {
+    pub(crate) config: Config,
+    pub(crate) random: Random,
+    pub(crate) timers: Timers,
+    pub(crate) transmits: VecDeque<Transmit>,
+    pub(crate) outcomes: VecDeque<Outcome>,
+    last_id: u64,
+    servers: Table<TransactionId, server::Server>,
+    server_keys: BTreeMap<server::Key, TransactionId>,
+    /// Those that only absorb retransmissions any more, oldest first. They give way when the table is full.
+    spent_servers: BTreeSet<TransactionId>,
+    clients: Table<ClientId, client::Client>,
+    client_keys: BTreeMap<client::Key, ClientId>,
+    spent_clients: BTreeSet<ClientId>,
+}
+
+impl Transactions {
+    pub(crate) fn new(config: Config, seed: [u8; 32]) -> Self {
+        Self {
+            config,
+            random: Random::new(seed, Stream::Endpoint),
+            timers: Timers::default(),
+            transmits: VecDeque::new(),
+            outcomes: VecDeque::new(),
+            last_id: 0,
+            servers: Table::new(),
+            server_keys: BTreeMap::new(),
+            spent_servers: BTreeSet::new(),
+            clients: Table::new(),
+            client_keys: BTreeMap::new(),
+            spent_clients: BTreeSet::new(),
+        }
+    }
+
+    pub(crate) fn next_id(&mut self) -> u64 {
+        self.last_id += 1;
+        self.last_id
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.servers.len() + self.clients.len()
+    }
+
+    /// A refusal that says why.
+    pub(crate) fn refusal(&self, status: u16, cause: &str) -> Response {
+        Response::new(status).with_warning(self.config.local, cause)
+    }
+
+    pub(crate) fn transmit(&mut self, flow: Flow, bytes: Vec<u8>) {
+        self.transmits.push_back(Transmit { flow, bytes });
+    }
+
+    pub(crate) fn close_flow(&mut self, flow: Flow) {
+        for id in self.clients.on_flow(flow) {
+            self.fail_client(id, 503, "the connection closed");
+        }
+        for id in self.servers.on_flow(flow) {
+            self.remove_server(id);
+        }
+    }
+}
