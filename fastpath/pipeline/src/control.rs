@@ -88,28 +88,59 @@ pub struct LegConfig {
 /// From the core to the fast path. Commands take effect whole and in order.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Command {
-    SendSip { to: SocketAddr, message: Vec<u8> },
+    SendSip {
+        to: SocketAddr,
+        message: Vec<u8>,
+    },
     /// Sends an encoded floor message from the leg's floor port.
-    SendFloor { leg: LegId, packet: Vec<u8> },
+    SendFloor {
+        leg: LegId,
+        packet: Vec<u8>,
+    },
     /// Opens a leg with its gate closed, or changes an open leg and keeps its call and gate.
-    OpenLeg { leg: LegId, config: LegConfig },
+    OpenLeg {
+        leg: LegId,
+        config: LegConfig,
+    },
     /// Makes an open leg part of a call. With `catch_up` it first hears what the call has buffered.
-    Attach { leg: LegId, call: CallId, catch_up: bool },
+    Attach {
+        leg: LegId,
+        call: CallId,
+        catch_up: bool,
+    },
     /// While its gate is open, a leg's voice goes to every other leg of its call.
-    SetGate { leg: LegId, open: bool },
+    SetGate {
+        leg: LegId,
+        open: bool,
+    },
     /// Starts or stops keeping a call's voice for legs that have yet to answer.
-    Buffer { call: CallId, on: bool },
-    CloseLeg { leg: LegId },
+    Buffer {
+        call: CallId,
+        on: bool,
+    },
+    CloseLeg {
+        leg: LegId,
+    },
 }
 
 /// From the fast path to the core.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Event {
-    Floor { leg: LegId, message: Box<wire::floor::Message> },
+    Floor {
+        leg: LegId,
+        message: Box<wire::floor::Message>,
+    },
     /// RTP is arriving on a leg, whether or not its gate is open. Floor control's timers run on this.
-    Voice { leg: LegId },
+    Voice {
+        leg: LegId,
+    },
     /// A SIP message or a keep-alive.
-    Sip { from: SocketAddr, message: Vec<u8> },
+    Sip {
+        from: SocketAddr,
+        message: Vec<u8>,
+    },
     /// Another program holds one of the leg's ports, so the leg cannot be used.
-    PortTaken { leg: LegId },
+    PortTaken {
+        leg: LegId,
+    },
 }

@@ -4,3 +4,7 @@
 
 pub mod amr;
 pub mod floor;
+pub mod rtcp;
+pub mod rtp;
+pub mod sip;
+pub mod stun;

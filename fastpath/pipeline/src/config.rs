@@ -1,0 +1,42 @@
+//! What the fast path is started with.
+
+use std::net::IpAddr;
+
+use crate::control::PortPlan;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Config {
+    pub address: IpAddr,
+    pub sip_port: u16,
+    pub ports: PortPlan,
+    pub driver: Driver,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Driver {
+    /// Kernel UDP sockets, on an address that the machine already has.
+    Socket,
+    /// The first port that DPDK finds. A process can start this driver once.
+    Dpdk(DpdkConfig),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct DpdkConfig {
+    /// Arguments for DPDK's environment, without a program name.
+    pub eal: Vec<String>,
+    pub prefix_len: u8,
+    /// The next hop for addresses outside the prefix.
+    pub router: Option<IpAddr>,
+    /// The 802.1Q VLAN that all of the gateway's traffic is on.
+    pub vlan: Option<u16>,
+    /// The name of the kernel interface that is created and given the address.
+    pub tap: String,
+    pub mtu: u16,
+}
+
+impl DpdkConfig {
+    /// An untagged link with no router, an MTU of 1500 and a tap called `talkgate0`.
+    pub fn new(eal: Vec<String>, prefix_len: u8) -> Self {
+        Self { eal, prefix_len, router: None, vlan: None, tap: "talkgate0".into(), mtu: 1500 }
+    }
+}

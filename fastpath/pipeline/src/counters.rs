@@ -1,0 +1,179 @@
+//! What became of every packet. One thread writes the counts and any thread reads them.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+macro_rules! counted {
+    ($(#[$about:meta])* $set:ident { $($(#[$doc:meta])* $variant:ident = $name:literal,)* }) => {
+        $(#[$about])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum $set {
+            $($(#[$doc])* $variant,)*
+        }
+
+        impl $set {
+            pub const ALL: &[Self] = &[$(Self::$variant),*];
+
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $name,)*
+                }
+            }
+        }
+    };
+}
+
+counted! {
+    /// How a received packet ended. Each packet is counted under exactly one.
+    Outcome {
+        VoiceForwarded = "voice_forwarded",
+        /// Nobody hears it yet, but the call keeps it for those who answer later.
+        VoiceBuffered = "voice_buffered",
+        RtcpForwarded = "rtcp_forwarded",
+        RtcpAbsorbed = "rtcp_absorbed",
+        MediaKeepAlive = "media_keep_alive",
+        StunAnswered = "stun_answered",
+        FloorToCore = "floor_to_core",
+        PrioritySipToCore = "priority_sip_to_core",
+        SipToCore = "sip_to_core",
+        ToKernel = "to_kernel",
+        /// Kept until its datagram is whole. The last fragment to arrive takes the datagram's outcome.
+        FragmentHeld = "fragment_held",
+        GateClosed = "drop_gate_closed",
+        NoListener = "drop_no_listener",
+        WrongPayloadType = "drop_wrong_payload_type",
+        /// From an address that the leg's signalling does not vouch for, or for a stream that another source holds.
+        WrongSource = "drop_wrong_source",
+        PortClosed = "drop_port_closed",
+        MediaTooLong = "drop_media_too_long",
+        BadRtp = "drop_bad_rtp",
+        BadRtcp = "drop_bad_rtcp",
+        BadFloor = "drop_bad_floor",
+        NotSip = "drop_not_sip",
+        FloorTooFast = "drop_floor_too_fast",
+        FloorQueueFull = "drop_floor_queue_full",
+        PrioritySipQueueFull = "drop_priority_sip_queue_full",
+        SipQueueFull = "drop_sip_queue_full",
+        /// For another station or another VLAN.
+        NotForUs = "drop_not_for_us",
+        BadFrame = "drop_bad_frame",
+        BadChecksum = "drop_bad_checksum",
+        /// Longer than the port's buffers: turn segmentation offload off at the other end of the veth.
+        FrameTooLong = "drop_frame_too_long",
+        BadFragment = "drop_bad_fragment",
+        FragmentOverlap = "drop_fragment_overlap",
+        DuplicateFragment = "drop_duplicate_fragment",
+        KernelUnreachable = "drop_kernel_unreachable",
+    }
+}
+
+counted! {
+    /// Things that happen besides a packet arriving.
+    Tally {
+        /// Datagrams that the kernel took, or frames that the port took.
+        Sent = "sent",
+        FromKernel = "from_kernel",
+        /// The kernel or the port refused a packet, or there was no buffer for it.
+        SendFailed = "send_failed",
+        /// The destination is no unicast address of our family, or is off the link with no router set.
+        NoRoute = "send_no_route",
+        /// The next hop did not answer in time, or too much was waiting for it.
+        Unresolved = "send_unresolved",
+        NeighbourQueries = "neighbour_queries",
+        ReassemblyAbandoned = "reassembly_abandoned",
+        /// Voice that listeners of the other packing missed because it was not valid AMR-WB.
+        RepackFailed = "repack_failed",
+        /// Voice that listeners missed because only one of talker and listener uses SRTP.
+        ProtectionMismatch = "protection_mismatch",
+        /// A call asked for a buffer while all were in use.
+        BufferShortage = "buffer_shortage",
+        /// Packets pushed out of a full buffer.
+        BufferOverflow = "buffer_overflow",
+        AddressMoved = "address_moved",
+        LegPortTaken = "leg_port_taken",
+        /// A leg's sockets could not be made, usually for want of file descriptors.
+        LegSocketFailed = "leg_socket_failed",
+        /// A command named a leg that is not open or a call that cannot exist.
+        CommandIgnored = "command_ignored",
+    }
+}
+
+/// What the fast path holds at the moment. All zero when every call has ended.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Occupancy {
+    pub legs: usize,
+    pub calls: usize,
+    pub buffers: usize,
+}
+
+const TALLIES: usize = Outcome::ALL.len();
+const GAUGES: usize = TALLIES + Tally::ALL.len();
+const GAUGE_NAMES: [&str; 3] = ["open_legs", "open_calls", "open_buffers"];
+const CELLS: usize = GAUGES + GAUGE_NAMES.len();
+
+/// The live counts. Only the fast path's thread writes, so adding needs no locked instruction.
+#[derive(Clone)]
+pub(crate) struct Meter(Arc<[AtomicU64; CELLS]>);
+
+impl Meter {
+    pub(crate) fn new() -> Self {
+        Self(Arc::new([const { AtomicU64::new(0) }; CELLS]))
+    }
+
+    pub(crate) fn finish(&self, outcome: Outcome) {
+        self.raise(outcome as usize, 1);
+    }
+
+    pub(crate) fn note(&self, tally: Tally) {
+        self.add(tally, 1);
+    }
+
+    pub(crate) fn add(&self, tally: Tally, count: usize) {
+        self.raise(TALLIES + tally as usize, count);
+    }
+
+    fn raise(&self, cell: usize, count: usize) {
+        self.0[cell].store(self.0[cell].load(Relaxed) + count as u64, Relaxed);
+    }
+
+    pub(crate) fn show(&self, Occupancy { legs, calls, buffers }: Occupancy) {
+        for (cell, value) in self.0[GAUGES..].iter().zip([legs, calls, buffers]) {
+            cell.store(value as u64, Relaxed);
+        }
+    }
+
+    pub(crate) fn read(&self) -> Counters {
+        Counters(std::array::from_fn(|cell| self.0[cell].load(Relaxed)))
+    }
+}
+
+/// A snapshot of every count.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Counters([u64; CELLS]);
+
+impl Counters {
+    pub fn outcome(&self, outcome: Outcome) -> u64 {
+        self.0[outcome as usize]
+    }
+
+    pub fn tally(&self, tally: Tally) -> u64 {
+        self.0[TALLIES + tally as usize]
+    }
+
+    /// Packets received: the sum of all outcomes.
+    pub fn received(&self) -> u64 {
+        self.0[..TALLIES].iter().sum()
+    }
+
+    /// Every count by name. Names that start with `open_` are gauges; the others only grow.
+    pub fn iter(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        let outcomes = Outcome::ALL.iter().map(|outcome| outcome.name());
+        outcomes.chain(Tally::ALL.iter().map(|tally| tally.name())).chain(GAUGE_NAMES).zip(self.0)
+    }
+}
+
+impl std::fmt::Debug for Counters {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_map().entries(self.iter().filter(|&(_, count)| count > 0)).finish()
+    }
+}

@@ -1,0 +1,52 @@
+//! A lock-free queue of labelled byte strings. The bytes are copied, so no allocation crosses between threads.
+
+use rtrb::{Consumer, Producer, RingBuffer};
+
+pub(super) fn lane<Label>(messages: usize, bytes: usize) -> (Writer<Label>, Reader<Label>) {
+    let (labels, bytes) = (RingBuffer::new(messages), RingBuffer::new(bytes));
+    (Writer { labels: labels.0, bytes: bytes.0 }, Reader { labels: labels.1, bytes: bytes.1 })
+}
+
+pub(super) struct Writer<Label> {
+    labels: Producer<(Label, usize)>,
+    bytes: Producer<u8>,
+}
+
+impl<Label> Writer<Label> {
+    /// Queues all of it, or none of it and returns false.
+    pub(super) fn push(&mut self, label: Label, bytes: &[u8]) -> bool {
+        // The bytes go first, so a reader that sees the label finds them.
+        !self.labels.is_full()
+            && self.bytes.push_entire_slice(bytes).is_ok()
+            && self.labels.push((label, bytes.len())).is_ok()
+    }
+
+    /// How many messages the reader has yet to take.
+    pub(super) fn waiting(&self) -> usize {
+        self.labels.buffer().capacity() - self.labels.slots()
+    }
+}
+
+pub(super) struct Reader<Label> {
+    labels: Consumer<(Label, usize)>,
+    bytes: Consumer<u8>,
+}
+
+impl<Label> Reader<Label> {
+    /// Takes the next message and leaves its bytes in `bytes`, which grows only if it has too little capacity.
+    pub(super) fn pop(&mut self, bytes: &mut Vec<u8>) -> Option<Label> {
+        let (label, length) = self.labels.pop().ok()?;
+        let chunk = self.bytes.read_chunk(length).ok()?;
+        let (first, second) = chunk.as_slices();
+        bytes.clear();
+        bytes.reserve(length);
+        bytes.extend_from_slice(first);
+        bytes.extend_from_slice(second);
+        chunk.commit_all();
+        Some(label)
+    }
+
+    pub(super) fn waiting(&self) -> usize {
+        self.labels.slots()
+    }
+}

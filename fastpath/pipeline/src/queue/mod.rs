@@ -1,0 +1,158 @@
+//! The bounded, lock-free queues between the core's thread and the fast path's.
+
+mod doorbell;
+mod events;
+mod lane;
+
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst, fence};
+
+use doorbell::Doorbell;
+pub(crate) use events::{Inbox, Reporter, events};
+
+use crate::control::{Command, Event};
+use crate::stage::Order;
+
+const COMMANDS: (usize, usize) = (8192, 2 << 20);
+
+/// More than any UDP datagram holds. A longer message is cut to this, and then counted as a failed send.
+const LONGEST_MESSAGE: usize = 1 << 16;
+
+struct Signals {
+    core: Doorbell,
+    fast_path: Doorbell,
+    core_wants_room: AtomicBool,
+    stop: AtomicBool,
+}
+
+pub(crate) fn commands(inbox: Inbox) -> rustix::io::Result<(CoreEnd, FastEnd, Stopper)> {
+    let (writer, reader) = lane::lane(COMMANDS.0, COMMANDS.1);
+    let signals = Arc::new(Signals {
+        core: Doorbell::new()?,
+        fast_path: Doorbell::new()?,
+        core_wants_room: AtomicBool::new(false),
+        stop: AtomicBool::new(false),
+    });
+    let core = CoreEnd { commands: writer, inbox, refused: false, signals: signals.clone() };
+    let fast = FastEnd { commands: reader, bytes: Vec::with_capacity(LONGEST_MESSAGE), signals: signals.clone() };
+    Ok((core, fast, Stopper(signals)))
+}
+
+/// The command queue has no room. Keep the command, and those after it, until the [`CoreEnd`] is next readable.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Full(pub Command);
+
+/// The core's end of the queues. No call blocks.
+///
+/// Its file descriptor becomes readable when an event arrives after [`recv`](Self::recv) returned `None`, and when
+/// there is room after [`send`](Self::send) returned [`Full`]. With tokio's `AsyncFd`: await readiness and clear it,
+/// call `recv` until it returns `None`, and send what is waiting.
+pub struct CoreEnd {
+    commands: lane::Writer<Order>,
+    inbox: Inbox,
+    /// The last command did not fit.
+    refused: bool,
+    signals: Arc<Signals>,
+}
+
+impl CoreEnd {
+    pub fn send(&mut self, command: Command) -> Result<(), Full> {
+        let (order, bytes) = Order::split(&command);
+        let bytes = &bytes[..bytes.len().min(LONGEST_MESSAGE)];
+        if !self.commands.push(order, bytes) {
+            self.signals.core_wants_room.store(true, SeqCst);
+            fence(SeqCst);
+            if !self.commands.push(order, bytes) {
+                self.refused = true;
+                return Err(Full(command));
+            }
+        }
+        self.refused = false;
+        if let Order::CloseLeg { leg } = order {
+            self.inbox.leg_closed(leg);
+        }
+        self.signals.fast_path.ring();
+        Ok(())
+    }
+
+    /// Floor and voice first, then priority SIP, then other SIP. Nothing about a leg follows its `CloseLeg`.
+    pub fn recv(&mut self) -> Option<Event> {
+        self.inbox.pop().or_else(|| {
+            self.signals.core.arm();
+            // Arming clears the descriptor, and must not swallow the news that there is room.
+            if self.refused && !self.signals.core_wants_room.load(SeqCst) {
+                self.refused = false;
+                self.signals.core.ring_regardless();
+            }
+            self.inbox.pop()
+        })
+    }
+}
+
+impl AsFd for CoreEnd {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.signals.core.as_fd()
+    }
+}
+
+impl AsRawFd for CoreEnd {
+    fn as_raw_fd(&self) -> RawFd {
+        self.as_fd().as_raw_fd()
+    }
+}
+
+/// The fast path's end of the command queue. Its file descriptor wakes the thread.
+pub(crate) struct FastEnd {
+    commands: lane::Reader<Order>,
+    bytes: Vec<u8>,
+    signals: Arc<Signals>,
+}
+
+impl FastEnd {
+    /// Hands over every command queued so far, and returns whether there was one.
+    pub(crate) fn drain(&mut self, mut apply: impl FnMut(Order, &[u8])) -> bool {
+        let waiting = self.commands.waiting();
+        for _ in 0..waiting {
+            if let Some(order) = self.commands.pop(&mut self.bytes) {
+                apply(order, &self.bytes);
+            }
+        }
+        if waiting > 0 {
+            fence(SeqCst);
+            if self.signals.core_wants_room.swap(false, SeqCst) {
+                self.signals.core.ring_regardless();
+            }
+        }
+        waiting > 0
+    }
+
+    pub(crate) fn wake_core(&self) {
+        self.signals.core.ring();
+    }
+
+    /// Arms the wake-up, and returns false if there is already a reason to stay awake.
+    pub(crate) fn may_sleep(&self) -> bool {
+        self.signals.fast_path.arm();
+        self.commands.waiting() == 0 && !self.must_stop()
+    }
+
+    pub(crate) fn must_stop(&self) -> bool {
+        self.signals.stop.load(SeqCst)
+    }
+}
+
+impl AsFd for FastEnd {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.signals.fast_path.as_fd()
+    }
+}
+
+pub(crate) struct Stopper(Arc<Signals>);
+
+impl Stopper {
+    pub(crate) fn stop(&self) {
+        self.0.stop.store(true, SeqCst);
+        self.0.fast_path.ring();
+    }
+}

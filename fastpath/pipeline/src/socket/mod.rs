@@ -1,0 +1,182 @@
+//! The driver on kernel UDP sockets. It needs no root and runs on any Linux.
+
+mod batch;
+
+use std::io::{self, ErrorKind};
+use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::os::fd::{AsFd, OwnedFd};
+use std::time::{Duration, Instant};
+
+use batch::{Pending, Received};
+use rustix::event::{Timespec, epoll};
+use rustix::net::sockopt;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+use crate::config::Config;
+use crate::control::{LegId, PortPlan, Stream};
+use crate::counters::{Meter, Tally};
+use crate::error::StartError;
+use crate::stage::{Arrival, Network, is_unicast};
+use crate::thread::{Engine, Turn};
+
+const STREAMS: [Stream; 3] = [Stream::Rtp, Stream::Rtcp, Stream::Floor];
+/// Room for the answers of a whole group, which arrive together.
+const SIP_SOCKET_BUFFER: usize = 4 << 20;
+/// Descriptors left for the rest of the daemon, which has a TCP connection to many handsets.
+const OTHER_DESCRIPTORS: u64 = 32_768;
+/// Sockets are known to epoll by their port, which leaves zero for the core's wake-up.
+const DOORBELL: u16 = 0;
+
+pub(crate) struct SocketDriver {
+    sockets: Sockets,
+    ready: Vec<epoll::Event>,
+    received: Received,
+}
+
+impl SocketDriver {
+    pub(crate) fn open(config: &Config, engine: &Engine) -> Result<Self, StartError> {
+        raise_descriptor_limit(u64::from(config.ports.legs()) * STREAMS.len() as u64 + OTHER_DESCRIPTORS);
+        let epoll = epoll::create(epoll::CreateFlags::CLOEXEC).map_err(StartError::system("create an epoll set"))?;
+        watch(&epoll, &engine.core, DOORBELL).map_err(StartError::system("watch the command queue"))?;
+        let address = SocketAddr::new(config.address, config.sip_port);
+        let sip = bind(&epoll, address).map_err(|cause| match cause.kind() {
+            ErrorKind::AddrInUse => StartError::PortTaken(address),
+            ErrorKind::AddrNotAvailable => StartError::AddressNotLocal(config.address),
+            ErrorKind::PermissionDenied => StartError::PortForbidden(config.sip_port),
+            _ => StartError::System { action: "open the SIP socket", cause },
+        })?;
+        // Without privilege the kernel caps these at its own limits, which only matters under load.
+        let _ = sockopt::set_socket_recv_buffer_size_force(&sip, SIP_SOCKET_BUFFER)
+            .or_else(|_| sockopt::set_socket_recv_buffer_size(&sip, SIP_SOCKET_BUFFER));
+        let _ = sockopt::set_socket_send_buffer_size_force(&sip, SIP_SOCKET_BUFFER)
+            .or_else(|_| sockopt::set_socket_send_buffer_size(&sip, SIP_SOCKET_BUFFER));
+        let legs = (0..config.ports.legs()).map(|_| None).collect();
+        let sockets = Sockets {
+            address: config.address,
+            bound: Bound { sip_port: config.sip_port, ports: config.ports, sip, legs },
+            epoll,
+            pending: Pending::new(),
+            pending_port: config.sip_port,
+            meter: engine.meter.clone(),
+        };
+        Ok(Self { sockets, ready: Vec::with_capacity(256), received: Received::new() })
+    }
+}
+
+impl Turn for SocketDriver {
+    fn turn(&mut self, engine: &mut Engine) {
+        let sleep = match engine.core.may_sleep() {
+            true => engine.stage.deadline().map(|deadline| deadline.saturating_duration_since(Instant::now())),
+            false => Some(Duration::ZERO),
+        };
+        let timeout = sleep.and_then(|sleep| Timespec::try_from(sleep).ok());
+        self.ready.clear();
+        // An interrupted wait reports nothing, and the next turn waits again.
+        let _ = epoll::wait(&self.sockets.epoll, rustix::buffer::spare_capacity(&mut self.ready), timeout.as_ref());
+        for to_port in self.ready.iter().map(|event| event.data.u64() as u16) {
+            let Some(socket) = self.sockets.bound.at(to_port) else { continue };
+            self.received.fill(socket);
+            let now = Instant::now();
+            engine.obey(now, &mut self.sockets);
+            for (from, payload) in self.received.iter() {
+                engine.meter.finish(engine.stage.receive(Arrival { now, from, to_port, payload }, &mut self.sockets));
+            }
+            engine.wake_core_for_news();
+        }
+        let now = Instant::now();
+        engine.obey(now, &mut self.sockets);
+        engine.stage.tick(now, &mut self.sockets);
+        self.sockets.flush();
+        engine.wake_core_for_news();
+    }
+}
+
+struct Bound {
+    sip_port: u16,
+    ports: PortPlan,
+    sip: UdpSocket,
+    legs: Box<[Option<[UdpSocket; 3]>]>,
+}
+
+impl Bound {
+    fn at(&self, port: u16) -> Option<&UdpSocket> {
+        if port == self.sip_port {
+            return Some(&self.sip);
+        }
+        let (leg, stream) = self.ports.locate(port)?;
+        Some(&self.legs[usize::from(leg.0)].as_ref()?[stream as usize])
+    }
+}
+
+struct Sockets {
+    address: IpAddr,
+    bound: Bound,
+    epoll: OwnedFd,
+    /// One system call serves one socket, so a batch is a run of datagrams from the same port.
+    pending: Pending,
+    pending_port: u16,
+    meter: Meter,
+}
+
+impl Sockets {
+    fn flush(&mut self) {
+        let waiting = self.pending.len();
+        if let Some(socket) = self.bound.at(self.pending_port).filter(|_| waiting > 0) {
+            let sent = self.pending.send(socket);
+            self.meter.add(Tally::Sent, sent);
+            self.meter.add(Tally::SendFailed, waiting - sent);
+        }
+    }
+}
+
+impl Network for Sockets {
+    fn send(&mut self, from_port: u16, to: SocketAddr, payload: &[u8]) {
+        if !is_unicast(to) || to.is_ipv4() != self.address.is_ipv4() {
+            return self.meter.note(Tally::NoRoute);
+        }
+        if from_port != self.pending_port || self.pending.is_full() {
+            self.flush();
+            self.pending_port = from_port;
+        }
+        self.pending.push(to, payload);
+    }
+
+    fn claim_ports(&mut self, leg: LegId) -> Result<(), Tally> {
+        let open = |stream| {
+            let address = SocketAddr::new(self.address, self.bound.ports.port(leg, stream));
+            bind(&self.epoll, address).map_err(|cause| match cause.kind() {
+                ErrorKind::AddrInUse => Tally::LegPortTaken,
+                _ => Tally::LegSocketFailed,
+            })
+        };
+        let [rtp, rtcp, floor] = STREAMS.map(open);
+        self.bound.legs[usize::from(leg.0)] = Some([rtp?, rtcp?, floor?]);
+        Ok(())
+    }
+
+    fn release_ports(&mut self, leg: LegId) {
+        self.flush();
+        self.bound.legs[usize::from(leg.0)] = None;
+    }
+}
+
+fn bind(epoll: &OwnedFd, address: SocketAddr) -> io::Result<UdpSocket> {
+    let socket = UdpSocket::bind(address)?;
+    socket.set_nonblocking(true)?;
+    watch(epoll, &socket, address.port())?;
+    Ok(socket)
+}
+
+fn watch(epoll: &OwnedFd, source: impl AsFd, port: u16) -> rustix::io::Result<()> {
+    epoll::add(epoll, source, epoll::EventData::new_u64(port.into()), epoll::EventFlags::IN)
+}
+
+/// Goes as far as it may. A leg that still finds no descriptor is reported like one whose port is taken.
+fn raise_descriptor_limit(wanted: u64) {
+    let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
+    if current.is_some_and(|current| current < wanted) {
+        let raised = Rlimit { current: Some(wanted), maximum: maximum.map(|maximum| maximum.max(wanted)) };
+        let _ = setrlimit(Resource::Nofile, raised)
+            .or_else(|_| setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }));
+    }
+}

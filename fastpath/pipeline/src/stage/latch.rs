@@ -1,0 +1,59 @@
+//! Learns where one stream's far end really is.
+
+use std::net::{IpAddr, SocketAddr};
+use std::time::{Duration, Instant};
+
+/// A NAT forgets a binding only after a long silence, so a stream that was heard more recently has not moved.
+const SILENCE_BEFORE_MOVE: Duration = Duration::from_secs(15);
+
+#[derive(Clone, Copy)]
+pub(super) struct Latch {
+    /// Where the stream is sent.
+    pub(super) to: SocketAddr,
+    declared: SocketAddr,
+    signalling: IpAddr,
+    last_heard: Option<Instant>,
+    ssrc: Option<u32>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Verdict {
+    Accepted,
+    Moved,
+    Refused,
+}
+
+/// Compares without IPv6's scope and flow label, which SDP cannot express.
+fn same(one: SocketAddr, other: SocketAddr) -> bool {
+    one.port() == other.port() && one.ip() == other.ip()
+}
+
+impl Latch {
+    /// What `earlier` has learned is kept if the signalling still says the same.
+    pub(super) fn new(declared: SocketAddr, signalling: IpAddr, earlier: Option<Self>) -> Self {
+        let unchanged = earlier.filter(|earlier| earlier.declared == declared && earlier.signalling == signalling);
+        unchanged.unwrap_or(Self { to: declared, declared, signalling, last_heard: None, ssrc: None })
+    }
+
+    /// Judges the source of a well-formed packet, and learns from it.
+    pub(super) fn admit(&mut self, now: Instant, from: SocketAddr, ssrc: Option<u32>) -> Verdict {
+        if from.ip() != self.signalling && from.ip() != self.declared.ip() {
+            return Verdict::Refused;
+        }
+        let verdict = match self.last_heard {
+            None => Verdict::Accepted,
+            Some(_) if same(from, self.to) => Verdict::Accepted,
+            // The very port that the SDP names beats one that was only first, and never gives way to another.
+            Some(_) if same(from, self.declared) => Verdict::Moved,
+            Some(_) if same(self.to, self.declared) => return Verdict::Refused,
+            Some(heard) if now - heard >= SILENCE_BEFORE_MOVE && self.ssrc.is_none_or(|own| Some(own) == ssrc) => {
+                Verdict::Moved
+            }
+            Some(_) => return Verdict::Refused,
+        };
+        self.to = from;
+        self.last_heard = Some(now);
+        self.ssrc = ssrc.or(self.ssrc);
+        verdict
+    }
+}

@@ -1,0 +1,181 @@
+//! The pipeline proper. It sees UDP datagrams, commands and the time, and is the same under every driver.
+
+mod catch_up;
+mod latch;
+mod network;
+mod order;
+mod recording;
+mod signalling;
+mod table;
+mod voice;
+
+use std::net::SocketAddr;
+use std::time::Instant;
+
+use latch::Verdict;
+pub(crate) use network::{Network, is_unicast};
+pub(crate) use order::Order;
+use recording::Recordings;
+use table::Table;
+
+use crate::control::{CallId, LegConfig, LegId, MAX_LEGS, PortPlan, Stream};
+use crate::counters::{Meter, Occupancy, Outcome, Tally};
+use crate::queue::Reporter;
+
+/// A received UDP datagram.
+#[derive(Clone, Copy)]
+pub(crate) struct Arrival<'a> {
+    pub(crate) now: Instant,
+    pub(crate) from: SocketAddr,
+    pub(crate) to_port: u16,
+    pub(crate) payload: &'a [u8],
+}
+
+/// An `Err` is a packet that ended early, so that each check reads as one line with a `?`.
+pub(crate) type Ending = Result<Outcome, Outcome>;
+
+pub(crate) struct Stage {
+    sip_port: u16,
+    ports: PortPlan,
+    table: Table,
+    recordings: Recordings,
+    /// The legs that are catching up, and when the first of them is next due a packet.
+    late_legs: Vec<LegId>,
+    deadline: Option<Instant>,
+    core: Reporter,
+    meter: Meter,
+}
+
+impl Stage {
+    pub(crate) fn new(sip_port: u16, ports: PortPlan, core: Reporter, meter: Meter) -> Self {
+        let (table, recordings) = (Table::new(ports.legs()), Recordings::new());
+        let late_legs = Vec::with_capacity(usize::from(ports.legs()));
+        Self { sip_port, ports, table, recordings, late_legs, deadline: None, core, meter }
+    }
+
+    /// The driver counts the outcome, because it has outcomes of its own.
+    pub(crate) fn receive(&mut self, arrival: Arrival<'_>, network: &mut impl Network) -> Outcome {
+        let (Ok(outcome) | Err(outcome)) = match self.ports.locate(arrival.to_port) {
+            _ if arrival.to_port == self.sip_port => Ok(self.receive_sip(arrival, network)),
+            None => Err(Outcome::PortClosed),
+            Some((leg, stream)) if arrival.payload.is_empty() => {
+                self.admit(arrival, leg, stream, None).map(|()| Outcome::MediaKeepAlive)
+            }
+            Some((leg, Stream::Rtp)) => self.receive_rtp(arrival, leg, network),
+            Some((leg, Stream::Rtcp)) => self.receive_rtcp(arrival, leg, network),
+            Some((leg, Stream::Floor)) => self.receive_floor(arrival, leg),
+        };
+        outcome
+    }
+
+    /// Checks that a packet comes from the leg's far end, and learns that end's address from it.
+    fn admit(&mut self, arrival: Arrival<'_>, leg: LegId, stream: Stream, ssrc: Option<u32>) -> Result<(), Outcome> {
+        let latch = self.table.get_mut(leg).and_then(|leg| leg.latch(stream)).ok_or(Outcome::PortClosed)?;
+        match latch.admit(arrival.now, arrival.from, ssrc) {
+            Verdict::Accepted => {}
+            Verdict::Moved => self.meter.note(Tally::AddressMoved),
+            Verdict::Refused => return Err(Outcome::WrongSource),
+        }
+        Ok(())
+    }
+
+    pub(crate) fn apply(&mut self, now: Instant, order: Order, bytes: &[u8], network: &mut impl Network) {
+        let applied = match order {
+            Order::SendSip { to } => {
+                network.send(self.sip_port, to, bytes);
+                Some(())
+            }
+            Order::SendFloor { leg } => self.send_floor(leg, bytes, network),
+            Order::OpenLeg { leg, config } => self.open_leg(leg, &config, network),
+            Order::Attach { leg, call, catch_up } => self.attach(now, leg, call, catch_up),
+            Order::SetGate { leg, open } => self.set_gate(leg, open),
+            Order::Buffer { call, on } => self.set_buffer(call, on),
+            Order::CloseLeg { leg } => self.close_leg(leg, network),
+        };
+        if applied.is_none() {
+            self.meter.note(Tally::CommandIgnored);
+        }
+        self.meter.show(self.occupancy());
+    }
+
+    fn open_leg(&mut self, id: LegId, config: &LegConfig, network: &mut impl Network) -> Option<()> {
+        if let Some(leg) = self.table.get_mut(id) {
+            leg.reconfigure(config);
+            return Some(());
+        }
+        (id.0 < self.ports.legs()).then_some(())?;
+        let holds_sip_port = self.ports.locate(self.sip_port).is_some_and(|(leg, _)| leg == id);
+        match if holds_sip_port { Err(Tally::LegPortTaken) } else { network.claim_ports(id) } {
+            Ok(()) => self.table.open(id, config),
+            Err(cause) => {
+                self.meter.note(cause);
+                self.core.port_taken(id);
+            }
+        }
+        Some(())
+    }
+
+    fn attach(&mut self, now: Instant, id: LegId, call: CallId, catch_up: bool) -> Option<()> {
+        if self.table.get(id).filter(|_| call.0 < MAX_LEGS)?.call != Some(call) {
+            self.detach(id);
+            self.table.join(id, call);
+            if catch_up {
+                self.start_catching_up(now, id, call);
+            }
+        }
+        Some(())
+    }
+
+    fn detach(&mut self, id: LegId) {
+        self.stop_catching_up(id);
+        if let Some(emptied) = self.table.leave(id) {
+            self.recordings.stop(emptied);
+        }
+    }
+
+    fn set_gate(&mut self, id: LegId, open: bool) -> Option<()> {
+        let call = self.table.get(id)?.call;
+        if let Some(call) = call.filter(|_| open)
+            && let Some(recording) = self.recordings.of(call)
+        {
+            recording.burst_pending |= self.table.members(call).all(|(_, leg)| !leg.gate_open);
+        }
+        let leg = self.table.get_mut(id)?;
+        leg.gate_open = open;
+        leg.last_voice_notice = None;
+        Some(())
+    }
+
+    fn set_buffer(&mut self, call: CallId, on: bool) -> Option<()> {
+        (call.0 < MAX_LEGS).then_some(())?;
+        if !on {
+            self.recordings.stop(call);
+        } else if !self.recordings.start(call) {
+            self.meter.note(Tally::BufferShortage);
+        }
+        Some(())
+    }
+
+    fn close_leg(&mut self, id: LegId, network: &mut impl Network) -> Option<()> {
+        self.core.leg_closed(id);
+        self.table.get(id)?;
+        self.detach(id);
+        self.table.close(id);
+        network.release_ports(id);
+        Some(())
+    }
+
+    /// When [`tick`](Self::tick) next has work.
+    pub(crate) fn deadline(&self) -> Option<Instant> {
+        self.deadline
+    }
+
+    pub(crate) fn occupancy(&self) -> Occupancy {
+        Occupancy { legs: self.table.open_legs, calls: self.table.open_calls, buffers: self.recordings.in_use() }
+    }
+
+    /// Whether the core has been sent anything since the last call.
+    pub(crate) fn take_news(&mut self) -> bool {
+        self.core.take_news()
+    }
+}

@@ -1,0 +1,31 @@
+//! Commands in the form that crosses between threads.
+
+use std::net::SocketAddr;
+
+use crate::control::{CallId, Command, LegConfig, LegId};
+
+/// A [`Command`] without its bytes, so that the fast path has nothing to free.
+#[derive(Clone, Copy)]
+pub(crate) enum Order {
+    SendSip { to: SocketAddr },
+    SendFloor { leg: LegId },
+    OpenLeg { leg: LegId, config: LegConfig },
+    Attach { leg: LegId, call: CallId, catch_up: bool },
+    SetGate { leg: LegId, open: bool },
+    Buffer { call: CallId, on: bool },
+    CloseLeg { leg: LegId },
+}
+
+impl Order {
+    pub(crate) fn split(command: &Command) -> (Self, &[u8]) {
+        match *command {
+            Command::SendSip { to, ref message } => (Self::SendSip { to }, message),
+            Command::SendFloor { leg, ref packet } => (Self::SendFloor { leg }, packet),
+            Command::OpenLeg { leg, config } => (Self::OpenLeg { leg, config }, &[]),
+            Command::Attach { leg, call, catch_up } => (Self::Attach { leg, call, catch_up }, &[]),
+            Command::SetGate { leg, open } => (Self::SetGate { leg, open }, &[]),
+            Command::Buffer { call, on } => (Self::Buffer { call, on }, &[]),
+            Command::CloseLeg { leg } => (Self::CloseLeg { leg }, &[]),
+        }
+    }
+}

@@ -1,0 +1,169 @@
+//! Voice kept for legs that answer late.
+
+use std::collections::VecDeque;
+use std::time::Instant;
+
+use super::network::MAX_MEDIA;
+use crate::control::{CallId, Format, MAX_LEGS};
+
+/// How many calls can buffer at once.
+const RECORDINGS: usize = 64;
+/// Fifteen seconds of 20 ms packets.
+const PACKETS: usize = 750;
+/// Enough for [`PACKETS`] at the highest AMR-WB rate, with SRTP's trailer.
+const BYTES: usize = 80 << 10;
+/// How much faster than real time a recording is played.
+const SPEED: u32 = 2;
+
+#[derive(Clone, Copy)]
+pub(super) struct Entry {
+    pub(super) heard: Instant,
+    pub(super) talker_serial: u64,
+    pub(super) format: Format,
+}
+
+/// A listener's place in a recording.
+#[derive(Clone, Copy)]
+pub(super) struct Cursor {
+    position: u64,
+    pub(super) due: Instant,
+}
+
+/// A call's latest packets. Positions count from the first packet and byte ever kept, so they survive eviction.
+pub(super) struct Recording {
+    /// Each with the position and length of its bytes.
+    entries: VecDeque<(Entry, u64, usize)>,
+    bytes: VecDeque<u8>,
+    evicted_entries: u64,
+    evicted_bytes: u64,
+    burst_start: u64,
+    /// The next packet starts a new talk burst. Until then a late answer still hears the last one.
+    pub(super) burst_pending: bool,
+    /// The core still wants it. Otherwise it lasts only while it has listeners.
+    wanted: bool,
+    listeners: usize,
+}
+
+impl Recording {
+    fn new() -> Self {
+        Self {
+            entries: VecDeque::with_capacity(PACKETS),
+            bytes: VecDeque::with_capacity(BYTES),
+            evicted_entries: 0,
+            evicted_bytes: 0,
+            burst_start: 0,
+            burst_pending: false,
+            wanted: false,
+            listeners: 0,
+        }
+    }
+
+    fn end(&self) -> u64 {
+        self.evicted_entries + self.entries.len() as u64
+    }
+
+    /// Keeps a packet, and returns how many of the current burst it pushed out.
+    pub(super) fn push(&mut self, entry: Entry, packet: &[u8]) -> usize {
+        if std::mem::take(&mut self.burst_pending) {
+            self.burst_start = self.end();
+        }
+        let mut lost = 0;
+        while self.entries.len() == PACKETS || self.bytes.len() + packet.len() > BYTES {
+            let Some((_, _, length)) = self.entries.pop_front() else { break };
+            self.bytes.drain(..length);
+            lost += usize::from(self.evicted_entries >= self.burst_start);
+            self.evicted_entries += 1;
+            self.evicted_bytes += length as u64;
+        }
+        self.entries.push_back((entry, self.evicted_bytes + self.bytes.len() as u64, packet.len()));
+        self.bytes.extend(packet);
+        lost
+    }
+
+    /// Adds a listener at the start of the current burst, if there is one.
+    pub(super) fn listen(&mut self, now: Instant) -> Option<Cursor> {
+        (self.wanted && self.burst_start < self.end()).then(|| {
+            self.listeners += 1;
+            Cursor { position: self.burst_start, due: now }
+        })
+    }
+
+    pub(super) fn is_finished(&self, cursor: &Cursor) -> bool {
+        cursor.position >= self.end()
+    }
+
+    /// Copies out the next packet if it is due, and moves the cursor on.
+    pub(super) fn play<'a>(
+        &self,
+        now: Instant,
+        cursor: &mut Cursor,
+        output: &'a mut [u8; MAX_MEDIA],
+    ) -> Option<(Entry, &'a [u8])> {
+        let index = cursor.position.saturating_sub(self.evicted_entries) as usize;
+        let &(entry, start, length) = self.entries.get(index).filter(|_| cursor.due <= now)?;
+        let start = (start - self.evicted_bytes) as usize;
+        for (copy, byte) in output.iter_mut().zip(self.bytes.range(start..start + length)) {
+            *copy = *byte;
+        }
+        cursor.position = self.evicted_entries + index as u64 + 1;
+        if let Some((next, ..)) = self.entries.get(index + 1) {
+            cursor.due += (next.heard - entry.heard) / SPEED;
+        }
+        Some((entry, &output[..length]))
+    }
+}
+
+/// The fixed pool of recordings, and which call has which.
+pub(super) struct Recordings {
+    pool: Box<[Recording]>,
+    free: Vec<u8>,
+    of_call: Box<[Option<u8>]>,
+}
+
+impl Recordings {
+    pub(super) fn new() -> Self {
+        Self {
+            pool: (0..RECORDINGS).map(|_| Recording::new()).collect(),
+            free: (0..RECORDINGS as u8).collect(),
+            of_call: vec![None; usize::from(MAX_LEGS)].into(),
+        }
+    }
+
+    pub(super) fn in_use(&self) -> usize {
+        RECORDINGS - self.free.len()
+    }
+
+    pub(super) fn of(&mut self, call: CallId) -> Option<&mut Recording> {
+        Some(&mut self.pool[usize::from(self.of_call[usize::from(call.0)]?)])
+    }
+
+    /// Returns false if every recording is in use.
+    pub(super) fn start(&mut self, call: CallId) -> bool {
+        let slot = &mut self.of_call[usize::from(call.0)];
+        *slot = slot.or_else(|| self.free.pop());
+        let Some(recording) = self.of(call) else { return false };
+        if !std::mem::replace(&mut recording.wanted, true) {
+            recording.burst_start = recording.end();
+        }
+        true
+    }
+
+    pub(super) fn stop(&mut self, call: CallId) {
+        self.update(call, |recording| recording.wanted = false);
+    }
+
+    pub(super) fn drop_listener(&mut self, call: CallId) {
+        self.update(call, |recording| recording.listeners -= 1);
+    }
+
+    /// Changes a call's recording, and returns it to the pool if that leaves it unused.
+    fn update(&mut self, call: CallId, change: impl FnOnce(&mut Recording)) {
+        let Some(recording) = self.of(call) else { return };
+        change(recording);
+        if !recording.wanted && recording.listeners == 0 {
+            recording.entries.clear();
+            recording.bytes.clear();
+            self.free.extend(self.of_call[usize::from(call.0)].take());
+        }
+    }
+}

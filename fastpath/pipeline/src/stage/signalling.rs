@@ -1,0 +1,65 @@
+//! SIP and floor messages, which go to the core.
+
+use std::time::{Duration, Instant};
+
+use wire::floor::{DecodeError, Message};
+use wire::{rtcp, sip, stun};
+
+use super::{Arrival, Ending, Network, Stage};
+use crate::control::{LegId, Stream};
+use crate::counters::Outcome;
+
+/// A leg may send a burst of floor messages and then one each interval, so no handset can fill the queue alone.
+const FLOOR_BURST: u32 = 256;
+const FLOOR_INTERVAL: Duration = Duration::from_millis(2);
+
+impl Stage {
+    pub(super) fn receive_sip(&mut self, arrival: Arrival<'_>, network: &mut impl Network) -> Outcome {
+        if let Some(answer) = stun::answer(arrival.payload, arrival.from, &mut [0; stun::MAX_ANSWER]) {
+            network.send(self.sip_port, arrival.from, answer);
+            return Outcome::StunAnswered;
+        }
+        match sip::scan(arrival.payload) {
+            Some(summary) => self.core.sip(arrival.from, arrival.payload, summary),
+            None => Outcome::NotSip,
+        }
+    }
+
+    /// TS 24.380 8.1.1: one datagram may hold several messages.
+    pub(super) fn receive_floor(&mut self, arrival: Arrival<'_>, leg: LegId) -> Ending {
+        self.table.get(leg).ok_or(Outcome::PortClosed)?;
+        let mut outcome = Outcome::BadFloor;
+        for packet in rtcp::packets(arrival.payload) {
+            let message = match Message::decode(packet) {
+                Ok(message) => Some(message),
+                Err(DecodeError::OtherRtcp) => None,
+                Err(_) => continue,
+            };
+            self.admit(arrival, leg, Stream::Floor, rtcp::ssrc(packet))?;
+            if let Some(message) = message {
+                self.police_floor(arrival.now, leg)?;
+                self.core.floor(leg, message).then_some(()).ok_or(Outcome::FloorQueueFull)?;
+                outcome = Outcome::FloorToCore;
+            } else if outcome == Outcome::BadFloor {
+                outcome = Outcome::RtcpAbsorbed;
+            }
+        }
+        Ok(outcome)
+    }
+
+    fn police_floor(&mut self, now: Instant, leg: LegId) -> Result<(), Outcome> {
+        let leg = self.table.get_mut(leg).ok_or(Outcome::PortClosed)?;
+        let spent_until = leg.floor_spent_until.map_or(now, |until| until.max(now)) + FLOOR_INTERVAL;
+        if spent_until - now > FLOOR_INTERVAL * FLOOR_BURST {
+            return Err(Outcome::FloorTooFast);
+        }
+        leg.floor_spent_until = Some(spent_until);
+        Ok(())
+    }
+
+    pub(super) fn send_floor(&self, leg: LegId, packet: &[u8], network: &mut impl Network) -> Option<()> {
+        let to = self.table.get(leg)?.floor?.to;
+        network.send(self.ports.port(leg, Stream::Floor), to, packet);
+        Some(())
+    }
+}

@@ -1,0 +1,144 @@
+//! The legs and calls. A call's legs are a list threaded through the table, so joining allocates nothing.
+
+use std::time::Instant;
+
+use super::latch::Latch;
+use super::recording::Cursor;
+use crate::control::{CallId, Format, LegConfig, LegId, MAX_LEGS, Stream};
+
+pub(super) struct Leg {
+    pub(super) format: Format,
+    pub(super) listens: bool,
+    pub(super) gate_open: bool,
+    /// Tells this leg from earlier ones with the same ID.
+    pub(super) serial: u64,
+    pub(super) call: Option<CallId>,
+    /// Set while the leg hears its call's recording in place of live voice.
+    pub(super) catching_up: Option<Cursor>,
+    pub(super) last_voice_notice: Option<Instant>,
+    /// The time up to which the leg has spent its allowance of floor messages.
+    pub(super) floor_spent_until: Option<Instant>,
+    pub(super) rtp: Latch,
+    pub(super) rtcp: Latch,
+    pub(super) floor: Option<Latch>,
+    previous: Option<LegId>,
+    next: Option<LegId>,
+}
+
+impl Leg {
+    fn new(config: &LegConfig, serial: u64) -> Self {
+        let latch = |declared| Latch::new(declared, config.signalling, None);
+        Self {
+            format: config.format,
+            listens: config.listens,
+            gate_open: false,
+            serial,
+            call: None,
+            catching_up: None,
+            last_voice_notice: None,
+            floor_spent_until: None,
+            rtp: latch(config.rtp),
+            rtcp: latch(config.rtcp),
+            floor: config.floor.map(latch),
+            previous: None,
+            next: None,
+        }
+    }
+
+    pub(super) fn reconfigure(&mut self, config: &LegConfig) {
+        self.format = config.format;
+        self.listens = config.listens;
+        self.rtp = Latch::new(config.rtp, config.signalling, Some(self.rtp));
+        self.rtcp = Latch::new(config.rtcp, config.signalling, Some(self.rtcp));
+        self.floor = config.floor.map(|floor| Latch::new(floor, config.signalling, self.floor));
+    }
+
+    pub(super) fn latch(&mut self, stream: Stream) -> Option<&mut Latch> {
+        match stream {
+            Stream::Rtp => Some(&mut self.rtp),
+            Stream::Rtcp => Some(&mut self.rtcp),
+            Stream::Floor => self.floor.as_mut(),
+        }
+    }
+}
+
+pub(super) struct Table {
+    legs: Box<[Option<Leg>]>,
+    first_of_call: Box<[Option<LegId>]>,
+    opened: u64,
+    pub(super) open_legs: usize,
+    pub(super) open_calls: usize,
+}
+
+impl Table {
+    pub(super) fn new(legs: u16) -> Self {
+        Self {
+            legs: (0..legs).map(|_| None).collect(),
+            first_of_call: vec![None; usize::from(MAX_LEGS)].into(),
+            opened: 0,
+            open_legs: 0,
+            open_calls: 0,
+        }
+    }
+
+    #[inline]
+    pub(super) fn get(&self, id: LegId) -> Option<&Leg> {
+        self.legs.get(usize::from(id.0))?.as_ref()
+    }
+
+    pub(super) fn get_mut(&mut self, id: LegId) -> Option<&mut Leg> {
+        self.legs.get_mut(usize::from(id.0))?.as_mut()
+    }
+
+    /// Opens a leg of the plan that is not open.
+    pub(super) fn open(&mut self, id: LegId, config: &LegConfig) {
+        self.opened += 1;
+        self.open_legs += 1;
+        self.legs[usize::from(id.0)] = Some(Leg::new(config, self.opened));
+    }
+
+    /// Closes an open leg that is in no call.
+    pub(super) fn close(&mut self, id: LegId) {
+        self.open_legs -= 1;
+        self.legs[usize::from(id.0)] = None;
+    }
+
+    /// Puts an open leg that is in no call into one.
+    pub(super) fn join(&mut self, id: LegId, call: CallId) {
+        let next = self.first_of_call[usize::from(call.0)].replace(id);
+        match next.and_then(|next| self.get_mut(next)) {
+            Some(next) => next.previous = Some(id),
+            None => self.open_calls += 1,
+        }
+        if let Some(leg) = self.get_mut(id) {
+            (leg.call, leg.next) = (Some(call), next);
+        }
+    }
+
+    /// Takes a leg out of its call, and returns that call if it is now empty.
+    pub(super) fn leave(&mut self, id: LegId) -> Option<CallId> {
+        let leg = self.get_mut(id)?;
+        let (call, previous, next) = (leg.call.take()?, leg.previous.take(), leg.next.take());
+        match previous.and_then(|previous| self.get_mut(previous)) {
+            Some(previous) => previous.next = next,
+            None => self.first_of_call[usize::from(call.0)] = next,
+        }
+        if let Some(next) = next.and_then(|next| self.get_mut(next)) {
+            next.previous = previous;
+        }
+        let emptied = previous.is_none() && next.is_none();
+        self.open_calls -= usize::from(emptied);
+        emptied.then_some(call)
+    }
+
+    #[inline]
+    pub(super) fn members(&self, call: CallId) -> impl Iterator<Item = (LegId, &Leg)> + Clone {
+        let mut next = self.first_of_call[usize::from(call.0)];
+        std::iter::from_fn(move || {
+            let id = next?;
+            let leg = self.get(id)?;
+            next = leg.next;
+            Some((id, leg))
+        })
+    }
+}

@@ -1,0 +1,156 @@
+//! The media distributor (TS 24.380 4.2.1): the talker's gate, and the fan-out of RTP and RTCP.
+
+use std::time::Instant;
+
+use wire::amr::{self, Packing};
+use wire::{rtcp, rtp};
+
+use super::network::{Listener, MAX_MEDIA};
+use super::recording::Entry;
+use super::table::Leg;
+use super::{Arrival, Ending, Network, Stage};
+use crate::control::{Format, LegId, Stream, VOICE_NOTICE_INTERVAL};
+use crate::counters::{Outcome, Tally};
+
+/// `None` for SRTP, whose packing cannot be seen.
+fn packing(format: Format) -> Option<Packing> {
+    match format {
+        Format::AmrWb { packing, .. } => Some(packing),
+        Format::Protected => None,
+    }
+}
+
+fn repack<'a>(packet: &[u8], from: Packing, output: &'a mut [u8; MAX_MEDIA]) -> Option<&'a [u8]> {
+    let packet = rtp::Packet::parse(packet)?;
+    let room = packet.copy_header(output)?;
+    let length = MAX_MEDIA - room.len() + amr::repack(packet.payload()?, from, room).ok()?;
+    Some(&output[..length])
+}
+
+/// Keeps the parts of a compound packet that describe the talker. The rest is between the talker and us.
+fn sender_parts<'a>(compound: &[u8], output: &'a mut [u8; MAX_MEDIA]) -> &'a [u8] {
+    let mut length = 0;
+    for packet in rtcp::packets(compound) {
+        if matches!(rtcp::packet_type(packet), Some(rtcp::SENDER_REPORT | rtcp::SOURCE_DESCRIPTION)) {
+            output[length..length + packet.len()].copy_from_slice(packet);
+            length += packet.len();
+        }
+    }
+    &output[..length]
+}
+
+impl Stage {
+    fn format_for(&self, arrival: Arrival<'_>, leg: LegId) -> Result<Format, Outcome> {
+        let format = self.table.get(leg).ok_or(Outcome::PortClosed)?.format;
+        if arrival.payload.len() > MAX_MEDIA { Err(Outcome::MediaTooLong) } else { Ok(format) }
+    }
+
+    pub(super) fn receive_rtp(&mut self, arrival: Arrival<'_>, id: LegId, network: &mut impl Network) -> Ending {
+        let format = self.format_for(arrival, id)?;
+        if let Some(ssrc) = rtcp::ssrc(arrival.payload) {
+            return self.admit(arrival, id, Stream::Rtp, Some(ssrc)).map(|()| Outcome::RtcpAbsorbed);
+        }
+        let packet = rtp::Packet::parse(arrival.payload).ok_or(Outcome::BadRtp)?;
+        self.admit(arrival, id, Stream::Rtp, Some(packet.ssrc()))?;
+        if !packet.has_body() {
+            return Ok(Outcome::MediaKeepAlive);
+        }
+        if matches!(format, Format::AmrWb { payload_type, .. } if payload_type != packet.payload_type()) {
+            return Err(Outcome::WrongPayloadType);
+        }
+        self.notice_voice(arrival.now, id);
+
+        let talker = self.table.get(id).filter(|leg| leg.gate_open).ok_or(Outcome::GateClosed)?;
+        let call = talker.call.ok_or(Outcome::NoListener)?;
+        let mut unheard = Outcome::NoListener;
+        if let Some(recording) = self.recordings.of(call) {
+            let entry = Entry { heard: arrival.now, talker_serial: talker.serial, format };
+            self.meter.add(Tally::BufferOverflow, recording.push(entry, arrival.payload));
+            unheard = Outcome::VoiceBuffered;
+        }
+        let live = |&(other, leg): &(LegId, &Leg)| other != id && leg.listens && leg.catching_up.is_none();
+        let heard = self.distribute(arrival.payload, format, self.table.members(call).filter(live), network);
+        Ok(if heard { Outcome::VoiceForwarded } else { unheard })
+    }
+
+    fn notice_voice(&mut self, now: Instant, id: LegId) {
+        if let Some(leg) = self.table.get_mut(id)
+            && leg.last_voice_notice.is_none_or(|last| now - last >= VOICE_NOTICE_INTERVAL)
+            && self.core.voice(id)
+        {
+            leg.last_voice_notice = Some(now);
+        }
+    }
+
+    /// Sends a packet to each leg in that leg's format, repacking at most once. Returns whether anyone was sent it.
+    pub(super) fn distribute<'a>(
+        &self,
+        packet: &[u8],
+        format: Format,
+        legs: impl Iterator<Item = (LegId, &'a Leg)> + Clone,
+        network: &mut impl Network,
+    ) -> bool {
+        let own = packing(format);
+        let (mut sent, mut passed_over) = self.fan_out(packet, own, legs.clone(), network);
+        if let Some(own) = own.filter(|_| passed_over > 0) {
+            let Some(repacked) = repack(packet, own, &mut [0; MAX_MEDIA])
+                .map(|repacked| self.fan_out(repacked, Some(own.other()), legs, network).0)
+            else {
+                self.meter.note(Tally::RepackFailed);
+                return sent > 0;
+            };
+            sent += repacked;
+            passed_over -= repacked;
+        }
+        self.meter.add(Tally::ProtectionMismatch, passed_over);
+        sent > 0
+    }
+
+    /// Sends to the legs that use `packed`, and returns how many do and how many do not.
+    fn fan_out<'a>(
+        &self,
+        packet: &[u8],
+        packed: Option<Packing>,
+        legs: impl Iterator<Item = (LegId, &'a Leg)>,
+        network: &mut impl Network,
+    ) -> (usize, usize) {
+        let (mut sent, mut passed_over) = (0, 0);
+        let (ports, second_octet) = (self.ports, packet[1]);
+        let listeners = legs.filter_map(|(id, leg)| {
+            if packing(leg.format) != packed {
+                passed_over += 1;
+                return None;
+            }
+            sent += 1;
+            let second_octet = match leg.format {
+                Format::AmrWb { payload_type, .. } => rtp::relabel(second_octet, payload_type),
+                Format::Protected => second_octet,
+            };
+            Some(Listener { from_port: ports.port(id, Stream::Rtp), to: &leg.rtp.to, second_octet })
+        });
+        network.fan_out(packet, listeners);
+        (sent, passed_over)
+    }
+
+    /// Listeners see the talker's SSRC, so they get the talker's reports too (RFC 3550 7.2). Their own reports stop
+    /// here: passing each to everyone would grow with the square of the group.
+    pub(super) fn receive_rtcp(&mut self, arrival: Arrival<'_>, id: LegId, network: &mut impl Network) -> Ending {
+        let protected = self.format_for(arrival, id)? == Format::Protected;
+        let ssrc = rtcp::ssrc(arrival.payload).filter(|_| protected || rtcp::is_well_framed(arrival.payload));
+        self.admit(arrival, id, Stream::Rtcp, Some(ssrc.ok_or(Outcome::BadRtcp)?))?;
+
+        let is_sender_report = rtcp::packet_type(arrival.payload) == Some(rtcp::SENDER_REPORT);
+        let talker = self.table.get(id).filter(|leg| leg.gate_open && is_sender_report);
+        let call = talker.and_then(|leg| leg.call).ok_or(Outcome::RtcpAbsorbed)?;
+        let mut kept = [0; MAX_MEDIA];
+        let report = if protected { arrival.payload } else { sender_parts(arrival.payload, &mut kept) };
+        let mut outcome = Outcome::RtcpAbsorbed;
+        for (other, leg) in self.table.members(call) {
+            if other != id && leg.listens && (leg.format == Format::Protected) == protected {
+                network.send(self.ports.port(other, Stream::Rtcp), leg.rtcp.to, report);
+                outcome = Outcome::RtcpForwarded;
+            }
+        }
+        Ok(outcome)
+    }
+}

@@ -1,0 +1,31 @@
+//! The STUN binding keep-alive of a SIP flow over UDP (RFC 5626 4.4.2, RFC 5389).
+
+use core::net::{IpAddr, SocketAddr};
+
+const HEADER: usize = 20;
+const COOKIE: [u8; 4] = [0x21, 0x12, 0xa4, 0x42];
+
+/// The longest answer: a header and an IPv6 XOR-MAPPED-ADDRESS.
+pub const MAX_ANSWER: usize = HEADER + 24;
+
+/// Writes the success response to a binding request, or returns `None` if `request` is something else.
+pub fn answer<'a>(request: &[u8], from: SocketAddr, output: &'a mut [u8; MAX_ANSWER]) -> Option<&'a [u8]> {
+    let (header, attributes) = request.split_first_chunk::<HEADER>()?;
+    let length = usize::from(u16::from_be_bytes([header[2], header[3]]));
+    if header[..2] != [0, 1] || header[4..8] != COOKIE || length != attributes.len() {
+        return None;
+    }
+    let (family, address): (u8, &[u8]) = match from.ip() {
+        IpAddr::V4(ip) => (1, &ip.octets()),
+        IpAddr::V6(ip) => (2, &ip.octets()),
+    };
+    let size = address.len() as u8;
+    let [high, low] = from.port().to_be_bytes();
+    output[..4].copy_from_slice(&[1, 1, 0, 8 + size]);
+    output[4..HEADER].copy_from_slice(&header[4..]);
+    output[HEADER..28].copy_from_slice(&[0, 0x20, 0, 4 + size, 0, family, high ^ COOKIE[0], low ^ COOKIE[1]]);
+    for ((masked, octet), mask) in output[28..].iter_mut().zip(address).zip(&header[4..]) {
+        *masked = octet ^ mask;
+    }
+    Some(&output[..28 + address.len()])
+}
