@@ -71,8 +71,8 @@ impl Server {
             return Err(DenyCause::QueueFull);
         }
         let index = self.queue.insert(id, rank);
-        if preemptive && index >= self.revoked_talkers() {
-            self.preempt(now, rank);
+        if preemptive {
+            self.preempt(now, rank, index);
         }
         // With no grace period the request has been granted by now.
         if let Some((index, _)) = self.queue.find(id) {
@@ -102,12 +102,14 @@ impl Server {
             }
     }
 
-    /// Revokes whoever must make way for a pre-emptive request, if it outranks them.
-    fn preempt(&mut self, now: Instant, rank: Rank) {
+    /// Revokes whoever must make way for the pre-emptive request at `index` in the queue, if it outranks them.
+    fn preempt(&mut self, now: Instant, rank: Rank, index: usize) {
         let standing = self.turns.iter().filter(|turn| !turn.is_revoked());
         let victims: Vec<_> = match self.config.mode {
             Mode::AudioCutIn => standing.map(|turn| turn.id).collect(),
             Mode::DualFloor => self.dual_floor_victims(rank),
+            // A place is already being freed for it.
+            _ if index < self.revoked_talkers() => Vec::new(),
             Mode::Single | Mode::MultiTalker { .. } => {
                 let lowest = standing.min_by_key(|turn| turn.rank);
                 lowest.filter(|turn| turn.rank < rank).map(|turn| turn.id).into_iter().collect()

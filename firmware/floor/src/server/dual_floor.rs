@@ -10,7 +10,10 @@ use crate::ParticipantId;
 impl Server {
     /// 6.3.4.4.7 step 3 and 6.3.6.2.2. An upgrade does not share the floor: 6.3.4.4.12 has it revoke.
     pub(super) fn may_override(&self, rank: Rank) -> bool {
-        matches!(self.turns[..], [talker] if talker.rank < rank) && self.is_preemptive(rank) && !rank.upgrade
+        matches!(self.turns[..], [talker] if talker.rank < rank)
+            && self.is_preemptive(rank)
+            && !rank.upgrade
+            && self.queue.iter().next().is_none_or(|front| front.rank <= rank)
     }
 
     /// Only one talker may override (6.3.6.1). A request that outranks both talkers revokes the overridden one, and

@@ -1,0 +1,118 @@
+//! What tshark's MCPT dissector reads in the packets that the server and the codec write.
+
+use std::io::{ErrorKind, Write};
+use std::process::{Command, Stdio};
+
+use floor::Output;
+use wire::floor::{Kind, List, Location, Message, Text, TrackInfo};
+
+use crate::scene::*;
+
+const PORT: u16 = 5004;
+
+/// A capture of raw IPv4, with one UDP datagram for each packet.
+fn pcap(packets: &[Vec<u8>]) -> Vec<u8> {
+    const LINKTYPE_RAW: u32 = 101;
+    let mut file = [0xa1b2_c3d4, 0x0002_0004, 0, 0, 0xffff, LINKTYPE_RAW].map(u32::to_be_bytes).concat();
+    for packet in packets {
+        let len = 28 + packet.len() as u16;
+        file.extend([0, 0, len.into(), len.into()].map(u32::to_be_bytes).concat());
+        let ip = [0x4500, len, 0, 0, 0x4011, 0, 0x7f00, 1, 0x7f00, 1];
+        file.extend(ip.into_iter().chain([PORT, PORT, len - 20, 0]).flat_map(u16::to_be_bytes));
+        file.extend(packet);
+    }
+    file
+}
+
+/// Checks that each packet dissects with no complaint, and shows the given `field=value` pairs in order.
+fn assert_dissected(packets: &[Vec<u8>], expected: &[&str]) {
+    let tshark = Command::new("tshark")
+        .args(["-n", "-r", "-", "-d", &format!("udp.port=={PORT},rtcp"), "-T", "pdml"])
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::null())
+        .spawn();
+    let mut tshark = match tshark {
+        Err(error) if error.kind() == ErrorKind::NotFound => return println!("skipped: tshark is not installed"),
+        other => other.unwrap(),
+    };
+    tshark.stdin.take().unwrap().write_all(&pcap(packets)).unwrap();
+    let pdml = String::from_utf8(tshark.wait_with_output().unwrap().stdout).unwrap();
+
+    let attribute = |line: &str, name| Some(line.split_once(name)?.1.split_once('"')?.0.to_owned());
+    let shown = |line| {
+        let name = attribute(line, " name=\"")?;
+        let short = name.rsplit('.').next()?;
+        let wanted =
+            name == "rtcp.app.subtype" || (name.contains(".mcptt.") && !short.contains("len") && short != "fld_id");
+        wanted.then(|| format!("{short}={}", attribute(line, " show=\"").unwrap_or_default()))
+    };
+    let read: Vec<_> = pdml
+        .split("<packet>")
+        .skip(1)
+        .inspect(|packet| assert!(!packet.contains("_ws.expert") && !packet.contains("_ws.malformed"), "{packet}"))
+        .map(|packet| packet.lines().filter_map(shown).collect::<Vec<_>>().join(" "))
+        .collect();
+    assert_eq!(read, expected);
+}
+
+#[test]
+fn tshark_reads_the_fields_that_we_meant() {
+    let mut scene = Scene::idle();
+    scene.change(ENGINE, |engine| {
+        engine.audio_ssrc = Some(101);
+        engine.functional_alias = Some("sip:pump@x".into());
+    });
+    scene.change(MEDIC, |medic| medic.audio_ssrc = Some(103));
+    let mut tracked = request(9);
+    tracked.long.set_text(Text::UserId, "sip:medic@x").unwrap();
+    let track = TrackInfo { queueing: true, participant_type: "medic", references: &[[0, 0, 1, 2]] };
+    tracked.long.set_track_info(track).unwrap();
+
+    scene.send(ENGINE, &Message { location: Location::read(&[6, 0, 0, 5, 0, 0, 6]), ..request(10) });
+    scene.press(MEDIC, 9);
+    scene.release(ENGINE);
+    scene.press(CHIEF, PREEMPTIVE);
+    [CHIEF, ENGINE, LADDER].into_iter().for_each(|id| scene.leave(id));
+    scene.send(MEDIC, &Message { ack_required: true, ..message(Kind::Release) });
+    scene.send(MEDIC, &tracked);
+
+    let sent = scene.log.iter().filter_map(|output| match output {
+        Output::Send { to: MEDIC, packet } => Some(packet.clone()),
+        _ => None,
+    });
+    let packets: Vec<_> = [tracked.encode().to_vec()].into_iter().chain(sent).collect();
+    let track = "queueing_cap=1 participant_type=medic floor_participant_ref=258";
+    assert_dissected(
+        &packets,
+        &[
+            &format!("subtype=0 priority=9 user_id=sip:medic@x {track}"),
+            "subtype=2 granted_partys_id=sip:unit1@fire.example perm_to_req_floor=1 msg_seq_num=5 floor_ind=33792 \
+             rtcp=101 func_alias=sip:pump@x loc_type=6 lat=5 long=6",
+            "subtype=9 queue_pos_inf=1 queue_pri_lev=9 floor_ind=33792",
+            "subtype=1 duration=30 rtcp=103 priority=9 floor_ind=33792",
+            "subtype=6 floor_revoke=4 floor_ind=33792",
+            "subtype=10 source=2 msg_type=4",
+            "subtype=5 msg_seq_num=7 floor_ind=33792",
+            &format!("subtype=3 floor_deny=3 rej_phrase=Nobody else is in the call {track} floor_ind=33792"),
+        ],
+    );
+}
+
+/// Two lists are left out, because tshark 4.0 differs from the text. It reads two spare octets in List of SSRCs, where
+/// 8.2.3.18 has one, and padding after each item of List of Locations, where 8.2.3.22 pads only the whole.
+#[test]
+fn tshark_reads_the_multi_talker_lists() {
+    let mut taken = message(Kind::Taken);
+    taken.long.set_list(List::GrantedUsers, ["sip:a@x", "sip:bb@x"]).unwrap();
+    taken.long.set_list(List::FunctionalAliases, ["sip:c@x", "sip:dd@x"]).unwrap();
+    let mut release = Message { audio_ssrc: Some(7), ..message(Kind::ReleaseMultiTalker) };
+    release.long.set_text(Text::UserId, "sip:a@x").unwrap();
+    assert_dissected(
+        &[taken.encode().to_vec(), release.encode().to_vec()],
+        &[
+            "subtype=2 num_users=2 user_id=sip:a@x user_id=sip:bb@x num_fa=2 func_alias=sip:c@x func_alias=sip:dd@x",
+            "subtype=15 user_id=sip:a@x rtcp=7",
+        ],
+    );
+}
