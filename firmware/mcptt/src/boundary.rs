@@ -1,0 +1,256 @@
+//! What the participating and controlling functions say to each other.
+//!
+//! Neither role reads the other's state. Each message stands for a SIP request or response between the two, and names
+//! users and groups by URI, so that it means the same whether it is handed over in memory or sent to another box.
+
+use std::collections::VecDeque;
+
+use bodies::sdp::{self, Format};
+use bodies::{ConferenceInfo, McpttInfo, Presence};
+use pipeline::control::LegId;
+
+use crate::refusal::Refusal;
+use crate::warning::Warning;
+
+/// One client's part in one call: the dialog between the two functions.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct LinkId(pub(crate) u64);
+
+/// One of a user's handsets. Unlike the MCPTT client ID, it is known from the first REGISTER and never empty.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct ClientId(pub(crate) u64);
+
+/// A MESSAGE and its response.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct ExchangeId(pub(crate) u64);
+
+/// A subscription to state that the controlling function holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct WatchId(pub(crate) u64);
+
+/// A user, at one handset, and the group in question.
+#[derive(Clone, Debug)]
+pub(crate) struct Party {
+    pub(crate) user: String,
+    pub(crate) client: ClientId,
+    /// The MCPTT client ID.
+    pub(crate) label: String,
+    pub(crate) group: String,
+}
+
+/// The bodies and priority that travel with a request.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Content {
+    pub(crate) info: McpttInfo,
+    /// A location report, as its sender wrote it.
+    pub(crate) location: Option<Vec<u8>>,
+    pub(crate) resource_priority: Option<String>,
+}
+
+/// Which of the two MCPTT feature tags a request's Accept-Contact names.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Features {
+    pub(crate) mcptt: bool,
+    pub(crate) icsi: bool,
+}
+
+/// How voice is coded: in an offer every usable format, and in an answer the chosen one.
+#[derive(Clone, Debug)]
+pub(crate) struct Voice {
+    pub(crate) formats: Vec<Format>,
+    pub(crate) profile: sdp::Profile,
+    /// SRTP, which every leg must carry in the same format.
+    pub(crate) protected: bool,
+    pub(crate) key_mgmt: Option<String>,
+}
+
+/// A client's side of the media. In one box both functions share one leg, so voice crosses the fast path once.
+#[derive(Clone, Debug)]
+pub(crate) struct Media {
+    pub(crate) leg: LegId,
+    pub(crate) voice: Voice,
+    pub(crate) voice_ssrc: Option<u32>,
+    pub(crate) floor: Option<sdp::Floor>,
+    pub(crate) compatibility: floor::Profile,
+}
+
+/// An INVITE for the controlling function.
+#[derive(Debug)]
+pub(crate) struct CallRequest {
+    pub(crate) party: Party,
+    /// The session identity, when the caller rejoins by it.
+    pub(crate) session: Option<String>,
+    pub(crate) features: Features,
+    pub(crate) content: Content,
+    pub(crate) media: Media,
+}
+
+/// An INVITE for the terminating participating function.
+#[derive(Debug)]
+pub(crate) struct Invitation {
+    pub(crate) client: ClientId,
+    pub(crate) user: String,
+    pub(crate) group: String,
+    /// The session identity of the focus. An inviter that is no focus has none.
+    pub(crate) focus: Option<String>,
+    pub(crate) content: Content,
+    pub(crate) voice: Voice,
+    pub(crate) floor: sdp::Floor,
+}
+
+/// A 200 to an INVITE or a re-INVITE.
+#[derive(Debug)]
+pub(crate) struct Acceptance {
+    pub(crate) session: String,
+    pub(crate) voice: Voice,
+    pub(crate) floor: Option<sdp::Floor>,
+    pub(crate) warnings: Vec<Warning>,
+    /// No invited client has answered yet, and the caller's voice is buffered.
+    pub(crate) unconfirmed: bool,
+}
+
+/// A provisional response.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Progress {
+    Ringing,
+    Proceeding,
+    /// 183 with `P-Answer-State: Unconfirmed`: the client is expected to answer by itself.
+    Unconfirmed,
+}
+
+/// A MESSAGE for the controlling function.
+#[derive(Debug)]
+pub(crate) struct GroupMessage {
+    pub(crate) party: Party,
+    pub(crate) features: Features,
+    /// The user for whom it is meant. An emergency notification has none: it is for the whole group.
+    pub(crate) target: Option<String>,
+    pub(crate) content: Content,
+}
+
+/// A MESSAGE for the terminating participating function.
+#[derive(Debug)]
+pub(crate) struct Delivery {
+    pub(crate) user: String,
+    /// `None` for all the user's handsets.
+    pub(crate) client: Option<ClientId>,
+    pub(crate) content: Content,
+    /// Set when someone waits for the outcome.
+    pub(crate) exchange: Option<ExchangeId>,
+}
+
+#[derive(Debug)]
+pub(crate) enum Topic {
+    Conference { session: String },
+    GroupData { group: String },
+}
+
+#[derive(Debug)]
+pub(crate) enum Notice {
+    Conference(Box<McpttInfo>, ConferenceInfo),
+    GroupData(Presence),
+}
+
+#[derive(Debug)]
+pub(crate) enum ToControlling {
+    Affiliate(Party),
+    Deaffiliate(Party),
+    /// An affiliated client has been heard from, and may have missed an invitation.
+    Reachable(Party),
+    Call(LinkId, Box<CallRequest>),
+    Progress(LinkId, Progress),
+    Answered(LinkId, Box<Media>),
+    Refused(LinkId, Refusal),
+    /// The ACK for an [`Acceptance`].
+    Confirmed(LinkId),
+    /// A re-INVITE.
+    Update(LinkId, Box<(Content, Media)>),
+    /// BYE or CANCEL. `deliberate` is false when the client was lost instead.
+    Left {
+        link: LinkId,
+        deliberate: bool,
+    },
+    Message(ExchangeId, Box<GroupMessage>),
+    Delivered(ExchangeId, Result<(), Refusal>),
+    Watch {
+        watch: WatchId,
+        user: String,
+        topic: Topic,
+    },
+    Unwatch(WatchId),
+}
+
+#[derive(Debug)]
+pub(crate) enum ToParticipating {
+    /// Whether the party is affiliated now, or why it cannot be.
+    Affiliation(Party, Result<bool, Refusal>),
+    Invite(LinkId, Box<Invitation>),
+    Progress {
+        link: LinkId,
+        progress: Progress,
+        session: String,
+    },
+    Accept(LinkId, Box<Acceptance>),
+    Refuse(LinkId, Refusal),
+    Reinvite(LinkId, Box<Content>),
+    /// An UPDATE that corrects the client's Resource-Priority.
+    Reprioritise(LinkId, String),
+    Info(LinkId, Box<McpttInfo>),
+    /// The client has paused or resumed its voice by a floor message.
+    Listening(LinkId, bool),
+    Release(LinkId),
+    Deliver(Box<Delivery>),
+    Outcome(ExchangeId, Result<(), Refusal>),
+    Notify(WatchId, Box<Notice>),
+    /// Refuses a subscription, or with no refusal ends it.
+    EndWatch(WatchId, Option<Refusal>),
+}
+
+#[derive(Debug)]
+pub(crate) enum Letter {
+    Controlling(ToControlling),
+    Participating(ToParticipating),
+}
+
+/// The messages in transit between the roles.
+#[derive(Debug, Default)]
+pub(crate) struct Mail {
+    direct: VecDeque<Letter>,
+    /// What goes to every member of a group. It is worked off in slices, between other requests.
+    urgent_fan_out: VecDeque<ToParticipating>,
+    fan_out: VecDeque<ToParticipating>,
+}
+
+impl Mail {
+    /// New requests are refused while this much fan-out of their urgency waits, which bounds the queues.
+    const BACKLOG_LIMIT: usize = 20_000;
+
+    pub(crate) fn tell_controlling(&mut self, message: ToControlling) {
+        self.direct.push_back(Letter::Controlling(message));
+    }
+
+    pub(crate) fn tell_participating(&mut self, message: ToParticipating) {
+        self.direct.push_back(Letter::Participating(message));
+    }
+
+    /// Urgent fan-out, for emergencies, overtakes the rest.
+    pub(crate) fn fan_out(&mut self, urgent: bool, message: ToParticipating) {
+        if urgent { &mut self.urgent_fan_out } else { &mut self.fan_out }.push_back(message);
+    }
+
+    pub(crate) fn next_direct(&mut self) -> Option<Letter> {
+        self.direct.pop_front()
+    }
+
+    pub(crate) fn next_fan_out(&mut self) -> Option<ToParticipating> {
+        self.urgent_fan_out.pop_front().or_else(|| self.fan_out.pop_front())
+    }
+
+    pub(crate) fn has_fan_out(&self) -> bool {
+        !self.urgent_fan_out.is_empty() || !self.fan_out.is_empty()
+    }
+
+    pub(crate) fn is_congested(&self, urgent: bool) -> bool {
+        self.urgent_fan_out.len() + if urgent { 0 } else { self.fan_out.len() } >= Self::BACKLOG_LIMIT
+    }
+}

@@ -1,0 +1,74 @@
+//! Small containers that both roles use.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::time::{Duration, Instant};
+
+/// At most one deadline for each key.
+#[derive(Debug)]
+pub(crate) struct Deadlines<K> {
+    by_key: BTreeMap<K, Instant>,
+    by_time: BTreeSet<(Instant, K)>,
+}
+
+impl<K> Default for Deadlines<K> {
+    fn default() -> Self {
+        Self { by_key: BTreeMap::new(), by_time: BTreeSet::new() }
+    }
+}
+
+impl<K: Copy + Ord> Deadlines<K> {
+    pub(crate) fn set(&mut self, key: K, deadline: Option<Instant>) {
+        if let Some(old) = self.by_key.remove(&key) {
+            self.by_time.remove(&(old, key));
+        }
+        if let Some(deadline) = deadline {
+            self.by_key.insert(key, deadline);
+            self.by_time.insert((deadline, key));
+        }
+    }
+
+    pub(crate) fn get(&self, key: K) -> Option<Instant> {
+        self.by_key.get(&key).copied()
+    }
+
+    pub(crate) fn next(&self) -> Option<Instant> {
+        self.by_time.first().map(|&(deadline, _)| deadline)
+    }
+
+    /// Removes and returns the keys that are due.
+    pub(crate) fn take_due(&mut self, now: Instant) -> Vec<K> {
+        let due: Vec<K> = self.by_time.iter().take_while(|&&(at, _)| at <= now).map(|&(_, key)| key).collect();
+        for &key in &due {
+            self.set(key, None);
+        }
+        due
+    }
+}
+
+/// Hands out the fast path's table slots.
+///
+/// A freed slot rests, so that a late packet of one call does not reach the next. Rested slots are used before fresh
+/// ones, which keeps a quiet gateway's ports at the bottom of their range.
+#[derive(Debug)]
+pub(crate) struct Slots {
+    fresh: std::ops::Range<u16>,
+    freed: VecDeque<(Instant, u16)>,
+}
+
+impl Slots {
+    const REST: Duration = Duration::from_secs(10);
+
+    pub(crate) fn new(count: u16) -> Self {
+        Self { fresh: 0..count, freed: VecDeque::new() }
+    }
+
+    pub(crate) fn take(&mut self, now: Instant) -> Option<u16> {
+        let rested = self.freed.front().is_some_and(|&(at, _)| now >= at + Self::REST);
+        let fresh = if rested { None } else { self.fresh.next() };
+        fresh.or_else(|| self.freed.pop_front().map(|(_, slot)| slot))
+    }
+
+    pub(crate) fn free(&mut self, now: Instant, slot: u16) {
+        self.freed.push_back((now, slot));
+    }
+}

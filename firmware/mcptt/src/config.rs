@@ -1,0 +1,273 @@
+//! The core's configuration, as plain data. Whoever builds it checks it: IDs are valid and unique, and every ID that
+//! one entry names exists.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use pipeline::control::PortPlan;
+
+pub use crate::rights::{Right, Rights};
+
+pub const MAX_USERS: usize = 20_000;
+pub const MAX_GROUPS: usize = 5_000;
+pub const MAX_MEMBERS: usize = 2_000;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Config {
+    /// The SIP domain and digest realm.
+    pub domain: String,
+    /// Where handsets reach SIP. Media uses the same IP address.
+    pub address: SocketAddr,
+    pub ports: PortPlan,
+    /// What handsets are provisioned to call. The gateway asserts the first as its own.
+    pub service_identities: Vec<String>,
+    /// Offered in this order.
+    pub digest_algorithms: Vec<sip::digest::Algorithm>,
+    /// The longest registration, publication or subscription granted.
+    pub max_expires: Duration,
+    /// Whether a caller is answered, and buffered, while automatically answering handsets have yet to confirm.
+    pub media_buffering: bool,
+    /// How long an invited handset may ring.
+    pub no_answer_timeout: Duration,
+    /// TNG2. Without it, a group's emergency lasts until someone cancels it.
+    pub emergency_time_limit: Option<Duration>,
+    pub resource_priority: ResourcePriority,
+    /// Handsets are asked to report their location this often.
+    pub location_interval: Option<Duration>,
+    pub floor_timers: floor::Timers,
+    pub users: Vec<User>,
+    pub groups: Vec<Group>,
+}
+
+impl Config {
+    pub fn new(domain: &str, address: SocketAddr, ports: PortPlan) -> Self {
+        Self {
+            domain: domain.to_owned(),
+            address,
+            ports,
+            service_identities: vec![format!("sip:mcptt@{domain}")],
+            digest_algorithms: vec![sip::digest::Algorithm::Md5, sip::digest::Algorithm::Sha256],
+            max_expires: Duration::from_secs(3600),
+            media_buffering: true,
+            no_answer_timeout: Duration::from_secs(60),
+            emergency_time_limit: None,
+            resource_priority: ResourcePriority::default(),
+            location_interval: None,
+            floor_timers: floor::Timers::default(),
+            users: Vec::new(),
+            groups: Vec::new(),
+        }
+    }
+}
+
+/// Resource-Priority values (RFC 8101), each as `namespace.priority`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ResourcePriority {
+    pub normal: String,
+    pub imminent_peril: String,
+    pub emergency: String,
+}
+
+impl Default for ResourcePriority {
+    fn default() -> Self {
+        Self { normal: "mcpttp.0".into(), imminent_peril: "mcpttp.14".into(), emergency: "mcpttp.15".into() }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AnswerMode {
+    Automatic,
+    Manual,
+}
+
+/// A secret that `Debug` does not print.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Password(pub String);
+
+impl std::fmt::Debug for Password {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Password(..)")
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct User {
+    /// The MCPTT ID.
+    pub id: String,
+    /// The public user identity.
+    pub sip: String,
+    /// Without one the user cannot register.
+    pub password: Option<Password>,
+    /// The highest floor priority, in groups that give the user none of their own.
+    pub priority: u8,
+    pub rights: Rights,
+    /// `<MissionCriticalOrganization>`, sent with the user's emergency alerts.
+    pub organisation: Option<String>,
+    /// Used while a handset has published no settings.
+    pub answer_mode: Option<AnswerMode>,
+    /// Overrides the profile that the handset's User-Agent selects.
+    pub compatibility: Option<floor::Profile>,
+    /// `<ImplicitAffiliations>`.
+    pub implicit_affiliations: Vec<String>,
+    /// `<MaxAffiliationsN2>`.
+    pub max_affiliations: Option<usize>,
+    /// `<MaxSimultaneousCallsN6>`.
+    pub max_calls: Option<usize>,
+    /// `<user-max-simultaneous-authorizations>`.
+    pub max_authorisations: Option<usize>,
+    /// The `DedicatedGroup` for emergency calls: the only group on which the user may make one.
+    pub emergency_group: Option<String>,
+    /// The same for imminent peril calls.
+    pub imminent_peril_group: Option<String>,
+    /// The same for emergency alerts.
+    pub alert_group: Option<String>,
+    /// `<RemoteGroupSelectionURIList>`: the users whose selected group this user may change.
+    pub remote_group_selection: Vec<String>,
+}
+
+impl User {
+    pub fn new(id: &str) -> Self {
+        Self {
+            id: id.to_owned(),
+            sip: id.to_owned(),
+            password: None,
+            priority: 0,
+            rights: Rights::everyday(),
+            organisation: None,
+            answer_mode: None,
+            compatibility: None,
+            implicit_affiliations: Vec::new(),
+            max_affiliations: None,
+            max_calls: None,
+            max_authorisations: None,
+            emergency_group: None,
+            imminent_peril_group: None,
+            alert_group: None,
+            remote_group_selection: Vec::new(),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum GroupKind {
+    Prearranged,
+    Chat,
+}
+
+/// What becomes of a call when a required member does not answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum WithoutRequired {
+    Proceed,
+    Abandon,
+}
+
+/// How many may talk at once, and how a talker is displaced.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FloorMode {
+    Single,
+    /// A pre-emptive request talks over the talker instead of revoking them.
+    Dual,
+    /// Every request takes the floor at once.
+    AudioCutIn,
+    MultiTalker {
+        max_talkers: u8,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Group {
+    pub id: String,
+    pub kind: GroupKind,
+    pub members: Vec<Member>,
+    pub disabled: bool,
+    /// `<preconfigured-group-use-only>`: a template for regroups, which takes no calls or alerts itself.
+    pub preconfigured_only: bool,
+    /// `<protect-media>`: voice is SRTP even where the SDP says RTP/AVP, so it is never relabelled or repacked.
+    pub protect_media: bool,
+    pub allow_emergency_call: bool,
+    pub allow_imminent_peril_call: bool,
+    pub allow_emergency_alert: bool,
+    /// `<on-network-max-participant-count>`, the caller included.
+    pub max_participants: Option<usize>,
+    /// `<on-network-minimum-number-to-start>`: how many invited members answer before the caller is answered.
+    pub min_to_start: usize,
+    /// `<on-network-minimum-number-of-affiliated-members>`.
+    pub min_affiliated: usize,
+    /// TNG1.
+    pub required_timeout: Duration,
+    pub without_required: WithoutRequired,
+    /// TNG3, `<on-network-maximum-duration>`.
+    pub max_duration: Option<Duration>,
+    /// `<on-network-hang-timer>`: this group's T4, in place of the site's.
+    pub hang_time: Option<Duration>,
+    pub release_when_initiator_leaves: bool,
+    pub floor_mode: FloorMode,
+    pub queueing: bool,
+    /// A floor request at or above this pre-empts a lower talker.
+    pub preemptive_priority: Option<u8>,
+}
+
+impl Group {
+    pub fn new(id: &str) -> Self {
+        Self {
+            id: id.to_owned(),
+            kind: GroupKind::Prearranged,
+            members: Vec::new(),
+            disabled: false,
+            preconfigured_only: false,
+            protect_media: false,
+            allow_emergency_call: true,
+            allow_imminent_peril_call: true,
+            allow_emergency_alert: true,
+            max_participants: None,
+            min_to_start: 1,
+            min_affiliated: 0,
+            required_timeout: Duration::from_secs(5),
+            without_required: WithoutRequired::Proceed,
+            max_duration: None,
+            hang_time: None,
+            release_when_initiator_leaves: false,
+            floor_mode: FloorMode::Single,
+            queueing: true,
+            preemptive_priority: None,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Member {
+    pub id: String,
+    /// `<user-priority>`, in place of the user's own.
+    pub priority: Option<u8>,
+    /// `<on-network-required>`.
+    pub required: bool,
+    /// `<on-network-affiliation-to-group-required>`.
+    pub affiliation_required: bool,
+    /// `<on-network-recvonly>`.
+    pub receive_only: bool,
+    /// `<allow-initiate-conference>`.
+    pub may_initiate: bool,
+    /// `<join-handling>`.
+    pub may_join: bool,
+    /// `<on-network-allow-conference-state>`.
+    pub may_watch: bool,
+    /// `<multi-talker-allowed>`: may talk alongside others in a multi-talker group.
+    pub multi_talker: bool,
+}
+
+impl Member {
+    pub fn new(id: &str) -> Self {
+        Self {
+            id: id.to_owned(),
+            priority: None,
+            required: false,
+            affiliation_required: false,
+            receive_only: false,
+            may_initiate: true,
+            may_join: true,
+            may_watch: true,
+            multi_talker: true,
+        }
+    }
+}

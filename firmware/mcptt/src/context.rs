@@ -1,0 +1,98 @@
+//! What every procedure can reach: the time, the directory, the mail and the core's outputs.
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+use std::time::{Instant, SystemTime};
+
+use pipeline::control::Command;
+use rand_chacha::ChaCha20Rng;
+use rand_chacha::rand_core::{Rng, SeedableRng};
+
+use crate::boundary::Mail;
+use crate::directory::Directory;
+use crate::journal::Journal;
+
+pub(crate) struct Context<'a> {
+    pub(crate) now: Instant,
+    pub(crate) directory: &'a Directory,
+    pub(crate) mail: &'a mut Mail,
+    pub(crate) journal: &'a mut Journal,
+    pub(crate) fast_path: &'a mut FastPath,
+    pub(crate) ids: &'a mut Ids,
+    pub(crate) clock: WallClock,
+}
+
+impl Context<'_> {
+    /// The MCPTT session identity (4.5) for a session's name.
+    pub(crate) fn session_uri(&self, session: &str) -> String {
+        session_uri(session, self.directory.config.address)
+    }
+}
+
+/// How a session's name starts, which tells it from a service identity.
+pub(crate) const SESSION_PREFIX: &str = "session-";
+
+pub(crate) fn session_uri(session: &str, address: SocketAddr) -> String {
+    format!("sip:{session}@{address};gr")
+}
+
+/// Commands for the fast path. Forwarding changes leave before the SIP that announces them, so that a talker's first
+/// packet finds its gate open. Floor messages leave after it, so that they find the handset in its call.
+#[derive(Default)]
+pub(crate) struct FastPath {
+    pub(crate) forwarding: VecDeque<Command>,
+    pub(crate) floor_messages: VecDeque<Command>,
+}
+
+impl FastPath {
+    pub(crate) fn send(&mut self, command: Command) {
+        match command {
+            Command::SendFloor { .. } => self.floor_messages.push_back(command),
+            _ => self.forwarding.push_back(command),
+        }
+    }
+}
+
+/// The core's only source of serial numbers and randomness.
+pub(crate) struct Ids {
+    last: u64,
+    random: ChaCha20Rng,
+}
+
+impl Ids {
+    pub(crate) fn new(seed: [u8; 32]) -> Self {
+        Self { last: 0, random: ChaCha20Rng::from_seed(seed) }
+    }
+
+    pub(crate) fn serial(&mut self) -> u64 {
+        self.last += 1;
+        self.last
+    }
+
+    pub(crate) fn random(&mut self) -> u32 {
+        self.random.next_u32()
+    }
+
+    pub(crate) fn token(&mut self) -> String {
+        format!("{:016x}", self.random.next_u64())
+    }
+
+    pub(crate) fn seed(&mut self) -> [u8; 32] {
+        let mut seed = [0; 32];
+        self.random.fill_bytes(&mut seed);
+        seed
+    }
+}
+
+/// Tells the date from the monotonic time, for the few bodies that carry one.
+#[derive(Clone, Copy)]
+pub(crate) struct WallClock {
+    pub(crate) instant: Instant,
+    pub(crate) date: SystemTime,
+}
+
+impl WallClock {
+    pub(crate) fn at(self, now: Instant) -> SystemTime {
+        self.date + now.saturating_duration_since(self.instant)
+    }
+}

@@ -1,0 +1,216 @@
+//! Joins the SIP endpoint and the two roles, and decides what runs when.
+
+use std::net::SocketAddr;
+use std::time::{Instant, SystemTime};
+
+use pipeline::control::{Command, Event};
+use sip::{Endpoint, Flow, Transport};
+
+use crate::boundary::{Letter, Mail, ToParticipating};
+use crate::config::Config;
+use crate::context::{Context, FastPath, Ids, WallClock};
+use crate::controlling::{Controlling, FloorInput};
+use crate::directory::Directory;
+use crate::journal::{Journal, Log};
+use crate::participating::{self, Participating, Service};
+use crate::status;
+
+/// How many members are invited or notified before the caller gets a turn to bring in floor messages.
+const SLICE: usize = 16;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Output {
+    FastPath(Command),
+    /// Write this to the connection from `to`, or call [`Core::handle_tcp_closed`] if there is none.
+    Tcp {
+        to: SocketAddr,
+        message: Vec<u8>,
+    },
+    Log(Log),
+}
+
+/// The control core of one gateway. After each call that takes `&mut self`, drain [`Core::poll_output`].
+pub struct Core {
+    directory: Directory,
+    sip: Endpoint,
+    participating: Participating,
+    controlling: Controlling,
+    mail: Mail,
+    journal: Journal,
+    fast_path: FastPath,
+    ids: Ids,
+    clock: WallClock,
+    last_input: Instant,
+}
+
+/// The core's parts, borrowed for one input.
+struct Turn<'a> {
+    cx: Context<'a>,
+    sip: &'a mut Endpoint,
+    participating: &'a mut Participating,
+    controlling: &'a mut Controlling,
+}
+
+impl Core {
+    /// `seed` must be secret and new for each run: nonces and tags come from it. `wall_clock` is the date at `now`.
+    pub fn new(config: Config, seed: [u8; 32], now: Instant, wall_clock: SystemTime) -> Self {
+        let mut ids = Ids::new(seed);
+        Self {
+            sip: Endpoint::new(participating::sip_config(&config), ids.seed()),
+            participating: Participating::new(&config, ids.seed()),
+            controlling: Controlling::new(config.groups.len()),
+            directory: Directory::new(config),
+            mail: Mail::default(),
+            journal: Journal::default(),
+            fast_path: FastPath::default(),
+            ids,
+            clock: WallClock { instant: now, date: wall_clock },
+            last_input: now,
+        }
+    }
+
+    pub fn handle_fast_path(&mut self, now: Instant, event: Event) {
+        self.turn(now, |turn| match event {
+            Event::Floor { leg, message } => {
+                turn.controlling.handle_floor(&mut turn.cx, leg, FloorInput::Message(message))
+            }
+            Event::Voice { leg } => turn.controlling.handle_floor(&mut turn.cx, leg, FloorInput::Voice),
+            Event::Sip { from, message } => turn.sip.handle_message(now, Flow::udp(from), &message),
+            Event::PortTaken { leg } => turn.service().retire_leg(leg),
+        });
+    }
+
+    /// Takes one framed message or keep-alive from a TCP connection.
+    pub fn handle_tcp(&mut self, now: Instant, from: SocketAddr, message: &[u8]) {
+        self.turn(now, |turn| turn.sip.handle_message(now, Flow::tcp(from), message));
+    }
+
+    pub fn handle_tcp_closed(&mut self, now: Instant, remote: SocketAddr) {
+        self.turn(now, |turn| turn.sip.handle_flow_closed(now, Flow::tcp(remote)));
+    }
+
+    /// Whether a handset is registered over the connection from `remote`.
+    pub fn is_registered_over_tcp(&self, remote: SocketAddr) -> bool {
+        self.participating.is_registered(Flow::tcp(remote))
+    }
+
+    /// Runs the timers that are due, and one slice of any long work.
+    pub fn handle_timeout(&mut self, now: Instant) {
+        self.turn(now, |turn| {
+            turn.controlling.handle_timeout(&mut turn.cx);
+            turn.sip.handle_timeout(now);
+            turn.service().handle_timeout();
+            turn.work_off_slice();
+        });
+    }
+
+    /// In the past while long work remains. Serve the fast path between calls to [`Core::handle_timeout`].
+    pub fn next_deadline(&self) -> Option<Instant> {
+        let work = self.mail.has_fan_out().then_some(self.last_input);
+        let timers = [self.sip.next_deadline(), self.participating.next_deadline(), self.controlling.next_deadline()];
+        timers.into_iter().chain([work]).flatten().min()
+    }
+
+    pub fn poll_output(&mut self) -> Option<Output> {
+        if let Some(command) = self.fast_path.forwarding.pop_front() {
+            return Some(Output::FastPath(command));
+        }
+        if let Some(sip::Transmit { flow, bytes: message }) = self.sip.poll_transmit() {
+            return Some(match flow.transport {
+                Transport::Udp => Output::FastPath(Command::SendSip { to: flow.remote, message }),
+                Transport::Tcp => Output::Tcp { to: flow.remote, message },
+            });
+        }
+        let floor_message = self.fast_path.floor_messages.pop_front().map(Output::FastPath);
+        floor_message.or_else(|| self.journal.lines.pop_front().map(Output::Log))
+    }
+
+    /// Ends every call.
+    pub fn shut_down(&mut self, now: Instant) {
+        self.turn(now, |turn| turn.controlling.shut_down(&mut turn.cx));
+    }
+
+    /// Asks a user's handsets where they are (13.2.3). Returns how many were asked, or `None` for an unknown user.
+    pub fn locate(&mut self, now: Instant, user: &str) -> Option<usize> {
+        let user = self.directory.find_user(user)?;
+        Some(self.turn(now, |turn| turn.service().request_location(user)))
+    }
+
+    pub fn summary(&self) -> status::Summary {
+        let counts = self.sip.counts();
+        let mut summary = status::Summary {
+            users: self.directory.config.users.len(),
+            groups: self.directory.config.groups.len(),
+            sip_transactions: counts.transactions,
+            sip_dialogs: counts.dialogs,
+            refusals: self.journal.refusal_count,
+            ..status::Summary::default()
+        };
+        self.participating.summarise(&mut summary);
+        self.controlling.summarise(&mut summary);
+        summary
+    }
+
+    pub fn users(&self, now: Instant) -> Vec<status::User> {
+        self.participating.users(&self.directory, now)
+    }
+
+    pub fn groups(&self) -> Vec<status::Group> {
+        self.controlling.groups(&self.directory)
+    }
+
+    pub fn calls(&self, now: Instant) -> Vec<status::Call> {
+        self.controlling.calls(&self.directory, now)
+    }
+
+    /// The most recent refusals, oldest first.
+    pub fn refusals(&self, now: Instant) -> Vec<status::Refused> {
+        self.journal.refusals(now)
+    }
+
+    fn turn<T>(&mut self, now: Instant, input: impl FnOnce(&mut Turn) -> T) -> T {
+        self.last_input = now;
+        let Self { directory, sip, participating, controlling, mail, journal, fast_path, ids, clock, .. } = self;
+        let cx = Context { now, directory, mail, journal, fast_path, ids, clock: *clock };
+        let mut turn = Turn { cx, sip, participating, controlling };
+        let result = input(&mut turn);
+        turn.settle();
+        result
+    }
+}
+
+impl<'a> Turn<'a> {
+    fn service(&mut self) -> Service<'_, 'a> {
+        self.participating.serve(&mut self.cx, self.sip)
+    }
+
+    /// Runs all that follows directly from an input.
+    fn settle(&mut self) {
+        loop {
+            if let Some(letter) = self.cx.mail.next_direct() {
+                match letter {
+                    Letter::Controlling(message) => self.controlling.handle(&mut self.cx, message),
+                    Letter::Participating(message) => self.service().handle(message),
+                }
+            } else if let Some(event) = self.sip.poll_event() {
+                self.service().handle_sip(event);
+            } else if !self.service().notify_subscribers() {
+                return;
+            }
+        }
+    }
+
+    fn work_off_slice(&mut self) {
+        for _ in 0..SLICE {
+            self.settle();
+            match self.cx.mail.next_fan_out() {
+                Some(ToParticipating::Invite(link, _)) if !self.controlling.has_link(link) => {}
+                Some(message) => self.service().handle(message),
+                None => return,
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,39 @@
+//! Requests across the role boundary that this gateway's own controlling function never makes.
+
+use bodies::sdp;
+use pipeline::control::PortPlan;
+
+use super::*;
+use crate::boundary::{ClientId, Content, Invitation, LinkId, Voice};
+use crate::config::User;
+
+fn refusal_of_invitation(focus: Option<&str>) -> status::Refused {
+    let ports = PortPlan::new(20000, 20099).unwrap();
+    let mut config = Config::new("fire.example", "127.0.0.1:5060".parse().unwrap(), ports);
+    config.users.push(User::new("sip:chief@fire.example"));
+    let now = Instant::now();
+    let mut core = Core::new(config, [0; 32], now, SystemTime::UNIX_EPOCH);
+    let invitation = Invitation {
+        client: ClientId(1),
+        user: "sip:chief@fire.example".into(),
+        group: "sip:fireground@fire.example".into(),
+        focus: focus.map(Into::into),
+        content: Content::default(),
+        voice: Voice { formats: Vec::new(), profile: sdp::Profile::Avp, protected: false, key_mgmt: None },
+        floor: sdp::Floor::default(),
+    };
+    core.turn(now, |turn| turn.service().handle(ToParticipating::Invite(LinkId(1), Box::new(invitation))));
+    core.refusals(now).pop().unwrap()
+}
+
+#[test]
+fn an_invitation_from_no_focus_gets_104() {
+    let refused = refusal_of_invitation(None);
+    assert_eq!((refused.status, refused.warning), (403, Some(104)));
+}
+
+#[test]
+fn an_invitation_for_a_user_who_never_registered_gets_146() {
+    let refused = refusal_of_invitation(Some("session-1"));
+    assert_eq!((refused.status, refused.warning), (480, Some(146)));
+}

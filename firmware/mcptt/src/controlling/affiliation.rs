@@ -1,0 +1,71 @@
+//! Affiliation at the server that owns the group (9.2.2.3).
+
+use super::Talkgroup;
+use crate::boundary::{Party, ToParticipating};
+use crate::directory::MemberIndex;
+use crate::journal::Level;
+use crate::refusal::Refusal;
+
+impl Talkgroup<'_, '_> {
+    /// 9.2.2.3.3 with a non-zero expiry.
+    pub(super) fn affiliate(&mut self, party: &Party) -> Result<(), Refusal> {
+        let member = self.eligible(party, "9.2.2.3.3")?;
+        if self.record_affiliation(member, party) {
+            if let Some(call) = &mut self.state.call {
+                call.declined.remove(&party.client);
+            }
+            self.offer_late_entry(member, party.client);
+            self.tell_newcomer(member, party.client);
+        }
+        Ok(())
+    }
+
+    /// 9.2.2.3.7: a call or an alert affiliates its sender.
+    pub(super) fn affiliate_implicitly(&mut self, member: MemberIndex, party: &Party) {
+        if self.record_affiliation(member, party) {
+            self.tell(ToParticipating::Affiliation(party.clone(), Ok(true)));
+            self.tell_newcomer(member, party.client);
+        }
+    }
+
+    /// 9.2.2.3.3 with an expiry of zero. The client also leaves the group's call (10.1.1.4.4.3).
+    pub(super) fn deaffiliate(&mut self, party: &Party) -> Result<(), Refusal> {
+        let member = self.eligible(party, "9.2.2.3.3")?;
+        let Some(clients) = self.state.affiliated.get_mut(&member) else { return Ok(()) };
+        if clients.remove(&party.client).is_none() {
+            return Ok(());
+        }
+        if clients.is_empty() {
+            self.state.affiliated.remove(&member);
+        }
+        self.log(Level::Info, format_args!("{} is no longer affiliated", party.user));
+        self.state.watchers.data_changed();
+        self.dismiss(party.client);
+        if let Some(call) = &mut self.state.call {
+            call.declined.remove(&party.client);
+            if self.state.affiliated.len() < self.config.min_affiliated {
+                self.release("too few members are affiliated");
+            }
+        }
+        Ok(())
+    }
+
+    /// 10.1.1.4.6: a client is back in coverage.
+    pub(super) fn welcome_back(&mut self, party: &Party) -> Result<(), Refusal> {
+        let member = self.eligible(party, "10.1.1.4.6")?;
+        if self.state.is_affiliated(member, party.client) {
+            self.offer_late_entry(member, party.client);
+        }
+        Ok(())
+    }
+
+    /// Returns whether the affiliation is new.
+    fn record_affiliation(&mut self, member: MemberIndex, party: &Party) -> bool {
+        let new = self.state.affiliated.entry(member).or_default().insert(party.client, party.label.clone()).is_none();
+        if new {
+            self.log(Level::Info, format_args!("{} is affiliated", party.user));
+            self.state.watchers.data_changed();
+        }
+        new
+    }
+}

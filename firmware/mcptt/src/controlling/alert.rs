@@ -1,0 +1,117 @@
+//! Emergency alerts, and cancellations by MESSAGE (12.1.3).
+
+use bodies::McpttInfo;
+
+use super::Talkgroup;
+use super::emergency::Audience;
+use crate::boundary::{Content, ExchangeId, GroupMessage, ToParticipating};
+use crate::config::Right;
+use crate::directory::MemberIndex;
+use crate::journal::Level;
+use crate::refusal::{Refusal, require};
+use crate::status::Urgency;
+use crate::warning::Warning;
+
+const CLAUSE: &str = "12.1.3.1";
+
+impl Talkgroup<'_, '_> {
+    /// 12.1.3.1.
+    pub(super) fn handle_notification(&mut self, exchange: ExchangeId, message: &GroupMessage) -> Result<(), Refusal> {
+        let GroupMessage { party, content, .. } = message;
+        message.features.require_icsi(CLAUSE)?;
+        self.require_usable(CLAUSE).map_err(|refusal| refusal.warning(Warning::PRECONFIGURED_ALERT))?;
+        let member = self.eligible(party, CLAUSE).map_err(|refusal| refusal.warning(Warning::NOT_AFFILIATED))?;
+        let mut receipt = match content.info.alert_ind {
+            Some(true) => self.raise_alert(member, message)?,
+            _ => self.cancel_by_message(member, message)?,
+        };
+        self.tell(ToParticipating::Outcome(exchange, Ok(())));
+        // 6.3.3.1.20.
+        receipt.client_id = Some(content.info.client_id.clone().unwrap_or_else(|| party.label.clone()));
+        self.notify_client(member, party.client, Content { info: receipt, ..Content::default() });
+        Ok(())
+    }
+
+    /// 12.1.3.1 step 4. Returns the receipt for the sender.
+    fn raise_alert(&mut self, member: MemberIndex, message: &GroupMessage) -> Result<McpttInfo, Refusal> {
+        require(self.may_alert(member), || {
+            Refusal::new(403, CLAUSE, format!("the user may not raise an alert on {}", self.config.id))
+                .setting(if self.config.allow_emergency_alert { "user.deny" } else { "group.allow_emergency_alert" })
+                .info(McpttInfo { alert_ind: Some(false), ..McpttInfo::default() })
+        })?;
+        self.affiliate_implicitly(member, &message.party);
+        self.record_alert(member, &message.content);
+        if let Some(content) = self.alert_content(member) {
+            self.notify_members(Audience::Everyone, Some(message.party.client), &content);
+        }
+        Ok(McpttInfo { alert_ind: Some(true), alert_ind_rcvd: Some(true), ..McpttInfo::default() })
+    }
+
+    /// 12.1.3.2 and 12.1.3.3: ends an alert, the group's emergency, or both, as far as the sender may. Returns the
+    /// receipt, which says what still stands.
+    fn cancel_by_message(&mut self, member: MemberIndex, message: &GroupMessage) -> Result<McpttInfo, Refusal> {
+        let info = &message.content.info;
+        let in_call = self.state.call.is_some();
+        let clause = if in_call || info.emergency_ind != Some(false) { "12.1.3.2" } else { "12.1.3.3" };
+        let alert = (info.alert_ind == Some(false)).then(|| {
+            require(self.has_right(member, Right::CancelEmergencyAlert), || {
+                Refusal::new(403, clause, "the user may not cancel alerts").setting("user.deny")
+            })
+        });
+        let emergency =
+            (info.emergency_ind == Some(false)).then(|| self.authorise_emergency_cancellation(member, clause));
+        let in_emergency = self.state.emergency.urgency == Urgency::Emergency;
+        let standing = McpttInfo {
+            alert_ind: alert.as_ref().map(Result::is_err),
+            emergency_ind: emergency.as_ref().map(|allowed| allowed.is_err() && in_emergency),
+            ..McpttInfo::default()
+        };
+        let (ends_alert, ends_emergency) = (matches!(alert, Some(Ok(()))), matches!(emergency, Some(Ok(()))));
+        if !ends_alert && !ends_emergency {
+            let refusal = alert.or(emergency).and_then(Result::err);
+            let nothing = || Refusal::new(403, CLAUSE, "the MESSAGE neither raises nor cancels anything");
+            return Err(refusal.map_or_else(nothing, |refusal| refusal.info(standing)));
+        }
+
+        let mut told = self.in_name_of(member);
+        if ends_alert {
+            self.clear_alert(member, info, &mut told);
+        }
+        if ends_emergency && in_emergency {
+            self.stand_down(&told, None);
+        } else if ends_alert {
+            self.notify_members(Audience::Everyone, None, &Content { info: told, ..Content::default() });
+        }
+        self.affiliate_implicitly(member, &message.party);
+        Ok(McpttInfo { alert_ind_rcvd: alert.map(|_| true), emergency_ind_rcvd: emergency.map(|_| true), ..standing })
+    }
+
+    /// 6.3.3.1.13.1.
+    pub(super) fn may_alert(&self, member: MemberIndex) -> bool {
+        self.config.allow_emergency_alert && self.profile(member).is_some_and(|user| user.may_alert(&self.config.id))
+    }
+
+    /// Returns whether the alert is new.
+    pub(super) fn record_alert(&mut self, member: MemberIndex, content: &Content) -> bool {
+        self.log(Level::Warn, format_args!("{} raises an emergency alert", self.member(member).id));
+        self.state.emergency.alerts.insert(member, content.location.clone()).is_none()
+    }
+
+    /// Ends the alert that `request` names, or else the sender's own, and adds that to what the members are `told`.
+    pub(super) fn clear_alert(&mut self, sender: MemberIndex, request: &McpttInfo, told: &mut McpttInfo) {
+        let owner = request.originated_by.as_deref().map_or(Some(sender), |user| self.find_member(user));
+        if let Some(owner) = owner.filter(|owner| self.state.emergency.alerts.remove(owner).is_some()) {
+            self.log(Level::Warn, format_args!("the alert of {} is cancelled", self.member(owner).id));
+        }
+        told.alert_ind = Some(false);
+        told.originated_by.clone_from(&request.originated_by);
+    }
+
+    /// 6.3.3.1.12, if the user has an outstanding alert.
+    pub(super) fn alert_content(&self, user: MemberIndex) -> Option<Content> {
+        let location = self.state.emergency.alerts.get(&user)?.clone();
+        let mc_org = self.profile(user).and_then(|profile| profile.organisation.clone());
+        let info = McpttInfo { alert_ind: Some(true), mc_org, ..self.in_name_of(user) };
+        Some(Content { info, location, resource_priority: None })
+    }
+}

@@ -1,0 +1,85 @@
+//! The state of one group call.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Instant;
+
+use bodies::McpttInfo;
+use pipeline::control::{CallId, LegId};
+
+use super::setup::Setup;
+use crate::boundary::{ClientId, LinkId, Media, Voice};
+use crate::directory::MemberIndex;
+use crate::status::Urgency;
+
+pub(super) struct Call {
+    pub(super) id: CallId,
+    pub(super) session: String,
+    pub(super) started: Instant,
+    pub(super) broadcast: bool,
+    pub(super) initiator: (MemberIndex, ClientId),
+    /// The user in whose name members are invited: the initiator, until another raises the call's urgency.
+    pub(super) herald: MemberIndex,
+    /// The initiator's format.
+    pub(super) voice: Voice,
+    pub(super) seats: BTreeMap<ClientId, Seat>,
+    /// The seats that have media, by leg.
+    pub(super) present: BTreeMap<LegId, ClientId>,
+    /// Clients that hung up or declined. They are not invited again unless they affiliate anew.
+    pub(super) declined: BTreeSet<ClientId>,
+    /// Set until the initiator has been answered.
+    pub(super) setup: Option<Setup>,
+    pub(super) floor: floor::Server,
+    /// The SSRC of the floor control server.
+    pub(super) ssrc: u32,
+    /// TNG3.
+    pub(super) ends_at: Option<Instant>,
+    pub(super) buffering_until: Option<Instant>,
+}
+
+/// One client's place in a call, from its invitation on.
+pub(super) struct Seat {
+    pub(super) link: LinkId,
+    pub(super) member: MemberIndex,
+    /// `None` while the client is invited.
+    pub(super) media: Option<Media>,
+    /// The client answers by itself, so it should hear what was said meanwhile.
+    pub(super) unconfirmed: bool,
+    /// How urgent the client believes the call to be.
+    pub(super) told: Urgency,
+    /// To be sent once the client acknowledges its 200.
+    pub(super) owed: Owed,
+}
+
+#[derive(Default)]
+pub(super) struct Owed {
+    pub(super) info: Vec<McpttInfo>,
+    pub(super) resource_priority: bool,
+    pub(super) floor_state: bool,
+}
+
+impl Call {
+    pub(super) fn invited(&self) -> usize {
+        self.seats.len() - self.present.len()
+    }
+
+    /// Whether the client is in the call and has been answered or has answered.
+    pub(super) fn is_joined(&self, client: ClientId) -> bool {
+        let waits = self.setup.is_some() && client == self.initiator.1;
+        !waits && self.seats.get(&client).is_some_and(|seat| seat.media.is_some())
+    }
+
+    pub(super) fn member_on(&self, leg: LegId) -> Option<MemberIndex> {
+        Some(self.seats.get(self.present.get(&leg)?)?.member)
+    }
+
+    pub(super) fn next_deadline(&self) -> Option<Instant> {
+        let required = self.setup.as_ref().and_then(|setup| setup.required_until);
+        [self.ends_at, self.buffering_until, required, self.floor.next_deadline()].into_iter().flatten().min()
+    }
+}
+
+impl Seat {
+    pub(super) fn new(link: LinkId, member: MemberIndex, told: Urgency) -> Self {
+        Self { link, member, media: None, unconfirmed: false, told, owed: Owed::default() }
+    }
+}

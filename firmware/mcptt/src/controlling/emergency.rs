@@ -1,0 +1,247 @@
+//! A group's in-progress emergency and imminent peril states, and telling the members of them.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Instant;
+
+use bodies::McpttInfo;
+
+use super::Talkgroup;
+use super::call::Owed;
+use crate::boundary::{ClientId, Content, Delivery, ToParticipating};
+use crate::config::GroupKind;
+use crate::directory::MemberIndex;
+use crate::journal::Level;
+use crate::priority::Wish;
+use crate::status::Urgency;
+
+#[derive(Default)]
+pub(super) struct Emergency {
+    /// An emergency replaces imminent peril, so one value holds both states. It outlasts the call.
+    pub(super) urgency: Urgency,
+    /// The users who declared the present state.
+    pub(super) raised_by: BTreeSet<MemberIndex>,
+    /// Outstanding alerts, each with the location that came with it.
+    pub(super) alerts: BTreeMap<MemberIndex, Option<Vec<u8>>>,
+    /// TNG2.
+    pub(super) ends_at: Option<Instant>,
+}
+
+/// What a declaration changed, and so who must be told.
+#[derive(Clone, Copy)]
+pub(super) enum Declared {
+    Nothing,
+    /// The group was already in this state, and one more user is now.
+    AnotherUser,
+    Raised {
+        from: Urgency,
+    },
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Audience {
+    Everyone,
+    NotInCall,
+}
+
+impl Talkgroup<'_, '_> {
+    /// Records an authorised wish to raise the group's state. What cannot be granted of it is owed to the user as an
+    /// INFO (6.3.3.1.18).
+    pub(super) fn declare(&mut self, member: MemberIndex, wish: Wish, content: &Content, owed: &mut Owed) -> Declared {
+        let from = self.state.emergency.urgency;
+        let in_emergency = McpttInfo { emergency_ind: Some(true), ..McpttInfo::default() };
+        let mut new_alert = false;
+        match wish {
+            Wish::Emergency { alert: true } if self.may_alert(member) => new_alert = self.record_alert(member, content),
+            Wish::Emergency { alert: true } => owed.info.push(McpttInfo { alert_ind: Some(false), ..in_emergency }),
+            Wish::ImminentPeril if from == Urgency::Emergency => {
+                owed.info.push(McpttInfo { imminentperil_ind: Some(false), ..in_emergency });
+                return Declared::Nothing;
+            }
+            _ if wish.is_urgent() => {}
+            _ => return Declared::Nothing,
+        }
+        if wish.urgency() > from {
+            self.set_urgency(wish.urgency());
+        }
+        let new_user = self.state.emergency.raised_by.insert(member);
+        if let Some(call) = &mut self.state.call {
+            call.herald = member;
+        }
+        self.align_floor_with_urgency();
+        self.log(Level::Warn, format_args!("{} declares {}", self.member(member).id, name(wish.urgency())));
+        match wish.urgency() > from {
+            true => Declared::Raised { from },
+            false if new_user || new_alert => Declared::AnotherUser,
+            false => Declared::Nothing,
+        }
+    }
+
+    /// Tells the others of a declaration: 10.1.1.4.7 step 6, 10.1.1.4.8 step 1 and their twins for joining and chat.
+    pub(super) fn announce(&mut self, declared: Declared, member: MemberIndex, client: ClientId) {
+        match declared {
+            Declared::Nothing => {}
+            Declared::AnotherUser => {
+                let content = self.state_content(member, self.state.emergency.urgency);
+                self.notify_members(Audience::Everyone, Some(client), &content);
+            }
+            Declared::Raised { from } => {
+                self.update_urgency_of_all(Some(client), None);
+                if self.config.kind == GroupKind::Chat {
+                    self.invite_absent();
+                }
+                self.notify_members(Audience::NotInCall, Some(client), &self.state_content(member, from));
+            }
+        }
+    }
+
+    /// Returns the group to normal. `told` holds what the members are told besides: who cancelled, and which alert.
+    pub(super) fn stand_down(&mut self, told: &McpttInfo, by: Option<ClientId>) {
+        let from = self.state.emergency.urgency;
+        self.set_urgency(Urgency::Normal);
+        self.align_floor_with_urgency();
+        if let Some(call) = &mut self.state.call {
+            call.herald = call.initiator.0;
+        }
+        self.log(Level::Warn, format_args!("{} is over", name(from)));
+        self.update_urgency_of_all(by, Some(told));
+        let mut info = told.clone();
+        match from {
+            Urgency::ImminentPeril => info.imminentperil_ind = Some(false),
+            _ => info.emergency_ind = Some(false),
+        }
+        self.notify_members(Audience::NotInCall, None, &Content { info, ..Content::default() });
+    }
+
+    /// 6.3.3.1.16.
+    pub(super) fn expire_emergency(&mut self) {
+        if self.state.emergency.ends_at.is_some_and(|at| at <= self.cx.now) {
+            self.stand_down(&McpttInfo::default(), None);
+        }
+    }
+
+    fn set_urgency(&mut self, urgency: Urgency) {
+        let emergency = &mut self.state.emergency;
+        let swaps_timers = emergency.urgency.max(urgency) == Urgency::Emergency;
+        let limit = self.cx.directory.config.emergency_time_limit.filter(|_| urgency == Urgency::Emergency);
+        emergency.urgency = urgency;
+        emergency.raised_by.clear();
+        emergency.ends_at = limit.map(|limit| self.cx.now + limit);
+        self.state.watchers.data_changed();
+        if swaps_timers {
+            self.restart_call_timer();
+        }
+    }
+
+    fn update_urgency_of_all(&mut self, except: Option<ClientId>, told: Option<&McpttInfo>) {
+        let clients: Vec<_> = self.state.call.iter().flat_map(|call| call.present.values().copied()).collect();
+        for client in clients.into_iter().filter(|&client| Some(client) != except) {
+            self.update_urgency_of(client, told);
+        }
+    }
+
+    /// 6.3.3.1.6, 6.3.3.1.10 and 6.3.3.1.15: a re-INVITE for a participant whose idea of the call is out of date.
+    pub(super) fn update_urgency_of(&mut self, client: ClientId, told: Option<&McpttInfo>) {
+        let urgency = self.state.emergency.urgency;
+        let Some(call) = self.state.call.as_mut().filter(|call| call.is_joined(client)) else { return };
+        let Some(seat) = call.seats.get_mut(&client).filter(|seat| seat.told != urgency) else { return };
+        let (link, from, herald) = (seat.link, std::mem::replace(&mut seat.told, urgency), call.herald);
+        let member = seat.member;
+        let raiser = self.state.emergency.raised_by.iter().copied().max_by_key(|&member| member == herald);
+        let mut content = self.state_content(raiser.unwrap_or(herald), from);
+        content.info.request_uri = Some(self.member(member).id.clone());
+        if let Some(told) = told {
+            content.info.calling_user_id.clone_from(&told.calling_user_id);
+            content.info.alert_ind = told.alert_ind;
+            content.info.originated_by.clone_from(&told.originated_by);
+        }
+        self.cx.mail.fan_out(true, ToParticipating::Reinvite(link, Box::new(content)));
+    }
+
+    /// 10.1.1.4.1.1 steps 6 and 7: what an invitation in the name of `caller` says of the group's state.
+    pub(super) fn invitation_content(&self, caller: MemberIndex) -> Content {
+        let emergency = &self.state.emergency;
+        let mut content = self.state_content(caller, emergency.urgency);
+        if emergency.urgency == Urgency::Normal {
+            content.resource_priority = None;
+        } else if emergency.urgency == Urgency::Emergency && !emergency.raised_by.contains(&caller) {
+            // An ordinary call in a group under emergency has its priority, but its caller is not the one in trouble.
+            content = Content { info: self.in_name_of(caller), location: None, ..content };
+        }
+        content
+    }
+
+    /// The group's present state in the name of `user`, for a client that last knew it as `from`.
+    pub(super) fn state_content(&self, user: MemberIndex, from: Urgency) -> Content {
+        let urgency = self.state.emergency.urgency;
+        let mut content = Content { info: self.in_name_of(user), ..Content::default() };
+        if urgency == Urgency::Emergency {
+            content = self.alert_content(user).unwrap_or(content);
+            content.info.alert_ind.get_or_insert(false);
+        }
+        let indication = |state| (urgency == state || from == state).then_some(urgency == state);
+        content.info.imminentperil_ind = indication(Urgency::ImminentPeril);
+        content.info.emergency_ind = indication(Urgency::Emergency);
+        if (from, urgency) == (Urgency::ImminentPeril, Urgency::Normal) {
+            content.info.emergency_ind = Some(false);
+        }
+        content.resource_priority = Some(self.cx.directory.config.resource_priority.of(urgency).to_owned());
+        content
+    }
+
+    pub(super) fn in_name_of(&self, user: MemberIndex) -> McpttInfo {
+        McpttInfo {
+            calling_user_id: Some(self.member(user).id.clone()),
+            calling_group_id: Some(self.config.id.clone()),
+            ..McpttInfo::default()
+        }
+    }
+
+    /// 6.3.3.1.11: a MESSAGE to affiliated clients.
+    pub(super) fn notify_members(&mut self, audience: Audience, except: Option<ClientId>, content: &Content) {
+        let seated = |client| self.state.call.as_ref().is_some_and(|call| call.seats.contains_key(&client));
+        let wanted = |client| Some(client) != except && (audience == Audience::Everyone || !seated(client));
+        let clients: Vec<_> = self.state.clients().filter(|&(_, client)| wanted(client)).collect();
+        for (member, client) in clients {
+            self.notify_client(member, client, content.clone());
+        }
+    }
+
+    pub(super) fn notify_client(&mut self, member: MemberIndex, client: ClientId, mut content: Content) {
+        let user = self.member(member).id.clone();
+        content.info.request_uri = Some(user.clone());
+        content.info.calling_group_id = Some(self.config.id.clone());
+        let delivery = Delivery { user, client: Some(client), content, exchange: None };
+        self.cx.mail.fan_out(true, ToParticipating::Deliver(Box::new(delivery)));
+    }
+
+    /// Tells a newly affiliated client of the alerts and the state that it missed.
+    pub(super) fn tell_newcomer(&mut self, member: MemberIndex, client: ClientId) {
+        let emergency = &self.state.emergency;
+        let invited = self.state.call.as_ref().is_some_and(|call| call.seats.contains_key(&client));
+        let raisers: Vec<_> = emergency.raised_by.iter().copied().filter(|_| !invited).collect();
+        let states = raisers.iter().map(|&user| self.state_content(user, emergency.urgency));
+        // An emergency's notification carries its user's alert.
+        let carried = |user| emergency.urgency == Urgency::Emergency && raisers.contains(user);
+        let alerts =
+            emergency.alerts.keys().filter(|user| !carried(*user)).filter_map(|&user| self.alert_content(user));
+        let missed: Vec<_> = states.chain(alerts).collect();
+        for content in missed {
+            self.notify_client(member, client, content);
+        }
+    }
+
+    /// 10.1.2.4.1.1 steps 14a and 15a, 10.1.2.4.1.2 step 6a: only chat calls have their Resource-Priority corrected.
+    pub(super) fn needs_priority_corrected(&self, content: &Content, stood_down: bool) -> bool {
+        let urgency = self.state.emergency.urgency;
+        self.config.kind == GroupKind::Chat
+            && (urgency > Urgency::Normal || stood_down)
+            && !self.cx.directory.config.resource_priority.is_claimed(content.resource_priority.as_deref(), urgency)
+    }
+}
+
+fn name(urgency: Urgency) -> &'static str {
+    match urgency {
+        Urgency::Emergency => "an emergency",
+        _ => "imminent peril",
+    }
+}

@@ -1,0 +1,226 @@
+//! Joins a call to its floor control server (TS 24.380 6.3 and 14).
+
+use bodies::sdp;
+use floor::{Ending, Event, Joining, Output, ParticipantId};
+use pipeline::control::{Command, LegId};
+use wire::floor::Message;
+
+use super::Talkgroup;
+use super::call::Call;
+use crate::boundary::{ClientId, Media, ToParticipating};
+use crate::compatibility;
+use crate::config::{FloorMode, GroupKind};
+use crate::directory::MemberIndex;
+use crate::journal::Level;
+use crate::status::Urgency;
+
+pub(crate) enum FloorInput {
+    Message(Box<Message>),
+    Voice,
+}
+
+/// Why an SDP exchange happens, which decides what becomes of an implicit floor request.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Entry {
+    Joining(floor::Entry),
+    /// A re-INVITE that declares an emergency or imminent peril.
+    Upgrading,
+    /// Any other re-INVITE.
+    Changing,
+}
+
+impl Entry {
+    pub(super) const INVITED: Self = Self::Joining(floor::Entry::Invited);
+}
+
+impl Call {
+    pub(super) fn talkers(&self) -> Vec<MemberIndex> {
+        self.floor.talkers().filter_map(|talker| self.member_on(LegId(talker.participant.0))).collect()
+    }
+
+    pub(super) fn queue(&self) -> Vec<MemberIndex> {
+        self.floor.queue().filter_map(|waiting| self.member_on(LegId(waiting.participant.0))).collect()
+    }
+}
+
+impl Talkgroup<'_, '_> {
+    pub(super) fn new_floor(&self, ssrc: u32, broadcast: bool) -> floor::Server {
+        let mut timers = self.cx.directory.config.floor_timers;
+        timers.t4_inactivity = self.config.hang_time.unwrap_or(timers.t4_inactivity);
+        let mode = match self.config.floor_mode {
+            FloorMode::Single => floor::Mode::Single,
+            FloorMode::Dual => floor::Mode::DualFloor,
+            FloorMode::AudioCutIn => floor::Mode::AudioCutIn,
+            FloorMode::MultiTalker { max_talkers } => floor::Mode::MultiTalker { max_talkers },
+        };
+        let preemptive_priority = self.config.preemptive_priority;
+        floor::Server::new(floor::Config { mode, broadcast, preemptive_priority, timers, ..Default::default() }, ssrc)
+    }
+
+    pub(super) fn floor_priority(&self, member: MemberIndex) -> u8 {
+        self.member(member).priority.or_else(|| Some(self.profile(member)?.priority)).unwrap_or(0)
+    }
+
+    /// TS 24.380 14.2. The participating function fills in the address.
+    pub(super) fn floor_offer(&self, member: MemberIndex, ssrc: u32) -> sdp::Floor {
+        sdp::Floor {
+            queueing: self.config.queueing,
+            priority: (!self.member(member).receive_only).then(|| self.floor_priority(member)),
+            floor_ssrc: Some(ssrc),
+            ..sdp::Floor::default()
+        }
+    }
+
+    /// Tells the floor what a client negotiated. Returns the answer to its floor line, if it has one (TS 24.380 14.3).
+    pub(super) fn enter_floor(&mut self, client: ClientId, entry: Entry) -> Option<sdp::Floor> {
+        let seat = self.state.call.as_ref()?.seats.get(&client)?;
+        let media = seat.media.as_ref()?;
+        let (id, offer, participant) = (ParticipantId(media.leg.0), media.floor, self.participant(seat.member, media));
+        let negotiated = sdp::Floor {
+            queueing: participant.queueing,
+            priority: participant.max_priority.filter(|_| !participant.receive_only),
+            ..sdp::Floor::default()
+        };
+        let (implicit_request, granted_offered) = offer.map_or((false, false), |o| (o.implicit_request, o.granted));
+
+        let call = self.state.call.as_mut()?;
+        let answer = match entry {
+            Entry::Joining(entry) => {
+                call.seats.get_mut(&client)?.owed.floor_state = entry != floor::Entry::Invited;
+                call.floor.join(self.cx.now, id, participant, Joining { entry, implicit_request, granted_offered })
+            }
+            _ => call.floor.update(self.cx.now, id, participant, implicit_request && entry == Entry::Upgrading),
+        };
+        offer.map(|offer| sdp::Floor {
+            priority: offer.priority.and(negotiated.priority),
+            granted: answer.granted,
+            implicit_request: answer.implicit_request,
+            ssrc: answer.audio_ssrc,
+            floor_ssrc: offer.floor_ssrc.map(|_| call.ssrc),
+            ..negotiated
+        })
+    }
+
+    fn participant(&self, index: MemberIndex, media: &Media) -> floor::Participant {
+        let member = self.member(index);
+        let offered = media.floor.and_then(|floor| floor.priority);
+        let limit = compatibility::meant_priority(media.compatibility, offered).unwrap_or(u8::MAX);
+        floor::Participant {
+            max_priority: Some(self.floor_priority(index).min(limit)),
+            queueing: self.config.queueing && media.floor.is_some_and(|floor| floor.queueing),
+            // With no floor line a client can only listen.
+            receive_only: member.receive_only || media.floor.is_none(),
+            multi_talker: member.multi_talker,
+            may_cancel_queued: self.config.preemptive_priority.is_some_and(|at| self.floor_priority(index) >= at),
+            precedence: self.precedence(index),
+            profile: media.compatibility,
+            floor_ssrc: media.floor.and_then(|floor| floor.floor_ssrc),
+            audio_ssrc: media.voice_ssrc,
+            ..floor::Participant::new(&member.id)
+        }
+    }
+
+    /// Only those who declared the group's state, and were authorised to, talk ahead of every priority.
+    fn precedence(&self, member: MemberIndex) -> floor::Urgency {
+        let emergency = &self.state.emergency;
+        floor_urgency(if emergency.raised_by.contains(&member) { emergency.urgency } else { Urgency::Normal })
+    }
+
+    pub(super) fn align_floor_with_urgency(&mut self) {
+        let Some(call) = &self.state.call else { return };
+        let legs = call.present.keys().filter_map(|&leg| Some((leg, self.precedence(call.member_on(leg)?))));
+        let precedences: Vec<_> = legs.collect();
+        let Some(call) = &mut self.state.call else { return };
+        call.floor.set_call_urgency(floor_urgency(self.state.emergency.urgency));
+        for (leg, precedence) in precedences {
+            call.floor.set_precedence(self.cx.now, ParticipantId(leg.0), precedence);
+        }
+    }
+
+    pub(super) fn repeat_floor_state(&mut self, client: ClientId) {
+        let Some(call) = &mut self.state.call else { return };
+        if let Some(media) = call.seats.get(&client).and_then(|seat| seat.media.as_ref()) {
+            call.floor.resend_state(self.cx.now, ParticipantId(media.leg.0));
+        }
+    }
+
+    pub(super) fn handle_floor(&mut self, leg: LegId, input: FloorInput) {
+        let Some(call) = &mut self.state.call else { return };
+        let id = ParticipantId(leg.0);
+        match input {
+            FloorInput::Voice => call.floor.handle_voice(self.cx.now, id),
+            FloorInput::Message(mut message) => {
+                let profile = call.floor.participant(id).map(|participant| participant.profile).unwrap_or_default();
+                message.priority = compatibility::meant_priority(profile, message.priority);
+                call.floor.handle_message(self.cx.now, id, &message);
+            }
+        }
+    }
+
+    /// Carries out all that the floor asks for.
+    pub(super) fn serve_floor(&mut self) {
+        while let Some(output) = self.state.call.as_mut().and_then(|call| call.floor.poll_output()) {
+            match output {
+                Output::Send { to, packet } => self.cx.fast_path.send(Command::SendFloor { leg: LegId(to.0), packet }),
+                Output::Gate { participant, open } => {
+                    self.cx.fast_path.send(Command::SetGate { leg: LegId(participant.0), open });
+                }
+                Output::Listening { participant, on } => {
+                    let seats = self.client_of(participant).zip(self.state.call.as_ref());
+                    if let Some(link) = seats.and_then(|(client, call)| Some(call.seats.get(&client)?.link)) {
+                        self.tell(ToParticipating::Listening(link, on));
+                    }
+                }
+                // 6.3.8.1 items 1 and 6.
+                Output::Inactive if self.config.kind == GroupKind::Prearranged => self.release("its hang time passed"),
+                Output::Inactive => {}
+                Output::Drop { participant } => {
+                    self.log_about(participant, Level::Warn, "is dropped for talking through every Floor Revoke");
+                    if let Some(client) = self.client_of(participant) {
+                        self.dismiss(client);
+                    }
+                }
+                Output::Event(event) => self.log_floor_event(event),
+            }
+        }
+    }
+
+    fn client_of(&self, participant: ParticipantId) -> Option<ClientId> {
+        self.state.call.as_ref()?.present.get(&LegId(participant.0)).copied()
+    }
+
+    fn log_floor_event(&mut self, event: Event) {
+        match event {
+            Event::Granted { participant, .. } => self.log_about(participant, Level::Info, "has the floor"),
+            Event::Denied { participant, cause } => {
+                self.log_about(participant, Level::Info, &format!("is denied the floor: {cause:?}"));
+            }
+            Event::Queued { participant, position } => {
+                self.log_about(participant, Level::Debug, &format!("is number {position} in the queue"));
+            }
+            Event::Cancelled { participant, .. } => self.log_about(participant, Level::Debug, "is out of the queue"),
+            Event::Revoked { participant, cause } => {
+                self.log_about(participant, Level::Info, &format!("is told to stop talking: {cause:?}"));
+            }
+            Event::Ended { participant, ending: Ending::Silent } => {
+                self.log_about(participant, Level::Info, "lost the floor because no voice arrived");
+            }
+            Event::Ended { .. } => {}
+            Event::Idle => self.log(Level::Debug, "the floor is idle"),
+        }
+    }
+
+    fn log_about(&mut self, participant: ParticipantId, level: Level, what: &str) {
+        if let Some(member) = self.state.call.as_ref().and_then(|call| call.member_on(LegId(participant.0))) {
+            self.log(level, format_args!("{} {what}", self.member(member).id));
+        }
+    }
+}
+
+fn floor_urgency(urgency: Urgency) -> floor::Urgency {
+    match urgency {
+        Urgency::Normal => floor::Urgency::Normal,
+        Urgency::ImminentPeril => floor::Urgency::ImminentPeril,
+        Urgency::Emergency => floor::Urgency::Emergency,
+    }
+}

@@ -1,0 +1,159 @@
+//! Inviting members (10.1.1.4.1.1, 6.3.3.1.7), and what they reply.
+
+use std::time::Duration;
+
+use bodies::sdp::Format;
+use bodies::{McpttInfo, SessionType};
+use pipeline::control::Command;
+use wire::amr::Packing;
+
+use super::Talkgroup;
+use super::call::Seat;
+use super::floor_control::Entry;
+use crate::boundary::{ClientId, Content, Invitation, LinkId, Media, Progress, ToParticipating, Voice};
+use crate::config::GroupKind;
+use crate::directory::MemberIndex;
+use crate::journal::Level;
+use crate::refusal::Refusal;
+use crate::status::Urgency;
+
+/// How long voice is kept for handsets that answer by themselves. One that takes longer joins live.
+const BUFFERING_LIMIT: Duration = Duration::from_secs(5);
+
+impl Talkgroup<'_, '_> {
+    /// 6.3.5.5: invites the affiliated clients that have no seat, required members first. Returns whether the
+    /// participant limit left some out.
+    pub(super) fn invite_absent(&mut self) -> bool {
+        let Some(call) = &self.state.call else { return false };
+        let mut absent: Vec<_> = self.state.clients().filter(|(_, client)| !call.seats.contains_key(client)).collect();
+        absent.sort_by_key(|&(member, _)| {
+            (!self.member(member).required, std::cmp::Reverse(self.floor_priority(member)))
+        });
+        let room = self.room();
+        for &(member, client) in absent.iter().take(room) {
+            self.invite(member, client);
+        }
+        self.start_buffering();
+        absent.len() > room
+    }
+
+    /// 10.1.1.4.6. A chat group invites no one unless its call is urgent.
+    pub(super) fn offer_late_entry(&mut self, member: MemberIndex, client: ClientId) {
+        let Some(call) = &self.state.call else { return };
+        let invites = self.config.kind == GroupKind::Prearranged || self.state.emergency.urgency > Urgency::Normal;
+        if invites && self.room() > 0 && !call.seats.contains_key(&client) && !call.declined.contains(&client) {
+            self.invite(member, client);
+        }
+    }
+
+    fn room(&self) -> usize {
+        let seated = self.state.call.as_ref().map_or(0, |call| call.seats.len());
+        self.config.max_participants.unwrap_or(usize::MAX).saturating_sub(seated)
+    }
+
+    fn invite(&mut self, member: MemberIndex, client: ClientId) {
+        let Some(call) = &self.state.call else { return };
+        let user = &self.member(member).id;
+        let urgency = self.state.emergency.urgency;
+        let urgent = self.invitation_content(call.herald);
+        let info = McpttInfo {
+            session_type: Some(match self.config.kind {
+                GroupKind::Prearranged => SessionType::Prearranged,
+                GroupKind::Chat => SessionType::Chat,
+            }),
+            request_uri: Some(user.clone()),
+            broadcast_ind: call.broadcast.then_some(true),
+            ..urgent.info
+        };
+        let invitation = Invitation {
+            client,
+            user: user.clone(),
+            group: self.config.id.clone(),
+            focus: Some(call.session.clone()),
+            content: Content { info, ..urgent },
+            voice: offer_for(&call.voice),
+            floor: self.floor_offer(member, call.ssrc),
+        };
+        let link = LinkId(self.cx.ids.serial());
+        self.seat(client, Seat::new(link, member, urgency));
+        self.cx.mail.fan_out(urgency > Urgency::Normal, ToParticipating::Invite(link, Box::new(invitation)));
+    }
+
+    pub(super) fn progressed(&mut self, client: ClientId, progress: Progress) {
+        let Some(call) = &mut self.state.call else { return };
+        if let Some(seat) = call.seats.get_mut(&client) {
+            seat.unconfirmed |= progress == Progress::Unconfirmed;
+        }
+        let initiator = call.seats.get(&call.initiator.1).map(|seat| seat.link);
+        if let (Some(setup), Some(link)) = (&mut call.setup, initiator)
+            && setup.should_relay(progress)
+        {
+            let session = call.session.clone();
+            self.tell(ToParticipating::Progress { link, progress, session });
+        }
+    }
+
+    pub(super) fn answered(&mut self, client: ClientId, media: Media) {
+        let Some(call) = &self.state.call else { return };
+        // Members who called in may have filled the call while this one rang.
+        let full = self.config.max_participants.is_some_and(|limit| call.present.len() >= limit);
+        let in_setup = call.setup.is_some();
+        let offered = Voice { protected: call.voice.protected, ..media.voice.clone() };
+        match self.choose_voice(&offered, "6.3.3.1.1") {
+            Ok(voice) if !full => self.connect(client, Media { voice, ..media }),
+            Ok(_) => return self.dismiss(client),
+            Err(refusal) => {
+                self.log(Level::Warn, format_args!("a handset's answer cannot be used: {}", refusal.cause));
+                return self.dismiss(client);
+            }
+        }
+        // The floor opens when the initiator is answered, so that no one takes it from under the implicit request.
+        if !in_setup {
+            self.enter_floor(client, Entry::INVITED);
+        }
+        self.update_urgency_of(client, None);
+    }
+
+    pub(super) fn refused(&mut self, client: ClientId, refusal: Refusal) {
+        let Some(seat) = self.unseat(client) else { return };
+        let Some(call) = &mut self.state.call else { return };
+        // A handset that did not answer may come back; one that said no is left in peace.
+        if matches!(refusal.status, 486 | 600..) || refusal.warning.is_some_and(|warning| warning.code() == 110) {
+            call.declined.insert(client);
+        }
+        if let Some(setup) = &mut call.setup {
+            setup.refused(seat.member, refusal);
+        } else if self.config.kind == GroupKind::Prearranged && call.seats.len() <= 1 {
+            self.release("no one else answered");
+        }
+    }
+
+    fn start_buffering(&mut self) {
+        let Some(call) = &mut self.state.call else { return };
+        if self.cx.directory.config.media_buffering && call.invited() > 0 && call.buffering_until.is_none() {
+            call.buffering_until = Some(self.cx.now + BUFFERING_LIMIT);
+            self.cx.fast_path.send(Command::Buffer { call: call.id, on: true });
+        }
+    }
+
+    pub(super) fn stop_buffering_when_done(&mut self) {
+        let Some(call) = &mut self.state.call else { return };
+        if call.buffering_until.is_some_and(|until| until <= self.cx.now || call.invited() == 0) {
+            call.buffering_until = None;
+            self.cx.fast_path.send(Command::Buffer { call: call.id, on: false });
+        }
+    }
+}
+
+/// 6.3.3.1.1: the initiator's format, and for plain voice the other packing too, since handsets know one or the other.
+fn offer_for(voice: &Voice) -> Voice {
+    let other = voice.formats.first().filter(|_| !voice.protected).map(|first| Format {
+        payload_type: if first.payload_type == 96 { 97 } else { 96 },
+        packing: match first.packing {
+            Packing::BandwidthEfficient => Packing::OctetAligned,
+            Packing::OctetAligned => Packing::BandwidthEfficient,
+        },
+        parameters: first.parameters.clone(),
+    });
+    Voice { formats: voice.formats.iter().cloned().chain(other).collect(), ..voice.clone() }
+}

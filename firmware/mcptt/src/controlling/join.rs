@@ -1,0 +1,152 @@
+//! Starting a call and joining one, once a request is admitted.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use pipeline::control::{CallId, Command};
+
+use super::Talkgroup;
+use super::admission::Admitted;
+use super::call::{Call, Seat};
+use super::floor_control::Entry;
+use crate::boundary::{Acceptance, CallRequest, ClientId, LinkId, Media, ToParticipating};
+use crate::config::GroupKind;
+use crate::context::SESSION_PREFIX;
+use crate::journal::Level;
+use crate::refusal::Refusal;
+use crate::status::Urgency;
+use crate::warning::Warning;
+
+impl Talkgroup<'_, '_> {
+    /// 10.1.1.4.2 steps 14 and 15, 10.1.1.4.5.1 and 10.1.2.4.1.1.
+    pub(super) fn handle_call(&mut self, link: LinkId, request: CallRequest) -> Result<(), Refusal> {
+        let client = request.party.client;
+        let mut admitted = self.admit(&request)?;
+        if self.state.call.as_ref().is_some_and(|call| call.setup.is_some() && call.initiator.1 == client) {
+            self.release("its initiator called again");
+            admitted = self.admit(&request)?;
+        }
+        let starts = self.state.call.is_none();
+        if starts {
+            self.open_call(&admitted, &request)?;
+        }
+        let Admitted { member, wish, voice, displaces } = admitted;
+        // A client that calls while it is being invited, or after losing its dialog, gives up its old place.
+        for leaver in displaces.into_iter().chain([client]) {
+            self.unseat_with_bye(leaver);
+        }
+        self.affiliate_implicitly(member, &request.party);
+
+        let mut seat = Seat::new(link, member, wish.urgency());
+        let declared = self.declare(member, wish, &request.content, &mut seat.owed);
+        seat.owed.resource_priority = self.needs_priority_corrected(&request.content, false);
+        self.seat(client, seat);
+        self.connect(client, Media { voice, ..request.media });
+
+        if starts && self.config.kind == GroupKind::Prearranged {
+            self.begin_setup(member);
+            return Ok(());
+        }
+        self.announce(declared, member, client);
+        let joins_by_group = self.config.kind == GroupKind::Prearranged && request.session.is_none();
+        let warnings = joins_by_group.then_some(Warning::SESSION_EXISTS).into_iter().collect();
+        let entry = match joins_by_group {
+            true => floor::Entry::Late,
+            // The floor is granted to one who is alone only if others are on their way.
+            false if starts && wish.is_urgent() => floor::Entry::Originator,
+            false => floor::Entry::ChatOrRejoin,
+        };
+        self.accept(client, Entry::Joining(entry), warnings, false);
+        Ok(())
+    }
+
+    fn open_call(&mut self, admitted: &Admitted, request: &CallRequest) -> Result<(), Refusal> {
+        let slot = self.routes.call_slots.take(self.cx.now);
+        let id = CallId(slot.ok_or_else(|| Refusal::congested("10.1.1.4.2", "too many calls are running"))?);
+        let session = format!("{SESSION_PREFIX}{}", self.cx.ids.token());
+        let broadcast = self.config.kind == GroupKind::Prearranged && request.content.info.broadcast_ind == Some(true);
+        let ssrc = self.cx.ids.random();
+        self.routes.sessions.insert(session.clone(), self.index);
+        self.state.call = Some(Box::new(Call {
+            id,
+            session,
+            started: self.cx.now,
+            broadcast,
+            initiator: (admitted.member, request.party.client),
+            herald: admitted.member,
+            voice: admitted.voice.clone(),
+            seats: BTreeMap::new(),
+            present: BTreeMap::new(),
+            declined: BTreeSet::new(),
+            setup: None,
+            floor: self.new_floor(ssrc, broadcast),
+            ssrc,
+            ends_at: None,
+            buffering_until: None,
+        }));
+        self.restart_call_timer();
+        self.align_floor_with_urgency();
+        self.state.watchers.data_changed();
+        self.log(Level::Info, format_args!("{} starts a call", request.party.user));
+        Ok(())
+    }
+
+    /// 6.3.3.5: TNG3 does not run during an emergency.
+    pub(super) fn restart_call_timer(&mut self) {
+        let limit = self.config.max_duration.filter(|_| self.state.emergency.urgency != Urgency::Emergency);
+        if let Some(call) = &mut self.state.call {
+            call.ends_at = limit.map(|limit| self.cx.now + limit);
+        }
+    }
+
+    pub(super) fn seat(&mut self, client: ClientId, seat: Seat) {
+        let Some(call) = &mut self.state.call else { return };
+        self.routes.links.insert(seat.link, (self.index, client));
+        call.declined.remove(&client);
+        call.seats.insert(client, seat);
+    }
+
+    /// Lets a seated client hear the call.
+    pub(super) fn connect(&mut self, client: ClientId, media: Media) {
+        let Some(call) = &mut self.state.call else { return };
+        let Some(seat) = call.seats.get_mut(&client) else { return };
+        let leg = media.leg;
+        seat.media = Some(media);
+        call.present.insert(leg, client);
+        self.routes.legs.insert(leg, self.index);
+        self.cx.fast_path.send(Command::Attach { leg, call: call.id, catch_up: seat.unconfirmed });
+        if let Some(setup) = &mut call.setup {
+            setup.arrived(seat.member);
+        }
+        self.state.watchers.roster_changed();
+    }
+
+    /// 6.3.3.2.3.2: answers a client's INVITE or re-INVITE.
+    pub(super) fn accept(&mut self, client: ClientId, entry: Entry, mut warnings: Vec<Warning>, unconfirmed: bool) {
+        let floor = self.enter_floor(client, entry);
+        let Some(call) = &self.state.call else { return };
+        let Some(Seat { link, media: Some(media), owed, .. }) = call.seats.get(&client) else { return };
+        if owed.info.iter().any(|info| info.non_acknowledged_users.is_empty()) {
+            warnings.push(Warning::INFO_PENDING);
+        }
+        let acceptance =
+            Acceptance { session: call.session.clone(), voice: media.voice.clone(), floor, warnings, unconfirmed };
+        self.tell(ToParticipating::Accept(*link, Box::new(acceptance)));
+    }
+
+    /// The client has acknowledged its 200, so what had to wait for that can follow (6.3.3.1.18).
+    pub(super) fn confirmed(&mut self, client: ClientId) {
+        let Some(seat) = self.state.call.as_mut().and_then(|call| call.seats.get_mut(&client)) else { return };
+        let (link, owed) = (seat.link, std::mem::take(&mut seat.owed));
+        for info in owed.info {
+            self.tell(ToParticipating::Info(link, Box::new(info)));
+        }
+        if owed.resource_priority {
+            let value = self.cx.directory.config.resource_priority.of(self.state.emergency.urgency);
+            self.tell(ToParticipating::Reprioritise(link, value.to_owned()));
+        }
+        if owed.floor_state {
+            self.repeat_floor_state(client);
+        }
+        self.update_urgency_of(client, None);
+    }
+}

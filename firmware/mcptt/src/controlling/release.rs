@@ -1,0 +1,103 @@
+//! Leaving a call, and the release policy (6.3.3.1.5, 6.3.3.2.4, 6.3.8.1).
+
+use pipeline::control::Command;
+
+use super::Talkgroup;
+use super::call::Seat;
+use crate::boundary::{ClientId, ToParticipating};
+use crate::config::GroupKind;
+use crate::journal::Level;
+
+impl Talkgroup<'_, '_> {
+    /// 6.3.3.2.4.
+    pub(super) fn left(&mut self, client: ClientId, deliberate: bool) {
+        let Some(seat) = self.unseat(client) else { return };
+        if let Some(call) = self.state.call.as_mut().filter(|_| deliberate) {
+            call.declined.insert(client);
+        }
+        let how = if deliberate { "left" } else { "was lost from" };
+        self.log(Level::Info, format_args!("{} {how} the call", self.member(seat.member).id));
+        self.apply_release_policy(client);
+    }
+
+    /// 10.1.1.4.4.3: removes one client, which may end the call.
+    pub(super) fn dismiss(&mut self, client: ClientId) {
+        if self.unseat_with_bye(client) {
+            self.apply_release_policy(client);
+        }
+    }
+
+    /// 6.3.8.1 items 2 and 3. A chat call stays up for its last participant, who would never be invited back.
+    fn apply_release_policy(&mut self, leaver: ClientId) {
+        let Some(call) = &self.state.call else { return };
+        let prearranged = self.config.kind == GroupKind::Prearranged;
+        let needs_initiator = call.setup.is_some() || call.broadcast || self.config.release_when_initiator_leaves;
+        if prearranged && needs_initiator && leaver == call.initiator.1 {
+            self.release("its initiator left");
+        } else if call.present.is_empty() {
+            self.release("everyone left");
+        } else if prearranged && call.setup.is_none() && call.present.len() == 1 && !self.expects_company() {
+            self.release("only one participant is left");
+        }
+    }
+
+    /// Whether an invited handset is still within the time that it is given to answer by itself.
+    fn expects_company(&self) -> bool {
+        self.state.call.as_ref().is_some_and(|call| call.invited() > 0 && call.buffering_until.is_some())
+    }
+
+    /// TNG3, and the floor's timers.
+    pub(super) fn expire_call(&mut self) {
+        let Some(call) = &mut self.state.call else { return };
+        if call.ends_at.is_some_and(|at| at <= self.cx.now) {
+            self.release("it reached its longest duration");
+        } else {
+            call.floor.handle_timeout(self.cx.now);
+        }
+    }
+
+    /// 10.1.1.4.4.2: ends the call for everyone.
+    pub(super) fn release(&mut self, reason: &str) {
+        let Some(call) = self.state.call.take() else { return };
+        for seat in call.seats.values() {
+            self.forget(seat);
+            self.tell(ToParticipating::Release(seat.link));
+        }
+        if call.buffering_until.is_some() {
+            self.cx.fast_path.send(Command::Buffer { call: call.id, on: false });
+        }
+        self.routes.sessions.remove(&call.session);
+        self.routes.call_slots.free(self.cx.now, call.id.0);
+        self.end_conference_watches(|_| true);
+        self.state.watchers.data_changed();
+        self.log(Level::Info, format_args!("the call ended: {reason}"));
+    }
+
+    /// Returns whether the client had a seat.
+    pub(super) fn unseat_with_bye(&mut self, client: ClientId) -> bool {
+        let Some(seat) = self.unseat(client) else { return false };
+        self.tell(ToParticipating::Release(seat.link));
+        true
+    }
+
+    pub(super) fn unseat(&mut self, client: ClientId) -> Option<Seat> {
+        let call = self.state.call.as_mut()?;
+        let seat = call.seats.remove(&client)?;
+        if let Some(media) = &seat.media {
+            call.present.remove(&media.leg);
+            call.floor.leave(self.cx.now, floor::ParticipantId(media.leg.0));
+            // The leg closes a moment later. It must not be heard beside the next talker meanwhile.
+            self.cx.fast_path.send(Command::SetGate { leg: media.leg, open: false });
+            self.state.watchers.roster_changed();
+        }
+        self.forget(&seat);
+        Some(seat)
+    }
+
+    fn forget(&mut self, seat: &Seat) {
+        self.routes.links.remove(&seat.link);
+        if let Some(media) = &seat.media {
+            self.routes.legs.remove(&media.leg);
+        }
+    }
+}

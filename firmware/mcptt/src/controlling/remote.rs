@@ -1,0 +1,43 @@
+//! Requests that one user makes of another's handset: a change of selected group (10.1.4.4) and a remotely initiated
+//! group call (10.1.5.4), and the replies to them.
+
+use bodies::McpttInfo;
+use bodies::info::{RequestType, ResponseType};
+
+use super::Talkgroup;
+use crate::boundary::{Content, Delivery, ExchangeId, GroupMessage, ToParticipating};
+use crate::refusal::{Refusal, require};
+
+impl Talkgroup<'_, '_> {
+    pub(super) fn relay(&mut self, exchange: ExchangeId, target: &str, message: &GroupMessage) -> Result<(), Refusal> {
+        let info = &message.content.info;
+        let selects = info.request_type == Some(RequestType::GroupSelectionChange);
+        let about_selection = selects || info.response_type == Some(ResponseType::GroupSelectionChange);
+        let clause = if about_selection { "10.1.4.4" } else { "10.1.5.4" };
+        message.features.require_icsi(clause)?;
+        self.require_usable(clause)?;
+
+        let member = self.find_member(target);
+        let affiliated = member.is_some_and(|member| self.state.affiliated.contains_key(&member));
+        let may_be_asked = affiliated || (selects && member.is_some());
+        require(may_be_asked || info.request_type.is_none(), || self.not_affiliated(target, clause))?;
+
+        let info = McpttInfo {
+            request_uri: Some(target.to_owned()),
+            calling_user_id: Some(message.party.user.clone()),
+            calling_group_id: Some(self.config.id.clone()),
+            affiliation_required: (selects && !affiliated).then_some(true),
+            request_type: info.request_type,
+            response_type: info.response_type,
+            selected_group_change_outcome: info.selected_group_change_outcome,
+            remotely_initiated_call_outcome: info.remotely_initiated_call_outcome,
+            notify_remote_user: info.notify_remote_user,
+            // Nothing else is copied: anyone may send a reply, and must not be able to dress it as an alert.
+            ..McpttInfo::default()
+        };
+        let content = Content { info, ..Content::default() };
+        let delivery = Delivery { user: target.to_owned(), client: None, content, exchange: Some(exchange) };
+        self.tell(ToParticipating::Deliver(Box::new(delivery)));
+        Ok(())
+    }
+}

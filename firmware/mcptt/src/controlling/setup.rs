@@ -1,0 +1,168 @@
+//! When the initiator of a prearranged call is answered (10.1.1.4.2, 6.3.3.3).
+
+use std::collections::BTreeSet;
+use std::time::Instant;
+
+use bodies::McpttInfo;
+
+use super::Talkgroup;
+use super::floor_control::Entry;
+use crate::boundary::{Progress, ToParticipating};
+use crate::config::{Right, WithoutRequired};
+use crate::directory::MemberIndex;
+use crate::refusal::Refusal;
+use crate::warning::Warning;
+
+#[derive(Default)]
+pub(super) struct Setup {
+    /// Affiliated required members who have not answered.
+    missing: BTreeSet<MemberIndex>,
+    /// TNG1.
+    pub(super) required_until: Option<Instant>,
+    /// The latest refusal by a missing member.
+    required_refusal: Option<(MemberIndex, u16)>,
+    /// The refusal that says most, for the initiator if no one answers.
+    best_refusal: Option<Refusal>,
+    someone_left_out: bool,
+    unconfirmed: bool,
+    relayed: Option<Progress>,
+}
+
+enum Verdict {
+    Wait,
+    Answer { unconfirmed: bool },
+    Refuse(Refusal),
+}
+
+impl Setup {
+    pub(super) fn arrived(&mut self, member: MemberIndex) {
+        self.missing.remove(&member);
+    }
+
+    pub(super) fn refused(&mut self, member: MemberIndex, refusal: Refusal) {
+        if self.missing.contains(&member) {
+            self.required_refusal = Some((member, refusal.status));
+        }
+        let rank = |refusal: &Refusal| (refusal.status >= 600, refusal.status != 480, refusal.warning.is_some());
+        if self.best_refusal.as_ref().is_none_or(|best| rank(&refusal) > rank(best)) {
+            self.best_refusal = Some(refusal);
+        }
+    }
+
+    /// The initiator is told once that the call progresses, and once that it rings.
+    pub(super) fn should_relay(&mut self, progress: Progress) -> bool {
+        self.unconfirmed |= progress == Progress::Unconfirmed;
+        let news =
+            progress != Progress::Unconfirmed && ![Some(progress), Some(Progress::Ringing)].contains(&self.relayed);
+        if news {
+            self.relayed = Some(progress);
+        }
+        news
+    }
+}
+
+impl Talkgroup<'_, '_> {
+    /// 10.1.1.4.2 step 14g.
+    pub(super) fn begin_setup(&mut self, initiator: MemberIndex) {
+        let affiliated = self.state.affiliated.keys().copied();
+        let missing: BTreeSet<_> =
+            affiliated.filter(|&index| index != initiator && self.member(index).required).collect();
+        let required_until = (!missing.is_empty()).then(|| self.cx.now + self.config.required_timeout);
+        let someone_left_out = self.invite_absent();
+        if let Some(call) = &mut self.state.call {
+            call.setup = Some(Setup { missing, required_until, someone_left_out, ..Setup::default() });
+        }
+    }
+
+    pub(super) fn advance_setup(&mut self) {
+        let Some(setup) = self.state.call.as_mut().and_then(|call| call.setup.as_mut()) else { return };
+        setup.required_until = setup.required_until.filter(|&until| until > self.cx.now && !setup.missing.is_empty());
+        match self.judge_setup() {
+            Verdict::Wait => {}
+            Verdict::Answer { unconfirmed } => self.answer_initiator(unconfirmed),
+            Verdict::Refuse(refusal) => self.refuse_initiator(refusal),
+        }
+    }
+
+    fn judge_setup(&self) -> Verdict {
+        let Some((call, setup)) = self.state.call.as_ref().and_then(|call| Some((call, call.setup.as_ref()?))) else {
+            return Verdict::Wait;
+        };
+        let (answered, invited) = (call.present.len().saturating_sub(1), call.invited());
+        let abandons = self.config.without_required == WithoutRequired::Abandon && !setup.missing.is_empty();
+        if abandons
+            && let Some((member, status)) = setup.required_refusal
+            && !call.seats.values().any(|seat| seat.member == member)
+        {
+            return Verdict::Refuse(self.abandoned(status, member));
+        }
+        if setup.required_until.is_some() && invited > 0 {
+            return Verdict::Wait;
+        }
+        let enough = answered >= self.config.min_to_start && answered + invited > 0;
+        let buffers = setup.unconfirmed && setup.missing.is_empty() && call.buffering_until.is_some();
+        match setup.missing.first() {
+            Some(&member) if abandons && (enough || invited == 0) => Verdict::Refuse(self.abandoned(480, member)),
+            _ if enough => Verdict::Answer { unconfirmed: answered == 0 },
+            _ if invited == 0 => Verdict::Refuse(self.unanswered(answered, setup)),
+            _ if buffers && self.config.min_to_start <= 1 => Verdict::Answer { unconfirmed: true },
+            _ => Verdict::Wait,
+        }
+    }
+
+    fn abandoned(&self, status: u16, member: MemberIndex) -> Refusal {
+        Refusal::new(status, "6.3.3.3", format!("{} is required and did not answer", self.member(member).id))
+            .warning(Warning::ABANDONED_WITHOUT_REQUIRED)
+            .setting("group.required")
+    }
+
+    fn unanswered(&self, answered: usize, setup: &Setup) -> Refusal {
+        let (clause, needed) = ("10.1.1.4.2", self.config.min_to_start);
+        match &setup.best_refusal {
+            _ if answered > 0 => Refusal::new(480, clause, format!("{answered} answered, and a call needs {needed}"))
+                .setting("group.min_to_start"),
+            Some(best) => Refusal { cause: format!("no member answered: {}", best.cause), ..best.clone() },
+            None => Refusal::new(480, clause, format!("no other member is affiliated to {}", self.config.id)),
+        }
+    }
+
+    fn answer_initiator(&mut self, unconfirmed: bool) {
+        let Some(call) = &mut self.state.call else { return };
+        let Some(setup) = call.setup.take() else { return };
+        let (member, initiator) = call.initiator;
+        let others: Vec<_> = call.present.values().copied().filter(|&client| client != initiator).collect();
+        let mut warnings = Vec::new();
+        if !setup.missing.is_empty() {
+            warnings.push(Warning::PROCEEDED_WITHOUT_REQUIRED);
+            self.owe_list_of_absent(member);
+        }
+        if setup.someone_left_out {
+            warnings.push(Warning::TOO_MANY_PARTICIPANTS);
+        }
+        self.accept(initiator, Entry::Joining(floor::Entry::Originator), warnings, unconfirmed);
+        for client in others {
+            self.enter_floor(client, Entry::INVITED);
+        }
+    }
+
+    /// The end of 6.3.3.3: an initiator with the right to know is told who has not answered.
+    fn owe_list_of_absent(&mut self, initiator: MemberIndex) {
+        let may_know = self.has_right(initiator, Right::ToReceiveNonAcknowledgedUsersInformation);
+        let Some(call) = self.state.call.as_mut().filter(|_| may_know) else { return };
+        let present: BTreeSet<_> = call.present.keys().filter_map(|&leg| call.member_on(leg)).collect();
+        let absent = self.state.affiliated.keys().filter(|member| !present.contains(member));
+        let users: Vec<_> = absent.map(|member| self.config.members[member.0].id.clone()).collect();
+        if let Some(seat) = call.seats.get_mut(&call.initiator.1).filter(|_| !users.is_empty()) {
+            seat.owed.info.push(McpttInfo { non_acknowledged_users: users, ..McpttInfo::default() });
+        }
+    }
+
+    fn refuse_initiator(&mut self, refusal: Refusal) {
+        let Some(initiator) = self.state.call.as_ref().map(|call| call.initiator.1) else { return };
+        let cause = refusal.cause.clone();
+        if let Some(seat) = self.unseat(initiator) {
+            self.tell(ToParticipating::Refuse(seat.link, refusal));
+        }
+        self.release(&cause);
+    }
+}

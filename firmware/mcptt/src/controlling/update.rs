@@ -1,0 +1,117 @@
+//! A participant's re-INVITE: new media, an upgrade or a cancellation (10.1.1.4.7, 10.1.1.4.8, 10.1.2.4.1.2-3).
+
+use bodies::McpttInfo;
+
+use super::Talkgroup;
+use super::call::Owed;
+use super::emergency::Declared;
+use super::floor_control::Entry;
+use crate::boundary::{ClientId, Content, Media, ToParticipating};
+use crate::config::Right;
+use crate::directory::MemberIndex;
+use crate::priority::Wish;
+use crate::refusal::{Refusal, require};
+use crate::status::Urgency;
+
+const CLAUSE: &str = "10.1.1.4.7";
+
+impl Talkgroup<'_, '_> {
+    pub(super) fn update(&mut self, client: ClientId, content: &Content, media: Media) {
+        let Some(seat) = self.state.call.as_ref().and_then(|call| call.seats.get(&client)) else { return };
+        let (link, member) = (seat.link, seat.member);
+        if let Err(refusal) = self.try_update(member, client, content, media) {
+            self.tell(ToParticipating::Refuse(link, refusal));
+        }
+    }
+
+    fn try_update(
+        &mut self,
+        member: MemberIndex,
+        client: ClientId,
+        content: &Content,
+        media: Media,
+    ) -> Result<(), Refusal> {
+        let before = self.state.emergency.urgency;
+        let voice = self.choose_voice(&media.voice, CLAUSE)?;
+        let wish = Wish::read(&content.info, before)?;
+        self.authorise(member, wish, CLAUSE)?;
+        self.check_resource_priority(content, wish, CLAUSE)?;
+
+        let mut owed = Owed::default();
+        let mut declared = Declared::Nothing;
+        match (wish, before) {
+            (Wish::CancelEmergency { alert }, Urgency::Emergency) => {
+                self.cancel_emergency(member, client, alert.then_some(&content.info), &mut owed)?;
+            }
+            (Wish::CancelImminentPeril, Urgency::ImminentPeril) => self.cancel_imminent_peril(member, client)?,
+            _ => declared = self.declare(member, wish, content, &mut owed),
+        }
+        let after = self.state.emergency.urgency;
+        owed.resource_priority = wish != Wish::Nothing && self.needs_priority_corrected(content, after < before);
+        if let Some(seat) = self.state.call.as_mut().and_then(|call| call.seats.get_mut(&client)) {
+            seat.media = Some(Media { voice, ..media });
+            seat.owed = owed;
+            if wish.is_urgent() || after != before {
+                seat.told = after;
+            }
+        }
+        self.announce(declared, member, client);
+        let entry = if wish.is_urgent() && wish.urgency() == after { Entry::Upgrading } else { Entry::Changing };
+        self.accept(client, entry, Vec::new(), false);
+        Ok(())
+    }
+
+    /// 10.1.1.4.7 steps 7 to 8. `alert` is the request's body if it also cancels an alert.
+    fn cancel_emergency(
+        &mut self,
+        member: MemberIndex,
+        client: ClientId,
+        alert: Option<&McpttInfo>,
+        owed: &mut Owed,
+    ) -> Result<(), Refusal> {
+        let alert_stands = alert.is_some() && self.state.emergency.alerts.contains_key(&member);
+        let still =
+            McpttInfo { emergency_ind: Some(true), alert_ind: alert_stands.then_some(true), ..McpttInfo::default() };
+        self.authorise_emergency_cancellation(member, CLAUSE).map_err(|refusal| refusal.info(still))?;
+
+        let mut told = self.in_name_of(member);
+        match alert {
+            Some(info) if self.has_right(member, Right::CancelEmergencyAlert) => {
+                self.clear_alert(member, info, &mut told)
+            }
+            Some(_) => owed.info.push(McpttInfo { alert_ind: Some(true), ..McpttInfo::default() }),
+            None => {}
+        }
+        self.stand_down(&told, Some(client));
+        Ok(())
+    }
+
+    /// 6.3.3.1.13.4, and 10.1.1.4.7 step 7a: no one is cut off while calling for help.
+    pub(super) fn authorise_emergency_cancellation(
+        &self,
+        member: MemberIndex,
+        clause: &'static str,
+    ) -> Result<(), Refusal> {
+        require(self.has_right(member, Right::CancelGroupEmergency), || {
+            Refusal::new(403, clause, "the user may not cancel a group's emergency").setting("user.deny")
+        })?;
+        let talkers = self.state.call.as_ref().map(|call| call.talkers()).unwrap_or_default();
+        let in_trouble = |talker: &MemberIndex| *talker != member && self.state.emergency.raised_by.contains(talker);
+        require(!talkers.iter().any(in_trouble), || Refusal::new(403, clause, "another user in emergency is talking"))
+    }
+
+    /// 10.1.1.4.8 steps 2 and 3.
+    fn cancel_imminent_peril(&mut self, member: MemberIndex, client: ClientId) -> Result<(), Refusal> {
+        require(self.has_right(member, Right::CancelImminentPeril), || {
+            Refusal::new(403, "10.1.1.4.8", "the user may not cancel imminent peril")
+                .setting("user.deny")
+                .info(McpttInfo { imminentperil_ind: Some(false), ..McpttInfo::default() })
+        })?;
+        self.stand_down(&self.in_name_of(member), Some(client));
+        Ok(())
+    }
+
+    pub(super) fn has_right(&self, member: MemberIndex, right: Right) -> bool {
+        self.profile(member).is_some_and(|user| user.rights.allows(right))
+    }
+}

@@ -1,0 +1,90 @@
+//! Finds users, groups and members by any spelling of their URIs.
+
+use std::collections::HashMap;
+
+use crate::config::{Config, Group, User};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct UserIndex(usize);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct GroupIndex(pub(crate) usize);
+
+/// A position in one group's member list.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct MemberIndex(pub(crate) usize);
+
+pub(crate) struct Directory {
+    pub(crate) config: Config,
+    by_id: HashMap<String, UserIndex>,
+    by_public_identity: HashMap<String, UserIndex>,
+    groups: HashMap<String, GroupIndex>,
+    members: Vec<HashMap<String, MemberIndex>>,
+}
+
+impl Directory {
+    pub(crate) fn new(config: Config) -> Self {
+        Self {
+            by_id: index(config.users.iter().map(|user| &user.id), UserIndex),
+            by_public_identity: index(config.users.iter().map(|user| &user.sip), UserIndex),
+            groups: index(config.groups.iter().map(|group| &group.id), GroupIndex),
+            members: config
+                .groups
+                .iter()
+                .map(|group| index(group.members.iter().map(|m| &m.id), MemberIndex))
+                .collect(),
+            config,
+        }
+    }
+
+    pub(crate) fn user(&self, index: UserIndex) -> &User {
+        &self.config.users[index.0]
+    }
+
+    pub(crate) fn users(&self) -> impl Iterator<Item = (UserIndex, &User)> {
+        self.config.users.iter().enumerate().map(|(index, user)| (UserIndex(index), user))
+    }
+
+    pub(crate) fn group(&self, index: GroupIndex) -> &Group {
+        &self.config.groups[index.0]
+    }
+
+    pub(crate) fn find_user(&self, mcptt_id: &str) -> Option<UserIndex> {
+        self.by_id.get(&identity(mcptt_id)).copied()
+    }
+
+    pub(crate) fn profile_of(&self, mcptt_id: &str) -> Option<&User> {
+        self.find_user(mcptt_id).map(|index| self.user(index))
+    }
+
+    pub(crate) fn find_public_identity(&self, uri: &sip::Uri) -> Option<UserIndex> {
+        self.by_public_identity.get(&uri.identity()).copied()
+    }
+
+    pub(crate) fn find_group(&self, id: &str) -> Option<GroupIndex> {
+        self.groups.get(&identity(id)).copied()
+    }
+
+    pub(crate) fn find_member(&self, group: GroupIndex, mcptt_id: &str) -> Option<MemberIndex> {
+        self.members[group.0].get(&identity(mcptt_id)).copied()
+    }
+
+    /// The identity that the gateway asserts toward handsets.
+    pub(crate) fn own_identity(&self) -> String {
+        let configured = self.config.service_identities.first().cloned();
+        configured.unwrap_or_else(|| format!("sip:mcptt@{}", self.config.domain))
+    }
+}
+
+fn index<'a, T>(uris: impl Iterator<Item = &'a String>, wrap: fn(usize) -> T) -> HashMap<String, T> {
+    uris.enumerate().map(|(position, uri)| (identity(uri), wrap(position))).collect()
+}
+
+/// The form in which URIs are compared. Text that is no URI equals only itself.
+pub(crate) fn identity(uri: &str) -> String {
+    uri.parse::<sip::Uri>().map_or_else(|_| uri.to_owned(), |uri| uri.identity())
+}
+
+pub(crate) fn same_identity(a: &str, b: &str) -> bool {
+    a == b || identity(a) == identity(b)
+}

@@ -1,0 +1,71 @@
+//! Log lines, and the recent refusals that `talkgate why` shows.
+
+use std::collections::VecDeque;
+use std::time::Instant;
+
+use crate::refusal::Refusal;
+use crate::status;
+use crate::warning::Warning;
+
+const KEPT_REFUSALS: usize = 256;
+const KEPT_CHARACTERS: usize = 400;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Level {
+    Debug,
+    Info,
+    Warn,
+}
+
+/// Something worth telling the operator. The text may hold a handset's words, so escape it before showing it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Log {
+    pub level: Level,
+    pub text: String,
+}
+
+#[derive(Default)]
+pub(crate) struct Journal {
+    pub(crate) lines: VecDeque<Log>,
+    refusals: VecDeque<(Instant, status::Refused)>,
+    pub(crate) refusal_count: u64,
+}
+
+impl Journal {
+    pub(crate) fn log(&mut self, level: Level, text: String) {
+        self.lines.push_back(Log { level, text });
+    }
+
+    pub(crate) fn refused(&mut self, now: Instant, user: &str, request: &str, refusal: &Refusal) {
+        let entry = status::Refused {
+            age_s: 0,
+            user: shortened(user),
+            request: request.to_owned(),
+            status: refusal.status,
+            warning: refusal.warning.map(Warning::code),
+            cause: shortened(&refusal.cause),
+            clause: refusal.clause.to_owned(),
+            setting: refusal.setting.map(str::to_owned),
+        };
+        let status::Refused { user, status, cause, clause, .. } = &entry;
+        self.log(Level::Info, format!("{user}: {request} refused with {status}: {cause} ({clause})"));
+        if self.refusals.len() == KEPT_REFUSALS {
+            self.refusals.pop_front();
+        }
+        self.refusals.push_back((now, entry));
+        self.refusal_count += 1;
+    }
+
+    pub(crate) fn refusals(&self, now: Instant) -> Vec<status::Refused> {
+        let aged = |(at, entry): &(Instant, status::Refused)| status::Refused {
+            age_s: now.saturating_duration_since(*at).as_secs(),
+            ..entry.clone()
+        };
+        self.refusals.iter().map(aged).collect()
+    }
+}
+
+/// Keeps a sender's text from filling memory or a screen.
+pub(crate) fn shortened(text: &str) -> String {
+    text.chars().take(KEPT_CHARACTERS).collect()
+}

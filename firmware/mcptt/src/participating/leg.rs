@@ -1,0 +1,144 @@
+//! A handset's media leg: the SDP exchanged with it (6.3.2.1.1, 6.3.2.1.2) and what the fast path is told of it.
+
+use std::net::{IpAddr, SocketAddr};
+
+use bodies::Sdp;
+use bodies::sdp::{self, Direction, Origin, Speech};
+use pipeline::control::{Command, Format, LegConfig, LegId, Stream};
+
+use crate::boundary::{Media, Voice};
+use crate::compatibility;
+use crate::config::Config;
+use crate::refusal::{Refusal, require};
+
+pub(super) struct Leg {
+    pub(super) id: LegId,
+    compatibility: floor::Profile,
+    /// The description last sent.
+    local: Sdp,
+    /// The handset's description, and the format chosen from it.
+    remote: Option<(Sdp, Format)>,
+    /// The handset has paused its voice by a floor message.
+    pub(super) paused: bool,
+}
+
+impl Leg {
+    pub(super) fn new(id: LegId, compatibility: floor::Profile, session_id: u32) -> Self {
+        let local = Sdp { origin: Origin { session_id: session_id.into(), version: 0 }, ..Sdp::default() };
+        Self { id, compatibility, local, remote: None, paused: false }
+    }
+
+    /// What the controlling function needs of a handset's description.
+    pub(super) fn media(&self, remote: &Sdp) -> Media {
+        let voice = Voice {
+            formats: remote.speech.formats.clone(),
+            profile: remote.speech.profile,
+            protected: remote.speech.profile == sdp::Profile::Savp || remote.key_mgmt.is_some(),
+            key_mgmt: remote.key_mgmt.clone(),
+        };
+        Media {
+            leg: self.id,
+            voice,
+            voice_ssrc: remote.speech.ssrc,
+            floor: remote.floor,
+            compatibility: self.compatibility,
+        }
+    }
+
+    pub(super) fn offer(&mut self, config: &Config, voice: &Voice, floor: sdp::Floor) -> Sdp {
+        let speech =
+            Speech { profile: voice.profile, ..Speech::new(self.address(config, Stream::Rtp), voice.formats.clone()) };
+        let offer = Sdp::offer(self.local.origin, speech, Some(self.floor_line(config, floor)));
+        self.send(Sdp { key_mgmt: voice.key_mgmt.clone(), ..offer })
+    }
+
+    pub(super) fn answer(&mut self, config: &Config, offer: &Sdp, voice: &Voice, floor: Option<sdp::Floor>) -> Sdp {
+        let speech = Speech {
+            profile: offer.speech.profile,
+            direction: offer.speech.direction.reversed(),
+            ..Speech::new(self.address(config, Stream::Rtp), voice.formats.clone())
+        };
+        self.send(offer.answer(self.local.origin, speech, floor.map(|floor| self.floor_line(config, floor))))
+    }
+
+    /// 6.3.3.1.9: an offer of the media as they stand, without what only a first exchange may say (TS 24.380 14.5).
+    pub(super) fn repeat_offer(&mut self) -> Sdp {
+        let mut offer = self.local.clone();
+        offer.speech.direction = Direction::SendRecv;
+        offer.floor =
+            offer.floor.map(|line| sdp::Floor { granted: false, implicit_request: false, ssrc: None, ..line });
+        if let Some((_, Format::AmrWb { packing, .. })) = self.remote
+            && offer.speech.formats.iter().any(|format| format.packing == packing)
+        {
+            offer.speech.formats.retain(|format| format.packing == packing);
+        }
+        self.send(offer)
+    }
+
+    /// Adopts the handset's description. `voice` starts with the format to use.
+    pub(super) fn adopt(&mut self, remote: Sdp, voice: &Voice) {
+        let plain = voice.formats.first().filter(|_| !voice.protected);
+        let amr_wb =
+            |format: &sdp::Format| Format::AmrWb { payload_type: format.payload_type, packing: format.packing };
+        self.remote = Some((remote, plain.map_or(Format::Protected, amr_wb)));
+    }
+
+    /// The handset's last description, without a floor request: what stands in for an offer that a request lacks.
+    pub(super) fn last_remote(&self) -> Option<Sdp> {
+        let mut remote = self.remote.as_ref()?.0.clone();
+        remote.floor = remote.floor.map(|line| sdp::Floor { granted: false, implicit_request: false, ..line });
+        Some(remote)
+    }
+
+    /// Adopts the answer to a later offer of ours. Whether the voice is protected does not change.
+    pub(super) fn adopt_answer(&mut self, answer: Sdp) {
+        let protected = matches!(self.remote, Some((_, Format::Protected)));
+        let voice = Voice { protected, ..self.media(&answer).voice };
+        self.adopt(answer, &voice);
+    }
+
+    /// The command that brings the fast path up to date, once the handset has described its side.
+    pub(super) fn open(&self, signalling: IpAddr) -> Option<Command> {
+        let (remote, format) = self.remote.as_ref()?;
+        let config = LegConfig {
+            rtp: remote.speech.rtp,
+            rtcp: remote.speech.rtcp,
+            floor: remote.floor.map(|floor| floor.address),
+            signalling,
+            format: *format,
+            listens: remote.speech.direction.receives() && !self.paused,
+        };
+        Some(Command::OpenLeg { leg: self.id, config })
+    }
+
+    fn floor_line(&self, config: &Config, line: sdp::Floor) -> sdp::Floor {
+        let address = self.address(config, Stream::Floor);
+        compatibility::floor_line(self.compatibility, sdp::Floor { address, ..line })
+    }
+
+    fn address(&self, config: &Config, stream: Stream) -> SocketAddr {
+        SocketAddr::new(config.address.ip(), config.ports.port(self.id, stream))
+    }
+
+    /// RFC 3264 8: the version rises only when the description changes.
+    fn send(&mut self, description: Sdp) -> Sdp {
+        if description != self.local {
+            self.local = description;
+            self.local.origin.version += 1;
+        }
+        self.local.clone()
+    }
+}
+
+/// Refuses a description that the gateway could not, or must not, send voice to.
+pub(super) fn check_addresses(config: &Config, remote: &Sdp, clause: &'static str) -> Result<(), Refusal> {
+    let addresses = [remote.speech.rtp, remote.speech.rtcp].into_iter().chain(remote.floor.map(|floor| floor.address));
+    for address in addresses {
+        require(address.is_ipv4() == config.address.is_ipv4(), || {
+            let cause = format!("the SDP names {}, which is not of the gateway's IP version", address.ip());
+            Refusal::new(488, clause, cause).setting("network.address")
+        })?;
+        require(address != config.address, || Refusal::new(488, clause, "the SDP names the gateway's SIP port"))?;
+    }
+    Ok(())
+}

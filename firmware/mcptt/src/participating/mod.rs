@@ -1,0 +1,276 @@
+//! The participating function: it serves handsets, and is the only role that speaks SIP to them.
+
+mod affiliation;
+mod authorisation;
+mod clients;
+mod dialog;
+mod headers;
+mod leg;
+mod location;
+mod messages;
+mod originating;
+mod registrar;
+mod report;
+mod subscriptions;
+mod terminating;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Instant;
+
+use bodies::{Body, McpttInfo, Sdp};
+use pipeline::control::LegId;
+use sip::digest::Authenticator;
+use sip::{Endpoint, Event, Flow, Method, Request, RequestId, Response, SessionId, TransactionId, Uri};
+
+use self::clients::{Client, Clients};
+use self::dialog::Dialog;
+use self::messages::Exchanges;
+use self::subscriptions::Subscriptions;
+use crate::boundary::{ClientId, LinkId, ToControlling, ToParticipating};
+use crate::collections::{Deadlines, Slots};
+use crate::config::{Config, User};
+use crate::context::{Context, SESSION_PREFIX};
+use crate::directory::{UserIndex, same_identity};
+use crate::refusal::{Refusal, require};
+use crate::warning::Warning;
+
+pub(crate) struct Participating {
+    authenticator: Authenticator,
+    clients: Clients,
+    dialogs: BTreeMap<LinkId, Dialog>,
+    by_session: BTreeMap<SessionId, LinkId>,
+    /// Our re-INVITEs that await their answers.
+    reinvites: BTreeMap<RequestId, LinkId>,
+    no_answer: Deadlines<LinkId>,
+    legs: Slots,
+    /// Legs whose ports another program holds.
+    retired_legs: BTreeSet<LegId>,
+    exchanges: Exchanges,
+    subscriptions: Subscriptions,
+}
+
+/// The participating function, with all that its procedures need.
+pub(crate) struct Service<'a, 'cx> {
+    cx: &'a mut Context<'cx>,
+    sip: &'a mut Endpoint,
+    state: &'a mut Participating,
+}
+
+/// The registered handset that a request comes from.
+#[derive(Clone, Copy)]
+struct Sender<'cx> {
+    client: ClientId,
+    index: UserIndex,
+    user: &'cx User,
+}
+
+pub(crate) fn sip_config(config: &Config) -> sip::Config {
+    let mut sip = sip::Config::new(config.address, concat!("Talkgate/", env!("CARGO_PKG_VERSION")));
+    sip.allow.retain(|&method| method != Method::Refer);
+    sip.supported = ["tdialog", "norefersub", "resource-priority", "answermode"].map(String::from).into();
+    sip.accept = [Sdp::CONTENT_TYPE, McpttInfo::CONTENT_TYPE, "multipart/mixed"].map(String::from).into();
+    // The no-answer timer gives the better refusal, so it must fire first.
+    sip.ring_limit = sip.ring_limit.max(config.no_answer_timeout * 2);
+    sip
+}
+
+impl Participating {
+    pub(crate) fn new(config: &Config, seed: [u8; 32]) -> Self {
+        let digest = sip::digest::Config {
+            algorithms: config.digest_algorithms.clone(),
+            ..sip::digest::Config::new(&config.domain)
+        };
+        Self {
+            authenticator: Authenticator::new(digest, seed),
+            clients: Clients::default(),
+            dialogs: BTreeMap::new(),
+            by_session: BTreeMap::new(),
+            reinvites: BTreeMap::new(),
+            no_answer: Deadlines::default(),
+            legs: Slots::new(config.ports.legs()),
+            retired_legs: BTreeSet::new(),
+            exchanges: Exchanges::default(),
+            subscriptions: Subscriptions::default(),
+        }
+    }
+
+    pub(crate) fn serve<'a, 'cx>(&'a mut self, cx: &'a mut Context<'cx>, sip: &'a mut Endpoint) -> Service<'a, 'cx> {
+        Service { cx, sip, state: self }
+    }
+
+    pub(crate) fn next_deadline(&self) -> Option<Instant> {
+        self.clients.expiry.next().into_iter().chain(self.no_answer.next()).min()
+    }
+
+    pub(crate) fn is_registered(&self, flow: Flow) -> bool {
+        self.clients.on(flow).next().is_some()
+    }
+}
+
+impl<'cx> Service<'_, 'cx> {
+    pub(crate) fn handle_sip(&mut self, event: Event) {
+        match event {
+            Event::Request { tx, flow, request } => match self.handle_request(tx, flow, &request) {
+                Ok(Some(response)) => self.sip.respond(self.cx.now, tx, response),
+                Ok(None) => {}
+                Err(refusal) => {
+                    let response = self.refuse_request(&request, &refusal);
+                    self.sip.respond(self.cx.now, tx, response);
+                }
+            },
+            Event::Invite { session, flow, request } => {
+                if let Err(refusal) = self.originate(session, flow, &request) {
+                    let response = self.refuse_request(&request, &refusal);
+                    self.sip.reject(self.cx.now, session, response);
+                }
+            }
+            Event::Subscribe { subscription, flow, request } => {
+                if let Err(refusal) = self.subscribe(subscription, flow, &request) {
+                    let response = self.refuse_request(&request, &refusal);
+                    self.sip.reject_subscription(self.cx.now, subscription, response);
+                }
+            }
+            Event::Response { id, response } => match self.state.reinvites.remove(&id) {
+                Some(link) => self.reinvite_answered(link, id, &response),
+                None => self.message_answered(id, &response),
+            },
+            Event::Progress { session, response } => self.in_session(session, |me, link| me.ringing(link, &response)),
+            Event::Answered { session, response } => self.in_session(session, |me, link| me.answered(link, &response)),
+            Event::Confirmed { session, ack } => self.in_session(session, |me, link| me.confirmed(link, &ack)),
+            Event::Ended { session, cause } => self.in_session(session, |me, link| me.ended(link, &cause)),
+            Event::SessionRequest { session, tx, request } => {
+                self.in_session(session, |me, link| me.handle_session_request(link, tx, &request));
+            }
+            Event::SubscriptionEnded { subscription, .. } => self.forget_subscription(subscription),
+            // The gateway subscribes to nothing.
+            Event::Notified { .. } => {}
+        }
+    }
+
+    pub(crate) fn handle(&mut self, message: ToParticipating) {
+        match message {
+            ToParticipating::Affiliation(party, outcome) => self.affiliation_decided(&party, outcome),
+            ToParticipating::Invite(link, invitation) => self.terminate(link, &invitation),
+            ToParticipating::Progress { link, progress, session } => self.relay_progress(link, progress, &session),
+            ToParticipating::Accept(link, acceptance) => self.accept(link, &acceptance),
+            ToParticipating::Refuse(link, refusal) => self.refuse_call(link, &refusal),
+            ToParticipating::Reinvite(link, content) => self.reinvite(link, &content),
+            ToParticipating::Reprioritise(link, value) => self.reprioritise(link, &value),
+            ToParticipating::Info(link, info) => self.send_info(link, &info),
+            ToParticipating::Listening(link, on) => self.set_listening(link, on),
+            ToParticipating::Release(link) => self.hang_up(link),
+            ToParticipating::Deliver(delivery) => self.deliver(&delivery),
+            ToParticipating::Outcome(exchange, outcome) => self.conclude(exchange, outcome),
+            ToParticipating::Notify(watch, notice) => self.relay_notice(watch, *notice),
+            ToParticipating::EndWatch(watch, refusal) => self.end_watch(watch, refusal),
+        }
+    }
+
+    pub(crate) fn handle_timeout(&mut self) {
+        for client in self.state.clients.expiry.take_due(self.cx.now) {
+            self.deregister(client, "its registration expired");
+        }
+        for link in self.state.no_answer.take_due(self.cx.now) {
+            self.give_up(link, Refusal::new(480, "6.3.2.2.6.2", "no answer").setting("gateway.no_answer_timeout"));
+        }
+    }
+
+    /// Returns the response, unless that has to wait for the controlling function.
+    fn handle_request(
+        &mut self,
+        tx: TransactionId,
+        flow: Flow,
+        request: &Request,
+    ) -> Result<Option<Response>, Refusal> {
+        match request.method() {
+            Method::Register => self.register(flow, request).map(Some),
+            Method::Publish => match headers::event(request).as_str() {
+                "poc-settings" => self.publish_settings(flow, request).map(Some),
+                "presence" => self.publish_affiliation(flow, request).map(Some),
+                _ => Err(headers::bad_event("RFC 3903 6").header("Allow-Events", "poc-settings, presence")),
+            },
+            Method::Message => self.handle_message(tx, flow, request),
+            method => Err(Refusal::new(501, "RFC 3261 21.5.2", format!("{method} is not served"))),
+        }
+    }
+
+    fn in_session(&mut self, session: SessionId, procedure: impl FnOnce(&mut Self, LinkId)) {
+        if let Some(&link) = self.state.by_session.get(&session) {
+            procedure(self, link);
+        }
+    }
+
+    /// Finds who sent a request. An identity counts only on the flow that registered it.
+    fn registered(&self, flow: Flow, request: &Request, clause: &'static str) -> Result<Sender<'cx>, Refusal> {
+        let directory = self.cx.directory;
+        let mut claimed = headers::claimed_identities(request).filter_map(|uri| directory.find_public_identity(&uri));
+        let client =
+            claimed.find_map(|user| self.state.clients.of(user).find(|client| client.registration.flow == flow));
+        let client = client.ok_or_else(|| {
+            Refusal::new(404, clause, format!("the user is not registered from {flow}")).warning(Warning::USER_UNKNOWN)
+        })?;
+        let sender = Sender { client: client.id, index: client.user, user: directory.user(client.user) };
+        self.require_service_identity(request, sender)?;
+        Ok(sender)
+    }
+
+    /// Step 2 of the originating procedures: finds the MCPTT ID that is bound to the sender.
+    fn bound(&self, flow: Flow, request: &Request, clause: &'static str) -> Result<Sender<'cx>, Refusal> {
+        let sender = self.registered(flow, request, clause)?;
+        self.require_binding(sender, clause)?;
+        Ok(sender)
+    }
+
+    fn require_binding(&self, sender: Sender, clause: &'static str) -> Result<(), Refusal> {
+        require(self.client(sender).is_some_and(|client| client.authorised), || {
+            Refusal::new(404, clause, "the handset is registered but not authorised").warning(Warning::USER_UNKNOWN)
+        })
+    }
+
+    fn require_service_identity(&self, request: &Request, sender: Sender) -> Result<(), Refusal> {
+        let (config, uri) = (&self.cx.directory.config, request.uri());
+        let at_our_address = uri.host().trim_matches(['[', ']']).parse() == Ok(config.address.ip());
+        let names_service = |identity: &String| {
+            let same_user = || Uri::parse(identity).is_ok_and(|identity| identity.user() == uri.user());
+            same_identity(identity, uri.as_str()) || (at_our_address && same_user())
+        };
+        // RFC 3903 addresses a publication to its owner.
+        let publishes_own = request.method() == Method::Publish && same_identity(&sender.user.sip, uri.as_str());
+        let known = config.service_identities.iter().any(names_service) || session_of(uri).is_some() || publishes_own;
+        require(known, || {
+            Refusal::new(404, "4.2", format!("{uri} is not a service identity of this gateway"))
+                .setting("gateway.service_identities")
+        })
+    }
+
+    /// Step 1 of the originating procedures.
+    fn require_capacity(&self, urgent: bool, clause: &'static str) -> Result<(), Refusal> {
+        require(!self.cx.mail.is_congested(urgent), || Refusal::congested(clause, "the gateway is congested"))
+    }
+
+    fn client(&self, sender: Sender) -> Option<&Client> {
+        self.state.clients.get(sender.client)
+    }
+
+    fn tell(&mut self, message: ToControlling) {
+        self.cx.mail.tell_controlling(message);
+    }
+
+    /// Records a refusal and makes its response.
+    fn refuse(&mut self, user: &str, method: Method, refusal: &Refusal) -> Response {
+        self.cx.journal.refused(self.cx.now, user, method.as_str(), refusal);
+        headers::refusal(self.cx.directory, refusal)
+    }
+
+    fn refuse_request(&mut self, request: &Request, refusal: &Refusal) -> Response {
+        let directory = self.cx.directory;
+        let known = headers::claimed_identities(request).find_map(|uri| directory.find_public_identity(&uri));
+        let user = known.map_or_else(|| request.from_address().uri.to_string(), |user| directory.user(user).id.clone());
+        self.refuse(&user, request.method(), refusal)
+    }
+}
+
+/// The session that a Request-URI names (4.5).
+fn session_of(uri: &Uri) -> Option<&str> {
+    uri.user().filter(|user| user.starts_with(SESSION_PREFIX))
+}

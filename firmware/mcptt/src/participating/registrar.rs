@@ -1,0 +1,188 @@
+//! The built-in registrar (RFC 3261 10.3), which stands in for an IMS core.
+
+use std::time::Duration;
+
+use sip::digest::{Credentials, Verdict};
+use sip::{Address, Flow, Method, Request, Response, Uri};
+
+use super::clients::{Client, MAX_CLIENTS_PER_USER, Registration};
+use super::{Sender, Service, headers};
+use crate::boundary::ClientId;
+use crate::config::User;
+use crate::directory::UserIndex;
+use crate::journal::{Level, shortened};
+use crate::refusal::{Refusal, require};
+
+const CLAUSE: &str = "RFC 3261 10.3";
+const LONGEST_CONTACT: usize = 1024;
+
+impl Service<'_, '_> {
+    pub(super) fn register(&mut self, flow: Flow, request: &Request) -> Result<Response, Refusal> {
+        // Known and unknown users get the same answers, so that a stranger cannot learn the roster.
+        let Some(credentials) = self.state.authenticator.credentials(request) else {
+            return Ok(self.state.authenticator.challenge(self.cx.now, flow.remote, false));
+        };
+        let user = match self.authenticate(flow, request, &credentials) {
+            Ok(Some(user)) => user,
+            Ok(None) => return Ok(self.state.authenticator.challenge(self.cx.now, flow.remote, true)),
+            Err(refusal) => {
+                let recorded = self.refuse_request(request, &refusal);
+                return Ok(Response::new(recorded.status()));
+            }
+        };
+        if request.header("Contact") == Some("*") {
+            require(request.expires() == Some(0), || Refusal::new(400, CLAUSE, "Contact * needs Expires 0"))?;
+            for client in self.state.clients.of(user).map(|client| client.id).collect::<Vec<_>>() {
+                self.deregister(client, "it deregistered");
+            }
+        }
+        let asked = |contact: &Address| contact.expires().or(request.expires());
+        // A handset that has moved may remove its old contact and add its new one together.
+        let Some(contact) = request.contacts().max_by_key(|contact| asked(contact) != Some(0)) else {
+            return Ok(self.list_bindings(user, None, Response::new(200)));
+        };
+        let registration = Registration::read(flow, request, &contact)?;
+        let existing = self.find_registration(user, &registration);
+        if asked(&contact) == Some(0) {
+            existing.into_iter().for_each(|client| self.deregister(client, "it deregistered"));
+            return Ok(self.list_bindings(user, None, Response::new(200)));
+        }
+
+        let info = headers::info(&headers::parts(request)?)?;
+        let granted = self.grant(asked(&contact));
+        let sender = self.bind(user, existing, registration, granted);
+        let response = Response::new(200)
+            .with("Contact", contact.without_param("expires").with_param("expires", &granted.as_secs().to_string()))
+            .with("Expires", granted.as_secs())
+            .with("P-Associated-URI", format_args!("<{}>", sender.user.sip));
+        let response = self.list_bindings(user, Some(sender.client), response);
+        // 7.3.2. A failed authorisation does not fail the registration.
+        match self.authorise(sender, &info, "7.3.2") {
+            Ok(is_new) => self.go_into_service(sender, is_new),
+            Err(refusal) => self.cx.journal.refused(self.cx.now, &sender.user.id, Method::Register.as_str(), &refusal),
+        }
+        Ok(self.mention_other_devices(sender, response))
+    }
+
+    /// Returns no user when the password is right but the nonce is stale.
+    fn authenticate(
+        &mut self,
+        flow: Flow,
+        request: &Request,
+        credentials: &Credentials,
+    ) -> Result<Option<UserIndex>, Refusal> {
+        let forbidden = |cause: &str, key| Refusal::new(403, CLAUSE, cause).setting(key);
+        let index = self.cx.directory.find_public_identity(&request.to_address().uri);
+        let index = index.ok_or_else(|| forbidden("no user has this SIP identity", "user.sip"))?;
+        let user = self.cx.directory.user(index);
+        let password = user.password.as_ref().ok_or_else(|| forbidden("the user has no password", "user.password"))?;
+        require(user.is_named(credentials), || forbidden("the digest username is not this user's", "user.sip"))?;
+        match self.state.authenticator.verify(self.cx.now, flow.remote, request, credentials, &password.0) {
+            Verdict::Accepted => Ok(Some(index)),
+            Verdict::Stale => Ok(None),
+            Verdict::Wrong => Err(forbidden("the password is wrong", "user.password")),
+        }
+    }
+
+    /// The same handset, even if a NAT or a new connection has changed its flow.
+    fn find_registration(&self, user: UserIndex, new: &Registration) -> Option<ClientId> {
+        let is_same = |old: &Registration| match (&old.instance, &new.instance) {
+            (Some(old), Some(new)) => old == new,
+            _ => {
+                old.call_id == new.call_id
+                    || (old.contact == new.contact && old.flow.remote.ip() == new.flow.remote.ip())
+            }
+        };
+        let find = |test: &dyn Fn(&Registration) -> bool| self.state.clients.of(user).find(|c| test(&c.registration));
+        find(&|old| old.flow == new.flow).or_else(|| find(&is_same)).map(|client| client.id)
+    }
+
+    /// What is granted of the seconds that a registration, publication or subscription asks for. It is never the
+    /// 2^32 - 1 that TS 24.379 has handsets ask for, which one of them reads as -1.
+    pub(super) fn grant(&self, asked: Option<u32>) -> Duration {
+        let longest = self.cx.directory.config.max_expires.min(Duration::from_secs(i32::MAX as u64));
+        asked.map_or(longest, |seconds| longest.min(Duration::from_secs(seconds.into())))
+    }
+
+    pub(super) fn deregister(&mut self, id: ClientId, reason: &str) {
+        self.log_off(id);
+        if let Some(client) = self.state.clients.remove(id) {
+            let user = &self.cx.directory.user(client.user).id;
+            self.cx.journal.log(Level::Info, format!("{user} at {} is gone: {reason}", client.registration.flow));
+        }
+    }
+
+    fn list_bindings(&self, user: UserIndex, except: Option<ClientId>, response: Response) -> Response {
+        let clients = &self.state.clients;
+        clients.of(user).filter(|client| Some(client.id) != except).fold(response, |response, client| {
+            let left =
+                clients.expiry.get(client.id).map_or(0, |at| at.saturating_duration_since(self.cx.now).as_secs());
+            response.with("Contact", format_args!("<{}>;expires={left}", client.registration.contact))
+        })
+    }
+}
+
+impl<'cx> Service<'_, 'cx> {
+    fn bind(
+        &mut self,
+        index: UserIndex,
+        existing: Option<ClientId>,
+        new: Registration,
+        granted: Duration,
+    ) -> Sender<'cx> {
+        let (user, flow) = (self.cx.directory.user(index), new.flow);
+        let detected = new.user_agent.as_deref().map(floor::Profile::from_user_agent).unwrap_or_default();
+        let id = existing.unwrap_or_else(|| ClientId(self.cx.ids.serial()));
+        if existing.is_none() {
+            self.make_room_for_client(index);
+            self.state.clients.insert(Client::new(id, index, new));
+            self.cx.journal.log(Level::Info, format!("{} is registered from {flow}", user.id));
+        } else if let Some(old) = self.state.clients.reregister(id, new).filter(|&old| old != flow) {
+            self.cx.journal.log(Level::Info, format!("{} has moved from {old} to {flow}", user.id));
+            // Dialogs move by flow, so those of another user who is still on it must not be dragged along.
+            if !self.state.is_registered(old) {
+                self.sip.move_flow(self.cx.now, old, flow);
+            }
+            self.follow_client(id);
+        }
+        if let Some(client) = self.state.clients.get_mut(id) {
+            client.compatibility = user.compatibility.unwrap_or(detected);
+        }
+        self.state.clients.expiry.set(id, Some(self.cx.now + granted));
+        Sender { client: id, index, user }
+    }
+
+    fn make_room_for_client(&mut self, user: UserIndex) {
+        let clients = &self.state.clients;
+        if clients.of(user).count() >= MAX_CLIENTS_PER_USER
+            && let Some(stalest) =
+                clients.of(user).min_by_key(|client| (client.authorised, clients.expiry.get(client.id)))
+        {
+            self.deregister(stalest.id, "its user has too many handsets");
+        }
+    }
+}
+
+impl Registration {
+    fn read(flow: Flow, request: &Request, contact: &Address) -> Result<Self, Refusal> {
+        require(contact.uri.as_str().len() <= LONGEST_CONTACT, || {
+            Refusal::new(400, CLAUSE, format!("the Contact is longer than {LONGEST_CONTACT} bytes"))
+        })?;
+        Ok(Self {
+            flow,
+            contact: contact.uri.clone(),
+            instance: contact.param("+sip.instance").map(shortened),
+            call_id: shortened(request.call_id()),
+            user_agent: request.header("User-Agent").map(shortened),
+        })
+    }
+}
+
+impl User {
+    /// A digest username is the user part of either identity, with or without a domain.
+    fn is_named(&self, credentials: &Credentials) -> bool {
+        let name = credentials.username();
+        let name = name.strip_prefix("sip:").unwrap_or(name).split('@').next();
+        [&self.sip, &self.id].into_iter().filter_map(|uri| Uri::parse(uri).ok()).any(|uri| uri.user() == name)
+    }
+}

@@ -1,0 +1,51 @@
+//! The participating function's state, for operators.
+
+use std::time::Instant;
+
+use super::Participating;
+use super::clients::Client;
+use crate::config::{AnswerMode, User};
+use crate::directory::Directory;
+use crate::status;
+
+impl Participating {
+    pub(crate) fn summarise(&self, summary: &mut status::Summary) {
+        summary.registrations = self.clients.len();
+        summary.legs = self.dialogs.len();
+    }
+
+    pub(crate) fn users(&self, directory: &Directory, now: Instant) -> Vec<status::User> {
+        let users = directory.users().map(|(index, user)| {
+            let clients: Vec<_> = self.clients.of(index).map(|client| self.describe(client, user, now)).collect();
+            let (id, sip) = (user.id.clone(), user.sip.clone());
+            status::User { id, sip, priority: user.priority, registered: !clients.is_empty(), clients }
+        });
+        users.collect()
+    }
+
+    fn describe(&self, client: &Client, user: &User, now: Instant) -> status::Client {
+        let flow = client.registration.flow;
+        let expires = self.clients.expiry.get(client.id);
+        status::Client {
+            address: flow.remote.to_string(),
+            transport: flow.transport.to_string().to_ascii_lowercase(),
+            user_agent: client.registration.user_agent.clone(),
+            client_id: client.label.clone(),
+            expires_in_s: expires.map_or(0, |at| at.saturating_duration_since(now).as_secs()),
+            authorised: client.authorised,
+            answer_mode: client.answer_mode(user, now).map(|mode| match mode {
+                AnswerMode::Automatic => "automatic".to_owned(),
+                AnswerMode::Manual => "manual".to_owned(),
+            }),
+            affiliations: client.groups().cloned().collect(),
+            location: client.location.as_ref().and_then(|location| {
+                let (coordinate, age) = (location.coordinate?, now.saturating_duration_since(location.at));
+                Some(status::Location {
+                    latitude: coordinate.latitude,
+                    longitude: coordinate.longitude,
+                    age_s: age.as_secs(),
+                })
+            }),
+        }
+    }
+}

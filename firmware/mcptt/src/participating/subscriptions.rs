@@ -1,0 +1,245 @@
+//! Handsets' subscriptions: to affiliation status (9.2.2.2.4), service settings (7.3.6), a group's dynamic data
+//! (9.2.2.2.16) and a call's roster (10.1.3.3).
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use bodies::{Builder, PocSettings, SimpleFilter, settings};
+use sip::{Flow, Method, Request, Response, SubscriptionId};
+
+use super::{Sender, Service, headers, session_of};
+use crate::boundary::{ClientId, Notice, ToControlling, Topic, WatchId};
+use crate::config::{AnswerMode, Right};
+use crate::directory::UserIndex;
+use crate::journal::shortened;
+use crate::refusal::{Refusal, require};
+use crate::warning::Warning;
+
+/// A handset's oldest subscription gives way past this.
+const MAX_PER_CLIENT: usize = 64;
+
+#[derive(Default)]
+pub(super) struct Subscriptions {
+    all: BTreeMap<SubscriptionId, Subscription>,
+    by_served: BTreeMap<UserIndex, BTreeSet<SubscriptionId>>,
+    by_watch: BTreeMap<WatchId, SubscriptionId>,
+    /// Users whose affiliations have changed, each with the `p-id` of the PUBLISH that did it.
+    changed_affiliations: BTreeMap<UserIndex, Option<String>>,
+    changed_settings: BTreeSet<UserIndex>,
+}
+
+struct Subscription {
+    client: ClientId,
+    subject: Subject,
+}
+
+enum Subject {
+    Affiliation {
+        served: UserIndex,
+        /// The MCPTT ID as the subscriber spelled it. One handset ignores any other spelling.
+        entity: Option<String>,
+        only_client: Option<String>,
+    },
+    Settings {
+        served: UserIndex,
+    },
+    /// State that the controlling function holds. It is accepted when the first notice comes.
+    Watched {
+        watch: WatchId,
+        session: Option<String>,
+        asked: Option<u32>,
+        notices: u32,
+    },
+}
+
+impl Subscriptions {
+    pub(super) fn affiliation_changed(&mut self, user: UserIndex, p_id: Option<String>) {
+        let pending = self.changed_affiliations.entry(user).or_default();
+        *pending = p_id.or(pending.take());
+    }
+
+    pub(super) fn settings_changed(&mut self, user: UserIndex) {
+        self.changed_settings.insert(user);
+    }
+
+    fn about(&self, user: UserIndex, affiliation: bool) -> Vec<SubscriptionId> {
+        let ids = self.by_served.get(&user).into_iter().flatten().copied();
+        let is_affiliation =
+            |id: &SubscriptionId| self.all.get(id).map(|s| matches!(s.subject, Subject::Affiliation { .. }));
+        ids.filter(|id| is_affiliation(id) == Some(affiliation)).collect()
+    }
+}
+
+impl Service<'_, '_> {
+    pub(super) fn subscribe(&mut self, id: SubscriptionId, flow: Flow, request: &Request) -> Result<(), Refusal> {
+        let event = headers::event(request);
+        let clause = match event.as_str() {
+            "presence" => "9.2.2.2.4",
+            "poc-settings" => "7.3.6.1",
+            "conference" => "10.1.3.3",
+            _ => {
+                return Err(
+                    headers::bad_event("RFC 6665 4.2.1").header("Allow-Events", "presence, poc-settings, conference")
+                );
+            }
+        };
+        let sender = self.bound(flow, request, clause)?;
+        let parts = headers::parts(request)?;
+        let info = headers::info(&parts)?;
+        let group = info.request_uri.clone().filter(|uri| self.cx.directory.find_group(uri).is_some());
+        let subject = match (event.as_str(), group) {
+            ("conference", _) => {
+                let session = session_of(request.uri()).map(str::to_owned).ok_or_else(|| {
+                    Refusal::new(404, clause, "the Request-URI is no session identity").warning(Warning::NO_SUCH_CALL)
+                })?;
+                self.watch(sender, request, Some(session.clone()), Topic::Conference { session })
+            }
+            ("presence", Some(group)) => {
+                require(matches!(request.expires(), Some(0 | u32::MAX)), || {
+                    Refusal::new(423, "9.2.2.3.9", "the subscription must ask never to expire")
+                        .header("Min-Expires", "4294967295")
+                })?;
+                self.watch(sender, request, None, Topic::GroupData { group })
+            }
+            ("presence", None) => {
+                let rights = [Right::RequestToAffiliateOtherUsers, Right::RequestAffiliatedGroups];
+                let served = self.served_user(sender, &info, &rights, clause)?;
+                let only_client =
+                    parts.get::<SimpleFilter>()?.and_then(|filter| filter.tuple_id).as_deref().map(shortened);
+                Subject::Affiliation { served, entity: info.request_uri.as_deref().map(shortened), only_client }
+            }
+            _ => Subject::Settings { served: self.served_user(sender, &info, &[], clause)? },
+        };
+        let is_watched = matches!(subject, Subject::Watched { .. });
+        self.remember_subscription(id, Subscription { client: sender.client, subject });
+        if !is_watched {
+            self.sip.accept_subscription(self.cx.now, id, self.grant(request.expires()), Response::new(200));
+            self.notify(id, None);
+        }
+        Ok(())
+    }
+
+    fn watch(&mut self, sender: Sender, request: &Request, session: Option<String>, topic: Topic) -> Subject {
+        let watch = WatchId(self.cx.ids.serial());
+        self.tell(ToControlling::Watch { watch, user: sender.user.id.clone(), topic });
+        Subject::Watched { watch, session, asked: request.expires(), notices: 0 }
+    }
+
+    fn remember_subscription(&mut self, id: SubscriptionId, subscription: Subscription) {
+        let Some(client) = self.state.clients.get_mut(subscription.client) else { return };
+        let surplus = client.subscriptions.first().copied().filter(|_| client.subscriptions.len() >= MAX_PER_CLIENT);
+        client.subscriptions.insert(id);
+        let table = &mut self.state.subscriptions;
+        match subscription.subject {
+            Subject::Watched { watch, .. } => drop(table.by_watch.insert(watch, id)),
+            Subject::Affiliation { served, .. } | Subject::Settings { served } => {
+                table.by_served.entry(served).or_default().insert(id);
+            }
+        }
+        table.all.insert(id, subscription);
+        surplus.into_iter().for_each(|oldest| self.end_subscription(oldest));
+    }
+
+    pub(super) fn forget_subscription(&mut self, id: SubscriptionId) {
+        let table = &mut self.state.subscriptions;
+        let Some(subscription) = table.all.remove(&id) else { return };
+        match subscription.subject {
+            Subject::Watched { watch, .. } => {
+                table.by_watch.remove(&watch);
+                self.tell(ToControlling::Unwatch(watch));
+            }
+            Subject::Affiliation { served, .. } | Subject::Settings { served } => {
+                table.by_served.entry(served).or_default().remove(&id);
+            }
+        }
+        if let Some(client) = self.state.clients.get_mut(subscription.client) {
+            client.subscriptions.remove(&id);
+        }
+    }
+
+    pub(super) fn end_subscription(&mut self, id: SubscriptionId) {
+        self.sip.end_subscription(self.cx.now, id, "noresource");
+        self.forget_subscription(id);
+    }
+
+    /// Sends the NOTIFYs for all that has changed, once both roles have had their say. Returns whether anything had.
+    pub(crate) fn notify_subscribers(&mut self) -> bool {
+        let affiliations = std::mem::take(&mut self.state.subscriptions.changed_affiliations);
+        let settings = std::mem::take(&mut self.state.subscriptions.changed_settings);
+        for (&user, p_id) in &affiliations {
+            self.state.subscriptions.about(user, true).into_iter().for_each(|id| self.notify(id, p_id.as_deref()));
+        }
+        for &user in &settings {
+            self.state.subscriptions.about(user, false).into_iter().for_each(|id| self.notify(id, None));
+        }
+        !affiliations.is_empty() || !settings.is_empty()
+    }
+
+    fn notify(&mut self, id: SubscriptionId, p_id: Option<&str>) {
+        let Some(subscription) = self.state.subscriptions.all.get(&id) else { return };
+        let body = match &subscription.subject {
+            Subject::Affiliation { served, entity, only_client } => {
+                let mut document = self.affiliation_document(*served, subscription.client, only_client.as_deref());
+                document.entity = entity.clone().unwrap_or(document.entity);
+                document.p_id = p_id.map(str::to_owned);
+                Builder::new().with(&document)
+            }
+            Subject::Settings { served } => Builder::new().with(&self.settings_document(*served)),
+            Subject::Watched { .. } => return,
+        };
+        self.sip.notify(self.cx.now, id, headers::with_parts(Request::in_dialog(Method::Notify), body));
+    }
+
+    /// 7.3.6.2.
+    fn settings_document(&self, served: UserIndex) -> PocSettings {
+        let user = self.cx.directory.user(served);
+        let entities = self.state.clients.authorised(served).map(|client| settings::Entity {
+            id: client.label_or_id(user).to_owned(),
+            answer_mode: client.answer_mode(user, self.cx.now).map(|mode| match mode {
+                AnswerMode::Automatic => settings::AnswerMode::Automatic,
+                AnswerMode::Manual => settings::AnswerMode::Manual,
+            }),
+            user_profile_index: client
+                .current_settings(self.cx.now)
+                .and_then(|settings| settings.profile_index)
+                .or(Some(0)),
+            multiplex_support: None,
+        });
+        PocSettings { entities: entities.collect() }
+    }
+
+    /// 10.1.3.3 and 6.3.3.4.
+    pub(super) fn relay_notice(&mut self, watch: WatchId, notice: Notice) {
+        let Some(&id) = self.state.subscriptions.by_watch.get(&watch) else { return };
+        let Some(subscription) = self.state.subscriptions.all.get_mut(&id) else { return };
+        let Subject::Watched { session, asked, notices, .. } = &mut subscription.subject else { return };
+        *notices += 1;
+        let (version, asked) = (*notices, *asked);
+        if version == 1 {
+            let flow = self.state.clients.get(subscription.client).map(|client| client.registration.flow);
+            let response = match session.as_deref().zip(flow) {
+                Some((session, flow)) => headers::as_focus(self.cx, flow, session, Response::new(200)),
+                None => Response::new(200),
+            };
+            self.sip.accept_subscription(self.cx.now, id, self.grant(asked), response);
+        }
+        let request = headers::with_service(headers::asserted(self.cx.directory, Request::in_dialog(Method::Notify)));
+        let request = match notice {
+            Notice::Conference(info, roster) => {
+                let body = Builder::new().with(&*info).with(&bodies::ConferenceInfo { version, ..roster });
+                headers::with_parts(request.with("Expires", 3600), body)
+            }
+            Notice::GroupData(document) => headers::with_parts(request, Builder::new().with(&document)),
+        };
+        self.sip.notify(self.cx.now, id, request);
+    }
+
+    pub(super) fn end_watch(&mut self, watch: WatchId, refusal: Option<Refusal>) {
+        let Some(&id) = self.state.subscriptions.by_watch.get(&watch) else { return };
+        let Some(refusal) = refusal else { return self.end_subscription(id) };
+        let client = self.state.subscriptions.all.get(&id).and_then(|entry| self.state.clients.get(entry.client));
+        let user = client.map_or("", |client| &self.cx.directory.user(client.user).id);
+        let response = self.refuse(user, Method::Subscribe, &refusal);
+        self.sip.reject_subscription(self.cx.now, id, response);
+        self.forget_subscription(id);
+    }
+}

@@ -1,0 +1,87 @@
+//! What a request asks of a group's emergency and imminent peril states, and whether the user's profile allows it.
+
+use bodies::McpttInfo;
+
+use crate::config::{ResourcePriority, Right, User};
+use crate::directory::same_identity;
+use crate::refusal::Refusal;
+use crate::status::Urgency;
+use crate::warning::Warning;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Wish {
+    Nothing,
+    Emergency { alert: bool },
+    ImminentPeril,
+    CancelEmergency { alert: bool },
+    CancelImminentPeril,
+}
+
+impl Wish {
+    /// 6.3.3.1.17. Handsets send `false` for indications that they do not mean, and leave out ones that the clause
+    /// asks for, so only values that contradict each other are invalid. `present` tells which state a pair of `false`
+    /// values would end.
+    pub(crate) fn read(info: &McpttInfo, present: Urgency) -> Result<Self, Refusal> {
+        Ok(match (info.emergency_ind, info.imminentperil_ind, info.alert_ind) {
+            (Some(true), Some(true), _) | (_, Some(true), Some(true)) => {
+                let cause = "imminent peril cannot be combined with an emergency or an alert";
+                return Err(Refusal::new(403, "6.3.3.1.17", cause).warning(Warning::INVALID_COMBINATION));
+            }
+            (Some(true), _, alert) => Self::Emergency { alert: alert == Some(true) },
+            (_, Some(true), _) => Self::ImminentPeril,
+            (None, Some(false), _) => Self::CancelImminentPeril,
+            (Some(false), Some(false), _) if present == Urgency::ImminentPeril => Self::CancelImminentPeril,
+            (Some(false), _, alert) => Self::CancelEmergency { alert: alert == Some(false) },
+            (None, None, _) => Self::Nothing,
+        })
+    }
+
+    /// The state that this would raise the group to.
+    pub(crate) fn urgency(self) -> Urgency {
+        match self {
+            Self::Emergency { .. } => Urgency::Emergency,
+            Self::ImminentPeril => Urgency::ImminentPeril,
+            _ => Urgency::Normal,
+        }
+    }
+
+    pub(crate) fn is_urgent(self) -> bool {
+        self.urgency() > Urgency::Normal
+    }
+}
+
+impl User {
+    /// 6.3.2.1.8.1: whether this is an authorised request for a priority call on `group`.
+    pub(crate) fn may_raise(&self, urgency: Urgency, group: &str) -> bool {
+        match urgency {
+            Urgency::Emergency => self.may(Right::EmergencyGroupCall, self.emergency_group.as_deref(), group),
+            Urgency::ImminentPeril => self.may(Right::ImminentPerilCall, self.imminent_peril_group.as_deref(), group),
+            Urgency::Normal => false,
+        }
+    }
+
+    /// 6.3.2.1.8.2.
+    pub(crate) fn may_alert(&self, group: &str) -> bool {
+        self.may(Right::ActivateEmergencyAlert, self.alert_group.as_deref(), group)
+    }
+
+    fn may(&self, right: Right, dedicated: Option<&str>, group: &str) -> bool {
+        self.rights.allows(right) && dedicated.is_none_or(|dedicated| same_identity(dedicated, group))
+    }
+}
+
+impl ResourcePriority {
+    /// 6.3.3.1.19.
+    pub(crate) fn of(&self, urgency: Urgency) -> &str {
+        match urgency {
+            Urgency::Normal => &self.normal,
+            Urgency::ImminentPeril => &self.imminent_peril,
+            Urgency::Emergency => &self.emergency,
+        }
+    }
+
+    /// Whether a Resource-Priority header field holds the value for `urgency`.
+    pub(crate) fn is_claimed(&self, header: Option<&str>, urgency: Urgency) -> bool {
+        header.is_some_and(|values| values.split(',').any(|value| value.trim().eq_ignore_ascii_case(self.of(urgency))))
+    }
+}

@@ -1,0 +1,69 @@
+//! A refusal as a value. The SIP response, the log line and `talkgate why` are all made from it.
+
+use bodies::McpttInfo;
+
+use crate::warning::Warning;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Refusal {
+    pub(crate) status: u16,
+    pub(crate) warning: Option<Warning>,
+    /// In plain words, for the operator, and for the sender when there is no warning code.
+    pub(crate) cause: String,
+    /// A clause of TS 24.379, unless it names another document.
+    pub(crate) clause: &'static str,
+    /// The site-file key that would change the answer.
+    pub(crate) setting: Option<&'static str>,
+    pub(crate) info: Option<Box<McpttInfo>>,
+    pub(crate) header: Option<(&'static str, &'static str)>,
+}
+
+impl Refusal {
+    pub(crate) fn new(status: u16, clause: &'static str, cause: impl Into<String>) -> Self {
+        Self { status, warning: None, cause: cause.into(), clause, setting: None, info: None, header: None }
+    }
+
+    /// Step 1 of most procedures: the gateway lacks the resources.
+    pub(crate) fn congested(clause: &'static str, cause: &str) -> Self {
+        Self::new(500, clause, cause).header("Retry-After", "5")
+    }
+
+    pub(crate) fn warning(self, warning: Warning) -> Self {
+        Self { warning: Some(warning), ..self }
+    }
+
+    pub(crate) fn setting(self, key: &'static str) -> Self {
+        Self { setting: Some(key), ..self }
+    }
+
+    pub(crate) fn info(self, info: McpttInfo) -> Self {
+        Self { info: Some(Box::new(info)), ..self }
+    }
+
+    pub(crate) fn header(self, name: &'static str, value: &'static str) -> Self {
+        Self { header: Some((name, value)), ..self }
+    }
+
+    /// What goes in the Warning header field.
+    pub(crate) fn warning_text(&self) -> String {
+        self.warning.map_or_else(|| self.cause.clone(), |warning| warning.text(&self.cause))
+    }
+}
+
+/// A body that cannot be read. There are no keys to decrypt or verify with, so a protected one is never guessed at.
+impl From<bodies::Error> for Refusal {
+    fn from(error: bodies::Error) -> Self {
+        let cause = error.to_string();
+        match error {
+            bodies::Error::Encrypted => Self::new(403, "6.6.2.4.2", cause).warning(Warning::CANNOT_DECRYPT),
+            bodies::Error::Signed => Self::new(403, "6.6.3.4.2", cause).warning(Warning::INTEGRITY_CHECK_FAILED),
+            bodies::Error::NoSpeech => Self::new(488, "10.1.1.3.1.1", cause),
+            _ => Self::new(400, "RFC 3261 21.4.1", cause),
+        }
+    }
+}
+
+/// One named check of a procedure.
+pub(crate) fn require(holds: bool, otherwise: impl FnOnce() -> Refusal) -> Result<(), Refusal> {
+    if holds { Ok(()) } else { Err(otherwise()) }
+}

@@ -1,0 +1,109 @@
+//! Snapshots of the core for operators. Field names are the command line's JSON.
+
+use serde::{Deserialize, Serialize};
+
+use crate::config::GroupKind;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Summary {
+    pub users: usize,
+    pub groups: usize,
+    pub registrations: usize,
+    pub calls: usize,
+    pub legs: usize,
+    pub sip_transactions: usize,
+    pub sip_dialogs: usize,
+    pub emergencies: usize,
+    pub alerts: usize,
+    /// Requests refused since the start.
+    pub refusals: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct User {
+    pub id: String,
+    pub sip: String,
+    pub priority: u8,
+    pub registered: bool,
+    pub clients: Vec<Client>,
+}
+
+/// One registered handset. Its text fields come from the handset.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Client {
+    pub address: String,
+    pub transport: String,
+    pub user_agent: Option<String>,
+    pub client_id: Option<String>,
+    pub expires_in_s: u64,
+    pub authorised: bool,
+    /// `automatic` or `manual`. Without one the handset cannot be called.
+    pub answer_mode: Option<String>,
+    pub affiliations: Vec<String>,
+    pub location: Option<Location>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Location {
+    pub latitude: f64,
+    pub longitude: f64,
+    pub age_s: u64,
+}
+
+/// How urgent a group's calls are, lowest first.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Urgency {
+    #[default]
+    Normal,
+    ImminentPeril,
+    Emergency,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Group {
+    pub id: String,
+    pub kind: GroupKind,
+    pub disabled: bool,
+    pub members: Vec<String>,
+    pub affiliated: Vec<String>,
+    pub in_call: bool,
+    pub urgency: Urgency,
+    /// Users with an outstanding emergency alert.
+    pub alerts: Vec<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Call {
+    pub group: String,
+    /// The MCPTT session identity.
+    pub session: String,
+    pub kind: GroupKind,
+    pub broadcast: bool,
+    pub urgency: Urgency,
+    pub initiator: String,
+    pub duration_s: u64,
+    pub participants: Vec<String>,
+    /// Invited and yet to answer.
+    pub invited: Vec<String>,
+    pub talkers: Vec<String>,
+    /// Waiting for the floor, next first.
+    pub queue: Vec<String>,
+}
+
+/// A request that was refused.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Refused {
+    pub age_s: u64,
+    /// The MCPTT ID, or the identity that an unknown sender claimed.
+    pub user: String,
+    /// The SIP method.
+    pub request: String,
+    pub status: u16,
+    /// The code of TS 24.379 table 4.4.2-2.
+    pub warning: Option<u16>,
+    pub cause: String,
+    pub clause: String,
+    /// The site-file key that would change the answer.
+    pub setting: Option<String>,
+}

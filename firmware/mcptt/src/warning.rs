@@ -1,0 +1,124 @@
+//! The warning codes and texts of TS 24.379 table 4.4.2-2.
+
+/// A code of the table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Warning(u16);
+
+macro_rules! warnings {
+    ($($code:literal $text:literal $($name:ident)?,)*) => {
+        const TABLE: &[(u16, &str)] = &[$(($code, $text),)*];
+
+        impl Warning {
+            $($(pub(crate) const $name: Self = Self($code);)?)*
+        }
+    };
+}
+
+// The gateway raises the named ones itself, and relays any.
+warnings! {
+    100 "function not allowed due to" FUNCTION_NOT_ALLOWED,
+    101 "service authorisation failed" AUTHORISATION_FAILED,
+    102 "too many simultaneous affiliations" TOO_MANY_AFFILIATIONS,
+    103 "maximum simultaneous MCPTT group calls reached" TOO_MANY_CALLS,
+    104 "isfocus not assigned" NOT_A_FOCUS,
+    105 "subscription not allowed in a broadcast group call" BROADCAST_SUBSCRIPTION,
+    106 "user not authorised to join chat group" MAY_NOT_JOIN_CHAT,
+    107 "user not authorised to make private calls",
+    108 "user not authorised to make chat group calls" NO_CHAT_CALLS,
+    109 "user not authorised to make prearranged group calls" NO_PREARRANGED_CALLS,
+    110 "user declined the call invitation",
+    111 "group call proceeded without all required group members" PROCEEDED_WITHOUT_REQUIRED,
+    112 "group call abandoned due to required group members not part of the group session" ABANDONED_WITHOUT_REQUIRED,
+    113 "group document does not exist" NO_SUCH_GROUP,
+    114 "unable to retrieve group document",
+    115 "group is disabled" GROUP_DISABLED,
+    116 "user is not part of the MCPTT group" NOT_A_MEMBER,
+    117 "the group identity indicated in the request is a prearranged group" GROUP_IS_PREARRANGED,
+    118 "the group identity indicated in the request is a chat group" GROUP_IS_CHAT,
+    119 "user is not authorised to initiate the group call" MAY_NOT_INITIATE,
+    120 "user is not affiliated to this group" NOT_AFFILIATED,
+    121 "user is not authorised to join the group call" MAY_NOT_JOIN,
+    122 "too many participants" TOO_MANY_PARTICIPANTS,
+    123 "MCPTT session already exists" SESSION_EXISTS,
+    124 "maximum number of private calls reached",
+    125 "user not authorised to make private call with automatic commencement",
+    126 "user not authorised to make private call with manual commencement",
+    127 "user not authorised to be called in private call",
+    128 "isfocus already assigned",
+    136 "authentication of the MIKEY-SAKKE I_MESSAGE failed",
+    137 "the indicated group call does not exist" NO_SUCH_CALL,
+    138 "subscription of conference events not allowed" MAY_NOT_WATCH,
+    139 "integrity protection check failed" INTEGRITY_CHECK_FAILED,
+    140 "unable to decrypt XML content" CANNOT_DECRYPT,
+    141 "user unknown to the participating function" USER_UNKNOWN,
+    142 "unable to determine the controlling function" NO_CONTROLLING_FUNCTION,
+    143 "not authorised to force auto answer",
+    144 "user not authorised to call this particular user",
+    145 "unable to determine called party" NO_CALLED_PARTY,
+    146 "T-PF unable to determine the service settings for the called user" NO_SETTINGS,
+    147 "user is authorized to initiate a temporary group call",
+    148 "group is regrouped",
+    149 "SIP INFO request pending" INFO_PENDING,
+    150 "invalid combinations of data received in MIME body" INVALID_COMBINATION,
+    151 "user not authorised to make a private call call-back request",
+    152 "user not authorised to make a private call call-back cancel request",
+    153 "user not authorised to call any of the users requested in the first-to-answer call",
+    154 "user not authorised to make ambient listening call",
+    155 "user not authorised to change user's selected group" MAY_NOT_SELECT_GROUP,
+    156 "user not authorised to originate a first-to-answer call",
+    157 "user not authorised to request a remotely initiated group call" MAY_NOT_INITIATE_REMOTELY,
+    158 "user not authorised to request a remotely initiated private call",
+    159 "user not authorised to be called by this originating user",
+    160 "user not authorised to request creation of a regroup",
+    161 "user not authorised to request removal of a regroup",
+    162 "group call abandoned due to required group members not affiliated",
+    163 "the group identity indicated in the request does not exist",
+    164 "maximum number of service authorizations reached" TOO_MANY_AUTHORISATIONS,
+    165 "group ID for regroup already in use",
+    166 "constituent group is in an emergency call state",
+    167 "call is not allowed on the preconfigured group" PRECONFIGURED_CALL,
+    168 "alert is not allowed on the preconfigured group" PRECONFIGURED_ALERT,
+    169 "user is not authorised to remove regroup in an emergency state",
+    170 "user not authorised to make a private call transfer request",
+    171 "functional alias not allowed to call this particular functional alias",
+    172 "functional alias not allowed to be called from this functional alias",
+    173 "user not authorised to make a private call forwarding request",
+    174 "maximum number of allowed forwardings exceeded",
+    175 "call is forwarded",
+    176 "user not authorized to request for binding/unbinding of a functional alias with the MCPTT group(s) for the MCPTT user",
+    177 "unable to determine target functional alias or group for creating/removing a binding information for the MCPTT user",
+    178 "MCPTT group binding already exists with other functional alias for the MCPTT user",
+    179 "service not authorized with the interconnected system",
+    180 "service not authorized by the interconnected system",
+    181 "called user requires to use floor control",
+    182 "called user requires to not use floor control",
+    183 "MCPTT codec required",
+    184 "user not authorised to make adhoc group calls",
+    185 "user not authorised to initiate the adhoc group call",
+    186 "the MCPTT system do not support adhoc group call",
+    187 "can't determine the adhoc group participants",
+    188 "user is not allowed to participate in adhoc group call",
+    189 "maximum number of allowed adhoc group participants exceeded",
+    190 "user is not authorised to initiate modify adhoc group call participants",
+}
+
+impl Warning {
+    /// Reads the code from a Warning header field such as `399 host "110 user declined the call invitation"`.
+    pub(crate) fn parse(header: &str) -> Option<Self> {
+        let code = header.split_once('"')?.1.get(..3)?.parse().ok()?;
+        TABLE.iter().any(|&(known, _)| known == code).then_some(Self(code))
+    }
+
+    pub(crate) fn code(self) -> u16 {
+        self.0
+    }
+
+    /// The code and its text. Only code 100 has a place for `detail`.
+    pub(crate) fn text(self, detail: &str) -> String {
+        let text = TABLE.iter().find(|&&(code, _)| code == self.0).map_or("", |&(_, text)| text);
+        match self {
+            Self::FUNCTION_NOT_ALLOWED => format!("{} {text} {detail}", self.0),
+            _ => format!("{} {text}", self.0),
+        }
+    }
+}
