@@ -1,1 +1,4 @@
-//! The simulator, and the end-to-end and interoperability tests.
+//! What the scenario, end-to-end and interoperability tests share.
+
+pub mod reference;
+pub mod sim;

@@ -1,0 +1,257 @@
+//! A scripted handset: it keeps what it receives, and answers as it is told to.
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+
+use bodies::Sdp;
+use sip::{Method, Request, Response};
+use wire::floor::Message;
+
+use super::draft::{Draft, body_of};
+use super::media::Offer;
+use super::site::id;
+
+/// What a handset does with an INVITE that starts a dialog.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum OnInvite {
+    Answer,
+    /// Sends 180, and waits for [`Net::answer`](super::Net::answer).
+    Ring,
+    /// Sends 100, and waits likewise.
+    Stall,
+    /// The status, and the text of a Warning.
+    Refuse(u16, Option<&'static str>),
+}
+
+#[derive(Clone, Debug)]
+pub struct Dialog {
+    pub call_id: String,
+    pub(super) local: String,
+    pub(super) remote: String,
+    /// The gateway's Contact, which is the session identity.
+    pub target: String,
+    /// The gateway's last description.
+    pub sdp: Option<Sdp>,
+    pub ended: bool,
+}
+
+pub struct Handset {
+    pub name: String,
+    pub address: SocketAddr,
+    pub tcp: bool,
+    pub user_agent: String,
+    pub client_id: String,
+    /// Out of coverage, it neither sends nor receives.
+    pub in_coverage: bool,
+    pub on_invite: OnInvite,
+    /// The status with which it answers a MESSAGE.
+    pub on_message: u16,
+    /// Its side of the media, in offers and answers.
+    pub offer: Offer,
+    /// Every request received, without retransmissions.
+    pub requests: Vec<Request>,
+    pub responses: Vec<Response>,
+    pub dialogs: Vec<Dialog>,
+    pub floor_messages: Vec<Message>,
+    pub rtp: Vec<Vec<u8>>,
+    pub rtcp: Vec<Vec<u8>>,
+    pub(super) outbox: VecDeque<Vec<u8>>,
+    pub(super) ringing: Vec<Request>,
+    pub(super) serial: u32,
+    pub(super) rtp_sequence: u16,
+}
+
+impl Handset {
+    pub(super) fn new(name: &str, address: SocketAddr) -> Self {
+        Self {
+            name: name.to_owned(),
+            address,
+            tcp: false,
+            user_agent: "Scripted".into(),
+            client_id: format!("urn:uuid:{name}-{}", address.ip()),
+            in_coverage: true,
+            on_invite: OnInvite::Answer,
+            on_message: 200,
+            offer: Offer::new(address.ip()),
+            requests: Vec::new(),
+            responses: Vec::new(),
+            dialogs: Vec::new(),
+            floor_messages: Vec::new(),
+            rtp: Vec::new(),
+            rtcp: Vec::new(),
+            outbox: VecDeque::new(),
+            ringing: Vec::new(),
+            serial: 0,
+            rtp_sequence: 0,
+        }
+    }
+
+    pub fn id(&self) -> String {
+        id(&self.name)
+    }
+
+    pub fn public_identity(&self) -> String {
+        id(&format!("unit-{}", self.name))
+    }
+
+    pub fn received(&self, method: Method) -> Vec<&Request> {
+        self.requests.iter().filter(|request| request.method() == method).collect()
+    }
+
+    #[track_caller]
+    pub fn last(&self, method: Method) -> &Request {
+        self.received(method).pop().unwrap_or_else(|| panic!("{} has received no {method}", self.name))
+    }
+
+    /// Its latest call.
+    #[track_caller]
+    pub fn dialog(&self) -> &Dialog {
+        self.dialogs.last().unwrap_or_else(|| panic!("{} has been in no call", self.name))
+    }
+
+    pub fn is_in_call(&self) -> bool {
+        self.dialogs.iter().any(|dialog| !dialog.ended)
+    }
+
+    pub(super) fn contact(&self) -> String {
+        format!("<sip:unit-{}@{}>", self.name, self.address)
+    }
+
+    /// Writes a request, with the headers that the draft does not set itself.
+    pub(super) fn compose(&mut self, draft: &Draft, dialog: Option<&Dialog>) -> String {
+        self.serial += 1;
+        let (serial, ip) = (self.serial, self.address.ip());
+        let transport = if self.tcp { "TCP" } else { "UDP" };
+        let defaults = [
+            ("Via", format!("SIP/2.0/{transport} {};branch=z9hG4bK-{ip}-{serial};rport", self.address)),
+            ("From", dialog.map_or_else(|| format!("<{}>;tag={serial}", self.public_identity()), |d| d.local.clone())),
+            ("To", dialog.map_or_else(|| format!("<{}>", draft.uri), |dialog| dialog.remote.clone())),
+            ("Call-ID", dialog.map_or_else(|| format!("{serial}@{ip}"), |dialog| dialog.call_id.clone())),
+            ("CSeq", format!("{serial} {}", draft.method)),
+            ("Contact", self.contact()),
+            ("Max-Forwards", "70".into()),
+            ("Allow", "INVITE, ACK, CANCEL, BYE, MESSAGE, NOTIFY, UPDATE, INFO".into()),
+            ("User-Agent", self.user_agent.clone()),
+        ];
+        let kept = defaults.iter().filter(|(name, _)| draft.headers.iter().all(|(own, _)| own != name));
+        let headers: String = kept.map(|(name, value)| format!("{name}: {value}\r\n")).collect();
+        let uri = dialog.map_or(&draft.uri, |dialog| &dialog.target);
+        format!("{} {uri} SIP/2.0\r\n{headers}{}", draft.method, draft.tail())
+    }
+
+    pub(super) fn receive_datagram(&mut self, port: u16, payload: &[u8]) {
+        match port {
+            _ if !self.in_coverage => {}
+            _ if port == self.address.port() => self.receive_sip(payload),
+            _ if port == self.offer.rtp_port => self.rtp.push(payload.to_vec()),
+            _ if port == self.offer.rtp_port + 1 => self.rtcp.push(payload.to_vec()),
+            _ if port == self.offer.floor_port() => {
+                self.floor_messages.push(Message::decode(payload).expect("the gateway's floor message is sound"));
+            }
+            _ => {}
+        }
+    }
+
+    pub(super) fn receive_sip(&mut self, bytes: &[u8]) {
+        if !self.in_coverage || bytes.trim_ascii().is_empty() {
+            return;
+        }
+        if bytes.starts_with(b"SIP/2.0") {
+            self.receive_response(Response::parse(bytes).expect("the gateway's response is sound"));
+        } else {
+            self.receive_request(Request::parse(bytes).expect("the gateway's request is sound"));
+        }
+    }
+
+    fn receive_response(&mut self, response: Response) {
+        let header = |name| response.header(name).unwrap_or_default().to_owned();
+        if response.status() >= 200 && header("CSeq").ends_with("INVITE") {
+            let target = response.contacts().next().map_or("sip:gateway.invalid".into(), |to| to.uri.to_string());
+            let (call_id, sdp) = (header("Call-ID"), body_of(&response));
+            let dialog = Dialog { call_id, local: header("From"), remote: header("To"), target, sdp, ended: false };
+            let mut ack = Draft::new("ACK").header("CSeq", format!("{} ACK", response.cseq()));
+            if response.is_success() {
+                self.enter(dialog.clone());
+            } else {
+                ack = ack.header("Via", header("Via"));
+            }
+            let ack = self.compose(&ack, Some(&dialog));
+            self.outbox.push_back(ack.into());
+        }
+        self.responses.push(response);
+    }
+
+    fn enter(&mut self, dialog: Dialog) {
+        match self.dialogs.iter_mut().find(|known| known.call_id == dialog.call_id) {
+            Some(known) => known.sdp = dialog.sdp.or(known.sdp.take()),
+            None => self.dialogs.push(dialog),
+        }
+    }
+
+    fn receive_request(&mut self, request: Request) {
+        let is_new = !self.requests.contains(&request);
+        let in_dialog = request.to_address().tag().is_some();
+        match (request.method(), self.on_invite.clone()) {
+            (Method::Ack, _) => {}
+            (Method::Invite, _) if in_dialog => self.accept(&request),
+            (Method::Invite, OnInvite::Answer) => self.accept(&request),
+            (Method::Invite, OnInvite::Refuse(status, warning)) => self.refuse(&request, status, warning),
+            (Method::Invite, waiting) => {
+                self.reply(&request, if waiting == OnInvite::Ring { 180 } else { 100 }, Draft::new(""));
+                self.ringing.extend(is_new.then(|| request.clone()));
+            }
+            (Method::Message, _) => self.reply(&request, self.on_message, Draft::new("")),
+            (method, _) => {
+                self.reply(&request, 200, Draft::new(""));
+                if method == Method::Bye {
+                    self.end(request.call_id());
+                }
+                let cancelled =
+                    |invite: &mut Request| method == Method::Cancel && invite.call_id() == request.call_id();
+                for invite in self.ringing.extract_if(.., cancelled).collect::<Vec<_>>() {
+                    self.refuse(&invite, 487, None);
+                }
+            }
+        }
+        self.requests.extend(is_new.then_some(request));
+    }
+
+    pub(super) fn end(&mut self, call_id: &str) {
+        self.dialogs.iter_mut().filter(|dialog| dialog.call_id == call_id).for_each(|dialog| dialog.ended = true);
+    }
+
+    pub(super) fn accept(&mut self, invite: &Request) {
+        let sdp: Sdp = body_of(invite).expect("the gateway's INVITE has an offer");
+        let Some(answer) = self.offer.answer_to(&sdp) else { return self.refuse(invite, 488, None) };
+        self.reply(invite, 200, Draft::new("").sdp(answer));
+        self.enter(Dialog {
+            call_id: invite.call_id().to_owned(),
+            local: local_address(invite),
+            remote: invite.header("From").unwrap_or_default().to_owned(),
+            target: invite.contacts().next().expect("the gateway's INVITE has a Contact").uri.to_string(),
+            sdp: Some(sdp),
+            ended: false,
+        });
+    }
+
+    pub(super) fn refuse(&mut self, request: &Request, status: u16, warning: Option<&str>) {
+        let extra =
+            warning.into_iter().fold(Draft::new(""), |d, text| d.header("Warning", format!("399 phone \"{text}\"")));
+        self.reply(request, status, extra);
+    }
+
+    fn reply(&mut self, request: &Request, status: u16, extra: Draft) {
+        let copy = |name| format!("{name}: {}\r\n", request.header(name).unwrap_or_default());
+        let copied = ["Via", "From", "Call-ID", "CSeq"].map(copy).concat();
+        let (to, contact, tail) = (local_address(request), self.contact(), extra.tail());
+        let allow = "Allow: INVITE, ACK, CANCEL, BYE, UPDATE";
+        let response =
+            format!("SIP/2.0 {status} Reason\r\n{copied}To: {to}\r\nContact: {contact}\r\n{allow}\r\n{tail}");
+        self.outbox.push_back(response.into());
+    }
+}
+
+fn local_address(request: &Request) -> String {
+    let to = request.header("To").unwrap_or_default();
+    if request.to_address().tag().is_some() { to.to_owned() } else { format!("{to};tag=callee") }
+}

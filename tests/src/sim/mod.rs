@@ -1,0 +1,175 @@
+//! A gateway and its handsets in virtual time.
+//!
+//! The gateway is the real control core on the real fast-path stage, and all that passes between it and the handsets is
+//! bytes. The handsets are scripts that share no procedure with it: their SIP, SDP and XML are written out as text.
+
+mod actions;
+mod draft;
+mod handset;
+mod media;
+mod site;
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::time::{Duration, Instant, SystemTime};
+
+use mcptt::config::Config;
+use mcptt::{Core, Output};
+use pipeline::InMemory;
+
+pub use self::actions::{Answer, Outcome};
+pub use self::draft::{Draft, flag, info_of, sdp_of, text, uri};
+pub use self::handset::{Dialog, Handset, OnInvite};
+pub use self::media::{Floor, Offer, speech_frame};
+pub use self::site::{DOMAIN, GROUP, PASSWORD, Site, id};
+
+/// Names one of a [`Net`]'s handsets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Phone(usize);
+
+pub struct Net {
+    pub now: Instant,
+    pub core: Core,
+    pub fast_path: InMemory,
+    /// Every SIP message that the gateway has sent.
+    pub sent: Vec<Vec<u8>>,
+    gateway: SocketAddr,
+    handsets: Vec<Handset>,
+}
+
+impl Net {
+    pub fn new(config: Config) -> Self {
+        let now = Instant::now();
+        let date = SystemTime::UNIX_EPOCH + Duration::from_secs(1_800_000_000);
+        Self {
+            now,
+            fast_path: InMemory::new(config.address.port(), config.ports),
+            gateway: config.address,
+            core: Core::new(config, [7; 32], now, date),
+            sent: Vec::new(),
+            handsets: Vec::new(),
+        }
+    }
+
+    /// A handset for the user `name`, at an address of its own, that has sent nothing yet.
+    pub fn phone(&mut self, name: &str) -> Phone {
+        let host = Ipv4Addr::from_bits(Ipv4Addr::new(192, 0, 2, 10).to_bits() + self.handsets.len() as u32);
+        self.handsets.push(Handset::new(name, SocketAddr::new(IpAddr::V4(host), 5070)));
+        Phone(self.handsets.len() - 1)
+    }
+
+    /// Sends bytes to the gateway's SIP port, and lets all that follows at once happen.
+    pub fn send_bytes(&mut self, phone: Phone, message: impl Into<Vec<u8>>) {
+        self[phone].outbox.push_back(message.into());
+        self.settle();
+    }
+
+    /// Sends a datagram from any address.
+    pub fn inject(&mut self, from: SocketAddr, to_port: u16, payload: &[u8]) {
+        self.fast_path.receive(self.now, from, to_port, payload);
+        self.settle();
+    }
+
+    /// Moves time on, from deadline to deadline.
+    pub fn advance(&mut self, duration: Duration) {
+        let end = self.now + duration;
+        while let Some(deadline) = self.next_deadline().filter(|&deadline| deadline <= end) {
+            self.now = self.now.max(deadline);
+            self.settle();
+        }
+        self.now = end;
+    }
+
+    pub fn advance_secs(&mut self, seconds: u64) {
+        self.advance(Duration::from_secs(seconds));
+    }
+
+    /// Runs until nothing more happens without time passing.
+    pub fn settle(&mut self) {
+        for _ in 0..1_000_000 {
+            if !self.step() {
+                return;
+            }
+        }
+        panic!("the network does not settle");
+    }
+
+    /// Lets every registration and timer run out, and checks that the gateway holds nothing afterwards.
+    pub fn assert_nothing_left(mut self) {
+        self.advance_secs(2 * 3600);
+        let summary = self.core.summary();
+        let held = (summary.registrations, summary.calls, summary.legs, summary.sip_transactions, summary.sip_dialogs);
+        assert_eq!(held, (0, 0, 0, 0, 0), "{summary:?}");
+        assert!(self.core.groups().iter().all(|group| group.affiliated.is_empty()));
+        let fast_path = self.fast_path.occupancy();
+        assert_eq!((fast_path.legs, fast_path.calls, fast_path.buffers), (0, 0, 0));
+        assert_eq!(self.next_deadline(), None);
+    }
+
+    /// Checks that no call, leg or forwarding entry is held now.
+    pub fn assert_no_calls(&self) {
+        let (summary, fast_path) = (self.core.summary(), self.fast_path.occupancy());
+        assert_eq!((summary.calls, summary.legs, fast_path.legs, fast_path.calls, fast_path.buffers), (0, 0, 0, 0, 0));
+    }
+
+    fn next_deadline(&self) -> Option<Instant> {
+        self.core.next_deadline().into_iter().chain(self.fast_path.next_deadline()).min()
+    }
+
+    fn step(&mut self) -> bool {
+        if let Some(output) = self.core.poll_output() {
+            match output {
+                Output::FastPath(command) => self.fast_path.apply(self.now, command),
+                Output::Tcp { to, message } => self.deliver_tcp(to, message),
+                Output::Log(line) => println!("gateway: {}", line.text),
+            }
+        } else if let Some(datagram) = self.fast_path.poll_datagram() {
+            if datagram.from_port == self.gateway.port() {
+                self.sent.push(datagram.payload.clone());
+            }
+            if let Some(handset) = self.handsets.iter_mut().find(|handset| handset.address.ip() == datagram.to.ip()) {
+                handset.receive_datagram(datagram.to.port(), &datagram.payload);
+            }
+        } else if let Some(event) = self.fast_path.poll_event() {
+            self.core.handle_fast_path(self.now, event);
+        } else if self.core.next_deadline().is_some_and(|deadline| deadline <= self.now) {
+            self.core.handle_timeout(self.now);
+        } else if self.fast_path.next_deadline().is_some_and(|deadline| deadline <= self.now) {
+            self.fast_path.tick(self.now);
+        } else {
+            return self.transmit_from_handset();
+        }
+        true
+    }
+
+    fn deliver_tcp(&mut self, to: SocketAddr, message: Vec<u8>) {
+        match self.handsets.iter_mut().find(|handset| handset.address == to && handset.tcp) {
+            Some(handset) => handset.receive_sip(&message),
+            None => self.core.handle_tcp_closed(self.now, to),
+        }
+        self.sent.push(message);
+    }
+
+    fn transmit_from_handset(&mut self) -> bool {
+        let Some(handset) = self.handsets.iter_mut().find(|handset| !handset.outbox.is_empty()) else { return false };
+        match handset.outbox.pop_front().filter(|_| handset.in_coverage) {
+            Some(message) if handset.tcp => self.core.handle_tcp(self.now, handset.address, &message),
+            Some(message) => drop(self.fast_path.receive(self.now, handset.address, self.gateway.port(), &message)),
+            None => {}
+        }
+        true
+    }
+}
+
+impl std::ops::Index<Phone> for Net {
+    type Output = Handset;
+
+    fn index(&self, phone: Phone) -> &Handset {
+        &self.handsets[phone.0]
+    }
+}
+
+impl std::ops::IndexMut<Phone> for Net {
+    fn index_mut(&mut self, phone: Phone) -> &mut Handset {
+        &mut self.handsets[phone.0]
+    }
+}
