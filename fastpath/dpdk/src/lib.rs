@@ -1,1 +1,11 @@
-//! Safe ownership of DPDK's environment, ports, pools and packets.
+//! Safe ownership of DPDK's environment, ports, pools and packets, and of the kernel interfaces beside a port.
+#![allow(unsafe_code)]
+
+mod burst;
+mod eal;
+pub mod kernel;
+mod port;
+
+pub use burst::{FRAME_ROOM, Receiver, Transmitter};
+pub use eal::{Eal, Error};
+pub use port::Port;

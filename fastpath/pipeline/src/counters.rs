@@ -58,7 +58,7 @@ counted! {
         NotForUs = "drop_not_for_us",
         BadFrame = "drop_bad_frame",
         BadChecksum = "drop_bad_checksum",
-        /// Longer than the port's buffers: turn segmentation offload off at the other end of the veth.
+        /// Cut short by the port, with no whole copy to be had.
         FrameTooLong = "drop_frame_too_long",
         BadFragment = "drop_bad_fragment",
         FragmentOverlap = "drop_fragment_overlap",

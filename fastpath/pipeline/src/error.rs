@@ -15,6 +15,20 @@ pub enum StartError {
     PortForbidden(u16),
     #[error("this build has no DPDK: set driver = \"socket\", or build without --no-default-features")]
     BuiltWithoutDpdk,
+    /// A DPDK setting that cannot work.
+    #[error("{0}")]
+    BadSetting(String),
+    #[error("there is no network interface called {0:?} (`ip link` lists them)")]
+    NoSuchInterface(String),
+    #[error("{address} is already on {interface}: remove it there, because the gateway gives it to its tap")]
+    AddressInUse { address: IpAddr, interface: String },
+    #[error("no permission to create the tap {0}: run as root, or with CAP_NET_ADMIN and CAP_NET_RAW")]
+    TapForbidden(String),
+    #[error("an interface called {0} already exists: is another gateway running?")]
+    TapExists(String),
+    /// DPDK itself refused.
+    #[error("{0}")]
+    Dpdk(String),
     #[error("cannot {action}: {cause}")]
     System { action: &'static str, cause: io::Error },
 }

@@ -2,12 +2,20 @@
 //!
 //! [`start`] runs it on a thread of its own. [`InMemory`] runs the same stage in virtual time.
 
+#[cfg(feature = "dpdk")]
+pub mod bench;
 mod config;
 pub mod control;
 mod counters;
 mod error;
+#[cfg(any(feature = "dpdk", test))]
+mod frames;
 mod memory;
+#[cfg(feature = "dpdk")]
+mod port;
 mod queue;
+#[cfg(feature = "dpdk")]
+pub mod ring;
 mod socket;
 mod stage;
 mod thread;

@@ -5,6 +5,7 @@ use std::thread::JoinHandle;
 use std::time::Instant;
 
 use crate::config::{Config, Driver};
+use crate::control::PortPlan;
 use crate::counters::{Counters, Meter};
 use crate::error::StartError;
 use crate::queue::{self, CoreEnd, FastEnd, Stopper};
@@ -14,7 +15,10 @@ use crate::stage::{Network, Stage};
 /// Starts the fast path. When this returns `Ok`, the kernel has the address and can bind TCP on it.
 pub fn start(config: Config) -> Result<(FastPath, CoreEnd), StartError> {
     match config.driver {
-        Driver::Socket => spawn(&config.clone(), move |engine| SocketDriver::open(&config, engine)),
+        Driver::Socket => spawn(config.sip_port, config.ports, move |engine| SocketDriver::open(&config, engine)),
+        #[cfg(feature = "dpdk")]
+        Driver::Dpdk(ref settings) => crate::port::start(&config, settings),
+        #[cfg(not(feature = "dpdk"))]
         Driver::Dpdk(_) => Err(StartError::BuiltWithoutDpdk),
     }
 }
@@ -27,6 +31,13 @@ pub(crate) struct Engine {
 }
 
 impl Engine {
+    pub(crate) fn new(sip_port: u16, ports: PortPlan) -> Result<(Self, CoreEnd, Stopper), StartError> {
+        let meter = Meter::new();
+        let (reporter, inbox) = queue::events(ports);
+        let (core_end, core, stopper) = queue::commands(inbox).map_err(StartError::system("create an eventfd"))?;
+        Ok((Self { stage: Stage::new(sip_port, ports, reporter, meter.clone()), core, meter }, core_end, stopper))
+    }
+
     /// Applies every waiting command, and returns whether there was one.
     ///
     /// Drivers call this between taking packets in and handling them. The core opens a gate before it grants the
@@ -49,14 +60,12 @@ pub(crate) trait Turn {
 
 /// `open` runs on the new thread, because DPDK pins the thread that initialises it.
 pub(crate) fn spawn<D: Turn>(
-    config: &Config,
+    sip_port: u16,
+    ports: PortPlan,
     open: impl FnOnce(&Engine) -> Result<D, StartError> + Send + 'static,
 ) -> Result<(FastPath, CoreEnd), StartError> {
-    let meter = Meter::new();
-    let (reporter, inbox) = queue::events(config.ports);
-    let (core_end, core, stopper) = queue::commands(inbox).map_err(StartError::system("create an eventfd"))?;
-    let stage = Stage::new(config.sip_port, config.ports, reporter, meter.clone());
-    let mut engine = Engine { stage, core, meter: meter.clone() };
+    let (mut engine, core_end, stopper) = Engine::new(sip_port, ports)?;
+    let meter = engine.meter.clone();
     let (report, started) = mpsc::sync_channel(1);
     let run = move || match open(&engine) {
         Err(error) => drop(report.send(Err(error))),

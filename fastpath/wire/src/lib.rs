@@ -8,3 +8,8 @@ pub mod rtcp;
 pub mod rtp;
 pub mod sip;
 pub mod stun;
+pub mod checksum;
+pub mod ethernet;
+pub mod ip;
+pub mod neighbour;
+pub mod udp;

@@ -13,6 +13,8 @@ use std::net::SocketAddr;
 use std::time::Instant;
 
 use latch::Verdict;
+#[cfg(any(feature = "dpdk", test))]
+pub(crate) use network::Listener;
 pub(crate) use network::{Network, is_unicast};
 pub(crate) use order::Order;
 use recording::Recordings;
@@ -51,6 +53,12 @@ impl Stage {
         let (table, recordings) = (Table::new(ports.legs()), Recordings::new());
         let late_legs = Vec::with_capacity(usize::from(ports.legs()));
         Self { sip_port, ports, table, recordings, late_legs, deadline: None, core, meter }
+    }
+
+    /// Whether a UDP port is the gateway's at the moment. The kernel may use the others.
+    #[cfg(any(feature = "dpdk", test))]
+    pub(crate) fn owns(&self, port: u16) -> bool {
+        port == self.sip_port || self.ports.locate(port).is_some_and(|(leg, _)| self.table.get(leg).is_some())
     }
 
     /// The driver counts the outcome, because it has outcomes of its own.

@@ -22,12 +22,15 @@ pub(crate) trait Network {
 
     /// Sends a copy of an RTP packet of at most [`MAX_MEDIA`] bytes to each listener.
     fn fan_out<'a>(&mut self, packet: &[u8], listeners: impl Iterator<Item = Listener<'a>>) {
+        listeners.for_each(|listener| self.send_to_listener(packet, listener));
+    }
+
+    #[inline(never)]
+    fn send_to_listener(&mut self, packet: &[u8], listener: Listener<'_>) {
         let copy = &mut [0; MAX_MEDIA][..packet.len()];
         copy.copy_from_slice(packet);
-        for listener in listeners {
-            copy[1] = listener.second_octet;
-            self.send(listener.from_port, *listener.to, copy);
-        }
+        copy[1] = listener.second_octet;
+        self.send(listener.from_port, *listener.to, copy);
     }
 
     /// Takes all of a leg's ports or none, and says why not.

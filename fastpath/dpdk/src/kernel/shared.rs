@@ -1,0 +1,168 @@
+//! The interface under an `af_packet` port, which the kernel goes on receiving from.
+
+use std::ffi::CStr;
+use std::io;
+use std::mem::MaybeUninit;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
+use std::path::PathBuf;
+
+use rustix::event::{Timespec, epoll};
+use rustix::net::{AddressFamily, RecvFlags, SocketFlags, SocketType, netdevice, sockopt};
+
+use super::netlink;
+
+const UNTAGGED_HEADER: usize = 14;
+const LONG_FRAME_BUFFER: usize = 4 << 20;
+
+fn any_socket() -> rustix::io::Result<OwnedFd> {
+    rustix::net::socket_with(AddressFamily::UNIX, SocketType::DGRAM, SocketFlags::CLOEXEC, None)
+}
+
+pub(super) fn interface_index(name: &str) -> io::Result<u32> {
+    Ok(netdevice::name_to_index(any_socket()?, name)?)
+}
+
+pub fn interface_exists(name: &str) -> bool {
+    interface_index(name).is_ok()
+}
+
+/// The name of the first interface for which `wanted` accepts that name and one of its addresses.
+pub fn interface_with_address(wanted: impl Fn(&str, IpAddr) -> bool) -> Option<String> {
+    let mut list = std::ptr::null_mut();
+    // SAFETY: on success the list is valid until it is freed. Each name is terminated, and each address that is not
+    // null has the type that its family says.
+    unsafe {
+        if libc::getifaddrs(&mut list) != 0 {
+            return None;
+        }
+        let found = std::iter::successors(list.as_ref(), |entry| entry.ifa_next.as_ref()).find_map(|entry| {
+            let address: IpAddr = match i32::from(entry.ifa_addr.as_ref()?.sa_family) {
+                libc::AF_INET => {
+                    Ipv4Addr::from((*entry.ifa_addr.cast::<libc::sockaddr_in>()).sin_addr.s_addr.to_ne_bytes()).into()
+                }
+                libc::AF_INET6 => {
+                    Ipv6Addr::from((*entry.ifa_addr.cast::<libc::sockaddr_in6>()).sin6_addr.s6_addr).into()
+                }
+                _ => return None,
+            };
+            let name = CStr::from_ptr(entry.ifa_name).to_string_lossy();
+            wanted(&name, address).then(|| name.into_owned())
+        });
+        libc::freeifaddrs(list);
+        found
+    }
+}
+
+/// Makes up for what an `af_packet` port lacks, for as long as this lives.
+///
+/// - The kernel is kept from acting on the port's frames. It would answer every ping twice, and every SIP request
+///   with "port unreachable".
+/// - Frames that the port cuts short can be had whole. Offloads make such frames, and so does the port itself, which
+///   has the kernel reassemble IPv4.
+/// - The file descriptor becomes readable when a frame arrives.
+pub struct SharedInterface {
+    socket: OwnedFd,
+    arrivals: OwnedFd,
+    /// The setting that was changed, and its old value.
+    changed: Option<(PathBuf, String)>,
+}
+
+impl SharedInterface {
+    /// Takes the interface for the family of `address`, unless the machine has an address of that family on it.
+    pub fn take(index: u32, address: IpAddr) -> io::Result<Self> {
+        let name = netdevice::index_to_name(any_socket()?, index)?;
+        let competes = |other| match other {
+            IpAddr::V4(_) => address.is_ipv4(),
+            IpAddr::V6(other) => address.is_ipv6() && !other.is_unicast_link_local(),
+        };
+        if interface_with_address(|interface, other| interface == name && competes(other)).is_some() {
+            let advice = "remove that address, or use the socket driver";
+            return Err(io::Error::other(format!("the kernel has an address of its own on {name}; {advice}")));
+        }
+        netlink::bring_up(index, &[])?;
+
+        let socket = packet_socket_on(index)?;
+        keep_long_frames(&socket)?;
+        // Binding to an interface that was down leaves an error, which would fail the first read.
+        let _ = sockopt::socket_error(&socket);
+        let arrivals = epoll::create(epoll::CreateFlags::CLOEXEC)?;
+        // Edge-triggered, because a long frame that nobody asks for keeps the socket readable.
+        epoll::add(&arrivals, &socket, epoll::EventData::new_u64(0), epoll::EventFlags::IN | epoll::EventFlags::ET)?;
+
+        // On an interface with no address, the reverse path filter drops all of IPv4.
+        let (family, setting) = if address.is_ipv4() { ("ipv4", "rp_filter") } else { ("ipv6", "disable_ipv6") };
+        let path = PathBuf::from(format!("/proc/sys/net/{family}/conf/{name}/{setting}"));
+        // A container may forbid this. The gateway then still works, with the kernel's answers beside its own.
+        let old = std::fs::read_to_string(&path).ok().filter(|_| std::fs::write(&path, "1").is_ok());
+        Ok(Self { socket, arrivals, changed: old.map(|old| (path, old)) })
+    }
+
+    /// Makes the descriptor unreadable until another frame arrives. Poll the port after this.
+    pub fn clear_arrivals(&self) {
+        let mut events = [MaybeUninit::uninit()];
+        // If this is interrupted, the next sleep is cut short and it is called again.
+        let _ = epoll::wait(&self.arrivals, &mut events, Some(&Timespec::default()));
+    }
+
+    /// The whole of a frame that the port delivered `cut` short.
+    pub fn complete<'a>(&self, cut: &[u8], link_header: usize, buffer: &'a mut [u8]) -> Option<&'a mut [u8]> {
+        // The socket's copy has no VLAN tag. Copies that do not match belong to frames that nobody asked for.
+        let tag = link_header.checked_sub(UNTAGGED_HEADER)?;
+        let length = loop {
+            let length = tag + rustix::net::recv(&self.socket, buffer.get_mut(tag..)?, RecvFlags::DONTWAIT).ok()?.0;
+            if buffer.get(link_header..length)?.starts_with(cut.get(link_header..)?) {
+                break length;
+            }
+        };
+        buffer[..link_header].copy_from_slice(&cut[..link_header]);
+        Some(&mut buffer[..length])
+    }
+}
+
+impl AsFd for SharedInterface {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.arrivals.as_fd()
+    }
+}
+
+impl Drop for SharedInterface {
+    fn drop(&mut self) {
+        if let Some((path, old)) = &self.changed {
+            // The interface may be gone.
+            let _ = std::fs::write(path, old);
+        }
+    }
+}
+
+/// DPDK does not tell which socket the port reads, so it is looked for among the process's descriptors.
+fn packet_socket_on(index: u32) -> io::Result<OwnedFd> {
+    let is_the_ports = |&descriptor: &RawFd| {
+        // SAFETY: zero is valid for the address, the kernel writes at most `length` bytes of it, and a descriptor that
+        // is closed or no socket only makes the call fail.
+        unsafe {
+            let (mut address, mut length) =
+                (std::mem::zeroed::<libc::sockaddr_ll>(), size_of::<libc::sockaddr_ll>() as _);
+            libc::getsockname(descriptor, (&raw mut address).cast(), &mut length) == 0
+                && (i32::from(address.sll_family), address.sll_ifindex) == (libc::AF_PACKET, index as i32)
+        }
+    };
+    let names = std::fs::read_dir("/proc/self/fd")?.filter_map(|entry| entry.ok()?.file_name().into_string().ok());
+    let found = names.filter_map(|name| name.parse().ok()).find(is_the_ports);
+    let descriptor = found.ok_or_else(|| io::Error::other("the port has no packet socket"))?;
+    // SAFETY: the port keeps its socket open, and the borrow ends with this line.
+    unsafe { BorrowedFd::borrow_raw(descriptor) }.try_clone_to_owned()
+}
+
+/// Has the kernel queue a whole copy of each frame that is too long for the socket's ring.
+fn keep_long_frames(socket: &OwnedFd) -> io::Result<()> {
+    sockopt::set_socket_recv_buffer_size_force(socket, LONG_FRAME_BUFFER)
+        .or_else(|_| sockopt::set_socket_recv_buffer_size(socket, LONG_FRAME_BUFFER))?;
+    let on: libc::c_int = 1;
+    // SAFETY: the option is one integer, which outlives the call.
+    let code = unsafe {
+        let (value, length) = ((&raw const on).cast(), size_of_val(&on) as _);
+        libc::setsockopt(socket.as_raw_fd(), libc::SOL_PACKET, libc::PACKET_COPY_THRESH, value, length)
+    };
+    if code == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+}

@@ -1,0 +1,124 @@
+//! Benchmarks of the production pipeline on DPDK's null port.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::time::{Duration, Instant};
+
+use wire::amr::Packing;
+use wire::ethernet::{self, Mac};
+use wire::ip::Addresses;
+use wire::neighbour::{self, Kind, Message};
+
+use crate::control::{CallId, Command, Format, LegConfig, LegId, MAX_LEGS, PortPlan, Stream};
+use crate::counters::{Outcome, Tally};
+use crate::error::StartError;
+use crate::frames::{Framing, Interface, MAX_MTU, Outgoing};
+use crate::port::{PortDriver, VIRTUAL_MAC, open_virtual};
+use crate::queue::{CoreEnd, Full};
+use crate::thread::{Engine, Turn, spawn};
+
+/// Ethernet, IPv4, UDP, RTP and one octet-aligned frame of AMR-WB at 23.85 kbit/s.
+const FRAME_BYTES: usize = 116;
+const GATEWAY: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
+const ROUTER: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 2);
+const ROUTER_MAC: Mac = [0x02, 0, 0, 0, 0, 2];
+/// In the range set aside for benchmarks (RFC 2544).
+const FIRST_HANDSET: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 1);
+const TALKER: LegId = LegId(0);
+/// One received frame in this many is the router's ARP query, which keeps its entry fresh.
+const ARP_EVERY: u32 = 4096;
+const WARM_UP: Duration = Duration::from_millis(200);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct FanoutReport {
+    pub listeners: u16,
+    pub frame_bytes: usize,
+    pub seconds: f64,
+    /// The talker's packets that were parsed, checked, gated and forwarded.
+    pub rx_packets: u64,
+    /// Frames that the port accepted.
+    pub tx_packets: u64,
+    /// Frames that it refused.
+    pub tx_failed: u64,
+    pub rx_pps: f64,
+    pub tx_pps: f64,
+}
+
+/// One talker sends to `listeners` as fast as one thread can. A process can start DPDK, and so call this, once.
+pub fn fanout(listeners: u16, duration: Duration) -> Result<FanoutReport, StartError> {
+    let ports = PortPlan::new(20_000, 59_999).filter(|ports| (1..ports.legs()).contains(&listeners));
+    let ports = ports.ok_or_else(|| StartError::BadSetting(format!("listeners must be from 1 to {}", MAX_LEGS - 1)))?;
+    let (fast_path, mut core) = spawn(5060, ports, move |engine| {
+        let ([receiver], [transmitter]) = open_virtual(&format!("net_null0,size={FRAME_BYTES}"))?;
+        let interface =
+            Interface { prefix_len: 24, router: Some(ROUTER.into()), ..Interface::flat(GATEWAY.into(), VIRTUAL_MAC) };
+        let driver = PortDriver::new((receiver, transmitter), interface, ports, engine);
+        Ok(Talking { driver, voice: voice_frame(ports), arp: arp_frame(), received: 0 })
+    })?;
+    for leg in (0..=listeners).map(LegId) {
+        send(&mut core, Command::OpenLeg { leg, config: handset(leg) });
+        send(&mut core, Command::Attach { leg, call: CallId(0), catch_up: false });
+    }
+    send(&mut core, Command::SetGate { leg: TALKER, open: true });
+
+    std::thread::sleep(WARM_UP);
+    let (before, started) = (fast_path.counters(), Instant::now());
+    std::thread::sleep(duration);
+    let (after, seconds) = (fast_path.counters(), started.elapsed().as_secs_f64());
+    let rx_packets = after.outcome(Outcome::VoiceForwarded) - before.outcome(Outcome::VoiceForwarded);
+    let [tx_packets, tx_failed] =
+        [Tally::Sent, Tally::SendFailed].map(|tally| after.tally(tally) - before.tally(tally));
+    let (rx_pps, tx_pps) = (rx_packets as f64 / seconds, tx_packets as f64 / seconds);
+    Ok(FanoutReport { listeners, frame_bytes: FRAME_BYTES, seconds, rx_packets, tx_packets, tx_failed, rx_pps, tx_pps })
+}
+
+fn send(core: &mut CoreEnd, mut command: Command) {
+    while let Err(Full(refused)) = core.send(command) {
+        command = refused;
+        std::thread::yield_now();
+    }
+}
+
+/// Each has its own address, and one of several payload types.
+fn handset(leg: LegId) -> LegConfig {
+    let signalling = Ipv4Addr::from_bits(FIRST_HANDSET.to_bits() + u32::from(leg.0)).into();
+    let [rtp, rtcp] = [40_000, 40_001].map(|port| SocketAddr::new(signalling, port));
+    let format = Format::AmrWb { payload_type: 96 + (leg.0 % 32) as u8, packing: Packing::OctetAligned };
+    LegConfig { rtp, rtcp, floor: None, signalling, format, listens: true }
+}
+
+fn voice_frame(ports: PortPlan) -> [u8; FRAME_BYTES] {
+    let mut packet: [u8; 74] = std::array::from_fn(|index| index as u8);
+    packet[..2].copy_from_slice(&[0x80, 96]);
+    packet[12..14].copy_from_slice(&[0xf0, 0x44]);
+    let link =
+        ethernet::Header { destination: VIRTUAL_MAC, source: ROUTER_MAC, vlan: None, ether_type: ethernet::IPV4 };
+    let framing = Framing { link, mtu: MAX_MTU, can_offload: false };
+    let ports = (handset(TALKER).rtp.port(), ports.port(TALKER, Stream::Rtp));
+    let mut frame = [0; FRAME_BYTES];
+    let datagram = Outgoing::new(framing, Addresses::V4(FIRST_HANDSET, GATEWAY), ports, 0, &packet);
+    datagram.iter().flat_map(Outgoing::frames).for_each(|piece| piece.write(&mut frame));
+    frame
+}
+
+fn arp_frame() -> [u8; FRAME_BYTES] {
+    let query = Message { kind: Kind::Query, addresses: Addresses::V4(ROUTER, GATEWAY), mac: ROUTER_MAC };
+    let mut query = query.write(ethernet::BROADCAST, None, &mut [0; neighbour::MAX_FRAME]).to_vec().into_iter();
+    std::array::from_fn(|_| query.next().unwrap_or(0))
+}
+
+/// The real driver, with the null port's blank frames filled in as a NIC would fill them.
+struct Talking {
+    driver: PortDriver,
+    voice: [u8; FRAME_BYTES],
+    arp: [u8; FRAME_BYTES],
+    received: u32,
+}
+
+impl Turn for Talking {
+    fn turn(&mut self, engine: &mut Engine) {
+        self.driver.turn_with(engine, |frame| {
+            frame.copy_from_slice(if self.received.is_multiple_of(ARP_EVERY) { &self.arp } else { &self.voice });
+            self.received = self.received.wrapping_add(1);
+        });
+    }
+}

@@ -1,0 +1,195 @@
+//! From datagrams to frames: routing, next-hop resolution, and the fan-out's header templates.
+
+use std::net::{IpAddr, SocketAddr};
+use std::time::{Duration, Instant};
+
+use wire::checksum::Sum;
+use wire::ethernet::{self, Mac};
+use wire::ip::Addresses;
+use wire::neighbour::{self, Kind, Message};
+use wire::udp;
+
+use super::compose::{Framing, Outgoing, udp_over_ip};
+use super::neighbours::{Lookup, Neighbours};
+use super::{Interface, Link};
+use crate::control::{LegId, PortPlan, Stream};
+use crate::counters::{Meter, Tally};
+use crate::stage::{Listener, Network, is_unicast};
+
+const SWEEP: Duration = Duration::from_millis(250);
+const LONGEST_HEADERS: usize = ethernet::TAGGED_HEADER + 40 + udp::HEADER;
+
+/// Everything in front of one leg's RTP, good for as long as the destination, length and epoch stay the same.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+struct Template {
+    headers: [u8; LONGEST_HEADERS],
+    /// The UDP checksum's sum without the payload.
+    sum: u16,
+    payload_length: usize,
+    epoch: u64,
+    to: SocketAddr,
+}
+
+pub(crate) struct Egress<L> {
+    pub(crate) link: L,
+    pub(super) interface: Interface,
+    neighbours: Neighbours,
+    next_sweep: Option<Instant>,
+    templates: Box<[Template]>,
+    first_port: u16,
+    /// Advances when a neighbour may have changed, which makes every template look its neighbour up again.
+    epoch: u64,
+    next_id: u32,
+    meter: Meter,
+}
+
+impl<L: Link> Egress<L> {
+    pub(crate) fn new(link: L, interface: Interface, ports: PortPlan, meter: Meter) -> Self {
+        let to = SocketAddr::new(interface.address, 0);
+        let blank = Template { headers: [0; LONGEST_HEADERS], sum: 0, payload_length: 0, epoch: 0, to };
+        Self {
+            link,
+            interface,
+            neighbours: Neighbours::new(),
+            next_sweep: None,
+            templates: vec![blank; ports.legs().into()].into(),
+            first_port: ports.port(LegId(0), Stream::Rtp),
+            epoch: 1,
+            // The kernel sends from the same address, and a restart must not repeat the last run's IDs.
+            next_id: std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), ()) as u32,
+            meter,
+        }
+    }
+
+    #[cfg(feature = "dpdk")]
+    pub(crate) fn deadline(&self) -> Option<Instant> {
+        self.next_sweep
+    }
+
+    pub(crate) fn tick(&mut self, now: Instant) {
+        if self.next_sweep.is_some_and(|next| now < next) {
+            return;
+        }
+        self.next_sweep = Some(now + SWEEP);
+        self.epoch += 1;
+        let lost = self.neighbours.sweep(|hop| query(&mut self.link, &self.interface, &self.meter, hop));
+        self.meter.add(Tally::Unresolved, lost);
+    }
+
+    /// Learns from ARP or neighbour discovery. Whoever asks for our address is about to be sent something (RFC 826).
+    pub(super) fn overhear(&mut self, message: Message) {
+        let asks_for_us = message.kind == Kind::Query && message.addresses.destination() == self.interface.address;
+        let sender = message.sender();
+        if ethernet::is_unicast(message.mac) && self.interface.next_hop(sender) == Some(sender) {
+            let moved = self.neighbours.learn(sender, message.mac, asks_for_us, |frame| self.link.send(frame));
+            self.epoch += u64::from(moved);
+        }
+    }
+
+    /// Sends a frame that the kernel made, tagging it if the link is a VLAN.
+    pub(crate) fn send_from_kernel(&mut self, frame: &[u8]) {
+        self.meter.note(Tally::FromKernel);
+        let Some((header, start)) = ethernet::Header::parse(frame) else { return };
+        let (header, payload) = (ethernet::Header { vlan: self.interface.vlan, ..header }, &frame[start..]);
+        if let Some(room) = self.link.frame(header.size() + payload.len()) {
+            header.write(room)[..payload.len()].copy_from_slice(payload);
+        }
+    }
+
+    fn route(&self, to: SocketAddr) -> Option<(Addresses, IpAddr)> {
+        let addresses = Addresses::new(self.interface.address, to.ip()).filter(|_| is_unicast(to))?;
+        Some((addresses, self.interface.next_hop(to.ip())?))
+    }
+
+    fn resolve(&mut self, hop: IpAddr) -> Option<Mac> {
+        match self.neighbours.look_up(hop) {
+            Lookup::Known(mac) => return Some(mac),
+            Lookup::New => query(&mut self.link, &self.interface, &self.meter, hop),
+            Lookup::Pending | Lookup::TableFull => {}
+        }
+        None
+    }
+
+    fn try_send(&mut self, from_port: u16, to: SocketAddr, payload: &[u8]) -> Result<(), Tally> {
+        let (addresses, hop) = self.route(to).ok_or(Tally::NoRoute)?;
+        let mac = self.resolve(hop);
+        let link = self.interface.header_to(mac.unwrap_or_default(), addresses);
+        let can_offload = mac.is_some() && self.interface.finishes_checksums;
+        let framing = Framing { link, mtu: self.interface.mtu, can_offload };
+        self.next_id = self.next_id.wrapping_add(1);
+        let datagram = Outgoing::new(framing, addresses, (from_port, to.port()), self.next_id, payload);
+        let datagram = datagram.ok_or(Tally::SendFailed)?;
+        if mac.is_none() && !self.neighbours.can_hold(hop, datagram.frames().len()) {
+            return Err(Tally::Unresolved);
+        }
+        for piece in datagram.frames() {
+            let room = match mac {
+                Some(_) => self.link.frame(piece.size()).map(|room| &mut room[..]),
+                None => self.neighbours.hold(hop, piece.size()),
+            };
+            // The link counts a frame that it has no buffer for.
+            let Some(room) = room else { return Ok(()) };
+            piece.write(room);
+        }
+        if datagram.offloaded {
+            self.link.offload_checksum(datagram.header_sizes());
+        }
+        Ok(())
+    }
+
+    /// Returns `None` if the packet must take the general path, because it needs fragmenting or its hop is unknown.
+    #[cold]
+    fn make_template(&mut self, from_port: u16, to: SocketAddr, payload_length: usize) -> Option<Template> {
+        let (addresses, hop) = self.route(to)?;
+        let (ip, length) = (udp_over_ip(addresses, None), udp::HEADER + payload_length);
+        let mac = self.resolve(hop).filter(|_| ip.size() + length <= self.interface.mtu)?;
+        let (udp, sum) = udp::header(addresses, from_port, to.port(), payload_length);
+        let mut headers = [0; LONGEST_HEADERS];
+        let rest = ip.write(self.interface.header_to(mac, addresses).write(&mut headers), length);
+        rest[..udp::HEADER].copy_from_slice(&udp);
+        Some(Template { headers, sum: sum.fold(), payload_length, epoch: self.epoch, to })
+    }
+}
+
+fn query(link: &mut impl Link, interface: &Interface, meter: &Meter, hop: IpAddr) {
+    if let Some(addresses) = Addresses::new(interface.address, hop) {
+        let query = Message { kind: Kind::Query, addresses, mac: interface.mac };
+        link.send(query.write(ethernet::BROADCAST, interface.vlan, &mut [0; neighbour::MAX_FRAME]));
+        meter.note(Tally::NeighbourQueries);
+    }
+}
+
+impl<L: Link> Network for Egress<L> {
+    fn send(&mut self, from_port: u16, to: SocketAddr, payload: &[u8]) {
+        if let Err(cause) = self.try_send(from_port, to, payload) {
+            self.meter.note(cause);
+        }
+    }
+
+    /// A copy costs two `memcpy`s and one addition: the payload is summed once, and the rest comes from the template.
+    fn fan_out<'a>(&mut self, packet: &[u8], listeners: impl Iterator<Item = Listener<'a>>) {
+        let start = self.interface.headers_size().min(LONGEST_HEADERS);
+        let shared_sum = Sum::of(&packet[..1]) + Sum::of(&packet[2..]);
+        for listener in listeners {
+            let index = usize::from((listener.from_port - self.first_port) / PortPlan::PORTS_PER_LEG);
+            let template = &self.templates[index];
+            if template.epoch != self.epoch || template.payload_length != packet.len() || template.to != *listener.to {
+                match self.make_template(listener.from_port, *listener.to, packet.len()) {
+                    Some(template) => self.templates[index] = template,
+                    None => {
+                        self.send_to_listener(packet, listener);
+                        continue;
+                    }
+                }
+            }
+            let template = &self.templates[index];
+            let Some(frame) = self.link.frame(start + packet.len()) else { continue };
+            frame[..LONGEST_HEADERS].copy_from_slice(&template.headers);
+            frame[start..][..packet.len()].copy_from_slice(packet);
+            frame[start + 1] = listener.second_octet;
+            let sum = shared_sum + Sum::word(template.sum) + Sum::word(listener.second_octet.into());
+            frame[start - 2..start].copy_from_slice(&sum.finish());
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! Ethernet, IP and UDP around the stage, for a driver that deals in frames. Nothing here knows DPDK.
+
+mod compose;
+mod egress;
+mod ingress;
+mod neighbours;
+mod reassembly;
+
+use std::net::IpAddr;
+
+#[cfg(feature = "dpdk")]
+pub(crate) use compose::{Framing, Outgoing};
+pub(crate) use egress::Egress;
+pub(crate) use ingress::{Frame, Ingress};
+pub(crate) use reassembly::Reassembly;
+use wire::ethernet::{self, Mac};
+use wire::ip::Addresses;
+use wire::udp;
+
+pub(crate) const MAX_MTU: usize = 1500;
+pub(crate) const LONGEST_FRAME: usize = ethernet::TAGGED_HEADER + MAX_MTU;
+pub(crate) const FRAME_ROOM: usize = 1536;
+
+/// Where frames go: out of the port, or to the kernel. It counts what it sends and fails to send.
+pub(crate) trait Link {
+    /// Queues a frame of `length` bytes, for the caller to fill.
+    fn frame(&mut self, length: usize) -> Option<&mut [u8; FRAME_ROOM]>;
+
+    /// Has the port finish the UDP checksum of the last frame, given the sizes of its link and IP headers.
+    fn offload_checksum(&mut self, header_sizes: (u8, u8));
+
+    /// Gives the kernel one frame made of these parts.
+    fn to_kernel(&mut self, parts: [&[u8]; 2]) -> bool;
+
+    fn send(&mut self, frame: &[u8]) {
+        if let Some(room) = self.frame(frame.len()) {
+            room[..frame.len()].copy_from_slice(frame);
+        }
+    }
+}
+
+/// The gateway's place on its link.
+#[derive(Clone, Copy)]
+pub(crate) struct Interface {
+    pub(crate) mac: Mac,
+    pub(crate) vlan: Option<u16>,
+    pub(crate) mtu: usize,
+    pub(crate) address: IpAddr,
+    pub(crate) prefix_len: u8,
+    pub(crate) router: Option<IpAddr>,
+    pub(crate) finishes_checksums: bool,
+    /// Frames may carry checksums that a kernel left for hardware.
+    pub(crate) fed_by_kernel: bool,
+}
+
+impl Interface {
+    /// An untagged link with no router, on which every address is a neighbour.
+    pub(crate) fn flat(address: IpAddr, mac: Mac) -> Self {
+        let (finishes_checksums, fed_by_kernel) = (false, false);
+        Self { mac, vlan: None, mtu: MAX_MTU, address, prefix_len: 0, router: None, finishes_checksums, fed_by_kernel }
+    }
+
+    pub(crate) fn is_on_link(&self, other: IpAddr) -> bool {
+        let shared_bits = match (self.address, other) {
+            (IpAddr::V4(own), IpAddr::V4(other)) => (own.to_bits() ^ other.to_bits()).leading_zeros(),
+            (IpAddr::V6(_), IpAddr::V6(other)) if other.is_unicast_link_local() => return true,
+            (IpAddr::V6(own), IpAddr::V6(other)) => (own.to_bits() ^ other.to_bits()).leading_zeros(),
+            _ => return false,
+        };
+        shared_bits >= self.prefix_len.into()
+    }
+
+    fn next_hop(&self, to: IpAddr) -> Option<IpAddr> {
+        if self.is_on_link(to) {
+            Some(to).filter(|&to| to != self.address && !to.is_unspecified())
+        } else {
+            self.router
+        }
+    }
+
+    /// A shared interface also shows the port what the kernel sends on it, from our own address.
+    fn accepts(&self, header: &ethernet::Header) -> bool {
+        let for_us = header.destination == self.mac || header.destination[0] & 1 == 1;
+        for_us && header.vlan == self.vlan && header.source != self.mac
+    }
+
+    fn header_to(&self, destination: Mac, addresses: Addresses) -> ethernet::Header {
+        ethernet::Header { destination, source: self.mac, vlan: self.vlan, ether_type: addresses.ether_type() }
+    }
+
+    /// The bytes in front of an unfragmented datagram's payload.
+    fn headers_size(&self) -> usize {
+        let link = if self.vlan.is_some() { ethernet::TAGGED_HEADER } else { ethernet::UNTAGGED_HEADER };
+        link + if self.address.is_ipv4() { 20 } else { 40 } + udp::HEADER
+    }
+}

@@ -1,0 +1,151 @@
+//! The driver on a DPDK port.
+
+mod setup;
+
+use std::os::fd::AsFd;
+use std::time::{Duration, Instant};
+
+use dpdk::kernel::{SharedInterface, Tap};
+use dpdk::{Receiver, Transmitter};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+pub(crate) use setup::{VIRTUAL_MAC, open_virtual, start};
+use wire::{ethernet, ip};
+
+use crate::control::PortPlan;
+use crate::counters::Tally;
+use crate::frames::{Egress, FRAME_ROOM, Frame, Ingress, Interface, LONGEST_FRAME, Link};
+use crate::thread::{Engine, Turn};
+
+/// Only a shared interface can wake the thread; other ports are polled. After the last packet it spins for a moment, and then sleeps for a
+/// quarter of the time that it has been idle, up to a limit that is lower while any call is up.
+const SPIN: Duration = Duration::from_micros(50);
+const LONGEST_SLEEP_IN_CALL: Duration = Duration::from_micros(500);
+const LONGEST_SLEEP: Duration = Duration::from_millis(2);
+/// Reading the tap is a system call, which a busy loop makes only this often.
+const TAP_INTERVAL: Duration = Duration::from_micros(100);
+const TAP_BURST: usize = 64;
+/// Holds any frame that segmentation offload makes.
+const LONG_FRAME_ROOM: usize = 66_000;
+
+struct PortLink {
+    transmitter: Transmitter,
+    tap: Option<Tap>,
+}
+
+impl Link for PortLink {
+    #[inline]
+    fn frame(&mut self, length: usize) -> Option<&mut [u8; FRAME_ROOM]> {
+        self.transmitter.frame(length)
+    }
+
+    fn offload_checksum(&mut self, (link_header, ip_header): (u8, u8)) {
+        self.transmitter.offload_checksum(link_header, ip_header);
+    }
+
+    fn to_kernel(&mut self, parts: [&[u8]; 2]) -> bool {
+        self.tap.as_ref().is_some_and(|tap| tap.send(parts))
+    }
+}
+
+pub(crate) struct PortDriver {
+    receiver: Receiver,
+    ingress: Ingress,
+    egress: Egress<PortLink>,
+    shared: Option<SharedInterface>,
+    scratch: Box<[u8]>,
+    last_work: Instant,
+    next_tap_read: Instant,
+}
+
+impl PortDriver {
+    /// A driver with no path to the kernel.
+    pub(crate) fn new(queues: (Receiver, Transmitter), interface: Interface, ports: PortPlan, engine: &Engine) -> Self {
+        let (link, now) = (PortLink { transmitter: queues.1, tap: None }, Instant::now());
+        Self {
+            receiver: queues.0,
+            ingress: Ingress::new(engine.meter.clone()),
+            egress: Egress::new(link, interface, ports, engine.meter.clone()),
+            shared: None,
+            scratch: vec![0; LONG_FRAME_ROOM].into(),
+            last_work: now,
+            next_tap_read: now,
+        }
+    }
+
+    /// One turn, in which `prepare` sees each received frame first. The null port's frames are blank without it.
+    pub(crate) fn turn_with(&mut self, engine: &mut Engine, mut prepare: impl FnMut(&mut [u8])) {
+        let burst = self.receiver.receive();
+        let now = Instant::now();
+        let mut worked = engine.obey(now, &mut self.egress) || burst.len() > 0;
+        for (bytes, verified) in burst {
+            prepare(bytes);
+            let whole = self.shared.as_ref().and_then(|shared| complete(shared, bytes, &mut self.scratch));
+            let frame = Frame { bytes: whole.unwrap_or(bytes), verified };
+            engine.meter.finish(self.ingress.receive(now, frame, &mut engine.stage, &mut self.egress));
+        }
+        engine.wake_core_for_news();
+        engine.stage.tick(now, &mut self.egress);
+        self.egress.tick(now);
+        if now >= self.next_tap_read {
+            worked |= self.read_tap(now);
+        }
+        let (sent, refused) = self.egress.link.transmitter.flush();
+        engine.meter.add(Tally::Sent, sent);
+        engine.meter.add(Tally::SendFailed, refused);
+        if worked {
+            self.last_work = now;
+        } else if now - self.last_work >= SPIN {
+            self.sleep(now, engine);
+        }
+    }
+
+    fn read_tap(&mut self, now: Instant) -> bool {
+        for count in 0..TAP_BURST {
+            let Some(frame) = self.egress.link.tap.as_ref().and_then(|tap| tap.receive(&mut self.scratch)) else {
+                self.next_tap_read = now + TAP_INTERVAL;
+                return count > 0;
+            };
+            self.egress.send_from_kernel(frame);
+        }
+        true
+    }
+
+    /// A command, a frame from the kernel or a frame on a shared interface ends the sleep at once.
+    fn sleep(&mut self, now: Instant, engine: &Engine) {
+        let longest = if engine.stage.occupancy().legs > 0 { LONGEST_SLEEP_IN_CALL } else { LONGEST_SLEEP };
+        let next_poll = self.shared.is_none().then(|| now + longest.min((now - self.last_work) / 4));
+        let until = [next_poll, engine.stage.deadline(), self.egress.deadline()].into_iter().flatten().min();
+        let timeout = until.and_then(|until| Timespec::try_from(until - now).ok());
+        if !engine.core.may_sleep() {
+            return;
+        }
+        let core = engine.core.as_fd();
+        let tap = self.egress.link.tap.as_ref().map_or(core, Tap::as_fd);
+        let port = self.shared.as_ref().map_or(core, SharedInterface::as_fd);
+        let mut sources = [core, tap, port].map(|source| PollFd::from_borrowed_fd(source, PollFlags::IN));
+        // An interrupted sleep is only a short one.
+        let _ = poll(&mut sources, timeout.as_ref());
+        let [_, tap, port] = sources.map(|source| source.revents());
+        if tap.contains(PollFlags::ERR) {
+            // Someone deleted the interface. Calls go on, and polling it again would spin.
+            self.egress.link.tap = None;
+        }
+        if let Some(shared) = self.shared.as_ref().filter(|_| !port.is_empty()) {
+            shared.clear_arrivals();
+        }
+        self.next_tap_read = if tap.is_empty() { Instant::now() + TAP_INTERVAL } else { now };
+    }
+}
+
+/// The whole of a frame whose IP packet the port has cut short.
+fn complete<'a>(shared: &SharedInterface, frame: &[u8], room: &'a mut [u8]) -> Option<&'a mut [u8]> {
+    let (link, start) = ethernet::Header::parse(frame).filter(|_| frame.len() > LONGEST_FRAME)?;
+    ip::Header::parse(link.ether_type, &frame[start..]).err()?;
+    shared.complete(frame, start, room)
+}
+
+impl Turn for PortDriver {
+    fn turn(&mut self, engine: &mut Engine) {
+        self.turn_with(engine, |_| {});
+    }
+}

@@ -1,0 +1,109 @@
+//! Checks the settings, and brings up DPDK, its port and the tap.
+
+use std::io::ErrorKind;
+use std::net::{IpAddr, SocketAddr};
+
+use dpdk::kernel::{SharedInterface, Tap, interface_exists, interface_with_address};
+use dpdk::{Eal, Port, Receiver, Transmitter};
+use rustix::thread::{CapabilitySet, capabilities};
+use wire::ethernet::{self, Mac};
+
+use super::PortDriver;
+use crate::config::{Config, DpdkConfig};
+use crate::error::StartError;
+use crate::frames::{Interface, MAX_MTU};
+use crate::queue::CoreEnd;
+use crate::stage::is_unicast;
+use crate::thread::{FastPath, spawn};
+
+/// A locally administered address, for a port that has none.
+pub(crate) const VIRTUAL_MAC: Mac = [0x02, 0x74, 0x67, 0, 0, 1];
+
+fn refused(error: dpdk::Error) -> StartError {
+    StartError::Dpdk(error.to_string())
+}
+
+/// Starts a port that needs neither root nor hugepages.
+pub(crate) fn open_virtual<const N: usize>(device: &str) -> Result<([Receiver; N], [Transmitter; N]), StartError> {
+    let arguments = ["--no-pci", "--no-huge", "-m", "128", "--no-shconf", "--vdev", device].map(String::from);
+    Ok(Port::open(Eal::init(&arguments).map_err(refused)?, false).map_err(refused)?.1)
+}
+
+pub(crate) fn start(config: &Config, settings: &DpdkConfig) -> Result<(FastPath, CoreEnd), StartError> {
+    let &DpdkConfig { prefix_len, router, vlan, mtu, .. } = settings;
+    let mut interface =
+        Interface { prefix_len, router, vlan, mtu: mtu.into(), ..Interface::flat(config.address, VIRTUAL_MAC) };
+    check_settings(&interface, &settings.tap).map_err(StartError::BadSetting)?;
+    check_machine(config.address, settings)?;
+    let (ports, settings) = (config.ports, settings.clone());
+    spawn(config.sip_port, ports, move |engine| {
+        let eal = Eal::init(&settings.eal).map_err(refused)?;
+        let (port, ([receiver], [transmitter])) = Port::open(eal, interface.address.is_ipv6()).map_err(refused)?;
+        if ethernet::is_unicast(port.mac()) {
+            interface.mac = port.mac();
+        }
+        interface.finishes_checksums = port.finishes_checksums();
+        interface.fed_by_kernel = port.is_fed_by_kernel();
+        let shared = port.shared_interface().map(|index| SharedInterface::take(index, interface.address));
+        let mut driver = PortDriver::new((receiver, transmitter), interface, ports, engine);
+        driver.shared = shared.transpose().map_err(StartError::system("take over the port's interface"))?;
+        driver.egress.link.tap = Some(create_tap(&settings, &interface)?);
+        Ok(driver)
+    })
+}
+
+fn check_settings(interface: &Interface, tap: &str) -> Result<(), String> {
+    let Interface { address, prefix_len, mtu, .. } = *interface;
+    let (bits, least_mtu) = if address.is_ipv4() { (32, 576) } else { (128, 1280) };
+    let is_host = |address: IpAddr| is_unicast(SocketAddr::new(address, 1)) && !address.is_loopback();
+    let is_name = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
+    if !is_host(address) {
+        Err(format!("{address} cannot be the address of a DPDK port: give the gateway's address on that network"))
+    } else if prefix_len > bits {
+        Err(format!("prefix_len is {prefix_len}, but {address} has only {bits} bits"))
+    } else if !(least_mtu..=MAX_MTU).contains(&mtu) {
+        Err(format!("mtu is {mtu}, but must be from {least_mtu} to {MAX_MTU}"))
+    } else if let Some(vlan) = interface.vlan.filter(|vlan| !(1..=4094).contains(vlan)) {
+        Err(format!("vlan is {vlan}, but must be from 1 to 4094"))
+    } else if let Some(router) =
+        interface.router.filter(|&ip| !is_host(ip) || ip == address || !interface.is_on_link(ip))
+    {
+        Err(format!("the router {router} is not another host on {address}/{prefix_len}"))
+    } else if !(1..=15).contains(&tap.len()) || !tap.bytes().all(is_name) {
+        Err(format!("the tap's name {tap:?} must be 1 to 15 letters, digits, dots, dashes or underscores"))
+    } else {
+        Ok(())
+    }
+}
+
+/// Finds the usual mistakes before DPDK does, because it words them badly.
+fn check_machine(address: IpAddr, settings: &DpdkConfig) -> Result<(), StartError> {
+    let on_interfaces =
+        settings.eal.iter().filter(|device| device.contains("_af_packet") || device.contains("_af_xdp"));
+    let mut names = on_interfaces.flat_map(|device| device.split(',')).filter_map(|part| part.strip_prefix("iface="));
+    if let Some(name) = names.find(|name| !interface_exists(name)) {
+        return Err(StartError::NoSuchInterface(name.into()));
+    }
+    if capabilities(None).is_ok_and(|sets| !sets.effective.contains(CapabilitySet::NET_ADMIN)) {
+        return Err(StartError::TapForbidden(settings.tap.clone()));
+    }
+    if interface_exists(&settings.tap) {
+        return Err(StartError::TapExists(settings.tap.clone()));
+    }
+    match interface_with_address(|_, other| other == address) {
+        Some(interface) => Err(StartError::AddressInUse { address, interface }),
+        None => Ok(()),
+    }
+}
+
+fn create_tap(settings: &DpdkConfig, interface: &Interface) -> Result<Tap, StartError> {
+    let tap = Tap::create(&settings.tap, interface.mac, settings.mtu).map_err(|cause| match cause.kind() {
+        ErrorKind::PermissionDenied => StartError::TapForbidden(settings.tap.clone()),
+        _ => StartError::System { action: "create the tap through /dev/net/tun", cause },
+    })?;
+    tap.add_address(interface.address, interface.prefix_len).map_err(StartError::system("give the tap its address"))?;
+    if let Some(router) = interface.router {
+        tap.add_default_route(router).map_err(StartError::system("add the route through the router"))?;
+    }
+    Ok(tap)
+}

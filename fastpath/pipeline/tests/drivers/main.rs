@@ -1,0 +1,10 @@
+//! The drivers on their own threads, against the kernel's network stack.
+
+mod call;
+#[cfg(feature = "dpdk")]
+mod isolation;
+#[cfg(feature = "dpdk")]
+mod ring;
+mod socket;
+#[cfg(feature = "dpdk")]
+mod veth;

@@ -1,0 +1,102 @@
+//! The socket driver. Each test has a loopback address to itself.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, UdpSocket};
+
+use pipeline::control::{CallId, Command, Event, LegId, Stream};
+use pipeline::{Config, CoreEnd, Driver, FastPath, Full, Outcome, StartError, Tally};
+
+use crate::call::{self, SIP_PORT, await_readable, leg_at, next_event, ports, receive, socket};
+
+fn loopback(test: u8) -> IpAddr {
+    let [.., high, low] = std::process::id().to_be_bytes();
+    Ipv4Addr::new(127, high | 0x80, low, test).into()
+}
+
+fn start(address: IpAddr) -> Result<(FastPath, CoreEnd), StartError> {
+    pipeline::start(Config { address, sip_port: SIP_PORT, ports: ports(), driver: Driver::Socket })
+}
+
+fn plays_a_call(address: IpAddr) {
+    let (fast_path, mut core) = start(address).unwrap();
+    call::play(&mut core, address, &[address; 3].map(socket));
+    let counters = fast_path.stop();
+    assert_eq!((counters.outcome(Outcome::VoiceForwarded), counters.received()), (20, 24), "{counters:?}");
+    UdpSocket::bind((address, SIP_PORT)).expect("the port is free again");
+}
+
+#[test]
+fn a_call_crosses_ipv4() {
+    plays_a_call(loopback(1));
+}
+
+#[test]
+fn a_call_crosses_ipv6() {
+    match UdpSocket::bind((Ipv6Addr::LOCALHOST, 0)) {
+        Ok(_) => plays_a_call(Ipv6Addr::LOCALHOST.into()),
+        Err(cause) => eprintln!("skipped: no IPv6 loopback: {cause}"),
+    }
+}
+
+#[test]
+fn a_taken_sip_port_and_a_foreign_address_are_one_line_each() {
+    let address = loopback(2);
+    let _other = UdpSocket::bind((address, SIP_PORT)).unwrap();
+    let error = |address| start(address).err().unwrap().to_string();
+    assert_eq!(error(address), format!("UDP port {SIP_PORT} on {address} is taken by another program"));
+    assert!(error([192, 0, 2, 99].into()).starts_with("192.0.2.99 is not an address of this machine"));
+}
+
+#[test]
+fn a_leg_whose_port_is_taken_is_reported_and_holds_no_other_port() {
+    let (address, leg) = (loopback(3), LegId(4));
+    let (_fast_path, mut core) = start(address).unwrap();
+    let other = UdpSocket::bind((address, ports().port(leg, Stream::Floor))).unwrap();
+    core.send(Command::OpenLeg { leg, config: leg_at(other.local_addr().unwrap(), 96) }).unwrap();
+    assert_eq!(next_event(&mut core), Event::PortTaken { leg });
+    UdpSocket::bind((address, ports().port(leg, Stream::Rtp))).unwrap();
+}
+
+#[test]
+fn a_full_command_queue_gives_the_command_back_and_wakes_the_core_when_there_is_room() {
+    let (fast_path, mut core) = start(loopback(4)).unwrap();
+    let (mut accepted, mut refusals) = (0, 0);
+    while refusals < 3 {
+        // Binding sockets is far slower than queueing, so the queue fills.
+        let commands = [
+            Command::OpenLeg { leg: LegId(0), config: leg_at((loopback(4), 9).into(), 96) },
+            Command::CloseLeg { leg: LegId(0) },
+            Command::Attach { leg: LegId(0), call: CallId(0), catch_up: false },
+        ];
+        for command in commands {
+            while let Err(Full(returned)) = core.send(command.clone()) {
+                assert_eq!(returned, command);
+                refusals += 1;
+                assert_eq!(core.recv(), None);
+                await_readable(&core);
+            }
+        }
+        accepted += 1;
+    }
+    assert_eq!(fast_path.stop().tally(Tally::CommandIgnored), accepted, "each Attach follows a CloseLeg");
+}
+
+#[test]
+fn a_datagram_that_cannot_be_sent_does_not_hold_up_the_next_even_at_a_stop() {
+    let (fast_path, mut core) = start(loopback(5)).unwrap();
+    let handset = socket(loopback(5));
+    let to = handset.local_addr().unwrap();
+    for message in [vec![0; 70_000], b"BYE".into()] {
+        core.send(Command::SendSip { to, message }).unwrap();
+    }
+    let counters = fast_path.stop();
+    assert_eq!((counters.tally(Tally::SendFailed), counters.tally(Tally::Sent)), (1, 1));
+    assert_eq!(receive(&handset).0, b"BYE");
+}
+
+#[cfg(not(feature = "dpdk"))]
+#[test]
+fn a_build_without_dpdk_says_so() {
+    let driver = Driver::Dpdk(pipeline::DpdkConfig::new(Vec::new(), 24));
+    let result = pipeline::start(Config { address: loopback(6), sip_port: SIP_PORT, ports: ports(), driver });
+    assert!(matches!(result, Err(StartError::BuiltWithoutDpdk)));
+}
