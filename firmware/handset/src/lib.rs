@@ -1,1 +1,43 @@
-//! A soft MCPTT client.
+//! A soft MCPTT client for group calls, one at a time (TS 24.379, TS 24.380 6.2).
+//!
+//! [`Handset`] has no sockets and reads no clock, so that any number can run in virtual time or on a DPDK port.
+//! [`Runner`] puts one on kernel sockets. Neither has a codec: voice is AMR-WB [`Frame`]s.
+//!
+//! ```no_run
+//! use std::time::Duration;
+//! use handset::{Call, Config, Event, Runner};
+//!
+//! let (second, group) = (Duration::from_secs(1), "sip:fireground@county.example");
+//! let config = Config::new("sip:chief@county.example".parse()?, "secret", "127.0.0.1:5060".parse()?);
+//! let chief = Runner::start(config, "127.0.0.1".parse()?)?;
+//! chief.join(&[group], second)?;
+//! chief.act(|handset, now| handset.call(now, Call::prearranged(group).talking()));
+//! chief.wait_for(second, |event| matches!(event, Event::Granted { .. }))?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+#![forbid(unsafe_code)]
+
+mod call;
+mod config;
+mod context;
+mod event;
+mod frame;
+mod handset;
+mod media;
+mod participant;
+mod publication;
+mod registration;
+mod runner;
+mod service;
+mod talker;
+
+pub use bodies::SessionType;
+pub use bodies::settings::AnswerMode;
+pub use call::{Call, Urgency};
+pub use config::{Addresses, Config, ResourcePriority};
+pub use event::{Channel, Event, Procedure, Refusal, Transmit, Voice};
+pub use frame::Frame;
+pub use handset::Handset;
+pub use runner::{Runner, WaitError};
+pub use sip::{Transport, Uri};
+pub use wire::amr::Packing;

@@ -1,0 +1,108 @@
+//! What every procedure of a handset works with.
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+
+use bodies::{Body, Builder, Parts};
+use rand_chacha::ChaCha20Rng;
+use rand_chacha::rand_core::{Rng, SeedableRng};
+use sip::{Address, Endpoint, Flow, Message, Method, Request, Transport, Uri};
+
+use crate::{Addresses, Channel, Config, Event, Transmit};
+
+const ICSI: &str = "urn:urn-7:3gpp-service.ims.icsi.mcptt";
+
+pub(crate) struct Context {
+    pub(crate) config: Config,
+    pub(crate) addresses: Addresses,
+    pub(crate) client_id: String,
+    pub(crate) sip: Endpoint,
+    pub(crate) random: ChaCha20Rng,
+    pub(crate) events: VecDeque<Event>,
+    /// Voice and floor messages. SIP waits in the endpoint.
+    pub(crate) transmits: VecDeque<Transmit>,
+}
+
+impl Context {
+    pub(crate) fn new(config: Config, addresses: Addresses, seed: [u8; 32]) -> Self {
+        let mut random = ChaCha20Rng::from_seed(seed);
+        let mut sip = sip::Config::new(addresses.sip, &config.user_agent);
+        sip.allow
+            .retain(|method| !matches!(method, Method::Register | Method::Publish | Method::Subscribe | Method::Refer));
+        Self {
+            client_id: config.client_id.clone().unwrap_or_else(|| format!("urn:uuid:{}", uuid(&mut random))),
+            sip: Endpoint::new(sip, seed_from(&mut random)),
+            config,
+            addresses,
+            random,
+            events: VecDeque::new(),
+            transmits: VecDeque::new(),
+        }
+    }
+
+    pub(crate) fn tell(&mut self, event: Event) {
+        self.events.push_back(event);
+    }
+
+    pub(crate) fn transmit(&mut self, channel: Channel, to: SocketAddr, bytes: Vec<u8>) {
+        self.transmits.push_back(Transmit { channel, to, bytes });
+    }
+
+    pub(crate) fn flow(&self) -> Flow {
+        Flow { remote: self.config.gateway, transport: self.config.transport }
+    }
+
+    /// `sip:USERINFO` and the home domain, or the gateway's address if the identity names none.
+    pub(crate) fn home_uri(&self, userinfo: &str) -> Uri {
+        let uri = Uri::parse(&format!("sip:{userinfo}{}", self.config.sip_identity.host()));
+        uri.unwrap_or_else(|_| Uri::of_address(self.config.gateway))
+    }
+
+    /// With the feature tags that TS 24.379 asks for in every Contact.
+    pub(crate) fn contact(&self) -> Address {
+        let user = self.config.sip_identity.user().unwrap_or_default();
+        let local = self.addresses.sip;
+        let mut uri = Uri::parse(&format!("sip:{user}@{local}")).unwrap_or_else(|_| Uri::of_address(local));
+        if self.config.transport == Transport::Tcp {
+            uri = uri.with_param("transport", "tcp");
+        }
+        Address::new(uri).with_param("+g.3gpp.mcptt", "").with_param("+g.3gpp.icsi-ref", &escaped_icsi())
+    }
+
+    /// A request to the participating function.
+    pub(crate) fn request(&self, method: Method) -> Request {
+        let service = self.config.service_identity.clone().unwrap_or_else(|| self.home_uri("mcptt@"));
+        Request::new(method, service)
+            .from(&self.config.sip_identity)
+            .contact(self.contact())
+            .with("P-Preferred-Identity", Address::new(&self.config.sip_identity))
+            .with("P-Preferred-Service", ICSI)
+    }
+}
+
+/// As a feature tag's value (TS 24.229 7.9.2).
+pub(crate) fn escaped_icsi() -> String {
+    ICSI.replace(':', "%3A")
+}
+
+pub(crate) fn with_parts<Start>(message: Message<Start>, parts: Builder) -> Message<Start> {
+    let (content_type, body) = parts.build();
+    message.with_body(content_type, body)
+}
+
+/// A message's part of this kind, if it has one that can be read.
+pub(crate) fn part<T: Body, Start>(message: &Message<Start>) -> Option<T> {
+    Parts::parse(message.content_type(), message.body()).ok()?.get().ok()?
+}
+
+pub(crate) fn seed_from(random: &mut ChaCha20Rng) -> [u8; 32] {
+    let mut seed = [0; 32];
+    random.fill_bytes(&mut seed);
+    seed
+}
+
+/// RFC 9562 version 4.
+pub(crate) fn uuid(random: &mut ChaCha20Rng) -> String {
+    let mut bits = |count: u32| random.next_u64() >> (64 - count);
+    format!("{:08x}-{:04x}-4{:03x}-{:04x}-{:012x}", bits(32), bits(16), bits(12), 0x8000 | bits(14), bits(48))
+}

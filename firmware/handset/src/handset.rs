@@ -1,0 +1,228 @@
+//! The handset's buttons and wires.
+
+use std::net::SocketAddr;
+use std::time::Instant;
+
+use sip::{Cause, Framer, Response};
+
+use crate::call::Session;
+use crate::context::{Context, part};
+use crate::service::Service;
+use crate::{Addresses, Call, Channel, Config, Event, Frame, Procedure, Refusal, Transmit, Urgency};
+
+/// A sans-IO MCPTT client. After any call, drain [`Handset::poll_transmit`] and [`Handset::poll_event`] and look at
+/// [`Handset::next_deadline`].
+pub struct Handset {
+    cx: Context,
+    framer: Framer,
+    service: Service,
+    session: Option<Session>,
+}
+
+impl Handset {
+    /// Handsets that meet need different seeds.
+    pub fn new(config: Config, addresses: Addresses, seed: [u8; 32]) -> Self {
+        let mut cx = Context::new(config, addresses, seed);
+        Self { service: Service::new(&mut cx), cx, framer: Framer::new(), session: None }
+    }
+
+    pub fn addresses(&self) -> Addresses {
+        self.cx.addresses
+    }
+
+    /// The groups that the gateway last reported this client affiliated to.
+    pub fn affiliations(&self) -> &[String] {
+        &self.service.affiliated
+    }
+
+    pub fn in_call(&self) -> bool {
+        self.session.as_ref().is_some_and(Session::is_connected)
+    }
+
+    pub fn has_floor(&self) -> bool {
+        self.session.as_ref().is_some_and(|session| session.media.participant.has_permission())
+    }
+
+    /// Registers, publishes the settings and subscribes to affiliation status, and keeps all three refreshed.
+    pub fn log_on(&mut self, now: Instant) {
+        self.service.log_on(&mut self.cx, now);
+        self.settle(now);
+    }
+
+    pub fn log_off(&mut self, now: Instant) {
+        self.hang_up(now);
+        self.service.log_off(&mut self.cx, now);
+        self.settle(now);
+    }
+
+    /// Asks for these groups and no others, now or as soon as the user is authorised.
+    pub fn affiliate(&mut self, now: Instant, groups: &[impl AsRef<str>]) {
+        self.service.affiliate(&mut self.cx, now, groups.iter().map(|group| group.as_ref().to_owned()).collect());
+        self.settle(now);
+    }
+
+    /// Makes or joins a call, and leaves any other first.
+    pub fn call(&mut self, now: Instant, call: Call) {
+        self.hang_up(now);
+        self.session = Some(Session::originate(&mut self.cx, now, call));
+        self.settle(now);
+    }
+
+    /// Answers the call that rings.
+    pub fn answer(&mut self, now: Instant) {
+        self.in_session(now, |session, cx| session.answer(cx, now));
+    }
+
+    /// Leaves, cancels or declines the call. No event follows.
+    pub fn hang_up(&mut self, now: Instant) {
+        if let Some(session) = self.session.take() {
+            session.hang_up(&mut self.cx, now);
+        }
+    }
+
+    /// Upgrades the call, asking for the floor with it if `talk`; or with [`Urgency::Normal`] cancels its emergency
+    /// or imminent peril.
+    pub fn change_urgency(&mut self, now: Instant, urgency: Urgency, talk: bool) {
+        if self.session.is_none() {
+            self.cx.tell(Event::Failed(Procedure::UrgencyChange, Refusal::local(481, "there is no call")));
+        }
+        self.in_session(now, |session, cx| session.change_urgency(cx, now, urgency, talk));
+    }
+
+    /// Presses the button in a call. After a denial or a revocation it must be pressed anew.
+    pub fn press(&mut self, now: Instant) {
+        self.in_session(now, |session, cx| session.media.participant.press(cx, now));
+    }
+
+    pub fn release(&mut self, now: Instant) {
+        self.in_session(now, |session, cx| session.media.with_floor(|participant| participant.release(cx, now)));
+    }
+
+    /// Queues frames to go out every 20 ms while the floor is held. What is left when the press ends is dropped.
+    /// Returns how many were taken: none without a call, and no more than ten minutes' worth wait.
+    pub fn speak(&mut self, now: Instant, frames: impl IntoIterator<Item = Frame>) -> usize {
+        let mut taken = 0;
+        self.in_session(now, |session, _| taken = session.media.talker.queue(frames));
+        taken
+    }
+
+    /// Sends one frame at once, with or without the floor, as a faulty handset would.
+    pub fn send_frame(&mut self, now: Instant, frame: &Frame) {
+        self.in_session(now, |session, cx| session.media.send_frame(cx, now, frame));
+    }
+
+    fn in_session(&mut self, now: Instant, act: impl FnOnce(&mut Session, &mut Context)) {
+        if let Some(session) = &mut self.session {
+            act(session, &mut self.cx);
+        }
+        self.settle(now);
+    }
+
+    /// Takes a datagram. Only the gateway is listened to.
+    pub fn handle_datagram(&mut self, now: Instant, channel: Channel, from: SocketAddr, bytes: &[u8]) {
+        if channel == Channel::Sip && from == self.cx.config.gateway {
+            self.cx.sip.handle_message(now, self.cx.flow(), bytes);
+        }
+        self.in_session(now, |session, cx| {
+            if channel != Channel::Sip {
+                session.media.receive(cx, now, channel, from, bytes);
+            }
+        });
+    }
+
+    /// Takes the next bytes of the TCP connection. After an error, close it and call [`Handset::handle_disconnect`].
+    pub fn handle_stream(&mut self, now: Instant, bytes: &[u8]) -> Result<(), sip::SyntaxError> {
+        self.framer.push(bytes);
+        while let Some(message) = self.framer.next_message()? {
+            self.cx.sip.handle_message(now, self.cx.flow(), &message);
+            self.settle(now);
+        }
+        Ok(())
+    }
+
+    /// The TCP connection is gone. With a new one, call [`Handset::log_on`].
+    pub fn handle_disconnect(&mut self, now: Instant) {
+        self.framer = Framer::new();
+        self.cx.tell(Event::Disconnected);
+        self.cx.sip.handle_flow_closed(now, self.cx.flow());
+        self.settle(now);
+    }
+
+    pub fn handle_timeout(&mut self, now: Instant) {
+        self.cx.sip.handle_timeout(now);
+        self.service.handle_timeout(&mut self.cx, now);
+        self.settle(now);
+    }
+
+    pub fn next_deadline(&self) -> Option<Instant> {
+        let media = self.session.as_ref().and_then(|session| session.media.next_deadline());
+        [self.cx.sip.next_deadline(), self.service.next_deadline(), media].into_iter().flatten().min()
+    }
+
+    /// SIP goes first, so that an ACK or a 200 is ahead of the media that follows from it.
+    pub fn poll_transmit(&mut self) -> Option<Transmit> {
+        let sip = self.cx.sip.poll_transmit();
+        let sip = sip.map(|sent| Transmit { channel: Channel::Sip, to: sent.flow.remote, bytes: sent.bytes });
+        sip.or_else(|| self.cx.transmits.pop_front())
+    }
+
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.cx.events.pop_front()
+    }
+
+    fn settle(&mut self, now: Instant) {
+        while let Some(event) = self.cx.sip.poll_event() {
+            self.handle_sip(now, event);
+        }
+        if let Some(session) = &mut self.session {
+            session.media.advance(&mut self.cx, now);
+        }
+    }
+
+    /// The endpoint says nothing of a session that was ended or rejected, so every session event is the present call's.
+    fn handle_sip(&mut self, now: Instant, event: sip::Event) {
+        let cx = &mut self.cx;
+        match (event, &mut self.session) {
+            (sip::Event::Response { id, response }, session) => {
+                self.service.handle_response(cx, now, id, &response);
+                if let Some(session) = session {
+                    session.handle_response(cx, now, id, &response);
+                }
+            }
+            (sip::Event::Notified { request, .. }, _) => self.service.notified(cx, &request),
+            (sip::Event::SubscriptionEnded { cause, .. }, _) => self.service.subscription_ended(cx, cause),
+            (sip::Event::Request { tx, request, .. }, _) => {
+                cx.sip.respond(now, tx, Response::new(200));
+                cx.events.extend(part(&request).map(|info| Event::Message(Box::new(info))));
+            }
+            (sip::Event::Invite { session, .. }, Some(_)) => cx.sip.reject(now, session, Response::new(486)),
+            (sip::Event::Invite { session, request, .. }, None) => {
+                self.session = Session::terminate(cx, now, session, &request);
+            }
+            (sip::Event::Answered { response, .. }, Some(session)) => {
+                let is_usable = session.answered(cx, now, &response);
+                if !is_usable {
+                    self.hang_up(now);
+                }
+            }
+            (sip::Event::Confirmed { ack, .. }, Some(session)) => {
+                if let Some(answer) = part(&ack) {
+                    session.media.adopt(cx, &answer);
+                }
+            }
+            (sip::Event::SessionRequest { tx, request, .. }, Some(session)) => {
+                let response = session.serve(cx, &request);
+                cx.sip.respond(now, tx, response);
+            }
+            (sip::Event::Ended { cause, .. }, Some(session)) => {
+                cx.tell(match (session.is_calling(), cause) {
+                    (false, _) => Event::CallEnded,
+                    (true, Cause::Refused(response)) => Event::Failed(Procedure::Call, Refusal::of(&response)),
+                    (true, _) => Event::Failed(Procedure::Call, Refusal::local(408, "the gateway did not answer")),
+                });
+                self.session = None;
+            }
+            _ => {}
+        }
+    }
+}
