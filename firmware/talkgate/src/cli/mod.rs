@@ -1,0 +1,111 @@
+//! The command line.
+
+mod bench;
+mod check;
+mod logging;
+mod query;
+mod run;
+
+use std::{
+    io::{ErrorKind, Write},
+    path::PathBuf,
+    process::ExitCode,
+};
+
+use anyhow::{Context, Result};
+use clap::{Args, Parser, Subcommand};
+
+use crate::{Problem, control::NotRunning, terminal};
+
+/// The exit code for a daemon that is not running, as init scripts have it. Usage errors are clap's 2.
+const NOT_RUNNING: u8 = 3;
+
+/// A gateway for 3GPP mission-critical push-to-talk.
+#[derive(Parser)]
+#[command(name = "talkgate", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Serve handsets until SIGTERM or SIGINT
+    Run {
+        /// The site file
+        #[arg(short, long, value_name = "FILE")]
+        config: PathBuf,
+        /// The least severe messages to log
+        #[arg(long, value_name = "LEVEL", default_value = "info")]
+        log: logging::Level,
+    },
+    /// Check a site file and the documents that it names
+    Check(Common),
+    /// Show the running gateway's totals and packet counters
+    Status(Common),
+    /// List users and their registered handsets
+    Users(AboutUsers),
+    /// List talkgroups and who is affiliated
+    Groups(Common),
+    /// List calls and who is talking
+    Calls(Common),
+    /// List recent refusals, each with its cause and the setting behind it
+    Why(AboutUsers),
+    /// Ask a user's handsets where they are
+    Locate {
+        #[command(flatten)]
+        common: Common,
+        /// An MCPTT ID, or just its name in the gateway's domain
+        user: String,
+    },
+    /// Measure the fast path
+    #[command(subcommand)]
+    Bench(bench::Bench),
+}
+
+#[derive(Args)]
+struct Common {
+    /// The site file
+    #[arg(short, long, value_name = "FILE")]
+    config: PathBuf,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Args)]
+struct AboutUsers {
+    #[command(flatten)]
+    common: Common,
+    /// Only this user: an MCPTT ID, or just its name in the gateway's domain
+    user: Option<String>,
+}
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    let outcome = match Arguments::parse().command {
+        Command::Run { config, log } => run::run(&config, log),
+        Command::Check(common) => check::check(&common),
+        Command::Status(common) => query::status(&common),
+        Command::Users(AboutUsers { common, user }) => query::users(&common, user),
+        Command::Groups(common) => query::groups(&common),
+        Command::Calls(common) => query::calls(&common),
+        Command::Why(AboutUsers { common, user }) => query::why(&common, user),
+        Command::Locate { common, user } => query::locate(&common, user),
+        Command::Bench(bench) => bench.run(),
+    };
+    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    // A problem starts with its file and line, which editors can jump to.
+    let prefix = if error.is::<Problem>() { "" } else { "talkgate: " };
+    logging::last_words(format!("{prefix}{}\n", terminal::printable(&format!("{error:#}"))));
+    if error.is::<NotRunning>() { NOT_RUNNING.into() } else { ExitCode::FAILURE }
+}
+
+/// Prints `value` for a program or for a person. A reader that has had enough, like `head`, is no failure.
+fn show<T: serde::Serialize>(json: bool, value: &T, for_people: impl FnOnce(&T) -> String) -> Result<()> {
+    let text = if json { terminal::json(value)? } else { for_people(value) };
+    match std::io::stdout().write_all(text.as_bytes()) {
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
+        written => written.context("cannot write the output"),
+    }
+}

@@ -1,0 +1,176 @@
+//! The commands that ask the running daemon.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use mcptt::status::{Call, Client, Group, Location, Refused, User};
+use serde::{Serialize, de::DeserializeOwned};
+
+use super::{Common, show};
+use crate::{
+    Site,
+    control::{self, Request, Status},
+    terminal::{printable, table},
+};
+
+const LOCATE_WAIT: Duration = Duration::from_secs(5);
+const LOCATE_POLL: Duration = Duration::from_millis(250);
+
+fn ask<T: DeserializeOwned>(common: &Common, request: &Request) -> Result<T> {
+    control::ask(&Site::control_socket(&common.config)?, request)
+}
+
+/// Shows a list as a table, or says that it is empty.
+fn list<T: Serialize + DeserializeOwned, const COLUMNS: usize>(
+    common: &Common,
+    request: &Request,
+    (headings, if_empty): ([&str; COLUMNS], &str),
+    rows: impl Fn(&T) -> Vec<[String; COLUMNS]>,
+) -> Result<()> {
+    show(common.json, &ask::<Vec<T>>(common, request)?, |items| match items.is_empty() {
+        true => format!("{if_empty}\n"),
+        false => table(std::iter::once(headings.map(String::from)).chain(items.iter().flat_map(rows))),
+    })
+}
+
+pub(super) fn status(common: &Common) -> Result<()> {
+    show(common.json, &ask(common, &Request::Status)?, |status: &Status| {
+        let Status { version, domain, address, driver, core, .. } = status;
+        let heading = format!("talkgate {version} serves {domain} on {address} with the {driver} driver");
+        let counts = [
+            ("users", core.users),
+            ("registrations", core.registrations),
+            ("groups", core.groups),
+            ("calls", core.calls),
+            ("call legs", core.legs),
+            ("emergencies", core.emergencies),
+            ("alerts", core.alerts),
+            ("SIP transactions", core.sip_transactions),
+            ("SIP dialogs", core.sip_dialogs),
+            ("TCP connections", status.tcp_connections),
+        ];
+        let totals = [["uptime".into(), time(status.uptime_s)]].into_iter();
+        let totals = totals.chain(counts.map(|(name, count)| [name.into(), count.to_string()]));
+        let totals = table(totals.chain([["refusals".into(), core.refusals.to_string()]]));
+        let counters = status.fast_path.iter().filter(|&(_, &count)| count > 0);
+        let counters = table(counters.map(|(name, count)| [format!("  {name}"), count.to_string()]));
+        let counters = if counters.is_empty() { "  no packets yet\n" } else { &counters };
+        format!("{}\n\n{totals}\nfast path\n{counters}", printable(&heading))
+    })
+}
+
+pub(super) fn users(common: &Common, user: Option<String>) -> Result<()> {
+    let headings = ["USER", "PRIORITY", "STATE", "ADDRESS", "ANSWER", "AFFILIATED", "HANDSET"];
+    list(common, &Request::Users { user }, (headings, "no users"), |user: &User| {
+        let row = |state: &str, client: Option<&Client>| {
+            [
+                user.id.clone(),
+                user.priority.to_string(),
+                state.to_owned(),
+                or_dash(client.map(|client| format!("{} {}", client.transport, client.address))),
+                or_dash(client.and_then(|client| client.answer_mode.as_ref())),
+                names(client.map_or(&[], |client| &client.affiliations)),
+                or_dash(client.and_then(|client| client.user_agent.as_ref())),
+            ]
+        };
+        let online = |client: &Client| row(if client.authorised { "authorised" } else { "registered" }, Some(client));
+        user.clients.iter().map(online).chain(user.clients.is_empty().then(|| row("offline", None))).collect()
+    })
+}
+
+pub(super) fn groups(common: &Common) -> Result<()> {
+    let headings = ["GROUP", "KIND", "STATE", "URGENCY", "MEMBERS", "AFFILIATED", "ALERTS"];
+    list(common, &Request::Groups, (headings, "no groups"), |group: &Group| {
+        let state = match group {
+            Group { disabled: true, .. } => "disabled",
+            Group { in_call: true, .. } => "in call",
+            _ => "idle",
+        };
+        vec![[
+            group.id.clone(),
+            word(&group.kind),
+            state.to_owned(),
+            word(&group.urgency),
+            group.members.len().to_string(),
+            group.affiliated.len().to_string(),
+            names(&group.alerts),
+        ]]
+    })
+}
+
+pub(super) fn calls(common: &Common) -> Result<()> {
+    let headings = ["GROUP", "KIND", "URGENCY", "TIME", "STARTED BY", "IN CALL", "INVITED", "TALKING", "QUEUE"];
+    list(common, &Request::Calls, (headings, "no calls"), |call: &Call| {
+        vec![[
+            call.group.clone(),
+            if call.broadcast { "broadcast".to_owned() } else { word(&call.kind) },
+            word(&call.urgency),
+            time(call.duration_s),
+            names(std::slice::from_ref(&call.initiator)),
+            call.participants.len().to_string(),
+            call.invited.len().to_string(),
+            names(&call.talkers),
+            names(&call.queue),
+        ]]
+    })
+}
+
+pub(super) fn why(common: &Common, user: Option<String>) -> Result<()> {
+    let headings = ["AGO", "USER", "REQUEST", "STATUS", "WARNING", "CLAUSE", "SETTING", "CAUSE"];
+    list(common, &Request::Why { user }, (headings, "no recent refusals"), |refused: &Refused| {
+        vec![[
+            time(refused.age_s),
+            refused.user.clone(),
+            refused.request.clone(),
+            refused.status.to_string(),
+            or_dash(refused.warning),
+            refused.clause.clone(),
+            or_dash(refused.setting.as_ref()),
+            refused.cause.clone(),
+        ]]
+    })
+}
+
+/// Waits for a fresh report from each handset, and settles for the last known positions.
+pub(super) fn locate(common: &Common, user: String) -> Result<()> {
+    let socket = Site::control_socket(&common.config)?;
+    let asked_at = Instant::now();
+    let asked: usize = control::ask(&socket, &Request::Locate { user: user.clone() })?;
+    ensure!(asked > 0, "{user} has no handset to ask");
+    let locations = loop {
+        std::thread::sleep(LOCATE_POLL);
+        let users: Vec<User> = control::ask(&socket, &Request::Users { user: Some(user.clone()) })?;
+        let locations: Vec<_> = users.iter().flat_map(|user| &user.clients).filter_map(|it| it.location).collect();
+        let waited = asked_at.elapsed();
+        if locations.iter().filter(|it| it.age_s <= waited.as_secs()).count() >= asked || waited >= LOCATE_WAIT {
+            break locations;
+        }
+    };
+    ensure!(!locations.is_empty(), "{user} did not report a position within {}", time(LOCATE_WAIT.as_secs()));
+    show(common.json, &locations, |locations| {
+        let row = |at: &Location| [format!("{:.5}", at.latitude), format!("{:.5}", at.longitude), time(at.age_s)];
+        table(std::iter::once(["LATITUDE", "LONGITUDE", "AGE"].map(String::from)).chain(locations.iter().map(row)))
+    })
+}
+
+fn or_dash(value: Option<impl ToString>) -> String {
+    value.map_or("-".to_owned(), |value| value.to_string())
+}
+
+fn time(seconds: u64) -> String {
+    humantime::format_duration(Duration::from_secs(seconds)).to_string()
+}
+
+/// An enum's value as the JSON spells it.
+fn word(value: &impl Serialize) -> String {
+    or_dash(serde_json::to_value(value).ok().as_ref().and_then(serde_json::Value::as_str))
+}
+
+/// The first few of a list of IDs, by name alone, to keep a row on one line.
+fn names(ids: &[String]) -> String {
+    const SHOWN: usize = 4;
+    let name = |id: &String| id.trim_start_matches("sip:").split('@').next().unwrap_or(id).to_owned();
+    let more = (ids.len() > SHOWN).then(|| format!("+{}", ids.len() - SHOWN));
+    let names: Vec<_> = ids.iter().take(SHOWN).map(name).chain(more).collect();
+    or_dash((!names.is_empty()).then(|| names.join(",")))
+}

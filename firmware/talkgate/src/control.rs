@@ -1,0 +1,95 @@
+//! The control socket's protocol and its client. A connection carries one line of JSON each way.
+
+use std::{
+    collections::BTreeMap,
+    fs::File,
+    io::{self, ErrorKind, Read, Write},
+    os::{fd::AsRawFd, unix::net::UnixStream},
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use anyhow::{Context, anyhow};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+/// How long either end waits for the other.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(5);
+
+/// A `user` is an MCPTT ID, or just its name if it is in the gateway's domain.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(tag = "ask", rename_all = "kebab-case")]
+pub enum Request {
+    /// Answered with a [`Status`].
+    Status,
+    /// These four are answered with a list of the matching type of [`mcptt::status`].
+    Users {
+        user: Option<String>,
+    },
+    Groups,
+    Calls,
+    Why {
+        user: Option<String>,
+    },
+    /// Answered with the number of handsets that were asked for a report.
+    Locate {
+        user: String,
+    },
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Status {
+    pub version: String,
+    pub pid: u32,
+    pub uptime_s: u64,
+    pub domain: String,
+    pub address: String,
+    pub driver: String,
+    #[serde(flatten)]
+    pub core: mcptt::status::Summary,
+    pub tcp_connections: usize,
+    pub fast_path: BTreeMap<String, u64>,
+}
+
+/// Nothing listens on the control socket.
+#[derive(Debug)]
+pub struct NotRunning(PathBuf);
+
+impl std::fmt::Display for NotRunning {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "the gateway is not running (nothing listens on {}); start it with `talkgate run`", self.0.display())
+    }
+}
+
+impl std::error::Error for NotRunning {}
+
+/// Asks the daemon that listens on `socket`, and blocks until it answers.
+pub fn ask<T: DeserializeOwned>(socket: &Path, request: &Request) -> anyhow::Result<T> {
+    let mut stream = with_short_path(socket, |path| UnixStream::connect(path)).map_err(|error| match error.kind() {
+        ErrorKind::NotFound | ErrorKind::ConnectionRefused => NotRunning(socket.to_owned()).into(),
+        ErrorKind::PermissionDenied => {
+            anyhow!("no permission to use {}; run as the gateway's user or in its group", socket.display())
+        }
+        _ => anyhow!("cannot reach the gateway at {}: {error}", socket.display()),
+    })?;
+    stream.set_read_timeout(Some(PATIENCE))?;
+    let line = serde_json::to_string(request)? + "\n";
+    let mut reply = Vec::new();
+    let exchange = stream.write_all(line.as_bytes()).and_then(|()| stream.read_to_end(&mut reply));
+    if exchange.is_err() || reply.is_empty() {
+        return Err(anyhow!("the gateway at {} did not answer", socket.display()));
+    }
+    let reply: Result<T, String> =
+        serde_json::from_slice(&reply).context("cannot read the gateway's answer; is it another version?")?;
+    reply.map_err(anyhow::Error::msg)
+}
+
+/// A socket's address holds only 107 bytes of path, so a longer one is reached through its open folder.
+pub(crate) fn with_short_path<T>(path: &Path, act: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
+    match (path.parent(), path.file_name()) {
+        (Some(folder), Some(name)) if path.as_os_str().len() > 107 => {
+            let folder = File::open(folder)?;
+            act(&Path::new("/proc/self/fd").join(folder.as_raw_fd().to_string()).join(name))
+        }
+        _ => act(path),
+    }
+}

@@ -1,0 +1,71 @@
+//! What the daemon says on its control socket.
+
+use std::time::Instant;
+
+use mcptt::status;
+
+use super::engine::Engine;
+use crate::{
+    control::{Request, Status},
+    site::identity,
+};
+
+#[derive(serde::Serialize)]
+#[serde(untagged)]
+pub(super) enum Answer {
+    Status(Box<Status>),
+    Users(Vec<status::User>),
+    Groups(Vec<status::Group>),
+    Calls(Vec<status::Call>),
+    Refusals(Vec<status::Refused>),
+    Asked(usize),
+}
+
+impl Engine {
+    pub(super) fn answer(&mut self, now: Instant, request: Request) -> Result<Answer, String> {
+        let unknown = |id: &str| format!("{id} is not a user of this site; `talkgate users` lists them");
+        let id_of = |user: &str| identity(&full_id(user, &self.about.domain));
+        Ok(match request {
+            Request::Status => Answer::Status(Box::new(self.status(now))),
+            Request::Users { user: None } => Answer::Users(self.core.users(now)),
+            Request::Users { user: Some(user) } => {
+                let id = id_of(&user);
+                let found = self.core.users(now).into_iter().find(|it| it.id == id || identity(&it.id) == id);
+                Answer::Users(vec![found.ok_or_else(|| unknown(&id))?])
+            }
+            Request::Groups => Answer::Groups(self.core.groups()),
+            Request::Calls => Answer::Calls(self.core.calls(now)),
+            Request::Why { user } => {
+                let (id, mut refusals) = (user.as_deref().map(id_of), self.core.refusals(now));
+                refusals.retain(|refused| id.as_ref().is_none_or(|id| identity(&refused.user) == *id));
+                Answer::Refusals(refusals)
+            }
+            Request::Locate { user } => {
+                let id = full_id(&user, &self.about.domain);
+                Answer::Asked(self.core.locate(now, &id).ok_or_else(|| unknown(&id))?)
+            }
+        })
+    }
+
+    fn status(&self, now: Instant) -> Status {
+        Status {
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            pid: std::process::id(),
+            uptime_s: (now - self.about.started).as_secs(),
+            domain: self.about.domain.clone(),
+            address: self.about.address.to_string(),
+            driver: self.about.driver.to_owned(),
+            core: self.core.summary(),
+            tcp_connections: self.connections.len(),
+            fast_path: self.link.counters().iter().map(|(name, count)| (name.to_owned(), count)).collect(),
+        }
+    }
+}
+
+fn full_id(user: &str, domain: &str) -> String {
+    match user.split_once('@') {
+        Some((name, _)) if !name.contains(':') => format!("sip:{user}"),
+        None if !user.contains(':') => format!("sip:{user}@{domain}"),
+        _ => user.to_owned(),
+    }
+}

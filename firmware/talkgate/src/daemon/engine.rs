@@ -1,0 +1,169 @@
+//! The loop that feeds the core and carries out what it says.
+
+use std::{
+    io,
+    net::SocketAddr,
+    time::{Duration, Instant, SystemTime},
+};
+
+use anyhow::{Context, Result, ensure};
+use mcptt::{Core, Level, Log, Output};
+use pipeline::{Counters, Driver, Full, control::Command};
+use tokio::{
+    net::unix::pipe,
+    time::{Interval, MissedTickBehavior},
+};
+
+use super::{
+    control_socket::Questions,
+    link::Link,
+    tcp::{Arrival, Connections},
+};
+use crate::{Site, terminal::printable};
+
+/// How many of the fast path's events are served before timers, TCP and the operator get a turn.
+const BURST: usize = 64;
+
+const HOUSEKEEPING: Duration = Duration::from_millis(500);
+
+/// Long enough for a lost BYE to be sent a second time.
+const FAREWELL: Duration = Duration::from_millis(750);
+
+/// Long enough for the TCP tasks to write what they hold.
+const FLUSH: Duration = Duration::from_millis(30);
+
+pub(super) struct About {
+    pub(super) started: Instant,
+    pub(super) domain: String,
+    pub(super) address: SocketAddr,
+    pub(super) driver: &'static str,
+}
+
+pub(super) struct Engine {
+    pub(super) about: About,
+    pub(super) core: Core,
+    pub(super) connections: Connections,
+    pub(super) link: Box<dyn Link>,
+    /// The link's descriptor. A pipe is the one type that lets tokio watch any descriptor without `unsafe`.
+    doorbell: pipe::Receiver,
+    /// A command that the fast path had no room for. Until it goes, the core is neither fed nor polled, so nothing
+    /// overtakes it and nothing piles up behind it.
+    held: Option<Command>,
+    questions: Questions,
+    housekeeping: Interval,
+}
+
+impl Engine {
+    pub(super) fn new(site: Site, link: Box<dyn Link>, connections: Connections, questions: Questions) -> Result<Self> {
+        let mut seed = [0; 32];
+        getrandom::fill(&mut seed).context("cannot get random numbers from the kernel")?;
+        let mut housekeeping = tokio::time::interval(HOUSEKEEPING);
+        housekeeping.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let driver = if site.fast_path.driver == Driver::Socket { "socket" } else { "dpdk" };
+        let (started, domain, address) = (Instant::now(), site.core.domain.clone(), site.core.address);
+        let (users, groups) = (site.core.users.len(), site.core.groups.len());
+        let core = Core::new(site.core, seed, started, SystemTime::now());
+        let doorbell = pipe::Receiver::from_owned_fd_unchecked(link.doorbell().try_clone_to_owned()?)?;
+        tracing::info!(users, groups, "serving {domain} on {address} with the {driver} driver");
+        let about = About { started, domain, address, driver };
+        Ok(Self { about, core, connections, link, doorbell, held: None, questions, housekeeping })
+    }
+
+    pub(super) async fn serve_until(&mut self, stop: impl Future<Output = ()>) -> Result<()> {
+        let mut stop = std::pin::pin!(stop);
+        loop {
+            let more_events = self.serve_fast_path();
+            if self.held.is_none() && self.core.next_deadline().is_some_and(|deadline| deadline <= Instant::now()) {
+                self.core.handle_timeout(Instant::now());
+                self.carry_out();
+            }
+            let free = self.held.is_none();
+            let wake = if more_events { Some(Instant::now()) } else { self.core.next_deadline() };
+            tokio::select! {
+                () = &mut stop => return Ok(()),
+                rung = ring(&self.doorbell) => rung?,
+                () = until(wake), if free => {}
+                arrival = self.connections.next(), if free => match arrival {
+                    Arrival::Message(from, message) => self.core.handle_tcp(Instant::now(), from, &message),
+                    Arrival::Closed(remote) => self.core.handle_tcp_closed(Instant::now(), remote),
+                },
+                Some((request, reply)) = self.questions.asked.recv(), if free => {
+                    // A client that has gone needs no answer.
+                    let _ = reply.send(self.answer(Instant::now(), request));
+                }
+                _ = self.housekeeping.tick() => self.keep_house()?,
+            }
+        }
+    }
+
+    pub(super) async fn shut_down(mut self) -> Result<Counters> {
+        let calls = self.core.summary().calls;
+        tracing::info!(calls, "stopping");
+        self.core.shut_down(Instant::now());
+        self.serve_until(tokio::time::sleep(if calls > 0 { FAREWELL } else { FLUSH })).await?;
+        Ok(self.link.counters())
+    }
+
+    /// Returns whether events may still be waiting.
+    fn serve_fast_path(&mut self) -> bool {
+        self.carry_out();
+        for _ in 0..BURST {
+            if self.held.is_some() {
+                break;
+            }
+            let Some(event) = self.link.recv() else { return false };
+            self.core.handle_fast_path(Instant::now(), event);
+            self.carry_out();
+        }
+        true
+    }
+
+    /// Acts on the core's outputs, in order, until there are none or the fast path is full.
+    fn carry_out(&mut self) {
+        while let Some(output) = self.held.take().map(Output::FastPath).or_else(|| self.core.poll_output()) {
+            match output {
+                Output::FastPath(command) => {
+                    if let Err(Full(command)) = self.link.send(command) {
+                        self.held = Some(command);
+                        return;
+                    }
+                }
+                Output::Tcp { to, message } => {
+                    if !self.connections.send(to, message) {
+                        self.core.handle_tcp_closed(Instant::now(), to);
+                    }
+                }
+                Output::Log(Log { level: Level::Debug, text }) => tracing::debug!("{}", printable(&text)),
+                Output::Log(Log { level: Level::Info, text }) => tracing::info!("{}", printable(&text)),
+                Output::Log(Log { level: Level::Warn, text }) => tracing::warn!("{}", printable(&text)),
+            }
+        }
+    }
+
+    fn keep_house(&mut self) -> Result<()> {
+        ensure!(self.link.is_running(), "the fast path's thread has died");
+        if self.held.is_none() {
+            let now = Instant::now();
+            for remote in self.connections.close_strangers(now, |remote| self.core.is_registered_over_tcp(remote)) {
+                self.core.handle_tcp_closed(now, remote);
+            }
+        }
+        Ok(())
+    }
+}
+
+async fn ring(doorbell: &pipe::Receiver) -> io::Result<()> {
+    doorbell.readable().await?;
+    // This makes tokio wait for the next ring. The link reads the descriptor itself.
+    let _: io::Result<()> = doorbell.try_io(|| Err(io::ErrorKind::WouldBlock.into()));
+    Ok(())
+}
+
+/// A deadline that has passed still lets the other tasks run, without waiting for the timer's next millisecond.
+async fn until(deadline: Option<Instant>) {
+    match deadline {
+        Some(deadline) if deadline <= Instant::now() => tokio::task::yield_now().await,
+        Some(deadline) => tokio::time::sleep_until(deadline.into()).await,
+        None => std::future::pending().await,
+    }
+}

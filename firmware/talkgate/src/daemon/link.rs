@@ -1,0 +1,38 @@
+use std::os::fd::{AsFd, BorrowedFd};
+
+use pipeline::{
+    CoreEnd, Counters, FastPath, Full,
+    control::{Command, Event},
+};
+
+/// The fast path as the daemon uses it. Tests put one in its place that stalls or dies on cue.
+pub(super) trait Link: Send {
+    /// Signalled when there is an event, or room for a refused command.
+    fn doorbell(&self) -> BorrowedFd<'_>;
+    fn send(&mut self, command: Command) -> Result<(), Full>;
+    fn recv(&mut self) -> Option<Event>;
+    fn is_running(&self) -> bool;
+    fn counters(&self) -> Counters;
+}
+
+impl Link for (FastPath, CoreEnd) {
+    fn doorbell(&self) -> BorrowedFd<'_> {
+        self.1.as_fd()
+    }
+
+    fn send(&mut self, command: Command) -> Result<(), Full> {
+        self.1.send(command)
+    }
+
+    fn recv(&mut self) -> Option<Event> {
+        self.1.recv()
+    }
+
+    fn is_running(&self) -> bool {
+        self.0.is_running()
+    }
+
+    fn counters(&self) -> Counters {
+        self.0.counters()
+    }
+}

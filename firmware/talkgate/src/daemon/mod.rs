@@ -1,0 +1,79 @@
+//! The daemon: sockets, timers and the fast path around the control core.
+
+mod answers;
+mod control_socket;
+mod engine;
+mod link;
+mod tcp;
+#[cfg(test)]
+mod tests;
+
+use std::{
+    fs::{DirBuilder, File, TryLockError},
+    os::unix::fs::DirBuilderExt,
+    path::Path,
+};
+
+use anyhow::{Context, Result, bail};
+use pipeline::{CoreEnd, Counters, FastPath, StartError};
+
+use self::{control_socket::ControlSocket, engine::Engine, link::Link};
+use crate::Site;
+
+/// A gateway that holds its ports and is ready to serve. What arrives before then waits for it.
+pub struct Gateway {
+    site: Site,
+    link: Box<dyn Link>,
+    tcp: Option<std::net::TcpListener>,
+    control: ControlSocket,
+    /// Last, so that a successor cannot start until everything above is released.
+    lock: File,
+}
+
+impl Gateway {
+    /// `start_fast_path` is [`pipeline::start`], or hands over a fast path that the caller has started. It is called
+    /// only once this gateway is known to be the only one on its `state_dir`.
+    pub fn open(
+        site: Site,
+        start_fast_path: impl FnOnce(pipeline::Config) -> Result<(FastPath, CoreEnd), StartError>,
+    ) -> Result<Self> {
+        let lock = lock(&site.state_dir)?;
+        let control = ControlSocket::bind(&site.control_socket)?;
+        let link = Box::new(start_fast_path(site.fast_path.clone())?);
+        // Under DPDK the kernel has the address only now.
+        let tcp = (site.max_tcp_connections > 0).then(|| tcp::listen(site.core.address)).transpose()?;
+        Ok(Self { site, link, tcp, control, lock })
+    }
+
+    /// Serves until `stop` is ready, ends every call, and returns the fast path's final counts.
+    /// It needs a tokio runtime with I/O and time enabled.
+    pub async fn serve(self, stop: impl Future<Output = ()>) -> Result<Counters> {
+        let Self { lock: _lock, control, tcp, link, site } = self;
+        let connections = tcp::Connections::start(tcp, site.max_tcp_connections)?;
+        let mut engine = Engine::new(site, link, connections, control.start()?)?;
+        engine.serve_until(stop).await?;
+        engine.shut_down().await
+    }
+}
+
+/// The kernel releases the lock however the process ends.
+fn lock(state_dir: &Path) -> Result<File> {
+    let cannot = || format!("cannot use state_dir {}", state_dir.display());
+    DirBuilder::new().recursive(true).mode(0o750).create(state_dir).with_context(cannot)?;
+    let folder = File::open(state_dir).with_context(cannot)?;
+    match folder.try_lock() {
+        Ok(()) => Ok(folder),
+        Err(TryLockError::WouldBlock) => {
+            bail!("another talkgate is already running with state_dir {}", state_dir.display())
+        }
+        Err(TryLockError::Error(error)) => Err(error).with_context(cannot),
+    }
+}
+
+/// Keeps a listener that cannot accept, usually for want of file descriptors, from spinning.
+async fn pause_after(error: std::io::Error, listener: &str) {
+    if error.kind() != std::io::ErrorKind::ConnectionAborted {
+        tracing::warn!("cannot accept a {listener} connection: {error}");
+        tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+    }
+}

@@ -1,0 +1,109 @@
+use std::{
+    collections::VecDeque,
+    io::{Read, Write},
+    os::{
+        fd::{AsFd, BorrowedFd},
+        unix::net::UnixStream,
+    },
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+
+use pipeline::{
+    Full, InMemory,
+    control::{Command, Event, PortPlan},
+};
+
+use super::*;
+
+#[derive(Default)]
+struct Queues {
+    events: VecDeque<Event>,
+    room: usize,
+    commands: Vec<Command>,
+    dead: bool,
+}
+
+struct Scripted(UnixStream, Arc<Mutex<Queues>>);
+
+impl Link for Scripted {
+    fn doorbell(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+
+    fn send(&mut self, command: Command) -> Result<(), Full> {
+        let _ = self.0.read(&mut [0; 64]);
+        let mut queues = self.1.lock().unwrap();
+        if queues.commands.len() == queues.room {
+            return Err(Full(command));
+        }
+        queues.commands.push(command);
+        Ok(())
+    }
+
+    fn recv(&mut self) -> Option<Event> {
+        self.1.lock().unwrap().events.pop_front()
+    }
+
+    fn is_running(&self) -> bool {
+        !self.1.lock().unwrap().dead
+    }
+
+    fn counters(&self) -> Counters {
+        InMemory::new(5060, PortPlan::new(20_000, 20_100).unwrap()).counters()
+    }
+}
+
+/// A gateway on a scripted fast path, and that fast path's end of the doorbell.
+fn gateway(folder: &Path, queues: &Arc<Mutex<Queues>>) -> (Gateway, UnixStream) {
+    let file = folder.join("site.toml");
+    std::fs::write(&file, "gateway.domain = 'a.example'\nnetwork.address = '127.0.0.1'").unwrap();
+    let site = Site::load(&file).unwrap();
+    let (ours, theirs) = UnixStream::pair().unwrap();
+    ours.set_nonblocking(true).unwrap();
+    let (lock, control) = (lock(&site.state_dir).unwrap(), ControlSocket::bind(&site.control_socket).unwrap());
+    (Gateway { site, link: Box::new(Scripted(ours, queues.clone())), tcp: None, control, lock }, theirs)
+}
+
+fn options(number: usize) -> Event {
+    let message = format!(
+        "OPTIONS sip:a.example SIP/2.0\r\nVia: SIP/2.0/UDP 127.0.0.1:5;branch=z9hG4bK{number}\r\nMax-Forwards: 70\r\n\
+         From: <sip:x@a.example>;tag=1\r\nTo: <sip:a.example>\r\nCall-ID: <{number}>\r\nCSeq: 1 OPTIONS\r\n\r\n"
+    );
+    Event::Sip { from: "127.0.0.1:5".parse().unwrap(), message: message.into() }
+}
+
+#[tokio::test]
+async fn a_full_queue_holds_the_core_back_and_loses_or_reorders_nothing() {
+    const REQUESTS: usize = 200;
+    const BATCH: usize = 8;
+    let folder = tempfile::tempdir().unwrap();
+    let queues = Arc::new(Mutex::new(Queues { events: (0..REQUESTS).map(options).collect(), ..Queues::default() }));
+    let (gateway, mut doorbell) = gateway(folder.path(), &queues);
+
+    let make_room = async {
+        for room in (BATCH..=REQUESTS).step_by(BATCH) {
+            queues.lock().unwrap().room = room;
+            doorbell.write_all(&[1]).unwrap();
+            while queues.lock().unwrap().commands.len() < room {
+                tokio::task::yield_now().await;
+            }
+            assert_eq!(queues.lock().unwrap().events.len(), REQUESTS.saturating_sub(room + 1));
+        }
+    };
+    tokio::time::timeout(Duration::from_secs(60), gateway.serve(make_room)).await.unwrap().unwrap();
+
+    for (number, command) in queues.lock().unwrap().commands.iter().enumerate() {
+        let Command::SendSip { message, .. } = command else { panic!("{command:?}") };
+        assert!(String::from_utf8_lossy(message).contains(&format!("<{number}>")));
+    }
+}
+
+#[tokio::test]
+async fn the_daemon_fails_when_the_fast_path_dies() {
+    let folder = tempfile::tempdir().unwrap();
+    let (gateway, _doorbell) =
+        gateway(folder.path(), &Arc::new(Mutex::new(Queues { dead: true, ..Queues::default() })));
+    let error = gateway.serve(tokio::time::sleep(Duration::from_secs(60))).await.unwrap_err();
+    assert_eq!(error.to_string(), "the fast path's thread has died");
+}

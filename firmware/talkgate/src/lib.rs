@@ -1,0 +1,22 @@
+//! The Talkgate daemon and its command line.
+//!
+//! A program can run the daemon inside itself, on a fast path of its own making:
+//!
+//! ```no_run
+//! # async fn example(stop: impl Future<Output = ()>) -> anyhow::Result<()> {
+//! let site = talkgate::Site::load("site.toml".as_ref())?;
+//! let gateway = talkgate::Gateway::open(site, pipeline::start)?;
+//! let counters = gateway.serve(stop).await?;
+//! # Ok(())
+//! # }
+//! ```
+#![forbid(unsafe_code)]
+
+pub mod cli;
+pub mod control;
+mod daemon;
+mod site;
+mod terminal;
+
+pub use daemon::Gateway;
+pub use site::{Problem, Site};

@@ -1,0 +1,181 @@
+//! Gives a user profile or a group document the meaning of the site file's keys.
+//!
+//! An agency's export speaks of more users and groups than one vehicle serves. Those are left out, with a note.
+
+use std::{collections::HashSet, path::PathBuf, time::Duration};
+
+use bodies::management::{GroupDocument, UserProfile};
+use mcptt::config::{FloorMode, Group, GroupKind, MAX_MEMBERS, Member, Right, Rights, User, WithoutRequired};
+
+use super::{
+    Problem, Result,
+    names::{Names, identity},
+    source::Source,
+    value::{LONGEST, Value},
+};
+
+fn load<T>(value: &Value<'_>, parse: fn(&[u8]) -> std::result::Result<T, bodies::Error>) -> Result<(PathBuf, T)> {
+    let path = value.path()?;
+    let whole_file = |cause: &dyn std::fmt::Display| value.problem(format!("{}: {cause}", path.display()));
+    let source = Source::read(&path).map_err(|problem| match problem.line {
+        Some(_) => problem,
+        None => whole_file(&problem.cause).suggest("a relative path starts at the site file's folder"),
+    })?;
+    let document = parse(source.text.as_bytes()).map_err(|error| match error {
+        bodies::Error::Xml { line, cause } => Problem::new(&path, Some(line), cause).suggest(format!(
+            "mend or export again this {}, which {}:{} names",
+            value.key,
+            value.source.path.display(),
+            value.line()
+        )),
+        other => whole_file(&other).suggest("export it as plain XML"),
+    })?;
+    Ok((path, document))
+}
+
+/// Exports sometimes leave out the scheme.
+fn find(names: &Names<'_>, uri: &str) -> Option<String> {
+    names.find(uri).or_else(|| names.find(&format!("sip:{uri}"))).map(str::to_owned)
+}
+
+fn count(number: u32) -> usize {
+    number as usize
+}
+
+/// TS 24.484 8.3.2.7.
+pub(super) fn apply_profile(
+    value: &Value<'_>,
+    user: &mut User,
+    users: &Names<'_>,
+    groups: &Names<'_>,
+    notes: &mut Vec<Problem>,
+) -> Result<()> {
+    let (_, profile) = load(value, UserProfile::parse)?;
+    if let Some(other) = profile.user_id.filter(|id| find(users, id).as_ref() != Some(&user.id)) {
+        notes.push(value.problem(format!("the profile was written for {other}, and is applied to {}", user.id)));
+    }
+    if !profile.enabled {
+        user.password = None;
+        notes.push(value.problem(format!("the profile's <Status> is false, so {} cannot register", user.id)));
+    }
+    let granted =
+        Right::ALL.iter().filter(|right| profile.ruleset.allows(&user.id, &format!("allow-{}", right.name())));
+    user.rights = granted.fold(Rights::local_policy(), |rights, &right| rights.with(right, true));
+    user.priority = profile.priority.unwrap_or(user.priority);
+    user.organisation = profile.organisation;
+    user.max_affiliations = profile.max_affiliations.map(count);
+    user.max_calls = profile.max_calls.map(count);
+    user.max_authorisations = profile.max_authorisations.map(count);
+
+    let mut known = |names, uri: String, consequence| {
+        let found = find(names, &uri);
+        if found.is_none() {
+            notes.push(
+                value.problem(format!("the profile names {uri}, which this site does not have, so {consequence}")),
+            );
+        }
+        found
+    };
+    let mut all_known = |names, uris: Vec<String>| -> Vec<String> {
+        uris.into_iter().filter_map(|uri| known(names, uri, "it is left out")).collect()
+    };
+    user.implicit_affiliations = all_known(groups, profile.implicit_affiliations);
+    user.remote_group_selection = all_known(users, profile.remote_group_selection);
+    // Being held to a group that is not here would leave the user unable to call for help.
+    [user.emergency_group, user.imminent_peril_group, user.alert_group] =
+        [profile.emergency_group, profile.imminent_peril_group, profile.alert_group]
+            .map(|group| known(groups, group?, "any group may be used in place of that dedicated one"));
+    Ok(())
+}
+
+/// TS 24.481 7.2.8.
+pub(super) fn apply_group_document(
+    value: &Value<'_>,
+    group: &mut Group,
+    users: &Names<'_>,
+    notes: &mut Vec<Problem>,
+) -> Result<()> {
+    let (path, documents) = load(value, GroupDocument::parse)?;
+    let Some(document) = documents.iter().find(|document| identity(&document.uri) == identity(&group.id)) else {
+        let uris: Vec<_> = documents.iter().map(|document| document.uri.as_str()).collect();
+        let cause = format!("{} describes {}, not {}", path.display(), uris.join(" and "), group.id);
+        return Err(value.problem(cause).suggest("correct the id, or name this group's document"));
+    };
+    group.members = members(document, &path, users, notes)?;
+    for (action, allowed) in [
+        ("allow-MCPTT-emergency-call", &mut group.allow_emergency_call),
+        ("allow-imminent-peril-call", &mut group.allow_imminent_peril_call),
+        ("allow-MCPTT-emergency-alert", &mut group.allow_emergency_alert),
+    ] {
+        let granted = group.members.iter().filter(|member| document.ruleset.allows(&member.id, action)).count();
+        *allowed = granted > 0;
+        if *allowed && granted < group.members.len() {
+            let cause =
+                format!("the document gives <{action}> to some members only, and here it holds for the whole group");
+            notes.push(value.problem(cause).suggest("use a user's deny to withhold it"));
+        }
+    }
+    apply_call_settings(document, group);
+    Ok(())
+}
+
+fn apply_call_settings(document: &GroupDocument, group: &mut Group) {
+    // Zero would end every call as it begins, so it can only mean that the timer is not set.
+    let timer = |duration: Option<Duration>| duration.filter(|it| !it.is_zero()).map(|it| it.min(LONGEST));
+    group.kind = if document.invite_members { GroupKind::Prearranged } else { GroupKind::Chat };
+    group.disabled = document.disabled;
+    group.preconfigured_only = document.preconfigured_group_use_only;
+    group.max_participants = document.max_participant_count.map(count);
+    group.min_to_start = document.minimum_number_to_start.map_or(group.min_to_start, count);
+    group.min_affiliated = document.minimum_number_of_affiliated_members.map_or(group.min_affiliated, count);
+    group.required_timeout = timer(document.required_members_timeout).unwrap_or(group.required_timeout);
+    if let Some(abandon) = document.abandon_without_required_members {
+        group.without_required = if abandon { WithoutRequired::Abandon } else { WithoutRequired::Proceed };
+    }
+    group.max_duration = timer(document.maximum_duration);
+    group.hang_time = timer(document.hang_timer);
+    if document.audio_cut_in {
+        group.floor_mode = FloorMode::AudioCutIn;
+    } else if document.multi_talker_control {
+        let max_talkers = document.max_number_simultaneous_talkers.unwrap_or(1).max(1);
+        group.floor_mode = FloorMode::MultiTalker { max_talkers };
+    }
+}
+
+fn members(
+    document: &GroupDocument,
+    path: &std::path::Path,
+    users: &Names<'_>,
+    notes: &mut Vec<Problem>,
+) -> Result<Vec<Member>> {
+    let mut members = Vec::new();
+    let mut listed = HashSet::new();
+    for entry in &document.members {
+        let problem = |complaint: &str| Problem::new(path, Some(entry.line), format!("\"{}\" {complaint}", entry.uri));
+        let Some(id) = find(users, &entry.uri) else {
+            if entry.required || entry.affiliation_to_group_required {
+                return Err(users.suggest(problem("is required, and is not a user of this site"), &entry.uri));
+            }
+            notes.push(problem("is not a user of this site, and is left out of the group"));
+            continue;
+        };
+        if !listed.insert(id.clone()) {
+            return Err(problem("is a duplicate member").suggest("remove one of its entries"));
+        }
+        if members.len() == MAX_MEMBERS {
+            return Err(problem(&format!("is past the limit of {MAX_MEMBERS} members")).suggest("remove some"));
+        }
+        members.push(Member {
+            priority: Some(entry.user_priority),
+            required: entry.required,
+            affiliation_required: entry.affiliation_to_group_required,
+            receive_only: entry.recvonly,
+            may_initiate: document.ruleset.allows(&id, "allow-initiate-conference"),
+            may_join: document.ruleset.allows(&id, "join-handling"),
+            may_watch: document.ruleset.allows(&id, "on-network-allow-conference-state"),
+            multi_talker: entry.multi_talker_allowed,
+            id,
+        });
+    }
+    Ok(members)
+}

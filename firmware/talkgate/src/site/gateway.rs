@@ -1,0 +1,87 @@
+//! `[gateway]` and `[floor]`.
+
+use std::{net::SocketAddr, path::PathBuf, time::Duration};
+
+use mcptt::config::{Config, ResourcePriority};
+use sip::digest::Algorithm;
+
+use super::{Result, keys, table::Table, value::Value};
+
+const ALGORITHMS: &[(&str, Algorithm)] = &[("MD5", Algorithm::Md5), ("SHA-256", Algorithm::Sha256)];
+
+/// The state folder and the control socket.
+pub(super) fn paths(gateway: &Table<'_>) -> Result<(PathBuf, PathBuf)> {
+    let mut state_dir = gateway.folder().join("state");
+    gateway.set("state_dir", &mut state_dir, Value::path)?;
+    let mut control_socket = state_dir.join("control.sock");
+    gateway.set("control_socket", &mut control_socket, Value::path)?;
+    Ok((state_dir, control_socket))
+}
+
+/// The core's configuration, as yet without users and groups.
+pub(super) fn read(root: &Table<'_>, network: &pipeline::Config) -> Result<Config> {
+    let table = root.table(&keys::GATEWAY)?;
+    let address = SocketAddr::new(network.address, network.sip_port);
+    let mut config = Config::new(table.require("domain")?.domain()?, address, network.ports);
+    if let Some(value) = table.get("authorisation")
+        && value.choice(&[("password", false), ("token", true)])?
+    {
+        let cause = "authorisation = \"token\" is not supported by this release, which cannot verify access tokens";
+        return Err(value.problem(cause).suggest("use \"password\""));
+    }
+    table.set("service_identities", &mut config.service_identities, |list| {
+        list.nonempty_list(|item| item.uri().map(str::to_owned))
+    })?;
+    table.set("digest_algorithms", &mut config.digest_algorithms, |it| it.nonempty_list(|it| it.choice(ALGORITHMS)))?;
+    table.set("max_expires", &mut config.max_expires, Value::seconds)?;
+    table.set("media_buffering", &mut config.media_buffering, Value::flag)?;
+    table.set("no_answer_timeout", &mut config.no_answer_timeout, Value::duration)?;
+    table.set_some("emergency_time_limit", &mut config.emergency_time_limit, Value::duration)?;
+    table.set_some("location_interval", &mut config.location_interval, Value::seconds)?;
+    resource_priority(&table.table(&keys::RESOURCE_PRIORITY)?, &mut config.resource_priority)?;
+    floor_timers(&root.table(&keys::FLOOR)?, &mut config.floor_timers)?;
+    Ok(config)
+}
+
+fn resource_priority(table: &Table<'_>, values: &mut ResourcePriority) -> Result<()> {
+    let read = |value: &Value<'_>| {
+        let is_token = |text: &str| !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || c == '-');
+        match value.text()?.split_once('.') {
+            Some((namespace, level)) if is_token(namespace) && is_token(level) => value.string(),
+            _ => Err(value.is_not("a Resource-Priority value").suggest("write it like \"mcpttp.15\"")),
+        }
+    };
+    table.set("normal", &mut values.normal, read)?;
+    table.set("imminent_peril", &mut values.imminent_peril, read)?;
+    table.set("emergency", &mut values.emergency, read)?;
+    let [normal, peril, emergency] = [&values.normal, &values.imminent_peril, &values.emergency];
+    if normal.eq_ignore_ascii_case(peril) || normal.eq_ignore_ascii_case(emergency) {
+        let cause = format!("\"{normal}\" marks both normal and urgent calls");
+        return Err(table.problem(cause).suggest("give normal a value of its own"));
+    }
+    Ok(())
+}
+
+fn floor_timers(table: &Table<'_>, timers: &mut floor::Timers) -> Result<()> {
+    for (key, timer) in [
+        ("t1_end_of_media", &mut timers.t1_end_of_media),
+        ("t2_stop_talking", &mut timers.t2_stop_talking),
+        ("t4_inactivity", &mut timers.t4_inactivity),
+        ("t7_floor_idle", &mut timers.t7_floor_idle),
+        ("t8_floor_revoke", &mut timers.t8_floor_revoke),
+        ("t11_end_of_media_dual", &mut timers.t11_end_of_media_dual),
+        ("t12_stop_talking_dual", &mut timers.t12_stop_talking_dual),
+        ("t20_floor_granted", &mut timers.t20_floor_granted),
+    ] {
+        table.set(key, timer, Value::duration)?;
+    }
+    table.set("t3_stop_talking_grace", &mut timers.t3_stop_talking_grace, |it| it.duration_from(Duration::ZERO))?;
+    for (key, counter) in [
+        ("c7_floor_idle", &mut timers.c7_floor_idle),
+        ("c20_floor_granted", &mut timers.c20_floor_granted),
+        ("revoke_limit", &mut timers.revoke_limit),
+    ] {
+        table.set(key, counter, |value| value.number(1..=1000))?;
+    }
+    Ok(())
+}

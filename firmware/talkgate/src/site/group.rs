@@ -1,0 +1,92 @@
+//! `[[group]]`.
+
+use mcptt::config::{FloorMode, Group, GroupKind, MAX_MEMBERS, Member, WithoutRequired};
+
+use super::{Problem, Result, documents, keys, names::Names, table::Table, value::Value};
+
+const KINDS: &[(&str, GroupKind)] = &[("prearranged", GroupKind::Prearranged), ("chat", GroupKind::Chat)];
+const ACTIONS: &[(&str, WithoutRequired)] =
+    &[("proceed", WithoutRequired::Proceed), ("abandon", WithoutRequired::Abandon)];
+const FLOOR_MODES: &[(&str, FloorMode)] = &[
+    ("single", FloorMode::Single),
+    ("dual", FloorMode::Dual),
+    ("audio-cut-in", FloorMode::AudioCutIn),
+    ("multi-talker", FloorMode::MultiTalker { max_talkers: 2 }),
+];
+
+type Mark = fn(&mut Member);
+
+/// The keys that list some of the members, and what each does to them.
+const MARKS: &[(&str, Mark)] = &[
+    ("required", |member| member.required = true),
+    ("affiliation_required", |member| member.affiliation_required = true),
+    ("receive_only", |member| member.receive_only = true),
+    ("may_not_initiate", |member| member.may_initiate = false),
+    ("may_not_join", |member| member.may_join = false),
+    ("may_not_watch", |member| member.may_watch = false),
+    ("may_not_multi_talk", |member| member.multi_talker = false),
+];
+
+pub(super) fn read(table: &Table<'_>, users: &Names<'_>, notes: &mut Vec<Problem>) -> Result<Group> {
+    let mut group = Group::new(table.require("id")?.uri()?);
+    if let Some(document) = table.get("document") {
+        documents::apply_group_document(&document, &mut group, users, notes)?;
+        let replaced = "members takes the place of the document's list and of its rules for each member";
+        notes.extend(table.get("members").map(|members| members.problem(replaced).suggest("take it out to use those")));
+    }
+    table.set("members", &mut group.members, |list| members(list, users))?;
+    for (key, mark) in MARKS {
+        for item in table.items(key)? {
+            mark(member(&item, &mut group.members, users)?);
+        }
+    }
+    for (key, flag) in [
+        ("disabled", &mut group.disabled),
+        ("preconfigured_only", &mut group.preconfigured_only),
+        ("allow_emergency_call", &mut group.allow_emergency_call),
+        ("allow_imminent_peril_call", &mut group.allow_imminent_peril_call),
+        ("allow_emergency_alert", &mut group.allow_emergency_alert),
+        ("release_when_initiator_leaves", &mut group.release_when_initiator_leaves),
+        ("queueing", &mut group.queueing),
+    ] {
+        table.set(key, flag, Value::flag)?;
+    }
+    table.set("kind", &mut group.kind, |value| value.choice(KINDS))?;
+    table.set_some("max_participants", &mut group.max_participants, |value| value.number(1..=MAX_MEMBERS))?;
+    table.set("min_to_start", &mut group.min_to_start, |value| value.number(0..=MAX_MEMBERS))?;
+    table.set("min_affiliated", &mut group.min_affiliated, |value| value.number(0..=MAX_MEMBERS))?;
+    table.set("required_timeout", &mut group.required_timeout, Value::duration)?;
+    table.set("without_required", &mut group.without_required, |value| value.choice(ACTIONS))?;
+    table.set_some("max_duration", &mut group.max_duration, Value::duration)?;
+    table.set_some("hang_time", &mut group.hang_time, Value::duration)?;
+    table.set_some("preemptive_priority", &mut group.preemptive_priority, Value::priority)?;
+    table.set("floor_mode", &mut group.floor_mode, |value| value.choice(FLOOR_MODES))?;
+    if let Some(value) = table.get("max_talkers") {
+        let FloorMode::MultiTalker { max_talkers } = &mut group.floor_mode else {
+            return Err(value.problem("max_talkers has no effect here").suggest("add floor_mode = \"multi-talker\""));
+        };
+        *max_talkers = value.number(1..=u8::MAX)?;
+    }
+    Ok(group)
+}
+
+fn members<'a>(list: &Value<'a>, users: &Names<'_>) -> Result<Vec<Member>> {
+    let mut listed = Names::new("member");
+    let mut named = |id: &Value<'a>| listed.add(id).and_then(|()| Ok(Member::new(&users.resolve(id)?)));
+    let read = |item: &Value<'a>| {
+        if !item.toml.get_ref().is_table() {
+            return named(item);
+        }
+        let table = Table::of(item, &keys::MEMBER)?;
+        let mut member = named(&table.require("id")?)?;
+        table.set_some("priority", &mut member.priority, Value::priority)?;
+        Ok(member)
+    };
+    list.items_up_to(MAX_MEMBERS, "members")?.iter().map(read).collect()
+}
+
+fn member<'a>(item: &Value<'_>, members: &'a mut [Member], users: &Names<'_>) -> Result<&'a mut Member> {
+    let id = users.resolve(item)?;
+    let member = members.iter_mut().find(|member| member.id == id);
+    member.ok_or_else(|| item.is_not("a member of this group").suggest("add it to members"))
+}

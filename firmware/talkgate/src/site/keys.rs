@@ -1,0 +1,150 @@
+//! The keys that each table may have.
+
+pub(super) struct Section {
+    /// The table's key in its parent.
+    pub(super) key: &'static str,
+    /// How messages and the documentation name it.
+    pub(super) title: &'static str,
+    pub(super) keys: &'static [&'static str],
+}
+
+pub(super) const ALL: [&Section; 10] =
+    [&ROOT, &GATEWAY, &RESOURCE_PRIORITY, &NETWORK, &DPDK, &FLOOR, &USER, &GROUP, &MEMBER, &PEER];
+
+pub(super) const ROOT: Section = Section {
+    key: "",
+    title: "the top of the file",
+    keys: &["version", "gateway", "network", "floor", "user", "group", "peer"],
+};
+
+pub(super) const GATEWAY: Section = Section {
+    key: "gateway",
+    title: "[gateway]",
+    keys: &[
+        "domain",
+        "state_dir",
+        "control_socket",
+        "service_identities",
+        "authorisation",
+        "digest_algorithms",
+        "max_expires",
+        "media_buffering",
+        "no_answer_timeout",
+        "emergency_time_limit",
+        "location_interval",
+        "resource_priority",
+    ],
+};
+
+pub(super) const RESOURCE_PRIORITY: Section = Section {
+    key: "resource_priority",
+    title: "[gateway.resource_priority]",
+    keys: &["normal", "imminent_peril", "emergency"],
+};
+
+pub(super) const NETWORK: Section = Section {
+    key: "network",
+    title: "[network]",
+    keys: &["driver", "address", "sip_port", "media_ports", "max_tcp_connections", "dpdk"],
+};
+
+pub(super) const DPDK: Section =
+    Section { key: "dpdk", title: "[network.dpdk]", keys: &["eal", "prefix_len", "router", "vlan", "tap", "mtu"] };
+
+pub(super) const FLOOR: Section = Section {
+    key: "floor",
+    title: "[floor]",
+    keys: &[
+        "t1_end_of_media",
+        "t2_stop_talking",
+        "t3_stop_talking_grace",
+        "t4_inactivity",
+        "t7_floor_idle",
+        "t8_floor_revoke",
+        "t11_end_of_media_dual",
+        "t12_stop_talking_dual",
+        "t20_floor_granted",
+        "c7_floor_idle",
+        "c20_floor_granted",
+        "revoke_limit",
+    ],
+};
+
+pub(super) const USER: Section = Section {
+    key: "user",
+    title: "[[user]]",
+    keys: &[
+        "id",
+        "sip",
+        "password",
+        "priority",
+        "allow",
+        "deny",
+        "profile",
+        "organisation",
+        "answer_mode",
+        "compatibility",
+        "implicit_affiliations",
+        "max_affiliations",
+        "max_calls",
+        "max_authorisations",
+        "emergency_group",
+        "imminent_peril_group",
+        "alert_group",
+        "remote_group_selection",
+    ],
+};
+
+pub(super) const GROUP: Section = Section {
+    key: "group",
+    title: "[[group]]",
+    keys: &[
+        "id",
+        "kind",
+        "members",
+        "required",
+        "preemptive_priority",
+        "disabled",
+        "document",
+        "preconfigured_only",
+        "allow_emergency_call",
+        "allow_imminent_peril_call",
+        "allow_emergency_alert",
+        "max_participants",
+        "min_to_start",
+        "min_affiliated",
+        "required_timeout",
+        "without_required",
+        "max_duration",
+        "hang_time",
+        "release_when_initiator_leaves",
+        "floor_mode",
+        "max_talkers",
+        "queueing",
+        "affiliation_required",
+        "receive_only",
+        "may_not_initiate",
+        "may_not_join",
+        "may_not_watch",
+        "may_not_multi_talk",
+    ],
+};
+
+pub(super) const MEMBER: Section = Section { key: "members", title: "a member's table", keys: &["id", "priority"] };
+
+pub(super) const PEER: Section = Section { key: "peer", title: "[[peer]]", keys: &["domain", "address", "mutual_aid"] };
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn every_key_has_a_row_in_its_section_of_the_documentation() {
+        let page = include_str!("../../../../docs/site-file.md").to_lowercase();
+        for section in super::ALL {
+            let heading = |text: &&str| text.lines().next().unwrap().replace('`', "") == section.title;
+            let text = page.split("\n## ").find(heading).unwrap_or_else(|| panic!("no heading for {}", section.title));
+            for key in section.keys.iter().filter(|key| !super::ALL.iter().any(|section| section.key == **key)) {
+                assert!(text.contains(&format!("\n| `{key}` |")), "{key} of {} has no row", section.title);
+            }
+        }
+    }
+}

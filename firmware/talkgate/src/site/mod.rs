@@ -1,0 +1,82 @@
+//! The site file: one TOML file, and the XML documents that it names, checked and turned into configuration.
+
+mod documents;
+mod gateway;
+mod group;
+mod keys;
+mod names;
+mod network;
+mod problem;
+mod source;
+mod table;
+mod user;
+mod value;
+
+use std::path::{Path, PathBuf};
+
+use mcptt::config::{Config, MAX_GROUPS, MAX_USERS};
+pub(crate) use names::identity;
+pub use problem::Problem;
+
+use self::{names::Names, source::Source, table::Table};
+
+type Result<T> = std::result::Result<T, Problem>;
+
+/// The newest `version` that this release reads.
+const VERSION: i64 = 1;
+
+/// Everything that a gateway is started with.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Site {
+    pub core: Config,
+    pub fast_path: pipeline::Config,
+    pub state_dir: PathBuf,
+    pub control_socket: PathBuf,
+    /// With zero, SIP is served over UDP only.
+    pub max_tcp_connections: usize,
+    /// What the operator should know, though the site is usable.
+    pub notes: Vec<Problem>,
+}
+
+impl Site {
+    pub fn load(path: &Path) -> Result<Self> {
+        with_root(path, |root| {
+            let gateway = root.table(&keys::GATEWAY)?;
+            let (fast_path, max_tcp_connections) = network::read(root)?;
+            let mut core = gateway::read(root, &fast_path)?;
+            let mut notes = network::peers(root, &core.domain)?;
+
+            let users = root.tables(&keys::USER, MAX_USERS)?;
+            let groups = root.tables(&keys::GROUP, MAX_GROUPS)?;
+            let user_names = Names::of(&users, "user")?;
+            let group_names = Names::of(&groups, "group")?;
+            groups.iter().try_for_each(|group| user_names.refuse_reuse(&group.require("id")?))?;
+            core.groups = groups.iter().map(|it| group::read(it, &user_names, &mut notes)).collect::<Result<_>>()?;
+            core.users = user::read_all(&users, &user_names, &group_names, &core.groups, &mut notes)?;
+
+            let (state_dir, control_socket) = gateway::paths(&gateway)?;
+            Ok(Self { core, fast_path, state_dir, control_socket, max_tcp_connections, notes })
+        })
+    }
+
+    /// Reads only this much, so that a half-edited list of users does not cut the operator off from the daemon.
+    pub fn control_socket(path: &Path) -> Result<PathBuf> {
+        with_root(path, |root| Ok(gateway::paths(&root.table(&keys::GATEWAY)?)?.1))
+    }
+}
+
+fn with_root<T>(path: &Path, read: impl FnOnce(&Table<'_>) -> Result<T>) -> Result<T> {
+    let source = Source::read(path)?;
+    let document = toml::de::DeTable::parse(&source.text).map_err(|error| source.syntax_problem(&error))?;
+    let root = Table::root(&source, document.get_ref());
+    // A newer file has keys that are unknown here, and the version is the better thing to be told.
+    if let Some(version) = root.get("version") {
+        let number = version.number(1..=i64::MAX)?;
+        if number > VERSION {
+            let cause = format!("this file is version {number}, and this release reads up to version {VERSION}");
+            return Err(version.problem(cause).suggest("upgrade talkgate"));
+        }
+    }
+    root.refuse_unknown_keys()?;
+    read(&root)
+}

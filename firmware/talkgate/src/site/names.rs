@@ -1,0 +1,56 @@
+use std::collections::HashMap;
+
+use super::{Problem, Result, table::Table, value::Value};
+
+/// The form in which the core compares URIs.
+pub(crate) fn identity(uri: &str) -> String {
+    uri.parse::<sip::Uri>().map_or_else(|_| uri.to_owned(), |uri| uri.identity())
+}
+
+/// A set of URIs that must differ, each with the line that brought it in.
+pub(super) struct Names<'a> {
+    what: &'static str,
+    known: HashMap<String, (&'a str, usize)>,
+}
+
+impl<'a> Names<'a> {
+    pub(super) fn new(what: &'static str) -> Self {
+        Self { what, known: HashMap::new() }
+    }
+
+    /// The `id` of each table.
+    pub(super) fn of(tables: &[Table<'a>], what: &'static str) -> Result<Self> {
+        let mut names = Self::new(what);
+        tables.iter().try_for_each(|table| names.add(&table.require("id")?))?;
+        Ok(names)
+    }
+
+    pub(super) fn add(&mut self, value: &Value<'a>) -> Result<()> {
+        self.refuse_reuse(value)?;
+        self.known.insert(identity(value.text()?), (value.text()?, value.line()));
+        Ok(())
+    }
+
+    pub(super) fn refuse_reuse(&self, value: &Value<'_>) -> Result<()> {
+        let uri = value.uri()?;
+        let Some((_, line)) = self.known.get(&identity(uri)) else { return Ok(()) };
+        let cause = format!("duplicate: \"{uri}\" is already the {} on line {line}", self.what);
+        Err(value.problem(cause).suggest("change or remove one of the two"))
+    }
+
+    /// The URI as it was first spelled.
+    pub(super) fn find(&self, uri: &str) -> Option<&'a str> {
+        self.known.get(&identity(uri)).map(|&(spelling, _)| spelling)
+    }
+
+    pub(super) fn resolve(&self, value: &Value<'_>) -> Result<String> {
+        let uri = value.uri()?;
+        let unknown = || self.suggest(value.is_not(&format!("a {} of this site", self.what)), uri);
+        self.find(uri).map(str::to_owned).ok_or_else(unknown)
+    }
+
+    pub(super) fn suggest(&self, problem: Problem, uri: &str) -> Problem {
+        let spellings = self.known.values().map(|&(spelling, _)| spelling);
+        problem.suggest_nearest(uri, spellings, format!("add a [[{}]] with that id", self.what))
+    }
+}

@@ -1,0 +1,84 @@
+//! `[network]`, `[network.dpdk]` and `[[peer]]`.
+
+use std::{
+    collections::HashSet,
+    net::{IpAddr, SocketAddr},
+};
+
+use pipeline::{Config, DpdkConfig, Driver, control::PortPlan};
+
+use super::{Problem, Result, keys, table::Table, value::Value};
+
+const MAX_PEERS: usize = 256;
+
+/// The fast path's configuration, and the most TCP connections.
+pub(super) fn read(root: &Table<'_>) -> Result<(Config, usize)> {
+    let table = root.table(&keys::NETWORK)?;
+    let address = table.require("address")?.ip_address()?;
+    let (sip_port, ports) = ports(&table)?;
+    let dpdk = dpdk(&table.table(&keys::DPDK)?, address)?;
+    let uses_dpdk = table.get("driver").map_or(Ok(false), |it| it.choice(&[("socket", false), ("dpdk", true)]))?;
+    let driver = if uses_dpdk { Driver::Dpdk(dpdk) } else { Driver::Socket };
+    let max_tcp_connections = table.get("max_tcp_connections").map_or(Ok(4096), |it| it.number(0..=65_536))?;
+    Ok((Config { address, sip_port, ports, driver }, max_tcp_connections))
+}
+
+fn ports(table: &Table<'_>) -> Result<(u16, PortPlan)> {
+    let port = |value: &Value<'_>| value.number(1..=u16::MAX);
+    let sip_port = table.get("sip_port").as_ref().map_or(Ok(5060), port)?;
+    let media = table.get("media_ports").map_or(Ok(vec![20_000, 59_999]), |list| list.list(port))?;
+    let problem =
+        |key, cause| table.get(key).or(table.get("media_ports")).map_or(table.problem(&cause), |it| it.problem(cause));
+
+    let Some((first, last, plan)) = media.as_array().and_then(|&[a, b]| Some((a, b, PortPlan::new(a, b)?))) else {
+        let cause =
+            format!("media_ports is not a range that holds the {} ports of one call leg", PortPlan::PORTS_PER_LEG);
+        return Err(problem("media_ports", cause).suggest("write it like [20000, 59999]"));
+    };
+    if (first..=last).contains(&sip_port) {
+        let cause = format!("sip_port {sip_port} is inside media_ports, which is {first} to {last}");
+        return Err(problem("sip_port", cause).suggest("move one of them"));
+    }
+    Ok((sip_port, plan))
+}
+
+fn dpdk(table: &Table<'_>, address: IpAddr) -> Result<DpdkConfig> {
+    let (prefix_len, bits, least_mtu) = if address.is_ipv4() { (24, 32, 576) } else { (64, 128, 1280) };
+    let mut config = DpdkConfig::new(Vec::new(), prefix_len);
+    table.set("eal", &mut config.eal, |list| list.list(Value::string))?;
+    table.set("prefix_len", &mut config.prefix_len, |value| value.number(1..=bits))?;
+    table.set_some("vlan", &mut config.vlan, |value| value.number(1..=4094))?;
+    table.set("mtu", &mut config.mtu, |value| value.number(least_mtu..=1500))?;
+    table.set_some("router", &mut config.router, |value| match value.ip_address()? {
+        router if router.is_ipv4() == address.is_ipv4() && router != address => Ok(router),
+        _ => Err(value.is_not(&format!("a neighbour of {address}")).suggest("use another address on the same link")),
+    })?;
+    table.set("tap", &mut config.tap, |value| match value.text()? {
+        name if name.len() <= 15 && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c)) => {
+            value.string()
+        }
+        _ => Err(value.is_not("an interface name").suggest("use up to 15 letters, digits, \"-\" and \"_\"")),
+    })?;
+    Ok(config)
+}
+
+/// Checks the peers, and returns a note for each, since none is used.
+pub(super) fn peers(root: &Table<'_>, own_domain: &str) -> Result<Vec<Problem>> {
+    let mut domains = HashSet::from([own_domain.to_ascii_lowercase()]);
+    let read = |table: &Table<'_>| {
+        let domain = table.require("domain")?;
+        if !domains.insert(domain.domain()?.to_ascii_lowercase()) {
+            let cause = format!("duplicate: \"{}\" is already this gateway's or another peer's domain", domain.text()?);
+            return Err(domain.problem(cause).suggest("change or remove one of the two"));
+        }
+        let address = table.require("address")?;
+        let text = address.text()?;
+        let host = text.parse::<SocketAddr>().map(|address| address.ip()).or_else(|_| text.parse());
+        address
+            .unicast(host.map_err(|_| address.is_not("an IP address").suggest("write it like \"192.0.2.1:5060\""))?)?;
+        table.set("mutual_aid", &mut (), |it| it.choice(&[("none", ()), ("untrusted", ()), ("trusted", ())]))?;
+        Ok(table
+            .problem(format!("this release does not use peers, so {} is neither called nor trusted", domain.text()?)))
+    };
+    root.tables(&keys::PEER, MAX_PEERS)?.iter().map(read).collect()
+}

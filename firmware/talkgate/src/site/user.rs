@@ -1,0 +1,83 @@
+//! `[[user]]`.
+
+use std::collections::{HashMap, HashSet};
+
+use floor::Profile;
+use mcptt::config::{AnswerMode, Group, MAX_GROUPS, Password, Right, Rights, User};
+
+use super::{Problem, Result, documents, names::Names, table::Table, value::Value};
+
+const ANSWER_MODES: &[(&str, AnswerMode)] = &[("automatic", AnswerMode::Automatic), ("manual", AnswerMode::Manual)];
+const PROFILES: &[(&str, Profile)] = &[("standard", Profile::Standard), ("mcop", Profile::Mcop)];
+
+pub(super) fn read_all(
+    tables: &[Table<'_>],
+    user_names: &Names<'_>,
+    group_names: &Names<'_>,
+    groups: &[Group],
+    notes: &mut Vec<Problem>,
+) -> Result<Vec<User>> {
+    let members: HashMap<_, HashSet<_>> =
+        groups.iter().map(|group| (&group.id, group.members.iter().map(|member| &member.id).collect())).collect();
+    let mut public_identities = Names::new("public identity of the user");
+    let mut users = Vec::new();
+    for table in tables {
+        public_identities.add(&table.get("sip").map_or_else(|| table.require("id"), Ok)?)?;
+        let user = read(table, user_names, group_names, notes)?;
+        let named = [&user.emergency_group, &user.imminent_peril_group, &user.alert_group].into_iter().flatten();
+        if let Some(group) = named.chain(&user.implicit_affiliations).find(|&group| !members[group].contains(&user.id))
+        {
+            let cause = format!("{} is set to use {group} but is not a member, and will be refused", user.id);
+            notes.push(table.problem(cause).suggest("add the user to the group's members"));
+        }
+        users.push(user);
+    }
+    Ok(users)
+}
+
+fn read(table: &Table<'_>, users: &Names<'_>, groups: &Names<'_>, notes: &mut Vec<Problem>) -> Result<User> {
+    let mut user = User::new(table.require("id")?.uri()?);
+    table.set("sip", &mut user.sip, Value::string)?;
+    table.set_some("password", &mut user.password, |value| value.string().map(Password))?;
+    if user.password.is_none() {
+        notes.push(table.problem(format!("{} has no password and cannot register", user.id)).suggest("add a password"));
+    }
+    if let Some(profile) = table.get("profile") {
+        documents::apply_profile(&profile, &mut user, users, groups, notes)?;
+    }
+    user.rights = rights(table, user.rights)?;
+    table.set("priority", &mut user.priority, Value::priority)?;
+    table.set_some("organisation", &mut user.organisation, Value::string)?;
+    table.set_some("answer_mode", &mut user.answer_mode, |value| value.choice(ANSWER_MODES))?;
+    table.set_some("compatibility", &mut user.compatibility, |value| value.choice(PROFILES))?;
+    table.set_some("max_affiliations", &mut user.max_affiliations, |value| value.number(0..=MAX_GROUPS))?;
+    table.set_some("max_calls", &mut user.max_calls, |value| value.number(1..=MAX_GROUPS))?;
+    table.set_some("max_authorisations", &mut user.max_authorisations, |value| value.number(1..=1000))?;
+    table.set("implicit_affiliations", &mut user.implicit_affiliations, |it| it.list(|it| groups.resolve(it)))?;
+    table.set_some("emergency_group", &mut user.emergency_group, |value| groups.resolve(value))?;
+    table.set_some("imminent_peril_group", &mut user.imminent_peril_group, |value| groups.resolve(value))?;
+    table.set_some("alert_group", &mut user.alert_group, |value| groups.resolve(value))?;
+    table.set("remote_group_selection", &mut user.remote_group_selection, |it| it.list(|it| users.resolve(it)))?;
+    Ok(user)
+}
+
+fn rights(table: &Table<'_>, mut rights: Rights) -> Result<Rights> {
+    let allowed = table.items("allow")?.iter().map(right).collect::<Result<Vec<_>>>()?;
+    for item in table.items("deny")? {
+        if allowed.contains(&right(&item)?) {
+            let cause = format!("\"{}\" is in both allow and deny", item.text()?);
+            return Err(item.problem(cause).suggest("take it out of one"));
+        }
+        rights = rights.with(right(&item)?, false);
+    }
+    Ok(allowed.into_iter().fold(rights, |rights, right| rights.with(right, true)))
+}
+
+fn right(item: &Value<'_>) -> Result<Right> {
+    let name = item.text()?;
+    Right::from_name(name).ok_or_else(|| {
+        let names = || Right::ALL.iter().map(|right| right.name());
+        let all = format!("the rights are {}", names().collect::<Vec<_>>().join(", "));
+        item.is_not("a right").suggest_nearest(name.trim_start_matches("allow-"), names(), all)
+    })
+}

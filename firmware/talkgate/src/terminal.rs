@@ -1,0 +1,67 @@
+//! Makes other people's text safe to show.
+
+/// Control characters, and the invisible ones that reorder or break a line.
+fn is_unsafe(c: char) -> bool {
+    c.is_control()
+        || matches!(c, '\u{61c}' | '\u{200b}'..='\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+fn escape(text: &str, escaped: impl Fn(char) -> Option<String>) -> String {
+    let mut safe = String::with_capacity(text.len());
+    for c in text.chars() {
+        match is_unsafe(c).then(|| escaped(c)).flatten() {
+            Some(sequence) => safe.push_str(&sequence),
+            None => safe.push(c),
+        }
+    }
+    safe
+}
+
+/// One line that cannot drive a terminal or forge a log entry.
+pub(crate) fn printable(text: &str) -> String {
+    escape(text, |c| Some(c.escape_default().to_string()))
+}
+
+/// Indented JSON that is as safe to show. JSON itself requires escapes only below U+0020.
+pub(crate) fn json(value: &impl serde::Serialize) -> serde_json::Result<String> {
+    let text = serde_json::to_string_pretty(value)?;
+    Ok(escape(&text, |c| (c != '\n').then(|| format!("\\u{:04x}", u32::from(c)))) + "\n")
+}
+
+/// Rows with their columns aligned.
+pub(crate) fn table<const COLUMNS: usize>(rows: impl IntoIterator<Item = [String; COLUMNS]>) -> String {
+    use unicode_width::UnicodeWidthStr;
+
+    let rows: Vec<_> = rows.into_iter().map(|row| row.map(|cell| printable(&cell))).collect();
+    let widths: [usize; COLUMNS] =
+        std::array::from_fn(|column| rows.iter().map(|row| row[column].width()).max().unwrap_or(0));
+    let line = |row: &[String; COLUMNS]| {
+        let cells =
+            row.iter().zip(widths).map(|(cell, width)| format!("{cell}{}", " ".repeat(width + 2 - cell.width())));
+        cells.collect::<String>().trim_end().to_owned() + "\n"
+    };
+    rows.iter().map(line).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    const HOSTILE: &str = "Süd\x1b[2J\n\u{9b}\u{202e}";
+
+    #[test]
+    fn text_loses_its_power_and_keeps_its_letters() {
+        assert_eq!(super::printable(HOSTILE), "Süd\\u{1b}[2J\\n\\u{9b}\\u{202e}");
+    }
+
+    #[test]
+    fn json_is_safe_and_means_the_same() {
+        let text = super::json(&HOSTILE).unwrap();
+        assert!(!text.trim_end().contains(super::is_unsafe));
+        assert_eq!(serde_json::from_str::<String>(&text).unwrap(), HOSTILE);
+    }
+
+    #[test]
+    fn columns_align_by_display_width() {
+        let rows = [["消防", "a"], ["x", "b"]].map(|row| row.map(String::from));
+        assert_eq!(super::table(rows), "消防  a\nx     b\n");
+    }
+}

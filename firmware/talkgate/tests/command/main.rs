@@ -1,0 +1,9 @@
+//! Runs the real command, and checks what it prints and how it exits.
+
+mod check;
+mod daemon;
+mod documents;
+mod handset;
+mod site;
+mod start;
+mod support;
