@@ -53,6 +53,7 @@
     <mcpttgi:on-network-maximum-duration>PT2H</mcpttgi:on-network-maximum-duration>
     <mcpttgi:on-network-timeout-for-acknowledgement-of-required-members>PT2.5S</mcpttgi:on-network-timeout-for-acknowledgement-of-required-members>
     <mcpttgi:on-network-action-upon-expiration-of-timeout-for-acknowledgement-of-required-members>abandon</mcpttgi:on-network-action-upon-expiration-of-timeout-for-acknowledgement-of-required-members>
+    <mcpttgi:protect-media>true</mcpttgi:protect-media>
     <mcpttgi:multi-talker-control>true</mcpttgi:multi-talker-control>
     <mcpttgi:max-number-simultaneous-talkers>3</mcpttgi:max-number-simultaneous-talkers>
   </list-service>

@@ -26,6 +26,8 @@ pub struct GroupDocument {
     pub invite_members: bool,
     pub disabled: bool,
     pub preconfigured_group_use_only: bool,
+    /// Kept as written, though 7.2.8 takes its absence as true.
+    pub protect_media: Option<bool>,
     pub max_participant_count: Option<u32>,
     pub minimum_number_to_start: Option<u32>,
     pub minimum_number_of_affiliated_members: Option<u32>,
@@ -79,6 +81,7 @@ impl GroupDocument {
             invite_members: group.get("on-network-invite-members")?.unwrap_or(false),
             disabled: is_marked(group, "on-network-disabled")?,
             preconfigured_group_use_only: group.get("preconfigured-group-use-only")?.unwrap_or(false),
+            protect_media: group.get("protect-media")?,
             max_participant_count: group.get("on-network-max-participant-count")?,
             minimum_number_to_start: group.get("on-network-minimum-number-to-start")?,
             minimum_number_of_affiliated_members: group.get("on-network-minimum-number-of-affiliated-members")?,

@@ -125,6 +125,8 @@ fn apply_call_settings(document: &GroupDocument, group: &mut Group) {
     group.kind = if document.invite_members { GroupKind::Prearranged } else { GroupKind::Chat };
     group.disabled = document.disabled;
     group.preconfigured_only = document.preconfigured_group_use_only;
+    // TS 24.481 defaults to true. With no key management here, assuming so would only stop plain voice being repacked.
+    group.protect_media = document.protect_media.unwrap_or(false);
     group.max_participants = document.max_participant_count.map(count);
     group.min_to_start = document.minimum_number_to_start.map_or(group.min_to_start, count);
     group.min_affiliated = document.minimum_number_of_affiliated_members.map_or(group.min_affiliated, count);

@@ -43,6 +43,7 @@ pub(super) fn read(table: &Table<'_>, users: &Names<'_>, notes: &mut Vec<Problem
     for (key, flag) in [
         ("disabled", &mut group.disabled),
         ("preconfigured_only", &mut group.preconfigured_only),
+        ("protect_media", &mut group.protect_media),
         ("allow_emergency_call", &mut group.allow_emergency_call),
         ("allow_imminent_peril_call", &mut group.allow_imminent_peril_call),
         ("allow_emergency_alert", &mut group.allow_emergency_alert),

@@ -107,6 +107,7 @@ pub(super) const GROUP: Section = Section {
         "disabled",
         "document",
         "preconfigured_only",
+        "protect_media",
         "allow_emergency_call",
         "allow_imminent_peril_call",
         "allow_emergency_alert",

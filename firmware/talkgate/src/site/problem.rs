@@ -28,7 +28,8 @@ impl Problem {
         otherwise: impl Into<String>,
     ) -> Self {
         // Only what differs counts: every ID of a site shares its scheme and, usually, its domain.
-        let stem = |text: &str| text.trim_start_matches("sip:").split('@').next().map_or(0, str::len);
+        let stem =
+            |text: &str| text.trim_start_matches("sip:").split('@').next().map_or(0, |stem| stem.chars().count());
         let lower = typed.to_lowercase();
         let distances = candidates
             .into_iter()

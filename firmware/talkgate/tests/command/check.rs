@@ -33,6 +33,7 @@ fn a_slip_gets_the_nearest_name() {
         ("[network]", "sip_port = 1\n[network]", "3: unknown key \"sip_port\"", "it belongs in [network]"),
         ("[network]", "[floor]\ncolour = 1\n[network]", "4: unknown key", "c20_floor_granted, revoke_limit"),
         ("\"chat\"", "\"Chat\"", "16: kind has \"Chat\"", "did you mean \"chat\"?"),
+        ("\"chat\"", "\"消防消防消防\"", "16: kind has", "use \"prearranged\" or \"chat\""),
         ("answer_mode", "allow = [\"allow-regroup\"]\nanswer_mode", "9: allow has", "did you mean \"regroup\"?"),
         ("answer_mode", "deny = [\"privat-call\"]\nanswer_mode", "9: deny has", "did you mean \"private-call\"?"),
         (member, "members = [\n\"sip:cheif", "18: members has", "did you mean \"sip:chief@fire.example\"?"),

@@ -62,6 +62,7 @@ fn a_group_document_means_the_same_as_the_short_form() {
         may_not_multi_talk = ["sip:pump@fire.example"]
         allow_imminent_peril_call = false
         max_participants = 12
+        protect_media = true
         min_to_start = 2
         min_affiliated = 2
         hang_time = "45s"
