@@ -18,6 +18,8 @@ mod queue;
 pub mod ring;
 mod socket;
 mod stage;
+#[cfg(test)]
+mod tests;
 mod thread;
 
 pub use config::{Config, DpdkConfig, Driver};

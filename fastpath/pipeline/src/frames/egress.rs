@@ -62,7 +62,6 @@ impl<L: Link> Egress<L> {
         }
     }
 
-    #[cfg(feature = "dpdk")]
     pub(crate) fn deadline(&self) -> Option<Instant> {
         self.next_sweep
     }

@@ -8,7 +8,6 @@ mod reassembly;
 
 use std::net::IpAddr;
 
-#[cfg(feature = "dpdk")]
 pub(crate) use compose::{Framing, Outgoing};
 pub(crate) use egress::Egress;
 pub(crate) use ingress::{Frame, Ingress};

@@ -20,6 +20,8 @@ struct Claim {
     addresses: Addresses,
     id: u32,
     since: Instant,
+    /// Orders claims, which share their time when they come in one burst.
+    serial: u64,
 }
 
 struct Slot {
@@ -51,13 +53,20 @@ pub(crate) struct Reassembly {
     claims: Box<[Option<Claim>]>,
     slots: Box<[Slot]>,
     bytes: Box<[u8]>,
+    fragments_seen: u64,
     meter: Meter,
 }
 
 impl Reassembly {
     pub(crate) fn new(meter: Meter) -> Self {
         let slots = (0..SLOTS).map(|_| Slot { pieces: Vec::with_capacity(FRAGMENTS), length: None }).collect();
-        Self { claims: vec![None; SLOTS].into(), slots, bytes: vec![0; SLOTS * LONGEST].into(), meter }
+        Self {
+            claims: vec![None; SLOTS].into(),
+            slots,
+            bytes: vec![0; SLOTS * LONGEST].into(),
+            fragments_seen: 0,
+            meter,
+        }
     }
 
     /// Takes a fragment of a UDP datagram, and returns the datagram if that completes it.
@@ -74,7 +83,8 @@ impl Reassembly {
         if piece.is_empty() || piece.end > header.max_payload() || (more && !piece.len().is_multiple_of(8)) {
             return Err(Outcome::BadFragment);
         }
-        let index = self.slot_for(Claim { addresses: header.addresses, id, since: now });
+        self.fragments_seen += 1;
+        let index = self.slot_for(Claim { addresses: header.addresses, id, since: now, serial: self.fragments_seen });
         let progress = self.slots[index].add(piece.clone(), !more);
         if !matches!(progress, Ok(None) | Err(Outcome::DuplicateFragment)) {
             self.claims[index] = None;
@@ -97,7 +107,7 @@ impl Reassembly {
             return index;
         }
         // `None` sorts first, so a free slot is taken before the oldest.
-        let index = (0..SLOTS).min_by_key(|&index| self.claims[index].map(|claim| claim.since)).unwrap_or(0);
+        let index = (0..SLOTS).min_by_key(|&index| self.claims[index].map(|claim| claim.serial)).unwrap_or(0);
         if self.claims[index].replace(new).is_some() {
             self.meter.note(Tally::ReassemblyAbandoned);
         }

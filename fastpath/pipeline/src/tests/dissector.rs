@@ -1,0 +1,83 @@
+//! What tshark makes of the frames that the gateway sends.
+
+use std::io::Write;
+use std::process::{Command as Process, Stdio};
+
+use wire::neighbour::Kind;
+
+use super::lan::*;
+use super::repacking::both_packings;
+use super::scene::*;
+use crate::control::{Command, Stream};
+
+/// One line of `fields` for each frame, or `None` if tshark is not installed.
+fn dissect(frames: &[Vec<u8>], options: &[&str], fields: &str) -> Option<Vec<String>> {
+    let mut capture: Vec<u8> = [0xa1b2_c3d4, 0x0004_0002, 0, 0, 0xffff, 1u32].map(u32::to_le_bytes).concat();
+    for frame in frames {
+        capture.extend([0, 0, frame.len() as u32, frame.len() as u32].map(u32::to_le_bytes).concat());
+        capture.extend(frame);
+    }
+    let mut tshark = Process::new("tshark");
+    tshark.args(["-n", "-r", "-", "-T", "fields", "-E", "separator=/s", "-d", "udp.port==20000-20399,rtp"]);
+    tshark.args(["-o", "ip.check_checksum:TRUE", "-o", "udp.check_checksum:TRUE"]).args(options);
+    tshark.args(fields.split(' ').chain(["_ws.expert.message"]).flat_map(|field| ["-e", field]));
+    let spawned = tshark.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
+    let mut tshark = spawned.inspect_err(|cause| eprintln!("skipped: cannot run tshark: {cause}")).ok()?;
+    tshark.stdin.take()?.write_all(&capture).unwrap();
+    let output = tshark.wait_with_output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    let lines = String::from_utf8(output.stdout).unwrap();
+    Some(lines.lines().map(|line| line.split_whitespace().collect::<Vec<_>>().join(" ")).collect())
+}
+
+#[test]
+fn tshark_reads_queries_fragments_and_fanned_out_voice_with_good_checksums() {
+    let (mut frames, mut expected) = (Vec::new(), Vec::new());
+    for interface in every_interface() {
+        let mut lan = Lan::new(interface);
+        let message = sip("MESSAGE sip:a@b SIP/2.0", &format!("Subject: {}\r\nContent-Length: 0", "x".repeat(2600)));
+        lan.apply(Command::SendSip { to: lan.host(8), message });
+        lan.deliver(&mut lan.resolution(Kind::Answer, 8, mac(8)));
+        lan.join(7, ALIGNED);
+        lan.join(8, EFFICIENT);
+        for sequence in [1, 250] {
+            lan.send_to_leg(7, Stream::Rtp, &speech(sequence));
+        }
+        frames.extend(lan.sent());
+
+        // A status of 1 is a good checksum.
+        let (vlan, host) = (interface.vlan.map_or(String::new(), |id| format!("{id} ")), lan.host(8).ip());
+        let (query, ip) =
+            if host.is_ipv4() { ("", format!("1 {host}")) } else { ("ff02::1:ff00:8 1 ", host.to_string()) };
+        expected.extend([format!("{vlan}{query}{host}"), format!("{vlan}{ip}"), format!("{vlan}{ip} 1 5060 MESSAGE")]);
+        expected.extend([1, 250].map(|sequence| format!("{vlan}{ip} 1 20032 114 {sequence}")));
+    }
+    let fields = "vlan.id ip.checksum.status ip.dst ipv6.dst icmpv6.checksum.status icmpv6.nd.ns.target_address \
+                  arp.dst.proto_ipv4 udp.checksum.status udp.srcport sip.Method rtp.p_type rtp.seq";
+    if let Some(lines) = dissect(&frames, &[], fields) {
+        assert_eq!(lines, expected);
+    }
+}
+
+/// tshark complains of a payload that is longer or shorter than its frames, or whose padding is not zero.
+#[test]
+fn tshark_reads_repacked_amr_wb() {
+    let mixes: Vec<Vec<u8>> = (0..=9).map(|kind| vec![kind]).chain([vec![15], vec![8, 15, 9, 0], vec![2; 5]]).collect();
+    let directions = [(0, 96, "114", "RFC 3267 BW-efficient"), (1, 114, "96", "RFC 3267 octet aligned")];
+    for (talker, payload_type, heard_as, encoding) in directions {
+        let mut lan = Lan::new(ipv4());
+        for (host, format) in [(7, ALIGNED), (8, EFFICIENT)] {
+            lan.meet(host);
+            lan.join(host, format);
+        }
+        for kinds in &mixes {
+            let payload = &both_packings(kinds, &mut fastrand::Rng::with_seed(5))[usize::from(talker)];
+            lan.send_to_leg(7 + talker, Stream::Rtp, &rtp(payload_type, 1, payload));
+        }
+        let (decode, encoding) = (format!("rtp.pt=={heard_as},amr"), format!("amr.encoding.version:{encoding}"));
+        let options = ["-d", &decode, "-o", &encoding, "-o", "amr.mode:Wideband AMR"];
+        let Some(lines) = dissect(&lan.sent(), &options, "amr.wb.cmr amr.wb.toc.ft") else { return };
+        let listed = |kinds: &Vec<u8>| format!("15 {}", kinds.iter().map(u8::to_string).collect::<Vec<_>>().join(","));
+        assert_eq!(lines, mixes.iter().map(listed).collect::<Vec<_>>());
+    }
+}

@@ -1,0 +1,15 @@
+//! Tests of the stage in virtual time, and of the frame layer on a link that only records.
+
+mod allocation;
+mod catch_up;
+mod dissector;
+mod fragments;
+mod frames;
+mod junk;
+mod lan;
+mod learning;
+mod next_hop;
+mod repacking;
+mod scene;
+mod signalling;
+mod voice;
