@@ -46,6 +46,8 @@ pub struct Handset {
     pub on_invite: OnInvite,
     /// The status with which it answers a MESSAGE.
     pub on_message: u16,
+    /// Whether it sends the ACK for a final response to its INVITE.
+    pub acknowledges: bool,
     /// Its side of the media, in offers and answers.
     pub offer: Offer,
     /// Every request received, without retransmissions.
@@ -72,6 +74,7 @@ impl Handset {
             in_coverage: true,
             on_invite: OnInvite::Answer,
             on_message: 200,
+            acknowledges: true,
             offer: Offer::new(address.ip()),
             requests: Vec::new(),
             responses: Vec::new(),
@@ -176,7 +179,7 @@ impl Handset {
                 ack = ack.header("Via", header("Via"));
             }
             let ack = self.compose(&ack, Some(&dialog));
-            self.outbox.push_back(ack.into());
+            self.outbox.extend(self.acknowledges.then(|| ack.into()));
         }
         self.responses.push(response);
     }

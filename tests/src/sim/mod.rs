@@ -5,6 +5,7 @@
 
 mod actions;
 mod draft;
+mod group;
 mod handset;
 mod media;
 mod site;
@@ -18,6 +19,7 @@ use pipeline::InMemory;
 
 pub use self::actions::{Answer, Outcome};
 pub use self::draft::{Draft, flag, info_of, sdp_of, text, uri};
+pub use self::group::{indications, part_of};
 pub use self::handset::{Dialog, Handset, OnInvite};
 pub use self::media::{Floor, Offer, speech_frame};
 pub use self::site::{DOMAIN, GROUP, PASSWORD, Site, id};
