@@ -12,7 +12,7 @@ use crate::port::Port;
 pub const FRAME_ROOM: usize = 1536;
 
 const RECEIVE_BURST: usize = 32;
-const TRANSMIT_BURST: usize = 64;
+const TRANSMIT_BURST: usize = 32;
 
 struct Burst<const N: usize> {
     port: Arc<Port>,

@@ -63,6 +63,7 @@ counted! {
         BadFragment = "drop_bad_fragment",
         FragmentOverlap = "drop_fragment_overlap",
         DuplicateFragment = "drop_duplicate_fragment",
+        KernelTooFast = "drop_kernel_too_fast",
         KernelUnreachable = "drop_kernel_unreachable",
     }
 }

@@ -2,6 +2,7 @@
 //!
 //! [`start`] runs it on a thread of its own. [`InMemory`] runs the same stage in virtual time.
 
+mod allowance;
 #[cfg(feature = "dpdk")]
 pub mod bench;
 mod config;

@@ -3,13 +3,13 @@
 #![forbid(unsafe_code)]
 
 pub mod amr;
+pub mod checksum;
+pub mod ethernet;
 pub mod floor;
+pub mod ip;
+pub mod neighbour;
 pub mod rtcp;
 pub mod rtp;
 pub mod sip;
 pub mod stun;
-pub mod checksum;
-pub mod ethernet;
-pub mod ip;
-pub mod neighbour;
 pub mod udp;

@@ -1,7 +1,7 @@
 //! From frames to datagrams: what is the gateway's goes to the stage, and the rest to the kernel.
 
 use std::net::SocketAddr;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use wire::ethernet;
 use wire::ip::{self, Extent};
@@ -9,8 +9,12 @@ use wire::neighbour::Message;
 use wire::udp;
 
 use super::{Egress, LONGEST_FRAME, Link, Reassembly};
+use crate::allowance::{Allowance, Rate};
 use crate::counters::{Meter, Outcome};
 use crate::stage::{Arrival, Ending, Stage};
+
+/// The kernel handles a frame on this thread, inside the write to the tap, so a flood of them would starve voice.
+const KERNEL_RATE: Rate = Rate { burst: 4096, interval: Duration::from_micros(25) };
 
 /// A received frame.
 pub(crate) struct Frame<'a> {
@@ -21,11 +25,14 @@ pub(crate) struct Frame<'a> {
 
 pub(crate) struct Ingress {
     reassembly: Reassembly,
+    kernel: Allowance,
+    /// Kept apart, because handsets lose the gateway if the kernel stops answering for its address.
+    resolution: Allowance,
 }
 
 impl Ingress {
     pub(crate) fn new(meter: Meter) -> Self {
-        Self { reassembly: Reassembly::new(meter) }
+        Self { reassembly: Reassembly::new(meter), kernel: Allowance::default(), resolution: Allowance::default() }
     }
 
     pub(crate) fn receive<L: Link>(
@@ -53,10 +60,8 @@ impl Ingress {
         let too_long = frame.bytes.len() > LONGEST_FRAME;
         let packet = &mut frame.bytes[start..];
         if !matches!(link.ether_type, ethernet::IPV4 | ethernet::IPV6) {
-            if let Some(message) = Message::parse_arp(packet).filter(|_| link.ether_type == ethernet::ARP) {
-                egress.overhear(message);
-            }
-            return to_kernel(&mut egress.link, link, None, packet);
+            let message = Message::parse_arp(packet).filter(|_| link.ether_type == ethernet::ARP);
+            return self.pass_on(now, message, link, packet, egress);
         }
 
         let (header, span) = ip::Header::parse(link.ether_type, packet).map_err(|error| match error {
@@ -69,10 +74,8 @@ impl Ingress {
         }
         let (packet, payload) = (&packet[..span.end], &packet[span]);
         if header.protocol != ip::UDP || header.addresses.destination() != egress.interface.address {
-            if let Some(message) = Message::parse_discovery(link.source, &header, payload) {
-                egress.overhear(message);
-            }
-            return to_kernel(&mut egress.link, link, None, packet);
+            let message = Message::parse_discovery(link.source, &header, payload);
+            return self.pass_on(now, message, link, packet, egress);
         }
 
         let (bytes, reassembled) = match header.extent {
@@ -82,6 +85,7 @@ impl Ingress {
         let datagram = udp::Datagram::parse(bytes).ok_or(Outcome::BadFrame)?;
         let to_port = datagram.destination_port();
         if !stage.owns(to_port) {
+            police(&mut self.kernel, now)?;
             let (header, rest) = if reassembled { (Some(header), bytes) } else { (None, packet) };
             return to_kernel(&mut egress.link, link, header, rest);
         }
@@ -91,6 +95,26 @@ impl Ingress {
         let from = SocketAddr::new(header.addresses.source(), datagram.source_port());
         Ok(stage.receive(Arrival { now, from, to_port, payload: datagram.payload() }, egress))
     }
+
+    /// Gives the kernel a packet, and learns from it first if it is about address resolution.
+    fn pass_on<L: Link>(
+        &mut self,
+        now: Instant,
+        message: Option<Message>,
+        link: ethernet::Header,
+        packet: &[u8],
+        egress: &mut Egress<L>,
+    ) -> Ending {
+        police(if message.is_some() { &mut self.resolution } else { &mut self.kernel }, now)?;
+        if let Some(message) = message {
+            egress.overhear(message);
+        }
+        to_kernel(&mut egress.link, link, None, packet)
+    }
+}
+
+fn police(allowance: &mut Allowance, now: Instant) -> Result<(), Outcome> {
+    allowance.spend(now, KERNEL_RATE).then_some(()).ok_or(Outcome::KernelTooFast)
 }
 
 /// The tap is untagged. A reassembled datagram goes as one packet under a new IP header, whatever the MTU.

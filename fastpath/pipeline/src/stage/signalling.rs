@@ -6,12 +6,12 @@ use wire::floor::{DecodeError, Message};
 use wire::{rtcp, sip, stun};
 
 use super::{Arrival, Ending, Network, Stage};
+use crate::allowance::Rate;
 use crate::control::{LegId, Stream};
 use crate::counters::Outcome;
 
-/// A leg may send a burst of floor messages and then one each interval, so no handset can fill the queue alone.
-const FLOOR_BURST: u32 = 256;
-const FLOOR_INTERVAL: Duration = Duration::from_millis(2);
+/// For each leg, so that no handset can fill the queue alone.
+const FLOOR_RATE: Rate = Rate { burst: 256, interval: Duration::from_millis(2) };
 
 impl Stage {
     pub(super) fn receive_sip(&mut self, arrival: Arrival<'_>, network: &mut impl Network) -> Outcome {
@@ -49,12 +49,7 @@ impl Stage {
 
     fn police_floor(&mut self, now: Instant, leg: LegId) -> Result<(), Outcome> {
         let leg = self.table.get_mut(leg).ok_or(Outcome::PortClosed)?;
-        let spent_until = leg.floor_spent_until.map_or(now, |until| until.max(now)) + FLOOR_INTERVAL;
-        if spent_until - now > FLOOR_INTERVAL * FLOOR_BURST {
-            return Err(Outcome::FloorTooFast);
-        }
-        leg.floor_spent_until = Some(spent_until);
-        Ok(())
+        leg.floor_allowance.spend(now, FLOOR_RATE).then_some(()).ok_or(Outcome::FloorTooFast)
     }
 
     pub(super) fn send_floor(&self, leg: LegId, packet: &[u8], network: &mut impl Network) -> Option<()> {

@@ -4,6 +4,7 @@ use std::time::Instant;
 
 use super::latch::Latch;
 use super::recording::Cursor;
+use crate::allowance::Allowance;
 use crate::control::{CallId, Format, LegConfig, LegId, MAX_LEGS, Stream};
 
 pub(super) struct Leg {
@@ -16,8 +17,7 @@ pub(super) struct Leg {
     /// Set while the leg hears its call's recording in place of live voice.
     pub(super) catching_up: Option<Cursor>,
     pub(super) last_voice_notice: Option<Instant>,
-    /// The time up to which the leg has spent its allowance of floor messages.
-    pub(super) floor_spent_until: Option<Instant>,
+    pub(super) floor_allowance: Allowance,
     pub(super) rtp: Latch,
     pub(super) rtcp: Latch,
     pub(super) floor: Option<Latch>,
@@ -36,7 +36,7 @@ impl Leg {
             call: None,
             catching_up: None,
             last_voice_notice: None,
-            floor_spent_until: None,
+            floor_allowance: Allowance::default(),
             rtp: latch(config.rtp),
             rtcp: latch(config.rtcp),
             floor: config.floor.map(latch),

@@ -1,5 +1,6 @@
 use wire::checksum::Sum;
 use wire::ip::{self, Addresses};
+use wire::neighbour::Kind;
 
 use super::lan::*;
 use super::scene::{ALIGNED, SIP_PORT, speech};
@@ -106,4 +107,15 @@ fn the_port_finishes_checksums_only_of_whole_datagrams() {
         lan.apply(Command::SendSip { to: lan.host(7), message: invite(length) });
     }
     assert_eq!((lan.sent().len(), &lan.egress.link.offloads[..]), (3, &[(14, 40)][..]));
+}
+
+#[test]
+fn a_flood_for_the_kernel_is_cut_off_without_costing_sip_or_address_resolution() {
+    for interface in [ipv4(), ipv6()] {
+        let mut lan = Lan::new(interface);
+        let (mut junk, mut sip) = (lan.frames_from(9, 53, b"junk").remove(0), sip_frame(&mut lan));
+        assert_eq!((0..5000).filter(|_| lan.deliver(&mut junk) == Outcome::KernelTooFast).count(), 5000 - 4096);
+        assert_eq!(lan.deliver(&mut lan.resolution(Kind::Query, 7, mac(7))), Outcome::ToKernel);
+        assert_eq!(lan.deliver(&mut sip), Outcome::SipToCore);
+    }
 }
