@@ -10,11 +10,12 @@
 //! # Ok(())
 //! # }
 //! ```
-#![forbid(unsafe_code)]
 
 pub mod cli;
 pub mod control;
 mod daemon;
+#[cfg(feature = "dpdk")]
+mod demo;
 mod site;
 mod terminal;
 

@@ -58,6 +58,12 @@ enum Command {
         /// An MCPTT ID, or just its name in the gateway's domain
         user: String,
     },
+    /// Play a group call among three soft handsets, on a DPDK port that needs no root
+    Demo {
+        /// Where to leave the WAV files and the capture
+        #[arg(long, value_name = "DIR", default_value = "demo-out")]
+        out: PathBuf,
+    },
     /// Measure the fast path
     #[command(subcommand)]
     Bench(bench::Bench),
@@ -92,6 +98,10 @@ pub fn main() -> ExitCode {
         Command::Calls(common) => query::calls(&common),
         Command::Why(AboutUsers { common, user }) => query::why(&common, user),
         Command::Locate { common, user } => query::locate(&common, user),
+        #[cfg(feature = "dpdk")]
+        Command::Demo { out } => crate::demo::run(&out),
+        #[cfg(not(feature = "dpdk"))]
+        Command::Demo { .. } => Err(anyhow::anyhow!("the demo needs DPDK: build without --no-default-features")),
         Command::Bench(bench) => bench.run(),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };

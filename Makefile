@@ -1,0 +1,30 @@
+# Each target first installs the Debian packages that it needs and the machine lacks.
+
+# A user's PATH often lacks ethtool's folder, and rustup's until the next login.
+export PATH := $(PATH):/usr/sbin:/sbin:$(HOME)/.cargo/bin
+
+OUT ?= demo-out
+
+.PHONY: demo test lint bench
+.NOTPARALLEL:
+
+demo:
+	@scripts/prepare.sh demo
+	cargo run --locked -- demo --out "$(OUT)"
+
+test:
+	@scripts/prepare.sh test
+	cargo build --locked --no-default-features
+	scripts/test.sh
+
+lint:
+	@scripts/prepare.sh lint
+	cargo fmt --all --check
+	cargo clippy --locked --workspace --all-targets -- -D warnings
+	cargo clippy --locked --no-default-features --all-targets -- -D warnings
+	find .ci/run scripts tests -type f \( -name run -o -name '*.sh' \) -exec shellcheck {} +
+
+bench:
+	@scripts/prepare.sh bench
+	cargo build --locked --release
+	TALKGATE="$(or $(CARGO_TARGET_DIR),target)/release/talkgate" tests/bench/fanout.sh

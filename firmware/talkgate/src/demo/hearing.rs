@@ -1,0 +1,96 @@
+//! Checks what a handset heard against what was said, and makes a WAV of it.
+
+use std::{io::Cursor, time::Duration};
+
+use anyhow::{Context, Result, bail, ensure};
+use handset::{Frame, Packing, Voice};
+use hound::{SampleFormat, WavSpec, WavWriter};
+
+use super::{
+    codec::{Codec, FRAME_SAMPLES, SAMPLE_RATE},
+    crew::Unit,
+};
+
+/// One talker's time on the floor.
+pub(super) struct Turn {
+    pub(super) talker: Unit,
+    pub(super) start: Duration,
+    pub(super) frames: Vec<Frame>,
+    /// How many of the frames went out. A talker who is pre-empted does not finish.
+    pub(super) sent: usize,
+}
+
+/// Splits `heard` by turn, provided that it is all that the others sent and nothing else.
+pub(super) fn check<'a>(listener: Unit, turns: &[Turn], mut heard: &'a [Voice]) -> Result<Vec<&'a [Voice]>> {
+    let mut parts = Vec::new();
+    for &Turn { talker, ref frames, sent, .. } in turns {
+        let due = if talker == listener { 0 } else { sent };
+        if let Some(at) = (0..due).find(|&at| heard.get(at).is_none_or(|voice| voice.frame != frames[at])) {
+            bail!("{listener} did not hear frame {} of {talker}'s {sent} as it was sent", at + 1);
+        }
+        let part;
+        (part, heard) = heard.split_at(due);
+        parts.push(part);
+    }
+    ensure!(heard.is_empty(), "{listener} heard {} frames that nobody else sent", heard.len());
+    Ok(parts)
+}
+
+pub(super) fn summary(listener: Unit, heard: &[Voice]) -> Result<String> {
+    let payload_type = heard.first().with_context(|| format!("{listener} heard nothing"))?.payload_type;
+    ensure!(heard.iter().all(|it| it.payload_type == payload_type), "{listener} got more than one payload type");
+    let packing = if listener.packing() == Packing::OctetAligned { "octet-aligned" } else { "bandwidth-efficient" };
+    Ok(format!(
+        "heard the others' {} frames and none of its own, as payload type {payload_type}, {packing}",
+        heard.len()
+    ))
+}
+
+/// Every handset's file has each turn at the same place, so that the files can be laid side by side.
+pub(super) fn wav(codec: &Codec, turns: &[Turn], heard: &[&[Voice]]) -> Result<Vec<u8>> {
+    let mut samples = Vec::new();
+    for (turn, voices) in turns.iter().zip(heard) {
+        let start = (turn.start.as_secs_f64() * f64::from(SAMPLE_RATE)) as usize;
+        let start = start.next_multiple_of(FRAME_SAMPLES).max(samples.len());
+        samples.resize(start, 0);
+        samples.extend(codec.decode(voices.iter().map(|voice| &voice.frame))?);
+        samples.resize(start + turn.sent * FRAME_SAMPLES, 0);
+    }
+    let spec = WavSpec { channels: 1, sample_rate: SAMPLE_RATE, bits_per_sample: 16, sample_format: SampleFormat::Int };
+    let mut file = Cursor::new(Vec::new());
+    let mut writer = WavWriter::new(&mut file, spec)?;
+    samples.into_iter().try_for_each(|sample| writer.write_sample(sample))?;
+    writer.finalize()?;
+    Ok(file.into_inner())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The ladder is cut off after frame 4, and the listener is the chief, who said 1 and 2.
+    fn verdict(heard: &[u32]) -> Result<Vec<usize>, String> {
+        let turn = |talker, numbers: &[u32]| {
+            let frames = numbers.iter().copied().map(Frame::numbered).collect();
+            Turn { talker, start: Duration::ZERO, frames, sent: 2 }
+        };
+        let turns = [turn(Unit::Chief, &[1, 2]), turn(Unit::Ladder, &[3, 4, 5]), turn(Unit::Pump, &[6, 7])];
+        let voice = |&it| Voice { frame: Frame::numbered(it), payload_type: 96, ssrc: 0, sequence: 0, timestamp: 0 };
+        let heard: Vec<_> = heard.iter().map(voice).collect();
+        let parts = check(Unit::Chief, &turns, &heard).map_err(|error| error.to_string())?;
+        Ok(parts.iter().map(|part| part.len()).collect())
+    }
+
+    #[test]
+    fn an_echo_a_loss_a_swap_and_a_stray_frame_are_each_named() {
+        assert_eq!(verdict(&[3, 4, 6, 7]), Ok(vec![0, 2, 2]));
+        for (heard, cause) in [
+            (&[1, 2, 3, 4, 6, 7][..], "chief did not hear frame 1 of ladder's 2 as it was sent"),
+            (&[3, 4, 6], "chief did not hear frame 2 of pump's 2 as it was sent"),
+            (&[3, 4, 7, 6], "chief did not hear frame 1 of pump's 2 as it was sent"),
+            (&[3, 4, 6, 7, 5], "chief heard 1 frames that nobody else sent"),
+        ] {
+            assert_eq!(verdict(heard), Err(cause.to_owned()));
+        }
+    }
+}

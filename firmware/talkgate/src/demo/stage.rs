@@ -1,0 +1,148 @@
+//! Runs the handsets in real time on the far end of the ring port.
+
+use std::{
+    collections::VecDeque,
+    net::SocketAddr,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, bail, ensure};
+use handset::{Channel, Event, Frame, Handset, Voice};
+use pipeline::ring::{Delivery, FarEnd};
+
+use super::{crew::Unit, hearing::Turn};
+
+/// The longest wait for any one step.
+const PATIENCE: Duration = Duration::from_secs(15);
+
+/// A ring wakes nobody. This is short, because it counts in the access times.
+const POLL: Duration = Duration::from_micros(200);
+
+struct Radio {
+    handset: Handset,
+    events: VecDeque<Event>,
+    heard: Vec<Voice>,
+}
+
+pub(super) struct Stage {
+    port: FarEnd,
+    radios: Vec<Radio>,
+    started: Instant,
+    pub(super) turns: Vec<Turn>,
+}
+
+impl Stage {
+    pub(super) fn new(port: FarEnd, gateway: SocketAddr) -> Result<Self> {
+        let radio = |unit: Unit| Ok(Radio { handset: unit.handset(gateway)?, events: VecDeque::new(), heard: vec![] });
+        let radios = Unit::ALL.into_iter().map(radio).collect::<Result<_>>()?;
+        Ok(Self { port, radios, started: Instant::now(), turns: Vec::new() })
+    }
+
+    pub(super) fn heard(&self, unit: Unit) -> &[Voice] {
+        &self.radios[unit as usize].heard
+    }
+
+    pub(super) fn narrate(&self, unit: Unit, text: &str) {
+        super::say(&format!("{:6.2} s  {unit:<6}  {text}", self.started.elapsed().as_secs_f32()));
+    }
+
+    /// Does something to a handset, and sends what comes of it at once.
+    pub(super) fn act(&mut self, unit: Unit, act: impl FnOnce(&mut Handset, Instant)) -> Result<()> {
+        let Radio { handset, events, heard } = &mut self.radios[unit as usize];
+        act(handset, Instant::now());
+        while let Some(transmit) = handset.poll_transmit() {
+            let from = address(handset, transmit.channel);
+            self.port.send(from, transmit.to, &transmit.bytes).with_context(|| format!("{unit} cannot send"))?;
+            if transmit.channel == Channel::Audio {
+                let turn = self.turns.last_mut().filter(|turn| turn.talker == unit);
+                turn.with_context(|| format!("{unit} talked out of turn"))?.sent += 1;
+            }
+        }
+        while let Some(event) = handset.poll_event() {
+            match event {
+                Event::Voice(voice) => heard.push(voice),
+                Event::Failed(procedure, refusal) => bail!("{unit}: {procedure:?} failed with {refusal}"),
+                event => events.push_back(event),
+            }
+        }
+        Ok(())
+    }
+
+    /// Begins a turn.
+    pub(super) fn speak(&mut self, talker: Unit, frames: &[Frame]) -> Result<()> {
+        self.turns.push(Turn { talker, start: self.started.elapsed(), frames: frames.to_vec(), sent: 0 });
+        self.act(talker, |handset, now| _ = handset.speak(now, frames.iter().cloned()))
+    }
+
+    /// Takes a handset's events up to the first that `wanted` picks. No answer to a press may be passed over.
+    pub(super) fn expect<T>(&mut self, unit: Unit, what: &str, wanted: impl Fn(&Event) -> Option<T>) -> Result<T> {
+        use Event::{CallEnded, Denied, FloorTimedOut, Granted, Queued, Revoked};
+
+        self.run_until(&format!("{unit} waited for {what}"), |stage| {
+            while let Some(event) = stage.radios[unit as usize].events.pop_front() {
+                if let Some(found) = wanted(&event) {
+                    return Ok(Some(found));
+                }
+                let is_off_script = matches!(
+                    event,
+                    Granted { .. } | Denied { .. } | Queued { .. } | Revoked { .. } | FloorTimedOut | CallEnded
+                );
+                ensure!(!is_off_script, "{unit} waited for {what}, and got {event:?}");
+            }
+            Ok(None)
+        })
+    }
+
+    pub(super) fn expect_event(&mut self, unit: Unit, wanted: &Event) -> Result<()> {
+        self.expect(unit, &format!("{wanted:?}"), |event| (event == wanted).then_some(()))
+    }
+
+    /// Lets the talker get this far through its words.
+    pub(super) fn talk_until(&mut self, percent: usize) -> Result<()> {
+        let is_there = |turn: &&Turn| turn.sent * 100 >= turn.frames.len() * percent;
+        self.run_until("the talker was silent", |stage| Ok(stage.turns.last().filter(is_there).map(drop)))
+    }
+
+    pub(super) fn pause(&mut self, length: Duration) -> Result<()> {
+        let end = Instant::now() + length;
+        self.run_until("the demo paused", |_| Ok((Instant::now() >= end).then_some(())))
+    }
+
+    /// Lets the capture see what the gateway sent last.
+    pub(super) fn drain_port(&mut self) {
+        while self.port.recv().is_some() {}
+    }
+
+    fn run_until<T>(&mut self, stalled: &str, mut done: impl FnMut(&mut Self) -> Result<Option<T>>) -> Result<T> {
+        let deadline = Instant::now() + PATIENCE;
+        loop {
+            while let Some(delivery) = self.port.recv() {
+                self.deliver(&delivery)?;
+            }
+            for unit in Unit::ALL {
+                self.act(unit, Handset::handle_timeout)?;
+            }
+            if let Some(result) = done(self)? {
+                return Ok(result);
+            }
+            ensure!(Instant::now() < deadline, "{stalled} for {} s", PATIENCE.as_secs());
+            std::thread::sleep(POLL);
+        }
+    }
+
+    fn deliver(&mut self, Delivery { from, to, payload }: &Delivery) -> Result<()> {
+        let channels = |unit| [Channel::Sip, Channel::Audio, Channel::Floor].map(|channel| (unit, channel));
+        let mut ends = Unit::ALL.into_iter().flat_map(channels);
+        let end = ends.find(|&(unit, channel)| address(&self.radios[unit as usize].handset, channel) == *to);
+        let (unit, channel) = end.with_context(|| format!("the gateway sent to {to}, where no handset listens"))?;
+        self.act(unit, |handset, now| handset.handle_datagram(now, channel, *from, payload))
+    }
+}
+
+fn address(handset: &Handset, channel: Channel) -> SocketAddr {
+    match channel {
+        Channel::Sip => handset.addresses().sip,
+        Channel::Audio => handset.addresses().audio,
+        Channel::Floor => handset.addresses().floor,
+    }
+}

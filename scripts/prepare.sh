@@ -1,0 +1,62 @@
+#!/bin/bash
+# Checks the Rust toolchain, and installs the Debian packages that a make target needs and the machine lacks.
+#
+# Usage: scripts/prepare.sh demo|test|lint|bench
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+fail() {
+    echo "prepare.sh: $1" >&2
+    exit 1
+}
+
+# PACKAGE:COMMAND is met by the command, wherever it came from.
+build=(gcc:cc libc6-dev pkg-config:pkg-config clang:clang libdpdk-dev ca-certificates)
+demo=(libvo-amrwbenc0 libopencore-amrwb0 espeak-ng:espeak-ng)
+tests=(tshark:tshark wireshark-common:dumpcap sip-tester:sipp libxml2-utils:xmllint iproute2:ip ethtool:ethtool
+    iputils-ping:ping procps:sysctl util-linux:unshare util-linux:setpriv)
+case ${1:-} in
+demo) needs=("${build[@]}" "${demo[@]}") ;;
+test) needs=("${build[@]}" "${demo[@]}" "${tests[@]}") ;;
+lint) needs=("${build[@]}" shellcheck:shellcheck) ;;
+bench) needs=("${build[@]}" dpdk-dev:dpdk-testpmd util-linux:taskset) ;;
+*) fail "usage: prepare.sh demo|test|lint|bench" ;;
+esac
+
+least=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)
+advice="Rust $least or later is needed, which is newer than Debian 12's: install it with rustup (https://rustup.rs)"
+command -v cargo >/dev/null || fail "cargo is not installed. $advice"
+version=$(cargo --version) || fail "cargo does not run. $advice"
+read -r _ version _ <<<"$version"
+printf '%s\n' "$least" "$version" | sort --version-sort --check=quiet ||
+    fail "cargo is version $version. $advice, or run: rustup update"
+if [[ $1 == lint ]] && ! { cargo fmt --version && cargo clippy --version; } &>/dev/null; then
+    fail "rustfmt or clippy is missing. Run: rustup component add rustfmt clippy"
+fi
+
+is_met() {
+    case $1 in
+    *:*) command -v "${1#*:}" >/dev/null ;;
+    *) dpkg-query --show --showformat '${db:Status-Status}\n' "$1" 2>/dev/null | grep -x installed >/dev/null ;;
+    esac
+}
+
+missing=()
+for need in "${needs[@]}"; do
+    is_met "$need" || missing+=("${need%:*}")
+done
+((${#missing[@]})) || exit 0
+
+if ! command -v apt-get >/dev/null; then
+    echo "prepare.sh: there is no apt-get, so this goes on as if you had the equivalents of: ${missing[*]}" >&2
+    exit 0
+fi
+apt=(env DEBIAN_FRONTEND=noninteractive apt-get)
+if ((EUID != 0)); then
+    command -v sudo >/dev/null || fail "there is no sudo. As root, run: apt-get install ${missing[*]}"
+    apt=(sudo "${apt[@]}")
+fi
+echo "Installing ${missing[*]}"
+# One unreachable source should not stop an installation that the others can serve.
+"${apt[@]}" update -qq || echo "prepare.sh: apt-get update failed, so the package lists may be old" >&2
+"${apt[@]}" install -y -qq --no-install-recommends "${missing[@]}" || fail "apt-get could not install ${missing[*]}"

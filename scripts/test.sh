@@ -1,0 +1,17 @@
+#!/bin/bash
+# Runs every test in the workspace, and ends by listing what was skipped, which cargo counts as passed.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+log=$(mktemp)
+trap 'rm -f "$log"' EXIT
+
+status=0
+cargo test --locked --workspace --no-fail-fast -- --nocapture 2>&1 | tee "$log" || status=$?
+
+echo
+awk '/^test result: / { passed += $4; failed += $6 } END { printf "%d passed, %d failed\n", passed, failed }' "$log"
+if skipped=$(grep -ao 'skipped: .*' "$log" | sort | uniq -c); then
+    printf 'NOT EVERYTHING WAS TESTED. These count as passed:\n%s\n' "$skipped"
+fi
+exit "$status"

@@ -1,0 +1,131 @@
+//! The daemon in a network namespace of its own, at the other end of a veth from the test's.
+
+use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
+use std::process::Command;
+
+use handset::{Config, Runner};
+use serde_json::Value;
+use tempfile::TempDir;
+
+use crate::process::{Background, PATIENCE, command, run, talkgate};
+
+pub(crate) const DOMAIN: &str = "fire.example";
+pub(crate) const GROUP: &str = "sip:fireground@fire.example";
+pub(crate) const PASSWORD: &str = "secret";
+/// The handsets' end of the veth.
+pub(crate) const INTERFACE: &str = "h0";
+
+const USERS: [&str; 3] = ["chief", "ladder", "pump"];
+
+pub(crate) fn id(user: &str) -> String {
+    format!("sip:{user}@{DOMAIN}")
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Driver {
+    Dpdk,
+    Socket,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Family {
+    V4,
+    V6,
+}
+
+impl Family {
+    fn host(self, number: u8) -> IpAddr {
+        match self {
+            Self::V4 => [192, 0, 2, number].into(),
+            Self::V6 => [0x2001, 0xdb8, 0, 0, 0, 0, 0, number.into()].into(),
+        }
+    }
+
+    fn add_address(self, address: IpAddr, interface: &str) -> String {
+        let prefix = if self == Self::V4 { "24" } else { "64 nodad" };
+        format!("ip address add {address}/{prefix} dev {interface}")
+    }
+}
+
+pub(crate) struct Gateway {
+    pub(crate) address: SocketAddr,
+    pub(crate) daemon: Background,
+    family: Family,
+    folder: TempDir,
+}
+
+impl Gateway {
+    /// Call it in [`crate::process::in_own_network`]. `keys` go into the site file's `[gateway]`.
+    pub(crate) fn start(driver: Driver, family: Family, keys: &str) -> Self {
+        let (folder, address) = (tempfile::tempdir().unwrap(), SocketAddr::new(family.host(1), 5060));
+        std::fs::write(folder.path().join("site.toml"), site(driver, address.ip(), keys)).unwrap();
+
+        let veth = format!("ip link add g0 up type veth peer name {INTERFACE} netns {}", std::process::id());
+        let own_address = if driver == Driver::Socket { family.add_address(address.ip(), "g0") } else { ":".into() };
+        let mut launch = command("unshare --net sh -ec");
+        launch.arg(format!("{veth}; {own_address}; exec \"$0\" run -c site.toml")).arg(talkgate());
+        let mut daemon = Background::start(launch.current_dir(&folder), folder.path().join("talkgate.log"));
+        daemon.wait_until("the gateway answered", |_| query(&folder, "status").output().unwrap().status.success());
+
+        let gateway = Self { address, daemon, family, folder };
+        run(&mut command("ip link set lo up"));
+        run(&mut command(&format!("ip link set {INTERFACE} up")));
+        for user in USERS {
+            run(&mut command(&family.add_address(gateway.host_of(user), INTERFACE)));
+        }
+        gateway.ping();
+        gateway
+    }
+
+    /// The address that a user's handset has in the test's namespace.
+    pub(crate) fn host_of(&self, user: &str) -> IpAddr {
+        self.family.host(11 + USERS.iter().position(|known| *known == user).unwrap() as u8)
+    }
+
+    /// A soft handset that has registered and affiliated.
+    pub(crate) fn handset(&self, user: &str, change: impl FnOnce(&mut Config)) -> Runner {
+        let mut config = Config::new(id(user).parse().unwrap(), PASSWORD, self.address);
+        config.floor_retry = PATIENCE / 10;
+        change(&mut config);
+        let handset = Runner::start(config, self.host_of(user)).unwrap();
+        handset.join(&[GROUP], PATIENCE).unwrap();
+        handset
+    }
+
+    #[track_caller]
+    pub(crate) fn ping(&self) {
+        run(&mut command(&format!("ping -n -c 2 -i 0.2 -w {} {}", PATIENCE.as_secs(), self.address.ip())));
+    }
+
+    /// What `talkgate WHAT --json` prints.
+    pub(crate) fn ask(&self, what: &str) -> Value {
+        serde_json::from_str(&run(&mut query(&self.folder, what))).unwrap()
+    }
+
+    /// A place for a test's file.
+    pub(crate) fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+}
+
+fn query(folder: &TempDir, what: &str) -> Command {
+    let mut query = Command::new(talkgate());
+    query.current_dir(folder).args(what.split(' ')).args(["-c", "site.toml", "--json"]);
+    query
+}
+
+/// Floor timers are long, so that a stalled machine does not take the floor from a talker.
+fn site(driver: Driver, address: IpAddr, keys: &str) -> String {
+    let driver = if driver == Driver::Dpdk { "dpdk" } else { "socket" };
+    let users = USERS.map(|user| format!("[[user]]\nid = '{}'\npassword = '{PASSWORD}'\n", id(user))).concat();
+    let members = USERS.map(id);
+    format!(
+        "[gateway]\ndomain = '{DOMAIN}'\n{keys}\n\
+         [network]\ndriver = '{driver}'\naddress = '{address}'\nmedia_ports = [20000, 20099]\n\
+         [network.dpdk]\n\
+         eal = ['--no-pci', '--no-huge', '-m', '128', '--no-shconf', '--vdev', 'net_af_packet0,iface=g0']\n\
+         [floor]\nt1_end_of_media = '5m'\nt2_stop_talking = '5m'\nt4_inactivity = '5m'\nrevoke_limit = 1000\n\
+         {users}[[group]]\nid = '{GROUP}'\nmembers = {members:?}\n"
+    )
+}

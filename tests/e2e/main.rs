@@ -1,0 +1,9 @@
+//! The real `talkgate` binary, judged from outside by the kernel, SIPp, tshark and xmllint.
+
+mod demo;
+mod gateway;
+mod group_call;
+mod process;
+mod sipp;
+mod sipp_calls;
+mod tshark;
