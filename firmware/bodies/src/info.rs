@@ -63,6 +63,34 @@ keywords! {
     }
 }
 
+keywords! {
+    /// Who starts an ambient listening call: the listener (remote) or the user who is listened to (local).
+    AmbientType {
+        RemoteInit = "remote-init",
+        LocalInit = "local-init",
+    }
+}
+
+keywords! {
+    ReleaseReason {
+        PrivateCallExpiry = "private-call-expiry",
+        AdministratorAction = "administrator-action",
+        NotSelected = "not selected for call",
+        CallForListenedTo = "call-request-for-listened-to-client",
+        CallByListenedTo = "call-request-initiated-by-listened-to-client",
+        MikeyFailed = "authentication of the MIKEY-SAKE I_MESSAGE failed"
+            | "authentication of the MIKEY-SAKKE I_MESSAGE failed",
+    }
+}
+
+keywords! {
+    CallBackUrgency {
+        Low = "low",
+        Normal = "normal",
+        High = "high",
+    }
+}
+
 /// The children of `<mcptt-Params>`, named as there without the `mcptt-` prefix. An empty element is `None`.
 ///
 /// `<MKFC-GKTPs>` is neither kept nor written, so copying this value never passes group keys on.
@@ -105,6 +133,15 @@ pub struct McpttInfo {
     pub non_acknowledged_users: Vec<String>,
     pub emergency_ind_rcvd: Option<bool>,
     pub multiple_devices_ind: Option<bool>,
+    pub ambient_listening_type: Option<AmbientType>,
+    pub release_reason: Option<ReleaseReason>,
+    pub urgency_ind: Option<CallBackUrgency>,
+    /// As the client wrote it: it names no time zone, so it can only be passed on.
+    pub time_of_request: Option<String>,
+    pub call_transfer_ind: Option<bool>,
+    pub call_forwarding_ind: Option<bool>,
+    pub ric_app_level_priority: Option<String>,
+    pub ric_commencement_mode: Option<String>,
 }
 
 impl Body for McpttInfo {
@@ -168,6 +205,16 @@ impl McpttInfo {
             non_acknowledged_users: params.get_all("non-acknowledged-user")?,
             emergency_ind_rcvd: params.get("emergency-ind-rcvd")?,
             multiple_devices_ind: params.get("multiple-devices-ind")?,
+            ambient_listening_type: params.get("ambient-listening-type")?,
+            release_reason: params.get("release-reason")?,
+            urgency_ind: params.get("urgency-ind")?,
+            time_of_request: params.get("time-of-request")?,
+            call_transfer_ind: params.get("call-transfer-ind")?,
+            call_forwarding_ind: params.get("call-forwarding-ind")?,
+            ric_app_level_priority: params
+                .get("ric-app-level-priority")?
+                .or(params.get("ric-application-level-priority")?),
+            ric_commencement_mode: params.get("ric-commencement-mode")?,
         })
     }
 
@@ -210,5 +257,13 @@ impl McpttInfo {
         out.wrapped("non-acknowledged-user", URI, &self.non_acknowledged_users);
         out.wrapped("emergency-ind-rcvd", BOOLEAN, &self.emergency_ind_rcvd);
         out.wrapped("multiple-devices-ind", BOOLEAN, &self.multiple_devices_ind);
+        out.plain("ambient-listening-type", &self.ambient_listening_type);
+        out.plain("release-reason", &self.release_reason);
+        out.plain("urgency-ind", &self.urgency_ind);
+        out.plain("time-of-request", &self.time_of_request);
+        out.plain("call-transfer-ind", &self.call_transfer_ind);
+        out.plain("call-forwarding-ind", &self.call_forwarding_ind);
+        out.plain("ric-app-level-priority", &self.ric_app_level_priority);
+        out.plain("ric-commencement-mode", &self.ric_commencement_mode);
     }
 }

@@ -16,6 +16,7 @@
 #![forbid(unsafe_code)]
 
 mod affiliation_command;
+pub mod alias;
 pub mod conference;
 mod error;
 mod filter;
@@ -30,6 +31,7 @@ pub mod settings;
 mod xml;
 
 pub use affiliation_command::AffiliationCommand;
+pub use alias::AliasPresence;
 pub use conference::ConferenceInfo;
 pub use error::Error;
 pub use filter::SimpleFilter;

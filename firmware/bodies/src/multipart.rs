@@ -16,6 +16,8 @@ pub struct Part {
     pub media_type: String,
     /// The part's own Content-Disposition. A bare body has it in the SIP header instead.
     pub disposition: Option<String>,
+    /// The part's own Content-ID without its angle brackets, as a `cid:` URL names it (RFC 2392).
+    pub content_id: Option<String>,
     pub content: Vec<u8>,
 }
 
@@ -34,7 +36,7 @@ impl Parts {
         let content_type = content_type.ok_or(Error::Multipart("the body has no Content-Type"))?;
         let media_type = media_type(content_type);
         if !media_type.starts_with("multipart/") {
-            return Ok(Self { parts: vec![Part { media_type, disposition: None, content: body.to_vec() }] });
+            return Ok(Self { parts: vec![Part { media_type, content: body.to_vec(), ..Part::default() }] });
         }
         let boundary = boundary(content_type).ok_or(Error::Multipart("the multipart Content-Type has no boundary"))?;
         Ok(Self { parts: split(body, boundary)?.into_iter().map(read_part).collect::<Result<_, _>>()? })
@@ -124,6 +126,7 @@ fn read_part(bytes: &[u8]) -> Result<Part, Error> {
     Ok(Part {
         media_type: media_type(header("Content-Type").or(header("c")).unwrap_or("text/plain")),
         disposition: header("Content-Disposition").map(str::to_owned),
+        content_id: header("Content-ID").map(|id| id.trim_matches(['<', '>']).to_owned()),
         content: bytes[position..].to_vec(),
     })
 }
@@ -144,7 +147,7 @@ impl Builder {
     }
 
     pub fn with_bytes(self, media_type: &str, content: impl Into<Vec<u8>>) -> Self {
-        self.with_part(Part { media_type: media_type.to_owned(), disposition: None, content: content.into() })
+        self.with_part(Part { media_type: media_type.to_owned(), content: content.into(), ..Part::default() })
     }
 
     pub fn with_part(mut self, part: Part) -> Self {
@@ -164,6 +167,9 @@ impl Builder {
             body.extend(format!("--{boundary}\r\nContent-Type: {}\r\n", header_value(&part.media_type)).as_bytes());
             if let Some(disposition) = &part.disposition {
                 body.extend(format!("Content-Disposition: {}\r\n", header_value(disposition)).as_bytes());
+            }
+            if let Some(id) = &part.content_id {
+                body.extend(format!("Content-ID: <{}>\r\n", header_value(id)).as_bytes());
             }
             body.extend(b"\r\n");
             body.extend(&part.content);

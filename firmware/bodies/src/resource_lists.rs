@@ -18,6 +18,7 @@ impl ResourceLists {
         Part {
             media_type: Self::CONTENT_TYPE.to_owned(),
             disposition: Some("recipient-list".to_owned()),
+            content_id: None,
             content: self.to_bytes(),
         }
     }

@@ -1,6 +1,6 @@
 //! RFC 3261 section 12: what two peers remember of each other.
 
-use crate::message::{Headers, Message};
+use crate::message::{Headers, Message, syntax};
 use crate::{Address, Config, Flow, Method, Request, Response, SessionId, SubscriptionId, Uri};
 
 /// What a dialog is for. Each has one use (RFC 6665 4.5.2).
@@ -25,6 +25,13 @@ pub(crate) struct Dialog {
     contact: String,
     pub(crate) local_cseq: u32,
     remote_cseq: Option<u32>,
+}
+
+/// RFC 4538 section 7: the Call-ID and the two tags of a Target-Dialog value.
+pub(crate) fn target_dialog(value: &str) -> Option<(&str, [&str; 2])> {
+    // A Call-ID may hold a lone quotation mark or angle bracket, which would hide the parameters.
+    let (call_id, params) = value.split_at(value.find(';')?);
+    Some((call_id.trim(), [syntax::param(params, "local-tag")?, syntax::param(params, "remote-tag")?]))
 }
 
 impl Dialog {
@@ -107,8 +114,17 @@ impl Dialog {
 
     /// Whether a request that has our tag belongs here.
     pub(crate) fn matches(&self, flow: Flow, request: &Request) -> bool {
-        let same_peer = !self.established || self.remote.tag() == request.tag("From");
-        flow == self.flow && request.call_id() == self.call_id && same_peer
+        self.is_with(flow, request.call_id(), request.tag("From"))
+    }
+
+    pub(crate) fn is_with(&self, flow: Flow, call_id: &str, remote_tag: Option<&str>) -> bool {
+        let same_peer = !self.established || self.remote.tag() == remote_tag;
+        flow == self.flow && call_id == self.call_id && same_peer
+    }
+
+    /// RFC 3891 section 3: the tags are named as the peer would find them in a request of ours. 6.1: none is `0`.
+    pub(crate) fn replaces(&self) -> String {
+        format!("{};to-tag={};from-tag={}", self.call_id, self.remote.tag().unwrap_or("0"), self.local_tag())
     }
 
     /// 12.2.2: notes a request's sequence number, unless it is out of order.

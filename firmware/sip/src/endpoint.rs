@@ -193,7 +193,7 @@ impl Endpoint {
 
     /// Sends a request that starts no dialog. A From tag, Call-ID, CSeq, Route or Max-Forwards that it has is kept.
     pub fn request(&mut self, now: Instant, flow: Flow, request: Request) -> RequestId {
-        let id = RequestId(self.transactions.next_id());
+        let id = RequestId { serial: self.transactions.next_id(), session: None };
         let request = self.transactions.complete(request);
         self.transactions.send(now, flow, request, Sender::Application(id));
         self.settle(now);
@@ -238,10 +238,13 @@ impl Endpoint {
     fn deliver(&mut self, now: Instant, sender: Sender, response: Response) {
         match sender {
             Sender::Invite(id) => self.invite_response(now, id, response),
+            Sender::Change(id) | Sender::Refresh(id) if !response.is_final() => {
+                self.change_progresses(now, id, response)
+            }
             _ if !response.is_final() => {}
             Sender::Nobody => {}
             Sender::Application(id) => self.events.push(Subject::Request, Event::Response { id, response }),
-            Sender::Change(id) => self.change_response(now, id, response),
+            Sender::Change(id) | Sender::Refresh(id) => self.change_response(now, id, response),
             Sender::Session(session, id) => self.session_response(now, session, Some(id), response),
             Sender::Bye(id) => self.drop_session(now, id, None),
             Sender::Notifier(id) => self.notify_response(now, id, response),

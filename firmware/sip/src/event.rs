@@ -9,9 +9,11 @@ pub enum Event {
     /// The final response to `request` or `session_request`. A timeout is a local 408, a dead flow or a full table a
     /// local 503. None comes for a request whose session has ended.
     Response { id: RequestId, response: Response },
+    /// A provisional response, other than 100, to a re-INVITE from `session_request`. A reliable one has had its PRACK.
+    RequestProgress { id: RequestId, response: Response },
     /// A new call. Answer with `progress`, then `accept` or `reject`.
     Invite { session: SessionId, flow: Flow, request: Request },
-    /// The ACK for `accept` has come. It comes again only for the ACK of a re-INVITE that carries the SDP answer.
+    /// The ACK has come, for `accept` or for the 2xx to a re-INVITE.
     Confirmed { session: SessionId, ack: Request },
     /// A provisional response to `invite`, other than 100.
     Progress { session: SessionId, response: Response },

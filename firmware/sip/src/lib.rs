@@ -10,7 +10,9 @@
 //! | 3262 | reliable provisional responses |
 //! | 3311 | UPDATE |
 //! | 3581 | `rport` |
+//! | 3891 | writing Replaces only |
 //! | 4028 | session timers |
+//! | 4538 | reading Target-Dialog only |
 //! | 5626 | CRLF keep-alives only |
 //! | 6665 | subscriptions, in both roles |
 //! | 7616, 8760 | [`digest`] with MD5 and SHA-256 |
@@ -39,5 +41,6 @@ pub use framer::Framer;
 pub use message::syntax::{param, quoted, unquoted, without_params};
 pub use message::{
     Address, MAX_MESSAGE, Message, Method, Request, RequestLine, Response, StatusLine, SyntaxError, Uri,
+    split_uri_headers,
 };
 pub use table::{RequestId, SessionId, SubscriptionId, TransactionId};

@@ -15,14 +15,19 @@ macro_rules! ids {
 ids! {
     /// A received request that waits for [`Endpoint::respond`](crate::Endpoint::respond).
     pub TransactionId;
-    /// A request of the application's that waits for [`Event::Response`](crate::Event::Response).
-    pub RequestId;
     /// An INVITE session, in either role.
     pub SessionId;
     /// A subscription, in either role.
     pub SubscriptionId;
     /// A client transaction. A request that is retried has several.
     pub(crate) ClientId;
+}
+
+/// A request of the application's that waits for [`Event::Response`](crate::Event::Response).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct RequestId {
+    pub(crate) serial: u64,
+    pub(crate) session: Option<SessionId>,
 }
 
 pub(crate) trait OnFlow {

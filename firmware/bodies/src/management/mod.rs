@@ -6,4 +6,4 @@ mod profile;
 
 pub use group::{GroupDocument, Member};
 pub use policy::Ruleset;
-pub use profile::UserProfile;
+pub use profile::{AliasEntry, UserProfile};

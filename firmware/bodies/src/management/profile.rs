@@ -23,7 +23,25 @@ pub struct UserProfile {
     pub imminent_peril_group: Option<String>,
     pub alert_group: Option<String>,
     pub remote_group_selection: Vec<String>,
+    /// `<PrivateCallList>`: whom the user may call.
+    pub private_call_list: Vec<String>,
+    /// `<IncomingPrivateCallList>`: who may call the user.
+    pub incoming_private_call_list: Vec<String>,
+    /// This and the next are set only where the entry is `UsePreConfigured`.
+    pub emergency_private_recipient: Option<String>,
+    pub private_alert_recipient: Option<String>,
+    pub functional_aliases: Vec<AliasEntry>,
     pub ruleset: Ruleset,
+}
+
+/// A functional alias that the user may activate. An empty list restricts nothing.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct AliasEntry {
+    pub id: String,
+    /// `<ListOfAllowedFAsToCall>`.
+    pub may_call: Vec<String>,
+    /// `<ListOfAllowedFAsToBeCalledFrom>`.
+    pub may_be_called_from: Vec<String>,
 }
 
 impl UserProfile {
@@ -31,6 +49,7 @@ impl UserProfile {
         let root = xml::parse(bytes, "mcptt-user-profile", &[NAMESPACE, policy::NAMESPACE])?;
         let absent = Element::default();
         let calls = root.at(&["Common", "MCPTT-group-call"]).unwrap_or(&absent);
+        let private = root.at(&["Common", "PrivateCall"]).unwrap_or(&absent);
         let on_network = root.child("OnNetwork").unwrap_or(&absent);
         Ok(Self {
             user_id: root.get_at(&["Common", "MCPTTUserID", "uri-entry"])?,
@@ -45,18 +64,58 @@ impl UserProfile {
             imminent_peril_group: dedicated_group(calls.at(&["ImminentPerilCall", "MCPTTGroupInitiation", "entry"]))?,
             alert_group: dedicated_group(calls.at(&["EmergencyAlert", "entry"]))?,
             remote_group_selection: entries(on_network, "RemoteGroupSelectionURIList")?,
+            private_call_list: private_call_uris(private, "PrivateCallList")?,
+            incoming_private_call_list: private_call_uris(on_network, "IncomingPrivateCallList")?,
+            emergency_private_recipient: preconfigured(private.at(&[
+                "EmergencyCall",
+                "MCPTTPrivateRecipient",
+                "entry",
+            ]))?,
+            private_alert_recipient: preconfigured(on_network.at(&["PrivateEmergencyAlert", "entry"]))?,
+            functional_aliases: on_network
+                .all_extended("FunctionalAliasList")
+                .flat_map(|list| list.all("entry").map(move |entry| AliasEntry::read(list, entry)))
+                .collect::<Result<_, _>>()?,
             ruleset: Ruleset::read(&root)?,
         })
     }
 }
 
+impl AliasEntry {
+    /// TS 24.379 puts the two lists in the alias's entry, and TS 24.484 8.3.2.7 beside the entries. The nearer counts.
+    fn read(list: &Element, entry: &Element) -> Result<Self, Error> {
+        let allowed = |name| entries(if entry.child(name).is_some() { entry } else { list }, name);
+        Ok(Self {
+            id: entry.require("uri-entry")?,
+            may_call: allowed("ListOfAllowedFAsToCall")?,
+            may_be_called_from: allowed("ListOfAllowedFAsToBeCalledFrom")?,
+        })
+    }
+}
+
 fn entries(parent: &Element, list: &str) -> Result<Vec<String>, Error> {
-    parent.all_extended(list).flat_map(|list| list.all("entry")).map(|entry| entry.require("uri-entry")).collect()
+    uris(parent, list, "entry")
+}
+
+fn private_call_uris(parent: &Element, list: &str) -> Result<Vec<String>, Error> {
+    uris(parent, list, "PrivateCallURI")
+}
+
+fn uris(parent: &Element, list: &str, item: &str) -> Result<Vec<String>, Error> {
+    parent.all_extended(list).flat_map(|list| list.all(item)).map(|entry| entry.require("uri-entry")).collect()
 }
 
 fn dedicated_group(entry: Option<&Element>) -> Result<Option<String>, Error> {
+    uri_if_used_as(entry, "DedicatedGroup")
+}
+
+fn preconfigured(entry: Option<&Element>) -> Result<Option<String>, Error> {
+    uri_if_used_as(entry, "UsePreConfigured")
+}
+
+fn uri_if_used_as(entry: Option<&Element>, usage: &str) -> Result<Option<String>, Error> {
     match entry {
-        Some(entry) if entry.attribute::<String>("entry-info")?.as_deref() == Some("DedicatedGroup") => {
+        Some(entry) if entry.attribute::<String>("entry-info")?.as_deref() == Some(usage) => {
             entry.require("uri-entry").map(Some)
         }
         _ => Ok(None),

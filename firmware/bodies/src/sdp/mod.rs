@@ -20,6 +20,8 @@ pub struct Sdp {
     pub floor: Option<Floor>,
     /// The value of `a=key-mgmt`, such as `mikey AQAF...` (RFC 4567).
     pub key_mgmt: Option<String>,
+    /// With this, each address of the description is also written as a host candidate.
+    pub ice: Option<Ice>,
     /// Every m-line, in order. Left empty, speech is written first and then the floor.
     pub lines: Vec<Line>,
 }
@@ -30,6 +32,14 @@ pub struct Origin {
     pub session_id: u64,
     /// Rises by one each time that the description changes.
     pub version: u64,
+}
+
+/// The writer's ICE credentials (RFC 8839 5.4). A peer's candidates are not kept: a lite agent sends no checks.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Ice {
+    pub ufrag: String,
+    pub password: String,
+    pub lite: bool,
 }
 
 /// What one m-line is.
@@ -113,7 +123,7 @@ impl Sdp {
     /// The answer to this offer: the same m-lines in the same order, with all but these two refused (RFC 3264 6).
     /// `floor` is dropped if none was offered.
     pub fn answer(&self, origin: Origin, speech: Speech, floor: Option<Floor>) -> Self {
-        Self { origin, speech, floor: self.floor.and(floor), key_mgmt: None, lines: self.layout() }
+        Self { origin, speech, floor: self.floor.and(floor), key_mgmt: None, ice: None, lines: self.layout() }
     }
 
     /// `lines`, completed with a place for each stream that has none.

@@ -2,7 +2,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use wire::amr::Packing;
 
-use super::{Direction, Floor, Format, Line, Origin, Profile, Sdp, Speech, next_port};
+use super::{Direction, Floor, Format, Ice, Line, Origin, Profile, Sdp, Speech, next_port};
 use crate::Error;
 
 const MAX_MEDIA_LINES: usize = 16;
@@ -39,9 +39,11 @@ pub(super) fn read(text: &str) -> Result<Sdp, Error> {
         {
             sdp.speech = speech;
             sdp.key_mgmt = section.first("key-mgmt").or(session.first("key-mgmt")).map(|it| it.value.to_owned());
+            sdp.ice = media.ice().or(sdp.ice);
             sdp.lines.push(Line::Speech);
         } else if !sdp.lines.contains(&Line::Floor) && media.is_floor() {
             sdp.floor = media.floor()?;
+            sdp.ice = sdp.ice.or_else(|| media.ice());
             sdp.lines.push(Line::Floor);
         } else {
             let [media, protocol, format] = [media.kind, media.protocol, media.formats[0]].map(str::to_owned);
@@ -192,6 +194,12 @@ impl<'a> Media<'a> {
             }
         }
         Some(format)
+    }
+
+    /// RFC 8839 5.4: the media level overrides the session level.
+    fn ice(&self) -> Option<Ice> {
+        let value = |name| self.section.first(name).or(self.session.first(name)).map(|field| field.value.to_owned());
+        Some(Ice { ufrag: value("ice-ufrag")?, password: value("ice-pwd")?, lite: value("ice-lite").is_some() })
     }
 
     fn is_floor(&self) -> bool {

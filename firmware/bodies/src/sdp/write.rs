@@ -1,11 +1,11 @@
 use std::{
     fmt::{self, Display, Formatter},
-    net::IpAddr,
+    net::{IpAddr, SocketAddr},
 };
 
 use wire::amr::Packing;
 
-use super::{Floor, Format, Line, Sdp, Speech, next_port};
+use super::{Floor, Format, Ice, Line, Sdp, Speech, next_port};
 
 /// Writes one line. Its values may have come from a peer, so nothing in them can start another.
 macro_rules! put {
@@ -25,16 +25,55 @@ impl Display for Sdp {
         if let Some(key_mgmt) = &self.key_mgmt {
             put!(out, "a=key-mgmt:{key_mgmt}")?;
         }
+        if let Some(credentials) = &self.ice {
+            ice(out, credentials)?;
+        }
         for media in self.layout() {
             match (media, &self.floor) {
-                (Line::Speech, _) => speech(out, &self.speech)?,
-                (Line::Floor, Some(channel)) => floor(out, channel, host)?,
+                (Line::Speech, _) => {
+                    speech(out, &self.speech)?;
+                    self.candidates(out, &[self.speech.rtp, self.speech.rtcp])?;
+                }
+                (Line::Floor, Some(channel)) => {
+                    floor(out, channel, host)?;
+                    self.candidates(out, &[channel.address])?;
+                }
                 (Line::Floor, None) => put!(out, "m=application 0 udp MCPTT")?,
                 (Line::Other { media, protocol, format }, _) => put!(out, "m={media} 0 {protocol} {format}")?,
             }
         }
         Ok(())
     }
+}
+
+impl Sdp {
+    /// RFC 8839 5.1: one host candidate for each component of a stream.
+    fn candidates(&self, out: &mut Formatter<'_>, components: &[SocketAddr]) -> fmt::Result {
+        if self.ice.is_none() {
+            return Ok(());
+        }
+        let hosts = [self.speech.rtp.ip(), self.speech.rtcp.ip()];
+        for (component, address) in (1..).zip(components) {
+            // RFC 8445 5.1.1.3 and 5.1.2.1: one foundation for each IP address, and the highest preferences.
+            let foundation = 1 + hosts.iter().take_while(|&&host| host != address.ip()).count();
+            let priority: u32 = (126 << 24) + (65_535 << 8) + (256 - component);
+            put!(
+                out,
+                "a=candidate:{foundation} {component} UDP {priority} {} {} typ host",
+                address.ip(),
+                address.port()
+            )?;
+        }
+        Ok(())
+    }
+}
+
+fn ice(out: &mut Formatter<'_>, ice: &Ice) -> fmt::Result {
+    if ice.lite {
+        put!(out, "a=ice-lite")?;
+    }
+    put!(out, "a=ice-ufrag:{}", ice.ufrag)?;
+    put!(out, "a=ice-pwd:{}", ice.password)
 }
 
 fn address(ip: IpAddr) -> String {

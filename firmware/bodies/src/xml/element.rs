@@ -1,4 +1,4 @@
-use super::Value;
+use super::{Value, read::same_namespace};
 use crate::{Error, error::excerpt};
 
 /// Starts the name of an element from a namespace that the document does not know.
@@ -10,11 +10,27 @@ pub(crate) struct Element {
     pub(crate) name: String,
     pub(crate) line: usize,
     pub(crate) attributes: Vec<(String, String)>,
+    /// The namespaces that it declares.
+    pub(crate) namespaces: Vec<String>,
     pub(crate) children: Vec<Element>,
     pub(crate) text: String,
 }
 
 impl Element {
+    /// The name, in whichever namespace.
+    pub(crate) fn local_name(&self) -> &str {
+        self.name.trim_start_matches(FOREIGN)
+    }
+
+    pub(crate) fn declares(&self, namespace: &str) -> bool {
+        self.namespaces.iter().any(|declared| same_namespace(namespace, declared))
+    }
+
+    /// Whether this element, or one at any depth inside it, is `wanted`.
+    pub(crate) fn has(&self, wanted: &impl Fn(&Element) -> bool) -> bool {
+        wanted(self) || self.children.iter().any(|child| child.has(wanted))
+    }
+
     pub(crate) fn all<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Element> {
         self.children.iter().filter(move |child| child.name == name)
     }
@@ -68,10 +84,7 @@ impl Element {
 
     /// An error about this element; `complaint` follows its name.
     pub(crate) fn error(&self, complaint: impl std::fmt::Display) -> Error {
-        Error::Xml {
-            line: self.line,
-            cause: format!("<{}> {complaint}", excerpt(self.name.trim_start_matches(FOREIGN))),
-        }
+        Error::Xml { line: self.line, cause: format!("<{}> {complaint}", excerpt(self.local_name())) }
     }
 
     fn convert<T: Value>(&self, text: &str, attribute: Option<&str>) -> Result<T, Error> {

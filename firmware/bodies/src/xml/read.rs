@@ -77,7 +77,8 @@ impl Tree<'_> {
         }
         let (namespace, name) = self.reader.resolver().resolve_element(start.name());
         let name = name.into_inner().to_owned();
-        let mut element = Element { name, line: self.line, attributes: self.attributes(start)?, ..Element::default() };
+        let mut element = Element { name, line: self.line, ..Element::default() };
+        self.read_attributes(start, &mut element)?;
         refuse_protected(&element)?;
         if let ResolveResult::Bound(uri) = namespace
             && !self.namespaces.iter().any(|own| same_namespace(own, uri.0))
@@ -92,17 +93,18 @@ impl Tree<'_> {
         Ok(())
     }
 
-    fn attributes(&self, start: &BytesStart<'_>) -> Result<Vec<(String, String)>, Error> {
-        let mut attributes = Vec::new();
+    fn read_attributes(&self, start: &BytesStart<'_>, element: &mut Element) -> Result<(), Error> {
         for attribute in start.attributes() {
             let attribute = attribute.map_err(|error| self.error(error))?;
             if attribute.key.as_namespace_binding().is_none() {
                 let value = attribute.normalized_value(XmlVersion::Implicit1_0).map_err(|error| self.error(error))?;
                 self.refuse_illegal_characters(&value)?;
-                attributes.push((attribute.key.local_name().into_inner().to_owned(), value.trim().to_owned()));
+                element.attributes.push((attribute.key.local_name().into_inner().to_owned(), value.trim().to_owned()));
+            } else {
+                element.namespaces.push(attribute.value.into_owned());
             }
         }
-        Ok(attributes)
+        Ok(())
     }
 
     /// Closes the innermost element, and returns it if it is the root.
@@ -153,7 +155,7 @@ impl Tree<'_> {
 }
 
 /// Handsets write some namespaces both with and without their version.
-fn same_namespace(own: &str, found: &str) -> bool {
+pub(super) fn same_namespace(own: &str, found: &str) -> bool {
     own.trim_end_matches(":1.0").eq_ignore_ascii_case(found.trim().trim_end_matches(":1.0"))
 }
 

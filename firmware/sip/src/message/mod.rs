@@ -5,12 +5,14 @@ pub(crate) mod parse;
 mod start;
 pub(crate) mod syntax;
 mod uri;
+mod uri_headers;
 
 use std::fmt::{self, Display};
 
 pub use address::Address;
 pub use start::{Method, RequestLine, StatusLine};
 pub use uri::Uri;
+pub use uri_headers::split_uri_headers;
 
 /// The most bytes in one message, body included.
 pub const MAX_MESSAGE: usize = 64 * 1024;

@@ -86,3 +86,12 @@ pub(crate) fn hex(bytes: &[u8]) -> String {
     let digit = |nibble: u8| char::from(b"0123456789abcdef"[usize::from(nibble)]);
     bytes.iter().flat_map(|byte| [digit(byte >> 4), digit(byte & 15)]).collect()
 }
+
+/// The byte that a `%` before `text` stands for, and what follows it. Without two hex digits it stands for itself.
+pub(crate) fn after_percent(text: &str) -> (u8, &str) {
+    let digits = text.get(..2).filter(|digits| digits.bytes().all(|byte| byte.is_ascii_hexdigit()));
+    match digits.and_then(|digits| u8::from_str_radix(digits, 16).ok()) {
+        Some(byte) => (byte, &text[2..]),
+        None => (b'%', text),
+    }
+}

@@ -161,12 +161,7 @@ fn normalise_escapes(text: &str) -> String {
     let unreserved = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.!~*'()".contains(&byte);
     let mut pieces = text.split('%');
     let mut normal = pieces.next().unwrap_or_default().to_owned();
-    for piece in pieces {
-        let digits = piece.get(..2).filter(|digits| digits.bytes().all(|byte| byte.is_ascii_hexdigit()));
-        let (byte, rest) = match digits.and_then(|digits| u8::from_str_radix(digits, 16).ok()) {
-            Some(byte) => (byte, &piece[2..]),
-            None => (b'%', piece),
-        };
+    for (byte, rest) in pieces.map(syntax::after_percent) {
         normal += &escape([byte].into_iter(), unreserved);
         normal += rest;
     }

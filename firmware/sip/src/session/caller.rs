@@ -20,6 +20,15 @@ pub(super) struct Calling {
     rseqs: BTreeMap<String, u32>,
 }
 
+/// The RSeq of a provisional response that asks for a PRACK.
+pub(super) fn reliable_rseq(response: &Response) -> Option<u32> {
+    response.number("RSeq").filter(|_| response.has_token("Require", "100rel"))
+}
+
+pub(super) fn prack(rseq: u32, response: &Response) -> Request {
+    Request::in_dialog(Method::Prack).with("RAck", format!("{rseq} {} INVITE", response.cseq()))
+}
+
 impl Endpoint {
     /// Starts a session with an INVITE that carries the offer. Its Contact is kept for the dialog, and a
     /// Session-Expires that it has is used in place of the configured one.
@@ -74,7 +83,7 @@ impl Endpoint {
         let Some(Session { dialog, phase: Phase::Calling(calling), .. }) = self.sessions.get_mut(id) else { return };
         if let Some(tag) = response.tag("To") {
             dialog.establish(&response);
-            if let Some(rseq) = response.number("RSeq").filter(|_| response.has_token("Require", "100rel")) {
+            if let Some(rseq) = reliable_rseq(&response) {
                 let is_next = match calling.rseqs.get(tag) {
                     Some(last) => last.checked_add(1) == Some(rseq),
                     None => calling.rseqs.len() < MAX_EARLY_DIALOGS,
@@ -83,9 +92,7 @@ impl Endpoint {
                     return;
                 }
                 calling.rseqs.insert(tag.to_owned(), rseq);
-                let prack =
-                    Request::in_dialog(Method::Prack).with("RAck", format!("{rseq} {} INVITE", response.cseq()));
-                self.transactions.send(now, dialog.flow, dialog.address(prack), Sender::Nobody);
+                self.transactions.send(now, dialog.flow, dialog.address(prack(rseq, &response)), Sender::Nobody);
             }
         }
         self.events.push(Subject::Session(id), Event::Progress { session: id, response });

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use super::expiry::Proposal;
 use super::{Phase, SDP, Session, advertise};
 use crate::endpoint::Subject;
+use crate::table::ClientId;
 use crate::timers::Timer;
 use crate::transaction::{Responder, Sender};
 use crate::{Cause, Endpoint, Event, Method, Request, RequestId, Response, SessionId, TransactionId};
@@ -25,9 +26,18 @@ pub(super) struct Asked {
 /// A request of ours, before the dialog has addressed it.
 pub(super) struct Outgoing {
     /// None for a refresh, which the application does not hear of.
-    id: Option<RequestId>,
+    pub(super) id: Option<RequestId>,
     request: Request,
     retries: u8,
+}
+
+/// Our re-INVITE or UPDATE in flight.
+pub(super) struct Change {
+    pub(super) outgoing: Outgoing,
+    pub(super) client: ClientId,
+    /// Of the last reliable provisional response.
+    pub(super) rseq: Option<u32>,
+    pub(super) cancelled: bool,
 }
 
 fn is_change(request: &Request) -> bool {
@@ -53,8 +63,11 @@ impl Session {
 impl Endpoint {
     /// Sends a request made by [`Request::in_dialog`] once the session is answered. A re-INVITE or an UPDATE also
     /// waits until no other is under way, and is tried again after 491. A timeout, a 408 or a 481 ends the session.
+    ///
+    /// A re-INVITE may ring until [`Config::ring_limit`](crate::Config::ring_limit), and is then cancelled. It offers
+    /// `100rel` only if `request` does, since the SDP answer may then come in [`Event::RequestProgress`] alone.
     pub fn session_request(&mut self, now: Instant, session: SessionId, request: Request) -> RequestId {
-        let id = RequestId(self.transactions.next_id());
+        let id = RequestId { serial: self.transactions.next_id(), session: Some(session) };
         match self.sessions.get_mut(session).filter(|session| !session.over) {
             None => self.transactions.fail(Sender::Application(id), 481, "the session has ended"),
             Some(session) if session.waiting.len() >= MAX_WAITING => {
@@ -82,12 +95,13 @@ impl Endpoint {
         let Some(session) = self.sessions.get_mut(id).filter(|session| !session.is_early()) else { return };
         let backing_off = self.transactions.timers.deadline(Timer::Glare(id)).is_some();
         for mut outgoing in std::mem::take(&mut session.waiting) {
-            let (request, sender) = match outgoing.id {
-                Some(request) if !is_change(&outgoing.request) => (outgoing.request, Sender::Session(id, request)),
-                _ if backing_off || !session.may_change() => {
-                    session.waiting.push_back(outgoing);
-                    continue;
+            let flow = session.dialog.flow;
+            match outgoing.id {
+                Some(request) if !is_change(&outgoing.request) => {
+                    let sender = Sender::Session(id, request);
+                    self.transactions.send(now, flow, session.dialog.address(outgoing.request), sender);
                 }
+                _ if backing_off || !session.may_change() => session.waiting.push_back(outgoing),
                 _ => {
                     if let (None, Method::Invite, Some(sdp)) =
                         (outgoing.id, outgoing.request.method(), &session.local_sdp)
@@ -96,21 +110,19 @@ impl Endpoint {
                     }
                     let mut request = outgoing.request.clone();
                     advertise(&self.transactions.config, &mut request);
-                    // Reliable provisional responses are followed only while a session is set up.
-                    request.set_token("Supported", "100rel", false);
+                    request.set_token("Supported", "100rel", outgoing.request.has_token("Supported", "100rel"));
                     session.expiry.propose(&mut request);
-                    session.change = Some(outgoing);
-                    (request, Sender::Change(id))
+                    let sender = if outgoing.id.is_some() { Sender::Change(id) } else { Sender::Refresh(id) };
+                    let client = self.transactions.send(now, flow, session.dialog.address(request), sender);
+                    session.change = Some(Change { outgoing, client, rseq: None, cancelled: false });
                 }
-            };
-            let request = session.dialog.address(request);
-            self.transactions.send(now, session.dialog.flow, request, sender);
+            }
         }
     }
 
     pub(crate) fn change_response(&mut self, now: Instant, id: SessionId, response: Response) {
         let Some(session) = self.sessions.get_mut(id) else { return };
-        let Some(mut change) = session.change.take() else { return };
+        let Some(Change { outgoing: mut change, cancelled, .. }) = session.change.take() else { return };
         let try_again = match response.status() {
             200..300 => {
                 session.note_peer(&response);
@@ -118,6 +130,7 @@ impl Endpoint {
                 session.expiry.adopt(&response);
                 false
             }
+            _ if cancelled => false,
             422 => session.expiry.raise(&response),
             405 | 501 if change.id.is_none() && change.request.method() == Method::Update => {
                 session.peer_allows_update = false;
@@ -202,7 +215,7 @@ impl Endpoint {
             return Err(self.transactions.refusal(481, "the session is ending"));
         };
         let is_invite = request.method() == Method::Invite;
-        let we_negotiate = session.change.as_ref().is_some_and(|change| negotiates(&change.request));
+        let we_negotiate = session.change.as_ref().is_some_and(|change| negotiates(&change.outgoing.request));
         if (negotiates(request) && we_negotiate) || (is_invite && matches!(session.phase, Phase::Calling(_))) {
             return Err(Response::new(491));
         }

@@ -4,18 +4,19 @@ mod callee;
 mod caller;
 mod changes;
 mod expiry;
+mod ringing;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Instant;
 
 use memchr::memmem;
 
-use crate::dialog::{Dialog, Usage};
+use crate::dialog::{self, Dialog, Usage};
 use crate::endpoint::Subject;
 use crate::message::{Message, syntax};
 use crate::table::OnFlow;
 use crate::timers::Timer;
-use crate::transaction::Sender;
+use crate::transaction::{Sender, bye_or_plain};
 use crate::{Cause, Config, Endpoint, Event, Flow, Method, Request, Response, SessionId, TransactionId};
 
 const SDP: &str = "application/sdp";
@@ -25,6 +26,8 @@ pub(crate) struct Session {
     phase: Phase,
     /// The application has ended it, or has been told that it ended.
     over: bool,
+    /// What the application wants sent in place of a plain BYE.
+    bye: Option<Box<Request>>,
     expiry: expiry::Expiry,
     peer_allows_update: bool,
     /// The SDP that the peer has from us, for a refresh by re-INVITE.
@@ -35,8 +38,7 @@ pub(crate) struct Session {
     unacknowledged: BTreeMap<u32, TransactionId>,
     /// The peer's requests that the application has yet to answer.
     asked: BTreeMap<TransactionId, changes::Asked>,
-    /// Our re-INVITE or UPDATE in flight.
-    change: Option<changes::Outgoing>,
+    change: Option<changes::Change>,
     waiting: VecDeque<changes::Outgoing>,
 }
 
@@ -62,6 +64,7 @@ impl Session {
             dialog,
             phase,
             over: false,
+            bye: None,
             expiry: expiry::Expiry::new(config),
             peer_allows_update: false,
             local_sdp: None,
@@ -119,6 +122,36 @@ impl Endpoint {
         self.settle(now);
     }
 
+    /// As [`end`](Self::end). If it comes to a BYE, now, after the ACK or because a 2xx crosses the CANCEL, that has
+    /// the headers and body of `bye`, which is made by [`Request::in_dialog`].
+    pub fn end_with(&mut self, now: Instant, session: SessionId, mut bye: Request) {
+        if let Some(session) = self.sessions.get_mut(session).filter(|session| !session.over) {
+            bye.start.method = Method::Bye;
+            session.bye = Some(Box::new(bye));
+        }
+        self.end(now, session);
+    }
+
+    /// The Replaces value (RFC 3891) that names a session to its peer. None before it has a dialog, or once it ends.
+    pub fn replaces(&self, session: SessionId) -> Option<String> {
+        self.live_dialog(session).map(Dialog::replaces)
+    }
+
+    /// The session on `flow` that a Target-Dialog value names (RFC 4538). Either tag may be ours, because clients
+    /// disagree on whose side is the local one.
+    pub fn find_session(&self, flow: Flow, target_dialog: &str) -> Option<SessionId> {
+        let (call_id, [local, remote]) = dialog::target_dialog(target_dialog)?;
+        [(local, remote), (remote, local)].into_iter().find_map(|(ours, theirs)| {
+            let &Usage::Session(id) = self.dialogs.get(ours)? else { return None };
+            self.live_dialog(id)?.is_with(flow, call_id, Some(theirs)).then_some(id)
+        })
+    }
+
+    fn live_dialog(&self, id: SessionId) -> Option<&Dialog> {
+        let session = self.sessions.get(id)?;
+        (!session.over && session.dialog.is_established()).then_some(&session.dialog)
+    }
+
     /// The flow that a session's requests use.
     pub fn session_flow(&self, session: SessionId) -> Option<Flow> {
         self.sessions.get(session).map(|session| session.dialog.flow)
@@ -143,7 +176,7 @@ impl Endpoint {
         let Some(session) = self.sessions.get_mut(id) else { return };
         if matches!(session.phase, Phase::Confirmed) {
             session.phase = Phase::Closing;
-            let bye = session.dialog.address(Request::in_dialog(Method::Bye));
+            let bye = session.dialog.address(bye_or_plain(session.bye.take()));
             self.transactions.send(now, session.dialog.flow, bye, Sender::Bye(id));
         }
     }
@@ -152,7 +185,9 @@ impl Endpoint {
     fn conclude(&mut self, now: Instant, id: SessionId, cause: Option<Cause>) {
         let Some(session) = self.sessions.get_mut(id).filter(|session| !session.over) else { return };
         session.over = true;
-        session.change = None;
+        if let Some(change) = session.change.take() {
+            self.transactions.abandon(now, change.client, None);
+        }
         session.waiting.clear();
         for tx in std::mem::take(&mut session.asked).into_keys() {
             self.transactions.respond(now, tx, Response::new(487));
@@ -174,7 +209,7 @@ impl Endpoint {
             self.transactions.stop_resending(tx);
         }
         match session.phase {
-            Phase::Calling(calling) => self.transactions.abandon(now, calling.client),
+            Phase::Calling(calling) => self.transactions.abandon(now, calling.client, session.bye),
             Phase::Called(called) => self.transactions.respond(now, called.tx, Response::new(487)),
             _ => {}
         }
@@ -200,16 +235,13 @@ impl Endpoint {
         let Some(session) = self.sessions.get_mut(id) else { return };
         let Some(tx) = session.unacknowledged.remove(&ack.cseq()) else { return };
         self.transactions.stop_resending(tx);
-        let confirms = matches!(session.phase, Phase::Accepted(cseq) if cseq == ack.cseq());
-        if confirms {
+        if matches!(session.phase, Phase::Accepted(cseq) if cseq == ack.cseq()) {
             session.phase = Phase::Confirmed;
         }
         if session.over {
             return self.hang_up(now, id, None);
         }
-        if confirms || !ack.body().is_empty() {
-            self.events.push(Subject::Session(id), Event::Confirmed { session: id, ack });
-        }
+        self.events.push(Subject::Session(id), Event::Confirmed { session: id, ack });
         self.send_waiting(now, id);
     }
 

@@ -21,8 +21,10 @@ pub(crate) enum Sender {
     Application(RequestId),
     /// The INVITE that starts this session.
     Invite(SessionId),
-    /// A re-INVITE or an UPDATE.
+    /// A re-INVITE or an UPDATE of the application's.
     Change(SessionId),
+    /// One that only refreshes the session, and so has no reason to ring.
+    Refresh(SessionId),
     /// Any other request of the application's in this session.
     Session(SessionId, RequestId),
     Bye(SessionId),
@@ -50,6 +52,8 @@ pub(super) struct Client {
     request: Request,
     resend_after: Duration,
     cancelled: bool,
+    /// For a 2xx that crosses the CANCEL, in place of a plain BYE.
+    bye: Option<Box<Request>>,
     /// No fewer than the PRACKs that were sent, which the CSeq of a BYE must exceed.
     reliable_responses: u32,
     /// By To tag.
@@ -146,6 +150,7 @@ impl Transactions {
             request,
             resend_after: T1,
             cancelled: false,
+            bye: None,
             reliable_responses: 0,
             acks,
         };
@@ -191,7 +196,7 @@ impl Transactions {
             self.timers.stop(Timer::ClientResend(id));
             if client.cancelled {
                 self.send_cancel(now, id);
-            } else if client.starts_dialog() {
+            } else if !matches!(client.sender, Sender::Refresh(_)) {
                 self.timers.set(Timer::ClientEnd(id), now + self.config.ring_limit);
             }
         }
@@ -224,7 +229,9 @@ impl Transactions {
                 dialog.establish(&response);
                 ack = dialog.address(Request::in_dialog(Method::Ack));
                 dialog.local_cseq = dialog.local_cseq.saturating_add(client.reliable_responses);
-                bye = (sender == Sender::Nobody).then(|| dialog.address(Request::in_dialog(Method::Bye)));
+                if sender == Sender::Nobody {
+                    bye = Some(dialog.address(bye_or_plain(client.bye.clone())));
+                }
             } else if let Some(contact) = response.contacts().next() {
                 ack.start.uri = contact.uri;
             }
@@ -241,10 +248,18 @@ impl Transactions {
         self.outcomes.push_back(Outcome::Response(sender, response));
     }
 
-    /// Gives an INVITE up. 9.1: the CANCEL waits for a provisional response.
-    pub(crate) fn abandon(&mut self, now: Instant, id: ClientId) {
+    /// Gives a request up: it is cancelled, and its sender hears no more.
+    pub(crate) fn abandon(&mut self, now: Instant, id: ClientId, bye: Option<Box<Request>>) {
+        if let Some(client) = self.clients.get_mut(id) {
+            (client.sender, client.bye) = (Sender::Nobody, bye);
+        }
+        self.cancel(now, id);
+    }
+
+    /// 9.1: the CANCEL waits for a provisional response, and only an INVITE has one.
+    pub(crate) fn cancel(&mut self, now: Instant, id: ClientId) {
         let Some(client) = self.clients.get_mut(id).filter(|client| !client.cancelled) else { return };
-        (client.sender, client.cancelled) = (Sender::Nobody, true);
+        client.cancelled = true;
         if client.state == State::Proceeding {
             self.send_cancel(now, id);
         }
@@ -270,8 +285,12 @@ impl Transactions {
     pub(crate) fn end_client(&mut self, now: Instant, id: ClientId) {
         match self.clients.get(id) {
             Some(client) if client.state == State::Proceeding && !client.cancelled => {
+                if matches!(client.sender, Sender::Change(_)) {
+                    // Nobody picked up, which says nothing against the session. The answer to the CANCEL decides.
+                    return self.cancel(now, id);
+                }
                 self.fail(client.sender, 408, "no final response came");
-                self.abandon(now, id);
+                self.abandon(now, id, None);
             }
             _ => self.fail_client(id, 408, "no response came"),
         }
@@ -310,6 +329,10 @@ impl Transactions {
             self.resend_request(now, id);
         }
     }
+}
+
+pub(crate) fn bye_or_plain(bye: Option<Box<Request>>) -> Request {
+    bye.map_or_else(|| Request::in_dialog(Method::Bye), |bye| *bye)
 }
 
 fn branch(via: Option<&str>) -> &str {

@@ -5,7 +5,7 @@ mod server;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-pub(crate) use client::Sender;
+pub(crate) use client::{Sender, bye_or_plain};
 pub(crate) use server::{Arrival, Responder};
 
 use crate::random::{Random, Stream};
