@@ -73,7 +73,7 @@ keywords! {
 
 keywords! {
     ReleaseReason {
-        PrivateCallExpiry = "private-call-expiry",
+        PrivateCallExpiry = "private-call-expiry" | "private-call-timer-expiry",
         AdministratorAction = "administrator-action",
         NotSelected = "not selected for call",
         CallForListenedTo = "call-request-for-listened-to-client",

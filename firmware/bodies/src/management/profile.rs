@@ -82,7 +82,7 @@ impl UserProfile {
 }
 
 impl AliasEntry {
-    /// TS 24.379 puts the two lists in the alias's entry, and TS 24.484 8.3.2.7 beside the entries. The nearer counts.
+    /// TS 24.484 has the two lists in the alias's entry (8.3.2.1) and beside the entries (8.3.2.7). The nearer counts.
     fn read(list: &Element, entry: &Element) -> Result<Self, Error> {
         let allowed = |name| entries(if entry.child(name).is_some() { entry } else { list }, name);
         Ok(Self {

@@ -37,7 +37,9 @@ impl Element {
 
     /// Children of this name, with those inside `<anyExt>`: 3GPP releases and handsets disagree on which go where.
     pub(crate) fn all_extended<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Element> {
-        self.all(name).chain(self.all("anyExt").flat_map(move |extension| extension.all(name)))
+        // TS 24.379 also spells it <anyEXT>.
+        let extensions = self.children.iter().filter(|child| child.name.eq_ignore_ascii_case("anyExt"));
+        self.all(name).chain(extensions.flat_map(move |extension| extension.all(name)))
     }
 
     pub(crate) fn child<'a>(&'a self, name: &'a str) -> Option<&'a Element> {

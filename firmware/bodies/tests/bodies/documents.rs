@@ -19,6 +19,7 @@ fn every_field_survives_writing_and_reading() {
     assert_round_trip(samples::info());
     assert_round_trip(samples::settings());
     assert_round_trip(samples::presence());
+    assert_round_trip(samples::aliases());
     assert_round_trip(samples::filter());
     assert_round_trip(samples::command());
     assert_round_trip(samples::lists());

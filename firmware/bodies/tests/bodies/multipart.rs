@@ -1,4 +1,4 @@
-use bodies::{Builder, Error, Parts, ResourceLists};
+use bodies::{Builder, Error, Part, Parts, ResourceLists};
 
 use crate::samples;
 
@@ -83,4 +83,15 @@ fn the_boundary_is_unquoted_repeatable_and_in_no_part() {
     assert_eq!(parts.get::<ResourceLists>(), Ok(Some(samples::lists())));
     assert_eq!(parts.parts[1].disposition.as_deref(), Some("recipient-list"));
     assert_eq!(parts.parts[2].content, inner_body);
+}
+
+#[test]
+fn a_content_id_has_its_brackets_only_on_the_wire() {
+    let body = b"--b\r\ncontent-id: <a@b>\r\n\r\n1\r\n--b\r\nContent-ID: bare\r\n\r\n2\r\n--b\r\n\r\n3\r\n--b--";
+    let ids: Vec<_> = Parts::parse(MIXED, body).unwrap().parts.into_iter().map(|part| part.content_id).collect();
+    assert_eq!(ids, [crate::some("a@b"), crate::some("bare"), None]);
+
+    let part = Part { content_id: crate::some("a@b\r\nX: y"), ..Part::default() };
+    let (_, body) = Builder::new().with_part(part).with_bytes("a/b", "").build();
+    assert!(String::from_utf8(body).unwrap().contains("\r\nContent-ID: <a@bX: y>\r\n\r\n"));
 }

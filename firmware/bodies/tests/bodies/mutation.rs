@@ -64,6 +64,7 @@ fn xml_documents() {
     mutate_body(samples::info());
     mutate_body(samples::settings());
     mutate_body(samples::presence());
+    mutate_body(samples::aliases());
     mutate_body(samples::filter());
     mutate_body(samples::command());
     mutate_body(samples::lists());

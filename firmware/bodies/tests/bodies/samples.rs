@@ -3,10 +3,11 @@
 use std::time::{Duration, UNIX_EPOCH};
 
 use bodies::{
-    AffiliationCommand, ConferenceInfo, LocationInfo, McpttInfo, PocSettings, Presence, ResourceLists, SessionType,
-    SimpleFilter,
+    AffiliationCommand, AliasPresence, ConferenceInfo, LocationInfo, McpttInfo, PocSettings, Presence, ResourceLists,
+    SessionType, SimpleFilter,
+    alias::{Alias, Status},
     conference::{EndpointStatus, State, User},
-    info::{FloorState, Outcome, RequestType, ResponseType},
+    info::{AmbientType, CallBackUrgency, FloorState, Outcome, ReleaseReason, RequestType, ResponseType},
     location::{Configuration, Coordinate, Report, Requested, Scope, Trigger, Triggers},
     pidf::{Affiliation, AffiliationStatus, GroupStatus, Tuple},
     settings::{AnswerMode, Entity},
@@ -53,6 +54,14 @@ pub(crate) fn info() -> McpttInfo {
         non_acknowledged_users: vec!["sip:x@a.example".into(), "sip:y@a.example".into()],
         emergency_ind_rcvd: Some(true),
         multiple_devices_ind: Some(true),
+        ambient_listening_type: Some(AmbientType::RemoteInit),
+        release_reason: Some(ReleaseReason::NotSelected),
+        urgency_ind: Some(CallBackUrgency::High),
+        time_of_request: some("2030-01-31T12:00:00"),
+        call_transfer_ind: Some(true),
+        call_forwarding_ind: Some(false),
+        ric_app_level_priority: some("mcpttp.4"),
+        ric_commencement_mode: some("manual"),
     }
 }
 
@@ -84,6 +93,18 @@ pub(crate) fn presence() -> Presence {
         group_status: Some(GroupStatus::ImminentPeril),
         group_status_modified_by: some("sip:engine@a.example"),
         group_call_ongoing: Some(true),
+    }
+}
+
+pub(crate) fn aliases() -> AliasPresence {
+    let statuses = [Status::Activating, Status::Activated, Status::Deactivating, Status::TakeOverPossible];
+    let alias = |status| Alias { id: "sip:commander@a.example".into(), status };
+    AliasPresence {
+        entity: "sip:chief@a.example".into(),
+        tuple_id: "one".into(),
+        aliases: statuses.map(Some).into_iter().chain([None]).map(alias).collect(),
+        take_over: true,
+        p_id: some(MARKUP),
     }
 }
 

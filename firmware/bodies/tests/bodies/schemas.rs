@@ -5,7 +5,10 @@ use std::{
     process::{Command, Stdio},
 };
 
-use bodies::{AffiliationCommand, Body, ConferenceInfo, McpttInfo};
+use bodies::{
+    AffiliationCommand, Body, ConferenceInfo, McpttInfo,
+    info::{AmbientType, CallBackUrgency, ReleaseReason},
+};
 
 use crate::{samples, shared, some};
 
@@ -53,6 +56,27 @@ fn the_validator_sees_a_bad_extension() {
 fn presence_is_valid() {
     let schemas = [("urn:ietf:params:xml:ns:pidf", "pidf.xsd"), ("urn:3gpp:ns:mcpttPresInfo:1.0", "mcpttPresInfo.xsd")];
     assert_valid("presence", &schemas, &[samples::presence()]);
+}
+
+#[test]
+fn alias_presence_is_valid() {
+    let schemas =
+        [("urn:ietf:params:xml:ns:pidf", "pidf.xsd"), ("urn:3gpp:ns:mcpttPresInfoFA:1.0", "mcpttPresInfoFA.xsd")];
+    assert_valid("aliases", &schemas, &[samples::aliases()]);
+}
+
+#[test]
+fn every_private_call_keyword_is_valid() {
+    use {AmbientType::*, CallBackUrgency::*, ReleaseReason::*};
+    let reasons =
+        [PrivateCallExpiry, AdministratorAction, NotSelected, CallForListenedTo, CallByListenedTo, MikeyFailed];
+    let info = |(at, reason): (usize, _)| McpttInfo {
+        release_reason: Some(reason),
+        urgency_ind: [Low, Normal, High].get(at).copied(),
+        ambient_listening_type: [RemoteInit, LocalInit].get(at).copied(),
+        ..McpttInfo::default()
+    };
+    assert_valid("keywords", INFO, &reasons.into_iter().enumerate().map(info).collect::<Vec<_>>());
 }
 
 #[test]

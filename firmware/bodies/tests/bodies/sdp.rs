@@ -2,7 +2,7 @@ use std::net::SocketAddr;
 
 use bodies::{
     Body, Error, Sdp,
-    sdp::{Direction, Floor, Format, Origin, Profile, Speech},
+    sdp::{Direction, Floor, Format, Ice, Origin, Profile, Speech},
 };
 use wire::amr::Packing;
 
@@ -132,4 +132,40 @@ fn an_unusable_description_is_refused_with_its_cause() {
     assert_eq!(message("5000", "65536"), "SDP line 11: the port is not a number from 0 to 65535");
     assert_eq!(message("=12", "=high"), "SDP line 10: an mc_ parameter is not a number");
     assert!(message("c=", "b=").contains("no c-line"));
+}
+
+#[test]
+fn ice_is_read_from_the_nearest_level_and_not_answered() {
+    let ice = |ufrag: &str, lite| Some(Ice { ufrag: ufrag.into(), password: "secret".into(), lite });
+    let after = |text: &str, line: &str, added: &str| text.replace(line, &format!("{line}\n{added}"));
+    let session = after(OFFER, "t=0 0", "a=ice-lite\na=ice-ufrag:session\na=ice-pwd:secret");
+    let floor = after(OFFER, "UDP MCPTT", "a=ice-ufrag:floor\na=ice-pwd:secret");
+    assert_eq!(parse(&session).unwrap().ice, ice("session", true));
+    assert_eq!(parse(&floor).unwrap().ice, ice("floor", false));
+    assert_eq!(parse(&after(OFFER, "t=0 0", "a=ice-ufrag:alone")).unwrap().ice, None);
+
+    let offer = parse(&after(&session, "mikey AQAF", "a=ice-ufrag:speech")).unwrap();
+    assert_eq!(offer.ice, ice("speech", true));
+    let answer = offer.answer(Origin::default(), offer.speech.clone(), offer.floor).to_string();
+    assert!(!answer.contains("a=ice") && !answer.contains("a=candidate"));
+}
+
+#[test]
+fn ice_is_written_with_a_host_candidate_for_each_component() {
+    let speech = Speech::new(at("192.0.2.1:5000"), vec![Format::new(96, Packing::OctetAligned)]);
+    let ice = Some(Ice { ufrag: "user".into(), password: "0123456789abcdefghijkl".into(), lite: true });
+    let text =
+        Sdp { ice, ..Sdp::offer(Origin::default(), speech, Some(Floor::new(at("[2001:db8::1]:5002")))) }.to_string();
+    let wanted = |line: &&str| ["m=", "a=ice", "a=candidate"].iter().any(|start| line.starts_with(start));
+    let expected = [
+        "a=ice-lite",
+        "a=ice-ufrag:user",
+        "a=ice-pwd:0123456789abcdefghijkl",
+        "m=audio 5000 RTP/AVP 96",
+        "a=candidate:1 1 UDP 2130706431 192.0.2.1 5000 typ host",
+        "a=candidate:1 2 UDP 2130706430 192.0.2.1 5001 typ host",
+        "m=application 5002 udp MCPTT",
+        "a=candidate:3 1 UDP 2130706431 2001:db8::1 5002 typ host",
+    ];
+    assert_eq!(text.lines().filter(wanted).collect::<Vec<_>>(), expected);
 }

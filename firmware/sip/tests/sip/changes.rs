@@ -4,7 +4,7 @@ use sip::{Cause, Event, Method, Request, Response};
 
 use crate::bench::{Bench, SDP, event};
 
-fn reinvite() -> Request {
+pub(crate) fn reinvite() -> Request {
     Request::in_dialog(Method::Invite).with_body("application/sdp", SDP)
 }
 
@@ -33,10 +33,23 @@ fn a_reinvite_is_answered_until_its_ack_and_none_may_overlap_it() {
     bench.wait(0.5);
     bench.response(200);
     bench.ask("ACK", 2, "");
+    bench.ask("ACK", 2, "");
+    event!(bench, Event::Confirmed { ack, .. } => assert_eq!(ack.cseq(), 2));
     bench.wait(40.0);
     bench.assert_quiet();
     bench.sip.end(bench.now, session);
     assert_eq!(bench.request(Method::Bye).uri().host(), "moved.invalid");
+}
+
+#[test]
+fn the_ack_of_a_refused_reinvite_confirms_nothing() {
+    let mut bench = Bench::new();
+    bench.called("");
+    bench.ask("INVITE", 2, "");
+    event!(bench, Event::SessionRequest { tx, .. } => bench.sip.respond(bench.now, tx, Response::new(488)));
+    assert_eq!(bench.sent(), ["100", "488"]);
+    bench.ask("ACK", 2, "");
+    bench.assert_quiet();
 }
 
 #[test]

@@ -76,7 +76,7 @@ impl Side {
                 }
                 Event::Request { tx, .. } | Event::SessionRequest { tx, .. } => {
                     if dice.below(8) > 0 {
-                        self.sip.respond(now, tx, Response::new([200, 200, 488][dice.below(3)]));
+                        self.sip.respond(now, tx, Response::new([180, 200, 200, 200, 488][dice.below(5)]));
                     }
                 }
                 Event::Confirmed { session, .. } => self.confirmed += usize::from(self.sessions.contains(&session)),
@@ -86,6 +86,7 @@ impl Side {
                 Event::Ended { session, .. } => assert!(self.sessions.remove(&session)),
                 Event::Notified { subscription, .. } => assert!(self.subscriptions.contains(&subscription)),
                 Event::SubscriptionEnded { subscription, .. } => assert!(self.subscriptions.remove(&subscription)),
+                Event::RequestProgress { id, .. } => self.sip.cancel_request(now, id),
                 Event::Response { .. } => {}
             }
         }
