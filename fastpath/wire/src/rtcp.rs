@@ -15,7 +15,7 @@ pub fn ssrc(datagram: &[u8]) -> Option<u32> {
     Some(u32::from_be_bytes(*datagram.get(4..)?.first_chunk()?))
 }
 
-fn split_first(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
+pub(crate) fn split_first(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
     packet_type(bytes)?;
     bytes.split_at_checked(4 + 4 * usize::from(u16::from_be_bytes([bytes[2], bytes[3]])))
 }

@@ -1,4 +1,4 @@
-//! The STUN binding keep-alive of a SIP flow over UDP (RFC 5626 4.4.2, RFC 5389).
+//! Recognises STUN (RFC 5389), and answers the binding keep-alive of a SIP flow over UDP (RFC 5626 4.4.2).
 
 use core::net::{IpAddr, SocketAddr};
 
@@ -8,13 +8,21 @@ const COOKIE: [u8; 4] = [0x21, 0x12, 0xa4, 0x42];
 /// The longest answer: a header and an IPv6 XOR-MAPPED-ADDRESS.
 pub const MAX_ANSWER: usize = HEADER + 24;
 
+pub const BINDING_REQUEST: u16 = 0x0001;
+pub const BINDING_INDICATION: u16 = 0x0011;
+
+/// The message type, if the datagram is one whole STUN message.
+#[inline]
+pub fn message_type(datagram: &[u8]) -> Option<u16> {
+    let (header, attributes) = datagram.split_first_chunk::<HEADER>()?;
+    let length = usize::from(u16::from_be_bytes([header[2], header[3]]));
+    let is_stun = header[0] >> 6 == 0 && header[4..8] == COOKIE && length == attributes.len();
+    is_stun.then_some(u16::from_be_bytes([header[0], header[1]]))
+}
+
 /// Writes the success response to a binding request, or returns `None` if `request` is something else.
 pub fn answer<'a>(request: &[u8], from: SocketAddr, output: &'a mut [u8; MAX_ANSWER]) -> Option<&'a [u8]> {
-    let (header, attributes) = request.split_first_chunk::<HEADER>()?;
-    let length = usize::from(u16::from_be_bytes([header[2], header[3]]));
-    if header[..2] != [0, 1] || header[4..8] != COOKIE || length != attributes.len() {
-        return None;
-    }
+    let header = request.first_chunk::<HEADER>().filter(|_| message_type(request) == Some(BINDING_REQUEST))?;
     let (family, address): (u8, &[u8]) = match from.ip() {
         IpAddr::V4(ip) => (1, &ip.octets()),
         IpAddr::V6(ip) => (2, &ip.octets()),

@@ -1,15 +1,13 @@
 //! Reading floor messages from a datagram.
 
-use core::{fmt, iter, mem, str};
+use core::{fmt, iter};
 
 use super::long::{locations, strings, track_info};
 use super::{
-    ACK_BIT, CancelResult, Indicator, Kind, List, Location, MediaFlow, Message, NAME, Purpose, QueueInfo, RTCP_APP,
-    RTCP_VERSION, Source, Text, TooLong, id,
+    CancelResult, Indicator, Kind, List, Location, MediaFlow, Message, NAME, Purpose, QueueInfo, Source, Text, TooLong,
+    id,
 };
-
-const PADDING_BIT: u8 = 0x20;
-const SUBTYPE_BITS: u8 = 0x1f;
+use crate::app::{self, ACK_BIT, BadFrame, Field, Packet};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DecodeError {
@@ -40,6 +38,15 @@ impl fmt::Display for DecodeError {
 
 impl core::error::Error for DecodeError {}
 
+impl From<BadFrame> for DecodeError {
+    fn from(frame: BadFrame) -> Self {
+        match frame {
+            BadFrame::Truncated => Self::Truncated,
+            BadFrame::NotRtcp => Self::NotRtcp,
+        }
+    }
+}
+
 impl Message {
     /// The first floor message of a datagram, which may be compound RTCP.
     pub fn decode(datagram: &[u8]) -> Result<Self, DecodeError> {
@@ -55,34 +62,23 @@ impl Message {
 
     /// Every floor message of a datagram, which may hold several (8.1.1). Other RTCP packets are passed over.
     pub fn decode_all(datagram: &[u8]) -> impl Iterator<Item = Result<Self, DecodeError>> {
-        let mut rest = datagram;
-        let packets = iter::from_fn(move || (!rest.is_empty()).then(|| take_packet(&mut rest)));
-        packets.filter_map(|packet| packet.and_then(Self::from_packet).transpose())
+        app::packets(datagram, NAME).map(|packet| Self::from_packet(packet?))
     }
 
-    /// 8.1.2. `None` is RTCP of another sort.
-    fn from_packet(packet: &[u8]) -> Result<Option<Self>, DecodeError> {
-        let Some((&[first, RTCP_APP, _, _, a, b, c, d], named)) = packet.split_first_chunk() else { return Ok(None) };
-        let Some(mut fields) = named.strip_prefix(&NAME) else { return Ok(None) };
-        if first & PADDING_BIT != 0 {
-            let padding = fields.last().copied().unwrap_or(0);
-            fields = &fields[..fields.len().checked_sub(padding.into()).ok_or(DecodeError::Truncated)?];
-        }
-        let subtype = first & SUBTYPE_BITS;
+    fn from_packet(Packet { subtype, ssrc, fields }: Packet<'_>) -> Result<Self, DecodeError> {
         let ack_required = subtype & ACK_BIT != 0;
         let kind = Kind::from_code(subtype & !ACK_BIT)
             .filter(|kind| kind.can_be_acknowledged() || !ack_required)
             .ok_or(DecodeError::UnknownSubtype(subtype))?;
-        let mut message = Self { ack_required, ..Self::new(kind, u32::from_be_bytes([a, b, c, d])) };
+        let mut message = Self { ack_required, ..Self::new(kind, ssrc) };
         message.read_fields(fields)?;
-        Ok(Some(message))
+        Ok(message)
     }
 
     /// 8.1.3 and 8.1.4: unknown and malformed fields are skipped. Of a repeated field, the first counts.
-    fn read_fields(&mut self, mut rest: &[u8]) -> Result<(), DecodeError> {
+    fn read_fields(&mut self, fields: &[u8]) -> Result<(), DecodeError> {
         let mut seen = [false; id::LAST as usize + 1];
-        while let Some(&id) = rest.first() {
-            let field = take_field(&mut rest);
+        for (id, field) in app::fields(fields) {
             let Some(seen @ false) = seen.get_mut(usize::from(id)) else { continue };
             match field.and_then(|field| self.read_field(id, field)) {
                 Some(Ok(())) => *seen = true,
@@ -142,8 +138,7 @@ impl Message {
     }
 
     fn read_text(&mut self, field: Text, value: &[u8]) -> Option<Result<(), TooLong>> {
-        // Some senders count the padding in the length.
-        let text = str::from_utf8(value).ok()?.trim_end_matches('\0');
+        let text = app::text(value)?;
         (!text.is_empty()).then(|| self.long.set_text(field, text))
     }
 
@@ -157,38 +152,4 @@ impl Message {
 fn exactly<I: Iterator + Clone>(count: u8, items: I) -> Option<iter::Take<I>> {
     let items = items.take(count.into());
     (items.clone().count() == usize::from(count)).then_some(items)
-}
-
-/// Takes one RTCP packet off `rest`. An error leaves nothing.
-fn take_packet<'a>(rest: &mut &'a [u8]) -> Result<&'a [u8], DecodeError> {
-    let bytes = mem::take(rest);
-    let &[first, packet_type, high, low] = bytes.first_chunk().ok_or(DecodeError::Truncated)?;
-    // RFC 5761 section 4 gives the range of RTCP packet types.
-    if first >> 6 != RTCP_VERSION || !(192..=223).contains(&packet_type) {
-        return Err(DecodeError::NotRtcp);
-    }
-    let len = 4 * (usize::from(u16::from_be_bytes([high, low])) + 1);
-    let packet;
-    (packet, *rest) = bytes.split_at_checked(len).ok_or(DecodeError::Truncated)?;
-    Ok(packet)
-}
-
-struct Field<'a> {
-    value: &'a [u8],
-    /// The value and the padding after it.
-    padded: &'a [u8],
-}
-
-/// Takes one field off `rest`. A field that runs past the end leaves nothing.
-fn take_field<'a>(rest: &mut &'a [u8]) -> Option<Field<'a>> {
-    let bytes = mem::take(rest);
-    let (header, len) = match *bytes {
-        [id::FIRST_WIDE..=u8::MAX, high, low, ..] => (3, usize::from(u16::from_be_bytes([high, low]))),
-        [_, len, ..] => (2, usize::from(len)),
-        _ => return None,
-    };
-    let value = bytes.get(header..header + len)?;
-    let field;
-    (field, *rest) = bytes.split_at((header + len).next_multiple_of(4).min(bytes.len()));
-    Some(Field { value, padded: &field[header..] })
 }

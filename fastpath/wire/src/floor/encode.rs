@@ -3,37 +3,27 @@
 use heapless::Vec;
 
 use super::long::POOL_LEN;
-use super::{ACK_BIT, Kind, Message, NAME, RTCP_APP, RTCP_VERSION, id};
+use super::{Kind, Message, NAME, id};
+use crate::app::{ACK_BIT, Writer};
 
 /// The header, the pool, and for each field the most that it adds to what the pool holds of it.
 pub const MAX_ENCODED_LEN: usize = 12 + POOL_LEN + 12 * (id::LAST as usize + 1);
-
-type Packet = Vec<u8, MAX_ENCODED_LEN>;
 
 impl Message {
     /// The RTCP APP packet. Fields go in the order of the message's table in 8.2, and any others after them.
     pub fn encode(&self) -> Vec<u8, MAX_ENCODED_LEN> {
         let ack = if self.ack_required && self.kind.can_be_acknowledged() { ACK_BIT } else { 0 };
-        let mut packet = Packet::new();
-        packet.extend([RTCP_VERSION << 6 | ack | self.kind.code(), RTCP_APP, 0, 0]);
-        packet.extend(self.ssrc.to_be_bytes());
-        packet.extend(NAME);
+        let mut packet = Writer::new(NAME, ack | self.kind.code(), self.ssrc);
         let listed = field_order(self.kind);
         for id in listed.iter().copied().chain((0..=id::LAST).filter(|id| !listed.contains(id))) {
             self.write_field(id, &mut packet);
         }
-        let words_after_first = (packet.len() / 4 - 1) as u16;
-        packet[2..4].copy_from_slice(&words_after_first.to_be_bytes());
-        packet
+        packet.finish()
     }
 
     /// `None` is a field that the message does not have.
-    fn write_field(&self, id: u8, packet: &mut Packet) -> Option<()> {
-        let mut write = |head: &[u8], tail: &[u8]| {
-            packet.extend([id, (head.len() + tail.len()) as u8]);
-            packet.extend(head.iter().chain(tail).copied());
-            packet.resize(packet.len().next_multiple_of(4), 0).ok()
-        };
+    fn write_field(&self, id: u8, packet: &mut Writer<MAX_ENCODED_LEN>) -> Option<()> {
+        let mut write = |head: &[u8], tail: &[u8]| packet.field(id, head, tail);
         match id {
             id::PRIORITY => write(&[self.priority?], &[0]),
             id::DURATION => write(&self.duration?.to_be_bytes(), &[]),

@@ -27,5 +27,3 @@ pub(super) const CANCEL_RESULT: u8 = 23;
 pub(super) const MEDIA_FLOW: u8 = 24;
 
 pub(super) const LAST: u8 = MEDIA_FLOW;
-/// From this ID on, a field's length takes two octets (8.1.3).
-pub(super) const FIRST_WIDE: u8 = 192;

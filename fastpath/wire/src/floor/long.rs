@@ -53,7 +53,7 @@ pub struct TooLong;
 
 impl fmt::Display for TooLong {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("the value is too long for a floor message")
+        f.write_str("the value is too long for its message")
     }
 }
 

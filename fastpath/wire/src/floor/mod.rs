@@ -21,10 +21,7 @@ pub use values::{
     CancelResult, DenyCause, Indicator, Kind, Location, MediaFlow, Purpose, QueueInfo, RevokeCause, Source,
 };
 
-const RTCP_VERSION: u8 = 2;
-const RTCP_APP: u8 = 204;
 const NAME: [u8; 4] = *b"MCPT";
-const ACK_BIT: u8 = 0x10;
 
 /// One floor control message. Any kind may carry any field, as handsets send fields that their message's table lacks.
 #[derive(Clone, Debug, PartialEq, Eq)]
