@@ -11,6 +11,9 @@ pub const MAX_LEGS: u16 = 10_000;
 /// The shortest gap between two [`Event::Voice`] notices for one leg while its gate stays as it is.
 pub const VOICE_NOTICE_INTERVAL: Duration = Duration::from_millis(100);
 
+/// The longest STUN request that is passed on: what fits in the 576 octets of RFC 8489 6.1.
+pub const MAX_STUN_LEN: usize = 548;
+
 /// One party's media in one call. It indexes the fast path's table and fixes the leg's ports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct LegId(pub u16);
@@ -92,7 +95,7 @@ pub enum Command {
         to: SocketAddr,
         message: Vec<u8>,
     },
-    /// Sends an encoded floor message from the leg's floor port.
+    /// Sends an encoded floor or call control message from the leg's floor port.
     SendFloor {
         leg: LegId,
         packet: Vec<u8>,
@@ -107,6 +110,24 @@ pub enum Command {
         leg: LegId,
         call: CallId,
         catch_up: bool,
+    },
+    /// Takes a leg out of its call and closes its gate. It stays open, with the addresses that it has learned.
+    Detach {
+        leg: LegId,
+    },
+    /// Sends the answer to an [`Event::Stun`] from the stream's port.
+    SendStun {
+        leg: LegId,
+        stream: Stream,
+        to: SocketAddr,
+        packet: Vec<u8>,
+    },
+    /// Ties a stream to an address that ICE has authenticated: it is sent there, and accepted from nowhere else. This
+    /// lasts until an `OpenLeg` changes the leg's signalling address or gives the stream a third address.
+    Nominate {
+        leg: LegId,
+        stream: Stream,
+        address: SocketAddr,
     },
     /// While its gate is open, a leg's voice goes to every other leg of its call.
     SetGate {
@@ -129,6 +150,18 @@ pub enum Event {
     Floor {
         leg: LegId,
         message: Box<wire::floor::Message>,
+    },
+    /// The Acknowledge of a Connect or Disconnect, with its Reason Code (TS 24.380 8.3.6).
+    CallControl {
+        leg: LegId,
+        reason: Option<u16>,
+    },
+    /// A STUN Binding request, from anyone. The leg learns nothing from it.
+    Stun {
+        leg: LegId,
+        stream: Stream,
+        from: SocketAddr,
+        packet: Vec<u8>,
     },
     /// RTP is arriving on a leg, whether or not its gate is open. Floor control's timers run on this.
     Voice {

@@ -33,6 +33,7 @@ counted! {
         RtcpAbsorbed = "rtcp_absorbed",
         MediaKeepAlive = "media_keep_alive",
         StunAnswered = "stun_answered",
+        StunToCore = "stun_to_core",
         FloorToCore = "floor_to_core",
         PrioritySipToCore = "priority_sip_to_core",
         SipToCore = "sip_to_core",
@@ -49,9 +50,13 @@ counted! {
         BadRtp = "drop_bad_rtp",
         BadRtcp = "drop_bad_rtcp",
         BadFloor = "drop_bad_floor",
+        /// On a leg's port, STUN that is neither a Binding request nor a Binding indication.
+        BadStun = "drop_bad_stun",
         NotSip = "drop_not_sip",
         FloorTooFast = "drop_floor_too_fast",
         FloorQueueFull = "drop_floor_queue_full",
+        StunTooFast = "drop_stun_too_fast",
+        StunQueueFull = "drop_stun_queue_full",
         PrioritySipQueueFull = "drop_priority_sip_queue_full",
         SipQueueFull = "drop_sip_queue_full",
         /// For another station or another VLAN.

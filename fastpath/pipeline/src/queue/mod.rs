@@ -76,7 +76,8 @@ impl CoreEnd {
         Ok(())
     }
 
-    /// Floor and voice first, then priority SIP, then other SIP. Nothing about a leg follows its `CloseLeg`.
+    /// Floor and voice first, then priority SIP, then other SIP and STUN by turns.
+    /// Nothing about a leg follows its `CloseLeg`.
     pub fn recv(&mut self) -> Option<Event> {
         self.inbox.pop().or_else(|| {
             self.signals.core.arm();

@@ -14,6 +14,8 @@ pub(super) struct Latch {
     signalling: IpAddr,
     last_heard: Option<Instant>,
     ssrc: Option<u32>,
+    /// ICE has chosen `to`.
+    nominated: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -31,13 +33,29 @@ fn same(one: SocketAddr, other: SocketAddr) -> bool {
 impl Latch {
     /// What `earlier` has learned is kept if the signalling still says the same.
     pub(super) fn new(declared: SocketAddr, signalling: IpAddr, earlier: Option<Self>) -> Self {
-        let unchanged = earlier.filter(|earlier| earlier.declared == declared && earlier.signalling == signalling);
-        unchanged.unwrap_or(Self { to: declared, declared, signalling, last_heard: None, ssrc: None })
+        match earlier.filter(|earlier| earlier.signalling == signalling) {
+            Some(earlier) if earlier.declared == declared => earlier,
+            // The offer that follows ICE names the nominated address.
+            Some(earlier) if earlier.nominated && same(earlier.to, declared) => Self { declared, ..earlier },
+            _ => Self { to: declared, declared, signalling, last_heard: None, ssrc: None, nominated: false },
+        }
+    }
+
+    pub(super) fn nominate(&mut self, address: SocketAddr) {
+        (self.to, self.nominated) = (address, true);
+    }
+
+    /// Whether signalling or ICE vouches for a host.
+    pub(super) fn knows(&self, host: IpAddr) -> bool {
+        host == self.signalling || host == self.declared.ip() || host == self.to.ip()
     }
 
     /// Judges the source of a well-formed packet, and learns from it.
     pub(super) fn admit(&mut self, now: Instant, from: SocketAddr, ssrc: Option<u32>) -> Verdict {
-        if from.ip() != self.signalling && from.ip() != self.declared.ip() {
+        if self.nominated {
+            return if same(from, self.to) { Verdict::Accepted } else { Verdict::Refused };
+        }
+        if !self.knows(from.ip()) {
             return Verdict::Refused;
         }
         let verdict = match self.last_heard {

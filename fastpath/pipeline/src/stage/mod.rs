@@ -1,6 +1,8 @@
 //! The pipeline proper. It sees UDP datagrams, commands and the time, and is the same under every driver.
 
+mod allowance;
 mod catch_up;
+mod ice;
 mod latch;
 mod network;
 mod order;
@@ -19,6 +21,7 @@ pub(crate) use network::{Network, is_unicast};
 pub(crate) use order::Order;
 use recording::Recordings;
 use table::Table;
+use wire::stun;
 
 use crate::control::{CallId, LegConfig, LegId, MAX_LEGS, PortPlan, Stream};
 use crate::counters::{Meter, Occupancy, Outcome, Tally};
@@ -69,6 +72,9 @@ impl Stage {
             Some((leg, stream)) if arrival.payload.is_empty() => {
                 self.admit(arrival, leg, stream, None).map(|()| Outcome::MediaKeepAlive)
             }
+            Some((leg, stream)) if stun::message_type(arrival.payload).is_some() => {
+                self.receive_stun(arrival, leg, stream)
+            }
             Some((leg, Stream::Rtp)) => self.receive_rtp(arrival, leg, network),
             Some((leg, Stream::Rtcp)) => self.receive_rtcp(arrival, leg, network),
             Some((leg, Stream::Floor)) => self.receive_floor(arrival, leg),
@@ -96,6 +102,9 @@ impl Stage {
             Order::SendFloor { leg } => self.send_floor(leg, bytes, network),
             Order::OpenLeg { leg, config } => self.open_leg(leg, &config, network),
             Order::Attach { leg, call, catch_up } => self.attach(now, leg, call, catch_up),
+            Order::Detach { leg } => self.set_gate(leg, false).map(|()| self.detach(leg)),
+            Order::SendStun { leg, stream, to } => self.send_stun(leg, stream, to, bytes, network),
+            Order::Nominate { leg, stream, address } => self.nominate(leg, stream, address),
             Order::SetGate { leg, open } => self.set_gate(leg, open),
             Order::Buffer { call, on } => self.set_buffer(call, on),
             Order::CloseLeg { leg } => self.close_leg(leg, network),

@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use crate::control::{CallId, Command, LegConfig, LegId};
+use crate::control::{CallId, Command, LegConfig, LegId, Stream};
 
 /// A [`Command`] without its bytes, so that the fast path has nothing to free.
 #[derive(Clone, Copy)]
@@ -11,6 +11,9 @@ pub(crate) enum Order {
     SendFloor { leg: LegId },
     OpenLeg { leg: LegId, config: LegConfig },
     Attach { leg: LegId, call: CallId, catch_up: bool },
+    Detach { leg: LegId },
+    SendStun { leg: LegId, stream: Stream, to: SocketAddr },
+    Nominate { leg: LegId, stream: Stream, address: SocketAddr },
     SetGate { leg: LegId, open: bool },
     Buffer { call: CallId, on: bool },
     CloseLeg { leg: LegId },
@@ -23,6 +26,9 @@ impl Order {
             Command::SendFloor { leg, ref packet } => (Self::SendFloor { leg }, packet),
             Command::OpenLeg { leg, config } => (Self::OpenLeg { leg, config }, &[]),
             Command::Attach { leg, call, catch_up } => (Self::Attach { leg, call, catch_up }, &[]),
+            Command::Detach { leg } => (Self::Detach { leg }, &[]),
+            Command::SendStun { leg, stream, to, ref packet } => (Self::SendStun { leg, stream, to }, packet),
+            Command::Nominate { leg, stream, address } => (Self::Nominate { leg, stream, address }, &[]),
             Command::SetGate { leg, open } => (Self::SetGate { leg, open }, &[]),
             Command::Buffer { call, on } => (Self::Buffer { call, on }, &[]),
             Command::CloseLeg { leg } => (Self::CloseLeg { leg }, &[]),

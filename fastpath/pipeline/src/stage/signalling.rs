@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use wire::call_control::{self, Kind};
 use wire::floor::{DecodeError, Message};
 use wire::{rtcp, sip, stun};
 
@@ -12,6 +13,9 @@ use crate::counters::Outcome;
 /// A leg may send a burst of floor messages and then one each interval, so no handset can fill the queue alone.
 const FLOOR_BURST: u32 = 256;
 const FLOOR_INTERVAL: Duration = Duration::from_millis(2);
+
+/// The most RTCP packets that are read of one datagram, which bounds the work that it can cause.
+const PACKETS_PER_DATAGRAM: usize = 16;
 
 impl Stage {
     pub(super) fn receive_sip(&mut self, arrival: Arrival<'_>, network: &mut impl Network) -> Outcome {
@@ -29,7 +33,10 @@ impl Stage {
     pub(super) fn receive_floor(&mut self, arrival: Arrival<'_>, leg: LegId) -> Ending {
         self.table.get(leg).ok_or(Outcome::PortClosed)?;
         let mut outcome = Outcome::BadFloor;
-        for packet in rtcp::packets(arrival.payload) {
+        for (index, packet) in rtcp::packets(arrival.payload).enumerate() {
+            if index == PACKETS_PER_DATAGRAM {
+                return Err(Outcome::FloorTooFast);
+            }
             let message = match Message::decode(packet) {
                 Ok(message) => Some(message),
                 Err(DecodeError::OtherRtcp) => None,
@@ -40,6 +47,11 @@ impl Stage {
                 self.police_floor(arrival.now, leg)?;
                 self.core.floor(leg, message).then_some(()).ok_or(Outcome::FloorQueueFull)?;
                 outcome = Outcome::FloorToCore;
+            } else if let Some(ack) = call_control::Message::decode(packet).filter(|ack| ack.kind == Kind::Acknowledge)
+            {
+                self.police_floor(arrival.now, leg)?;
+                self.core.call_control(leg, ack.reason_code).then_some(()).ok_or(Outcome::FloorQueueFull)?;
+                outcome = Outcome::FloorToCore;
             } else if outcome == Outcome::BadFloor {
                 outcome = Outcome::RtcpAbsorbed;
             }
@@ -49,12 +61,7 @@ impl Stage {
 
     fn police_floor(&mut self, now: Instant, leg: LegId) -> Result<(), Outcome> {
         let leg = self.table.get_mut(leg).ok_or(Outcome::PortClosed)?;
-        let spent_until = leg.floor_spent_until.map_or(now, |until| until.max(now)) + FLOOR_INTERVAL;
-        if spent_until - now > FLOOR_INTERVAL * FLOOR_BURST {
-            return Err(Outcome::FloorTooFast);
-        }
-        leg.floor_spent_until = Some(spent_until);
-        Ok(())
+        leg.floor_messages.spend(now, FLOOR_BURST, FLOOR_INTERVAL).then_some(()).ok_or(Outcome::FloorTooFast)
     }
 
     pub(super) fn send_floor(&self, leg: LegId, packet: &[u8], network: &mut impl Network) -> Option<()> {

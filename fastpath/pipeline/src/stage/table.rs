@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use super::allowance::Allowance;
 use super::latch::Latch;
 use super::recording::Cursor;
 use crate::control::{CallId, Format, LegConfig, LegId, MAX_LEGS, Stream};
@@ -16,8 +17,10 @@ pub(super) struct Leg {
     /// Set while the leg hears its call's recording in place of live voice.
     pub(super) catching_up: Option<Cursor>,
     pub(super) last_voice_notice: Option<Instant>,
-    /// The time up to which the leg has spent its allowance of floor messages.
-    pub(super) floor_spent_until: Option<Instant>,
+    pub(super) floor_messages: Allowance,
+    /// ICE checks from the far end's known addresses are counted apart, so that strangers cannot crowd them out.
+    pub(super) known_checks: Allowance,
+    pub(super) other_checks: Allowance,
     pub(super) rtp: Latch,
     pub(super) rtcp: Latch,
     pub(super) floor: Option<Latch>,
@@ -36,7 +39,9 @@ impl Leg {
             call: None,
             catching_up: None,
             last_voice_notice: None,
-            floor_spent_until: None,
+            floor_messages: Allowance::default(),
+            known_checks: Allowance::default(),
+            other_checks: Allowance::default(),
             rtp: latch(config.rtp),
             rtcp: latch(config.rtcp),
             floor: config.floor.map(latch),

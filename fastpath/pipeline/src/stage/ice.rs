@@ -1,0 +1,52 @@
+//! ICE connectivity checks on a leg's ports. Only the core can tell whether one is authentic.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use wire::stun;
+
+use super::{Arrival, Ending, Network, Stage};
+use crate::control::{LegId, MAX_STUN_LEN, Stream};
+use crate::counters::Outcome;
+
+/// Well above the one check in 50 ms that an agent sends by default (RFC 8445 14.2).
+const BURST: u32 = 32;
+const INTERVAL: Duration = Duration::from_millis(20);
+
+impl Stage {
+    pub(super) fn receive_stun(&mut self, arrival: Arrival<'_>, id: LegId, stream: Stream) -> Ending {
+        let leg = self.table.get_mut(id).ok_or(Outcome::PortClosed)?;
+        let is_known = leg.latch(stream).ok_or(Outcome::PortClosed)?.knows(arrival.from.ip());
+        match stun::message_type(arrival.payload) {
+            Some(stun::BINDING_REQUEST) => {}
+            // RFC 8445 11.
+            Some(stun::BINDING_INDICATION) => return Ok(Outcome::MediaKeepAlive),
+            _ => return Err(Outcome::BadStun),
+        }
+        if arrival.payload.len() > MAX_STUN_LEN {
+            return Err(Outcome::MediaTooLong);
+        }
+        let allowance = if is_known { &mut leg.known_checks } else { &mut leg.other_checks };
+        allowance.spend(arrival.now, BURST, INTERVAL).then_some(()).ok_or(Outcome::StunTooFast)?;
+        let queued = self.core.stun(id, stream, arrival.from, arrival.payload);
+        if queued { Ok(Outcome::StunToCore) } else { Err(Outcome::StunQueueFull) }
+    }
+
+    pub(super) fn send_stun(
+        &mut self,
+        leg: LegId,
+        stream: Stream,
+        to: SocketAddr,
+        packet: &[u8],
+        network: &mut impl Network,
+    ) -> Option<()> {
+        self.table.get_mut(leg)?.latch(stream)?;
+        network.send(self.ports.port(leg, stream), to, packet);
+        Some(())
+    }
+
+    pub(super) fn nominate(&mut self, leg: LegId, stream: Stream, address: SocketAddr) -> Option<()> {
+        self.table.get_mut(leg)?.latch(stream)?.nominate(address);
+        Some(())
+    }
+}
