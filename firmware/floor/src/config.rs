@@ -7,6 +7,8 @@ pub struct Config {
     pub mode: Mode,
     /// A broadcast call: only its originator talks, whatever its urgency becomes.
     pub broadcast: bool,
+    /// An ambient listening call: only the participant that joins as [`ListenedTo`](crate::Entry::ListenedTo) talks.
+    pub ambient: Option<Ambient>,
     /// A request at or above this pre-empts a lower talker. With `None`, only precedence pre-empts.
     pub preemptive_priority: Option<u8>,
     /// The most requests that may wait. Pre-emptive requests are let in past it.
@@ -19,11 +21,21 @@ impl Default for Config {
         Self {
             mode: Mode::Single,
             broadcast: false,
+            ambient: None,
             preemptive_priority: None,
             max_queue: 64,
             timers: Timers::default(),
         }
     }
+}
+
+/// Who starts an ambient listening call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ambient {
+    /// The listener.
+    RemoteInit,
+    /// The user who is listened to.
+    LocalInit,
 }
 
 /// What happens to a request while someone talks (TS 24.380 4.1.1.2).
@@ -40,7 +52,7 @@ pub enum Mode {
     MultiTalker { max_talkers: u8 },
 }
 
-/// The server's timers and counters (TS 24.380 11.1.3 and 11.2.3).
+/// The server's timers and counters (TS 24.380 11.1.3, 11.1.4, 11.2.3 and 11.2.4).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Timers {
     pub t1_end_of_media: Duration,
@@ -54,10 +66,16 @@ pub struct Timers {
     pub t11_end_of_media_dual: Duration,
     pub t12_stop_talking_dual: Duration,
     pub t20_floor_granted: Duration,
+    pub t55_connect: Duration,
+    pub t56_disconnect: Duration,
     /// How many times in all Floor Idle is sent.
     pub c7_floor_idle: u32,
     /// How many times in all a queued request's Floor Granted is sent.
     pub c20_floor_granted: u32,
+    /// How many times in all Connect is sent.
+    pub c55_connect: u32,
+    /// How many times in all Disconnect is sent.
+    pub c56_disconnect: u32,
     /// How many Floor Revokes a participant that keeps sending voice gets before it is dropped (6.3.5.7.3).
     pub revoke_limit: u32,
 }
@@ -75,8 +93,12 @@ impl Default for Timers {
             t11_end_of_media_dual: Duration::from_secs(4),
             t12_stop_talking_dual: Duration::from_secs(30),
             t20_floor_granted: Duration::from_secs(1),
+            t55_connect: Duration::from_secs(2),
+            t56_disconnect: Duration::from_secs(2),
             c7_floor_idle: 10,
             c20_floor_granted: 3,
+            c55_connect: 3,
+            c56_disconnect: 3,
             revoke_limit: 10,
         }
     }
@@ -96,6 +118,8 @@ impl Timers {
             &mut self.t11_end_of_media_dual,
             &mut self.t12_stop_talking_dual,
             &mut self.t20_floor_granted,
+            &mut self.t55_connect,
+            &mut self.t56_disconnect,
         ] {
             *timer = (*timer).clamp(SHORTEST, LONGEST);
         }

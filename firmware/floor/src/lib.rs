@@ -1,6 +1,7 @@
-//! The floor control server of TS 24.380 clause 6.3, for one call.
+//! The floor control server of TS 24.380 clause 6.3, for one call, and the call control of a pre-established session
+//! (9.3.2), which is [`PreEstablished`].
 //!
-//! It does no I/O and reads no clock. After each call that takes `&mut self`, drain [`Server::poll_output`] and act on
+//! Neither does I/O or reads a clock. After each call that takes `&mut self`, drain [`Server::poll_output`] and act on
 //! the outputs in order, then arm a timer for [`Server::next_deadline`]. To release the call, drop the server.
 //!
 //! ```
@@ -19,12 +20,15 @@
 mod config;
 mod output;
 mod participant;
+mod pre_established;
 mod profile;
 mod server;
 
-pub use config::{Config, Mode, Timers};
+pub use config::{Ambient, Config, Mode, Timers};
 pub use output::{Ending, Event, Output, Queued, Talker};
 pub use participant::{Answer, Entry, Joining, Participant, ParticipantId, Urgency};
+pub use pre_established::{CallControl, Connect, PreEstablished};
 pub use profile::Profile;
 pub use server::Server;
+pub use wire::call_control::SessionKind;
 pub use wire::floor::{DenyCause, RevokeCause};

@@ -57,6 +57,9 @@ pub enum Entry {
     /// It opens or joins a chat call, or rejoins by session identity. Its implicit request counts only if it has
     /// precedence (14.3.5).
     ChatOrRejoin,
+    /// It is the one listened to in an ambient listening call, and has the floor until it leaves. In any other call,
+    /// or when another is listened to already, it is as `Invited`.
+    ListenedTo,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

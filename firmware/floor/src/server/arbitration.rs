@@ -51,6 +51,9 @@ impl Server {
 
     /// 6.3.5.3.4 step 2 and 6.3.5.4.4 step 2.
     pub(super) fn may_talk(&self, id: ParticipantId) -> bool {
+        if self.config.ambient.is_some() {
+            return self.turn(id).is_some();
+        }
         let participant = &self.members[&id].participant;
         !participant.receive_only && (!self.config.broadcast || self.originator.as_ref() == Some(&participant.mcptt_id))
     }

@@ -34,16 +34,18 @@ impl Member {
         }
     }
 
-    /// Keeps what a message says about its sender.
-    pub(super) fn note(&mut self, message: &Message) {
+    /// Keeps what a message says about its sender, and returns whether that changes its public location.
+    pub(super) fn note(&mut self, message: &Message) -> bool {
         if message.kind != Kind::Ack {
             self.track = message.long.track_info().map(Track::from);
         }
         let listed = message.long.locations().into_iter().flatten();
         let location: Vec<_> = message.location.into_iter().chain(listed).take(2).collect();
-        if message.kind == Kind::Request || !location.is_empty() {
+        let moved = (message.kind == Kind::Request || !location.is_empty()) && location != self.location;
+        if moved {
             self.location = location;
         }
+        moved && !self.participant.privacy
     }
 
     /// Behind a non-controlling function, Track Info says whether the client itself can queue (14.3.2).

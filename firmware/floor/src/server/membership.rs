@@ -18,6 +18,9 @@ impl Server {
         }
         let audio_ssrc = self.unique_audio_ssrc(id, participant.audio_ssrc);
         self.members.insert(id, Member::new(participant, audio_ssrc));
+        if self.config.ambient.is_some() {
+            return self.join_ambient(now, id, joining);
+        }
 
         let accepted = joining.implicit_request && self.request_on_joining(now, id, joining.entry);
         if !accepted {
@@ -94,7 +97,7 @@ impl Server {
         let counts = match entry {
             Entry::Originator | Entry::Late => true,
             Entry::ChatOrRejoin => rank.upgrade,
-            Entry::Invited => false,
+            Entry::Invited | Entry::ListenedTo => false,
         };
         let alone = self.members.len() == 1 && entry != Entry::Originator;
         if !counts || alone || !self.may_talk(id) {
@@ -123,7 +126,7 @@ impl Server {
         }
     }
 
-    fn implicit_rank(&self, id: ParticipantId) -> Rank {
+    pub(super) fn implicit_rank(&self, id: ParticipantId) -> Rank {
         let &Participant { precedence, max_priority, .. } = &self.members[&id].participant;
         Rank { precedence, upgrade: precedence != Urgency::Normal, priority: max_priority.unwrap_or(0) }
     }
@@ -150,7 +153,7 @@ impl Server {
     }
 
     /// 14.3.4 to 14.3.6.
-    fn answer(&self, id: ParticipantId, implicit_request: bool, granted_offered: bool) -> Answer {
+    pub(super) fn answer(&self, id: ParticipantId, implicit_request: bool, granted_offered: bool) -> Answer {
         Answer {
             implicit_request,
             granted: implicit_request && granted_offered && self.turn(id).is_some(),

@@ -10,7 +10,7 @@ use super::Server;
 use super::member::Member;
 use super::queue::Rank;
 use super::turn::Turn;
-use crate::{Mode, Output, ParticipantId, Urgency};
+use crate::{Ambient, Mode, Output, ParticipantId, Urgency};
 
 impl Server {
     /// 8.2.3.15.
@@ -65,7 +65,7 @@ impl Server {
     pub(super) fn send_floor_state(&mut self, id: ParticipantId) {
         // One Floor Taken lists the talkers of a multi-talker group, but a dual floor takes one for each.
         let told = if self.config.mode == Mode::DualFloor { 2 } else { 1 };
-        if self.turns.is_empty() {
+        if self.turns.is_empty() && !self.awaits_listened_to() {
             let idle = self.idle_message();
             self.send(id, idle);
         }
@@ -81,6 +81,7 @@ impl Server {
         let Some(turn) = self.turn(id) else { return };
         let seconds = turn.time_left(now, &self.config.timers).as_millis().div_ceil(1000);
         let granted = Message {
+            ack_required: self.config.ambient == Some(Ambient::RemoteInit),
             duration: Some(seconds.try_into().unwrap_or(u16::MAX)),
             audio_ssrc: Some(self.members[&id].audio_ssrc),
             priority: Some(turn.rank.priority),

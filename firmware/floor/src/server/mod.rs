@@ -3,6 +3,7 @@
 //! The states of 6.3.4 and 6.3.5 are not stored, so they cannot disagree. They follow from the talkers: the floor is
 //! idle when there are none, a participant is permitted when it is one, and so on.
 
+mod ambient;
 mod arbitration;
 mod cancel;
 mod dual_floor;
@@ -75,7 +76,7 @@ impl Server {
     /// 6.3.5: a floor message from a participant. One with no procedure in the present state is discarded.
     pub fn handle_message(&mut self, now: Instant, id: ParticipantId, message: &Message) {
         let Some(member) = self.members.get_mut(&id) else { return };
-        member.note(message);
+        let moved = member.note(message);
         if message.ack_required {
             self.send_ack(id, message.kind);
         }
@@ -87,6 +88,8 @@ impl Server {
             Kind::QueuedFloorRequests if taken && message.purpose == Some(Purpose::CancelRequest) => {
                 self.cancel_queued(id, message);
             }
+            // 6.2.4.4.2 step 1c: the location of a user who made no request comes after the grant.
+            Kind::Ack if moved && self.config.ambient.is_some() => self.announce_taken(id),
             Kind::UnicastMediaFlowControl => self.control_flow(id, message.media_flow),
             _ => {}
         }
@@ -135,7 +138,10 @@ impl Server {
     /// Floor Release: 6.3.5.5.3 and 6.3.5.6.5 from a talker; 6.3.5.3.7, 6.3.5.4.5 and 6.3.5.7.4 from anyone else.
     fn release(&mut self, now: Instant, id: ParticipantId) {
         if self.turn(id).is_some() {
-            return self.end_turn(now, id, Ending::Released);
+            if self.config.ambient.is_none() {
+                self.end_turn(now, id, Ending::Released);
+            }
+            return;
         }
         self.forget_unpermitted(id);
         if self.queue.remove(id).is_some() {

@@ -6,13 +6,15 @@ use wire::floor::{Indicator, RevokeCause};
 
 use super::Server;
 use super::queue::Rank;
-use crate::{Ending, Event, Mode, Output, ParticipantId, Talker, Timers};
+use crate::{Config, Ending, Event, Mode, Output, ParticipantId, Talker, Timers};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Origin {
     Direct,
     /// The client no longer repeats its request, so the server repeats the grant.
     Queue,
+    /// The client may have made no request that it could repeat, so the server repeats the grant.
+    Unasked,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -21,6 +23,8 @@ pub(super) struct Turn {
     pub(super) rank: Rank,
     /// In 'D: Floor Taken' (6.3.6.3), where T11 and T12 stand for T1 and T2.
     pub(super) overriding: bool,
+    /// In an ambient listening call, where neither T1 nor T2 runs.
+    lasting: bool,
     /// T1.
     end_of_media: Option<Instant>,
     phase: Phase,
@@ -37,10 +41,12 @@ enum Phase {
 }
 
 impl Turn {
-    fn new(now: Instant, id: ParticipantId, rank: Rank, overriding: bool, origin: Origin, timers: &Timers) -> Self {
-        let repeat = (origin == Origin::Queue).then(|| now + timers.t20_floor_granted);
+    fn new(now: Instant, id: ParticipantId, rank: Rank, overriding: bool, origin: Origin, config: &Config) -> Self {
+        let (timers, lasting) = (&config.timers, config.ambient.is_some());
+        let repeat = (origin != Origin::Direct).then(|| now + timers.t20_floor_granted);
         let rank = Rank { upgrade: false, ..rank };
-        let mut turn = Self { id, rank, overriding, end_of_media: None, phase: Phase::Granted { repeat, sent: 1 } };
+        let mut turn =
+            Self { id, rank, overriding, lasting, end_of_media: None, phase: Phase::Granted { repeat, sent: 1 } };
         turn.restart_end_of_media(now, timers);
         turn
     }
@@ -64,7 +70,7 @@ impl Turn {
     pub(super) fn deadline(&self) -> Option<Instant> {
         let of_phase = match self.phase {
             Phase::Granted { repeat, .. } => repeat,
-            Phase::Talking { stop } => Some(stop),
+            Phase::Talking { stop } => Some(stop).filter(|_| !self.lasting),
             Phase::Revoked { grace, repeat, .. } => Some(grace.min(repeat)),
         };
         of_phase.into_iter().chain(self.end_of_media).min()
@@ -80,15 +86,15 @@ impl Turn {
 
     pub(super) fn time_left(&self, now: Instant, timers: &Timers) -> Duration {
         match self.phase {
-            Phase::Talking { stop } => stop.saturating_duration_since(now),
+            Phase::Talking { stop } if !self.lasting => stop.saturating_duration_since(now),
             _ if self.overriding => timers.t12_stop_talking_dual,
             _ => timers.t2_stop_talking,
         }
     }
 
     fn restart_end_of_media(&mut self, now: Instant, timers: &Timers) {
-        self.end_of_media =
-            Some(now + if self.overriding { timers.t11_end_of_media_dual } else { timers.t1_end_of_media });
+        let t1 = if self.overriding { timers.t11_end_of_media_dual } else { timers.t1_end_of_media };
+        self.end_of_media = (!self.lasting).then(|| now + t1);
     }
 }
 
@@ -98,7 +104,7 @@ impl Server {
         self.idle = None;
         self.forget_unpermitted(id);
         let overriding = self.config.mode == Mode::DualFloor && !self.turns.is_empty();
-        self.turns.push(Turn::new(now, id, rank, overriding, origin, &self.config.timers));
+        self.turns.push(Turn::new(now, id, rank, overriding, origin, &self.config));
         self.outputs.push_back(Output::Gate { participant: id, open: true });
         self.send_granted(now, id);
         self.announce_taken(id);
@@ -108,7 +114,7 @@ impl Server {
     /// Starts a talker's turn afresh, which lifts any revocation.
     pub(super) fn renew_turn(&mut self, now: Instant, id: ParticipantId) {
         if let Some(turn) = self.turns.iter_mut().find(|turn| turn.id == id) {
-            *turn = Turn::new(now, id, turn.rank, turn.overriding, Origin::Direct, &self.config.timers);
+            *turn = Turn::new(now, id, turn.rank, turn.overriding, Origin::Direct, &self.config);
             self.send_granted(now, id);
         }
     }
