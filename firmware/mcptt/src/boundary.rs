@@ -5,10 +5,12 @@
 
 use std::collections::VecDeque;
 
+use bodies::info::ReleaseReason;
 use bodies::sdp::{self, Format};
 use bodies::{ConferenceInfo, McpttInfo, Presence};
 use pipeline::control::LegId;
 
+use crate::config::AnswerMode;
 use crate::refusal::Refusal;
 use crate::warning::Warning;
 
@@ -85,17 +87,40 @@ pub(crate) struct CallRequest {
     pub(crate) media: Media,
 }
 
+/// An INVITE for the controlling function of a private, first-to-answer or ambient listening call.
+#[derive(Debug)]
+pub(crate) struct PrivateRequest {
+    pub(crate) caller: String,
+    pub(crate) client: ClientId,
+    /// MCPTT IDs, or one functional alias.
+    pub(crate) targets: Vec<String>,
+    pub(crate) commencement: Commencement,
+    pub(crate) content: Content,
+    pub(crate) media: Media,
+}
+
+/// How the caller wants the call answered (RFC 5373).
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Commencement {
+    /// Answer-Mode.
+    pub(crate) asked: Option<AnswerMode>,
+    /// Priv-Answer-Mode, which overrides the called user's settings.
+    pub(crate) forced: Option<AnswerMode>,
+}
+
 /// An INVITE for the terminating participating function.
 #[derive(Debug)]
 pub(crate) struct Invitation {
-    pub(crate) client: ClientId,
+    /// `None` for whichever handset the user has.
+    pub(crate) client: Option<ClientId>,
     pub(crate) user: String,
-    pub(crate) group: String,
+    pub(crate) commencement: Commencement,
     /// The session identity of the focus. An inviter that is no focus has none.
     pub(crate) focus: Option<String>,
     pub(crate) content: Content,
     pub(crate) voice: Voice,
-    pub(crate) floor: sdp::Floor,
+    /// `None` for a call without floor control.
+    pub(crate) floor: Option<sdp::Floor>,
 }
 
 /// A 200 to an INVITE or a re-INVITE.
@@ -105,6 +130,10 @@ pub(crate) struct Acceptance {
     pub(crate) voice: Voice,
     pub(crate) floor: Option<sdp::Floor>,
     pub(crate) warnings: Vec<Warning>,
+    /// Who answered a first-to-answer call, and the key that they chose.
+    pub(crate) answerer: Option<(String, Option<String>)>,
+    /// The caller of an ambient listening call may end it (D.3).
+    pub(crate) may_release_ambient: bool,
     /// No invited client has answered yet, and the caller's voice is buffered.
     pub(crate) unconfirmed: bool,
 }
@@ -126,6 +155,23 @@ pub(crate) struct GroupMessage {
     /// The user for whom it is meant. An emergency notification has none: it is for the whole group.
     pub(crate) target: Option<String>,
     pub(crate) content: Content,
+}
+
+/// A MESSAGE about a private call: call-back, or remote initiation.
+#[derive(Debug)]
+pub(crate) struct PrivateMessage {
+    pub(crate) features: Features,
+    pub(crate) targets: Vec<String>,
+    pub(crate) info: McpttInfo,
+}
+
+/// Where a user stands with a functional alias.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum AliasState {
+    Active,
+    Inactive,
+    /// Others hold it, and this user could take it from them.
+    TakeOverPossible,
 }
 
 /// A MESSAGE for the terminating participating function.
@@ -158,6 +204,9 @@ pub(crate) enum ToControlling {
     /// An affiliated client has been heard from, and may have missed an invitation.
     Reachable(Party),
     Call(LinkId, Box<CallRequest>),
+    PrivateCall(LinkId, Box<PrivateRequest>),
+    /// The invited user has these handsets, and each needs an invitation of its own.
+    Forked(LinkId, Vec<ClientId>),
     Progress(LinkId, Progress),
     Answered(LinkId, Box<Media>),
     Refused(LinkId, Refusal),
@@ -169,8 +218,19 @@ pub(crate) enum ToControlling {
     Left {
         link: LinkId,
         deliberate: bool,
+        reason: Option<ReleaseReason>,
     },
     Message(ExchangeId, Box<GroupMessage>),
+    PrivateMessage(ExchangeId, Box<PrivateMessage>),
+    ActivateAlias {
+        user: String,
+        alias: String,
+        take_over: bool,
+    },
+    DeactivateAlias {
+        user: String,
+        alias: String,
+    },
     Delivered(ExchangeId, Result<(), Refusal>),
     Watch {
         watch: WatchId,
@@ -198,7 +258,12 @@ pub(crate) enum ToParticipating {
     Info(LinkId, Box<McpttInfo>),
     /// The client has paused or resumed its voice by a floor message.
     Listening(LinkId, bool),
-    Release(LinkId),
+    Release(LinkId, Option<ReleaseReason>),
+    Alias {
+        user: String,
+        alias: String,
+        outcome: Result<AliasState, Refusal>,
+    },
     Deliver(Box<Delivery>),
     Outcome(ExchangeId, Result<(), Refusal>),
     Notify(WatchId, Box<Notice>),

@@ -11,6 +11,7 @@ pub use crate::rights::{Right, Rights};
 pub const MAX_USERS: usize = 20_000;
 pub const MAX_GROUPS: usize = 5_000;
 pub const MAX_MEMBERS: usize = 2_000;
+pub const MAX_ALIASES: usize = 5_000;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {
@@ -21,6 +22,8 @@ pub struct Config {
     pub ports: PortPlan,
     /// What handsets are provisioned to call. The gateway asserts the first as its own.
     pub service_identities: Vec<String>,
+    /// What handsets call to set up a pre-established session.
+    pub pre_established_identity: String,
     /// Offered in this order.
     pub digest_algorithms: Vec<sip::digest::Algorithm>,
     /// The longest registration, publication or subscription granted.
@@ -31,12 +34,15 @@ pub struct Config {
     pub no_answer_timeout: Duration,
     /// TNG2. Without it, a group's emergency lasts until someone cancels it.
     pub emergency_time_limit: Option<Duration>,
+    /// The private call timer, which also ends ambient listening.
+    pub private_call_limit: Option<Duration>,
     pub resource_priority: ResourcePriority,
     /// Handsets are asked to report their location this often.
     pub location_interval: Option<Duration>,
     pub floor_timers: floor::Timers,
     pub users: Vec<User>,
     pub groups: Vec<Group>,
+    pub aliases: Vec<Alias>,
 }
 
 impl Config {
@@ -46,16 +52,19 @@ impl Config {
             address,
             ports,
             service_identities: vec![format!("sip:mcptt@{domain}")],
+            pre_established_identity: format!("sip:mcptt-pre@{domain}"),
             digest_algorithms: vec![sip::digest::Algorithm::Md5, sip::digest::Algorithm::Sha256],
             max_expires: Duration::from_secs(3600),
             media_buffering: true,
             no_answer_timeout: Duration::from_secs(60),
             emergency_time_limit: None,
+            private_call_limit: None,
             resource_priority: ResourcePriority::default(),
             location_interval: None,
             floor_timers: floor::Timers::default(),
             users: Vec::new(),
             groups: Vec::new(),
+            aliases: Vec::new(),
         }
     }
 }
@@ -123,6 +132,16 @@ pub struct User {
     pub alert_group: Option<String>,
     /// `<RemoteGroupSelectionURIList>`: the users whose selected group this user may change.
     pub remote_group_selection: Vec<String>,
+    /// `<PrivateCall>`: whom the user may call, if it lacks the right to call any user. An empty list restricts nothing.
+    pub may_call: Vec<String>,
+    /// `<IncomingPrivateCallList>`: who may call the user, in the same way.
+    pub callable_from: Vec<String>,
+    /// The only user to whom this one may make an emergency private call.
+    pub emergency_recipient: Option<String>,
+    /// The same for an alert in a private call.
+    pub alert_recipient: Option<String>,
+    /// `<FunctionalAliasList>`.
+    pub alias_limits: Vec<AliasLimits>,
 }
 
 impl User {
@@ -144,6 +163,11 @@ impl User {
             imminent_peril_group: None,
             alert_group: None,
             remote_group_selection: Vec::new(),
+            may_call: Vec::new(),
+            callable_from: Vec::new(),
+            emergency_recipient: None,
+            alert_recipient: None,
+            alias_limits: Vec::new(),
         }
     }
 }
@@ -270,4 +294,26 @@ impl Member {
             multi_talker: true,
         }
     }
+}
+
+/// A functional alias: a role, such as incident commander, that users take on and can be called by.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Alias {
+    pub id: String,
+    /// `<mcptt-user-list>`: who may activate it.
+    pub users: Vec<String>,
+    /// `<max-simultaneous-activations>`.
+    pub max_activations: Option<usize>,
+    /// `<allow-takeover>`.
+    pub allow_takeover: bool,
+}
+
+/// Which aliases a user may call, and be called from, while acting as `alias`. An empty list restricts nothing.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct AliasLimits {
+    pub alias: String,
+    /// `<ListOfAllowedFAsToCall>`.
+    pub may_call: Vec<String>,
+    /// `<ListOfAllowedFAsToBeCalledFrom>`.
+    pub callable_from: Vec<String>,
 }

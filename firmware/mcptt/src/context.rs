@@ -41,6 +41,8 @@ pub(crate) fn session_uri(session: &str, address: SocketAddr) -> String {
 #[derive(Default)]
 pub(crate) struct FastPath {
     pub(crate) forwarding: VecDeque<Command>,
+    /// Connect and Disconnect, which go between the two.
+    pub(crate) call_control: VecDeque<Command>,
     pub(crate) floor_messages: VecDeque<Command>,
 }
 

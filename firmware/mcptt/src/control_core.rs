@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 use std::time::{Instant, SystemTime};
 
+use bodies::info::ReleaseReason;
 use pipeline::control::{Command, Event};
 use sip::{Endpoint, Flow, Transport};
 
@@ -27,6 +28,8 @@ pub enum Output {
         message: Vec<u8>,
     },
     Log(Log),
+    /// Write this to lasting storage.
+    Audit(status::Audit),
 }
 
 /// The control core of one gateway. After each call that takes `&mut self`, drain [`Core::poll_output`].
@@ -76,6 +79,8 @@ impl Core {
             }
             Event::Voice { leg } => turn.controlling.handle_floor(&mut turn.cx, leg, FloorInput::Voice),
             Event::Sip { from, message } => turn.sip.handle_message(now, Flow::udp(from), &message),
+            Event::CallControl { leg, reason } => turn.service().acknowledged(leg, reason),
+            Event::Stun { leg, stream, from, packet } => turn.service().check_connectivity(leg, stream, from, &packet),
             Event::PortTaken { leg } => turn.service().retire_leg(leg),
         });
     }
@@ -112,6 +117,10 @@ impl Core {
     }
 
     pub fn poll_output(&mut self) -> Option<Output> {
+        // First, so that nothing is heard that is not on record.
+        if let Some(record) = self.journal.audits.pop_front() {
+            return Some(Output::Audit(record));
+        }
         if let Some(command) = self.fast_path.forwarding.pop_front() {
             return Some(Output::FastPath(command));
         }
@@ -121,13 +130,21 @@ impl Core {
                 Transport::Tcp => Output::Tcp { to: flow.remote, message },
             });
         }
-        let floor_message = self.fast_path.floor_messages.pop_front().map(Output::FastPath);
-        floor_message.or_else(|| self.journal.lines.pop_front().map(Output::Log))
+        let packet = self.fast_path.call_control.pop_front().or_else(|| self.fast_path.floor_messages.pop_front());
+        packet.map(Output::FastPath).or_else(|| self.journal.lines.pop_front().map(Output::Log))
     }
 
-    /// Ends every call.
+    /// Ends every call and pre-established session.
     pub fn shut_down(&mut self, now: Instant) {
         self.turn(now, |turn| turn.controlling.shut_down(&mut turn.cx));
+        self.turn(now, |turn| turn.service().release_pre_established_sessions());
+    }
+
+    /// 11.1.6.4.3: the operator ends the ambient listening to a user. Returns whether there was any.
+    pub fn stop_listening_to(&mut self, now: Instant, user: &str) -> bool {
+        self.turn(now, |turn| {
+            turn.controlling.stop_listening_to(&mut turn.cx, user, ReleaseReason::AdministratorAction)
+        })
     }
 
     /// Asks a user's handsets where they are (13.2.3). Returns how many were asked, or `None` for an unknown user.

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::config::{Config, Group, User};
+use crate::config::{Alias, Config, Group, User};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct UserIndex(usize);
@@ -14,12 +14,16 @@ pub(crate) struct GroupIndex(pub(crate) usize);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct MemberIndex(pub(crate) usize);
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct AliasIndex(usize);
+
 pub(crate) struct Directory {
     pub(crate) config: Config,
     by_id: HashMap<String, UserIndex>,
     by_public_identity: HashMap<String, UserIndex>,
     groups: HashMap<String, GroupIndex>,
     members: Vec<HashMap<String, MemberIndex>>,
+    aliases: HashMap<String, AliasIndex>,
 }
 
 impl Directory {
@@ -27,6 +31,7 @@ impl Directory {
         Self {
             by_id: index(config.users.iter().map(|user| &user.id), UserIndex),
             by_public_identity: index(config.users.iter().map(|user| &user.sip), UserIndex),
+            aliases: index(config.aliases.iter().map(|alias| &alias.id), AliasIndex),
             groups: index(config.groups.iter().map(|group| &group.id), GroupIndex),
             members: config
                 .groups
@@ -69,6 +74,10 @@ impl Directory {
         self.members[group.0].get(&identity(mcptt_id)).copied()
     }
 
+    pub(crate) fn find_alias(&self, id: &str) -> Option<&Alias> {
+        self.aliases.get(&identity(id)).map(|index| &self.config.aliases[index.0])
+    }
+
     /// The identity that the gateway asserts toward handsets.
     pub(crate) fn own_identity(&self) -> String {
         let configured = self.config.service_identities.first().cloned();
@@ -87,4 +96,8 @@ pub(crate) fn identity(uri: &str) -> String {
 
 pub(crate) fn same_identity(a: &str, b: &str) -> bool {
     a == b || identity(a) == identity(b)
+}
+
+pub(crate) fn is_listed(list: &[String], uri: &str) -> bool {
+    list.iter().any(|entry| same_identity(entry, uri))
 }

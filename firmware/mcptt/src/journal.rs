@@ -3,6 +3,8 @@
 use std::collections::VecDeque;
 use std::time::Instant;
 
+use bodies::info::AmbientType;
+
 use crate::refusal::Refusal;
 use crate::status;
 use crate::warning::Warning;
@@ -27,6 +29,7 @@ pub struct Log {
 #[derive(Default)]
 pub(crate) struct Journal {
     pub(crate) lines: VecDeque<Log>,
+    pub(crate) audits: VecDeque<status::Audit>,
     refusals: VecDeque<(Instant, status::Refused)>,
     pub(crate) refusal_count: u64,
 }
@@ -34,6 +37,21 @@ pub(crate) struct Journal {
 impl Journal {
     pub(crate) fn log(&mut self, level: Level, text: String) {
         self.lines.push_back(Log { level, text });
+    }
+
+    pub(crate) fn audit(
+        &mut self,
+        event: status::AuditEvent,
+        ambient: AmbientType,
+        ends: [&str; 2],
+        reason: Option<&str>,
+    ) {
+        let [initiator, called] = ends.map(shortened);
+        let (listener, listened_to) = match ambient {
+            AmbientType::RemoteInit => (initiator.clone(), called),
+            AmbientType::LocalInit => (called, initiator.clone()),
+        };
+        self.audits.push_back(status::Audit { event, initiator, listener, listened_to, reason: reason.map(shortened) });
     }
 
     pub(crate) fn refused(&mut self, now: Instant, user: &str, request: &str, refusal: &Refusal) {

@@ -65,8 +65,18 @@ impl User {
         self.may(Right::ActivateEmergencyAlert, self.alert_group.as_deref(), group)
     }
 
-    fn may(&self, right: Right, dedicated: Option<&str>, group: &str) -> bool {
-        self.rights.allows(right) && dedicated.is_none_or(|dedicated| same_identity(dedicated, group))
+    /// 6.3.3.1.13.2, for a private call.
+    pub(crate) fn may_call_in_emergency(&self, user: &str) -> bool {
+        self.may(Right::EmergencyPrivateCall, self.emergency_recipient.as_deref(), user)
+    }
+
+    /// 6.3.3.1.13.1, for a private call.
+    pub(crate) fn may_alert_user(&self, user: &str) -> bool {
+        self.may(Right::ActivateEmergencyAlert, self.alert_recipient.as_deref(), user)
+    }
+
+    fn may(&self, right: Right, only: Option<&str>, target: &str) -> bool {
+        self.rights.allows(right) && only.is_none_or(|only| same_identity(only, target))
     }
 }
 

@@ -15,7 +15,7 @@ pub(crate) struct Refusal {
     /// The site-file key that would change the answer.
     pub(crate) setting: Option<&'static str>,
     pub(crate) info: Option<Box<McpttInfo>>,
-    pub(crate) header: Option<(&'static str, &'static str)>,
+    pub(crate) header: Option<Box<(&'static str, String)>>,
 }
 
 impl Refusal {
@@ -40,8 +40,8 @@ impl Refusal {
         Self { info: Some(Box::new(info)), ..self }
     }
 
-    pub(crate) fn header(self, name: &'static str, value: &'static str) -> Self {
-        Self { header: Some((name, value)), ..self }
+    pub(crate) fn header(self, name: &'static str, value: impl Into<String>) -> Self {
+        Self { header: Some(Box::new((name, value.into()))), ..self }
     }
 
     /// What goes in the Warning header field.

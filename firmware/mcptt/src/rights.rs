@@ -17,7 +17,7 @@ macro_rules! rights {
                 }
             }
 
-            fn is_everyday(self) -> bool {
+            pub(crate) fn is_everyday(self) -> bool {
                 match self {
                     $(Self::$variant => $everyday,)*
                 }

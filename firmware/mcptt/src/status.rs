@@ -25,6 +25,8 @@ pub struct User {
     pub sip: String,
     pub priority: u8,
     pub registered: bool,
+    /// Its active functional aliases.
+    pub aliases: Vec<String>,
     pub clients: Vec<Client>,
 }
 
@@ -40,6 +42,7 @@ pub struct Client {
     /// `automatic` or `manual`. Without one the handset cannot be called.
     pub answer_mode: Option<String>,
     pub affiliations: Vec<String>,
+    pub pre_established_sessions: usize,
     pub location: Option<Location>,
 }
 
@@ -75,10 +78,11 @@ pub struct Group {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Call {
-    pub group: String,
+    /// Only group calls have one.
+    pub group: Option<String>,
     /// The MCPTT session identity.
     pub session: String,
-    pub kind: GroupKind,
+    pub kind: CallKind,
     pub broadcast: bool,
     pub urgency: Urgency,
     pub initiator: String,
@@ -89,6 +93,36 @@ pub struct Call {
     pub talkers: Vec<String>,
     /// Waiting for the floor, next first.
     pub queue: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum CallKind {
+    Prearranged,
+    Chat,
+    Private,
+    FirstToAnswer,
+    AmbientListening,
+}
+
+/// A use of ambient listening, for the audit log.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Audit {
+    pub event: AuditEvent,
+    pub initiator: String,
+    pub listener: String,
+    pub listened_to: String,
+    /// Why it was refused, or why it ended.
+    pub reason: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum AuditEvent {
+    Refused,
+    Requested,
+    Started,
+    Ended,
 }
 
 /// A request that was refused.

@@ -32,6 +32,7 @@ pub struct Net {
     pub fast_path: InMemory,
     /// Every SIP message that the gateway has sent.
     pub sent: Vec<Vec<u8>>,
+    pub audit: Vec<mcptt::status::Audit>,
     gateway: SocketAddr,
     handsets: Vec<Handset>,
 }
@@ -46,6 +47,7 @@ impl Net {
             gateway: config.address,
             core: Core::new(config, [7; 32], now, date),
             sent: Vec::new(),
+            audit: Vec::new(),
             handsets: Vec::new(),
         }
     }
@@ -121,6 +123,7 @@ impl Net {
                 Output::FastPath(command) => self.fast_path.apply(self.now, command),
                 Output::Tcp { to, message } => self.deliver_tcp(to, message),
                 Output::Log(line) => println!("gateway: {}", line.text),
+                Output::Audit(record) => self.audit.push(record),
             }
         } else if let Some(datagram) = self.fast_path.poll_datagram() {
             if datagram.from_port == self.gateway.port() {

@@ -1,6 +1,6 @@
 //! Requests across the role boundary that this gateway's own controlling function never makes.
 
-use bodies::sdp;
+use bodies::{McpttInfo, SessionType, sdp};
 use pipeline::control::PortPlan;
 
 use super::*;
@@ -14,13 +14,16 @@ fn refusal_of_invitation(focus: Option<&str>) -> status::Refused {
     let now = Instant::now();
     let mut core = Core::new(config, [0; 32], now, SystemTime::UNIX_EPOCH);
     let invitation = Invitation {
-        client: ClientId(1),
+        client: Some(ClientId(1)),
         user: "sip:chief@fire.example".into(),
-        group: "sip:fireground@fire.example".into(),
+        commencement: Default::default(),
         focus: focus.map(Into::into),
-        content: Content::default(),
+        content: Content {
+            info: McpttInfo { session_type: Some(SessionType::Prearranged), ..McpttInfo::default() },
+            ..Content::default()
+        },
         voice: Voice { formats: Vec::new(), profile: sdp::Profile::Avp, protected: false, key_mgmt: None },
-        floor: sdp::Floor::default(),
+        floor: None,
     };
     core.turn(now, |turn| turn.service().handle(ToParticipating::Invite(LinkId(1), Box::new(invitation))));
     core.refusals(now).pop().unwrap()

@@ -143,9 +143,12 @@ impl Talkgroup<'_, '_> {
                 McpttInfo { imminentperil_ind: Some(false), ..none() },
             ),
         };
-        let user_may = self.profile(member).is_some_and(|user| user.may_raise(wish.urgency(), &self.config.id));
+        let user_may = self.profile(member).is_some_and(|user| match self.state.private {
+            Some(_) => self.other_ends(member).all(|other| user.may_call_in_emergency(other)),
+            None => user.may_raise(wish.urgency(), &self.config.id),
+        });
         require(user_may && group_allows, || {
-            Refusal::new(403, clause, format!("the user may not make {what} call on {}", self.config.id))
+            Refusal::new(403, clause, format!("the user may not make {what} call here"))
                 .setting(if user_may { group_key } else { "user.deny" })
                 .info(info)
         })

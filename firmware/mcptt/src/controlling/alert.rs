@@ -5,7 +5,7 @@ use bodies::McpttInfo;
 use super::Talkgroup;
 use super::emergency::Audience;
 use crate::boundary::{Content, ExchangeId, GroupMessage, ToParticipating};
-use crate::config::Right;
+use crate::config::{Right, User};
 use crate::directory::MemberIndex;
 use crate::journal::Level;
 use crate::refusal::{Refusal, require};
@@ -21,6 +21,7 @@ impl Talkgroup<'_, '_> {
         message.features.require_icsi(CLAUSE)?;
         self.require_usable(CLAUSE).map_err(|refusal| refusal.warning(Warning::PRECONFIGURED_ALERT))?;
         let member = self.eligible(party, CLAUSE).map_err(|refusal| refusal.warning(Warning::NOT_AFFILIATED))?;
+        self.note_alias(member, &content.info);
         let mut receipt = match content.info.alert_ind {
             Some(true) => self.raise_alert(member, message)?,
             _ => self.cancel_by_message(member, message)?,
@@ -88,7 +89,11 @@ impl Talkgroup<'_, '_> {
 
     /// 6.3.3.1.13.1.
     pub(super) fn may_alert(&self, member: MemberIndex) -> bool {
-        self.config.allow_emergency_alert && self.profile(member).is_some_and(|user| user.may_alert(&self.config.id))
+        let user_may = |user: &User| match self.state.private {
+            Some(_) => self.other_ends(member).all(|other| user.may_alert_user(other)),
+            None => user.may_alert(&self.config.id),
+        };
+        self.config.allow_emergency_alert && self.profile(member).is_some_and(user_may)
     }
 
     /// Returns whether the alert is new.

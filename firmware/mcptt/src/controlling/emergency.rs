@@ -191,7 +191,8 @@ impl Talkgroup<'_, '_> {
     pub(super) fn in_name_of(&self, user: MemberIndex) -> McpttInfo {
         McpttInfo {
             calling_user_id: Some(self.member(user).id.clone()),
-            calling_group_id: Some(self.config.id.clone()),
+            calling_group_id: self.group_id(),
+            functional_alias_uri: self.state.aliases.get(&user).cloned(),
             ..McpttInfo::default()
         }
     }

@@ -1,15 +1,16 @@
 //! Joins a call to its floor control server (TS 24.380 6.3 and 14).
 
+use bodies::info::AmbientType;
 use bodies::sdp;
 use floor::{Ending, Event, Joining, Output, ParticipantId};
 use pipeline::control::{Command, LegId};
-use wire::floor::Message;
+use wire::floor::{LongFields, Message};
 
 use super::Talkgroup;
 use super::call::Call;
 use crate::boundary::{ClientId, Media, ToParticipating};
 use crate::compatibility;
-use crate::config::{FloorMode, GroupKind};
+use crate::config::{FloorMode, GroupKind, Right};
 use crate::directory::MemberIndex;
 use crate::journal::Level;
 use crate::status::Urgency;
@@ -54,7 +55,14 @@ impl Talkgroup<'_, '_> {
             FloorMode::MultiTalker { max_talkers } => floor::Mode::MultiTalker { max_talkers },
         };
         let preemptive_priority = self.config.preemptive_priority;
-        floor::Server::new(floor::Config { mode, broadcast, preemptive_priority, timers, ..Default::default() }, ssrc)
+        let ambient = self.ambient().map(|ambient| match ambient {
+            AmbientType::RemoteInit => floor::Ambient::RemoteInit,
+            AmbientType::LocalInit => floor::Ambient::LocalInit,
+        });
+        floor::Server::new(
+            floor::Config { mode, broadcast, ambient, preemptive_priority, timers, ..Default::default() },
+            ssrc,
+        )
     }
 
     pub(super) fn floor_priority(&self, member: MemberIndex) -> u8 {
@@ -75,6 +83,14 @@ impl Talkgroup<'_, '_> {
     pub(super) fn enter_floor(&mut self, client: ClientId, entry: Entry) -> Option<sdp::Floor> {
         let seat = self.state.call.as_ref()?.seats.get(&client)?;
         let media = seat.media.as_ref()?;
+        if !self.has_floor_control() {
+            self.cx.fast_path.send(Command::SetGate { leg: media.leg, open: true });
+            return None;
+        }
+        let entry = match entry {
+            Entry::Joining(_) if self.listened_to() == Some(seat.member) => Entry::Joining(floor::Entry::ListenedTo),
+            entry => entry,
+        };
         let (id, offer, participant) = (ParticipantId(media.leg.0), media.floor, self.participant(seat.member, media));
         let negotiated = sdp::Floor {
             queueing: participant.queueing,
@@ -111,6 +127,7 @@ impl Talkgroup<'_, '_> {
             // With no floor line a client can only listen.
             receive_only: member.receive_only || media.floor.is_none(),
             multi_talker: member.multi_talker,
+            functional_alias: self.state.aliases.get(&index).cloned(),
             may_cancel_queued: self.config.preemptive_priority.is_some_and(|at| self.floor_priority(index) >= at),
             precedence: self.precedence(index),
             profile: media.compatibility,
@@ -137,6 +154,19 @@ impl Talkgroup<'_, '_> {
         }
     }
 
+    /// Tells the floor again about a member whose functional alias has changed.
+    pub(super) fn rename_on_floor(&mut self, member: MemberIndex) {
+        let seats = self.state.call.iter().flat_map(|call| call.seats.values()).filter(|seat| seat.member == member);
+        let renamed: Vec<_> = seats
+            .filter_map(|seat| seat.media.as_ref())
+            .map(|media| (media.leg, self.participant(member, media)))
+            .collect();
+        let Some(call) = &mut self.state.call else { return };
+        for (leg, participant) in renamed {
+            call.floor.update(self.cx.now, ParticipantId(leg.0), participant, false);
+        }
+    }
+
     pub(super) fn repeat_floor_state(&mut self, client: ClientId) {
         let Some(call) = &mut self.state.call else { return };
         if let Some(media) = call.seats.get(&client).and_then(|seat| seat.media.as_ref()) {
@@ -145,6 +175,10 @@ impl Talkgroup<'_, '_> {
     }
 
     pub(super) fn handle_floor(&mut self, leg: LegId, input: FloorInput) {
+        let member = self.state.call.as_ref().and_then(|call| call.member_on(leg));
+        let shares_location = |member| self.has_right(member, Right::LocationInfoWhenTalking);
+        let withholds = matches!(&input, FloorInput::Message(message) if has_location(message))
+            && !member.is_some_and(shares_location);
         let Some(call) = &mut self.state.call else { return };
         let id = ParticipantId(leg.0);
         match input {
@@ -152,6 +186,10 @@ impl Talkgroup<'_, '_> {
             FloorInput::Message(mut message) => {
                 let profile = call.floor.participant(id).map(|participant| participant.profile).unwrap_or_default();
                 message.priority = compatibility::meant_priority(profile, message.priority);
+                if withholds {
+                    message.location = None;
+                    message.long = LongFields::new();
+                }
                 call.floor.handle_message(self.cx.now, id, &message);
             }
         }
@@ -215,6 +253,10 @@ impl Talkgroup<'_, '_> {
             self.log(level, format_args!("{} {what}", self.member(member).id));
         }
     }
+}
+
+fn has_location(message: &Message) -> bool {
+    message.location.is_some() || message.long.locations().is_some()
 }
 
 fn floor_urgency(urgency: Urgency) -> floor::Urgency {

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use bodies::info::ReleaseReason;
 use bodies::sdp::Format;
 use bodies::{McpttInfo, SessionType};
 use pipeline::control::Command;
@@ -10,12 +11,13 @@ use wire::amr::Packing;
 use super::Talkgroup;
 use super::call::Seat;
 use super::floor_control::Entry;
-use crate::boundary::{ClientId, Content, Invitation, LinkId, Media, Progress, ToParticipating, Voice};
+use crate::boundary::{ClientId, Commencement, Content, Invitation, LinkId, Media, Progress, ToParticipating, Voice};
 use crate::config::GroupKind;
 use crate::directory::MemberIndex;
 use crate::journal::Level;
 use crate::refusal::Refusal;
 use crate::status::Urgency;
+use crate::warning::Warning;
 
 /// How long voice is kept for handsets that answer by themselves. One that takes longer joins live.
 const BUFFERING_LIMIT: Duration = Duration::from_secs(5);
@@ -31,7 +33,7 @@ impl Talkgroup<'_, '_> {
         });
         let room = self.room();
         for &(member, client) in absent.iter().take(room) {
-            self.invite(member, client);
+            self.invite(member, Some(client));
         }
         self.start_buffering();
         absent.len() > room
@@ -42,7 +44,7 @@ impl Talkgroup<'_, '_> {
         let Some(call) = &self.state.call else { return };
         let invites = self.config.kind == GroupKind::Prearranged || self.state.emergency.urgency > Urgency::Normal;
         if invites && self.room() > 0 && !call.seats.contains_key(&client) && !call.declined.contains(&client) {
-            self.invite(member, client);
+            self.invite(member, Some(client));
         }
     }
 
@@ -51,7 +53,9 @@ impl Talkgroup<'_, '_> {
         self.config.max_participants.unwrap_or(usize::MAX).saturating_sub(seated)
     }
 
-    fn invite(&mut self, member: MemberIndex, client: ClientId) {
+    /// With no `client`, the participating function finds the user's handset, and the seat gets an ID of its own.
+    pub(super) fn invite(&mut self, member: MemberIndex, client: Option<ClientId>) {
+        self.disturb(member, ReleaseReason::CallForListenedTo);
         let Some(call) = &self.state.call else { return };
         let user = &self.member(member).id;
         let urgency = self.state.emergency.urgency;
@@ -65,21 +69,26 @@ impl Talkgroup<'_, '_> {
             broadcast_ind: call.broadcast.then_some(true),
             ..urgent.info
         };
-        let invitation = Invitation {
+        let mut invitation = Invitation {
             client,
             user: user.clone(),
-            group: self.config.id.clone(),
+            commencement: Commencement::default(),
             focus: Some(call.session.clone()),
             content: Content { info, ..urgent },
             voice: offer_for(&call.voice),
-            floor: self.floor_offer(member, call.ssrc),
+            floor: self.has_floor_control().then(|| self.floor_offer(member, call.ssrc)),
         };
+        if let Some(private) = &self.state.private {
+            private.describe(&mut invitation);
+        }
+        let client = client.unwrap_or_else(|| ClientId(self.cx.ids.serial()));
         let link = LinkId(self.cx.ids.serial());
         self.seat(client, Seat::new(link, member, urgency));
         self.cx.mail.fan_out(urgency > Urgency::Normal, ToParticipating::Invite(link, Box::new(invitation)));
     }
 
     pub(super) fn progressed(&mut self, client: ClientId, progress: Progress) {
+        let progress = self.state.private.as_ref().map_or(progress, |private| private.as_told(progress));
         let Some(call) = &mut self.state.call else { return };
         if let Some(seat) = call.seats.get_mut(&client) {
             seat.unconfirmed |= progress == Progress::Unconfirmed;
@@ -107,6 +116,7 @@ impl Talkgroup<'_, '_> {
                 return self.dismiss(client);
             }
         }
+        self.settle_on(client);
         // The floor opens when the initiator is answered, so that no one takes it from under the implicit request.
         if !in_setup {
             self.enter_floor(client, Entry::INVITED);
@@ -118,7 +128,8 @@ impl Talkgroup<'_, '_> {
         let Some(seat) = self.unseat(client) else { return };
         let Some(call) = &mut self.state.call else { return };
         // A handset that did not answer may come back; one that said no is left in peace.
-        if matches!(refusal.status, 486 | 600..) || refusal.warning.is_some_and(|warning| warning.code() == 110) {
+        if matches!(refusal.status, 486 | 600..) || refusal.warning.is_some_and(|warning| warning == Warning::DECLINED)
+        {
             call.declined.insert(client);
         }
         if let Some(setup) = &mut call.setup {
@@ -128,7 +139,7 @@ impl Talkgroup<'_, '_> {
         }
     }
 
-    fn start_buffering(&mut self) {
+    pub(super) fn start_buffering(&mut self) {
         let Some(call) = &mut self.state.call else { return };
         if self.cx.directory.config.media_buffering && call.invited() > 0 && call.buffering_until.is_none() {
             call.buffering_until = Some(self.cx.now + BUFFERING_LIMIT);

@@ -2,15 +2,17 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use bodies::info::ReleaseReason;
 use pipeline::control::{CallId, Command};
 
 use super::Talkgroup;
 use super::admission::Admitted;
 use super::call::{Call, Seat};
 use super::floor_control::Entry;
-use crate::boundary::{Acceptance, CallRequest, ClientId, LinkId, Media, ToParticipating};
+use crate::boundary::{Acceptance, CallRequest, ClientId, LinkId, Media, ToParticipating, Voice};
 use crate::config::GroupKind;
 use crate::context::SESSION_PREFIX;
+use crate::directory::MemberIndex;
 use crate::journal::Level;
 use crate::refusal::Refusal;
 use crate::status::Urgency;
@@ -27,7 +29,9 @@ impl Talkgroup<'_, '_> {
         }
         let starts = self.state.call.is_none();
         if starts {
-            self.open_call(&admitted, &request)?;
+            let broadcast =
+                self.config.kind == GroupKind::Prearranged && request.content.info.broadcast_ind == Some(true);
+            self.open_call((admitted.member, client), &admitted.voice, broadcast)?;
         }
         let Admitted { member, wish, voice, displaces } = admitted;
         // A client that calls while it is being invited, or after losing its dialog, gives up its old place.
@@ -35,6 +39,8 @@ impl Talkgroup<'_, '_> {
             self.unseat_with_bye(leaver);
         }
         self.affiliate_implicitly(member, &request.party);
+        self.note_alias(member, &request.content.info);
+        self.disturb(member, ReleaseReason::CallByListenedTo);
 
         let mut seat = Seat::new(link, member, wish.urgency());
         let declared = self.declare(member, wish, &request.content, &mut seat.owed);
@@ -59,11 +65,15 @@ impl Talkgroup<'_, '_> {
         Ok(())
     }
 
-    fn open_call(&mut self, admitted: &Admitted, request: &CallRequest) -> Result<(), Refusal> {
+    pub(super) fn open_call(
+        &mut self,
+        initiator: (MemberIndex, ClientId),
+        voice: &Voice,
+        broadcast: bool,
+    ) -> Result<(), Refusal> {
         let slot = self.routes.call_slots.take(self.cx.now);
         let id = CallId(slot.ok_or_else(|| Refusal::congested("10.1.1.4.2", "too many calls are running"))?);
         let session = format!("{SESSION_PREFIX}{}", self.cx.ids.token());
-        let broadcast = self.config.kind == GroupKind::Prearranged && request.content.info.broadcast_ind == Some(true);
         let ssrc = self.cx.ids.random();
         self.routes.sessions.insert(session.clone(), self.index);
         self.state.call = Some(Box::new(Call {
@@ -71,9 +81,9 @@ impl Talkgroup<'_, '_> {
             session,
             started: self.cx.now,
             broadcast,
-            initiator: (admitted.member, request.party.client),
-            herald: admitted.member,
-            voice: admitted.voice.clone(),
+            initiator,
+            herald: initiator.0,
+            voice: voice.clone(),
             seats: BTreeMap::new(),
             present: BTreeMap::new(),
             declined: BTreeSet::new(),
@@ -86,7 +96,7 @@ impl Talkgroup<'_, '_> {
         self.restart_call_timer();
         self.align_floor_with_urgency();
         self.state.watchers.data_changed();
-        self.log(Level::Info, format_args!("{} starts a call", request.party.user));
+        self.log(Level::Info, format_args!("{} starts a call", self.member(initiator.0).id));
         Ok(())
     }
 
@@ -128,8 +138,10 @@ impl Talkgroup<'_, '_> {
         if owed.info.iter().any(|info| info.non_acknowledged_users.is_empty()) {
             warnings.push(Warning::INFO_PENDING);
         }
-        let acceptance =
-            Acceptance { session: call.session.clone(), voice: media.voice.clone(), floor, warnings, unconfirmed };
+        let (answerer, may_release_ambient) = (self.first_answerer(), self.ambient().is_some());
+        let (session, voice) = (call.session.clone(), media.voice.clone());
+        let answerer = answerer.filter(|_| matches!(entry, Entry::Joining(_)));
+        let acceptance = Acceptance { session, voice, floor, warnings, answerer, may_release_ambient, unconfirmed };
         self.tell(ToParticipating::Accept(*link, Box::new(acceptance)));
     }
 

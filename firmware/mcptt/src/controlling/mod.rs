@@ -3,11 +3,13 @@
 mod admission;
 mod affiliation;
 mod alert;
+mod alias;
 mod call;
 mod emergency;
 mod floor_control;
 mod invite;
 mod join;
+mod private;
 mod release;
 mod remote;
 mod report;
@@ -18,17 +20,20 @@ mod watch;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
+use bodies::info::ReleaseReason;
 use pipeline::control::{LegId, MAX_LEGS};
 
+use self::alias::Holders;
 use self::call::Call;
 use self::emergency::Emergency;
 pub(crate) use self::floor_control::FloorInput;
+use self::private::{Private, PrivateCalls};
 use self::watch::Watchers;
 use crate::boundary::{ClientId, LinkId, Party, ToControlling, ToParticipating, Topic, WatchId};
 use crate::collections::{Deadlines, Slots};
 use crate::config::{Group, Member, User};
 use crate::context::Context;
-use crate::directory::{GroupIndex, MemberIndex};
+use crate::directory::{GroupIndex, MemberIndex, same_identity};
 use crate::journal::Level;
 use crate::refusal::Refusal;
 use crate::warning::Warning;
@@ -37,6 +42,8 @@ pub(crate) struct Controlling {
     groups: Vec<GroupState>,
     routes: Routes,
     deadlines: Deadlines<GroupIndex>,
+    private_calls: PrivateCalls,
+    alias_holders: Holders,
 }
 
 #[derive(Default)]
@@ -46,6 +53,10 @@ struct GroupState {
     emergency: Emergency,
     watchers: Watchers,
     call: Option<Box<Call>>,
+    /// The functional alias under which each member last spoke up.
+    aliases: BTreeMap<MemberIndex, String>,
+    /// Set if the group was made for one private call.
+    private: Option<Box<Private>>,
 }
 
 /// Leads from what a message names to the group that it is for.
@@ -55,6 +66,10 @@ struct Routes {
     sessions: BTreeMap<String, GroupIndex>,
     watches: BTreeMap<WatchId, GroupIndex>,
     call_slots: Slots,
+    /// The ambient listening call to each listened-to user.
+    listened_to: BTreeMap<String, GroupIndex>,
+    /// Ambient listening calls that must give way to another call.
+    disturbed: Vec<(GroupIndex, ReleaseReason)>,
 }
 
 /// One group, with all that its procedures need.
@@ -62,7 +77,7 @@ struct Talkgroup<'a, 'cx> {
     cx: &'a mut Context<'cx>,
     routes: &'a mut Routes,
     index: GroupIndex,
-    config: &'cx Group,
+    config: &'a Group,
     state: &'a mut GroupState,
 }
 
@@ -74,8 +89,16 @@ impl Controlling {
             sessions: BTreeMap::new(),
             watches: BTreeMap::new(),
             call_slots: Slots::new(MAX_LEGS),
+            listened_to: BTreeMap::new(),
+            disturbed: Vec::new(),
         };
-        Self { groups: (0..groups).map(|_| GroupState::default()).collect(), routes, deadlines: Deadlines::default() }
+        Self {
+            groups: (0..groups).map(|_| GroupState::default()).collect(),
+            routes,
+            deadlines: Deadlines::default(),
+            private_calls: PrivateCalls::new(groups),
+            alias_holders: Holders::default(),
+        }
     }
 
     pub(crate) fn handle(&mut self, cx: &mut Context, message: ToControlling) {
@@ -97,17 +120,26 @@ impl Controlling {
                     Some(session) => self.session(session, "10.1.1.4.5.1"),
                     None => find_group(cx, &request.party.group),
                 };
-                let outcome = index.and_then(|index| self.visit(cx, index, |group| group.handle_call(link, *request)));
+                let outcome =
+                    index.and_then(|index| self.try_visit(cx, index, |group| group.handle_call(link, *request)));
                 if let Err(refusal) = outcome {
                     cx.mail.tell_participating(ToParticipating::Refuse(link, refusal));
                 }
             }
+            ToControlling::PrivateCall(link, request) => {
+                if let Err(refusal) = self.place_private_call(cx, link, *request) {
+                    cx.mail.tell_participating(ToParticipating::Refuse(link, refusal));
+                }
+            }
+            ToControlling::Forked(link, clients) => self.linked(cx, link, |g, at| g.forked(at, &clients)),
             ToControlling::Progress(link, progress) => self.linked(cx, link, |g, at| g.progressed(at, progress)),
             ToControlling::Answered(link, media) => self.linked(cx, link, |g, at| g.answered(at, *media)),
             ToControlling::Refused(link, refusal) => self.linked(cx, link, |g, at| g.refused(at, refusal)),
             ToControlling::Confirmed(link) => self.linked(cx, link, |g, at| g.confirmed(at)),
             ToControlling::Update(link, update) => self.linked(cx, link, |g, at| g.update(at, &update.0, update.1)),
-            ToControlling::Left { link, deliberate } => self.linked(cx, link, |g, at| g.left(at, deliberate)),
+            ToControlling::Left { link, deliberate, reason } => {
+                self.linked(cx, link, |g, at| g.left(at, deliberate, reason))
+            }
             ToControlling::Message(exchange, message) => {
                 let handled = self.named(cx, &message.party.group, |group| match &message.target {
                     Some(target) => group.relay(exchange, target, &message),
@@ -117,6 +149,14 @@ impl Controlling {
                     cx.mail.tell_participating(ToParticipating::Outcome(exchange, handled));
                 }
             }
+            ToControlling::PrivateMessage(exchange, message) => {
+                let relayed = private::relay(exchange, *message);
+                cx.mail.tell_participating(
+                    relayed.unwrap_or_else(|refusal| ToParticipating::Outcome(exchange, Err(refusal))),
+                );
+            }
+            ToControlling::ActivateAlias { user, alias, take_over } => self.activate_alias(cx, user, alias, take_over),
+            ToControlling::DeactivateAlias { user, alias } => self.deactivate_alias(cx, user, alias),
             ToControlling::Delivered(exchange, outcome) => {
                 cx.mail.tell_participating(ToParticipating::Outcome(exchange, outcome));
             }
@@ -124,7 +164,7 @@ impl Controlling {
                 let outcome = match topic {
                     Topic::Conference { session } => self
                         .session(&session, "10.1.3.3")
-                        .and_then(|index| self.visit(cx, index, |group| group.watch_conference(watch, &user))),
+                        .and_then(|index| self.try_visit(cx, index, |group| group.watch_conference(watch, &user))),
                     Topic::GroupData { group } => self.named(cx, &group, |group| group.watch_data(watch, &user)),
                 };
                 if let Err(refusal) = outcome {
@@ -133,7 +173,7 @@ impl Controlling {
             }
             ToControlling::Unwatch(watch) => {
                 if let Some(index) = self.routes.watches.remove(&watch) {
-                    self.groups[index.0].watchers.remove(watch);
+                    self.visit(cx, index, |group| group.state.watchers.remove(watch));
                 }
             }
         }
@@ -171,16 +211,29 @@ impl Controlling {
     }
 
     /// Runs a procedure on a group, and then whatever follows from the state that it leaves.
-    fn visit<T>(&mut self, cx: &mut Context, index: GroupIndex, procedure: impl FnOnce(&mut Talkgroup) -> T) -> T {
-        let config = cx.directory.group(index);
-        let mut group = Talkgroup { cx, routes: &mut self.routes, index, config, state: &mut self.groups[index.0] };
+    fn visit<T>(
+        &mut self,
+        cx: &mut Context,
+        index: GroupIndex,
+        procedure: impl FnOnce(&mut Talkgroup) -> T,
+    ) -> Option<T> {
+        let (config, state) = match self.groups.get_mut(index.0) {
+            Some(state) => (cx.directory.group(index), state),
+            None => self.private_calls.get_mut(index)?,
+        };
+        let mut group = Talkgroup { cx, routes: &mut self.routes, index, config, state };
         let result = procedure(&mut group);
         group.advance_setup();
         group.serve_floor();
         group.stop_buffering_when_done();
         group.notify_watchers();
-        self.deadlines.set(index, group.state.next_deadline());
-        result
+        let deadline = group.state.next_deadline();
+        let is_gone = self.private_calls.remove_if_ended(index);
+        self.deadlines.set(index, deadline.filter(|_| !is_gone));
+        while let Some((ambient, reason)) = self.routes.disturbed.pop() {
+            self.visit(cx, ambient, |group| group.release_because(reason));
+        }
+        Some(result)
     }
 
     fn named(
@@ -190,7 +243,16 @@ impl Controlling {
         procedure: impl FnOnce(&mut Talkgroup) -> Result<(), Refusal>,
     ) -> Result<(), Refusal> {
         let index = find_group(cx, group)?;
-        self.visit(cx, index, procedure)
+        self.try_visit(cx, index, procedure)
+    }
+
+    fn try_visit(
+        &mut self,
+        cx: &mut Context,
+        index: GroupIndex,
+        procedure: impl FnOnce(&mut Talkgroup) -> Result<(), Refusal>,
+    ) -> Result<(), Refusal> {
+        self.visit(cx, index, procedure).unwrap_or(Ok(()))
     }
 
     fn linked(&mut self, cx: &mut Context, link: LinkId, procedure: impl FnOnce(&mut Talkgroup, ClientId)) {
@@ -199,9 +261,10 @@ impl Controlling {
         }
     }
 
+    /// The group whose call has this session identity. A private call can be neither rejoined nor watched.
     fn session(&self, session: &str, clause: &'static str) -> Result<GroupIndex, Refusal> {
         let ended = || Refusal::new(404, clause, "the call has ended").warning(Warning::NO_SUCH_CALL);
-        self.routes.sessions.get(session).copied().ok_or_else(ended)
+        self.routes.sessions.get(session).copied().filter(|index| index.0 < self.groups.len()).ok_or_else(ended)
     }
 }
 
@@ -230,8 +293,8 @@ impl GroupState {
     }
 }
 
-impl<'cx> Talkgroup<'_, 'cx> {
-    fn member(&self, member: MemberIndex) -> &'cx Member {
+impl<'a, 'cx> Talkgroup<'a, 'cx> {
+    fn member(&self, member: MemberIndex) -> &'a Member {
         &self.config.members[member.0]
     }
 
@@ -240,7 +303,10 @@ impl<'cx> Talkgroup<'_, 'cx> {
     }
 
     fn find_member(&self, user: &str) -> Option<MemberIndex> {
-        self.cx.directory.find_member(self.index, user)
+        match self.state.private {
+            Some(_) => self.config.members.iter().position(|member| same_identity(&member.id, user)).map(MemberIndex),
+            None => self.cx.directory.find_member(self.index, user),
+        }
     }
 
     /// 9.2.2.3.8: any member may affiliate.
@@ -250,6 +316,11 @@ impl<'cx> Talkgroup<'_, 'cx> {
 
     fn not_a_member(&self, user: &str, clause: &'static str) -> Refusal {
         Refusal::new(403, clause, format!("{user} is not a member of {}", self.config.id)).setting("group.members")
+    }
+
+    /// The group's ID, unless it was made for a private call.
+    fn group_id(&self) -> Option<String> {
+        self.state.private.is_none().then(|| self.config.id.clone())
     }
 
     fn tell(&mut self, message: ToParticipating) {

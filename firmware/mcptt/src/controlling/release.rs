@@ -1,5 +1,6 @@
 //! Leaving a call, and the release policy (6.3.3.1.5, 6.3.3.2.4, 6.3.8.1).
 
+use bodies::info::ReleaseReason;
 use pipeline::control::Command;
 
 use super::Talkgroup;
@@ -10,14 +11,17 @@ use crate::journal::Level;
 
 impl Talkgroup<'_, '_> {
     /// 6.3.3.2.4.
-    pub(super) fn left(&mut self, client: ClientId, deliberate: bool) {
+    pub(super) fn left(&mut self, client: ClientId, deliberate: bool, reason: Option<ReleaseReason>) {
         let Some(seat) = self.unseat(client) else { return };
         if let Some(call) = self.state.call.as_mut().filter(|_| deliberate) {
             call.declined.insert(client);
         }
         let how = if deliberate { "left" } else { "was lost from" };
         self.log(Level::Info, format_args!("{} {how} the call", self.member(seat.member).id));
-        self.apply_release_policy(client);
+        match reason.filter(|_| self.state.private.is_some()) {
+            Some(reason) => self.release_because(reason),
+            None => self.apply_release_policy(client),
+        }
     }
 
     /// 10.1.1.4.4.3: removes one client, which may end the call.
@@ -50,7 +54,10 @@ impl Talkgroup<'_, '_> {
     pub(super) fn expire_call(&mut self) {
         let Some(call) = &mut self.state.call else { return };
         if call.ends_at.is_some_and(|at| at <= self.cx.now) {
-            self.release("it reached its longest duration");
+            match self.ambient() {
+                Some(_) => self.release_because(ReleaseReason::PrivateCallExpiry),
+                None => self.release("it reached its longest duration"),
+            }
         } else {
             call.floor.handle_timeout(self.cx.now);
         }
@@ -58,11 +65,20 @@ impl Talkgroup<'_, '_> {
 
     /// 10.1.1.4.4.2: ends the call for everyone.
     pub(super) fn release(&mut self, reason: &str) {
+        self.release_telling(reason, None);
+    }
+
+    /// The same, with a reason for the BYE. A listened-to client is never given one (11.1.6.4.3).
+    pub(super) fn release_telling(&mut self, reason: &str, told: Option<ReleaseReason>) {
         let Some(call) = self.state.call.take() else { return };
-        for seat in call.seats.values() {
+        let listened_to = self.listened_to();
+        let mut seats: Vec<_> = call.seats.values().collect();
+        seats.sort_by_key(|seat| Some(seat.member) != listened_to);
+        for seat in seats {
             self.forget(seat);
-            self.tell(ToParticipating::Release(seat.link));
+            self.tell(ToParticipating::Release(seat.link, told.filter(|_| Some(seat.member) != listened_to)));
         }
+        self.end_listening(reason);
         if call.buffering_until.is_some() {
             self.cx.fast_path.send(Command::Buffer { call: call.id, on: false });
         }
@@ -76,7 +92,7 @@ impl Talkgroup<'_, '_> {
     /// Returns whether the client had a seat.
     pub(super) fn unseat_with_bye(&mut self, client: ClientId) -> bool {
         let Some(seat) = self.unseat(client) else { return false };
-        self.tell(ToParticipating::Release(seat.link));
+        self.tell(ToParticipating::Release(seat.link, None));
         true
     }
 

@@ -24,20 +24,33 @@ impl Talkgroup<'_, '_> {
 
         let info = McpttInfo {
             request_uri: Some(target.to_owned()),
-            calling_user_id: Some(message.party.user.clone()),
             calling_group_id: Some(self.config.id.clone()),
             affiliation_required: (selects && !affiliated).then_some(true),
-            request_type: info.request_type,
-            response_type: info.response_type,
-            selected_group_change_outcome: info.selected_group_change_outcome,
-            remotely_initiated_call_outcome: info.remotely_initiated_call_outcome,
-            notify_remote_user: info.notify_remote_user,
-            // Nothing else is copied: anyone may send a reply, and must not be able to dress it as an alert.
-            ..McpttInfo::default()
+            ..relayable(info)
         };
         let content = Content { info, ..Content::default() };
         let delivery = Delivery { user: target.to_owned(), client: None, content, exchange: Some(exchange) };
         self.tell(ToParticipating::Deliver(Box::new(delivery)));
         Ok(())
+    }
+}
+
+/// What of one user's request or reply reaches another. Anyone may send a reply, and must not be able to dress it as an
+/// alert or as a request.
+pub(super) fn relayable(info: &McpttInfo) -> McpttInfo {
+    McpttInfo {
+        calling_user_id: info.calling_user_id.clone(),
+        functional_alias_uri: info.functional_alias_uri.clone(),
+        called_party_id: info.called_party_id.clone(),
+        request_type: info.request_type,
+        response_type: info.response_type.filter(|_| info.request_type.is_none()),
+        selected_group_change_outcome: info.selected_group_change_outcome,
+        remotely_initiated_call_outcome: info.remotely_initiated_call_outcome,
+        notify_remote_user: info.notify_remote_user,
+        urgency_ind: info.urgency_ind,
+        time_of_request: info.time_of_request.clone(),
+        ric_app_level_priority: info.ric_app_level_priority.clone(),
+        ric_commencement_mode: info.ric_commencement_mode.clone(),
+        ..McpttInfo::default()
     }
 }

@@ -3,10 +3,10 @@
 use std::time::Instant;
 
 use super::Controlling;
-use crate::config::Group;
+use crate::config::{Group, GroupKind};
 use crate::context::session_uri;
 use crate::directory::{Directory, MemberIndex};
-use crate::status::{self, Urgency};
+use crate::status::{self, CallKind, Urgency};
 
 impl Controlling {
     pub(crate) fn summarise(&self, summary: &mut status::Summary) {
@@ -32,7 +32,7 @@ impl Controlling {
     }
 
     pub(crate) fn calls(&self, directory: &Directory, now: Instant) -> Vec<status::Call> {
-        let groups = directory.config.groups.iter().zip(&self.groups);
+        let groups = directory.config.groups.iter().zip(&self.groups).chain(self.private_calls.iter());
         groups
             .filter_map(|(config, state)| {
                 let call = state.call.as_ref()?;
@@ -41,9 +41,13 @@ impl Controlling {
                     names(config, seats.map(|seat| seat.member))
                 };
                 Some(status::Call {
-                    group: config.id.clone(),
+                    group: state.private.is_none().then(|| config.id.clone()),
                     session: session_uri(&call.session, directory.config.address),
-                    kind: config.kind,
+                    kind: match (&state.private, config.kind) {
+                        (Some(private), _) => private.call_kind(),
+                        (None, GroupKind::Prearranged) => CallKind::Prearranged,
+                        (None, GroupKind::Chat) => CallKind::Chat,
+                    },
                     broadcast: call.broadcast,
                     urgency: state.emergency.urgency,
                     initiator: config.members[call.initiator.0.0].id.clone(),

@@ -121,6 +121,11 @@ impl Talkgroup<'_, '_> {
         match &setup.best_refusal {
             _ if answered > 0 => Refusal::new(480, clause, format!("{answered} answered, and a call needs {needed}"))
                 .setting("group.min_to_start"),
+            // 11.1.6.4.2.
+            Some(best) if self.ambient().is_some() && best.warning.is_none() && best.status != 404 => {
+                Refusal { status: 480, ..best.clone() }
+            }
+            Some(best) if self.state.private.is_some() => best.clone(),
             Some(best) => Refusal { cause: format!("no member answered: {}", best.cause), ..best.clone() },
             None => Refusal::new(480, clause, format!("no other member is affiliated to {}", self.config.id)),
         }

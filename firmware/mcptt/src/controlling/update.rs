@@ -37,11 +37,12 @@ impl Talkgroup<'_, '_> {
         self.authorise(member, wish, CLAUSE)?;
         self.check_resource_priority(content, wish, CLAUSE)?;
 
+        self.note_alias(member, &content.info);
         let mut owed = Owed::default();
         let mut declared = Declared::Nothing;
         match (wish, before) {
             (Wish::CancelEmergency { alert }, Urgency::Emergency) => {
-                self.cancel_emergency(member, client, alert.then_some(&content.info), &mut owed)?;
+                self.cancel_emergency(member, client, content, alert, &mut owed)?;
             }
             (Wish::CancelImminentPeril, Urgency::ImminentPeril) => self.cancel_imminent_peril(member, client)?,
             _ => declared = self.declare(member, wish, content, &mut owed),
@@ -61,26 +62,32 @@ impl Talkgroup<'_, '_> {
         Ok(())
     }
 
-    /// 10.1.1.4.7 steps 7 to 8. `alert` is the request's body if it also cancels an alert.
+    /// 10.1.1.4.7 steps 7 to 8, and 11.1.1.4.4. With `alert`, the request also cancels an alert.
     fn cancel_emergency(
         &mut self,
         member: MemberIndex,
         client: ClientId,
-        alert: Option<&McpttInfo>,
+        content: &Content,
+        alert: bool,
         owed: &mut Owed,
     ) -> Result<(), Refusal> {
-        let alert_stands = alert.is_some() && self.state.emergency.alerts.contains_key(&member);
+        let alert_stands = alert && self.state.emergency.alerts.contains_key(&member);
         let still =
             McpttInfo { emergency_ind: Some(true), alert_ind: alert_stands.then_some(true), ..McpttInfo::default() };
         self.authorise_emergency_cancellation(member, CLAUSE).map_err(|refusal| refusal.info(still))?;
 
+        let is_private = self.state.private.is_some();
+        let values = &self.cx.directory.config.resource_priority;
+        require(!is_private || !values.is_claimed(content.resource_priority.as_deref(), Urgency::Emergency), || {
+            Refusal::new(403, "11.1.1.4.4", "a cancellation cannot have the emergency Resource-Priority")
+        })?;
+
         let mut told = self.in_name_of(member);
-        match alert {
-            Some(info) if self.has_right(member, Right::CancelEmergencyAlert) => {
-                self.clear_alert(member, info, &mut told)
-            }
-            Some(_) => owed.info.push(McpttInfo { alert_ind: Some(true), ..McpttInfo::default() }),
-            None => {}
+        if alert && self.has_right(member, Right::CancelEmergencyAlert) {
+            self.clear_alert(member, &content.info, &mut told);
+        } else if alert {
+            owed.info.push(McpttInfo { alert_ind: Some(true), ..McpttInfo::default() });
+            told.alert_ind = is_private.then_some(true);
         }
         self.stand_down(&told, Some(client));
         Ok(())
@@ -92,8 +99,10 @@ impl Talkgroup<'_, '_> {
         member: MemberIndex,
         clause: &'static str,
     ) -> Result<(), Refusal> {
-        require(self.has_right(member, Right::CancelGroupEmergency), || {
-            Refusal::new(403, clause, "the user may not cancel a group's emergency").setting("user.deny")
+        let right =
+            if self.state.private.is_some() { Right::CancelPrivateEmergencyCall } else { Right::CancelGroupEmergency };
+        require(self.has_right(member, right), || {
+            Refusal::new(403, clause, "the user may not cancel an emergency").setting("user.deny")
         })?;
         let talkers = self.state.call.as_ref().map(|call| call.talkers()).unwrap_or_default();
         let in_trouble = |talker: &MemberIndex| *talker != member && self.state.emergency.raised_by.contains(talker);

@@ -126,9 +126,10 @@ impl Talkgroup<'_, '_> {
             calling_group_id: Some(self.config.id.clone()),
             ..McpttInfo::default()
         };
-        let users = participants.iter().map(|&member| &self.member(member).id).map(|id| conference::User {
-            entity: id.clone(),
-            endpoint: id.clone(),
+        let users = participants.iter().map(|&member| conference::User {
+            entity: self.member(member).id.clone(),
+            endpoint: self.member(member).id.clone(),
+            functional_alias: self.state.aliases.get(&member).cloned(),
             status: conference::EndpointStatus::Connected,
             ..conference::User::default()
         });

@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use bodies::pidf::{self, AffiliationStatus, Tuple};
-use bodies::{McpttInfo, Presence};
-use sip::{Flow, Method, Request, Response};
+use bodies::{McpttInfo, Parts, Presence};
+use sip::{Method, Request, Response};
 
 use super::authorisation::check_precondition;
 use super::clients::Affiliation;
@@ -20,20 +20,17 @@ const CLAUSE: &str = "9.2.2.2.3";
 
 impl Service<'_, '_> {
     /// 9.2.2.2.3. An affiliation lasts as long as its registration: one handset never refreshes it.
-    pub(super) fn publish_affiliation(&mut self, flow: Flow, request: &Request) -> Result<Response, Refusal> {
-        let sender = self.bound(flow, request, CLAUSE)?;
-        let parts = headers::parts(request)?;
+    pub(super) fn publish_affiliation(
+        &mut self,
+        sender: Sender,
+        request: &Request,
+        parts: &Parts,
+    ) -> Result<Response, Refusal> {
         let served =
-            self.served_user(sender, &headers::info(&parts)?, &[Right::RequestToAffiliateOtherUsers], CLAUSE)?;
+            self.served_user(sender, &headers::info(parts)?, &[Right::RequestToAffiliateOtherUsers], CLAUSE)?;
         let document = parts.get::<Presence>()?;
-        let (removes, follows_up) = (request.expires() == Some(0), request.header("SIP-If-Match").is_some());
-        // A follow-up may ask for the time that it was granted.
-        require(removes || follows_up || request.expires() == Some(u32::MAX), || {
-            Refusal::new(423, CLAUSE, "an affiliation must ask never to expire").header("Min-Expires", "4294967295")
-        })?;
-        require(removes || follows_up || document.is_some(), || {
-            Refusal::new(400, "RFC 3903 6", "a first PUBLISH needs a PIDF body")
-        })?;
+        check_publication(request, document.is_some(), CLAUSE)?;
+        let removes = request.expires() == Some(0);
         let own = served == sender.index;
         if let Some(client) = self.client(sender).filter(|_| own) {
             check_precondition(request, client, client.affiliation_tag.as_deref(), document.is_some())?;
@@ -243,4 +240,15 @@ impl Service<'_, '_> {
         });
         Presence { entity: user.id.clone(), tuples: tuples.collect(), ..Presence::default() }
     }
+}
+
+/// 9.2.2.2.3 step 5. A follow-up may ask for the time that it was granted.
+pub(super) fn check_publication(request: &Request, has_document: bool, clause: &'static str) -> Result<(), Refusal> {
+    if request.expires() == Some(0) || request.header("SIP-If-Match").is_some() {
+        return Ok(());
+    }
+    require(request.expires() == Some(u32::MAX), || {
+        Refusal::new(423, clause, "the publication must ask never to expire").header("Min-Expires", "4294967295")
+    })?;
+    require(has_document, || Refusal::new(400, "RFC 3903 6", "a first PUBLISH needs a PIDF body"))
 }

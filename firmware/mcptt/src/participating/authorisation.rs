@@ -120,14 +120,18 @@ impl Service<'_, '_> {
         client.settings = None;
         client.affiliation_tag = None;
         client.location = None;
-        let (user, calls, subscriptions) = (client.user, client.calls.clone(), client.subscriptions.clone());
-        for link in calls {
-            self.give_up(link, Refusal::new(404, "10.1.1.3.2", "the handset has logged off"));
+        client.alias_tag = None;
+        let (user, lines, subscriptions) = (client.user, client.lines.clone(), client.subscriptions.clone());
+        for session in lines {
+            self.cut_line(session, Refusal::new(404, "10.1.1.3.2", "the handset has logged off"));
         }
         for subscription in subscriptions {
             self.end_subscription(subscription);
         }
         self.state.subscriptions.settings_changed(user);
+        if self.state.clients.authorised(user).next().is_none() {
+            self.set_aliases(user, &[], false);
+        }
     }
 }
 

@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
 use bodies::location::Coordinate;
-use sip::{Flow, SubscriptionId, Uri};
+use sip::{Flow, SessionId, SubscriptionId, Uri};
 
-use crate::boundary::{ClientId, LinkId, Party};
+use crate::boundary::{ClientId, Party};
 use crate::collections::Deadlines;
 use crate::config::{AnswerMode, User};
 use crate::directory::UserIndex;
@@ -28,8 +28,10 @@ pub(super) struct Client {
     pub(super) affiliations: BTreeMap<String, Affiliation>,
     /// The entity tag of its affiliation PUBLISH.
     pub(super) affiliation_tag: Option<String>,
+    /// And of its functional alias PUBLISH.
+    pub(super) alias_tag: Option<String>,
     pub(super) location: Option<Location>,
-    pub(super) calls: BTreeSet<LinkId>,
+    pub(super) lines: BTreeSet<SessionId>,
     pub(super) subscriptions: BTreeSet<SubscriptionId>,
 }
 
@@ -76,7 +78,8 @@ impl Client {
             affiliations: BTreeMap::new(),
             affiliation_tag: None,
             location: None,
-            calls: BTreeSet::new(),
+            lines: BTreeSet::new(),
+            alias_tag: None,
             subscriptions: BTreeSet::new(),
         }
     }

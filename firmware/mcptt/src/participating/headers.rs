@@ -92,6 +92,11 @@ pub(super) fn as_focus<Start>(cx: &Context, flow: Flow, session: &str, message: 
         .with("Supported", "tdialog, norefersub")
 }
 
+/// D.3: the receiver may end this ambient listening call.
+pub(super) fn with_ambient_release<Start>(message: Message<Start>) -> Message<Start> {
+    message.with("Feature-Caps", "*;+g.3gpp.mcptt.ambient-listening-call-release")
+}
+
 pub(super) fn with_service(request: Request) -> Request {
     request.with("P-Preferred-Service", ICSI)
 }
@@ -103,7 +108,7 @@ pub(super) fn with_warning(directory: &Directory, response: Response, warning: W
 pub(super) fn refusal(directory: &Directory, refusal: &Refusal) -> Response {
     let text = crate::journal::shortened(&refusal.warning_text());
     let mut response = Response::new(refusal.status).with_warning(&directory.config.domain, &text);
-    if let Some((name, value)) = refusal.header {
+    if let Some((name, value)) = refusal.header.as_deref() {
         response = response.with(name, value);
     }
     match &refusal.info {

@@ -11,6 +11,7 @@ use crate::compatibility;
 use crate::config::Config;
 use crate::refusal::{Refusal, require};
 
+#[derive(Clone)]
 pub(super) struct Leg {
     pub(super) id: LegId,
     compatibility: floor::Profile,
@@ -20,12 +21,14 @@ pub(super) struct Leg {
     remote: Option<(Sdp, Format)>,
     /// The handset has paused its voice by a floor message.
     pub(super) paused: bool,
+    /// The gateway's ICE credentials, if the handset uses ICE.
+    pub(super) ice: Option<sdp::Ice>,
 }
 
 impl Leg {
     pub(super) fn new(id: LegId, compatibility: floor::Profile, session_id: u32) -> Self {
         let local = Sdp { origin: Origin { session_id: session_id.into(), version: 0 }, ..Sdp::default() };
-        Self { id, compatibility, local, remote: None, paused: false }
+        Self { id, compatibility, local, remote: None, paused: false, ice: None }
     }
 
     /// What the controlling function needs of a handset's description.
@@ -40,15 +43,15 @@ impl Leg {
             leg: self.id,
             voice,
             voice_ssrc: remote.speech.ssrc,
-            floor: remote.floor,
+            floor: remote.floor.filter(|floor| !floor.no_floor_ctrl),
             compatibility: self.compatibility,
         }
     }
 
-    pub(super) fn offer(&mut self, config: &Config, voice: &Voice, floor: sdp::Floor) -> Sdp {
+    pub(super) fn offer(&mut self, config: &Config, voice: &Voice, floor: Option<sdp::Floor>) -> Sdp {
         let speech =
             Speech { profile: voice.profile, ..Speech::new(self.address(config, Stream::Rtp), voice.formats.clone()) };
-        let offer = Sdp::offer(self.local.origin, speech, Some(self.floor_line(config, floor)));
+        let offer = Sdp::offer(self.local.origin, speech, floor.map(|floor| self.floor_line(config, floor)));
         self.send(Sdp { key_mgmt: voice.key_mgmt.clone(), ..offer })
     }
 
@@ -92,9 +95,25 @@ impl Leg {
 
     /// Adopts the answer to a later offer of ours. Whether the voice is protected does not change.
     pub(super) fn adopt_answer(&mut self, answer: Sdp) {
-        let protected = matches!(self.remote, Some((_, Format::Protected)));
-        let voice = Voice { protected, ..self.media(&answer).voice };
+        let voice = Voice { protected: self.is_protected(), ..self.media(&answer).voice };
         self.adopt(answer, &voice);
+    }
+
+    pub(super) fn is_protected(&self) -> bool {
+        matches!(self.remote, Some((_, Format::Protected)))
+    }
+
+    pub(super) fn negotiated_formats(&self) -> Vec<sdp::Format> {
+        self.local.speech.formats.clone()
+    }
+
+    pub(super) fn remote_ice_ufrag(&self) -> Option<&String> {
+        Some(&self.remote.as_ref()?.0.ice.as_ref()?.ufrag)
+    }
+
+    /// An `mc_floor_ssrc` for a leg that outlasts its calls. Floor messages are told apart by port, so any will do.
+    pub(super) fn floor_ssrc(&self) -> u32 {
+        self.local.origin.session_id as u32
     }
 
     /// The command that brings the fast path up to date, once the handset has described its side.
@@ -122,6 +141,7 @@ impl Leg {
 
     /// RFC 3264 8: the version rises only when the description changes.
     fn send(&mut self, description: Sdp) -> Sdp {
+        let description = Sdp { ice: self.ice.clone(), ..description };
         if description != self.local {
             self.local = description;
             self.local.origin.version += 1;

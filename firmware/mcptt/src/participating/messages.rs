@@ -1,5 +1,5 @@
 //! MESSAGE from and to handsets: emergency notifications (12.1.2), requests to another user's handset (10.1.4.3,
-//! 10.1.5.3) and recommended affiliations (9.2.2.2.8).
+//! 10.1.5.3, 11.1.5.3, 11.1.7.3) and recommended affiliations (9.2.2.2.8).
 
 use std::collections::BTreeMap;
 
@@ -8,9 +8,9 @@ use bodies::{AffiliationCommand, Builder, McpttInfo, Parts, ResourceLists};
 use sip::{Flow, Method, Request, RequestId, Response, TransactionId};
 
 use super::{Sender, Service, headers};
-use crate::boundary::{Content, Delivery, ExchangeId, GroupMessage, Party, ToControlling};
+use crate::boundary::{Content, Delivery, ExchangeId, GroupMessage, Party, PrivateMessage, ToControlling};
 use crate::config::Right;
-use crate::directory::{UserIndex, same_identity};
+use crate::directory::{UserIndex, is_listed};
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
@@ -44,15 +44,16 @@ impl Service<'_, '_> {
         let parts = headers::parts(request)?;
         let content = self.read_content(sender, request, &parts)?;
         let info = &content.info;
-        let selects = info.request_type == Some(RequestType::GroupSelectionChange)
-            || info.response_type == Some(ResponseType::GroupSelectionChange);
-        let initiates = info.request_type == Some(RequestType::RemotelyInitiatedGroupCall)
-            || info.response_type == Some(ResponseType::RemotelyInitiatedGroupCall);
+        let selects = is_one_of(info, &[RequestType::GroupSelectionChange], &[ResponseType::GroupSelectionChange]);
+        let initiates =
+            is_one_of(info, &[RequestType::RemotelyInitiatedGroupCall], &[ResponseType::RemotelyInitiatedGroupCall]);
         if selects || initiates {
             let clause = if selects { "10.1.4.3.1" } else { "10.1.5.3.1" };
             self.require_capacity(false, clause)?;
             let target = remote_target(sender, info, &parts, clause)?;
             self.forward_message(tx, sender, request, content, Some(target), clause)?;
+        } else if is_about_private_call(info) {
+            self.forward_private_message(tx, sender, request, &parts, content.info)?;
         } else if info.request_type.is_some() || info.response_type.is_some() {
             let cause = "local policy: this kind of request is not served";
             return Err(Refusal::new(403, "6.3.1", cause).warning(Warning::FUNCTION_NOT_ALLOWED));
@@ -86,10 +87,44 @@ impl Service<'_, '_> {
         };
         let exchange =
             self.open_exchange(Received { tx, user: sender.index, implicit_affiliation, via_controlling: true });
-        if let Some(party) = self.client(sender).map(|client| client.party(sender.user, &group)) {
-            let message = GroupMessage { party, features: headers::features(request), target, content };
-            self.tell(ToControlling::Message(exchange, Box::new(message)));
+        let message =
+            GroupMessage { party: self.party(sender, &group), features: headers::features(request), target, content };
+        self.tell(ToControlling::Message(exchange, Box::new(message)));
+        Ok(())
+    }
+
+    /// 11.1.5.3.1 and 11.1.7.3.1.
+    fn forward_private_message(
+        &mut self,
+        tx: TransactionId,
+        sender: Sender,
+        request: &Request,
+        parts: &Parts,
+        info: McpttInfo,
+    ) -> Result<(), Refusal> {
+        const CLAUSE: &str = "11.1.5.3.1";
+        self.require_capacity(false, CLAUSE)?;
+        match info.request_type {
+            Some(RequestType::PrivateCallCallBack) => {
+                sender.require_right(Right::RequestPrivateCallCallBack, Warning::NO_CALL_BACK, CLAUSE)?
+            }
+            Some(RequestType::PrivateCallCallBackCancel) => {
+                sender.require_right(Right::CancelPrivateCallCallBack, Warning::NO_CALL_BACK_CANCEL, CLAUSE)?
+            }
+            Some(_) => sender.require_right(
+                Right::RequestRemoteInitPrivateCall,
+                Warning::NO_REMOTE_PRIVATE_CALLS,
+                "11.1.7.3.1",
+            )?,
+            None => {}
         }
+        let targets = parts.get::<ResourceLists>()?.unwrap_or_default().uris;
+        let exchange =
+            self.open_exchange(Received { tx, user: sender.index, implicit_affiliation: None, via_controlling: true });
+        self.tell(ToControlling::PrivateMessage(
+            exchange,
+            Box::new(PrivateMessage { features: headers::features(request), targets, info }),
+        ));
         Ok(())
     }
 
@@ -198,20 +233,41 @@ fn remote_target(sender: Sender, info: &McpttInfo, parts: &Parts, clause: &'stat
     let target = parts.get::<ResourceLists>()?.and_then(|lists| lists.uris.into_iter().next());
     match info.request_type {
         Some(RequestType::GroupSelectionChange) => {
-            let is_listed =
-                |target: &str| sender.user.remote_group_selection.iter().any(|id| same_identity(id, target));
+            let is_listed = |target| is_listed(&sender.user.remote_group_selection, target);
             require(target.as_deref().is_some_and(is_listed), || {
                 Refusal::new(403, clause, "the user may not change this user's selected group")
                     .warning(Warning::MAY_NOT_SELECT_GROUP)
                     .setting("user.remote_group_selection")
             })?;
         }
-        Some(_) => require(sender.user.rights.allows(Right::RequestRemoteInitGroupCall), || {
-            Refusal::new(403, clause, "the user may not have others start calls")
-                .warning(Warning::MAY_NOT_INITIATE_REMOTELY)
-                .setting("user.allow")
-        })?,
+        Some(_) => {
+            sender.require_right(Right::RequestRemoteInitGroupCall, Warning::MAY_NOT_INITIATE_REMOTELY, clause)?
+        }
         None => {}
     }
     target.ok_or_else(|| Refusal::new(403, clause, "the MESSAGE names no user").warning(Warning::NO_CALLED_PARTY))
+}
+
+/// A request type decides alone, so that a response type beside it cannot have it checked as something else.
+fn is_one_of(info: &McpttInfo, requests: &[RequestType], responses: &[ResponseType]) -> bool {
+    match info.request_type {
+        Some(request) => requests.contains(&request),
+        None => info.response_type.is_some_and(|response| responses.contains(&response)),
+    }
+}
+
+fn is_about_private_call(info: &McpttInfo) -> bool {
+    is_one_of(
+        info,
+        &[
+            RequestType::PrivateCallCallBack,
+            RequestType::PrivateCallCallBackCancel,
+            RequestType::RemotelyInitiatedPrivateCall,
+        ],
+        &[
+            ResponseType::PrivateCallCallBack,
+            ResponseType::PrivateCallCallBackCancel,
+            ResponseType::RemotelyInitiatedPrivateCall,
+        ],
+    )
 }

@@ -1,34 +1,40 @@
 //! The participating function: it serves handsets, and is the only role that speaks SIP to them.
 
 mod affiliation;
+mod alias;
 mod authorisation;
+mod changes;
 mod clients;
-mod dialog;
+mod ending;
+mod group_call;
 mod headers;
 mod leg;
+mod line;
 mod location;
 mod messages;
 mod originating;
+mod pre_established;
+mod private_call;
 mod registrar;
 mod report;
 mod subscriptions;
 mod terminating;
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
 use bodies::{Body, McpttInfo, Sdp};
-use pipeline::control::LegId;
-use sip::digest::Authenticator;
-use sip::{Endpoint, Event, Flow, Method, Request, RequestId, Response, SessionId, TransactionId, Uri};
 
+use sip::digest::Authenticator;
+use sip::{Endpoint, Event, Flow, Method, Request, Response, SessionId, TransactionId, Uri};
+
+use self::alias::Aliases;
 use self::clients::{Client, Clients};
-use self::dialog::Dialog;
+use self::line::Lines;
 use self::messages::Exchanges;
 use self::subscriptions::Subscriptions;
-use crate::boundary::{ClientId, LinkId, ToControlling, ToParticipating};
-use crate::collections::{Deadlines, Slots};
-use crate::config::{Config, User};
+use crate::boundary::{ClientId, LinkId, Party, ToControlling, ToParticipating};
+
+use crate::config::{Config, Right, User};
 use crate::context::{Context, SESSION_PREFIX};
 use crate::directory::{UserIndex, same_identity};
 use crate::refusal::{Refusal, require};
@@ -37,14 +43,8 @@ use crate::warning::Warning;
 pub(crate) struct Participating {
     authenticator: Authenticator,
     clients: Clients,
-    dialogs: BTreeMap<LinkId, Dialog>,
-    by_session: BTreeMap<SessionId, LinkId>,
-    /// Our re-INVITEs that await their answers.
-    reinvites: BTreeMap<RequestId, LinkId>,
-    no_answer: Deadlines<LinkId>,
-    legs: Slots,
-    /// Legs whose ports another program holds.
-    retired_legs: BTreeSet<LegId>,
+    aliases: Aliases,
+    lines: Lines,
     exchanges: Exchanges,
     subscriptions: Subscriptions,
 }
@@ -66,7 +66,7 @@ struct Sender<'cx> {
 
 pub(crate) fn sip_config(config: &Config) -> sip::Config {
     let mut sip = sip::Config::new(config.address, concat!("Talkgate/", env!("CARGO_PKG_VERSION")));
-    sip.allow.retain(|&method| method != Method::Refer);
+
     sip.supported = ["tdialog", "norefersub", "resource-priority", "answermode"].map(String::from).into();
     sip.accept = [Sdp::CONTENT_TYPE, McpttInfo::CONTENT_TYPE, "multipart/mixed"].map(String::from).into();
     // The no-answer timer gives the better refusal, so it must fire first.
@@ -83,12 +83,8 @@ impl Participating {
         Self {
             authenticator: Authenticator::new(digest, seed),
             clients: Clients::default(),
-            dialogs: BTreeMap::new(),
-            by_session: BTreeMap::new(),
-            reinvites: BTreeMap::new(),
-            no_answer: Deadlines::default(),
-            legs: Slots::new(config.ports.legs()),
-            retired_legs: BTreeSet::new(),
+            aliases: Aliases::new(),
+            lines: Lines::new(config.ports.legs()),
             exchanges: Exchanges::default(),
             subscriptions: Subscriptions::default(),
         }
@@ -99,7 +95,7 @@ impl Participating {
     }
 
     pub(crate) fn next_deadline(&self) -> Option<Instant> {
-        self.clients.expiry.next().into_iter().chain(self.no_answer.next()).min()
+        self.clients.expiry.next().into_iter().chain(self.lines.deadlines.next()).min()
     }
 
     pub(crate) fn is_registered(&self, flow: Flow) -> bool {
@@ -130,16 +126,19 @@ impl<'cx> Service<'_, 'cx> {
                     self.sip.reject_subscription(self.cx.now, subscription, response);
                 }
             }
-            Event::Response { id, response } => match self.state.reinvites.remove(&id) {
-                Some(link) => self.reinvite_answered(link, id, &response),
+            Event::Response { id, response } => match self.state.lines.close_request(id) {
+                Some(session) => self.on_line(Some(session), |me, at| me.request_answered(at, id, &response)),
                 None => self.message_answered(id, &response),
             },
-            Event::Progress { session, response } => self.in_session(session, |me, link| me.ringing(link, &response)),
-            Event::Answered { session, response } => self.in_session(session, |me, link| me.answered(link, &response)),
-            Event::Confirmed { session, ack } => self.in_session(session, |me, link| me.confirmed(link, &ack)),
-            Event::Ended { session, cause } => self.in_session(session, |me, link| me.ended(link, &cause)),
+            Event::RequestProgress { id, response } => {
+                self.on_line(self.state.lines.of_request(id), |me, at| me.ringing(at, &response))
+            }
+            Event::Progress { session, response } => self.ringing(session, &response),
+            Event::Answered { session, response } => self.on_line(Some(session), |me, at| me.answered(at, &response)),
+            Event::Confirmed { session, ack } => self.confirmed(session, &ack),
+            Event::Ended { session, cause } => self.ended(session, &cause),
             Event::SessionRequest { session, tx, request } => {
-                self.in_session(session, |me, link| me.handle_session_request(link, tx, &request));
+                self.on_line(Some(session), |me, at| me.handle_session_request(at, tx, &request));
             }
             Event::SubscriptionEnded { subscription, .. } => self.forget_subscription(subscription),
             // The gateway subscribes to nothing.
@@ -151,14 +150,17 @@ impl<'cx> Service<'_, 'cx> {
         match message {
             ToParticipating::Affiliation(party, outcome) => self.affiliation_decided(&party, outcome),
             ToParticipating::Invite(link, invitation) => self.terminate(link, &invitation),
-            ToParticipating::Progress { link, progress, session } => self.relay_progress(link, progress, &session),
-            ToParticipating::Accept(link, acceptance) => self.accept(link, &acceptance),
-            ToParticipating::Refuse(link, refusal) => self.refuse_call(link, &refusal),
-            ToParticipating::Reinvite(link, content) => self.reinvite(link, &content),
-            ToParticipating::Reprioritise(link, value) => self.reprioritise(link, &value),
-            ToParticipating::Info(link, info) => self.send_info(link, &info),
-            ToParticipating::Listening(link, on) => self.set_listening(link, on),
-            ToParticipating::Release(link) => self.hang_up(link),
+            ToParticipating::Alias { user, alias, outcome } => self.alias_decided(&user, alias, outcome),
+            ToParticipating::Progress { link, progress, session } => {
+                self.on_link(link, |me, at| me.relay_progress(at, progress, &session))
+            }
+            ToParticipating::Accept(link, acceptance) => self.on_link(link, |me, at| me.accept(at, &acceptance)),
+            ToParticipating::Refuse(link, refusal) => self.on_link(link, |me, at| me.refuse_call(at, &refusal)),
+            ToParticipating::Reinvite(link, content) => self.on_link(link, |me, at| me.reinvite(at, &content)),
+            ToParticipating::Reprioritise(link, value) => self.on_link(link, |me, at| me.reprioritise(at, &value)),
+            ToParticipating::Info(link, info) => self.on_link(link, |me, at| me.relay_info(at, &info)),
+            ToParticipating::Listening(link, on) => self.on_link(link, |me, at| me.set_listening(at, on)),
+            ToParticipating::Release(link, reason) => self.on_link(link, |me, at| me.hang_up(at, reason)),
             ToParticipating::Deliver(delivery) => self.deliver(&delivery),
             ToParticipating::Outcome(exchange, outcome) => self.conclude(exchange, outcome),
             ToParticipating::Notify(watch, notice) => self.relay_notice(watch, *notice),
@@ -170,8 +172,8 @@ impl<'cx> Service<'_, 'cx> {
         for client in self.state.clients.expiry.take_due(self.cx.now) {
             self.deregister(client, "its registration expired");
         }
-        for link in self.state.no_answer.take_due(self.cx.now) {
-            self.give_up(link, Refusal::new(480, "6.3.2.2.6.2", "no answer").setting("gateway.no_answer_timeout"));
+        for session in self.state.lines.deadlines.take_due(self.cx.now) {
+            self.on_line(Some(session), Self::expire_line);
         }
     }
 
@@ -186,18 +188,23 @@ impl<'cx> Service<'_, 'cx> {
             Method::Register => self.register(flow, request).map(Some),
             Method::Publish => match headers::event(request).as_str() {
                 "poc-settings" => self.publish_settings(flow, request).map(Some),
-                "presence" => self.publish_affiliation(flow, request).map(Some),
+                "presence" => {
+                    let (sender, parts) = (self.bound(flow, request, "9.2.2.2.3")?, headers::parts(request)?);
+                    match self.is_about_aliases(sender, request, &parts) {
+                        true => self.publish_aliases(sender, request, &parts).map(Some),
+                        false => self.publish_affiliation(sender, request, &parts).map(Some),
+                    }
+                }
                 _ => Err(headers::bad_event("RFC 3903 6").header("Allow-Events", "poc-settings, presence")),
             },
             Method::Message => self.handle_message(tx, flow, request),
+            Method::Refer => self.refer(tx, flow, request),
             method => Err(Refusal::new(501, "RFC 3261 21.5.2", format!("{method} is not served"))),
         }
     }
 
-    fn in_session(&mut self, session: SessionId, procedure: impl FnOnce(&mut Self, LinkId)) {
-        if let Some(&link) = self.state.by_session.get(&session) {
-            procedure(self, link);
-        }
+    fn on_link(&mut self, link: LinkId, procedure: impl FnOnce(&mut Self, SessionId)) {
+        self.on_line(self.state.lines.of_link(link), procedure);
     }
 
     /// Finds who sent a request. An identity counts only on the flow that registered it.
@@ -236,7 +243,10 @@ impl<'cx> Service<'_, 'cx> {
         };
         // RFC 3903 addresses a publication to its owner.
         let publishes_own = request.method() == Method::Publish && same_identity(&sender.user.sip, uri.as_str());
-        let known = config.service_identities.iter().any(names_service) || session_of(uri).is_some() || publishes_own;
+        let known = config.service_identities.iter().any(names_service)
+            || session_of(uri).is_some()
+            || same_identity(&config.pre_established_identity, uri.as_str())
+            || publishes_own;
         require(known, || {
             Refusal::new(404, "4.2", format!("{uri} is not a service identity of this gateway"))
                 .setting("gateway.service_identities")
@@ -250,6 +260,11 @@ impl<'cx> Service<'_, 'cx> {
 
     fn client(&self, sender: Sender) -> Option<&Client> {
         self.state.clients.get(sender.client)
+    }
+
+    fn party(&self, sender: Sender, group: &str) -> Party {
+        let label = self.client(sender).map_or(&*sender.user.id, |client| client.label_or_id(sender.user));
+        Party { user: sender.user.id.clone(), client: sender.client, label: label.to_owned(), group: group.to_owned() }
     }
 
     fn tell(&mut self, message: ToControlling) {
@@ -267,6 +282,17 @@ impl<'cx> Service<'_, 'cx> {
         let known = headers::claimed_identities(request).find_map(|uri| directory.find_public_identity(&uri));
         let user = known.map_or_else(|| request.from_address().uri.to_string(), |user| directory.user(user).id.clone());
         self.refuse(&user, request.method(), refusal)
+    }
+}
+
+impl Sender<'_> {
+    fn require_right(self, right: Right, warning: Warning, clause: &'static str) -> Result<(), Refusal> {
+        require(self.user.rights.allows(right), || {
+            let key = if right.is_everyday() { "user.deny" } else { "user.allow" };
+            Refusal::new(403, clause, format!("the user lacks the right {}", right.name()))
+                .warning(warning)
+                .setting(key)
+        })
     }
 }
 

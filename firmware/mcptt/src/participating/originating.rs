@@ -1,167 +1,219 @@
-//! A handset calls a group (10.1.1.3.1.1, 10.1.1.3.5.1, 10.1.2.3.1.1).
+//! A handset makes a call: what every kind has in common, from its request to its answer (6.3.2.1).
 
-use std::collections::BTreeSet;
+use bodies::{Body, Builder, McpttInfo, Parts, ResourceLists, Sdp, SessionType};
+use sip::{Flow, Request, Response, SessionId};
 
-use bodies::{McpttInfo, Parts, ResourceLists, Sdp, SessionType};
-use sip::{Flow, Request, Response, SessionId, Uri};
-
-use super::dialog::{Dialog, Phase};
 use super::leg::check_addresses;
+use super::line::{Call, Line, Phase};
 use super::{Sender, Service, headers, session_of};
-use crate::boundary::{CallRequest, Content, LinkId, Progress, ToControlling};
-use crate::config::Right;
+use crate::boundary::{
+    Acceptance, CallRequest, Commencement, Content, Features, LinkId, Media, Party, PrivateRequest, Progress,
+    ToControlling,
+};
 use crate::directory::same_identity;
-use crate::priority::Wish;
 use crate::refusal::{Refusal, require};
-use crate::status::Urgency;
-use crate::warning::Warning;
 
-/// Bounds the legs that one user can hold when the site sets no N6.
-const MAX_CALLS_PER_USER: usize = 256;
+/// A call as the handset asks for it, by INVITE or by REFER.
+pub(super) struct Attempt<'r, 'cx> {
+    pub(super) sender: Sender<'cx>,
+    /// The INVITE, or the request that a REFER describes.
+    pub(super) request: &'r Request,
+    pub(super) parts: &'r Parts,
+    /// The entries of its resource list.
+    pub(super) targets: Vec<String>,
+    /// Its offer. A fault in it is refused at the step that checks the media.
+    pub(super) offer: Result<Sdp, Refusal>,
+    /// The session that it rejoins.
+    pub(super) rejoins: Option<String>,
+    pub(super) by_refer: bool,
+}
+
+/// An attempt that has passed the participating function's checks.
+pub(super) struct Admitted {
+    pub(super) callee: Callee,
+    pub(super) content: Content,
+    pub(super) offer: Sdp,
+}
+
+pub(super) enum Callee {
+    Group { party: Party, session: Option<String>, features: Features, affiliates: bool },
+    Users { targets: Vec<String>, commencement: Commencement },
+}
 
 impl Service<'_, '_> {
     pub(super) fn originate(&mut self, session: SessionId, flow: Flow, request: &Request) -> Result<(), Refusal> {
+        if same_identity(request.uri().as_str(), &self.cx.directory.config.pre_established_identity) {
+            return self.pre_establish(session, flow, request);
+        }
         let sender = self.bound(flow, request, "10.1.1.3.1.1")?;
         let parts = headers::parts(request)?;
-        require(parts.parts.is_empty() || parts.parts.iter().any(|part| is_understood(&part.media_type)), || {
-            Refusal::new(415, "RFC 3261 8.2.3", "the body is neither SDP nor MCPTT information")
-                .header("Accept", "application/sdp, application/vnd.3gpp.mcptt-info+xml, multipart/mixed")
-        })?;
-        let content = self.read_content(sender, request, &parts)?;
-        let rejoins = session_of(request.uri()).map(str::to_owned);
-        let is_chat = content.info.session_type == Some(SessionType::Chat);
-        let clause = if is_chat { "10.1.2.3.1.1" } else { "10.1.1.3.1.1" };
-        let urgency = Wish::read(&content.info, Urgency::Normal).map_or(Urgency::Normal, Wish::urgency);
-        let group = self.called_group(&content.info, &parts, rejoins.is_some())?;
-        let is_priority_call = sender.user.may_raise(urgency, &group);
-
-        self.require_capacity(is_priority_call, clause)?;
-        require_right_to_call(sender, is_chat, clause)?;
-        let offer = parts.get::<Sdp>()?.ok_or_else(|| Refusal::new(488, clause, "the INVITE has no SDP offer"))?;
-        check_addresses(&self.cx.directory.config, &offer, clause)?;
-        self.require_call_to_spare(sender, &group, is_priority_call, clause)?;
-        if rejoins.is_none() {
-            self.require_controlling_function(&content.info, &group, clause)?;
-        }
-        let mut leg = self.take_leg(sender.client, clause)?;
-        let affiliates = rejoins.is_none() && (is_chat || is_priority_call);
-        let implicit_affiliation = match affiliates {
-            true => self.affiliate_implicitly(sender.client, &group, clause),
-            false => Ok(None),
+        let is_understood = |media_type| parts.find(media_type).is_some();
+        require(
+            parts.parts.is_empty() || [Sdp::CONTENT_TYPE, McpttInfo::CONTENT_TYPE].into_iter().any(is_understood),
+            || {
+                Refusal::new(415, "RFC 3261 8.2.3", "the body is neither SDP nor MCPTT information")
+                    .header("Accept", "application/sdp, application/vnd.3gpp.mcptt-info+xml, multipart/mixed")
+            },
+        )?;
+        let attempt = Attempt {
+            sender,
+            request,
+            parts: &parts,
+            targets: parts.get::<ResourceLists>()?.unwrap_or_default().uris,
+            offer: self.read_offer(&parts, "6.3.2.1.1.1"),
+            rejoins: session_of(request.uri()).map(str::to_owned),
+            by_refer: false,
         };
-        let implicit_affiliation = implicit_affiliation.inspect_err(|_| self.state.legs.free(self.cx.now, leg.id.0))?;
-
-        let media = leg.media(&offer);
-        leg.adopt(offer.clone(), &media.voice);
-        let link = LinkId(self.cx.ids.serial());
-        if let Some(party) = self.client(sender).map(|client| client.party(sender.user, &group)) {
-            let call = CallRequest { party, session: rejoins, features: headers::features(request), content, media };
-            self.tell(ToControlling::Call(link, Box::new(call)));
-        }
-        let phase = Phase::Calling { offer: Box::new(offer), implicit_affiliation };
-        let (client, user) = (sender.client, sender.index);
-        self.add_dialog(
-            link,
-            Dialog { client, user, group, session, focus: None, leg, phase, reinvites: BTreeSet::new() },
-        );
+        let admitted = self.admit_call(attempt)?;
+        let leg = self.take_leg(sender.client, "10.1.1.3.1.1");
+        let mut leg = leg.inspect_err(|_| {
+            admitted.implicit_affiliation().into_iter().for_each(|party| self.cancel_affiliation(party))
+        })?;
+        let media = leg.media(&admitted.offer);
+        leg.adopt(admitted.offer.clone(), &media.voice);
+        self.add_line(session, Line::new(sender.client, sender.index, leg));
+        let phase = Phase::Calling { offer: Box::new(admitted.offer.clone()) };
+        self.forward_call(session, sender, admitted, media, phase);
         Ok(())
     }
 
-    /// 6.3.2.1.3 and 6.3.2.1.9: what a handset's request passes on. No functional alias is active, so none is kept.
+    pub(super) fn read_offer(&self, parts: &Parts, clause: &'static str) -> Result<Sdp, Refusal> {
+        let offer = parts.get::<Sdp>()?.ok_or_else(|| Refusal::new(488, clause, "the request has no SDP offer"))?;
+        check_addresses(&self.cx.directory.config, &offer, clause)?;
+        Ok(offer)
+    }
+
+    pub(super) fn admit_call(&mut self, attempt: Attempt) -> Result<Admitted, Refusal> {
+        let content = self.read_content(attempt.sender, attempt.request, attempt.parts)?;
+        // A call to a group is a group call whatever it is labelled, and is refused as one if the label is wrong.
+        let names_group = matches!(&attempt.targets[..], [only] if self.cx.directory.find_group(only).is_some());
+        match content.info.session_type {
+            Some(SessionType::AmbientListening) => self.admit_ambient_listening(attempt, content),
+            Some(SessionType::Private | SessionType::FirstToAnswer) if !names_group => {
+                self.admit_private_call(attempt, content)
+            }
+            _ => self.admit_group_call(attempt, content),
+        }
+    }
+
+    /// 6.3.2.1.3 and 6.3.2.1.4: hands an admitted call to the controlling function.
+    pub(super) fn forward_call(
+        &mut self,
+        session: SessionId,
+        sender: Sender,
+        admitted: Admitted,
+        media: Media,
+        phase: Phase,
+    ) {
+        let link = LinkId(self.cx.ids.serial());
+        let mut call = Call::new(link, admitted.content.info.session_type, None, phase);
+        call.implicit_affiliation = admitted.implicit_affiliation();
+        let Admitted { callee, content, .. } = admitted;
+        self.tell(match callee {
+            Callee::Group { party, session, features, .. } => {
+                call.group = Some(party.group.clone());
+                ToControlling::Call(link, Box::new(CallRequest { party, session, features, content, media }))
+            }
+            Callee::Users { targets, commencement } => {
+                let (caller, client) = (sender.user.id.clone(), sender.client);
+                ToControlling::PrivateCall(
+                    link,
+                    Box::new(PrivateRequest { caller, client, targets, commencement, content, media }),
+                )
+            }
+        });
+        self.state.lines.begin_call(session, call);
+    }
+
+    /// 6.3.2.1.3 and 6.3.2.1.9: what a handset's request passes on. A functional alias that is not active is dropped.
     pub(super) fn read_content(
         &mut self,
         sender: Sender,
         request: &Request,
         parts: &Parts,
     ) -> Result<Content, Refusal> {
+        let info = headers::info(parts)?;
         let info = McpttInfo {
             calling_user_id: Some(sender.user.id.clone()),
             access_token: None,
-            functional_alias_uri: None,
-            ..headers::info(parts)?
+            functional_alias_uri: info
+                .functional_alias_uri
+                .as_deref()
+                .and_then(|alias| self.active_alias(sender.index, alias)),
+            ..info
         };
         let location = self.location_for_request(sender, parts)?;
         Ok(Content { info, location, resource_priority: headers::resource_priority(request) })
     }
 
-    /// The group's ID as the directory spells it. A rejoin need not name one.
-    fn called_group(&self, info: &McpttInfo, parts: &Parts, rejoins: bool) -> Result<String, Refusal> {
-        let listed = parts.get::<ResourceLists>()?.and_then(|lists| lists.uris.into_iter().next());
-        let target = info.request_uri.clone().or(listed);
-        let known = target.as_deref().and_then(|target| self.cx.directory.find_group(target));
-        if let Some(index) = known {
-            return Ok(self.cx.directory.group(index).id.clone());
-        }
-        let is_group_call = matches!(info.session_type, Some(SessionType::Prearranged | SessionType::Chat));
-        require(is_group_call || rejoins, || {
-            Refusal::new(403, "10.1.1.3.1.1", "local policy: only group calls are served")
-                .warning(Warning::FUNCTION_NOT_ALLOWED)
-        })?;
-        Ok(target.unwrap_or_default())
-    }
-
-    /// Step 5. A new call of a group replaces the handset's old one, and a priority call is let past the limit.
-    fn require_call_to_spare(
-        &self,
-        sender: Sender,
-        group: &str,
-        priority: bool,
-        clause: &'static str,
-    ) -> Result<(), Refusal> {
-        let links = self.state.clients.of(sender.index).flat_map(|client| &client.calls);
-        let replaced = |dialog: &Dialog| dialog.client == sender.client && dialog.group == group;
-        let counts = |dialog: &&Dialog| !replaced(dialog) && !matches!(dialog.phase, Phase::Invited { .. });
-        let calls = links.filter_map(|link| self.state.dialogs.get(link)).filter(counts).count();
-        let limit = sender.user.max_calls.filter(|_| !priority).unwrap_or(MAX_CALLS_PER_USER);
-        require(calls < limit, || {
-            Refusal::new(486, clause, format!("the user is already in {calls} group calls"))
-                .warning(Warning::TOO_MANY_CALLS)
-                .setting("user.max_calls")
-        })
-    }
-
-    /// This gateway controls its own groups and its own domain. There are no temporary groups, so a call that names an
-    /// associated group has no controlling function either.
-    pub(super) fn require_controlling_function(
-        &self,
-        info: &McpttInfo,
-        group: &str,
-        clause: &'static str,
-    ) -> Result<(), Refusal> {
-        let domain = &self.cx.directory.config.domain;
-        let in_our_domain = Uri::parse(group).is_ok_and(|uri| uri.host().eq_ignore_ascii_case(domain));
-        let is_temporary =
-            info.associated_group_id.as_deref().is_some_and(|associated| !same_identity(associated, group));
-        require(!is_temporary && (in_our_domain || self.cx.directory.find_group(group).is_some()), || {
-            Refusal::new(404, clause, format!("no known server controls the group \"{group}\""))
-                .warning(Warning::NO_CONTROLLING_FUNCTION)
-                .setting("group.id")
-        })
-    }
-
-    /// 6.3.2.1.5.1.
-    pub(super) fn relay_progress(&mut self, link: LinkId, progress: Progress, focus: &str) {
-        let (Some(dialog), Some(flow)) = (self.state.dialogs.get(&link), self.flow_of(link)) else { return };
+    /// 6.3.2.1.5.1. A call made by REFER has no one to tell.
+    pub(super) fn relay_progress(&mut self, session: SessionId, progress: Progress, focus: &str) {
+        let is_invite =
+            self.state.lines.call_mut(session).is_some_and(|call| matches!(call.phase, Phase::Calling { .. }));
+        let Some(flow) = self.flow_of(session).filter(|_| is_invite) else { return };
         let response = Response::new(if progress == Progress::Ringing { 180 } else { 183 });
         let response = headers::as_focus(self.cx, flow, focus, headers::asserted(self.cx.directory, response));
-        self.sip.progress(self.cx.now, dialog.session, response);
+        self.sip.progress(self.cx.now, session, response);
+    }
+
+    /// 6.3.2.1.5.2: the controlling function has accepted a handset's call, or a change to it.
+    pub(super) fn accept(&mut self, session: SessionId, acceptance: &Acceptance) {
+        let Some(call) = self.state.lines.call_mut(session) else { return };
+        call.focus = Some(acceptance.session.clone());
+        call.implicit_affiliation = None;
+        match std::mem::replace(&mut call.phase, Phase::Established) {
+            Phase::Calling { offer } => {
+                if let Some(response) = self.answer(session, *offer, acceptance) {
+                    self.sip.accept(self.cx.now, session, response);
+                }
+            }
+            Phase::Updating { offer, tx, method } => {
+                let link = call.link;
+                if let Some(response) = self.answer(session, *offer, acceptance) {
+                    self.sip.respond(self.cx.now, tx, response);
+                }
+                if method == sip::Method::Update {
+                    self.tell(ToControlling::Confirmed(link));
+                }
+            }
+            Phase::Referred { held } => self.accept_referred(session, held, acceptance),
+            other => call.phase = other,
+        }
+    }
+
+    fn answer(&mut self, session: SessionId, offer: Sdp, acceptance: &Acceptance) -> Option<Response> {
+        let (directory, flow) = (self.cx.directory, self.flow_of(session)?);
+        let line = self.state.lines.get_mut(session)?;
+        // A pre-established session keeps its floor line for call control, even in a call without floor control.
+        let floor = acceptance.floor.or_else(|| line.standing.as_ref().and(offer.floor).map(|_| Default::default()));
+        let mut answer = line.leg.answer(&directory.config, &offer, &acceptance.voice, floor);
+        line.leg.adopt(offer, &acceptance.voice);
+        let response =
+            headers::as_focus(self.cx, flow, line.contact_name()?, headers::asserted(directory, Response::new(200)));
+        self.sync_leg(session);
+
+        let warn = |response, &warning| headers::with_warning(directory, response, warning);
+        let mut response = acceptance.warnings.iter().fold(response, warn);
+        if acceptance.unconfirmed {
+            response = response.with("P-Answer-State", "Unconfirmed");
+        }
+        if acceptance.may_release_ambient {
+            response = headers::with_ambient_release(response);
+        }
+        let Some((answerer, key_mgmt)) = acceptance.answerer.clone() else {
+            return Some(headers::with_parts(response, Builder::new().with(&answer)));
+        };
+        answer.key_mgmt = key_mgmt;
+        let info = McpttInfo { called_party_id: Some(answerer), ..McpttInfo::default() };
+        Some(headers::with_parts(response, Builder::new().with(&answer).with(&info)))
     }
 }
 
-/// Step 3.
-fn require_right_to_call(sender: Sender, is_chat: bool, clause: &'static str) -> Result<(), Refusal> {
-    let (right, warning) = match is_chat {
-        true => (Right::ChatGroupCall, Warning::NO_CHAT_CALLS),
-        false => (Right::PrearrangedGroupCall, Warning::NO_PREARRANGED_CALLS),
-    };
-    require(sender.user.rights.allows(right), || {
-        Refusal::new(403, clause, format!("the user lacks the right {}", right.name()))
-            .warning(warning)
-            .setting("user.deny")
-    })
-}
-
-fn is_understood(media_type: &str) -> bool {
-    use bodies::Body;
-    [Sdp::CONTENT_TYPE, McpttInfo::CONTENT_TYPE].contains(&media_type)
+impl Admitted {
+    fn implicit_affiliation(&self) -> Option<Party> {
+        match &self.callee {
+            Callee::Group { party, affiliates: true, .. } => Some(party.clone()),
+            _ => None,
+        }
+    }
 }

@@ -143,7 +143,8 @@ impl<'cx> Service<'_, 'cx> {
             if !self.state.is_registered(old) {
                 self.sip.move_flow(self.cx.now, old, flow);
             }
-            self.follow_client(id);
+            // Its media may now come from the new address.
+            self.lines_of(id).into_iter().for_each(|session| self.sync_leg(session));
         }
         if let Some(client) = self.state.clients.get_mut(id) {
             client.compatibility = user.compatibility.unwrap_or(detected);

@@ -2,6 +2,8 @@
 
 use std::time::Instant;
 
+use bodies::alias::Status;
+
 use super::Participating;
 use super::clients::Client;
 use crate::config::{AnswerMode, User};
@@ -11,14 +13,17 @@ use crate::status;
 impl Participating {
     pub(crate) fn summarise(&self, summary: &mut status::Summary) {
         summary.registrations = self.clients.len();
-        summary.legs = self.dialogs.len();
+        summary.legs = self.lines.open_legs();
     }
 
     pub(crate) fn users(&self, directory: &Directory, now: Instant) -> Vec<status::User> {
         let users = directory.users().map(|(index, user)| {
             let clients: Vec<_> = self.clients.of(index).map(|client| self.describe(client, user, now)).collect();
             let (id, sip) = (user.id.clone(), user.sip.clone());
-            status::User { id, sip, priority: user.priority, registered: !clients.is_empty(), clients }
+            let active =
+                self.aliases.get(&index).into_iter().flatten().filter(|&(_, &status)| status == Status::Activated);
+            let aliases = active.map(|(alias, _)| alias.clone()).collect();
+            status::User { id, sip, priority: user.priority, registered: !clients.is_empty(), aliases, clients }
         });
         users.collect()
     }
@@ -38,6 +43,11 @@ impl Participating {
                 AnswerMode::Manual => "manual".to_owned(),
             }),
             affiliations: client.groups().cloned().collect(),
+            pre_established_sessions: client
+                .lines
+                .iter()
+                .filter_map(|&session| self.lines.get(session)?.standing.as_ref())
+                .count(),
             location: client.location.as_ref().and_then(|location| {
                 let (coordinate, age) = (location.coordinate?, now.saturating_duration_since(location.at));
                 Some(status::Location {

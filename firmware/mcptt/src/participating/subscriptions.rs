@@ -1,9 +1,11 @@
-//! Handsets' subscriptions: to affiliation status (9.2.2.2.4), service settings (7.3.6), a group's dynamic data
+//! Handsets' subscriptions: to affiliation status (9.2.2.2.4), functional aliases (9A.2.2.2.4), service
+//! settings (7.3.6), a group's dynamic data
 //! (9.2.2.2.16) and a call's roster (10.1.3.3).
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use bodies::{Builder, PocSettings, SimpleFilter, settings};
+use bodies::info::RequestType;
+use bodies::{AliasPresence, Builder, PocSettings, Presence, SimpleFilter, settings};
 use sip::{Flow, Method, Request, Response, SubscriptionId};
 
 use super::{Sender, Service, headers, session_of};
@@ -20,11 +22,18 @@ const MAX_PER_CLIENT: usize = 64;
 #[derive(Default)]
 pub(super) struct Subscriptions {
     all: BTreeMap<SubscriptionId, Subscription>,
-    by_served: BTreeMap<UserIndex, BTreeSet<SubscriptionId>>,
+    by_served: BTreeMap<(UserIndex, Aspect), BTreeSet<SubscriptionId>>,
     by_watch: BTreeMap<WatchId, SubscriptionId>,
-    /// Users whose affiliations have changed, each with the `p-id` of the PUBLISH that did it.
-    changed_affiliations: BTreeMap<UserIndex, Option<String>>,
-    changed_settings: BTreeSet<UserIndex>,
+    /// What has changed about whom, each with the `p-id` of the PUBLISH that did it.
+    changed: BTreeMap<(UserIndex, Aspect), Option<String>>,
+}
+
+/// What a subscription about a user follows.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Aspect {
+    Affiliations,
+    Aliases,
+    Settings,
 }
 
 struct Subscription {
@@ -33,39 +42,34 @@ struct Subscription {
 }
 
 enum Subject {
-    Affiliation {
+    User {
         served: UserIndex,
+        aspect: Aspect,
         /// The MCPTT ID as the subscriber spelled it. One handset ignores any other spelling.
         entity: Option<String>,
         only_client: Option<String>,
     },
-    Settings {
-        served: UserIndex,
-    },
+
     /// State that the controlling function holds. It is accepted when the first notice comes.
-    Watched {
-        watch: WatchId,
-        session: Option<String>,
-        asked: Option<u32>,
-        notices: u32,
-    },
+    Watched { watch: WatchId, session: Option<String>, asked: Option<u32>, notices: u32 },
 }
 
 impl Subscriptions {
     pub(super) fn affiliation_changed(&mut self, user: UserIndex, p_id: Option<String>) {
-        let pending = self.changed_affiliations.entry(user).or_default();
-        *pending = p_id.or(pending.take());
+        self.note(user, Aspect::Affiliations, p_id);
+    }
+
+    pub(super) fn aliases_changed(&mut self, user: UserIndex, p_id: Option<String>) {
+        self.note(user, Aspect::Aliases, p_id);
     }
 
     pub(super) fn settings_changed(&mut self, user: UserIndex) {
-        self.changed_settings.insert(user);
+        self.note(user, Aspect::Settings, None);
     }
 
-    fn about(&self, user: UserIndex, affiliation: bool) -> Vec<SubscriptionId> {
-        let ids = self.by_served.get(&user).into_iter().flatten().copied();
-        let is_affiliation =
-            |id: &SubscriptionId| self.all.get(id).map(|s| matches!(s.subject, Subject::Affiliation { .. }));
-        ids.filter(|id| is_affiliation(id) == Some(affiliation)).collect()
+    fn note(&mut self, user: UserIndex, aspect: Aspect, p_id: Option<String>) {
+        let pending = self.changed.entry((user, aspect)).or_default();
+        *pending = p_id.or(pending.take());
     }
 }
 
@@ -100,14 +104,21 @@ impl Service<'_, '_> {
                 })?;
                 self.watch(sender, request, None, Topic::GroupData { group })
             }
-            ("presence", None) => {
-                let rights = [Right::RequestToAffiliateOtherUsers, Right::RequestAffiliatedGroups];
-                let served = self.served_user(sender, &info, &rights, clause)?;
+            (event, _) => {
+                let (aspect, rights): (_, &[_]) = match (event, info.request_type) {
+                    ("presence", Some(RequestType::FunctionalAliasStatusDetermination)) => {
+                        (Aspect::Aliases, &[Right::QueryFunctionalAliasOtherUser])
+                    }
+                    ("presence", _) => {
+                        (Aspect::Affiliations, &[Right::RequestToAffiliateOtherUsers, Right::RequestAffiliatedGroups])
+                    }
+                    _ => (Aspect::Settings, &[]),
+                };
+                let served = self.served_user(sender, &info, rights, clause)?;
                 let only_client =
                     parts.get::<SimpleFilter>()?.and_then(|filter| filter.tuple_id).as_deref().map(shortened);
-                Subject::Affiliation { served, entity: info.request_uri.as_deref().map(shortened), only_client }
+                Subject::User { served, aspect, entity: info.request_uri.as_deref().map(shortened), only_client }
             }
-            _ => Subject::Settings { served: self.served_user(sender, &info, &[], clause)? },
         };
         let is_watched = matches!(subject, Subject::Watched { .. });
         self.remember_subscription(id, Subscription { client: sender.client, subject });
@@ -131,8 +142,8 @@ impl Service<'_, '_> {
         let table = &mut self.state.subscriptions;
         match subscription.subject {
             Subject::Watched { watch, .. } => drop(table.by_watch.insert(watch, id)),
-            Subject::Affiliation { served, .. } | Subject::Settings { served } => {
-                table.by_served.entry(served).or_default().insert(id);
+            Subject::User { served, aspect, .. } => {
+                table.by_served.entry((served, aspect)).or_default().insert(id);
             }
         }
         table.all.insert(id, subscription);
@@ -147,8 +158,8 @@ impl Service<'_, '_> {
                 table.by_watch.remove(&watch);
                 self.tell(ToControlling::Unwatch(watch));
             }
-            Subject::Affiliation { served, .. } | Subject::Settings { served } => {
-                table.by_served.entry(served).or_default().remove(&id);
+            Subject::User { served, aspect, .. } => {
+                table.by_served.entry((served, aspect)).or_default().remove(&id);
             }
         }
         if let Some(client) = self.state.clients.get_mut(subscription.client) {
@@ -163,28 +174,29 @@ impl Service<'_, '_> {
 
     /// Sends the NOTIFYs for all that has changed, once both roles have had their say. Returns whether anything had.
     pub(crate) fn notify_subscribers(&mut self) -> bool {
-        let affiliations = std::mem::take(&mut self.state.subscriptions.changed_affiliations);
-        let settings = std::mem::take(&mut self.state.subscriptions.changed_settings);
-        for (&user, p_id) in &affiliations {
-            self.state.subscriptions.about(user, true).into_iter().for_each(|id| self.notify(id, p_id.as_deref()));
+        let changed = std::mem::take(&mut self.state.subscriptions.changed);
+        for (about, p_id) in &changed {
+            let ids = self.state.subscriptions.by_served.get(about).cloned().unwrap_or_default();
+            ids.into_iter().for_each(|id| self.notify(id, p_id.as_deref()));
         }
-        for &user in &settings {
-            self.state.subscriptions.about(user, false).into_iter().for_each(|id| self.notify(id, None));
-        }
-        !affiliations.is_empty() || !settings.is_empty()
+        !changed.is_empty()
     }
 
     fn notify(&mut self, id: SubscriptionId, p_id: Option<&str>) {
         let Some(subscription) = self.state.subscriptions.all.get(&id) else { return };
-        let body = match &subscription.subject {
-            Subject::Affiliation { served, entity, only_client } => {
-                let mut document = self.affiliation_document(*served, subscription.client, only_client.as_deref());
-                document.entity = entity.clone().unwrap_or(document.entity);
-                document.p_id = p_id.map(str::to_owned);
-                Builder::new().with(&document)
+        let Subject::User { served, aspect, entity, only_client } = &subscription.subject else { return };
+        let (reader, p_id) = (subscription.client, p_id.map(str::to_owned));
+        let entity = entity.clone().unwrap_or_else(|| self.cx.directory.user(*served).id.clone());
+        let body = match aspect {
+            Aspect::Affiliations => Builder::new().with(&Presence {
+                entity,
+                p_id,
+                ..self.affiliation_document(*served, reader, only_client.as_deref())
+            }),
+            Aspect::Aliases => {
+                Builder::new().with(&AliasPresence { entity, p_id, ..self.alias_document(*served, reader) })
             }
-            Subject::Settings { served } => Builder::new().with(&self.settings_document(*served)),
-            Subject::Watched { .. } => return,
+            Aspect::Settings => Builder::new().with(&self.settings_document(*served)),
         };
         self.sip.notify(self.cx.now, id, headers::with_parts(Request::in_dialog(Method::Notify), body));
     }

@@ -1,24 +1,44 @@
-//! A handset is invited to a group call (10.1.1.3.2, 10.1.2.3.1.3, 6.3.2.2.5.2, 6.3.2.2.6.2).
+//! A handset is invited to a call (10.1.1.3.2, 10.1.2.3.1.3, 11.1.1.3.2, 11.1.6.3.2.1), and the commencement modes
+//! (6.3.2.2.5, 6.3.2.2.6).
 
-use std::collections::BTreeSet;
-
+use bodies::info::AmbientType;
 use bodies::{Builder, Sdp, SessionType};
-use sip::{Method, Response};
+use sip::{Method, Request, Response, SessionId};
 
 use super::clients::Client;
-use super::dialog::{Dialog, Phase};
 use super::leg::check_addresses;
+use super::line::{Call, Line, Phase};
 use super::{Service, headers};
-use crate::boundary::{Invitation, LinkId, Progress, ToControlling, Voice};
+use crate::boundary::{ClientId, Commencement, Invitation, LinkId, Progress, ToControlling, Voice};
 use crate::config::AnswerMode;
 use crate::refusal::Refusal;
 use crate::warning::Warning;
 
 const CLAUSE: &str = "10.1.1.3.2";
 
+/// An invitation that has passed its checks.
+pub(super) struct Offered<'i> {
+    pub(super) link: LinkId,
+    pub(super) invitation: &'i Invitation,
+    pub(super) focus: &'i str,
+    pub(super) client: ClientId,
+    pub(super) mode: AnswerMode,
+    /// The handset is known to answer by itself, so the caller need not wait for it (6.3.2.2.5.2 step 1).
+    pub(super) will_answer: bool,
+}
+
 impl Service<'_, '_> {
     pub(super) fn terminate(&mut self, link: LinkId, invitation: &Invitation) {
-        if let Err(refusal) = self.invite(link, invitation) {
+        let user = self.cx.directory.find_user(&invitation.user);
+        let handsets = user.into_iter().flat_map(|user| self.state.clients.authorised(user)).map(|client| client.id);
+        let handsets: Vec<_> = handsets.filter(|&id| invitation.client.is_none_or(|only| id == only)).collect();
+        if handsets.len() > 1 {
+            return self.tell(ToControlling::Forked(link, handsets));
+        }
+        let client = handsets.first().and_then(|&id| self.state.clients.get(id));
+        if let Err(refusal) =
+            self.admit_invitation(link, invitation, client).and_then(|offered| self.commence(&offered))
+        {
             self.refuse_invitation(link, &invitation.user, refusal);
         }
     }
@@ -29,71 +49,121 @@ impl Service<'_, '_> {
         self.tell(ToControlling::Refused(link, refusal));
     }
 
-    /// 10.1.1.3.2 steps 2 to 5.
-    fn admit<'i>(&self, invitation: &'i Invitation) -> Result<(&'i str, &Client, AnswerMode), Refusal> {
-        let no_focus = || Refusal::new(403, CLAUSE, "the inviter is no focus").warning(Warning::NOT_A_FOCUS);
-        let focus = invitation.focus.as_deref().ok_or_else(no_focus)?;
-        let client = self.state.clients.get(invitation.client);
-        let published = client.and_then(|client| client.answer_mode(self.cx.directory.user(client.user), self.cx.now));
-        // A chat group invites only in an emergency, and 10.1.2.3.1.3 does not ask for settings.
-        let is_chat = invitation.content.info.session_type == Some(SessionType::Chat);
-        let mode = published.or(is_chat.then_some(AnswerMode::Automatic)).ok_or_else(|| {
-            Refusal::new(480, CLAUSE, "the handset has published no answer mode")
+    /// A prearranged call checks the settings before the binding, and a private call after it.
+    fn admit_invitation<'i>(
+        &self,
+        link: LinkId,
+        invitation: &'i Invitation,
+        client: Option<&Client>,
+    ) -> Result<Offered<'i>, Refusal> {
+        let (info, directory) = (&invitation.content.info, self.cx.directory);
+        let is_group_call = info.calling_group_id.is_some();
+        let clause = if is_group_call { CLAUSE } else { "11.1.1.3.2" };
+        let no_focus = || Refusal::new(403, clause, "the inviter is no focus").warning(Warning::NOT_A_FOCUS);
+        let no_settings = || {
+            Refusal::new(480, clause, "the handset has published no answer mode")
                 .warning(Warning::NO_SETTINGS)
                 .setting("user.answer_mode")
-        })?;
-        let client = client.filter(|client| client.authorised);
-        Ok((focus, client.ok_or_else(|| Refusal::new(404, CLAUSE, "the user has logged off"))?, mode))
+        };
+        let focus = invitation.focus.as_deref().ok_or_else(no_focus)?;
+        let published = client.and_then(|client| client.answer_mode(directory.user(client.user), self.cx.now));
+        if info.session_type == Some(SessionType::Prearranged) {
+            published.ok_or_else(no_settings)?;
+        }
+        let client =
+            client.ok_or_else(|| Refusal::new(404, clause, format!("{} is not registered", invitation.user)))?;
+        if info.session_type == Some(SessionType::Private) {
+            published.ok_or_else(no_settings)?;
+        }
+        if !is_group_call {
+            directory.user(client.user).accepts_private_call(info)?;
+        }
+        // A chat group invites only in an emergency, and asks for no settings.
+        let own = published.unwrap_or(AnswerMode::Automatic);
+        let Commencement { asked, forced } = invitation.commencement;
+        let mode = forced.or(asked).unwrap_or(own);
+        let will_answer = mode == AnswerMode::Automatic && (forced.is_some() || own == AnswerMode::Automatic);
+        Ok(Offered { link, invitation, focus, client: client.id, mode, will_answer })
     }
 
-    fn invite(&mut self, link: LinkId, invitation: &Invitation) -> Result<(), Refusal> {
-        let directory = self.cx.directory;
-        let (focus, client, mode) = self.admit(invitation)?;
-        let (user, flow) = (client.user, client.registration.flow);
-        let request =
-            headers::to_handset(directory, Method::Invite, directory.user(user), &client.registration.contact);
-        let mut leg = self.take_leg(invitation.client, CLAUSE)?;
-
-        let offer = leg.offer(&directory.config, &invitation.voice, invitation.floor);
-        let request = headers::as_focus(self.cx, flow, focus, request)
-            .with("Answer-Mode", if mode == AnswerMode::Automatic { "Auto" } else { "Manual" });
-        let request = headers::with_content(request, Builder::new().with(&offer), &invitation.content);
-        let dialog = Dialog {
-            client: invitation.client,
-            user,
-            group: invitation.group.clone(),
-            session: self.sip.invite(self.cx.now, flow, request),
-            focus: Some(focus.to_owned()),
-            leg,
-            phase: Phase::Invited { offered: invitation.voice.clone() },
-            reinvites: BTreeSet::new(),
+    /// 6.3.2.2.5.1 and 6.3.2.2.6.1.
+    fn commence(&mut self, offered: &Offered) -> Result<(), Refusal> {
+        let Invitation { content, commencement, .. } = offered.invitation;
+        // Connect has no field for these, so they need SIP.
+        let needs_invite = commencement.forced.is_some()
+            || content.info.emergency_ind == Some(true)
+            || content.info.imminentperil_ind == Some(true);
+        let session = match self.free_pre_established(offered) {
+            Some(session) if !needs_invite => self.invite_over(session, offered),
+            replaced => self.invite_on_demand(offered, replaced)?,
         };
-        // A connection that is known to be gone promises no answer.
-        let is_sent = self.sip.session_flow(dialog.session).is_some();
-        self.add_dialog(link, dialog);
-        self.state.no_answer.set(link, Some(self.cx.now + directory.config.no_answer_timeout));
-        if mode == AnswerMode::Automatic && is_sent {
-            self.tell(ToControlling::Progress(link, Progress::Unconfirmed));
-        }
+        self.on_line(session, |me, session| {
+            if let Some(line) = me.state.lines.get_mut(session) {
+                line.expires = Some(me.cx.now + me.cx.directory.config.no_answer_timeout);
+            }
+            // A connection that is known to be gone promises no answer.
+            if offered.will_answer && me.sip.session_flow(session).is_some() {
+                me.tell(ToControlling::Progress(offered.link, Progress::Unconfirmed));
+            }
+        });
         Ok(())
     }
 
-    pub(super) fn ringing(&mut self, link: LinkId, response: &Response) {
-        let progress = if response.status() == 180 { Progress::Ringing } else { Progress::Proceeding };
-        self.tell(ToControlling::Progress(link, progress));
+    /// 6.3.2.2.5.2 and 6.3.2.2.6.2. An INVITE that replaces a pre-established session offers that session's media.
+    fn invite_on_demand(
+        &mut self,
+        offered: &Offered,
+        replaces: Option<SessionId>,
+    ) -> Result<Option<SessionId>, Refusal> {
+        let (directory, invitation) = (self.cx.directory, offered.invitation);
+        let Some(client) = self.state.clients.get(offered.client) else { return Ok(None) };
+        let (user, flow) = (client.user, client.registration.flow);
+        let mut request =
+            headers::to_handset(directory, Method::Invite, directory.user(user), &client.registration.contact);
+        let (mut leg, voice) =
+            match replaces.and_then(|session| Some((self.state.lines.get(session)?, self.sip.replaces(session)?))) {
+                Some((line, dialog)) => {
+                    request = request.with("Replaces", dialog);
+                    (line.leg.clone(), Voice { formats: line.leg.negotiated_formats(), ..invitation.voice.clone() })
+                }
+                None => (self.take_leg(offered.client, CLAUSE)?, invitation.voice.clone()),
+            };
+        let offer = leg.offer(&directory.config, &voice, invitation.floor);
+        let request = offered.complete(headers::as_focus(self.cx, flow, offered.focus, request), &offer);
+        let session = self.sip.invite(self.cx.now, flow, request);
+        let mut line = Line::new(offered.client, user, leg);
+        line.replaces = replaces;
+        self.add_line(session, line);
+        self.state.lines.begin_call(session, offered.call(Phase::Invited { offered: voice }));
+        Ok(Some(session))
     }
 
-    pub(super) fn answered(&mut self, link: LinkId, response: &Response) {
-        let answer = match self.read_answer(response) {
-            Ok(answer) => answer,
-            Err(refusal) => return self.give_up(link, refusal),
-        };
-        let Some(dialog) = self.state.dialogs.get_mut(&link) else { return };
-        let Phase::Invited { offered } = std::mem::replace(&mut dialog.phase, Phase::Established) else { return };
-        let media = dialog.leg.media(&answer);
-        dialog.leg.adopt(answer, &Voice { protected: offered.protected, ..media.voice.clone() });
-        self.state.no_answer.set(link, None);
-        self.sync_leg(link);
+    pub(super) fn ringing(&mut self, session: SessionId, response: &Response) {
+        let progress = if response.status() == 180 { Progress::Ringing } else { Progress::Proceeding };
+        if let Some(link) = self.state.lines.call_mut(session).filter(|call| call.is_invitation()).map(|call| call.link)
+        {
+            self.tell(ToControlling::Progress(link, progress));
+        }
+    }
+
+    pub(super) fn answered(&mut self, session: SessionId, response: &Response) {
+        self.retire_replaced(session);
+        match self.read_answer(response) {
+            Ok(answer) => self.take_answer(session, answer),
+            Err(refusal) => self.give_up(session, refusal),
+        }
+    }
+
+    /// The invited handset is in the call, with this description of its side.
+    pub(super) fn take_answer(&mut self, session: SessionId, answer: Sdp) {
+        let Some(line) = self.state.lines.get_mut(session) else { return };
+        let Some(call) = &mut line.call else { return };
+        let (Phase::Invited { offered } | Phase::Connecting { offered }) = &call.phase else { return };
+        let media = line.leg.media(&answer);
+        line.leg.adopt(answer, &Voice { protected: offered.protected, ..media.voice.clone() });
+        (call.phase, line.expires) = (Phase::Established, None);
+        let link = call.link;
+        self.sync_leg(session);
         self.tell(ToControlling::Answered(link, Box::new(media)));
     }
 
@@ -105,5 +175,32 @@ impl Service<'_, '_> {
         let answer = answer.map_err(|error| unusable(&error))?.ok_or_else(|| unusable(&"it has no SDP"))?;
         check_addresses(&self.cx.directory.config, &answer, CLAUSE)?;
         Ok(answer)
+    }
+}
+
+impl Offered<'_> {
+    pub(super) fn call(&self, phase: Phase) -> Call {
+        let info = &self.invitation.content.info;
+        Call {
+            focus: Some(self.focus.to_owned()),
+            ..Call::new(self.link, info.session_type, info.calling_group_id.clone(), phase)
+        }
+    }
+
+    /// Adds the answer mode and the bodies to the request that invites the handset.
+    pub(super) fn complete(&self, request: Request, offer: &Sdp) -> Request {
+        let mode = if self.mode == AnswerMode::Automatic { "Auto" } else { "Manual" };
+        let request = match self.invitation.commencement.forced {
+            Some(AnswerMode::Automatic) => request.with("Priv-Answer-Mode", mode),
+            Some(AnswerMode::Manual) => request.with("Priv-Answer-Mode", mode).with("Answer-Mode", mode),
+            None => request.with("Answer-Mode", mode),
+        };
+        // 11.1.6.4.1 steps 6 and 7.
+        let request = match self.invitation.content.info.ambient_listening_type {
+            Some(AmbientType::RemoteInit) => request.with("Alert-Info", "<file:///dev/null>"),
+            Some(AmbientType::LocalInit) => headers::with_ambient_release(request),
+            None => request,
+        };
+        headers::with_content(request, Builder::new().with(offer), &self.invitation.content)
     }
 }

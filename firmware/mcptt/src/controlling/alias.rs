@@ -1,0 +1,98 @@
+//! Functional aliases at the server that owns them (9A.2.2.3).
+
+use std::collections::BTreeMap;
+
+use bodies::McpttInfo;
+
+use super::{Controlling, Talkgroup};
+use crate::boundary::{AliasState, ToParticipating};
+use crate::config::Right;
+use crate::context::Context;
+use crate::directory::{Directory, GroupIndex, MemberIndex, is_listed};
+use crate::journal::Level;
+use crate::refusal::{Refusal, require};
+
+const CLAUSE: &str = "9A.2.2.3.3";
+
+/// Who has activated each alias, earliest first.
+#[derive(Default)]
+pub(super) struct Holders(BTreeMap<String, Vec<String>>);
+
+impl Holders {
+    /// 9A.2.2.3.7.
+    pub(super) fn of(&self, directory: &Directory, alias: &str) -> &[String] {
+        directory.find_alias(alias).and_then(|alias| self.0.get(&alias.id)).map_or(&[], Vec::as_slice)
+    }
+}
+
+impl Controlling {
+    pub(super) fn activate_alias(&mut self, cx: &mut Context, user: String, alias: String, take_over: bool) {
+        let outcome = self.try_activate(cx, &user, &alias, take_over);
+        cx.mail.tell_participating(ToParticipating::Alias { user, alias, outcome });
+    }
+
+    /// 9A.2.2.3.3 steps 4 to 12.
+    fn try_activate(&mut self, cx: &mut Context, user: &str, id: &str, take_over: bool) -> Result<AliasState, Refusal> {
+        let forbidden = |cause: String, key| Refusal::new(403, CLAUSE, cause).setting(key);
+        let directory = cx.directory;
+        let alias = directory.find_alias(id).ok_or_else(|| forbidden(format!("there is no alias {id}"), "alias.id"))?;
+        require(is_listed(&alias.users, user), || forbidden(format!("the user may not act as {id}"), "alias.users"))?;
+        let holders = self.alias_holders.of(directory, id);
+        if is_listed(holders, user) {
+            return Ok(AliasState::Active);
+        }
+        if alias.max_activations.is_some_and(|limit| holders.len() >= limit) {
+            let right = Right::TakeoverFunctionalAliasOtherUser;
+            let may_take = alias.allow_takeover && directory.profile_of(user).is_some_and(|u| u.rights.allows(right));
+            let Some(earliest) = holders.first().filter(|_| may_take).cloned() else {
+                let key = if alias.allow_takeover { "user.allow" } else { "alias.max_activations" };
+                return Err(forbidden(format!("{id} is held by as many users as it allows"), key));
+            };
+            if !take_over {
+                return Ok(AliasState::TakeOverPossible);
+            }
+            self.deactivate_alias(cx, earliest, alias.id.clone());
+        }
+        self.alias_holders.0.entry(alias.id.clone()).or_default().push(user.to_owned());
+        cx.journal.log(Level::Info, format!("{user} acts as {}", alias.id));
+        Ok(AliasState::Active)
+    }
+
+    /// 9A.2.2.3.3 step 11 and 9A.2.2.3.6. Running calls stop showing the user under the alias.
+    pub(super) fn deactivate_alias(&mut self, cx: &mut Context, user: String, alias: String) {
+        let holders = self.alias_holders.0.get_mut(&alias);
+        if holders.is_some_and(|holders| holders.extract_if(.., |holder| *holder == user).count() > 0) {
+            cx.journal.log(Level::Info, format!("{user} no longer acts as {alias}"));
+            let groups = self.groups.iter().enumerate().map(|(index, state)| (GroupIndex(index), state));
+            let shown = groups
+                .chain(self.private_calls.states())
+                .filter(|(_, state)| state.aliases.values().any(|a| *a == alias));
+            for index in shown.map(|(index, _)| index).collect::<Vec<_>>() {
+                self.visit(cx, index, |group| group.drop_alias(&user, &alias));
+            }
+        }
+        cx.mail.tell_participating(ToParticipating::Alias { user, alias, outcome: Ok(AliasState::Inactive) });
+    }
+}
+
+impl Talkgroup<'_, '_> {
+    /// Keeps the alias that a member's request names. The participating function has checked that it is active.
+    pub(super) fn note_alias(&mut self, member: MemberIndex, info: &McpttInfo) {
+        let is_new_call = info.session_type.is_some();
+        match &info.functional_alias_uri {
+            Some(alias) => drop(self.state.aliases.insert(member, alias.clone())),
+            None if is_new_call => drop(self.state.aliases.remove(&member)),
+            None => {}
+        }
+    }
+
+    fn drop_alias(&mut self, user: &str, alias: &str) {
+        if let Some(member) =
+            self.find_member(user).filter(|member| self.state.aliases.get(member).is_some_and(|a| a == alias))
+        {
+            self.state.aliases.remove(&member);
+            self.rename_on_floor(member);
+            self.state.watchers.roster_changed();
+        }
+    }
+}

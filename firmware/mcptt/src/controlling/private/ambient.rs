@@ -1,0 +1,64 @@
+//! What is particular to ambient listening (11.1.6.4): who is listened to, what ends it, and its audit trail.
+
+use bodies::info::{AmbientType, ReleaseReason};
+
+use super::{CALLER, Kind};
+use crate::context::Context;
+use crate::controlling::{Controlling, Talkgroup};
+use crate::directory::MemberIndex;
+use crate::status::AuditEvent;
+
+const CALLED: MemberIndex = MemberIndex(1);
+
+impl Controlling {
+    /// 11.1.6.4.3. Returns whether anyone was listening to the user.
+    pub(crate) fn stop_listening_to(&mut self, cx: &mut Context, user: &str, reason: ReleaseReason) -> bool {
+        let index = cx.directory.profile_of(user).and_then(|user| self.routes.listened_to.get(&user.id));
+        index.copied().and_then(|index| self.visit(cx, index, |call| call.release_because(reason))).is_some()
+    }
+}
+
+impl Talkgroup<'_, '_> {
+    pub(in crate::controlling) fn ambient(&self) -> Option<AmbientType> {
+        match self.state.private.as_ref()?.kind {
+            Kind::Ambient(ambient) => Some(ambient),
+            _ => None,
+        }
+    }
+
+    pub(in crate::controlling) fn listened_to(&self) -> Option<MemberIndex> {
+        self.ambient().map(|ambient| if ambient == AmbientType::RemoteInit { CALLED } else { CALLER })
+    }
+
+    /// A call to or from a member ends any other call that listens to them.
+    pub(in crate::controlling) fn disturb(&mut self, member: MemberIndex, reason: ReleaseReason) {
+        let ambient = self.routes.listened_to.get(&self.member(member).id).filter(|&&index| index != self.index);
+        self.routes.disturbed.extend(ambient.map(|&index| (index, reason)));
+    }
+
+    pub(super) fn request_listening(&mut self) {
+        if let Some(member) = self.listened_to() {
+            self.routes.listened_to.insert(self.member(member).id.clone(), self.index);
+            self.audit(AuditEvent::Requested, None);
+        }
+    }
+
+    pub(super) fn begin_listening(&mut self) {
+        self.audit(AuditEvent::Started, None);
+    }
+
+    pub(in crate::controlling) fn end_listening(&mut self, reason: &str) {
+        let Some(user) = self.listened_to().map(|member| &self.member(member).id) else { return };
+        // A newer call to the same user may have taken the entry.
+        if self.routes.listened_to.get(user) == Some(&self.index) {
+            self.routes.listened_to.remove(user);
+        }
+        self.audit(AuditEvent::Ended, Some(reason));
+    }
+
+    fn audit(&mut self, event: AuditEvent, reason: Option<&str>) {
+        if let Some(ambient) = self.ambient() {
+            self.cx.journal.audit(event, ambient, [&self.member(CALLER).id, &self.member(CALLED).id], reason);
+        }
+    }
+}

@@ -1,0 +1,197 @@
+//! Private, first-to-answer and ambient listening calls (11.1).
+//!
+//! Each runs on a group that is made for it, of its caller and the users called, and dropped when it ends. So seats,
+//! buffering, the floor and emergencies are the same code as in a group call, and this module holds what differs.
+
+mod ambient;
+mod placing;
+
+use std::collections::{BTreeMap, VecDeque};
+
+use bodies::info::{AmbientType, ReleaseReason, RequestType, ResponseType};
+use bodies::{McpttInfo, SessionType};
+
+use super::{GroupState, Talkgroup};
+use crate::boundary::{
+    ClientId, Commencement, Content, Delivery, ExchangeId, Invitation, PrivateMessage, Progress, ToParticipating,
+};
+use crate::config::{AnswerMode, Group};
+use crate::directory::{GroupIndex, MemberIndex};
+use crate::refusal::Refusal;
+use crate::status::{CallKind, Urgency};
+use crate::warning::Warning;
+
+/// The caller is the first member of its call's group.
+const CALLER: MemberIndex = MemberIndex(0);
+
+/// Past this many, the oldest emergency between two users is forgotten.
+const KEPT_EMERGENCIES: usize = 1024;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Kind {
+    OneToOne,
+    FirstToAnswer,
+    Ambient(AmbientType),
+}
+
+pub(super) struct Private {
+    kind: Kind,
+    floor_control: bool,
+    commencement: Commencement,
+    called_alias: Option<String>,
+    /// The caller's, if its profile lets it be passed on.
+    location: Option<Vec<u8>>,
+    answerer: Option<MemberIndex>,
+}
+
+pub(super) struct PrivateCalls {
+    calls: BTreeMap<GroupIndex, (Group, GroupState)>,
+    /// Above the indexes of the site's groups.
+    next_index: usize,
+    /// Pairs of users whose last call ended with its emergency uncancelled (11.1.1.4.2 step 9).
+    emergencies: VecDeque<[String; 2]>,
+}
+
+impl PrivateCalls {
+    pub(super) fn new(groups: usize) -> Self {
+        Self { calls: BTreeMap::new(), next_index: groups, emergencies: VecDeque::new() }
+    }
+
+    pub(super) fn get_mut(&mut self, index: GroupIndex) -> Option<(&Group, &mut GroupState)> {
+        self.calls.get_mut(&index).map(|(group, state)| (&*group, state))
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = (&Group, &GroupState)> {
+        self.calls.values().map(|(group, state)| (group, state))
+    }
+
+    pub(super) fn states(&self) -> impl Iterator<Item = (GroupIndex, &GroupState)> {
+        self.calls.iter().map(|(&index, (_, state))| (index, state))
+    }
+
+    /// Returns whether `index` was a private call that is now over.
+    pub(super) fn remove_if_ended(&mut self, index: GroupIndex) -> bool {
+        let ended = self.calls.extract_if(index..=index, |_, (_, state)| state.call.is_none()).next();
+        let Some((_, (group, state))) = ended else { return false };
+        let only_callee = (group.members.len() == 2).then_some(MemberIndex(1));
+        if let Some(callee) = state.private.and_then(|private| private.answerer).or(only_callee) {
+            let ends = pair(&group.members[CALLER.0].id, &group.members[callee.0].id);
+            self.emergencies.retain(|known| *known != ends);
+            self.emergencies.extend((state.emergency.urgency == Urgency::Emergency).then_some(ends));
+            self.emergencies.drain(..self.emergencies.len().saturating_sub(KEPT_EMERGENCIES));
+        }
+        true
+    }
+}
+
+fn pair(a: &str, b: &str) -> [String; 2] {
+    [a.min(b), a.max(b)].map(str::to_owned)
+}
+
+impl Private {
+    pub(super) fn call_kind(&self) -> CallKind {
+        match self.kind {
+            Kind::OneToOne => CallKind::Private,
+            Kind::FirstToAnswer => CallKind::FirstToAnswer,
+            Kind::Ambient(_) => CallKind::AmbientListening,
+        }
+    }
+
+    /// 11.1.1.4.1 and 11.1.6.4.1: what an invitation to this call says.
+    pub(super) fn describe(&self, invitation: &mut Invitation) {
+        let Content { info, location, .. } = &mut invitation.content;
+        let (session_type, forced) = match self.kind {
+            Kind::OneToOne => (SessionType::Private, self.commencement.forced),
+            Kind::FirstToAnswer => (SessionType::FirstToAnswer, Some(AnswerMode::Manual)),
+            Kind::Ambient(ambient) => {
+                info.ambient_listening_type = Some(ambient);
+                (SessionType::AmbientListening, Some(AnswerMode::Automatic))
+            }
+        };
+        info.session_type = Some(session_type);
+        // One handset takes a private call without this for an emergency.
+        info.called_party_id = Some(invitation.user.clone());
+        info.called_functional_alias_uri.clone_from(&self.called_alias);
+        info.call_to_functional_alias_ind = self.called_alias.as_ref().map(|_| true);
+        *location = location.take().or_else(|| self.location.clone());
+        invitation.commencement = Commencement { asked: self.commencement.asked.filter(|_| forced.is_none()), forced };
+    }
+
+    /// The caller of a first-to-answer call is told of progress, not that one of many rings.
+    pub(super) fn as_told(&self, progress: Progress) -> Progress {
+        if self.kind == Kind::FirstToAnswer { Progress::Proceeding } else { progress }
+    }
+}
+
+impl<'a> Talkgroup<'a, '_> {
+    pub(super) fn has_floor_control(&self) -> bool {
+        self.state.private.as_ref().is_none_or(|private| private.floor_control)
+    }
+
+    /// The users at the other end of a private call from `member`.
+    pub(super) fn other_ends(&self, member: MemberIndex) -> impl Iterator<Item = &'a str> + use<'a> {
+        let (caller, called) = self.config.members.split_at(1);
+        let answerer = self.state.private.as_ref().and_then(|private| private.answerer);
+        let called = answerer.map_or(called, |answerer| &self.config.members[answerer.0..=answerer.0]);
+        if member == CALLER { called } else { caller }.iter().map(|member| member.id.as_str())
+    }
+
+    /// A called user has several handsets. All ring, and the first to answer has the call.
+    pub(super) fn forked(&mut self, seat: ClientId, clients: &[ClientId]) {
+        if let Some(seat) = self.unseat(seat) {
+            clients.iter().for_each(|&client| self.invite(seat.member, Some(client)));
+        }
+    }
+
+    /// 11.1.1.4.2: the first answer wins. Every other invitation ends now, so a second answer finds no seat.
+    pub(super) fn settle_on(&mut self, winner: ClientId) {
+        let (Some(private), Some(call)) = (&mut self.state.private, &self.state.call) else { return };
+        private.answerer = call.seats.get(&winner).map(|seat| seat.member);
+        self.state.aliases.extend(private.answerer.zip(private.called_alias.clone()));
+        let losers = call.seats.keys().copied().filter(|&client| client != winner && client != call.initiator.1);
+        for loser in losers.collect::<Vec<_>>() {
+            if let Some(seat) = self.unseat(loser) {
+                self.tell(ToParticipating::Release(seat.link, Some(ReleaseReason::NotSelected)));
+            }
+        }
+        self.begin_listening();
+    }
+
+    /// Who answered a first-to-answer call, and the key in their answer.
+    pub(super) fn first_answerer(&self) -> Option<(String, Option<String>)> {
+        let answerer = self.state.private.as_ref().filter(|private| private.kind == Kind::FirstToAnswer)?.answerer?;
+        let seat = self.state.call.as_ref()?.seats.values().find(|seat| seat.member == answerer)?;
+        Some((self.member(answerer).id.clone(), seat.media.as_ref()?.voice.key_mgmt.clone()))
+    }
+
+    /// Ends a private call for a reason that its BYE carries.
+    pub(super) fn release_because(&mut self, reason: ReleaseReason) {
+        if reason == ReleaseReason::MikeyFailed {
+            // 11.1.1.4.2: the emergency call never came about.
+            self.state.emergency.urgency = Urgency::Normal;
+        }
+        let words = match reason {
+            ReleaseReason::PrivateCallExpiry => "it reached its longest duration",
+            ReleaseReason::AdministratorAction => "the operator ended it",
+            ReleaseReason::CallForListenedTo => "the listened-to user was called",
+            ReleaseReason::CallByListenedTo => "the listened-to user made a call",
+            ReleaseReason::NotSelected => "another user answered",
+            ReleaseReason::MikeyFailed => "its key could not be authenticated",
+        };
+        self.release_telling(words, Some(reason));
+    }
+}
+
+/// 11.1.5.4 and 11.1.7.4: passes a call-back or a remote initiation, or the reply to one, to the other user.
+pub(super) fn relay(exchange: ExchangeId, message: PrivateMessage) -> Result<ToParticipating, Refusal> {
+    let PrivateMessage { features, targets, info } = message;
+    let is_remote = info.request_type == Some(RequestType::RemotelyInitiatedPrivateCall)
+        || info.response_type == Some(ResponseType::RemotelyInitiatedPrivateCall);
+    let clause = if is_remote { "11.1.7.4" } else { "11.1.5.4" };
+    features.require_icsi(clause)?;
+    let [user] = <[String; 1]>::try_from(targets)
+        .map_err(|_| Refusal::new(403, clause, "the MESSAGE must name one user").warning(Warning::NO_CALLED_PARTY))?;
+    let info = McpttInfo { request_uri: Some(user.clone()), ..super::remote::relayable(&info) };
+    let content = Content { info, ..Content::default() };
+    Ok(ToParticipating::Deliver(Box::new(Delivery { user, client: None, content, exchange: Some(exchange) })))
+}

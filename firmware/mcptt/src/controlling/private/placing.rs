@@ -1,0 +1,119 @@
+//! A private, first-to-answer or ambient listening call is placed (11.1.1.4.2, 11.1.6.4.2).
+
+use bodies::info::ReleaseReason;
+use bodies::{McpttInfo, SessionType};
+
+use super::{CALLER, Kind, Private, pair};
+use crate::boundary::{LinkId, Media, PrivateRequest};
+use crate::config::{Group, Member};
+use crate::context::{Context, SESSION_PREFIX};
+use crate::controlling::call::Seat;
+use crate::controlling::{Controlling, GroupState, Talkgroup};
+use crate::directory::{GroupIndex, MemberIndex, is_listed, same_identity};
+use crate::priority::Wish;
+use crate::refusal::{Refusal, require};
+use crate::status::Urgency;
+use crate::warning::Warning;
+
+const CLAUSE: &str = "11.1.1.4.2";
+
+impl Controlling {
+    pub(in crate::controlling) fn place_private_call(
+        &mut self,
+        cx: &mut Context,
+        link: LinkId,
+        request: PrivateRequest,
+    ) -> Result<(), Refusal> {
+        let info = &request.content.info;
+        let kind = match (info.session_type, info.ambient_listening_type) {
+            (Some(SessionType::AmbientListening), Some(ambient)) => Kind::Ambient(ambient),
+            (Some(SessionType::FirstToAnswer), _) => Kind::FirstToAnswer,
+            _ => Kind::OneToOne,
+        };
+        let is_ambient = matches!(kind, Kind::Ambient(_));
+        let calls_alias = info.call_to_functional_alias_ind == Some(true) && !is_ambient;
+        let (callees, called_alias) = self.callees(cx, &request, calls_alias);
+        let members = [&request.caller].into_iter().chain(&callees).map(|id| Member::new(id)).collect();
+        let group = Group {
+            members,
+            max_duration: cx.directory.config.private_call_limit,
+            release_when_initiator_leaves: true,
+            allow_emergency_call: !is_ambient,
+            allow_imminent_peril_call: false,
+            ..Group::new(&format!("the private call of {}", request.caller))
+        };
+        let private = Private {
+            kind,
+            floor_control: request.media.floor.is_some() || is_ambient,
+            commencement: request.commencement,
+            called_alias,
+            location: request.content.location.clone(),
+            answerer: None,
+        };
+        let mut state = GroupState { private: Some(Box::new(private)), ..GroupState::default() };
+        if let [callee] = &callees[..]
+            && self.private_calls.emergencies.contains(&pair(&request.caller, callee))
+        {
+            state.emergency.urgency = Urgency::Emergency;
+        }
+        let index = GroupIndex(self.private_calls.next_index);
+        self.private_calls.next_index += 1;
+        self.private_calls.calls.insert(index, (group, state));
+        self.try_visit(cx, index, |call| call.place(link, request, calls_alias && kind == Kind::OneToOne))
+    }
+
+    /// The users to invite, as the directory spells them, and the alias by which they are called.
+    fn callees(&self, cx: &Context, request: &PrivateRequest, calls_alias: bool) -> (Vec<String>, Option<String>) {
+        let directory = cx.directory;
+        let alias = match calls_alias {
+            true => request.targets.first(),
+            // After a 300 the caller names the user, and may still name the alias.
+            false => request.content.info.called_functional_alias_uri.as_ref(),
+        };
+        let holders = alias.map_or(&[][..], |alias| self.alias_holders.of(directory, alias));
+        let named = if calls_alias { holders } else { &request.targets };
+        let mut callees: Vec<String> = Vec::new();
+        for id in named.iter().map(|id| directory.profile_of(id).map_or(id, |user| &user.id)) {
+            if !same_identity(id, &request.caller) && !callees.contains(id) {
+                callees.push(id.clone());
+            }
+        }
+        let alias = alias.and_then(|alias| directory.find_alias(alias));
+        let alias = alias.filter(|_| callees.iter().all(|callee| is_listed(holders, callee)));
+        (callees, alias.map(|alias| alias.id.clone()))
+    }
+}
+
+impl Talkgroup<'_, '_> {
+    /// 11.1.1.4.2 steps 5 to 13. With `redirects`, the caller is only told who holds the alias that it called.
+    fn place(&mut self, link: LinkId, request: PrivateRequest, redirects: bool) -> Result<(), Refusal> {
+        let voice = self.choose_voice(&request.media.voice, CLAUSE)?;
+        let wish = Wish::read(&request.content.info, self.state.emergency.urgency)?;
+        self.authorise(CALLER, wish, CLAUSE)?;
+        self.check_resource_priority(&request.content, wish, CLAUSE)?;
+        let first = self.config.members.get(1).ok_or_else(|| {
+            Refusal::new(403, CLAUSE, "the call names no other user, or an alias that no one else has activated")
+                .warning(Warning::NO_CALLED_PARTY)
+        })?;
+        require(!redirects, || {
+            let session = format!("{SESSION_PREFIX}{}", self.cx.ids.token());
+            Refusal::new(300, CLAUSE, format!("the alias is held by {}", first.id))
+                .header("Contact", format!("<{}>", self.cx.session_uri(&session)))
+                .info(McpttInfo { request_uri: Some(first.id.clone()), ..McpttInfo::default() })
+        })?;
+
+        self.open_call((CALLER, request.client), &voice, false)?;
+        self.note_alias(CALLER, &request.content.info);
+        self.disturb(CALLER, ReleaseReason::CallByListenedTo);
+        let mut seat = Seat::new(link, CALLER, wish.urgency().max(self.state.emergency.urgency));
+        self.declare(CALLER, wish, &request.content, &mut seat.owed);
+        self.seat(request.client, seat);
+        self.connect(request.client, Media { voice, ..request.media });
+        for callee in 1..self.config.members.len() {
+            self.invite(MemberIndex(callee), None);
+        }
+        self.request_listening();
+        self.begin_setup(CALLER);
+        Ok(())
+    }
+}

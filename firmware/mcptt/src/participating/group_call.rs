@@ -1,0 +1,114 @@
+//! The checks on a handset's group call (10.1.1.3.1.1-2, 10.1.1.3.5, 10.1.2.3.1.1, 10.1.2.3.2.1).
+
+use bodies::{McpttInfo, SessionType};
+use sip::Uri;
+
+use super::originating::{Admitted, Attempt, Callee};
+use super::{Sender, Service, headers};
+use crate::boundary::Content;
+use crate::config::Right;
+use crate::directory::same_identity;
+use crate::priority::Wish;
+use crate::refusal::{Refusal, require};
+use crate::status::Urgency;
+use crate::warning::Warning;
+
+impl Service<'_, '_> {
+    pub(super) fn admit_group_call(&mut self, attempt: Attempt, content: Content) -> Result<Admitted, Refusal> {
+        let Attempt { sender, by_refer, .. } = attempt;
+        let is_chat = content.info.session_type == Some(SessionType::Chat);
+        let (clause, right, warning) = match (is_chat, by_refer) {
+            (false, false) => ("10.1.1.3.1.1", Right::PrearrangedGroupCall, Warning::NO_PREARRANGED_CALLS),
+            (false, true) => ("10.1.1.3.1.2", Right::PrearrangedGroupCall, Warning::NO_PREARRANGED_CALLS),
+            (true, false) => ("10.1.2.3.1.1", Right::ChatGroupCall, Warning::NO_CHAT_CALLS),
+            (true, true) => ("10.1.2.3.2.1", Right::ChatGroupCall, Warning::NO_CHAT_CALLS),
+        };
+        let group = self.called_group(&attempt, &content.info)?;
+        let wish = Wish::read(&content.info, Urgency::Normal);
+        let is_priority_call = wish.as_ref().is_ok_and(|wish| sender.user.may_raise(wish.urgency(), &group));
+
+        self.require_capacity(is_priority_call, clause)?;
+        sender.require_right(right, warning, clause)?;
+        let offer = attempt.offer?;
+        if !is_priority_call {
+            self.require_call_to_spare(sender, &group, clause)?;
+        }
+        if by_refer {
+            require_wish_allowed(sender, wish?, &group, clause)?;
+        }
+        let mut affiliates = false;
+        if attempt.rejoins.is_none() {
+            self.require_controlling_function(&content.info, &group, clause)?;
+            affiliates =
+                (is_chat || is_priority_call) && self.affiliate_implicitly(sender.client, &group, clause)?.is_some();
+        }
+        let party = self.party(sender, &group);
+        let callee =
+            Callee::Group { party, session: attempt.rejoins, features: headers::features(attempt.request), affiliates };
+        Ok(Admitted { callee, content, offer })
+    }
+
+    /// The group's ID as the directory spells it. A rejoin need not name one.
+    fn called_group(&self, attempt: &Attempt, info: &McpttInfo) -> Result<String, Refusal> {
+        let (named, listed) =
+            (info.request_uri.as_ref(), attempt.targets.first().filter(|_| attempt.rejoins.is_none()));
+        let target = if attempt.by_refer { listed.or(named) } else { named.or(listed) };
+        if let Some(index) = target.and_then(|target| self.cx.directory.find_group(target)) {
+            return Ok(self.cx.directory.group(index).id.clone());
+        }
+        let is_group_call = matches!(info.session_type, Some(SessionType::Prearranged | SessionType::Chat));
+        require(is_group_call || attempt.rejoins.is_some(), || match attempt.by_refer {
+            true => {
+                Refusal::new(403, "11.1.1.3.1.2", "the REFER names no kind of call").warning(Warning::NO_CALLED_PARTY)
+            }
+            false => Refusal::new(403, "6.3.1", "local policy: this session type is not served")
+                .warning(Warning::FUNCTION_NOT_ALLOWED),
+        })?;
+        Ok(target.cloned().unwrap_or_default())
+    }
+
+    /// N6. A new call of a group replaces the handset's old one, so that one does not count.
+    fn require_call_to_spare(&self, sender: Sender, group: &str, clause: &'static str) -> Result<(), Refusal> {
+        let Some(limit) = sender.user.max_calls else { return Ok(()) };
+        let sessions = self.state.clients.of(sender.index).flat_map(|client| &client.lines);
+        let lines = sessions.filter_map(|&session| self.state.lines.get(session));
+        let groups = lines.filter_map(|line| {
+            Some((line.client, line.call.as_ref().filter(|call| !call.is_invitation())?.group.as_deref()?))
+        });
+        let calls = groups.filter(|&in_call| in_call != (sender.client, group)).count();
+        require(calls < limit, || {
+            Refusal::new(486, clause, format!("the user is already in {calls} group calls"))
+                .warning(Warning::TOO_MANY_CALLS)
+                .setting("user.max_calls")
+        })
+    }
+
+    /// This gateway controls its own groups and its own domain. There are no temporary groups, so a call that names an
+    /// associated group has no controlling function either.
+    pub(super) fn require_controlling_function(
+        &self,
+        info: &McpttInfo,
+        group: &str,
+        clause: &'static str,
+    ) -> Result<(), Refusal> {
+        let domain = &self.cx.directory.config.domain;
+        let in_our_domain = Uri::parse(group).is_ok_and(|uri| uri.host().eq_ignore_ascii_case(domain));
+        let is_temporary =
+            info.associated_group_id.as_deref().is_some_and(|associated| !same_identity(associated, group));
+        require(!is_temporary && (in_our_domain || self.cx.directory.find_group(group).is_some()), || {
+            Refusal::new(404, clause, format!("no known server controls the group \"{group}\""))
+                .warning(Warning::NO_CONTROLLING_FUNCTION)
+                .setting("group.id")
+        })
+    }
+}
+
+/// 10.1.1.3.1.2 step 8. A REFER is answered before the controlling function has spoken, so rights are checked here too.
+fn require_wish_allowed(sender: Sender, wish: Wish, group: &str, clause: &'static str) -> Result<(), Refusal> {
+    let may_call = !wish.is_urgent() || sender.user.may_raise(wish.urgency(), group);
+    let may_alert = wish != Wish::Emergency { alert: true } || sender.user.may_alert(group);
+    require(may_call && may_alert, || {
+        Refusal::new(403, clause, "the user may not make this priority call, or raise an alert with it")
+            .setting("user.deny")
+    })
+}

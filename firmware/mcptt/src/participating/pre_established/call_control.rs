@@ -1,0 +1,147 @@
+//! Bringing a handset into a call, and out of it, by Connect and Disconnect (6.3.2.2.5.3, 6.3.2.2.6.3, 6.3.2.2.8.2 and
+//! TS 24.380 9.3.2).
+
+use std::time::Instant;
+
+use bodies::{McpttInfo, SessionType};
+use floor::{CallControl, Connect, PreEstablished, SessionKind};
+use pipeline::control::{Command, LegId};
+use sip::{Method, Request, RequestId, Response, SessionId};
+
+use crate::boundary::ToControlling;
+use crate::config::AnswerMode;
+use crate::participating::line::{Call, Phase};
+use crate::participating::terminating::Offered;
+use crate::participating::{Service, headers};
+use crate::refusal::Refusal;
+
+const CLAUSE: &str = "TS 24.380 9.3.2.4";
+
+impl Service<'_, '_> {
+    /// Automatic commencement sends Connect at once. Manual commencement rings by re-INVITE first.
+    pub(in crate::participating) fn invite_over(&mut self, session: SessionId, offered: &Offered) -> Option<SessionId> {
+        let (flow, info) = (self.flow_of(session)?, &offered.invitation.content.info);
+        let connect = Connect {
+            session: self.cx.session_uri(offered.focus),
+            kind: kind(info.session_type),
+            group: info.calling_group_id.clone(),
+            inviter: info.calling_user_id.clone(),
+            ..Connect::default()
+        };
+        let voice = offered.invitation.voice.clone();
+        let line = self.state.lines.get_mut(session)?;
+        let control = &mut line.standing.as_mut()?.control;
+        let phase = if offered.mode == AnswerMode::Automatic {
+            control.connect(self.cx.now, &connect);
+            Phase::Connecting { offered: voice }
+        } else {
+            control.reserve();
+            let request = headers::as_focus(self.cx, flow, offered.focus, Request::in_dialog(Method::Invite));
+            let request = offered.complete(request, &line.leg.repeat_offer());
+            Phase::Ringing { reinvite: self.request_on(session, request), offered: voice, connect: Box::new(connect) }
+        };
+        self.state.lines.begin_call(session, offered.call(phase));
+        Some(session)
+    }
+
+    /// The final response to a re-INVITE that rang, or to the INFO before a Disconnect.
+    pub(in crate::participating) fn pre_established_answered(
+        &mut self,
+        session: SessionId,
+        id: RequestId,
+        response: &Response,
+    ) {
+        let Some(line) = self.state.lines.get_mut(session) else { return };
+        let Some(standing) = &mut line.standing else { return };
+        if standing.farewell.take_if(|farewell| *farewell == id).is_some() {
+            return standing.control.disconnect(self.cx.now, None);
+        }
+        let Some(call) = &mut line.call else { return };
+        let Phase::Ringing { reinvite, offered, connect } = &call.phase else { return };
+        if *reinvite == id && response.is_success() {
+            standing.control.connect(self.cx.now, connect);
+            call.phase = Phase::Connecting { offered: offered.clone() };
+        } else if *reinvite == id {
+            standing.control.released_by_client();
+            self.lose_call(session, headers::handset_refusal(response, "6.3.2.2.6.3"));
+        }
+    }
+
+    /// 6.3.2.2.8.2 and 11.1.6.3.2.3: the call is over, and `info` is the body that a BYE would have had.
+    pub(in crate::participating) fn disconnect(&mut self, session: SessionId, call: &Call, info: Option<&McpttInfo>) {
+        self.answer_held_refer(call);
+        if let Phase::Ringing { reinvite, .. } = call.phase {
+            self.sip.cancel_request(self.cx.now, reinvite);
+        }
+        let farewell = info.filter(|_| !call.is_invitation()).map(|info| self.send_info(session, info));
+        self.vacate(session, |control, now| {
+            if farewell.is_none() {
+                control.disconnect(now, None);
+            }
+        });
+        if let Some(standing) = self.state.lines.get_mut(session).and_then(|line| line.standing.as_mut()) {
+            standing.farewell = farewell;
+        }
+    }
+
+    /// Takes a pre-established line's leg out of its call.
+    pub(super) fn vacate(&mut self, session: SessionId, then: impl FnOnce(&mut PreEstablished, Instant)) {
+        let Some(line) = self.state.lines.get_mut(session) else { return };
+        self.cx.fast_path.send(Command::Detach { leg: line.leg.id });
+        line.leg.paused = false;
+        if let Some(standing) = &mut line.standing {
+            then(&mut standing.control, self.cx.now);
+        }
+    }
+
+    pub(crate) fn acknowledged(&mut self, leg: LegId, reason: Option<u16>) {
+        self.on_line(self.state.lines.of_leg(leg), |me, session| {
+            if let Some(standing) = me.state.lines.get_mut(session).and_then(|line| line.standing.as_mut()) {
+                standing.control.handle_acknowledge(me.cx.now, reason);
+            }
+        });
+    }
+
+    /// Carries out all that a line's call control asks for.
+    pub(in crate::participating) fn serve_call_control(&mut self, session: SessionId) {
+        while let Some(line) = self.state.lines.get_mut(session)
+            && let Some(output) = line.standing.as_mut().and_then(|standing| standing.control.poll_output())
+        {
+            match output {
+                CallControl::Send(packet) => {
+                    self.cx.fast_path.call_control.push_back(Command::SendFloor { leg: line.leg.id, packet });
+                }
+                // An invited handset joins only now, and hears from the buffer what was said since the Connect.
+                CallControl::Accepted => match (&line.call, line.leg.last_remote()) {
+                    (Some(call), Some(remote)) if call.is_invitation() => self.take_answer(session, remote),
+                    (Some(Call { link, .. }), _) => self.cx.mail.tell_controlling(ToControlling::Confirmed(*link)),
+                    (None, _) => {}
+                },
+                CallControl::Busy => self.lose_call(session, Refusal::new(486, CLAUSE, "the handset is busy")),
+                CallControl::Rejected => {
+                    self.lose_call(session, Refusal::new(480, CLAUSE, "the handset refused the Connect"))
+                }
+                CallControl::NoAnswer => {
+                    self.lose_call(session, Refusal::new(480, CLAUSE, "the Connect was not acknowledged"))
+                }
+            }
+        }
+    }
+
+    /// The handset has not taken the call, and call control has dealt with its side.
+    fn lose_call(&mut self, session: SessionId, why: Refusal) {
+        if let (Some(sender), Some(call)) = (self.sender_on(session), self.state.lines.take_call(session)) {
+            self.vacate(session, |_, _| {});
+            self.report_end(&sender.user.id, call, Err(why));
+        }
+    }
+}
+
+pub(super) fn kind(session_type: Option<SessionType>) -> SessionKind {
+    match session_type {
+        Some(SessionType::Prearranged) => SessionKind::Prearranged,
+        Some(SessionType::Chat) => SessionKind::Chat,
+        Some(SessionType::Private | SessionType::FirstToAnswer) => SessionKind::Private,
+        _ => SessionKind::Unspecified,
+    }
+}

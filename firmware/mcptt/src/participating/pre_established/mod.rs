@@ -1,0 +1,185 @@
+//! Pre-established sessions (clause 8): a line that is set up ahead of any call, so that a call needs no INVITE.
+
+mod call_control;
+mod refer;
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use bodies::sdp::{self, Ice};
+use bodies::{Builder, Sdp};
+use pipeline::control::{Command, LegId, Stream};
+use sip::{Flow, Request, RequestId, Response, SessionId};
+
+use super::line::Line;
+use super::terminating::Offered;
+use super::{Service, headers};
+use crate::boundary::Voice;
+use crate::context::SESSION_PREFIX;
+use crate::refusal::{Refusal, require};
+use crate::warning::Warning;
+
+const MAX_PER_CLIENT: usize = 8;
+
+/// How long a handset has to end a session that it has let another replace.
+const REPLACED_GRACE: Duration = Duration::from_secs(32);
+
+/// What makes a line pre-established.
+pub(super) struct Standing {
+    /// The user part of the URI that identifies the session.
+    pub(super) name: String,
+    pub(super) control: floor::PreEstablished,
+    /// Every call by REFER asks for the floor, unless it says otherwise (6.4).
+    implicit_request: bool,
+    /// The INFO whose response a Disconnect waits for (11.1.6.3.2.3).
+    farewell: Option<RequestId>,
+}
+
+impl Service<'_, '_> {
+    /// 8.2.2. The gateway is its own SIP core, so there is no resource sharing to check for.
+    pub(super) fn pre_establish(&mut self, session: SessionId, flow: Flow, request: &Request) -> Result<(), Refusal> {
+        const CLAUSE: &str = "8.2.2";
+        let not_allowed = |cause: &str| Refusal::new(403, CLAUSE, cause).warning(Warning::FUNCTION_NOT_ALLOWED);
+        let sender = self.bound(flow, request, CLAUSE).map_err(|_| not_allowed("user authorisation"))?;
+        let is_standing =
+            |session: &SessionId| self.state.lines.get(*session).is_some_and(|line| line.standing.is_some());
+        let count = self.lines_of(sender.client).iter().filter(|session| is_standing(session)).count();
+        require(count < MAX_PER_CLIENT, || {
+            not_allowed("local policy: the handset has too many pre-established sessions")
+        })?;
+        let offer = self.read_standing_offer(request, CLAUSE)?;
+        let mut line = Line::new(sender.client, sender.index, self.take_leg(sender.client, CLAUSE)?);
+        line.standing = Some(Standing {
+            name: format!("{SESSION_PREFIX}pre-{}", self.cx.ids.token()),
+            control: floor::PreEstablished::new(self.cx.ids.random(), self.cx.directory.config.floor_timers),
+            implicit_request: false,
+            farewell: None,
+        });
+        self.add_line(session, line);
+        if let Some(response) = self.answer_standing_offer(session, offer) {
+            self.sip.accept(self.cx.now, session, response);
+        }
+        Ok(())
+    }
+
+    /// 8.3.2.1.
+    pub(super) fn modify_pre_established(
+        &mut self,
+        session: SessionId,
+        request: &Request,
+    ) -> Result<Response, Refusal> {
+        let offer = match self
+            .state
+            .lines
+            .get(session)
+            .and_then(|line| line.leg.last_remote())
+            .filter(|_| request.body().is_empty())
+        {
+            Some(unchanged) => self.with_standing_request(session, unchanged),
+            None => self.read_standing_offer(request, "8.3.2.1")?,
+        };
+        self.answer_standing_offer(session, offer).ok_or_else(|| Refusal::new(481, "8.3.2.1", "the session has ended"))
+    }
+
+    fn read_standing_offer(&self, request: &Request, clause: &'static str) -> Result<Sdp, Refusal> {
+        let offer = self.read_offer(&headers::parts(request)?, clause)?;
+        require(offer.floor.is_some(), || {
+            Refusal::new(488, clause, "the session needs a media plane control channel")
+        })?;
+        Ok(offer)
+    }
+
+    /// A description of the handset's, with the implicit request that the session was set up with.
+    fn with_standing_request(&self, session: SessionId, mut description: Sdp) -> Sdp {
+        let standing = self.state.lines.get(session).and_then(|line| line.standing.as_ref());
+        if let Some(floor) = &mut description.floor {
+            floor.implicit_request = standing.is_some_and(|standing| standing.implicit_request);
+        }
+        description
+    }
+
+    /// 6.3.2.1.2.2. Each call's floor limits the priority again, to what the user has in that group.
+    fn answer_standing_offer(&mut self, session: SessionId, mut offer: Sdp) -> Option<Response> {
+        let (directory, flow) = (self.cx.directory, self.flow_of(session)?);
+        let line = self.state.lines.get_mut(session)?;
+        let asked = offer.floor?;
+        line.standing.as_mut()?.implicit_request = asked.implicit_request;
+        let restarts = offer.ice.as_ref().map(|ice| &ice.ufrag) != line.leg.remote_ice_ufrag();
+        if restarts {
+            let password = self.cx.ids.token() + &self.cx.ids.token();
+            line.leg.ice = offer.ice.as_ref().map(|_| Ice { ufrag: self.cx.ids.token(), password, lite: true });
+        }
+        offer.speech.formats.truncate(1);
+        let voice = line.leg.media(&offer).voice;
+        let floor_ssrc = asked.floor_ssrc.map(|_| line.leg.floor_ssrc());
+        let floor = sdp::Floor { granted: false, ssrc: None, floor_ssrc, ..asked };
+        let answer = line.leg.answer(&directory.config, &offer, &voice, Some(floor));
+        line.leg.adopt(offer, &voice);
+        let response =
+            headers::as_focus(self.cx, flow, line.contact_name()?, headers::asserted(directory, Response::new(200)));
+        self.sync_leg(session);
+        Some(headers::with_parts(response, Builder::new().with(&answer)))
+    }
+
+    /// 8.2.2 step 12: answers an ICE connectivity check, and sends to the address that the handset nominates.
+    pub(crate) fn check_connectivity(&mut self, leg: LegId, stream: Stream, from: SocketAddr, packet: &[u8]) {
+        let lines = &self.state.lines;
+        let Some(ice) = lines.of_leg(leg).and_then(|session| lines.get(session)?.leg.ice.as_ref()) else { return };
+        let Some(reply) = ice::Agent::new(&ice.ufrag, &ice.password).answer(packet, from) else { return };
+        if reply.nominated {
+            self.cx.fast_path.send(Command::Nominate { leg, stream, address: from });
+        }
+        self.cx.fast_path.send(Command::SendStun { leg, stream, to: from, packet: reply.packet });
+    }
+
+    /// Whether a pre-established line has no call and has not lent its leg.
+    fn is_unused(&self, session: SessionId) -> bool {
+        let lines = &self.state.lines;
+        lines.get(session).is_some_and(|line| {
+            let awaits_nothing = line.standing.as_ref().is_some_and(|standing| standing.farewell.is_none());
+            awaits_nothing && line.call.is_none() && lines.of_leg(line.leg.id) == Some(session)
+        })
+    }
+
+    /// 6.3.2.2.5.1 step 1: a pre-established session that is not in use and whose media suit the call.
+    pub(super) fn free_pre_established(&self, offered: &Offered) -> Option<SessionId> {
+        let suits = |line: &Line| {
+            let is_free = line.standing.as_ref().is_some_and(|standing| standing.control.is_free());
+            let own = line.leg.last_remote().map(|remote| line.leg.media(&remote));
+            is_free
+                && own.is_some_and(|own| {
+                    own.floor.is_some() == offered.invitation.floor.is_some()
+                        && carries(&own.voice, &offered.invitation.voice)
+                })
+        };
+        let mut sessions = self.lines_of(offered.client).into_iter();
+        sessions.find(|&session| self.is_unused(session) && self.state.lines.get(session).is_some_and(suits))
+    }
+
+    /// The handset has accepted an INVITE with Replaces, and is to end the session that it replaces.
+    pub(super) fn retire_replaced(&mut self, session: SessionId) {
+        let replaced = self.state.lines.get_mut(session).and_then(|line| line.replaces.take());
+        self.on_line(replaced, |me, replaced| {
+            if let Some(line) = me.state.lines.get_mut(replaced) {
+                line.expires = Some(me.cx.now + REPLACED_GRACE);
+            }
+        });
+    }
+
+    /// 8.4.2.2.
+    pub(crate) fn release_pre_established_sessions(&mut self) {
+        for session in self.state.lines.sessions() {
+            self.cut_line(session, Refusal::new(503, "8.4.2.2", "the gateway is stopping"));
+        }
+    }
+}
+
+/// Whether a leg negotiated as `own` can take a call's voice. A key can only travel in a new offer.
+fn carries(own: &Voice, call: &Voice) -> bool {
+    let fits = |format: &sdp::Format| {
+        own.formats
+            .iter()
+            .any(|own| own.packing == format.packing && (!call.protected || own.payload_type == format.payload_type))
+    };
+    own.profile == call.profile && call.key_mgmt.is_none() && call.formats.iter().any(fits)
+}
