@@ -230,10 +230,14 @@ impl Controlling {
         let deadline = group.state.next_deadline();
         let is_gone = self.private_calls.remove_if_ended(index);
         self.deadlines.set(index, deadline.filter(|_| !is_gone));
+        self.release_disturbed(cx);
+        Some(result)
+    }
+
+    fn release_disturbed(&mut self, cx: &mut Context) {
         while let Some((ambient, reason)) = self.routes.disturbed.pop() {
             self.visit(cx, ambient, |group| group.release_because(reason));
         }
-        Some(result)
     }
 
     fn named(
