@@ -5,6 +5,7 @@ mod call;
 mod isolation;
 #[cfg(feature = "dpdk")]
 mod ring;
+mod session;
 mod socket;
 #[cfg(feature = "dpdk")]
 mod veth;
