@@ -72,7 +72,6 @@ fn a_late_affiliator_gets_the_alerts_that_are_outstanding() {
 }
 
 #[test]
-#[ignore = "an alert whose MESSAGE timed out is never sent again"]
 fn a_member_who_was_out_of_coverage_gets_the_alert_on_its_return() {
     let (mut net, [chief, engine]) = Site::default().affiliated(["chief", "engine"]);
     net[chief].in_coverage = false;

@@ -39,7 +39,6 @@ fn a_burst_that_ended_before_the_answer_is_still_heard() {
 }
 
 #[test]
-#[ignore = "invited handsets do not count as participants, so the request is denied with cause 3"]
 fn a_caller_who_was_answered_unconfirmed_gets_the_floor_by_a_press() {
     let (mut net, [chief, engine, _]) = slow_engine(Answer::Automatic);
     net.release(chief);

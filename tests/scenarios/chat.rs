@@ -117,7 +117,6 @@ fn a_wrong_resource_priority_in_a_chat_is_corrected_by_update() {
 
 /// 10.1.2.4.1.1 step 14b.
 #[test]
-#[ignore = "a new emergency INVITE from a user who is still recorded in emergency is announced to no one"]
 fn a_user_who_calls_for_help_again_is_announced_again() {
     let (mut net, [chief, engine]) = Site::default().chat().affiliated(["chief", "engine"]);
     net.send(engine, net.chat_draft(engine).emergency(false)).assert_ok();

@@ -94,7 +94,6 @@ fn group_dynamic_data_follows_affiliations_calls_and_emergencies() {
 
 /// 9.2.2.3.2 item 2.
 #[test]
-#[ignore = "the user named is the first in the member list of those in emergency"]
 fn group_dynamic_data_names_who_changed_the_status() {
     let (mut net, [chief, engine, ladder]) = Site::default().in_call(["chief", "engine", "ladder"]);
     for phone in [ladder, engine] {

@@ -100,7 +100,6 @@ fn a_second_users_emergency_is_announced_by_message() {
 
 /// 10.1.1.4.7 step 6 d v. In a MESSAGE, `<alert-ind>` false announces a cancellation (12.1.1.3).
 #[test]
-#[ignore = "the MESSAGE carries alert-ind false"]
 fn an_emergency_without_an_alert_announces_no_cancelled_alert() {
     let (mut net, [_, engine, ladder]) = call(Site::default());
     net.reinvite(engine, |draft| draft.emergency(false)).assert_ok();
@@ -109,7 +108,6 @@ fn an_emergency_without_an_alert_announces_no_cancelled_alert() {
 
 /// 10.1.1.4.7 steps 6 d v and 8f.
 #[test]
-#[ignore = "a handset that is still ringing gets neither a re-INVITE nor a MESSAGE"]
 fn a_member_who_is_still_ringing_is_told_of_an_emergency() {
     let (mut net, [chief, engine, ladder]) = Site::default().affiliated(["chief", "engine", "ladder"]);
     net[ladder].on_invite = OnInvite::Ring;
@@ -129,7 +127,6 @@ fn an_unauthorised_alert_gets_149_and_an_info_while_the_emergency_stands() {
 }
 
 #[test]
-#[ignore = "after a re-INVITE the INFO is sent with the 200"]
 fn the_info_waits_for_the_ack() {
     let (mut net, [_, engine, _]) = call(without(Right::ActivateEmergencyAlert));
     net[engine].acknowledges = false;
@@ -189,7 +186,6 @@ fn an_unauthorised_alert_cancellation_gets_149_and_the_alert_stands() {
 }
 
 #[test]
-#[ignore = "with the group's emergency already over, the 200 is sent and the alert is silently kept"]
 fn an_alert_is_cancelled_after_another_user_ended_the_emergency() {
     let (mut net, [chief, engine, _]) = engine_in_trouble(Site::default());
     net.reinvite(chief, |draft| draft.flag("emergency-ind", false)).assert_ok();
@@ -235,7 +231,6 @@ fn indications_that_are_missing_or_false_do_not_stop_an_emergency() {
 
 /// 6.3.3.1.17 makes this combination invalid. A handset that writes every indication sends it to change its media.
 #[test]
-#[ignore = "all indications false is read as a cancellation"]
 fn a_reinvite_with_every_indication_false_does_not_end_anothers_emergency() {
     let (mut net, [chief, ..]) = engine_in_trouble(Site::default());
     net.reinvite(chief, |draft| cancel_both(draft).flag("imminentperil-ind", false));

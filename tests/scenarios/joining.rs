@@ -73,7 +73,6 @@ fn a_member_who_is_back_in_coverage_is_invited() {
 }
 
 #[test]
-#[ignore = "a handset that is back while its INVITE is still retransmitted waits for the next copy, up to 16 s"]
 fn a_member_who_is_back_during_its_invitation_is_invited_at_once() {
     let (mut net, [chief, _engine, ladder]) = Site::default().affiliated(["chief", "engine", "ladder"]);
     net[ladder].in_coverage = false;
@@ -93,7 +92,6 @@ fn a_member_who_hung_up_is_not_invited_back() {
 }
 
 #[test]
-#[ignore = "an implicit affiliation does not lead to late entry"]
 fn a_member_whom_an_alert_affiliates_is_invited_to_the_call() {
     let (mut net, _) = Site::default().in_call(["chief", "engine"]);
     let ladder = net.signed_on("ladder");
@@ -103,7 +101,6 @@ fn a_member_whom_an_alert_affiliates_is_invited_to_the_call() {
 
 /// 6.3.2.2.8.1 step 3.
 #[test]
-#[ignore = "the gateway's BYE has no P-Asserted-Identity"]
 fn the_gateway_asserts_its_identity_in_a_bye() {
     let (mut net, [chief, engine]) = Site::default().in_call(["chief", "engine"]);
     net.hang_up(chief).assert_ok();

@@ -48,7 +48,6 @@ fn a_handset_cannot_ask_others_for_their_location() {
 
 /// 10.1.1.3.1.1 step 9 and TS 24.380 6.3.4.4.2.
 #[test]
-#[ignore = "the location in an INVITE never reaches the floor, and the right is never read"]
 fn a_callers_location_reaches_listeners_only_with_the_right() {
     for allowed in [false, true] {
         let site = Site::with(|site| site.set_right("engine", Right::LocationInfoWhenTalking, allowed));

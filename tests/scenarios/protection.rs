@@ -70,7 +70,6 @@ fn an_encrypted_call_refuses_a_format_that_it_cannot_convert() {
 }
 
 #[test]
-#[ignore = "the first handset's offer decides whether the call is encrypted, and all others must match it"]
 fn one_handsets_encryption_does_not_keep_an_emergency_out_of_a_plain_group() {
     let (mut net, [medic, engine]) = Site::default().chat().affiliated(["medic", "engine"]);
     net[medic].offer.protocol = "RTP/SAVP";

@@ -90,7 +90,6 @@ fn a_group_call_is_initiated_remotely_and_the_outcome_comes_back() {
 
 /// 10.1.5.4 step 7.
 #[test]
-#[ignore = "ric-app-level-priority is neither read nor passed on"]
 fn a_remotely_initiated_call_keeps_its_requested_priority() {
     let (mut net, [chief, engine]) = commanded().affiliated(["chief", "engine"]);
     let request = format!("{INITIATE}<ric-app-level-priority>mcpttp.7</ric-app-level-priority>");

@@ -99,7 +99,6 @@ fn emergency_while_waiting() -> (Net, [Phone; 3], Outcome) {
 }
 
 #[test]
-#[ignore = "members who answered are kept off the floor until the initiator is answered"]
 fn an_emergency_caller_is_heard_while_another_call_is_being_set_up() {
     let (mut net, [_, engine, ladder], _) = emergency_while_waiting();
     assert_eq!([ladder, engine].map(|phone| net.floor_of(phone)), [Floor::Granted, Floor::Taken(id("ladder"))]);
@@ -108,7 +107,6 @@ fn an_emergency_caller_is_heard_while_another_call_is_being_set_up() {
 }
 
 #[test]
-#[ignore = "a set-up that fails releases the call, with the emergency caller who has joined it"]
 fn an_emergency_call_outlasts_the_set_up_that_it_joined() {
     for cancels in [true, false] {
         let (mut net, [chief, engine, ladder], call) = emergency_while_waiting();

@@ -5,7 +5,7 @@ use std::time::Duration;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Config {
     pub mode: Mode,
-    /// A broadcast call: only its originator talks, whatever its urgency becomes.
+    /// A broadcast call: only its originator talks, and anyone who has declared an emergency.
     pub broadcast: bool,
     /// An ambient listening call: only the participant that joins as [`ListenedTo`](crate::Entry::ListenedTo) talks.
     pub ambient: Option<Ambient>,

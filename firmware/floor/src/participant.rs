@@ -1,5 +1,7 @@
 //! What signalling tells the floor about a participant, and what the floor answers.
 
+use wire::floor::Location;
+
 use crate::Profile;
 
 /// Chosen by the caller, and unique within a call.
@@ -37,6 +39,8 @@ pub struct Participant {
     pub floor_ssrc: Option<u32>,
     /// The SSRC of its voice, if its SDP gives one.
     pub audio_ssrc: Option<u32>,
+    /// Where its INVITE said it was, to be shown if its implicit request is granted.
+    pub location: Option<Location>,
 }
 
 impl Participant {

@@ -6,6 +6,7 @@
 use std::collections::VecDeque;
 
 use bodies::info::ReleaseReason;
+use bodies::location::Coordinate;
 use bodies::sdp::{self, Format};
 use bodies::{ConferenceInfo, McpttInfo, Presence};
 use pipeline::control::LegId;
@@ -74,6 +75,8 @@ pub(crate) struct Media {
     pub(crate) voice_ssrc: Option<u32>,
     pub(crate) floor: Option<sdp::Floor>,
     pub(crate) compatibility: floor::Profile,
+    /// Where the client is, if its user lets that be shown when talking.
+    pub(crate) position: Option<Coordinate>,
 }
 
 /// An INVITE for the controlling function.
@@ -202,7 +205,10 @@ pub(crate) enum ToControlling {
     Affiliate(Party),
     Deaffiliate(Party),
     /// An affiliated client has been heard from, and may have missed an invitation.
-    Reachable(Party),
+    Reachable {
+        party: Party,
+        missed_notices: bool,
+    },
     Call(LinkId, Box<CallRequest>),
     PrivateCall(LinkId, Box<PrivateRequest>),
     /// The invited user has these handsets, and each needs an invitation of its own.
@@ -281,13 +287,28 @@ pub(crate) enum Letter {
 #[derive(Debug, Default)]
 pub(crate) struct Mail {
     direct: VecDeque<Letter>,
-    /// What goes to every member of a group. It is worked off in slices, between other requests.
-    urgent_fan_out: VecDeque<ToParticipating>,
-    fan_out: VecDeque<ToParticipating>,
+    /// What goes to every member of a group, by [`Lane`]. It is worked off in slices, between other requests.
+    fan_out: [VecDeque<ToParticipating>; 3],
+}
+
+/// Earlier lanes overtake later ones.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Lane {
+    /// Invitations to emergency and imminent peril calls.
+    UrgentCalls,
+    /// Alerts, and changes of a group's state. They share a lane so that they stay in order.
+    Notices,
+    Ordinary,
+}
+
+impl Lane {
+    pub(crate) fn for_call(urgent: bool) -> Self {
+        if urgent { Self::UrgentCalls } else { Self::Ordinary }
+    }
 }
 
 impl Mail {
-    /// New requests are refused while this much fan-out of their urgency waits, which bounds the queues.
+    /// A new request is refused while this much waits ahead of its lane's end, which bounds the queues.
     const BACKLOG_LIMIT: usize = 20_000;
 
     pub(crate) fn tell_controlling(&mut self, message: ToControlling) {
@@ -298,9 +319,8 @@ impl Mail {
         self.direct.push_back(Letter::Participating(message));
     }
 
-    /// Urgent fan-out, for emergencies, overtakes the rest.
-    pub(crate) fn fan_out(&mut self, urgent: bool, message: ToParticipating) {
-        if urgent { &mut self.urgent_fan_out } else { &mut self.fan_out }.push_back(message);
+    pub(crate) fn fan_out(&mut self, lane: Lane, message: ToParticipating) {
+        self.fan_out[lane as usize].push_back(message);
     }
 
     pub(crate) fn next_direct(&mut self) -> Option<Letter> {
@@ -308,14 +328,14 @@ impl Mail {
     }
 
     pub(crate) fn next_fan_out(&mut self) -> Option<ToParticipating> {
-        self.urgent_fan_out.pop_front().or_else(|| self.fan_out.pop_front())
+        self.fan_out.iter_mut().find_map(VecDeque::pop_front)
     }
 
     pub(crate) fn has_fan_out(&self) -> bool {
-        !self.urgent_fan_out.is_empty() || !self.fan_out.is_empty()
+        self.fan_out.iter().any(|lane| !lane.is_empty())
     }
 
-    pub(crate) fn is_congested(&self, urgent: bool) -> bool {
-        self.urgent_fan_out.len() + if urgent { 0 } else { self.fan_out.len() } >= Self::BACKLOG_LIMIT
+    pub(crate) fn is_congested(&self, lane: Lane) -> bool {
+        self.fan_out[..=lane as usize].iter().map(VecDeque::len).sum::<usize>() >= Self::BACKLOG_LIMIT
     }
 }

@@ -19,8 +19,8 @@ pub(crate) enum Wish {
 
 impl Wish {
     /// 6.3.3.1.17. Handsets send `false` for indications that they do not mean, and leave out ones that the clause
-    /// asks for, so only values that contradict each other are invalid. `present` tells which state a pair of `false`
-    /// values would end.
+    /// asks for, so only values that contradict each other are invalid. A request that says `false` to everything
+    /// cancels nothing, except in the form by which 6.3.3.1.15 ends imminent peril, if that is the `present` state.
     pub(crate) fn read(info: &McpttInfo, present: Urgency) -> Result<Self, Refusal> {
         Ok(match (info.emergency_ind, info.imminentperil_ind, info.alert_ind) {
             (Some(true), Some(true), _) | (_, Some(true), Some(true)) => {
@@ -30,7 +30,8 @@ impl Wish {
             (Some(true), _, alert) => Self::Emergency { alert: alert == Some(true) },
             (_, Some(true), _) => Self::ImminentPeril,
             (None, Some(false), _) => Self::CancelImminentPeril,
-            (Some(false), Some(false), _) if present == Urgency::ImminentPeril => Self::CancelImminentPeril,
+            (Some(false), Some(false), None) if present == Urgency::ImminentPeril => Self::CancelImminentPeril,
+            (Some(false), Some(false), _) => Self::Nothing,
             (Some(false), _, alert) => Self::CancelEmergency { alert: alert == Some(false) },
             (None, None, _) => Self::Nothing,
         })

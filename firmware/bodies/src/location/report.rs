@@ -91,10 +91,16 @@ impl Coordinate {
         }))
     }
 
-    fn write(&self, out: &mut Writer<'_>) {
+    /// The latitude and the longitude, each as the three bytes of TS 23.032 6.1.
+    pub fn coded(&self) -> [u32; 2] {
         let magnitude = ((self.latitude.abs() * STEPS / 90.0) as u32).min(SIGN - 1);
         let latitude = if self.latitude < 0.0 { SIGN | magnitude } else { magnitude };
         let longitude = ((self.longitude * STEPS / 180.0).floor() as i32).cast_unsigned() % (2 * SIGN);
+        [latitude, longitude]
+    }
+
+    fn write(&self, out: &mut Writer<'_>) {
+        let [latitude, longitude] = self.coded();
         let uncertainty = self.horizontal_accuracy_metres.map(|metres| {
             ((metres / UNCERTAINTY_SCALE + 1.0).log(UNCERTAINTY_BASE).round() as u8).min(MAX_UNCERTAINTY)
         });

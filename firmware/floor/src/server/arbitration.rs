@@ -42,7 +42,7 @@ impl Server {
     fn admit(&self, id: ParticipantId) -> Result<(), DenyCause> {
         if !self.may_talk(id) {
             Err(DenyCause::ReceiveOnly)
-        } else if self.members.len() == 1 {
+        } else if self.is_alone() {
             Err(DenyCause::OnlyOneParticipant)
         } else {
             Ok(())
@@ -55,7 +55,10 @@ impl Server {
             return self.turn(id).is_some();
         }
         let participant = &self.members[&id].participant;
-        !participant.receive_only && (!self.config.broadcast || self.originator.as_ref() == Some(&participant.mcptt_id))
+        let is_originator = self.originator.as_ref() == Some(&participant.mcptt_id);
+        // A broadcast must not silence a call for help.
+        !participant.receive_only
+            && (!self.config.broadcast || is_originator || participant.precedence == Urgency::Emergency)
     }
 
     /// 6.3.4.3.3 step 3, 6.3.4.4.7, 6.3.4.4.7a, 6.3.4.4.12 and 6.3.5.4.4 steps 5 to 9.

@@ -24,11 +24,12 @@ pub(super) struct Member {
 impl Member {
     pub(super) fn new(participant: Participant, audio_ssrc: u32) -> Self {
         Self {
+            location: participant.location.into_iter().collect(),
             participant,
             audio_ssrc,
             flow: MediaFlow::Resume,
             track: None,
-            location: Vec::new(),
+
             last_turn_ended: None,
             unpermitted: None,
         }

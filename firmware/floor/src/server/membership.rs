@@ -65,6 +65,15 @@ impl Server {
         }
     }
 
+    /// Says whether invited participants have yet to answer. While they have, one who is alone may talk, to be buffered.
+    pub fn expect_others(&mut self, expected: bool) {
+        self.others_expected = expected;
+    }
+
+    pub(super) fn is_alone(&self) -> bool {
+        self.members.len() == 1 && !self.others_expected
+    }
+
     /// What the server holds of a participant, to change and pass to [`update`](Self::update).
     pub fn participant(&self, id: ParticipantId) -> Option<&Participant> {
         self.members.get(&id).map(|member| &member.participant)
@@ -99,7 +108,7 @@ impl Server {
             Entry::ChatOrRejoin => rank.upgrade,
             Entry::Invited | Entry::ListenedTo => false,
         };
-        let alone = self.members.len() == 1 && entry != Entry::Originator;
+        let alone = self.is_alone() && entry != Entry::Originator;
         if !counts || alone || !self.may_talk(id) {
             return false;
         }

@@ -43,6 +43,7 @@ pub struct Server {
     /// When T8 expires for each participant that sends voice without permission.
     unpermitted: BTreeSet<(Instant, ParticipantId)>,
     sequence: u16,
+    others_expected: bool,
     outputs: VecDeque<Output>,
 }
 
@@ -64,6 +65,7 @@ impl Server {
             idle: None,
             unpermitted: BTreeSet::new(),
             sequence: 0,
+            others_expected: false,
             outputs: VecDeque::new(),
         }
     }

@@ -231,7 +231,11 @@ impl Talkgroup<'_, '_> {
         }
         let talkers = call.talkers();
         let candidates = call.seats.iter().filter(|&(&client, seat)| {
-            wish.is_urgent() && call.is_joined(client) && !self.state.emergency.raised_by.contains(&seat.member)
+            let broadcasts = call.broadcast && client == call.initiator.1;
+            wish.is_urgent()
+                && !broadcasts
+                && call.is_joined(client)
+                && !self.state.emergency.raised_by.contains(&seat.member)
         });
         let least = candidates.min_by_key(|(_, seat)| {
             (talkers.contains(&seat.member), self.member(seat.member).required, self.floor_priority(seat.member))

@@ -2,6 +2,7 @@
 
 use super::Talkgroup;
 use crate::boundary::{Party, ToParticipating};
+use crate::config::GroupKind;
 use crate::directory::MemberIndex;
 use crate::journal::Level;
 use crate::refusal::Refusal;
@@ -43,7 +44,7 @@ impl Talkgroup<'_, '_> {
         self.dismiss(party.client);
         if let Some(call) = &mut self.state.call {
             call.declined.remove(&party.client);
-            if self.state.affiliated.len() < self.config.min_affiliated {
+            if self.config.kind == GroupKind::Prearranged && self.state.affiliated.len() < self.config.min_affiliated {
                 self.release("too few members are affiliated");
             }
         }
@@ -51,10 +52,14 @@ impl Talkgroup<'_, '_> {
     }
 
     /// 10.1.1.4.6: a client is back in coverage.
-    pub(super) fn welcome_back(&mut self, party: &Party) -> Result<(), Refusal> {
+    pub(super) fn welcome_back(&mut self, party: &Party, missed_notices: bool) -> Result<(), Refusal> {
         let member = self.eligible(party, "10.1.1.4.6")?;
         if self.state.is_affiliated(member, party.client) {
+            self.withdraw_stale_invitation(party.client);
             self.offer_late_entry(member, party.client);
+            if missed_notices {
+                self.tell_newcomer(member, party.client);
+            }
         }
         Ok(())
     }

@@ -1,16 +1,21 @@
 //! Emergency alerts, and cancellations by MESSAGE (12.1.3).
 
+use std::time::Duration;
+
 use bodies::McpttInfo;
 
 use super::Talkgroup;
 use super::emergency::Audience;
-use crate::boundary::{Content, ExchangeId, GroupMessage, ToParticipating};
+use crate::boundary::{ClientId, Content, ExchangeId, GroupMessage, ToParticipating};
 use crate::config::{Right, User};
 use crate::directory::MemberIndex;
 use crate::journal::Level;
 use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
 use crate::warning::Warning;
+
+/// A held button repeats an alert. The group hears of it again no sooner than this.
+const REPEAT_INTERVAL: Duration = Duration::from_secs(5);
 
 const CLAUSE: &str = "12.1.3.1";
 
@@ -41,11 +46,20 @@ impl Talkgroup<'_, '_> {
                 .info(McpttInfo { alert_ind: Some(false), ..McpttInfo::default() })
         })?;
         self.affiliate_implicitly(member, &message.party);
-        self.record_alert(member, &message.content);
-        if let Some(content) = self.alert_content(member) {
-            self.notify_members(Audience::Everyone, Some(message.party.client), &content);
+        self.offer_late_entry(member, message.party.client);
+        let is_new = self.record_alert(member, &message.content);
+        let alerted_at = &mut self.state.emergency.alerted_at;
+        if is_new || alerted_at.get(&member).is_none_or(|&at| self.cx.now >= at + REPEAT_INTERVAL) {
+            alerted_at.insert(member, self.cx.now);
+            self.spread_alert(member, message.party.client);
         }
         Ok(McpttInfo { alert_ind: Some(true), alert_ind_rcvd: Some(true), ..McpttInfo::default() })
+    }
+
+    fn spread_alert(&mut self, member: MemberIndex, sender: ClientId) {
+        if let Some(content) = self.alert_content(member) {
+            self.notify_members(Audience::Everyone, Some(sender), &content);
+        }
     }
 
     /// 12.1.3.2 and 12.1.3.3: ends an alert, the group's emergency, or both, as far as the sender may. Returns the

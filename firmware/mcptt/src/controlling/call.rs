@@ -44,6 +44,8 @@ pub(super) struct Seat {
     pub(super) media: Option<Media>,
     /// The client answers by itself, so it should hear what was said meanwhile.
     pub(super) unconfirmed: bool,
+    /// When the client was invited, until it shows that the invitation has reached it.
+    pub(super) silent_since: Option<Instant>,
     /// How urgent the client believes the call to be.
     pub(super) told: Urgency,
     /// To be sent once the client acknowledges its 200.
@@ -80,6 +82,6 @@ impl Call {
 
 impl Seat {
     pub(super) fn new(link: LinkId, member: MemberIndex, told: Urgency) -> Self {
-        Self { link, member, media: None, unconfirmed: false, told, owed: Owed::default() }
+        Self { link, member, media: None, unconfirmed: false, silent_since: None, told, owed: Owed::default() }
     }
 }

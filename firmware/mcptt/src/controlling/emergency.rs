@@ -7,7 +7,7 @@ use bodies::McpttInfo;
 
 use super::Talkgroup;
 use super::call::Owed;
-use crate::boundary::{ClientId, Content, Delivery, ToParticipating};
+use crate::boundary::{ClientId, Content, Delivery, Lane, ToParticipating};
 use crate::config::GroupKind;
 use crate::directory::MemberIndex;
 use crate::journal::Level;
@@ -24,6 +24,10 @@ pub(super) struct Emergency {
     pub(super) alerts: BTreeMap<MemberIndex, Option<Vec<u8>>>,
     /// TNG2.
     pub(super) ends_at: Option<Instant>,
+    /// Who brought the present state about.
+    pub(super) changed_by: Option<MemberIndex>,
+    /// When each user's alert last went out.
+    pub(super) alerted_at: BTreeMap<MemberIndex, Instant>,
 }
 
 /// What a declaration changed, and so who must be told.
@@ -41,6 +45,8 @@ pub(super) enum Declared {
 pub(super) enum Audience {
     Everyone,
     NotInCall,
+    /// Neither in the call nor invited to it.
+    Unseated,
 }
 
 impl Talkgroup<'_, '_> {
@@ -62,6 +68,7 @@ impl Talkgroup<'_, '_> {
         }
         if wish.urgency() > from {
             self.set_urgency(wish.urgency());
+            self.state.emergency.changed_by = Some(member);
         }
         let new_user = self.state.emergency.raised_by.insert(member);
         if let Some(call) = &mut self.state.call {
@@ -71,7 +78,8 @@ impl Talkgroup<'_, '_> {
         self.log(Level::Warn, format_args!("{} declares {}", self.member(member).id, name(wish.urgency())));
         match wish.urgency() > from {
             true => Declared::Raised { from },
-            false if new_user || new_alert => Declared::AnotherUser,
+            // A call is news each time. A re-INVITE may only be repeating its last body.
+            false if new_user || new_alert || content.info.session_type.is_some() => Declared::AnotherUser,
             false => Declared::Nothing,
         }
     }
@@ -86,10 +94,13 @@ impl Talkgroup<'_, '_> {
             }
             Declared::Raised { from } => {
                 self.update_urgency_of_all(Some(client), None);
-                if self.config.kind == GroupKind::Chat {
+                let audience = if self.config.kind == GroupKind::Chat {
                     self.invite_absent();
-                }
-                self.notify_members(Audience::NotInCall, Some(client), &self.state_content(member, from));
+                    Audience::Unseated
+                } else {
+                    Audience::NotInCall
+                };
+                self.notify_members(audience, Some(client), &self.state_content(member, from));
             }
         }
     }
@@ -125,6 +136,7 @@ impl Talkgroup<'_, '_> {
         let limit = self.cx.directory.config.emergency_time_limit.filter(|_| urgency == Urgency::Emergency);
         emergency.urgency = urgency;
         emergency.raised_by.clear();
+        emergency.changed_by = None;
         emergency.ends_at = limit.map(|limit| self.cx.now + limit);
         self.state.watchers.data_changed();
         if swaps_timers {
@@ -147,20 +159,20 @@ impl Talkgroup<'_, '_> {
         let (link, from, herald) = (seat.link, std::mem::replace(&mut seat.told, urgency), call.herald);
         let member = seat.member;
         let raiser = self.state.emergency.raised_by.iter().copied().max_by_key(|&member| member == herald);
-        let mut content = self.state_content(raiser.unwrap_or(herald), from);
+        let mut content = for_invite(self.state_content(raiser.unwrap_or(herald), from));
         content.info.request_uri = Some(self.member(member).id.clone());
         if let Some(told) = told {
             content.info.calling_user_id.clone_from(&told.calling_user_id);
             content.info.alert_ind = told.alert_ind;
             content.info.originated_by.clone_from(&told.originated_by);
         }
-        self.cx.mail.fan_out(true, ToParticipating::Reinvite(link, Box::new(content)));
+        self.cx.mail.fan_out(Lane::Notices, ToParticipating::Reinvite(link, Box::new(content)));
     }
 
     /// 10.1.1.4.1.1 steps 6 and 7: what an invitation in the name of `caller` says of the group's state.
     pub(super) fn invitation_content(&self, caller: MemberIndex) -> Content {
         let emergency = &self.state.emergency;
-        let mut content = self.state_content(caller, emergency.urgency);
+        let mut content = for_invite(self.state_content(caller, emergency.urgency));
         if emergency.urgency == Urgency::Normal {
             content.resource_priority = None;
         } else if emergency.urgency == Urgency::Emergency && !emergency.raised_by.contains(&caller) {
@@ -176,7 +188,6 @@ impl Talkgroup<'_, '_> {
         let mut content = Content { info: self.in_name_of(user), ..Content::default() };
         if urgency == Urgency::Emergency {
             content = self.alert_content(user).unwrap_or(content);
-            content.info.alert_ind.get_or_insert(false);
         }
         let indication = |state| (urgency == state || from == state).then_some(urgency == state);
         content.info.imminentperil_ind = indication(Urgency::ImminentPeril);
@@ -199,8 +210,14 @@ impl Talkgroup<'_, '_> {
 
     /// 6.3.3.1.11: a MESSAGE to affiliated clients.
     pub(super) fn notify_members(&mut self, audience: Audience, except: Option<ClientId>, content: &Content) {
-        let seated = |client| self.state.call.as_ref().is_some_and(|call| call.seats.contains_key(&client));
-        let wanted = |client| Some(client) != except && (audience == Audience::Everyone || !seated(client));
+        let hears_otherwise = |client| {
+            self.state.call.as_ref().is_some_and(|call| match audience {
+                Audience::Everyone => false,
+                Audience::NotInCall => call.is_joined(client),
+                Audience::Unseated => call.seats.contains_key(&client),
+            })
+        };
+        let wanted = |client| Some(client) != except && !hears_otherwise(client);
         let clients: Vec<_> = self.state.clients().filter(|&(_, client)| wanted(client)).collect();
         for (member, client) in clients {
             self.notify_client(member, client, content.clone());
@@ -212,7 +229,7 @@ impl Talkgroup<'_, '_> {
         content.info.request_uri = Some(user.clone());
         content.info.calling_group_id = Some(self.config.id.clone());
         let delivery = Delivery { user, client: Some(client), content, exchange: None };
-        self.cx.mail.fan_out(true, ToParticipating::Deliver(Box::new(delivery)));
+        self.cx.mail.fan_out(Lane::Notices, ToParticipating::Deliver(Box::new(delivery)));
     }
 
     /// Tells a newly affiliated client of the alerts and the state that it missed.
@@ -238,6 +255,14 @@ impl Talkgroup<'_, '_> {
             && (urgency > Urgency::Normal || stood_down)
             && !self.cx.directory.config.resource_priority.is_claimed(content.resource_priority.as_deref(), urgency)
     }
+}
+
+/// An INVITE for an emergency always says whether there is an alert. In a MESSAGE, `false` would cancel one.
+fn for_invite(mut content: Content) -> Content {
+    if content.info.emergency_ind == Some(true) {
+        content.info.alert_ind.get_or_insert(false);
+    }
+    content
 }
 
 fn name(urgency: Urgency) -> &'static str {

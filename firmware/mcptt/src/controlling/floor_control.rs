@@ -1,10 +1,11 @@
 //! Joins a call to its floor control server (TS 24.380 6.3 and 14).
 
 use bodies::info::AmbientType;
+use bodies::location::Coordinate;
 use bodies::sdp;
 use floor::{Ending, Event, Joining, Output, ParticipantId};
 use pipeline::control::{Command, LegId};
-use wire::floor::{LongFields, Message};
+use wire::floor::{Location, LongFields, Message};
 
 use super::Talkgroup;
 use super::call::Call;
@@ -133,6 +134,7 @@ impl Talkgroup<'_, '_> {
             profile: media.compatibility,
             floor_ssrc: media.floor.and_then(|floor| floor.floor_ssrc),
             audio_ssrc: media.voice_ssrc,
+            location: media.position.and_then(geographic),
             ..floor::Participant::new(&member.id)
         }
     }
@@ -253,6 +255,12 @@ impl Talkgroup<'_, '_> {
             self.log(level, format_args!("{} {what}", self.member(member).id));
         }
     }
+}
+
+/// TS 24.380 8.2.3.21, location type 6.
+fn geographic(position: Coordinate) -> Option<Location> {
+    let [[_, a, b, c], [_, d, e, f]] = position.coded().map(u32::to_be_bytes);
+    Location::read(&[6, a, b, c, d, e, f])
 }
 
 fn has_location(message: &Message) -> bool {

@@ -11,7 +11,9 @@ use wire::amr::Packing;
 use super::Talkgroup;
 use super::call::Seat;
 use super::floor_control::Entry;
-use crate::boundary::{ClientId, Commencement, Content, Invitation, LinkId, Media, Progress, ToParticipating, Voice};
+use crate::boundary::{
+    ClientId, Commencement, Content, Invitation, Lane, LinkId, Media, Progress, ToParticipating, Voice,
+};
 use crate::config::GroupKind;
 use crate::directory::MemberIndex;
 use crate::journal::Level;
@@ -21,6 +23,9 @@ use crate::warning::Warning;
 
 /// How long voice is kept for handsets that answer by themselves. One that takes longer joins live.
 const BUFFERING_LIMIT: Duration = Duration::from_secs(5);
+
+/// By now an INVITE's retransmissions are seconds apart.
+const STALE_INVITATION: Duration = Duration::from_secs(3);
 
 impl Talkgroup<'_, '_> {
     /// 6.3.5.5: invites the affiliated clients that have no seat, required members first. Returns whether the
@@ -45,6 +50,15 @@ impl Talkgroup<'_, '_> {
         let invites = self.config.kind == GroupKind::Prearranged || self.state.emergency.urgency > Urgency::Normal;
         if invites && self.room() > 0 && !call.seats.contains_key(&client) && !call.declined.contains(&client) {
             self.invite(member, Some(client));
+        }
+    }
+
+    /// A client that is back should not wait for the next retransmission of an invitation that it missed.
+    pub(super) fn withdraw_stale_invitation(&mut self, client: ClientId) {
+        let seat =
+            self.state.call.as_ref().and_then(|call| call.seats.get(&client)).filter(|seat| seat.media.is_none());
+        if seat.and_then(|seat| seat.silent_since).is_some_and(|since| self.cx.now >= since + STALE_INVITATION) {
+            self.unseat_with_bye(client);
         }
     }
 
@@ -83,8 +97,10 @@ impl Talkgroup<'_, '_> {
         }
         let client = client.unwrap_or_else(|| ClientId(self.cx.ids.serial()));
         let link = LinkId(self.cx.ids.serial());
-        self.seat(client, Seat::new(link, member, urgency));
-        self.cx.mail.fan_out(urgency > Urgency::Normal, ToParticipating::Invite(link, Box::new(invitation)));
+        self.seat(client, Seat { silent_since: Some(self.cx.now), ..Seat::new(link, member, urgency) });
+        self.cx
+            .mail
+            .fan_out(Lane::for_call(urgency > Urgency::Normal), ToParticipating::Invite(link, Box::new(invitation)));
     }
 
     pub(super) fn progressed(&mut self, client: ClientId, progress: Progress) {
@@ -92,6 +108,7 @@ impl Talkgroup<'_, '_> {
         let Some(call) = &mut self.state.call else { return };
         if let Some(seat) = call.seats.get_mut(&client) {
             seat.unconfirmed |= progress == Progress::Unconfirmed;
+            seat.silent_since = seat.silent_since.filter(|_| progress == Progress::Unconfirmed);
         }
         let initiator = call.seats.get(&call.initiator.1).map(|seat| seat.link);
         if let (Some(setup), Some(link)) = (&mut call.setup, initiator)

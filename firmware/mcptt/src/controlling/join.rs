@@ -22,6 +22,9 @@ impl Talkgroup<'_, '_> {
     /// 10.1.1.4.2 steps 14 and 15, 10.1.1.4.5.1 and 10.1.2.4.1.1.
     pub(super) fn handle_call(&mut self, link: LinkId, request: CallRequest) -> Result<(), Refusal> {
         let client = request.party.client;
+        if self.must_start_afresh(&request) {
+            self.release("a priority call cannot share its voice format");
+        }
         let mut admitted = self.admit(&request)?;
         if self.state.call.as_ref().is_some_and(|call| call.setup.is_some() && call.initiator.1 == client) {
             self.release("its initiator called again");
@@ -53,16 +56,35 @@ impl Talkgroup<'_, '_> {
             return Ok(());
         }
         self.announce(declared, member, client);
+        if starts && wish.is_urgent() {
+            self.invite_absent();
+        }
+        let in_setup = self.state.call.as_ref().is_some_and(|call| call.setup.is_some());
         let joins_by_group = self.config.kind == GroupKind::Prearranged && request.session.is_none();
         let warnings = joins_by_group.then_some(Warning::SESSION_EXISTS).into_iter().collect();
         let entry = match joins_by_group {
+            _ if wish.is_urgent() && (starts || in_setup) => floor::Entry::Originator,
             true => floor::Entry::Late,
-            // The floor is granted to one who is alone only if others are on their way.
-            false if starts && wish.is_urgent() => floor::Entry::Originator,
+
             false => floor::Entry::ChatOrRejoin,
         };
         self.accept(client, Entry::Joining(entry), warnings, false);
+        // A call for help waits neither for required members nor for a minimum, and cannot be abandoned with them.
+        if wish.is_urgent() {
+            self.answer_initiator(false);
+        }
         Ok(())
+    }
+
+    /// Whether only the running call's encryption, which its first caller chose, keeps a more urgent call out.
+    fn must_start_afresh(&mut self, request: &CallRequest) -> bool {
+        if self.state.call.is_none() || self.choose_voice(&request.media.voice, "").is_ok() {
+            return false;
+        }
+        let running = self.state.call.take();
+        let outranks = self.admit(request).is_ok_and(|admitted| admitted.wish.urgency() > self.state.emergency.urgency);
+        self.state.call = running;
+        outranks
     }
 
     pub(super) fn open_call(

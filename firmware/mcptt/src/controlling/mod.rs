@@ -112,8 +112,8 @@ impl Controlling {
                 let _ = self.named(cx, &party.group, |group| group.deaffiliate(&party));
                 cx.mail.tell_participating(ToParticipating::Affiliation(party, Ok(false)));
             }
-            ToControlling::Reachable(party) => {
-                let _ = self.named(cx, &party.group, |group| group.welcome_back(&party));
+            ToControlling::Reachable { party, missed_notices } => {
+                let _ = self.named(cx, &party.group, |group| group.welcome_back(&party, missed_notices));
             }
             ToControlling::Call(link, request) => {
                 let index = match &request.session {
@@ -226,6 +226,9 @@ impl Controlling {
         group.advance_setup();
         group.serve_floor();
         group.stop_buffering_when_done();
+        if let Some(call) = &mut group.state.call {
+            call.floor.expect_others(call.invited() > 0 && call.buffering_until.is_some());
+        }
         group.notify_watchers();
         let deadline = group.state.next_deadline();
         let is_gone = self.private_calls.remove_if_ended(index);

@@ -36,7 +36,9 @@ impl Talkgroup<'_, '_> {
         let Some(call) = &self.state.call else { return };
         let prearranged = self.config.kind == GroupKind::Prearranged;
         let needs_initiator = call.setup.is_some() || call.broadcast || self.config.release_when_initiator_leaves;
-        if prearranged && needs_initiator && leaver == call.initiator.1 {
+        let another_in_trouble = self.state.emergency.raised_by.iter().any(|&member| member != call.initiator.0);
+        let outlasts_initiator = another_in_trouble && call.setup.is_none() && self.state.private.is_none();
+        if prearranged && needs_initiator && leaver == call.initiator.1 && !outlasts_initiator {
             self.release("its initiator left");
         } else if call.present.is_empty() {
             self.release("everyone left");

@@ -4,10 +4,11 @@ use std::collections::BTreeSet;
 use std::time::Instant;
 
 use bodies::McpttInfo;
+use pipeline::control::LegId;
 
 use super::Talkgroup;
 use super::floor_control::Entry;
-use crate::boundary::{Progress, ToParticipating};
+use crate::boundary::{ClientId, Progress, ToParticipating};
 use crate::config::{Right, WithoutRequired};
 use crate::directory::MemberIndex;
 use crate::refusal::Refusal;
@@ -131,11 +132,14 @@ impl Talkgroup<'_, '_> {
         }
     }
 
-    fn answer_initiator(&mut self, unconfirmed: bool) {
+    pub(super) fn answer_initiator(&mut self, unconfirmed: bool) {
         let Some(call) = &mut self.state.call else { return };
         let Some(setup) = call.setup.take() else { return };
         let (member, initiator) = call.initiator;
-        let others: Vec<_> = call.present.values().copied().filter(|&client| client != initiator).collect();
+        let waits = |&(leg, &client): &(&LegId, &ClientId)| {
+            client != initiator && call.floor.participant(floor::ParticipantId(leg.0)).is_none()
+        };
+        let others: Vec<_> = call.present.iter().filter(waits).map(|(_, &client)| client).collect();
         let mut warnings = Vec::new();
         if !setup.missing.is_empty() {
             warnings.push(Warning::PROCEEDED_WITHOUT_REQUIRED);

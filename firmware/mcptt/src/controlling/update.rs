@@ -4,7 +4,7 @@ use bodies::McpttInfo;
 
 use super::Talkgroup;
 use super::call::Owed;
-use super::emergency::Declared;
+use super::emergency::{Audience, Declared};
 use super::floor_control::Entry;
 use crate::boundary::{ClientId, Content, Media, ToParticipating};
 use crate::config::Right;
@@ -43,6 +43,18 @@ impl Talkgroup<'_, '_> {
         match (wish, before) {
             (Wish::CancelEmergency { alert }, Urgency::Emergency) => {
                 self.cancel_emergency(member, client, content, alert, &mut owed)?;
+            }
+            // The emergency is over already, but its alert may not be.
+            (Wish::CancelEmergency { alert: true }, _) if self.has_right(member, Right::CancelEmergencyAlert) => {
+                let (mut told, alerts) = (self.in_name_of(member), self.state.emergency.alerts.len());
+                self.clear_alert(member, &content.info, &mut told);
+                if self.state.emergency.alerts.len() < alerts {
+                    self.notify_members(
+                        Audience::Everyone,
+                        Some(client),
+                        &Content { info: told, ..Content::default() },
+                    );
+                }
             }
             (Wish::CancelImminentPeril, Urgency::ImminentPeril) => self.cancel_imminent_peril(member, client)?,
             _ => declared = self.declare(member, wish, content, &mut owed),

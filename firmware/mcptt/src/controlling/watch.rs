@@ -7,7 +7,7 @@ use bodies::pidf::{Affiliation, GroupStatus, Tuple};
 use bodies::{ConferenceInfo, McpttInfo, Presence, conference};
 
 use super::Talkgroup;
-use crate::boundary::{Notice, ToParticipating, WatchId};
+use crate::boundary::{Lane, Notice, ToParticipating, WatchId};
 use crate::directory::MemberIndex;
 use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
@@ -15,6 +15,9 @@ use crate::warning::Warning;
 
 /// Each notification carries the whole state, so changes this close together share one.
 const NOTIFY_INTERVAL: Duration = Duration::from_millis(200);
+
+/// As many users as surely fit in one SIP message.
+const MOST_LISTED: usize = 200;
 
 /// Affiliations do not expire, which TS 24.379 writes as this many seconds.
 const FOREVER: Duration = Duration::from_secs(u32::MAX as u64);
@@ -91,10 +94,16 @@ impl Talkgroup<'_, '_> {
             return;
         }
         watchers.quiet_until = Some(self.cx.now + NOTIFY_INTERVAL);
+        // Waiting for the last round to leave keeps these from piling up.
+        if self.cx.mail.has_fan_out() {
+            return;
+        }
         if std::mem::take(&mut watchers.data.stale) {
             let data = self.dynamic_data();
             for &watch in self.state.watchers.data.watches.keys() {
-                self.cx.mail.fan_out(false, ToParticipating::Notify(watch, Box::new(Notice::GroupData(data.clone()))));
+                self.cx
+                    .mail
+                    .fan_out(Lane::Ordinary, ToParticipating::Notify(watch, Box::new(Notice::GroupData(data.clone()))));
             }
         }
         if std::mem::take(&mut self.state.watchers.roster.stale) {
@@ -102,7 +111,7 @@ impl Talkgroup<'_, '_> {
             self.end_conference_watches(|member| !participants.contains(&member));
             for (&watch, &member) in &self.state.watchers.roster.watches {
                 let notice = self.roster_notice(member, &participants);
-                self.cx.mail.fan_out(false, ToParticipating::Notify(watch, Box::new(notice)));
+                self.cx.mail.fan_out(Lane::Ordinary, ToParticipating::Notify(watch, Box::new(notice)));
             }
         }
     }
@@ -126,14 +135,16 @@ impl Talkgroup<'_, '_> {
             calling_group_id: Some(self.config.id.clone()),
             ..McpttInfo::default()
         };
-        let users = participants.iter().map(|&member| conference::User {
+        let users = participants.iter().take(MOST_LISTED).map(|&member| conference::User {
             entity: self.member(member).id.clone(),
             endpoint: self.member(member).id.clone(),
             functional_alias: self.state.aliases.get(&member).cloned(),
             status: conference::EndpointStatus::Connected,
             ..conference::User::default()
         });
-        let roster = ConferenceInfo { entity: self.config.id.clone(), users: users.collect(), ..Default::default() };
+        let state = if participants.len() > MOST_LISTED { conference::State::Partial } else { conference::State::Full };
+        let roster =
+            ConferenceInfo { entity: self.config.id.clone(), state, users: users.collect(), ..Default::default() };
         Notice::Conference(Box::new(info), roster)
     }
 
@@ -141,7 +152,7 @@ impl Talkgroup<'_, '_> {
     fn dynamic_data(&self) -> Presence {
         let expires = Some(self.cx.clock.at(self.cx.now) + FOREVER);
         let affiliation = |label: &String| Affiliation { client: Some(label.clone()), expires, ..Default::default() };
-        let tuples = self.state.affiliated.iter().map(|(&member, clients)| Tuple {
+        let tuples = self.state.affiliated.iter().take(MOST_LISTED).map(|(&member, clients)| Tuple {
             id: self.member(member).id.clone(),
             affiliations: clients.values().map(affiliation).collect(),
         });
@@ -155,7 +166,7 @@ impl Talkgroup<'_, '_> {
                 Urgency::ImminentPeril => Some(GroupStatus::ImminentPeril),
                 Urgency::Emergency => Some(GroupStatus::Emergency),
             },
-            group_status_modified_by: emergency.raised_by.first().map(|&member| self.member(member).id.clone()),
+            group_status_modified_by: emergency.changed_by.map(|member| self.member(member).id.clone()),
             group_call_ongoing: Some(self.state.call.is_some()),
         }
     }

@@ -97,9 +97,12 @@ impl Service<'_, '_> {
             self.affiliate_to_configured_groups(sender);
             self.configure_location(sender);
         }
-        let Some(client) = self.state.clients.get(sender.client) else { return };
+        let Some(client) = self.state.clients.get_mut(sender.client) else { return };
+        let missed_notices = std::mem::take(&mut client.missed_notices);
         for group in client.groups() {
-            self.cx.mail.tell_controlling(ToControlling::Reachable(client.party(sender.user, group)));
+            self.cx
+                .mail
+                .tell_controlling(ToControlling::Reachable { party: client.party(sender.user, group), missed_notices });
         }
     }
 

@@ -6,7 +6,7 @@ use sip::{Method, Request, RequestId, Response, SessionId, TransactionId};
 use super::leg::check_addresses;
 use super::line::Phase;
 use super::{Sender, Service, headers};
-use crate::boundary::{Content, ToControlling};
+use crate::boundary::{Content, Lane, ToControlling};
 use crate::priority::Wish;
 use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
@@ -56,8 +56,10 @@ impl Service<'_, '_> {
         const CLAUSE: &str = "10.1.1.3.1.3";
         let parts = headers::parts(request)?;
         let mut content = self.read_content(sender, request, &parts)?;
-        if Wish::read(&content.info, Urgency::Normal).is_ok_and(|wish| wish != Wish::Nothing) {
-            self.require_capacity(true, CLAUSE)?;
+        match Wish::read(&content.info, Urgency::ImminentPeril) {
+            Ok(Wish::Emergency { .. }) => self.require_capacity(Lane::UrgentCalls, CLAUSE)?,
+            Ok(Wish::Nothing) | Err(_) => {}
+            Ok(_) => self.require_capacity(Lane::Notices, CLAUSE)?,
         }
         let Some(line) = self.state.lines.get_mut(session) else { return Ok(()) };
         let busy = || Refusal::new(491, "RFC 3311 5.2", "the call is being set up or changed");

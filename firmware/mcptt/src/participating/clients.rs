@@ -31,6 +31,8 @@ pub(super) struct Client {
     /// And of its functional alias PUBLISH.
     pub(super) alias_tag: Option<String>,
     pub(super) location: Option<Location>,
+    /// A MESSAGE has failed to reach it since it was last heard from.
+    pub(super) missed_notices: bool,
     pub(super) lines: BTreeSet<SessionId>,
     pub(super) subscriptions: BTreeSet<SubscriptionId>,
 }
@@ -78,6 +80,7 @@ impl Client {
             affiliations: BTreeMap::new(),
             affiliation_tag: None,
             location: None,
+            missed_notices: false,
             lines: BTreeSet::new(),
             alias_tag: None,
             subscriptions: BTreeSet::new(),

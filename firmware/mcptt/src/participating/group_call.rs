@@ -5,7 +5,7 @@ use sip::Uri;
 
 use super::originating::{Admitted, Attempt, Callee};
 use super::{Sender, Service, headers};
-use crate::boundary::Content;
+use crate::boundary::{Content, Lane};
 use crate::config::Right;
 use crate::directory::same_identity;
 use crate::priority::Wish;
@@ -27,7 +27,7 @@ impl Service<'_, '_> {
         let wish = Wish::read(&content.info, Urgency::Normal);
         let is_priority_call = wish.as_ref().is_ok_and(|wish| sender.user.may_raise(wish.urgency(), &group));
 
-        self.require_capacity(is_priority_call, clause)?;
+        self.require_capacity(Lane::for_call(is_priority_call), clause)?;
         sender.require_right(right, warning, clause)?;
         let offer = attempt.offer?;
         if !is_priority_call {

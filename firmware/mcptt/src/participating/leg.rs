@@ -45,6 +45,7 @@ impl Leg {
             voice_ssrc: remote.speech.ssrc,
             floor: remote.floor.filter(|floor| !floor.no_floor_ctrl),
             compatibility: self.compatibility,
+            position: None,
         }
     }
 

@@ -8,7 +8,9 @@ use bodies::{AffiliationCommand, Builder, McpttInfo, Parts, ResourceLists};
 use sip::{Flow, Method, Request, RequestId, Response, TransactionId};
 
 use super::{Sender, Service, headers};
-use crate::boundary::{Content, Delivery, ExchangeId, GroupMessage, Party, PrivateMessage, ToControlling};
+use crate::boundary::{
+    ClientId, Content, Delivery, ExchangeId, GroupMessage, Lane, Party, PrivateMessage, ToControlling,
+};
 use crate::config::Right;
 use crate::directory::{UserIndex, is_listed};
 use crate::refusal::{Refusal, require};
@@ -19,8 +21,8 @@ use crate::warning::Warning;
 pub(super) struct Exchanges {
     /// Handsets' MESSAGEs that await an outcome.
     received: BTreeMap<ExchangeId, Received>,
-    /// Our MESSAGEs whose outcome someone awaits.
-    sent: BTreeMap<RequestId, ExchangeId>,
+    /// Our MESSAGEs, each with its handset and any exchange that awaits its outcome.
+    sent: BTreeMap<RequestId, (ClientId, Option<ExchangeId>)>,
     /// For each of those exchanges, how many handsets have yet to answer.
     unanswered: BTreeMap<ExchangeId, usize>,
 }
@@ -49,7 +51,7 @@ impl Service<'_, '_> {
             is_one_of(info, &[RequestType::RemotelyInitiatedGroupCall], &[ResponseType::RemotelyInitiatedGroupCall]);
         if selects || initiates {
             let clause = if selects { "10.1.4.3.1" } else { "10.1.5.3.1" };
-            self.require_capacity(false, clause)?;
+            self.require_capacity(Lane::Ordinary, clause)?;
             let target = remote_target(sender, info, &parts, clause)?;
             self.forward_message(tx, sender, request, content, Some(target), clause)?;
         } else if is_about_private_call(info) {
@@ -60,7 +62,7 @@ impl Service<'_, '_> {
         } else if let Some(command) = parts.get::<AffiliationCommand>()? {
             self.recommend_affiliation(tx, sender, info, &command)?;
         } else if info.alert_ind.is_some() || info.emergency_ind.is_some() {
-            self.require_capacity(true, "12.1.2.1")?;
+            self.require_capacity(Lane::Notices, "12.1.2.1")?;
             self.forward_message(tx, sender, request, content, None, "12.1.2.1")?;
         } else {
             return self.report_location(sender, request).map(Some);
@@ -103,7 +105,7 @@ impl Service<'_, '_> {
         info: McpttInfo,
     ) -> Result<(), Refusal> {
         const CLAUSE: &str = "11.1.5.3.1";
-        self.require_capacity(false, CLAUSE)?;
+        self.require_capacity(Lane::Ordinary, CLAUSE)?;
         match info.request_type {
             Some(RequestType::PrivateCallCallBack) => {
                 sender.require_right(Right::RequestPrivateCallCallBack, Warning::NO_CALL_BACK, CLAUSE)?
@@ -191,7 +193,7 @@ impl Service<'_, '_> {
             );
             let request = headers::with_content(request, parts.clone(), &delivery.content);
             let id = self.sip.request(self.cx.now, client.registration.flow, request);
-            self.state.exchanges.sent.extend(delivery.exchange.map(|exchange| (id, exchange)));
+            self.state.exchanges.sent.insert(id, (client.id, delivery.exchange));
             count += 1;
         }
         match delivery.exchange {
@@ -208,7 +210,11 @@ impl Service<'_, '_> {
     /// The first success is the outcome, or else the last failure.
     pub(super) fn message_answered(&mut self, id: RequestId, response: &Response) {
         let exchanges = &mut self.state.exchanges;
-        let Some(exchange) = exchanges.sent.remove(&id) else { return };
+        let Some((client, exchange)) = exchanges.sent.remove(&id) else { return };
+        if let Some(client) = self.state.clients.get_mut(client) {
+            client.missed_notices |= response.is_local();
+        }
+        let Some(exchange) = exchange else { return };
         let Some(unanswered) = exchanges.unanswered.remove(&exchange) else { return };
         if response.is_success() {
             self.delivered(exchange, Ok(()));

@@ -32,7 +32,7 @@ use self::clients::{Client, Clients};
 use self::line::Lines;
 use self::messages::Exchanges;
 use self::subscriptions::Subscriptions;
-use crate::boundary::{ClientId, LinkId, Party, ToControlling, ToParticipating};
+use crate::boundary::{ClientId, Lane, LinkId, Party, ToControlling, ToParticipating};
 
 use crate::config::{Config, Right, User};
 use crate::context::{Context, SESSION_PREFIX};
@@ -254,8 +254,8 @@ impl<'cx> Service<'_, 'cx> {
     }
 
     /// Step 1 of the originating procedures.
-    fn require_capacity(&self, urgent: bool, clause: &'static str) -> Result<(), Refusal> {
-        require(!self.cx.mail.is_congested(urgent), || Refusal::congested(clause, "the gateway is congested"))
+    fn require_capacity(&self, lane: Lane, clause: &'static str) -> Result<(), Refusal> {
+        require(!self.cx.mail.is_congested(lane), || Refusal::congested(clause, "the gateway is congested"))
     }
 
     fn client(&self, sender: Sender) -> Option<&Client> {

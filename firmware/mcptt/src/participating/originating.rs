@@ -10,6 +10,7 @@ use crate::boundary::{
     Acceptance, CallRequest, Commencement, Content, Features, LinkId, Media, Party, PrivateRequest, Progress,
     ToControlling,
 };
+use crate::config::Right;
 use crate::directory::same_identity;
 use crate::refusal::{Refusal, require};
 
@@ -106,6 +107,10 @@ impl Service<'_, '_> {
         phase: Phase,
     ) {
         let link = LinkId(self.cx.ids.serial());
+        let shows_location = sender.user.rights.allows(Right::LocationInfoWhenTalking);
+        let position =
+            self.client(sender).and_then(|client| client.location.as_ref()?.coordinate).filter(|_| shows_location);
+        let media = Media { position, ..media };
         let mut call = Call::new(link, admitted.content.info.session_type, None, phase);
         call.implicit_affiliation = admitted.implicit_affiliation();
         let Admitted { callee, content, .. } = admitted;

@@ -7,7 +7,7 @@ use sip::Request;
 
 use super::originating::{Admitted, Attempt, Callee};
 use super::{Sender, Service, headers};
-use crate::boundary::{Commencement, Content};
+use crate::boundary::{Commencement, Content, Lane};
 use crate::config::{AliasLimits, AnswerMode, Right, User};
 use crate::directory::{is_listed, same_identity};
 use crate::refusal::{Refusal, require};
@@ -27,7 +27,7 @@ impl Service<'_, '_> {
         let mut commencement = if is_private { read_commencement(attempt.request) } else { Commencement::default() };
         let is_emergency = info.emergency_ind == Some(true) && sender.user.rights.allows(Right::EmergencyPrivateCall);
 
-        self.require_capacity(is_emergency, clause)?;
+        self.require_capacity(Lane::for_call(is_emergency), clause)?;
         let fewest = if by_refer && !is_private && !calls_alias { 2 } else { 1 };
         require_targets(&targets, fewest..=if is_private { 1 } else { MAX_TARGETS }, clause)?;
         sender.require_right(Right::PrivateCall, Warning::NO_PRIVATE_CALLS, clause)?;
@@ -81,7 +81,7 @@ impl Service<'_, '_> {
     fn check_ambient_listening(&self, attempt: Attempt, content: Content) -> Result<Admitted, Refusal> {
         let Attempt { sender, by_refer, targets, .. } = attempt;
         let clause = if by_refer { "11.1.6.3.1.4" } else { "11.1.6.3.1.1" };
-        self.require_capacity(false, clause)?;
+        self.require_capacity(Lane::Ordinary, clause)?;
         if by_refer {
             require_targets(&targets, 1..=1, clause)?;
         }
