@@ -34,6 +34,10 @@ pub enum Request {
     Locate {
         user: String,
     },
+    /// Answered with whether anyone was listening to the user.
+    StopListening {
+        user: String,
+    },
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -12,6 +12,7 @@
 //! ```
 #![forbid(unsafe_code)]
 
+mod audit;
 pub mod cli;
 pub mod control;
 mod daemon;

@@ -24,8 +24,16 @@ pub(crate) fn printable(text: &str) -> String {
 
 /// Indented JSON that is as safe to show. JSON itself requires escapes only below U+0020.
 pub(crate) fn json(value: &impl serde::Serialize) -> serde_json::Result<String> {
-    let text = serde_json::to_string_pretty(value)?;
-    Ok(escape(&text, |c| (c != '\n').then(|| format!("\\u{:04x}", u32::from(c)))) + "\n")
+    Ok(escape_json(&serde_json::to_string_pretty(value)?) + "\n")
+}
+
+/// The same on one line, with no line end.
+pub(crate) fn json_line(value: &impl serde::Serialize) -> serde_json::Result<String> {
+    Ok(escape_json(&serde_json::to_string(value)?))
+}
+
+fn escape_json(text: &str) -> String {
+    escape(text, |c| (c != '\n').then(|| format!("\\u{:04x}", u32::from(c))))
 }
 
 /// Rows with their columns aligned.

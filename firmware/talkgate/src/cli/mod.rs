@@ -52,12 +52,11 @@ enum Command {
     /// List recent refusals, each with its cause and the setting behind it
     Why(AboutUsers),
     /// Ask a user's handsets where they are
-    Locate {
-        #[command(flatten)]
-        common: Common,
-        /// An MCPTT ID, or just its name in the gateway's domain
-        user: String,
-    },
+    Locate(AboutUser),
+    /// End the ambient listening to a user
+    StopListening(AboutUser),
+    /// Print the record of ambient listening, whether or not the gateway is running
+    Audit(Common),
     /// Measure the fast path
     #[command(subcommand)]
     Bench(bench::Bench),
@@ -81,6 +80,14 @@ struct AboutUsers {
     user: Option<String>,
 }
 
+#[derive(Args)]
+struct AboutUser {
+    #[command(flatten)]
+    common: Common,
+    /// An MCPTT ID, or just its name in the gateway's domain
+    user: String,
+}
+
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let outcome = match Arguments::parse().command {
@@ -91,7 +98,9 @@ pub fn main() -> ExitCode {
         Command::Groups(common) => query::groups(&common),
         Command::Calls(common) => query::calls(&common),
         Command::Why(AboutUsers { common, user }) => query::why(&common, user),
-        Command::Locate { common, user } => query::locate(&common, user),
+        Command::Locate(AboutUser { common, user }) => query::locate(&common, user),
+        Command::StopListening(AboutUser { common, user }) => query::stop_listening(&common, &user),
+        Command::Audit(common) => query::audit(&common),
         Command::Bench(bench) => bench.run(),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };

@@ -1,4 +1,4 @@
-//! The commands that ask the running daemon.
+//! The commands that ask the running daemon, or read what it has recorded.
 
 use std::time::{Duration, Instant};
 
@@ -6,9 +6,10 @@ use anyhow::{Result, ensure};
 use mcptt::status::{Call, Client, Group, Location, Refused, User};
 use serde::{Serialize, de::DeserializeOwned};
 
-use super::{Common, show};
+use super::{Common, logging, show};
 use crate::{
     Site,
+    audit::{AuditLog, Record},
     control::{self, Request, Status},
     terminal::{printable, table},
 };
@@ -20,14 +21,23 @@ fn ask<T: DeserializeOwned>(common: &Common, request: &Request) -> Result<T> {
     control::ask(&Site::control_socket(&common.config)?, request)
 }
 
-/// Shows a list as a table, or says that it is empty.
 fn list<T: Serialize + DeserializeOwned, const COLUMNS: usize>(
     common: &Common,
     request: &Request,
+    layout: ([&str; COLUMNS], &str),
+    rows: impl Fn(&T) -> Vec<[String; COLUMNS]>,
+) -> Result<()> {
+    show_list(common, &ask::<Vec<T>>(common, request)?, layout, rows)
+}
+
+/// Shows a list as a table, or says that it is empty.
+fn show_list<T: Serialize, const COLUMNS: usize>(
+    common: &Common,
+    items: &[T],
     (headings, if_empty): ([&str; COLUMNS], &str),
     rows: impl Fn(&T) -> Vec<[String; COLUMNS]>,
 ) -> Result<()> {
-    show(common.json, &ask::<Vec<T>>(common, request)?, |items| match items.is_empty() {
+    show(common.json, &items, |items| match items.is_empty() {
         true => format!("{if_empty}\n"),
         false => table(std::iter::once(headings.map(String::from)).chain(items.iter().flat_map(rows))),
     })
@@ -60,7 +70,8 @@ pub(super) fn status(common: &Common) -> Result<()> {
 }
 
 pub(super) fn users(common: &Common, user: Option<String>) -> Result<()> {
-    let headings = ["USER", "PRIORITY", "STATE", "ADDRESS", "ANSWER", "AFFILIATED", "HANDSET"];
+    let headings =
+        ["USER", "PRIORITY", "STATE", "ADDRESS", "ANSWER", "AFFILIATED", "ALIASES", "PRE-ESTABLISHED", "HANDSET"];
     list(common, &Request::Users { user }, (headings, "no users"), |user: &User| {
         let row = |state: &str, client: Option<&Client>| {
             [
@@ -70,6 +81,8 @@ pub(super) fn users(common: &Common, user: Option<String>) -> Result<()> {
                 or_dash(client.map(|client| format!("{} {}", client.transport, client.address))),
                 or_dash(client.and_then(|client| client.answer_mode.as_ref())),
                 names(client.map_or(&[], |client| &client.affiliations)),
+                names(&user.aliases),
+                or_dash(client.map(|client| client.pre_established_sessions)),
                 or_dash(client.and_then(|client| client.user_agent.as_ref())),
             ]
         };
@@ -99,10 +112,11 @@ pub(super) fn groups(common: &Common) -> Result<()> {
 }
 
 pub(super) fn calls(common: &Common) -> Result<()> {
-    let headings = ["GROUP", "KIND", "URGENCY", "TIME", "STARTED BY", "IN CALL", "INVITED", "TALKING", "QUEUE"];
+    let headings = ["TO", "KIND", "URGENCY", "TIME", "STARTED BY", "IN CALL", "INVITED", "TALKING", "QUEUE"];
     list(common, &Request::Calls, (headings, "no calls"), |call: &Call| {
+        let called = || call.participants.iter().chain(&call.invited).filter(|&user| *user != call.initiator);
         vec![[
-            call.group.clone().unwrap_or_default(),
+            call.group.clone().unwrap_or_else(|| names(&called().cloned().collect::<Vec<_>>())),
             if call.broadcast { "broadcast".to_owned() } else { word(&call.kind) },
             word(&call.urgency),
             time(call.duration_s),
@@ -151,6 +165,32 @@ pub(super) fn locate(common: &Common, user: String) -> Result<()> {
         let row = |at: &Location| [format!("{:.5}", at.latitude), format!("{:.5}", at.longitude), time(at.age_s)];
         table(std::iter::once(["LATITUDE", "LONGITUDE", "AGE"].map(String::from)).chain(locations.iter().map(row)))
     })
+}
+
+pub(super) fn stop_listening(common: &Common, user: &str) -> Result<()> {
+    let stopped: bool = ask(common, &Request::StopListening { user: user.to_owned() })?;
+    let outcome = if stopped { "ended the listening to" } else { "nobody is listening to" };
+    show(common.json, &serde_json::json!({ "stopped": stopped }), |_| format!("{outcome} {}\n", printable(user)))
+}
+
+pub(super) fn audit(common: &Common) -> Result<()> {
+    let (records, damaged) = AuditLog::new(&Site::state_dir(&common.config)?).read()?;
+    let headings = ["TIME", "EVENT", "LISTENER", "LISTENED TO", "STARTED BY", "REASON"];
+    show_list(common, &records, (headings, "no audit records"), |Record { time, audit }| {
+        vec![[
+            time.clone(),
+            word(&audit.event),
+            audit.listener.clone(),
+            audit.listened_to.clone(),
+            audit.initiator.clone(),
+            or_dash(audit.reason.as_ref()),
+        ]]
+    })?;
+    if !damaged.is_empty() {
+        let warning = |place: &String| format!("talkgate: {} is damaged, and is left out\n", printable(place));
+        logging::last_words(damaged.iter().map(warning).collect());
+    }
+    Ok(())
 }
 
 fn or_dash(value: Option<impl ToString>) -> String {

@@ -19,19 +19,19 @@ pub(super) enum Answer {
     Calls(Vec<status::Call>),
     Refusals(Vec<status::Refused>),
     Asked(usize),
+    Stopped(bool),
 }
 
 impl Engine {
     pub(super) fn answer(&mut self, now: Instant, request: Request) -> Result<Answer, String> {
-        let unknown = |id: &str| format!("{id} is not a user of this site; `talkgate users` lists them");
         let id_of = |user: &str| identity(&full_id(user, &self.about.domain));
         Ok(match request {
             Request::Status => Answer::Status(Box::new(self.status(now))),
             Request::Users { user: None } => Answer::Users(self.core.users(now)),
-            Request::Users { user: Some(user) } => {
-                let id = id_of(&user);
-                let found = self.core.users(now).into_iter().find(|it| it.id == id || identity(&it.id) == id);
-                Answer::Users(vec![found.ok_or_else(|| unknown(&id))?])
+            Request::Users { user: Some(user) } => Answer::Users(vec![self.user(now, &id_of(&user))?]),
+            Request::StopListening { user } => {
+                let user = self.user(now, &id_of(&user))?;
+                Answer::Stopped(self.core.stop_listening_to(now, &user.id))
             }
             Request::Groups => Answer::Groups(self.core.groups()),
             Request::Calls => Answer::Calls(self.core.calls(now)),
@@ -47,6 +47,10 @@ impl Engine {
         })
     }
 
+    fn user(&self, now: Instant, id: &str) -> Result<status::User, String> {
+        self.core.users(now).into_iter().find(|it| it.id == id || identity(&it.id) == id).ok_or_else(|| unknown(id))
+    }
+
     fn status(&self, now: Instant) -> Status {
         Status {
             version: env!("CARGO_PKG_VERSION").to_owned(),
@@ -60,6 +64,10 @@ impl Engine {
             fast_path: self.link.counters().iter().map(|(name, count)| (name.to_owned(), count)).collect(),
         }
     }
+}
+
+fn unknown(id: &str) -> String {
+    format!("{id} is not a user of this site; `talkgate users` lists them")
 }
 
 fn full_id(user: &str, domain: &str) -> String {

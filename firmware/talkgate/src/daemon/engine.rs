@@ -15,6 +15,7 @@ use tokio::{
 };
 
 use super::{
+    auditor::Auditor,
     control_socket::Questions,
     link::Link,
     tcp::{Arrival, Connections},
@@ -50,6 +51,7 @@ pub(super) struct Engine {
     /// overtakes it and nothing piles up behind it.
     held: Option<Command>,
     questions: Questions,
+    auditor: Auditor,
     housekeeping: Interval,
 }
 
@@ -62,11 +64,12 @@ impl Engine {
         let driver = if site.fast_path.driver == Driver::Socket { "socket" } else { "dpdk" };
         let (started, domain, address) = (Instant::now(), site.core.domain.clone(), site.core.address);
         let (users, groups) = (site.core.users.len(), site.core.groups.len());
+        let auditor = Auditor::start(&site.state_dir).context("cannot start the audit log's thread")?;
         let core = Core::new(site.core, seed, started, SystemTime::now());
         let doorbell = pipe::Receiver::from_owned_fd_unchecked(link.doorbell().try_clone_to_owned()?)?;
         tracing::info!(users, groups, "serving {domain} on {address} with the {driver} driver");
         let about = About { started, domain, address, driver };
-        Ok(Self { about, core, connections, link, doorbell, held: None, questions, housekeeping })
+        Ok(Self { about, core, connections, link, doorbell, held: None, questions, auditor, housekeeping })
     }
 
     pub(super) async fn serve_until(&mut self, stop: impl Future<Output = ()>) -> Result<()> {
@@ -96,12 +99,23 @@ impl Engine {
         }
     }
 
-    pub(super) async fn shut_down(mut self) -> Result<Counters> {
+    pub(super) async fn shut_down(&mut self) -> Result<Counters> {
         let calls = self.core.summary().calls;
         tracing::info!(calls, "stopping");
         self.core.shut_down(Instant::now());
         self.serve_until(tokio::time::sleep(if calls > 0 { FAREWELL } else { FLUSH })).await?;
         Ok(self.link.counters())
+    }
+
+    /// Puts on record the end of every call, even if the fast path is dead or full.
+    pub(super) async fn finish_audit(mut self) {
+        self.core.shut_down(Instant::now());
+        while let Some(output) = self.core.poll_output() {
+            if let Output::Audit(record) = output {
+                self.auditor.record(record);
+            }
+        }
+        self.auditor.finish().await;
     }
 
     /// Returns whether events may still be waiting.
@@ -133,7 +147,7 @@ impl Engine {
                         self.core.handle_tcp_closed(Instant::now(), to);
                     }
                 }
-                Output::Audit(record) => tracing::warn!("{}", printable(&format!("{record:?}"))),
+                Output::Audit(record) => self.auditor.record(record),
                 Output::Log(Log { level: Level::Debug, text }) => tracing::debug!("{}", printable(&text)),
                 Output::Log(Log { level: Level::Info, text }) => tracing::info!("{}", printable(&text)),
                 Output::Log(Log { level: Level::Warn, text }) => tracing::warn!("{}", printable(&text)),

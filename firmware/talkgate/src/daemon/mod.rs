@@ -1,6 +1,7 @@
 //! The daemon: sockets, timers and the fast path around the control core.
 
 mod answers;
+mod auditor;
 mod control_socket;
 mod engine;
 mod link;
@@ -51,8 +52,12 @@ impl Gateway {
         let Self { lock: _lock, control, tcp, link, site } = self;
         let connections = tcp::Connections::start(tcp, site.max_tcp_connections)?;
         let mut engine = Engine::new(site, link, connections, control.start()?)?;
-        engine.serve_until(stop).await?;
-        engine.shut_down().await
+        let outcome = match engine.serve_until(stop).await {
+            Ok(()) => engine.shut_down().await,
+            Err(error) => Err(error),
+        };
+        engine.finish_audit().await;
+        outcome
     }
 }
 

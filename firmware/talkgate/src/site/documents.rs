@@ -5,11 +5,13 @@
 use std::{collections::HashSet, path::PathBuf, time::Duration};
 
 use bodies::management::{GroupDocument, UserProfile};
-use mcptt::config::{FloorMode, Group, GroupKind, MAX_MEMBERS, Member, Right, Rights, User, WithoutRequired};
+use mcptt::config::{
+    AliasLimits, FloorMode, Group, GroupKind, MAX_MEMBERS, Member, Right, Rights, User, WithoutRequired,
+};
 
 use super::{
     Problem, Result,
-    names::{Names, identity},
+    names::{Names, Roster, identity},
     source::Source,
     value::{LONGEST, Value},
 };
@@ -38,6 +40,11 @@ fn find(names: &Names<'_>, uri: &str) -> Option<String> {
     names.find(uri).or_else(|| names.find(&format!("sip:{uri}"))).map(str::to_owned)
 }
 
+/// As the site spells it, if the site has it.
+fn spelled(names: &Names<'_>, uri: &str) -> String {
+    find(names, uri).unwrap_or_else(|| if uri.contains(':') { uri.to_owned() } else { format!("sip:{uri}") })
+}
+
 fn count(number: u32) -> usize {
     number as usize
 }
@@ -46,10 +53,10 @@ fn count(number: u32) -> usize {
 pub(super) fn apply_profile(
     value: &Value<'_>,
     user: &mut User,
-    users: &Names<'_>,
-    groups: &Names<'_>,
+    roster: &Roster<'_>,
     notes: &mut Vec<Problem>,
 ) -> Result<()> {
+    let Roster { users, groups, aliases, .. } = roster;
     let (_, profile) = load(value, UserProfile::parse)?;
     if let Some(other) = profile.user_id.filter(|id| find(users, id).as_ref() != Some(&user.id)) {
         notes.push(value.problem(format!("the profile was written for {other}, and is applied to {}", user.id)));
@@ -85,6 +92,26 @@ pub(super) fn apply_profile(
     [user.emergency_group, user.imminent_peril_group, user.alert_group] =
         [profile.emergency_group, profile.imminent_peril_group, profile.alert_group]
             .map(|group| known(groups, group?, "any group may be used in place of that dedicated one"));
+    [user.emergency_recipient, user.alert_recipient] =
+        [profile.emergency_private_recipient, profile.private_alert_recipient].map(|recipient| {
+            match spelled(users, &recipient?) {
+                uri if roster.is_in_domain(&uri) => {
+                    known(users, uri, "any user may be called in place of that recipient")
+                }
+                uri => Some(uri),
+            }
+        });
+
+    // These keep IDs that the site lacks, since a list that lost its last entry would restrict nothing.
+    let all = |names, uris: &[String]| uris.iter().map(|uri| spelled(names, uri)).collect();
+    user.may_call = all(users, &profile.private_call_list);
+    user.callable_from = all(users, &profile.incoming_private_call_list);
+    let limits = profile.functional_aliases.iter().map(|entry| AliasLimits {
+        alias: spelled(aliases, &entry.id),
+        may_call: all(aliases, &entry.may_call),
+        callable_from: all(aliases, &entry.may_be_called_from),
+    });
+    user.alias_limits = limits.collect();
     Ok(())
 }
 

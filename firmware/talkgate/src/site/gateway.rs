@@ -5,7 +5,7 @@ use std::{net::SocketAddr, path::PathBuf, time::Duration};
 use mcptt::config::{Config, ResourcePriority};
 use sip::digest::Algorithm;
 
-use super::{Result, keys, table::Table, value::Value};
+use super::{Result, identity, keys, table::Table, value::Value};
 
 const ALGORITHMS: &[(&str, Algorithm)] = &[("MD5", Algorithm::Md5), ("SHA-256", Algorithm::Sha256)];
 
@@ -32,11 +32,19 @@ pub(super) fn read(root: &Table<'_>, network: &pipeline::Config) -> Result<Confi
     table.set("service_identities", &mut config.service_identities, |list| {
         list.nonempty_list(|item| item.uri().map(str::to_owned))
     })?;
+    table.set("pre_established_identity", &mut config.pre_established_identity, |it| it.uri().map(str::to_owned))?;
+    let pre_established = identity(&config.pre_established_identity);
+    if config.service_identities.iter().any(|service| identity(service) == pre_established) {
+        let place = table.get("pre_established_identity").map_or_else(|| table.require("service_identities"), Ok)?;
+        let cause = format!("\"{pre_established}\" is the identity for both calls and pre-established sessions");
+        return Err(place.problem(cause).suggest("give pre_established_identity a value of its own"));
+    }
     table.set("digest_algorithms", &mut config.digest_algorithms, |it| it.nonempty_list(|it| it.choice(ALGORITHMS)))?;
     table.set("max_expires", &mut config.max_expires, Value::seconds)?;
     table.set("media_buffering", &mut config.media_buffering, Value::flag)?;
     table.set("no_answer_timeout", &mut config.no_answer_timeout, Value::duration)?;
     table.set_some("emergency_time_limit", &mut config.emergency_time_limit, Value::duration)?;
+    table.set_some("private_call_limit", &mut config.private_call_limit, Value::duration)?;
     table.set_some("location_interval", &mut config.location_interval, Value::seconds)?;
     resource_priority(&table.table(&keys::RESOURCE_PRIORITY)?, &mut config.resource_priority)?;
     floor_timers(&root.table(&keys::FLOOR)?, &mut config.floor_timers)?;
@@ -72,6 +80,8 @@ fn floor_timers(table: &Table<'_>, timers: &mut floor::Timers) -> Result<()> {
         ("t11_end_of_media_dual", &mut timers.t11_end_of_media_dual),
         ("t12_stop_talking_dual", &mut timers.t12_stop_talking_dual),
         ("t20_floor_granted", &mut timers.t20_floor_granted),
+        ("t55_connect", &mut timers.t55_connect),
+        ("t56_disconnect", &mut timers.t56_disconnect),
     ] {
         table.set(key, timer, Value::duration)?;
     }
@@ -79,6 +89,8 @@ fn floor_timers(table: &Table<'_>, timers: &mut floor::Timers) -> Result<()> {
     for (key, counter) in [
         ("c7_floor_idle", &mut timers.c7_floor_idle),
         ("c20_floor_granted", &mut timers.c20_floor_granted),
+        ("c55_connect", &mut timers.c55_connect),
+        ("c56_disconnect", &mut timers.c56_disconnect),
         ("revoke_limit", &mut timers.revoke_limit),
     ] {
         table.set(key, counter, |value| value.number(1..=1000))?;

@@ -8,13 +8,13 @@ pub(super) struct Section {
     pub(super) keys: &'static [&'static str],
 }
 
-pub(super) const ALL: [&Section; 10] =
-    [&ROOT, &GATEWAY, &RESOURCE_PRIORITY, &NETWORK, &DPDK, &FLOOR, &USER, &GROUP, &MEMBER, &PEER];
+pub(super) const ALL: [&Section; 12] =
+    [&ROOT, &GATEWAY, &RESOURCE_PRIORITY, &NETWORK, &DPDK, &FLOOR, &USER, &USER_ALIAS, &GROUP, &MEMBER, &ALIAS, &PEER];
 
 pub(super) const ROOT: Section = Section {
     key: "",
     title: "the top of the file",
-    keys: &["version", "gateway", "network", "floor", "user", "group", "peer"],
+    keys: &["version", "gateway", "network", "floor", "user", "group", "alias", "peer"],
 };
 
 pub(super) const GATEWAY: Section = Section {
@@ -25,12 +25,14 @@ pub(super) const GATEWAY: Section = Section {
         "state_dir",
         "control_socket",
         "service_identities",
+        "pre_established_identity",
         "authorisation",
         "digest_algorithms",
         "max_expires",
         "media_buffering",
         "no_answer_timeout",
         "emergency_time_limit",
+        "private_call_limit",
         "location_interval",
         "resource_priority",
     ],
@@ -64,8 +66,12 @@ pub(super) const FLOOR: Section = Section {
         "t11_end_of_media_dual",
         "t12_stop_talking_dual",
         "t20_floor_granted",
+        "t55_connect",
+        "t56_disconnect",
         "c7_floor_idle",
         "c20_floor_granted",
+        "c55_connect",
+        "c56_disconnect",
         "revoke_limit",
     ],
 };
@@ -92,8 +98,16 @@ pub(super) const USER: Section = Section {
         "imminent_peril_group",
         "alert_group",
         "remote_group_selection",
+        "may_call",
+        "callable_from",
+        "emergency_recipient",
+        "alert_recipient",
+        "alias",
     ],
 };
+
+pub(super) const USER_ALIAS: Section =
+    Section { key: "alias", title: "[[user.alias]]", keys: &["id", "may_call", "callable_from"] };
 
 pub(super) const GROUP: Section = Section {
     key: "group",
@@ -133,10 +147,41 @@ pub(super) const GROUP: Section = Section {
 
 pub(super) const MEMBER: Section = Section { key: "members", title: "a member's table", keys: &["id", "priority"] };
 
+pub(super) const ALIAS: Section =
+    Section { key: "alias", title: "[[alias]]", keys: &["id", "users", "max_activations", "allow_takeover"] };
+
 pub(super) const PEER: Section = Section { key: "peer", title: "[[peer]]", keys: &["domain", "address", "mutual_aid"] };
 
 #[cfg(test)]
 mod tests {
+    use std::path::Path;
+
+    fn sources(path: &Path) -> String {
+        match path.read_dir() {
+            Ok(entries) => entries.map(|entry| sources(&entry.unwrap().path())).collect(),
+            Err(_) => std::fs::read_to_string(path).unwrap(),
+        }
+    }
+
+    fn exists(setting: &str) -> bool {
+        setting.rsplit_once('.').is_some_and(|(table, key)| {
+            super::ALL.iter().any(|it| it.title.trim_matches(['[', ']']) == table && it.keys.contains(&key))
+        })
+    }
+
+    /// Some settings reach `Refusal::setting` through a variable, so any text that starts like one counts too.
+    #[test]
+    fn every_setting_that_a_refusal_names_is_a_key() {
+        let code = sources(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../mcptt/src"));
+        let starts_like_one =
+            |text: &str| text.split_once('.').is_some_and(|(table, _)| super::ROOT.keys.contains(&table));
+        let is_word = |text: &str| text.chars().all(|c| c.is_ascii_alphanumeric() || "._-".contains(c));
+        let direct = code.split(".setting(\"").skip(1).filter_map(|rest| rest.split('"').next());
+        let settings: Vec<_> = code.split('"').filter(|it| starts_like_one(it) && is_word(it)).chain(direct).collect();
+        assert!(settings.contains(&"user.password") && settings.contains(&"user.alias.may_call"));
+        assert_eq!(settings.into_iter().filter(|setting| !exists(setting)).collect::<Vec<_>>(), [""; 0]);
+    }
+
     #[test]
     fn every_key_has_a_row_in_its_section_of_the_documentation() {
         let page = include_str!("../../../../docs/site-file.md").to_lowercase();

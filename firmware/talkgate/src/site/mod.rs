@@ -1,5 +1,6 @@
 //! The site file: one TOML file, and the XML documents that it names, checked and turned into configuration.
 
+mod alias;
 mod documents;
 mod gateway;
 mod group;
@@ -14,11 +15,15 @@ mod value;
 
 use std::path::{Path, PathBuf};
 
-use mcptt::config::{Config, MAX_GROUPS, MAX_USERS};
+use mcptt::config::{Config, MAX_ALIASES, MAX_GROUPS, MAX_USERS};
 pub(crate) use names::identity;
 pub use problem::Problem;
 
-use self::{names::Names, source::Source, table::Table};
+use self::{
+    names::{Names, Roster},
+    source::Source,
+    table::Table,
+};
 
 type Result<T> = std::result::Result<T, Problem>;
 
@@ -48,11 +53,18 @@ impl Site {
 
             let users = root.tables(&keys::USER, MAX_USERS)?;
             let groups = root.tables(&keys::GROUP, MAX_GROUPS)?;
-            let user_names = Names::of(&users, "user")?;
-            let group_names = Names::of(&groups, "group")?;
-            groups.iter().try_for_each(|group| user_names.refuse_reuse(&group.require("id")?))?;
-            core.groups = groups.iter().map(|it| group::read(it, &user_names, &mut notes)).collect::<Result<_>>()?;
-            core.users = user::read_all(&users, &user_names, &group_names, &core.groups, &mut notes)?;
+            let aliases = root.tables(&keys::ALIAS, MAX_ALIASES)?;
+            let roster = Roster {
+                domain: &core.domain,
+                users: Names::of(&users, "user")?,
+                groups: Names::of(&groups, "group")?,
+                aliases: Names::of(&aliases, "alias")?,
+            };
+            groups.iter().chain(&aliases).try_for_each(|table| roster.users.refuse_reuse(&table.require("id")?))?;
+            aliases.iter().try_for_each(|alias| roster.groups.refuse_reuse(&alias.require("id")?))?;
+            core.groups = groups.iter().map(|it| group::read(it, &roster.users, &mut notes)).collect::<Result<_>>()?;
+            core.aliases = aliases.iter().map(|it| alias::read(it, &roster)).collect::<Result<_>>()?;
+            core.users = user::read_all(&users, &roster, &core.groups, &mut notes)?;
 
             let (state_dir, control_socket) = gateway::paths(&gateway)?;
             Ok(Self { core, fast_path, state_dir, control_socket, max_tcp_connections, notes })
@@ -62,6 +74,11 @@ impl Site {
     /// Reads only this much, so that a half-edited list of users does not cut the operator off from the daemon.
     pub fn control_socket(path: &Path) -> Result<PathBuf> {
         with_root(path, |root| Ok(gateway::paths(&root.table(&keys::GATEWAY)?)?.1))
+    }
+
+    /// Reads as little as [`Self::control_socket`].
+    pub(crate) fn state_dir(path: &Path) -> Result<PathBuf> {
+        with_root(path, |root| Ok(gateway::paths(&root.table(&keys::GATEWAY)?)?.0))
     }
 }
 

@@ -45,12 +45,36 @@ impl<'a> Names<'a> {
 
     pub(super) fn resolve(&self, value: &Value<'_>) -> Result<String> {
         let uri = value.uri()?;
-        let unknown = || self.suggest(value.is_not(&format!("a {} of this site", self.what)), uri);
+        let unknown = || self.suggest(value.is_not(&format!("{} {} of this site", self.article(), self.what)), uri);
         self.find(uri).map(str::to_owned).ok_or_else(unknown)
+    }
+
+    fn article(&self) -> &'static str {
+        if self.what.starts_with('a') { "an" } else { "a" }
     }
 
     pub(super) fn suggest(&self, problem: Problem, uri: &str) -> Problem {
         let spellings = self.known.values().map(|&(spelling, _)| spelling);
-        problem.suggest_nearest(uri, spellings, format!("add a [[{}]] with that id", self.what))
+        problem.suggest_nearest(uri, spellings, format!("add {} [[{}]] with that id", self.article(), self.what))
+    }
+}
+
+/// Everything that one entry of a site can name.
+pub(super) struct Roster<'a> {
+    pub(super) domain: &'a str,
+    pub(super) users: Names<'a>,
+    pub(super) groups: Names<'a>,
+    pub(super) aliases: Names<'a>,
+}
+
+impl Roster<'_> {
+    pub(super) fn is_in_domain(&self, uri: &str) -> bool {
+        uri.parse::<sip::Uri>().is_ok_and(|uri| uri.host().eq_ignore_ascii_case(self.domain))
+    }
+
+    /// One of `names`, or any ID of another domain, which cannot be checked here.
+    pub(super) fn resolve_anywhere(&self, names: &Names<'_>, value: &Value<'_>) -> Result<String> {
+        let uri = value.uri()?;
+        if self.is_in_domain(uri) { names.resolve(value) } else { Ok(names.find(uri).unwrap_or(uri).to_owned()) }
     }
 }

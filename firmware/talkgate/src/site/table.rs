@@ -99,6 +99,7 @@ impl<'a> Table<'a> {
         let doubled =
             |problem: Problem| problem.suggest(format!("start each with {}, in double brackets", section.title));
         list.items().map_err(doubled)?;
-        list.items_up_to(limit, &format!("{}s", section.key))?.iter().map(|item| Self::of(item, section)).collect()
+        let plural = format!("{}{}", section.key, if section.key.ends_with('s') { "es" } else { "s" });
+        list.items_up_to(limit, &plural)?.iter().map(|item| Self::of(item, section)).collect()
     }
 }

@@ -3,17 +3,21 @@
 use std::collections::{HashMap, HashSet};
 
 use floor::Profile;
-use mcptt::config::{AnswerMode, Group, MAX_GROUPS, Password, Right, Rights, User};
+use mcptt::config::{AnswerMode, Group, MAX_ALIASES, MAX_GROUPS, Password, Right, Rights, User};
 
-use super::{Problem, Result, documents, names::Names, table::Table, value::Value};
+use super::{
+    Problem, Result, alias, documents, keys,
+    names::{Names, Roster},
+    table::Table,
+    value::Value,
+};
 
 const ANSWER_MODES: &[(&str, AnswerMode)] = &[("automatic", AnswerMode::Automatic), ("manual", AnswerMode::Manual)];
 const PROFILES: &[(&str, Profile)] = &[("standard", Profile::Standard), ("mcop", Profile::Mcop)];
 
 pub(super) fn read_all(
     tables: &[Table<'_>],
-    user_names: &Names<'_>,
-    group_names: &Names<'_>,
+    roster: &Roster<'_>,
     groups: &[Group],
     notes: &mut Vec<Problem>,
 ) -> Result<Vec<User>> {
@@ -23,7 +27,7 @@ pub(super) fn read_all(
     let mut users = Vec::new();
     for table in tables {
         public_identities.add(&table.get("sip").map_or_else(|| table.require("id"), Ok)?)?;
-        let user = read(table, user_names, group_names, notes)?;
+        let user = read(table, roster, notes)?;
         let named = [&user.emergency_group, &user.imminent_peril_group, &user.alert_group].into_iter().flatten();
         if let Some(group) = named.chain(&user.implicit_affiliations).find(|&group| !members[group].contains(&user.id))
         {
@@ -35,7 +39,8 @@ pub(super) fn read_all(
     Ok(users)
 }
 
-fn read(table: &Table<'_>, users: &Names<'_>, groups: &Names<'_>, notes: &mut Vec<Problem>) -> Result<User> {
+fn read(table: &Table<'_>, roster: &Roster<'_>, notes: &mut Vec<Problem>) -> Result<User> {
+    let Roster { users, groups, .. } = roster;
     let mut user = User::new(table.require("id")?.uri()?);
     table.set("sip", &mut user.sip, Value::string)?;
     table.set_some("password", &mut user.password, |value| value.string().map(Password))?;
@@ -43,8 +48,9 @@ fn read(table: &Table<'_>, users: &Names<'_>, groups: &Names<'_>, notes: &mut Ve
         notes.push(table.problem(format!("{} has no password and cannot register", user.id)).suggest("add a password"));
     }
     if let Some(profile) = table.get("profile") {
-        documents::apply_profile(&profile, &mut user, users, groups, notes)?;
+        documents::apply_profile(&profile, &mut user, roster, notes)?;
     }
+    private_calls(table, &mut user, roster, notes)?;
     user.rights = rights(table, user.rights)?;
     table.set("priority", &mut user.priority, Value::priority)?;
     table.set_some("organisation", &mut user.organisation, Value::string)?;
@@ -61,8 +67,50 @@ fn read(table: &Table<'_>, users: &Names<'_>, groups: &Names<'_>, notes: &mut Ve
     Ok(user)
 }
 
+/// Comes before `allow` is applied, which can give back a right that a list withdraws.
+fn private_calls(table: &Table<'_>, user: &mut User, roster: &Roster<'_>, notes: &mut Vec<Problem>) -> Result<()> {
+    let resolve = |value: &Value<'_>| roster.resolve_anywhere(&roster.users, value);
+    for (key, list, any_user, at_all) in [
+        ("may_call", &mut user.may_call, Right::PrivateCallToAnyUser, Right::PrivateCall),
+        (
+            "callable_from",
+            &mut user.callable_from,
+            Right::ToReceivePrivateCallFromAnyUser,
+            Right::PrivateCallParticipation,
+        ),
+    ] {
+        let Some(value) = table.get(key) else { continue };
+        *list = value.list(resolve)?;
+        // It reads as "nobody", and the core takes it as "anybody".
+        if list.is_empty() {
+            let ways = format!("take it out for anybody, or put \"{}\" in deny for nobody", at_all.name());
+            return Err(value.problem(format!("{key} is empty")).suggest(ways));
+        }
+        user.rights = user.rights.with(any_user, false);
+        if named_rights(table, "allow")?.contains(&any_user) {
+            let cause = format!("{key} has no effect while allow has \"{}\"", any_user.name());
+            notes.push(value.problem(cause).suggest("take one of them out"));
+        }
+    }
+    for (key, recipient) in
+        [("emergency_recipient", &mut user.emergency_recipient), ("alert_recipient", &mut user.alert_recipient)]
+    {
+        table.set_some(key, recipient, resolve)?;
+        if let Some(absent) = recipient.as_ref().filter(|id| roster.users.find(id).is_none()) {
+            let cause =
+                format!("the {key} of {} is {absent}, who is not a user of this site and cannot be reached", user.id);
+            notes.push(table.problem(cause).suggest(format!("set {key} to a user of this site")));
+        }
+    }
+    alias::apply_limits(&table.tables(&keys::USER_ALIAS, MAX_ALIASES)?, &mut user.alias_limits, roster)
+}
+
+fn named_rights(table: &Table<'_>, key: &'static str) -> Result<Vec<Right>> {
+    table.items(key)?.iter().map(right).collect()
+}
+
 fn rights(table: &Table<'_>, mut rights: Rights) -> Result<Rights> {
-    let allowed = table.items("allow")?.iter().map(right).collect::<Result<Vec<_>>>()?;
+    let allowed = named_rights(table, "allow")?;
     for item in table.items("deny")? {
         if allowed.contains(&right(&item)?) {
             let cause = format!("\"{}\" is in both allow and deny", item.text()?);

@@ -31,7 +31,7 @@ fn a_slip_gets_the_nearest_name() {
         ("domain", "domian", "2: unknown key \"domian\" in [gateway]", "did you mean \"domain\"?"),
         ("[[group]]", "[[groups]]", "14: unknown key \"groups\"", "did you mean \"group\"?"),
         ("[network]", "sip_port = 1\n[network]", "3: unknown key \"sip_port\"", "it belongs in [network]"),
-        ("[network]", "[floor]\ncolour = 1\n[network]", "4: unknown key", "c20_floor_granted, revoke_limit"),
+        ("[network]", "[floor]\ncolour = 1\n[network]", "4: unknown key", "c56_disconnect, revoke_limit"),
         ("\"chat\"", "\"Chat\"", "16: kind has \"Chat\"", "did you mean \"chat\"?"),
         ("\"chat\"", "\"消防消防消防\"", "16: kind has", "use \"prearranged\" or \"chat\""),
         ("answer_mode", "allow = [\"allow-regroup\"]\nanswer_mode", "9: allow has", "did you mean \"regroup\"?"),
@@ -91,6 +91,26 @@ fn a_contradiction_names_both_sides() {
 }
 
 #[test]
+fn a_mistake_about_private_calls_or_aliases_is_caught() {
+    let alias = |keys: &str| format!("[[alias]]\nid = 'sip:command@fire.example'\n{keys}\n[[group]]");
+    let limits = "[[user.alias]]\nid = 'sip:command@fire.example'\n";
+    assert_complaints(&[
+        ("answer_mode", "may_call = ['sip:pmup@fire.example']\nanswer_mode", "9: may_call has", "pump@fire.example\"?"),
+        ("answer_mode", "callable_from = []\nanswer_mode", "9: callable_from is empty", "in deny for nobody"),
+        ("answer_mode", "alert_recipient = 'pump'\nanswer_mode", "9: alert_recipient has", "county.example\""),
+        ("domain", "pre_established_identity = 'sip:mcptt@fire.example'\ndomain", "2: \"sip:mcptt@", "of its own"),
+        ("domain", "service_identities = ['sip:mcptt-pre@fire.example']\ndomain", "2: \"sip:mcptt-pre", "of its own"),
+        ("[[group]]", &alias("users = ['sip:tanker@fire.example']"), "16: users has", "add a [[user]] with that id"),
+        ("[[group]]", &alias("max_activations = 0"), "16: max_activations is out of range", "1 to 20000"),
+        ("[[group]]", &alias("allow_takeover = true"), "16: allow_takeover has no effect", "max_activations = 1"),
+        ("[[group]]", &alias("").replace("command", "pump"), "15: duplicate", "two"),
+        ("[[group]]", &alias("").replace("command", "attack"), "15: duplicate", "two"),
+        ("[[group]]", &format!("{limits}[[group]]"), "15: id has", "add an [[alias]] with that id"),
+        ("[[group]]", &format!("{limits}{limits}{}", alias("")), "17: duplicate", "two"),
+    ]);
+}
+
+#[test]
 fn the_stated_limits_are_enforced() {
     let many = |table: &str, count| -> String {
         (0..count).map(|number| format!("[[{table}]]\nid = \"sip:{table}{number}@a\"\n")).collect()
@@ -100,6 +120,7 @@ fn the_stated_limits_are_enforced() {
         ":40005: there are 20001 users, and the limit is 20000",
     );
     assert_has(&complaint(MINIMAL.to_owned() + &many("group", 5_001)), "5001 groups, and the limit is 5000");
+    assert_has(&complaint(MINIMAL.to_owned() + &many("alias", 5_001)), "5001 aliases, and the limit is 5000");
     let site = |count| {
         let members: String = (0..count).map(|number| format!("\"sip:user{number}@a\",")).collect();
         format!("{MINIMAL}{}{}members = [{members}]", many("user", 2_001), many("group", 1))

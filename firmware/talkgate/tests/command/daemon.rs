@@ -15,7 +15,7 @@ use serde_json::json;
 
 use crate::{
     handset::Handset,
-    support::{Folder, assert_has, eventually},
+    support::{Folder, assert_documented, assert_has, eventually},
 };
 
 fn words(line: &str) -> Vec<&str> {
@@ -57,23 +57,13 @@ fn a_call_is_listed_and_a_signal_ends_it_with_a_bye() {
         let calls = folder.talkgate("calls").success();
         assert_eq!(words(calls.lines().nth(1).unwrap())[..3], ["sip:attack@fire.example", "chat", "normal"]);
         eventually(|| folder.json("status")["fast_path"]["open_legs"] == 1);
-        assert_documented(&folder);
+        let [status, users, groups, calls] = ["status", "users", "groups", "calls"].map(|command| folder.json(command));
+        [&status, &users[0], &users[0]["clients"][0], &groups[0], &calls[0]].into_iter().for_each(assert_documented);
 
         assert_eq!(daemon.stop(signal), Some(0));
         chief.await_request("BYE");
         assert!(!folder.path("state/control.sock").exists());
         assert!(!folder.read("log").contains("hunter2"));
-    }
-}
-
-/// Every field of every answer is in the documentation.
-fn assert_documented(folder: &Folder) {
-    let page = std::fs::read_to_string(crate::support::repository("docs/commands.md")).unwrap();
-    let [status, users, groups, calls] = ["status", "users", "groups", "calls"].map(|command| folder.json(command));
-    for object in [&status, &users[0], &users[0]["clients"][0], &groups[0], &calls[0]] {
-        for field in object.as_object().unwrap().keys() {
-            assert!(page.contains(&format!("`{field}`")), "{field} is not documented");
-        }
     }
 }
 

@@ -34,13 +34,20 @@ fn a_profile_means_the_same_as_the_short_form() {
         alert_group = "sip:attack@fire.example"
         implicit_affiliations = ["sip:rescue@fire.example"]
         remote_group_selection = ["sip:pump@fire.example"]
+        may_call = ["sip:commander@fire.example", "sip:medic@ems.example"]
+        callable_from = ["sip:pump@fire.example"]
+        emergency_recipient = "sip:commander@fire.example"
+        alert_recipient = "sip:pump@fire.example"
         allow = ["request-remote-init-group-call"]
         deny = [
-            "cancel-group-emergency", "cancel-imminent-peril", "cancel-emergency-alert", "private-call",
-            "private-call-to-any-user", "private-call-participation", "to-receive-private-call-from-any-user",
-            "emergency-private-call", "cancel-private-emergency-call", "automatic-commencement", "manual-commencement",
+            "cancel-group-emergency", "cancel-imminent-peril", "cancel-emergency-alert",
+            "cancel-private-emergency-call", "automatic-commencement", "manual-commencement",
             "request-first-to-answer-call", "request-private-call-call-back", "cancel-private-call-call-back",
-        ]"#;
+        ]
+        [[user.alias]]
+        id = "sip:safety@fire.example"
+        may_call = ["sip:command@fire.example"]
+        callable_from = ["sip:triage@ems.example"]"#;
     short.edit("site.toml", &format!("profile = \"{PROFILE}\""), keys);
     assert_eq!(examples().load().core, short.load().core);
 }
@@ -87,6 +94,23 @@ fn keys_beside_a_document_win() {
 }
 
 #[test]
+fn a_profiles_list_of_absent_users_still_restricts() {
+    let folder = examples();
+    folder.edit(PROFILE, "sip:pump", "tanker");
+    assert_eq!(folder.load().core.users[2].callable_from, ["sip:tanker@fire.example"]);
+}
+
+#[test]
+fn an_alias_table_beside_a_profile_changes_only_what_it_gives() {
+    let folder = examples();
+    let table = "profile.xml\"\nalias = [{ id = 'sip:safety@fire.example', may_call = ['sip:a@b.example'] }]";
+    folder.edit("site.toml", "profile.xml\"", table);
+    let mut expected = examples().load().core.users.remove(2).alias_limits;
+    expected[0].may_call = vec!["sip:a@b.example".into()];
+    assert_eq!(folder.load().core.users[2].alias_limits, expected);
+}
+
+#[test]
 fn a_declared_encoding_or_utf_16_changes_nothing() {
     let folder = examples();
     let latin: Vec<u8> = folder.read(PROFILE).replace("UTF-8", "ISO-8859-1").chars().map(|c| c as u8).collect();
@@ -99,8 +123,8 @@ fn a_declared_encoding_or_utf_16_changes_nothing() {
 #[test]
 fn a_bad_document_is_named_with_its_line() {
     for (file, from, to, message) in [
-        (PROFILE, ">80<", ">300<", "ladder-profile.xml:22: <Priority> is \"300\", which is not a whole number from 0"),
-        (PROFILE, "</Common>", "</common>", "ladder-profile.xml:25: "),
+        (PROFILE, ">80<", ">300<", "ladder-profile.xml:33: <Priority> is \"300\", which is not a whole number from 0"),
+        (PROFILE, "</Common>", "</common>", "ladder-profile.xml:36: "),
         (GROUP, "PT45S", "45", "<on-network-hang-timer> is \"45\""),
         (
             GROUP,
@@ -132,6 +156,7 @@ fn what_a_document_says_and_the_site_cannot_honour_gets_a_note() {
         (GROUP, "uri=\"sip:pump", "uri=\"sip:tanker", "\"sip:tanker@fire.example\" is not a user of this site"),
         (GROUP, "<allow-initiate-conference>", peril, "<allow-imminent-peril-call> to some members only"),
         (PROFILE, "sip:attack", "sip:other", "any group may be used in place of that dedicated one"),
+        (PROFILE, "sip:commander", "sip:other", "any user may be called in place of that recipient"),
         (PROFILE, ">sip:ladder", ">sip:other", "was written for sip:other@fire.example"),
         ("site.toml", "document =", "members = []\ndocument =", "members takes the place of the document's list"),
     ] {

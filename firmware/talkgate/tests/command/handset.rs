@@ -5,7 +5,7 @@ use std::{
     net::{SocketAddr, TcpStream, UdpSocket},
 };
 
-use bodies::{Builder, McpttInfo, Sdp, SessionType, sdp};
+use bodies::{Builder, McpttInfo, ResourceLists, Sdp, SessionType, info::AmbientType, sdp};
 use sip::{Framer, Request, Response, digest};
 
 use crate::support::PATIENCE;
@@ -86,8 +86,9 @@ impl Handset {
         let transport = if matches!(self.socket, Socket::Udp(_)) { "UDP" } else { "TCP" };
         let (content_type, body) = body.build();
         let content_type = if body.is_empty() { String::new() } else { format!("Content-Type: {content_type}\r\n") };
+        let service = if method == "REGISTER" { "mcptt" } else { to };
         let head = format!(
-            "{method} sip:mcptt@fire.example SIP/2.0\r\nVia: SIP/2.0/{transport} {local};branch=z9hG4bK{sent}\r\n\
+            "{method} sip:{service}@fire.example SIP/2.0\r\nVia: SIP/2.0/{transport} {local};branch=z9hG4bK{sent}\r\n\
              From: <sip:{user}@fire.example>;tag=1\r\nTo: <sip:{to}@fire.example>\r\nCall-ID: {method}{user}\r\n\
              CSeq: {sent} {method}\r\nMax-Forwards: 70\r\nContact: <sip:{user}@{local}>;+g.3gpp.mcptt\r\n\
              User-Agent: {user_agent}\r\n{headers}{content_type}Content-Length: {}\r\n\r\n",
@@ -123,17 +124,61 @@ impl Handset {
 
     /// Joins the chat group, with media at `media`, and returns the status.
     pub(crate) fn join(&mut self, media: &UdpSocket) -> u16 {
-        let media = media.local_addr().unwrap();
-        let speech = sdp::Speech {
-            rtcp: media,
-            ..sdp::Speech::new(media, vec![sdp::Format::new(96, wire::amr::Packing::OctetAligned)])
-        };
-        let offer = Sdp::offer(sdp::Origin::default(), speech, Some(sdp::Floor::new(media)));
         let group = Some("sip:attack@fire.example".to_owned());
         let info = McpttInfo { session_type: Some(SessionType::Chat), request_uri: group, ..McpttInfo::default() };
+        self.invite("mcptt", session(media).with(&info))
+    }
+
+    pub(crate) fn call(&mut self, user: &str, media: &UdpSocket) -> u16 {
+        self.invite_user(user, media, &McpttInfo { session_type: Some(SessionType::Private), ..McpttInfo::default() })
+    }
+
+    pub(crate) fn listen_to(&mut self, user: &str, media: &UdpSocket) -> u16 {
+        let info = McpttInfo {
+            session_type: Some(SessionType::AmbientListening),
+            ambient_listening_type: Some(AmbientType::RemoteInit),
+            ..McpttInfo::default()
+        };
+        self.invite_user(user, media, &info)
+    }
+
+    pub(crate) fn pre_establish(&mut self, service: &str, media: &UdpSocket) -> u16 {
+        self.invite(service, session(media))
+    }
+
+    pub(crate) fn publish(&mut self, body: Builder) -> u16 {
+        let headers =
+            "Event: presence\r\nExpires: 4294967295\r\nP-Preferred-Service: urn:urn-7:3gpp-service.ims.icsi.mcptt\r\n";
+        let request = self.request("PUBLISH", "mcptt", headers, body);
+        self.exchange(&request).status()
+    }
+
+    /// Accepts the next call.
+    pub(crate) fn answer(&mut self, media: &UdpSocket) {
+        let invite = self.await_request("INVITE");
+        let copied =
+            ["Via", "From", "Call-ID", "CSeq"].map(|name| format!("{name}: {}\r\n", invite.header(name).unwrap()));
+        let (content_type, body) = session(media).build();
+        let head = format!(
+            "SIP/2.0 200 OK\r\n{}To: {};tag=2\r\nContact: <sip:{}>\r\nContent-Type: {content_type}\r\n\
+             Content-Length: {}\r\n\r\n",
+            copied.concat(),
+            invite.header("To").unwrap(),
+            self.local,
+            body.len()
+        );
+        self.send(&[head.as_bytes(), &body].concat());
+    }
+
+    fn invite_user(&mut self, user: &str, media: &UdpSocket, info: &McpttInfo) -> u16 {
+        let called = ResourceLists { uris: vec![format!("sip:{user}@fire.example")] };
+        self.invite("mcptt", session(media).with(info).with(&called))
+    }
+
+    fn invite(&mut self, service: &str, body: Builder) -> u16 {
         let tags = "Accept-Contact: *;+g.3gpp.mcptt;require;explicit\r\n\
                     Accept-Contact: *;+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt\";require;explicit\r\n";
-        let invite = self.request("INVITE", "mcptt", tags, Builder::new().with(&offer).with(&info));
+        let invite = self.request("INVITE", service, tags, body);
         let response = self.exchange(&invite);
         let copied = ["From", "To", "Call-ID"].map(|name| format!("{name}: {}\r\n", response.header(name).unwrap()));
         let via = format!("Via: {}-ack\r\nMax-Forwards: 70", invite.header("Via").unwrap());
@@ -141,4 +186,14 @@ impl Handset {
         self.send(format!("ACK sip:mcptt@fire.example SIP/2.0\r\n{via}\r\n{}{end}", copied.concat()).as_bytes());
         response.status()
     }
+}
+
+/// A body that starts with SDP for speech and floor control at `media`.
+fn session(media: &UdpSocket) -> Builder {
+    let media = media.local_addr().unwrap();
+    let speech = sdp::Speech {
+        rtcp: media,
+        ..sdp::Speech::new(media, vec![sdp::Format::new(96, wire::amr::Packing::OctetAligned)])
+    };
+    Builder::new().with(&Sdp::offer(sdp::Origin::default(), speech, Some(sdp::Floor::new(media))))
 }

@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use mcptt::config::{AnswerMode, Config, FloorMode, Group, GroupKind, Member, Password, ResourcePriority, Right, User};
+use mcptt::config::{
+    Alias, AnswerMode, Config, FloorMode, Group, GroupKind, Member, Password, ResourcePriority, Right, User,
+};
 use pipeline::{DpdkConfig, Driver, control::PortPlan};
 use sip::digest::Algorithm;
 
@@ -46,6 +48,8 @@ domain = "a.example"
 state_dir = "/var/lib/a"
 control_socket = "run/a.sock"
 service_identities = ["sip:ptt.a.example"]
+pre_established_identity = "sip:ready.a.example"
+private_call_limit = "5m"
 digest_algorithms = ["SHA-256"]
 max_expires = "10m"
 media_buffering = false
@@ -74,6 +78,10 @@ t12_stop_talking_dual = "12s"
 t20_floor_granted = "20s"
 c7_floor_idle = 70
 c20_floor_granted = 200
+t55_connect = "55s"
+t56_disconnect = "56s"
+c55_connect = 550
+c56_disconnect = 560
 revoke_limit = 5
 
 [[user]]
@@ -98,6 +106,12 @@ release_when_initiator_leaves = true
 queueing = false
 floor_mode = "dual"
 preemptive_priority = 9
+
+[[alias]]
+id = "sip:role@a.example"
+users = ["sip:u@A.example", "sip:v@b.example"]
+max_activations = 2
+allow_takeover = true
 "#;
 
 #[test]
@@ -149,10 +163,22 @@ fn each_key_reaches_its_field() {
             t20_floor_granted: seconds(20),
             c7_floor_idle: 70,
             c20_floor_granted: 200,
+            t55_connect: seconds(55),
+            t56_disconnect: seconds(56),
+            c55_connect: 550,
+            c56_disconnect: 560,
             revoke_limit: 5,
         },
         users: vec![user],
         groups: vec![group],
+        aliases: vec![Alias {
+            id: "sip:role@a.example".into(),
+            users: vec!["sip:u@a.example".into(), "sip:v@b.example".into()],
+            max_activations: Some(2),
+            allow_takeover: true,
+        }],
+        pre_established_identity: "sip:ready.a.example".into(),
+        private_call_limit: Some(seconds(300)),
         ..Config::new("a.example", "[2001:db8::1]:5070".parse().unwrap(), PortPlan::new(30_000, 30_099).unwrap())
     };
     assert_eq!(site.core, core);

@@ -178,3 +178,11 @@ pub(crate) fn eventually(mut holds: impl FnMut() -> bool) {
 pub(crate) fn assert_has(text: &str, wanted: &str) {
     assert!(text.contains(wanted), "{wanted:?} is not in {text:?}");
 }
+
+/// Every field of an answer is in the documentation.
+pub(crate) fn assert_documented(object: &Value) {
+    let page = fs::read_to_string(repository("docs/commands.md")).unwrap();
+    for field in object.as_object().unwrap().keys() {
+        assert!(page.contains(&format!("`{field}`")), "{field} is not documented");
+    }
+}
