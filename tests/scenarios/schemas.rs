@@ -14,11 +14,12 @@ use talkgate_tests::sim::*;
 
 use crate::remote_requests::{INITIATE, SELECT, ask, commanded, recommend};
 
-const SCHEMAS: [(&str, &str); 6] = [
+const SCHEMAS: [(&str, &str); 7] = [
     ("urn:3gpp:ns:mcpttInfo:1.0", "mcpttinfo.xsd"),
     ("urn:3gpp:ns:mcpttLocationInfo:1.0", "mcpttLocationInfo.xsd"),
     ("urn:3gpp:ns:affiliationCommand:1.0", "affiliationCommand.xsd"),
     ("urn:3gpp:ns:mcpttPresInfo:1.0", "mcpttPresInfo.xsd"),
+    ("urn:3gpp:ns:mcpttPresInfoFA:1.0", "mcpttPresInfoFA.xsd"),
     ("urn:ietf:params:xml:ns:pidf", "pidf.xsd"),
     ("urn:ietf:params:xml:ns:conference-info", "conference-info.xsd"),
 ];
@@ -59,6 +60,33 @@ fn busy_scene() -> Net {
     net
 }
 
+fn private_scene() -> Net {
+    let mut site = crate::aliases::with_roles();
+    for right in [
+        Right::RequestRemoteInitiatedAmbientListening,
+        Right::RequestRemoteInitPrivateCall,
+        Right::LocationInfoWhenTalking,
+    ] {
+        site.set_right("chief", right, true);
+    }
+    let (mut net, [chief, engine, ladder]) = site.signed_on(["chief", "engine", "ladder"]);
+    crate::aliases::watch(&mut net, chief, "chief").assert_ok();
+    for (phone, alias) in [(chief, "command"), (engine, "pump"), (ladder, "pump")] {
+        net.activate(phone, &[alias], false).assert_ok();
+    }
+    net.send(chief, net.private_draft(chief, PRIVATE, &["pump"]).to_alias()).assert_status(300);
+    let draft = net.private_draft(chief, FIRST_TO_ANSWER, &["pump"]).to_alias().acting_as("command");
+    net.send(chief, draft.emergency(true).located()).assert_ok();
+    net.reinvite(chief, |draft| draft.flag("emergency-ind", false).flag("alert-ind", false)).assert_ok();
+    net.hang_up(chief).assert_ok();
+    net.send(chief, net.ambient_draft(chief, "remote-init", "engine")).assert_ok();
+    assert!(net.core.stop_listening_to(net.now, &id("engine")));
+    for draft in [crate::call_back::call_back(), crate::call_back::remote_call()] {
+        net.send(chief, draft.recipients(&[&id("engine")])).assert_ok();
+    }
+    net
+}
+
 /// The distinct XML parts, each with its type.
 fn documents(sent: &[Vec<u8>]) -> BTreeSet<(String, Vec<u8>)> {
     let parts = |bytes: &Vec<u8>| match Request::parse(bytes) {
@@ -73,12 +101,23 @@ fn documents(sent: &[Vec<u8>]) -> BTreeSet<(String, Vec<u8>)> {
 
 #[test]
 fn every_xml_body_that_is_sent_is_valid() {
-    let Some(schemas) = shared("schemas") else { return };
-    let documents = documents(&busy_scene().sent);
-    let types: BTreeSet<_> = documents.iter().map(|(media_type, _)| media_type).collect();
-    assert_eq!(types.len(), 5, "{types:?}");
+    assert_valid(&busy_scene().sent, 5, "sent-xml");
+}
 
-    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("sent-xml");
+#[test]
+fn every_xml_body_of_private_calls_and_aliases_is_valid() {
+    let net = private_scene();
+    assert_valid(&net.sent, 3, "sent-private-xml");
+    net.assert_nothing_left();
+}
+
+fn assert_valid(sent: &[Vec<u8>], type_count: usize, folder: &str) {
+    let Some(schemas) = shared("schemas") else { return };
+    let documents = documents(sent);
+    let types: BTreeSet<_> = documents.iter().map(|(media_type, _)| media_type).collect();
+    assert_eq!(types.len(), type_count, "{types:?}");
+
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(folder);
     std::fs::create_dir_all(&folder).unwrap();
     let import = |(namespace, file)| {
         format!("<import namespace='{namespace}' schemaLocation='{}'/>", schemas.join(file).display())
@@ -92,7 +131,8 @@ fn every_xml_body_that_is_sent_is_valid() {
         xmllint.arg(format!("{number}.xml"));
     }
     let Ok(output) = xmllint.output() else {
-        return writeln!(std::io::stderr(), "skipped: xmllint is absent").unwrap();
+        let _ = writeln!(std::io::stderr(), "skipped: xmllint is absent");
+        return;
     };
 
     let report = String::from_utf8_lossy(&output.stderr);

@@ -4,7 +4,7 @@ use bodies::Presence;
 use sip::{Method, Request, Response};
 
 use super::draft::{Draft, body_of, text, uri};
-use super::{DOMAIN, GROUP, Net, PASSWORD, Phone};
+use super::{DOMAIN, Dialog, GROUP, Net, PASSWORD, Phone};
 
 /// How a handset publishes that it answers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -74,8 +74,11 @@ impl Net {
 
     /// Sends a request in the handset's latest call.
     pub fn send_in_call(&mut self, phone: Phone, draft: Draft) -> Outcome {
-        let dialog = self[phone].dialog().clone();
-        let message = self[phone].compose(&draft, Some(&dialog));
+        self.send_in_dialog(phone, &self[phone].dialog().clone(), draft)
+    }
+
+    pub fn send_in_dialog(&mut self, phone: Phone, dialog: &Dialog, draft: Draft) -> Outcome {
+        let message = self[phone].compose(&draft, Some(dialog));
         self.send_request(phone, message.as_bytes())
     }
 

@@ -46,12 +46,21 @@ pub struct Draft {
     parts: Vec<(String, String)>,
     /// The children of `<mcptt-Params>`.
     info: Option<String>,
+    /// The children of its `<anyExt>`.
+    extensions: String,
 }
 
 impl Draft {
     /// A request to the gateway's service identity.
     pub fn new(method: &'static str) -> Self {
-        Self { method, uri: format!("sip:mcptt@{DOMAIN}"), headers: Vec::new(), parts: Vec::new(), info: None }
+        Self {
+            method,
+            uri: format!("sip:mcptt@{DOMAIN}"),
+            headers: Vec::new(),
+            parts: Vec::new(),
+            info: None,
+            extensions: String::new(),
+        }
     }
 
     /// The same, with both MCPTT feature tags in Accept-Contact.
@@ -93,6 +102,12 @@ impl Draft {
         self
     }
 
+    /// Adds an element to `<anyExt>`.
+    pub fn extension(mut self, name: &str, value: impl std::fmt::Display) -> Self {
+        self.extensions += &format!("<{name}>{value}</{name}>");
+        self.info("")
+    }
+
     /// Adds a resource list.
     pub fn recipients(self, uris: &[&str]) -> Self {
         let entries: String = uris.iter().map(|uri| format!(r#"<entry uri="{uri}"/>"#)).collect();
@@ -114,6 +129,10 @@ impl Draft {
     /// The message's end: its own headers, and its body.
     pub(super) fn tail(&self) -> String {
         let info = self.info.as_ref().map(|elements| {
+            let elements = match &*self.extensions {
+                "" => elements.clone(),
+                more => format!("{elements}<anyExt>{more}</anyExt>"),
+            };
             let xml = format!(
                 r#"<mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0"><mcptt-Params>{elements}</mcptt-Params></mcpttinfo>"#
             );

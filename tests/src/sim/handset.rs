@@ -11,6 +11,8 @@ use super::draft::{Draft, body_of};
 use super::media::Offer;
 use super::site::id;
 
+const STUN_COOKIE: [u8; 4] = [0x21, 0x12, 0xa4, 0x42];
+
 /// What a handset does with an INVITE that starts a dialog.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum OnInvite {
@@ -44,6 +46,10 @@ pub struct Handset {
     /// Out of coverage, it neither sends nor receives.
     pub in_coverage: bool,
     pub on_invite: OnInvite,
+    /// Whether it treats a re-INVITE as `on_invite` says, instead of accepting it.
+    pub rings_in_dialog: bool,
+    /// The Reason Code with which it acknowledges a Connect or a Disconnect. With `None` it stays silent.
+    pub on_call_control: Option<u8>,
     /// The status with which it answers a MESSAGE.
     pub on_message: u16,
     /// Whether it sends the ACK for a final response to its INVITE.
@@ -55,10 +61,14 @@ pub struct Handset {
     pub responses: Vec<Response>,
     pub dialogs: Vec<Dialog>,
     pub floor_messages: Vec<Message>,
+    /// Every Connect and Disconnect received.
+    pub call_control: Vec<Vec<u8>>,
+    pub stun: Vec<Vec<u8>>,
     pub rtp: Vec<Vec<u8>>,
     pub rtcp: Vec<Vec<u8>>,
     pub(super) outbox: VecDeque<Vec<u8>>,
     pub(super) ringing: Vec<Request>,
+    pub(super) acknowledge: Option<Vec<u8>>,
     pub(super) serial: u32,
     pub(super) rtp_sequence: u16,
 }
@@ -73,6 +83,8 @@ impl Handset {
             client_id: format!("urn:uuid:{name}-{}", address.ip()),
             in_coverage: true,
             on_invite: OnInvite::Answer,
+            rings_in_dialog: false,
+            on_call_control: Some(0),
             on_message: 200,
             acknowledges: true,
             offer: Offer::new(address.ip()),
@@ -80,10 +92,13 @@ impl Handset {
             responses: Vec::new(),
             dialogs: Vec::new(),
             floor_messages: Vec::new(),
+            call_control: Vec::new(),
+            stun: Vec::new(),
             rtp: Vec::new(),
             rtcp: Vec::new(),
             outbox: VecDeque::new(),
             ringing: Vec::new(),
+            acknowledge: None,
             serial: 0,
             rtp_sequence: 0,
         }
@@ -146,6 +161,11 @@ impl Handset {
         match port {
             _ if !self.in_coverage => {}
             _ if port == self.address.port() => self.receive_sip(payload),
+            _ if payload.get(4..8) == Some(&STUN_COOKIE) => self.stun.push(payload.to_vec()),
+            _ if payload.get(8..12) == Some(b"MCPC") => {
+                self.call_control.push(payload.to_vec());
+                self.acknowledge = self.on_call_control.map(|reason| self.acknowledgement(reason));
+            }
             _ if port == self.offer.rtp_port => self.rtp.push(payload.to_vec()),
             _ if port == self.offer.rtp_port + 1 => self.rtcp.push(payload.to_vec()),
             _ if port == self.offer.floor_port() => {
@@ -196,7 +216,7 @@ impl Handset {
         let in_dialog = request.to_address().tag().is_some();
         match (request.method(), self.on_invite.clone()) {
             (Method::Ack, _) => {}
-            (Method::Invite, _) if in_dialog => self.accept(&request),
+            (Method::Invite, _) if in_dialog && !self.rings_in_dialog => self.accept(&request),
             (Method::Invite, OnInvite::Answer) => self.accept(&request),
             (Method::Invite, OnInvite::Refuse(status, warning)) => self.refuse(&request, status, warning),
             (Method::Invite, waiting) => {

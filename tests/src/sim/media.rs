@@ -24,6 +24,8 @@ pub struct Offer {
     /// The `a=fmtp:MCPTT` parameters. With `None` there is no floor line.
     pub floor: Option<String>,
     pub ssrc: u32,
+    /// The MIKEY message of an `a=key-mgmt` line.
+    pub key: Option<&'static str>,
 }
 
 impl Offer {
@@ -41,6 +43,7 @@ impl Offer {
             direction: "sendrecv",
             floor,
             ssrc,
+            key: None,
         }
     }
 
@@ -71,6 +74,9 @@ impl fmt::Display for Offer {
         let aligned = u8::from(self.packing == Packing::OctetAligned);
         let address = format!("IN IP{} {host}", if host.is_ipv4() { 4 } else { 6 });
         write!(f, "v=0\r\no=- 1 1 {address}\r\ns=-\r\nc={address}\r\nt=0 0\r\n")?;
+        if let Some(key) = self.key {
+            write!(f, "a=key-mgmt:mikey {key}\r\n")?;
+        }
         write!(f, "m=audio {rtp_port} {protocol} {payload_type}\r\ni=speech\r\na={direction}\r\n")?;
         write!(f, "a=rtpmap:{payload_type} AMR-WB/16000\r\na=fmtp:{payload_type} octet-align={aligned}\r\n")?;
         match &self.floor {

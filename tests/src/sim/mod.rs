@@ -8,6 +8,8 @@ mod draft;
 mod group;
 mod handset;
 mod media;
+mod pre_established;
+mod private;
 mod site;
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
@@ -22,6 +24,7 @@ pub use self::draft::{Draft, flag, info_of, sdp_of, text, uri};
 pub use self::group::{indications, part_of};
 pub use self::handset::{Dialog, Handset, OnInvite};
 pub use self::media::{Floor, Offer, speech_frame};
+pub use self::private::{AMBIENT, FIRST_TO_ANSWER, PRIVATE};
 pub use self::site::{DOMAIN, GROUP, PASSWORD, Site, id};
 
 /// Names one of a [`Net`]'s handsets.
@@ -133,6 +136,9 @@ impl Net {
             }
             if let Some(handset) = self.handsets.iter_mut().find(|handset| handset.address.ip() == datagram.to.ip()) {
                 handset.receive_datagram(datagram.to.port(), &datagram.payload);
+                if let Some(acknowledge) = handset.acknowledge.take() {
+                    self.fast_path.receive(self.now, datagram.to, datagram.from_port, &acknowledge);
+                }
             }
         } else if let Some(event) = self.fast_path.poll_event() {
             self.core.handle_fast_path(self.now, event);
