@@ -2,7 +2,12 @@
 #![cfg_attr(not(test), no_std)]
 #![forbid(unsafe_code)]
 
+#[macro_use]
+mod coded;
+
 pub mod amr;
+mod app;
+pub mod call_control;
 pub mod checksum;
 pub mod ethernet;
 pub mod floor;

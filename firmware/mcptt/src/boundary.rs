@@ -5,10 +5,13 @@
 
 use std::collections::VecDeque;
 
+use bodies::info::ReleaseReason;
+use bodies::location::Coordinate;
 use bodies::sdp::{self, Format};
 use bodies::{ConferenceInfo, McpttInfo, Presence};
 use pipeline::control::LegId;
 
+use crate::config::AnswerMode;
 use crate::refusal::Refusal;
 use crate::warning::Warning;
 
@@ -72,6 +75,8 @@ pub(crate) struct Media {
     pub(crate) voice_ssrc: Option<u32>,
     pub(crate) floor: Option<sdp::Floor>,
     pub(crate) compatibility: floor::Profile,
+    /// Where the client is, if its user lets that be shown when talking.
+    pub(crate) position: Option<Coordinate>,
 }
 
 /// An INVITE for the controlling function.
@@ -85,17 +90,40 @@ pub(crate) struct CallRequest {
     pub(crate) media: Media,
 }
 
+/// An INVITE for the controlling function of a private, first-to-answer or ambient listening call.
+#[derive(Debug)]
+pub(crate) struct PrivateRequest {
+    pub(crate) caller: String,
+    pub(crate) client: ClientId,
+    /// MCPTT IDs, or one functional alias.
+    pub(crate) targets: Vec<String>,
+    pub(crate) commencement: Commencement,
+    pub(crate) content: Content,
+    pub(crate) media: Media,
+}
+
+/// How the caller wants the call answered (RFC 5373).
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Commencement {
+    /// Answer-Mode.
+    pub(crate) asked: Option<AnswerMode>,
+    /// Priv-Answer-Mode, which overrides the called user's settings.
+    pub(crate) forced: Option<AnswerMode>,
+}
+
 /// An INVITE for the terminating participating function.
 #[derive(Debug)]
 pub(crate) struct Invitation {
-    pub(crate) client: ClientId,
+    /// `None` for whichever handset the user has.
+    pub(crate) client: Option<ClientId>,
     pub(crate) user: String,
-    pub(crate) group: String,
+    pub(crate) commencement: Commencement,
     /// The session identity of the focus. An inviter that is no focus has none.
     pub(crate) focus: Option<String>,
     pub(crate) content: Content,
     pub(crate) voice: Voice,
-    pub(crate) floor: sdp::Floor,
+    /// `None` for a call without floor control.
+    pub(crate) floor: Option<sdp::Floor>,
 }
 
 /// A 200 to an INVITE or a re-INVITE.
@@ -105,6 +133,10 @@ pub(crate) struct Acceptance {
     pub(crate) voice: Voice,
     pub(crate) floor: Option<sdp::Floor>,
     pub(crate) warnings: Vec<Warning>,
+    /// Who answered a first-to-answer call, and the key that they chose.
+    pub(crate) answerer: Option<(String, Option<String>)>,
+    /// The caller of an ambient listening call may end it (D.3).
+    pub(crate) may_release_ambient: bool,
     /// No invited client has answered yet, and the caller's voice is buffered.
     pub(crate) unconfirmed: bool,
 }
@@ -126,6 +158,23 @@ pub(crate) struct GroupMessage {
     /// The user for whom it is meant. An emergency notification has none: it is for the whole group.
     pub(crate) target: Option<String>,
     pub(crate) content: Content,
+}
+
+/// A MESSAGE about a private call: call-back, or remote initiation.
+#[derive(Debug)]
+pub(crate) struct PrivateMessage {
+    pub(crate) features: Features,
+    pub(crate) targets: Vec<String>,
+    pub(crate) info: McpttInfo,
+}
+
+/// Where a user stands with a functional alias.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum AliasState {
+    Active,
+    Inactive,
+    /// Others hold it, and this user could take it from them.
+    TakeOverPossible,
 }
 
 /// A MESSAGE for the terminating participating function.
@@ -156,8 +205,14 @@ pub(crate) enum ToControlling {
     Affiliate(Party),
     Deaffiliate(Party),
     /// An affiliated client has been heard from, and may have missed an invitation.
-    Reachable(Party),
+    Reachable {
+        party: Party,
+        missed_notices: bool,
+    },
     Call(LinkId, Box<CallRequest>),
+    PrivateCall(LinkId, Box<PrivateRequest>),
+    /// The invited user has these handsets, and each needs an invitation of its own.
+    Forked(LinkId, Vec<ClientId>),
     Progress(LinkId, Progress),
     Answered(LinkId, Box<Media>),
     Refused(LinkId, Refusal),
@@ -169,8 +224,19 @@ pub(crate) enum ToControlling {
     Left {
         link: LinkId,
         deliberate: bool,
+        reason: Option<ReleaseReason>,
     },
     Message(ExchangeId, Box<GroupMessage>),
+    PrivateMessage(ExchangeId, Box<PrivateMessage>),
+    ActivateAlias {
+        user: String,
+        alias: String,
+        take_over: bool,
+    },
+    DeactivateAlias {
+        user: String,
+        alias: String,
+    },
     Delivered(ExchangeId, Result<(), Refusal>),
     Watch {
         watch: WatchId,
@@ -198,7 +264,12 @@ pub(crate) enum ToParticipating {
     Info(LinkId, Box<McpttInfo>),
     /// The client has paused or resumed its voice by a floor message.
     Listening(LinkId, bool),
-    Release(LinkId),
+    Release(LinkId, Option<ReleaseReason>),
+    Alias {
+        user: String,
+        alias: String,
+        outcome: Result<AliasState, Refusal>,
+    },
     Deliver(Box<Delivery>),
     Outcome(ExchangeId, Result<(), Refusal>),
     Notify(WatchId, Box<Notice>),
@@ -216,13 +287,28 @@ pub(crate) enum Letter {
 #[derive(Debug, Default)]
 pub(crate) struct Mail {
     direct: VecDeque<Letter>,
-    /// What goes to every member of a group. It is worked off in slices, between other requests.
-    urgent_fan_out: VecDeque<ToParticipating>,
-    fan_out: VecDeque<ToParticipating>,
+    /// What goes to every member of a group, by [`Lane`]. It is worked off in slices, between other requests.
+    fan_out: [VecDeque<ToParticipating>; 3],
+}
+
+/// Earlier lanes overtake later ones.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Lane {
+    /// Invitations to emergency and imminent peril calls.
+    UrgentCalls,
+    /// Alerts, and changes of a group's state. They share a lane so that they stay in order.
+    Notices,
+    Ordinary,
+}
+
+impl Lane {
+    pub(crate) fn for_call(urgent: bool) -> Self {
+        if urgent { Self::UrgentCalls } else { Self::Ordinary }
+    }
 }
 
 impl Mail {
-    /// New requests are refused while this much fan-out of their urgency waits, which bounds the queues.
+    /// A new request is refused while this much waits ahead of its lane's end, which bounds the queues.
     const BACKLOG_LIMIT: usize = 20_000;
 
     pub(crate) fn tell_controlling(&mut self, message: ToControlling) {
@@ -233,9 +319,8 @@ impl Mail {
         self.direct.push_back(Letter::Participating(message));
     }
 
-    /// Urgent fan-out, for emergencies, overtakes the rest.
-    pub(crate) fn fan_out(&mut self, urgent: bool, message: ToParticipating) {
-        if urgent { &mut self.urgent_fan_out } else { &mut self.fan_out }.push_back(message);
+    pub(crate) fn fan_out(&mut self, lane: Lane, message: ToParticipating) {
+        self.fan_out[lane as usize].push_back(message);
     }
 
     pub(crate) fn next_direct(&mut self) -> Option<Letter> {
@@ -243,14 +328,14 @@ impl Mail {
     }
 
     pub(crate) fn next_fan_out(&mut self) -> Option<ToParticipating> {
-        self.urgent_fan_out.pop_front().or_else(|| self.fan_out.pop_front())
+        self.fan_out.iter_mut().find_map(VecDeque::pop_front)
     }
 
     pub(crate) fn has_fan_out(&self) -> bool {
-        !self.urgent_fan_out.is_empty() || !self.fan_out.is_empty()
+        self.fan_out.iter().any(|lane| !lane.is_empty())
     }
 
-    pub(crate) fn is_congested(&self, urgent: bool) -> bool {
-        self.urgent_fan_out.len() + if urgent { 0 } else { self.fan_out.len() } >= Self::BACKLOG_LIMIT
+    pub(crate) fn is_congested(&self, lane: Lane) -> bool {
+        self.fan_out[..=lane as usize].iter().map(VecDeque::len).sum::<usize>() >= Self::BACKLOG_LIMIT
     }
 }

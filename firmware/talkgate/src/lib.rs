@@ -11,6 +11,7 @@
 //! # }
 //! ```
 
+mod audit;
 pub mod cli;
 pub mod control;
 mod daemon;

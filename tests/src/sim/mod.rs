@@ -8,6 +8,8 @@ mod draft;
 mod group;
 mod handset;
 mod media;
+mod pre_established;
+mod private;
 mod site;
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
@@ -22,6 +24,7 @@ pub use self::draft::{Draft, flag, info_of, sdp_of, text, uri};
 pub use self::group::{indications, part_of};
 pub use self::handset::{Dialog, Handset, OnInvite};
 pub use self::media::{Floor, Offer, speech_frame};
+pub use self::private::{AMBIENT, FIRST_TO_ANSWER, PRIVATE};
 pub use self::site::{DOMAIN, GROUP, PASSWORD, Site, id};
 
 /// Names one of a [`Net`]'s handsets.
@@ -34,6 +37,7 @@ pub struct Net {
     pub fast_path: InMemory,
     /// Every SIP message that the gateway has sent.
     pub sent: Vec<Vec<u8>>,
+    pub audit: Vec<mcptt::status::Audit>,
     gateway: SocketAddr,
     handsets: Vec<Handset>,
 }
@@ -48,6 +52,7 @@ impl Net {
             gateway: config.address,
             core: Core::new(config, [7; 32], now, date),
             sent: Vec::new(),
+            audit: Vec::new(),
             handsets: Vec::new(),
         }
     }
@@ -123,6 +128,7 @@ impl Net {
                 Output::FastPath(command) => self.fast_path.apply(self.now, command),
                 Output::Tcp { to, message } => self.deliver_tcp(to, message),
                 Output::Log(line) => println!("gateway: {}", line.text),
+                Output::Audit(record) => self.audit.push(record),
             }
         } else if let Some(datagram) = self.fast_path.poll_datagram() {
             if datagram.from_port == self.gateway.port() {
@@ -130,6 +136,9 @@ impl Net {
             }
             if let Some(handset) = self.handsets.iter_mut().find(|handset| handset.address.ip() == datagram.to.ip()) {
                 handset.receive_datagram(datagram.to.port(), &datagram.payload);
+                if let Some(acknowledge) = handset.acknowledge.take() {
+                    self.fast_path.receive(self.now, datagram.to, datagram.from_port, &acknowledge);
+                }
             }
         } else if let Some(event) = self.fast_path.poll_event() {
             self.core.handle_fast_path(self.now, event);

@@ -1,11 +1,13 @@
-//! What tshark's MCPT dissector reads in the packets that the server and the codec write.
+//! What tshark reads in the packets that the server and the codec write.
 
 use std::io::{ErrorKind, Write};
 use std::process::{Command, Stdio};
+use std::time::Instant;
 
-use floor::Output;
+use floor::{Connect, Output, PreEstablished, SessionKind, Timers};
 use wire::floor::{Kind, List, Location, Message, Text, TrackInfo};
 
+use crate::pre_established::{invitation, sent};
 use crate::scene::*;
 
 const PORT: u16 = 5004;
@@ -24,9 +26,16 @@ fn pcap(packets: &[Vec<u8>]) -> Vec<u8> {
     file
 }
 
-/// Checks that each packet dissects with no complaint, and shows the given `field=value` pairs in order.
+/// Checks that each packet dissects with no complaint, and shows the given floor `field=value` pairs in order.
 fn assert_dissected(packets: &[Vec<u8>], expected: &[&str]) {
-    let tshark = Command::new("tshark")
+    let wanted = |name: &str| {
+        name == "rtcp.app.subtype" || (name.contains(".mcptt.") && !name.contains("len") && !name.ends_with("fld_id"))
+    };
+    assert_shown(&mut Command::new("tshark"), wanted, packets, expected);
+}
+
+fn assert_shown(tshark: &mut Command, wanted: fn(&str) -> bool, packets: &[Vec<u8>], expected: &[&str]) {
+    let tshark = tshark
         .args(["-n", "-r", "-", "-d", &format!("udp.port=={PORT},rtcp"), "-T", "pdml"])
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
@@ -43,9 +52,7 @@ fn assert_dissected(packets: &[Vec<u8>], expected: &[&str]) {
     let shown = |line| {
         let name = attribute(line, " name=\"")?;
         let short = name.rsplit('.').next()?;
-        let wanted =
-            name == "rtcp.app.subtype" || (name.contains(".mcptt.") && !short.contains("len") && short != "fld_id");
-        wanted.then(|| format!("{short}={}", attribute(line, " show=\"").unwrap_or_default()))
+        wanted(&name).then(|| format!("{short}={}", attribute(line, " show=\"").unwrap_or_default()))
     };
     let read: Vec<_> = pdml
         .split("<packet>")
@@ -113,6 +120,43 @@ fn tshark_reads_the_multi_talker_lists() {
         &[
             "subtype=2 num_users=2 user_id=sip:a@x user_id=sip:bb@x num_fa=2 func_alias=sip:c@x func_alias=sip:dd@x",
             "subtype=15 user_id=sip:a@x rtcp=7",
+        ],
+    );
+}
+
+/// The Connect and Disconnect of a group call, and those of a private call that the client refuses.
+fn call_control_packets() -> Vec<Vec<u8>> {
+    let (mut session, now) = (PreEstablished::new(9, Timers::default()), Instant::now());
+    session.connect(now, &invitation());
+    session.disconnect(now, Some("110 user declined the call invitation"));
+    session.connect(now, &Connect { session: "sip:p@gw".into(), kind: SessionKind::Private, ..Connect::default() });
+    session.handle_acknowledge(now, Some(2));
+    (0..4).map(|_| sent(&mut session)).collect()
+}
+
+#[test]
+fn tshark_frames_connect_and_disconnect() {
+    let wanted = |name: &str| matches!(name, "rtcp.app.subtype" | "rtcp.app.name" | "rtcp.length_check");
+    let expected = ["subtype=16 name=MCPC length_check=1", "subtype=17 name=MCPC length_check=1"];
+    assert_shown(&mut Command::new("tshark"), wanted, &call_control_packets(), &expected.repeat(2));
+}
+
+/// tshark 4.0 has no MCPC dissector of its own. docs/floor-control.md says how to give it one.
+#[test]
+fn tshark_with_a_plugin_reads_the_connect_and_disconnect_fields_that_we_meant() {
+    let Some(directory) = std::env::var_os("MCPC_DISSECTOR") else {
+        return println!("skipped: MCPC_DISSECTOR is not set");
+    };
+    assert_shown(
+        Command::new("tshark").env("WIRESHARK_CONFIG_DIR", directory),
+        |name| name.starts_with("mcpc.") || name == "mcptt.ackreq",
+        &call_control_packets(),
+        &[
+            "ackreq=1 type=0 sess_type=3 sess_id=sip:call7@gw group_id=sip:crew@x \
+             warn_text=122 too many participants answ_state=0 inv_user_id=sip:chief@x",
+            "ackreq=1 type=1 sess_type=3 sess_id=sip:call7@gw warn_text=110 user declined the call invitation",
+            "ackreq=1 type=0 sess_type=1 sess_id=sip:p@gw",
+            "ackreq=1 type=1 sess_type=1 sess_id=sip:p@gw",
         ],
     );
 }

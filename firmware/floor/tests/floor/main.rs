@@ -1,11 +1,14 @@
 //! The floor server and its codec, driven by encoded packets in virtual time.
 
+mod ambient;
 mod basic;
+mod call_control_codec;
 mod codec;
 mod dissector;
 mod joining;
 mod lossy_network;
 mod mcop;
+mod pre_established;
 mod preemption;
 mod queueing;
 mod scene;

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use bodies::info::ReleaseReason;
 use bodies::sdp::Format;
 use bodies::{McpttInfo, SessionType};
 use pipeline::control::Command;
@@ -10,15 +11,21 @@ use wire::amr::Packing;
 use super::Talkgroup;
 use super::call::Seat;
 use super::floor_control::Entry;
-use crate::boundary::{ClientId, Content, Invitation, LinkId, Media, Progress, ToParticipating, Voice};
+use crate::boundary::{
+    ClientId, Commencement, Content, Invitation, Lane, LinkId, Media, Progress, ToParticipating, Voice,
+};
 use crate::config::GroupKind;
 use crate::directory::MemberIndex;
 use crate::journal::Level;
 use crate::refusal::Refusal;
 use crate::status::Urgency;
+use crate::warning::Warning;
 
 /// How long voice is kept for handsets that answer by themselves. One that takes longer joins live.
 const BUFFERING_LIMIT: Duration = Duration::from_secs(5);
+
+/// By now an INVITE's retransmissions are seconds apart.
+const STALE_INVITATION: Duration = Duration::from_secs(3);
 
 impl Talkgroup<'_, '_> {
     /// 6.3.5.5: invites the affiliated clients that have no seat, required members first. Returns whether the
@@ -31,7 +38,7 @@ impl Talkgroup<'_, '_> {
         });
         let room = self.room();
         for &(member, client) in absent.iter().take(room) {
-            self.invite(member, client);
+            self.invite(member, Some(client));
         }
         self.start_buffering();
         absent.len() > room
@@ -42,7 +49,16 @@ impl Talkgroup<'_, '_> {
         let Some(call) = &self.state.call else { return };
         let invites = self.config.kind == GroupKind::Prearranged || self.state.emergency.urgency > Urgency::Normal;
         if invites && self.room() > 0 && !call.seats.contains_key(&client) && !call.declined.contains(&client) {
-            self.invite(member, client);
+            self.invite(member, Some(client));
+        }
+    }
+
+    /// A client that is back should not wait for the next retransmission of an invitation that it missed.
+    pub(super) fn withdraw_stale_invitation(&mut self, client: ClientId) {
+        let seat =
+            self.state.call.as_ref().and_then(|call| call.seats.get(&client)).filter(|seat| seat.media.is_none());
+        if seat.and_then(|seat| seat.silent_since).is_some_and(|since| self.cx.now >= since + STALE_INVITATION) {
+            self.unseat_with_bye(client);
         }
     }
 
@@ -51,7 +67,9 @@ impl Talkgroup<'_, '_> {
         self.config.max_participants.unwrap_or(usize::MAX).saturating_sub(seated)
     }
 
-    fn invite(&mut self, member: MemberIndex, client: ClientId) {
+    /// With no `client`, the participating function finds the user's handset, and the seat gets an ID of its own.
+    pub(super) fn invite(&mut self, member: MemberIndex, client: Option<ClientId>) {
+        self.disturb(member, ReleaseReason::CallForListenedTo);
         let Some(call) = &self.state.call else { return };
         let user = &self.member(member).id;
         let urgency = self.state.emergency.urgency;
@@ -65,24 +83,32 @@ impl Talkgroup<'_, '_> {
             broadcast_ind: call.broadcast.then_some(true),
             ..urgent.info
         };
-        let invitation = Invitation {
+        let mut invitation = Invitation {
             client,
             user: user.clone(),
-            group: self.config.id.clone(),
+            commencement: Commencement::default(),
             focus: Some(call.session.clone()),
             content: Content { info, ..urgent },
             voice: offer_for(&call.voice),
-            floor: self.floor_offer(member, call.ssrc),
+            floor: self.has_floor_control().then(|| self.floor_offer(member, call.ssrc)),
         };
+        if let Some(private) = &self.state.private {
+            private.describe(&mut invitation);
+        }
+        let client = client.unwrap_or_else(|| ClientId(self.cx.ids.serial()));
         let link = LinkId(self.cx.ids.serial());
-        self.seat(client, Seat::new(link, member, urgency));
-        self.cx.mail.fan_out(urgency > Urgency::Normal, ToParticipating::Invite(link, Box::new(invitation)));
+        self.seat(client, Seat { silent_since: Some(self.cx.now), ..Seat::new(link, member, urgency) });
+        self.cx
+            .mail
+            .fan_out(Lane::for_call(urgency > Urgency::Normal), ToParticipating::Invite(link, Box::new(invitation)));
     }
 
     pub(super) fn progressed(&mut self, client: ClientId, progress: Progress) {
+        let progress = self.state.private.as_ref().map_or(progress, |private| private.as_told(progress));
         let Some(call) = &mut self.state.call else { return };
         if let Some(seat) = call.seats.get_mut(&client) {
             seat.unconfirmed |= progress == Progress::Unconfirmed;
+            seat.silent_since = seat.silent_since.filter(|_| progress == Progress::Unconfirmed);
         }
         let initiator = call.seats.get(&call.initiator.1).map(|seat| seat.link);
         if let (Some(setup), Some(link)) = (&mut call.setup, initiator)
@@ -107,6 +133,7 @@ impl Talkgroup<'_, '_> {
                 return self.dismiss(client);
             }
         }
+        self.settle_on(client);
         // The floor opens when the initiator is answered, so that no one takes it from under the implicit request.
         if !in_setup {
             self.enter_floor(client, Entry::INVITED);
@@ -118,7 +145,8 @@ impl Talkgroup<'_, '_> {
         let Some(seat) = self.unseat(client) else { return };
         let Some(call) = &mut self.state.call else { return };
         // A handset that did not answer may come back; one that said no is left in peace.
-        if matches!(refusal.status, 486 | 600..) || refusal.warning.is_some_and(|warning| warning.code() == 110) {
+        if matches!(refusal.status, 486 | 600..) || refusal.warning.is_some_and(|warning| warning == Warning::DECLINED)
+        {
             call.declined.insert(client);
         }
         if let Some(setup) = &mut call.setup {
@@ -128,7 +156,7 @@ impl Talkgroup<'_, '_> {
         }
     }
 
-    fn start_buffering(&mut self) {
+    pub(super) fn start_buffering(&mut self) {
         let Some(call) = &mut self.state.call else { return };
         if self.cx.directory.config.media_buffering && call.invited() > 0 && call.buffering_until.is_none() {
             call.buffering_until = Some(self.cx.now + BUFFERING_LIMIT);

@@ -2,15 +2,17 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use bodies::info::ReleaseReason;
 use pipeline::control::{CallId, Command};
 
 use super::Talkgroup;
 use super::admission::Admitted;
 use super::call::{Call, Seat};
 use super::floor_control::Entry;
-use crate::boundary::{Acceptance, CallRequest, ClientId, LinkId, Media, ToParticipating};
+use crate::boundary::{Acceptance, CallRequest, ClientId, LinkId, Media, ToParticipating, Voice};
 use crate::config::GroupKind;
 use crate::context::SESSION_PREFIX;
+use crate::directory::MemberIndex;
 use crate::journal::Level;
 use crate::refusal::Refusal;
 use crate::status::Urgency;
@@ -20,6 +22,9 @@ impl Talkgroup<'_, '_> {
     /// 10.1.1.4.2 steps 14 and 15, 10.1.1.4.5.1 and 10.1.2.4.1.1.
     pub(super) fn handle_call(&mut self, link: LinkId, request: CallRequest) -> Result<(), Refusal> {
         let client = request.party.client;
+        if self.must_start_afresh(&request) {
+            self.release("a priority call cannot share its voice format");
+        }
         let mut admitted = self.admit(&request)?;
         if self.state.call.as_ref().is_some_and(|call| call.setup.is_some() && call.initiator.1 == client) {
             self.release("its initiator called again");
@@ -27,7 +32,9 @@ impl Talkgroup<'_, '_> {
         }
         let starts = self.state.call.is_none();
         if starts {
-            self.open_call(&admitted, &request)?;
+            let broadcast =
+                self.config.kind == GroupKind::Prearranged && request.content.info.broadcast_ind == Some(true);
+            self.open_call((admitted.member, client), &admitted.voice, broadcast)?;
         }
         let Admitted { member, wish, voice, displaces } = admitted;
         // A client that calls while it is being invited, or after losing its dialog, gives up its old place.
@@ -35,6 +42,8 @@ impl Talkgroup<'_, '_> {
             self.unseat_with_bye(leaver);
         }
         self.affiliate_implicitly(member, &request.party);
+        self.note_alias(member, &request.content.info);
+        self.disturb(member, ReleaseReason::CallByListenedTo);
 
         let mut seat = Seat::new(link, member, wish.urgency());
         let declared = self.declare(member, wish, &request.content, &mut seat.owed);
@@ -47,23 +56,46 @@ impl Talkgroup<'_, '_> {
             return Ok(());
         }
         self.announce(declared, member, client);
+        if starts && wish.is_urgent() {
+            self.invite_absent();
+        }
+        let in_setup = self.state.call.as_ref().is_some_and(|call| call.setup.is_some());
         let joins_by_group = self.config.kind == GroupKind::Prearranged && request.session.is_none();
         let warnings = joins_by_group.then_some(Warning::SESSION_EXISTS).into_iter().collect();
         let entry = match joins_by_group {
+            _ if wish.is_urgent() && (starts || in_setup) => floor::Entry::Originator,
             true => floor::Entry::Late,
-            // The floor is granted to one who is alone only if others are on their way.
-            false if starts && wish.is_urgent() => floor::Entry::Originator,
+
             false => floor::Entry::ChatOrRejoin,
         };
         self.accept(client, Entry::Joining(entry), warnings, false);
+        // A call for help waits neither for required members nor for a minimum, and cannot be abandoned with them.
+        if wish.is_urgent() {
+            self.answer_initiator(false);
+        }
         Ok(())
     }
 
-    fn open_call(&mut self, admitted: &Admitted, request: &CallRequest) -> Result<(), Refusal> {
+    /// Whether only the running call's encryption, which its first caller chose, keeps a more urgent call out.
+    fn must_start_afresh(&mut self, request: &CallRequest) -> bool {
+        if self.state.call.is_none() || self.choose_voice(&request.media.voice, "").is_ok() {
+            return false;
+        }
+        let running = self.state.call.take();
+        let outranks = self.admit(request).is_ok_and(|admitted| admitted.wish.urgency() > self.state.emergency.urgency);
+        self.state.call = running;
+        outranks
+    }
+
+    pub(super) fn open_call(
+        &mut self,
+        initiator: (MemberIndex, ClientId),
+        voice: &Voice,
+        broadcast: bool,
+    ) -> Result<(), Refusal> {
         let slot = self.routes.call_slots.take(self.cx.now);
         let id = CallId(slot.ok_or_else(|| Refusal::congested("10.1.1.4.2", "too many calls are running"))?);
         let session = format!("{SESSION_PREFIX}{}", self.cx.ids.token());
-        let broadcast = self.config.kind == GroupKind::Prearranged && request.content.info.broadcast_ind == Some(true);
         let ssrc = self.cx.ids.random();
         self.routes.sessions.insert(session.clone(), self.index);
         self.state.call = Some(Box::new(Call {
@@ -71,9 +103,9 @@ impl Talkgroup<'_, '_> {
             session,
             started: self.cx.now,
             broadcast,
-            initiator: (admitted.member, request.party.client),
-            herald: admitted.member,
-            voice: admitted.voice.clone(),
+            initiator,
+            herald: initiator.0,
+            voice: voice.clone(),
             seats: BTreeMap::new(),
             present: BTreeMap::new(),
             declined: BTreeSet::new(),
@@ -86,7 +118,7 @@ impl Talkgroup<'_, '_> {
         self.restart_call_timer();
         self.align_floor_with_urgency();
         self.state.watchers.data_changed();
-        self.log(Level::Info, format_args!("{} starts a call", request.party.user));
+        self.log(Level::Info, format_args!("{} starts a call", self.member(initiator.0).id));
         Ok(())
     }
 
@@ -128,8 +160,10 @@ impl Talkgroup<'_, '_> {
         if owed.info.iter().any(|info| info.non_acknowledged_users.is_empty()) {
             warnings.push(Warning::INFO_PENDING);
         }
-        let acceptance =
-            Acceptance { session: call.session.clone(), voice: media.voice.clone(), floor, warnings, unconfirmed };
+        let (answerer, may_release_ambient) = (self.first_answerer(), self.ambient().is_some());
+        let (session, voice) = (call.session.clone(), media.voice.clone());
+        let answerer = answerer.filter(|_| matches!(entry, Entry::Joining(_)));
+        let acceptance = Acceptance { session, voice, floor, warnings, answerer, may_release_ambient, unconfirmed };
         self.tell(ToParticipating::Accept(*link, Box::new(acceptance)));
     }
 

@@ -4,10 +4,11 @@ use std::collections::BTreeSet;
 use std::time::Instant;
 
 use bodies::McpttInfo;
+use pipeline::control::LegId;
 
 use super::Talkgroup;
 use super::floor_control::Entry;
-use crate::boundary::{Progress, ToParticipating};
+use crate::boundary::{ClientId, Progress, ToParticipating};
 use crate::config::{Right, WithoutRequired};
 use crate::directory::MemberIndex;
 use crate::refusal::Refusal;
@@ -121,16 +122,24 @@ impl Talkgroup<'_, '_> {
         match &setup.best_refusal {
             _ if answered > 0 => Refusal::new(480, clause, format!("{answered} answered, and a call needs {needed}"))
                 .setting("group.min_to_start"),
+            // 11.1.6.4.2.
+            Some(best) if self.ambient().is_some() && best.warning.is_none() && best.status != 404 => {
+                Refusal { status: 480, ..best.clone() }
+            }
+            Some(best) if self.state.private.is_some() => best.clone(),
             Some(best) => Refusal { cause: format!("no member answered: {}", best.cause), ..best.clone() },
             None => Refusal::new(480, clause, format!("no other member is affiliated to {}", self.config.id)),
         }
     }
 
-    fn answer_initiator(&mut self, unconfirmed: bool) {
+    pub(super) fn answer_initiator(&mut self, unconfirmed: bool) {
         let Some(call) = &mut self.state.call else { return };
         let Some(setup) = call.setup.take() else { return };
         let (member, initiator) = call.initiator;
-        let others: Vec<_> = call.present.values().copied().filter(|&client| client != initiator).collect();
+        let waits = |&(leg, &client): &(&LegId, &ClientId)| {
+            client != initiator && call.floor.participant(floor::ParticipantId(leg.0)).is_none()
+        };
+        let others: Vec<_> = call.present.iter().filter(waits).map(|(_, &client)| client).collect();
         let mut warnings = Vec::new();
         if !setup.missing.is_empty() {
             warnings.push(Warning::PROCEEDED_WITHOUT_REQUIRED);

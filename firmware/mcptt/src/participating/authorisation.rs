@@ -97,9 +97,12 @@ impl Service<'_, '_> {
             self.affiliate_to_configured_groups(sender);
             self.configure_location(sender);
         }
-        let Some(client) = self.state.clients.get(sender.client) else { return };
+        let Some(client) = self.state.clients.get_mut(sender.client) else { return };
+        let missed_notices = std::mem::take(&mut client.missed_notices);
         for group in client.groups() {
-            self.cx.mail.tell_controlling(ToControlling::Reachable(client.party(sender.user, group)));
+            self.cx
+                .mail
+                .tell_controlling(ToControlling::Reachable { party: client.party(sender.user, group), missed_notices });
         }
     }
 
@@ -120,14 +123,18 @@ impl Service<'_, '_> {
         client.settings = None;
         client.affiliation_tag = None;
         client.location = None;
-        let (user, calls, subscriptions) = (client.user, client.calls.clone(), client.subscriptions.clone());
-        for link in calls {
-            self.give_up(link, Refusal::new(404, "10.1.1.3.2", "the handset has logged off"));
+        client.alias_tag = None;
+        let (user, lines, subscriptions) = (client.user, client.lines.clone(), client.subscriptions.clone());
+        for session in lines {
+            self.cut_line(session, Refusal::new(404, "10.1.1.3.2", "the handset has logged off"));
         }
         for subscription in subscriptions {
             self.end_subscription(subscription);
         }
         self.state.subscriptions.settings_changed(user);
+        if self.state.clients.authorised(user).next().is_none() {
+            self.set_aliases(user, &[], false);
+        }
     }
 }
 
