@@ -53,6 +53,12 @@ impl Parts {
         self.find(T::CONTENT_TYPE).map(T::parse).transpose()
     }
 
+    /// Every part that is a `T`, parsed, in order.
+    pub fn all<T: Body>(&self) -> Result<Vec<T>, Error> {
+        let parts = self.parts.iter().filter(|part| part.media_type.eq_ignore_ascii_case(T::CONTENT_TYPE));
+        parts.map(|part| T::parse(&part.content)).collect()
+    }
+
     /// Whether a part holds signatures of the others. A `<Signature>` inside a document is [`Error::Signed`].
     pub fn is_signed(&self) -> bool {
         self.find(SIGNATURES).is_some()

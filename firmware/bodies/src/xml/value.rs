@@ -60,6 +60,7 @@ macro_rules! numbers {
 numbers! {
     u8: "a whole number from 0 to 255",
     i16: "a whole number from -32768 to 32767",
+    u16: "a whole number from 0 to 65535",
     u32: "a whole number from 0 to 4294967295"
 }
 
