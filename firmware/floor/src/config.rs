@@ -7,6 +7,8 @@ pub struct Config {
     pub mode: Mode,
     /// A broadcast call: only its originator talks, and anyone who has declared an emergency.
     pub broadcast: bool,
+    /// The call of a temporary group, which the Floor Indicator shows.
+    pub temporary: bool,
     /// An ambient listening call: only the participant that joins as [`ListenedTo`](crate::Entry::ListenedTo) talks.
     pub ambient: Option<Ambient>,
     /// A request at or above this pre-empts a lower talker. With `None`, only precedence pre-empts.
@@ -21,6 +23,7 @@ impl Default for Config {
         Self {
             mode: Mode::Single,
             broadcast: false,
+            temporary: false,
             ambient: None,
             preemptive_priority: None,
             max_queue: 64,

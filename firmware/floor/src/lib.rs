@@ -1,5 +1,5 @@
-//! The floor control server of TS 24.380 clause 6.3, for one call, and the call control of a pre-established session
-//! (9.3.2), which is [`PreEstablished`].
+//! The floor control server of TS 24.380 for one call, controlling (6.3) or non-controlling (6.5), and the call
+//! control of a pre-established session (9.3.2), which is [`PreEstablished`]. A participating function uses [`forward`].
 //!
 //! Neither does I/O or reads a clock. After each call that takes `&mut self`, drain [`Server::poll_output`] and act on
 //! the outputs in order, then arm a timer for [`Server::next_deadline`]. To release the call, drop the server.
@@ -26,9 +26,9 @@ mod server;
 
 pub use config::{Ambient, Config, Mode, Timers};
 pub use output::{Ending, Event, Output, Queued, Talker};
-pub use participant::{Answer, Entry, Joining, Participant, ParticipantId, Urgency};
+pub use participant::{Answer, Claim, Entry, Joining, Participant, ParticipantId, Urgency};
 pub use pre_established::{CallControl, Connect, PreEstablished};
-pub use profile::Profile;
+pub use profile::{Profile, forward};
 pub use server::Server;
 pub use wire::call_control::SessionKind;
 pub use wire::floor::{DenyCause, RevokeCause};

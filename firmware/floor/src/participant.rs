@@ -41,6 +41,9 @@ pub struct Participant {
     pub audio_ssrc: Option<u32>,
     /// Where its INVITE said it was, to be shown if its implicit request is granted.
     pub location: Option<Location>,
+    /// The leg of a non-controlling function, whose users are told apart by Track Info. Each has the rights given here,
+    /// and the precedence that the Floor Indicator of its request shows.
+    pub non_controlling: bool,
 }
 
 impl Participant {
@@ -48,6 +51,24 @@ impl Participant {
     pub fn new(mcptt_id: impl Into<String>) -> Self {
         Self { mcptt_id: mcptt_id.into(), ..Self::default() }
     }
+}
+
+/// One who is talking as a call merges into a temporary group, as the INFO of TS 24.379 6.3.4.1.3 reports it.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Claim {
+    /// It is the overriding talker of a dual floor.
+    pub dual: bool,
+    /// The SSRC of its voice.
+    pub ssrc: u32,
+    pub priority: u8,
+    /// Its MCPTT ID, or the anonymous URI under privacy.
+    pub user: String,
+    pub queueing: bool,
+    pub participant_type: String,
+    /// Those of its Track Info.
+    pub references: Vec<u32>,
+    /// The Floor Indicator, which carries its precedence.
+    pub indicator: Option<u16>,
 }
 
 /// How a participant comes into the call (TS 24.380 6.3.5.2.2).

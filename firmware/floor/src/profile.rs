@@ -35,6 +35,25 @@ impl Profile {
     }
 }
 
+/// 6.4.2: a message as the participating function passes it on, to or from a handset. `to` is the profile of the next
+/// hop, and `ssrc` the one that it announced. Track Info is for servers alone, so it passes in neither direction.
+pub fn forward(message: &Message, to: Profile, ssrc: Option<u32>) -> Vec<u8> {
+    let mut message = Message { ssrc: ssrc.unwrap_or(message.ssrc), ..message.clone() };
+    message.long.remove_track_info();
+    to.adapt(message).encode().to_vec()
+}
+
+/// Each starts with a capital: MCOP reads some small letters there as field IDs.
+pub(crate) fn deny_phrase(cause: DenyCause) -> &'static str {
+    match cause {
+        DenyCause::AnotherHasPermission => "Another user has the floor",
+        DenyCause::OnlyOneParticipant => "Nobody else is in the call",
+        DenyCause::ReceiveOnly => "You can only listen in this call",
+        DenyCause::QueueFull => "The queue is full",
+        _ => "The floor is not available",
+    }
+}
+
 /// Copies only the fields that MCOP is known to read.
 fn for_mcop(message: &Message) -> Message {
     let &Message { kind, ssrc, indicator, sequence, reject_cause, .. } = message;
@@ -51,7 +70,10 @@ fn for_mcop(message: &Message) -> Message {
             Message { may_request: message.may_request, sequence, indicator, long, ..bare }
         }
         Kind::Idle => Message { sequence, indicator, ..bare },
-        Kind::Deny => deny(reject_cause, message.long.text(Text::RejectPhrase).unwrap_or("Denied")),
+        Kind::Deny => {
+            let cause = reject_cause.and_then(DenyCause::from_code).unwrap_or(DenyCause::Other);
+            deny(Some(cause.code()), deny_phrase(cause))
+        }
         Kind::Revoke => Message { reject_cause, ..bare },
         Kind::QueuePositionInfo => Message { queue_info: message.queue_info, indicator, ..bare },
         Kind::QueuedFloorRequests if message.purpose == Some(Purpose::CancelNotification) => {

@@ -126,6 +126,14 @@ impl LongFields {
         self.set(id::TRACK_INFO, &value)
     }
 
+    pub fn remove_track_info(&mut self) {
+        let start: usize =
+            self.fields().take_while(|field| field.0 < id::TRACK_INFO).map(|field| 2 + field.1.len()).sum();
+        if let Some(len) = self.value(id::TRACK_INFO).map(<[u8]>::len) {
+            self.pool.drain(start..start + 2 + len);
+        }
+    }
+
     /// The value as it goes on the wire.
     pub(super) fn value(&self, id: u8) -> Option<&[u8]> {
         self.fields().find_map(|(found, value)| (found == id).then_some(value))

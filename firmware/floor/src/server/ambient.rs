@@ -3,12 +3,13 @@
 use std::time::Instant;
 
 use super::Server;
+use super::party::Party;
 use super::turn::Origin;
-use crate::{Answer, Entry, Joining, ParticipantId};
+use crate::{Answer, Entry, Joining};
 
 impl Server {
     /// 6.3.4.2.2 step 3a and the last procedure of 6.3.5.2.2. The grant is always a message, never `mc_granted`.
-    pub(super) fn join_ambient(&mut self, now: Instant, id: ParticipantId, joining: Joining) -> Answer {
+    pub(super) fn join_ambient(&mut self, now: Instant, id: Party, joining: Joining) -> Answer {
         let listened_to = joining.entry == Entry::ListenedTo && self.turns.is_empty();
         if listened_to {
             self.grant(now, id, self.implicit_rank(id), Origin::Unasked);

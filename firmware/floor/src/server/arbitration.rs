@@ -5,13 +5,14 @@ use std::time::Instant;
 use wire::floor::{DenyCause, RevokeCause};
 
 use super::Server;
+use super::party::Party;
 use super::queue::Rank;
 use super::turn::Origin;
-use crate::{Event, Mode, ParticipantId, Urgency};
+use crate::{Event, Mode, Urgency};
 
 impl Server {
     /// Floor Request: 6.3.5.3.4, 6.3.5.4.4 and 6.3.5.5.7.
-    pub(super) fn explicit_request(&mut self, now: Instant, id: ParticipantId, asked: Option<u8>) {
+    pub(super) fn explicit_request(&mut self, now: Instant, id: Party, asked: Option<u8>) {
         if let Some(turn) = self.turn(id) {
             // 6.3.4.4.8 and 6.3.6.3.7. A revoked talker has no procedure.
             if !turn.is_revoked() {
@@ -24,13 +25,13 @@ impl Server {
         let rank = Rank { precedence: participant.precedence, upgrade: false, priority };
         match self.queue.find(id) {
             // 6.3.5.4.4 step 4. A client that repeats its implicit upgrade request keeps that request's place too.
-            Some((_, queued)) if queued == rank || queued.upgrade => self.send_queue_position_if_negotiated(id),
+            Some((_, queued)) if queued == rank || queued.upgrade => self.restate_request(id),
             _ => self.request(now, id, rank),
         }
     }
 
     /// Grants, queues or denies a request from a participant that is not talking.
-    pub(super) fn request(&mut self, now: Instant, id: ParticipantId, rank: Rank) {
+    pub(super) fn request(&mut self, now: Instant, id: Party, rank: Rank) {
         self.forget_unpermitted(id);
         if let Err(cause) = self.admit(id).and_then(|()| self.arbitrate(now, id, rank)) {
             self.queue.remove(id);
@@ -39,7 +40,7 @@ impl Server {
     }
 
     /// 6.3.4.3.3 step 1 and 6.3.4.3.6 step 1.
-    fn admit(&self, id: ParticipantId) -> Result<(), DenyCause> {
+    fn admit(&self, id: Party) -> Result<(), DenyCause> {
         if !self.may_talk(id) {
             Err(DenyCause::ReceiveOnly)
         } else if self.is_alone() {
@@ -50,19 +51,25 @@ impl Server {
     }
 
     /// 6.3.5.3.4 step 2 and 6.3.5.4.4 step 2.
-    pub(super) fn may_talk(&self, id: ParticipantId) -> bool {
+    pub(super) fn may_talk(&self, id: Party) -> bool {
         if self.config.ambient.is_some() {
             return self.turn(id).is_some();
         }
         let participant = &self.members[&id].participant;
-        let is_originator = self.originator.as_ref() == Some(&participant.mcptt_id);
+        let name = |id| self.members.get(&id).map(|member| &member.participant.mcptt_id);
+        let is_originator =
+            [id, id.leg.into()].into_iter().any(|id| name(id).is_some() && name(id) == self.originator.as_ref());
         // A broadcast must not silence a call for help.
         !participant.receive_only
             && (!self.config.broadcast || is_originator || participant.precedence == Urgency::Emergency)
     }
 
     /// 6.3.4.3.3 step 3, 6.3.4.4.7, 6.3.4.4.7a, 6.3.4.4.12 and 6.3.5.4.4 steps 5 to 9.
-    pub(super) fn arbitrate(&mut self, now: Instant, id: ParticipantId, rank: Rank) -> Result<(), DenyCause> {
+    pub(super) fn arbitrate(&mut self, now: Instant, id: Party, rank: Rank) -> Result<(), DenyCause> {
+        if self.is_following() {
+            self.queue.insert(id, rank);
+            return Ok(());
+        }
         let was_queued = self.queue.remove(id).is_some();
         if self.has_room_for(id, rank) {
             self.grant(now, id, rank, Origin::Direct);
@@ -86,7 +93,7 @@ impl Server {
                 self.queue.remove(id);
                 return Err(DenyCause::AnotherHasPermission);
             }
-            self.report(Event::Queued { participant: id, position: index + 1 });
+            self.report(Event::Queued { participant: id.leg, position: index + 1 });
         }
         Ok(())
     }
@@ -99,7 +106,7 @@ impl Server {
     }
 
     /// Whether a request can be granted with nobody revoked.
-    fn has_room_for(&self, id: ParticipantId, rank: Rank) -> bool {
+    pub(super) fn has_room_for(&self, id: Party, rank: Rank) -> bool {
         self.turns.is_empty()
             || match self.config.mode {
                 Mode::Single | Mode::AudioCutIn => false,
@@ -109,7 +116,7 @@ impl Server {
     }
 
     /// Revokes whoever must make way for the pre-emptive request at `index` in the queue, if it outranks them.
-    fn preempt(&mut self, now: Instant, rank: Rank, index: usize) {
+    pub(super) fn preempt(&mut self, now: Instant, rank: Rank, index: usize) {
         let standing = self.turns.iter().filter(|turn| !turn.is_revoked());
         let victims: Vec<_> = match self.config.mode {
             Mode::AudioCutIn => standing.map(|turn| turn.id).collect(),
@@ -140,6 +147,9 @@ impl Server {
 
     /// Ends every change: fills free places, and tells those who wait how they now stand.
     pub(super) fn settle(&mut self, now: Instant) {
+        if self.is_following() {
+            return self.inform_upstream(now);
+        }
         self.grant_from_queue(now);
         // A client that cannot queue waits only for a talker that is on its way out (6.3.5.4.4 step 6).
         let (places, members) = (self.revoked_talkers(), &self.members);
@@ -153,8 +163,8 @@ impl Server {
         }
     }
 
-    pub(super) fn deny(&mut self, id: ParticipantId, cause: DenyCause) {
-        self.send_deny(id, cause);
-        self.report(Event::Denied { participant: id, cause });
+    pub(super) fn deny(&mut self, id: Party, cause: DenyCause) {
+        self.send(id, self.deny_message(cause));
+        self.report(Event::Denied { participant: id.leg, cause });
     }
 }

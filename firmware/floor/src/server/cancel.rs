@@ -3,11 +3,15 @@
 use wire::floor::{CancelResult, Kind, List, Message, Purpose, Text};
 
 use super::Server;
-use crate::{Event, ParticipantId, Urgency};
+use super::party::Party;
+use crate::{Event, Urgency};
 
 impl Server {
     /// 6.3.5.4.12, 6.3.5.5.11 and 6.3.4.4.13.
-    pub(super) fn cancel_queued(&mut self, id: ParticipantId, request: &Message) {
+    pub(super) fn cancel_queued(&mut self, id: Party, request: &Message) {
+        if self.is_following() && self.members[&id].participant.may_cancel_queued {
+            return self.forward_cancellation(id, request);
+        }
         let named: Option<Vec<&str>> = request.long.list(List::QueuedUsers).map(Iterator::collect);
         let mut reply = self.cancellation(id, Purpose::CancelResult);
         if let Some(alias) = &self.members[&id].participant.functional_alias {
@@ -28,7 +32,7 @@ impl Server {
     }
 
     /// 6.3.4.4.13 step 2. With no names, all are meant. A request with precedence is never removed.
-    fn remove_queued(&mut self, by: ParticipantId, named: Option<&[&str]>) -> CancelResult {
+    fn remove_queued(&mut self, by: Party, named: Option<&[&str]>) -> CancelResult {
         let some_absent = named.is_some_and(|named| named.iter().any(|user| !self.is_queued(user)));
         let members = &self.members;
         let mut some_kept = false;
@@ -40,7 +44,7 @@ impl Server {
         });
         for &participant in &removed {
             self.send(participant, self.cancellation(by, Purpose::CancelNotification));
-            self.report(Event::Cancelled { participant, by });
+            self.report(Event::Cancelled { participant: participant.leg, by: by.leg });
         }
         match (some_kept, removed.is_empty(), some_absent) {
             (true, _, _) => CancelResult::SomeNotRemoved,
@@ -55,7 +59,7 @@ impl Server {
     }
 
     /// 8.2.15.
-    fn cancellation(&self, by: ParticipantId, purpose: Purpose) -> Message {
+    fn cancellation(&self, by: Party, purpose: Purpose) -> Message {
         let mut message = Message { purpose: Some(purpose), ..Message::new(Kind::QueuedFloorRequests, self.ssrc) };
         if let Some(dispatcher) = self.members[&by].public_id() {
             message.long.set_text(Text::UserId, dispatcher).ok();

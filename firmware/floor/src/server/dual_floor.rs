@@ -3,9 +3,9 @@
 use wire::floor::Indicator;
 
 use super::Server;
+use super::party::Party;
 use super::queue::Rank;
 use super::turn::Turn;
-use crate::ParticipantId;
 
 impl Server {
     /// 6.3.4.4.7 step 3 and 6.3.6.2.2. An upgrade does not share the floor: 6.3.4.4.12 has it revoke.
@@ -18,7 +18,7 @@ impl Server {
 
     /// Only one talker may override (6.3.6.1). A request that outranks both talkers revokes the overridden one, and
     /// then overrides the other.
-    pub(super) fn dual_floor_victims(&self, rank: Rank) -> Vec<ParticipantId> {
+    pub(super) fn dual_floor_victims(&self, rank: Rank) -> Vec<Party> {
         if self.turns.iter().any(|turn| !turn.is_revoked() && turn.rank >= rank) {
             return Vec::new();
         }

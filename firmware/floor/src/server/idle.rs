@@ -1,9 +1,12 @@
 //! 'G: Floor Idle' (6.3.4.3).
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::Server;
 use crate::{Event, Output};
+
+/// How long the controlling server has to say what follows a turn, before members are told that the floor is idle.
+const NEWS_DUE: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct IdleTimers {
@@ -16,8 +19,9 @@ pub(super) struct IdleTimers {
 }
 
 impl IdleTimers {
-    pub(super) fn deadline(self) -> Instant {
-        self.repeat.map_or(self.inactive, |repeat| repeat.min(self.inactive))
+    /// The hang time of a call that follows another server is that server's business.
+    pub(super) fn deadline(self, following: bool) -> Option<Instant> {
+        self.repeat.into_iter().chain((!following).then_some(self.inactive)).min()
     }
 }
 
@@ -32,10 +36,29 @@ impl Server {
     /// 6.3.4.3.2 step 2.
     pub(super) fn enter_idle(&mut self, now: Instant) {
         let timers = &self.config.timers;
-        let repeat = Some(now + timers.t7_floor_idle);
-        self.idle = Some(IdleTimers { inactive: now + timers.t4_inactivity, repeat, sent: 1 });
-        self.announce_idle();
+        let inactive = now + timers.t4_inactivity;
+        if self.is_following() {
+            self.idle = Some(IdleTimers { inactive, repeat: Some(now + NEWS_DUE), sent: 0 });
+        } else {
+            self.idle = Some(IdleTimers { inactive, repeat: Some(now + timers.t7_floor_idle), sent: 1 });
+            self.announce_idle();
+        }
         self.report(Event::Idle);
+    }
+
+    /// 6.5.4.8. The controlling server does the repeating.
+    pub(super) fn relay_idle(&mut self) {
+        if let Some(idle) = &mut self.idle {
+            idle.repeat = None;
+            self.announce_idle();
+        }
+    }
+
+    /// Voice from the controlling server counts as talk even if its Floor Taken was lost.
+    pub(super) fn restart_inactivity(&mut self, now: Instant) {
+        if let Some(idle) = &mut self.idle {
+            idle.inactive = now + self.config.timers.t4_inactivity;
+        }
     }
 
     /// 6.3.4.3.4 and 6.3.4.3.5.
@@ -47,7 +70,7 @@ impl Server {
             idle.sent += 1;
             self.announce_idle();
         }
-        if idle.inactive <= now {
+        if idle.inactive <= now && !self.is_following() {
             idle.inactive = now + timers.t4_inactivity;
             self.outputs.push_back(Output::Inactive);
         }
@@ -56,6 +79,8 @@ impl Server {
 
     fn announce_idle(&mut self) {
         let idle = self.idle_message();
-        self.announce(&idle, |_, _| true);
+        // It would end a request that is on its way to the controlling server.
+        let waiting: Vec<_> = self.queue.iter().map(|request| request.id).collect();
+        self.announce(&idle, |id, _| !waiting.contains(&id));
     }
 }

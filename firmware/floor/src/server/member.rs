@@ -2,10 +2,11 @@
 
 use std::time::Instant;
 
-use wire::floor::{Kind, Location, MediaFlow, Message, TrackInfo};
+use wire::floor::{Kind, Location, MediaFlow, Message, Text, TrackInfo};
 
 use super::unpermitted::Unpermitted;
 use crate::Participant;
+use crate::profile::ANONYMOUS;
 
 #[derive(Clone, Debug)]
 pub(super) struct Member {
@@ -19,6 +20,8 @@ pub(super) struct Member {
     location: Vec<Location>,
     pub(super) last_turn_ended: Option<Instant>,
     pub(super) unpermitted: Option<Unpermitted>,
+    /// When a non-controlling function was last told that none of its users has the floor.
+    pub(super) reminded: Option<Instant>,
 }
 
 impl Member {
@@ -29,9 +32,9 @@ impl Member {
             audio_ssrc,
             flow: MediaFlow::Resume,
             track: None,
-
             last_turn_ended: None,
             unpermitted: None,
+            reminded: None,
         }
     }
 
@@ -54,12 +57,34 @@ impl Member {
         self.participant.queueing && self.track.as_ref().is_none_or(|track| track.queueing)
     }
 
+    /// Takes the identity that another server gives, which withholds it under privacy.
+    pub(super) fn name(&mut self, user: Option<&str>, alias: Option<&str>) {
+        let user = user.filter(|user| !user.is_empty()).unwrap_or(ANONYMOUS);
+        self.participant.mcptt_id = user.into();
+        self.participant.privacy = user == ANONYMOUS;
+        self.participant.functional_alias = alias.map(Into::into);
+    }
+
     pub(super) fn public_id(&self) -> Option<&str> {
         Some(self.participant.mcptt_id.as_str()).filter(|_| !self.participant.privacy)
     }
 
     pub(super) fn public_alias(&self) -> Option<&str> {
         self.participant.functional_alias.as_deref().filter(|_| !self.participant.privacy)
+    }
+
+    /// Puts its public identity in `field`, and its alias.
+    pub(super) fn introduce(&self, message: &mut Message, field: Text) {
+        for (field, text) in [(field, self.public_id()), (Text::FunctionalAlias, self.public_alias())] {
+            text.and_then(|text| message.long.set_text(field, text).ok());
+        }
+    }
+
+    pub(super) fn locate(&self, message: &mut Message) {
+        match self.public_location() {
+            [location] => message.location = Some(*location),
+            locations => _ = message.long.set_locations(locations.iter().copied()),
+        }
     }
 
     /// Never empty.
@@ -71,9 +96,9 @@ impl Member {
 /// An owned [`TrackInfo`].
 #[derive(Clone, Debug)]
 pub(super) struct Track {
-    queueing: bool,
-    participant_type: String,
-    references: Vec<[u8; 4]>,
+    pub(super) queueing: bool,
+    pub(super) participant_type: String,
+    pub(super) references: Vec<[u8; 4]>,
 }
 
 impl Track {

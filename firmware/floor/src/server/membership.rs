@@ -6,6 +6,7 @@ use wire::floor::{DenyCause, RevokeCause};
 
 use super::Server;
 use super::member::Member;
+use super::party::Party;
 use super::queue::Rank;
 use crate::{Answer, Ending, Entry, Joining, Mode, Participant, ParticipantId, Urgency};
 
@@ -13,6 +14,7 @@ impl Server {
     /// 6.3.5.2.2 and 6.3.4.2.2: call this as the 200 (OK) is sent or received. An ID that is in use leaves first.
     pub fn join(&mut self, now: Instant, id: ParticipantId, participant: Participant, joining: Joining) -> Answer {
         self.leave(now, id);
+        let id = Party::from(id);
         if joining.entry == Entry::Originator {
             self.originator = Some(participant.mcptt_id.clone());
         }
@@ -41,6 +43,7 @@ impl Server {
         participant: Participant,
         implicit_request: bool,
     ) -> Answer {
+        let id = Party::from(id);
         let audio_ssrc = participant.audio_ssrc.map(|offered| self.unique_audio_ssrc(id, Some(offered)));
         let Some(member) = self.members.get_mut(&id) else { return Answer::default() };
         let upgrade = implicit_request && participant.precedence != Urgency::Normal;
@@ -48,6 +51,7 @@ impl Server {
         member.participant = participant;
 
         self.apply_rights(now, id);
+        self.pass_rights_to_users(now, id.leg);
         if upgrade {
             self.upgrade(now, id);
         }
@@ -57,6 +61,7 @@ impl Server {
 
     /// Gives or takes a participant's precedence with no re-INVITE from it, as when another cancels the emergency.
     pub fn set_precedence(&mut self, now: Instant, id: ParticipantId, precedence: Urgency) {
+        let id = Party::from(id);
         let Some(member) = self.members.get_mut(&id) else { return };
         if member.participant.precedence != precedence {
             member.participant.precedence = precedence;
@@ -70,38 +75,53 @@ impl Server {
         self.others_expected = expected;
     }
 
+    /// Another server stands for any number of users.
     pub(super) fn is_alone(&self) -> bool {
-        self.members.len() == 1 && !self.others_expected
+        self.members.len() == 1
+            && !self.others_expected
+            && !self.is_following()
+            && self.members.values().all(|member| !member.participant.non_controlling)
     }
 
     /// What the server holds of a participant, to change and pass to [`update`](Self::update).
     pub fn participant(&self, id: ParticipantId) -> Option<&Participant> {
-        self.members.get(&id).map(|member| &member.participant)
+        self.members.get(&id.into()).map(|member| &member.participant)
     }
 
     /// Tells a participant again how it stands. Its first message can overtake the SIP response and be lost, so call
     /// this when its ACK arrives.
     pub fn resend_state(&mut self, now: Instant, id: ParticipantId) {
+        let id = Party::from(id);
+        if !self.members.contains_key(&id) {
+            return;
+        }
         match self.turn(id) {
             Some(turn) if turn.awaits_voice() => self.send_granted(now, id),
             Some(_) => {}
             // Floor Taken would end the client's pending request.
-            None if self.queue.find(id).is_some() => self.send_queue_position_if_negotiated(id),
+            None if self.queue.find(id).is_some() => self.restate_request(id),
             None => self.send_floor_state(id),
         }
     }
 
-    /// 6.3.3, 6.3.5.8.2 and 6.3.5.9.2. Nothing more is sent to the participant.
+    /// 6.3.3, 6.3.5.8.2 and 6.3.5.9.2. Nothing more is sent to the participant. When the leg to the controlling
+    /// function leaves, this server controls the floor again (6.3.2.3).
     pub fn leave(&mut self, now: Instant, id: ParticipantId) {
-        self.forget_unpermitted(id);
-        self.queue.remove(id);
-        self.end_turn(now, id, Ending::Left);
-        self.members.remove(&id);
+        if self.upstream() == Some(id) {
+            self.take_control(now);
+            return self.expire_idle(now);
+        }
+        self.forget_unpermitted(id.into());
+        self.queue.extract(|_, request| request.id.leg == id);
+        for party in [id.into()].into_iter().chain(self.users_behind(id)) {
+            self.end_turn(now, party, Ending::Left);
+            self.members.remove(&party);
+        }
         self.settle(now);
     }
 
     /// 6.3.5.2.2 steps 1 and 3. Returns whether the request is granted or queued.
-    fn request_on_joining(&mut self, now: Instant, id: ParticipantId, entry: Entry) -> bool {
+    fn request_on_joining(&mut self, now: Instant, id: Party, entry: Entry) -> bool {
         let mut rank = self.implicit_rank(id);
         let counts = match entry {
             Entry::Originator | Entry::Late => true,
@@ -122,7 +142,7 @@ impl Server {
     }
 
     /// 6.3.4.3.6 and 6.3.4.4.12.
-    fn upgrade(&mut self, now: Instant, id: ParticipantId) {
+    pub(super) fn upgrade(&mut self, now: Instant, id: Party) {
         let rank = self.implicit_rank(id);
         if self.turn(id).is_none() {
             self.request(now, id, rank);
@@ -135,13 +155,13 @@ impl Server {
         }
     }
 
-    pub(super) fn implicit_rank(&self, id: ParticipantId) -> Rank {
+    pub(super) fn implicit_rank(&self, id: Party) -> Rank {
         let &Participant { precedence, max_priority, .. } = &self.members[&id].participant;
         Rank { precedence, upgrade: precedence != Urgency::Normal, priority: max_priority.unwrap_or(0) }
     }
 
     /// Brings a participant's turn or queued request into line with its present rights.
-    fn apply_rights(&mut self, now: Instant, id: ParticipantId) {
+    pub(super) fn apply_rights(&mut self, now: Instant, id: Party) {
         let most = self.implicit_rank(id);
         let within_rights = |rank: Rank| Rank {
             precedence: most.precedence,
@@ -162,7 +182,7 @@ impl Server {
     }
 
     /// 14.3.4 to 14.3.6.
-    pub(super) fn answer(&self, id: ParticipantId, implicit_request: bool, granted_offered: bool) -> Answer {
+    pub(super) fn answer(&self, id: Party, implicit_request: bool, granted_offered: bool) -> Answer {
         Answer {
             implicit_request,
             granted: implicit_request && granted_offered && self.turn(id).is_some(),
@@ -171,10 +191,10 @@ impl Server {
     }
 
     /// 14.3.6: the offered SSRC, unless there is none or another participant has it.
-    fn unique_audio_ssrc(&self, id: ParticipantId, offered: Option<u32>) -> u32 {
+    pub(super) fn unique_audio_ssrc(&self, id: Party, offered: Option<u32>) -> u32 {
         /// Odd, so that no two IDs start from the same value.
         const STEP: u32 = 0x9e37_79b9;
-        let own = self.ssrc.wrapping_add(STEP.wrapping_mul(u32::from(id.0) + 1));
+        let own = self.ssrc.wrapping_add(STEP.wrapping_mul(id.number().wrapping_add(1)));
         let in_use = |ssrc| self.members.iter().any(|(&other, member)| other != id && member.audio_ssrc == ssrc);
         let mut ssrc = offered.filter(|&offered| !in_use(offered)).unwrap_or(own);
         while in_use(ssrc) {

@@ -8,14 +8,20 @@ use wire::floor::{DenyCause, Indicator, Kind, Message, QueueInfo, RevokeCause, S
 
 use super::Server;
 use super::member::Member;
+use super::party::Party;
 use super::queue::Rank;
 use super::turn::Turn;
+use crate::profile::deny_phrase;
 use crate::{Ambient, Mode, Output, ParticipantId, Urgency};
 
 impl Server {
     /// 8.2.3.15.
     pub(super) fn indicator(&self) -> Indicator {
+        if let Some(indicator) = self.following.as_ref().and_then(|following| following.indicator) {
+            return indicator;
+        }
         Indicator::default()
+            .with(Indicator::TEMPORARY_GROUP, self.config.temporary || self.is_following())
             .with(Indicator::NORMAL, self.urgency == Urgency::Normal && !self.config.broadcast)
             .with(Indicator::BROADCAST, self.config.broadcast)
             .with(Indicator::EMERGENCY, self.urgency == Urgency::Emergency)
@@ -42,16 +48,11 @@ impl Server {
             audio_ssrc: Some(talker.audio_ssrc),
             ..self.message(Kind::Taken)
         };
-        for (field, text) in [(Text::GrantedParty, talker.public_id()), (Text::FunctionalAlias, talker.public_alias())]
-        {
-            text.and_then(|text| taken.long.set_text(field, text).ok());
-        }
+        talker.introduce(&mut taken, Text::GrantedParty);
         if self.turns.len() > 1 && self.config.mode != Mode::DualFloor {
             self.list_talkers(&mut taken);
-        } else if let [location] = talker.public_location() {
-            taken.location = Some(*location);
         } else {
-            taken.long.set_locations(talker.public_location().iter().copied()).ok();
+            talker.locate(&mut taken);
         }
         taken
     }
@@ -62,7 +63,7 @@ impl Server {
     }
 
     /// Floor Idle or Floor Taken for one participant that is not talking.
-    pub(super) fn send_floor_state(&mut self, id: ParticipantId) {
+    pub(super) fn send_floor_state(&mut self, id: Party) {
         // One Floor Taken lists the talkers of a multi-talker group, but a dual floor takes one for each.
         let told = if self.config.mode == Mode::DualFloor { 2 } else { 1 };
         if self.turns.is_empty() && !self.awaits_listened_to() {
@@ -71,13 +72,15 @@ impl Server {
         }
         for index in self.turns.len().saturating_sub(told)..self.turns.len() {
             let turn = self.turns[index];
-            let taken = self.taken_message(&turn);
-            self.send(id, taken);
+            if turn.id.leg != id.leg {
+                let taken = self.taken_message(&turn);
+                self.send(id, taken);
+            }
         }
     }
 
     /// 8.2.5, as 6.3.4.4.2 step 1 fills it.
-    pub(super) fn send_granted(&mut self, now: Instant, id: ParticipantId) {
+    pub(super) fn send_granted(&mut self, now: Instant, id: Party) {
         let Some(turn) = self.turn(id) else { return };
         let seconds = turn.time_left(now, &self.config.timers).as_millis().div_ceil(1000);
         let granted = Message {
@@ -92,45 +95,44 @@ impl Server {
     }
 
     /// 8.2.6.
-    pub(super) fn send_deny(&mut self, id: ParticipantId, cause: DenyCause) {
-        // Each starts with a capital: MCOP reads some small letters there as field IDs.
-        let phrase = match cause {
-            DenyCause::AnotherHasPermission => "Another user has the floor",
-            DenyCause::OnlyOneParticipant => "Nobody else is in the call",
-            DenyCause::ReceiveOnly => "You can only listen in this call",
-            DenyCause::QueueFull => "The queue is full",
-            _ => "The floor is not available",
-        };
+    pub(super) fn deny_message(&self, cause: DenyCause) -> Message {
         let mut deny = Message { reject_cause: Some(cause.code()), ..self.message(Kind::Deny) };
-        deny.long.set_text(Text::RejectPhrase, phrase).ok();
-        self.send(id, deny);
+        deny.long.set_text(Text::RejectPhrase, deny_phrase(cause)).ok();
+        deny
     }
 
     /// 8.2.10.
-    pub(super) fn send_revoke(&mut self, id: ParticipantId, cause: RevokeCause, indicator: Indicator) {
+    pub(super) fn send_revoke(&mut self, id: Party, cause: RevokeCause, indicator: Indicator) {
         let reject_cause = Some(cause.code());
         self.send(id, Message { reject_cause, indicator: Some(indicator), ..self.message(Kind::Revoke) });
     }
 
     /// 8.2.13.
-    pub(super) fn send_ack(&mut self, id: ParticipantId, kind: Kind) {
-        let source = Some(Source::ControllingFunction);
+    pub(super) fn send_ack(&mut self, id: Party, kind: Kind) {
+        let source =
+            Some(if self.is_following() { Source::NonControllingFunction } else { Source::ControllingFunction });
         self.send(id, Message { source, acknowledged: Some(kind), ..Message::new(Kind::Ack, self.ssrc) });
     }
 
     /// 6.3.5.4.7.
-    pub(super) fn send_queue_position(&mut self, id: ParticipantId) {
-        self.send_queue_info(id, self.queue.find(id));
+    pub(super) fn send_queue_position(&mut self, id: Party) {
+        match self.queue.find(id) {
+            Some(_) if self.is_following() => self.ask_upstream_again(id, Kind::QueuePositionRequest),
+            place => self.send_queue_info(id, place),
+        }
     }
 
-    pub(super) fn send_queue_position_if_negotiated(&mut self, id: ParticipantId) {
-        if self.members[&id].can_queue() {
+    /// Tells a participant again how its waiting request stands.
+    pub(super) fn restate_request(&mut self, id: Party) {
+        if self.is_following() {
+            self.ask_upstream_again(id, Kind::Request);
+        } else if self.members[&id].can_queue() {
             self.send_queue_position(id);
         }
     }
 
     /// 8.2.12.
-    pub(super) fn send_queue_info(&mut self, id: ParticipantId, place: Option<(usize, Rank)>) {
+    pub(super) fn send_queue_info(&mut self, id: Party, place: Option<(usize, Rank)>) {
         let info = place.map_or(QueueInfo { position: QueueInfo::NOT_QUEUED, priority: 0 }, |(index, rank)| {
             let position = u8::try_from(index + 1).ok().filter(|&position| position < QueueInfo::NOT_QUEUED);
             QueueInfo { position: position.unwrap_or(QueueInfo::POSITION_UNKNOWN), priority: rank.priority }
@@ -138,12 +140,14 @@ impl Server {
         self.send(id, Message { queue_info: Some(info), ..self.message(Kind::QueuePositionInfo) });
     }
 
-    /// Tells everyone else of a new talker.
-    pub(super) fn announce_taken(&mut self, talker: ParticipantId) {
+    /// Tells everyone else of a new talker. A non-controlling function tells of its own users itself (6.5.4.6).
+    pub(super) fn announce_taken(&mut self, talker: Party) {
         let Some(&turn) = self.turn(talker) else { return };
         let taken = self.taken_message(&turn);
-        let talkers = self.talker_ids();
-        self.announce(&taken, |id, member| id != talker && (follows_several(member) || !talkers.contains(&id)));
+        let talkers = self.talking_legs();
+        self.announce(&taken, |id, member| {
+            id.leg != talker.leg && (follows_several(member) || !talkers.contains(&id.leg))
+        });
     }
 
     /// One of several talkers has stopped. Names one that goes on, to the listeners who would not know otherwise: the
@@ -151,27 +155,27 @@ impl Server {
     pub(super) fn announce_remaining_talkers(&mut self, ended: &Turn) {
         let Some(&turn) = self.turns.last() else { return };
         let taken = self.taken_message(&turn);
-        let talkers = self.talker_ids();
+        let talkers = self.talking_legs();
         let all = self.config.mode == Mode::DualFloor && !ended.overriding;
         self.announce(&taken, |id, member| {
-            !talkers.contains(&id) && (all || id == ended.id || !follows_several(member))
+            !talkers.contains(&id.leg) && (all || id.leg == ended.id.leg || !follows_several(member))
         });
     }
 
     /// Sends news of one of several talkers to the others that can follow it.
-    pub(super) fn announce_to_followers(&mut self, message: &Message, talker: ParticipantId) {
+    pub(super) fn announce_to_followers(&mut self, message: &Message, talker: Party) {
         self.announce(message, |id, member| id != talker && follows_several(member));
     }
 
-    pub(super) fn announce(&mut self, message: &Message, wanted: impl Fn(ParticipantId, &Member) -> bool) {
-        for (&id, member) in self.members.iter().filter(|&(&id, member)| wanted(id, member)) {
+    pub(super) fn announce(&mut self, message: &Message, wanted: impl Fn(Party, &Member) -> bool) {
+        for (&id, member) in self.members.iter().filter(|&(&id, member)| id.is_leg() && wanted(id, member)) {
             let output = self.address(id, member, message.clone());
             self.outputs.push_back(output);
         }
     }
 
     /// Sends a message that is for one participant alone, with its Track Info.
-    pub(super) fn send(&mut self, id: ParticipantId, mut message: Message) {
+    pub(super) fn send(&mut self, id: Party, mut message: Message) {
         let Some(member) = self.members.get(&id) else { return };
         if let Some(track) = &member.track {
             message.long.set_track_info(track.info()).ok();
@@ -181,18 +185,19 @@ impl Server {
     }
 
     /// Fills in what depends on the receiver.
-    fn address(&self, to: ParticipantId, member: &Member, mut message: Message) -> Output {
+    fn address(&self, to: Party, member: &Member, mut message: Message) -> Output {
         let queueing = member.participant.queueing && self.config.mode != Mode::AudioCutIn;
         message.ssrc = member.participant.floor_ssrc.unwrap_or(self.ssrc);
         message.indicator = message.indicator.map(|indicator| indicator.with(Indicator::QUEUEING, queueing));
         if message.kind == Kind::Taken {
-            message.may_request = Some(self.may_talk(to));
+            message.may_request =
+                Some(self.may_talk(to) && self.following.as_ref().is_none_or(|following| following.may_request));
         }
-        Output::Send { to, packet: member.participant.profile.adapt(message).encode().to_vec() }
+        Output::Send { to: to.leg, packet: member.participant.profile.adapt(message).encode().to_vec() }
     }
 
-    fn talker_ids(&self) -> Vec<ParticipantId> {
-        self.turns.iter().map(|turn| turn.id).collect()
+    fn talking_legs(&self) -> Vec<ParticipantId> {
+        self.turns.iter().map(|turn| turn.id.leg).collect()
     }
 }
 

@@ -6,12 +6,15 @@
 mod ambient;
 mod arbitration;
 mod cancel;
+mod constituents;
 mod dual_floor;
+mod following;
 mod idle;
 mod member;
 mod membership;
 mod messages;
 mod multi_talker;
+mod party;
 mod queue;
 mod turn;
 mod unpermitted;
@@ -21,8 +24,10 @@ use std::time::{Duration, Instant};
 
 use wire::floor::{Kind, MediaFlow, Message, Purpose};
 
+use self::following::Following;
 use self::idle::IdleTimers;
 use self::member::Member;
+use self::party::Party;
 use self::queue::Queue;
 use self::turn::Turn;
 use crate::{Config, Ending, Event, Mode, Output, ParticipantId, Queued, Talker, Urgency};
@@ -35,14 +40,16 @@ pub struct Server {
     urgency: Urgency,
     /// The originator's MCPTT ID, which outlasts its leg so that it can rejoin its own broadcast.
     originator: Option<String>,
-    members: BTreeMap<ParticipantId, Member>,
+    members: BTreeMap<Party, Member>,
     /// In the order of their grants.
     turns: Vec<Turn>,
     queue: Queue,
     idle: Option<IdleTimers>,
     /// When T8 expires for each participant that sends voice without permission.
-    unpermitted: BTreeSet<(Instant, ParticipantId)>,
+    unpermitted: BTreeSet<(Instant, Party)>,
     sequence: u16,
+    /// Set in non-controlling mode, where the turns mirror the controlling server's and the queue is passive.
+    following: Option<Following>,
     others_expected: bool,
     outputs: VecDeque<Output>,
 }
@@ -65,6 +72,7 @@ impl Server {
             idle: None,
             unpermitted: BTreeSet::new(),
             sequence: 0,
+            following: None,
             others_expected: false,
             outputs: VecDeque::new(),
         }
@@ -77,6 +85,11 @@ impl Server {
 
     /// 6.3.5: a floor message from a participant. One with no procedure in the present state is discarded.
     pub fn handle_message(&mut self, now: Instant, id: ParticipantId, message: &Message) {
+        if self.upstream() == Some(id) {
+            self.obey(now, message);
+            return self.settle(now);
+        }
+        let Some(id) = self.sender(now, id, message) else { return };
         let Some(member) = self.members.get_mut(&id) else { return };
         let moved = member.note(message);
         if message.ack_required {
@@ -92,7 +105,7 @@ impl Server {
             }
             // 6.2.4.4.2 step 1c: the location of a user who made no request comes after the grant.
             Kind::Ack if moved && self.config.ambient.is_some() => self.announce_taken(id),
-            Kind::UnicastMediaFlowControl => self.control_flow(id, message.media_flow),
+            Kind::UnicastMediaFlowControl if id.is_leg() => self.control_flow(id, message.media_flow),
             _ => {}
         }
         self.settle(now);
@@ -100,30 +113,38 @@ impl Server {
 
     /// RTP is arriving from a participant, permitted or not.
     pub fn handle_voice(&mut self, now: Instant, id: ParticipantId) {
-        match self.turns.iter_mut().find(|turn| turn.id == id) {
-            Some(turn) => turn.hear_voice(now, &self.config.timers),
-            None => self.unpermitted_voice(now, id),
+        let mut permitted = false;
+        for turn in self.turns.iter_mut().filter(|turn| turn.id.leg == id) {
+            turn.hear_voice(now, &self.config.timers);
+            permitted = true;
+        }
+        if self.upstream() == Some(id) {
+            self.restart_inactivity(now);
+        } else if !permitted {
+            self.unpermitted_voice(now, id.into());
         }
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
         self.expire_turns(now);
+        self.expire_forwarded(now);
         self.expire_unpermitted(now);
         self.expire_idle(now);
     }
 
-    /// Costs as much as there are talkers, however many listen.
+    /// Costs as much as there are talkers and forwarded requests, however many listen.
     pub fn next_deadline(&self) -> Option<Instant> {
         let turns = self.turns.iter().filter_map(Turn::deadline);
         let unpermitted = self.unpermitted.first().map(|&(deadline, _)| deadline);
-        turns.chain(unpermitted).chain(self.idle.map(IdleTimers::deadline)).min()
+        let idle = self.idle.and_then(|idle| idle.deadline(self.is_following()));
+        turns.chain(unpermitted).chain(idle).chain(self.following.as_ref().and_then(Following::deadline)).min()
     }
 
     pub fn poll_output(&mut self) -> Option<Output> {
         self.outputs.pop_front()
     }
 
-    /// Those whose gate is open, in the order of their grants.
+    /// Those who have the floor, in the order of their grants. A user of another server appears as that server's leg.
     pub fn talkers(&self) -> impl ExactSizeIterator<Item = Talker> {
         self.turns.iter().map(Turn::view)
     }
@@ -131,14 +152,24 @@ impl Server {
     /// The waiting requests, from the front.
     pub fn queue(&self) -> impl ExactSizeIterator<Item = Queued> {
         self.queue.iter().map(|request| Queued {
-            participant: request.id,
+            participant: request.id.leg,
             priority: request.rank.priority,
             precedence: request.rank.precedence,
         })
     }
 
+    /// The MCPTT IDs of the [`talkers`](Self::talkers). One that another server withholds is the anonymous URI.
+    pub fn talker_names(&self) -> Vec<String> {
+        self.turns.iter().map(|turn| self.members[&turn.id].participant.mcptt_id.clone()).collect()
+    }
+
+    /// The MCPTT IDs of the [`queue`](Self::queue).
+    pub fn queue_names(&self) -> Vec<String> {
+        self.queue.iter().map(|request| self.members[&request.id].participant.mcptt_id.clone()).collect()
+    }
+
     /// Floor Release: 6.3.5.5.3 and 6.3.5.6.5 from a talker; 6.3.5.3.7, 6.3.5.4.5 and 6.3.5.7.4 from anyone else.
-    fn release(&mut self, now: Instant, id: ParticipantId) {
+    fn release(&mut self, now: Instant, id: Party) {
         if self.turn(id).is_some() {
             if self.config.ambient.is_none() {
                 self.end_turn(now, id, Ending::Released);
@@ -147,21 +178,21 @@ impl Server {
         }
         self.forget_unpermitted(id);
         if self.queue.remove(id).is_some() {
-            self.report(Event::Cancelled { participant: id, by: id });
+            self.report(Event::Cancelled { participant: id.leg, by: id.leg });
         }
         self.send_floor_state(id);
     }
 
     /// 6.3.4.3.7, 6.3.4.3.8, 6.3.4.4.14, 6.3.4.4.15, 6.3.4.5.8 and 6.3.4.5.9.
-    fn control_flow(&mut self, id: ParticipantId, flow: Option<MediaFlow>) {
+    fn control_flow(&mut self, id: Party, flow: Option<MediaFlow>) {
         let (Some(flow), Some(member)) = (flow, self.members.get_mut(&id)) else { return };
         if member.flow != flow {
             member.flow = flow;
-            self.outputs.push_back(Output::Listening { participant: id, on: flow == MediaFlow::Resume });
+            self.outputs.push_back(Output::Listening { participant: id.leg, on: flow == MediaFlow::Resume });
         }
     }
 
-    fn turn(&self, id: ParticipantId) -> Option<&Turn> {
+    fn turn(&self, id: Party) -> Option<&Turn> {
         self.turns.iter().find(|turn| turn.id == id)
     }
 

@@ -4,13 +4,13 @@ use wire::floor::{Kind, List, LongFields, Message, Text, TooLong};
 
 use super::Server;
 use super::member::Member;
+use super::party::Party;
 use super::queue::Rank;
-use crate::ParticipantId;
 use crate::profile::ANONYMOUS;
 
 impl Server {
     /// 6.3.5.4.4, second paragraph. A pre-emptive request takes a free place rather than revoke every talker.
-    pub(super) fn may_join_talkers(&self, id: ParticipantId, rank: Rank, max_talkers: u8) -> bool {
+    pub(super) fn may_join_talkers(&self, id: Party, rank: Rank, max_talkers: u8) -> bool {
         self.turns.len() < max_talkers.into()
             && (self.members[&id].participant.multi_talker || self.is_preemptive(rank))
     }
@@ -25,7 +25,7 @@ impl Server {
     }
 
     /// 6.3.4.4.3 step 5, 6.3.4.4.6 step 5, 6.3.4.4.11 step 2 and 6.3.4.5.4 to 6.3.4.5.6.
-    pub(super) fn announce_multi_talker_release(&mut self, id: ParticipantId) {
+    pub(super) fn announce_multi_talker_release(&mut self, id: Party) {
         let member = &self.members[&id];
         let mut release = Message { audio_ssrc: Some(member.audio_ssrc), ..self.message(Kind::ReleaseMultiTalker) };
         release.long.set_text(Text::UserId, member.public_id().unwrap_or(ANONYMOUS)).ok();

@@ -2,7 +2,8 @@
 
 use std::slice;
 
-use crate::{ParticipantId, Urgency};
+use super::party::Party;
+use crate::Urgency;
 
 /// The effective priority of 4.1.1.4. Fields compare in this order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -15,7 +16,7 @@ pub(super) struct Rank {
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Request {
-    pub(super) id: ParticipantId,
+    pub(super) id: Party,
     pub(super) rank: Rank,
     /// The index that the participant last heard of.
     told: Option<usize>,
@@ -35,28 +36,33 @@ impl Queue {
     }
 
     /// The index and rank of a participant's request.
-    pub(super) fn find(&self, id: ParticipantId) -> Option<(usize, Rank)> {
+    pub(super) fn find(&self, id: Party) -> Option<(usize, Rank)> {
         self.0.iter().enumerate().find_map(|(index, request)| (request.id == id).then_some((index, request.rank)))
     }
 
     /// Puts a request behind all of its rank or above, and returns its index.
-    pub(super) fn insert(&mut self, id: ParticipantId, rank: Rank) -> usize {
+    pub(super) fn insert(&mut self, id: Party, rank: Rank) -> usize {
         self.remove(id);
         let index = self.0.partition_point(|request| request.rank >= rank);
         self.0.insert(index, Request { id, rank, told: None });
         index
     }
 
-    pub(super) fn remove(&mut self, id: ParticipantId) -> Option<Rank> {
+    pub(super) fn remove(&mut self, id: Party) -> Option<Rank> {
         let (index, _) = self.find(id)?;
         Some(self.0.remove(index).rank)
     }
 
     /// Removes the requests that `unwanted` picks, given each one's index.
-    pub(super) fn extract(&mut self, mut unwanted: impl FnMut(usize, &Request) -> bool) -> Vec<ParticipantId> {
+    pub(super) fn extract(&mut self, mut unwanted: impl FnMut(usize, &Request) -> bool) -> Vec<Party> {
         let mut indices = 0..;
         let picked = self.0.extract_if(.., |request| indices.next().is_some_and(|index| unwanted(index, request)));
         picked.map(|request| request.id).collect()
+    }
+
+    /// Makes every index news again.
+    pub(super) fn forget_told(&mut self) {
+        self.0.iter_mut().for_each(|request| request.told = None);
     }
 
     /// The requests whose index is news to their participant, which counts as told from now on.

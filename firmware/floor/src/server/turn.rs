@@ -5,8 +5,9 @@ use std::time::{Duration, Instant};
 use wire::floor::{Indicator, RevokeCause};
 
 use super::Server;
+use super::party::Party;
 use super::queue::Rank;
-use crate::{Config, Ending, Event, Mode, Output, ParticipantId, Talker, Timers};
+use crate::{Config, Ending, Event, Mode, Output, Talker, Timers};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Origin {
@@ -19,12 +20,14 @@ pub(super) enum Origin {
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Turn {
-    pub(super) id: ParticipantId,
+    pub(super) id: Party,
     pub(super) rank: Rank,
     /// In 'D: Floor Taken' (6.3.6.3), where T11 and T12 stand for T1 and T2.
     pub(super) overriding: bool,
     /// In an ambient listening call, where neither T1 nor T2 runs.
     lasting: bool,
+    /// Stands for T2 where the controlling server has set the length of the turn.
+    pub(super) duration: Option<Duration>,
     /// T1.
     end_of_media: Option<Instant>,
     phase: Phase,
@@ -41,12 +44,19 @@ enum Phase {
 }
 
 impl Turn {
-    fn new(now: Instant, id: ParticipantId, rank: Rank, overriding: bool, origin: Origin, config: &Config) -> Self {
+    pub(super) fn new(now: Instant, id: Party, rank: Rank, overriding: bool, origin: Origin, config: &Config) -> Self {
         let (timers, lasting) = (&config.timers, config.ambient.is_some());
         let repeat = (origin != Origin::Direct).then(|| now + timers.t20_floor_granted);
         let rank = Rank { upgrade: false, ..rank };
-        let mut turn =
-            Self { id, rank, overriding, lasting, end_of_media: None, phase: Phase::Granted { repeat, sent: 1 } };
+        let mut turn = Self {
+            id,
+            rank,
+            overriding,
+            lasting,
+            duration: None,
+            end_of_media: None,
+            phase: Phase::Granted { repeat, sent: 1 },
+        };
         turn.restart_end_of_media(now, timers);
         turn
     }
@@ -56,7 +66,7 @@ impl Turn {
             Phase::Revoked { cause, .. } => Some(cause),
             _ => None,
         };
-        Talker { participant: self.id, priority: self.rank.priority, overriding: self.overriding, revoked }
+        Talker { participant: self.id.leg, priority: self.rank.priority, overriding: self.overriding, revoked }
     }
 
     pub(super) fn is_revoked(&self) -> bool {
@@ -87,8 +97,8 @@ impl Turn {
     pub(super) fn time_left(&self, now: Instant, timers: &Timers) -> Duration {
         match self.phase {
             Phase::Talking { stop } if !self.lasting => stop.saturating_duration_since(now),
-            _ if self.overriding => timers.t12_stop_talking_dual,
-            _ => timers.t2_stop_talking,
+            _ if self.overriding => self.duration.unwrap_or(timers.t12_stop_talking_dual),
+            _ => self.duration.unwrap_or(timers.t2_stop_talking),
         }
     }
 
@@ -100,32 +110,45 @@ impl Turn {
 
 impl Server {
     /// 6.3.4.4.2, 6.3.4.4.7a step 3 and 6.3.6.3.2.
-    pub(super) fn grant(&mut self, now: Instant, id: ParticipantId, rank: Rank, origin: Origin) {
+    pub(super) fn grant(&mut self, now: Instant, id: Party, rank: Rank, origin: Origin) {
+        let overriding = self.config.mode == Mode::DualFloor && !self.turns.is_empty();
+        self.begin_turn(now, Turn::new(now, id, rank, overriding, origin, &self.config));
+    }
+
+    pub(super) fn begin_turn(&mut self, now: Instant, turn: Turn) {
+        let Turn { id, rank, .. } = turn;
         self.idle = None;
         self.forget_unpermitted(id);
-        let overriding = self.config.mode == Mode::DualFloor && !self.turns.is_empty();
-        self.turns.push(Turn::new(now, id, rank, overriding, origin, &self.config));
-        self.outputs.push_back(Output::Gate { participant: id, open: true });
-        self.send_granted(now, id);
+        self.move_gate(id, true);
+        self.turns.push(turn);
+        if !self.is_far(id) {
+            self.send_granted(now, id);
+        }
         self.announce_taken(id);
-        self.report(Event::Granted { participant: id, priority: rank.priority });
+        self.report(Event::Granted { participant: id.leg, priority: rank.priority });
+    }
+
+    /// A leg's gate is open while anyone behind it talks, and the gate of the controlling function always.
+    fn move_gate(&mut self, id: Party, open: bool) {
+        if !self.is_far(id) && !self.turns.iter().any(|turn| turn.id.leg == id.leg) {
+            self.outputs.push_back(Output::Gate { participant: id.leg, open });
+        }
     }
 
     /// Starts a talker's turn afresh, which lifts any revocation.
-    pub(super) fn renew_turn(&mut self, now: Instant, id: ParticipantId) {
+    pub(super) fn renew_turn(&mut self, now: Instant, id: Party) {
         if let Some(turn) = self.turns.iter_mut().find(|turn| turn.id == id) {
-            *turn = Turn::new(now, id, turn.rank, turn.overriding, Origin::Direct, &self.config);
+            let fresh = Turn::new(now, id, turn.rank, turn.overriding, Origin::Direct, &self.config);
+            *turn = Turn { duration: turn.duration, ..fresh };
             self.send_granted(now, id);
         }
     }
 
     /// 6.3.4.5.2 and 6.3.5.6.2. The talker is still heard during the grace period.
-    pub(super) fn revoke(&mut self, now: Instant, id: ParticipantId, cause: RevokeCause) {
+    pub(super) fn revoke(&mut self, now: Instant, id: Party, cause: RevokeCause) {
         let Some(index) = self.turns.iter().position(|turn| turn.id == id && !turn.is_revoked()) else { return };
         let overriding = self.turns[index].overriding;
-        let indicator = self.indicator().with(Indicator::DUAL_FLOOR, overriding);
-        self.send_revoke(id, cause, indicator);
-        self.report(Event::Revoked { participant: id, cause });
+        let indicator = self.tell_to_stop(id, cause, overriding);
 
         let Timers { t3_stop_talking_grace: grace, t8_floor_revoke: repeat, .. } = self.config.timers;
         // 6.3.6.3.4 gives an overriding talker no grace when T12 expires.
@@ -136,25 +159,45 @@ impl Server {
         self.turns[index].phase = Phase::Revoked { cause, indicator, grace: now + grace, repeat: now + repeat };
     }
 
-    /// 6.3.4.4.3, 6.3.4.4.6, 6.3.4.4.11 and 6.3.4.5.4 to 6.3.4.5.6, each of which leads to 6.3.4.3.2.
-    pub(super) fn end_turn(&mut self, now: Instant, id: ParticipantId, ending: Ending) {
-        let Some(index) = self.turns.iter().position(|turn| turn.id == id) else { return };
-        let turn = self.turns.remove(index);
-        self.outputs.push_back(Output::Gate { participant: id, open: false });
-        self.report(Event::Ended { participant: id, ending });
-        if let Some(member) = self.members.get_mut(&id) {
-            member.last_turn_ended = Some(now);
+    /// Sends Floor Revoke, and returns its Floor Indicator.
+    pub(super) fn tell_to_stop(&mut self, id: Party, cause: RevokeCause, overriding: bool) -> Indicator {
+        let indicator = self.indicator().with(Indicator::DUAL_FLOOR, overriding);
+        self.send_revoke(id, cause, indicator);
+        self.report(Event::Revoked { participant: id.leg, cause });
+        indicator
+    }
+
+    /// Takes the floor from a talker, and tells nobody.
+    pub(super) fn close_turn(&mut self, now: Instant, id: Party, ending: Ending) -> Option<Turn> {
+        let turn = self.turns.remove(self.turns.iter().position(|turn| turn.id == id)?);
+        self.move_gate(id, false);
+        self.report(Event::Ended { participant: id.leg, ending });
+        for id in [id, id.leg.into()] {
+            self.members.entry(id).and_modify(|member| member.last_turn_ended = Some(now));
         }
+        Some(turn)
+    }
+
+    /// Tells listeners that a talker has stopped, where the next Floor Idle or Floor Taken would not say so.
+    pub(super) fn announce_end(&mut self, turn: &Turn) {
         match self.config.mode {
-            Mode::MultiTalker { .. } => self.announce_multi_talker_release(id),
-            Mode::DualFloor if !self.turns.is_empty() => self.end_dual_floor(&turn),
+            Mode::MultiTalker { .. } => self.announce_multi_talker_release(turn.id),
+            Mode::DualFloor if !self.turns.is_empty() => self.end_dual_floor(turn),
             _ => {}
         }
+    }
+
+    /// 6.3.4.4.3, 6.3.4.4.6, 6.3.4.4.11 and 6.3.4.5.4 to 6.3.4.5.6, each of which leads to 6.3.4.3.2.
+    pub(super) fn end_turn(&mut self, now: Instant, id: Party, ending: Ending) {
+        let Some(turn) = self.close_turn(now, id, ending) else { return };
+        self.announce_end(&turn);
         if ending == Ending::Left {
             self.members.remove(&id);
         }
         let remaining = self.turns.len();
-        self.grant_from_queue(now);
+        if !self.is_following() {
+            self.grant_from_queue(now);
+        }
         if self.turns.is_empty() {
             self.enter_idle(now);
         } else if self.turns.len() == remaining {
@@ -175,6 +218,7 @@ impl Server {
 
     fn expire_turn(&mut self, now: Instant, index: usize) {
         let timers = self.config.timers;
+        let far = self.is_far(self.turns[index].id);
         let turn = &mut self.turns[index];
         let id = turn.id;
         // 6.3.4.4.3, 6.3.4.5.6 and 6.3.6.3.3.
@@ -189,6 +233,8 @@ impl Server {
             }
             // 6.3.4.4.10.
             Phase::Granted { sent, .. } => turn.phase = Phase::Granted { repeat: None, sent },
+            // A far talker is for the controlling server to revoke.
+            Phase::Talking { .. } if far => self.end_turn(now, id, Ending::Revoked),
             // 6.3.4.4.4 and 6.3.6.3.4.
             Phase::Talking { .. } => self.revoke(now, id, RevokeCause::BurstTooLong),
             // 6.3.4.5.5.

@@ -5,7 +5,8 @@ use std::time::{Duration, Instant};
 use wire::floor::RevokeCause;
 
 use super::Server;
-use crate::{Event, Output, ParticipantId};
+use super::party::Party;
+use crate::{Event, Output};
 
 /// Voice that arrives this soon after a turn's end was already on its way, and is no offence.
 const VOICE_IN_FLIGHT: Duration = Duration::from_millis(500);
@@ -20,8 +21,16 @@ pub(super) struct Unpermitted {
 
 impl Server {
     /// 6.3.5.3.8 and 6.3.5.4.6.
-    pub(super) fn unpermitted_voice(&mut self, now: Instant, id: ParticipantId) {
+    pub(super) fn unpermitted_voice(&mut self, now: Instant, id: Party) {
         let Some(member) = self.members.get_mut(&id) else { return };
+        if member.participant.non_controlling {
+            // It has missed the end of its user's turn, and Floor Idle or Floor Taken makes it close that gate.
+            if member.last_turn_ended.max(member.reminded).is_some_and(|told| now >= told + VOICE_IN_FLIGHT) {
+                member.reminded = Some(now);
+                self.send_floor_state(id);
+            }
+            return;
+        }
         if let Some(unpermitted) = &mut member.unpermitted {
             unpermitted.last_voice = now;
             return;
@@ -32,7 +41,7 @@ impl Server {
         };
         if offends {
             self.revoke_unpermitted(now, id, 1, now);
-            self.report(Event::Revoked { participant: id, cause: RevokeCause::NoPermission });
+            self.report(Event::Revoked { participant: id.leg, cause: RevokeCause::NoPermission });
         }
     }
 
@@ -44,22 +53,22 @@ impl Server {
             && let Some(Unpermitted { revokes, last_voice, .. }) = self.forget_unpermitted(id)
         {
             if now.saturating_duration_since(last_voice) > timers.t8_floor_revoke.max(VOICE_IN_FLIGHT) {
-                self.resend_state(now, id);
+                self.resend_state(now, id.leg);
             } else if revokes < timers.revoke_limit {
                 self.revoke_unpermitted(now, id, revokes + 1, last_voice);
             } else {
-                self.outputs.push_back(Output::Drop { participant: id });
+                self.outputs.push_back(Output::Drop { participant: id.leg });
             }
         }
     }
 
-    pub(super) fn forget_unpermitted(&mut self, id: ParticipantId) -> Option<Unpermitted> {
+    pub(super) fn forget_unpermitted(&mut self, id: Party) -> Option<Unpermitted> {
         let unpermitted = self.members.get_mut(&id)?.unpermitted.take()?;
         self.unpermitted.remove(&(unpermitted.repeat, id));
         Some(unpermitted)
     }
 
-    fn revoke_unpermitted(&mut self, now: Instant, id: ParticipantId, revokes: u32, last_voice: Instant) {
+    fn revoke_unpermitted(&mut self, now: Instant, id: Party, revokes: u32, last_voice: Instant) {
         let Some(member) = self.members.get_mut(&id) else { return };
         let repeat = now + self.config.timers.t8_floor_revoke;
         member.unpermitted = Some(Unpermitted { repeat, revokes, last_voice });

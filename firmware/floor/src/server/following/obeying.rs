@@ -1,0 +1,261 @@
+//! The messages of the controlling server (6.5.4.6 to 6.5.4.11 and 6.5.4.17).
+
+use std::time::{Duration, Instant};
+
+use wire::floor::{DenyCause, Indicator, Kind, List, Message, Purpose, QueueInfo, RevokeCause, Source, Text};
+
+use super::forwarding::{Standing, about_same_user};
+use crate::profile::ANONYMOUS;
+use crate::server::Server;
+use crate::server::party::Party;
+use crate::server::queue::Rank;
+use crate::server::turn::{Origin, Turn};
+use crate::{Ending, Event, Mode, Participant, Urgency};
+
+/// The most that a Duration field can give. A far talker is for the controlling server to time.
+const LONGEST_TURN: Duration = Duration::from_secs(u16::MAX as u64);
+
+impl Server {
+    pub(in crate::server) fn obey(&mut self, now: Instant, message: &Message) {
+        if message.ack_required {
+            let (source, acknowledged) = (Some(Source::NonControllingFunction), Some(message.kind));
+            self.send_upstream(Message { source, acknowledged, ..about_same_user(Kind::Ack, message) });
+        }
+        if matches!(message.kind, Kind::Granted | Kind::Taken | Kind::Idle) {
+            self.note_kind_of_call(message);
+        }
+        match (message.kind, self.addressee(message)) {
+            (Kind::Granted, id) => self.obey_granted(now, id, message),
+            (Kind::Taken, _) => self.obey_taken(now, message),
+            (Kind::Idle, _) => self.obey_idle(now, is_dual(message)),
+            (Kind::Deny, Some(id)) => self.obey_deny(now, id, message),
+            (Kind::Revoke, Some(id)) => self.obey_revoke(now, id, message),
+            (Kind::QueuePositionInfo, Some(id)) => self.obey_position(now, id, message.queue_info),
+            (Kind::QueuedFloorRequests, Some(id)) => self.obey_cancellation(id, message),
+            (Kind::ReleaseMultiTalker, _) => {
+                if let Some(id) = self.talker_called(message.long.text(Text::UserId), message.audio_ssrc) {
+                    self.end_turn(now, id, Ending::Released);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn note_kind_of_call(&mut self, message: &Message) {
+        let Some(following) = &mut self.following else { return };
+        let per_message = Indicator::QUEUEING | Indicator::DUAL_FLOOR;
+        following.indicator = message.indicator.map(|bits| Indicator(bits.0 & !per_message.0)).or(following.indicator);
+        if message.kind == Kind::Taken {
+            following.may_request = message.may_request.unwrap_or(true);
+        }
+        // A dual floor with one talker is told to members just as a single floor is.
+        let multi = following.indicator.is_some_and(|bits| bits.contains(Indicator::MULTI_TALKER));
+        self.config.mode = if multi { Mode::MultiTalker { max_talkers: u8::MAX } } else { Mode::DualFloor };
+    }
+
+    /// 6.5.4.6. With no Track Info it answers the implicit request of the INVITE, which is the first in the queue.
+    fn obey_granted(&mut self, now: Instant, id: Option<Party>, granted: &Message) {
+        let first = self.queue.iter().next().map(|request| request.id).filter(|_| granted.long.track_info().is_none());
+        let Some((id, forwarded)) = id.or(first).and_then(|id| Some((id, self.forwarded(id)?))) else {
+            // Its user has let go or left.
+            return self.send_upstream(about_same_user(Kind::Release, granted));
+        };
+        let repeated = std::mem::replace(&mut forwarded.standing, Standing::Granted) == Standing::Granted;
+        if repeated {
+            return;
+        }
+        forwarded.rank.priority = forwarded.rank.priority.min(granted.priority.unwrap_or(u8::MAX));
+        let (rank, overriding) = (forwarded.rank, is_dual(granted));
+        if self.config.mode == Mode::DualFloor {
+            self.make_way(now, &[id], overriding);
+        }
+        if let Some(following) = self.following.as_mut().filter(|_| !overriding) {
+            following.held_back = None;
+        }
+        if let Some(turn) = self.turns.iter_mut().find(|turn| turn.id == id) {
+            (turn.rank, turn.overriding) = (rank, overriding);
+            return;
+        }
+        self.queue.remove(id);
+        self.members.entry(id).and_modify(|member| member.audio_ssrc = granted.audio_ssrc.unwrap_or(member.audio_ssrc));
+        // The handset may have stopped repeating its request by now.
+        let mut turn = Turn::new(now, id, rank, overriding, Origin::Queue, &self.config);
+        turn.duration =
+            granted.duration.filter(|&seconds| seconds > 0).map(|seconds| Duration::from_secs(seconds.into()));
+        self.begin_turn(now, turn);
+    }
+
+    /// 6.5.4.9.
+    fn obey_taken(&mut self, now: Instant, taken: &Message) {
+        let (overriding, shared) = (is_dual(taken), self.config.mode != Mode::DualFloor);
+        let Some(following) = &mut self.following else { return };
+        if !overriding && !shared && self.turns.iter().any(|turn| following.is_carried(turn.id)) {
+            following.held_back = Some(Box::new(taken.clone()));
+            return;
+        }
+        let newest = taken.long.text(Text::GrantedParty);
+        let mut ssrcs = taken.long.ssrcs().into_iter().flatten();
+        let listed = taken.long.list(List::GrantedUsers).into_iter().flatten().filter(|_| shared);
+        let mut named: Vec<_> = listed.map(|user| (Some(user), ssrcs.next())).collect();
+        if named.is_empty() {
+            named.push((newest, taken.audio_ssrc));
+        }
+        let talkers: Vec<_> = named.iter().map(|&(user, ssrc)| self.talker_called(user, ssrc)).collect();
+        let known: Vec<_> = talkers.iter().flatten().copied().collect();
+        self.make_way(now, &known, overriding);
+        for ((user, ssrc), talker) in named.into_iter().zip(talkers) {
+            let details = (user == newest).then_some(taken);
+            match talker {
+                None => self.begin_far_turn(now, user, ssrc, details, overriding),
+                Some(id) if self.is_far(id) && user == newest => {
+                    self.turns.iter_mut().filter(|turn| turn.id == id).for_each(|turn| turn.overriding = overriding);
+                    self.announce_taken(id);
+                }
+                Some(_) => {}
+            }
+        }
+    }
+
+    pub(super) fn release_held_back(&mut self, now: Instant) {
+        let Some(following) = &self.following else { return };
+        if !self.turns.iter().any(|turn| following.is_carried(turn.id))
+            && let Some(taken) = self.following.as_mut().and_then(|following| following.held_back.take())
+        {
+            self.obey_taken(now, &taken);
+        }
+    }
+
+    fn begin_far_turn(
+        &mut self,
+        now: Instant,
+        user: Option<&str>,
+        ssrc: Option<u32>,
+        taken: Option<&Message>,
+        overriding: bool,
+    ) {
+        let Some(upstream) = self.upstream() else { return };
+        let id = self.add_user(upstream, Participant::default());
+        self.members.entry(id).and_modify(|member| {
+            member.name(user, taken.and_then(|taken| taken.long.text(Text::FunctionalAlias)));
+            member.audio_ssrc = ssrc.unwrap_or(member.audio_ssrc);
+            // Beside a list of talkers, the locations are those of them all.
+            if let Some(taken) = taken.filter(|taken| taken.long.list(List::GrantedUsers).is_none()) {
+                member.note(taken);
+            }
+        });
+        if let Some(following) = self.following.as_mut().filter(|_| overriding) {
+            following.overriding = Some(id);
+        }
+        let rank = Rank { precedence: Urgency::Normal, upgrade: false, priority: 0 };
+        let mut turn = Turn::new(now, id, rank, overriding, Origin::Direct, &self.config);
+        turn.duration = Some(LONGEST_TURN);
+        self.begin_turn(now, turn);
+    }
+
+    /// Closes the turns that are over, now that the controlling server has given the floor to `talkers`.
+    fn make_way(&mut self, now: Instant, talkers: &[Party], overriding: bool) {
+        let Some(following) = &mut self.following else { return };
+        let second = following.overriding;
+        following.overriding =
+            if overriding { talkers.first().copied() } else { second.filter(|id| !talkers.contains(id)) };
+        let is_over = |id: Party| match self.config.mode {
+            // A Floor Taken lists the far talkers, and leaves members as they are (6.5.5.4.6).
+            Mode::MultiTalker { .. } => id.leg == following.upstream,
+            _ => (second == Some(id)) == overriding && !following.is_carried(id),
+        };
+        let over: Vec<_> =
+            self.turns.iter().map(|turn| turn.id).filter(|id| !talkers.contains(id) && is_over(*id)).collect();
+        for id in over {
+            self.close_turn(now, id, Ending::Revoked);
+        }
+        if let Some(following) = &mut self.following {
+            following.overriding.take_if(|id| !talkers.contains(id) && self.turns.iter().all(|turn| turn.id != *id));
+        }
+    }
+
+    /// 6.5.4.8. On a dual floor it ends the turn of one talker.
+    fn obey_idle(&mut self, now: Instant, overriding: bool) {
+        let Some(following) = &mut self.following else { return };
+        let second = following.overriding.take();
+        if !overriding {
+            following.held_back = None;
+        }
+        let is_over = |&id: &Party| (second == Some(id)) == overriding && !following.is_carried(id);
+        for id in self.turns.iter().map(|turn| turn.id).filter(is_over).collect::<Vec<_>>() {
+            self.end_turn(now, id, Ending::Released);
+        }
+        if self.turns.is_empty() && !overriding {
+            self.relay_idle();
+            // Nobody is queued on an idle floor, so these requests or their grants were lost. They are made afresh.
+            if let Some(following) = &mut self.following {
+                following.forwarded.retain(|_, forwarded| forwarded.standing != Standing::Queued);
+            }
+        }
+    }
+
+    /// 6.5.4.7. A talker would discard a Floor Deny, so it gets Floor Revoke.
+    fn obey_deny(&mut self, now: Instant, id: Party, deny: &Message) {
+        if self.forwarded(id).is_none_or(|forwarded| forwarded.standing == Standing::Granted) {
+            return;
+        }
+        if self.turn(id).is_some() {
+            self.stop_at_once(now, id, RevokeCause::Preempted);
+        } else {
+            self.forget_forwarded(id);
+            self.refuse(id, deny.reject_cause.and_then(DenyCause::from_code).unwrap_or(DenyCause::Other));
+        }
+    }
+
+    /// 6.5.4.10. A talker from before the merge has no grace, because another is being heard already.
+    fn obey_revoke(&mut self, now: Instant, id: Party, revoke: &Message) {
+        let cause = revoke.reject_cause.and_then(RevokeCause::from_code).unwrap_or(RevokeCause::Other);
+        if self.forwarded(id).is_some_and(|forwarded| forwarded.is_carried()) {
+            self.stop_at_once(now, id, cause);
+        } else {
+            self.revoke(now, id, cause);
+        }
+    }
+
+    /// 6.5.4.11.
+    fn obey_position(&mut self, now: Instant, id: Party, info: Option<QueueInfo>) {
+        let (waits, can_queue) = (self.queue.find(id).is_some(), self.members[&id].can_queue());
+        let (Some(info), Some(forwarded)) = (info.filter(|_| waits), self.forwarded(id)) else { return };
+        if info.position == QueueInfo::NOT_QUEUED {
+            // The request is made afresh.
+            self.forget_forwarded(id);
+            return;
+        }
+        (forwarded.standing, forwarded.sent) = (Standing::Queued, now);
+        if forwarded.told.replace(info) != Some(info) && can_queue {
+            self.send(id, Message { queue_info: Some(info), ..self.message(Kind::QueuePositionInfo) });
+            self.report(Event::Queued { participant: id.leg, position: info.position.into() });
+        }
+    }
+
+    fn obey_cancellation(&mut self, id: Party, message: &Message) {
+        if message.purpose == Some(Purpose::CancelNotification)
+            && let Some(by) = self.upstream()
+            && self.queue.remove(id).is_some()
+        {
+            self.forget_forwarded(id);
+            self.report(Event::Cancelled { participant: id.leg, by });
+        }
+        let mut message = Message { ack_required: false, ..message.clone() };
+        message.long.remove_track_info();
+        self.send(id, message);
+    }
+
+    /// The talker whom a message means. Only its SSRC can tell that an unnamed one is a member.
+    fn talker_called(&self, user: Option<&str>, ssrc: Option<u32>) -> Option<Party> {
+        let user = user.filter(|&user| user != ANONYMOUS);
+        self.turns.iter().map(|turn| turn.id).find(|&id| {
+            let member = &self.members[&id];
+            member.public_id() == user
+                && ssrc.map_or(user.is_some() || self.is_far(id), |ssrc| ssrc == member.audio_ssrc)
+        })
+    }
+}
+
+fn is_dual(message: &Message) -> bool {
+    message.indicator.is_some_and(|bits| bits.contains(Indicator::DUAL_FLOOR))
+}
