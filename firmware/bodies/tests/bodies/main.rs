@@ -2,6 +2,7 @@ mod documents;
 mod management;
 mod multipart;
 mod mutation;
+mod mutual_aid;
 mod private_calls;
 mod recorded;
 mod samples;

@@ -2,7 +2,7 @@
 
 use bodies::{Body, Builder, Parts, Sdp, management::GroupDocument};
 
-use crate::{management, samples, sdp::OFFER};
+use crate::{management, mutual_aid, samples, sdp::OFFER};
 
 const ROUNDS: usize = 1500;
 const SPLINTERS: &[&str] = &[
@@ -70,6 +70,8 @@ fn xml_documents() {
     mutate_body(samples::lists());
     mutate_body(samples::conference());
     samples::locations().into_iter().for_each(mutate_body);
+    mutual_aid::regroups().into_iter().for_each(mutate_body);
+    mutual_aid::talkers().into_iter().for_each(mutate_body);
 }
 
 #[test]

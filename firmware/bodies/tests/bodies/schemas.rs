@@ -10,7 +10,7 @@ use bodies::{
     info::{AmbientType, CallBackUrgency, ReleaseReason},
 };
 
-use crate::{samples, shared, some};
+use crate::{mutual_aid, samples, shared, some};
 
 /// xmllint's complaints, or `None` if it cannot be asked.
 fn complaints(name: &str, schemas: &[(&str, &str)], document: &[u8]) -> Option<String> {
@@ -104,4 +104,11 @@ fn conference_info_is_valid() {
 #[test]
 fn location_info_is_valid() {
     assert_valid("location", &[("urn:3gpp:ns:mcpttLocationInfo:1.0", "mcpttLocationInfo.xsd")], &samples::locations());
+}
+
+#[test]
+fn regroups_and_floor_requests_are_valid() {
+    let schemas = [("urn:3gpp:ns:preconfiguredRegroup:1.0", "preconfiguredRegroup.xsd")];
+    assert_valid("regroup", &schemas, &mutual_aid::regroups());
+    assert_valid("talker", &[("urn:3gpp:ns:mcpttFloorRequest:1.0", "mcpttFloorRequest.xsd")], &mutual_aid::talkers());
 }

@@ -4,9 +4,10 @@ use std::io::{ErrorKind, Write};
 use std::process::{Command, Stdio};
 use std::time::Instant;
 
-use floor::{Connect, Output, PreEstablished, SessionKind, Timers};
+use floor::{Connect, Mode, Output, PreEstablished, SessionKind, Timers, Urgency};
 use wire::floor::{Kind, List, Location, Message, Text, TrackInfo};
 
+use crate::convoy::*;
 use crate::pre_established::{invitation, sent};
 use crate::scene::*;
 
@@ -157,6 +158,31 @@ fn tshark_with_a_plugin_reads_the_connect_and_disconnect_fields_that_we_meant() 
             "ackreq=1 type=1 sess_type=3 sess_id=sip:call7@gw warn_text=110 user declined the call invitation",
             "ackreq=1 type=0 sess_type=1 sess_id=sip:p@gw",
             "ackreq=1 type=1 sess_type=1 sess_id=sip:p@gw",
+        ],
+    );
+}
+
+#[test]
+fn tshark_reads_the_track_info_between_gateways() {
+    let mut convoy = Convoy::merged(Mode::Single);
+    convoy.home(CITY_1).change(CITY_1, |user| (user.audio_ssrc, user.precedence) = (Some(101), Urgency::Emergency));
+    convoy.press(CITY_1, 9);
+    convoy.release(CITY_1);
+
+    let sent = [(CITY, UPSTREAM), (0, leg(CITY))].into_iter().flat_map(|(gateway, leg)| {
+        convoy.gateways[gateway].log.iter().filter_map(move |output| match output {
+            Output::Send { to, packet } if *to == leg => Some(packet.clone()),
+            _ => None,
+        })
+    });
+    let track = format!("queueing_cap=1 participant_type=unknown floor_participant_ref={}", SERVER_SSRC ^ 10);
+    assert_dissected(
+        &sent.collect::<Vec<_>>(),
+        &[
+            &format!("subtype=0 priority=9 user_id=sip:unit10@fire.example {track} floor_ind=4096 loc_type=0 rtcp=101"),
+            &format!("subtype=4 user_id=sip:unit10@fire.example {track}"),
+            &format!("subtype=1 duration=30 rtcp=101 priority=9 {track} floor_ind=34048"),
+            "subtype=5 msg_seq_num=6 floor_ind=34048",
         ],
     );
 }

@@ -13,6 +13,8 @@ pub(crate) const CHIEF: ParticipantId = ParticipantId(0);
 pub(crate) const ENGINE: ParticipantId = ParticipantId(1);
 pub(crate) const LADDER: ParticipantId = ParticipantId(2);
 pub(crate) const MEDIC: ParticipantId = ParticipantId(3);
+/// The leg to the controlling function, whose gate is open for as long as it is followed.
+pub(crate) const UPSTREAM: ParticipantId = ParticipantId(1000);
 pub(crate) const SERVER_SSRC: u32 = 0x5e12_7e12;
 pub(crate) const PREEMPTIVE: u8 = 200;
 
@@ -123,7 +125,8 @@ impl Scene {
             }
             self.log.push(output);
         }
-        assert_eq!(self.gates, self.server.talkers().map(|talker| talker.participant).collect());
+        let talkers = self.server.talkers().map(|talker| talker.participant);
+        assert_eq!(self.gates, talkers.chain(self.server.is_following().then_some(UPSTREAM)).collect());
         result
     }
 

@@ -107,7 +107,8 @@ impl Server {
             let details = (user == newest).then_some(taken);
             match talker {
                 None => self.begin_far_turn(now, user, ssrc, details, overriding),
-                Some(id) if self.is_far(id) && user == newest => {
+                // With Track Info it answers a member that has been answered here already.
+                Some(id) if self.is_far(id) && user == newest && taken.long.track_info().is_none() => {
                     self.turns.iter_mut().filter(|turn| turn.id == id).for_each(|turn| turn.overriding = overriding);
                     self.announce_taken(id);
                 }
