@@ -176,7 +176,6 @@ fn a_first_to_answer_call_to_an_alias_rings_its_holders() {
 }
 
 #[test]
-#[ignore = "the answerer is shown under the called alias without checking that it still holds it"]
 fn an_alias_given_up_while_ringing_is_not_shown() {
     let (mut net, [chief, engine]) = with_roles().signed_on(["chief", "engine"]);
     net.activate(engine, &["pump"], false).assert_ok();

@@ -177,7 +177,6 @@ fn listening_by_refer_ends_by_refer_or_with_an_info_that_has_the_reason() {
 
 /// 11.1.6.4.1 step 9.
 #[test]
-#[ignore = "the call inherits the two users' emergency, which stops its timer"]
 fn an_earlier_emergency_does_not_lift_the_time_limit_on_listening() {
     let (mut net, [chief, _engine]) = permitting().signed_on(["chief", "engine"]);
     net.send(chief, net.private_draft(chief, PRIVATE, &["engine"]).emergency(false)).assert_ok();
@@ -190,7 +189,6 @@ fn an_earlier_emergency_does_not_lift_the_time_limit_on_listening() {
 
 /// D.3.
 #[test]
-#[ignore = "every 200 in an ambient listening call has the indicator"]
 fn a_refresh_does_not_tell_a_remotely_listened_to_handset_that_it_may_release() {
     let (mut net, [chief, engine]) = permitting().signed_on(["chief", "engine"]);
     listen(&mut net, chief).assert_ok();
@@ -199,7 +197,6 @@ fn a_refresh_does_not_tell_a_remotely_listened_to_handset_that_it_may_release() 
 }
 
 #[test]
-#[ignore = "only the participating function's refusals are audited"]
 fn listening_that_the_controlling_function_refuses_is_on_record() {
     let (mut net, [chief, _engine]) = permitting().signed_on(["chief", "engine"]);
     net.send(chief, net.ambient_draft(chief, "remote-init", "engine").emergency(false)).assert_status(403);
@@ -208,7 +205,6 @@ fn listening_that_the_controlling_function_refuses_is_on_record() {
 }
 
 #[test]
-#[ignore = "the listening ends before the invitation is checked"]
 fn a_caller_who_is_barred_from_the_listened_to_user_does_not_end_the_listening() {
     let mut site = permitting();
     site.set_right("engine", Right::ToReceivePrivateCallFromAnyUser, false);

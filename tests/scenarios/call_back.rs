@@ -67,7 +67,6 @@ fn a_private_call_is_initiated_remotely_and_the_outcome_comes_back() {
 }
 
 #[test]
-#[ignore = "remotely-initiated-call-request-ind is not passed on"]
 fn the_invite_of_a_remotely_initiated_private_call_says_that_it_is_one() {
     let (mut net, [chief, engine]) = Site::default().signed_on(["chief", "engine"]);
     let draft = net

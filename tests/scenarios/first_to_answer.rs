@@ -114,7 +114,6 @@ fn a_first_to_answer_emergency_stands_with_its_answerer_unless_the_key_fails() {
 }
 
 #[test]
-#[ignore = "a list that had one entry from the start stays first-to-answer, which skips 159"]
 fn a_first_to_answer_call_to_one_user_does_not_get_round_their_list_of_callers() {
     let mut site = Site::with(|site| site.set_right("engine", Right::ToReceivePrivateCallFromAnyUser, false));
     site.user("engine").callable_from = vec![id("medic")];
@@ -124,7 +123,6 @@ fn a_first_to_answer_call_to_one_user_does_not_get_round_their_list_of_callers()
 }
 
 #[test]
-#[ignore = "a key in the answer does not make the call's voice protected"]
 fn voice_under_the_first_answerers_key_is_never_repacked() {
     let (mut net, [chief, engine]) = Site::default().signed_on(["chief", "engine"]);
     (net[engine].offer.key, net[engine].offer.packing) = (Some("AQIDBA=="), wire::amr::Packing::BandwidthEfficient);

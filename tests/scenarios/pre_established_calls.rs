@@ -212,7 +212,6 @@ fn a_call_on_pre_established_sessions_is_upgraded_by_reinvite() {
 }
 
 #[test]
-#[ignore = "an emergency REFER gets 486 while an unanswered call holds the session"]
 fn a_call_that_rings_on_a_session_does_not_keep_its_user_from_calling_for_help() {
     let (mut net, _, [_chief, engine]) = ringing();
     net.refer(engine, Draft::session("prearranged").emergency(false), &["fireground"]).assert_ok();

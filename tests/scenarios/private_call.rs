@@ -231,7 +231,6 @@ fn a_third_user_can_neither_join_nor_watch_a_private_call() {
 }
 
 #[test]
-#[ignore = "one caller's unanswered calls use up the called handset's 256 sessions"]
 fn one_callers_private_calls_do_not_keep_their_target_from_calling_for_help() {
     let (mut net, [chief, engine]) = manual(Site::default());
     net.affiliate(chief, &[GROUP]).assert_ok();

@@ -104,7 +104,6 @@ fn an_emergency_between_two_users_outlasts_their_call_until_it_is_cancelled() {
 
 /// 11.1.1.4.3 step 6.
 #[test]
-#[ignore = "it is announced to affiliated members, and a private call has none"]
 fn an_alert_raised_later_in_an_emergency_private_call_reaches_the_other_end() {
     let (mut net, [chief, engine]) = Site::default().signed_on(["chief", "engine"]);
     call_for_help(&mut net, engine, "chief", false).assert_ok();
@@ -115,7 +114,6 @@ fn an_alert_raised_later_in_an_emergency_private_call_reaches_the_other_end() {
 
 /// 11.1.1.4.3 step 6.
 #[test]
-#[ignore = "it is announced to affiliated members, and a private call has none"]
 fn the_called_users_own_emergency_reaches_a_caller_who_is_in_one() {
     let (mut net, [chief, engine]) = Site::default().signed_on(["chief", "engine"]);
     call_for_help(&mut net, engine, "chief", false).assert_ok();

@@ -211,7 +211,6 @@ fn a_user_who_has_logged_off_makes_no_call_by_refer() {
 const KEY: &str = "AQIDBA==";
 
 #[test]
-#[ignore = "a key in a re-INVITE stays in the session's description"]
 fn the_key_of_one_call_by_refer_reaches_its_callee_and_not_the_next() {
     let (mut net, [chief, engine]) = chief_with_session(Site::default());
     let ladder = net.signed_on("ladder");
@@ -226,7 +225,6 @@ fn the_key_of_one_call_by_refer_reaches_its_callee_and_not_the_next() {
 }
 
 #[test]
-#[ignore = "SDP that does not parse is ignored, and its key with it"]
 fn a_refer_whose_sdp_is_unusable_is_refused_and_not_made_without_its_key() {
     let (mut net, [chief, _engine]) = chief_with_session(Site::default());
     let unusable =

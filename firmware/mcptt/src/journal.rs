@@ -1,7 +1,7 @@
 //! Log lines, and the recent refusals that `talkgate why` shows.
 
-use std::collections::VecDeque;
-use std::time::Instant;
+use std::collections::{BTreeMap, VecDeque};
+use std::time::{Duration, Instant};
 
 use bodies::info::AmbientType;
 
@@ -11,6 +11,10 @@ use crate::warning::Warning;
 
 const KEPT_REFUSALS: usize = 256;
 const KEPT_CHARACTERS: usize = 400;
+
+/// How many of one user's refusals are audited in a period. More could rotate real records out of the audit log.
+const AUDITED_REFUSALS: u32 = 10;
+const AUDIT_PERIOD: Duration = Duration::from_secs(600);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Level {
@@ -32,6 +36,8 @@ pub(crate) struct Journal {
     pub(crate) audits: VecDeque<status::Audit>,
     refusals: VecDeque<(Instant, status::Refused)>,
     pub(crate) refusal_count: u64,
+    /// For each of the site's users, when their period began and how often they were refused in it.
+    audit_periods: BTreeMap<String, (Instant, u32)>,
 }
 
 impl Journal {
@@ -52,6 +58,21 @@ impl Journal {
             AmbientType::LocalInit => (called, initiator.clone()),
         };
         self.audits.push_back(status::Audit { event, initiator, listener, listened_to, reason: reason.map(shortened) });
+    }
+
+    /// Audits a refusal, unless its user has had too many. The next record counts those, and the log has each.
+    pub(crate) fn audit_refusal(&mut self, now: Instant, ambient: AmbientType, ends: [&str; 2], cause: &str) {
+        let (since, count) = self.audit_periods.entry(ends[0].to_owned()).or_insert((now, 0));
+        let mut left_out = 0;
+        if now >= *since + AUDIT_PERIOD {
+            left_out = count.saturating_sub(AUDITED_REFUSALS);
+            (*since, *count) = (now, 0);
+        }
+        *count = count.saturating_add(1);
+        if *count <= AUDITED_REFUSALS {
+            let note = if left_out > 0 { format!("(earlier refusals left out: {left_out}) ") } else { String::new() };
+            self.audit(status::AuditEvent::Refused, ambient, ends, Some(&(note + cause)));
+        }
     }
 
     pub(crate) fn refused(&mut self, now: Instant, user: &str, request: &str, refusal: &Refusal) {

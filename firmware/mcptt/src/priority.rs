@@ -51,6 +51,11 @@ impl Wish {
     }
 }
 
+/// Whether a request says that it is an emergency or imminent peril call.
+pub(crate) fn claims_priority(info: &McpttInfo) -> bool {
+    info.emergency_ind == Some(true) || info.imminentperil_ind == Some(true)
+}
+
 impl User {
     /// 6.3.2.1.8.1: whether this is an authorised request for a priority call on `group`.
     pub(crate) fn may_raise(&self, urgency: Urgency, group: &str) -> bool {

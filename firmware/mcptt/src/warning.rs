@@ -40,7 +40,7 @@ warnings! {
     121 "user is not authorised to join the group call" MAY_NOT_JOIN,
     122 "too many participants" TOO_MANY_PARTICIPANTS,
     123 "MCPTT session already exists" SESSION_EXISTS,
-    124 "maximum number of private calls reached",
+    124 "maximum number of private calls reached" TOO_MANY_PRIVATE_CALLS,
     125 "user not authorised to make private call with automatic commencement" NO_AUTOMATIC_COMMENCEMENT,
     126 "user not authorised to make private call with manual commencement" NO_MANUAL_COMMENCEMENT,
     127 "user not authorised to be called in private call" MAY_NOT_BE_CALLED,

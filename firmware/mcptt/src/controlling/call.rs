@@ -16,6 +16,8 @@ pub(super) struct Call {
     pub(super) session: String,
     pub(super) started: Instant,
     pub(super) broadcast: bool,
+    /// The initiator says that another user asked for the call (10.1.5, 11.1.7).
+    pub(super) remotely_initiated: bool,
     pub(super) initiator: (MemberIndex, ClientId),
     /// The user in whose name members are invited: the initiator, until another raises the call's urgency.
     pub(super) herald: MemberIndex,

@@ -88,6 +88,12 @@ impl Talkgroup<'_, '_> {
     pub(super) fn announce(&mut self, declared: Declared, member: MemberIndex, client: ClientId) {
         match declared {
             Declared::Nothing => {}
+            // 11.1.1.4.3 step 6. The other end is told anew, at once or when it has answered.
+            Declared::AnotherUser if self.state.private.is_some() => {
+                let seats = self.state.call.iter_mut().flat_map(|call| &mut call.seats);
+                seats.filter(|(other, _)| **other != client).for_each(|(_, seat)| seat.told = Urgency::Normal);
+                self.update_urgency_of_all(Some(client), None);
+            }
             Declared::AnotherUser => {
                 let content = self.state_content(member, self.state.emergency.urgency);
                 self.notify_members(Audience::Everyone, Some(client), &content);

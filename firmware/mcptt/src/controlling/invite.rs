@@ -69,7 +69,6 @@ impl Talkgroup<'_, '_> {
 
     /// With no `client`, the participating function finds the user's handset, and the seat gets an ID of its own.
     pub(super) fn invite(&mut self, member: MemberIndex, client: Option<ClientId>) {
-        self.disturb(member, ReleaseReason::CallForListenedTo);
         let Some(call) = &self.state.call else { return };
         let user = &self.member(member).id;
         let urgency = self.state.emergency.urgency;
@@ -81,6 +80,8 @@ impl Talkgroup<'_, '_> {
             }),
             request_uri: Some(user.clone()),
             broadcast_ind: call.broadcast.then_some(true),
+            remotely_initiated_call_request_ind: (call.remotely_initiated && call.herald == call.initiator.0)
+                .then_some(true),
             ..urgent.info
         };
         let mut invitation = Invitation {
@@ -94,6 +95,12 @@ impl Talkgroup<'_, '_> {
         };
         if let Some(private) = &self.state.private {
             private.describe(&mut invitation);
+        }
+        // A call that the user's profile bars never reaches the handset. Listening always replaces other listening.
+        let may_be_barred = self.state.private.is_some() && self.ambient().is_none();
+        let profile = self.profile(member).filter(|_| may_be_barred);
+        if profile.is_none_or(|profile| profile.accepts_private_call(&invitation.content.info).is_ok()) {
+            self.disturb(member, ReleaseReason::CallForListenedTo);
         }
         let client = client.unwrap_or_else(|| ClientId(self.cx.ids.serial()));
         let link = LinkId(self.cx.ids.serial());
@@ -120,16 +127,22 @@ impl Talkgroup<'_, '_> {
     }
 
     pub(super) fn answered(&mut self, client: ClientId, media: Media) {
+        let keyed = self.protect_if_keyed(&media.voice);
         let Some(call) = &self.state.call else { return };
         // Members who called in may have filled the call while this one rang.
         let full = self.config.max_participants.is_some_and(|limit| call.present.len() >= limit);
         let in_setup = call.setup.is_some();
         let offered = Voice { protected: call.voice.protected, ..media.voice.clone() };
-        match self.choose_voice(&offered, "6.3.3.1.1") {
+        match keyed.and_then(|()| self.choose_voice(&offered, "6.3.3.1.1")) {
             Ok(voice) if !full => self.connect(client, Media { voice, ..media }),
             Ok(_) => return self.dismiss(client),
             Err(refusal) => {
                 self.log(Level::Warn, format_args!("a handset's answer cannot be used: {}", refusal.cause));
+                if let Some(call) = self.state.call.as_mut().filter(|_| self.state.private.is_some())
+                    && let (Some(setup), Some(seat)) = (&mut call.setup, call.seats.get(&client))
+                {
+                    setup.refused(seat.member, refusal);
+                }
                 return self.dismiss(client);
             }
         }

@@ -2,7 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use bodies::info::ReleaseReason;
+use bodies::McpttInfo;
+use bodies::info::{AmbientType, ReleaseReason};
 use pipeline::control::{CallId, Command};
 
 use super::Talkgroup;
@@ -35,6 +36,7 @@ impl Talkgroup<'_, '_> {
             let broadcast =
                 self.config.kind == GroupKind::Prearranged && request.content.info.broadcast_ind == Some(true);
             self.open_call((admitted.member, client), &admitted.voice, broadcast)?;
+            self.note_remote_initiation(&request.content.info);
         }
         let Admitted { member, wish, voice, displaces } = admitted;
         // A client that calls while it is being invited, or after losing its dialog, gives up its old place.
@@ -103,6 +105,7 @@ impl Talkgroup<'_, '_> {
             session,
             started: self.cx.now,
             broadcast,
+            remotely_initiated: false,
             initiator,
             herald: initiator.0,
             voice: voice.clone(),
@@ -120,6 +123,12 @@ impl Talkgroup<'_, '_> {
         self.state.watchers.data_changed();
         self.log(Level::Info, format_args!("{} starts a call", self.member(initiator.0).id));
         Ok(())
+    }
+
+    pub(super) fn note_remote_initiation(&mut self, info: &McpttInfo) {
+        if let Some(call) = &mut self.state.call {
+            call.remotely_initiated = info.remotely_initiated_call_request_ind == Some(true);
+        }
     }
 
     /// 6.3.3.5: TNG3 does not run during an emergency.
@@ -160,7 +169,8 @@ impl Talkgroup<'_, '_> {
         if owed.info.iter().any(|info| info.non_acknowledged_users.is_empty()) {
             warnings.push(Warning::INFO_PENDING);
         }
-        let (answerer, may_release_ambient) = (self.first_answerer(), self.ambient().is_some());
+        let may_release = |ambient| ambient == AmbientType::LocalInit || client == call.initiator.1;
+        let (answerer, may_release_ambient) = (self.first_answerer(), self.ambient().is_some_and(may_release));
         let (session, voice) = (call.session.clone(), media.voice.clone());
         let answerer = answerer.filter(|_| matches!(entry, Entry::Joining(_)));
         let acceptance = Acceptance { session, voice, floor, warnings, answerer, may_release_ambient, unconfirmed };

@@ -169,6 +169,7 @@ impl Talkgroup<'_, '_> {
     fn refuse_initiator(&mut self, refusal: Refusal) {
         let Some(initiator) = self.state.call.as_ref().map(|call| call.initiator.1) else { return };
         let cause = refusal.cause.clone();
+        self.state.private.iter_mut().for_each(|private| private.refused = true);
         if let Some(seat) = self.unseat(initiator) {
             self.tell(ToParticipating::Refuse(seat.link, refusal));
         }

@@ -23,12 +23,14 @@ pub(super) struct Leg {
     pub(super) paused: bool,
     /// The gateway's ICE credentials, if the handset uses ICE.
     pub(super) ice: Option<sdp::Ice>,
+    /// The key that the next repeated offer carries.
+    pub(super) key_mgmt: Option<String>,
 }
 
 impl Leg {
     pub(super) fn new(id: LegId, compatibility: floor::Profile, session_id: u32) -> Self {
         let local = Sdp { origin: Origin { session_id: session_id.into(), version: 0 }, ..Sdp::default() };
-        Self { id, compatibility, local, remote: None, paused: false, ice: None }
+        Self { id, compatibility, local, remote: None, paused: false, ice: None, key_mgmt: None }
     }
 
     /// What the controlling function needs of a handset's description.
@@ -69,6 +71,7 @@ impl Leg {
     pub(super) fn repeat_offer(&mut self) -> Sdp {
         let mut offer = self.local.clone();
         offer.speech.direction = Direction::SendRecv;
+        offer.key_mgmt = self.key_mgmt.clone();
         offer.floor =
             offer.floor.map(|line| sdp::Floor { granted: false, implicit_request: false, ssrc: None, ..line });
         if let Some((_, Format::AmrWb { packing, .. })) = self.remote
@@ -87,9 +90,10 @@ impl Leg {
         self.remote = Some((remote, plain.map_or(Format::Protected, amr_wb)));
     }
 
-    /// The handset's last description, without a floor request: what stands in for an offer that a request lacks.
+    /// The handset's last description, without floor request or key: what stands in for an offer that a request lacks.
     pub(super) fn last_remote(&self) -> Option<Sdp> {
         let mut remote = self.remote.as_ref()?.0.clone();
+        remote.key_mgmt = None;
         remote.floor = remote.floor.map(|line| sdp::Floor { granted: false, implicit_request: false, ..line });
         Some(remote)
     }
@@ -143,6 +147,7 @@ impl Leg {
     /// RFC 3264 8: the version rises only when the description changes.
     fn send(&mut self, description: Sdp) -> Sdp {
         let description = Sdp { ice: self.ice.clone(), ..description };
+        self.key_mgmt.clone_from(&description.key_mgmt);
         if description != self.local {
             self.local = description;
             self.local.origin.version += 1;

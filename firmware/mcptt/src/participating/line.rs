@@ -19,6 +19,9 @@ use crate::refusal::{Refusal, require};
 /// Bounds the legs that one handset can hold.
 const MAX_LINES_PER_CLIENT: usize = 256;
 
+/// How many more it can hold for priority calls.
+const PRIORITY_LINES: usize = 64;
+
 pub(super) struct Line {
     pub(super) client: ClientId,
     pub(super) user: UserIndex,
@@ -184,10 +187,11 @@ impl Lines {
 }
 
 impl<'cx> Service<'_, 'cx> {
-    pub(super) fn take_leg(&mut self, client: ClientId, clause: &'static str) -> Result<Leg, Refusal> {
+    pub(super) fn take_leg(&mut self, client: ClientId, urgent: bool, clause: &'static str) -> Result<Leg, Refusal> {
         let client = self.state.clients.get(client);
-        require(client.is_none_or(|client| client.lines.len() < MAX_LINES_PER_CLIENT), || {
-            Refusal::new(486, clause, format!("the handset already has {MAX_LINES_PER_CLIENT} sessions"))
+        let limit = MAX_LINES_PER_CLIENT + if urgent { PRIORITY_LINES } else { 0 };
+        require(client.is_none_or(|client| client.lines.len() < limit), || {
+            Refusal::new(486, clause, format!("the handset already has {limit} sessions"))
         })?;
         let Lines { legs, retired, .. } = &mut self.state.lines;
         let id = std::iter::from_fn(|| legs.take(self.cx.now)).map(LegId).find(|leg| !retired.contains(leg));

@@ -12,6 +12,7 @@ use crate::boundary::{
 };
 use crate::config::Right;
 use crate::directory::same_identity;
+use crate::priority::claims_priority;
 use crate::refusal::{Refusal, require};
 
 /// A call as the handset asks for it, by INVITE or by REFER.
@@ -66,7 +67,7 @@ impl Service<'_, '_> {
             by_refer: false,
         };
         let admitted = self.admit_call(attempt)?;
-        let leg = self.take_leg(sender.client, "10.1.1.3.1.1");
+        let leg = self.take_leg(sender.client, claims_priority(&admitted.content.info), "10.1.1.3.1.1");
         let mut leg = leg.inspect_err(|_| {
             admitted.implicit_affiliation().into_iter().for_each(|party| self.cancel_affiliation(party))
         })?;

@@ -11,7 +11,6 @@ use crate::boundary::{Commencement, Content, Lane};
 use crate::config::{AliasLimits, AnswerMode, Right, User};
 use crate::directory::{is_listed, same_identity};
 use crate::refusal::{Refusal, require};
-use crate::status::AuditEvent;
 use crate::warning::Warning;
 
 const MAX_TARGETS: usize = 100;
@@ -74,7 +73,7 @@ impl Service<'_, '_> {
         let (sender, called) = (attempt.sender, attempt.targets.first().cloned().unwrap_or_default());
         let ambient = content.info.ambient_listening_type.unwrap_or(AmbientType::RemoteInit);
         self.check_ambient_listening(attempt, content).inspect_err(|refusal| {
-            self.cx.journal.audit(AuditEvent::Refused, ambient, [&sender.user.id, &called], Some(&refusal.cause));
+            self.cx.journal.audit_refusal(self.cx.now, ambient, [&sender.user.id, &called], &refusal.cause);
         })
     }
 
@@ -157,7 +156,7 @@ impl User {
     }
 
     /// 11.1.1.3.2 steps 8 to 10, and 11.1.6.3.2.1 step 5.
-    pub(super) fn accepts_private_call(&self, info: &McpttInfo) -> Result<(), Refusal> {
+    pub(crate) fn accepts_private_call(&self, info: &McpttInfo) -> Result<(), Refusal> {
         const CLAUSE: &str = "11.1.1.3.2";
         require(self.rights.allows(Right::PrivateCallParticipation), || {
             Refusal::new(403, CLAUSE, format!("{} may not be called privately", self.id))
@@ -165,7 +164,7 @@ impl User {
                 .setting("user.deny")
         })?;
         let caller = info.calling_user_id.as_deref().unwrap_or_default();
-        let from_anyone = info.session_type != Some(SessionType::Private)
+        let from_anyone = info.session_type == Some(SessionType::AmbientListening)
             || self.rights.allows(Right::ToReceivePrivateCallFromAnyUser);
         require(from_anyone || allows(&self.callable_from, caller), || {
             Refusal::new(403, CLAUSE, format!("{} takes no calls from {caller}", self.id))

@@ -11,6 +11,7 @@ use super::line::{Call, Line, Phase};
 use super::{Service, headers};
 use crate::boundary::{ClientId, Commencement, Invitation, LinkId, Progress, ToControlling, Voice};
 use crate::config::AnswerMode;
+use crate::priority::claims_priority;
 use crate::refusal::Refusal;
 use crate::warning::Warning;
 
@@ -90,9 +91,7 @@ impl Service<'_, '_> {
     fn commence(&mut self, offered: &Offered) -> Result<(), Refusal> {
         let Invitation { content, commencement, .. } = offered.invitation;
         // Connect has no field for these, so they need SIP.
-        let needs_invite = commencement.forced.is_some()
-            || content.info.emergency_ind == Some(true)
-            || content.info.imminentperil_ind == Some(true);
+        let needs_invite = commencement.forced.is_some() || claims_priority(&content.info);
         let session = match self.free_pre_established(offered) {
             Some(session) if !needs_invite => self.invite_over(session, offered),
             replaced => self.invite_on_demand(offered, replaced)?,
@@ -120,13 +119,14 @@ impl Service<'_, '_> {
         let (user, flow) = (client.user, client.registration.flow);
         let mut request =
             headers::to_handset(directory, Method::Invite, directory.user(user), &client.registration.contact);
+        let urgent = claims_priority(&invitation.content.info);
         let (mut leg, voice) =
             match replaces.and_then(|session| Some((self.state.lines.get(session)?, self.sip.replaces(session)?))) {
                 Some((line, dialog)) => {
                     request = request.with("Replaces", dialog);
                     (line.leg.clone(), Voice { formats: line.leg.negotiated_formats(), ..invitation.voice.clone() })
                 }
-                None => (self.take_leg(offered.client, CLAUSE)?, invitation.voice.clone()),
+                None => (self.take_leg(offered.client, urgent, CLAUSE)?, invitation.voice.clone()),
             };
         let offer = leg.offer(&directory.config, &voice, invitation.floor);
         let request = offered.complete(headers::as_focus(self.cx, flow, offered.focus, request), &offer);
@@ -160,7 +160,9 @@ impl Service<'_, '_> {
         let Some(call) = &mut line.call else { return };
         let (Phase::Invited { offered } | Phase::Connecting { offered }) = &call.phase else { return };
         let media = line.leg.media(&answer);
-        line.leg.adopt(answer, &Voice { protected: offered.protected, ..media.voice.clone() });
+        // In a first-to-answer call the key comes from whoever answers.
+        let brings_key = call.kind == Some(SessionType::FirstToAnswer) && answer.key_mgmt.is_some();
+        line.leg.adopt(answer, &Voice { protected: offered.protected || brings_key, ..media.voice.clone() });
         (call.phase, line.expires) = (Phase::Established, None);
         let link = call.link;
         self.sync_leg(session);

@@ -13,11 +13,11 @@ use bodies::{McpttInfo, SessionType};
 
 use super::{GroupState, Talkgroup};
 use crate::boundary::{
-    ClientId, Commencement, Content, Delivery, ExchangeId, Invitation, PrivateMessage, Progress, ToParticipating,
+    ClientId, Commencement, Content, Delivery, ExchangeId, Invitation, PrivateMessage, Progress, ToParticipating, Voice,
 };
 use crate::config::{AnswerMode, Group};
 use crate::directory::{GroupIndex, MemberIndex};
-use crate::refusal::Refusal;
+use crate::refusal::{Refusal, require};
 use crate::status::{CallKind, Urgency};
 use crate::warning::Warning;
 
@@ -42,6 +42,8 @@ pub(super) struct Private {
     /// The caller's, if its profile lets it be passed on.
     location: Option<Vec<u8>>,
     answerer: Option<MemberIndex>,
+    /// The caller has been refused, so the call changes nothing between its users.
+    pub(super) refused: bool,
 }
 
 pub(super) struct PrivateCalls {
@@ -74,7 +76,8 @@ impl PrivateCalls {
         let ended = self.calls.extract_if(index..=index, |_, (_, state)| state.call.is_none()).next();
         let Some((_, (group, state))) = ended else { return false };
         let only_callee = (group.members.len() == 2).then_some(MemberIndex(1));
-        if let Some(callee) = state.private.and_then(|private| private.answerer).or(only_callee) {
+        let private = state.private.filter(|private| !private.refused && !matches!(private.kind, Kind::Ambient(_)));
+        if let Some(callee) = private.and_then(|private| private.answerer.or(only_callee)) {
             let ends = pair(&group.members[CALLER.0].id, &group.members[callee.0].id);
             self.emergencies.retain(|known| *known != ends);
             self.emergencies.extend((state.emergency.urgency == Urgency::Emergency).then_some(ends));
@@ -147,7 +150,6 @@ impl<'a> Talkgroup<'a, '_> {
     pub(super) fn settle_on(&mut self, winner: ClientId) {
         let (Some(private), Some(call)) = (&mut self.state.private, &self.state.call) else { return };
         private.answerer = call.seats.get(&winner).map(|seat| seat.member);
-        self.state.aliases.extend(private.answerer.zip(private.called_alias.clone()));
         let losers = call.seats.keys().copied().filter(|&client| client != winner && client != call.initiator.1);
         for loser in losers.collect::<Vec<_>>() {
             if let Some(seat) = self.unseat(loser) {
@@ -155,6 +157,20 @@ impl<'a> Talkgroup<'a, '_> {
             }
         }
         self.begin_listening();
+    }
+
+    /// A key in the answer to a first-to-answer call makes its voice protected, so it can no longer be repacked.
+    pub(super) fn protect_if_keyed(&mut self, answer: &Voice) -> Result<(), Refusal> {
+        let may_key = self.state.private.as_ref().is_some_and(|private| private.kind == Kind::FirstToAnswer);
+        let keys = may_key && answer.key_mgmt.is_some();
+        let Some(call) = self.state.call.as_mut().filter(|call| keys && !call.voice.protected) else { return Ok(()) };
+        let coding = |voice: &Voice| voice.formats.first().map(|format| (format.payload_type, format.packing));
+        require(coding(answer) == coding(&call.voice), || {
+            Refusal::new(488, "11.1.1.4.2", "the answer is encrypted, and uses another payload type or packing")
+        })?;
+        call.voice.protected = true;
+        call.seats.values_mut().filter_map(|seat| seat.media.as_mut()).for_each(|media| media.voice.protected = true);
+        Ok(())
     }
 
     /// Who answered a first-to-answer call, and the key in their answer.

@@ -17,6 +17,10 @@ use crate::warning::Warning;
 
 const CLAUSE: &str = "11.1.1.4.2";
 
+/// How many calls one user can have placed at a time, and to how many users in all. An emergency doubles both.
+const MAX_CALLS: usize = 8;
+const MAX_CALLED: usize = 100;
+
 impl Controlling {
     pub(in crate::controlling) fn place_private_call(
         &mut self,
@@ -49,17 +53,39 @@ impl Controlling {
             called_alias,
             location: request.content.location.clone(),
             answerer: None,
+            refused: false,
         };
         let mut state = GroupState { private: Some(Box::new(private)), ..GroupState::default() };
         if let [callee] = &callees[..]
+            && !is_ambient
             && self.private_calls.emergencies.contains(&pair(&request.caller, callee))
         {
             state.emergency.urgency = Urgency::Emergency;
         }
+        let room = self.require_room(&request, callees.len());
+        let ends = [request.caller.clone(), request.targets.first().cloned().unwrap_or_default()];
         let index = GroupIndex(self.private_calls.next_index);
         self.private_calls.next_index += 1;
         self.private_calls.calls.insert(index, (group, state));
-        self.try_visit(cx, index, |call| call.place(link, request, calls_alias && kind == Kind::OneToOne))
+        let placed =
+            self.try_visit(cx, index, |call| call.place(link, request, calls_alias && kind == Kind::OneToOne, room));
+        if let (Err(refusal), Kind::Ambient(ambient)) = (&placed, kind) {
+            cx.journal.audit_refusal(cx.now, ambient, [&ends[0], &ends[1]], &refusal.cause);
+        }
+        placed
+    }
+
+    /// Keeps one caller from using up another handset's sessions, or the gateway's ports.
+    fn require_room(&self, request: &PrivateRequest, callees: usize) -> Result<(), Refusal> {
+        let own = self.private_calls.iter().filter(|(group, _)| group.members[CALLER.0].id == request.caller);
+        let seats = own.filter_map(|(_, state)| Some(state.call.as_ref()?.seats.len()));
+        let (calls, called) =
+            seats.fold((0, 0), |(calls, called), seats| (calls + 1, called + seats.saturating_sub(1)));
+        let share = if request.content.info.emergency_ind == Some(true) { 2 } else { 1 };
+        require(calls == 0 || (calls < share * MAX_CALLS && called + callees <= share * MAX_CALLED), || {
+            Refusal::new(486, CLAUSE, format!("the user's private calls number {calls}, to {called} handsets"))
+                .warning(Warning::TOO_MANY_PRIVATE_CALLS)
+        })
     }
 
     /// The users to invite, as the directory spells them, and the alias by which they are called.
@@ -86,7 +112,13 @@ impl Controlling {
 
 impl Talkgroup<'_, '_> {
     /// 11.1.1.4.2 steps 5 to 13. With `redirects`, the caller is only told who holds the alias that it called.
-    fn place(&mut self, link: LinkId, request: PrivateRequest, redirects: bool) -> Result<(), Refusal> {
+    fn place(
+        &mut self,
+        link: LinkId,
+        request: PrivateRequest,
+        redirects: bool,
+        room: Result<(), Refusal>,
+    ) -> Result<(), Refusal> {
         let voice = self.choose_voice(&request.media.voice, CLAUSE)?;
         let wish = Wish::read(&request.content.info, self.state.emergency.urgency)?;
         self.authorise(CALLER, wish, CLAUSE)?;
@@ -101,15 +133,20 @@ impl Talkgroup<'_, '_> {
                 .header("Contact", format!("<{}>", self.cx.session_uri(&session)))
                 .info(McpttInfo { request_uri: Some(first.id.clone()), ..McpttInfo::default() })
         })?;
+        room?;
 
         self.open_call((CALLER, request.client), &voice, false)?;
+        self.note_remote_initiation(&request.content.info);
         self.note_alias(CALLER, &request.content.info);
         self.disturb(CALLER, ReleaseReason::CallByListenedTo);
         let mut seat = Seat::new(link, CALLER, wish.urgency().max(self.state.emergency.urgency));
         self.declare(CALLER, wish, &request.content, &mut seat.owed);
         self.seat(request.client, seat);
         self.connect(request.client, Media { voice, ..request.media });
+        let called_alias = self.state.private.as_ref().and_then(|private| private.called_alias.clone());
         for callee in 1..self.config.members.len() {
+            // Noted now, so that giving the alias up while the call rings removes it.
+            self.state.aliases.extend(called_alias.clone().map(|alias| (MemberIndex(callee), alias)));
             self.invite(MemberIndex(callee), None);
         }
         self.request_listening();

@@ -37,7 +37,8 @@ impl Service<'_, '_> {
         } else {
             control.reserve();
             let request = headers::as_focus(self.cx, flow, offered.focus, Request::in_dialog(Method::Invite));
-            let request = offered.complete(request, &line.leg.repeat_offer());
+            // RFC 5373 keeps Answer-Mode out of a re-INVITE, which implies manual answer (6.3.2.2.6.3 note 1).
+            let request = offered.complete(request, &line.leg.repeat_offer()).without("Answer-Mode");
             Phase::Ringing { reinvite: self.request_on(session, request), offered: voice, connect: Box::new(connect) }
         };
         self.state.lines.begin_call(session, offered.call(phase));
@@ -70,9 +71,7 @@ impl Service<'_, '_> {
     /// 6.3.2.2.8.2 and 11.1.6.3.2.3: the call is over, and `info` is the body that a BYE would have had.
     pub(in crate::participating) fn disconnect(&mut self, session: SessionId, call: &Call, info: Option<&McpttInfo>) {
         self.answer_held_refer(call);
-        if let Phase::Ringing { reinvite, .. } = call.phase {
-            self.sip.cancel_request(self.cx.now, reinvite);
-        }
+        self.stop_ringing(call);
         let farewell = info.filter(|_| !call.is_invitation()).map(|info| self.send_info(session, info));
         self.vacate(session, |control, now| {
             if farewell.is_none() {
@@ -84,11 +83,18 @@ impl Service<'_, '_> {
         }
     }
 
+    pub(super) fn stop_ringing(&mut self, call: &Call) {
+        if let Phase::Ringing { reinvite, .. } = call.phase {
+            self.sip.cancel_request(self.cx.now, reinvite);
+        }
+    }
+
     /// Takes a pre-established line's leg out of its call.
     pub(super) fn vacate(&mut self, session: SessionId, then: impl FnOnce(&mut PreEstablished, Instant)) {
         let Some(line) = self.state.lines.get_mut(session) else { return };
         self.cx.fast_path.send(Command::Detach { leg: line.leg.id });
         line.leg.paused = false;
+        line.leg.key_mgmt = None;
         if let Some(standing) = &mut line.standing {
             then(&mut standing.control, self.cx.now);
         }

@@ -48,7 +48,7 @@ impl Service<'_, '_> {
             not_allowed("local policy: the handset has too many pre-established sessions")
         })?;
         let offer = self.read_standing_offer(request, CLAUSE)?;
-        let mut line = Line::new(sender.client, sender.index, self.take_leg(sender.client, CLAUSE)?);
+        let mut line = Line::new(sender.client, sender.index, self.take_leg(sender.client, false, CLAUSE)?);
         line.standing = Some(Standing {
             name: format!("{SESSION_PREFIX}pre-{}", self.cx.ids.token()),
             control: floor::PreEstablished::new(self.cx.ids.random(), self.cx.directory.config.floor_timers),

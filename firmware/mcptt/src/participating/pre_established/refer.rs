@@ -7,6 +7,7 @@ use crate::boundary::{Acceptance, Content};
 use crate::participating::line::{Call, Phase};
 use crate::participating::originating::Attempt;
 use crate::participating::{Service, headers, session_of};
+use crate::priority::claims_priority;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
@@ -65,6 +66,7 @@ impl Service<'_, '_> {
         })?;
         if let (Some(sender), Some(call)) = (self.sender_on(session), self.state.lines.take_call(session)) {
             self.answer_held_refer(&call);
+            self.stop_ringing(&call);
             self.vacate(session, |control, _| control.released_by_client());
             self.report_end(&sender.user.id, call, Ok(None));
         }
@@ -79,10 +81,11 @@ impl Service<'_, '_> {
         refer: &Request,
     ) -> Result<Option<Response>, Refusal> {
         let busy = || Refusal::new(486, CLAUSE, "the pre-established session is in use");
-        let sender = self.sender_on(session).filter(|_| self.is_unused(session)).ok_or_else(busy)?;
+        let sender = self.sender_on(session).filter(|_| self.can_make_way(session)).ok_or_else(busy)?;
         let Referred { request, parts, targets } = Referred::read(refer)?;
+        require(self.is_unused(session) || claims_priority(&headers::info(&parts)?), busy)?;
         let rejoins = targets.first().and_then(|target| Some(session_of(&Uri::parse(target).ok()?)?.to_owned()));
-        let offer = self.offer_for_refer(session, &parts).ok_or_else(busy);
+        let offer = self.offer_for_refer(session, &parts).ok_or_else(busy)?;
         let admitted = self.admit_call(Attempt {
             sender,
             request: &request,
@@ -92,9 +95,10 @@ impl Service<'_, '_> {
             rejoins,
             by_refer: true,
         })?;
+        self.make_way(session);
 
         let Content { info, resource_priority, .. } = &admitted.content;
-        let is_urgent = info.emergency_ind == Some(true) || info.imminentperil_ind == Some(true);
+        let is_urgent = claims_priority(info);
         let owed_priority = resource_priority.clone().filter(|_| is_urgent);
         let is_ambient = info.session_type == Some(SessionType::AmbientListening);
         // 11.1.1.3.1.2 step 15: the response to a call to an alias may be the 300 that names its holder.
@@ -110,16 +114,42 @@ impl Service<'_, '_> {
         Ok(held.is_none().then_some(response))
     }
 
+    /// Whether nothing holds a session but a call that its handset has not answered, or the last call's INFO.
+    fn can_make_way(&self, session: SessionId) -> bool {
+        let lines = &self.state.lines;
+        let holder = lines.get(session).and_then(|line| lines.of_leg(line.leg.id));
+        let holder = holder.and_then(|at| lines.get(at).filter(|line| at == session || line.replaces == Some(session)));
+        holder.is_some_and(|line| line.call.as_ref().is_none_or(Call::is_invitation))
+    }
+
+    /// Frees such a session. No Disconnect goes: the handset would take it for the refusal of its own call.
+    fn make_way(&mut self, session: SessionId) {
+        let why = || Refusal::new(486, CLAUSE, "the user is making a priority call");
+        let Some(line) = self.state.lines.get_mut(session) else { return };
+        line.standing.iter_mut().for_each(|standing| standing.farewell = None);
+        let leg = line.leg.id;
+        if let Some(borrower) = self.state.lines.of_leg(leg).filter(|&holder| holder != session) {
+            self.give_up(borrower, why());
+        } else if let (Some(sender), Some(call)) = (self.sender_on(session), self.state.lines.take_call(session)) {
+            self.stop_ringing(&call);
+            self.report_end(&sender.user.id, call, Err(why()));
+        }
+    }
+
     /// 6.3.2.1.1.2 and 6.4: the session's media, with what any SDP in the REFER says of the floor and the key.
-    fn offer_for_refer(&self, session: SessionId, parts: &Parts) -> Option<Sdp> {
+    fn offer_for_refer(&self, session: SessionId, parts: &Parts) -> Option<Result<Sdp, Refusal>> {
         let mut offer = self.with_standing_request(session, self.state.lines.get(session)?.leg.last_remote()?);
-        if let Ok(Some(own)) = parts.get::<Sdp>() {
+        let own = match parts.get::<Sdp>() {
+            Ok(own) => own,
+            Err(error) => return Some(Err(Refusal::new(488, "6.3.2.1.1.2", format!("the REFER's SDP: {error}")))),
+        };
+        if let Some(own) = own {
             offer.key_mgmt = own.key_mgmt;
             let floor = offer.floor.as_mut()?;
             floor.implicit_request = own.floor.is_some_and(|own| own.implicit_request);
             floor.no_floor_ctrl = own.floor.is_some_and(|own| own.no_floor_ctrl);
         }
-        Some(offer)
+        Some(Ok(offer))
     }
 
     /// TS 24.380 9.3.2.4.10, and the re-INVITEs of 6.3.2.1.8.5 to 6.3.2.1.8.7.
@@ -145,14 +175,15 @@ impl Service<'_, '_> {
         };
         standing.control.connect(self.cx.now, &connect);
         let priority = call.owed_priority.take_if(|_| !acceptance.warnings.contains(&Warning::INFO_PENDING));
+        let key_mgmt = acceptance.answerer.as_ref().and_then(|(_, key_mgmt)| key_mgmt.clone());
+        line.leg.key_mgmt.clone_from(&key_mgmt);
         self.sync_leg(session);
 
-        let key_mgmt = acceptance.answerer.as_ref().and_then(|(_, key_mgmt)| key_mgmt.clone());
         if (priority.is_some() || key_mgmt.is_some())
             && let Some((request, offer)) = self.reinvite_request(session)
         {
             let request = priority.into_iter().fold(request, |request, value| request.with("Resource-Priority", value));
-            self.request_on(session, headers::with_parts(request, Builder::new().with(&Sdp { key_mgmt, ..offer })));
+            self.request_on(session, headers::with_parts(request, Builder::new().with(&offer)));
         }
     }
 
