@@ -215,3 +215,47 @@ fn a_caller_who_is_barred_from_the_listened_to_user_does_not_end_the_listening()
     assert_eq!(net.carried(engine, chief), 3);
     net.assert_nothing_left();
 }
+
+#[test]
+fn listening_leaves_an_earlier_emergency_standing() {
+    let (mut net, [chief, engine]) = permitting().signed_on(["chief", "engine"]);
+    net.send(chief, net.private_draft(chief, PRIVATE, &["engine"]).emergency(false)).assert_ok();
+    net.hang_up(chief).assert_ok();
+    listen(&mut net, chief).assert_ok();
+    net.hang_up(chief).assert_ok();
+    net.call_user(chief, "engine").assert_ok();
+    assert_eq!(net[engine].last(Method::Invite).header("Resource-Priority"), Some("mcpttp.15"));
+    net.assert_nothing_left();
+}
+
+#[test]
+fn one_users_refusals_cannot_flood_the_audit_log_and_those_left_out_are_counted() {
+    let (mut net, [engine, ladder]) = permitting().signed_on(["engine", "ladder"]);
+    for _ in 0..50 {
+        listen(&mut net, ladder).assert_warning(403, NO_AMBIENT);
+    }
+    assert_eq!(events(&net), [Refused; 10]);
+    listen(&mut net, engine).assert_warning(403, NO_AMBIENT);
+    net.advance_secs(600);
+    listen(&mut net, ladder).assert_warning(403, NO_AMBIENT);
+    assert_eq!(events(&net), [Refused; 12]);
+    assert!(net.audit[11].reason.as_ref().unwrap().starts_with("(earlier refusals left out: 40) "));
+    net.assert_nothing_left();
+}
+
+#[test]
+fn an_unanswered_info_after_listening_does_not_keep_its_user_from_calling_for_help() {
+    let (mut net, [chief]) = permitting().pre_established(["chief"]);
+    let engine = net.signed_on("engine");
+    net.refer(chief, Draft::session(AMBIENT).extension("ambient-listening-type", "remote-init"), &["engine"]);
+    net[chief].in_coverage = false;
+    assert!(net.core.stop_listening_to(net.now, &id("engine")));
+    net.settle();
+    net[chief].in_coverage = true;
+    net.refer(chief, Draft::session(PRIVATE), &["engine"]).assert_status(486);
+    net.refer(chief, Draft::session(PRIVATE).emergency(false), &["engine"]).assert_ok();
+    net.advance_secs(2);
+    assert_eq!((net[chief].received(Method::Info).len(), net[chief].signals(Kind::Disconnect).len()), (1, 0));
+    net.assert_conversation(chief, engine);
+    net.assert_nothing_left();
+}

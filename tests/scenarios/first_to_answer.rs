@@ -126,10 +126,14 @@ fn a_first_to_answer_call_to_one_user_does_not_get_round_their_list_of_callers()
 fn voice_under_the_first_answerers_key_is_never_repacked() {
     let (mut net, [chief, engine]) = Site::default().signed_on(["chief", "engine"]);
     (net[engine].offer.key, net[engine].offer.packing) = (Some("AQIDBA=="), wire::amr::Packing::BandwidthEfficient);
-    let call = net.send(chief, net.private_draft(chief, FIRST_TO_ANSWER, &["engine", "ladder"]));
-    if call.response().is_success() {
-        let [own, other] = [chief, engine].map(|phone| (net[phone].offer.payload_type, net[phone].offer.packing));
-        assert_eq!(own, other, "the gateway would have to repack encrypted voice");
+    let call = net.send(chief, net.private_draft(chief, FIRST_TO_ANSWER, &["engine"]));
+    call.assert_status(488);
+    net[engine].offer.packing = net[chief].offer.packing;
+    net.send(chief, net.private_draft(chief, FIRST_TO_ANSWER, &["engine", "ladder"])).assert_ok();
+    net.assert_conversation(chief, engine);
+    for phone in [chief, engine] {
+        net[phone].offer.packing = wire::amr::Packing::BandwidthEfficient;
+        net.reinvite(phone, |draft| draft).assert_status(488);
     }
     net.assert_nothing_left();
 }

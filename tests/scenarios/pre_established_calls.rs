@@ -106,6 +106,7 @@ fn manual_commencement_rings_by_reinvite_and_connects_after_the_answer() {
         (reinvite.call_id(), info_of(reinvite).calling_user_id),
         (&*net[engine].dialog().call_id, Some(id("chief")))
     );
+    assert_eq!(reinvite.header("Answer-Mode"), None);
     assert_eq!((call.statuses(), counts(&net, engine)), (vec![180], [0, 0]));
     net.answer(engine);
     assert_eq!((net.outcome(chief, &call).statuses(), counts(&net, engine)), (vec![180, 200], [1, 0]));
@@ -213,7 +214,35 @@ fn a_call_on_pre_established_sessions_is_upgraded_by_reinvite() {
 
 #[test]
 fn a_call_that_rings_on_a_session_does_not_keep_its_user_from_calling_for_help() {
-    let (mut net, _, [_chief, engine]) = ringing();
+    let (mut net, call, [chief, engine]) = ringing();
+    net[engine].rings_in_dialog = false;
+    net.refer(engine, Draft::session("prearranged"), &["fireground"]).assert_status(486);
     net.refer(engine, Draft::session("prearranged").emergency(false), &["fireground"]).assert_ok();
+    net.outcome(chief, &call).assert_status(486);
+    assert_eq!((net[engine].received(Method::Cancel).len(), counts(&net, engine)), (1, [1, 0]));
+    net.assert_conversation(engine, chief);
     net.assert_nothing_left();
+}
+
+#[test]
+fn a_call_that_would_replace_a_session_gives_way_to_a_call_for_help() {
+    let (mut net, [chief, engine]) = engine_with_session();
+    net[engine].on_invite = OnInvite::Ring;
+    let call = net.send(chief, net.private_draft(chief, FIRST_TO_ANSWER, &["engine", "ladder"]));
+    assert!(net[engine].last(Method::Invite).header("Replaces").is_some());
+    net.refer(engine, Draft::session("prearranged").emergency(false), &["fireground"]).assert_ok();
+    assert!(!net.outcome(chief, &call).response().is_success());
+    assert_eq!((net[engine].received(Method::Cancel).len(), counts(&net, engine)), (1, [1, 0]));
+    net.assert_conversation(engine, chief);
+    net.assert_nothing_left();
+}
+
+#[test]
+fn leaving_by_refer_cancels_the_reinvite_that_rings() {
+    let (mut net, call, [chief, engine]) = ringing();
+    let session = net[engine].last(Method::Invite).contacts().next().unwrap().uri.to_string();
+    net.leave_session_by_refer(engine, &session).assert_ok();
+    net.outcome(chief, &call).assert_status(480);
+    assert_eq!(net[engine].received(Method::Cancel).len(), 1);
+    assert_serves_again(net, [chief, engine]);
 }

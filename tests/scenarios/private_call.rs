@@ -241,3 +241,70 @@ fn one_callers_private_calls_do_not_keep_their_target_from_calling_for_help() {
     net.send(engine, net.call_draft(engine).emergency(false)).assert_ok();
     net.assert_nothing_left();
 }
+
+const TOO_MANY: &str = "124 maximum number of private calls reached";
+
+#[test]
+fn a_caller_gets_124_past_eight_private_calls_or_sixteen_in_an_emergency() {
+    let (mut net, [chief, _engine]) = manual(Site::default());
+    let ordinary = net.private_draft(chief, PRIVATE, &["engine"]);
+    for draft in [ordinary.clone(), ordinary.clone().emergency(false)] {
+        (0..8).for_each(|_| assert!(net.send(chief, draft.clone()).is_pending()));
+        net.send(chief, draft).assert_warning(486, TOO_MANY);
+    }
+    net.advance_secs(60);
+    assert!(net.send(chief, ordinary).is_pending());
+    net.assert_nothing_left();
+}
+
+/// The default site with `count` more users, and their names.
+fn crowded(count: usize) -> (Site, Vec<String>) {
+    let names: Vec<_> = (0..count).map(|number| format!("crew{number}")).collect();
+    (Site::with(|site| names.iter().for_each(|name| site.add_user(name))), names)
+}
+
+#[test]
+fn one_callers_first_to_answer_calls_ring_at_most_a_hundred_handsets() {
+    let (site, names) = crowded(40);
+    let (mut net, [chief]) = site.signed_on(["chief"]);
+    let names: Vec<_> = names.iter().map(String::as_str).collect();
+    for name in &names {
+        let phone = net.signed_on(name);
+        net[phone].on_invite = OnInvite::Ring;
+    }
+    let draft = net.private_draft(chief, FIRST_TO_ANSWER, &names);
+    (0..2).for_each(|_| assert!(net.send(chief, draft.clone()).is_pending()));
+    net.send(chief, draft).assert_warning(486, TOO_MANY);
+    net.assert_nothing_left();
+}
+
+#[test]
+fn a_handset_with_all_its_sessions_in_use_still_makes_and_gets_priority_calls() {
+    let (site, names) = crowded(32);
+    let (mut net, [chief, engine]) = manual(site);
+    for name in &names {
+        let phone = net.signed_on(name);
+        (0..8).for_each(|_| assert!(net.call_user(phone, "engine").is_pending()));
+    }
+    net.call_user(engine, "chief").assert_status(486);
+    net.call_user(chief, "engine").assert_status(486);
+    net.send(engine, net.private_draft(engine, PRIVATE, &["chief"]).emergency(false)).assert_ok();
+    assert_eq!(net.send(chief, net.private_draft(chief, PRIVATE, &["engine"]).emergency(false)).statuses(), [180]);
+    net.assert_nothing_left();
+}
+
+#[test]
+fn the_warning_of_a_180_and_the_indications_of_a_refusal_reach_the_caller() {
+    let (mut net, [chief, engine]) = manual(Site::default());
+    net[engine].on_invite = OnInvite::Stall;
+    let call = net.call_user(chief, "engine");
+    net.respond(engine, 180, Draft::new("").header("Warning", "399 phone \"175 call is forwarded\""));
+    let body = flag("emergency-ind", false) + &uri("mcptt-calling-user-id", &id("medic"));
+    net.respond(engine, 403, Draft::new("").info(body));
+    let call = net.outcome(chief, &call);
+    let ringing = call.responses.iter().find(|response| response.status() == 180).unwrap();
+    assert!(ringing.header("Warning").unwrap().contains("175 call is forwarded"));
+    let info = info_of(call.assert_status(403));
+    assert_eq!((info.emergency_ind, info.calling_user_id), (Some(false), None));
+    net.assert_nothing_left();
+}

@@ -139,3 +139,31 @@ fn without_the_right_an_alerts_location_travels_only_in_an_upgrade() {
     });
     assert_eq!(located, [false, true]);
 }
+
+#[test]
+fn a_refused_emergency_call_leaves_two_users_as_they_were() {
+    for stood in [false, true] {
+        let (mut net, [chief, engine]) = Site::default().signed_on(["chief", "engine"]);
+        if stood {
+            call_for_help(&mut net, engine, "chief", false).assert_ok();
+            net.hang_up(engine).assert_ok();
+        }
+        net.publish_settings(chief, Answer::Manual).assert_ok();
+        net[chief].on_invite = OnInvite::Refuse(603, None);
+        call_for_help(&mut net, engine, "chief", false).assert_status(603);
+        net.call_user(chief, "engine").assert_ok();
+        assert_eq!(priority(&net, engine).is_some(), stood);
+        net.assert_nothing_left();
+    }
+}
+
+#[test]
+fn an_alert_raised_before_the_other_end_has_answered_follows_the_answer() {
+    let (mut net, [chief, engine]) = Site::default().signed_on(["chief", "engine"]);
+    net[chief].on_invite = OnInvite::Stall;
+    call_for_help(&mut net, engine, "chief", false).assert_ok();
+    net.reinvite(engine, |draft| draft.emergency(true)).assert_ok();
+    net.answer(chief);
+    assert_eq!(net.told(chief, Method::Invite), "emergency=true alert=true");
+    net.assert_nothing_left();
+}

@@ -258,3 +258,19 @@ fn the_location_in_a_refer_is_passed_on_only_with_the_right() {
         net.assert_nothing_left();
     }
 }
+
+/// RFC 3264 8.
+#[test]
+fn the_sdp_version_rises_when_the_first_answerers_key_comes_and_when_it_goes() {
+    let (mut net, [chief, engine]) = chief_with_session(Site::default());
+    let version = net.gateway_sdp(chief).origin.version;
+    let described = |net: &Net| (net.gateway_sdp(chief).origin.version, net.gateway_sdp(chief).key_mgmt.is_some());
+    net[engine].offer.key = Some(KEY);
+    net.refer(chief, Draft::session(FIRST_TO_ANSWER), &["engine", "ladder"]).assert_ok();
+    assert_eq!(described(&net), (version + 1, true));
+    net.leave_by_refer(chief).assert_ok();
+    net[engine].offer.key = None;
+    net.refer(chief, Draft::session(PRIVATE).emergency(false), &["engine"]).assert_ok();
+    assert_eq!(described(&net), (version + 2, false));
+    net.assert_nothing_left();
+}

@@ -146,3 +146,16 @@ fn a_commander_recommends_an_affiliation_in_negotiated_mode() {
     assert_eq!(info_of(message).calling_user_id, Some(id("chief")));
     assert!(net.core.groups()[0].affiliated.is_empty());
 }
+
+#[test]
+fn the_invite_of_a_remotely_initiated_group_call_says_that_it_is_one() {
+    let (mut net, [chief, engine]) = Site::default().affiliated(["chief", "engine"]);
+    let plain = net.call_draft(engine);
+    let asked = plain.clone().extension("remotely-initiated-call-request-ind", "<mcpttBoolean>true</mcpttBoolean>");
+    for (draft, told) in [(asked, Some(true)), (plain, None)] {
+        net.send(engine, draft).assert_ok();
+        assert_eq!(info_of(net[chief].last(Method::Invite)).remotely_initiated_call_request_ind, told);
+        net.hang_up(engine).assert_ok();
+    }
+    net.assert_nothing_left();
+}

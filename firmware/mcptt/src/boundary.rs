@@ -213,7 +213,7 @@ pub(crate) enum ToControlling {
     PrivateCall(LinkId, Box<PrivateRequest>),
     /// The invited user has these handsets, and each needs an invitation of its own.
     Forked(LinkId, Vec<ClientId>),
-    Progress(LinkId, Progress),
+    Progress(LinkId, Progress, Option<Warning>),
     Answered(LinkId, Box<Media>),
     Refused(LinkId, Refusal),
     /// The ACK for an [`Acceptance`].
@@ -254,6 +254,7 @@ pub(crate) enum ToParticipating {
     Progress {
         link: LinkId,
         progress: Progress,
+        warning: Option<Warning>,
         session: String,
     },
     Accept(LinkId, Box<Acceptance>),

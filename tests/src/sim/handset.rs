@@ -263,7 +263,7 @@ impl Handset {
         self.reply(request, status, extra);
     }
 
-    fn reply(&mut self, request: &Request, status: u16, extra: Draft) {
+    pub(super) fn reply(&mut self, request: &Request, status: u16, extra: Draft) {
         let copy = |name| format!("{name}: {}\r\n", request.header(name).unwrap_or_default());
         let copied = ["Via", "From", "Call-ID", "CSeq"].map(copy).concat();
         let (to, contact, tail) = (local_address(request), self.contact(), extra.tail());

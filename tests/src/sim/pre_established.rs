@@ -92,7 +92,12 @@ impl Net {
 
     /// Leaves the call that the handset's last Connect named.
     pub fn leave_by_refer(&mut self, phone: Phone) -> Outcome {
-        let session = self[phone].last_signal(Kind::Connect).session.expect("the Connect names no session").uri;
+        let session =
+            self[phone].last_signal(Kind::Connect).session.expect("the Connect names no session").uri.to_owned();
+        self.leave_session_by_refer(phone, &session)
+    }
+
+    pub fn leave_session_by_refer(&mut self, phone: Phone, session: &str) -> Outcome {
         self.send_refer(phone, Draft::refer(&format!("{session};method=BYE")))
     }
 

@@ -52,6 +52,13 @@ impl Net {
         self.settle();
     }
 
+    /// Responds to the INVITE that has waited longest, with the headers and body of `extra`.
+    pub fn respond(&mut self, phone: Phone, status: u16, extra: Draft) {
+        let invite = if status < 200 { self[phone].ringing[0].clone() } else { self[phone].ringing.remove(0) };
+        self[phone].reply(&invite, status, extra);
+        self.settle();
+    }
+
     /// Makes `aliases` the user's whole set, with the p-id-fa `fa-1`.
     pub fn alias_draft(&self, of: Phone, aliases: &[&str], take_over: bool) -> Draft {
         let (user, client) = (self[of].id(), &self[of].client_id);

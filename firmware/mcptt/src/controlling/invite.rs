@@ -110,7 +110,7 @@ impl Talkgroup<'_, '_> {
             .fan_out(Lane::for_call(urgency > Urgency::Normal), ToParticipating::Invite(link, Box::new(invitation)));
     }
 
-    pub(super) fn progressed(&mut self, client: ClientId, progress: Progress) {
+    pub(super) fn progressed(&mut self, client: ClientId, progress: Progress, warning: Option<Warning>) {
         let progress = self.state.private.as_ref().map_or(progress, |private| private.as_told(progress));
         let Some(call) = &mut self.state.call else { return };
         if let Some(seat) = call.seats.get_mut(&client) {
@@ -122,7 +122,8 @@ impl Talkgroup<'_, '_> {
             && setup.should_relay(progress)
         {
             let session = call.session.clone();
-            self.tell(ToParticipating::Progress { link, progress, session });
+            let warning = warning.filter(|_| self.state.private.is_some());
+            self.tell(ToParticipating::Progress { link, progress, warning, session });
         }
     }
 

@@ -132,7 +132,9 @@ impl Controlling {
                 }
             }
             ToControlling::Forked(link, clients) => self.linked(cx, link, |g, at| g.forked(at, &clients)),
-            ToControlling::Progress(link, progress) => self.linked(cx, link, |g, at| g.progressed(at, progress)),
+            ToControlling::Progress(link, progress, warning) => {
+                self.linked(cx, link, |g, at| g.progressed(at, progress, warning))
+            }
             ToControlling::Answered(link, media) => self.linked(cx, link, |g, at| g.answered(at, *media)),
             ToControlling::Refused(link, refusal) => self.linked(cx, link, |g, at| g.refused(at, refusal)),
             ToControlling::Confirmed(link) => self.linked(cx, link, |g, at| g.confirmed(at)),

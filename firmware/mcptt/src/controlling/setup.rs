@@ -127,7 +127,7 @@ impl Talkgroup<'_, '_> {
                 Refusal { status: 480, ..best.clone() }
             }
             Some(best) if self.state.private.is_some() => best.clone(),
-            Some(best) => Refusal { cause: format!("no member answered: {}", best.cause), ..best.clone() },
+            Some(best) => Refusal { cause: format!("no member answered: {}", best.cause), info: None, ..best.clone() },
             None => Refusal::new(480, clause, format!("no other member is affiliated to {}", self.config.id)),
         }
     }

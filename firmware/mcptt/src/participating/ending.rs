@@ -65,7 +65,7 @@ impl Service<'_, '_> {
                 Ok(reason.filter(|&reason| reason == ReleaseReason::MikeyFailed))
             }
             Cause::Cancelled => Ok(None),
-            Cause::Refused(response) => Err(headers::handset_refusal(response, CLAUSE)),
+            Cause::Refused(response) => Err(headers::invitation_refusal(response, CLAUSE)),
             _ => Err(Refusal::new(480, CLAUSE, "the handset cannot be reached")),
         };
         self.drop_line(session, how);

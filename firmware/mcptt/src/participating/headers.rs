@@ -125,6 +125,19 @@ pub(super) fn handset_refusal(response: &Response, clause: &'static str) -> Refu
     }
     // Any other status would have the caller redirect, authenticate or mend a request that is not at fault.
     let relayed = if matches!(status, 403 | 404 | 486 | 488 | 600 | 603 | 606) { status } else { 480 };
-    let warning = response.header_lines("Warning").find_map(Warning::parse).filter(|warning| warning.code() != 100);
+    let warning = handset_warning(response);
     Refusal { warning, ..Refusal::new(relayed, clause, format!("the handset answered {status}")) }
+}
+
+/// The same for an INVITE, with what its mcptt-info says of the call. Nothing that names a user is passed on.
+pub(super) fn invitation_refusal(response: &Response, clause: &'static str) -> Refusal {
+    let McpttInfo { emergency_ind, alert_ind, release_reason, .. } =
+        parts(response).and_then(|parts| info(&parts)).unwrap_or_default();
+    let info = McpttInfo { emergency_ind, alert_ind, release_reason, ..McpttInfo::default() };
+    Refusal { info: (info != McpttInfo::default()).then(|| Box::new(info)), ..handset_refusal(response, clause) }
+}
+
+/// Code 100 is left out, since its text is the handset's own.
+pub(super) fn handset_warning(response: &Response) -> Option<Warning> {
+    response.header_lines("Warning").find_map(Warning::parse).filter(|warning| warning.code() != 100)
 }

@@ -151,8 +151,8 @@ impl<'cx> Service<'_, 'cx> {
             ToParticipating::Affiliation(party, outcome) => self.affiliation_decided(&party, outcome),
             ToParticipating::Invite(link, invitation) => self.terminate(link, &invitation),
             ToParticipating::Alias { user, alias, outcome } => self.alias_decided(&user, alias, outcome),
-            ToParticipating::Progress { link, progress, session } => {
-                self.on_link(link, |me, at| me.relay_progress(at, progress, &session))
+            ToParticipating::Progress { link, progress, warning, session } => {
+                self.on_link(link, |me, at| me.relay_progress(at, progress, warning, &session))
             }
             ToParticipating::Accept(link, acceptance) => self.on_link(link, |me, at| me.accept(at, &acceptance)),
             ToParticipating::Refuse(link, refusal) => self.on_link(link, |me, at| me.refuse_call(at, &refusal)),

@@ -14,6 +14,7 @@ use crate::config::Right;
 use crate::directory::same_identity;
 use crate::priority::claims_priority;
 use crate::refusal::{Refusal, require};
+use crate::warning::Warning;
 
 /// A call as the handset asks for it, by INVITE or by REFER.
 pub(super) struct Attempt<'r, 'cx> {
@@ -153,11 +154,20 @@ impl Service<'_, '_> {
     }
 
     /// 6.3.2.1.5.1. A call made by REFER has no one to tell.
-    pub(super) fn relay_progress(&mut self, session: SessionId, progress: Progress, focus: &str) {
+    pub(super) fn relay_progress(
+        &mut self,
+        session: SessionId,
+        progress: Progress,
+        warning: Option<Warning>,
+        focus: &str,
+    ) {
         let is_invite =
             self.state.lines.call_mut(session).is_some_and(|call| matches!(call.phase, Phase::Calling { .. }));
         let Some(flow) = self.flow_of(session).filter(|_| is_invite) else { return };
         let response = Response::new(if progress == Progress::Ringing { 180 } else { 183 });
+        let response = warning
+            .into_iter()
+            .fold(response, |response, warning| headers::with_warning(self.cx.directory, response, warning));
         let response = headers::as_focus(self.cx, flow, focus, headers::asserted(self.cx.directory, response));
         self.sip.progress(self.cx.now, session, response);
     }

@@ -102,7 +102,7 @@ impl Service<'_, '_> {
             }
             // A connection that is known to be gone promises no answer.
             if offered.will_answer && me.sip.session_flow(session).is_some() {
-                me.tell(ToControlling::Progress(offered.link, Progress::Unconfirmed));
+                me.tell(ToControlling::Progress(offered.link, Progress::Unconfirmed, None));
             }
         });
         Ok(())
@@ -142,7 +142,7 @@ impl Service<'_, '_> {
         let progress = if response.status() == 180 { Progress::Ringing } else { Progress::Proceeding };
         if let Some(link) = self.state.lines.call_mut(session).filter(|call| call.is_invitation()).map(|call| call.link)
         {
-            self.tell(ToControlling::Progress(link, progress));
+            self.tell(ToControlling::Progress(link, progress, headers::handset_warning(response)));
         }
     }
 

@@ -64,7 +64,7 @@ impl Service<'_, '_> {
             call.phase = Phase::Connecting { offered: offered.clone() };
         } else if *reinvite == id {
             standing.control.released_by_client();
-            self.lose_call(session, headers::handset_refusal(response, "6.3.2.2.6.3"));
+            self.lose_call(session, headers::invitation_refusal(response, "6.3.2.2.6.3"));
         }
     }
 
