@@ -98,6 +98,14 @@ impl Gateway {
         run(&mut command(&format!("ping -n -c 2 -i 0.2 -w {} {}", PATIENCE.as_secs(), self.address.ip())));
     }
 
+    /// Records the veth in the file `veth.pcap` until it is dropped.
+    pub(crate) fn capture(&self) -> Background {
+        let mut dumpcap = command(&format!("dumpcap -q -P -i {INTERFACE} -w"));
+        let mut capture = Background::start(dumpcap.arg(self.path("veth.pcap")), self.path("dumpcap.log"));
+        capture.wait_until("the capture began", |capture| capture.log().contains("File: "));
+        capture
+    }
+
     /// What `talkgate WHAT --json` prints.
     pub(crate) fn ask(&self, what: &str) -> Value {
         serde_json::from_str(&run(&mut query(&self.folder, what))).unwrap()

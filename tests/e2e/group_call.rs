@@ -5,8 +5,8 @@ use std::ops::Range;
 use handset::{Call, Event, Frame, Handset, Packing, Runner, Transport};
 use serde_json::json;
 
-use crate::gateway::{Driver, Family, GROUP, Gateway, INTERFACE, id};
-use crate::process::{Background, PATIENCE, command, eventually, in_own_network};
+use crate::gateway::{Driver, Family, GROUP, Gateway, id};
+use crate::process::{PATIENCE, eventually, in_own_network};
 use crate::tshark;
 
 #[track_caller]
@@ -55,9 +55,7 @@ fn invites_were_fragmented(gateway: &Gateway) {
 
 fn call(driver: Driver, family: Family) {
     let mut gateway = Gateway::start(driver, family, "");
-    let mut dumpcap = command(&format!("dumpcap -q -P -i {INTERFACE} -w"));
-    let mut capture = Background::start(dumpcap.arg(gateway.path("veth.pcap")), gateway.path("dumpcap.log"));
-    capture.wait_until("the capture began", |capture| capture.log().contains("File: "));
+    let _capture = gateway.capture();
 
     let chief = &gateway.handset("chief", |config| config.payload_type = 114);
     let ladder = &gateway.handset("ladder", |config| config.packing = Packing::OctetAligned);

@@ -6,4 +6,5 @@ mod group_call;
 mod process;
 mod sipp;
 mod sipp_calls;
+mod sipp_private_calls;
 mod tshark;

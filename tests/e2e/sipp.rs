@@ -10,7 +10,7 @@ use crate::process::{Background, PATIENCE, command};
 
 pub(crate) struct Sipp<'a> {
     gateway: &'a Gateway,
-    user: &'a str,
+    pub(crate) user: &'a str,
     pub(crate) password: &'a str,
 }
 
@@ -59,9 +59,11 @@ impl Playing {
         (self.process.wait().success(), std::fs::read_to_string(&self.messages).unwrap_or_default())
     }
 
+    /// Returns the messages.
     #[track_caller]
-    pub(crate) fn assert_passes(mut self) {
+    pub(crate) fn assert_passes(mut self) -> String {
         let (passed, messages) = self.outcome();
         assert!(passed, "{messages}");
+        messages
     }
 }

@@ -1,0 +1,158 @@
+//! SIPp at both ends of private calls and call-backs, and tshark on the call control of a pre-established session.
+
+use std::net::UdpSocket;
+
+use serde_json::json;
+
+use crate::gateway::{Driver, Family, Gateway, id};
+use crate::process::{PATIENCE, eventually, in_own_network};
+use crate::sipp::Sipp;
+use crate::tshark;
+
+/// The floor port in every scenario's SDP.
+const FLOOR_PORT: u16 = 6010;
+/// TS 24.380 8.3.2: the subtypes of Connect and Disconnect that ask for an Acknowledge.
+const CONNECT: u8 = 16;
+const DISCONNECT: u8 = 17;
+/// TS 24.380 8.3.6, with the Reason Code "accepted".
+const ACKNOWLEDGE: &[u8] = b"\x82\xcc\x00\x03\x00\x00\x00\x01MCPC\x06\x02\x00\x00";
+
+/// Nothing was refused, and only `sessions` pre-established sessions are left.
+#[track_caller]
+fn assert_only_sessions(gateway: &Gateway, sessions: usize) {
+    eventually("the call's dialogs and legs were gone", || {
+        let status = gateway.ask("status");
+        status["calls"] == 0 && status["legs"] == sessions && status["sip_dialogs"] == sessions
+    });
+    assert_eq!(gateway.ask("why"), json!([]));
+}
+
+#[track_caller]
+fn chief_rings_ladder(chief: &Sipp<'_>, ladder: &Sipp<'_>) {
+    let answering = ladder.start("answer-private-call", &[]);
+    let calling = chief.start("private-call", &[("peer", "ladder"), ("mode", "Manual")]);
+    answering.assert_passes();
+    let messages = calling.assert_passes();
+    assert!(messages.contains("SIP/2.0 180 "), "{messages}");
+}
+
+/// One MESSAGE of TS 24.379 11.1.5 arrives with these elements, and says who sent it.
+#[track_caller]
+fn relays(from: &Sipp<'_>, to: &Sipp<'_>, elements: &[(&str, &str)]) {
+    let elements: Vec<_> = elements.iter().map(|(name, value)| format!("<{name}>{value}</{name}>")).collect();
+    let taking = to.start("take-call-back", &[]);
+    from.start("call-back", &[("peer", to.user), ("elements", &elements.concat())]).assert_passes();
+    let messages = taking.assert_passes();
+    let parties = [("mcptt-calling-user-id", from), ("mcptt-request-uri", to)]
+        .map(|(name, party)| format!(">{}</mcpttURI></{name}>", id(party.user)));
+    for wanted in elements.iter().chain(&parties) {
+        assert!(messages.contains(wanted), "no {wanted} in {messages}");
+    }
+}
+
+#[track_caller]
+fn asks_for_call_back(from: &Sipp<'_>, to: &Sipp<'_>) {
+    let kind = ("request-type", "private-call-call-back-request");
+    relays(from, to, &[kind, ("urgency-ind", "high"), ("time-of-request", "2026-03-01T09:30:00")]);
+    relays(to, from, &[("response-type", "private-call-call-back-response")]);
+}
+
+#[test]
+fn sipp_makes_a_private_call_and_sipp_answers() {
+    in_own_network(|| {
+        let gateway = Gateway::start(Driver::Dpdk, Family::V4, "");
+        let [chief, ladder] = ["chief", "ladder"].map(|user| Sipp::signed_on(&gateway, user));
+        chief_rings_ladder(&chief, &ladder);
+        assert_only_sessions(&gateway, 0);
+    });
+}
+
+#[test]
+fn sipp_asks_for_a_call_back_cancels_asks_again_and_is_called() {
+    in_own_network(|| {
+        let gateway = Gateway::start(Driver::Dpdk, Family::V4, "");
+        let [chief, ladder] = ["chief", "ladder"].map(|user| Sipp::signed_on(&gateway, user));
+        asks_for_call_back(&ladder, &chief);
+        relays(&ladder, &chief, &[("request-type", "private-call-call-back-cancel-request")]);
+        relays(&chief, &ladder, &[("response-type", "private-call-call-back-cancel-response")]);
+        asks_for_call_back(&ladder, &chief);
+        chief_rings_ladder(&chief, &ladder);
+        assert_only_sessions(&gateway, 0);
+    });
+}
+
+/// SIPp speaks no RTCP, so the test answers for it.
+fn acknowledge(floor: &UdpSocket, subtype: u8) {
+    let mut packet = [0; 1500];
+    loop {
+        let (length, gateway) = floor.recv_from(&mut packet).unwrap();
+        if packet[..length].get(8..12) == Some(b"MCPC") && packet[0] & 0x1f == subtype {
+            floor.send_to(ACKNOWLEDGE, gateway).unwrap();
+            return;
+        }
+    }
+}
+
+/// A filter for one field of TS 24.380 8.3.3.
+fn has_field(field: u8, value: &[u8]) -> String {
+    let octets = [&[field, value.len() as u8], value].concat();
+    let octets: Vec<_> = octets.iter().map(|octet| format!("{octet:02x}")).collect();
+    format!("udp.payload contains {}", octets.join(":"))
+}
+
+/// tshark 4.0 frames these messages, but names their fields only with the plugin that docs/floor-control.md describes.
+#[test]
+fn tshark_reads_the_connect_and_disconnect_of_a_call_to_a_pre_established_session() {
+    let plugin = std::env::var_os("MCPC_DISSECTOR");
+    if plugin.is_none() {
+        println!("skipped: the fields by name, because MCPC_DISSECTOR is not set");
+    }
+    in_own_network(|| {
+        let gateway = Gateway::start(Driver::Dpdk, Family::V4, "");
+        let [chief, ladder] = ["chief", "ladder"].map(|user| Sipp::signed_on(&gateway, user));
+        let floor = UdpSocket::bind((gateway.host_of("ladder"), FLOOR_PORT)).unwrap();
+        floor.set_read_timeout(Some(PATIENCE)).unwrap();
+        ladder.start("pre-establish", &[]).assert_passes();
+
+        let _capture = gateway.capture();
+        let calling = chief.start("private-call", &[("peer", "ladder"), ("mode", "Auto")]);
+        acknowledge(&floor, CONNECT);
+        acknowledge(&floor, DISCONNECT);
+        calling.assert_passes();
+        assert_only_sessions(&gateway, 1);
+
+        let reader = |filter: &str, fields| {
+            let mut reader = tshark::reader(&gateway.path("veth.pcap"), &format!("!icmp && {filter}"), fields);
+            reader.args(["-d", &format!("udp.port=={FLOOR_PORT},rtcp")]);
+            reader
+        };
+        // A stalled machine makes the gateway repeat itself.
+        let distinct = |reader: &mut _| {
+            let mut rows = tshark::rows(reader);
+            rows.dedup();
+            rows
+        };
+        let sent = format!("rtcp.app.name == \"MCPC\" && udp.dstport == {FLOOR_PORT}");
+        eventually("the capture held the Disconnect", || {
+            let mut reader = reader(&format!("{sent} && rtcp.app.subtype == {DISCONNECT}"), "frame.number");
+            !reader.output().unwrap().stdout.is_empty()
+        });
+        assert_eq!(distinct(&mut reader("sip.Method == INVITE", "sip.r-uri.user")), ["mcptt"]);
+        let session = distinct(&mut reader("sip.Status-Code == 200 && sip.CSeq.method == INVITE", "sip.contact.uri"));
+        let [session] = &session[..] else { panic!("the caller was given {session:?}") };
+
+        let private_session = has_field(1, &[b"\x01", session.as_bytes()].concat());
+        let inviter = has_field(5, id("chief").as_bytes());
+        let framed = |field| distinct(&mut reader(&format!("{sent} && {field}"), "rtcp.app.subtype rtcp.length_check"));
+        assert_eq!(framed(private_session), [format!("{CONNECT} 1"), format!("{DISCONNECT} 1")]);
+        assert_eq!(framed(inviter), [format!("{CONNECT} 1")]);
+
+        let Some(plugin) = plugin else { return };
+        let mut named = reader(&sent, "mcpc.type mcpc.sess_type mcpc.sess_id mcpc.inv_user_id");
+        let meant = [format!("0 1 {session} {}", id("chief")), format!("1 1 {session}")];
+        let mut rows = distinct(named.env("WIRESHARK_CONFIG_DIR", plugin));
+        // The plugin prints a banner.
+        rows.retain(|row| !row.starts_with("MCPTT:"));
+        assert_eq!(rows, meant);
+    });
+}
