@@ -133,6 +133,25 @@ impl Server {
         }
     }
 
+    /// A waiting request comes to outrank a talker when that talker's precedence ends, when a higher talker stops, or
+    /// when another request takes the place that it had freed.
+    fn preempt_for_waiting(&mut self, now: Instant) {
+        let waiting: Vec<_> =
+            self.queue.iter().take_while(|request| self.is_preemptive(request.rank)).copied().collect();
+        for request in waiting {
+            // Within one precedence the queue has set the order, so an upgrade keeps the turn that it waited for.
+            let outranked = |talker: Rank| match request.rank.precedence {
+                Urgency::Normal => talker < request.rank,
+                precedence => talker.precedence < precedence,
+            };
+            if self.turns.iter().any(|turn| !turn.is_revoked() && outranked(turn.rank))
+                && let Some((index, rank)) = self.queue.find(request.id)
+            {
+                self.preempt(now, rank, index);
+            }
+        }
+    }
+
     fn revoked_talkers(&self) -> usize {
         self.turns.iter().filter(|turn| turn.is_revoked()).count()
     }
@@ -151,6 +170,9 @@ impl Server {
             return self.inform_upstream(now);
         }
         self.grant_from_queue(now);
+        if self.reweigh.is_none() {
+            self.preempt_for_waiting(now);
+        }
         // A client that cannot queue waits only for a talker that is on its way out (6.3.5.4.4 step 6).
         let (places, members) = (self.revoked_talkers(), &self.members);
         for id in self.queue.extract(|index, request| index >= places && !members[&request.id].can_queue()) {

@@ -3,6 +3,7 @@
 use wire::floor::Indicator;
 
 use super::Server;
+use super::messages::follows_several;
 use super::party::Party;
 use super::queue::Rank;
 use super::turn::Turn;
@@ -31,8 +32,10 @@ impl Server {
         for turn in &mut self.turns {
             turn.overriding = false;
         }
+        let waiting = self.queue.parties();
         let mut idle = self.idle_message();
         idle.indicator = Some(self.indicator().with(Indicator::DUAL_FLOOR, ended.overriding));
-        self.announce_to_followers(&idle, ended.id);
+        // A queued client would take it for the end of its request (6.2.4.9.8).
+        self.announce(&idle, |id, member| id != ended.id && follows_several(member) && !waiting.contains(&id));
     }
 }

@@ -80,7 +80,7 @@ impl Server {
     fn announce_idle(&mut self) {
         let idle = self.idle_message();
         // It would end a request that is on its way to the controlling server.
-        let waiting: Vec<_> = self.queue.iter().map(|request| request.id).collect();
+        let waiting = self.queue.parties();
         self.announce(&idle, |id, _| !waiting.contains(&id));
     }
 }

@@ -65,6 +65,7 @@ impl Server {
         let Some(member) = self.members.get_mut(&id) else { return };
         if member.participant.precedence != precedence {
             member.participant.precedence = precedence;
+            self.reweigh = (self.queue.len() > 0).then_some(now);
             self.apply_rights(now, id);
             self.settle(now);
         }
@@ -151,6 +152,10 @@ impl Server {
         } else if self.queue.iter().any(|request| request.rank.precedence > rank.precedence) {
             self.deny(id, DenyCause::AnotherHasPermission);
         } else {
+            // A user behind another server has no negotiated priority of its own.
+            if let Some(turn) = self.turns.iter_mut().find(|turn| turn.id == id && id.is_leg()) {
+                turn.rank.priority = rank.priority;
+            }
             self.renew_turn(now, id);
         }
     }

@@ -144,27 +144,26 @@ impl Server {
     pub(super) fn announce_taken(&mut self, talker: Party) {
         let Some(&turn) = self.turn(talker) else { return };
         let taken = self.taken_message(&turn);
-        let talkers = self.talking_legs();
+        let (talkers, pending) = (self.talking_legs(), self.pending());
         self.announce(&taken, |id, member| {
-            id.leg != talker.leg && (follows_several(member) || !talkers.contains(&id.leg))
+            id.leg != talker.leg && !pending.contains(&id) && (follows_several(member) || !talkers.contains(&id.leg))
         });
     }
 
     /// One of several talkers has stopped. Names one that goes on, to the listeners who would not know otherwise: the
-    /// one that stopped, those that follow a single talker, and all of them after a plain Floor Idle.
+    /// one that stopped, those that follow a single talker, those spared the Floor Idle of a dual floor because they
+    /// wait, and all of them after a plain Floor Idle.
     pub(super) fn announce_remaining_talkers(&mut self, ended: &Turn) {
         let Some(&turn) = self.turns.last() else { return };
         let taken = self.taken_message(&turn);
-        let talkers = self.talking_legs();
-        let all = self.config.mode == Mode::DualFloor && !ended.overriding;
+        let (talkers, pending, waiting) = (self.talking_legs(), self.pending(), self.queue.parties());
+        let dual = self.config.mode == Mode::DualFloor;
         self.announce(&taken, |id, member| {
-            !talkers.contains(&id.leg) && (all || id.leg == ended.id.leg || !follows_several(member))
+            let unaware = id.leg == ended.id.leg
+                || !follows_several(member)
+                || (dual && (!ended.overriding || waiting.contains(&id)));
+            unaware && !talkers.contains(&id.leg) && !pending.contains(&id)
         });
-    }
-
-    /// Sends news of one of several talkers to the others that can follow it.
-    pub(super) fn announce_to_followers(&mut self, message: &Message, talker: Party) {
-        self.announce(message, |id, member| id != talker && follows_several(member));
     }
 
     pub(super) fn announce(&mut self, message: &Message, wanted: impl Fn(Party, &Member) -> bool) {
@@ -196,11 +195,18 @@ impl Server {
         Output::Send { to: to.leg, packet: member.participant.profile.adapt(message).encode().to_vec() }
     }
 
+    /// The clients that wait here without being able to queue. Floor Taken could end their request (6.2.4.4.11).
+    fn pending(&self) -> Vec<Party> {
+        let mut waiting = self.queue.parties();
+        waiting.retain(|id| !self.is_following() && !self.members[id].can_queue());
+        waiting
+    }
+
     fn talking_legs(&self) -> Vec<ParticipantId> {
         self.turns.iter().map(|turn| turn.id.leg).collect()
     }
 }
 
-fn follows_several(member: &Member) -> bool {
+pub(super) fn follows_several(member: &Member) -> bool {
     member.participant.profile.follows_several_talkers()
 }

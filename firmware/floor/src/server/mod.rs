@@ -44,6 +44,9 @@ pub struct Server {
     /// In the order of their grants.
     turns: Vec<Turn>,
     queue: Queue,
+    /// Since when the queue is due to be weighed against the talkers. Signalling changes precedence one participant at
+    /// a time, so that waits for the next timeout, when all have changed.
+    reweigh: Option<Instant>,
     idle: Option<IdleTimers>,
     /// When T8 expires for each participant that sends voice without permission.
     unpermitted: BTreeSet<(Instant, Party)>,
@@ -69,6 +72,7 @@ impl Server {
             members: BTreeMap::new(),
             turns: Vec::new(),
             queue: Queue::default(),
+            reweigh: None,
             idle: None,
             unpermitted: BTreeSet::new(),
             sequence: 0,
@@ -126,6 +130,9 @@ impl Server {
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
+        if self.reweigh.take().is_some() {
+            self.settle(now);
+        }
         self.expire_turns(now);
         self.expire_forwarded(now);
         self.expire_unpermitted(now);
@@ -137,7 +144,8 @@ impl Server {
         let turns = self.turns.iter().filter_map(Turn::deadline);
         let unpermitted = self.unpermitted.first().map(|&(deadline, _)| deadline);
         let idle = self.idle.and_then(|idle| idle.deadline(self.is_following()));
-        turns.chain(unpermitted).chain(idle).chain(self.following.as_ref().and_then(Following::deadline)).min()
+        let forwarded = self.following.as_ref().and_then(Following::deadline);
+        turns.chain(unpermitted).chain(idle).chain(forwarded).chain(self.reweigh).min()
     }
 
     pub fn poll_output(&mut self) -> Option<Output> {

@@ -4,6 +4,7 @@ use wire::floor::{Kind, List, LongFields, Message, Text, TooLong};
 
 use super::Server;
 use super::member::Member;
+use super::messages::follows_several;
 use super::party::Party;
 use super::queue::Rank;
 use crate::profile::ANONYMOUS;
@@ -29,7 +30,7 @@ impl Server {
         let member = &self.members[&id];
         let mut release = Message { audio_ssrc: Some(member.audio_ssrc), ..self.message(Kind::ReleaseMultiTalker) };
         release.long.set_text(Text::UserId, member.public_id().unwrap_or(ANONYMOUS)).ok();
-        self.announce_to_followers(&release, id);
+        self.announce(&release, |other, member| other != id && follows_several(member));
     }
 }
 

@@ -35,6 +35,10 @@ impl Queue {
         self.0.len()
     }
 
+    pub(super) fn parties(&self) -> Vec<Party> {
+        self.0.iter().map(|request| request.id).collect()
+    }
+
     /// The index and rank of a participant's request.
     pub(super) fn find(&self, id: Party) -> Option<(usize, Rank)> {
         self.0.iter().enumerate().find_map(|(index, request)| (request.id == id).then_some((index, request.rank)))

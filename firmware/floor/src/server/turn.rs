@@ -194,13 +194,18 @@ impl Server {
         if ending == Ending::Left {
             self.members.remove(&id);
         }
+        // The Floor Taken for a new overriding talker does not name the other one.
+        let dual = self.config.mode == Mode::DualFloor;
+        if dual {
+            self.announce_remaining_talkers(&turn);
+        }
         let remaining = self.turns.len();
         if !self.is_following() {
             self.grant_from_queue(now);
         }
         if self.turns.is_empty() {
             self.enter_idle(now);
-        } else if self.turns.len() == remaining {
+        } else if !dual && self.turns.len() == remaining {
             self.announce_remaining_talkers(&turn);
         }
     }

@@ -19,3 +19,4 @@ mod queueing;
 mod scene;
 mod several_talkers;
 mod timers;
+mod waiting;
