@@ -8,10 +8,10 @@ use std::collections::VecDeque;
 use bodies::info::ReleaseReason;
 use bodies::location::Coordinate;
 use bodies::sdp::{self, Format};
-use bodies::{ConferenceInfo, McpttInfo, Presence};
-use pipeline::control::LegId;
+use bodies::{ConferenceInfo, FloorRequest, McpttInfo, Presence, Regroup, conference};
+use pipeline::control::{CallId, LegId};
 
-use crate::config::AnswerMode;
+use crate::config::{AnswerMode, MutualAid};
 use crate::refusal::Refusal;
 use crate::warning::Warning;
 
@@ -48,6 +48,8 @@ pub(crate) struct Content {
     /// A location report, as its sender wrote it.
     pub(crate) location: Option<Vec<u8>>,
     pub(crate) resource_priority: Option<String>,
+ /// The creation or removal of a regroup that a MESSAGE tells of.
+ pub(crate) regroup: Option<Box<Regroup>>,
 }
 
 /// Which of the two MCPTT feature tags a request's Accept-Contact names.
@@ -77,6 +79,8 @@ pub(crate) struct Media {
     pub(crate) compatibility: floor::Profile,
     /// Where the client is, if its user lets that be shown when talking.
     pub(crate) position: Option<Coordinate>,
+ /// Set when the other side is a function in this box, whose legs are attached to this call of the fast path.
+ pub(crate) mixer: Option<CallId>,
 }
 
 /// An INVITE for the controlling function.
@@ -86,6 +90,8 @@ pub(crate) struct CallRequest {
     /// The session identity, when the caller rejoins by it.
     pub(crate) session: Option<String>,
     pub(crate) features: Features,
+ /// Set when the caller is itself a focus: a temporary group's, or a constituent group's.
+ pub(crate) focus: Option<MutualAid>,
     pub(crate) content: Content,
     pub(crate) media: Media,
 }
@@ -118,6 +124,9 @@ pub(crate) struct Invitation {
     pub(crate) client: Option<ClientId>,
     pub(crate) user: String,
     pub(crate) commencement: Commencement,
+ /// `user` is a group, to be reached at the function that controls it.
+ pub(crate) to_group: bool,
+ pub(crate) mixer: CallId,
     /// The session identity of the focus. An inviter that is no focus has none.
     pub(crate) focus: Option<String>,
     pub(crate) content: Content,
@@ -137,6 +146,9 @@ pub(crate) struct Acceptance {
     pub(crate) answerer: Option<(String, Option<String>)>,
     /// The caller of an ambient listening call may end it (D.3).
     pub(crate) may_release_ambient: bool,
+ /// A non-controlling function's group and floor state (6.3.4.2.2.2).
+ pub(crate) info: Option<McpttInfo>,
+ pub(crate) mixer: CallId,
     /// No invited client has answered yet, and the caller's voice is buffered.
     pub(crate) unconfirmed: bool,
 }
@@ -148,6 +160,8 @@ pub(crate) enum Progress {
     Proceeding,
     /// 183 with `P-Answer-State: Unconfirmed`: the client is expected to answer by itself.
     Unconfirmed,
+ /// 183 from a non-controlling function that waits for required members.
+ Required,
 }
 
 /// A MESSAGE for the controlling function.
@@ -244,6 +258,17 @@ pub(crate) enum ToControlling {
         topic: Topic,
     },
     Unwatch(WatchId),
+ /// Who was talking in a constituent group when it joined.
+ Claim(LinkId, Box<FloorRequest>),
+ /// Who is in the call behind a link to another focus.
+ FarRoster(LinkId, Vec<conference::User>),
+ /// A user's request to create or remove a regroup.
+ Regroup(ExchangeId, Box<Content>),
+ /// The same, for the non-controlling function of `domain`.
+ Constituents { exchange: ExchangeId, domain: String, content: Box<Content> },
+ ConstituentsAnswered(ExchangeId, Result<(), Refusal>),
+ /// A peer can be reached again, or has restarted.
+ PeerUp(String),
 }
 
 #[derive(Debug)]
@@ -264,6 +289,9 @@ pub(crate) enum ToParticipating {
     Info(LinkId, Box<McpttInfo>),
     /// The client has paused or resumed its voice by a floor message.
     Listening(LinkId, bool),
+ Claim(LinkId, Box<FloorRequest>),
+ /// Subscribes, as the named group, to the roster of the focus at the other end.
+ WatchFar(LinkId, String),
     Release(LinkId, Option<ReleaseReason>),
     Alias {
         user: String,
@@ -275,6 +303,25 @@ pub(crate) enum ToParticipating {
     Notify(WatchId, Box<Notice>),
     /// Refuses a subscription, or with no refusal ends it.
     EndWatch(WatchId, Option<Refusal>),
+}
+
+impl ToControlling {
+    pub(crate) fn link(&self) -> Option<LinkId> {
+        match *self {
+            Self::Forked(link, _) | Self::Progress(link, _) | Self::Answered(link, _) | Self::Refused(link, _) | Self::Confirmed(link) | Self::Update(link, _) | Self::Left { link, .. } => Some(link),
+            _ => None,
+        }
+    }
+}
+
+impl ToParticipating {
+    /// The link that the message belongs to, unless it starts one.
+    pub(crate) fn link(&self) -> Option<LinkId> {
+        match *self {
+            Self::Progress { link, .. } | Self::Accept(link, _) | Self::Refuse(link, _) | Self::Reinvite(link, _) | Self::Reprioritise(link, _) | Self::Info(link, _) | Self::Listening(link, _) | Self::Claim(link, _) | Self::WatchFar(link, _) | Self::Release(link, _) => Some(link),
+            _ => None,
+        }
+    }
 }
 
 #[derive(Debug)]

@@ -12,6 +12,10 @@ pub const MAX_USERS: usize = 20_000;
 pub const MAX_GROUPS: usize = 5_000;
 pub const MAX_MEMBERS: usize = 2_000;
 pub const MAX_ALIASES: usize = 5_000;
+pub const MAX_PEERS: usize = 64;
+/// Patches and regroups together.
+pub const MAX_REGROUPS: usize = 256;
+pub const MAX_CONSTITUENTS: usize = 32;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {
@@ -24,7 +28,10 @@ pub struct Config {
     pub service_identities: Vec<String>,
     /// What handsets call to set up a pre-established session.
     pub pre_established_identity: String,
-    /// Offered in this order.
+    /// What peers call to reach this gateway's groups, and its users.
+ pub controlling_identity: String,
+ pub terminating_identity: String,
+ /// Offered in this order.
     pub digest_algorithms: Vec<sip::digest::Algorithm>,
     /// The longest registration, publication or subscription granted.
     pub max_expires: Duration,
@@ -43,6 +50,11 @@ pub struct Config {
     pub users: Vec<User>,
     pub groups: Vec<Group>,
     pub aliases: Vec<Alias>,
+ pub peers: Vec<Peer>,
+ /// A SIP core whose registrations and asserted identities are believed.
+ pub sip_core: Option<sip::Flow>,
+ /// Temporary groups that exist from the start.
+ pub patches: Vec<Patch>,
 }
 
 impl Config {
@@ -53,7 +65,8 @@ impl Config {
             ports,
             service_identities: vec![format!("sip:mcptt@{domain}")],
             pre_established_identity: format!("sip:mcptt-pre@{domain}"),
-            digest_algorithms: vec![sip::digest::Algorithm::Md5, sip::digest::Algorithm::Sha256],
+            controlling_identity: format!("sip:mcptt-ctrl@{domain}"), terminating_identity: format!("sip:mcptt-term@{domain}"),
+digest_algorithms: vec![sip::digest::Algorithm::Md5, sip::digest::Algorithm::Sha256],
             max_expires: Duration::from_secs(3600),
             media_buffering: true,
             no_answer_timeout: Duration::from_secs(60),
@@ -64,7 +77,7 @@ impl Config {
             floor_timers: floor::Timers::default(),
             users: Vec::new(),
             groups: Vec::new(),
-            aliases: Vec::new(),
+            aliases: Vec::new(), peers: Vec::new(), sip_core: None, patches: Vec::new(),
         }
     }
 }
@@ -280,10 +293,9 @@ pub struct Member {
     pub multi_talker: bool,
 }
 
-impl Member {
-    pub fn new(id: &str) -> Self {
-        Self {
-            id: id.to_owned(),
+impl Member { pub fn new(id: &str) -> Self { Self::named(id.to_owned()) }
+
+ pub(crate) const fn named(id: String) -> Self { Self { id,
             priority: None,
             required: false,
             affiliation_required: false,
@@ -316,4 +328,47 @@ pub struct AliasLimits {
     pub may_call: Vec<String>,
     /// `<ListOfAllowedFAsToBeCalledFrom>`.
     pub callable_from: Vec<String>,
+}
+
+/// Another MCPTT system. Its users and groups are those of its domain, and what it asserts is believed.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Peer {
+    pub domain: String,
+    pub flow: sip::Flow,
+    pub mutual_aid: MutualAid,
+    /// Whether it is sent OPTIONS to find out if the link to it works.
+    pub probe: bool,
+    pub controlling_identity: String,
+    pub terminating_identity: String,
+}
+
+impl Peer {
+    pub fn new(domain: &str, flow: sip::Flow) -> Self {
+        Self {
+            domain: domain.to_owned(),
+            flow,
+            mutual_aid: MutualAid::None,
+            probe: true,
+            controlling_identity: format!("sip:mcptt-ctrl@{domain}"),
+            terminating_identity: format!("sip:mcptt-term@{domain}"),
+        }
+    }
+}
+
+/// What a peer gets when it asks for one of this gateway's groups to join a temporary group (10.1.1.5.2.2).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum MutualAid {
+    None,
+    /// The group joins as one participant, and its members stay unknown to the peer.
+    Untrusted,
+    /// The peer is told the affiliated members, and invites them itself.
+    Trusted,
+}
+
+/// A temporary group: groups, local or a peer's, whose calls are one call. Handsets go on calling their own group.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Patch {
+    pub id: String,
+    pub groups: Vec<String>,
 }

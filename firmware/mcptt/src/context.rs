@@ -1,15 +1,16 @@
 //! What every procedure can reach: the time, the directory, the mail and the core's outputs.
 
-use std::collections::VecDeque;
+
 use std::net::SocketAddr;
 use std::time::{Instant, SystemTime};
 
-use pipeline::control::Command;
+
 use rand_chacha::ChaCha20Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 
 use crate::boundary::Mail;
 use crate::directory::Directory;
+use crate::fast_path::FastPath;
 use crate::journal::Journal;
 
 pub(crate) struct Context<'a> {
@@ -32,27 +33,11 @@ impl Context<'_> {
 /// How a session's name starts, which tells it from a service identity.
 pub(crate) const SESSION_PREFIX: &str = "session-";
 
+/// The session that a Request-URI names.
+pub(crate) fn session_of(uri: &sip::Uri) -> Option<&str> { uri.user().filter(|user| user.starts_with(SESSION_PREFIX)) }
+
 pub(crate) fn session_uri(session: &str, address: SocketAddr) -> String {
     format!("sip:{session}@{address};gr")
-}
-
-/// Commands for the fast path. Forwarding changes leave before the SIP that announces them, so that a talker's first
-/// packet finds its gate open. Floor messages leave after it, so that they find the handset in its call.
-#[derive(Default)]
-pub(crate) struct FastPath {
-    pub(crate) forwarding: VecDeque<Command>,
-    /// Connect and Disconnect, which go between the two.
-    pub(crate) call_control: VecDeque<Command>,
-    pub(crate) floor_messages: VecDeque<Command>,
-}
-
-impl FastPath {
-    pub(crate) fn send(&mut self, command: Command) {
-        match command {
-            Command::SendFloor { .. } => self.floor_messages.push_back(command),
-            _ => self.forwarding.push_back(command),
-        }
-    }
 }
 
 /// The core's only source of serial numbers and randomness.

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::config::GroupKind;
+use crate::config::{GroupKind, MutualAid};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Summary {
@@ -74,6 +74,8 @@ pub struct Group {
     pub urgency: Urgency,
     /// Users with an outstanding emergency alert.
     pub alerts: Vec<String>,
+ /// The temporary group that it is part of.
+ pub patched_into: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -103,6 +105,37 @@ pub enum CallKind {
     Private,
     FirstToAnswer,
     AmbientListening,
+ /// The call of a patch or regroup. Its participants are groups.
+ Temporary,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Peer {
+    pub domain: String,
+    pub address: String,
+    pub transport: String,
+    pub mutual_aid: MutualAid,
+    pub link: Link,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Link {
+    /// It has never answered a probe.
+    Unknown,
+    Up,
+    Down,
+}
+
+/// A patch or a regroup that this gateway controls.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Patch {
+    pub id: String,
+    pub groups: Vec<String>,
+    /// The members of a user regroup.
+    pub users: Vec<String>,
+    /// Why a peer has not taken up its part, by domain.
+    pub problems: std::collections::BTreeMap<String, String>,
 }
 
 /// A use of ambient listening, for the audit log.

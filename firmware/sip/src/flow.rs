@@ -7,13 +7,14 @@ use std::net::SocketAddr;
 pub enum Transport {
     Udp,
     Tcp,
+ Tls,
 }
 
 impl fmt::Display for Transport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Udp => "UDP",
-            Self::Tcp => "TCP",
+            Self::Tcp => "TCP", Self::Tls => "TLS",
         })
     }
 }
@@ -34,7 +35,9 @@ impl Flow {
         Self { remote, transport: Transport::Tcp }
     }
 
-    pub(crate) fn is_reliable(self) -> bool {
+    pub fn tls(remote: SocketAddr) -> Self { Self { remote, transport: Transport::Tls } }
+
+ pub(crate) fn is_reliable(self) -> bool {
         self.transport != Transport::Udp
     }
 }

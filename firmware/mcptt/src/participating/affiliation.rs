@@ -8,7 +8,8 @@ use sip::{Method, Request, Response};
 
 use super::authorisation::check_precondition;
 use super::clients::Affiliation;
-use super::{Sender, Service, headers};
+use super::{Sender, Service};
+use crate::headers;
 use crate::boundary::{ClientId, Party, ToControlling};
 use crate::config::Right;
 use crate::directory::{UserIndex, same_identity};
@@ -112,8 +113,7 @@ impl Service<'_, '_> {
         let directory = self.cx.directory;
         let Some(client) = self.state.clients.get_mut(id) else { return true };
         let user = directory.user(client.user);
-        let kept: BTreeSet<_> = wanted.iter().filter_map(|group| directory.find_group(group)).collect();
-        let is_dropped = |group: &&String| directory.find_group(group).is_none_or(|index| !kept.contains(&index));
+        let kept: BTreeSet<_> = wanted.iter().filter_map(|group| directory.group_id(group)).collect(); let is_dropped = |group: &&String| !kept.contains(*group);
         for group in client.groups().filter(is_dropped).cloned().collect::<Vec<_>>() {
             self.cx.mail.tell_controlling(ToControlling::Deaffiliate(client.party(user, &group)));
             client.affiliations.insert(group, Affiliation::Deaffiliating);
@@ -127,7 +127,7 @@ impl Service<'_, '_> {
     }
 
     /// 9.2.2.2.6 for each group that is new to the client. Returns false if N2 kept one out.
-    fn add_affiliations<'g>(&mut self, id: ClientId, groups: impl Iterator<Item = &'g str>) -> bool {
+    pub(super) fn add_affiliations<'g>(&mut self, id: ClientId, groups: impl Iterator<Item = &'g str>) -> bool {
         let Some(user) = self.state.clients.get(id).map(|client| self.cx.directory.user(client.user)) else {
             return true;
         };
@@ -153,10 +153,8 @@ impl Service<'_, '_> {
         clause: &'static str,
     ) -> Result<Option<Party>, Refusal> {
         let directory = self.cx.directory;
-        let index = directory.find_group(group);
-        let index = index
-            .ok_or_else(|| Refusal::new(403, "9.2.2.3.3", format!("there is no group {group}")).setting("group.id"))?;
-        let group = &directory.group(index).id;
+        let group = &directory.group_id(group).ok_or_else(|| Refusal::new(403, "9.2.2.3.3", format!("there is no group {group}")).setting("group.id"))?;
+        
         let Some(client) = self.state.clients.get(id) else { return Ok(None) };
         if client.affiliations.get(group).is_some_and(|&status| status != Affiliation::Deaffiliating) {
             return Ok(None);
@@ -184,7 +182,7 @@ impl Service<'_, '_> {
         group: &str,
         clause: &'static str,
     ) -> Result<Option<Party>, Refusal> {
-        match self.cx.directory.find_group(group) {
+        match self.cx.directory.group_id(group) {
             Some(_) => self.begin_affiliation(id, group, clause),
             None => Ok(None),
         }

@@ -1,11 +1,12 @@
 //! How a handset's part in a call ends (6.3.2.1.6, 6.3.2.2.8), and how its line does (8.4.2).
 
 use bodies::info::ReleaseReason;
-use bodies::{Builder, McpttInfo};
-use sip::{Cause, Method, Request, SessionId};
+use bodies::McpttInfo;
+use sip::{Cause, Method, SessionId};
 
 use super::line::{Call, Phase};
-use super::{Service, headers};
+use super::{Service};
+use crate::headers;
 use crate::boundary::ToControlling;
 use crate::refusal::Refusal;
 
@@ -49,7 +50,7 @@ impl Service<'_, '_> {
 
     /// Ends a line, pre-established or not, and any call on it.
     pub(super) fn cut_line(&mut self, session: SessionId, why: Refusal) {
-        self.sip.end_with(self.cx.now, session, self.bye(None));
+        self.sip.end_with(self.cx.now, session, headers::bye(self.cx.directory, None));
         self.drop_line(session, Err(why));
     }
 
@@ -105,12 +106,8 @@ impl Service<'_, '_> {
         if self.state.lines.get(session).is_some_and(|line| line.standing.is_some()) {
             return self.disconnect(session, call, info);
         }
-        self.sip.end_with(self.cx.now, session, self.bye(info));
+        self.sip.end_with(self.cx.now, session, headers::bye(self.cx.directory, info));
         self.remove_line(session);
     }
 
-    fn bye(&self, info: Option<&McpttInfo>) -> Request {
-        let bye = headers::asserted(self.cx.directory, Request::in_dialog(Method::Bye));
-        info.into_iter().fold(bye, |bye, info| headers::with_parts(bye, Builder::new().with(info)))
-    }
 }

@@ -1,20 +1,21 @@
 //! The checks on a handset's group call (10.1.1.3.1.1-2, 10.1.1.3.5, 10.1.2.3.1.1, 10.1.2.3.2.1).
 
 use bodies::{McpttInfo, SessionType};
-use sip::Uri;
+
 
 use super::originating::{Admitted, Attempt, Callee};
-use super::{Sender, Service, headers};
+use super::{Sender, Service};
+use crate::headers;
 use crate::boundary::{Content, Lane};
 use crate::config::Right;
-use crate::directory::same_identity;
+
 use crate::priority::Wish;
 use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
 use crate::warning::Warning;
 
 impl Service<'_, '_> {
-    pub(super) fn admit_group_call(&mut self, attempt: Attempt, content: Content) -> Result<Admitted, Refusal> {
+    pub(super) fn admit_group_call(&mut self, attempt: Attempt, mut content: Content) -> Result<Admitted, Refusal> {
         let Attempt { sender, by_refer, .. } = attempt;
         let is_chat = content.info.session_type == Some(SessionType::Chat);
         let (clause, right, warning) = match (is_chat, by_refer) {
@@ -33,16 +34,16 @@ impl Service<'_, '_> {
         if !is_priority_call {
             self.require_call_to_spare(sender, &group, clause)?;
         }
-        if by_refer {
-            require_wish_allowed(sender, wish?, &group, clause)?;
+        if by_refer || self.cx.directory.peer_of(&group).is_some() { require_wish_allowed(sender, wish?, &group, clause)?;
         }
         let mut affiliates = false;
         if attempt.rejoins.is_none() {
-            self.require_controlling_function(&content.info, &group, clause)?;
+            self.require_controlling_function(&group, clause)?;
             affiliates =
                 (is_chat || is_priority_call) && self.affiliate_implicitly(sender.client, &group, clause)?.is_some();
         }
         let party = self.party(sender, &group);
+ if let Some(listed) = attempt.targets.first().filter(|_| by_refer && attempt.rejoins.is_none()) { content.info.request_uri = Some(listed.clone()); }
         let callee =
             Callee::Group { party, session: attempt.rejoins, features: headers::features(attempt.request), affiliates };
         Ok(Admitted { callee, content, offer })
@@ -52,7 +53,8 @@ impl Service<'_, '_> {
     fn called_group(&self, attempt: &Attempt, info: &McpttInfo) -> Result<String, Refusal> {
         let (named, listed) =
             (info.request_uri.as_ref(), attempt.targets.first().filter(|_| attempt.rejoins.is_none()));
-        let target = if attempt.by_refer { listed.or(named) } else { named.or(listed) };
+        // 6.3.2.1.10: a call to a temporary group goes through the caller's own constituent group.
+ let target = info.associated_group_id.as_ref().or(if attempt.by_refer { listed.or(named) } else { named.or(listed) });
         if let Some(index) = target.and_then(|target| self.cx.directory.find_group(target)) {
             return Ok(self.cx.directory.group(index).id.clone());
         }
@@ -64,7 +66,7 @@ impl Service<'_, '_> {
             false => Refusal::new(403, "6.3.1", "local policy: this session type is not served")
                 .warning(Warning::FUNCTION_NOT_ALLOWED),
         })?;
-        Ok(target.cloned().unwrap_or_default())
+        Ok(target.map(|target| self.cx.directory.group_id(target).unwrap_or_else(|| target.clone())).unwrap_or_default())
     }
 
     /// N6. A new call of a group replaces the handset's old one, so that one does not count.
@@ -83,19 +85,8 @@ impl Service<'_, '_> {
         })
     }
 
-    /// This gateway controls its own groups and its own domain. There are no temporary groups, so a call that names an
-    /// associated group has no controlling function either.
-    pub(super) fn require_controlling_function(
-        &self,
-        info: &McpttInfo,
-        group: &str,
-        clause: &'static str,
-    ) -> Result<(), Refusal> {
-        let domain = &self.cx.directory.config.domain;
-        let in_our_domain = Uri::parse(group).is_ok_and(|uri| uri.host().eq_ignore_ascii_case(domain));
-        let is_temporary =
-            info.associated_group_id.as_deref().is_some_and(|associated| !same_identity(associated, group));
-        require(!is_temporary && (in_our_domain || self.cx.directory.find_group(group).is_some()), || {
+pub(super) fn require_controlling_function(&self, group: &str, clause: &'static str) -> Result<(), Refusal> {
+ require(self.cx.directory.group_id(group).is_some(), || {
             Refusal::new(404, clause, format!("no known server controls the group \"{group}\""))
                 .warning(Warning::NO_CONTROLLING_FUNCTION)
                 .setting("group.id")
@@ -103,7 +94,8 @@ impl Service<'_, '_> {
     }
 }
 
-/// 10.1.1.3.1.2 step 8. A REFER is answered before the controlling function has spoken, so rights are checked here too.
+/// 10.1.1.3.1.2 step 8. Rights are checked here too for a REFER, which is answered before the controlling function
+/// has spoken, and for a peer's group, whose controlling function has no profile of the user.
 fn require_wish_allowed(sender: Sender, wish: Wish, group: &str, clause: &'static str) -> Result<(), Refusal> {
     let may_call = !wish.is_urgent() || sender.user.may_raise(wish.urgency(), group);
     let may_alert = wish != Wish::Emergency { alert: true } || sender.user.may_alert(group);

@@ -4,16 +4,16 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
 use bodies::{Sdp, SessionType};
-use pipeline::control::{Command, LegId, Stream};
+use pipeline::control::LegId;
 use sip::{Flow, Method, Request, RequestId, SessionId, TransactionId};
 
-use super::leg::Leg;
+use crate::leg::Leg;
 use super::pre_established::Standing;
 use super::{Sender, Service};
 use crate::boundary::{ClientId, LinkId, Party, Voice};
-use crate::collections::{Deadlines, Slots};
+use crate::collections::Deadlines;
 use crate::directory::UserIndex;
-use crate::journal::Level;
+
 use crate::refusal::{Refusal, require};
 
 /// Bounds the legs that one handset can hold.
@@ -80,6 +80,7 @@ pub(super) enum Phase {
     },
 }
 
+#[derive(Default)]
 pub(super) struct Lines {
     all: BTreeMap<SessionId, Line>,
     by_link: BTreeMap<LinkId, SessionId>,
@@ -88,9 +89,7 @@ pub(super) struct Lines {
     /// Our requests within lines whose responses matter.
     by_request: BTreeMap<RequestId, SessionId>,
     pub(super) deadlines: Deadlines<SessionId>,
-    legs: Slots,
-    /// Legs whose ports another program holds.
-    retired: BTreeSet<LegId>,
+    
 }
 
 impl Line {
@@ -116,18 +115,6 @@ impl Call {
 }
 
 impl Lines {
-    pub(super) fn new(legs: u16) -> Self {
-        Self {
-            all: BTreeMap::new(),
-            by_link: BTreeMap::new(),
-            by_leg: BTreeMap::new(),
-            by_request: BTreeMap::new(),
-            deadlines: Deadlines::default(),
-            legs: Slots::new(legs),
-            retired: BTreeSet::new(),
-        }
-    }
-
     pub(super) fn open_legs(&self) -> usize {
         self.by_leg.len()
     }
@@ -189,10 +176,7 @@ impl<'cx> Service<'_, 'cx> {
         require(client.is_none_or(|client| client.lines.len() < MAX_LINES_PER_CLIENT), || {
             Refusal::new(486, clause, format!("the handset already has {MAX_LINES_PER_CLIENT} sessions"))
         })?;
-        let Lines { legs, retired, .. } = &mut self.state.lines;
-        let id = std::iter::from_fn(|| legs.take(self.cx.now)).map(LegId).find(|leg| !retired.contains(leg));
-        let id =
-            id.ok_or_else(|| Refusal::congested(clause, "every media port is in use").setting("network.media_ports"))?;
+let id = self.cx.fast_path.take_leg(self.cx.now, clause)?;
         Ok(Leg::new(id, client.map(|client| client.compatibility).unwrap_or_default(), self.cx.ids.random()))
     }
 
@@ -224,8 +208,7 @@ impl<'cx> Service<'_, 'cx> {
             lines.by_leg.insert(leg, lender);
         } else {
             lines.by_leg.remove(&leg);
-            lines.legs.free(self.cx.now, leg.0);
-            self.cx.fast_path.send(Command::CloseLeg { leg });
+            self.cx.fast_path.close_leg(self.cx.now, leg);
         }
     }
 
@@ -280,18 +263,8 @@ impl<'cx> Service<'_, 'cx> {
         }
     }
 
-    /// Takes a leg out of use, and ends the line that has it: its handset would hear nothing.
-    pub(crate) fn retire_leg(&mut self, leg: LegId) {
-        self.state.lines.retired.insert(leg);
-        let port = self.cx.directory.config.ports.port(leg, Stream::Rtp);
-        self.cx
-            .journal
-            .log(Level::Warn, format!("another program holds one of the media ports {port} to {}", port + 2));
-        if let Some(session) = self.state.lines.of_leg(leg) {
-            self.cut_line(
-                session,
-                Refusal::new(480, "6.3.2.1.1.1", "a media port is taken").setting("network.media_ports"),
-            );
-        }
-    }
+/// Ends the line whose leg has lost a port: its handset would hear nothing.
+pub(crate) fn abandon_leg(&mut self, leg: LegId, why: Refusal) {
+    if let Some(session) = self.state.lines.of_leg(leg) { self.cut_line(session, why); }
+}
 }

@@ -5,7 +5,8 @@ use bodies::{Body, Builder, LocationInfo, McpttInfo, Parts};
 use sip::{Request, Response};
 
 use super::clients::Location;
-use super::{Sender, Service, headers};
+use super::{Sender, Service};
+use crate::headers;
 use crate::boundary::{ClientId, Content, Delivery};
 use crate::directory::UserIndex;
 use crate::refusal::{Refusal, require};

@@ -7,8 +7,7 @@ mod changes;
 mod clients;
 mod ending;
 mod group_call;
-mod headers;
-mod leg;
+
 mod line;
 mod location;
 mod messages;
@@ -16,6 +15,7 @@ mod originating;
 mod pre_established;
 mod private_call;
 mod registrar;
+mod regroup;
 mod report;
 mod subscriptions;
 mod terminating;
@@ -25,17 +25,19 @@ use std::time::Instant;
 use bodies::{Body, McpttInfo, Sdp};
 
 use sip::digest::Authenticator;
-use sip::{Endpoint, Event, Flow, Method, Request, Response, SessionId, TransactionId, Uri};
+use sip::{Endpoint, Event, Flow, Method, Request, Response, SessionId, TransactionId};
 
 use self::alias::Aliases;
 use self::clients::{Client, Clients};
 use self::line::Lines;
 use self::messages::Exchanges;
+use self::regroup::Regroups;
 use self::subscriptions::Subscriptions;
 use crate::boundary::{ClientId, Lane, LinkId, Party, ToControlling, ToParticipating};
 
 use crate::config::{Config, Right, User};
-use crate::context::{Context, SESSION_PREFIX};
+use crate::headers;
+use crate::context::{Context, session_of};
 use crate::directory::{UserIndex, same_identity};
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
@@ -44,7 +46,7 @@ pub(crate) struct Participating {
     authenticator: Authenticator,
     clients: Clients,
     aliases: Aliases,
-    lines: Lines,
+    lines: Lines, regroups: Regroups,
     exchanges: Exchanges,
     subscriptions: Subscriptions,
 }
@@ -64,8 +66,8 @@ struct Sender<'cx> {
     user: &'cx User,
 }
 
-pub(crate) fn sip_config(config: &Config) -> sip::Config {
-    let mut sip = sip::Config::new(config.address, concat!("Talkgate/", env!("CARGO_PKG_VERSION")));
+/// `run` goes into the Server header field, where a peer's probe sees that this gateway has restarted.
+pub(crate) fn sip_config(config: &Config, run: u32) -> sip::Config { let mut sip = sip::Config::new(config.address, format!("Talkgate/{} (run {run:08x})", env!("CARGO_PKG_VERSION")));
 
     sip.supported = ["tdialog", "norefersub", "resource-priority", "answermode"].map(String::from).into();
     sip.accept = [Sdp::CONTENT_TYPE, McpttInfo::CONTENT_TYPE, "multipart/mixed"].map(String::from).into();
@@ -84,7 +86,7 @@ impl Participating {
             authenticator: Authenticator::new(digest, seed),
             clients: Clients::default(),
             aliases: Aliases::new(),
-            lines: Lines::new(config.ports.legs()),
+            lines: Lines::default(), regroups: Regroups::default(),
             exchanges: Exchanges::default(),
             subscriptions: Subscriptions::default(),
         }
@@ -161,7 +163,9 @@ impl<'cx> Service<'_, 'cx> {
             ToParticipating::Info(link, info) => self.on_link(link, |me, at| me.relay_info(at, &info)),
             ToParticipating::Listening(link, on) => self.on_link(link, |me, at| me.set_listening(at, on)),
             ToParticipating::Release(link, reason) => self.on_link(link, |me, at| me.hang_up(at, reason)),
-            ToParticipating::Deliver(delivery) => self.deliver(&delivery),
+            // Only a link to another focus gets these.
+ ToParticipating::Claim(..) | ToParticipating::WatchFar(..) => {}
+ToParticipating::Deliver(delivery) => self.deliver(&delivery),
             ToParticipating::Outcome(exchange, outcome) => self.conclude(exchange, outcome),
             ToParticipating::Notify(watch, notice) => self.relay_notice(watch, *notice),
             ToParticipating::EndWatch(watch, refusal) => self.end_watch(watch, refusal),
@@ -210,9 +214,12 @@ impl<'cx> Service<'_, 'cx> {
     /// Finds who sent a request. An identity counts only on the flow that registered it.
     fn registered(&self, flow: Flow, request: &Request, clause: &'static str) -> Result<Sender<'cx>, Refusal> {
         let directory = self.cx.directory;
-        let mut claimed = headers::claimed_identities(request).filter_map(|uri| directory.find_public_identity(&uri));
+        // Only a SIP core can vouch for a sender, and behind one nothing else counts.
+ let from_core = self.is_sip_core(flow);
+ let asserted = request.addresses("P-Asserted-Identity").filter(|_| from_core).map(|address| address.uri);
+ let mut claimed = asserted.chain(headers::claimed_identities(request).filter(|_| !from_core)).filter_map(|uri| directory.find_public_identity(&uri));
         let client =
-            claimed.find_map(|user| self.state.clients.of(user).find(|client| client.registration.flow == flow));
+            claimed.find_map(|user| self.state.clients.of(user).find(|client| client.registration.flow == flow || (from_core && self.is_sip_core(client.registration.flow))));
         let client = client.ok_or_else(|| {
             Refusal::new(404, clause, format!("the user is not registered from {flow}")).warning(Warning::USER_UNKNOWN)
         })?;
@@ -221,7 +228,9 @@ impl<'cx> Service<'_, 'cx> {
         Ok(sender)
     }
 
-    /// Step 2 of the originating procedures: finds the MCPTT ID that is bound to the sender.
+    fn is_sip_core(&self, flow: Flow) -> bool { self.cx.directory.config.sip_core.is_some_and(|core| headers::comes_from(flow, core)) }
+
+/// Step 2 of the originating procedures: finds the MCPTT ID that is bound to the sender.
     fn bound(&self, flow: Flow, request: &Request, clause: &'static str) -> Result<Sender<'cx>, Refusal> {
         let sender = self.registered(flow, request, clause)?;
         self.require_binding(sender, clause)?;
@@ -236,11 +245,7 @@ impl<'cx> Service<'_, 'cx> {
 
     fn require_service_identity(&self, request: &Request, sender: Sender) -> Result<(), Refusal> {
         let (config, uri) = (&self.cx.directory.config, request.uri());
-        let at_our_address = uri.host().trim_matches(['[', ']']).parse() == Ok(config.address.ip());
-        let names_service = |identity: &String| {
-            let same_user = || Uri::parse(identity).is_ok_and(|identity| identity.user() == uri.user());
-            same_identity(identity, uri.as_str()) || (at_our_address && same_user())
-        };
+let names_service = |identity: &String| self.cx.directory.is_addressed(uri, identity);
         // RFC 3903 addresses a publication to its owner.
         let publishes_own = request.method() == Method::Publish && same_identity(&sender.user.sip, uri.as_str());
         let known = config.service_identities.iter().any(names_service)
@@ -296,7 +301,3 @@ impl Sender<'_> {
     }
 }
 
-/// The session that a Request-URI names (4.5).
-fn session_of(uri: &Uri) -> Option<&str> {
-    uri.user().filter(|user| user.starts_with(SESSION_PREFIX))
-}

@@ -1,11 +1,12 @@
 //! A handset makes a call: what every kind has in common, from its request to its answer (6.3.2.1).
 
-use bodies::{Body, Builder, McpttInfo, Parts, ResourceLists, Sdp, SessionType};
+use bodies::{Body, McpttInfo, Parts, ResourceLists, Sdp, SessionType};
 use sip::{Flow, Request, Response, SessionId};
 
-use super::leg::check_addresses;
+use crate::leg::read_offer;
 use super::line::{Call, Line, Phase};
-use super::{Sender, Service, headers, session_of};
+use super::{Sender, Service, session_of};
+use crate::headers;
 use crate::boundary::{
     Acceptance, CallRequest, Commencement, Content, Features, LinkId, Media, Party, PrivateRequest, Progress,
     ToControlling,
@@ -61,7 +62,7 @@ impl Service<'_, '_> {
             request,
             parts: &parts,
             targets: parts.get::<ResourceLists>()?.unwrap_or_default().uris,
-            offer: self.read_offer(&parts, "6.3.2.1.1.1"),
+            offer: read_offer(&self.cx.directory.config, &parts, "6.3.2.1.1.1"),
             rejoins: session_of(request.uri()).map(str::to_owned),
             by_refer: false,
         };
@@ -76,12 +77,6 @@ impl Service<'_, '_> {
         let phase = Phase::Calling { offer: Box::new(admitted.offer.clone()) };
         self.forward_call(session, sender, admitted, media, phase);
         Ok(())
-    }
-
-    pub(super) fn read_offer(&self, parts: &Parts, clause: &'static str) -> Result<Sdp, Refusal> {
-        let offer = parts.get::<Sdp>()?.ok_or_else(|| Refusal::new(488, clause, "the request has no SDP offer"))?;
-        check_addresses(&self.cx.directory.config, &offer, clause)?;
-        Ok(offer)
     }
 
     pub(super) fn admit_call(&mut self, attempt: Attempt) -> Result<Admitted, Refusal> {
@@ -117,7 +112,7 @@ impl Service<'_, '_> {
         self.tell(match callee {
             Callee::Group { party, session, features, .. } => {
                 call.group = Some(party.group.clone());
-                ToControlling::Call(link, Box::new(CallRequest { party, session, features, content, media }))
+                ToControlling::Call(link, Box::new(CallRequest { party, session, features, focus: None, content, media }))
             }
             Callee::Users { targets, commencement } => {
                 let (caller, client) = (sender.user.id.clone(), sender.client);
@@ -148,7 +143,7 @@ impl Service<'_, '_> {
             ..info
         };
         let location = self.location_for_request(sender, parts)?;
-        Ok(Content { info, location, resource_priority: headers::resource_priority(request) })
+        Ok(Content { info, location, resource_priority: headers::resource_priority(request), regroup: None })
     }
 
     /// 6.3.2.1.5.1. A call made by REFER has no one to tell.
@@ -191,27 +186,14 @@ impl Service<'_, '_> {
         let line = self.state.lines.get_mut(session)?;
         // A pre-established session keeps its floor line for call control, even in a call without floor control.
         let floor = acceptance.floor.or_else(|| line.standing.as_ref().and(offer.floor).map(|_| Default::default()));
-        let mut answer = line.leg.answer(&directory.config, &offer, &acceptance.voice, floor);
+        let answer = line.leg.answer(&directory.config, &offer, &acceptance.voice, floor);
         line.leg.adopt(offer, &acceptance.voice);
         let response =
             headers::as_focus(self.cx, flow, line.contact_name()?, headers::asserted(directory, Response::new(200)));
         self.sync_leg(session);
 
-        let warn = |response, &warning| headers::with_warning(directory, response, warning);
-        let mut response = acceptance.warnings.iter().fold(response, warn);
-        if acceptance.unconfirmed {
-            response = response.with("P-Answer-State", "Unconfirmed");
-        }
-        if acceptance.may_release_ambient {
-            response = headers::with_ambient_release(response);
-        }
-        let Some((answerer, key_mgmt)) = acceptance.answerer.clone() else {
-            return Some(headers::with_parts(response, Builder::new().with(&answer)));
-        };
-        answer.key_mgmt = key_mgmt;
-        let info = McpttInfo { called_party_id: Some(answerer), ..McpttInfo::default() };
-        Some(headers::with_parts(response, Builder::new().with(&answer).with(&info)))
-    }
+Some(headers::with_acceptance(directory, response, answer, acceptance))
+}
 }
 
 impl Admitted {

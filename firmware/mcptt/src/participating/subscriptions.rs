@@ -8,7 +8,8 @@ use bodies::info::RequestType;
 use bodies::{AliasPresence, Builder, PocSettings, Presence, SimpleFilter, settings};
 use sip::{Flow, Method, Request, Response, SubscriptionId};
 
-use super::{Sender, Service, headers, session_of};
+use super::{Sender, Service, session_of};
+use crate::headers;
 use crate::boundary::{ClientId, Notice, ToControlling, Topic, WatchId};
 use crate::config::{AnswerMode, Right};
 use crate::directory::UserIndex;

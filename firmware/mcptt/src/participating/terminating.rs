@@ -6,9 +6,10 @@ use bodies::{Builder, Sdp, SessionType};
 use sip::{Method, Request, Response, SessionId};
 
 use super::clients::Client;
-use super::leg::check_addresses;
+use crate::leg::read_answer;
 use super::line::{Call, Line, Phase};
-use super::{Service, headers};
+use super::{Service};
+use crate::headers;
 use crate::boundary::{ClientId, Commencement, Invitation, LinkId, Progress, ToControlling, Voice};
 use crate::config::AnswerMode;
 use crate::refusal::Refusal;
@@ -31,7 +32,12 @@ impl Service<'_, '_> {
     pub(super) fn terminate(&mut self, link: LinkId, invitation: &Invitation) {
         let user = self.cx.directory.find_user(&invitation.user);
         let handsets = user.into_iter().flat_map(|user| self.state.clients.authorised(user)).map(|client| client.id);
-        let handsets: Vec<_> = handsets.filter(|&id| invitation.client.is_none_or(|only| id == only)).collect();
+        let mut handsets: Vec<_> = handsets.filter(|&id| invitation.client.is_none_or(|only| id == only)).collect();
+ // A peer invites a user to a group's call, and the handsets that chose that group are the ones meant.
+ let info = &invitation.content.info;
+ let group = info.associated_group_id.as_ref().or(info.calling_group_id.as_ref()).and_then(|group| self.cx.directory.group_id(group));
+ let chose = |id: &ClientId| self.state.clients.get(*id).is_some_and(|client| client.groups().any(|own| Some(own) == group.as_ref()));
+ if handsets.iter().any(chose) { handsets.retain(chose); }
         if handsets.len() > 1 {
             return self.tell(ToControlling::Forked(link, handsets));
         }
@@ -148,7 +154,7 @@ impl Service<'_, '_> {
 
     pub(super) fn answered(&mut self, session: SessionId, response: &Response) {
         self.retire_replaced(session);
-        match self.read_answer(response) {
+        match read_answer(&self.cx.directory.config, response) {
             Ok(answer) => self.take_answer(session, answer),
             Err(refusal) => self.give_up(session, refusal),
         }
@@ -167,15 +173,6 @@ impl Service<'_, '_> {
         self.tell(ToControlling::Answered(link, Box::new(media)));
     }
 
-    /// Only the SDP is read, so whatever else a handset puts beside it cannot cost it the call.
-    pub(super) fn read_answer<Start>(&self, message: &sip::Message<Start>) -> Result<Sdp, Refusal> {
-        let unusable =
-            |cause: &dyn std::fmt::Display| Refusal::new(488, CLAUSE, format!("the handset's answer: {cause}"));
-        let answer = bodies::Parts::parse(message.content_type(), message.body()).and_then(|parts| parts.get::<Sdp>());
-        let answer = answer.map_err(|error| unusable(&error))?.ok_or_else(|| unusable(&"it has no SDP"))?;
-        check_addresses(&self.cx.directory.config, &answer, CLAUSE)?;
-        Ok(answer)
-    }
 }
 
 impl Offered<'_> {
@@ -183,13 +180,13 @@ impl Offered<'_> {
         let info = &self.invitation.content.info;
         Call {
             focus: Some(self.focus.to_owned()),
-            ..Call::new(self.link, info.session_type, info.calling_group_id.clone(), phase)
+            ..Call::new(self.link, info.session_type, info.associated_group_id.clone().or(info.calling_group_id.clone()), phase)
         }
     }
 
     /// Adds the answer mode and the bodies to the request that invites the handset.
     pub(super) fn complete(&self, request: Request, offer: &Sdp) -> Request {
-        let mode = if self.mode == AnswerMode::Automatic { "Auto" } else { "Manual" };
+        let mode = headers::mode_name(self.mode);
         let request = match self.invitation.commencement.forced {
             Some(AnswerMode::Automatic) => request.with("Priv-Answer-Mode", mode),
             Some(AnswerMode::Manual) => request.with("Priv-Answer-Mode", mode).with("Answer-Mode", mode),

@@ -13,7 +13,8 @@ use sip::{Flow, Request, RequestId, Response, SessionId};
 
 use super::line::Line;
 use super::terminating::Offered;
-use super::{Service, headers};
+use super::{Service};
+use crate::headers;
 use crate::boundary::Voice;
 use crate::context::SESSION_PREFIX;
 use crate::refusal::{Refusal, require};
@@ -82,7 +83,7 @@ impl Service<'_, '_> {
     }
 
     fn read_standing_offer(&self, request: &Request, clause: &'static str) -> Result<Sdp, Refusal> {
-        let offer = self.read_offer(&headers::parts(request)?, clause)?;
+        let offer = crate::leg::read_offer(&self.cx.directory.config, &headers::parts(request)?, clause)?;
         require(offer.floor.is_some(), || {
             Refusal::new(488, clause, "the session needs a media plane control channel")
         })?;

@@ -6,7 +6,8 @@ use sip::{Flow, Method, Request, Response, SessionId, TransactionId, Uri};
 use crate::boundary::{Acceptance, Content};
 use crate::participating::line::{Call, Phase};
 use crate::participating::originating::Attempt;
-use crate::participating::{Service, headers, session_of};
+use crate::participating::{Service, session_of};
+use crate::headers;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 

@@ -1,8 +1,8 @@
-//! A handset's media leg: the SDP exchanged with it (6.3.2.1.1, 6.3.2.1.2) and what the fast path is told of it.
+//! A media leg to a handset or a peer: the SDP exchanged with it (6.3.2.1.1, 6.3.2.1.2) and what the fast path is told of it.
 
 use std::net::{IpAddr, SocketAddr};
 
-use bodies::Sdp;
+use bodies::{Parts, Sdp};
 use bodies::sdp::{self, Direction, Origin, Speech};
 use pipeline::control::{Command, Format, LegConfig, LegId, Stream};
 
@@ -12,27 +12,27 @@ use crate::config::Config;
 use crate::refusal::{Refusal, require};
 
 #[derive(Clone)]
-pub(super) struct Leg {
-    pub(super) id: LegId,
+pub(crate) struct Leg {
+    pub(crate) id: LegId,
     compatibility: floor::Profile,
     /// The description last sent.
     local: Sdp,
     /// The handset's description, and the format chosen from it.
     remote: Option<(Sdp, Format)>,
     /// The handset has paused its voice by a floor message.
-    pub(super) paused: bool,
+    pub(crate) paused: bool,
     /// The gateway's ICE credentials, if the handset uses ICE.
-    pub(super) ice: Option<sdp::Ice>,
+    pub(crate) ice: Option<sdp::Ice>,
 }
 
 impl Leg {
-    pub(super) fn new(id: LegId, compatibility: floor::Profile, session_id: u32) -> Self {
+    pub(crate) fn new(id: LegId, compatibility: floor::Profile, session_id: u32) -> Self {
         let local = Sdp { origin: Origin { session_id: session_id.into(), version: 0 }, ..Sdp::default() };
         Self { id, compatibility, local, remote: None, paused: false, ice: None }
     }
 
     /// What the controlling function needs of a handset's description.
-    pub(super) fn media(&self, remote: &Sdp) -> Media {
+    pub(crate) fn media(&self, remote: &Sdp) -> Media {
         let voice = Voice {
             formats: remote.speech.formats.clone(),
             profile: remote.speech.profile,
@@ -45,18 +45,18 @@ impl Leg {
             voice_ssrc: remote.speech.ssrc,
             floor: remote.floor.filter(|floor| !floor.no_floor_ctrl),
             compatibility: self.compatibility,
-            position: None,
+            position: None, mixer: None,
         }
     }
 
-    pub(super) fn offer(&mut self, config: &Config, voice: &Voice, floor: Option<sdp::Floor>) -> Sdp {
+    pub(crate) fn offer(&mut self, config: &Config, voice: &Voice, floor: Option<sdp::Floor>) -> Sdp {
         let speech =
             Speech { profile: voice.profile, ..Speech::new(self.address(config, Stream::Rtp), voice.formats.clone()) };
         let offer = Sdp::offer(self.local.origin, speech, floor.map(|floor| self.floor_line(config, floor)));
         self.send(Sdp { key_mgmt: voice.key_mgmt.clone(), ..offer })
     }
 
-    pub(super) fn answer(&mut self, config: &Config, offer: &Sdp, voice: &Voice, floor: Option<sdp::Floor>) -> Sdp {
+    pub(crate) fn answer(&mut self, config: &Config, offer: &Sdp, voice: &Voice, floor: Option<sdp::Floor>) -> Sdp {
         let speech = Speech {
             profile: offer.speech.profile,
             direction: offer.speech.direction.reversed(),
@@ -66,7 +66,7 @@ impl Leg {
     }
 
     /// 6.3.3.1.9: an offer of the media as they stand, without what only a first exchange may say (TS 24.380 14.5).
-    pub(super) fn repeat_offer(&mut self) -> Sdp {
+    pub(crate) fn repeat_offer(&mut self) -> Sdp {
         let mut offer = self.local.clone();
         offer.speech.direction = Direction::SendRecv;
         offer.floor =
@@ -80,7 +80,7 @@ impl Leg {
     }
 
     /// Adopts the handset's description. `voice` starts with the format to use.
-    pub(super) fn adopt(&mut self, remote: Sdp, voice: &Voice) {
+    pub(crate) fn adopt(&mut self, remote: Sdp, voice: &Voice) {
         let plain = voice.formats.first().filter(|_| !voice.protected);
         let amr_wb =
             |format: &sdp::Format| Format::AmrWb { payload_type: format.payload_type, packing: format.packing };
@@ -88,37 +88,37 @@ impl Leg {
     }
 
     /// The handset's last description, without a floor request: what stands in for an offer that a request lacks.
-    pub(super) fn last_remote(&self) -> Option<Sdp> {
+    pub(crate) fn last_remote(&self) -> Option<Sdp> {
         let mut remote = self.remote.as_ref()?.0.clone();
         remote.floor = remote.floor.map(|line| sdp::Floor { granted: false, implicit_request: false, ..line });
         Some(remote)
     }
 
     /// Adopts the answer to a later offer of ours. Whether the voice is protected does not change.
-    pub(super) fn adopt_answer(&mut self, answer: Sdp) {
+    pub(crate) fn adopt_answer(&mut self, answer: Sdp) {
         let voice = Voice { protected: self.is_protected(), ..self.media(&answer).voice };
         self.adopt(answer, &voice);
     }
 
-    pub(super) fn is_protected(&self) -> bool {
+    pub(crate) fn is_protected(&self) -> bool {
         matches!(self.remote, Some((_, Format::Protected)))
     }
 
-    pub(super) fn negotiated_formats(&self) -> Vec<sdp::Format> {
+    pub(crate) fn negotiated_formats(&self) -> Vec<sdp::Format> {
         self.local.speech.formats.clone()
     }
 
-    pub(super) fn remote_ice_ufrag(&self) -> Option<&String> {
+    pub(crate) fn remote_ice_ufrag(&self) -> Option<&String> {
         Some(&self.remote.as_ref()?.0.ice.as_ref()?.ufrag)
     }
 
     /// An `mc_floor_ssrc` for a leg that outlasts its calls. Floor messages are told apart by port, so any will do.
-    pub(super) fn floor_ssrc(&self) -> u32 {
+    pub(crate) fn floor_ssrc(&self) -> u32 {
         self.local.origin.session_id as u32
     }
 
     /// The command that brings the fast path up to date, once the handset has described its side.
-    pub(super) fn open(&self, signalling: IpAddr) -> Option<Command> {
+    pub(crate) fn open(&self, signalling: IpAddr) -> Option<Command> {
         let (remote, format) = self.remote.as_ref()?;
         let config = LegConfig {
             rtp: remote.speech.rtp,
@@ -152,7 +152,7 @@ impl Leg {
 }
 
 /// Refuses a description that the gateway could not, or must not, send voice to.
-pub(super) fn check_addresses(config: &Config, remote: &Sdp, clause: &'static str) -> Result<(), Refusal> {
+pub(crate) fn check_addresses(config: &Config, remote: &Sdp, clause: &'static str) -> Result<(), Refusal> {
     let addresses = [remote.speech.rtp, remote.speech.rtcp].into_iter().chain(remote.floor.map(|floor| floor.address));
     for address in addresses {
         require(address.is_ipv4() == config.address.is_ipv4(), || {
@@ -162,4 +162,20 @@ pub(super) fn check_addresses(config: &Config, remote: &Sdp, clause: &'static st
         require(address != config.address, || Refusal::new(488, clause, "the SDP names the gateway's SIP port"))?;
     }
     Ok(())
+}
+
+pub(crate) fn read_offer(config: &Config, parts: &Parts, clause: &'static str) -> Result<Sdp, Refusal> {
+    let offer = parts.get::<Sdp>()?.ok_or_else(|| Refusal::new(488, clause, "the request has no SDP offer"))?;
+    check_addresses(config, &offer, clause)?;
+    Ok(offer)
+}
+
+/// Only the SDP is read, so whatever else the other side puts beside it cannot cost it the call.
+pub(crate) fn read_answer<Start>(config: &Config, message: &sip::Message<Start>) -> Result<Sdp, Refusal> {
+    const CLAUSE: &str = "6.3.2.2.2.1";
+    let unusable = |cause: &dyn std::fmt::Display| Refusal::new(488, CLAUSE, format!("the answer is unusable: {cause}"));
+    let answer = Parts::parse(message.content_type(), message.body()).and_then(|parts| parts.get::<Sdp>());
+    let answer = answer.map_err(|error| unusable(&error))?.ok_or_else(|| unusable(&"it has no SDP"))?;
+    check_addresses(config, &answer, CLAUSE)?;
+    Ok(answer)
 }

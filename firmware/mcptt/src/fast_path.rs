@@ -1,0 +1,85 @@
+//! The core's side of the fast path: its table slots, and the commands on their way to it.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::time::Instant;
+
+use pipeline::control::{CallId, Command, LegId, MAX_LEGS, PortPlan};
+
+use crate::collections::Slots;
+use crate::hairpin;
+use crate::refusal::Refusal;
+
+/// Forwarding changes leave before the SIP that announces them, so that a talker's first packet finds its gate open.
+/// Floor messages leave after it, so that they find the handset in its call.
+pub(crate) struct FastPath {
+    pub(crate) forwarding: VecDeque<Command>,
+    /// Connect and Disconnect, which go between the two.
+    pub(crate) call_control: VecDeque<Command>,
+    pub(crate) floor_messages: VecDeque<Command>,
+    /// What arrives on legs between two functions in this box: a floor message, or with `None` a notice of voice.
+    pub(crate) in_box: VecDeque<(LegId, Option<Vec<u8>>)>,
+    legs: Slots,
+    /// Legs whose ports another program holds.
+    retired: BTreeSet<LegId>,
+    calls: Slots,
+    /// How many of the groups that share each call want it buffered.
+    buffering: BTreeMap<CallId, usize>,
+}
+
+impl FastPath {
+    pub(crate) fn new(ports: PortPlan) -> Self {
+        Self {
+            forwarding: VecDeque::new(),
+            call_control: VecDeque::new(),
+            floor_messages: VecDeque::new(),
+            in_box: VecDeque::new(),
+            legs: Slots::new(ports.legs()),
+            retired: BTreeSet::new(),
+            calls: Slots::new(MAX_LEGS),
+            buffering: BTreeMap::new(),
+        }
+    }
+
+    pub(crate) fn send(&mut self, command: Command) {
+        match command {
+            Command::SendFloor { leg, packet } => match hairpin::twin(leg) {
+                Some(twin) => self.in_box.push_back((twin, Some(packet))),
+                None => self.floor_messages.push_back(Command::SendFloor { leg, packet }),
+            },
+            Command::Attach { leg, .. } | Command::Detach { leg } | Command::SetGate { leg, .. } if hairpin::twin(leg).is_some() => {}
+            _ => self.forwarding.push_back(command),
+        }
+    }
+
+    pub(crate) fn take_leg(&mut self, now: Instant, clause: &'static str) -> Result<LegId, Refusal> {
+        let leg = std::iter::from_fn(|| self.legs.take(now)).map(LegId).find(|leg| !self.retired.contains(leg));
+        leg.ok_or_else(|| Refusal::congested(clause, "every media port is in use").setting("network.media_ports"))
+    }
+
+    pub(crate) fn close_leg(&mut self, now: Instant, leg: LegId) {
+        self.legs.free(now, leg.0);
+        self.send(Command::CloseLeg { leg });
+    }
+
+    pub(crate) fn retire_leg(&mut self, leg: LegId) {
+        self.retired.insert(leg);
+    }
+
+    pub(crate) fn take_call(&mut self, now: Instant, clause: &'static str) -> Result<CallId, Refusal> {
+        self.calls.take(now).map(CallId).ok_or_else(|| Refusal::congested(clause, "too many calls are running"))
+    }
+
+    pub(crate) fn free_call(&mut self, now: Instant, call: CallId) {
+        self.calls.free(now, call.0);
+    }
+
+    /// Each `true` is followed by one `false`.
+    pub(crate) fn buffer(&mut self, call: CallId, on: bool) {
+        let before = self.buffering.remove(&call).unwrap_or(0);
+        let after = if on { before + 1 } else { before.saturating_sub(1) };
+        self.buffering.extend((after > 0).then_some((call, after)));
+        if (before > 0) != (after > 0) {
+            self.send(Command::Buffer { call, on });
+        }
+    }
+}

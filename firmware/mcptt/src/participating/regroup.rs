@@ -1,0 +1,62 @@
+//! Regrouping with a preconfigured group, as the participating function sees it (16.2.2, 16.3.2).
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use bodies::Builder;
+use bodies::regroup::Action;
+
+use super::{Sender, Service};
+use crate::boundary::{Content, Delivery, ExchangeId, Lane, ToControlling};
+use crate::config::{MAX_REGROUPS, Right};
+use crate::directory::{UserIndex, identity};
+use crate::warning::Warning;
+
+/// Each user regroup's notification and its users here, for handsets that sign on later (16.3.2.4 step 4).
+#[derive(Default)]
+pub(super) struct Regroups(BTreeMap<String, (Content, BTreeSet<UserIndex>)>);
+
+impl Service<'_, '_> {
+    /// 16.2.2.2, 16.2.2.3 and 16.3.2.2.
+    pub(super) fn request_regroup(&mut self, exchange: ExchangeId, sender: Sender, content: Content) {
+        let (warning, clause) = match content.regroup.as_ref().and_then(|regroup| regroup.action) {
+            Some(Action::Remove) => (Warning::MAY_NOT_REMOVE_REGROUP, "16.2.2.3"),
+            _ => (Warning::MAY_NOT_REGROUP, "16.2.2.2"),
+        };
+        match self.require_capacity(Lane::Notices, clause).and_then(|()| sender.require_right(Right::Regroup, warning, clause)) {
+            Ok(()) => self.tell(ToControlling::Regroup(exchange, Box::new(content))),
+            refused => self.conclude(exchange, refused),
+        }
+    }
+
+    /// 16.3.2.4 and 16.2.2.5: a user who is told of a user regroup is affiliated to it, until told of its removal. In a
+    /// group regroup, affiliation to the constituent group is what counts.
+    pub(super) fn note_regroup(&mut self, delivery: &Delivery) {
+        let (Some(regroup), Some(user)) = (&delivery.content.regroup, self.cx.directory.find_user(&delivery.user)) else { return };
+        let id = identity(&regroup.uri);
+        let clients: Vec<_> = self.state.clients.authorised(user).map(|client| client.id).collect();
+        let regroups = &mut self.state.regroups.0;
+        if regroup.action == Some(Action::Remove) {
+            regroups.remove(&id);
+            for client in clients {
+                let kept = self.state.clients.get(client).into_iter().flat_map(|client| client.groups());
+                let kept: Vec<_> = kept.filter(|group| **group != id).cloned().collect();
+                self.set_affiliations(client, &kept.iter().map(String::as_str).collect::<Vec<_>>());
+            }
+        } else if regroup.groups.is_empty() && (regroups.len() < MAX_REGROUPS || regroups.contains_key(&id)) {
+            regroups.entry(id.clone()).or_insert_with(|| (delivery.content.clone(), BTreeSet::new())).1.insert(user);
+            for client in clients {
+                self.add_affiliations(client, std::iter::once(&*id));
+            }
+        }
+    }
+
+    pub(super) fn recall_regroups(&mut self, sender: Sender) {
+        let own = self.state.regroups.0.iter().filter(|(_, (_, users))| users.contains(&sender.index));
+        for (id, mut content) in own.map(|(id, (content, _))| (id.clone(), content.clone())).collect::<Vec<_>>() {
+            content.info.request_uri = Some(sender.user.id.clone());
+            let delivery = Delivery { user: sender.user.id.clone(), client: Some(sender.client), content, exchange: None };
+            self.deliver_with(&delivery, &Builder::new());
+            self.add_affiliations(sender.client, std::iter::once(&*id));
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! Affiliation across gateways (9.2.2.2.6, 9.2.2.3.3).
+
+use std::collections::{BTreeMap, VecDeque};
+
+use bodies::pidf::{Affiliation, Tuple};
+use bodies::{Builder, McpttInfo, Presence};
+use sip::{Method, Request, Response, TransactionId};
+
+use super::{Border, Role, Sent, guest_party};
+use crate::boundary::{ClientId, Party, ToControlling, ToParticipating};
+use crate::directory::PeerIndex;
+use crate::headers;
+use crate::refusal::{Refusal, require};
+
+const CLAUSE: &str = "9.2.2.3.3";
+
+#[derive(Default)]
+pub(super) struct Affiliations {
+    /// The clients that want each of a peer's groups, by user and group. They outlast the link, and are published again
+    /// when it returns.
+    wanted: BTreeMap<(String, String), BTreeMap<ClientId, String>>,
+    /// Peers' PUBLISHes that await the controlling function's decision.
+    asked: VecDeque<(Party, TransactionId, u32)>,
+}
+
+impl Border<'_, '_> {
+    pub(super) fn publish(&mut self, party: Party, affiliates: bool) {
+        let (key, wanted) = ((party.user.clone(), party.group.clone()), &mut self.state.affiliations.wanted);
+        let clients = wanted.entry(key.clone()).or_default();
+        if affiliates {
+            clients.insert(party.client, party.label);
+        } else {
+            clients.remove(&party.client);
+            self.cx.mail.tell_participating(ToParticipating::Affiliation(party, Ok(false)));
+        }
+        if clients.is_empty() {
+            wanted.remove(&key);
+        }
+        self.send_publication(key.0, key.1);
+    }
+
+    /// A peer has accepted a call or an alert, which affiliates its sender if it was not.
+    pub(super) fn confirm_affiliation(&mut self, party: Party) {
+        let clients = self.state.affiliations.wanted.get(&(party.user.clone(), party.group.clone()));
+        if clients.is_none_or(|clients| !clients.contains_key(&party.client)) {
+            self.publish(party, true);
+        }
+    }
+
+    pub(super) fn publish_again(&mut self, peer: PeerIndex) {
+        let wanted = self.state.affiliations.wanted.keys();
+        for (user, group) in wanted.filter(|(_, group)| self.cx.directory.peer_of(group) == Some(peer)).cloned().collect::<Vec<_>>() {
+            self.send_publication(user, group);
+        }
+    }
+
+    fn send_publication(&mut self, user: String, group: String) {
+        let Some(peer) = self.cx.directory.peer_of(&group) else { return };
+        let Ok((flow, request)) = self.request_to(peer, Method::Publish, Role::Terminating, Role::Controlling, None) else { return };
+        let labels = self.state.affiliations.wanted.get(&(user.clone(), group.clone())).into_iter().flat_map(BTreeMap::values);
+        let affiliations: Vec<_> = labels.map(|label| Affiliation { client: Some(label.clone()), ..Affiliation::default() }).collect();
+        let request = request.with("Event", "presence").with("Expires", if affiliations.is_empty() { 0 } else { u32::MAX });
+        let info = McpttInfo { request_uri: Some(group.clone()), calling_user_id: Some(user.clone()), ..McpttInfo::default() };
+        let tuples = vec![Tuple { id: user.clone(), affiliations }];
+        let document = Presence { entity: group.clone(), tuples, p_id: Some(self.cx.ids.token()), ..Presence::default() };
+        let id = self.sip.request(self.cx.now, flow, headers::with_parts(request, Builder::new().with(&info).with(&document)));
+        self.state.sent.insert(id, Sent::Publication { user, group });
+    }
+
+    /// The response decides. With no response the clients stay "affiliating" until the link returns.
+    pub(super) fn publication_answered(&mut self, user: String, group: String, response: &Response) {
+        let Some(peer) = self.cx.directory.peer_of(&group).filter(|_| !response.is_local()) else { return };
+        let outcome = if response.is_success() { Ok(true) } else { Err(self.peers_refusal(peer, response)) };
+        let (key, wanted) = ((user.clone(), group.clone()), &mut self.state.affiliations.wanted);
+        let clients = if outcome.is_ok() { wanted.get(&key).cloned() } else { wanted.remove(&key) };
+        for (client, label) in clients.into_iter().flatten() {
+            let party = Party { user: user.clone(), client, label, group: group.clone() };
+            self.cx.mail.tell_participating(ToParticipating::Affiliation(party, outcome.clone()));
+        }
+    }
+
+    pub(super) fn handle_publish(&mut self, tx: TransactionId, request: &Request) -> Result<(), Refusal> {
+        require(headers::event(request) == "presence", || headers::bad_event("RFC 3903 6").header("Allow-Events", "presence"))?;
+        let parts = headers::parts(request)?;
+        let mut party = guest_party(&headers::info(&parts)?);
+        let expires = request.expires().filter(|&expires| expires == 0 || expires == u32::MAX).ok_or_else(|| {
+            Refusal::new(423, CLAUSE, "an affiliation must ask never to expire").header("Min-Expires", "4294967295")
+        })?;
+        require(self.cx.directory.peer_of(&party.group).is_none(), || Refusal::new(403, CLAUSE, "the group is not this gateway's"))?;
+        let affiliations = parts.get::<Presence>()?.into_iter().flat_map(|document| document.tuples).flat_map(|tuple| tuple.affiliations);
+        let label = affiliations.into_iter().find_map(|affiliation| affiliation.client);
+        party.label = label.as_deref().map_or(party.label, crate::journal::shortened);
+        self.state.affiliations.asked.push_back((party.clone(), tx, expires));
+        if expires == 0 {
+            self.cx.mail.tell_controlling(ToControlling::Deaffiliate(party));
+        } else {
+            self.cx.mail.tell_controlling(ToControlling::Affiliate(party.clone()));
+            // A repeated PUBLISH means that the user, or the link, is back.
+            self.cx.mail.tell_controlling(ToControlling::Reachable { party, missed_notices: false });
+        }
+        Ok(())
+    }
+
+    pub(super) fn answer_publication(&mut self, party: &Party, outcome: Result<bool, Refusal>) {
+        let asked = &mut self.state.affiliations.asked;
+        let position = asked.iter().position(|(waiting, ..)| waiting.client == party.client && waiting.group == party.group);
+        let Some((_, tx, expires)) = position.and_then(|position| asked.remove(position)) else { return };
+        let response = match outcome {
+            Ok(_) => Response::new(200).with("SIP-ETag", self.cx.ids.token()).with("Expires", expires),
+            Err(refusal) => {
+                let refusal = Refusal { status: 403, warning: None, ..refusal };
+                self.cx.journal.refused(self.cx.now, &party.user, Method::Publish.as_str(), &refusal);
+                headers::refusal(self.cx.directory, &refusal)
+            }
+        };
+        self.sip.respond(self.cx.now, tx, response);
+    }
+}

@@ -1,0 +1,139 @@
+//! Whether each peer can be reached.
+//!
+//! A peer is probed with OPTIONS, and any message from it shows that it is there. One that has never answered a probe
+//! may simply not answer probes, so it is tried each time, and given up only when it ignores a call.
+
+use std::time::{Duration, Instant};
+
+use sip::{Flow, Method, Request, Response, Uri};
+
+use super::{Border, Peers, Sent};
+use crate::boundary::ToControlling;
+use crate::config::Peer;
+use crate::directory::{Directory, PeerIndex};
+use crate::journal::{Level, shortened};
+use crate::refusal::{Refusal, require};
+use crate::status::{self, Link};
+
+const PROBE_INTERVAL: Duration = Duration::from_secs(2);
+
+/// Long enough for two probes and their first retransmissions to be lost.
+const SILENCE_LIMIT: Duration = Duration::from_secs(6);
+
+/// Long enough for an INVITE to be sent four times.
+const CALL_SILENCE_LIMIT: Duration = Duration::from_secs(4);
+
+pub(super) struct Links(Vec<Watch>);
+
+struct Watch {
+    link: Link,
+    next_probe: Option<Instant>,
+    gives_up_at: Option<Instant>,
+    /// The Server header field of its last answer. A Talkgate's changes when it restarts.
+    server: Option<String>,
+}
+
+impl Links {
+    pub(super) fn new(peers: &[Peer], now: Instant) -> Self {
+        let watch = |peer: &Peer| Watch { link: Link::Unknown, next_probe: peer.probe.then_some(now), gives_up_at: None, server: None };
+        Self(peers.iter().map(watch).collect())
+    }
+}
+
+impl Peers {
+    pub(crate) fn next_deadline(&self) -> Option<Instant> {
+        self.links.0.iter().flat_map(|watch| [watch.next_probe, watch.gives_up_at]).flatten().min()
+    }
+
+    pub(crate) fn report(&self, directory: &Directory) -> Vec<status::Peer> {
+        let describe = |(peer, watch): (&Peer, &Watch)| status::Peer {
+            domain: peer.domain.clone(),
+            address: peer.flow.remote.to_string(),
+            transport: peer.flow.transport.to_string().to_ascii_lowercase(),
+            mutual_aid: peer.mutual_aid,
+            link: watch.link,
+        };
+        directory.config.peers.iter().zip(&self.links.0).map(describe).collect()
+    }
+}
+
+impl Border<'_, '_> {
+    /// Something has arrived on `flow`.
+    pub(crate) fn heard(&mut self, flow: Flow) {
+        let Some(peer) = self.peer_on(flow) else { return };
+        let watch = &mut self.state.links.0[peer.0];
+        watch.gives_up_at = (watch.link != Link::Unknown).then(|| self.cx.now + SILENCE_LIMIT);
+        if watch.link == Link::Down {
+            self.link_up(peer);
+        }
+    }
+
+    pub(crate) fn handle_timeout(&mut self) {
+        let now = self.cx.now;
+        for peer in (0..self.state.links.0.len()).map(PeerIndex) {
+            if self.state.links.0[peer.0].gives_up_at.take_if(|at| *at <= now).is_some() {
+                self.link_down(peer);
+            }
+            if let Some(next) = self.state.links.0[peer.0].next_probe.as_mut().filter(|at| **at <= now) {
+                *next = now + PROBE_INTERVAL;
+                self.probe(peer);
+            }
+        }
+    }
+
+    fn probe(&mut self, peer: PeerIndex) {
+        let (own, config) = (&self.cx.directory.config.controlling_identity, self.cx.directory.peer(peer));
+        let Ok(uri) = Uri::parse(&config.controlling_identity) else { return };
+        let request = Request::new(Method::Options, &uri).with("From", format_args!("<{own}>")).to(uri);
+        let id = self.sip.request(self.cx.now, config.flow, request);
+        self.state.sent.insert(id, Sent::Probe(peer));
+    }
+
+    pub(super) fn probe_answered(&mut self, peer: PeerIndex, response: &Response) {
+        if response.is_local() {
+            return;
+        }
+        let watch = &mut self.state.links.0[peer.0];
+        let server = response.header("Server").map(shortened);
+        let restarted = std::mem::replace(&mut watch.server, server.clone()).is_some_and(|old| Some(old) != server);
+        if restarted {
+            self.cut_trunks(peer);
+        }
+        if restarted || self.state.links.0[peer.0].link == Link::Unknown {
+            self.link_up(peer);
+        }
+    }
+
+    fn link_up(&mut self, peer: PeerIndex) {
+        let watch = &mut self.state.links.0[peer.0];
+        (watch.link, watch.gives_up_at) = (Link::Up, Some(self.cx.now + SILENCE_LIMIT));
+        let domain = &self.cx.directory.peer(peer).domain;
+        self.cx.journal.log(Level::Info, format!("the link to {domain} is up"));
+        self.publish_again(peer);
+        self.cx.mail.tell_controlling(ToControlling::PeerUp(domain.clone()));
+    }
+
+    fn link_down(&mut self, peer: PeerIndex) {
+        let watch = &mut self.state.links.0[peer.0];
+        if watch.link == Link::Up {
+            watch.link = Link::Down;
+        }
+        self.cx.journal.log(Level::Warn, format!("{} does not answer", self.cx.directory.peer(peer).domain));
+        self.cut_trunks(peer);
+        self.fail_messages(peer);
+    }
+
+    /// A request that someone waits for has gone to a peer.
+    pub(super) fn expect_reply(&mut self, peer: PeerIndex) {
+        self.state.links.0[peer.0].gives_up_at.get_or_insert(self.cx.now + CALL_SILENCE_LIMIT);
+    }
+
+    pub(super) fn require_link(&self, peer: PeerIndex) -> Result<(), Refusal> {
+        require(self.state.links.0[peer.0].link != Link::Down, || self.unreachable(peer))
+    }
+
+    pub(super) fn unreachable(&self, peer: PeerIndex) -> Refusal {
+        // A handset takes 503 to mean that its own server has failed.
+        Refusal::new(480, "RFC 3261 21.4.18", format!("{} cannot be reached", self.cx.directory.peer(peer).domain)).setting("peer.address")
+    }
+}

@@ -1,0 +1,151 @@
+//! MESSAGE to and from peers: notifications, requests between users, and regrouping.
+
+use bodies::{Builder, Regroup, ResourceLists};
+use sip::{Method, Request, Response, TransactionId};
+
+use super::{Border, Role, Sent, content_of, guest_party};
+use crate::boundary::{Content, Delivery, ExchangeId, GroupMessage, Lane, Party, PrivateMessage, ToControlling, ToParticipating};
+use crate::config::MutualAid;
+use crate::directory::PeerIndex;
+use crate::headers;
+use crate::refusal::{Refusal, require};
+use crate::warning::Warning;
+
+/// Who waits for the outcome of a MESSAGE.
+pub(super) enum Reply {
+    /// A handset. An emergency notification that succeeds affiliates it.
+    Handset(Option<Box<Party>>),
+    Delivery,
+    Constituents,
+}
+
+impl Border<'_, '_> {
+    pub(super) fn send_group_message(&mut self, exchange: ExchangeId, message: GroupMessage) {
+        let GroupMessage { party, target, mut content, .. } = message;
+        let Some(peer) = self.cx.directory.peer_of(&party.group) else { return };
+        content.info.client_id.get_or_insert_with(|| party.label.clone());
+        let reply = Reply::Handset(target.is_none().then(|| Box::new(party)));
+        let list = target.map(|target| ResourceLists { uris: vec![target] }.to_recipient_list());
+        let parts = list.into_iter().fold(Builder::new(), Builder::with_part);
+        self.send_message(peer, [Role::Terminating, Role::Controlling], parts, &content, Some((exchange, reply)));
+    }
+
+    pub(super) fn send_regroup_request(&mut self, exchange: ExchangeId, content: &Content) {
+        let Some(peer) = content.regroup.as_ref().and_then(|regroup| self.cx.directory.peer_of(&regroup.uri)) else { return };
+        self.send_message(peer, [Role::Terminating, Role::Controlling], Builder::new(), content, Some((exchange, Reply::Handset(None))));
+    }
+
+    pub(super) fn send_to_constituents(&mut self, exchange: ExchangeId, domain: &str, content: &Content) {
+        let Some(peer) = self.cx.directory.peer_in(domain) else { return };
+        self.send_message(peer, [Role::Controlling, Role::Controlling], Builder::new(), content, Some((exchange, Reply::Constituents)));
+    }
+
+    pub(super) fn deliver_at(&mut self, peer: PeerIndex, delivery: Delivery) {
+        let Delivery { user, mut content, exchange, .. } = delivery;
+        content.regroup = content.regroup.map(|regroup| Box::new(Regroup { users: vec![user], ..*regroup }));
+        let reply = exchange.map(|exchange| (exchange, Reply::Delivery));
+        self.send_message(peer, [Role::Controlling, Role::Terminating], Builder::new(), &content, reply);
+    }
+
+    fn send_message(&mut self, peer: PeerIndex, [from, to]: [Role; 2], parts: Builder, content: &Content, reply: Option<(ExchangeId, Reply)>) {
+        match (self.request_to(peer, Method::Message, from, to, None), reply) {
+            (Ok((flow, request)), reply) => {
+                let id = self.sip.request(self.cx.now, flow, headers::with_content(request, parts, content));
+                if let Some((exchange, reply)) = reply {
+                    self.state.sent.insert(id, Sent::Message(peer, exchange, reply));
+                    self.expect_reply(peer);
+                }
+            }
+            (Err(refusal), Some((exchange, reply))) => self.pass_outcome(exchange, reply, Err(refusal)),
+            (Err(_), None) => {}
+        }
+    }
+
+    pub(super) fn message_answered(&mut self, peer: PeerIndex, exchange: ExchangeId, reply: Reply, response: &Response) {
+        let outcome = if response.is_success() { Ok(()) } else { Err(self.peers_refusal(peer, response)) };
+        self.pass_outcome(exchange, reply, outcome);
+    }
+
+    /// Those who wait on a peer that has gone silent are told now, not when their transactions time out.
+    pub(super) fn fail_messages(&mut self, peer: PeerIndex) {
+        let waiting = self.state.sent.extract_if(.., |_, sent| matches!(sent, Sent::Message(to, ..) if *to == peer));
+        for (_, sent) in waiting.collect::<Vec<_>>() {
+            if let Sent::Message(_, exchange, reply) = sent {
+                self.pass_outcome(exchange, reply, Err(self.unreachable(peer)));
+            }
+        }
+    }
+
+    fn pass_outcome(&mut self, exchange: ExchangeId, reply: Reply, outcome: Result<(), Refusal>) {
+        match reply {
+            Reply::Handset(party) => {
+                party.filter(|_| outcome.is_ok()).into_iter().for_each(|party| self.confirm_affiliation(*party));
+                self.cx.mail.tell_participating(ToParticipating::Outcome(exchange, outcome));
+            }
+            Reply::Delivery => self.cx.mail.tell_controlling(ToControlling::Delivered(exchange, outcome)),
+            Reply::Constituents => self.cx.mail.tell_controlling(ToControlling::ConstituentsAnswered(exchange, outcome)),
+        }
+    }
+
+    pub(super) fn handle_message(&mut self, tx: TransactionId, peer: PeerIndex, role: Role, request: &Request) -> Result<(), Refusal> {
+        let directory = self.cx.directory;
+        let parts = headers::parts(request)?;
+        let content = content_of(request, &parts)?;
+        require(!self.cx.mail.is_congested(Lane::Notices), || Refusal::congested("12.1.3.1", "the gateway is congested"))?;
+        if role == Role::Terminating {
+            return self.deliver_for_peer(tx, content);
+        }
+        let exchange = ExchangeId(self.cx.ids.serial());
+        let (party, features) = (guest_party(&content.info), headers::features(request));
+        let targets = parts.get::<ResourceLists>()?.unwrap_or_default().uris;
+        let message = match &content.regroup {
+            Some(regroup) => {
+                require(directory.peer(peer).mutual_aid != MutualAid::None, || {
+                    Refusal::new(403, "16.2.4.1", "there is no mutual aid with this peer").warning(Warning::FOCUS_ASSIGNED).setting("peer.mutual_aid")
+                })?;
+                match directory.peer_of(&regroup.uri) {
+                    None => ToControlling::Regroup(exchange, Box::new(content)),
+                    Some(owner) if owner == peer => ToControlling::Constituents { exchange, domain: directory.config.domain.clone(), content: Box::new(content) },
+                    Some(_) => return Err(Refusal::new(403, "16.2.4.1", "the regroup is another peer's")),
+                }
+            }
+            None if crate::priority::is_about_private_call(&content.info) => {
+                ToControlling::PrivateMessage(exchange, Box::new(PrivateMessage { features, targets, info: content.info }))
+            }
+            None => {
+                require(directory.peer_of(&party.group).is_none(), || Refusal::new(404, "12.1.3.1", "the group is not this gateway's"))?;
+                let target = targets.into_iter().next().filter(|_| content.info.request_type.is_some() || content.info.response_type.is_some());
+                ToControlling::Message(exchange, Box::new(GroupMessage { party, features, target, content }))
+            }
+        };
+        self.state.received.insert(exchange, tx);
+        self.cx.mail.tell_controlling(message);
+        Ok(())
+    }
+
+    /// 12.1.2.2, 11.1.5.3.2 and 16.2.2.4. A regroup's notification names its users in its own body, and is answered at once.
+    fn deliver_for_peer(&mut self, tx: TransactionId, mut content: Content) -> Result<(), Refusal> {
+        let directory = self.cx.directory;
+        let listed = content.regroup.as_mut().map(|regroup| std::mem::take(&mut regroup.users));
+        let exchange = listed.is_none().then(|| ExchangeId(self.cx.ids.serial()));
+        let named = listed.filter(|users| !users.is_empty()).unwrap_or_else(|| content.info.request_uri.clone().into_iter().collect());
+        let users: Vec<_> = named.iter().filter_map(|user| directory.profile_of(user)).collect();
+        require(!users.is_empty(), || Refusal::new(404, "12.1.2.2", "the MESSAGE is for no user of this gateway"))?;
+        for user in users {
+            content.info.request_uri = Some(user.id.clone());
+            let delivery = Delivery { user: user.id.clone(), client: None, content: content.clone(), exchange };
+            self.cx.mail.fan_out(Lane::Notices, ToParticipating::Deliver(Box::new(delivery)));
+        }
+        match exchange {
+            Some(exchange) => drop(self.state.received.insert(exchange, tx)),
+            None => self.sip.respond(self.cx.now, tx, Response::new(200)),
+        }
+        Ok(())
+    }
+
+    pub(super) fn answer_message(&mut self, exchange: ExchangeId, outcome: Result<(), Refusal>) {
+        let Some(tx) = self.state.received.remove(&exchange) else { return };
+        let response = outcome.map_or_else(|refusal| headers::refusal(self.cx.directory, &refusal), |()| Response::new(200));
+        self.sip.respond(self.cx.now, tx, response);
+    }
+}

@@ -1,0 +1,262 @@
+//! A trunk as a relay between a handset here and a call that a peer controls. Voice crosses in the fast path, and floor
+//! messages are passed on as TS 24.380 6.4 asks.
+
+use bodies::info::AmbientType;
+use bodies::{McpttInfo, Sdp, sdp};
+use pipeline::control::{CallId, Command, LegId};
+use sip::{Method, Request, Response, SessionId, Uri};
+use wire::floor::Message;
+
+use super::trunk::{Phase, Trunk};
+use super::{Border, Role};
+use crate::boundary::{
+    Acceptance, CallRequest, ClientId, Content, Invitation, LinkId, Media, Party, Progress, ToControlling, ToParticipating, Voice,
+};
+use crate::compatibility;
+use crate::config::Right;
+use crate::context::SESSION_PREFIX;
+use crate::directory::PeerIndex;
+use crate::headers;
+use crate::status::AuditEvent;
+use crate::warning::Warning;
+
+const CLAUSE: &str = "TS 24.380 6.4";
+
+#[derive(Default)]
+pub(super) struct Relay {
+    user: String,
+    /// The handset's side, once it has described it.
+    handset: Option<Media>,
+    /// The call of the fast path that holds the two legs.
+    bridge: Option<CallId>,
+    /// The SSRC that the peer wants in floor messages.
+    far_ssrc: Option<u32>,
+    /// The caller, who is affiliated if the call succeeds (9.2.2.2.13).
+    caller: Option<Party>,
+    /// Kept until the handset answers, in case its user has several.
+    invitation: Option<Box<Invitation>>,
+    promised_answer: bool,
+    /// The type and the initiator of an ambient listening call, which is on record at both gateways.
+    ambient: Option<(AmbientType, String)>,
+}
+
+impl Border<'_, '_> {
+    /// 6.3.2.1.3: passes a handset's call to the peer that controls it.
+    pub(super) fn relay_call(&mut self, link: LinkId, call: CallRequest, (peer, uri): (PeerIndex, Option<Uri>)) {
+        let CallRequest { party, session, features, mut content, media, .. } = call;
+        let prepared = self.request_to(peer, Method::Invite, Role::Terminating, Role::Controlling, uri).and_then(|(flow, request)| {
+            Ok((self.new_trunk(peer, flow, link, Phase::Inviting { offered: first_format(&media.voice) })?, request))
+        });
+        let (mut trunk, request) = match prepared {
+            Ok(prepared) => prepared,
+            Err(refusal) => return self.cx.mail.tell_participating(ToParticipating::Refuse(link, refusal)),
+        };
+        let request = if features.mcptt && features.icsi { request } else { request.without("Accept-Contact") };
+        let highest = self.cx.directory.profile_of(&party.user).map_or(0, |user| user.priority);
+        let floor = media.floor.map(|line| {
+            let asked = compatibility::meant_priority(media.compatibility, line.priority);
+            sdp::Floor { priority: Some(asked.unwrap_or(u8::MAX).min(highest)), floor_ssrc: None, ..line }
+        });
+        content.info.client_id = Some(party.label.clone());
+        content.info.request_uri.get_or_insert_with(|| party.group.clone());
+        (trunk.name, trunk.is_focus) = (format!("{SESSION_PREFIX}{}", self.cx.ids.token()), false);
+        let (user, caller) = (party.user.clone(), session.is_none().then_some(party));
+        trunk.relay = Some(Relay { user, handset: Some(media), caller, ..Relay::default() });
+        self.invite(trunk, request, &content, floor);
+    }
+
+    /// A peer's INVITE for the terminating participating function.
+    pub(super) fn relay_invitation(&mut self, trunk: &mut Trunk, request: &Request, content: Content, media: Media, from_focus: bool) {
+        let (info, user) = (&content.info, content.info.request_uri.clone().unwrap_or_default());
+        let ambient = info.ambient_listening_type.map(|ambient| (ambient, info.calling_user_id.clone().unwrap_or_default()));
+        (trunk.name, trunk.is_focus) = (self.name_far_session(trunk.peer, trunk.far_contact.clone()), false);
+        let invitation = Invitation {
+            client: None,
+            user: user.clone(),
+            commencement: headers::commencement(request),
+            to_group: false,
+            mixer: CallId(0),
+            focus: from_focus.then(|| trunk.name.clone()),
+            voice: media.voice.with_both_packings(),
+            floor: media.floor,
+            content,
+        };
+        self.cx.mail.tell_participating(ToParticipating::Invite(trunk.link, Box::new(invitation.clone())));
+        let far_ssrc = media.floor.and_then(|line| line.floor_ssrc);
+        let relay = Relay { user, invitation: Some(Box::new(invitation)), far_ssrc, ambient, ..Relay::default() };
+        self.audit(&relay, AuditEvent::Requested);
+        trunk.relay = Some(relay);
+    }
+
+    pub(super) fn relay_from_handset(&mut self, session: SessionId, message: ToControlling) {
+        let Some(relay) = self.state.trunks.get_mut(session).and_then(|trunk| trunk.relay.as_mut()) else { return };
+        match message {
+            ToControlling::Forked(_, clients) => self.ring_newest(session, &clients),
+            ToControlling::Progress(_, progress) => {
+                relay.promised_answer |= progress == Progress::Unconfirmed;
+                self.send_progress(session, progress);
+            }
+            ToControlling::Answered(_, media) => self.handset_answered(session, *media),
+            ToControlling::Refused(_, refusal) => self.send_refusal(session, &refusal),
+            ToControlling::Update(_, update) => {
+                let (content, media) = *update;
+                let implicit_request = media.floor.is_some_and(|line| line.implicit_request);
+                relay.handset = Some(media);
+                self.send_change(session, &content, implicit_request);
+            }
+            ToControlling::Left { reason, .. } => self.send_bye(session, reason),
+            // The peer's 200 was acknowledged when it came.
+            _ => {}
+        }
+    }
+
+    /// One trunk carries one handset, so of a user's several the one that signed on last is invited.
+    fn ring_newest(&mut self, session: SessionId, clients: &[ClientId]) {
+        let relay = self.state.trunks.get(session).and_then(|trunk| trunk.relay.as_ref());
+        let Some(mut invitation) = relay.and_then(|relay| relay.invitation.clone()) else { return };
+        invitation.client = clients.last().copied();
+        let link = LinkId(self.cx.ids.serial());
+        self.state.trunks.relink(session, link);
+        self.cx.mail.tell_participating(ToParticipating::Invite(link, invitation));
+    }
+
+    /// 6.3.2.2.4.2.
+    fn handset_answered(&mut self, session: SessionId, media: Media) {
+        let Some(trunk) = self.state.trunks.get_mut(session) else { return };
+        let Some((relay, invitation)) = trunk.relay.as_mut().and_then(|relay| relay.invitation.take().map(|it| (relay, it))) else { return };
+        let floor = invitation.floor.zip(media.floor).map(|(offered, own)| sdp::Floor {
+            queueing: offered.queueing && own.queueing,
+            priority: offered.priority,
+            ..sdp::Floor::default()
+        });
+        let answerer = media.voice.key_mgmt.clone().map(|key| (relay.user.clone(), Some(key)));
+        let confirms = relay.promised_answer;
+        relay.handset = Some(media);
+        let acceptance = Acceptance { answerer, ..acceptance(trunk, first_format(&invitation.voice), floor) };
+        if self.build_bridge(session) {
+            self.send_acceptance(session, &acceptance, confirms);
+        }
+    }
+
+    /// 6.3.2.1.5.2: passes the peer's 200 to the handset.
+    pub(super) fn relay_acceptance(&mut self, session: SessionId, response: &Response, answer: &Sdp) {
+        let Some((peer, contact)) = self.state.trunks.get(session).map(|trunk| (trunk.peer, trunk.far_contact.clone())) else { return };
+        let name = self.name_far_session(peer, contact);
+        if !self.build_bridge(session) {
+            return;
+        }
+        let Some(trunk) = self.state.trunks.get_mut(session) else { return };
+        let Some(relay) = &mut trunk.relay else { return };
+        let Some(handset) = &relay.handset else { return };
+        relay.far_ssrc = answer.floor.and_then(|line| line.floor_ssrc);
+        let floor = answer.floor.zip(handset.floor).map(|(line, offered)| sdp::Floor {
+            priority: offered.priority.and(line.priority),
+            floor_ssrc: offered.floor_ssrc.map(|own| !own),
+            ..line
+        });
+        let (voice, caller) = (first_format(&handset.voice), relay.caller.take());
+        let acceptance = Acceptance {
+            session: name,
+            warnings: response.header_lines("Warning").filter_map(Warning::parse).collect(),
+            unconfirmed: response.has_token("P-Answer-State", "Unconfirmed"),
+            ..acceptance(trunk, voice, floor)
+        };
+        self.cx.mail.tell_participating(ToParticipating::Accept(trunk.link, Box::new(acceptance)));
+        caller.into_iter().for_each(|party| self.confirm_affiliation(party));
+    }
+
+    pub(super) fn relay_change_answered(&mut self, session: SessionId, response: &Response, answer: Option<&Sdp>) {
+        let Some(trunk) = self.state.trunks.get(session).filter(|trunk| trunk.relay.is_some()) else { return };
+        match answer {
+            Some(answer) => self.relay_acceptance(session, response, answer),
+            None => {
+                let refusal = self.peers_refusal(trunk.peer, response);
+                let status = if response.is_success() { 488 } else { refusal.status };
+                self.cx.mail.tell_participating(ToParticipating::Refuse(trunk.link, crate::refusal::Refusal { status, ..refusal }));
+            }
+        }
+    }
+
+    /// 10.1.1.3.6: the peer's re-INVITE is answered here, since the handset's media do not depend on it.
+    pub(super) fn relay_change(&mut self, session: SessionId, content: Content, media: Media) {
+        let Some(trunk) = self.state.trunks.get(session) else { return };
+        let floor = media.floor.map(|line| sdp::Floor { granted: false, implicit_request: false, ssrc: None, floor_ssrc: None, ..line });
+        let (link, acceptance) = (trunk.link, acceptance(trunk, first_format(&media.voice), floor));
+        self.send_acceptance(session, &acceptance, false);
+        if content.info != McpttInfo::default() {
+            self.cx.mail.tell_participating(ToParticipating::Reinvite(link, Box::new(content)));
+        }
+    }
+
+    /// Lets voice pass both ways. The peer's floor decides who is heard. Returns false if the trunk had to end instead.
+    fn build_bridge(&mut self, session: SessionId) -> bool {
+        let Some(trunk) = self.state.trunks.get_mut(session) else { return false };
+        let Some(relay) = trunk.relay.as_mut().filter(|relay| relay.bridge.is_none()) else { return true };
+        let Some(handset) = relay.handset.as_ref().map(|media| media.leg) else { return false };
+        let call = match self.cx.fast_path.take_call(self.cx.now, CLAUSE) {
+            Ok(call) => *relay.bridge.insert(call),
+            Err(refusal) => {
+                self.cut_trunk(session, refusal);
+                return false;
+            }
+        };
+        for leg in [handset, trunk.leg.id] {
+            self.cx.fast_path.send(Command::Attach { leg, call, catch_up: false });
+            self.cx.fast_path.send(Command::SetGate { leg, open: true });
+        }
+        self.state.trunks.by_leg.insert(handset, session);
+        true
+    }
+
+    pub(super) fn dismantle(&mut self, session: SessionId, relay: &Relay) {
+        // A pre-established session's leg may already serve its next call.
+        if let Some(leg) = relay.handset.as_ref().map(|media| media.leg).filter(|leg| self.state.trunks.by_leg.get(leg) == Some(&session)) {
+            self.state.trunks.by_leg.remove(&leg);
+        }
+        relay.bridge.into_iter().for_each(|call| self.cx.fast_path.free_call(self.cx.now, call));
+        self.audit(relay, AuditEvent::Ended);
+    }
+
+    /// TS 24.380 6.4.2. Returns the message if it is not for a relay.
+    pub(crate) fn forward_floor(&mut self, leg: LegId, mut message: Box<Message>) -> Option<Box<Message>> {
+        let trunk = self.state.trunks.by_leg.get(&leg).and_then(|&session| self.state.trunks.get(session));
+        let Some((trunk, relay)) = trunk.and_then(|trunk| Some((trunk, trunk.relay.as_ref()?))) else { return Some(message) };
+        let handset = relay.handset.as_ref()?;
+        let (leg, packet) = if leg == trunk.leg.id {
+            (handset.leg, floor::forward(&message, handset.compatibility, handset.floor.and_then(|line| line.floor_ssrc)))
+        } else {
+            let user = self.cx.directory.profile_of(&relay.user)?;
+            message.priority = compatibility::meant_priority(handset.compatibility, message.priority).min(Some(user.priority));
+            if !user.rights.allows(Right::LocationInfoWhenTalking) {
+                compatibility::withhold_location(&mut message);
+            }
+            (trunk.leg.id, floor::forward(&message, floor::Profile::Standard, relay.far_ssrc))
+        };
+        self.cx.fast_path.send(Command::SendFloor { leg, packet });
+        None
+    }
+
+    fn audit(&mut self, relay: &Relay, event: AuditEvent) {
+        if let Some((ambient, initiator)) = &relay.ambient {
+            self.cx.journal.audit(event, *ambient, [initiator, &relay.user], None);
+        }
+    }
+}
+
+fn first_format(voice: &Voice) -> Voice {
+    Voice { formats: voice.formats.iter().take(1).cloned().collect(), ..voice.clone() }
+}
+
+fn acceptance(trunk: &Trunk, voice: Voice, floor: Option<sdp::Floor>) -> Acceptance {
+    Acceptance {
+        session: trunk.name.clone(),
+        voice,
+        floor,
+        warnings: Vec::new(),
+        answerer: None,
+        may_release_ambient: false,
+        info: None,
+        mixer: CallId(0),
+        unconfirmed: false,
+    }
+}

@@ -1,0 +1,93 @@
+//! A trunk as a seat in a call that is controlled here. Behind it is one of a peer's users, or another focus.
+
+use bodies::{Builder, McpttInfo, Parts, ResourceLists, SessionType};
+use sip::{Method, Request, SessionId};
+
+use super::trunk::{Phase, Trunk};
+use super::{Border, Role, guest_party};
+use crate::boundary::{CallRequest, ClientId, Content, Invitation, LinkId, Media, PrivateRequest, ToControlling, ToParticipating};
+use crate::context::session_of;
+use crate::directory::PeerIndex;
+use crate::headers;
+
+impl Border<'_, '_> {
+    /// 6.3.3.1.2, 10.1.1.4.1.2 and 6.3.4.1.4: invites a peer's user or group.
+    pub(super) fn invite_at(&mut self, peer: PeerIndex, link: LinkId, invitation: &Invitation) {
+        let to = if invitation.to_group { Role::Controlling } else { Role::Terminating };
+        let prepared = self.request_to(peer, Method::Invite, Role::Controlling, to, None).and_then(|(flow, request)| {
+            Ok((self.new_trunk(peer, flow, link, Phase::Inviting { offered: invitation.voice.clone() })?, request))
+        });
+        let (mut trunk, mut request) = match prepared {
+            Ok(prepared) => prepared,
+            Err(refusal) => return self.cx.mail.tell_controlling(ToControlling::Refused(link, refusal)),
+        };
+        trunk.name = invitation.focus.clone().unwrap_or_default();
+        let modes = [("Answer-Mode", invitation.commencement.asked), ("Priv-Answer-Mode", invitation.commencement.forced)];
+        for (name, mode) in modes.into_iter().filter_map(|(name, mode)| Some((name, mode?))) {
+            request = request.with(name, headers::mode_name(mode));
+        }
+        self.invite(trunk, request, &invitation.content, invitation.floor);
+    }
+
+    /// A peer's INVITE for the controlling function, or from a focus for the non-controlling function.
+    pub(super) fn seat_for_caller(&mut self, trunk: &Trunk, request: &Request, parts: &Parts, content: Content, media: Media, from_focus: bool) {
+        let mut party = guest_party(&content.info);
+        let is_private = matches!(content.info.session_type, Some(SessionType::Private | SessionType::FirstToAnswer | SessionType::AmbientListening));
+        if is_private && !from_focus {
+            let targets = parts.get::<ResourceLists>().ok().flatten().unwrap_or_default().uris;
+            let commencement = headers::commencement(request);
+            let call = PrivateRequest { caller: party.user, client: party.client, targets, commencement, content, media };
+            return self.cx.mail.tell_controlling(ToControlling::PrivateCall(trunk.link, Box::new(call)));
+        }
+        if from_focus {
+            party.client = ClientId(self.cx.ids.serial());
+            party.group = content.info.request_uri.clone().unwrap_or_default();
+        }
+        let call = CallRequest {
+            party,
+            session: session_of(request.uri()).map(str::to_owned),
+            features: headers::features(request),
+            focus: from_focus.then(|| self.cx.directory.peer(trunk.peer).mutual_aid),
+            content,
+            media,
+        };
+        self.cx.mail.tell_controlling(ToControlling::Call(trunk.link, Box::new(call)));
+    }
+
+    pub(super) fn seat_from_controlling(&mut self, session: SessionId, message: ToParticipating) {
+        let Some(trunk) = self.state.trunks.get_mut(session) else { return };
+        match message {
+            ToParticipating::Progress { progress, session: name, .. } => {
+                trunk.name = name;
+                trunk.is_focus &= progress != crate::boundary::Progress::Required;
+                self.send_progress(session, progress);
+            }
+            ToParticipating::Accept(_, acceptance) => {
+                trunk.name.clone_from(&acceptance.session);
+                // A non-controlling function does not answer as a focus (6.3.4.2.2.2).
+                trunk.is_focus &= acceptance.info.is_none();
+                self.send_acceptance(session, &acceptance, false);
+            }
+            ToParticipating::Refuse(_, refusal) => self.send_refusal(session, &refusal),
+            ToParticipating::Reinvite(_, content) => self.send_change(session, &content, false),
+            ToParticipating::Reprioritise(_, value) => {
+                self.sip.session_request(self.cx.now, session, Request::in_dialog(Method::Update).with("Resource-Priority", value));
+            }
+            ToParticipating::Info(_, info) => {
+                self.sip.session_request(self.cx.now, session, headers::info_request("g.3gpp.mcptt-info", Builder::new().with(&*info)));
+            }
+            ToParticipating::Claim(_, claim) => {
+                let (info, talker): (McpttInfo, _) = *claim;
+                let parts = Builder::new().with(&info).with(&talker);
+                self.sip.session_request(self.cx.now, session, headers::info_request("g.3gpp.mcptt-floor-request", parts));
+            }
+            ToParticipating::Listening(_, on) => {
+                trunk.leg.paused = !on;
+                self.sync_leg(session);
+            }
+            ToParticipating::WatchFar(_, group) => self.watch_far(session, group),
+            ToParticipating::Release(_, reason) => self.send_bye(session, reason),
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,348 @@
+//! A call's SIP session and leg to a peer. Its local end is a seat in a call that this gateway controls, or a relay
+//! for a handset that it serves.
+
+use std::collections::BTreeMap;
+
+use bodies::info::ReleaseReason;
+use bodies::{Builder, FloorRequest, McpttInfo, Sdp, sdp};
+use pipeline::control::LegId;
+use sip::{Cause, Event, Flow, Method, Request, Response, SessionId, TransactionId, Uri};
+
+use super::relay::Relay;
+use super::{Border, Peers, Role, Sent, content_of};
+use crate::boundary::{Acceptance, Content, LinkId, Progress, ToControlling, ToParticipating, Voice};
+use crate::directory::PeerIndex;
+use crate::headers;
+use crate::leg::{Leg, read_answer, read_offer};
+use crate::refusal::Refusal;
+
+const CLAUSE: &str = "6.3.3.2.1";
+
+pub(super) struct Trunk {
+    pub(super) peer: PeerIndex,
+    pub(super) flow: Flow,
+    pub(super) link: LinkId,
+    pub(super) leg: Leg,
+    /// `None` for a seat.
+    pub(super) relay: Option<Relay>,
+    /// The session that our Contact names.
+    pub(super) name: String,
+    pub(super) is_focus: bool,
+    pub(super) far_contact: Option<Uri>,
+    pub(super) phase: Phase,
+}
+
+pub(super) enum Phase {
+    /// Our INVITE is with the peer.
+    Inviting { offered: Voice },
+    /// The peer's INVITE, or with `tx` its re-INVITE, is with the local function.
+    Asked { offer: Box<Sdp>, tx: Option<TransactionId> },
+    Established,
+}
+
+#[derive(Default)]
+pub(super) struct Trunks {
+    all: BTreeMap<SessionId, Trunk>,
+    by_link: BTreeMap<LinkId, SessionId>,
+    /// Trunks' own legs, and the handsets' legs that they relay.
+    pub(super) by_leg: BTreeMap<LegId, SessionId>,
+}
+
+impl Trunks {
+    pub(super) fn get(&self, session: SessionId) -> Option<&Trunk> {
+        self.all.get(&session)
+    }
+
+    pub(super) fn get_mut(&mut self, session: SessionId) -> Option<&mut Trunk> {
+        self.all.get_mut(&session)
+    }
+
+    pub(super) fn relay_of(&self, link: LinkId) -> Option<SessionId> {
+        self.by_link.get(&link).copied().filter(|session| self.all[session].relay.is_some())
+    }
+
+    pub(super) fn seat_of(&self, link: LinkId) -> Option<SessionId> {
+        self.by_link.get(&link).copied().filter(|session| self.all[session].relay.is_none())
+    }
+
+    pub(super) fn relink(&mut self, session: SessionId, link: LinkId) {
+        if let Some(trunk) = self.all.get_mut(&session) {
+            self.by_link.remove(&std::mem::replace(&mut trunk.link, link));
+            self.by_link.insert(link, session);
+        }
+    }
+}
+
+impl Peers {
+    pub(crate) fn open_legs(&self) -> usize {
+        self.trunks.all.len()
+    }
+}
+
+impl Border<'_, '_> {
+    /// A trunk that is not yet in the table, and whose leg is not yet open.
+    pub(super) fn new_trunk(&mut self, peer: PeerIndex, flow: Flow, link: LinkId, phase: Phase) -> Result<Trunk, Refusal> {
+        let leg = Leg::new(self.cx.fast_path.take_leg(self.cx.now, CLAUSE)?, floor::Profile::Standard, self.cx.ids.random());
+        Ok(Trunk { peer, flow, link, leg, relay: None, name: String::new(), is_focus: true, far_contact: None, phase })
+    }
+
+    pub(super) fn add_trunk(&mut self, session: SessionId, trunk: Trunk) {
+        let trunks = &mut self.state.trunks;
+        trunks.by_link.insert(trunk.link, session);
+        trunks.by_leg.insert(trunk.leg.id, session);
+        trunks.all.insert(session, trunk);
+        self.sync_leg(session);
+    }
+
+    pub(super) fn remove_trunk(&mut self, session: SessionId) -> Option<Trunk> {
+        let trunk = self.state.trunks.all.remove(&session)?;
+        self.state.trunks.by_link.remove(&trunk.link);
+        self.state.trunks.by_leg.remove(&trunk.leg.id);
+        self.state.sent.retain(|_, sent| !matches!(sent, Sent::Change(changed) if *changed == session));
+        self.cx.fast_path.close_leg(self.cx.now, trunk.leg.id);
+        self.stop_watching_far(trunk.link);
+        trunk.relay.iter().for_each(|relay| self.dismantle(session, relay));
+        Some(trunk)
+    }
+
+    pub(super) fn sync_leg(&mut self, session: SessionId) {
+        if let Some(command) = self.state.trunks.get(session).and_then(|trunk| trunk.leg.open(trunk.flow.remote.ip())) {
+            self.cx.fast_path.send(command);
+        }
+    }
+
+    /// Sends a trunk's INVITE.
+    pub(super) fn invite(&mut self, mut trunk: Trunk, request: Request, content: &Content, floor: Option<sdp::Floor>) {
+        let Phase::Inviting { offered } = &trunk.phase else { return };
+        let offer = trunk.leg.offer(&self.cx.directory.config, offered, floor);
+        let request = headers::with_contact(self.cx, trunk.flow, &trunk.name, trunk.is_focus, request);
+        let request = headers::with_content(request.with("Recv-Info", INFO_PACKAGES), Builder::new().with(&offer), content);
+        let session = self.sip.invite(self.cx.now, trunk.flow, request);
+        self.expect_reply(trunk.peer);
+        self.add_trunk(session, trunk);
+    }
+
+    pub(super) fn handle_invite(&mut self, session: SessionId, flow: Flow, peer: PeerIndex, role: Role, request: &Request) -> Result<(), Refusal> {
+        let parts = headers::parts(request)?;
+        let content = content_of(request, &parts)?;
+        let offer = read_offer(&self.cx.directory.config, &parts, CLAUSE)?;
+        let link = LinkId(self.cx.ids.serial());
+        let mut trunk = self.new_trunk(peer, flow, link, Phase::Asked { offer: Box::new(offer.clone()), tx: None })?;
+        let media = trunk.leg.media(&offer);
+        trunk.leg.adopt(offer, &media.voice);
+        let contact = request.contacts().next();
+        let from_focus = contact.as_ref().is_some_and(|contact| contact.param("isfocus").is_some());
+        trunk.far_contact = contact.map(|contact| contact.uri);
+        match role {
+            Role::Controlling => self.seat_for_caller(&trunk, request, &parts, content, media, from_focus),
+            Role::Terminating => self.relay_invitation(&mut trunk, request, content, media, from_focus),
+        }
+        self.add_trunk(session, trunk);
+        Ok(())
+    }
+
+    /// 6.3.3.2.3.1, 6.3.2.2.4.1 and 6.3.4.2.2.1.
+    pub(super) fn send_progress(&mut self, session: SessionId, progress: Progress) {
+        let Some(response) = self.response_on(session, if progress == Progress::Ringing { 180 } else { 183 }) else { return };
+        let response = match progress {
+            Progress::Unconfirmed => response.with("P-Answer-State", "Unconfirmed"),
+            Progress::Required => headers::with_parts(response, Builder::new().with(&McpttInfo { required: Some(true), ..McpttInfo::default() })),
+            _ => response,
+        };
+        self.sip.progress(self.cx.now, session, response);
+    }
+
+    /// 6.3.3.2.3.2, 6.3.2.2.4.2 and 6.3.4.2.2.2: answers the peer's INVITE or re-INVITE.
+    pub(super) fn send_acceptance(&mut self, session: SessionId, acceptance: &Acceptance, confirms: bool) {
+        let (Some(response), Some(trunk)) = (self.response_on(session, 200), self.state.trunks.get_mut(session)) else { return };
+        let Phase::Asked { offer, tx } = std::mem::replace(&mut trunk.phase, Phase::Established) else { return };
+        let answer = trunk.leg.answer(&self.cx.directory.config, &offer, &acceptance.voice, acceptance.floor);
+        trunk.leg.adopt(*offer, &acceptance.voice);
+        let response = if confirms { response.with("P-Answer-State", "Confirmed") } else { response };
+        let response = headers::with_acceptance(self.cx.directory, response.with("Recv-Info", INFO_PACKAGES), answer, acceptance);
+        self.sync_leg(session);
+        match tx {
+            Some(tx) => self.sip.respond(self.cx.now, tx, response),
+            None => self.sip.accept(self.cx.now, session, response),
+        }
+    }
+
+    /// Refuses the peer's INVITE, which ends the trunk, or its re-INVITE, which does not.
+    pub(super) fn send_refusal(&mut self, session: SessionId, refusal: &Refusal) {
+        let Some(trunk) = self.state.trunks.get_mut(session) else { return };
+        self.cx.journal.refused(self.cx.now, &self.cx.directory.peer(trunk.peer).domain, Method::Invite.as_str(), refusal);
+        let response = headers::refusal(self.cx.directory, refusal);
+        if let Phase::Asked { tx: Some(tx), .. } = trunk.phase {
+            trunk.phase = Phase::Established;
+            return self.sip.respond(self.cx.now, tx, response);
+        }
+        self.sip.reject(self.cx.now, session, response);
+        self.remove_trunk(session);
+    }
+
+    /// Sends a re-INVITE. With `implicit_request`, it asks for the floor.
+    pub(super) fn send_change(&mut self, session: SessionId, content: &Content, implicit_request: bool) {
+        let Some(trunk) = self.state.trunks.get_mut(session) else { return };
+        let mut offer = trunk.leg.repeat_offer();
+        offer.floor = offer.floor.map(|floor| sdp::Floor { implicit_request, ..floor });
+        offer.origin.version += u64::from(implicit_request);
+        let request = headers::with_contact(self.cx, trunk.flow, &trunk.name, trunk.is_focus, Request::in_dialog(Method::Invite));
+        let id = self.sip.session_request(self.cx.now, session, headers::with_content(request, Builder::new().with(&offer), content));
+        self.state.sent.insert(id, Sent::Change(session));
+    }
+
+    pub(super) fn change_answered(&mut self, session: SessionId, response: &Response) {
+        let answer = read_answer(&self.cx.directory.config, response).ok().filter(|_| response.is_success());
+        if let (Some(answer), Some(trunk)) = (answer.clone(), self.state.trunks.get_mut(session)) {
+            trunk.leg.adopt_answer(answer);
+            self.sync_leg(session);
+        }
+        self.relay_change_answered(session, response, answer.as_ref());
+    }
+
+    pub(super) fn send_bye(&mut self, session: SessionId, reason: Option<ReleaseReason>) {
+        let info = reason.map(|reason| McpttInfo { release_reason: Some(reason), ..McpttInfo::default() });
+        self.sip.end_with(self.cx.now, session, headers::bye(self.cx.directory, info.as_ref()));
+        self.remove_trunk(session);
+    }
+
+    pub(super) fn handle_trunk_event(&mut self, event: Event) -> Option<Event> {
+        let is_trunk = |session| self.state.trunks.get(session).is_some();
+        match event {
+            Event::Progress { session, response } if is_trunk(session) => self.progressed(session, &response),
+            Event::Answered { session, response } if is_trunk(session) => self.answered(session, &response),
+            Event::Confirmed { session, .. } if is_trunk(session) => {
+                if let Some(trunk) = self.state.trunks.get(session).filter(|trunk| trunk.relay.is_none()) {
+                    self.cx.mail.tell_controlling(ToControlling::Confirmed(trunk.link));
+                }
+            }
+            Event::SessionRequest { session, tx, request } if is_trunk(session) => {
+                if let Err(refusal) = self.handle_trunk_request(session, tx, &request) {
+                    let response = self.refuse(&request, &refusal);
+                    self.sip.respond(self.cx.now, tx, response);
+                }
+            }
+            Event::Ended { session, cause } if is_trunk(session) => self.ended(session, &cause),
+            event => return Some(event),
+        }
+        None
+    }
+
+    fn progressed(&mut self, session: SessionId, response: &Response) {
+        let progress = match response.status() {
+            _ if response.has_token("P-Answer-State", "Unconfirmed") => Progress::Unconfirmed,
+            180 => Progress::Ringing,
+            _ => Progress::Proceeding,
+        };
+        let Some(trunk) = self.state.trunks.get(session) else { return };
+        let (link, peer) = (trunk.link, trunk.peer);
+        if trunk.relay.is_none() {
+            return self.cx.mail.tell_controlling(ToControlling::Progress(link, progress));
+        }
+        let session = self.name_far_session(peer, response.contacts().next().map(|contact| contact.uri));
+        self.cx.mail.tell_participating(ToParticipating::Progress { link, progress, session });
+    }
+
+    fn answered(&mut self, session: SessionId, response: &Response) {
+        let answer = match read_answer(&self.cx.directory.config, response) {
+            Ok(answer) => answer,
+            Err(refusal) => return self.cut_trunk(session, refusal),
+        };
+        let Some(trunk) = self.state.trunks.get_mut(session) else { return };
+        let Phase::Inviting { offered } = std::mem::replace(&mut trunk.phase, Phase::Established) else { return };
+        let media = trunk.leg.media(&answer);
+        trunk.leg.adopt(answer.clone(), &Voice { protected: offered.protected, ..media.voice.clone() });
+        trunk.far_contact = response.contacts().next().map(|contact| contact.uri);
+        let (link, is_seat) = (trunk.link, trunk.relay.is_none());
+        self.sync_leg(session);
+        match is_seat {
+            true => self.cx.mail.tell_controlling(ToControlling::Answered(link, Box::new(media))),
+            false => self.relay_acceptance(session, response, &answer),
+        }
+    }
+
+    fn handle_trunk_request(&mut self, session: SessionId, tx: TransactionId, request: &Request) -> Result<(), Refusal> {
+        let parts = headers::parts(request)?;
+        let content = content_of(request, &parts)?;
+        let Some(trunk) = self.state.trunks.get_mut(session) else { return Ok(()) };
+        let link = trunk.link;
+        match request.method() {
+            Method::Invite | Method::Update if matches!(trunk.phase, Phase::Established) => {
+                let unchanged = trunk.leg.last_remote().filter(|_| parts.find(<Sdp as bodies::Body>::CONTENT_TYPE).is_none());
+                let offer = unchanged.map_or_else(|| read_offer(&self.cx.directory.config, &parts, CLAUSE), Ok)?;
+                let mut media = trunk.leg.media(&offer);
+                media.voice.protected |= trunk.leg.is_protected();
+                trunk.phase = Phase::Asked { offer: Box::new(offer), tx: Some(tx) };
+                let content = Content { info: McpttInfo { session_type: None, ..content.info }, ..content };
+                match trunk.relay {
+                    Some(_) => self.relay_change(session, content, media),
+                    None => self.cx.mail.tell_controlling(ToControlling::Update(link, Box::new((content, media)))),
+                }
+                return Ok(());
+            }
+            Method::Invite | Method::Update => return Err(Refusal::new(491, "RFC 3311 5.2", "the call is being set up or changed")),
+            Method::Info if trunk.relay.is_some() => self.cx.mail.tell_participating(ToParticipating::Info(link, Box::new(content.info))),
+            Method::Info => {
+                for claim in parts.all::<FloorRequest>()? {
+                    self.cx.mail.tell_controlling(ToControlling::Claim(link, Box::new(claim)));
+                }
+            }
+            method => return Err(Refusal::new(501, "RFC 3261 21.5.2", format!("{method} is not served in a call"))),
+        }
+        self.sip.respond(self.cx.now, tx, Response::new(200));
+        Ok(())
+    }
+
+    fn ended(&mut self, session: SessionId, cause: &Cause) {
+        let Some(trunk) = self.remove_trunk(session) else { return };
+        let how = match cause {
+            Cause::Bye(bye) => Ok(headers::parts(bye).and_then(|parts| headers::info(&parts)).ok().and_then(|info| info.release_reason)),
+            Cause::Cancelled => Ok(None),
+            Cause::Refused(response) => Err(self.peers_refusal(trunk.peer, response)),
+            _ => Err(self.unreachable(trunk.peer)),
+        };
+        self.report_end(&trunk, how);
+    }
+
+    /// Tells the local end that the peer has left, with any reason that it gave, or was lost.
+    fn report_end(&mut self, trunk: &Trunk, how: Result<Option<ReleaseReason>, Refusal>) {
+        let link = trunk.link;
+        match (matches!(trunk.phase, Phase::Inviting { .. }), how, trunk.relay.is_some()) {
+            (true, Err(why), true) => self.cx.mail.tell_participating(ToParticipating::Refuse(link, why)),
+            (true, Err(why), false) => self.cx.mail.tell_controlling(ToControlling::Refused(link, why)),
+            (_, how, true) => self.cx.mail.tell_participating(ToParticipating::Release(link, how.ok().flatten())),
+            (_, how, false) => {
+                let reason = how.clone().ok().flatten().filter(|&reason| reason == ReleaseReason::MikeyFailed);
+                self.cx.mail.tell_controlling(ToControlling::Left { link, deliberate: how.is_ok(), reason });
+            }
+        }
+    }
+
+    pub(super) fn cut_trunk(&mut self, session: SessionId, why: Refusal) {
+        self.sip.end(self.cx.now, session);
+        if let Some(trunk) = self.remove_trunk(session) {
+            self.report_end(&trunk, Err(why));
+        }
+    }
+
+    pub(super) fn cut_trunks(&mut self, peer: PeerIndex) {
+        let sessions: Vec<_> = self.state.trunks.all.iter().filter(|(_, trunk)| trunk.peer == peer).map(|(&session, _)| session).collect();
+        sessions.into_iter().for_each(|session| self.cut_trunk(session, self.unreachable(peer)));
+    }
+
+    /// Ends the trunk whose leg has lost a port.
+    pub(crate) fn abandon_leg(&mut self, leg: LegId, why: Refusal) {
+        if let Some(&session) = self.state.trunks.by_leg.get(&leg) {
+            self.cut_trunk(session, why);
+        }
+    }
+
+    fn response_on(&self, session: SessionId, status: u16) -> Option<Response> {
+        let (trunk, config) = (self.state.trunks.get(session)?, &self.cx.directory.config);
+        let own = if trunk.relay.is_some() { &config.terminating_identity } else { &config.controlling_identity };
+        let response = Response::new(status).with("P-Asserted-Identity", format_args!("<{own}>"));
+        Some(headers::with_contact(self.cx, trunk.flow, &trunk.name, trunk.is_focus, response))
+    }
+}
+
+const INFO_PACKAGES: &str = "g.3gpp.mcptt-info, g.3gpp.mcptt-floor-request";

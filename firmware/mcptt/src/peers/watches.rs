@@ -1,0 +1,146 @@
+//! Subscriptions across gateways: to a call's roster (10.1.3.3, 10.1.3.4.3, 10.1.3.5.3), and a peer's to a group's
+//! affiliations (9.2.2.3.4, 9.2.2.3.9).
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use bodies::{Builder, ConferenceInfo, McpttInfo, SimpleFilter};
+use sip::{Method, Request, Response, SessionId, SubscriptionCause, SubscriptionId, Uri};
+
+use super::{Border, Role};
+use crate::boundary::{LinkId, Notice, ToControlling, ToParticipating, Topic, WatchId};
+use crate::context::session_of;
+use crate::directory::{PeerIndex, same_identity};
+use crate::headers;
+use crate::refusal::Refusal;
+use crate::warning::Warning;
+
+const GRANTED: Duration = Duration::from_secs(3600);
+
+/// Each entry holds a SIP subscription, and so is bounded with those.
+#[derive(Default)]
+pub(super) struct Watches {
+    ours: BTreeMap<SubscriptionId, (PeerIndex, Watcher)>,
+    theirs: BTreeMap<WatchId, Served>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Watcher {
+    Handset(WatchId),
+    /// A focus here, for the part of its call that is behind this link.
+    Focus(LinkId),
+}
+
+struct Served {
+    subscription: SubscriptionId,
+    notices: u32,
+    /// The one user whose affiliation is wanted.
+    only: Option<String>,
+}
+
+impl Watches {
+    pub(super) fn serves(&self, watch: WatchId) -> bool {
+        self.theirs.contains_key(&watch)
+    }
+}
+
+impl Border<'_, '_> {
+    pub(super) fn watch_for_handset(&mut self, watch: WatchId, user: String, (peer, uri): (PeerIndex, Option<Uri>)) {
+        if let Err(refusal) = self.subscribe(peer, uri, Role::Terminating, user, Watcher::Handset(watch)) {
+            self.cx.mail.tell_participating(ToParticipating::EndWatch(watch, Some(refusal)));
+        }
+    }
+
+    pub(super) fn watch_far(&mut self, session: SessionId, group: String) {
+        let Some(trunk) = self.state.trunks.get(session) else { return };
+        // If the link is down, the trunk is about to end.
+        let _ = self.subscribe(trunk.peer, trunk.far_contact.clone(), Role::Controlling, group, Watcher::Focus(trunk.link));
+    }
+
+    fn subscribe(&mut self, peer: PeerIndex, uri: Option<Uri>, from: Role, user: String, watcher: Watcher) -> Result<(), Refusal> {
+        let (flow, request) = self.request_to(peer, Method::Subscribe, from, Role::Controlling, uri)?;
+        let request = request.with("Event", "conference").with("Expires", u32::MAX).with("Accept", "application/conference-info+xml");
+        let info = McpttInfo { calling_user_id: Some(user), ..McpttInfo::default() };
+        let id = self.sip.subscribe(self.cx.now, flow, headers::with_parts(request, Builder::new().with(&info)));
+        self.state.watches.ours.insert(id, (peer, watcher));
+        Ok(())
+    }
+
+    /// Returns whether the watch was on a peer.
+    pub(super) fn stop_watching(&mut self, watch: WatchId) -> bool {
+        self.unsubscribe(Watcher::Handset(watch))
+    }
+
+    pub(super) fn stop_watching_far(&mut self, link: LinkId) {
+        self.unsubscribe(Watcher::Focus(link));
+    }
+
+    fn unsubscribe(&mut self, watcher: Watcher) -> bool {
+        let found = self.state.watches.ours.extract_if(.., |_, (_, own)| *own == watcher).next();
+        found.map(|(id, _)| self.sip.end_subscription(self.cx.now, id, "noresource")).is_some()
+    }
+
+    pub(super) fn notified(&mut self, subscription: SubscriptionId, request: &Request) {
+        let Some(&(_, watcher)) = self.state.watches.ours.get(&subscription) else { return };
+        let Ok(parts) = headers::parts(request) else { return };
+        let Ok(Some(roster)) = parts.get::<ConferenceInfo>() else { return };
+        match watcher {
+            Watcher::Focus(link) => self.cx.mail.tell_controlling(ToControlling::FarRoster(link, roster.users)),
+            Watcher::Handset(watch) => {
+                let notice = Notice::Conference(Box::new(headers::info(&parts).unwrap_or_default()), roster);
+                self.cx.mail.tell_participating(ToParticipating::Notify(watch, Box::new(notice)));
+            }
+        }
+    }
+
+    /// Returns whether the subscription was with a peer.
+    pub(super) fn subscription_ended(&mut self, id: SubscriptionId, cause: &SubscriptionCause) -> bool {
+        if let Some((watch, _)) = self.state.watches.theirs.extract_if(.., |_, served| served.subscription == id).next() {
+            self.cx.mail.tell_controlling(ToControlling::Unwatch(watch));
+            return true;
+        }
+        let Some((peer, watcher)) = self.state.watches.ours.remove(&id) else { return false };
+        if let Watcher::Handset(watch) = watcher {
+            let refusal = if let SubscriptionCause::Refused(response) = cause { Some(self.peers_refusal(peer, response)) } else { None };
+            self.cx.mail.tell_participating(ToParticipating::EndWatch(watch, refusal));
+        }
+        true
+    }
+
+    pub(super) fn handle_subscribe(&mut self, subscription: SubscriptionId, request: &Request) -> Result<(), Refusal> {
+        let parts = headers::parts(request)?;
+        let info = headers::info(&parts)?;
+        let topic = match (headers::event(request).as_str(), session_of(request.uri())) {
+            ("conference", Some(session)) => Topic::Conference { session: session.to_owned() },
+            ("conference", None) => return Err(Refusal::new(404, "10.1.3.4.1", "the Request-URI is no session identity").warning(Warning::NO_SUCH_CALL)),
+            ("presence", _) => Topic::GroupData { group: info.request_uri.unwrap_or_default() },
+            _ => return Err(headers::bad_event("RFC 6665 4.2.1").header("Allow-Events", "presence, conference")),
+        };
+        let only = parts.get::<SimpleFilter>()?.and_then(|filter| filter.tuple_id);
+        let watch = WatchId(self.cx.ids.serial());
+        self.state.watches.theirs.insert(watch, Served { subscription, notices: 0, only });
+        let user = info.calling_user_id.or(info.calling_group_id).unwrap_or_default();
+        self.cx.mail.tell_controlling(ToControlling::Watch { watch, user, topic });
+        Ok(())
+    }
+
+    pub(super) fn notify_peer(&mut self, watch: WatchId, mut notice: Notice) {
+        let Some(served) = self.state.watches.theirs.get_mut(&watch) else { return };
+        served.notices += 1;
+        if served.notices == 1 {
+            self.sip.accept_subscription(self.cx.now, served.subscription, GRANTED, Response::new(200));
+        }
+        if let (Notice::GroupData(document), Some(only)) = (&mut notice, &served.only) {
+            document.tuples.retain(|tuple| same_identity(&tuple.id, only));
+        }
+        self.sip.notify(self.cx.now, served.subscription, headers::notice(&self.cx.directory.config.controlling_identity, notice, served.notices));
+    }
+
+    pub(super) fn end_peers_watch(&mut self, watch: WatchId, refusal: Option<Refusal>) {
+        let Some(served) = self.state.watches.theirs.remove(&watch) else { return };
+        match refusal {
+            Some(refusal) => self.sip.reject_subscription(self.cx.now, served.subscription, headers::refusal(self.cx.directory, &refusal)),
+            None => self.sip.end_subscription(self.cx.now, served.subscription, "noresource"),
+        }
+    }
+}
