@@ -10,11 +10,13 @@
 //! # Ok(())
 //! # }
 //! ```
-#![forbid(unsafe_code)]
 
+mod audit;
 pub mod cli;
 pub mod control;
 mod daemon;
+#[cfg(feature = "dpdk")]
+mod demo;
 mod site;
 mod terminal;
 

@@ -6,12 +6,12 @@ use std::time::Duration;
 use wire::stun;
 
 use super::{Arrival, Ending, Network, Stage};
+use crate::allowance::Rate;
 use crate::control::{LegId, MAX_STUN_LEN, Stream};
 use crate::counters::Outcome;
 
 /// Well above the one check in 50 ms that an agent sends by default (RFC 8445 14.2).
-const BURST: u32 = 32;
-const INTERVAL: Duration = Duration::from_millis(20);
+const RATE: Rate = Rate { burst: 32, interval: Duration::from_millis(20) };
 
 impl Stage {
     pub(super) fn receive_stun(&mut self, arrival: Arrival<'_>, id: LegId, stream: Stream) -> Ending {
@@ -27,7 +27,7 @@ impl Stage {
             return Err(Outcome::MediaTooLong);
         }
         let allowance = if is_known { &mut leg.known_checks } else { &mut leg.other_checks };
-        allowance.spend(arrival.now, BURST, INTERVAL).then_some(()).ok_or(Outcome::StunTooFast)?;
+        allowance.spend(arrival.now, RATE).then_some(()).ok_or(Outcome::StunTooFast)?;
         let queued = self.core.stun(id, stream, arrival.from, arrival.payload);
         if queued { Ok(Outcome::StunToCore) } else { Err(Outcome::StunQueueFull) }
     }

@@ -1,6 +1,5 @@
 //! The pipeline proper. It sees UDP datagrams, commands and the time, and is the same under every driver.
 
-mod allowance;
 mod catch_up;
 mod ice;
 mod latch;

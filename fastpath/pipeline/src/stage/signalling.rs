@@ -7,12 +7,12 @@ use wire::floor::{DecodeError, Message};
 use wire::{rtcp, sip, stun};
 
 use super::{Arrival, Ending, Network, Stage};
+use crate::allowance::Rate;
 use crate::control::{LegId, Stream};
 use crate::counters::Outcome;
 
-/// A leg may send a burst of floor messages and then one each interval, so no handset can fill the queue alone.
-const FLOOR_BURST: u32 = 256;
-const FLOOR_INTERVAL: Duration = Duration::from_millis(2);
+/// For each leg, so that no handset can fill the queue alone.
+const FLOOR_RATE: Rate = Rate { burst: 256, interval: Duration::from_millis(2) };
 
 /// The most RTCP packets that are read of one datagram, which bounds the work that it can cause.
 const PACKETS_PER_DATAGRAM: usize = 16;
@@ -61,7 +61,7 @@ impl Stage {
 
     fn police_floor(&mut self, now: Instant, leg: LegId) -> Result<(), Outcome> {
         let leg = self.table.get_mut(leg).ok_or(Outcome::PortClosed)?;
-        leg.floor_messages.spend(now, FLOOR_BURST, FLOOR_INTERVAL).then_some(()).ok_or(Outcome::FloorTooFast)
+        leg.floor_messages.spend(now, FLOOR_RATE).then_some(()).ok_or(Outcome::FloorTooFast)
     }
 
     pub(super) fn send_floor(&self, leg: LegId, packet: &[u8], network: &mut impl Network) -> Option<()> {

@@ -2,9 +2,9 @@
 
 use std::time::Instant;
 
-use super::allowance::Allowance;
 use super::latch::Latch;
 use super::recording::Cursor;
+use crate::allowance::Allowance;
 use crate::control::{CallId, Format, LegConfig, LegId, MAX_LEGS, Stream};
 
 pub(super) struct Leg {
