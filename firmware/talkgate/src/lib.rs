@@ -21,4 +21,4 @@ mod site;
 mod terminal;
 
 pub use daemon::Gateway;
-pub use site::{Problem, Site};
+pub use site::{Problem, Server, Site, Tls};

@@ -29,6 +29,7 @@ impl Sockets {
         let sip = match config.transport {
             Transport::Udp => sockets.bind(Channel::Sip, any_port, registry)?,
             Transport::Tcp => sockets.connect(any_port, config.gateway, registry)?,
+            Transport::Tls => return Err(io::Error::new(ErrorKind::Unsupported, "the handset does not speak TLS")),
         };
         let floor = sockets.bind(Channel::Floor, any_port, registry)?;
         let audio = sockets.bind(Channel::Audio, any_port, registry)?;

@@ -104,7 +104,7 @@ impl Rig {
             } else if let Some(sip::Transmit { flow, bytes }) = self.gateway.poll_transmit() {
                 match flow.transport {
                     Transport::Udp => self.handset.handle_datagram(self.now, Channel::Sip, gateway(SIP), &bytes),
-                    Transport::Tcp => {
+                    Transport::Tcp | Transport::Tls => {
                         bytes.chunks(50).for_each(|piece| self.handset.handle_stream(self.now, piece).unwrap())
                     }
                 }

@@ -45,6 +45,11 @@ fn spelled(names: &Names<'_>, uri: &str) -> String {
     find(names, uri).unwrap_or_else(|| if uri.contains(':') { uri.to_owned() } else { format!("sip:{uri}") })
 }
 
+/// What the site has, or else a peer may.
+fn reachable(roster: &Roster<'_>, names: &Names<'_>, uri: &str) -> Option<String> {
+    find(names, uri).or_else(|| Some(spelled(names, uri)).filter(|uri| roster.is_at_a_peer(uri)))
+}
+
 fn count(number: u32) -> usize {
     number as usize
 }
@@ -83,11 +88,10 @@ pub(super) fn apply_profile(
         }
         found
     };
-    let mut all_known = |names, uris: Vec<String>| -> Vec<String> {
-        uris.into_iter().filter_map(|uri| known(names, uri, "it is left out")).collect()
-    };
-    user.implicit_affiliations = all_known(groups, profile.implicit_affiliations);
-    user.remote_group_selection = all_known(users, profile.remote_group_selection);
+    let affiliation = |uri: String| reachable(roster, groups, &uri).or_else(|| known(groups, uri, "it is left out"));
+    user.implicit_affiliations = profile.implicit_affiliations.into_iter().filter_map(affiliation).collect();
+    user.remote_group_selection =
+        profile.remote_group_selection.into_iter().filter_map(|uri| known(users, uri, "it is left out")).collect();
     // Being held to a group that is not here would leave the user unable to call for help.
     [user.emergency_group, user.imminent_peril_group, user.alert_group] =
         [profile.emergency_group, profile.imminent_peril_group, profile.alert_group]
@@ -119,7 +123,7 @@ pub(super) fn apply_profile(
 pub(super) fn apply_group_document(
     value: &Value<'_>,
     group: &mut Group,
-    users: &Names<'_>,
+    roster: &Roster<'_>,
     notes: &mut Vec<Problem>,
 ) -> Result<()> {
     let (path, documents) = load(value, GroupDocument::parse)?;
@@ -128,7 +132,7 @@ pub(super) fn apply_group_document(
         let cause = format!("{} describes {}, not {}", path.display(), uris.join(" and "), group.id);
         return Err(value.problem(cause).suggest("correct the id, or name this group's document"));
     };
-    group.members = members(document, &path, users, notes)?;
+    group.members = members(document, &path, roster, notes)?;
     for (action, allowed) in [
         ("allow-MCPTT-emergency-call", &mut group.allow_emergency_call),
         ("allow-imminent-peril-call", &mut group.allow_imminent_peril_call),
@@ -174,21 +178,21 @@ fn apply_call_settings(document: &GroupDocument, group: &mut Group) {
 fn members(
     document: &GroupDocument,
     path: &std::path::Path,
-    users: &Names<'_>,
+    roster: &Roster<'_>,
     notes: &mut Vec<Problem>,
 ) -> Result<Vec<Member>> {
     let mut members = Vec::new();
     let mut listed = HashSet::new();
     for entry in &document.members {
         let problem = |complaint: &str| Problem::new(path, Some(entry.line), format!("\"{}\" {complaint}", entry.uri));
-        let Some(id) = find(users, &entry.uri) else {
+        let Some(id) = reachable(roster, &roster.users, &entry.uri) else {
             if entry.required || entry.affiliation_to_group_required {
-                return Err(users.suggest(problem("is required, and is not a user of this site"), &entry.uri));
+                return Err(roster.users.suggest(problem("is required, and is not a user of this site"), &entry.uri));
             }
             notes.push(problem("is not a user of this site, and is left out of the group"));
             continue;
         };
-        if !listed.insert(id.clone()) {
+        if !listed.insert(identity(&id)) {
             return Err(problem("is a duplicate member").suggest("remove one of its entries"));
         }
         if members.len() == MAX_MEMBERS {

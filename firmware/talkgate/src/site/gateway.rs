@@ -29,16 +29,7 @@ pub(super) fn read(root: &Table<'_>, network: &pipeline::Config) -> Result<Confi
         let cause = "authorisation = \"token\" is not supported by this release, which cannot verify access tokens";
         return Err(value.problem(cause).suggest("use \"password\""));
     }
-    table.set("service_identities", &mut config.service_identities, |list| {
-        list.nonempty_list(|item| item.uri().map(str::to_owned))
-    })?;
-    table.set("pre_established_identity", &mut config.pre_established_identity, |it| it.uri().map(str::to_owned))?;
-    let pre_established = identity(&config.pre_established_identity);
-    if config.service_identities.iter().any(|service| identity(service) == pre_established) {
-        let place = table.get("pre_established_identity").map_or_else(|| table.require("service_identities"), Ok)?;
-        let cause = format!("\"{pre_established}\" is the identity for both calls and pre-established sessions");
-        return Err(place.problem(cause).suggest("give pre_established_identity a value of its own"));
-    }
+    identities(&table, &mut config)?;
     table.set("digest_algorithms", &mut config.digest_algorithms, |it| it.nonempty_list(|it| it.choice(ALGORITHMS)))?;
     table.set("max_expires", &mut config.max_expires, Value::seconds)?;
     table.set("media_buffering", &mut config.media_buffering, Value::flag)?;
@@ -49,6 +40,28 @@ pub(super) fn read(root: &Table<'_>, network: &pipeline::Config) -> Result<Confi
     resource_priority(&table.table(&keys::RESOURCE_PRIORITY)?, &mut config.resource_priority)?;
     floor_timers(&root.table(&keys::FLOOR)?, &mut config.floor_timers)?;
     Ok(config)
+}
+
+/// A request's target says which function it is for, so no two functions share an identity.
+fn identities(table: &Table<'_>, config: &mut Config) -> Result<()> {
+    table.set("service_identities", &mut config.service_identities, |list| list.nonempty_list(Value::owned_uri))?;
+    let mut taken: Vec<_> =
+        config.service_identities.iter().map(|uri| (identity(uri), "service_identities", "calls")).collect();
+    for (key, uri, purpose) in [
+        ("pre_established_identity", &mut config.pre_established_identity, "pre-established sessions"),
+        ("controlling_identity", &mut config.controlling_identity, "the controlling function"),
+        ("terminating_identity", &mut config.terminating_identity, "the terminating function"),
+    ] {
+        table.set(key, uri, Value::owned_uri)?;
+        let uri = identity(uri);
+        if let Some(&(_, other_key, other_purpose)) = taken.iter().find(|(other, ..)| *other == uri) {
+            let place = table.get(key).map_or_else(|| table.require(other_key), Ok)?;
+            let cause = format!("\"{uri}\" is the identity for both {other_purpose} and {purpose}");
+            return Err(place.problem(cause).suggest(format!("give {key} a value of its own")));
+        }
+        taken.push((uri, key, purpose));
+    }
+    Ok(())
 }
 
 fn resource_priority(table: &Table<'_>, values: &mut ResourcePriority) -> Result<()> {

@@ -2,7 +2,12 @@
 
 use mcptt::config::{FloorMode, Group, GroupKind, MAX_MEMBERS, Member, WithoutRequired};
 
-use super::{Problem, Result, documents, keys, names::Names, table::Table, value::Value};
+use super::{
+    Problem, Result, documents, identity, keys,
+    names::{Names, Roster},
+    table::Table,
+    value::Value,
+};
 
 const KINDS: &[(&str, GroupKind)] = &[("prearranged", GroupKind::Prearranged), ("chat", GroupKind::Chat)];
 const ACTIONS: &[(&str, WithoutRequired)] =
@@ -27,17 +32,17 @@ const MARKS: &[(&str, Mark)] = &[
     ("may_not_multi_talk", |member| member.multi_talker = false),
 ];
 
-pub(super) fn read(table: &Table<'_>, users: &Names<'_>, notes: &mut Vec<Problem>) -> Result<Group> {
+pub(super) fn read(table: &Table<'_>, roster: &Roster<'_>, notes: &mut Vec<Problem>) -> Result<Group> {
     let mut group = Group::new(table.require("id")?.uri()?);
     if let Some(document) = table.get("document") {
-        documents::apply_group_document(&document, &mut group, users, notes)?;
+        documents::apply_group_document(&document, &mut group, roster, notes)?;
         let replaced = "members takes the place of the document's list and of its rules for each member";
         notes.extend(table.get("members").map(|members| members.problem(replaced).suggest("take it out to use those")));
     }
-    table.set("members", &mut group.members, |list| members(list, users))?;
+    table.set("members", &mut group.members, |list| members(list, roster))?;
     for (key, mark) in MARKS {
         for item in table.items(key)? {
-            mark(member(&item, &mut group.members, users)?);
+            mark(member(&item, &mut group.members, roster)?);
         }
     }
     for (key, flag) in [
@@ -71,9 +76,10 @@ pub(super) fn read(table: &Table<'_>, users: &Names<'_>, notes: &mut Vec<Problem
     Ok(group)
 }
 
-fn members<'a>(list: &Value<'a>, users: &Names<'_>) -> Result<Vec<Member>> {
+fn members<'a>(list: &Value<'a>, roster: &Roster<'_>) -> Result<Vec<Member>> {
     let mut listed = Names::new("member");
-    let mut named = |id: &Value<'a>| listed.add(id).and_then(|()| Ok(Member::new(&users.resolve(id)?)));
+    let mut named =
+        |id: &Value<'a>| listed.add(id).and_then(|()| Ok(Member::new(&roster.resolve_reachable(&roster.users, id)?)));
     let read = |item: &Value<'a>| {
         if !item.toml.get_ref().is_table() {
             return named(item);
@@ -86,8 +92,12 @@ fn members<'a>(list: &Value<'a>, users: &Names<'_>) -> Result<Vec<Member>> {
     list.items_up_to(MAX_MEMBERS, "members")?.iter().map(read).collect()
 }
 
-fn member<'a>(item: &Value<'_>, members: &'a mut [Member], users: &Names<'_>) -> Result<&'a mut Member> {
-    let id = users.resolve(item)?;
-    let member = members.iter_mut().find(|member| member.id == id);
-    member.ok_or_else(|| item.is_not("a member of this group").suggest("add it to members"))
+fn member<'a>(item: &Value<'_>, members: &'a mut [Member], roster: &Roster<'_>) -> Result<&'a mut Member> {
+    let id = roster.resolve_reachable(&roster.users, item)?;
+    // Only a peer's user can be spelled in two ways.
+    let exact = members.iter().position(|member| member.id == id);
+    let index = exact.or_else(|| members.iter().position(|member| identity(&member.id) == identity(&id)));
+    index
+        .map(|index| &mut members[index])
+        .ok_or_else(|| item.is_not("a member of this group").suggest("add it to members"))
 }

@@ -8,13 +8,28 @@ pub(super) struct Section {
     pub(super) keys: &'static [&'static str],
 }
 
-pub(super) const ALL: [&Section; 12] =
-    [&ROOT, &GATEWAY, &RESOURCE_PRIORITY, &NETWORK, &DPDK, &FLOOR, &USER, &USER_ALIAS, &GROUP, &MEMBER, &ALIAS, &PEER];
+pub(super) const ALL: [&Section; 15] = [
+    &ROOT,
+    &GATEWAY,
+    &RESOURCE_PRIORITY,
+    &NETWORK,
+    &DPDK,
+    &FLOOR,
+    &USER,
+    &USER_ALIAS,
+    &GROUP,
+    &MEMBER,
+    &ALIAS,
+    &PEER,
+    &PATCH,
+    &SIP_CORE,
+    &TLS,
+];
 
 pub(super) const ROOT: Section = Section {
     key: "",
     title: "the top of the file",
-    keys: &["version", "gateway", "network", "floor", "user", "group", "alias", "peer"],
+    keys: &["version", "gateway", "network", "floor", "user", "group", "alias", "peer", "patch", "sip_core", "tls"],
 };
 
 pub(super) const GATEWAY: Section = Section {
@@ -26,6 +41,8 @@ pub(super) const GATEWAY: Section = Section {
         "control_socket",
         "service_identities",
         "pre_established_identity",
+        "controlling_identity",
+        "terminating_identity",
         "authorisation",
         "digest_algorithms",
         "max_expires",
@@ -150,7 +167,19 @@ pub(super) const MEMBER: Section = Section { key: "members", title: "a member's 
 pub(super) const ALIAS: Section =
     Section { key: "alias", title: "[[alias]]", keys: &["id", "users", "max_activations", "allow_takeover"] };
 
-pub(super) const PEER: Section = Section { key: "peer", title: "[[peer]]", keys: &["domain", "address", "mutual_aid"] };
+pub(super) const PEER: Section = Section {
+    key: "peer",
+    title: "[[peer]]",
+    keys: &["domain", "address", "transport", "mutual_aid", "probe", "controlling_identity", "terminating_identity"],
+};
+
+pub(super) const PATCH: Section = Section { key: "patch", title: "[[patch]]", keys: &["id", "groups"] };
+
+pub(super) const SIP_CORE: Section =
+    Section { key: "sip_core", title: "[sip_core]", keys: &["address", "transport", "domain"] };
+
+pub(super) const TLS: Section =
+    Section { key: "tls", title: "[tls]", keys: &["certificate", "key", "authority", "listen_port"] };
 
 #[cfg(test)]
 mod tests {

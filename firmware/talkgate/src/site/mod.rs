@@ -7,9 +7,12 @@ mod group;
 mod keys;
 mod names;
 mod network;
+mod patch;
+mod peer;
 mod problem;
 mod source;
 mod table;
+mod tls;
 mod user;
 mod value;
 
@@ -17,7 +20,9 @@ use std::path::{Path, PathBuf};
 
 use mcptt::config::{Config, MAX_ALIASES, MAX_GROUPS, MAX_USERS};
 pub(crate) use names::identity;
+pub use peer::Server;
 pub use problem::Problem;
+pub use tls::Tls;
 
 use self::{
     names::{Names, Roster},
@@ -31,14 +36,16 @@ type Result<T> = std::result::Result<T, Problem>;
 const VERSION: i64 = 1;
 
 /// Everything that a gateway is started with.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub struct Site {
     pub core: Config,
     pub fast_path: pipeline::Config,
     pub state_dir: PathBuf,
     pub control_socket: PathBuf,
-    /// With zero, SIP is served over UDP only.
+    /// With zero, handsets are served over UDP only.
     pub max_tcp_connections: usize,
+    pub servers: Vec<Server>,
+    pub tls: Option<Tls>,
     /// What the operator should know, though the site is usable.
     pub notes: Vec<Problem>,
 }
@@ -49,25 +56,29 @@ impl Site {
             let gateway = root.table(&keys::GATEWAY)?;
             let (fast_path, max_tcp_connections) = network::read(root)?;
             let mut core = gateway::read(root, &fast_path)?;
-            let mut notes = network::peers(root, &core.domain)?;
+            let mut notes = Vec::new();
+            let tls = tls::read(root, &core, &mut notes)?;
+            let servers = peer::read_all(root, &mut core, tls.as_ref().map(|tls| tls.port))?;
 
             let users = root.tables(&keys::USER, MAX_USERS)?;
             let groups = root.tables(&keys::GROUP, MAX_GROUPS)?;
             let aliases = root.tables(&keys::ALIAS, MAX_ALIASES)?;
             let roster = Roster {
                 domain: &core.domain,
+                peers: &core.peers,
                 users: Names::of(&users, "user")?,
                 groups: Names::of(&groups, "group")?,
                 aliases: Names::of(&aliases, "alias")?,
             };
             groups.iter().chain(&aliases).try_for_each(|table| roster.users.refuse_reuse(&table.require("id")?))?;
             aliases.iter().try_for_each(|alias| roster.groups.refuse_reuse(&alias.require("id")?))?;
-            core.groups = groups.iter().map(|it| group::read(it, &roster.users, &mut notes)).collect::<Result<_>>()?;
+            core.groups = groups.iter().map(|it| group::read(it, &roster, &mut notes)).collect::<Result<_>>()?;
             core.aliases = aliases.iter().map(|it| alias::read(it, &roster)).collect::<Result<_>>()?;
             core.users = user::read_all(&users, &roster, &core.groups, &mut notes)?;
+            core.patches = patch::read_all(root, &roster)?;
 
             let (state_dir, control_socket) = gateway::paths(&gateway)?;
-            Ok(Self { core, fast_path, state_dir, control_socket, max_tcp_connections, notes })
+            Ok(Self { core, fast_path, state_dir, control_socket, max_tcp_connections, servers, tls, notes })
         })
     }
 

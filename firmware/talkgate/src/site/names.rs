@@ -1,10 +1,16 @@
 use std::collections::HashMap;
 
+use mcptt::config::Peer;
+
 use super::{Problem, Result, table::Table, value::Value};
 
 /// The form in which the core compares URIs.
 pub(crate) fn identity(uri: &str) -> String {
     uri.parse::<sip::Uri>().map_or_else(|_| uri.to_owned(), |uri| uri.identity())
+}
+
+pub(crate) fn is_in(uri: &str, domain: &str) -> bool {
+    uri.parse::<sip::Uri>().is_ok_and(|uri| uri.host().eq_ignore_ascii_case(domain))
 }
 
 /// A set of URIs that must differ, each with the line that brought it in.
@@ -53,15 +59,19 @@ impl<'a> Names<'a> {
         if self.what.starts_with('a') { "an" } else { "a" }
     }
 
+    fn spellings(&self) -> impl Iterator<Item = &str> {
+        self.known.values().map(|&(spelling, _)| spelling)
+    }
+
     pub(super) fn suggest(&self, problem: Problem, uri: &str) -> Problem {
-        let spellings = self.known.values().map(|&(spelling, _)| spelling);
-        problem.suggest_nearest(uri, spellings, format!("add {} [[{}]] with that id", self.article(), self.what))
+        problem.suggest_nearest(uri, self.spellings(), format!("add {} [[{}]] with that id", self.article(), self.what))
     }
 }
 
 /// Everything that one entry of a site can name.
 pub(super) struct Roster<'a> {
     pub(super) domain: &'a str,
+    pub(super) peers: &'a [Peer],
     pub(super) users: Names<'a>,
     pub(super) groups: Names<'a>,
     pub(super) aliases: Names<'a>,
@@ -69,7 +79,27 @@ pub(super) struct Roster<'a> {
 
 impl Roster<'_> {
     pub(super) fn is_in_domain(&self, uri: &str) -> bool {
-        uri.parse::<sip::Uri>().is_ok_and(|uri| uri.host().eq_ignore_ascii_case(self.domain))
+        is_in(uri, self.domain)
+    }
+
+    pub(super) fn is_at_a_peer(&self, uri: &str) -> bool {
+        self.peers.iter().any(|peer| is_in(uri, &peer.domain))
+    }
+
+    /// One of `names`, or any ID in a peer's domain, which only the peer can check.
+    pub(super) fn resolve_reachable(&self, names: &Names<'_>, value: &Value<'_>) -> Result<String> {
+        let uri = value.uri()?;
+        match names.resolve(value) {
+            Err(_) if self.is_at_a_peer(uri) => Ok(uri.to_owned()),
+            Err(problem) if !self.is_in_domain(uri) => {
+                let domains = self.peers.iter().map(|peer| peer.domain.as_str()).chain([self.domain]);
+                let name = uri.split('@').next().unwrap_or(uri);
+                let likely: Vec<_> = domains.map(|domain| format!("{name}@{domain}")).collect();
+                let otherwise = format!("add a [[peer]] for its domain, or a [[{}]] with that id", names.what);
+                Err(problem.suggest_nearest(uri, likely.iter().map(String::as_str).chain(names.spellings()), otherwise))
+            }
+            resolved => resolved,
+        }
     }
 
     /// One of `names`, or any ID of another domain, which cannot be checked here.

@@ -1,15 +1,10 @@
-//! `[network]`, `[network.dpdk]` and `[[peer]]`.
+//! `[network]` and `[network.dpdk]`.
 
-use std::{
-    collections::HashSet,
-    net::{IpAddr, SocketAddr},
-};
+use std::net::IpAddr;
 
 use pipeline::{Config, DpdkConfig, Driver, control::PortPlan};
 
-use super::{Problem, Result, keys, table::Table, value::Value};
-
-const MAX_PEERS: usize = 256;
+use super::{Result, keys, table::Table, value::Value};
 
 /// The fast path's configuration, and the most TCP connections.
 pub(super) fn read(root: &Table<'_>) -> Result<(Config, usize)> {
@@ -60,25 +55,4 @@ fn dpdk(table: &Table<'_>, address: IpAddr) -> Result<DpdkConfig> {
         _ => Err(value.is_not("an interface name").suggest("use up to 15 letters, digits, \"-\" and \"_\"")),
     })?;
     Ok(config)
-}
-
-/// Checks the peers, and returns a note for each, since none is used.
-pub(super) fn peers(root: &Table<'_>, own_domain: &str) -> Result<Vec<Problem>> {
-    let mut domains = HashSet::from([own_domain.to_ascii_lowercase()]);
-    let read = |table: &Table<'_>| {
-        let domain = table.require("domain")?;
-        if !domains.insert(domain.domain()?.to_ascii_lowercase()) {
-            let cause = format!("duplicate: \"{}\" is already this gateway's or another peer's domain", domain.text()?);
-            return Err(domain.problem(cause).suggest("change or remove one of the two"));
-        }
-        let address = table.require("address")?;
-        let text = address.text()?;
-        let host = text.parse::<SocketAddr>().map(|address| address.ip()).or_else(|_| text.parse());
-        address
-            .unicast(host.map_err(|_| address.is_not("an IP address").suggest("write it like \"192.0.2.1:5060\""))?)?;
-        table.set("mutual_aid", &mut (), |it| it.choice(&[("none", ()), ("untrusted", ()), ("trusted", ())]))?;
-        Ok(table
-            .problem(format!("this release does not use peers, so {} is neither called nor trusted", domain.text()?)))
-    };
-    root.tables(&keys::PEER, MAX_PEERS)?.iter().map(read).collect()
 }

@@ -35,7 +35,8 @@ impl<'a> Table<'a> {
         let name: &str = key.get_ref();
         let problem =
             self.source.problem(key.span().start, format!("unknown key \"{name}\" in {}", self.section.title));
-        Err(match keys::ALL.iter().find(|section| section.keys.contains(&name)) {
+        let is_plural_of_a_key = name.strip_suffix('s').is_some_and(|singular| self.section.keys.contains(&singular));
+        Err(match keys::ALL.iter().find(|section| section.keys.contains(&name) && !is_plural_of_a_key) {
             Some(home) => problem.suggest(format!("it belongs in {}", home.title)),
             None => {
                 let all = format!("the keys here are {}", self.section.keys.join(", "));
@@ -99,7 +100,7 @@ impl<'a> Table<'a> {
         let doubled =
             |problem: Problem| problem.suggest(format!("start each with {}, in double brackets", section.title));
         list.items().map_err(doubled)?;
-        let plural = format!("{}{}", section.key, if section.key.ends_with('s') { "es" } else { "s" });
+        let plural = format!("{}{}", section.key, if section.key.ends_with(['s', 'h']) { "es" } else { "s" });
         list.items_up_to(limit, &plural)?.iter().map(|item| Self::of(item, section)).collect()
     }
 }

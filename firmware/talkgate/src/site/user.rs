@@ -29,8 +29,8 @@ pub(super) fn read_all(
         public_identities.add(&table.get("sip").map_or_else(|| table.require("id"), Ok)?)?;
         let user = read(table, roster, notes)?;
         let named = [&user.emergency_group, &user.imminent_peril_group, &user.alert_group].into_iter().flatten();
-        if let Some(group) = named.chain(&user.implicit_affiliations).find(|&group| !members[group].contains(&user.id))
-        {
+        let excludes_user = |group: &&String| members.get(group).is_some_and(|ids| !ids.contains(&user.id));
+        if let Some(group) = named.chain(&user.implicit_affiliations).find(excludes_user) {
             let cause = format!("{} is set to use {group} but is not a member, and will be refused", user.id);
             notes.push(table.problem(cause).suggest("add the user to the group's members"));
         }
@@ -59,7 +59,9 @@ fn read(table: &Table<'_>, roster: &Roster<'_>, notes: &mut Vec<Problem>) -> Res
     table.set_some("max_affiliations", &mut user.max_affiliations, |value| value.number(0..=MAX_GROUPS))?;
     table.set_some("max_calls", &mut user.max_calls, |value| value.number(1..=MAX_GROUPS))?;
     table.set_some("max_authorisations", &mut user.max_authorisations, |value| value.number(1..=1000))?;
-    table.set("implicit_affiliations", &mut user.implicit_affiliations, |it| it.list(|it| groups.resolve(it)))?;
+    table.set("implicit_affiliations", &mut user.implicit_affiliations, |list| {
+        list.list(|item| roster.resolve_reachable(groups, item))
+    })?;
     table.set_some("emergency_group", &mut user.emergency_group, |value| groups.resolve(value))?;
     table.set_some("imminent_peril_group", &mut user.imminent_peril_group, |value| groups.resolve(value))?;
     table.set_some("alert_group", &mut user.alert_group, |value| groups.resolve(value))?;
@@ -96,7 +98,9 @@ fn private_calls(table: &Table<'_>, user: &mut User, roster: &Roster<'_>, notes:
         [("emergency_recipient", &mut user.emergency_recipient), ("alert_recipient", &mut user.alert_recipient)]
     {
         table.set_some(key, recipient, resolve)?;
-        if let Some(absent) = recipient.as_ref().filter(|id| roster.users.find(id).is_none()) {
+        if let Some(absent) =
+            recipient.as_ref().filter(|id| roster.users.find(id).is_none() && !roster.is_at_a_peer(id))
+        {
             let cause =
                 format!("the {key} of {} is {absent}, who is not a user of this site and cannot be reached", user.id);
             notes.push(table.problem(cause).suggest(format!("set {key} to a user of this site")));

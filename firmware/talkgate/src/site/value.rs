@@ -1,4 +1,10 @@
-use std::{fmt::Display, net::IpAddr, ops::RangeInclusive, path::PathBuf, time::Duration};
+use std::{
+    fmt::Display,
+    net::{IpAddr, SocketAddr},
+    ops::RangeInclusive,
+    path::PathBuf,
+    time::Duration,
+};
 
 use toml::{Spanned, de::DeValue};
 
@@ -118,7 +124,18 @@ impl<'a> Value<'a> {
         self.unicast(address.to_canonical())
     }
 
-    pub(super) fn unicast(&self, address: IpAddr) -> Result<IpAddr> {
+    pub(super) fn socket_address(&self, usual_port: u16) -> Result<SocketAddr> {
+        let text = self.text()?;
+        let address =
+            text.parse().or_else(|_| text.trim_matches(['[', ']']).parse().map(|ip| SocketAddr::new(ip, usual_port)));
+        let address = address.ok().filter(|address| address.port() != 0).ok_or_else(|| {
+            self.is_not("an IP address with or without a port")
+                .suggest(format!("write it like \"192.0.2.1:{usual_port}\""))
+        })?;
+        Ok(SocketAddr::new(self.unicast(address.ip().to_canonical())?, address.port()))
+    }
+
+    fn unicast(&self, address: IpAddr) -> Result<IpAddr> {
         if address.is_unspecified() || address.is_multicast() || address == IpAddr::from([255; 4]) {
             let suggestion = "use the address that others reach it at (`ip address` lists this machine's)";
             return Err(self.is_not("the address of one host").suggest(suggestion));
@@ -129,7 +146,7 @@ impl<'a> Value<'a> {
     pub(super) fn domain(&self) -> Result<&'a str> {
         let text = self.text()?;
         let is_label = |label: &str| !label.is_empty() && label.chars().all(|c| c.is_ascii_alphanumeric() || c == '-');
-        let is_ipv6 = text.starts_with('[') && format!("{text}:0").parse::<std::net::SocketAddr>().is_ok();
+        let is_ipv6 = text.starts_with('[') && format!("{text}:0").parse::<SocketAddr>().is_ok();
         if text.split('.').all(is_label) || is_ipv6 {
             return Ok(text);
         }
@@ -148,6 +165,10 @@ impl<'a> Value<'a> {
         let mended = format!("sip:{}", text.trim_matches([' ', '<', '>']).trim_start_matches("sip:"));
         let example = if mended.contains('@') && is_uri(&mended) { &mended } else { "sip:name@county.example" };
         Err(self.is_not("a SIP or tel URI").suggest(format!("write it like \"{example}\"")))
+    }
+
+    pub(super) fn owned_uri(&self) -> Result<String> {
+        self.uri().map(str::to_owned)
     }
 
     pub(super) fn items(&self) -> Result<Vec<Self>> {

@@ -17,11 +17,10 @@ fn assert_complaints(cases: &[(&str, &str, &str, &str)]) {
 }
 
 #[test]
-fn the_reference_site_passes_with_a_note_on_its_peer() {
+fn the_reference_site_passes() {
     let Some(example) = shared("site.example.toml") else { return };
     let output = Folder::with_site(std::fs::read(example).unwrap()).talkgate("check").success();
-    assert_has(&output, "this release does not use peers");
-    assert_has(&output, "site.toml is valid: 2 users, 1 group\n");
+    assert_eq!(output, "site.toml is valid: 2 users, 1 group\n");
 }
 
 #[test]
