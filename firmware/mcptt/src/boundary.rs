@@ -10,6 +10,7 @@ use bodies::location::Coordinate;
 use bodies::sdp::{self, Format};
 use bodies::{ConferenceInfo, FloorRequest, McpttInfo, Presence, Regroup, conference};
 use pipeline::control::{CallId, LegId};
+use wire::amr::Packing;
 
 use crate::config::{AnswerMode, MutualAid};
 use crate::refusal::Refusal;
@@ -48,8 +49,8 @@ pub(crate) struct Content {
     /// A location report, as its sender wrote it.
     pub(crate) location: Option<Vec<u8>>,
     pub(crate) resource_priority: Option<String>,
- /// The creation or removal of a regroup that a MESSAGE tells of.
- pub(crate) regroup: Option<Box<Regroup>>,
+    /// The creation or removal of a regroup that a MESSAGE tells of.
+    pub(crate) regroup: Option<Box<Regroup>>,
 }
 
 /// Which of the two MCPTT feature tags a request's Accept-Contact names.
@@ -69,6 +70,21 @@ pub(crate) struct Voice {
     pub(crate) key_mgmt: Option<String>,
 }
 
+impl Voice {
+    /// 6.3.3.1.1: the initiator's format, and for plain voice the other packing too, since handsets know one or the other.
+    pub(crate) fn with_both_packings(&self) -> Self {
+        let other = self.formats.first().filter(|_| !self.protected).map(|first| Format {
+            payload_type: if first.payload_type == 96 { 97 } else { 96 },
+            packing: match first.packing {
+                Packing::BandwidthEfficient => Packing::OctetAligned,
+                Packing::OctetAligned => Packing::BandwidthEfficient,
+            },
+            parameters: first.parameters.clone(),
+        });
+        Self { formats: self.formats.iter().cloned().chain(other).collect(), ..self.clone() }
+    }
+}
+
 /// A client's side of the media. In one box both functions share one leg, so voice crosses the fast path once.
 #[derive(Clone, Debug)]
 pub(crate) struct Media {
@@ -79,8 +95,8 @@ pub(crate) struct Media {
     pub(crate) compatibility: floor::Profile,
     /// Where the client is, if its user lets that be shown when talking.
     pub(crate) position: Option<Coordinate>,
- /// Set when the other side is a function in this box, whose legs are attached to this call of the fast path.
- pub(crate) mixer: Option<CallId>,
+    /// Set when the other side is a function in this box, whose legs are attached to this call of the fast path.
+    pub(crate) mixer: Option<CallId>,
 }
 
 /// An INVITE for the controlling function.
@@ -90,8 +106,8 @@ pub(crate) struct CallRequest {
     /// The session identity, when the caller rejoins by it.
     pub(crate) session: Option<String>,
     pub(crate) features: Features,
- /// Set when the caller is itself a focus: a temporary group's, or a constituent group's.
- pub(crate) focus: Option<MutualAid>,
+    /// Set when the caller is itself a focus: a temporary group's, or a constituent group's.
+    pub(crate) focus: Option<MutualAid>,
     pub(crate) content: Content,
     pub(crate) media: Media,
 }
@@ -118,15 +134,15 @@ pub(crate) struct Commencement {
 }
 
 /// An INVITE for the terminating participating function.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Invitation {
     /// `None` for whichever handset the user has.
     pub(crate) client: Option<ClientId>,
     pub(crate) user: String,
     pub(crate) commencement: Commencement,
- /// `user` is a group, to be reached at the function that controls it.
- pub(crate) to_group: bool,
- pub(crate) mixer: CallId,
+    /// `user` is a group, to be reached at the function that controls it.
+    pub(crate) to_group: bool,
+    pub(crate) mixer: CallId,
     /// The session identity of the focus. An inviter that is no focus has none.
     pub(crate) focus: Option<String>,
     pub(crate) content: Content,
@@ -146,9 +162,9 @@ pub(crate) struct Acceptance {
     pub(crate) answerer: Option<(String, Option<String>)>,
     /// The caller of an ambient listening call may end it (D.3).
     pub(crate) may_release_ambient: bool,
- /// A non-controlling function's group and floor state (6.3.4.2.2.2).
- pub(crate) info: Option<McpttInfo>,
- pub(crate) mixer: CallId,
+    /// A non-controlling function's group and floor state (6.3.4.2.2.2).
+    pub(crate) info: Option<McpttInfo>,
+    pub(crate) mixer: CallId,
     /// No invited client has answered yet, and the caller's voice is buffered.
     pub(crate) unconfirmed: bool,
 }
@@ -160,8 +176,8 @@ pub(crate) enum Progress {
     Proceeding,
     /// 183 with `P-Answer-State: Unconfirmed`: the client is expected to answer by itself.
     Unconfirmed,
- /// 183 from a non-controlling function that waits for required members.
- Required,
+    /// 183 from a non-controlling function that waits for required members.
+    Required,
 }
 
 /// A MESSAGE for the controlling function.
@@ -258,17 +274,21 @@ pub(crate) enum ToControlling {
         topic: Topic,
     },
     Unwatch(WatchId),
- /// Who was talking in a constituent group when it joined.
- Claim(LinkId, Box<FloorRequest>),
- /// Who is in the call behind a link to another focus.
- FarRoster(LinkId, Vec<conference::User>),
- /// A user's request to create or remove a regroup.
- Regroup(ExchangeId, Box<Content>),
- /// The same, for the non-controlling function of `domain`.
- Constituents { exchange: ExchangeId, domain: String, content: Box<Content> },
- ConstituentsAnswered(ExchangeId, Result<(), Refusal>),
- /// A peer can be reached again, or has restarted.
- PeerUp(String),
+    /// Who was talking in a constituent group when it joined.
+    Claim(LinkId, Box<FloorRequest>),
+    /// Who is in the call behind a link to another focus.
+    FarRoster(LinkId, Vec<conference::User>),
+    /// A user's request to create or remove a regroup.
+    Regroup(ExchangeId, Box<Content>),
+    /// The same, for the non-controlling function of `domain`.
+    Constituents {
+        exchange: ExchangeId,
+        domain: String,
+        content: Box<Content>,
+    },
+    ConstituentsAnswered(ExchangeId, Result<(), Refusal>),
+    /// A peer can be reached again, or has restarted.
+    PeerUp(String),
 }
 
 #[derive(Debug)]
@@ -289,9 +309,10 @@ pub(crate) enum ToParticipating {
     Info(LinkId, Box<McpttInfo>),
     /// The client has paused or resumed its voice by a floor message.
     Listening(LinkId, bool),
- Claim(LinkId, Box<FloorRequest>),
- /// Subscribes, as the named group, to the roster of the focus at the other end.
- WatchFar(LinkId, String),
+    /// An INFO that reports who was talking when the call merged.
+    Claim(LinkId, Box<(McpttInfo, FloorRequest)>),
+    /// Subscribes, as the named group, to the roster of the focus at the other end.
+    WatchFar(LinkId, String),
     Release(LinkId, Option<ReleaseReason>),
     Alias {
         user: String,
@@ -308,7 +329,13 @@ pub(crate) enum ToParticipating {
 impl ToControlling {
     pub(crate) fn link(&self) -> Option<LinkId> {
         match *self {
-            Self::Forked(link, _) | Self::Progress(link, _) | Self::Answered(link, _) | Self::Refused(link, _) | Self::Confirmed(link) | Self::Update(link, _) | Self::Left { link, .. } => Some(link),
+            Self::Forked(link, _)
+            | Self::Progress(link, _)
+            | Self::Answered(link, _)
+            | Self::Refused(link, _)
+            | Self::Confirmed(link)
+            | Self::Update(link, _)
+            | Self::Left { link, .. } => Some(link),
             _ => None,
         }
     }
@@ -318,7 +345,16 @@ impl ToParticipating {
     /// The link that the message belongs to, unless it starts one.
     pub(crate) fn link(&self) -> Option<LinkId> {
         match *self {
-            Self::Progress { link, .. } | Self::Accept(link, _) | Self::Refuse(link, _) | Self::Reinvite(link, _) | Self::Reprioritise(link, _) | Self::Info(link, _) | Self::Listening(link, _) | Self::Claim(link, _) | Self::WatchFar(link, _) | Self::Release(link, _) => Some(link),
+            Self::Progress { link, .. }
+            | Self::Accept(link, _)
+            | Self::Refuse(link, _)
+            | Self::Reinvite(link, _)
+            | Self::Reprioritise(link, _)
+            | Self::Info(link, _)
+            | Self::Listening(link, _)
+            | Self::Claim(link, _)
+            | Self::WatchFar(link, _)
+            | Self::Release(link, _) => Some(link),
             _ => None,
         }
     }

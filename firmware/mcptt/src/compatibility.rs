@@ -1,7 +1,8 @@
-//! What a compatibility profile changes in SDP. The floor crate does the same for floor messages.
+//! What is changed in a handset's SDP and floor messages on their way. The floor crate adapts what it is sent.
 
 use bodies::sdp;
 use floor::Profile;
+use wire::floor::{LongFields, Message};
 
 /// MCOP reads one digit of `mc_priority`, so that 200 would rank below 30, and repeats that digit in its requests.
 const MCOP_HIGHEST_PRIORITY: u8 = 9;
@@ -23,4 +24,10 @@ pub(crate) fn meant_priority(profile: Profile, named: Option<u8>) -> Option<u8> 
         (Profile::Mcop, Some(MCOP_HIGHEST_PRIORITY)) => Some(u8::MAX),
         _ => named,
     }
+}
+
+/// For a user who may not show where they talk from. A handset's only long field is a list of locations.
+pub(crate) fn withhold_location(message: &mut Message) {
+    message.location = None;
+    message.long = LongFields::new();
 }

@@ -1,5 +1,5 @@
 //! The core's configuration, as plain data. Whoever builds it checks it: IDs are valid and unique, and every ID that
-//! one entry names exists.
+//! one entry names exists or is in a peer's domain.
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -29,9 +29,9 @@ pub struct Config {
     /// What handsets call to set up a pre-established session.
     pub pre_established_identity: String,
     /// What peers call to reach this gateway's groups, and its users.
- pub controlling_identity: String,
- pub terminating_identity: String,
- /// Offered in this order.
+    pub controlling_identity: String,
+    pub terminating_identity: String,
+    /// Offered in this order.
     pub digest_algorithms: Vec<sip::digest::Algorithm>,
     /// The longest registration, publication or subscription granted.
     pub max_expires: Duration,
@@ -50,11 +50,11 @@ pub struct Config {
     pub users: Vec<User>,
     pub groups: Vec<Group>,
     pub aliases: Vec<Alias>,
- pub peers: Vec<Peer>,
- /// A SIP core whose registrations and asserted identities are believed.
- pub sip_core: Option<sip::Flow>,
- /// Temporary groups that exist from the start.
- pub patches: Vec<Patch>,
+    pub peers: Vec<Peer>,
+    /// A SIP core whose registrations and asserted identities are believed.
+    pub sip_core: Option<sip::Flow>,
+    /// Temporary groups that exist from the start.
+    pub patches: Vec<Patch>,
 }
 
 impl Config {
@@ -65,8 +65,9 @@ impl Config {
             ports,
             service_identities: vec![format!("sip:mcptt@{domain}")],
             pre_established_identity: format!("sip:mcptt-pre@{domain}"),
-            controlling_identity: format!("sip:mcptt-ctrl@{domain}"), terminating_identity: format!("sip:mcptt-term@{domain}"),
-digest_algorithms: vec![sip::digest::Algorithm::Md5, sip::digest::Algorithm::Sha256],
+            controlling_identity: format!("sip:mcptt-ctrl@{domain}"),
+            terminating_identity: format!("sip:mcptt-term@{domain}"),
+            digest_algorithms: vec![sip::digest::Algorithm::Md5, sip::digest::Algorithm::Sha256],
             max_expires: Duration::from_secs(3600),
             media_buffering: true,
             no_answer_timeout: Duration::from_secs(60),
@@ -77,7 +78,10 @@ digest_algorithms: vec![sip::digest::Algorithm::Md5, sip::digest::Algorithm::Sha
             floor_timers: floor::Timers::default(),
             users: Vec::new(),
             groups: Vec::new(),
-            aliases: Vec::new(), peers: Vec::new(), sip_core: None, patches: Vec::new(),
+            aliases: Vec::new(),
+            peers: Vec::new(),
+            sip_core: None,
+            patches: Vec::new(),
         }
     }
 }
@@ -293,9 +297,10 @@ pub struct Member {
     pub multi_talker: bool,
 }
 
-impl Member { pub fn new(id: &str) -> Self { Self::named(id.to_owned()) }
-
- pub(crate) const fn named(id: String) -> Self { Self { id,
+impl Member {
+    pub fn new(id: &str) -> Self {
+        Self {
+            id: id.to_owned(),
             priority: None,
             required: false,
             affiliation_required: false,

@@ -1,9 +1,7 @@
 //! What every procedure can reach: the time, the directory, the mail and the core's outputs.
 
-
 use std::net::SocketAddr;
 use std::time::{Instant, SystemTime};
-
 
 use rand_chacha::ChaCha20Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
@@ -34,7 +32,9 @@ impl Context<'_> {
 pub(crate) const SESSION_PREFIX: &str = "session-";
 
 /// The session that a Request-URI names.
-pub(crate) fn session_of(uri: &sip::Uri) -> Option<&str> { uri.user().filter(|user| user.starts_with(SESSION_PREFIX)) }
+pub(crate) fn session_of(uri: &sip::Uri) -> Option<&str> {
+    uri.user().filter(|user| user.starts_with(SESSION_PREFIX))
+}
 
 pub(crate) fn session_uri(session: &str, address: SocketAddr) -> String {
     format!("sip:{session}@{address};gr")

@@ -4,16 +4,21 @@ use std::net::SocketAddr;
 use std::time::{Instant, SystemTime};
 
 use bodies::info::ReleaseReason;
-use pipeline::control::{Command, Event};
+use pipeline::control::{Command, Event, LegId, Stream};
 use sip::{Endpoint, Flow, Transport};
+use wire::floor::Message;
 
 use crate::boundary::{Letter, Mail, ToParticipating};
-use crate::config::Config;
-use crate::context::{Context, FastPath, Ids, WallClock};
+use crate::config::{Config, Patch};
+use crate::context::{Context, Ids, WallClock};
 use crate::controlling::{Controlling, FloorInput};
 use crate::directory::Directory;
-use crate::journal::{Journal, Log};
+use crate::fast_path::FastPath;
+use crate::hairpin::Hairpins;
+use crate::journal::{Journal, Level, Log};
 use crate::participating::{self, Participating, Service};
+use crate::peers::{Border, Peers};
+use crate::refusal::Refusal;
 use crate::status;
 
 /// How many members are invited or notified before the caller gets a turn to bring in floor messages.
@@ -22,8 +27,14 @@ const SLICE: usize = 16;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Output {
     FastPath(Command),
-    /// Write this to the connection from `to`, or call [`Core::handle_tcp_closed`] if there is none.
+    /// Write this to the connection with `to`. If there is none, open one to a peer or the SIP core, and for anyone
+    /// else call [`Core::handle_tcp_closed`].
     Tcp {
+        to: SocketAddr,
+        message: Vec<u8>,
+    },
+    /// The same over TLS, which only peers and the SIP core use.
+    Tls {
         to: SocketAddr,
         message: Vec<u8>,
     },
@@ -38,6 +49,8 @@ pub struct Core {
     sip: Endpoint,
     participating: Participating,
     controlling: Controlling,
+    peers: Peers,
+    hairpins: Hairpins,
     mail: Mail,
     journal: Journal,
     fast_path: FastPath,
@@ -52,46 +65,70 @@ struct Turn<'a> {
     sip: &'a mut Endpoint,
     participating: &'a mut Participating,
     controlling: &'a mut Controlling,
+    peers: &'a mut Peers,
+    hairpins: &'a mut Hairpins,
 }
 
 impl Core {
     /// `seed` must be secret and new for each run: nonces and tags come from it. `wall_clock` is the date at `now`.
     pub fn new(config: Config, seed: [u8; 32], now: Instant, wall_clock: SystemTime) -> Self {
         let mut ids = Ids::new(seed);
-        Self {
-            sip: Endpoint::new(participating::sip_config(&config), ids.seed()),
+        let patches = config.patches.clone();
+        let mut core = Self {
+            sip: Endpoint::new(participating::sip_config(&config, ids.random()), ids.seed()),
+            peers: Peers::new(&config, now),
+            hairpins: Hairpins::new(),
+            fast_path: FastPath::new(config.ports),
             participating: Participating::new(&config, ids.seed()),
             controlling: Controlling::new(config.groups.len()),
             directory: Directory::new(config),
             mail: Mail::default(),
             journal: Journal::default(),
-            fast_path: FastPath::default(),
+
             ids,
             clock: WallClock { instant: now, date: wall_clock },
             last_input: now,
+        };
+        for patch in patches {
+            let id = patch.id.clone();
+            if let Err(cause) = core.patch(now, patch) {
+                core.journal.log(Level::Warn, format!("the patch {id} cannot be made: {cause}"));
+            }
         }
+        core
     }
 
     pub fn handle_fast_path(&mut self, now: Instant, event: Event) {
         self.turn(now, |turn| match event {
             Event::Floor { leg, message } => {
-                turn.controlling.handle_floor(&mut turn.cx, leg, FloorInput::Message(message))
+                if let Some(message) = turn.border().forward_floor(leg, message) {
+                    turn.controlling.handle_floor(&mut turn.cx, leg, FloorInput::Message(message));
+                }
             }
             Event::Voice { leg } => turn.controlling.handle_floor(&mut turn.cx, leg, FloorInput::Voice),
-            Event::Sip { from, message } => turn.sip.handle_message(now, Flow::udp(from), &message),
+            Event::Sip { from, message } => turn.receive(Flow::udp(from), &message),
             Event::CallControl { leg, reason } => turn.service().acknowledged(leg, reason),
             Event::Stun { leg, stream, from, packet } => turn.service().check_connectivity(leg, stream, from, &packet),
-            Event::PortTaken { leg } => turn.service().retire_leg(leg),
+            Event::PortTaken { leg } => turn.retire_leg(leg),
         });
     }
 
     /// Takes one framed message or keep-alive from a TCP connection.
     pub fn handle_tcp(&mut self, now: Instant, from: SocketAddr, message: &[u8]) {
-        self.turn(now, |turn| turn.sip.handle_message(now, Flow::tcp(from), message));
+        self.turn(now, |turn| turn.receive(Flow::tcp(from), message));
     }
 
     pub fn handle_tcp_closed(&mut self, now: Instant, remote: SocketAddr) {
         self.turn(now, |turn| turn.sip.handle_flow_closed(now, Flow::tcp(remote)));
+    }
+
+    /// The same for a TLS connection, whose certificate the caller has checked against the peer at that address.
+    pub fn handle_tls(&mut self, now: Instant, from: SocketAddr, message: &[u8]) {
+        self.turn(now, |turn| turn.receive(Flow::tls(from), message));
+    }
+
+    pub fn handle_tls_closed(&mut self, now: Instant, remote: SocketAddr) {
+        self.turn(now, |turn| turn.sip.handle_flow_closed(now, Flow::tls(remote)));
     }
 
     /// Whether a handset is registered over the connection from `remote`.
@@ -105,6 +142,7 @@ impl Core {
             turn.controlling.handle_timeout(&mut turn.cx);
             turn.sip.handle_timeout(now);
             turn.service().handle_timeout();
+            turn.border().handle_timeout();
             turn.work_off_slice();
         });
     }
@@ -112,7 +150,12 @@ impl Core {
     /// In the past while long work remains. Serve the fast path between calls to [`Core::handle_timeout`].
     pub fn next_deadline(&self) -> Option<Instant> {
         let work = self.mail.has_fan_out().then_some(self.last_input);
-        let timers = [self.sip.next_deadline(), self.participating.next_deadline(), self.controlling.next_deadline()];
+        let timers = [
+            self.sip.next_deadline(),
+            self.participating.next_deadline(),
+            self.controlling.next_deadline(),
+            self.peers.next_deadline(),
+        ];
         timers.into_iter().chain([work]).flatten().min()
     }
 
@@ -128,6 +171,7 @@ impl Core {
             return Some(match flow.transport {
                 Transport::Udp => Output::FastPath(Command::SendSip { to: flow.remote, message }),
                 Transport::Tcp => Output::Tcp { to: flow.remote, message },
+                Transport::Tls => Output::Tls { to: flow.remote, message },
             });
         }
         let packet = self.fast_path.call_control.pop_front().or_else(|| self.fast_path.floor_messages.pop_front());
@@ -153,6 +197,31 @@ impl Core {
         Some(self.turn(now, |turn| turn.service().request_location(user)))
     }
 
+    /// Joins groups into a temporary group. A peer's part may follow later: see [`Core::patches`].
+    pub fn patch(&mut self, now: Instant, patch: Patch) -> Result<(), String> {
+        self.turn(now, |turn| turn.controlling.patch(&mut turn.cx, patch)).map_err(|refusal| refusal.cause)
+    }
+
+    /// Removes a patch or a regroup. Its calls part and go on.
+    pub fn unpatch(&mut self, now: Instant, id: &str) -> Result<(), String> {
+        self.turn(now, |turn| turn.controlling.unpatch(&mut turn.cx, id)).map_err(|refusal| refusal.cause)
+    }
+
+    pub fn patches(&self) -> Vec<status::Patch> {
+        let (mut patches, peers) = (self.controlling.patches(), self.peers());
+        for patch in &mut patches {
+            let used =
+                patch.groups.iter().chain(&patch.users).filter_map(|id| Some(&peers[self.directory.peer_of(id)?.0]));
+            let lost = used.filter(|peer| peer.link == status::Link::Down);
+            patch.problems.extend(lost.map(|peer| (peer.domain.clone(), format!("{} cannot be reached", peer.domain))));
+        }
+        patches
+    }
+
+    pub fn peers(&self) -> Vec<status::Peer> {
+        self.peers.report(&self.directory)
+    }
+
     pub fn summary(&self) -> status::Summary {
         let counts = self.sip.counts();
         let mut summary = status::Summary {
@@ -165,6 +234,7 @@ impl Core {
         };
         self.participating.summarise(&mut summary);
         self.controlling.summarise(&mut summary);
+        summary.legs += self.peers.open_legs();
         summary
     }
 
@@ -187,9 +257,22 @@ impl Core {
 
     fn turn<T>(&mut self, now: Instant, input: impl FnOnce(&mut Turn) -> T) -> T {
         self.last_input = now;
-        let Self { directory, sip, participating, controlling, mail, journal, fast_path, ids, clock, .. } = self;
+        let Self {
+            directory,
+            sip,
+            participating,
+            controlling,
+            peers,
+            hairpins,
+            mail,
+            journal,
+            fast_path,
+            ids,
+            clock,
+            ..
+        } = self;
         let cx = Context { now, directory, mail, journal, fast_path, ids, clock: *clock };
-        let mut turn = Turn { cx, sip, participating, controlling };
+        let mut turn = Turn { cx, sip, participating, controlling, peers, hairpins };
         let result = input(&mut turn);
         turn.settle();
         result
@@ -201,16 +284,56 @@ impl<'a> Turn<'a> {
         self.participating.serve(&mut self.cx, self.sip)
     }
 
+    fn border(&mut self) -> Border<'_, 'a> {
+        self.peers.serve(&mut self.cx, self.sip)
+    }
+
+    fn receive(&mut self, flow: Flow, message: &[u8]) {
+        self.border().heard(flow);
+        self.sip.handle_message(self.cx.now, flow, message);
+    }
+
+    /// Another program holds one of the leg's ports. Its call fails, and the next call gets another leg.
+    fn retire_leg(&mut self, leg: LegId) {
+        self.cx.fast_path.retire_leg(leg);
+        let port = self.cx.directory.config.ports.port(leg, Stream::Rtp);
+        self.cx
+            .journal
+            .log(Level::Warn, format!("another program holds one of the media ports {port} to {}", port + 2));
+        let why = Refusal::new(480, "6.3.2.1.1.1", "a media port is taken").setting("network.media_ports");
+        self.service().abandon_leg(leg, why.clone());
+        self.border().abandon_leg(leg, why);
+    }
+
+    fn for_participating(&mut self, message: ToParticipating) {
+        if let Some(message) =
+            self.hairpins.intercept(&mut self.cx, message).and_then(|message| self.border().for_participating(message))
+        {
+            self.service().handle(message);
+        }
+    }
+
     /// Runs all that follows directly from an input.
     fn settle(&mut self) {
         loop {
             if let Some(letter) = self.cx.mail.next_direct() {
                 match letter {
-                    Letter::Controlling(message) => self.controlling.handle(&mut self.cx, message),
-                    Letter::Participating(message) => self.service().handle(message),
+                    Letter::Controlling(message) => {
+                        if let Some(message) = self.border().for_controlling(message) {
+                            self.controlling.handle(&mut self.cx, message);
+                        }
+                    }
+                    Letter::Participating(message) => self.for_participating(message),
                 }
+            } else if let Some((leg, packet)) = self.cx.fast_path.in_box.pop_front() {
+                let input = packet.map_or(Ok(FloorInput::Voice), |packet| {
+                    Message::decode(&packet).map(Box::new).map(FloorInput::Message)
+                });
+                input.into_iter().for_each(|input| self.controlling.handle_floor(&mut self.cx, leg, input));
             } else if let Some(event) = self.sip.poll_event() {
-                self.service().handle_sip(event);
+                if let Some(event) = self.border().handle_sip(event) {
+                    self.service().handle_sip(event);
+                }
             } else if !self.service().notify_subscribers() {
                 return;
             }
@@ -222,7 +345,7 @@ impl<'a> Turn<'a> {
             self.settle();
             match self.cx.mail.next_fan_out() {
                 Some(ToParticipating::Invite(link, _)) if !self.controlling.has_link(link) => {}
-                Some(message) => self.service().handle(message),
+                Some(message) => self.for_participating(message),
                 None => return,
             }
         }

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::config::{Alias, Config, Group, Peer, User};
+use crate::config::{Alias, Config, Group, Peer, Right, Rights, User};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct UserIndex(usize);
@@ -27,8 +27,8 @@ pub(crate) struct Directory {
     groups: HashMap<String, GroupIndex>,
     members: Vec<HashMap<String, MemberIndex>>,
     aliases: HashMap<String, AliasIndex>,
- /// The profile of a user or a server whose own gateway has checked its rights.
- pub(crate) guest: User,
+    /// The profile of a user or a server whose own gateway has checked its rights.
+    pub(crate) guest: User,
 }
 
 impl Directory {
@@ -37,8 +37,8 @@ impl Directory {
             by_id: index(config.users.iter().map(|user| &user.id), UserIndex),
             by_public_identity: index(config.users.iter().map(|user| &user.sip), UserIndex),
             aliases: index(config.aliases.iter().map(|alias| &alias.id), AliasIndex),
-            guest: User::new(""),
-groups: index(config.groups.iter().map(|group| &group.id), GroupIndex),
+            guest: User { rights: Rights::everyday().with(Right::LocationInfoWhenTalking, true), ..User::new("") },
+            groups: index(config.groups.iter().map(|group| &group.id), GroupIndex),
             members: config
                 .groups
                 .iter()
@@ -85,36 +85,41 @@ groups: index(config.groups.iter().map(|group| &group.id), GroupIndex),
     }
 
     /// The peer whose domain a user or a group is in. What the site file defines is never a peer's.
-pub(crate) fn peer_of(&self, uri: &str) -> Option<PeerIndex> {
-    if self.config.peers.is_empty() || self.find_user(uri).is_some() || self.find_group(uri).is_some() { return None; }
-    self.peer_in(sip::Uri::parse(uri).ok()?.host())
-}
-
-pub(crate) fn peer_in(&self, domain: &str) -> Option<PeerIndex> {
-    self.config.peers.iter().position(|peer| peer.domain.eq_ignore_ascii_case(domain)).map(PeerIndex)
-}
-
-pub(crate) fn peer(&self, index: PeerIndex) -> &Peer { &self.config.peers[index.0] }
-
-pub(crate) fn is_in_our_domain(&self, uri: &str) -> bool {
-    sip::Uri::parse(uri).is_ok_and(|uri| uri.host().eq_ignore_ascii_case(&self.config.domain))
-}
-
-/// The one spelling of a group's ID, if a known server would control it. That server knows whether it exists.
-pub(crate) fn group_id(&self, uri: &str) -> Option<String> {
-    match self.find_group(uri) {
-        Some(index) => Some(self.group(index).id.clone()),
-        None => (self.is_in_our_domain(uri) || self.peer_of(uri).is_some()).then(|| identity(uri)),
+    pub(crate) fn peer_of(&self, uri: &str) -> Option<PeerIndex> {
+        if self.config.peers.is_empty() || self.find_user(uri).is_some() || self.find_group(uri).is_some() {
+            return None;
+        }
+        self.peer_in(sip::Uri::parse(uri).ok()?.host())
     }
-}
 
-/// Whether a Request-URI names one of this gateway's identities, by its domain or at the gateway's address.
-pub(crate) fn is_addressed(&self, uri: &sip::Uri, own: &str) -> bool {
-    let at_our_address = uri.host().trim_matches(['[', ']']).parse() == Ok(self.config.address.ip());
-    same_identity(own, uri.as_str()) || (at_our_address && sip::Uri::parse(own).is_ok_and(|own| own.user() == uri.user()))
-}
+    pub(crate) fn peer_in(&self, domain: &str) -> Option<PeerIndex> {
+        self.config.peers.iter().position(|peer| peer.domain.eq_ignore_ascii_case(domain)).map(PeerIndex)
+    }
 
-/// The identity that the gateway asserts toward handsets.
+    pub(crate) fn peer(&self, index: PeerIndex) -> &Peer {
+        &self.config.peers[index.0]
+    }
+
+    pub(crate) fn is_in_our_domain(&self, uri: &str) -> bool {
+        sip::Uri::parse(uri).is_ok_and(|uri| uri.host().eq_ignore_ascii_case(&self.config.domain))
+    }
+
+    /// The one spelling of a group's ID, if a known server would control it. That server knows whether it exists.
+    pub(crate) fn group_id(&self, uri: &str) -> Option<String> {
+        match self.find_group(uri) {
+            Some(index) => Some(self.group(index).id.clone()),
+            None => (self.is_in_our_domain(uri) || self.peer_of(uri).is_some()).then(|| identity(uri)),
+        }
+    }
+
+    /// Whether a Request-URI names one of this gateway's identities, by its domain or at the gateway's address.
+    pub(crate) fn is_addressed(&self, uri: &sip::Uri, own: &str) -> bool {
+        let at_our_address = uri.host().trim_matches(['[', ']']).parse() == Ok(self.config.address.ip());
+        same_identity(own, uri.as_str())
+            || (at_our_address && sip::Uri::parse(own).is_ok_and(|own| own.user() == uri.user()))
+    }
+
+    /// The identity that the gateway asserts toward handsets.
     pub(crate) fn own_identity(&self) -> String {
         let configured = self.config.service_identities.first().cloned();
         configured.unwrap_or_else(|| format!("sip:mcptt@{}", self.config.domain))

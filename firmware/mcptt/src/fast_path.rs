@@ -46,7 +46,8 @@ impl FastPath {
                 Some(twin) => self.in_box.push_back((twin, Some(packet))),
                 None => self.floor_messages.push_back(Command::SendFloor { leg, packet }),
             },
-            Command::Attach { leg, .. } | Command::Detach { leg } | Command::SetGate { leg, .. } if hairpin::twin(leg).is_some() => {}
+            Command::Attach { leg, .. } | Command::Detach { leg } | Command::SetGate { leg, .. }
+                if hairpin::twin(leg).is_some() => {}
             _ => self.forwarding.push_back(command),
         }
     }

@@ -9,7 +9,8 @@ use bodies::McpttInfo;
 use pipeline::control::{LegId, MAX_LEGS};
 
 use crate::boundary::{
-    CallRequest, ClientId, Features, Invitation, LinkId, Media, Notice, Party, ToControlling, ToParticipating, Topic, WatchId,
+    CallRequest, ClientId, Features, Invitation, LinkId, Media, Notice, Party, ToControlling, ToParticipating, Topic,
+    WatchId,
 };
 use crate::collections::Slots;
 use crate::config::MutualAid;
@@ -46,7 +47,9 @@ impl Hairpins {
     /// Returns the message if it is for someone else.
     pub(crate) fn intercept(&mut self, cx: &mut Context, message: ToParticipating) -> Option<ToParticipating> {
         match message {
-            ToParticipating::Invite(link, invitation) if invitation.to_group && cx.directory.peer_of(&invitation.user).is_none() => {
+            ToParticipating::Invite(link, invitation)
+                if invitation.to_group && cx.directory.peer_of(&invitation.user).is_none() =>
+            {
                 self.invite(cx, link, *invitation);
             }
             ToParticipating::Notify(watch, notice) if self.watches.contains_key(&watch) => {
@@ -65,7 +68,10 @@ impl Hairpins {
 
     fn invite(&mut self, cx: &mut Context, link: LinkId, invitation: Invitation) {
         let Some(pair) = self.pairs.take(cx.now) else {
-            return cx.mail.tell_controlling(ToControlling::Refused(link, Refusal::congested("10.1.1.5.2.2", "too many groups are patched")));
+            return cx.mail.tell_controlling(ToControlling::Refused(
+                link,
+                Refusal::congested("10.1.1.5.2.2", "too many groups are patched"),
+            ));
         };
         let media = |side, mixer| Media {
             leg: LegId(MAX_LEGS + 2 * pair + side),
@@ -78,7 +84,8 @@ impl Hairpins {
         };
         let (other, called) = (LinkId(cx.ids.serial()), media(1, Some(invitation.mixer)));
         self.ends.insert(link, End { other, media: media(0, None), far_session: None, waits: true });
-        self.ends.insert(other, End { other: link, media: called.clone(), far_session: invitation.focus, waits: false });
+        self.ends
+            .insert(other, End { other: link, media: called.clone(), far_session: invitation.focus, waits: false });
         let McpttInfo { calling_user_id, .. } = &invitation.content.info;
         let user = calling_user_id.clone().unwrap_or_default();
         let request = CallRequest {
@@ -93,29 +100,46 @@ impl Hairpins {
     }
 
     fn turn_round(&mut self, cx: &mut Context, link: LinkId, message: ToParticipating) {
-        let Some((to, far_session)) = self.ends.get(&link).map(|end| (end.other, end.far_session.clone())) else { return };
+        let Some((to, far_session)) = self.ends.get(&link).map(|end| (end.other, end.far_session.clone())) else {
+            return;
+        };
         let Some(other) = self.ends.get_mut(&to) else { return };
         let turned = match message {
             ToParticipating::Progress { progress, .. } => ToControlling::Progress(to, progress),
             ToParticipating::Accept(_, acceptance) => {
                 if std::mem::take(&mut other.waits) {
-                    other.media = Media { voice: acceptance.voice, mixer: Some(acceptance.mixer), ..other.media.clone() };
+                    other.media =
+                        Media { voice: acceptance.voice, mixer: Some(acceptance.mixer), ..other.media.clone() };
                     other.far_session = Some(acceptance.session);
                     cx.mail.tell_controlling(ToControlling::Answered(to, Box::new(other.media.clone())));
                 }
                 ToControlling::Confirmed(link)
             }
-            ToParticipating::Refuse(_, refusal) if other.waits => return self.end(cx, link, ToControlling::Refused(to, refusal)),
-            ToParticipating::Release(..) if other.waits => {
-                return self.end(cx, link, ToControlling::Refused(to, Refusal::new(480, "10.1.1.5.2.2", "the call has ended")));
+            ToParticipating::Refuse(_, refusal) if other.waits => {
+                return self.end(cx, link, ToControlling::Refused(to, refusal));
             }
-            ToParticipating::Release(..) => return self.end(cx, link, ToControlling::Left { link: to, deliberate: true, reason: None }),
-            ToParticipating::Reinvite(_, content) => ToControlling::Update(to, Box::new((*content, other.media.clone()))),
-            ToParticipating::Claim(_, claim) => ToControlling::Claim(to, claim),
+            ToParticipating::Release(..) if other.waits => {
+                return self.end(
+                    cx,
+                    link,
+                    ToControlling::Refused(to, Refusal::new(480, "10.1.1.5.2.2", "the call has ended")),
+                );
+            }
+            ToParticipating::Release(..) => {
+                return self.end(cx, link, ToControlling::Left { link: to, deliberate: true, reason: None });
+            }
+            ToParticipating::Reinvite(_, content) => {
+                ToControlling::Update(to, Box::new((*content, other.media.clone())))
+            }
+            ToParticipating::Claim(_, claim) => ToControlling::Claim(to, Box::new(claim.1)),
             ToParticipating::WatchFar(_, user) => {
                 let watch = WatchId(cx.ids.serial());
                 self.watches.insert(watch, link);
-                ToControlling::Watch { watch, user, topic: Topic::Conference { session: far_session.unwrap_or_default() } }
+                ToControlling::Watch {
+                    watch,
+                    user,
+                    topic: Topic::Conference { session: far_session.unwrap_or_default() },
+                }
             }
             // The rest only matter to a handset.
             _ => return,

@@ -3,7 +3,7 @@
 use bodies::{Builder, McpttInfo, Parts, ResourceLists, Sdp};
 use sip::{Flow, Message, Method, Request, Response, Transport, Uri};
 
-use crate::boundary::{Acceptance, Commencement, Content, Features};
+use crate::boundary::{Acceptance, Commencement, Content, Features, Notice};
 use crate::config::{AnswerMode, User};
 use crate::context::Context;
 use crate::directory::Directory;
@@ -63,8 +63,10 @@ pub(crate) fn with_content(mut request: Request, parts: Builder, content: &Conte
     if let Some(report) = &content.location {
         parts = parts.with_bytes(<bodies::LocationInfo as bodies::Body>::CONTENT_TYPE, report.clone());
     }
-    if let Some(regroup) = &content.regroup { parts = parts.with(&**regroup); }
-if let Some(value) = &content.resource_priority {
+    if let Some(regroup) = &content.regroup {
+        parts = parts.with(&**regroup);
+    }
+    if let Some(value) = &content.resource_priority {
         request = request.with("Resource-Priority", value);
     }
     with_parts(request, parts)
@@ -77,7 +79,8 @@ pub(crate) fn asserted<Start>(directory: &Directory, message: Message<Start>) ->
 /// 6.3.2.2.3, 6.3.2.2.11: a request to a handset outside any dialog. It goes to the registered contact, as it would
 /// from a SIP core, and To keeps the public user identity.
 pub(crate) fn to_handset(directory: &Directory, method: Method, user: &User, contact: &Uri) -> Request {
-    for_service(method, contact, &directory.own_identity(), &user.sip).with("P-Called-Party-ID", format_args!("<{}>", user.sip))
+    for_service(method, contact, &directory.own_identity(), &user.sip)
+        .with("P-Called-Party-ID", format_args!("<{}>", user.sip))
 }
 
 /// A request outside any dialog that asserts the identity `from` and the MCPTT service.
@@ -93,13 +96,25 @@ pub(crate) fn for_service(method: Method, target: &Uri, from: &str, to: &str) ->
 
 /// 6.3.2.1.5 and 6.3.2.2.3: what marks a message as coming from the focus of `session`.
 pub(crate) fn as_focus<Start>(cx: &Context, flow: Flow, session: &str, message: Message<Start>) -> Message<Start> {
-    
-    with_contact(cx, flow, session, true, message) }
+    with_contact(cx, flow, session, true, message)
+}
 
-pub(crate) fn with_contact<Start>(cx: &Context, flow: Flow, session: &str, is_focus: bool, message: Message<Start>) -> Message<Start> {
-    let transport = match flow.transport { Transport::Udp => "", Transport::Tcp => ";transport=tcp", Transport::Tls => ";transport=tls", };
+pub(crate) fn with_contact<Start>(
+    cx: &Context,
+    flow: Flow,
+    session: &str,
+    is_focus: bool,
+    message: Message<Start>,
+) -> Message<Start> {
+    let transport = match flow.transport {
+        Transport::Udp => "",
+        Transport::Tcp => ";transport=tcp",
+        Transport::Tls => ";transport=tls",
+    };
     let focus = if is_focus { ";isfocus" } else { "" };
-    message.with("Contact", format_args!("<{}{transport}>;{MCPTT_TAG};{ICSI_TAG}{focus}", cx.session_uri(session))).with("Supported", "tdialog, norefersub")
+    message
+        .with("Contact", format_args!("<{}{transport}>;{MCPTT_TAG};{ICSI_TAG}{focus}", cx.session_uri(session)))
+        .with("Supported", "tdialog, norefersub")
 }
 
 /// D.3: the receiver may end this ambient listening call.
@@ -122,12 +137,12 @@ pub(crate) fn refusal(directory: &Directory, refusal: &Refusal) -> Response {
         response = response.with(name, value);
     }
     if !refusal.members.is_empty() {
-    // RFC 5318.
-    let list = ResourceLists { uris: refusal.members.clone() };
-    response = response.with("Content-ID", format_args!("<{MEMBERS_ID}>")).with("Content-Disposition", "uri-list");
-    return with_parts(response, Builder::new().with(&list));
-}
-match &refusal.info {
+        // RFC 5318.
+        let list = ResourceLists { uris: refusal.members.clone() };
+        response = response.with("Content-ID", format_args!("<{MEMBERS_ID}>")).with("Content-Disposition", "uri-list");
+        return with_parts(response, Builder::new().with(&list));
+    }
+    match &refusal.info {
         Some(info) => with_parts(response, Builder::new().with(&**info)),
         None => response,
     }
@@ -159,8 +174,14 @@ pub(crate) fn mode_name(mode: AnswerMode) -> &'static str {
 }
 
 /// The Warning, P-Answer-State and Feature-Caps header fields of a 200, and its bodies after `answer`.
-pub(crate) fn with_acceptance(directory: &Directory, response: Response, answer: Sdp, acceptance: &Acceptance) -> Response {
-    let mut response = acceptance.warnings.iter().fold(response, |response, &warning| with_warning(directory, response, warning));
+pub(crate) fn with_acceptance(
+    directory: &Directory,
+    response: Response,
+    answer: Sdp,
+    acceptance: &Acceptance,
+) -> Response {
+    let mut response =
+        acceptance.warnings.iter().fold(response, |response, &warning| with_warning(directory, response, warning));
     if acceptance.unconfirmed {
         response = response.with("P-Answer-State", "Unconfirmed");
     }
@@ -174,7 +195,23 @@ pub(crate) fn with_acceptance(directory: &Directory, response: Response, answer:
 }
 
 pub(crate) fn info_request(package: &str, parts: Builder) -> Request {
-    with_parts(Request::in_dialog(Method::Info).with("Info-Package", package).with("Content-Disposition", "Info-Package"), parts)
+    with_parts(
+        Request::in_dialog(Method::Info).with("Info-Package", package).with("Content-Disposition", "Info-Package"),
+        parts,
+    )
+}
+
+/// 6.3.3.4 and 9.2.2.3.10: a NOTIFY from the function with this identity.
+pub(crate) fn notice(identity: &str, notice: Notice, version: u32) -> Request {
+    let request =
+        with_service(Request::in_dialog(Method::Notify).with("P-Asserted-Identity", format_args!("<{identity}>")));
+    match notice {
+        Notice::Conference(info, roster) => {
+            let body = Builder::new().with(&*info).with(&bodies::ConferenceInfo { version, ..roster });
+            with_parts(request.with("Expires", 3600), body)
+        }
+        Notice::GroupData(document) => with_parts(request, Builder::new().with(&document)),
+    }
 }
 
 pub(crate) fn bye(directory: &Directory, info: Option<&McpttInfo>) -> Request {

@@ -2,8 +2,8 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use bodies::{Parts, Sdp};
 use bodies::sdp::{self, Direction, Origin, Speech};
+use bodies::{Parts, Sdp};
 use pipeline::control::{Command, Format, LegConfig, LegId, Stream};
 
 use crate::boundary::{Media, Voice};
@@ -45,7 +45,8 @@ impl Leg {
             voice_ssrc: remote.speech.ssrc,
             floor: remote.floor.filter(|floor| !floor.no_floor_ctrl),
             compatibility: self.compatibility,
-            position: None, mixer: None,
+            position: None,
+            mixer: None,
         }
     }
 
@@ -173,7 +174,8 @@ pub(crate) fn read_offer(config: &Config, parts: &Parts, clause: &'static str) -
 /// Only the SDP is read, so whatever else the other side puts beside it cannot cost it the call.
 pub(crate) fn read_answer<Start>(config: &Config, message: &sip::Message<Start>) -> Result<Sdp, Refusal> {
     const CLAUSE: &str = "6.3.2.2.2.1";
-    let unusable = |cause: &dyn std::fmt::Display| Refusal::new(488, CLAUSE, format!("the answer is unusable: {cause}"));
+    let unusable =
+        |cause: &dyn std::fmt::Display| Refusal::new(488, CLAUSE, format!("the answer is unusable: {cause}"));
     let answer = Parts::parse(message.content_type(), message.body()).and_then(|parts| parts.get::<Sdp>());
     let answer = answer.map_err(|error| unusable(&error))?.ok_or_else(|| unusable(&"it has no SDP"))?;
     check_addresses(config, &answer, CLAUSE)?;

@@ -15,14 +15,23 @@ pub(crate) struct Refusal {
     /// The site-file key that would change the answer.
     pub(crate) setting: Option<&'static str>,
     pub(crate) info: Option<Box<McpttInfo>>,
- /// The members that a trusted peer is to invite itself (RFC 5318).
- pub(crate) members: Vec<String>,
+    /// The members that a trusted peer is to invite itself (RFC 5318).
+    pub(crate) members: Vec<String>,
     pub(crate) header: Option<Box<(&'static str, String)>>,
 }
 
 impl Refusal {
     pub(crate) fn new(status: u16, clause: &'static str, cause: impl Into<String>) -> Self {
-        Self { status, warning: None, cause: cause.into(), clause, setting: None, info: None, members: Vec::new(), header: None }
+        Self {
+            status,
+            warning: None,
+            cause: cause.into(),
+            clause,
+            setting: None,
+            info: None,
+            members: Vec::new(),
+            header: None,
+        }
     }
 
     /// Step 1 of most procedures: the gateway lacks the resources.

@@ -74,8 +74,8 @@ pub struct Group {
     pub urgency: Urgency,
     /// Users with an outstanding emergency alert.
     pub alerts: Vec<String>,
- /// The temporary group that it is part of.
- pub patched_into: Option<String>,
+    /// The temporary group that it is part of.
+    pub patched_into: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -105,8 +105,8 @@ pub enum CallKind {
     Private,
     FirstToAnswer,
     AmbientListening,
- /// The call of a patch or regroup. Its participants are groups.
- Temporary,
+    /// The call of a patch or regroup. Its participants are groups.
+    Temporary,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -60,6 +60,10 @@ impl Config {
 
     pub(crate) fn default_contact(&self, flow: Flow) -> Address {
         let uri = Uri::of_address(self.local);
-        if flow.is_reliable() { uri.with_param("transport", &flow.transport.to_string().to_ascii_lowercase()).into() } else { uri.into() }
+        if flow.is_reliable() {
+            uri.with_param("transport", &flow.transport.to_string().to_ascii_lowercase()).into()
+        } else {
+            uri.into()
+        }
     }
 }

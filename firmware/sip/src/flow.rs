@@ -7,14 +7,15 @@ use std::net::SocketAddr;
 pub enum Transport {
     Udp,
     Tcp,
- Tls,
+    Tls,
 }
 
 impl fmt::Display for Transport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Udp => "UDP",
-            Self::Tcp => "TCP", Self::Tls => "TLS",
+            Self::Tcp => "TCP",
+            Self::Tls => "TLS",
         })
     }
 }
@@ -35,9 +36,11 @@ impl Flow {
         Self { remote, transport: Transport::Tcp }
     }
 
-    pub fn tls(remote: SocketAddr) -> Self { Self { remote, transport: Transport::Tls } }
+    pub fn tls(remote: SocketAddr) -> Self {
+        Self { remote, transport: Transport::Tls }
+    }
 
- pub(crate) fn is_reliable(self) -> bool {
+    pub(crate) fn is_reliable(self) -> bool {
         self.transport != Transport::Udp
     }
 }

@@ -16,7 +16,9 @@ fn refusal_of_invitation(focus: Option<&str>) -> status::Refused {
     let invitation = Invitation {
         client: Some(ClientId(1)),
         user: "sip:chief@fire.example".into(),
-        commencement: Default::default(), to_group: false, mixer: pipeline::control::CallId(0),
+        commencement: Default::default(),
+        to_group: false,
+        mixer: pipeline::control::CallId(0),
         focus: focus.map(Into::into),
         content: Content {
             info: McpttInfo { session_type: Some(SessionType::Prearranged), ..McpttInfo::default() },

@@ -15,6 +15,7 @@ use crate::warning::Warning;
 /// A request that has passed every check.
 pub(super) struct Admitted {
     pub(super) member: MemberIndex,
+    pub(super) client: ClientId,
     pub(super) wish: Wish,
     pub(super) voice: Voice,
     /// The participant who must make room.
@@ -23,8 +24,15 @@ pub(super) struct Admitted {
 
 impl Talkgroup<'_, '_> {
     pub(super) fn admit(&self, request: &CallRequest) -> Result<Admitted, Refusal> {
+        if let Some(aid) = request.focus {
+            return self.admit_focus(request, aid);
+        }
         match (&request.session, request.content.info.session_type) {
             (Some(_), _) => self.admit_rejoin(request),
+            (None, _) if self.called_through(&request.content.info).is_some() => match self.config.kind {
+                GroupKind::Chat => self.admit_chat(request),
+                GroupKind::Prearranged => self.admit_prearranged(request),
+            },
             (None, Some(SessionType::Chat)) => self.admit_chat(request),
             (None, _) => self.admit_prearranged(request),
         }
@@ -36,10 +44,14 @@ impl Talkgroup<'_, '_> {
         let voice = self.choose_voice(&request.media.voice, CLAUSE)?;
         request.features.require_both(CLAUSE)?;
         let wish = Wish::read(&request.content.info, self.state.emergency.urgency)?;
-        let member = self.check_group_document(request)?;
+        let member = self.check_group_document(request, wish)?;
         self.require_usable(CLAUSE)?;
         self.authorise(member, wish, CLAUSE)?;
         self.check_resource_priority(&request.content, wish, CLAUSE)?;
+        // 10.1.1.5.5 has these two checks the other way round.
+        if self.state.call.is_none() && self.called_through(&request.content.info).is_some() {
+            self.require_may_initiate(member)?;
+        }
         if !wish.is_urgent() {
             self.require_affiliated(member, request.party.client, CLAUSE)?;
         }
@@ -49,7 +61,13 @@ impl Talkgroup<'_, '_> {
             self.require_may_initiate(member)?;
             self.require_quorum(member)?;
         }
-        Ok(Admitted { member, wish, voice, displaces: self.find_room(request.party.client, wish, CLAUSE)? })
+        Ok(Admitted {
+            member,
+            client: request.party.client,
+            wish,
+            voice,
+            displaces: self.find_room(request.party.client, wish, CLAUSE)?,
+        })
     }
 
     /// 10.1.2.4.1.1 steps 2 to 12. Any member may affiliate implicitly, so step 6 refuses no one whom step 4 let by.
@@ -57,13 +75,19 @@ impl Talkgroup<'_, '_> {
         const CLAUSE: &str = "10.1.2.4.1.1";
         request.features.require_both(CLAUSE)?;
         let wish = Wish::read(&request.content.info, self.state.emergency.urgency)?;
-        let member = self.check_group_document(request)?;
+        let member = self.check_group_document(request, wish)?;
         self.require_usable(CLAUSE)?;
         self.require_may_join(member, Warning::MAY_NOT_JOIN_CHAT, "6.3.5.3")?;
         self.authorise(member, wish, CLAUSE)?;
         self.check_resource_priority(&request.content, wish, CLAUSE)?;
         let voice = self.choose_voice(&request.media.voice, CLAUSE)?;
-        Ok(Admitted { member, wish, voice, displaces: self.find_room(request.party.client, wish, CLAUSE)? })
+        Ok(Admitted {
+            member,
+            client: request.party.client,
+            wish,
+            voice,
+            displaces: self.find_room(request.party.client, wish, CLAUSE)?,
+        })
     }
 
     /// 10.1.1.4.5.1 steps 3 to 10. A rejoin that declares an emergency is checked and honoured like any other.
@@ -76,18 +100,37 @@ impl Talkgroup<'_, '_> {
         self.require_affiliated(member, request.party.client, CLAUSE)?;
         let wish = Wish::read(&request.content.info, self.state.emergency.urgency)?;
         self.authorise(member, wish, CLAUSE)?;
-        Ok(Admitted { member, wish, voice, displaces: self.find_room(request.party.client, wish, CLAUSE)? })
+        Ok(Admitted {
+            member,
+            client: request.party.client,
+            wish,
+            voice,
+            displaces: self.find_room(request.party.client, wish, CLAUSE)?,
+        })
     }
 
-    /// 6.3.5.2 step 5.
-    fn check_group_document(&self, request: &CallRequest) -> Result<MemberIndex, Refusal> {
-        const CLAUSE: &str = "6.3.5.2";
-        let id = &self.config.id;
+    pub(super) fn require_enabled(&self) -> Result<(), Refusal> {
         require(!self.config.disabled, || {
-            Refusal::new(403, CLAUSE, format!("{id} is disabled"))
+            Refusal::new(403, "6.3.5.2", format!("{} is disabled", self.config.id))
                 .warning(Warning::GROUP_DISABLED)
                 .setting("group.disabled")
-        })?;
+        })
+    }
+
+    /// 6.3.5.2 steps 4a, 5 and 6.
+    fn check_group_document(&self, request: &CallRequest, wish: Wish) -> Result<MemberIndex, Refusal> {
+        const CLAUSE: &str = "6.3.5.2";
+        let id = &self.config.id;
+        self.require_enabled()?;
+        self.check_regrouping(&request.content.info, wish)?;
+        if self.called_through(&request.content.info).is_some() {
+            let warning = if self.config.kind == GroupKind::Chat {
+                Warning::MAY_NOT_JOIN_CHAT
+            } else {
+                Warning::MAY_NOT_INITIATE
+            };
+            return self.eligible(&request.party, "10.1.1.5.5").map_err(|refusal| refusal.warning(warning));
+        }
         let member = self.eligible(&request.party, CLAUSE).map_err(|refusal| refusal.warning(Warning::NOT_A_MEMBER))?;
         let (expected, warning, kind) = match self.config.kind {
             GroupKind::Prearranged => (SessionType::Prearranged, Warning::GROUP_IS_PREARRANGED, "prearranged"),
@@ -130,6 +173,7 @@ impl Talkgroup<'_, '_> {
         let none = McpttInfo::default;
         let (what, group_allows, group_key, info) = match wish.urgency() {
             Urgency::Normal => return Ok(()),
+            _ if self.is_focus(member) => return Ok(()),
             Urgency::Emergency => (
                 "an emergency",
                 self.config.allow_emergency_call,
@@ -234,6 +278,7 @@ impl Talkgroup<'_, '_> {
             let broadcasts = call.broadcast && client == call.initiator.1;
             wish.is_urgent()
                 && !broadcasts
+                && !self.is_focus(seat.member)
                 && call.is_joined(client)
                 && !self.state.emergency.raised_by.contains(&seat.member)
         });
@@ -249,7 +294,7 @@ impl Talkgroup<'_, '_> {
 }
 
 impl Features {
-    fn require_both(self, clause: &'static str) -> Result<(), Refusal> {
+    pub(super) fn require_both(self, clause: &'static str) -> Result<(), Refusal> {
         require(self.mcptt, || Refusal::new(403, clause, "Accept-Contact lacks the g.3gpp.mcptt feature tag"))?;
         self.require_icsi(clause)
     }

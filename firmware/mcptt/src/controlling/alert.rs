@@ -112,13 +112,16 @@ impl Talkgroup<'_, '_> {
 
     /// Returns whether the alert is new.
     pub(super) fn record_alert(&mut self, member: MemberIndex, content: &Content) -> bool {
-        self.log(Level::Warn, format_args!("{} raises an emergency alert", self.member(member).id));
+        self.log(Level::Warn, format_args!("{} raises an emergency alert", self.speaker(member).clone()));
         self.state.emergency.alerts.insert(member, content.location.clone()).is_none()
     }
 
     /// Ends the alert that `request` names, or else the sender's own, and adds that to what the members are `told`.
     pub(super) fn clear_alert(&mut self, sender: MemberIndex, request: &McpttInfo, told: &mut McpttInfo) {
-        let owner = request.originated_by.as_deref().map_or(Some(sender), |user| self.find_member(user));
+        let owner = request.originated_by.as_deref().map_or(Some(sender), |user| {
+            let spoken_for = self.state.speakers.iter().find(|(_, speaker)| *speaker == user).map(|(&focus, _)| focus);
+            self.find_member(user).or(spoken_for).or(self.is_focus(sender).then_some(sender))
+        });
         if let Some(owner) = owner.filter(|owner| self.state.emergency.alerts.remove(owner).is_some()) {
             self.log(Level::Warn, format_args!("the alert of {} is cancelled", self.member(owner).id));
         }
@@ -131,6 +134,6 @@ impl Talkgroup<'_, '_> {
         let location = self.state.emergency.alerts.get(&user)?.clone();
         let mc_org = self.profile(user).and_then(|profile| profile.organisation.clone());
         let info = McpttInfo { alert_ind: Some(true), mc_org, ..self.in_name_of(user) };
-        Some(Content { info, location, resource_priority: None })
+        Some(Content { info, location, ..Content::default() })
     }
 }

@@ -78,7 +78,12 @@ impl Controlling {
 impl Talkgroup<'_, '_> {
     /// Keeps the alias that a member's request names. The participating function has checked that it is active.
     pub(super) fn note_alias(&mut self, member: MemberIndex, info: &McpttInfo) {
-        let is_new_call = info.session_type.is_some();
+        let speaker = info.calling_user_id.as_deref().filter(|_| self.is_focus(member)).map(crate::journal::shortened);
+        let is_new_call = info.session_type.is_some() || speaker.is_some();
+        if self.is_focus(member) {
+            let speaker = speaker.unwrap_or_else(|| self.speaker(member).clone());
+            self.state.speakers.insert(member, speaker);
+        }
         match &info.functional_alias_uri {
             Some(alias) => drop(self.state.aliases.insert(member, alias.clone())),
             None if is_new_call => drop(self.state.aliases.remove(&member)),

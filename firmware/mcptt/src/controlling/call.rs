@@ -7,12 +7,16 @@ use bodies::McpttInfo;
 use pipeline::control::{CallId, LegId};
 
 use super::setup::Setup;
+use super::temporary::{FarSide, Merge};
 use crate::boundary::{ClientId, LinkId, Media, Voice};
 use crate::directory::MemberIndex;
 use crate::status::Urgency;
 
 pub(super) struct Call {
     pub(super) id: CallId,
+    /// The call of the fast path that its legs are attached to: its own, or that of a temporary group in this box.
+    pub(super) mixer: CallId,
+    pub(super) merge: Merge,
     pub(super) session: String,
     pub(super) started: Instant,
     pub(super) broadcast: bool,
@@ -50,6 +54,7 @@ pub(super) struct Seat {
     pub(super) told: Urgency,
     /// To be sent once the client acknowledges its 200.
     pub(super) owed: Owed,
+    pub(super) far: FarSide,
 }
 
 #[derive(Default)]
@@ -57,6 +62,8 @@ pub(super) struct Owed {
     pub(super) info: Vec<McpttInfo>,
     pub(super) resource_priority: bool,
     pub(super) floor_state: bool,
+    /// Who was talking when the call merged.
+    pub(super) talkers: Vec<floor::Claim>,
 }
 
 impl Call {
@@ -76,12 +83,24 @@ impl Call {
 
     pub(super) fn next_deadline(&self) -> Option<Instant> {
         let required = self.setup.as_ref().and_then(|setup| setup.required_until);
-        [self.ends_at, self.buffering_until, required, self.floor.next_deadline()].into_iter().flatten().min()
+        [self.ends_at, self.merge.retry_at, self.buffering_until, required, self.floor.next_deadline()]
+            .into_iter()
+            .flatten()
+            .min()
     }
 }
 
 impl Seat {
     pub(super) fn new(link: LinkId, member: MemberIndex, told: Urgency) -> Self {
-        Self { link, member, media: None, unconfirmed: false, silent_since: None, told, owed: Owed::default() }
+        Self {
+            link,
+            member,
+            media: None,
+            unconfirmed: false,
+            silent_since: None,
+            told,
+            owed: Owed::default(),
+            far: FarSide::default(),
+        }
     }
 }

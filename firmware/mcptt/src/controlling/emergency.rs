@@ -7,6 +7,7 @@ use bodies::McpttInfo;
 
 use super::Talkgroup;
 use super::call::Owed;
+use super::temporary::Rally;
 use crate::boundary::{ClientId, Content, Delivery, Lane, ToParticipating};
 use crate::config::GroupKind;
 use crate::directory::MemberIndex;
@@ -75,11 +76,13 @@ impl Talkgroup<'_, '_> {
             call.herald = member;
         }
         self.align_floor_with_urgency();
-        self.log(Level::Warn, format_args!("{} declares {}", self.member(member).id, name(wish.urgency())));
+        self.log(Level::Warn, format_args!("{} declares {}", self.speaker(member).clone(), name(wish.urgency())));
         match wish.urgency() > from {
             true => Declared::Raised { from },
             // A call is news each time. A re-INVITE may only be repeating its last body.
-            false if new_user || new_alert || content.info.session_type.is_some() => Declared::AnotherUser,
+            false if new_user || new_alert || self.is_focus(member) || content.info.session_type.is_some() => {
+                Declared::AnotherUser
+            }
             false => Declared::Nothing,
         }
     }
@@ -91,9 +94,11 @@ impl Talkgroup<'_, '_> {
             Declared::AnotherUser => {
                 let content = self.state_content(member, self.state.emergency.urgency);
                 self.notify_members(Audience::Everyone, Some(client), &content);
+                self.tell_focuses(client, &content);
             }
             Declared::Raised { from } => {
                 self.update_urgency_of_all(Some(client), None);
+                self.rally(Rally::News);
                 let audience = if self.config.kind == GroupKind::Chat {
                     self.invite_absent();
                     Audience::Unseated
@@ -158,15 +163,32 @@ impl Talkgroup<'_, '_> {
         let Some(seat) = call.seats.get_mut(&client).filter(|seat| seat.told != urgency) else { return };
         let (link, from, herald) = (seat.link, std::mem::replace(&mut seat.told, urgency), call.herald);
         let member = seat.member;
-        let raiser = self.state.emergency.raised_by.iter().copied().max_by_key(|&member| member == herald);
+        let raiser = match self.is_focus(member) {
+            true if urgency > Urgency::Normal && self.raiser_for(member).is_none() => return,
+            true => self.raiser_for(member),
+            false => self.state.emergency.raised_by.iter().copied().max_by_key(|&member| member == herald),
+        };
         let mut content = for_invite(self.state_content(raiser.unwrap_or(herald), from));
-        content.info.request_uri = Some(self.member(member).id.clone());
+        content.info.request_uri = (!self.is_focus(member)).then(|| self.member(member).id.clone());
         if let Some(told) = told {
             content.info.calling_user_id.clone_from(&told.calling_user_id);
             content.info.alert_ind = told.alert_ind;
             content.info.originated_by.clone_from(&told.originated_by);
         }
         self.cx.mail.fan_out(Lane::Notices, ToParticipating::Reinvite(link, Box::new(content)));
+    }
+
+    /// A focus is not affiliated and gets no MESSAGE, so it hears of one more user in trouble by re-INVITE.
+    fn tell_focuses(&mut self, except: ClientId, content: &Content) {
+        let Some(call) = &self.state.call else { return };
+        for (_, seat) in call.seats.iter().filter(|&(&client, _)| client != except && call.is_joined(client)) {
+            if self.is_focus(seat.member) {
+                self.cx.mail.fan_out(
+                    Lane::Notices,
+                    ToParticipating::Reinvite(seat.link, Box::new(for_invite(content.clone()))),
+                );
+            }
+        }
     }
 
     /// 10.1.1.4.1.1 steps 6 and 7: what an invitation in the name of `caller` says of the group's state.
@@ -201,7 +223,7 @@ impl Talkgroup<'_, '_> {
 
     pub(super) fn in_name_of(&self, user: MemberIndex) -> McpttInfo {
         McpttInfo {
-            calling_user_id: Some(self.member(user).id.clone()),
+            calling_user_id: Some(self.speaker(user).clone()),
             calling_group_id: self.group_id(),
             functional_alias_uri: self.state.aliases.get(&user).cloned(),
             ..McpttInfo::default()
@@ -234,6 +256,7 @@ impl Talkgroup<'_, '_> {
 
     /// Tells a newly affiliated client of the alerts and the state that it missed.
     pub(super) fn tell_newcomer(&mut self, member: MemberIndex, client: ClientId) {
+        self.tell_of_regroup(member, client);
         let emergency = &self.state.emergency;
         let invited = self.state.call.as_ref().is_some_and(|call| call.seats.contains_key(&client));
         let raisers: Vec<_> = emergency.raised_by.iter().copied().filter(|_| !invited).collect();

@@ -5,10 +5,11 @@ use bodies::location::Coordinate;
 use bodies::sdp;
 use floor::{Ending, Event, Joining, Output, ParticipantId};
 use pipeline::control::{Command, LegId};
-use wire::floor::{Location, LongFields, Message};
+use wire::floor::{Location, Message};
 
 use super::Talkgroup;
 use super::call::Call;
+use super::temporary::{Rally, UPSTREAM};
 use crate::boundary::{ClientId, Media, ToParticipating};
 use crate::compatibility;
 use crate::config::{FloorMode, GroupKind, Right};
@@ -39,10 +40,6 @@ impl Call {
     pub(super) fn talkers(&self) -> Vec<MemberIndex> {
         self.floor.talkers().filter_map(|talker| self.member_on(LegId(talker.participant.0))).collect()
     }
-
-    pub(super) fn queue(&self) -> Vec<MemberIndex> {
-        self.floor.queue().filter_map(|waiting| self.member_on(LegId(waiting.participant.0))).collect()
-    }
 }
 
 impl Talkgroup<'_, '_> {
@@ -61,19 +58,31 @@ impl Talkgroup<'_, '_> {
             AmbientType::LocalInit => floor::Ambient::LocalInit,
         });
         floor::Server::new(
-            floor::Config { mode, broadcast, ambient, preemptive_priority, timers, ..Default::default() },
+            floor::Config {
+                mode,
+                broadcast,
+                ambient,
+                preemptive_priority,
+                timers,
+                temporary: self.state.temporary.is_some(),
+                ..Default::default()
+            },
             ssrc,
         )
     }
 
     pub(super) fn floor_priority(&self, member: MemberIndex) -> u8 {
+        // A focus holds each of its users to their own.
+        if self.is_focus(member) {
+            return u8::MAX;
+        }
         self.member(member).priority.or_else(|| Some(self.profile(member)?.priority)).unwrap_or(0)
     }
 
     /// TS 24.380 14.2. The participating function fills in the address.
     pub(super) fn floor_offer(&self, member: MemberIndex, ssrc: u32) -> sdp::Floor {
         sdp::Floor {
-            queueing: self.config.queueing,
+            queueing: self.config.queueing || member == UPSTREAM,
             priority: (!self.member(member).receive_only).then(|| self.floor_priority(member)),
             floor_ssrc: Some(ssrc),
             ..sdp::Floor::default()
@@ -84,6 +93,9 @@ impl Talkgroup<'_, '_> {
     pub(super) fn enter_floor(&mut self, client: ClientId, entry: Entry) -> Option<sdp::Floor> {
         let seat = self.state.call.as_ref()?.seats.get(&client)?;
         let media = seat.media.as_ref()?;
+        if seat.member == UPSTREAM {
+            return self.follow(&media.clone());
+        }
         if !self.has_floor_control() {
             self.cx.fast_path.send(Command::SetGate { leg: media.leg, open: true });
             return None;
@@ -129,7 +141,9 @@ impl Talkgroup<'_, '_> {
             receive_only: member.receive_only || media.floor.is_none(),
             multi_talker: member.multi_talker,
             functional_alias: self.state.aliases.get(&index).cloned(),
-            may_cancel_queued: self.config.preemptive_priority.is_some_and(|at| self.floor_priority(index) >= at),
+            non_controlling: self.is_focus(index),
+            may_cancel_queued: !self.is_focus(index)
+                && self.config.preemptive_priority.is_some_and(|at| self.floor_priority(index) >= at),
             precedence: self.precedence(index),
             profile: media.compatibility,
             floor_ssrc: media.floor.and_then(|floor| floor.floor_ssrc),
@@ -142,7 +156,11 @@ impl Talkgroup<'_, '_> {
     /// Only those who declared the group's state, and were authorised to, talk ahead of every priority.
     fn precedence(&self, member: MemberIndex) -> floor::Urgency {
         let emergency = &self.state.emergency;
-        floor_urgency(if emergency.raised_by.contains(&member) { emergency.urgency } else { Urgency::Normal })
+        floor_urgency(if emergency.raised_by.contains(&member) && !self.is_focus(member) {
+            emergency.urgency
+        } else {
+            Urgency::Normal
+        })
     }
 
     pub(super) fn align_floor_with_urgency(&mut self) {
@@ -158,7 +176,12 @@ impl Talkgroup<'_, '_> {
 
     /// Tells the floor again about a member whose functional alias has changed.
     pub(super) fn rename_on_floor(&mut self, member: MemberIndex) {
-        let seats = self.state.call.iter().flat_map(|call| call.seats.values()).filter(|seat| seat.member == member);
+        let seats = self
+            .state
+            .call
+            .iter()
+            .flat_map(|call| call.seats.values())
+            .filter(|seat| seat.member == member && member != UPSTREAM);
         let renamed: Vec<_> = seats
             .filter_map(|seat| seat.media.as_ref())
             .map(|media| (media.leg, self.participant(member, media)))
@@ -184,13 +207,15 @@ impl Talkgroup<'_, '_> {
         let Some(call) = &mut self.state.call else { return };
         let id = ParticipantId(leg.0);
         match input {
-            FloorInput::Voice => call.floor.handle_voice(self.cx.now, id),
+            FloorInput::Voice => {
+                call.floor.handle_voice(self.cx.now, id);
+                self.pass_on_voice(leg);
+            }
             FloorInput::Message(mut message) => {
                 let profile = call.floor.participant(id).map(|participant| participant.profile).unwrap_or_default();
                 message.priority = compatibility::meant_priority(profile, message.priority);
                 if withholds {
-                    message.location = None;
-                    message.long = LongFields::new();
+                    compatibility::withhold_location(&mut message);
                 }
                 call.floor.handle_message(self.cx.now, id, &message);
             }
@@ -220,7 +245,12 @@ impl Talkgroup<'_, '_> {
                         self.dismiss(client);
                     }
                 }
-                Output::Event(event) => self.log_floor_event(event),
+                Output::Event(event) => {
+                    if matches!(event, Event::Granted { .. }) {
+                        self.rally(Rally::Talk);
+                    }
+                    self.log_floor_event(event);
+                }
             }
         }
     }

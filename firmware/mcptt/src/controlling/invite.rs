@@ -3,10 +3,8 @@
 use std::time::Duration;
 
 use bodies::info::ReleaseReason;
-use bodies::sdp::Format;
+
 use bodies::{McpttInfo, SessionType};
-use pipeline::control::Command;
-use wire::amr::Packing;
 
 use super::Talkgroup;
 use super::call::Seat;
@@ -62,7 +60,7 @@ impl Talkgroup<'_, '_> {
         }
     }
 
-    fn room(&self) -> usize {
+    pub(super) fn room(&self) -> usize {
         let seated = self.state.call.as_ref().map_or(0, |call| call.seats.len());
         self.config.max_participants.unwrap_or(usize::MAX).saturating_sub(seated)
     }
@@ -87,14 +85,17 @@ impl Talkgroup<'_, '_> {
             client,
             user: user.clone(),
             commencement: Commencement::default(),
+            to_group: false,
+            mixer: call.mixer,
             focus: Some(call.session.clone()),
             content: Content { info, ..urgent },
-            voice: offer_for(&call.voice),
+            voice: call.voice.with_both_packings(),
             floor: self.has_floor_control().then(|| self.floor_offer(member, call.ssrc)),
         };
         if let Some(private) = &self.state.private {
             private.describe(&mut invitation);
         }
+        self.describe_merge(member, &mut invitation);
         let client = client.unwrap_or_else(|| ClientId(self.cx.ids.serial()));
         let link = LinkId(self.cx.ids.serial());
         self.seat(client, Seat { silent_since: Some(self.cx.now), ..Seat::new(link, member, urgency) });
@@ -105,6 +106,13 @@ impl Talkgroup<'_, '_> {
 
     pub(super) fn progressed(&mut self, client: ClientId, progress: Progress) {
         let progress = self.state.private.as_ref().map_or(progress, |private| private.as_told(progress));
+        let to_focus = self.state.call.as_ref().is_some_and(|call| self.is_focus(call.initiator.0));
+        // A focus is only ever sent 183 (10.1.1.5.2.2), and what it waits for is no news to a caller.
+        let progress = match progress {
+            Progress::Ringing if to_focus => Progress::Proceeding,
+            Progress::Required => Progress::Proceeding,
+            progress => progress,
+        };
         let Some(call) = &mut self.state.call else { return };
         if let Some(seat) = call.seats.get_mut(&client) {
             seat.unconfirmed |= progress == Progress::Unconfirmed;
@@ -122,8 +130,9 @@ impl Talkgroup<'_, '_> {
     pub(super) fn answered(&mut self, client: ClientId, media: Media) {
         let Some(call) = &self.state.call else { return };
         // Members who called in may have filled the call while this one rang.
-        let full = self.config.max_participants.is_some_and(|limit| call.present.len() >= limit);
-        let in_setup = call.setup.is_some();
+        let is_focus = call.seats.get(&client).is_some_and(|seat| self.is_focus(seat.member));
+        let full = !is_focus && self.config.max_participants.is_some_and(|limit| call.present.len() >= limit);
+        let in_setup = call.setup.is_some() && !(is_focus && self.state.temporary.is_none());
         let offered = Voice { protected: call.voice.protected, ..media.voice.clone() };
         match self.choose_voice(&offered, "6.3.3.1.1") {
             Ok(voice) if !full => self.connect(client, Media { voice, ..media }),
@@ -138,11 +147,16 @@ impl Talkgroup<'_, '_> {
         if !in_setup {
             self.enter_floor(client, Entry::INVITED);
         }
-        self.update_urgency_of(client, None);
+        if is_focus {
+            self.confirmed(client);
+        } else {
+            self.update_urgency_of(client, None);
+        }
     }
 
     pub(super) fn refused(&mut self, client: ClientId, refusal: Refusal) {
         let Some(seat) = self.unseat(client) else { return };
+        let refusal = if self.is_focus(seat.member) { self.focus_refused(seat.member, refusal) } else { refusal };
         let Some(call) = &mut self.state.call else { return };
         // A handset that did not answer may come back; one that said no is left in peace.
         if matches!(refusal.status, 486 | 600..) || refusal.warning.is_some_and(|warning| warning == Warning::DECLINED)
@@ -160,7 +174,7 @@ impl Talkgroup<'_, '_> {
         let Some(call) = &mut self.state.call else { return };
         if self.cx.directory.config.media_buffering && call.invited() > 0 && call.buffering_until.is_none() {
             call.buffering_until = Some(self.cx.now + BUFFERING_LIMIT);
-            self.cx.fast_path.send(Command::Buffer { call: call.id, on: true });
+            self.cx.fast_path.buffer(call.mixer, true);
         }
     }
 
@@ -168,20 +182,7 @@ impl Talkgroup<'_, '_> {
         let Some(call) = &mut self.state.call else { return };
         if call.buffering_until.is_some_and(|until| until <= self.cx.now || call.invited() == 0) {
             call.buffering_until = None;
-            self.cx.fast_path.send(Command::Buffer { call: call.id, on: false });
+            self.cx.fast_path.buffer(call.mixer, false);
         }
     }
-}
-
-/// 6.3.3.1.1: the initiator's format, and for plain voice the other packing too, since handsets know one or the other.
-fn offer_for(voice: &Voice) -> Voice {
-    let other = voice.formats.first().filter(|_| !voice.protected).map(|first| Format {
-        payload_type: if first.payload_type == 96 { 97 } else { 96 },
-        packing: match first.packing {
-            Packing::BandwidthEfficient => Packing::OctetAligned,
-            Packing::OctetAligned => Packing::BandwidthEfficient,
-        },
-        parameters: first.parameters.clone(),
-    });
-    Voice { formats: voice.formats.iter().cloned().chain(other).collect(), ..voice.clone() }
 }

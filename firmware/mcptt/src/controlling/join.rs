@@ -3,12 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use bodies::info::ReleaseReason;
-use pipeline::control::{CallId, Command};
+use pipeline::control::Command;
 
 use super::Talkgroup;
 use super::admission::Admitted;
 use super::call::{Call, Seat};
 use super::floor_control::Entry;
+use super::temporary::{Merge, Rally, UPSTREAM};
 use crate::boundary::{Acceptance, CallRequest, ClientId, LinkId, Media, ToParticipating, Voice};
 use crate::config::GroupKind;
 use crate::context::SESSION_PREFIX;
@@ -21,11 +22,11 @@ use crate::warning::Warning;
 impl Talkgroup<'_, '_> {
     /// 10.1.1.4.2 steps 14 and 15, 10.1.1.4.5.1 and 10.1.2.4.1.1.
     pub(super) fn handle_call(&mut self, link: LinkId, request: CallRequest) -> Result<(), Refusal> {
-        let client = request.party.client;
         if self.must_start_afresh(&request) {
             self.release("a priority call cannot share its voice format");
         }
         let mut admitted = self.admit(&request)?;
+        let client = admitted.client;
         if self.state.call.as_ref().is_some_and(|call| call.setup.is_some() && call.initiator.1 == client) {
             self.release("its initiator called again");
             admitted = self.admit(&request)?;
@@ -36,23 +37,28 @@ impl Talkgroup<'_, '_> {
                 self.config.kind == GroupKind::Prearranged && request.content.info.broadcast_ind == Some(true);
             self.open_call((admitted.member, client), &admitted.voice, broadcast)?;
         }
-        let Admitted { member, wish, voice, displaces } = admitted;
+        let Admitted { member, wish, voice, displaces, .. } = admitted;
         // A client that calls while it is being invited, or after losing its dialog, gives up its old place.
         for leaver in displaces.into_iter().chain([client]) {
             self.unseat_with_bye(leaver);
         }
-        self.affiliate_implicitly(member, &request.party);
+        self.note_upstream(member, &request);
+        if request.focus.is_none() {
+            self.affiliate_implicitly(member, &request.party);
+        }
         self.note_alias(member, &request.content.info);
         self.disturb(member, ReleaseReason::CallByListenedTo);
 
         let mut seat = Seat::new(link, member, wish.urgency());
         let declared = self.declare(member, wish, &request.content, &mut seat.owed);
-        seat.owed.resource_priority = self.needs_priority_corrected(&request.content, false);
+        seat.owed.resource_priority = request.focus.is_none() && self.needs_priority_corrected(&request.content, false);
         self.seat(client, seat);
         self.connect(client, Media { voice, ..request.media });
 
+        self.rally(if starts { Rally::News } else { Rally::Talk });
         if starts && self.config.kind == GroupKind::Prearranged {
             self.begin_setup(member);
+            self.report_required_members();
             return Ok(());
         }
         self.announce(declared, member, client);
@@ -60,7 +66,8 @@ impl Talkgroup<'_, '_> {
             self.invite_absent();
         }
         let in_setup = self.state.call.as_ref().is_some_and(|call| call.setup.is_some());
-        let joins_by_group = self.config.kind == GroupKind::Prearranged && request.session.is_none();
+        let joins_by_group =
+            self.config.kind == GroupKind::Prearranged && request.session.is_none() && member != UPSTREAM;
         let warnings = joins_by_group.then_some(Warning::SESSION_EXISTS).into_iter().collect();
         let entry = match joins_by_group {
             _ if wish.is_urgent() && (starts || in_setup) => floor::Entry::Originator,
@@ -93,13 +100,14 @@ impl Talkgroup<'_, '_> {
         voice: &Voice,
         broadcast: bool,
     ) -> Result<(), Refusal> {
-        let slot = self.routes.call_slots.take(self.cx.now);
-        let id = CallId(slot.ok_or_else(|| Refusal::congested("10.1.1.4.2", "too many calls are running"))?);
+        let id = self.cx.fast_path.take_call(self.cx.now, "10.1.1.4.2")?;
         let session = format!("{SESSION_PREFIX}{}", self.cx.ids.token());
         let ssrc = self.cx.ids.random();
         self.routes.sessions.insert(session.clone(), self.index);
         self.state.call = Some(Box::new(Call {
             id,
+            mixer: id,
+            merge: Merge::default(),
             session,
             started: self.cx.now,
             broadcast,
@@ -141,13 +149,16 @@ impl Talkgroup<'_, '_> {
     pub(super) fn connect(&mut self, client: ClientId, media: Media) {
         let Some(call) = &mut self.state.call else { return };
         let Some(seat) = call.seats.get_mut(&client) else { return };
-        let leg = media.leg;
+        let (leg, follows) = (media.leg, (seat.member == UPSTREAM).then_some(media.mixer));
         seat.media = Some(media);
         call.present.insert(leg, client);
         self.routes.legs.insert(leg, self.index);
-        self.cx.fast_path.send(Command::Attach { leg, call: call.id, catch_up: seat.unconfirmed });
+        self.cx.fast_path.send(Command::Attach { leg, call: call.mixer, catch_up: seat.unconfirmed });
         if let Some(setup) = &mut call.setup {
             setup.arrived(seat.member);
+        }
+        if let Some(mixer) = follows {
+            self.mix_with(mixer);
         }
         self.state.watchers.roster_changed();
     }
@@ -156,14 +167,21 @@ impl Talkgroup<'_, '_> {
     pub(super) fn accept(&mut self, client: ClientId, entry: Entry, mut warnings: Vec<Warning>, unconfirmed: bool) {
         let floor = self.enter_floor(client, entry);
         let Some(call) = &self.state.call else { return };
-        let Some(Seat { link, media: Some(media), owed, .. }) = call.seats.get(&client) else { return };
+        let Some(Seat { link, member, media: Some(media), owed, .. }) = call.seats.get(&client) else { return };
+        let joins = matches!(entry, Entry::Joining(_));
+        // 10.1.1.5.5 and 10.1.2.5.1.8.
+        if joins && call.merge.upstream.is_some() && client == call.initiator.1 && *member != UPSTREAM {
+            warnings.push(Warning::REGROUPED);
+        }
+        let (info, mixer) = ((*member == UPSTREAM).then(|| self.floor_report()), call.mixer);
         if owed.info.iter().any(|info| info.non_acknowledged_users.is_empty()) {
             warnings.push(Warning::INFO_PENDING);
         }
         let (answerer, may_release_ambient) = (self.first_answerer(), self.ambient().is_some());
         let (session, voice) = (call.session.clone(), media.voice.clone());
-        let answerer = answerer.filter(|_| matches!(entry, Entry::Joining(_)));
-        let acceptance = Acceptance { session, voice, floor, warnings, answerer, may_release_ambient, unconfirmed };
+        let answerer = answerer.filter(|_| joins);
+        let acceptance =
+            Acceptance { session, voice, floor, warnings, answerer, may_release_ambient, info, mixer, unconfirmed };
         self.tell(ToParticipating::Accept(*link, Box::new(acceptance)));
     }
 
@@ -171,6 +189,7 @@ impl Talkgroup<'_, '_> {
     pub(super) fn confirmed(&mut self, client: ClientId) {
         let Some(seat) = self.state.call.as_mut().and_then(|call| call.seats.get_mut(&client)) else { return };
         let (link, owed) = (seat.link, std::mem::take(&mut seat.owed));
+        self.far_side_confirmed(client, owed.talkers);
         for info in owed.info {
             self.tell(ToParticipating::Info(link, Box::new(info)));
         }

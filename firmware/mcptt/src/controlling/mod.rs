@@ -14,6 +14,7 @@ mod release;
 mod remote;
 mod report;
 mod setup;
+mod temporary;
 mod update;
 mod watch;
 
@@ -21,17 +22,18 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
 use bodies::info::ReleaseReason;
-use pipeline::control::{LegId, MAX_LEGS};
+use pipeline::control::LegId;
 
 use self::alias::Holders;
 use self::call::Call;
 use self::emergency::Emergency;
 pub(crate) use self::floor_control::FloorInput;
 use self::private::{Private, PrivateCalls};
+use self::temporary::{Regrouped, Temporaries, Temporary};
 use self::watch::Watchers;
 use crate::boundary::{ClientId, LinkId, Party, ToControlling, ToParticipating, Topic, WatchId};
-use crate::collections::{Deadlines, Slots};
-use crate::config::{Group, Member, User};
+use crate::collections::Deadlines;
+use crate::config::{Group, Member, MutualAid, User};
 use crate::context::Context;
 use crate::directory::{GroupIndex, MemberIndex, same_identity};
 use crate::journal::Level;
@@ -43,6 +45,7 @@ pub(crate) struct Controlling {
     routes: Routes,
     deadlines: Deadlines<GroupIndex>,
     private_calls: PrivateCalls,
+    temporaries: Temporaries,
     alias_holders: Holders,
 }
 
@@ -57,6 +60,12 @@ struct GroupState {
     aliases: BTreeMap<MemberIndex, String>,
     /// Set if the group was made for one private call.
     private: Option<Box<Private>>,
+    /// Set if the group is a patch or a regroup.
+    temporary: Option<Box<Temporary>>,
+    /// Set while the group is a constituent of one.
+    regrouped: Option<Regrouped>,
+    /// The user for whom each focus in the call last spoke up.
+    speakers: BTreeMap<MemberIndex, String>,
 }
 
 /// Leads from what a message names to the group that it is for.
@@ -65,7 +74,7 @@ struct Routes {
     legs: BTreeMap<LegId, GroupIndex>,
     sessions: BTreeMap<String, GroupIndex>,
     watches: BTreeMap<WatchId, GroupIndex>,
-    call_slots: Slots,
+
     /// The ambient listening call to each listened-to user.
     listened_to: BTreeMap<String, GroupIndex>,
     /// Ambient listening calls that must give way to another call.
@@ -88,7 +97,7 @@ impl Controlling {
             legs: BTreeMap::new(),
             sessions: BTreeMap::new(),
             watches: BTreeMap::new(),
-            call_slots: Slots::new(MAX_LEGS),
+
             listened_to: BTreeMap::new(),
             disturbed: Vec::new(),
         };
@@ -97,6 +106,7 @@ impl Controlling {
             routes,
             deadlines: Deadlines::default(),
             private_calls: PrivateCalls::new(groups),
+            temporaries: Temporaries::default(),
             alias_holders: Holders::default(),
         }
     }
@@ -118,7 +128,15 @@ impl Controlling {
             ToControlling::Call(link, request) => {
                 let index = match &request.session {
                     Some(session) => self.session(session, "10.1.1.4.5.1"),
-                    None => find_group(cx, &request.party.group),
+                    None => self.find_group(cx, &request.party.group).map_err(|unknown| match request.focus {
+                        // Steps 4 and 5d of 10.1.1.5.2.2 come before the group is looked for.
+                        Some(MutualAid::None | MutualAid::Trusted)
+                            if request.content.info.associated_group_id.is_none() =>
+                        {
+                            temporary::no_mutual_aid("10.1.1.5.2.2")
+                        }
+                        _ => unknown,
+                    }),
                 };
                 let outcome =
                     index.and_then(|index| self.try_visit(cx, index, |group| group.handle_call(link, *request)));
@@ -134,7 +152,28 @@ impl Controlling {
             ToControlling::Forked(link, clients) => self.linked(cx, link, |g, at| g.forked(at, &clients)),
             ToControlling::Progress(link, progress) => self.linked(cx, link, |g, at| g.progressed(at, progress)),
             ToControlling::Answered(link, media) => self.linked(cx, link, |g, at| g.answered(at, *media)),
-            ToControlling::Refused(link, refusal) => self.linked(cx, link, |g, at| g.refused(at, refusal)),
+            ToControlling::Refused(link, refusal) => {
+                if !refusal.members.is_empty() && refusal.warning == Some(Warning::FOCUS_ASSIGNED) {
+                    self.invite_listed(cx, link, &refusal.members);
+                }
+                self.linked(cx, link, |g, at| g.refused(at, refusal));
+            }
+            ToControlling::Claim(link, talker) => self.linked(cx, link, |g, at| g.adopt_talker(at, *talker)),
+            ToControlling::FarRoster(link, users) => self.linked(cx, link, |g, at| g.far_roster(at, users)),
+            ToControlling::Regroup(exchange, content) => {
+                if let Err(refusal) = self.handle_regroup(cx, exchange, *content) {
+                    cx.mail.tell_participating(ToParticipating::Outcome(exchange, Err(refusal)));
+                }
+            }
+            ToControlling::Constituents { exchange, content, .. } => {
+                let outcome = self.regroup_constituents(cx, &content);
+                cx.mail.tell_controlling(ToControlling::ConstituentsAnswered(exchange, outcome));
+            }
+            ToControlling::ConstituentsAnswered(exchange, outcome) => {
+                drop(self.regroup_answered(cx, exchange, outcome))
+            }
+            ToControlling::PeerUp(domain) => self.peer_returned(cx, &domain),
+
             ToControlling::Confirmed(link) => self.linked(cx, link, |g, at| g.confirmed(at)),
             ToControlling::Update(link, update) => self.linked(cx, link, |g, at| g.update(at, &update.0, update.1)),
             ToControlling::Left { link, deliberate, reason } => {
@@ -158,7 +197,9 @@ impl Controlling {
             ToControlling::ActivateAlias { user, alias, take_over } => self.activate_alias(cx, user, alias, take_over),
             ToControlling::DeactivateAlias { user, alias } => self.deactivate_alias(cx, user, alias),
             ToControlling::Delivered(exchange, outcome) => {
-                cx.mail.tell_participating(ToParticipating::Outcome(exchange, outcome));
+                if let Some(outcome) = self.regroup_answered(cx, exchange, outcome) {
+                    cx.mail.tell_participating(ToParticipating::Outcome(exchange, outcome));
+                }
             }
             ToControlling::Watch { watch, user, topic } => {
                 let outcome = match topic {
@@ -190,6 +231,8 @@ impl Controlling {
             self.visit(cx, index, |group| {
                 group.expire_emergency();
                 group.expire_call();
+                group.retry_merge();
+                group.retry_creation();
             });
         }
     }
@@ -219,7 +262,10 @@ impl Controlling {
     ) -> Option<T> {
         let (config, state) = match self.groups.get_mut(index.0) {
             Some(state) => (cx.directory.group(index), state),
-            None => self.private_calls.get_mut(index)?,
+            None => match self.temporaries.0.get_mut(&index) {
+                Some((config, state)) => (&*config, state),
+                None => self.private_calls.get_mut(index)?,
+            },
         };
         let mut group = Talkgroup { cx, routes: &mut self.routes, index, config, state };
         let result = procedure(&mut group);
@@ -229,9 +275,10 @@ impl Controlling {
         if let Some(call) = &mut group.state.call {
             call.floor.expect_others(call.invited() > 0 && call.buffering_until.is_some());
         }
+        group.watch_far_sides();
         group.notify_watchers();
         let deadline = group.state.next_deadline();
-        let is_gone = self.private_calls.remove_if_ended(index);
+        let is_gone = self.private_calls.remove_if_ended(index) || self.temporaries.remove_if_dissolved(index);
         self.deadlines.set(index, deadline.filter(|_| !is_gone));
         self.release_disturbed(cx);
         Some(result)
@@ -249,7 +296,7 @@ impl Controlling {
         group: &str,
         procedure: impl FnOnce(&mut Talkgroup) -> Result<(), Refusal>,
     ) -> Result<(), Refusal> {
-        let index = find_group(cx, group)?;
+        let index = self.find_group(cx, group)?;
         self.try_visit(cx, index, procedure)
     }
 
@@ -271,12 +318,21 @@ impl Controlling {
     /// The group whose call has this session identity. A private call can be neither rejoined nor watched.
     fn session(&self, session: &str, clause: &'static str) -> Result<GroupIndex, Refusal> {
         let ended = || Refusal::new(404, clause, "the call has ended").warning(Warning::NO_SUCH_CALL);
-        self.routes.sessions.get(session).copied().filter(|index| index.0 < self.groups.len()).ok_or_else(ended)
+        self.routes
+            .sessions
+            .get(session)
+            .copied()
+            .filter(|index| index.0 < self.groups.len() || self.temporaries.0.contains_key(index))
+            .ok_or_else(ended)
+    }
+
+    fn find_group(&self, cx: &Context, group: &str) -> Result<GroupIndex, Refusal> {
+        find_site_group(cx, group).or_else(|unknown| self.temporaries.find(group).ok_or(unknown))
     }
 }
 
 /// 6.3.5.2 step 2.
-fn find_group(cx: &Context, group: &str) -> Result<GroupIndex, Refusal> {
+fn find_site_group(cx: &Context, group: &str) -> Result<GroupIndex, Refusal> {
     cx.directory.find_group(group).ok_or_else(|| {
         Refusal::new(404, "6.3.5.2", format!("there is no group {group}"))
             .warning(Warning::NO_SUCH_GROUP)
@@ -287,7 +343,8 @@ fn find_group(cx: &Context, group: &str) -> Result<GroupIndex, Refusal> {
 impl GroupState {
     fn next_deadline(&self) -> Option<Instant> {
         let call = self.call.as_ref().and_then(|call| call.next_deadline());
-        [call, self.emergency.ends_at, self.watchers.next_deadline()].into_iter().flatten().min()
+        let retry = self.temporary.as_ref().and_then(|temporary| temporary.retry_at);
+        [call, retry, self.emergency.ends_at, self.watchers.next_deadline()].into_iter().flatten().min()
     }
 
     /// 6.3.6.
@@ -302,23 +359,29 @@ impl GroupState {
 
 impl<'a, 'cx> Talkgroup<'a, 'cx> {
     fn member(&self, member: MemberIndex) -> &'a Member {
-        &self.config.members[member.0]
+        temporary::member_of(self.config, member)
     }
 
     fn profile(&self, member: MemberIndex) -> Option<&'cx User> {
-        self.cx.directory.profile_of(&self.member(member).id)
+        let (directory, id) = (self.cx.directory, &self.member(member).id);
+        directory
+            .profile_of(id)
+            .or_else(|| (self.is_focus(member) || directory.peer_of(id).is_some()).then_some(&directory.guest))
     }
 
     fn find_member(&self, user: &str) -> Option<MemberIndex> {
-        match self.state.private {
-            Some(_) => self.config.members.iter().position(|member| same_identity(&member.id, user)).map(MemberIndex),
-            None => self.cx.directory.find_member(self.index, user),
+        if self.state.private.is_some() || self.state.temporary.is_some() {
+            self.config.members.iter().position(|member| same_identity(&member.id, user)).map(MemberIndex)
+        } else {
+            self.cx.directory.find_member(self.index, user)
         }
     }
 
     /// 9.2.2.3.8: any member may affiliate.
     fn eligible(&self, party: &Party, clause: &'static str) -> Result<MemberIndex, Refusal> {
-        self.find_member(&party.user).ok_or_else(|| self.not_a_member(&party.user, clause))
+        self.find_member(&party.user)
+            .filter(|&member| !self.is_focus(member))
+            .ok_or_else(|| self.not_a_member(&party.user, clause))
     }
 
     fn not_a_member(&self, user: &str, clause: &'static str) -> Refusal {

@@ -5,6 +5,7 @@ use pipeline::control::Command;
 
 use super::Talkgroup;
 use super::call::Seat;
+use super::temporary::UPSTREAM;
 use crate::boundary::{ClientId, ToParticipating};
 use crate::config::GroupKind;
 use crate::journal::Level;
@@ -35,7 +36,9 @@ impl Talkgroup<'_, '_> {
     fn apply_release_policy(&mut self, leaver: ClientId) {
         let Some(call) = &self.state.call else { return };
         let prearranged = self.config.kind == GroupKind::Prearranged;
-        let needs_initiator = call.setup.is_some() || call.broadcast || self.config.release_when_initiator_leaves;
+        let needs_initiator = call.setup.is_some()
+            || call.broadcast
+            || (self.config.release_when_initiator_leaves && !self.is_focus(call.initiator.0));
         let another_in_trouble = self.state.emergency.raised_by.iter().any(|&member| member != call.initiator.0);
         let outlasts_initiator = another_in_trouble && call.setup.is_none() && self.state.private.is_none();
         if prearranged && needs_initiator && leaver == call.initiator.1 && !outlasts_initiator {
@@ -82,10 +85,11 @@ impl Talkgroup<'_, '_> {
         }
         self.end_listening(reason);
         if call.buffering_until.is_some() {
-            self.cx.fast_path.send(Command::Buffer { call: call.id, on: false });
+            self.cx.fast_path.buffer(call.mixer, false);
         }
         self.routes.sessions.remove(&call.session);
-        self.routes.call_slots.free(self.cx.now, call.id.0);
+        self.cx.fast_path.free_call(self.cx.now, call.id);
+        self.forget_far_emergency();
         self.end_conference_watches(|_| true);
         self.state.watchers.data_changed();
         self.log(Level::Info, format_args!("the call ended: {reason}"));
@@ -109,6 +113,9 @@ impl Talkgroup<'_, '_> {
             self.state.watchers.roster_changed();
         }
         self.forget(&seat);
+        if seat.member == UPSTREAM && seat.media.is_some() {
+            self.parted();
+        }
         Some(seat)
     }
 

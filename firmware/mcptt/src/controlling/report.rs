@@ -2,7 +2,8 @@
 
 use std::time::Instant;
 
-use super::Controlling;
+use super::temporary::{UPSTREAM, member_of};
+use super::{Controlling, GroupState};
 use crate::config::{Group, GroupKind};
 use crate::context::session_uri;
 use crate::directory::{Directory, MemberIndex};
@@ -25,41 +26,57 @@ impl Controlling {
                 members: config.members.iter().map(|member| member.id.clone()).collect(),
                 affiliated: names(config, state.affiliated.keys().copied()),
                 in_call: state.call.is_some(),
+                patched_into: state.regrouped.as_ref().map(|regrouped| regrouped.id.clone()),
                 urgency: state.emergency.urgency,
-                alerts: names(config, state.emergency.alerts.keys().copied()),
+                alerts: state.emergency.alerts.keys().map(|&member| speaker(config, state, member)).collect(),
             })
             .collect()
     }
 
+    pub(crate) fn patches(&self) -> Vec<status::Patch> {
+        self.temporaries.0.values().filter_map(|(_, state)| Some(state.temporary.as_ref()?.report())).collect()
+    }
+
     pub(crate) fn calls(&self, directory: &Directory, now: Instant) -> Vec<status::Call> {
-        let groups = directory.config.groups.iter().zip(&self.groups).chain(self.private_calls.iter());
+        let temporaries = self.temporaries.0.values().map(|(config, state)| (config, state));
+        let groups =
+            directory.config.groups.iter().zip(&self.groups).chain(temporaries).chain(self.private_calls.iter());
         groups
             .filter_map(|(config, state)| {
                 let call = state.call.as_ref()?;
                 let seated = |present| {
                     let seats = call.seats.values().filter(|seat| seat.media.is_some() == present);
-                    names(config, seats.map(|seat| seat.member))
+                    let name = |member| match &call.merge.upstream {
+                        Some(upstream) if member == UPSTREAM => upstream.clone(),
+                        _ => member_of(config, member).id.clone(),
+                    };
+                    seats.map(|seat| name(seat.member)).collect()
                 };
                 Some(status::Call {
                     group: state.private.is_none().then(|| config.id.clone()),
                     session: session_uri(&call.session, directory.config.address),
                     kind: match (&state.private, config.kind) {
                         (Some(private), _) => private.call_kind(),
+                        (None, _) if state.temporary.is_some() => CallKind::Temporary,
                         (None, GroupKind::Prearranged) => CallKind::Prearranged,
                         (None, GroupKind::Chat) => CallKind::Chat,
                     },
                     broadcast: call.broadcast,
                     urgency: state.emergency.urgency,
-                    initiator: config.members[call.initiator.0.0].id.clone(),
+                    initiator: speaker(config, state, call.initiator.0),
                     duration_s: now.saturating_duration_since(call.started).as_secs(),
                     participants: seated(true),
                     invited: seated(false),
-                    talkers: names(config, call.talkers()),
-                    queue: names(config, call.queue()),
+                    talkers: call.floor.talker_names(),
+                    queue: call.floor.queue_names(),
                 })
             })
             .collect()
     }
+}
+
+fn speaker(group: &Group, state: &GroupState, member: MemberIndex) -> String {
+    state.speakers.get(&member).unwrap_or(&member_of(group, member).id).clone()
 }
 
 fn names(group: &Group, members: impl IntoIterator<Item = MemberIndex>) -> Vec<String> {

@@ -8,6 +8,7 @@ use pipeline::control::LegId;
 
 use super::Talkgroup;
 use super::floor_control::Entry;
+use super::temporary::member_of;
 use crate::boundary::{ClientId, Progress, ToParticipating};
 use crate::config::{Right, WithoutRequired};
 use crate::directory::MemberIndex;
@@ -160,7 +161,7 @@ impl Talkgroup<'_, '_> {
         let Some(call) = self.state.call.as_mut().filter(|_| may_know) else { return };
         let present: BTreeSet<_> = call.present.keys().filter_map(|&leg| call.member_on(leg)).collect();
         let absent = self.state.affiliated.keys().filter(|member| !present.contains(member));
-        let users: Vec<_> = absent.map(|member| self.config.members[member.0].id.clone()).collect();
+        let users: Vec<_> = absent.map(|member| member_of(self.config, *member).id.clone()).collect();
         if let Some(seat) = call.seats.get_mut(&call.initiator.1).filter(|_| !users.is_empty()) {
             seat.owed.info.push(McpttInfo { non_acknowledged_users: users, ..McpttInfo::default() });
         }

@@ -35,7 +35,9 @@ impl Talkgroup<'_, '_> {
         let voice = self.choose_voice(&media.voice, CLAUSE)?;
         let wish = Wish::read(&content.info, before)?;
         self.authorise(member, wish, CLAUSE)?;
-        self.check_resource_priority(content, wish, CLAUSE)?;
+        if !self.is_focus(member) {
+            self.check_resource_priority(content, wish, CLAUSE)?;
+        }
 
         self.note_alias(member, &content.info);
         let mut owed = Owed::default();
@@ -60,7 +62,8 @@ impl Talkgroup<'_, '_> {
             _ => declared = self.declare(member, wish, content, &mut owed),
         }
         let after = self.state.emergency.urgency;
-        owed.resource_priority = wish != Wish::Nothing && self.needs_priority_corrected(content, after < before);
+        owed.resource_priority =
+            wish != Wish::Nothing && !self.is_focus(member) && self.needs_priority_corrected(content, after < before);
         if let Some(seat) = self.state.call.as_mut().and_then(|call| call.seats.get_mut(&client)) {
             seat.media = Some(Media { voice, ..media });
             seat.owed = owed;

@@ -7,8 +7,9 @@ use bodies::pidf::{Affiliation, GroupStatus, Tuple};
 use bodies::{ConferenceInfo, McpttInfo, Presence, conference};
 
 use super::Talkgroup;
+use super::temporary::UPSTREAM;
 use crate::boundary::{Lane, Notice, ToParticipating, WatchId};
-use crate::directory::MemberIndex;
+use crate::directory::{MemberIndex, same_identity};
 use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
 use crate::warning::Warning;
@@ -44,6 +45,10 @@ impl Watchers {
         self.data.stale = !self.data.watches.is_empty();
     }
 
+    pub(super) fn has_other_than(&self, member: MemberIndex) -> bool {
+        self.roster.watches.values().any(|&watcher| watcher != member)
+    }
+
     pub(super) fn remove(&mut self, watch: WatchId) {
         self.roster.watches.remove(&watch);
         self.data.watches.remove(&watch);
@@ -63,7 +68,9 @@ impl Talkgroup<'_, '_> {
         })?;
         let forbidden = |cause| Refusal::new(403, CLAUSE, cause).warning(Warning::MAY_NOT_WATCH);
         let participants = self.participants();
-        let member = self.find_member(user).filter(|member| participants.contains(member));
+        let upstream = self.state.call.as_ref().and_then(|call| call.merge.upstream.as_ref());
+        let focus = upstream.is_some_and(|upstream| same_identity(upstream, user)).then_some(UPSTREAM);
+        let member = self.find_member(user).or(focus).filter(|member| participants.contains(member));
         let member = member.ok_or_else(|| forbidden("the user is not in the call"))?;
         require(self.member(member).may_watch, || {
             forbidden("the user may not see who is in the call").setting("group.may_not_watch")
@@ -123,6 +130,13 @@ impl Talkgroup<'_, '_> {
         }
     }
 
+    pub(super) fn end_data_watches(&mut self) {
+        for watch in std::mem::take(&mut self.state.watchers.data.watches).into_keys() {
+            self.routes.watches.remove(&watch);
+            self.tell(ToParticipating::EndWatch(watch, None));
+        }
+    }
+
     fn participants(&self) -> BTreeSet<MemberIndex> {
         let seats = self.state.call.iter().flat_map(|call| call.seats.values());
         seats.filter(|seat| seat.media.is_some()).map(|seat| seat.member).collect()
@@ -131,20 +145,22 @@ impl Talkgroup<'_, '_> {
     /// 6.3.3.4.
     fn roster_notice(&self, watcher: MemberIndex, participants: &BTreeSet<MemberIndex>) -> Notice {
         let info = McpttInfo {
-            request_uri: Some(self.member(watcher).id.clone()),
+            request_uri: (watcher != UPSTREAM).then(|| self.member(watcher).id.clone()),
             calling_group_id: Some(self.config.id.clone()),
             ..McpttInfo::default()
         };
-        let users = participants.iter().take(MOST_LISTED).map(|&member| conference::User {
+        let users = participants.iter().filter(|&&member| !self.is_focus(member)).map(|&member| conference::User {
             entity: self.member(member).id.clone(),
             endpoint: self.member(member).id.clone(),
             functional_alias: self.state.aliases.get(&member).cloned(),
             status: conference::EndpointStatus::Connected,
             ..conference::User::default()
         });
-        let state = if participants.len() > MOST_LISTED { conference::State::Partial } else { conference::State::Full };
-        let roster =
-            ConferenceInfo { entity: self.config.id.clone(), state, users: users.collect(), ..Default::default() };
+        let others = self.state.call.iter().flat_map(|call| call.seats.values()).filter(|seat| seat.member != watcher);
+        let mut users = users.chain(others.filter_map(|seat| seat.far.roster.as_ref()).flatten().cloned());
+        let listed = users.by_ref().take(MOST_LISTED).collect();
+        let state = if users.next().is_some() { conference::State::Partial } else { conference::State::Full };
+        let roster = ConferenceInfo { entity: self.config.id.clone(), state, users: listed, ..Default::default() };
         Notice::Conference(Box::new(info), roster)
     }
 
@@ -166,7 +182,7 @@ impl Talkgroup<'_, '_> {
                 Urgency::ImminentPeril => Some(GroupStatus::ImminentPeril),
                 Urgency::Emergency => Some(GroupStatus::Emergency),
             },
-            group_status_modified_by: emergency.changed_by.map(|member| self.member(member).id.clone()),
+            group_status_modified_by: emergency.changed_by.map(|member| self.speaker(member).clone()),
             group_call_ongoing: Some(self.state.call.is_some()),
         }
     }

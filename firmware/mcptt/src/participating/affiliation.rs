@@ -9,10 +9,10 @@ use sip::{Method, Request, Response};
 use super::authorisation::check_precondition;
 use super::clients::Affiliation;
 use super::{Sender, Service};
-use crate::headers;
 use crate::boundary::{ClientId, Party, ToControlling};
 use crate::config::Right;
 use crate::directory::{UserIndex, same_identity};
+use crate::headers;
 use crate::journal::{Level, shortened};
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
@@ -113,7 +113,8 @@ impl Service<'_, '_> {
         let directory = self.cx.directory;
         let Some(client) = self.state.clients.get_mut(id) else { return true };
         let user = directory.user(client.user);
-        let kept: BTreeSet<_> = wanted.iter().filter_map(|group| directory.group_id(group)).collect(); let is_dropped = |group: &&String| !kept.contains(*group);
+        let kept: BTreeSet<_> = wanted.iter().filter_map(|group| directory.group_id(group)).collect();
+        let is_dropped = |group: &&String| !kept.contains(*group);
         for group in client.groups().filter(is_dropped).cloned().collect::<Vec<_>>() {
             self.cx.mail.tell_controlling(ToControlling::Deaffiliate(client.party(user, &group)));
             client.affiliations.insert(group, Affiliation::Deaffiliating);
@@ -153,8 +154,10 @@ impl Service<'_, '_> {
         clause: &'static str,
     ) -> Result<Option<Party>, Refusal> {
         let directory = self.cx.directory;
-        let group = &directory.group_id(group).ok_or_else(|| Refusal::new(403, "9.2.2.3.3", format!("there is no group {group}")).setting("group.id"))?;
-        
+        let group = &directory
+            .group_id(group)
+            .ok_or_else(|| Refusal::new(403, "9.2.2.3.3", format!("there is no group {group}")).setting("group.id"))?;
+
         let Some(client) = self.state.clients.get(id) else { return Ok(None) };
         if client.affiliations.get(group).is_some_and(|&status| status != Affiliation::Deaffiliating) {
             return Ok(None);

@@ -9,9 +9,9 @@ use sip::{Method, Request, Response};
 use super::affiliation::check_publication;
 use super::authorisation::check_precondition;
 use super::{Sender, Service};
-use crate::headers;
 use crate::boundary::{AliasState, ClientId, ToControlling};
 use crate::directory::{UserIndex, is_listed, same_identity};
+use crate::headers;
 use crate::journal::shortened;
 use crate::refusal::Refusal;
 

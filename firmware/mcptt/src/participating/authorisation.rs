@@ -7,10 +7,10 @@ use sip::{Flow, Request, Response};
 
 use super::clients::{Client, Settings};
 use super::{Sender, Service};
-use crate::headers;
 use crate::boundary::{ClientId, ToControlling};
 use crate::config::AnswerMode;
 use crate::directory::same_identity;
+use crate::headers;
 use crate::journal::shortened;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
@@ -97,7 +97,7 @@ impl Service<'_, '_> {
         if is_new {
             self.affiliate_to_configured_groups(sender);
             self.configure_location(sender);
- self.recall_regroups(sender);
+            self.recall_regroups(sender);
         }
         let Some(client) = self.state.clients.get_mut(sender.client) else { return };
         let missed_notices = std::mem::take(&mut client.missed_notices);

@@ -3,12 +3,12 @@
 use bodies::{Builder, McpttInfo, Sdp};
 use sip::{Method, Request, RequestId, Response, SessionId, TransactionId};
 
-use crate::leg::{check_addresses, read_answer};
 use super::line::Phase;
 use super::messages::require_rights_for_peer;
 use super::{Sender, Service};
-use crate::headers;
 use crate::boundary::{Content, Lane, ToControlling};
+use crate::headers;
+use crate::leg::{check_addresses, read_answer};
 use crate::priority::Wish;
 use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
@@ -67,8 +67,12 @@ impl Service<'_, '_> {
         let busy = || Refusal::new(491, "RFC 3311 5.2", "the call is being set up or changed");
         let call = line.call.as_mut().ok_or_else(busy)?;
         require(matches!(call.phase, Phase::Established), busy)?;
-        if let Some(group) = call.group.as_deref().filter(|group| self.cx.directory.peer_of(group).is_some()) && Wish::read(&content.info, Urgency::Normal)? != Wish::Nothing { require_rights_for_peer(sender, &content.info, group, CLAUSE)?; }
-let offer = parts.get::<Sdp>()?.or_else(|| line.leg.last_remote()).ok_or_else(busy)?;
+        if let Some(group) = call.group.as_deref().filter(|group| self.cx.directory.peer_of(group).is_some())
+            && Wish::read(&content.info, Urgency::Normal)? != Wish::Nothing
+        {
+            require_rights_for_peer(sender, &content.info, group, CLAUSE)?;
+        }
+        let offer = parts.get::<Sdp>()?.or_else(|| line.leg.last_remote()).ok_or_else(busy)?;
         check_addresses(&self.cx.directory.config, &offer, CLAUSE)?;
         // A later offer need not repeat the key.
         let mut media = line.leg.media(&offer);
@@ -105,7 +109,9 @@ let offer = parts.get::<Sdp>()?.or_else(|| line.leg.last_remote()).ok_or_else(bu
     }
 
     fn adopt_answer<Start>(&mut self, session: SessionId, message: &sip::Message<Start>) {
-        if let (Ok(answer), Some(line)) = (read_answer(&self.cx.directory.config, message), self.state.lines.get_mut(session)) {
+        if let (Ok(answer), Some(line)) =
+            (read_answer(&self.cx.directory.config, message), self.state.lines.get_mut(session))
+        {
             line.leg.adopt_answer(answer);
             self.sync_leg(session);
         }
@@ -121,7 +127,10 @@ let offer = parts.get::<Sdp>()?.or_else(|| line.leg.last_remote()).ok_or_else(bu
         let call = self.state.lines.call_mut(session).filter(|_| info.non_acknowledged_users.is_empty());
         match call.and_then(|call| call.owed_priority.take()) {
             Some(value) => {
-                self.reinvite(session, &Content { info: info.clone(), resource_priority: Some(value), ..Content::default() });
+                self.reinvite(
+                    session,
+                    &Content { info: info.clone(), resource_priority: Some(value), ..Content::default() },
+                );
             }
             None => drop(self.send_info(session, info)),
         }

@@ -1,13 +1,13 @@
 //! How a handset's part in a call ends (6.3.2.1.6, 6.3.2.2.8), and how its line does (8.4.2).
 
-use bodies::info::ReleaseReason;
 use bodies::McpttInfo;
+use bodies::info::ReleaseReason;
 use sip::{Cause, Method, SessionId};
 
+use super::Service;
 use super::line::{Call, Phase};
-use super::{Service};
-use crate::headers;
 use crate::boundary::ToControlling;
+use crate::headers;
 use crate::refusal::Refusal;
 
 const CLAUSE: &str = "10.1.1.3.2";
@@ -109,5 +109,4 @@ impl Service<'_, '_> {
         self.sip.end_with(self.cx.now, session, headers::bye(self.cx.directory, info));
         self.remove_line(session);
     }
-
 }

@@ -2,12 +2,11 @@
 
 use bodies::{McpttInfo, SessionType};
 
-
 use super::originating::{Admitted, Attempt, Callee};
 use super::{Sender, Service};
-use crate::headers;
 use crate::boundary::{Content, Lane};
 use crate::config::Right;
+use crate::headers;
 
 use crate::priority::Wish;
 use crate::refusal::{Refusal, require};
@@ -34,7 +33,8 @@ impl Service<'_, '_> {
         if !is_priority_call {
             self.require_call_to_spare(sender, &group, clause)?;
         }
-        if by_refer || self.cx.directory.peer_of(&group).is_some() { require_wish_allowed(sender, wish?, &group, clause)?;
+        if by_refer || self.cx.directory.peer_of(&group).is_some() {
+            require_wish_allowed(sender, wish?, &group, clause)?;
         }
         let mut affiliates = false;
         if attempt.rejoins.is_none() {
@@ -43,7 +43,9 @@ impl Service<'_, '_> {
                 (is_chat || is_priority_call) && self.affiliate_implicitly(sender.client, &group, clause)?.is_some();
         }
         let party = self.party(sender, &group);
- if let Some(listed) = attempt.targets.first().filter(|_| by_refer && attempt.rejoins.is_none()) { content.info.request_uri = Some(listed.clone()); }
+        if let Some(listed) = attempt.targets.first().filter(|_| by_refer && attempt.rejoins.is_none()) {
+            content.info.request_uri = Some(listed.clone());
+        }
         let callee =
             Callee::Group { party, session: attempt.rejoins, features: headers::features(attempt.request), affiliates };
         Ok(Admitted { callee, content, offer })
@@ -54,7 +56,8 @@ impl Service<'_, '_> {
         let (named, listed) =
             (info.request_uri.as_ref(), attempt.targets.first().filter(|_| attempt.rejoins.is_none()));
         // 6.3.2.1.10: a call to a temporary group goes through the caller's own constituent group.
- let target = info.associated_group_id.as_ref().or(if attempt.by_refer { listed.or(named) } else { named.or(listed) });
+        let target =
+            info.associated_group_id.as_ref().or(if attempt.by_refer { listed.or(named) } else { named.or(listed) });
         if let Some(index) = target.and_then(|target| self.cx.directory.find_group(target)) {
             return Ok(self.cx.directory.group(index).id.clone());
         }
@@ -66,7 +69,9 @@ impl Service<'_, '_> {
             false => Refusal::new(403, "6.3.1", "local policy: this session type is not served")
                 .warning(Warning::FUNCTION_NOT_ALLOWED),
         })?;
-        Ok(target.map(|target| self.cx.directory.group_id(target).unwrap_or_else(|| target.clone())).unwrap_or_default())
+        Ok(target
+            .map(|target| self.cx.directory.group_id(target).unwrap_or_else(|| target.clone()))
+            .unwrap_or_default())
     }
 
     /// N6. A new call of a group replaces the handset's old one, so that one does not count.
@@ -85,8 +90,8 @@ impl Service<'_, '_> {
         })
     }
 
-pub(super) fn require_controlling_function(&self, group: &str, clause: &'static str) -> Result<(), Refusal> {
- require(self.cx.directory.group_id(group).is_some(), || {
+    pub(super) fn require_controlling_function(&self, group: &str, clause: &'static str) -> Result<(), Refusal> {
+        require(self.cx.directory.group_id(group).is_some(), || {
             Refusal::new(404, clause, format!("no known server controls the group \"{group}\""))
                 .warning(Warning::NO_CONTROLLING_FUNCTION)
                 .setting("group.id")

@@ -7,12 +7,12 @@ use bodies::{Sdp, SessionType};
 use pipeline::control::LegId;
 use sip::{Flow, Method, Request, RequestId, SessionId, TransactionId};
 
-use crate::leg::Leg;
 use super::pre_established::Standing;
 use super::{Sender, Service};
 use crate::boundary::{ClientId, LinkId, Party, Voice};
 use crate::collections::Deadlines;
 use crate::directory::UserIndex;
+use crate::leg::Leg;
 
 use crate::refusal::{Refusal, require};
 
@@ -89,7 +89,6 @@ pub(super) struct Lines {
     /// Our requests within lines whose responses matter.
     by_request: BTreeMap<RequestId, SessionId>,
     pub(super) deadlines: Deadlines<SessionId>,
-    
 }
 
 impl Line {
@@ -176,7 +175,7 @@ impl<'cx> Service<'_, 'cx> {
         require(client.is_none_or(|client| client.lines.len() < MAX_LINES_PER_CLIENT), || {
             Refusal::new(486, clause, format!("the handset already has {MAX_LINES_PER_CLIENT} sessions"))
         })?;
-let id = self.cx.fast_path.take_leg(self.cx.now, clause)?;
+        let id = self.cx.fast_path.take_leg(self.cx.now, clause)?;
         Ok(Leg::new(id, client.map(|client| client.compatibility).unwrap_or_default(), self.cx.ids.random()))
     }
 
@@ -263,8 +262,10 @@ let id = self.cx.fast_path.take_leg(self.cx.now, clause)?;
         }
     }
 
-/// Ends the line whose leg has lost a port: its handset would hear nothing.
-pub(crate) fn abandon_leg(&mut self, leg: LegId, why: Refusal) {
-    if let Some(session) = self.state.lines.of_leg(leg) { self.cut_line(session, why); }
-}
+    /// Ends the line whose leg has lost a port: its handset would hear nothing.
+    pub(crate) fn abandon_leg(&mut self, leg: LegId, why: Refusal) {
+        if let Some(session) = self.state.lines.of_leg(leg) {
+            self.cut_line(session, why);
+        }
+    }
 }

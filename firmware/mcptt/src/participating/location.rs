@@ -6,9 +6,9 @@ use sip::{Request, Response};
 
 use super::clients::Location;
 use super::{Sender, Service};
-use crate::headers;
 use crate::boundary::{ClientId, Content, Delivery};
 use crate::directory::UserIndex;
+use crate::headers;
 use crate::refusal::{Refusal, require};
 
 /// A report is copied to every member with an alert, so a longer one is not kept.

@@ -8,12 +8,12 @@ use bodies::{AffiliationCommand, Builder, McpttInfo, Parts, Regroup, ResourceLis
 use sip::{Flow, Method, Request, RequestId, Response, TransactionId};
 
 use super::{Sender, Service};
-use crate::headers;
 use crate::boundary::{
     ClientId, Content, Delivery, ExchangeId, GroupMessage, Lane, Party, PrivateMessage, ToControlling,
 };
 use crate::config::Right;
 use crate::directory::{UserIndex, is_listed};
+use crate::headers;
 use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
 use crate::warning::Warning;
@@ -51,7 +51,19 @@ impl Service<'_, '_> {
         let selects = is_one_of(info, &[RequestType::GroupSelectionChange], &[ResponseType::GroupSelectionChange]);
         let initiates =
             is_one_of(info, &[RequestType::RemotelyInitiatedGroupCall], &[ResponseType::RemotelyInitiatedGroupCall]);
-        if let Some(regroup) = parts.get::<Regroup>()? { let exchange = self.open_exchange(Received { tx, user: sender.index, implicit_affiliation: None, via_controlling: true }); self.request_regroup(exchange, sender, Content { regroup: Some(Box::new(regroup)), location: None, ..content }); } else if selects || initiates {
+        if let Some(regroup) = parts.get::<Regroup>()? {
+            let exchange = self.open_exchange(Received {
+                tx,
+                user: sender.index,
+                implicit_affiliation: None,
+                via_controlling: true,
+            });
+            self.request_regroup(
+                exchange,
+                sender,
+                Content { regroup: Some(Box::new(regroup)), location: None, ..content },
+            );
+        } else if selects || initiates {
             let clause = if selects { "10.1.4.3.1" } else { "10.1.5.3.1" };
             self.require_capacity(Lane::Ordinary, clause)?;
             let target = remote_target(sender, info, &parts, clause)?;
@@ -83,8 +95,11 @@ impl Service<'_, '_> {
     ) -> Result<(), Refusal> {
         let named = content.info.request_uri.as_deref().unwrap_or_default();
         let directory = self.cx.directory;
-        let group = directory.group_id(named).unwrap_or_else(|| named.to_owned()); self.require_controlling_function(&group, clause)?;
- if directory.peer_of(&group).is_some() { require_rights_for_peer(sender, &content.info, &group, clause)?; }
+        let group = directory.group_id(named).unwrap_or_else(|| named.to_owned());
+        self.require_controlling_function(&group, clause)?;
+        if directory.peer_of(&group).is_some() {
+            require_rights_for_peer(sender, &content.info, &group, clause)?;
+        }
         let implicit_affiliation = match target {
             None => self.affiliate_implicitly(sender.client, &group, clause)?,
             Some(_) => None,
@@ -178,7 +193,7 @@ impl Service<'_, '_> {
     /// 12.1.2.2, 12.1.2.3, 10.1.4.3.2 and 10.1.5.3.2.
     pub(super) fn deliver(&mut self, delivery: &Delivery) {
         self.deliver_with(delivery, &Builder::new());
- self.note_regroup(delivery);
+        self.note_regroup(delivery);
     }
 
     /// 6.3.2.2.11, with `parts` beside the content. Returns how many handsets it goes to.
@@ -258,14 +273,23 @@ fn remote_target(sender: Sender, info: &McpttInfo, parts: &Parts, clause: &'stat
 }
 
 /// A peer's controlling function has no profile of the user, so the rights that it would check are checked here.
-pub(super) fn require_rights_for_peer(sender: Sender, info: &McpttInfo, group: &str, clause: &'static str) -> Result<(), Refusal> {
+pub(super) fn require_rights_for_peer(
+    sender: Sender,
+    info: &McpttInfo,
+    group: &str,
+    clause: &'static str,
+) -> Result<(), Refusal> {
     let may = |indication, right| indication != Some(false) || sender.user.rights.allows(right);
     let cancels_alert = info.alert_ind.filter(|_| info.emergency_ind != Some(true) && info.imminentperil_ind.is_none());
-    let may_cancel = may(cancels_alert, Right::CancelEmergencyAlert) && may(info.emergency_ind, Right::CancelGroupEmergency) && may(info.imminentperil_ind, Right::CancelImminentPeril);
+    let may_cancel = may(cancels_alert, Right::CancelEmergencyAlert)
+        && may(info.emergency_ind, Right::CancelGroupEmergency)
+        && may(info.imminentperil_ind, Right::CancelImminentPeril);
     let may_raise = (info.alert_ind != Some(true) || sender.user.may_alert(group))
         && (info.emergency_ind != Some(true) || sender.user.may_raise(Urgency::Emergency, group))
         && (info.imminentperil_ind != Some(true) || sender.user.may_raise(Urgency::ImminentPeril, group));
-    require(may_cancel && may_raise, || Refusal::new(403, clause, "the user may not raise or cancel this").setting("user.deny"))
+    require(may_cancel && may_raise, || {
+        Refusal::new(403, clause, "the user may not raise or cancel this").setting("user.deny")
+    })
 }
 
 /// A request type decides alone, so that a response type beside it cannot have it checked as something else.
@@ -276,7 +300,7 @@ fn is_one_of(info: &McpttInfo, requests: &[RequestType], responses: &[ResponseTy
     }
 }
 
-fn is_about_private_call(info: &McpttInfo) -> bool {
+pub(crate) fn is_about_private_call(info: &McpttInfo) -> bool {
     is_one_of(
         info,
         &[

@@ -31,14 +31,15 @@ use self::alias::Aliases;
 use self::clients::{Client, Clients};
 use self::line::Lines;
 use self::messages::Exchanges;
+pub(crate) use self::messages::is_about_private_call;
 use self::regroup::Regroups;
 use self::subscriptions::Subscriptions;
 use crate::boundary::{ClientId, Lane, LinkId, Party, ToControlling, ToParticipating};
 
 use crate::config::{Config, Right, User};
-use crate::headers;
 use crate::context::{Context, session_of};
 use crate::directory::{UserIndex, same_identity};
+use crate::headers;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
@@ -46,7 +47,8 @@ pub(crate) struct Participating {
     authenticator: Authenticator,
     clients: Clients,
     aliases: Aliases,
-    lines: Lines, regroups: Regroups,
+    lines: Lines,
+    regroups: Regroups,
     exchanges: Exchanges,
     subscriptions: Subscriptions,
 }
@@ -67,7 +69,8 @@ struct Sender<'cx> {
 }
 
 /// `run` goes into the Server header field, where a peer's probe sees that this gateway has restarted.
-pub(crate) fn sip_config(config: &Config, run: u32) -> sip::Config { let mut sip = sip::Config::new(config.address, format!("Talkgate/{} (run {run:08x})", env!("CARGO_PKG_VERSION")));
+pub(crate) fn sip_config(config: &Config, run: u32) -> sip::Config {
+    let mut sip = sip::Config::new(config.address, format!("Talkgate/{} (run {run:08x})", env!("CARGO_PKG_VERSION")));
 
     sip.supported = ["tdialog", "norefersub", "resource-priority", "answermode"].map(String::from).into();
     sip.accept = [Sdp::CONTENT_TYPE, McpttInfo::CONTENT_TYPE, "multipart/mixed"].map(String::from).into();
@@ -86,7 +89,8 @@ impl Participating {
             authenticator: Authenticator::new(digest, seed),
             clients: Clients::default(),
             aliases: Aliases::new(),
-            lines: Lines::default(), regroups: Regroups::default(),
+            lines: Lines::default(),
+            regroups: Regroups::default(),
             exchanges: Exchanges::default(),
             subscriptions: Subscriptions::default(),
         }
@@ -164,8 +168,8 @@ impl<'cx> Service<'_, 'cx> {
             ToParticipating::Listening(link, on) => self.on_link(link, |me, at| me.set_listening(at, on)),
             ToParticipating::Release(link, reason) => self.on_link(link, |me, at| me.hang_up(at, reason)),
             // Only a link to another focus gets these.
- ToParticipating::Claim(..) | ToParticipating::WatchFar(..) => {}
-ToParticipating::Deliver(delivery) => self.deliver(&delivery),
+            ToParticipating::Claim(..) | ToParticipating::WatchFar(..) => {}
+            ToParticipating::Deliver(delivery) => self.deliver(&delivery),
             ToParticipating::Outcome(exchange, outcome) => self.conclude(exchange, outcome),
             ToParticipating::Notify(watch, notice) => self.relay_notice(watch, *notice),
             ToParticipating::EndWatch(watch, refusal) => self.end_watch(watch, refusal),
@@ -215,11 +219,16 @@ ToParticipating::Deliver(delivery) => self.deliver(&delivery),
     fn registered(&self, flow: Flow, request: &Request, clause: &'static str) -> Result<Sender<'cx>, Refusal> {
         let directory = self.cx.directory;
         // Only a SIP core can vouch for a sender, and behind one nothing else counts.
- let from_core = self.is_sip_core(flow);
- let asserted = request.addresses("P-Asserted-Identity").filter(|_| from_core).map(|address| address.uri);
- let mut claimed = asserted.chain(headers::claimed_identities(request).filter(|_| !from_core)).filter_map(|uri| directory.find_public_identity(&uri));
-        let client =
-            claimed.find_map(|user| self.state.clients.of(user).find(|client| client.registration.flow == flow || (from_core && self.is_sip_core(client.registration.flow))));
+        let from_core = self.is_sip_core(flow);
+        let asserted = request.addresses("P-Asserted-Identity").filter(|_| from_core).map(|address| address.uri);
+        let mut claimed = asserted
+            .chain(headers::claimed_identities(request).filter(|_| !from_core))
+            .filter_map(|uri| directory.find_public_identity(&uri));
+        let client = claimed.find_map(|user| {
+            self.state.clients.of(user).find(|client| {
+                client.registration.flow == flow || (from_core && self.is_sip_core(client.registration.flow))
+            })
+        });
         let client = client.ok_or_else(|| {
             Refusal::new(404, clause, format!("the user is not registered from {flow}")).warning(Warning::USER_UNKNOWN)
         })?;
@@ -228,9 +237,11 @@ ToParticipating::Deliver(delivery) => self.deliver(&delivery),
         Ok(sender)
     }
 
-    fn is_sip_core(&self, flow: Flow) -> bool { self.cx.directory.config.sip_core.is_some_and(|core| headers::comes_from(flow, core)) }
+    fn is_sip_core(&self, flow: Flow) -> bool {
+        self.cx.directory.config.sip_core.is_some_and(|core| headers::comes_from(flow, core))
+    }
 
-/// Step 2 of the originating procedures: finds the MCPTT ID that is bound to the sender.
+    /// Step 2 of the originating procedures: finds the MCPTT ID that is bound to the sender.
     fn bound(&self, flow: Flow, request: &Request, clause: &'static str) -> Result<Sender<'cx>, Refusal> {
         let sender = self.registered(flow, request, clause)?;
         self.require_binding(sender, clause)?;
@@ -245,7 +256,7 @@ ToParticipating::Deliver(delivery) => self.deliver(&delivery),
 
     fn require_service_identity(&self, request: &Request, sender: Sender) -> Result<(), Refusal> {
         let (config, uri) = (&self.cx.directory.config, request.uri());
-let names_service = |identity: &String| self.cx.directory.is_addressed(uri, identity);
+        let names_service = |identity: &String| self.cx.directory.is_addressed(uri, identity);
         // RFC 3903 addresses a publication to its owner.
         let publishes_own = request.method() == Method::Publish && same_identity(&sender.user.sip, uri.as_str());
         let known = config.service_identities.iter().any(names_service)
@@ -300,4 +311,3 @@ impl Sender<'_> {
         })
     }
 }
-

@@ -3,16 +3,16 @@
 use bodies::{Body, McpttInfo, Parts, ResourceLists, Sdp, SessionType};
 use sip::{Flow, Request, Response, SessionId};
 
-use crate::leg::read_offer;
 use super::line::{Call, Line, Phase};
 use super::{Sender, Service, session_of};
-use crate::headers;
 use crate::boundary::{
     Acceptance, CallRequest, Commencement, Content, Features, LinkId, Media, Party, PrivateRequest, Progress,
     ToControlling,
 };
 use crate::config::Right;
 use crate::directory::same_identity;
+use crate::headers;
+use crate::leg::read_offer;
 use crate::refusal::{Refusal, require};
 
 /// A call as the handset asks for it, by INVITE or by REFER.
@@ -112,7 +112,10 @@ impl Service<'_, '_> {
         self.tell(match callee {
             Callee::Group { party, session, features, .. } => {
                 call.group = Some(party.group.clone());
-                ToControlling::Call(link, Box::new(CallRequest { party, session, features, focus: None, content, media }))
+                ToControlling::Call(
+                    link,
+                    Box::new(CallRequest { party, session, features, focus: None, content, media }),
+                )
             }
             Callee::Users { targets, commencement } => {
                 let (caller, client) = (sender.user.id.clone(), sender.client);
@@ -192,8 +195,8 @@ impl Service<'_, '_> {
             headers::as_focus(self.cx, flow, line.contact_name()?, headers::asserted(directory, Response::new(200)));
         self.sync_leg(session);
 
-Some(headers::with_acceptance(directory, response, answer, acceptance))
-}
+        Some(headers::with_acceptance(directory, response, answer, acceptance))
+    }
 }
 
 impl Admitted {

@@ -6,10 +6,10 @@ use bodies::{McpttInfo, SessionType};
 
 use super::originating::{Admitted, Attempt, Callee};
 use super::{Sender, Service};
-use crate::headers;
 use crate::boundary::{Commencement, Content, Lane};
 use crate::config::{AliasLimits, AnswerMode, Right, User};
 use crate::directory::{is_listed, same_identity};
+use crate::headers;
 use crate::refusal::{Refusal, require};
 use crate::status::AuditEvent;
 use crate::warning::Warning;
@@ -24,7 +24,8 @@ impl Service<'_, '_> {
         let info = &content.info;
         let is_private = info.session_type == Some(SessionType::Private);
         let calls_alias = info.call_to_functional_alias_ind == Some(true);
-        let mut commencement = if is_private { headers::commencement(attempt.request) } else { Commencement::default() };
+        let mut commencement =
+            if is_private { headers::commencement(attempt.request) } else { Commencement::default() };
         let is_emergency = info.emergency_ind == Some(true) && sender.user.rights.allows(Right::EmergencyPrivateCall);
 
         self.require_capacity(Lane::for_call(is_emergency), clause)?;
@@ -210,4 +211,3 @@ fn require_no_redirection(info: &McpttInfo, clause: &'static str) -> Result<(), 
     require(info.call_transfer_ind != Some(true), || refusal(Warning::NO_TRANSFER))?;
     require(info.call_forwarding_ind != Some(true), || refusal(Warning::NO_FORWARDING))
 }
-

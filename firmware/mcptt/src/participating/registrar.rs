@@ -8,10 +8,10 @@ use sip::{Address, Flow, Method, Request, Response, Uri};
 
 use super::clients::{Client, MAX_CLIENTS_PER_USER, Registration};
 use super::{Sender, Service};
-use crate::headers;
 use crate::boundary::ClientId;
 use crate::config::User;
 use crate::directory::UserIndex;
+use crate::headers;
 use crate::journal::{Level, shortened};
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
@@ -21,8 +21,10 @@ const LONGEST_CONTACT: usize = 1024;
 
 impl Service<'_, '_> {
     pub(super) fn register(&mut self, flow: Flow, request: &Request) -> Result<Response, Refusal> {
-        if self.is_sip_core(flow) { return self.register_for_core(request); }
-// Known and unknown users get the same answers, so that a stranger cannot learn the roster.
+        if self.is_sip_core(flow) {
+            return self.register_for_core(request);
+        }
+        // Known and unknown users get the same answers, so that a stranger cannot learn the roster.
         let Some(credentials) = self.state.authenticator.credentials(request) else {
             return Ok(self.state.authenticator.challenge(self.cx.now, flow.remote, false));
         };
@@ -60,42 +62,52 @@ impl Service<'_, '_> {
             .with("Expires", granted.as_secs())
             .with("P-Associated-URI", format_args!("<{}>", sender.user.sip));
         let response = self.list_bindings(user, Some(sender.client), response);
-Ok(self.complete_registration(sender, &info, response))
-}
-
-/// 7.3.2: a third-party REGISTER, by which a SIP core tells of a registration that it has authenticated.
-fn register_for_core(&mut self, request: &Request) -> Result<Response, Refusal> {
-    let (identity, directory) = (request.to_address().uri, self.cx.directory);
-    let unknown = || Refusal::new(403, "7.3.2", "no user has this SIP identity").warning(Warning::AUTHORISATION_FAILED).setting("user.sip");
-    let (user, flow) = directory.find_public_identity(&identity).zip(directory.config.sip_core).ok_or_else(unknown)?;
-    let existing = self.state.clients.of(user).find(|client| client.registration.flow == flow).map(|client| client.id);
-    let asked = request.expires().or_else(|| request.contacts().next()?.expires());
-    if asked == Some(0) {
-        existing.into_iter().for_each(|client| self.deregister(client, "the SIP core deregistered it"));
-        return Ok(Response::new(200).with("Expires", 0));
+        Ok(self.complete_registration(sender, &info, response))
     }
-    let parts = headers::parts(request)?;
-    let inner = parts.parts.iter().filter(|part| part.media_type == "message/sip").find_map(|part| Request::parse(&part.content).ok());
-    let info = inner.as_ref().map(|inner| headers::info(&headers::parts(inner)?)).transpose()?.unwrap_or_default();
-    let user_agent = inner.as_ref().and_then(|inner| inner.header("User-Agent")).map(shortened);
-    // The core knows where the handset is, so requests go to it by the user's public identity.
-    let registration = Registration { flow, contact: identity, instance: None, call_id: String::new(), user_agent };
-    // The handset refreshes at the core's pace, which this gateway cannot shorten.
-    let granted = asked.map_or_else(|| self.grant(None), |seconds| Duration::from_secs(seconds.into()));
-    let sender = self.bind(user, existing, registration, granted);
-    Ok(self.complete_registration(sender, &info, Response::new(200).with("Expires", granted.as_secs())))
-}
 
-/// 7.3.2. A failed authorisation does not fail the registration.
-fn complete_registration(&mut self, sender: Sender, info: &McpttInfo, response: Response) -> Response {
-    match self.authorise(sender, info, "7.3.2") {
-        Ok(is_new) => self.go_into_service(sender, is_new),
-        Err(refusal) => self.cx.journal.refused(self.cx.now, &sender.user.id, Method::Register.as_str(), &refusal),
+    /// 7.3.2: a third-party REGISTER, by which a SIP core tells of a registration that it has authenticated.
+    fn register_for_core(&mut self, request: &Request) -> Result<Response, Refusal> {
+        let (identity, directory) = (request.to_address().uri, self.cx.directory);
+        let unknown = || {
+            Refusal::new(403, "7.3.2", "no user has this SIP identity")
+                .warning(Warning::AUTHORISATION_FAILED)
+                .setting("user.sip")
+        };
+        let (user, flow) =
+            directory.find_public_identity(&identity).zip(directory.config.sip_core).ok_or_else(unknown)?;
+        let existing =
+            self.state.clients.of(user).find(|client| client.registration.flow == flow).map(|client| client.id);
+        let asked = request.expires().or_else(|| request.contacts().next()?.expires());
+        if asked == Some(0) {
+            existing.into_iter().for_each(|client| self.deregister(client, "the SIP core deregistered it"));
+            return Ok(Response::new(200).with("Expires", 0));
+        }
+        let parts = headers::parts(request)?;
+        let inner = parts
+            .parts
+            .iter()
+            .filter(|part| part.media_type == "message/sip")
+            .find_map(|part| Request::parse(&part.content).ok());
+        let info = inner.as_ref().map(|inner| headers::info(&headers::parts(inner)?)).transpose()?.unwrap_or_default();
+        let user_agent = inner.as_ref().and_then(|inner| inner.header("User-Agent")).map(shortened);
+        // The core knows where the handset is, so requests go to it by the user's public identity.
+        let registration = Registration { flow, contact: identity, instance: None, call_id: String::new(), user_agent };
+        // The handset refreshes at the core's pace, which this gateway cannot shorten.
+        let granted = asked.map_or_else(|| self.grant(None), |seconds| Duration::from_secs(seconds.into()));
+        let sender = self.bind(user, existing, registration, granted);
+        Ok(self.complete_registration(sender, &info, Response::new(200).with("Expires", granted.as_secs())))
     }
-    self.mention_other_devices(sender, response)
-}
 
-/// Returns no user when the password is right but the nonce is stale.
+    /// 7.3.2. A failed authorisation does not fail the registration.
+    fn complete_registration(&mut self, sender: Sender, info: &McpttInfo, response: Response) -> Response {
+        match self.authorise(sender, info, "7.3.2") {
+            Ok(is_new) => self.go_into_service(sender, is_new),
+            Err(refusal) => self.cx.journal.refused(self.cx.now, &sender.user.id, Method::Register.as_str(), &refusal),
+        }
+        self.mention_other_devices(sender, response)
+    }
+
+    /// Returns no user when the password is right but the nonce is stale.
     fn authenticate(
         &mut self,
         flow: Flow,

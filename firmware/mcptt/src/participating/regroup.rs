@@ -22,7 +22,10 @@ impl Service<'_, '_> {
             Some(Action::Remove) => (Warning::MAY_NOT_REMOVE_REGROUP, "16.2.2.3"),
             _ => (Warning::MAY_NOT_REGROUP, "16.2.2.2"),
         };
-        match self.require_capacity(Lane::Notices, clause).and_then(|()| sender.require_right(Right::Regroup, warning, clause)) {
+        match self
+            .require_capacity(Lane::Notices, clause)
+            .and_then(|()| sender.require_right(Right::Regroup, warning, clause))
+        {
             Ok(()) => self.tell(ToControlling::Regroup(exchange, Box::new(content))),
             refused => self.conclude(exchange, refused),
         }
@@ -31,7 +34,10 @@ impl Service<'_, '_> {
     /// 16.3.2.4 and 16.2.2.5: a user who is told of a user regroup is affiliated to it, until told of its removal. In a
     /// group regroup, affiliation to the constituent group is what counts.
     pub(super) fn note_regroup(&mut self, delivery: &Delivery) {
-        let (Some(regroup), Some(user)) = (&delivery.content.regroup, self.cx.directory.find_user(&delivery.user)) else { return };
+        let (Some(regroup), Some(user)) = (&delivery.content.regroup, self.cx.directory.find_user(&delivery.user))
+        else {
+            return;
+        };
         let id = identity(&regroup.uri);
         let clients: Vec<_> = self.state.clients.authorised(user).map(|client| client.id).collect();
         let regroups = &mut self.state.regroups.0;
@@ -54,7 +60,8 @@ impl Service<'_, '_> {
         let own = self.state.regroups.0.iter().filter(|(_, (_, users))| users.contains(&sender.index));
         for (id, mut content) in own.map(|(id, (content, _))| (id.clone(), content.clone())).collect::<Vec<_>>() {
             content.info.request_uri = Some(sender.user.id.clone());
-            let delivery = Delivery { user: sender.user.id.clone(), client: Some(sender.client), content, exchange: None };
+            let delivery =
+                Delivery { user: sender.user.id.clone(), client: Some(sender.client), content, exchange: None };
             self.deliver_with(&delivery, &Builder::new());
             self.add_affiliations(sender.client, std::iter::once(&*id));
         }

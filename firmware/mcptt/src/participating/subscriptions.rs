@@ -9,10 +9,10 @@ use bodies::{AliasPresence, Builder, PocSettings, Presence, SimpleFilter, settin
 use sip::{Flow, Method, Request, Response, SubscriptionId};
 
 use super::{Sender, Service, session_of};
-use crate::headers;
 use crate::boundary::{ClientId, Notice, ToControlling, Topic, WatchId};
 use crate::config::{AnswerMode, Right};
 use crate::directory::UserIndex;
+use crate::headers;
 use crate::journal::shortened;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
@@ -235,14 +235,7 @@ impl Service<'_, '_> {
             };
             self.sip.accept_subscription(self.cx.now, id, self.grant(asked), response);
         }
-        let request = headers::with_service(headers::asserted(self.cx.directory, Request::in_dialog(Method::Notify)));
-        let request = match notice {
-            Notice::Conference(info, roster) => {
-                let body = Builder::new().with(&*info).with(&bodies::ConferenceInfo { version, ..roster });
-                headers::with_parts(request.with("Expires", 3600), body)
-            }
-            Notice::GroupData(document) => headers::with_parts(request, Builder::new().with(&document)),
-        };
+        let request = headers::notice(&self.cx.directory.own_identity(), notice, version);
         self.sip.notify(self.cx.now, id, request);
     }
 

@@ -5,13 +5,13 @@ use bodies::info::AmbientType;
 use bodies::{Builder, Sdp, SessionType};
 use sip::{Method, Request, Response, SessionId};
 
+use super::Service;
 use super::clients::Client;
-use crate::leg::read_answer;
 use super::line::{Call, Line, Phase};
-use super::{Service};
-use crate::headers;
 use crate::boundary::{ClientId, Commencement, Invitation, LinkId, Progress, ToControlling, Voice};
 use crate::config::AnswerMode;
+use crate::headers;
+use crate::leg::read_answer;
 use crate::refusal::Refusal;
 use crate::warning::Warning;
 
@@ -33,11 +33,19 @@ impl Service<'_, '_> {
         let user = self.cx.directory.find_user(&invitation.user);
         let handsets = user.into_iter().flat_map(|user| self.state.clients.authorised(user)).map(|client| client.id);
         let mut handsets: Vec<_> = handsets.filter(|&id| invitation.client.is_none_or(|only| id == only)).collect();
- // A peer invites a user to a group's call, and the handsets that chose that group are the ones meant.
- let info = &invitation.content.info;
- let group = info.associated_group_id.as_ref().or(info.calling_group_id.as_ref()).and_then(|group| self.cx.directory.group_id(group));
- let chose = |id: &ClientId| self.state.clients.get(*id).is_some_and(|client| client.groups().any(|own| Some(own) == group.as_ref()));
- if handsets.iter().any(chose) { handsets.retain(chose); }
+        // A peer invites a user to a group's call, and the handsets that chose that group are the ones meant.
+        let info = &invitation.content.info;
+        let group = info
+            .associated_group_id
+            .as_ref()
+            .or(info.calling_group_id.as_ref())
+            .and_then(|group| self.cx.directory.group_id(group));
+        let chose = |id: &ClientId| {
+            self.state.clients.get(*id).is_some_and(|client| client.groups().any(|own| Some(own) == group.as_ref()))
+        };
+        if handsets.iter().any(chose) {
+            handsets.retain(chose);
+        }
         if handsets.len() > 1 {
             return self.tell(ToControlling::Forked(link, handsets));
         }
@@ -172,7 +180,6 @@ impl Service<'_, '_> {
         self.sync_leg(session);
         self.tell(ToControlling::Answered(link, Box::new(media)));
     }
-
 }
 
 impl Offered<'_> {
@@ -180,7 +187,12 @@ impl Offered<'_> {
         let info = &self.invitation.content.info;
         Call {
             focus: Some(self.focus.to_owned()),
-            ..Call::new(self.link, info.session_type, info.associated_group_id.clone().or(info.calling_group_id.clone()), phase)
+            ..Call::new(
+                self.link,
+                info.session_type,
+                info.associated_group_id.clone().or(info.calling_group_id.clone()),
+                phase,
+            )
         }
     }
 

@@ -49,21 +49,35 @@ impl Border<'_, '_> {
 
     pub(super) fn publish_again(&mut self, peer: PeerIndex) {
         let wanted = self.state.affiliations.wanted.keys();
-        for (user, group) in wanted.filter(|(_, group)| self.cx.directory.peer_of(group) == Some(peer)).cloned().collect::<Vec<_>>() {
+        for (user, group) in
+            wanted.filter(|(_, group)| self.cx.directory.peer_of(group) == Some(peer)).cloned().collect::<Vec<_>>()
+        {
             self.send_publication(user, group);
         }
     }
 
     fn send_publication(&mut self, user: String, group: String) {
         let Some(peer) = self.cx.directory.peer_of(&group) else { return };
-        let Ok((flow, request)) = self.request_to(peer, Method::Publish, Role::Terminating, Role::Controlling, None) else { return };
-        let labels = self.state.affiliations.wanted.get(&(user.clone(), group.clone())).into_iter().flat_map(BTreeMap::values);
-        let affiliations: Vec<_> = labels.map(|label| Affiliation { client: Some(label.clone()), ..Affiliation::default() }).collect();
-        let request = request.with("Event", "presence").with("Expires", if affiliations.is_empty() { 0 } else { u32::MAX });
-        let info = McpttInfo { request_uri: Some(group.clone()), calling_user_id: Some(user.clone()), ..McpttInfo::default() };
+        let Ok((flow, request)) = self.request_to(peer, Method::Publish, Role::Terminating, Role::Controlling, None)
+        else {
+            return;
+        };
+        let labels =
+            self.state.affiliations.wanted.get(&(user.clone(), group.clone())).into_iter().flat_map(BTreeMap::values);
+        let affiliations: Vec<_> =
+            labels.map(|label| Affiliation { client: Some(label.clone()), ..Affiliation::default() }).collect();
+        let request =
+            request.with("Event", "presence").with("Expires", if affiliations.is_empty() { 0 } else { u32::MAX });
+        let info =
+            McpttInfo { request_uri: Some(group.clone()), calling_user_id: Some(user.clone()), ..McpttInfo::default() };
         let tuples = vec![Tuple { id: user.clone(), affiliations }];
-        let document = Presence { entity: group.clone(), tuples, p_id: Some(self.cx.ids.token()), ..Presence::default() };
-        let id = self.sip.request(self.cx.now, flow, headers::with_parts(request, Builder::new().with(&info).with(&document)));
+        let document =
+            Presence { entity: group.clone(), tuples, p_id: Some(self.cx.ids.token()), ..Presence::default() };
+        let id = self.sip.request(
+            self.cx.now,
+            flow,
+            headers::with_parts(request, Builder::new().with(&info).with(&document)),
+        );
         self.state.sent.insert(id, Sent::Publication { user, group });
     }
 
@@ -80,14 +94,24 @@ impl Border<'_, '_> {
     }
 
     pub(super) fn handle_publish(&mut self, tx: TransactionId, request: &Request) -> Result<(), Refusal> {
-        require(headers::event(request) == "presence", || headers::bad_event("RFC 3903 6").header("Allow-Events", "presence"))?;
+        require(headers::event(request) == "presence", || {
+            headers::bad_event("RFC 3903 6").header("Allow-Events", "presence")
+        })?;
         let parts = headers::parts(request)?;
-        let mut party = guest_party(&headers::info(&parts)?);
+        let info = headers::info(&parts)?;
+        self.require_foreign(&info, false)?;
+        let mut party = guest_party(&info);
         let expires = request.expires().filter(|&expires| expires == 0 || expires == u32::MAX).ok_or_else(|| {
             Refusal::new(423, CLAUSE, "an affiliation must ask never to expire").header("Min-Expires", "4294967295")
         })?;
-        require(self.cx.directory.peer_of(&party.group).is_none(), || Refusal::new(403, CLAUSE, "the group is not this gateway's"))?;
-        let affiliations = parts.get::<Presence>()?.into_iter().flat_map(|document| document.tuples).flat_map(|tuple| tuple.affiliations);
+        require(self.cx.directory.peer_of(&party.group).is_none(), || {
+            Refusal::new(403, CLAUSE, "the group is not this gateway's")
+        })?;
+        let affiliations = parts
+            .get::<Presence>()?
+            .into_iter()
+            .flat_map(|document| document.tuples)
+            .flat_map(|tuple| tuple.affiliations);
         let label = affiliations.into_iter().find_map(|affiliation| affiliation.client);
         party.label = label.as_deref().map_or(party.label, crate::journal::shortened);
         self.state.affiliations.asked.push_back((party.clone(), tx, expires));
@@ -103,7 +127,8 @@ impl Border<'_, '_> {
 
     pub(super) fn answer_publication(&mut self, party: &Party, outcome: Result<bool, Refusal>) {
         let asked = &mut self.state.affiliations.asked;
-        let position = asked.iter().position(|(waiting, ..)| waiting.client == party.client && waiting.group == party.group);
+        let position =
+            asked.iter().position(|(waiting, ..)| waiting.client == party.client && waiting.group == party.group);
         let Some((_, tx, expires)) = position.and_then(|position| asked.remove(position)) else { return };
         let response = match outcome {
             Ok(_) => Response::new(200).with("SIP-ETag", self.cx.ids.token()).with("Expires", expires),

@@ -35,7 +35,12 @@ struct Watch {
 
 impl Links {
     pub(super) fn new(peers: &[Peer], now: Instant) -> Self {
-        let watch = |peer: &Peer| Watch { link: Link::Unknown, next_probe: peer.probe.then_some(now), gives_up_at: None, server: None };
+        let watch = |peer: &Peer| Watch {
+            link: Link::Unknown,
+            next_probe: peer.probe.then_some(now),
+            gives_up_at: None,
+            server: None,
+        };
         Self(peers.iter().map(watch).collect())
     }
 }
@@ -134,6 +139,7 @@ impl Border<'_, '_> {
 
     pub(super) fn unreachable(&self, peer: PeerIndex) -> Refusal {
         // A handset takes 503 to mean that its own server has failed.
-        Refusal::new(480, "RFC 3261 21.4.18", format!("{} cannot be reached", self.cx.directory.peer(peer).domain)).setting("peer.address")
+        Refusal::new(480, "RFC 3261 21.4.18", format!("{} cannot be reached", self.cx.directory.peer(peer).domain))
+            .setting("peer.address")
     }
 }

@@ -4,7 +4,9 @@ use bodies::{Builder, Regroup, ResourceLists};
 use sip::{Method, Request, Response, TransactionId};
 
 use super::{Border, Role, Sent, content_of, guest_party};
-use crate::boundary::{Content, Delivery, ExchangeId, GroupMessage, Lane, Party, PrivateMessage, ToControlling, ToParticipating};
+use crate::boundary::{
+    Content, Delivery, ExchangeId, GroupMessage, Lane, Party, PrivateMessage, ToControlling, ToParticipating,
+};
 use crate::config::MutualAid;
 use crate::directory::PeerIndex;
 use crate::headers;
@@ -31,13 +33,27 @@ impl Border<'_, '_> {
     }
 
     pub(super) fn send_regroup_request(&mut self, exchange: ExchangeId, content: &Content) {
-        let Some(peer) = content.regroup.as_ref().and_then(|regroup| self.cx.directory.peer_of(&regroup.uri)) else { return };
-        self.send_message(peer, [Role::Terminating, Role::Controlling], Builder::new(), content, Some((exchange, Reply::Handset(None))));
+        let Some(peer) = content.regroup.as_ref().and_then(|regroup| self.cx.directory.peer_of(&regroup.uri)) else {
+            return;
+        };
+        self.send_message(
+            peer,
+            [Role::Terminating, Role::Controlling],
+            Builder::new(),
+            content,
+            Some((exchange, Reply::Handset(None))),
+        );
     }
 
     pub(super) fn send_to_constituents(&mut self, exchange: ExchangeId, domain: &str, content: &Content) {
         let Some(peer) = self.cx.directory.peer_in(domain) else { return };
-        self.send_message(peer, [Role::Controlling, Role::Controlling], Builder::new(), content, Some((exchange, Reply::Constituents)));
+        self.send_message(
+            peer,
+            [Role::Controlling, Role::Controlling],
+            Builder::new(),
+            content,
+            Some((exchange, Reply::Constituents)),
+        );
     }
 
     pub(super) fn deliver_at(&mut self, peer: PeerIndex, delivery: Delivery) {
@@ -47,7 +63,14 @@ impl Border<'_, '_> {
         self.send_message(peer, [Role::Controlling, Role::Terminating], Builder::new(), &content, reply);
     }
 
-    fn send_message(&mut self, peer: PeerIndex, [from, to]: [Role; 2], parts: Builder, content: &Content, reply: Option<(ExchangeId, Reply)>) {
+    fn send_message(
+        &mut self,
+        peer: PeerIndex,
+        [from, to]: [Role; 2],
+        parts: Builder,
+        content: &Content,
+        reply: Option<(ExchangeId, Reply)>,
+    ) {
         match (self.request_to(peer, Method::Message, from, to, None), reply) {
             (Ok((flow, request)), reply) => {
                 let id = self.sip.request(self.cx.now, flow, headers::with_content(request, parts, content));
@@ -61,7 +84,13 @@ impl Border<'_, '_> {
         }
     }
 
-    pub(super) fn message_answered(&mut self, peer: PeerIndex, exchange: ExchangeId, reply: Reply, response: &Response) {
+    pub(super) fn message_answered(
+        &mut self,
+        peer: PeerIndex,
+        exchange: ExchangeId,
+        reply: Reply,
+        response: &Response,
+    ) {
         let outcome = if response.is_success() { Ok(()) } else { Err(self.peers_refusal(peer, response)) };
         self.pass_outcome(exchange, reply, outcome);
     }
@@ -83,38 +112,64 @@ impl Border<'_, '_> {
                 self.cx.mail.tell_participating(ToParticipating::Outcome(exchange, outcome));
             }
             Reply::Delivery => self.cx.mail.tell_controlling(ToControlling::Delivered(exchange, outcome)),
-            Reply::Constituents => self.cx.mail.tell_controlling(ToControlling::ConstituentsAnswered(exchange, outcome)),
+            Reply::Constituents => {
+                self.cx.mail.tell_controlling(ToControlling::ConstituentsAnswered(exchange, outcome))
+            }
         }
     }
 
-    pub(super) fn handle_message(&mut self, tx: TransactionId, peer: PeerIndex, role: Role, request: &Request) -> Result<(), Refusal> {
+    pub(super) fn handle_message(
+        &mut self,
+        tx: TransactionId,
+        peer: PeerIndex,
+        role: Role,
+        request: &Request,
+    ) -> Result<(), Refusal> {
         let directory = self.cx.directory;
         let parts = headers::parts(request)?;
         let content = content_of(request, &parts)?;
-        require(!self.cx.mail.is_congested(Lane::Notices), || Refusal::congested("12.1.3.1", "the gateway is congested"))?;
+        require(!self.cx.mail.is_congested(Lane::Notices), || {
+            Refusal::congested("12.1.3.1", "the gateway is congested")
+        })?;
         if role == Role::Terminating {
             return self.deliver_for_peer(tx, content);
         }
         let exchange = ExchangeId(self.cx.ids.serial());
+        self.require_foreign(
+            &content.info,
+            content.regroup.as_ref().is_some_and(|regroup| directory.peer_of(&regroup.uri).is_some()),
+        )?;
         let (party, features) = (guest_party(&content.info), headers::features(request));
         let targets = parts.get::<ResourceLists>()?.unwrap_or_default().uris;
         let message = match &content.regroup {
             Some(regroup) => {
                 require(directory.peer(peer).mutual_aid != MutualAid::None, || {
-                    Refusal::new(403, "16.2.4.1", "there is no mutual aid with this peer").warning(Warning::FOCUS_ASSIGNED).setting("peer.mutual_aid")
+                    Refusal::new(403, "16.2.4.1", "there is no mutual aid with this peer")
+                        .warning(Warning::FOCUS_ASSIGNED)
+                        .setting("peer.mutual_aid")
                 })?;
                 match directory.peer_of(&regroup.uri) {
                     None => ToControlling::Regroup(exchange, Box::new(content)),
-                    Some(owner) if owner == peer => ToControlling::Constituents { exchange, domain: directory.config.domain.clone(), content: Box::new(content) },
+                    Some(owner) if owner == peer => ToControlling::Constituents {
+                        exchange,
+                        domain: directory.config.domain.clone(),
+                        content: Box::new(content),
+                    },
                     Some(_) => return Err(Refusal::new(403, "16.2.4.1", "the regroup is another peer's")),
                 }
             }
-            None if crate::priority::is_about_private_call(&content.info) => {
-                ToControlling::PrivateMessage(exchange, Box::new(PrivateMessage { features, targets, info: content.info }))
-            }
+            None if crate::participating::is_about_private_call(&content.info) => ToControlling::PrivateMessage(
+                exchange,
+                Box::new(PrivateMessage { features, targets, info: content.info }),
+            ),
             None => {
-                require(directory.peer_of(&party.group).is_none(), || Refusal::new(404, "12.1.3.1", "the group is not this gateway's"))?;
-                let target = targets.into_iter().next().filter(|_| content.info.request_type.is_some() || content.info.response_type.is_some());
+                require(directory.peer_of(&party.group).is_none(), || {
+                    Refusal::new(404, "12.1.3.1", "the group is not this gateway's")
+                })?;
+                let target = targets
+                    .into_iter()
+                    .next()
+                    .filter(|_| content.info.request_type.is_some() || content.info.response_type.is_some());
                 ToControlling::Message(exchange, Box::new(GroupMessage { party, features, target, content }))
             }
         };
@@ -128,7 +183,9 @@ impl Border<'_, '_> {
         let directory = self.cx.directory;
         let listed = content.regroup.as_mut().map(|regroup| std::mem::take(&mut regroup.users));
         let exchange = listed.is_none().then(|| ExchangeId(self.cx.ids.serial()));
-        let named = listed.filter(|users| !users.is_empty()).unwrap_or_else(|| content.info.request_uri.clone().into_iter().collect());
+        let named = listed
+            .filter(|users| !users.is_empty())
+            .unwrap_or_else(|| content.info.request_uri.clone().into_iter().collect());
         let users: Vec<_> = named.iter().filter_map(|user| directory.profile_of(user)).collect();
         require(!users.is_empty(), || Refusal::new(404, "12.1.2.2", "the MESSAGE is for no user of this gateway"))?;
         for user in users {
@@ -145,7 +202,8 @@ impl Border<'_, '_> {
 
     pub(super) fn answer_message(&mut self, exchange: ExchangeId, outcome: Result<(), Refusal>) {
         let Some(tx) = self.state.received.remove(&exchange) else { return };
-        let response = outcome.map_or_else(|refusal| headers::refusal(self.cx.directory, &refusal), |()| Response::new(200));
+        let response =
+            outcome.map_or_else(|refusal| headers::refusal(self.cx.directory, &refusal), |()| Response::new(200));
         self.sip.respond(self.cx.now, tx, response);
     }
 }

@@ -27,7 +27,7 @@ use crate::config::Config;
 use crate::context::{Context, SESSION_PREFIX, session_of};
 use crate::directory::{PeerIndex, identity};
 use crate::headers;
-use crate::refusal::Refusal;
+use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
 /// Past this many, the oldest of the peers' sessions can no longer be rejoined or watched.
@@ -98,14 +98,22 @@ impl Border<'_, '_> {
         }
         let is_far = |uri: &str| directory.peer_of(uri).is_some();
         match message {
-            ToControlling::Affiliate(party) | ToControlling::Reachable { party, .. } if is_far(&party.group) => self.publish(party, true),
+            ToControlling::Affiliate(party) | ToControlling::Reachable { party, .. } if is_far(&party.group) => {
+                self.publish(party, true)
+            }
             ToControlling::Deaffiliate(party) if is_far(&party.group) => self.publish(party, false),
-            ToControlling::Call(link, request) => match self.far_target(request.session.as_deref(), &request.party.group) {
-                Some(target) => self.relay_call(link, *request, target),
-                None => return Some(ToControlling::Call(link, request)),
-            },
-            ToControlling::Message(exchange, message) if is_far(&message.party.group) => self.send_group_message(exchange, *message),
-            ToControlling::Regroup(exchange, content) if content.regroup.as_ref().is_some_and(|regroup| is_far(&regroup.uri)) => {
+            ToControlling::Call(link, request) => {
+                match self.far_target(request.session.as_deref(), &request.party.group) {
+                    Some(target) => self.relay_call(link, *request, target),
+                    None => return Some(ToControlling::Call(link, request)),
+                }
+            }
+            ToControlling::Message(exchange, message) if is_far(&message.party.group) => {
+                self.send_group_message(exchange, *message)
+            }
+            ToControlling::Regroup(exchange, content)
+                if content.regroup.as_ref().is_some_and(|regroup| is_far(&regroup.uri)) =>
+            {
                 self.send_regroup_request(exchange, &content);
             }
             ToControlling::Constituents { exchange, domain, content } if directory.peer_in(&domain).is_some() => {
@@ -116,10 +124,12 @@ impl Border<'_, '_> {
             {
                 self.answer_message(exchange, outcome);
             }
-            ToControlling::Watch { watch, user, topic: Topic::Conference { session } } => match self.far_target(Some(&session), "") {
-                Some(target) => self.watch_for_handset(watch, user, target),
-                None => return Some(ToControlling::Watch { watch, user, topic: Topic::Conference { session } }),
-            },
+            ToControlling::Watch { watch, user, topic: Topic::Conference { session } } => {
+                match self.far_target(Some(&session), "") {
+                    Some(target) => self.watch_for_handset(watch, user, target),
+                    None => return Some(ToControlling::Watch { watch, user, topic: Topic::Conference { session } }),
+                }
+            }
             ToControlling::Unwatch(watch) if self.stop_watching(watch) => {}
             message => return Some(message),
         }
@@ -145,10 +155,18 @@ impl Border<'_, '_> {
                 Some(peer) => self.deliver_at(peer, *delivery),
                 None => return Some(ToParticipating::Deliver(delivery)),
             },
-            ToParticipating::Affiliation(party, outcome) if party.client == guest_client(&party.user) => self.answer_publication(&party, outcome),
-            ToParticipating::Outcome(exchange, outcome) if self.state.received.contains_key(&exchange) => self.answer_message(exchange, outcome),
-            ToParticipating::Notify(watch, notice) if self.state.watches.serves(watch) => self.notify_peer(watch, *notice),
-            ToParticipating::EndWatch(watch, refusal) if self.state.watches.serves(watch) => self.end_peers_watch(watch, refusal),
+            ToParticipating::Affiliation(party, outcome) if party.client == guest_client(&party.user) => {
+                self.answer_publication(&party, outcome)
+            }
+            ToParticipating::Outcome(exchange, outcome) if self.state.received.contains_key(&exchange) => {
+                self.answer_message(exchange, outcome)
+            }
+            ToParticipating::Notify(watch, notice) if self.state.watches.serves(watch) => {
+                self.notify_peer(watch, *notice)
+            }
+            ToParticipating::EndWatch(watch, refusal) if self.state.watches.serves(watch) => {
+                self.end_peers_watch(watch, refusal)
+            }
             message => return Some(message),
         }
         None
@@ -159,7 +177,10 @@ impl Border<'_, '_> {
         let now = self.cx.now;
         match event {
             Event::Invite { session, flow, request } if self.is_for_a_server(flow, &request) => {
-                if let Err(refusal) = self.caller(flow, &request).and_then(|(peer, role)| self.handle_invite(session, flow, peer, role, &request)) {
+                if let Err(refusal) = self
+                    .caller(flow, &request)
+                    .and_then(|(peer, role)| self.handle_invite(session, flow, peer, role, &request))
+                {
                     let response = self.refuse(&request, &refusal);
                     self.sip.reject(now, session, response);
                 }
@@ -168,7 +189,9 @@ impl Border<'_, '_> {
                 let handled = self.caller(flow, &request).and_then(|(peer, role)| match (request.method(), role) {
                     (Method::Publish, Role::Controlling) => self.handle_publish(tx, &request),
                     (Method::Message, _) => self.handle_message(tx, peer, role, &request),
-                    (method, _) => Err(Refusal::new(501, "RFC 3261 21.5.2", format!("{method} is not served for peers"))),
+                    (method, _) => {
+                        Err(Refusal::new(501, "RFC 3261 21.5.2", format!("{method} is not served for peers")))
+                    }
                 });
                 if let Err(refusal) = handled {
                     let response = self.refuse(&request, &refusal);
@@ -176,7 +199,9 @@ impl Border<'_, '_> {
                 }
             }
             Event::Subscribe { subscription, flow, request } if self.is_for_a_server(flow, &request) => {
-                if let Err(refusal) = self.caller(flow, &request).and_then(|_| self.handle_subscribe(subscription, &request)) {
+                if let Err(refusal) =
+                    self.caller(flow, &request).and_then(|_| self.handle_subscribe(subscription, &request))
+                {
                     let response = self.refuse(&request, &refusal);
                     self.sip.reject_subscription(now, subscription, response);
                 }
@@ -213,14 +238,32 @@ impl Border<'_, '_> {
     }
 
     fn caller(&self, flow: Flow, request: &Request) -> Result<(PeerIndex, Role), Refusal> {
-        let stranger = || Refusal::new(403, "4.2", format!("{flow} is not a peer of this gateway")).setting("peer.address");
+        let stranger =
+            || Refusal::new(403, "4.2", format!("{flow} is not a peer of this gateway")).setting("peer.address");
         Ok((self.peer_on(flow).ok_or_else(stranger)?, self.role_addressed(request).unwrap_or(Role::Controlling)))
+    }
+
+    /// A peer speaks for its own users and groups. Only as a focus may it pass on the name of one of ours who called it.
+    fn require_foreign(&self, info: &McpttInfo, from_focus: bool) -> Result<(), Refusal> {
+        let directory = self.cx.directory;
+        let claimed = if from_focus { &info.calling_group_id } else { &info.calling_user_id };
+        let is_ours = |id: &&String| {
+            directory.is_in_our_domain(id) || directory.find_user(id).is_some() || directory.find_group(id).is_some()
+        };
+        require(claimed.as_ref().filter(is_ours).is_none(), || {
+            Refusal::new(403, "4.2", "a peer cannot speak for a user or a group of this gateway")
+        })
     }
 
     /// Where a call goes if a peer controls it: to the session that it rejoins, or else to the group's server.
     fn far_target(&self, session: Option<&str>, group: &str) -> Option<(PeerIndex, Option<Uri>)> {
         match session {
-            Some(name) => self.state.far_sessions.iter().find(|(known, ..)| known == name).map(|(_, peer, uri)| (*peer, Some(uri.clone()))),
+            Some(name) => self
+                .state
+                .far_sessions
+                .iter()
+                .find(|(known, ..)| known == name)
+                .map(|(_, peer, uri)| (*peer, Some(uri.clone()))),
             None => Some((self.cx.directory.peer_of(group)?, None)),
         }
     }
@@ -238,13 +281,25 @@ impl Border<'_, '_> {
     }
 
     /// A request from one of our functions to one of a peer's, or to `uri` there. It fails at once if the link is down.
-    fn request_to(&self, peer: PeerIndex, method: Method, from: Role, to: Role, uri: Option<Uri>) -> Result<(Flow, Request), Refusal> {
+    fn request_to(
+        &self,
+        peer: PeerIndex,
+        method: Method,
+        from: Role,
+        to: Role,
+        uri: Option<Uri>,
+    ) -> Result<(Flow, Request), Refusal> {
         self.require_link(peer)?;
         let (directory, config) = (self.cx.directory, self.cx.directory.peer(peer));
-        let identity = if to == Role::Controlling { &config.controlling_identity } else { &config.terminating_identity };
+        let identity =
+            if to == Role::Controlling { &config.controlling_identity } else { &config.terminating_identity };
         let invalid = |_| Refusal::new(500, "4.2", format!("{identity} is not a URI")).setting("peer.domain");
         let uri = uri.map_or_else(|| Uri::parse(identity).map_err(invalid), Ok)?;
-        let own = if from == Role::Controlling { directory.config.controlling_identity.clone() } else { directory.own_identity() };
+        let own = if from == Role::Controlling {
+            directory.config.controlling_identity.clone()
+        } else {
+            directory.own_identity()
+        };
         Ok((config.flow, headers::for_service(method, &uri, &own, identity)))
     }
 
@@ -284,7 +339,12 @@ fn guest_client(user: &str) -> ClientId {
 fn guest_party(info: &McpttInfo) -> Party {
     let user = info.calling_user_id.clone().unwrap_or_default();
     let group = info.associated_group_id.clone().or_else(|| info.request_uri.clone()).unwrap_or_default();
-    Party { client: guest_client(&user), label: crate::journal::shortened(info.client_id.as_deref().unwrap_or(&user)), user, group }
+    Party {
+        client: guest_client(&user),
+        label: crate::journal::shortened(info.client_id.as_deref().unwrap_or(&user)),
+        user,
+        group,
+    }
 }
 
 /// What a peer's request carries. `<MKFC-GKTPs>` is not read, and so never passed on.

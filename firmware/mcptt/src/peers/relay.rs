@@ -10,7 +10,8 @@ use wire::floor::Message;
 use super::trunk::{Phase, Trunk};
 use super::{Border, Role};
 use crate::boundary::{
-    Acceptance, CallRequest, ClientId, Content, Invitation, LinkId, Media, Party, Progress, ToControlling, ToParticipating, Voice,
+    Acceptance, CallRequest, ClientId, Content, Invitation, LinkId, Media, Party, Progress, ToControlling,
+    ToParticipating, Voice,
 };
 use crate::compatibility;
 use crate::config::Right;
@@ -44,9 +45,14 @@ impl Border<'_, '_> {
     /// 6.3.2.1.3: passes a handset's call to the peer that controls it.
     pub(super) fn relay_call(&mut self, link: LinkId, call: CallRequest, (peer, uri): (PeerIndex, Option<Uri>)) {
         let CallRequest { party, session, features, mut content, media, .. } = call;
-        let prepared = self.request_to(peer, Method::Invite, Role::Terminating, Role::Controlling, uri).and_then(|(flow, request)| {
-            Ok((self.new_trunk(peer, flow, link, Phase::Inviting { offered: first_format(&media.voice) })?, request))
-        });
+        let prepared = self.request_to(peer, Method::Invite, Role::Terminating, Role::Controlling, uri).and_then(
+            |(flow, request)| {
+                Ok((
+                    self.new_trunk(peer, flow, link, Phase::Inviting { offered: first_format(&media.voice) })?,
+                    request,
+                ))
+            },
+        );
         let (mut trunk, request) = match prepared {
             Ok(prepared) => prepared,
             Err(refusal) => return self.cx.mail.tell_participating(ToParticipating::Refuse(link, refusal)),
@@ -66,9 +72,17 @@ impl Border<'_, '_> {
     }
 
     /// A peer's INVITE for the terminating participating function.
-    pub(super) fn relay_invitation(&mut self, trunk: &mut Trunk, request: &Request, content: Content, media: Media, from_focus: bool) {
+    pub(super) fn relay_invitation(
+        &mut self,
+        trunk: &mut Trunk,
+        request: &Request,
+        content: Content,
+        media: Media,
+        from_focus: bool,
+    ) {
         let (info, user) = (&content.info, content.info.request_uri.clone().unwrap_or_default());
-        let ambient = info.ambient_listening_type.map(|ambient| (ambient, info.calling_user_id.clone().unwrap_or_default()));
+        let ambient =
+            info.ambient_listening_type.map(|ambient| (ambient, info.calling_user_id.clone().unwrap_or_default()));
         (trunk.name, trunk.is_focus) = (self.name_far_session(trunk.peer, trunk.far_contact.clone()), false);
         let invitation = Invitation {
             client: None,
@@ -123,7 +137,11 @@ impl Border<'_, '_> {
     /// 6.3.2.2.4.2.
     fn handset_answered(&mut self, session: SessionId, media: Media) {
         let Some(trunk) = self.state.trunks.get_mut(session) else { return };
-        let Some((relay, invitation)) = trunk.relay.as_mut().and_then(|relay| relay.invitation.take().map(|it| (relay, it))) else { return };
+        let Some((relay, invitation)) =
+            trunk.relay.as_mut().and_then(|relay| relay.invitation.take().map(|it| (relay, it)))
+        else {
+            return;
+        };
         let floor = invitation.floor.zip(media.floor).map(|(offered, own)| sdp::Floor {
             queueing: offered.queueing && own.queueing,
             priority: offered.priority,
@@ -140,7 +158,10 @@ impl Border<'_, '_> {
 
     /// 6.3.2.1.5.2: passes the peer's 200 to the handset.
     pub(super) fn relay_acceptance(&mut self, session: SessionId, response: &Response, answer: &Sdp) {
-        let Some((peer, contact)) = self.state.trunks.get(session).map(|trunk| (trunk.peer, trunk.far_contact.clone())) else { return };
+        let Some((peer, contact)) = self.state.trunks.get(session).map(|trunk| (trunk.peer, trunk.far_contact.clone()))
+        else {
+            return;
+        };
         let name = self.name_far_session(peer, contact);
         if !self.build_bridge(session) {
             return;
@@ -172,7 +193,10 @@ impl Border<'_, '_> {
             None => {
                 let refusal = self.peers_refusal(trunk.peer, response);
                 let status = if response.is_success() { 488 } else { refusal.status };
-                self.cx.mail.tell_participating(ToParticipating::Refuse(trunk.link, crate::refusal::Refusal { status, ..refusal }));
+                self.cx.mail.tell_participating(ToParticipating::Refuse(
+                    trunk.link,
+                    crate::refusal::Refusal { status, ..refusal },
+                ));
             }
         }
     }
@@ -180,7 +204,13 @@ impl Border<'_, '_> {
     /// 10.1.1.3.6: the peer's re-INVITE is answered here, since the handset's media do not depend on it.
     pub(super) fn relay_change(&mut self, session: SessionId, content: Content, media: Media) {
         let Some(trunk) = self.state.trunks.get(session) else { return };
-        let floor = media.floor.map(|line| sdp::Floor { granted: false, implicit_request: false, ssrc: None, floor_ssrc: None, ..line });
+        let floor = media.floor.map(|line| sdp::Floor {
+            granted: false,
+            implicit_request: false,
+            ssrc: None,
+            floor_ssrc: None,
+            ..line
+        });
         let (link, acceptance) = (trunk.link, acceptance(trunk, first_format(&media.voice), floor));
         self.send_acceptance(session, &acceptance, false);
         if content.info != McpttInfo::default() {
@@ -210,7 +240,12 @@ impl Border<'_, '_> {
 
     pub(super) fn dismantle(&mut self, session: SessionId, relay: &Relay) {
         // A pre-established session's leg may already serve its next call.
-        if let Some(leg) = relay.handset.as_ref().map(|media| media.leg).filter(|leg| self.state.trunks.by_leg.get(leg) == Some(&session)) {
+        if let Some(leg) = relay
+            .handset
+            .as_ref()
+            .map(|media| media.leg)
+            .filter(|leg| self.state.trunks.by_leg.get(leg) == Some(&session))
+        {
             self.state.trunks.by_leg.remove(&leg);
         }
         relay.bridge.into_iter().for_each(|call| self.cx.fast_path.free_call(self.cx.now, call));
@@ -220,13 +255,19 @@ impl Border<'_, '_> {
     /// TS 24.380 6.4.2. Returns the message if it is not for a relay.
     pub(crate) fn forward_floor(&mut self, leg: LegId, mut message: Box<Message>) -> Option<Box<Message>> {
         let trunk = self.state.trunks.by_leg.get(&leg).and_then(|&session| self.state.trunks.get(session));
-        let Some((trunk, relay)) = trunk.and_then(|trunk| Some((trunk, trunk.relay.as_ref()?))) else { return Some(message) };
+        let Some((trunk, relay)) = trunk.and_then(|trunk| Some((trunk, trunk.relay.as_ref()?))) else {
+            return Some(message);
+        };
         let handset = relay.handset.as_ref()?;
         let (leg, packet) = if leg == trunk.leg.id {
-            (handset.leg, floor::forward(&message, handset.compatibility, handset.floor.and_then(|line| line.floor_ssrc)))
+            (
+                handset.leg,
+                floor::forward(&message, handset.compatibility, handset.floor.and_then(|line| line.floor_ssrc)),
+            )
         } else {
             let user = self.cx.directory.profile_of(&relay.user)?;
-            message.priority = compatibility::meant_priority(handset.compatibility, message.priority).min(Some(user.priority));
+            message.priority =
+                compatibility::meant_priority(handset.compatibility, message.priority).min(Some(user.priority));
             if !user.rights.allows(Right::LocationInfoWhenTalking) {
                 compatibility::withhold_location(&mut message);
             }

@@ -5,7 +5,9 @@ use sip::{Method, Request, SessionId};
 
 use super::trunk::{Phase, Trunk};
 use super::{Border, Role, guest_party};
-use crate::boundary::{CallRequest, ClientId, Content, Invitation, LinkId, Media, PrivateRequest, ToControlling, ToParticipating};
+use crate::boundary::{
+    CallRequest, ClientId, Content, Invitation, LinkId, Media, PrivateRequest, ToControlling, ToParticipating,
+};
 use crate::context::session_of;
 use crate::directory::PeerIndex;
 use crate::headers;
@@ -14,15 +16,17 @@ impl Border<'_, '_> {
     /// 6.3.3.1.2, 10.1.1.4.1.2 and 6.3.4.1.4: invites a peer's user or group.
     pub(super) fn invite_at(&mut self, peer: PeerIndex, link: LinkId, invitation: &Invitation) {
         let to = if invitation.to_group { Role::Controlling } else { Role::Terminating };
-        let prepared = self.request_to(peer, Method::Invite, Role::Controlling, to, None).and_then(|(flow, request)| {
-            Ok((self.new_trunk(peer, flow, link, Phase::Inviting { offered: invitation.voice.clone() })?, request))
-        });
+        let prepared =
+            self.request_to(peer, Method::Invite, Role::Controlling, to, None).and_then(|(flow, request)| {
+                Ok((self.new_trunk(peer, flow, link, Phase::Inviting { offered: invitation.voice.clone() })?, request))
+            });
         let (mut trunk, mut request) = match prepared {
             Ok(prepared) => prepared,
             Err(refusal) => return self.cx.mail.tell_controlling(ToControlling::Refused(link, refusal)),
         };
         trunk.name = invitation.focus.clone().unwrap_or_default();
-        let modes = [("Answer-Mode", invitation.commencement.asked), ("Priv-Answer-Mode", invitation.commencement.forced)];
+        let modes =
+            [("Answer-Mode", invitation.commencement.asked), ("Priv-Answer-Mode", invitation.commencement.forced)];
         for (name, mode) in modes.into_iter().filter_map(|(name, mode)| Some((name, mode?))) {
             request = request.with(name, headers::mode_name(mode));
         }
@@ -30,13 +34,25 @@ impl Border<'_, '_> {
     }
 
     /// A peer's INVITE for the controlling function, or from a focus for the non-controlling function.
-    pub(super) fn seat_for_caller(&mut self, trunk: &Trunk, request: &Request, parts: &Parts, content: Content, media: Media, from_focus: bool) {
+    pub(super) fn seat_for_caller(
+        &mut self,
+        trunk: &Trunk,
+        request: &Request,
+        parts: &Parts,
+        content: Content,
+        media: Media,
+        from_focus: bool,
+    ) {
         let mut party = guest_party(&content.info);
-        let is_private = matches!(content.info.session_type, Some(SessionType::Private | SessionType::FirstToAnswer | SessionType::AmbientListening));
+        let is_private = matches!(
+            content.info.session_type,
+            Some(SessionType::Private | SessionType::FirstToAnswer | SessionType::AmbientListening)
+        );
         if is_private && !from_focus {
             let targets = parts.get::<ResourceLists>().ok().flatten().unwrap_or_default().uris;
             let commencement = headers::commencement(request);
-            let call = PrivateRequest { caller: party.user, client: party.client, targets, commencement, content, media };
+            let call =
+                PrivateRequest { caller: party.user, client: party.client, targets, commencement, content, media };
             return self.cx.mail.tell_controlling(ToControlling::PrivateCall(trunk.link, Box::new(call)));
         }
         if from_focus {
@@ -71,15 +87,27 @@ impl Border<'_, '_> {
             ToParticipating::Refuse(_, refusal) => self.send_refusal(session, &refusal),
             ToParticipating::Reinvite(_, content) => self.send_change(session, &content, false),
             ToParticipating::Reprioritise(_, value) => {
-                self.sip.session_request(self.cx.now, session, Request::in_dialog(Method::Update).with("Resource-Priority", value));
+                self.sip.session_request(
+                    self.cx.now,
+                    session,
+                    Request::in_dialog(Method::Update).with("Resource-Priority", value),
+                );
             }
             ToParticipating::Info(_, info) => {
-                self.sip.session_request(self.cx.now, session, headers::info_request("g.3gpp.mcptt-info", Builder::new().with(&*info)));
+                self.sip.session_request(
+                    self.cx.now,
+                    session,
+                    headers::info_request("g.3gpp.mcptt-info", Builder::new().with(&*info)),
+                );
             }
             ToParticipating::Claim(_, claim) => {
                 let (info, talker): (McpttInfo, _) = *claim;
                 let parts = Builder::new().with(&info).with(&talker);
-                self.sip.session_request(self.cx.now, session, headers::info_request("g.3gpp.mcptt-floor-request", parts));
+                self.sip.session_request(
+                    self.cx.now,
+                    session,
+                    headers::info_request("g.3gpp.mcptt-floor-request", parts),
+                );
             }
             ToParticipating::Listening(_, on) => {
                 trunk.leg.paused = !on;

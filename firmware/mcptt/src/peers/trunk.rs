@@ -34,9 +34,14 @@ pub(super) struct Trunk {
 
 pub(super) enum Phase {
     /// Our INVITE is with the peer.
-    Inviting { offered: Voice },
+    Inviting {
+        offered: Voice,
+    },
     /// The peer's INVITE, or with `tx` its re-INVITE, is with the local function.
-    Asked { offer: Box<Sdp>, tx: Option<TransactionId> },
+    Asked {
+        offer: Box<Sdp>,
+        tx: Option<TransactionId>,
+    },
     Established,
 }
 
@@ -81,8 +86,15 @@ impl Peers {
 
 impl Border<'_, '_> {
     /// A trunk that is not yet in the table, and whose leg is not yet open.
-    pub(super) fn new_trunk(&mut self, peer: PeerIndex, flow: Flow, link: LinkId, phase: Phase) -> Result<Trunk, Refusal> {
-        let leg = Leg::new(self.cx.fast_path.take_leg(self.cx.now, CLAUSE)?, floor::Profile::Standard, self.cx.ids.random());
+    pub(super) fn new_trunk(
+        &mut self,
+        peer: PeerIndex,
+        flow: Flow,
+        link: LinkId,
+        phase: Phase,
+    ) -> Result<Trunk, Refusal> {
+        let leg =
+            Leg::new(self.cx.fast_path.take_leg(self.cx.now, CLAUSE)?, floor::Profile::Standard, self.cx.ids.random());
         Ok(Trunk { peer, flow, link, leg, relay: None, name: String::new(), is_focus: true, far_contact: None, phase })
     }
 
@@ -116,22 +128,33 @@ impl Border<'_, '_> {
         let Phase::Inviting { offered } = &trunk.phase else { return };
         let offer = trunk.leg.offer(&self.cx.directory.config, offered, floor);
         let request = headers::with_contact(self.cx, trunk.flow, &trunk.name, trunk.is_focus, request);
-        let request = headers::with_content(request.with("Recv-Info", INFO_PACKAGES), Builder::new().with(&offer), content);
+        let request =
+            headers::with_content(request.with("Recv-Info", INFO_PACKAGES), Builder::new().with(&offer), content);
         let session = self.sip.invite(self.cx.now, trunk.flow, request);
         self.expect_reply(trunk.peer);
         self.add_trunk(session, trunk);
     }
 
-    pub(super) fn handle_invite(&mut self, session: SessionId, flow: Flow, peer: PeerIndex, role: Role, request: &Request) -> Result<(), Refusal> {
+    pub(super) fn handle_invite(
+        &mut self,
+        session: SessionId,
+        flow: Flow,
+        peer: PeerIndex,
+        role: Role,
+        request: &Request,
+    ) -> Result<(), Refusal> {
         let parts = headers::parts(request)?;
         let content = content_of(request, &parts)?;
         let offer = read_offer(&self.cx.directory.config, &parts, CLAUSE)?;
+        let contact = request.contacts().next();
+        let from_focus = contact.as_ref().is_some_and(|contact| contact.param("isfocus").is_some());
+        if role == Role::Controlling {
+            self.require_foreign(&content.info, from_focus)?;
+        }
         let link = LinkId(self.cx.ids.serial());
         let mut trunk = self.new_trunk(peer, flow, link, Phase::Asked { offer: Box::new(offer.clone()), tx: None })?;
         let media = trunk.leg.media(&offer);
         trunk.leg.adopt(offer, &media.voice);
-        let contact = request.contacts().next();
-        let from_focus = contact.as_ref().is_some_and(|contact| contact.param("isfocus").is_some());
         trunk.far_contact = contact.map(|contact| contact.uri);
         match role {
             Role::Controlling => self.seat_for_caller(&trunk, request, &parts, content, media, from_focus),
@@ -143,10 +166,15 @@ impl Border<'_, '_> {
 
     /// 6.3.3.2.3.1, 6.3.2.2.4.1 and 6.3.4.2.2.1.
     pub(super) fn send_progress(&mut self, session: SessionId, progress: Progress) {
-        let Some(response) = self.response_on(session, if progress == Progress::Ringing { 180 } else { 183 }) else { return };
+        let Some(response) = self.response_on(session, if progress == Progress::Ringing { 180 } else { 183 }) else {
+            return;
+        };
         let response = match progress {
             Progress::Unconfirmed => response.with("P-Answer-State", "Unconfirmed"),
-            Progress::Required => headers::with_parts(response, Builder::new().with(&McpttInfo { required: Some(true), ..McpttInfo::default() })),
+            Progress::Required => headers::with_parts(
+                response,
+                Builder::new().with(&McpttInfo { required: Some(true), ..McpttInfo::default() }),
+            ),
             _ => response,
         };
         self.sip.progress(self.cx.now, session, response);
@@ -154,12 +182,15 @@ impl Border<'_, '_> {
 
     /// 6.3.3.2.3.2, 6.3.2.2.4.2 and 6.3.4.2.2.2: answers the peer's INVITE or re-INVITE.
     pub(super) fn send_acceptance(&mut self, session: SessionId, acceptance: &Acceptance, confirms: bool) {
-        let (Some(response), Some(trunk)) = (self.response_on(session, 200), self.state.trunks.get_mut(session)) else { return };
+        let (Some(response), Some(trunk)) = (self.response_on(session, 200), self.state.trunks.get_mut(session)) else {
+            return;
+        };
         let Phase::Asked { offer, tx } = std::mem::replace(&mut trunk.phase, Phase::Established) else { return };
         let answer = trunk.leg.answer(&self.cx.directory.config, &offer, &acceptance.voice, acceptance.floor);
         trunk.leg.adopt(*offer, &acceptance.voice);
         let response = if confirms { response.with("P-Answer-State", "Confirmed") } else { response };
-        let response = headers::with_acceptance(self.cx.directory, response.with("Recv-Info", INFO_PACKAGES), answer, acceptance);
+        let response =
+            headers::with_acceptance(self.cx.directory, response.with("Recv-Info", INFO_PACKAGES), answer, acceptance);
         self.sync_leg(session);
         match tx {
             Some(tx) => self.sip.respond(self.cx.now, tx, response),
@@ -170,7 +201,12 @@ impl Border<'_, '_> {
     /// Refuses the peer's INVITE, which ends the trunk, or its re-INVITE, which does not.
     pub(super) fn send_refusal(&mut self, session: SessionId, refusal: &Refusal) {
         let Some(trunk) = self.state.trunks.get_mut(session) else { return };
-        self.cx.journal.refused(self.cx.now, &self.cx.directory.peer(trunk.peer).domain, Method::Invite.as_str(), refusal);
+        self.cx.journal.refused(
+            self.cx.now,
+            &self.cx.directory.peer(trunk.peer).domain,
+            Method::Invite.as_str(),
+            refusal,
+        );
         let response = headers::refusal(self.cx.directory, refusal);
         if let Phase::Asked { tx: Some(tx), .. } = trunk.phase {
             trunk.phase = Phase::Established;
@@ -186,8 +222,13 @@ impl Border<'_, '_> {
         let mut offer = trunk.leg.repeat_offer();
         offer.floor = offer.floor.map(|floor| sdp::Floor { implicit_request, ..floor });
         offer.origin.version += u64::from(implicit_request);
-        let request = headers::with_contact(self.cx, trunk.flow, &trunk.name, trunk.is_focus, Request::in_dialog(Method::Invite));
-        let id = self.sip.session_request(self.cx.now, session, headers::with_content(request, Builder::new().with(&offer), content));
+        let request =
+            headers::with_contact(self.cx, trunk.flow, &trunk.name, trunk.is_focus, Request::in_dialog(Method::Invite));
+        let id = self.sip.session_request(
+            self.cx.now,
+            session,
+            headers::with_content(request, Builder::new().with(&offer), content),
+        );
         self.state.sent.insert(id, Sent::Change(session));
     }
 
@@ -261,14 +302,20 @@ impl Border<'_, '_> {
         }
     }
 
-    fn handle_trunk_request(&mut self, session: SessionId, tx: TransactionId, request: &Request) -> Result<(), Refusal> {
+    fn handle_trunk_request(
+        &mut self,
+        session: SessionId,
+        tx: TransactionId,
+        request: &Request,
+    ) -> Result<(), Refusal> {
         let parts = headers::parts(request)?;
         let content = content_of(request, &parts)?;
         let Some(trunk) = self.state.trunks.get_mut(session) else { return Ok(()) };
         let link = trunk.link;
         match request.method() {
             Method::Invite | Method::Update if matches!(trunk.phase, Phase::Established) => {
-                let unchanged = trunk.leg.last_remote().filter(|_| parts.find(<Sdp as bodies::Body>::CONTENT_TYPE).is_none());
+                let unchanged =
+                    trunk.leg.last_remote().filter(|_| parts.find(<Sdp as bodies::Body>::CONTENT_TYPE).is_none());
                 let offer = unchanged.map_or_else(|| read_offer(&self.cx.directory.config, &parts, CLAUSE), Ok)?;
                 let mut media = trunk.leg.media(&offer);
                 media.voice.protected |= trunk.leg.is_protected();
@@ -280,8 +327,12 @@ impl Border<'_, '_> {
                 }
                 return Ok(());
             }
-            Method::Invite | Method::Update => return Err(Refusal::new(491, "RFC 3311 5.2", "the call is being set up or changed")),
-            Method::Info if trunk.relay.is_some() => self.cx.mail.tell_participating(ToParticipating::Info(link, Box::new(content.info))),
+            Method::Invite | Method::Update => {
+                return Err(Refusal::new(491, "RFC 3311 5.2", "the call is being set up or changed"));
+            }
+            Method::Info if trunk.relay.is_some() => {
+                self.cx.mail.tell_participating(ToParticipating::Info(link, Box::new(content.info)))
+            }
             Method::Info => {
                 for claim in parts.all::<FloorRequest>()? {
                     self.cx.mail.tell_controlling(ToControlling::Claim(link, Box::new(claim)));
@@ -296,7 +347,10 @@ impl Border<'_, '_> {
     fn ended(&mut self, session: SessionId, cause: &Cause) {
         let Some(trunk) = self.remove_trunk(session) else { return };
         let how = match cause {
-            Cause::Bye(bye) => Ok(headers::parts(bye).and_then(|parts| headers::info(&parts)).ok().and_then(|info| info.release_reason)),
+            Cause::Bye(bye) => Ok(headers::parts(bye)
+                .and_then(|parts| headers::info(&parts))
+                .ok()
+                .and_then(|info| info.release_reason)),
             Cause::Cancelled => Ok(None),
             Cause::Refused(response) => Err(self.peers_refusal(trunk.peer, response)),
             _ => Err(self.unreachable(trunk.peer)),
@@ -326,7 +380,8 @@ impl Border<'_, '_> {
     }
 
     pub(super) fn cut_trunks(&mut self, peer: PeerIndex) {
-        let sessions: Vec<_> = self.state.trunks.all.iter().filter(|(_, trunk)| trunk.peer == peer).map(|(&session, _)| session).collect();
+        let sessions: Vec<_> =
+            self.state.trunks.all.iter().filter(|(_, trunk)| trunk.peer == peer).map(|(&session, _)| session).collect();
         sessions.into_iter().for_each(|session| self.cut_trunk(session, self.unreachable(peer)));
     }
 

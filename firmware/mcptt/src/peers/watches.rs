@@ -54,12 +54,23 @@ impl Border<'_, '_> {
     pub(super) fn watch_far(&mut self, session: SessionId, group: String) {
         let Some(trunk) = self.state.trunks.get(session) else { return };
         // If the link is down, the trunk is about to end.
-        let _ = self.subscribe(trunk.peer, trunk.far_contact.clone(), Role::Controlling, group, Watcher::Focus(trunk.link));
+        let _ =
+            self.subscribe(trunk.peer, trunk.far_contact.clone(), Role::Controlling, group, Watcher::Focus(trunk.link));
     }
 
-    fn subscribe(&mut self, peer: PeerIndex, uri: Option<Uri>, from: Role, user: String, watcher: Watcher) -> Result<(), Refusal> {
+    fn subscribe(
+        &mut self,
+        peer: PeerIndex,
+        uri: Option<Uri>,
+        from: Role,
+        user: String,
+        watcher: Watcher,
+    ) -> Result<(), Refusal> {
         let (flow, request) = self.request_to(peer, Method::Subscribe, from, Role::Controlling, uri)?;
-        let request = request.with("Event", "conference").with("Expires", u32::MAX).with("Accept", "application/conference-info+xml");
+        let request = request
+            .with("Event", "conference")
+            .with("Expires", u32::MAX)
+            .with("Accept", "application/conference-info+xml");
         let info = McpttInfo { calling_user_id: Some(user), ..McpttInfo::default() };
         let id = self.sip.subscribe(self.cx.now, flow, headers::with_parts(request, Builder::new().with(&info)));
         self.state.watches.ours.insert(id, (peer, watcher));
@@ -95,13 +106,18 @@ impl Border<'_, '_> {
 
     /// Returns whether the subscription was with a peer.
     pub(super) fn subscription_ended(&mut self, id: SubscriptionId, cause: &SubscriptionCause) -> bool {
-        if let Some((watch, _)) = self.state.watches.theirs.extract_if(.., |_, served| served.subscription == id).next() {
+        if let Some((watch, _)) = self.state.watches.theirs.extract_if(.., |_, served| served.subscription == id).next()
+        {
             self.cx.mail.tell_controlling(ToControlling::Unwatch(watch));
             return true;
         }
         let Some((peer, watcher)) = self.state.watches.ours.remove(&id) else { return false };
         if let Watcher::Handset(watch) = watcher {
-            let refusal = if let SubscriptionCause::Refused(response) = cause { Some(self.peers_refusal(peer, response)) } else { None };
+            let refusal = if let SubscriptionCause::Refused(response) = cause {
+                Some(self.peers_refusal(peer, response))
+            } else {
+                None
+            };
             self.cx.mail.tell_participating(ToParticipating::EndWatch(watch, refusal));
         }
         true
@@ -112,7 +128,10 @@ impl Border<'_, '_> {
         let info = headers::info(&parts)?;
         let topic = match (headers::event(request).as_str(), session_of(request.uri())) {
             ("conference", Some(session)) => Topic::Conference { session: session.to_owned() },
-            ("conference", None) => return Err(Refusal::new(404, "10.1.3.4.1", "the Request-URI is no session identity").warning(Warning::NO_SUCH_CALL)),
+            ("conference", None) => {
+                return Err(Refusal::new(404, "10.1.3.4.1", "the Request-URI is no session identity")
+                    .warning(Warning::NO_SUCH_CALL));
+            }
             ("presence", _) => Topic::GroupData { group: info.request_uri.unwrap_or_default() },
             _ => return Err(headers::bad_event("RFC 6665 4.2.1").header("Allow-Events", "presence, conference")),
         };
@@ -133,13 +152,21 @@ impl Border<'_, '_> {
         if let (Notice::GroupData(document), Some(only)) = (&mut notice, &served.only) {
             document.tuples.retain(|tuple| same_identity(&tuple.id, only));
         }
-        self.sip.notify(self.cx.now, served.subscription, headers::notice(&self.cx.directory.config.controlling_identity, notice, served.notices));
+        self.sip.notify(
+            self.cx.now,
+            served.subscription,
+            headers::notice(&self.cx.directory.config.controlling_identity, notice, served.notices),
+        );
     }
 
     pub(super) fn end_peers_watch(&mut self, watch: WatchId, refusal: Option<Refusal>) {
         let Some(served) = self.state.watches.theirs.remove(&watch) else { return };
         match refusal {
-            Some(refusal) => self.sip.reject_subscription(self.cx.now, served.subscription, headers::refusal(self.cx.directory, &refusal)),
+            Some(refusal) => self.sip.reject_subscription(
+                self.cx.now,
+                served.subscription,
+                headers::refusal(self.cx.directory, &refusal),
+            ),
             None => self.sip.end_subscription(self.cx.now, served.subscription, "noresource"),
         }
     }

@@ -57,6 +57,12 @@ impl PrivateCalls {
         Self { calls: BTreeMap::new(), next_index: groups, emergencies: VecDeque::new() }
     }
 
+    /// An index that no group has had.
+    pub(super) fn take_index(&mut self) -> GroupIndex {
+        self.next_index += 1;
+        GroupIndex(self.next_index - 1)
+    }
+
     pub(super) fn get_mut(&mut self, index: GroupIndex) -> Option<(&Group, &mut GroupState)> {
         self.calls.get_mut(&index).map(|(group, state)| (&*group, state))
     }

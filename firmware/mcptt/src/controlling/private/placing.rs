@@ -9,7 +9,7 @@ use crate::config::{Group, Member};
 use crate::context::{Context, SESSION_PREFIX};
 use crate::controlling::call::Seat;
 use crate::controlling::{Controlling, GroupState, Talkgroup};
-use crate::directory::{GroupIndex, MemberIndex, is_listed, same_identity};
+use crate::directory::{MemberIndex, is_listed, same_identity};
 use crate::priority::Wish;
 use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
@@ -56,8 +56,7 @@ impl Controlling {
         {
             state.emergency.urgency = Urgency::Emergency;
         }
-        let index = GroupIndex(self.private_calls.next_index);
-        self.private_calls.next_index += 1;
+        let index = self.private_calls.take_index();
         self.private_calls.calls.insert(index, (group, state));
         self.try_visit(cx, index, |call| call.place(link, request, calls_alias && kind == Kind::OneToOne))
     }

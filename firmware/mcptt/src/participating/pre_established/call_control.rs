@@ -10,10 +10,10 @@ use sip::{Method, Request, RequestId, Response, SessionId};
 
 use crate::boundary::ToControlling;
 use crate::config::AnswerMode;
+use crate::headers;
+use crate::participating::Service;
 use crate::participating::line::{Call, Phase};
 use crate::participating::terminating::Offered;
-use crate::participating::{Service};
-use crate::headers;
 use crate::refusal::Refusal;
 
 const CLAUSE: &str = "TS 24.380 9.3.2.4";

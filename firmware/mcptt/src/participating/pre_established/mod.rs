@@ -11,12 +11,12 @@ use bodies::{Builder, Sdp};
 use pipeline::control::{Command, LegId, Stream};
 use sip::{Flow, Request, RequestId, Response, SessionId};
 
+use super::Service;
 use super::line::Line;
 use super::terminating::Offered;
-use super::{Service};
-use crate::headers;
 use crate::boundary::Voice;
 use crate::context::SESSION_PREFIX;
+use crate::headers;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 

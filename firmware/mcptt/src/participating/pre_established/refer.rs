@@ -4,10 +4,10 @@ use bodies::{Body, Builder, Parts, ResourceLists, Sdp, SessionType};
 use sip::{Flow, Method, Request, Response, SessionId, TransactionId, Uri};
 
 use crate::boundary::{Acceptance, Content};
+use crate::headers;
 use crate::participating::line::{Call, Phase};
 use crate::participating::originating::Attempt;
 use crate::participating::{Service, session_of};
-use crate::headers;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 

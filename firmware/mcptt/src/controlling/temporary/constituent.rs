@@ -1,0 +1,118 @@
+//! A group learns that it is regrouped, or no longer is (16.2.4).
+
+use bodies::Regroup;
+use bodies::regroup::Action;
+
+use super::regroup::is_patch;
+use super::{Rally, UPSTREAM, seat_of};
+use crate::boundary::{ClientId, Content};
+use crate::context::Context;
+use crate::controlling::emergency::Audience;
+use crate::controlling::{Controlling, Talkgroup};
+use crate::directory::{GroupIndex, MemberIndex, identity};
+use crate::journal::Level;
+use crate::refusal::{Refusal, require};
+
+const CLAUSE: &str = "16.2.4.1";
+
+pub(in crate::controlling) struct Regrouped {
+    pub(in crate::controlling) id: String,
+    /// What the members are told. A patch has none: their handsets go on using their own group.
+    notice: Option<Content>,
+}
+
+impl Regrouped {
+    pub(in crate::controlling) fn is_patch(&self) -> bool {
+        self.notice.is_none()
+    }
+}
+
+impl Controlling {
+    /// 16.2.4.1 and 16.2.4.2. A creation may be repeated, as it is whenever a link returns.
+    pub(in crate::controlling) fn regroup_constituents(
+        &mut self,
+        cx: &mut Context,
+        content: &Content,
+    ) -> Result<(), Refusal> {
+        let Some(request) = &content.regroup else { return Ok(()) };
+        let id = identity(&request.uri);
+        if request.action == Some(Action::Remove) {
+            for index in self.regrouped_into(&id) {
+                self.visit(cx, index, |group| group.leave_regroup(Some(content)));
+            }
+            return Ok(());
+        }
+        let directory = cx.directory;
+        let own = request
+            .groups
+            .iter()
+            .filter(|group| directory.find_group(group).is_some() || directory.is_in_our_domain(group));
+        let groups = own.map(|group| super::super::find_site_group(cx, group)).collect::<Result<Vec<_>, _>>()?;
+        require(!groups.is_empty(), || Refusal::new(404, CLAUSE, "the regroup names no group of this gateway"))?;
+        for &index in &groups {
+            self.try_visit(cx, index, |group| group.require_free_for(request))?;
+        }
+        for index in groups {
+            let notice = (!is_patch(request)).then(|| content.clone());
+            self.visit(cx, index, |group| group.join_regroup(Regrouped { id: id.clone(), notice }));
+        }
+        Ok(())
+    }
+
+    fn regrouped_into(&self, id: &str) -> Vec<GroupIndex> {
+        let is_in = |index: &usize| self.groups[*index].regrouped.as_ref().is_some_and(|regrouped| regrouped.id == id);
+        (0..self.groups.len()).filter(is_in).map(GroupIndex).collect()
+    }
+}
+
+impl Talkgroup<'_, '_> {
+    /// 16.2.4.1 step 2. A gateway never has two patches with one group, so its new patch means that the old is gone.
+    pub(super) fn require_free_for(&self, request: &Regroup) -> Result<(), Refusal> {
+        self.require_enabled()?;
+        self.require_usable(CLAUSE)?;
+        let Some(regrouped) = &self.state.regrouped else { return Ok(()) };
+        let owner = self.cx.directory.peer_of(&regrouped.id);
+        let is_stale = regrouped.is_patch()
+            && is_patch(request)
+            && owner.is_some()
+            && owner == self.cx.directory.peer_of(&request.uri);
+        require(is_stale || regrouped.id == identity(&request.uri), || self.is_regrouped(CLAUSE))
+    }
+
+    /// 16.2.4.1 steps 3 to 7. A call that is running merges at once.
+    fn join_regroup(&mut self, regrouped: Regrouped) {
+        if self.state.regrouped.as_ref().is_none_or(|known| known.id != regrouped.id) {
+            self.leave_regroup(None);
+            self.log(Level::Info, format_args!("is joined into {}", regrouped.id));
+            if let Some(notice) = &regrouped.notice {
+                self.notify_members(Audience::Everyone, None, notice);
+            }
+            if let Some(call) = self.state.call.as_mut().filter(|call| !call.floor.is_following()) {
+                call.merge.upstream = Some(regrouped.id.clone());
+            }
+            self.state.regrouped = Some(regrouped);
+        }
+        self.rally(Rally::News);
+    }
+
+    /// 16.2.4.2. With no `removal`, the temporary group was found to be gone.
+    pub(super) fn leave_regroup(&mut self, removal: Option<&Content>) {
+        let Some(Regrouped { id, notice }) = self.state.regrouped.take() else { return };
+        self.log(Level::Info, format_args!("is no longer part of {id}"));
+        if let Some(call) = &mut self.state.call {
+            call.merge.upstream = None;
+        }
+        self.dismiss(seat_of(UPSTREAM));
+        if let Some(mut notice) = notice {
+            notice.regroup.iter_mut().for_each(|regroup| regroup.action = Some(Action::Remove));
+            self.notify_members(Audience::Everyone, None, removal.unwrap_or(&notice));
+        }
+    }
+
+    /// 16.2.4.3.
+    pub(in crate::controlling) fn tell_of_regroup(&mut self, member: MemberIndex, client: ClientId) {
+        if let Some(notice) = self.state.regrouped.as_ref().and_then(|regrouped| regrouped.notice.clone()) {
+            self.notify_client(member, client, notice);
+        }
+    }
+}

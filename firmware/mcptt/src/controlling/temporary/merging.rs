@@ -1,0 +1,237 @@
+//! Merging calls and parting them (6.3.4, 10.1.1.4.1.2, 10.1.1.5, 10.1.2.5).
+
+use std::time::Duration;
+
+use bodies::info::FloorState;
+use bodies::{FloorRequest, McpttInfo, conference, sdp};
+use floor::{Claim, ParticipantId};
+
+use super::{UPSTREAM, seat_of};
+use crate::boundary::{CallRequest, ClientId, Content, Invitation, Media, Progress, ToParticipating};
+use crate::config::GroupKind;
+use crate::controlling::Talkgroup;
+use crate::directory::MemberIndex;
+use crate::journal::{Level, shortened};
+use crate::refusal::Refusal;
+use crate::status::Urgency;
+use crate::warning::Warning;
+
+/// How long a focus that refused is left alone.
+const REST: Duration = Duration::from_secs(5);
+
+/// After a 491, how long the other side's invitation has to arrive.
+const CROSSING_DELAY: Duration = Duration::from_secs(1);
+
+/// Why absent focuses are invited.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::controlling) enum Rally {
+    /// Someone talks, and a focus that had no one to invite may have someone now.
+    Talk,
+    /// The call, its urgency, the patch or the link is new, so even members who hung up are called again.
+    News,
+}
+
+impl Talkgroup<'_, '_> {
+    /// Invites the focuses that belong in the call and have no seat.
+    pub(in crate::controlling) fn rally(&mut self, why: Rally) {
+        let Some(call) = &self.state.call else { return };
+        if why == Rally::Talk && call.merge.rests_until.is_some_and(|until| until > self.cx.now) {
+            return;
+        }
+        // A chat call outlasts the temporary group's, whose BYE is then no wish to be left alone.
+        let heeds_declined = why == Rally::Talk && self.config.kind == GroupKind::Prearranged;
+        let constituents = (0..self.state.temporary.as_ref().map_or(0, |it| it.request.groups.len())).map(MemberIndex);
+        let is_absent = |&focus: &MemberIndex| {
+            let client = seat_of(focus);
+            !(call.seats.contains_key(&client) || heeds_declined && call.declined.contains(&client))
+        };
+        let absent: Vec<_> =
+            constituents.chain(call.merge.upstream.as_ref().map(|_| UPSTREAM)).filter(is_absent).collect();
+        for focus in absent {
+            self.invite(focus, Some(seat_of(focus)));
+        }
+    }
+
+    pub(in crate::controlling) fn retry_merge(&mut self) {
+        let now = self.cx.now;
+        if self.state.call.as_mut().is_some_and(|call| call.merge.retry_at.take_if(|at| *at <= now).is_some()) {
+            self.rally(Rally::News);
+        }
+    }
+
+    /// Records which temporary group a call belongs to, by the request of `member` that is admitted to it.
+    pub(in crate::controlling) fn note_upstream(&mut self, member: MemberIndex, request: &CallRequest) {
+        let info = &request.content.info;
+        let named = match member {
+            UPSTREAM => Some(info.calling_group_id.as_deref().unwrap_or_default()),
+            _ => self.called_through(info).map(String::as_str),
+        };
+        let upstream = self.state.regrouped.as_ref().map(|regrouped| regrouped.id.clone()).or(named.map(shortened));
+        let Some(call) = &mut self.state.call else { return };
+        if member == UPSTREAM || call.merge.upstream.is_none() {
+            call.merge.upstream = upstream;
+        }
+    }
+
+    /// 10.1.1.4.1.2, 6.3.4.1.2 and 6.3.4.1.4: what an invitation says when calls are merged.
+    pub(in crate::controlling) fn describe_merge(&self, member: MemberIndex, invitation: &mut Invitation) {
+        let Some(call) = &self.state.call else { return };
+        let (upstream, info) = (call.merge.upstream.as_ref(), &mut invitation.content.info);
+        if self.is_focus(member) {
+            invitation.user = upstream.unwrap_or(&invitation.user).clone();
+            invitation.to_group = true;
+            let caller = self.raiser_for(member).unwrap_or(call.herald);
+            let Content { info: state, location, resource_priority, .. } = match self.raiser_for(member) {
+                Some(_) => self.invitation_content(caller),
+                None => Content { info: self.in_name_of(caller), ..Content::default() },
+            };
+            let (session_type, broadcast_ind) = (info.session_type, info.broadcast_ind);
+            let info = McpttInfo { session_type, broadcast_ind, request_uri: Some(invitation.user.clone()), ..state };
+            // Naming itself tells a call upstream from a call to a constituent.
+            let info = McpttInfo { associated_group_id: upstream.map(|_| self.config.id.clone()), ..info };
+            invitation.content = Content { info, location, resource_priority, regroup: None };
+        } else if upstream.is_some() && !self.state.regrouped.as_ref().is_some_and(|regrouped| regrouped.is_patch()) {
+            info.associated_group_id = std::mem::replace(&mut info.calling_group_id, upstream.cloned());
+        }
+    }
+
+    /// Who brought about the group's urgency, other than `focus`: a side is never told its own news as another's.
+    pub(in crate::controlling) fn raiser_for(&self, focus: MemberIndex) -> Option<MemberIndex> {
+        let herald = self.state.call.as_ref()?.herald;
+        self.state
+            .emergency
+            .raised_by
+            .iter()
+            .copied()
+            .filter(|&raiser| raiser != focus)
+            .max_by_key(|&raiser| raiser == herald)
+    }
+
+    /// 10.1.1.5.2.2 step 10.
+    pub(in crate::controlling) fn report_required_members(&mut self) {
+        let Some(call) = self.state.call.as_ref().filter(|_| self.config.members.iter().any(|member| member.required))
+        else {
+            return;
+        };
+        if let Some(seat) = call.seats.get(&seat_of(UPSTREAM)).filter(|_| call.initiator.0 == UPSTREAM) {
+            self.tell(ToParticipating::Progress {
+                link: seat.link,
+                progress: Progress::Required,
+                session: call.session.clone(),
+            });
+        }
+    }
+
+    /// TS 24.380 6.5.2: hands the floor to the temporary group. Returns the answer to its floor line.
+    pub(in crate::controlling) fn follow(&mut self, media: &Media) -> Option<sdp::Floor> {
+        let (call, line) = (self.state.call.as_mut()?, media.floor?);
+        if !call.floor.is_following() {
+            let talkers = call.floor.follow(self.cx.now, ParticipantId(media.leg.0), line.floor_ssrc);
+            call.seats.get_mut(&seat_of(UPSTREAM))?.owed.talkers = talkers;
+            let upstream = call.merge.upstream.clone().unwrap_or_default();
+            self.log(Level::Info, format_args!("the call is merged into {upstream}"));
+        }
+        let floor_ssrc = line.floor_ssrc.and(self.state.call.as_ref().map(|call| call.ssrc));
+        Some(sdp::Floor { queueing: line.queueing, priority: line.priority, floor_ssrc, ..sdp::Floor::default() })
+    }
+
+    /// 6.3.4.2.2.2 step 8.
+    pub(in crate::controlling) fn floor_report(&self) -> McpttInfo {
+        let taken = self.state.call.as_ref().is_some_and(|call| call.floor.talkers().next().is_some());
+        McpttInfo {
+            called_party_id: Some(self.config.id.clone()),
+            floor_state: Some(if taken { FloorState::Taken } else { FloorState::Idle }),
+            ..McpttInfo::default()
+        }
+    }
+
+    /// The dialog with a focus is confirmed, so those who were talking can be reported (6.3.4.1.3).
+    pub(in crate::controlling) fn far_side_confirmed(&mut self, client: ClientId, talkers: Vec<Claim>) {
+        let Some(call) = &mut self.state.call else { return };
+        let Some(seat) = call.seats.get_mut(&client) else { return };
+        seat.far.is_up = true;
+        let info = McpttInfo {
+            request_uri: call.merge.upstream.clone(),
+            calling_group_id: Some(self.config.id.clone()),
+            ..McpttInfo::default()
+        };
+        for Claim { dual, ssrc, priority, user, queueing, participant_type, references, indicator } in talkers {
+            let talker = FloorRequest { dual, ssrc, priority, user, queueing, participant_type, references, indicator };
+            self.cx.mail.tell_participating(ToParticipating::Claim(seat.link, Box::new((info.clone(), talker))));
+        }
+    }
+
+    /// The end of 10.1.1.4.1.2: a constituent reports who was talking.
+    pub(in crate::controlling) fn adopt_talker(&mut self, client: ClientId, talker: FloorRequest) {
+        let Some(call) = self.state.call.as_mut().filter(|_| self.state.temporary.is_some()) else { return };
+        if let Some(media) =
+            call.seats.get(&client).filter(|seat| client == seat_of(seat.member)).and_then(|seat| seat.media.as_ref())
+        {
+            let FloorRequest { dual, ssrc, priority, user, queueing, participant_type, references, indicator } = talker;
+            let claim = Claim { dual, ssrc, priority, user, queueing, participant_type, references, indicator };
+            call.floor.adopt_talker(self.cx.now, ParticipantId(media.leg.0), &claim);
+        }
+    }
+
+    /// Returns the refusal as a waiting caller should have it.
+    pub(in crate::controlling) fn focus_refused(&mut self, focus: MemberIndex, refusal: Refusal) -> Refusal {
+        self.log(Level::Info, format_args!("{} is not in the call: {}", self.member(focus).id, refusal.cause));
+        if let Some(call) = &mut self.state.call {
+            call.merge.rests_until = Some(self.cx.now + REST);
+            call.merge.retry_at = (refusal.status == 491).then(|| self.cx.now + CROSSING_DELAY);
+        }
+        // The temporary group was removed while its gateway was out of reach.
+        if focus == UPSTREAM && refusal.warning == Some(Warning::NO_SUCH_GROUP) {
+            self.leave_regroup(None);
+        }
+        match refusal.status {
+            486 | 600.. => refusal,
+            _ => Refusal { status: 480, warning: None, header: None, members: Vec::new(), ..refusal },
+        }
+    }
+
+    /// 10.1.1.5.2.4: the temporary group's seat is empty, and the floor is already this call's own again.
+    pub(in crate::controlling) fn parted(&mut self) {
+        self.mix_with(None);
+        self.log(Level::Info, "the call goes on by itself");
+        let Some(call) = &mut self.state.call else { return };
+        // Only a standing regroup is called back. Another system's temporary group ends with its call.
+        call.merge.upstream = self.state.regrouped.as_ref().map(|regrouped| regrouped.id.clone());
+    }
+
+    /// An emergency that only another group declared is that group's to end, which no longer reaches this one once the
+    /// call is over. While the call lasts it stands, even if the link is lost.
+    pub(in crate::controlling) fn forget_far_emergency(&mut self) {
+        let focuses: Vec<_> = self.state.speakers.keys().copied().collect();
+        let emergency = &mut self.state.emergency;
+        emergency.alerts.retain(|member, _| !focuses.contains(member));
+        let was_raised = !emergency.raised_by.is_empty();
+        emergency.raised_by.retain(|member| !focuses.contains(member));
+        if was_raised && emergency.raised_by.is_empty() && emergency.urgency > Urgency::Normal {
+            self.stand_down(&McpttInfo::default(), None);
+        }
+        self.state.speakers.clear();
+    }
+
+    /// 10.1.3.4.3 and 10.1.3.5.3: a focus is asked for its roster once someone else wants this call's.
+    pub(in crate::controlling) fn watch_far_sides(&mut self) {
+        let Some(call) = self.state.call.as_mut() else { return };
+        let focuses = call.seats.range_mut(seat_of(MemberIndex(0))..=seat_of(UPSTREAM));
+        for (_, seat) in focuses.filter(|(_, seat)| seat.far.is_up && seat.far.roster.is_none()) {
+            if self.state.watchers.has_other_than(seat.member) {
+                seat.far.roster = Some(Vec::new());
+                self.cx.mail.tell_participating(ToParticipating::WatchFar(seat.link, self.config.id.clone()));
+            }
+        }
+    }
+
+    pub(in crate::controlling) fn far_roster(&mut self, client: ClientId, mut users: Vec<conference::User>) {
+        users.retain(|user| user.status == conference::EndpointStatus::Connected);
+        let seat = self.state.call.as_mut().and_then(|call| call.seats.get_mut(&client));
+        // Each side notifies the other, so only a change may be passed on.
+        if let Some(roster) = seat.and_then(|seat| seat.far.roster.as_mut()).filter(|roster| **roster != users) {
+            *roster = users;
+            self.state.watchers.roster_changed();
+        }
+    }
+}

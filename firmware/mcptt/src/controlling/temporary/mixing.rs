@@ -1,0 +1,39 @@
+//! Voice between calls that are merged within this box. They share one call of the fast path, so a packet crosses it
+//! once, and the core passes on only the notice that someone is talking.
+
+use pipeline::control::{CallId, Command, LegId, MAX_LEGS};
+
+use crate::controlling::Talkgroup;
+use crate::hairpin;
+
+impl Talkgroup<'_, '_> {
+    /// Moves the call's legs to another call of the fast path, or with `None` back to its own.
+    pub(in crate::controlling) fn mix_with(&mut self, mixer: Option<CallId>) {
+        let Some(call) = &mut self.state.call else { return };
+        let (to, fast_path) = (mixer.unwrap_or(call.id), &mut *self.cx.fast_path);
+        let from = std::mem::replace(&mut call.mixer, to);
+        if from == to {
+            return;
+        }
+        if call.buffering_until.is_some() {
+            fast_path.buffer(from, false);
+            fast_path.buffer(to, true);
+        }
+        for &leg in call.present.keys() {
+            fast_path.send(Command::Detach { leg });
+            fast_path.send(Command::Attach { leg, call: to, catch_up: false });
+        }
+        for talker in call.floor.talkers() {
+            fast_path.send(Command::SetGate { leg: LegId(talker.participant.0), open: true });
+        }
+    }
+
+    /// Keeps the talker's turn alive on the floors at the other ends of this call's legs within the box.
+    pub(in crate::controlling) fn pass_on_voice(&mut self, from: LegId) {
+        let Some(call) = &self.state.call else { return };
+        if call.floor.talkers().any(|talker| talker.participant.0 == from.0) {
+            let others = call.present.range(LegId(MAX_LEGS)..).map(|(&leg, _)| leg).filter(|&leg| leg != from);
+            self.cx.fast_path.in_box.extend(others.filter_map(hairpin::twin).map(|twin| (twin, None)));
+        }
+    }
+}

@@ -1,0 +1,373 @@
+//! Creating and removing a temporary group, at the function that controls it (16.2.3, 16.3.3).
+//!
+//! A patch is a regroup that the operator makes. It names itself as its preconfigured group, and unlike a user's regroup
+//! it stands when a peer refuses or is out of reach, and that peer is asked again.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::{Duration, Instant};
+
+use bodies::regroup::Action;
+use bodies::{McpttInfo, Regroup};
+
+use super::Rally;
+use crate::boundary::{Content, Delivery, ExchangeId, Lane, LinkId, ToControlling, ToParticipating};
+use crate::config::{Group, GroupKind, MAX_CONSTITUENTS, MAX_MEMBERS, MAX_REGROUPS, Member, MutualAid, Patch};
+use crate::context::Context;
+use crate::controlling::{Controlling, GroupState, Talkgroup};
+use crate::directory::{Directory, GroupIndex, MemberIndex, identity, is_listed, same_identity};
+use crate::journal::Level;
+use crate::refusal::{Refusal, require};
+use crate::status::{self, Urgency};
+use crate::warning::Warning;
+
+const CLAUSE: &str = "16.2.3.1";
+
+/// How often a peer that has not taken up its part of a patch is asked again.
+const RETRY_INTERVAL: Duration = Duration::from_secs(10);
+
+pub(in crate::controlling) struct Temporary {
+    /// Its groups, or else its users, are the first members in the same order.
+    pub(super) request: Regroup,
+    /// The user who asked for it.
+    creator: Option<String>,
+    /// Set until that user has been answered.
+    asked_in: Option<ExchangeId>,
+    /// The domain of each function that is yet to answer.
+    awaited: BTreeMap<ExchangeId, String>,
+    problems: BTreeMap<String, String>,
+    pub(in crate::controlling) retry_at: Option<Instant>,
+    pub(super) is_dissolved: bool,
+}
+
+pub(super) fn is_patch(request: &Regroup) -> bool {
+    request.preconfigured.as_ref().is_some_and(|template| same_identity(template, &request.uri))
+}
+
+impl Temporary {
+    pub(in crate::controlling) fn report(&self) -> status::Patch {
+        let mut problems = self.problems.clone();
+        for domain in self.awaited.values() {
+            problems.entry(domain.clone()).or_insert_with(|| format!("{domain} has not answered yet"));
+        }
+        let Regroup { uri, groups, users, .. } = self.request.clone();
+        status::Patch { id: uri, groups, users, problems }
+    }
+}
+
+impl Controlling {
+    pub(crate) fn patch(&mut self, cx: &mut Context, patch: Patch) -> Result<(), Refusal> {
+        let Patch { id, groups } = patch;
+        let request = Regroup {
+            action: Some(Action::Create),
+            preconfigured: Some(id.clone()),
+            uri: id,
+            groups,
+            users: Vec::new(),
+        };
+        let request = tidied(cx.directory, request)?;
+        require(request.groups.len() >= 2, || unable("a patch needs two groups or more"))?;
+        for group in request.groups.iter().filter(|group| cx.directory.peer_of(group).is_none()) {
+            let index = super::super::find_site_group(cx, group)?;
+            self.try_visit(cx, index, |group| group.require_free_for(&request))?;
+        }
+        // The floor is run as in the first of the groups that is this gateway's.
+        let directory = cx.directory;
+        let model =
+            request.groups.iter().find_map(|group| directory.find_group(group)).map(|index| directory.group(index));
+        let defaults = Group::new("");
+        let Group { floor_mode, queueing, preemptive_priority, hang_time, .. } = *model.unwrap_or(&defaults);
+        self.create(cx, request, Group { floor_mode, queueing, preemptive_priority, hang_time, ..defaults }, None)
+    }
+
+    /// 16.2.3.3.
+    pub(crate) fn unpatch(&mut self, cx: &mut Context, id: &str) -> Result<(), Refusal> {
+        let index = self.temporaries.find(id).ok_or_else(|| no_such_regroup(id))?;
+        self.visit(cx, index, |group| group.dissolve(None));
+        Ok(())
+    }
+
+    /// A user's request. A creation is answered later, when the other functions have.
+    pub(in crate::controlling) fn handle_regroup(
+        &mut self,
+        cx: &mut Context,
+        exchange: ExchangeId,
+        content: Content,
+    ) -> Result<(), Refusal> {
+        let (request, user) = (*content.regroup.unwrap_or_default(), content.info.calling_user_id);
+        match request.action {
+            Some(Action::Remove) => {
+                let index = self.temporaries.find(&request.uri).ok_or_else(|| no_such_regroup(&request.uri))?;
+                self.try_visit(cx, index, |group| group.remove_for(exchange, user))
+            }
+            Some(Action::Create) => {
+                let directory = cx.directory;
+                let template = request
+                    .preconfigured
+                    .as_ref()
+                    .and_then(|id| directory.find_group(id))
+                    .map(|index| directory.group(index));
+                let template = template.filter(|group| !group.disabled).ok_or_else(|| {
+                    unable("the preconfigured group is not one of this gateway's").setting("group.id")
+                })?;
+                let kind = if request.groups.is_empty() { template.kind } else { GroupKind::Prearranged };
+                let group = Group { kind, preconfigured_only: false, min_affiliated: 0, ..template.clone() };
+                self.create(cx, tidied(directory, request)?, group, Some((exchange, user)))
+            }
+            None => Err(Refusal::new(400, CLAUSE, "the regroup body names no action")),
+        }
+    }
+
+    fn create(
+        &mut self,
+        cx: &mut Context,
+        request: Regroup,
+        group: Group,
+        asked: Option<(ExchangeId, Option<String>)>,
+    ) -> Result<(), Refusal> {
+        let id = request.uri.clone();
+        require(self.find_group(cx, &id).is_err() && cx.directory.find_user(&id).is_none(), || {
+            Refusal::new(403, CLAUSE, format!("{id} is already in use")).warning(Warning::REGROUP_ID_IN_USE)
+        })?;
+        require(self.temporaries.0.len() < MAX_REGROUPS, || {
+            unable(&format!("there are {MAX_REGROUPS} patches and regroups already"))
+        })?;
+        for other in self.temporaries.0.values().filter_map(|(_, state)| Some(&state.temporary.as_ref()?.request)) {
+            if let Some(taken) = request.groups.iter().find(|group| other.groups.contains(group)) {
+                return Err(unable(&format!("{taken} is regrouped into {}", other.uri)).warning(Warning::REGROUPED));
+            }
+        }
+        let members = request.groups.iter().chain(&request.users).map(|id| Member::new(id)).collect();
+        let (asked_in, creator) = asked.unzip();
+        let (awaited, problems) = Default::default();
+        let temporary = Temporary {
+            request,
+            creator: creator.flatten(),
+            asked_in,
+            awaited,
+            problems,
+            retry_at: None,
+            is_dissolved: false,
+        };
+        let state = GroupState { temporary: Some(Box::new(temporary)), ..GroupState::default() };
+        let index = self.private_calls.take_index();
+        self.temporaries.0.insert(index, (Group { id, members, ..group }, state));
+        self.visit(cx, index, |group| {
+            group.log(Level::Info, "is created");
+            group.announce_creation(|_| true);
+        });
+        Ok(())
+    }
+
+    /// Returns the outcome if no temporary group waits for it.
+    pub(in crate::controlling) fn regroup_answered(
+        &mut self,
+        cx: &mut Context,
+        exchange: ExchangeId,
+        outcome: Result<(), Refusal>,
+    ) -> Option<Result<(), Refusal>> {
+        let awaits = |state: &GroupState| state.temporary.as_ref().is_some_and(|it| it.awaited.contains_key(&exchange));
+        let Some((&index, _)) = self.temporaries.0.iter().find(|(_, (_, state))| awaits(state)) else {
+            return Some(outcome);
+        };
+        self.visit(cx, index, |group| group.creation_answered(exchange, outcome));
+        None
+    }
+
+    /// The peer may have lost its state, and the calls on both sides have lost each other.
+    pub(in crate::controlling) fn peer_returned(&mut self, cx: &mut Context, domain: &str) {
+        for index in self.temporaries.0.keys().copied().collect::<Vec<_>>() {
+            self.visit(cx, index, |group| group.announce_creation(|other| other == domain));
+        }
+        let merged = (0..self.groups.len()).filter(|&index| self.groups[index].regrouped.is_some());
+        for index in merged.map(GroupIndex).collect::<Vec<_>>() {
+            self.visit(cx, index, |group| group.rally(Rally::News));
+        }
+    }
+
+    /// 10.1.1.4.1.2: a trusted peer has listed a constituent's members, for the temporary group to invite itself.
+    pub(in crate::controlling) fn invite_listed(&mut self, cx: &mut Context, link: LinkId, users: &[String]) {
+        let Some(&(index, _)) = self.routes.links.get(&link) else { return };
+        let Some((group, _)) = self.temporaries.0.get_mut(&index) else { return };
+        let mut listed = BTreeSet::new();
+        for user in users.iter().filter(|user| is_known_user(cx.directory, user)) {
+            let known = group.members.iter().position(|member| same_identity(&member.id, user));
+            if known.is_none() && group.members.len() < MAX_MEMBERS {
+                group.members.push(Member::new(user));
+                listed.insert(MemberIndex(group.members.len() - 1));
+            }
+            listed.extend(known.map(MemberIndex));
+        }
+        self.visit(cx, index, |group| {
+            let seated: BTreeSet<_> =
+                group.state.call.iter().flat_map(|call| call.seats.values()).map(|seat| seat.member).collect();
+            // The constituent's own seat is about to be given up.
+            for &member in listed.difference(&seated).take(group.room().saturating_add(1)) {
+                group.invite(member, None);
+            }
+            group.start_buffering();
+        });
+    }
+}
+
+impl Talkgroup<'_, '_> {
+    /// 16.2.3.1 step 4 and 16.3.3.1 step 5, toward the functions of the domains that are `wanted`.
+    fn announce_creation(&mut self, wanted: impl Fn(&str) -> bool) {
+        let Some(temporary) = &mut self.state.temporary else { return };
+        let (request, creator) = (temporary.request.clone(), temporary.creator.clone());
+        temporary.awaited.retain(|_, domain| !wanted(domain));
+        let awaited = self.tell_parties(&request, creator, wanted);
+        let serves_a_user = request.users.iter().any(|user| self.cx.directory.find_user(user).is_some());
+        self.state.temporary.iter_mut().for_each(|temporary| temporary.awaited.extend(awaited.clone()));
+        if serves_a_user {
+            self.answer_creator(Ok(()));
+        }
+    }
+
+    /// Returns the exchanges in which the answers will come. This gateway's own users need none.
+    fn tell_parties(
+        &mut self,
+        request: &Regroup,
+        sender: Option<String>,
+        wanted: impl Fn(&str) -> bool,
+    ) -> BTreeMap<ExchangeId, String> {
+        let directory = self.cx.directory;
+        let domain_of =
+            |id: &String| directory.peer_of(id).map_or(&directory.config.domain, |peer| &directory.peer(peer).domain);
+        let info = McpttInfo { calling_user_id: sender, ..McpttInfo::default() };
+        let content = Content {
+            info,
+            regroup: Some(Box::new(Regroup { users: Vec::new(), ..request.clone() })),
+            ..Content::default()
+        };
+        let mut awaited = BTreeMap::new();
+        for domain in request.groups.iter().map(domain_of).filter(|domain| wanted(domain)).collect::<BTreeSet<_>>() {
+            let exchange = ExchangeId(self.cx.ids.serial());
+            awaited.insert(exchange, domain.clone());
+            self.cx.mail.tell_controlling(ToControlling::Constituents {
+                exchange,
+                domain: domain.clone(),
+                content: Box::new(content.clone()),
+            });
+        }
+        for user in request.users.iter().filter(|user| wanted(domain_of(user))) {
+            let is_awaited = directory.peer_of(user).is_some() && request.action == Some(Action::Create);
+            let exchange = is_awaited.then(|| ExchangeId(self.cx.ids.serial()));
+            awaited.extend(exchange.map(|exchange| (exchange, domain_of(user).clone())));
+            let content = Content {
+                info: McpttInfo { request_uri: Some(user.clone()), ..content.info.clone() },
+                ..content.clone()
+            };
+            let delivery = Delivery { user: user.clone(), client: None, content, exchange };
+            self.cx.mail.fan_out(Lane::Notices, ToParticipating::Deliver(Box::new(delivery)));
+        }
+        awaited
+    }
+
+    /// 16.2.3.1 steps 5 to 7: a group regroup needs every function. 16.3.3.1 steps 6 and 7: a user regroup needs one.
+    fn creation_answered(&mut self, exchange: ExchangeId, outcome: Result<(), Refusal>) {
+        let Some(temporary) = &mut self.state.temporary else { return };
+        let Some(domain) = temporary.awaited.remove(&exchange) else { return };
+        let (is_last, needs_all) = (temporary.awaited.is_empty(), !temporary.request.groups.is_empty());
+        match outcome {
+            Ok(()) => {
+                temporary.problems.remove(&domain);
+                if is_last || !needs_all {
+                    self.answer_creator(Ok(()));
+                }
+                self.rally(Rally::News);
+            }
+            Err(refusal) if temporary.asked_in.is_some() && (is_last || needs_all) => {
+                self.answer_creator(Err(Refusal { warning: refusal.warning, ..unable(&refusal.cause) }));
+                self.dissolve(None);
+            }
+            Err(refusal) => {
+                temporary.retry_at = Some(self.cx.now + RETRY_INTERVAL);
+                if temporary.problems.insert(domain, refusal.cause.clone()).is_none() {
+                    self.log(Level::Warn, format_args!("is incomplete: {}", refusal.cause));
+                }
+            }
+        }
+    }
+
+    fn answer_creator(&mut self, outcome: Result<(), Refusal>) {
+        if let Some(exchange) = self.state.temporary.as_mut().and_then(|temporary| temporary.asked_in.take()) {
+            self.tell(ToParticipating::Outcome(exchange, outcome));
+        }
+    }
+
+    pub(in crate::controlling) fn retry_creation(&mut self) {
+        let now = self.cx.now;
+        let Some(temporary) = &mut self.state.temporary else { return };
+        if temporary.retry_at.take_if(|at| *at <= now).is_some() {
+            let problems = temporary.problems.clone();
+            self.announce_creation(|domain| problems.contains_key(domain));
+        }
+    }
+
+    /// 16.2.3.2.
+    fn remove_for(&mut self, exchange: ExchangeId, user: Option<String>) -> Result<(), Refusal> {
+        const CLAUSE: &str = "16.2.3.2";
+        require(self.state.emergency.urgency != Urgency::Emergency, || {
+            Refusal::new(403, CLAUSE, format!("{} is in an emergency", self.config.id))
+                .warning(Warning::REGROUP_IN_EMERGENCY)
+        })?;
+        require(self.state.temporary.as_ref().is_none_or(|it| !is_patch(&it.request)), || {
+            Refusal::new(403, CLAUSE, "only the operator removes a patch").warning(Warning::MAY_NOT_REMOVE_REGROUP)
+        })?;
+        self.tell(ToParticipating::Outcome(exchange, Ok(())));
+        self.dissolve(user);
+        Ok(())
+    }
+
+    fn dissolve(&mut self, by: Option<String>) {
+        self.answer_creator(Err(unable("the regroup was removed")));
+        let Some(temporary) = &mut self.state.temporary else { return };
+        temporary.is_dissolved = true;
+        let removal = Regroup { action: Some(Action::Remove), ..temporary.request.clone() };
+        self.tell_parties(&removal, by, |_| true);
+        self.release("the group is removed");
+        self.end_data_watches();
+        self.log(Level::Info, "is removed");
+    }
+}
+
+/// The request with each ID once and in its one spelling, if this gateway can handle it.
+fn tidied(directory: &Directory, request: Regroup) -> Result<Regroup, Refusal> {
+    let domain = &directory.config.domain;
+    require(directory.is_in_our_domain(&request.uri), || {
+        unable(&format!("{} is not a SIP URI in {domain}", request.uri))
+    })?;
+    require(request.groups.len() <= MAX_CONSTITUENTS && request.users.len() <= MAX_MEMBERS, || {
+        unable(&format!("the most that can be joined are {MAX_CONSTITUENTS} groups or {MAX_MEMBERS} users"))
+    })?;
+    let mut groups = Vec::new();
+    for group in &request.groups {
+        let id = directory
+            .group_id(group)
+            .ok_or_else(|| unable(&format!("{group} is neither this gateway's nor a peer's")).setting("peer.domain"))?;
+        require(directory.peer_of(&id).is_none_or(|peer| directory.peer(peer).mutual_aid != MutualAid::None), || {
+            unable(&format!("there is no mutual aid with the gateway of {id}")).setting("peer.mutual_aid")
+        })?;
+        if !is_listed(&groups, &id) {
+            groups.push(id);
+        }
+    }
+    let known = request.users.iter().filter(|user| groups.is_empty() && is_known_user(directory, user));
+    let users: BTreeSet<_> =
+        known.map(|user| directory.profile_of(user).map_or_else(|| identity(user), |user| user.id.clone())).collect();
+    require(!groups.is_empty() || !users.is_empty(), || unable("the request names no known group or user"))?;
+    Ok(Regroup { uri: identity(&request.uri), groups, users: users.into_iter().collect(), ..request })
+}
+
+fn is_known_user(directory: &Directory, user: &str) -> bool {
+    directory.find_user(user).is_some() || directory.peer_of(user).is_some()
+}
+
+fn unable(cause: &str) -> Refusal {
+    Refusal::new(480, CLAUSE, cause)
+}
+
+fn no_such_regroup(id: &str) -> Refusal {
+    Refusal::new(403, "16.2.3.2", format!("this gateway has no patch or regroup {id}"))
+        .warning(Warning::NO_SUCH_REGROUP)
+}
