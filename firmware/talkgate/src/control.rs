@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 /// How long either end waits for the other.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(5);
 
-/// A `user` is an MCPTT ID, or just its name if it is in the gateway's domain.
+/// A user, a group or a patch is given by its ID, or just its name if it is in the gateway's domain.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(tag = "ask", rename_all = "kebab-case")]
 pub enum Request {
@@ -38,6 +38,27 @@ pub enum Request {
     StopListening {
         user: String,
     },
+    /// Answered with a list of [`Peer`].
+    Peers,
+    /// Answered with a list of [`mcptt::status::Patch`].
+    Patches,
+    /// Answered with the new patch. Without an `id`, one is made from the groups' names.
+    Patch {
+        groups: Vec<String>,
+        id: Option<String>,
+    },
+    /// Answered with the patch that was ended. `name` is the patch or one of its groups.
+    Unpatch {
+        name: String,
+    },
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Peer {
+    #[serde(flatten)]
+    pub core: mcptt::status::Peer,
+    /// Why the last TCP or TLS connection to it failed, until one works.
+    pub connection_error: Option<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -51,6 +72,9 @@ pub struct Status {
     #[serde(flatten)]
     pub core: mcptt::status::Summary,
     pub tcp_connections: usize,
+    pub peers_down: Vec<String>,
+    /// Those that have never answered a probe.
+    pub peers_unknown: Vec<String>,
     pub fast_path: BTreeMap<String, u64>,
 }
 

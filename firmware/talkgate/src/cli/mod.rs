@@ -3,6 +3,7 @@
 mod bench;
 mod check;
 mod logging;
+mod mutual_aid;
 mod query;
 mod run;
 
@@ -49,6 +50,27 @@ enum Command {
     Groups(Common),
     /// List calls and who is talking
     Calls(Common),
+    /// List peers and the state of the link to each
+    Peers(Common),
+    /// Join talkgroups into one until the gateway stops, or list the patches
+    Patch {
+        #[command(flatten)]
+        common: Common,
+        /// Two or more groups: NAME for one of this gateway's, NAME@DOMAIN for a peer's
+        #[arg(value_name = "GROUP")]
+        groups: Vec<String>,
+        /// The patch's ID or name, in place of one made from the groups' names
+        #[arg(long = "as", value_name = "ID", requires = "groups")]
+        id: Option<String>,
+    },
+    /// Part the talkgroups of a patch
+    Unpatch {
+        #[command(flatten)]
+        common: Common,
+        /// The patch, or any group in it
+        #[arg(value_name = "ID-OR-GROUP")]
+        name: String,
+    },
     /// List recent refusals, each with its cause and the setting behind it
     Why(AboutUsers),
     /// Ask a user's handsets where they are
@@ -103,6 +125,9 @@ pub fn main() -> ExitCode {
         Command::Users(AboutUsers { common, user }) => query::users(&common, user),
         Command::Groups(common) => query::groups(&common),
         Command::Calls(common) => query::calls(&common),
+        Command::Peers(common) => mutual_aid::peers(&common),
+        Command::Patch { common, groups, id } => mutual_aid::patch(&common, groups, id),
+        Command::Unpatch { common, name } => mutual_aid::unpatch(&common, name),
         Command::Why(AboutUsers { common, user }) => query::why(&common, user),
         Command::Locate(AboutUser { common, user }) => query::locate(&common, user),
         Command::StopListening(AboutUser { common, user }) => query::stop_listening(&common, &user),

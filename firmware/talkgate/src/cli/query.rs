@@ -17,11 +17,11 @@ use crate::{
 const LOCATE_WAIT: Duration = Duration::from_secs(5);
 const LOCATE_POLL: Duration = Duration::from_millis(250);
 
-fn ask<T: DeserializeOwned>(common: &Common, request: &Request) -> Result<T> {
+pub(super) fn ask<T: DeserializeOwned>(common: &Common, request: &Request) -> Result<T> {
     control::ask(&Site::control_socket(&common.config)?, request)
 }
 
-fn list<T: Serialize + DeserializeOwned, const COLUMNS: usize>(
+pub(super) fn list<T: Serialize + DeserializeOwned, const COLUMNS: usize>(
     common: &Common,
     request: &Request,
     layout: ([&str; COLUMNS], &str),
@@ -61,7 +61,9 @@ pub(super) fn status(common: &Common) -> Result<()> {
         ];
         let totals = [["uptime".into(), time(status.uptime_s)]].into_iter();
         let totals = totals.chain(counts.map(|(name, count)| [name.into(), count.to_string()]));
-        let totals = table(totals.chain([["refusals".into(), core.refusals.to_string()]]));
+        let away = [("peers down", &status.peers_down), ("peers yet to answer", &status.peers_unknown)].into_iter();
+        let away = away.filter(|(_, domains)| !domains.is_empty()).map(|(name, it)| [name.into(), it.join(", ")]);
+        let totals = table(totals.chain([["refusals".into(), core.refusals.to_string()]]).chain(away));
         let counters = status.fast_path.iter().filter(|&(_, &count)| count > 0);
         let counters = table(counters.map(|(name, count)| [format!("  {name}"), count.to_string()]));
         let counters = if counters.is_empty() { "  no packets yet\n" } else { &counters };
@@ -92,7 +94,7 @@ pub(super) fn users(common: &Common, user: Option<String>) -> Result<()> {
 }
 
 pub(super) fn groups(common: &Common) -> Result<()> {
-    let headings = ["GROUP", "KIND", "STATE", "URGENCY", "MEMBERS", "AFFILIATED", "ALERTS"];
+    let headings = ["GROUP", "KIND", "STATE", "URGENCY", "MEMBERS", "AFFILIATED", "ALERTS", "PATCHED INTO"];
     list(common, &Request::Groups, (headings, "no groups"), |group: &Group| {
         let state = match group {
             Group { disabled: true, .. } => "disabled",
@@ -107,6 +109,7 @@ pub(super) fn groups(common: &Common) -> Result<()> {
             group.members.len().to_string(),
             group.affiliated.len().to_string(),
             names(&group.alerts),
+            or_dash(group.patched_into.as_ref()),
         ]]
     })
 }
@@ -193,7 +196,7 @@ pub(super) fn audit(common: &Common) -> Result<()> {
     Ok(())
 }
 
-fn or_dash(value: Option<impl ToString>) -> String {
+pub(super) fn or_dash(value: Option<impl ToString>) -> String {
     value.map_or("-".to_owned(), |value| value.to_string())
 }
 
@@ -202,12 +205,12 @@ fn time(seconds: u64) -> String {
 }
 
 /// An enum's value as the JSON spells it.
-fn word(value: &impl Serialize) -> String {
+pub(super) fn word(value: &impl Serialize) -> String {
     or_dash(serde_json::to_value(value).ok().as_ref().and_then(serde_json::Value::as_str))
 }
 
 /// The first few of a list of IDs, by name alone, to keep a row on one line.
-fn names(ids: &[String]) -> String {
+pub(super) fn names(ids: &[String]) -> String {
     const SHOWN: usize = 4;
     let name = |id: &String| id.trim_start_matches("sip:").split('@').next().unwrap_or(id).to_owned();
     let more = (ids.len() > SHOWN).then(|| format!("+{}", ids.len() - SHOWN));

@@ -6,7 +6,7 @@ use mcptt::status;
 
 use super::engine::Engine;
 use crate::{
-    control::{Request, Status},
+    control::{Peer, Request, Status},
     site::identity,
 };
 
@@ -18,6 +18,9 @@ pub(super) enum Answer {
     Groups(Vec<status::Group>),
     Calls(Vec<status::Call>),
     Refusals(Vec<status::Refused>),
+    Peers(Vec<Peer>),
+    Patches(Vec<status::Patch>),
+    Patch(status::Patch),
     Asked(usize),
     Stopped(bool),
 }
@@ -35,6 +38,10 @@ impl Engine {
             }
             Request::Groups => Answer::Groups(self.core.groups()),
             Request::Calls => Answer::Calls(self.core.calls(now)),
+            Request::Peers => Answer::Peers(self.peers()),
+            Request::Patches => Answer::Patches(self.core.patches()),
+            Request::Patch { groups, id } => Answer::Patch(self.patch(now, &groups, id.as_deref())?),
+            Request::Unpatch { name } => Answer::Patch(self.unpatch(now, &name)?),
             Request::Why { user } => {
                 let (id, mut refusals) = (user.as_deref().map(id_of), self.core.refusals(now));
                 refusals.retain(|refused| id.as_ref().is_none_or(|id| identity(&refused.user) == *id));
@@ -51,7 +58,14 @@ impl Engine {
         self.core.users(now).into_iter().find(|it| it.id == id || identity(&it.id) == id).ok_or_else(|| unknown(id))
     }
 
+    fn peers(&self) -> Vec<Peer> {
+        let failure = |peer: &status::Peer| self.connections.failure(peer.address.parse().ok()?);
+        self.core.peers().into_iter().map(|core| Peer { connection_error: failure(&core), core }).collect()
+    }
+
     fn status(&self, now: Instant) -> Status {
+        let peers = self.core.peers();
+        let domains = |link| peers.iter().filter(|peer| peer.link == link).map(|peer| peer.domain.clone()).collect();
         Status {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             pid: std::process::id(),
@@ -61,6 +75,8 @@ impl Engine {
             driver: self.about.driver.to_owned(),
             core: self.core.summary(),
             tcp_connections: self.connections.len(),
+            peers_down: domains(status::Link::Down),
+            peers_unknown: domains(status::Link::Unknown),
             fast_path: self.link.counters().iter().map(|(name, count)| (name.to_owned(), count)).collect(),
         }
     }
@@ -70,7 +86,8 @@ fn unknown(id: &str) -> String {
     format!("{id} is not a user of this site; `talkgate users` lists them")
 }
 
-fn full_id(user: &str, domain: &str) -> String {
+/// An ID from `NAME`, which is in `domain`, or from `NAME@DOMAIN`.
+pub(super) fn full_id(user: &str, domain: &str) -> String {
     match user.split_once('@') {
         Some((name, _)) if !name.contains(':') => format!("sip:{user}"),
         None if !user.contains(':') => format!("sip:{user}@{domain}"),

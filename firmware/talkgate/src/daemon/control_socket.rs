@@ -24,7 +24,7 @@ use super::answers::Answer;
 use crate::control::{PATIENCE, Request, with_short_path};
 
 const MAX_CLIENTS: usize = 16;
-const MAX_REQUEST: u64 = 4096;
+const MAX_REQUEST: u64 = 16 << 10;
 
 pub(super) type Question = (Request, oneshot::Sender<Result<Answer, String>>);
 

@@ -9,6 +9,7 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use mcptt::{Core, Level, Log, Output};
 use pipeline::{Counters, Driver, Full, control::Command};
+use sip::{Flow, Transport};
 use tokio::{
     net::unix::pipe,
     time::{Interval, MissedTickBehavior},
@@ -87,8 +88,8 @@ impl Engine {
                 rung = ring(&self.doorbell) => rung?,
                 () = until(wake), if free => {}
                 arrival = self.connections.next(), if free => match arrival {
-                    Arrival::Message(from, message) => self.core.handle_tcp(Instant::now(), from, &message),
-                    Arrival::Closed(remote) => self.core.handle_tcp_closed(Instant::now(), remote),
+                    Arrival::Message(from, message) => self.received(from, &message),
+                    Arrival::Closed(flow) => self.closed(flow),
                 },
                 Some((request, reply)) = self.questions.asked.recv(), if free => {
                     // A client that has gone needs no answer.
@@ -142,11 +143,8 @@ impl Engine {
                         return;
                     }
                 }
-                Output::Tcp { to, message } => {
-                    if !self.connections.send(to, message) {
-                        self.core.handle_tcp_closed(Instant::now(), to);
-                    }
-                }
+                Output::Tcp { to, message } => self.send(Flow::tcp(to), message),
+                Output::Tls { to, message } => self.send(Flow::tls(to), message),
                 Output::Audit(record) => self.auditor.record(record),
                 Output::Log(Log { level: Level::Debug, text }) => tracing::debug!("{}", printable(&text)),
                 Output::Log(Log { level: Level::Info, text }) => tracing::info!("{}", printable(&text)),
@@ -155,12 +153,28 @@ impl Engine {
         }
     }
 
+    fn send(&mut self, to: Flow, message: Vec<u8>) {
+        if !self.connections.send(to, message) {
+            self.closed(to);
+        }
+    }
+
+    fn received(&mut self, from: Flow, message: &[u8]) {
+        let handle = if from.transport == Transport::Tls { Core::handle_tls } else { Core::handle_tcp };
+        handle(&mut self.core, Instant::now(), from.remote, message);
+    }
+
+    fn closed(&mut self, flow: Flow) {
+        let handle = if flow.transport == Transport::Tls { Core::handle_tls_closed } else { Core::handle_tcp_closed };
+        handle(&mut self.core, Instant::now(), flow.remote);
+    }
+
     fn keep_house(&mut self) -> Result<()> {
         ensure!(self.link.is_running(), "the fast path's thread has died");
         if self.held.is_none() {
             let now = Instant::now();
-            for remote in self.connections.close_strangers(now, |remote| self.core.is_registered_over_tcp(remote)) {
-                self.core.handle_tcp_closed(now, remote);
+            for flow in self.connections.close_strangers(now, |remote| self.core.is_registered_over_tcp(remote)) {
+                self.closed(flow);
             }
         }
         Ok(())

@@ -5,6 +5,7 @@ mod auditor;
 mod control_socket;
 mod engine;
 mod link;
+mod patching;
 mod tcp;
 #[cfg(test)]
 mod tests;
@@ -25,7 +26,7 @@ use crate::Site;
 pub struct Gateway {
     site: Site,
     link: Box<dyn Link>,
-    tcp: Option<std::net::TcpListener>,
+    tcp: tcp::Listeners,
     control: ControlSocket,
     /// Last, so that a successor cannot start until everything above is released.
     lock: File,
@@ -42,7 +43,7 @@ impl Gateway {
         let control = ControlSocket::bind(&site.control_socket)?;
         let link = Box::new(start_fast_path(site.fast_path.clone())?);
         // Under DPDK the kernel has the address only now.
-        let tcp = (site.max_tcp_connections > 0).then(|| tcp::listen(site.core.address)).transpose()?;
+        let tcp = tcp::Listeners::bind(&site)?;
         Ok(Self { site, link, tcp, control, lock })
     }
 
@@ -50,7 +51,7 @@ impl Gateway {
     /// It needs a tokio runtime with I/O and time enabled.
     pub async fn serve(self, stop: impl Future<Output = ()>) -> Result<Counters> {
         let Self { lock: _lock, control, tcp, link, site } = self;
-        let connections = tcp::Connections::start(tcp, site.max_tcp_connections)?;
+        let connections = tcp::Connections::start(tcp, tcp::Policy::of(&site))?;
         let mut engine = Engine::new(site, link, connections, control.start()?)?;
         let outcome = match engine.serve_until(stop).await {
             Ok(()) => engine.shut_down().await,

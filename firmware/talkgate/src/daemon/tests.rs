@@ -62,7 +62,10 @@ fn gateway(folder: &Path, queues: &Arc<Mutex<Queues>>) -> (Gateway, UnixStream) 
     let (ours, theirs) = UnixStream::pair().unwrap();
     ours.set_nonblocking(true).unwrap();
     let (lock, control) = (lock(&site.state_dir).unwrap(), ControlSocket::bind(&site.control_socket).unwrap());
-    (Gateway { site, link: Box::new(Scripted(ours, queues.clone())), tcp: None, control, lock }, theirs)
+    (
+        Gateway { site, link: Box::new(Scripted(ours, queues.clone())), tcp: tcp::Listeners::default(), control, lock },
+        theirs,
+    )
 }
 
 fn options(number: usize) -> Event {

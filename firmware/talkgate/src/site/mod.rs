@@ -19,7 +19,7 @@ mod value;
 use std::path::{Path, PathBuf};
 
 use mcptt::config::{Config, MAX_ALIASES, MAX_GROUPS, MAX_USERS};
-pub(crate) use names::identity;
+pub(crate) use names::{identity, is_in};
 pub use peer::Server;
 pub use problem::Problem;
 pub use tls::Tls;

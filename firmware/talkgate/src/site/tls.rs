@@ -75,6 +75,7 @@ fn configure(
     key: PrivateKeyDer<'static>,
     roots: Arc<RootCertStore>,
 ) -> std::result::Result<(ServerConfig, ClientConfig), rustls::Error> {
+    #[allow(deprecated, reason = "ring has no post-quantum key exchange, but it builds without CMake")]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
     let verifier = WebPkiClientVerifier::builder_with_provider(roots.clone(), provider.clone()).build();
     let verifier = verifier.map_err(|error| rustls::Error::General(error.to_string()))?;

@@ -32,8 +32,8 @@ fn an_idle_gateway_describes_itself() {
     assert_has(&folder.talkgate("status").success(), &format!("serves fire.example on {address}"));
     assert_eq!(
         folder.talkgate("groups").success(),
-        "GROUP                    KIND  STATE  URGENCY  MEMBERS  AFFILIATED  ALERTS\n\
-         sip:attack@fire.example  chat  idle   normal   1        0           -\n"
+        "GROUP                    KIND  STATE  URGENCY  MEMBERS  AFFILIATED  ALERTS  PATCHED INTO\n\
+         sip:attack@fire.example  chat  idle   normal   1        0           -       -\n"
     );
     assert_eq!(folder.talkgate("calls").success(), "no calls\n");
     assert_eq!(folder.json("why"), json!([]));

@@ -1,10 +1,13 @@
 //! Runs the real command, and checks what it prints and how it exits.
 
 mod audit;
+mod certificates;
 mod check;
 mod daemon;
 mod documents;
 mod handset;
+mod peer_keys;
+mod peering;
 mod private;
 mod site;
 mod start;

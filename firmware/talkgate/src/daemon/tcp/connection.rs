@@ -1,21 +1,22 @@
-//! The tasks that own the sockets.
+//! The task that owns a socket, and the daemon's hold on it.
 
 use std::{
     io,
-    net::SocketAddr,
-    sync::Arc,
-    time::{Duration, Instant},
+    pin::Pin,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+    task::{Poll, ready},
+    time::Duration,
 };
 
-use sip::Framer;
+use sip::{Flow, Framer};
+use socket2::{SockRef, TcpKeepalive};
 use tokio::{
-    io::AsyncWriteExt,
-    net::{
-        TcpListener, TcpStream,
-        tcp::{ReadHalf, WriteHalf},
-    },
+    io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf},
+    net::TcpStream,
     sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot},
-    task::JoinSet,
 };
 
 /// What one connection may have waiting to be written, beyond the kernel's buffer.
@@ -27,20 +28,31 @@ const OVERHEAD: usize = 64;
 /// How long a connection that the core is done with has to take its last messages.
 const LINGER: Duration = Duration::from_secs(1);
 
-const WARNING_INTERVAL: Duration = Duration::from_secs(10);
+/// For connecting, and again for the TLS handshake. A lost SYN is sent a second time within it.
+const OPENING_LIMIT: Duration = Duration::from_secs(3);
 
-type Reporter = mpsc::Sender<(SocketAddr, u64, News)>;
+/// How long a server may leave data or keep-alives unacknowledged. Left alone, TCP backs off for minutes, and would
+/// not notice for as long that the link is back.
+const SILENCE_LIMIT: Duration = Duration::from_secs(5);
+const KEEP_ALIVE: TcpKeepalive =
+    TcpKeepalive::new().with_time(Duration::from_secs(2)).with_interval(Duration::from_secs(1));
+
+pub(super) type Reporter = mpsc::Sender<(Flow, u64, News)>;
 type Queued = (Vec<u8>, OwnedSemaphorePermit);
+
+pub(super) trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
 pub(super) enum News {
     Opened(Handle),
     Message(Vec<u8>),
-    Ended,
+    Ended(Option<io::Error>),
 }
 
 /// Dropping it closes the connection.
 pub(super) struct Handle {
     pub(super) serial: u64,
+    pub(super) is_server: bool,
     /// Bounded by `room`.
     outbox: mpsc::UnboundedSender<Queued>,
     room: Arc<Semaphore>,
@@ -54,84 +66,104 @@ impl Handle {
     }
 }
 
-pub(super) async fn accept(listener: TcpListener, limit: usize, reporter: Reporter) {
-    let mut connections = JoinSet::new();
-    let mut next_warning = Instant::now();
-    for serial in 0.. {
-        let accepted = listener.accept().await;
-        while connections.try_join_next().is_some() {}
-        match accepted {
-            Ok((stream, remote)) if connections.len() < limit => {
-                connections.spawn(serve(stream, remote, serial, reporter.clone()));
-            }
-            Ok((_, remote)) if next_warning <= Instant::now() => {
-                tracing::warn!("refused a TCP connection from {remote}: max_tcp_connections is {limit}");
-                next_warning = Instant::now() + WARNING_INTERVAL;
-            }
-            Ok(_) => {}
-            Err(error) => crate::daemon::pause_after(error, "TCP").await,
-        }
+/// The task's end of a [`Handle`].
+pub(super) struct Line {
+    pub(super) herald: Herald,
+    pub(super) dropped: oneshot::Receiver<()>,
+    queued: mpsc::UnboundedReceiver<Queued>,
+}
+
+/// Reports in one connection's name.
+pub(super) struct Herald {
+    pub(super) flow: Flow,
+    serial: u64,
+    reporter: Reporter,
+}
+
+impl Herald {
+    pub(super) async fn report(&self, news: News) {
+        // Sending fails only when the daemon is stopping, which also ends the task.
+        let _ = self.reporter.send((self.flow, self.serial, news)).await;
     }
 }
 
-async fn serve(mut stream: TcpStream, remote: SocketAddr, serial: u64, reporter: Reporter) {
-    // Sending fails only when the daemon is stopping, which also ends this task.
-    let report = async |news| drop(reporter.send((remote, serial, news)).await);
+pub(super) fn pair(flow: Flow, is_server: bool, reporter: Reporter) -> (Handle, Line) {
+    static NEXT_SERIAL: AtomicU64 = AtomicU64::new(0);
+    let serial = NEXT_SERIAL.fetch_add(1, Ordering::Relaxed);
     let (outbox, queued) = mpsc::unbounded_channel();
     let (held, dropped) = oneshot::channel();
-    report(News::Opened(Handle { serial, outbox, room: Arc::new(Semaphore::new(MAX_UNWRITTEN)), _held: held })).await;
+    let handle = Handle { serial, is_server, outbox, room: Arc::new(Semaphore::new(MAX_UNWRITTEN)), _held: held };
+    (handle, Line { herald: Herald { flow, serial, reporter }, dropped, queued })
+}
 
-    // Without this a message can wait for the acknowledgement of the one before. Failing costs only that.
-    let _ = stream.set_nodelay(true);
-    let (reading, writing) = stream.split();
+pub(super) fn tune(stream: &TcpStream, is_server: bool) -> io::Result<()> {
+    // Without this a message can wait for the acknowledgement of the one before.
+    stream.set_nodelay(true)?;
+    if is_server {
+        SockRef::from(stream).set_tcp_user_timeout(Some(SILENCE_LIMIT))?;
+        SockRef::from(stream).set_tcp_keepalive(&KEEP_ALIVE)?;
+    }
+    Ok(())
+}
+
+/// Limits one step of opening a connection.
+pub(super) async fn in_time<T>(step: &str, work: impl Future<Output = io::Result<T>>) -> io::Result<T> {
+    let late = |_| io::Error::new(io::ErrorKind::TimedOut, format!("no {step} within {OPENING_LIMIT:?}"));
+    tokio::time::timeout(OPENING_LIMIT, work).await.map_err(late)?
+}
+
+pub(super) async fn serve(stream: Box<dyn Stream>, line: Line) {
+    let Line { herald, dropped, mut queued } = line;
+    let (mut reading, writing) = tokio::io::split(stream);
     let read_to_end = async {
         let mut framer = Framer::new();
-        loop {
-            match next_message(&reading, &mut framer).await {
-                Ok(Some(message)) => report(News::Message(message)).await,
-                Ok(None) => break,
-                Err(error) => break tracing::debug!("closing the TCP connection from {remote}: {error}"),
+        let error = loop {
+            match next_message(&mut reading, &mut framer).await {
+                Ok(Some(message)) => herald.report(News::Message(message)).await,
+                ended => break ended.err(),
             }
-        }
+        };
+        error.iter().for_each(|error| tracing::debug!("closing the connection with {}: {error}", herald.flow));
         // The answers to what was read are still written.
-        report(News::Ended).await;
+        herald.report(News::Ended(error)).await;
         std::future::pending().await
     };
     let lingered = async {
         let _ = dropped.await;
         tokio::time::sleep(LINGER).await;
     };
-    tokio::select! {
-        () = read_to_end => {}
-        () = lingered => {}
-        _ = write(writing, queued) => {}
-    }
-    drop(stream);
-    report(News::Ended).await;
+    let error = tokio::select! {
+        () = read_to_end => None,
+        written = write(writing, &mut queued) => written.err(),
+        () = lingered => None,
+    };
+    drop(reading);
+    herald.report(News::Ended(error)).await;
 }
 
-async fn next_message(stream: &ReadHalf<'_>, framer: &mut Framer) -> io::Result<Option<Vec<u8>>> {
+async fn next_message(stream: &mut (impl AsyncRead + Unpin), framer: &mut Framer) -> io::Result<Option<Vec<u8>>> {
     loop {
         if let Some(message) = framer.next_message().map_err(|error| io::Error::other(error.to_string()))? {
             return Ok(Some(message));
         }
-        // `readable` is always ready for a fast sender, and would never let another task run.
-        tokio::task::coop::consume_budget().await;
-        stream.readable().await?;
-        // The buffer is not held across an await, so an idle connection does not pay for it.
-        let mut buffer = [0; 8192];
-        match stream.try_read(&mut buffer) {
-            Ok(0) => return Ok(None),
-            Ok(length) => framer.push(&buffer[..length]),
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
-            Err(error) => return Err(error),
+        let length = std::future::poll_fn(|context| {
+            // The buffer is not held across an await, so an idle connection does not pay for it.
+            let mut bytes = [0; 8192];
+            let mut buffer = ReadBuf::new(&mut bytes);
+            ready!(Pin::new(&mut *stream).poll_read(context, &mut buffer))?;
+            framer.push(buffer.filled());
+            Poll::Ready(io::Result::Ok(buffer.filled().len()))
+        });
+        if length.await? == 0 {
+            return Ok(None);
         }
     }
 }
 
-async fn write(mut stream: WriteHalf<'_>, mut queued: mpsc::UnboundedReceiver<Queued>) -> io::Result<()> {
+async fn write(mut stream: impl AsyncWrite + Unpin, queued: &mut mpsc::UnboundedReceiver<Queued>) -> io::Result<()> {
     while let Some((message, _room)) = queued.recv().await {
         stream.write_all(&message).await?;
+        stream.flush().await?;
     }
-    Ok(())
+    stream.shutdown().await
 }

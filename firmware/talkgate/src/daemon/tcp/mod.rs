@@ -1,22 +1,26 @@
-//! SIP over TCP. The gateway only accepts connections; it reaches a handset over the one that the handset opened.
+//! SIP over TCP and TLS. A handset is reached over the connection that it opened. The gateway opens connections only to
+//! its servers: the peers and the SIP core.
 
+mod accept;
 mod connection;
+mod dial;
 #[cfg(test)]
 mod tests;
 
 use std::{
     collections::HashMap,
-    io::{self, ErrorKind},
-    net::SocketAddr,
+    io,
+    net::{IpAddr, SocketAddr},
+    sync::Arc,
     time::{Duration, Instant},
 };
 
-use anyhow::anyhow;
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use socket2::{Domain, Socket, Type};
+use sip::{Flow, Transport};
 use tokio::{net::TcpListener, sync::mpsc, task::JoinSet};
 
-use self::connection::{Handle, News};
+pub(super) use self::accept::Listeners;
+use self::connection::{Handle, News, Reporter};
+use crate::{Server, Site, Tls, terminal::printable};
 
 /// How long a connection with no registration may go without completing a message.
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -27,29 +31,43 @@ const CROWDED_PATIENCE: Duration = Duration::from_secs(2);
 /// Messages from all connections that may wait for the core. Past this, TCP's own flow control holds senders back.
 const WAITING: usize = 64;
 
-pub(super) fn listen(address: SocketAddr) -> anyhow::Result<std::net::TcpListener> {
-    // The usual soft limit of 1024 descriptors is below the default number of connections. If it cannot be raised,
-    // the log says so when accepting fails.
-    let limit = getrlimit(Resource::Nofile);
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
-    let bind = || {
-        let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
-        socket.set_reuse_address(true)?;
-        socket.set_nonblocking(true)?;
-        socket.bind(&address.into())?;
-        socket.listen(1024).map(|()| socket.into())
-    };
-    bind().map_err(|error: io::Error| match error.kind() {
-        ErrorKind::AddrInUse => anyhow!("TCP port {} on {} is taken by another program", address.port(), address.ip()),
-        _ => anyhow!("cannot listen on TCP {address}: {error}"),
-    })
+/// The least time between attempts to reach one server, which may refuse as fast as the core tries again.
+const REDIAL: Duration = Duration::from_millis(250);
+
+/// Who may connect, and who is connected to.
+pub(super) struct Policy {
+    address: IpAddr,
+    /// The most connections that are not a server's.
+    limit: usize,
+    servers: Vec<Server>,
+    tls: Option<Tls>,
+}
+
+impl Policy {
+    pub(super) fn of(site: &Site) -> Self {
+        let (servers, tls) = (site.servers.clone(), site.tls.clone());
+        Self { address: site.core.address.ip(), limit: site.max_tcp_connections, servers, tls }
+    }
+
+    /// Those that the core takes `flow` to be from. A peer that is reached through the SIP core makes two.
+    fn servers_at(&self, flow: Flow) -> impl Iterator<Item = &Server> {
+        let host = |flow: Flow| (flow.transport, flow.remote.ip());
+        self.servers.iter().filter(move |server| host(server.flow) == host(flow))
+    }
+
+    /// The handshake has shown who signed the certificate. This shows that it is the server's own.
+    fn require_names(&self, flow: Flow, session: &rustls::CommonState) -> io::Result<()> {
+        let certificate = session.peer_certificates().and_then(<[_]>::first).ok_or(io::ErrorKind::PermissionDenied)?;
+        let named = self.servers_at(flow).try_for_each(|server| Tls::require_name(certificate, &server.domain));
+        named.map_err(io::Error::other)
+    }
 }
 
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Arrival {
     /// One message or keep-alive.
-    Message(SocketAddr, Vec<u8>),
-    Closed(SocketAddr),
+    Message(Flow, Vec<u8>),
+    Closed(Flow),
 }
 
 struct Connection {
@@ -57,74 +75,116 @@ struct Connection {
     last_message: Instant,
 }
 
+/// The attempts to reach one server.
+struct Dialling {
+    not_before: Instant,
+    /// Why the last connection failed, until one carries a message.
+    failure: Option<String>,
+}
+
 pub(super) struct Connections {
-    open: HashMap<SocketAddr, Connection>,
-    limit: usize,
-    news: mpsc::Receiver<(SocketAddr, u64, News)>,
-    /// Dropping it ends the listener's task, and with that every connection's.
-    _listening: JoinSet<()>,
+    /// Includes those that are still being opened.
+    open: HashMap<Flow, Connection>,
+    dialling: HashMap<Flow, Dialling>,
+    policy: Arc<Policy>,
+    reporter: Reporter,
+    news: mpsc::Receiver<(Flow, u64, News)>,
+    /// Dropping it ends the listeners' tasks, and every connection's.
+    tasks: JoinSet<()>,
 }
 
 impl Connections {
-    pub(super) fn start(listener: Option<std::net::TcpListener>, limit: usize) -> io::Result<Self> {
+    pub(super) fn start(listeners: Listeners, policy: Policy) -> io::Result<Self> {
         let (reporter, news) = mpsc::channel(WAITING);
-        let mut listening = JoinSet::new();
-        if let Some(listener) = listener {
-            listening.spawn(connection::accept(TcpListener::from_std(listener)?, limit, reporter));
+        let (policy, mut tasks) = (Arc::new(policy), JoinSet::new());
+        for (transport, listener) in listeners.0 {
+            tasks.spawn(accept::accept(TcpListener::from_std(listener)?, transport, policy.clone(), reporter.clone()));
         }
-        Ok(Self { open: HashMap::new(), limit, news, _listening: listening })
+        let untried = |server: &Server| (server.flow, Dialling { not_before: Instant::now(), failure: None });
+        let dialling = policy.servers.iter().filter(|it| it.flow.transport != Transport::Udp).map(untried).collect();
+        Ok(Self { open: HashMap::new(), dialling, policy, reporter, news, tasks })
     }
 
     pub(super) fn len(&self) -> usize {
         self.open.len()
     }
 
+    /// Why the server at `remote` cannot be connected to.
+    pub(super) fn failure(&self, remote: SocketAddr) -> Option<String> {
+        [Flow::tcp(remote), Flow::tls(remote)].iter().find_map(|flow| self.dialling.get(flow)?.failure.clone())
+    }
+
     /// Loses nothing if it is cancelled.
     pub(super) async fn next(&mut self) -> Arrival {
         loop {
-            let Some((remote, serial, news)) = self.news.recv().await else { return std::future::pending().await };
+            let Some((flow, serial, news)) = self.news.recv().await else { return std::future::pending().await };
             // News of an earlier connection from the same address and port is stale.
-            let current = self.open.get_mut(&remote).filter(|connection| connection.handle.serial == serial);
+            let current = self.open.get_mut(&flow).filter(|connection| connection.handle.serial == serial);
             let now = Instant::now();
             match (news, current) {
                 (News::Opened(handle), _) => {
-                    if self.open.insert(remote, Connection { handle, last_message: now }).is_some() {
-                        return Arrival::Closed(remote);
+                    if self.open.insert(flow, Connection { handle, last_message: now }).is_some() {
+                        return Arrival::Closed(flow);
                     }
                 }
                 (News::Message(message), Some(connection)) => {
                     if !message.trim_ascii().is_empty() {
                         connection.last_message = now;
                     }
-                    return Arrival::Message(remote, message);
+                    self.record(flow, None);
+                    return Arrival::Message(flow, message);
                 }
-                (News::Ended, Some(_)) => {
-                    self.open.remove(&remote);
-                    return Arrival::Closed(remote);
+                (News::Ended(error), Some(_)) => {
+                    self.open.remove(&flow);
+                    self.record(flow, Some(error.map_or("the other end closed it".to_owned(), |it| it.to_string())));
+                    return Arrival::Closed(flow);
                 }
                 (_, None) => {}
             }
         }
     }
 
-    /// Returns false if there is no such connection, or if it was closed for leaving too much unread.
-    pub(super) fn send(&mut self, to: SocketAddr, message: Vec<u8>) -> bool {
+    /// A server that stays away is tried every few seconds, so only a new cause is logged.
+    fn record(&mut self, flow: Flow, failure: Option<String>) {
+        let Some(dialling) = self.dialling.get_mut(&flow).filter(|it| it.failure != failure) else { return };
+        if let Some(cause) = &failure {
+            tracing::warn!("the connection to {flow} failed: {}", printable(cause));
+        }
+        dialling.failure = failure;
+    }
+
+    /// Returns false if there is no such connection and `to` is not a server, or if the connection was closed for
+    /// leaving too much unread.
+    pub(super) fn send(&mut self, to: Flow, message: Vec<u8>) -> bool {
+        if !self.open.contains_key(&to) {
+            self.dial(to);
+        }
         let queued = self.open.get(&to).is_some_and(|connection| connection.handle.queue(message));
         if !queued && self.open.remove(&to).is_some() {
-            tracing::warn!("closed the TCP connection from {to}, which is not taking what it is sent");
+            tracing::warn!("closed the connection with {to}, which is not taking what it is sent");
         }
         queued
     }
 
-    /// Closes the slow or silent connections that carry no registration, and returns their addresses.
-    pub(super) fn close_strangers(
-        &mut self,
-        now: Instant,
-        is_registered: impl Fn(SocketAddr) -> bool,
-    ) -> Vec<SocketAddr> {
-        let patience = if self.len() * 10 >= self.limit * 9 { CROWDED_PATIENCE } else { PATIENCE };
-        let closed = self.open.extract_if(|&remote, it| it.last_message + patience <= now && !is_registered(remote));
-        let closed = closed.map(|(remote, _)| remote);
-        closed.inspect(|remote| tracing::debug!("closed the idle, unregistered TCP connection from {remote}")).collect()
+    fn dial(&mut self, to: Flow) {
+        let Some(dialling) = self.dialling.get_mut(&to) else { return };
+        let now = Instant::now();
+        let start = dialling.not_before.clamp(now, now + REDIAL);
+        dialling.not_before = start + REDIAL;
+        let (handle, line) = connection::pair(to, true, self.reporter.clone());
+        while self.tasks.try_join_next().is_some() {}
+        self.tasks.spawn(dial::dial(line, start, self.policy.clone()));
+        self.open.insert(to, Connection { handle, last_message: now });
+    }
+
+    /// Closes the slow or silent connections that are not a server's and carry no registration, and returns them.
+    pub(super) fn close_strangers(&mut self, now: Instant, is_registered: impl Fn(SocketAddr) -> bool) -> Vec<Flow> {
+        let others = self.open.values().filter(|connection| !connection.handle.is_server).count();
+        let patience = if others * 10 >= self.policy.limit * 9 { CROWDED_PATIENCE } else { PATIENCE };
+        let is_idle_stranger = |flow: &Flow, it: &mut Connection| {
+            !it.handle.is_server && it.last_message + patience <= now && !is_registered(flow.remote)
+        };
+        let closed = self.open.extract_if(is_idle_stranger).map(|(flow, _)| flow);
+        closed.inspect(|flow| tracing::debug!("closed the idle, unregistered connection from {flow}")).collect()
     }
 }

@@ -1,6 +1,6 @@
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
-    net::TcpStream,
+    net::{TcpSocket, TcpStream},
 };
 
 use super::*;
@@ -8,15 +8,35 @@ use super::*;
 const MESSAGE: &[u8] = b"OPTIONS sip:a SIP/2.0\r\nContent-Length: 0\r\n\r\n";
 
 fn start(limit: usize) -> (Connections, SocketAddr) {
-    let listener = listen("127.0.0.1:0".parse().unwrap()).unwrap();
+    start_with(limit, &[])
+}
+
+const OWN: [u8; 4] = [127, 0, 0, 2];
+const PEER: [u8; 4] = [127, 0, 0, 3];
+
+fn start_with(limit: usize, servers: &[Flow]) -> (Connections, SocketAddr) {
+    let listener = accept::listen((OWN, 0).into()).unwrap();
     let address = listener.local_addr().unwrap();
-    (Connections::start(Some(listener), limit).unwrap(), address)
+    let servers = servers.iter().map(|&flow| Server { flow, domain: "b.example".into() }).collect();
+    let policy = Policy { address: address.ip(), limit, servers, tls: None };
+    (Connections::start(Listeners(vec![(Transport::Tcp, listener)]), policy).unwrap(), address)
+}
+
+/// A peer's port, which refuses connections until it listens.
+fn peer() -> (TcpSocket, Flow) {
+    let socket = TcpSocket::new_v4().unwrap();
+    socket.bind((PEER, 0).into()).unwrap();
+    let flow = Flow::tcp(socket.local_addr().unwrap());
+    (socket, flow)
 }
 
 /// A client whose first message has arrived.
-async fn connect(connections: &mut Connections, address: SocketAddr) -> (TcpStream, SocketAddr) {
-    let mut client = TcpStream::connect(address).await.unwrap();
-    let remote = client.local_addr().unwrap();
+async fn connect(connections: &mut Connections, address: SocketAddr) -> (TcpStream, Flow) {
+    greet(connections, TcpStream::connect(address).await.unwrap()).await
+}
+
+async fn greet(connections: &mut Connections, mut client: TcpStream) -> (TcpStream, Flow) {
+    let remote = Flow::tcp(client.local_addr().unwrap());
     client.write_all(MESSAGE).await.unwrap();
     assert_eq!(connections.next().await, Arrival::Message(remote, MESSAGE.to_vec()));
     (client, remote)
@@ -58,7 +78,7 @@ async fn only_silent_strangers_are_closed_and_keep_alives_do_not_save_them() {
     connections.next().await;
 
     assert_eq!(connections.close_strangers(due - PATIENCE / 2, |_| false), []);
-    assert_eq!(connections.close_strangers(due, |remote| remote == registered), [unregistered]);
+    assert_eq!(connections.close_strangers(due, |remote| remote == registered.remote), [unregistered]);
     assert_eq!(rest_of(stranger).await, b"");
     assert_eq!(connections.close_strangers(due + PATIENCE, |_| false), [registered]);
 }
@@ -69,4 +89,54 @@ async fn a_full_table_refuses_newcomers_and_soon_sheds_strangers() {
     let (_first, remote) = connect(&mut connections, address).await;
     assert_eq!(rest_of(TcpStream::connect(address).await.unwrap()).await, b"");
     assert_eq!(connections.close_strangers(Instant::now() + CROWDED_PATIENCE, |_| false), [remote]);
+}
+
+#[tokio::test]
+async fn a_server_is_dialled_from_our_address_and_again_after_a_failure() {
+    let (socket, flow) = peer();
+    let (mut connections, own) = start_with(10, &[flow]);
+    assert!(connections.send(flow, b"lost".to_vec()));
+    assert_eq!(connections.next().await, Arrival::Closed(flow));
+    assert!(connections.failure(flow.remote).unwrap().contains("refused"));
+
+    let listener = socket.listen(1).unwrap();
+    assert!(connections.send(flow, b"one ".to_vec()) && connections.send(flow, b"two".to_vec()));
+    let (mut stream, from) = listener.accept().await.unwrap();
+    stream.write_all(MESSAGE).await.unwrap();
+    assert_eq!(connections.next().await, Arrival::Message(flow, MESSAGE.to_vec()));
+    assert_eq!((from.ip(), connections.failure(flow.remote)), (own.ip(), None));
+    assert_eq!(connections.close_strangers(Instant::now() + PATIENCE, |_| false), []);
+
+    stream.shutdown().await.unwrap();
+    assert_eq!(connections.next().await, Arrival::Closed(flow));
+    assert_eq!(rest_of(stream).await, b"one two");
+}
+
+#[tokio::test]
+async fn nothing_but_a_servers_own_address_and_transport_is_dialled() {
+    let ((_first, server), (_second, other_port), (_third, over_udp)) = (peer(), peer(), peer());
+    let (mut connections, _) = start_with(10, &[server, Flow::udp(over_udp.remote)]);
+    for flow in [other_port, over_udp, Flow::tls(server.remote)] {
+        assert!(!connections.send(flow, MESSAGE.to_vec()));
+    }
+    assert_eq!(connections.len(), 0);
+}
+
+#[tokio::test]
+async fn what_waits_for_a_connection_is_bounded() {
+    let (_socket, flow) = peer();
+    let (mut connections, _) = start_with(10, &[flow]);
+    assert_eq!((0..100).take_while(|_| connections.send(flow, vec![0; 60_000])).count(), 17);
+}
+
+#[tokio::test]
+async fn a_server_gets_into_a_full_table_up_to_its_share_and_may_stay_silent() {
+    let (mut connections, address) = start_with(1, &[peer().1]);
+    let (_stranger, stranger) = connect(&mut connections, address).await;
+    let mut held = Vec::new();
+    for _ in 0..accept::RESERVED {
+        held.push(greet(&mut connections, peer().0.connect(address).await.unwrap()).await);
+    }
+    assert_eq!(rest_of(peer().0.connect(address).await.unwrap()).await, b"");
+    assert_eq!(connections.close_strangers(Instant::now() + PATIENCE, |_| false), [stranger]);
 }

@@ -1,0 +1,74 @@
+//! The commands about peers and patches.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use mcptt::status::Patch;
+
+use super::{
+    Common,
+    query::{ask, list, names, or_dash, word},
+    show,
+};
+use crate::{
+    control::{Peer, Request},
+    site::is_in,
+    terminal::{printable, table},
+};
+
+/// How long peers have to refuse before the patch is shown. An acceptance changes nothing that could be waited for.
+const REFUSAL_WAIT: Duration = Duration::from_millis(1500);
+const REFUSAL_POLL: Duration = Duration::from_millis(100);
+
+const HEADINGS: [&str; 4] = ["PATCH", "GROUP", "USERS", "PROBLEM"];
+
+pub(super) fn peers(common: &Common) -> Result<()> {
+    let headings = ["PEER", "ADDRESS", "TRANSPORT", "MUTUAL AID", "LINK", "CONNECTION ERROR"];
+    list(common, &Request::Peers, (headings, "no peers"), |Peer { core, connection_error }| {
+        vec![[
+            core.domain.clone(),
+            core.address.clone(),
+            core.transport.clone(),
+            word(&core.mutual_aid),
+            word(&core.link),
+            or_dash(connection_error.as_ref()),
+        ]]
+    })
+}
+
+pub(super) fn patch(common: &Common, groups: Vec<String>, id: Option<String>) -> Result<()> {
+    if groups.is_empty() {
+        return list(common, &Request::Patches, (HEADINGS, "no patches"), rows);
+    }
+    let mut patch: Patch = ask(common, &Request::Patch { groups, id })?;
+    let own_domain = patch.id.rsplit('@').next().unwrap_or_default();
+    let involves_a_peer = patch.groups.iter().any(|group| !is_in(group, own_domain));
+    let made = Instant::now();
+    while involves_a_peer && patch.problems.is_empty() && made.elapsed() < REFUSAL_WAIT {
+        std::thread::sleep(REFUSAL_POLL);
+        let current = ask::<Vec<Patch>>(common, &Request::Patches)?.into_iter().find(|it| it.id == patch.id);
+        patch = current.with_context(|| format!("{} was made, and has already been ended", patch.id))?;
+    }
+    show(common.json, &patch, |patch| {
+        let outlook = if patch.problems.is_empty() { "" } else { "\nthe patch stands, and the gateway keeps trying\n" };
+        table(std::iter::once(HEADINGS.map(String::from)).chain(rows(patch))) + outlook
+    })
+}
+
+pub(super) fn unpatch(common: &Common, name: String) -> Result<()> {
+    show(common.json, &ask(common, &Request::Unpatch { name })?, |patch: &Patch| {
+        format!("ended {}\n", printable(&patch.id))
+    })
+}
+
+/// A row for each group, one for a regroup's users, and one for each problem that is no group's.
+fn rows(patch: &Patch) -> Vec<[String; 4]> {
+    let row = |group: Option<&String>, users: &[String], problem: Option<String>| {
+        [patch.id.clone(), or_dash(group), names(users), or_dash(problem)]
+    };
+    let problem_of = |group| patch.problems.iter().find(|(domain, _)| is_in(group, domain)).map(|(_, it)| it.clone());
+    let groups = patch.groups.iter().map(|group| row(Some(group), &[], problem_of(group)));
+    let users = (!patch.users.is_empty()).then(|| row(None, &patch.users, None));
+    let others = patch.problems.iter().filter(|(domain, _)| !patch.groups.iter().any(|group| is_in(group, domain)));
+    groups.chain(users).chain(others.map(|(domain, it)| row(None, &[], Some(format!("{domain}: {it}"))))).collect()
+}
