@@ -322,7 +322,7 @@ impl Border<'_, '_> {
             warning: response.header_lines("Warning").find_map(Warning::parse),
             info: parts.get::<McpttInfo>().ok().flatten().map(Box::new),
             members: listed.unwrap_or_default().uris,
-            ..Refusal::new(if matches!(status, 301..400 | 401 | 407) { 480 } else { status }, "6.3.2.1.5", cause)
+            ..Refusal::new(if matches!(status, 301..=399 | 401 | 407) { 480 } else { status }, "6.3.2.1.5", cause)
         }
     }
 }
