@@ -211,7 +211,6 @@ fn a_user_who_has_logged_off_makes_no_call_by_refer() {
 const KEY: &str = "AQIDBA==";
 
 #[test]
-#[ignore = "a key in a re-INVITE stays in the session's description"]
 fn the_key_of_one_call_by_refer_reaches_its_callee_and_not_the_next() {
     let (mut net, [chief, engine]) = chief_with_session(Site::default());
     let ladder = net.signed_on("ladder");
@@ -226,7 +225,6 @@ fn the_key_of_one_call_by_refer_reaches_its_callee_and_not_the_next() {
 }
 
 #[test]
-#[ignore = "SDP that does not parse is ignored, and its key with it"]
 fn a_refer_whose_sdp_is_unusable_is_refused_and_not_made_without_its_key() {
     let (mut net, [chief, _engine]) = chief_with_session(Site::default());
     let unusable =
@@ -259,4 +257,20 @@ fn the_location_in_a_refer_is_passed_on_only_with_the_right() {
         assert_eq!(parts.find(LocationInfo::CONTENT_TYPE).is_some(), allowed);
         net.assert_nothing_left();
     }
+}
+
+/// RFC 3264 8.
+#[test]
+fn the_sdp_version_rises_when_the_first_answerers_key_comes_and_when_it_goes() {
+    let (mut net, [chief, engine]) = chief_with_session(Site::default());
+    let version = net.gateway_sdp(chief).origin.version;
+    let described = |net: &Net| (net.gateway_sdp(chief).origin.version, net.gateway_sdp(chief).key_mgmt.is_some());
+    net[engine].offer.key = Some(KEY);
+    net.refer(chief, Draft::session(FIRST_TO_ANSWER), &["engine", "ladder"]).assert_ok();
+    assert_eq!(described(&net), (version + 1, true));
+    net.leave_by_refer(chief).assert_ok();
+    net[engine].offer.key = None;
+    net.refer(chief, Draft::session(PRIVATE).emergency(false), &["engine"]).assert_ok();
+    assert_eq!(described(&net), (version + 2, false));
+    net.assert_nothing_left();
 }

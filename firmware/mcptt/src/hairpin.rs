@@ -105,7 +105,7 @@ impl Hairpins {
         };
         let Some(other) = self.ends.get_mut(&to) else { return };
         let turned = match message {
-            ToParticipating::Progress { progress, .. } => ToControlling::Progress(to, progress),
+            ToParticipating::Progress { progress, .. } => ToControlling::Progress(to, progress, None),
             ToParticipating::Accept(_, acceptance) => {
                 if std::mem::take(&mut other.waits) {
                     other.media =

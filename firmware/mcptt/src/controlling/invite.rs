@@ -67,7 +67,6 @@ impl Talkgroup<'_, '_> {
 
     /// With no `client`, the participating function finds the user's handset, and the seat gets an ID of its own.
     pub(super) fn invite(&mut self, member: MemberIndex, client: Option<ClientId>) {
-        self.disturb(member, ReleaseReason::CallForListenedTo);
         let Some(call) = &self.state.call else { return };
         let user = &self.member(member).id;
         let urgency = self.state.emergency.urgency;
@@ -79,6 +78,8 @@ impl Talkgroup<'_, '_> {
             }),
             request_uri: Some(user.clone()),
             broadcast_ind: call.broadcast.then_some(true),
+            remotely_initiated_call_request_ind: (call.remotely_initiated && call.herald == call.initiator.0)
+                .then_some(true),
             ..urgent.info
         };
         let mut invitation = Invitation {
@@ -96,6 +97,12 @@ impl Talkgroup<'_, '_> {
             private.describe(&mut invitation);
         }
         self.describe_merge(member, &mut invitation);
+        // A call that the user's profile bars never reaches the handset. Listening always replaces other listening.
+        let may_be_barred = self.state.private.is_some() && self.ambient().is_none();
+        let profile = self.profile(member).filter(|_| may_be_barred);
+        if profile.is_none_or(|profile| profile.accepts_private_call(&invitation.content.info).is_ok()) {
+            self.disturb(member, ReleaseReason::CallForListenedTo);
+        }
         let client = client.unwrap_or_else(|| ClientId(self.cx.ids.serial()));
         let link = LinkId(self.cx.ids.serial());
         self.seat(client, Seat { silent_since: Some(self.cx.now), ..Seat::new(link, member, urgency) });
@@ -104,7 +111,7 @@ impl Talkgroup<'_, '_> {
             .fan_out(Lane::for_call(urgency > Urgency::Normal), ToParticipating::Invite(link, Box::new(invitation)));
     }
 
-    pub(super) fn progressed(&mut self, client: ClientId, progress: Progress) {
+    pub(super) fn progressed(&mut self, client: ClientId, progress: Progress, warning: Option<Warning>) {
         let progress = self.state.private.as_ref().map_or(progress, |private| private.as_told(progress));
         let to_focus = self.state.call.as_ref().is_some_and(|call| self.is_focus(call.initiator.0));
         // A focus is only ever sent 183 (10.1.1.5.2.2), and what it waits for is no news to a caller.
@@ -123,22 +130,29 @@ impl Talkgroup<'_, '_> {
             && setup.should_relay(progress)
         {
             let session = call.session.clone();
-            self.tell(ToParticipating::Progress { link, progress, session });
+            let warning = warning.filter(|_| self.state.private.is_some());
+            self.tell(ToParticipating::Progress { link, progress, warning, session });
         }
     }
 
     pub(super) fn answered(&mut self, client: ClientId, media: Media) {
+        let keyed = self.protect_if_keyed(&media.voice);
         let Some(call) = &self.state.call else { return };
         // Members who called in may have filled the call while this one rang.
         let is_focus = call.seats.get(&client).is_some_and(|seat| self.is_focus(seat.member));
         let full = !is_focus && self.config.max_participants.is_some_and(|limit| call.present.len() >= limit);
         let in_setup = call.setup.is_some() && !(is_focus && self.state.temporary.is_none());
         let offered = Voice { protected: call.voice.protected, ..media.voice.clone() };
-        match self.choose_voice(&offered, "6.3.3.1.1") {
+        match keyed.and_then(|()| self.choose_voice(&offered, "6.3.3.1.1")) {
             Ok(voice) if !full => self.connect(client, Media { voice, ..media }),
             Ok(_) => return self.dismiss(client),
             Err(refusal) => {
                 self.log(Level::Warn, format_args!("a handset's answer cannot be used: {}", refusal.cause));
+                if let Some(call) = self.state.call.as_mut().filter(|_| self.state.private.is_some())
+                    && let (Some(setup), Some(seat)) = (&mut call.setup, call.seats.get(&client))
+                {
+                    setup.refused(seat.member, refusal);
+                }
                 return self.dismiss(client);
             }
         }

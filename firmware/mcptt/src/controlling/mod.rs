@@ -150,7 +150,9 @@ impl Controlling {
                 }
             }
             ToControlling::Forked(link, clients) => self.linked(cx, link, |g, at| g.forked(at, &clients)),
-            ToControlling::Progress(link, progress) => self.linked(cx, link, |g, at| g.progressed(at, progress)),
+            ToControlling::Progress(link, progress, warning) => {
+                self.linked(cx, link, |g, at| g.progressed(at, progress, warning))
+            }
             ToControlling::Answered(link, media) => self.linked(cx, link, |g, at| g.answered(at, *media)),
             ToControlling::Refused(link, refusal) => {
                 if !refusal.members.is_empty() && refusal.warning == Some(Warning::FOCUS_ASSIGNED) {

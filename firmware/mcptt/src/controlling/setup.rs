@@ -128,7 +128,7 @@ impl Talkgroup<'_, '_> {
                 Refusal { status: 480, ..best.clone() }
             }
             Some(best) if self.state.private.is_some() => best.clone(),
-            Some(best) => Refusal { cause: format!("no member answered: {}", best.cause), ..best.clone() },
+            Some(best) => Refusal { cause: format!("no member answered: {}", best.cause), info: None, ..best.clone() },
             None => Refusal::new(480, clause, format!("no other member is affiliated to {}", self.config.id)),
         }
     }
@@ -170,6 +170,7 @@ impl Talkgroup<'_, '_> {
     fn refuse_initiator(&mut self, refusal: Refusal) {
         let Some(initiator) = self.state.call.as_ref().map(|call| call.initiator.1) else { return };
         let cause = refusal.cause.clone();
+        self.state.private.iter_mut().for_each(|private| private.refused = true);
         if let Some(seat) = self.unseat(initiator) {
             self.tell(ToParticipating::Refuse(seat.link, refusal));
         }

@@ -106,7 +106,7 @@ impl Border<'_, '_> {
         let Some(relay) = self.state.trunks.get_mut(session).and_then(|trunk| trunk.relay.as_mut()) else { return };
         match message {
             ToControlling::Forked(_, clients) => self.ring_newest(session, &clients),
-            ToControlling::Progress(_, progress) => {
+            ToControlling::Progress(_, progress, _) => {
                 relay.promised_answer |= progress == Progress::Unconfirmed;
                 self.send_progress(session, progress);
             }

@@ -15,6 +15,7 @@ use crate::directory::PeerIndex;
 use crate::headers;
 use crate::leg::{Leg, read_answer, read_offer};
 use crate::refusal::Refusal;
+use crate::warning::Warning;
 
 const CLAUSE: &str = "6.3.3.2.1";
 
@@ -277,11 +278,12 @@ impl Border<'_, '_> {
         };
         let Some(trunk) = self.state.trunks.get(session) else { return };
         let (link, peer) = (trunk.link, trunk.peer);
+        let warning = response.header_lines("Warning").find_map(Warning::parse);
         if trunk.relay.is_none() {
-            return self.cx.mail.tell_controlling(ToControlling::Progress(link, progress));
+            return self.cx.mail.tell_controlling(ToControlling::Progress(link, progress, warning));
         }
         let session = self.name_far_session(peer, response.contacts().next().map(|contact| contact.uri));
-        self.cx.mail.tell_participating(ToParticipating::Progress { link, progress, session });
+        self.cx.mail.tell_participating(ToParticipating::Progress { link, progress, warning, session });
     }
 
     fn answered(&mut self, session: SessionId, response: &Response) {

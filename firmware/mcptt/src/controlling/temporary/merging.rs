@@ -117,6 +117,7 @@ impl Talkgroup<'_, '_> {
             self.tell(ToParticipating::Progress {
                 link: seat.link,
                 progress: Progress::Required,
+                warning: None,
                 session: call.session.clone(),
             });
         }
