@@ -331,7 +331,7 @@ impl ToControlling {
     pub(crate) fn link(&self) -> Option<LinkId> {
         match *self {
             Self::Forked(link, _)
-            | Self::Progress(link, _)
+            | Self::Progress(link, ..)
             | Self::Answered(link, _)
             | Self::Refused(link, _)
             | Self::Confirmed(link)
