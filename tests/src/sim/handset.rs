@@ -132,7 +132,7 @@ impl Handset {
     }
 
     pub(super) fn contact(&self) -> String {
-        format!("<sip:unit-{}@{}>", self.name, self.address)
+        format!("<sip:unit-{}@{}>", self.name.split('@').next().unwrap_or_default(), self.address)
     }
 
     /// Writes a request, with the headers that the draft does not set itself.

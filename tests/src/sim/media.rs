@@ -8,7 +8,7 @@ use bodies::Sdp;
 use wire::amr::Packing;
 use wire::floor::{Kind, Message, Text};
 
-use super::{Net, Phone};
+use super::{Handset, Net, Phone};
 
 /// A handset's side of the media. It prints as SDP.
 #[derive(Clone, Debug)]
@@ -174,36 +174,47 @@ impl Net {
     /// Sends `frames` packets of voice, 20 ms apart, with or without the floor. The seed of each is its sequence number.
     pub fn talk(&mut self, phone: Phone, frames: u16) {
         for _ in 0..frames {
-            let handset = &mut self[phone];
-            let sequence = handset.rtp_sequence;
-            handset.rtp_sequence += 1;
-            let Offer { payload_type, packing, ssrc, .. } = handset.offer;
-            let timestamp = u32::from(sequence) * 320;
-            let header =
-                [&[0x80, payload_type][..], &sequence.to_be_bytes(), &timestamp.to_be_bytes(), &ssrc.to_be_bytes()];
-            self.send_rtp(phone, &[header.concat(), speech_frame(sequence, packing)].concat());
+            self.send_voice(phone);
             self.advance(Duration::from_millis(20));
         }
     }
 
-    /// The sequence numbers of the talker's packets that the listener has received. Each is checked to be in the
-    /// listener's format and to hold exactly the speech that was sent.
+    pub(super) fn send_voice(&mut self, phone: Phone) {
+        let handset = &mut self[phone];
+        let sequence = handset.rtp_sequence;
+        handset.rtp_sequence += 1;
+        let Offer { payload_type, packing, ssrc, .. } = handset.offer;
+        let timestamp = u32::from(sequence) * 320;
+        let header =
+            [&[0x80, payload_type][..], &sequence.to_be_bytes(), &timestamp.to_be_bytes(), &ssrc.to_be_bytes()];
+        self.send_rtp(phone, &[header.concat(), speech_frame(sequence, packing)].concat());
+    }
+
     #[track_caller]
     pub fn heard(&self, listener: Phone, talker: Phone) -> Vec<u16> {
-        let (own, source) = (&self[listener].offer, self[talker].offer.ssrc.to_be_bytes());
-        let mut sequences = Vec::new();
-        for packet in self[listener].rtp.iter().filter(|packet| packet[8..12] == source) {
-            let sequence = u16::from_be_bytes([packet[2], packet[3]]);
-            assert_eq!(packet[1] & 0x7f, own.payload_type);
-            assert_eq!(packet[12..], speech_frame(sequence, own.packing));
-            sequences.push(sequence);
-        }
-        sequences
+        self[listener].heard(&self[talker])
     }
 
     fn send_media(&mut self, phone: Phone, from_port: u16, to_port: u16, packet: &[u8]) {
         if self[phone].in_coverage {
             self.inject(SocketAddr::new(self[phone].address.ip(), from_port), to_port, packet);
         }
+    }
+}
+
+impl Handset {
+    /// The sequence numbers of the talker's packets that this handset has received. Each is checked to be in the
+    /// listener's format and to hold exactly the speech that was sent.
+    #[track_caller]
+    pub fn heard(&self, talker: &Self) -> Vec<u16> {
+        let (own, source) = (&self.offer, talker.offer.ssrc.to_be_bytes());
+        let mut sequences = Vec::new();
+        for packet in self.rtp.iter().filter(|packet| packet[8..12] == source) {
+            let sequence = u16::from_be_bytes([packet[2], packet[3]]);
+            assert_eq!(packet[1] & 0x7f, own.payload_type);
+            assert_eq!(packet[12..], speech_frame(sequence, own.packing));
+            sequences.push(sequence);
+        }
+        sequences
     }
 }

@@ -7,6 +7,7 @@ mod actions;
 mod draft;
 mod group;
 mod handset;
+mod incident;
 mod media;
 mod pre_established;
 mod private;
@@ -23,6 +24,7 @@ pub use self::actions::{Answer, Outcome};
 pub use self::draft::{Draft, flag, info_of, sdp_of, text, uri};
 pub use self::group::{indications, part_of};
 pub use self::handset::{Dialog, Handset, OnInvite};
+pub use self::incident::{COUNTY, COUNTY_GROUP, Crossing, Incident, PATCH};
 pub use self::media::{Floor, Offer, speech_frame};
 pub use self::private::{AMBIENT, FIRST_TO_ANSWER, PRIVATE};
 pub use self::site::{DOMAIN, GROUP, PASSWORD, Site, id};
@@ -38,28 +40,35 @@ pub struct Net {
     /// Every SIP message that the gateway has sent.
     pub sent: Vec<Vec<u8>>,
     pub audit: Vec<mcptt::status::Audit>,
+    outbound: Vec<Crossing>,
     gateway: SocketAddr,
     handsets: Vec<Handset>,
 }
 
 impl Net {
     pub fn new(config: Config) -> Self {
-        let now = Instant::now();
+        Self::starting(config, [7; 32], Instant::now())
+    }
+
+    /// A gateway that has restarted has another `seed`.
+    pub fn starting(config: Config, seed: [u8; 32], now: Instant) -> Self {
         let date = SystemTime::UNIX_EPOCH + Duration::from_secs(1_800_000_000);
         Self {
             now,
             fast_path: InMemory::new(config.address.port(), config.ports),
             gateway: config.address,
-            core: Core::new(config, [7; 32], now, date),
+            core: Core::new(config, seed, now, date),
             sent: Vec::new(),
             audit: Vec::new(),
+            outbound: Vec::new(),
             handsets: Vec::new(),
         }
     }
 
     /// A handset for the user `name`, at an address of its own, that has sent nothing yet.
     pub fn phone(&mut self, name: &str) -> Phone {
-        let host = Ipv4Addr::from_bits(Ipv4Addr::new(192, 0, 2, 10).to_bits() + self.handsets.len() as u32);
+        let first = if name.contains('@') { Ipv4Addr::new(198, 51, 100, 10) } else { Ipv4Addr::new(192, 0, 2, 10) };
+        let host = Ipv4Addr::from_bits(first.to_bits() + self.handsets.len() as u32);
         self.handsets.push(Handset::new(name, SocketAddr::new(IpAddr::V4(host), 5070)));
         Phone(self.handsets.len() - 1)
     }
@@ -127,7 +136,8 @@ impl Net {
             match output {
                 Output::FastPath(command) => self.fast_path.apply(self.now, command),
                 Output::Tcp { to, message } => self.deliver_tcp(to, message),
-                Output::Log(line) => println!("gateway: {}", line.text),
+                Output::Tls { to, .. } => self.core.handle_tls_closed(self.now, to),
+                Output::Log(line) => println!("{}: {}", self.gateway, line.text),
                 Output::Audit(record) => self.audit.push(record),
             }
         } else if let Some(datagram) = self.fast_path.poll_datagram() {
@@ -139,6 +149,9 @@ impl Net {
                 if let Some(acknowledge) = handset.acknowledge.take() {
                     self.fast_path.receive(self.now, datagram.to, datagram.from_port, &acknowledge);
                 }
+            } else {
+                let from = SocketAddr::new(self.gateway.ip(), datagram.from_port);
+                self.outbound.push(Crossing { from, to: datagram.to, payload: datagram.payload });
             }
         } else if let Some(event) = self.fast_path.poll_event() {
             self.core.handle_fast_path(self.now, event);

@@ -9,9 +9,9 @@ pub const DOMAIN: &str = "fire.example";
 pub const GROUP: &str = "sip:fireground@fire.example";
 pub const PASSWORD: &str = "correct horse";
 
-/// The MCPTT ID, or the group ID, of a short name.
+/// The MCPTT ID, or the group ID, of a short name or of `NAME@DOMAIN`.
 pub fn id(name: &str) -> String {
-    format!("sip:{name}@{DOMAIN}")
+    if name.contains('@') { format!("sip:{name}") } else { format!("sip:{name}@{DOMAIN}") }
 }
 
 /// The users chief, engine, ladder and medic, who are the members of [`GROUP`], and the user visitor, who is not.
