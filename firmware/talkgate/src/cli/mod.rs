@@ -14,7 +14,7 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, Parser, Subcommand, ValueEnum};
 
 use crate::{Problem, control::NotRunning, terminal};
 
@@ -79,8 +79,11 @@ enum Command {
     StopListening(AboutUser),
     /// Print the record of ambient listening, whether or not the gateway is running
     Audit(Common),
-    /// Play a group call among three soft handsets, on a DPDK port that needs no root
+    /// Play a call among soft handsets, on a DPDK port that needs no root
     Demo {
+        /// What to play
+        #[arg(value_enum, default_value = "group-call")]
+        story: Story,
         /// Where to leave the WAV files and the capture
         #[arg(long, value_name = "DIR", default_value = "demo-out")]
         out: PathBuf,
@@ -88,6 +91,14 @@ enum Command {
     /// Measure the fast path
     #[command(subcommand)]
     Bench(bench::Bench),
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Story {
+    /// Three handsets contend for the floor of one gateway
+    GroupCall,
+    /// Two gateways merge their running calls, share one floor, and part again
+    MutualAid,
 }
 
 #[derive(Args)]
@@ -133,7 +144,10 @@ pub fn main() -> ExitCode {
         Command::StopListening(AboutUser { common, user }) => query::stop_listening(&common, &user),
         Command::Audit(common) => query::audit(&common),
         #[cfg(feature = "dpdk")]
-        Command::Demo { out } => crate::demo::run(&out),
+        Command::Demo { story, out } => match story {
+            Story::GroupCall => crate::demo::group_call::run(&out),
+            Story::MutualAid => crate::demo::mutual_aid::run(&out),
+        },
         #[cfg(not(feature = "dpdk"))]
         Command::Demo { .. } => Err(anyhow::anyhow!("the demo needs DPDK: build without --no-default-features")),
         Command::Bench(bench) => bench.run(),

@@ -16,9 +16,9 @@ use crate::{
     terminal::{printable, table},
 };
 
-/// How long peers have to refuse before the patch is shown. An acceptance changes nothing that could be waited for.
-const REFUSAL_WAIT: Duration = Duration::from_millis(1500);
-const REFUSAL_POLL: Duration = Duration::from_millis(100);
+/// How long peers have to take up their part before the patch is shown with its problems.
+const PEER_WAIT: Duration = Duration::from_secs(2);
+const PEER_POLL: Duration = Duration::from_millis(50);
 
 const HEADINGS: [&str; 4] = ["PATCH", "GROUP", "USERS", "PROBLEM"];
 
@@ -41,11 +41,9 @@ pub(super) fn patch(common: &Common, groups: Vec<String>, id: Option<String>) ->
         return list(common, &Request::Patches, (HEADINGS, "no patches"), rows);
     }
     let mut patch: Patch = ask(common, &Request::Patch { groups, id })?;
-    let own_domain = patch.id.rsplit('@').next().unwrap_or_default();
-    let involves_a_peer = patch.groups.iter().any(|group| !is_in(group, own_domain));
     let made = Instant::now();
-    while involves_a_peer && patch.problems.is_empty() && made.elapsed() < REFUSAL_WAIT {
-        std::thread::sleep(REFUSAL_POLL);
+    while !patch.problems.is_empty() && made.elapsed() < PEER_WAIT {
+        std::thread::sleep(PEER_POLL);
         let current = ask::<Vec<Patch>>(common, &Request::Patches)?.into_iter().find(|it| it.id == patch.id);
         patch = current.with_context(|| format!("{} was made, and has already been ended", patch.id))?;
     }

@@ -14,17 +14,24 @@ use super::{
 /// One talker's time on the floor.
 pub(super) struct Turn {
     pub(super) talker: Unit,
+    pub(super) audience: Vec<Unit>,
     pub(super) start: Duration,
     pub(super) frames: Vec<Frame>,
     /// How many of the frames went out. A talker who is pre-empted does not finish.
     pub(super) sent: usize,
 }
 
-/// Splits `heard` by turn, provided that it is all that the others sent and nothing else.
+impl Turn {
+    fn involves(&self, unit: Unit) -> bool {
+        self.talker == unit || self.audience.contains(&unit)
+    }
+}
+
+/// Splits `heard` by turn, provided that it is all that was sent to the listener and nothing else.
 pub(super) fn check<'a>(listener: Unit, turns: &[Turn], mut heard: &'a [Voice]) -> Result<Vec<&'a [Voice]>> {
     let mut parts = Vec::new();
-    for &Turn { talker, ref frames, sent, .. } in turns {
-        let due = if talker == listener { 0 } else { sent };
+    for &Turn { talker, ref audience, ref frames, sent, .. } in turns {
+        let due = if audience.contains(&listener) { sent } else { 0 };
         if let Some(at) = (0..due).find(|&at| heard.get(at).is_none_or(|voice| voice.frame != frames[at])) {
             bail!("{listener} did not hear frame {} of {talker}'s {sent} as it was sent", at + 1);
         }
@@ -39,7 +46,7 @@ pub(super) fn check<'a>(listener: Unit, turns: &[Turn], mut heard: &'a [Voice]) 
 pub(super) fn summary(listener: Unit, heard: &[Voice]) -> Result<String> {
     let payload_type = heard.first().with_context(|| format!("{listener} heard nothing"))?.payload_type;
     ensure!(heard.iter().all(|it| it.payload_type == payload_type), "{listener} got more than one payload type");
-    let packing = if listener.packing() == Packing::OctetAligned { "octet-aligned" } else { "bandwidth-efficient" };
+    let packing = if listener.packing == Packing::OctetAligned { "octet-aligned" } else { "bandwidth-efficient" };
     Ok(format!(
         "heard the others' {} frames and none of its own, as payload type {payload_type}, {packing}",
         heard.len()
@@ -48,13 +55,17 @@ pub(super) fn summary(listener: Unit, heard: &[Voice]) -> Result<String> {
 
 /// Every handset's file has each turn at the same place, so that the files can be laid side by side.
 pub(super) fn wav(codec: &Codec, turns: &[Turn], heard: &[&[Voice]]) -> Result<Vec<u8>> {
-    let mut samples = Vec::new();
+    let (mut samples, mut ends) = (Vec::new(), Vec::<(&Turn, usize)>::new());
     for (turn, voices) in turns.iter().zip(heard) {
         let start = (turn.start.as_secs_f64() * f64::from(SAMPLE_RATE)) as usize;
-        let start = start.next_multiple_of(FRAME_SAMPLES).max(samples.len());
-        samples.resize(start, 0);
-        samples.extend(codec.decode(voices.iter().map(|voice| &voice.frame))?);
-        samples.resize(start + turn.sent * FRAME_SAMPLES, 0);
+        // Turns run side by side only on floors that have no handset in common.
+        let earlier = ends.iter().filter(|(other, _)| other.audience.iter().any(|&unit| turn.involves(unit)));
+        let start = earlier.map(|&(_, end)| end).fold(start.next_multiple_of(FRAME_SAMPLES), usize::max);
+        let end = start + turn.sent * FRAME_SAMPLES;
+        samples.resize(end.max(samples.len()), 0);
+        let sound = codec.decode(voices.iter().map(|voice| &voice.frame))?;
+        samples[start..start + sound.len()].copy_from_slice(&sound);
+        ends.push((turn, end));
     }
     let spec = WavSpec { channels: 1, sample_rate: SAMPLE_RATE, bits_per_sample: 16, sample_format: SampleFormat::Int };
     let mut file = Cursor::new(Vec::new());
@@ -67,17 +78,19 @@ pub(super) fn wav(codec: &Codec, turns: &[Turn], heard: &[&[Voice]]) -> Result<V
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::demo::crew::{CHIEF, LADDER, PUMP};
 
     /// The ladder is cut off after frame 4, and the listener is the chief, who said 1 and 2.
     fn verdict(heard: &[u32]) -> Result<Vec<usize>, String> {
         let turn = |talker, numbers: &[u32]| {
             let frames = numbers.iter().copied().map(Frame::numbered).collect();
-            Turn { talker, start: Duration::ZERO, frames, sent: 2 }
+            let audience = [CHIEF, LADDER, PUMP].into_iter().filter(|&unit| unit != talker).collect();
+            Turn { talker, audience, start: Duration::ZERO, frames, sent: 2 }
         };
-        let turns = [turn(Unit::Chief, &[1, 2]), turn(Unit::Ladder, &[3, 4, 5]), turn(Unit::Pump, &[6, 7])];
+        let turns = [turn(CHIEF, &[1, 2]), turn(LADDER, &[3, 4, 5]), turn(PUMP, &[6, 7])];
         let voice = |&it| Voice { frame: Frame::numbered(it), payload_type: 96, ssrc: 0, sequence: 0, timestamp: 0 };
         let heard: Vec<_> = heard.iter().map(voice).collect();
-        let parts = check(Unit::Chief, &turns, &heard).map_err(|error| error.to_string())?;
+        let parts = check(CHIEF, &turns, &heard).map_err(|error| error.to_string())?;
         Ok(parts.iter().map(|part| part.len()).collect())
     }
 

@@ -1,14 +1,22 @@
-//! `talkgate demo`: the daemon on DPDK's ring port, and three soft handsets that contend for the floor.
+//! `talkgate demo`: the daemon on DPDK's ring port, and soft handsets that play a story on it.
 
 mod capture;
 mod codec;
 mod crew;
+pub(crate) mod group_call;
 mod hearing;
-mod script;
+pub(crate) mod mutual_aid;
+mod network;
 mod stage;
+mod steps;
 mod voice;
 
-use std::{fs, io::Write, path::Path, thread};
+use std::{
+    fs,
+    io::Write,
+    path::{Path, PathBuf},
+    thread,
+};
 
 use anyhow::{Context, Result, anyhow};
 use tokio::sync::oneshot;
@@ -16,56 +24,72 @@ use tokio::sync::oneshot;
 use self::{
     capture::Capture,
     codec::Codec,
-    crew::{AUDIO_PORT, FLOOR_PORT, Unit},
-    script::Script,
+    crew::{AUDIO_PORT, FLOOR_PORT},
+    network::Network,
     stage::Stage,
 };
 use crate::{Gateway, Site, terminal::printable};
 
-const SITE_FILE: &str = "demo.toml";
-const CAPTURE_FILE: &str = "demo.pcap";
+/// What a story needs before it is played, and leaves in its folder afterwards.
+struct Show<'a> {
+    out: &'a Path,
+    codec: Codec,
+    capture: Capture,
+    capture_file: PathBuf,
+    state_dirs: Vec<PathBuf>,
+}
 
-pub(crate) fn run(out: &Path) -> Result<()> {
-    let codec = Codec::load()?;
-    fs::create_dir_all(out).with_context(|| format!("cannot create the folder {}", out.display()))?;
-    write(&out.join(SITE_FILE), crew::SITE.as_bytes())?;
-    let site = Site::load(&out.join(SITE_FILE))?;
-    let (address, state_dir) = (site.core.address, site.state_dir.clone());
-
-    let (capture, mut far_end) = (Capture::new(), None);
-    let gateway = Gateway::open(site, |config| {
-        let (fast_path, core, far) =
-            pipeline::ring::start(config.address, config.sip_port, config.ports, capture.recorder())?;
-        far_end = Some(far);
-        Ok((fast_path, core))
-    })?;
-    let far_end = far_end.context("the ring port did not start")?;
-    say(&format!("The gateway is at {address}, on a DPDK ring port."));
-    let script = Script::record(&codec)?;
-
-    let mut stage = Stage::new(far_end, address)?;
-    let played = while_serving(gateway, || script.play(&mut stage));
-    // Only an empty folder goes, and one that stays does no harm.
-    let _ = fs::remove_dir(state_dir);
-    stage.drain_port();
-    let capture_file = out.join(CAPTURE_FILE);
-    write(&capture_file, &capture.into_pcap())?;
-    let see_capture = || format!("the demo failed (its capture is {})", capture_file.display());
-    played.with_context(see_capture)?;
-
-    say("");
-    for unit in Unit::ALL {
-        let heard = hearing::check(unit, &stage.turns, stage.heard(unit)).with_context(see_capture)?;
-        let file = out.join(format!("{unit}.wav"));
-        write(&file, &hearing::wav(&codec, &stage.turns, &heard)?)?;
-        say(&format!("{unit:<6}  {}", hearing::summary(unit, stage.heard(unit))?));
-        say(&format!("        {}", file.display()));
+impl<'a> Show<'a> {
+    fn new(out: &'a Path, capture_file: &str) -> Result<Self> {
+        let codec = Codec::load()?;
+        fs::create_dir_all(out).with_context(|| format!("cannot create the folder {}", out.display()))?;
+        Ok(Self { out, codec, capture: Capture::new(), capture_file: out.join(capture_file), state_dirs: Vec::new() })
     }
-    say("");
-    say("To read the capture (wireshark takes the same arguments):");
-    let quoted = capture_file.display().to_string().replace('\'', r"'\''");
-    say(&format!("  tshark -r '{quoted}' -d udp.port=={FLOOR_PORT},rtcp -d udp.port=={AUDIO_PORT},rtp"));
-    Ok(())
+
+    fn site(&mut self, file: &str, text: &str) -> Result<Site> {
+        write(&self.out.join(file), text.as_bytes())?;
+        let site = Site::load(&self.out.join(file))?;
+        self.state_dirs.push(site.state_dir.clone());
+        Ok(site)
+    }
+
+    fn open_on_ring(&self, site: Site) -> Result<(Gateway, Network)> {
+        let mut network = None;
+        let gateway = Gateway::open(site, |config| {
+            let (fast_path, core, far_end) =
+                pipeline::ring::start(config.address, config.sip_port, config.ports, self.capture.recorder())?;
+            network = Some(Network::new(far_end, config.address));
+            Ok((fast_path, core))
+        })?;
+        Ok((gateway, network.context("the ring port did not start")?))
+    }
+
+    /// Writes the capture whatever happened, then checks what each handset heard.
+    fn review(self, mut stage: Stage, played: Result<()>) -> Result<()> {
+        let Self { out, codec, capture, capture_file, state_dirs } = self;
+        for state_dir in state_dirs {
+            // Only an empty folder goes, and one that stays does no harm.
+            let _ = fs::remove_dir(state_dir);
+        }
+        stage.network.drain_ring();
+        write(&capture_file, &capture.into_pcap())?;
+        let see_capture = || format!("the demo failed (its capture is {})", capture_file.display());
+        played.with_context(see_capture)?;
+
+        say("");
+        for unit in stage.units() {
+            let heard = hearing::check(unit, &stage.turns, stage.heard(unit)).with_context(see_capture)?;
+            let file = out.join(format!("{unit}.wav"));
+            write(&file, &hearing::wav(&codec, &stage.turns, &heard)?)?;
+            say(&format!("{unit:<6}  {}", hearing::summary(unit, stage.heard(unit))?));
+            say(&format!("        {}", file.display()));
+        }
+        say("");
+        say("To read the capture (wireshark takes the same arguments):");
+        let quoted = capture_file.display().to_string().replace('\'', r"'\''");
+        say(&format!("  tshark -r '{quoted}' -d udp.port=={FLOOR_PORT},rtcp -d udp.port=={AUDIO_PORT},rtp"));
+        Ok(())
+    }
 }
 
 /// If the gateway fails, that is the cause of whatever `play` then met.

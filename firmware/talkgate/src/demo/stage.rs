@@ -1,16 +1,17 @@
-//! Runs the handsets in real time on the far end of the ring port.
+//! Runs the handsets in real time.
 
 use std::{
     collections::VecDeque,
+    fmt::Display,
     net::SocketAddr,
     time::{Duration, Instant},
 };
 
 use anyhow::{Context, Result, bail, ensure};
 use handset::{Channel, Event, Frame, Handset, Voice};
-use pipeline::ring::{Delivery, FarEnd};
+use pipeline::ring::Delivery;
 
-use super::{crew::Unit, hearing::Turn};
+use super::{crew::Unit, hearing::Turn, network::Network};
 
 /// The longest wait for any one step.
 const PATIENCE: Duration = Duration::from_secs(15);
@@ -19,42 +20,57 @@ const PATIENCE: Duration = Duration::from_secs(15);
 const POLL: Duration = Duration::from_micros(200);
 
 struct Radio {
+    unit: Unit,
     handset: Handset,
     events: VecDeque<Event>,
     heard: Vec<Voice>,
 }
 
 pub(super) struct Stage {
-    port: FarEnd,
+    pub(super) network: Network,
     radios: Vec<Radio>,
     started: Instant,
     pub(super) turns: Vec<Turn>,
 }
 
 impl Stage {
-    pub(super) fn new(port: FarEnd, gateway: SocketAddr) -> Result<Self> {
-        let radio = |unit: Unit| Ok(Radio { handset: unit.handset(gateway)?, events: VecDeque::new(), heard: vec![] });
-        let radios = Unit::ALL.into_iter().map(radio).collect::<Result<_>>()?;
-        Ok(Self { port, radios, started: Instant::now(), turns: Vec::new() })
+    /// Each crew comes with the address of its gateway.
+    pub(super) fn new(network: Network, crews: &[(SocketAddr, &[Unit])]) -> Result<Self> {
+        let mut radios = Vec::new();
+        for &(gateway, crew) in crews {
+            for &unit in crew {
+                radios.push(Radio { unit, handset: unit.handset(gateway)?, events: VecDeque::new(), heard: vec![] });
+            }
+        }
+        Ok(Self { network, radios, started: Instant::now(), turns: Vec::new() })
+    }
+
+    pub(super) fn units(&self) -> Vec<Unit> {
+        self.radios.iter().map(|radio| radio.unit).collect()
+    }
+
+    pub(super) fn handset(&self, unit: Unit) -> &Handset {
+        &self.radios[self.place_of(unit)].handset
     }
 
     pub(super) fn heard(&self, unit: Unit) -> &[Voice] {
-        &self.radios[unit as usize].heard
+        &self.radios[self.place_of(unit)].heard
     }
 
-    pub(super) fn narrate(&self, unit: Unit, text: &str) {
-        super::say(&format!("{:6.2} s  {unit:<6}  {text}", self.started.elapsed().as_secs_f32()));
+    pub(super) fn narrate(&self, who: impl Display, text: &str) {
+        super::say(&format!("{:6.2} s  {who:<6}  {text}", self.started.elapsed().as_secs_f32()));
     }
 
     /// Does something to a handset, and sends what comes of it at once.
     pub(super) fn act(&mut self, unit: Unit, act: impl FnOnce(&mut Handset, Instant)) -> Result<()> {
-        let Radio { handset, events, heard } = &mut self.radios[unit as usize];
+        let place = self.place_of(unit);
+        let Radio { handset, events, heard, .. } = &mut self.radios[place];
         act(handset, Instant::now());
         while let Some(transmit) = handset.poll_transmit() {
             let from = address(handset, transmit.channel);
-            self.port.send(from, transmit.to, &transmit.bytes).with_context(|| format!("{unit} cannot send"))?;
+            self.network.send(from, transmit.to, &transmit.bytes).with_context(|| format!("{unit} cannot send"))?;
             if transmit.channel == Channel::Audio {
-                let turn = self.turns.last_mut().filter(|turn| turn.talker == unit);
+                let turn = self.turns.iter_mut().rfind(|turn| turn.talker == unit);
                 turn.with_context(|| format!("{unit} talked out of turn"))?.sent += 1;
             }
         }
@@ -69,8 +85,9 @@ impl Stage {
     }
 
     /// Begins a turn.
-    pub(super) fn speak(&mut self, talker: Unit, frames: &[Frame]) -> Result<()> {
-        self.turns.push(Turn { talker, start: self.started.elapsed(), frames: frames.to_vec(), sent: 0 });
+    pub(super) fn speak(&mut self, talker: Unit, frames: &[Frame], audience: &[Unit]) -> Result<()> {
+        let (audience, start) = (audience.to_vec(), self.started.elapsed());
+        self.turns.push(Turn { talker, audience, start, frames: frames.to_vec(), sent: 0 });
         self.act(talker, |handset, now| _ = handset.speak(now, frames.iter().cloned()))
     }
 
@@ -78,8 +95,9 @@ impl Stage {
     pub(super) fn expect<T>(&mut self, unit: Unit, what: &str, wanted: impl Fn(&Event) -> Option<T>) -> Result<T> {
         use Event::{CallEnded, Denied, FloorTimedOut, Granted, Queued, Revoked};
 
+        let place = self.place_of(unit);
         self.run_until(&format!("{unit} waited for {what}"), |stage| {
-            while let Some(event) = stage.radios[unit as usize].events.pop_front() {
+            while let Some(event) = stage.radios[place].events.pop_front() {
                 if let Some(found) = wanted(&event) {
                     return Ok(Some(found));
                 }
@@ -108,18 +126,17 @@ impl Stage {
         self.run_until("the demo paused", |_| Ok((Instant::now() >= end).then_some(())))
     }
 
-    /// Lets the capture see what the gateway sent last.
-    pub(super) fn drain_port(&mut self) {
-        while self.port.recv().is_some() {}
-    }
-
-    fn run_until<T>(&mut self, stalled: &str, mut done: impl FnMut(&mut Self) -> Result<Option<T>>) -> Result<T> {
+    pub(super) fn run_until<T>(
+        &mut self,
+        stalled: &str,
+        mut done: impl FnMut(&mut Self) -> Result<Option<T>>,
+    ) -> Result<T> {
         let deadline = Instant::now() + PATIENCE;
         loop {
-            while let Some(delivery) = self.port.recv() {
+            while let Some(delivery) = self.network.recv()? {
                 self.deliver(&delivery)?;
             }
-            for unit in Unit::ALL {
+            for unit in self.units() {
                 self.act(unit, Handset::handle_timeout)?;
             }
             if let Some(result) = done(self)? {
@@ -131,12 +148,19 @@ impl Stage {
     }
 
     fn deliver(&mut self, Delivery { from, to, payload }: &Delivery) -> Result<()> {
-        let channels = |unit| [Channel::Sip, Channel::Audio, Channel::Floor].map(|channel| (unit, channel));
-        let mut ends = Unit::ALL.into_iter().flat_map(channels);
-        let end = ends.find(|&(unit, channel)| address(&self.radios[unit as usize].handset, channel) == *to);
+        let listens = |radio: &Radio| Some((radio.unit, ends(&radio.handset).find(|(_, end)| end == to)?.0));
+        let end = self.radios.iter().find_map(listens);
         let (unit, channel) = end.with_context(|| format!("the gateway sent to {to}, where no handset listens"))?;
         self.act(unit, |handset, now| handset.handle_datagram(now, channel, *from, payload))
     }
+
+    fn place_of(&self, unit: Unit) -> usize {
+        self.radios.iter().position(|radio| radio.unit == unit).expect("a story names only its own crew")
+    }
+}
+
+pub(super) fn ends(handset: &Handset) -> impl Iterator<Item = (Channel, SocketAddr)> {
+    [Channel::Sip, Channel::Audio, Channel::Floor].into_iter().map(|channel| (channel, address(handset, channel)))
 }
 
 fn address(handset: &Handset, channel: Channel) -> SocketAddr {

@@ -10,11 +10,7 @@ use anyhow::{Context, Result, ensure};
 use super::{codec::SAMPLE_RATE, crew::Unit};
 
 pub(super) fn speech(unit: Unit, words: &str) -> Result<Vec<i16>> {
-    let voice = match unit {
-        Unit::Chief => "en-us",
-        Unit::Ladder => "en-us+f3",
-        Unit::Pump => "en-gb",
-    };
+    let (voice, _) = unit.voice;
     let output = Command::new("espeak-ng").args(["--stdout", "-z", "-s", "190", "-v", voice, words]).output();
     let output = output.context("espeak-ng cannot be run")?;
     ensure!(output.status.success(), "espeak-ng ended with {}", output.status);
@@ -29,7 +25,7 @@ pub(super) fn speech(unit: Unit, words: &str) -> Result<Vec<i16>> {
 /// One beep for each word, at the unit's own pitch.
 pub(super) fn tones(unit: Unit, words: &str) -> Vec<i16> {
     const BEEP: usize = SAMPLE_RATE as usize * 2 / 5;
-    let hertz = [330.0, 523.0, 880.0][unit as usize];
+    let hertz = f32::from(unit.voice.1);
     let sample = |index: usize| {
         let envelope = (PI * (index % BEEP) as f32 / BEEP as f32).sin();
         (10_000.0 * envelope * (TAU * hertz * index as f32 / SAMPLE_RATE as f32).sin()) as i16

@@ -168,12 +168,14 @@ fn a_patch_with_an_absent_peer_shows_the_problem_and_takes_when_it_arrives() {
     let Pair { fire, city, .. } = Pair::over("tcp");
     let _fire = fire.start();
     assert_eq!(fire.json("patch attack attack@city.example --as incident")["id"], ID);
-    eventually(|| fire.json("patch")[0]["problems"]["city.example"].is_string());
-    assert_has(fire.talkgate("patch").success().lines().nth(2).unwrap(), "cannot be reached");
+    let far_row = || fire.talkgate("patch").success().lines().nth(2).unwrap().to_owned();
+    eventually(|| far_row().ends_with("sip:attack@city.example  -      city.example cannot be reached"));
 
     let _city = city.start();
     eventually(|| city.json("groups")[0]["patched_into"] == ID && fire.json("patch")[0]["problems"] == json!({}));
     assert_has(&city.talkgate("unpatch attack").failure(1), "which another gateway controls");
     fire.talkgate("unpatch attack@city.example").success();
     eventually(|| city.json("groups")[0]["patched_into"].is_null());
+    assert_eq!(fire.json("patch attack attack@city.example")["groups"][1], "sip:attack@city.example");
+    eventually(|| city.json("groups")[0]["patched_into"] == "sip:patch-attack-attack@fire.example");
 }

@@ -77,12 +77,9 @@ fn an_unusable_state_dir_is_one_line() {
 #[test]
 fn run_logs_the_notes_of_check() {
     let (folder, _) = Folder::runnable("");
-    folder.write(
-        "site.toml",
-        folder.read("site.toml") + "[[peer]]\ndomain = \"b.example\"\naddress = \"127.0.0.2:5060\"",
-    );
+    folder.write("site.toml", folder.read("site.toml") + "[[user]]\nid = 'sip:guest@fire.example'");
     folder.start().stop(Signal::TERM);
-    assert_has(&folder.read("log"), "this release does not use peers");
+    assert_has(&folder.read("log"), "sip:guest@fire.example has no password");
 }
 
 #[test]
