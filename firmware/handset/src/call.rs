@@ -1,8 +1,8 @@
-//! TS 24.379 10.1.1.2 and 10.1.2.2: the client's side of prearranged and chat group calls.
+//! TS 24.379 10.1.1.2, 10.1.2.2 and 11.1.1.2: the client's side of prearranged, chat and private calls.
 
 use std::time::Instant;
 
-use bodies::{Builder, McpttInfo, Sdp};
+use bodies::{Builder, McpttInfo, ResourceLists, Sdp};
 use sip::{Method, Request, RequestId, Response, SessionId};
 use wire::floor::Indicator;
 
@@ -33,10 +33,11 @@ impl Urgency {
     }
 }
 
-/// A group call to make or to join.
+/// A call to make or to join.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Call {
-    pub group: String,
+    /// The group, or the user in a private call.
+    pub called: String,
     pub kind: SessionType,
     pub urgency: Urgency,
     /// The button is down, and the INVITE is an implicit floor request (6.4).
@@ -45,11 +46,16 @@ pub struct Call {
 
 impl Call {
     pub fn prearranged(group: impl Into<String>) -> Self {
-        Self { group: group.into(), kind: SessionType::Prearranged, urgency: Urgency::Normal, talk: false }
+        Self { called: group.into(), kind: SessionType::Prearranged, urgency: Urgency::Normal, talk: false }
     }
 
     pub fn chat(group: impl Into<String>) -> Self {
         Self { kind: SessionType::Chat, ..Self::prearranged(group) }
+    }
+
+    /// With floor control.
+    pub fn private(user: impl Into<String>) -> Self {
+        Self { kind: SessionType::Private, ..Self::prearranged(user) }
     }
 
     #[must_use]
@@ -83,10 +89,10 @@ pub(crate) struct Session {
 }
 
 impl Session {
-    /// 10.1.1.2.1.1 and 10.1.2.2.1.1.
+    /// 10.1.1.2.1.1, 10.1.2.2.1.1 and 11.1.1.2.1.1.
     pub(crate) fn originate(cx: &mut Context, now: Instant, call: Call) -> Self {
         let mut media = Media::new(cx, now);
-        let (group, kind) = (Some(call.group), Some(call.kind));
+        let (group, kind) = ((call.kind != SessionType::Private).then(|| call.called.clone()), Some(call.kind));
         let invite = cx
             .request(Method::Invite)
             .with("Accept-Contact", "*;+g.3gpp.mcptt;require;explicit")
@@ -97,8 +103,11 @@ impl Session {
         if call.talk {
             media.participant.request_implicitly(now);
         }
-        let invite = with_parts(invite, Builder::new().with(media.offer(cx, call.talk)).with(&info));
-        let id = cx.sip.invite(now, cx.flow(), invite);
+        let mut parts = Builder::new().with(media.offer(cx, call.talk)).with(&info);
+        if group.is_none() {
+            parts = parts.with_part(ResourceLists { uris: vec![call.called] }.to_recipient_list());
+        }
+        let id = cx.sip.invite(now, cx.flow(), with_parts(invite, parts));
         Self { id, media, group, kind, urgency: call.urgency, stage: Stage::Calling, changes: Vec::new() }
     }
 

@@ -139,13 +139,16 @@ impl Rig {
     /// Answers the next request, in or out of a call, and returns it.
     #[track_caller]
     pub(crate) fn serve(&mut self, method: Method, response: Response) -> Request {
-        let (sip::Event::Request { tx, request, .. } | sip::Event::SessionRequest { tx, request, .. }) =
-            self.at_gateway()
-        else {
-            panic!("no {method} came");
+        let (tx, request) = match self.at_gateway() {
+            sip::Event::Request { tx, request, .. } | sip::Event::SessionRequest { tx, request, .. } => (tx, request),
+            other => panic!("no {method} came, but {other:?}"),
         };
         assert_eq!(request.method(), method);
+        let is_acknowledged = request.method() == Method::Invite && response.is_success();
         self.gateway.respond(self.now, tx, response);
+        if is_acknowledged {
+            assert!(matches!(self.at_gateway(), sip::Event::Confirmed { .. }));
+        }
         request
     }
 
