@@ -23,6 +23,8 @@ pub struct Config {
     pub domain: String,
     /// Where handsets reach SIP. Media uses the same IP address.
     pub address: SocketAddr,
+    /// Where peers and the SIP core reach SIP over TLS.
+    pub tls_port: u16,
     pub ports: PortPlan,
     /// What handsets are provisioned to call. The gateway asserts the first as its own.
     pub service_identities: Vec<String>,
@@ -62,6 +64,7 @@ impl Config {
         Self {
             domain: domain.to_owned(),
             address,
+            tls_port: 5061,
             ports,
             service_identities: vec![format!("sip:mcptt@{domain}")],
             pre_established_identity: format!("sip:mcptt-pre@{domain}"),

@@ -5,7 +5,7 @@ use sip::{Flow, Message, Method, Request, Response, Transport, Uri};
 
 use crate::boundary::{Acceptance, Commencement, Content, Features, Notice};
 use crate::config::{AnswerMode, User};
-use crate::context::Context;
+use crate::context::{Context, session_uri};
 use crate::directory::Directory;
 use crate::refusal::Refusal;
 use crate::warning::Warning;
@@ -111,9 +111,13 @@ pub(crate) fn with_contact<Start>(
         Transport::Tcp => ";transport=tcp",
         Transport::Tls => ";transport=tls",
     };
+    let mut address = cx.directory.config.address;
+    if flow.transport == Transport::Tls {
+        address.set_port(cx.directory.config.tls_port);
+    }
     let focus = if is_focus { ";isfocus" } else { "" };
     message
-        .with("Contact", format_args!("<{}{transport}>;{MCPTT_TAG};{ICSI_TAG}{focus}", cx.session_uri(session)))
+        .with("Contact", format_args!("<{}{transport}>;{MCPTT_TAG};{ICSI_TAG}{focus}", session_uri(session, address)))
         .with("Supported", "tdialog, norefersub")
 }
 

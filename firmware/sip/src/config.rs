@@ -3,12 +3,14 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use crate::{Address, Flow, Method, Uri};
+use crate::{Address, Flow, Method, Transport, Uri};
 
 #[derive(Clone, Debug)]
 pub struct Config {
     /// Goes into Via, Warning and the default Contact.
     pub local: SocketAddr,
+    /// Takes the place of its port on a TLS flow.
+    pub tls_port: u16,
     /// User-Agent in requests, Server in responses.
     pub user_agent: String,
     /// Other methods get 405.
@@ -36,6 +38,7 @@ impl Config {
     pub fn new(local: SocketAddr, user_agent: impl Into<String>) -> Self {
         Self {
             local,
+            tls_port: 5061,
             user_agent: user_agent.into(),
             allow: Method::all().collect(),
             supported: Vec::new(),
@@ -58,8 +61,12 @@ impl Config {
         ["timer", "100rel"].into_iter().chain(self.supported.iter().map(String::as_str))
     }
 
+    pub(crate) fn local_on(&self, flow: Flow) -> SocketAddr {
+        if flow.transport == Transport::Tls { SocketAddr::new(self.local.ip(), self.tls_port) } else { self.local }
+    }
+
     pub(crate) fn default_contact(&self, flow: Flow) -> Address {
-        let uri = Uri::of_address(self.local);
+        let uri = Uri::of_address(self.local_on(flow));
         if flow.is_reliable() {
             uri.with_param("transport", &flow.transport.to_string().to_ascii_lowercase()).into()
         } else {

@@ -72,6 +72,7 @@ struct Sender<'cx> {
 pub(crate) fn sip_config(config: &Config, run: u32) -> sip::Config {
     let mut sip = sip::Config::new(config.address, format!("Talkgate/{} (run {run:08x})", env!("CARGO_PKG_VERSION")));
 
+    sip.tls_port = config.tls_port;
     sip.supported = ["tdialog", "norefersub", "resource-priority", "answermode"].map(String::from).into();
     sip.accept = [Sdp::CONTENT_TYPE, McpttInfo::CONTENT_TYPE, "multipart/mixed"].map(String::from).into();
     // The no-answer timer gives the better refusal, so it must fire first.

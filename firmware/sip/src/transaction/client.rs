@@ -106,8 +106,8 @@ impl Transactions {
     }
 
     fn add_hop(&mut self, flow: Flow, request: &mut Request) {
-        let via =
-            format!("SIP/2.0/{} {};branch=z9hG4bK{};rport", flow.transport, self.config.local, self.random.token());
+        let local = self.config.local_on(flow);
+        let via = format!("SIP/2.0/{} {local};branch=z9hG4bK{};rport", flow.transport, self.random.token());
         let hops = request.number("Max-Forwards").unwrap_or(70);
         request.lead_with(Headers::starting(()).with("Via", via).with("Max-Forwards", hops));
         request.set_default("User-Agent", &self.config.user_agent);
