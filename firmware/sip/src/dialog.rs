@@ -119,7 +119,13 @@ impl Dialog {
 
     pub(crate) fn is_with(&self, flow: Flow, call_id: &str, remote_tag: Option<&str>) -> bool {
         let same_peer = !self.established || self.remote.tag() == remote_tag;
-        flow == self.flow && call_id == self.call_id && same_peer
+        self.is_reached_by(flow) && call_id == self.call_id && same_peer
+    }
+
+    /// A proxy in the route set may open a connection of its own for a request (18.1.1).
+    fn is_reached_by(&self, flow: Flow) -> bool {
+        let same_host = flow.transport == self.flow.transport && flow.remote.ip() == self.flow.remote.ip();
+        flow == self.flow || (same_host && flow.is_reliable() && !self.routes.is_empty())
     }
 
     /// RFC 3891 section 3: the tags are named as the peer would find them in a request of ours. 6.1: none is `0`.

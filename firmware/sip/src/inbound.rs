@@ -91,9 +91,11 @@ impl Endpoint {
             (_, Method::Options) => {
                 self.transactions.answer(now, flow, &request, self.capabilities());
             }
-            (Usage::Notifier(id), Method::Subscribe) => self.receive_refresh(now, id, &request),
-            (Usage::Subscriber(id), Method::Notify) => self.receive_notify(now, id, request),
-            (Usage::Session(id), method) if method != Method::Subscribe => self.receive_in_session(now, id, request),
+            (Usage::Notifier(id), Method::Subscribe) => self.receive_refresh(now, id, flow, &request),
+            (Usage::Subscriber(id), Method::Notify) => self.receive_notify(now, id, flow, request),
+            (Usage::Session(id), method) if method != Method::Subscribe => {
+                self.receive_in_session(now, id, flow, request)
+            }
             _ => {
                 let refusal = self.transactions.refusal(403, "the dialog is not for this method");
                 self.transactions.answer(now, flow, &request, refusal);

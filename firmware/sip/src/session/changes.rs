@@ -8,7 +8,7 @@ use crate::endpoint::Subject;
 use crate::table::ClientId;
 use crate::timers::Timer;
 use crate::transaction::{Responder, Sender};
-use crate::{Cause, Endpoint, Event, Method, Request, RequestId, Response, SessionId, TransactionId};
+use crate::{Cause, Endpoint, Event, Flow, Method, Request, RequestId, Response, SessionId, TransactionId};
 
 /// The most requests that wait in one session, in each direction.
 const MAX_WAITING: usize = 16;
@@ -182,8 +182,7 @@ impl Endpoint {
         }
     }
 
-    pub(crate) fn receive_in_session(&mut self, now: Instant, id: SessionId, request: Request) {
-        let Some(flow) = self.session_flow(id) else { return };
+    pub(crate) fn receive_in_session(&mut self, now: Instant, id: SessionId, flow: Flow, request: Request) {
         match request.method() {
             Method::Bye => return self.receive_bye(now, id, flow, request),
             Method::Prack => return self.receive_prack(now, id, flow, &request),

@@ -147,9 +147,8 @@ impl Endpoint {
     }
 
     /// 4.2.1.4: a refresh, or with `Expires: 0` the end.
-    pub(crate) fn receive_refresh(&mut self, now: Instant, id: SubscriptionId, request: &Request) {
+    pub(crate) fn receive_refresh(&mut self, now: Instant, id: SubscriptionId, flow: Flow, request: &Request) {
         let Some(notifier) = self.notifiers.get_mut(id) else { return };
-        let flow = notifier.dialog.flow;
         if !matches!(notifier.phase, Phase::Active) || !same_event(&notifier.event, request) {
             return self.transactions.refuse(flow, request, 481, "no such subscription exists");
         }

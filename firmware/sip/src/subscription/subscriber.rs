@@ -96,9 +96,8 @@ impl Endpoint {
     }
 
     /// 4.1.3.
-    pub(crate) fn receive_notify(&mut self, now: Instant, id: SubscriptionId, request: Request) {
+    pub(crate) fn receive_notify(&mut self, now: Instant, id: SubscriptionId, flow: Flow, request: Request) {
         let Some(subscriber) = self.subscribers.get_mut(id) else { return };
-        let flow = subscriber.dialog.flow;
         if !same_event(subscriber.subscribe.header("Event").unwrap_or_default(), &request) {
             return self.transactions.refuse(flow, &request, 481, "no such subscription exists");
         }
