@@ -40,7 +40,7 @@ pub(super) struct Client {
 pub(super) struct Registration {
     pub(super) flow: Flow,
     pub(super) contact: Uri,
-    /// `+sip.instance`.
+    /// `+sip.instance`. Behind a SIP core, the Contact of a handset that gives none.
     pub(super) instance: Option<String>,
     pub(super) call_id: String,
     pub(super) user_agent: Option<String>,

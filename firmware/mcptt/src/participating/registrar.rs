@@ -62,11 +62,16 @@ impl Service<'_, '_> {
             .with("Expires", granted.as_secs())
             .with("P-Associated-URI", format_args!("<{}>", sender.user.sip));
         let response = self.list_bindings(user, Some(sender.client), response);
-        Ok(self.complete_registration(sender, &info, response))
+        Ok(self.complete_registration(sender, Ok(info), response))
     }
 
-    /// 7.3.2: a third-party REGISTER, by which a SIP core tells of a registration that it has authenticated.
+    /// 7.3.2: a third-party REGISTER, by which a SIP core tells of a registration that it has authenticated. The core
+    /// routes by public user identity, so each identity has one handset behind it.
     fn register_for_core(&mut self, request: &Request) -> Result<Response, Refusal> {
+        require(request.header_values("Via").count() == 1, || {
+            Refusal::new(403, "7.3.2", "the SIP core has passed on a REGISTER that is not its own")
+                .warning(Warning::AUTHORISATION_FAILED)
+        })?;
         let (identity, directory) = (request.to_address().uri, self.cx.directory);
         let unknown = || {
             Refusal::new(403, "7.3.2", "no user has this SIP identity")
@@ -75,32 +80,39 @@ impl Service<'_, '_> {
         };
         let (user, flow) =
             directory.find_public_identity(&identity).zip(directory.config.sip_core).ok_or_else(unknown)?;
-        let existing =
-            self.state.clients.of(user).find(|client| client.registration.flow == flow).map(|client| client.id);
+        let former = self.state.clients.of(user).find(|client| client.registration.flow == flow);
         let asked = request.expires().or_else(|| request.contacts().next()?.expires());
         if asked == Some(0) {
-            existing.into_iter().for_each(|client| self.deregister(client, "the SIP core deregistered it"));
+            former
+                .map(|client| client.id)
+                .into_iter()
+                .for_each(|id| self.deregister(id, "the SIP core deregistered it"));
             return Ok(Response::new(200).with("Expires", 0));
         }
-        let parts = headers::parts(request)?;
-        let inner = parts
-            .parts
-            .iter()
-            .filter(|part| part.media_type == "message/sip")
-            .find_map(|part| Request::parse(&part.content).ok());
-        let info = inner.as_ref().map(|inner| headers::info(&headers::parts(inner)?)).transpose()?.unwrap_or_default();
-        let user_agent = inner.as_ref().and_then(|inner| inner.header("User-Agent")).map(shortened);
-        // The core knows where the handset is, so requests go to it by the user's public identity.
-        let registration = Registration { flow, contact: identity, instance: None, call_id: String::new(), user_agent };
+        let enclosed = enclosed_register(request)?;
+        let registration = Registration::behind_core(flow, identity, enclosed.as_ref());
+        let existing = match former.map(|client| (client.id, registration.displaces(&client.registration))) {
+            Some((id, true)) => {
+                self.deregister(id, "another handset has its SIP identity");
+                None
+            }
+            same => same.map(|(id, _)| id),
+        };
         // The handset refreshes at the core's pace, which this gateway cannot shorten.
         let granted = asked.map_or_else(|| self.grant(None), |seconds| Duration::from_secs(seconds.into()));
         let sender = self.bind(user, existing, registration, granted);
-        Ok(self.complete_registration(sender, &info, Response::new(200).with("Expires", granted.as_secs())))
+        let info = enclosed.map_or_else(|| Ok(McpttInfo::default()), |inner| headers::info(&headers::parts(&inner)?));
+        Ok(self.complete_registration(sender, info, Response::new(200).with("Expires", granted.as_secs())))
     }
 
     /// 7.3.2. A failed authorisation does not fail the registration.
-    fn complete_registration(&mut self, sender: Sender, info: &McpttInfo, response: Response) -> Response {
-        match self.authorise(sender, info, "7.3.2") {
+    fn complete_registration(
+        &mut self,
+        sender: Sender,
+        info: Result<McpttInfo, Refusal>,
+        response: Response,
+    ) -> Response {
+        match info.and_then(|info| self.authorise(sender, &info, "7.3.2")) {
             Ok(is_new) => self.go_into_service(sender, is_new),
             Err(refusal) => self.cx.journal.refused(self.cx.now, &sender.user.id, Method::Register.as_str(), &refusal),
         }
@@ -136,7 +148,9 @@ impl Service<'_, '_> {
                     || (old.contact == new.contact && old.flow.remote.ip() == new.flow.remote.ip())
             }
         };
-        let find = |test: &dyn Fn(&Registration) -> bool| self.state.clients.of(user).find(|c| test(&c.registration));
+        // The core's flow carries other users' dialogs, so it never moves.
+        let direct = || self.state.clients.of(user).filter(|client| !self.is_sip_core(client.registration.flow));
+        let find = |test: &dyn Fn(&Registration) -> bool| direct().find(|client| test(&client.registration));
         find(&|old| old.flow == new.flow).or_else(|| find(&is_same)).map(|client| client.id)
     }
 
@@ -220,6 +234,31 @@ impl Registration {
             user_agent: request.header("User-Agent").map(shortened),
         })
     }
+
+    /// The core knows where the handset is, so requests go to `identity`. Its own REGISTER only says which it is.
+    fn behind_core(flow: Flow, identity: Uri, enclosed: Option<&Request>) -> Self {
+        let contact = enclosed.and_then(|register| register.contacts().next());
+        Self {
+            flow,
+            contact: identity,
+            instance: contact.map(|contact| shortened(contact.param("+sip.instance").unwrap_or(contact.uri.as_str()))),
+            call_id: enclosed.map(|register| shortened(register.call_id())).unwrap_or_default(),
+            user_agent: enclosed.and_then(|register| register.header("User-Agent")).map(shortened),
+        }
+    }
+
+    /// Whether two registrations behind the core are known to be of different handsets.
+    fn displaces(&self, old: &Self) -> bool {
+        self.instance.as_ref().zip(old.instance.as_ref()).is_some_and(|(new, old)| new != old)
+            && self.call_id != old.call_id
+    }
+}
+
+/// The handset's REGISTER. A core may enclose its response as well, or nothing.
+fn enclosed_register(request: &Request) -> Result<Option<Request>, Refusal> {
+    let parts = headers::parts(request)?;
+    let messages = parts.parts.iter().filter(|part| part.media_type == "message/sip");
+    Ok(messages.filter_map(|part| Request::parse(&part.content).ok()).find(|inner| inner.method() == Method::Register))
 }
 
 impl User {
