@@ -8,7 +8,7 @@ use pipeline::control::LegId;
 
 use super::Talkgroup;
 use super::floor_control::Entry;
-use super::temporary::member_of;
+use super::temporary::{UPSTREAM, member_of};
 use crate::boundary::{ClientId, Progress, ToParticipating};
 use crate::config::{Right, WithoutRequired};
 use crate::directory::MemberIndex;
@@ -71,8 +71,11 @@ impl Talkgroup<'_, '_> {
             affiliated.filter(|&index| index != initiator && self.member(index).required).collect();
         let required_until = (!missing.is_empty()).then(|| self.cx.now + self.config.required_timeout);
         let someone_left_out = self.invite_absent();
+        // 10.1.1.5.2.2: the 183 that reports required members is the only one.
+        let reports_required = initiator == UPSTREAM && self.config.members.iter().any(|member| member.required);
+        let relayed = reports_required.then_some(Progress::Proceeding);
         if let Some(call) = &mut self.state.call {
-            call.setup = Some(Setup { missing, required_until, someone_left_out, ..Setup::default() });
+            call.setup = Some(Setup { missing, required_until, someone_left_out, relayed, ..Setup::default() });
         }
     }
 
