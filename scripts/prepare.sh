@@ -4,6 +4,8 @@
 # Usage: scripts/prepare.sh demo|test|lint|bench
 set -euo pipefail
 cd "$(dirname "$0")/.."
+# A service that is already installed must be found, so that it is left as it is.
+PATH+=:/usr/sbin:/sbin
 
 fail() {
     echo "prepare.sh: $1" >&2
@@ -14,7 +16,7 @@ fail() {
 build=(gcc:cc libc6-dev pkg-config:pkg-config clang:clang libclang-dev libdpdk-dev ca-certificates)
 demo=(libvo-amrwbenc0 libopencore-amrwb0 espeak-ng:espeak-ng)
 tests=(tshark:tshark wireshark-common:dumpcap sip-tester:sipp libxml2-utils:xmllint iproute2:ip ethtool:ethtool
-    iputils-ping:ping procps:sysctl util-linux:unshare util-linux:setpriv)
+    iputils-ping:ping procps:sysctl util-linux:unshare util-linux:setpriv nftables:nft kamailio:kamailio)
 case ${1:-} in
 demo) needs=("${build[@]}" "${demo[@]}") ;;
 test) needs=("${build[@]}" "${demo[@]}" "${tests[@]}") ;;
@@ -51,12 +53,24 @@ if ! command -v apt-get >/dev/null; then
     echo "prepare.sh: there is no apt-get, so this goes on as if you had the equivalents of: ${missing[*]}" >&2
     exit 0
 fi
-apt=(env DEBIAN_FRONTEND=noninteractive apt-get)
+as_root=(env DEBIAN_FRONTEND=noninteractive)
 if ((EUID != 0)); then
     command -v sudo >/dev/null || fail "there is no sudo. As root, run: apt-get install ${missing[*]}"
-    apt=(sudo "${apt[@]}")
+    as_root=(sudo "${as_root[@]}")
+fi
+apt=("${as_root[@]}" apt-get)
+
+# Debian starts a service when it installs one, unless this file forbids it. A machine's own policy is left alone.
+policy=/usr/sbin/policy-rc.d
+if [[ ! -e $policy && ! -L $policy ]]; then
+    trap '"${as_root[@]}" rm -f "$policy"' EXIT
+    printf '#!/bin/sh\nexit 101\n' | "${as_root[@]}" install -m 755 /dev/stdin "$policy"
 fi
 echo "Installing ${missing[*]}"
 # One unreachable source should not stop an installation that the others can serve.
 "${apt[@]}" update -qq || echo "prepare.sh: apt-get update failed, so the package lists may be old" >&2
 "${apt[@]}" install -y -qq --no-install-recommends "${missing[@]}" || fail "apt-get could not install ${missing[*]}"
+# The tests start their own Kamailio, and the package's would take the SIP port at the next boot.
+if [[ " ${missing[*]} " == *" kamailio "* ]]; then
+    "${as_root[@]}" update-rc.d kamailio disable
+fi
