@@ -4,13 +4,14 @@
 export PATH := $(PATH):/usr/sbin:/sbin:$(HOME)/.cargo/bin
 
 OUT ?= demo-out
+STORY ?= group-call
 
 .PHONY: demo test lint bench
 .NOTPARALLEL:
 
 demo:
 	@scripts/prepare.sh demo
-	cargo run --locked -- demo --out "$(OUT)"
+	cargo run --locked -- demo "$(STORY)" --out "$(OUT)"
 
 test:
 	@scripts/prepare.sh test

@@ -28,7 +28,7 @@ fn host(unit: &str) -> String {
 }
 
 /// Plays it with no privilege and nowhere to write but `folder/out`, and returns what it printed.
-fn play(folder: &Path, search_path: &str) -> String {
+pub(crate) fn play(folder: &Path, search_path: &str, story: &[&str]) -> String {
     // Another user may be unable to reach the build's folder.
     run(command("install -m 755").arg(talkgate()).arg(folder));
     fs::create_dir(folder.join("out")).unwrap();
@@ -38,14 +38,18 @@ fn play(folder: &Path, search_path: &str) -> String {
     let is_root = rustix::process::geteuid().is_root();
     let mut demo = command(if is_root { "setpriv --reuid 65534 --regid 65534 --clear-groups env" } else { "env" });
     demo.args(["HOME", "XDG_RUNTIME_DIR", "TMPDIR"].map(|name| format!("{name}=/proc/nowhere")));
-    run(demo.arg(format!("PATH={search_path}")).args(["./talkgate", "demo", "--out", "out"]).current_dir(folder))
+    run(demo
+        .arg(format!("PATH={search_path}"))
+        .args(["./talkgate", "demo", "--out", "out"])
+        .args(story)
+        .current_dir(folder))
 }
 
 #[test]
 fn the_demo_plays_its_call_and_leaves_the_evidence() {
     run(&mut command("espeak-ng --version"));
     let folder = tempfile::tempdir().unwrap();
-    let printed = play(folder.path(), &std::env::var("PATH").unwrap());
+    let printed = play(folder.path(), &std::env::var("PATH").unwrap(), &[]);
     assert!(printed.contains("The voices are espeak-ng's"), "{printed}");
     let holders = printed.lines().filter(|line| line.contains("HAS THE FLOOR, access time "));
     assert_eq!(holders.map(|line| line.split_whitespace().nth(2).unwrap()).collect::<Vec<_>>(), TALKERS);
@@ -62,7 +66,7 @@ fn the_demo_plays_its_call_and_leaves_the_evidence() {
 #[test]
 fn without_espeak_the_voices_are_tones() {
     let folder = tempfile::tempdir().unwrap();
-    let printed = play(folder.path(), "/proc/nowhere");
+    let printed = play(folder.path(), "/proc/nowhere", &[]);
     assert!(printed.contains("The voices are tones"), "{printed}");
     the_wavs_hold_the_others_voices(&folder.path().join("out/demo.pcap"));
 }

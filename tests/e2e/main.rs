@@ -1,10 +1,15 @@
 //! The real `talkgate` binary, judged from outside by the kernel, SIPp, tshark and xmllint.
 
 mod demo;
+mod demo_mutual_aid;
 mod gateway;
 mod group_call;
+mod incident;
+mod mutual_aid;
 mod process;
+mod sip_core;
 mod sipp;
 mod sipp_calls;
+mod sipp_mutual_aid;
 mod sipp_private_calls;
 mod tshark;
