@@ -1,9 +1,15 @@
 //! Scenarios through SIP, floor and RTP packets, in virtual time.
 
+mod across_backhaul;
+mod across_groups;
+mod across_priority;
+mod across_private;
+mod across_scripted;
 mod affiliation;
 mod alerts;
 mod aliases;
 mod ambient_listening;
+mod backhaul;
 mod broadcast;
 mod buffering;
 mod call_back;
@@ -18,6 +24,8 @@ mod imminent_peril;
 mod joining;
 mod limits;
 mod location;
+mod non_controlling;
+mod patch_emergencies;
 mod patches;
 mod pre_established;
 mod pre_established_calls;
@@ -29,7 +37,9 @@ mod recorded_handset;
 mod refer;
 mod refusals;
 mod registration;
+mod regrouping;
 mod remote_requests;
 mod required_members;
 mod schemas;
+mod sip_core;
 mod voice;

@@ -111,7 +111,7 @@ fn every_xml_body_of_private_calls_and_aliases_is_valid() {
     net.assert_nothing_left();
 }
 
-fn assert_valid(sent: &[Vec<u8>], type_count: usize, folder: &str) {
+pub(crate) fn assert_valid(sent: &[Vec<u8>], type_count: usize, folder: &str) {
     let Some(schemas) = shared("schemas") else { return };
     let documents = documents(sent);
     let types: BTreeSet<_> = documents.iter().map(|(media_type, _)| media_type).collect();

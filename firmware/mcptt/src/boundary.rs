@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use bodies::info::ReleaseReason;
 use bodies::location::Coordinate;
 use bodies::sdp::{self, Format};
-use bodies::{ConferenceInfo, FloorRequest, McpttInfo, Presence, Regroup, conference};
+use bodies::{ConferenceInfo, FloorRequest, McpttInfo, Presence, Regroup, SessionType, conference};
 use pipeline::control::{CallId, LegId};
 use wire::amr::Packing;
 
@@ -151,6 +151,17 @@ pub(crate) struct Invitation {
     pub(crate) floor: Option<sdp::Floor>,
 }
 
+impl Invitation {
+    /// The session type decides, so that naming a group cannot take a private call past its checks.
+    pub(crate) fn is_to_group_call(&self) -> bool {
+        match self.content.info.session_type {
+            Some(SessionType::Prearranged | SessionType::Chat) => true,
+            Some(_) => false,
+            None => self.content.info.calling_group_id.is_some(),
+        }
+    }
+}
+
 /// A 200 to an INVITE or a re-INVITE.
 #[derive(Debug)]
 pub(crate) struct Acceptance {
@@ -287,6 +298,10 @@ pub(crate) enum ToControlling {
         content: Box<Content>,
     },
     ConstituentsAnswered(ExchangeId, Result<(), Refusal>),
+    /// An alert, its cancellation or the end of an emergency, between a temporary group and a constituent.
+    Bulletin(Box<Content>),
+    /// The user has a call that a peer controls, which ends any ambient listening to them.
+    Busy(String, ReleaseReason),
     /// A peer can be reached again, or has restarted.
     PeerUp(String),
 }

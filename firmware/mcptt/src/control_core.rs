@@ -181,13 +181,16 @@ impl Core {
     /// Ends every call and pre-established session.
     pub fn shut_down(&mut self, now: Instant) {
         self.turn(now, |turn| turn.controlling.shut_down(&mut turn.cx));
+        self.turn(now, |turn| turn.border().shut_down());
         self.turn(now, |turn| turn.service().release_pre_established_sessions());
     }
 
     /// 11.1.6.4.3: the operator ends the ambient listening to a user. Returns whether there was any.
     pub fn stop_listening_to(&mut self, now: Instant, user: &str) -> bool {
         self.turn(now, |turn| {
-            turn.controlling.stop_listening_to(&mut turn.cx, user, ReleaseReason::AdministratorAction)
+            let reason = ReleaseReason::AdministratorAction;
+            turn.controlling.stop_listening_to(&mut turn.cx, user, reason)
+                | turn.border().stop_listening_to(user, reason, None)
         })
     }
 

@@ -114,6 +114,13 @@ impl Net {
         self.register_with(phone, self.register_draft(phone), PASSWORD)
     }
 
+    /// Ends every handset's registration.
+    pub fn sign_off_all(&mut self) {
+        for phone in (0..self.handsets.len()).map(Phone) {
+            self.register_with(phone, self.register_draft(phone).header("Expires", 0), PASSWORD).assert_ok();
+        }
+    }
+
     /// A PUBLISH of service settings alone (7.2.3). Add an access token to make it an authorisation.
     pub fn settings_draft(&self, phone: Phone, answer: Answer) -> Draft {
         let (client, mode) = (&self[phone].client_id, format!("{answer:?}").to_lowercase());

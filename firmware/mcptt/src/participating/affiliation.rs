@@ -207,6 +207,11 @@ impl Service<'_, '_> {
         if let Some(user) = self.cx.directory.find_user(&party.user) {
             self.state.subscriptions.affiliation_changed(user, None);
         }
+        let wants = self.state.clients.get(party.client).is_some_and(|own| own.affiliations.contains_key(&party.group));
+        // A peer's acceptance can outlive the wish for it, and nothing else would withdraw it.
+        if !wants && matches!(outcome, Ok(true)) && self.cx.directory.peer_of(&party.group).is_some() {
+            return self.tell(ToControlling::Deaffiliate(party.clone()));
+        }
         let Some(client) = self.state.clients.get_mut(party.client) else { return };
         match (client.affiliations.get(&party.group), outcome) {
             (Some(Affiliation::Affiliating), Ok(true)) => {

@@ -4,7 +4,6 @@ use bodies::{Builder, McpttInfo, Sdp};
 use sip::{Method, Request, RequestId, Response, SessionId, TransactionId};
 
 use super::line::Phase;
-use super::messages::require_rights_for_peer;
 use super::{Sender, Service};
 use crate::boundary::{Content, Lane, ToControlling};
 use crate::headers;
@@ -67,11 +66,6 @@ impl Service<'_, '_> {
         let busy = || Refusal::new(491, "RFC 3311 5.2", "the call is being set up or changed");
         let call = line.call.as_mut().ok_or_else(busy)?;
         require(matches!(call.phase, Phase::Established), busy)?;
-        if let Some(group) = call.group.as_deref().filter(|group| self.cx.directory.peer_of(group).is_some())
-            && Wish::read(&content.info, Urgency::Normal)? != Wish::Nothing
-        {
-            require_rights_for_peer(sender, &content.info, group, CLAUSE)?;
-        }
         let offer = parts.get::<Sdp>()?.or_else(|| line.leg.last_remote()).ok_or_else(busy)?;
         check_addresses(&self.cx.directory.config, &offer, CLAUSE)?;
         // A later offer need not repeat the key.

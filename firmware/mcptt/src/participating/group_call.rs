@@ -33,7 +33,7 @@ impl Service<'_, '_> {
         if !is_priority_call {
             self.require_call_to_spare(sender, &group, clause)?;
         }
-        if by_refer || self.cx.directory.peer_of(&group).is_some() {
+        if by_refer {
             require_wish_allowed(sender, wish?, &group, clause)?;
         }
         let mut affiliates = false;
@@ -100,7 +100,7 @@ impl Service<'_, '_> {
 }
 
 /// 10.1.1.3.1.2 step 8. Rights are checked here too for a REFER, which is answered before the controlling function
-/// has spoken, and for a peer's group, whose controlling function has no profile of the user.
+/// has spoken.
 fn require_wish_allowed(sender: Sender, wish: Wish, group: &str, clause: &'static str) -> Result<(), Refusal> {
     let may_call = !wish.is_urgent() || sender.user.may_raise(wish.urgency(), group);
     let may_alert = wish != Wish::Emergency { alert: true } || sender.user.may_alert(group);

@@ -15,7 +15,6 @@ use crate::config::Right;
 use crate::directory::{UserIndex, is_listed};
 use crate::headers;
 use crate::refusal::{Refusal, require};
-use crate::status::Urgency;
 use crate::warning::Warning;
 
 /// Each entry holds a SIP transaction, and so is bounded with those.
@@ -97,9 +96,6 @@ impl Service<'_, '_> {
         let directory = self.cx.directory;
         let group = directory.group_id(named).unwrap_or_else(|| named.to_owned());
         self.require_controlling_function(&group, clause)?;
-        if directory.peer_of(&group).is_some() {
-            require_rights_for_peer(sender, &content.info, &group, clause)?;
-        }
         let implicit_affiliation = match target {
             None => self.affiliate_implicitly(sender.client, &group, clause)?,
             Some(_) => None,
@@ -192,8 +188,10 @@ impl Service<'_, '_> {
 
     /// 12.1.2.2, 12.1.2.3, 10.1.4.3.2 and 10.1.5.3.2.
     pub(super) fn deliver(&mut self, delivery: &Delivery) {
-        self.deliver_with(delivery, &Builder::new());
-        self.note_regroup(delivery);
+        if !self.repeats_regroup(delivery) {
+            self.deliver_with(delivery, &Builder::new());
+            self.note_regroup(delivery);
+        }
     }
 
     /// 6.3.2.2.11, with `parts` beside the content. Returns how many handsets it goes to.
@@ -270,26 +268,6 @@ fn remote_target(sender: Sender, info: &McpttInfo, parts: &Parts, clause: &'stat
         None => {}
     }
     target.ok_or_else(|| Refusal::new(403, clause, "the MESSAGE names no user").warning(Warning::NO_CALLED_PARTY))
-}
-
-/// A peer's controlling function has no profile of the user, so the rights that it would check are checked here.
-pub(super) fn require_rights_for_peer(
-    sender: Sender,
-    info: &McpttInfo,
-    group: &str,
-    clause: &'static str,
-) -> Result<(), Refusal> {
-    let may = |indication, right| indication != Some(false) || sender.user.rights.allows(right);
-    let cancels_alert = info.alert_ind.filter(|_| info.emergency_ind != Some(true) && info.imminentperil_ind.is_none());
-    let may_cancel = may(cancels_alert, Right::CancelEmergencyAlert)
-        && may(info.emergency_ind, Right::CancelGroupEmergency)
-        && may(info.imminentperil_ind, Right::CancelImminentPeril);
-    let may_raise = (info.alert_ind != Some(true) || sender.user.may_alert(group))
-        && (info.emergency_ind != Some(true) || sender.user.may_raise(Urgency::Emergency, group))
-        && (info.imminentperil_ind != Some(true) || sender.user.may_raise(Urgency::ImminentPeril, group));
-    require(may_cancel && may_raise, || {
-        Refusal::new(403, clause, "the user may not raise or cancel this").setting("user.deny")
-    })
 }
 
 /// A request type decides alone, so that a response type beside it cannot have it checked as something else.

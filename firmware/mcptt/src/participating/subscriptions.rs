@@ -90,7 +90,9 @@ impl Service<'_, '_> {
         let sender = self.bound(flow, request, clause)?;
         let parts = headers::parts(request)?;
         let info = headers::info(&parts)?;
-        let group = info.request_uri.clone().filter(|uri| self.cx.directory.find_group(uri).is_some());
+        let directory = self.cx.directory;
+        let is_group = |uri: &String| directory.find_group(uri).is_some() || directory.peer_of(uri).is_some();
+        let group = info.request_uri.clone().filter(is_group);
         let subject = match (event.as_str(), group) {
             ("conference", _) => {
                 let session = session_of(request.uri()).map(str::to_owned).ok_or_else(|| {

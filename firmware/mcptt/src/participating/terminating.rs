@@ -64,7 +64,7 @@ impl Service<'_, '_> {
         self.tell(ToControlling::Refused(link, refusal));
     }
 
-    /// A prearranged call checks the settings before the binding, and a private call after it.
+    /// The settings are checked before the binding, except in a private call between two users of this gateway.
     fn admit_invitation<'i>(
         &self,
         link: LinkId,
@@ -72,7 +72,7 @@ impl Service<'_, '_> {
         client: Option<&Client>,
     ) -> Result<Offered<'i>, Refusal> {
         let (info, directory) = (&invitation.content.info, self.cx.directory);
-        let is_group_call = info.calling_group_id.is_some();
+        let is_group_call = invitation.is_to_group_call();
         let clause = if is_group_call { CLAUSE } else { "11.1.1.3.2" };
         let no_focus = || Refusal::new(403, clause, "the inviter is no focus").warning(Warning::NOT_A_FOCUS);
         let no_settings = || {
@@ -81,13 +81,18 @@ impl Service<'_, '_> {
                 .setting("user.answer_mode")
         };
         let focus = invitation.focus.as_deref().ok_or_else(no_focus)?;
-        let published = client.and_then(|client| client.answer_mode(directory.user(client.user), self.cx.now));
-        if info.session_type == Some(SessionType::Prearranged) {
+        let published = match client {
+            Some(client) => client.answer_mode(directory.user(client.user), self.cx.now),
+            None => directory.profile_of(&invitation.user).and_then(|user| user.answer_mode),
+        };
+        let is_private = info.session_type == Some(SessionType::Private);
+        let from_peer = || info.calling_user_id.as_deref().and_then(|caller| directory.find_user(caller)).is_none();
+        if info.session_type == Some(SessionType::Prearranged) || (is_private && from_peer()) {
             published.ok_or_else(no_settings)?;
         }
         let client =
             client.ok_or_else(|| Refusal::new(404, clause, format!("{} is not registered", invitation.user)))?;
-        if info.session_type == Some(SessionType::Private) {
+        if is_private {
             published.ok_or_else(no_settings)?;
         }
         if !is_group_call {

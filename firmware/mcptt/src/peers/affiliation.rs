@@ -8,19 +8,24 @@ use sip::{Method, Request, Response, TransactionId};
 
 use super::{Border, Role, Sent, guest_party};
 use crate::boundary::{ClientId, Party, ToControlling, ToParticipating};
-use crate::directory::PeerIndex;
+use crate::directory::{PeerIndex, identity};
 use crate::headers;
 use crate::refusal::{Refusal, require};
 
 const CLAUSE: &str = "9.2.2.3.3";
 
+/// Past this many entries, a withdrawal is sent once and not kept for the link's return.
+const MOST_KEPT: usize = 100_000;
+
 #[derive(Default)]
 pub(super) struct Affiliations {
     /// The clients that want each of a peer's groups, by user and group. They outlast the link, and are published again
-    /// when it returns.
+    /// when it returns. An empty entry is a withdrawal that the peer has yet to confirm.
     wanted: BTreeMap<(String, String), BTreeMap<ClientId, String>>,
     /// Peers' PUBLISHes that await the controlling function's decision.
     asked: VecDeque<(Party, TransactionId, u32)>,
+    /// Peers' users in groups here, and whether notices to each may have been lost with the link. Only members get in.
+    guests: BTreeMap<(ClientId, String), (PeerIndex, bool)>,
 }
 
 impl Border<'_, '_> {
@@ -33,7 +38,7 @@ impl Border<'_, '_> {
             clients.remove(&party.client);
             self.cx.mail.tell_participating(ToParticipating::Affiliation(party, Ok(false)));
         }
-        if clients.is_empty() {
+        if clients.is_empty() && wanted.len() > MOST_KEPT {
             wanted.remove(&key);
         }
         self.send_publication(key.0, key.1);
@@ -56,6 +61,11 @@ impl Border<'_, '_> {
         }
     }
 
+    /// The peer's users are told again of standing alerts and emergencies when they next publish.
+    pub(super) fn note_missed_notices(&mut self, peer: PeerIndex) {
+        self.state.affiliations.guests.values_mut().for_each(|(at, missed)| *missed |= *at == peer);
+    }
+
     fn send_publication(&mut self, user: String, group: String) {
         let Some(peer) = self.cx.directory.peer_of(&group) else { return };
         let Ok((flow, request)) = self.request_to(peer, Method::Publish, Role::Terminating, Role::Controlling, None)
@@ -66,8 +76,8 @@ impl Border<'_, '_> {
             self.state.affiliations.wanted.get(&(user.clone(), group.clone())).into_iter().flat_map(BTreeMap::values);
         let affiliations: Vec<_> =
             labels.map(|label| Affiliation { client: Some(label.clone()), ..Affiliation::default() }).collect();
-        let request =
-            request.with("Event", "presence").with("Expires", if affiliations.is_empty() { 0 } else { u32::MAX });
+        let withdraws = affiliations.is_empty();
+        let request = request.with("Event", "presence").with("Expires", if withdraws { 0 } else { u32::MAX });
         let info =
             McpttInfo { request_uri: Some(group.clone()), calling_user_id: Some(user.clone()), ..McpttInfo::default() };
         let tuples = vec![Tuple { id: user.clone(), affiliations }];
@@ -78,28 +88,37 @@ impl Border<'_, '_> {
             flow,
             headers::with_parts(request, Builder::new().with(&info).with(&document)),
         );
-        self.state.sent.insert(id, Sent::Publication { user, group });
+        self.state.sent.insert(id, Sent::Publication { user, group, withdraws });
     }
 
     /// The response decides. With no response the clients stay "affiliating" until the link returns.
-    pub(super) fn publication_answered(&mut self, user: String, group: String, response: &Response) {
+    pub(super) fn publication_answered(&mut self, user: String, group: String, withdraws: bool, response: &Response) {
         let Some(peer) = self.cx.directory.peer_of(&group).filter(|_| !response.is_local()) else { return };
         let outcome = if response.is_success() { Ok(true) } else { Err(self.peers_refusal(peer, response)) };
         let (key, wanted) = ((user.clone(), group.clone()), &mut self.state.affiliations.wanted);
-        let clients = if outcome.is_ok() { wanted.get(&key).cloned() } else { wanted.remove(&key) };
+        // If the wish has changed since, the response to a later PUBLISH decides.
+        if wanted.get(&key).is_none_or(|clients| clients.is_empty() != withdraws) {
+            return;
+        }
+        let clients = if outcome.is_ok() && !withdraws { wanted.get(&key).cloned() } else { wanted.remove(&key) };
         for (client, label) in clients.into_iter().flatten() {
             let party = Party { user: user.clone(), client, label, group: group.clone() };
             self.cx.mail.tell_participating(ToParticipating::Affiliation(party, outcome.clone()));
         }
     }
 
-    pub(super) fn handle_publish(&mut self, tx: TransactionId, request: &Request) -> Result<(), Refusal> {
+    pub(super) fn handle_publish(
+        &mut self,
+        tx: TransactionId,
+        peer: PeerIndex,
+        request: &Request,
+    ) -> Result<(), Refusal> {
         require(headers::event(request) == "presence", || {
             headers::bad_event("RFC 3903 6").header("Allow-Events", "presence")
         })?;
         let parts = headers::parts(request)?;
         let info = headers::info(&parts)?;
-        self.require_foreign(&info, false)?;
+        self.require_own(peer, info.calling_user_id.as_ref())?;
         let mut party = guest_party(&info);
         let expires = request.expires().filter(|&expires| expires == 0 || expires == u32::MAX).ok_or_else(|| {
             Refusal::new(423, CLAUSE, "an affiliation must ask never to expire").header("Min-Expires", "4294967295")
@@ -115,17 +134,22 @@ impl Border<'_, '_> {
         let label = affiliations.into_iter().find_map(|affiliation| affiliation.client);
         party.label = label.as_deref().map_or(party.label, crate::journal::shortened);
         self.state.affiliations.asked.push_back((party.clone(), tx, expires));
+        let known = self.state.affiliations.guests.remove(&(party.client, identity(&party.group)));
         if expires == 0 {
             self.cx.mail.tell_controlling(ToControlling::Deaffiliate(party));
         } else {
             self.cx.mail.tell_controlling(ToControlling::Affiliate(party.clone()));
+            let missed_notices = known.is_some_and(|(_, missed)| missed);
             // A repeated PUBLISH means that the user, or the link, is back.
-            self.cx.mail.tell_controlling(ToControlling::Reachable { party, missed_notices: false });
+            self.cx.mail.tell_controlling(ToControlling::Reachable { party, missed_notices });
         }
         Ok(())
     }
 
     pub(super) fn answer_publication(&mut self, party: &Party, outcome: Result<bool, Refusal>) {
+        if let (Ok(true), Some(peer)) = (&outcome, self.cx.directory.peer_of(&party.user)) {
+            self.state.affiliations.guests.insert((party.client, identity(&party.group)), (peer, false));
+        }
         let asked = &mut self.state.affiliations.asked;
         let position =
             asked.iter().position(|(waiting, ..)| waiting.client == party.client && waiting.group == party.group);

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use sip::{Flow, Method, Request, Response, Uri};
 
+use super::trunk::Phase;
 use super::{Border, Peers, Sent};
 use crate::boundary::ToControlling;
 use crate::config::Peer;
@@ -102,7 +103,7 @@ impl Border<'_, '_> {
         let server = response.header("Server").map(shortened);
         let restarted = std::mem::replace(&mut watch.server, server.clone()).is_some_and(|old| Some(old) != server);
         if restarted {
-            self.cut_trunks(peer);
+            self.cut_all(peer);
         }
         if restarted || self.state.links.0[peer.0].link == Link::Unknown {
             self.link_up(peer);
@@ -119,13 +120,23 @@ impl Border<'_, '_> {
     }
 
     fn link_down(&mut self, peer: PeerIndex) {
+        self.cx.journal.log(Level::Warn, format!("{} does not answer", self.cx.directory.peer(peer).domain));
         let watch = &mut self.state.links.0[peer.0];
         if watch.link == Link::Up {
             watch.link = Link::Down;
+            self.cut_all(peer);
+        } else {
+            // Without probes, silence may be one slow handset, and is no reason to end running calls.
+            self.cut_trunks(|trunk| trunk.peer == peer && matches!(trunk.phase, Phase::Inviting { .. }));
+            self.fail_messages(peer);
         }
-        self.cx.journal.log(Level::Warn, format!("{} does not answer", self.cx.directory.peer(peer).domain));
-        self.cut_trunks(peer);
+    }
+
+    fn cut_all(&mut self, peer: PeerIndex) {
+        self.cut_trunks(|trunk| trunk.peer == peer);
+        self.cut_watches(peer);
         self.fail_messages(peer);
+        self.note_missed_notices(peer);
     }
 
     /// A request that someone waits for has gone to a peer.

@@ -3,6 +3,7 @@
 use bodies::{Builder, Regroup, ResourceLists};
 use sip::{Method, Request, Response, TransactionId};
 
+use super::rights::Counterpart;
 use super::{Border, Role, Sent, content_of, guest_party};
 use crate::boundary::{
     Content, Delivery, ExchangeId, GroupMessage, Lane, Party, PrivateMessage, ToControlling, ToParticipating,
@@ -10,6 +11,7 @@ use crate::boundary::{
 use crate::config::MutualAid;
 use crate::directory::PeerIndex;
 use crate::headers;
+use crate::participating::is_about_private_call;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
@@ -25,6 +27,13 @@ impl Border<'_, '_> {
     pub(super) fn send_group_message(&mut self, exchange: ExchangeId, message: GroupMessage) {
         let GroupMessage { party, target, mut content, .. } = message;
         let Some(peer) = self.cx.directory.peer_of(&party.group) else { return };
+        let user = self.cx.directory.profile_of(&party.user).filter(|_| target.is_none());
+        let checked = user.map(|user| Counterpart::Group(party.group.clone()).require_may_notify(user, &content.info));
+        if let Some(refused @ Err(_)) = checked {
+            return self.cx.mail.tell_participating(ToParticipating::Outcome(exchange, refused));
+        }
+        // A location goes with an alert and with nothing else.
+        content.location.take_if(|_| content.info.alert_ind != Some(true));
         content.info.client_id.get_or_insert_with(|| party.label.clone());
         let reply = Reply::Handset(target.is_none().then(|| Box::new(party)));
         let list = target.map(|target| ResourceLists { uris: vec![target] }.to_recipient_list());
@@ -54,6 +63,12 @@ impl Border<'_, '_> {
             content,
             Some((exchange, Reply::Constituents)),
         );
+    }
+
+    pub(super) fn send_bulletin(&mut self, content: &Content) {
+        if let Some(peer) = content.info.request_uri.as_ref().and_then(|group| self.cx.directory.peer_of(group)) {
+            self.send_message(peer, [Role::Controlling, Role::Controlling], Builder::new(), content, None);
+        }
     }
 
     pub(super) fn deliver_at(&mut self, peer: PeerIndex, delivery: Delivery) {
@@ -132,13 +147,24 @@ impl Border<'_, '_> {
             Refusal::congested("12.1.3.1", "the gateway is congested")
         })?;
         if role == Role::Terminating {
+            if content.regroup.is_none() {
+                self.require_own_origin(peer, &content.info, !is_about_private_call(&content.info))?;
+            }
             return self.deliver_for_peer(tx, content);
         }
+        if is_bulletin(&content)
+            && content.info.calling_group_id.as_ref().and_then(|group| directory.peer_of(group)) == Some(peer)
+            && content.info.request_uri.as_ref().is_some_and(|group| directory.peer_of(group).is_none())
+        {
+            self.cx.mail.tell_controlling(ToControlling::Bulletin(Box::new(content)));
+            self.sip.respond(self.cx.now, tx, Response::new(200));
+            return Ok(());
+        }
         let exchange = ExchangeId(self.cx.ids.serial());
-        self.require_foreign(
-            &content.info,
-            content.regroup.as_ref().is_some_and(|regroup| directory.peer_of(&regroup.uri).is_some()),
-        )?;
+        // The focus of a regroup passes on the name of whoever asked for it.
+        if content.regroup.as_ref().is_none_or(|regroup| directory.peer_of(&regroup.uri).is_none()) {
+            self.require_own(peer, content.info.calling_user_id.as_ref())?;
+        }
         let (party, features) = (guest_party(&content.info), headers::features(request));
         let targets = parts.get::<ResourceLists>()?.unwrap_or_default().uris;
         let message = match &content.regroup {
@@ -158,7 +184,7 @@ impl Border<'_, '_> {
                     Some(_) => return Err(Refusal::new(403, "16.2.4.1", "the regroup is another peer's")),
                 }
             }
-            None if crate::participating::is_about_private_call(&content.info) => ToControlling::PrivateMessage(
+            None if is_about_private_call(&content.info) => ToControlling::PrivateMessage(
                 exchange,
                 Box::new(PrivateMessage { features, targets, info: content.info }),
             ),
@@ -206,4 +232,9 @@ impl Border<'_, '_> {
             outcome.map_or_else(|refusal| headers::refusal(self.cx.directory, &refusal), |()| Response::new(200));
         self.sip.respond(self.cx.now, tx, response);
     }
+}
+
+/// A group passes on an alert or a cancellation. One that comes from a handset names its client.
+fn is_bulletin(Content { info, regroup, .. }: &Content) -> bool {
+    regroup.is_none() && info.client_id.is_none() && (info.alert_ind.is_some() || info.emergency_ind == Some(false))
 }

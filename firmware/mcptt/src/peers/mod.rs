@@ -4,9 +4,12 @@
 //! the local roles exchange in memory. No procedure is repeated: this module translates, and checks only who is asking.
 
 mod affiliation;
+mod ending;
 mod links;
+mod listening;
 mod messages;
 mod relay;
+mod rights;
 mod seat;
 mod trunk;
 mod watches;
@@ -15,11 +18,13 @@ use std::collections::{BTreeMap, VecDeque};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::time::Instant;
 
-use bodies::{McpttInfo, Parts, ResourceLists};
+use bodies::info::ReleaseReason;
+use bodies::{Body, LocationInfo, McpttInfo, Parts, ResourceLists};
 use sip::{Endpoint, Event, Flow, Method, Request, RequestId, Response, SessionId, Uri};
 
 use self::affiliation::Affiliations;
 use self::links::Links;
+use self::listening::Listening;
 use self::trunk::Trunks;
 use self::watches::Watches;
 use crate::boundary::{ClientId, Content, ExchangeId, Party, ToControlling, ToParticipating, Topic};
@@ -38,6 +43,8 @@ pub(crate) struct Peers {
     trunks: Trunks,
     affiliations: Affiliations,
     watches: Watches,
+    /// The trunks that carry ambient listening to a handset here.
+    listening: BTreeMap<SessionId, Listening>,
     /// Our requests that await a response. Each holds a SIP transaction, and so is bounded with those.
     sent: BTreeMap<RequestId, Sent>,
     /// Peers' MESSAGEs that await an outcome.
@@ -49,7 +56,7 @@ pub(crate) struct Peers {
 enum Sent {
     Probe(PeerIndex),
     Change(SessionId),
-    Publication { user: String, group: String },
+    Publication { user: String, group: String, withdraws: bool },
     Message(PeerIndex, ExchangeId, messages::Reply),
 }
 
@@ -74,6 +81,7 @@ impl Peers {
             trunks: Trunks::default(),
             affiliations: Affiliations::default(),
             watches: Watches::default(),
+            listening: BTreeMap::new(),
             sent: BTreeMap::new(),
             received: BTreeMap::new(),
             far_sessions: VecDeque::new(),
@@ -102,11 +110,17 @@ impl Border<'_, '_> {
                 self.publish(party, true)
             }
             ToControlling::Deaffiliate(party) if is_far(&party.group) => self.publish(party, false),
-            ToControlling::Call(link, request) => {
+            // What a peer asks is never passed on to a peer, so requests cannot circle.
+            ToControlling::Call(link, request) if self.state.trunks.seat_of(link).is_none() => {
+                self.stop_listening_to(&request.party.user, ReleaseReason::CallByListenedTo, None);
                 match self.far_target(request.session.as_deref(), &request.party.group) {
                     Some(target) => self.relay_call(link, *request, target),
                     None => return Some(ToControlling::Call(link, request)),
                 }
+            }
+            ToControlling::PrivateCall(link, request) => {
+                self.stop_listening_to(&request.caller, ReleaseReason::CallByListenedTo, None);
+                return Some(ToControlling::PrivateCall(link, request));
             }
             ToControlling::Message(exchange, message) if is_far(&message.party.group) => {
                 self.send_group_message(exchange, *message)
@@ -119,15 +133,22 @@ impl Border<'_, '_> {
             ToControlling::Constituents { exchange, domain, content } if directory.peer_in(&domain).is_some() => {
                 self.send_to_constituents(exchange, &domain, &content);
             }
+            ToControlling::Bulletin(content) if content.info.request_uri.as_deref().is_some_and(is_far) => {
+                self.send_bulletin(&content)
+            }
             ToControlling::Delivered(exchange, outcome) | ToControlling::ConstituentsAnswered(exchange, outcome)
                 if self.state.received.contains_key(&exchange) =>
             {
                 self.answer_message(exchange, outcome);
             }
-            ToControlling::Watch { watch, user, topic: Topic::Conference { session } } => {
-                match self.far_target(Some(&session), "") {
-                    Some(target) => self.watch_for_handset(watch, user, target),
-                    None => return Some(ToControlling::Watch { watch, user, topic: Topic::Conference { session } }),
+            ToControlling::Watch { watch, user, topic } if !self.state.watches.serves(watch) => {
+                let (session, group) = match &topic {
+                    Topic::Conference { session } => (Some(session.as_str()), None),
+                    Topic::GroupData { group } => (None, Some(group.clone())),
+                };
+                match self.far_target(session, group.as_deref().unwrap_or_default()) {
+                    Some(target) => self.watch_for_handset(watch, user, group, target),
+                    None => return Some(ToControlling::Watch { watch, user, topic }),
                 }
             }
             ToControlling::Unwatch(watch) if self.stop_watching(watch) => {}
@@ -148,8 +169,11 @@ impl Border<'_, '_> {
         }
         match message {
             ToParticipating::Invite(link, invitation) => match directory.peer_of(&invitation.user) {
-                Some(peer) => self.invite_at(peer, link, &invitation),
-                None => return Some(ToParticipating::Invite(link, invitation)),
+                Some(peer) if self.state.trunks.relay_of(link).is_none() => self.invite_at(peer, link, &invitation),
+                _ => {
+                    self.disturb_called(link, &invitation);
+                    return Some(ToParticipating::Invite(link, invitation));
+                }
             },
             ToParticipating::Deliver(delivery) => match directory.peer_of(&delivery.user) {
                 Some(peer) => self.deliver_at(peer, *delivery),
@@ -187,7 +211,7 @@ impl Border<'_, '_> {
             }
             Event::Request { tx, flow, request } if self.is_for_a_server(flow, &request) => {
                 let handled = self.caller(flow, &request).and_then(|(peer, role)| match (request.method(), role) {
-                    (Method::Publish, Role::Controlling) => self.handle_publish(tx, &request),
+                    (Method::Publish, Role::Controlling) => self.handle_publish(tx, peer, &request),
                     (Method::Message, _) => self.handle_message(tx, peer, role, &request),
                     (method, _) => {
                         Err(Refusal::new(501, "RFC 3261 21.5.2", format!("{method} is not served for peers")))
@@ -199,8 +223,9 @@ impl Border<'_, '_> {
                 }
             }
             Event::Subscribe { subscription, flow, request } if self.is_for_a_server(flow, &request) => {
-                if let Err(refusal) =
-                    self.caller(flow, &request).and_then(|_| self.handle_subscribe(subscription, &request))
+                if let Err(refusal) = self
+                    .caller(flow, &request)
+                    .and_then(|(peer, _)| self.handle_subscribe(subscription, peer, &request))
                 {
                     let response = self.refuse(&request, &refusal);
                     self.sip.reject_subscription(now, subscription, response);
@@ -209,7 +234,9 @@ impl Border<'_, '_> {
             Event::Response { id, response } => match self.state.sent.remove(&id) {
                 Some(Sent::Probe(peer)) => self.probe_answered(peer, &response),
                 Some(Sent::Change(session)) => self.change_answered(session, &response),
-                Some(Sent::Publication { user, group }) => self.publication_answered(user, group, &response),
+                Some(Sent::Publication { user, group, withdraws }) => {
+                    self.publication_answered(user, group, withdraws, &response)
+                }
                 Some(Sent::Message(peer, exchange, reply)) => self.message_answered(peer, exchange, reply, &response),
                 None => return Some(Event::Response { id, response }),
             },
@@ -243,16 +270,31 @@ impl Border<'_, '_> {
         Ok((self.peer_on(flow).ok_or_else(stranger)?, self.role_addressed(request).unwrap_or(Role::Controlling)))
     }
 
-    /// A peer speaks for its own users and groups. Only as a focus may it pass on the name of one of ours who called it.
-    fn require_foreign(&self, info: &McpttInfo, from_focus: bool) -> Result<(), Refusal> {
-        let directory = self.cx.directory;
-        let claimed = if from_focus { &info.calling_group_id } else { &info.calling_user_id };
-        let is_ours = |id: &&String| {
-            directory.is_in_our_domain(id) || directory.find_user(id).is_some() || directory.find_group(id).is_some()
-        };
-        require(claimed.as_ref().filter(is_ours).is_none(), || {
-            Refusal::new(403, "4.2", "a peer cannot speak for a user or a group of this gateway")
+    /// A peer speaks neither for our users and groups nor for another peer's. Peers that connect from one host cannot
+    /// be told apart.
+    fn require_own(&self, peer: PeerIndex, claimed: Option<&String>) -> Result<(), Refusal> {
+        let (directory, Some(id)) = (self.cx.directory, claimed) else { return Ok(()) };
+        let is_ours =
+            directory.is_in_our_domain(id) || directory.find_user(id).is_some() || directory.find_group(id).is_some();
+        let is_other = |owner| !headers::comes_from(directory.peer(peer).flow, directory.peer(owner).flow);
+        require(!is_ours && !directory.peer_of(id).is_some_and(is_other), || {
+            let cause = format!("{} cannot speak for {id}", directory.peer(peer).domain);
+            Refusal::new(403, "4.2", cause).setting("peer.domain")
         })
+    }
+
+    /// A request for a user here comes from the peer's own user or group. Only a group may name any caller.
+    fn require_own_origin(&self, peer: PeerIndex, info: &McpttInfo, from_group: bool) -> Result<(), Refusal> {
+        match [&info.calling_group_id, &info.associated_group_id].map(Option::as_ref) {
+            // A constituent group speaks in the name of its temporary group, which may be anyone's.
+            [Some(group), Some(constituent)] if from_group => {
+                self.require_own(peer, Some(constituent)).or_else(|_| self.require_own(peer, Some(group)))
+            }
+            [Some(group), None] if from_group => self.require_own(peer, Some(group)),
+            [group, constituent] => [info.calling_user_id.as_ref(), group, constituent]
+                .into_iter()
+                .try_for_each(|id| self.require_own(peer, id)),
+        }
     }
 
     /// Where a call goes if a peer controls it: to the session that it rejoins, or else to the group's server.
@@ -322,7 +364,7 @@ impl Border<'_, '_> {
             warning: response.header_lines("Warning").find_map(Warning::parse),
             info: parts.get::<McpttInfo>().ok().flatten().map(Box::new),
             members: listed.unwrap_or_default().uris,
-            ..Refusal::new(if matches!(status, 301..=399 | 401 | 407) { 480 } else { status }, "6.3.2.1.5", cause)
+            ..Refusal::new(if matches!(status, 300..=399 | 401 | 407 | 503) { 480 } else { status }, "6.3.2.1.5", cause)
         }
     }
 }
@@ -349,7 +391,6 @@ fn guest_party(info: &McpttInfo) -> Party {
 
 /// What a peer's request carries. `<MKFC-GKTPs>` is not read, and so never passed on.
 fn content_of(request: &Request, parts: &Parts) -> Result<Content, Refusal> {
-    use bodies::{Body, LocationInfo};
     let is_report = |text: &&[u8]| matches!(LocationInfo::parse(text), Ok(LocationInfo::Report(_)));
     Ok(Content {
         info: headers::info(parts)?,

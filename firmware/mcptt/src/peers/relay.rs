@@ -1,12 +1,13 @@
 //! A trunk as a relay between a handset here and a call that a peer controls. Voice crosses in the fast path, and floor
 //! messages are passed on as TS 24.380 6.4 asks.
 
-use bodies::info::AmbientType;
-use bodies::{McpttInfo, Sdp, sdp};
+use bodies::info::ReleaseReason;
+use bodies::{McpttInfo, Sdp, SessionType, sdp};
 use pipeline::control::{CallId, Command, LegId};
 use sip::{Method, Request, Response, SessionId, Uri};
 use wire::floor::Message;
 
+use super::rights::Counterpart;
 use super::trunk::{Phase, Trunk};
 use super::{Border, Role};
 use crate::boundary::{
@@ -14,18 +15,19 @@ use crate::boundary::{
     ToParticipating, Voice,
 };
 use crate::compatibility;
-use crate::config::Right;
+use crate::config::{AnswerMode, Right, User};
 use crate::context::SESSION_PREFIX;
 use crate::directory::PeerIndex;
 use crate::headers;
+use crate::refusal::Refusal;
 use crate::status::AuditEvent;
 use crate::warning::Warning;
 
 const CLAUSE: &str = "TS 24.380 6.4";
 
-#[derive(Default)]
 pub(super) struct Relay {
     user: String,
+    counterpart: Counterpart,
     /// The handset's side, once it has described it.
     handset: Option<Media>,
     /// The call of the fast path that holds the two legs.
@@ -37,69 +39,101 @@ pub(super) struct Relay {
     /// Kept until the handset answers, in case its user has several.
     invitation: Option<Box<Invitation>>,
     promised_answer: bool,
-    /// The type and the initiator of an ambient listening call, which is on record at both gateways.
-    ambient: Option<(AmbientType, String)>,
+    /// The handset's alert was not passed on, and it is yet to be told so (6.3.3.1.18).
+    dropped_alert: bool,
+}
+
+impl Relay {
+    fn new(user: String, counterpart: Counterpart) -> Self {
+        Self {
+            user,
+            counterpart,
+            handset: None,
+            bridge: None,
+            far_ssrc: None,
+            caller: None,
+            invitation: None,
+            promised_answer: false,
+            dropped_alert: false,
+        }
+    }
 }
 
 impl Border<'_, '_> {
     /// 6.3.2.1.3: passes a handset's call to the peer that controls it.
     pub(super) fn relay_call(&mut self, link: LinkId, call: CallRequest, (peer, uri): (PeerIndex, Option<Uri>)) {
         let CallRequest { party, session, features, mut content, media, .. } = call;
-        let prepared = self.request_to(peer, Method::Invite, Role::Terminating, Role::Controlling, uri).and_then(
-            |(flow, request)| {
-                Ok((
-                    self.new_trunk(peer, flow, link, Phase::Inviting { offered: first_format(&media.voice) })?,
-                    request,
-                ))
-            },
-        );
+        let counterpart = Counterpart::Group(party.group.clone());
+        let Some(profile) = self.cx.directory.profile_of(&party.user) else { return };
+        let asked_alert = content.info.alert_ind;
+        let prepared = counterpart.require_may_raise(profile, &mut content.info).and_then(|()| {
+            let (flow, request) = self.request_to(peer, Method::Invite, Role::Terminating, Role::Controlling, uri)?;
+            let phase = Phase::Inviting { offered: first_format(&media.voice), may_key: false };
+            Ok((self.new_trunk(peer, flow, link, phase)?, request))
+        });
         let (mut trunk, request) = match prepared {
             Ok(prepared) => prepared,
             Err(refusal) => return self.cx.mail.tell_participating(ToParticipating::Refuse(link, refusal)),
         };
         let request = if features.mcptt && features.icsi { request } else { request.without("Accept-Contact") };
-        let highest = self.cx.directory.profile_of(&party.user).map_or(0, |user| user.priority);
+        self.cx.mail.tell_controlling(ToControlling::Busy(party.user.clone(), ReleaseReason::CallByListenedTo));
+        withhold_location(profile, &mut content);
         let floor = media.floor.map(|line| {
             let asked = compatibility::meant_priority(media.compatibility, line.priority);
-            sdp::Floor { priority: Some(asked.unwrap_or(u8::MAX).min(highest)), floor_ssrc: None, ..line }
+            sdp::Floor { priority: Some(asked.unwrap_or(u8::MAX).min(profile.priority)), floor_ssrc: None, ..line }
         });
         content.info.client_id = Some(party.label.clone());
         content.info.request_uri.get_or_insert_with(|| party.group.clone());
         (trunk.name, trunk.is_focus) = (format!("{SESSION_PREFIX}{}", self.cx.ids.token()), false);
         let (user, caller) = (party.user.clone(), session.is_none().then_some(party));
-        trunk.relay = Some(Relay { user, handset: Some(media), caller, ..Relay::default() });
+        let dropped_alert = asked_alert != content.info.alert_ind;
+        trunk.relay = Some(Relay { handset: Some(media), caller, dropped_alert, ..Relay::new(user, counterpart) });
         self.invite(trunk, request, &content, floor);
     }
 
     /// A peer's INVITE for the terminating participating function.
     pub(super) fn relay_invitation(
         &mut self,
+        session: SessionId,
         trunk: &mut Trunk,
         request: &Request,
         content: Content,
         media: Media,
         from_focus: bool,
-    ) {
-        let (info, user) = (&content.info, content.info.request_uri.clone().unwrap_or_default());
-        let ambient =
-            info.ambient_listening_type.map(|ambient| (ambient, info.calling_user_id.clone().unwrap_or_default()));
-        (trunk.name, trunk.is_focus) = (self.name_far_session(trunk.peer, trunk.far_contact.clone()), false);
-        let invitation = Invitation {
+    ) -> Result<(), Refusal> {
+        let user = content.info.request_uri.clone().unwrap_or_default();
+        let mut commencement = headers::commencement(request);
+        if content.info.session_type == Some(SessionType::AmbientListening) {
+            // 11.1.6.3.2.1 step 6.
+            commencement.forced = Some(AnswerMode::Automatic);
+        }
+        let mut invitation = Invitation {
             client: None,
             user: user.clone(),
-            commencement: headers::commencement(request),
+            commencement,
             to_group: false,
             mixer: CallId(0),
-            focus: from_focus.then(|| trunk.name.clone()),
-            voice: media.voice.with_both_packings(),
+            focus: None,
+            voice: first_format(&media.voice).with_both_packings(),
             floor: media.floor,
             content,
         };
+        let (info, to_group_call) = (&invitation.content.info, invitation.is_to_group_call());
+        // An inviter that is no focus is refused for that, before anything else.
+        if from_focus {
+            self.require_own_origin(trunk.peer, info, to_group_call)?;
+        }
+        let counterpart = match info.associated_group_id.as_ref().or(info.calling_group_id.as_ref()) {
+            Some(group) if to_group_call => Counterpart::Group(group.clone()),
+            _ => Counterpart::User(info.calling_user_id.clone().unwrap_or_default()),
+        };
+        self.note_listening(session, info);
+        (trunk.name, trunk.is_focus) = (self.name_far_session(trunk.peer, trunk.far_contact.clone()), false);
+        invitation.focus = from_focus.then(|| trunk.name.clone());
         self.cx.mail.tell_participating(ToParticipating::Invite(trunk.link, Box::new(invitation.clone())));
         let far_ssrc = media.floor.and_then(|line| line.floor_ssrc);
-        let relay = Relay { user, invitation: Some(Box::new(invitation)), far_ssrc, ambient, ..Relay::default() };
-        self.audit(&relay, AuditEvent::Requested);
-        trunk.relay = Some(relay);
+        trunk.relay = Some(Relay { invitation: Some(Box::new(invitation)), far_ssrc, ..Relay::new(user, counterpart) });
+        Ok(())
     }
 
     pub(super) fn relay_from_handset(&mut self, session: SessionId, message: ToControlling) {
@@ -111,14 +145,28 @@ impl Border<'_, '_> {
                 self.send_progress(session, progress);
             }
             ToControlling::Answered(_, media) => self.handset_answered(session, *media),
-            ToControlling::Refused(_, refusal) => self.send_refusal(session, &refusal),
-            ToControlling::Update(_, update) => {
-                let (content, media) = *update;
-                let implicit_request = media.floor.is_some_and(|line| line.implicit_request);
-                relay.handset = Some(media);
-                self.send_change(session, &content, implicit_request);
+            ToControlling::Refused(_, refusal) => {
+                self.audit(session, AuditEvent::Refused, Some(&refusal.cause));
+                self.send_refusal(session, &refusal);
             }
-            ToControlling::Left { reason, .. } => self.send_bye(session, reason),
+            ToControlling::Update(link, update) => {
+                let (mut content, media) = *update;
+                let Some(profile) = self.cx.directory.profile_of(&relay.user) else { return };
+                let asked_alert = content.info.alert_ind;
+                if let Err(refusal) = relay.counterpart.require_may_change(profile, &mut content.info) {
+                    return self.cx.mail.tell_participating(ToParticipating::Refuse(link, refusal));
+                }
+                withhold_location(profile, &mut content);
+                let implicit_request = media.floor.is_some_and(|line| line.implicit_request);
+                (relay.handset, relay.dropped_alert) = (Some(media), asked_alert != content.info.alert_ind);
+                self.send_change(session, Method::Invite, &content, implicit_request);
+            }
+            ToControlling::Left { deliberate: true, reason, .. } => self.send_bye(session, reason),
+            ToControlling::Left { .. } => drop(self.abort_trunk(session)),
+            ToControlling::Confirmed(link) if std::mem::take(&mut relay.dropped_alert) => {
+                let info = McpttInfo { emergency_ind: Some(true), alert_ind: Some(false), ..McpttInfo::default() };
+                self.cx.mail.tell_participating(ToParticipating::Info(link, Box::new(info)));
+            }
             // The peer's 200 was acknowledged when it came.
             _ => {}
         }
@@ -147,11 +195,15 @@ impl Border<'_, '_> {
             priority: offered.priority,
             ..sdp::Floor::default()
         });
-        let answerer = media.voice.key_mgmt.clone().map(|key| (relay.user.clone(), Some(key)));
+        // In a first-to-answer call the key comes from whoever answers, and voice is then in that handset's format.
+        let may_key = invitation.content.info.session_type == Some(SessionType::FirstToAnswer);
+        let answerer = media.voice.key_mgmt.clone().filter(|_| may_key).map(|key| (relay.user.clone(), Some(key)));
+        let voice = first_format(if answerer.is_some() { &media.voice } else { &invitation.voice });
         let confirms = relay.promised_answer;
         relay.handset = Some(media);
-        let acceptance = Acceptance { answerer, ..acceptance(trunk, first_format(&invitation.voice), floor) };
+        let acceptance = Acceptance { answerer, ..acceptance(trunk, voice, floor) };
         if self.build_bridge(session) {
+            self.audit(session, AuditEvent::Started, None);
             self.send_acceptance(session, &acceptance, confirms);
         }
     }
@@ -176,9 +228,10 @@ impl Border<'_, '_> {
             ..line
         });
         let (voice, caller) = (first_format(&handset.voice), relay.caller.take());
+        let pending = relay.dropped_alert.then_some(Warning::INFO_PENDING);
         let acceptance = Acceptance {
             session: name,
-            warnings: response.header_lines("Warning").filter_map(Warning::parse).collect(),
+            warnings: response.header_lines("Warning").filter_map(Warning::parse).chain(pending).collect(),
             unconfirmed: response.has_token("P-Answer-State", "Unconfirmed"),
             ..acceptance(trunk, voice, floor)
         };
@@ -193,10 +246,7 @@ impl Border<'_, '_> {
             None => {
                 let refusal = self.peers_refusal(trunk.peer, response);
                 let status = if response.is_success() { 488 } else { refusal.status };
-                self.cx.mail.tell_participating(ToParticipating::Refuse(
-                    trunk.link,
-                    crate::refusal::Refusal { status, ..refusal },
-                ));
+                self.cx.mail.tell_participating(ToParticipating::Refuse(trunk.link, Refusal { status, ..refusal }));
             }
         }
     }
@@ -215,6 +265,8 @@ impl Border<'_, '_> {
         self.send_acceptance(session, &acceptance, false);
         if content.info != McpttInfo::default() {
             self.cx.mail.tell_participating(ToParticipating::Reinvite(link, Box::new(content)));
+        } else if let Some(value) = content.resource_priority {
+            self.cx.mail.tell_participating(ToParticipating::Reprioritise(link, value));
         }
     }
 
@@ -249,7 +301,7 @@ impl Border<'_, '_> {
             self.state.trunks.by_leg.remove(&leg);
         }
         relay.bridge.into_iter().for_each(|call| self.cx.fast_path.free_call(self.cx.now, call));
-        self.audit(relay, AuditEvent::Ended);
+        self.audit(session, AuditEvent::Ended, None);
     }
 
     /// TS 24.380 6.4.2. Returns the message if it is not for a relay.
@@ -276,11 +328,12 @@ impl Border<'_, '_> {
         self.cx.fast_path.send(Command::SendFloor { leg, packet });
         None
     }
+}
 
-    fn audit(&mut self, relay: &Relay, event: AuditEvent) {
-        if let Some((ambient, initiator)) = &relay.ambient {
-            self.cx.journal.audit(event, *ambient, [initiator, &relay.user], None);
-        }
+/// A location leaves the gateway with an alert, or if its user shows where they talk from.
+fn withhold_location(user: &User, content: &mut Content) {
+    if content.info.alert_ind != Some(true) && !user.rights.allows(Right::LocationInfoWhenTalking) {
+        content.location = None;
     }
 }
 

@@ -1,6 +1,6 @@
 //! A trunk as a seat in a call that is controlled here. Behind it is one of a peer's users, or another focus.
 
-use bodies::{Builder, McpttInfo, Parts, ResourceLists, SessionType};
+use bodies::{Body, Builder, LocationInfo, McpttInfo, Parts, ResourceLists, SessionType};
 use sip::{Method, Request, SessionId};
 
 use super::trunk::{Phase, Trunk};
@@ -16,9 +16,13 @@ impl Border<'_, '_> {
     /// 6.3.3.1.2, 10.1.1.4.1.2 and 6.3.4.1.4: invites a peer's user or group.
     pub(super) fn invite_at(&mut self, peer: PeerIndex, link: LinkId, invitation: &Invitation) {
         let to = if invitation.to_group { Role::Controlling } else { Role::Terminating };
+        let may_key = invitation.content.info.session_type == Some(SessionType::FirstToAnswer);
         let prepared =
             self.request_to(peer, Method::Invite, Role::Controlling, to, None).and_then(|(flow, request)| {
-                Ok((self.new_trunk(peer, flow, link, Phase::Inviting { offered: invitation.voice.clone() })?, request))
+                Ok((
+                    self.new_trunk(peer, flow, link, Phase::Inviting { offered: invitation.voice.clone(), may_key })?,
+                    request,
+                ))
             });
         let (mut trunk, mut request) = match prepared {
             Ok(prepared) => prepared,
@@ -43,6 +47,14 @@ impl Border<'_, '_> {
         media: Media,
         from_focus: bool,
     ) {
+        // The location in an alert is sent whether or not its user shows where they talk from.
+        let position = match content.location.as_deref().map(LocationInfo::parse) {
+            Some(Ok(LocationInfo::Report(report))) if !from_focus && content.info.alert_ind != Some(true) => {
+                report.coordinate
+            }
+            _ => None,
+        };
+        let media = Media { position, ..media };
         let mut party = guest_party(&content.info);
         let is_private = matches!(
             content.info.session_type,
@@ -85,13 +97,11 @@ impl Border<'_, '_> {
                 self.send_acceptance(session, &acceptance, false);
             }
             ToParticipating::Refuse(_, refusal) => self.send_refusal(session, &refusal),
-            ToParticipating::Reinvite(_, content) => self.send_change(session, &content, false),
+            ToParticipating::Reinvite(_, content) => self.send_change(session, Method::Invite, &content, false),
+            // 6.3.3.1.8.
             ToParticipating::Reprioritise(_, value) => {
-                self.sip.session_request(
-                    self.cx.now,
-                    session,
-                    Request::in_dialog(Method::Update).with("Resource-Priority", value),
-                );
+                let content = Content { resource_priority: Some(value), ..Content::default() };
+                self.send_change(session, Method::Update, &content, false);
             }
             ToParticipating::Info(_, info) => {
                 self.sip.session_request(

@@ -3,10 +3,9 @@
 
 use std::collections::BTreeMap;
 
-use bodies::info::ReleaseReason;
 use bodies::{Builder, FloorRequest, McpttInfo, Sdp, sdp};
 use pipeline::control::LegId;
-use sip::{Cause, Event, Flow, Method, Request, Response, SessionId, TransactionId, Uri};
+use sip::{Event, Flow, Method, Request, Response, SessionId, TransactionId, Uri};
 
 use super::relay::Relay;
 use super::{Border, Peers, Role, Sent, content_of};
@@ -37,6 +36,8 @@ pub(super) enum Phase {
     /// Our INVITE is with the peer.
     Inviting {
         offered: Voice,
+        /// The answer may bring the key, as in a first-to-answer call.
+        may_key: bool,
     },
     /// The peer's INVITE, or with `tx` its re-INVITE, is with the local function.
     Asked {
@@ -48,7 +49,7 @@ pub(super) enum Phase {
 
 #[derive(Default)]
 pub(super) struct Trunks {
-    all: BTreeMap<SessionId, Trunk>,
+    pub(super) all: BTreeMap<SessionId, Trunk>,
     by_link: BTreeMap<LinkId, SessionId>,
     /// Trunks' own legs, and the handsets' legs that they relay.
     pub(super) by_leg: BTreeMap<LegId, SessionId>,
@@ -126,7 +127,7 @@ impl Border<'_, '_> {
 
     /// Sends a trunk's INVITE.
     pub(super) fn invite(&mut self, mut trunk: Trunk, request: Request, content: &Content, floor: Option<sdp::Floor>) {
-        let Phase::Inviting { offered } = &trunk.phase else { return };
+        let Phase::Inviting { offered, .. } = &trunk.phase else { return };
         let offer = trunk.leg.offer(&self.cx.directory.config, offered, floor);
         let request = headers::with_contact(self.cx, trunk.flow, &trunk.name, trunk.is_focus, request);
         let request =
@@ -150,7 +151,9 @@ impl Border<'_, '_> {
         let contact = request.contacts().next();
         let from_focus = contact.as_ref().is_some_and(|contact| contact.param("isfocus").is_some());
         if role == Role::Controlling {
-            self.require_foreign(&content.info, from_focus)?;
+            // A focus passes on the name of whoever called it.
+            let claimed = if from_focus { &content.info.calling_group_id } else { &content.info.calling_user_id };
+            self.require_own(peer, claimed.as_ref())?;
         }
         let link = LinkId(self.cx.ids.serial());
         let mut trunk = self.new_trunk(peer, flow, link, Phase::Asked { offer: Box::new(offer.clone()), tx: None })?;
@@ -159,7 +162,9 @@ impl Border<'_, '_> {
         trunk.far_contact = contact.map(|contact| contact.uri);
         match role {
             Role::Controlling => self.seat_for_caller(&trunk, request, &parts, content, media, from_focus),
-            Role::Terminating => self.relay_invitation(&mut trunk, request, content, media, from_focus),
+            Role::Terminating => self
+                .relay_invitation(session, &mut trunk, request, content, media, from_focus)
+                .inspect_err(|_| self.cx.fast_path.close_leg(self.cx.now, trunk.leg.id))?,
         }
         self.add_trunk(session, trunk);
         Ok(())
@@ -217,14 +222,20 @@ impl Border<'_, '_> {
         self.remove_trunk(session);
     }
 
-    /// Sends a re-INVITE. With `implicit_request`, it asks for the floor.
-    pub(super) fn send_change(&mut self, session: SessionId, content: &Content, implicit_request: bool) {
+    /// Sends a re-INVITE or an UPDATE. With `implicit_request`, it asks for the floor.
+    pub(super) fn send_change(
+        &mut self,
+        session: SessionId,
+        method: Method,
+        content: &Content,
+        implicit_request: bool,
+    ) {
         let Some(trunk) = self.state.trunks.get_mut(session) else { return };
         let mut offer = trunk.leg.repeat_offer();
         offer.floor = offer.floor.map(|floor| sdp::Floor { implicit_request, ..floor });
         offer.origin.version += u64::from(implicit_request);
         let request =
-            headers::with_contact(self.cx, trunk.flow, &trunk.name, trunk.is_focus, Request::in_dialog(Method::Invite));
+            headers::with_contact(self.cx, trunk.flow, &trunk.name, trunk.is_focus, Request::in_dialog(method));
         let id = self.sip.session_request(
             self.cx.now,
             session,
@@ -240,12 +251,6 @@ impl Border<'_, '_> {
             self.sync_leg(session);
         }
         self.relay_change_answered(session, response, answer.as_ref());
-    }
-
-    pub(super) fn send_bye(&mut self, session: SessionId, reason: Option<ReleaseReason>) {
-        let info = reason.map(|reason| McpttInfo { release_reason: Some(reason), ..McpttInfo::default() });
-        self.sip.end_with(self.cx.now, session, headers::bye(self.cx.directory, info.as_ref()));
-        self.remove_trunk(session);
     }
 
     pub(super) fn handle_trunk_event(&mut self, event: Event) -> Option<Event> {
@@ -292,9 +297,12 @@ impl Border<'_, '_> {
             Err(refusal) => return self.cut_trunk(session, refusal),
         };
         let Some(trunk) = self.state.trunks.get_mut(session) else { return };
-        let Phase::Inviting { offered } = std::mem::replace(&mut trunk.phase, Phase::Established) else { return };
+        let Phase::Inviting { offered, may_key } = std::mem::replace(&mut trunk.phase, Phase::Established) else {
+            return;
+        };
         let media = trunk.leg.media(&answer);
-        trunk.leg.adopt(answer.clone(), &Voice { protected: offered.protected, ..media.voice.clone() });
+        let protected = offered.protected || (may_key && answer.key_mgmt.is_some());
+        trunk.leg.adopt(answer.clone(), &Voice { protected, ..media.voice.clone() });
         trunk.far_contact = response.contacts().next().map(|contact| contact.uri);
         let (link, is_seat) = (trunk.link, trunk.relay.is_none());
         self.sync_leg(session);
@@ -315,6 +323,7 @@ impl Border<'_, '_> {
         let Some(trunk) = self.state.trunks.get_mut(session) else { return Ok(()) };
         let link = trunk.link;
         match request.method() {
+            Method::Info if request.body().is_empty() => {}
             Method::Invite | Method::Update if matches!(trunk.phase, Phase::Established) => {
                 let unchanged =
                     trunk.leg.last_remote().filter(|_| parts.find(<Sdp as bodies::Body>::CONTENT_TYPE).is_none());
@@ -322,7 +331,6 @@ impl Border<'_, '_> {
                 let mut media = trunk.leg.media(&offer);
                 media.voice.protected |= trunk.leg.is_protected();
                 trunk.phase = Phase::Asked { offer: Box::new(offer), tx: Some(tx) };
-                let content = Content { info: McpttInfo { session_type: None, ..content.info }, ..content };
                 match trunk.relay {
                     Some(_) => self.relay_change(session, content, media),
                     None => self.cx.mail.tell_controlling(ToControlling::Update(link, Box::new((content, media)))),
@@ -344,54 +352,6 @@ impl Border<'_, '_> {
         }
         self.sip.respond(self.cx.now, tx, Response::new(200));
         Ok(())
-    }
-
-    fn ended(&mut self, session: SessionId, cause: &Cause) {
-        let Some(trunk) = self.remove_trunk(session) else { return };
-        let how = match cause {
-            Cause::Bye(bye) => Ok(headers::parts(bye)
-                .and_then(|parts| headers::info(&parts))
-                .ok()
-                .and_then(|info| info.release_reason)),
-            Cause::Cancelled => Ok(None),
-            Cause::Refused(response) => Err(self.peers_refusal(trunk.peer, response)),
-            _ => Err(self.unreachable(trunk.peer)),
-        };
-        self.report_end(&trunk, how);
-    }
-
-    /// Tells the local end that the peer has left, with any reason that it gave, or was lost.
-    fn report_end(&mut self, trunk: &Trunk, how: Result<Option<ReleaseReason>, Refusal>) {
-        let link = trunk.link;
-        match (matches!(trunk.phase, Phase::Inviting { .. }), how, trunk.relay.is_some()) {
-            (true, Err(why), true) => self.cx.mail.tell_participating(ToParticipating::Refuse(link, why)),
-            (true, Err(why), false) => self.cx.mail.tell_controlling(ToControlling::Refused(link, why)),
-            (_, how, true) => self.cx.mail.tell_participating(ToParticipating::Release(link, how.ok().flatten())),
-            (_, how, false) => {
-                let reason = how.clone().ok().flatten().filter(|&reason| reason == ReleaseReason::MikeyFailed);
-                self.cx.mail.tell_controlling(ToControlling::Left { link, deliberate: how.is_ok(), reason });
-            }
-        }
-    }
-
-    pub(super) fn cut_trunk(&mut self, session: SessionId, why: Refusal) {
-        self.sip.end(self.cx.now, session);
-        if let Some(trunk) = self.remove_trunk(session) {
-            self.report_end(&trunk, Err(why));
-        }
-    }
-
-    pub(super) fn cut_trunks(&mut self, peer: PeerIndex) {
-        let sessions: Vec<_> =
-            self.state.trunks.all.iter().filter(|(_, trunk)| trunk.peer == peer).map(|(&session, _)| session).collect();
-        sessions.into_iter().for_each(|session| self.cut_trunk(session, self.unreachable(peer)));
-    }
-
-    /// Ends the trunk whose leg has lost a port.
-    pub(crate) fn abandon_leg(&mut self, leg: LegId, why: Refusal) {
-        if let Some(&session) = self.state.trunks.by_leg.get(&leg) {
-            self.cut_trunk(session, why);
-        }
     }
 
     fn response_on(&self, session: SessionId, status: u16) -> Option<Response> {

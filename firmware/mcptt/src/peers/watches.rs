@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use bodies::{Builder, ConferenceInfo, McpttInfo, SimpleFilter};
+use bodies::{Builder, ConferenceInfo, McpttInfo, Presence, SimpleFilter};
 use sip::{Method, Request, Response, SessionId, SubscriptionCause, SubscriptionId, Uri};
 
 use super::{Border, Role};
@@ -20,7 +20,7 @@ const GRANTED: Duration = Duration::from_secs(3600);
 /// Each entry holds a SIP subscription, and so is bounded with those.
 #[derive(Default)]
 pub(super) struct Watches {
-    ours: BTreeMap<SubscriptionId, (PeerIndex, Watcher)>,
+    ours: BTreeMap<SubscriptionId, Held>,
     theirs: BTreeMap<WatchId, Served>,
 }
 
@@ -31,7 +31,14 @@ enum Watcher {
     Focus(LinkId),
 }
 
+struct Held {
+    peer: PeerIndex,
+    watcher: Watcher,
+    notified: bool,
+}
+
 struct Served {
+    peer: PeerIndex,
     subscription: SubscriptionId,
     notices: u32,
     /// The one user whose affiliation is wanted.
@@ -45,8 +52,15 @@ impl Watches {
 }
 
 impl Border<'_, '_> {
-    pub(super) fn watch_for_handset(&mut self, watch: WatchId, user: String, (peer, uri): (PeerIndex, Option<Uri>)) {
-        if let Err(refusal) = self.subscribe(peer, uri, Role::Terminating, user, Watcher::Handset(watch)) {
+    /// Subscribes to the dynamic data of `group`, or else to the roster of the session `uri`.
+    pub(super) fn watch_for_handset(
+        &mut self,
+        watch: WatchId,
+        user: String,
+        group: Option<String>,
+        (peer, uri): (PeerIndex, Option<Uri>),
+    ) {
+        if let Err(refusal) = self.subscribe(peer, uri, user, group, Watcher::Handset(watch)) {
             self.cx.mail.tell_participating(ToParticipating::EndWatch(watch, Some(refusal)));
         }
     }
@@ -54,26 +68,27 @@ impl Border<'_, '_> {
     pub(super) fn watch_far(&mut self, session: SessionId, group: String) {
         let Some(trunk) = self.state.trunks.get(session) else { return };
         // If the link is down, the trunk is about to end.
-        let _ =
-            self.subscribe(trunk.peer, trunk.far_contact.clone(), Role::Controlling, group, Watcher::Focus(trunk.link));
+        let _ = self.subscribe(trunk.peer, trunk.far_contact.clone(), group, None, Watcher::Focus(trunk.link));
     }
 
     fn subscribe(
         &mut self,
         peer: PeerIndex,
         uri: Option<Uri>,
-        from: Role,
         user: String,
+        group: Option<String>,
         watcher: Watcher,
     ) -> Result<(), Refusal> {
+        let from = if matches!(watcher, Watcher::Focus(_)) { Role::Controlling } else { Role::Terminating };
         let (flow, request) = self.request_to(peer, Method::Subscribe, from, Role::Controlling, uri)?;
-        let request = request
-            .with("Event", "conference")
-            .with("Expires", u32::MAX)
-            .with("Accept", "application/conference-info+xml");
-        let info = McpttInfo { calling_user_id: Some(user), ..McpttInfo::default() };
+        let (event, accept) = match group {
+            Some(_) => ("presence", "application/pidf+xml"),
+            None => ("conference", "application/conference-info+xml"),
+        };
+        let request = request.with("Event", event).with("Expires", u32::MAX).with("Accept", accept);
+        let info = McpttInfo { request_uri: group, calling_user_id: Some(user), ..McpttInfo::default() };
         let id = self.sip.subscribe(self.cx.now, flow, headers::with_parts(request, Builder::new().with(&info)));
-        self.state.watches.ours.insert(id, (peer, watcher));
+        self.state.watches.ours.insert(id, Held { peer, watcher, notified: false });
         Ok(())
     }
 
@@ -87,20 +102,43 @@ impl Border<'_, '_> {
     }
 
     fn unsubscribe(&mut self, watcher: Watcher) -> bool {
-        let found = self.state.watches.ours.extract_if(.., |_, (_, own)| *own == watcher).next();
+        let found = self.state.watches.ours.extract_if(.., |_, held| held.watcher == watcher).next();
         found.map(|(id, _)| self.sip.end_subscription(self.cx.now, id, "noresource")).is_some()
     }
 
     pub(super) fn notified(&mut self, subscription: SubscriptionId, request: &Request) {
-        let Some(&(_, watcher)) = self.state.watches.ours.get(&subscription) else { return };
+        let Some(held) = self.state.watches.ours.get_mut(&subscription) else { return };
         let Ok(parts) = headers::parts(request) else { return };
-        let Ok(Some(roster)) = parts.get::<ConferenceInfo>() else { return };
-        match watcher {
-            Watcher::Focus(link) => self.cx.mail.tell_controlling(ToControlling::FarRoster(link, roster.users)),
-            Watcher::Handset(watch) => {
-                let notice = Notice::Conference(Box::new(headers::info(&parts).unwrap_or_default()), roster);
-                self.cx.mail.tell_participating(ToParticipating::Notify(watch, Box::new(notice)));
+        let notice = match (parts.get::<ConferenceInfo>(), parts.get::<Presence>()) {
+            (Ok(Some(roster)), _) => Notice::Conference(Box::new(headers::info(&parts).unwrap_or_default()), roster),
+            (_, Ok(Some(data))) => Notice::GroupData(data),
+            _ => return,
+        };
+        held.notified = true;
+        match (held.watcher, notice) {
+            (Watcher::Handset(watch), notice) => {
+                self.cx.mail.tell_participating(ToParticipating::Notify(watch, Box::new(notice)))
             }
+            (Watcher::Focus(link), Notice::Conference(_, roster)) => {
+                self.cx.mail.tell_controlling(ToControlling::FarRoster(link, roster.users))
+            }
+            (Watcher::Focus(_), Notice::GroupData(_)) => {}
+        }
+    }
+
+    /// Ends the subscriptions to and from a peer that is lost, so that no handset trusts a stale roster.
+    pub(super) fn cut_watches(&mut self, peer: PeerIndex) {
+        let why = self.unreachable(peer);
+        for (id, held) in self.state.watches.ours.extract_if(.., |_, held| held.peer == peer) {
+            self.sip.end_subscription(self.cx.now, id, "noresource");
+            if let Watcher::Handset(watch) = held.watcher {
+                let refusal = (!held.notified).then(|| why.clone());
+                self.cx.mail.tell_participating(ToParticipating::EndWatch(watch, refusal));
+            }
+        }
+        for (watch, served) in self.state.watches.theirs.extract_if(.., |_, served| served.peer == peer) {
+            self.sip.end_subscription(self.cx.now, served.subscription, "noresource");
+            self.cx.mail.tell_controlling(ToControlling::Unwatch(watch));
         }
     }
 
@@ -111,21 +149,27 @@ impl Border<'_, '_> {
             self.cx.mail.tell_controlling(ToControlling::Unwatch(watch));
             return true;
         }
-        let Some((peer, watcher)) = self.state.watches.ours.remove(&id) else { return false };
+        let Some(Held { peer, watcher, notified }) = self.state.watches.ours.remove(&id) else { return false };
         if let Watcher::Handset(watch) = watcher {
-            let refusal = if let SubscriptionCause::Refused(response) = cause {
-                Some(self.peers_refusal(peer, response))
-            } else {
-                None
-            };
+            let refusal = (!notified).then(|| match cause {
+                SubscriptionCause::Refused(response) => self.peers_refusal(peer, response),
+                _ => self.unreachable(peer),
+            });
             self.cx.mail.tell_participating(ToParticipating::EndWatch(watch, refusal));
         }
         true
     }
 
-    pub(super) fn handle_subscribe(&mut self, subscription: SubscriptionId, request: &Request) -> Result<(), Refusal> {
+    pub(super) fn handle_subscribe(
+        &mut self,
+        subscription: SubscriptionId,
+        peer: PeerIndex,
+        request: &Request,
+    ) -> Result<(), Refusal> {
         let parts = headers::parts(request)?;
         let info = headers::info(&parts)?;
+        let user = info.calling_user_id.or(info.calling_group_id);
+        self.require_own(peer, user.as_ref())?;
         let topic = match (headers::event(request).as_str(), session_of(request.uri())) {
             ("conference", Some(session)) => Topic::Conference { session: session.to_owned() },
             ("conference", None) => {
@@ -137,9 +181,8 @@ impl Border<'_, '_> {
         };
         let only = parts.get::<SimpleFilter>()?.and_then(|filter| filter.tuple_id);
         let watch = WatchId(self.cx.ids.serial());
-        self.state.watches.theirs.insert(watch, Served { subscription, notices: 0, only });
-        let user = info.calling_user_id.or(info.calling_group_id).unwrap_or_default();
-        self.cx.mail.tell_controlling(ToControlling::Watch { watch, user, topic });
+        self.state.watches.theirs.insert(watch, Served { peer, subscription, notices: 0, only });
+        self.cx.mail.tell_controlling(ToControlling::Watch { watch, user: user.unwrap_or_default(), topic });
         Ok(())
     }
 

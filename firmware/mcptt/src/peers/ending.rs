@@ -1,0 +1,87 @@
+//! How a trunk ends (6.3.2.1.6, 6.3.2.2.8, 6.3.3.1.5, 6.3.3.2.4).
+
+use bodies::McpttInfo;
+use bodies::info::ReleaseReason;
+use pipeline::control::LegId;
+use sip::{Cause, Request, SessionId};
+
+use super::Border;
+use super::trunk::{Phase, Trunk};
+use crate::boundary::{ToControlling, ToParticipating};
+use crate::headers;
+use crate::refusal::Refusal;
+
+/// RFC 3326: marks a BYE that no user asked for, so that the focus invites the user back.
+const LOST: &str = "SIP;cause=408";
+
+impl Border<'_, '_> {
+    pub(super) fn send_bye(&mut self, session: SessionId, reason: Option<ReleaseReason>) {
+        let info = reason.map(|reason| McpttInfo { release_reason: Some(reason), ..McpttInfo::default() });
+        self.sip.end_with(self.cx.now, session, headers::bye(self.cx.directory, info.as_ref()));
+        self.remove_trunk(session);
+    }
+
+    pub(super) fn ended(&mut self, session: SessionId, cause: &Cause) {
+        let Some(trunk) = self.remove_trunk(session) else { return };
+        let how = match cause {
+            Cause::Bye(bye) if says_lost(bye) => Err(self.unreachable(trunk.peer)),
+            Cause::Bye(bye) => Ok(headers::parts(bye)
+                .and_then(|parts| headers::info(&parts))
+                .ok()
+                .and_then(|info| info.release_reason)),
+            Cause::Cancelled => Ok(None),
+            Cause::Refused(response) => Err(self.peers_refusal(trunk.peer, response)),
+            _ => Err(self.unreachable(trunk.peer)),
+        };
+        self.report_end(&trunk, how);
+    }
+
+    /// Tells the local end that the peer has left, with any reason that it gave, or was lost.
+    fn report_end(&mut self, trunk: &Trunk, how: Result<Option<ReleaseReason>, Refusal>) {
+        let link = trunk.link;
+        match (matches!(trunk.phase, Phase::Inviting { .. }), how, trunk.relay.is_some()) {
+            (true, Err(why), true) => self.cx.mail.tell_participating(ToParticipating::Refuse(link, why)),
+            (true, Err(why), false) => self.cx.mail.tell_controlling(ToControlling::Refused(link, why)),
+            (_, how, true) => self.cx.mail.tell_participating(ToParticipating::Release(link, how.ok().flatten())),
+            (_, how, false) => {
+                let reason = how.clone().ok().flatten();
+                self.cx.mail.tell_controlling(ToControlling::Left { link, deliberate: how.is_ok(), reason });
+            }
+        }
+    }
+
+    /// Tells the peer that the local end is lost.
+    pub(super) fn abort_trunk(&mut self, session: SessionId) -> Option<Trunk> {
+        self.sip.end_with(self.cx.now, session, headers::bye(self.cx.directory, None).with("Reason", LOST));
+        self.remove_trunk(session)
+    }
+
+    /// Ends a trunk that cannot go on, toward both sides.
+    pub(super) fn cut_trunk(&mut self, session: SessionId, why: Refusal) {
+        if let Some(trunk) = self.abort_trunk(session) {
+            self.report_end(&trunk, Err(why));
+        }
+    }
+
+    pub(super) fn cut_trunks(&mut self, which: impl Fn(&Trunk) -> bool) {
+        let trunks = self.state.trunks.all.iter().filter(|(_, trunk)| which(trunk));
+        for (session, peer) in trunks.map(|(&session, trunk)| (session, trunk.peer)).collect::<Vec<_>>() {
+            self.cut_trunk(session, self.unreachable(peer));
+        }
+    }
+
+    pub(crate) fn shut_down(&mut self) {
+        self.cut_trunks(|_| true);
+    }
+
+    /// Ends the trunk whose leg has lost a port.
+    pub(crate) fn abandon_leg(&mut self, leg: LegId, why: Refusal) {
+        if let Some(&session) = self.state.trunks.by_leg.get(&leg) {
+            self.cut_trunk(session, why);
+        }
+    }
+}
+
+fn says_lost(bye: &Request) -> bool {
+    bye.header_values("Reason").any(|reason| matches!(sip::param(reason, "cause"), Some("408" | "480" | "503")))
+}

@@ -1,0 +1,70 @@
+//! Ambient listening that a peer controls (11.1.6). The gateway of the user at this end keeps its own record of it,
+//! and ends it for the reasons of 11.1.6.4.3 that the peer cannot see.
+
+use bodies::info::{AmbientType, ReleaseReason};
+use bodies::{McpttInfo, SessionType};
+use sip::SessionId;
+
+use super::Border;
+use crate::boundary::{Invitation, LinkId, ToControlling, ToParticipating};
+use crate::directory::same_identity;
+use crate::status::AuditEvent;
+
+pub(super) struct Listening {
+    kind: AmbientType,
+    initiator: String,
+    called: String,
+}
+
+impl Border<'_, '_> {
+    /// Puts a peer's invitation on record if it is to listen, or to be listened to.
+    pub(super) fn note_listening(&mut self, session: SessionId, info: &McpttInfo) {
+        let untyped = (info.session_type == Some(SessionType::AmbientListening)).then_some(AmbientType::RemoteInit);
+        let Some(kind) = info.ambient_listening_type.or(untyped) else { return };
+        let [initiator, called] = [&info.calling_user_id, &info.request_uri].map(|id| id.clone().unwrap_or_default());
+        self.state.listening.insert(session, Listening { kind, initiator, called });
+        self.audit(session, AuditEvent::Requested, None);
+    }
+
+    pub(super) fn audit(&mut self, session: SessionId, event: AuditEvent, reason: Option<&str>) {
+        if let Some(Listening { kind, initiator, called }) = self.state.listening.get(&session) {
+            self.cx.journal.audit(event, *kind, [initiator, called], reason);
+        }
+        if matches!(event, AuditEvent::Refused | AuditEvent::Ended) {
+            self.state.listening.remove(&session);
+        }
+    }
+
+    /// Ends peers' listening to a user, other than on the link `except`. Returns whether there was any.
+    pub(crate) fn stop_listening_to(&mut self, user: &str, reason: ReleaseReason, except: Option<LinkId>) -> bool {
+        let to_user = |call: &Listening| call.kind == AmbientType::RemoteInit && same_identity(&call.called, user);
+        let calls = self.state.listening.iter().filter(|(_, call)| to_user(call));
+        let links = calls.filter_map(|(&session, _)| Some((session, self.state.trunks.get(session)?.link)));
+        let ending: Vec<_> = links.filter(|&(_, link)| Some(link) != except).collect();
+        for &(session, link) in &ending {
+            let by_operator = reason == ReleaseReason::AdministratorAction;
+            let why = if by_operator { "the operator ended it" } else { "the listened-to user has another call" };
+            self.audit(session, AuditEvent::Ended, Some(why));
+            self.send_bye(session, Some(reason));
+            self.cx.mail.tell_participating(ToParticipating::Release(link, None));
+        }
+        !ending.is_empty()
+    }
+
+    /// A user here is invited. A call that never reaches the handset ends no listening.
+    pub(super) fn disturb_called(&mut self, link: LinkId, invitation: &Invitation) {
+        let is_far = self.state.trunks.relay_of(link).is_some();
+        if !is_far && self.state.listening.is_empty() {
+            return;
+        }
+        let (info, Some(user)) = (&invitation.content.info, self.cx.directory.profile_of(&invitation.user)) else {
+            return;
+        };
+        if invitation.focus.is_some() && (invitation.is_to_group_call() || user.accepts_private_call(info).is_ok()) {
+            self.stop_listening_to(&user.id, ReleaseReason::CallForListenedTo, Some(link));
+            if is_far {
+                self.cx.mail.tell_controlling(ToControlling::Busy(user.id.clone(), ReleaseReason::CallForListenedTo));
+            }
+        }
+    }
+}

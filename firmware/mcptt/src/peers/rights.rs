@@ -1,0 +1,84 @@
+//! A peer's controlling function has no profile of our users, so the rights that it would check are checked here
+//! (6.3.2.1.8), before a request crosses.
+
+use bodies::McpttInfo;
+
+use crate::config::{Right, User};
+use crate::priority::Wish;
+use crate::refusal::{Refusal, require};
+use crate::status::Urgency;
+
+const CLAUSE: &str = "6.3.2.1.8";
+
+/// Whom a request is made to.
+#[derive(Clone)]
+pub(super) enum Counterpart {
+    Group(String),
+    /// The other end of a private call.
+    User(String),
+}
+
+impl Counterpart {
+    /// An INVITE, which can only raise. A call for help goes on without an alert that its user may not raise. The
+    /// refusal has the body of 6.3.3.1.14.
+    pub(super) fn require_may_raise(&self, user: &User, info: &mut McpttInfo) -> Result<(), Refusal> {
+        let wish = Wish::read(info, Urgency::Normal)?;
+        let may_call = match self {
+            _ if !wish.is_urgent() => true,
+            Self::Group(group) => user.may_raise(wish.urgency(), group),
+            Self::User(other) => user.may_call_in_emergency(other),
+        };
+        if wish == (Wish::Emergency { alert: true }) && !self.may_be_alerted_by(user) {
+            info.alert_ind = Some(false);
+        }
+        require(may_call, || {
+            let info = match wish {
+                Wish::ImminentPeril => McpttInfo { imminentperil_ind: Some(false), ..McpttInfo::default() },
+                _ => McpttInfo { emergency_ind: Some(false), alert_ind: Some(false), ..McpttInfo::default() },
+            };
+            lacks_right("make this priority call").info(info)
+        })
+    }
+
+    /// A re-INVITE.
+    pub(super) fn require_may_change(&self, user: &User, info: &mut McpttInfo) -> Result<(), Refusal> {
+        self.require_may_raise(user, info)?;
+        let right = match self {
+            Self::Group(_) => Right::CancelGroupEmergency,
+            Self::User(_) => Right::CancelPrivateEmergencyCall,
+        };
+        // Whether imminent peril stands is known only to the peer, so whatever could end it needs the right.
+        let may_cancel = match Wish::read(info, Urgency::ImminentPeril)? {
+            Wish::CancelEmergency { alert } => {
+                user.rights.allows(right) && (!alert || user.rights.allows(Right::CancelEmergencyAlert))
+            }
+            Wish::CancelImminentPeril => user.rights.allows(Right::CancelImminentPeril),
+            _ => true,
+        };
+        require(may_cancel, || lacks_right("cancel this"))
+    }
+
+    /// A MESSAGE that raises or cancels an alert, or cancels an emergency (12.1.3).
+    pub(super) fn require_may_notify(&self, user: &User, info: &McpttInfo) -> Result<(), Refusal> {
+        if info.alert_ind == Some(true) {
+            return require(self.may_be_alerted_by(user), || {
+                lacks_right("raise an alert here").info(McpttInfo { alert_ind: Some(false), ..McpttInfo::default() })
+            });
+        }
+        let may = |indication, right| indication != Some(false) || user.rights.allows(right);
+        let may_cancel =
+            may(info.alert_ind, Right::CancelEmergencyAlert) && may(info.emergency_ind, Right::CancelGroupEmergency);
+        require(may_cancel, || lacks_right("cancel this"))
+    }
+
+    fn may_be_alerted_by(&self, user: &User) -> bool {
+        match self {
+            Self::Group(group) => user.may_alert(group),
+            Self::User(other) => user.may_alert_user(other),
+        }
+    }
+}
+
+fn lacks_right(what: &str) -> Refusal {
+    Refusal::new(403, CLAUSE, format!("the user may not {what}")).setting("user.deny")
+}

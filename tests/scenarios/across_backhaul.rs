@@ -1,0 +1,201 @@
+//! Losing the link between two gateways, and a peer's restart, without a patch.
+
+use std::time::Duration;
+
+use bodies::pidf::AffiliationStatus;
+use mcptt::status::Link;
+use sip::Method;
+use talkgate_tests::sim::*;
+
+use crate::across_groups::*;
+
+const UNREACHABLE: &str = "fire.example cannot be reached";
+
+fn links(at: &Incident) -> [Link; 2] {
+    [&at.city, &at.county].map(|net| net.core.peers()[0].link)
+}
+
+fn cut(at: &mut Incident) {
+    at.link_up = false;
+    at.advance_secs(7);
+    assert_eq!(links(at), [Link::Down; 2]);
+}
+
+fn repair(at: &mut Incident) {
+    at.link_up = true;
+    at.advance_secs(3);
+    assert_eq!(links(at), [Link::Up; 2]);
+}
+
+#[test]
+fn requests_to_a_lost_peer_fail_within_seconds_and_then_at_once() {
+    let (mut at, [.., captain, tanker]) = affiliated(|_, _| {});
+    at.link_up = false;
+    let send_all = |net: &mut Net| {
+        let call_back = crate::call_back::call_back().recipients(&[&id("chief")]);
+        [
+            net.call(tanker),
+            net.call_user(tanker, "chief"),
+            net.alert(tanker, true),
+            net.send(tanker, call_back),
+            net.subscribe(tanker, "presence", GROUP),
+        ]
+    };
+    let sent = send_all(&mut at.county);
+    cut(&mut at);
+    for outcome in sent.map(|sent| at.county.outcome(tanker, &sent)).iter().chain(&send_all(&mut at.county)) {
+        outcome.assert_status(480);
+        assert!(outcome.warnings()[0].ends_with(UNREACHABLE), "{:?}", outcome.warnings());
+    }
+    at.county.assert_no_calls();
+    at.county.call_user(captain, TANKER).assert_ok();
+    at.county.assert_conversation(captain, tanker);
+    repair(&mut at);
+    assert_nothing_left(at);
+}
+
+#[test]
+fn a_lost_link_ends_trunks_and_local_members_go_on_until_the_rest_are_invited_back() {
+    let (mut at, [chief, engine, _, tanker]) = in_call(|_, _| {});
+    from_county(&mut at, tanker, watch_roster).assert_ok();
+    at.county.press(tanker);
+    at.talk(&[], &[tanker], 3);
+    cut(&mut at);
+    assert!(!at.county[tanker].is_in_call() && subscription_ended(&at.county, tanker));
+    at.county.assert_no_calls();
+    assert_eq!(at.city.core.summary().legs, 2);
+    at.city.press(engine);
+    at.talk(&[engine], &[], 3);
+    assert_eq!(at.city.heard(chief, engine).len(), 3);
+    at.city.release(engine);
+
+    repair(&mut at);
+    assert_conversation(&mut at, chief, tanker);
+    assert_nothing_left(at);
+}
+
+#[test]
+fn a_short_outage_and_a_slow_link_cost_no_call() {
+    let (mut at, [chief, .., tanker]) = in_call(|_, _| {});
+    at.link_up = false;
+    at.advance_secs(3);
+    (at.link_up, at.delay) = (true, Duration::from_millis(700));
+    at.advance_secs(10);
+    at.delay = Duration::ZERO;
+    at.advance_secs(1);
+    assert_conversation(&mut at, chief, tanker);
+    assert_eq!(at.county[tanker].dialogs.len(), 1);
+}
+
+#[test]
+fn affiliations_withdrawals_and_alerts_made_while_the_link_is_down_arrive_when_it_returns() {
+    let (mut at, [chief, _, captain, tanker]) =
+        affiliated(|city, _| city.group().members.push(mcptt::config::Member::new(&id(RESCUE))));
+    cut(&mut at);
+    let rescue = join(&mut at, RESCUE);
+    at.county.subscribe(rescue, "presence", &id(RESCUE)).assert_ok();
+    assert_eq!(status_of(&at, rescue), [AffiliationStatus::Affiliating]);
+    at.county.affiliate(captain, &[]).assert_ok();
+    at.city.alert(chief, true).assert_ok();
+    at.advance_secs(60);
+
+    repair(&mut at);
+    assert_eq!((status_of(&at, rescue), affiliated_count(&at)), (vec![AffiliationStatus::Affiliated], 4));
+    let alerts = [captain, tanker, rescue].map(|phone| at.county[phone].received(Method::Message).len());
+    assert_eq!(alerts, [0, 1, 1]);
+    assert_eq!(at.county.told(tanker, Method::Message), "alert=true");
+    assert_nothing_left(at);
+}
+
+#[test]
+fn a_peer_that_restarts_loses_its_trunks_and_is_told_the_affiliations_again() {
+    let mut config = None;
+    let (mut at, [.., tanker]) = in_call(|city, _| config = Some(city.0.clone()));
+    at.city = Net::starting(config.unwrap(), [9; 32], at.city.now);
+    at.advance_secs(3);
+    assert!(!at.county[tanker].is_in_call());
+    at.county.assert_no_calls();
+    let ([chief], []) = at.crews(["chief"], []);
+    from_city(&mut at, chief, Net::call).assert_ok();
+    assert_conversation(&mut at, chief, tanker);
+    assert_nothing_left(at);
+}
+
+#[test]
+fn a_gateway_that_stops_ends_the_calls_that_it_relays() {
+    let (mut at, [.., tanker]) = in_call(|_, _| {});
+    at.county.core.shut_down(at.county.now);
+    at.settle();
+    assert!(!at.county[tanker].is_in_call());
+    assert_eq!(at.city.core.summary().legs, 2);
+}
+
+#[test]
+fn a_peer_that_is_not_probed_keeps_its_calls_when_one_handset_is_slow() {
+    let (mut at, [chief, _, captain, tanker]) =
+        in_call(|city, county| (city.0.peers[0].probe, county.0.peers[0].probe) = (false, false));
+    at.county[captain].in_coverage = false;
+    let sent = at.city.send(chief, crate::call_back::call_back().recipients(&[&id(CAPTAIN)]));
+    at.advance_secs(5);
+    at.city.outcome(chief, &sent).assert_status(480);
+    assert_conversation(&mut at, chief, tanker);
+}
+
+#[test]
+fn mutated_sip_from_a_peer_panics_nothing_and_leaves_no_call() {
+    const WORDS: [&str; 10] = [
+        "fire.example",
+        "county.example",
+        "mcptt-ctrl",
+        "mcptt-term",
+        "prearranged",
+        "private",
+        "true",
+        "false",
+        "chief",
+        "tanker",
+    ];
+    let (mut at, _) = crate::across_priority::busy_scene();
+    let is_sample = |sent: &&Crossing| sent.to.port() == 5060 && !sent.payload.starts_with(b"OPTIONS");
+    let samples: Vec<_> = at.crossed.iter().filter(is_sample).cloned().collect();
+    let mut state = 0x2545_f491_4f6c_dd1d_u64;
+    let mut below = move |limit: usize| {
+        state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
+        (state >> 33) as usize % limit
+    };
+    let refusals = |at: &Incident| at.city.core.summary().refusals + at.county.core.summary().refusals;
+    let before = refusals(&at);
+    for round in 0..3000 {
+        let Crossing { from, to, payload } = &samples[below(samples.len())];
+        // A new branch and a higher sequence number keep it from being taken for a repeat.
+        let mut text = String::from_utf8_lossy(payload).replace("z9hG4bK", &format!("z9hG4bK{round}"));
+        text = text.replacen("CSeq: ", &format!("CSeq: {}", round + 1), 1);
+        if text.lines().any(|line| line.starts_with("To:") && !line.contains("tag=")) {
+            text = text.replacen("Call-ID: ", &format!("Call-ID: {round}"), 1);
+        }
+        for _ in 0..below(4) {
+            text = text.replacen(WORDS[below(WORDS.len())], WORDS[below(WORDS.len())], 1 + below(3));
+        }
+        let (head, body) = text.split_once("\r\n\r\n").unwrap();
+        let kept = head.lines().filter(|line| !line.starts_with("Content-Length") && below(40) > 0);
+        let head: String = kept.flat_map(|line| [line, "\r\n"]).collect();
+        let mut bytes = format!("{head}Content-Length: {}\r\n\r\n{body}", body.len()).into_bytes();
+        for _ in 0..below(3) {
+            let position = below(bytes.len());
+            bytes[position] = below(128) as u8;
+        }
+        let net = if to.ip() == at.county.core.peers()[0].address.parse::<std::net::SocketAddr>().unwrap().ip() {
+            &mut at.city
+        } else {
+            &mut at.county
+        };
+        net.inject(*from, to.port(), &bytes);
+        at.advance(Duration::from_millis(50));
+    }
+    assert!(refusals(&at) > before + 100, "the mutations do not reach the procedures");
+    at.city.sign_off_all();
+    at.county.sign_off_all();
+    at.advance_secs(120);
+    at.city.assert_no_calls();
+    at.county.assert_no_calls();
+}

@@ -1,0 +1,185 @@
+//! A foreign server, written out as text, calls on the gateway's server-side identities.
+
+use mcptt::config::{AnswerMode, Member, Right};
+use sip::Method;
+use talkgate_tests::sim::*;
+
+const TERMINATING: &str = "sip:mcptt-term@fire.example";
+const CONTROLLING: &str = "sip:mcptt-ctrl@fire.example";
+const FOREIGNER: &str = "sip:officer@foreign.example";
+const FOREIGN_GROUP: &str = "sip:tac@foreign.example";
+const OTHER_PEERS_USER: &str = "sip:captain@county.example";
+const NO_SETTINGS: &str = "146 T-PF unable to determine the service settings for the called user";
+
+/// A gateway with two peers, each with a member in its group. The first is the script that is returned.
+fn with_peer(mut site: Site) -> (Net, Phone) {
+    let address = ([203, 0, 113, 1], 5060).into();
+    site.add_peer("foreign.example", address).probe = false;
+    site.add_peer(COUNTY, ([198, 51, 100, 1], 5060).into()).probe = false;
+    site.group().members.extend([FOREIGNER, OTHER_PEERS_USER].map(Member::new));
+    let mut net = site.start();
+    let peer = net.phone("server@foreign.example");
+    (net[peer].address, net[peer].offer.host) = (address, address.ip());
+    (net, peer)
+}
+
+fn naming(draft: Draft, target: &str, caller: &str) -> Draft {
+    draft.info(uri("mcptt-request-uri", target) + &uri("mcptt-calling-user-id", caller))
+}
+
+/// An INVITE from a focus to the terminating participating function.
+fn invitation(net: &Net, peer: Phone, session_type: &str, called: &str, caller: &str) -> Draft {
+    let contact = format!("<sip:call-1@{}>;+g.3gpp.mcptt;isfocus", net[peer].address);
+    let draft = Draft::session(session_type).to(TERMINATING).header("Contact", contact).sdp(&net[peer].offer);
+    let draft = naming(draft, &id(called), caller);
+    match session_type {
+        "prearranged" | "chat" => draft.info(uri("mcptt-calling-group-id", FOREIGN_GROUP)),
+        AMBIENT => draft.extension("ambient-listening-type", "remote-init"),
+        _ => draft,
+    }
+}
+
+fn invite(net: &mut Net, peer: Phone, session_type: &str, called: &str) -> Outcome {
+    net.send(peer, invitation(net, peer, session_type, called, FOREIGNER))
+}
+
+fn publication(user: &str) -> Draft {
+    let pidf = format!(
+        r#"<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:m="urn:3gpp:ns:mcpttPresInfo:1.0" entity="{GROUP}">
+        <tuple id="{user}"><status><m:affiliation client="urn:uuid:1"/></status></tuple></presence>"#
+    );
+    let draft = Draft::new("PUBLISH").to(CONTROLLING).header("Event", "presence").header("Expires", u32::MAX);
+    naming(draft, GROUP, user).part("application/pidf+xml", pidf)
+}
+
+/// One request of each kind that a peer makes for `user`.
+fn requests_for(net: &Net, peer: Phone, user: &str) -> [Draft; 6] {
+    let subscription = Draft::new("SUBSCRIBE").to(CONTROLLING).header("Event", "presence").header("Expires", u32::MAX);
+    let call_back = naming(Draft::mcptt("MESSAGE").to(TERMINATING), &id("engine"), user);
+    [
+        publication(user),
+        naming(subscription, GROUP, user),
+        naming(Draft::session("prearranged").to(CONTROLLING).sdp(&net[peer].offer), GROUP, user),
+        naming(Draft::mcptt("MESSAGE").to(CONTROLLING), GROUP, user).flag("alert-ind", true),
+        invitation(net, peer, PRIVATE, "engine", user),
+        call_back.extension("request-type", "private-call-call-back-request"),
+    ]
+}
+
+/// Each step mends the one fault that was just refused, and leaves all the later ones.
+#[test]
+fn a_peers_private_call_is_checked_for_104_146_404_127_and_159_in_that_order() {
+    let attempt = |mended: usize| {
+        let (mut net, peer) = with_peer(Site::with(|site| {
+            site.user("engine").answer_mode = (mended > 1).then_some(AnswerMode::Automatic);
+            site.set_right("engine", Right::PrivateCallParticipation, mended > 3);
+            site.set_right("engine", Right::ToReceivePrivateCallFromAnyUser, mended > 4);
+            site.user("engine").callable_from = vec![id("chief")];
+        }));
+        if mended > 2 {
+            net.signed_on("engine");
+        }
+        let draft = invitation(&net, peer, PRIVATE, "engine", FOREIGNER);
+        // Naming a group does not make it a group call.
+        let draft = draft.info(uri("mcptt-calling-group-id", FOREIGN_GROUP));
+        let outcome = net.send(peer, if mended > 0 { draft } else { draft.without("Contact") });
+        if mended < 5 {
+            net.assert_no_calls();
+        }
+        outcome
+    };
+    attempt(0).assert_warning(403, "104 isfocus not assigned");
+    attempt(1).assert_warning(480, NO_SETTINGS);
+    attempt(2).assert_status(404);
+    attempt(3).assert_warning(403, "127 user not authorised to be called in private call");
+    attempt(4).assert_warning(403, "159 user not authorised to be called by this originating user");
+    attempt(5).assert_ok();
+}
+
+#[test]
+fn a_peers_other_invitations_have_the_checks_of_their_own_clauses() {
+    let (mut net, peer) = with_peer(Site::with(|site| {
+        site.user("ladder").answer_mode = Some(AnswerMode::Automatic);
+        site.set_right("engine", Right::PrivateCallParticipation, false);
+    }));
+    let [engine, medic] = ["engine", "medic"].map(|name| net.phone(name));
+    net.sign_on(engine);
+    net.register(medic).assert_ok();
+    for kind in ["prearranged", "chat", FIRST_TO_ANSWER, AMBIENT] {
+        let draft = invitation(&net, peer, kind, "nobody", FOREIGNER).without("Contact");
+        net.send(peer, draft).assert_warning(403, "104 isfocus not assigned");
+        invite(&mut net, peer, kind, "ladder").assert_status(404);
+    }
+    for called in ["medic", "nobody"] {
+        invite(&mut net, peer, "prearranged", called).assert_warning(480, NO_SETTINGS);
+    }
+    invite(&mut net, peer, AMBIENT, "engine")
+        .assert_warning(403, "127 user not authorised to be called in private call");
+    invite(&mut net, peer, AMBIENT, "medic").assert_ok();
+    assert_eq!(net[medic].last(Method::Invite).header("Priv-Answer-Mode"), Some("Auto"));
+    invite(&mut net, peer, "prearranged", "engine").assert_ok();
+}
+
+#[test]
+fn group_keys_for_multicast_are_not_passed_on() {
+    let (mut net, peer) = with_peer(Site::default());
+    let engine = net.signed_on("engine");
+    let keys = r#"<MKFC-GKTPs><GKTP xmlns="urn:3gpp:ns:mcpttGKTP:1.0" id="1">c2VjcmV0</GKTP></MKFC-GKTPs>"#;
+    let call = net.send(peer, invitation(&net, peer, "prearranged", "engine", FOREIGNER).info(keys));
+    assert_eq!(call.statuses(), [183, 200]);
+    let body = String::from_utf8_lossy(net[engine].last(Method::Invite).body());
+    assert!(body.contains(FOREIGN_GROUP) && !body.contains("GKTP") && !body.contains("c2VjcmV0"), "{body}");
+    net.hang_up(peer).assert_ok();
+    net.assert_nothing_left();
+}
+
+#[test]
+fn a_peer_speaks_for_its_own_users_and_for_no_one_elses() {
+    let (mut net, peer) = with_peer(Site::default());
+    let engine = net.signed_on("engine");
+    net.affiliate(engine, &[GROUP]).assert_ok();
+    for user in [&id("chief"), OTHER_PEERS_USER] {
+        let from_group = |draft: Draft| draft.info(uri("mcptt-calling-group-id", user));
+        let alert = from_group(Draft::mcptt("MESSAGE").to(TERMINATING).info(uri("mcptt-request-uri", &id("engine"))));
+        for draft in requests_for(&net, peer, user).into_iter().chain([alert.flag("alert-ind", true)]) {
+            net.send(peer, draft).assert_warning(403, &format!("foreign.example cannot speak for {user}"));
+        }
+    }
+    assert!(net[engine].requests.is_empty());
+    net.assert_no_calls();
+    for draft in requests_for(&net, peer, FOREIGNER) {
+        net.send(peer, draft).assert_ok();
+    }
+}
+
+#[test]
+fn a_host_that_is_no_peer_can_neither_use_the_server_identities_nor_assert_one() {
+    let (mut net, _) = with_peer(Site::default());
+    let [engine, _chief] = ["engine", "chief"].map(|name| net.signed_on(name));
+    for host in [net.phone("stranger"), net.signed_on("visitor")] {
+        for draft in requests_for(&net, host, FOREIGNER) {
+            let outcome = net.send(host, draft.header("P-Asserted-Identity", "<sip:mcptt-ctrl@foreign.example>"));
+            outcome.assert_status(403);
+            assert!(outcome.warnings()[0].ends_with("is not a peer of this gateway"));
+        }
+        let chief = format!("<{}>", id("unit-chief"));
+        let draft = net.private_draft(host, PRIVATE, &["engine"]).header("P-Asserted-Identity", &chief);
+        net.send(host, draft.header("From", chief + ";tag=1"))
+            .assert_warning(404, "141 user unknown to the participating function");
+    }
+    assert!(net[engine].requests.is_empty());
+}
+
+#[test]
+fn a_peers_request_is_never_passed_on_to_a_peer() {
+    let (mut net, peer) = with_peer(Site::default());
+    for group in [FOREIGN_GROUP, COUNTY_GROUP] {
+        let call = naming(Draft::session("prearranged").to(CONTROLLING).sdp(&net[peer].offer), group, FOREIGNER);
+        net.send(peer, call).assert_warning(404, "113 group document does not exist");
+    }
+    for called in ["officer@foreign.example", "captain@county.example"] {
+        invite(&mut net, peer, "chat", called).assert_status(404);
+    }
+    assert!(net.sent.iter().all(|sent| sent.starts_with(b"SIP/2.0")));
+    net.assert_nothing_left();
+}
