@@ -67,6 +67,7 @@ impl Site {
             let roster = Roster {
                 domain: &core.domain,
                 peers: &core.peers,
+                has_sip_core: core.sip_core.is_some(),
                 users: Names::of(&users, "user")?,
                 groups: Names::of(&groups, "group")?,
                 aliases: Names::of(&aliases, "alias")?,

@@ -44,7 +44,7 @@ fn read(table: &Table<'_>, roster: &Roster<'_>, notes: &mut Vec<Problem>) -> Res
     let mut user = User::new(table.require("id")?.uri()?);
     table.set("sip", &mut user.sip, Value::string)?;
     table.set_some("password", &mut user.password, |value| value.string().map(Password))?;
-    if user.password.is_none() {
+    if user.password.is_none() && !roster.has_sip_core {
         notes.push(table.problem(format!("{} has no password and cannot register", user.id)).suggest("add a password"));
     }
     if let Some(profile) = table.get("profile") {
