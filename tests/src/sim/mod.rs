@@ -9,6 +9,7 @@ mod group;
 mod handset;
 mod incident;
 mod media;
+mod patched;
 mod pre_established;
 mod private;
 mod site;

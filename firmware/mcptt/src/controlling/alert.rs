@@ -51,14 +51,18 @@ impl Talkgroup<'_, '_> {
         let alerted_at = &mut self.state.emergency.alerted_at;
         if is_new || alerted_at.get(&member).is_none_or(|&at| self.cx.now >= at + REPEAT_INTERVAL) {
             alerted_at.insert(member, self.cx.now);
-            self.spread_alert(member, message.party.client);
+            self.spread_alert(member, message.party.client, is_new);
         }
         Ok(McpttInfo { alert_ind: Some(true), alert_ind_rcvd: Some(true), ..McpttInfo::default() })
     }
 
-    fn spread_alert(&mut self, member: MemberIndex, sender: ClientId) {
+    fn spread_alert(&mut self, member: MemberIndex, sender: ClientId, is_new: bool) {
         if let Some(content) = self.alert_content(member) {
             self.notify_members(Audience::Everyone, Some(sender), &content);
+            // A new one was shared when it was recorded.
+            if !is_new {
+                self.share_alert(member, content);
+            }
         }
     }
 
@@ -113,7 +117,11 @@ impl Talkgroup<'_, '_> {
     /// Returns whether the alert is new.
     pub(super) fn record_alert(&mut self, member: MemberIndex, content: &Content) -> bool {
         self.log(Level::Warn, format_args!("{} raises an emergency alert", self.speaker(member).clone()));
-        self.state.emergency.alerts.insert(member, content.location.clone()).is_none()
+        let is_new = self.state.emergency.alerts.insert(member, content.location.clone()).is_none();
+        if let Some(alert) = self.alert_content(member).filter(|_| is_new) {
+            self.share_alert(member, alert);
+        }
+        is_new
     }
 
     /// Ends the alert that `request` names, or else the sender's own, and adds that to what the members are `told`.
@@ -127,6 +135,7 @@ impl Talkgroup<'_, '_> {
         }
         told.alert_ind = Some(false);
         told.originated_by.clone_from(&request.originated_by);
+        self.share_alert(sender, Content { info: told.clone(), ..Content::default() });
     }
 
     /// 6.3.3.1.12, if the user has an outstanding alert.

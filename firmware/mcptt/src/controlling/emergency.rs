@@ -1,7 +1,7 @@
 //! A group's in-progress emergency and imminent peril states, and telling the members of them.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bodies::McpttInfo;
 
@@ -14,6 +14,9 @@ use crate::directory::MemberIndex;
 use crate::journal::Level;
 use crate::priority::Wish;
 use crate::status::Urgency;
+
+/// How long a re-INVITE that met another may take to be sent again and arrive (RFC 3261 14.1).
+const CROSSING_TIME: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
 pub(super) struct Emergency {
@@ -67,6 +70,7 @@ impl Talkgroup<'_, '_> {
             _ if wish.is_urgent() => {}
             _ => return Declared::Nothing,
         }
+        self.state.bulletin.retract_all_clear();
         if wish.urgency() > from {
             self.set_urgency(wish.urgency());
             self.state.emergency.changed_by = Some(member);
@@ -119,6 +123,7 @@ impl Talkgroup<'_, '_> {
     /// Returns the group to normal. `told` holds what the members are told besides: who cancelled, and which alert.
     pub(super) fn stand_down(&mut self, told: &McpttInfo, by: Option<ClientId>) {
         let from = self.state.emergency.urgency;
+        self.share_all_clear();
         self.set_urgency(Urgency::Normal);
         self.align_floor_with_urgency();
         if let Some(call) = &mut self.state.call {
@@ -187,13 +192,15 @@ impl Talkgroup<'_, '_> {
     /// A focus is not affiliated and gets no MESSAGE, so it hears of one more user in trouble by re-INVITE.
     fn tell_focuses(&mut self, except: ClientId, content: &Content) {
         let Some(call) = &self.state.call else { return };
-        for (_, seat) in call.seats.iter().filter(|&(&client, _)| client != except && call.is_joined(client)) {
-            if self.is_focus(seat.member) {
-                self.cx.mail.fan_out(
-                    Lane::Notices,
-                    ToParticipating::Reinvite(seat.link, Box::new(for_invite(content.clone()))),
-                );
-            }
+        let joined = call.seats.iter().filter(|&(&client, _)| client != except && call.is_joined(client));
+        let focuses: Vec<_> =
+            joined.filter(|(_, seat)| self.is_focus(seat.member)).map(|(&client, _)| client).collect();
+        for client in focuses {
+            let Some(seat) = self.state.call.as_mut().and_then(|call| call.seats.get_mut(&client)) else { continue };
+            let is_remote = seat.media.as_ref().is_some_and(|media| media.mixer.is_none());
+            seat.far.behind_until = is_remote.then(|| self.cx.now + CROSSING_TIME);
+            let change = ToParticipating::Reinvite(seat.link, Box::new(for_invite(content.clone())));
+            self.cx.mail.fan_out(Lane::Notices, change);
         }
     }
 
@@ -263,14 +270,15 @@ impl Talkgroup<'_, '_> {
     /// Tells a newly affiliated client of the alerts and the state that it missed.
     pub(super) fn tell_newcomer(&mut self, member: MemberIndex, client: ClientId) {
         self.tell_of_regroup(member, client);
+        self.tell_of_far_alerts(member, client);
         let emergency = &self.state.emergency;
         let invited = self.state.call.as_ref().is_some_and(|call| call.seats.contains_key(&client));
         let raisers: Vec<_> = emergency.raised_by.iter().copied().filter(|_| !invited).collect();
         let states = raisers.iter().map(|&user| self.state_content(user, emergency.urgency));
         // An emergency's notification carries its user's alert.
         let carried = |user| emergency.urgency == Urgency::Emergency && raisers.contains(user);
-        let alerts =
-            emergency.alerts.keys().filter(|user| !carried(*user)).filter_map(|&user| self.alert_content(user));
+        let alerts = emergency.alerts.keys().filter(|user| !carried(*user) && !self.is_focus(**user));
+        let alerts = alerts.filter_map(|&user| self.alert_content(user));
         let missed: Vec<_> = states.chain(alerts).collect();
         for content in missed {
             self.notify_client(member, client, content);

@@ -246,7 +246,7 @@ impl Talkgroup<'_, '_> {
                     }
                 }
                 Output::Event(event) => {
-                    if matches!(event, Event::Granted { .. }) {
+                    if matches!(event, Event::Granted { .. } | Event::Denied { .. }) {
                         self.rally(Rally::Talk);
                     }
                     self.log_floor_event(event);

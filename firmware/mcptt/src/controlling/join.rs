@@ -40,6 +40,7 @@ impl Talkgroup<'_, '_> {
             self.note_remote_initiation(&request.content.info);
         }
         let Admitted { member, wish, voice, displaces, .. } = admitted;
+        self.note_repeated_invitation(member);
         // A client that calls while it is being invited, or after losing its dialog, gives up its old place.
         for leaver in displaces.into_iter().chain([client]) {
             self.unseat_with_bye(leaver);
@@ -179,7 +180,12 @@ impl Talkgroup<'_, '_> {
         let Some(Seat { link, member, media: Some(media), owed, .. }) = call.seats.get(&client) else { return };
         let joins = matches!(entry, Entry::Joining(_));
         // 10.1.1.5.5 and 10.1.2.5.1.8.
-        if joins && call.merge.upstream.is_some() && client == call.initiator.1 && *member != UPSTREAM {
+        if joins
+            && call.merge.upstream.is_some()
+            && client == call.initiator.1
+            && *member != UPSTREAM
+            && !self.is_patched()
+        {
             warnings.push(Warning::REGROUPED);
         }
         let (info, mixer) = ((*member == UPSTREAM).then(|| self.floor_report()), call.mixer);

@@ -29,7 +29,7 @@ use self::call::Call;
 use self::emergency::Emergency;
 pub(crate) use self::floor_control::FloorInput;
 use self::private::{Private, PrivateCalls};
-use self::temporary::{Regrouped, Temporaries, Temporary};
+use self::temporary::{Bulletin, Regrouped, Temporaries, Temporary};
 use self::watch::Watchers;
 use crate::boundary::{ClientId, LinkId, Party, ToControlling, ToParticipating, Topic, WatchId};
 use crate::collections::Deadlines;
@@ -66,6 +66,7 @@ struct GroupState {
     regrouped: Option<Regrouped>,
     /// The user for whom each focus in the call last spoke up.
     speakers: BTreeMap<MemberIndex, String>,
+    bulletin: Bulletin,
 }
 
 /// Leads from what a message names to the group that it is for.
@@ -174,6 +175,12 @@ impl Controlling {
             ToControlling::ConstituentsAnswered(exchange, outcome) => {
                 drop(self.regroup_answered(cx, exchange, outcome))
             }
+            ToControlling::Bulletin(content) => {
+                if let Ok(index) = self.find_group(cx, content.info.request_uri.as_deref().unwrap_or_default()) {
+                    self.visit(cx, index, |group| group.read_bulletin(*content));
+                }
+            }
+            ToControlling::Busy(user, reason) => drop(self.stop_listening_to(cx, &user, reason)),
             ToControlling::PeerUp(domain) => self.peer_returned(cx, &domain),
 
             ToControlling::Confirmed(link) => self.linked(cx, link, |g, at| g.confirmed(at)),
@@ -264,7 +271,7 @@ impl Controlling {
     ) -> Option<T> {
         let (config, state) = match self.groups.get_mut(index.0) {
             Some(state) => (cx.directory.group(index), state),
-            None => match self.temporaries.0.get_mut(&index) {
+            None => match self.temporaries.standing.get_mut(&index) {
                 Some((config, state)) => (&*config, state),
                 None => self.private_calls.get_mut(index)?,
             },
@@ -275,7 +282,8 @@ impl Controlling {
         group.serve_floor();
         group.stop_buffering_when_done();
         if let Some(call) = &mut group.state.call {
-            call.floor.expect_others(call.invited() > 0 && call.buffering_until.is_some());
+            let buffers = call.invited() > 0 && call.buffering_until.is_some();
+            call.floor.expect_others(buffers || call.merge.is_within_reach());
         }
         group.watch_far_sides();
         group.notify_watchers();
@@ -324,7 +332,7 @@ impl Controlling {
             .sessions
             .get(session)
             .copied()
-            .filter(|index| index.0 < self.groups.len() || self.temporaries.0.contains_key(index))
+            .filter(|index| index.0 < self.groups.len() || self.temporaries.standing.contains_key(index))
             .ok_or_else(ended)
     }
 

@@ -17,6 +17,9 @@ impl Talkgroup<'_, '_> {
         if let Some(call) = self.state.call.as_mut().filter(|_| deliberate) {
             call.declined.insert(client);
         }
+        if self.is_focus(seat.member) {
+            self.focus_left(seat.member, deliberate);
+        }
         let how = if deliberate { "left" } else { "was lost from" };
         self.log(Level::Info, format_args!("{} {how} the call", self.member(seat.member).id));
         match reason.filter(|_| self.state.private.is_some()) {

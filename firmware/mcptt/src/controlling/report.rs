@@ -6,7 +6,7 @@ use super::temporary::{UPSTREAM, member_of};
 use super::{Controlling, GroupState};
 use crate::config::{Group, GroupKind};
 use crate::context::session_uri;
-use crate::directory::{Directory, MemberIndex};
+use crate::directory::{Directory, MemberIndex, is_listed};
 use crate::status::{self, CallKind, Urgency};
 
 impl Controlling {
@@ -28,17 +28,17 @@ impl Controlling {
                 in_call: state.call.is_some(),
                 patched_into: state.regrouped.as_ref().map(|regrouped| regrouped.id.clone()),
                 urgency: state.emergency.urgency,
-                alerts: state.emergency.alerts.keys().map(|&member| speaker(config, state, member)).collect(),
+                alerts: alerts(config, state),
             })
             .collect()
     }
 
     pub(crate) fn patches(&self) -> Vec<status::Patch> {
-        self.temporaries.0.values().filter_map(|(_, state)| Some(state.temporary.as_ref()?.report())).collect()
+        self.temporaries.standing.values().filter_map(|(_, state)| Some(state.temporary.as_ref()?.report())).collect()
     }
 
     pub(crate) fn calls(&self, directory: &Directory, now: Instant) -> Vec<status::Call> {
-        let temporaries = self.temporaries.0.values().map(|(config, state)| (config, state));
+        let temporaries = self.temporaries.standing.values().map(|(config, state)| (config, state));
         let groups =
             directory.config.groups.iter().zip(&self.groups).chain(temporaries).chain(self.private_calls.iter());
         groups
@@ -77,6 +77,17 @@ impl Controlling {
 
 fn speaker(group: &Group, state: &GroupState, member: MemberIndex) -> String {
     state.speakers.get(&member).unwrap_or(&member_of(group, member).id).clone()
+}
+
+/// The users whose alerts are outstanding, in the group or in those that it is joined to.
+fn alerts(group: &Group, state: &GroupState) -> Vec<String> {
+    let mut users: Vec<_> = state.emergency.alerts.keys().map(|&member| speaker(group, state, member)).collect();
+    for (user, _) in state.bulletin.far_alerts() {
+        if !is_listed(&users, user) {
+            users.push(user.clone());
+        }
+    }
+    users
 }
 
 fn names(group: &Group, members: impl IntoIterator<Item = MemberIndex>) -> Vec<String> {

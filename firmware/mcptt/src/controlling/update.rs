@@ -8,7 +8,7 @@ use super::emergency::{Audience, Declared};
 use super::floor_control::Entry;
 use crate::boundary::{ClientId, Content, Media, ToParticipating};
 use crate::config::Right;
-use crate::directory::MemberIndex;
+use crate::directory::{MemberIndex, is_listed};
 use crate::priority::Wish;
 use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
@@ -21,6 +21,12 @@ impl Talkgroup<'_, '_> {
         let (link, member) = (seat.link, seat.member);
         if let Err(refusal) = self.try_update(member, client, content, media) {
             self.tell(ToParticipating::Refuse(link, refusal));
+            // A focus has stood down before it asks, so it must be told anew.
+            if self.is_focus(member) && self.state.emergency.urgency > Urgency::Normal {
+                let seat = self.state.call.as_mut().and_then(|call| call.seats.get_mut(&client));
+                seat.into_iter().for_each(|seat| seat.told = Urgency::Normal);
+                self.update_urgency_of(client, None);
+            }
         }
     }
 
@@ -38,6 +44,12 @@ impl Talkgroup<'_, '_> {
         if !self.is_focus(member) {
             self.check_resource_priority(content, wish, CLAUSE)?;
         }
+        let behind_until = self.state.call.as_ref().and_then(|call| call.seats.get(&client)?.far.behind_until);
+        let cancels =
+            matches!(wish, Wish::CancelEmergency { .. } | Wish::CancelImminentPeril) && before > Urgency::Normal;
+        require(!cancels || behind_until.is_none_or(|until| until <= self.cx.now), || {
+            Refusal::new(403, CLAUSE, "another user has just called for help")
+        })?;
 
         self.note_alias(member, &content.info);
         let mut owed = Owed::default();
@@ -119,9 +131,12 @@ impl Talkgroup<'_, '_> {
         require(self.has_right(member, right), || {
             Refusal::new(403, clause, "the user may not cancel an emergency").setting("user.deny")
         })?;
-        let talkers = self.state.call.as_ref().map(|call| call.talkers()).unwrap_or_default();
-        let in_trouble = |talker: &MemberIndex| *talker != member && self.state.emergency.raised_by.contains(talker);
-        require(!talkers.iter().any(in_trouble), || Refusal::new(403, clause, "another user in emergency is talking"))
+        // By name, since a focus stands for users who are in no trouble too.
+        let talkers = self.state.call.as_ref().map(|call| call.floor.talker_names()).unwrap_or_default();
+        let mut others = self.state.emergency.raised_by.iter().filter(|&&raiser| raiser != member);
+        require(!others.any(|&raiser| is_listed(&talkers, self.speaker(raiser))), || {
+            Refusal::new(403, clause, "another user in emergency is talking")
+        })
     }
 
     /// 10.1.1.4.8 steps 2 and 3.

@@ -31,6 +31,13 @@ impl Service<'_, '_> {
         }
     }
 
+    /// 16.3.2.4 step 3: a user is told of a user regroup once, however often its gateway announces it.
+    pub(super) fn repeats_regroup(&self, delivery: &Delivery) -> bool {
+        let creation = delivery.content.regroup.as_ref().filter(|regroup| regroup.action == Some(Action::Create));
+        let told = creation.and_then(|regroup| self.state.regroups.0.get(&identity(&regroup.uri)));
+        told.zip(self.cx.directory.find_user(&delivery.user)).is_some_and(|((_, users), user)| users.contains(&user))
+    }
+
     /// 16.3.2.4 and 16.2.2.5: a user who is told of a user regroup is affiliated to it, until told of its removal. In a
     /// group regroup, affiliation to the constituent group is what counts.
     pub(super) fn note_regroup(&mut self, delivery: &Delivery) {

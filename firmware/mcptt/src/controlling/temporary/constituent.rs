@@ -91,8 +91,9 @@ impl Talkgroup<'_, '_> {
                 call.merge.upstream = Some(regrouped.id.clone());
             }
             self.state.regrouped = Some(regrouped);
+            self.repeat_bulletin(|_| true);
+            self.rally(Rally::News);
         }
-        self.rally(Rally::News);
     }
 
     /// 16.2.4.2. With no `removal`, the temporary group was found to be gone.
@@ -102,11 +103,17 @@ impl Talkgroup<'_, '_> {
         if let Some(call) = &mut self.state.call {
             call.merge.upstream = None;
         }
+        self.state.bulletin.forget_far_sides();
         self.dismiss(seat_of(UPSTREAM));
         if let Some(mut notice) = notice {
             notice.regroup.iter_mut().for_each(|regroup| regroup.action = Some(Action::Remove));
             self.notify_members(Audience::Everyone, None, removal.unwrap_or(&notice));
         }
+    }
+
+    /// Handsets are told nothing of a patch.
+    pub(in crate::controlling) fn is_patched(&self) -> bool {
+        self.state.regrouped.as_ref().is_some_and(Regrouped::is_patch)
     }
 
     /// 16.2.4.3.

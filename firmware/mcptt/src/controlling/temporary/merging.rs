@@ -19,6 +19,15 @@ use crate::warning::Warning;
 /// How long a focus that refused is left alone.
 const REST: Duration = Duration::from_secs(5);
 
+/// The same when its members hung up or declined. It is not for good, since others may affiliate there.
+const REST_AFTER_HANGING_UP: Duration = Duration::from_secs(30);
+
+/// The same when its members are invited one by one instead.
+const REST_AFTER_LISTING: Duration = Duration::from_secs(3600);
+
+/// How soon the sender of an INVITE that it no longer means would end its dialog.
+const DOUBT: Duration = Duration::from_secs(3);
+
 /// After a 491, how long the other side's invitation has to arrive.
 const CROSSING_DELAY: Duration = Duration::from_secs(1);
 
@@ -35,15 +44,10 @@ impl Talkgroup<'_, '_> {
     /// Invites the focuses that belong in the call and have no seat.
     pub(in crate::controlling) fn rally(&mut self, why: Rally) {
         let Some(call) = &self.state.call else { return };
-        if why == Rally::Talk && call.merge.rests_until.is_some_and(|until| until > self.cx.now) {
-            return;
-        }
-        // A chat call outlasts the temporary group's, whose BYE is then no wish to be left alone.
-        let heeds_declined = why == Rally::Talk && self.config.kind == GroupKind::Prearranged;
         let constituents = (0..self.state.temporary.as_ref().map_or(0, |it| it.request.groups.len())).map(MemberIndex);
         let is_absent = |&focus: &MemberIndex| {
-            let client = seat_of(focus);
-            !(call.seats.contains_key(&client) || heeds_declined && call.declined.contains(&client))
+            let rests = call.merge.rests_until.get(&focus).is_some_and(|&until| until > self.cx.now);
+            !call.seats.contains_key(&seat_of(focus)) && (why == Rally::News || !rests)
         };
         let absent: Vec<_> =
             constituents.chain(call.merge.upstream.as_ref().map(|_| UPSTREAM)).filter(is_absent).collect();
@@ -88,9 +92,11 @@ impl Talkgroup<'_, '_> {
             let (session_type, broadcast_ind) = (info.session_type, info.broadcast_ind);
             let info = McpttInfo { session_type, broadcast_ind, request_uri: Some(invitation.user.clone()), ..state };
             // Naming itself tells a call upstream from a call to a constituent.
-            let info = McpttInfo { associated_group_id: upstream.map(|_| self.config.id.clone()), ..info };
+            let associated_group_id = upstream.map(|_| self.config.id.clone());
+            let required = self.config.members.iter().any(|member| member.required).then_some(true);
+            let info = McpttInfo { associated_group_id, required, ..info };
             invitation.content = Content { info, location, resource_priority, regroup: None };
-        } else if upstream.is_some() && !self.state.regrouped.as_ref().is_some_and(|regrouped| regrouped.is_patch()) {
+        } else if upstream.is_some() && !self.is_patched() {
             info.associated_group_id = std::mem::replace(&mut info.calling_group_id, upstream.cloned());
         }
     }
@@ -151,6 +157,7 @@ impl Talkgroup<'_, '_> {
         let Some(call) = &mut self.state.call else { return };
         let Some(seat) = call.seats.get_mut(&client) else { return };
         seat.far.is_up = true;
+        call.merge.rests_until.remove(&seat.member);
         let info = McpttInfo {
             request_uri: call.merge.upstream.clone(),
             calling_group_id: Some(self.config.id.clone()),
@@ -178,8 +185,15 @@ impl Talkgroup<'_, '_> {
     pub(in crate::controlling) fn focus_refused(&mut self, focus: MemberIndex, refusal: Refusal) -> Refusal {
         self.log(Level::Info, format_args!("{} is not in the call: {}", self.member(focus).id, refusal.cause));
         if let Some(call) = &mut self.state.call {
-            call.merge.rests_until = Some(self.cx.now + REST);
-            call.merge.retry_at = (refusal.status == 491).then(|| self.cx.now + CROSSING_DELAY);
+            let rest = match refusal.status {
+                _ if !refusal.members.is_empty() => REST_AFTER_LISTING,
+                486 | 600.. => REST_AFTER_HANGING_UP,
+                _ => REST,
+            };
+            call.merge.rests_until.insert(focus, self.cx.now + rest);
+            if refusal.status == 491 {
+                call.merge.retry_at = Some(self.cx.now + CROSSING_DELAY);
+            }
         }
         // The temporary group was removed while its gateway was out of reach.
         if focus == UPSTREAM && refusal.warning == Some(Warning::NO_SUCH_GROUP) {
@@ -188,6 +202,27 @@ impl Talkgroup<'_, '_> {
         match refusal.status {
             486 | 600.. => refusal,
             _ => Refusal { status: 480, warning: None, header: None, members: Vec::new(), ..refusal },
+        }
+    }
+
+    /// A chat call outlasts the temporary group's, whose BYE is then no wish to be left alone.
+    pub(in crate::controlling) fn focus_left(&mut self, focus: MemberIndex, deliberate: bool) {
+        let Some(call) = &mut self.state.call else { return };
+        let (merge, now) = (&mut call.merge, self.cx.now);
+        if !deliberate || merge.doubtful_until.take().is_some_and(|until| until > now) {
+            merge.retry_at = Some(now + CROSSING_DELAY);
+        } else if self.config.kind == GroupKind::Prearranged {
+            merge.rests_until.insert(focus, now + REST_AFTER_HANGING_UP);
+        }
+    }
+
+    /// Call this before the client gives up any place that it has.
+    pub(in crate::controlling) fn note_repeated_invitation(&mut self, member: MemberIndex) {
+        let is_focus = self.is_focus(member);
+        if let Some(call) =
+            self.state.call.as_mut().filter(|call| is_focus && call.seats.contains_key(&seat_of(member)))
+        {
+            call.merge.doubtful_until = Some(self.cx.now + DOUBT);
         }
     }
 

@@ -6,24 +6,26 @@
 //! So no press, and no call between local members, depends on another gateway.
 
 mod admission;
+mod alerts;
 mod constituent;
 mod merging;
 mod mixing;
 mod regroup;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::LazyLock;
 use std::time::Instant;
 
-use bodies::conference;
+use bodies::{Regroup, conference};
 
 pub(super) use self::admission::no_mutual_aid;
+pub(super) use self::alerts::Bulletin;
 pub(super) use self::constituent::Regrouped;
 pub(super) use self::merging::Rally;
 pub(super) use self::regroup::Temporary;
 use super::{GroupState, Talkgroup};
 use crate::boundary::ClientId;
-use crate::config::{Group, Member};
+use crate::config::{Group, MAX_REGROUPS, Member};
 use crate::directory::{GroupIndex, MemberIndex, same_identity};
 
 /// In a constituent's call, the member that stands for the temporary group.
@@ -41,17 +43,27 @@ fn seat_of(focus: MemberIndex) -> ClientId {
 
 /// The temporary groups that this gateway controls.
 #[derive(Default)]
-pub(super) struct Temporaries(pub(super) BTreeMap<GroupIndex, (Group, GroupState)>);
+pub(super) struct Temporaries {
+    pub(super) standing: BTreeMap<GroupIndex, (Group, GroupState)>,
+    /// The latest that were removed, for a peer that was out of reach at the time.
+    removed: VecDeque<Regroup>,
+}
 
 impl Temporaries {
     pub(super) fn find(&self, id: &str) -> Option<GroupIndex> {
-        self.0.iter().find(|(_, (group, _))| same_identity(&group.id, id)).map(|(&index, _)| index)
+        self.standing.iter().find(|(_, (group, _))| same_identity(&group.id, id)).map(|(&index, _)| index)
     }
 
     /// Returns whether `index` was a temporary group that is now dissolved.
     pub(super) fn remove_if_dissolved(&mut self, index: GroupIndex) -> bool {
         let dissolved = |state: &GroupState| state.temporary.as_ref().is_some_and(|it| it.is_dissolved);
-        self.0.extract_if(index..=index, |_, (_, state)| dissolved(state)).next().is_some()
+        let Some((_, (_, state))) = self.standing.extract_if(index..=index, |_, (_, state)| dissolved(state)).next()
+        else {
+            return false;
+        };
+        self.removed.extend(state.temporary.map(|temporary| temporary.removal()));
+        self.removed.drain(..self.removed.len().saturating_sub(MAX_REGROUPS));
+        true
     }
 }
 
@@ -60,10 +72,20 @@ impl Temporaries {
 pub(super) struct Merge {
     /// The temporary group, in a constituent's call.
     pub(super) upstream: Option<String>,
-    /// A focus that refused is not invited again before this, however often the floor is taken.
-    rests_until: Option<Instant>,
-    /// Set after invitations crossed.
+    /// A focus that refused or left is not invited again before this, however often the floor is taken.
+    rests_until: BTreeMap<MemberIndex, Instant>,
+    /// Set when a focus's INVITE took the place of an earlier one. It may be a retransmission from before a lost link,
+    /// which its sender ends at once.
+    doubtful_until: Option<Instant>,
+    /// Set after invitations crossed, or a link returned.
     pub(super) retry_at: Option<Instant>,
+}
+
+impl Merge {
+    /// Whether a turn would bring the temporary group in, as far as is known.
+    pub(super) fn is_within_reach(&self) -> bool {
+        self.upstream.is_some() && !self.rests_until.contains_key(&UPSTREAM)
+    }
 }
 
 /// What a seat knows of the focus behind it.
@@ -71,6 +93,8 @@ pub(super) struct Merge {
 pub(super) struct FarSide {
     /// Its dialog is confirmed.
     is_up: bool,
+    /// Until then it may not have heard of the last user who declared.
+    pub(super) behind_until: Option<Instant>,
     /// Set once it is watched.
     pub(super) roster: Option<Vec<conference::User>>,
 }

@@ -25,6 +25,11 @@ const CLAUSE: &str = "16.2.3.1";
 /// How often a peer that has not taken up its part of a patch is asked again.
 const RETRY_INTERVAL: Duration = Duration::from_secs(10);
 
+/// When an ID is used again, a retransmission of its removal can overtake the creation. So the creation is repeated this
+/// often, for as long as a MESSAGE can be retransmitted.
+const REPEAT_INTERVAL: Duration = Duration::from_secs(4);
+const REPEATS: u32 = 9;
+
 pub(in crate::controlling) struct Temporary {
     /// Its groups, or else its users, are the first members in the same order.
     pub(super) request: Regroup,
@@ -36,6 +41,7 @@ pub(in crate::controlling) struct Temporary {
     awaited: BTreeMap<ExchangeId, String>,
     problems: BTreeMap<String, String>,
     pub(in crate::controlling) retry_at: Option<Instant>,
+    repeats_left: u32,
     pub(super) is_dissolved: bool,
 }
 
@@ -44,6 +50,10 @@ pub(super) fn is_patch(request: &Regroup) -> bool {
 }
 
 impl Temporary {
+    pub(super) fn removal(&self) -> Regroup {
+        Regroup { action: Some(Action::Remove), ..self.request.clone() }
+    }
+
     pub(in crate::controlling) fn report(&self) -> status::Patch {
         let mut problems = self.problems.clone();
         for domain in self.awaited.values() {
@@ -128,10 +138,12 @@ impl Controlling {
         require(self.find_group(cx, &id).is_err() && cx.directory.find_user(&id).is_none(), || {
             Refusal::new(403, CLAUSE, format!("{id} is already in use")).warning(Warning::REGROUP_ID_IN_USE)
         })?;
-        require(self.temporaries.0.len() < MAX_REGROUPS, || {
+        require(self.temporaries.standing.len() < MAX_REGROUPS, || {
             unable(&format!("there are {MAX_REGROUPS} patches and regroups already"))
         })?;
-        for other in self.temporaries.0.values().filter_map(|(_, state)| Some(&state.temporary.as_ref()?.request)) {
+        for other in
+            self.temporaries.standing.values().filter_map(|(_, state)| Some(&state.temporary.as_ref()?.request))
+        {
             if let Some(taken) = request.groups.iter().find(|group| other.groups.contains(group)) {
                 return Err(unable(&format!("{taken} is regrouped into {}", other.uri)).warning(Warning::REGROUPED));
             }
@@ -139,18 +151,21 @@ impl Controlling {
         let members = request.groups.iter().chain(&request.users).map(|id| Member::new(id)).collect();
         let (asked_in, creator) = asked.unzip();
         let (awaited, problems) = Default::default();
+        let is_reused = self.temporaries.removed.iter().any(|removal| removal.uri == id);
+        self.temporaries.removed.retain(|removal| removal.uri != id);
         let temporary = Temporary {
             request,
             creator: creator.flatten(),
             asked_in,
             awaited,
             problems,
-            retry_at: None,
+            retry_at: is_reused.then(|| cx.now + REPEAT_INTERVAL),
+            repeats_left: if is_reused { REPEATS } else { 0 },
             is_dissolved: false,
         };
         let state = GroupState { temporary: Some(Box::new(temporary)), ..GroupState::default() };
         let index = self.private_calls.take_index();
-        self.temporaries.0.insert(index, (Group { id, members, ..group }, state));
+        self.temporaries.standing.insert(index, (Group { id, members, ..group }, state));
         self.visit(cx, index, |group| {
             group.log(Level::Info, "is created");
             group.announce_creation(|_| true);
@@ -166,7 +181,7 @@ impl Controlling {
         outcome: Result<(), Refusal>,
     ) -> Option<Result<(), Refusal>> {
         let awaits = |state: &GroupState| state.temporary.as_ref().is_some_and(|it| it.awaited.contains_key(&exchange));
-        let Some((&index, _)) = self.temporaries.0.iter().find(|(_, (_, state))| awaits(state)) else {
+        let Some((&index, _)) = self.temporaries.standing.iter().find(|(_, (_, state))| awaits(state)) else {
             return Some(outcome);
         };
         self.visit(cx, index, |group| group.creation_answered(exchange, outcome));
@@ -175,19 +190,29 @@ impl Controlling {
 
     /// The peer may have lost its state, and the calls on both sides have lost each other.
     pub(in crate::controlling) fn peer_returned(&mut self, cx: &mut Context, domain: &str) {
-        for index in self.temporaries.0.keys().copied().collect::<Vec<_>>() {
+        // First, so that their groups are free for what stands now.
+        for removal in &mut self.temporaries.removed {
+            tell_parties(cx, removal, None, |other| other == domain);
+            removal.users.retain(|user| domain_of(cx.directory, user) != domain);
+        }
+        for index in self.temporaries.standing.keys().copied().collect::<Vec<_>>() {
             self.visit(cx, index, |group| group.announce_creation(|other| other == domain));
         }
         let merged = (0..self.groups.len()).filter(|&index| self.groups[index].regrouped.is_some());
         for index in merged.map(GroupIndex).collect::<Vec<_>>() {
-            self.visit(cx, index, |group| group.rally(Rally::News));
+            self.visit(cx, index, |group| {
+                let directory = group.cx.directory;
+                group.repeat_bulletin(|id| domain_of(directory, id) == domain);
+                // Not at once: after a restart, the call that the peer has lost is still being parted.
+                group.state.call.iter_mut().for_each(|call| call.merge.retry_at = Some(group.cx.now));
+            });
         }
     }
 
     /// 10.1.1.4.1.2: a trusted peer has listed a constituent's members, for the temporary group to invite itself.
     pub(in crate::controlling) fn invite_listed(&mut self, cx: &mut Context, link: LinkId, users: &[String]) {
         let Some(&(index, _)) = self.routes.links.get(&link) else { return };
-        let Some((group, _)) = self.temporaries.0.get_mut(&index) else { return };
+        let Some((group, _)) = self.temporaries.standing.get_mut(&index) else { return };
         let mut listed = BTreeSet::new();
         for user in users.iter().filter(|user| is_known_user(cx.directory, user)) {
             let known = group.members.iter().position(|member| same_identity(&member.id, user));
@@ -215,52 +240,12 @@ impl Talkgroup<'_, '_> {
         let Some(temporary) = &mut self.state.temporary else { return };
         let (request, creator) = (temporary.request.clone(), temporary.creator.clone());
         temporary.awaited.retain(|_, domain| !wanted(domain));
-        let awaited = self.tell_parties(&request, creator, wanted);
+        let awaited = tell_parties(self.cx, &request, creator, wanted);
         let serves_a_user = request.users.iter().any(|user| self.cx.directory.find_user(user).is_some());
         self.state.temporary.iter_mut().for_each(|temporary| temporary.awaited.extend(awaited.clone()));
         if serves_a_user {
             self.answer_creator(Ok(()));
         }
-    }
-
-    /// Returns the exchanges in which the answers will come. This gateway's own users need none.
-    fn tell_parties(
-        &mut self,
-        request: &Regroup,
-        sender: Option<String>,
-        wanted: impl Fn(&str) -> bool,
-    ) -> BTreeMap<ExchangeId, String> {
-        let directory = self.cx.directory;
-        let domain_of =
-            |id: &String| directory.peer_of(id).map_or(&directory.config.domain, |peer| &directory.peer(peer).domain);
-        let info = McpttInfo { calling_user_id: sender, ..McpttInfo::default() };
-        let content = Content {
-            info,
-            regroup: Some(Box::new(Regroup { users: Vec::new(), ..request.clone() })),
-            ..Content::default()
-        };
-        let mut awaited = BTreeMap::new();
-        for domain in request.groups.iter().map(domain_of).filter(|domain| wanted(domain)).collect::<BTreeSet<_>>() {
-            let exchange = ExchangeId(self.cx.ids.serial());
-            awaited.insert(exchange, domain.clone());
-            self.cx.mail.tell_controlling(ToControlling::Constituents {
-                exchange,
-                domain: domain.clone(),
-                content: Box::new(content.clone()),
-            });
-        }
-        for user in request.users.iter().filter(|user| wanted(domain_of(user))) {
-            let is_awaited = directory.peer_of(user).is_some() && request.action == Some(Action::Create);
-            let exchange = is_awaited.then(|| ExchangeId(self.cx.ids.serial()));
-            awaited.extend(exchange.map(|exchange| (exchange, domain_of(user).clone())));
-            let content = Content {
-                info: McpttInfo { request_uri: Some(user.clone()), ..content.info.clone() },
-                ..content.clone()
-            };
-            let delivery = Delivery { user: user.clone(), client: None, content, exchange };
-            self.cx.mail.fan_out(Lane::Notices, ToParticipating::Deliver(Box::new(delivery)));
-        }
-        awaited
     }
 
     /// 16.2.3.1 steps 5 to 7: a group regroup needs every function. 16.3.3.1 steps 6 and 7: a user regroup needs one.
@@ -274,6 +259,8 @@ impl Talkgroup<'_, '_> {
                 if is_last || !needs_all {
                     self.answer_creator(Ok(()));
                 }
+                let directory = self.cx.directory;
+                self.repeat_bulletin(|id| *domain_of(directory, id) == domain);
                 self.rally(Rally::News);
             }
             Err(refusal) if temporary.asked_in.is_some() && (is_last || needs_all) => {
@@ -281,7 +268,7 @@ impl Talkgroup<'_, '_> {
                 self.dissolve(None);
             }
             Err(refusal) => {
-                temporary.retry_at = Some(self.cx.now + RETRY_INTERVAL);
+                temporary.retry_at.get_or_insert(self.cx.now + RETRY_INTERVAL);
                 if temporary.problems.insert(domain, refusal.cause.clone()).is_none() {
                     self.log(Level::Warn, format_args!("is incomplete: {}", refusal.cause));
                 }
@@ -300,6 +287,12 @@ impl Talkgroup<'_, '_> {
         let Some(temporary) = &mut self.state.temporary else { return };
         if temporary.retry_at.take_if(|at| *at <= now).is_some() {
             let problems = temporary.problems.clone();
+            if temporary.repeats_left > 0 {
+                temporary.repeats_left -= 1;
+                temporary.retry_at = Some(now + REPEAT_INTERVAL);
+                let (request, creator) = (temporary.request.clone(), temporary.creator.clone());
+                tell_parties(self.cx, &request, creator, |domain| !problems.contains_key(domain));
+            }
             self.announce_creation(|domain| problems.contains_key(domain));
         }
     }
@@ -323,12 +316,49 @@ impl Talkgroup<'_, '_> {
         self.answer_creator(Err(unable("the regroup was removed")));
         let Some(temporary) = &mut self.state.temporary else { return };
         temporary.is_dissolved = true;
-        let removal = Regroup { action: Some(Action::Remove), ..temporary.request.clone() };
-        self.tell_parties(&removal, by, |_| true);
+        let removal = temporary.removal();
+        tell_parties(self.cx, &removal, by, |_| true);
         self.release("the group is removed");
         self.end_data_watches();
         self.log(Level::Info, "is removed");
     }
+}
+
+/// Returns the exchanges in which the answers will come. This gateway's own users need none.
+fn tell_parties(
+    cx: &mut Context,
+    request: &Regroup,
+    sender: Option<String>,
+    wanted: impl Fn(&str) -> bool,
+) -> BTreeMap<ExchangeId, String> {
+    let directory = cx.directory;
+    let domain_of = |id: &String| domain_of(directory, id);
+    let info = McpttInfo { calling_user_id: sender, ..McpttInfo::default() };
+    let content = Content {
+        info,
+        regroup: Some(Box::new(Regroup { users: Vec::new(), ..request.clone() })),
+        ..Content::default()
+    };
+    let mut awaited = BTreeMap::new();
+    for domain in request.groups.iter().map(domain_of).filter(|domain| wanted(domain)).collect::<BTreeSet<_>>() {
+        let exchange = ExchangeId(cx.ids.serial());
+        awaited.insert(exchange, domain.clone());
+        cx.mail.tell_controlling(ToControlling::Constituents {
+            exchange,
+            domain: domain.clone(),
+            content: Box::new(content.clone()),
+        });
+    }
+    for user in request.users.iter().filter(|user| wanted(domain_of(user))) {
+        let is_awaited = directory.peer_of(user).is_some() && request.action == Some(Action::Create);
+        let exchange = is_awaited.then(|| ExchangeId(cx.ids.serial()));
+        awaited.extend(exchange.map(|exchange| (exchange, domain_of(user).clone())));
+        let content =
+            Content { info: McpttInfo { request_uri: Some(user.clone()), ..content.info.clone() }, ..content.clone() };
+        let delivery = Delivery { user: user.clone(), client: None, content, exchange };
+        cx.mail.fan_out(Lane::Notices, ToParticipating::Deliver(Box::new(delivery)));
+    }
+    awaited
 }
 
 /// The request with each ID once and in its one spelling, if this gateway can handle it.
@@ -357,6 +387,10 @@ fn tidied(directory: &Directory, request: Regroup) -> Result<Regroup, Refusal> {
         known.map(|user| directory.profile_of(user).map_or_else(|| identity(user), |user| user.id.clone())).collect();
     require(!groups.is_empty() || !users.is_empty(), || unable("the request names no known group or user"))?;
     Ok(Regroup { uri: identity(&request.uri), groups, users: users.into_iter().collect(), ..request })
+}
+
+fn domain_of<'d>(directory: &'d Directory, id: &str) -> &'d String {
+    directory.peer_of(id).map_or(&directory.config.domain, |peer| &directory.peer(peer).domain)
 }
 
 fn is_known_user(directory: &Directory, user: &str) -> bool {

@@ -1,0 +1,172 @@
+//! Alerts cross a temporary group by MESSAGE, since they need no call. So does the end of an emergency when no merged
+//! call can carry it.
+//!
+//! A constituent tells the temporary group, which tells the other constituents. Nothing goes back the way it came.
+
+use std::collections::BTreeMap;
+
+use bodies::McpttInfo;
+
+use super::UPSTREAM;
+use crate::boundary::{ClientId, Content, ToControlling};
+use crate::config::MAX_MEMBERS;
+use crate::controlling::Talkgroup;
+use crate::controlling::emergency::Audience;
+use crate::directory::{MemberIndex, identity, same_identity};
+use crate::journal::Level;
+use crate::status::Urgency;
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+enum Subject {
+    AlertOf(String),
+    /// The emergency or imminent peril that a side raised is over.
+    AllClear,
+}
+
+struct Word {
+    /// The focus that brought it, unless it is this group's own.
+    from: Option<MemberIndex>,
+    content: Content,
+}
+
+/// The last word on each subject, which is said again to a side that was out of reach.
+#[derive(Default)]
+pub(in crate::controlling) struct Bulletin(BTreeMap<Subject, Word>);
+
+impl Bulletin {
+    /// The outstanding alerts of the other groups' users.
+    pub(in crate::controlling) fn far_alerts(&self) -> impl Iterator<Item = (&String, &Content)> {
+        self.0.iter().filter_map(|(subject, word)| match subject {
+            Subject::AlertOf(user) if word.from.is_some() && word.raises() => Some((user, &word.content)),
+            _ => None,
+        })
+    }
+
+    pub(in crate::controlling) fn retract_all_clear(&mut self) {
+        self.0.remove(&Subject::AllClear);
+    }
+
+    pub(super) fn forget_far_sides(&mut self) {
+        self.0.retain(|_, word| word.from.is_none());
+    }
+
+    /// Returns whether an alert was outstanding. A cancellation is kept only if it comes from the side that raised the
+    /// alert: said again by another, it could end a later one.
+    fn record(&mut self, subject: Subject, word: Word) -> bool {
+        let earlier = self.0.remove(&subject);
+        let is_kept =
+            word.raises() || subject == Subject::AllClear || earlier.as_ref().is_some_and(|it| it.from == word.from);
+        if self.0.len() >= MAX_MEMBERS {
+            self.0.retain(|_, word| word.raises());
+        }
+        if is_kept && self.0.len() < MAX_MEMBERS {
+            self.0.insert(subject, word);
+        }
+        earlier.is_some_and(|earlier| earlier.raises())
+    }
+}
+
+impl Word {
+    fn raises(&self) -> bool {
+        self.content.info.alert_ind == Some(true)
+    }
+
+    /// Whose alert it raises or cancels.
+    fn user(&self) -> String {
+        let McpttInfo { originated_by, calling_user_id, .. } = &self.content.info;
+        identity(originated_by.as_ref().or(calling_user_id.as_ref()).map_or("", String::as_str))
+    }
+}
+
+impl Talkgroup<'_, '_> {
+    /// A member has raised or cancelled an alert.
+    pub(in crate::controlling) fn share_alert(&mut self, member: MemberIndex, content: Content) {
+        if self.state.private.is_none() && !self.is_focus(member) {
+            self.pass_on(None, &content, |_| true);
+            let word = Word { from: None, content };
+            self.state.bulletin.record(Subject::AlertOf(word.user()), word);
+        }
+    }
+
+    /// The group is about to stand down.
+    pub(in crate::controlling) fn share_all_clear(&mut self) {
+        if self.state.regrouped.is_none() || self.state.emergency.raised_by.iter().all(|&by| by == UPSTREAM) {
+            return;
+        }
+        let info = McpttInfo { emergency_ind: Some(false), ..McpttInfo::default() };
+        let content = Content { info, ..Content::default() };
+        if !self.state.call.as_ref().is_some_and(|call| call.floor.is_following()) {
+            self.pass_on(None, &content, |_| true);
+        }
+        self.state.bulletin.record(Subject::AllClear, Word { from: None, content });
+    }
+
+    /// Tells the groups that are `wanted` what they may have missed.
+    pub(super) fn repeat_bulletin(&mut self, wanted: impl Fn(&str) -> bool) {
+        let words: Vec<_> = self.state.bulletin.0.values().map(|word| (word.from, word.content.clone())).collect();
+        for (from, content) in words {
+            self.pass_on(from, &content, &wanted);
+        }
+    }
+
+    fn pass_on(&mut self, from: Option<MemberIndex>, content: &Content, wanted: impl Fn(&str) -> bool) {
+        let others = self.joined_groups().into_iter().filter(|(focus, id)| Some(*focus) != from && wanted(id));
+        for (_, id) in others {
+            let mut content = content.clone();
+            (content.info.request_uri, content.info.calling_group_id) = (Some(id), Some(self.config.id.clone()));
+            self.cx.mail.tell_controlling(ToControlling::Bulletin(Box::new(content)));
+        }
+    }
+
+    fn joined_groups(&self) -> Vec<(MemberIndex, String)> {
+        let constituents = self.state.temporary.iter().flat_map(|it| it.request.groups.iter().cloned().enumerate());
+        let upstream = self.state.regrouped.iter().map(|regrouped| (UPSTREAM, regrouped.id.clone()));
+        constituents.map(|(index, id)| (MemberIndex(index), id)).chain(upstream).collect()
+    }
+
+    /// Takes the word of a group that this one is joined to. The rights of its user were checked there.
+    pub(in crate::controlling) fn read_bulletin(&mut self, content: Content) {
+        let sender = content.info.calling_group_id.as_deref().unwrap_or_default();
+        let Some((focus, _)) = self.joined_groups().into_iter().find(|(_, id)| same_identity(id, sender)) else {
+            return;
+        };
+        let word = Word { from: Some(focus), content };
+        if word.content.info.alert_ind.is_none() {
+            return self.withdraw_urgency_of(focus, word);
+        }
+        let (user, raises, content) = (word.user(), word.raises(), word.content.clone());
+        self.pass_on(Some(focus), &content, |_| true);
+        let mut is_news = self.state.bulletin.record(Subject::AlertOf(user.clone()), word) || raises;
+        if !raises {
+            let owners = self.state.emergency.alerts.keys().copied();
+            for owner in owners.filter(|&owner| same_identity(self.speaker(owner), &user)).collect::<Vec<_>>() {
+                is_news |= self.state.emergency.alerts.remove(&owner).is_some();
+            }
+        }
+        if is_news {
+            self.log(
+                Level::Warn,
+                format_args!("the alert of {user} is {}", if raises { "raised" } else { "cancelled" }),
+            );
+            self.notify_members(Audience::Everyone, None, &content);
+        }
+    }
+
+    /// What this side's own users raised stands.
+    fn withdraw_urgency_of(&mut self, focus: MemberIndex, word: Word) {
+        let emergency = &mut self.state.emergency;
+        if emergency.raised_by.remove(&focus) && emergency.raised_by.is_empty() {
+            self.stand_down(&McpttInfo::default(), Some(super::seat_of(focus)));
+        }
+        if self.state.emergency.urgency == Urgency::Normal && self.state.temporary.is_some() {
+            self.pass_on(Some(focus), &word.content, |_| true);
+            self.state.bulletin.record(Subject::AllClear, word);
+        }
+    }
+
+    pub(in crate::controlling) fn tell_of_far_alerts(&mut self, member: MemberIndex, client: ClientId) {
+        for content in self.state.bulletin.far_alerts().map(|(_, content)| content.clone()).collect::<Vec<_>>() {
+            self.notify_client(member, client, content);
+        }
+    }
+}
