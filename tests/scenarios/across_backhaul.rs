@@ -174,7 +174,8 @@ fn mutated_sip_from_a_peer_panics_nothing_and_leaves_no_call() {
             text = text.replacen("Call-ID: ", &format!("Call-ID: {round}"), 1);
         }
         for _ in 0..below(4) {
-            text = text.replacen(WORDS[below(WORDS.len())], WORDS[below(WORDS.len())], 1 + below(3));
+            let [old, new] = [(); 2].map(|()| WORDS[below(WORDS.len())]);
+            text = text.replacen(old, new, 1 + below(3));
         }
         let (head, body) = text.split_once("\r\n\r\n").unwrap();
         let kept = head.lines().filter(|line| !line.starts_with("Content-Length") && below(40) > 0);

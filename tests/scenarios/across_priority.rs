@@ -49,6 +49,23 @@ fn an_emergency_is_declared_and_cancelled_from_either_gateway() {
 }
 
 #[test]
+fn emergencies_declared_at_once_at_both_ends_of_a_slow_link_both_stand() {
+    let (mut at, [chief, engine, _, tanker]) = in_call(|_, _| {});
+    at.delay = std::time::Duration::from_millis(300);
+    let sent = upgrade(&mut at.county, tanker);
+    upgrade(&mut at.city, engine).assert_ok();
+    at.advance_secs(10);
+    at.county.outcome(tanker, &sent).assert_ok();
+    assert_eq!(emergency_told(&at.county, tanker), (Some(true), Some(id("engine"))));
+    at.delay = std::time::Duration::ZERO;
+    at.advance_secs(1);
+    at.city.press(chief);
+    at.county.press(tanker);
+    at.settle();
+    assert_eq!(at.city.floor_of(chief), Floor::Revoked(4));
+}
+
+#[test]
 fn a_peers_correction_of_resource_priority_reaches_the_handset() {
     let (mut at, [.., tanker]) = affiliated(|city, _| city.group().kind = GroupKind::Chat);
     let unmarked =

@@ -180,6 +180,23 @@ fn a_peers_request_is_never_passed_on_to_a_peer() {
     for called in ["officer@foreign.example", "captain@county.example"] {
         invite(&mut net, peer, "chat", called).assert_status(404);
     }
+    let call = Draft::session(PRIVATE).to(CONTROLLING).sdp(&net[peer].offer);
+    for draft in [call, crate::call_back::call_back().to(CONTROLLING)] {
+        let draft = draft.info(uri("mcptt-calling-user-id", FOREIGNER)).recipients(&[OTHER_PEERS_USER]);
+        net.send(peer, draft).assert_warning(403, "145 unable to determine called party");
+    }
     assert!(net.sent.iter().all(|sent| sent.starts_with(b"SIP/2.0")));
+    net.assert_nothing_left();
+}
+
+#[test]
+fn a_peer_has_its_users_private_call_controlled_here() {
+    let (mut net, peer) = with_peer(Site::default());
+    let engine = net.signed_on("engine");
+    let call = net.private_draft(peer, PRIVATE, &["engine"]).to(CONTROLLING);
+    net.send(peer, call.info(uri("mcptt-calling-user-id", FOREIGNER))).assert_ok();
+    net.press(peer);
+    assert_eq!((net.floor_of(engine), net.carried(peer, engine)), (Floor::Taken(FOREIGNER.into()), 3));
+    net.hang_up(engine).assert_ok();
     net.assert_nothing_left();
 }

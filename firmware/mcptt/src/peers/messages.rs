@@ -186,7 +186,7 @@ impl Border<'_, '_> {
             }
             None if is_about_private_call(&content.info) => ToControlling::PrivateMessage(
                 exchange,
-                Box::new(PrivateMessage { features, targets, info: content.info }),
+                Box::new(PrivateMessage { features, targets: self.without_peers_users(targets), info: content.info }),
             ),
             None => {
                 require(directory.peer_of(&party.group).is_none(), || {

@@ -297,6 +297,12 @@ impl Border<'_, '_> {
         }
     }
 
+    /// A peer reaches other peers' users by its own links, and not in this gateway's name.
+    fn without_peers_users(&self, mut targets: Vec<String>) -> Vec<String> {
+        targets.retain(|target| self.cx.directory.peer_of(target).is_none());
+        targets
+    }
+
     /// Where a call goes if a peer controls it: to the session that it rejoins, or else to the group's server.
     fn far_target(&self, session: Option<&str>, group: &str) -> Option<(PeerIndex, Option<Uri>)> {
         match session {

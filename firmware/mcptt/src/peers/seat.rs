@@ -61,7 +61,8 @@ impl Border<'_, '_> {
             Some(SessionType::Private | SessionType::FirstToAnswer | SessionType::AmbientListening)
         );
         if is_private && !from_focus {
-            let targets = parts.get::<ResourceLists>().ok().flatten().unwrap_or_default().uris;
+            let targets =
+                self.without_peers_users(parts.get::<ResourceLists>().ok().flatten().unwrap_or_default().uris);
             let commencement = headers::commencement(request);
             let call =
                 PrivateRequest { caller: party.user, client: party.client, targets, commencement, content, media };

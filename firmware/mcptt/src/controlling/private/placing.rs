@@ -63,7 +63,10 @@ impl Controlling {
             state.emergency.urgency = Urgency::Emergency;
         }
         let room = self.require_room(&request, callees.len());
-        let ends = [request.caller.clone(), request.targets.first().cloned().unwrap_or_default()];
+        // Refusals are counted by caller, and a peer can make up any number of those.
+        let caller = cx.directory.peer_of(&request.caller).map(|peer| cx.directory.peer(peer).domain.clone());
+        let caller = caller.or_else(|| Some(cx.directory.profile_of(&request.caller)?.id.clone()));
+        let ends = [caller.unwrap_or_else(|| "a peer".into()), request.targets.first().cloned().unwrap_or_default()];
         let index = self.private_calls.take_index();
         self.private_calls.calls.insert(index, (group, state));
         let placed =
