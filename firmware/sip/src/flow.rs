@@ -7,6 +7,7 @@ use std::net::SocketAddr;
 pub enum Transport {
     Udp,
     Tcp,
+    Tls,
 }
 
 impl fmt::Display for Transport {
@@ -14,6 +15,7 @@ impl fmt::Display for Transport {
         f.write_str(match self {
             Self::Udp => "UDP",
             Self::Tcp => "TCP",
+            Self::Tls => "TLS",
         })
     }
 }
@@ -32,6 +34,10 @@ impl Flow {
 
     pub fn tcp(remote: SocketAddr) -> Self {
         Self { remote, transport: Transport::Tcp }
+    }
+
+    pub fn tls(remote: SocketAddr) -> Self {
+        Self { remote, transport: Transport::Tls }
     }
 
     pub(crate) fn is_reliable(self) -> bool {

@@ -51,14 +51,18 @@ impl Talkgroup<'_, '_> {
         let alerted_at = &mut self.state.emergency.alerted_at;
         if is_new || alerted_at.get(&member).is_none_or(|&at| self.cx.now >= at + REPEAT_INTERVAL) {
             alerted_at.insert(member, self.cx.now);
-            self.spread_alert(member, message.party.client);
+            self.spread_alert(member, message.party.client, is_new);
         }
         Ok(McpttInfo { alert_ind: Some(true), alert_ind_rcvd: Some(true), ..McpttInfo::default() })
     }
 
-    fn spread_alert(&mut self, member: MemberIndex, sender: ClientId) {
+    fn spread_alert(&mut self, member: MemberIndex, sender: ClientId, is_new: bool) {
         if let Some(content) = self.alert_content(member) {
             self.notify_members(Audience::Everyone, Some(sender), &content);
+            // A new one was shared when it was recorded.
+            if !is_new {
+                self.share_alert(member, content);
+            }
         }
     }
 
@@ -112,18 +116,26 @@ impl Talkgroup<'_, '_> {
 
     /// Returns whether the alert is new.
     pub(super) fn record_alert(&mut self, member: MemberIndex, content: &Content) -> bool {
-        self.log(Level::Warn, format_args!("{} raises an emergency alert", self.member(member).id));
-        self.state.emergency.alerts.insert(member, content.location.clone()).is_none()
+        self.log(Level::Warn, format_args!("{} raises an emergency alert", self.speaker(member).clone()));
+        let is_new = self.state.emergency.alerts.insert(member, content.location.clone()).is_none();
+        if let Some(alert) = self.alert_content(member).filter(|_| is_new) {
+            self.share_alert(member, alert);
+        }
+        is_new
     }
 
     /// Ends the alert that `request` names, or else the sender's own, and adds that to what the members are `told`.
     pub(super) fn clear_alert(&mut self, sender: MemberIndex, request: &McpttInfo, told: &mut McpttInfo) {
-        let owner = request.originated_by.as_deref().map_or(Some(sender), |user| self.find_member(user));
+        let owner = request.originated_by.as_deref().map_or(Some(sender), |user| {
+            let spoken_for = self.state.speakers.iter().find(|(_, speaker)| *speaker == user).map(|(&focus, _)| focus);
+            self.find_member(user).or(spoken_for).or(self.is_focus(sender).then_some(sender))
+        });
         if let Some(owner) = owner.filter(|owner| self.state.emergency.alerts.remove(owner).is_some()) {
             self.log(Level::Warn, format_args!("the alert of {} is cancelled", self.member(owner).id));
         }
         told.alert_ind = Some(false);
         told.originated_by.clone_from(&request.originated_by);
+        self.share_alert(sender, Content { info: told.clone(), ..Content::default() });
     }
 
     /// 6.3.3.1.12, if the user has an outstanding alert.
@@ -131,6 +143,6 @@ impl Talkgroup<'_, '_> {
         let location = self.state.emergency.alerts.get(&user)?.clone();
         let mc_org = self.profile(user).and_then(|profile| profile.organisation.clone());
         let info = McpttInfo { alert_ind: Some(true), mc_org, ..self.in_name_of(user) };
-        Some(Content { info, location, resource_priority: None })
+        Some(Content { info, location, ..Content::default() })
     }
 }

@@ -1,18 +1,22 @@
 //! A group's in-progress emergency and imminent peril states, and telling the members of them.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bodies::McpttInfo;
 
 use super::Talkgroup;
 use super::call::Owed;
+use super::temporary::Rally;
 use crate::boundary::{ClientId, Content, Delivery, Lane, ToParticipating};
 use crate::config::GroupKind;
 use crate::directory::MemberIndex;
 use crate::journal::Level;
 use crate::priority::Wish;
 use crate::status::Urgency;
+
+/// How long a re-INVITE that met another may take to be sent again and arrive (RFC 3261 14.1).
+const CROSSING_TIME: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
 pub(super) struct Emergency {
@@ -66,6 +70,7 @@ impl Talkgroup<'_, '_> {
             _ if wish.is_urgent() => {}
             _ => return Declared::Nothing,
         }
+        self.state.bulletin.retract_all_clear();
         if wish.urgency() > from {
             self.set_urgency(wish.urgency());
             self.state.emergency.changed_by = Some(member);
@@ -75,11 +80,13 @@ impl Talkgroup<'_, '_> {
             call.herald = member;
         }
         self.align_floor_with_urgency();
-        self.log(Level::Warn, format_args!("{} declares {}", self.member(member).id, name(wish.urgency())));
+        self.log(Level::Warn, format_args!("{} declares {}", self.speaker(member).clone(), name(wish.urgency())));
         match wish.urgency() > from {
             true => Declared::Raised { from },
             // A call is news each time. A re-INVITE may only be repeating its last body.
-            false if new_user || new_alert || content.info.session_type.is_some() => Declared::AnotherUser,
+            false if new_user || new_alert || self.is_focus(member) || content.info.session_type.is_some() => {
+                Declared::AnotherUser
+            }
             false => Declared::Nothing,
         }
     }
@@ -97,9 +104,11 @@ impl Talkgroup<'_, '_> {
             Declared::AnotherUser => {
                 let content = self.state_content(member, self.state.emergency.urgency);
                 self.notify_members(Audience::Everyone, Some(client), &content);
+                self.tell_focuses(client, &content);
             }
             Declared::Raised { from } => {
                 self.update_urgency_of_all(Some(client), None);
+                self.rally(Rally::News);
                 let audience = if self.config.kind == GroupKind::Chat {
                     self.invite_absent();
                     Audience::Unseated
@@ -114,6 +123,7 @@ impl Talkgroup<'_, '_> {
     /// Returns the group to normal. `told` holds what the members are told besides: who cancelled, and which alert.
     pub(super) fn stand_down(&mut self, told: &McpttInfo, by: Option<ClientId>) {
         let from = self.state.emergency.urgency;
+        self.share_all_clear();
         self.set_urgency(Urgency::Normal);
         self.align_floor_with_urgency();
         if let Some(call) = &mut self.state.call {
@@ -164,15 +174,34 @@ impl Talkgroup<'_, '_> {
         let Some(seat) = call.seats.get_mut(&client).filter(|seat| seat.told != urgency) else { return };
         let (link, from, herald) = (seat.link, std::mem::replace(&mut seat.told, urgency), call.herald);
         let member = seat.member;
-        let raiser = self.state.emergency.raised_by.iter().copied().max_by_key(|&member| member == herald);
+        let raiser = match self.is_focus(member) {
+            true if urgency > Urgency::Normal && self.raiser_for(member).is_none() => return,
+            true => self.raiser_for(member),
+            false => self.state.emergency.raised_by.iter().copied().max_by_key(|&member| member == herald),
+        };
         let mut content = for_invite(self.state_content(raiser.unwrap_or(herald), from));
-        content.info.request_uri = Some(self.member(member).id.clone());
+        content.info.request_uri = (!self.is_focus(member)).then(|| self.member(member).id.clone());
         if let Some(told) = told {
             content.info.calling_user_id.clone_from(&told.calling_user_id);
             content.info.alert_ind = told.alert_ind;
             content.info.originated_by.clone_from(&told.originated_by);
         }
         self.cx.mail.fan_out(Lane::Notices, ToParticipating::Reinvite(link, Box::new(content)));
+    }
+
+    /// A focus is not affiliated and gets no MESSAGE, so it hears of one more user in trouble by re-INVITE.
+    fn tell_focuses(&mut self, except: ClientId, content: &Content) {
+        let Some(call) = &self.state.call else { return };
+        let joined = call.seats.iter().filter(|&(&client, _)| client != except && call.is_joined(client));
+        let focuses: Vec<_> =
+            joined.filter(|(_, seat)| self.is_focus(seat.member)).map(|(&client, _)| client).collect();
+        for client in focuses {
+            let Some(seat) = self.state.call.as_mut().and_then(|call| call.seats.get_mut(&client)) else { continue };
+            let is_remote = seat.media.as_ref().is_some_and(|media| media.mixer.is_none());
+            seat.far.behind_until = is_remote.then(|| self.cx.now + CROSSING_TIME);
+            let change = ToParticipating::Reinvite(seat.link, Box::new(for_invite(content.clone())));
+            self.cx.mail.fan_out(Lane::Notices, change);
+        }
     }
 
     /// 10.1.1.4.1.1 steps 6 and 7: what an invitation in the name of `caller` says of the group's state.
@@ -207,7 +236,7 @@ impl Talkgroup<'_, '_> {
 
     pub(super) fn in_name_of(&self, user: MemberIndex) -> McpttInfo {
         McpttInfo {
-            calling_user_id: Some(self.member(user).id.clone()),
+            calling_user_id: Some(self.speaker(user).clone()),
             calling_group_id: self.group_id(),
             functional_alias_uri: self.state.aliases.get(&user).cloned(),
             ..McpttInfo::default()
@@ -240,14 +269,16 @@ impl Talkgroup<'_, '_> {
 
     /// Tells a newly affiliated client of the alerts and the state that it missed.
     pub(super) fn tell_newcomer(&mut self, member: MemberIndex, client: ClientId) {
+        self.tell_of_regroup(member, client);
+        self.tell_of_far_alerts(member, client);
         let emergency = &self.state.emergency;
         let invited = self.state.call.as_ref().is_some_and(|call| call.seats.contains_key(&client));
         let raisers: Vec<_> = emergency.raised_by.iter().copied().filter(|_| !invited).collect();
         let states = raisers.iter().map(|&user| self.state_content(user, emergency.urgency));
         // An emergency's notification carries its user's alert.
         let carried = |user| emergency.urgency == Urgency::Emergency && raisers.contains(user);
-        let alerts =
-            emergency.alerts.keys().filter(|user| !carried(*user)).filter_map(|&user| self.alert_content(user));
+        let alerts = emergency.alerts.keys().filter(|user| !carried(*user) && !self.is_focus(**user));
+        let alerts = alerts.filter_map(|&user| self.alert_content(user));
         let missed: Vec<_> = states.chain(alerts).collect();
         for content in missed {
             self.notify_client(member, client, content);

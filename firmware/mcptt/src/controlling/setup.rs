@@ -8,6 +8,7 @@ use pipeline::control::LegId;
 
 use super::Talkgroup;
 use super::floor_control::Entry;
+use super::temporary::{UPSTREAM, member_of};
 use crate::boundary::{ClientId, Progress, ToParticipating};
 use crate::config::{Right, WithoutRequired};
 use crate::directory::MemberIndex;
@@ -70,8 +71,11 @@ impl Talkgroup<'_, '_> {
             affiliated.filter(|&index| index != initiator && self.member(index).required).collect();
         let required_until = (!missing.is_empty()).then(|| self.cx.now + self.config.required_timeout);
         let someone_left_out = self.invite_absent();
+        // 10.1.1.5.2.2: the 183 that reports required members is the only one.
+        let reports_required = initiator == UPSTREAM && self.config.members.iter().any(|member| member.required);
+        let relayed = reports_required.then_some(Progress::Proceeding);
         if let Some(call) = &mut self.state.call {
-            call.setup = Some(Setup { missing, required_until, someone_left_out, ..Setup::default() });
+            call.setup = Some(Setup { missing, required_until, someone_left_out, relayed, ..Setup::default() });
         }
     }
 
@@ -160,7 +164,7 @@ impl Talkgroup<'_, '_> {
         let Some(call) = self.state.call.as_mut().filter(|_| may_know) else { return };
         let present: BTreeSet<_> = call.present.keys().filter_map(|&leg| call.member_on(leg)).collect();
         let absent = self.state.affiliated.keys().filter(|member| !present.contains(member));
-        let users: Vec<_> = absent.map(|member| self.config.members[member.0].id.clone()).collect();
+        let users: Vec<_> = absent.map(|member| member_of(self.config, *member).id.clone()).collect();
         if let Some(seat) = call.seats.get_mut(&call.initiator.1).filter(|_| !users.is_empty()) {
             seat.owed.info.push(McpttInfo { non_acknowledged_users: users, ..McpttInfo::default() });
         }

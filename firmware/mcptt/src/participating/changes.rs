@@ -3,10 +3,11 @@
 use bodies::{Builder, McpttInfo, Sdp};
 use sip::{Method, Request, RequestId, Response, SessionId, TransactionId};
 
-use super::leg::check_addresses;
 use super::line::Phase;
-use super::{Sender, Service, headers};
+use super::{Sender, Service};
 use crate::boundary::{Content, Lane, ToControlling};
+use crate::headers;
+use crate::leg::{check_addresses, read_answer};
 use crate::priority::Wish;
 use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
@@ -102,7 +103,9 @@ impl Service<'_, '_> {
     }
 
     fn adopt_answer<Start>(&mut self, session: SessionId, message: &sip::Message<Start>) {
-        if let (Ok(answer), Some(line)) = (self.read_answer(message), self.state.lines.get_mut(session)) {
+        if let (Ok(answer), Some(line)) =
+            (read_answer(&self.cx.directory.config, message), self.state.lines.get_mut(session))
+        {
             line.leg.adopt_answer(answer);
             self.sync_leg(session);
         }
@@ -118,16 +121,16 @@ impl Service<'_, '_> {
         let call = self.state.lines.call_mut(session).filter(|_| info.non_acknowledged_users.is_empty());
         match call.and_then(|call| call.owed_priority.take()) {
             Some(value) => {
-                self.reinvite(session, &Content { info: info.clone(), location: None, resource_priority: Some(value) });
+                self.reinvite(
+                    session,
+                    &Content { info: info.clone(), resource_priority: Some(value), ..Content::default() },
+                );
             }
             None => drop(self.send_info(session, info)),
         }
     }
 
     pub(super) fn send_info(&mut self, session: SessionId, info: &McpttInfo) -> RequestId {
-        let request = Request::in_dialog(Method::Info)
-            .with("Info-Package", "g.3gpp.mcptt-info")
-            .with("Content-Disposition", "Info-Package");
-        self.request_on(session, headers::with_parts(request, Builder::new().with(info)))
+        self.request_on(session, headers::info_request("g.3gpp.mcptt-info", Builder::new().with(info)))
     }
 }

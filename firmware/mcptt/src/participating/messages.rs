@@ -4,15 +4,16 @@
 use std::collections::BTreeMap;
 
 use bodies::info::{RequestType, ResponseType};
-use bodies::{AffiliationCommand, Builder, McpttInfo, Parts, ResourceLists};
+use bodies::{AffiliationCommand, Builder, McpttInfo, Parts, Regroup, ResourceLists};
 use sip::{Flow, Method, Request, RequestId, Response, TransactionId};
 
-use super::{Sender, Service, headers};
+use super::{Sender, Service};
 use crate::boundary::{
     ClientId, Content, Delivery, ExchangeId, GroupMessage, Lane, Party, PrivateMessage, ToControlling,
 };
 use crate::config::Right;
 use crate::directory::{UserIndex, is_listed};
+use crate::headers;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
@@ -49,7 +50,19 @@ impl Service<'_, '_> {
         let selects = is_one_of(info, &[RequestType::GroupSelectionChange], &[ResponseType::GroupSelectionChange]);
         let initiates =
             is_one_of(info, &[RequestType::RemotelyInitiatedGroupCall], &[ResponseType::RemotelyInitiatedGroupCall]);
-        if selects || initiates {
+        if let Some(regroup) = parts.get::<Regroup>()? {
+            let exchange = self.open_exchange(Received {
+                tx,
+                user: sender.index,
+                implicit_affiliation: None,
+                via_controlling: true,
+            });
+            self.request_regroup(
+                exchange,
+                sender,
+                Content { regroup: Some(Box::new(regroup)), location: None, ..content },
+            );
+        } else if selects || initiates {
             let clause = if selects { "10.1.4.3.1" } else { "10.1.5.3.1" };
             self.require_capacity(Lane::Ordinary, clause)?;
             let target = remote_target(sender, info, &parts, clause)?;
@@ -81,8 +94,8 @@ impl Service<'_, '_> {
     ) -> Result<(), Refusal> {
         let named = content.info.request_uri.as_deref().unwrap_or_default();
         let directory = self.cx.directory;
-        let group = directory.find_group(named).map_or(named, |index| &directory.group(index).id).to_owned();
-        self.require_controlling_function(&content.info, &group, clause)?;
+        let group = directory.group_id(named).unwrap_or_else(|| named.to_owned());
+        self.require_controlling_function(&group, clause)?;
         let implicit_affiliation = match target {
             None => self.affiliate_implicitly(sender.client, &group, clause)?,
             Some(_) => None,
@@ -175,7 +188,10 @@ impl Service<'_, '_> {
 
     /// 12.1.2.2, 12.1.2.3, 10.1.4.3.2 and 10.1.5.3.2.
     pub(super) fn deliver(&mut self, delivery: &Delivery) {
-        self.deliver_with(delivery, &Builder::new());
+        if !self.repeats_regroup(delivery) {
+            self.deliver_with(delivery, &Builder::new());
+            self.note_regroup(delivery);
+        }
     }
 
     /// 6.3.2.2.11, with `parts` beside the content. Returns how many handsets it goes to.
@@ -262,7 +278,7 @@ fn is_one_of(info: &McpttInfo, requests: &[RequestType], responses: &[ResponseTy
     }
 }
 
-fn is_about_private_call(info: &McpttInfo) -> bool {
+pub(crate) fn is_about_private_call(info: &McpttInfo) -> bool {
     is_one_of(
         info,
         &[

@@ -1,23 +1,29 @@
-//! The built-in registrar (RFC 3261 10.3), which stands in for an IMS core.
+//! The built-in registrar (RFC 3261 10.3), which stands in for an IMS core, and registrations made at a real one.
 
 use std::time::Duration;
 
+use bodies::McpttInfo;
 use sip::digest::{Credentials, Verdict};
 use sip::{Address, Flow, Method, Request, Response, Uri};
 
 use super::clients::{Client, MAX_CLIENTS_PER_USER, Registration};
-use super::{Sender, Service, headers};
+use super::{Sender, Service};
 use crate::boundary::ClientId;
 use crate::config::User;
 use crate::directory::UserIndex;
+use crate::headers;
 use crate::journal::{Level, shortened};
 use crate::refusal::{Refusal, require};
+use crate::warning::Warning;
 
 const CLAUSE: &str = "RFC 3261 10.3";
 const LONGEST_CONTACT: usize = 1024;
 
 impl Service<'_, '_> {
     pub(super) fn register(&mut self, flow: Flow, request: &Request) -> Result<Response, Refusal> {
+        if self.is_sip_core(flow) {
+            return self.register_for_core(request);
+        }
         // Known and unknown users get the same answers, so that a stranger cannot learn the roster.
         let Some(credentials) = self.state.authenticator.credentials(request) else {
             return Ok(self.state.authenticator.challenge(self.cx.now, flow.remote, false));
@@ -56,12 +62,61 @@ impl Service<'_, '_> {
             .with("Expires", granted.as_secs())
             .with("P-Associated-URI", format_args!("<{}>", sender.user.sip));
         let response = self.list_bindings(user, Some(sender.client), response);
-        // 7.3.2. A failed authorisation does not fail the registration.
-        match self.authorise(sender, &info, "7.3.2") {
+        Ok(self.complete_registration(sender, Ok(info), response))
+    }
+
+    /// 7.3.2: a third-party REGISTER, by which a SIP core tells of a registration that it has authenticated. The core
+    /// routes by public user identity, so each identity has one handset behind it.
+    fn register_for_core(&mut self, request: &Request) -> Result<Response, Refusal> {
+        require(request.header_values("Via").count() == 1, || {
+            Refusal::new(403, "7.3.2", "the SIP core has passed on a REGISTER that is not its own")
+                .warning(Warning::AUTHORISATION_FAILED)
+        })?;
+        let (identity, directory) = (request.to_address().uri, self.cx.directory);
+        let unknown = || {
+            Refusal::new(403, "7.3.2", "no user has this SIP identity")
+                .warning(Warning::AUTHORISATION_FAILED)
+                .setting("user.sip")
+        };
+        let (user, flow) =
+            directory.find_public_identity(&identity).zip(directory.config.sip_core).ok_or_else(unknown)?;
+        let former = self.state.clients.of(user).find(|client| client.registration.flow == flow);
+        let asked = request.expires().or_else(|| request.contacts().next()?.expires());
+        if asked == Some(0) {
+            former
+                .map(|client| client.id)
+                .into_iter()
+                .for_each(|id| self.deregister(id, "the SIP core deregistered it"));
+            return Ok(Response::new(200).with("Expires", 0));
+        }
+        let enclosed = enclosed_register(request)?;
+        let registration = Registration::behind_core(flow, identity, enclosed.as_ref());
+        let existing = match former.map(|client| (client.id, registration.displaces(&client.registration))) {
+            Some((id, true)) => {
+                self.deregister(id, "another handset has its SIP identity");
+                None
+            }
+            same => same.map(|(id, _)| id),
+        };
+        // The handset refreshes at the core's pace, which this gateway cannot shorten.
+        let granted = asked.map_or_else(|| self.grant(None), |seconds| Duration::from_secs(seconds.into()));
+        let sender = self.bind(user, existing, registration, granted);
+        let info = enclosed.map_or_else(|| Ok(McpttInfo::default()), |inner| headers::info(&headers::parts(&inner)?));
+        Ok(self.complete_registration(sender, info, Response::new(200).with("Expires", granted.as_secs())))
+    }
+
+    /// 7.3.2. A failed authorisation does not fail the registration.
+    fn complete_registration(
+        &mut self,
+        sender: Sender,
+        info: Result<McpttInfo, Refusal>,
+        response: Response,
+    ) -> Response {
+        match info.and_then(|info| self.authorise(sender, &info, "7.3.2")) {
             Ok(is_new) => self.go_into_service(sender, is_new),
             Err(refusal) => self.cx.journal.refused(self.cx.now, &sender.user.id, Method::Register.as_str(), &refusal),
         }
-        Ok(self.mention_other_devices(sender, response))
+        self.mention_other_devices(sender, response)
     }
 
     /// Returns no user when the password is right but the nonce is stale.
@@ -93,7 +148,9 @@ impl Service<'_, '_> {
                     || (old.contact == new.contact && old.flow.remote.ip() == new.flow.remote.ip())
             }
         };
-        let find = |test: &dyn Fn(&Registration) -> bool| self.state.clients.of(user).find(|c| test(&c.registration));
+        // The core's flow carries other users' dialogs, so it never moves.
+        let direct = || self.state.clients.of(user).filter(|client| !self.is_sip_core(client.registration.flow));
+        let find = |test: &dyn Fn(&Registration) -> bool| direct().find(|client| test(&client.registration));
         find(&|old| old.flow == new.flow).or_else(|| find(&is_same)).map(|client| client.id)
     }
 
@@ -177,6 +234,31 @@ impl Registration {
             user_agent: request.header("User-Agent").map(shortened),
         })
     }
+
+    /// The core knows where the handset is, so requests go to `identity`. Its own REGISTER only says which it is.
+    fn behind_core(flow: Flow, identity: Uri, enclosed: Option<&Request>) -> Self {
+        let contact = enclosed.and_then(|register| register.contacts().next());
+        Self {
+            flow,
+            contact: identity,
+            instance: contact.map(|contact| shortened(contact.param("+sip.instance").unwrap_or(contact.uri.as_str()))),
+            call_id: enclosed.map(|register| shortened(register.call_id())).unwrap_or_default(),
+            user_agent: enclosed.and_then(|register| register.header("User-Agent")).map(shortened),
+        }
+    }
+
+    /// Whether two registrations behind the core are known to be of different handsets.
+    fn displaces(&self, old: &Self) -> bool {
+        self.instance.as_ref().zip(old.instance.as_ref()).is_some_and(|(new, old)| new != old)
+            && self.call_id != old.call_id
+    }
+}
+
+/// The handset's REGISTER. A core may enclose its response as well, or nothing.
+fn enclosed_register(request: &Request) -> Result<Option<Request>, Refusal> {
+    let parts = headers::parts(request)?;
+    let messages = parts.parts.iter().filter(|part| part.media_type == "message/sip");
+    Ok(messages.filter_map(|part| Request::parse(&part.content).ok()).find(|inner| inner.method() == Method::Register))
 }
 
 impl User {

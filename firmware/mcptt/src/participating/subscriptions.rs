@@ -8,10 +8,11 @@ use bodies::info::RequestType;
 use bodies::{AliasPresence, Builder, PocSettings, Presence, SimpleFilter, settings};
 use sip::{Flow, Method, Request, Response, SubscriptionId};
 
-use super::{Sender, Service, headers, session_of};
+use super::{Sender, Service, session_of};
 use crate::boundary::{ClientId, Notice, ToControlling, Topic, WatchId};
 use crate::config::{AnswerMode, Right};
 use crate::directory::UserIndex;
+use crate::headers;
 use crate::journal::shortened;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
@@ -89,7 +90,9 @@ impl Service<'_, '_> {
         let sender = self.bound(flow, request, clause)?;
         let parts = headers::parts(request)?;
         let info = headers::info(&parts)?;
-        let group = info.request_uri.clone().filter(|uri| self.cx.directory.find_group(uri).is_some());
+        let directory = self.cx.directory;
+        let is_group = |uri: &String| directory.find_group(uri).is_some() || directory.peer_of(uri).is_some();
+        let group = info.request_uri.clone().filter(is_group);
         let subject = match (event.as_str(), group) {
             ("conference", _) => {
                 let session = session_of(request.uri()).map(str::to_owned).ok_or_else(|| {
@@ -234,14 +237,7 @@ impl Service<'_, '_> {
             };
             self.sip.accept_subscription(self.cx.now, id, self.grant(asked), response);
         }
-        let request = headers::with_service(headers::asserted(self.cx.directory, Request::in_dialog(Method::Notify)));
-        let request = match notice {
-            Notice::Conference(info, roster) => {
-                let body = Builder::new().with(&*info).with(&bodies::ConferenceInfo { version, ..roster });
-                headers::with_parts(request.with("Expires", 3600), body)
-            }
-            Notice::GroupData(document) => headers::with_parts(request, Builder::new().with(&document)),
-        };
+        let request = headers::notice(&self.cx.directory.own_identity(), notice, version);
         self.sip.notify(self.cx.now, id, request);
     }
 

@@ -5,12 +5,13 @@ use bodies::info::AmbientType;
 use bodies::{Builder, Sdp, SessionType};
 use sip::{Method, Request, Response, SessionId};
 
+use super::Service;
 use super::clients::Client;
-use super::leg::check_addresses;
 use super::line::{Call, Line, Phase};
-use super::{Service, headers};
 use crate::boundary::{ClientId, Commencement, Invitation, LinkId, Progress, ToControlling, Voice};
 use crate::config::AnswerMode;
+use crate::headers;
+use crate::leg::read_answer;
 use crate::priority::claims_priority;
 use crate::refusal::Refusal;
 use crate::warning::Warning;
@@ -32,7 +33,20 @@ impl Service<'_, '_> {
     pub(super) fn terminate(&mut self, link: LinkId, invitation: &Invitation) {
         let user = self.cx.directory.find_user(&invitation.user);
         let handsets = user.into_iter().flat_map(|user| self.state.clients.authorised(user)).map(|client| client.id);
-        let handsets: Vec<_> = handsets.filter(|&id| invitation.client.is_none_or(|only| id == only)).collect();
+        let mut handsets: Vec<_> = handsets.filter(|&id| invitation.client.is_none_or(|only| id == only)).collect();
+        // A peer invites a user to a group's call, and the handsets that chose that group are the ones meant.
+        let info = &invitation.content.info;
+        let group = info
+            .associated_group_id
+            .as_ref()
+            .or(info.calling_group_id.as_ref())
+            .and_then(|group| self.cx.directory.group_id(group));
+        let chose = |id: &ClientId| {
+            self.state.clients.get(*id).is_some_and(|client| client.groups().any(|own| Some(own) == group.as_ref()))
+        };
+        if handsets.iter().any(chose) {
+            handsets.retain(chose);
+        }
         if handsets.len() > 1 {
             return self.tell(ToControlling::Forked(link, handsets));
         }
@@ -50,7 +64,7 @@ impl Service<'_, '_> {
         self.tell(ToControlling::Refused(link, refusal));
     }
 
-    /// A prearranged call checks the settings before the binding, and a private call after it.
+    /// The settings are checked before the binding, except in a private call between two users of this gateway.
     fn admit_invitation<'i>(
         &self,
         link: LinkId,
@@ -58,7 +72,7 @@ impl Service<'_, '_> {
         client: Option<&Client>,
     ) -> Result<Offered<'i>, Refusal> {
         let (info, directory) = (&invitation.content.info, self.cx.directory);
-        let is_group_call = info.calling_group_id.is_some();
+        let is_group_call = invitation.is_to_group_call();
         let clause = if is_group_call { CLAUSE } else { "11.1.1.3.2" };
         let no_focus = || Refusal::new(403, clause, "the inviter is no focus").warning(Warning::NOT_A_FOCUS);
         let no_settings = || {
@@ -67,13 +81,18 @@ impl Service<'_, '_> {
                 .setting("user.answer_mode")
         };
         let focus = invitation.focus.as_deref().ok_or_else(no_focus)?;
-        let published = client.and_then(|client| client.answer_mode(directory.user(client.user), self.cx.now));
-        if info.session_type == Some(SessionType::Prearranged) {
+        let published = match client {
+            Some(client) => client.answer_mode(directory.user(client.user), self.cx.now),
+            None => directory.profile_of(&invitation.user).and_then(|user| user.answer_mode),
+        };
+        let is_private = info.session_type == Some(SessionType::Private);
+        let from_peer = || info.calling_user_id.as_deref().and_then(|caller| directory.find_user(caller)).is_none();
+        if info.session_type == Some(SessionType::Prearranged) || (is_private && from_peer()) {
             published.ok_or_else(no_settings)?;
         }
         let client =
             client.ok_or_else(|| Refusal::new(404, clause, format!("{} is not registered", invitation.user)))?;
-        if info.session_type == Some(SessionType::Private) {
+        if is_private {
             published.ok_or_else(no_settings)?;
         }
         if !is_group_call {
@@ -148,7 +167,7 @@ impl Service<'_, '_> {
 
     pub(super) fn answered(&mut self, session: SessionId, response: &Response) {
         self.retire_replaced(session);
-        match self.read_answer(response) {
+        match read_answer(&self.cx.directory.config, response) {
             Ok(answer) => self.take_answer(session, answer),
             Err(refusal) => self.give_up(session, refusal),
         }
@@ -168,16 +187,6 @@ impl Service<'_, '_> {
         self.sync_leg(session);
         self.tell(ToControlling::Answered(link, Box::new(media)));
     }
-
-    /// Only the SDP is read, so whatever else a handset puts beside it cannot cost it the call.
-    pub(super) fn read_answer<Start>(&self, message: &sip::Message<Start>) -> Result<Sdp, Refusal> {
-        let unusable =
-            |cause: &dyn std::fmt::Display| Refusal::new(488, CLAUSE, format!("the handset's answer: {cause}"));
-        let answer = bodies::Parts::parse(message.content_type(), message.body()).and_then(|parts| parts.get::<Sdp>());
-        let answer = answer.map_err(|error| unusable(&error))?.ok_or_else(|| unusable(&"it has no SDP"))?;
-        check_addresses(&self.cx.directory.config, &answer, CLAUSE)?;
-        Ok(answer)
-    }
 }
 
 impl Offered<'_> {
@@ -185,13 +194,18 @@ impl Offered<'_> {
         let info = &self.invitation.content.info;
         Call {
             focus: Some(self.focus.to_owned()),
-            ..Call::new(self.link, info.session_type, info.calling_group_id.clone(), phase)
+            ..Call::new(
+                self.link,
+                info.session_type,
+                info.associated_group_id.clone().or(info.calling_group_id.clone()),
+                phase,
+            )
         }
     }
 
     /// Adds the answer mode and the bodies to the request that invites the handset.
     pub(super) fn complete(&self, request: Request, offer: &Sdp) -> Request {
-        let mode = if self.mode == AnswerMode::Automatic { "Auto" } else { "Manual" };
+        let mode = headers::mode_name(self.mode);
         let request = match self.invitation.commencement.forced {
             Some(AnswerMode::Automatic) => request.with("Priv-Answer-Mode", mode),
             Some(AnswerMode::Manual) => request.with("Priv-Answer-Mode", mode).with("Answer-Mode", mode),

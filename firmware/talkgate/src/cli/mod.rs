@@ -3,6 +3,7 @@
 mod bench;
 mod check;
 mod logging;
+mod mutual_aid;
 mod query;
 mod run;
 
@@ -13,7 +14,7 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, Parser, Subcommand, ValueEnum};
 
 use crate::{Problem, control::NotRunning, terminal};
 
@@ -49,6 +50,27 @@ enum Command {
     Groups(Common),
     /// List calls and who is talking
     Calls(Common),
+    /// List peers and the state of the link to each
+    Peers(Common),
+    /// Join talkgroups into one until the gateway stops, or list the patches
+    Patch {
+        #[command(flatten)]
+        common: Common,
+        /// Two or more groups: NAME for one of this gateway's, NAME@DOMAIN for a peer's
+        #[arg(value_name = "GROUP")]
+        groups: Vec<String>,
+        /// The patch's ID or name, in place of one made from the groups' names
+        #[arg(long = "as", value_name = "ID", requires = "groups")]
+        id: Option<String>,
+    },
+    /// Part the talkgroups of a patch
+    Unpatch {
+        #[command(flatten)]
+        common: Common,
+        /// The patch, or any group in it
+        #[arg(value_name = "ID-OR-GROUP")]
+        name: String,
+    },
     /// List recent refusals, each with its cause and the setting behind it
     Why(AboutUsers),
     /// Ask a user's handsets where they are
@@ -57,8 +79,11 @@ enum Command {
     StopListening(AboutUser),
     /// Print the record of ambient listening, whether or not the gateway is running
     Audit(Common),
-    /// Play a group call among three soft handsets, on a DPDK port that needs no root
+    /// Play a call among soft handsets, on a DPDK port that needs no root
     Demo {
+        /// What to play
+        #[arg(value_enum, default_value = "group-call")]
+        story: Story,
         /// Where to leave the WAV files and the capture
         #[arg(long, value_name = "DIR", default_value = "demo-out")]
         out: PathBuf,
@@ -66,6 +91,14 @@ enum Command {
     /// Measure the fast path
     #[command(subcommand)]
     Bench(bench::Bench),
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Story {
+    /// Three handsets contend for the floor of one gateway
+    GroupCall,
+    /// Two gateways merge their running calls, share one floor, and part again
+    MutualAid,
 }
 
 #[derive(Args)]
@@ -103,12 +136,18 @@ pub fn main() -> ExitCode {
         Command::Users(AboutUsers { common, user }) => query::users(&common, user),
         Command::Groups(common) => query::groups(&common),
         Command::Calls(common) => query::calls(&common),
+        Command::Peers(common) => mutual_aid::peers(&common),
+        Command::Patch { common, groups, id } => mutual_aid::patch(&common, groups, id),
+        Command::Unpatch { common, name } => mutual_aid::unpatch(&common, name),
         Command::Why(AboutUsers { common, user }) => query::why(&common, user),
         Command::Locate(AboutUser { common, user }) => query::locate(&common, user),
         Command::StopListening(AboutUser { common, user }) => query::stop_listening(&common, &user),
         Command::Audit(common) => query::audit(&common),
         #[cfg(feature = "dpdk")]
-        Command::Demo { out } => crate::demo::run(&out),
+        Command::Demo { story, out } => match story {
+            Story::GroupCall => crate::demo::group_call::run(&out),
+            Story::MutualAid => crate::demo::mutual_aid::run(&out),
+        },
         #[cfg(not(feature = "dpdk"))]
         Command::Demo { .. } => Err(anyhow::anyhow!("the demo needs DPDK: build without --no-default-features")),
         Command::Bench(bench) => bench.run(),

@@ -9,7 +9,7 @@ use crate::config::{Group, Member};
 use crate::context::{Context, SESSION_PREFIX};
 use crate::controlling::call::Seat;
 use crate::controlling::{Controlling, GroupState, Talkgroup};
-use crate::directory::{GroupIndex, MemberIndex, is_listed, same_identity};
+use crate::directory::{MemberIndex, is_listed, same_identity};
 use crate::priority::Wish;
 use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
@@ -63,9 +63,11 @@ impl Controlling {
             state.emergency.urgency = Urgency::Emergency;
         }
         let room = self.require_room(&request, callees.len());
-        let ends = [request.caller.clone(), request.targets.first().cloned().unwrap_or_default()];
-        let index = GroupIndex(self.private_calls.next_index);
-        self.private_calls.next_index += 1;
+        // Refusals are counted by caller, and a peer can make up any number of those.
+        let caller = cx.directory.peer_of(&request.caller).map(|peer| cx.directory.peer(peer).domain.clone());
+        let caller = caller.or_else(|| Some(cx.directory.profile_of(&request.caller)?.id.clone()));
+        let ends = [caller.unwrap_or_else(|| "a peer".into()), request.targets.first().cloned().unwrap_or_default()];
+        let index = self.private_calls.take_index();
         self.private_calls.calls.insert(index, (group, state));
         let placed =
             self.try_visit(cx, index, |call| call.place(link, request, calls_alias && kind == Kind::OneToOne, room));

@@ -11,11 +11,12 @@ use bodies::{Builder, Sdp};
 use pipeline::control::{Command, LegId, Stream};
 use sip::{Flow, Request, RequestId, Response, SessionId};
 
+use super::Service;
 use super::line::Line;
 use super::terminating::Offered;
-use super::{Service, headers};
 use crate::boundary::Voice;
 use crate::context::SESSION_PREFIX;
+use crate::headers;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
@@ -82,7 +83,7 @@ impl Service<'_, '_> {
     }
 
     fn read_standing_offer(&self, request: &Request, clause: &'static str) -> Result<Sdp, Refusal> {
-        let offer = self.read_offer(&headers::parts(request)?, clause)?;
+        let offer = crate::leg::read_offer(&self.cx.directory.config, &headers::parts(request)?, clause)?;
         require(offer.floor.is_some(), || {
             Refusal::new(488, clause, "the session needs a media plane control channel")
         })?;
