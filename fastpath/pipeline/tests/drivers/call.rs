@@ -39,7 +39,13 @@ pub(crate) fn socket(address: IpAddr) -> UdpSocket {
 
 pub(crate) fn receive(socket: &UdpSocket) -> (Vec<u8>, SocketAddr) {
     let mut bytes = vec![0; 1 << 16];
-    let (length, from) = socket.recv_from(&mut bytes).expect("a datagram");
+    // DPDK's tap port signals its process when a frame arrives.
+    let (length, from) = loop {
+        match socket.recv_from(&mut bytes) {
+            Err(error) if error.kind() == std::io::ErrorKind::Interrupted => {}
+            received => break received.expect("a datagram"),
+        }
+    };
     (bytes[..length].to_vec(), from)
 }
 
