@@ -12,6 +12,7 @@
 //! ```
 
 mod audit;
+mod bench;
 pub mod cli;
 pub mod control;
 mod daemon;

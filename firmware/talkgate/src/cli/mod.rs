@@ -1,6 +1,5 @@
 //! The command line.
 
-mod bench;
 mod check;
 mod logging;
 mod mutual_aid;
@@ -87,7 +86,7 @@ enum Command {
     },
     /// Measure the fast path
     #[command(subcommand)]
-    Bench(bench::Bench),
+    Bench(crate::bench::Bench),
 }
 
 #[derive(Args)]
@@ -146,7 +145,7 @@ pub fn main() -> ExitCode {
 }
 
 /// Prints `value` for a program or for a person. A reader that has had enough, like `head`, is no failure.
-fn show<T: serde::Serialize>(json: bool, value: &T, for_people: impl FnOnce(&T) -> String) -> Result<()> {
+pub(crate) fn show<T: serde::Serialize>(json: bool, value: &T, for_people: impl FnOnce(&T) -> String) -> Result<()> {
     let text = if json { terminal::json(value)? } else { for_people(value) };
     match std::io::stdout().write_all(text.as_bytes()) {
         Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),

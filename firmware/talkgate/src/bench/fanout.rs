@@ -3,41 +3,33 @@ use std::time::Duration;
 use anyhow::Result;
 use pipeline::control::MAX_LEGS;
 
-#[derive(clap::Subcommand)]
-pub(super) enum Bench {
-    /// Forward one talker's voice to many listeners, as fast as one thread can
-    Fanout {
-        /// The DPDK port to send on
-        #[arg(long, default_value = "null")]
-        port: Port,
-        /// How many hear the talker
-        #[arg(long, value_name = "N", default_value_t = 100)]
-        #[arg(value_parser = clap::value_parser!(u16).range(1..i64::from(MAX_LEGS)))]
-        listeners: u16,
-        /// How long to measure
-        #[arg(long, value_name = "S", default_value = "5", value_parser = seconds)]
-        seconds: Duration,
-        /// Print JSON
-        #[arg(long)]
-        json: bool,
-    },
+#[derive(clap::Args)]
+pub(crate) struct Fanout {
+    /// The DPDK port to send on
+    #[arg(long, default_value = "null")]
+    port: Port,
+    /// How many hear the talker
+    #[arg(long, value_name = "N", default_value_t = 100)]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..i64::from(MAX_LEGS)))]
+    listeners: u16,
+    /// How long to measure
+    #[arg(long, value_name = "S", default_value = "5", value_parser = super::seconds)]
+    seconds: Duration,
+    /// Print JSON
+    #[arg(long)]
+}
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
-pub(super) enum Port {
+enum Port {
     /// Takes every frame and discards it
     Null,
 }
 
-fn seconds(text: &str) -> Result<Duration, &'static str> {
-    let seconds = text.parse().ok().filter(|seconds| (0.01..=3600.0).contains(seconds));
-    seconds.map(Duration::from_secs_f64).ok_or("use a number from 0.01 to 3600")
-}
-
-impl Bench {
+impl Fanout {
     #[cfg(feature = "dpdk")]
     pub(super) fn run(self) -> Result<()> {
-        let Self::Fanout { port: Port::Null, listeners, seconds, json } = self;
+        let Self { port: Port::Null, listeners, seconds, json } = self;
         let pipeline::bench::FanoutReport {
             frame_bytes,
             seconds,
@@ -59,7 +51,7 @@ impl Bench {
             "rx_pps": rx_pps,
             "tx_pps": tx_pps,
         });
-        super::show(json, &report, |_| {
+        crate::cli::show(json, &report, |_| {
             format!(
                 "1 talker to {listeners} on the null port, {frame_bytes}-byte frames, {seconds:.1} s\n\
                  {rx_pps:.0} packets a second in, {tx_pps:.0} out, {tx_failed} refused by the port\n"
