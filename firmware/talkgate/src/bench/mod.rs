@@ -1,6 +1,7 @@
 //! `talkgate bench`: the bench-test kit. Each subcommand has a file of its own.
 
 mod fanout;
+mod legs;
 
 use std::time::Duration;
 
