@@ -17,7 +17,7 @@ pub(crate) struct Fanout {
     seconds: Duration,
     /// Print JSON
     #[arg(long)]
-}
+    json: bool,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
