@@ -1,7 +1,13 @@
 //! `talkgate bench`: the bench-test kit. Each subcommand has a file of its own.
 
+#[cfg(feature = "dpdk")]
+mod aim;
 mod fanout;
 mod legs;
+#[cfg(feature = "dpdk")]
+mod relay;
+#[cfg(feature = "dpdk")]
+mod send;
 
 use std::time::Duration;
 
@@ -11,12 +17,22 @@ use anyhow::Result;
 pub(crate) enum Bench {
     /// Forward one talker's voice to many listeners, as fast as one thread can
     Fanout(fanout::Fanout),
+    /// Send voice, floor messages, SIP or junk through a DPDK port, and check what comes back
+    #[cfg(feature = "dpdk")]
+    Send(send::Send),
+    /// Run the fast path alone, with the calls of a file open, and count what it receives
+    #[cfg(feature = "dpdk")]
+    Relay(relay::Relay),
 }
 
 impl Bench {
     pub(crate) fn run(self) -> Result<()> {
         match self {
             Self::Fanout(fanout) => fanout.run(),
+            #[cfg(feature = "dpdk")]
+            Self::Send(send) => send.run(),
+            #[cfg(feature = "dpdk")]
+            Self::Relay(relay) => relay.run(),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Benchmarks of the production pipeline on DPDK's null port.
+//! The production pipeline on DPDK's null port.
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::{Duration, Instant};
@@ -8,12 +8,12 @@ use wire::ethernet::{self, Mac};
 use wire::ip::Addresses;
 use wire::neighbour::{self, Kind, Message};
 
+use super::calls::command;
 use crate::control::{CallId, Command, Format, LegConfig, LegId, MAX_LEGS, PortPlan, Stream};
 use crate::counters::{Outcome, Tally};
 use crate::error::StartError;
 use crate::frames::{Framing, Interface, MAX_MTU, Outgoing};
 use crate::port::{PortDriver, VIRTUAL_MAC, open_virtual};
-use crate::queue::{CoreEnd, Full};
 use crate::thread::{Engine, Turn, spawn};
 
 /// Ethernet, IPv4, UDP, RTP and one octet-aligned frame of AMR-WB at 23.85 kbit/s.
@@ -55,10 +55,10 @@ pub fn fanout(listeners: u16, duration: Duration) -> Result<FanoutReport, StartE
         Ok(Talking { driver, voice: voice_frame(ports), arp: arp_frame(), received: 0 })
     })?;
     for leg in (0..=listeners).map(LegId) {
-        send(&mut core, Command::OpenLeg { leg, config: handset(leg) });
-        send(&mut core, Command::Attach { leg, call: CallId(0), catch_up: false });
+        command(&mut core, Command::OpenLeg { leg, config: handset(leg) });
+        command(&mut core, Command::Attach { leg, call: CallId(0), catch_up: false });
     }
-    send(&mut core, Command::SetGate { leg: TALKER, open: true });
+    command(&mut core, Command::SetGate { leg: TALKER, open: true });
 
     std::thread::sleep(WARM_UP);
     let (before, started) = (fast_path.counters(), Instant::now());
@@ -69,13 +69,6 @@ pub fn fanout(listeners: u16, duration: Duration) -> Result<FanoutReport, StartE
         [Tally::Sent, Tally::SendFailed].map(|tally| after.tally(tally) - before.tally(tally));
     let (rx_pps, tx_pps) = (rx_packets as f64 / seconds, tx_packets as f64 / seconds);
     Ok(FanoutReport { listeners, frame_bytes: FRAME_BYTES, seconds, rx_packets, tx_packets, tx_failed, rx_pps, tx_pps })
-}
-
-fn send(core: &mut CoreEnd, mut command: Command) {
-    while let Err(Full(refused)) = core.send(command) {
-        command = refused;
-        std::thread::yield_now();
-    }
 }
 
 /// Each has its own address, and one of several payload types.
