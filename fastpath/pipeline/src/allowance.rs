@@ -9,17 +9,18 @@ pub(crate) struct Rate {
     pub(crate) interval: Duration,
 }
 
-/// How much of a [`Rate`] has been used, kept as the time at which all of it is available again.
+/// How much of a [`Rate`] has been used, kept as the time from which the next packet is allowed.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Allowance(Option<Instant>);
 
 impl Allowance {
-    /// Uses one packet's worth, or returns false if there is none left.
+    /// Uses one packet's worth, or returns false if there is none left. A refusal costs one comparison.
+    #[inline]
     pub(crate) fn spend(&mut self, now: Instant, rate: Rate) -> bool {
-        let restored = self.0.map_or(now, |restored| restored.max(now)) + rate.interval;
-        let allowed = restored - now <= rate.interval * rate.burst;
+        let allowed = self.0.is_none_or(|next| next <= now);
         if allowed {
-            self.0 = Some(restored);
+            let rested = now - rate.interval * (rate.burst - 1);
+            self.0 = Some(self.0.map_or(rested, |next| next.max(rested)) + rate.interval);
         }
         allowed
     }

@@ -1,12 +1,15 @@
 //! What the control core and the fast path say to each other.
 
 use std::net::{IpAddr, SocketAddr};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use wire::amr::Packing;
 
 /// The most call legs that can be open at once.
 pub const MAX_LEGS: u16 = 10_000;
+
+/// The most SIP sources that can be known at once. Any more are served as strangers.
+pub const MAX_SOURCES: u16 = 28_000;
 
 /// The shortest gap between two [`Event::Voice`] notices for one leg while its gate stays as it is.
 pub const VOICE_NOTICE_INTERVAL: Duration = Duration::from_millis(100);
@@ -88,6 +91,23 @@ pub struct LegConfig {
     pub listens: bool,
 }
 
+/// What a known source is to the gateway.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Standing {
+    Handset,
+    /// A peer or the SIP core, which speaks for many.
+    Server,
+}
+
+/// How a SIP message fared on its way to the core.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Backlog {
+    /// When it began to wait.
+    pub since: Instant,
+    /// So much from its source was waiting ahead of it that more would soon be dropped.
+    pub crowded: bool,
+}
+
 /// From the core to the fast path. Commands take effect whole and in order.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Command {
@@ -141,6 +161,14 @@ pub enum Command {
     },
     CloseLeg {
         leg: LegId,
+    },
+    /// Gives a SIP source a share of the core that strangers cannot take, until as many `Forget`s have followed.
+    Know {
+        source: SocketAddr,
+        standing: Standing,
+    },
+    Forget {
+        source: SocketAddr,
     },
 }
 

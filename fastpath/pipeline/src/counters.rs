@@ -59,6 +59,9 @@ counted! {
         StunQueueFull = "drop_stun_queue_full",
         PrioritySipQueueFull = "drop_priority_sip_queue_full",
         SipQueueFull = "drop_sip_queue_full",
+        /// SIP from a source that the core does not know, past the budget that all such share.
+        StrangerTooFast = "drop_stranger_too_fast",
+        StrangerQueueFull = "drop_stranger_queue_full",
         /// For another station or another VLAN.
         NotForUs = "drop_not_for_us",
         BadFrame = "drop_bad_frame",
@@ -99,6 +102,8 @@ counted! {
         LegPortTaken = "leg_port_taken",
         /// A leg's sockets could not be made, usually for want of file descriptors.
         LegSocketFailed = "leg_socket_failed",
+        /// A source stays a stranger because the table of known ones is full.
+        SourceShortage = "source_shortage",
         /// A command named a leg that is not open or a call that cannot exist.
         CommandIgnored = "command_ignored",
     }
@@ -114,7 +119,7 @@ pub struct Occupancy {
 
 const TALLIES: usize = Outcome::ALL.len();
 const GAUGES: usize = TALLIES + Tally::ALL.len();
-const GAUGE_NAMES: [&str; 3] = ["open_legs", "open_calls", "open_buffers"];
+const GAUGE_NAMES: [&str; 4] = ["open_legs", "open_calls", "open_buffers", "open_sources"];
 const CELLS: usize = GAUGES + GAUGE_NAMES.len();
 
 /// The live counts. Only the fast path's thread writes, so adding needs no locked instruction.
@@ -142,8 +147,8 @@ impl Meter {
         self.0[cell].store(self.0[cell].load(Relaxed) + count as u64, Relaxed);
     }
 
-    pub(crate) fn show(&self, Occupancy { legs, calls, buffers }: Occupancy) {
-        for (cell, value) in self.0[GAUGES..].iter().zip([legs, calls, buffers]) {
+    pub(crate) fn show(&self, Occupancy { legs, calls, buffers }: Occupancy, sources: usize) {
+        for (cell, value) in self.0[GAUGES..].iter().zip([legs, calls, buffers, sources]) {
             cell.store(value as u64, Relaxed);
         }
     }

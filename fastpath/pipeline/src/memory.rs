@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::time::Instant;
 
-use crate::control::{Command, Event, LegId, PortPlan};
+use crate::control::{Backlog, Command, Event, LegId, PortPlan};
 use crate::counters::{Counters, Meter, Occupancy, Outcome, Tally};
 use crate::queue::{self, Inbox};
 use crate::stage::{Arrival, Network, Order, Stage, is_unicast};
@@ -87,6 +87,11 @@ impl InMemory {
     /// In the order of [`CoreEnd::recv`](crate::CoreEnd::recv).
     pub fn poll_event(&mut self) -> Option<Event> {
         self.inbox.pop()
+    }
+
+    /// As [`CoreEnd::backlog`](crate::CoreEnd::backlog).
+    pub fn backlog(&self) -> Option<Backlog> {
+        self.inbox.backlog
     }
 
     pub fn occupancy(&self) -> Occupancy {

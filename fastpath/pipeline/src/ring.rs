@@ -38,7 +38,7 @@ pub fn start(
     let (receiver, transmitter) =
         far_queues.recv().map_err(io::Error::other).map_err(StartError::system("start the ring port"))?;
     let cable = Cable { transmitter, capture: Box::new(capture) };
-    let reassembly = Reassembly::new(Meter::new());
+    let reassembly = Reassembly::with_room(128, Meter::new());
     Ok((fast_path, core, FarEnd { receiver, cable, reassembly, arrived: VecDeque::new(), next_id: 0 }))
 }
 

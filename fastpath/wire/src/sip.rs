@@ -2,7 +2,7 @@
 //!
 //! It judges nothing: whatever looks like SIP passes, so that the real parser can answer 400.
 
-use memchr::memchr;
+use memchr::{memchr, memmem};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -55,6 +55,46 @@ pub fn scan(datagram: &[u8]) -> Option<Summary<'_>> {
         }
     }
     is_sip.then_some(summary)
+}
+
+/// The cheapest test for junk: a start line, or the line ends before one, is plain text.
+#[inline]
+pub fn starts_as_text(datagram: &[u8]) -> bool {
+    let is_text = |byte: &u8| byte.is_ascii_graphic() || byte.is_ascii_whitespace();
+    match datagram.first_chunk::<8>() {
+        Some(start) => u64::from_ne_bytes(*start) & 0x8080_8080_8080_8080 == 0 && start.iter().all(is_text),
+        None => datagram.iter().all(is_text),
+    }
+}
+
+/// Whether a request's MCPTT information (TS 24.379 F.1) raises an emergency, imminent peril or an alert. A MESSAGE
+/// that cancels one counts too, which keeps the two in order. The information may be escaped in a URI, as in a REFER.
+///
+/// Resource-Priority is no guide, because ordinary calls carry it too.
+pub fn claims_urgency(request: &[u8]) -> bool {
+    let mut names = [Some(&b"emergency"[..]), Some(b"imminentperil"), Some(b"alert")];
+    memmem::find_iter(request, b"-ind").any(|at| {
+        // Only the first mention is the opening tag.
+        let opens = names.iter_mut().any(|name| name.take_if(|name| request[..at].ends_with(name)).is_some());
+        opens && (request.starts_with(b"MESSAGE ") || is_true(&request[at..]))
+    })
+}
+
+/// Reads the first `xs:boolean` in the next few tags.
+fn is_true(xml: &[u8]) -> bool {
+    let values =
+        [("true", true), (">1<", true), ("%3E1%3C", true), ("false", false), (">0<", false), ("%3E0%3C", false)];
+    let value_at = |at: usize| values.iter().find(|(text, _)| xml[at..].starts_with(text.as_bytes()));
+    (0..xml.len().min(256)).find_map(value_at).is_some_and(|&(_, value)| value)
+}
+
+/// The first few digest nonces in a message, the client's own among them.
+pub fn nonces(message: &[u8]) -> impl Iterator<Item = &[u8]> {
+    const START: &[u8] = b"nonce=\"";
+    memmem::find_iter(message, START).take(4).filter_map(|at| {
+        let rest = &message[at + START.len()..];
+        Some(&rest[..memchr(b'"', rest)?])
+    })
 }
 
 fn is_any(word: &[u8], names: &[&str]) -> bool {

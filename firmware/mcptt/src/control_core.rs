@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::time::{Instant, SystemTime};
 
 use bodies::info::ReleaseReason;
-use pipeline::control::{Command, Event, LegId, Stream};
+use pipeline::control::{Command, Event, LegId, Standing, Stream};
 use sip::{Endpoint, Flow, Transport};
 use wire::floor::Message;
 
@@ -89,6 +89,10 @@ impl Core {
             clock: WallClock { instant: now, date: wall_clock },
             last_input: now,
         };
+        let config = &core.directory.config;
+        for server in config.peers.iter().map(|peer| peer.flow).chain(config.sip_core) {
+            core.fast_path.know(server.remote, Standing::Server);
+        }
         for patch in patches {
             let id = patch.id.clone();
             if let Err(cause) = core.patch(now, patch) {

@@ -1,9 +1,10 @@
 //! The core's side of the fast path: its table slots, and the commands on their way to it.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::net::SocketAddr;
 use std::time::Instant;
 
-use pipeline::control::{CallId, Command, LegId, MAX_LEGS, PortPlan};
+use pipeline::control::{CallId, Command, LegId, MAX_LEGS, PortPlan, Standing};
 
 use crate::collections::Slots;
 use crate::hairpin;
@@ -50,6 +51,15 @@ impl FastPath {
                 if hairpin::twin(leg).is_some() => {}
             _ => self.forwarding.push_back(command),
         }
+    }
+
+    /// Each is undone by one [`Self::forget`].
+    pub(crate) fn know(&mut self, source: SocketAddr, standing: Standing) {
+        self.send(Command::Know { source, standing });
+    }
+
+    pub(crate) fn forget(&mut self, source: SocketAddr) {
+        self.send(Command::Forget { source });
     }
 
     pub(crate) fn take_leg(&mut self, now: Instant, clause: &'static str) -> Result<LegId, Refusal> {

@@ -15,6 +15,12 @@ use crate::stage::{Arrival, Ending, Stage};
 
 /// The kernel handles a frame on this thread, inside the write to the tap, so a flood of them would starve voice.
 const KERNEL_RATE: Rate = Rate { burst: 4096, interval: Duration::from_micros(25) };
+/// UDP to a port that is not the gateway's is mostly junk.
+const STRAY_UDP_RATE: Rate = Rate { burst: 256, interval: Duration::from_micros(100) };
+
+/// Datagrams in reassembly.
+const KNOWN_DATAGRAMS: usize = 128;
+const STRANGERS_DATAGRAMS: usize = 32;
 
 /// A received frame.
 pub(crate) struct Frame<'a> {
@@ -23,16 +29,28 @@ pub(crate) struct Frame<'a> {
     pub(crate) verified: bool,
 }
 
-pub(crate) struct Ingress {
+/// What the hosts of known sources share, or what all other hosts do.
+struct Budget {
     reassembly: Reassembly,
     kernel: Allowance,
     /// Kept apart, because handsets lose the gateway if the kernel stops answering for its address.
     resolution: Allowance,
 }
 
+pub(crate) struct Ingress {
+    known: Budget,
+    strangers: Budget,
+    stray_udp: Allowance,
+}
+
 impl Ingress {
     pub(crate) fn new(meter: Meter) -> Self {
-        Self { reassembly: Reassembly::new(meter), kernel: Allowance::default(), resolution: Allowance::default() }
+        let [known, strangers] = [KNOWN_DATAGRAMS, STRANGERS_DATAGRAMS].map(|room| Budget {
+            reassembly: Reassembly::with_room(room, meter.clone()),
+            kernel: Allowance::default(),
+            resolution: Allowance::default(),
+        });
+        Self { known, strangers, stray_udp: Allowance::default() }
     }
 
     pub(crate) fn receive<L: Link>(
@@ -61,7 +79,8 @@ impl Ingress {
         let packet = &mut frame.bytes[start..];
         if !matches!(link.ether_type, ethernet::IPV4 | ethernet::IPV6) {
             let message = Message::parse_arp(packet).filter(|_| link.ether_type == ethernet::ARP);
-            return self.pass_on(now, message, link, packet, egress);
+            let is_known = message.is_some_and(|message| stage.sources.knows_host(message.addresses.source()));
+            return self.pass_on(now, is_known, message, link, packet, egress);
         }
 
         let (header, span) = ip::Header::parse(link.ether_type, packet).map_err(|error| match error {
@@ -73,19 +92,27 @@ impl Ingress {
             udp::finish_offloaded_checksum(header.addresses, header.protocol, &mut packet[span.clone()]);
         }
         let (packet, payload) = (&packet[..span.end], &packet[span]);
-        if header.protocol != ip::UDP || header.addresses.destination() != egress.interface.address {
+        let is_known = || stage.sources.knows_host(header.addresses.source());
+        if header.protocol != ip::UDP {
             let message = Message::parse_discovery(link.source, &header, payload);
-            return self.pass_on(now, message, link, packet, egress);
+            return self.pass_on(now, is_known(), message, link, packet, egress);
+        }
+        if header.addresses.destination() != egress.interface.address {
+            police(&mut self.stray_udp, now, STRAY_UDP_RATE)?;
+            return to_kernel(&mut egress.link, link, None, packet);
         }
 
         let (bytes, reassembled) = match header.extent {
             Extent::Whole { .. } => (payload, false),
-            Extent::Part(fragment) => (self.reassembly.add(now, &header, fragment, payload)?, true),
+            Extent::Part(fragment) => {
+                let budget = if is_known() { &mut self.known } else { &mut self.strangers };
+                (budget.reassembly.add(now, &header, fragment, payload)?, true)
+            }
         };
         let datagram = udp::Datagram::parse(bytes).ok_or(Outcome::BadFrame)?;
         let to_port = datagram.destination_port();
         if !stage.owns(to_port) {
-            police(&mut self.kernel, now)?;
+            police(&mut self.stray_udp, now, STRAY_UDP_RATE)?;
             let (header, rest) = if reassembled { (Some(header), bytes) } else { (None, packet) };
             return to_kernel(&mut egress.link, link, header, rest);
         }
@@ -100,12 +127,14 @@ impl Ingress {
     fn pass_on<L: Link>(
         &mut self,
         now: Instant,
+        is_known: bool,
         message: Option<Message>,
         link: ethernet::Header,
         packet: &[u8],
         egress: &mut Egress<L>,
     ) -> Ending {
-        police(if message.is_some() { &mut self.resolution } else { &mut self.kernel }, now)?;
+        let budget = if is_known { &mut self.known } else { &mut self.strangers };
+        police(if message.is_some() { &mut budget.resolution } else { &mut budget.kernel }, now, KERNEL_RATE)?;
         if let Some(message) = message {
             egress.overhear(message);
         }
@@ -113,8 +142,8 @@ impl Ingress {
     }
 }
 
-fn police(allowance: &mut Allowance, now: Instant) -> Result<(), Outcome> {
-    allowance.spend(now, KERNEL_RATE).then_some(()).ok_or(Outcome::KernelTooFast)
+fn police(allowance: &mut Allowance, now: Instant, rate: Rate) -> Result<(), Outcome> {
+    allowance.spend(now, rate).then_some(()).ok_or(Outcome::KernelTooFast)
 }
 
 /// The tap is untagged. A reassembled datagram goes as one packet under a new IP header, whatever the MTU.

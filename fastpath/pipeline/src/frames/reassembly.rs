@@ -7,8 +7,8 @@ use wire::ip::{self, Addresses, Fragment};
 
 use crate::counters::{Meter, Outcome, Tally};
 
-/// Datagrams in progress. Another one pushes out the oldest, so stray fragments cannot lock real ones out.
-const SLOTS: usize = 128;
+/// A host with this many datagrams in progress pushes out its own oldest when there is no room, and not another's.
+const SLOTS_PER_HOST: usize = 4;
 /// Enough for the longest datagram over the smallest IPv4 MTU.
 const FRAGMENTS: usize = 128;
 const LONGEST: usize = 1 << 16;
@@ -19,7 +19,7 @@ const TIMEOUT: Duration = Duration::from_secs(3);
 struct Claim {
     addresses: Addresses,
     id: u32,
-    since: Instant,
+    until: Instant,
     /// Orders claims, which share their time when they come in one burst.
     serial: u64,
 }
@@ -54,17 +54,21 @@ pub(crate) struct Reassembly {
     slots: Box<[Slot]>,
     bytes: Box<[u8]>,
     fragments_seen: u64,
+    /// No claim runs out before this.
+    next_expiry: Option<Instant>,
     meter: Meter,
 }
 
 impl Reassembly {
-    pub(crate) fn new(meter: Meter) -> Self {
-        let slots = (0..SLOTS).map(|_| Slot { pieces: Vec::with_capacity(FRAGMENTS), length: None }).collect();
+    /// Holds `room` datagrams in progress. Another pushes out the oldest, so strays cannot lock real ones out.
+    pub(crate) fn with_room(room: usize, meter: Meter) -> Self {
+        let slots = (0..room).map(|_| Slot { pieces: Vec::with_capacity(FRAGMENTS), length: None }).collect();
         Self {
-            claims: vec![None; SLOTS].into(),
+            claims: vec![None; room].into(),
             slots,
-            bytes: vec![0; SLOTS * LONGEST].into(),
+            bytes: vec![0; room * LONGEST].into(),
             fragments_seen: 0,
+            next_expiry: None,
             meter,
         }
     }
@@ -83,8 +87,10 @@ impl Reassembly {
         if piece.is_empty() || piece.end > header.max_payload() || (more && !piece.len().is_multiple_of(8)) {
             return Err(Outcome::BadFragment);
         }
+        self.expire(now);
         self.fragments_seen += 1;
-        let index = self.slot_for(Claim { addresses: header.addresses, id, since: now, serial: self.fragments_seen });
+        let index =
+            self.slot_for(Claim { addresses: header.addresses, id, until: now + TIMEOUT, serial: self.fragments_seen });
         let progress = self.slots[index].add(piece.clone(), !more);
         if !matches!(progress, Ok(None) | Err(Outcome::DuplicateFragment)) {
             self.claims[index] = None;
@@ -95,19 +101,34 @@ impl Reassembly {
         length.map(|length| &bytes[..length]).ok_or(Outcome::FragmentHeld)
     }
 
-    fn slot_for(&mut self, new: Claim) -> usize {
+    fn expire(&mut self, now: Instant) {
+        if self.next_expiry.is_some_and(|next| now < next) {
+            return;
+        }
         for claim in &mut self.claims {
-            if claim.take_if(|claim| new.since - claim.since >= TIMEOUT).is_some() {
+            if claim.take_if(|claim| claim.until <= now).is_some() {
                 self.meter.note(Tally::ReassemblyAbandoned);
             }
         }
-        let is_ours =
-            |claim: &Option<Claim>| claim.is_some_and(|old| (old.id, old.addresses) == (new.id, new.addresses));
-        if let Some(index) = self.claims.iter().position(is_ours) {
-            return index;
+        self.next_expiry = self.claims.iter().flatten().map(|claim| claim.until).min();
+    }
+
+    fn slot_for(&mut self, new: Claim) -> usize {
+        let (mut free, mut oldest, mut own_oldest, mut own) = (None, (u64::MAX, 0), (u64::MAX, 0), 0);
+        for (index, claim) in self.claims.iter().enumerate() {
+            let Some(claim) = claim else {
+                free = free.or(Some(index));
+                continue;
+            };
+            oldest = oldest.min((claim.serial, index));
+            if claim.addresses == new.addresses {
+                if claim.id == new.id {
+                    return index;
+                }
+                (own, own_oldest) = (own + 1, own_oldest.min((claim.serial, index)));
+            }
         }
-        // `None` sorts first, so a free slot is taken before the oldest.
-        let index = (0..SLOTS).min_by_key(|&index| self.claims[index].map(|claim| claim.serial)).unwrap_or(0);
+        let index = free.unwrap_or(if own >= SLOTS_PER_HOST { own_oldest.1 } else { oldest.1 });
         if self.claims[index].replace(new).is_some() {
             self.meter.note(Tally::ReassemblyAbandoned);
         }

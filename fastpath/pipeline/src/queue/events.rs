@@ -1,23 +1,22 @@
-//! The queues toward the core: floor and voice, priority SIP, other SIP, and STUN.
+//! The queues toward the core: floor and voice, SIP, and STUN.
 
-use std::collections::VecDeque;
-use std::hash::{BuildHasher, RandomState};
 use std::net::SocketAddr;
 
 use rtrb::{Consumer, Producer, RingBuffer};
 use wire::floor::Message;
-use wire::sip::{Kind, Summary};
+use wire::sip::Summary;
 
 use super::lane::{Reader, Writer, lane};
-use crate::control::{Event, LegId, PortPlan, Stream};
-use crate::counters::Outcome;
+use super::sip::{self, Admission, Class, Share, Turns};
+use crate::control::{Backlog, Event, LegId, PortPlan, Stream};
+use crate::stage::Arrival;
 
 /// Every member of the largest group can acknowledge a floor message at once.
 const FLOOR_MESSAGES: usize = 2048;
 const NOTICES: usize = 8192;
-const PRIORITY_SIP: (usize, usize) = (8192, 4 << 20);
-const OTHER_SIP: (usize, usize) = (2048, 2 << 20);
 const STUN: (usize, usize) = (1024, 256 << 10);
+/// Checks from hosts that no leg vouches for are queued only while fewer than this wait.
+const STRANGERS_STUN: usize = 256;
 
 #[derive(Clone, Copy)]
 enum Subject {
@@ -61,25 +60,22 @@ pub(crate) fn events(ports: PortPlan) -> (Reporter, Inbox) {
     let legs = usize::from(ports.legs());
     let tenancies = || Tenancies(vec![0; legs].into());
     let (notices, floor) = (RingBuffer::new(NOTICES + legs), RingBuffer::new(FLOOR_MESSAGES));
-    let (priority, other) = (lane(PRIORITY_SIP.0, PRIORITY_SIP.1), lane(OTHER_SIP.0, OTHER_SIP.1));
+    let (admission, turns) = sip::queue();
     let stun = lane(STUN.0, STUN.1);
     let reporter = Reporter {
         notices: notices.0,
         reserved: legs,
         floor: floor.0,
-        priority: priority.0,
-        other: other.0,
+        sip: admission,
         stun: stun.0,
-        other_calls: VecDeque::with_capacity(OTHER_SIP.0 + 1),
-        hasher: RandomState::new(),
         tenancies: tenancies(),
         has_news: false,
     };
     let inbox = Inbox {
         notices: notices.1,
         floor: floor.1,
-        priority: priority.1,
-        other: other.1,
+        sip: turns,
+        backlog: None,
         stun: stun.1,
         stun_is_next: false,
         tenancies: tenancies(),
@@ -93,12 +89,8 @@ pub(crate) struct Reporter {
     /// Places that only `PortTaken` may use, because nothing would repeat it.
     reserved: usize,
     floor: Producer<Message>,
-    priority: Writer<SocketAddr>,
-    other: Writer<SocketAddr>,
+    sip: Admission,
     stun: Writer<Check>,
-    /// A hash of the Call-ID of each message in `other`.
-    other_calls: VecDeque<u64>,
-    hasher: RandomState,
     tenancies: Tenancies,
     has_news: bool,
 }
@@ -112,9 +104,10 @@ impl Reporter {
         self.has_room() && self.notify(Subject::CallControl(reason), leg)
     }
 
-    pub(crate) fn stun(&mut self, leg: LegId, stream: Stream, from: SocketAddr, packet: &[u8]) -> bool {
+    pub(crate) fn stun(&mut self, leg: LegId, stream: Stream, arrival: Arrival<'_>, is_known: bool) -> bool {
         self.has_news = true;
-        self.stun.push(Check { leg, tenancy: self.tenancies.of(leg), stream, from }, packet)
+        let check = Check { leg, tenancy: self.tenancies.of(leg), stream, from: arrival.from };
+        (is_known || self.stun.waiting() < STRANGERS_STUN) && self.stun.push(check, arrival.payload)
     }
 
     pub(crate) fn voice(&mut self, leg: LegId) -> bool {
@@ -138,26 +131,10 @@ impl Reporter {
         self.notices.push(Notice { subject, leg, tenancy: self.tenancies.of(leg) }).is_ok()
     }
 
-    pub(crate) fn sip(&mut self, from: SocketAddr, message: &[u8], summary: Summary<'_>) -> Outcome {
-        self.has_news = true;
-        self.other_calls.drain(..self.other_calls.len() - self.other.waiting());
-        let call = || self.hasher.hash_one(summary.call_id);
-        let has_priority = match summary.kind {
-            Kind::KeepAlive => false,
-            Kind::Response => true,
-            // Served before its INVITE, a CANCEL would get 481 and the call would go ahead.
-            Kind::InviteSequel => !self.other_calls.contains(&call()),
-            Kind::Request => summary.in_dialog || summary.resource_priority,
-        };
-        if has_priority {
-            let queued = self.priority.push(from, message);
-            if queued { Outcome::PrioritySipToCore } else { Outcome::PrioritySipQueueFull }
-        } else if self.other.push(from, message) {
-            self.other_calls.push_back(call());
-            Outcome::SipToCore
-        } else {
-            Outcome::SipQueueFull
-        }
+    pub(crate) fn sip(&mut self, arrival: Arrival<'_>, share: Share, class: Class, scan: Option<Summary<'_>>) -> bool {
+        let queued = self.sip.push(arrival, share, class, scan);
+        self.has_news |= queued;
+        queued
     }
 
     /// Whether anything has been queued since the last call.
@@ -170,16 +147,18 @@ impl Reporter {
 pub(crate) struct Inbox {
     notices: Consumer<Notice>,
     floor: Consumer<Message>,
-    priority: Reader<SocketAddr>,
-    other: Reader<SocketAddr>,
+    sip: Turns,
+    /// Of the last event, if that was SIP.
+    pub(crate) backlog: Option<Backlog>,
     stun: Reader<Check>,
-    /// Other SIP and STUN take turns, so that a flood of one does not starve the other.
+    /// SIP and STUN take turns, so that a flood of one does not starve the other.
     stun_is_next: bool,
     tenancies: Tenancies,
 }
 
 impl Inbox {
     pub(crate) fn pop(&mut self) -> Option<Event> {
+        self.backlog = None;
         while let Ok(Notice { subject, leg, tenancy }) = self.notices.pop() {
             let event = match subject {
                 Subject::Floor => Event::Floor { leg, message: Box::new(self.floor.pop().ok()?) },
@@ -191,11 +170,15 @@ impl Inbox {
                 return Some(event);
             }
         }
-        pop_sip(&mut self.priority).or_else(|| {
-            self.stun_is_next = !self.stun_is_next;
-            let check = if self.stun_is_next { self.pop_stun() } else { None };
-            check.or_else(|| pop_sip(&mut self.other)).or_else(|| self.pop_stun())
-        })
+        self.stun_is_next = !self.stun_is_next;
+        let check = if self.stun_is_next { self.pop_stun() } else { None };
+        check.or_else(|| self.pop_sip()).or_else(|| self.pop_stun())
+    }
+
+    fn pop_sip(&mut self) -> Option<Event> {
+        let (event, backlog) = self.sip.pop()?;
+        self.backlog = Some(backlog);
+        Some(event)
     }
 
     fn pop_stun(&mut self) -> Option<Event> {
@@ -211,9 +194,4 @@ impl Inbox {
     pub(crate) fn leg_closed(&mut self, leg: LegId) {
         self.tenancies.end(leg);
     }
-}
-
-fn pop_sip(lane: &mut Reader<SocketAddr>) -> Option<Event> {
-    let mut message = Vec::new();
-    lane.pop(&mut message).map(|from| Event::Sip { from, message })
 }

@@ -3,6 +3,7 @@
 mod doorbell;
 mod events;
 mod lane;
+mod sip;
 
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::sync::Arc;
@@ -10,8 +11,9 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst, fence};
 
 use doorbell::Doorbell;
 pub(crate) use events::{Inbox, Reporter, events};
+pub(crate) use sip::{Class, STRANGER_SHARES, Share};
 
-use crate::control::{Command, Event};
+use crate::control::{Backlog, Command, Event};
 use crate::stage::Order;
 
 const COMMANDS: (usize, usize) = (8192, 2 << 20);
@@ -76,7 +78,7 @@ impl CoreEnd {
         Ok(())
     }
 
-    /// Floor and voice first, then priority SIP, then other SIP and STUN by turns.
+    /// Floor and voice first, then SIP and STUN by turns.
     /// Nothing about a leg follows its `CloseLeg`.
     pub fn recv(&mut self) -> Option<Event> {
         self.inbox.pop().or_else(|| {
@@ -88,6 +90,11 @@ impl CoreEnd {
             }
             self.inbox.pop()
         })
+    }
+
+    /// How the event that [`recv`](Self::recv) last returned fared in the queue, if it was SIP.
+    pub fn backlog(&self) -> Option<Backlog> {
+        self.inbox.backlog
     }
 }
 

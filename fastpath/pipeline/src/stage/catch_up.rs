@@ -41,7 +41,7 @@ impl Stage {
                 None => self.stop_catching_up(id),
             }
         }
-        self.meter.show(self.occupancy());
+        self.meter.show(self.occupancy(), self.sources.len());
     }
 
     /// Returns when the leg's next packet is due, or `None` once it has heard everything.

@@ -28,7 +28,7 @@ impl Stage {
         }
         let allowance = if is_known { &mut leg.known_checks } else { &mut leg.other_checks };
         allowance.spend(arrival.now, RATE).then_some(()).ok_or(Outcome::StunTooFast)?;
-        let queued = self.core.stun(id, stream, arrival.from, arrival.payload);
+        let queued = self.core.stun(id, stream, arrival, is_known);
         if queued { Ok(Outcome::StunToCore) } else { Err(Outcome::StunQueueFull) }
     }
 

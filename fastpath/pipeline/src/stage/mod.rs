@@ -5,8 +5,10 @@ mod ice;
 mod latch;
 mod network;
 mod order;
+mod police;
 mod recording;
 mod signalling;
+mod sources;
 mod table;
 mod voice;
 
@@ -19,9 +21,11 @@ pub(crate) use network::Listener;
 pub(crate) use network::{Network, is_unicast};
 pub(crate) use order::Order;
 use recording::Recordings;
+use sources::Sources;
 use table::Table;
 use wire::stun;
 
+use crate::allowance::Allowance;
 use crate::control::{CallId, LegConfig, LegId, MAX_LEGS, PortPlan, Stream};
 use crate::counters::{Meter, Occupancy, Outcome, Tally};
 use crate::queue::Reporter;
@@ -46,6 +50,9 @@ pub(crate) struct Stage {
     /// The legs that are catching up, and when the first of them is next due a packet.
     late_legs: Vec<LegId>,
     deadline: Option<Instant>,
+    pub(crate) sources: Sources,
+    stranger_messages: Allowance,
+    stranger_keep_alives: Allowance,
     core: Reporter,
     meter: Meter,
 }
@@ -54,7 +61,19 @@ impl Stage {
     pub(crate) fn new(sip_port: u16, ports: PortPlan, core: Reporter, meter: Meter) -> Self {
         let (table, recordings) = (Table::new(ports.legs()), Recordings::new());
         let late_legs = Vec::with_capacity(usize::from(ports.legs()));
-        Self { sip_port, ports, table, recordings, late_legs, deadline: None, core, meter }
+        Self {
+            sip_port,
+            ports,
+            table,
+            recordings,
+            late_legs,
+            deadline: None,
+            sources: Sources::new(),
+            stranger_messages: Allowance::default(),
+            stranger_keep_alives: Allowance::default(),
+            core,
+            meter,
+        }
     }
 
     /// Whether a UDP port is the gateway's at the moment. The kernel may use the others.
@@ -66,7 +85,7 @@ impl Stage {
     /// The driver counts the outcome, because it has outcomes of its own.
     pub(crate) fn receive(&mut self, arrival: Arrival<'_>, network: &mut impl Network) -> Outcome {
         let (Ok(outcome) | Err(outcome)) = match self.ports.locate(arrival.to_port) {
-            _ if arrival.to_port == self.sip_port => Ok(self.receive_sip(arrival, network)),
+            _ if arrival.to_port == self.sip_port => self.receive_sip(arrival, network),
             None => Err(Outcome::PortClosed),
             Some((leg, stream)) if arrival.payload.is_empty() => {
                 self.admit(arrival, leg, stream, None).map(|()| Outcome::MediaKeepAlive)
@@ -95,7 +114,7 @@ impl Stage {
     pub(crate) fn apply(&mut self, now: Instant, order: Order, bytes: &[u8], network: &mut impl Network) {
         let applied = match order {
             Order::SendSip { to } => {
-                network.send(self.sip_port, to, bytes);
+                self.send_sip(to, bytes, network);
                 Some(())
             }
             Order::SendFloor { leg } => self.send_floor(leg, bytes, network),
@@ -107,11 +126,16 @@ impl Stage {
             Order::SetGate { leg, open } => self.set_gate(leg, open),
             Order::Buffer { call, on } => self.set_buffer(call, on),
             Order::CloseLeg { leg } => self.close_leg(leg, network),
+            Order::Know { source, standing } => {
+                self.meter.add(Tally::SourceShortage, self.sources.know(source, standing).is_none().into());
+                Some(())
+            }
+            Order::Forget { source } => self.sources.forget(source),
         };
         if applied.is_none() {
             self.meter.note(Tally::CommandIgnored);
         }
-        self.meter.show(self.occupancy());
+        self.meter.show(self.occupancy(), self.sources.len());
     }
 
     fn open_leg(&mut self, id: LegId, config: &LegConfig, network: &mut impl Network) -> Option<()> {

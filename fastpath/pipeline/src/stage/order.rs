@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use crate::control::{CallId, Command, LegConfig, LegId, Stream};
+use crate::control::{CallId, Command, LegConfig, LegId, Standing, Stream};
 
 /// A [`Command`] without its bytes, so that the fast path has nothing to free.
 #[derive(Clone, Copy)]
@@ -17,6 +17,8 @@ pub(crate) enum Order {
     SetGate { leg: LegId, open: bool },
     Buffer { call: CallId, on: bool },
     CloseLeg { leg: LegId },
+    Know { source: SocketAddr, standing: Standing },
+    Forget { source: SocketAddr },
 }
 
 impl Order {
@@ -32,6 +34,8 @@ impl Order {
             Command::SetGate { leg, open } => (Self::SetGate { leg, open }, &[]),
             Command::Buffer { call, on } => (Self::Buffer { call, on }, &[]),
             Command::CloseLeg { leg } => (Self::CloseLeg { leg }, &[]),
+            Command::Know { source, standing } => (Self::Know { source, standing }, &[]),
+            Command::Forget { source } => (Self::Forget { source }, &[]),
         }
     }
 }

@@ -1,10 +1,10 @@
-//! SIP and floor messages, which go to the core.
+//! Floor messages, which go to the core.
 
 use std::time::{Duration, Instant};
 
 use wire::call_control::{self, Kind};
 use wire::floor::{DecodeError, Message};
-use wire::{rtcp, sip, stun};
+use wire::rtcp;
 
 use super::{Arrival, Ending, Network, Stage};
 use crate::allowance::Rate;
@@ -18,17 +18,6 @@ const FLOOR_RATE: Rate = Rate { burst: 256, interval: Duration::from_millis(2) }
 const PACKETS_PER_DATAGRAM: usize = 16;
 
 impl Stage {
-    pub(super) fn receive_sip(&mut self, arrival: Arrival<'_>, network: &mut impl Network) -> Outcome {
-        if let Some(answer) = stun::answer(arrival.payload, arrival.from, &mut [0; stun::MAX_ANSWER]) {
-            network.send(self.sip_port, arrival.from, answer);
-            return Outcome::StunAnswered;
-        }
-        match sip::scan(arrival.payload) {
-            Some(summary) => self.core.sip(arrival.from, arrival.payload, summary),
-            None => Outcome::NotSip,
-        }
-    }
-
     /// TS 24.380 8.1.1: one datagram may hold several messages.
     pub(super) fn receive_floor(&mut self, arrival: Arrival<'_>, leg: LegId) -> Ending {
         self.table.get(leg).ok_or(Outcome::PortClosed)?;

@@ -7,7 +7,7 @@ use wire::neighbour::Kind;
 
 use super::lan::*;
 use super::scene::*;
-use crate::control::{Command, LegConfig, LegId, Stream};
+use crate::control::{Command, LegConfig, LegId, Standing, Stream};
 use crate::socket::SocketDriver;
 use crate::thread::{Engine, Turn};
 use crate::{Config, Driver, Outcome};
@@ -38,6 +38,7 @@ fn a_whole_call_in_frames_neither_allocates_nor_frees() {
         frames.extend(lan.frames_from(7, port(Stream::Rtcp), SENDER_REPORT));
         frames.extend((0..900).flat_map(|sequence| lan.frames_from(7, port(Stream::Rtp), &speech(sequence))));
 
+        lan.core.send(Command::Know { source: lan.host(7), standing: Standing::Handset }).unwrap();
         lan.core.send(Command::Buffer { call: CALL, on: true }).unwrap();
         lan.queue_join(7, ALIGNED);
         lan.queue_join(8, EFFICIENT);

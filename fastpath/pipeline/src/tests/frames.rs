@@ -114,7 +114,7 @@ fn a_flood_for_the_kernel_is_cut_off_without_costing_sip_or_address_resolution()
     for interface in [ipv4(), ipv6()] {
         let mut lan = Lan::new(interface);
         let (mut junk, mut sip) = (lan.frames_from(9, 53, b"junk").remove(0), sip_frame(&mut lan));
-        assert_eq!((0..5000).filter(|_| lan.deliver(&mut junk) == Outcome::KernelTooFast).count(), 5000 - 4096);
+        assert_eq!((0..5000).filter(|_| lan.deliver(&mut junk) == Outcome::KernelTooFast).count(), 5000 - 256);
         assert_eq!(lan.deliver(&mut lan.resolution(Kind::Query, 7, mac(7))), Outcome::ToKernel);
         assert_eq!(lan.deliver(&mut sip), Outcome::SipToCore);
     }

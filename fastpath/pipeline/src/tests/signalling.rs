@@ -4,10 +4,17 @@ use std::time::Duration;
 use super::scene::*;
 use crate::Outcome::{self, NotSip, PrioritySipToCore, SipToCore};
 use crate::control::Stream::{Floor, Rtp};
-use crate::control::{Command, Event, LegId};
+use crate::control::{Command, Event, Format, LegId, Standing};
 
 fn send_sip(scene: &mut Scene, message: &[u8]) -> Outcome {
     scene.path.receive(scene.now, handset(0, Rtp), SIP_PORT, message)
+}
+
+/// A call whose first handset is registered.
+fn registered(formats: &[Format]) -> Scene {
+    let mut scene = Scene::call(formats);
+    scene.apply(Command::Know { source: handset(0, Rtp), standing: Standing::Handset });
+    scene
 }
 
 fn sip_event(message: &[u8]) -> Event {
@@ -24,7 +31,7 @@ fn the_scan_is_lenient() {
         (sip(invite, "To: <sip:a@b>;tag=1"), PrioritySipToCore),
         (sip(invite, "t  :sip:a@b ; TAG = 1  "), PrioritySipToCore),
         (sip(invite, "TO: <sip:a@b>\r\n\t;tag=1"), PrioritySipToCore),
-        (sip(invite, "resource-priority: mcpttp.15"), PrioritySipToCore),
+        (sip(invite, "resource-priority: mcpttp.0"), SipToCore),
         (sip("\r\nSIP/2.0 200 OK", "i: 1"), PrioritySipToCore),
         (b"BYE sip:a@b SIP/2.0\nTo: <sip:a@b>;tag=1\n\n".into(), PrioritySipToCore),
         (b"INVITE  sip:a@b  SIP/7.0".into(), SipToCore),
@@ -35,7 +42,7 @@ fn the_scan_is_lenient() {
         (speech(1), NotSip),
         (vec![], NotSip),
     ];
-    let mut scene = Scene::call(&[]);
+    let mut scene = registered(&[]);
     for (message, outcome) in cases {
         assert_eq!(send_sip(&mut scene, &message), outcome, "{}", message.escape_ascii());
         assert_eq!(scene.events(), Vec::from_iter((outcome != NotSip).then(|| sip_event(&message))));
@@ -44,7 +51,7 @@ fn the_scan_is_lenient() {
 
 #[test]
 fn floor_comes_first_then_priority_sip_then_the_rest() {
-    let mut scene = Scene::call(&[ALIGNED]);
+    let mut scene = registered(&[ALIGNED]);
     let (register, response) = (sip("REGISTER sip:b SIP/2.0", "i: 1"), sip("SIP/2.0 200 OK", "i: 2"));
     send_sip(&mut scene, &register);
     send_sip(&mut scene, &response);
@@ -56,19 +63,18 @@ fn floor_comes_first_then_priority_sip_then_the_rest() {
 
 #[test]
 fn a_cancel_waits_behind_its_own_invite_and_no_other() {
-    let mut scene = Scene::call(&[]);
+    let mut scene = registered(&[]);
     let invite = sip("INVITE sip:a@b SIP/2.0", "Call-ID: one");
     let [cancel, other] = ["i:one ", "Call-ID: two"].map(|id| sip("CANCEL sip:a@b SIP/2.0", id));
     for message in [&invite, &cancel, &other] {
         send_sip(&mut scene, message);
     }
     assert_eq!(scene.events(), [&other, &invite, &cancel].map(|message| sip_event(message)));
-    assert_eq!(send_sip(&mut scene, &cancel), PrioritySipToCore, "the core has the INVITE now");
 }
 
 #[test]
 fn a_flood_of_new_requests_costs_no_floor_message_and_no_response() {
-    let mut scene = Scene::call(&[ALIGNED]);
+    let mut scene = registered(&[ALIGNED]);
     for padding in [0, 60_000] {
         let register = [sip("REGISTER sip:b SIP/2.0", "i: 1"), vec![b'x'; padding]].concat();
         let queued = (0..10_000).take_while(|_| send_sip(&mut scene, &register) == SipToCore).count();

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use bodies::McpttInfo;
+use pipeline::control::Standing;
 use sip::digest::{Credentials, Verdict};
 use sip::{Address, Flow, Method, Request, Response, Uri};
 
@@ -150,6 +151,7 @@ impl Service<'_, '_> {
     pub(super) fn deregister(&mut self, id: ClientId, reason: &str) {
         self.log_off(id);
         if let Some(client) = self.state.clients.remove(id) {
+            self.cx.fast_path.forget(client.registration.flow.remote);
             let user = &self.cx.directory.user(client.user).id;
             self.cx.journal.log(Level::Info, format!("{user} at {} is gone: {reason}", client.registration.flow));
         }
@@ -179,8 +181,11 @@ impl<'cx> Service<'_, 'cx> {
         if existing.is_none() {
             self.make_room_for_client(index);
             self.state.clients.insert(Client::new(id, index, new));
+            self.cx.fast_path.know(flow.remote, Standing::Handset);
             self.cx.journal.log(Level::Info, format!("{} is registered from {flow}", user.id));
         } else if let Some(old) = self.state.clients.reregister(id, new).filter(|&old| old != flow) {
+            self.cx.fast_path.know(flow.remote, Standing::Handset);
+            self.cx.fast_path.forget(old.remote);
             self.cx.journal.log(Level::Info, format!("{} has moved from {old} to {flow}", user.id));
             // Dialogs move by flow, so those of another user who is still on it must not be dragged along.
             if !self.state.is_registered(old) {
