@@ -4,6 +4,7 @@
 export PATH := $(PATH):/usr/sbin:/sbin:$(HOME)/.cargo/bin
 
 OUT ?= demo-out
+BENCH_OUT ?= bench-out
 
 .PHONY: demo test lint bench
 .NOTPARALLEL:
@@ -22,9 +23,9 @@ lint:
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	cargo clippy --locked --no-default-features --all-targets -- -D warnings
-	find .ci/run scripts tests -type f \( -name run -o -name '*.sh' \) -exec shellcheck {} +
+	find .ci/run scripts tests -type f \( -name run -o -name '*.sh' -o -name '*.bash' \) -exec shellcheck {} +
 
 bench:
 	@scripts/prepare.sh bench
 	cargo build --locked --release
-	TALKGATE="$(or $(CARGO_TARGET_DIR),target)/release/talkgate" tests/bench/fanout.sh
+	OUT="$(BENCH_OUT)" TALKGATE="$(or $(CARGO_TARGET_DIR),target)/release/talkgate" tests/bench/run.sh $(BENCH)

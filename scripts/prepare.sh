@@ -15,11 +15,13 @@ build=(gcc:cc libc6-dev pkg-config:pkg-config clang:clang libclang-dev libdpdk-d
 demo=(libvo-amrwbenc0 libopencore-amrwb0 espeak-ng:espeak-ng)
 tests=(tshark:tshark wireshark-common:dumpcap sip-tester:sipp libxml2-utils:xmllint iproute2:ip ethtool:ethtool
     iputils-ping:ping procps:sysctl util-linux:unshare util-linux:setpriv)
+benchmarks=(dpdk-dev:dpdk-testpmd rtpengine-daemon:rtpengine kamailio:kamailio sip-tester:sipp jq:jq
+    iproute2:ip ethtool:ethtool iputils-ping:ping procps:pgrep util-linux:taskset)
 case ${1:-} in
 demo) needs=("${build[@]}" "${demo[@]}") ;;
 test) needs=("${build[@]}" "${demo[@]}" "${tests[@]}") ;;
 lint) needs=("${build[@]}" shellcheck:shellcheck) ;;
-bench) needs=("${build[@]}" dpdk-dev:dpdk-testpmd util-linux:taskset) ;;
+bench) needs=("${build[@]}" "${benchmarks[@]}") ;;
 *) fail "usage: prepare.sh demo|test|lint|bench" ;;
 esac
 
@@ -51,11 +53,19 @@ if ! command -v apt-get >/dev/null; then
     echo "prepare.sh: there is no apt-get, so this goes on as if you had the equivalents of: ${missing[*]}" >&2
     exit 0
 fi
-apt=(env DEBIAN_FRONTEND=noninteractive apt-get)
+as_root=()
 if ((EUID != 0)); then
     command -v sudo >/dev/null || fail "there is no sudo. As root, run: apt-get install ${missing[*]}"
-    apt=(sudo "${apt[@]}")
+    as_root=(sudo)
 fi
+apt=("${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get)
+# Debian starts a server when it installs one, and these two would listen on every address.
+for server in rtpengine-daemon kamailio; do
+    if [[ " ${missing[*]} " == *" $server "* && -d /run/systemd/system ]]; then
+        echo "Masking the service $server, which the benchmarks run for themselves"
+        "${as_root[@]}" systemctl mask --quiet "$server"
+    fi
+done
 echo "Installing ${missing[*]}"
 # One unreachable source should not stop an installation that the others can serve.
 "${apt[@]}" update -qq || echo "prepare.sh: apt-get update failed, so the package lists may be old" >&2

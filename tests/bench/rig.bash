@@ -1,0 +1,198 @@
+# What the packet benchmarks share: settings, namespaces, the gateway, the generator and the clocks.
+# shellcheck shell=bash
+set -euo pipefail
+export LC_ALL=C PATH=$PATH:/usr/sbin:/sbin
+
+talkgate=${TALKGATE:-$(dirname "$0")/../../target/release/talkgate}
+rounds=${ROUNDS:-3} duration=${DURATION:-2}
+
+# The subject has the last core that we may use, and the load has the first.
+cpus=$(sed -n 's/^Cpus_allowed_list:\s*//p' /proc/self/status)
+cpu=${cpus##*[,-]} load_cpu=${cpus%%[,-]*}
+
+# From the range for benchmarks (RFC 2544). The namespaces and the veth's ends share their names.
+gateway=198.18.0.1 handsets=198.18.0.2 stranger=198.18.0.3
+near=tg$$g far=tg$$h
+eal=(--no-pci --no-huge -m 256 --no-shconf)
+
+fail() {
+    echo "${0##*/}: $1" >&2
+    exit 1
+}
+
+need() {
+    command -v "$1" >/dev/null || fail "$1 is missing: install $2"
+}
+
+[[ $rounds$duration =~ ^[0-9]+$ && $rounds == [1-9]* && $duration == [1-9]* ]] ||
+    fail "ROUNDS and DURATION must be whole numbers from 1"
+[[ -x $talkgate ]] || fail "$talkgate is missing: run cargo build --release"
+((EUID == 0)) || fail "network namespaces need root"
+need jq jq
+
+work=$(mktemp -d)
+clean_up() {
+    local job
+    for job in $(jobs -p); do kill -KILL "$job" 2>/dev/null || true; done
+    wait 2>/dev/null
+    ip netns delete "$near" 2>/dev/null || true
+    ip netns delete "$far" 2>/dev/null || true
+    rm -rf "$work"
+}
+trap clean_up EXIT
+trap 'exit 1' INT TERM HUP
+for namespace in "$near" "$far"; do
+    ip netns add "$namespace"
+    ip -n "$namespace" link set lo up
+done
+as_subject=(ip netns exec "$near" taskset -c "$cpu")
+as_load=(ip netns exec "$far" taskset -c "$load_cpu")
+
+# Usage: sample MEASURE SUBJECT VALUE UNIT
+sample() {
+    [[ $3 =~ ^[0-9]+(\.[0-9]+)?(e-?[0-9]+)?$ ]] || fail "$2 gave no figure for $1"
+    printf '%s\t%s\t%s\t%s\n' "$@"
+}
+
+# Usage: each_round COMMAND...
+each_round() {
+    local round
+    for ((round = 1; round <= rounds; round++)); do
+        echo "${0##*/}: round $round of $rounds" >&2
+        "$@"
+    done
+}
+
+# Usage: start TEXT COMMAND...   Runs the subject, and waits until it has printed TEXT.
+start() {
+    local tries
+    : >"$work/subject.log"
+    "${as_subject[@]}" "${@:2}" >>"$work/subject.log" 2>&1 &
+    subject=$!
+    for ((tries = 0; tries < 400; tries++)); do
+        ! grep -q "$1" "$work/subject.log" || return 0
+        kill -0 "$subject" 2>/dev/null || break
+        sleep 0.05
+    done
+    fail "$2 did not start: $(tail -n 3 "$work/subject.log")"
+}
+
+stop() {
+    kill "$subject" 2>/dev/null || fail "the subject ended early: $(tail -n 3 "$work/subject.log")"
+    wait "$subject" 2>/dev/null || true
+}
+
+# Usage: write_site [VDEV]   With no port, the site has the socket driver.
+write_site() {
+    printf '[gateway]\ndomain = "bench.example"\nstate_dir = "state"\ncontrol_socket = "control"\n'
+    printf '[network]\naddress = "%s"\n' "$gateway"
+    if (($#)); then
+        printf 'driver = "dpdk"\n[network.dpdk]\neal = ['
+        printf '"%s", ' "${eal[@]}" --vdev "$1"
+        printf ']\n'
+    fi
+} >"$work/site.toml"
+
+# Usage: write_calls CALLS LISTENERS [PORTS]   PORTS is a JSON list of the gateway's audio port for each leg.
+write_calls() {
+    jq -n --argjson calls "$1" --argjson listeners "$2" --argjson ports "${3:-[]}" \
+        --arg gateway "$gateway" --arg handsets "$handsets" '
+        def ends($offset): {
+            handset: "\($handsets):\(10000 + 4 * . + $offset)",
+            gateway: "\($gateway):\(($ports[.] // 20000 + 4 * .) + $offset)" };
+        def leg: { user: "user\(.)", sip: "\($handsets):5060", audio: ends(0), floor: ends(2), payload_type: 97,
+            octet_aligned: true, audio_ssrc: (. + 1), floor_ssrc: (. + 1) };
+        { gateway: "\($gateway):5060", domain: "bench.example", calls: [range($calls) * ($listeners + 1) |
+            { group: "group\(.)", talker: leg, listeners: [. + 1 + range($listeners) | leg] }] }'
+} >"$work/calls.json"
+
+start_relay() {
+    start relaying "$talkgate" bench relay -c "$work/site.toml" --calls "$work/calls.json" --seconds 3600
+}
+
+# Usage: talk VDEV OPTION...   Sends the calls' voice, and fails unless what comes back is right.
+talk() {
+    "${as_load[@]}" "$talkgate" bench send --gateway "$gateway" --from "$stranger" --calls "$work/calls.json" \
+        --mix voice --seconds "$duration" --json "${@:2}" -- "${eal[@]}" --vdev "$1" \
+        >"$work/sent.json" 2>"$work/sent.log" || fail "$(tail -n 1 "$work/sent.log")"
+    [[ $(sent .voice_disordered) == 0 ]] || fail "voice was repeated or out of order"
+}
+
+# Usage: sent JQ-EXPRESSION   Reads the last report of `talk`.
+sent() {
+    jq "$1" "$work/sent.json"
+}
+
+# Usage: sample_loss MEASURE SUBJECT
+sample_loss() {
+    (($(sent .voice_heard) > 0)) || fail "$2 delivered no voice"
+    sample "$1" "$2" "$(sent '100 * .voice_lost / (.voice_lost + .voice_heard)')" %
+}
+
+# testpmd forwards on the subject's core, and prints its rate each second.
+# Usage: start_testpmd TOPOLOGY VDEV...
+start_testpmd() {
+    local device devices=()
+    need dpdk-testpmd dpdk-dev
+    for device in "${@:2}"; do devices+=(--vdev "$device"); done
+    start 'packet forwarding' stdbuf -oL dpdk-testpmd --no-pci --no-huge -m 512 --no-shconf --no-telemetry \
+        --lcores "0@$cpu,1@$cpu" "${devices[@]}" -- --total-num-mbufs=16384 --no-mlockall --no-flush-rx \
+        --disable-link-check --port-topology="$1" --forward-mode=mac --stats-period 1
+}
+
+# Usage: sample_testpmd VDEV MEASURE...   Its first rate is zero, so that one is left out.
+sample_testpmd() {
+    local rate measure
+    start_testpmd loop "$1"
+    sleep "$duration.4"
+    stop
+    rate=$(awk '/Tx-pps:/ && seen++ { sum += $2 } END { if (sum) printf "%d", sum / (seen - 1) }' "$work/subject.log")
+    for measure in "${@:2}"; do sample "$measure" testpmd "$rate" packets/s; done
+}
+
+# A veth receives in the sender's softirq, which would charge the gateway's receive path to the load. With a NAPI
+# thread it runs on the subject's core, as under a NIC, and its time can be read. That takes GRO here and no TSO there.
+make_veth() {
+    need ethtool ethtool
+    ip -n "$near" link add "$near" type veth peer name "$far" netns "$far"
+    ip -n "$near" link set "$near" up
+    ip -n "$far" link set "$far" up
+    "${as_load[@]}" ethtool -K "$far" tso off >/dev/null
+    "${as_subject[@]}" ethtool -K "$near" gro on >/dev/null
+    echo 1 | "${as_subject[@]}" tee "/sys/class/net/$near/threaded" >/dev/null
+    napi=$(pgrep "^napi/$near") || fail "this kernel has no threaded NAPI, which came with Linux 5.12"
+    taskset -pc "$cpu" "$napi" >/dev/null
+    # Like a softirq, it runs ahead of any process.
+    chrt --fifo -p 1 "$napi"
+    far_port=net_af_packet0,iface=$far,framecnt=8192
+}
+
+# Usage: put_on_veth socket|af_packet|af_xdp   Gives the gateway's address to the kernel or to DPDK.
+put_on_veth() {
+    ip -n "$near" address flush dev "$near"
+    # A DPDK gateway that is killed leaves this on.
+    "${as_subject[@]}" sysctl -qw "net.ipv4.conf.$near.rp_filter=0"
+    if [[ $1 == socket ]]; then
+        ip -n "$near" address add "$gateway/24" dev "$near"
+        write_site
+    else
+        write_site "net_${1}0,iface=$near"
+    fi
+}
+
+# The nanoseconds that the subject's threads and the NAPI thread have run, softirqs included.
+cpu_time() {
+    cat "/proc/$subject"/task/*/schedstat "/proc/$napi/schedstat" | awk '{ sum += $1 } END { printf "%.0f", sum }'
+}
+
+# Usage: sample_voice_cost MEASURE SUBJECT   Each talker sends 50 packets a second to the running subject.
+sample_voice_cost() {
+    local rate before spent
+    rate=$(jq '50 * (.calls | length)' "$work/calls.json")
+    before=$(cpu_time)
+    talk "$far_port" --rate "$rate"
+    spent=$(($(cpu_time) - before))
+    stop
+    sample_loss "$1-lost" "$2"
+    sample "$1" "$2" "$(sent ".voice_heard * 1e9 / $spent | round")" packets/CPU-s
+}

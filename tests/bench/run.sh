@@ -1,0 +1,53 @@
+#!/bin/bash
+# Runs the benchmarks, and sets their medians against targets.tsv.
+#
+# Usage: tests/bench/run.sh [NAME...]
+# OUT names the folder for samples.tsv, results.md and results.svg (bench-out). The benchmarks read TALKGATE, ROUNDS
+# and DURATION. A missed target is a result; a benchmark that fails makes the exit code 1.
+set -euo pipefail
+export LC_ALL=C
+here=$(dirname "$0")
+out=${OUT:-bench-out}
+
+fail() {
+    echo "run.sh: $1" >&2
+    exit 1
+}
+
+# The other scripts here are helpers, which are not executable.
+all=()
+for script in "$here"/*.sh; do
+    name=$(basename "$script" .sh)
+    [[ $name == run || ! -x $script ]] || all+=("$name")
+done
+(($#)) || set -- "${all[@]}"
+for name; do
+    [[ $name != *' '* && " ${all[*]} " == *" $name "* ]] || fail "there is no benchmark called $name. There are: ${all[*]}"
+done
+
+mkdir -p "$out"
+: >"$out/samples.tsv"
+as_root=()
+if ((EUID != 0)); then
+    command -v sudo >/dev/null || fail "the benchmarks make network namespaces, which needs root or sudo"
+    as_root=(sudo "--preserve-env=TALKGATE,ROUNDS,DURATION")
+fi
+
+failed=()
+for name; do
+    echo "== $name" >&2
+    # The figures of a benchmark that failed its own checks are not kept.
+    if samples=$("${as_root[@]}" "$here/$name.sh"); then
+        printf '%s\n' "$samples" >>"$out/samples.tsv"
+    else
+        failed+=("$name")
+    fi
+done
+
+processor=$(sed -n '/^model name/{s/[^:]*: *//p;q}' /proc/cpuinfo)
+machine="${processor:-$(uname -m)}, $(nproc) cores, Linux $(uname -r | cut -d- -f1)"
+machine+=", DPDK $(pkg-config --modversion libdpdk 2>/dev/null || echo unknown)"
+machine+="; ${ROUNDS:-3} rounds of ${DURATION:-2} s"
+awk -F '\t' -v machine="$machine" -v chart="$out/results.svg" -f "$here/report.awk" -f "$here/chart.awk" \
+    "$here/targets.tsv" "$out/samples.tsv" | tee "$out/results.md"
+((${#failed[@]} == 0)) || fail "these failed, and their figures are left out: ${failed[*]}"

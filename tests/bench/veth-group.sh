@@ -1,0 +1,17 @@
+#!/bin/bash
+# Voice delivered per CPU-second on a veth: 30 calls of 1 to 100, on DPDK ports against the socket driver.
+# shellcheck source-path=SCRIPTDIR
+source "$(dirname "$0")/rig.bash"
+
+round() {
+    local port
+    for port in af_packet af_xdp socket; do
+        put_on_veth "$port"
+        start_relay
+        sample_voice_cost veth-group "talkgate-$port"
+    done
+}
+
+make_veth
+write_calls 30 100
+each_round round
