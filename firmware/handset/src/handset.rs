@@ -8,7 +8,7 @@ use sip::{Cause, Framer, Response};
 use crate::call::Session;
 use crate::context::{Context, part};
 use crate::service::Service;
-use crate::{Addresses, Call, Channel, Config, Event, Frame, Procedure, Refusal, Transmit, Urgency};
+use crate::{Addresses, Call, Channel, Config, Event, Frame, Procedure, Refusal, Streams, Transmit, Urgency};
 
 /// A sans-IO MCPTT client. After any call, drain [`Handset::poll_transmit`] and [`Handset::poll_event`] and look at
 /// [`Handset::next_deadline`].
@@ -41,6 +41,11 @@ impl Handset {
 
     pub fn has_floor(&self) -> bool {
         self.session.as_ref().is_some_and(|session| session.media.participant.has_permission())
+    }
+
+    /// None unless the handset is in a call with floor control.
+    pub fn streams(&self) -> Option<Streams> {
+        self.session.as_ref()?.media.streams()
     }
 
     /// Registers, publishes the settings and subscribes to affiliation status, and keeps all three refreshed.

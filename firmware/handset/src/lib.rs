@@ -38,6 +38,7 @@ pub use config::{Addresses, Config, ResourcePriority};
 pub use event::{Channel, Event, Procedure, Refusal, Transmit, Voice};
 pub use frame::Frame;
 pub use handset::Handset;
+pub use media::Streams;
 pub use runner::{Runner, WaitError};
 pub use sip::{Transport, Uri};
 pub use wire::amr::Packing;

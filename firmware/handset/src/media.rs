@@ -11,12 +11,23 @@ use wire::{floor, rtp};
 use crate::context::Context;
 use crate::participant::{Participant, Server};
 use crate::talker::{SAMPLES_PER_FRAME, Talker};
-use crate::{Channel, Event, Frame, Voice};
+use crate::{Channel, Event, Frame, Packing, Voice};
 
 /// The most packets that are kept while the answer which they overtook is on its way.
 const MAX_EARLY: usize = 64;
 /// What the second octet of RTCP reads as (RFC 5761 section 4).
 const RTCP_TYPES: std::ops::Range<u8> = 64..96;
+
+/// Where a call's voice and floor messages go, and what the gateway expects in their headers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Streams {
+    pub audio: SocketAddr,
+    pub floor: SocketAddr,
+    pub payload_type: u8,
+    pub packing: Packing,
+    pub audio_ssrc: u32,
+    pub floor_ssrc: u32,
+}
 
 pub(crate) struct Media {
     pub(crate) participant: Participant,
@@ -88,6 +99,18 @@ impl Media {
             ssrc: floor.floor_ssrc.unwrap_or(self.ssrc),
             priority: cx.config.floor_priority.min(floor.priority),
         });
+    }
+
+    pub(crate) fn streams(&self) -> Option<Streams> {
+        let ((audio, format), server) = (self.speech.as_ref()?, self.participant.server?);
+        Some(Streams {
+            audio: *audio,
+            floor: server.address,
+            payload_type: format.payload_type,
+            packing: format.packing,
+            audio_ssrc: self.participant.audio_ssrc.unwrap_or(self.ssrc),
+            floor_ssrc: server.ssrc,
+        })
     }
 
     /// TS 24.380 6.2.4.2.2: acts on the press and the packets that came before the call was up.

@@ -56,6 +56,10 @@ pub(super) fn read_calls(path: &Path) -> Result<(String, Vec<Call>)> {
     let text = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
     let held: HeldCalls = serde_json::from_slice(&text)
         .with_context(|| format!("{} is not what `talkgate bench hold` prints", path.display()))?;
+    Ok((held.domain.clone(), raw_calls(&held)))
+}
+
+pub(super) fn raw_calls(held: &HeldCalls) -> Vec<Call> {
     let ends = |legs::Ends { handset, gateway }| Ends { handset, gateway };
     let leg = |leg: &legs::Leg| Leg {
         audio: ends(leg.audio),
@@ -69,7 +73,7 @@ pub(super) fn read_calls(path: &Path) -> Result<(String, Vec<Call>)> {
         .calls
         .iter()
         .map(|call| Call { talker: leg(&call.talker), listeners: call.listeners.iter().map(leg).collect() });
-    Ok((held.domain, calls.collect()))
+    calls.collect()
 }
 
 fn gateway(text: &str) -> Result<SocketAddr, &'static str> {
