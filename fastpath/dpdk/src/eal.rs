@@ -41,11 +41,18 @@ pub(crate) fn first_complaint() -> Option<String> {
 pub struct Eal {
     /// The `framesz` of an `af_packet` port, which refuses shorter buffers. Zero if none is given.
     pub(crate) packet_ring_frame: u16,
+    /// How many threads will serve the port.
+    pub(crate) cores: u16,
 }
 
 impl Eal {
     /// Makes the calling thread DPDK's main one. Its log is kept off the terminal unless `--log-level` is given.
     pub fn init(arguments: &[String]) -> Result<Self, Error> {
+        Self::with_cores(arguments, 1)
+    }
+
+    /// Like [`init`](Self::init), with an lcore for each of `cores` threads, of which the caller is the first.
+    pub fn with_cores(arguments: &[String], cores: u16) -> Result<Self, Error> {
         static STARTED: AtomicBool = AtomicBool::new(false);
         if STARTED.swap(true, Ordering::SeqCst) {
             return Err(Error("DPDK can be started only once in a process".into()));
@@ -53,7 +60,7 @@ impl Eal {
         let has = |option: &str| arguments.iter().any(|argument| argument.starts_with(option));
         let mut all = vec!["dpdk".to_owned()];
         if !["-l", "-c", "--lcores"].into_iter().any(has) {
-            all.extend(["--lcores".to_owned(), one_unpinned_core()]);
+            all.extend(["--lcores".to_owned(), unpinned(cores)]);
         }
         if !has("--telemetry") && !has("--no-telemetry") {
             all.push("--no-telemetry".into());
@@ -70,15 +77,22 @@ impl Eal {
         check("DPDK did not start", code)?;
         let mut options = arguments.iter().flat_map(|argument| argument.split(','));
         let frame = options.find_map(|option| option.strip_prefix("framesz=")?.parse().ok());
-        Ok(Self { packet_ring_frame: frame.unwrap_or(0) })
+        let eal = Self { packet_ring_frame: frame.unwrap_or(0), cores };
+        // SAFETY: DPDK is running.
+        match unsafe { dpdk_sys::rte_lcore_count() } {
+            lcores if lcores >= cores.into() => Ok(eal),
+            lcores => Err(Error(format!(
+                "cores is {cores}, but the EAL arguments name only {lcores}: give -l, -c or --lcores one for each"
+            ))),
+        }
     }
 }
 
 /// Left to itself, DPDK pins its main thread to the first CPU and parks an idle thread on each of the others.
-fn one_unpinned_core() -> String {
+fn unpinned(cores: u16) -> String {
     let allowed = sched_getaffinity(None).ok();
     let cpus = (0..CpuSet::MAX_CPU).filter(|&cpu| allowed.map_or(cpu == 0, |allowed| allowed.is_set(cpu)));
-    format!("0@({})", cpus.map(|cpu| cpu.to_string()).collect::<Vec<_>>().join(","))
+    format!("(0-{})@({})", cores.saturating_sub(1), cpus.map(|cpu| cpu.to_string()).collect::<Vec<_>>().join(","))
 }
 
 impl Drop for Eal {

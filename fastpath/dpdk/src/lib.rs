@@ -5,7 +5,9 @@ mod burst;
 mod eal;
 pub mod kernel;
 mod port;
+mod worker;
 
 pub use burst::{FRAME_ROOM, Receiver, Transmitter};
 pub use eal::{Eal, Error};
 pub use port::Port;
+pub use worker::Workers;

@@ -9,7 +9,7 @@ use dpdk_sys as sys;
 use crate::burst::{Receiver, Transmitter};
 use crate::eal::{Eal, Error, check, first_complaint};
 
-/// The pool's size. Longer buffers mean fewer, but never too few for the cache.
+/// The pool's size for one or two cores. Longer buffers mean fewer, but never too few for the cache.
 const POOL_BYTES: u32 = 16 << 20;
 const FEWEST_BUFFERS: u32 = 511;
 const CACHE: u32 = 256;
@@ -25,7 +25,7 @@ pub struct Port {
     mac: [u8; 6],
     finishes_checksums: bool,
     promiscuous: bool,
-    _eal: Eal,
+    eal: Eal,
 }
 
 // SAFETY: the pool may be used from any thread, and each queue has one owner.
@@ -34,21 +34,35 @@ unsafe impl Send for Port {}
 unsafe impl Sync for Port {}
 
 type Queues<const N: usize> = ([Receiver; N], [Transmitter; N]);
+type Pair = (Receiver, Transmitter);
 
 impl Port {
     /// Starts the first port with `N` queues each way. With `multicast` it takes every multicast frame.
     pub fn open<const N: usize>(eal: Eal, multicast: bool) -> Result<(Arc<Self>, Queues<N>), Error> {
+        let port = Self::ready(eal, N as u16, multicast)?;
+        let receivers = std::array::from_fn(|queue| Receiver::new(port.clone(), queue as u16));
+        let transmitters = std::array::from_fn(|queue| Transmitter::new(port.clone(), queue as u16));
+        Ok((port, (receivers, transmitters)))
+    }
+
+    /// Starts the first port with a pair of queues for each of the EAL's cores.
+    pub fn open_for_cores(eal: Eal, multicast: bool) -> Result<(Arc<Self>, Vec<Pair>), Error> {
+        let cores = eal.cores;
+        let port = Self::ready(eal, cores, multicast)?;
+        let pair = |queue| (Receiver::new(port.clone(), queue), Transmitter::new(port.clone(), queue));
+        let pairs = (0..cores).map(pair).collect();
+        Ok((port, pairs))
+    }
+
+    fn ready(eal: Eal, queues: u16, multicast: bool) -> Result<Arc<Self>, Error> {
         let mut port = Self::find(eal)?;
-        port.start(N as u16)?;
+        port.start(queues)?;
         // SAFETY: the port is valid.
         port.promiscuous = multicast
             && unsafe {
                 sys::rte_eth_allmulticast_enable(port.id) != 0 && sys::rte_eth_promiscuous_enable(port.id) == 0
             };
-        let port = Arc::new(port);
-        let receivers = std::array::from_fn(|queue| Receiver::new(port.clone(), queue as u16));
-        let transmitters = std::array::from_fn(|queue| Transmitter::new(port.clone(), queue as u16));
-        Ok((port, (receivers, transmitters)))
+        Ok(Arc::new(port))
     }
 
     fn find(eal: Eal) -> Result<Self, Error> {
@@ -60,25 +74,19 @@ impl Port {
             Error(format!("DPDK found no network port: {}", first_complaint().unwrap_or(advice.into())))
         })?;
         let room = eal.packet_ring_frame.max(DATA_ROOM);
-        let (buffers, size) =
-            (FEWEST_BUFFERS.max(POOL_BYTES / u32::from(room) - 1), room.saturating_add(sys::SHIM_HEADROOM));
+        let cores = u32::from(eal.cores);
+        let buffers = (cores * FEWEST_BUFFERS).max(cores.div_ceil(2) * POOL_BYTES / u32::from(room) - 1);
+        let size = room.saturating_add(sys::SHIM_HEADROOM);
         // SAFETY: DPDK is running and the name is terminated.
         let pool = unsafe {
             sys::rte_pktmbuf_pool_create(c"frames".as_ptr(), buffers, CACHE, 0, size, sys::rte_socket_id() as _)
         };
-        let pool = NonNull::new(pool)
-            .ok_or_else(|| Error("DPDK has too little memory for its packet buffers: give it -m 64 or more".into()))?;
+        let pool = NonNull::new(pool).ok_or_else(|| {
+            let megabytes = 64 * cores.div_ceil(2);
+            Error(format!("DPDK has too little memory for its packet buffers: give it -m {megabytes} or more"))
+        })?;
         let driver = String::new();
-        Ok(Self {
-            id,
-            pool,
-            driver,
-            kernel_index: 0,
-            mac: [0; 6],
-            finishes_checksums: false,
-            promiscuous: false,
-            _eal: eal,
-        })
+        Ok(Self { id, pool, driver, kernel_index: 0, mac: [0; 6], finishes_checksums: false, promiscuous: false, eal })
     }
 
     fn start(&mut self, queues: u16) -> Result<(), Error> {
@@ -90,6 +98,15 @@ impl Port {
         // outlives its call. The pool outlives the queues. A port's driver name is a static string.
         unsafe {
             check(sys::rte_eth_dev_info_get(id, &mut info))?;
+            self.driver = CStr::from_ptr(info.driver_name).to_string_lossy().into();
+            if self.eal.cores > 1 {
+                self.check_queues(info.max_rx_queues.min(info.max_tx_queues))?;
+                // Only the first fragment of a datagram has its ports, so a hash of those would part it from the rest.
+                settings.rx_adv_conf.rss_conf.rss_hf = info.flow_type_rss_offloads & sys::SHIM_RSS_ADDRESSES;
+                if settings.rx_adv_conf.rss_conf.rss_hf != 0 {
+                    settings.rxmode.mq_mode = sys::SHIM_RX_BY_RSS;
+                }
+            }
             settings.rxmode.offloads = info.rx_offload_capa & sys::SHIM_RX_UDP_CHECKSUM;
             settings.txmode.offloads = info.tx_offload_capa & sys::SHIM_TX_UDP_CHECKSUM;
             check(sys::rte_eth_dev_configure(id, queues, queues, &settings))?;
@@ -107,12 +124,23 @@ impl Port {
             }
             check(sys::rte_eth_dev_start(id))?;
             check(sys::rte_eth_macaddr_get(id, &mut mac))?;
-            self.driver = CStr::from_ptr(info.driver_name).to_string_lossy().into();
         }
         self.mac = mac.addr_bytes;
         self.kernel_index = info.if_index;
         self.finishes_checksums = settings.txmode.offloads != 0;
         Ok(())
+    }
+
+    /// The kernel spreads frames over all of an `af_packet` port's queues, whether or not anyone reads them.
+    fn check_queues(&self, offered: u16) -> Result<(), Error> {
+        let (cores, driver) = (self.eal.cores, self.driver.as_str());
+        let advice = match driver {
+            "net_af_packet" if offered != cores => format!("give its --vdev qpairs={cores}"),
+            _ if offered < cores => format!("set cores to {offered}"),
+            _ => return Ok(()),
+        };
+        let queues = if offered == 1 { "queue" } else { "queues" };
+        Err(Error(format!("cores is {cores}, but the {driver} port has {offered} {queues} each way: {advice}")))
     }
 
     /// All zero for some virtual ports.

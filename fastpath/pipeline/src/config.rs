@@ -4,6 +4,9 @@ use std::net::IpAddr;
 
 use crate::control::PortPlan;
 
+/// The most threads that can serve a DPDK port. Each has queues to every other.
+pub const MAX_CORES: u16 = 8;
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Config {
     pub address: IpAddr,
@@ -32,11 +35,13 @@ pub struct DpdkConfig {
     /// The name of the kernel interface that is created and given the address.
     pub tap: String,
     pub mtu: u16,
+    /// How many threads serve the port, each with a pair of its queues.
+    pub cores: u16,
 }
 
 impl DpdkConfig {
-    /// An untagged link with no router, an MTU of 1500 and a tap called `talkgate0`.
+    /// An untagged link with no router, an MTU of 1500, one core and a tap called `talkgate0`.
     pub fn new(eal: Vec<String>, prefix_len: u8) -> Self {
-        Self { eal, prefix_len, router: None, vlan: None, tap: "talkgate0".into(), mtu: 1500 }
+        Self { eal, prefix_len, router: None, vlan: None, tap: "talkgate0".into(), mtu: 1500, cores: 1 }
     }
 }

@@ -40,6 +40,9 @@ counted! {
         ToKernel = "to_kernel",
         /// Kept until its datagram is whole. The last fragment to arrive takes the datagram's outcome.
         FragmentHeld = "fragment_held",
+        /// Passed to the core that serves its port, where it has another outcome.
+        HandedOver = "handed_over",
+        HandoverQueueFull = "drop_handover_queue_full",
         GateClosed = "drop_gate_closed",
         NoListener = "drop_no_listener",
         WrongPayloadType = "drop_wrong_payload_type",
@@ -98,6 +101,10 @@ counted! {
         BufferShortage = "buffer_shortage",
         /// Packets pushed out of a full buffer.
         BufferOverflow = "buffer_overflow",
+        /// Voice and reports that went to another core, for its listeners.
+        Relayed = "relayed",
+        /// Another core had no room for them.
+        RelayFailed = "relay_failed",
         AddressMoved = "address_moved",
         LegPortTaken = "leg_port_taken",
         /// A leg's sockets could not be made, usually for want of file descriptors.
@@ -171,9 +178,17 @@ impl Counters {
         self.0[TALLIES + tally as usize]
     }
 
-    /// Packets received: the sum of all outcomes.
+    /// Packets received: the sum of their last outcomes.
     pub fn received(&self) -> u64 {
-        self.0[..TALLIES].iter().sum()
+        self.0[..TALLIES].iter().sum::<u64>() - self.outcome(Outcome::HandedOver)
+    }
+
+    /// Counts add up. Every core holds every leg, so gauges do not.
+    pub(crate) fn total(meters: &[Meter]) -> Self {
+        Self(std::array::from_fn(|cell| {
+            let values = meters.iter().map(|meter| meter.0[cell].load(Relaxed));
+            if cell < GAUGES { values.sum() } else { values.max().unwrap_or(0) }
+        }))
     }
 
     /// Every count by name. Names that start with `open_` are gauges; the others only grow.

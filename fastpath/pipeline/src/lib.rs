@@ -23,7 +23,7 @@ mod stage;
 mod tests;
 mod thread;
 
-pub use config::{Config, DpdkConfig, Driver};
+pub use config::{Config, DpdkConfig, Driver, MAX_CORES};
 pub use counters::{Counters, Occupancy, Outcome, Tally};
 pub use error::StartError;
 pub use memory::{Datagram, InMemory};

@@ -1,4 +1,4 @@
-//! Starts and stops the fast path's thread.
+//! Starts and stops the fast path's threads.
 
 use std::sync::mpsc;
 use std::thread::JoinHandle;
@@ -8,7 +8,7 @@ use crate::config::{Config, Driver};
 use crate::control::PortPlan;
 use crate::counters::{Counters, Meter};
 use crate::error::StartError;
-use crate::queue::{self, CoreEnd, FastEnd, Stopper};
+use crate::queue::{self, CoreEnd, FastEnd, Intake, Stopper};
 use crate::socket::SocketDriver;
 use crate::stage::{Network, Stage};
 
@@ -28,14 +28,31 @@ pub(crate) struct Engine {
     pub(crate) stage: Stage,
     pub(crate) core: FastEnd,
     pub(crate) meter: Meter,
+    /// What the other fast-path cores send, if there are any.
+    intake: Option<Intake>,
 }
 
 impl Engine {
+    #[cfg(test)]
     pub(crate) fn new(sip_port: u16, ports: PortPlan) -> Result<(Self, CoreEnd, Stopper), StartError> {
-        let meter = Meter::new();
-        let (reporter, inbox) = queue::events(ports);
-        let (core_end, core, stopper) = queue::commands(inbox).map_err(StartError::system("create an eventfd"))?;
-        Ok((Self { stage: Stage::new(sip_port, ports, reporter, meter.clone()), core, meter }, core_end, stopper))
+        Self::several(sip_port, ports, 1).map(|(mut engines, core, stopper)| (engines.remove(0), core, stopper))
+    }
+
+    /// One for each fast-path core.
+    pub(crate) fn several(
+        sip_port: u16,
+        ports: PortPlan,
+        cores: u16,
+    ) -> Result<(Vec<Self>, CoreEnd, Stopper), StartError> {
+        let (reporters, inboxes): (Vec<_>, _) = (0..cores).map(|_| queue::events(ports)).unzip();
+        let (core_end, ends, stopper) = queue::commands(inboxes).map_err(StartError::system("create an eventfd"))?;
+        let mut handovers = queue::handovers(&ends).into_iter();
+        let engines = reporters.into_iter().zip(ends).map(|(reporter, core)| {
+            let (meter, (handover, intake)) = (Meter::new(), handovers.next().unzip());
+            let stage = Stage::new(sip_port, ports, reporter, meter.clone()).with_siblings(handover);
+            Self { stage, core, meter, intake }
+        });
+        Ok((engines.collect(), core_end, stopper))
     }
 
     /// Applies every waiting command, and returns whether there was one.
@@ -43,13 +60,31 @@ impl Engine {
     /// Drivers call this between taking packets in and handling them. The core opens a gate before it grants the
     /// floor, by whatever transport, so the talker's first packet then always finds the gate open.
     pub(crate) fn obey(&mut self, now: Instant, network: &mut impl Network) -> bool {
-        self.core.drain(|order, bytes| self.stage.apply(now, order, bytes, network))
+        match &mut self.intake {
+            None => self.core.drain(|order, bytes| self.stage.apply(now, order, bytes, network)),
+            Some(intake) => intake.serve(now, &mut self.core, &mut self.stage, &self.meter, network),
+        }
+    }
+
+    /// Arms the wake-up, and returns false if there is already a reason to stay awake.
+    #[cfg(any(feature = "dpdk", test))]
+    pub(crate) fn may_sleep(&self) -> bool {
+        self.core.may_sleep() && self.intake.as_ref().is_none_or(Intake::is_empty)
+    }
+
+    pub(crate) fn run(&mut self, driver: &mut impl Turn) {
+        while !self.core.must_stop() {
+            driver.turn(self);
+        }
+        // Sends what the core queued just before it asked for the stop.
+        driver.turn(self);
     }
 
     pub(crate) fn wake_core_for_news(&mut self) {
         if self.stage.take_news() {
             self.core.wake_core();
         }
+        self.stage.wake_siblings();
     }
 }
 
@@ -64,48 +99,59 @@ pub(crate) fn spawn<D: Turn>(
     ports: PortPlan,
     open: impl FnOnce(&Engine) -> Result<D, StartError> + Send + 'static,
 ) -> Result<(FastPath, CoreEnd), StartError> {
-    let (mut engine, core_end, stopper) = Engine::new(sip_port, ports)?;
-    let meter = engine.meter.clone();
+    spawn_cores(sip_port, ports, 1, |engine, _, _| open(engine))
+}
+
+/// `open` also gets the engines of all cores but the first, and runs them for as long as its driver lives.
+pub(crate) fn spawn_cores<D: Turn>(
+    sip_port: u16,
+    ports: PortPlan,
+    cores: u16,
+    open: impl FnOnce(&Engine, Vec<Engine>, Stopper) -> Result<D, StartError> + Send + 'static,
+) -> Result<(FastPath, CoreEnd), StartError> {
+    let (mut others, core_end, stopper) = Engine::several(sip_port, ports, cores)?;
+    let meters = others.iter().map(|engine| engine.meter.clone()).collect();
+    let (mut engine, own_stopper) = (others.remove(0), stopper.clone());
     let (report, started) = mpsc::sync_channel(1);
-    let run = move || match open(&engine) {
+    let run = move || match open(&engine, others, own_stopper) {
         Err(error) => drop(report.send(Err(error))),
         Ok(mut driver) => {
             drop(report.send(Ok(())));
-            while !engine.core.must_stop() {
-                driver.turn(&mut engine);
-            }
-            // Sends what the core queued just before it asked for the stop.
-            driver.turn(&mut engine);
+            engine.run(&mut driver);
         }
     };
     let thread = std::thread::Builder::new().name("fast-path".into()).spawn(run);
-    let fast_path = FastPath { thread: Some(thread.map_err(StartError::system("start a thread"))?), stopper, meter };
+    let fast_path = FastPath { thread: Some(thread.map_err(StartError::system("start a thread"))?), stopper, meters };
     started.recv().map_err(std::io::Error::other).map_err(StartError::system("start the fast path"))??;
     Ok((fast_path, core_end))
 }
 
-/// The running fast path. Dropping it stops the thread.
+/// The running fast path. Dropping it stops its threads.
 pub struct FastPath {
     thread: Option<JoinHandle<()>>,
     stopper: Stopper,
-    meter: Meter,
+    meters: Vec<Meter>,
 }
 
 impl FastPath {
     pub fn counters(&self) -> Counters {
-        self.meter.read()
+        Counters::total(&self.meters)
     }
 
-    /// False only if the thread has died.
+    pub fn counters_by_core(&self) -> Vec<Counters> {
+        self.meters.iter().map(Meter::read).collect()
+    }
+
+    /// False only if a thread has died.
     pub fn is_running(&self) -> bool {
         self.thread.as_ref().is_some_and(|thread| !thread.is_finished())
     }
 
     /// Carries out the commands already sent, releases the ports, and returns the final counts.
     pub fn stop(self) -> Counters {
-        let meter = self.meter.clone();
+        let meters = self.meters.clone();
         drop(self);
-        meter.read()
+        Counters::total(&meters)
     }
 }
 

@@ -70,7 +70,9 @@ pub struct SharedInterface {
 
 impl SharedInterface {
     /// Takes the interface for the family of `address`, unless the machine has an address of that family on it.
-    pub fn take(index: u32, address: IpAddr) -> io::Result<Self> {
+    ///
+    /// Returns one for each of the port's first `queues`. The first gives the interface back.
+    pub fn take(index: u32, address: IpAddr, queues: usize) -> io::Result<Vec<Self>> {
         let name = netdevice::index_to_name(any_socket()?, index)?;
         let competes = |other| match other {
             IpAddr::V4(_) => address.is_ipv4(),
@@ -82,20 +84,28 @@ impl SharedInterface {
         }
         netlink::bring_up(index, &[])?;
 
-        let socket = packet_socket_on(index)?;
+        let sockets = packet_sockets_on(index, queues)?;
+        let mut all = sockets.into_iter().map(Self::watch).collect::<io::Result<Vec<_>>>()?;
+
+        // On an interface with no address, the reverse path filter drops all of IPv4.
+        let (family, setting) = if address.is_ipv4() { ("ipv4", "rp_filter") } else { ("ipv6", "disable_ipv6") };
+        let path = PathBuf::from(format!("/proc/sys/net/{family}/conf/{name}/{setting}"));
+        if let Some(first) = all.first_mut() {
+            // A container may forbid this. The gateway then still works, with the kernel's answers beside its own.
+            let old = std::fs::read_to_string(&path).ok().filter(|_| std::fs::write(&path, "1").is_ok());
+            first.changed = old.map(|old| (path, old));
+        }
+        Ok(all)
+    }
+
+    fn watch(socket: OwnedFd) -> io::Result<Self> {
         keep_long_frames(&socket)?;
         // Binding to an interface that was down leaves an error, which would fail the first read.
         let _ = sockopt::socket_error(&socket);
         let arrivals = epoll::create(epoll::CreateFlags::CLOEXEC)?;
         // Edge-triggered, because a long frame that nobody asks for keeps the socket readable.
         epoll::add(&arrivals, &socket, epoll::EventData::new_u64(0), epoll::EventFlags::IN | epoll::EventFlags::ET)?;
-
-        // On an interface with no address, the reverse path filter drops all of IPv4.
-        let (family, setting) = if address.is_ipv4() { ("ipv4", "rp_filter") } else { ("ipv6", "disable_ipv6") };
-        let path = PathBuf::from(format!("/proc/sys/net/{family}/conf/{name}/{setting}"));
-        // A container may forbid this. The gateway then still works, with the kernel's answers beside its own.
-        let old = std::fs::read_to_string(&path).ok().filter(|_| std::fs::write(&path, "1").is_ok());
-        Ok(Self { socket, arrivals, changed: old.map(|old| (path, old)) })
+        Ok(Self { socket, arrivals, changed: None })
     }
 
     /// Makes the descriptor unreadable until another frame arrives. Poll the port after this.
@@ -135,8 +145,9 @@ impl Drop for SharedInterface {
     }
 }
 
-/// DPDK does not tell which socket the port reads, so it is looked for among the process's descriptors.
-fn packet_socket_on(index: u32) -> io::Result<OwnedFd> {
+/// DPDK does not tell which sockets the port reads, so they are looked for among the process's descriptors. It opens
+/// them in the order of their queues.
+fn packet_sockets_on(index: u32, queues: usize) -> io::Result<Vec<OwnedFd>> {
     let is_the_ports = |&descriptor: &RawFd| {
         // SAFETY: zero is valid for the address, the kernel writes at most `length` bytes of it, and a descriptor that
         // is closed or no socket only makes the call fail.
@@ -148,10 +159,11 @@ fn packet_socket_on(index: u32) -> io::Result<OwnedFd> {
         }
     };
     let names = std::fs::read_dir("/proc/self/fd")?.filter_map(|entry| entry.ok()?.file_name().into_string().ok());
-    let found = names.filter_map(|name| name.parse().ok()).find(is_the_ports);
-    let descriptor = found.ok_or_else(|| io::Error::other("the port has no packet socket"))?;
-    // SAFETY: the port keeps its socket open, and the borrow ends with this line.
-    unsafe { BorrowedFd::borrow_raw(descriptor) }.try_clone_to_owned()
+    let mut found: Vec<RawFd> = names.filter_map(|name| name.parse().ok()).filter(is_the_ports).collect();
+    found.sort_unstable();
+    let found = found.get(..queues).ok_or_else(|| io::Error::other("the port has no packet socket"))?;
+    // SAFETY: the port keeps its sockets open, and each borrow ends with this line.
+    found.iter().map(|&descriptor| unsafe { BorrowedFd::borrow_raw(descriptor) }.try_clone_to_owned()).collect()
 }
 
 /// Has the kernel queue a whole copy of each frame that is too long for the socket's ring.

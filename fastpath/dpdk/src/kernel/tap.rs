@@ -9,7 +9,7 @@ use std::os::unix::fs::OpenOptionsExt;
 use super::netlink;
 use super::shared::interface_index;
 
-/// The interface, with its address and routes, disappears when this is dropped.
+/// The interface, with its address and routes, disappears when its last handle is dropped.
 pub struct Tap {
     device: File,
     index: u32,
@@ -31,6 +31,11 @@ impl Tap {
         let index = interface_index(name)?;
         netlink::bring_up(index, &[(libc::IFLA_ADDRESS, &mac), (libc::IFLA_MTU, &u32::from(mtu).to_ne_bytes())])?;
         Ok(Self { device, index })
+    }
+
+    /// Another handle, for another thread. The interface lasts as long as any handle.
+    pub fn try_clone(&self) -> io::Result<Self> {
+        Ok(Self { device: self.device.try_clone()?, index: self.index })
     }
 
     pub fn add_address(&self, address: IpAddr, prefix_len: u8) -> io::Result<()> {

@@ -77,7 +77,7 @@ impl<L: Link> Egress<L> {
     }
 
     /// Learns from ARP or neighbour discovery. Whoever asks for our address is about to be sent something (RFC 826).
-    pub(super) fn overhear(&mut self, message: Message) {
+    pub(crate) fn overhear(&mut self, message: Message) {
         let asks_for_us = message.kind == Kind::Query && message.addresses.destination() == self.interface.address;
         let sender = message.sender();
         if ethernet::is_unicast(message.mac) && self.interface.next_hop(sender) == Some(sender) {

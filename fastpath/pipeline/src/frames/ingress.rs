@@ -137,6 +137,7 @@ impl Ingress {
         police(if message.is_some() { &mut budget.resolution } else { &mut budget.kernel }, now, KERNEL_RATE)?;
         if let Some(message) = message {
             egress.overhear(message);
+            egress.link.overheard(message);
         }
         to_kernel(&mut egress.link, link, None, packet)
     }

@@ -31,6 +31,9 @@ pub(crate) trait Link {
     /// Gives the kernel one frame made of these parts.
     fn to_kernel(&mut self, parts: [&[u8]; 2]) -> bool;
 
+    /// Hears of ARP and neighbour discovery, whose answers need not arrive at the core that asked.
+    fn overheard(&mut self, _message: wire::neighbour::Message) {}
+
     fn send(&mut self, frame: &[u8]) {
         if let Some(room) = self.frame(frame.len()) {
             room[..frame.len()].copy_from_slice(frame);

@@ -1,19 +1,22 @@
 //! The driver on a DPDK port.
 
+mod cores;
 mod setup;
 
 use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
+pub(crate) use cores::Cores;
 use dpdk::kernel::{SharedInterface, Tap};
 use dpdk::{Receiver, Transmitter};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 pub(crate) use setup::{VIRTUAL_MAC, open_virtual, start};
-use wire::{ethernet, ip};
+use wire::{ethernet, ip, neighbour};
 
 use crate::control::PortPlan;
 use crate::counters::Tally;
 use crate::frames::{Egress, FRAME_ROOM, Frame, Ingress, Interface, LONGEST_FRAME, Link};
+use crate::queue::Gossip;
 use crate::thread::{Engine, Turn};
 
 /// Only a shared interface can wake the thread; other ports are polled. After the last packet it spins for a moment, and then sleeps for a
@@ -30,6 +33,7 @@ const LONG_FRAME_ROOM: usize = 66_000;
 struct PortLink {
     transmitter: Transmitter,
     tap: Option<Tap>,
+    gossip: Gossip,
 }
 
 impl Link for PortLink {
@@ -45,6 +49,10 @@ impl Link for PortLink {
     fn to_kernel(&mut self, parts: [&[u8]; 2]) -> bool {
         self.tap.as_ref().is_some_and(|tap| tap.send(parts))
     }
+
+    fn overheard(&mut self, message: neighbour::Message) {
+        self.gossip.tell(message);
+    }
 }
 
 pub(crate) struct PortDriver {
@@ -54,13 +62,15 @@ pub(crate) struct PortDriver {
     shared: Option<SharedInterface>,
     scratch: Box<[u8]>,
     last_work: Instant,
+    /// Every core writes to the tap, but one reads it, which keeps the kernel's frames in order.
+    reads_tap: bool,
     next_tap_read: Instant,
 }
 
 impl PortDriver {
     /// A driver with no path to the kernel.
     pub(crate) fn new(queues: (Receiver, Transmitter), interface: Interface, ports: PortPlan, engine: &Engine) -> Self {
-        let (link, now) = (PortLink { transmitter: queues.1, tap: None }, Instant::now());
+        let (link, now) = (PortLink { transmitter: queues.1, tap: None, gossip: Gossip::default() }, Instant::now());
         Self {
             receiver: queues.0,
             ingress: Ingress::new(engine.meter.clone()),
@@ -68,6 +78,7 @@ impl PortDriver {
             shared: None,
             scratch: vec![0; LONG_FRAME_ROOM].into(),
             last_work: now,
+            reads_tap: true,
             next_tap_read: now,
         }
     }
@@ -76,6 +87,9 @@ impl PortDriver {
     pub(crate) fn turn_with(&mut self, engine: &mut Engine, mut prepare: impl FnMut(&mut [u8])) {
         let burst = self.receiver.receive();
         let now = Instant::now();
+        for _ in 0..self.egress.link.gossip.waiting() {
+            self.egress.link.gossip.hear().into_iter().for_each(|message| self.egress.overhear(message));
+        }
         let mut worked = engine.obey(now, &mut self.egress) || burst.len() > 0;
         for (bytes, verified) in burst {
             prepare(bytes);
@@ -86,7 +100,7 @@ impl PortDriver {
         engine.wake_core_for_news();
         engine.stage.tick(now, &mut self.egress);
         self.egress.tick(now);
-        if now >= self.next_tap_read {
+        if self.reads_tap && now >= self.next_tap_read {
             worked |= self.read_tap(now);
         }
         let (sent, refused) = self.egress.link.transmitter.flush();
@@ -110,17 +124,17 @@ impl PortDriver {
         true
     }
 
-    /// A command, a frame from the kernel or a frame on a shared interface ends the sleep at once.
+    /// A command, another core, a frame from the kernel or a frame on a shared interface ends the sleep at once.
     fn sleep(&mut self, now: Instant, engine: &Engine) {
         let longest = if engine.stage.occupancy().legs > 0 { LONGEST_SLEEP_IN_CALL } else { LONGEST_SLEEP };
         let next_poll = self.shared.is_none().then(|| now + longest.min((now - self.last_work) / 4));
         let until = [next_poll, engine.stage.deadline(), self.egress.deadline()].into_iter().flatten().min();
         let timeout = until.and_then(|until| Timespec::try_from(until - now).ok());
-        if !engine.core.may_sleep() {
+        if !engine.may_sleep() || self.egress.link.gossip.waiting() > 0 {
             return;
         }
         let core = engine.core.as_fd();
-        let tap = self.egress.link.tap.as_ref().map_or(core, Tap::as_fd);
+        let tap = self.egress.link.tap.as_ref().filter(|_| self.reads_tap).map_or(core, Tap::as_fd);
         let port = self.shared.as_ref().map_or(core, SharedInterface::as_fd);
         let mut sources = [core, tap, port].map(|source| PollFd::from_borrowed_fd(source, PollFlags::IN));
         // An interrupted sleep is only a short one.

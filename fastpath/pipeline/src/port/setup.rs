@@ -8,13 +8,13 @@ use dpdk::{Eal, Port, Receiver, Transmitter};
 use rustix::thread::{CapabilitySet, capabilities};
 use wire::ethernet::{self, Mac};
 
-use super::PortDriver;
-use crate::config::{Config, DpdkConfig};
+use super::{Cores, PortDriver};
+use crate::config::{Config, DpdkConfig, MAX_CORES};
 use crate::error::StartError;
 use crate::frames::{Interface, MAX_MTU};
 use crate::queue::CoreEnd;
 use crate::stage::is_unicast;
-use crate::thread::{FastPath, spawn};
+use crate::thread::{FastPath, spawn_cores};
 
 /// A locally administered address, for a port that has none.
 pub(crate) const VIRTUAL_MAC: Mac = [0x02, 0x74, 0x67, 0, 0, 1];
@@ -30,26 +30,36 @@ pub(crate) fn open_virtual<const N: usize>(device: &str) -> Result<([Receiver; N
 }
 
 pub(crate) fn start(config: &Config, settings: &DpdkConfig) -> Result<(FastPath, CoreEnd), StartError> {
-    let &DpdkConfig { prefix_len, router, vlan, mtu, .. } = settings;
+    let &DpdkConfig { prefix_len, router, vlan, mtu, cores, .. } = settings;
     let mut interface =
         Interface { prefix_len, router, vlan, mtu: mtu.into(), ..Interface::flat(config.address, VIRTUAL_MAC) };
     check_settings(&interface, &settings.tap).map_err(StartError::BadSetting)?;
+    check_cores(cores)?;
     check_machine(config.address, settings)?;
     let (ports, settings) = (config.ports, settings.clone());
-    spawn(config.sip_port, ports, move |engine| {
-        let eal = Eal::init(&settings.eal).map_err(refused)?;
-        let (port, ([receiver], [transmitter])) = Port::open(eal, interface.address.is_ipv6()).map_err(refused)?;
+    spawn_cores(config.sip_port, ports, cores, move |first, others, stopper| {
+        let eal = Eal::with_cores(&settings.eal, cores).map_err(refused)?;
+        let (port, queues) = Port::open_for_cores(eal, interface.address.is_ipv6()).map_err(refused)?;
         if ethernet::is_unicast(port.mac()) {
             interface.mac = port.mac();
         }
         interface.finishes_checksums = port.finishes_checksums();
         interface.fed_by_kernel = port.is_fed_by_kernel();
-        let shared = port.shared_interface().map(|index| SharedInterface::take(index, interface.address));
-        let mut driver = PortDriver::new((receiver, transmitter), interface, ports, engine);
-        driver.shared = shared.transpose().map_err(StartError::system("take over the port's interface"))?;
-        driver.egress.link.tap = Some(create_tap(&settings, &interface)?);
-        Ok(driver)
+        let shared = port.shared_interface().map(|index| SharedInterface::take(index, interface.address, queues.len()));
+        let shared = shared.transpose().map_err(StartError::system("take over the port's interface"))?;
+        let (mut shared, tap) = (shared.into_iter().flatten(), create_tap(&settings, &interface)?);
+        let mut drivers = PortDriver::several(queues, interface, ports, first, &others);
+        for driver in &mut drivers {
+            driver.shared = shared.next();
+            driver.egress.link.tap = Some(tap.try_clone().map_err(StartError::system("share the tap"))?);
+        }
+        Cores::launch(port, drivers, others, stopper)
     })
+}
+
+pub(crate) fn check_cores(cores: u16) -> Result<(), StartError> {
+    let refusal = || StartError::BadSetting(format!("cores is {cores}, but must be from 1 to {MAX_CORES}"));
+    (1..=MAX_CORES).contains(&cores).then_some(()).ok_or_else(refusal)
 }
 
 fn check_settings(interface: &Interface, tap: &str) -> Result<(), String> {

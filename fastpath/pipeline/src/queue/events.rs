@@ -158,6 +158,14 @@ pub(crate) struct Inbox {
 
 impl Inbox {
     pub(crate) fn pop(&mut self) -> Option<Event> {
+        self.pop_notice().or_else(|| {
+            self.stun_is_next = !self.stun_is_next;
+            let check = if self.stun_is_next { self.pop_stun() } else { None };
+            check.or_else(|| self.pop_sip()).or_else(|| self.pop_stun())
+        })
+    }
+
+    pub(super) fn pop_notice(&mut self) -> Option<Event> {
         self.backlog = None;
         while let Ok(Notice { subject, leg, tenancy }) = self.notices.pop() {
             let event = match subject {
@@ -170,9 +178,7 @@ impl Inbox {
                 return Some(event);
             }
         }
-        self.stun_is_next = !self.stun_is_next;
-        let check = if self.stun_is_next { self.pop_stun() } else { None };
-        check.or_else(|| self.pop_sip()).or_else(|| self.pop_stun())
+        None
     }
 
     fn pop_sip(&mut self) -> Option<Event> {

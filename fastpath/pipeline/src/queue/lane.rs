@@ -21,6 +21,10 @@ impl<Label> Writer<Label> {
             && self.labels.push((label, bytes.len())).is_ok()
     }
 
+    pub(super) fn has_room(&self, bytes: usize) -> bool {
+        !self.labels.is_full() && self.bytes.slots() >= bytes
+    }
+
     /// How many messages the reader has yet to take.
     pub(super) fn waiting(&self) -> usize {
         self.labels.buffer().capacity() - self.labels.slots()
@@ -44,6 +48,10 @@ impl<Label> Reader<Label> {
         bytes.extend_from_slice(second);
         chunk.commit_all();
         Some(label)
+    }
+
+    pub(super) fn peek(&self) -> Option<&Label> {
+        self.labels.peek().ok().map(|(label, _)| label)
     }
 
     pub(super) fn waiting(&self) -> usize {

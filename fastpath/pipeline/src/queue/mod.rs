@@ -2,15 +2,23 @@
 
 mod doorbell;
 mod events;
+#[cfg(feature = "dpdk")]
+mod gossip;
+mod handover;
 mod lane;
+mod merge;
 mod sip;
 
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst, fence};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Release, Ordering::SeqCst, fence};
 
 use doorbell::Doorbell;
 pub(crate) use events::{Inbox, Reporter, events};
+#[cfg(feature = "dpdk")]
+pub(crate) use gossip::Gossip;
+pub(crate) use handover::{Handover, Intake, Relayed, Route, handovers};
+use merge::Inboxes;
 pub(crate) use sip::{Class, STRANGER_SHARES, Share};
 
 use crate::control::{Backlog, Command, Event};
@@ -23,21 +31,37 @@ const LONGEST_MESSAGE: usize = 1 << 16;
 
 struct Signals {
     core: Doorbell,
-    fast_path: Doorbell,
+    fast_path: Box<[Post]>,
     core_wants_room: AtomicBool,
     stop: AtomicBool,
 }
 
-pub(crate) fn commands(inbox: Inbox) -> rustix::io::Result<(CoreEnd, FastEnd, Stopper)> {
-    let (writer, reader) = lane::lane(COMMANDS.0, COMMANDS.1);
+/// What other threads see of one fast-path core.
+#[repr(align(64))]
+struct Post {
+    doorbell: Doorbell,
+    /// How many commands have been queued for it.
+    issued: AtomicU64,
+}
+
+/// Takes an inbox from each fast-path core, and returns an end for each.
+pub(crate) fn commands(inboxes: Vec<Inbox>) -> rustix::io::Result<(CoreEnd, Vec<FastEnd>, Stopper)> {
+    let (commands, readers): (_, Vec<_>) = inboxes.iter().map(|_| lane::lane(COMMANDS.0, COMMANDS.1)).unzip();
+    let post = |_| Doorbell::new().map(|doorbell| Post { doorbell, issued: AtomicU64::new(0) });
     let signals = Arc::new(Signals {
         core: Doorbell::new()?,
-        fast_path: Doorbell::new()?,
+        fast_path: inboxes.iter().map(post).collect::<Result<_, _>>()?,
         core_wants_room: AtomicBool::new(false),
         stop: AtomicBool::new(false),
     });
-    let core = CoreEnd { commands: writer, inbox, refused: false, signals: signals.clone() };
-    let fast = FastEnd { commands: reader, bytes: Vec::with_capacity(LONGEST_MESSAGE), signals: signals.clone() };
+    let core = CoreEnd { commands, inbox: Inboxes::new(inboxes), refused: false, signals: signals.clone() };
+    let fast = readers.into_iter().enumerate().map(|(index, commands)| FastEnd {
+        index,
+        commands,
+        bytes: Vec::with_capacity(LONGEST_MESSAGE),
+        signals: signals.clone(),
+    });
+    let fast = fast.collect();
     Ok((core, fast, Stopper(signals)))
 }
 
@@ -51,8 +75,9 @@ pub struct Full(pub Command);
 /// there is room after [`send`](Self::send) returned [`Full`]. With tokio's `AsyncFd`: await readiness and clear it,
 /// call `recv` until it returns `None`, and send what is waiting.
 pub struct CoreEnd {
-    commands: lane::Writer<Order>,
-    inbox: Inbox,
+    /// One for each fast-path core.
+    commands: Vec<lane::Writer<Order>>,
+    inbox: Inboxes,
     /// The last command did not fit.
     refused: bool,
     signals: Arc<Signals>,
@@ -62,10 +87,14 @@ impl CoreEnd {
     pub fn send(&mut self, command: Command) -> Result<(), Full> {
         let (order, bytes) = Order::split(&command);
         let bytes = &bytes[..bytes.len().min(LONGEST_MESSAGE)];
-        if !self.commands.push(order, bytes) {
+        // A command goes to all the cores that need it or to none, so their tables never differ for long.
+        let cores = order.cores(self.commands.len());
+        let (lanes, posts) = (&mut self.commands[cores.clone()], &self.signals.fast_path[cores]);
+        let has_room = || lanes.iter().all(|lane| lane.has_room(bytes.len()));
+        if !has_room() {
             self.signals.core_wants_room.store(true, SeqCst);
             fence(SeqCst);
-            if !self.commands.push(order, bytes) {
+            if !has_room() {
                 self.refused = true;
                 return Err(Full(command));
             }
@@ -74,7 +103,10 @@ impl CoreEnd {
         if let Order::CloseLeg { leg } = order {
             self.inbox.leg_closed(leg);
         }
-        self.signals.fast_path.ring();
+        for (lane, post) in lanes.iter_mut().zip(posts) {
+            post.issued.fetch_add(lane.push(order, bytes).into(), Release);
+        }
+        posts.iter().for_each(|post| post.doorbell.ring());
         Ok(())
     }
 
@@ -94,7 +126,7 @@ impl CoreEnd {
 
     /// How the event that [`recv`](Self::recv) last returned fared in the queue, if it was SIP.
     pub fn backlog(&self) -> Option<Backlog> {
-        self.inbox.backlog
+        self.inbox.backlog()
     }
 }
 
@@ -112,6 +144,7 @@ impl AsRawFd for CoreEnd {
 
 /// The fast path's end of the command queue. Its file descriptor wakes the thread.
 pub(crate) struct FastEnd {
+    index: usize,
     commands: lane::Reader<Order>,
     bytes: Vec<u8>,
     signals: Arc<Signals>,
@@ -141,7 +174,7 @@ impl FastEnd {
 
     /// Arms the wake-up, and returns false if there is already a reason to stay awake.
     pub(crate) fn may_sleep(&self) -> bool {
-        self.signals.fast_path.arm();
+        self.signals.fast_path[self.index].doorbell.arm();
         self.commands.waiting() == 0 && !self.must_stop()
     }
 
@@ -152,15 +185,16 @@ impl FastEnd {
 
 impl AsFd for FastEnd {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.signals.fast_path.as_fd()
+        self.signals.fast_path[self.index].doorbell.as_fd()
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct Stopper(Arc<Signals>);
 
 impl Stopper {
     pub(crate) fn stop(&self) {
         self.0.stop.store(true, SeqCst);
-        self.0.fast_path.ring();
+        self.0.fast_path.iter().for_each(|post| post.doorbell.ring());
     }
 }

@@ -7,6 +7,7 @@ mod network;
 mod order;
 mod police;
 mod recording;
+mod siblings;
 mod signalling;
 mod sources;
 mod table;
@@ -21,6 +22,7 @@ pub(crate) use network::Listener;
 pub(crate) use network::{Network, is_unicast};
 pub(crate) use order::Order;
 use recording::Recordings;
+use siblings::Siblings;
 use sources::Sources;
 use table::Table;
 use wire::stun;
@@ -53,6 +55,8 @@ pub(crate) struct Stage {
     pub(crate) sources: Sources,
     stranger_messages: Allowance,
     stranger_keep_alives: Allowance,
+    /// The other fast-path cores, if there are any.
+    siblings: Option<Box<Siblings>>,
     core: Reporter,
     meter: Meter,
 }
@@ -71,6 +75,7 @@ impl Stage {
             sources: Sources::new(),
             stranger_messages: Allowance::default(),
             stranger_keep_alives: Allowance::default(),
+            siblings: None,
             core,
             meter,
         }
@@ -84,6 +89,9 @@ impl Stage {
 
     /// The driver counts the outcome, because it has outcomes of its own.
     pub(crate) fn receive(&mut self, arrival: Arrival<'_>, network: &mut impl Network) -> Outcome {
+        if let Some(outcome) = self.hand_over(arrival) {
+            return outcome;
+        }
         let (Ok(outcome) | Err(outcome)) = match self.ports.locate(arrival.to_port) {
             _ if arrival.to_port == self.sip_port => self.receive_sip(arrival, network),
             None => Err(Outcome::PortClosed),
@@ -112,7 +120,7 @@ impl Stage {
     }
 
     pub(crate) fn apply(&mut self, now: Instant, order: Order, bytes: &[u8], network: &mut impl Network) {
-        let applied = match order {
+        let applied = match self.localise(order) {
             Order::SendSip { to } => {
                 self.send_sip(to, bytes, network);
                 Some(())

@@ -9,7 +9,7 @@ use super::network::{Listener, MAX_MEDIA};
 use super::recording::Entry;
 use super::table::Leg;
 use super::{Arrival, Ending, Network, Stage};
-use crate::control::{Format, LegId, Stream, VOICE_NOTICE_INTERVAL};
+use crate::control::{CallId, Format, LegId, Stream, VOICE_NOTICE_INTERVAL};
 use crate::counters::{Outcome, Tally};
 
 /// `None` for SRTP, whose packing cannot be seen.
@@ -61,16 +61,30 @@ impl Stage {
         self.notice_voice(arrival.now, id);
 
         let talker = self.table.get(id).filter(|leg| leg.gate_open).ok_or(Outcome::GateClosed)?;
-        let call = talker.call.ok_or(Outcome::NoListener)?;
+        let (call, talker_serial) = (talker.call.ok_or(Outcome::NoListener)?, talker.serial);
+        let heard_elsewhere = self.relay(id, Stream::Rtp, arrival.payload);
+        let entry = Entry { heard: arrival.now, talker_serial, format };
+        let outcome = self.play_live((id, call), entry, arrival.payload, network);
+        Ok(if heard_elsewhere { Outcome::VoiceForwarded } else { outcome })
+    }
+
+    /// Records a packet that has passed its talker's gate, and sends it to this core's listeners.
+    #[inline]
+    pub(super) fn play_live(
+        &mut self,
+        (id, call): (LegId, CallId),
+        entry: Entry,
+        packet: &[u8],
+        network: &mut impl Network,
+    ) -> Outcome {
         let mut unheard = Outcome::NoListener;
         if let Some(recording) = self.recordings.of(call) {
-            let entry = Entry { heard: arrival.now, talker_serial: talker.serial, format };
-            self.meter.add(Tally::BufferOverflow, recording.push(entry, arrival.payload));
+            self.meter.add(Tally::BufferOverflow, recording.push(entry, packet));
             unheard = Outcome::VoiceBuffered;
         }
         let live = |&(other, leg): &(LegId, &Leg)| other != id && leg.listens && leg.catching_up.is_none();
-        let heard = self.distribute(arrival.payload, format, self.table.members(call).filter(live), network);
-        Ok(if heard { Outcome::VoiceForwarded } else { unheard })
+        let heard = self.distribute(packet, entry.format, self.table.members(call).filter(live), network);
+        if heard { Outcome::VoiceForwarded } else { unheard }
     }
 
     fn notice_voice(&mut self, now: Instant, id: LegId) {
@@ -144,13 +158,25 @@ impl Stage {
         let call = talker.and_then(|leg| leg.call).ok_or(Outcome::RtcpAbsorbed)?;
         let mut kept = [0; MAX_MEDIA];
         let report = if protected { arrival.payload } else { sender_parts(arrival.payload, &mut kept) };
-        let mut outcome = Outcome::RtcpAbsorbed;
+        let heard = self.relay(id, Stream::Rtcp, report) | self.pass_report((id, call), protected, report, network);
+        Ok(if heard { Outcome::RtcpForwarded } else { Outcome::RtcpAbsorbed })
+    }
+
+    /// Returns whether any of this core's listeners was sent it.
+    pub(super) fn pass_report(
+        &self,
+        (id, call): (LegId, CallId),
+        protected: bool,
+        report: &[u8],
+        network: &mut impl Network,
+    ) -> bool {
+        let mut heard = false;
         for (other, leg) in self.table.members(call) {
             if other != id && leg.listens && (leg.format == Format::Protected) == protected {
                 network.send(self.ports.port(other, Stream::Rtcp), leg.rtcp.to, report);
-                outcome = Outcome::RtcpForwarded;
+                heard = true;
             }
         }
-        Ok(outcome)
+        heard
     }
 }

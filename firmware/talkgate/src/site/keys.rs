@@ -67,8 +67,11 @@ pub(super) const NETWORK: Section = Section {
     keys: &["driver", "address", "sip_port", "media_ports", "max_tcp_connections", "dpdk"],
 };
 
-pub(super) const DPDK: Section =
-    Section { key: "dpdk", title: "[network.dpdk]", keys: &["eal", "prefix_len", "router", "vlan", "tap", "mtu"] };
+pub(super) const DPDK: Section = Section {
+    key: "dpdk",
+    title: "[network.dpdk]",
+    keys: &["eal", "prefix_len", "router", "vlan", "tap", "mtu", "cores"],
+};
 
 pub(super) const FLOOR: Section = Section {
     key: "floor",

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use pipeline::{Config, DpdkConfig, Driver, control::PortPlan};
+use pipeline::{Config, DpdkConfig, Driver, MAX_CORES, control::PortPlan};
 
 use super::{Result, keys, table::Table, value::Value};
 
@@ -44,6 +44,7 @@ fn dpdk(table: &Table<'_>, address: IpAddr) -> Result<DpdkConfig> {
     table.set("prefix_len", &mut config.prefix_len, |value| value.number(1..=bits))?;
     table.set_some("vlan", &mut config.vlan, |value| value.number(1..=4094))?;
     table.set("mtu", &mut config.mtu, |value| value.number(least_mtu..=1500))?;
+    table.set("cores", &mut config.cores, |value| value.number(1..=MAX_CORES))?;
     table.set_some("router", &mut config.router, |value| match value.ip_address()? {
         router if router.is_ipv4() == address.is_ipv4() && router != address => Ok(router),
         _ => Err(value.is_not(&format!("a neighbour of {address}")).suggest("use another address on the same link")),

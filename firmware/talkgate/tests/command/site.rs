@@ -64,7 +64,7 @@ address = "2001:db8::1"
 sip_port = 5070
 media_ports = [30000, 30099]
 max_tcp_connections = 7
-dpdk = { eal = ["--no-pci"], prefix_len = 48, router = "2001:db8::2", vlan = 9, tap = "ptt0", mtu = 1400 }
+dpdk = { eal = ["--no-pci"], prefix_len = 48, router = "2001:db8::2", vlan = 9, tap = "ptt0", mtu = 1400, cores = 2 }
 
 [floor]
 t1_end_of_media = "1s"
@@ -183,7 +183,7 @@ fn each_key_reaches_its_field() {
     };
     assert_eq!(site.core, core);
 
-    let dpdk = DpdkConfig::new(vec!["--no-pci".into()], 48);
+    let dpdk = DpdkConfig { cores: 2, ..DpdkConfig::new(vec!["--no-pci".into()], 48) };
     let dpdk = DpdkConfig { router: "2001:db8::2".parse().ok(), vlan: Some(9), tap: "ptt0".into(), mtu: 1400, ..dpdk };
     assert_eq!((site.fast_path.driver, site.max_tcp_connections), (Driver::Dpdk(dpdk), 7));
     assert_eq!((site.state_dir, site.control_socket), ("/var/lib/a".into(), folder.path("run/a.sock")));

@@ -1,0 +1,78 @@
+//! Runs a driver on each of a port's pairs of queues.
+
+use std::ffi::CString;
+use std::sync::Arc;
+
+use dpdk::{Port, Receiver, Transmitter, Workers};
+
+use super::PortDriver;
+use crate::control::PortPlan;
+use crate::error::StartError;
+use crate::frames::Interface;
+use crate::queue::{Gossip, Stopper};
+use crate::thread::{Engine, Turn};
+
+impl PortDriver {
+    /// A driver for each engine.
+    pub(crate) fn several(
+        queues: Vec<(Receiver, Transmitter)>,
+        interface: Interface,
+        ports: PortPlan,
+        first: &Engine,
+        others: &[Engine],
+    ) -> Vec<Self> {
+        let engines = std::iter::once(first).chain(others);
+        let gossip = Gossip::among(&engines.clone().map(|engine| &engine.core).collect::<Vec<_>>());
+        let drivers = queues.into_iter().zip(engines).zip(gossip).map(|((queues, engine), gossip)| {
+            let mut driver = Self::new(queues, interface, ports, engine);
+            (driver.egress.link.gossip, driver.reads_tap) = (gossip, std::ptr::eq(engine, first));
+            driver
+        });
+        drivers.collect()
+    }
+}
+
+/// Stops every core when one ends. Half a gateway would take presses that nobody hears, where a dead one is restarted.
+struct AllOrNone(Stopper);
+
+impl Drop for AllOrNone {
+    fn drop(&mut self) {
+        self.0.stop();
+    }
+}
+
+/// The first core's driver, which outlives the other cores: fields are dropped in this order.
+pub(crate) struct Cores<D> {
+    _stop: AllOrNone,
+    workers: Workers,
+    first: D,
+}
+
+impl<D: Turn + Send + 'static> Cores<D> {
+    pub(crate) fn launch(
+        port: Arc<Port>,
+        mut drivers: Vec<D>,
+        others: Vec<Engine>,
+        stopper: Stopper,
+    ) -> Result<Self, StartError> {
+        let mut cores =
+            Self { _stop: AllOrNone(stopper.clone()), workers: Workers::new(port), first: drivers.remove(0) };
+        for (index, (mut driver, mut engine)) in (1..).zip(drivers.into_iter().zip(others)) {
+            let stop = AllOrNone(stopper.clone());
+            let work = move || {
+                let _stop = stop;
+                // The name is only for people who watch the process.
+                let _ = CString::new(format!("fast-path-{index}")).map(|name| rustix::thread::set_name(&name));
+                engine.run(&mut driver);
+            };
+            cores.workers.launch(work).map_err(|error| StartError::Dpdk(error.to_string()))?;
+        }
+        Ok(cores)
+    }
+}
+
+impl<D: Turn> Turn for Cores<D> {
+    fn turn(&mut self, engine: &mut Engine) {
+        self.first.turn(engine);
+    }
+}
