@@ -18,6 +18,7 @@ mod imminent_peril;
 mod joining;
 mod limits;
 mod location;
+mod overload;
 mod patches;
 mod pre_established;
 mod pre_established_calls;

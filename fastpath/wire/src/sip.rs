@@ -82,10 +82,15 @@ pub fn claims_urgency(request: &[u8]) -> bool {
 
 /// Reads the first `xs:boolean` in the next few tags.
 fn is_true(xml: &[u8]) -> bool {
-    let values =
-        [("true", true), (">1<", true), ("%3E1%3C", true), ("false", false), (">0<", false), ("%3E0%3C", false)];
-    let value_at = |at: usize| values.iter().find(|(text, _)| xml[at..].starts_with(text.as_bytes()));
-    (0..xml.len().min(256)).find_map(value_at).is_some_and(|&(_, value)| value)
+    let value_at = |at: usize| {
+        let text = [&b">"[..], b"%3E", b"%3e", b"&gt;"].iter().find_map(|end| xml[at..].strip_prefix(*end))?;
+        match text[..text.len().min(64)].trim_ascii_start().first()? {
+            b't' | b'1' => Some(true),
+            b'f' | b'0' => Some(false),
+            _ => None,
+        }
+    };
+    (0..xml.len().min(256)).find_map(value_at) == Some(true)
 }
 
 /// The first few digest nonces in a message, the client's own among them.

@@ -373,6 +373,8 @@ pub(crate) struct Mail {
     direct: VecDeque<Letter>,
     /// What goes to every member of a group, by [`Lane`]. It is worked off in slices, between other requests.
     fan_out: [VecDeque<ToParticipating>; 3],
+    /// The input in hand has come through a backlog, so it may start no ordinary work.
+    pub(crate) input_is_late: bool,
 }
 
 /// Earlier lanes overtake later ones.
@@ -420,6 +422,7 @@ impl Mail {
     }
 
     pub(crate) fn is_congested(&self, lane: Lane) -> bool {
-        self.fan_out[..=lane as usize].iter().map(VecDeque::len).sum::<usize>() >= Self::BACKLOG_LIMIT
+        (self.input_is_late && matches!(lane, Lane::Ordinary))
+            || self.fan_out[..=lane as usize].iter().map(VecDeque::len).sum::<usize>() >= Self::BACKLOG_LIMIT
     }
 }

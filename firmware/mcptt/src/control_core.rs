@@ -1,10 +1,10 @@
 //! Joins the SIP endpoint and the two roles, and decides what runs when.
 
 use std::net::SocketAddr;
-use std::time::{Instant, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use bodies::info::ReleaseReason;
-use pipeline::control::{Command, Event, LegId, Standing, Stream};
+use pipeline::control::{Backlog, Command, Event, LegId, Standing, Stream};
 use sip::{Endpoint, Flow, Transport};
 use wire::floor::Message;
 
@@ -23,6 +23,9 @@ use crate::status;
 
 /// How many members are invited or notified before the caller gets a turn to bring in floor messages.
 const SLICE: usize = 16;
+
+/// A call that has waited this long has used up most of its time to set up, and its sender repeats it at 500 ms.
+const LONGEST_WAIT: Duration = Duration::from_millis(200);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Output {
@@ -100,6 +103,18 @@ impl Core {
             }
         }
         core
+    }
+
+    /// Tells how the next input fared on its way here. If it met congestion, it starts no ordinary call.
+    ///
+    /// Each message is judged alone. Sources are served by turns, so one that floods is refused and the others are not.
+    pub fn note_backlog(&mut self, now: Instant, backlog: Backlog) {
+        self.mail.input_is_late = backlog.crowded || now.saturating_duration_since(backlog.since) >= LONGEST_WAIT;
+    }
+
+    /// Whether a request has lately been refused for want of time or room.
+    pub fn is_congested(&self, now: Instant) -> bool {
+        self.journal.is_congested(now)
     }
 
     pub fn handle_fast_path(&mut self, now: Instant, event: Event) {
@@ -234,6 +249,7 @@ impl Core {
             sip_transactions: counts.transactions,
             sip_dialogs: counts.dialogs,
             refusals: self.journal.refusal_count,
+            congestion_refusals: self.journal.congestion_count,
             ..status::Summary::default()
         };
         self.participating.summarise(&mut summary);
@@ -279,6 +295,7 @@ impl Core {
         let mut turn = Turn { cx, sip, participating, controlling, peers, hairpins };
         let result = input(&mut turn);
         turn.settle();
+        turn.cx.mail.input_is_late = false;
         result
     }
 }

@@ -12,6 +12,13 @@ use crate::warning::Warning;
 const KEPT_REFUSALS: usize = 256;
 const KEPT_CHARACTERS: usize = 400;
 
+/// How many refusals are logged in a period. A flood of them would keep the core waiting for the log.
+const LOGGED_REFUSALS: u64 = 50;
+const LOG_PERIOD: Duration = Duration::from_secs(1);
+
+/// The gateway counts as congested until the last sender that it turned away may try again.
+const CONGESTION_SHOWN: Duration = Duration::from_secs(5);
+
 /// How many of one user's refusals are audited in a period. More could rotate real records out of the audit log.
 const AUDITED_REFUSALS: u32 = 10;
 const AUDIT_PERIOD: Duration = Duration::from_secs(600);
@@ -36,6 +43,10 @@ pub(crate) struct Journal {
     pub(crate) audits: VecDeque<status::Audit>,
     refusals: VecDeque<(Instant, status::Refused)>,
     pub(crate) refusal_count: u64,
+    pub(crate) congestion_count: u64,
+    last_congestion: Option<Instant>,
+    /// When the log's period began, and the refusals in it.
+    log_period: Option<(Instant, u64)>,
     /// For each of the site's users, when their period began and how often they were refused in it.
     audit_periods: BTreeMap<String, (Instant, u32)>,
 }
@@ -60,7 +71,7 @@ impl Journal {
         self.audits.push_back(status::Audit { event, initiator, listener, listened_to, reason: reason.map(shortened) });
     }
 
-    /// Audits a refusal, unless its user has had too many. The next record counts those, and the log has each.
+    /// Audits a refusal, unless its user has had too many. The next record counts those.
     pub(crate) fn audit_refusal(&mut self, now: Instant, ambient: AmbientType, ends: [&str; 2], cause: &str) {
         let (since, count) = self.audit_periods.entry(ends[0].to_owned()).or_insert((now, 0));
         let mut left_out = 0;
@@ -86,13 +97,37 @@ impl Journal {
             clause: refusal.clause.to_owned(),
             setting: refusal.setting.map(str::to_owned),
         };
-        let status::Refused { user, status, cause, clause, .. } = &entry;
-        self.log(Level::Info, format!("{user}: {request} refused with {status}: {cause} ({clause})"));
+        if self.may_log_refusal(now) {
+            let status::Refused { user, status, cause, clause, .. } = &entry;
+            self.log(Level::Info, format!("{user}: {request} refused with {status}: {cause} ({clause})"));
+        }
+        if refusal.is_for_congestion() {
+            if !self.is_congested(now) {
+                self.log(Level::Warn, format!("requests are being turned away: {}", refusal.cause));
+            }
+            self.congestion_count += 1;
+            self.last_congestion = Some(now);
+        }
         if self.refusals.len() == KEPT_REFUSALS {
             self.refusals.pop_front();
         }
         self.refusals.push_back((now, entry));
         self.refusal_count += 1;
+    }
+
+    /// The first line of a period says how many the last period left out.
+    fn may_log_refusal(&mut self, now: Instant) -> bool {
+        let ended = self.log_period.take_if(|(since, _)| now >= *since + LOG_PERIOD);
+        if let Some((_, count)) = ended.filter(|&(_, count)| count > LOGGED_REFUSALS) {
+            self.log(Level::Info, format!("refusals left out of the log: {}", count - LOGGED_REFUSALS));
+        }
+        let (_, count) = self.log_period.get_or_insert((now, 0));
+        *count += 1;
+        *count <= LOGGED_REFUSALS
+    }
+
+    pub(crate) fn is_congested(&self, now: Instant) -> bool {
+        self.last_congestion.is_some_and(|last| now < last + CONGESTION_SHOWN)
     }
 
     pub(crate) fn refusals(&self, now: Instant) -> Vec<status::Refused> {

@@ -56,6 +56,11 @@ pub(crate) fn claims_priority(info: &McpttInfo) -> bool {
     info.emergency_ind == Some(true) || info.imminentperil_ind == Some(true)
 }
 
+/// Whether a body could hold such a claim. One that cannot is refused for congestion without being parsed.
+pub(crate) fn may_claim_priority(body: &[u8]) -> bool {
+    ["emergency-ind", "imminentperil-ind"].iter().any(|name| memchr::memmem::find(body, name.as_bytes()).is_some())
+}
+
 impl User {
     /// 6.3.2.1.8.1: whether this is an authorised request for a priority call on `group`.
     pub(crate) fn may_raise(&self, urgency: Urgency, group: &str) -> bool {

@@ -39,6 +39,10 @@ impl Refusal {
         Self::new(500, clause, cause).header("Retry-After", "5")
     }
 
+    pub(crate) fn is_for_congestion(&self) -> bool {
+        self.status == 500 && self.header.as_ref().is_some_and(|header| header.0 == "Retry-After")
+    }
+
     pub(crate) fn warning(self, warning: Warning) -> Self {
         Self { warning: Some(warning), ..self }
     }

@@ -17,6 +17,9 @@ pub struct Summary {
     pub alerts: usize,
     /// Requests refused since the start.
     pub refusals: u64,
+    /// Those of them that were for want of time or room.
+    #[serde(default)]
+    pub congestion_refusals: u64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -71,11 +71,17 @@ pub struct Status {
     pub driver: String,
     #[serde(flatten)]
     pub core: mcptt::status::Summary,
+    /// A request has lately been refused for want of time or room.
+    #[serde(default)]
+    pub congested: bool,
     pub tcp_connections: usize,
     pub peers_down: Vec<String>,
     /// Those that have never answered a probe.
     pub peers_unknown: Vec<String>,
     pub fast_path: BTreeMap<String, u64>,
+    /// The same counters for each of the fast path's threads.
+    #[serde(default)]
+    pub fast_path_cores: Vec<BTreeMap<String, u64>>,
 }
 
 /// Nothing listens on the control socket.

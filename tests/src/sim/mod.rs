@@ -8,6 +8,7 @@ mod draft;
 mod group;
 mod handset;
 mod incident;
+mod load;
 mod media;
 mod pre_established;
 mod private;
@@ -40,6 +41,9 @@ pub struct Net {
     /// Every SIP message that the gateway has sent.
     pub sent: Vec<Vec<u8>>,
     pub audit: Vec<mcptt::status::Audit>,
+    pub log: Vec<String>,
+    /// How many more SIP messages the core has time for, while it is busy.
+    sip_turns: Option<usize>,
     outbound: Vec<Crossing>,
     gateway: SocketAddr,
     handsets: Vec<Handset>,
@@ -60,6 +64,8 @@ impl Net {
             core: Core::new(config, seed, now, date),
             sent: Vec::new(),
             audit: Vec::new(),
+            log: Vec::new(),
+            sip_turns: None,
             outbound: Vec::new(),
             handsets: Vec::new(),
         }
@@ -137,7 +143,10 @@ impl Net {
                 Output::FastPath(command) => self.fast_path.apply(self.now, command),
                 Output::Tcp { to, message } => self.deliver_tcp(to, message),
                 Output::Tls { to, .. } => self.core.handle_tls_closed(self.now, to),
-                Output::Log(line) => println!("{}: {}", self.gateway, line.text),
+                Output::Log(line) => {
+                    println!("{}: {}", self.gateway, line.text);
+                    self.log.push(line.text);
+                }
                 Output::Audit(record) => self.audit.push(record),
             }
         } else if let Some(datagram) = self.fast_path.poll_datagram() {
@@ -153,8 +162,8 @@ impl Net {
                 let from = SocketAddr::new(self.gateway.ip(), datagram.from_port);
                 self.outbound.push(Crossing { from, to: datagram.to, payload: datagram.payload });
             }
-        } else if let Some(event) = self.fast_path.poll_event() {
-            self.core.handle_fast_path(self.now, event);
+        } else if self.serve_event() {
+            return true;
         } else if self.core.next_deadline().is_some_and(|deadline| deadline <= self.now) {
             self.core.handle_timeout(self.now);
         } else if self.fast_path.next_deadline().is_some_and(|deadline| deadline <= self.now) {

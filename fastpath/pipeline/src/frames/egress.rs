@@ -166,6 +166,13 @@ impl<L: Link> Network for Egress<L> {
         }
     }
 
+    fn send_to_stranger(&mut self, from_port: u16, to: SocketAddr, payload: &[u8]) {
+        match self.route(to) {
+            Some((_, hop)) if !self.neighbours.can_spare(hop) => self.meter.note(Tally::Unresolved),
+            _ => self.send(from_port, to, payload),
+        }
+    }
+
     /// A copy costs two `memcpy`s and one addition: the payload is summed once, and the rest comes from the template.
     fn fan_out<'a>(&mut self, packet: &[u8], listeners: impl Iterator<Item = Listener<'a>>) {
         let start = self.interface.headers_size().min(LONGEST_HEADERS);

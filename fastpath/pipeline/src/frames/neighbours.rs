@@ -93,6 +93,11 @@ impl Neighbours {
         old.mac.is_some_and(|old| old != mac)
     }
 
+    /// Whether sending to `hop` would leave half the room for waiting frames. That bounds queries for it too.
+    pub(super) fn can_spare(&self, hop: IpAddr) -> bool {
+        self.free_slots.len() > HELD_FRAMES / 2 || self.table.get(&hop).is_some_and(|hop| hop.mac.is_some())
+    }
+
     pub(super) fn can_hold(&self, hop: IpAddr, frames: usize) -> bool {
         frames <= self.free_slots.len() && self.table.get(&hop).is_some_and(|hop| hop.held + frames <= HELD_FOR_ONE)
     }

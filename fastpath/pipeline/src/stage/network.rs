@@ -20,6 +20,11 @@ pub(crate) struct Listener<'a> {
 pub(crate) trait Network {
     fn send(&mut self, from_port: u16, to: SocketAddr, payload: &[u8]);
 
+    /// Sends to an address that may be forged, so that it must not use up what known ones need.
+    fn send_to_stranger(&mut self, from_port: u16, to: SocketAddr, payload: &[u8]) {
+        self.send(from_port, to, payload);
+    }
+
     /// Sends a copy of an RTP packet of at most [`MAX_MEDIA`] bytes to each listener.
     fn fan_out<'a>(&mut self, packet: &[u8], listeners: impl Iterator<Item = Listener<'a>>) {
         listeners.for_each(|listener| self.send_to_listener(packet, listener));

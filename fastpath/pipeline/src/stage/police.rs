@@ -32,7 +32,7 @@ impl Stage {
         if self.sources.known(arrival.from).is_none() && !self.stranger_keep_alives.spend(arrival.now, STRANGER_RATE) {
             return Err(Outcome::StunTooFast);
         }
-        network.send(self.sip_port, arrival.from, answer);
+        self.send_sip(arrival.from, answer, network);
         Ok(Outcome::StunAnswered)
     }
 
@@ -73,6 +73,9 @@ impl Stage {
         if message.starts_with(b"SIP/2.0 401 ") {
             sip::nonces(message).for_each(|nonce| self.sources.challenge(to.ip(), nonce));
         }
-        network.send(self.sip_port, to, message);
+        match self.sources.known(to) {
+            Some(_) => network.send(self.sip_port, to, message),
+            None => network.send_to_stranger(self.sip_port, to, message),
+        }
     }
 }

@@ -2,6 +2,7 @@
 
 mod allocation;
 mod catch_up;
+mod cores;
 mod dissector;
 mod fragments;
 mod frames;
@@ -9,6 +10,7 @@ mod junk;
 mod lan;
 mod learning;
 mod next_hop;
+mod policing;
 mod repacking;
 mod scene;
 mod signalling;

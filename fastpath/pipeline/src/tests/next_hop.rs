@@ -4,7 +4,7 @@ use wire::neighbour::Kind;
 
 use super::lan::*;
 use super::scene::{ALIGNED, speech};
-use crate::control::{Command, Stream};
+use crate::control::{Command, Standing, Stream};
 use crate::frames::Interface;
 use crate::{Outcome, Tally};
 
@@ -99,7 +99,10 @@ fn the_table_is_bounded_and_recovers() {
     let mut lan = Lan::new(Interface { prefix_len: 0, ..ipv4() });
     for host in 0..30_000 {
         let to = (std::net::Ipv4Addr::from_bits(0x0a00_0000 + host), 5060).into();
-        lan.core.send(Command::SendSip { to, message: invite(30) }).unwrap();
+        let known = Command::Know { source: to, standing: Standing::Handset };
+        for command in [known, Command::SendSip { to, message: invite(30) }, Command::Forget { source: to }] {
+            lan.core.send(command).unwrap();
+        }
         assert_eq!(allocation_counter::measure(|| lan.obey()).count_total, 0);
         lan.sent();
     }

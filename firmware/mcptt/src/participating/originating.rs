@@ -6,14 +6,14 @@ use sip::{Flow, Request, Response, SessionId};
 use super::line::{Call, Line, Phase};
 use super::{Sender, Service, session_of};
 use crate::boundary::{
-    Acceptance, CallRequest, Commencement, Content, Features, LinkId, Media, Party, PrivateRequest, Progress,
+    Acceptance, CallRequest, Commencement, Content, Features, Lane, LinkId, Media, Party, PrivateRequest, Progress,
     ToControlling,
 };
 use crate::config::Right;
 use crate::directory::same_identity;
 use crate::headers;
 use crate::leg::read_offer;
-use crate::priority::claims_priority;
+use crate::priority::{claims_priority, may_claim_priority};
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
@@ -50,6 +50,9 @@ impl Service<'_, '_> {
             return self.pre_establish(session, flow, request);
         }
         let sender = self.bound(flow, request, "10.1.1.3.1.1")?;
+        if let Err(refusal) = self.require_capacity(Lane::Ordinary, "10.1.1.3.1.1") {
+            require(may_claim_priority(request.body()), || refusal)?;
+        }
         let parts = headers::parts(request)?;
         let is_understood = |media_type| parts.find(media_type).is_some();
         require(

@@ -10,11 +10,12 @@ use sip::{Cause, Event, Flow, Method, Request, Response, SessionId, TransactionI
 
 use super::relay::Relay;
 use super::{Border, Peers, Role, Sent, content_of};
-use crate::boundary::{Acceptance, Content, LinkId, Progress, ToControlling, ToParticipating, Voice};
+use crate::boundary::{Acceptance, Content, Lane, LinkId, Progress, ToControlling, ToParticipating, Voice};
 use crate::directory::PeerIndex;
 use crate::headers;
 use crate::leg::{Leg, read_answer, read_offer};
-use crate::refusal::Refusal;
+use crate::priority::{claims_priority, may_claim_priority};
+use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
 const CLAUSE: &str = "6.3.3.2.1";
@@ -144,8 +145,10 @@ impl Border<'_, '_> {
         role: Role,
         request: &Request,
     ) -> Result<(), Refusal> {
+        self.require_capacity(Lane::for_call(may_claim_priority(request.body())), role)?;
         let parts = headers::parts(request)?;
         let content = content_of(request, &parts)?;
+        self.require_capacity(Lane::for_call(claims_priority(&content.info)), role)?;
         let offer = read_offer(&self.cx.directory.config, &parts, CLAUSE)?;
         let contact = request.contacts().next();
         let from_focus = contact.as_ref().is_some_and(|contact| contact.param("isfocus").is_some());
@@ -163,6 +166,12 @@ impl Border<'_, '_> {
         }
         self.add_trunk(session, trunk);
         Ok(())
+    }
+
+    /// Step 1 of a peer's call. Whether its claim to priority is authorised is for the controlling function to say.
+    fn require_capacity(&self, lane: Lane, role: Role) -> Result<(), Refusal> {
+        let clause = if role == Role::Controlling { "10.1.1.4.2" } else { "10.1.1.3.2" };
+        require(!self.cx.mail.is_congested(lane), || Refusal::congested(clause, "the gateway is congested"))
     }
 
     /// 6.3.3.2.3.1, 6.3.2.2.4.1 and 6.3.4.2.2.1.

@@ -63,7 +63,12 @@ pub(super) fn status(common: &Common) -> Result<()> {
         let totals = totals.chain(counts.map(|(name, count)| [name.into(), count.to_string()]));
         let away = [("peers down", &status.peers_down), ("peers yet to answer", &status.peers_unknown)].into_iter();
         let away = away.filter(|(_, domains)| !domains.is_empty()).map(|(name, it)| [name.into(), it.join(", ")]);
-        let totals = table(totals.chain([["refusals".into(), core.refusals.to_string()]]).chain(away));
+        let load = [
+            ["refusals".into(), core.refusals.to_string()],
+            ["refusals for congestion".into(), core.congestion_refusals.to_string()],
+            ["congested".into(), if status.congested { "yes" } else { "no" }.into()],
+        ];
+        let totals = table(totals.chain(load).chain(away));
         let counters = status.fast_path.iter().filter(|&(_, &count)| count > 0);
         let counters = table(counters.map(|(name, count)| [format!("  {name}"), count.to_string()]));
         let counters = if counters.is_empty() { "  no packets yet\n" } else { &counters };

@@ -66,6 +66,7 @@ impl Engine {
     fn status(&self, now: Instant) -> Status {
         let peers = self.core.peers();
         let domains = |link| peers.iter().filter(|peer| peer.link == link).map(|peer| peer.domain.clone()).collect();
+        let by_name = |all: pipeline::Counters| all.iter().map(|(name, count)| (name.to_owned(), count)).collect();
         Status {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             pid: std::process::id(),
@@ -74,10 +75,12 @@ impl Engine {
             address: self.about.address.to_string(),
             driver: self.about.driver.to_owned(),
             core: self.core.summary(),
+            congested: self.core.is_congested(now),
             tcp_connections: self.connections.len(),
             peers_down: domains(status::Link::Down),
             peers_unknown: domains(status::Link::Unknown),
-            fast_path: self.link.counters().iter().map(|(name, count)| (name.to_owned(), count)).collect(),
+            fast_path: by_name(self.link.counters()),
+            fast_path_cores: self.link.counters_by_core().into_iter().map(by_name).collect(),
         }
     }
 }

@@ -8,7 +8,10 @@ use std::{
 
 use anyhow::{Context, Result, ensure};
 use mcptt::{Core, Level, Log, Output};
-use pipeline::{Counters, Driver, Full, control::Command};
+use pipeline::{
+    Counters, Driver, Full,
+    control::{Backlog, Command},
+};
 use sip::{Flow, Transport};
 use tokio::{
     net::unix::pipe,
@@ -25,6 +28,8 @@ use crate::{Site, terminal::printable};
 
 /// How many of the fast path's events are served before timers, TCP and the operator get a turn.
 const BURST: usize = 64;
+/// How many of them may be SIP, which costs far more, and which anyone can send.
+const SIP_BURST: usize = 4;
 
 const HOUSEKEEPING: Duration = Duration::from_millis(500);
 
@@ -122,12 +127,18 @@ impl Engine {
     /// Returns whether events may still be waiting.
     fn serve_fast_path(&mut self) -> bool {
         self.carry_out();
+        let mut messages = 0;
         for _ in 0..BURST {
-            if self.held.is_some() {
+            if self.held.is_some() || messages == SIP_BURST {
                 break;
             }
             let Some(event) = self.link.recv() else { return false };
-            self.core.handle_fast_path(Instant::now(), event);
+            let now = Instant::now();
+            if let Some(backlog) = self.link.backlog() {
+                self.core.note_backlog(now, backlog);
+                messages += 1;
+            }
+            self.core.handle_fast_path(now, event);
             self.carry_out();
         }
         true
@@ -161,7 +172,9 @@ impl Engine {
 
     fn received(&mut self, from: Flow, message: &[u8]) {
         let handle = if from.transport == Transport::Tls { Core::handle_tls } else { Core::handle_tcp };
-        handle(&mut self.core, Instant::now(), from.remote, message);
+        let now = Instant::now();
+        self.core.note_backlog(now, Backlog { since: self.connections.behind_since.unwrap_or(now), crowded: false });
+        handle(&mut self.core, now, from.remote, message);
     }
 
     fn closed(&mut self, flow: Flow) {

@@ -2,7 +2,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 
 use pipeline::{
     CoreEnd, Counters, FastPath, Full,
-    control::{Command, Event},
+    control::{Backlog, Command, Event},
 };
 
 /// The fast path as the daemon uses it. Tests put one in its place that stalls or dies on cue.
@@ -11,8 +11,14 @@ pub(super) trait Link: Send {
     fn doorbell(&self) -> BorrowedFd<'_>;
     fn send(&mut self, command: Command) -> Result<(), Full>;
     fn recv(&mut self) -> Option<Event>;
+    /// Of the last event.
+    fn backlog(&self) -> Option<Backlog>;
     fn is_running(&self) -> bool;
     fn counters(&self) -> Counters;
+
+    fn counters_by_core(&self) -> Vec<Counters> {
+        vec![self.counters()]
+    }
 }
 
 impl Link for (FastPath, CoreEnd) {
@@ -28,11 +34,19 @@ impl Link for (FastPath, CoreEnd) {
         self.1.recv()
     }
 
+    fn backlog(&self) -> Option<Backlog> {
+        self.1.backlog()
+    }
+
     fn is_running(&self) -> bool {
         self.0.is_running()
     }
 
     fn counters(&self) -> Counters {
         self.0.counters()
+    }
+
+    fn counters_by_core(&self) -> Vec<Counters> {
+        self.0.counters_by_core()
     }
 }

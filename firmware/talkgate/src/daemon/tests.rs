@@ -11,7 +11,7 @@ use std::{
 
 use pipeline::{
     Full, InMemory,
-    control::{Command, Event, PortPlan},
+    control::{Backlog, Command, Event, PortPlan},
 };
 
 use super::*;
@@ -43,6 +43,10 @@ impl Link for Scripted {
 
     fn recv(&mut self) -> Option<Event> {
         self.1.lock().unwrap().events.pop_front()
+    }
+
+    fn backlog(&self) -> Option<Backlog> {
+        None
     }
 
     fn is_running(&self) -> bool {

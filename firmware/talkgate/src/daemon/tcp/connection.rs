@@ -8,7 +8,7 @@ use std::{
         atomic::{AtomicU64, Ordering},
     },
     task::{Poll, ready},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use sip::{Flow, Framer};
@@ -45,7 +45,7 @@ impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
 pub(super) enum News {
     Opened(Handle),
-    Message(Vec<u8>),
+    Message(Vec<u8>, Option<Instant>),
     Ended(Option<io::Error>),
 }
 
@@ -116,10 +116,10 @@ pub(super) async fn serve(stream: Box<dyn Stream>, line: Line) {
     let Line { herald, dropped, mut queued } = line;
     let (mut reading, writing) = tokio::io::split(stream);
     let read_to_end = async {
-        let mut framer = Framer::new();
+        let (mut framer, mut behind_since) = (Framer::new(), None);
         let error = loop {
-            match next_message(&mut reading, &mut framer).await {
-                Ok(Some(message)) => herald.report(News::Message(message)).await,
+            match next_message(&mut reading, &mut framer, &mut behind_since).await {
+                Ok(Some(message)) => herald.report(News::Message(message, behind_since)).await,
                 ended => break ended.err(),
             }
         };
@@ -141,7 +141,12 @@ pub(super) async fn serve(stream: Box<dyn Stream>, line: Line) {
     herald.report(News::Ended(error)).await;
 }
 
-async fn next_message(stream: &mut (impl AsyncRead + Unpin), framer: &mut Framer) -> io::Result<Option<Vec<u8>>> {
+/// `behind_since` is when the reading last ended a wait for bytes. It grows old while the core cannot keep up.
+async fn next_message(
+    stream: &mut (impl AsyncRead + Unpin),
+    framer: &mut Framer,
+    behind_since: &mut Option<Instant>,
+) -> io::Result<Option<Vec<u8>>> {
     loop {
         if let Some(message) = framer.next_message().map_err(|error| io::Error::other(error.to_string()))? {
             return Ok(Some(message));
@@ -150,7 +155,9 @@ async fn next_message(stream: &mut (impl AsyncRead + Unpin), framer: &mut Framer
             // The buffer is not held across an await, so an idle connection does not pay for it.
             let mut bytes = [0; 8192];
             let mut buffer = ReadBuf::new(&mut bytes);
+            let since = behind_since.take();
             ready!(Pin::new(&mut *stream).poll_read(context, &mut buffer))?;
+            *behind_since = since.or_else(|| Some(Instant::now()));
             framer.push(buffer.filled());
             Poll::Ready(io::Result::Ok(buffer.filled().len()))
         });

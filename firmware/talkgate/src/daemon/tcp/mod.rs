@@ -89,6 +89,8 @@ pub(super) struct Connections {
     policy: Arc<Policy>,
     reporter: Reporter,
     news: mpsc::Receiver<(Flow, u64, News)>,
+    /// Since when the last message's connection has had more to read.
+    pub(super) behind_since: Option<Instant>,
     /// Dropping it ends the listeners' tasks, and every connection's.
     tasks: JoinSet<()>,
 }
@@ -102,7 +104,7 @@ impl Connections {
         }
         let untried = |server: &Server| (server.flow, Dialling { not_before: Instant::now(), failure: None });
         let dialling = policy.servers.iter().filter(|it| it.flow.transport != Transport::Udp).map(untried).collect();
-        Ok(Self { open: HashMap::new(), dialling, policy, reporter, news, tasks })
+        Ok(Self { open: HashMap::new(), dialling, policy, reporter, news, behind_since: None, tasks })
     }
 
     pub(super) fn len(&self) -> usize {
@@ -127,7 +129,8 @@ impl Connections {
                         return Arrival::Closed(flow);
                     }
                 }
-                (News::Message(message), Some(connection)) => {
+                (News::Message(message, behind_since), Some(connection)) => {
+                    self.behind_since = behind_since;
                     if !message.trim_ascii().is_empty() {
                         connection.last_message = now;
                     }
