@@ -12,7 +12,7 @@
 static const uint64_t SHIM_RX_UDP_CHECKSUM = RTE_ETH_RX_OFFLOAD_UDP_CKSUM;
 static const uint64_t SHIM_TX_UDP_CHECKSUM = RTE_ETH_TX_OFFLOAD_UDP_CKSUM;
 static const uint64_t SHIM_RSS_ADDRESSES = RTE_ETH_RSS_IP;
-static const enum rte_eth_rx_mq_mode SHIM_RX_BY_RSS = RTE_ETH_MQ_RX_RSS;
+static const uint32_t SHIM_RX_BY_RSS = RTE_ETH_MQ_RX_RSS;
 static const uint16_t SHIM_HEADROOM = RTE_PKTMBUF_HEADROOM;
 
 /* The fields of an mbuf that Rust reads or sets. */
