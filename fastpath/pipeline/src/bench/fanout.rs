@@ -13,8 +13,8 @@ use crate::control::{CallId, Command, Format, LegConfig, LegId, MAX_LEGS, PortPl
 use crate::counters::{Outcome, Tally};
 use crate::error::StartError;
 use crate::frames::{Framing, Interface, MAX_MTU, Outgoing};
-use crate::port::{PortDriver, VIRTUAL_MAC, open_virtual};
-use crate::thread::{Engine, Turn, spawn};
+use crate::port::{Cores, PortDriver, VIRTUAL_MAC, check_cores, refused, virtual_eal};
+use crate::thread::{Engine, Turn, spawn_cores};
 
 /// Ethernet, IPv4, UDP, RTP and one octet-aligned frame of AMR-WB at 23.85 kbit/s.
 const FRAME_BYTES: usize = 116;
@@ -23,7 +23,6 @@ const ROUTER: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 2);
 const ROUTER_MAC: Mac = [0x02, 0, 0, 0, 0, 2];
 /// In the range set aside for benchmarks (RFC 2544).
 const FIRST_HANDSET: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 1);
-const TALKER: LegId = LegId(0);
 /// One received frame in this many is the router's ARP query, which keeps its entry fresh.
 const ARP_EVERY: u32 = 4096;
 const WARM_UP: Duration = Duration::from_millis(200);
@@ -45,20 +44,34 @@ pub struct FanoutReport {
 
 /// One talker sends to `listeners` as fast as one thread can. A process can start DPDK, and so call this, once.
 pub fn fanout(listeners: u16, duration: Duration) -> Result<FanoutReport, StartError> {
-    let ports = PortPlan::new(20_000, 59_999).filter(|ports| (1..ports.legs()).contains(&listeners));
-    let ports = ports.ok_or_else(|| StartError::BadSetting(format!("listeners must be from 1 to {}", MAX_LEGS - 1)))?;
-    let (fast_path, mut core) = spawn(5060, ports, move |engine| {
-        let ([receiver], [transmitter]) = open_virtual(&format!("net_null0,size={FRAME_BYTES}"))?;
+    fanout_on_cores(1, listeners, duration)
+}
+
+/// The same with a call for each core. Every queue receives every talker in turn and every call has listeners on every
+/// core, so as much is handed over and relayed as under a port's own hash.
+pub fn fanout_on_cores(cores: u16, listeners: u16, duration: Duration) -> Result<FanoutReport, StartError> {
+    check_cores(cores)?;
+    let most = MAX_LEGS / cores - 1;
+    let ports = PortPlan::new(20_000, 59_999).filter(|_| (1..=most).contains(&listeners));
+    let ports = ports.ok_or_else(|| StartError::BadSetting(format!("listeners must be from 1 to {most}")))?;
+    let (fast_path, mut core) = spawn_cores(5060, ports, cores, move |first, others, stopper| {
+        let eal = virtual_eal(&format!("net_null0,size={FRAME_BYTES}"), cores)?;
+        let (port, queues) = dpdk::Port::open_for_cores(eal, false).map_err(refused)?;
         let interface =
             Interface { prefix_len: 24, router: Some(ROUTER.into()), ..Interface::flat(GATEWAY.into(), VIRTUAL_MAC) };
-        let driver = PortDriver::new((receiver, transmitter), interface, ports, engine);
-        Ok(Talking { driver, voice: voice_frame(ports), arp: arp_frame(), received: 0 })
+        let voice: Vec<_> = (0..cores).map(|talker| voice_frame(ports, LegId(talker))).collect();
+        let talking = |driver| Talking { driver, voice: voice.clone(), talker: 0, arp: arp_frame(), received: 0 };
+        let drivers = PortDriver::several(queues, interface, ports, first, &others).into_iter().map(talking).collect();
+        Cores::launch(port, drivers, others, stopper)
     })?;
-    for leg in (0..=listeners).map(LegId) {
-        command(&mut core, Command::OpenLeg { leg, config: handset(leg) });
-        command(&mut core, Command::Attach { leg, call: CallId(0), catch_up: false });
+    for call in 0..cores {
+        let first_listener = cores + call * listeners;
+        for leg in std::iter::once(call).chain(first_listener..first_listener + listeners).map(LegId) {
+            command(&mut core, Command::OpenLeg { leg, config: handset(leg) });
+            command(&mut core, Command::Attach { leg, call: CallId(call), catch_up: false });
+        }
+        command(&mut core, Command::SetGate { leg: LegId(call), open: true });
     }
-    command(&mut core, Command::SetGate { leg: TALKER, open: true });
 
     std::thread::sleep(WARM_UP);
     let (before, started) = (fast_path.counters(), Instant::now());
@@ -79,16 +92,17 @@ fn handset(leg: LegId) -> LegConfig {
     LegConfig { rtp, rtcp, floor: None, signalling, format, listens: true }
 }
 
-fn voice_frame(ports: PortPlan) -> [u8; FRAME_BYTES] {
+fn voice_frame(ports: PortPlan, talker: LegId) -> [u8; FRAME_BYTES] {
     let mut packet: [u8; 74] = std::array::from_fn(|index| index as u8);
-    packet[..2].copy_from_slice(&[0x80, 96]);
+    packet[..2].copy_from_slice(&[0x80, 96 + talker.0 as u8]);
     packet[12..14].copy_from_slice(&[0xf0, 0x44]);
     let link =
         ethernet::Header { destination: VIRTUAL_MAC, source: ROUTER_MAC, vlan: None, ether_type: ethernet::IPV4 };
     let framing = Framing { link, mtu: MAX_MTU, can_offload: false };
-    let ports = (handset(TALKER).rtp.port(), ports.port(TALKER, Stream::Rtp));
+    let ports = (handset(talker).rtp.port(), ports.port(talker, Stream::Rtp));
+    let source = Ipv4Addr::from_bits(FIRST_HANDSET.to_bits() + u32::from(talker.0));
     let mut frame = [0; FRAME_BYTES];
-    let datagram = Outgoing::new(framing, Addresses::V4(FIRST_HANDSET, GATEWAY), ports, 0, &packet);
+    let datagram = Outgoing::new(framing, Addresses::V4(source, GATEWAY), ports, 0, &packet);
     datagram.iter().flat_map(Outgoing::frames).for_each(|piece| piece.write(&mut frame));
     frame
 }
@@ -102,7 +116,9 @@ fn arp_frame() -> [u8; FRAME_BYTES] {
 /// The real driver, with the null port's blank frames filled in as a NIC would fill them.
 struct Talking {
     driver: PortDriver,
-    voice: [u8; FRAME_BYTES],
+    /// By talker.
+    voice: Vec<[u8; FRAME_BYTES]>,
+    talker: usize,
     arp: [u8; FRAME_BYTES],
     received: u32,
 }
@@ -110,7 +126,9 @@ struct Talking {
 impl Turn for Talking {
     fn turn(&mut self, engine: &mut Engine) {
         self.driver.turn_with(engine, |frame| {
-            frame.copy_from_slice(if self.received.is_multiple_of(ARP_EVERY) { &self.arp } else { &self.voice });
+            let voice = &self.voice[self.talker];
+            frame.copy_from_slice(if self.received.is_multiple_of(ARP_EVERY) { &self.arp } else { voice });
+            self.talker = if self.talker + 1 == self.voice.len() { 0 } else { self.talker + 1 };
             self.received = self.received.wrapping_add(1);
         });
     }

@@ -10,7 +10,7 @@ mod traffic;
 mod voice;
 
 pub use calls::{Call, Ends, Leg, open_calls};
-pub use fanout::{FanoutReport, fanout};
+pub use fanout::{FanoutReport, fanout, fanout_on_cores};
 pub use generator::{Run, Totals, generate};
 pub use hearing::Heard;
 pub use mix::{Kind, Mix};

@@ -65,7 +65,7 @@ impl<D: Turn + Send + 'static> Cores<D> {
                 let _ = CString::new(format!("fast-path-{index}")).map(|name| rustix::thread::set_name(&name));
                 engine.run(&mut driver);
             };
-            cores.workers.launch(work).map_err(|error| StartError::Dpdk(error.to_string()))?;
+            cores.workers.launch(work).map_err(super::refused)?;
         }
         Ok(cores)
     }
@@ -74,5 +74,42 @@ impl<D: Turn + Send + 'static> Cores<D> {
 impl<D: Turn> Turn for Cores<D> {
     fn turn(&mut self, engine: &mut Engine) {
         self.first.turn(engine);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::{Duration, Instant};
+
+    use super::*;
+    use crate::port::{refused, virtual_eal};
+    use crate::thread::spawn_cores;
+
+    struct Fragile {
+        breaks: bool,
+    }
+
+    impl Turn for Fragile {
+        fn turn(&mut self, _: &mut Engine) {
+            if self.breaks {
+                std::panic::resume_unwind(Box::new("a core fails"));
+            }
+            std::thread::sleep(Duration::from_millis(1));
+        }
+    }
+
+    /// The only test in this process that starts DPDK.
+    #[test]
+    fn one_failed_core_stops_them_all() {
+        let open = |_: &Engine, others, stopper| {
+            let (port, _) = Port::open_for_cores(virtual_eal("net_null0", 3)?, false).map_err(refused)?;
+            Cores::launch(port, [false, false, true].map(|breaks| Fragile { breaks }).into(), others, stopper)
+        };
+        let (fast_path, _core) = spawn_cores(5060, PortPlan::new(20_000, 20_099).unwrap(), 3, open).unwrap();
+        let started = Instant::now();
+        while fast_path.is_running() {
+            assert!(started.elapsed() < Duration::from_secs(60), "the other cores went on");
+            std::thread::sleep(Duration::from_millis(5));
+        }
     }
 }

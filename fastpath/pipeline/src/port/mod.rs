@@ -10,7 +10,7 @@ pub(crate) use cores::Cores;
 use dpdk::kernel::{SharedInterface, Tap};
 use dpdk::{Receiver, Transmitter};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
-pub(crate) use setup::{VIRTUAL_MAC, open_virtual, start};
+pub(crate) use setup::{VIRTUAL_MAC, check_cores, open_virtual, refused, start, virtual_eal};
 use wire::{ethernet, ip, neighbour};
 
 use crate::control::PortPlan;

@@ -19,14 +19,19 @@ use crate::thread::{FastPath, spawn_cores};
 /// A locally administered address, for a port that has none.
 pub(crate) const VIRTUAL_MAC: Mac = [0x02, 0x74, 0x67, 0, 0, 1];
 
-fn refused(error: dpdk::Error) -> StartError {
+pub(crate) fn refused(error: dpdk::Error) -> StartError {
     StartError::Dpdk(error.to_string())
 }
 
 /// Starts a port that needs neither root nor hugepages.
 pub(crate) fn open_virtual<const N: usize>(device: &str) -> Result<([Receiver; N], [Transmitter; N]), StartError> {
-    let arguments = ["--no-pci", "--no-huge", "-m", "128", "--no-shconf", "--vdev", device].map(String::from);
-    Ok(Port::open(Eal::init(&arguments).map_err(refused)?, false).map_err(refused)?.1)
+    Ok(Port::open(virtual_eal(device, 1)?, false).map_err(refused)?.1)
+}
+
+pub(crate) fn virtual_eal(device: &str, cores: u16) -> Result<Eal, StartError> {
+    let megabytes = (96 + 32 * cores).to_string();
+    let arguments = ["--no-pci", "--no-huge", "-m", &megabytes, "--no-shconf", "--vdev", device].map(String::from);
+    Eal::with_cores(&arguments, cores).map_err(refused)
 }
 
 pub(crate) fn start(config: &Config, settings: &DpdkConfig) -> Result<(FastPath, CoreEnd), StartError> {

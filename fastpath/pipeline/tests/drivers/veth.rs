@@ -126,6 +126,56 @@ fn a_port_that_offloads_checksums() {
     });
 }
 
+#[test]
+fn two_cores_over_ipv4() {
+    let settings = DpdkConfig { cores: 2, ..settings("net_af_packet0,iface=g0,qpairs=2", 24) };
+    in_own_network(|| over_veth("192.0.2.1", settings, "192.0.2.7", &["ip addr add 192.0.2.7/24 dev h0"]));
+}
+
+#[test]
+fn three_cores_over_ipv6() {
+    let settings = DpdkConfig { cores: 3, ..settings("net_af_packet0,iface=g0,qpairs=3", 64) };
+    in_own_network(|| over_veth("2001:db8::1", settings, "2001:db8::7", &["ip addr add 2001:db8::7/64 dev h0 nodad"]));
+}
+
+/// DPDK's tap also accepts the settings for RSS, though it is the kernel that spreads its frames.
+#[test]
+fn two_cores_on_a_port_that_is_polled() {
+    in_own_network(|| {
+        let started = start("192.0.2.1", DpdkConfig { cores: 2, ..settings("net_tap0,iface=h0", 24) }).unwrap();
+        let far = handsets_network(&["ip link set h0 address 02:00:00:00:00:07", "ip addr add 192.0.2.7/24 dev h0"]);
+        serves(started, &far, [192, 0, 2, 1].into(), [192, 0, 2, 7].into());
+    });
+}
+
+fn refusal_of_two_cores(device: &str, more: &[&str]) -> String {
+    run("ip link add g0 type veth peer name h0");
+    let mut settings = DpdkConfig { cores: 2, ..settings(device, 24) };
+    settings.eal.extend(more.iter().map(|argument| argument.to_string()));
+    refusal("192.0.2.1", settings)
+}
+
+#[test]
+fn too_few_queues_are_named() {
+    let line = "cores is 2, but the net_af_packet port has 1 queue each way: give its --vdev qpairs=2";
+    in_own_network(|| assert_eq!(refusal_of_two_cores(AF_PACKET, &[]), line));
+}
+
+#[test]
+fn queues_that_the_kernel_would_fill_and_no_core_read_are_named() {
+    let line = "cores is 2, but the net_af_packet port has 3 queues each way: give its --vdev qpairs=2";
+    in_own_network(|| assert_eq!(refusal_of_two_cores("net_af_packet0,iface=g0,qpairs=3", &[]), line));
+}
+
+#[test]
+fn too_few_lcores_are_named() {
+    in_own_network(|| {
+        let lcores = format!("0@{}", rustix::thread::sched_getcpu());
+        let line = refusal_of_two_cores("net_null0", &["--lcores", &lcores]);
+        assert!(line.starts_with("cores is 2, but the EAL arguments name only 1"), "{line}");
+    });
+}
+
 fn refusal(address: &str, settings: DpdkConfig) -> String {
     let line = start(address, settings).err().expect("a refusal").to_string();
     assert!(!line.contains('\n'), "{line}");
@@ -149,6 +199,7 @@ fn mistakes_are_named_before_dpdk_starts() {
         };
         assert!(changed(|settings| settings.prefix_len = 33).starts_with("prefix_len is 33"));
         assert!(changed(|settings| settings.mtu = 9000).starts_with("mtu is 9000"));
+        assert!(changed(|settings| settings.cores = 0).starts_with("cores is 0"));
         assert!(changed(|settings| settings.vlan = Some(4095)).starts_with("vlan is 4095"));
         assert!(changed(|settings| settings.router = Some([198, 51, 100, 1].into())).starts_with("the router"));
         assert!(changed(|settings| settings.tap = "a/b".into()).starts_with("the tap's name"));

@@ -12,6 +12,10 @@ pub(crate) struct Fanout {
     #[arg(long, value_name = "N", default_value_t = 100)]
     #[arg(value_parser = clap::value_parser!(u16).range(1..i64::from(MAX_LEGS)))]
     listeners: u16,
+    /// How many fast-path cores to use, with a call for each
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..=i64::from(pipeline::MAX_CORES)))]
+    cores: u16,
     /// How long to measure
     #[arg(long, value_name = "S", default_value = "5", value_parser = super::seconds)]
     seconds: Duration,
@@ -29,7 +33,7 @@ enum Port {
 impl Fanout {
     #[cfg(feature = "dpdk")]
     pub(super) fn run(self) -> Result<()> {
-        let Self { port: Port::Null, listeners, seconds, json } = self;
+        let Self { port: Port::Null, listeners, cores, seconds, json } = self;
         let pipeline::bench::FanoutReport {
             frame_bytes,
             seconds,
@@ -39,10 +43,11 @@ impl Fanout {
             rx_pps,
             tx_pps,
             ..
-        } = pipeline::bench::fanout(listeners, seconds)?;
+        } = pipeline::bench::fanout_on_cores(cores, listeners, seconds)?;
         let report = serde_json::json!({
             "port": "null",
             "listeners": listeners,
+            "cores": cores,
             "frame_bytes": frame_bytes,
             "seconds": seconds,
             "rx_packets": rx_packets,
@@ -51,9 +56,10 @@ impl Fanout {
             "rx_pps": rx_pps,
             "tx_pps": tx_pps,
         });
+        let calls = if cores > 1 { format!("{cores} cores, {cores} calls of ") } else { String::new() };
         crate::cli::show(json, &report, |_| {
             format!(
-                "1 talker to {listeners} on the null port, {frame_bytes}-byte frames, {seconds:.1} s\n\
+                "{calls}1 talker to {listeners} on the null port, {frame_bytes}-byte frames, {seconds:.1} s\n\
                  {rx_pps:.0} packets a second in, {tx_pps:.0} out, {tx_failed} refused by the port\n"
             )
         })
