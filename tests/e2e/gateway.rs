@@ -58,8 +58,12 @@ pub(crate) struct Gateway {
 impl Gateway {
     /// Call it in [`crate::process::in_own_network`]. `keys` go into the site file's `[gateway]`.
     pub(crate) fn start(driver: Driver, family: Family, keys: &str) -> Self {
+        Self::on_cores(1, driver, family, keys)
+    }
+
+    pub(crate) fn on_cores(cores: u16, driver: Driver, family: Family, keys: &str) -> Self {
         let (folder, address) = (tempfile::tempdir().unwrap(), SocketAddr::new(family.host(1), 5060));
-        std::fs::write(folder.path().join("site.toml"), site(driver, address.ip(), keys)).unwrap();
+        std::fs::write(folder.path().join("site.toml"), site(driver, cores, address.ip(), keys)).unwrap();
 
         let veth = format!("ip link add g0 up type veth peer name {INTERFACE} netns {}", std::process::id());
         let own_address = if driver == Driver::Socket { family.add_address(address.ip(), "g0") } else { ":".into() };
@@ -124,15 +128,15 @@ fn query(folder: &TempDir, what: &str) -> Command {
 }
 
 /// Floor timers are long, so that a stalled machine does not take the floor from a talker.
-fn site(driver: Driver, address: IpAddr, keys: &str) -> String {
+fn site(driver: Driver, cores: u16, address: IpAddr, keys: &str) -> String {
     let driver = if driver == Driver::Dpdk { "dpdk" } else { "socket" };
     let users = USERS.map(|user| format!("[[user]]\nid = '{}'\npassword = '{PASSWORD}'\n", id(user))).concat();
     let members = USERS.map(id);
     format!(
         "[gateway]\ndomain = '{DOMAIN}'\n{keys}\n\
          [network]\ndriver = '{driver}'\naddress = '{address}'\nmedia_ports = [20000, 20099]\n\
-         [network.dpdk]\n\
-         eal = ['--no-pci', '--no-huge', '-m', '128', '--no-shconf', '--vdev', 'net_af_packet0,iface=g0']\n\
+         [network.dpdk]\ncores = {cores}\n\
+         eal = ['--no-pci', '--no-huge', '-m', '128', '--no-shconf', '--vdev', 'net_af_packet0,iface=g0,qpairs={cores}']\n\
          [floor]\nt1_end_of_media = '5m'\nt2_stop_talking = '5m'\nt4_inactivity = '5m'\nrevoke_limit = 1000\n\
          {users}[[group]]\nid = '{GROUP}'\nmembers = {members:?}\n"
     )

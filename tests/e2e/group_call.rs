@@ -54,7 +54,12 @@ fn invites_were_fragmented(gateway: &Gateway) {
 }
 
 fn call(driver: Driver, family: Family) {
-    let mut gateway = Gateway::start(driver, family, "");
+    call_on_cores(1, driver, family);
+}
+
+/// Returns the gateway's last status.
+pub(crate) fn call_on_cores(cores: u16, driver: Driver, family: Family) -> serde_json::Value {
+    let mut gateway = Gateway::on_cores(cores, driver, family, "");
     let _capture = gateway.capture();
 
     let chief = &gateway.handset("chief", |config| config.payload_type = 114);
@@ -88,6 +93,7 @@ fn call(driver: Driver, family: Family) {
 
     invites_were_fragmented(&gateway);
 
+    let status = gateway.ask("status");
     gateway.daemon.terminate();
     for handset in [chief, ladder, pump] {
         expect(handset, &Event::CallEnded);
@@ -96,6 +102,7 @@ fn call(driver: Driver, family: Family) {
     assert_eq!(gateway.daemon.wait().code(), Some(0));
     assert!(gateway.daemon.log().lines().all(|line| line.contains(" INFO ")));
     assert!(!gateway.path("state/control.sock").exists());
+    status
 }
 
 #[test]

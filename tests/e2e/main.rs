@@ -1,5 +1,6 @@
 //! The real `talkgate` binary, judged from outside by the kernel, SIPp, tshark and xmllint.
 
+mod cores;
 mod demo;
 mod gateway;
 mod group_call;
