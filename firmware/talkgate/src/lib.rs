@@ -18,6 +18,8 @@ pub mod control;
 mod daemon;
 #[cfg(feature = "dpdk")]
 mod demo;
+#[cfg(feature = "dpdk")]
+mod pcap;
 mod site;
 mod terminal;
 
