@@ -12,7 +12,7 @@ on_null() {
     [[ $(sent '.tx_failed == 0 and (.tx_packets - 100 * .rx_packets | fabs) <= 20000') == true ]] ||
         fail "the null port was not sent 100 frames for each one received"
     sample fanout-null talkgate "$(sent '.tx_pps | round')" packets/s
-    sample_testpmd "$null" fanout-null
+    sample_testpmd testpmd "$null" fanout-null
 }
 
 # A memif server can crash when its client leaves, so its end is not checked.
@@ -25,7 +25,7 @@ end_memif() {
 # One receiver counts for both. testpmd takes its frames from a null port, so that nothing else limits it.
 on_memif() {
     local client=net_memif0,role=client,rsize=12,$memif
-    start_relay
+    start relaying "$talkgate" bench relay -c "$work/site.toml" --calls "$work/calls.json" --seconds 3600
     talk "$client" --window 3200
     end_memif
     sample_loss fanout-memif-lost talkgate
@@ -37,7 +37,7 @@ on_memif() {
     sample fanout-memif testpmd "$(sent '.rx_pps | round')" packets/s
 }
 
-write_site "net_memif0,role=server,$memif"
+write_site 1 100 "net_memif0,role=server,$memif"
 write_calls 1 100
 each_round on_null
 each_round on_memif

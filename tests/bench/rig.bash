@@ -63,18 +63,23 @@ each_round() {
     done
 }
 
-# Usage: start TEXT COMMAND...   Runs the subject, and waits until it has printed TEXT.
-start() {
+# Usage: await COUNT TEXT   Waits until the subject has printed TEXT on as many lines.
+await() {
     local tries
+    for ((tries = 0; tries < 200 + 10 * duration; tries++)); do
+        (($(grep -c "$2" "$work/subject.log") < $1)) || return 0
+        kill -0 "$subject" 2>/dev/null || break
+        sleep 0.1
+    done
+    fail "the subject did not print \"$2\": $(tail -n 3 "$work/subject.log")"
+}
+
+# Usage: start TEXT COMMAND...   Runs the subject, which prints TEXT when it is ready.
+start() {
     : >"$work/subject.log"
     "${as_subject[@]}" "${@:2}" >>"$work/subject.log" 2>&1 &
     subject=$!
-    for ((tries = 0; tries < 400; tries++)); do
-        ! grep -q "$1" "$work/subject.log" || return 0
-        kill -0 "$subject" 2>/dev/null || break
-        sleep 0.05
-    done
-    fail "$2 did not start: $(tail -n 3 "$work/subject.log")"
+    await 1 "$1"
 }
 
 stop() {
@@ -82,15 +87,11 @@ stop() {
     wait "$subject" 2>/dev/null || true
 }
 
-# Usage: write_site [VDEV]   With no port, the site has the socket driver.
+# Usage: write_site CALLS LISTENERS [VDEV]   With no port, the site has the socket driver.
 write_site() {
-    printf '[gateway]\ndomain = "bench.example"\nstate_dir = "state"\ncontrol_socket = "control"\n'
-    printf '[network]\naddress = "%s"\n' "$gateway"
-    if (($#)); then
-        printf 'driver = "dpdk"\n[network.dpdk]\neal = ['
-        printf '"%s", ' "${eal[@]}" --vdev "$1"
-        printf ']\n'
-    fi
+    roster=(--users $(($1 * ($2 + 1))) --members $(($2 + 1)))
+    "$talkgate" bench site --address "$gateway" "${roster[@]}" ${3:+-- "${eal[@]}" --vdev "$3"} |
+        sed 's/^\[gateway\]/&\nstate_dir = "state"\ncontrol_socket = "control"/'
 } >"$work/site.toml"
 
 # Usage: write_calls CALLS LISTENERS [PORTS]   PORTS is a JSON list of the gateway's audio port for each leg.
@@ -106,8 +107,16 @@ write_calls() {
             { group: "group\(.)", talker: leg, listeners: [. + 1 + range($listeners) | leg] }] }'
 } >"$work/calls.json"
 
-start_relay() {
-    start relaying "$talkgate" bench relay -c "$work/site.toml" --calls "$work/calls.json" --seconds 3600
+start_daemon() {
+    start serving "$talkgate" run -c "$work/site.toml"
+}
+
+# Soft handsets set up the site's calls and take their floors, and then leave the link to the generator.
+hold_calls() {
+    ip -n "$far" address add "$handsets/24" dev "$far"
+    "${as_load[@]}" "$talkgate" bench hold --gateway "$gateway:5060" --from "$handsets" "${roster[@]}" --leave \
+        >"$work/calls.json" 2>"$work/hold.log" || fail "$(tail -n 1 "$work/hold.log")"
+    ip -n "$far" address flush dev "$far"
 }
 
 # Usage: talk VDEV OPTION...   Sends the calls' voice, and fails unless what comes back is right.
@@ -140,14 +149,14 @@ start_testpmd() {
         --disable-link-check --port-topology="$1" --forward-mode=mac --stats-period 1
 }
 
-# Usage: sample_testpmd VDEV MEASURE...   Its first rate is zero, so that one is left out.
+# Usage: sample_testpmd SUBJECT VDEV MEASURE...   Its first rate is zero, so that one is left out.
 sample_testpmd() {
     local rate measure
-    start_testpmd loop "$1"
-    sleep "$duration.4"
+    start_testpmd loop "$2"
+    await $((duration + 1)) Tx-pps
     stop
     rate=$(awk '/Tx-pps:/ && seen++ { sum += $2 } END { if (sum) printf "%d", sum / (seen - 1) }' "$work/subject.log")
-    for measure in "${@:2}"; do sample "$measure" testpmd "$rate" packets/s; done
+    for measure in "${@:3}"; do sample "$measure" "$1" "$rate" packets/s; done
 }
 
 # A veth receives in the sender's softirq, which would charge the gateway's receive path to the load. With a NAPI
@@ -167,16 +176,16 @@ make_veth() {
     far_port=net_af_packet0,iface=$far,framecnt=8192
 }
 
-# Usage: put_on_veth socket|af_packet|af_xdp   Gives the gateway's address to the kernel or to DPDK.
+# Usage: put_on_veth socket|af_packet|af_xdp CALLS LISTENERS   Gives the gateway's address to the kernel or to DPDK.
 put_on_veth() {
     ip -n "$near" address flush dev "$near"
     # A DPDK gateway that is killed leaves this on.
     "${as_subject[@]}" sysctl -qw "net.ipv4.conf.$near.rp_filter=0"
     if [[ $1 == socket ]]; then
         ip -n "$near" address add "$gateway/24" dev "$near"
-        write_site
+        write_site "$2" "$3"
     else
-        write_site "net_${1}0,iface=$near"
+        write_site "$2" "$3" "net_${1}0,iface=$near"
     fi
 }
 

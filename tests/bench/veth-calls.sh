@@ -1,10 +1,11 @@
 #!/bin/bash
-# Voice delivered per CPU-second on a veth: 1,000 one-to-one calls, against rtpengine.
+# Voice delivered per CPU-second on a veth: 500 one-to-one calls, against rtpengine.
 # shellcheck source-path=SCRIPTDIR
 source "$(dirname "$0")/rig.bash"
 
 need rtpengine rtpengine-daemon
-calls=1000
+# Few enough that rtpengine keeps up, because work on packets that it then drops would count against it.
+calls=500
 
 # Offers and answers each call over the ng protocol, and prints the replies: the listener's port, then the talker's.
 signal_rtpengine() {
@@ -27,10 +28,15 @@ export -f signal_rtpengine
 
 start_rtpengine() {
     local ports
-    # Each leg takes two sockets. It logs each call at the default level, and here only its start.
-    start 'Startup complete' prlimit --nofile=16384 rtpengine --config-file=none --foreground --log-stderr --table=-1 \
+    # Each leg takes two sockets.
+    "${as_subject[@]}" prlimit --nofile=16384 rtpengine --config-file=none --foreground --log-stderr --table=-1 \
         --interface="$gateway" --listen-ng=127.0.0.1:2223 --num-threads=1 --port-min=20000 --port-max=39999 \
-        --log-level=3 --log-level-control=3
+        --log-level=3 >"$work/subject.log" 2>&1 &
+    subject=$!
+    for _ in {1..100}; do
+        [[ -z $("${as_subject[@]}" ss -Hlun sport = 2223) ]] || break
+        sleep 0.1
+    done
     # shellcheck disable=SC2016
     ports=$("${as_subject[@]}" bash -c 'signal_rtpengine "$@"' - "$calls" "$handsets" |
         sed -n 's/^m=audio \([0-9]*\).*/\1/p' | jq -sc '[range(0; length; 2) as $leg | .[$leg + 1], .[$leg]]')
@@ -40,13 +46,13 @@ start_rtpengine() {
 
 round() {
     local port
-    write_calls "$calls" 1
     for port in af_packet af_xdp; do
-        put_on_veth "$port"
-        start_relay
+        put_on_veth "$port" "$calls" 1
+        start_daemon
+        hold_calls
         sample_voice_cost veth-calls "talkgate-$port"
     done
-    put_on_veth socket
+    put_on_veth socket "$calls" 1
     start_rtpengine
     sample_voice_cost veth-calls rtpengine
 }

@@ -6,12 +6,12 @@ source "$(dirname "$0")/rig.bash"
 round() {
     local port
     for port in af_packet af_xdp socket; do
-        put_on_veth "$port"
-        start_relay
+        put_on_veth "$port" 30 100
+        start_daemon
+        hold_calls
         sample_voice_cost veth-group "talkgate-$port"
     done
 }
 
 make_veth
-write_calls 30 100
 each_round round
