@@ -14,10 +14,15 @@ pub(crate) struct Rate {
 pub(crate) struct Allowance(Option<Instant>);
 
 impl Allowance {
+    #[inline]
+    pub(crate) fn is_spent(&self, now: Instant) -> bool {
+        self.0.is_some_and(|next| now < next)
+    }
+
     /// Uses one packet's worth, or returns false if there is none left. A refusal costs one comparison.
     #[inline]
     pub(crate) fn spend(&mut self, now: Instant, rate: Rate) -> bool {
-        let allowed = self.0.is_none_or(|next| next <= now);
+        let allowed = !self.is_spent(now);
         if allowed {
             let rested = now - rate.interval * (rate.burst - 1);
             self.0 = Some(self.0.map_or(rested, |next| next.max(rested)) + rate.interval);

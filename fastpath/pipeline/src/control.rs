@@ -60,6 +60,7 @@ impl PortPlan {
         self.first + leg.0 * Self::PORTS_PER_LEG + stream as u16
     }
 
+    #[inline]
     pub fn locate(self, port: u16) -> Option<(LegId, Stream)> {
         let offset = port.checked_sub(self.first)?;
         let stream = *[Stream::Rtp, Stream::Rtcp, Stream::Floor].get(usize::from(offset % Self::PORTS_PER_LEG))?;

@@ -138,6 +138,7 @@ impl Meter {
         Self(Arc::new([const { AtomicU64::new(0) }; CELLS]))
     }
 
+    #[inline]
     pub(crate) fn finish(&self, outcome: Outcome) {
         self.raise(outcome as usize, 1);
     }
@@ -150,6 +151,7 @@ impl Meter {
         self.raise(TALLIES + tally as usize, count);
     }
 
+    #[inline]
     fn raise(&self, cell: usize, count: usize) {
         self.0[cell].store(self.0[cell].load(Relaxed) + count as u64, Relaxed);
     }

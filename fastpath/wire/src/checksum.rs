@@ -7,11 +7,13 @@ use core::ops::Add;
 pub struct Sum(u64);
 
 impl Sum {
+    /// The sum is the same in either byte order, but for a swap of the result (RFC 1071 2), so no word is swapped.
+    #[inline]
     pub fn of(bytes: &[u8]) -> Self {
         let (words, rest) = bytes.as_chunks::<4>();
-        let mut last = [0; 4];
-        last[..rest.len()].copy_from_slice(rest);
-        Self(words.iter().chain([&last]).map(|&word| u64::from(u32::from_be_bytes(word))).sum())
+        let whole: u64 = words.iter().map(|&word| u64::from(u32::from_le_bytes(word))).sum();
+        let last = rest.iter().rev().fold(0, |last, &byte| last << 8 | u64::from(byte));
+        Self::word(Self(whole + last).fold().swap_bytes())
     }
 
     #[inline]

@@ -27,6 +27,7 @@ pub struct Header {
 
 impl Header {
     /// Returns the header and where its payload starts.
+    #[inline]
     pub fn parse(frame: &[u8]) -> Option<(Self, usize)> {
         let word = |at: usize| Some(u16::from_be_bytes(*frame.get(at..)?.first_chunk()?));
         let (vlan, length) = match word(12)? {

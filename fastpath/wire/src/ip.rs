@@ -34,6 +34,7 @@ impl Addresses {
         }
     }
 
+    #[inline]
     pub fn source(self) -> IpAddr {
         match self {
             Self::V4(source, _) => source.into(),
@@ -41,6 +42,7 @@ impl Addresses {
         }
     }
 
+    #[inline]
     pub fn destination(self) -> IpAddr {
         match self {
             Self::V4(_, destination) => destination.into(),
@@ -56,6 +58,7 @@ impl Addresses {
     }
 
     /// The part of a transport checksum that covers the IP header.
+    #[inline]
     pub fn pseudo_header(self, protocol: u8, length: usize) -> Sum {
         let addresses = match self {
             Self::V4(source, destination) => Sum::of(&source.octets()) + Sum::of(&destination.octets()),
@@ -100,15 +103,34 @@ pub enum Error {
 /// Where a packet's payload lies. Ethernet's padding is outside it.
 pub type Span = core::ops::Range<usize>;
 
+#[inline]
 fn word(bytes: &[u8], at: usize) -> u16 {
     u16::from_be_bytes([bytes[at], bytes[at + 1]])
 }
 
+#[inline]
 fn array<const N: usize>(bytes: &[u8], at: usize) -> Result<[u8; N], Error> {
     bytes.get(at..).and_then(<[u8]>::first_chunk).copied().ok_or(Error::Malformed)
 }
 
+/// The addresses and payload of the commonest packet: UDP, whole, and with no options. No checksum is verified.
+#[inline(always)]
+pub fn plain_udp(ether_type: u16, packet: &[u8]) -> Option<(Addresses, &[u8])> {
+    if ether_type == ethernet::IPV4 {
+        let fixed = packet.first_chunk::<20>()?;
+        (fixed[0] == 0x45 && fixed[9] == UDP && word(fixed, 6) & !DONT_FRAGMENT == 0).then_some(())?;
+        let addresses = Addresses::V4(array(fixed, 12).ok()?.into(), array(fixed, 16).ok()?.into());
+        Some((addresses, packet.get(fixed.len()..word(fixed, 2).into())?))
+    } else {
+        let (fixed, rest) = packet.split_first_chunk::<40>()?;
+        (ether_type == ethernet::IPV6 && fixed[0] >> 4 == 6 && fixed[6] == UDP).then_some(())?;
+        let addresses = Addresses::V6(array::<16>(fixed, 8).ok()?.into(), array::<16>(fixed, 24).ok()?.into());
+        Some((addresses, rest.get(..word(fixed, 4).into())?))
+    }
+}
+
 impl Header {
+    #[inline]
     pub fn parse(ether_type: u16, packet: &[u8]) -> Result<(Self, Span), Error> {
         match (ether_type, packet.first().map(|first| first >> 4)) {
             (ethernet::IPV4, Some(4)) => Self::parse_v4(packet),
@@ -117,6 +139,7 @@ impl Header {
         }
     }
 
+    #[inline]
     fn parse_v4(packet: &[u8]) -> Result<(Self, Span), Error> {
         let fixed = array::<20>(packet, 0)?;
         let span = 4 * usize::from(fixed[0] & 0x0f)..usize::from(word(&fixed, 2));

@@ -13,6 +13,7 @@ pub struct Packet<'a> {
 }
 
 impl<'a> Packet<'a> {
+    #[inline]
     pub fn parse(datagram: &'a [u8]) -> Option<Self> {
         let first = datagram.first().filter(|&first| first >> 6 == 2)?;
         let mut length = FIXED_HEADER + 4 * usize::from(first & 0x0f);

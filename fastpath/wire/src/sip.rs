@@ -60,11 +60,12 @@ pub fn scan(datagram: &[u8]) -> Option<Summary<'_>> {
 /// The cheapest test for junk: a start line, or the line ends before one, is plain text.
 #[inline]
 pub fn starts_as_text(datagram: &[u8]) -> bool {
-    let is_text = |byte: &u8| byte.is_ascii_graphic() || byte.is_ascii_whitespace();
-    match datagram.first_chunk::<8>() {
-        Some(start) => u64::from_ne_bytes(*start) & 0x8080_8080_8080_8080 == 0 && start.iter().all(is_text),
-        None => datagram.iter().all(is_text),
-    }
+    let Some(&start) = datagram.first_chunk::<8>() else { return datagram.iter().all(is_text) };
+    u64::from_ne_bytes(start) & 0x8080_8080_8080_8080 == 0 && start.iter().all(is_text)
+}
+
+fn is_text(byte: &u8) -> bool {
+    byte.is_ascii_graphic() || byte.is_ascii_whitespace()
 }
 
 /// Whether a request's MCPTT information (TS 24.379 F.1) raises an emergency, imminent peril or an alert. A MESSAGE

@@ -12,6 +12,7 @@ const TCP_CHECKSUM_AT: usize = 16;
 pub struct Datagram<'a>(&'a [u8]);
 
 impl<'a> Datagram<'a> {
+    #[inline]
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
         let header = bytes.first_chunk::<HEADER>()?;
         let length = usize::from(u16::from_be_bytes([header[4], header[5]]));
@@ -31,6 +32,7 @@ impl<'a> Datagram<'a> {
     }
 
     /// Only IPv4 lets a sender leave the checksum out.
+    #[inline]
     pub fn is_intact(self, addresses: Addresses) -> bool {
         match self.0[CHECKSUM_AT..HEADER] {
             [0, 0] => matches!(addresses, Addresses::V4(..)),

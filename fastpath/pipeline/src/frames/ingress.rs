@@ -8,7 +8,7 @@ use wire::ip::{self, Extent};
 use wire::neighbour::Message;
 use wire::udp;
 
-use super::{Egress, LONGEST_FRAME, Link, Reassembly};
+use super::{Egress, Interface, LONGEST_FRAME, Link, Reassembly};
 use crate::allowance::{Allowance, Rate};
 use crate::counters::{Meter, Outcome};
 use crate::stage::{Arrival, Ending, Stage};
@@ -53,6 +53,7 @@ impl Ingress {
         Self { known, strangers, stray_udp: Allowance::default() }
     }
 
+    #[inline]
     pub(crate) fn receive<L: Link>(
         &mut self,
         now: Instant,
@@ -60,10 +61,26 @@ impl Ingress {
         stage: &mut Stage,
         egress: &mut Egress<L>,
     ) -> Outcome {
+        if let Some(dropped) = self.screen(now, frame.bytes, stage, &egress.interface) {
+            return dropped;
+        }
         let (Ok(outcome) | Err(outcome)) = self.classify(now, frame, stage, egress);
         outcome
     }
 
+    /// Drops most of a flood by its headers alone. Whatever it lets by is parsed again in full.
+    #[inline(always)]
+    fn screen(&self, now: Instant, frame: &[u8], stage: &Stage, interface: &Interface) -> Option<Outcome> {
+        let (link, start) = ethernet::Header::parse(frame).filter(|(link, _)| interface.accepts(link))?;
+        let (addresses, bytes) = ip::plain_udp(link.ether_type, &frame[start..])?;
+        let datagram = udp::Datagram::parse(bytes).filter(|_| addresses.destination() == interface.address)?;
+        match stage.screen(arrival(now, addresses, datagram)).err()? {
+            Outcome::PortClosed => self.stray_udp.is_spent(now).then_some(Outcome::KernelTooFast),
+            outcome => Some(outcome),
+        }
+    }
+
+    #[inline(never)]
     fn classify<L: Link>(
         &mut self,
         now: Instant,
@@ -110,8 +127,8 @@ impl Ingress {
             }
         };
         let datagram = udp::Datagram::parse(bytes).ok_or(Outcome::BadFrame)?;
-        let to_port = datagram.destination_port();
-        if !stage.owns(to_port) {
+        let arrival = arrival(now, header.addresses, datagram);
+        if !stage.owns(arrival.to_port) {
             police(&mut self.stray_udp, now, STRAY_UDP_RATE)?;
             let (header, rest) = if reassembled { (Some(header), bytes) } else { (None, packet) };
             return to_kernel(&mut egress.link, link, header, rest);
@@ -119,8 +136,7 @@ impl Ingress {
         if (reassembled || !frame.verified) && !datagram.is_intact(header.addresses) {
             return Err(Outcome::BadChecksum);
         }
-        let from = SocketAddr::new(header.addresses.source(), datagram.source_port());
-        Ok(stage.receive(Arrival { now, from, to_port, payload: datagram.payload() }, egress))
+        Ok(stage.receive(arrival, egress))
     }
 
     /// Gives the kernel a packet, and learns from it first if it is about address resolution.
@@ -141,6 +157,12 @@ impl Ingress {
         }
         to_kernel(&mut egress.link, link, None, packet)
     }
+}
+
+#[inline(always)]
+fn arrival(now: Instant, addresses: ip::Addresses, datagram: udp::Datagram<'_>) -> Arrival<'_> {
+    let from = SocketAddr::new(addresses.source(), datagram.source_port());
+    Arrival { now, from, to_port: datagram.destination_port(), payload: datagram.payload() }
 }
 
 fn police(allowance: &mut Allowance, now: Instant, rate: Rate) -> Result<(), Outcome> {

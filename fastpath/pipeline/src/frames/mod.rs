@@ -81,6 +81,7 @@ impl Interface {
     }
 
     /// A shared interface also shows the port what the kernel sends on it, from our own address.
+    #[inline]
     fn accepts(&self, header: &ethernet::Header) -> bool {
         let for_us = header.destination == self.mac || header.destination[0] & 1 == 1;
         for_us && header.vlan == self.vlan && header.source != self.mac

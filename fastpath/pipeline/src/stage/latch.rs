@@ -26,6 +26,7 @@ pub(super) enum Verdict {
 }
 
 /// Compares without IPv6's scope and flow label, which SDP cannot express.
+#[inline]
 fn same(one: SocketAddr, other: SocketAddr) -> bool {
     one.port() == other.port() && one.ip() == other.ip()
 }
@@ -45,7 +46,15 @@ impl Latch {
         (self.to, self.nominated) = (address, true);
     }
 
+    /// Whether the stream is sent to this very port.
+    #[cfg(any(feature = "dpdk", test))]
+    #[inline]
+    pub(super) fn is_at(&self, address: SocketAddr) -> bool {
+        same(self.to, address)
+    }
+
     /// Whether signalling or ICE vouches for a host.
+    #[inline]
     pub(super) fn knows(&self, host: IpAddr) -> bool {
         host == self.signalling || host == self.declared.ip() || host == self.to.ip()
     }

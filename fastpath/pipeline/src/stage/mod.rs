@@ -7,6 +7,8 @@ mod network;
 mod order;
 mod police;
 mod recording;
+#[cfg(any(feature = "dpdk", test))]
+mod screen;
 mod siblings;
 mod signalling;
 mod sources;
@@ -79,12 +81,6 @@ impl Stage {
             core,
             meter,
         }
-    }
-
-    /// Whether a UDP port is the gateway's at the moment. The kernel may use the others.
-    #[cfg(any(feature = "dpdk", test))]
-    pub(crate) fn owns(&self, port: u16) -> bool {
-        port == self.sip_port || self.ports.locate(port).is_some_and(|(leg, _)| self.table.get(leg).is_some())
     }
 
     /// The driver counts the outcome, because it has outcomes of its own.
@@ -190,7 +186,7 @@ impl Stage {
         }
         let leg = self.table.get_mut(id)?;
         leg.gate_open = open;
-        leg.last_voice_notice = None;
+        leg.next_voice_notice = None;
         Some(())
     }
 

@@ -16,7 +16,7 @@ pub(super) struct Leg {
     pub(super) call: Option<CallId>,
     /// Set while the leg hears its call's recording in place of live voice.
     pub(super) catching_up: Option<Cursor>,
-    pub(super) last_voice_notice: Option<Instant>,
+    pub(super) next_voice_notice: Option<Instant>,
     pub(super) floor_messages: Allowance,
     /// ICE checks from the far end's known addresses are counted apart, so that strangers cannot crowd them out.
     pub(super) known_checks: Allowance,
@@ -38,7 +38,7 @@ impl Leg {
             serial,
             call: None,
             catching_up: None,
-            last_voice_notice: None,
+            next_voice_notice: None,
             floor_messages: Allowance::default(),
             known_checks: Allowance::default(),
             other_checks: Allowance::default(),

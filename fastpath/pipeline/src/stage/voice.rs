@@ -89,10 +89,10 @@ impl Stage {
 
     fn notice_voice(&mut self, now: Instant, id: LegId) {
         if let Some(leg) = self.table.get_mut(id)
-            && leg.last_voice_notice.is_none_or(|last| now - last >= VOICE_NOTICE_INTERVAL)
+            && leg.next_voice_notice.is_none_or(|next| next <= now)
             && self.core.voice(id)
         {
-            leg.last_voice_notice = Some(now);
+            leg.next_voice_notice = Some(now + VOICE_NOTICE_INTERVAL);
         }
     }
 

@@ -9,7 +9,7 @@ use super::lan::*;
 use super::scene::*;
 use crate::Outcome::{self, FragmentHeld, PrioritySipToCore, SipToCore, StrangerQueueFull, StrangerTooFast};
 use crate::Tally;
-use crate::control::{Command, Event, MAX_SOURCES, Standing, Stream};
+use crate::control::{Command, Event, LegId, MAX_SOURCES, Standing, Stream};
 use crate::frames::Interface;
 
 const EMERGENCY: &str = "<emergency-ind type=\"Normal\"><mcpttBoolean>true</mcpttBoolean></emergency-ind>";
@@ -177,6 +177,35 @@ fn neither_strangers_nor_another_known_host_can_evict_a_known_hosts_fragments() 
         assert_eq!(lan.deliver(&mut stray[0]), FragmentHeld);
     }
     assert_eq!((lan.deliver(&mut real[1]), lan.sip_received()), (SipToCore, Some(invite(2700))));
+}
+
+#[test]
+fn the_screen_drops_only_what_could_change_nothing() {
+    for interface in every_interface() {
+        let mut lan = Lan::new(interface);
+        lan.join(7, ALIGNED);
+        lan.apply(Command::SetGate { leg: LegId(7), open: false });
+        let (port, check) = (ports().port(LegId(7), Stream::Rtp), b"\x00\x01\x00\x00\x21\x12\xa4\x42twelve bytes");
+        let cases: [(_, _, &[u8], _); 8] = [
+            (7, port, &speech(1), Outcome::GateClosed),
+            (7, port, &speech(2), Outcome::GateClosed),
+            (7, port, &rtp(97, 3, b"other"), Outcome::WrongPayloadType),
+            (7, port, RECEIVER_REPORT, Outcome::RtcpAbsorbed),
+            (9, port, &speech(1), Outcome::WrongSource),
+            (9, port, check, Outcome::StunToCore),
+            (9, SIP_PORT, check, Outcome::StunAnswered),
+            (9, SIP_PORT, &speech(1), Outcome::NotSip),
+        ];
+        for _ in 0..2 {
+            for (host, to_port, payload, outcome) in cases {
+                let frames = lan.frames_from(host, to_port, payload);
+                assert_eq!(lan.deliver_all(frames), [outcome]);
+            }
+            let events = std::iter::from_fn(|| lan.core.recv());
+            assert_eq!(events.filter(|event| matches!(event, Event::Voice { .. })).count(), 1);
+            lan.wait(Duration::from_millis(100));
+        }
+    }
 }
 
 /// The same IPv6 packet as TCP.
