@@ -6,6 +6,9 @@ mod check;
 mod daemon;
 mod documents;
 mod handset;
+mod load;
+#[cfg(feature = "dpdk")]
+mod packets;
 mod peer_keys;
 mod peering;
 mod private;
