@@ -6,6 +6,9 @@ use crate::{Body, Error};
 
 pub(crate) const MAX_PARTS: usize = 16;
 
+/// Room for a part's delimiter and headers.
+const USUAL_HEADERS: usize = 128;
+
 /// The part that signs the others (TS 24.379 6.6.3.1).
 const SIGNATURES: &str = "application/vnd.3gpp.mcptt-signed+xml";
 
@@ -168,7 +171,7 @@ impl Builder {
             return (header_value(&part.media_type), part.content);
         }
         let boundary = self.boundary();
-        let mut body = Vec::new();
+        let mut body = Vec::with_capacity(self.parts.iter().map(|part| USUAL_HEADERS + part.content.len()).sum());
         for part in &self.parts {
             body.extend(format!("--{boundary}\r\nContent-Type: {}\r\n", header_value(&part.media_type)).as_bytes());
             if let Some(disposition) = &part.disposition {
@@ -192,7 +195,8 @@ impl Builder {
         loop {
             self.parts.hash(&mut hasher);
             let boundary = format!("tg{:016x}", hasher.finish());
-            let occurs = |part: &Part| part.content.windows(boundary.len()).any(|window| window == boundary.as_bytes());
+            let is_boundary = |window: &[u8]| window.starts_with(b"tg") && window == boundary.as_bytes();
+            let occurs = |part: &Part| part.content.windows(boundary.len()).any(is_boundary);
             if !self.parts.iter().any(occurs) {
                 return boundary;
             }

@@ -88,6 +88,9 @@ impl Writer<'_> {
     }
 
     fn escape(&mut self, text: &str, in_attribute: bool) {
+        if text.bytes().all(|byte| matches!(byte, b' '..=b'~') && !matches!(byte, b'<' | b'>' | b'&' | b'"')) {
+            return self.out.push_str(text);
+        }
         for c in text.chars() {
             match c {
                 '<' => self.out.push_str("&lt;"),

@@ -31,7 +31,8 @@ impl Address {
             }
         };
         // A quotation mark left open would swallow any parameter that is added later.
-        let one_closed_value = syntax::find_outside(&format!("{params},"), b',') == Some(params.len());
+        let one_closed_value =
+            params.is_empty() || syntax::find_outside(&[params, ","].concat(), b',') == Some(params.len());
         if !(params.is_empty() || params.starts_with(';')) || !one_closed_value {
             return Err(SyntaxError("what follows an address is not a list of parameters"));
         }
@@ -46,9 +47,9 @@ impl Address {
         self.params.push(';');
         self.params.extend(name.chars().filter(|&c| syntax::is_token_char(c)));
         if syntax::is_token(value) && !name.starts_with('+') {
-            self.params += &format!("={value}");
+            self.params.extend(["=", value]);
         } else if !value.is_empty() {
-            self.params += &format!("={}", syntax::quoted(value));
+            self.params.extend(["=", &syntax::quoted(value)]);
         }
         self
     }

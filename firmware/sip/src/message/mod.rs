@@ -1,21 +1,26 @@
 //! Requests and responses.
 
 mod address;
+mod lines;
 pub(crate) mod parse;
 mod start;
 pub(crate) mod syntax;
 mod uri;
 mod uri_headers;
 
-use std::fmt::{self, Display};
+use std::fmt::{self, Display, Write};
 
 pub use address::Address;
+use lines::Lines;
 pub use start::{Method, RequestLine, StatusLine};
 pub use uri::Uri;
 pub use uri_headers::split_uri_headers;
 
 /// The most bytes in one message, body included.
 pub const MAX_MESSAGE: usize = 64 * 1024;
+
+/// Room for a start line and Content-Length.
+const USUAL_FRAME: usize = 128;
 
 /// Why some text is not SIP. It never repeats the text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,7 +42,7 @@ pub type Response = Message<StatusLine>;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Message<Start> {
     pub(crate) start: Start,
-    headers: Vec<(String, String)>,
+    headers: Lines,
     body: Vec<u8>,
 }
 
@@ -46,7 +51,7 @@ pub(crate) type Headers = Message<()>;
 
 impl<Start> Message<Start> {
     pub(crate) fn starting(start: Start) -> Self {
-        Self { start, headers: Vec::new(), body: Vec::new() }
+        Self { start, headers: Lines::default(), body: Vec::new() }
     }
 
     pub(crate) fn restarted<New>(self, start: New) -> Message<New> {
@@ -55,12 +60,12 @@ impl<Start> Message<Start> {
 
     /// Every header line in order, as name and value.
     pub fn headers(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.headers.iter().map(|(name, value)| (name.as_str(), value.as_str()))
+        self.headers.iter()
     }
 
     /// The whole value of each line with this name.
     pub fn header_lines<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
-        self.headers().filter(move |(found, _)| found.eq_ignore_ascii_case(name)).map(|(_, value)| value)
+        self.headers.named(name)
     }
 
     /// The whole value of the first line with this name.
@@ -168,10 +173,7 @@ impl<Start> Message<Start> {
     }
 
     pub(crate) fn add(&mut self, name: &str, value: impl Display) {
-        let name: String = name.chars().filter(|&c| syntax::is_token_char(c)).collect();
-        if !name.is_empty() {
-            self.headers.push((name, syntax::one_line(&value.to_string())));
-        }
+        self.headers.add(name, value);
     }
 
     pub(crate) fn set(&mut self, name: &str, value: impl Display) {
@@ -186,7 +188,9 @@ impl<Start> Message<Start> {
     }
 
     pub(crate) fn remove(&mut self, name: &str) {
-        self.headers.retain(|(found, _)| !found.eq_ignore_ascii_case(name));
+        if self.header(name).is_some() {
+            self.headers = self.headers().filter(|(found, _)| !found.eq_ignore_ascii_case(name)).collect();
+        }
     }
 
     /// Puts a token into a list such as Require, or takes it out.
@@ -201,14 +205,14 @@ impl<Start> Message<Start> {
 
     /// The lines with these names, in the order of the names.
     pub(crate) fn only(&self, names: &[&str]) -> Headers {
-        let lines = names.iter().flat_map(|&name| self.header_lines(name).map(move |line| (name.into(), line.into())));
+        let lines = names.iter().flat_map(|&name| self.header_lines(name).map(move |line| (name, line)));
         Message { start: (), headers: lines.collect(), body: Vec::new() }
     }
 
     /// Puts `first` at the top, in place of any lines with the same names.
     pub(crate) fn lead_with(&mut self, first: Headers) {
-        self.headers.retain(|(name, _)| first.header(name).is_none());
-        self.headers.splice(..0, first.headers);
+        let rest = self.headers().filter(|(name, _)| first.header(name).is_none());
+        self.headers = first.headers().chain(rest).collect();
     }
 
     pub(crate) fn drop_body(&mut self) {
@@ -219,13 +223,18 @@ impl<Start> Message<Start> {
 impl<Start: Display> Message<Start> {
     /// The wire form, always with a true Content-Length.
     pub fn to_bytes(&self) -> Vec<u8> {
-        let mut head = format!("{}\r\n", self.start);
+        let lines: usize = self.headers().map(|(name, value)| name.len() + value.len() + ": \r\n".len()).sum();
+        let mut head = String::with_capacity(USUAL_FRAME + lines + self.body.len());
+        // Writing to a string cannot fail.
+        let _ = write!(head, "{}\r\n", self.start);
         let is_length = |name: &str| name.eq_ignore_ascii_case("Content-Length") || name.eq_ignore_ascii_case("l");
         for (name, value) in self.headers().filter(|(name, _)| !is_length(name)) {
             head.extend([name, ": ", value, "\r\n"]);
         }
-        head += &format!("Content-Length: {}\r\n\r\n", self.body.len());
-        [head.as_bytes(), &self.body].concat()
+        let _ = write!(head, "Content-Length: {}\r\n\r\n", self.body.len());
+        let mut bytes = head.into_bytes();
+        bytes.extend_from_slice(&self.body);
+        bytes
     }
 }
 

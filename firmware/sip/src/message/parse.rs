@@ -6,7 +6,7 @@
 use rsipstack::sip::{HasHeaders, parser};
 
 use super::{
-    Address, Headers, MAX_MESSAGE, Method, Request, RequestLine, Response, StatusLine, SyntaxError, Uri, syntax,
+    Address, Headers, Lines, MAX_MESSAGE, Method, Request, RequestLine, Response, StatusLine, SyntaxError, Uri, syntax,
 };
 
 pub(crate) const BLANK_LINE: &[u8] = b"\r\n\r\n";
@@ -40,7 +40,9 @@ pub(crate) fn message(bytes: &[u8]) -> Result<Parsed, Malformed> {
     let bytes = bytes.trim_ascii_start();
     let within_limit = &bytes[..bytes.len().min(MAX_MESSAGE)];
     let head_end = memchr::memmem::find(within_limit, BLANK_LINE);
-    let head = String::from_utf8_lossy(&within_limit[..head_end.unwrap_or(within_limit.len())]);
+    let head = &within_limit[..head_end.unwrap_or(within_limit.len())];
+    // The strict check is much the faster.
+    let head = str::from_utf8(head).map_or_else(|_| String::from_utf8_lossy(head), Into::into);
     let (start, mut headers) = split_head(&head);
     let is_response = start.starts_with("SIP/");
 
@@ -75,7 +77,8 @@ pub(crate) fn message(bytes: &[u8]) -> Result<Parsed, Malformed> {
 pub(crate) fn split_head(head: &str) -> (&str, Headers) {
     let (start, lines) = head.split_once("\r\n").unwrap_or((head, ""));
     let mut headers = Headers::starting(());
-    if let Ok(parsed) = parser::parse_message(format!("SIP/2.0 200 OK\r\n{lines}\r\n\r\n").as_bytes()) {
+    if let Ok(parsed) = parser::parse_message(["SIP/2.0 200 OK\r\n", lines, "\r\n\r\n"].concat().as_bytes()) {
+        headers.headers = Lines::with_room(lines.len());
         for header in parsed.headers().iter().take(MAX_HEADERS + 1) {
             let long = COMPACT.iter().find(|(compact, _)| compact.eq_ignore_ascii_case(header.name()));
             headers.add(long.map_or(header.name(), |(_, long)| long), header.value());
@@ -103,8 +106,11 @@ fn body<'a>(headers: &Headers, bytes: &'a [u8], start: usize) -> Result<&'a [u8]
 
 /// Finds what rsipstack would skip in silence.
 fn check_lines(head: &str) -> Result<(), Fault> {
-    for (index, line) in head.split("\r\n").enumerate() {
-        ensure(!line.contains(|c: char| c.is_control() && c != '\t'), 400, "a header holds a control character")?;
+    let mut start = 0;
+    for (index, end) in memchr::memmem::find_iter(head.as_bytes(), b"\r\n").chain([head.len()]).enumerate() {
+        let line = &head[std::mem::replace(&mut start, end + 2)..end];
+        let is_clean = syntax::is_plain(line) || !line.contains(|c: char| c.is_control() && c != '\t');
+        ensure(is_clean, 400, "a header holds a control character")?;
         let named = line.split_once(':').is_some_and(|(name, _)| syntax::is_token(name.trim_end()));
         let folded = index > 1 && line.starts_with([' ', '\t']);
         ensure(index == 0 || named || folded, 400, "a header line has no name")?;
@@ -117,7 +123,7 @@ fn check_headers(headers: &Headers) -> Result<(), Fault> {
     let single = |name| headers.header(name).filter(|_| headers.header_lines(name).count() == 1);
     let is_address = |name| single(name).is_some_and(|value| Address::parse(value).is_ok());
     let is_via = |via: &str| via.get(..3).is_some_and(|name| name.eq_ignore_ascii_case("SIP")) && via.contains(' ');
-    ensure(headers.headers.len() <= MAX_HEADERS, 513, "the message has more than 256 headers")?;
+    ensure(headers.headers().count() <= MAX_HEADERS, 513, "the message has more than 256 headers")?;
     ensure(headers.header_values("Via").next().is_some_and(is_via), 400, "Via is missing or malformed")?;
     ensure(is_address("From"), 400, "From is missing, repeated or malformed")?;
     ensure(is_address("To"), 400, "To is missing, repeated or malformed")?;

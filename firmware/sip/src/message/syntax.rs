@@ -2,16 +2,22 @@
 
 /// Whether `text` is an RFC 3261 token.
 pub(crate) fn is_token(text: &str) -> bool {
-    !text.is_empty() && text.chars().all(is_token_char)
+    !text.is_empty() && text.bytes().all(|byte| is_token_char(byte.into()))
 }
 
 pub(crate) fn is_token_char(c: char) -> bool {
-    c.is_ascii_alphanumeric() || "-.!%*_+`'~".contains(c)
+    c.is_ascii_alphanumeric() || matches!(c, '-' | '.' | '!' | '%' | '*' | '_' | '+' | '`' | '\'' | '~')
+}
+
+/// Whether `text` is all printable ASCII, as nearly every header is. Not stopping early lets the loop use vectors.
+pub(crate) fn is_plain(text: &str) -> bool {
+    text.bytes().fold(true, |plain, byte| plain & matches!(byte, b' '..=b'~'))
 }
 
 /// Turns control characters into spaces, so that a value cannot end its line or drive a terminal.
 pub(crate) fn one_line(text: &str) -> String {
-    text.trim().chars().map(|c| if c.is_control() { ' ' } else { c }).collect()
+    let text = text.trim();
+    if is_plain(text) { text.to_owned() } else { text.replace(char::is_control, " ") }
 }
 
 /// Writes any text as a quoted string, with its quotation marks.
@@ -84,7 +90,9 @@ pub(crate) fn number(text: &str) -> Option<u32> {
 
 pub(crate) fn hex(bytes: &[u8]) -> String {
     let digit = |nibble: u8| char::from(b"0123456789abcdef"[usize::from(nibble)]);
-    bytes.iter().flat_map(|byte| [digit(byte >> 4), digit(byte & 15)]).collect()
+    let mut text = String::with_capacity(2 * bytes.len());
+    text.extend(bytes.iter().flat_map(|byte| [digit(byte >> 4), digit(byte & 15)]));
+    text
 }
 
 /// The byte that a `%` before `text` stands for, and what follows it. Without two hex digits it stands for itself.

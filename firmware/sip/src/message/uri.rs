@@ -23,19 +23,21 @@ impl Uri {
     /// Reads a URI of any scheme. Letters beyond ASCII are escaped.
     pub fn parse(text: &str) -> Result<Self, SyntaxError> {
         let text = text.trim();
-        if text.chars().any(|c| c.is_control() || c.is_whitespace() || "<>\"\\".contains(c)) {
+        let is_forbidden = |c: char| c.is_control() || c.is_whitespace() || matches!(c, '<' | '>' | '"' | '\\');
+        if text.chars().any(is_forbidden) {
             return Err(SyntaxError("a URI cannot hold spaces, quotes, angle brackets or control characters"));
         }
-        let uri = Self(escape(text.bytes(), |byte| byte.is_ascii()));
+        let uri = Self(if text.is_ascii() { text.to_owned() } else { escape(text.bytes(), |byte| byte.is_ascii()) });
         let Parts { scheme, user, host, port, .. } = uri.parts();
-        let in_scheme = |c: char| c.is_ascii_alphanumeric() || "+-.".contains(c);
+        let in_scheme = |c: char| c.is_ascii_alphanumeric() || matches!(c, '+' | '-' | '.');
         if !scheme.starts_with(|c: char| c.is_ascii_alphabetic()) || !scheme.chars().all(in_scheme) {
             return Err(SyntaxError("a URI starts with a scheme such as sip:"));
         }
         if user == Some("") {
             return Err(SyntaxError("the URI's user part is empty"));
         }
-        let is_name = !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c));
+        let is_name =
+            !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || matches!(c, '-' | '.' | '_'));
         if is_sip(scheme) && !is_name && ipv6(host).is_none() {
             return Err(SyntaxError("the URI's host is not a name or an IP address"));
         }
@@ -113,10 +115,10 @@ impl Uri {
             }
             return format!("{scheme}:{name}");
         }
-        let user = user.map(|user| user + "@").unwrap_or_default();
+        let (user, at) = user.as_deref().map_or(("", ""), |user| (user, "@"));
         let host = ipv6(host).map_or_else(|| host.to_ascii_lowercase(), |ip| format!("[{ip}]"));
         let port = self.port().map(|port| format!(":{port}")).unwrap_or_default();
-        format!("{scheme}:{user}{host}{port}")
+        [&scheme, ":", user, at, &host, &port].concat()
     }
 
     fn parts(&self) -> Parts<'_> {
