@@ -19,11 +19,16 @@ use crate::frames::{Egress, FRAME_ROOM, Frame, Ingress, Interface, LONGEST_FRAME
 use crate::queue::Gossip;
 use crate::thread::{Engine, Turn};
 
-/// Only a shared interface can wake the thread; other ports are polled. After the last packet it spins for a moment, and then sleeps for a
-/// quarter of the time that it has been idle, up to a limit that is lower while any call is up.
-const SPIN: Duration = Duration::from_micros(50);
+/// Only a shared interface can wake the thread; other ports are polled. The thread sleeps for a quarter of the time
+/// that it has been idle, up to a limit that is lower while any call is up.
 const LONGEST_SLEEP_IN_CALL: Duration = Duration::from_micros(500);
-const LONGEST_SLEEP: Duration = Duration::from_millis(2);
+const LONGEST_SLEEP: Duration = Duration::from_micros(750);
+/// Waking costs far more than a packet does. So after light work the thread lets frames gather for this long, as a
+/// NIC holds back its interrupts.
+const GATHER: Duration = Duration::from_micros(300);
+/// After this many frames without a sleep, gathering could overrun the port's ring, and the thread spins instead.
+const HEAVY: usize = 96;
+const SPIN: Duration = Duration::from_micros(50);
 /// Reading the tap is a system call, which a busy loop makes only this often.
 const TAP_INTERVAL: Duration = Duration::from_micros(100);
 const TAP_BURST: usize = 64;
@@ -62,6 +67,7 @@ pub(crate) struct PortDriver {
     shared: Option<SharedInterface>,
     scratch: Box<[u8]>,
     last_work: Instant,
+    frames_since_sleep: usize,
     /// Every core writes to the tap, but one reads it, which keeps the kernel's frames in order.
     reads_tap: bool,
     next_tap_read: Instant,
@@ -78,6 +84,7 @@ impl PortDriver {
             shared: None,
             scratch: vec![0; LONG_FRAME_ROOM].into(),
             last_work: now,
+            frames_since_sleep: 0,
             reads_tap: true,
             next_tap_read: now,
         }
@@ -90,6 +97,7 @@ impl PortDriver {
         for _ in 0..self.egress.link.gossip.waiting() {
             self.egress.link.gossip.hear().into_iter().for_each(|message| self.egress.overhear(message));
         }
+        self.frames_since_sleep = self.frames_since_sleep.saturating_add(burst.len());
         let mut worked = engine.obey(now, &mut self.egress) || burst.len() > 0;
         for (bytes, verified) in burst {
             prepare(bytes);
@@ -108,7 +116,7 @@ impl PortDriver {
         engine.meter.add(Tally::SendFailed, refused);
         if worked {
             self.last_work = now;
-        } else if now - self.last_work >= SPIN {
+        } else if self.frames_since_sleep < HEAVY || now - self.last_work >= SPIN {
             self.sleep(now, engine);
         }
     }
@@ -124,10 +132,14 @@ impl PortDriver {
         true
     }
 
-    /// A command, another core, a frame from the kernel or a frame on a shared interface ends the sleep at once.
+    /// A command, another core, a frame from the kernel or a frame on a shared interface ends the sleep at once,
+    /// except that frames do not while they are left to gather.
     fn sleep(&mut self, now: Instant, engine: &Engine) {
         let longest = if engine.stage.occupancy().legs > 0 { LONGEST_SLEEP_IN_CALL } else { LONGEST_SLEEP };
-        let next_poll = self.shared.is_none().then(|| now + longest.min((now - self.last_work) / 4));
+        let frames = std::mem::take(&mut self.frames_since_sleep);
+        let watched = self.shared.as_ref().filter(|_| !(1..HEAVY).contains(&frames));
+        let shortest = if frames < HEAVY { GATHER } else { Duration::ZERO };
+        let next_poll = watched.is_none().then(|| now + ((now - self.last_work) / 4).clamp(shortest, longest));
         let until = [next_poll, engine.stage.deadline(), self.egress.deadline()].into_iter().flatten().min();
         let timeout = until.and_then(|until| Timespec::try_from(until - now).ok());
         if !engine.may_sleep() || self.egress.link.gossip.waiting() > 0 {
@@ -135,7 +147,7 @@ impl PortDriver {
         }
         let core = engine.core.as_fd();
         let tap = self.egress.link.tap.as_ref().filter(|_| self.reads_tap).map_or(core, Tap::as_fd);
-        let port = self.shared.as_ref().map_or(core, SharedInterface::as_fd);
+        let port = watched.map_or(core, SharedInterface::as_fd);
         let mut sources = [core, tap, port].map(|source| PollFd::from_borrowed_fd(source, PollFlags::IN));
         // An interrupted sleep is only a short one.
         let _ = poll(&mut sources, timeout.as_ref());
@@ -144,7 +156,7 @@ impl PortDriver {
             // Someone deleted the interface. Calls go on, and polling it again would spin.
             self.egress.link.tap = None;
         }
-        if let Some(shared) = self.shared.as_ref().filter(|_| !port.is_empty()) {
+        if let Some(shared) = watched.filter(|_| !port.is_empty()) {
             shared.clear_arrivals();
         }
         self.next_tap_read = if tap.is_empty() { Instant::now() + TAP_INTERVAL } else { now };
