@@ -194,14 +194,24 @@ cpu_time() {
     cat "/proc/$subject"/task/*/schedstat "/proc/$napi/schedstat" | awk '{ sum += $1 } END { printf "%.0f", sum }'
 }
 
+frames_received() {
+    awk -v name="$near:" '$1 == name { print $3 }' "/proc/$subject/net/dev"
+}
+
 # Usage: sample_voice_cost MEASURE SUBJECT   Each talker sends 50 packets a second to the running subject.
+# The clocks are read while the voice flows, which leaves out the generator's start and end.
 sample_voice_cost() {
-    local rate before spent
-    rate=$(jq '50 * (.calls | length)' "$work/calls.json")
-    before=$(cpu_time)
-    talk "$far_port" --rate "$rate"
-    spent=$(($(cpu_time) - before))
+    local rate quiet talker before began share
+    rate=$(jq '50 * (.calls | length)' "$work/calls.json") quiet=$(frames_received)
+    duration=$duration.6 talk "$far_port" --rate "$rate" &
+    talker=$!
+    while (($(frames_received) < quiet + rate / 10)) && kill -0 "$talker" 2>/dev/null; do sleep 0.05; done
+    before=$(cpu_time) began=$(date +%s%N)
+    sleep "$duration"
+    share="$(($(cpu_time) - before)) / $(($(date +%s%N) - began))"
+    kill -0 "$talker" 2>/dev/null || { wait "$talker" && fail "the voice ended before the sample did: is the machine busy?"; }
+    wait "$talker"
     stop
     sample_loss "$1-lost" "$2"
-    sample "$1" "$2" "$(sent ".voice_heard * 1e9 / $spent | round")" packets/CPU-s
+    sample "$1" "$2" "$(sent ".voice_heard / .seconds / ($share) | round")" packets/CPU-s
 }
