@@ -67,11 +67,17 @@ start_on_memif() {
 }
 
 # Runs `talkgate bench` with these arguments across the memif port, with an address for each handset. The rings have
-# 4,096 slots, as a NIC's may. The last line of the progress says why it failed.
+# 4,096 slots, as a NIC's may.
 across_memif() {
     "$talkgate" bench "$@" --gateway 198.18.0.1:5060 --from 198.18.1.0 --addresses 20000 \
         -- "${eal[@]}" net_memif0,role=client,socket=talkgate,rsize=12 >"$work/report.json" 2>"$work/progress" ||
-        { say "$(tail -n 1 "$work/progress")" && return 1; }
+        explain
+}
+
+explain() {
+    say "$(tail -n 1 "$work/progress")"
+    say "the gateway counts $(status | jq -c '.fast_path | with_entries(select(.value > 0))')"
+    return 1
 }
 
 # Prints a sample whose value is this jq expression of the last report.
