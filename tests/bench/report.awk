@@ -65,7 +65,7 @@ function judge(row,    ours, theirs, parts, result, reached, wanted, beside, met
     split(ours, parts, SUBSEP)
     printf "| %s | %s%s | %s | %s | %s | %s |\n", title[row], subjects[row] ~ /\|/ ? parts[2] ": " : "", figure(ours),
         beside, peer[row] == "-" ? "" : reached, wanted, met ? "met" : "**missed**"
-    add_bar(title[row], goal[row] > 0 ? result / goal[row] : (result > 0 ? 99 : 0), met, reached ", " wanted)
+    add_bar(title[row], goal[row] > 0 ? result / goal[row] : (result > 0 ? 99 : 0), met, reached " (target: " wanted ")")
 }
 
 END {

@@ -213,5 +213,7 @@ sample_voice_cost() {
     wait "$talker"
     stop
     sample_loss "$1-lost" "$2"
+    # Time spent on packets that were then lost would count against the subject.
+    [[ $(sent '10 * .voice_lost < .voice_heard') == true ]] || fail "$2 lost too much voice to compare: is the machine busy?"
     sample "$1" "$2" "$(sent ".voice_heard / .seconds / ($share) | round")" packets/CPU-s
 }

@@ -47,7 +47,7 @@ done
 processor=$(sed -n '/^model name/{s/[^:]*: *//p;q}' /proc/cpuinfo)
 machine="${processor:-$(uname -m)}, $(nproc) cores, Linux $(uname -r | cut -d- -f1)"
 machine+=", DPDK $(pkg-config --modversion libdpdk 2>/dev/null || echo unknown)"
-machine+="; ${ROUNDS:-3} rounds of ${DURATION:-2} s"
+machine+="; ROUNDS=${ROUNDS:-3} DURATION=${DURATION:-2}"
 awk -F '\t' -v machine="$machine" -v chart="$out/results.svg" -f "$here/report.awk" -f "$here/chart.awk" \
     "$here/targets.tsv" "$out/samples.tsv" | tee "$out/results.md"
 ((${#failed[@]} == 0)) || fail "these failed, and their figures are left out: ${failed[*]}"
