@@ -31,13 +31,14 @@ impl Fleet {
         self.in_batches("signed on", self.handsets.len(), 1, start, finishes)
     }
 
+    /// A handset that has answered is not yet a listener. Floor Idle shows that the gateway has joined it to the call.
     pub(crate) fn start_calls(&mut self, groups: &[Group]) -> Result<()> {
         let start = |fleet: &mut Self, index: usize| {
             let call = Call::prearranged(&groups[index].id);
             fleet.act(groups[index].caller(), |handset, now| handset.call(now, call));
         };
         let members = groups.first().map_or(1, |group| group.members.len());
-        self.in_batches("in their calls", groups.len(), members, start, |_, seen| seen.event == Event::Connected)
+        self.in_batches("in their calls", groups.len(), members, start, |_, seen| seen.event == Event::Idle)
     }
 
     pub(crate) fn take_floors(&mut self, groups: &[Group]) -> Result<()> {
