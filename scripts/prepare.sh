@@ -16,12 +16,14 @@ fail() {
 build=(gcc:cc libc6-dev pkg-config:pkg-config clang:clang libclang-dev libdpdk-dev ca-certificates)
 demo=(libvo-amrwbenc0 libopencore-amrwb0 espeak-ng:espeak-ng)
 tests=(tshark:tshark wireshark-common:dumpcap sip-tester:sipp libxml2-utils:xmllint iproute2:ip ethtool:ethtool
-    iputils-ping:ping procps:sysctl util-linux:unshare util-linux:setpriv nftables:nft kamailio:kamailio)
+    iputils-ping:ping procps:sysctl util-linux:unshare util-linux:setpriv nftables:nft kamailio:kamailio openssl:openssl)
+benchmarks=(dpdk-dev:dpdk-testpmd rtpengine-daemon:rtpengine kamailio:kamailio sip-tester:sipp jq:jq
+    iproute2:ip ethtool:ethtool iputils-ping:ping procps:pgrep util-linux:taskset)
 case ${1:-} in
 demo) needs=("${build[@]}" "${demo[@]}") ;;
 test) needs=("${build[@]}" "${demo[@]}" "${tests[@]}") ;;
 lint) needs=("${build[@]}" shellcheck:shellcheck) ;;
-bench) needs=("${build[@]}" dpdk-dev:dpdk-testpmd util-linux:taskset) ;;
+bench) needs=("${build[@]}" "${benchmarks[@]}") ;;
 *) fail "usage: prepare.sh demo|test|lint|bench" ;;
 esac
 
@@ -70,7 +72,9 @@ echo "Installing ${missing[*]}"
 # One unreachable source should not stop an installation that the others can serve.
 "${apt[@]}" update -qq || echo "prepare.sh: apt-get update failed, so the package lists may be old" >&2
 "${apt[@]}" install -y -qq --no-install-recommends "${missing[@]}" || fail "apt-get could not install ${missing[*]}"
-# The tests start their own Kamailio, and the package's would take the SIP port at the next boot.
-if [[ " ${missing[*]} " == *" kamailio "* ]]; then
-    "${as_root[@]}" update-rc.d kamailio disable
-fi
+# The tests and benchmarks start their own servers. The packages' would listen on every address after the next boot.
+for server in kamailio rtpengine-daemon; do
+    if [[ " ${missing[*]} " == *" $server "* ]]; then
+        "${as_root[@]}" update-rc.d "$server" disable || echo "prepare.sh: disable the service $server yourself" >&2
+    fi
+done

@@ -25,6 +25,7 @@ mod joining;
 mod limits;
 mod location;
 mod non_controlling;
+mod overload;
 mod patch_emergencies;
 mod patches;
 mod pre_established;

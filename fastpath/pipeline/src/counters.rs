@@ -40,6 +40,9 @@ counted! {
         ToKernel = "to_kernel",
         /// Kept until its datagram is whole. The last fragment to arrive takes the datagram's outcome.
         FragmentHeld = "fragment_held",
+        /// Passed to the core that serves its port, where it has another outcome.
+        HandedOver = "handed_over",
+        HandoverQueueFull = "drop_handover_queue_full",
         GateClosed = "drop_gate_closed",
         NoListener = "drop_no_listener",
         WrongPayloadType = "drop_wrong_payload_type",
@@ -59,6 +62,9 @@ counted! {
         StunQueueFull = "drop_stun_queue_full",
         PrioritySipQueueFull = "drop_priority_sip_queue_full",
         SipQueueFull = "drop_sip_queue_full",
+        /// SIP from a source that the core does not know, past the budget that all such share.
+        StrangerTooFast = "drop_stranger_too_fast",
+        StrangerQueueFull = "drop_stranger_queue_full",
         /// For another station or another VLAN.
         NotForUs = "drop_not_for_us",
         BadFrame = "drop_bad_frame",
@@ -95,10 +101,16 @@ counted! {
         BufferShortage = "buffer_shortage",
         /// Packets pushed out of a full buffer.
         BufferOverflow = "buffer_overflow",
+        /// Voice and reports that went to another core, for its listeners.
+        Relayed = "relayed",
+        /// Another core had no room for them.
+        RelayFailed = "relay_failed",
         AddressMoved = "address_moved",
         LegPortTaken = "leg_port_taken",
         /// A leg's sockets could not be made, usually for want of file descriptors.
         LegSocketFailed = "leg_socket_failed",
+        /// A source stays a stranger because the table of known ones is full.
+        SourceShortage = "source_shortage",
         /// A command named a leg that is not open or a call that cannot exist.
         CommandIgnored = "command_ignored",
     }
@@ -114,7 +126,7 @@ pub struct Occupancy {
 
 const TALLIES: usize = Outcome::ALL.len();
 const GAUGES: usize = TALLIES + Tally::ALL.len();
-const GAUGE_NAMES: [&str; 3] = ["open_legs", "open_calls", "open_buffers"];
+const GAUGE_NAMES: [&str; 4] = ["open_legs", "open_calls", "open_buffers", "open_sources"];
 const CELLS: usize = GAUGES + GAUGE_NAMES.len();
 
 /// The live counts. Only the fast path's thread writes, so adding needs no locked instruction.
@@ -126,6 +138,7 @@ impl Meter {
         Self(Arc::new([const { AtomicU64::new(0) }; CELLS]))
     }
 
+    #[inline]
     pub(crate) fn finish(&self, outcome: Outcome) {
         self.raise(outcome as usize, 1);
     }
@@ -138,12 +151,13 @@ impl Meter {
         self.raise(TALLIES + tally as usize, count);
     }
 
+    #[inline]
     fn raise(&self, cell: usize, count: usize) {
         self.0[cell].store(self.0[cell].load(Relaxed) + count as u64, Relaxed);
     }
 
-    pub(crate) fn show(&self, Occupancy { legs, calls, buffers }: Occupancy) {
-        for (cell, value) in self.0[GAUGES..].iter().zip([legs, calls, buffers]) {
+    pub(crate) fn show(&self, Occupancy { legs, calls, buffers }: Occupancy, sources: usize) {
+        for (cell, value) in self.0[GAUGES..].iter().zip([legs, calls, buffers, sources]) {
             cell.store(value as u64, Relaxed);
         }
     }
@@ -166,9 +180,17 @@ impl Counters {
         self.0[TALLIES + tally as usize]
     }
 
-    /// Packets received: the sum of all outcomes.
+    /// Packets received: the sum of their last outcomes.
     pub fn received(&self) -> u64 {
-        self.0[..TALLIES].iter().sum()
+        self.0[..TALLIES].iter().sum::<u64>() - self.outcome(Outcome::HandedOver)
+    }
+
+    /// Counts add up. Every core holds every leg, so gauges do not.
+    pub(crate) fn total(meters: &[Meter]) -> Self {
+        Self(std::array::from_fn(|cell| {
+            let values = meters.iter().map(|meter| meter.0[cell].load(Relaxed));
+            if cell < GAUGES { values.sum() } else { values.max().unwrap_or(0) }
+        }))
     }
 
     /// Every count by name. Names that start with `open_` are gauges; the others only grow.

@@ -12,11 +12,14 @@
 //! ```
 
 mod audit;
+mod bench;
 pub mod cli;
 pub mod control;
 mod daemon;
 #[cfg(feature = "dpdk")]
 mod demo;
+#[cfg(feature = "dpdk")]
+mod pcap;
 mod site;
 mod terminal;
 

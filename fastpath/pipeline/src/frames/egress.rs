@@ -77,7 +77,7 @@ impl<L: Link> Egress<L> {
     }
 
     /// Learns from ARP or neighbour discovery. Whoever asks for our address is about to be sent something (RFC 826).
-    pub(super) fn overhear(&mut self, message: Message) {
+    pub(crate) fn overhear(&mut self, message: Message) {
         let asks_for_us = message.kind == Kind::Query && message.addresses.destination() == self.interface.address;
         let sender = message.sender();
         if ethernet::is_unicast(message.mac) && self.interface.next_hop(sender) == Some(sender) {
@@ -163,6 +163,13 @@ impl<L: Link> Network for Egress<L> {
     fn send(&mut self, from_port: u16, to: SocketAddr, payload: &[u8]) {
         if let Err(cause) = self.try_send(from_port, to, payload) {
             self.meter.note(cause);
+        }
+    }
+
+    fn send_to_stranger(&mut self, from_port: u16, to: SocketAddr, payload: &[u8]) {
+        match self.route(to) {
+            Some((_, hop)) if !self.neighbours.can_spare(hop) => self.meter.note(Tally::Unresolved),
+            _ => self.send(from_port, to, payload),
         }
     }
 
