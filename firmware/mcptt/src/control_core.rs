@@ -178,6 +178,11 @@ impl Core {
         timers.into_iter().chain([work]).flatten().min()
     }
 
+    /// Whether members still wait to be invited or notified.
+    pub fn is_fanning_out(&self) -> bool {
+        self.mail.has_fan_out()
+    }
+
     pub fn poll_output(&mut self) -> Option<Output> {
         // First, so that nothing is heard that is not on record.
         if let Some(record) = self.journal.audits.pop_front() {

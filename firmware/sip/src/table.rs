@@ -35,7 +35,8 @@ pub(crate) trait OnFlow {
 }
 
 pub(crate) struct Table<Id, Row> {
-    rows: BTreeMap<Id, Row>,
+    /// Boxed, because IDs only rise, which leaves every node half empty.
+    rows: BTreeMap<Id, Box<Row>>,
     /// `None` sorts first, and starts the search for a flow's rows.
     by_flow: BTreeSet<(Flow, Option<Id>)>,
 }
@@ -50,22 +51,22 @@ impl<Id: Ord + Copy, Row: OnFlow> Table<Id, Row> {
     }
 
     pub(crate) fn get(&self, id: Id) -> Option<&Row> {
-        self.rows.get(&id)
+        self.rows.get(&id).map(Box::as_ref)
     }
 
     pub(crate) fn get_mut(&mut self, id: Id) -> Option<&mut Row> {
-        self.rows.get_mut(&id)
+        self.rows.get_mut(&id).map(Box::as_mut)
     }
 
     pub(crate) fn insert(&mut self, id: Id, mut row: Row) {
         self.by_flow.insert((*row.flow(), Some(id)));
-        self.rows.insert(id, row);
+        self.rows.insert(id, Box::new(row));
     }
 
     pub(crate) fn remove(&mut self, id: Id) -> Option<Row> {
         let mut row = self.rows.remove(&id)?;
         self.by_flow.remove(&(*row.flow(), Some(id)));
-        Some(row)
+        Some(*row)
     }
 
     pub(crate) fn on_flow(&self, flow: Flow) -> Vec<Id> {

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use batch::{Pending, Received};
 use rustix::event::{Timespec, epoll};
 use rustix::net::sockopt;
+use rustix::net::{self, AddressFamily, SocketFlags, SocketType};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::config::Config;
@@ -161,10 +162,11 @@ impl Network for Sockets {
 }
 
 fn bind(epoll: &OwnedFd, address: SocketAddr) -> io::Result<UdpSocket> {
-    let socket = UdpSocket::bind(address)?;
-    socket.set_nonblocking(true)?;
+    let family = if address.is_ipv4() { AddressFamily::INET } else { AddressFamily::INET6 };
+    let socket = net::socket_with(family, SocketType::DGRAM, SocketFlags::CLOEXEC | SocketFlags::NONBLOCK, None)?;
+    net::bind(&socket, &address)?;
     watch(epoll, &socket, address.port())?;
-    Ok(socket)
+    Ok(socket.into())
 }
 
 fn watch(epoll: &OwnedFd, source: impl AsFd, port: u16) -> rustix::io::Result<()> {

@@ -85,7 +85,7 @@ pub(super) enum Phase {
 
 #[derive(Default)]
 pub(super) struct Lines {
-    all: BTreeMap<SessionId, Line>,
+    all: BTreeMap<SessionId, Box<Line>>,
     by_link: BTreeMap<LinkId, SessionId>,
     /// The line that each open leg belongs to now.
     by_leg: BTreeMap<LegId, SessionId>,
@@ -126,11 +126,11 @@ impl Lines {
     }
 
     pub(super) fn get(&self, session: SessionId) -> Option<&Line> {
-        self.all.get(&session)
+        self.all.get(&session).map(Box::as_ref)
     }
 
     pub(super) fn get_mut(&mut self, session: SessionId) -> Option<&mut Line> {
-        self.all.get_mut(&session)
+        self.all.get_mut(&session).map(Box::as_mut)
     }
 
     pub(super) fn call_mut(&mut self, session: SessionId) -> Option<&mut Call> {
@@ -188,7 +188,7 @@ impl<'cx> Service<'_, 'cx> {
             client.lines.insert(session);
         }
         self.state.lines.by_leg.insert(line.leg.id, session);
-        self.state.lines.all.insert(session, line);
+        self.state.lines.all.insert(session, Box::new(line));
         self.sync_leg(session);
     }
 

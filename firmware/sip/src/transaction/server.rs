@@ -202,12 +202,14 @@ impl Transactions {
             200..300 => (State::Accepted, is_invite),
             _ => (State::Refused, is_invite && !is_reliable),
         };
-        server.last = encode(&self.config.user_agent, &server.echoed, &server.tag, response);
+        let bytes = encode(&self.config.user_agent, &server.echoed, &server.tag, response);
+        // The copy is the one to keep, since it has no spare room.
+        server.last = bytes.clone();
         (server.state, server.resend_after) = (state, T1);
         if state != State::Proceeding {
             server.echoed = Headers::starting(());
         }
-        let (flow, bytes) = (server.flow, server.last.clone());
+        let flow = server.flow;
         self.transmit(flow, bytes);
         if resend {
             self.timers.set(Timer::ServerResend(id), now + T1);

@@ -30,6 +30,8 @@ use crate::{Site, terminal::printable};
 const BURST: usize = 64;
 /// How many of them may be SIP, which costs far more, and which anyone can send.
 const SIP_BURST: usize = 4;
+/// The same while members wait to be invited, so that the first answers do not hold up the last invitations.
+const SIP_BURST_IN_FAN_OUT: usize = 1;
 
 const HOUSEKEEPING: Duration = Duration::from_millis(500);
 
@@ -129,7 +131,8 @@ impl Engine {
         self.carry_out();
         let mut messages = 0;
         for _ in 0..BURST {
-            if self.held.is_some() || messages == SIP_BURST {
+            let most = if self.core.is_fanning_out() { SIP_BURST_IN_FAN_OUT } else { SIP_BURST };
+            if self.held.is_some() || messages >= most {
                 break;
             }
             let Some(event) = self.link.recv() else { return false };

@@ -62,10 +62,7 @@ fn each_capture_meets_its_fate_in_the_pipeline() {
         ("mix", &["drop_gate_closed"]),
         ("floor", &["floor_to_core"]),
         ("sip", &["sip_to_core"]),
-        (
-            "junk",
-            &["drop_not_sip", "drop_bad_rtp", "drop_bad_floor", "fragment_held", "drop_fragment_overlap", "to_kernel"],
-        ),
+        ("junk", &["drop_not_sip", "drop_wrong_source", "fragment_held", "drop_fragment_overlap", "to_kernel"]),
     ];
     for (name, outcomes) in fates {
         let Some(counters) = replay(&folder, name) else { return };

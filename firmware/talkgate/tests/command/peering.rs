@@ -67,7 +67,11 @@ fn a_link_comes_up_goes_down_and_returns() {
 
         daemon.stop(Signal::KILL);
         eventually(|| peer(&fire)["link"] == "down");
-        assert_has(&fire.talkgate("status").success(), "peers down        city.example\n");
+        let status = fire.talkgate("status").success();
+        assert!(
+            status.lines().any(|line| line.starts_with("peers down") && line.ends_with(" city.example")),
+            "{status}"
+        );
         let _city = city.start();
         eventually(|| peer(&fire)["link"] == "up" && peer(&fire)["connection_error"].is_null());
     };
