@@ -33,6 +33,10 @@ if ((EUID != 0)); then
     as_root=(sudo "--preserve-env=TALKGATE,ROUNDS,DURATION")
 fi
 
+# Prints the ticks that a virtual machine's host has taken from it, and all ticks.
+ticks() { awk '$1 == "cpu" { for (i = 2; i <= 9; i++) all += $i; print $9, all }' /proc/stat; }
+
+read -r stolen_before all_before < <(ticks)
 failed=()
 for name; do
     echo "== $name" >&2
@@ -47,6 +51,8 @@ done
 processor=$(sed -n '/^model name/{s/[^:]*: *//p;q}' /proc/cpuinfo)
 machine="${processor:-$(uname -m)}, $(nproc) cores, Linux $(uname -r | cut -d- -f1)"
 machine+=", DPDK $(pkg-config --modversion libdpdk 2>/dev/null || echo unknown)"
+read -r stolen all < <(ticks)
+machine+=", $((100 * (stolen - stolen_before) / (all - all_before)))% of the time taken by the host"
 machine+="; ROUNDS=${ROUNDS:-3} DURATION=${DURATION:-2}"
 awk -F '\t' -v machine="$machine" -v chart="$out/results.svg" -f "$here/report.awk" -f "$here/chart.awk" \
     "$here/targets.tsv" "$out/samples.tsv" | tee "$out/results.md"

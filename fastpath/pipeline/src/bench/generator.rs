@@ -142,7 +142,9 @@ impl Generator {
         loop {
             let busy = self.listen();
             let now = self.started.elapsed();
-            let (heard, window) = (self.hearing.heard.voice, run.window.map_or(u64::MAX, u64::from));
+            let heard = self.hearing.heard.voice;
+            // Copies lost while the gateway resolves its listeners would narrow the window for the whole run.
+            let window = run.window.map_or(u64::MAX, |window| if heard == 0 { 1 } else { window.into() });
             if heard + self.traffic.voice_owed != last_voice.0 {
                 last_voice = (heard + self.traffic.voice_owed, now);
             } else if now - last_voice.1 > PATIENCE {

@@ -29,6 +29,10 @@ const GATHER: Duration = Duration::from_micros(300);
 /// After this many frames without a sleep, gathering could overrun the port's ring, and the thread spins instead.
 const HEAVY: usize = 96;
 const SPIN: Duration = Duration::from_micros(50);
+/// A few talkers to large groups are heavy work too. This many frames sent count as one received.
+const SENT_PER_FRAME: usize = 16;
+/// The spin is longer by this for each frame just sent, so that its cost stays in proportion to the work.
+const SPIN_PER_SENT: Duration = Duration::from_nanos(200);
 /// Reading the tap is a system call, which a busy loop makes only this often.
 const TAP_INTERVAL: Duration = Duration::from_micros(100);
 const TAP_BURST: usize = 64;
@@ -67,6 +71,7 @@ pub(crate) struct PortDriver {
     shared: Option<SharedInterface>,
     scratch: Box<[u8]>,
     last_work: Instant,
+    spin: Duration,
     frames_since_sleep: usize,
     /// Every core writes to the tap, but one reads it, which keeps the kernel's frames in order.
     reads_tap: bool,
@@ -84,6 +89,7 @@ impl PortDriver {
             shared: None,
             scratch: vec![0; LONG_FRAME_ROOM].into(),
             last_work: now,
+            spin: SPIN,
             frames_since_sleep: 0,
             reads_tap: true,
             next_tap_read: now,
@@ -112,11 +118,14 @@ impl PortDriver {
             worked |= self.read_tap(now);
         }
         let (sent, refused) = self.egress.link.transmitter.flush();
+        self.frames_since_sleep = self.frames_since_sleep.saturating_add(sent / SENT_PER_FRAME);
         engine.meter.add(Tally::Sent, sent);
         engine.meter.add(Tally::SendFailed, refused);
         if worked {
-            self.last_work = now;
-        } else if self.frames_since_sleep < HEAVY || now - self.last_work >= SPIN {
+            // Light work does not cut short the spin that heavy work has earned.
+            let left = self.spin.saturating_sub(now - self.last_work);
+            (self.last_work, self.spin) = (now, left.max(SPIN + SPIN_PER_SENT * sent as u32));
+        } else if self.frames_since_sleep < HEAVY || now - self.last_work >= self.spin {
             self.sleep(now, engine);
         }
     }
