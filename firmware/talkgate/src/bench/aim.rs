@@ -53,8 +53,10 @@ impl Aim {
 
 /// The domain and the calls.
 pub(super) fn read_calls(path: &Path) -> Result<(String, Vec<Call>)> {
-    let text = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
-    let held: HeldCalls = serde_json::from_slice(&text)
+    let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+    // A Windows shell saves the output with a byte-order mark, often as UTF-16.
+    let (text, ..) = encoding_rs::UTF_8.decode(&bytes);
+    let held: HeldCalls = serde_json::from_str(&text)
         .with_context(|| format!("{} is not what `talkgate bench hold` prints", path.display()))?;
     Ok((held.domain.clone(), raw_calls(&held)))
 }
