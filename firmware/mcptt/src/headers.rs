@@ -172,9 +172,13 @@ pub(crate) fn invitation_refusal(response: &Response, clause: &'static str) -> R
     Refusal { info: (info != McpttInfo::default()).then(|| Box::new(info)), ..handset_refusal(response, clause) }
 }
 
+pub(crate) fn first_warning(response: &Response) -> Option<Warning> {
+    response.header_lines("Warning").find_map(Warning::parse)
+}
+
 /// Code 100 is left out, since its text is the handset's own.
 pub(crate) fn handset_warning(response: &Response) -> Option<Warning> {
-    response.header_lines("Warning").find_map(Warning::parse).filter(|warning| warning.code() != 100)
+    first_warning(response).filter(|warning| warning.code() != 100)
 }
 
 pub(crate) fn commencement(request: &Request) -> Commencement {

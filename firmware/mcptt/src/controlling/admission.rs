@@ -61,13 +61,7 @@ impl Talkgroup<'_, '_> {
             self.require_may_initiate(member)?;
             self.require_quorum(member)?;
         }
-        Ok(Admitted {
-            member,
-            client: request.party.client,
-            wish,
-            voice,
-            displaces: self.find_room(request.party.client, wish, CLAUSE)?,
-        })
+        self.admit_if_room(member, request.party.client, wish, voice, CLAUSE)
     }
 
     /// 10.1.2.4.1.1 steps 2 to 12. Any member may affiliate implicitly, so step 6 refuses no one whom step 4 let by.
@@ -81,13 +75,7 @@ impl Talkgroup<'_, '_> {
         self.authorise(member, wish, CLAUSE)?;
         self.check_resource_priority(&request.content, wish, CLAUSE)?;
         let voice = self.choose_voice(&request.media.voice, CLAUSE)?;
-        Ok(Admitted {
-            member,
-            client: request.party.client,
-            wish,
-            voice,
-            displaces: self.find_room(request.party.client, wish, CLAUSE)?,
-        })
+        self.admit_if_room(member, request.party.client, wish, voice, CLAUSE)
     }
 
     /// 10.1.1.4.5.1 steps 3 to 10. A rejoin that declares an emergency is checked and honoured like any other.
@@ -100,13 +88,19 @@ impl Talkgroup<'_, '_> {
         self.require_affiliated(member, request.party.client, CLAUSE)?;
         let wish = Wish::read(&request.content.info, self.state.emergency.urgency)?;
         self.authorise(member, wish, CLAUSE)?;
-        Ok(Admitted {
-            member,
-            client: request.party.client,
-            wish,
-            voice,
-            displaces: self.find_room(request.party.client, wish, CLAUSE)?,
-        })
+        self.admit_if_room(member, request.party.client, wish, voice, CLAUSE)
+    }
+
+    /// The last check of each procedure.
+    fn admit_if_room(
+        &self,
+        member: MemberIndex,
+        client: ClientId,
+        wish: Wish,
+        voice: Voice,
+        clause: &'static str,
+    ) -> Result<Admitted, Refusal> {
+        Ok(Admitted { member, client, wish, voice, displaces: self.find_room(client, wish, clause)? })
     }
 
     pub(super) fn require_enabled(&self) -> Result<(), Refusal> {

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::temporary::{UPSTREAM, member_of};
+use super::temporary::{UPSTREAM, member_of, speaker_of};
 use super::{Controlling, GroupState};
 use crate::config::{Group, GroupKind};
 use crate::context::session_uri;
@@ -63,7 +63,7 @@ impl Controlling {
                     },
                     broadcast: call.broadcast,
                     urgency: state.emergency.urgency,
-                    initiator: speaker(config, state, call.initiator.0),
+                    initiator: speaker_of(config, state, call.initiator.0).clone(),
                     duration_s: now.saturating_duration_since(call.started).as_secs(),
                     participants: seated(true),
                     invited: seated(false),
@@ -75,13 +75,10 @@ impl Controlling {
     }
 }
 
-fn speaker(group: &Group, state: &GroupState, member: MemberIndex) -> String {
-    state.speakers.get(&member).unwrap_or(&member_of(group, member).id).clone()
-}
-
 /// The users whose alerts are outstanding, in the group or in those that it is joined to.
 fn alerts(group: &Group, state: &GroupState) -> Vec<String> {
-    let mut users: Vec<_> = state.emergency.alerts.keys().map(|&member| speaker(group, state, member)).collect();
+    let mut users: Vec<_> =
+        state.emergency.alerts.keys().map(|&member| speaker_of(group, state, member).clone()).collect();
     for (user, _) in state.bulletin.far_alerts() {
         if !is_listed(&users, user) {
             users.push(user.clone());

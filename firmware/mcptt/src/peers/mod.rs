@@ -33,7 +33,6 @@ use crate::context::{Context, SESSION_PREFIX, session_of};
 use crate::directory::{PeerIndex, identity};
 use crate::headers;
 use crate::refusal::{Refusal, require};
-use crate::warning::Warning;
 
 /// Past this many, the oldest of the peers' sessions can no longer be rejoined or watched.
 const KEPT_SESSIONS: usize = 4096;
@@ -367,7 +366,7 @@ impl Border<'_, '_> {
         let said = response.warning().unwrap_or_else(|| response.reason().to_owned());
         let cause = format!("{} answered {status}: {said}", self.cx.directory.peer(peer).domain);
         Refusal {
-            warning: response.header_lines("Warning").find_map(Warning::parse),
+            warning: headers::first_warning(response),
             info: parts.get::<McpttInfo>().ok().flatten().map(Box::new),
             members: listed.unwrap_or_default().uris,
             ..Refusal::new(if matches!(status, 300..=399 | 401 | 407 | 503) { 480 } else { status }, "6.3.2.1.5", cause)

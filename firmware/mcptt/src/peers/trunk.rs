@@ -15,7 +15,6 @@ use crate::headers;
 use crate::leg::{Leg, read_answer, read_offer};
 use crate::priority::{claims_priority, may_claim_priority};
 use crate::refusal::{Refusal, require};
-use crate::warning::Warning;
 
 const CLAUSE: &str = "6.3.3.2.1";
 
@@ -292,7 +291,7 @@ impl Border<'_, '_> {
         };
         let Some(trunk) = self.state.trunks.get(session) else { return };
         let (link, peer) = (trunk.link, trunk.peer);
-        let warning = response.header_lines("Warning").find_map(Warning::parse);
+        let warning = headers::first_warning(response);
         if trunk.relay.is_none() {
             return self.cx.mail.tell_controlling(ToControlling::Progress(link, progress, warning));
         }

@@ -8,7 +8,7 @@ use super::{Rally, UPSTREAM, seat_of};
 use crate::boundary::{ClientId, Content};
 use crate::context::Context;
 use crate::controlling::emergency::Audience;
-use crate::controlling::{Controlling, Talkgroup};
+use crate::controlling::{Controlling, Talkgroup, find_site_group};
 use crate::directory::{GroupIndex, MemberIndex, identity};
 use crate::journal::Level;
 use crate::refusal::{Refusal, require};
@@ -47,7 +47,7 @@ impl Controlling {
             .groups
             .iter()
             .filter(|group| directory.find_group(group).is_some() || directory.is_in_our_domain(group));
-        let groups = own.map(|group| super::super::find_site_group(cx, group)).collect::<Result<Vec<_>, _>>()?;
+        let groups = own.map(|group| find_site_group(cx, group)).collect::<Result<Vec<_>, _>>()?;
         require(!groups.is_empty(), || Refusal::new(404, CLAUSE, "the regroup names no group of this gateway"))?;
         for &index in &groups {
             self.try_visit(cx, index, |group| group.require_free_for(request))?;

@@ -3,7 +3,7 @@
 //! A temporary group is a group whose members are groups. Each constituent keeps a call of its own with its own
 //! members, and gives the temporary group one seat in it. While that seat is taken the constituent is the
 //! non-controlling function (6.3.4) and its floor follows; when the seat empties it is the controlling function again.
-//! So no press, and no call between local members, depends on another gateway.
+//! So a call between local members outlives the link. A press waits on a dead link only until the loss is noticed.
 
 mod admission;
 mod alerts;
@@ -34,6 +34,10 @@ pub(super) const UPSTREAM: MemberIndex = MemberIndex(u32::MAX as usize);
 pub(super) fn member_of(group: &Group, member: MemberIndex) -> &Member {
     static FAR_SIDE: LazyLock<Member> = LazyLock::new(|| Member::new("the temporary group"));
     group.members.get(member.0).unwrap_or(&FAR_SIDE)
+}
+
+pub(super) fn speaker_of<'a>(group: &'a Group, state: &'a GroupState, member: MemberIndex) -> &'a String {
+    state.speakers.get(&member).unwrap_or(&member_of(group, member).id)
 }
 
 /// A focus has one seat, whichever side invited. No handset's ID has just this bit of the top two.
@@ -107,6 +111,6 @@ impl Talkgroup<'_, '_> {
 
     /// The user in whose name a member acts.
     pub(super) fn speaker(&self, member: MemberIndex) -> &String {
-        self.state.speakers.get(&member).unwrap_or(&self.member(member).id)
+        speaker_of(self.config, self.state, member)
     }
 }

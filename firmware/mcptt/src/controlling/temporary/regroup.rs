@@ -13,7 +13,7 @@ use super::Rally;
 use crate::boundary::{Content, Delivery, ExchangeId, Lane, LinkId, ToControlling, ToParticipating};
 use crate::config::{Group, GroupKind, MAX_CONSTITUENTS, MAX_MEMBERS, MAX_REGROUPS, Member, MutualAid, Patch};
 use crate::context::Context;
-use crate::controlling::{Controlling, GroupState, Talkgroup};
+use crate::controlling::{Controlling, GroupState, Talkgroup, find_site_group};
 use crate::directory::{Directory, GroupIndex, MemberIndex, identity, is_listed, same_identity};
 use crate::journal::Level;
 use crate::refusal::{Refusal, require};
@@ -77,7 +77,7 @@ impl Controlling {
         let request = tidied(cx.directory, request)?;
         require(request.groups.len() >= 2, || unable("a patch needs two groups or more"))?;
         for group in request.groups.iter().filter(|group| cx.directory.peer_of(group).is_none()) {
-            let index = super::super::find_site_group(cx, group)?;
+            let index = find_site_group(cx, group)?;
             self.try_visit(cx, index, |group| group.require_free_for(&request))?;
         }
         // The floor is run as in the first of the groups that is this gateway's.
