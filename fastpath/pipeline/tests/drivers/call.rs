@@ -17,7 +17,9 @@ pub(crate) fn ports() -> PortPlan {
 }
 
 pub(crate) fn await_readable(core: &CoreEnd) {
-    let woken = poll(&mut [PollFd::new(core, PollFlags::IN)], Some(&Timespec::try_from(PATIENCE).unwrap()));
+    let patience = Timespec::try_from(PATIENCE).unwrap();
+    // DPDK's tap port signals its process when a frame arrives.
+    let woken = rustix::io::retry_on_intr(|| poll(&mut [PollFd::new(core, PollFlags::IN)], Some(&patience)));
     assert_eq!(woken, Ok(1), "the core was not woken");
 }
 
@@ -39,7 +41,6 @@ pub(crate) fn socket(address: IpAddr) -> UdpSocket {
 
 pub(crate) fn receive(socket: &UdpSocket) -> (Vec<u8>, SocketAddr) {
     let mut bytes = vec![0; 1 << 16];
-    // DPDK's tap port signals its process when a frame arrives.
     let (length, from) = loop {
         match socket.recv_from(&mut bytes) {
             Err(error) if error.kind() == std::io::ErrorKind::Interrupted => {}

@@ -1,8 +1,9 @@
 //! The drivers on their own threads, against the kernel's network stack.
 
 mod call;
-#[cfg(feature = "dpdk")]
 mod isolation;
+#[cfg(feature = "dpdk")]
+mod namespace;
 #[cfg(feature = "dpdk")]
 mod ring;
 mod session;

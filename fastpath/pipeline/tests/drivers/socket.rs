@@ -1,4 +1,5 @@
-//! The socket driver. Each test has a loopback address to itself.
+//! The socket driver. Each test has a loopback address to itself. One that binds a port again has its own process too,
+//! because another test's child holds a copy of every open socket between its fork and its exec.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, UdpSocket};
 
@@ -6,6 +7,7 @@ use pipeline::control::{CallId, Command, Event, LegId, Stream};
 use pipeline::{Config, CoreEnd, Driver, FastPath, Full, Outcome, StartError, Tally};
 
 use crate::call::{self, SIP_PORT, await_readable, leg_at, next_event, ports, receive, socket};
+use crate::isolation::in_own_process;
 
 fn loopback(test: u8) -> IpAddr {
     let [.., high, low] = std::process::id().to_be_bytes();
@@ -26,13 +28,13 @@ fn plays_a_call(address: IpAddr) {
 
 #[test]
 fn a_call_crosses_ipv4() {
-    plays_a_call(loopback(1));
+    in_own_process(|| plays_a_call(loopback(1)));
 }
 
 #[test]
 fn a_call_crosses_ipv6() {
     match UdpSocket::bind((Ipv6Addr::LOCALHOST, 0)) {
-        Ok(_) => plays_a_call(Ipv6Addr::LOCALHOST.into()),
+        Ok(_) => in_own_process(|| plays_a_call(Ipv6Addr::LOCALHOST.into())),
         Err(cause) => eprintln!("skipped: no IPv6 loopback: {cause}"),
     }
 }
@@ -48,36 +50,40 @@ fn a_taken_sip_port_and_a_foreign_address_are_one_line_each() {
 
 #[test]
 fn a_leg_whose_port_is_taken_is_reported_and_holds_no_other_port() {
-    let (address, leg) = (loopback(3), LegId(4));
-    let (_fast_path, mut core) = start(address).unwrap();
-    let other = UdpSocket::bind((address, ports().port(leg, Stream::Floor))).unwrap();
-    core.send(Command::OpenLeg { leg, config: leg_at(other.local_addr().unwrap(), 96) }).unwrap();
-    assert_eq!(next_event(&mut core), Event::PortTaken { leg });
-    UdpSocket::bind((address, ports().port(leg, Stream::Rtp))).unwrap();
+    in_own_process(|| {
+        let (address, leg) = (loopback(3), LegId(4));
+        let (_fast_path, mut core) = start(address).unwrap();
+        let other = UdpSocket::bind((address, ports().port(leg, Stream::Floor))).unwrap();
+        core.send(Command::OpenLeg { leg, config: leg_at(other.local_addr().unwrap(), 96) }).unwrap();
+        assert_eq!(next_event(&mut core), Event::PortTaken { leg });
+        UdpSocket::bind((address, ports().port(leg, Stream::Rtp))).unwrap();
+    });
 }
 
 #[test]
 fn a_full_command_queue_gives_the_command_back_and_wakes_the_core_when_there_is_room() {
-    let (fast_path, mut core) = start(loopback(4)).unwrap();
-    let (mut accepted, mut refusals) = (0, 0);
-    while refusals < 3 {
-        // Binding sockets is far slower than queueing, so the queue fills.
-        let commands = [
-            Command::OpenLeg { leg: LegId(0), config: leg_at((loopback(4), 9).into(), 96) },
-            Command::CloseLeg { leg: LegId(0) },
-            Command::Attach { leg: LegId(0), call: CallId(0), catch_up: false },
-        ];
-        for command in commands {
-            while let Err(Full(returned)) = core.send(command.clone()) {
-                assert_eq!(returned, command);
-                refusals += 1;
-                assert_eq!(core.recv(), None);
-                await_readable(&core);
+    in_own_process(|| {
+        let (fast_path, mut core) = start(loopback(4)).unwrap();
+        let (mut accepted, mut refusals) = (0, 0);
+        while refusals < 3 {
+            // Binding sockets is far slower than queueing, so the queue fills.
+            let commands = [
+                Command::OpenLeg { leg: LegId(0), config: leg_at((loopback(4), 9).into(), 96) },
+                Command::CloseLeg { leg: LegId(0) },
+                Command::Attach { leg: LegId(0), call: CallId(0), catch_up: false },
+            ];
+            for command in commands {
+                while let Err(Full(returned)) = core.send(command.clone()) {
+                    assert_eq!(returned, command);
+                    refusals += 1;
+                    assert_eq!(core.recv(), None);
+                    await_readable(&core);
+                }
             }
+            accepted += 1;
         }
-        accepted += 1;
-    }
-    assert_eq!(fast_path.stop().tally(Tally::CommandIgnored), accepted, "each Attach follows a CloseLeg");
+        assert_eq!(fast_path.stop().tally(Tally::CommandIgnored), accepted, "each Attach follows a CloseLeg");
+    });
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::net::{IpAddr, TcpListener, TcpStream, UdpSocket};
 use pipeline::{Config, CoreEnd, DpdkConfig, Driver, FastPath, StartError};
 
 use crate::call::{self, PATIENCE, SIP_PORT, ports, receive, request, socket};
-use crate::isolation::{Namespace, in_own_network, run};
+use crate::namespace::{Namespace, in_own_network, run};
 
 fn settings(device: &str, prefix_len: u8) -> DpdkConfig {
     let eal = ["--no-pci", "--no-huge", "-m", "128", "--no-shconf", "--vdev", device];
