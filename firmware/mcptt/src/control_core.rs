@@ -150,9 +150,14 @@ impl Core {
         self.turn(now, |turn| turn.sip.handle_flow_closed(now, Flow::tls(remote)));
     }
 
-    /// Whether a handset is registered over the connection from `remote`.
-    pub fn is_registered_over_tcp(&self, remote: SocketAddr) -> bool {
-        self.participating.is_registered(Flow::tcp(remote))
+    /// Whether a handset is registered over `flow`.
+    pub fn is_registered(&self, flow: Flow) -> bool {
+        self.participating.is_registered(flow)
+    }
+
+    /// Corrects the date, which only bodies and access tokens need. No timer depends on it.
+    pub fn set_date(&mut self, now: Instant, date: SystemTime) {
+        self.clock = WallClock { instant: now, date };
     }
 
     /// Runs the timers that are due, and one slice of any long work.

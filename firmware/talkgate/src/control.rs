@@ -74,6 +74,9 @@ pub struct Status {
     /// A request has lately been refused for want of time or room.
     #[serde(default)]
     pub congested: bool,
+    /// What is wrong and needs the operator, though the gateway serves.
+    #[serde(default)]
+    pub alarms: Vec<Alarm>,
     pub tcp_connections: usize,
     pub peers_down: Vec<String>,
     /// Those that have never answered a probe.
@@ -82,6 +85,13 @@ pub struct Status {
     /// The same counters for each of the fast path's threads.
     #[serde(default)]
     pub fast_path_cores: Vec<BTreeMap<String, u64>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Alarm {
+    /// A fixed word for programs, such as `storage`.
+    pub kind: String,
+    pub text: String,
 }
 
 /// Nothing listens on the control socket.

@@ -1,10 +1,12 @@
 //! The command line.
 
+mod appliance;
 mod check;
 mod logging;
 mod mutual_aid;
 mod query;
 mod run;
+mod watch;
 
 use std::{
     io::{ErrorKind, Write},
@@ -78,6 +80,10 @@ enum Command {
     StopListening(AboutUser),
     /// Print the record of ambient listening, whether or not the gateway is running
     Audit(Common),
+    #[command(flatten)]
+    Watch(watch::Watch),
+    #[command(flatten)]
+    Appliance(appliance::Appliance),
     /// Play a call among soft handsets, on a DPDK port that needs no root
     Demo {
         /// What to play
@@ -150,6 +156,8 @@ pub fn main() -> ExitCode {
         #[cfg(not(feature = "dpdk"))]
         Command::Demo { .. } => Err(anyhow::anyhow!("the demo needs DPDK: build without --no-default-features")),
         Command::Bench(bench) => bench.run(),
+        Command::Watch(command) => command.run(),
+        Command::Appliance(command) => command.run(),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };
     // A problem starts with its file and line, which editors can jump to.

@@ -76,6 +76,7 @@ impl Engine {
             driver: self.about.driver.to_owned(),
             core: self.core.summary(),
             congested: self.core.is_congested(now),
+            alarms: Vec::new(),
             tcp_connections: self.connections.len(),
             peers_down: domains(status::Link::Down),
             peers_unknown: domains(status::Link::Unknown),

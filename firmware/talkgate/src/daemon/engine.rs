@@ -189,7 +189,8 @@ impl Engine {
         ensure!(self.link.is_running(), "the fast path's thread has died");
         if self.held.is_none() {
             let now = Instant::now();
-            for flow in self.connections.close_strangers(now, |remote| self.core.is_registered_over_tcp(remote)) {
+            self.core.set_date(now, SystemTime::now());
+            for flow in self.connections.close_strangers(now, |flow| self.core.is_registered(flow)) {
                 self.closed(flow);
             }
         }

@@ -181,11 +181,11 @@ impl Connections {
     }
 
     /// Closes the slow or silent connections that are not a server's and carry no registration, and returns them.
-    pub(super) fn close_strangers(&mut self, now: Instant, is_registered: impl Fn(SocketAddr) -> bool) -> Vec<Flow> {
+    pub(super) fn close_strangers(&mut self, now: Instant, is_registered: impl Fn(Flow) -> bool) -> Vec<Flow> {
         let others = self.open.values().filter(|connection| !connection.handle.is_server).count();
         let patience = if others * 10 >= self.policy.limit * 9 { CROWDED_PATIENCE } else { PATIENCE };
         let is_idle_stranger = |flow: &Flow, it: &mut Connection| {
-            !it.handle.is_server && it.last_message + patience <= now && !is_registered(flow.remote)
+            !it.handle.is_server && it.last_message + patience <= now && !is_registered(*flow)
         };
         let closed = self.open.extract_if(is_idle_stranger).map(|(flow, _)| flow);
         closed.inspect(|flow| tracing::debug!("closed the idle, unregistered connection from {flow}")).collect()

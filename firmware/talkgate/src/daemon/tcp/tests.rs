@@ -78,7 +78,7 @@ async fn only_silent_strangers_are_closed_and_keep_alives_do_not_save_them() {
     connections.next().await;
 
     assert_eq!(connections.close_strangers(due - PATIENCE / 2, |_| false), []);
-    assert_eq!(connections.close_strangers(due, |remote| remote == registered.remote), [unregistered]);
+    assert_eq!(connections.close_strangers(due, |flow| flow == registered), [unregistered]);
     assert_eq!(rest_of(stranger).await, b"");
     assert_eq!(connections.close_strangers(due + PATIENCE, |_| false), [registered]);
 }
