@@ -34,9 +34,8 @@ struct Arguments {
 enum Command {
     /// Serve handsets until SIGTERM or SIGINT
     Run {
-        /// The site file
-        #[arg(short, long, value_name = "FILE")]
-        config: PathBuf,
+        #[command(flatten)]
+        site: SiteFile,
         /// The least severe messages to log
         #[arg(long, value_name = "LEVEL", default_value = "info")]
         log: logging::Level,
@@ -106,10 +105,25 @@ enum Story {
     MutualAid,
 }
 
+const CONFIG_HELP: &str = "The site file [default: $TALKGATE_CONFIG, or else /etc/talkgate/site.toml]";
+
+fn usual_site_file() -> PathBuf {
+    let named = std::env::var_os("TALKGATE_CONFIG").filter(|path| !path.is_empty());
+    named.map_or_else(|| "/etc/talkgate/site.toml".into(), PathBuf::from)
+}
+
+// For a command that prints no JSON.
+#[derive(Args)]
+struct SiteFile {
+    #[arg(short, long, value_name = "FILE", help = CONFIG_HELP)]
+    #[arg(default_value_os_t = usual_site_file(), hide_default_value = true)]
+    config: PathBuf,
+}
+
 #[derive(Args)]
 struct Common {
-    /// The site file
-    #[arg(short, long, value_name = "FILE")]
+    #[arg(short, long, value_name = "FILE", help = CONFIG_HELP)]
+    #[arg(default_value_os_t = usual_site_file(), hide_default_value = true)]
     config: PathBuf,
     /// Print JSON
     #[arg(long)]
@@ -135,7 +149,7 @@ struct AboutUser {
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let outcome = match Arguments::parse().command {
-        Command::Run { config, log } => run::run(&config, log),
+        Command::Run { site, log } => run::run(&site.config, log),
         Command::Check(common) => check::check(&common),
         Command::Status(common) => query::status(&common),
         Command::Users(AboutUsers { common, user }) => query::users(&common, user),
