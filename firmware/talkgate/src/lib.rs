@@ -18,6 +18,7 @@ pub mod control;
 mod daemon;
 #[cfg(feature = "dpdk")]
 mod demo;
+pub mod edit;
 #[cfg(feature = "dpdk")]
 mod pcap;
 mod site;
