@@ -10,7 +10,7 @@ mod network;
 mod patch;
 mod peer;
 mod problem;
-mod source;
+pub(crate) mod source;
 mod table;
 mod tls;
 mod user;
@@ -52,7 +52,12 @@ pub struct Site {
 
 impl Site {
     pub fn load(path: &Path) -> Result<Self> {
-        with_root(path, |root| {
+        Self::parse(path, &source::read_bytes(path)?)
+    }
+
+    /// What [`Self::load`] would give if the file at `path` held `bytes`.
+    pub fn parse(path: &Path, bytes: &[u8]) -> Result<Self> {
+        with_root_of(&Source::new(path, bytes)?, |root| {
             let gateway = root.table(&keys::GATEWAY)?;
             let (fast_path, max_tcp_connections) = network::read(root)?;
             let mut core = gateway::read(root, &fast_path)?;
@@ -96,9 +101,12 @@ impl Site {
 }
 
 fn with_root<T>(path: &Path, read: impl FnOnce(&Table<'_>) -> Result<T>) -> Result<T> {
-    let source = Source::read(path)?;
+    with_root_of(&Source::read(path)?, read)
+}
+
+fn with_root_of<T>(source: &Source, read: impl FnOnce(&Table<'_>) -> Result<T>) -> Result<T> {
     let document = toml::de::DeTable::parse(&source.text).map_err(|error| source.syntax_problem(&error))?;
-    let root = Table::root(&source, document.get_ref());
+    let root = Table::root(source, document.get_ref());
     // A newer file has keys that are unknown here, and the version is the better thing to be told.
     if let Some(version) = root.get("version") {
         let number = version.number(1..=i64::MAX)?;

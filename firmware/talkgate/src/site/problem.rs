@@ -12,16 +12,16 @@ pub struct Problem {
 }
 
 impl Problem {
-    pub(super) fn new(file: &Path, line: Option<usize>, cause: impl Into<String>) -> Self {
+    pub(crate) fn new(file: &Path, line: Option<usize>, cause: impl Into<String>) -> Self {
         Self { file: file.display().to_string(), line, cause: cause.into(), suggestion: None }
     }
 
-    pub(super) fn suggest(self, suggestion: impl Into<String>) -> Self {
+    pub(crate) fn suggest(self, suggestion: impl Into<String>) -> Self {
         Self { suggestion: Some(suggestion.into()), ..self }
     }
 
     /// Suggests the candidate that `typed` is most likely a slip for, or `otherwise` if none is close.
-    pub(super) fn suggest_nearest<'a>(
+    pub(crate) fn suggest_nearest<'a>(
         self,
         typed: &str,
         candidates: impl IntoIterator<Item = &'a str>,

@@ -19,14 +19,11 @@ pub(super) struct Source {
 
 impl Source {
     pub(super) fn read(path: &Path) -> Result<Self> {
-        let mut bytes = Vec::new();
-        File::open(path)
-            .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
-            .map_err(|error| Problem::new(path, None, format!("cannot read the file: {error}")))?;
-        if bytes.len() as u64 > MAX_BYTES {
-            return Err(Problem::new(path, None, format!("the file is over {} MiB", MAX_BYTES >> 20)));
-        }
-        let text = decode(path, &bytes)?.replace("\r\n", "\n").replace('\r', "\n");
+        Self::new(path, &read_bytes(path)?)
+    }
+
+    pub(super) fn new(path: &Path, bytes: &[u8]) -> Result<Self> {
+        let text = decode(path, bytes)?.replace("\r\n", "\n").replace('\r', "\n");
         let line_starts = std::iter::once(0).chain(text.match_indices('\n').map(|(at, _)| at + 1)).collect();
         Ok(Self { path: path.to_owned(), text, line_starts })
     }
@@ -64,11 +61,27 @@ impl Source {
     }
 }
 
-fn decode(path: &Path, bytes: &[u8]) -> Result<String> {
+pub(crate) fn read_bytes(path: &Path) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
+        .map_err(|error| Problem::new(path, None, format!("cannot read the file: {error}")))?;
+    if bytes.len() as u64 > MAX_BYTES {
+        return Err(Problem::new(path, None, format!("the file is over {} MiB", MAX_BYTES >> 20)));
+    }
+    Ok(bytes)
+}
+
+/// The encoding, and the length of its byte-order mark.
+pub(crate) fn encoding_of(bytes: &[u8]) -> (&'static Encoding, usize) {
+    Encoding::for_bom(bytes).unwrap_or_else(|| (unmarked_encoding(bytes), 0))
+}
+
+pub(crate) fn decode(path: &Path, bytes: &[u8]) -> Result<String> {
     if bytes.starts_with(b"\xff\xfe\0\0") || bytes.starts_with(b"\0\0") {
         return Err(Problem::new(path, Some(1), "the file is UTF-32, or is not text").suggest("save it as UTF-8"));
     }
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| (unmarked_encoding(bytes), 0));
+    let (encoding, mark) = encoding_of(bytes);
     let mut decoder = encoding.new_decoder_without_bom_handling();
     let mut text = String::with_capacity(decoder.max_utf8_buffer_length(bytes.len()).unwrap_or_default());
     match decoder.decode_to_string_without_replacement(&bytes[mark..], &mut text, true).0 {
