@@ -8,7 +8,7 @@ pub(super) struct Section {
     pub(super) keys: &'static [&'static str],
 }
 
-pub(super) const ALL: [&Section; 15] = [
+pub(super) const ALL: [&Section; 16] = [
     &ROOT,
     &GATEWAY,
     &RESOURCE_PRIORITY,
@@ -24,12 +24,16 @@ pub(super) const ALL: [&Section; 15] = [
     &PATCH,
     &SIP_CORE,
     &TLS,
+    &METRICS,
 ];
 
 pub(super) const ROOT: Section = Section {
     key: "",
     title: "the top of the file",
-    keys: &["version", "gateway", "network", "floor", "user", "group", "alias", "peer", "patch", "sip_core", "tls"],
+    keys: &[
+        "version", "gateway", "network", "floor", "user", "group", "alias", "peer", "patch", "sip_core", "tls",
+        "metrics",
+    ],
 };
 
 pub(super) const GATEWAY: Section = Section {
@@ -183,6 +187,8 @@ pub(super) const SIP_CORE: Section =
 
 pub(super) const TLS: Section =
     Section { key: "tls", title: "[tls]", keys: &["certificate", "key", "authority", "listen_port"] };
+
+pub(super) const METRICS: Section = Section { key: "metrics", title: "[metrics]", keys: &["listen"] };
 
 #[cfg(test)]
 mod tests {

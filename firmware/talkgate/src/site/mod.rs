@@ -16,7 +16,10 @@ mod tls;
 mod user;
 mod value;
 
-use std::path::{Path, PathBuf};
+use std::{
+    net::SocketAddr,
+    path::{Path, PathBuf},
+};
 
 use mcptt::config::{Config, MAX_ALIASES, MAX_GROUPS, MAX_USERS};
 pub(crate) use names::{identity, is_in};
@@ -46,6 +49,8 @@ pub struct Site {
     pub max_tcp_connections: usize,
     pub servers: Vec<Server>,
     pub tls: Option<Tls>,
+    /// Where metrics are served over HTTP.
+    pub metrics: Option<SocketAddr>,
     /// What the operator should know, though the site is usable.
     pub notes: Vec<Problem>,
 }
@@ -66,6 +71,8 @@ impl Site {
             core.tls_port = tls.as_ref().map_or(core.tls_port, |tls| tls.port);
             let servers = peer::read_all(root, &mut core, tls.as_ref().map(|tls| tls.port))?;
 
+            let metrics = network::metrics(root, &core, tls.as_ref().map(|tls| tls.port))?;
+
             let users = root.tables(&keys::USER, MAX_USERS)?;
             let groups = root.tables(&keys::GROUP, MAX_GROUPS)?;
             let aliases = root.tables(&keys::ALIAS, MAX_ALIASES)?;
@@ -85,7 +92,7 @@ impl Site {
             core.patches = patch::read_all(root, &roster)?;
 
             let (state_dir, control_socket) = gateway::paths(&gateway)?;
-            Ok(Self { core, fast_path, state_dir, control_socket, max_tcp_connections, servers, tls, notes })
+            Ok(Self { core, fast_path, state_dir, control_socket, max_tcp_connections, servers, tls, metrics, notes })
         })
     }
 

@@ -1,6 +1,6 @@
-//! `[network]` and `[network.dpdk]`.
+//! `[network]`, `[network.dpdk]` and `[metrics]`.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use pipeline::{Config, DpdkConfig, Driver, MAX_CORES, control::PortPlan};
 
@@ -16,6 +16,25 @@ pub(super) fn read(root: &Table<'_>) -> Result<(Config, usize)> {
     let driver = if uses_dpdk { Driver::Dpdk(dpdk) } else { Driver::Socket };
     let max_tcp_connections = table.get("max_tcp_connections").map_or(Ok(4096), |it| it.number(0..=65_536))?;
     Ok((Config { address, sip_port, ports, driver }, max_tcp_connections))
+}
+
+/// Where metrics are served. Unlike the gateway's own address, this may be all of the machine's.
+pub(super) fn metrics(
+    root: &Table<'_>,
+    core: &mcptt::config::Config,
+    tls_port: Option<u16>,
+) -> Result<Option<SocketAddr>> {
+    let Some(value) = root.table(&keys::METRICS)?.get("listen") else { return Ok(None) };
+    let listen = value.text()?.parse::<SocketAddr>().ok().filter(|address| address.port() != 0);
+    let listen =
+        listen.ok_or_else(|| value.is_not("an IP address with a port").suggest("write it like \"127.0.0.1:9464\""))?;
+    let shares_address = listen.ip().is_unspecified() || listen.ip() == core.address.ip();
+    if shares_address && [Some(core.address.port()), tls_port].contains(&Some(listen.port())) {
+        return Err(value
+            .problem(format!("SIP already listens on port {}", listen.port()))
+            .suggest("use another port"));
+    }
+    Ok(Some(listen))
 }
 
 fn ports(table: &Table<'_>) -> Result<(u16, PortPlan)> {
