@@ -30,6 +30,7 @@ fn build() -> Result<(), Box<dyn Error>> {
         .allowlist_item("(shim|SHIM)_.*")
         .allowlist_function("rte_eal_cleanup|rte_strerror|rte_socket_id|rte_pktmbuf_(pool_create|free_bulk)")
         .allowlist_function("rte_mempool_free|rte_eal_(remote_launch|wait_lcore)|rte_get_next_lcore|rte_lcore_count")
+        .allowlist_function("rte_mempool_avail_count|rte_eth_tx_done_cleanup")
         .allowlist_var("RTE_MAX_LCORE")
         .allowlist_function("rte_eth_(find_next|macaddr_get|[rt]x_queue_setup|(promiscuous|allmulticast)_(en|dis)able)")
         .allowlist_function("rte_eth_dev_(is_valid_port|info_get|configure|adjust_nb_rx_tx_desc|start|stop|close)")

@@ -34,6 +34,14 @@ const char *shim_log(void)
 	return log_text;
 }
 
+int shim_link_is_up(uint16_t port)
+{
+	struct rte_eth_link link;
+	int result = rte_eth_link_get_nowait(port, &link);
+
+	return result < 0 ? result : link.link_status == RTE_ETH_LINK_UP;
+}
+
 bool shim_allocate(struct rte_mempool *pool, struct rte_mbuf **mbufs, struct shim_frame *frames, uint16_t count)
 {
 	if (rte_pktmbuf_alloc_bulk(pool, mbufs, count) != 0)

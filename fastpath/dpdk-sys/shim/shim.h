@@ -30,6 +30,9 @@ struct shim_frame {
 int shim_eal_init(int argc, char **argv, bool quiet);
 const char *shim_log(void);
 
+/* Does not wait for a link that is negotiating. Returns 1 for up, 0 for down, or a negative errno. */
+int shim_link_is_up(uint16_t port);
+
 /* Takes all `count` buffers or none. */
 bool shim_allocate(struct rte_mempool *pool, struct rte_mbuf **mbufs, struct shim_frame *frames, uint16_t count);
 uint16_t shim_receive(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, struct shim_frame *frames,

@@ -111,6 +111,15 @@ impl Transmitter {
         (std::mem::take(&mut self.sent), std::mem::take(&mut self.refused))
     }
 
+    /// Gives the pool back its blank buffers, and those that the NIC has finished with.
+    pub fn return_buffers(&mut self) {
+        self.transmit();
+        self.burst.free();
+        self.next = 0;
+        // SAFETY: the queue is started and ours alone. A port that cannot do this only says so.
+        unsafe { sys::rte_eth_tx_done_cleanup(self.burst.port.id, self.burst.queue, 0) };
+    }
+
     fn transmit(&mut self) {
         let burst = &mut self.burst;
         let filled = std::mem::replace(&mut burst.owned.start, self.next)..self.next;

@@ -20,6 +20,7 @@ const DATA_ROOM: u16 = 2048;
 pub struct Port {
     pub(crate) id: u16,
     pub(crate) pool: NonNull<sys::rte_mempool>,
+    pool_size: u32,
     driver: String,
     kernel_index: u32,
     mac: [u8; 6],
@@ -86,7 +87,17 @@ impl Port {
             Error(format!("DPDK has too little memory for its packet buffers: give it -m {megabytes} or more"))
         })?;
         let driver = String::new();
-        Ok(Self { id, pool, driver, kernel_index: 0, mac: [0; 6], finishes_checksums: false, promiscuous: false, eal })
+        Ok(Self {
+            id,
+            pool,
+            pool_size: buffers,
+            driver,
+            kernel_index: 0,
+            mac: [0; 6],
+            finishes_checksums: false,
+            promiscuous: false,
+            eal,
+        })
     }
 
     fn start(&mut self, queues: u16) -> Result<(), Error> {
@@ -151,6 +162,24 @@ impl Port {
     /// Whether [`Transmitter::offload_checksum`] may be used.
     pub fn finishes_checksums(&self) -> bool {
         self.finishes_checksums
+    }
+
+    /// How many buffers are out of the pool, and how many it has. Those in a core's cache are in the pool.
+    pub fn buffers(&self) -> (usize, usize) {
+        // SAFETY: the pool is alive, and any thread may count it.
+        let free = unsafe { sys::rte_mempool_avail_count(self.pool.as_ptr()) };
+        (self.pool_size.saturating_sub(free) as usize, self.pool_size as usize)
+    }
+
+    /// `None` if the port cannot tell. Some NICs take milliseconds to answer, so this is not for a polling thread.
+    pub fn link_is_up(&self) -> Option<bool> {
+        if self.is_fed_by_kernel() && self.kernel_index != 0 {
+            // These ports call their link up for as long as they are started.
+            return Some(crate::kernel::is_running(self.kernel_index));
+        }
+        // SAFETY: the port is valid.
+        let answer = unsafe { sys::shim_link_is_up(self.id) };
+        (answer >= 0).then_some(answer == 1)
     }
 
     /// Whether frames come through the kernel, whose software leaves checksums for hardware that is not there.

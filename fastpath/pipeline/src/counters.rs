@@ -128,14 +128,15 @@ const TALLIES: usize = Outcome::ALL.len();
 const GAUGES: usize = TALLIES + Tally::ALL.len();
 const GAUGE_NAMES: [&str; 4] = ["open_legs", "open_calls", "open_buffers", "open_sources"];
 const CELLS: usize = GAUGES + GAUGE_NAMES.len();
+const TURNS: usize = CELLS;
 
 /// The live counts. Only the fast path's thread writes, so adding needs no locked instruction.
 #[derive(Clone)]
-pub(crate) struct Meter(Arc<[AtomicU64; CELLS]>);
+pub(crate) struct Meter(Arc<[AtomicU64; TURNS + 1]>);
 
 impl Meter {
     pub(crate) fn new() -> Self {
-        Self(Arc::new([const { AtomicU64::new(0) }; CELLS]))
+        Self(Arc::new([const { AtomicU64::new(0) }; _]))
     }
 
     #[inline]
@@ -160,6 +161,14 @@ impl Meter {
         for (cell, value) in self.0[GAUGES..].iter().zip([legs, calls, buffers, sources]) {
             cell.store(value as u64, Relaxed);
         }
+    }
+
+    pub(crate) fn beat(&self) {
+        self.raise(TURNS, 1);
+    }
+
+    pub(crate) fn heartbeat(&self) -> u64 {
+        self.0[TURNS].load(Relaxed)
     }
 
     pub(crate) fn read(&self) -> Counters {

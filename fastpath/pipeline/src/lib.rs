@@ -8,6 +8,7 @@ pub mod bench;
 mod config;
 pub mod control;
 mod counters;
+mod device;
 mod error;
 #[cfg(any(feature = "dpdk", test))]
 mod frames;

@@ -1,16 +1,20 @@
 //! Starts and stops the fast path's threads.
 
-use std::sync::mpsc;
+use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use crate::config::{Config, Driver};
 use crate::control::PortPlan;
 use crate::counters::{Counters, Meter};
+use crate::device::{Device, Slot};
 use crate::error::StartError;
 use crate::queue::{self, CoreEnd, FastEnd, Intake, Stopper};
 use crate::socket::SocketDriver;
 use crate::stage::{Network, Stage};
+
+/// No driver sleeps for longer, so a heartbeat that stands still means a thread that is stuck.
+pub(crate) const HEARTBEAT: Duration = Duration::from_millis(100);
 
 /// Starts the fast path. When this returns `Ok`, the kernel has the address and can bind TCP on it.
 pub fn start(config: Config) -> Result<(FastPath, CoreEnd), StartError> {
@@ -75,6 +79,7 @@ impl Engine {
     pub(crate) fn run(&mut self, driver: &mut impl Turn) {
         while !self.core.must_stop() {
             driver.turn(self);
+            self.meter.beat();
         }
         // Sends what the core queued just before it asked for the stop.
         driver.turn(self);
@@ -91,6 +96,10 @@ impl Engine {
 pub(crate) trait Turn {
     /// Does what there is to do, commands included, and may sleep until there is more.
     fn turn(&mut self, engine: &mut Engine);
+
+    fn device(&self) -> Option<Arc<dyn Device>> {
+        None
+    }
 }
 
 /// `open` runs on the new thread, because DPDK pins the thread that initialises it.
@@ -113,15 +122,19 @@ pub(crate) fn spawn_cores<D: Turn>(
     let meters = others.iter().map(|engine| engine.meter.clone()).collect();
     let (mut engine, own_stopper) = (others.remove(0), stopper.clone());
     let (report, started) = mpsc::sync_channel(1);
+    let device = Slot::default();
+    let slot = device.clone();
     let run = move || match open(&engine, others, own_stopper) {
         Err(error) => drop(report.send(Err(error))),
         Ok(mut driver) => {
+            let _filled = slot.fill(driver.device());
             drop(report.send(Ok(())));
             engine.run(&mut driver);
         }
     };
     let thread = std::thread::Builder::new().name("fast-path".into()).spawn(run);
-    let fast_path = FastPath { thread: Some(thread.map_err(StartError::system("start a thread"))?), stopper, meters };
+    let fast_path =
+        FastPath { thread: Some(thread.map_err(StartError::system("start a thread"))?), stopper, meters, device };
     started.recv().map_err(std::io::Error::other).map_err(StartError::system("start the fast path"))??;
     Ok((fast_path, core_end))
 }
@@ -131,6 +144,7 @@ pub struct FastPath {
     thread: Option<JoinHandle<()>>,
     stopper: Stopper,
     meters: Vec<Meter>,
+    device: Slot,
 }
 
 impl FastPath {
@@ -140,6 +154,22 @@ impl FastPath {
 
     pub fn counters_by_core(&self) -> Vec<Counters> {
         self.meters.iter().map(Meter::read).collect()
+    }
+
+    /// A count for each thread, which rises at least every 200 ms while that thread turns, idle or not.
+    pub fn heartbeats(&self) -> Vec<u64> {
+        self.meters.iter().map(Meter::heartbeat).collect()
+    }
+
+    /// How many of DPDK's packet buffers are in use, and how many there are. Soon after traffic stops, only those
+    /// in the port's receive rings are in use.
+    pub fn buffers(&self) -> Option<(usize, usize)> {
+        self.device.ask(|device| device.buffers())
+    }
+
+    /// `None` if there is no link to ask. This makes system calls or asks the NIC, so it is not for every packet.
+    pub fn link_is_up(&self) -> Option<bool> {
+        self.device.ask(|device| device.link_is_up())
     }
 
     /// False only if a thread has died.

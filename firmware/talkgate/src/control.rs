@@ -85,6 +85,9 @@ pub struct Status {
     /// The same counters for each of the fast path's threads.
     #[serde(default)]
     pub fast_path_cores: Vec<BTreeMap<String, u64>>,
+    /// DPDK's packet buffers. The socket driver has none.
+    pub mbufs_in_use: Option<usize>,
+    pub mbufs_total: Option<usize>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

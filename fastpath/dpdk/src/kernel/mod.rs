@@ -5,5 +5,6 @@ mod netlink;
 mod shared;
 mod tap;
 
+pub(crate) use shared::is_running;
 pub use shared::{SharedInterface, interface_exists, interface_with_address};
 pub use tap::Tap;

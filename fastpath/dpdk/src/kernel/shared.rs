@@ -27,6 +27,20 @@ pub fn interface_exists(name: &str) -> bool {
     interface_index(name).is_ok()
 }
 
+/// Whether an interface exists, is up and has a carrier.
+pub(crate) fn is_running(index: u32) -> bool {
+    let Ok(socket) = any_socket() else { return false };
+    // SAFETY: the structure holds only integers and pointers, for which zero is valid. Each call reads and writes one
+    // `ifreq`: the first fills in the name that the second reads.
+    unsafe {
+        let mut request: libc::ifreq = std::mem::zeroed();
+        request.ifr_ifru.ifru_ifindex = index as _;
+        libc::ioctl(socket.as_raw_fd(), libc::SIOCGIFNAME, &mut request) == 0
+            && libc::ioctl(socket.as_raw_fd(), libc::SIOCGIFFLAGS, &mut request) == 0
+            && i32::from(request.ifr_ifru.ifru_flags) & libc::IFF_RUNNING != 0
+    }
+}
+
 /// The name of the first interface for which `wanted` accepts that name and one of its addresses.
 pub fn interface_with_address(wanted: impl Fn(&str, IpAddr) -> bool) -> Option<String> {
     let mut list = std::ptr::null_mut();
@@ -112,7 +126,11 @@ impl SharedInterface {
     pub fn clear_arrivals(&self) {
         let mut events = [MaybeUninit::uninit()];
         // If this is interrupted, the next sleep is cut short and it is called again.
-        let _ = epoll::wait(&self.arrivals, &mut events, Some(&Timespec::default()));
+        let Ok((events, _)) = epoll::wait(&self.arrivals, &mut events, Some(&Timespec::default())) else { return };
+        if events.iter().any(|&epoll::Event { flags, .. }| flags.contains(epoll::EventFlags::ERR)) {
+            // The interface was set down. Left there, the error would fail the first send or read once it is up.
+            let _ = sockopt::socket_error(&self.socket);
+        }
     }
 
     /// The whole of a frame that the port delivered `cut` short.

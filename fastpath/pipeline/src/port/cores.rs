@@ -7,6 +7,7 @@ use dpdk::{Port, Receiver, Transmitter, Workers};
 
 use super::PortDriver;
 use crate::control::PortPlan;
+use crate::device::Device;
 use crate::error::StartError;
 use crate::frames::Interface;
 use crate::queue::{Gossip, Stopper};
@@ -45,6 +46,7 @@ impl Drop for AllOrNone {
 pub(crate) struct Cores<D> {
     _stop: AllOrNone,
     workers: Workers,
+    port: Arc<Port>,
     first: D,
 }
 
@@ -55,8 +57,12 @@ impl<D: Turn + Send + 'static> Cores<D> {
         others: Vec<Engine>,
         stopper: Stopper,
     ) -> Result<Self, StartError> {
-        let mut cores =
-            Self { _stop: AllOrNone(stopper.clone()), workers: Workers::new(port), first: drivers.remove(0) };
+        let mut cores = Self {
+            _stop: AllOrNone(stopper.clone()),
+            workers: Workers::new(port.clone()),
+            port,
+            first: drivers.remove(0),
+        };
         for (index, (mut driver, mut engine)) in (1..).zip(drivers.into_iter().zip(others)) {
             let stop = AllOrNone(stopper.clone());
             let work = move || {
@@ -74,6 +80,10 @@ impl<D: Turn + Send + 'static> Cores<D> {
 impl<D: Turn> Turn for Cores<D> {
     fn turn(&mut self, engine: &mut Engine) {
         self.first.turn(engine);
+    }
+
+    fn device(&self) -> Option<Arc<dyn Device>> {
+        Some(self.port.clone())
     }
 }
 

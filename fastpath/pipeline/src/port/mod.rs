@@ -17,7 +17,7 @@ use crate::control::PortPlan;
 use crate::counters::Tally;
 use crate::frames::{Egress, FRAME_ROOM, Frame, Ingress, Interface, LONGEST_FRAME, Link};
 use crate::queue::Gossip;
-use crate::thread::{Engine, Turn};
+use crate::thread::{Engine, HEARTBEAT, Turn};
 
 /// Only a shared interface can wake the thread; other ports are polled. The thread sleeps for a quarter of the time
 /// that it has been idle, up to a limit that is lower while any call is up.
@@ -76,6 +76,7 @@ pub(crate) struct PortDriver {
     /// Every core writes to the tap, but one reads it, which keeps the kernel's frames in order.
     reads_tap: bool,
     next_tap_read: Instant,
+    next_tidy: Instant,
 }
 
 impl PortDriver {
@@ -93,6 +94,7 @@ impl PortDriver {
             frames_since_sleep: 0,
             reads_tap: true,
             next_tap_read: now,
+            next_tidy: now,
         }
     }
 
@@ -144,13 +146,17 @@ impl PortDriver {
     /// A command, another core, a frame from the kernel or a frame on a shared interface ends the sleep at once,
     /// except that frames do not while they are left to gather.
     fn sleep(&mut self, now: Instant, engine: &Engine) {
+        if now >= self.next_tidy {
+            self.next_tidy = now + HEARTBEAT;
+            self.egress.link.transmitter.return_buffers();
+        }
         let longest = if engine.stage.occupancy().legs > 0 { LONGEST_SLEEP_IN_CALL } else { LONGEST_SLEEP };
         let frames = std::mem::take(&mut self.frames_since_sleep);
         let watched = self.shared.as_ref().filter(|_| !(1..HEAVY).contains(&frames));
         let shortest = if frames < HEAVY { GATHER } else { Duration::ZERO };
         let next_poll = watched.is_none().then(|| now + ((now - self.last_work) / 4).clamp(shortest, longest));
-        let until = [next_poll, engine.stage.deadline(), self.egress.deadline()].into_iter().flatten().min();
-        let timeout = until.and_then(|until| Timespec::try_from(until - now).ok());
+        let deadlines = [next_poll, engine.stage.deadline(), self.egress.deadline()].into_iter().flatten();
+        let timeout = Timespec::try_from(deadlines.fold(self.next_tidy, Instant::min) - now).ok();
         if !engine.may_sleep() || self.egress.link.gossip.waiting() > 0 {
             return;
         }

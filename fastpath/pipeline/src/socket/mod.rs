@@ -5,6 +5,7 @@ mod batch;
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::os::fd::{AsFd, OwnedFd};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use batch::{Pending, Received};
@@ -16,9 +17,10 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use crate::config::Config;
 use crate::control::{LegId, PortPlan, Stream};
 use crate::counters::{Meter, Tally};
+use crate::device::{Device, InterfaceWith};
 use crate::error::StartError;
 use crate::stage::{Arrival, Network, is_unicast};
-use crate::thread::{Engine, Turn};
+use crate::thread::{Engine, HEARTBEAT, Turn};
 
 const STREAMS: [Stream; 3] = [Stream::Rtp, Stream::Rtcp, Stream::Floor];
 /// Room for the answers of a whole group, which arrive together.
@@ -40,7 +42,7 @@ impl SocketDriver {
         let epoll = epoll::create(epoll::CreateFlags::CLOEXEC).map_err(StartError::system("create an epoll set"))?;
         watch(&epoll, &engine.core, DOORBELL).map_err(StartError::system("watch the command queue"))?;
         let address = SocketAddr::new(config.address, config.sip_port);
-        let sip = bind(&epoll, address).map_err(|cause| match cause.kind() {
+        let sip = bind(&epoll, address, false).map_err(|cause| match cause.kind() {
             ErrorKind::AddrInUse => StartError::PortTaken(address),
             ErrorKind::AddrNotAvailable => StartError::AddressNotLocal(config.address),
             ErrorKind::PermissionDenied => StartError::PortForbidden(config.sip_port),
@@ -70,7 +72,7 @@ impl Turn for SocketDriver {
             true => engine.stage.deadline().map(|deadline| deadline.saturating_duration_since(Instant::now())),
             false => Some(Duration::ZERO),
         };
-        let timeout = sleep.and_then(|sleep| Timespec::try_from(sleep).ok());
+        let timeout = Timespec::try_from(sleep.map_or(HEARTBEAT, |sleep| sleep.min(HEARTBEAT))).ok();
         self.ready.clear();
         // An interrupted wait reports nothing, and the next turn waits again.
         let _ = epoll::wait(&self.sockets.epoll, rustix::buffer::spare_capacity(&mut self.ready), timeout.as_ref());
@@ -89,6 +91,10 @@ impl Turn for SocketDriver {
         engine.stage.tick(now, &mut self.sockets);
         self.sockets.flush();
         engine.wake_core_for_news();
+    }
+
+    fn device(&self) -> Option<Arc<dyn Device>> {
+        Some(Arc::new(InterfaceWith::find(self.sockets.address)?))
     }
 }
 
@@ -145,7 +151,8 @@ impl Network for Sockets {
     fn claim_ports(&mut self, leg: LegId) -> Result<(), Tally> {
         let open = |stream| {
             let address = SocketAddr::new(self.address, self.bound.ports.port(leg, stream));
-            bind(&self.epoll, address).map_err(|cause| match cause.kind() {
+            // A link that is down may have lost its address. The leg works once that is back.
+            bind(&self.epoll, address, true).map_err(|cause| match cause.kind() {
                 ErrorKind::AddrInUse => Tally::LegPortTaken,
                 _ => Tally::LegSocketFailed,
             })
@@ -161,10 +168,16 @@ impl Network for Sockets {
     }
 }
 
-fn bind(epoll: &OwnedFd, address: SocketAddr) -> io::Result<UdpSocket> {
+fn bind(epoll: &OwnedFd, address: SocketAddr, even_if_absent: bool) -> io::Result<UdpSocket> {
     let family = if address.is_ipv4() { AddressFamily::INET } else { AddressFamily::INET6 };
     let socket = net::socket_with(family, SocketType::DGRAM, SocketFlags::CLOEXEC | SocketFlags::NONBLOCK, None)?;
-    net::bind(&socket, &address)?;
+    match net::bind(&socket, &address) {
+        Err(rustix::io::Errno::ADDRNOTAVAIL) if even_if_absent => {
+            sockopt::set_ip_freebind(&socket, true)?;
+            net::bind(&socket, &address)?;
+        }
+        bound => bound?,
+    }
     watch(epoll, &socket, address.port())?;
     Ok(socket.into())
 }

@@ -3,6 +3,8 @@
 mod call;
 mod isolation;
 #[cfg(feature = "dpdk")]
+mod link;
+#[cfg(feature = "dpdk")]
 mod namespace;
 #[cfg(feature = "dpdk")]
 mod ring;

@@ -8,7 +8,7 @@ use pipeline::{Config, CoreEnd, DpdkConfig, Driver, FastPath, StartError};
 use crate::call::{self, PATIENCE, SIP_PORT, ports, receive, request, socket};
 use crate::namespace::{Namespace, in_own_network, run};
 
-fn settings(device: &str, prefix_len: u8) -> DpdkConfig {
+pub(crate) fn settings(device: &str, prefix_len: u8) -> DpdkConfig {
     let eal = ["--no-pci", "--no-huge", "-m", "128", "--no-shconf", "--vdev", device];
     DpdkConfig::new(eal.map(String::from).into(), prefix_len)
 }
@@ -19,7 +19,7 @@ fn start(address: &str, settings: DpdkConfig) -> Result<(FastPath, CoreEnd), Sta
 }
 
 /// Moves `h0` to a new namespace and sets it up there.
-fn handsets_network(setup: &[&str]) -> Namespace {
+pub(crate) fn handsets_network(setup: &[&str]) -> Namespace {
     let far = Namespace::new();
     run(&format!("ip link set h0 netns {}", far.id()));
     far.enter(|| ["ip link set h0 up"].iter().chain(setup).for_each(|line| drop(run(line))));
@@ -71,7 +71,7 @@ fn serves((fast_path, mut core): (FastPath, CoreEnd), far: &Namespace, gateway: 
     assert!(UdpSocket::bind((gateway, 0)).is_err(), "the tap goes with the fast path");
 }
 
-const AF_PACKET: &str = "net_af_packet0,iface=g0";
+pub(crate) const AF_PACKET: &str = "net_af_packet0,iface=g0";
 
 #[test]
 fn ipv4_with_the_veths_offloads_left_on() {

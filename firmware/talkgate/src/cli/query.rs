@@ -10,7 +10,7 @@ use super::{Common, logging, show};
 use crate::{
     Site,
     audit::{AuditLog, Record},
-    control::{self, Request, Status},
+    control::{self, Alarm, Request, Status},
     terminal::{printable, table},
 };
 
@@ -68,11 +68,15 @@ pub(super) fn status(common: &Common) -> Result<()> {
             ["refusals for congestion".into(), core.congestion_refusals.to_string()],
             ["congested".into(), if status.congested { "yes" } else { "no" }.into()],
         ];
-        let totals = table(totals.chain(load).chain(away));
+        let buffers = status.mbufs_in_use.zip(status.mbufs_total);
+        let buffers = buffers.map(|(in_use, total)| ["packet buffers in use".into(), format!("{in_use} of {total}")]);
+        let totals = table(totals.chain(load).chain(buffers).chain(away));
+        let alarm = |alarm: &Alarm| printable(&format!("ALARM {}: {}", alarm.kind, alarm.text)) + "\n";
+        let alarms: String = status.alarms.iter().map(alarm).collect();
         let counters = status.fast_path.iter().filter(|&(_, &count)| count > 0);
         let counters = table(counters.map(|(name, count)| [format!("  {name}"), count.to_string()]));
         let counters = if counters.is_empty() { "  no packets yet\n" } else { &counters };
-        format!("{}\n\n{totals}\nfast path\n{counters}", printable(&heading))
+        format!("{}\n{alarms}\n{totals}\nfast path\n{counters}", printable(&heading))
     })
 }
 

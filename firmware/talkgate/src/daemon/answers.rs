@@ -3,10 +3,11 @@
 use std::time::Instant;
 
 use mcptt::status;
+use pipeline::FastPath;
 
 use super::engine::Engine;
 use crate::{
-    control::{Peer, Request, Status},
+    control::{Alarm, Peer, Request, Status},
     site::identity,
 };
 
@@ -67,6 +68,7 @@ impl Engine {
         let peers = self.core.peers();
         let domains = |link| peers.iter().filter(|peer| peer.link == link).map(|peer| peer.domain.clone()).collect();
         let by_name = |all: pipeline::Counters| all.iter().map(|(name, count)| (name.to_owned(), count)).collect();
+        let (mbufs_in_use, mbufs_total) = self.link.fast_path().and_then(FastPath::buffers).unzip();
         Status {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             pid: std::process::id(),
@@ -76,13 +78,20 @@ impl Engine {
             driver: self.about.driver.to_owned(),
             core: self.core.summary(),
             congested: self.core.is_congested(now),
-            alarms: Vec::new(),
+            alarms: self.link_alarm().into_iter().collect(),
             tcp_connections: self.connections.len(),
             peers_down: domains(status::Link::Down),
             peers_unknown: domains(status::Link::Unknown),
             fast_path: by_name(self.link.counters()),
             fast_path_cores: self.link.counters_by_core().into_iter().map(by_name).collect(),
+            mbufs_in_use,
+            mbufs_total,
         }
+    }
+
+    fn link_alarm(&self) -> Option<Alarm> {
+        let text = format!("the link of {} is down; check the cable and the switch or radio", self.about.address.ip());
+        (!self.link.fast_path()?.link_is_up()?).then(|| Alarm { kind: "link".into(), text })
     }
 }
 

@@ -19,6 +19,11 @@ pub(super) trait Link: Send {
     fn counters_by_core(&self) -> Vec<Counters> {
         vec![self.counters()]
     }
+
+    /// The real one, for what only it can tell.
+    fn fast_path(&self) -> Option<&FastPath> {
+        None
+    }
 }
 
 impl Link for (FastPath, CoreEnd) {
@@ -48,5 +53,9 @@ impl Link for (FastPath, CoreEnd) {
 
     fn counters_by_core(&self) -> Vec<Counters> {
         self.0.counters_by_core()
+    }
+
+    fn fast_path(&self) -> Option<&FastPath> {
+        Some(&self.0)
     }
 }
