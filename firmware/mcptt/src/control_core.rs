@@ -283,6 +283,17 @@ impl Core {
         self.controlling.calls(&self.directory, now)
     }
 
+    pub fn leg_use(&self, leg: LegId) -> Option<status::LegUse<'_>> {
+        self.participating.leg_use(&self.directory, leg).or_else(|| self.peers.leg_use(&self.directory.config, leg))
+    }
+
+    /// Whether `flow` is a registered handset's, or comes from the host of a peer or the SIP core.
+    pub fn knows(&self, flow: Flow) -> bool {
+        let config = &self.directory.config;
+        let mut servers = config.peers.iter().map(|peer| peer.flow).chain(config.sip_core);
+        self.is_registered(flow) || servers.any(|server| server.remote.ip() == flow.remote.ip())
+    }
+
     /// The most recent refusals, oldest first.
     pub fn refusals(&self, now: Instant) -> Vec<status::Refused> {
         self.journal.refusals(now)

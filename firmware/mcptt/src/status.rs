@@ -100,6 +100,16 @@ pub struct Call {
     pub queue: Vec<String>,
 }
 
+/// What an open media leg is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct LegUse<'a> {
+    /// A user's MCPTT ID, or a peer's domain.
+    pub party: &'a str,
+    /// The user part of its call's session identity, once it has a call.
+    pub session: Option<&'a str>,
+    pub group: Option<&'a str>,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum CallKind {

@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use bodies::alias::Status;
+use pipeline::control::LegId;
 
 use super::Participating;
 use super::clients::Client;
@@ -14,6 +15,12 @@ impl Participating {
     pub(crate) fn summarise(&self, summary: &mut status::Summary) {
         summary.registrations = self.clients.len();
         summary.legs = self.lines.open_legs();
+    }
+
+    pub(crate) fn leg_use<'a>(&'a self, directory: &'a Directory, leg: LegId) -> Option<status::LegUse<'a>> {
+        let line = self.lines.get(self.lines.of_leg(leg)?)?;
+        let (session, group) = line.call.as_ref().map_or((None, None), |it| (it.focus.as_deref(), it.group.as_deref()));
+        Some(status::LegUse { party: &directory.user(line.user).id, session, group })
     }
 
     pub(crate) fn users(&self, directory: &Directory, now: Instant) -> Vec<status::User> {

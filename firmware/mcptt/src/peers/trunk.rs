@@ -84,6 +84,16 @@ impl Peers {
     pub(crate) fn open_legs(&self) -> usize {
         self.trunks.all.len()
     }
+
+    pub(crate) fn leg_use<'a>(
+        &'a self,
+        config: &'a crate::config::Config,
+        leg: LegId,
+    ) -> Option<crate::status::LegUse<'a>> {
+        let trunk = self.trunks.get(*self.trunks.by_leg.get(&leg)?)?;
+        let session = Some(trunk.name.as_str()).filter(|name| !name.is_empty());
+        Some(crate::status::LegUse { party: &config.peers.get(trunk.peer.0)?.domain, session, group: None })
+    }
 }
 
 impl Border<'_, '_> {
