@@ -100,7 +100,7 @@ fn unknown(id: &str) -> String {
 }
 
 /// An ID from `NAME`, which is in `domain`, or from `NAME@DOMAIN`.
-pub(super) fn full_id(user: &str, domain: &str) -> String {
+pub(crate) fn full_id(user: &str, domain: &str) -> String {
     match user.split_once('@') {
         Some((name, _)) if !name.contains(':') => format!("sip:{user}"),
         None if !user.contains(':') => format!("sip:{user}@{domain}"),

@@ -1,6 +1,6 @@
 //! The daemon: sockets, timers and the fast path around the control core.
 
-mod answers;
+pub(crate) mod answers;
 mod auditor;
 mod control_socket;
 mod engine;
