@@ -101,6 +101,15 @@ impl Site {
         with_root(path, |root| Ok(gateway::paths(&root.table(&keys::GATEWAY)?)?.1))
     }
 
+    /// Reads only `[network]`. The link's settings come with either driver, for whoever configures the interface.
+    pub fn network(path: &Path) -> Result<(pipeline::Config, pipeline::DpdkConfig)> {
+        with_root(path, |root| {
+            let (config, _) = network::read(root)?;
+            let link = network::link(root, config.address)?;
+            Ok((config, link))
+        })
+    }
+
     /// Reads as little as [`Self::control_socket`].
     pub(crate) fn state_dir(path: &Path) -> Result<PathBuf> {
         with_root(path, |root| Ok(gateway::paths(&root.table(&keys::GATEWAY)?)?.0))

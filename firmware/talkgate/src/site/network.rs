@@ -18,6 +18,11 @@ pub(super) fn read(root: &Table<'_>) -> Result<(Config, usize)> {
     Ok((Config { address, sip_port, ports, driver }, max_tcp_connections))
 }
 
+/// `[network.dpdk]`, whichever the driver is.
+pub(super) fn link(root: &Table<'_>, address: IpAddr) -> Result<DpdkConfig> {
+    dpdk(&root.table(&keys::NETWORK)?.table(&keys::DPDK)?, address)
+}
+
 /// Where metrics are served. Unlike the gateway's own address, this may be all of the machine's.
 pub(super) fn metrics(
     root: &Table<'_>,
