@@ -76,7 +76,7 @@ fn groups_of_any_kinds_in_one_box_share_one_floor_and_turns_outlast_t1() {
                 assert_eq!(net.floor_of(listener), Floor::Taken(net[talker].id()), "{kinds:?}");
                 assert_eq!(net.heard(listener, talker), (0..300).collect::<Vec<_>>(), "{kinds:?}");
             }
-            assert_eq!(net.heard(talker, talker), []);
+            assert!(net.heard(talker, talker).is_empty());
             net.release(talker);
         }
         net.assert_nothing_left();
