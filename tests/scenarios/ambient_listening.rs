@@ -12,7 +12,7 @@ use wire::call_control::Kind;
 use crate::private_refusals::NO_AMBIENT;
 
 /// The chief may listen to others, and the engine may have itself listened to. Listening lasts two minutes at most.
-fn permitting() -> Site {
+pub(crate) fn permitting() -> Site {
     Site::with(|site| {
         site.set_right("chief", Right::RequestRemoteInitiatedAmbientListening, true);
         site.set_right("engine", Right::RequestLocallyInitiatedAmbientListening, true);
@@ -20,7 +20,7 @@ fn permitting() -> Site {
     })
 }
 
-fn listen(net: &mut Net, chief: Phone) -> Outcome {
+pub(crate) fn listen(net: &mut Net, chief: Phone) -> Outcome {
     net.send(chief, net.ambient_draft(chief, "remote-init", "engine"))
 }
 

@@ -41,6 +41,8 @@ mod registration;
 mod regrouping;
 mod remote_requests;
 mod required_members;
+mod restart;
+mod restart_calls;
 mod schemas;
 mod sip_core;
 mod voice;

@@ -6,11 +6,11 @@ use mcptt::config::Right;
 use sip::Method;
 use talkgate_tests::sim::*;
 
-const REGROUP: &str = "sip:strike-team@fire.example";
+pub(crate) const REGROUP: &str = "sip:strike-team@fire.example";
 const REGROUPED: &str = "148 group is regrouped";
 
 /// The chief and the captain may regroup. The ladder and the medic are the roof.
-fn incident() -> Incident {
+pub(crate) fn incident() -> Incident {
     Incident::with(|city, county| {
         city.add_group("template", &["chief"]).preconfigured_only = true;
         city.add_group("roof", &["ladder", "medic"]);
@@ -20,7 +20,7 @@ fn incident() -> Incident {
 }
 
 /// `element` is `group` or `user`.
-fn request(action: &str, regroup: &str, element: &str, names: &[&str]) -> Draft {
+pub(crate) fn request(action: &str, regroup: &str, element: &str, names: &[&str]) -> Draft {
     let list: String = names.iter().map(|name| format!("<{element}>{}</{element}>", id(name))).collect();
     let body = format!(
         r#"<mcpttregroup xmlns="urn:3gpp:ns:preconfiguredRegroup:1.0"><mcpttregroup-Params>
@@ -43,7 +43,7 @@ fn removal() -> Draft {
 }
 
 /// A city handset's request, once the county has had its say.
-fn ask(at: &mut Incident, phone: Phone, draft: Draft) -> Outcome {
+pub(crate) fn ask(at: &mut Incident, phone: Phone, draft: Draft) -> Outcome {
     let outcome = at.city.send(phone, draft);
     at.settle();
     at.city.outcome(phone, &outcome)

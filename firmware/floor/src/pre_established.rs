@@ -78,6 +78,12 @@ impl PreEstablished {
         Self { ssrc, timers: timers.bounded(), state: State::Free, session: None, outputs: VecDeque::new() }
     }
 
+    /// Takes up a call without a Connect, as after a restart.
+    pub fn resume(&mut self, kind: SessionKind, session: String) {
+        let session = if session.len() < MAX_TEXT_LEN { session } else { String::new() };
+        (self.state, self.session) = (State::Connected, Some((kind, session)));
+    }
+
     /// 'G: Pre-established session not in use'.
     pub fn is_free(&self) -> bool {
         matches!(self.state, State::Free)
@@ -96,9 +102,9 @@ impl PreEstablished {
     /// 9.3.2.3.3, 9.3.2.3.5 and 9.3.2.4.10.
     pub fn connect(&mut self, now: Instant, connect: &Connect) {
         let fits = |text: &&str| text.len() <= MAX_TEXT_LEN;
-        let uri = if connect.session.len() < MAX_TEXT_LEN { &connect.session } else { "" };
+
         let answer_state = |unconfirmed| if unconfirmed { AnswerState::Unconfirmed } else { AnswerState::Confirmed };
-        self.session = Some((connect.kind, uri.to_owned()));
+        self.resume(connect.kind, connect.session.clone());
         let packet = encode(&Message {
             group: connect.group.as_deref().filter(fits),
             inviter: connect.inviter.as_deref().map(|inviter| if fits(&inviter) { inviter } else { UNKNOWN_INVITER }),

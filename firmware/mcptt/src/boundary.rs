@@ -24,6 +24,15 @@ pub(crate) struct LinkId(pub(crate) u64);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct ClientId(pub(crate) u64);
 
+impl ClientId {
+    /// Marks a peer's user. Local clients are numbered from one, and never reach it.
+    pub(crate) const GUEST: u64 = 1 << 63;
+
+    pub(crate) fn is_guest(self) -> bool {
+        self.0 & Self::GUEST != 0
+    }
+}
+
 /// A MESSAGE and its response.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct ExchangeId(pub(crate) u64);
@@ -109,6 +118,15 @@ pub(crate) struct CallRequest {
     /// Set when the caller is itself a focus: a temporary group's, or a constituent group's.
     pub(crate) focus: Option<MutualAid>,
     pub(crate) content: Content,
+    pub(crate) media: Media,
+}
+
+/// A handset's part in a call, which has come back from storage.
+#[derive(Debug)]
+pub(crate) struct Resumption {
+    pub(crate) session: String,
+    pub(crate) user: String,
+    pub(crate) client: ClientId,
     pub(crate) media: Media,
 }
 
@@ -229,7 +247,8 @@ pub(crate) struct Delivery {
     pub(crate) exchange: Option<ExchangeId>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub(crate) enum Topic {
     Conference { session: String },
     GroupData { group: String },
@@ -252,6 +271,7 @@ pub(crate) enum ToControlling {
     },
     Call(LinkId, Box<CallRequest>),
     PrivateCall(LinkId, Box<PrivateRequest>),
+    Resume(LinkId, Box<Resumption>),
     /// The invited user has these handsets, and each needs an invitation of its own.
     Forked(LinkId, Vec<ClientId>),
     Progress(LinkId, Progress, Option<Warning>),

@@ -68,6 +68,16 @@ impl Slots {
         fresh.or_else(|| self.freed.pop_front().map(|(_, slot)| slot))
     }
 
+    /// Takes one slot by its number, if it is free. Claims in rising order cost least.
+    pub(crate) fn claim(&mut self, now: Instant, slot: u16) -> bool {
+        if self.fresh.contains(&slot) {
+            self.freed.extend((self.fresh.start..slot).map(|skipped| (now, skipped)));
+            self.fresh.start = slot + 1;
+            return true;
+        }
+        self.freed.iter().position(|&(_, free)| free == slot).and_then(|at| self.freed.remove(at)).is_some()
+    }
+
     pub(crate) fn free(&mut self, now: Instant, slot: u16) {
         self.freed.push_back((now, slot));
     }

@@ -103,7 +103,8 @@ impl Default for ResourcePriority {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum AnswerMode {
     Automatic,
     Manual,

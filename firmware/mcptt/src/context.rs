@@ -56,6 +56,11 @@ impl Ids {
         self.last
     }
 
+    /// Makes sure that a serial number from before a restart is not given out again.
+    pub(crate) fn skip(&mut self, serial: u64) {
+        self.last = self.last.max(serial);
+    }
+
     pub(crate) fn random(&mut self) -> u32 {
         self.random.next_u32()
     }

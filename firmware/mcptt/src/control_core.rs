@@ -1,5 +1,8 @@
 //! Joins the SIP endpoint and the two roles, and decides what runs when.
 
+mod restoring;
+mod saving;
+
 use std::net::SocketAddr;
 use std::time::{Duration, Instant, SystemTime};
 
@@ -20,6 +23,7 @@ use crate::participating::{self, Participating, Service};
 use crate::peers::{Border, Peers};
 use crate::refusal::Refusal;
 use crate::status;
+use crate::storage::Ledger;
 
 /// How many members are invited or notified before the caller gets a turn to bring in floor messages.
 const SLICE: usize = 16;
@@ -60,6 +64,8 @@ pub struct Core {
     ids: Ids,
     clock: WallClock,
     last_input: Instant,
+    /// `None` if nothing is stored.
+    ledger: Option<Ledger>,
 }
 
 /// The core's parts, borrowed for one input.
@@ -73,10 +79,17 @@ struct Turn<'a> {
 }
 
 impl Core {
+    /// A core that stores nothing: see [`Core::restore`].
+    ///
     /// `seed` must be secret and new for each run: nonces and tags come from it. `wall_clock` is the date at `now`.
     pub fn new(config: Config, seed: [u8; 32], now: Instant, wall_clock: SystemTime) -> Self {
+        let mut core = Self::empty(config, seed, now, wall_clock);
+        core.make_configured_patches(now);
+        core
+    }
+
+    fn empty(config: Config, seed: [u8; 32], now: Instant, wall_clock: SystemTime) -> Self {
         let mut ids = Ids::new(seed);
-        let patches = config.patches.clone();
         let mut core = Self {
             sip: Endpoint::new(participating::sip_config(&config, ids.random()), ids.seed()),
             peers: Peers::new(&config, now),
@@ -91,18 +104,22 @@ impl Core {
             ids,
             clock: WallClock { instant: now, date: wall_clock },
             last_input: now,
+            ledger: None,
         };
         let config = &core.directory.config;
         for server in config.peers.iter().map(|peer| peer.flow).chain(config.sip_core) {
             core.fast_path.know(server.remote, Standing::Server);
         }
-        for patch in patches {
+        core
+    }
+
+    fn make_configured_patches(&mut self, now: Instant) {
+        for patch in self.directory.config.patches.clone() {
             let id = patch.id.clone();
-            if let Err(cause) = core.patch(now, patch) {
-                core.journal.log(Level::Warn, format!("the patch {id} cannot be made: {cause}"));
+            if let Err(cause) = self.patch(now, patch) {
+                self.journal.log(Level::Warn, format!("the patch {id} cannot be made: {cause}"));
             }
         }
-        core
     }
 
     /// Tells how the next input fared on its way here. If it met congestion, it starts no ordinary call.
@@ -196,7 +213,7 @@ impl Core {
         if let Some(command) = self.fast_path.forwarding.pop_front() {
             return Some(Output::FastPath(command));
         }
-        if let Some(sip::Transmit { flow, bytes: message }) = self.sip.poll_transmit() {
+        if let Some(sip::Transmit { flow, bytes: message }) = self.next_transmit() {
             return Some(match flow.transport {
                 Transport::Udp => Output::FastPath(Command::SendSip { to: flow.remote, message }),
                 Transport::Tcp => Output::Tcp { to: flow.remote, message },
@@ -320,6 +337,7 @@ impl Core {
         let result = input(&mut turn);
         turn.settle();
         turn.cx.mail.input_is_late = false;
+        self.collect_changes(now);
         result
     }
 }

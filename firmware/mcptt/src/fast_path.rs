@@ -67,6 +67,10 @@ impl FastPath {
         leg.ok_or_else(|| Refusal::congested(clause, "every media port is in use").setting("network.media_ports"))
     }
 
+    pub(crate) fn claim_leg(&mut self, now: Instant, leg: LegId) -> bool {
+        self.legs.claim(now, leg.0)
+    }
+
     pub(crate) fn close_leg(&mut self, now: Instant, leg: LegId) {
         self.legs.free(now, leg.0);
         self.send(Command::CloseLeg { leg });

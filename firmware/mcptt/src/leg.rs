@@ -1,11 +1,14 @@
 //! A media leg to a handset or a peer: the SDP exchanged with it (6.3.2.1.1, 6.3.2.1.2) and what the fast path is told of it.
 
+mod saved;
+
 use std::net::{IpAddr, SocketAddr};
 
 use bodies::sdp::{self, Direction, Origin, Speech};
 use bodies::{Parts, Sdp};
 use pipeline::control::{Command, Format, LegConfig, LegId, Stream};
 
+pub(crate) use self::saved::{SavedLeg, SavedVoice};
 use crate::boundary::{Media, Voice};
 use crate::compatibility;
 use crate::config::Config;
@@ -25,12 +28,19 @@ pub(crate) struct Leg {
     pub(crate) ice: Option<sdp::Ice>,
     /// The key that the next repeated offer carries.
     pub(crate) key_mgmt: Option<String>,
+    /// What ICE has nominated, by stream.
+    nominated: [Option<SocketAddr>; 3],
 }
 
 impl Leg {
     pub(crate) fn new(id: LegId, compatibility: floor::Profile, session_id: u32) -> Self {
         let local = Sdp { origin: Origin { session_id: session_id.into(), version: 0 }, ..Sdp::default() };
-        Self { id, compatibility, local, remote: None, paused: false, ice: None, key_mgmt: None }
+        Self { id, compatibility, local, remote: None, paused: false, ice: None, key_mgmt: None, nominated: [None; 3] }
+    }
+
+    pub(crate) fn nominate(&mut self, stream: Stream, address: SocketAddr) -> Command {
+        self.nominated[stream as usize] = Some(address);
+        Command::Nominate { leg: self.id, stream, address }
     }
 
     /// What the controlling function needs of a handset's description.
@@ -88,6 +98,9 @@ impl Leg {
         let plain = voice.formats.first().filter(|_| !voice.protected);
         let amr_wb =
             |format: &sdp::Format| Format::AmrWb { payload_type: format.payload_type, packing: format.packing };
+        if self.remote.as_ref().is_some_and(|(old, _)| old.speech.rtp != remote.speech.rtp) {
+            self.nominated = [None; 3];
+        }
         self.remote = Some((remote, plain.map_or(Format::Protected, amr_wb)));
     }
 

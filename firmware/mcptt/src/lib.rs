@@ -23,7 +23,9 @@ mod priority;
 mod refusal;
 mod rights;
 pub mod status;
+mod storage;
 mod warning;
 
 pub use control_core::{Core, Output};
 pub use journal::{Level, Log};
+pub use storage::{Changes, Saved};

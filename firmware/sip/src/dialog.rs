@@ -1,5 +1,7 @@
 //! RFC 3261 section 12: what two peers remember of each other.
 
+use serde::{Deserialize, Serialize};
+
 use crate::message::{Headers, Message, syntax};
 use crate::{Address, Config, Flow, Method, Request, Response, SessionId, SubscriptionId, Uri};
 
@@ -11,6 +13,7 @@ pub(crate) enum Usage {
     Subscriber(SubscriptionId),
 }
 
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Dialog {
     pub(crate) flow: Flow,
     /// Whether we sent the request that made it.

@@ -27,6 +27,7 @@ mod framer;
 mod inbound;
 mod message;
 mod random;
+mod saved;
 mod session;
 mod subscription;
 mod table;
@@ -43,4 +44,7 @@ pub use message::{
     Address, MAX_MESSAGE, Message, Method, Request, RequestLine, Response, StatusLine, SyntaxError, Uri,
     split_uri_headers,
 };
+pub use saved::Timed;
+pub use session::SavedSession;
+pub use subscription::SavedSubscription;
 pub use table::{RequestId, SessionId, SubscriptionId, TransactionId};

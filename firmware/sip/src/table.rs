@@ -39,11 +39,29 @@ pub(crate) struct Table<Id, Row> {
     rows: BTreeMap<Id, Box<Row>>,
     /// `None` sorts first, and starts the search for a flow's rows.
     by_flow: BTreeSet<(Flow, Option<Id>)>,
+    /// The rows that may have changed, if anyone asks.
+    changed: Option<Vec<Id>>,
 }
 
 impl<Id: Ord + Copy, Row: OnFlow> Table<Id, Row> {
     pub(crate) fn new() -> Self {
-        Self { rows: BTreeMap::new(), by_flow: BTreeSet::new() }
+        Self { rows: BTreeMap::new(), by_flow: BTreeSet::new(), changed: None }
+    }
+
+    pub(crate) fn note_changes(&mut self) {
+        self.changed.get_or_insert_default();
+    }
+
+    pub(crate) fn take_changes(&mut self) -> impl Iterator<Item = Id> {
+        self.changed.iter_mut().flat_map(|changed| changed.drain(..))
+    }
+
+    pub(crate) fn change_all(&mut self) {
+        self.changed.iter_mut().for_each(|changed| changed.extend(self.rows.keys()));
+    }
+
+    fn note(&mut self, id: Id) {
+        self.changed.iter_mut().for_each(|changed| changed.push(id));
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -55,16 +73,19 @@ impl<Id: Ord + Copy, Row: OnFlow> Table<Id, Row> {
     }
 
     pub(crate) fn get_mut(&mut self, id: Id) -> Option<&mut Row> {
+        self.note(id);
         self.rows.get_mut(&id).map(Box::as_mut)
     }
 
     pub(crate) fn insert(&mut self, id: Id, mut row: Row) {
+        self.note(id);
         self.by_flow.insert((*row.flow(), Some(id)));
         self.rows.insert(id, Box::new(row));
     }
 
     pub(crate) fn remove(&mut self, id: Id) -> Option<Row> {
         let mut row = self.rows.remove(&id)?;
+        self.note(id);
         self.by_flow.remove(&(*row.flow(), Some(id)));
         Some(*row)
     }

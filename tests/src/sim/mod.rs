@@ -13,13 +13,14 @@ mod media;
 mod patched;
 mod pre_established;
 mod private;
+mod restart;
 mod site;
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::time::{Duration, Instant, SystemTime};
 
 use mcptt::config::Config;
-use mcptt::{Core, Output};
+use mcptt::{Core, Output, Saved};
 use pipeline::InMemory;
 
 pub use self::actions::{Answer, Outcome};
@@ -43,6 +44,12 @@ pub struct Net {
     pub sent: Vec<Vec<u8>>,
     pub audit: Vec<mcptt::status::Audit>,
     pub log: Vec<String>,
+    /// What the gateway has stored.
+    pub disk: std::collections::BTreeMap<String, String>,
+    /// While this is set nothing is stored, and the core is not told.
+    pub disk_hangs: bool,
+    /// What the gateway starts with the next time.
+    pub config: Config,
     /// How many more SIP messages the core has time for, while it is busy.
     sip_turns: Option<usize>,
     outbound: Vec<Crossing>,
@@ -62,7 +69,10 @@ impl Net {
             now,
             fast_path: InMemory::new(config.address.port(), config.ports),
             gateway: config.address,
-            core: Core::new(config, seed, now, date),
+            core: Core::restore(config.clone(), seed, now, date, Saved::default()),
+            config,
+            disk: Default::default(),
+            disk_hangs: false,
             sent: Vec::new(),
             audit: Vec::new(),
             log: Vec::new(),
@@ -163,7 +173,7 @@ impl Net {
                 let from = SocketAddr::new(self.gateway.ip(), datagram.from_port);
                 self.outbound.push(Crossing { from, to: datagram.to, payload: datagram.payload });
             }
-        } else if self.serve_event() {
+        } else if self.store() || self.serve_event() {
             return true;
         } else if self.core.next_deadline().is_some_and(|deadline| deadline <= self.now) {
             self.core.handle_timeout(self.now);

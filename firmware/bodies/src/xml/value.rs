@@ -132,6 +132,10 @@ macro_rules! keywords {
                     $(Self::$variant => $word,)+
                 }
             }
+
+            pub fn from_word(word: &str) -> Option<Self> {
+                $crate::xml::Value::read(word)
+            }
         }
 
         impl $crate::xml::Value for $name {

@@ -16,12 +16,16 @@ const CLAUSE: &str = "9A.2.2.3.3";
 
 /// Who has activated each alias, earliest first.
 #[derive(Default)]
-pub(super) struct Holders(BTreeMap<String, Vec<String>>);
+pub(super) struct Holders {
+    pub(super) by_alias: BTreeMap<String, Vec<String>>,
+    /// The aliases that have changed hands during this input.
+    pub(super) changed: Vec<String>,
+}
 
 impl Holders {
     /// 9A.2.2.3.7.
     pub(super) fn of(&self, directory: &Directory, alias: &str) -> &[String] {
-        directory.find_alias(alias).and_then(|alias| self.0.get(&alias.id)).map_or(&[], Vec::as_slice)
+        directory.find_alias(alias).and_then(|alias| self.by_alias.get(&alias.id)).map_or(&[], Vec::as_slice)
     }
 }
 
@@ -53,15 +57,17 @@ impl Controlling {
             }
             self.deactivate_alias(cx, earliest, alias.id.clone());
         }
-        self.alias_holders.0.entry(alias.id.clone()).or_default().push(user.to_owned());
+        self.alias_holders.changed.push(alias.id.clone());
+        self.alias_holders.by_alias.entry(alias.id.clone()).or_default().push(user.to_owned());
         cx.journal.log(Level::Info, format!("{user} acts as {}", alias.id));
         Ok(AliasState::Active)
     }
 
     /// 9A.2.2.3.3 step 11 and 9A.2.2.3.6. Running calls stop showing the user under the alias.
     pub(super) fn deactivate_alias(&mut self, cx: &mut Context, user: String, alias: String) {
-        let holders = self.alias_holders.0.get_mut(&alias);
+        let holders = self.alias_holders.by_alias.get_mut(&alias);
         if holders.is_some_and(|holders| holders.extract_if(.., |holder| *holder == user).count() > 0) {
+            self.alias_holders.changed.push(alias.clone());
             cx.journal.log(Level::Info, format!("{user} no longer acts as {alias}"));
             let groups = self.groups.iter().enumerate().map(|(index, state)| (GroupIndex(index), state));
             let shown = groups

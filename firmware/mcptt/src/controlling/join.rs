@@ -103,9 +103,21 @@ impl Talkgroup<'_, '_> {
         voice: &Voice,
         broadcast: bool,
     ) -> Result<(), Refusal> {
+        let (session, ssrc) = (format!("{SESSION_PREFIX}{}", self.cx.ids.token()), self.cx.ids.random());
+        self.open_session(session, ssrc, initiator, voice, broadcast)?;
+        self.log(Level::Info, format_args!("{} starts a call", self.member(initiator.0).id));
+        Ok(())
+    }
+
+    pub(super) fn open_session(
+        &mut self,
+        session: String,
+        ssrc: u32,
+        initiator: (MemberIndex, ClientId),
+        voice: &Voice,
+        broadcast: bool,
+    ) -> Result<(), Refusal> {
         let id = self.cx.fast_path.take_call(self.cx.now, "10.1.1.4.2")?;
-        let session = format!("{SESSION_PREFIX}{}", self.cx.ids.token());
-        let ssrc = self.cx.ids.random();
         self.routes.sessions.insert(session.clone(), self.index);
         self.state.call = Some(Box::new(Call {
             id,
@@ -130,7 +142,6 @@ impl Talkgroup<'_, '_> {
         self.restart_call_timer();
         self.align_floor_with_urgency();
         self.state.watchers.data_changed();
-        self.log(Level::Info, format_args!("{} starts a call", self.member(initiator.0).id));
         Ok(())
     }
 

@@ -13,6 +13,7 @@ mod private;
 mod release;
 mod remote;
 mod report;
+mod saved;
 mod setup;
 mod temporary;
 mod update;
@@ -29,6 +30,7 @@ use self::call::Call;
 use self::emergency::Emergency;
 pub(crate) use self::floor_control::FloorInput;
 use self::private::{Private, PrivateCalls};
+pub(crate) use self::saved::{SavedGroup, SavedRemains};
 use self::temporary::{Bulletin, Regrouped, Temporaries, Temporary};
 use self::watch::Watchers;
 use crate::boundary::{ClientId, LinkId, Party, ToControlling, ToParticipating, Topic, WatchId};
@@ -47,6 +49,8 @@ pub(crate) struct Controlling {
     private_calls: PrivateCalls,
     temporaries: Temporaries,
     alias_holders: Holders,
+    /// The groups that may have changed during this input.
+    changed: Vec<GroupIndex>,
 }
 
 #[derive(Default)]
@@ -109,6 +113,7 @@ impl Controlling {
             private_calls: PrivateCalls::new(groups),
             temporaries: Temporaries::default(),
             alias_holders: Holders::default(),
+            changed: Vec::new(),
         }
     }
 
@@ -148,6 +153,12 @@ impl Controlling {
             ToControlling::PrivateCall(link, request) => {
                 if let Err(refusal) = self.place_private_call(cx, link, *request) {
                     cx.mail.tell_participating(ToParticipating::Refuse(link, refusal));
+                }
+            }
+            ToControlling::Resume(link, resumption) => {
+                let index = self.routes.sessions.get(&resumption.session).copied();
+                if index.and_then(|index| self.visit(cx, index, |group| group.resume(link, *resumption))?).is_none() {
+                    cx.mail.tell_participating(ToParticipating::Release(link, None));
                 }
             }
             ToControlling::Forked(link, clients) => self.linked(cx, link, |g, at| g.forked(at, &clients)),
@@ -231,7 +242,12 @@ impl Controlling {
 
     pub(crate) fn handle_floor(&mut self, cx: &mut Context, leg: LegId, input: FloorInput) {
         if let Some(&index) = self.routes.legs.get(&leg) {
+            let changed = self.changed.len();
             self.visit(cx, index, |group| group.handle_floor(leg, input));
+            // The floor is not saved, so only the end of the call would matter.
+            if self.routes.legs.contains_key(&leg) {
+                self.changed.truncate(changed);
+            }
         }
     }
 
@@ -277,6 +293,7 @@ impl Controlling {
             },
         };
         let mut group = Talkgroup { cx, routes: &mut self.routes, index, config, state };
+        self.changed.push(index);
         let result = procedure(&mut group);
         group.advance_setup();
         group.serve_floor();

@@ -37,6 +37,7 @@ pub(super) struct Client {
     pub(super) subscriptions: BTreeSet<SubscriptionId>,
 }
 
+#[derive(Clone, serde::Serialize, serde::Deserialize)]
 pub(super) struct Registration {
     pub(super) flow: Flow,
     pub(super) contact: Uri,
@@ -124,6 +125,8 @@ pub(super) struct Clients {
     by_user: BTreeSet<(UserIndex, ClientId)>,
     by_flow: BTreeSet<(Flow, ClientId)>,
     pub(super) expiry: Deadlines<ClientId>,
+    /// Those that may have changed during this input.
+    pub(super) changed: Vec<ClientId>,
 }
 
 impl Clients {
@@ -137,7 +140,12 @@ impl Clients {
 
     /// Use [`Self::reregister`] to change the registration, which is indexed.
     pub(super) fn get_mut(&mut self, id: ClientId) -> Option<&mut Client> {
+        self.changed.push(id);
         self.by_id.get_mut(&id)
+    }
+
+    pub(super) fn ids(&self) -> impl Iterator<Item = ClientId> {
+        self.by_id.keys().copied()
     }
 
     /// Oldest first.
@@ -154,6 +162,7 @@ impl Clients {
     }
 
     pub(super) fn insert(&mut self, client: Client) {
+        self.changed.push(client.id);
         self.by_user.insert((client.user, client.id));
         self.by_flow.insert((client.registration.flow, client.id));
         self.by_id.insert(client.id, client);
@@ -161,6 +170,7 @@ impl Clients {
 
     /// Returns the flow that the client had.
     pub(super) fn reregister(&mut self, id: ClientId, registration: Registration) -> Option<Flow> {
+        self.changed.push(id);
         let client = self.by_id.get_mut(&id)?;
         let old = std::mem::replace(&mut client.registration, registration).flow;
         self.by_flow.remove(&(old, id));
@@ -169,6 +179,7 @@ impl Clients {
     }
 
     pub(super) fn remove(&mut self, id: ClientId) -> Option<Client> {
+        self.changed.push(id);
         let client = self.by_id.remove(&id)?;
         self.by_user.remove(&(client.user, id));
         self.by_flow.remove(&(client.registration.flow, id));

@@ -92,6 +92,8 @@ pub(super) struct Lines {
     /// Our requests within lines whose responses matter.
     by_request: BTreeMap<RequestId, SessionId>,
     pub(super) deadlines: Deadlines<SessionId>,
+    /// Those that may have changed during this input.
+    pub(super) changed: Vec<SessionId>,
 }
 
 impl Line {
@@ -130,11 +132,12 @@ impl Lines {
     }
 
     pub(super) fn get_mut(&mut self, session: SessionId) -> Option<&mut Line> {
+        self.changed.push(session);
         self.all.get_mut(&session).map(Box::as_mut)
     }
 
     pub(super) fn call_mut(&mut self, session: SessionId) -> Option<&mut Call> {
-        self.all.get_mut(&session)?.call.as_mut()
+        self.get_mut(session)?.call.as_mut()
     }
 
     pub(super) fn of_link(&self, link: LinkId) -> Option<SessionId> {
@@ -157,6 +160,7 @@ impl Lines {
     }
 
     pub(super) fn begin_call(&mut self, session: SessionId, call: Call) {
+        self.changed.push(session);
         if let Some(line) = self.all.get_mut(&session) {
             self.by_link.insert(call.link, session);
             line.call = Some(call);
@@ -164,7 +168,7 @@ impl Lines {
     }
 
     pub(super) fn take_call(&mut self, session: SessionId) -> Option<Call> {
-        let line = self.all.get_mut(&session)?;
+        let line = self.get_mut(session)?;
         let call = line.call.take()?;
         line.expires = None;
         self.by_link.remove(&call.link);

@@ -17,6 +17,7 @@ mod private_call;
 mod registrar;
 mod regroup;
 mod report;
+mod saved;
 mod subscriptions;
 mod terminating;
 
@@ -33,6 +34,9 @@ use self::line::Lines;
 use self::messages::Exchanges;
 pub(crate) use self::messages::is_about_private_call;
 use self::regroup::Regroups;
+pub(crate) use self::regroup::SavedUserRegroup;
+pub(crate) use self::saved::{SavedClient, SavedLine};
+pub(crate) use self::subscriptions::SavedInterest;
 use self::subscriptions::Subscriptions;
 use crate::boundary::{ClientId, Lane, LinkId, Party, ToControlling, ToParticipating};
 

@@ -190,7 +190,7 @@ impl<'cx> Service<'_, 'cx> {
         granted: Duration,
     ) -> Sender<'cx> {
         let (user, flow) = (self.cx.directory.user(index), new.flow);
-        let detected = new.user_agent.as_deref().map(floor::Profile::from_user_agent).unwrap_or_default();
+        let compatibility = new.compatibility(user);
         let id = existing.unwrap_or_else(|| ClientId(self.cx.ids.serial()));
         if existing.is_none() {
             self.make_room_for_client(index);
@@ -209,7 +209,7 @@ impl<'cx> Service<'_, 'cx> {
             self.lines_of(id).into_iter().for_each(|session| self.sync_leg(session));
         }
         if let Some(client) = self.state.clients.get_mut(id) {
-            client.compatibility = user.compatibility.unwrap_or(detected);
+            client.compatibility = compatibility;
         }
         self.state.clients.expiry.set(id, Some(self.cx.now + granted));
         Sender { client: id, index, user }
@@ -250,6 +250,12 @@ impl Registration {
             call_id: enclosed.map(|register| shortened(register.call_id())).unwrap_or_default(),
             user_agent: enclosed.and_then(|register| register.header("User-Agent")).map(shortened),
         }
+    }
+
+    pub(super) fn compatibility(&self, user: &User) -> floor::Profile {
+        user.compatibility
+            .or_else(|| self.user_agent.as_deref().map(floor::Profile::from_user_agent))
+            .unwrap_or_default()
     }
 
     /// Whether two registrations behind the core are known to be of different handsets.

@@ -5,15 +5,46 @@ use std::collections::{BTreeMap, BTreeSet};
 use bodies::Builder;
 use bodies::regroup::Action;
 
-use super::{Sender, Service};
+use super::{Participating, Sender, Service};
 use crate::boundary::{Content, Delivery, ExchangeId, Lane, ToControlling};
 use crate::config::{MAX_REGROUPS, Right};
-use crate::directory::{UserIndex, identity};
+use crate::directory::{Directory, UserIndex, identity};
+use crate::storage::SavedContent;
 use crate::warning::Warning;
 
 /// Each user regroup's notification and its users here, for handsets that sign on later (16.3.2.4 step 4).
 #[derive(Default)]
-pub(super) struct Regroups(BTreeMap<String, (Content, BTreeSet<UserIndex>)>);
+pub(super) struct Regroups {
+    told: BTreeMap<String, (Content, BTreeSet<UserIndex>)>,
+    /// Those that have changed during this input.
+    pub(super) changed: Vec<String>,
+}
+
+#[derive(serde::Serialize, serde::Deserialize)]
+pub(crate) struct SavedUserRegroup {
+    pub(crate) id: String,
+    notice: SavedContent,
+    users: Vec<String>,
+}
+
+impl Regroups {
+    pub(super) fn change_all(&mut self) {
+        self.changed.extend(self.told.keys().cloned());
+    }
+}
+
+impl Participating {
+    pub(crate) fn save_user_regroup(&self, directory: &Directory, id: &str) -> Option<SavedUserRegroup> {
+        let (notice, users) = self.regroups.told.get(id)?;
+        let users = users.iter().map(|&user| directory.user(user).id.clone()).collect();
+        Some(SavedUserRegroup { id: id.to_owned(), notice: notice.into(), users })
+    }
+
+    pub(crate) fn restore_user_regroup(&mut self, directory: &Directory, saved: SavedUserRegroup) {
+        let users = saved.users.iter().filter_map(|user| directory.find_user(user)).collect();
+        self.regroups.told.insert(saved.id, (saved.notice.into(), users));
+    }
+}
 
 impl Service<'_, '_> {
     /// 16.2.2.2, 16.2.2.3 and 16.3.2.2.
@@ -34,7 +65,7 @@ impl Service<'_, '_> {
     /// 16.3.2.4 step 3: a user is told of a user regroup once, however often its gateway announces it.
     pub(super) fn repeats_regroup(&self, delivery: &Delivery) -> bool {
         let creation = delivery.content.regroup.as_ref().filter(|regroup| regroup.action == Some(Action::Create));
-        let told = creation.and_then(|regroup| self.state.regroups.0.get(&identity(&regroup.uri)));
+        let told = creation.and_then(|regroup| self.state.regroups.told.get(&identity(&regroup.uri)));
         told.zip(self.cx.directory.find_user(&delivery.user)).is_some_and(|((_, users), user)| users.contains(&user))
     }
 
@@ -47,7 +78,8 @@ impl Service<'_, '_> {
         };
         let id = identity(&regroup.uri);
         let clients: Vec<_> = self.state.clients.authorised(user).map(|client| client.id).collect();
-        let regroups = &mut self.state.regroups.0;
+        self.state.regroups.changed.push(id.clone());
+        let regroups = &mut self.state.regroups.told;
         if regroup.action == Some(Action::Remove) {
             regroups.remove(&id);
             for client in clients {
@@ -64,7 +96,7 @@ impl Service<'_, '_> {
     }
 
     pub(super) fn recall_regroups(&mut self, sender: Sender) {
-        let own = self.state.regroups.0.iter().filter(|(_, (_, users))| users.contains(&sender.index));
+        let own = self.state.regroups.told.iter().filter(|(_, (_, users))| users.contains(&sender.index));
         for (id, mut content) in own.map(|(id, (content, _))| (id.clone(), content.clone())).collect::<Vec<_>>() {
             content.info.request_uri = Some(sender.user.id.clone());
             let delivery =

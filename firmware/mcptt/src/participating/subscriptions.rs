@@ -2,16 +2,19 @@
 //! settings (7.3.6), a group's dynamic data
 //! (9.2.2.2.16) and a call's roster (10.1.3.3).
 
+mod saved;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use bodies::info::RequestType;
 use bodies::{AliasPresence, Builder, PocSettings, Presence, SimpleFilter, settings};
 use sip::{Flow, Method, Request, Response, SubscriptionId};
 
-use super::{Sender, Service, session_of};
+pub(crate) use self::saved::SavedInterest;
+use super::{Service, session_of};
 use crate::boundary::{ClientId, Notice, ToControlling, Topic, WatchId};
-use crate::config::{AnswerMode, Right};
-use crate::directory::UserIndex;
+use crate::config::{AnswerMode, Right, User};
+use crate::directory::{Directory, UserIndex};
 use crate::headers;
 use crate::journal::shortened;
 use crate::refusal::{Refusal, require};
@@ -30,11 +33,27 @@ pub(super) struct Subscriptions {
 }
 
 /// What a subscription about a user follows.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
 enum Aspect {
     Affiliations,
     Aliases,
     Settings,
+}
+
+impl Aspect {
+    /// Any of these lets a user follow it in another.
+    fn rights(self) -> &'static [Right] {
+        match self {
+            Self::Affiliations => &[Right::RequestToAffiliateOtherUsers, Right::RequestAffiliatedGroups],
+            Self::Aliases => &[Right::QueryFunctionalAliasOtherUser],
+            Self::Settings => &[],
+        }
+    }
+
+    fn is_open_to(self, directory: &Directory, subscriber: UserIndex, served: UserIndex) -> bool {
+        subscriber == served || self.rights().iter().any(|&right| directory.user(subscriber).rights.allows(right))
+    }
 }
 
 struct Subscription {
@@ -52,7 +71,7 @@ enum Subject {
     },
 
     /// State that the controlling function holds. It is accepted when the first notice comes.
-    Watched { watch: WatchId, session: Option<String>, asked: Option<u32>, notices: u32 },
+    Watched { watch: WatchId, topic: Topic, asked: Option<u32>, notices: u32 },
 }
 
 impl Subscriptions {
@@ -98,26 +117,22 @@ impl Service<'_, '_> {
                 let session = session_of(request.uri()).map(str::to_owned).ok_or_else(|| {
                     Refusal::new(404, clause, "the Request-URI is no session identity").warning(Warning::NO_SUCH_CALL)
                 })?;
-                self.watch(sender, request, Some(session.clone()), Topic::Conference { session })
+                self.watch(sender.user, request.expires(), 0, Topic::Conference { session })
             }
             ("presence", Some(group)) => {
                 require(matches!(request.expires(), Some(0 | u32::MAX)), || {
                     Refusal::new(423, "9.2.2.3.9", "the subscription must ask never to expire")
                         .header("Min-Expires", "4294967295")
                 })?;
-                self.watch(sender, request, None, Topic::GroupData { group })
+                self.watch(sender.user, request.expires(), 0, Topic::GroupData { group })
             }
             (event, _) => {
-                let (aspect, rights): (_, &[_]) = match (event, info.request_type) {
-                    ("presence", Some(RequestType::FunctionalAliasStatusDetermination)) => {
-                        (Aspect::Aliases, &[Right::QueryFunctionalAliasOtherUser])
-                    }
-                    ("presence", _) => {
-                        (Aspect::Affiliations, &[Right::RequestToAffiliateOtherUsers, Right::RequestAffiliatedGroups])
-                    }
-                    _ => (Aspect::Settings, &[]),
+                let aspect = match (event, info.request_type) {
+                    ("presence", Some(RequestType::FunctionalAliasStatusDetermination)) => Aspect::Aliases,
+                    ("presence", _) => Aspect::Affiliations,
+                    _ => Aspect::Settings,
                 };
-                let served = self.served_user(sender, &info, rights, clause)?;
+                let served = self.served_user(sender, &info, aspect.rights(), clause)?;
                 let only_client =
                     parts.get::<SimpleFilter>()?.and_then(|filter| filter.tuple_id).as_deref().map(shortened);
                 Subject::User { served, aspect, entity: info.request_uri.as_deref().map(shortened), only_client }
@@ -132,10 +147,10 @@ impl Service<'_, '_> {
         Ok(())
     }
 
-    fn watch(&mut self, sender: Sender, request: &Request, session: Option<String>, topic: Topic) -> Subject {
+    fn watch(&mut self, user: &User, asked: Option<u32>, notices: u32, topic: Topic) -> Subject {
         let watch = WatchId(self.cx.ids.serial());
-        self.tell(ToControlling::Watch { watch, user: sender.user.id.clone(), topic });
-        Subject::Watched { watch, session, asked: request.expires(), notices: 0 }
+        self.tell(ToControlling::Watch { watch, user: user.id.clone(), topic: topic.clone() });
+        Subject::Watched { watch, topic, asked, notices }
     }
 
     fn remember_subscription(&mut self, id: SubscriptionId, subscription: Subscription) {
@@ -226,14 +241,16 @@ impl Service<'_, '_> {
     pub(super) fn relay_notice(&mut self, watch: WatchId, notice: Notice) {
         let Some(&id) = self.state.subscriptions.by_watch.get(&watch) else { return };
         let Some(subscription) = self.state.subscriptions.all.get_mut(&id) else { return };
-        let Subject::Watched { session, asked, notices, .. } = &mut subscription.subject else { return };
+        let Subject::Watched { topic, asked, notices, .. } = &mut subscription.subject else { return };
         *notices += 1;
         let (version, asked) = (*notices, *asked);
         if version == 1 {
             let flow = self.state.clients.get(subscription.client).map(|client| client.registration.flow);
-            let response = match session.as_deref().zip(flow) {
-                Some((session, flow)) => headers::as_focus(self.cx, flow, session, Response::new(200)),
-                None => Response::new(200),
+            let response = match (&*topic, flow) {
+                (Topic::Conference { session }, Some(flow)) => {
+                    headers::as_focus(self.cx, flow, session, Response::new(200))
+                }
+                _ => Response::new(200),
             };
             self.sip.accept_subscription(self.cx.now, id, self.grant(asked), response);
         }

@@ -6,7 +6,7 @@ use bodies::pidf::{Affiliation, Tuple};
 use bodies::{Builder, McpttInfo, Presence};
 use sip::{Method, Request, Response, TransactionId};
 
-use super::{Border, Role, Sent, guest_party};
+use super::{Border, Peers, Role, Sent, guest_party};
 use crate::boundary::{ClientId, Party, ToControlling, ToParticipating};
 use crate::directory::{PeerIndex, identity};
 use crate::headers;
@@ -26,11 +26,33 @@ pub(super) struct Affiliations {
     asked: VecDeque<(Party, TransactionId, u32)>,
     /// Peers' users in groups here, and whether notices to each may have been lost with the link. Only members get in.
     guests: BTreeMap<(ClientId, String), (PeerIndex, bool)>,
+    withdrawals_changed: bool,
+}
+
+impl Peers {
+    /// The users and groups of the withdrawals that peers have yet to confirm. Nothing else would repeat them.
+    pub(crate) fn save_withdrawals(&self) -> Vec<(String, String)> {
+        self.affiliations.wanted.iter().filter(|(_, clients)| clients.is_empty()).map(|(key, _)| key.clone()).collect()
+    }
+
+    pub(crate) fn have_withdrawals_changed(&mut self) -> bool {
+        std::mem::take(&mut self.affiliations.withdrawals_changed)
+    }
 }
 
 impl Border<'_, '_> {
+    pub(crate) fn restore_withdrawal(&mut self, (user, group): (String, String)) {
+        if self.cx.directory.peer_of(&group).is_some() {
+            self.state.affiliations.wanted.entry((user.clone(), group.clone())).or_default();
+            self.send_publication(user, group);
+        }
+    }
+
     pub(super) fn publish(&mut self, party: Party, affiliates: bool) {
-        let (key, wanted) = ((party.user.clone(), party.group.clone()), &mut self.state.affiliations.wanted);
+        let key = (party.user.clone(), party.group.clone());
+        let Affiliations { wanted, withdrawals_changed, .. } = &mut self.state.affiliations;
+        *withdrawals_changed |= !affiliates || wanted.get(&key).is_some_and(BTreeMap::is_empty);
+
         let clients = wanted.entry(key.clone()).or_default();
         if affiliates {
             clients.insert(party.client, party.label);
@@ -94,6 +116,7 @@ impl Border<'_, '_> {
     /// The response decides. With no response the clients stay "affiliating" until the link returns.
     pub(super) fn publication_answered(&mut self, user: String, group: String, withdraws: bool, response: &Response) {
         let Some(peer) = self.cx.directory.peer_of(&group).filter(|_| !response.is_local()) else { return };
+        self.state.affiliations.withdrawals_changed |= withdraws;
         let outcome = if response.is_success() { Ok(true) } else { Err(self.peers_refusal(peer, response)) };
         let (key, wanted) = ((user.clone(), group.clone()), &mut self.state.affiliations.wanted);
         // If the wish has changed since, the response to a later PUBLISH decides.

@@ -375,11 +375,10 @@ impl Border<'_, '_> {
 }
 
 /// A peer invites and affiliates by user, so all of a user's handsets there are one client here.
-fn guest_client(user: &str) -> ClientId {
+pub(crate) fn guest_client(user: &str) -> ClientId {
     let mut hasher = DefaultHasher::new();
     identity(user).hash(&mut hasher);
-    // Local clients are numbered from one, and never reach the top bit.
-    ClientId(hasher.finish() | 1 << 63)
+    ClientId(hasher.finish() | ClientId::GUEST)
 }
 
 /// The user that a peer's request is made for, and the group that it names.

@@ -2,6 +2,8 @@
 
 use std::time::Instant;
 
+use serde::{Deserialize, Serialize};
+
 use crate::message::{Message, syntax};
 use crate::timers::{PATIENCE, Timer, seconds, whole_seconds};
 use crate::{Cause, Config, Endpoint, Request, Response, SessionId};
@@ -57,6 +59,7 @@ fn shortest(config: &Config) -> u32 {
 }
 
 /// The timer as last agreed, in seconds.
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Expiry {
     interval: u32,
     minimum: u32,

@@ -5,12 +5,14 @@ mod caller;
 mod changes;
 mod expiry;
 mod ringing;
+mod saved;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Instant;
 
 use memchr::memmem;
 
+pub use self::saved::SavedSession;
 use crate::dialog::{self, Dialog, Usage};
 use crate::endpoint::Subject;
 use crate::message::{Message, syntax};

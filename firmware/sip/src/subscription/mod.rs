@@ -6,6 +6,7 @@ mod subscriber;
 use std::time::Instant;
 
 pub(crate) use notifier::Notifier;
+pub use notifier::SavedSubscription;
 pub(crate) use subscriber::Subscriber;
 
 use crate::endpoint::Subject;

@@ -2,6 +2,8 @@
 
 use std::time::{Duration, Instant};
 
+use serde::{Deserialize, Serialize};
+
 use super::{is_fatal, same_event};
 use crate::dialog::{Dialog, Usage};
 use crate::endpoint::Subject;
@@ -9,7 +11,9 @@ use crate::message::syntax;
 use crate::table::OnFlow;
 use crate::timers::{T1, Timer, seconds, whole_seconds};
 use crate::transaction::{Responder, Sender};
-use crate::{Endpoint, Event, Flow, Method, Request, Response, SubscriptionCause, SubscriptionId, TransactionId};
+use crate::{
+    Endpoint, Event, Flow, Method, Request, Response, SubscriptionCause, SubscriptionId, Timed, TransactionId,
+};
 
 pub(crate) struct Notifier {
     pub(crate) dialog: Dialog,
@@ -24,6 +28,24 @@ pub(crate) struct Notifier {
     /// The subscriber is owed a NOTIFY.
     owed: bool,
     in_flight: bool,
+    /// It has been restored, and its subscriber already has the state that the application is about to give.
+    is_informed: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct SavedSubscription {
+    dialog: Dialog,
+    event: String,
+    longest: u32,
+    /// The subscriber has answered the last NOTIFY, and is owed none.
+    pub is_informed: bool,
+}
+
+impl Notifier {
+    fn new(dialog: Dialog, event: String, phase: Phase) -> Self {
+        let (over, owed, in_flight, is_informed) = Default::default();
+        Self { dialog, event, phase, longest: 0, state: None, over, owed, in_flight, is_informed }
+    }
 }
 
 enum Phase {
@@ -56,12 +78,35 @@ impl Endpoint {
         let id = SubscriptionId(self.transactions.next_id());
         let Some(tx) = self.transactions.serve(now, flow, &request, Responder::Notifier(id)) else { return };
         let dialog = Dialog::answering(&self.transactions.config, flow, &request, self.transactions.tag(tx));
-        self.dialogs.insert(dialog.local_tag().to_owned(), Usage::Notifier(id));
-        let phase = Phase::Asked { tx, expires: request.expires() };
-        let notifier =
-            Notifier { dialog, over: false, event, phase, longest: 0, state: None, owed: false, in_flight: false };
-        self.notifiers.insert(id, notifier);
+        self.add_notifier(id, Notifier::new(dialog, event, Phase::Asked { tx, expires: request.expires() }));
         self.events.push(Subject::Subscription(id), Event::Subscribe { subscription: id, flow, request });
+    }
+
+    fn add_notifier(&mut self, id: SubscriptionId, notifier: Notifier) {
+        self.dialogs.insert(notifier.dialog.local_tag().to_owned(), Usage::Notifier(id));
+        self.notifiers.insert(id, notifier);
+    }
+
+    /// `None` unless it is an active subscription that we serve.
+    pub fn save_subscription(&self, id: SubscriptionId) -> Option<Timed<SavedSubscription>> {
+        let notifier = self.notifiers.get(id).filter(|notifier| matches!(notifier.phase, Phase::Active))?;
+        let state = SavedSubscription {
+            dialog: notifier.dialog.clone(),
+            event: notifier.event.clone(),
+            longest: notifier.longest,
+            is_informed: !notifier.owed && !notifier.in_flight,
+        };
+        Some(Timed { state, deadline: self.transactions.timers.deadline(Timer::SubscriptionEnd(id)) })
+    }
+
+    /// Call [`Endpoint::notify`] next. A subscriber that is informed is sent nothing for that, since a NOTIFY that the
+    /// network cannot carry yet would end the subscription.
+    pub fn restore_subscription(&mut self, now: Instant, saved: Timed<SavedSubscription>) -> SubscriptionId {
+        let SavedSubscription { dialog, event, longest, is_informed } = saved.state;
+        let (id, dialog) = (SubscriptionId(self.transactions.next_id()), self.resume(now, dialog));
+        self.add_notifier(id, Notifier { longest, is_informed, ..Notifier::new(dialog, event, Phase::Active) });
+        self.transactions.timers.set(Timer::SubscriptionEnd(id), saved.deadline.unwrap_or(now));
+        id
     }
 
     /// Accepts with a 2xx for `granted`, or for less if less was asked; refreshes get the same. Call
@@ -96,7 +141,8 @@ impl Endpoint {
     pub fn notify(&mut self, now: Instant, id: SubscriptionId, mut state: Request) {
         let Some(notifier) = self.notifiers.get_mut(id).filter(|notifier| !notifier.over) else { return };
         state.start.method = Method::Notify;
-        (notifier.state, notifier.owed) = (Some(state), true);
+        notifier.state = Some(state);
+        notifier.owed |= !std::mem::take(&mut notifier.is_informed);
         self.flush_notifier(now, id);
         self.settle(now);
     }

@@ -5,12 +5,14 @@
 
 mod ambient;
 mod placing;
+mod saved;
 
 use std::collections::{BTreeMap, VecDeque};
 
 use bodies::info::{AmbientType, ReleaseReason, RequestType, ResponseType};
 use bodies::{McpttInfo, SessionType};
 
+pub(super) use self::saved::SavedPrivate;
 use super::{GroupState, Talkgroup};
 use crate::boundary::{
     ClientId, Commencement, Content, Delivery, ExchangeId, Invitation, PrivateMessage, Progress, ToParticipating, Voice,
@@ -51,7 +53,7 @@ pub(super) struct PrivateCalls {
     /// Above the indexes of the site's groups.
     next_index: usize,
     /// Pairs of users whose last call ended with its emergency uncancelled (11.1.1.4.2 step 9).
-    emergencies: VecDeque<[String; 2]>,
+    pub(super) emergencies: VecDeque<[String; 2]>,
 }
 
 impl PrivateCalls {
@@ -67,6 +69,10 @@ impl PrivateCalls {
 
     pub(super) fn get_mut(&mut self, index: GroupIndex) -> Option<(&Group, &mut GroupState)> {
         self.calls.get_mut(&index).map(|(group, state)| (&*group, state))
+    }
+
+    pub(super) fn get(&self, index: GroupIndex) -> Option<(&Group, &GroupState)> {
+        self.calls.get(&index).map(|(group, state)| (group, state))
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = (&Group, &GroupState)> {

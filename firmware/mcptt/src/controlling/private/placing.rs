@@ -5,7 +5,7 @@ use bodies::{McpttInfo, SessionType};
 
 use super::{CALLER, Kind, Private, pair};
 use crate::boundary::{LinkId, Media, PrivateRequest};
-use crate::config::{Group, Member};
+use crate::config::{Config, Group, Member};
 use crate::context::{Context, SESSION_PREFIX};
 use crate::controlling::call::Seat;
 use crate::controlling::{Controlling, GroupState, Talkgroup};
@@ -20,6 +20,17 @@ const CLAUSE: &str = "11.1.1.4.2";
 /// How many calls one user can have placed at a time, and to how many users in all. An emergency doubles both.
 const MAX_CALLS: usize = 8;
 const MAX_CALLED: usize = 100;
+
+pub(super) fn group_for(config: &Config, caller: &String, callees: &[String], kind: Kind) -> Group {
+    Group {
+        members: [caller].into_iter().chain(callees).map(|id| Member::new(id)).collect(),
+        max_duration: config.private_call_limit,
+        release_when_initiator_leaves: true,
+        allow_emergency_call: !matches!(kind, Kind::Ambient(_)),
+        allow_imminent_peril_call: false,
+        ..Group::new(&format!("the private call of {caller}"))
+    }
+}
 
 impl Controlling {
     pub(in crate::controlling) fn place_private_call(
@@ -37,15 +48,7 @@ impl Controlling {
         let is_ambient = matches!(kind, Kind::Ambient(_));
         let calls_alias = info.call_to_functional_alias_ind == Some(true) && !is_ambient;
         let (callees, called_alias) = self.callees(cx, &request, calls_alias);
-        let members = [&request.caller].into_iter().chain(&callees).map(|id| Member::new(id)).collect();
-        let group = Group {
-            members,
-            max_duration: cx.directory.config.private_call_limit,
-            release_when_initiator_leaves: true,
-            allow_emergency_call: !is_ambient,
-            allow_imminent_peril_call: false,
-            ..Group::new(&format!("the private call of {}", request.caller))
-        };
+        let group = group_for(&cx.directory.config, &request.caller, &callees, kind);
         let private = Private {
             kind,
             floor_control: request.media.floor.is_some() || is_ambient,

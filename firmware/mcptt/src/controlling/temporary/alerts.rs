@@ -34,6 +34,16 @@ struct Word {
 pub(in crate::controlling) struct Bulletin(BTreeMap<Subject, Word>);
 
 impl Bulletin {
+    pub(super) fn words(&self) -> impl Iterator<Item = (Option<MemberIndex>, &Content)> {
+        self.0.values().map(|word| (word.from, &word.content))
+    }
+
+    pub(super) fn restore(&mut self, from: Option<MemberIndex>, content: Content) {
+        let word = Word { from, content };
+        let subject = word.content.info.alert_ind.map_or(Subject::AllClear, |_| Subject::AlertOf(word.user()));
+        self.0.insert(subject, word);
+    }
+
     /// The outstanding alerts of the other groups' users.
     pub(in crate::controlling) fn far_alerts(&self) -> impl Iterator<Item = (&String, &Content)> {
         self.0.iter().filter_map(|(subject, word)| match subject {
@@ -103,7 +113,7 @@ impl Talkgroup<'_, '_> {
 
     /// Tells the groups that are `wanted` what they may have missed.
     pub(super) fn repeat_bulletin(&mut self, wanted: impl Fn(&str) -> bool) {
-        let words: Vec<_> = self.state.bulletin.0.values().map(|word| (word.from, word.content.clone())).collect();
+        let words: Vec<_> = self.state.bulletin.words().map(|(from, content)| (from, content.clone())).collect();
         for (from, content) in words {
             self.pass_on(from, &content, &wanted);
         }

@@ -18,7 +18,7 @@ const CLAUSE: &str = "16.2.4.1";
 pub(in crate::controlling) struct Regrouped {
     pub(in crate::controlling) id: String,
     /// What the members are told. A patch has none: their handsets go on using their own group.
-    notice: Option<Content>,
+    pub(super) notice: Option<Content>,
 }
 
 impl Regrouped {

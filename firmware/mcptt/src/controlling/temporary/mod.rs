@@ -11,6 +11,7 @@ mod constituent;
 mod merging;
 mod mixing;
 mod regroup;
+mod saved;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::LazyLock;
@@ -23,6 +24,7 @@ pub(super) use self::alerts::Bulletin;
 pub(super) use self::constituent::Regrouped;
 pub(super) use self::merging::Rally;
 pub(super) use self::regroup::Temporary;
+pub(super) use self::saved::{SavedRegrouped, SavedTemporary, SavedWord};
 use super::{GroupState, Talkgroup};
 use crate::boundary::ClientId;
 use crate::config::{Group, MAX_REGROUPS, Member};
@@ -50,7 +52,7 @@ fn seat_of(focus: MemberIndex) -> ClientId {
 pub(super) struct Temporaries {
     pub(super) standing: BTreeMap<GroupIndex, (Group, GroupState)>,
     /// The latest that were removed, for a peer that was out of reach at the time.
-    removed: VecDeque<Regroup>,
+    pub(super) removed: VecDeque<Regroup>,
 }
 
 impl Temporaries {

@@ -34,9 +34,9 @@ pub(in crate::controlling) struct Temporary {
     /// Its groups, or else its users, are the first members in the same order.
     pub(super) request: Regroup,
     /// The user who asked for it.
-    creator: Option<String>,
+    pub(super) creator: Option<String>,
     /// Set until that user has been answered.
-    asked_in: Option<ExchangeId>,
+    pub(super) asked_in: Option<ExchangeId>,
     /// The domain of each function that is yet to answer.
     awaited: BTreeMap<ExchangeId, String>,
     problems: BTreeMap<String, String>,
@@ -44,6 +44,9 @@ pub(in crate::controlling) struct Temporary {
     repeats_left: u32,
     pub(super) is_dissolved: bool,
 }
+
+/// The exchange that waits for a creation, and the user who wants it.
+type Asked = (Option<ExchangeId>, Option<String>);
 
 pub(super) fn is_patch(request: &Regroup) -> bool {
     request.preconfigured.as_ref().is_some_and(|template| same_identity(template, &request.uri))
@@ -86,7 +89,12 @@ impl Controlling {
             request.groups.iter().find_map(|group| directory.find_group(group)).map(|index| directory.group(index));
         let defaults = Group::new("");
         let Group { floor_mode, queueing, preemptive_priority, hang_time, .. } = *model.unwrap_or(&defaults);
-        self.create(cx, request, Group { floor_mode, queueing, preemptive_priority, hang_time, ..defaults }, None)
+        self.create(
+            cx,
+            request,
+            Group { floor_mode, queueing, preemptive_priority, hang_time, ..defaults },
+            (None, None),
+        )
     }
 
     /// 16.2.3.3.
@@ -109,22 +117,20 @@ impl Controlling {
                 let index = self.temporaries.find(&request.uri).ok_or_else(|| no_such_regroup(&request.uri))?;
                 self.try_visit(cx, index, |group| group.remove_for(exchange, user))
             }
-            Some(Action::Create) => {
-                let directory = cx.directory;
-                let template = request
-                    .preconfigured
-                    .as_ref()
-                    .and_then(|id| directory.find_group(id))
-                    .map(|index| directory.group(index));
-                let template = template.filter(|group| !group.disabled).ok_or_else(|| {
-                    unable("the preconfigured group is not one of this gateway's").setting("group.id")
-                })?;
-                let kind = if request.groups.is_empty() { template.kind } else { GroupKind::Prearranged };
-                let group = Group { kind, preconfigured_only: false, min_affiliated: 0, ..template.clone() };
-                self.create(cx, tidied(directory, request)?, group, Some((exchange, user)))
-            }
+            Some(Action::Create) => self.regroup(cx, request, (Some(exchange), user)),
             None => Err(Refusal::new(400, CLAUSE, "the regroup body names no action")),
         }
+    }
+
+    pub(super) fn regroup(&mut self, cx: &mut Context, request: Regroup, asked: Asked) -> Result<(), Refusal> {
+        let directory = cx.directory;
+        let template = request.preconfigured.as_ref().and_then(|id| directory.find_group(id));
+        let template = template.map(|index| directory.group(index)).filter(|group| !group.disabled);
+        let template = template
+            .ok_or_else(|| unable("the preconfigured group is not one of this gateway's").setting("group.id"))?;
+        let kind = if request.groups.is_empty() { template.kind } else { GroupKind::Prearranged };
+        let group = Group { kind, preconfigured_only: false, min_affiliated: 0, ..template.clone() };
+        self.create(cx, tidied(directory, request)?, group, asked)
     }
 
     fn create(
@@ -132,7 +138,7 @@ impl Controlling {
         cx: &mut Context,
         request: Regroup,
         group: Group,
-        asked: Option<(ExchangeId, Option<String>)>,
+        (asked_in, creator): Asked,
     ) -> Result<(), Refusal> {
         let id = request.uri.clone();
         require(self.find_group(cx, &id).is_err() && cx.directory.find_user(&id).is_none(), || {
@@ -149,13 +155,13 @@ impl Controlling {
             }
         }
         let members = request.groups.iter().chain(&request.users).map(|id| Member::new(id)).collect();
-        let (asked_in, creator) = asked.unzip();
+
         let (awaited, problems) = Default::default();
         let is_reused = self.temporaries.removed.iter().any(|removal| removal.uri == id);
         self.temporaries.removed.retain(|removal| removal.uri != id);
         let temporary = Temporary {
             request,
-            creator: creator.flatten(),
+            creator,
             asked_in,
             awaited,
             problems,

@@ -144,7 +144,7 @@ impl Service<'_, '_> {
     }
 }
 
-pub(super) fn kind(session_type: Option<SessionType>) -> SessionKind {
+pub(in crate::participating) fn kind(session_type: Option<SessionType>) -> SessionKind {
     match session_type {
         Some(SessionType::Prearranged) => SessionKind::Prearranged,
         Some(SessionType::Chat) => SessionKind::Chat,

@@ -11,6 +11,7 @@ use bodies::{Builder, Sdp};
 use pipeline::control::{Command, LegId, Stream};
 use sip::{Flow, Request, RequestId, Response, SessionId};
 
+pub(super) use self::call_control::kind;
 use super::Service;
 use super::line::Line;
 use super::terminating::Offered;
@@ -31,7 +32,7 @@ pub(super) struct Standing {
     pub(super) name: String,
     pub(super) control: floor::PreEstablished,
     /// Every call by REFER asks for the floor, unless it says otherwise (6.4).
-    implicit_request: bool,
+    pub(super) implicit_request: bool,
     /// The INFO whose response a Disconnect waits for (11.1.6.3.2.3).
     farewell: Option<RequestId>,
 }
@@ -50,17 +51,18 @@ impl Service<'_, '_> {
         })?;
         let offer = self.read_standing_offer(request, CLAUSE)?;
         let mut line = Line::new(sender.client, sender.index, self.take_leg(sender.client, false, CLAUSE)?);
-        line.standing = Some(Standing {
-            name: format!("{SESSION_PREFIX}pre-{}", self.cx.ids.token()),
-            control: floor::PreEstablished::new(self.cx.ids.random(), self.cx.directory.config.floor_timers),
-            implicit_request: false,
-            farewell: None,
-        });
+        let name = format!("{SESSION_PREFIX}pre-{}", self.cx.ids.token());
+        line.standing = Some(self.new_standing(name, false));
         self.add_line(session, line);
         if let Some(response) = self.answer_standing_offer(session, offer) {
             self.sip.accept(self.cx.now, session, response);
         }
         Ok(())
+    }
+
+    pub(super) fn new_standing(&mut self, name: String, implicit_request: bool) -> Standing {
+        let control = floor::PreEstablished::new(self.cx.ids.random(), self.cx.directory.config.floor_timers);
+        Standing { name, control, implicit_request, farewell: None }
     }
 
     /// 8.3.2.1.
@@ -124,11 +126,12 @@ impl Service<'_, '_> {
 
     /// 8.2.2 step 12: answers an ICE connectivity check, and sends to the address that the handset nominates.
     pub(crate) fn check_connectivity(&mut self, leg: LegId, stream: Stream, from: SocketAddr, packet: &[u8]) {
-        let lines = &self.state.lines;
-        let Some(ice) = lines.of_leg(leg).and_then(|session| lines.get(session)?.leg.ice.as_ref()) else { return };
+        let lines = &mut self.state.lines;
+        let Some(line) = lines.of_leg(leg).and_then(|session| lines.get_mut(session)) else { return };
+        let Some(ice) = &line.leg.ice else { return };
         let Some(reply) = ice::Agent::new(&ice.ufrag, &ice.password).answer(packet, from) else { return };
         if reply.nominated {
-            self.cx.fast_path.send(Command::Nominate { leg, stream, address: from });
+            self.cx.fast_path.send(line.leg.nominate(stream, from));
         }
         self.cx.fast_path.send(Command::SendStun { leg, stream, to: from, packet: reply.packet });
     }

@@ -1,0 +1,117 @@
+//! Starts a core from what the last run stored.
+//!
+//! Affiliations, aliases and regroups go through their procedures again, so the present site file has the last word.
+
+use std::time::{Duration, Instant, SystemTime};
+
+use bodies::info::ReleaseReason;
+
+use super::{Core, Turn};
+use crate::boundary::ToControlling;
+use crate::config::Config;
+use crate::journal::Level;
+use crate::storage::{Ledger, Record, Saved, Timeline};
+
+/// After a reboot each registration has at least this long: its handset has been failing to refresh it meanwhile.
+const GRACE_AFTER_REBOOT: Duration = Duration::from_secs(300);
+
+impl Core {
+    /// As [`Core::new`], for a gateway that has storage. See [`Core::take_changes`].
+    pub fn restore(config: Config, seed: [u8; 32], now: Instant, wall_clock: SystemTime, saved: Saved) -> Self {
+        let mut records: Vec<Record> = saved.rows.values().filter_map(|row| serde_json::from_str(row).ok()).collect();
+        let clock =
+            records.iter().find_map(|record| if let Record::Clock(stamp) = record { Some(*stamp) } else { None });
+        let timeline = Timeline::new(now, clock.unwrap_or_default(), saved.downtime.unwrap_or_default());
+        let grace = if saved.downtime.is_some() { Duration::ZERO } else { GRACE_AFTER_REBOOT };
+
+        let mut core = Self::empty(config, seed, now, wall_clock);
+        core.sip.note_changes();
+        core.ledger = Some(Ledger::new(now, timeline, saved.rows.len() - records.len()));
+        core.make_configured_patches(now);
+        let (lines, was_empty) = (core.journal.lines.len(), records.len() <= 1);
+        records.sort_by_key(order);
+        core.turn(now, |turn| turn.restore(records, timeline, grace));
+        // Each affiliation has been logged once already.
+        let repeated = core.journal.lines.split_off(lines);
+        core.journal.lines.extend(repeated.into_iter().filter(|line| line.level == Level::Warn));
+        if !was_empty {
+            let crate::status::Summary { registrations, calls, .. } = core.summary();
+            core.journal
+                .log(Level::Info, format!("restored from storage: registrations {registrations}, calls {calls}"));
+        }
+        core.save_everything(now);
+        core
+    }
+
+    /// How many of the rows that the core was restored from made no sense. The first changes will delete them.
+    pub fn unreadable_rows(&self) -> usize {
+        self.ledger.as_ref().map_or(0, |ledger| ledger.unreadable_rows)
+    }
+
+    /// Ends only the calls that a restart would not bring back.
+    pub fn suspend(&mut self, now: Instant) {
+        let users: Vec<_> = self.directory.users().map(|(_, user)| user.id.clone()).collect();
+        self.turn(now, |turn| {
+            for user in &users {
+                turn.controlling.stop_listening_to(&mut turn.cx, user, ReleaseReason::AdministratorAction);
+            }
+        });
+        self.turn(now, |turn| turn.border().shut_down());
+        self.turn(now, |turn| turn.controlling.abandon_setups(&mut turn.cx));
+    }
+}
+
+/// Each kind needs those before it.
+fn order(record: &Record) -> (u8, u16) {
+    match record {
+        Record::Clock(_) | Record::Client(_) | Record::Remains(_) => (0, 0),
+        Record::Alias { .. } | Record::Withdrawals(_) => (1, 0),
+        Record::Group(group) => (2, u16::from(!group.is_temporary())),
+        Record::UserRegroup(_) => (3, 0),
+        Record::Session { line, .. } => (4, line.as_ref().map_or(0, |line| line.leg_number())),
+        Record::Subscription { .. } => (5, 0),
+    }
+}
+
+impl Turn<'_> {
+    fn restore(&mut self, mut records: Vec<Record>, timeline: Timeline, grace: Duration) {
+        let subscriptions = records.split_off(records.partition_point(|it| !matches!(it, Record::Subscription { .. })));
+        let mut guests = Vec::new();
+        for record in records {
+            match record {
+                Record::Clock(_) | Record::Subscription { .. } => {}
+                Record::Client(client) => self.service().restore_client(client, timeline, grace),
+                Record::Remains(remains) => self.controlling.restore_remains(remains),
+                Record::Alias { id, holders } => self.service().restore_alias(&id, &holders),
+                Record::Withdrawals(all) => all.into_iter().for_each(|one| self.border().restore_withdrawal(one)),
+                Record::Group(group) => guests.extend(self.controlling.restore_group(&mut self.cx, *group, timeline)),
+                Record::UserRegroup(regroup) => {
+                    let is_ours = self.controlling.patches().iter().any(|patch| patch.id == regroup.id);
+                    if is_ours || self.cx.directory.peer_of(&regroup.id).is_some() {
+                        self.participating.restore_user_regroup(self.cx.directory, regroup);
+                    }
+                }
+                Record::Session { sip, timer, line } => {
+                    if let Some(session) = self.sip.restore_session(self.cx.now, timeline.timed(sip, timer)) {
+                        self.service().restore_line(session, line.map(|line| *line));
+                    }
+                }
+            }
+            self.settle();
+        }
+        // After the calls, so that those who were not in one get their late entry, and all hear of standing alerts.
+        self.service().affiliate_restored_clients();
+        guests.into_iter().for_each(|party| self.cx.mail.tell_controlling(ToControlling::Affiliate(party)));
+        self.settle();
+        self.controlling.finish_restoring(&mut self.cx);
+        self.settle();
+
+        let has_lost_state = self.cx.journal.refusal_count > 0;
+        for record in subscriptions {
+            let Record::Subscription { mut sip, expires, interest } = record else { continue };
+            sip.is_informed &= !has_lost_state && interest.as_ref().is_some_and(|it| !it.is_roster());
+            let id = self.sip.restore_subscription(self.cx.now, timeline.timed(sip, expires));
+            self.service().restore_interest(id, interest);
+        }
+    }
+}

@@ -1,0 +1,82 @@
+//! The core's side of storage: what changed, and when the responses that wait for it may leave.
+
+use std::time::Instant;
+
+use sip::Transmit;
+
+use super::Core;
+use crate::storage::{Changes, Key, Ledger, Record};
+
+impl Core {
+    /// When to call [`Core::take_changes`]. There is no deadline until the last changes are stored.
+    pub fn changes_deadline(&self) -> Option<Instant> {
+        self.ledger.as_ref()?.deadline()
+    }
+
+    /// Call [`Core::handle_saved`] once these are stored, or given up, and before taking more. Until then a 2xx to
+    /// REGISTER, PUBLISH, SUBSCRIBE or MESSAGE is held back. Call this about once a minute in any case, for the clock.
+    pub fn take_changes(&mut self, now: Instant) -> Changes {
+        let Self { ledger: Some(ledger), directory, sip, participating, controlling, peers, .. } = self else {
+            return Changes::default();
+        };
+        let timeline = ledger.timeline;
+        let stamp = |deadline: Option<Instant>| deadline.map(|at| timeline.stamp(at));
+        ledger.take(now, |key| match key {
+            Key::Client(id) => participating.save_client(directory, timeline, *id).map(Record::Client),
+            Key::Session(id) => sip.save_session(*id).map(|saved| Record::Session {
+                sip: saved.state,
+                timer: stamp(saved.deadline),
+                line: participating.save_line(*id).map(Box::new),
+            }),
+            Key::Subscription(id) => sip.save_subscription(*id).map(|saved| Record::Subscription {
+                sip: saved.state,
+                expires: stamp(saved.deadline),
+                interest: participating.save_interest(directory, *id),
+            }),
+            Key::Group(index) => controlling.save_group(directory, timeline, *index).map(Box::new).map(Record::Group),
+            Key::Alias(id) => controlling.save_alias(id).map(|holders| Record::Alias { id: id.clone(), holders }),
+            Key::UserRegroup(id) => participating.save_user_regroup(directory, id).map(Record::UserRegroup),
+            Key::Remains => controlling.save_remains().map(Record::Remains),
+            Key::Withdrawals => Some(peers.save_withdrawals()).filter(|all| !all.is_empty()).map(Record::Withdrawals),
+        })
+    }
+
+    pub fn handle_saved(&mut self) {
+        self.ledger.iter_mut().for_each(Ledger::handle_stored);
+    }
+
+    /// Makes the next changes hold the whole state, for storage that has lost some.
+    pub fn save_everything(&mut self, now: Instant) {
+        let Some(ledger) = &mut self.ledger else { return };
+        ledger.start_afresh(now);
+        ledger.note(now, Key::Remains);
+        ledger.note(now, Key::Withdrawals);
+        self.sip.change_all();
+        self.participating.change_all();
+        self.controlling.change_all();
+        self.collect_changes(now);
+    }
+
+    pub(super) fn collect_changes(&mut self, now: Instant) {
+        let mut note = |key| {
+            if let Some(ledger) = &mut self.ledger {
+                ledger.note(now, key);
+            }
+        };
+        self.sip.changed_sessions().map(Key::Session).for_each(&mut note);
+        self.sip.changed_subscriptions().map(Key::Subscription).for_each(&mut note);
+        self.participating.take_changes().for_each(&mut note);
+        self.controlling.take_changes().for_each(&mut note);
+        self.peers.have_withdrawals_changed().then_some(Key::Withdrawals).into_iter().for_each(note);
+    }
+
+    pub(super) fn next_transmit(&mut self) -> Option<Transmit> {
+        let Some(ledger) = &mut self.ledger else { return self.sip.poll_transmit() };
+        let is_newcomer = |ledger: &Ledger, flow| {
+            let mut clients = self.participating.clients_on(flow).peekable();
+            let is_shared = self.directory.config.sip_core == Some(flow);
+            !is_shared && clients.peek().is_some() && clients.all(|id| !ledger.has_written(&Key::Client(id)))
+        };
+        ledger.next_transmit(|| self.sip.poll_transmit(), is_newcomer)
+    }
+}

@@ -1,0 +1,64 @@
+//! Private calls across a restart. Ambient listening does not come back: no one may be heard unknowingly by accident.
+
+use bodies::info::AmbientType;
+use serde::{Deserialize, Serialize};
+
+use super::placing::group_for;
+use super::{Kind, Private};
+use crate::boundary::Commencement;
+use crate::config::Group;
+use crate::context::Context;
+use crate::controlling::{Controlling, GroupState};
+use crate::directory::{GroupIndex, MemberIndex};
+use crate::status::AuditEvent;
+
+#[derive(Serialize, Deserialize)]
+pub(in crate::controlling) struct SavedPrivate {
+    /// The caller first.
+    users: Vec<String>,
+    first_to_answer: bool,
+    ambient: Option<String>,
+    floor_control: bool,
+    answerer: Option<usize>,
+}
+
+impl Private {
+    pub(in crate::controlling) fn save(&self, group: &Group) -> SavedPrivate {
+        SavedPrivate {
+            users: group.members.iter().map(|member| member.id.clone()).collect(),
+            first_to_answer: self.kind == Kind::FirstToAnswer,
+            ambient: if let Kind::Ambient(ambient) = self.kind { Some(ambient.as_str().to_owned()) } else { None },
+            floor_control: self.floor_control,
+            answerer: self.answerer.map(|member| member.0),
+        }
+    }
+}
+
+impl Controlling {
+    pub(in crate::controlling) fn restore_private(
+        &mut self,
+        cx: &mut Context,
+        saved: SavedPrivate,
+    ) -> Option<GroupIndex> {
+        let (caller, callees) = saved.users.split_first()?;
+        if let Some(ambient) = saved.ambient {
+            let (ambient, ends) = (AmbientType::from_word(&ambient)?, [caller.as_str(), callees.first()?]);
+            cx.journal.audit(AuditEvent::Ended, ambient, ends, Some("the gateway restarted"));
+            return None;
+        }
+        let kind = if saved.first_to_answer { Kind::FirstToAnswer } else { Kind::OneToOne };
+        let private = Private {
+            kind,
+            floor_control: saved.floor_control,
+            commencement: Commencement::default(),
+            called_alias: None,
+            location: None,
+            answerer: saved.answerer.filter(|&member| member < saved.users.len()).map(MemberIndex),
+            refused: false,
+        };
+        let (index, group) = (self.private_calls.take_index(), group_for(&cx.directory.config, caller, callees, kind));
+        let state = GroupState { private: Some(Box::new(private)), ..GroupState::default() };
+        self.private_calls.calls.insert(index, (group, state));
+        Some(index)
+    }
+}

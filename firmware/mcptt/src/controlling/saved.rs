@@ -1,0 +1,254 @@
+//! Groups and their calls across a restart. Seats are not saved: each line that comes back asks for its own.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::call::Seat;
+use super::floor_control::Entry;
+use super::private::SavedPrivate;
+use super::temporary::{SavedRegrouped, SavedTemporary, SavedWord, UPSTREAM, member_of};
+use super::{Controlling, GroupState, Talkgroup};
+use crate::boundary::{ClientId, LinkId, Party, Resumption};
+use crate::config::{Group, GroupKind};
+use crate::context::Context;
+use crate::directory::{Directory, GroupIndex, MemberIndex};
+use crate::leg::SavedVoice;
+use crate::peers::guest_client;
+use crate::status::Urgency;
+use crate::storage::{Key, Stamp, Text, Timeline};
+
+/// Members are named by ID, and the temporary group above a constituent by the empty name.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct SavedGroup {
+    id: String,
+    temporary: Option<SavedTemporary>,
+    private: Option<SavedPrivate>,
+    regrouped: Option<SavedRegrouped>,
+    urgency: Urgency,
+    raised_by: Vec<String>,
+    changed_by: Option<String>,
+    emergency_ends: Option<Stamp>,
+    /// Each with its location report.
+    alerts: Vec<(String, Option<Vec<u8>>)>,
+    bulletin: Vec<SavedWord>,
+    aliases: Vec<(String, String)>,
+    speakers: Vec<(String, String)>,
+    /// Peers' users who are affiliated, with their client IDs. The handsets here keep their own affiliations.
+    guests: Vec<(String, String)>,
+    call: Option<SavedCall>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct SavedCall {
+    session: String,
+    ssrc: u32,
+    started: Stamp,
+    ends: Option<Stamp>,
+    broadcast: bool,
+    remotely_initiated: bool,
+    initiator: (String, u64),
+    herald: String,
+    voice: SavedVoice,
+    declined: Vec<u64>,
+}
+
+/// What private calls and temporary groups leave behind.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct SavedRemains {
+    private_emergencies: Vec<[String; 2]>,
+    removed_regroups: Vec<Text>,
+}
+
+impl SavedGroup {
+    pub(crate) fn is_temporary(&self) -> bool {
+        self.temporary.is_some()
+    }
+
+    fn is_blank(&self) -> bool {
+        let is_calm = self.urgency == Urgency::Normal && self.alerts.is_empty() && self.bulletin.is_empty();
+        is_calm && self.guests.is_empty() && self.call.is_none() && self.temporary.is_none() && self.regrouped.is_none()
+    }
+}
+
+pub(super) fn name_of(group: &Group, member: MemberIndex) -> String {
+    if member == UPSTREAM { String::new() } else { member_of(group, member).id.clone() }
+}
+
+impl Controlling {
+    pub(crate) fn take_changes(&mut self) -> impl Iterator<Item = Key> {
+        let remains = self.changed.iter().any(|index| index.0 >= self.groups.len()).then_some(Key::Remains);
+        let aliases = self.alias_holders.changed.drain(..).map(Key::Alias);
+        self.changed.drain(..).map(Key::Group).chain(aliases).chain(remains)
+    }
+
+    pub(crate) fn change_all(&mut self) {
+        self.changed = self.indexes();
+        self.alias_holders.changed = self.alias_holders.by_alias.keys().cloned().collect();
+    }
+
+    fn indexes(&self) -> Vec<GroupIndex> {
+        let made = self.temporaries.standing.keys().copied().chain(self.private_calls.states().map(|(index, _)| index));
+        (0..self.groups.len()).map(GroupIndex).chain(made).collect()
+    }
+
+    pub(crate) fn save_alias(&self, id: &str) -> Option<Vec<String>> {
+        self.alias_holders.by_alias.get(id).filter(|holders| !holders.is_empty()).cloned()
+    }
+
+    pub(crate) fn save_remains(&self) -> Option<SavedRemains> {
+        let private_emergencies: Vec<_> = self.private_calls.emergencies.iter().cloned().collect();
+        let removed_regroups: Vec<_> = self.temporaries.removed.iter().map(Text::of).collect();
+        let is_blank = private_emergencies.is_empty() && removed_regroups.is_empty();
+        (!is_blank).then_some(SavedRemains { private_emergencies, removed_regroups })
+    }
+
+    pub(crate) fn restore_remains(&mut self, saved: SavedRemains) {
+        self.private_calls.emergencies = saved.private_emergencies.into();
+        let removed = saved.removed_regroups.iter().filter_map(Text::read::<bodies::Regroup>);
+        self.temporaries.removed = removed.filter(|removal| self.temporaries.find(&removal.uri).is_none()).collect();
+    }
+
+    pub(crate) fn save_group(
+        &self,
+        directory: &Directory,
+        timeline: Timeline,
+        index: GroupIndex,
+    ) -> Option<SavedGroup> {
+        let (config, state) = match (self.groups.get(index.0), self.temporaries.standing.get(&index)) {
+            (Some(state), _) => (directory.group(index), state),
+            (_, Some((config, state))) => (config, state),
+            _ => self.private_calls.get(index)?,
+        };
+        Some(save(directory, timeline, config, state)).filter(|saved| !saved.is_blank() || saved.private.is_some())
+    }
+
+    /// Returns the peers' users who are to be affiliated.
+    pub(crate) fn restore_group(&mut self, cx: &mut Context, mut saved: SavedGroup, timeline: Timeline) -> Vec<Party> {
+        let guest =
+            |(user, label): (String, _)| Party { client: guest_client(&user), user, label, group: saved.id.clone() };
+        let guests = std::mem::take(&mut saved.guests).into_iter().map(guest).collect();
+        if let Some(temporary) = saved.temporary.take() {
+            self.restore_temporary(cx, temporary);
+        }
+        let index = match saved.private.take() {
+            Some(private) => self.restore_private(cx, private),
+            None => self.find_group(cx, &saved.id).ok(),
+        };
+        index.and_then(|index| self.visit(cx, index, |group| group.restore(saved, timeline)));
+        guests
+    }
+
+    /// Ends the calls that too few have come back to.
+    pub(crate) fn finish_restoring(&mut self, cx: &mut Context) {
+        for index in self.indexes() {
+            self.visit(cx, index, |group| group.finish_restoring());
+        }
+    }
+
+    /// Ends the calls whose initiators have not been answered.
+    pub(crate) fn abandon_setups(&mut self, cx: &mut Context) {
+        for index in self.routes.sessions.values().copied().collect::<Vec<_>>() {
+            self.visit(cx, index, |group| {
+                if group.state.call.as_ref().is_some_and(|call| call.setup.is_some()) {
+                    group.release("the gateway is stopping");
+                }
+            });
+        }
+    }
+}
+
+fn save(directory: &Directory, timeline: Timeline, config: &Group, state: &GroupState) -> SavedGroup {
+    let name = |member: &MemberIndex| name_of(config, *member);
+    let named = |by_member: &BTreeMap<_, String>| by_member.iter().map(|(at, text)| (name(at), text.clone())).collect();
+    let clients = state.affiliated.iter().flat_map(|(member, clients)| clients.iter().map(move |it| (member, it)));
+    let guests = clients.filter(|(_, (client, _))| client.is_guest());
+    let call = state.call.as_ref().filter(|call| call.setup.is_none()).map(|call| SavedCall {
+        session: call.session.clone(),
+        ssrc: call.ssrc,
+        started: timeline.stamp(call.started),
+        ends: call.ends_at.map(|at| timeline.stamp(at)),
+        broadcast: call.broadcast,
+        remotely_initiated: call.remotely_initiated,
+        initiator: (name(&call.initiator.0), call.initiator.1.0),
+        herald: name(&call.herald),
+        voice: (&call.voice).into(),
+        declined: call.declined.iter().map(|client| client.0).collect(),
+    });
+    let emergency = &state.emergency;
+    SavedGroup {
+        id: config.id.clone(),
+        temporary: state.temporary.as_ref().and_then(|temporary| temporary.save(directory)),
+        private: state.private.as_ref().map(|private| private.save(config)),
+        regrouped: state.regrouped.as_ref().and_then(|regrouped| regrouped.save(directory)),
+        urgency: emergency.urgency,
+        raised_by: emergency.raised_by.iter().map(name).collect(),
+        changed_by: emergency.changed_by.as_ref().map(name),
+        emergency_ends: emergency.ends_at.map(|at| timeline.stamp(at)),
+        alerts: emergency.alerts.iter().map(|(member, location)| (name(member), location.clone())).collect(),
+        bulletin: state.bulletin.save(config),
+        aliases: named(&state.aliases),
+        speakers: named(&state.speakers),
+        guests: guests.map(|(member, (_, label))| (name(member), label.clone())).collect(),
+        call,
+    }
+}
+
+impl Talkgroup<'_, '_> {
+    pub(super) fn member_named(&self, name: &str) -> Option<MemberIndex> {
+        if name.is_empty() { Some(UPSTREAM) } else { self.find_member(name) }
+    }
+
+    fn by_member<T>(&self, named: Vec<(String, T)>) -> BTreeMap<MemberIndex, T> {
+        named.into_iter().filter_map(|(name, value)| Some((self.member_named(&name)?, value))).collect()
+    }
+
+    fn restore(&mut self, saved: SavedGroup, timeline: Timeline) {
+        self.restore_regrouping(saved.regrouped, saved.bulletin);
+        self.state.aliases = self.by_member(saved.aliases);
+        self.state.speakers = self.by_member(saved.speakers);
+        self.state.emergency = super::Emergency {
+            urgency: saved.urgency,
+            raised_by: saved.raised_by.iter().filter_map(|name| self.member_named(name)).collect(),
+            alerts: self.by_member(saved.alerts),
+            ends_at: saved.emergency_ends.map(|stamp| timeline.instant(stamp)),
+            changed_by: saved.changed_by.and_then(|name| self.member_named(&name)),
+            ..Default::default()
+        };
+        saved.call.filter(|_| !self.config.disabled).and_then(|call| self.restore_call(call, timeline));
+    }
+
+    fn restore_call(&mut self, saved: SavedCall, timeline: Timeline) -> Option<()> {
+        let initiator = (self.member_named(&saved.initiator.0)?, ClientId(saved.initiator.1));
+        let herald = self.member_named(&saved.herald).unwrap_or(initiator.0);
+        self.open_session(saved.session, saved.ssrc, initiator, &saved.voice.into(), saved.broadcast).ok()?;
+        let call = self.state.call.as_mut()?;
+        (call.herald, call.remotely_initiated) = (herald, saved.remotely_initiated);
+        (call.started, call.ends_at) = (timeline.instant(saved.started), saved.ends.map(|at| timeline.instant(at)));
+        call.declined = saved.declined.into_iter().map(ClientId).collect();
+        Some(())
+    }
+
+    /// The floor tells the client that it is idle.
+    pub(super) fn resume(&mut self, link: LinkId, resumption: Resumption) -> Option<()> {
+        let Resumption { user, client, media, .. } = resumption;
+        let (member, call) = (self.find_member(&user)?, self.state.call.as_ref()?);
+        let entry = if call.initiator.1 == client { Entry::Joining(floor::Entry::Originator) } else { Entry::INVITED };
+        self.seat(client, Seat::new(link, member, self.state.emergency.urgency));
+        self.connect(client, media);
+        self.enter_floor(client, entry);
+        Some(())
+    }
+
+    fn finish_restoring(&mut self) {
+        let upstream = self.state.regrouped.as_ref().map(|regrouped| regrouped.id.clone());
+        let Some(call) = &mut self.state.call else { return self.forget_far_emergency() };
+        let expects_company = upstream.is_some() || call.invited() > 0 || self.config.kind == GroupKind::Chat;
+        let has_lost_its_talker = call.broadcast && !call.seats.contains_key(&call.initiator.1);
+        if call.present.len() < 2 - usize::from(expects_company) || has_lost_its_talker {
+            self.release("too few came back after a restart");
+        } else if upstream.is_some() {
+            (call.merge.upstream, call.merge.retry_at) = (upstream, Some(self.cx.now));
+        }
+    }
+}

@@ -1,0 +1,90 @@
+//! Patches and regroups across a restart.
+
+use bodies::Regroup;
+use serde::{Deserialize, Serialize};
+
+use super::regroup::is_patch;
+use super::{Bulletin, Regrouped, Temporary};
+use crate::config::{Group, Patch};
+use crate::context::Context;
+use crate::controlling::saved::name_of;
+use crate::controlling::{Controlling, Talkgroup};
+use crate::directory::{Directory, same_identity};
+use crate::journal::Level;
+use crate::storage::{SavedContent, Text};
+
+#[derive(Serialize, Deserialize)]
+pub(in crate::controlling) struct SavedTemporary {
+    request: Text,
+    creator: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(in crate::controlling) struct SavedRegrouped {
+    id: String,
+    notice: Option<SavedContent>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(in crate::controlling) struct SavedWord {
+    from: Option<String>,
+    content: SavedContent,
+}
+
+impl Temporary {
+    /// `None` for a patch of the site file, and for a regroup that its creator has not been told stands.
+    pub(in crate::controlling) fn save(&self, directory: &Directory) -> Option<SavedTemporary> {
+        let is_configured = directory.config.patches.iter().any(|patch| same_identity(&patch.id, &self.request.uri));
+        (!is_configured && self.asked_in.is_none())
+            .then(|| SavedTemporary { request: Text::of(&self.request), creator: self.creator.clone() })
+    }
+}
+
+impl Regrouped {
+    /// `None` unless the temporary group is a peer's. One of this gateway's takes in its constituents again.
+    pub(in crate::controlling) fn save(&self, directory: &Directory) -> Option<SavedRegrouped> {
+        directory.peer_of(&self.id)?;
+        Some(SavedRegrouped { id: self.id.clone(), notice: self.notice.as_ref().map(SavedContent::from) })
+    }
+}
+
+impl Bulletin {
+    pub(in crate::controlling) fn save(&self, group: &Group) -> Vec<SavedWord> {
+        let named = |from: Option<_>| from.map(|member| name_of(group, member));
+        self.words().map(|(from, content)| SavedWord { from: named(from), content: content.into() }).collect()
+    }
+}
+
+impl Controlling {
+    pub(in crate::controlling) fn restore_temporary(&mut self, cx: &mut Context, saved: SavedTemporary) {
+        let Some(request) = saved.request.read::<Regroup>() else { return };
+        let id = request.uri.clone();
+        let outcome = match is_patch(&request) {
+            true => self.patch(cx, Patch { id: request.uri, groups: request.groups }),
+            false => self.regroup(cx, request, (None, saved.creator)),
+        };
+        if let Err(refusal) = outcome {
+            cx.journal.log(Level::Warn, format!("{id} cannot be restored: {}", refusal.cause));
+        }
+    }
+}
+
+impl Talkgroup<'_, '_> {
+    pub(in crate::controlling) fn restore_regrouping(
+        &mut self,
+        regrouped: Option<SavedRegrouped>,
+        words: Vec<SavedWord>,
+    ) {
+        if let Some(SavedRegrouped { id, notice }) = regrouped.filter(|it| self.cx.directory.peer_of(&it.id).is_some())
+        {
+            self.state.regrouped.get_or_insert(Regrouped { id, notice: notice.map(Into::into) });
+        }
+        let is_joined = self.state.regrouped.is_some() || self.state.temporary.is_some();
+        for SavedWord { from, content } in words {
+            match from.map(|name| self.member_named(&name).filter(|_| is_joined)) {
+                Some(None) => {}
+                from => self.state.bulletin.restore(from.flatten(), content.into()),
+            }
+        }
+    }
+}

@@ -1,0 +1,103 @@
+//! A leg across a restart.
+
+use std::net::SocketAddr;
+
+use bodies::{Sdp, sdp};
+use pipeline::control::{Command, Format, LegId, Stream};
+use serde::{Deserialize, Serialize};
+use wire::amr::Packing;
+
+use super::Leg;
+use crate::boundary::{Media, Voice};
+use crate::config::Config;
+use crate::storage::Text;
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct SavedLeg {
+    pub(crate) number: u16,
+    local: Text,
+    remote: Text,
+    /// The payload type in use, and whether it is octet-aligned. Protected voice has none.
+    format: Option<(u8, bool)>,
+    paused: bool,
+    key_mgmt: Option<String>,
+    nominated: [Option<SocketAddr>; 3],
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct SavedVoice {
+    /// Payload type, whether it is octet-aligned, and its other parameters.
+    formats: Vec<(u8, bool, Vec<String>)>,
+    savp: bool,
+    protected: bool,
+    key_mgmt: Option<String>,
+}
+
+fn packing(octet_aligned: bool) -> Packing {
+    if octet_aligned { Packing::OctetAligned } else { Packing::BandwidthEfficient }
+}
+
+impl Leg {
+    pub(crate) fn save(&self) -> Option<SavedLeg> {
+        let (remote, format) = self.remote.as_ref()?;
+        let format = match *format {
+            Format::AmrWb { payload_type, packing } => Some((payload_type, packing == Packing::OctetAligned)),
+            Format::Protected => None,
+        };
+        let Self { paused, nominated, .. } = *self;
+        let (local, remote, key_mgmt) = (Text::of(&self.local), Text::of(remote), self.key_mgmt.clone());
+        Some(SavedLeg { number: self.id.0, local, remote, format, paused, key_mgmt, nominated })
+    }
+
+    /// `None` if the site file has moved the leg's address or ports.
+    pub(crate) fn restore(config: &Config, saved: SavedLeg, compatibility: floor::Profile) -> Option<Self> {
+        let SavedLeg { number, local, remote, format, paused, key_mgmt, nominated } = saved;
+        let plain = |(payload_type, aligned)| Format::AmrWb { payload_type, packing: packing(aligned) };
+        let (local, remote) = (local.read::<Sdp>()?, Some((remote.read()?, format.map_or(Format::Protected, plain))));
+        let leg = Self {
+            id: LegId(number),
+            compatibility,
+            ice: local.ice.clone(),
+            local,
+            remote,
+            paused,
+            key_mgmt,
+            nominated,
+        };
+        (number < config.ports.legs() && leg.local.speech.rtp == leg.address(config, Stream::Rtp)).then_some(leg)
+    }
+
+    pub(crate) fn nominations(&self) -> Vec<Command> {
+        let nominated = [Stream::Rtp, Stream::Rtcp, Stream::Floor].into_iter().zip(self.nominated);
+        nominated
+            .filter_map(|(stream, address)| Some(Command::Nominate { leg: self.id, stream, address: address? }))
+            .collect()
+    }
+
+    /// The media as they were last agreed.
+    pub(crate) fn agreed_media(&self) -> Option<Media> {
+        let mut media = self.media(&self.last_remote()?);
+        if let Some((_, Format::AmrWb { payload_type, .. })) = self.remote {
+            media.voice.formats.sort_by_key(|format| format.payload_type != payload_type);
+        }
+        media.voice.protected = self.is_protected();
+        Some(media)
+    }
+}
+
+impl From<&Voice> for SavedVoice {
+    fn from(Voice { formats, profile, protected, key_mgmt }: &Voice) -> Self {
+        let save = |it: &sdp::Format| (it.payload_type, it.packing == Packing::OctetAligned, it.parameters.clone());
+        let (formats, savp) = (formats.iter().map(save).collect(), *profile == sdp::Profile::Savp);
+        Self { formats, savp, protected: *protected, key_mgmt: key_mgmt.clone() }
+    }
+}
+
+impl From<SavedVoice> for Voice {
+    fn from(SavedVoice { formats, savp, protected, key_mgmt }: SavedVoice) -> Self {
+        let read =
+            |(payload_type, aligned, parameters)| sdp::Format { payload_type, packing: packing(aligned), parameters };
+        let profile = if savp { sdp::Profile::Savp } else { sdp::Profile::Avp };
+        Self { formats: formats.into_iter().map(read).collect(), profile, protected, key_mgmt }
+    }
+}

@@ -1,0 +1,208 @@
+//! Handsets and their lines across a restart.
+
+use std::time::Duration;
+
+use bodies::SessionType;
+use pipeline::control::Standing;
+use serde::{Deserialize, Serialize};
+use sip::{Flow, SessionId};
+
+use super::clients::{Affiliation, Client, Registration, Settings};
+use super::line::{Call, Line, Phase};
+use super::{Participating, Service, pre_established};
+use crate::boundary::{ClientId, LinkId, Resumption, ToControlling};
+use crate::config::AnswerMode;
+use crate::directory::Directory;
+use crate::headers;
+use crate::leg::{Leg, SavedLeg};
+use crate::storage::{Key, Stamp, Timeline};
+
+/// Its location is left out: that changes often, and is stale after a restart.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct SavedClient {
+    id: u64,
+    user: String,
+    registration: Registration,
+    expires: Stamp,
+    authorised: bool,
+    label: Option<String>,
+    settings: Option<SavedSettings>,
+    groups: Vec<String>,
+    affiliation_tag: Option<String>,
+    alias_tag: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct SavedSettings {
+    tag: String,
+    answer_mode: Option<AnswerMode>,
+    profile_index: Option<u32>,
+    until: Option<Stamp>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct SavedLine {
+    client: u64,
+    leg: SavedLeg,
+    /// A pre-established session's name, and whether its calls ask for the floor.
+    standing: Option<(String, bool)>,
+    call: Option<SavedCall>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct SavedCall {
+    kind: Option<String>,
+    group: Option<String>,
+    focus: Option<String>,
+    is_established: bool,
+}
+
+impl SavedLine {
+    pub(crate) fn leg_number(&self) -> u16 {
+        self.leg.number
+    }
+}
+
+impl Participating {
+    pub(crate) fn take_changes(&mut self) -> impl Iterator<Item = Key> {
+        let (clients, lines) = (self.clients.changed.drain(..), self.lines.changed.drain(..));
+        let regroups = self.regroups.changed.drain(..);
+        clients.map(Key::Client).chain(lines.map(Key::Session)).chain(regroups.map(Key::UserRegroup))
+    }
+
+    /// Lines and subscriptions are saved with their dialogs.
+    pub(crate) fn change_all(&mut self) {
+        self.clients.changed = self.clients.ids().collect();
+        self.regroups.change_all();
+    }
+
+    pub(crate) fn clients_on(&self, flow: Flow) -> impl Iterator<Item = ClientId> {
+        self.clients.on(flow).map(|client| client.id)
+    }
+
+    pub(crate) fn save_client(&self, directory: &Directory, timeline: Timeline, id: ClientId) -> Option<SavedClient> {
+        let client = self.clients.get(id)?;
+        let settings = client.settings.as_ref().map(|settings| SavedSettings {
+            tag: settings.tag.clone(),
+            answer_mode: settings.answer_mode,
+            profile_index: settings.profile_index,
+            until: settings.until.map(|until| timeline.stamp(until)),
+        });
+        Some(SavedClient {
+            id: id.0,
+            user: directory.user(client.user).id.clone(),
+            registration: client.registration.clone(),
+            expires: timeline.stamp(self.clients.expiry.get(id)?),
+            authorised: client.authorised,
+            label: client.label.clone(),
+            settings,
+            groups: client.groups().cloned().collect(),
+            affiliation_tag: client.affiliation_tag.clone(),
+            alias_tag: client.alias_tag.clone(),
+        })
+    }
+
+    /// `None` for one that is being replaced.
+    pub(crate) fn save_line(&self, session: SessionId) -> Option<SavedLine> {
+        let line = self.lines.get(session).filter(|line| self.lines.of_leg(line.leg.id) == Some(session))?;
+        let call = line.call.as_ref().map(|call| SavedCall {
+            kind: call.kind.map(|kind| kind.as_str().to_owned()),
+            group: call.group.clone(),
+            focus: call.focus.clone(),
+            is_established: matches!(call.phase, Phase::Established | Phase::Updating { .. }),
+        });
+        let standing = line.standing.as_ref().map(|standing| (standing.name.clone(), standing.implicit_request));
+        Some(SavedLine { client: line.client.0, leg: line.leg.save()?, standing, call })
+    }
+}
+
+impl Service<'_, '_> {
+    /// Its affiliations wait for [`Self::affiliate_restored_clients`].
+    pub(crate) fn restore_client(&mut self, saved: SavedClient, timeline: Timeline, grace: Duration) {
+        let (directory, now, id) = (self.cx.directory, self.cx.now, ClientId(saved.id));
+        self.cx.ids.skip(saved.id);
+        let expires = timeline.instant(saved.expires).max(now + grace);
+        let Some(user) = directory.find_user(&saved.user).filter(|_| expires > now) else { return };
+        let settings = saved.settings.map(|SavedSettings { tag, answer_mode, profile_index, until }| Settings {
+            tag,
+            answer_mode,
+            profile_index,
+            until: until.map(|at| timeline.instant(at).max(now + grace)),
+        });
+        self.cx.fast_path.know(saved.registration.flow.remote, Standing::Handset);
+        self.state.clients.insert(Client {
+            compatibility: saved.registration.compatibility(directory.user(user)),
+            authorised: saved.authorised,
+            label: saved.label,
+            settings,
+            affiliations: saved.groups.into_iter().map(|group| (group, Affiliation::Affiliating)).collect(),
+            affiliation_tag: saved.affiliation_tag,
+            alias_tag: saved.alias_tag,
+            ..Client::new(id, user, saved.registration)
+        });
+        self.state.clients.expiry.set(id, Some(expires));
+    }
+
+    pub(crate) fn affiliate_restored_clients(&mut self) {
+        let clients = &self.state.clients;
+        for client in clients.ids().filter_map(|id| clients.get(id)) {
+            for group in client.groups() {
+                let party = client.party(self.cx.directory.user(client.user), group);
+                self.cx.mail.tell_controlling(ToControlling::Affiliate(party));
+            }
+        }
+    }
+
+    pub(crate) fn restore_alias(&mut self, alias: &str, holders: &[String]) {
+        let is_on = |user| self.state.clients.authorised(user).next().is_some();
+        for user in holders.iter().filter(|user| self.cx.directory.find_user(user).is_some_and(is_on)) {
+            let (user, alias) = (user.clone(), alias.to_owned());
+            self.cx.mail.tell_controlling(ToControlling::ActivateAlias { user, alias, take_over: false });
+        }
+    }
+
+    /// A session whose line cannot come back gets a BYE.
+    pub(crate) fn restore_line(&mut self, session: SessionId, saved: Option<SavedLine>) {
+        let Some(call) = saved.and_then(|saved| self.reopen_line(session, saved)) else {
+            return self.sip.end_with(self.cx.now, session, headers::bye(self.cx.directory, None));
+        };
+        self.on_line(call.is_some().then_some(session), |me, session| {
+            if call.and_then(|call| me.resume_call(session, call)).is_none() {
+                me.hang_up(session, None);
+            }
+        });
+    }
+
+    /// Returns the call that was on the line.
+    fn reopen_line(&mut self, session: SessionId, saved: SavedLine) -> Option<Option<SavedCall>> {
+        let client = self.state.clients.get(ClientId(saved.client))?;
+        let leg = Leg::restore(&self.cx.directory.config, saved.leg, client.compatibility)?;
+        let mut line = Line::new(client.id, client.user, leg);
+        let has_a_use = saved.standing.is_some() || saved.call.is_some();
+        (has_a_use && self.cx.fast_path.claim_leg(self.cx.now, line.leg.id)).then_some(())?;
+        line.standing = saved.standing.map(|(name, implicit_request)| self.new_standing(name, implicit_request));
+        let nominations = line.leg.nominations();
+        self.add_line(session, line);
+        nominations.into_iter().for_each(|command| self.cx.fast_path.send(command));
+        Some(saved.call)
+    }
+
+    fn resume_call(&mut self, session: SessionId, saved: SavedCall) -> Option<()> {
+        let (link, kind) = (LinkId(self.cx.ids.serial()), saved.kind.as_deref().and_then(SessionType::from_word));
+        let call = Call { focus: saved.focus.clone(), ..Call::new(link, kind, saved.group, Phase::Established) };
+        self.state.lines.begin_call(session, call);
+        let line = self.state.lines.get_mut(session)?;
+        if let Some(standing) = &mut line.standing {
+            let uri = saved.focus.as_ref().map(|focus| self.cx.session_uri(focus));
+            standing.control.resume(pre_established::kind(kind), uri.unwrap_or_default());
+        }
+        let resumption = Resumption {
+            session: saved.focus.filter(|_| saved.is_established)?,
+            user: self.cx.directory.user(line.user).id.clone(),
+            client: line.client,
+            media: line.leg.agreed_media()?,
+        };
+        self.tell(ToControlling::Resume(link, Box::new(resumption)));
+        Some(())
+    }
+}

@@ -1,0 +1,79 @@
+//! Handsets' subscriptions across a restart.
+
+use serde::{Deserialize, Serialize};
+use sip::SubscriptionId;
+
+use super::{Aspect, Subject, Subscription};
+use crate::boundary::{ClientId, Topic};
+use crate::directory::Directory;
+use crate::participating::{Participating, Service};
+
+/// A roster may have been sent after the last save, and its version must never go back (RFC 4575 5.2).
+const VERSION_LEAP: u32 = 1000;
+
+/// Who has subscribed, and to what.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct SavedInterest {
+    client: u64,
+    subject: SavedSubject,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum SavedSubject {
+    User { id: String, aspect: Aspect, entity: Option<String>, only_client: Option<String> },
+    Watched { topic: Topic, notices: u32 },
+}
+
+impl SavedInterest {
+    pub(crate) fn is_roster(&self) -> bool {
+        matches!(self.subject, SavedSubject::Watched { topic: Topic::Conference { .. }, .. })
+    }
+}
+
+impl Participating {
+    pub(crate) fn save_interest(&self, directory: &Directory, id: SubscriptionId) -> Option<SavedInterest> {
+        let Subscription { client, subject } = self.subscriptions.all.get(&id)?;
+        let subject = match subject {
+            Subject::User { served, aspect, entity, only_client } => SavedSubject::User {
+                id: directory.user(*served).id.clone(),
+                aspect: *aspect,
+                entity: entity.clone(),
+                only_client: only_client.clone(),
+            },
+            Subject::Watched { topic, notices, .. } => {
+                SavedSubject::Watched { topic: topic.clone(), notices: *notices }
+            }
+        };
+        Some(SavedInterest { client: client.0, subject })
+    }
+}
+
+impl Service<'_, '_> {
+    /// A subscriber whose interest cannot come back is asked to subscribe again (RFC 6665 4.1.3).
+    pub(crate) fn restore_interest(&mut self, id: SubscriptionId, saved: Option<SavedInterest>) {
+        match saved.and_then(|saved| self.read_interest(saved)) {
+            Some(subscription) => {
+                self.remember_subscription(id, subscription);
+                self.notify(id, None);
+            }
+            None => self.sip.end_subscription(self.cx.now, id, "deactivated"),
+        }
+    }
+
+    fn read_interest(&mut self, saved: SavedInterest) -> Option<Subscription> {
+        let (directory, client) = (self.cx.directory, ClientId(saved.client));
+        let subscriber = self.state.clients.get(client)?.user;
+        let subject = match saved.subject {
+            SavedSubject::User { id, aspect, entity, only_client } => {
+                let served = directory.find_user(&id)?;
+                aspect.is_open_to(directory, subscriber, served).then_some(())?;
+                Subject::User { served, aspect, entity, only_client }
+            }
+            SavedSubject::Watched { topic, notices } => {
+                self.watch(directory.user(subscriber), None, notices.saturating_add(VERSION_LEAP), topic)
+            }
+        };
+        Some(Subscription { client, subject })
+    }
+}

@@ -1,0 +1,51 @@
+//! Saves an answered session, and brings it back.
+
+use std::time::Instant;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Phase, Session, expiry::Expiry};
+use crate::dialog::Dialog;
+use crate::timers::Timer;
+use crate::{Endpoint, SessionId, Timed};
+
+#[derive(Serialize, Deserialize)]
+pub struct SavedSession {
+    dialog: Dialog,
+    expiry: Expiry,
+    peer_allows_update: bool,
+    local_sdp: Option<String>,
+    /// Its BYE may not have arrived.
+    over: bool,
+}
+
+impl Endpoint {
+    /// `None` until the session is answered, and once it is gone.
+    pub fn save_session(&self, id: SessionId) -> Option<Timed<SavedSession>> {
+        let session = self.sessions.get(id).filter(|session| !session.is_early())?;
+        let state = SavedSession {
+            dialog: session.dialog.clone(),
+            expiry: session.expiry.clone(),
+            peer_allows_update: session.peer_allows_update,
+            local_sdp: session.local_sdp.as_deref().map(|sdp| String::from_utf8_lossy(sdp).into_owned()),
+            over: session.over,
+        };
+        Some(Timed { state, deadline: self.transactions.timers.deadline(Timer::Session(id)) })
+    }
+
+    /// A session that was being ended gets its BYE again, and has no ID. A connection did not survive, so its sessions
+    /// last only if [`Endpoint::move_flow`] follows in time.
+    pub fn restore_session(&mut self, now: Instant, saved: Timed<SavedSession>) -> Option<SessionId> {
+        let SavedSession { dialog, expiry, peer_allows_update, local_sdp, over } = saved.state;
+        let (id, dialog) = (SessionId(self.transactions.next_id()), self.resume(now, dialog));
+        let fresh = Session::new(&self.transactions.config, dialog, Phase::Confirmed);
+        let local_sdp = local_sdp.map(String::into_bytes);
+        self.add_session(id, Session { expiry, peer_allows_update, local_sdp, ..fresh });
+        match saved.deadline {
+            _ if over => self.end(now, id),
+            Some(deadline) => self.transactions.timers.set(Timer::Session(id), deadline),
+            None => self.restart_session_timer(now, id),
+        }
+        (!over).then_some(id)
+    }
+}

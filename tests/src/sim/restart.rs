@@ -1,0 +1,41 @@
+//! The gateway's disk, and restarts from it.
+
+use std::time::{Duration, SystemTime};
+
+use mcptt::{Core, Saved};
+use pipeline::InMemory;
+
+use super::Net;
+
+impl Net {
+    /// The process dies, and another starts `downtime` later.
+    pub fn restart(&mut self, downtime: Duration) {
+        self.start_again(downtime, Some(downtime));
+    }
+
+    /// The same, but the new process cannot tell how long it has been.
+    pub fn reboot(&mut self, downtime: Duration) {
+        self.start_again(downtime, None);
+    }
+
+    fn start_again(&mut self, passed: Duration, downtime: Option<Duration>) {
+        self.now += passed;
+        let mut seed = [0; 32];
+        seed[..8].copy_from_slice(&(self.sent.len() as u64).to_le_bytes());
+        let saved = Saved { rows: self.disk.clone(), downtime };
+        self.core = Core::restore(self.config.clone(), seed, self.now, SystemTime::UNIX_EPOCH, saved);
+        self.fast_path = InMemory::new(self.config.address.port(), self.config.ports);
+        self.disk_hangs = false;
+        self.settle();
+    }
+
+    /// Stores at once whatever has changed. Returns whether anything had.
+    pub(super) fn store(&mut self) -> bool {
+        let is_due = !self.disk_hangs && self.core.changes_deadline().is_some();
+        if is_due {
+            self.core.take_changes(self.now).apply_to(&mut self.disk);
+            self.core.handle_saved();
+        }
+        is_due
+    }
+}
