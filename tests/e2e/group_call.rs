@@ -94,7 +94,7 @@ pub(crate) fn call_on_cores(cores: u16, driver: Driver, family: Family) -> serde
     invites_were_fragmented(&gateway);
 
     let status = gateway.ask("status");
-    gateway.daemon.terminate();
+    gateway.daemon.interrupt();
     for handset in [chief, ladder, pump] {
         expect(handset, &Event::CallEnded);
         assert_eq!(handset.listen(PATIENCE, 0), []);

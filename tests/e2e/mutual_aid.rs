@@ -174,7 +174,7 @@ fn the_backhaul_is_sound(mut capture: Background, file: &Path, incident: &Incide
     // The file is still being written, so tshark may find its last packet cut short.
     let mut ending = reader(file, "sip.CSeq.method == BYE && sip.Status-Code == 200", "frame.number");
     eventually("the capture held the parting", || !ending.output().unwrap().stdout.is_empty());
-    capture.terminate();
+    capture.interrupt();
     capture.wait();
     let read = |filter: &str, fields| {
         // A veth leaves UDP checksums unfilled, and tshark takes the AMR packing from a preference.

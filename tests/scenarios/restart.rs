@@ -80,7 +80,7 @@ fn a_newcomer_is_not_invited_before_it_knows_that_it_is_registered() {
 
 #[test]
 fn time_spent_down_counts_only_when_it_is_known() {
-    let left = |net: &Net| net.core.users(net.now).swap_remove(0).clients.pop().map(|client| client.expires_s);
+    let left = |net: &Net| net.core.users(net.now).swap_remove(0).clients.pop().map(|client| client.expires_in_s);
     let (mut net, _) = Site::default().affiliated(["chief"]);
     let granted = left(&net).unwrap();
     net.restart(Duration::from_secs(100));
@@ -144,7 +144,7 @@ fn an_emergency_and_its_alert_outlast_their_call_and_a_restart() {
 #[test]
 fn an_alias_stays_with_its_holder() {
     let (mut net, [chief, engine]) = aliases::with_roles().signed_on(["chief", "engine"]);
-    net.activate(engine, &[&id("command")], false).assert_ok();
+    net.activate(engine, &["command"], false).assert_ok();
     net.restart(MOMENT);
     let call = net.send(chief, net.private_draft(chief, PRIVATE, &["command"]).to_alias());
     assert_eq!(info_of(call.assert_status(300)).request_uri, Some(id("engine")));
@@ -153,7 +153,9 @@ fn an_alias_stays_with_its_holder() {
 #[test]
 fn the_operators_patch_stays_and_one_taken_out_of_the_site_file_goes() {
     let mut net = Site::with(|site| {
-        ["roof", "water", "rehab"].into_iter().for_each(|name| drop(site.add_group(name, &["ladder", "medic"])));
+        for name in ["roof", "water", "rehab"] {
+            site.add_group(name, &["ladder", "medic"]);
+        }
         site.add_patch("configured", &["water", "rehab"]);
     })
     .start();

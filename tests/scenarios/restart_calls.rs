@@ -102,10 +102,13 @@ fn a_pre_established_session_keeps_its_call_and_serves_the_next() {
 #[test]
 fn a_call_over_tcp_waits_for_its_handset_to_connect_again() {
     let (mut net, [chief, ladder]) = Site::default().affiliated(["chief", "ladder"]);
+    let contact = r#"<sip:x@handset.invalid;ob>;+sip.instance="<urn:uuid:1>""#;
+    let register = |net: &Net, phone| net.register_draft(phone).header("Contact", contact);
     let [engine, medic] = ["engine", "medic"].map(|name| {
         let phone = net.phone(name);
         net[phone].tcp = true;
-        net.sign_on(phone);
+        net.register_with(phone, register(&net, phone), PASSWORD).assert_ok();
+        net.publish_settings(phone, Answer::Automatic).assert_ok();
         net.affiliate(phone, &[GROUP]).assert_ok();
         phone
     });
@@ -114,7 +117,7 @@ fn a_call_over_tcp_waits_for_its_handset_to_connect_again() {
     net.restart(MOMENT);
     net[medic].in_coverage = false;
     net[engine].address.set_port(6000);
-    net.register(engine).assert_ok();
+    net.register_with(engine, register(&net, engine), PASSWORD).assert_ok();
     net.advance_secs(120);
     assert_eq!(net.core.calls(net.now)[0].participants, [chief, ladder, engine].map(|phone| net[phone].id()));
     net.hang_up(engine).assert_ok();

@@ -3,8 +3,12 @@
 use std::{
     collections::BTreeMap,
     fs::File,
+    hash::{DefaultHasher, Hash, Hasher},
     io::{self, ErrorKind, Read, Write},
-    os::{fd::AsRawFd, unix::net::UnixStream},
+    os::{
+        fd::AsRawFd,
+        unix::{fs::MetadataExt, net::UnixStream},
+    },
     path::{Path, PathBuf},
     time::Duration,
 };
@@ -111,7 +115,7 @@ impl std::error::Error for NotRunning {}
 
 /// Asks the daemon that listens on `socket`, and blocks until it answers.
 pub fn ask<T: DeserializeOwned>(socket: &Path, request: &Request) -> anyhow::Result<T> {
-    let mut stream = with_short_path(socket, |path| UnixStream::connect(path)).map_err(|error| match error.kind() {
+    let mut stream = connect(socket).map_err(|error| match error.kind() {
         ErrorKind::NotFound | ErrorKind::ConnectionRefused => NotRunning(socket.to_owned()).into(),
         ErrorKind::PermissionDenied => {
             anyhow!("no permission to use {}; run as the gateway's user or in its group", socket.display())
@@ -128,6 +132,26 @@ pub fn ask<T: DeserializeOwned>(socket: &Path, request: &Request) -> anyhow::Res
     let reply: Result<T, String> =
         serde_json::from_slice(&reply).context("cannot read the gateway's answer; is it another version?")?;
     reply.map_err(anyhow::Error::msg)
+}
+
+fn connect(socket: &Path) -> io::Result<UnixStream> {
+    with_short_path(socket, |path| UnixStream::connect(path)).or_else(|error| {
+        // Anyone can make a file there.
+        let (spare, owner) = (spare_socket(socket), |path: &Path| Some(path.symlink_metadata().ok()?.uid()));
+        let trusted = [Some(0), Some(rustix::process::geteuid().as_raw()), socket.parent().and_then(owner)];
+        let is_trusted = owner(&spare).is_some_and(|owner| trusted.contains(&Some(owner)));
+        is_trusted.then(|| UnixStream::connect(spare).ok()).flatten().ok_or(error)
+    })
+}
+
+/// Where the daemon listens when the disk has no room for `socket`, or is read-only.
+pub(crate) fn spare_socket(socket: &Path) -> PathBuf {
+    // The socket's folder may not exist, and the two ends may spell its path differently.
+    let path = std::path::absolute(socket).unwrap_or_default();
+    let real = |folder: &Path| Some(folder.canonicalize().ok()?.join(path.strip_prefix(folder).ok()?));
+    let mut hasher = DefaultHasher::new();
+    path.ancestors().skip(1).find_map(real).hash(&mut hasher);
+    format!("/dev/shm/talkgate-{:016x}.sock", hasher.finish()).into()
 }
 
 /// A socket's address holds only 107 bytes of path, so a longer one is reached through its open folder.

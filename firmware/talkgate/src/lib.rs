@@ -24,5 +24,5 @@ mod pcap;
 mod site;
 mod terminal;
 
-pub use daemon::Gateway;
+pub use daemon::{Gateway, Stop};
 pub use site::{Problem, Server, Site, Tls};

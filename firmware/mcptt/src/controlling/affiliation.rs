@@ -12,9 +12,6 @@ impl Talkgroup<'_, '_> {
     pub(super) fn affiliate(&mut self, party: &Party) -> Result<(), Refusal> {
         let member = self.eligible(party, "9.2.2.3.3")?;
         if self.record_affiliation(member, party) {
-            if let Some(call) = &mut self.state.call {
-                call.declined.remove(&party.client);
-            }
             self.offer_late_entry(member, party.client);
             self.tell_newcomer(member, party.client);
         }

@@ -21,6 +21,8 @@ use crate::{Problem, control::NotRunning, terminal};
 
 /// The exit code for a daemon that is not running, as init scripts have it. Usage errors are clap's 2.
 const NOT_RUNNING: u8 = 3;
+/// Tells a board to try again with the socket driver.
+const DPDK_FAILED: u8 = 4;
 
 /// A gateway for 3GPP mission-critical push-to-talk.
 #[derive(Parser)]
@@ -33,13 +35,7 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     /// Serve handsets until SIGTERM or SIGINT
-    Run {
-        #[command(flatten)]
-        site: SiteFile,
-        /// The least severe messages to log
-        #[arg(long, value_name = "LEVEL", default_value = "info")]
-        log: logging::Level,
-    },
+    Run(run::Run),
     /// Check a site file and the documents that it names
     Check(Common),
     /// Show the running gateway's totals and packet counters
@@ -149,7 +145,7 @@ struct AboutUser {
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let outcome = match Arguments::parse().command {
-        Command::Run { site, log } => run::run(&site.config, log),
+        Command::Run(command) => command.run(),
         Command::Check(common) => check::check(&common),
         Command::Status(common) => query::status(&common),
         Command::Users(AboutUsers { common, user }) => query::users(&common, user),
@@ -177,7 +173,11 @@ pub fn main() -> ExitCode {
     // A problem starts with its file and line, which editors can jump to.
     let prefix = if error.is::<Problem>() { "" } else { "talkgate: " };
     logging::last_words(format!("{prefix}{}\n", terminal::printable(&format!("{error:#}"))));
-    if error.is::<NotRunning>() { NOT_RUNNING.into() } else { ExitCode::FAILURE }
+    match () {
+        () if error.is::<NotRunning>() => NOT_RUNNING.into(),
+        () if error.is::<run::DpdkFailed>() => DPDK_FAILED.into(),
+        () => ExitCode::FAILURE,
+    }
 }
 
 /// Prints `value` for a program or for a person. A reader that has had enough, like `head`, is no failure.

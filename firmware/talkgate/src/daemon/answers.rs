@@ -78,7 +78,7 @@ impl Engine {
             driver: self.about.driver.to_owned(),
             core: self.core.summary(),
             congested: self.core.is_congested(now),
-            alarms: self.link_alarm().into_iter().collect(),
+            alarms: self.alarms(now),
             tcp_connections: self.connections.len(),
             peers_down: domains(status::Link::Down),
             peers_unknown: domains(status::Link::Unknown),
@@ -87,6 +87,13 @@ impl Engine {
             mbufs_in_use,
             mbufs_total,
         }
+    }
+
+    fn alarms(&self, now: Instant) -> Vec<Alarm> {
+        let text = self.about.fallback.as_ref().map(|cause| format!("the socket driver stands in for DPDK: {cause}"));
+        let others =
+            [text.map(|text| Alarm { kind: "driver".into(), text }), self.link_alarm(), self.watchdog.alarm(now)];
+        self.storage.alarms().chain(others.into_iter().flatten()).collect()
     }
 
     fn link_alarm(&self) -> Option<Alarm> {

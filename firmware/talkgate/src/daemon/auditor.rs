@@ -22,8 +22,8 @@ const BACKLOG: usize = 8192;
 /// How many records may share one flush.
 const BATCH: usize = 256;
 
-/// How long an exit waits for a disk that has hung.
-const PATIENCE: Duration = Duration::from_secs(10);
+/// How long an exit waits for a disk that has hung. The log has every record as well.
+const PATIENCE: Duration = Duration::from_millis(500);
 
 pub(super) struct Auditor {
     lines: SyncSender<String>,

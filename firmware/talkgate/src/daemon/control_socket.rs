@@ -21,7 +21,7 @@ use tokio::{
 };
 
 use super::answers::Answer;
-use crate::control::{PATIENCE, Request, with_short_path};
+use crate::control::{PATIENCE, Request, spare_socket, with_short_path};
 
 const MAX_CLIENTS: usize = 16;
 const MAX_REQUEST: u64 = 16 << 10;
@@ -50,7 +50,16 @@ impl ControlSocket {
                 bail!("another program is listening on the control socket {}", path.display());
             }
         }
-        Self::replace(path).with_context(|| format!("cannot create the control socket {}", path.display()))
+        let bound = Self::replace(path).or_else(|error| {
+            let is_denied = error.kind() == ErrorKind::PermissionDenied;
+            if !is_denied && !super::is_disk_trouble(&error) {
+                return Err(error);
+            }
+            let spare = spare_socket(path);
+            tracing::warn!("cannot create {} ({error}), so the control socket is {}", path.display(), spare.display());
+            Self::replace(&spare)
+        });
+        bound.with_context(|| format!("cannot create the control socket {}", path.display()))
     }
 
     fn replace(path: &Path) -> io::Result<Self> {

@@ -19,10 +19,13 @@ use tokio::{
 };
 
 use super::{
+    Stop,
     auditor::Auditor,
     control_socket::Questions,
     link::Link,
+    storage::Storage,
     tcp::{Arrival, Connections},
+    watchdog::Watchdog,
 };
 use crate::{Site, terminal::printable};
 
@@ -46,6 +49,8 @@ pub(super) struct About {
     pub(super) domain: String,
     pub(super) address: SocketAddr,
     pub(super) driver: &'static str,
+    /// Why the driver is not the one that the site file names.
+    pub(super) fallback: Option<String>,
 }
 
 pub(super) struct Engine {
@@ -60,6 +65,8 @@ pub(super) struct Engine {
     held: Option<Command>,
     questions: Questions,
     auditor: Auditor,
+    pub(super) storage: Storage,
+    pub(super) watchdog: Watchdog,
     housekeeping: Interval,
 }
 
@@ -73,14 +80,29 @@ impl Engine {
         let (started, domain, address) = (Instant::now(), site.core.domain.clone(), site.core.address);
         let (users, groups) = (site.core.users.len(), site.core.groups.len());
         let auditor = Auditor::start(&site.state_dir).context("cannot start the audit log's thread")?;
-        let core = Core::new(site.core, seed, started, SystemTime::now());
+        let restore = |saved| Core::restore(site.core, seed, Instant::now(), SystemTime::now(), saved);
+        let (storage, core) = Storage::start(&site.state_dir, restore).context("cannot start the storage thread")?;
+        let watchdog =
+            Watchdog::start(Instant::now(), link.heartbeats()).context("cannot start the watchdog's thread")?;
         let doorbell = pipe::Receiver::from_owned_fd_unchecked(link.doorbell().try_clone_to_owned()?)?;
         tracing::info!(users, groups, "serving {domain} on {address} with the {driver} driver");
-        let about = About { started, domain, address, driver };
-        Ok(Self { about, core, connections, link, doorbell, held: None, questions, auditor, housekeeping })
+        let about = About { started, domain, address, driver, fallback: site.fallback };
+        Ok(Self {
+            about,
+            core,
+            connections,
+            link,
+            doorbell,
+            held: None,
+            questions,
+            auditor,
+            storage,
+            watchdog,
+            housekeeping,
+        })
     }
 
-    pub(super) async fn serve_until(&mut self, stop: impl Future<Output = ()>) -> Result<()> {
+    pub(super) async fn serve_until<T>(&mut self, stop: impl Future<Output = T>) -> Result<T> {
         let mut stop = std::pin::pin!(stop);
         loop {
             let more_events = self.serve_fast_path();
@@ -88,10 +110,18 @@ impl Engine {
                 self.core.handle_timeout(Instant::now());
                 self.carry_out();
             }
+            if self.held.is_none() {
+                self.watchdog.note_core_running();
+                self.storage.handle_timeout(Instant::now(), &mut self.core);
+                self.carry_out();
+            }
             let free = self.held.is_none();
-            let wake = if more_events { Some(Instant::now()) } else { self.core.next_deadline() };
+            let deadlines =
+                [more_events.then(Instant::now), self.core.next_deadline(), self.storage.deadline(&self.core)];
+            let wake = deadlines.into_iter().flatten().min();
             tokio::select! {
-                () = &mut stop => return Ok(()),
+                outcome = &mut stop => return Ok(outcome),
+                () = self.storage.await_write(&mut self.core) => {}
                 rung = ring(&self.doorbell) => rung?,
                 () = until(wake), if free => {}
                 arrival = self.connections.next(), if free => match arrival {
@@ -107,11 +137,17 @@ impl Engine {
         }
     }
 
-    pub(super) async fn shut_down(&mut self) -> Result<Counters> {
-        let calls = self.core.summary().calls;
-        tracing::info!(calls, "stopping");
-        self.core.shut_down(Instant::now());
-        self.serve_until(tokio::time::sleep(if calls > 0 { FAREWELL } else { FLUSH })).await?;
+    pub(super) async fn shut_down(&mut self, stop: Stop) -> Result<Counters> {
+        let before = self.core.summary();
+        match stop {
+            Stop::KeepCalls if self.storage.works() => self.core.suspend(Instant::now()),
+            _ => self.core.shut_down(Instant::now()),
+        }
+        let after = self.core.summary();
+        tracing::info!(calls = before.calls, kept = after.calls, "stopping");
+        self.serve_until(tokio::time::sleep(if after.legs < before.legs { FAREWELL } else { FLUSH })).await?;
+        self.storage.finish(&mut self.core).await;
+        self.carry_out();
         Ok(self.link.counters())
     }
 
@@ -187,6 +223,7 @@ impl Engine {
 
     fn keep_house(&mut self) -> Result<()> {
         ensure!(self.link.is_running(), "the fast path's thread has died");
+        self.watchdog.check(Instant::now(), self.link.heartbeats());
         if self.held.is_none() {
             let now = Instant::now();
             self.core.set_date(now, SystemTime::now());

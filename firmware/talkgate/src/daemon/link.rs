@@ -20,6 +20,10 @@ pub(super) trait Link: Send {
         vec![self.counters()]
     }
 
+    fn heartbeats(&self) -> Vec<u64> {
+        self.fast_path().map(FastPath::heartbeats).unwrap_or_default()
+    }
+
     /// The real one, for what only it can tell.
     fn fast_path(&self) -> Option<&FastPath> {
         None

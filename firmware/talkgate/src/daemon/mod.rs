@@ -6,9 +6,11 @@ mod control_socket;
 mod engine;
 mod link;
 mod patching;
+mod storage;
 mod tcp;
 #[cfg(test)]
 mod tests;
+mod watchdog;
 
 use std::{
     fs::{DirBuilder, File, TryLockError},
@@ -29,7 +31,15 @@ pub struct Gateway {
     tcp: tcp::Listeners,
     control: ControlSocket,
     /// Last, so that a successor cannot start until everything above is released.
-    lock: File,
+    lock: Option<File>,
+}
+
+/// What becomes of running calls when the gateway stops.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stop {
+    EndCalls,
+    /// They go on after the next start. If the state cannot be stored, they are ended instead.
+    KeepCalls,
 }
 
 impl Gateway {
@@ -50,11 +60,20 @@ impl Gateway {
     /// Serves until `stop` is ready, ends every call, and returns the fast path's final counts.
     /// It needs a tokio runtime with I/O and time enabled.
     pub async fn serve(self, stop: impl Future<Output = ()>) -> Result<Counters> {
+        self.serve_until(async {
+            stop.await;
+            Stop::EndCalls
+        })
+        .await
+    }
+
+    /// The same, with a choice.
+    pub async fn serve_until(self, stop: impl Future<Output = Stop>) -> Result<Counters> {
         let Self { lock: _lock, control, tcp, link, site } = self;
         let connections = tcp::Connections::start(tcp, tcp::Policy::of(&site))?;
         let mut engine = Engine::new(site, link, connections, control.start()?)?;
         let outcome = match engine.serve_until(stop).await {
-            Ok(()) => engine.shut_down().await,
+            Ok(stop) => engine.shut_down(stop).await,
             Err(error) => Err(error),
         };
         engine.finish_audit().await;
@@ -62,18 +81,27 @@ impl Gateway {
     }
 }
 
-/// The kernel releases the lock however the process ends.
-fn lock(state_dir: &Path) -> Result<File> {
+/// The kernel releases the lock however the process ends. A disk that cannot hold the folder has nothing to protect.
+fn lock(state_dir: &Path) -> Result<Option<File>> {
     let cannot = || format!("cannot use state_dir {}", state_dir.display());
-    DirBuilder::new().recursive(true).mode(0o750).create(state_dir).with_context(cannot)?;
-    let folder = File::open(state_dir).with_context(cannot)?;
+    let folder =
+        match DirBuilder::new().recursive(true).mode(0o750).create(state_dir).and_then(|()| File::open(state_dir)) {
+            Err(error) if is_disk_trouble(&error) => return Ok(None),
+            folder => folder.with_context(cannot)?,
+        };
     match folder.try_lock() {
-        Ok(()) => Ok(folder),
+        Ok(()) => Ok(Some(folder)),
         Err(TryLockError::WouldBlock) => {
             bail!("another talkgate is already running with state_dir {}", state_dir.display())
         }
         Err(TryLockError::Error(error)) => Err(error).with_context(cannot),
     }
+}
+
+/// Whether the disk is at fault, and not the site file. The gateway then serves all the same.
+fn is_disk_trouble(error: &std::io::Error) -> bool {
+    use rustix::io::Errno;
+    matches!(Errno::from_io_error(error), Some(Errno::ROFS | Errno::NOSPC | Errno::DQUOT | Errno::IO | Errno::UCLEAN))
 }
 
 /// Keeps a listener that cannot accept, usually for want of file descriptors, from spinning.

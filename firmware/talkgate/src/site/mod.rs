@@ -53,6 +53,8 @@ pub struct Site {
     pub metrics: Option<SocketAddr>,
     /// What the operator should know, though the site is usable.
     pub notes: Vec<Problem>,
+    /// Why the fast path is not to use the driver that the file names. It is shown as an alarm.
+    pub fallback: Option<String>,
 }
 
 impl Site {
@@ -92,7 +94,18 @@ impl Site {
             core.patches = patch::read_all(root, &roster)?;
 
             let (state_dir, control_socket) = gateway::paths(&gateway)?;
-            Ok(Self { core, fast_path, state_dir, control_socket, max_tcp_connections, servers, tls, metrics, notes })
+            Ok(Self {
+                core,
+                fast_path,
+                state_dir,
+                control_socket,
+                max_tcp_connections,
+                servers,
+                tls,
+                metrics,
+                notes,
+                fallback: None,
+            })
         })
     }
 

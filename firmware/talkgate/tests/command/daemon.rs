@@ -44,8 +44,8 @@ fn an_idle_gateway_describes_itself() {
 }
 
 #[test]
-fn a_call_is_listed_and_a_signal_ends_it_with_a_bye() {
-    for (connect, signal) in [(Handset::udp as fn(_, _) -> _, Signal::TERM), (Handset::tcp, Signal::INT)] {
+fn a_call_is_listed_and_sigint_ends_it_with_a_bye() {
+    for connect in [Handset::udp, Handset::tcp] {
         let (folder, address) = Folder::runnable("");
         let daemon = folder.start();
         let (mut chief, media) = (connect(address, "chief"), UdpSocket::bind((address.ip(), 0)).unwrap());
@@ -60,7 +60,7 @@ fn a_call_is_listed_and_a_signal_ends_it_with_a_bye() {
         let [status, users, groups, calls] = ["status", "users", "groups", "calls"].map(|command| folder.json(command));
         [&status, &users[0], &users[0]["clients"][0], &groups[0], &calls[0]].into_iter().for_each(assert_documented);
 
-        assert_eq!(daemon.stop(signal), Some(0));
+        assert_eq!(daemon.stop(Signal::INT), Some(0));
         chief.await_request("BYE");
         assert!(!folder.path("state/control.sock").exists());
         assert!(!folder.read("log").contains("hunter2"));
@@ -88,7 +88,7 @@ fn a_handsets_words_cannot_drive_the_terminal() {
     let (folder, address) = Folder::runnable("");
     let _daemon = folder.start();
     let mut chief = Handset::udp(address, "chief");
-    chief.user_agent = "radio\u{202e}2J";
+    chief.user_agent = "radio\u{202e}2J".into();
     assert_eq!(chief.register("hunter2"), 200);
     assert_has(&folder.talkgate("users").success(), "radio\\u{202e}2J");
     assert_has(&folder.talkgate("users --json").success(), "radio\\u202e2J");

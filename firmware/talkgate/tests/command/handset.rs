@@ -1,8 +1,9 @@
 //! Just enough of a handset to give the daemon something to report.
 
 use std::{
-    io::{Read, Write},
+    io::{ErrorKind, Read, Write},
     net::{SocketAddr, TcpStream, UdpSocket},
+    time::Duration,
 };
 
 use bodies::{Builder, McpttInfo, ResourceLists, Sdp, SessionType, info::AmbientType, sdp};
@@ -20,7 +21,7 @@ pub(crate) struct Handset {
     local: SocketAddr,
     user: String,
     sent: u32,
-    pub(crate) user_agent: &'static str,
+    pub(crate) user_agent: String,
 }
 
 impl Handset {
@@ -32,7 +33,7 @@ impl Handset {
             socket: Socket::Udp(socket),
             user: user.into(),
             sent: 0,
-            user_agent: "x",
+            user_agent: "x".into(),
         }
     }
 
@@ -80,7 +81,7 @@ impl Handset {
         }
     }
 
-    fn request(&mut self, method: &str, to: &str, headers: &str, body: Builder) -> Request {
+    pub(crate) fn request(&mut self, method: &str, to: &str, headers: &str, body: Builder) -> Request {
         self.sent += 1;
         let Self { local, user, sent, user_agent, .. } = self;
         let transport = if matches!(self.socket, Socket::Udp(_)) { "UDP" } else { "TCP" };
@@ -104,6 +105,23 @@ impl Handset {
             assert!(!message.is_empty(), "the connection closed before a response");
             if let Some(response) = Response::parse(&message).ok().filter(|response| response.status() >= 200) {
                 return response;
+            }
+        }
+    }
+
+    /// Sends over UDP once, and returns the response if it comes before `gives_up`.
+    pub(crate) fn try_once(&mut self, request: &Request, gives_up: impl Fn() -> bool) -> Option<Response> {
+        let Socket::Udp(socket) = &self.socket else { panic!("not over UDP") };
+        socket.set_read_timeout(Some(Duration::from_millis(20))).unwrap();
+        // The last attempt's ICMP error may be reported here.
+        socket.send(&request.to_bytes()).or_else(|_| socket.send(&request.to_bytes())).ok()?;
+        let mut buffer = [0; 4096];
+        loop {
+            let had_given_up = gives_up();
+            match socket.recv(&mut buffer).map(|length| Response::parse(&buffer[..length])) {
+                Ok(Ok(response)) if response.cseq() == request.cseq() => return Some(response),
+                Err(error) if had_given_up && error.kind() == ErrorKind::WouldBlock => return None,
+                _ => {}
             }
         }
     }

@@ -3,7 +3,9 @@
 mod audit;
 mod certificates;
 mod check;
+mod crash;
 mod daemon;
+mod disk;
 mod documents;
 mod handset;
 mod load;

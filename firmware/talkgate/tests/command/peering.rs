@@ -163,7 +163,7 @@ fn groups_are_patched_and_parted_from_the_shell() {
     folder.json("patch attack rescue");
     daemon.stop(Signal::TERM);
     let _daemon = folder.start();
-    assert_eq!(folder.json("patch"), json!([]));
+    assert_eq!(folder.json("patch")[0]["groups"], json!(groups));
 }
 
 #[test]

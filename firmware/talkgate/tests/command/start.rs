@@ -35,7 +35,7 @@ fn a_missing_nic_is_one_line() {
         "driver = \"dpdk\"\ndpdk.eal = [\"--no-pci\", \"--no-huge\", \"--vdev\", \"net_af_packet0,iface=absent0\"]";
     let folder = Folder::with_site(crate::support::MINIMAL.replace("127.0.0.1", "192.0.2.1") + dpdk);
     let cause = if cfg!(feature = "dpdk") { "no network interface called \"absent0\"" } else { "has no DPDK" };
-    assert_has(&folder.talkgate("run").failure(1), cause);
+    assert_has(&folder.talkgate("run").failure(4), cause);
 }
 
 #[test]

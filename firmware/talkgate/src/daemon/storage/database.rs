@@ -1,0 +1,227 @@
+//! The state's SQLite file.
+
+use std::{
+    collections::BTreeMap,
+    fs::{self, OpenOptions},
+    io,
+    os::unix::fs::{MetadataExt, OpenOptionsExt},
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use mcptt::{Changes, Saved};
+use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension};
+use rustix::time::{ClockId, clock_gettime};
+
+/// Each takes the file from the version that is its position to the next. Add to them; never change one.
+const MIGRATIONS: &[&str] = &["CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL) STRICT;
+     CREATE TABLE last_write (id INTEGER PRIMARY KEY CHECK (id = 1), boot TEXT NOT NULL, uptime_ms INTEGER NOT NULL) STRICT;"];
+
+/// How many damaged files are kept.
+const KEPT: usize = 3;
+
+#[derive(Debug)]
+pub(super) enum Fault {
+    Damaged(String),
+    /// A later release wrote it, in this version.
+    Newer(u32),
+    /// The file may be sound, but the disk will not have it.
+    Disk(String),
+}
+
+impl From<rusqlite::Error> for Fault {
+    fn from(error: rusqlite::Error) -> Self {
+        match error.sqlite_error_code() {
+            // A table that is missing has no code of its own, and a value of the wrong type has none.
+            Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase | ErrorCode::Unknown) | None => {
+                Self::Damaged(error.to_string())
+            }
+            Some(_) => Self::Disk(error.to_string()),
+        }
+    }
+}
+
+impl From<io::Error> for Fault {
+    fn from(error: io::Error) -> Self {
+        Self::Disk(error.to_string())
+    }
+}
+
+pub(super) struct Database {
+    connection: Connection,
+    path: PathBuf,
+    inode: u64,
+    boot: String,
+}
+
+impl Database {
+    pub(super) fn open(path: &Path) -> Result<Self, Fault> {
+        Self::open_with(path, MIGRATIONS)
+    }
+
+    fn open_with(path: &Path, migrations: &[&str]) -> Result<Self, Fault> {
+        // It holds the tags of dialogs and ICE passwords. SQLite gives its log the same mode.
+        let inode = OpenOptions::new().append(true).create(true).mode(0o600).open(path)?.metadata()?.ino();
+        let mut connection = Connection::open(path)?;
+        exclude_others(&connection)?;
+        let version = version(&connection, migrations)?;
+        let verdict: String = connection.query_row("PRAGMA quick_check(1)", [], |row| row.get(0))?;
+        if verdict != "ok" {
+            return Err(Fault::Damaged(verdict));
+        }
+        connection.execute_batch(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 4194304",
+        )?;
+        if version < migrations.len() {
+            let transaction = connection.transaction()?;
+            migrations[version..].iter().try_for_each(|step| transaction.execute_batch(step))?;
+            transaction.execute_batch(&format!("PRAGMA user_version = {}", migrations.len()))?;
+            transaction.commit()?;
+        }
+        Ok(Self { connection, path: path.to_owned(), inode, boot: boot_id() })
+    }
+
+    pub(super) fn read(&self) -> Result<Saved, Fault> {
+        let mut saved = Saved::default();
+        read_into(&self.connection, &mut saved)?;
+        Ok(saved)
+    }
+
+    /// Returns once the changes would survive a power cut.
+    pub(super) fn write(&mut self, changes: &Changes) -> Result<(), Fault> {
+        if fs::metadata(&self.path)?.ino() != self.inode {
+            return Err(Fault::Disk("the file has been replaced".into()));
+        }
+        let transaction = self.connection.transaction()?;
+        if changes.replaces_all {
+            transaction.execute("DELETE FROM state", [])?;
+        }
+        {
+            let mut put = transaction.prepare("INSERT OR REPLACE INTO state VALUES (?1, ?2)")?;
+            let mut delete = transaction.prepare("DELETE FROM state WHERE key = ?1")?;
+            for (key, value) in &changes.rows {
+                match value {
+                    Some(value) => put.execute((key, value))?,
+                    None => delete.execute([key])?,
+                };
+            }
+        }
+        transaction.execute("INSERT OR REPLACE INTO last_write VALUES (1, ?1, ?2)", (&self.boot, uptime_ms()))?;
+        Ok(transaction.commit()?)
+    }
+}
+
+/// As much as can be read of a file that is damaged, or that cannot be written.
+pub(super) fn salvage(path: &Path) -> Saved {
+    let mut saved = Saved::default();
+    let mut read = || -> Result<(), Fault> {
+        // Locks need a file that is open for writing. The daemon's lock on the folder stands in for them.
+        let connection = Connection::open_with_flags_and_vfs(path, OpenFlags::SQLITE_OPEN_READ_ONLY, "unix-none")?;
+        exclude_others(&connection)?;
+        match version(&connection, MIGRATIONS)? == MIGRATIONS.len() {
+            true => read_into(&connection, &mut saved),
+            false => Ok(()),
+        }
+    };
+    // The caller has the cause already.
+    let _ = read();
+    saved
+}
+
+/// Moves the file and its log out of the way, and returns the file's new path.
+pub(super) fn set_aside(path: &Path) -> io::Result<PathBuf> {
+    let named = |suffix: String| PathBuf::from(format!("{}{suffix}", path.display()));
+    let kept = |age: usize| if age == 0 { String::new() } else { format!(".damaged-{age}") };
+    for age in (0..KEPT).rev() {
+        for log in ["-wal", ""] {
+            let (from, to) = (named(kept(age) + log), named(kept(age + 1) + log));
+            match fs::rename(from, &to) {
+                // An older file's log must not pass for this one's.
+                Err(error) if error.kind() == io::ErrorKind::NotFound => drop(fs::remove_file(to)),
+                renamed => renamed?,
+            }
+        }
+    }
+    Ok(named(kept(1)))
+}
+
+/// SQLite then maps no file into memory, where a failing disk would kill the process.
+fn exclude_others(connection: &Connection) -> rusqlite::Result<()> {
+    connection.busy_timeout(Duration::from_millis(200))?;
+    connection.execute_batch("PRAGMA locking_mode = EXCLUSIVE")
+}
+
+fn version(connection: &Connection, migrations: &[&str]) -> Result<usize, Fault> {
+    let version: u32 = connection.query_row("PRAGMA user_version", [], |row| row.get(0))?;
+    Some(version as usize).filter(|&version| version <= migrations.len()).ok_or(Fault::Newer(version))
+}
+
+fn read_into(connection: &Connection, saved: &mut Saved) -> Result<(), Fault> {
+    let rows: &mut BTreeMap<_, _> = &mut saved.rows;
+    for row in
+        connection.prepare("SELECT key, value FROM state")?.query_map([], |row| Ok((row.get(0)?, row.get(1)?)))?
+    {
+        rows.extend([row?]);
+    }
+    let query = "SELECT uptime_ms FROM last_write WHERE boot = ?1 AND boot != ''";
+    let written: Option<i64> = connection.query_row(query, [boot_id()], |row| row.get(0)).optional()?;
+    saved.downtime = written.and_then(|then| uptime_ms().checked_sub(then)?.try_into().ok()).map(Duration::from_millis);
+    Ok(())
+}
+
+fn boot_id() -> String {
+    fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default().trim().to_owned()
+}
+
+fn uptime_ms() -> i64 {
+    let since_boot = clock_gettime(ClockId::Boottime);
+    since_boot.tv_sec * 1000 + since_boot.tv_nsec / 1_000_000
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn with_a_row(path: &Path) {
+        let changes = Changes { replaces_all: true, rows: vec![("a".into(), Some("1".into()))] };
+        Database::open(path).unwrap().write(&changes).unwrap();
+    }
+
+    #[test]
+    fn a_migration_runs_once_and_a_failed_one_changes_nothing() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("state.db");
+        with_a_row(&path);
+        let doubling = "UPDATE state SET value = value || value";
+        assert!(Database::open_with(&path, &[MIGRATIONS, &[doubling, "NONSENSE"]].concat()).is_err());
+        assert_eq!(Database::open(&path).unwrap().read().unwrap().rows["a"], "1");
+        for _ in 0..2 {
+            let migrated = Database::open_with(&path, &[MIGRATIONS, &[doubling]].concat()).unwrap();
+            assert_eq!(migrated.read().unwrap().rows["a"], "11");
+        }
+        assert!(matches!(Database::open(&path), Err(Fault::Newer(2))));
+    }
+
+    #[test]
+    fn the_downtime_is_known_only_within_one_boot() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("state.db");
+        with_a_row(&path);
+        let database = Database::open(&path).unwrap();
+        database.connection.execute("UPDATE last_write SET uptime_ms = uptime_ms - 90000", []).unwrap();
+        assert!(database.read().unwrap().downtime >= Some(Duration::from_secs(90)));
+        database.connection.execute("UPDATE last_write SET boot = 'another'", []).unwrap();
+        assert_eq!(database.read().unwrap().downtime, None);
+    }
+
+    #[test]
+    fn only_the_latest_damaged_files_are_kept() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("state.db");
+        for round in 0..5 {
+            fs::write(&path, round.to_string()).unwrap();
+            assert_eq!(fs::read_to_string(set_aside(&path).unwrap()).unwrap(), round.to_string());
+        }
+        assert_eq!(fs::read_dir(&folder).unwrap().count(), KEPT);
+    }
+}
