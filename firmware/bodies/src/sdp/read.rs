@@ -30,7 +30,9 @@ struct Section<'a> {
 }
 
 pub(super) fn read(text: &str) -> Result<Sdp, Error> {
-    let (session, sections) = split(text)?;
+    // Writing leaves these out too, so a word that is passed on must not become another by losing them.
+    let text = text.replace(|c: char| c.is_control() && !matches!(c, '\n' | '\t'), "");
+    let (session, sections) = split(&text)?;
     let mut sdp = Sdp { origin: origin(session.head.value), ..Sdp::default() };
     for section in &sections {
         let media = Media::new(&session, section)?;
@@ -55,7 +57,7 @@ pub(super) fn read(text: &str) -> Result<Sdp, Error> {
 
 fn split(text: &str) -> Result<(Section<'_>, Vec<Section<'_>>), Error> {
     let lines =
-        text.lines().zip(1..).map(|(text, line)| Field { line, value: text.trim_matches([' ', '\t', '\r', '\0']) });
+        text.lines().zip(1..).map(|(text, line)| Field { line, value: text.trim_matches([' ', '\t']) });
     let mut lines = lines.filter(|field| !field.value.is_empty());
     if lines.next().is_none_or(|first| first.value != "v=0") {
         return Err(Error::Sdp { line: 1, cause: "the description does not start with v=0" });
