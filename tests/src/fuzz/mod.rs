@@ -1,0 +1,89 @@
+//! The fuzz targets. `tests/fuzz` runs them under libFuzzer, and the tests here replay their seeds and past findings.
+
+mod bodies;
+mod control_core;
+mod frames;
+mod media;
+mod samples;
+mod sip;
+
+use std::fs;
+use std::path::PathBuf;
+
+pub const SIP: Target = Target { run: sip::run, seeds: sip::seeds };
+pub const BODIES: Target = Target { run: bodies::run, seeds: bodies::seeds };
+pub const MEDIA: Target = Target { run: media::run, seeds: media::seeds };
+pub const FRAMES: Target = Target { run: frames::run, seeds: frames::seeds };
+pub const CORE: Target = Target { run: control_core::run, seeds: control_core::seeds };
+
+/// The most bytes that may be sent, repeats included, for each byte from a stranger.
+const MOST_AMPLIFICATION: usize = 3;
+
+pub struct Target {
+    /// Panics if the input breaks a property.
+    pub run: fn(&[u8]),
+    seeds: fn() -> Vec<Vec<u8>>,
+}
+
+impl Target {
+    /// Writes the seeds into the folder that `FUZZ_CORPUS` names, if it is set.
+    pub fn sow(&self) {
+        let Some(corpus) = std::env::var_os("FUZZ_CORPUS").map(PathBuf::from) else { return };
+        for (index, seed) in (self.seeds)().iter().enumerate() {
+            fs::write(corpus.join(format!("seed-{index}")), seed).expect("FUZZ_CORPUS cannot be written to");
+        }
+    }
+}
+
+/// Parts the steps of an input. A mark survives insertions and deletions, where a length would not.
+const STEP: &[u8] = b"~~~";
+
+fn steps(input: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let mut rest = Some(input);
+    std::iter::from_fn(move || {
+        let bytes = rest?;
+        let end = bytes.windows(STEP.len()).position(|window| window == STEP);
+        rest = end.map(|end| &bytes[end + STEP.len()..]);
+        Some(&bytes[..end.unwrap_or(bytes.len())])
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn replay(name: &str, target: Target) {
+        (target.seeds)().iter().for_each(|seed| (target.run)(seed));
+        let findings = PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("fuzz/findings").join(name);
+        for finding in fs::read_dir(findings).into_iter().flatten() {
+            let path = finding.unwrap().path();
+            println!("replaying {}", path.display());
+            (target.run)(&fs::read(path).unwrap());
+        }
+    }
+
+    #[test]
+    fn sip() {
+        replay("sip", SIP);
+    }
+
+    #[test]
+    fn bodies() {
+        replay("bodies", BODIES);
+    }
+
+    #[test]
+    fn media() {
+        replay("media", MEDIA);
+    }
+
+    #[test]
+    fn frames() {
+        replay("frames", FRAMES);
+    }
+
+    #[test]
+    fn core() {
+        replay("core", CORE);
+    }
+}
