@@ -17,7 +17,7 @@ define_attribute_enums!(
     [Username, MessageIntegrity, Fingerprint, Priority, UseCandidate, IceControlling]
 );
 
-fn nomination(gateway_ufrag: &str, password: &str) -> Vec<u8> {
+pub(crate) fn nomination(gateway_ufrag: &str, password: &str) -> Vec<u8> {
     let mut check = Message::<Any>::new(MessageClass::Request, BINDING, TransactionId::new([9; 12]));
     check.add_attribute(Username::new(format!("{gateway_ufrag}:hand")).unwrap());
     check.add_attribute(Priority::new(1));
@@ -28,7 +28,7 @@ fn nomination(gateway_ufrag: &str, password: &str) -> Vec<u8> {
     MessageEncoder::new().encode_into_bytes(check).unwrap()
 }
 
-fn with_ice(offer: &Offer) -> String {
+pub(crate) fn with_ice(offer: &Offer) -> String {
     offer.to_string().replace("t=0 0\r\n", "t=0 0\r\na=ice-ufrag:hand\r\na=ice-pwd:handsetpasswordof22chars\r\n")
 }
 

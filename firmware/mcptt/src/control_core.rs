@@ -353,7 +353,23 @@ impl<'a> Turn<'a> {
 
     fn receive(&mut self, flow: Flow, message: &[u8]) {
         self.border().heard(flow);
+        let (mark, was_stranger) = (self.sip.mark(), self.is_stranger(flow));
         self.sip.handle_message(self.cx.now, flow, message);
+        if was_stranger {
+            self.settle();
+            if self.is_stranger(flow) {
+                self.sip.stint(mark, flow, message.len());
+            }
+        }
+    }
+
+    /// Whether the flow's address may be forged, and belongs to no one whom we serve.
+    fn is_stranger(&self, flow: Flow) -> bool {
+        let config = &self.cx.directory.config;
+        let mut servers = config.peers.iter().map(|peer| peer.flow).chain(config.sip_core);
+        flow.transport == Transport::Udp
+            && !self.participating.is_registered(flow)
+            && servers.all(|known| known != flow)
     }
 
     /// Another program holds one of the leg's ports. Its call fails, and the next call gets another leg.

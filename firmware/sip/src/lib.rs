@@ -48,3 +48,4 @@ pub use saved::Timed;
 pub use session::SavedSession;
 pub use subscription::SavedSubscription;
 pub use table::{RequestId, SessionId, SubscriptionId, TransactionId};
+pub use transaction::{MOST_AMPLIFICATION, Mark};

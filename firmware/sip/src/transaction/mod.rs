@@ -2,11 +2,13 @@
 
 mod client;
 mod server;
+mod stranger;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 pub(crate) use client::{Sender, bye_or_plain};
 pub(crate) use server::{Arrival, Responder};
+pub use stranger::{MOST_AMPLIFICATION, Mark};
 
 use crate::random::{Random, Stream};
 use crate::table::{ClientId, Table};
