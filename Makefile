@@ -7,7 +7,7 @@ OUT ?= demo-out
 STORY ?= group-call
 BENCH_OUT ?= bench-out
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench fuzz
 .NOTPARALLEL:
 
 demo:
@@ -30,3 +30,7 @@ bench:
 	@scripts/prepare.sh bench
 	cargo build --locked --release
 	OUT="$(BENCH_OUT)" TALKGATE="$(or $(CARGO_TARGET_DIR),target)/release/talkgate" tests/bench/run.sh $(BENCH)
+
+fuzz:
+	@scripts/prepare.sh fuzz
+	tests/fuzz/run.sh $(FUZZ)

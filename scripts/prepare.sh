@@ -1,7 +1,7 @@
 #!/bin/bash
 # Checks the Rust toolchain, and installs the Debian packages that a make target needs and the machine lacks.
 #
-# Usage: scripts/prepare.sh demo|test|lint|bench|arm64|yocto
+# Usage: scripts/prepare.sh demo|test|lint|bench|fuzz|arm64|yocto
 set -euo pipefail
 cd "$(dirname "$0")/.."
 # A service that is already installed must be found, so that it is left as it is.
@@ -24,9 +24,10 @@ demo) needs=("${build[@]}" "${demo[@]}") ;;
 test) needs=("${build[@]}" "${demo[@]}" "${tests[@]}") ;;
 lint) needs=("${build[@]}" shellcheck:shellcheck) ;;
 bench) needs=("${build[@]}" "${benchmarks[@]}") ;;
+fuzz) needs=("${build[@]}" g++:c++) ;;
 arm64) needs=("${build[@]}" gcc-aarch64-linux-gnu:aarch64-linux-gnu-gcc libc6-dev-arm64-cross qemu-user:qemu-aarch64) ;;
 yocto) needs=(python3-venv ca-certificates shellcheck:shellcheck) ;;
-*) fail "usage: prepare.sh demo|test|lint|bench|arm64|yocto" ;;
+*) fail "usage: prepare.sh demo|test|lint|bench|fuzz|arm64|yocto" ;;
 esac
 
 least=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)

@@ -1,4 +1,5 @@
 //! What the scenario, end-to-end and interoperability tests share.
 
+pub mod fuzz;
 pub mod reference;
 pub mod sim;

@@ -10,7 +10,6 @@ pub mod control;
 mod counters;
 mod device;
 mod error;
-#[cfg(any(feature = "dpdk", test))]
 mod frames;
 mod memory;
 #[cfg(feature = "dpdk")]
@@ -27,6 +26,7 @@ mod thread;
 pub use config::{Config, DpdkConfig, Driver, MAX_CORES};
 pub use counters::{Counters, Occupancy, Outcome, Tally};
 pub use error::StartError;
+pub use frames::InMemoryPort;
 pub use memory::{Datagram, InMemory};
 pub use queue::{CoreEnd, Full};
 pub use thread::{FastPath, start};

@@ -3,14 +3,17 @@
 mod compose;
 mod egress;
 mod ingress;
+mod memory;
 mod neighbours;
 mod reassembly;
 
 use std::net::IpAddr;
 
+#[cfg(any(feature = "dpdk", test))]
 pub(crate) use compose::{Framing, Outgoing};
 pub(crate) use egress::Egress;
 pub(crate) use ingress::{Frame, Ingress};
+pub use memory::InMemoryPort;
 pub(crate) use reassembly::Reassembly;
 use wire::ethernet::{self, Mac};
 use wire::ip::Addresses;

@@ -47,7 +47,6 @@ impl Latch {
     }
 
     /// Whether the stream is sent to this very port.
-    #[cfg(any(feature = "dpdk", test))]
     #[inline]
     pub(super) fn is_at(&self, address: SocketAddr) -> bool {
         same(self.to, address)

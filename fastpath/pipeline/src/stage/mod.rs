@@ -7,7 +7,6 @@ mod network;
 mod order;
 mod police;
 mod recording;
-#[cfg(any(feature = "dpdk", test))]
 mod screen;
 mod siblings;
 mod signalling;
@@ -19,9 +18,7 @@ use std::net::SocketAddr;
 use std::time::Instant;
 
 use latch::Verdict;
-#[cfg(any(feature = "dpdk", test))]
-pub(crate) use network::Listener;
-pub(crate) use network::{Network, is_unicast};
+pub(crate) use network::{Listener, Network, is_unicast};
 pub(crate) use order::Order;
 use recording::Recordings;
 use siblings::Siblings;

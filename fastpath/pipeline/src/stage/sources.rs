@@ -90,7 +90,6 @@ impl Sources {
         self.flows.get(&(host(source.ip()), source.port())).map(|known| known.share)
     }
 
-    #[cfg(any(feature = "dpdk", test))]
     pub(crate) fn knows_host(&self, address: IpAddr) -> bool {
         self.hosts.contains_key(&host(address))
     }
