@@ -108,6 +108,7 @@ write_calls() {
 } >"$work/calls.json"
 
 start_daemon() {
+    rm -rf "$work/state"
     start serving "$talkgate" run -c "$work/site.toml"
 }
 

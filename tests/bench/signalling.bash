@@ -49,6 +49,7 @@ status() { "$talkgate" status -c "$work/site.toml" --json; }
 
 # Starts the daemon on the site that these arguments of `talkgate bench site` describe, and sets `gateway` to its ID.
 start_gateway() {
+    rm -rf "$work/state"
     "$talkgate" bench site "$@" >"$work/site.toml"
     "$talkgate" run -c "$work/site.toml" --log warn 2>"$work/gateway.log" &
     gateway=$!

@@ -41,6 +41,7 @@ mod refer;
 mod refusals;
 mod registration;
 mod regrouping;
+mod reload;
 mod remote_requests;
 mod required_members;
 mod restart;

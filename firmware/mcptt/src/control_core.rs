@@ -1,5 +1,6 @@
 //! Joins the SIP endpoint and the two roles, and decides what runs when.
 
+mod operator;
 mod restoring;
 mod saving;
 
@@ -84,7 +85,7 @@ impl Core {
     /// `seed` must be secret and new for each run: nonces and tags come from it. `wall_clock` is the date at `now`.
     pub fn new(config: Config, seed: [u8; 32], now: Instant, wall_clock: SystemTime) -> Self {
         let mut core = Self::empty(config, seed, now, wall_clock);
-        core.make_configured_patches(now);
+        core.make_configured_patches(now, &[]);
         core
     }
 
@@ -113,8 +114,8 @@ impl Core {
         core
     }
 
-    fn make_configured_patches(&mut self, now: Instant) {
-        for patch in self.directory.config.patches.clone() {
+    fn make_configured_patches(&mut self, now: Instant, made: &[Patch]) {
+        for patch in self.directory.config.patches.clone().into_iter().filter(|patch| !made.contains(patch)) {
             let id = patch.id.clone();
             if let Err(cause) = self.patch(now, patch) {
                 self.journal.log(Level::Warn, format!("the patch {id} cannot be made: {cause}"));
@@ -259,8 +260,12 @@ impl Core {
     pub fn patches(&self) -> Vec<status::Patch> {
         let (mut patches, peers) = (self.controlling.patches(), self.peers());
         for patch in &mut patches {
-            let used =
-                patch.groups.iter().chain(&patch.users).filter_map(|id| Some(&peers[self.directory.peer_of(id)?.0]));
+            let domains = patch
+                .groups
+                .iter()
+                .chain(&patch.users)
+                .filter_map(|id| Some(&self.directory.peer(self.directory.peer_of(id)?).domain));
+            let used = domains.filter_map(|domain| peers.iter().find(|peer| peer.domain == *domain));
             let lost = used.filter(|peer| peer.link == status::Link::Down);
             patch.problems.extend(lost.map(|peer| (peer.domain.clone(), format!("{} cannot be reached", peer.domain))));
         }
@@ -272,10 +277,10 @@ impl Core {
     }
 
     pub fn summary(&self) -> status::Summary {
-        let counts = self.sip.counts();
+        let (counts, (users, groups)) = (self.sip.counts(), self.directory.counts());
         let mut summary = status::Summary {
-            users: self.directory.config.users.len(),
-            groups: self.directory.config.groups.len(),
+            users,
+            groups,
             sip_transactions: counts.transactions,
             sip_dialogs: counts.dialogs,
             refusals: self.journal.refusal_count,

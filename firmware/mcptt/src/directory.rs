@@ -1,5 +1,7 @@
 //! Finds users, groups and members by any spelling of their URIs.
 
+mod succession;
+
 use std::collections::HashMap;
 
 use crate::config::{Alias, Config, Group, Peer, Right, Rights, User};
@@ -29,23 +31,12 @@ pub(crate) struct Directory {
     aliases: HashMap<String, AliasIndex>,
     /// The profile of a user or a server whose own gateway has checked its rights.
     pub(crate) guest: User,
+    retired: succession::Retired,
 }
 
 impl Directory {
     pub(crate) fn new(config: Config) -> Self {
-        Self {
-            by_id: index(config.users.iter().map(|user| &user.id), UserIndex),
-            by_public_identity: index(config.users.iter().map(|user| &user.sip), UserIndex),
-            aliases: index(config.aliases.iter().map(|alias| &alias.id), AliasIndex),
-            guest: User { rights: Rights::everyday().with(Right::LocationInfoWhenTalking, true), ..User::new("") },
-            groups: index(config.groups.iter().map(|group| &group.id), GroupIndex),
-            members: config
-                .groups
-                .iter()
-                .map(|group| index(group.members.iter().map(|m| &m.id), MemberIndex))
-                .collect(),
-            config,
-        }
+        Self::with_retired(config, Default::default())
     }
 
     pub(crate) fn user(&self, index: UserIndex) -> &User {
@@ -53,7 +44,8 @@ impl Directory {
     }
 
     pub(crate) fn users(&self) -> impl Iterator<Item = (UserIndex, &User)> {
-        self.config.users.iter().enumerate().map(|(index, user)| (UserIndex(index), user))
+        let all = self.config.users.iter().enumerate().map(|(index, user)| (UserIndex(index), user));
+        all.filter(|&(index, _)| self.has_user(index))
     }
 
     pub(crate) fn group(&self, index: GroupIndex) -> &Group {
@@ -126,8 +118,8 @@ impl Directory {
     }
 }
 
-fn index<'a, T>(uris: impl Iterator<Item = &'a String>, wrap: fn(usize) -> T) -> HashMap<String, T> {
-    uris.enumerate().map(|(position, uri)| (identity(uri), wrap(position))).collect()
+fn guest() -> User {
+    User { rights: Rights::everyday().with(Right::LocationInfoWhenTalking, true), ..User::new("") }
 }
 
 /// The form in which URIs are compared. Text that is no URI equals only itself.

@@ -28,6 +28,9 @@ pub struct User {
     pub sip: String,
     pub priority: u8,
     pub registered: bool,
+    /// The operator has shut the user out.
+    #[serde(default)]
+    pub disabled: bool,
     /// Its active functional aliases.
     pub aliases: Vec<String>,
     pub clients: Vec<Client>,

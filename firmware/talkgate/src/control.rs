@@ -55,6 +55,46 @@ pub enum Request {
     Unpatch {
         name: String,
     },
+    /// These two are answered with the number of calls concerned. `name` is a user or a group.
+    HangUp {
+        name: String,
+    },
+    Revoke {
+        name: String,
+    },
+    /// Answered with the number of handsets that were deregistered.
+    SetDisabled {
+        user: String,
+        disabled: bool,
+    },
+    /// Answered with [`Applied`].
+    Site(SiteRequest),
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(tag = "step", rename_all = "kebab-case")]
+pub enum SiteRequest {
+    /// Takes the site file as it is now, unless that needs a restart.
+    Reload,
+    /// Keeps the running site to go back to. Without a time, the next site stays as soon as it runs.
+    BeginTrial {
+        confirm_within_ms: Option<u64>,
+    },
+    /// Takes the site file as it is now, and restarts if that is needed.
+    Apply,
+    Confirm,
+    RollBack,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Applied {
+    pub users: usize,
+    pub groups: usize,
+    /// The setting for which the gateway restarts.
+    pub restart_for: Option<String>,
+    /// The time left to confirm the site in.
+    pub confirm_within_s: Option<u64>,
+    pub notes: Vec<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -69,6 +109,9 @@ pub struct Peer {
 pub struct Status {
     pub version: String,
     pub pid: u32,
+    /// Changes with each start.
+    #[serde(default)]
+    pub run: u64,
     pub uptime_s: u64,
     pub domain: String,
     pub address: String,

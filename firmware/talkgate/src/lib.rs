@@ -13,6 +13,7 @@
 
 mod audit;
 mod bench;
+mod boot;
 pub mod cli;
 pub mod control;
 mod daemon;
@@ -21,6 +22,7 @@ mod demo;
 pub mod edit;
 #[cfg(feature = "dpdk")]
 mod pcap;
+mod reload;
 mod site;
 mod terminal;
 

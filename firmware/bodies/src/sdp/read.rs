@@ -56,8 +56,7 @@ pub(super) fn read(text: &str) -> Result<Sdp, Error> {
 }
 
 fn split(text: &str) -> Result<(Section<'_>, Vec<Section<'_>>), Error> {
-    let lines =
-        text.lines().zip(1..).map(|(text, line)| Field { line, value: text.trim_matches([' ', '\t']) });
+    let lines = text.lines().zip(1..).map(|(text, line)| Field { line, value: text.trim_matches([' ', '\t']) });
     let mut lines = lines.filter(|field| !field.value.is_empty());
     if lines.next().is_none_or(|first| first.value != "v=0") {
         return Err(Error::Sdp { line: 1, cause: "the description does not start with v=0" });

@@ -159,6 +159,25 @@ impl Server {
         self.turns[index].phase = Phase::Revoked { cause, indicator, grace: now + grace, repeat: now + repeat };
     }
 
+    /// Takes the floor at once from the talkers whose MCPTT IDs are `wanted`. Returns whether there were any that this
+    /// server can stop: one that follows another can stop only its own participants.
+    pub fn stop_talkers(&mut self, now: Instant, wanted: impl Fn(&str) -> bool) -> bool {
+        let is_wanted =
+            |turn: &&Turn| Some(turn.id.leg) != self.upstream() && wanted(&self.members[&turn.id].participant.mcptt_id);
+        let talkers: Vec<_> = self.turns.iter().filter(is_wanted).map(|turn| (turn.id, turn.overriding)).collect();
+        for &(id, overriding) in &talkers {
+            self.tell_to_stop(id, RevokeCause::NoPermission, overriding);
+            match self.is_following() {
+                true => {
+                    self.handle_message(now, id.leg, &wire::floor::Message::new(wire::floor::Kind::Release, self.ssrc))
+                }
+                false => self.end_turn(now, id, Ending::Revoked),
+            }
+        }
+        self.settle(now);
+        !talkers.is_empty()
+    }
+
     /// Sends Floor Revoke, and returns its Floor Indicator.
     pub(super) fn tell_to_stop(&mut self, id: Party, cause: RevokeCause, overriding: bool) -> Indicator {
         let indicator = self.indicator().with(Indicator::DUAL_FLOOR, overriding);

@@ -4,8 +4,6 @@
 
 use std::time::{Duration, Instant, SystemTime};
 
-use bodies::info::ReleaseReason;
-
 use super::{Core, Turn};
 use crate::boundary::ToControlling;
 use crate::config::Config;
@@ -27,7 +25,7 @@ impl Core {
         let mut core = Self::empty(config, seed, now, wall_clock);
         core.sip.note_changes();
         core.ledger = Some(Ledger::new(now, timeline, saved.rows.len() - records.len()));
-        core.make_configured_patches(now);
+        core.make_configured_patches(now, &[]);
         let (lines, was_empty) = (core.journal.lines.len(), records.len() <= 1);
         records.sort_by_key(order);
         core.turn(now, |turn| turn.restore(records, timeline, grace));
@@ -50,21 +48,15 @@ impl Core {
 
     /// Ends only the calls that a restart would not bring back.
     pub fn suspend(&mut self, now: Instant) {
-        let users: Vec<_> = self.directory.users().map(|(_, user)| user.id.clone()).collect();
-        self.turn(now, |turn| {
-            for user in &users {
-                turn.controlling.stop_listening_to(&mut turn.cx, user, ReleaseReason::AdministratorAction);
-            }
-        });
+        self.turn(now, |turn| turn.controlling.suspend(&mut turn.cx));
         self.turn(now, |turn| turn.border().shut_down());
-        self.turn(now, |turn| turn.controlling.abandon_setups(&mut turn.cx));
     }
 }
 
 /// Each kind needs those before it.
 fn order(record: &Record) -> (u8, u16) {
     match record {
-        Record::Clock(_) | Record::Client(_) | Record::Remains(_) => (0, 0),
+        Record::Clock(_) | Record::Client(_) | Record::Remains(_) | Record::Disabled(_) => (0, 0),
         Record::Alias { .. } | Record::Withdrawals(_) => (1, 0),
         Record::Group(group) => (2, u16::from(!group.is_temporary())),
         Record::UserRegroup(_) => (3, 0),
@@ -81,6 +73,7 @@ impl Turn<'_> {
             match record {
                 Record::Clock(_) | Record::Subscription { .. } => {}
                 Record::Client(client) => self.service().restore_client(client, timeline, grace),
+                Record::Disabled(users) => self.participating.disabled = users,
                 Record::Remains(remains) => self.controlling.restore_remains(remains),
                 Record::Alias { id, holders } => self.service().restore_alias(&id, &holders),
                 Record::Withdrawals(all) => all.into_iter().for_each(|one| self.border().restore_withdrawal(one)),

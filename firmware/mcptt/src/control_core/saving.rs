@@ -36,6 +36,7 @@ impl Core {
             Key::Group(index) => controlling.save_group(directory, timeline, *index).map(Box::new).map(Record::Group),
             Key::Alias(id) => controlling.save_alias(id).map(|holders| Record::Alias { id: id.clone(), holders }),
             Key::UserRegroup(id) => participating.save_user_regroup(directory, id).map(Record::UserRegroup),
+            Key::Disabled => Some(participating.disabled.clone()).filter(|all| !all.is_empty()).map(Record::Disabled),
             Key::Remains => controlling.save_remains().map(Record::Remains),
             Key::Withdrawals => Some(peers.save_withdrawals()).filter(|all| !all.is_empty()).map(Record::Withdrawals),
         })
@@ -49,8 +50,7 @@ impl Core {
     pub fn save_everything(&mut self, now: Instant) {
         let Some(ledger) = &mut self.ledger else { return };
         ledger.start_afresh(now);
-        ledger.note(now, Key::Remains);
-        ledger.note(now, Key::Withdrawals);
+        [Key::Disabled, Key::Remains, Key::Withdrawals].into_iter().for_each(|key| ledger.note(now, key));
         self.sip.change_all();
         self.participating.change_all();
         self.controlling.change_all();

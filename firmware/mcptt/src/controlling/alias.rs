@@ -102,7 +102,7 @@ impl Talkgroup<'_, '_> {
             self.find_member(user).filter(|member| self.state.aliases.get(member).is_some_and(|a| a == alias))
         {
             self.state.aliases.remove(&member);
-            self.rename_on_floor(member);
+            self.refresh_on_floor(|other| other == member);
             self.state.watchers.roster_changed();
         }
     }

@@ -174,17 +174,16 @@ impl Talkgroup<'_, '_> {
         }
     }
 
-    /// Tells the floor again about a member whose functional alias has changed.
-    pub(super) fn rename_on_floor(&mut self, member: MemberIndex) {
+    /// Tells the floor again about the members whose functional alias or rights have `changed`.
+    pub(super) fn refresh_on_floor(&mut self, changed: impl Fn(MemberIndex) -> bool) {
         let seats = self
             .state
             .call
             .iter()
             .flat_map(|call| call.seats.values())
-            .filter(|seat| seat.member == member && member != UPSTREAM);
+            .filter(|seat| changed(seat.member) && seat.member != UPSTREAM);
         let renamed: Vec<_> = seats
-            .filter_map(|seat| seat.media.as_ref())
-            .map(|media| (media.leg, self.participant(member, media)))
+            .filter_map(|seat| seat.media.as_ref().map(|media| (media.leg, self.participant(seat.member, media))))
             .collect();
         let Some(call) = &mut self.state.call else { return };
         for (leg, participant) in renamed {

@@ -9,8 +9,10 @@ mod emergency;
 mod floor_control;
 mod invite;
 mod join;
+mod operator;
 mod private;
 mod release;
+mod reload;
 mod remote;
 mod report;
 mod saved;
@@ -19,7 +21,7 @@ mod temporary;
 mod update;
 mod watch;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::time::Instant;
 
 use bodies::info::ReleaseReason;
@@ -110,7 +112,7 @@ impl Controlling {
             groups: (0..groups).map(|_| GroupState::default()).collect(),
             routes,
             deadlines: Deadlines::default(),
-            private_calls: PrivateCalls::new(groups),
+            private_calls: PrivateCalls::new(),
             temporaries: Temporaries::default(),
             alias_holders: Holders::default(),
             changed: Vec::new(),
@@ -269,13 +271,6 @@ impl Controlling {
     /// False once a link has ended, so that an invitation still in the mail is not sent.
     pub(crate) fn has_link(&self, link: LinkId) -> bool {
         self.routes.links.contains_key(&link)
-    }
-
-    pub(crate) fn shut_down(&mut self, cx: &mut Context) {
-        let in_call: BTreeSet<GroupIndex> = self.routes.sessions.values().copied().collect();
-        for index in in_call {
-            self.visit(cx, index, |group| group.release("the gateway is stopping"));
-        }
     }
 
     /// Runs a procedure on a group, and then whatever follows from the state that it leaves.

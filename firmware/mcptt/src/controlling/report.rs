@@ -6,7 +6,7 @@ use super::temporary::{UPSTREAM, member_of, speaker_of};
 use super::{Controlling, GroupState};
 use crate::config::{Group, GroupKind};
 use crate::context::session_uri;
-use crate::directory::{Directory, MemberIndex, is_listed};
+use crate::directory::{Directory, GroupIndex, MemberIndex, is_listed};
 use crate::status::{self, CallKind, Urgency};
 
 impl Controlling {
@@ -17,13 +17,17 @@ impl Controlling {
     }
 
     pub(crate) fn groups(&self, directory: &Directory) -> Vec<status::Group> {
-        let groups = directory.config.groups.iter().zip(&self.groups);
+        let groups = (0..).map(GroupIndex).zip(directory.config.groups.iter().zip(&self.groups));
         groups
-            .map(|(config, state)| status::Group {
+            .filter(|&(index, _)| directory.has_group(index))
+            .map(|(index, (config, state))| status::Group {
                 id: config.id.clone(),
                 kind: config.kind,
                 disabled: config.disabled,
-                members: config.members.iter().map(|member| member.id.clone()).collect(),
+                members: names(
+                    config,
+                    (0..config.members.len()).map(MemberIndex).filter(|&it| directory.has_member(index, it)),
+                ),
                 affiliated: names(config, state.affiliated.keys().copied()),
                 in_call: state.call.is_some(),
                 patched_into: state.regrouped.as_ref().map(|regrouped| regrouped.id.clone()),

@@ -87,7 +87,7 @@ impl Controlling {
         self.alias_holders.changed = self.alias_holders.by_alias.keys().cloned().collect();
     }
 
-    fn indexes(&self) -> Vec<GroupIndex> {
+    pub(super) fn indexes(&self) -> Vec<GroupIndex> {
         let made = self.temporaries.standing.keys().copied().chain(self.private_calls.states().map(|(index, _)| index));
         (0..self.groups.len()).map(GroupIndex).chain(made).collect()
     }
@@ -143,17 +143,6 @@ impl Controlling {
     pub(crate) fn finish_restoring(&mut self, cx: &mut Context) {
         for index in self.indexes() {
             self.visit(cx, index, |group| group.finish_restoring());
-        }
-    }
-
-    /// Ends the calls whose initiators have not been answered.
-    pub(crate) fn abandon_setups(&mut self, cx: &mut Context) {
-        for index in self.routes.sessions.values().copied().collect::<Vec<_>>() {
-            self.visit(cx, index, |group| {
-                if group.state.call.as_ref().is_some_and(|call| call.setup.is_some()) {
-                    group.release("the gateway is stopping");
-                }
-            });
         }
     }
 }

@@ -130,10 +130,10 @@ impl Talkgroup<'_, '_> {
         }
     }
 
-    pub(super) fn end_data_watches(&mut self) {
-        for watch in std::mem::take(&mut self.state.watchers.data.watches).into_keys() {
+    pub(super) fn end_data_watches(&mut self, ends: impl Fn(MemberIndex) -> bool) {
+        for (watch, _) in self.state.watchers.data.watches.extract_if(.., |_, member| ends(*member)) {
             self.routes.watches.remove(&watch);
-            self.tell(ToParticipating::EndWatch(watch, None));
+            self.cx.mail.tell_participating(ToParticipating::EndWatch(watch, None));
         }
     }
 

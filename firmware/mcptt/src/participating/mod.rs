@@ -11,6 +11,7 @@ mod group_call;
 mod line;
 mod location;
 mod messages;
+mod operator;
 mod originating;
 mod pre_established;
 mod private_call;
@@ -55,6 +56,8 @@ pub(crate) struct Participating {
     regroups: Regroups,
     exchanges: Exchanges,
     subscriptions: Subscriptions,
+    /// The IDs of the users whom the operator has shut out.
+    pub(crate) disabled: std::collections::BTreeSet<String>,
 }
 
 /// The participating function, with all that its procedures need.
@@ -98,6 +101,7 @@ impl Participating {
             regroups: Regroups::default(),
             exchanges: Exchanges::default(),
             subscriptions: Subscriptions::default(),
+            disabled: Default::default(),
         }
     }
 

@@ -37,6 +37,7 @@ impl Service<'_, '_> {
                 return Ok(Response::new(recorded.status()));
             }
         };
+        self.require_enabled(user)?;
         if request.header("Contact") == Some("*") {
             require(request.expires() == Some(0), || Refusal::new(400, CLAUSE, "Contact * needs Expires 0"))?;
             for client in self.state.clients.of(user).map(|client| client.id).collect::<Vec<_>>() {
@@ -81,6 +82,7 @@ impl Service<'_, '_> {
         };
         let (user, flow) =
             directory.find_public_identity(&identity).zip(directory.config.sip_core).ok_or_else(unknown)?;
+        self.require_enabled(user)?;
         let former = self.state.clients.of(user).find(|client| client.registration.flow == flow);
         let asked = request.expires().or_else(|| request.contacts().next()?.expires());
         if asked == Some(0) {

@@ -30,7 +30,15 @@ impl Participating {
             let active =
                 self.aliases.get(&index).into_iter().flatten().filter(|&(_, &status)| status == Status::Activated);
             let aliases = active.map(|(alias, _)| alias.clone()).collect();
-            status::User { id, sip, priority: user.priority, registered: !clients.is_empty(), aliases, clients }
+            status::User {
+                id,
+                sip,
+                priority: user.priority,
+                registered: !clients.is_empty(),
+                disabled: self.disabled.contains(&user.id),
+                aliases,
+                clients,
+            }
         });
         users.collect()
     }

@@ -190,6 +190,19 @@ impl Service<'_, '_> {
         self.forget_subscription(id);
     }
 
+    /// Ends the subscriptions to users who are gone, or whom their subscribers may no longer follow.
+    pub(super) fn review_subscriptions(&mut self) {
+        let (directory, clients) = (self.cx.directory, &self.state.clients);
+        let has_lapsed = |subscription: &Subscription| match (&subscription.subject, clients.get(subscription.client)) {
+            (&Subject::User { served, aspect, .. }, Some(client)) => {
+                !directory.has_user(served) || !aspect.is_open_to(directory, client.user, served)
+            }
+            _ => false,
+        };
+        let lapsed = self.state.subscriptions.all.iter().filter(|(_, it)| has_lapsed(it)).map(|(&id, _)| id);
+        lapsed.collect::<Vec<_>>().into_iter().for_each(|id| self.end_subscription(id));
+    }
+
     /// Sends the NOTIFYs for all that has changed, once both roles have had their say. Returns whether anything had.
     pub(crate) fn notify_subscribers(&mut self) -> bool {
         let changed = std::mem::take(&mut self.state.subscriptions.changed);

@@ -5,6 +5,7 @@
 
 use std::time::{Duration, Instant};
 
+use pipeline::control::Standing;
 use sip::{Flow, Method, Request, Response, Uri};
 
 use super::trunk::Phase;
@@ -36,13 +37,13 @@ struct Watch {
 
 impl Links {
     pub(super) fn new(peers: &[Peer], now: Instant) -> Self {
-        let watch = |peer: &Peer| Watch {
-            link: Link::Unknown,
-            next_probe: peer.probe.then_some(now),
-            gives_up_at: None,
-            server: None,
-        };
-        Self(peers.iter().map(watch).collect())
+        Self(peers.iter().map(|peer| Watch::new(peer, now)).collect())
+    }
+}
+
+impl Watch {
+    fn new(peer: &Peer, now: Instant) -> Self {
+        Self { link: Link::Unknown, next_probe: peer.probe.then_some(now), gives_up_at: None, server: None }
     }
 }
 
@@ -59,7 +60,14 @@ impl Peers {
             mutual_aid: peer.mutual_aid,
             link: watch.link,
         };
-        directory.config.peers.iter().zip(&self.links.0).map(describe).collect()
+        directory
+            .config
+            .peers
+            .iter()
+            .zip(&self.links.0)
+            .filter(|(peer, _)| !peer.domain.is_empty())
+            .map(describe)
+            .collect()
     }
 }
 
@@ -83,6 +91,25 @@ impl Border<'_, '_> {
             if let Some(next) = self.state.links.0[peer.0].next_probe.as_mut().filter(|at| **at <= now) {
                 *next = now + PROBE_INTERVAL;
                 self.probe(peer);
+            }
+        }
+    }
+
+    /// Lets go of the peers that have moved or gone in `next`, which lists them in the same order, and meets the new.
+    pub(crate) fn prepare_for(&mut self, next: &[Peer]) {
+        for (at, peer) in next.iter().enumerate() {
+            let old = self.cx.directory.config.peers.get(at);
+            if old.is_some_and(|old| (old.flow, old.probe) == (peer.flow, peer.probe)) {
+                continue;
+            }
+            let watch = Watch::new(peer, self.cx.now);
+            self.cx.fast_path.know(peer.flow.remote, Standing::Server);
+            if let Some(old) = old {
+                self.cut_all(PeerIndex(at));
+                self.cx.fast_path.forget(old.flow.remote);
+                self.state.links.0[at] = watch;
+            } else {
+                self.state.links.0.push(watch);
             }
         }
     }

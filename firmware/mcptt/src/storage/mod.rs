@@ -6,7 +6,7 @@
 mod gate;
 mod ledger;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use bodies::Body;
@@ -63,6 +63,7 @@ pub(crate) enum Key {
     Group(GroupIndex),
     Alias(String),
     UserRegroup(String),
+    Disabled,
     Remains,
     Withdrawals,
 }
@@ -90,6 +91,7 @@ pub(crate) enum Record {
         holders: Vec<String>,
     },
     UserRegroup(SavedUserRegroup),
+    Disabled(BTreeSet<String>),
     Remains(SavedRemains),
     Withdrawals(Vec<(String, String)>),
 }

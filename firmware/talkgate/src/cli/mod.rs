@@ -1,7 +1,9 @@
 //! The command line.
 
 mod appliance;
+mod applying;
 mod check;
+mod intervening;
 mod logging;
 mod mutual_aid;
 mod query;
@@ -48,7 +50,7 @@ enum Command {
     Calls(Common),
     /// List peers and the state of the link to each
     Peers(Common),
-    /// Join talkgroups into one until the gateway stops, or list the patches
+    /// Join talkgroups into one, or list the patches
     Patch {
         #[command(flatten)]
         common: Common,
@@ -75,6 +77,10 @@ enum Command {
     StopListening(AboutUser),
     /// Print the record of ambient listening, whether or not the gateway is running
     Audit(Common),
+    #[command(flatten)]
+    Intervening(intervening::Intervening),
+    #[command(flatten)]
+    Applying(applying::Applying),
     #[command(flatten)]
     Watch(watch::Watch),
     #[command(flatten)]
@@ -166,6 +172,8 @@ pub fn main() -> ExitCode {
         #[cfg(not(feature = "dpdk"))]
         Command::Demo { .. } => Err(anyhow::anyhow!("the demo needs DPDK: build without --no-default-features")),
         Command::Bench(bench) => bench.run(),
+        Command::Intervening(command) => command.run(),
+        Command::Applying(command) => command.run(),
         Command::Watch(command) => command.run(),
         Command::Appliance(command) => command.run(),
     };

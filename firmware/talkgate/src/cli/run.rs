@@ -1,11 +1,18 @@
 //! `talkgate run`.
 
-use anyhow::Result;
+use std::{os::unix::process::CommandExt, process::Command};
+
+use anyhow::{Context, Result};
 use pipeline::{Driver, StartError};
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::{SiteFile, check, logging};
-use crate::{Gateway, Site, Stop};
+use crate::{
+    Gateway, Site, Stop,
+    daemon::AlreadyRunning,
+    reload::{Keeper, trial},
+    terminal::printable,
+};
 
 #[derive(clap::Args)]
 pub(super) struct Run {
@@ -20,6 +27,9 @@ pub(super) struct Run {
     /// Use the socket driver whatever the site file says, and raise an alarm that gives this reason
     #[arg(long, value_name = "REASON")]
     fallback: Option<String>,
+    /// When a new site file takes a restart, exit with 0 and leave that to the service manager
+    #[arg(long)]
+    exit_to_restart: bool,
 }
 
 #[derive(Debug)]
@@ -35,27 +45,52 @@ impl std::error::Error for DpdkFailed {}
 
 impl Run {
     pub(super) fn run(self) -> Result<()> {
-        let mut site = Site::load(&self.site.config)?;
-        let notes = std::mem::take(&mut site.notes);
-        self.adjust(&mut site);
-        let _log = logging::start(self.log)?;
+        let log = logging::start(self.log)?;
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let outcome = runtime.block_on(async {
-            // These come first, so that a signal during start-up is a clean stop too.
-            let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-            let stop = async {
-                tokio::select! {
-                    _ = terminate.recv() => Stop::KeepCalls,
-                    _ = interrupt.recv() => Stop::EndCalls,
-                }
-            };
-            let gateway = open(site)?;
-            check::lines(&notes).for_each(|note| tracing::warn!("{note}"));
-            gateway.serve_until(stop).await.map(drop)
-        });
+        let outcome = runtime.block_on(self.serve());
         // A task that waits for a disk must not hold up the exit.
         runtime.shutdown_background();
-        outcome
+        let restarts = match outcome {
+            Err(error) if !error.is::<AlreadyRunning>() && trial::Trial::find(&self.site.config).is_some() => {
+                tracing::error!("the new site file does not run: {}", printable(&format!("{error:#}")));
+                tracing::warn!("{}", printable(&trial::roll_back(&self.site.config)?));
+                true
+            }
+            outcome => outcome?,
+        };
+        drop(log);
+        if !restarts || self.exit_to_restart {
+            return Ok(());
+        }
+        // DPDK starts only once in a process.
+        let mut arguments = std::env::args_os();
+        let program = arguments.next().context("this program has no name")?;
+        Err(Command::new(program).args(arguments).exec()).context("cannot start again")
+    }
+
+    /// Returns whether to start again.
+    async fn serve(&self) -> Result<bool> {
+        // These come first, so that a signal during start-up is a clean stop too.
+        let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+        let hang_up = signal(SignalKind::hangup())?;
+        let (keeper, mut site) = Keeper::open(&self.site.config)?;
+        let notes = std::mem::take(&mut site.notes);
+        self.adjust(&mut site);
+        let mut gateway = open(site)?;
+        check::lines(&notes).for_each(|note| tracing::warn!("{note}"));
+        let (keeping, mut restarts) = (keeper.serve(gateway.remote(), hang_up), false);
+        let stop = async {
+            tokio::select! {
+                _ = terminate.recv() => Stop::KeepCalls,
+                _ = interrupt.recv() => Stop::EndCalls,
+                () = keeping => {
+                    restarts = true;
+                    Stop::KeepCalls
+                }
+            }
+        };
+        gateway.serve_until(stop).await?;
+        Ok(restarts)
     }
 
     /// What the board has decided.

@@ -22,7 +22,8 @@ pub(super) enum Answer {
     Peers(Vec<Peer>),
     Patches(Vec<status::Patch>),
     Patch(status::Patch),
-    Asked(usize),
+    Count(usize),
+    Applied(crate::control::Applied),
     Stopped(bool),
 }
 
@@ -37,6 +38,13 @@ impl Engine {
                 let user = self.user(now, &id_of(&user))?;
                 Answer::Stopped(self.core.stop_listening_to(now, &user.id))
             }
+            Request::HangUp { name } => Answer::Count(self.core.hang_up(now, &self.known(&name)?)),
+            Request::Revoke { name } => Answer::Count(self.core.revoke(now, &self.known(&name)?)),
+            Request::SetDisabled { user, disabled } => {
+                let id = full_id(&user, &self.about.domain);
+                Answer::Count(self.core.set_disabled(now, &id, disabled).ok_or_else(|| unknown(&id))?)
+            }
+            Request::Site(_) => return Err("the engine does not read the site file".into()),
             Request::Groups => Answer::Groups(self.core.groups()),
             Request::Calls => Answer::Calls(self.core.calls(now)),
             Request::Peers => Answer::Peers(self.peers()),
@@ -50,9 +58,17 @@ impl Engine {
             }
             Request::Locate { user } => {
                 let id = full_id(&user, &self.about.domain);
-                Answer::Asked(self.core.locate(now, &id).ok_or_else(|| unknown(&id))?)
+                Answer::Count(self.core.locate(now, &id).ok_or_else(|| unknown(&id))?)
             }
         })
+    }
+
+    fn known(&self, name: &str) -> Result<String, String> {
+        let id = full_id(name, &self.about.domain);
+        match self.core.is_user_or_group(&id) {
+            true => Ok(id),
+            false => Err(format!("{id} is neither a user nor a group; `talkgate calls` lists who is in calls")),
+        }
     }
 
     fn user(&self, now: Instant, id: &str) -> Result<status::User, String> {
@@ -72,6 +88,7 @@ impl Engine {
         Status {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             pid: std::process::id(),
+            run: self.about.run,
             uptime_s: (now - self.about.started).as_secs(),
             domain: self.about.domain.clone(),
             address: self.about.address.to_string(),
@@ -91,8 +108,12 @@ impl Engine {
 
     fn alarms(&self, now: Instant) -> Vec<Alarm> {
         let text = self.about.fallback.as_ref().map(|cause| format!("the socket driver stands in for DPDK: {cause}"));
-        let others =
-            [text.map(|text| Alarm { kind: "driver".into(), text }), self.link_alarm(), self.watchdog.alarm(now)];
+        let others = [
+            text.map(|text| Alarm { kind: "driver".into(), text }),
+            self.link_alarm(),
+            self.watchdog.alarm(now),
+            self.remote.alarm.clone(),
+        ];
         self.storage.alarms().chain(others.into_iter().flatten()).collect()
     }
 

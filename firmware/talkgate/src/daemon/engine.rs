@@ -23,11 +23,12 @@ use super::{
     auditor::Auditor,
     control_socket::Questions,
     link::Link,
+    remote::Inbox,
     storage::Storage,
     tcp::{Arrival, Connections},
     watchdog::Watchdog,
 };
-use crate::{Site, terminal::printable};
+use crate::{Site, control::Request, terminal::printable};
 
 /// How many of the fast path's events are served before timers, TCP and the operator get a turn.
 const BURST: usize = 64;
@@ -46,6 +47,7 @@ const FLUSH: Duration = Duration::from_millis(30);
 
 pub(super) struct About {
     pub(super) started: Instant,
+    pub(super) run: u64,
     pub(super) domain: String,
     pub(super) address: SocketAddr,
     pub(super) driver: &'static str,
@@ -65,13 +67,20 @@ pub(super) struct Engine {
     held: Option<Command>,
     questions: Questions,
     auditor: Auditor,
+    pub(super) remote: Inbox,
     pub(super) storage: Storage,
     pub(super) watchdog: Watchdog,
     housekeeping: Interval,
 }
 
 impl Engine {
-    pub(super) fn new(site: Site, link: Box<dyn Link>, connections: Connections, questions: Questions) -> Result<Self> {
+    pub(super) fn new(
+        site: Site,
+        link: Box<dyn Link>,
+        connections: Connections,
+        questions: Questions,
+        remote: Inbox,
+    ) -> Result<Self> {
         let mut seed = [0; 32];
         getrandom::fill(&mut seed).context("cannot get random numbers from the kernel")?;
         let mut housekeeping = tokio::time::interval(HOUSEKEEPING);
@@ -86,7 +95,7 @@ impl Engine {
             Watchdog::start(Instant::now(), link.heartbeats()).context("cannot start the watchdog's thread")?;
         let doorbell = pipe::Receiver::from_owned_fd_unchecked(link.doorbell().try_clone_to_owned()?)?;
         tracing::info!(users, groups, "serving {domain} on {address} with the {driver} driver");
-        let about = About { started, domain, address, driver, fallback: site.fallback };
+        let about = About { started, run: getrandom::u32()?.into(), domain, address, driver, fallback: site.fallback };
         Ok(Self {
             about,
             core,
@@ -96,6 +105,7 @@ impl Engine {
             held: None,
             questions,
             auditor,
+            remote,
             storage,
             watchdog,
             housekeeping,
@@ -128,10 +138,12 @@ impl Engine {
                     Arrival::Message(from, message) => self.received(from, &message),
                     Arrival::Closed(flow) => self.closed(flow),
                 },
-                Some((request, reply)) = self.questions.asked.recv(), if free => {
+                Some((request, reply)) = self.questions.asked.recv(), if free => match request {
+                    Request::Site(request) => self.pass_on(request, reply),
                     // A client that has gone needs no answer.
-                    let _ = reply.send(self.answer(Instant::now(), request));
-                }
+                    request => drop(reply.send(self.answer(Instant::now(), request))),
+                },
+                Some(order) = self.remote.orders.recv(), if free => self.obey(order),
                 _ = self.housekeeping.tick() => self.keep_house()?,
             }
         }

@@ -6,6 +6,7 @@ mod control_socket;
 mod engine;
 mod link;
 mod patching;
+mod remote;
 mod storage;
 mod tcp;
 #[cfg(test)]
@@ -15,12 +16,13 @@ mod watchdog;
 use std::{
     fs::{DirBuilder, File, TryLockError},
     os::unix::fs::DirBuilderExt,
-    path::Path,
+    path::{Path, PathBuf},
 };
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 use pipeline::{CoreEnd, Counters, FastPath, StartError};
 
+pub(crate) use self::remote::Remote;
 use self::{control_socket::ControlSocket, engine::Engine, link::Link};
 use crate::Site;
 
@@ -30,6 +32,8 @@ pub struct Gateway {
     link: Box<dyn Link>,
     tcp: tcp::Listeners,
     control: ControlSocket,
+    remote: remote::Inbox,
+
     /// Last, so that a successor cannot start until everything above is released.
     lock: Option<File>,
 }
@@ -54,7 +58,14 @@ impl Gateway {
         let link = Box::new(start_fast_path(site.fast_path.clone())?);
         // Under DPDK the kernel has the address only now.
         let tcp = tcp::Listeners::bind(&site)?;
-        Ok(Self { site, link, tcp, control, lock })
+        Ok(Self { site, link, tcp, control, remote: remote::Inbox::default(), lock })
+    }
+
+    /// For whoever looks after the site file. Without one, the gateway refuses to reload.
+    pub(crate) fn remote(&mut self) -> Remote {
+        let (remote, inbox) = remote::pair();
+        self.remote = inbox;
+        remote
     }
 
     /// Serves until `stop` is ready, ends every call, and returns the fast path's final counts.
@@ -69,9 +80,9 @@ impl Gateway {
 
     /// The same, with a choice.
     pub async fn serve_until(self, stop: impl Future<Output = Stop>) -> Result<Counters> {
-        let Self { lock: _lock, control, tcp, link, site } = self;
+        let Self { lock: _lock, control, tcp, link, site, remote } = self;
         let connections = tcp::Connections::start(tcp, tcp::Policy::of(&site))?;
-        let mut engine = Engine::new(site, link, connections, control.start()?)?;
+        let mut engine = Engine::new(site, link, connections, control.start()?, remote)?;
         let outcome = match engine.serve_until(stop).await {
             Ok(stop) => engine.shut_down(stop).await,
             Err(error) => Err(error),
@@ -80,6 +91,17 @@ impl Gateway {
         outcome
     }
 }
+
+#[derive(Debug)]
+pub(crate) struct AlreadyRunning(PathBuf);
+
+impl std::fmt::Display for AlreadyRunning {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "another talkgate is already running with state_dir {}", self.0.display())
+    }
+}
+
+impl std::error::Error for AlreadyRunning {}
 
 /// The kernel releases the lock however the process ends. A disk that cannot hold the folder has nothing to protect.
 fn lock(state_dir: &Path) -> Result<Option<File>> {
@@ -91,9 +113,7 @@ fn lock(state_dir: &Path) -> Result<Option<File>> {
         };
     match folder.try_lock() {
         Ok(()) => Ok(Some(folder)),
-        Err(TryLockError::WouldBlock) => {
-            bail!("another talkgate is already running with state_dir {}", state_dir.display())
-        }
+        Err(TryLockError::WouldBlock) => Err(AlreadyRunning(state_dir.to_owned()).into()),
         Err(TryLockError::Error(error)) => Err(error).with_context(cannot),
     }
 }

@@ -67,7 +67,14 @@ fn gateway(folder: &Path, queues: &Arc<Mutex<Queues>>) -> (Gateway, UnixStream) 
     ours.set_nonblocking(true).unwrap();
     let (lock, control) = (lock(&site.state_dir).unwrap(), ControlSocket::bind(&site.control_socket).unwrap());
     (
-        Gateway { site, link: Box::new(Scripted(ours, queues.clone())), tcp: tcp::Listeners::default(), control, lock },
+        Gateway {
+            site,
+            link: Box::new(Scripted(ours, queues.clone())),
+            tcp: tcp::Listeners::default(),
+            control,
+            remote: Default::default(),
+            lock,
+        },
         theirs,
     )
 }

@@ -49,6 +49,8 @@ impl<'a> Show<'a> {
     fn site(&mut self, file: &str, text: &str) -> Result<Site> {
         write(&self.out.join(file), text.as_bytes())?;
         let site = Site::load(&self.out.join(file))?;
+        // A demo that was interrupted must not come back to life in this one.
+        let _ = fs::remove_dir_all(&site.state_dir);
         self.state_dirs.push(site.state_dir.clone());
         Ok(site)
     }
@@ -68,8 +70,8 @@ impl<'a> Show<'a> {
     fn review(self, mut stage: Stage, played: Result<()>) -> Result<()> {
         let Self { out, codec, capture, capture_file, state_dirs } = self;
         for state_dir in state_dirs {
-            // Only an empty folder goes, and one that stays does no harm.
-            let _ = fs::remove_dir(state_dir);
+            // One that stays does no harm.
+            let _ = fs::remove_dir_all(state_dir);
         }
         stage.network.drain_ring();
         write(&capture_file, &capture.into_pcap())?;

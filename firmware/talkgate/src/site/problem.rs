@@ -16,6 +16,11 @@ impl Problem {
         Self { file: file.display().to_string(), line, cause: cause.into(), suggestion: None }
     }
 
+    /// Names `source`, if the fault is in text that was only checked as if it were at `path`.
+    pub(crate) fn read_from(self, path: &Path, source: &Path) -> Self {
+        if self.file == path.display().to_string() { Self { file: source.display().to_string(), ..self } } else { self }
+    }
+
     pub(crate) fn suggest(self, suggestion: impl Into<String>) -> Self {
         Self { suggestion: Some(suggestion.into()), ..self }
     }

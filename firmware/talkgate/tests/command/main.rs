@@ -14,6 +14,7 @@ mod packets;
 mod peer_keys;
 mod peering;
 mod private;
+mod reload;
 mod site;
 mod start;
 mod support;

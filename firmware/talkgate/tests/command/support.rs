@@ -156,9 +156,13 @@ impl Daemon {
         let _ = self.0.kill().and_then(|()| self.0.wait());
     }
 
+    pub(crate) fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.0), signal).unwrap();
+    }
+
     /// Returns the exit code.
     pub(crate) fn stop(mut self, signal: Signal) -> Option<i32> {
-        kill_process(Pid::from_child(&self.0), signal).unwrap();
+        self.signal(signal);
         eventually(|| self.0.try_wait().unwrap().is_some());
         self.0.wait().unwrap().code()
     }

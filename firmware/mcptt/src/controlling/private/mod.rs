@@ -50,15 +50,15 @@ pub(super) struct Private {
 
 pub(super) struct PrivateCalls {
     calls: BTreeMap<GroupIndex, (Group, GroupState)>,
-    /// Above the indexes of the site's groups.
+    /// Above any index that a group of the site can have.
     next_index: usize,
     /// Pairs of users whose last call ended with its emergency uncancelled (11.1.1.4.2 step 9).
     pub(super) emergencies: VecDeque<[String; 2]>,
 }
 
 impl PrivateCalls {
-    pub(super) fn new(groups: usize) -> Self {
-        Self { calls: BTreeMap::new(), next_index: groups, emergencies: VecDeque::new() }
+    pub(super) fn new() -> Self {
+        Self { calls: BTreeMap::new(), next_index: 1 << 24, emergencies: VecDeque::new() }
     }
 
     /// An index that no group has had.

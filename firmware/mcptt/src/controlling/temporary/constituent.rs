@@ -97,7 +97,7 @@ impl Talkgroup<'_, '_> {
     }
 
     /// 16.2.4.2. With no `removal`, the temporary group was found to be gone.
-    pub(super) fn leave_regroup(&mut self, removal: Option<&Content>) {
+    pub(in crate::controlling) fn leave_regroup(&mut self, removal: Option<&Content>) {
         let Some(Regrouped { id, notice }) = self.state.regrouped.take() else { return };
         self.log(Level::Info, format_args!("is no longer part of {id}"));
         if let Some(call) = &mut self.state.call {

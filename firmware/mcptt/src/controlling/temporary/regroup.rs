@@ -325,7 +325,7 @@ impl Talkgroup<'_, '_> {
         let removal = temporary.removal();
         tell_parties(self.cx, &removal, by, |_| true);
         self.release("the group is removed");
-        self.end_data_watches();
+        self.end_data_watches(|_| true);
         self.log(Level::Info, "is removed");
     }
 }

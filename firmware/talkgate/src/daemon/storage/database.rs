@@ -11,7 +11,8 @@ use std::{
 
 use mcptt::{Changes, Saved};
 use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension};
-use rustix::time::{ClockId, clock_gettime};
+
+use crate::boot::{boot_id, uptime_ms};
 
 /// Each takes the file from the version that is its position to the next. Add to them; never change one.
 const MIGRATIONS: &[&str] = &["CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL) STRICT;
@@ -167,15 +168,6 @@ fn read_into(connection: &Connection, saved: &mut Saved) -> Result<(), Fault> {
     let written: Option<i64> = connection.query_row(query, [boot_id()], |row| row.get(0)).optional()?;
     saved.downtime = written.and_then(|then| uptime_ms().checked_sub(then)?.try_into().ok()).map(Duration::from_millis);
     Ok(())
-}
-
-fn boot_id() -> String {
-    fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default().trim().to_owned()
-}
-
-fn uptime_ms() -> i64 {
-    let since_boot = clock_gettime(ClockId::Boottime);
-    since_boot.tv_sec * 1000 + since_boot.tv_nsec / 1_000_000
 }
 
 #[cfg(test)]

@@ -1,0 +1,77 @@
+//! What the operator can change while the gateway serves.
+
+use std::time::Instant;
+
+use super::Core;
+use crate::config::Config;
+use crate::storage::Key;
+
+impl Core {
+    /// Why [`Core::reload`] cannot take `config`, usually the site file's key that differs.
+    pub fn restart_needed_for(&self, config: &Config) -> Option<&'static str> {
+        let own = &self.directory.config;
+        let differences = [
+            (own.domain != config.domain, "gateway.domain"),
+            (own.address != config.address, "network.address or network.sip_port"),
+            (own.ports != config.ports, "network.media_ports"),
+            (own.tls_port != config.tls_port, "tls.port"),
+            (own.sip_core != config.sip_core, "sip_core"),
+            (own.digest_algorithms != config.digest_algorithms, "gateway.digest_algorithms"),
+            (own.no_answer_timeout != config.no_answer_timeout, "gateway.no_answer_timeout"),
+            (self.directory.is_cluttered(), "so many entries"),
+        ];
+        differences.into_iter().find_map(|(differs, key)| differs.then_some(key))
+    }
+
+    /// Takes a new configuration, unless it needs a restart. Only those who have lost the right to be in a call leave it.
+    pub fn reload(&mut self, now: Instant, config: Config) -> Result<(), &'static str> {
+        self.restart_needed_for(&config).map_or(Ok(()), Err)?;
+        let (next, mut patches) = (self.directory.successor(config), self.directory.config.patches.clone());
+        for patch in patches.extract_if(.., |patch| !next.config.patches.contains(patch)) {
+            // The operator may have ended it already.
+            let _ = self.unpatch(now, &patch.id);
+        }
+        self.turn(now, |turn| turn.border().prepare_for(&next.config.peers));
+        let old = std::mem::replace(&mut self.directory, next);
+        self.turn(now, |turn| {
+            turn.controlling.reload(&mut turn.cx, &old);
+            turn.service().reload(&old);
+        });
+        self.make_configured_patches(now, &patches);
+        self.save_everything(now);
+        Ok(())
+    }
+
+    /// Ends a group's call, or takes a user out of every call. Returns how many calls that concerned.
+    pub fn hang_up(&mut self, now: Instant, id: &str) -> usize {
+        let user = self.directory.find_user(id);
+        self.turn(now, |turn| match user {
+            Some(user) => turn.service().hang_up_user(user),
+            None => turn.controlling.hang_up(&mut turn.cx, id),
+        })
+    }
+
+    /// Takes the floor from a user, or from whoever talks in a group. Returns in how many calls it did.
+    pub fn revoke(&mut self, now: Instant, id: &str) -> usize {
+        self.turn(now, |turn| turn.controlling.revoke(&mut turn.cx, id))
+    }
+
+    /// Shuts a user out until further notice, or lets them in again. Returns how many handsets were deregistered, or
+    /// `None` for an unknown user.
+    pub fn set_disabled(&mut self, now: Instant, user: &str, disabled: bool) -> Option<usize> {
+        let index = self.directory.find_user(user)?;
+        self.ledger.iter_mut().for_each(|ledger| ledger.note(now, Key::Disabled));
+        self.participating.disabled.remove(&self.directory.user(index).id);
+        Some(if disabled { self.turn(now, |turn| turn.service().disable(index)) } else { 0 })
+    }
+
+    /// Whether `id` names a user, a group or a patch of this gateway, or anything of a peer's.
+    pub fn is_user_or_group(&self, id: &str) -> bool {
+        let is_patch = || self.controlling.patches().iter().any(|patch| crate::directory::same_identity(&patch.id, id));
+        let directory = &self.directory;
+        directory.find_user(id).is_some()
+            || directory.find_group(id).is_some()
+            || directory.peer_of(id).is_some()
+            || is_patch()
+    }
+}

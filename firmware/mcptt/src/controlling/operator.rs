@@ -1,0 +1,57 @@
+//! What the operator does to running calls.
+
+use super::{Controlling, Talkgroup};
+use crate::context::Context;
+use crate::directory::same_identity;
+
+impl Controlling {
+    /// Ends a group's call, or takes a user out of every call. Returns how many calls that concerned.
+    pub(crate) fn hang_up(&mut self, cx: &mut Context, id: &str) -> usize {
+        self.in_each_call(cx, |group| {
+            if same_identity(&group.config.id, id) {
+                group.release("the operator ended it");
+                return true;
+            }
+            let seats = group.state.call.iter().flat_map(|call| &call.seats);
+            let member = group.find_member(id);
+            let clients: Vec<_> = seats.filter(|(_, seat)| Some(seat.member) == member).map(|(&it, _)| it).collect();
+            for &client in &clients {
+                group.dismiss(client);
+                group.state.call.iter_mut().for_each(|call| call.declined.extend([client]));
+            }
+            !clients.is_empty()
+        })
+    }
+
+    /// Takes the floor from a user, or from whoever talks in a group. Returns in how many calls it did.
+    pub(crate) fn revoke(&mut self, cx: &mut Context, id: &str) -> usize {
+        self.in_each_call(cx, |group| {
+            let is_whole_group = same_identity(&group.config.id, id);
+            let wanted = |talker: &str| is_whole_group || same_identity(talker, id);
+            group.state.call.as_mut().is_some_and(|call| call.floor.stop_talkers(group.cx.now, wanted))
+        })
+    }
+
+    fn in_each_call(&mut self, cx: &mut Context, act: impl Fn(&mut Talkgroup) -> bool) -> usize {
+        let in_call: Vec<_> = self.routes.sessions.values().copied().collect();
+        in_call.into_iter().filter(|&index| self.visit(cx, index, &act) == Some(true)).count()
+    }
+
+    pub(crate) fn shut_down(&mut self, cx: &mut Context) {
+        self.in_each_call(cx, |group| {
+            group.release("the gateway is stopping");
+            true
+        });
+    }
+
+    /// Ends the calls that a restart would not bring back.
+    pub(crate) fn suspend(&mut self, cx: &mut Context) {
+        self.in_each_call(cx, |group| {
+            let ends = group.ambient().is_some() || group.state.call.as_ref().is_some_and(|call| call.setup.is_some());
+            if ends {
+                group.release("the gateway is stopping");
+            }
+            ends
+        });
+    }
+}

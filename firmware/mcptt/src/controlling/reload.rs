@@ -1,0 +1,60 @@
+//! Brings groups into line with a site file that has changed. Calls go on for those who may still be in them.
+
+use super::{Controlling, GroupState, Talkgroup, temporary::member_of};
+use crate::boundary::{Party, ToParticipating};
+use crate::context::Context;
+use crate::directory::{Directory, GroupIndex, MemberIndex, is_listed};
+
+impl Controlling {
+    pub(crate) fn reload(&mut self, cx: &mut Context, old: &Directory) {
+        let directory = cx.directory;
+        self.groups.resize_with(directory.config.groups.len(), GroupState::default);
+        let is_known = |group: &String| directory.find_group(group).is_some() || directory.peer_of(group).is_some();
+        for patch in self.patches().into_iter().filter(|patch| !patch.groups.iter().all(is_known)) {
+            // It was listed just now.
+            let _ = self.unpatch(cx, &patch.id);
+        }
+        for index in (0..old.config.groups.len()).map(GroupIndex) {
+            self.visit(cx, index, |group| group.reload());
+        }
+        for (alias, holders) in self.alias_holders.by_alias.clone() {
+            let allowed = directory.find_alias(&alias).map_or(&[][..], |alias| &alias.users);
+            for user in holders.into_iter().filter(|user| !is_listed(allowed, user)) {
+                self.deactivate_alias(cx, user, alias.clone());
+            }
+        }
+    }
+}
+
+impl Talkgroup<'_, '_> {
+    fn reload(&mut self) {
+        let (directory, index, config) = (self.cx.directory, self.index, self.config);
+        let is_known = |id: &str| directory.is_in_our_domain(id) || directory.peer_of(id).is_some();
+        if !directory.has_group(index) || self.state.regrouped.as_ref().is_some_and(|it| !is_known(&it.id)) {
+            self.leave_regroup(None);
+        }
+        if config.disabled {
+            self.release("the group is disabled or removed");
+        }
+        let is_gone = |member: MemberIndex| !directory.has_member(index, member);
+        for (member, clients) in self.state.affiliated.extract_if(.., |&member, _| is_gone(member)).collect::<Vec<_>>()
+        {
+            let user = &self.member(member).id;
+            for (client, label) in clients {
+                self.dismiss(client);
+                let party = Party { user: user.clone(), client, label, group: config.id.clone() };
+                self.tell(ToParticipating::Affiliation(party, Err(self.not_a_member(user, "9.2.2.3.3"))));
+            }
+            self.state.watchers.data_changed();
+        }
+        // No one could name these to cancel them.
+        self.state.emergency.alerts.retain(|&member, _| !is_gone(member));
+        if !directory.has_group(index) {
+            self.state.emergency = Default::default();
+        }
+        let may_not_watch = |member| is_gone(member) || !member_of(config, member).may_watch;
+        self.end_conference_watches(may_not_watch);
+        self.end_data_watches(may_not_watch);
+        self.refresh_on_floor(|_| true);
+    }
+}

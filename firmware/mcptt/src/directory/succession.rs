@@ -1,0 +1,110 @@
+//! The directory after a reload. Running calls hold positions in it, so an entry keeps its position, and one that is
+//! removed stays there, retired: nothing finds it by name any more.
+
+use std::collections::{BTreeSet, HashMap};
+use std::net::{Ipv4Addr, SocketAddr};
+
+use super::{Directory, GroupIndex, MemberIndex, UserIndex};
+use crate::config::{Config, Group, MAX_GROUPS, MAX_MEMBERS, MAX_PEERS, MAX_USERS, Member, Peer, User};
+
+#[derive(Default)]
+pub(super) struct Retired {
+    users: BTreeSet<usize>,
+    groups: BTreeSet<usize>,
+    members: BTreeSet<(usize, usize)>,
+}
+
+impl Directory {
+    pub(crate) fn successor(&self, mut config: Config) -> Self {
+        let (old, mut retired) = (&self.config, Retired::default());
+        retired.users = arrange(
+            &old.users,
+            &mut config.users,
+            |user| &user.id,
+            |user| User { sip: String::new(), ..User::new(&user.id) },
+        );
+        retired.groups = arrange(
+            &old.groups,
+            &mut config.groups,
+            |group| &group.id,
+            |group| Group { disabled: true, ..Group::new(&group.id) },
+        );
+        for (at, (old, new)) in old.groups.iter().zip(&mut config.groups).enumerate() {
+            let gone = arrange(&old.members, &mut new.members, |member| &member.id, |member| Member::new(&member.id));
+            retired.members.extend(gone.into_iter().map(|member| (at, member)));
+        }
+        let nowhere = sip::Flow::udp(SocketAddr::new(Ipv4Addr::UNSPECIFIED.into(), 0));
+        arrange(
+            &old.peers,
+            &mut config.peers,
+            |peer| &peer.domain,
+            |_| Peer { probe: false, ..Peer::new("", nowhere) },
+        );
+        Self::with_retired(config, retired)
+    }
+
+    /// Whether so much is retired that only a restart should go on.
+    pub(crate) fn is_cluttered(&self) -> bool {
+        let Retired { users, groups, members } = &self.retired;
+        let peers = self.config.peers.iter().filter(|peer| peer.domain.is_empty()).count();
+        users.len() > MAX_USERS || groups.len() > MAX_GROUPS || members.len() > 100 * MAX_MEMBERS || peers > MAX_PEERS
+    }
+
+    pub(crate) fn has_user(&self, user: UserIndex) -> bool {
+        !self.retired.users.contains(&user.0)
+    }
+
+    pub(crate) fn has_group(&self, group: GroupIndex) -> bool {
+        !self.retired.groups.contains(&group.0)
+    }
+
+    pub(crate) fn has_member(&self, group: GroupIndex, member: MemberIndex) -> bool {
+        !self.retired.members.contains(&(group.0, member.0))
+    }
+
+    /// How many users and groups there are.
+    pub(crate) fn counts(&self) -> (usize, usize) {
+        (self.by_id.len(), self.groups.len())
+    }
+
+    pub(super) fn with_retired(config: Config, retired: Retired) -> Self {
+        let members = |(at, group): (usize, &Group)| {
+            index(group.members.iter().map(|it| &it.id), MemberIndex, |member| retired.members.contains(&(at, member)))
+        };
+        Self {
+            by_id: index(config.users.iter().map(|user| &user.id), UserIndex, |at| retired.users.contains(&at)),
+            by_public_identity: index(config.users.iter().map(|user| &user.sip), UserIndex, |at| {
+                retired.users.contains(&at)
+            }),
+            aliases: index(config.aliases.iter().map(|alias| &alias.id), super::AliasIndex, |_| false),
+            guest: super::guest(),
+            groups: index(config.groups.iter().map(|group| &group.id), GroupIndex, |at| retired.groups.contains(&at)),
+            members: config.groups.iter().enumerate().map(members).collect(),
+            retired,
+            config,
+        }
+    }
+}
+
+fn index<'a, T>(
+    uris: impl Iterator<Item = &'a String>,
+    wrap: fn(usize) -> T,
+    is_retired: impl Fn(usize) -> bool,
+) -> HashMap<String, T> {
+    uris.enumerate().filter(|&(at, _)| !is_retired(at)).map(|(at, uri)| (super::identity(uri), wrap(at))).collect()
+}
+
+/// Puts `new` in the order of `old`, with additions last. Returns the positions that `retire` has had to fill.
+fn arrange<T>(old: &[T], new: &mut Vec<T>, id: fn(&T) -> &String, retire: impl Fn(&T) -> T) -> BTreeSet<usize> {
+    let positions: HashMap<_, _> = old.iter().enumerate().map(|(at, entry)| (id(entry), at)).collect();
+    let mut places: Vec<Option<T>> = old.iter().map(|_| None).collect();
+    for entry in new.drain(..) {
+        match positions.get(id(&entry)) {
+            Some(&at) => places[at] = Some(entry),
+            None => places.push(Some(entry)),
+        }
+    }
+    let retired = (0..old.len()).filter(|&at| places[at].is_none()).collect();
+    new.extend(places.into_iter().enumerate().map(|(at, entry)| entry.unwrap_or_else(|| retire(&old[at]))));
+    retired
+}

@@ -1,0 +1,59 @@
+//! What the operator does to handsets: by a command, or by changing the site file.
+
+use super::Service;
+use crate::boundary::ToControlling;
+use crate::directory::{Directory, UserIndex};
+use crate::refusal::{Refusal, require};
+
+impl Service<'_, '_> {
+    /// Ends the calls of a user's handsets, whoever controls them. Returns how many there were.
+    pub(crate) fn hang_up_user(&mut self, user: UserIndex) -> usize {
+        let lines = self.state.clients.of(user).flat_map(|client| &client.lines).copied();
+        let link_of = |session| Some((session, self.state.lines.get(session)?.call.as_ref()?.link));
+        let calls: Vec<_> = lines.filter_map(link_of).collect();
+        for &(session, link) in &calls {
+            self.on_line(Some(session), |me, session| me.hang_up(session, None));
+            self.tell(ToControlling::Left { link, deliberate: true, reason: None });
+        }
+        calls.len()
+    }
+
+    /// Returns how many handsets were registered.
+    pub(crate) fn disable(&mut self, user: UserIndex) -> usize {
+        self.state.disabled.insert(self.cx.directory.user(user).id.clone());
+        let clients: Vec<_> = self.state.clients.of(user).map(|client| client.id).collect();
+        clients.iter().for_each(|&client| self.deregister(client, "the operator disabled its user"));
+        clients.len()
+    }
+
+    pub(super) fn require_enabled(&self, user: UserIndex) -> Result<(), Refusal> {
+        require(!self.state.disabled.contains(&self.cx.directory.user(user).id), || {
+            Refusal::new(403, "RFC 3261 10.3", "the operator has disabled the user; `talkgate enable` undoes that")
+        })
+    }
+
+    pub(crate) fn reload(&mut self, old: &Directory) {
+        let directory = self.cx.directory;
+        self.state.disabled.retain(|user| directory.find_user(user).is_some());
+        for id in self.state.clients.ids().collect::<Vec<_>>() {
+            let Some(client) = self.state.clients.get_mut(id) else { continue };
+            let (before, user) = (old.user(client.user), directory.user(client.user));
+            if user.sip != before.sip {
+                self.deregister(id, "the site file no longer has its identity");
+                continue;
+            }
+            client.compatibility = client.registration.compatibility(user);
+            // Asking again gets the refusal that withdraws it.
+            for group in
+                client.groups().filter(|group| old.peer_of(group).is_some() && directory.peer_of(group).is_none())
+            {
+                self.cx.mail.tell_controlling(ToControlling::Affiliate(client.party(user, group)));
+            }
+            if client.authorised {
+                let added = user.implicit_affiliations.iter().filter(|it| !before.implicit_affiliations.contains(it));
+                self.add_affiliations(id, added.map(String::as_str));
+            }
+        }
+        self.review_subscriptions();
+    }
+}
