@@ -7,13 +7,14 @@ use sip::{Transport, Uri};
 
 use crate::{AnswerMode, Packing};
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Config {
     /// The MCPTT ID.
     pub id: Uri,
     /// The public user identity. Its user part is the digest username, and its host the registrar's domain.
     pub sip_identity: Uri,
     pub password: String,
+    /// Sent when logging on, in the PUBLISH of the settings.
     pub access_token: Option<String>,
     /// None makes a UUID from the seed.
     pub client_id: Option<String>,
@@ -38,6 +39,13 @@ pub struct Config {
     /// TS 24.380 timers T100 and T101.
     pub floor_retry: Duration,
     pub resource_priority: ResourcePriority,
+}
+
+/// Leaves out the password and the access token.
+impl std::fmt::Debug for Config {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Config").field("id", &self.id).field("gateway", &self.gateway).finish_non_exhaustive()
+    }
 }
 
 /// Resource-Priority values (TS 24.379 6.2.8.1.15).

@@ -40,6 +40,11 @@ impl Context {
         }
     }
 
+    pub(crate) fn credentials(&mut self) -> sip::digest::Client {
+        let username = self.config.sip_identity.user().unwrap_or_default();
+        sip::digest::Client::new(username, &self.config.password, seed_from(&mut self.random))
+    }
+
     pub(crate) fn tell(&mut self, event: Event) {
         self.events.push_back(event);
     }

@@ -23,6 +23,8 @@ impl Handset {
     /// Handsets that meet need different seeds.
     pub fn new(config: Config, addresses: Addresses, seed: [u8; 32]) -> Self {
         let mut cx = Context::new(config, addresses, seed);
+        let credentials = cx.credentials();
+        cx.sip.answer_challenges(credentials);
         Self { service: Service::new(&mut cx), cx, framer: Framer::new(), session: None }
     }
 

@@ -44,6 +44,11 @@ impl Publication {
         }
     }
 
+    /// Changes what later refreshes carry.
+    pub(crate) fn refresh_with(&mut self, parts: Builder) {
+        self.parts = parts;
+    }
+
     fn send(&mut self, cx: &mut Context, now: Instant) {
         let expires = if self.lasting { u32::MAX } else { 0 };
         let mut publish = cx.request(Method::Publish).with("Event", self.event).with("Expires", expires);

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use sip::digest::Client;
 use sip::{Method, Request, RequestId, Response};
 
-use crate::context::{Context, seed_from, uuid};
+use crate::context::{Context, uuid};
 
 /// Keeps a NAT binding open.
 const KEEP_ALIVE: Duration = Duration::from_secs(25);
@@ -26,8 +26,7 @@ pub(crate) struct Registration {
 
 impl Registration {
     pub(crate) fn new(cx: &mut Context) -> Self {
-        let username = cx.config.sip_identity.user().unwrap_or_default();
-        let digest = Client::new(username, &cx.config.password, seed_from(&mut cx.random));
+        let digest = cx.credentials();
         let call_id = uuid(&mut cx.random);
         Self {
             digest,

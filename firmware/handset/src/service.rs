@@ -53,7 +53,7 @@ impl Service {
     pub(crate) fn log_off(&mut self, cx: &mut Context, now: Instant) {
         self.stop_affiliating(cx, now);
         if std::mem::replace(&mut self.stage, Stage::LoggingOff) == Stage::Authorised {
-            self.settings.publish(cx, now, settings(cx), false);
+            self.settings.publish(cx, now, settings(cx, None), false);
         } else {
             self.deregister(cx, now);
         }
@@ -145,11 +145,11 @@ impl Service {
         } else if self.stage == Stage::Off {
             self.stage = Stage::Registered;
             cx.tell(Event::Registered);
-            self.settings.publish(cx, now, settings(cx), true);
+            self.settings.publish(cx, now, settings(cx, cx.config.access_token.as_deref()), true);
         } else if self.stage != Stage::LoggingOff && self.subscription.is_none() {
             // A lost subscription suggests that the gateway has lost the rest too.
             self.stage = Stage::Registered;
-            self.settings.publish(cx, now, settings(cx), true);
+            self.settings.publish(cx, now, settings(cx, cx.config.access_token.as_deref()), true);
         }
     }
 
@@ -162,6 +162,8 @@ impl Service {
             cx.tell(Event::Failed(Procedure::Authorisation, Refusal::of(response)));
         } else if self.stage == Stage::Registered {
             self.stage = Stage::Authorised;
+            // The authorisation outlasts the token, which would be refused once it had expired.
+            self.settings.refresh_with(settings(cx, None));
             cx.tell(Event::Authorised);
             self.subscribe(cx, now);
             self.publish_affiliation(cx, now);
@@ -187,9 +189,9 @@ fn about_user(cx: &Context) -> McpttInfo {
 }
 
 /// 7.2.2 with an access token, 7.2.3 without.
-fn settings(cx: &Context) -> Builder {
-    let who = match &cx.config.access_token {
-        Some(token) => McpttInfo { access_token: Some(token.clone()), ..Default::default() },
+fn settings(cx: &Context, access_token: Option<&str>) -> Builder {
+    let who = match access_token {
+        Some(token) => McpttInfo { access_token: Some(token.to_owned()), ..Default::default() },
         None => about_user(cx),
     };
     let entity = Entity {

@@ -1,11 +1,14 @@
 //! The core's configuration, as plain data. Whoever builds it checks it: IDs are valid and unique, and every ID that
 //! one entry names exists or is in a peer's domain.
 
+mod token_keys;
+
 use std::net::SocketAddr;
 use std::time::Duration;
 
 use pipeline::control::PortPlan;
 
+pub use self::token_keys::TokenKeys;
 pub use crate::rights::{Right, Rights};
 
 pub const MAX_USERS: usize = 20_000;
@@ -23,7 +26,7 @@ pub struct Config {
     pub domain: String,
     /// Where handsets reach SIP. Media uses the same IP address.
     pub address: SocketAddr,
-    /// Where peers and the SIP core reach SIP over TLS.
+    /// Where SIP over TLS is reached.
     pub tls_port: u16,
     pub ports: PortPlan,
     /// What handsets are provisioned to call. The gateway asserts the first as its own.
@@ -35,6 +38,10 @@ pub struct Config {
     pub terminating_identity: String,
     /// Offered in this order.
     pub digest_algorithms: Vec<sip::digest::Algorithm>,
+    /// Whether a handset proves its password in every request, and not only when it registers.
+    pub challenge_every_request: bool,
+    /// With this a handset is authorised only by an access token. Without it, registering is enough.
+    pub tokens: Option<Tokens>,
     /// The longest registration, publication or subscription granted.
     pub max_expires: Duration,
     /// Whether a caller is answered, and buffered, while automatically answering handsets have yet to confirm.
@@ -71,6 +78,8 @@ impl Config {
             controlling_identity: format!("sip:mcptt-ctrl@{domain}"),
             terminating_identity: format!("sip:mcptt-term@{domain}"),
             digest_algorithms: vec![sip::digest::Algorithm::Md5, sip::digest::Algorithm::Sha256],
+            challenge_every_request: false,
+            tokens: None,
             max_expires: Duration::from_secs(3600),
             media_buffering: true,
             no_answer_timeout: Duration::from_secs(60),
@@ -86,6 +95,24 @@ impl Config {
             sip_core: None,
             patches: Vec::new(),
         }
+    }
+}
+
+/// Which access tokens (TS 33.180 B.2.2) are believed.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Tokens {
+    pub keys: TokenKeys,
+    /// What `iss` must be.
+    pub issuer: Option<String>,
+    /// What `aud` must be or contain.
+    pub audience: Option<String>,
+    /// False on a gateway that never knows the date.
+    pub check_dates: bool,
+}
+
+impl Tokens {
+    pub fn new(keys: TokenKeys) -> Self {
+        Self { keys, issuer: None, audience: None, check_dates: true }
     }
 }
 
@@ -120,14 +147,24 @@ impl std::fmt::Debug for Password {
     }
 }
 
+/// What is kept in place of a password, for one digest username and one algorithm.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct PasswordHash {
+    pub username: String,
+    pub algorithm: sip::digest::Algorithm,
+    /// H(A1) in lower-case hexadecimal. It is enough to register with.
+    pub hash: Password,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct User {
     /// The MCPTT ID.
     pub id: String,
     /// The public user identity.
     pub sip: String,
-    /// Without one the user cannot register.
+    /// Without it or `password_hashes` the user cannot register.
     pub password: Option<Password>,
+    pub password_hashes: Vec<PasswordHash>,
     /// The highest floor priority, in groups that give the user none of their own.
     pub priority: u8,
     pub rights: Rights,
@@ -171,6 +208,7 @@ impl User {
             id: id.to_owned(),
             sip: id.to_owned(),
             password: None,
+            password_hashes: Vec::new(),
             priority: 0,
             rights: Rights::everyday(),
             organisation: None,
@@ -190,6 +228,12 @@ impl User {
             alert_recipient: None,
             alias_limits: Vec::new(),
         }
+    }
+
+    /// A digest username is the user part of either identity, with or without `sip:` and a domain.
+    pub fn has_username(&self, username: &str) -> bool {
+        let name = username.strip_prefix("sip:").unwrap_or(username).split('@').next();
+        [&self.sip, &self.id].into_iter().filter_map(|uri| sip::Uri::parse(uri).ok()).any(|uri| uri.user() == name)
     }
 }
 
@@ -347,6 +391,8 @@ pub struct Peer {
     pub mutual_aid: MutualAid,
     /// Whether it is sent OPTIONS to find out if the link to it works.
     pub probe: bool,
+    /// Whether its users may start ambient listening to this gateway's.
+    pub allow_ambient_listening: bool,
     pub controlling_identity: String,
     pub terminating_identity: String,
 }
@@ -358,6 +404,7 @@ impl Peer {
             flow,
             mutual_aid: MutualAid::None,
             probe: true,
+            allow_ambient_listening: false,
             controlling_identity: format!("sip:mcptt-ctrl@{domain}"),
             terminating_identity: format!("sip:mcptt-term@{domain}"),
         }

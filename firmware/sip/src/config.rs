@@ -31,6 +31,8 @@ pub struct Config {
     pub max_transactions: usize,
     pub max_sessions: usize,
     pub max_subscriptions: usize,
+    /// Whether new requests wait for the application's consent: see [`Event::Screen`](crate::Event::Screen).
+    pub screen_requests: bool,
 }
 
 impl Config {
@@ -50,6 +52,7 @@ impl Config {
             max_transactions: 40_000,
             max_sessions: 20_000,
             max_subscriptions: 60_000,
+            screen_requests: false,
         }
     }
 

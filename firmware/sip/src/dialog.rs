@@ -6,8 +6,8 @@ use crate::message::{Headers, Message, syntax};
 use crate::{Address, Config, Flow, Method, Request, Response, SessionId, SubscriptionId, Uri};
 
 /// What a dialog is for. Each has one use (RFC 6665 4.5.2).
-#[derive(Clone, Copy)]
-pub(crate) enum Usage {
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Usage {
     Session(SessionId),
     Notifier(SubscriptionId),
     Subscriber(SubscriptionId),

@@ -220,6 +220,7 @@ impl Endpoint {
         while let Some(outcome) = self.transactions.outcomes.pop_front() {
             match outcome {
                 Outcome::Response(sender, response) => self.deliver(now, sender, response),
+                Outcome::Challenged(request) => self.send_again(now, *request),
                 Outcome::NoAck(id) => self.never_acknowledged(now, id),
                 Outcome::Unanswered(tx, responder) => {
                     let refusal = self.transactions.refusal(500, UNANSWERED);

@@ -1,9 +1,12 @@
 //! What an endpoint tells the application.
 
-use crate::{Flow, Request, RequestId, Response, SessionId, SubscriptionId, TransactionId};
+use crate::{Flow, Request, RequestId, Response, SessionId, SubscriptionId, TransactionId, Usage};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Event {
+    /// With [`Config::screen_requests`](crate::Config::screen_requests), a new request other than ACK or CANCEL, which
+    /// has changed nothing yet. Answer with `let_in` or `turn_away`.
+    Screen { flow: Flow, request: Request, dialog: Option<Usage> },
     /// A REGISTER, PUBLISH, MESSAGE or REFER outside any dialog. Answer with `respond`.
     Request { tx: TransactionId, flow: Flow, request: Request },
     /// The final response to `request` or `session_request`. A timeout is a local 408, a dead flow or a full table a

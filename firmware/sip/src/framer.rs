@@ -29,6 +29,11 @@ impl Framer {
         }
     }
 
+    /// Whether a message has begun and is not yet whole.
+    pub fn is_midway(&self) -> bool {
+        !self.buffer[self.start..].trim_ascii_start().is_empty()
+    }
+
     /// The next message or keep-alive for [`Endpoint::handle_message`](crate::Endpoint::handle_message).
     ///
     /// After an error the stream cannot be read on, and the connection is to be closed. The headers of a message with

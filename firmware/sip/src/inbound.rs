@@ -9,6 +9,11 @@ use crate::{Cause, Endpoint, Event, Flow, Method, Request, Response};
 
 const NO_DIALOG: &str = "no such dialog exists on this flow";
 
+/// REGISTER and PUBLISH have no dialog, but some clients repeat the To tag of the last response.
+fn is_in_dialog(request: &Request) -> bool {
+    request.tag("To").is_some() && !matches!(request.method(), Method::Register | Method::Publish)
+}
+
 impl Endpoint {
     pub(crate) fn receive_request(&mut self, now: Instant, flow: Flow, request: Request) {
         match self.transactions.classify(now, flow, &request) {
@@ -23,14 +28,33 @@ impl Endpoint {
                 }
             }
             Method::Cancel => self.receive_cancel(now, flow, &request),
-            method => match self.inspect(&request) {
-                Err(refusal) => self.transactions.answer_statelessly(flow, &request, refusal),
-                // These two have no dialog, but some clients repeat the To tag of the last response.
-                Ok(()) if request.tag("To").is_none() || matches!(method, Method::Register | Method::Publish) => {
-                    self.receive_outside_dialog(now, flow, request);
-                }
-                Ok(()) => self.receive_in_dialog(now, flow, request),
-            },
+            _ if self.transactions.config.screen_requests => {
+                let dialog = self.dialog_of(flow, &request).map(|(usage, _)| usage).filter(|_| is_in_dialog(&request));
+                self.events.push(Subject::Request, Event::Screen { flow, request, dialog });
+            }
+            _ => self.dispatch(now, flow, request),
+        }
+    }
+
+    /// Serves the request of an [`Event::Screen`].
+    pub fn let_in(&mut self, now: Instant, flow: Flow, request: Request) {
+        // A copy may have been let in while this one waited.
+        if matches!(self.transactions.classify(now, flow, &request), Arrival::New) {
+            self.dispatch(now, flow, request);
+        }
+        self.settle(now);
+    }
+
+    /// Refuses the request of an [`Event::Screen`], once and without keeping anything of it.
+    pub fn turn_away(&mut self, flow: Flow, request: &Request, response: Response) {
+        self.transactions.answer_statelessly(flow, request, response);
+    }
+
+    fn dispatch(&mut self, now: Instant, flow: Flow, request: Request) {
+        match self.inspect(&request) {
+            Err(refusal) => self.transactions.answer_statelessly(flow, &request, refusal),
+            Ok(()) if is_in_dialog(&request) => self.receive_in_dialog(now, flow, request),
+            Ok(()) => self.receive_outside_dialog(now, flow, request),
         }
     }
 
@@ -104,13 +128,17 @@ impl Endpoint {
     }
 
     fn dialog_of(&mut self, flow: Flow, request: &Request) -> Option<(Usage, &mut Dialog)> {
-        let usage = *self.dialogs.get(request.tag("To")?)?;
+        self.dialog_tagged(request.tag("To")?).filter(|(_, dialog)| dialog.matches(flow, request))
+    }
+
+    pub(crate) fn dialog_tagged(&mut self, local_tag: &str) -> Option<(Usage, &mut Dialog)> {
+        let usage = *self.dialogs.get(local_tag)?;
         let dialog = match usage {
             Usage::Session(id) => &mut self.sessions.get_mut(id)?.dialog,
             Usage::Notifier(id) => &mut self.notifiers.get_mut(id)?.dialog,
             Usage::Subscriber(id) => &mut self.subscribers.get_mut(id)?.dialog,
         };
-        dialog.matches(flow, request).then_some((usage, dialog))
+        Some((usage, dialog))
     }
 
     /// 11.2: the answer to OPTIONS.

@@ -35,6 +35,7 @@ mod timers;
 mod transaction;
 
 pub use config::Config;
+pub use dialog::Usage;
 pub use endpoint::{Counts, Endpoint};
 pub use event::{Cause, Event, SubscriptionCause};
 pub use flow::{Flow, Transmit, Transport};

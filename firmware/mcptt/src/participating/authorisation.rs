@@ -63,14 +63,22 @@ impl Service<'_, '_> {
         Ok(self.mention_other_devices(sender, response))
     }
 
-    /// 7.3.2 steps 2 to 4, 7.3.3 steps 3a to 6. The digest password has proved who the user is, so the access token is
-    /// not read. Returns whether the binding is new.
+    /// 7.3.2 steps 2 to 4, 7.3.3 steps 3a to 6. The access token is read only if the site asks for tokens, and a
+    /// binding outlasts its token, which cannot be renewed without a backhaul. Returns whether the binding is new.
     pub(super) fn authorise(
         &mut self,
         sender: Sender,
         info: &McpttInfo,
         clause: &'static str,
     ) -> Result<bool, Refusal> {
+        if let Some(tokens) = &self.cx.directory.config.tokens {
+            match &info.access_token {
+                Some(token) => tokens.validate(token, &sender.user.id, self.cx.clock.at(self.cx.now))?,
+                None if self.client(sender).is_some_and(|client| client.authorised) => {}
+                // The token may follow in a PUBLISH.
+                None => return Ok(false),
+            }
+        }
         let label = info.client_id.as_deref().map(shortened);
         let others = || self.state.clients.authorised(sender.index).filter(|client| client.id != sender.client);
         // The same client ID on another flow is the same handset after a restart.

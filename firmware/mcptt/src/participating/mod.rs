@@ -2,7 +2,9 @@
 
 mod affiliation;
 mod alias;
+mod authentication;
 mod authorisation;
+mod back_off;
 mod changes;
 mod clients;
 mod ending;
@@ -21,6 +23,7 @@ mod report;
 mod saved;
 mod subscriptions;
 mod terminating;
+mod token;
 
 use std::time::Instant;
 
@@ -30,6 +33,7 @@ use sip::digest::Authenticator;
 use sip::{Endpoint, Event, Flow, Method, Request, Response, SessionId, TransactionId};
 
 use self::alias::Aliases;
+use self::back_off::BackOff;
 use self::clients::{Client, Clients};
 use self::line::Lines;
 use self::messages::Exchanges;
@@ -50,6 +54,7 @@ use crate::warning::Warning;
 
 pub(crate) struct Participating {
     authenticator: Authenticator,
+    back_off: BackOff,
     clients: Clients,
     aliases: Aliases,
     lines: Lines,
@@ -80,6 +85,7 @@ pub(crate) fn sip_config(config: &Config, run: u32) -> sip::Config {
     let mut sip = sip::Config::new(config.address, format!("Talkgate/{} (run {run:08x})", env!("CARGO_PKG_VERSION")));
 
     sip.tls_port = config.tls_port;
+    sip.screen_requests = config.challenge_every_request;
     sip.supported = ["tdialog", "norefersub", "resource-priority", "answermode"].map(String::from).into();
     sip.accept = [Sdp::CONTENT_TYPE, McpttInfo::CONTENT_TYPE, "multipart/mixed"].map(String::from).into();
     // The no-answer timer gives the better refusal, so it must fire first.
@@ -95,6 +101,7 @@ impl Participating {
         };
         Self {
             authenticator: Authenticator::new(digest, seed),
+            back_off: BackOff::default(),
             clients: Clients::default(),
             aliases: Aliases::new(),
             lines: Lines::default(),
@@ -121,6 +128,7 @@ impl Participating {
 impl<'cx> Service<'_, 'cx> {
     pub(crate) fn handle_sip(&mut self, event: Event) {
         match event {
+            Event::Screen { flow, request, dialog } => self.screen(flow, request, dialog),
             Event::Request { tx, flow, request } => match self.handle_request(tx, flow, &request) {
                 Ok(Some(response)) => self.sip.respond(self.cx.now, tx, response),
                 Ok(None) => {}
@@ -224,8 +232,8 @@ impl<'cx> Service<'_, 'cx> {
         self.on_line(self.state.lines.of_link(link), procedure);
     }
 
-    /// Finds who sent a request. An identity counts only on the flow that registered it.
-    fn registered(&self, flow: Flow, request: &Request, clause: &'static str) -> Result<Sender<'cx>, Refusal> {
+    /// The handset that a request says it is from. An identity counts only on the flow that registered it.
+    fn claimant(&self, flow: Flow, request: &Request) -> Option<&Client> {
         let directory = self.cx.directory;
         // Only a SIP core can vouch for a sender, and behind one nothing else counts.
         let from_core = self.is_sip_core(flow);
@@ -233,15 +241,19 @@ impl<'cx> Service<'_, 'cx> {
         let mut claimed = asserted
             .chain(headers::claimed_identities(request).filter(|_| !from_core))
             .filter_map(|uri| directory.find_public_identity(&uri));
-        let client = claimed.find_map(|user| {
+        claimed.find_map(|user| {
             self.state.clients.of(user).find(|client| {
                 client.registration.flow == flow || (from_core && self.is_sip_core(client.registration.flow))
             })
-        });
-        let client = client.ok_or_else(|| {
+        })
+    }
+
+    /// Finds who sent a request.
+    fn registered(&self, flow: Flow, request: &Request, clause: &'static str) -> Result<Sender<'cx>, Refusal> {
+        let client = self.claimant(flow, request).ok_or_else(|| {
             Refusal::new(404, clause, format!("the user is not registered from {flow}")).warning(Warning::USER_UNKNOWN)
         })?;
-        let sender = Sender { client: client.id, index: client.user, user: directory.user(client.user) };
+        let sender = Sender { client: client.id, index: client.user, user: self.cx.directory.user(client.user) };
         self.require_service_identity(request, sender)?;
         Ok(sender)
     }
@@ -259,7 +271,11 @@ impl<'cx> Service<'_, 'cx> {
 
     fn require_binding(&self, sender: Sender, clause: &'static str) -> Result<(), Refusal> {
         require(self.client(sender).is_some_and(|client| client.authorised), || {
-            Refusal::new(404, clause, "the handset is registered but not authorised").warning(Warning::USER_UNKNOWN)
+            let refusal = |cause| Refusal::new(404, clause, cause).warning(Warning::USER_UNKNOWN);
+            match self.cx.directory.config.tokens {
+                Some(_) => refusal("the handset has shown no valid access token").setting("gateway.authorisation"),
+                None => refusal("the handset is registered but not authorised"),
+            }
         })
     }
 

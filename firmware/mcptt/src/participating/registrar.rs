@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use bodies::McpttInfo;
 use pipeline::control::Standing;
-use sip::digest::{Credentials, Verdict};
 use sip::{Address, Flow, Method, Request, Response, Uri};
 
 use super::clients::{Client, MAX_CLIENTS_PER_USER, Registration};
@@ -25,17 +24,10 @@ impl Service<'_, '_> {
         if self.is_sip_core(flow) {
             return self.register_for_core(request);
         }
-        // Known and unknown users get the same answers, so that a stranger cannot learn the roster.
-        let Some(credentials) = self.state.authenticator.credentials(request) else {
-            return Ok(self.state.authenticator.challenge(self.cx.now, flow.remote, false));
-        };
-        let user = match self.authenticate(flow, request, &credentials) {
-            Ok(Some(user)) => user,
-            Ok(None) => return Ok(self.state.authenticator.challenge(self.cx.now, flow.remote, true)),
-            Err(refusal) => {
-                let recorded = self.refuse_request(request, &refusal);
-                return Ok(Response::new(recorded.status()));
-            }
+        let claimed = self.cx.directory.find_public_identity(&request.to_address().uri);
+        let user = match self.authenticate(flow, request, claimed) {
+            Ok(user) => user,
+            Err(response) => return Ok(response),
         };
         self.require_enabled(user)?;
         if request.header("Contact") == Some("*") {
@@ -120,26 +112,6 @@ impl Service<'_, '_> {
             Err(refusal) => self.cx.journal.refused(self.cx.now, &sender.user.id, Method::Register.as_str(), &refusal),
         }
         self.mention_other_devices(sender, response)
-    }
-
-    /// Returns no user when the password is right but the nonce is stale.
-    fn authenticate(
-        &mut self,
-        flow: Flow,
-        request: &Request,
-        credentials: &Credentials,
-    ) -> Result<Option<UserIndex>, Refusal> {
-        let forbidden = |cause: &str, key| Refusal::new(403, CLAUSE, cause).setting(key);
-        let index = self.cx.directory.find_public_identity(&request.to_address().uri);
-        let index = index.ok_or_else(|| forbidden("no user has this SIP identity", "user.sip"))?;
-        let user = self.cx.directory.user(index);
-        let password = user.password.as_ref().ok_or_else(|| forbidden("the user has no password", "user.password"))?;
-        require(user.is_named(credentials), || forbidden("the digest username is not this user's", "user.sip"))?;
-        match self.state.authenticator.verify(self.cx.now, flow.remote, request, credentials, &password.0) {
-            Verdict::Accepted => Ok(Some(index)),
-            Verdict::Stale => Ok(None),
-            Verdict::Wrong => Err(forbidden("the password is wrong", "user.password")),
-        }
     }
 
     /// The same handset, even if a NAT or a new connection has changed its flow.
@@ -272,13 +244,4 @@ fn enclosed_register(request: &Request) -> Result<Option<Request>, Refusal> {
     let parts = headers::parts(request)?;
     let messages = parts.parts.iter().filter(|part| part.media_type == "message/sip");
     Ok(messages.filter_map(|part| Request::parse(&part.content).ok()).find(|inner| inner.method() == Method::Register))
-}
-
-impl User {
-    /// A digest username is the user part of either identity, with or without a domain.
-    fn is_named(&self, credentials: &Credentials) -> bool {
-        let name = credentials.username();
-        let name = name.strip_prefix("sip:").unwrap_or(name).split('@').next();
-        [&self.sip, &self.id].into_iter().filter_map(|uri| Uri::parse(uri).ok()).any(|uri| uri.user() == name)
-    }
 }

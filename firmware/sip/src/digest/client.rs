@@ -67,7 +67,7 @@ impl Client {
             algorithm: challenge.algorithm,
             counted: challenge.count.map(|count| (format!("{count:08x}"), self.random.token())),
         };
-        credentials.response = credentials.expected(request.method().as_str(), &self.password);
+        credentials.response = credentials.expected(request.method().as_str(), self.password.as_str().into());
         let opaque = challenge.opaque.as_ref().map(|opaque| format!(", opaque={}", syntax::quoted(opaque)));
         request.set(challenge.header, format_args!("{credentials}{}", opaque.unwrap_or_default()));
         request

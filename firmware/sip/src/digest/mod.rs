@@ -25,6 +25,11 @@ impl Algorithm {
         [Self::Md5, Self::Sha256].into_iter().find(|algorithm| algorithm.to_string().eq_ignore_ascii_case(name))
     }
 
+    /// RFC 7616 3.4.2: H(A1), which a server can keep in place of the password.
+    pub fn password_hash(self, username: &str, realm: &str, password: &str) -> String {
+        self.hash(&[username, realm, password])
+    }
+
     fn hash(self, fields: &[&str]) -> String {
         let text = fields.join(":");
         match self {
@@ -40,6 +45,20 @@ impl fmt::Display for Algorithm {
             Self::Md5 => "MD5",
             Self::Sha256 => "SHA-256",
         })
+    }
+}
+
+/// What a server keeps of a password.
+#[derive(Clone, Copy)]
+pub enum Secret<'a> {
+    Password(&'a str),
+    /// From [`Algorithm::password_hash`], for the username, realm and algorithm of the credentials.
+    Hash(&'a str),
+}
+
+impl<'a> From<&'a str> for Secret<'a> {
+    fn from(password: &'a str) -> Self {
+        Self::Password(password)
     }
 }
 
@@ -64,7 +83,7 @@ impl<'a> Fields<'a> {
 }
 
 /// The value of an Authorization header.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq)]
 pub struct Credentials {
     username: String,
     realm: String,
@@ -110,19 +129,36 @@ impl Credentials {
         }
     }
 
-    /// Whether the response was made with `password`, in constant time. It says nothing of the nonce.
-    pub fn proves(&self, method: &str, password: &str) -> bool {
-        self.expected(method, password).as_bytes().ct_eq(self.response.to_ascii_lowercase().as_bytes()).into()
+    pub fn algorithm(&self) -> Algorithm {
+        self.algorithm
+    }
+
+    /// Whether the response was made with `secret`, in constant time. It says nothing of the nonce.
+    pub fn proves<'a>(&self, method: &str, secret: impl Into<Secret<'a>>) -> bool {
+        self.expected(method, secret.into()).as_bytes().ct_eq(self.response.to_ascii_lowercase().as_bytes()).into()
     }
 
     /// RFC 7616 3.4.1.
-    fn expected(&self, method: &str, password: &str) -> String {
-        let secret = self.algorithm.hash(&[&self.username, &self.realm, password]);
+    fn expected(&self, method: &str, secret: Secret<'_>) -> String {
+        let secret = match secret {
+            Secret::Password(password) => self.algorithm.password_hash(&self.username, &self.realm, password),
+            Secret::Hash(hash) => hash.to_owned(),
+        };
         let request = self.algorithm.hash(&[method, &self.uri]);
         match &self.counted {
             Some((count, cnonce)) => self.algorithm.hash(&[&secret, &self.nonce, count, cnonce, "auth", &request]),
             None => self.algorithm.hash(&[&secret, &self.nonce, &request]),
         }
+    }
+}
+
+/// Leaves out the response, against which passwords can be tried.
+impl fmt::Debug for Credentials {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Credentials")
+            .field("username", &self.username)
+            .field("realm", &self.realm)
+            .finish_non_exhaustive()
     }
 }
 

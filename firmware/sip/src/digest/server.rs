@@ -8,7 +8,7 @@ use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 use subtle::ConstantTimeEq;
 
-use super::{Algorithm, Credentials};
+use super::{Algorithm, Credentials, Secret};
 use crate::message::syntax;
 use crate::random::{Random, Stream};
 use crate::{Request, Response, Uri};
@@ -90,25 +90,31 @@ impl Authenticator {
         })
     }
 
+    /// Whether the nonce is live and was given to `source`, which shows that the sender receives there.
+    pub fn answers_challenge(&mut self, now: Instant, source: SocketAddr, credentials: &Credentials) -> bool {
+        let oldest = self.oldest_live(now);
+        self.stamp_of(&credentials.nonce, source).is_some_and(|stamp| stamp.issued >= oldest)
+    }
+
     /// Checks credentials from [`Authenticator::credentials`]. With `qop` each `nc` must exceed the last; without it
     /// a nonce works once.
-    pub fn verify(
+    pub fn verify<'a>(
         &mut self,
         now: Instant,
         source: SocketAddr,
         request: &Request,
         credentials: &Credentials,
-        password: &str,
+        secret: impl Into<Secret<'a>>,
     ) -> Verdict {
-        if !credentials.proves(request.method().as_str(), password) || !self.is_for_us(&credentials.uri, request) {
+        if !credentials.proves(request.method().as_str(), secret) || !self.is_for_us(&credentials.uri, request) {
             return Verdict::Wrong;
         }
         let count = match &credentials.counted {
             Some((count, _)) => u32::from_str_radix(count, 16).unwrap_or(0),
             None => u32::MAX,
         };
-        let oldest = u64::from(self.clock(now)).saturating_sub(self.config.nonce_lifetime.as_secs());
-        let is_live = |stamp: &Stamp| u64::from(stamp.issued) >= oldest;
+        let oldest = self.oldest_live(now);
+        let is_live = |stamp: &Stamp| stamp.issued >= oldest;
         let stamp =
             self.stamp_of(&credentials.nonce, source).filter(|stamp| is_live(stamp) && Some(*stamp) > self.forgotten);
         let Some(stamp) = stamp else { return Verdict::Stale };
@@ -127,6 +133,10 @@ impl Authenticator {
         let Ok(uri) = Uri::parse(uri) else { return false };
         let is_address = uri.host().trim_matches(['[', ']']).parse::<IpAddr>().is_ok();
         is_address || uri.host().eq_ignore_ascii_case(&self.config.realm) || uri.identity() == request.uri().identity()
+    }
+
+    fn oldest_live(&mut self, now: Instant) -> u32 {
+        self.clock(now).saturating_sub(crate::timers::whole_seconds(self.config.nonce_lifetime))
     }
 
     fn clock(&mut self, now: Instant) -> u32 {

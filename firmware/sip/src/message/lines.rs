@@ -80,6 +80,9 @@ impl<'a> FromIterator<(&'a str, &'a str)> for Lines {
 
 impl fmt::Debug for Lines {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_list().entries(self.iter()).finish()
+        let is_secret = |name: &str| name.to_ascii_lowercase().ends_with("authorization");
+        f.debug_list()
+            .entries(self.iter().map(|(name, value)| (name, if is_secret(name) { ".." } else { value })))
+            .finish()
     }
 }

@@ -39,11 +39,18 @@ pub type Response = Message<StatusLine>;
 
 /// A [`Request`] or a [`Response`]. Header names are matched in their long form and in any case. No header holds a
 /// control character, whether it was received or built.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq)]
 pub struct Message<Start> {
     pub(crate) start: Start,
     headers: Lines,
     body: Vec<u8>,
+}
+
+/// Leaves out credentials, and the body, which may hold an access token or a key.
+impl<Start: fmt::Debug> fmt::Debug for Message<Start> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?} {:?} and {} bytes", self.start, self.headers, self.body.len())
+    }
 }
 
 /// Headers without a start line.

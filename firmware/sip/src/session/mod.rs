@@ -16,7 +16,7 @@ pub use self::saved::SavedSession;
 use crate::dialog::{self, Dialog, Usage};
 use crate::endpoint::Subject;
 use crate::message::{Message, syntax};
-use crate::table::OnFlow;
+use crate::table::{ClientId, OnFlow};
 use crate::timers::Timer;
 use crate::transaction::{Sender, bye_or_plain};
 use crate::{Cause, Config, Endpoint, Event, Flow, Method, Request, Response, SessionId, TransactionId};
@@ -75,6 +75,15 @@ impl Session {
             asked: BTreeMap::new(),
             change: None,
             waiting: VecDeque::new(),
+        }
+    }
+
+    /// Our INVITE, re-INVITE or UPDATE goes on in another transaction.
+    pub(crate) fn follow(&mut self, client: ClientId) {
+        match (&mut self.phase, &mut self.change) {
+            (Phase::Calling(calling), _) => calling.client = client,
+            (_, Some(change)) => change.client = client,
+            _ => {}
         }
     }
 

@@ -1,9 +1,12 @@
 //! RFC 3261 17.1: client transactions. An INVITE's also sends its CANCEL and its ACKs, because those can be needed
 //! after the session is gone.
 
+mod login;
+
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
+pub(crate) use self::login::Challenged;
 use super::{Outcome, Transactions};
 use crate::dialog::Dialog;
 use crate::message::{Headers, RequestLine, syntax};
@@ -52,6 +55,8 @@ pub(super) struct Client {
     request: Request,
     resend_after: Duration,
     cancelled: bool,
+    /// How many challenges the request has already answered.
+    challenges: u8,
     /// For a 2xx that crosses the CANCEL, in place of a plain BYE.
     bye: Option<Box<Request>>,
     /// No fewer than the PRACKs that were sent, which the CSeq of a BYE must exceed.
@@ -116,6 +121,7 @@ impl Transactions {
     /// Sends a complete request. If it cannot go, `sender` gets a local response.
     pub(crate) fn send(&mut self, now: Instant, flow: Flow, mut request: Request, sender: Sender) -> ClientId {
         self.add_hop(flow, &mut request);
+        let request = self.authorize(request);
         self.start(now, flow, request, sender)
     }
 
@@ -150,6 +156,7 @@ impl Transactions {
             request,
             resend_after: T1,
             cancelled: false,
+            challenges: 0,
             bye: None,
             reliable_responses: 0,
             acks,
@@ -167,11 +174,13 @@ impl Transactions {
         let Some(method) = response.cseq_parts().and_then(|(_, method)| Method::named(method)) else { return };
         let key = (branch(response.header_values("Via").next()).to_owned(), method);
         let Some(&id) = self.client_keys.get(&key) else { return };
-        let Some(client) = self.clients.get_mut(id) else { return };
+        let Some(client) = self.clients.get(id) else { return };
         let same_request = response.call_id() == client.request.call_id() && response.cseq() == client.request.cseq();
         if client.flow.remote.ip() != flow.remote.ip() || !same_request {
             return;
         }
+        self.take_challenge(id, &response);
+        let Some(client) = self.clients.get_mut(id) else { return };
         match (method, response.is_final()) {
             (Method::Invite, false) => self.invite_proceeds(now, id, response),
             (Method::Invite, true) => self.invite_finishes(now, id, response),
@@ -192,7 +201,9 @@ impl Transactions {
         }
         if client.state == State::Calling {
             client.state = State::Proceeding;
-            client.request.drop_body();
+            if self.login.is_none() {
+                client.request.drop_body();
+            }
             self.timers.stop(Timer::ClientResend(id));
             if client.cancelled {
                 self.send_cancel(now, id);
@@ -235,6 +246,8 @@ impl Transactions {
             } else if let Some(contact) = response.contacts().next() {
                 ack.start.uri = contact.uri;
             }
+            // RFC 3261 22.1.
+            client.request.only(&login::CREDENTIALS).headers().for_each(|(name, value)| ack.set(name, value));
             self.add_hop(flow, &mut ack);
         }
         let ack = ack.to_bytes();

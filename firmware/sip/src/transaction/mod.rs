@@ -6,7 +6,7 @@ mod stranger;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-pub(crate) use client::{Sender, bye_or_plain};
+pub(crate) use client::{Challenged, Sender, bye_or_plain};
 pub(crate) use server::{Arrival, Responder};
 pub use stranger::{MOST_AMPLIFICATION, Mark};
 
@@ -18,6 +18,7 @@ use crate::{Config, Flow, Response, SessionId, TransactionId, Transmit};
 /// What a transaction reports to the layer above.
 pub(crate) enum Outcome {
     Response(Sender, Response),
+    Challenged(Box<Challenged>),
     /// The application's time to answer has run out.
     Unanswered(TransactionId, Responder),
     /// A 2xx to an INVITE was never acknowledged.
@@ -31,6 +32,8 @@ pub(crate) struct Transactions {
     pub(crate) timers: Timers,
     pub(crate) transmits: VecDeque<Transmit>,
     pub(crate) outcomes: VecDeque<Outcome>,
+    /// Answers challenges, if the application has given credentials.
+    pub(crate) login: Option<crate::digest::Client>,
     last_id: u64,
     servers: Table<TransactionId, server::Server>,
     server_keys: BTreeMap<server::Key, TransactionId>,
@@ -49,6 +52,7 @@ impl Transactions {
             timers: Timers::default(),
             transmits: VecDeque::new(),
             outcomes: VecDeque::new(),
+            login: None,
             last_id: 0,
             servers: Table::new(),
             server_keys: BTreeMap::new(),

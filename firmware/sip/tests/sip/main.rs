@@ -7,6 +7,7 @@ mod changes;
 mod digest;
 mod farewell;
 mod flows;
+mod login;
 mod lossy;
 mod recorded;
 mod references;

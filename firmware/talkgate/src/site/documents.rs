@@ -67,7 +67,7 @@ pub(super) fn apply_profile(
         notes.push(value.problem(format!("the profile was written for {other}, and is applied to {}", user.id)));
     }
     if !profile.enabled {
-        user.password = None;
+        (user.password, user.password_hashes) = (None, Vec::new());
         notes.push(value.problem(format!("the profile's <Status> is false, so {} cannot register", user.id)));
     }
     let granted =

@@ -2,10 +2,10 @@
 
 use std::{net::SocketAddr, path::PathBuf, time::Duration};
 
-use mcptt::config::{Config, ResourcePriority};
+use mcptt::config::{Config, ResourcePriority, TokenKeys, Tokens};
 use sip::digest::Algorithm;
 
-use super::{Result, identity, keys, table::Table, value::Value};
+use super::{Result, identity, keys, source::Source, table::Table, value::Value};
 
 const ALGORITHMS: &[(&str, Algorithm)] = &[("MD5", Algorithm::Md5), ("SHA-256", Algorithm::Sha256)];
 
@@ -23,12 +23,8 @@ pub(super) fn read(root: &Table<'_>, network: &pipeline::Config) -> Result<Confi
     let table = root.table(&keys::GATEWAY)?;
     let address = SocketAddr::new(network.address, network.sip_port);
     let mut config = Config::new(table.require("domain")?.domain()?, address, network.ports);
-    if let Some(value) = table.get("authorisation")
-        && value.choice(&[("password", false), ("token", true)])?
-    {
-        let cause = "authorisation = \"token\" is not supported by this release, which cannot verify access tokens";
-        return Err(value.problem(cause).suggest("use \"password\""));
-    }
+    config.tokens = tokens(&table)?;
+    table.set("challenge_every_request", &mut config.challenge_every_request, Value::flag)?;
     identities(&table, &mut config)?;
     table.set("digest_algorithms", &mut config.digest_algorithms, |it| it.nonempty_list(|it| it.choice(ALGORITHMS)))?;
     table.set("max_expires", &mut config.max_expires, Value::seconds)?;
@@ -40,6 +36,25 @@ pub(super) fn read(root: &Table<'_>, network: &pipeline::Config) -> Result<Confi
     resource_priority(&table.table(&keys::RESOURCE_PRIORITY)?, &mut config.resource_priority)?;
     floor_timers(&root.table(&keys::FLOOR)?, &mut config.floor_timers)?;
     Ok(config)
+}
+
+/// The other keys are read only with `authorisation = "token"`, so that one edit turns tokens off in the field.
+fn tokens(table: &Table<'_>) -> Result<Option<Tokens>> {
+    let Some(choice) = table.get("authorisation") else { return Ok(None) };
+    if !choice.choice(&[("password", false), ("token", true)])? {
+        return Ok(None);
+    }
+    let file = table.get("token_keys").ok_or_else(|| {
+        let problem = choice.problem("authorisation = \"token\" needs token_keys");
+        problem.suggest("name a file with the identity server's public keys, or use \"password\"")
+    })?;
+    let path = file.path()?;
+    let keys = Source::read(&path).map_err(|unread| unread.cause).and_then(|source| TokenKeys::parse(&source.text));
+    let mut tokens = Tokens::new(keys.map_err(|cause| file.problem(format!("{}: {cause}", path.display())))?);
+    table.set_some("token_issuer", &mut tokens.issuer, Value::string)?;
+    table.set_some("token_audience", &mut tokens.audience, Value::string)?;
+    table.set("check_token_dates", &mut tokens.check_dates, Value::flag)?;
+    Ok(Some(tokens))
 }
 
 /// A request's target says which function it is for, so no two functions share an identity.

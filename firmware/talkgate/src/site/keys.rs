@@ -48,7 +48,12 @@ pub(super) const GATEWAY: Section = Section {
         "controlling_identity",
         "terminating_identity",
         "authorisation",
+        "token_keys",
+        "token_issuer",
+        "token_audience",
+        "check_token_dates",
         "digest_algorithms",
+        "challenge_every_request",
         "max_expires",
         "media_buffering",
         "no_answer_timeout",
@@ -107,6 +112,7 @@ pub(super) const USER: Section = Section {
         "id",
         "sip",
         "password",
+        "password_hash",
         "priority",
         "allow",
         "deny",
@@ -177,7 +183,16 @@ pub(super) const ALIAS: Section =
 pub(super) const PEER: Section = Section {
     key: "peer",
     title: "[[peer]]",
-    keys: &["domain", "address", "transport", "mutual_aid", "probe", "controlling_identity", "terminating_identity"],
+    keys: &[
+        "domain",
+        "address",
+        "transport",
+        "mutual_aid",
+        "probe",
+        "allow_ambient_listening",
+        "controlling_identity",
+        "terminating_identity",
+    ],
 };
 
 pub(super) const PATCH: Section = Section { key: "patch", title: "[[patch]]", keys: &["id", "groups"] };

@@ -7,6 +7,7 @@ mod group;
 mod keys;
 mod names;
 mod network;
+pub(crate) mod password;
 mod patch;
 mod peer;
 mod problem;
@@ -45,7 +46,7 @@ pub struct Site {
     pub fast_path: pipeline::Config,
     pub state_dir: PathBuf,
     pub control_socket: PathBuf,
-    /// With zero, handsets are served over UDP only.
+    /// Over TCP and TLS together. With zero, handsets are served over UDP only.
     pub max_tcp_connections: usize,
     pub servers: Vec<Server>,
     pub tls: Option<Tls>,
@@ -81,7 +82,6 @@ impl Site {
             let roster = Roster {
                 domain: &core.domain,
                 peers: &core.peers,
-                has_sip_core: core.sip_core.is_some(),
                 users: Names::of(&users, "user")?,
                 groups: Names::of(&groups, "group")?,
                 aliases: Names::of(&aliases, "alias")?,
@@ -90,7 +90,7 @@ impl Site {
             aliases.iter().try_for_each(|alias| roster.groups.refuse_reuse(&alias.require("id")?))?;
             core.groups = groups.iter().map(|it| group::read(it, &roster, &mut notes)).collect::<Result<_>>()?;
             core.aliases = aliases.iter().map(|it| alias::read(it, &roster)).collect::<Result<_>>()?;
-            core.users = user::read_all(&users, &roster, &core.groups, &mut notes)?;
+            core.users = user::read_all(&users, &roster, &core, &mut notes)?;
             core.patches = patch::read_all(root, &roster)?;
 
             let (state_dir, control_socket) = gateway::paths(&gateway)?;

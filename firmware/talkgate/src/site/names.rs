@@ -73,7 +73,6 @@ pub(super) struct Roster<'a> {
     pub(super) domain: &'a str,
     pub(super) peers: &'a [Peer],
     /// It authenticates users, who then need no password here.
-    pub(super) has_sip_core: bool,
     pub(super) users: Names<'a>,
     pub(super) groups: Names<'a>,
     pub(super) aliases: Names<'a>,

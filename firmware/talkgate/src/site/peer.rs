@@ -34,6 +34,9 @@ pub(super) fn read_all(root: &Table<'_>, core: &mut Config, tls_port: Option<u16
         servers.push(Server { flow, domain: domain.to_owned() });
         core.sip_core = Some(flow);
     }
+    if servers.iter().any(|server| server.flow.transport == Transport::Tls) {
+        root.table(&keys::TLS)?.require("authority")?;
+    }
     Ok(servers)
 }
 
@@ -51,6 +54,7 @@ fn read(table: &Table<'_>, core: &Config, tls_port: Option<u16>) -> Result<Peer>
     let mut peer = Peer::new(domain, flow(table, core.address, tls_port)?);
     refuse_lookalike(&table.require("address")?, peer.flow, &core.peers)?;
     table.set("mutual_aid", &mut peer.mutual_aid, |value| value.choice(MUTUAL_AID))?;
+    table.set("allow_ambient_listening", &mut peer.allow_ambient_listening, Value::flag)?;
     table.set("probe", &mut peer.probe, Value::flag)?;
     table.set("controlling_identity", &mut peer.controlling_identity, Value::owned_uri)?;
     table.set("terminating_identity", &mut peer.terminating_identity, Value::owned_uri)?;

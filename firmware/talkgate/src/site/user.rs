@@ -3,11 +3,12 @@
 use std::collections::{HashMap, HashSet};
 
 use floor::Profile;
-use mcptt::config::{AnswerMode, Group, MAX_ALIASES, MAX_GROUPS, Password, Right, Rights, User};
+use mcptt::config::{AnswerMode, Config, MAX_ALIASES, MAX_GROUPS, Right, Rights, User};
 
 use super::{
     Problem, Result, alias, documents, keys,
     names::{Names, Roster},
+    password,
     table::Table,
     value::Value,
 };
@@ -18,16 +19,16 @@ const PROFILES: &[(&str, Profile)] = &[("standard", Profile::Standard), ("mcop",
 pub(super) fn read_all(
     tables: &[Table<'_>],
     roster: &Roster<'_>,
-    groups: &[Group],
+    core: &Config,
     notes: &mut Vec<Problem>,
 ) -> Result<Vec<User>> {
     let members: HashMap<_, HashSet<_>> =
-        groups.iter().map(|group| (&group.id, group.members.iter().map(|member| &member.id).collect())).collect();
+        core.groups.iter().map(|group| (&group.id, group.members.iter().map(|member| &member.id).collect())).collect();
     let mut public_identities = Names::new("public identity of the user");
     let mut users = Vec::new();
     for table in tables {
         public_identities.add(&table.get("sip").map_or_else(|| table.require("id"), Ok)?)?;
-        let user = read(table, roster, notes)?;
+        let user = read(table, roster, core, notes)?;
         let named = [&user.emergency_group, &user.imminent_peril_group, &user.alert_group].into_iter().flatten();
         let excludes_user = |group: &&String| members.get(group).is_some_and(|ids| !ids.contains(&user.id));
         if let Some(group) = named.chain(&user.implicit_affiliations).find(excludes_user) {
@@ -39,14 +40,11 @@ pub(super) fn read_all(
     Ok(users)
 }
 
-fn read(table: &Table<'_>, roster: &Roster<'_>, notes: &mut Vec<Problem>) -> Result<User> {
+fn read(table: &Table<'_>, roster: &Roster<'_>, core: &Config, notes: &mut Vec<Problem>) -> Result<User> {
     let Roster { users, groups, .. } = roster;
     let mut user = User::new(table.require("id")?.uri()?);
     table.set("sip", &mut user.sip, Value::string)?;
-    table.set_some("password", &mut user.password, |value| value.string().map(Password))?;
-    if user.password.is_none() && !roster.has_sip_core {
-        notes.push(table.problem(format!("{} has no password and cannot register", user.id)).suggest("add a password"));
-    }
+    password::read(table, &mut user, core, notes)?;
     if let Some(profile) = table.get("profile") {
         documents::apply_profile(&profile, &mut user, roster, notes)?;
     }

@@ -65,7 +65,7 @@ fn a_bad_value_gets_its_line_and_a_way_out() {
         (
             "domain",
             "authorisation = \"token\"\ndomain",
-            "2: authorisation = \"token\" is not supported",
+            "2: authorisation = \"token\" needs token_keys",
             "\"password\"",
         ),
         ("[[group]]", "[group]", "14: group needs a list", "in double brackets"),

@@ -1,0 +1,160 @@
+//! The public keys that access tokens are signed with, from a JWK Set (RFC 7517) or from PEM.
+
+use base64::Engine;
+use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD};
+use jsonwebtoken::{Algorithm, DecodingKey};
+use serde_json::Value;
+
+/// A token without a `kid` is tried against each.
+const MAX_KEYS: usize = 16;
+
+/// The contents of a SubjectPublicKeyInfo's AlgorithmIdentifier (RFC 3279, 5480 and 8410).
+const RSA: &[u8] = b"\x06\x09\x2a\x86\x48\x86\xf7\x0d\x01\x01\x01\x05\x00";
+const P256: &[u8] = b"\x06\x07\x2a\x86\x48\xce\x3d\x02\x01\x06\x08\x2a\x86\x48\xce\x3d\x03\x01\x07";
+const P384: &[u8] = b"\x06\x07\x2a\x86\x48\xce\x3d\x02\x01\x06\x05\x2b\x81\x04\x00\x22";
+const ED25519: &[u8] = b"\x06\x03\x2b\x65\x70";
+
+const SERVED: &str = "an RSA key of 2048 to 8192 bits, or a P-256, P-384 or Ed25519 key";
+const PRIVATE: &str = "it holds a private key, and only the public one belongs here";
+
+/// At least one key.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct TokenKeys(Vec<Key>);
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+struct Key {
+    id: Option<String>,
+    /// The only algorithm that its JWK allows.
+    algorithm: Option<String>,
+    material: Material,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+enum Material {
+    Rsa { modulus: Vec<u8>, exponent: Vec<u8> },
+    P256(Vec<u8>),
+    P384(Vec<u8>),
+    Ed25519(Vec<u8>),
+}
+
+impl TokenKeys {
+    /// The error never quotes the text.
+    pub fn parse(text: &str) -> Result<Self, String> {
+        let keys = if text.trim_start().starts_with('{') { from_jwks(text) } else { from_pem(text) }?;
+        match keys.len() {
+            0 => Err(format!("it has no public signing key: that is {SERVED}, in a JWK Set or in PEM form")),
+            1..=MAX_KEYS => Ok(Self(keys)),
+            count => Err(format!("it has {count} keys, and the limit is {MAX_KEYS}")),
+        }
+    }
+
+    /// RFC 7515 5.2 step 8, or `None` if no key goes with `algorithm` and `key_id`. A key's type decides which
+    /// algorithms it serves, so a token cannot choose `none` or have a public key used as an HMAC secret.
+    pub(crate) fn verify(&self, algorithm: &str, key_id: Option<&str>, signed: &str, signature: &str) -> Option<bool> {
+        let is_named = |key: &&Key| key.id.as_deref().zip(key_id).is_none_or(|(own, asked)| own == asked);
+        let fitting = self.0.iter().filter(is_named).filter_map(|key| key.verifier(algorithm));
+        fitting
+            .map(|(key, algorithm)| jsonwebtoken::crypto::verify(signature, signed.as_bytes(), &key, algorithm))
+            .map(|verdict| verdict.unwrap_or(false))
+            .max()
+    }
+}
+
+impl Key {
+    fn verifier(&self, name: &str) -> Option<(DecodingKey, Algorithm)> {
+        use Algorithm::{ES256, ES384, EdDSA, PS256, PS384, PS512, RS256, RS384, RS512};
+        let algorithm = name.parse().ok().filter(|_| self.algorithm.as_deref().is_none_or(|only| only == name))?;
+        let key = match (&self.material, algorithm) {
+            (Material::Rsa { modulus, exponent }, RS256 | RS384 | RS512 | PS256 | PS384 | PS512) => {
+                DecodingKey::from_rsa_raw_components(modulus, exponent)
+            }
+            (Material::P256(point), ES256) | (Material::P384(point), ES384) => DecodingKey::from_ec_der(point),
+            (Material::Ed25519(point), EdDSA) => DecodingKey::from_ed_der(point),
+            _ => return None,
+        };
+        Some((key, algorithm))
+    }
+}
+
+impl Material {
+    fn rsa(modulus: &[u8], exponent: &[u8]) -> Self {
+        let unsigned = |number: &[u8]| number.iter().copied().skip_while(|&byte| byte == 0).collect();
+        Self::Rsa { modulus: unsigned(modulus), exponent: unsigned(exponent) }
+    }
+
+    fn has_usable_size(&self) -> bool {
+        match self {
+            Self::Rsa { modulus, exponent } => (256..=1024).contains(&modulus.len()) && !exponent.is_empty(),
+            Self::P256(point) => point.len() == 65,
+            Self::P384(point) => point.len() == 97,
+            Self::Ed25519(point) => point.len() == 32,
+        }
+    }
+
+    /// RFC 7518 section 6 and RFC 8037.
+    fn of_jwk(jwk: &Value) -> Option<Self> {
+        let bytes = |name: &str| BASE64_URL_SAFE_NO_PAD.decode(jwk[name].as_str()?.trim_end_matches('=')).ok();
+        let point = || Some([vec![4], bytes("x")?, bytes("y")?].concat());
+        match (jwk["kty"].as_str()?, jwk["crv"].as_str()) {
+            ("RSA", _) => Some(Self::rsa(&bytes("n")?, &bytes("e")?)),
+            ("EC", Some("P-256")) => point().map(Self::P256),
+            ("EC", Some("P-384")) => point().map(Self::P384),
+            ("OKP", Some("Ed25519")) => bytes("x").map(Self::Ed25519),
+            _ => None,
+        }
+    }
+
+    /// RFC 5280 4.1.2.7.
+    fn of_key_info(der: &[u8]) -> Option<Self> {
+        let (algorithm, rest) = element(element(der)?.0)?;
+        let key = element(rest)?.0.strip_prefix(&[0])?;
+        match algorithm {
+            RSA => {
+                let (modulus, rest) = element(element(key)?.0)?;
+                Some(Self::rsa(modulus, element(rest)?.0))
+            }
+            P256 => Some(Self::P256(key.to_vec())),
+            P384 => Some(Self::P384(key.to_vec())),
+            ED25519 => Some(Self::Ed25519(key.to_vec())),
+            _ => None,
+        }
+    }
+}
+
+/// The contents of the first DER element, and what follows it.
+fn element(der: &[u8]) -> Option<(&[u8], &[u8])> {
+    match *der {
+        [_, length @ ..=0x7f, ref rest @ ..] | [_, 0x81, length, ref rest @ ..] => rest.split_at_checked(length.into()),
+        [_, 0x82, high, low, ref rest @ ..] => rest.split_at_checked(u16::from_be_bytes([high, low]).into()),
+        _ => None,
+    }
+}
+
+/// RFC 7517 section 5: keys that are not understood are passed over. So are those for encryption.
+fn from_jwks(text: &str) -> Result<Vec<Key>, String> {
+    let set: Value = serde_json::from_str(text).map_err(|error| format!("line {} is not valid JSON", error.line()))?;
+    let jwks = set["keys"].as_array().map_or(std::slice::from_ref(&set), Vec::as_slice);
+    if jwks.iter().any(|jwk| jwk.get("d").is_some()) {
+        return Err(PRIVATE.to_owned());
+    }
+    let read = |jwk: &Value| {
+        let text = |name: &str| jwk[name].as_str().map(str::to_owned);
+        let material = Material::of_jwk(jwk).filter(Material::has_usable_size)?;
+        Some(Key { id: text("kid"), algorithm: text("alg"), material })
+    };
+    Ok(jwks.iter().filter(|jwk| jwk.get("use").is_none_or(|purpose| purpose == "sig")).filter_map(read).collect())
+}
+
+fn from_pem(text: &str) -> Result<Vec<Key>, String> {
+    if text.contains("PRIVATE KEY-----") {
+        return Err(PRIVATE.to_owned());
+    }
+    let read = |block: &str| {
+        let encoded: String = block.split_once("-----END")?.0.split_whitespace().collect();
+        let material =
+            Material::of_key_info(&BASE64_STANDARD.decode(encoded).ok()?).filter(Material::has_usable_size)?;
+        Some(Key { id: None, algorithm: None, material })
+    };
+    let blocks = text.split("-----BEGIN PUBLIC KEY-----").skip(1).zip(1..);
+    blocks.map(|(block, number)| read(block).ok_or_else(|| format!("key {number} is not {SERVED}"))).collect()
+}
