@@ -26,6 +26,7 @@ use mcptt::config::{Config, MAX_ALIASES, MAX_GROUPS, MAX_USERS};
 pub(crate) use names::{identity, is_in};
 pub use peer::Server;
 pub use problem::Problem;
+pub(crate) use tls::Mutual;
 pub use tls::Tls;
 
 use self::{

@@ -1,6 +1,6 @@
-//! `[tls]`.
+//! `[tls]`, and the files that it names, which can be read again while the gateway runs.
 
-use std::sync::Arc;
+use std::{os::unix::fs::MetadataExt, path::PathBuf, sync::Arc};
 
 use mcptt::config::Config;
 use rustls::{
@@ -9,17 +9,47 @@ use rustls::{
         CertificateDer, PrivateKeyDer, ServerName,
         pem::{self, PemObject},
     },
-    server::{NoServerSessionStorage, ParsedCertificate, WebPkiClientVerifier},
+    server::{NoServerSessionStorage, ParsedCertificate, WebPkiClientVerifier, danger::ClientCertVerifier},
 };
 
 use super::{Problem, Result, keys, source::Source, table::Table, value::Value};
 
-/// Mutual TLS, as the gateway accepts it and as it opens it.
+/// TLS, as the gateway accepts it and as it opens it.
 #[derive(Clone, Debug)]
 pub struct Tls {
     pub port: u16,
+    /// Asks for no certificate: a handset proves its password instead.
+    pub(crate) for_handsets: Arc<ServerConfig>,
+    /// For peers and the SIP core. A site without an `authority` has none.
+    pub(crate) mutual: Option<Mutual>,
+    names_domain: bool,
+    /// Of the files, from before they were read.
+    pub(crate) stamps: Stamps,
+    files: Files,
+    domain: String,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Mutual {
     pub(crate) server: Arc<ServerConfig>,
     pub(crate) client: Arc<ClientConfig>,
+}
+
+/// Each file's inode, length and time of last change. They differ once it is rewritten, replaced or linked elsewhere.
+pub(crate) type Stamps = Vec<Option<(u64, u64, i64, i64)>>;
+
+#[derive(Clone, Debug)]
+struct Files {
+    certificate: File,
+    key: File,
+    authority: Option<File>,
+}
+
+#[derive(Clone, Debug)]
+struct File {
+    path: PathBuf,
+    /// Where the site file names it, with its key and value as the cause.
+    place: Problem,
 }
 
 impl Tls {
@@ -34,6 +64,21 @@ impl Tls {
     ) -> std::result::Result<(), rustls::Error> {
         rustls::client::verify_server_name(&ParsedCertificate::try_from(certificate)?, &Self::name(domain)?)
     }
+
+    pub(crate) fn present_stamps(&self) -> Stamps {
+        self.files.stamps()
+    }
+
+    /// Reads the same files again. A certificate that would cut the gateway off from its peers is an error here.
+    pub(crate) fn reload(&self) -> Result<Self> {
+        let new = self.files.clone().load(self.port, &self.domain)?;
+        if self.names_domain && !new.names_domain { Err(new.misnamed()) } else { Ok(new) }
+    }
+
+    fn misnamed(&self) -> Problem {
+        let cause = format!("the certificate does not name {}, so peers and handsets will refuse it", self.domain);
+        self.files.certificate.problem(cause).suggest(format!("issue it with subjectAltName DNS:{}", self.domain))
+    }
 }
 
 pub(super) fn read(root: &Table<'_>, core: &Config, notes: &mut Vec<Problem>) -> Result<Option<Tls>> {
@@ -47,65 +92,104 @@ pub(super) fn read(root: &Table<'_>, core: &Config, notes: &mut Vec<Problem>) ->
         let problem = table.get("listen_port").map_or(table.problem(&cause), |value| value.problem(cause));
         return Err(problem.suggest("move one of them"));
     }
-    let (certificate, key, authority) =
-        (table.require("certificate")?, table.require("key")?, table.require("authority")?);
-    let chain = read_pem::<CertificateDer<'_>>(&certificate, "certificate")?;
-    let secret = read_pem::<PrivateKeyDer<'_>>(&key, "unencrypted private key")?.swap_remove(0);
-    let mut roots = RootCertStore::empty();
-    for signer in read_pem(&authority, "certificate")? {
-        roots.add(signer).map_err(|error| unusable(&authority, &error))?;
+    let files = Files {
+        certificate: File::named(&table.require("certificate")?)?,
+        key: File::named(&table.require("key")?)?,
+        authority: table.get("authority").as_ref().map(File::named).transpose()?,
+    };
+    let tls = files.load(port, &core.domain)?;
+    // Only a note: calls over UDP and TCP do not need it.
+    notes.extend((!tls.names_domain).then(|| tls.misnamed()));
+    Ok(Some(tls))
+}
+
+impl Files {
+    fn stamps(&self) -> Stamps {
+        let files = [&self.certificate, &self.key].into_iter().chain(&self.authority);
+        files
+            .map(|file| file.path.metadata().ok().map(|it| (it.ino(), it.len(), it.ctime(), it.ctime_nsec())))
+            .collect()
     }
-    ParsedCertificate::try_from(&chain[0]).map_err(|error| unusable(&certificate, &error))?;
-    // Only a note: the crew's own calls do not need it.
-    if Tls::require_name(&chain[0], &core.domain).is_err() {
-        let cause = format!("the certificate does not name {}, so peers will refuse it", core.domain);
-        notes.push(certificate.problem(cause).suggest(format!("issue it with subjectAltName DNS:{}", core.domain)));
+
+    fn load(self, port: u16, domain: &str) -> Result<Tls> {
+        let stamps = self.stamps();
+        let chain = self.certificate.read_pem::<CertificateDer<'_>>("certificate")?;
+        let secret = self.key.read_pem::<PrivateKeyDer<'_>>("unencrypted private key")?.swap_remove(0);
+        let roots = self.authority.as_ref().map(File::read_roots).transpose()?;
+        ParsedCertificate::try_from(&chain[0]).map_err(|error| self.certificate.unusable(&error))?;
+        let names_domain = Tls::require_name(&chain[0], domain).is_ok();
+        let (for_handsets, mutual) = configure(&chain, &secret, roots).map_err(|error| match error {
+            rustls::Error::InconsistentKeys(_) => {
+                self.key.is_not("the certificate's key").suggest("put the gateway's own certificate first in its file")
+            }
+            error => self.key.unusable(&error),
+        })?;
+        Ok(Tls { port, for_handsets, mutual, names_domain, stamps, files: self, domain: domain.to_owned() })
     }
-    let (server, client) = configure(chain, secret, Arc::new(roots)).map_err(|error| match error {
-        rustls::Error::InconsistentKeys(_) => {
-            key.is_not("the certificate's key").suggest("put the gateway's own certificate first in its file")
-        }
-        error => unusable(&key, &error),
-    })?;
-    Ok(Some(Tls { port, server: Arc::new(server), client: Arc::new(client) }))
 }
 
 fn configure(
-    chain: Vec<CertificateDer<'static>>,
-    key: PrivateKeyDer<'static>,
-    roots: Arc<RootCertStore>,
-) -> std::result::Result<(ServerConfig, ClientConfig), rustls::Error> {
+    chain: &[CertificateDer<'static>],
+    key: &PrivateKeyDer<'static>,
+    roots: Option<Arc<RootCertStore>>,
+) -> std::result::Result<(Arc<ServerConfig>, Option<Mutual>), rustls::Error> {
     #[allow(deprecated, reason = "ring has no post-quantum key exchange, but it builds without CMake")]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let server = |verifier: Arc<dyn ClientCertVerifier>| {
+        let mut server = ServerConfig::builder_with_provider(provider.clone())
+            .with_safe_default_protocol_versions()?
+            .with_client_cert_verifier(verifier)
+            .with_single_cert(chain.to_vec(), key.clone_key())?;
+        // A resumed session would outlive the certificate that it began with.
+        server.session_storage = Arc::new(NoServerSessionStorage {});
+        Ok::<_, rustls::Error>(Arc::new(server))
+    };
+    let for_handsets = server(WebPkiClientVerifier::no_client_auth())?;
+    let Some(roots) = roots else { return Ok((for_handsets, None)) };
     let verifier = WebPkiClientVerifier::builder_with_provider(roots.clone(), provider.clone()).build();
-    let verifier = verifier.map_err(|error| rustls::Error::General(error.to_string()))?;
-    let mut server = ServerConfig::builder_with_provider(provider.clone())
-        .with_safe_default_protocol_versions()?
-        .with_client_cert_verifier(verifier)
-        .with_single_cert(chain.clone(), key.clone_key())?;
+    let server = server(verifier.map_err(|error| rustls::Error::General(error.to_string()))?)?;
     let mut client = ClientConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()?
         .with_root_certificates(roots)
-        .with_client_auth_cert(chain, key)?;
-    // A resumed session would outlive the certificate that it began with.
-    server.session_storage = Arc::new(NoServerSessionStorage {});
+        .with_client_auth_cert(chain.to_vec(), key.clone_key())?;
     client.resumption = rustls::client::Resumption::disabled();
-    Ok((server, client))
+    Ok((for_handsets, Some(Mutual { server, client: Arc::new(client) })))
 }
 
-/// At least one item. No message quotes the file, which may hold a key.
-fn read_pem<T: PemObject>(value: &Value<'_>, what: &str) -> Result<Vec<T>> {
-    let path = value.path()?;
-    let problem = |cause: &str| value.problem(format!("{}: {cause}", path.display()));
-    let not_pem = || problem(&format!("there is no {what} in PEM form")).suggest("PEM starts with \"-----BEGIN\"");
-    let source = Source::read(&path).map_err(|unread| match unread.line {
-        Some(_) => not_pem(),
-        None => problem(&unread.cause).suggest("a relative path starts at the site file's folder"),
-    })?;
-    let items: std::result::Result<Vec<T>, pem::Error> = T::pem_slice_iter(source.text.as_bytes()).collect();
-    items.ok().filter(|items| !items.is_empty()).ok_or_else(not_pem)
-}
+impl File {
+    fn named(value: &Value<'_>) -> Result<Self> {
+        Ok(Self { path: value.path()?, place: value.problem(format!("{} has \"{}\"", value.key, value.text()?)) })
+    }
 
-fn unusable(value: &Value<'_>, error: &rustls::Error) -> Problem {
-    value.is_not(&format!("usable ({error})")).suggest("use X.509 version 3 with an ECDSA, Ed25519 or RSA key")
+    fn problem(&self, cause: String) -> Problem {
+        Problem { cause, ..self.place.clone() }
+    }
+
+    fn is_not(&self, expected: &str) -> Problem {
+        self.problem(format!("{}, which is not {expected}", self.place.cause))
+    }
+
+    fn unusable(&self, error: &rustls::Error) -> Problem {
+        self.is_not(&format!("usable ({error})")).suggest("use X.509 version 3 with an ECDSA, Ed25519 or RSA key")
+    }
+
+    /// At least one item. No message quotes the file, which may hold a key.
+    fn read_pem<T: PemObject>(&self, what: &str) -> Result<Vec<T>> {
+        let problem = |cause: &str| self.problem(format!("{}: {cause}", self.path.display()));
+        let not_pem = || problem(&format!("there is no {what} in PEM form")).suggest("PEM starts with \"-----BEGIN\"");
+        let source = Source::read(&self.path).map_err(|unread| match unread.line {
+            Some(_) => not_pem(),
+            None => problem(&unread.cause).suggest("a relative path starts at the site file's folder"),
+        })?;
+        let items: std::result::Result<Vec<T>, pem::Error> = T::pem_slice_iter(source.text.as_bytes()).collect();
+        items.ok().filter(|items| !items.is_empty()).ok_or_else(not_pem)
+    }
+
+    fn read_roots(&self) -> Result<Arc<RootCertStore>> {
+        let mut roots = RootCertStore::empty();
+        for signer in self.read_pem("certificate")? {
+            roots.add(signer).map_err(|error| self.unusable(&error))?;
+        }
+        Ok(Arc::new(roots))
+    }
 }

@@ -110,7 +110,7 @@ fn a_mistake_in_the_tls_files_is_named_and_the_key_is_not_quoted() {
         ("own.key", "other.key", "site.toml:27: key has \"other.key\", which is not the certificate's key"),
         ("authority = 'authority.pem'", "", "site.toml:25: [tls] has no authority"),
     ] {
-        folder.write("site.toml", site(&TLS_FILES.replace(from, to)));
+        folder.write("site.toml", site(&TLS_FILES.replace(from, to)).replace("\"tcp\"", "\"tls\""));
         let message = folder.talkgate("check").failure(1);
         assert!(message.starts_with(wanted) && !message.contains("MIG"), "{message}");
     }

@@ -97,7 +97,7 @@ fn a_misnamed_or_foreign_certificate_is_refused_in_both_directions() {
 }
 
 /// The status line that OpenSSL's client gets for an OPTIONS, with the city's files, or nothing if it is cut off.
-fn ask_with_openssl(pair: &Pair, from: SocketAddr, options: &str) -> String {
+fn ask_with_openssl(pair: &Pair, from: SocketAddr, method: &str, options: &str) -> String {
     let (to, from) = (pair.addresses[0], from.ip());
     let verify = "-CAfile authority.pem -verify_hostname fire.example -verify_return_error";
     let words = format!("s_client -quiet -connect {to} -bind {from}:0 {verify} {options}");
@@ -105,9 +105,9 @@ fn ask_with_openssl(pair: &Pair, from: SocketAddr, options: &str) -> String {
     command.current_dir(pair.city.path("")).args(words.split_whitespace());
     let mut client = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
     let request = format!(
-        "OPTIONS sip:mcptt-ctrl@fire.example SIP/2.0\r\nVia: SIP/2.0/TLS {from};branch=z9hG4bK{0}\r\n\
+        "{method} sip:mcptt-ctrl@fire.example SIP/2.0\r\nVia: SIP/2.0/TLS {from};branch=z9hG4bK{0}\r\n\
          Max-Forwards: 70\r\nFrom: <sip:mcptt-ctrl@city.example>;tag=1\r\nTo: <sip:mcptt-ctrl@fire.example>\r\n\
-         Call-ID: {0}\r\nCSeq: 1 OPTIONS\r\nContent-Length: 0\r\n\r\n",
+         Call-ID: {0}\r\nCSeq: 1 {method}\r\nContent-Length: 0\r\n\r\n",
         client.id()
     );
     // A client that was refused may be gone already.
@@ -124,12 +124,14 @@ fn openssl_is_served_only_with_the_peers_certificate_and_address() {
     let pair = Pair::over("tls");
     let ([elsewhere, city], _daemon) = (pair.addresses, pair.fire.start());
     for version in ["-tls1_2", "-tls1_3"] {
-        assert_eq!(ask_with_openssl(&pair, city, &format!("{version} {OWN}")), "SIP/2.0 200 OK");
-        assert_eq!(ask_with_openssl(&pair, city, version), "");
+        assert_eq!(ask_with_openssl(&pair, city, "OPTIONS", &format!("{version} {OWN}")), "SIP/2.0 200 OK");
+        assert_eq!(ask_with_openssl(&pair, city, "OPTIONS", version), "");
     }
-    assert_eq!(ask_with_openssl(&pair, elsewhere, OWN), "");
+    // From elsewhere it is a handset, whatever certificate it holds.
+    assert_eq!(ask_with_openssl(&pair, elsewhere, "MESSAGE", OWN), "SIP/2.0 403 Forbidden");
+    eventually(|| pair.fire.read("log").contains("is not a peer of this gateway"));
     pair.authority.certify(&pair.city, "town.example");
-    assert_eq!(ask_with_openssl(&pair, city, OWN), "");
+    assert_eq!(ask_with_openssl(&pair, city, "OPTIONS", OWN), "");
 }
 
 #[test]

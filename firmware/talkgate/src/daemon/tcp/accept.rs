@@ -17,11 +17,11 @@ use tokio::{
     sync::Semaphore,
     task::JoinSet,
 };
-use tokio_rustls::TlsAcceptor;
 
 use super::{
-    Policy,
-    connection::{self, News, Reporter, Stream, in_time},
+    Rules,
+    connection::{self, News, Reporter},
+    room::Place,
 };
 use crate::{Site, terminal::printable};
 
@@ -62,14 +62,10 @@ pub(super) fn listen(address: SocketAddr) -> anyhow::Result<std::net::TcpListene
     })
 }
 
-pub(super) async fn accept(listener: TcpListener, transport: Transport, policy: Arc<Policy>, reporter: Reporter) {
+pub(super) async fn accept(listener: TcpListener, transport: Transport, rules: Arc<Rules>, reporter: Reporter) {
     let room = |size| Arc::new(Semaphore::new(size));
-    let servers = policy.servers.iter().filter(|server| server.flow.transport == transport);
+    let servers = rules.servers.iter().filter(|server| server.flow.transport == transport);
     let reserved: HashMap<_, _> = servers.map(|server| (server.flow.remote.ip(), room(RESERVED))).collect();
-    let (shared, full) = match transport {
-        Transport::Tls => (room(0), format!("TLS is for peers and the SIP core, with {RESERVED} connections each")),
-        _ => (room(policy.limit), format!("max_tcp_connections is {}", policy.limit)),
-    };
     let mut connections = JoinSet::new();
     let mut next_warning = Instant::now();
     let mut warn = |flow: Flow, cause: &str| {
@@ -84,14 +80,14 @@ pub(super) async fn accept(listener: TcpListener, transport: Transport, policy: 
                 Ok((stream, remote)) => {
                     let flow = Flow { remote, transport };
                     let kept = reserved.get(&remote.ip()).and_then(|room| room.clone().try_acquire_owned().ok());
-                    let is_server = kept.is_some();
-                    let Some(place) = kept.or_else(|| shared.clone().try_acquire_owned().ok()) else {
-                        warn(flow, &full);
+                    let place = if kept.is_some() { None } else { rules.room.admit(remote.ip()).map(Arc::new) };
+                    if kept.is_none() && place.is_none() {
+                        warn(flow, &format!("max_tcp_connections is {}", rules.limit));
                         continue;
-                    };
-                    let served = serve(stream, flow, is_server, policy.clone(), reporter.clone());
+                    }
+                    let served = serve(stream, flow, place, rules.clone(), reporter.clone());
                     connections.spawn(async move {
-                        let _place = place;
+                        let _kept = kept;
                         served.await.map_err(|error| (flow, error))
                     });
                 }
@@ -110,26 +106,27 @@ pub(super) async fn accept(listener: TcpListener, transport: Transport, policy: 
 async fn serve(
     stream: TcpStream,
     flow: Flow,
-    is_server: bool,
-    policy: Arc<Policy>,
+    place: Option<Arc<Place>>,
+    rules: Arc<Rules>,
     reporter: Reporter,
 ) -> io::Result<()> {
-    connection::tune(&stream, is_server)?;
-    // Boxed, so that a handset's task is not the size of a handshake.
-    let stream = if flow.transport == Transport::Tls {
-        Box::pin(secure(stream, flow, &policy)).await?
-    } else {
-        Box::new(stream)
+    connection::tune(&stream, place.is_none())?;
+    let (handle, line) = connection::pair(flow, place.clone(), reporter);
+    let opening = async {
+        // Boxed, so that a handset's task is not the size of a handshake.
+        let stream = if flow.transport == Transport::Tls {
+            Box::pin(rules.accept_tls(stream, flow)).await?
+        } else {
+            Box::new(stream)
+        };
+        line.herald.report(News::Opened(handle)).await;
+        io::Result::Ok(stream)
     };
-    let (handle, line) = connection::pair(flow, is_server, reporter);
-    line.herald.report(News::Opened(handle)).await;
+    let stream = tokio::select! {
+        biased;
+        error = connection::displaced(place.as_deref()) => return Err(error),
+        opened = opening => opened?,
+    };
     connection::serve(stream, line).await;
     Ok(())
-}
-
-async fn secure(stream: TcpStream, flow: Flow, policy: &Policy) -> io::Result<Box<dyn Stream>> {
-    let tls = policy.tls.as_ref().ok_or(ErrorKind::Unsupported)?;
-    let stream = in_time("TLS handshake", TlsAcceptor::from(tls.server.clone()).accept(stream)).await?;
-    policy.require_names(flow, stream.get_ref().1)?;
-    Ok(Box::new(stream))
 }

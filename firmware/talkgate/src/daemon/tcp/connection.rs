@@ -19,8 +19,16 @@ use tokio::{
     sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot},
 };
 
+use super::room::Place;
+
 /// What one connection may have waiting to be written, beyond the kernel's buffer.
 const MAX_UNWRITTEN: usize = 1 << 20;
+
+/// The same while no handset is registered over it.
+const MAX_UNWRITTEN_TO_STRANGER: usize = 128 << 10;
+
+/// How long a stranger may take over one message. A registered handset may be out of coverage for longer.
+const MESSAGE_LIMIT: Duration = Duration::from_secs(10);
 
 /// What a queued message costs besides its bytes.
 const OVERHEAD: usize = 64;
@@ -29,7 +37,7 @@ const OVERHEAD: usize = 64;
 const LINGER: Duration = Duration::from_secs(1);
 
 /// For connecting, and again for the TLS handshake. A lost SYN is sent a second time within it.
-const OPENING_LIMIT: Duration = Duration::from_secs(3);
+pub(super) const OPENING_LIMIT: Duration = Duration::from_secs(3);
 
 /// How long a server may leave data or keep-alives unacknowledged. Left alone, TCP backs off for minutes, and would
 /// not notice for as long that the link is back.
@@ -52,7 +60,8 @@ pub(super) enum News {
 /// Dropping it closes the connection.
 pub(super) struct Handle {
     pub(super) serial: u64,
-    pub(super) is_server: bool,
+    /// A server needs none.
+    pub(super) place: Option<Arc<Place>>,
     /// Bounded by `room`.
     outbox: mpsc::UnboundedSender<Queued>,
     room: Arc<Semaphore>,
@@ -61,6 +70,10 @@ pub(super) struct Handle {
 
 impl Handle {
     pub(super) fn queue(&self, message: Vec<u8>) -> bool {
+        let unwritten = MAX_UNWRITTEN - self.room.available_permits();
+        if unwritten >= MAX_UNWRITTEN_TO_STRANGER && self.place.as_deref().is_some_and(Place::is_strangers) {
+            return false;
+        }
         let cost = u32::try_from(message.len() + OVERHEAD).unwrap_or(u32::MAX);
         self.room.clone().try_acquire_many_owned(cost).is_ok_and(|room| self.outbox.send((message, room)).is_ok())
     }
@@ -71,6 +84,7 @@ pub(super) struct Line {
     pub(super) herald: Herald,
     pub(super) dropped: oneshot::Receiver<()>,
     queued: mpsc::UnboundedReceiver<Queued>,
+    place: Option<Arc<Place>>,
 }
 
 /// Reports in one connection's name.
@@ -87,13 +101,14 @@ impl Herald {
     }
 }
 
-pub(super) fn pair(flow: Flow, is_server: bool, reporter: Reporter) -> (Handle, Line) {
+pub(super) fn pair(flow: Flow, place: Option<Arc<Place>>, reporter: Reporter) -> (Handle, Line) {
     static NEXT_SERIAL: AtomicU64 = AtomicU64::new(0);
     let serial = NEXT_SERIAL.fetch_add(1, Ordering::Relaxed);
     let (outbox, queued) = mpsc::unbounded_channel();
     let (held, dropped) = oneshot::channel();
-    let handle = Handle { serial, is_server, outbox, room: Arc::new(Semaphore::new(MAX_UNWRITTEN)), _held: held };
-    (handle, Line { herald: Herald { flow, serial, reporter }, dropped, queued })
+    let handle =
+        Handle { serial, place: place.clone(), outbox, room: Arc::new(Semaphore::new(MAX_UNWRITTEN)), _held: held };
+    (handle, Line { herald: Herald { flow, serial, reporter }, dropped, queued, place })
 }
 
 pub(super) fn tune(stream: &TcpStream, is_server: bool) -> io::Result<()> {
@@ -107,18 +122,31 @@ pub(super) fn tune(stream: &TcpStream, is_server: bool) -> io::Result<()> {
 }
 
 /// Limits one step of opening a connection.
-pub(super) async fn in_time<T>(step: &str, work: impl Future<Output = io::Result<T>>) -> io::Result<T> {
-    let late = |_| io::Error::new(io::ErrorKind::TimedOut, format!("no {step} within {OPENING_LIMIT:?}"));
-    tokio::time::timeout(OPENING_LIMIT, work).await.map_err(late)?
+pub(super) async fn in_time<T>(
+    step: &str,
+    limit: Duration,
+    work: impl Future<Output = io::Result<T>>,
+) -> io::Result<T> {
+    let late = |_| io::Error::new(io::ErrorKind::TimedOut, format!("no {step} within {limit:?}"));
+    tokio::time::timeout(limit, work).await.map_err(late)?
+}
+
+/// Ready once the connection's place has gone to a newcomer.
+pub(super) async fn displaced(place: Option<&Place>) -> io::Error {
+    match place {
+        Some(place) => place.displaced().await,
+        None => std::future::pending().await,
+    }
+    io::Error::other("too many connections have no registration")
 }
 
 pub(super) async fn serve(stream: Box<dyn Stream>, line: Line) {
-    let Line { herald, dropped, mut queued } = line;
+    let Line { herald, dropped, mut queued, place } = line;
     let (mut reading, writing) = tokio::io::split(stream);
     let read_to_end = async {
         let (mut framer, mut behind_since) = (Framer::new(), None);
         let error = loop {
-            match next_message(&mut reading, &mut framer, &mut behind_since).await {
+            match next_message(&mut reading, &mut framer, &mut behind_since, place.as_deref()).await {
                 Ok(Some(message)) => herald.report(News::Message(message, behind_since)).await,
                 ended => break ended.err(),
             }
@@ -136,6 +164,7 @@ pub(super) async fn serve(stream: Box<dyn Stream>, line: Line) {
         () = read_to_end => None,
         written = write(writing, &mut queued) => written.err(),
         () = lingered => None,
+        error = displaced(place.as_deref()) => Some(error),
     };
     drop(reading);
     herald.report(News::Ended(error)).await;
@@ -146,10 +175,15 @@ async fn next_message(
     stream: &mut (impl AsyncRead + Unpin),
     framer: &mut Framer,
     behind_since: &mut Option<Instant>,
+    place: Option<&Place>,
 ) -> io::Result<Option<Vec<u8>>> {
+    let mut deadline = None;
     loop {
         if let Some(message) = framer.next_message().map_err(|error| io::Error::other(error.to_string()))? {
             return Ok(Some(message));
+        }
+        if deadline.is_none() && framer.is_midway() && place.is_some_and(Place::is_strangers) {
+            deadline = Some(tokio::time::Instant::now() + MESSAGE_LIMIT);
         }
         let length = std::future::poll_fn(|context| {
             // The buffer is not held across an await, so an idle connection does not pay for it.
@@ -161,7 +195,12 @@ async fn next_message(
             framer.push(buffer.filled());
             Poll::Ready(io::Result::Ok(buffer.filled().len()))
         });
-        if length.await? == 0 {
+        let late = |_| io::Error::new(io::ErrorKind::TimedOut, format!("no whole message within {MESSAGE_LIMIT:?}"));
+        let length = match deadline {
+            Some(deadline) => tokio::time::timeout_at(deadline, length).await.map_err(late)?,
+            None => length.await,
+        };
+        if length? == 0 {
             return Ok(None);
         }
     }

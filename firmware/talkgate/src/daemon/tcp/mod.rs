@@ -4,6 +4,8 @@
 mod accept;
 mod connection;
 mod dial;
+mod room;
+mod secure;
 #[cfg(test)]
 mod tests;
 
@@ -19,7 +21,11 @@ use sip::{Flow, Transport};
 use tokio::{net::TcpListener, sync::mpsc, task::JoinSet};
 
 pub(super) use self::accept::Listeners;
-use self::connection::{Handle, News, Reporter};
+use self::{
+    connection::{Handle, News, Reporter},
+    room::Room,
+    secure::Secure,
+};
 use crate::{Server, Site, Tls, terminal::printable};
 
 /// How long a connection with no registration may go without completing a message.
@@ -35,9 +41,18 @@ const WAITING: usize = 64;
 const REDIAL: Duration = Duration::from_millis(250);
 
 /// Who may connect, and who is connected to.
-pub(super) struct Policy {
+struct Rules {
     address: IpAddr,
     /// The most connections that are not a server's.
+    limit: usize,
+    room: Room,
+    servers: Vec<Server>,
+    tls: Option<Secure>,
+}
+
+/// What the site file says of that.
+pub(super) struct Policy {
+    address: IpAddr,
     limit: usize,
     servers: Vec<Server>,
     tls: Option<Tls>,
@@ -48,18 +63,13 @@ impl Policy {
         let (servers, tls) = (site.servers.clone(), site.tls.clone());
         Self { address: site.core.address.ip(), limit: site.max_tcp_connections, servers, tls }
     }
+}
 
+impl Rules {
     /// Those that the core takes `flow` to be from. A peer that is reached through the SIP core makes two.
     fn servers_at(&self, flow: Flow) -> impl Iterator<Item = &Server> {
         let host = |flow: Flow| (flow.transport, flow.remote.ip());
         self.servers.iter().filter(move |server| host(server.flow) == host(flow))
-    }
-
-    /// The handshake has shown who signed the certificate. This shows that it is the server's own.
-    fn require_names(&self, flow: Flow, session: &rustls::CommonState) -> io::Result<()> {
-        let certificate = session.peer_certificates().and_then(<[_]>::first).ok_or(io::ErrorKind::PermissionDenied)?;
-        let named = self.servers_at(flow).try_for_each(|server| Tls::require_name(certificate, &server.domain));
-        named.map_err(io::Error::other)
     }
 }
 
@@ -86,7 +96,7 @@ pub(super) struct Connections {
     /// Includes those that are still being opened.
     open: HashMap<Flow, Connection>,
     dialling: HashMap<Flow, Dialling>,
-    policy: Arc<Policy>,
+    rules: Arc<Rules>,
     reporter: Reporter,
     news: mpsc::Receiver<(Flow, u64, News)>,
     /// Since when the last message's connection has had more to read.
@@ -98,13 +108,15 @@ pub(super) struct Connections {
 impl Connections {
     pub(super) fn start(listeners: Listeners, policy: Policy) -> io::Result<Self> {
         let (reporter, news) = mpsc::channel(WAITING);
-        let (policy, mut tasks) = (Arc::new(policy), JoinSet::new());
+        let Policy { address, limit, servers, tls } = policy;
+        let rules = Rules { address, limit, room: Room::new(limit), servers, tls: tls.map(Secure::start).transpose()? };
+        let (rules, mut tasks) = (Arc::new(rules), JoinSet::new());
         for (transport, listener) in listeners.0 {
-            tasks.spawn(accept::accept(TcpListener::from_std(listener)?, transport, policy.clone(), reporter.clone()));
+            tasks.spawn(accept::accept(TcpListener::from_std(listener)?, transport, rules.clone(), reporter.clone()));
         }
         let untried = |server: &Server| (server.flow, Dialling { not_before: Instant::now(), failure: None });
-        let dialling = policy.servers.iter().filter(|it| it.flow.transport != Transport::Udp).map(untried).collect();
-        Ok(Self { open: HashMap::new(), dialling, policy, reporter, news, behind_since: None, tasks })
+        let dialling = rules.servers.iter().filter(|it| it.flow.transport != Transport::Udp).map(untried).collect();
+        Ok(Self { open: HashMap::new(), dialling, rules, reporter, news, behind_since: None, tasks })
     }
 
     pub(super) fn len(&self) -> usize {
@@ -174,18 +186,26 @@ impl Connections {
         let now = Instant::now();
         let start = dialling.not_before.clamp(now, now + REDIAL);
         dialling.not_before = start + REDIAL;
-        let (handle, line) = connection::pair(to, true, self.reporter.clone());
+        let (handle, line) = connection::pair(to, None, self.reporter.clone());
         while self.tasks.try_join_next().is_some() {}
-        self.tasks.spawn(dial::dial(line, start, self.policy.clone()));
+        self.tasks.spawn(dial::dial(line, start, self.rules.clone()));
         self.open.insert(to, Connection { handle, last_message: now });
+    }
+
+    /// A connection that carries a registration is never displaced by a newcomer.
+    pub(super) fn set_registered(&self, flow: Flow, is_registered: bool) {
+        if let Some(place) = self.open.get(&flow).and_then(|it| it.handle.place.as_ref()) {
+            place.set_registered(is_registered);
+        }
     }
 
     /// Closes the slow or silent connections that are not a server's and carry no registration, and returns them.
     pub(super) fn close_strangers(&mut self, now: Instant, is_registered: impl Fn(Flow) -> bool) -> Vec<Flow> {
-        let others = self.open.values().filter(|connection| !connection.handle.is_server).count();
-        let patience = if others * 10 >= self.policy.limit * 9 { CROWDED_PATIENCE } else { PATIENCE };
-        let is_idle_stranger = |flow: &Flow, it: &mut Connection| {
-            !it.handle.is_server && it.last_message + patience <= now && !is_registered(*flow)
+        self.open.keys().for_each(|&flow| self.set_registered(flow, is_registered(flow)));
+        let others = self.open.values().filter(|connection| connection.handle.place.is_some()).count();
+        let patience = if others * 10 >= self.rules.limit * 9 { CROWDED_PATIENCE } else { PATIENCE };
+        let is_idle_stranger = |_: &Flow, it: &mut Connection| {
+            it.last_message + patience <= now && it.handle.place.as_ref().is_some_and(|place| place.is_strangers())
         };
         let closed = self.open.extract_if(is_idle_stranger).map(|(flow, _)| flow);
         closed.inspect(|flow| tracing::debug!("closed the idle, unregistered connection from {flow}")).collect()

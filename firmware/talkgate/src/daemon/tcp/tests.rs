@@ -62,10 +62,13 @@ async fn a_client_that_stops_sending_still_gets_its_answer() {
 
 #[tokio::test]
 async fn a_client_that_does_not_read_is_closed_at_the_bound() {
-    let (mut connections, address) = start(10);
-    let (_client, remote) = connect(&mut connections, address).await;
-    let queued = (0..100).take_while(|_| connections.send(remote, vec![0; 60_000])).count();
-    assert_eq!((queued, connections.len()), (17, 0));
+    for (is_registered, bound) in [(true, 17), (false, 3)] {
+        let (mut connections, address) = start(10);
+        let (_client, remote) = connect(&mut connections, address).await;
+        connections.set_registered(remote, is_registered);
+        let queued = (0..100).take_while(|_| connections.send(remote, vec![0; 60_000])).count();
+        assert_eq!((queued, connections.len()), (bound, 0));
+    }
 }
 
 #[tokio::test]
@@ -84,9 +87,10 @@ async fn only_silent_strangers_are_closed_and_keep_alives_do_not_save_them() {
 }
 
 #[tokio::test]
-async fn a_full_table_refuses_newcomers_and_soon_sheds_strangers() {
+async fn a_table_full_of_handsets_refuses_newcomers_and_soon_sheds_one_that_leaves() {
     let (mut connections, address) = start(1);
     let (_first, remote) = connect(&mut connections, address).await;
+    connections.set_registered(remote, true);
     assert_eq!(rest_of(TcpStream::connect(address).await.unwrap()).await, b"");
     assert_eq!(connections.close_strangers(Instant::now() + CROWDED_PATIENCE, |_| false), [remote]);
 }
@@ -133,10 +137,71 @@ async fn what_waits_for_a_connection_is_bounded() {
 async fn a_server_gets_into_a_full_table_up_to_its_share_and_may_stay_silent() {
     let (mut connections, address) = start_with(1, &[peer().1]);
     let (_stranger, stranger) = connect(&mut connections, address).await;
+    connections.set_registered(stranger, true);
     let mut held = Vec::new();
     for _ in 0..accept::RESERVED {
         held.push(greet(&mut connections, peer().0.connect(address).await.unwrap()).await);
     }
     assert_eq!(rest_of(peer().0.connect(address).await.unwrap()).await, b"");
     assert_eq!(connections.close_strangers(Instant::now() + PATIENCE, |_| false), [stranger]);
+}
+
+#[tokio::test]
+async fn a_stranger_gives_way_to_a_newcomer_and_a_registered_handset_does_not() {
+    let (mut connections, address) = start(2);
+    let (handset, registered) = connect(&mut connections, address).await;
+    connections.set_registered(registered, true);
+    let (stranger, displaced) = connect(&mut connections, address).await;
+
+    let newcomer = TcpStream::connect(address).await.unwrap();
+    assert_eq!(connections.next().await, Arrival::Closed(displaced));
+    assert_eq!(rest_of(stranger).await, b"");
+    let _both = (greet(&mut connections, newcomer).await, greet(&mut connections, handset).await);
+}
+
+#[tokio::test]
+async fn strangers_are_bounded_by_address_and_in_all_and_the_greediest_address_pays() {
+    let room = Room::new(65_536);
+    let admit = |host: u8| room.admit([192, 0, 2, host].into()).unwrap();
+    let count_displaced = async |places: &[room::Place]| {
+        let mut count = 0;
+        for place in places {
+            let displaced = tokio::task::unconstrained(place.displaced());
+            count += tokio::select! { biased; () = displaced => 1, () = async {} => 0 };
+        }
+        count
+    };
+    let modest = [admit(1)];
+    let flood: Vec<_> = (0..1000).map(|_| admit(2)).collect();
+    assert_eq!(count_displaced(&flood).await, 1000 - room::MAX_STRANGERS_PER_ADDRESS);
+    drop(flood);
+    let flood: Vec<_> = (0..5000).map(|number| admit(2 + (number % 100) as u8)).collect();
+    assert_eq!(count_displaced(&flood).await, 5001 - room::MAX_STRANGERS);
+    assert_eq!(count_displaced(&modest).await, 0);
+}
+
+#[tokio::test]
+async fn a_stranger_that_trickles_a_message_is_closed_and_a_registered_handset_is_not() {
+    let (mut connections, address) = start(10);
+    let (mut handset, registered) = connect(&mut connections, address).await;
+    connections.set_registered(registered, true);
+    let (mut stranger, slow) = connect(&mut connections, address).await;
+    handset.write_all(&MESSAGE[..9]).await.unwrap();
+    tokio::spawn(async move {
+        while stranger.write_all(b"x").await.is_ok() {
+            tokio::time::sleep(Duration::from_millis(200)).await;
+        }
+    });
+    assert_eq!(connections.next().await, Arrival::Closed(slow));
+    handset.write_all(&MESSAGE[9..]).await.unwrap();
+    assert_eq!(connections.next().await, Arrival::Message(registered, MESSAGE.to_vec()));
+}
+
+#[tokio::test]
+async fn headers_without_an_end_close_the_connection_at_the_limit() {
+    let (mut connections, address) = start(10);
+    let (mut client, remote) = connect(&mut connections, address).await;
+    connections.set_registered(remote, true);
+    client.write_all(&vec![b'x'; sip::MAX_MESSAGE]).await.unwrap();
+    assert_eq!(connections.next().await, Arrival::Closed(remote));
 }
