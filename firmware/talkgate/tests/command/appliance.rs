@@ -1,0 +1,33 @@
+//! The commands that the board's scripts rest on. `make test-image` tries them on a flashed box.
+
+use crate::support::{Folder, MINIMAL, assert_has};
+
+#[test]
+fn health_needs_an_answer_on_the_sip_port() {
+    let (folder, address) = Folder::runnable("");
+    assert_has(&folder.talkgate("health").failure(3), "the gateway is not running");
+    let _daemon = folder.start();
+    assert_eq!(folder.talkgate("health --steady 1").success(), "healthy: the gateway answers on SIP over UDP\n");
+    assert!(folder.json("status")["uptime_s"].as_u64().unwrap() >= 1);
+
+    folder.edit("site.toml", &format!("sip_port = {}", address.port()), "sip_port = 9");
+    assert_has(&folder.talkgate("health").failure(1), &format!("does not answer SIP over UDP at {}:9", address.ip()));
+}
+
+#[test]
+fn the_link_is_printed_for_either_driver_and_despite_a_broken_user() {
+    let folder = Folder::with_site(format!("{MINIMAL}[[user]]\nid = 7\n"));
+    assert_eq!(folder.talkgate("site-network").success(), "socket 127.0.0.1/24 - - 1500 1 \n");
+
+    let link = "dpdk = { prefix_len = 16, router = '127.0.0.9', vlan = 7, mtu = 1400, cores = 2, eal = ['-l', '2,3'] }";
+    folder.write("site.toml", format!("{MINIMAL}{link}"));
+    assert_eq!(folder.talkgate("site-network").success(), "socket 127.0.0.1/16 127.0.0.9 7 1400 2 -l 2,3\n");
+    folder.write("site.toml", format!("{MINIMAL}driver = 'dpdk'\ndpdk.eal = [\"a\\nb\"]"));
+    let line = folder.talkgate("site-network").success();
+    assert!(line.starts_with("dpdk 127.0.0.1/24 ") && line.lines().count() == 1, "{line}");
+}
+
+#[test]
+fn update_says_when_it_is_not_on_an_image() {
+    assert_has(&Folder::with_site(MINIMAL).run("update new.raucb").failure(1), "this is not a Talkgate image");
+}
