@@ -6,8 +6,9 @@ export PATH := $(PATH):/usr/sbin:/sbin:$(HOME)/.cargo/bin
 OUT ?= demo-out
 STORY ?= group-call
 BENCH_OUT ?= bench-out
+BOARD ?= generic-x86-64
 
-.PHONY: demo test lint bench fuzz
+.PHONY: demo test lint bench fuzz deb image bundle test-image
 .NOTPARALLEL:
 
 demo:
@@ -24,7 +25,8 @@ lint:
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	cargo clippy --locked --no-default-features --all-targets -- -D warnings
-	find .ci/run scripts tests -type f \( -name run -o -name '*.sh' -o -name '*.bash' \) -exec shellcheck {} +
+	find .ci/run scripts tests -type f \( -name run -o -name '*.sh' -o -name '*.bash' \) -exec shellcheck --external-sources {} +
+	grep -rlE '^#!/bin/|^# shellcheck shell' board | xargs shellcheck --external-sources
 
 bench:
 	@scripts/prepare.sh bench
@@ -34,3 +36,15 @@ bench:
 fuzz:
 	@scripts/prepare.sh fuzz
 	tests/fuzz/run.sh $(FUZZ)
+
+deb:
+	@scripts/prepare.sh deb
+	board/deb/build.sh
+
+image bundle:
+	@scripts/prepare.sh image
+	board/image/build.sh $@ "$(BOARD)"
+
+test-image:
+	@scripts/prepare.sh test-image
+	tests/image/run.sh

@@ -1,11 +1,13 @@
 #!/bin/bash
 # Checks the Rust toolchain, and installs the Debian packages that a make target needs and the machine lacks.
 #
-# Usage: scripts/prepare.sh demo|test|lint|bench|fuzz|arm64|yocto
+# Usage: scripts/prepare.sh demo|test|lint|bench|fuzz|arm64|yocto|deb|image|test-image
 set -euo pipefail
 cd "$(dirname "$0")/.."
 # A service that is already installed must be found, so that it is left as it is.
 PATH+=:/usr/sbin:/sbin
+unpacked=$(realpath -m "${CARGO_TARGET_DIR:-target}/unpacked")
+PATH+=:$unpacked/bin
 
 fail() {
     echo "prepare.sh: $1" >&2
@@ -19,6 +21,9 @@ tests=(tshark:tshark wireshark-common:dumpcap sip-tester:sipp libxml2-utils:xmll
     iputils-ping:ping procps:sysctl util-linux:unshare util-linux:setpriv nftables:nft kamailio:kamailio openssl:openssl)
 benchmarks=(dpdk-dev:dpdk-testpmd rtpengine-daemon:rtpengine kamailio:kamailio sip-tester:sipp jq:jq
     iproute2:ip ethtool:ethtool iputils-ping:ping procps:pgrep util-linux:taskset)
+image=(mmdebstrap:mmdebstrap uidmap:newuidmap fakeroot:fakeroot squashfs-tools:mksquashfs genimage:genimage
+    grub-common:grub-mkstandalone dosfstools:mkfs.vfat mtools:mcopy e2fsprogs:mkfs.ext4 rauc:rauc openssl:openssl)
+guest=(ovmf openssh-client:ssh iproute2:ip iputils-ping:ping jq:jq util-linux:unshare qemu-system-x86:qemu-system-x86_64)
 case ${1:-} in
 demo) needs=("${build[@]}" "${demo[@]}") ;;
 test) needs=("${build[@]}" "${demo[@]}" "${tests[@]}") ;;
@@ -27,7 +32,10 @@ bench) needs=("${build[@]}" "${benchmarks[@]}") ;;
 fuzz) needs=("${build[@]}" g++:c++) ;;
 arm64) needs=("${build[@]}" gcc-aarch64-linux-gnu:aarch64-linux-gnu-gcc libc6-dev-arm64-cross qemu-user:qemu-aarch64) ;;
 yocto) needs=(python3-venv ca-certificates shellcheck:shellcheck) ;;
-*) fail "usage: prepare.sh demo|test|lint|bench|fuzz|arm64|yocto" ;;
+deb) needs=("${build[@]}" dpkg-dev:dpkg-shlibdeps) ;;
+image) needs=("${build[@]}" "${image[@]}") ;;
+test-image) needs=("${build[@]}" "${image[@]}" "${guest[@]}") ;;
+*) fail "usage: prepare.sh demo|test|lint|bench|fuzz|arm64|yocto|deb|image|test-image" ;;
 esac
 
 least=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)
@@ -74,7 +82,13 @@ fi
 echo "Installing ${missing[*]}"
 # One unreachable source should not stop an installation that the others can serve.
 "${apt[@]}" update -qq || echo "prepare.sh: apt-get update failed, so the package lists may be old" >&2
-"${apt[@]}" install -y -qq --no-install-recommends "${missing[@]}" || fail "apt-get could not install ${missing[*]}"
+# Installing QEMU would remove a qemu-utils that is newer than it.
+if [[ ${missing[-1]} == qemu-system-x86 ]] && ! apt-get install --simulate --no-remove qemu-system-x86 &>/dev/null; then
+    tests/image/unpack-qemu.sh qemu-system-x86 qemu-system-x86_64 "$unpacked"
+    unset 'missing[-1]'
+fi
+"${apt[@]}" install -y -qq --no-install-recommends --no-remove "${missing[@]}" ||
+    fail "apt-get could not install ${missing[*]}"
 # The tests and benchmarks start their own servers. The packages' would listen on every address after the next boot.
 for server in kamailio rtpengine-daemon; do
     if [[ " ${missing[*]} " == *" $server "* ]]; then

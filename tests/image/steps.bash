@@ -1,0 +1,174 @@
+# What the image must do, in the order in which run.sh tries it. Each step leaves the guest as the next needs it.
+# shellcheck shell=bash disable=SC2154,SC2016
+
+roster=(--users 3 --members 3)
+radio_driver='basename $(readlink /sys/bus/pci/devices/0000:00:03.0/driver)'
+capabilities='grep CapEff /proc/$(systemctl show --value -p MainPID talkgate)/status'
+
+# Usage: group_call dpdk|socket
+group_call() {
+    eventually status_is ".driver == \"$1\""
+    eventually ping -c 1 "$gateway"
+    "$TALKGATE" bench handsets --gateway "$gateway:5060" --from "$handsets" "${roster[@]}" --turn 2 --seconds 6 --json \
+        >"$work/call.json" 2>"$work/call.log" || fail "the call failed: $(cat "$work"/call.{log,json})"
+    jq -e '.legs == 3 and .granted > 0 and .voice_heard > 0' "$work/call.json" >/dev/null || fail "nobody was heard"
+    status_is '.fast_path.voice_forwarded > 0' || fail "the guest did not carry the voice"
+    jq -r '"  \(.granted) of \(.presses) presses granted, \(.voice_heard) of \(.voice_expected) frames heard"' "$work/call.json"
+}
+
+# Usage: install_bundle NAME [--reboot]
+install_bundle() {
+    guest 'mkdir -p /run/stick && { mountpoint -q /run/stick || mount -r LABEL=STICK /run/stick; }'
+    guest talkgate update "/run/stick/talkgate-qemu-$1.raucb" "${@:2}"
+}
+
+reboot_into() {
+    # The reboot may close the connection before the command ends.
+    install_bundle "$1" --reboot >"$work/update.log" 2>&1 || true
+    grep -q 'boots next' "$work/update.log" || fail "the update was not installed: $(<"$work/update.log")"
+}
+
+# Usage: refuses NAME CAUSE
+refuses() {
+    ! install_bundle "$1" &>"$work/update.log" || fail "the bundle \"$1\" was installed"
+    grep -q "$2" "$work/update.log" || fail "the bundle \"$1\" was refused for another cause: $(<"$work/update.log")"
+}
+
+first_boot_takes_the_site_and_keys() {
+    power_on
+    eventually guest true
+    expect "$(cut -d' ' -f3 "$work/known_hosts")" 'cat /efi/host-key.pub'
+    expect 'left: .' 'echo "left: $(ls /efi/talkgate)."'
+    expect 'squashfs ro' 'findmnt -no FSTYPE,OPTIONS /'
+    (($(guest 'df --output=size -m /data | tail -n 1') > 2000)) || fail "the data partition has not grown"
+    expect 'passwords: 0' 'echo "passwords: $(cut -d: -f2 /etc/shadow | grep -cv "^[*!]")"'
+    guest -o PubkeyAuthentication=no true 2>"$work/login.log" && fail "a login without a key worked"
+    grep -qF 'Permission denied (publickey)' "$work/login.log" || fail "SSH offers more than keys: $(<"$work/login.log")"
+    eventually says 'slot A runs first, and is good' 'talkgate update'
+    expect 'running' 'systemctl is-system-running --wait || systemctl --failed'
+    expect 'state: active' 'echo "state: $(cat /sys/class/watchdog/watchdog0/state)"'
+}
+
+dpdk_carries_a_call_on_vfio() {
+    group_call dpdk
+    expect vfio-pci "$radio_driver"
+    expect 'user: talkgate' 'echo "user: $(ps -o user= -p $(systemctl show --value -p MainPID talkgate))"'
+    # CAP_NET_ADMIN alone.
+    expect 0000000000001000 "$capabilities"
+    by_radio true || fail "SSH does not pass through the fast path"
+}
+
+a_killed_gateway_comes_back() {
+    local pid
+    pid=$(guest talkgate status --json | jq .pid)
+    guest kill -KILL "$pid"
+    eventually status_is ".pid != $pid and .driver == \"dpdk\""
+    expect vfio-pci "$radio_driver"
+}
+
+dpdk_carries_a_call_on_uio() {
+    guest 'echo PORTS=uio_pci_generic >/etc/default/talkgate && systemctl restart talkgate'
+    group_call dpdk
+    expect uio_pci_generic "$radio_driver"
+}
+
+without_hugepages_it_steps_down_to_af_packet() {
+    guest 'echo HUGEPAGES=0 >/etc/default/talkgate && systemctl stop talkgate && echo 0 >/proc/sys/vm/nr_hugepages'
+    guest systemctl start --no-block talkgate
+    group_call dpdk
+    expect e1000 "$radio_driver"
+    guest ': >/etc/default/talkgate'
+}
+
+without_dpdk_it_falls_back_with_an_alarm() {
+    guest 'cd /etc/talkgate && cp site.toml /data/site.sound && sed -i "s/^eal = .*/eal = [\"--mistake\"]/" site.toml'
+    guest systemctl restart --no-block talkgate
+    group_call socket
+    status_is 'any(.alarms[]; .kind == "driver" and (.text | test("vfio-pci: .*DPDK")))' || fail "there is no alarm"
+    expect 0000000000000000 "$capabilities"
+    by_radio true || fail "the box cannot be reached from the radio side"
+
+    guest 'cp /data/site.sound /etc/talkgate/site.toml && systemctl restart talkgate'
+    eventually status_is '.driver == "dpdk" and all(.alarms[]; .kind != "driver")'
+    expect vfio-pci "$radio_driver"
+}
+
+a_stopped_gateway_stays_reachable() {
+    guest systemctl stop talkgate
+    eventually by_radio true
+    guest systemctl start talkgate
+}
+
+forged_and_damaged_bundles_are_refused() {
+    refuses forged 'signature verification failed'
+    refuses damaged 'Input/output error'
+    expect 'B_OK=0' 'grub-editenv /efi/grubenv list'
+}
+
+an_update_keeps_the_state() {
+    local identity='cat /etc/machine-id /etc/talkgate/site.toml /etc/talkgate/state/note | sha256sum' before
+    guest 'echo kept >/etc/talkgate/state/note'
+    before=$(guest "$identity")
+    reboot_into second
+    eventually says 'slot B runs second, and is good' 'talkgate update'
+    expect "$before" "$identity"
+    expect 'starting DPDK' 'journalctl --boot=-1 --unit=talkgate'
+    group_call dpdk
+}
+
+start_of_slot_a() {
+    dd if="$work/disk.img" bs=1M skip=65 count=1 status=none | cksum
+}
+
+a_power_cut_during_an_update_loses_nothing() {
+    local before deadline=$((SECONDS + patience)) installer
+    before=$(start_of_slot_a)
+    install_bundle second &>"$work/update.log" &
+    installer=$!
+    while [[ $(start_of_slot_a) == "$before" ]]; do
+        ((SECONDS < deadline)) || fail "slot A was never written: $(<"$work/update.log")"
+        sleep 0.05
+    done
+    cut_power
+    ! wait "$installer" || fail "the update ended before the power was cut"
+    power_on
+    eventually says 'slot B runs second, and is good' 'talkgate update'
+    expect 'A_OK=0' 'grub-editenv /efi/grubenv list'
+    expect kept 'cat /etc/talkgate/state/note'
+}
+
+an_unhealthy_update_is_rolled_back() {
+    reboot_into deaf
+    eventually says 'slot A runs deaf, and is on trial' 'talkgate update'
+    refuses second 'has yet to pass its health check'
+    eventually says 'slot B runs second, and is good' 'talkgate update'
+    expect 'rolled back from deaf in slot A: talkgate: the gateway does not answer SIP' 'talkgate update'
+}
+
+a_box_with_no_site_keeps_an_update() {
+    guest rm /etc/talkgate/site.toml
+    reboot_into second
+    eventually says 'slot A runs second, and is good' 'talkgate update'
+    guest 'cp /data/site.sound /etc/talkgate/site.toml && systemctl start talkgate'
+}
+
+byes_from_the_gateway() {
+    grep -aoF 'BYE sip:user' "$work/radio.pcap" | wc -l || true
+}
+
+the_power_button_ends_calls_and_stops_the_box() {
+    local before
+    eventually ping -c 1 "$gateway"
+    "$TALKGATE" bench hold --gateway "$gateway:5060" --from "$handsets" "${roster[@]}" --leave &>"$work/call.log" ||
+        fail "no call was set up: $(<"$work/call.log")"
+    status_is '.legs == 3' || fail "the call is not running"
+    before=$(byes_from_the_gateway)
+    press_power_button
+    eventually is_off
+    wait "$qemu" || fail "QEMU failed"
+    qemu=''
+    (($(byes_from_the_gateway) >= before + 3)) || fail "the handsets were not sent BYE"
+    # The data partition is the fourth, after 1 + 64 + 768 + 768 MiB.
+    dumpe2fs -h "$work/disk.img?offset=$((1601 << 20))" >"$work/data.log" 2>&1 || fail "$(<"$work/data.log")"
+    ! grep -q needs_recovery "$work/data.log" || fail "the data partition was not unmounted"
+}
