@@ -1,5 +1,6 @@
 //! Runs the real command, and checks what it prints and how it exits.
 
+mod appliance;
 mod audit;
 mod certificates;
 mod check;
