@@ -203,6 +203,20 @@ fn ambient_listening_across_gateways_is_one_way_and_on_record_at_both() {
 }
 
 #[test]
+fn a_peer_listens_only_if_the_site_lets_it_but_may_offer_to_be_listened_to() {
+    let (mut at, [chief, .., tanker]) = signed_on(|city, county| {
+        listening(city, county);
+        [city, county].into_iter().for_each(|site| site.0.peers[0].allow_ambient_listening = false);
+    });
+    from_city(&mut at, chief, listen_to_tanker)
+        .assert_warning(403, "154 user not authorised to make ambient listening call");
+    assert_eq!(events(&at.county), [Requested, Refused]);
+    assert_no_calls(&at);
+    from_county(&mut at, tanker, |net, phone| net.send(phone, net.ambient_draft(phone, "local-init", "chief")))
+        .assert_ok();
+}
+
+#[test]
 fn refused_listening_is_on_record_at_the_called_users_gateway() {
     let (mut at, [chief, ..]) = signed_on(|city, county| {
         listening(city, county);

@@ -39,7 +39,8 @@ impl Site {
     }
 
     pub fn add_peer(&mut self, domain: &str, address: SocketAddr) -> &mut Peer {
-        self.0.peers.push(Peer { mutual_aid: MutualAid::Untrusted, ..Peer::new(domain, Flow::udp(address)) });
+        let peer = Peer::new(domain, Flow::udp(address));
+        self.0.peers.push(Peer { mutual_aid: MutualAid::Untrusted, allow_ambient_listening: true, ..peer });
         self.0.peers.last_mut().expect("it was just pushed")
     }
 }

@@ -7,8 +7,10 @@ use sip::SessionId;
 
 use super::Border;
 use crate::boundary::{Invitation, LinkId, ToControlling, ToParticipating};
-use crate::directory::same_identity;
+use crate::directory::{PeerIndex, same_identity};
+use crate::refusal::Refusal;
 use crate::status::AuditEvent;
+use crate::warning::Warning;
 
 pub(super) struct Listening {
     kind: AmbientType,
@@ -16,11 +18,34 @@ pub(super) struct Listening {
     called: String,
 }
 
+fn kind_of(info: &McpttInfo) -> Option<AmbientType> {
+    let untyped = (info.session_type == Some(SessionType::AmbientListening)).then_some(AmbientType::RemoteInit);
+    info.ambient_listening_type.or(untyped)
+}
+
 impl Border<'_, '_> {
+    /// A peer checks its own users' rights, but opens a microphone here only if the site lets it.
+    pub(super) fn require_may_listen(
+        &mut self,
+        session: SessionId,
+        peer: PeerIndex,
+        info: &McpttInfo,
+    ) -> Result<(), Refusal> {
+        let peer = self.cx.directory.peer(peer);
+        if peer.allow_ambient_listening || kind_of(info) != Some(AmbientType::RemoteInit) {
+            return Ok(());
+        }
+        let cause = format!("{} may not listen to this gateway's users", peer.domain);
+        self.note_listening(session, info);
+        self.audit(session, AuditEvent::Refused, Some(&cause));
+        Err(Refusal::new(403, "11.1.6", cause)
+            .warning(Warning::NO_AMBIENT_LISTENING)
+            .setting("peer.allow_ambient_listening"))
+    }
+
     /// Puts a peer's invitation on record if it is to listen, or to be listened to.
     pub(super) fn note_listening(&mut self, session: SessionId, info: &McpttInfo) {
-        let untyped = (info.session_type == Some(SessionType::AmbientListening)).then_some(AmbientType::RemoteInit);
-        let Some(kind) = info.ambient_listening_type.or(untyped) else { return };
+        let Some(kind) = kind_of(info) else { return };
         let [initiator, called] = [&info.calling_user_id, &info.request_uri].map(|id| id.clone().unwrap_or_default());
         self.state.listening.insert(session, Listening { kind, initiator, called });
         self.audit(session, AuditEvent::Requested, None);

@@ -167,6 +167,7 @@ impl Border<'_, '_> {
             let claimed = if from_focus { &content.info.calling_group_id } else { &content.info.calling_user_id };
             self.require_own(peer, claimed.as_ref())?;
         }
+        self.require_may_listen(session, peer, &content.info)?;
         let link = LinkId(self.cx.ids.serial());
         let mut trunk = self.new_trunk(peer, flow, link, Phase::Asked { offer: Box::new(offer.clone()), tx: None })?;
         let media = trunk.leg.media(&offer);
