@@ -226,6 +226,7 @@ impl Engine {
         let now = Instant::now();
         self.core.note_backlog(now, Backlog { since: self.connections.behind_since.unwrap_or(now), crowded: false });
         handle(&mut self.core, now, from.remote, message);
+        self.connections.set_registered(from, self.core.is_registered(from));
     }
 
     fn closed(&mut self, flow: Flow) {

@@ -1,6 +1,7 @@
 //! Runs the real command, and checks what it prints and how it exits.
 
 mod appliance;
+mod access;
 mod audit;
 mod certificates;
 mod check;
