@@ -11,17 +11,22 @@
 //! # }
 //! ```
 
+mod audio;
 mod audit;
 mod bench;
 mod boot;
+mod bundle;
 pub mod cli;
 pub mod control;
 mod daemon;
 #[cfg(feature = "dpdk")]
 mod demo;
+mod doctor;
 pub mod edit;
+mod import;
 #[cfg(feature = "dpdk")]
 mod pcap;
+mod radio;
 mod reload;
 mod site;
 mod terminal;

@@ -36,6 +36,13 @@ fn escape_json(text: &str) -> String {
     escape(text, |c| (c != '\n').then(|| format!("\\u{:04x}", u32::from(c))))
 }
 
+/// Whether standard output may be coloured.
+pub(crate) fn has_colour() -> bool {
+    let is_declined = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
+    let is_able = std::env::var_os("TERM").is_some_and(|kind| kind != "dumb");
+    is_able && !is_declined && std::io::IsTerminal::is_terminal(&std::io::stdout())
+}
+
 /// Rows with their columns aligned.
 pub(crate) fn table<const COLUMNS: usize>(rows: impl IntoIterator<Item = [String; COLUMNS]>) -> String {
     use unicode_width::UnicodeWidthStr;

@@ -3,6 +3,9 @@
 mod appliance;
 mod applying;
 mod check;
+mod diagnosis;
+mod editing;
+mod help;
 mod intervening;
 mod logging;
 mod mutual_aid;
@@ -17,7 +20,7 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{Args, FromArgMatches, Parser, Subcommand, ValueEnum};
 
 use crate::{Problem, control::NotRunning, terminal};
 
@@ -25,6 +28,19 @@ use crate::{Problem, control::NotRunning, terminal};
 const NOT_RUNNING: u8 = 3;
 /// Tells a board to try again with the socket driver.
 const DPDK_FAILED: u8 = 4;
+const FAULT_FOUND: u8 = 5;
+
+/// The command did its work, which was to find this.
+#[derive(Debug)]
+struct Fault(String);
+
+impl std::fmt::Display for Fault {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for Fault {}
 
 /// A gateway for 3GPP mission-critical push-to-talk.
 #[derive(Parser)]
@@ -82,6 +98,10 @@ enum Command {
     #[command(flatten)]
     Applying(applying::Applying),
     #[command(flatten)]
+    Editing(editing::Editing),
+    #[command(flatten)]
+    Diagnosis(diagnosis::Diagnosis),
+    #[command(flatten)]
     Watch(watch::Watch),
     #[command(flatten)]
     Appliance(appliance::Appliance),
@@ -97,6 +117,8 @@ enum Command {
     /// Measure the fast path
     #[command(subcommand)]
     Bench(crate::bench::Bench),
+    #[command(flatten)]
+    Help(help::Help),
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -150,7 +172,8 @@ struct AboutUser {
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    let outcome = match Arguments::parse().command {
+    let arguments = Arguments::from_arg_matches(&help::command().get_matches());
+    let outcome = match arguments.unwrap_or_else(|error| error.exit()).command {
         Command::Run(command) => command.run(),
         Command::Check(common) => check::check(&common),
         Command::Status(common) => query::status(&common),
@@ -174,6 +197,9 @@ pub fn main() -> ExitCode {
         Command::Bench(bench) => bench.run(),
         Command::Intervening(command) => command.run(),
         Command::Applying(command) => command.run(),
+        Command::Editing(command) => command.run(),
+        Command::Diagnosis(command) => command.run(),
+        Command::Help(command) => command.run(),
         Command::Watch(command) => command.run(),
         Command::Appliance(command) => command.run(),
     };
@@ -184,6 +210,7 @@ pub fn main() -> ExitCode {
     match () {
         () if error.is::<NotRunning>() => NOT_RUNNING.into(),
         () if error.is::<run::DpdkFailed>() => DPDK_FAILED.into(),
+        () if error.is::<Fault>() => FAULT_FOUND.into(),
         () => ExitCode::FAILURE,
     }
 }

@@ -1,15 +1,12 @@
 //! Checks what a handset heard against what was said, and makes a WAV of it.
 
-use std::{io::Cursor, time::Duration};
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use handset::{Frame, Packing, Voice};
-use hound::{SampleFormat, WavSpec, WavWriter};
 
-use super::{
-    codec::{Codec, FRAME_SAMPLES, SAMPLE_RATE},
-    crew::Unit,
-};
+use super::crew::Unit;
+use crate::audio::{self, Codec, FRAME_SAMPLES, SAMPLE_RATE};
 
 /// One talker's time on the floor.
 pub(super) struct Turn {
@@ -67,12 +64,7 @@ pub(super) fn wav(codec: &Codec, turns: &[Turn], heard: &[&[Voice]]) -> Result<V
         samples[start..start + sound.len()].copy_from_slice(&sound);
         ends.push((turn, end));
     }
-    let spec = WavSpec { channels: 1, sample_rate: SAMPLE_RATE, bits_per_sample: 16, sample_format: SampleFormat::Int };
-    let mut file = Cursor::new(Vec::new());
-    let mut writer = WavWriter::new(&mut file, spec)?;
-    samples.into_iter().try_for_each(|sample| writer.write_sample(sample))?;
-    writer.finalize()?;
-    Ok(file.into_inner())
+    audio::wav::write(&samples)
 }
 
 #[cfg(test)]

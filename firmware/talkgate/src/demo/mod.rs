@@ -1,7 +1,6 @@
 //! `talkgate demo`: the daemon on DPDK's ring port, and soft handsets that play a story on it.
 
 mod capture;
-mod codec;
 mod crew;
 pub(crate) mod group_call;
 mod hearing;
@@ -23,12 +22,11 @@ use tokio::sync::oneshot;
 
 use self::{
     capture::Capture,
-    codec::Codec,
     crew::{AUDIO_PORT, FLOOR_PORT},
     network::Network,
     stage::Stage,
 };
-use crate::{Gateway, Site, terminal::printable};
+use crate::{Gateway, Site, audio::Codec, terminal::printable};
 
 /// What a story needs before it is played, and leaves in its folder afterwards.
 struct Show<'a> {

@@ -6,7 +6,8 @@ use anyhow::Result;
 use handset::{Call, Event, Frame, Handset};
 use wire::floor::DenyCause;
 
-use super::{codec::Codec, crew::Unit, say, stage::Stage, voice};
+use super::{crew::Unit, say, stage::Stage, voice};
+use crate::audio::Codec;
 
 const BREATH: Duration = Duration::from_millis(400);
 

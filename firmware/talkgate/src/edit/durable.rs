@@ -9,6 +9,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, anyhow, bail};
+use rustix::fs::{CWD, RenameFlags, renameat_with};
 
 /// A new file may hold passwords. The umask can only take more away.
 const NEW_FILE_MODE: u32 = 0o640;
@@ -22,6 +23,11 @@ const LOCK_POLL: Duration = Duration::from_millis(25);
 /// Symbolic links stay links, and a file keeps its owner and mode. It takes no [`Lock`].
 pub fn write_atomically(path: &Path, bytes: &[u8]) -> Result<()> {
     publish(path, bytes, |draft, target| fs::rename(draft, target))
+}
+
+/// The same for a file that must not exist yet.
+pub(crate) fn create_atomically(path: &Path, bytes: &[u8]) -> Result<()> {
+    publish(path, bytes, |draft, target| Ok(renameat_with(CWD, draft, CWD, target, RenameFlags::NOREPLACE)?))
 }
 
 /// Keeps other operators from changing a file between this one's reading and writing it, until it is dropped.

@@ -47,6 +47,13 @@ pub(crate) struct Outcome {
     pub(crate) stderr: String,
 }
 
+impl From<std::process::Output> for Outcome {
+    fn from(output: std::process::Output) -> Self {
+        let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        Self { code: output.status.code(), stdout, stderr }
+    }
+}
+
 impl Outcome {
     #[track_caller]
     pub(crate) fn success(self) -> String {
@@ -69,6 +76,15 @@ impl Folder {
     pub(crate) fn with_site(text: impl AsRef<[u8]>) -> Self {
         let folder = Self(tempfile::tempdir().unwrap());
         folder.write("site.toml", text);
+        folder
+    }
+
+    /// The documentation's example, with the XML documents that it names.
+    pub(crate) fn with_example() -> Self {
+        let folder = Self::with_site("");
+        for name in ["site.toml", "ladder-profile.xml", "rescue-group.xml"] {
+            folder.write(name, fs::read(repository("docs/examples").join(name)).unwrap());
+        }
         folder
     }
 
@@ -109,14 +125,23 @@ impl Folder {
     pub(crate) fn command(&self, words: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_talkgate"));
         command.current_dir(&self.0).args(words.split(' ')).stdin(Stdio::null());
+        command.env_remove("TALKGATE_PASSWORD").env("TALKGATE_CONFIG", "absent.toml");
         command
     }
 
     /// Runs `talkgate WORDS`.
     pub(crate) fn run(&self, words: &str) -> Outcome {
-        let output = self.command(words).output().unwrap();
-        let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-        Outcome { code: output.status.code(), stdout, stderr }
+        self.command(words).output().unwrap().into()
+    }
+
+    /// Runs another program, which must succeed, and returns all that it printed.
+    #[track_caller]
+    pub(crate) fn tool(&self, line: &str) -> String {
+        let (program, words) = line.split_once(' ').unwrap();
+        let output = Command::new(program).current_dir(&self.0).args(words.split(' ')).output();
+        let Outcome { code, stdout, stderr } = output.unwrap_or_else(|_| panic!("{program} is needed")).into();
+        assert_eq!(code, Some(0), "{line}: {stderr}");
+        stdout + &stderr
     }
 
     /// Runs `talkgate WORDS -c site.toml`.

@@ -7,8 +7,8 @@ use anyhow::{Context, Result, anyhow, ensure};
 use handset::Frame;
 use libloading::Library;
 
-pub(super) const SAMPLE_RATE: u32 = 16_000;
-pub(super) const FRAME_SAMPLES: usize = 320;
+pub(crate) const SAMPLE_RATE: u32 = 16_000;
+pub(crate) const FRAME_SAMPLES: usize = 320;
 
 /// 23.85 kbit/s.
 const MODE: c_int = 8;
@@ -18,7 +18,7 @@ const LONGEST_FRAME: usize = 61;
 type Encode = unsafe extern "C" fn(*mut c_void, mode: c_int, *const i16, *mut u8, dtx: c_int) -> c_int;
 type Decode = unsafe extern "C" fn(*mut c_void, *const u8, *mut i16, bad_frame: c_int);
 
-pub(super) struct Codec {
+pub(crate) struct Codec {
     encoder: Half<Encode>,
     decoder: Half<Decode>,
 }
@@ -42,7 +42,7 @@ impl<Step: Copy> Half<Step> {
             let (init, step, exit) = (*library.get(init)?, *library.get(step)?, *library.get(exit)?);
             Ok(Self { init, step, exit, _library: library })
         };
-        open().map_err(|cause: libloading::Error| anyhow!("the demo needs the package {package} for AMR-WB: {cause}"))
+        open().map_err(|cause: libloading::Error| anyhow!("AMR-WB needs the package {package}: {cause}"))
     }
 
     fn with_state<T>(&self, work: impl FnOnce(*mut c_void) -> T) -> Result<T> {
@@ -57,7 +57,7 @@ impl<Step: Copy> Half<Step> {
 }
 
 impl Codec {
-    pub(super) fn load() -> Result<Self> {
+    pub(crate) fn load() -> Result<Self> {
         // SAFETY: the types are those of enc_if.h and dec_if.h, which the sonames fix.
         unsafe {
             Ok(Self {
@@ -76,7 +76,7 @@ impl Codec {
     }
 
     /// Encodes one talkspurt. Samples that do not fill a last frame are left out.
-    pub(super) fn encode(&self, samples: &[i16]) -> Result<Vec<Frame>> {
+    pub(crate) fn encode(&self, samples: &[i16]) -> Result<Vec<Frame>> {
         self.encoder.with_state(|state| {
             let encode = |speech: &[i16; FRAME_SAMPLES]| {
                 let mut bytes = [0; LONGEST_FRAME];
@@ -89,7 +89,7 @@ impl Codec {
     }
 
     /// Decodes one talkspurt.
-    pub(super) fn decode<'a>(&self, frames: impl Iterator<Item = &'a Frame>) -> Result<Vec<i16>> {
+    pub(crate) fn decode<'a>(&self, frames: impl Iterator<Item = &'a Frame>) -> Result<Vec<i16>> {
         self.decoder.with_state(|state| {
             let decode = |frame: &Frame| {
                 let (mut bytes, mut speech) = ([0; LONGEST_FRAME], [0; FRAME_SAMPLES]);

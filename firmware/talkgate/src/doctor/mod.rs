@@ -1,0 +1,137 @@
+//! Finds what keeps this machine from serving its site, and says how to mend it.
+
+mod certificates;
+mod host;
+mod link;
+mod machine;
+mod port;
+
+use std::{os::unix::fs::MetadataExt, path::Path};
+
+use serde::Serialize;
+
+use self::{machine::Machine, port::Port};
+use crate::{
+    Problem, Site,
+    control::{self, Alarm, NotRunning, Request, Status},
+};
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Verdict {
+    Ok,
+    /// The site does not need it, or it cannot be seen.
+    Skip,
+    Warn,
+    Fail,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Finding {
+    pub(crate) check: &'static str,
+    pub(crate) verdict: Verdict,
+    pub(crate) text: String,
+    pub(crate) remedy: Option<String>,
+}
+
+/// The name of a check, which makes its findings.
+#[derive(Clone, Copy)]
+struct Check(&'static str);
+
+impl Check {
+    fn ok(self, text: impl Into<String>) -> Finding {
+        Finding { check: self.0, verdict: Verdict::Ok, text: text.into(), remedy: None }
+    }
+
+    fn skip(self, text: impl Into<String>) -> Finding {
+        Finding { verdict: Verdict::Skip, ..self.ok(text) }
+    }
+
+    fn warn(self, text: impl Into<String>, remedy: impl Into<String>) -> Finding {
+        Finding { verdict: Verdict::Warn, remedy: Some(remedy.into()), ..self.ok(text) }
+    }
+
+    fn fail(self, text: impl Into<String>, remedy: impl Into<String>) -> Finding {
+        Finding { verdict: Verdict::Fail, ..self.warn(text, remedy) }
+    }
+}
+
+/// `root` is the folder that holds the machine's `sys`, `proc` and `run`.
+pub(crate) fn examine(site_file: &Path, root: &Path) -> Vec<Finding> {
+    let machine = Machine(root);
+    let site = Site::load(site_file);
+    let mut findings = site_findings(site_file, &site);
+    let socket = Site::control_socket(site_file).ok();
+    let status = socket.map(|socket| control::ask::<Status>(&socket, &Request::Status));
+    findings.extend(status.iter().flat_map(daemon));
+    let Ok(site) = site else {
+        findings.push(Check("machine").skip("what it needs is not known until the site file loads"));
+        return findings;
+    };
+    let status = status.and_then(Result::ok);
+    let port = Port::of(&site, &machine, status.as_ref());
+    findings.push(port.hugepages());
+    findings.extend(port.iommu());
+    findings.extend(port.binding());
+    findings.push(link::examine(&site, &machine, &port));
+    findings.push(host::clock(site_file, &site, &machine));
+    findings.push(host::disk(&site.state_dir, &machine));
+    findings.extend(certificates::examine(site_file));
+    findings
+}
+
+fn site_findings(path: &Path, site: &Result<Site, Problem>) -> Vec<Finding> {
+    const SITE: Check = Check("site");
+    let file = path.display();
+    let site = match site {
+        Ok(site) => site,
+        Err(_) if matches!(path.try_exists(), Ok(false)) => {
+            return vec![
+                SITE.fail(format!("there is no {file}"), "write one with `talkgate init`, or name it with -c"),
+            ];
+        }
+        Err(problem) => {
+            let text = Problem { suggestion: None, ..problem.clone() }.to_string();
+            return vec![SITE.fail(text, problem.suggestion.as_deref().unwrap_or("mend it, and run `talkgate check`"))];
+        }
+    };
+    let mut findings = vec![SITE.ok(format!("{file} is valid"))];
+    if let Some(first) = site.notes.first() {
+        findings
+            .push(SITE.warn(first.to_string(), format!("see all notes ({}) with `talkgate check`", site.notes.len())));
+    }
+    if path.metadata().is_ok_and(|it| it.mode() & 0o006 != 0) {
+        findings
+            .push(SITE.warn(format!("{file} holds passwords, and is open to every user"), format!("chmod o= {file}")));
+    }
+    findings
+}
+
+fn daemon(status: &anyhow::Result<Status>) -> Vec<Finding> {
+    const DAEMON: Check = Check("daemon");
+    let Status { address, driver, alarms, peers_down, congested, .. } = match status {
+        Ok(status) => status,
+        Err(error) if error.is::<NotRunning>() => {
+            let remedy = "`systemctl start talkgate`, or `talkgate run`; `journalctl -u talkgate` says why it stopped";
+            return vec![DAEMON.fail("the gateway is not running", remedy)];
+        }
+        Err(error) => {
+            return vec![DAEMON.fail(error.to_string(), "try with sudo, and then `systemctl restart talkgate`")];
+        }
+    };
+    let mut findings = vec![DAEMON.ok(format!("it serves {address} with the {driver} driver"))];
+    findings.extend(alarms.iter().map(alarm));
+    findings.extend(congested.then(|| DAEMON.warn("it is refusing requests for load", "`talkgate why` shows whose")));
+    let down = |peer| DAEMON.warn(format!("{peer} does not answer"), "check the backhaul, and see `talkgate peers`");
+    findings.extend(peers_down.iter().map(down));
+    findings
+}
+
+fn alarm(Alarm { kind, text }: &Alarm) -> Finding {
+    let remedy = match kind.as_str() {
+        "link" => link::CABLE,
+        "storage" => "mend what the disk check finds, and then `systemctl restart talkgate`",
+        _ => "mend what the other checks find; `journalctl -u talkgate` has the details",
+    };
+    Check("alarm").fail(format!("{kind}: {text}"), remedy)
+}
