@@ -16,6 +16,7 @@ mod buffering;
 mod call_back;
 mod challenges;
 mod chat;
+mod chronicle;
 mod conference;
 mod conformance_page;
 mod emergency;

@@ -107,6 +107,7 @@ impl Core {
             last_input: now,
             ledger: None,
         };
+        core.journal.know_users_of(&core.directory);
         let config = &core.directory.config;
         for server in config.peers.iter().map(|peer| peer.flow).chain(config.sip_core) {
             core.fast_path.know(server.remote, Standing::Server);
@@ -128,6 +129,17 @@ impl Core {
     /// Each message is judged alone. Sources are served by turns, so one that floods is refused and the others are not.
     pub fn note_backlog(&mut self, now: Instant, backlog: Backlog) {
         self.mail.input_is_late = backlog.crowded || now.saturating_duration_since(backlog.since) >= LONGEST_WAIT;
+        self.note_arrival(backlog.since);
+    }
+
+    /// Tells when the next input reached the gateway, for [`Core::poll_access`].
+    pub fn note_arrival(&mut self, at: Instant) {
+        self.journal.arrival = Some(at);
+    }
+
+    /// A wait that the outputs so far have ended, and when its request arrived.
+    pub fn poll_access(&mut self) -> Option<(status::Access, Instant)> {
+        self.journal.accesses.pop_front()
     }
 
     /// Whether a request has lately been refused for want of time or room.
@@ -341,7 +353,7 @@ impl Core {
         let mut turn = Turn { cx, sip, participating, controlling, peers, hairpins };
         let result = input(&mut turn);
         turn.settle();
-        turn.cx.mail.input_is_late = false;
+        (turn.cx.mail.input_is_late, turn.cx.journal.arrival) = (false, None);
         self.collect_changes(now);
         result
     }

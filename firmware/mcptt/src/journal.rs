@@ -1,15 +1,20 @@
 //! Log lines, and the recent refusals that `talkgate why` shows.
 
+mod recent;
+
 use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
 use bodies::info::AmbientType;
 
+use self::recent::Recent;
+use crate::directory::Directory;
 use crate::refusal::Refusal;
 use crate::status;
 use crate::warning::Warning;
 
-const KEPT_REFUSALS: usize = 256;
+/// Nothing needs to collect these.
+const KEPT_ACCESSES: usize = 256;
 const KEPT_CHARACTERS: usize = 400;
 
 /// How many refusals are logged in a period. A flood of them would keep the core waiting for the log.
@@ -35,13 +40,19 @@ pub enum Level {
 pub struct Log {
     pub level: Level,
     pub text: String,
+    /// Set if it belongs in the lasting record.
+    pub event: Option<Box<status::Event>>,
 }
 
 #[derive(Default)]
 pub(crate) struct Journal {
     pub(crate) lines: VecDeque<Log>,
     pub(crate) audits: VecDeque<status::Audit>,
-    refusals: VecDeque<(Instant, status::Refused)>,
+    refusals: Recent,
+    /// Waits that have ended, each with its start.
+    pub(crate) accesses: VecDeque<(status::Access, Instant)>,
+    /// When the input in hand reached the gateway, if that was before the core got it.
+    pub(crate) arrival: Option<Instant>,
     pub(crate) refusal_count: u64,
     pub(crate) congestion_count: u64,
     last_congestion: Option<Instant>,
@@ -53,7 +64,25 @@ pub(crate) struct Journal {
 
 impl Journal {
     pub(crate) fn log(&mut self, level: Level, text: String) {
-        self.lines.push_back(Log { level, text });
+        self.lines.push_back(Log { level, text, event: None });
+    }
+
+    pub(crate) fn record(&mut self, level: Level, text: String, event: status::Event) {
+        self.lines.push_back(Log { level, text, event: Some(Box::new(event)) });
+    }
+
+    pub(crate) fn accessed(&mut self, access: status::Access, since: Instant) {
+        self.accesses.drain(..self.accesses.len().saturating_sub(KEPT_ACCESSES));
+        self.accesses.push_back((access, since));
+    }
+
+    pub(crate) fn know_users_of(&mut self, directory: &Directory) {
+        self.refusals.users = directory.users().map(|(_, user)| user.id.clone()).collect();
+    }
+
+    /// Keeps for `talkgate why` what the floor did to a user.
+    pub(crate) fn floor_trouble(&mut self, now: Instant, user: &str, request: &str, why: &Refusal) {
+        self.refusals.push(now, entry(user, request, why));
     }
 
     pub(crate) fn audit(
@@ -87,16 +116,7 @@ impl Journal {
     }
 
     pub(crate) fn refused(&mut self, now: Instant, user: &str, request: &str, refusal: &Refusal) {
-        let entry = status::Refused {
-            age_s: 0,
-            user: shortened(user),
-            request: request.to_owned(),
-            status: refusal.status,
-            warning: refusal.warning.map(Warning::code),
-            cause: shortened(&refusal.cause),
-            clause: refusal.clause.to_owned(),
-            setting: refusal.setting.map(str::to_owned),
-        };
+        let entry = entry(user, request, refusal);
         if self.may_log_refusal(now) {
             let status::Refused { user, status, cause, clause, .. } = &entry;
             self.log(Level::Info, format!("{user}: {request} refused with {status}: {cause} ({clause})"));
@@ -108,10 +128,7 @@ impl Journal {
             self.congestion_count += 1;
             self.last_congestion = Some(now);
         }
-        if self.refusals.len() == KEPT_REFUSALS {
-            self.refusals.pop_front();
-        }
-        self.refusals.push_back((now, entry));
+        self.refusals.push(now, entry);
         self.refusal_count += 1;
     }
 
@@ -131,11 +148,20 @@ impl Journal {
     }
 
     pub(crate) fn refusals(&self, now: Instant) -> Vec<status::Refused> {
-        let aged = |(at, entry): &(Instant, status::Refused)| status::Refused {
-            age_s: now.saturating_duration_since(*at).as_secs(),
-            ..entry.clone()
-        };
-        self.refusals.iter().map(aged).collect()
+        self.refusals.list(now)
+    }
+}
+
+fn entry(user: &str, request: &str, refusal: &Refusal) -> status::Refused {
+    status::Refused {
+        age_s: 0,
+        user: shortened(user),
+        request: request.to_owned(),
+        status: refusal.status,
+        warning: refusal.warning.map(Warning::code),
+        cause: shortened(&refusal.cause),
+        clause: refusal.clause.to_owned(),
+        setting: refusal.setting.map(str::to_owned),
     }
 }
 

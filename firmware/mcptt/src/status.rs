@@ -49,6 +49,9 @@ pub struct Client {
     pub answer_mode: Option<String>,
     pub affiliations: Vec<String>,
     pub pre_established_sessions: usize,
+    /// The last MESSAGE to it got no answer, and it has not been heard from since.
+    #[serde(default)]
+    pub unresponsive: bool,
     pub location: Option<Location>,
 }
 
@@ -174,14 +177,63 @@ pub enum AuditEvent {
     Ended,
 }
 
-/// A request that was refused.
+/// Something that belongs in the lasting record of an incident.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Event {
+    pub event: EventKind,
+    /// `None` in a private call.
+    pub group: Option<String>,
+    pub user: Option<String>,
+    /// The name of the call's session.
+    pub call: Option<String>,
+    /// How long the call or the talk burst that has just ended lasted.
+    pub duration_ms: Option<u64>,
+    pub detail: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum EventKind {
+    CallStarted,
+    CallEnded,
+    Talk,
+    Emergency,
+    ImminentPeril,
+    AllClear,
+    Alert,
+    AlertCancelled,
+    AmbientListening,
+    Operator,
+    Gateway,
+}
+
+impl Event {
+    pub fn new(event: EventKind) -> Self {
+        Self { event, group: None, user: None, call: None, duration_ms: None, detail: None }
+    }
+}
+
+/// What a user has waited for (TS 22.179 6.15.3).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Access {
+    /// The floor of a running call.
+    Floor,
+    /// The floor of an emergency or imminent peril call, or its set-up.
+    Emergency,
+    /// An ordinary call, up to its answer or its ringing.
+    Call,
+}
+
+/// A request that was refused, or a turn that was cut short.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Refused {
     pub age_s: u64,
     /// The MCPTT ID, or the identity that an unknown sender claimed.
     pub user: String,
-    /// The SIP method.
+    /// The SIP method, `floor` or `voice`.
     pub request: String,
+    /// Zero unless it was SIP.
     pub status: u16,
     /// The code of TS 24.379 table 4.4.2-2.
     pub warning: Option<u16>,

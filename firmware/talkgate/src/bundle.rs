@@ -13,7 +13,8 @@ use flate2::{Compression, write::GzEncoder};
 use crate::edit::secrets::{REMOVED, Redacted};
 
 /// This program is run for each, so that the bundle has what an operator would see, and outlives a query that fails.
-const QUERIES: [&str; 10] = ["check", "doctor", "status", "users", "groups", "calls", "peers", "patch", "why", "audit"];
+const QUERIES: [&str; 11] =
+    ["check", "doctor", "status", "users", "groups", "calls", "peers", "patch", "why", "access-times", "audit"];
 
 const PROGRAMS: [(&str, &str); 8] = [
     ("journal.txt", "journalctl --no-pager --output=short-iso-precise --lines=5000 --unit=talkgate*"),

@@ -34,6 +34,12 @@ pub enum Request {
     Why {
         user: Option<String>,
     },
+    /// Answered with a [`Standing`].
+    Standing {
+        user: String,
+    },
+    /// Answered with a list of [`AccessTime`].
+    AccessTimes,
     /// Answered with the number of handsets that were asked for a report.
     Locate {
         user: String,
@@ -95,6 +101,35 @@ pub struct Applied {
     /// The time left to confirm the site in.
     pub confirm_within_s: Option<u64>,
     pub notes: Vec<String>,
+}
+
+/// How far a user has come toward talking. Each flag is true if it holds of any handset.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Standing {
+    pub user: String,
+    pub registered: bool,
+    pub authorised: bool,
+    pub affiliated: Vec<String>,
+    /// Nothing is known that would keep a call from the user.
+    pub reachable: bool,
+    /// What is amiss, in words.
+    pub findings: Vec<String>,
+}
+
+/// The latest waits of one kind, from the request's arrival until the answer leaves the core.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct AccessTime {
+    pub access: mcptt::status::Access,
+    pub count: usize,
+    pub p50_ms: Option<f64>,
+    pub p95_ms: Option<f64>,
+    pub p99_ms: Option<f64>,
+    pub max_ms: Option<f64>,
+    pub kpi: String,
+    pub limit_ms: u32,
+    /// The share of waits that must be within the limit.
+    pub limit_percent: u32,
+    pub is_met: Option<bool>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -12,7 +12,6 @@
 //! ```
 
 mod audio;
-mod audit;
 mod bench;
 mod boot;
 mod bundle;
@@ -27,6 +26,7 @@ mod import;
 #[cfg(feature = "dpdk")]
 mod pcap;
 mod radio;
+mod records;
 mod reload;
 mod site;
 mod terminal;

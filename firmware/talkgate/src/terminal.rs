@@ -43,6 +43,11 @@ pub(crate) fn has_colour() -> bool {
     is_able && !is_declined && std::io::IsTerminal::is_terminal(&std::io::stdout())
 }
 
+/// An enum's value as the JSON spells it.
+pub(crate) fn word(value: &impl serde::Serialize) -> String {
+    serde_json::to_value(value).ok().as_ref().and_then(serde_json::Value::as_str).unwrap_or("-").to_owned()
+}
+
 /// Rows with their columns aligned.
 pub(crate) fn table<const COLUMNS: usize>(rows: impl IntoIterator<Item = [String; COLUMNS]>) -> String {
     use unicode_width::UnicodeWidthStr;

@@ -44,6 +44,7 @@ pub struct Net {
     pub sent: Vec<Vec<u8>>,
     pub audit: Vec<mcptt::status::Audit>,
     pub log: Vec<String>,
+    pub events: Vec<mcptt::status::Event>,
     /// What the gateway has stored.
     pub disk: std::collections::BTreeMap<String, String>,
     /// While this is set nothing is stored, and the core is not told.
@@ -76,6 +77,7 @@ impl Net {
             sent: Vec::new(),
             audit: Vec::new(),
             log: Vec::new(),
+            events: Vec::new(),
             sip_turns: None,
             outbound: Vec::new(),
             handsets: Vec::new(),
@@ -157,6 +159,7 @@ impl Net {
                 Output::Log(line) => {
                     println!("{}: {}", self.gateway, line.text);
                     self.log.push(line.text);
+                    self.events.extend(line.event.map(|event| *event));
                 }
                 Output::Audit(record) => self.audit.push(record),
             }

@@ -1,6 +1,7 @@
 //! The queues toward the core: floor and voice, SIP, and STUN.
 
 use std::net::SocketAddr;
+use std::time::Instant;
 
 use rtrb::{Consumer, Producer, RingBuffer};
 use wire::floor::Message;
@@ -74,6 +75,7 @@ pub(crate) fn events(ports: PortPlan) -> (Reporter, Inbox) {
     let inbox = Inbox {
         notices: notices.1,
         floor: floor.1,
+        floor_arrival: None,
         sip: turns,
         backlog: None,
         stun: stun.1,
@@ -88,7 +90,7 @@ pub(crate) struct Reporter {
     notices: Producer<Notice>,
     /// Places that only `PortTaken` may use, because nothing would repeat it.
     reserved: usize,
-    floor: Producer<Message>,
+    floor: Producer<(Instant, Message)>,
     sip: Admission,
     stun: Writer<Check>,
     tenancies: Tenancies,
@@ -96,8 +98,8 @@ pub(crate) struct Reporter {
 }
 
 impl Reporter {
-    pub(crate) fn floor(&mut self, leg: LegId, message: Message) -> bool {
-        self.has_room() && self.floor.push(message).is_ok() && self.notify(Subject::Floor, leg)
+    pub(crate) fn floor(&mut self, now: Instant, leg: LegId, message: Message) -> bool {
+        self.has_room() && self.floor.push((now, message)).is_ok() && self.notify(Subject::Floor, leg)
     }
 
     pub(crate) fn call_control(&mut self, leg: LegId, reason: Option<u16>) -> bool {
@@ -146,7 +148,9 @@ impl Reporter {
 /// The core's end. Events become owned values here, on the core's thread.
 pub(crate) struct Inbox {
     notices: Consumer<Notice>,
-    floor: Consumer<Message>,
+    floor: Consumer<(Instant, Message)>,
+    /// Of the last floor message.
+    pub(super) floor_arrival: Option<Instant>,
     sip: Turns,
     /// Of the last event, if that was SIP.
     pub(crate) backlog: Option<Backlog>,
@@ -169,7 +173,11 @@ impl Inbox {
         self.backlog = None;
         while let Ok(Notice { subject, leg, tenancy }) = self.notices.pop() {
             let event = match subject {
-                Subject::Floor => Event::Floor { leg, message: Box::new(self.floor.pop().ok()?) },
+                Subject::Floor => {
+                    let (arrival, message) = self.floor.pop().ok()?;
+                    self.floor_arrival = Some(arrival);
+                    Event::Floor { leg, message: Box::new(message) }
+                }
                 Subject::CallControl(reason) => Event::CallControl { leg, reason },
                 Subject::Voice => Event::Voice { leg },
                 Subject::PortTaken => Event::PortTaken { leg },

@@ -31,6 +31,10 @@ impl Inboxes {
         self.backlog
     }
 
+    pub(super) fn floor_arrival(&self) -> Option<std::time::Instant> {
+        self.all[self.last_notice].floor_arrival
+    }
+
     pub(super) fn leg_closed(&mut self, leg: LegId) {
         self.all.iter_mut().for_each(|inbox| inbox.leg_closed(leg));
     }

@@ -128,6 +128,11 @@ impl CoreEnd {
     pub fn backlog(&self) -> Option<Backlog> {
         self.inbox.backlog()
     }
+
+    /// When the fast path received the floor message that [`recv`](Self::recv) has just returned.
+    pub fn floor_arrival(&self) -> Option<std::time::Instant> {
+        self.inbox.floor_arrival()
+    }
 }
 
 impl AsFd for CoreEnd {

@@ -34,7 +34,7 @@ impl Stage {
             self.admit(arrival, leg, Stream::Floor, rtcp::ssrc(packet))?;
             if let Some(message) = message {
                 self.police_floor(arrival.now, leg)?;
-                self.core.floor(leg, message).then_some(()).ok_or(Outcome::FloorQueueFull)?;
+                self.core.floor(arrival.now, leg, message).then_some(()).ok_or(Outcome::FloorQueueFull)?;
                 outcome = Outcome::FloorToCore;
             } else if let Some(ack) = call_control::Message::decode(packet).filter(|ack| ack.kind == Kind::Acknowledge)
             {

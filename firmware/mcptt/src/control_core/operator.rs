@@ -16,6 +16,7 @@ impl Core {
             (own.ports != config.ports, "network.media_ports"),
             (own.tls_port != config.tls_port, "tls.port"),
             (own.sip_core != config.sip_core, "sip_core"),
+            (own.challenge_every_request != config.challenge_every_request, "gateway.challenge_every_request"),
             (own.digest_algorithms != config.digest_algorithms, "gateway.digest_algorithms"),
             (own.no_answer_timeout != config.no_answer_timeout, "gateway.no_answer_timeout"),
             (self.directory.is_cluttered(), "so many entries"),
@@ -33,6 +34,7 @@ impl Core {
         }
         self.turn(now, |turn| turn.border().prepare_for(&next.config.peers));
         let old = std::mem::replace(&mut self.directory, next);
+        self.journal.know_users_of(&self.directory);
         self.turn(now, |turn| {
             turn.controlling.reload(&mut turn.cx, &old);
             turn.service().reload(&old);

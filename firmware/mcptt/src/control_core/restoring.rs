@@ -31,7 +31,9 @@ impl Core {
         core.turn(now, |turn| turn.restore(records, timeline, grace));
         // Each affiliation has been logged once already.
         let repeated = core.journal.lines.split_off(lines);
-        core.journal.lines.extend(repeated.into_iter().filter(|line| line.level == Level::Warn));
+        core.journal
+            .lines
+            .extend(repeated.into_iter().filter(|line| line.level == Level::Warn || line.event.is_some()));
         if !was_empty {
             let crate::status::Summary { registrations, calls, .. } = core.summary();
             core.journal

@@ -9,8 +9,8 @@ use super::emergency::Audience;
 use crate::boundary::{ClientId, Content, ExchangeId, GroupMessage, ToParticipating};
 use crate::config::{Right, User};
 use crate::directory::MemberIndex;
-use crate::journal::Level;
 use crate::refusal::{Refusal, require};
+use crate::status::EventKind;
 use crate::status::Urgency;
 use crate::warning::Warning;
 
@@ -116,7 +116,8 @@ impl Talkgroup<'_, '_> {
 
     /// Returns whether the alert is new.
     pub(super) fn record_alert(&mut self, member: MemberIndex, content: &Content) -> bool {
-        self.log(Level::Warn, format_args!("{} raises an emergency alert", self.speaker(member).clone()));
+        let user = self.speaker(member).clone();
+        self.record_alarm(EventKind::Alert, Some(&user), format_args!("{user} raises an emergency alert"));
         let is_new = self.state.emergency.alerts.insert(member, content.location.clone()).is_none();
         if let Some(alert) = self.alert_content(member).filter(|_| is_new) {
             self.share_alert(member, alert);
@@ -131,7 +132,12 @@ impl Talkgroup<'_, '_> {
             self.find_member(user).or(spoken_for).or(self.is_focus(sender).then_some(sender))
         });
         if let Some(owner) = owner.filter(|owner| self.state.emergency.alerts.remove(owner).is_some()) {
-            self.log(Level::Warn, format_args!("the alert of {} is cancelled", self.member(owner).id));
+            let (user, by) = (self.speaker(owner).clone(), self.speaker(sender).clone());
+            self.record_alarm(
+                EventKind::AlertCancelled,
+                Some(&user),
+                format_args!("the alert of {user} is cancelled by {by}"),
+            );
         }
         told.alert_ind = Some(false);
         told.originated_by.clone_from(&request.originated_by);

@@ -40,6 +40,7 @@ pub(super) struct Call {
     /// TNG3.
     pub(super) ends_at: Option<Instant>,
     pub(super) buffering_until: Option<Instant>,
+    pub(super) chronicle: super::chronicle::Chronicle,
 }
 
 /// One client's place in a call, from its invitation on.

@@ -11,9 +11,9 @@ use super::temporary::Rally;
 use crate::boundary::{ClientId, Content, Delivery, Lane, ToParticipating};
 use crate::config::GroupKind;
 use crate::directory::MemberIndex;
-use crate::journal::Level;
+
 use crate::priority::Wish;
-use crate::status::Urgency;
+use crate::status::{EventKind, Urgency};
 
 /// How long a re-INVITE that met another may take to be sent again and arrive (RFC 3261 14.1).
 const CROSSING_TIME: Duration = Duration::from_secs(5);
@@ -80,7 +80,9 @@ impl Talkgroup<'_, '_> {
             call.herald = member;
         }
         self.align_floor_with_urgency();
-        self.log(Level::Warn, format_args!("{} declares {}", self.speaker(member).clone(), name(wish.urgency())));
+        let kind = if wish.urgency() == Urgency::Emergency { EventKind::Emergency } else { EventKind::ImminentPeril };
+        let user = self.speaker(member).clone();
+        self.record_alarm(kind, Some(&user), format_args!("{user} declares {}", name(wish.urgency())));
         match wish.urgency() > from {
             true => Declared::Raised { from },
             // A call is news each time. A re-INVITE may only be repeating its last body.
@@ -129,7 +131,7 @@ impl Talkgroup<'_, '_> {
         if let Some(call) = &mut self.state.call {
             call.herald = call.initiator.0;
         }
-        self.log(Level::Warn, format_args!("{} is over", name(from)));
+        self.record_alarm(EventKind::AllClear, told.calling_user_id.as_deref(), format_args!("{} is over", name(from)));
         self.update_urgency_of_all(by, Some(told));
         let mut info = told.clone();
         match from {

@@ -3,7 +3,7 @@
 use bodies::info::AmbientType;
 use bodies::location::Coordinate;
 use bodies::sdp;
-use floor::{Ending, Event, Joining, Output, ParticipantId};
+use floor::{Event, Joining, Output, ParticipantId};
 use pipeline::control::{Command, LegId};
 use wire::floor::{Location, Message};
 
@@ -14,7 +14,7 @@ use crate::boundary::{ClientId, Media, ToParticipating};
 use crate::compatibility;
 use crate::config::{FloorMode, GroupKind, Right};
 use crate::directory::MemberIndex;
-use crate::journal::Level;
+
 use crate::status::Urgency;
 
 pub(crate) enum FloorInput {
@@ -203,6 +203,7 @@ impl Talkgroup<'_, '_> {
         let shares_location = |member| self.has_right(member, Right::LocationInfoWhenTalking);
         let withholds = matches!(&input, FloorInput::Message(message) if has_location(message))
             && !member.is_some_and(shares_location);
+        let arrival = self.arrival();
         let Some(call) = &mut self.state.call else { return };
         let id = ParticipantId(leg.0);
         match input {
@@ -216,6 +217,7 @@ impl Talkgroup<'_, '_> {
                 if withholds {
                     compatibility::withhold_location(&mut message);
                 }
+                call.chronicle.note(leg, message.kind, arrival);
                 call.floor.handle_message(self.cx.now, id, &message);
             }
         }
@@ -223,11 +225,14 @@ impl Talkgroup<'_, '_> {
 
     /// Carries out all that the floor asks for.
     pub(super) fn serve_floor(&mut self) {
+        let mut has_acted = false;
         while let Some(output) = self.state.call.as_mut().and_then(|call| call.floor.poll_output()) {
+            has_acted = true;
             match output {
                 Output::Send { to, packet } => self.cx.fast_path.send(Command::SendFloor { leg: LegId(to.0), packet }),
                 Output::Gate { participant, open } => {
                     self.cx.fast_path.send(Command::SetGate { leg: LegId(participant.0), open });
+                    self.note_gate(LegId(participant.0), open);
                 }
                 Output::Listening { participant, on } => {
                     let seats = self.client_of(participant).zip(self.state.call.as_ref());
@@ -239,7 +244,7 @@ impl Talkgroup<'_, '_> {
                 Output::Inactive if self.config.kind == GroupKind::Prearranged => self.release("its hang time passed"),
                 Output::Inactive => {}
                 Output::Drop { participant } => {
-                    self.log_about(participant, Level::Warn, "is dropped for talking through every Floor Revoke");
+                    self.note_dropped(participant);
                     if let Some(client) = self.client_of(participant) {
                         self.dismiss(client);
                     }
@@ -248,41 +253,17 @@ impl Talkgroup<'_, '_> {
                     if matches!(event, Event::Granted { .. } | Event::Denied { .. }) {
                         self.rally(Rally::Talk);
                     }
-                    self.log_floor_event(event);
+                    self.note_floor_event(event);
                 }
             }
+        }
+        if has_acted {
+            self.follow_talkers();
         }
     }
 
     fn client_of(&self, participant: ParticipantId) -> Option<ClientId> {
         self.state.call.as_ref()?.present.get(&LegId(participant.0)).copied()
-    }
-
-    fn log_floor_event(&mut self, event: Event) {
-        match event {
-            Event::Granted { participant, .. } => self.log_about(participant, Level::Info, "has the floor"),
-            Event::Denied { participant, cause } => {
-                self.log_about(participant, Level::Info, &format!("is denied the floor: {cause:?}"));
-            }
-            Event::Queued { participant, position } => {
-                self.log_about(participant, Level::Debug, &format!("is number {position} in the queue"));
-            }
-            Event::Cancelled { participant, .. } => self.log_about(participant, Level::Debug, "is out of the queue"),
-            Event::Revoked { participant, cause } => {
-                self.log_about(participant, Level::Info, &format!("is told to stop talking: {cause:?}"));
-            }
-            Event::Ended { participant, ending: Ending::Silent } => {
-                self.log_about(participant, Level::Info, "lost the floor because no voice arrived");
-            }
-            Event::Ended { .. } => {}
-            Event::Idle => self.log(Level::Debug, "the floor is idle"),
-        }
-    }
-
-    fn log_about(&mut self, participant: ParticipantId, level: Level, what: &str) {
-        if let Some(member) = self.state.call.as_ref().and_then(|call| call.member_on(LegId(participant.0))) {
-            self.log(level, format_args!("{} {what}", self.member(member).id));
-        }
     }
 }
 

@@ -132,6 +132,9 @@ impl Talkgroup<'_, '_> {
             let session = call.session.clone();
             let warning = warning.filter(|_| self.state.private.is_some());
             self.tell(ToParticipating::Progress { link, progress, warning, session });
+            if progress == Progress::Ringing {
+                self.note_call_access();
+            }
         }
     }
 

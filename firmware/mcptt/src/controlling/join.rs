@@ -15,7 +15,6 @@ use crate::boundary::{Acceptance, CallRequest, ClientId, LinkId, Media, ToPartic
 use crate::config::GroupKind;
 use crate::context::SESSION_PREFIX;
 use crate::directory::MemberIndex;
-use crate::journal::Level;
 use crate::refusal::Refusal;
 use crate::status::Urgency;
 use crate::warning::Warning;
@@ -105,7 +104,7 @@ impl Talkgroup<'_, '_> {
     ) -> Result<(), Refusal> {
         let (session, ssrc) = (format!("{SESSION_PREFIX}{}", self.cx.ids.token()), self.cx.ids.random());
         self.open_session(session, ssrc, initiator, voice, broadcast)?;
-        self.log(Level::Info, format_args!("{} starts a call", self.member(initiator.0).id));
+        self.record_call_start(initiator.0);
         Ok(())
     }
 
@@ -138,6 +137,7 @@ impl Talkgroup<'_, '_> {
             ssrc,
             ends_at: None,
             buffering_until: None,
+            chronicle: super::chronicle::Chronicle::new(self.arrival()),
         }));
         self.restart_call_timer();
         self.align_floor_with_urgency();

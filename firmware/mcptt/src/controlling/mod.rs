@@ -5,6 +5,7 @@ mod affiliation;
 mod alert;
 mod alias;
 mod call;
+mod chronicle;
 mod emergency;
 mod floor_control;
 mod invite;

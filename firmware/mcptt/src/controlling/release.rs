@@ -78,6 +78,7 @@ impl Talkgroup<'_, '_> {
 
     /// The same, with a reason for the BYE. A listened-to client is never given one (11.1.6.4.3).
     pub(super) fn release_telling(&mut self, reason: &str, told: Option<ReleaseReason>) {
+        self.record_call_end(reason);
         let Some(call) = self.state.call.take() else { return };
         let listened_to = self.listened_to();
         let mut seats: Vec<_> = call.seats.values().collect();
@@ -95,7 +96,6 @@ impl Talkgroup<'_, '_> {
         self.forget_far_emergency();
         self.end_conference_watches(|_| true);
         self.state.watchers.data_changed();
-        self.log(Level::Info, format_args!("the call ended: {reason}"));
     }
 
     /// Returns whether the client had a seat.
@@ -110,6 +110,7 @@ impl Talkgroup<'_, '_> {
         let seat = call.seats.remove(&client)?;
         if let Some(media) = &seat.media {
             call.present.remove(&media.leg);
+            call.chronicle.forget(media.leg);
             call.floor.leave(self.cx.now, floor::ParticipantId(media.leg.0));
             // The leg closes a moment later. It must not be heard beside the next talker meanwhile.
             self.cx.fast_path.send(Command::SetGate { leg: media.leg, open: false });

@@ -140,6 +140,7 @@ impl Talkgroup<'_, '_> {
         let Some(call) = &mut self.state.call else { return };
         let Some(setup) = call.setup.take() else { return };
         let (member, initiator) = call.initiator;
+        let has_rung = setup.relayed == Some(Progress::Ringing);
         let waits = |&(leg, &client): &(&LegId, &ClientId)| {
             client != initiator && call.floor.participant(floor::ParticipantId(leg.0)).is_none()
         };
@@ -151,6 +152,9 @@ impl Talkgroup<'_, '_> {
         }
         if setup.someone_left_out {
             warnings.push(Warning::TOO_MANY_PARTICIPANTS);
+        }
+        if !has_rung {
+            self.note_call_access();
         }
         self.accept(initiator, Entry::Joining(floor::Entry::Originator), warnings, unconfirmed);
         for client in others {

@@ -1,7 +1,8 @@
-//! Logs to standard error from a thread of its own, so that a stalled reader never holds up a call.
+//! Logs to the journal or to standard error, from a thread of its own, so that a stalled reader never holds up a call.
 
 use std::{
     io::{self, Write},
+    os::unix::net::UnixDatagram,
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering::Relaxed},
@@ -12,6 +13,9 @@ use std::{
 };
 
 use anyhow::Result;
+use tracing_subscriber::fmt::format::debug_fn;
+
+use super::journald;
 
 const BACKLOG: usize = 4096;
 
@@ -61,11 +65,11 @@ impl Drop for Log {
     }
 }
 
-fn spawn() -> io::Result<Log> {
+fn spawn(journal: Option<UnixDatagram>) -> io::Result<Log> {
     let (jobs, queued) = mpsc::sync_channel(BACKLOG);
     let queue = Queue { jobs, lost: Arc::default() };
     let lost = queue.lost.clone();
-    thread::Builder::new().name("log".into()).spawn(move || write_out(&queued, &lost))?;
+    thread::Builder::new().name("log".into()).spawn(move || write_out(&queued, &lost, journal.as_ref()))?;
     Ok(Log(queue))
 }
 
@@ -75,25 +79,35 @@ pub(super) fn start(level: Level) -> Result<Log> {
         Level::Info => tracing::Level::INFO,
         Level::Warn => tracing::Level::WARN,
     };
-    let log = spawn()?;
+    let journal = journald::connect();
+    let (is_journal, log) = (journal.is_some(), spawn(journal)?);
     let queue = log.0.clone();
-    let subscriber = tracing_subscriber::fmt().with_max_level(level).with_target(false);
-    tracing::subscriber::set_global_default(subscriber.with_writer(move || queue.clone()).finish())?;
+    let subscriber = tracing_subscriber::fmt().with_max_level(level).with_writer(move || queue.clone());
+    let plain = debug_fn(|line, field, value| match field.name() {
+        "message" => write!(line, "{value:?}"),
+        name if name.starts_with(journald::JOURNAL_ONLY) => Ok(()),
+        name => write!(line, " {name}={value:?}"),
+    });
+    match is_journal {
+        true => tracing::subscriber::set_global_default(subscriber.event_format(journald::Entries).finish())?,
+        false => tracing::subscriber::set_global_default(subscriber.with_target(false).fmt_fields(plain).finish())?,
+    }
     Ok(log)
 }
 
 /// Writes the line that explains a failure, without letting a stalled reader keep the process from exiting.
 pub(super) fn last_words(line: String) {
-    let _ = match spawn() {
+    let _ = match spawn(None) {
         Ok(mut log) => log.0.write_all(line.as_bytes()),
         Err(_) => io::stderr().write_all(line.as_bytes()),
     };
 }
 
 /// The gateway serves on when nobody takes its log, so errors are ignored.
-fn write_out(jobs: &Receiver<Job>, lost: &AtomicU64) {
+fn write_out(jobs: &Receiver<Job>, lost: &AtomicU64, journal: Option<&UnixDatagram>) {
     for job in jobs {
         match job {
+            Job::Line(entry) if journal.is_some_and(|journal| journal.send(&entry).is_ok()) => {}
             Job::Line(line) => drop(io::stderr().write_all(&line)),
             Job::Confirm(confirm) => drop(confirm.send(())),
         }

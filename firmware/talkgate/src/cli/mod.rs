@@ -5,8 +5,11 @@ mod applying;
 mod check;
 mod diagnosis;
 mod editing;
+mod explaining;
 mod help;
+mod history;
 mod intervening;
+mod journald;
 mod logging;
 mod mutual_aid;
 mod query;
@@ -85,14 +88,14 @@ enum Command {
         #[arg(value_name = "ID-OR-GROUP")]
         name: String,
     },
-    /// List recent refusals, each with its cause and the setting behind it
-    Why(AboutUsers),
+    #[command(flatten)]
+    Explaining(explaining::Explaining),
     /// Ask a user's handsets where they are
     Locate(AboutUser),
     /// End the ambient listening to a user
     StopListening(AboutUser),
-    /// Print the record of ambient listening, whether or not the gateway is running
-    Audit(Common),
+    #[command(flatten)]
+    History(history::History),
     #[command(flatten)]
     Intervening(intervening::Intervening),
     #[command(flatten)]
@@ -183,10 +186,10 @@ pub fn main() -> ExitCode {
         Command::Peers(common) => mutual_aid::peers(&common),
         Command::Patch { common, groups, id } => mutual_aid::patch(&common, groups, id),
         Command::Unpatch { common, name } => mutual_aid::unpatch(&common, name),
-        Command::Why(AboutUsers { common, user }) => query::why(&common, user),
+        Command::Explaining(command) => command.run(),
         Command::Locate(AboutUser { common, user }) => query::locate(&common, user),
         Command::StopListening(AboutUser { common, user }) => query::stop_listening(&common, &user),
-        Command::Audit(common) => query::audit(&common),
+        Command::History(command) => command.run(),
         #[cfg(feature = "dpdk")]
         Command::Demo { story, out } => match story {
             Story::GroupCall => crate::demo::group_call::run(&out),

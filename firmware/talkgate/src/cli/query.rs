@@ -1,15 +1,15 @@
-//! The commands that ask the running daemon, or read what it has recorded.
+//! The commands that ask the running daemon.
 
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use mcptt::status::{Call, Client, Group, Location, Refused, User};
+use mcptt::status::{Call, Client, Group, Location, User};
 use serde::{Serialize, de::DeserializeOwned};
 
-use super::{Common, logging, show};
+use super::{Common, show};
+pub(super) use crate::terminal::word;
 use crate::{
     Site,
-    audit::{AuditLog, Record},
     control::{self, Alarm, Request, Status},
     terminal::{printable, table},
 };
@@ -31,7 +31,7 @@ pub(super) fn list<T: Serialize + DeserializeOwned, const COLUMNS: usize>(
 }
 
 /// Shows a list as a table, or says that it is empty.
-fn show_list<T: Serialize, const COLUMNS: usize>(
+pub(super) fn show_list<T: Serialize, const COLUMNS: usize>(
     common: &Common,
     items: &[T],
     (headings, if_empty): ([&str; COLUMNS], &str),
@@ -98,7 +98,11 @@ pub(super) fn users(common: &Common, user: Option<String>) -> Result<()> {
             ]
         };
         let online = |client: &Client| row(if client.authorised { "authorised" } else { "registered" }, Some(client));
-        user.clients.iter().map(online).chain(user.clients.is_empty().then(|| row("offline", None))).collect()
+        user.clients
+            .iter()
+            .map(online)
+            .chain(user.clients.is_empty().then(|| row(if user.disabled { "disabled" } else { "offline" }, None)))
+            .collect()
     })
 }
 
@@ -141,22 +145,6 @@ pub(super) fn calls(common: &Common) -> Result<()> {
     })
 }
 
-pub(super) fn why(common: &Common, user: Option<String>) -> Result<()> {
-    let headings = ["AGO", "USER", "REQUEST", "STATUS", "WARNING", "CLAUSE", "SETTING", "CAUSE"];
-    list(common, &Request::Why { user }, (headings, "no recent refusals"), |refused: &Refused| {
-        vec![[
-            time(refused.age_s),
-            refused.user.clone(),
-            refused.request.clone(),
-            refused.status.to_string(),
-            or_dash(refused.warning),
-            refused.clause.clone(),
-            or_dash(refused.setting.as_ref()),
-            refused.cause.clone(),
-        ]]
-    })
-}
-
 /// Waits for a fresh report from each handset, and settles for the last known positions.
 pub(super) fn locate(common: &Common, user: String) -> Result<()> {
     let socket = Site::control_socket(&common.config)?;
@@ -185,37 +173,12 @@ pub(super) fn stop_listening(common: &Common, user: &str) -> Result<()> {
     show(common.json, &serde_json::json!({ "stopped": stopped }), |_| format!("{outcome} {}\n", printable(user)))
 }
 
-pub(super) fn audit(common: &Common) -> Result<()> {
-    let (records, damaged) = AuditLog::new(&Site::state_dir(&common.config)?).read()?;
-    let headings = ["TIME", "EVENT", "LISTENER", "LISTENED TO", "STARTED BY", "REASON"];
-    show_list(common, &records, (headings, "no audit records"), |Record { time, audit }| {
-        vec![[
-            time.clone(),
-            word(&audit.event),
-            audit.listener.clone(),
-            audit.listened_to.clone(),
-            audit.initiator.clone(),
-            or_dash(audit.reason.as_ref()),
-        ]]
-    })?;
-    if !damaged.is_empty() {
-        let warning = |place: &String| format!("talkgate: {} is damaged, and is left out\n", printable(place));
-        logging::last_words(damaged.iter().map(warning).collect());
-    }
-    Ok(())
-}
-
 pub(super) fn or_dash(value: Option<impl ToString>) -> String {
     value.map_or("-".to_owned(), |value| value.to_string())
 }
 
-fn time(seconds: u64) -> String {
+pub(super) fn time(seconds: u64) -> String {
     humantime::format_duration(Duration::from_secs(seconds)).to_string()
-}
-
-/// An enum's value as the JSON spells it.
-pub(super) fn word(value: &impl Serialize) -> String {
-    or_dash(serde_json::to_value(value).ok().as_ref().and_then(serde_json::Value::as_str))
 }
 
 /// The first few of a list of IDs, by name alone, to keep a row on one line.

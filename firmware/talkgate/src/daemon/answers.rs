@@ -19,6 +19,8 @@ pub(super) enum Answer {
     Groups(Vec<status::Group>),
     Calls(Vec<status::Call>),
     Refusals(Vec<status::Refused>),
+    Standing(crate::control::Standing),
+    AccessTimes(Vec<crate::control::AccessTime>),
     Peers(Vec<Peer>),
     Patches(Vec<status::Patch>),
     Patch(status::Patch),
@@ -28,7 +30,28 @@ pub(super) enum Answer {
 }
 
 impl Engine {
-    pub(super) fn answer(&mut self, now: Instant, request: Request) -> Result<Answer, String> {
+    pub(super) fn answer_on_record(&mut self, now: Instant, request: Request) -> Result<Answer, String> {
+        let action = match &request {
+            Request::HangUp { name } => Some(format!("hangup {name}")),
+            Request::Revoke { name } => Some(format!("revoke {name}")),
+            Request::SetDisabled { user, disabled } => {
+                Some(format!("{} {user}", if *disabled { "disable" } else { "enable" }))
+            }
+            Request::Patch { groups, .. } => Some(format!("patch {}", groups.join(" "))),
+            Request::Unpatch { name } => Some(format!("unpatch {name}")),
+            Request::StopListening { user } => Some(format!("stop-listening {user}")),
+            Request::Locate { user } => Some(format!("locate {user}")),
+            _ => None,
+        };
+        self.answer(now, request).inspect(|_| action.into_iter().for_each(|action| self.record_action(action)))
+    }
+
+    pub(super) fn record_action(&mut self, action: String) {
+        tracing::info!(about.event = "operator", "operator: {}", crate::terminal::printable(&action));
+        self.recorder.record(super::recorder::note(status::EventKind::Operator, action));
+    }
+
+    fn answer(&mut self, now: Instant, request: Request) -> Result<Answer, String> {
         let id_of = |user: &str| identity(&full_id(user, &self.about.domain));
         Ok(match request {
             Request::Status => Answer::Status(Box::new(self.status(now))),
@@ -54,8 +77,16 @@ impl Engine {
             Request::Why { user } => {
                 let (id, mut refusals) = (user.as_deref().map(id_of), self.core.refusals(now));
                 refusals.retain(|refused| id.as_ref().is_none_or(|id| identity(&refused.user) == *id));
+                refusals.extend(self.voice_drops.list(now).filter(|_| id.is_none()));
+                refusals.sort_by_key(|refused| std::cmp::Reverse(refused.age_s));
                 Answer::Refusals(refusals)
             }
+            Request::Standing { user } => {
+                let is_connected =
+                    |it: &status::Client| it.address.parse().is_ok_and(|at| self.connections.is_open(at));
+                Answer::Standing(super::diagnosis::standing(self.user(now, &id_of(&user))?, is_connected))
+            }
+            Request::AccessTimes => Answer::AccessTimes(self.access_times.report()),
             Request::Locate { user } => {
                 let id = full_id(&user, &self.about.domain);
                 Answer::Count(self.core.locate(now, &id).ok_or_else(|| unknown(&id))?)

@@ -7,10 +7,10 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
-use mcptt::{Core, Level, Log, Output};
+use mcptt::{Core, Level, Log, Output, status::EventKind};
 use pipeline::{
     Counters, Driver, Full,
-    control::{Backlog, Command},
+    control::{Backlog, Command, Event},
 };
 use sip::{Flow, Transport};
 use tokio::{
@@ -20,15 +20,21 @@ use tokio::{
 
 use super::{
     Stop,
-    auditor::Auditor,
+    access_times::AccessTimes,
     control_socket::Questions,
+    diagnosis::VoiceDrops,
     link::Link,
+    recorder::{Recorder, note},
     remote::Inbox,
     storage::Storage,
     tcp::{Arrival, Connections},
     watchdog::Watchdog,
 };
-use crate::{Site, control::Request, terminal::printable};
+use crate::{
+    Site,
+    control::Request,
+    terminal::{printable, word},
+};
 
 /// How many of the fast path's events are served before timers, TCP and the operator get a turn.
 const BURST: usize = 64;
@@ -66,7 +72,9 @@ pub(super) struct Engine {
     /// overtakes it and nothing piles up behind it.
     held: Option<Command>,
     questions: Questions,
-    auditor: Auditor,
+    pub(super) recorder: Recorder,
+    pub(super) access_times: AccessTimes,
+    pub(super) voice_drops: VoiceDrops,
     pub(super) remote: Inbox,
     pub(super) storage: Storage,
     pub(super) watchdog: Watchdog,
@@ -88,7 +96,8 @@ impl Engine {
         let driver = if site.fast_path.driver == Driver::Socket { "socket" } else { "dpdk" };
         let (started, domain, address) = (Instant::now(), site.core.domain.clone(), site.core.address);
         let (users, groups) = (site.core.users.len(), site.core.groups.len());
-        let auditor = Auditor::start(&site.state_dir).context("cannot start the audit log's thread")?;
+        let mut recorder = Recorder::start(&site.state_dir).context("cannot start the threads that keep records")?;
+        recorder.record(note(EventKind::Gateway, format!("talkgate {} starts", env!("CARGO_PKG_VERSION"))));
         let restore = |saved| Core::restore(site.core, seed, Instant::now(), SystemTime::now(), saved);
         let (storage, core) = Storage::start(&site.state_dir, restore).context("cannot start the storage thread")?;
         let watchdog =
@@ -104,7 +113,10 @@ impl Engine {
             doorbell,
             held: None,
             questions,
-            auditor,
+            recorder,
+            access_times: AccessTimes::default(),
+            voice_drops: VoiceDrops::default(),
+
             remote,
             storage,
             watchdog,
@@ -141,7 +153,7 @@ impl Engine {
                 Some((request, reply)) = self.questions.asked.recv(), if free => match request {
                     Request::Site(request) => self.pass_on(request, reply),
                     // A client that has gone needs no answer.
-                    request => drop(reply.send(self.answer(Instant::now(), request))),
+                    request => drop(reply.send(self.answer_on_record(Instant::now(), request))),
                 },
                 Some(order) = self.remote.orders.recv(), if free => self.obey(order),
                 _ = self.housekeeping.tick() => self.keep_house()?,
@@ -163,15 +175,18 @@ impl Engine {
         Ok(self.link.counters())
     }
 
-    /// Puts on record the end of every call, even if the fast path is dead or full.
-    pub(super) async fn finish_audit(mut self) {
-        self.core.shut_down(Instant::now());
+    /// Puts on record the end of every call that will not come back, even if the fast path is dead or full.
+    pub(super) async fn finish_records(mut self) {
+        self.core.suspend(Instant::now());
         while let Some(output) = self.core.poll_output() {
-            if let Output::Audit(record) = output {
-                self.auditor.record(record);
+            match output {
+                Output::Audit(record) => self.recorder.audit(record),
+                Output::Log(line) => self.log(line),
+                _ => {}
             }
         }
-        self.auditor.finish().await;
+        self.recorder.record(note(EventKind::Gateway, "talkgate stops".into()));
+        self.recorder.finish().await;
     }
 
     /// Returns whether events may still be waiting.
@@ -188,6 +203,8 @@ impl Engine {
             if let Some(backlog) = self.link.backlog() {
                 self.core.note_backlog(now, backlog);
                 messages += 1;
+            } else if let Some(arrival) = self.link.floor_arrival().filter(|_| matches!(event, Event::Floor { .. })) {
+                self.core.note_arrival(arrival);
             }
             self.core.handle_fast_path(now, event);
             self.carry_out();
@@ -207,12 +224,35 @@ impl Engine {
                 }
                 Output::Tcp { to, message } => self.send(Flow::tcp(to), message),
                 Output::Tls { to, message } => self.send(Flow::tls(to), message),
-                Output::Audit(record) => self.auditor.record(record),
-                Output::Log(Log { level: Level::Debug, text }) => tracing::debug!("{}", printable(&text)),
-                Output::Log(Log { level: Level::Info, text }) => tracing::info!("{}", printable(&text)),
-                Output::Log(Log { level: Level::Warn, text }) => tracing::warn!("{}", printable(&text)),
+                Output::Audit(record) => self.recorder.audit(record),
+                Output::Log(line) => self.log(line),
             }
         }
+        while let Some((access, since)) = self.core.poll_access() {
+            self.access_times.add(access, since.elapsed());
+        }
+    }
+
+    fn log(&mut self, Log { level, text, event }: Log) {
+        // The fields are for the journal. Standard error leaves them out, since the text says as much.
+        macro_rules! log_at {
+            ($level:ident) => {
+                tracing::$level!(
+                    about.event = event.as_ref().map(|it| word(&it.event)),
+                    about.user = event.as_ref().and_then(|it| it.user.as_deref()),
+                    about.group = event.as_ref().and_then(|it| it.group.as_deref()),
+                    about.call = event.as_ref().and_then(|it| it.call.as_deref()),
+                    "{}",
+                    printable(&text)
+                )
+            };
+        }
+        match level {
+            Level::Debug => log_at!(debug),
+            Level::Info => log_at!(info),
+            Level::Warn => log_at!(warn),
+        }
+        event.into_iter().for_each(|event| self.recorder.record(*event));
     }
 
     fn send(&mut self, to: Flow, message: Vec<u8>) {
@@ -236,6 +276,7 @@ impl Engine {
 
     fn keep_house(&mut self) -> Result<()> {
         ensure!(self.link.is_running(), "the fast path's thread has died");
+        self.voice_drops.note(Instant::now(), &self.link.counters());
         self.watchdog.check(Instant::now(), self.link.heartbeats());
         if self.held.is_none() {
             let now = Instant::now();

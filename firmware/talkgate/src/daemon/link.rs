@@ -20,6 +20,11 @@ pub(super) trait Link: Send {
         vec![self.counters()]
     }
 
+    /// Of the floor message that was just received.
+    fn floor_arrival(&self) -> Option<std::time::Instant> {
+        None
+    }
+
     fn heartbeats(&self) -> Vec<u64> {
         self.fast_path().map(FastPath::heartbeats).unwrap_or_default()
     }
@@ -45,6 +50,10 @@ impl Link for (FastPath, CoreEnd) {
 
     fn backlog(&self) -> Option<Backlog> {
         self.1.backlog()
+    }
+
+    fn floor_arrival(&self) -> Option<std::time::Instant> {
+        self.1.floor_arrival()
     }
 
     fn is_running(&self) -> bool {

@@ -1,11 +1,13 @@
 //! The daemon: sockets, timers and the fast path around the control core.
 
+mod access_times;
 pub(crate) mod answers;
-mod auditor;
 mod control_socket;
+mod diagnosis;
 mod engine;
 mod link;
 mod patching;
+mod recorder;
 mod remote;
 mod storage;
 mod tcp;
@@ -87,7 +89,7 @@ impl Gateway {
             Ok(stop) => engine.shut_down(stop).await,
             Err(error) => Err(error),
         };
-        engine.finish_audit().await;
+        engine.finish_records().await;
         outcome
     }
 }

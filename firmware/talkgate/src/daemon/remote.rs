@@ -14,6 +14,7 @@ pub(super) enum Order {
     /// Answered with the setting that needs a restart, if one does.
     Reload(Box<Config>, oneshot::Sender<Option<&'static str>>),
     Alarm(Option<Alarm>),
+    Record(String),
 }
 
 pub(crate) struct Remote {
@@ -58,6 +59,11 @@ impl Remote {
         replied.await.ok()?
     }
 
+    /// Logs an action, and puts it in the lasting record.
+    pub(crate) async fn record(&self, action: String) {
+        let _ = self.orders.send(Order::Record(action)).await;
+    }
+
     pub(crate) async fn set_alarm(&self, text: Option<String>) {
         let _ = self.orders.send(Order::Alarm(text.map(|text| Alarm { kind: "site".into(), text }))).await;
     }
@@ -74,6 +80,7 @@ impl Engine {
         match order {
             Order::Reload(config, reply) => drop(reply.send(self.core.reload(Instant::now(), *config).err())),
             Order::Alarm(alarm) => self.remote.alarm = alarm,
+            Order::Record(action) => self.record_action(action),
         }
     }
 }

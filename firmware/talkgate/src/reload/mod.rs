@@ -13,7 +13,7 @@ use tokio::signal::unix::Signal;
 
 use self::trial::Trial;
 use crate::{
-    Site,
+    Site, Tls,
     control::{Applied, SiteRequest},
     daemon::Remote,
     site::source::read_bytes,
@@ -79,7 +79,7 @@ impl Keeper {
             SiteRequest::Reload => self.reload(remote).await,
             SiteRequest::BeginTrial { confirm_within_ms } => self.begin_trial(confirm_within_ms).await,
             SiteRequest::Apply => self.apply(remote).await,
-            SiteRequest::Confirm => self.confirm().await,
+            SiteRequest::Confirm => self.confirm(remote).await,
             SiteRequest::RollBack => self.roll_back(remote).await,
         };
         let confirm_within_s = self.trial.as_ref().filter(|it| it.needs_confirming).map(|it| it.time_left().as_secs());
@@ -111,18 +111,19 @@ impl Keeper {
             Ok(applied) => applied,
             Err(error) => return self.roll_back(remote).await.and(Err(error)),
         };
+        remote.record("apply".into()).await;
         (self.setback, self.must_restart) = (None, applied.restart_for.is_some());
         if !self.must_restart && self.trial.as_ref().is_some_and(|trial| !trial.needs_confirming) {
-            self.confirm().await?;
+            self.confirm(remote).await?;
         }
         Ok(applied)
     }
 
-    async fn confirm(&mut self) -> Result<Applied> {
+    async fn confirm(&mut self, remote: &Remote) -> Result<Applied> {
         ensure!(self.trial.is_some(), "no site file is on trial; `talkgate status` says if one was rolled back");
         self.on_disk(trial::end).await?;
         self.trial = None;
-        tracing::info!("the site file is confirmed");
+        remote.record("confirm".into()).await;
         Ok(Applied::default())
     }
 
@@ -131,6 +132,7 @@ impl Keeper {
         let good = self.on_disk(trial::last_good).await?;
         let outcome = self.on_disk(trial::roll_back).await.unwrap_or_else(|error| format!("{error:#}"));
         tracing::warn!("{}", printable(self.setback.insert(format!("a new site file did not stay: {outcome}"))));
+        remote.record(format!("rollback: {outcome}")).await;
         let mut applied = self.take(remote, move |_| Ok(good)).await?;
         self.must_restart = applied.restart_for.is_some();
         if !self.must_restart {
@@ -153,7 +155,7 @@ impl Keeper {
             key => key,
         };
         if restart_for.is_none() {
-            tracing::info!(users, groups, "the site file is reloaded");
+            remote.record(format!("reload: users {users}, groups {groups}")).await;
             self.running = loaded;
         }
         let notes = site.notes.iter().map(ToString::to_string).collect();
@@ -185,7 +187,7 @@ fn restart_needed(old: &Site, new: &Site) -> Option<&'static str> {
         (old.state_dir != new.state_dir, "gateway.state_dir"),
         (old.control_socket != new.control_socket, "gateway.control_socket"),
         (old.metrics != new.metrics, "[metrics]"),
-        (old.tls.is_some() != new.tls.is_some(), "[tls]"),
+        (old.tls.as_ref().map(Tls::paths) != new.tls.as_ref().map(Tls::paths), "[tls]"),
         (connected(old) != connected(new), "a server that is reached over TCP or TLS"),
     ];
     differences.into_iter().find_map(|(differs, key)| differs.then_some(key))

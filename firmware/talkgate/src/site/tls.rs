@@ -65,6 +65,12 @@ impl Tls {
         rustls::client::verify_server_name(&ParsedCertificate::try_from(certificate)?, &Self::name(domain)?)
     }
 
+    /// Their contents are followed without a reload.
+    pub(crate) fn paths(&self) -> Vec<&PathBuf> {
+        let Files { certificate, key, authority } = &self.files;
+        [certificate, key].into_iter().chain(authority).map(|file| &file.path).collect()
+    }
+
     pub(crate) fn present_stamps(&self) -> Stamps {
         self.files.stamps()
     }

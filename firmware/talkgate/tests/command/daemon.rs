@@ -80,7 +80,7 @@ fn why_gives_the_cause_and_the_setting() {
         assert_eq!((refusals.as_array().unwrap().len(), &refusals[0]["setting"]), (1, &json!("user.password")));
     }
     assert_has(&folder.talkgate("why chief").success(), "the password is wrong");
-    assert_eq!(folder.talkgate("why pump").success(), "no recent refusals\n");
+    assert!(folder.talkgate("why pump").success().ends_with("\n\nno recent refusals\n"));
 }
 
 #[test]

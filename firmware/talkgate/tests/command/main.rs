@@ -1,7 +1,7 @@
 //! Runs the real command, and checks what it prints and how it exits.
 
-mod appliance;
 mod access;
+mod appliance;
 mod audit;
 mod certificates;
 mod check;
@@ -12,6 +12,7 @@ mod doctor;
 mod documents;
 mod editing;
 mod handset;
+mod history;
 mod import;
 mod load;
 #[cfg(feature = "dpdk")]

@@ -13,8 +13,8 @@ use crate::config::MAX_MEMBERS;
 use crate::controlling::Talkgroup;
 use crate::controlling::emergency::Audience;
 use crate::directory::{MemberIndex, identity, same_identity};
-use crate::journal::Level;
-use crate::status::Urgency;
+
+use crate::status::{EventKind, Urgency};
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 enum Subject {
@@ -154,10 +154,9 @@ impl Talkgroup<'_, '_> {
             }
         }
         if is_news {
-            self.log(
-                Level::Warn,
-                format_args!("the alert of {user} is {}", if raises { "raised" } else { "cancelled" }),
-            );
+            let (kind, done) =
+                if raises { (EventKind::Alert, "raised") } else { (EventKind::AlertCancelled, "cancelled") };
+            self.record_alarm(kind, Some(&user), format_args!("the alert of {user} is {done}"));
             self.notify_members(Audience::Everyone, None, &content);
         }
     }

@@ -119,6 +119,10 @@ impl Connections {
         Ok(Self { open: HashMap::new(), dialling, rules, reporter, news, behind_since: None, tasks })
     }
 
+    pub(super) fn is_open(&self, remote: SocketAddr) -> bool {
+        [Flow::tcp(remote), Flow::tls(remote)].iter().any(|flow| self.open.contains_key(flow))
+    }
+
     pub(super) fn len(&self) -> usize {
         self.open.len()
     }

@@ -1,4 +1,4 @@
-//! The audit log's files: one line of JSON for each record, in `audit.log` and its numbered predecessors.
+//! The lasting records' files: a line of JSON for each record, in one file and its numbered predecessors.
 
 use std::{
     collections::HashSet,
@@ -9,33 +9,39 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use mcptt::status::Audit;
-use serde::{Deserialize, Serialize};
+
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 const FILE_BYTES: u64 = 8 << 20;
 const FILES: usize = 8;
 const MODE: u32 = 0o600;
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Record {
+pub(crate) struct Record<T> {
     /// RFC 3339, in UTC.
     pub(crate) time: String,
     #[serde(flatten)]
-    pub(crate) audit: Audit,
+    pub(crate) what: T,
 }
 
-pub(crate) struct AuditLog {
+pub(crate) struct RecordFiles {
     folder: PathBuf,
+    name: &'static str,
 }
 
-impl AuditLog {
-    pub(crate) fn new(state_dir: &Path) -> Self {
-        Self { folder: state_dir.to_owned() }
+impl RecordFiles {
+    /// Ambient listening, in files of its own so that talk cannot push it out.
+    pub(crate) fn audit(state_dir: &Path) -> Self {
+        Self { folder: state_dir.to_owned(), name: "audit.log" }
+    }
+
+    pub(crate) fn events(state_dir: &Path) -> Self {
+        Self { folder: state_dir.to_owned(), name: "events.log" }
     }
 
     /// The file that is `age` rotations old.
     pub(crate) fn path(&self, age: usize) -> PathBuf {
-        self.folder.join(if age == 0 { "audit.log".to_owned() } else { format!("audit.log.{age}") })
+        self.folder.join(if age == 0 { self.name.to_owned() } else { format!("{}.{age}", self.name) })
     }
 
     /// Returns once the lines are on disk. The file is opened each time, so a fault that is mended needs no restart.
@@ -65,7 +71,7 @@ impl AuditLog {
         if metadata.is_file() && metadata.mode() & 0o777 != MODE {
             // Some file systems have no modes, and the record matters more.
             if let Err(error) = file.set_permissions(Permissions::from_mode(MODE)) {
-                tracing::warn!("cannot make the audit log private: {error}");
+                tracing::warn!("cannot make {} private: {error}", self.name);
             }
         }
         Ok((file, metadata.len()))
@@ -75,8 +81,11 @@ impl AuditLog {
         (1..FILES).rev().try_for_each(|age| if_present(fs::rename(self.path(age - 1), self.path(age))).map(drop))
     }
 
-    /// Every record, oldest first, and the place of each line that is not one.
-    pub(crate) fn read(&self) -> Result<(Vec<Record>, Vec<String>)> {
+    /// The records that are `wanted`, oldest first, and the place of each line that is not a record.
+    pub(crate) fn read<T: DeserializeOwned>(
+        &self,
+        wanted: impl Fn(&Record<T>) -> bool,
+    ) -> Result<(Vec<Record<T>>, Vec<String>)> {
         let cannot = |path: &Path| format!("cannot read {}", path.display());
         // Opened newest first, a file that is rotated meanwhile is met twice and never missed.
         let (mut files, mut seen) = (Vec::new(), HashSet::new());
@@ -91,7 +100,7 @@ impl AuditLog {
         for (path, file) in files.into_iter().rev() {
             for (index, line) in BufReader::new(file).split(b'\n').enumerate() {
                 match serde_json::from_slice(&line.with_context(|| cannot(&path))?) {
-                    Ok(record) => records.push(record),
+                    Ok(record) => records.extend(Some(record).filter(&wanted)),
                     Err(_) => damaged.push(format!("{}:{}", path.display(), index + 1)),
                 }
             }

@@ -1,0 +1,121 @@
+//! `log`, `access-times`, a user's standing, and the journal.
+
+use std::{net::UdpSocket, os::unix::net::UnixDatagram, process::Command};
+
+use rustix::process::Signal;
+use serde_json::{Value, json};
+
+use crate::{
+    handset::Handset,
+    support::{Daemon, Folder, PATIENCE, assert_documented, assert_has, eventually},
+};
+
+fn column(records: &Value, field: &str) -> Vec<Value> {
+    records.as_array().unwrap().iter().map(|record| record[field].clone()).collect()
+}
+
+#[test]
+fn the_log_outlasts_the_daemon_as_a_table_json_and_csv() {
+    let (folder, address) = Folder::runnable("");
+    let daemon = folder.start();
+    let media = UdpSocket::bind((address.ip(), 0)).unwrap();
+    let mut chief = Handset::udp(address, "chief");
+    assert_eq!((chief.register("hunter2"), chief.join(&media)), (200, 200));
+    folder.talkgate("hangup attack").success();
+    daemon.stop(Signal::TERM);
+
+    let log = folder.json("log");
+    assert_eq!(column(&log, "event"), ["gateway", "call-started", "operator", "call-ended", "gateway"]);
+    assert_eq!(column(&log, "detail")[2..4], ["hangup attack", "the operator ended it"]);
+    assert_documented(&log[0]);
+    assert_eq!(folder.json("log --user chief --group attack --since 1h").as_array().unwrap().len(), 2);
+    for words in ["log --user pump", "log --since 2999-01-01T00:00:00"] {
+        assert_eq!(folder.json(words), json!([]));
+    }
+    assert_has(&folder.talkgate("log").success(), "call-started  attack  chief");
+
+    let hostile = json!({ "time": "t", "event": "operator", "user": "=1+1", "detail": "a,\"b\";@SUM(A1)\n\u{1b}" });
+    folder.write("state/events.log", hostile.to_string());
+    let csv = "time,event,group,user,call,seconds,detail\nt,operator,,'=1+1,,,\"a,\"\"b\"\";'@SUM(A1)\\n\\u{1b}\"\n";
+    assert_eq!(folder.talkgate("log --csv").success(), csv);
+}
+
+#[test]
+fn why_says_how_far_a_user_has_come() {
+    let (folder, address) = Folder::runnable("");
+    let _daemon = folder.start();
+    let stands = |user: &str| {
+        let it = folder.json(&format!("why {user} --standing"));
+        assert_documented(&it);
+        json!([it["registered"], it["authorised"], it["affiliated"].as_array().unwrap().len(), it["reachable"]])
+    };
+    assert_eq!(stands("chief"), json!([false, false, 0, false]));
+    assert_has(&folder.talkgate("why chief").success(), "no handset is registered as sip:chief@fire.example");
+    assert_has(&folder.talkgate("why nobody").success(), "is not a user of this site");
+
+    assert_eq!(Handset::udp(address, "pump").register("hunter2"), 200);
+    assert_eq!(stands("pump"), json!([true, true, 0, false]));
+    assert_has(&folder.talkgate("why pump").success(), "see user.answer_mode");
+
+    let mut chief = Handset::tcp(address, "chief");
+    assert_eq!(chief.register("hunter2"), 200);
+    assert_eq!(stands("chief"), json!([true, true, 1, true]));
+    drop(chief);
+    eventually(|| folder.talkgate("why chief").success().contains("its connection has closed"));
+}
+
+#[test]
+fn a_call_is_timed_and_voice_from_elsewhere_is_explained() {
+    let (folder, address) = Folder::runnable("");
+    folder.edit(
+        "site.toml",
+        "id = \"sip:pump@fire.example\"",
+        "id = \"sip:pump@fire.example\"\nanswer_mode = \"automatic\"",
+    );
+    let _daemon = folder.start();
+    let media = UdpSocket::bind((address.ip(), 0)).unwrap();
+    let [mut chief, mut pump] = ["chief", "pump"].map(|user| Handset::udp(address, user));
+    assert_eq!((chief.register("hunter2"), pump.register("hunter2"), chief.call("pump", &media)), (200, 200, 200));
+    let times = folder.json("access-times");
+    assert_eq!((column(&times, "count"), &times[2]["limit_ms"]), (vec![json!(0), json!(0), json!(1)], &json!(1000)));
+    assert!(times[2]["max_ms"].as_f64() > Some(0.0));
+    assert_documented(&times[0]);
+
+    let elsewhere = UdpSocket::bind("127.0.0.1:0").unwrap();
+    eventually(|| {
+        elsewhere.send_to(&[[0x80, 96].as_slice(), &[1; 30]].concat(), (address.ip(), 20_000)).unwrap();
+        folder.talkgate("why").success().contains("came from an address that neither")
+    });
+}
+
+#[test]
+fn under_systemd_entries_go_to_the_journal_with_their_fields() {
+    if !Command::new("unshare").args(["--mount", "true"]).status().unwrap().success() {
+        return eprintln!("skipped: cannot make a mount namespace");
+    }
+    let (folder, address) = Folder::runnable("");
+    std::fs::create_dir_all(folder.path("run/systemd/journal")).unwrap();
+    let journal = UnixDatagram::bind(folder.path("run/systemd/journal/socket")).unwrap();
+    journal.set_read_timeout(Some(PATIENCE)).unwrap();
+    let script =
+        "mount --bind run /run && : >log && JOURNAL_STREAM=$(stat -c %d:%i log) exec \"$0\" run -c site.toml 2>log";
+    let mut run = Command::new("unshare");
+    run.args(["--mount", "sh", "-c", script, env!("CARGO_BIN_EXE_talkgate")]).current_dir(folder.path(""));
+    let _daemon = Daemon::spawn(run);
+    let mut entries = std::iter::repeat_with(|| {
+        let mut buffer = [0; 4096];
+        let length = journal.recv(&mut buffer).unwrap();
+        String::from_utf8_lossy(&buffer[..length]).into_owned()
+    });
+    assert_has(&entries.find(|entry| entry.contains("MESSAGE=serving")).unwrap(), "\nTALKGATE_USERS=2\n");
+
+    let (mut chief, media) = (Handset::udp(address, "chief"), UdpSocket::bind((address.ip(), 0)).unwrap());
+    assert_eq!((chief.register("hunter2"), chief.join(&media)), (200, 200));
+    let entry = entries.find(|entry| entry.contains("\nTALKGATE_EVENT=call-started\n")).unwrap();
+    for field in
+        ["PRIORITY=6\n", "\nTALKGATE_USER=sip:chief@fire.example\n", "\nTALKGATE_GROUP=sip:attack@fire.example\n"]
+    {
+        assert_has(&entry, field);
+    }
+    assert_eq!(folder.read("log"), "");
+}
