@@ -253,3 +253,22 @@ fn debug_of_a_site_does_not_show_its_tls_key() {
     let shown = format!("{:?}", folder.load());
     assert!(shown.contains("own.key") && !shown.contains(&scalar) && !shown.contains(&bytes.join(", ")));
 }
+
+#[test]
+fn each_key_of_tokens_and_listening_reaches_its_field() {
+    let keys = "authorisation = 'token'\ntoken_keys = 'idms.jwks'\ntoken_issuer = 'i'\ntoken_audience = 'a'\n\
+                check_token_dates = false\n[network]";
+    let peers = "[[peer]]\ndomain = 'a.example'\naddress = '127.0.0.2'\n\
+                 [[peer]]\ndomain = 'b.example'\naddress = '127.0.0.3'\nallow_ambient_listening = true";
+    let folder = Folder::with_site(MINIMAL.replace("[network]", keys) + peers);
+    assert_has(&folder.talkgate("check").failure(1), "site.toml:4: idms.jwks: cannot read the file");
+    folder
+        .write("idms.jwks", format!(r#"{{"keys": [{{"kty": "OKP", "crv": "Ed25519", "x": "{}"}}]}}"#, "A".repeat(43)));
+    let core = folder.load().core;
+    let tokens = core.tokens.unwrap();
+    assert_eq!(
+        (tokens.issuer.as_deref(), tokens.audience.as_deref(), tokens.check_dates),
+        (Some("i"), Some("a"), false)
+    );
+    assert_eq!([0, 1].map(|at| core.peers[at].allow_ambient_listening), [false, true]);
+}
