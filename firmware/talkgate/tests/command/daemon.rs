@@ -158,7 +158,8 @@ fn a_log_that_nobody_reads_holds_nothing_up() {
     // Each refusal is a line of over 400 bytes, and a pipe holds 64 KiB.
     let mut stranger = Handset::udp(address, &"x".repeat(400));
     for _ in 0..300 {
-        assert_eq!(stranger.register("wrong"), 403);
+        // All but the first few are told to wait.
+        assert!(matches!(stranger.register("wrong"), 403 | 503));
     }
     assert_eq!(daemon.stop(Signal::TERM), Some(0));
 }
