@@ -11,7 +11,8 @@ use crate::port::Port;
 /// The bytes of a buffer that a frame to be sent may use.
 pub const FRAME_ROOM: usize = 1536;
 
-const RECEIVE_BURST: usize = 32;
+/// The most frames that one poll of a queue gives.
+pub const RECEIVE_BURST: usize = 32;
 const TRANSMIT_BURST: usize = 32;
 
 struct Burst<const N: usize> {

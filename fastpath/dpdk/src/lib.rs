@@ -7,7 +7,7 @@ pub mod kernel;
 mod port;
 mod worker;
 
-pub use burst::{FRAME_ROOM, Receiver, Transmitter};
+pub use burst::{FRAME_ROOM, RECEIVE_BURST, Receiver, Transmitter};
 pub use eal::{Eal, Error};
 pub use port::Port;
 pub use worker::Workers;

@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use crate::load::{PHASES, Phase};
+
 macro_rules! counted {
     ($(#[$about:meta])* $set:ident { $($(#[$doc:meta])* $variant:ident = $name:literal,)* }) => {
         $(#[$about])*
@@ -129,10 +131,12 @@ const GAUGES: usize = TALLIES + Tally::ALL.len();
 const GAUGE_NAMES: [&str; 4] = ["open_legs", "open_calls", "open_buffers", "open_sources"];
 const CELLS: usize = GAUGES + GAUGE_NAMES.len();
 const TURNS: usize = CELLS;
+const COMMANDS: usize = TURNS + 1;
+const CYCLES: usize = COMMANDS + 1;
 
 /// The live counts. Only the fast path's thread writes, so adding needs no locked instruction.
 #[derive(Clone)]
-pub(crate) struct Meter(Arc<[AtomicU64; TURNS + 1]>);
+pub(crate) struct Meter(Arc<[AtomicU64; CYCLES + PHASES]>);
 
 impl Meter {
     pub(crate) fn new() -> Self {
@@ -169,6 +173,23 @@ impl Meter {
 
     pub(crate) fn heartbeat(&self) -> u64 {
         self.0[TURNS].load(Relaxed)
+    }
+
+    pub(crate) fn note_command(&self) {
+        self.raise(COMMANDS, 1);
+    }
+
+    pub(crate) fn commands(&self) -> u64 {
+        self.0[COMMANDS].load(Relaxed)
+    }
+
+    #[inline]
+    pub(crate) fn spend(&self, phase: Phase, cycles: u64) {
+        self.raise(CYCLES + phase as usize, cycles as usize);
+    }
+
+    pub(crate) fn cycles(&self, phase: Phase) -> u64 {
+        self.0[CYCLES + phase as usize].load(Relaxed)
     }
 
     pub(crate) fn read(&self) -> Counters {

@@ -11,10 +11,13 @@ mod counters;
 mod device;
 mod error;
 mod frames;
+mod load;
 mod memory;
+mod mirror;
 #[cfg(feature = "dpdk")]
 mod port;
 mod queue;
+mod reception;
 #[cfg(feature = "dpdk")]
 pub mod ring;
 mod socket;
@@ -27,6 +30,9 @@ pub use config::{Config, DpdkConfig, Driver, MAX_CORES};
 pub use counters::{Counters, Occupancy, Outcome, Tally};
 pub use error::StartError;
 pub use frames::InMemoryPort;
+pub use load::StageLoad;
 pub use memory::{Datagram, InMemory};
+pub use mirror::{Mirror, Mirrored};
 pub use queue::{CoreEnd, Full};
+pub use reception::Reception;
 pub use thread::{FastPath, start};

@@ -6,7 +6,9 @@ use std::time::Instant;
 
 use crate::control::{Backlog, Command, Event, LegId, PortPlan};
 use crate::counters::{Counters, Meter, Occupancy, Outcome, Tally};
+use crate::mirror::Mirror;
 use crate::queue::{self, Inbox};
+use crate::reception::Reception;
 use crate::stage::{Arrival, Network, Order, Stage, is_unicast};
 
 /// A UDP datagram that the gateway sends.
@@ -48,7 +50,7 @@ impl InMemory {
     pub fn new(sip_port: u16, ports: PortPlan) -> Self {
         let (reporter, inbox) = queue::events(ports);
         let meter = Meter::new();
-        let stage = Stage::new(sip_port, ports, reporter, meter.clone());
+        let stage = Stage::new(sip_port, ports, reporter, meter.clone(), Mirror::new());
         Self { stage, inbox, outbox: Outbox { datagrams: VecDeque::new(), taken: Vec::new(), meter } }
     }
 
@@ -96,6 +98,11 @@ impl InMemory {
 
     pub fn occupancy(&self) -> Occupancy {
         self.stage.occupancy()
+    }
+
+    /// As [`FastPath::receptions`](crate::FastPath::receptions).
+    pub fn receptions(&self) -> Vec<Reception> {
+        self.stage.receptions.read().collect()
     }
 
     pub fn counters(&self) -> Counters {

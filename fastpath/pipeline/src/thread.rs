@@ -9,7 +9,10 @@ use crate::control::PortPlan;
 use crate::counters::{Counters, Meter};
 use crate::device::{Device, Slot};
 use crate::error::StartError;
+use crate::load::{self, StageLoad};
+use crate::mirror::Mirror;
 use crate::queue::{self, CoreEnd, FastEnd, Intake, Stopper};
+use crate::reception::{Reception, Receptions};
 use crate::socket::SocketDriver;
 use crate::stage::{Network, Stage};
 
@@ -51,9 +54,10 @@ impl Engine {
         let (reporters, inboxes): (Vec<_>, _) = (0..cores).map(|_| queue::events(ports)).unzip();
         let (core_end, ends, stopper) = queue::commands(inboxes).map_err(StartError::system("create an eventfd"))?;
         let mut handovers = queue::handovers(&ends).into_iter();
+        let mirror = Mirror::new();
         let engines = reporters.into_iter().zip(ends).map(|(reporter, core)| {
             let (meter, (handover, intake)) = (Meter::new(), handovers.next().unzip());
-            let stage = Stage::new(sip_port, ports, reporter, meter.clone()).with_siblings(handover);
+            let stage = Stage::new(sip_port, ports, reporter, meter.clone(), mirror.clone()).with_siblings(handover);
             Self { stage, core, meter, intake }
         });
         Ok((engines.collect(), core_end, stopper))
@@ -120,6 +124,8 @@ pub(crate) fn spawn_cores<D: Turn>(
 ) -> Result<(FastPath, CoreEnd), StartError> {
     let (mut others, core_end, stopper) = Engine::several(sip_port, ports, cores)?;
     let meters = others.iter().map(|engine| engine.meter.clone()).collect();
+    let receptions = others.iter().map(|engine| engine.stage.receptions.clone()).collect();
+    let mirror = others[0].stage.copier.mirror().clone();
     let (mut engine, own_stopper) = (others.remove(0), stopper.clone());
     let (report, started) = mpsc::sync_channel(1);
     let device = Slot::default();
@@ -133,8 +139,14 @@ pub(crate) fn spawn_cores<D: Turn>(
         }
     };
     let thread = std::thread::Builder::new().name("fast-path".into()).spawn(run);
-    let fast_path =
-        FastPath { thread: Some(thread.map_err(StartError::system("start a thread"))?), stopper, meters, device };
+    let fast_path = FastPath {
+        thread: Some(thread.map_err(StartError::system("start a thread"))?),
+        stopper,
+        meters,
+        device,
+        receptions,
+        mirror,
+    };
     started.recv().map_err(std::io::Error::other).map_err(StartError::system("start the fast path"))??;
     Ok((fast_path, core_end))
 }
@@ -145,6 +157,8 @@ pub struct FastPath {
     stopper: Stopper,
     meters: Vec<Meter>,
     device: Slot,
+    receptions: Vec<Receptions>,
+    mirror: Arc<Mirror>,
 }
 
 impl FastPath {
@@ -154,6 +168,19 @@ impl FastPath {
 
     pub fn counters_by_core(&self) -> Vec<Counters> {
         self.meters.iter().map(Meter::read).collect()
+    }
+
+    pub fn stages(&self) -> impl Iterator<Item = StageLoad> {
+        load::stages(&self.meters).into_iter()
+    }
+
+    /// Loss and jitter of each leg that has talked in its present call.
+    pub fn receptions(&self) -> Vec<Reception> {
+        self.receptions.iter().flat_map(Receptions::read).collect()
+    }
+
+    pub fn mirror(&self) -> Arc<Mirror> {
+        self.mirror.clone()
     }
 
     /// A count for each thread, which rises at least every 200 ms while that thread turns, idle or not.

@@ -76,7 +76,12 @@ impl Ingress {
         let datagram = udp::Datagram::parse(bytes).filter(|_| addresses.destination() == interface.address)?;
         match stage.screen(arrival(now, addresses, datagram)).err()? {
             Outcome::PortClosed => self.stray_udp.is_spent(now).then_some(Outcome::KernelTooFast),
-            outcome => Some(outcome),
+            outcome => {
+                if stage.copier.is_on() {
+                    mirror(now, stage, link.ether_type, &frame[start..]);
+                }
+                Some(outcome)
+            }
         }
     }
 
@@ -163,6 +168,15 @@ impl Ingress {
 fn arrival(now: Instant, addresses: ip::Addresses, datagram: udp::Datagram<'_>) -> Arrival<'_> {
     let from = SocketAddr::new(addresses.source(), datagram.source_port());
     Arrival { now, from, to_port: datagram.destination_port(), payload: datagram.payload() }
+}
+
+/// Shows a capture what the screen drops. Parsing again keeps the screen's own values in registers.
+#[cold]
+fn mirror(now: Instant, stage: &Stage, ether_type: u16, packet: &[u8]) -> Option<()> {
+    let (addresses, bytes) = ip::plain_udp(ether_type, packet)?;
+    let Arrival { from, to_port, payload, .. } = arrival(now, addresses, udp::Datagram::parse(bytes)?);
+    stage.copier.received(to_port, from, payload);
+    Some(())
 }
 
 fn police(allowance: &mut Allowance, now: Instant, rate: Rate) -> Result<(), Outcome> {

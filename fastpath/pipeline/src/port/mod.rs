@@ -16,6 +16,7 @@ use wire::{ethernet, ip, neighbour};
 use crate::control::PortPlan;
 use crate::counters::Tally;
 use crate::frames::{Egress, FRAME_ROOM, Frame, Ingress, Interface, LONGEST_FRAME, Link};
+use crate::load::{Phase, Stopwatch};
 use crate::queue::Gossip;
 use crate::thread::{Engine, HEARTBEAT, Turn};
 
@@ -73,6 +74,7 @@ pub(crate) struct PortDriver {
     last_work: Instant,
     spin: Duration,
     frames_since_sleep: usize,
+    full_bursts: u64,
     /// Every core writes to the tap, but one reads it, which keeps the kernel's frames in order.
     reads_tap: bool,
     next_tap_read: Instant,
@@ -92,6 +94,7 @@ impl PortDriver {
             last_work: now,
             spin: SPIN,
             frames_since_sleep: 0,
+            full_bursts: 0,
             reads_tap: true,
             next_tap_read: now,
             next_tidy: now,
@@ -100,13 +103,18 @@ impl PortDriver {
 
     /// One turn, in which `prepare` sees each received frame first. The null port's frames are blank without it.
     pub(crate) fn turn_with(&mut self, engine: &mut Engine, mut prepare: impl FnMut(&mut [u8])) {
+        let mut stopwatch = Stopwatch::sampling(self.full_bursts);
         let burst = self.receiver.receive();
-        let now = Instant::now();
+        let (now, received) = (Instant::now(), burst.len() > 0);
+        self.full_bursts = if burst.len() == dpdk::RECEIVE_BURST { self.full_bursts + 1 } else { 0 };
+        stopwatch.lap(&engine.meter, Phase::Receive, received);
         for _ in 0..self.egress.link.gossip.waiting() {
             self.egress.link.gossip.hear().into_iter().for_each(|message| self.egress.overhear(message));
         }
         self.frames_since_sleep = self.frames_since_sleep.saturating_add(burst.len());
-        let mut worked = engine.obey(now, &mut self.egress) || burst.len() > 0;
+        let obeyed = engine.obey(now, &mut self.egress);
+        stopwatch.lap(&engine.meter, Phase::Commands, obeyed);
+        let mut worked = obeyed || received;
         for (bytes, verified) in burst {
             prepare(bytes);
             let whole = self.shared.as_ref().and_then(|shared| complete(shared, bytes, &mut self.scratch));
@@ -116,10 +124,12 @@ impl PortDriver {
         engine.wake_core_for_news();
         engine.stage.tick(now, &mut self.egress);
         self.egress.tick(now);
+        stopwatch.lap(&engine.meter, Phase::Process, received);
         if self.reads_tap && now >= self.next_tap_read {
             worked |= self.read_tap(now);
         }
         let (sent, refused) = self.egress.link.transmitter.flush();
+        stopwatch.lap(&engine.meter, Phase::Transmit, sent + refused > 0);
         self.frames_since_sleep = self.frames_since_sleep.saturating_add(sent / SENT_PER_FRAME);
         engine.meter.add(Tally::Sent, sent);
         engine.meter.add(Tally::SendFailed, refused);

@@ -2,43 +2,43 @@
 
 use rtrb::{Consumer, Producer, RingBuffer};
 
-pub(super) fn lane<Label>(messages: usize, bytes: usize) -> (Writer<Label>, Reader<Label>) {
+pub(crate) fn lane<Label>(messages: usize, bytes: usize) -> (Writer<Label>, Reader<Label>) {
     let (labels, bytes) = (RingBuffer::new(messages), RingBuffer::new(bytes));
     (Writer { labels: labels.0, bytes: bytes.0 }, Reader { labels: labels.1, bytes: bytes.1 })
 }
 
-pub(super) struct Writer<Label> {
+pub(crate) struct Writer<Label> {
     labels: Producer<(Label, usize)>,
     bytes: Producer<u8>,
 }
 
 impl<Label> Writer<Label> {
     /// Queues all of it, or none of it and returns false.
-    pub(super) fn push(&mut self, label: Label, bytes: &[u8]) -> bool {
+    pub(crate) fn push(&mut self, label: Label, bytes: &[u8]) -> bool {
         // The bytes go first, so a reader that sees the label finds them.
         !self.labels.is_full()
             && self.bytes.push_entire_slice(bytes).is_ok()
             && self.labels.push((label, bytes.len())).is_ok()
     }
 
-    pub(super) fn has_room(&self, bytes: usize) -> bool {
+    pub(crate) fn has_room(&self, bytes: usize) -> bool {
         !self.labels.is_full() && self.bytes.slots() >= bytes
     }
 
     /// How many messages the reader has yet to take.
-    pub(super) fn waiting(&self) -> usize {
+    pub(crate) fn waiting(&self) -> usize {
         self.labels.buffer().capacity() - self.labels.slots()
     }
 }
 
-pub(super) struct Reader<Label> {
+pub(crate) struct Reader<Label> {
     labels: Consumer<(Label, usize)>,
     bytes: Consumer<u8>,
 }
 
 impl<Label> Reader<Label> {
     /// Takes the next message and leaves its bytes in `bytes`, which grows only if it has too little capacity.
-    pub(super) fn pop(&mut self, bytes: &mut Vec<u8>) -> Option<Label> {
+    pub(crate) fn pop(&mut self, bytes: &mut Vec<u8>) -> Option<Label> {
         let (label, length) = self.labels.pop().ok()?;
         let chunk = self.bytes.read_chunk(length).ok()?;
         let (first, second) = chunk.as_slices();
@@ -50,11 +50,11 @@ impl<Label> Reader<Label> {
         Some(label)
     }
 
-    pub(super) fn peek(&self) -> Option<&Label> {
+    pub(crate) fn peek(&self) -> Option<&Label> {
         self.labels.peek().ok().map(|(label, _)| label)
     }
 
-    pub(super) fn waiting(&self) -> usize {
+    pub(crate) fn waiting(&self) -> usize {
         self.labels.slots()
     }
 }

@@ -5,7 +5,7 @@ mod events;
 #[cfg(feature = "dpdk")]
 mod gossip;
 mod handover;
-mod lane;
+pub(crate) mod lane;
 mod merge;
 mod sip;
 

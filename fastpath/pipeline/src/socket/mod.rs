@@ -19,6 +19,7 @@ use crate::control::{LegId, PortPlan, Stream};
 use crate::counters::{Meter, Tally};
 use crate::device::{Device, InterfaceWith};
 use crate::error::StartError;
+use crate::load::{Phase, Stopwatch};
 use crate::stage::{Arrival, Network, is_unicast};
 use crate::thread::{Engine, HEARTBEAT, Turn};
 
@@ -76,20 +77,27 @@ impl Turn for SocketDriver {
         self.ready.clear();
         // An interrupted wait reports nothing, and the next turn waits again.
         let _ = epoll::wait(&self.sockets.epoll, rustix::buffer::spare_capacity(&mut self.ready), timeout.as_ref());
+        let mut stopwatch = Stopwatch::start();
         for to_port in self.ready.iter().map(|event| event.data.u64() as u16) {
             let Some(socket) = self.sockets.bound.at(to_port) else { continue };
             self.received.fill(socket);
             let now = Instant::now();
-            engine.obey(now, &mut self.sockets);
+            stopwatch.lap(&engine.meter, Phase::Receive, true);
+            let obeyed = engine.obey(now, &mut self.sockets);
+            stopwatch.lap(&engine.meter, Phase::Commands, obeyed);
             for (from, payload) in self.received.iter() {
                 engine.meter.finish(engine.stage.receive(Arrival { now, from, to_port, payload }, &mut self.sockets));
             }
             engine.wake_core_for_news();
+            stopwatch.lap(&engine.meter, Phase::Process, true);
         }
         let now = Instant::now();
-        engine.obey(now, &mut self.sockets);
+        let obeyed = engine.obey(now, &mut self.sockets);
+        stopwatch.lap(&engine.meter, Phase::Commands, obeyed);
         engine.stage.tick(now, &mut self.sockets);
+        let has_output = self.sockets.pending.len() > 0;
         self.sockets.flush();
+        stopwatch.lap(&engine.meter, Phase::Transmit, has_output);
         engine.wake_core_for_news();
     }
 

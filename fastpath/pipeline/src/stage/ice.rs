@@ -41,7 +41,7 @@ impl Stage {
         network: &mut impl Network,
     ) -> Option<()> {
         self.table.get_mut(leg)?.latch(stream)?;
-        network.send(self.ports.port(leg, stream), to, packet);
+        self.send(self.ports.port(leg, stream), to, packet, network);
         Some(())
     }
 

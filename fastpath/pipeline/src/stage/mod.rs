@@ -15,6 +15,7 @@ mod table;
 mod voice;
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Instant;
 
 use latch::Verdict;
@@ -29,7 +30,9 @@ use wire::stun;
 use crate::allowance::Allowance;
 use crate::control::{CallId, LegConfig, LegId, MAX_LEGS, PortPlan, Stream};
 use crate::counters::{Meter, Occupancy, Outcome, Tally};
+use crate::mirror::{Copier, Mirror};
 use crate::queue::Reporter;
+use crate::reception::Receptions;
 
 /// A received UDP datagram.
 #[derive(Clone, Copy)]
@@ -58,10 +61,12 @@ pub(crate) struct Stage {
     siblings: Option<Box<Siblings>>,
     core: Reporter,
     meter: Meter,
+    pub(crate) copier: Copier,
+    pub(crate) receptions: Receptions,
 }
 
 impl Stage {
-    pub(crate) fn new(sip_port: u16, ports: PortPlan, core: Reporter, meter: Meter) -> Self {
+    pub(crate) fn new(sip_port: u16, ports: PortPlan, core: Reporter, meter: Meter, mirror: Arc<Mirror>) -> Self {
         let (table, recordings) = (Table::new(ports.legs()), Recordings::new());
         let late_legs = Vec::with_capacity(usize::from(ports.legs()));
         Self {
@@ -77,6 +82,8 @@ impl Stage {
             siblings: None,
             core,
             meter,
+            copier: Copier::new(mirror),
+            receptions: Receptions::new(ports.legs()),
         }
     }
 
@@ -85,6 +92,7 @@ impl Stage {
         if let Some(outcome) = self.hand_over(arrival) {
             return outcome;
         }
+        self.copier.received(arrival.to_port, arrival.from, arrival.payload);
         let (Ok(outcome) | Err(outcome)) = match self.ports.locate(arrival.to_port) {
             _ if arrival.to_port == self.sip_port => self.receive_sip(arrival, network),
             None => Err(Outcome::PortClosed),
@@ -101,6 +109,11 @@ impl Stage {
         outcome
     }
 
+    fn send(&self, from_port: u16, to: SocketAddr, payload: &[u8], network: &mut impl Network) {
+        self.copier.sent(from_port, to, payload);
+        network.send(from_port, to, payload);
+    }
+
     /// Checks that a packet comes from the leg's far end, and learns that end's address from it.
     fn admit(&mut self, arrival: Arrival<'_>, leg: LegId, stream: Stream, ssrc: Option<u32>) -> Result<(), Outcome> {
         let latch = self.table.get_mut(leg).and_then(|leg| leg.latch(stream)).ok_or(Outcome::PortClosed)?;
@@ -113,6 +126,7 @@ impl Stage {
     }
 
     pub(crate) fn apply(&mut self, now: Instant, order: Order, bytes: &[u8], network: &mut impl Network) {
+        self.meter.note_command();
         let applied = match self.localise(order) {
             Order::SendSip { to } => {
                 self.send_sip(to, bytes, network);
@@ -121,7 +135,10 @@ impl Stage {
             Order::SendFloor { leg } => self.send_floor(leg, bytes, network),
             Order::OpenLeg { leg, config } => self.open_leg(leg, &config, network),
             Order::Attach { leg, call, catch_up } => self.attach(now, leg, call, catch_up),
-            Order::Detach { leg } => self.set_gate(leg, false).map(|()| self.detach(leg)),
+            Order::Detach { leg } => self.set_gate(leg, false).map(|()| {
+                self.receptions.clear(leg);
+                self.detach(leg);
+            }),
             Order::SendStun { leg, stream, to } => self.send_stun(leg, stream, to, bytes, network),
             Order::Nominate { leg, stream, address } => self.nominate(leg, stream, address),
             Order::SetGate { leg, open } => self.set_gate(leg, open),
@@ -182,6 +199,9 @@ impl Stage {
             recording.burst_pending |= self.table.members(call).all(|(_, leg)| !leg.gate_open);
         }
         let leg = self.table.get_mut(id)?;
+        if leg.gate_open != open {
+            self.receptions.end_burst(id);
+        }
         leg.gate_open = open;
         leg.next_voice_notice = None;
         Some(())
@@ -202,6 +222,7 @@ impl Stage {
         self.table.get(id)?;
         self.detach(id);
         self.table.close(id);
+        self.receptions.clear(id);
         network.release_ports(id);
         Some(())
     }

@@ -73,6 +73,7 @@ impl Stage {
         if message.starts_with(b"SIP/2.0 401 ") {
             sip::nonces(message).for_each(|nonce| self.sources.challenge(to.ip(), nonce));
         }
+        self.copier.sent(self.sip_port, to, message);
         match self.sources.known(to) {
             Some(_) => network.send(self.sip_port, to, message),
             None => network.send_to_stranger(self.sip_port, to, message),

@@ -55,7 +55,7 @@ impl Stage {
 
     pub(super) fn send_floor(&self, leg: LegId, packet: &[u8], network: &mut impl Network) -> Option<()> {
         let to = self.table.get(leg)?.floor?.to;
-        network.send(self.ports.port(leg, Stream::Floor), to, packet);
+        self.send(self.ports.port(leg, Stream::Floor), to, packet, network);
         Some(())
     }
 }

@@ -20,6 +20,14 @@ fn packing(format: Format) -> Option<Packing> {
     }
 }
 
+#[inline]
+fn labelled(second_octet: u8, format: Format) -> u8 {
+    match format {
+        Format::AmrWb { payload_type, .. } => rtp::relabel(second_octet, payload_type),
+        Format::Protected => second_octet,
+    }
+}
+
 fn repack<'a>(packet: &[u8], from: Packing, output: &'a mut [u8; MAX_MEDIA]) -> Option<&'a [u8]> {
     let packet = rtp::Packet::parse(packet)?;
     let room = packet.copy_header(output)?;
@@ -61,6 +69,7 @@ impl Stage {
         self.notice_voice(arrival.now, id);
 
         let talker = self.table.get(id).filter(|leg| leg.gate_open).ok_or(Outcome::GateClosed)?;
+        self.receptions.note(id, arrival.now, arrival.payload);
         let (call, talker_serial) = (talker.call.ok_or(Outcome::NoListener)?, talker.serial);
         let heard_elsewhere = self.relay(id, Stream::Rtp, arrival.payload);
         let entry = Entry { heard: arrival.now, talker_serial, format };
@@ -125,9 +134,12 @@ impl Stage {
         &self,
         packet: &[u8],
         packed: Option<Packing>,
-        legs: impl Iterator<Item = (LegId, &'a Leg)>,
+        legs: impl Iterator<Item = (LegId, &'a Leg)> + Clone,
         network: &mut impl Network,
     ) -> (usize, usize) {
+        if self.copier.is_on() {
+            self.mirror_fan_out(packet, packed, legs.clone());
+        }
         let (mut sent, mut passed_over) = (0, 0);
         let (ports, second_octet) = (self.ports, packet[1]);
         let listeners = legs.filter_map(|(id, leg)| {
@@ -136,14 +148,22 @@ impl Stage {
                 return None;
             }
             sent += 1;
-            let second_octet = match leg.format {
-                Format::AmrWb { payload_type, .. } => rtp::relabel(second_octet, payload_type),
-                Format::Protected => second_octet,
-            };
+            let second_octet = labelled(second_octet, leg.format);
             Some(Listener { from_port: ports.port(id, Stream::Rtp), to: &leg.rtp.to, second_octet })
         });
         network.fan_out(packet, listeners);
         (sent, passed_over)
+    }
+
+    /// A walk of its own, which keeps any test for a capture out of the fan-out's loop.
+    #[cold]
+    fn mirror_fan_out<'a>(&self, packet: &[u8], packed: Option<Packing>, legs: impl Iterator<Item = (LegId, &'a Leg)>) {
+        let copy = &mut [0; MAX_MEDIA][..packet.len()];
+        copy.copy_from_slice(packet);
+        for (id, leg) in legs.filter(|(_, leg)| packing(leg.format) == packed) {
+            copy[1] = labelled(packet[1], leg.format);
+            self.copier.sent(self.ports.port(id, Stream::Rtp), leg.rtp.to, copy);
+        }
     }
 
     /// Listeners see the talker's SSRC, so they get the talker's reports too (RFC 3550 7.2). Their own reports stop
@@ -173,7 +193,7 @@ impl Stage {
         let mut heard = false;
         for (other, leg) in self.table.members(call) {
             if other != id && leg.listens && (leg.format == Format::Protected) == protected {
-                network.send(self.ports.port(other, Stream::Rtcp), leg.rtcp.to, report);
+                self.send(self.ports.port(other, Stream::Rtcp), leg.rtcp.to, report, network);
                 heard = true;
             }
         }

@@ -44,6 +44,9 @@ fn a_whole_call_in_frames_neither_allocates_nor_frees() {
         lan.queue_join(8, EFFICIENT);
         lan.core.send(Command::SendSip { to: lan.host(8), message: invite(60_000) }).unwrap();
         lan.core.send(Command::SendFloor { leg: LegId(7), packet: FLOOR_REQUEST.into() }).unwrap();
+        let mirror = lan.engine.stage.copier.mirror().clone();
+        let channel = mirror.open().unwrap();
+        (0..=u16::MAX).for_each(|port| mirror.choose(channel, port, true));
         let mut outcomes = Vec::with_capacity(frames.len());
         let talking = heap_use(|| {
             lan.obey();
