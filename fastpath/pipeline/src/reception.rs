@@ -27,6 +27,14 @@ pub struct Reception {
     pub jitter: Duration,
 }
 
+impl Reception {
+    /// The part of what was expected that did not come.
+    pub fn loss(&self) -> f64 {
+        let missing = f64::from(self.lost.max(0));
+        missing / (missing + f64::from(self.packets))
+    }
+}
+
 #[derive(Default)]
 #[repr(align(32))]
 struct Source {

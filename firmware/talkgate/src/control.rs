@@ -1,10 +1,12 @@
 //! The control socket's protocol and its client. A connection carries one line of JSON each way.
 
+pub mod watch;
+
 use std::{
     collections::BTreeMap,
     fs::File,
     hash::{DefaultHasher, Hash, Hasher},
-    io::{self, ErrorKind, Read, Write},
+    io::{self, BufRead, BufReader, ErrorKind, Write},
     os::{
         fd::AsRawFd,
         unix::{fs::MetadataExt, net::UnixStream},
@@ -48,6 +50,16 @@ pub enum Request {
     StopListening {
         user: String,
     },
+    /// Answered with a list of [`watch::Kept`].
+    Ladders,
+    /// Answered with a [`watch::Ladder`].
+    Ladder {
+        call: String,
+    },
+    /// Answered with `null`, and then with packets.
+    Capture(watch::Filter),
+    /// Answered with a page of Prometheus's text format.
+    Metrics,
     /// Answered with a list of [`Peer`].
     Peers,
     /// Answered with a list of [`mcptt::status::Patch`].
@@ -170,6 +182,8 @@ pub struct Status {
     /// DPDK's packet buffers. The socket driver has none.
     pub mbufs_in_use: Option<usize>,
     pub mbufs_total: Option<usize>,
+    #[serde(default)]
+    pub stages: Vec<watch::Stage>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -193,7 +207,12 @@ impl std::error::Error for NotRunning {}
 
 /// Asks the daemon that listens on `socket`, and blocks until it answers.
 pub fn ask<T: DeserializeOwned>(socket: &Path, request: &Request) -> anyhow::Result<T> {
-    let mut stream = connect(socket).map_err(|error| match error.kind() {
+    converse(socket, request).map(|(answer, _)| answer)
+}
+
+/// Also returns the connection, for what follows the answer.
+pub(crate) fn converse<T: DeserializeOwned>(socket: &Path, request: &Request) -> anyhow::Result<(T, BufReader<UnixStream>)> {
+    let stream = connect(socket).map_err(|error| match error.kind() {
         ErrorKind::NotFound | ErrorKind::ConnectionRefused => NotRunning(socket.to_owned()).into(),
         ErrorKind::PermissionDenied => {
             anyhow!("no permission to use {}; run as the gateway's user or in its group", socket.display())
@@ -202,14 +221,14 @@ pub fn ask<T: DeserializeOwned>(socket: &Path, request: &Request) -> anyhow::Res
     })?;
     stream.set_read_timeout(Some(PATIENCE))?;
     let line = serde_json::to_string(request)? + "\n";
-    let mut reply = Vec::new();
-    let exchange = stream.write_all(line.as_bytes()).and_then(|()| stream.read_to_end(&mut reply));
+    let (mut stream, mut reply) = (BufReader::new(stream), Vec::new());
+    let exchange = stream.get_mut().write_all(line.as_bytes()).and_then(|()| stream.read_until(b'\n', &mut reply));
     if exchange.is_err() || reply.is_empty() {
         return Err(anyhow!("the gateway at {} did not answer", socket.display()));
     }
     let reply: Result<T, String> =
         serde_json::from_slice(&reply).context("cannot read the gateway's answer; is it another version?")?;
-    reply.map_err(anyhow::Error::msg)
+    Ok((reply.map_err(anyhow::Error::msg)?, stream))
 }
 
 fn connect(socket: &Path) -> io::Result<UnixStream> {

@@ -3,14 +3,17 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use mcptt::status::{Call, Client, Group, Location, User};
+use mcptt::status::{Client, Group, Location, User};
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::{Common, show};
 pub(super) use crate::terminal::word;
 use crate::{
     Site,
-    control::{self, Alarm, Request, Status},
+    control::{
+        self, Alarm, Request, Status,
+        watch::{Call, Leg},
+    },
     terminal::{printable, table},
 };
 
@@ -76,7 +79,14 @@ pub(super) fn status(common: &Common) -> Result<()> {
         let counters = status.fast_path.iter().filter(|&(_, &count)| count > 0);
         let counters = table(counters.map(|(name, count)| [format!("  {name}"), count.to_string()]));
         let counters = if counters.is_empty() { "  no packets yet\n" } else { &counters };
-        format!("{}\n{alarms}\n{totals}\nfast path\n{counters}", printable(&heading))
+        let stages = status.stages.iter().map(|stage| {
+            let figures = [stage.packets, stage.drops, stage.cycles].map(|figure| figure.to_string());
+            let [packets, drops, cycles] = figures;
+            [stage.name.clone(), packets, drops, cycles, or_dash(stage.cycles.checked_div(stage.packets))]
+        });
+        let headings = ["STAGE", "PACKETS", "DROPS", "CYCLES", "EACH"].map(String::from);
+        let stages = table(std::iter::once(headings).chain(stages));
+        format!("{}\n{alarms}\n{totals}\nfast path\n{counters}\n{stages}", printable(&heading))
     })
 }
 
@@ -128,11 +138,10 @@ pub(super) fn groups(common: &Common) -> Result<()> {
 }
 
 pub(super) fn calls(common: &Common) -> Result<()> {
-    let headings = ["TO", "KIND", "URGENCY", "TIME", "STARTED BY", "IN CALL", "INVITED", "TALKING", "QUEUE"];
-    list(common, &Request::Calls, (headings, "no calls"), |call: &Call| {
-        let called = || call.participants.iter().chain(&call.invited).filter(|&user| *user != call.initiator);
-        vec![[
-            call.group.clone().unwrap_or_else(|| names(&called().cloned().collect::<Vec<_>>())),
+    let headings = ["TO", "KIND", "URGENCY", "TIME", "STARTED BY", "IN CALL", "INVITED", "TALKING", "QUEUE", "ID"];
+    let row = |Call { core: call, id, .. }: &Call| {
+        [
+            call.group.clone().unwrap_or_else(|| called(call)),
             if call.broadcast { "broadcast".to_owned() } else { word(&call.kind) },
             word(&call.urgency),
             time(call.duration_s),
@@ -141,8 +150,32 @@ pub(super) fn calls(common: &Common) -> Result<()> {
             call.invited.len().to_string(),
             names(&call.talkers),
             names(&call.queue),
-        ]]
+            id.clone(),
+        ]
+    };
+    let leg_row = |id: &String, leg: &Leg| {
+        let (loss, jitter) = (format!("{} ({:.1}%)", leg.lost, leg.loss_percent), format!("{:.1} ms", leg.jitter_ms));
+        [id.clone(), leg.party.clone(), leg.packets.to_string(), loss, jitter]
+    };
+    show(common.json, &ask(common, &Request::Calls)?, |calls: &Vec<Call>| {
+        if calls.is_empty() {
+            return "no calls\n".to_owned();
+        }
+        let mut text = table(std::iter::once(headings.map(String::from)).chain(calls.iter().map(row)));
+        let mut legs: Vec<_> =
+            calls.iter().flat_map(|call| call.legs.iter().map(|leg| leg_row(&call.id, leg))).collect();
+        if !legs.is_empty() {
+            legs.insert(0, ["ID", "VOICE FROM", "PACKETS", "LOST", "JITTER"].map(String::from));
+            text.extend(["\n", &table(legs)]);
+        }
+        text
     })
+}
+
+/// Everyone in a call but its initiator.
+pub(super) fn called(call: &mcptt::status::Call) -> String {
+    let others = call.participants.iter().chain(&call.invited).filter(|&user| *user != call.initiator);
+    names(&others.cloned().collect::<Vec<_>>())
 }
 
 /// Waits for a fresh report from each handset, and settles for the last known positions.
@@ -184,8 +217,11 @@ pub(super) fn time(seconds: u64) -> String {
 /// The first few of a list of IDs, by name alone, to keep a row on one line.
 pub(super) fn names(ids: &[String]) -> String {
     const SHOWN: usize = 4;
-    let name = |id: &String| id.trim_start_matches("sip:").split('@').next().unwrap_or(id).to_owned();
     let more = (ids.len() > SHOWN).then(|| format!("+{}", ids.len() - SHOWN));
-    let names: Vec<_> = ids.iter().take(SHOWN).map(name).chain(more).collect();
+    let names: Vec<_> = ids.iter().take(SHOWN).map(|id| name(id).to_owned()).chain(more).collect();
     or_dash((!names.is_empty()).then(|| names.join(",")))
+}
+
+pub(super) fn name(id: &str) -> &str {
+    id.trim_start_matches("sip:").split('@').next().unwrap_or(id)
 }

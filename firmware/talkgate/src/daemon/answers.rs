@@ -5,9 +5,13 @@ use std::time::Instant;
 use mcptt::status;
 use pipeline::FastPath;
 
-use super::engine::Engine;
+use super::{
+    engine::Engine,
+    metrics,
+    watch::{Described, Feed},
+};
 use crate::{
-    control::{Alarm, Peer, Request, Status},
+    control::{Alarm, Peer, Request, Status, watch},
     site::identity,
 };
 
@@ -17,7 +21,11 @@ pub(super) enum Answer {
     Status(Box<Status>),
     Users(Vec<status::User>),
     Groups(Vec<status::Group>),
-    Calls(Vec<status::Call>),
+    Calls(Vec<watch::Call>),
+    Ladders(Vec<watch::Kept>),
+    Ladder(Described),
+    Capture(#[serde(skip)] Option<Feed>),
+    Metrics(String),
     Refusals(Vec<status::Refused>),
     Standing(crate::control::Standing),
     AccessTimes(Vec<crate::control::AccessTime>),
@@ -69,7 +77,11 @@ impl Engine {
             }
             Request::Site(_) => return Err("the engine does not read the site file".into()),
             Request::Groups => Answer::Groups(self.core.groups()),
-            Request::Calls => Answer::Calls(self.core.calls(now)),
+            Request::Calls => Answer::Calls(self.calls(now)),
+            Request::Ladders => Answer::Ladders(self.ladders(now)),
+            Request::Ladder { call } => Answer::Ladder(self.ladder(now, &call)?),
+            Request::Capture(filter) => Answer::Capture(Some(self.capture(now, filter)?)),
+            Request::Metrics => Answer::Metrics(metrics::page(&self.status(now), &self.peers(), &self.receptions())),
             Request::Peers => Answer::Peers(self.peers()),
             Request::Patches => Answer::Patches(self.core.patches()),
             Request::Patch { groups, id } => Answer::Patch(self.patch(now, &groups, id.as_deref())?),
@@ -102,7 +114,7 @@ impl Engine {
         }
     }
 
-    fn user(&self, now: Instant, id: &str) -> Result<status::User, String> {
+    pub(super) fn user(&self, now: Instant, id: &str) -> Result<status::User, String> {
         self.core.users(now).into_iter().find(|it| it.id == id || identity(&it.id) == id).ok_or_else(|| unknown(id))
     }
 
@@ -134,6 +146,7 @@ impl Engine {
             fast_path_cores: self.link.counters_by_core().into_iter().map(by_name).collect(),
             mbufs_in_use,
             mbufs_total,
+            stages: self.stages(),
         }
     }
 

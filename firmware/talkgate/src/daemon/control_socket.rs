@@ -20,7 +20,7 @@ use tokio::{
     time::timeout,
 };
 
-use super::answers::Answer;
+use super::{answers::Answer, watch::Feed};
 use crate::control::{PATIENCE, Request, spare_socket, with_short_path};
 
 const MAX_CLIENTS: usize = 16;
@@ -37,6 +37,7 @@ pub(super) struct ControlSocket {
 /// The questions that clients have asked. Dropping it stops the listening task.
 pub(super) struct Questions {
     pub(super) asked: mpsc::Receiver<Question>,
+    pub(super) asker: mpsc::Sender<Question>,
     _listening: JoinSet<()>,
 }
 
@@ -78,8 +79,8 @@ impl ControlSocket {
         let listener = UnixListener::from_std(std::os::fd::OwnedFd::from(self.socket.try_clone()?).into())?;
         let (questions, asked) = mpsc::channel(MAX_CLIENTS);
         let mut listening = JoinSet::new();
-        listening.spawn(accept(listener, questions));
-        Ok(Questions { asked, _listening: listening })
+        listening.spawn(accept(listener, questions.clone()));
+        Ok(Questions { asked, asker: questions, _listening: listening })
     }
 }
 
@@ -97,16 +98,22 @@ async fn accept(listener: UnixListener, questions: mpsc::Sender<Question>) {
             clients.join_next().await;
         }
         match listener.accept().await {
-            Ok((stream, _)) => drop(clients.spawn(timeout(PATIENCE, converse(stream, questions.clone())))),
+            Ok((stream, _)) => drop(clients.spawn(attend(stream, questions.clone()))),
             Err(error) => super::pause_after(error, "control").await,
         }
     }
 }
 
-async fn converse(mut stream: UnixStream, questions: mpsc::Sender<Question>) -> Option<()> {
+async fn attend(mut stream: UnixStream, questions: mpsc::Sender<Question>) -> Option<()> {
+    let feed = timeout(PATIENCE, converse(&mut stream, questions)).await.ok()??;
+    feed.pour(stream).await
+}
+
+/// Returns what is to follow the answer.
+async fn converse(stream: &mut UnixStream, questions: mpsc::Sender<Question>) -> Option<Feed> {
     let mut line = Vec::new();
-    BufReader::new((&mut stream).take(MAX_REQUEST)).read_until(b'\n', &mut line).await.ok()?;
-    let reply = match serde_json::from_slice(&line) {
+    BufReader::new((&mut *stream).take(MAX_REQUEST)).read_until(b'\n', &mut line).await.ok()?;
+    let mut reply = match serde_json::from_slice(&line) {
         Ok(request) => {
             let (answer, answered) = oneshot::channel();
             questions.send((request, answer)).await.ok()?;
@@ -114,8 +121,9 @@ async fn converse(mut stream: UnixStream, questions: mpsc::Sender<Question>) -> 
         }
         Err(error) => Err(format!("the gateway does not understand the request: {error}")),
     };
+    let feed = if let Ok(Answer::Capture(feed)) = &mut reply { feed.take() } else { None };
     // Encoding 20,000 users would hold up floor control.
     let mut line = tokio::task::spawn_blocking(move || serde_json::to_vec(&reply)).await.ok()?.ok()?;
     line.push(b'\n');
-    stream.write_all(&line).await.ok()
+    stream.write_all(&line).await.ok().and(feed)
 }

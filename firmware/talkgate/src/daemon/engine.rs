@@ -28,6 +28,7 @@ use super::{
     remote::Inbox,
     storage::Storage,
     tcp::{Arrival, Connections},
+    watch::Watch,
     watchdog::Watchdog,
 };
 use crate::{
@@ -66,6 +67,7 @@ pub(super) struct Engine {
     pub(super) core: Core,
     pub(super) connections: Connections,
     pub(super) link: Box<dyn Link>,
+    pub(super) watch: Watch,
     /// The link's descriptor. A pipe is the one type that lets tokio watch any descriptor without `unsafe`.
     doorbell: pipe::Receiver,
     /// A command that the fast path had no room for. Until it goes, the core is neither fed nor polled, so nothing
@@ -98,6 +100,7 @@ impl Engine {
         let (users, groups) = (site.core.users.len(), site.core.groups.len());
         let mut recorder = Recorder::start(&site.state_dir).context("cannot start the threads that keep records")?;
         recorder.record(note(EventKind::Gateway, format!("talkgate {} starts", env!("CARGO_PKG_VERSION"))));
+        let watch = Watch::new(&site);
         let restore = |saved| Core::restore(site.core, seed, Instant::now(), SystemTime::now(), saved);
         let (storage, core) = Storage::start(&site.state_dir, restore).context("cannot start the storage thread")?;
         let watchdog =
@@ -110,6 +113,7 @@ impl Engine {
             core,
             connections,
             link,
+            watch,
             doorbell,
             held: None,
             questions,
@@ -206,6 +210,7 @@ impl Engine {
             } else if let Some(arrival) = self.link.floor_arrival().filter(|_| matches!(event, Event::Floor { .. })) {
                 self.core.note_arrival(arrival);
             }
+            self.watch.event(&self.core, &event);
             self.core.handle_fast_path(now, event);
             self.carry_out();
         }
@@ -214,7 +219,7 @@ impl Engine {
 
     /// Acts on the core's outputs, in order, until there are none or the fast path is full.
     fn carry_out(&mut self) {
-        while let Some(output) = self.held.take().map(Output::FastPath).or_else(|| self.core.poll_output()) {
+        while let Some(output) = self.held.take().map(Output::FastPath).or_else(|| self.watch.poll(&mut self.core)) {
             match output {
                 Output::FastPath(command) => {
                     if let Err(Full(command)) = self.link.send(command) {
@@ -265,6 +270,7 @@ impl Engine {
         let handle = if from.transport == Transport::Tls { Core::handle_tls } else { Core::handle_tcp };
         let now = Instant::now();
         self.core.note_backlog(now, Backlog { since: self.connections.behind_since.unwrap_or(now), crowded: false });
+        self.watch.sip(&self.core, from, false, message);
         handle(&mut self.core, now, from.remote, message);
         self.connections.set_registered(from, self.core.is_registered(from));
     }
@@ -280,6 +286,7 @@ impl Engine {
         self.watchdog.check(Instant::now(), self.link.heartbeats());
         if self.held.is_none() {
             let now = Instant::now();
+            self.watch.keep_house(now);
             self.core.set_date(now, SystemTime::now());
             for flow in self.connections.close_strangers(now, |flow| self.core.is_registered(flow)) {
                 self.closed(flow);

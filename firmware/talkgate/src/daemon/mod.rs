@@ -6,6 +6,7 @@ mod control_socket;
 mod diagnosis;
 mod engine;
 mod link;
+mod metrics;
 mod patching;
 mod recorder;
 mod remote;
@@ -13,6 +14,7 @@ mod storage;
 mod tcp;
 #[cfg(test)]
 mod tests;
+mod watch;
 mod watchdog;
 
 use std::{
@@ -84,7 +86,9 @@ impl Gateway {
     pub async fn serve_until(self, stop: impl Future<Output = Stop>) -> Result<Counters> {
         let Self { lock: _lock, control, tcp, link, site, remote } = self;
         let connections = tcp::Connections::start(tcp, tcp::Policy::of(&site))?;
-        let mut engine = Engine::new(site, link, connections, control.start()?, remote)?;
+        let questions = control.start()?;
+        let _metrics = metrics::serve(site.metrics, questions.asker.clone());
+        let mut engine = Engine::new(site, link, connections, questions, remote)?;
         let outcome = match engine.serve_until(stop).await {
             Ok(stop) => engine.shut_down(stop).await,
             Err(error) => Err(error),
