@@ -211,7 +211,10 @@ pub fn ask<T: DeserializeOwned>(socket: &Path, request: &Request) -> anyhow::Res
 }
 
 /// Also returns the connection, for what follows the answer.
-pub(crate) fn converse<T: DeserializeOwned>(socket: &Path, request: &Request) -> anyhow::Result<(T, BufReader<UnixStream>)> {
+pub(crate) fn converse<T: DeserializeOwned>(
+    socket: &Path,
+    request: &Request,
+) -> anyhow::Result<(T, BufReader<UnixStream>)> {
     let stream = connect(socket).map_err(|error| match error.kind() {
         ErrorKind::NotFound | ErrorKind::ConnectionRefused => NotRunning(socket.to_owned()).into(),
         ErrorKind::PermissionDenied => {

@@ -162,7 +162,7 @@ impl Engine {
     }
 
     fn link_alarm(&self) -> Option<Alarm> {
-        let text = format!("the link of {} is down; check the cable and the switch or radio", self.about.address.ip());
+        let text = format!("the link of {} is down; check the cable or radio", self.about.address.ip());
         (!self.link.fast_path()?.link_is_up()?).then(|| Alarm { kind: "link".into(), text })
     }
 }

@@ -16,7 +16,6 @@ use crate::{
 };
 
 const GROUP: &str = "sip:attack@fire.example";
-const TOKEN: &str = "opensesame";
 
 /// The chief is on UDP and the pump on TCP, both affiliated to one prearranged group.
 struct Crew {
@@ -34,8 +33,8 @@ impl Crew {
         let daemon = folder.start();
         let [chief, pump] = [("chief", Transport::Udp), ("pump", Transport::Tcp)].map(|(name, transport)| {
             let config = Config::new(format!("sip:{name}@fire.example").parse().unwrap(), "hunter2", address);
-            let user_agent = "radio\u{9b}2J\u{202e}".to_owned();
-            let config = Config { transport, user_agent, access_token: Some(TOKEN.into()), ..config };
+            let user_agent = "radio\u{202e}".to_owned();
+            let config = Config { transport, user_agent, ..config };
             let handset = Runner::start(config, address.ip()).unwrap();
             handset.join(&[GROUP], PATIENCE).unwrap();
             handset
@@ -157,27 +156,6 @@ fn a_capture_joins_a_running_call_and_stops_by_itself() {
 }
 
 #[test]
-fn sip_over_tls_is_captured_as_plain_text() {
-    if !has("tshark") {
-        return;
-    }
-    let (authority, domains) = (Authority::new(), ["fire.example", "city.example"]);
-    let sites = ["", ""].map(Folder::runnable);
-    sites[1].0.edit("site.toml", domains[0], domains[1]);
-    let tls = sites.each_ref().map(|(_, at)| SocketAddr::new(at.ip(), 15_061));
-    for (own, other) in [(0, 1), (1, 0)] {
-        let (folder, domain, address) = (&sites[own].0, domains[other], tls[other]);
-        let peer = format!("[[peer]]\ndomain = '{domain}'\naddress = '{address}'\ntransport = 'tls'\n");
-        folder.write("site.toml", format!("{}{peer}{TLS_FILES}listen_port = 15061", folder.read("site.toml")));
-        authority.enrol(folder, domains[own]);
-    }
-    let _fire = sites[0].0.start();
-    let capture = Capture::start(&sites[0].0, "tls", "--count 2");
-    let _city = sites[1].0.start();
-    assert_eq!(capture.finish("sip.CSeq.method"), ["OPTIONS"; 2]);
-}
-
-#[test]
 fn a_reader_that_stalls_or_dies_costs_only_its_own_packets() {
     let crew = Crew::new();
     crew.call();
@@ -237,10 +215,65 @@ fn a_ladder_outlasts_its_call_and_a_flood() {
         assert!(steps.contains(&format!("sip:{party}@fire.example {step}")), "{party} {step} in {steps:#?}");
     }
     let full = crew.folder.talkgate("ladder pump --full").success();
-    assert_has(&full, "radio\\u{9b}2J\\u{202e}");
-    assert!(!full.contains("stranger") && !full.contains(TOKEN), "{full}");
+    assert_has(&full, "radio\\u{202e}");
+    assert!(!full.contains("stranger"), "{full}");
     assert_has(&crew.folder.talkgate("ladder").success(), &format!("{id}  {GROUP}  ended"));
     assert_has(&crew.folder.talkgate("ladder 0000zz").failure(1), "no call of that name is kept");
+}
+
+#[test]
+fn a_ladder_shows_no_credential_and_drives_no_terminal() {
+    let (folder, address) = Folder::runnable("");
+    let _daemon = folder.start();
+    let (mut chief, media) =
+        (crate::handset::Handset::udp(address, "chief"), UdpSocket::bind((address.ip(), 0)).unwrap());
+    assert_eq!(chief.register("hunter2"), 200);
+    chief.user_agent = "x\u{9b}2J\r\nProxy-Authorization: Digest realm=\"far.example\", response=\"sesame\"";
+    assert_eq!(chief.join(&media), 200);
+    for words in ["ladder attack --full", "ladder attack --json"] {
+        let text = folder.talkgate(words).success();
+        assert_has(&text, "Proxy-Authorization: [masked]");
+        assert!(text.contains("2J") && !text.contains('\u{9b}') && !text.contains("sesame"), "{text}");
+    }
+}
+
+/// Two sites that are each other's peers, over TLS. The city's group has the fire service's chief in it.
+fn fire_and_city() -> [(Folder, SocketAddr); 2] {
+    let (authority, domains) = (Authority::new(), ["fire.example", "city.example"]);
+    let sites = ["", ""].map(Folder::runnable);
+    sites[1].0.edit("site.toml", domains[0], domains[1]);
+    sites[1].0.edit("site.toml", "members = [", "members = [\"sip:chief@fire.example\", ");
+    for (own, other) in [(0, 1), (1, 0)] {
+        let (folder, domain, address) = (&sites[own].0, domains[other], sites[other].1.ip());
+        let peer = format!("[[peer]]\ndomain = '{domain}'\naddress = '{address}:15061'\ntransport = 'tls'\n");
+        folder.write("site.toml", format!("{}{peer}{TLS_FILES}listen_port = 15061", folder.read("site.toml")));
+        authority.enrol(folder, domains[own]);
+    }
+    sites
+}
+
+#[test]
+fn a_call_through_a_peer_has_a_ladder_at_each_end_and_its_tls_is_captured_as_text() {
+    let [(fire, address), (city, _)] = fire_and_city();
+    let _daemons = [fire.start(), city.start()];
+    eventually(|| fire.json("peers")[0]["link"] == "up");
+    let config = Config::new("sip:chief@fire.example".parse().unwrap(), "hunter2", address);
+    let (chief, group) = (Runner::start(config, address.ip()).unwrap(), "sip:attack@city.example");
+    chief.join(&[group], PATIENCE).unwrap();
+    let capture = Capture::start(&fire, "tls", "--call attack@city.example --kind sip");
+    chief.act(|it, now| it.call(now, Call::chat(group)));
+    chief.wait_for(PATIENCE, |event| *event == Event::Connected).unwrap();
+
+    for (folder, party) in [(&fire, "chief"), (&fire, "city.example"), (&city, "fire.example")] {
+        let ladder = folder.talkgate(&format!("ladder {}", folder.json("ladder")[0]["id"].as_str().unwrap())).success();
+        for step in ["- INVITE -", "- 200 OK (INVITE) -"] {
+            assert!(ladder.lines().any(|row| row.contains(&format!(" {party} ")) && row.contains(step)), "{ladder}");
+        }
+    }
+    if has("tshark") {
+        let rows = capture.stop("exported_pdu.src_port sip.Method sip.Via.transport");
+        assert_eq!(count(&rows, "15061 INVITE TLS"), 1, "{rows:#?}");
+    }
 }
 
 #[test]
@@ -317,7 +350,7 @@ fn top_drills_to_a_message_and_outlives_the_daemon() {
     screen.shows(&["Enter"], "INVITE sip:");
     screen.tmux(&["resize-window", "-x", "3", "-y", "2"]);
     screen.tmux(&["resize-window", "-x", "120", "-y", "50"]);
-    screen.shows(&[], "radio\\u{9b}2J");
+    screen.shows(&[], "radio\\u{202e}");
 
     crew.daemon.stop(Signal::TERM);
     screen.shows(&["Left", "Left"], "STALE: the gateway is not running");

@@ -76,7 +76,10 @@ impl Story {
 
     pub(super) fn report(&self, id: &str, running: bool, now: Instant) -> Kept {
         let mut parties = Vec::new();
-        for Entry { place, .. } in self.opening.iter().take(4 * PARTIES_NAMED) {
+        // The caller's first messages are added after those that they caused.
+        let mut first: Vec<_> = self.opening.iter().take(4 * PARTIES_NAMED).collect();
+        first.sort_by_key(|entry| entry.message.at);
+        for Entry { place, .. } in first {
             if parties.len() < PARTIES_NAMED && !parties.contains(&place.party) {
                 parties.push(place.party.clone());
             }
