@@ -228,12 +228,12 @@ fn a_ladder_shows_no_credential_and_drives_no_terminal() {
     let (mut chief, media) =
         (crate::handset::Handset::udp(address, "chief"), UdpSocket::bind((address.ip(), 0)).unwrap());
     assert_eq!(chief.register("hunter2"), 200);
-    chief.user_agent = "x\u{9b}2J\r\nProxy-Authorization: Digest realm=\"far.example\", response=\"sesame\"".into();
+    chief.user_agent = "x\u{202e}2J\r\nProxy-Authorization: Digest realm=\"far.example\", response=\"sesame\"".into();
     assert_eq!(chief.join(&media), 200);
     for words in ["ladder attack --full", "ladder attack --json"] {
         let text = folder.talkgate(words).success();
         assert_has(&text, "Proxy-Authorization: [masked]");
-        assert!(text.contains("2J") && !text.contains('\u{9b}') && !text.contains("sesame"), "{text}");
+        assert!(text.contains("2J") && !text.contains('\u{202e}') && !text.contains("sesame"), "{text}");
     }
 }
 

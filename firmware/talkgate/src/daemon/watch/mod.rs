@@ -57,6 +57,8 @@ struct Leg {
 pub(super) struct Watch {
     ports: PortPlan,
     legs: Vec<Leg>,
+    /// The newest place that has a group, whose call may have no message yet.
+    newest: Option<Arc<Place>>,
     dialogs: Dialogs,
     history: History,
     captures: Captures,
@@ -66,7 +68,14 @@ impl Watch {
     pub(super) fn new(site: &Site) -> Self {
         let ports = site.fast_path.ports;
         let legs = vec![Leg::default(); ports.legs().into()];
-        Self { ports, legs, dialogs: Dialogs::new(), history: History::default(), captures: Captures::new(site) }
+        Self {
+            ports,
+            legs,
+            newest: None,
+            dialogs: Dialogs::new(),
+            history: History::default(),
+            captures: Captures::new(site),
+        }
     }
 
     /// Called before the core handles the event, which may end the call that it belongs to.
@@ -175,11 +184,15 @@ impl Watch {
         let (leg, used) = (self.legs.get_mut(usize::from(id.0))?, core.leg_use(id)?);
         let session = used.session?;
         // A peer's leg does not know its group.
-        let group = used.group.or_else(|| self.history.group_of(session));
+        let newest = || self.newest.as_ref().filter(|place| place.session == session)?.group.as_deref();
+        let group = used.group.or_else(|| self.history.group_of(session)).or_else(newest);
         if leg.place.as_ref().is_none_or(|place| place.session != session || place.group.as_deref() != group) {
             let place = Place { session: session.into(), group: group.map(Into::into), party: used.party.into() };
             self.captures.choose(id, Some(used.party), Some(&place));
             leg.place = Some(Arc::new(place));
+            if used.group.is_some() {
+                self.newest.clone_from(&leg.place);
+            }
         }
         leg.left = None;
         leg.place.clone()
