@@ -101,6 +101,9 @@ pub(super) struct UserKeys {
     /// Read the password from standard input
     #[arg(long)]
     password_stdin: bool,
+    /// Keep a hash in the site file in place of the password
+    #[arg(long)]
+    hash: bool,
     #[command(flatten)]
     keys: Keys,
     #[command(flatten)]
@@ -193,11 +196,14 @@ impl UserKeys {
         let chosen = self.password_stdin.then(password::from_stdin).transpose()?;
         self.target.edit(|draft| {
             let id = open(draft, action, Kind::User, &self.user)?;
+            self.keys.apply(draft, Kind::User, &id)?;
             if new_password || chosen.is_some() {
                 draft.set_password(&id, chosen.as_deref())?;
             }
+            if self.hash {
+                draft.hash_password(&id)?;
+            }
             self.priority.iter().try_for_each(|&it| draft.set(Kind::User, &id, "priority", i64::from(it)))?;
-            self.keys.apply(draft, Kind::User, &id)?;
             for group in leave {
                 draft.remove_members(&draft.existing(Kind::Group, group)?, |it| identity(it) == identity(&id))?;
             }
@@ -248,7 +254,10 @@ impl Keys {
         for setting in &self.set {
             let (key, text) = setting.split_once('=').map_or(("", ""), |(key, text)| (key.trim(), text.trim()));
             ensure!(!key.is_empty(), "--set takes KEY=VALUE, as in --set priority=100");
-            ensure!(key != "password", "others can read a command line, so give a password with --password-stdin");
+            ensure!(
+                !key.starts_with("password"),
+                "others can read a command line, so give a password with --password-stdin"
+            );
             ensure!(key != "id", "an ID cannot be changed; add another {kind} and remove this one");
             draft.set(kind, id, key, text.parse::<Value>().unwrap_or_else(|_| text.into()))?;
         }

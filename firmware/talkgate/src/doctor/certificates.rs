@@ -19,7 +19,7 @@ const DAY: u64 = 24 * 3600;
 const NOTICE_DAYS: u64 = 30;
 /// The last second of the year 9999, which is the latest that a certificate can name.
 const END_OF_TIME: u64 = 253_402_300_799;
-const RENEW: &str = "have a new one issued, put it in that file, and restart the gateway";
+const RENEW: &str = "have a new one issued, put it in that file, and run `systemctl restart talkgate`";
 
 pub(super) fn examine(site_file: &Path) -> Vec<Finding> {
     let document = secrets::document(site_file);

@@ -130,7 +130,10 @@ fn daemon(status: &anyhow::Result<Status>) -> Vec<Finding> {
 fn alarm(Alarm { kind, text }: &Alarm) -> Finding {
     let remedy = match kind.as_str() {
         "link" => link::CABLE,
-        "storage" => "mend what the disk check finds, and then `systemctl restart talkgate`",
+        "storage" => "mend what the disk check finds; the gateway tries again by itself, so do not restart it first",
+        "stalled" => "`systemctl restart talkgate`, which keeps the calls",
+        "driver" => "mend what the hugepages, iommu and nic checks find, and then `systemctl restart talkgate`",
+        "site" => "keep a site on trial with `talkgate confirm`; otherwise `talkgate check`, and `talkgate reload`",
         _ => "mend what the other checks find; `journalctl -u talkgate` has the details",
     };
     Check("alarm").fail(format!("{kind}: {text}"), remedy)

@@ -6,7 +6,11 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use toml_edit::{Array, Item, TableLike, Value};
 
 use super::{Action, Draft, draft::NewPassword, layout, password, secrets};
-use crate::{Problem, daemon::answers::full_id, site::identity};
+use crate::{
+    Problem,
+    daemon::answers::full_id,
+    site::{self, identity},
+};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -114,12 +118,29 @@ impl Draft {
         Ok(())
     }
 
-    /// With none, one is generated.
+    /// With none, one is generated. A user who has a hash gets a new hash, so set its `sip` first.
     pub(crate) fn set_password(&mut self, id: &str, chosen: Option<&str>) -> Result<()> {
         let password = chosen.map_or_else(password::generate, |chosen| Ok(chosen.to_owned()))?;
-        self.set(Kind::User, id, "password", &password)?;
+        match self.entry(Kind::User, id)?.contains_key("password_hash") {
+            true => self.set_hash(id, &password)?,
+            false => self.set(Kind::User, id, "password", &password)?,
+        }
         self.passwords.extend(chosen.is_none().then(|| NewPassword { id: id.to_owned(), password }));
         Ok(())
+    }
+
+    /// Puts a hash in the place of the password, if that is in the clear.
+    pub(crate) fn hash_password(&mut self, id: &str) -> Result<()> {
+        let clear = self.entry(Kind::User, id)?.get("password").and_then(Item::as_str).map(str::to_owned);
+        clear.iter().try_for_each(|password| self.set_hash(id, password))?;
+        self.unset(Kind::User, id, "password")
+    }
+
+    fn set_hash(&mut self, id: &str, password: &str) -> Result<()> {
+        let public = self.entry(Kind::User, id)?.get("sip").and_then(Item::as_str).unwrap_or(id).to_owned();
+        let username = public.parse::<sip::Uri>().ok().and_then(|uri| uri.user().map(str::to_owned));
+        let username = username.with_context(|| format!("{public} has no username to make a hash for"))?;
+        self.set(Kind::User, id, "password_hash", site::password::hash(&username, &self.domain, password))
     }
 
     pub(super) fn list(&mut self, kind: Kind, id: &str, key: &str) -> Result<&mut Array> {

@@ -93,10 +93,11 @@ fn apply(draft: &mut Draft, row: &Row) -> Result<()> {
     if is_new {
         draft.add(Kind::User, &row.id)?;
     }
+    row.sip.iter().try_for_each(|sip| draft.set(Kind::User, &row.id, "sip", sip))?;
     if is_new || row.password.is_some() {
         draft.set_password(&row.id, row.password.as_deref())?;
     }
-    for (key, text) in [("sip", &row.sip), ("organisation", &row.organisation), ("answer_mode", &row.answer_mode)] {
+    for (key, text) in [("organisation", &row.organisation), ("answer_mode", &row.answer_mode)] {
         text.iter().try_for_each(|text| draft.set(Kind::User, &row.id, key, text))?;
     }
     row.priority.iter().try_for_each(|&priority| draft.set(Kind::User, &row.id, "priority", i64::from(priority)))

@@ -129,6 +129,9 @@ impl Reader<'_> {
                 .map(|column| self.cells(line, column).pop());
         let user =
             user.ok_or_else(|| self.problem(line, "this row names no user").suggest("fill it in or delete it"))?;
+        if ["total", "totals", "grand total", "sum"].contains(&user.trim_end_matches(':').to_lowercase().as_str()) {
+            return Err(self.problem(line, "this row is a total, not a user").suggest("delete it"));
+        }
         let groups = self.cells(line, Column::Groups).into_iter().flat_map(|cell| cell.split([',', ';', '|', '\n']));
         let groups = groups.map(str::trim).filter(|name| !matches!(*name, "" | "-"));
         Ok(Row {
@@ -197,9 +200,10 @@ impl Reader<'_> {
 
     /// No message quotes the cell, because a row that has slipped by a column has a password there.
     fn priority(&self, line: &Line, text: &str) -> Result<u8> {
-        let whole = text.split_once(['.', ',']).filter(|(_, zeros)| matches!(*zeros, "0" | "00"));
-        let digits = whole.map_or(text, |(whole, _)| whole);
-        digits.parse().map_err(|_| self.problem(line, "the priority is not a whole number from 0 to 255"))
+        // "1,000" and "1.000" may mean a thousand.
+        let is_grouped = text.split_once(['.', ',']).is_some_and(|(_, rest)| rest.len() == 3);
+        let number = text.replace(',', ".").parse::<f64>().ok().filter(|&it| !is_grouped && it == f64::from(it as u8));
+        number.map(|it| it as u8).ok_or_else(|| self.problem(line, "the priority is not a whole number from 0 to 255"))
     }
 
     fn answer_mode(&self, line: &Line, text: &str) -> Result<String> {

@@ -54,7 +54,7 @@ impl Provision {
         let given = if check.password_stdin { Some(password::from_stdin()?) } else { given };
         let password = given.or_else(|| Some(user?.password.clone()?.0)).with_context(|| {
             let file = site_file.display();
-            format!("{file} gives no password for {id}; check the name, or use --password-stdin or TALKGATE_PASSWORD")
+            format!("{file} gives no password for {id}; check the name, or if it has a hash use --password-stdin or TALKGATE_PASSWORD")
         })?;
         let mut config = Config { registration: REGISTRATION, ..Config::new(id, password, gateway) };
         if let Some(sip) = check.sip.as_ref().or(user.map(|user| &user.sip)) {

@@ -155,6 +155,9 @@ fn the_exit_code_says_whether_anything_failed() {
     let _daemon = folder.start();
     let said = folder.talkgate("doctor --root .").success();
     assert!(said.contains("ok    daemon") && !said.contains('\x1b'), "{said}");
+    folder.talkgate("apply --confirm-within 10m").success();
+    assert_has(&folder.talkgate("doctor --root .").stdout, "FAIL  alarm         site: ");
+    folder.talkgate("confirm").success();
     folder.edit("site.toml", "kind", "knid");
     let outcome = folder.talkgate("doctor --root .");
     assert!(outcome.stdout.contains("ok    daemon") && outcome.stdout.contains("to mend: did you mean \"kind\"?"));

@@ -44,7 +44,7 @@ fn every_way_of_saving_it_gives_the_same_site() {
         folder.read("site.toml")
     };
     let untidy = "Crew list, spring;;;\r\n\r\n Call Sign ;Notes;PWD;Priority (0-255);Talk Group 1;Talk Group 2;Agency\r\n\
-                  CHIEF\u{a0};\"two\r\nlines\";;200,00;Attack;water;Wache Süd\r\n;;;;\r\nEngine 7;;secret-7 ; 50;Water";
+                  CHIEF\u{a0};\"two\r\nlines\";;200,00;Attack;water;Wache Süd\r\n;;;;\r\nEngine 7;;secret-7 ; 5,00E+01;Water";
     let tabs = ROSTER.replace(',', "\t").replace("\t water", ", water");
     let forms: [Vec<u8>; 7] = [
         format!("\u{feff}{ROSTER}").into(),
@@ -69,7 +69,9 @@ fn a_code_page_is_never_assumed_in_silence() {
 
 #[test]
 fn a_bad_row_names_its_line_and_changes_nothing() {
-    let rows: [(&[u8], &str); 11] = [
+    let rows: [(&[u8], &str); 13] = [
+        (b"Total,,1", "this row is a total"),
+        (b"b,x,1.000", "the priority is not a whole number"),
         (b"b,x,high", "the priority is not a whole number"),
         (b"b,x,256", "the priority is not a whole number"),
         (b",x,1", "this row names no user"),

@@ -13,6 +13,7 @@ mod documents;
 mod editing;
 mod handset;
 mod history;
+mod help;
 mod import;
 mod load;
 #[cfg(feature = "dpdk")]

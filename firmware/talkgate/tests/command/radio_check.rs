@@ -84,8 +84,12 @@ fn one_check_hears_what_another_plays_from_any_ordinary_wav() {
 fn a_fault_names_its_step_and_exits_with_5() {
     let (folder, _) = Folder::runnable("");
     folder.talkgate("group add water --member chief,pump").success();
+    folder.talkgate("user add hashed --group water --set sip=sip:unit9@fire.example --hash").success();
+    let hashed = folder.json("user change hashed --new-password")["passwords"][0]["password"].clone();
+    let hashed = hashed.as_str().unwrap();
+    assert!(!folder.read("site.toml").contains(hashed));
     let _daemon = folder.start();
-    let fails = |words: &str, password, step, cause| {
+    let fails = |words: &str, password: &str, step, cause| {
         let mut command = folder.command(&format!("radio-check {words} --json -c site.toml"));
         let outcome = Outcome::from(command.env("TALKGATE_PASSWORD", password).output().unwrap());
         assert_eq!(serde_json::from_str::<Value>(&outcome.stdout).unwrap()["failed_step"], step, "{outcome:?}");
@@ -93,7 +97,7 @@ fn a_fault_names_its_step_and_exits_with_5() {
     };
     fails("chief water --timeout 30s", "wrong", "register", "registration failed with 40");
     fails("chief water --timeout 30s", "", "call", "the call failed with 480");
-    fails("pump water --listen-only --listen 100ms --timeout 30s", "", "listen", "nobody was heard in 100ms");
+    fails("hashed water --listen-only --listen 100ms --timeout 30s", hashed, "listen", "nobody was heard in 100ms");
     let silent = UdpSocket::bind("127.0.0.1:0").unwrap();
     fails(
         &format!("chief water --gateway {} --timeout 100ms", silent.local_addr().unwrap()),

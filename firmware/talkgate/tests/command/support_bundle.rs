@@ -36,7 +36,7 @@ fn a_running_gateway_gives_every_answer_and_a_site_that_still_loads() {
 #[test]
 fn what_is_not_known_to_be_public_is_left_out() {
     let more = "[[user]]\nid = 'sip:a:hunter4@fire.example'\npasword = '''\nhunter5'''\n\
-                allow = [ # hunter6\n{ key = 'hunter7' }]\n[future]\ndomain = ['hunter8']\n";
+                password_hash = 'a:b:hunter9'\nallow = [ # hunter6\n{ key = 'hunter7' }]\n[future]\ndomain = ['hunter8']\n";
     let folder = Folder::with_site(format!("{MINIMAL}{CREW}{more}"));
     let file = unpack(&folder);
     assert_has(&file("site.toml"), "pasword = \"(removed)\"");
