@@ -13,8 +13,8 @@ use flate2::{Compression, write::GzEncoder};
 use crate::edit::secrets::{REMOVED, Redacted};
 
 /// This program is run for each, so that the bundle has what an operator would see, and outlives a query that fails.
-const QUERIES: [&str; 11] =
-    ["check", "doctor", "status", "users", "groups", "calls", "peers", "patch", "why", "access-times", "audit"];
+const QUERIES: &[&str] =
+    &["check", "doctor", "status", "users", "groups", "calls", "peers", "patch", "why", "access-times", "log", "audit"];
 
 const PROGRAMS: [(&str, &str); 8] = [
     ("journal.txt", "journalctl --no-pager --output=short-iso-precise --lines=5000 --unit=talkgate*"),
@@ -54,7 +54,7 @@ impl Bundle {
         let mut bundle = Self { files: Vec::new(), missing: Vec::new() };
         let talkgate = std::env::current_exe().context("cannot find this program")?;
         bundle.run("version.txt", Command::new(&talkgate).arg("--version"));
-        for query in QUERIES {
+        for &query in QUERIES {
             bundle.run(&format!("{query}.json"), Command::new(&talkgate).args([query, "--json", "-c"]).arg(site_file));
         }
         for (name, line) in PROGRAMS {

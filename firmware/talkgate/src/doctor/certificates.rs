@@ -19,7 +19,7 @@ const DAY: u64 = 24 * 3600;
 const NOTICE_DAYS: u64 = 30;
 /// The last second of the year 9999, which is the latest that a certificate can name.
 const END_OF_TIME: u64 = 253_402_300_799;
-const RENEW: &str = "have a new one issued, put it in that file, and run `systemctl restart talkgate`";
+const RENEW: &str = "have a new one issued and put it in that file, which the gateway reads again by itself";
 
 pub(super) fn examine(site_file: &Path) -> Vec<Finding> {
     let document = secrets::document(site_file);
@@ -29,10 +29,11 @@ pub(super) fn examine(site_file: &Path) -> Vec<Finding> {
         let text = source::decode(&path, &source::read_bytes(&path).ok()?).ok()?;
         Some((name, CertificateDer::pem_slice_iter(text.as_bytes()).flatten().collect::<Vec<_>>()))
     };
-    let (Some((own, chain)), Some((authority, signers))) = (read("certificate"), read("authority")) else {
+    let Some((own, chain)) = read("certificate") else {
         return vec![CERTIFICATES.skip("the site has no [tls]")];
     };
     let mut findings: Vec<_> = chain.iter().map(|certificate| dates(own, certificate, true)).collect();
+    let Some((authority, signers)) = read("authority") else { return findings };
     // An authority is trusted whatever its dates, but other programs do read them.
     findings.extend(signers.iter().map(|certificate| dates(authority, certificate, false)));
     if let Err(Error::InvalidCertificate(CertificateError::UnknownIssuer | CertificateError::BadSignature)) =

@@ -144,6 +144,7 @@ fn a_certificates_end_is_the_one_that_openssl_reads() {
     machine.0.tool("openssl x509 -in own.pem -key own.key -days 400 -out own.pem");
     machine.finds("certificates", "ok: own.pem is valid until");
     assert_has(&machine.0.talkgate("doctor --root .").stdout, "own.pem is not signed by authority.pem");
+    machine.0.edit("site.toml", "authority = 'authority.pem'", "");
     machine.0.tool("openssl x509 -in own.pem -key own.key -days 0 -out own.pem");
     crate::support::eventually(|| machine.finds("certificates", "own.pem").starts_with("fail: own.pem expired at"));
 }

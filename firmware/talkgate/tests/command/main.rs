@@ -12,8 +12,8 @@ mod doctor;
 mod documents;
 mod editing;
 mod handset;
-mod history;
 mod help;
+mod history;
 mod import;
 mod load;
 #[cfg(feature = "dpdk")]

@@ -23,7 +23,7 @@ fn a_running_gateway_gives_every_answer_and_a_site_that_still_loads() {
     let (folder, _) = Folder::runnable("# the old password was hunter1\nmax_expires = '2h' # hunter3");
     let _daemon = folder.start();
     let file = unpack(&folder);
-    for query in ["check", "doctor", "status", "users", "groups", "calls", "peers", "patch", "why", "audit"] {
+    for query in ["check", "doctor", "status", "users", "groups", "calls", "peers", "patch", "why", "log", "audit"] {
         serde_json::from_str::<Value>(&file(&format!("{query}.json"))).unwrap();
     }
     assert_has(&file("users.json"), "sip:chief@fire.example");
