@@ -7,7 +7,6 @@ use super::{Problem, Result, table::Table, value::Value};
 
 /// The value of `password_hash` for a password. A hash fits one spelling of the username, so a bare name gets a second
 /// entry for `NAME@REALM`, which is what IMS clients send.
-#[allow(dead_code, reason = "for the commands that write the site file")]
 pub(crate) fn hash(username: &str, realm: &str, password: &str) -> String {
     let entry = |name: &str| {
         let [md5, sha_256] = [Algorithm::Md5, Algorithm::Sha256].map(|it| it.password_hash(name, realm, password));
