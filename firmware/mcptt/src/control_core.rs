@@ -318,7 +318,13 @@ impl Core {
     }
 
     pub fn leg_use(&self, leg: LegId) -> Option<status::LegUse<'_>> {
-        self.participating.leg_use(&self.directory, leg).or_else(|| self.peers.leg_use(&self.directory.config, leg))
+        let of_handset = |leg| self.participating.leg_use(&self.directory, leg);
+        of_handset(leg).or_else(|| {
+            let trunk = self.peers.leg_use(&self.directory.config, leg)?;
+            // A relay's own Contact may name another session than its handset knows.
+            let call = self.peers.handset_behind(leg).map_or(Some(trunk), of_handset)?;
+            Some(status::LegUse { party: trunk.party, ..call })
+        })
     }
 
     /// Whether `flow` is a registered handset's, or comes from the host of a peer or the SIP core.

@@ -59,6 +59,13 @@ impl Relay {
     }
 }
 
+impl super::Peers {
+    /// The handset's leg that a trunk's leg is relayed to.
+    pub(crate) fn handset_behind(&self, leg: LegId) -> Option<LegId> {
+        Some(self.trunks.get(*self.trunks.by_leg.get(&leg)?)?.relay.as_ref()?.handset.as_ref()?.leg)
+    }
+}
+
 impl Border<'_, '_> {
     /// 6.3.2.1.3: passes a handset's call to the peer that controls it.
     pub(super) fn relay_call(&mut self, link: LinkId, call: CallRequest, (peer, uri): (PeerIndex, Option<Uri>)) {

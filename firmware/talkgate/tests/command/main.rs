@@ -27,3 +27,4 @@ mod site;
 mod start;
 mod support;
 mod support_bundle;
+mod watch;
