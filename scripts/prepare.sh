@@ -18,7 +18,8 @@ fail() {
 build=(gcc:cc libc6-dev pkg-config:pkg-config clang:clang libclang-dev libdpdk-dev ca-certificates)
 demo=(libvo-amrwbenc0 libopencore-amrwb0 espeak-ng:espeak-ng)
 tests=(tshark:tshark wireshark-common:dumpcap sip-tester:sipp libxml2-utils:xmllint iproute2:ip ethtool:ethtool
-    iputils-ping:ping procps:sysctl util-linux:unshare util-linux:setpriv nftables:nft kamailio:kamailio openssl:openssl)
+    iputils-ping:ping procps:sysctl util-linux:unshare util-linux:setpriv nftables:nft kamailio:kamailio openssl:openssl
+    openssh-server:sshd openssh-client:ssh)
 benchmarks=(dpdk-dev:dpdk-testpmd rtpengine-daemon:rtpengine kamailio:kamailio sip-tester:sipp jq:jq
     iproute2:ip ethtool:ethtool iputils-ping:ping procps:pgrep util-linux:taskset)
 image=(mmdebstrap:mmdebstrap uidmap:newuidmap fakeroot:fakeroot squashfs-tools:mksquashfs genimage:genimage
@@ -90,8 +91,9 @@ fi
 "${apt[@]}" install -y -qq --no-install-recommends --no-remove "${missing[@]}" ||
     fail "apt-get could not install ${missing[*]}"
 # The tests and benchmarks start their own servers. The packages' would listen on every address after the next boot.
-for server in kamailio rtpengine-daemon; do
-    if [[ " ${missing[*]} " == *" $server "* ]]; then
+for pair in kamailio:kamailio rtpengine-daemon:rtpengine-daemon openssh-server:ssh; do
+    server=${pair#*:}
+    if [[ " ${missing[*]} " == *" ${pair%:*} "* ]]; then
         "${as_root[@]}" update-rc.d "$server" disable || echo "prepare.sh: disable the service $server yourself" >&2
     fi
 done

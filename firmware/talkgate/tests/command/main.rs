@@ -24,6 +24,7 @@ mod private;
 mod radio_check;
 mod reload;
 mod site;
+mod ssh;
 mod start;
 mod support;
 mod support_bundle;

@@ -1,6 +1,6 @@
 use std::{
     fs,
-    net::{SocketAddr, TcpListener, UdpSocket},
+    net::SocketAddr,
     path::{Path, PathBuf},
     process::{Child, Command, Stdio},
     sync::atomic::{AtomicU8, Ordering::Relaxed},
@@ -88,13 +88,13 @@ impl Folder {
         folder
     }
 
-    /// A site that can run beside others: it has a loopback address of its own and a port that was free there.
+    /// A site that can run beside others: it has a loopback address of its own .
     pub(crate) fn runnable(gateway_keys: &str) -> (Self, SocketAddr) {
         static NEXT: AtomicU8 = AtomicU8::new(1);
         let [.., high, low] = std::process::id().to_be_bytes();
         let host = std::net::Ipv4Addr::new(127, high | 1, low, NEXT.fetch_add(1, Relaxed));
-        let address = TcpListener::bind((host, 0)).unwrap().local_addr().unwrap();
-        UdpSocket::bind(address).unwrap();
+        // Probing for a free port would risk another test's child holding it between its fork and its exec.
+        let address = SocketAddr::from((host, 15_050));
         let network = format!("address = \"{host}\"\nsip_port = {}\nmedia_ports = [20000, 20099]", address.port());
         let text = format!("[gateway]\ndomain = \"fire.example\"\n{gateway_keys}\n[network]\n{network}\n{CREW}");
         (Self::with_site(text), address)
