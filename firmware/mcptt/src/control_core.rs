@@ -41,7 +41,7 @@ pub enum Output {
         to: SocketAddr,
         message: Vec<u8>,
     },
-    /// The same over TLS, which only peers and the SIP core use.
+    /// The same over TLS.
     Tls {
         to: SocketAddr,
         message: Vec<u8>,
