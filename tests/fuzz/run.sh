@@ -35,8 +35,8 @@ for target; do
     mkdir -p "$corpus" "$findings"
     echo "$target: running for $seconds s, with its log in $log"
     if FUZZ_CORPUS=$corpus "$out/$host/release/$target" "$corpus" "$findings" -artifact_prefix="$findings/" \
-        -dict=tests/fuzz/words.dict -max_total_time="$seconds" -max_len=8192 -timeout=60 -report_slow_units=60 \
-        -rss_limit_mb=1024 -close_fd_mask=1 &>"$log"; then
+        -dict=tests/fuzz/words.dict -max_total_time="$seconds" -max_len=8192 -len_control=0 -timeout=60 \
+        -report_slow_units=60 -rss_limit_mb=1024 -close_fd_mask=1 &>"$log"; then
         sed -n "s/^#\([0-9]*\).DONE *cov: \([0-9]*\).*/$target: clean after \1 runs, which reached \2 edges/p" "$log"
     else
         tail -n 20 "$log"
