@@ -1,0 +1,3 @@
+FILESEXTRAPATHS:prepend:talkgate-os := "${THISDIR}/files:"
+
+SRC_URI:append:talkgate-os = " file://talkgate.cfg"
