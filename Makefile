@@ -8,7 +8,7 @@ STORY ?= group-call
 BENCH_OUT ?= bench-out
 BOARD ?= generic-x86-64
 
-.PHONY: demo test lint bench fuzz deb image bundle test-image
+.PHONY: demo test lint bench fuzz endurance deb image bundle test-image
 .NOTPARALLEL:
 
 demo:
@@ -48,3 +48,9 @@ image bundle:
 test-image:
 	@scripts/prepare.sh test-image
 	tests/image/run.sh
+
+endurance:
+	@scripts/prepare.sh bench
+	cargo build --locked --release
+	KILL_ROUNDS=200 cargo test --locked --test command crash::nothing -- --nocapture
+	TALKGATE="$(or $(CARGO_TARGET_DIR),target)/release/talkgate" tests/endurance/soak.sh
