@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 
 use super::{Common, show};
 use crate::{
@@ -125,14 +125,17 @@ fn await_restart(sockets: &[&Path], run: u64) -> Result<()> {
 }
 
 fn roll_back(site: &Path, if_due: bool) -> Result<Applied> {
-    match Trial::find(site) {
-        None if !if_due => bail!("no site file is on trial"),
-        Some(trial) if !if_due || trial.time_left().is_zero() => {}
-        _ => return Ok(Applied::default()),
+    let trial = Trial::find(site);
+    if if_due && trial.as_ref().is_none_or(|trial| !trial.time_left().is_zero()) {
+        return Ok(Applied::default());
     }
-    match Site::control_socket(site).map(|socket| ask(&socket, SiteRequest::RollBack)) {
-        Ok(Err(error)) if !error.is::<NotRunning>() => Err(error),
-        Ok(Ok(applied)) => Ok(applied),
-        _ => Ok(Applied { notes: vec![trial::roll_back(site)?], ..Applied::default() }),
+    // The file on trial may be half edited, and a gateway that is running must still hear of this.
+    for socket in [site, &trial::last_good_path(site)].into_iter().filter_map(|file| Site::control_socket(file).ok()) {
+        match ask(&socket, SiteRequest::RollBack) {
+            Err(error) if error.is::<NotRunning>() => {}
+            outcome => return outcome,
+        }
     }
+    ensure!(trial.is_some(), "no site file is on trial");
+    Ok(Applied { notes: vec![trial::roll_back(site)?], ..Applied::default() })
 }

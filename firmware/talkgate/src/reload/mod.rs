@@ -31,6 +31,8 @@ pub(crate) struct Keeper {
     /// Without its users and groups, which the core has.
     running: Loaded,
     trial: Option<Trial>,
+    /// The text that a trial goes back to, whatever becomes of its copy on the disk.
+    last_good: Vec<u8>,
     /// What the operator should know of the last change that did not stay.
     setback: Option<String>,
     must_restart: bool,
@@ -48,7 +50,8 @@ impl Keeper {
             setback = Some(format!("a new site file did not stay: {outcome}"));
         }
         let (running, site) = split(path, bytes?)?;
-        Ok((Self { path: path.to_owned(), running, trial, setback, must_restart: false }, site))
+        let last_good = if trial.is_some() { trial::last_good(path)? } else { Vec::new() };
+        Ok((Self { path: path.to_owned(), running, trial, last_good, setback, must_restart: false }, site))
     }
 
     /// Returns when the gateway must restart.
@@ -102,6 +105,7 @@ impl Keeper {
         ensure!(self.trial.is_none(), "another site file is on trial; run `talkgate confirm` or `talkgate rollback`");
         let (running, within) = (self.running.bytes.clone(), confirm_within_ms.map(Duration::from_millis));
         self.trial = Some(self.on_disk(move |path| Trial::begin(path, &running, within)).await?);
+        self.last_good.clone_from(&self.running.bytes);
         Ok(Applied::default())
     }
 
@@ -129,13 +133,17 @@ impl Keeper {
 
     async fn roll_back(&mut self, remote: &Remote) -> Result<Applied> {
         ensure!(self.trial.take().is_some(), "no site file is on trial");
-        let good = self.on_disk(trial::last_good).await?;
-        let outcome = self.on_disk(trial::roll_back).await.unwrap_or_else(|error| format!("{error:#}"));
+        let (good, text) = (self.last_good.clone(), std::mem::take(&mut self.last_good));
+        let put_back = self.on_disk(move |path| trial::put_back(path, &text)).await;
+        let (is_back, outcome) = (put_back.is_ok(), put_back.unwrap_or_else(|error| format!("{error:#}")));
         tracing::warn!("{}", printable(self.setback.insert(format!("a new site file did not stay: {outcome}"))));
         remote.record(format!("rollback: {outcome}")).await;
-        let mut applied = self.take(remote, move |_| Ok(good)).await?;
+        let mut applied = self.take(remote, move |_| Ok(good)).await.inspect_err(|error| {
+            self.setback = Some(format!("the site on trial still runs, since the last good one fails: {error:#}"));
+        })?;
         self.must_restart = applied.restart_for.is_some();
-        if !self.must_restart {
+        // Otherwise the copy is the only good text on the disk, and the next start needs it.
+        if is_back && !self.must_restart {
             self.on_disk(trial::end).await?;
         }
         applied.notes.push(outcome);

@@ -49,13 +49,13 @@ impl Trial {
         let ends_at_uptime_ms = uptime_ms().saturating_add(length);
         let trial = Self { boot: boot_id(), ends_at_uptime_ms, needs_confirming: confirm_within.is_some() };
         write_atomically(&beside(site, ".trial"), &serde_json::to_vec(&trial)?)?;
-        keep_copy(site, ".rollback", running)?;
+        keep_copy(site, ".rollback", running).inspect_err(|_| drop(end(site)))?;
         Ok(trial)
     }
 
     /// A trial whose terms cannot be read has no time left.
     pub(crate) fn find(site: &Path) -> Option<Self> {
-        fs::metadata(beside(site, ".rollback")).ok().filter(|copy| copy.len() > 0)?;
+        fs::metadata(last_good_path(site)).ok().filter(|copy| copy.len() > 0)?;
         let terms = fs::read(beside(site, ".trial")).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
         terms.or(Some(Self { boot: String::new(), ends_at_uptime_ms: 0, needs_confirming: true }))
     }
@@ -66,8 +66,12 @@ impl Trial {
     }
 }
 
+pub(crate) fn last_good_path(site: &Path) -> PathBuf {
+    beside(site, ".rollback")
+}
+
 pub(crate) fn last_good(site: &Path) -> Result<Vec<u8>> {
-    let copy = beside(site, ".rollback");
+    let copy = last_good_path(site);
     fs::read(&copy).with_context(|| format!("cannot read {}", copy.display()))
 }
 
@@ -94,12 +98,21 @@ fn remove(site: &Path, suffixes: &[&str]) -> Result<()> {
 
 /// Puts the last good file back, and returns a sentence that says so.
 pub(crate) fn roll_back(site: &Path) -> Result<String> {
-    let good = last_good(site)?;
-    let rejected = fs::read(site).ok().filter(|rejected| *rejected != good);
-    // A full disk must not keep the good file out.
-    let is_kept = rejected.is_some_and(|rejected| keep_copy(site, ".rejected", &rejected).is_ok());
-    write_atomically(site, &good)?;
+    put_back(site, &last_good(site)?)
+}
+
+/// The same, for one who has the text.
+///
+/// Links and renames stand in for writing, which fails on a full disk, and if the site file is another user's.
+pub(crate) fn put_back(site: &Path, good: &[u8]) -> Result<String> {
+    let file = fs::canonicalize(site).unwrap_or_else(|_| site.to_owned());
+    let (aside, rejected) = (beside(site, ".rejected"), fs::read(site).ok());
+    let copy = || rejected.as_ref().is_some_and(|rejected| keep_copy(site, ".rejected", rejected).is_ok());
+    let link = || remove(site, &[".rejected"]).is_ok() && fs::hard_link(&file, &aside).is_ok();
+    let is_kept =
+        file.exists() && rejected.as_deref() != Some(good) && (copy() || link() || fs::rename(&file, &aside).is_ok());
+    write_atomically(site, good).or_else(|error| fs::rename(last_good_path(site), &file).map_err(|_| error))?;
     remove(site, &[".rollback"])?;
-    let fate = is_kept.then(|| format!("; the other is kept as {}", beside(site, ".rejected").display()));
+    let fate = is_kept.then(|| format!("; the other is kept as {}", aside.display()));
     Ok(format!("the last good site file is back{}", fate.unwrap_or_default()))
 }

@@ -127,3 +127,20 @@ fn hangup_and_disable_act_at_once() {
     folder.talkgate("enable chief").success();
     assert_eq!(chief.register("hunter2"), 200);
 }
+
+#[test]
+fn a_trial_is_rolled_back_whatever_has_become_of_its_files() {
+    let (folder, _) = Folder::runnable("");
+    let (_daemon, good) = (folder.start(), folder.read("site.toml"));
+    let is_back = || folder.read("site.toml") == good && folder.json("status")["users"] == 2;
+    folder.write("new.toml", good.clone() + TANKER);
+    folder.talkgate("apply new.toml --confirm-within 1h").success();
+    folder.write("site.toml", "[half an edit");
+    folder.talkgate("rollback").success();
+    assert!(is_back());
+
+    folder.talkgate("apply new.toml --confirm-within 1h").success();
+    std::fs::remove_file(folder.path("site.toml.rollback")).unwrap();
+    folder.talkgate("rollback").success();
+    assert!(is_back());
+}
