@@ -187,3 +187,40 @@ fn systemd_is_told_that_the_gateway_is_ready_and_then_that_it_lives() {
     });
     assert_eq!(notices, ["READY=1", "WATCHDOG=1", "WATCHDOG=1"]);
 }
+
+#[test]
+fn a_disk_that_hangs_at_the_start_is_not_waited_for() {
+    let (folder, address) = Folder::runnable("");
+    fs::create_dir(folder.path("state")).unwrap();
+    // Opening it blocks until it has a reader.
+    folder.tool("mkfifo state/state.db");
+    let daemon = folder.start();
+    await_alarm(&folder, "has not been read");
+    assert_serves(address);
+
+    let pipe = folder.path("pipe");
+    fs::rename(folder.path("state/state.db"), &pipe).unwrap();
+    let _reader = fs::File::open(pipe).unwrap();
+    eventually(|| folder.read("log").contains("state is being stored again"));
+    daemon.stop(Signal::KILL);
+    let _daemon = folder.start();
+    assert!(is_registered(&folder, "chief"));
+}
+
+#[test]
+fn a_trial_is_rolled_back_on_a_full_disk_and_both_files_are_kept() {
+    let (folder, _) = used_once();
+    let Some(disk) = Disk::mount(&folder) else { return };
+    let good = folder.read("site.toml");
+    folder.edit("site.toml", "[gateway]", "[gateway]\nstate_dir = 'state/state'");
+    let new = format!("{good}[[user]]\nid = 'sip:tanker@fire.example'\npassword = 'hunter2'\n");
+    folder.write("good.toml", &good);
+    folder.write("new.toml", &new);
+    disk.run("cp good.toml state/site.toml");
+    let _daemon = Daemon::spawn(disk.command("exec \"$0\" run -c state/site.toml 2>log"));
+    disk.await_status("uptime");
+    assert_has(&disk.run("\"$0\" apply new.toml --confirm-within 1h -c state/site.toml"), "users 3");
+    disk.run("cat /dev/zero >state/filler; \"$0\" rollback -c state/site.toml");
+    disk.await_status("\"users\": 2");
+    assert_eq!((disk.run("cat state/site.toml"), disk.run("cat state/site.toml.rejected")), (good, new));
+}

@@ -24,6 +24,9 @@ use crate::{control::Alarm, terminal::printable};
 /// How long responses wait for a write. Their transactions time out at 32 s.
 const PATIENCE: Duration = Duration::from_secs(4);
 
+/// How long a start waits for the state. What is read later is lost, so this is far more than a slow disk needs.
+const FIRST_READ: Duration = Duration::from_secs(15);
+
 /// How often a disk that has failed is tried again.
 const RETRY: Duration = Duration::from_secs(5);
 
@@ -37,7 +40,7 @@ const LAST_WRITE: Duration = Duration::from_millis(500);
 enum Phase {
     Idle,
     Writing,
-    /// The write has taken too long, and changes are being dropped until it ends.
+    /// The disk has taken too long, and changes are being dropped until it is done.
     Hung,
     /// Changes are being dropped until the next try.
     Failed,
@@ -54,16 +57,28 @@ pub(super) struct Storage {
 impl Storage {
     /// Reads the state, and has `restore` make a core of it.
     pub(super) fn start(state_dir: &Path, restore: impl FnOnce(Saved) -> Core) -> io::Result<(Self, Core)> {
-        let (mut writer, saved) = Writer::open(state_dir);
-        let core = restore(saved);
-        if let count @ 1.. = core.unreadable_rows() {
-            writer.suffer(Fault::Damaged(format!("unreadable rows: {count}")));
-        }
         let ((batches, queued), (reporter, reports)) = (mpsc::sync_channel(1), channel(1));
-        thread::Builder::new()
-            .name("storage".into())
-            .spawn(move || queued.iter().try_for_each(|changes| reporter.blocking_send(writer.write(&changes))))?;
-        Ok((Self { batches, reports, report: Report::default(), phase: Phase::Idle, phase_ends: None }, core))
+        let ((hand_over, read), (tell, unreadable_rows)) = (mpsc::sync_channel(0), mpsc::sync_channel(1));
+        let state_dir = state_dir.to_owned();
+        thread::Builder::new().name("storage".into()).spawn(move || {
+            let (mut writer, saved) = Writer::open(&state_dir);
+            if hand_over.send(saved).is_err() {
+                reporter.blocking_send(Report::default())?;
+            } else if let Ok(count @ 1..) = unreadable_rows.recv() {
+                writer.suffer(Fault::Damaged(format!("unreadable rows: {count}")));
+            }
+            queued.iter().try_for_each(|changes| reporter.blocking_send(writer.write(&changes)))
+        })?;
+        let mut storage = Self { batches, reports, report: Report::default(), phase: Phase::Idle, phase_ends: None };
+        let core = restore(read.recv_timeout(FIRST_READ).unwrap_or_else(|_| {
+            let failure = Some(format!("the disk has not been read in {} s", FIRST_READ.as_secs()));
+            storage.note(Report { failure, damage: None });
+            storage.phase = Phase::Hung;
+            Saved::default()
+        }));
+        // A thread that was too late does not ask.
+        let _ = tell.try_send(core.unreadable_rows());
+        Ok((storage, core))
     }
 
     pub(super) fn deadline(&self, core: &Core) -> Option<Instant> {
