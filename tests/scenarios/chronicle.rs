@@ -91,3 +91,18 @@ fn neither_strangers_nor_a_noisy_handset_hide_a_users_refusal() {
     assert_eq!((settings_for(&net, "visitor").len(), settings_for(&net, "engine").len()), (1, 16));
     assert_eq!(net.core.refusals(net.now).len(), 1 + 16 + 256);
 }
+
+#[test]
+fn a_press_that_was_denied_does_not_count_toward_a_later_grant() {
+    let (mut net, [chief, engine]) = Site::default().in_call(["chief", "engine"]);
+    net.press(chief);
+    net.press(engine);
+    assert!(matches!(net.floor_of(engine), Floor::Denied(_)));
+    net.release(chief);
+    net.advance_secs(10);
+    accesses(&mut net);
+    net[engine].offer.add("mc_implicit_request");
+    net.reinvite(engine, |draft| draft.emergency(false)).assert_ok();
+    assert_eq!(net.carried(engine, chief), 3);
+    assert_eq!(accesses(&mut net).into_iter().find(|&(_, wait)| wait > 0), None);
+}

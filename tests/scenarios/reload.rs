@@ -1,10 +1,11 @@
 //! The site file changes under running calls, and the operator steps in.
 
 use mcptt::config::{Member, Right};
+use mcptt::status::EventKind;
 use sip::Method;
 use talkgate_tests::sim::*;
 
-use crate::aliases;
+use crate::{aliases, regrouping};
 
 /// Reloads the gateway's site, after `change`.
 #[track_caller]
@@ -186,4 +187,66 @@ fn a_disabled_user_stays_out_across_a_restart_until_enabled() {
     net.settle();
     net.reboot(crate::restart::MOMENT);
     net.register(engine).assert_ok();
+}
+
+#[test]
+fn a_disabled_user_stays_out_when_its_removal_is_rolled_back() {
+    let (mut net, [visitor]) = Site::default().signed_on(["visitor"]);
+    net.core.set_disabled(net.now, &id("visitor"), true);
+    let before = net.config.clone();
+    reload(&mut net, |site| _ = site.0.users.pop());
+    reload(&mut net, |site| site.0 = before);
+    net.register(visitor).assert_status(403);
+}
+
+#[test]
+fn a_user_who_is_added_again_has_no_alias_left_over() {
+    let (mut net, [engine]) = aliases::with_roles().signed_on(["engine"]);
+    net.activate(engine, &["pump"], false).assert_ok();
+    let before = net.config.clone();
+    reload(&mut net, |site| (site.0.aliases, _) = (Vec::new(), site.0.users.remove(1)));
+    reload(&mut net, |site| site.0 = before);
+    net.sign_on(engine);
+    aliases::watch(&mut net, engine, "engine").assert_ok();
+    assert!(part_of::<bodies::AliasPresence, _>(net[engine].last(Method::Notify)).aliases.is_empty());
+}
+
+#[test]
+fn a_patch_that_could_not_be_made_is_tried_again_and_one_that_the_operator_ended_is_not() {
+    let mut net = Site::with(|site| {
+        site.add_group("roof", &["ladder"]).disabled = true;
+        site.add_patch("both", &["fireground", "roof"]);
+    })
+    .start();
+    assert!(net.core.patches().is_empty());
+    reload(&mut net, |site| site.0.groups[1].disabled = false);
+    net.core.unpatch(net.now, &id("both")).unwrap();
+    reload(&mut net, |_| {});
+    assert!(net.core.patches().is_empty());
+}
+
+#[test]
+fn a_lower_priority_counts_in_a_regroups_running_call() {
+    let mut at = regrouping::incident();
+    reload(&mut at.city, |site| site.0.groups[1].preemptive_priority = Some(200));
+    let ([chief, engine], []) = at.crews(["chief", "engine"], []);
+    let create = regrouping::request("create", regrouping::REGROUP, "user", &["chief", "engine"]);
+    regrouping::ask(&mut at, chief, create).assert_ok();
+    let net = &mut at.city;
+    net[chief].offer.add("mc_priority=200");
+    net.send(chief, net.invite_draft(chief, "prearranged", regrouping::REGROUP)).assert_ok();
+    reload(net, |site| site.user("chief").priority = 10);
+    net.press(engine);
+    net.press_at(chief, 200);
+    assert_eq!(net.floor_of(engine), Floor::Granted);
+}
+
+#[test]
+fn an_alert_and_an_emergency_that_a_reload_ends_are_on_record() {
+    let (mut net, [engine, _]) = Site::default().affiliated(["engine", "chief"]);
+    net.send(engine, net.call_draft(engine).emergency(true)).assert_ok();
+    net.events.clear();
+    reload(&mut net, |site| site.0.groups.clear());
+    let kinds: Vec<_> = net.events.iter().map(|it| it.event).collect();
+    assert_eq!(kinds, [EventKind::CallEnded, EventKind::AlertCancelled, EventKind::AllClear]);
 }

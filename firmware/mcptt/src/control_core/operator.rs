@@ -32,6 +32,8 @@ impl Core {
             // The operator may have ended it already.
             let _ = self.unpatch(now, &patch.id);
         }
+        // One that could not be made gets another try.
+        patches.retain(|patch| self.controlling.has_had_patch(&patch.id));
         self.turn(now, |turn| turn.border().prepare_for(&next.config.peers));
         let old = std::mem::replace(&mut self.directory, next);
         self.journal.know_users_of(&self.directory);

@@ -128,12 +128,13 @@ impl Talkgroup<'_, '_> {
         match event {
             Event::Granted { participant, .. } => self.log_about(participant, Level::Info, "has the floor"),
             Event::Denied { participant, cause } => {
+                self.forget_press(participant);
                 self.log_about(participant, Level::Info, &format!("is denied the floor: {cause:?}"));
                 self.explain(participant, "floor", denial(cause));
             }
             Event::Queued { participant, position } => {
                 // Waiting for another talker is not the gateway's delay.
-                self.state.call.iter_mut().for_each(|call| call.chronicle.forget(LegId(participant.0)));
+                self.forget_press(participant);
                 self.log_about(participant, Level::Debug, &format!("is number {position} in the queue"));
             }
             Event::Cancelled { participant, .. } => self.log_about(participant, Level::Debug, "is out of the queue"),
@@ -161,6 +162,10 @@ impl Talkgroup<'_, '_> {
         self.log_about(participant, Level::Warn, "is dropped for talking through every Floor Revoke");
         let cause = "the handset kept talking after it was told to stop, so it was dropped from the call";
         self.explain(participant, "voice", Refusal::new(0, "TS 24.380 6.3.5.7", cause).setting("floor.revoke_limit"));
+    }
+
+    fn forget_press(&mut self, participant: ParticipantId) {
+        self.state.call.iter_mut().for_each(|call| call.chronicle.forget(LegId(participant.0)));
     }
 
     fn member_behind(&self, participant: ParticipantId) -> Option<MemberIndex> {

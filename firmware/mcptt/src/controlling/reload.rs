@@ -3,7 +3,8 @@
 use super::{Controlling, GroupState, Talkgroup, temporary::member_of};
 use crate::boundary::{Party, ToParticipating};
 use crate::context::Context;
-use crate::directory::{Directory, GroupIndex, MemberIndex, is_listed};
+use crate::directory::{Directory, GroupIndex, MemberIndex, is_listed, same_identity};
+use crate::status::{EventKind, Urgency};
 
 impl Controlling {
     pub(crate) fn reload(&mut self, cx: &mut Context, old: &Directory) {
@@ -17,12 +18,20 @@ impl Controlling {
         for index in (0..old.config.groups.len()).map(GroupIndex) {
             self.visit(cx, index, |group| group.reload());
         }
+        for index in self.indexes().split_off(self.groups.len()) {
+            self.visit(cx, index, |group| group.refresh_on_floor(|_| true));
+        }
         for (alias, holders) in self.alias_holders.by_alias.clone() {
             let allowed = directory.find_alias(&alias).map_or(&[][..], |alias| &alias.users);
             for user in holders.into_iter().filter(|user| !is_listed(allowed, user)) {
                 self.deactivate_alias(cx, user, alias.clone());
             }
         }
+    }
+
+    /// Whether the patch stands, or has lately been ended.
+    pub(crate) fn has_had_patch(&self, id: &str) -> bool {
+        self.temporaries.find(id).is_some() || self.temporaries.removed.iter().any(|it| same_identity(&it.uri, id))
     }
 }
 
@@ -48,8 +57,16 @@ impl Talkgroup<'_, '_> {
             self.state.watchers.data_changed();
         }
         // No one could name these to cancel them.
-        self.state.emergency.alerts.retain(|&member, _| !is_gone(member));
+        for (member, _) in self.state.emergency.alerts.extract_if(.., |&member, _| is_gone(member)).collect::<Vec<_>>()
+        {
+            let user = &self.member(member).id;
+            let text = format_args!("the alert of {user} is dropped: the user is no longer a member");
+            self.record_alarm(EventKind::AlertCancelled, Some(user), text);
+        }
         if !directory.has_group(index) {
+            if self.state.emergency.urgency != Urgency::Normal {
+                self.record_alarm(EventKind::AllClear, None, format_args!("the group is removed"));
+            }
             self.state.emergency = Default::default();
         }
         let may_not_watch = |member| is_gone(member) || !member_of(config, member).may_watch;

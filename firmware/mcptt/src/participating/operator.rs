@@ -32,9 +32,9 @@ impl Service<'_, '_> {
         })
     }
 
+    /// A disabled user who is removed stays disabled, since a rollback may bring it back with its old password.
     pub(crate) fn reload(&mut self, old: &Directory) {
         let directory = self.cx.directory;
-        self.state.disabled.retain(|user| directory.find_user(user).is_some());
         for id in self.state.clients.ids().collect::<Vec<_>>() {
             let Some(client) = self.state.clients.get_mut(id) else { continue };
             let (before, user) = (old.user(client.user), directory.user(client.user));
@@ -54,6 +54,7 @@ impl Service<'_, '_> {
                 self.add_affiliations(id, added.map(String::as_str));
             }
         }
+        self.state.aliases.retain(|&user, _| directory.has_user(user));
         self.review_subscriptions();
     }
 }
