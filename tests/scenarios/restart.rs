@@ -1,7 +1,10 @@
 //! What was acknowledged survives a restart, and nothing is acknowledged before it is stored.
 
+mod format;
+
 use std::time::Duration;
 
+use mcptt::config::Right;
 use mcptt::status::Urgency;
 use sip::Method;
 use talkgate_tests::sim::*;
@@ -213,4 +216,82 @@ fn a_row_that_makes_no_sense_costs_only_itself() {
         assert_eq!(net.core.unreadable_rows(), 1);
         assert!(affiliated(&net).len() >= 2, "{key}");
     }
+}
+
+#[test]
+fn a_registration_lasts_only_as_long_as_the_identity_that_it_proved() {
+    let (mut net, [_, engine, _]) = Site::default().in_call(["chief", "engine", "ladder"]);
+    net.config.users[1].sip = id("unit-spare");
+    net.restart(MOMENT);
+    assert_eq!(affiliated(&net), [id("chief"), id("ladder")]);
+    assert!(!net[engine].is_in_call());
+}
+
+#[test]
+fn a_sip_cores_registrations_come_back_only_while_it_is_the_sites() {
+    let flow = sip::Flow::udp("192.0.2.10:5070".parse().unwrap());
+    let mut net = Site::with(|site| site.0.sip_core = Some(flow)).start();
+    let (core, identity) = (net.phone("core"), format!("<{}>", id("unit-chief")));
+    net.send(core, Draft::new("REGISTER").header("To", &identity).header("Expires", 600)).assert_ok();
+    net.restart(MOMENT);
+    let chief = net.phone("chief");
+    net.send(core, net.affiliation_draft(chief, &[GROUP]).header("P-Asserted-Identity", identity)).assert_ok();
+    net.config.sip_core = None;
+    net.restart(MOMENT);
+    assert_eq!(net.core.summary().registrations, 0);
+}
+
+#[test]
+fn a_watcher_is_told_of_a_handset_that_expired_while_the_gateway_was_down() {
+    let site = Site::with(|site| site.set_right("chief", Right::RequestAffiliatedGroups, true));
+    let (mut net, [chief, engine]) = site.affiliated(["chief", "engine"]);
+    net.register_with(engine, net.register_draft(engine).header("Expires", 60), PASSWORD).assert_ok();
+    net.subscribe(chief, "presence", &id("engine")).assert_ok();
+    net.restart(Duration::from_secs(61));
+    assert_eq!((affiliated(&net), net.last_presence(chief).tuples.len()), (vec![id("chief")], 0));
+}
+
+/// The clock's row is written last, so it is the first that a damaged file loses.
+#[test]
+fn registrations_expire_even_if_the_clock_is_lost() {
+    let mut net = Site::default().start();
+    net.advance(YEAR);
+    net.member_of("chief", "fireground");
+    net.disk.remove("Clock");
+    net.reboot(MOMENT);
+    assert_eq!(affiliated(&net), [id("chief")]);
+    net.assert_nothing_left();
+}
+
+#[test]
+fn a_large_state_is_gathered_over_several_turns_and_stored_at_once() {
+    let names: Vec<_> = (0..140).map(|number| format!("unit{number}")).collect();
+    let mut net = Site::with(|site| names.iter().for_each(|name| site.add_user(name))).start();
+    let phones: Vec<_> = names.iter().map(|name| net.phone(name)).collect();
+    phones.iter().for_each(|&phone| _ = net.register(phone).assert_ok());
+    net.core.save_everything(net.now);
+    assert!(net.core.take_changes(net.now).is_empty(), "the floor gets a turn");
+    net.core.handle_saved();
+
+    net.disk_hangs = true;
+    let leave = net.register_with(phones[0], net.register_draft(phones[0]).header("Expires", 0), PASSWORD);
+    assert!(leave.is_pending());
+    (net.disk_hangs, net.disk) = (false, Default::default());
+    net.settle();
+    net.outcome(phones[0], &leave).assert_ok();
+    net.restart(MOMENT);
+    assert_eq!(net.core.summary().registrations, 139);
+}
+
+#[test]
+fn a_peer_is_told_of_a_handset_that_did_not_come_back() {
+    let mut at = Incident::with(|_, county| county.group().members.push(mcptt::config::Member::new(&id("engine"))));
+    let engine = at.city.signed_on("engine");
+    at.city.affiliate(engine, &[COUNTY_GROUP]).assert_ok();
+    at.settle();
+    assert_eq!(affiliated(&at.county), [id("engine")]);
+    at.city.config.users[1].sip = id("unit-spare");
+    at.city.restart(Duration::ZERO);
+    at.advance_secs(5);
+    assert!(affiliated(&at.county).is_empty());
 }

@@ -181,3 +181,28 @@ fn a_patched_call_goes_on_locally_and_merges_again() {
         at.assert_joined(city[1], county[1]);
     }
 }
+
+#[test]
+fn a_call_outlasts_the_membership_of_the_user_who_began_it() {
+    let (mut net, [_, engine, ladder]) = Site::default().in_call(["chief", "engine", "ladder"]);
+    net.config.groups[0].members.remove(0);
+    net.restart(MOMENT);
+    restart_unnoticed(&mut net);
+    net.assert_conversation(engine, ladder);
+    let medic = net.member_of("medic", "fireground");
+    assert_eq!(info_of(net[medic].last(Method::Invite)).calling_user_id, Some(id("chief")));
+    net.assert_conversation(medic, engine);
+    net.assert_nothing_left();
+}
+
+#[test]
+fn protected_voice_still_passes_untouched() {
+    let (mut net, [chief, engine]) = Site::default().affiliated(["chief", "engine"]);
+    (net[chief].offer.protocol, net[engine].offer.protocol) = ("RTP/SAVP", "RTP/SAVP");
+    net.call(chief).assert_ok();
+    restart_unnoticed(&mut net);
+    net.press(chief);
+    let packet = [&[0x80, 104, 0, 1, 0, 0, 0, 0][..], &net[chief].offer.ssrc.to_be_bytes(), &[0xff; 50]].concat();
+    net.send_rtp(chief, &packet);
+    assert_eq!(net[engine].rtp, [packet]);
+}

@@ -8,7 +8,7 @@ use super::{Core, Turn};
 use crate::boundary::ToControlling;
 use crate::config::Config;
 use crate::journal::Level;
-use crate::storage::{Ledger, Record, Saved, Timeline};
+use crate::storage::{Ledger, Record, Saved, Stamp, Timeline};
 
 /// After a reboot each registration has at least this long: its handset has been failing to refresh it meanwhile.
 const GRACE_AFTER_REBOOT: Duration = Duration::from_secs(300);
@@ -17,9 +17,7 @@ impl Core {
     /// As [`Core::new`], for a gateway that has storage. See [`Core::take_changes`].
     pub fn restore(config: Config, seed: [u8; 32], now: Instant, wall_clock: SystemTime, saved: Saved) -> Self {
         let mut records: Vec<Record> = saved.rows.values().filter_map(|row| serde_json::from_str(row).ok()).collect();
-        let clock =
-            records.iter().find_map(|record| if let Record::Clock(stamp) = record { Some(*stamp) } else { None });
-        let timeline = Timeline::new(now, clock.unwrap_or_default(), saved.downtime.unwrap_or_default());
+        let timeline = Timeline::new(now, clock(&records, &config), saved.downtime.unwrap_or_default());
         let grace = if saved.downtime.is_some() { Duration::ZERO } else { GRACE_AFTER_REBOOT };
 
         let mut core = Self::empty(config, seed, now, wall_clock);
@@ -55,6 +53,13 @@ impl Core {
     }
 }
 
+/// A damaged file loses the clock's row first, since it is written last. The registrations then tell roughly the time.
+fn clock(records: &[Record], config: &Config) -> Stamp {
+    let exact = records.iter().find_map(|it| if let Record::Clock(stamp) = it { Some(*stamp) } else { None });
+    let bound = |it: &Record| if let Record::Client(client) = it { client.registered_after(config) } else { None };
+    exact.or_else(|| records.iter().filter_map(bound).max()).unwrap_or_default()
+}
+
 /// Each kind needs those before it.
 fn order(record: &Record) -> (u8, u16) {
     match record {
@@ -70,11 +75,17 @@ fn order(record: &Record) -> (u8, u16) {
 impl Turn<'_> {
     fn restore(&mut self, mut records: Vec<Record>, timeline: Timeline, grace: Duration) {
         let subscriptions = records.split_off(records.partition_point(|it| !matches!(it, Record::Subscription { .. })));
-        let mut guests = Vec::new();
+        let (mut guests, mut orphans, mut has_lost_state) = (Vec::new(), Vec::new(), false);
         for record in records {
             match record {
                 Record::Clock(_) | Record::Subscription { .. } => {}
-                Record::Client(client) => self.service().restore_client(client, timeline, grace),
+                Record::Client(client) => {
+                    let far = client.far_affiliations(self.cx.directory);
+                    if self.service().restore_client(client, timeline, grace).is_none() {
+                        has_lost_state = true;
+                        orphans.extend(far);
+                    }
+                }
                 Record::Disabled(users) => self.participating.disabled = users,
                 Record::Remains(remains) => self.controlling.restore_remains(remains),
                 Record::Alias { id, holders } => self.service().restore_alias(&id, &holders),
@@ -98,10 +109,12 @@ impl Turn<'_> {
         self.service().affiliate_restored_clients();
         guests.into_iter().for_each(|party| self.cx.mail.tell_controlling(ToControlling::Affiliate(party)));
         self.settle();
+        // A peer keeps an affiliation until it is withdrawn. One that another handset still wants is only repeated.
+        orphans.into_iter().for_each(|orphan| self.border().restore_withdrawal(orphan));
         self.controlling.finish_restoring(&mut self.cx);
         self.settle();
 
-        let has_lost_state = self.cx.journal.refusal_count > 0;
+        has_lost_state |= self.cx.journal.refusal_count > 0;
         for record in subscriptions {
             let Record::Subscription { mut sip, expires, interest } = record else { continue };
             sip.is_informed &= !has_lost_state && interest.as_ref().is_some_and(|it| !it.is_roster());

@@ -15,6 +15,8 @@ impl Core {
 
     /// Call [`Core::handle_saved`] once these are stored, or given up, and before taking more. Until then a 2xx to
     /// REGISTER, PUBLISH, SUBSCRIBE or MESSAGE is held back. Call this about once a minute in any case, for the clock.
+    ///
+    /// Many changes take several calls, of which all but the last return none.
     pub fn take_changes(&mut self, now: Instant) -> Changes {
         let Self { ledger: Some(ledger), directory, sip, participating, controlling, peers, .. } = self else {
             return Changes::default();

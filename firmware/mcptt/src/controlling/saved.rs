@@ -208,7 +208,12 @@ impl Talkgroup<'_, '_> {
     }
 
     fn restore_call(&mut self, saved: SavedCall, timeline: Timeline) -> Option<()> {
-        let initiator = (self.member_named(&saved.initiator.0)?, ClientId(saved.initiator.1));
+        // An initiator who is no longer a member keeps only its name, like one who called from beyond a patch.
+        let member = self.member_named(&saved.initiator.0).unwrap_or_else(|| {
+            self.state.speakers.entry(UPSTREAM).or_insert(saved.initiator.0);
+            UPSTREAM
+        });
+        let initiator = (member, ClientId(saved.initiator.1));
         let herald = self.member_named(&saved.herald).unwrap_or(initiator.0);
         self.open_session(saved.session, saved.ssrc, initiator, &saved.voice.into(), saved.broadcast).ok()?;
         let call = self.state.call.as_mut()?;

@@ -11,8 +11,8 @@ use super::clients::{Affiliation, Client, Registration, Settings};
 use super::line::{Call, Line, Phase};
 use super::{Participating, Service, pre_established};
 use crate::boundary::{ClientId, LinkId, Resumption, ToControlling};
-use crate::config::AnswerMode;
-use crate::directory::Directory;
+use crate::config::{AnswerMode, Config};
+use crate::directory::{Directory, same_identity};
 use crate::headers;
 use crate::leg::{Leg, SavedLeg};
 use crate::storage::{Key, Stamp, Timeline};
@@ -22,6 +22,9 @@ use crate::storage::{Key, Stamp, Timeline};
 pub(crate) struct SavedClient {
     id: u64,
     user: String,
+    /// The public identity that it proved, or that a SIP core vouched for.
+    identity: String,
+    behind_core: bool,
     registration: Registration,
     expires: Stamp,
     authorised: bool,
@@ -55,6 +58,22 @@ struct SavedCall {
     group: Option<String>,
     focus: Option<String>,
     is_established: bool,
+}
+
+/// Numbers from here on would run into those of focuses and of peers' users.
+const CLIENT_ID_LIMIT: u64 = 1 << 61;
+
+impl SavedClient {
+    /// The earliest that it can have registered. A SIP core grants what it likes.
+    pub(crate) fn registered_after(&self, config: &Config) -> Option<Stamp> {
+        (!self.behind_core).then(|| self.expires.earlier_by(config.max_expires))
+    }
+
+    /// Its user, with each of its groups that is a peer's.
+    pub(crate) fn far_affiliations(&self, directory: &Directory) -> Vec<(String, String)> {
+        let far = self.groups.iter().filter(|group| directory.peer_of(group).is_some());
+        far.map(|group| (self.user.clone(), group.clone())).collect()
+    }
 }
 
 impl SavedLine {
@@ -91,6 +110,8 @@ impl Participating {
         Some(SavedClient {
             id: id.0,
             user: directory.user(client.user).id.clone(),
+            identity: directory.user(client.user).sip.clone(),
+            behind_core: directory.config.sip_core == Some(client.registration.flow),
             registration: client.registration.clone(),
             expires: timeline.stamp(self.clients.expiry.get(id)?),
             authorised: client.authorised,
@@ -117,12 +138,16 @@ impl Participating {
 }
 
 impl Service<'_, '_> {
-    /// Its affiliations wait for [`Self::affiliate_restored_clients`].
-    pub(crate) fn restore_client(&mut self, saved: SavedClient, timeline: Timeline, grace: Duration) {
+    /// `None` if it has expired, or the site file no longer allows it. Its affiliations wait for
+    /// [`Self::affiliate_restored_clients`].
+    pub(crate) fn restore_client(&mut self, saved: SavedClient, timeline: Timeline, grace: Duration) -> Option<()> {
         let (directory, now, id) = (self.cx.directory, self.cx.now, ClientId(saved.id));
+        (saved.id < CLIENT_ID_LIMIT && self.state.clients.get(id).is_none()).then_some(())?;
         self.cx.ids.skip(saved.id);
         let expires = timeline.instant(saved.expires).max(now + grace);
-        let Some(user) = directory.find_user(&saved.user).filter(|_| expires > now) else { return };
+        let user = directory.find_user(&saved.user).filter(|_| expires > now)?;
+        let is_vouched_for = !saved.behind_core || directory.config.sip_core == Some(saved.registration.flow);
+        (is_vouched_for && same_identity(&directory.user(user).sip, &saved.identity)).then_some(())?;
         let settings = saved.settings.map(|SavedSettings { tag, answer_mode, profile_index, until }| Settings {
             tag,
             answer_mode,
@@ -141,6 +166,7 @@ impl Service<'_, '_> {
             ..Client::new(id, user, saved.registration)
         });
         self.state.clients.expiry.set(id, Some(expires));
+        Some(())
     }
 
     pub(crate) fn affiliate_restored_clients(&mut self) {

@@ -15,11 +15,15 @@ const GATHERING: Duration = Duration::from_millis(20);
 /// How much of the clock a power cut may lose.
 const CLOCK_PERIOD: Duration = Duration::from_secs(60);
 
+/// How many records are encoded before the floor gets a turn.
+const SLICE: usize = 128;
+
 pub(crate) struct Ledger {
     pub(crate) timeline: Timeline,
     changed: BTreeSet<Key>,
     changed_since: Option<Instant>,
-    replaces_all: bool,
+    /// The next batch so far. A later row overrides an earlier one.
+    gathered: Changes,
     /// A hash of each row in storage, so that only real changes wear the flash.
     written: BTreeMap<Key, u64>,
     clock_written: Instant,
@@ -32,13 +36,12 @@ pub(crate) struct Ledger {
 
 impl Ledger {
     pub(crate) fn new(now: Instant, timeline: Timeline, unreadable_rows: usize) -> Self {
-        let (changed, written, gate) = Default::default();
-        let (changed_since, replaces_all) = (None, false);
+        let (changed, changed_since, gathered, written, gate) = Default::default();
         Self {
             timeline,
             changed,
             changed_since,
-            replaces_all,
+            gathered,
             written,
             clock_written: now,
             taken: 0,
@@ -55,29 +58,31 @@ impl Ledger {
 
     /// The caller notes every key next.
     pub(crate) fn start_afresh(&mut self, now: Instant) {
-        self.replaces_all = true;
+        self.gathered = Changes { replaces_all: true, rows: Vec::new() };
         self.changed_since.get_or_insert(now);
     }
 
     pub(crate) fn deadline(&self) -> Option<Instant> {
         let since = self.changed_since.filter(|_| self.stored == self.taken)?;
-        Some(if self.gate.is_holding() || self.replaces_all { since } else { since + GATHERING })
+        Some(if self.gate.is_holding() || !self.gathered.is_empty() { since } else { since + GATHERING })
     }
 
+    /// Empty until the last slice, so that a batch is the state of one moment.
     pub(crate) fn take(&mut self, now: Instant, record_of: impl Fn(&Key) -> Option<Record>) -> Changes {
-        let mut changes = Changes { replaces_all: std::mem::take(&mut self.replaces_all), rows: Vec::new() };
-        if changes.replaces_all {
-            self.written.clear();
-        }
-        for key in std::mem::take(&mut self.changed) {
+        for key in std::iter::from_fn(|| self.changed.pop_first()).take(SLICE) {
             let value = record_of(&key).map(|record| json(&record));
             let hash = value.as_deref().map(hash);
             let before = match hash {
                 Some(hash) => self.written.insert(key.clone(), hash),
                 None => self.written.remove(&key),
             };
-            changes.rows.extend((before != hash).then(|| (name(&key), value)));
+            let is_wanted = before != hash || (self.gathered.replaces_all && hash.is_some());
+            self.gathered.rows.extend(is_wanted.then(|| (name(&key), value)));
         }
+        if !self.changed.is_empty() {
+            return Changes::default();
+        }
+        let mut changes = std::mem::take(&mut self.gathered);
         if !changes.is_empty() || (now >= self.clock_written + CLOCK_PERIOD && !self.written.is_empty()) {
             changes.rows.push(("Clock".to_owned(), Some(json(&Record::Clock(self.timeline.stamp(now))))));
             self.clock_written = now;

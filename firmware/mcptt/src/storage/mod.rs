@@ -1,7 +1,8 @@
 //! What the core hands to storage and gets back: rows of JSON, whose shape is the state's format.
 //!
 //! A row names users and groups by ID, never by position, so it outlives a change of the site file. Renaming a field of
-//! any `Saved` type changes the format, and needs a migration in the daemon's store.
+//! any `Saved` type changes the format, and needs a migration in the daemon's store. A field that is
+//! added needs a default.
 
 mod gate;
 mod ledger;
@@ -97,8 +98,14 @@ pub(crate) enum Record {
 }
 
 /// Milliseconds on a clock that goes on from run to run, and has nothing to do with the date.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Stamp(u64);
+
+impl Stamp {
+    pub(crate) fn earlier_by(self, duration: Duration) -> Self {
+        Self(self.0.saturating_sub(millis(duration)))
+    }
+}
 
 /// Converts between this run's instants and stamps.
 #[derive(Clone, Copy)]

@@ -71,7 +71,7 @@ impl Service<'_, '_> {
                 Subject::User { served, aspect, entity, only_client }
             }
             SavedSubject::Watched { topic, notices } => {
-                self.watch(directory.user(subscriber), None, notices.saturating_add(VERSION_LEAP), topic)
+                self.watch(directory.user(subscriber), None, notices.min(u32::MAX / 2) + VERSION_LEAP, topic)
             }
         };
         Some(Subscription { client, subject })
