@@ -1,5 +1,6 @@
 #!/bin/bash
 # Runs every test in the workspace, and ends by listing what was skipped, which cargo counts as passed.
+# Arguments go to the test harness.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -7,7 +8,7 @@ log=$(mktemp)
 trap 'rm -f "$log"' EXIT
 
 status=0
-cargo test --locked --workspace --no-fail-fast -- --nocapture 2>&1 | tee "$log" || status=$?
+cargo test --locked --workspace --no-fail-fast -- --nocapture "$@" 2>&1 | tee "$log" || status=$?
 
 echo
 # Last, because a log is often read from its end.

@@ -80,7 +80,8 @@ pub(crate) fn in_own_network(body: impl FnOnce()) {
         let _ = writeln!(std::io::stderr(), "skipped: {test} {cause}");
         return;
     };
-    let mut again = command(launcher);
+    // A cross-built test needs its emulator.
+    let mut again = command(&format!("{launcher} {}", std::env::var("TALKGATE_TEST_RUNNER").unwrap_or_default()));
     again.arg(std::env::current_exe().unwrap()).args(["--exact", &test]).env(INSIDE, "1").env("TALKGATE", talkgate());
     assert!(run(&mut again).contains("1 passed"));
 }
