@@ -21,17 +21,8 @@ pub(crate) fn incident() -> Incident {
 
 /// `element` is `group` or `user`.
 pub(crate) fn request(action: &str, regroup: &str, element: &str, names: &[&str]) -> Draft {
-    let list: String = names.iter().map(|name| format!("<{element}>{}</{element}>", id(name))).collect();
-    let body = format!(
-        r#"<mcpttregroup xmlns="urn:3gpp:ns:preconfiguredRegroup:1.0"><mcpttregroup-Params>
-        <preconfig-group-id><preconfigured-group>sip:template@fire.example</preconfigured-group></preconfig-group-id>
-        <mcptt-regroup-uri><mcptt-regroup-uri>{regroup}</mcptt-regroup-uri></mcptt-regroup-uri>
-        <{element}s-for-regroup>{list}</{element}s-for-regroup>
-        <regroup-action>{action}</regroup-action></mcpttregroup-Params></mcpttregroup>"#
-    );
-    Draft::mcptt("MESSAGE")
-        .info(text("mcptt-client-id", "urn:uuid:1"))
-        .part("application/vnd.3gpp.mcptt-regroup+xml", body)
+    let ids: Vec<_> = names.iter().map(|name| id(name)).collect();
+    Draft::regroup(action, regroup, "sip:template@fire.example", element, &ids)
 }
 
 fn of_groups(names: &[&str]) -> Draft {

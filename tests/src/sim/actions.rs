@@ -60,6 +60,18 @@ impl Outcome {
     }
 }
 
+impl Draft {
+    pub(super) fn affiliation(user: &str, client: &str, groups: &[impl std::fmt::Display]) -> Self {
+        let groups: String = groups.iter().map(|group| format!(r#"<m:affiliation group="{group}"/>"#)).collect();
+        let pidf = format!(
+            r#"<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:m="urn:3gpp:ns:mcpttPresInfo:1.0" entity="{user}">
+            <tuple id="{client}"><status>{groups}</status></tuple><m:p-id>p-1</m:p-id></presence>"#
+        );
+        let draft = Self::new("PUBLISH").header("Event", "presence").header("Expires", u32::MAX);
+        draft.info(uri("mcptt-request-uri", user)).part("application/pidf+xml", pidf)
+    }
+}
+
 impl Net {
     /// The text of a request outside any dialog.
     pub fn compose(&mut self, phone: Phone, draft: &Draft) -> String {
@@ -150,14 +162,7 @@ impl Net {
 
     /// A PUBLISH that makes `groups` the whole set of affiliations of `of`, with the p-id `p-1`.
     pub fn affiliation_draft(&self, of: Phone, groups: &[&str]) -> Draft {
-        let (user, client) = (self[of].id(), &self[of].client_id);
-        let groups: String = groups.iter().map(|group| format!(r#"<m:affiliation group="{group}"/>"#)).collect();
-        let pidf = format!(
-            r#"<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:m="urn:3gpp:ns:mcpttPresInfo:1.0" entity="{user}">
-            <tuple id="{client}"><status>{groups}</status></tuple><m:p-id>p-1</m:p-id></presence>"#
-        );
-        let draft = Draft::new("PUBLISH").header("Event", "presence").header("Expires", u32::MAX);
-        draft.info(uri("mcptt-request-uri", &user)).part("application/pidf+xml", pidf)
+        Draft::affiliation(&self[of].id(), &self[of].client_id, groups)
     }
 
     pub fn affiliate(&mut self, phone: Phone, groups: &[&str]) -> Outcome {

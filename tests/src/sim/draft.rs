@@ -1,7 +1,7 @@
 //! Requests and XML, written out as text.
 
 use bodies::{Body, McpttInfo, Parts, Sdp};
-use sip::Message;
+use sip::{Message, Method, Request, Uri};
 
 use super::DOMAIN;
 
@@ -124,6 +124,24 @@ impl Draft {
 
     pub fn imminent_peril(self) -> Self {
         self.info(flag("imminentperil-ind", true)).header("Resource-Priority", "mcpttp.14")
+    }
+
+    /// The same, for a `sip::Endpoint` to complete.
+    pub(super) fn into_request(self) -> Request {
+        let method = Method::all().find(|method| method.as_str() == self.method).expect("the method is known");
+        self.fill(Request::new(method, Uri::parse(&self.uri).expect("the draft's URI is sound")))
+    }
+
+    /// Adds the draft's headers and body to a request.
+    pub(super) fn fill(&self, request: Request) -> Request {
+        let tail = self.tail();
+        let (headers, body) = tail.split_once("\r\n\r\n").expect("the headers end");
+        let fields = headers.lines().filter_map(|line| line.split_once(": "));
+        fields.fold(request, |request, (name, value)| match name {
+            "Content-Length" => request,
+            "Content-Type" => request.with_body(value, body),
+            _ => request.with(name, value),
+        })
     }
 
     /// The message's end: its own headers, and its body.

@@ -9,6 +9,7 @@ use wire::floor::Message;
 
 use super::draft::{Draft, body_of};
 use super::media::Offer;
+use super::pre_established::acknowledgement;
 use super::site::id;
 
 const STUN_COOKIE: [u8; 4] = [0x21, 0x12, 0xa4, 0x42];
@@ -164,7 +165,7 @@ impl Handset {
             _ if payload.get(4..8) == Some(&STUN_COOKIE) => self.stun.push(payload.to_vec()),
             _ if payload.get(8..12) == Some(b"MCPC") => {
                 self.call_control.push(payload.to_vec());
-                self.acknowledge = self.on_call_control.map(|reason| self.acknowledgement(reason));
+                self.acknowledge = self.on_call_control.map(|reason| acknowledgement(self.offer.ssrc, reason));
             }
             _ if port == self.offer.rtp_port => self.rtp.push(payload.to_vec()),
             _ if port == self.offer.rtp_port + 1 => self.rtcp.push(payload.to_vec()),

@@ -118,6 +118,11 @@ pub fn speech_frame(seed: u16, packing: Packing) -> Vec<u8> {
     all.chunks(8).map(byte).collect()
 }
 
+pub(super) fn rtp_header(payload_type: u8, sequence: u16, ssrc: u32) -> Vec<u8> {
+    let timestamp = u32::from(sequence) * 320;
+    [&[0x80, payload_type][..], &sequence.to_be_bytes(), &timestamp.to_be_bytes(), &ssrc.to_be_bytes()].concat()
+}
+
 impl Net {
     pub fn floor_of(&self, phone: Phone) -> Floor {
         let read = |message: &Message| match message.kind {
@@ -184,10 +189,7 @@ impl Net {
         let sequence = handset.rtp_sequence;
         handset.rtp_sequence += 1;
         let Offer { payload_type, packing, ssrc, .. } = handset.offer;
-        let timestamp = u32::from(sequence) * 320;
-        let header =
-            [&[0x80, payload_type][..], &sequence.to_be_bytes(), &timestamp.to_be_bytes(), &ssrc.to_be_bytes()];
-        self.send_rtp(phone, &[header.concat(), speech_frame(sequence, packing)].concat());
+        self.send_rtp(phone, &[rtp_header(payload_type, sequence, ssrc), speech_frame(sequence, packing)].concat());
     }
 
     #[track_caller]

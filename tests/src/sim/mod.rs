@@ -4,6 +4,7 @@
 //! bytes. The handsets are scripts that share no procedure with it: their SIP, SDP and XML are written out as text.
 
 mod actions;
+pub mod convoy;
 mod draft;
 mod group;
 mod handset;

@@ -2,7 +2,24 @@
 
 use mcptt::config::Patch;
 
-use super::{Floor, Incident, Net, Outcome, Phone, Site, id};
+use super::{Draft, Floor, Incident, Net, Outcome, Phone, Site, id, text};
+
+impl Draft {
+    /// A request to create or remove a regroup (16.2.1, 16.3.1). `element` is `group` or `user`.
+    pub fn regroup(action: &str, regroup: &str, template: &str, element: &str, ids: &[String]) -> Self {
+        let list: String = ids.iter().map(|id| format!("<{element}>{id}</{element}>")).collect();
+        let body = format!(
+            r#"<mcpttregroup xmlns="urn:3gpp:ns:preconfiguredRegroup:1.0"><mcpttregroup-Params>
+            <preconfig-group-id><preconfigured-group>{template}</preconfigured-group></preconfig-group-id>
+            <mcptt-regroup-uri><mcptt-regroup-uri>{regroup}</mcptt-regroup-uri></mcptt-regroup-uri>
+            <{element}s-for-regroup>{list}</{element}s-for-regroup>
+            <regroup-action>{action}</regroup-action></mcpttregroup-Params></mcpttregroup>"#
+        );
+        Self::mcptt("MESSAGE")
+            .info(text("mcptt-client-id", "urn:uuid:1"))
+            .part("application/vnd.3gpp.mcptt-regroup+xml", body)
+    }
+}
 
 impl Site {
     /// Adds a patch of the groups with these names.
@@ -21,7 +38,7 @@ impl Net {
 
     /// An INVITE to the group that the handset's user is affiliated to, of that group's kind.
     #[track_caller]
-    pub fn own_call_draft(&self, phone: Phone) -> super::Draft {
+    pub fn own_call_draft(&self, phone: Phone) -> Draft {
         let groups = self.core.groups();
         let group = groups.iter().find(|group| group.affiliated.contains(&self[phone].id())).expect("no affiliation");
         self.invite_draft(phone, &format!("{:?}", group.kind).to_lowercase(), &group.id)

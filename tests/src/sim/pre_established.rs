@@ -11,7 +11,7 @@ fn escaped(text: &str) -> String {
 }
 
 impl Draft {
-    fn refer(target: &str) -> Self {
+    pub(super) fn refer(target: &str) -> Self {
         Self::new("REFER")
             .header("Refer-Sub", "false")
             .header("Supported", "norefersub")
@@ -36,12 +36,12 @@ impl Draft {
     }
 }
 
-impl Handset {
-    /// TS 24.380 8.3.6.
-    pub(super) fn acknowledgement(&self, reason: u8) -> Vec<u8> {
-        [&[0x82, 204, 0, 3][..], &self.offer.ssrc.to_be_bytes(), b"MCPC", &[6, 2, 0, reason]].concat()
-    }
+/// TS 24.380 8.3.6.
+pub(super) fn acknowledgement(ssrc: u32, reason: u8) -> Vec<u8> {
+    [&[0x82, 204, 0, 3][..], &ssrc.to_be_bytes(), b"MCPC", &[6, 2, 0, reason]].concat()
+}
 
+impl Handset {
     /// Every such message that it has received, repeats included.
     pub fn signals(&self, kind: Kind) -> Vec<Message<'_>> {
         let all = self
@@ -103,7 +103,7 @@ impl Net {
 
     /// Acknowledges by hand.
     pub fn acknowledge(&mut self, phone: Phone, reason: u8) {
-        self.send_floor_bytes(phone, &self[phone].acknowledgement(reason));
+        self.send_floor_bytes(phone, &acknowledgement(self[phone].offer.ssrc, reason));
     }
 
     /// Checks that there is no call, and that the only legs are those of `sessions` pre-established sessions.

@@ -1,0 +1,190 @@
+//! The faults stop. Every group must work again, and once everyone has left, the gateways must hold nothing.
+
+use std::time::Duration;
+
+use super::World;
+use super::plan::{Group, Role, User, Vehicle};
+use super::radio::{Kind, Line, SESSION_TIMER, Target};
+use super::totals::Tally;
+
+/// 64 × T1, after which SIP gives a request up.
+const TRANSACTION: Duration = Duration::from_secs(32);
+
+/// By then every gateway has power, and every handset that comes back has.
+const ALL_BACK: Duration = Duration::from_secs(15);
+
+/// For the storm's last request to arrive, and the call that it starts to pass the shorter hang time.
+const RECOVERY: Duration = Duration::from_secs(55);
+
+/// What a gateway gives each registration after a power cut.
+const LONGEST_REGISTRATION: Duration = Duration::from_secs(300);
+
+/// What the probes of two peers, one each way every 2 s, keep alive: 32 s as server and 5 s as client.
+const PROBE_TRANSACTIONS: usize = 2 * (17 + 3);
+
+impl World {
+    pub(super) fn calm(&mut self) {
+        self.note(format_args!("* the faults stop"));
+        self.network.mend();
+        self.radios.iter_mut().for_each(|radio| radio.obliging = true);
+        self.advance(ALL_BACK);
+        self.return_to_own_groups();
+        self.advance(RECOVERY - ALL_BACK);
+        self.gather();
+        Group::standing().for_each(|group| self.call_roll(group));
+        self.clear_away();
+    }
+
+    fn present(&self) -> Vec<User> {
+        User::all().filter(|user| self.radios[user.0].is_on(self.now)).collect()
+    }
+
+    /// Patches stay, and so do the calls of the site's groups, in whatever state the storm has left them.
+    fn return_to_own_groups(&mut self) {
+        for regroup in Vehicle::all().flat_map(|vehicle| [Group(vehicle, Role::Team), Group(vehicle, Role::Strike)]) {
+            self.unpatch(regroup);
+        }
+        for user in self.present() {
+            self.with_radio(user, |radio, _| radio.service.wanted = Some(user.groups().collect()));
+            self.hang_up_where(user, |line| line.is_in_call() && line.group.is_none());
+        }
+    }
+
+    fn hang_up_where(&mut self, user: User, ends: impl Fn(&Line) -> bool) {
+        for line in (0..self.radios[user.0].lines.len()).rev() {
+            if ends(&self.radios[user.0].lines[line]) {
+                self.with_radio(user, |radio, now| radio.hang_up(now, line));
+            }
+        }
+    }
+
+    fn line_in(&self, user: User, group: Group) -> Option<usize> {
+        let is_in = |line: &Line| line.is_in_call() && line.group.map(|own| own.as_joined_by(user)) == Some(group);
+        self.radios[user.0].lines.iter().rposition(is_in)
+    }
+
+    fn members_present(&self, group: Group) -> Vec<User> {
+        self.present().into_iter().filter(|user| group.members().contains(user)).collect()
+    }
+
+    /// Brings every member into their groups' calls.
+    fn gather(&mut self) {
+        self.note(format_args!("* everyone gathers for the roll call"));
+        for user in self.present() {
+            assert!(self.radios[user.0].service.is_settled(self.now), "{user} cannot register and affiliate");
+            // A handset need not have heard that its call is over. The gateway need only have said so.
+            for line in (0..self.radios[user.0].lines.len()).rev() {
+                let own = &self.radios[user.0].lines[line];
+                if !self.judge.is_seated(user, own) {
+                    self.with_radio(user, |radio, now| radio.end_line(now, line));
+                }
+            }
+        }
+        self.advance(Duration::from_millis(100));
+        // The first caller may have missed the end of a regroup, and a REFER that crosses an invitation is refused.
+        for (callers, trusts_notice) in [(1, true), (1, false), (usize::MAX, false), (usize::MAX, false)] {
+            let absent = |group| {
+                let members = self.members_present(group).into_iter();
+                members
+                    .filter(|&user| self.line_in(user, group).is_none())
+                    .take(callers)
+                    .map(|user| (user, group))
+                    .collect::<Vec<_>>()
+            };
+            let absent: Vec<_> = Group::standing().flat_map(absent).collect();
+            for &(user, group) in &absent {
+                let regroup = self.radios[user.0].regroup.filter(|it| trusts_notice && it.as_joined_by(user) == group);
+                self.place_call(user, Kind::Plain, Target::Group(regroup.unwrap_or(group)), false);
+            }
+            if !absent.is_empty() {
+                self.advance(Duration::from_millis(2200));
+            }
+        }
+    }
+
+    /// One member presses once, and all the others must hear.
+    fn call_roll(&mut self, group: Group) {
+        let seat = |user| {
+            let line = self.line_in(user, group);
+            (user, line.unwrap_or_else(|| panic!("after the faults, {user} cannot get into the call of {group}")))
+        };
+        let mut seats: Vec<_> = self.members_present(group).into_iter().map(seat).collect();
+        let able = (0..seats.len()).filter(|&seat| seats[seat].0 != self.plan.receive_only);
+        let (talker, line) = seats.swap_remove(self.dice.pick(able).expect("every group keeps three members"));
+        seats.iter().for_each(|&(user, line)| self.radios[user.0].lines[line].last_heard = None);
+        if self.radios[talker.0].lines[line].is_broadcast {
+            // Nothing else gets a word into another's broadcast.
+            self.change_call(talker, line, Kind::Emergency);
+        }
+        self.note(format_args!("* {talker} presses in {group}"));
+        self.with_radio(talker, |radio, now| radio.press(now, line, Duration::from_millis(400), false));
+        self.advance(Duration::from_millis(700));
+
+        let line_of = |user: User| self.line_in(user, group).map(|line| &self.radios[user.0].lines[line]);
+        let granted = line_of(talker).is_some_and(|line| line.was_granted);
+        assert!(granted, "after the faults, {talker} presses in {group} and is not granted the floor");
+        for &(user, _) in &seats {
+            let heard = line_of(user).is_some_and(|line| line.last_heard == Some(talker));
+            assert!(heard, "after the faults, {user} does not hear {talker} in {group}");
+        }
+        seats.iter().for_each(|_| self.judge.totals.count(Tally::RollCall));
+    }
+
+    fn clear_away(&mut self) {
+        self.note(format_args!("* everyone hangs up"));
+        // A patch's call waits for its hang time even when no one is left in it.
+        if self.plan.hang_time > SESSION_TIMER {
+            Vehicle::all().for_each(|vehicle| _ = self.unpatch(Group(vehicle, Role::Patch)));
+        }
+        // While users stay registered, so that signing off does not sweep up what a call has left behind.
+        self.await_clear(SESSION_TIMER + TRANSACTION, "its handsets have hung up", |world, vehicle| {
+            for user in world.present().into_iter().filter(|user| user.home() == vehicle) {
+                while !world.radios[user.0].lines.is_empty() {
+                    world.with_radio(user, |radio, now| radio.end_line(now, 0));
+                }
+            }
+            let running = world.gateways[vehicle.0].running().expect("the gateway has power");
+            let (summary, fast_path) = (running.core.summary(), running.fast_path.occupancy());
+            vec![
+                ("calls", summary.calls),
+                ("legs", summary.legs),
+                ("dialogs", summary.sip_dialogs),
+                ("legs of the fast path", fast_path.legs),
+                ("calls of the fast path", fast_path.calls),
+                ("recordings", fast_path.buffers),
+            ]
+        });
+        self.note(format_args!("* everyone signs off"));
+        for user in self.present() {
+            self.with_radio(user, |radio, now| radio.service.sign_off(now));
+        }
+        self.await_clear(LONGEST_REGISTRATION + TRANSACTION, "its handsets have signed off", |world, vehicle| {
+            let core = &world.gateways[vehicle.0].running().expect("the gateway has power").core;
+            let (summary, groups) = (core.summary(), core.groups());
+            let affiliated = groups.iter().flat_map(|group| &group.affiliated).filter_map(|id| User::named(id));
+            vec![
+                ("registrations", summary.registrations),
+                ("affiliations", affiliated.filter(|&user| !world.is_orphaned(user, vehicle)).count()),
+                ("transactions", summary.sip_transactions.saturating_sub(PROBE_TRANSACTIONS)),
+            ]
+        });
+        self.judge.require_all_answered();
+    }
+
+    /// Waits until every count of every gateway is zero.
+    fn await_clear(
+        &mut self,
+        limit: Duration,
+        since: &str,
+        counts: impl Fn(&mut Self, Vehicle) -> Vec<(&'static str, usize)>,
+    ) {
+        let end = self.now + limit;
+        loop {
+            let all = Vehicle::all().flat_map(|vehicle| counts(self, vehicle).into_iter().map(move |it| (vehicle, it)));
+            let held: Vec<_> = all.filter(|(_, (_, count))| *count > 0).collect();
+            let Some((vehicle, (what, count))) = held.first() else { return };
+            assert!(self.now < end, "{vehicle} holds {count} {what}, {limit:?} after {since}");
+            self.advance(Duration::from_secs(2));
+        }
+    }
+}

@@ -1,0 +1,150 @@
+//! One gateway: the real core on the real fast-path stage, its disk and its power supply.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::time::{Duration, Instant, SystemTime};
+
+use mcptt::config::Config;
+use mcptt::{Changes, Core, Output, Saved};
+use pipeline::InMemory;
+
+use super::dice::Dice;
+use crate::sim::Crossing;
+
+pub(super) struct Gateway {
+    config: Config,
+    dice: Dice,
+    /// When the date was [`Gateway::FIRST_DATE`].
+    epoch: Instant,
+    power: Power,
+    disk: BTreeMap<String, String>,
+    /// When the last changes on the disk were taken from the core.
+    stored_as_of: Instant,
+}
+
+enum Power {
+    On(Box<Running>),
+    Off { until: Instant, outage: Outage },
+}
+
+pub(super) struct Running {
+    pub(super) core: Core,
+    pub(super) fast_path: InMemory,
+    writing: Option<Batch>,
+}
+
+struct Batch {
+    changes: Changes,
+    taken: Instant,
+    done: Instant,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Outage {
+    /// The daemon dies, and the next can tell how long ago.
+    Crash,
+    /// The next cannot tell.
+    PowerCut,
+    EmptyDisk,
+}
+
+/// What a gateway does that can be seen from outside.
+pub(super) enum Effect {
+    Sent(Crossing),
+    Logged(String),
+    Started(Outage),
+    BeganBatch,
+    StoredBatch,
+}
+
+impl Gateway {
+    const FIRST_DATE: Duration = Duration::from_secs(1_800_000_000);
+
+    pub(super) fn new(config: Config, dice: Dice, now: Instant) -> Self {
+        let power = Power::Off { until: now, outage: Outage::EmptyDisk };
+        Self { config, dice, epoch: now, power, disk: BTreeMap::new(), stored_as_of: now }
+    }
+
+    pub(super) fn running(&mut self) -> Option<&mut Running> {
+        match &mut self.power {
+            Power::On(running) => Some(running),
+            Power::Off { .. } => None,
+        }
+    }
+
+    /// A batch that is being written is kept whole or lost whole. If there is one, returns whether it is kept.
+    pub(super) fn stop(&mut self, outage: Outage, until: Instant) -> Option<bool> {
+        let batch = self.running().and_then(|running| running.writing.take());
+        self.power = Power::Off { until, outage };
+        batch.map(|batch| self.dice.percent(50).then(|| self.store(batch)).is_some())
+    }
+
+    pub(super) fn next_deadline(&self) -> Option<Instant> {
+        match &self.power {
+            Power::On(running) => {
+                let Running { core, fast_path, writing } = &**running;
+                let disk = writing.as_ref().map_or_else(|| core.changes_deadline(), |batch| Some(batch.done));
+                [core.next_deadline(), fast_path.next_deadline(), disk].into_iter().flatten().min()
+            }
+            Power::Off { until, .. } => Some(*until),
+        }
+    }
+
+    /// Runs until it has an effect, or nothing more happens without time passing.
+    pub(super) fn poll(&mut self, now: Instant) -> Option<Effect> {
+        let Running { core, fast_path, writing } = match self.power {
+            Power::On(ref mut running) => &mut **running,
+            Power::Off { until, outage } => return (until <= now).then(|| self.start(now, outage)),
+        };
+        let is_due = |deadline: Option<Instant>| deadline.is_some_and(|deadline| deadline <= now);
+        for _ in 0..100_000 {
+            if let Some(output) = core.poll_output() {
+                match output {
+                    Output::FastPath(command) => fast_path.apply(now, command),
+                    Output::Log(line) => return Some(Effect::Logged(line.text)),
+                    Output::Audit(record) => return Some(Effect::Logged(format!("{record:?}"))),
+                    other => panic!("a gateway with no connections asks for {other:?}"),
+                }
+            } else if let Some(datagram) = fast_path.poll_datagram() {
+                let from = SocketAddr::new(self.config.address.ip(), datagram.from_port);
+                return Some(Effect::Sent(Crossing { from, to: datagram.to, payload: datagram.payload }));
+            } else if let Some(event) = fast_path.poll_event() {
+                core.handle_fast_path(now, event);
+            } else if is_due(core.next_deadline()) {
+                core.handle_timeout(now);
+            } else if is_due(fast_path.next_deadline()) {
+                fast_path.tick(now);
+            } else if let Some(batch) = writing.take_if(|batch| batch.done <= now) {
+                core.handle_saved();
+                self.store(batch);
+                return Some(Effect::StoredBatch);
+            } else if writing.is_none() && is_due(core.changes_deadline()) {
+                let delay = if self.dice.percent(70) { self.dice.millis(1..30) } else { self.dice.millis(30..400) };
+                *writing = Some(Batch { changes: core.take_changes(now), taken: now, done: now + delay });
+                return Some(Effect::BeganBatch);
+            } else {
+                return None;
+            }
+        }
+        panic!("{} does not settle", self.config.domain);
+    }
+
+    fn store(&mut self, batch: Batch) {
+        batch.changes.apply_to(&mut self.disk);
+        self.stored_as_of = batch.taken;
+    }
+
+    fn start(&mut self, now: Instant, outage: Outage) -> Effect {
+        if outage == Outage::EmptyDisk {
+            self.disk.clear();
+        }
+        let date = SystemTime::UNIX_EPOCH + Self::FIRST_DATE + (now - self.epoch);
+        let saved =
+            Saved { rows: self.disk.clone(), downtime: (outage == Outage::Crash).then(|| now - self.stored_as_of) };
+        let core = Core::restore(self.config.clone(), self.dice.key(), now, date, saved);
+        assert_eq!(core.unreadable_rows(), 0, "{} cannot read what it has stored", self.config.domain);
+        let fast_path = InMemory::new(self.config.address.port(), self.config.ports);
+        self.power = Power::On(Box::new(Running { core, fast_path, writing: None }));
+        Effect::Started(outage)
+    }
+}

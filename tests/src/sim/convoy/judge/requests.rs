@@ -1,0 +1,98 @@
+//! Every request is answered. This also tells first messages from their repetitions, for the other rules.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::{Duration, Instant};
+
+use super::Judge;
+use crate::sim::Crossing;
+use crate::sim::convoy::packet::Sip;
+use crate::sim::convoy::plan::{Host, RINGING_LIMIT, Vehicle};
+use crate::sim::convoy::totals::Tally;
+
+/// For a request that the gateway decides alone. It may wait for the disk.
+const PROMPT: Duration = Duration::from_secs(1);
+
+/// For one that may wait for a handset or a peer: their 64 × T1, and the time that a handset may ring.
+const PATIENT: Duration = Duration::from_secs(33 + RINGING_LIMIT.as_secs());
+
+#[derive(Default)]
+pub(super) struct Requests {
+    /// The transactions that have entered or left.
+    seen: BTreeSet<u64>,
+    open: BTreeMap<u64, Open>,
+}
+
+/// A request that has had no final response.
+pub(super) struct Open {
+    pub(super) from: Host,
+    pub(super) text: String,
+    pub(super) method: String,
+    pub(super) since: Instant,
+    pub(super) starts_dialog: bool,
+    limit: Duration,
+}
+
+impl Open {
+    pub(super) fn sip(&self) -> Sip<'_> {
+        Sip { text: &self.text, status: None, method: &self.method }
+    }
+}
+
+impl Judge {
+    pub(super) fn sip_enters(&mut self, at: Vehicle, datagram: &Crossing, sip: &Sip) {
+        let (from, requests) = (Host::at(datagram.from), &mut self.requests[at.0]);
+        if sip.status.is_some() || sip.method == "ACK" {
+            return self.follow_dialog(at, sip, true);
+        }
+        if requests.seen.insert(sip.transaction()) {
+            let limit = if matches!(sip.method, "INVITE" | "MESSAGE") { PATIENT } else { PROMPT };
+            let (text, method, starts_dialog) = (sip.text.to_owned(), sip.method.to_owned(), sip.starts_dialog());
+            requests.open.insert(sip.transaction(), Open { from, text, method, since: self.now, starts_dialog, limit });
+            self.follow_dialog(at, sip, true);
+            self.note_wish(from, sip);
+        }
+    }
+
+    pub(super) fn sip_leaves(&mut self, at: Vehicle, datagram: &Crossing, sip: &Sip) {
+        let requests = &mut self.requests[at.0];
+        match sip.status {
+            None if sip.method == "OPTIONS" => {}
+            None if requests.seen.insert(sip.transaction()) => {
+                self.follow_dialog(at, sip, false);
+                self.request_leaves(at, Host::at(datagram.to), sip);
+            }
+            None | Some(..200) => {}
+            Some(status) => {
+                let Some(request) = requests.open.remove(&sip.transaction()) else { return };
+                // The SIP layer's last resort. Only a MESSAGE that is passed on to a silent party may come to that.
+                let is_dropped = status == 500 && sip.method != "MESSAGE" && sip.text.contains("not handled in time");
+                assert!(!is_dropped, "{at} has left {} from {} unhandled", request.sip(), request.from);
+                if sip.method != "OPTIONS" {
+                    self.totals.count(Tally::Answered);
+                }
+                if status == 200 {
+                    self.accepted(at, &request, sip);
+                    self.note_grant(&request);
+                }
+            }
+        }
+    }
+
+    pub(super) fn require_timely_answers(&self) {
+        for at in Vehicle::all() {
+            self.require_answered(at, |request| request.since + request.limit < self.now);
+            self.require_floor_answered(at);
+        }
+    }
+
+    pub(in crate::sim::convoy) fn require_all_answered(&self) {
+        Vehicle::all().for_each(|at| self.require_answered(at, |_| true));
+    }
+
+    fn require_answered(&self, at: Vehicle, is_due: impl Fn(&Open) -> bool) {
+        if let Some(request) = self.requests[at.0].open.values().find(|request| is_due(request)) {
+            let (sip, from, since) = (request.sip(), request.from, self.clock(request.since));
+            panic!("{at} has not answered {sip}, which came from {from} at {since}");
+        }
+    }
+}

@@ -1,0 +1,120 @@
+//! How a handset stays registered and affiliated. It has one such request out at a time, and never repeats an
+//! affiliation that was acknowledged.
+
+use std::time::{Duration, Instant};
+
+use sip::{RequestId, Response};
+
+use super::Radio;
+use crate::sim::convoy::dice::Dice;
+use crate::sim::convoy::plan::{Group, REGISTRATION, User};
+use crate::sim::{Draft, PASSWORD};
+
+const REFRESH: Duration = Duration::from_secs(50);
+const RETRY: Duration = Duration::from_secs(1);
+
+pub(in crate::sim::convoy) struct Service {
+    digest: sip::digest::Client,
+    /// With `None`, it wants no registration.
+    pub(in crate::sim::convoy) wanted: Option<Vec<Group>>,
+    /// Whether it keeps a pre-established session.
+    pub(super) stands_by: bool,
+    registered_until: Option<Instant>,
+    /// The groups of its last PUBLISH, once that is acknowledged.
+    published: Option<Vec<Group>>,
+    next_register: Option<Instant>,
+    asked: Option<(RequestId, Asked)>,
+}
+
+enum Asked {
+    Register { at: Instant },
+    Deregister,
+    Publish(Vec<Group>),
+}
+
+impl Service {
+    pub(super) fn new(user: User, dice: &mut Dice, now: Instant) -> Self {
+        Self {
+            digest: sip::digest::Client::new(format!("unit-{user}"), PASSWORD, dice.key()),
+            wanted: Some(user.groups().collect()),
+            stands_by: dice.percent(35),
+            registered_until: None,
+            published: None,
+            next_register: Some(now + dice.millis(1..1500)),
+            asked: None,
+        }
+    }
+
+    /// The groups that the gateway has promised to remember, if it has promised to remember the handset.
+    pub(in crate::sim::convoy) fn acknowledged(&self, now: Instant) -> Option<&[Group]> {
+        self.registered_until.filter(|&until| until > now).map(|_| self.published.as_deref().unwrap_or_default())
+    }
+
+    pub(in crate::sim::convoy) fn is_settled(&self, now: Instant) -> bool {
+        self.acknowledged(now).is_some() && self.published == self.wanted
+    }
+
+    /// Its gateway has lost its disk. The handset starts again at `at`.
+    pub(in crate::sim::convoy) fn forget(&mut self, at: Instant) {
+        (self.registered_until, self.published) = (None, None);
+        self.next_register =
+            self.next_register.map(|next| if self.asked.is_some() { at } else { next.max(at) }.min(at + REFRESH));
+    }
+
+    pub(in crate::sim::convoy) fn sign_off(&mut self, now: Instant) {
+        (self.wanted, self.next_register) = (None, Some(now));
+    }
+
+    pub(super) fn next_deadline(&self) -> Option<Instant> {
+        self.next_register.filter(|_| self.asked.is_none())
+    }
+
+    pub(super) fn handle_response(&mut self, now: Instant, id: RequestId, response: &Response) {
+        let Some((_, asked)) = self.asked.take_if(|(asked, _)| *asked == id) else { return };
+        match (asked, response.status()) {
+            (Asked::Register { at }, 200) => {
+                // A registration that may have lapsed has taken its affiliations with it.
+                self.published.take_if(|_| self.registered_until.is_none_or(|until| until <= now));
+                self.registered_until = Some(at + REGISTRATION);
+                self.next_register = Some(if self.wanted.is_some() { at + REFRESH } else { now });
+            }
+            (Asked::Deregister, 200) => (self.registered_until, self.next_register) = (None, None),
+            (Asked::Publish(groups), 200) => self.published = Some(groups),
+            (_, 401) if self.digest.challenged(response) => self.next_register = Some(now),
+            (Asked::Publish(_), _) => (self.registered_until, self.next_register) = (None, Some(now + RETRY)),
+            _ => self.next_register = Some(now + RETRY),
+        }
+    }
+}
+
+impl Radio {
+    pub(super) fn keep_service(&mut self, now: Instant) {
+        let service = &self.service;
+        if service.asked.is_some() {
+            return;
+        }
+        if service.next_register.is_some_and(|at| at <= now) {
+            self.register(now);
+        } else if let Some(groups) = service.wanted.as_ref().filter(|_| service.acknowledged(now).is_some())
+            && !service.is_settled(now)
+        {
+            let groups = groups.clone();
+            let ids: Vec<_> = groups.iter().map(|group| group.id()).collect();
+            let draft = Draft::affiliation(&self.user.id(), &format!("urn:uuid:{}", self.user.0), &ids);
+            self.service.published = None;
+            self.service.asked = Some((self.send(now, draft), Asked::Publish(groups)));
+        }
+    }
+
+    fn register(&mut self, now: Instant) {
+        let stays = self.service.wanted.is_some();
+        let draft = Draft::new("REGISTER")
+            .to(&format!("sip:{}", self.user.home()))
+            .header("To", format_args!("<sip:unit-{}>", self.user))
+            .header("Contact", format_args!("<sip:{}>", self.user.address()))
+            .header("Expires", if stays { REGISTRATION.as_secs() } else { 0 });
+        let request = self.request(draft);
+        let id = self.sip.request(now, self.flow(), self.service.digest.authorize(request));
+        self.service.asked = Some((id, if stays { Asked::Register { at: now } } else { Asked::Deregister }));
+    }
+}

@@ -1,0 +1,64 @@
+//! A gateway stops without warning, and starts again. What it has acknowledged must survive.
+
+use super::World;
+use super::gateway::Outage;
+use super::network::LONGEST_DELAY;
+use super::plan::{Group, Host, User, Vehicle};
+use super::totals::Tally;
+
+impl World {
+    pub(super) fn stop_gateway(&mut self, user: User) -> Option<()> {
+        let vehicle = user.home();
+        self.gateways[vehicle.0].running()?;
+        let outage = self.dice.of([Outage::Crash, Outage::Crash, Outage::PowerCut, Outage::EmptyDisk]);
+        let duration = LONGEST_DELAY
+            + if self.dice.percent(60) { self.dice.millis(1..2000) } else { self.dice.millis(2000..12_000) };
+        let is_kept = self.gateways[vehicle.0].stop(outage, self.now + duration);
+        self.note(format_args!("* {vehicle} stops for {duration:.1?}: {outage:?}, batch kept: {is_kept:?}"));
+        match is_kept {
+            Some(true) => self.judge.stored_batch(vehicle),
+            Some(false) => self.judge.totals.count(Tally::LostBatches),
+            None => {}
+        }
+        self.judge.stopped(vehicle, outage == Outage::EmptyDisk);
+        self.serve(Host::Gateway(vehicle));
+        Some(())
+    }
+
+    pub(super) fn restarted(&mut self, vehicle: Vehicle, outage: Outage) {
+        self.judge.totals.count(if outage == Outage::EmptyDisk { Tally::EmptyRestarts } else { Tally::Restarts });
+        self.outages.push((vehicle, outage));
+        let core = &self.gateways[vehicle.0].running().expect("it has just started").core;
+        let (users, patches) = (core.users(self.now), core.patches());
+        // A removal that was not yet stored is undone, as the operator can see.
+        for patch in patches {
+            let groups = patch.groups.iter().filter_map(|id| Group::named(id)).collect();
+            self.judge.joined(Group::named(&patch.id).expect("no one has made this patch"), groups);
+        }
+        for restored in users {
+            let user = User::named(&restored.id).expect("the site has no such user");
+            if outage == Outage::EmptyDisk {
+                let delay = self.dice.millis(1..8000);
+                self.with_radio(user, |radio, now| radio.service.forget(now + delay));
+            } else if let Some(groups) = self.radios[user.0].service.acknowledged(self.now) {
+                let client = restored.clients.first();
+                let client = client.unwrap_or_else(|| panic!("{vehicle} has lost the registration of {user}"));
+                for group in groups.iter().filter(|group| group.members().contains(&user)) {
+                    assert!(
+                        client.affiliations.contains(&group.id()) || group.0 != vehicle,
+                        "{vehicle} has lost {user} from {group}"
+                    );
+                }
+                self.judge.totals.count(Tally::Survivors);
+            }
+        }
+    }
+
+    /// Whether nothing may be left that knows to end an affiliation: the user's gateway has lost it, and the group's
+    /// gateway has restarted too, so it cannot tell which run of its peer asked for it.
+    pub(super) fn is_orphaned(&self, user: User, owner: Vehicle) -> bool {
+        user.home() != owner
+            && self.outages.iter().any(|&(vehicle, _)| vehicle == user.home())
+            && self.outages.iter().any(|&(vehicle, outage)| vehicle == owner && outage != Outage::EmptyDisk)
+    }
+}

@@ -1,0 +1,77 @@
+//! What runs have exercised.
+
+use std::fmt;
+
+macro_rules! tallies {
+    ($($variant:ident $name:literal,)*) => {
+        #[derive(Clone, Copy)]
+        pub(super) enum Tally {
+            $($variant,)*
+        }
+
+        const NAMES: &[&str] = &[$($name,)*];
+    };
+}
+
+tallies! {
+    Prearranged "prearranged calls",
+    Chat "chat calls",
+    Broadcast "broadcast calls",
+    Emergency "emergency calls",
+    ImminentPeril "imminent peril calls",
+    Private "private calls",
+    PrivateWithoutFloor "private calls without floor control",
+    FirstToAnswer "first-to-answer calls",
+    Ambient "ambient listening calls",
+    Referred "calls by REFER",
+    PeersGroup "calls to a peer's group",
+    UserRegroup "calls to a user regroup",
+    GroupRegroup "calls to a group regroup",
+    Alerts "alerts delivered",
+    Answered "SIP requests answered",
+    FloorAnswered "floor requests answered",
+    Grants "floor grants",
+    Revokes "floor revokes",
+    Voice "voice packets to handsets",
+    PatchedVoice "voice packets across a patch or regroup",
+    StoppedVoice "voice packets sent without the floor",
+    Lost "datagrams lost",
+    Duplicated "datagrams duplicated",
+    Reordered "datagrams reordered",
+    Partitions "partitions",
+    Vanished "handsets that vanished",
+    Restarts "restarts from the disk",
+    LostBatches "batches lost while being written",
+    Survivors "registrations that survived a restart",
+    EmptyRestarts "restarts with an empty disk",
+    RollCall "listeners who heard the roll call",
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Totals([u64; NAMES.len()]);
+
+impl Default for Totals {
+    fn default() -> Self {
+        Self([0; NAMES.len()])
+    }
+}
+
+impl Totals {
+    pub fn iter(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        NAMES.iter().copied().zip(self.0)
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        self.0.iter_mut().zip(other.0).for_each(|(own, other)| *own += other);
+    }
+
+    pub(super) fn count(&mut self, tally: Tally) {
+        self.0[tally as usize] += 1;
+    }
+}
+
+impl fmt::Display for Totals {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.iter().try_for_each(|(name, count)| writeln!(f, "{count:>12}  {name}"))
+    }
+}
