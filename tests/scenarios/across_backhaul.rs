@@ -122,6 +122,26 @@ fn a_peer_that_restarts_loses_its_trunks_and_is_told_the_affiliations_again() {
 }
 
 #[test]
+fn a_withdrawal_that_overtakes_a_later_affiliation_does_not_undo_it() {
+    let (mut at, [.., tanker]) = affiliated(|_, _| {});
+    at.link_up = false;
+    from_county(&mut at, tanker, |net, phone| net.affiliate(phone, &[])).assert_ok();
+    at.link_up = true;
+    from_county(&mut at, tanker, |net, phone| net.affiliate(phone, &[GROUP])).assert_ok();
+    at.advance_secs(1);
+    assert_eq!(affiliated_count(&at), 4);
+}
+
+#[test]
+fn affiliations_that_a_restarted_peer_has_forgotten_end_and_the_rest_stay() {
+    let (mut at, _) = affiliated(|_, _| {});
+    at.county = Net::starting(at.county.config.clone(), [9; 32], at.county.now);
+    join(&mut at, TANKER);
+    at.advance_secs(13);
+    assert_eq!(at.city.core.groups()[0].affiliated, ["chief", "engine", TANKER].map(id));
+}
+
+#[test]
 fn a_gateway_that_stops_ends_the_calls_that_it_relays() {
     let (mut at, [.., tanker]) = in_call(|_, _| {});
     at.county.core.shut_down(at.county.now);

@@ -22,11 +22,20 @@ pub(super) struct Affiliations {
     /// The clients that want each of a peer's groups, by user and group. They outlast the link, and are published again
     /// when it returns. An empty entry is a withdrawal that the peer has yet to confirm.
     wanted: BTreeMap<(String, String), BTreeMap<ClientId, String>>,
-    /// Peers' PUBLISHes that await the controlling function's decision.
-    asked: VecDeque<(Party, TransactionId, u32)>,
-    /// Peers' users in groups here, and whether notices to each may have been lost with the link. Only members get in.
-    guests: BTreeMap<(ClientId, String), (PeerIndex, bool)>,
+    /// Peers' PUBLISHes that await the controlling function's decision, with their Expires and User-Agent.
+    asked: VecDeque<(Party, TransactionId, u32, Option<String>)>,
+    /// Peers' users in groups here. Only members get in.
+    guests: BTreeMap<(ClientId, String), Guest>,
     withdrawals_changed: bool,
+}
+
+struct Guest {
+    party: Party,
+    peer: PeerIndex,
+    /// Notices may have been lost with the link.
+    missed_notices: bool,
+    /// The run of the peer that asked for the affiliation, by the name that it gives itself.
+    run: Option<String>,
 }
 
 impl Peers {
@@ -85,7 +94,18 @@ impl Border<'_, '_> {
 
     /// The peer's users are told again of standing alerts and emergencies when they next publish.
     pub(super) fn note_missed_notices(&mut self, peer: PeerIndex) {
-        self.state.affiliations.guests.values_mut().for_each(|(at, missed)| *missed |= *at == peer);
+        self.state.affiliations.guests.values_mut().for_each(|guest| guest.missed_notices |= guest.peer == peer);
+    }
+
+    /// A Talkgate that restarts publishes again all that it still knows of. Nothing would ever withdraw the rest. A
+    /// guest whose run is not known, because it came from storage, is taken to be this run's.
+    pub(super) fn drop_forgotten_guests(&mut self, peer: PeerIndex) {
+        let Some(run) = self.state.links.server(peer).filter(|name| name.starts_with("Talkgate/")) else { return };
+        let is_forgotten =
+            |guest: &mut Guest| guest.peer == peer && guest.run.get_or_insert_with(|| run.clone()) != run;
+        for (_, guest) in self.state.affiliations.guests.extract_if(.., |_, guest| is_forgotten(guest)) {
+            self.cx.mail.tell_controlling(ToControlling::Deaffiliate(guest.party));
+        }
     }
 
     fn send_publication(&mut self, user: String, group: String) {
@@ -115,14 +135,23 @@ impl Border<'_, '_> {
 
     /// The response decides. With no response the clients stay "affiliating" until the link returns.
     pub(super) fn publication_answered(&mut self, user: String, group: String, withdraws: bool, response: &Response) {
-        let Some(peer) = self.cx.directory.peer_of(&group).filter(|_| !response.is_local()) else { return };
-        self.state.affiliations.withdrawals_changed |= withdraws;
-        let outcome = if response.is_success() { Ok(true) } else { Err(self.peers_refusal(peer, response)) };
-        let (key, wanted) = ((user.clone(), group.clone()), &mut self.state.affiliations.wanted);
-        // If the wish has changed since, the response to a later PUBLISH decides.
-        if wanted.get(&key).is_none_or(|clients| clients.is_empty() != withdraws) {
+        let Some(peer) = self.cx.directory.peer_of(&group) else { return };
+        let key = (user.clone(), group.clone());
+        let is_outdated = self.state.affiliations.wanted.get(&key).is_none_or(BTreeMap::is_empty) != withdraws;
+        // A PUBLISH that was lost and repeated may have overtaken a later one, so the present wish is sent after it.
+        if (is_outdated && response.is_success())
+            || (response.status() == 408 && response.is_local() && self.is_link_up(peer))
+        {
+            self.state.affiliations.withdrawals_changed |=
+                self.state.affiliations.wanted.entry(key).or_default().is_empty();
+            return self.send_publication(user, group);
+        }
+        if is_outdated || response.is_local() {
             return;
         }
+        self.state.affiliations.withdrawals_changed |= withdraws;
+        let outcome = if response.is_success() { Ok(true) } else { Err(self.peers_refusal(peer, response)) };
+        let wanted = &mut self.state.affiliations.wanted;
         let clients = if outcome.is_ok() && !withdraws { wanted.get(&key).cloned() } else { wanted.remove(&key) };
         for (client, label) in clients.into_iter().flatten() {
             let party = Party { user: user.clone(), client, label, group: group.clone() };
@@ -156,13 +185,14 @@ impl Border<'_, '_> {
             .flat_map(|tuple| tuple.affiliations);
         let label = affiliations.into_iter().find_map(|affiliation| affiliation.client);
         party.label = label.as_deref().map_or(party.label, crate::journal::shortened);
-        self.state.affiliations.asked.push_back((party.clone(), tx, expires));
+        let run = request.header("User-Agent").map(crate::journal::shortened);
+        self.state.affiliations.asked.push_back((party.clone(), tx, expires, run));
         let known = self.state.affiliations.guests.remove(&(party.client, identity(&party.group)));
         if expires == 0 {
             self.cx.mail.tell_controlling(ToControlling::Deaffiliate(party));
         } else {
             self.cx.mail.tell_controlling(ToControlling::Affiliate(party.clone()));
-            let missed_notices = known.is_some_and(|(_, missed)| missed);
+            let missed_notices = known.is_some_and(|guest| guest.missed_notices);
             // A repeated PUBLISH means that the user, or the link, is back.
             self.cx.mail.tell_controlling(ToControlling::Reachable { party, missed_notices });
         }
@@ -170,13 +200,16 @@ impl Border<'_, '_> {
     }
 
     pub(super) fn answer_publication(&mut self, party: &Party, outcome: Result<bool, Refusal>) {
-        if let (Ok(true), Some(peer)) = (&outcome, self.cx.directory.peer_of(&party.user)) {
-            self.state.affiliations.guests.insert((party.client, identity(&party.group)), (peer, false));
-        }
         let asked = &mut self.state.affiliations.asked;
         let position =
             asked.iter().position(|(waiting, ..)| waiting.client == party.client && waiting.group == party.group);
-        let Some((_, tx, expires)) = position.and_then(|position| asked.remove(position)) else { return };
+        let asked = position.and_then(|position| asked.remove(position));
+        if let (Ok(true), Some(peer)) = (&outcome, self.cx.directory.peer_of(&party.user)) {
+            let run = asked.as_ref().and_then(|(.., run)| run.as_ref()).or(self.state.links.server(peer)).cloned();
+            let guest = Guest { party: party.clone(), peer, missed_notices: false, run };
+            self.state.affiliations.guests.insert((party.client, identity(&party.group)), guest);
+        }
+        let Some((_, tx, expires, _)) = asked else { return };
         let response = match outcome {
             Ok(_) => Response::new(200).with("SIP-ETag", self.cx.ids.token()).with("Expires", expires),
             Err(refusal) => {

@@ -25,6 +25,9 @@ const SILENCE_LIMIT: Duration = Duration::from_secs(6);
 /// Long enough for an INVITE to be sent four times.
 const CALL_SILENCE_LIMIT: Duration = Duration::from_secs(4);
 
+/// How long a peer that has restarted has to publish its affiliations again.
+const REPUBLICATION_LIMIT: Duration = Duration::from_secs(10);
+
 pub(super) struct Links(Vec<Watch>);
 
 struct Watch {
@@ -33,23 +36,35 @@ struct Watch {
     gives_up_at: Option<Instant>,
     /// The Server header field of its last answer. A Talkgate's changes when it restarts.
     server: Option<String>,
+    /// When the affiliations from before its restart end.
+    republished_by: Option<Instant>,
 }
 
 impl Links {
     pub(super) fn new(peers: &[Peer], now: Instant) -> Self {
         Self(peers.iter().map(|peer| Watch::new(peer, now)).collect())
     }
+
+    pub(super) fn server(&self, peer: PeerIndex) -> Option<&String> {
+        self.0[peer.0].server.as_ref()
+    }
 }
 
 impl Watch {
     fn new(peer: &Peer, now: Instant) -> Self {
-        Self { link: Link::Unknown, next_probe: peer.probe.then_some(now), gives_up_at: None, server: None }
+        let next_probe = peer.probe.then_some(now);
+        Self { link: Link::Unknown, next_probe, gives_up_at: None, server: None, republished_by: None }
     }
 }
 
 impl Peers {
     pub(crate) fn next_deadline(&self) -> Option<Instant> {
-        self.links.0.iter().flat_map(|watch| [watch.next_probe, watch.gives_up_at]).flatten().min()
+        self.links
+            .0
+            .iter()
+            .flat_map(|watch| [watch.next_probe, watch.gives_up_at, watch.republished_by])
+            .flatten()
+            .min()
     }
 
     pub(crate) fn report(&self, directory: &Directory) -> Vec<status::Peer> {
@@ -87,6 +102,9 @@ impl Border<'_, '_> {
         for peer in (0..self.state.links.0.len()).map(PeerIndex) {
             if self.state.links.0[peer.0].gives_up_at.take_if(|at| *at <= now).is_some() {
                 self.link_down(peer);
+            }
+            if self.state.links.0[peer.0].republished_by.take_if(|at| *at <= now).is_some() {
+                self.drop_forgotten_guests(peer);
             }
             if let Some(next) = self.state.links.0[peer.0].next_probe.as_mut().filter(|at| **at <= now) {
                 *next = now + PROBE_INTERVAL;
@@ -128,6 +146,9 @@ impl Border<'_, '_> {
         }
         let watch = &mut self.state.links.0[peer.0];
         let server = response.header("Server").map(shortened);
+        if watch.server != server {
+            watch.republished_by = Some(self.cx.now + REPUBLICATION_LIMIT);
+        }
         let restarted = std::mem::replace(&mut watch.server, server.clone()).is_some_and(|old| Some(old) != server);
         if restarted {
             self.cut_all(peer);
@@ -169,6 +190,10 @@ impl Border<'_, '_> {
     /// A request that someone waits for has gone to a peer.
     pub(super) fn expect_reply(&mut self, peer: PeerIndex) {
         self.state.links.0[peer.0].gives_up_at.get_or_insert(self.cx.now + CALL_SILENCE_LIMIT);
+    }
+
+    pub(super) fn is_link_up(&self, peer: PeerIndex) -> bool {
+        self.state.links.0[peer.0].link == Link::Up
     }
 
     pub(super) fn require_link(&self, peer: PeerIndex) -> Result<(), Refusal> {
