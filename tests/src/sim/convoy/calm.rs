@@ -19,8 +19,8 @@ const RECOVERY: Duration = Duration::from_secs(55);
 /// What a gateway gives each registration after a power cut.
 const LONGEST_REGISTRATION: Duration = Duration::from_secs(300);
 
-/// What the probes of two peers, one each way every 2 s, keep alive: 32 s as server and 5 s as client.
-const PROBE_TRANSACTIONS: usize = 2 * (17 + 3);
+/// Two peers are probed every 2 s, and each probe's transaction lasts 5 s.
+const PROBE_TRANSACTIONS: usize = 2 * 3;
 
 impl World {
     pub(super) fn calm(&mut self) {
@@ -112,13 +112,13 @@ impl World {
         let able = (0..seats.len()).filter(|&seat| seats[seat].0 != self.plan.receive_only);
         let (talker, line) = seats.swap_remove(self.dice.pick(able).expect("every group keeps three members"));
         seats.iter().for_each(|&(user, line)| self.radios[user.0].lines[line].last_heard = None);
-        if self.radios[talker.0].lines[line].is_broadcast {
-            // Nothing else gets a word into another's broadcast.
+        self.press_briefly(talker, line);
+        // Nothing but an emergency gets a word into another's broadcast.
+        if self.radios[talker.0].lines.get(line).is_some_and(|line| line.is_broadcast && !line.was_granted) {
             self.change_call(talker, line, Kind::Emergency);
+            self.advance(Duration::from_millis(50));
+            self.press_briefly(talker, line);
         }
-        self.note(format_args!("* {talker} presses in {group}"));
-        self.with_radio(talker, |radio, now| radio.press(now, line, Duration::from_millis(400), false));
-        self.advance(Duration::from_millis(700));
 
         let line_of = |user: User| self.line_in(user, group).map(|line| &self.radios[user.0].lines[line]);
         let granted = line_of(talker).is_some_and(|line| line.was_granted);
@@ -128,6 +128,13 @@ impl World {
             assert!(heard, "after the faults, {user} does not hear {talker} in {group}");
         }
         seats.iter().for_each(|_| self.judge.totals.count(Tally::RollCall));
+    }
+
+    fn press_briefly(&mut self, talker: User, line: usize) {
+        let port = self.radios[talker.0].lines[line].port;
+        self.note(format_args!("* {talker}:{port} presses for the roll call"));
+        self.with_radio(talker, |radio, now| radio.press(now, line, Duration::from_millis(400), false));
+        self.advance(Duration::from_millis(700));
     }
 
     fn clear_away(&mut self) {

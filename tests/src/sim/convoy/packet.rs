@@ -71,8 +71,12 @@ impl<'a> Sip<'a> {
         number(self.header("Call-ID").unwrap_or_default())
     }
 
+    pub(super) fn tag(&self, header: &str) -> Option<u64> {
+        self.header(header)?.split_once(";tag=").map(|(_, tag)| number(tag))
+    }
+
     pub(super) fn starts_dialog(&self) -> bool {
-        self.status.is_none() && self.method == "INVITE" && self.header("To").is_some_and(|to| !to.contains(";tag="))
+        self.status.is_none() && self.method == "INVITE" && self.tag("To").is_none()
     }
 
     pub(super) fn rtp_port(&self) -> Option<u16> {

@@ -10,6 +10,12 @@ impl World {
     pub(super) fn stop_gateway(&mut self, user: User) -> Option<()> {
         let vehicle = user.home();
         self.gateways[vehicle.0].running()?;
+        // Around the time that something is stored and acknowledged.
+        if self.dice.percent(50) {
+            self.affiliate(user);
+            let wait = self.dice.millis(1..150);
+            self.advance(wait);
+        }
         let outage = self.dice.of([Outage::Crash, Outage::Crash, Outage::PowerCut, Outage::EmptyDisk]);
         let duration = LONGEST_DELAY
             + if self.dice.percent(60) { self.dice.millis(1..2000) } else { self.dice.millis(2000..12_000) };
@@ -44,10 +50,7 @@ impl World {
                 let client = restored.clients.first();
                 let client = client.unwrap_or_else(|| panic!("{vehicle} has lost the registration of {user}"));
                 for group in groups.iter().filter(|group| group.members().contains(&user)) {
-                    assert!(
-                        client.affiliations.contains(&group.id()) || group.0 != vehicle,
-                        "{vehicle} has lost {user} from {group}"
-                    );
+                    assert!(client.affiliations.contains(&group.id()), "{vehicle} has lost {user} from {group}");
                 }
                 self.judge.totals.count(Tally::Survivors);
             }

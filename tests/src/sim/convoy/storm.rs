@@ -87,9 +87,10 @@ impl World {
     fn some_group(&mut self, user: User) -> Option<Group> {
         match self.dice.below(100) {
             0..5 => self.dice.pick(Group::standing()),
-            5..20 => {
-                let teams = Vehicle::all().map(|vehicle| Group(vehicle, Role::Team));
-                self.dice.pick(teams.filter(|&team| self.judge.stands(team)).chain(user.groups().take(1)))
+            5..55 => {
+                let mut teams = Vehicle::all().map(|vehicle| Group(vehicle, Role::Team));
+                let team = teams.find(|&team| self.judge.stands(team) && team.members().contains(&user));
+                team.or_else(|| self.dice.pick(user.groups()))
             }
             _ => self.dice.pick(user.groups()),
         }
@@ -148,7 +149,7 @@ impl World {
         Some(())
     }
 
-    fn affiliate(&mut self, user: User) -> Option<()> {
+    pub(super) fn affiliate(&mut self, user: User) -> Option<()> {
         let mut groups: Vec<_> = user.groups().filter(|_| self.dice.percent(60)).collect();
         groups.extend(self.dice.pick(Group::standing()).filter(|_| self.dice.percent(10)));
         self.note(format_args!("* {user} wants {:?}", groups.iter().map(Group::to_string).collect::<Vec<_>>()));

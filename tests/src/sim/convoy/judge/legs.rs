@@ -34,11 +34,14 @@ struct Dialog {
     /// The RTP ports of the gateway and of the far end.
     port: Option<u16>,
     far_port: Option<u16>,
+    /// The gateway's, if it answered. An INVITE that is repeated across a restart makes two dialogs of one Call-ID.
+    tag: Option<u64>,
 }
 
 #[derive(Clone)]
 pub(super) struct Leg {
     dialog: u64,
+    tag: Option<u64>,
     pub(super) far: Host,
     far_port: Option<u16>,
     /// `None` toward a peer, and between the calls of a pre-established session.
@@ -117,24 +120,26 @@ impl Legs {
     /// What a restart may bring back: handsets' legs, with an idle floor.
     pub(super) fn lasting(&self) -> Self {
         let lasts = |(&port, leg): (&u16, &Leg)| {
-            let idle = Leg { turn: None, asked: None, heard: Vec::new(), ..*leg };
+            let connected = leg.connected.filter(|_| leg.stage > Stage::Invited);
+            let idle = Leg { connected, turn: None, asked: None, heard: Vec::new(), ..*leg };
             leg.far.user().map(|_| (port, idle))
         };
         Self { dialogs: self.dialogs.clone(), open: self.open.iter().filter_map(lasts).collect() }
     }
 
     fn begin(&mut self, dialog: u64, far: Host, part: Option<Part>, stage: Stage) {
-        let Some(&Dialog { port: Some(port), far_port }) = self.dialogs.get(&dialog) else { return };
+        let Some(&Dialog { port: Some(port), far_port, tag }) = self.dialogs.get(&dialog) else { return };
         let (connected, turn, asked, heard, partner) = Default::default();
-        self.open.insert(port, Leg { dialog, far, far_port, part, stage, connected, turn, asked, heard, partner });
+        self.open.insert(port, Leg { dialog, tag, far, far_port, part, stage, connected, turn, asked, heard, partner });
     }
 
     fn of_dialog(&mut self, dialog: u64) -> Option<&mut Leg> {
         self.open.get_mut(&self.dialogs.get(&dialog)?.port?).filter(|leg| leg.dialog == dialog)
     }
 
-    fn end(&mut self, dialog: u64) {
-        self.open.retain(|_, leg| leg.dialog != dialog);
+    fn end(&mut self, sip: &Sip) {
+        let (dialog, tags) = (sip.dialog(), [sip.tag("From"), sip.tag("To")]);
+        self.open.retain(|_, leg| leg.dialog != dialog || (leg.tag.is_some() && !tags.contains(&leg.tag)));
     }
 }
 
@@ -156,10 +161,10 @@ impl Judge {
     pub(super) fn follow_dialog(&mut self, at: Vehicle, sip: &Sip, enters: bool) {
         let legs = &mut self.legs[at.0];
         match (sip.method, sip.status) {
-            ("BYE", None) | (_, Some(481)) => legs.end(sip.dialog()),
+            ("BYE", None) | (_, Some(481)) => legs.end(sip),
             ("INVITE", None) if sip.starts_dialog() => {
                 let (port, far_port) = if enters { (None, sip.rtp_port()) } else { (sip.rtp_port(), None) };
-                legs.dialogs.insert(sip.dialog(), Dialog { port, far_port });
+                legs.dialogs.insert(sip.dialog(), Dialog { port, far_port, tag: None });
             }
             ("INVITE", Some(200)) => {
                 if let Some(leg) = legs.of_dialog(sip.dialog()).filter(|leg| leg.far_port.is_none()) {
@@ -211,7 +216,8 @@ impl Judge {
             return legs.begin(number(named.unwrap_or_default()), request.from, part, Stage::Joined);
         }
         if request.starts_dialog {
-            legs.dialogs.entry(dialog).or_default().port = response.rtp_port();
+            let known = legs.dialogs.entry(dialog).or_default();
+            (known.port, known.tag) = (response.rtp_port(), response.tag("To"));
             legs.begin(dialog, request.from, part, Stage::Joined);
         }
         if let Some(port) = response.rtp_port().filter(|_| response.text.contains("mc_granted")) {
@@ -252,7 +258,12 @@ impl Judge {
             Kind::Request if leg.stage == Stage::Confirmed && leg.part.is_some_and(is_decided_here) && !is_revoked => {
                 leg.asked.get_or_insert(self.now);
             }
-            Kind::Release => leg.asked = None,
+            Kind::Release => {
+                leg.asked = None;
+                // The turn of a user who is listened to outlasts a Release, and a peer's leg may have other talkers.
+                leg.turn
+                    .take_if(|_| leg.far.user().zip(leg.part).is_some_and(|(user, part)| part.group(user).is_some()));
+            }
             _ => {}
         }
     }
