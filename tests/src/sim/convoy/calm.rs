@@ -171,11 +171,11 @@ impl World {
             let affiliated = groups.iter().flat_map(|group| &group.affiliated).filter_map(|id| User::named(id));
             vec![
                 ("registrations", summary.registrations),
+                ("unanswered requests", world.judge.unanswered(vehicle)),
                 ("affiliations", affiliated.filter(|&user| !world.is_orphaned(user, vehicle)).count()),
                 ("transactions", summary.sip_transactions.saturating_sub(PROBE_TRANSACTIONS)),
             ]
         });
-        self.judge.require_all_answered();
     }
 
     /// Waits until every count of every gateway is zero.

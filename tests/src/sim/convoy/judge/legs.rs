@@ -153,6 +153,11 @@ impl Judge {
         })
     }
 
+    pub(super) fn is_in_peers_call(&mut self, at: Vehicle, sip: &Sip) -> bool {
+        let seat = self.legs[at.0].of_dialog(sip.dialog()).and_then(|leg| leg.far.user().zip(leg.part));
+        seat.is_some_and(|(user, part)| part.controller(user) != at)
+    }
+
     pub(super) fn call_of(&self, request: &Sip) -> Option<Call> {
         self.calls.get(request.header("Subject")?.parse::<usize>().ok()?).copied()
     }

@@ -64,8 +64,11 @@ impl Judge {
             None | Some(..200) => {}
             Some(status) => {
                 let Some(request) = requests.open.remove(&sip.transaction()) else { return };
-                // The SIP layer's last resort. Only a MESSAGE that is passed on to a silent party may come to that.
-                let is_dropped = status == 500 && sip.method != "MESSAGE" && sip.text.contains("not handled in time");
+                // The SIP layer's last resort. Only a request that waits for another party may come to that.
+                let is_dropped = status == 500
+                    && sip.text.contains("not handled in time")
+                    && sip.method != "MESSAGE"
+                    && !(sip.method == "INVITE" && self.is_in_peers_call(at, sip));
                 assert!(!is_dropped, "{at} has left {} from {} unhandled", request.sip(), request.from);
                 if sip.method != "OPTIONS" {
                     self.totals.count(Tally::Answered);
@@ -80,19 +83,15 @@ impl Judge {
 
     pub(super) fn require_timely_answers(&self) {
         for at in Vehicle::all() {
-            self.require_answered(at, |request| request.since + request.limit < self.now);
+            if let Some(late) = self.requests[at.0].open.values().find(|open| open.since + open.limit < self.now) {
+                let (sip, from, since) = (late.sip(), late.from, self.clock(late.since));
+                panic!("{at} has not answered {sip}, which came from {from} at {since}");
+            }
             self.require_floor_answered(at);
         }
     }
 
-    pub(in crate::sim::convoy) fn require_all_answered(&self) {
-        Vehicle::all().for_each(|at| self.require_answered(at, |_| true));
-    }
-
-    fn require_answered(&self, at: Vehicle, is_due: impl Fn(&Open) -> bool) {
-        if let Some(request) = self.requests[at.0].open.values().find(|request| is_due(request)) {
-            let (sip, from, since) = (request.sip(), request.from, self.clock(request.since));
-            panic!("{at} has not answered {sip}, which came from {from} at {since}");
-        }
+    pub(in crate::sim::convoy) fn unanswered(&self, at: Vehicle) -> usize {
+        self.requests[at.0].open.len()
     }
 }

@@ -71,7 +71,7 @@ impl Radio {
 
     pub(super) fn handle_floor(&mut self, now: Instant, line: usize, message: &Message) {
         if let Some(indicator) = message.indicator {
-            self.lines[line].is_broadcast = indicator.contains(Indicator::BROADCAST);
+            self.lines[line].is_broadcast |= indicator.contains(Indicator::BROADCAST);
         }
         let press = self.lines[line].press.as_mut();
         match (message.kind, press.as_ref().map(|press| press.state)) {

@@ -196,7 +196,9 @@ impl Radio {
             Event::Invite { session, request, .. } => {
                 let info: McpttInfo = body_of(&request).expect("an invitation has no mcptt-info");
                 let port = self.offer_at(None).rtp_port;
-                self.add_line(session, port).group = group_of_invite(self.user, &info);
+                let group = group_of_invite(self.user, &info);
+                let line = self.add_line(session, port);
+                (line.group, line.is_broadcast) = (group, info.broadcast_ind == Some(true));
                 let is_manual = request.header("Answer-Mode") == Some("Manual");
                 if is_manual {
                     self.sip.progress(now, session, Response::new(180));

@@ -1,0 +1,38 @@
+//! The simulator's quick set. `make simulate` runs many more seeds.
+
+use talkgate_tests::sim::convoy::{Detail, Totals, run};
+
+/// Between them, these exercise everything that is counted.
+const VARIED: &[u64] = &[0, 1, 18];
+
+/// Each has found a fault, which its comment names.
+const FOUND_FAULTS: &[u64] = &[
+    70, // A peer that restarted with an empty disk left its users affiliated for good.
+];
+
+fn passing(seed: u64) -> Totals {
+    run(seed, Detail::Nothing).outcome.unwrap_or_else(|failure| panic!("{failure}"))
+}
+
+#[test]
+fn a_few_seeds_pass_and_exercise_everything() {
+    let mut totals = Totals::default();
+    VARIED.iter().for_each(|&seed| totals.add(&passing(seed)));
+    println!("{totals}");
+    for (name, count) in totals.iter() {
+        assert!(count > 0, "there were no {name}");
+    }
+}
+
+#[test]
+fn every_seed_that_has_found_a_fault_passes() {
+    FOUND_FAULTS.iter().for_each(|&seed| _ = passing(seed));
+}
+
+#[test]
+fn the_same_seed_gives_the_same_bytes_at_the_same_times() {
+    let [first, second] = [VARIED[0]; 2].map(|seed| run(seed, Detail::Bytes).trace);
+    assert!(first.len() > 1000, "the trace has only {} entries", first.len());
+    assert_eq!(first.iter().zip(&second).find(|(first, second)| first != second), None);
+    assert_eq!(first.len(), second.len());
+}
