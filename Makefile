@@ -54,3 +54,6 @@ endurance:
 	cargo build --locked --release
 	KILL_ROUNDS=200 cargo test --locked --test command crash::nothing -- --nocapture
 	TALKGATE="$(or $(CARGO_TARGET_DIR),target)/release/talkgate" tests/endurance/soak.sh
+
+include scripts/arm64.mk
+include yocto/yocto.mk
