@@ -6,9 +6,10 @@ export PATH := $(PATH):/usr/sbin:/sbin:$(HOME)/.cargo/bin
 OUT ?= demo-out
 STORY ?= group-call
 BENCH_OUT ?= bench-out
+SEEDS ?= 10000
 BOARD ?= generic-x86-64
 
-.PHONY: demo test lint bench fuzz endurance deb image bundle test-image
+.PHONY: demo test simulate lint bench fuzz endurance deb image bundle test-image
 .NOTPARALLEL:
 
 demo:
@@ -19,6 +20,10 @@ test:
 	@scripts/prepare.sh test
 	cargo build --locked --no-default-features
 	scripts/test.sh
+
+simulate:
+	@scripts/prepare.sh simulate
+	cargo run --locked --profile sim -p talkgate-tests --bin simulate -- $(if $(SEED),trace $(SEED),$(SEEDS))
 
 lint:
 	@scripts/prepare.sh lint
