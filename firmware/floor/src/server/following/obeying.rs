@@ -56,6 +56,16 @@ impl Server {
     /// 6.5.4.6. With no Track Info it answers the implicit request of the INVITE, which is the first in the queue.
     fn obey_granted(&mut self, now: Instant, id: Option<Party>, granted: &Message) {
         let first = self.queue.iter().next().map(|request| request.id).filter(|_| granted.long.track_info().is_none());
+        // A talker from before the merge is yet to be weighed, and must not get company. The grant will be repeated.
+        let is_carried = |talker| self.following.as_ref().is_some_and(|following| following.is_carried(talker));
+        let is_newcomer = |id| self.turns.iter().all(|turn| turn.id != id);
+        if self.config.mode == Mode::DualFloor
+            && !is_dual(granted)
+            && id.or(first).is_some_and(is_newcomer)
+            && self.turns.iter().any(|turn| is_carried(turn.id))
+        {
+            return;
+        }
         let Some((id, forwarded)) = id.or(first).and_then(|id| Some((id, self.forwarded(id)?))) else {
             // Its user has let go or left.
             return self.send_upstream(about_same_user(Kind::Release, granted));
