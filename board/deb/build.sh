@@ -23,11 +23,11 @@ for completions in bash:bash-completion/completions/talkgate zsh:zsh/vendor-comp
 done
 "$TALKGATE" man | gzip -9n | install -D -m 644 /dev/stdin "$root/usr/share/man/man1/talkgate.1.gz"
 
+install -D -t "$root/DEBIAN" board/deb/{postinst,prerm,postrm}
 # dpkg-shlibdeps insists on a source package around it.
 touch "$work/debian/control"
 libraries=$(cd "$work" && dpkg-shlibdeps -O debian/talkgate/usr/bin/talkgate | sed 's/^shlibs:Depends=//')
 [[ $libraries =~ librte-eal([0-9]+) ]] || fail "$TALKGATE is not linked with Debian's DPDK"
-install -D -t "$root/DEBIAN" board/deb/{postinst,prerm,postrm}
 echo /etc/default/talkgate >"$root/DEBIAN/conffiles"
 sed -e "s/@VERSION@/$version/; s/@ARCH@/$arch/; s/@LIBRARIES@/$libraries/; s/@DPDK@/${BASH_REMATCH[1]}/g" \
     -e "s/@SIZE@/$(du -sk "$root" | cut -f1)/" board/deb/control >"$root/DEBIAN/control"

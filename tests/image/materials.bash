@@ -9,7 +9,7 @@ make_signer() {
 # Usage: build image|bundle VERSION SIGNER [OVERLAY]
 build() {
     VERSION=$2 KEY=$work/$3.key CERT=$work/$3.pem KEYRING='' OVERLAY=${4:-} IMAGE_OUT=$work \
-        board/image/build.sh "$1" qemu >>"$work/build.log"
+        board/image/build.sh "$1" qemu &>>"$work/build.log" || fail "$(tail "$work/build.log")"
 }
 
 make_disk() {
@@ -34,8 +34,9 @@ make_stick() {
 
     build bundle second owner
     build bundle deaf owner "$work/deaf"
-    rauc resign --keyring="$work/owner.pem" --key="$work/forger.key" --cert="$work/forger.pem" \
-        "$work"/talkgate-qemu-{second,forged}.raucb &>>"$work/build.log"
+    rauc resign --keyring="$work/owner.pem" --signing-keyring="$work/forger.pem" \
+        --key="$work/forger.key" --cert="$work/forger.pem" \
+        "$work"/talkgate-qemu-{second,forged}.raucb &>>"$work/build.log" || fail "$(tail "$work/build.log")"
     cp "$work"/talkgate-qemu-{second,damaged}.raucb
     dd if=/dev/zero of="$work/talkgate-qemu-damaged.raucb" bs=4k seek=2000 count=1 conv=notrunc status=none
     mkfs.vfat -C -n STICK "$work/stick.img" $((1536 * 1024)) >/dev/null

@@ -43,13 +43,15 @@ for step in first_boot_takes_the_site_and_keys \
     dpdk_carries_a_call_on_uio \
     without_hugepages_it_steps_down_to_af_packet \
     without_dpdk_it_falls_back_with_an_alarm \
+    a_site_on_trial_moves_the_nic_and_back \
     a_stopped_gateway_stays_reachable \
     forged_and_damaged_bundles_are_refused \
     an_update_keeps_the_state \
     a_power_cut_during_an_update_loses_nothing \
     an_unhealthy_update_is_rolled_back \
     a_box_with_no_site_keeps_an_update \
-    the_power_button_ends_calls_and_stops_the_box; do
+    the_power_button_ends_calls_and_stops_the_box \
+    three_failed_boots_lead_to_the_other_slot; do
     printf '%4d s  %s\n' "$SECONDS" "${step//_/ }"
     "$step"
 done

@@ -39,6 +39,7 @@ first_boot_takes_the_site_and_keys() {
     eventually guest true
     expect "$(cut -d' ' -f3 "$work/known_hosts")" 'cat /efi/host-key.pub'
     expect 'left: .' 'echo "left: $(ls /efi/talkgate)."'
+    guest cp /etc/talkgate/site.toml /data/site.sound
     expect 'squashfs ro' 'findmnt -no FSTYPE,OPTIONS /'
     (($(guest 'df --output=size -m /data | tail -n 1') > 2000)) || fail "the data partition has not grown"
     expect 'passwords: 0' 'echo "passwords: $(cut -d: -f2 /etc/shadow | grep -cv "^[*!]")"'
@@ -81,7 +82,7 @@ without_hugepages_it_steps_down_to_af_packet() {
 }
 
 without_dpdk_it_falls_back_with_an_alarm() {
-    guest 'cd /etc/talkgate && cp site.toml /data/site.sound && sed -i "s/^eal = .*/eal = [\"--mistake\"]/" site.toml'
+    guest 'sed -i "s/^eal = .*/eal = [\"--mistake\"]/" /etc/talkgate/site.toml'
     guest systemctl restart --no-block talkgate
     group_call socket
     status_is 'any(.alarms[]; .kind == "driver" and (.text | test("vfio-pci: .*DPDK")))' || fail "there is no alarm"
@@ -91,6 +92,17 @@ without_dpdk_it_falls_back_with_an_alarm() {
     guest 'cp /data/site.sound /etc/talkgate/site.toml && systemctl restart talkgate'
     eventually status_is '.driver == "dpdk" and all(.alarms[]; .kind != "driver")'
     expect vfio-pci "$radio_driver"
+}
+
+a_site_on_trial_moves_the_nic_and_back() {
+    local moved=198.18.0.9
+    guest "sed -e 's/$gateway/$moved/' -e 's/^driver = .*//' /data/site.sound >/data/site.moved"
+    # An emulated box can take longer to restart than these commands wait.
+    guest talkgate apply /data/site.moved --confirm-within 1h &>"$work/apply.log" || cat "$work/apply.log"
+    gateway=$moved group_call socket
+    guest talkgate rollback &>"$work/apply.log" || cat "$work/apply.log"
+    eventually status_is ".driver == \"dpdk\" and .address == \"$gateway:5060\""
+    eventually by_radio true
 }
 
 a_stopped_gateway_stays_reachable() {
@@ -171,4 +183,24 @@ the_power_button_ends_calls_and_stops_the_box() {
     # The data partition is the fourth, after 1 + 64 + 768 + 768 MiB.
     dumpe2fs -h "$work/disk.img?offset=$((1601 << 20))" >"$work/data.log" 2>&1 || fail "$(<"$work/data.log")"
     ! grep -q needs_recovery "$work/data.log" || fail "the data partition was not unmounted"
+}
+
+slots_booted() {
+    grep -ao 'booting slot [AB]' "$work/console.log" | awk '{ printf "%s", $3 }'
+}
+
+has_booted_since() {
+    [[ $(slots_booted) != "$1" ]]
+}
+
+three_failed_boots_lead_to_the_other_slot() {
+    local first before
+    first=$(slots_booted)
+    for _ in {1..7}; do
+        before=$(slots_booted)
+        power_on
+        eventually has_booted_since "$before"
+        cut_power
+    done
+    [[ $(slots_booted) == "${first}AAABBBA" ]] || fail "GRUB booted $(slots_booted), after $first"
 }
