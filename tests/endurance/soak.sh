@@ -19,7 +19,10 @@ idle=$(held) crews=0 flawed=0 presses=0 first_half=0 second_half=0
 while ((SECONDS < minutes * 60)); do
     across_memif handsets "${roster[@]}" --seconds 15 --emergency --json || flawed=$((flawed + 1))
     presses=$((presses + $(jq -s '.[0].granted // 0' "$work/report.json"))) crews=$((crews + 1))
-    for _ in {1..50}; do [[ $(held) == "$idle" ]] && break || sleep 0.2; done
+    for _ in {1..50}; do
+        [[ $(held) != "$idle" ]] || break
+        sleep 0.2
+    done
     now=$(resident)
     if ((SECONDS < minutes * 30)); then
         first_half=$((now > first_half ? now : first_half))

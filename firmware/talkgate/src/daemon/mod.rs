@@ -109,16 +109,19 @@ impl std::fmt::Display for AlreadyRunning {
 
 impl std::error::Error for AlreadyRunning {}
 
-/// The kernel releases the lock however the process ends. A disk that cannot hold the folder has nothing to protect.
+/// The kernel releases the lock however the process ends. A disk that cannot hold the lock has nothing to protect.
 fn lock(state_dir: &Path) -> Result<Option<File>> {
     let cannot = || format!("cannot use state_dir {}", state_dir.display());
-    let folder =
-        match DirBuilder::new().recursive(true).mode(0o750).create(state_dir).and_then(|()| File::open(state_dir)) {
-            Err(error) if is_disk_trouble(&error) => return Ok(None),
-            folder => folder.with_context(cannot)?,
-        };
-    match folder.try_lock() {
-        Ok(()) => Ok(Some(folder)),
+    // Not the folder itself, which may be the site file's and is then locked by the commands that edit that.
+    let path = state_dir.join("lock");
+    let open = |()| File::open(&path).or_else(|_| File::create(&path));
+    let file = match DirBuilder::new().recursive(true).mode(0o750).create(state_dir).and_then(open) {
+        Err(error) if is_disk_trouble(&error) => return Ok(None),
+        Err(error) if error.kind() == std::io::ErrorKind::PermissionDenied && state_dir.is_dir() => return Ok(None),
+        file => file.with_context(cannot)?,
+    };
+    match file.try_lock() {
+        Ok(()) => Ok(Some(file)),
         Err(TryLockError::WouldBlock) => Err(AlreadyRunning(state_dir.to_owned()).into()),
         Err(TryLockError::Error(error)) => Err(error).with_context(cannot),
     }

@@ -100,3 +100,11 @@ fn the_benchmark_reports_what_it_sent() {
         assert_has(&outcome.failure(1), "this build has no DPDK");
     }
 }
+
+#[test]
+fn the_site_can_be_edited_while_its_folder_holds_the_state() {
+    let (folder, _) = Folder::runnable("state_dir = \".\"");
+    let _daemon = folder.start();
+    folder.talkgate("user add tanker").success();
+    assert_has(&folder.talkgate("apply").success(), "users 3");
+}

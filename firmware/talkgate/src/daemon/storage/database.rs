@@ -116,7 +116,7 @@ impl Database {
 pub(super) fn salvage(path: &Path) -> Saved {
     let mut saved = Saved::default();
     let mut read = || -> Result<(), Fault> {
-        // Locks need a file that is open for writing. The daemon's lock on the folder stands in for them.
+        // Locks need a file that is open for writing. The daemon's own lock stands in for them.
         let connection = Connection::open_with_flags_and_vfs(path, OpenFlags::SQLITE_OPEN_READ_ONLY, "unix-none")?;
         exclude_others(&connection)?;
         match version(&connection, MIGRATIONS)? == MIGRATIONS.len() {
