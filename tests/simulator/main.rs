@@ -9,6 +9,7 @@ const VARIED: &[u64] = &[0, 1, 18];
 const FOUND_FAULTS: &[u64] = &[
     70, // A peer that restarted with an empty disk left its users affiliated for good.
     419, 841, 955, 1701, // At a merge, a member was granted the floor beside the talker from before it.
+    987,  // The answer to a newly registered handset's call waited for the disk, and its voice did not.
 ];
 
 fn passing(seed: u64) -> Totals {

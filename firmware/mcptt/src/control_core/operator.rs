@@ -14,7 +14,7 @@ impl Core {
             (own.domain != config.domain, "gateway.domain"),
             (own.address != config.address, "network.address or network.sip_port"),
             (own.ports != config.ports, "network.media_ports"),
-            (own.tls_port != config.tls_port, "tls.port"),
+            (own.tls_port != config.tls_port, "tls.listen_port"),
             (own.sip_core != config.sip_core, "sip_core"),
             (own.challenge_every_request != config.challenge_every_request, "gateway.challenge_every_request"),
             (own.digest_algorithms != config.digest_algorithms, "gateway.digest_algorithms"),

@@ -192,7 +192,7 @@ fn denial(cause: DenyCause) -> Refusal {
     match cause {
         DenyCause::AnotherHasPermission => {
             Refusal::new(0, taken, "another user had the floor, and this one could neither queue nor cut in")
-                .setting("group.queueing, group.preemptive_priority")
+                .setting("group.queueing")
         }
         DenyCause::OnlyOneParticipant => Refusal::new(0, idle, "no one else was in the call to hear it"),
         DenyCause::ReceiveOnly => {

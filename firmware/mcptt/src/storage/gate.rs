@@ -27,7 +27,9 @@ impl Gate {
 
     /// Returns the message, unless it must wait until `batch` is stored.
     pub(super) fn admit(&mut self, transmit: Transmit, batch: u64, is_newcomer: bool) -> Option<Transmit> {
-        let follows = |waiting: &Waiting| waiting.is_newcomer || transmit.bytes.starts_with(b"NOTIFY ");
+        let follows = |waiting: &Waiting| {
+            (waiting.is_newcomer && !transmit.bytes.starts_with(b"SIP/")) || transmit.bytes.starts_with(b"NOTIFY ")
+        };
         if !self.held.get(&transmit.flow).is_some_and(follows) && !acknowledges_state(&transmit.bytes) {
             return Some(transmit);
         }

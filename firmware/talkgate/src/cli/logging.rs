@@ -22,6 +22,9 @@ const BACKLOG: usize = 4096;
 /// How long an exit waits for standard error to take what is left. On a busy machine the writer may be slow to start.
 const PATIENCE: Duration = Duration::from_secs(2);
 
+/// The same for the cause of a failure, which a busy machine must not lose.
+const PATIENCE_FOR_LAST_WORDS: Duration = Duration::from_secs(5);
+
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub(super) enum Level {
     Debug,
@@ -38,6 +41,7 @@ enum Job {
 struct Queue {
     jobs: SyncSender<Job>,
     lost: Arc<AtomicU64>,
+    patience: Duration,
 }
 
 impl Write for Queue {
@@ -51,7 +55,7 @@ impl Write for Queue {
     fn flush(&mut self) -> io::Result<()> {
         let (confirm, confirmed) = mpsc::sync_channel(1);
         self.jobs.try_send(Job::Confirm(confirm)).map_err(|_| io::ErrorKind::WouldBlock)?;
-        confirmed.recv_timeout(PATIENCE).map_err(io::Error::other)
+        confirmed.recv_timeout(self.patience).map_err(io::Error::other)
     }
 }
 
@@ -65,9 +69,9 @@ impl Drop for Log {
     }
 }
 
-fn spawn(journal: Option<UnixDatagram>) -> io::Result<Log> {
+fn spawn(journal: Option<UnixDatagram>, patience: Duration) -> io::Result<Log> {
     let (jobs, queued) = mpsc::sync_channel(BACKLOG);
-    let queue = Queue { jobs, lost: Arc::default() };
+    let queue = Queue { jobs, lost: Arc::default(), patience };
     let lost = queue.lost.clone();
     thread::Builder::new().name("log".into()).spawn(move || write_out(&queued, &lost, journal.as_ref()))?;
     Ok(Log(queue))
@@ -80,7 +84,7 @@ pub(super) fn start(level: Level) -> Result<Log> {
         Level::Warn => tracing::Level::WARN,
     };
     let journal = journald::connect();
-    let (is_journal, log) = (journal.is_some(), spawn(journal)?);
+    let (is_journal, log) = (journal.is_some(), spawn(journal, PATIENCE)?);
     let queue = log.0.clone();
     let subscriber = tracing_subscriber::fmt().with_max_level(level).with_writer(move || queue.clone());
     let plain = debug_fn(|line, field, value| match field.name() {
@@ -97,7 +101,7 @@ pub(super) fn start(level: Level) -> Result<Log> {
 
 /// Writes the line that explains a failure, without letting a stalled reader keep the process from exiting.
 pub(super) fn last_words(line: String) {
-    let _ = match spawn(None) {
+    let _ = match spawn(None, PATIENCE_FOR_LAST_WORDS) {
         Ok(mut log) => log.0.write_all(line.as_bytes()),
         Err(_) => io::stderr().write_all(line.as_bytes()),
     };

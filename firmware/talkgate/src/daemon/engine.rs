@@ -165,7 +165,7 @@ impl Engine {
         }
     }
 
-    pub(super) async fn shut_down(&mut self, stop: Stop) -> Result<Counters> {
+    pub(super) async fn shut_down(&mut self, stop: Stop, by: Instant) -> Result<Counters> {
         let before = self.core.summary();
         match stop {
             Stop::KeepCalls if self.storage.works() => self.core.suspend(Instant::now()),
@@ -174,13 +174,13 @@ impl Engine {
         let after = self.core.summary();
         tracing::info!(calls = before.calls, kept = after.calls, "stopping");
         self.serve_until(tokio::time::sleep(if after.legs < before.legs { FAREWELL } else { FLUSH })).await?;
-        self.storage.finish(&mut self.core).await;
+        self.storage.finish(&mut self.core, by).await;
         self.carry_out();
         Ok(self.link.counters())
     }
 
     /// Puts on record the end of every call that will not come back, even if the fast path is dead or full.
-    pub(super) async fn finish_records(mut self) {
+    pub(super) async fn finish_records(mut self, by: Instant) {
         self.core.suspend(Instant::now());
         while let Some(output) = self.core.poll_output() {
             match output {
@@ -190,7 +190,7 @@ impl Engine {
             }
         }
         self.recorder.record(note(EventKind::Gateway, "talkgate stops".into()));
-        self.recorder.finish().await;
+        self.recorder.finish(by).await;
     }
 
     /// Returns whether events may still be waiting.

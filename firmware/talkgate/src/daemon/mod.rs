@@ -21,6 +21,7 @@ use std::{
     fs::{DirBuilder, File, TryLockError},
     os::unix::fs::DirBuilderExt,
     path::{Path, PathBuf},
+    time::{Duration, Instant},
 };
 
 use anyhow::{Context, Result};
@@ -29,6 +30,9 @@ use pipeline::{CoreEnd, Counters, FastPath, StartError};
 pub(crate) use self::remote::Remote;
 use self::{control_socket::ControlSocket, engine::Engine, link::Link};
 use crate::Site;
+
+/// How long a stop waits for the disk. The rest of two seconds is for the fast path and the log.
+const TIME_TO_STOP: Duration = Duration::from_millis(1600);
 
 /// A gateway that holds its ports and is ready to serve. What arrives before then waits for it.
 pub struct Gateway {
@@ -89,11 +93,13 @@ impl Gateway {
         let questions = control.start()?;
         let _metrics = metrics::serve(site.metrics, questions.asker.clone());
         let mut engine = Engine::new(site, link, connections, questions, remote)?;
-        let outcome = match engine.serve_until(stop).await {
-            Ok(stop) => engine.shut_down(stop).await,
+        let stop = engine.serve_until(stop).await;
+        let by = Instant::now() + TIME_TO_STOP;
+        let outcome = match stop {
+            Ok(stop) => engine.shut_down(stop, by).await,
             Err(error) => Err(error),
         };
-        engine.finish_records().await;
+        engine.finish_records(by).await;
         outcome
     }
 }
@@ -137,6 +143,6 @@ fn is_disk_trouble(error: &std::io::Error) -> bool {
 async fn pause_after(error: std::io::Error, listener: &str) {
     if error.kind() != std::io::ErrorKind::ConnectionAborted {
         tracing::warn!("cannot accept a {listener} connection: {error}");
-        tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+        tokio::time::sleep(Duration::from_secs(1)).await;
     }
 }

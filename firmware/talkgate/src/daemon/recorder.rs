@@ -6,7 +6,7 @@ use std::{
     path::Path,
     sync::mpsc::{self, Receiver, SyncSender},
     thread,
-    time::{Duration, SystemTime},
+    time::{Duration, Instant, SystemTime},
 };
 
 use mcptt::status::{Audit, Event, EventKind};
@@ -23,9 +23,6 @@ const BACKLOG: usize = 8192;
 
 /// How long events gather, so that a talk burst does not cost a flush.
 const GATHERING: Duration = Duration::from_millis(200);
-
-/// How long an exit waits for a disk that has hung.
-const PATIENCE: Duration = Duration::from_millis(500);
 
 pub(super) struct Recorder {
     audits: Writer<Audit>,
@@ -81,10 +78,10 @@ impl Recorder {
     }
 
     /// Waits until every record is on disk.
-    pub(super) async fn finish(self) {
+    pub(super) async fn finish(self, by: Instant) {
         drop((self.audits.records, self.events.records));
         let both = async { (self.audits.finished.await, self.events.finished.await) };
-        if !matches!(tokio::time::timeout(PATIENCE, both).await, Ok((Ok(()), Ok(())))) {
+        if !matches!(tokio::time::timeout_at(by.into(), both).await, Ok((Ok(()), Ok(())))) {
             tracing::error!("RECORDS INCOMPLETE: the last ones did not reach the disk");
         }
     }
@@ -115,8 +112,9 @@ impl<T: Serialize + Send + 'static> Writer<T> {
 
 fn next_batch<T: Serialize>(queued: &Receiver<(SystemTime, T)>, gathering: Duration) -> Option<Vec<String>> {
     let first = queued.recv().ok()?;
-    thread::sleep(gathering);
-    Some(std::iter::once(first).chain(queued.try_iter()).take(BACKLOG).map(|(time, what)| line(time, &what)).collect())
+    let until = Instant::now() + gathering;
+    let more = std::iter::from_fn(|| queued.recv_timeout(until.saturating_duration_since(Instant::now())).ok());
+    Some(std::iter::once(first).chain(more).take(BACKLOG).map(|(time, what)| line(time, &what)).collect())
 }
 
 fn line(time: SystemTime, what: &impl Serialize) -> String {

@@ -85,7 +85,7 @@ fn run_logs_the_notes_of_check() {
 #[test]
 fn bad_arguments_exit_with_2() {
     let folder = Folder::with_site("");
-    for words in ["status", "stauts -c site.toml", "bench fanout --listeners 0", "bench fanout --seconds NaN"] {
+    for words in ["locate", "stauts -c site.toml", "bench fanout --listeners 0", "bench fanout --seconds NaN"] {
         assert_eq!(folder.run(words).code, Some(2), "{words}");
     }
 }

@@ -33,9 +33,6 @@ const RETRY: Duration = Duration::from_secs(5);
 /// How often the core is asked for changes in any case.
 const PERIOD: Duration = Duration::from_secs(60);
 
-/// How long an exit waits for the last write.
-const LAST_WRITE: Duration = Duration::from_millis(500);
-
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Phase {
     Idle,
@@ -120,7 +117,7 @@ impl Storage {
         core.handle_saved();
     }
 
-    pub(super) async fn finish(&mut self, core: &mut Core) {
+    pub(super) async fn finish(&mut self, core: &mut Core, by: Instant) {
         let last_writes = async {
             while self.phase == Phase::Writing || (self.phase == Phase::Idle && core.changes_deadline().is_some()) {
                 match self.phase {
@@ -129,7 +126,7 @@ impl Storage {
                 }
             }
         };
-        if tokio::time::timeout(LAST_WRITE, last_writes).await.is_err() {
+        if tokio::time::timeout_at(by.into(), last_writes).await.is_err() {
             tracing::warn!("the last changes did not reach the disk in time");
         }
     }
