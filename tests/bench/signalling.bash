@@ -68,10 +68,10 @@ start_on_memif() {
 }
 
 # Runs `talkgate bench` with these arguments across the memif port, with an address for each handset. The rings have
-# 4,096 slots, as a NIC's may.
+# 4,096 slots, as a NIC's may. Its address is fixed, since the gateway may remember the last crew's.
 across_memif() {
     "$talkgate" bench "$@" --gateway 198.18.0.1:5060 --from 198.18.1.0 --addresses 20000 \
-        -- "${eal[@]}" net_memif0,role=client,socket=talkgate,rsize=12 >"$work/report.json" 2>"$work/progress" ||
+        -- "${eal[@]}" net_memif0,role=client,socket=talkgate,rsize=12,mac=02:00:00:00:00:02 >"$work/report.json" 2>"$work/progress" ||
         explain
 }
 

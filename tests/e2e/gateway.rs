@@ -133,7 +133,7 @@ fn site(driver: Driver, cores: u16, address: IpAddr, keys: &str) -> String {
     let users = USERS.map(|user| format!("[[user]]\nid = '{}'\npassword = '{PASSWORD}'\n", id(user))).concat();
     let members = USERS.map(id);
     format!(
-        "[gateway]\ndomain = '{DOMAIN}'\n{keys}\n\
+        "[gateway]\ncongestion_delay = '1m'\ndomain = '{DOMAIN}'\n{keys}\n\
          [network]\ndriver = '{driver}'\naddress = '{address}'\nmedia_ports = [20000, 20099]\n\
          [network.dpdk]\ncores = {cores}\n\
          eal = ['--no-pci', '--no-huge', '-m', '128', '--no-shconf', '--vdev', 'net_af_packet0,iface=g0,qpairs={cores}']\n\

@@ -53,7 +53,7 @@ impl Agency {
         let users = members.each_ref().map(|id| format!("[[user]]\nid = '{id}'\npassword = '{PASSWORD}'\n")).concat();
         let (name, group, address, router) = (self.name, self.group(), self.gateway(), self.host(ROUTER_HOST));
         format!(
-            "[gateway]\ndomain = '{name}.example'\n\
+            "[gateway]\ncongestion_delay = '1m'\ndomain = '{name}.example'\n\
              [network]\ndriver = '{driver}'\naddress = '{address}'\nmedia_ports = [20000, 20099]\n\
              [network.dpdk]\nrouter = '{router}'\n\
              eal = ['--no-pci', '--no-huge', '-m', '128', '--no-shconf', '--vdev', 'net_af_packet0,iface=g0']\n\

@@ -48,6 +48,8 @@ pub struct Config {
     pub media_buffering: bool,
     /// How long an invited handset may ring.
     pub no_answer_timeout: Duration,
+    /// A request that has waited this long for the core starts no ordinary call.
+    pub congestion_delay: Duration,
     /// TNG2. Without it, a group's emergency lasts until someone cancels it.
     pub emergency_time_limit: Option<Duration>,
     /// The private call timer, which also ends ambient listening.
@@ -83,6 +85,8 @@ impl Config {
             max_expires: Duration::from_secs(3600),
             media_buffering: true,
             no_answer_timeout: Duration::from_secs(60),
+            // By then a call has used up most of its time to set up, and its sender repeats it at 500 ms.
+            congestion_delay: Duration::from_millis(200),
             emergency_time_limit: None,
             private_call_limit: None,
             resource_priority: ResourcePriority::default(),

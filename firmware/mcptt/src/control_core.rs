@@ -5,7 +5,7 @@ mod restoring;
 mod saving;
 
 use std::net::SocketAddr;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Instant, SystemTime};
 
 use bodies::info::ReleaseReason;
 use pipeline::control::{Backlog, Command, Event, LegId, Standing, Stream};
@@ -28,9 +28,6 @@ use crate::storage::Ledger;
 
 /// How many members are invited or notified before the caller gets a turn to bring in floor messages.
 const SLICE: usize = 16;
-
-/// A call that has waited this long has used up most of its time to set up, and its sender repeats it at 500 ms.
-const LONGEST_WAIT: Duration = Duration::from_millis(200);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Output {
@@ -128,7 +125,8 @@ impl Core {
     ///
     /// Each message is judged alone. Sources are served by turns, so one that floods is refused and the others are not.
     pub fn note_backlog(&mut self, now: Instant, backlog: Backlog) {
-        self.mail.input_is_late = backlog.crowded || now.saturating_duration_since(backlog.since) >= LONGEST_WAIT;
+        self.mail.input_is_late =
+            backlog.crowded || now.saturating_duration_since(backlog.since) >= self.directory.config.congestion_delay;
         self.note_arrival(backlog.since);
     }
 

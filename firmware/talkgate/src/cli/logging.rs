@@ -19,8 +19,8 @@ use super::journald;
 
 const BACKLOG: usize = 4096;
 
-/// How long an exit waits for standard error to take what is left. On a busy machine the writer may be slow to start.
-const PATIENCE: Duration = Duration::from_secs(2);
+/// How long an exit waits for standard error to take what is left.
+const PATIENCE: Duration = Duration::from_millis(200);
 
 /// The same for the cause of a failure, which a busy machine must not lose.
 const PATIENCE_FOR_LAST_WORDS: Duration = Duration::from_secs(5);

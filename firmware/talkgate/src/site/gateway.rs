@@ -30,6 +30,7 @@ pub(super) fn read(root: &Table<'_>, network: &pipeline::Config) -> Result<Confi
     table.set("max_expires", &mut config.max_expires, Value::seconds)?;
     table.set("media_buffering", &mut config.media_buffering, Value::flag)?;
     table.set("no_answer_timeout", &mut config.no_answer_timeout, Value::duration)?;
+    table.set("congestion_delay", &mut config.congestion_delay, Value::duration)?;
     table.set_some("emergency_time_limit", &mut config.emergency_time_limit, Value::duration)?;
     table.set_some("private_call_limit", &mut config.private_call_limit, Value::duration)?;
     table.set_some("location_interval", &mut config.location_interval, Value::seconds)?;

@@ -57,6 +57,7 @@ pub(super) const GATEWAY: Section = Section {
         "max_expires",
         "media_buffering",
         "no_answer_timeout",
+        "congestion_delay",
         "emergency_time_limit",
         "private_call_limit",
         "location_interval",

@@ -96,7 +96,10 @@ impl Folder {
         // Probing for a free port would risk another test's child holding it between its fork and its exec.
         let address = SocketAddr::from((host, 15_050));
         let network = format!("address = \"{host}\"\nsip_port = {}\nmedia_ports = [20000, 20099]", address.port());
-        let text = format!("[gateway]\ndomain = \"fire.example\"\n{gateway_keys}\n[network]\n{network}\n{CREW}");
+        // A machine that stalls must not pass for a flood.
+        let text = format!(
+            "[gateway]\ndomain = \"fire.example\"\ncongestion_delay = \"1m\"\n{gateway_keys}\n[network]\n{network}\n{CREW}"
+        );
         (Self::with_site(text), address)
     }
 
