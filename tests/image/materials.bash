@@ -27,8 +27,10 @@ make_disk() {
 make_stick() {
     # A release that starts, reports ready and feeds its watchdog, but that no SIP over TCP reaches.
     local units=$work/deaf/usr/lib/systemd/system
-    mkdir -p "$units/talkgate.service.d"
+    mkdir -p "$units"/talkgate{,-health}.service.d
     printf '[Service]\nIPAddressDeny=any\n' >"$units/talkgate.service.d/deaf.conf"
+    # Its time runs from when it is up, however slow the emulator is.
+    printf '[Unit]\nAfter=talkgate.service\n' >"$units/talkgate-health.service.d/deaf.conf"
     sed 's/^HEALTH_SECONDS=.*/HEALTH_SECONDS=120/' board/profiles/qemu.conf |
         install -D -m 644 /dev/stdin "$work/deaf/usr/lib/talkgate/profile"
 
