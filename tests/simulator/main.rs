@@ -10,6 +10,11 @@ const FOUND_FAULTS: &[u64] = &[
     70, // A peer that restarted with an empty disk left its users affiliated for good.
     419, 841, 955, 1701, // At a merge, a member was granted the floor beside the talker from before it.
     987,  // The answer to a newly registered handset's call waited for the disk, and its voice did not.
+    2094, 2645, // A broadcast that had merged into an ordinary call did not show as one.
+    8278, // A broadcast that outlasted its originator for an emergency let no one answer.
+    2923, // A re-INVITE was left unanswered when the call on a pre-established session ended.
+    8614, // A peer's voice for a call that had ended reached the next call on the same port.
+    9498, // An alert that had been given up arrived after all, and left an affiliation behind.
 ];
 
 fn passing(seed: u64) -> Totals {

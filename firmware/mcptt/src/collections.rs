@@ -56,7 +56,8 @@ pub(crate) struct Slots {
 }
 
 impl Slots {
-    const REST: Duration = Duration::from_secs(10);
+    /// A peer may go on sending for as long as the BYE takes to get through.
+    const REST: Duration = Duration::from_secs(40);
 
     pub(crate) fn new(count: u16) -> Self {
         Self { fresh: 0..count, freed: VecDeque::new() }

@@ -18,7 +18,11 @@ impl Server {
     /// 8.2.3.15.
     pub(super) fn indicator(&self) -> Indicator {
         if let Some(indicator) = self.following.as_ref().and_then(|following| following.indicator) {
-            return indicator;
+            // This side's own broadcast keeps its members from talking, whatever the merged call is.
+            return match self.config.broadcast {
+                true => Indicator(indicator.0 & !Indicator::NORMAL.0) | Indicator::BROADCAST,
+                false => indicator,
+            };
         }
         Indicator::default()
             .with(Indicator::TEMPORARY_GROUP, self.config.temporary || self.is_following())

@@ -87,6 +87,11 @@ impl Server {
         self.urgency = urgency;
     }
 
+    /// Lets everyone talk in a call that was a broadcast.
+    pub fn end_broadcast(&mut self) {
+        self.config.broadcast = false;
+    }
+
     /// 6.3.5: a floor message from a participant. One with no procedure in the present state is discarded.
     pub fn handle_message(&mut self, now: Instant, id: ParticipantId, message: &Message) {
         if self.upstream() == Some(id) {

@@ -95,7 +95,7 @@ impl Service<'_, '_> {
 
     fn drop_line(&mut self, session: SessionId, how: Result<Option<ReleaseReason>, Refusal>) {
         if let (Some(sender), Some(call)) = (self.sender_on(session), self.state.lines.take_call(session)) {
-            self.answer_held_refer(&call);
+            self.answer_held_request(&call);
             self.report_end(&sender.user.id, call, how);
         }
         self.remove_line(session);

@@ -52,8 +52,7 @@ impl Peers {
 impl Border<'_, '_> {
     pub(crate) fn restore_withdrawal(&mut self, (user, group): (String, String)) {
         if self.cx.directory.peer_of(&group).is_some() {
-            self.state.affiliations.wanted.entry((user.clone(), group.clone())).or_default();
-            self.send_publication(user, group);
+            self.publish_wish(user, group);
         }
     }
 
@@ -108,6 +107,13 @@ impl Border<'_, '_> {
         }
     }
 
+    /// Says again what the user's handsets want, which may be nothing.
+    pub(super) fn publish_wish(&mut self, user: String, group: String) {
+        let Affiliations { wanted, withdrawals_changed, .. } = &mut self.state.affiliations;
+        *withdrawals_changed |= wanted.entry((user.clone(), group.clone())).or_default().is_empty();
+        self.send_publication(user, group);
+    }
+
     fn send_publication(&mut self, user: String, group: String) {
         let Some(peer) = self.cx.directory.peer_of(&group) else { return };
         let Ok((flow, request)) = self.request_to(peer, Method::Publish, Role::Terminating, Role::Controlling, None)
@@ -142,9 +148,7 @@ impl Border<'_, '_> {
         if (is_outdated && response.is_success())
             || (response.status() == 408 && response.is_local() && self.is_link_up(peer))
         {
-            self.state.affiliations.withdrawals_changed |=
-                self.state.affiliations.wanted.entry(key).or_default().is_empty();
-            return self.send_publication(user, group);
+            return self.publish_wish(user, group);
         }
         if is_outdated || response.is_local() {
             return;

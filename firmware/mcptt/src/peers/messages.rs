@@ -113,8 +113,11 @@ impl Border<'_, '_> {
     /// Those who wait on a peer that has gone silent are told now, not when their transactions time out.
     pub(super) fn fail_messages(&mut self, peer: PeerIndex) {
         let waiting = self.state.sent.extract_if(.., |_, sent| matches!(sent, Sent::Message(to, ..) if *to == peer));
-        for (_, sent) in waiting.collect::<Vec<_>>() {
+        for (id, sent) in waiting.collect::<Vec<_>>() {
             if let Sent::Message(_, exchange, reply) = sent {
+                if let Reply::Handset(Some(party)) = &reply {
+                    self.state.sent.insert(id, Sent::GivenUp(party.clone()));
+                }
                 self.pass_outcome(exchange, reply, Err(self.unreachable(peer)));
             }
         }

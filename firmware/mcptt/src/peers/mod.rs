@@ -55,8 +55,14 @@ pub(crate) struct Peers {
 enum Sent {
     Probe(PeerIndex),
     Change(SessionId),
-    Publication { user: String, group: String, withdraws: bool },
+    Publication {
+        user: String,
+        group: String,
+        withdraws: bool,
+    },
     Message(PeerIndex, ExchangeId, messages::Reply),
+    /// A MESSAGE that its sender has been told failed. If it arrives after all, it affiliates the user there.
+    GivenUp(Box<Party>),
 }
 
 /// The function that a request is for.
@@ -237,6 +243,8 @@ impl Border<'_, '_> {
                     self.publication_answered(user, group, withdraws, &response)
                 }
                 Some(Sent::Message(peer, exchange, reply)) => self.message_answered(peer, exchange, reply, &response),
+                Some(Sent::GivenUp(party)) if response.is_success() => self.publish_wish(party.user, party.group),
+                Some(Sent::GivenUp(_)) => {}
                 None => return Some(Event::Response { id, response }),
             },
             Event::Notified { subscription, request } => self.notified(subscription, &request),

@@ -71,7 +71,7 @@ impl Service<'_, '_> {
 
     /// 6.3.2.2.8.2 and 11.1.6.3.2.3: the call is over, and `info` is the body that a BYE would have had.
     pub(in crate::participating) fn disconnect(&mut self, session: SessionId, call: &Call, info: Option<&McpttInfo>) {
-        self.answer_held_refer(call);
+        self.answer_held_request(call);
         self.stop_ringing(call);
         let farewell = info.filter(|_| !call.is_invitation()).map(|info| self.send_info(session, info));
         self.vacate(session, |control, now| {
@@ -138,6 +138,7 @@ impl Service<'_, '_> {
     /// The handset has not taken the call, and call control has dealt with its side.
     fn lose_call(&mut self, session: SessionId, why: Refusal) {
         if let (Some(sender), Some(call)) = (self.sender_on(session), self.state.lines.take_call(session)) {
+            self.answer_held_request(&call);
             self.vacate(session, |_, _| {});
             self.report_end(&sender.user.id, call, Err(why));
         }

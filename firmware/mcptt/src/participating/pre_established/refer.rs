@@ -66,7 +66,7 @@ impl Service<'_, '_> {
             Refusal::new(481, "6.3.2.1.7", "the session is not in that call")
         })?;
         if let (Some(sender), Some(call)) = (self.sender_on(session), self.state.lines.take_call(session)) {
-            self.answer_held_refer(&call);
+            self.answer_held_request(&call);
             self.stop_ringing(&call);
             self.vacate(session, |control, _| control.released_by_client());
             self.report_end(&sender.user.id, call, Ok(None));
@@ -204,8 +204,9 @@ impl Service<'_, '_> {
         }
     }
 
-    pub(in crate::participating) fn answer_held_refer(&mut self, call: &Call) {
-        if let Phase::Referred { held: Some(tx) } = call.phase {
+    /// The session outlasts its call, so nothing else would answer a request that waits for the call.
+    pub(in crate::participating) fn answer_held_request(&mut self, call: &Call) {
+        if let Phase::Referred { held: Some(tx) } | Phase::Updating { tx, .. } = call.phase {
             self.sip.respond(self.cx.now, tx, Response::new(487));
         }
     }
