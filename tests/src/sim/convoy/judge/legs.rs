@@ -12,7 +12,7 @@ use super::requests::Open;
 use super::voice::Burst;
 use crate::sim::convoy::packet::{Sip, group_of_connect, group_of_invite, number};
 use crate::sim::convoy::plan::{Group, Host, User, Vehicle};
-use crate::sim::convoy::radio::{Call, Line, Target};
+use crate::sim::convoy::radio::{Call, Kind as CallKind, Line, Target};
 use crate::sim::convoy::totals::Tally;
 use crate::sim::{Crossing, info_of};
 
@@ -164,6 +164,9 @@ impl Judge {
 
     /// A new request in either direction, or a response or ACK that enters.
     pub(super) fn follow_dialog(&mut self, at: Vehicle, sip: &Sip, enters: bool) {
+        if let Some(Call { kind: CallKind::Broadcast, target: Target::Group(group), .. }) = self.call_of(sip) {
+            self.forget_outlasted_broadcast(group);
+        }
         let legs = &mut self.legs[at.0];
         match (sip.method, sip.status) {
             ("BYE", None) | (_, Some(481)) => legs.end(sip),

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use super::Judge;
+use super::legs::{Leg, Part};
 use super::requests::Open;
 use crate::sim::convoy::packet::Sip;
 use crate::sim::convoy::plan::{Group, Host, Role, User, Vehicle};
@@ -21,6 +22,7 @@ pub(super) struct Rights {
     temporaries: Vec<Temporary>,
     /// Those who have started a broadcast or declared an emergency or peril.
     may_broadcast: BTreeSet<User>,
+    in_trouble: BTreeSet<User>,
 }
 
 /// A patch or a regroup, from when it was asked for.
@@ -35,6 +37,9 @@ impl Judge {
     pub(in crate::sim::convoy) fn note_kind(&mut self, user: User, kind: Kind) {
         if matches!(kind, Kind::Broadcast | Kind::Emergency | Kind::ImminentPeril) {
             self.rights.may_broadcast.insert(user);
+        }
+        if matches!(kind, Kind::Emergency | Kind::ImminentPeril) {
+            self.rights.in_trouble.insert(user);
         }
     }
 
@@ -72,6 +77,27 @@ impl Judge {
 
     pub(super) fn may_broadcast(&self, user: User) -> bool {
         self.rights.may_broadcast.contains(&user)
+    }
+
+    /// A broadcast goes on as an ordinary call when its originator leaves and another member is in trouble.
+    pub(super) fn may_have_outlasted_broadcaster(&self, group: Group) -> bool {
+        let broadcasts = |leg: &Leg| {
+            matches!(leg.part, Some(Part::Placed { call, .. })
+                if call.kind == Kind::Broadcast && call.target == Target::Group(group))
+        };
+        group.members().iter().any(|member| self.rights.in_trouble.contains(member))
+            && !self.legs[group.0.0].open.values().any(broadcasts)
+    }
+
+    /// One who asks for a broadcast in such a call merely joins it, and must not be taken for its originator.
+    pub(super) fn forget_outlasted_broadcast(&mut self, of: Group) {
+        if self.may_have_outlasted_broadcaster(of) {
+            for leg in self.legs.iter_mut().flat_map(|legs| legs.open.values_mut()) {
+                if let Some(Part::InvitedTo { group, broadcast }) = &mut leg.part {
+                    *broadcast &= *group != of;
+                }
+            }
+        }
     }
 
     /// Why a user may take no part in a group's call.

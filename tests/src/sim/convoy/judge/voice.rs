@@ -104,6 +104,7 @@ impl Judge {
         if matches!(part, Part::InvitedTo { broadcast: true, .. })
             && !self.may_broadcast(talker)
             && !self.was_ever_joined(to)
+            && !self.may_have_outlasted_broadcaster(to)
         {
             return Err("the call is another's broadcast".into());
         }
