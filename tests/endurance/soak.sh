@@ -15,7 +15,9 @@ held() { status | jq -c '{mbufs_in_use, registrations, calls, legs, open_legs: .
 resident() { awk '/^RssAnon:/ { print $2 }' "/proc/$gateway/status"; }
 
 start_on_memif "${roster[@]}"
-idle=$(held) crews=0 flawed=0 presses=0 first_half=0 second_half=0
+# A few buffers can be in flight just after the start.
+idle=$(held | jq -c '.mbufs_in_use = 0')
+crews=0 flawed=0 presses=0 first_half=0 second_half=0
 while ((SECONDS < minutes * 60)); do
     across_memif handsets "${roster[@]}" --seconds 15 --emergency --json || flawed=$((flawed + 1))
     presses=$((presses + $(jq -s '.[0].granted // 0' "$work/report.json"))) crews=$((crews + 1))
@@ -35,7 +37,7 @@ done
 echo "$crews crews, of which $flawed lost a press or voice; $presses presses granted"
 echo "frames sent: $(status | jq .fast_path.sent)"
 echo "peak private memory: $first_half kB in the first half, $second_half kB in the second"
-echo "held at the start: $idle"
+echo "held when idle:    $idle"
 echo "held at the end:   $(held)"
 ((presses > 0)) || fail "no one talked"
 [[ $(held) == "$idle" ]] || fail "something is left over"
