@@ -26,7 +26,8 @@ cp "$binary" "$stage/talkgate"
 tar -C "$sysroot" --exclude '*.a' -c lib usr/lib | tar -C "$stage" -x
 export TALKGATE=$stage/script/talkgate
 export TALKGATE_TEST_RUNNER=$CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER
-printf '#!/bin/sh\nexec "%s" -L "%s" "%s" "$@"\n' "$(command -v qemu-aarch64)" "$stage" "$stage/talkgate" |
+# The script is also the program's name, by which the daemon starts itself again.
+printf '#!/bin/sh\nexec "%s" -L "%s" -0 "%s" "%s" "$@"\n' "$(command -v qemu-aarch64)" "$stage" "$TALKGATE" "$stage/talkgate" |
     install -D /dev/stdin "$TALKGATE"
 install "$TALKGATE" "$binary-emulated"
 chmod -R a+rX "$stage"

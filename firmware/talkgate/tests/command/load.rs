@@ -14,6 +14,8 @@ fn gateway() -> (Folder, Daemon, String) {
     let (host, port) = (address.ip(), address.port());
     folder.write("site.toml", folder.run(&format!("bench site --address {host} {ROSTER}")).success());
     folder.edit("site.toml", "[network]", &format!("[network]\nsip_port = {port}\nmedia_ports = [20000, 20999]"));
+    // A machine that stalls must not pass for a flood.
+    folder.edit("site.toml", "[gateway]", "[gateway]\ncongestion_delay = '1m'");
     let daemon = folder.start();
     (folder, daemon, format!("--gateway {address} --from {host} {ROSTER}"))
 }

@@ -30,6 +30,8 @@ impl Crew {
     fn new() -> Self {
         let (folder, address) = Folder::runnable("");
         folder.edit("site.toml", "kind = \"chat\"\nmembers = [", "members = [\"sip:pump@fire.example\", ");
+        // The talker keeps the floor, however long a slow machine takes to look.
+        folder.edit("site.toml", "[network]", "[floor]\nt1_end_of_media = '1h'\nt2_stop_talking = '1h'\n[network]");
         let daemon = folder.start();
         let [chief, pump] = [("chief", Transport::Udp), ("pump", Transport::Tcp)].map(|(name, transport)| {
             let config = Config::new(format!("sip:{name}@fire.example").parse().unwrap(), "hunter2", address);
