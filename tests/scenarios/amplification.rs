@@ -99,7 +99,8 @@ fn no_media_port_answers_a_stranger_with_more_than_it_sent() {
         b"\x80\xc9\x00\x01\x00\x00\x00\x07".to_vec(),
     ];
     let mut worst = 0f64;
-    for port in 20_000..20_016 {
+    let first_port = net.gateway_sdp(chief).speech.rtp.port();
+    for port in first_port..first_port + 16 {
         for datagram in &datagrams {
             worst = worst.max(gain(&mut net, port, datagram, 0));
         }

@@ -1,10 +1,13 @@
 //! Running calls across a restart.
 
+use std::net::SocketAddr;
+
 use mcptt::status::{AuditEvent, Urgency};
 use pipeline::control::PortPlan;
 use sip::Method;
 use talkgate_tests::sim::*;
 use wire::call_control::Kind;
+use wire::floor;
 
 use crate::ambient_listening::{listen, permitting};
 use crate::restart::MOMENT;
@@ -131,6 +134,22 @@ fn a_call_whose_ports_have_moved_is_ended_with_bye() {
     assert_eq!(phones.map(|phone| net[phone].received(Method::Bye).len()), [1, 1]);
     net.assert_no_calls();
     net.assert_nothing_left();
+}
+
+#[test]
+fn a_press_in_a_call_that_was_lost_does_not_capture_the_next() {
+    let (mut net, [chief, engine]) = Site::default().affiliated(["chief", "engine"]);
+    net.disk_hangs = true;
+    net.call(chief).assert_ok();
+    let (lost_port, lost_offer) = (net.gateway_sdp(engine).speech.rtp.port(), net[engine].offer.clone());
+    net.restart(MOMENT);
+    net[engine].offer.rtp_port += 4;
+    net.call(chief).assert_ok();
+
+    let from = SocketAddr::new(net[engine].address.ip(), lost_offer.floor_port());
+    net.inject(from, lost_port + 2, &floor::Message::new(floor::Kind::Request, lost_offer.ssrc).encode());
+    assert_eq!(net.floor_of(chief), Floor::Idle);
+    net.assert_conversation(chief, engine);
 }
 
 #[test]

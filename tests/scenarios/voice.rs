@@ -1,6 +1,5 @@
 //! Whose voice goes where, and basic floor control through the whole gateway.
 
-use pipeline::control::LegId;
 use talkgate_tests::sim::*;
 use wire::amr::Packing;
 
@@ -116,8 +115,11 @@ fn a_re_invite_moves_and_holds_the_voice() {
 
 #[test]
 fn a_leg_whose_port_is_taken_is_not_used_again() {
-    let (mut net, [chief, engine]) = Site::default().affiliated(["chief", "engine"]);
-    net.fast_path.take_port_of(LegId(0));
+    let [(mut rehearsal, _), (mut net, [chief, engine])] =
+        [(); 2].map(|()| Site::default().affiliated(["chief", "engine"]));
+    rehearsal.call(chief).assert_ok();
+    let (first_leg, _) = net.config.ports.locate(rehearsal.gateway_sdp(chief).speech.rtp.port()).unwrap();
+    net.fast_path.take_port_of(first_leg);
     net.call(chief);
     assert!(!net[chief].is_in_call());
     net.advance_secs(20);

@@ -13,6 +13,7 @@ const FOUND_FAULTS: &[u64] = &[
     2094, 2645, // A broadcast that had merged into an ordinary call did not show as one.
     8278, // A broadcast that outlasted its originator for an emergency let no one answer.
     2923, // A re-INVITE was left unanswered when the call on a pre-established session ended.
+    3271, // After a crash, a press in a call that had been lost reached a new call on the same port.
     8614, // A peer's voice for a call that had ended reached the next call on the same port.
     9498, // An alert that had been given up arrived after all, and left an affiliation behind.
 ];

@@ -1,6 +1,7 @@
 //! Small containers that both roles use.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
 /// At most one deadline for each key.
@@ -48,10 +49,12 @@ impl<K: Copy + Ord> Deadlines<K> {
 /// Hands out the fast path's table slots.
 ///
 /// A freed slot rests, so that a late packet of one call does not reach the next. Rested slots are used before fresh
-/// ones, which keeps a quiet gateway's ports at the bottom of their range.
+/// ones, which keeps a quiet gateway's ports close together.
 #[derive(Debug)]
 pub(crate) struct Slots {
-    fresh: std::ops::Range<u16>,
+    fresh: [Range<u16>; 2],
+    /// Taken out of turn, and still within `fresh`.
+    claimed: BTreeSet<u16>,
     freed: VecDeque<(Instant, u16)>,
 }
 
@@ -60,20 +63,23 @@ impl Slots {
     const REST: Duration = Duration::from_secs(40);
 
     pub(crate) fn new(count: u16) -> Self {
-        Self { fresh: 0..count, freed: VecDeque::new() }
+        Self::starting_at(0, count)
+    }
+
+    /// The slots below `first` come last.
+    pub(crate) fn starting_at(first: u16, count: u16) -> Self {
+        Self { fresh: [first..count, 0..first], claimed: BTreeSet::new(), freed: VecDeque::new() }
     }
 
     pub(crate) fn take(&mut self, now: Instant) -> Option<u16> {
         let rested = self.freed.front().is_some_and(|&(at, _)| now >= at + Self::REST);
-        let fresh = if rested { None } else { self.fresh.next() };
+        let fresh = if rested { None } else { self.fresh.iter_mut().flatten().find(|slot| !self.claimed.remove(slot)) };
         fresh.or_else(|| self.freed.pop_front().map(|(_, slot)| slot))
     }
 
-    /// Takes one slot by its number, if it is free. Claims in rising order cost least.
-    pub(crate) fn claim(&mut self, now: Instant, slot: u16) -> bool {
-        if self.fresh.contains(&slot) {
-            self.freed.extend((self.fresh.start..slot).map(|skipped| (now, skipped)));
-            self.fresh.start = slot + 1;
+    /// Takes one slot by its number, if it is free.
+    pub(crate) fn claim(&mut self, slot: u16) -> bool {
+        if self.fresh.iter().any(|range| range.contains(&slot)) && self.claimed.insert(slot) {
             return true;
         }
         self.freed.iter().position(|&(_, free)| free == slot).and_then(|at| self.freed.remove(at)).is_some()

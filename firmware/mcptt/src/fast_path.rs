@@ -10,6 +10,9 @@ use crate::collections::Slots;
 use crate::hairpin;
 use crate::refusal::Refusal;
 
+/// In the default range, this keeps a quiet gateway below the ports that the kernel gives to other programs.
+const FIRST_LEG_SPREAD: u16 = 2048;
+
 /// Forwarding changes leave before the SIP that announces them, so that a talker's first packet finds its gate open.
 /// Floor messages leave after it, so that they find the handset in its call.
 pub(crate) struct FastPath {
@@ -41,6 +44,13 @@ impl FastPath {
         }
     }
 
+    /// Starts the legs at a random port, away from those of calls that the last run lost. A handset that is still in one
+    /// would otherwise talk into its next call, and be taken for a NAT there. Call it before any leg is taken.
+    pub(crate) fn scatter_legs(&mut self, ports: PortPlan, random: u32) {
+        let first = random % u32::from(ports.legs().min(FIRST_LEG_SPREAD));
+        self.legs = Slots::starting_at(first as u16, ports.legs());
+    }
+
     pub(crate) fn send(&mut self, command: Command) {
         match command {
             Command::SendFloor { leg, packet } => match hairpin::twin(leg) {
@@ -67,8 +77,8 @@ impl FastPath {
         leg.ok_or_else(|| Refusal::congested(clause, "every media port is in use").setting("network.media_ports"))
     }
 
-    pub(crate) fn claim_leg(&mut self, now: Instant, leg: LegId) -> bool {
-        self.legs.claim(now, leg.0)
+    pub(crate) fn claim_leg(&mut self, leg: LegId) -> bool {
+        self.legs.claim(leg.0)
     }
 
     pub(crate) fn close_leg(&mut self, now: Instant, leg: LegId) {

@@ -80,6 +80,7 @@ struct Scene {
     net: Net,
     phones: [Phone; STRANGER],
     inboxes: [Inbox; STRANGER],
+    first_media_port: u16,
     from_stranger: usize,
     to_stranger: usize,
 }
@@ -95,7 +96,8 @@ impl Scene {
             net[phone].requests.iter().for_each(|request| inbox.note_request(request.clone()));
             inbox
         });
-        Self { net, phones, inboxes, from_stranger: 0, to_stranger: 0 }
+        let first_media_port = net.gateway_sdp(chief).speech.rtp.port();
+        Self { net, phones, inboxes, first_media_port, from_stranger: 0, to_stranger: 0 }
     }
 
     fn act(&mut self, action: u8, who: usize, variant: usize, bytes: &[u8]) {
@@ -121,7 +123,7 @@ impl Scene {
             }
             (MEDIA, ..) => {
                 from.set_port(4000 + variant as u16 % 4);
-                to_port = 20_000 + variant as u16 % 32;
+                to_port = self.first_media_port + variant as u16 % 32;
                 bytes.to_vec()
             }
             _ => return self.wait(Duration::from_millis(1 << (variant % 20))),

@@ -21,6 +21,7 @@ impl Core {
         let grace = if saved.downtime.is_some() { Duration::ZERO } else { GRACE_AFTER_REBOOT };
 
         let mut core = Self::empty(config, seed, now, wall_clock);
+        core.fast_path.scatter_legs(core.directory.config.ports, core.ids.random());
         core.sip.note_changes();
         core.ledger = Some(Ledger::new(now, timeline, saved.rows.len() - records.len()));
         core.make_configured_patches(now, &[]);

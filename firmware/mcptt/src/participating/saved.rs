@@ -205,7 +205,7 @@ impl Service<'_, '_> {
         let leg = Leg::restore(&self.cx.directory.config, saved.leg, client.compatibility)?;
         let mut line = Line::new(client.id, client.user, leg);
         let has_a_use = saved.standing.is_some() || saved.call.is_some();
-        (has_a_use && self.cx.fast_path.claim_leg(self.cx.now, line.leg.id)).then_some(())?;
+        (has_a_use && self.cx.fast_path.claim_leg(line.leg.id)).then_some(())?;
         line.standing = saved.standing.map(|(name, implicit_request)| self.new_standing(name, implicit_request));
         let nominations = line.leg.nominations();
         self.add_line(session, line);

@@ -83,7 +83,9 @@ fn a_call_is_timed_and_voice_from_elsewhere_is_explained() {
 
     let elsewhere = UdpSocket::bind("127.0.0.1:0").unwrap();
     eventually(|| {
-        elsewhere.send_to(&[[0x80, 96].as_slice(), &[1; 30]].concat(), (address.ip(), 20_000)).unwrap();
+        for port in (20_000..20_100).step_by(4) {
+            elsewhere.send_to(&[[0x80, 96].as_slice(), &[1; 30]].concat(), (address.ip(), port)).unwrap();
+        }
         folder.talkgate("why").success().contains("came from an address that neither")
     });
 }
