@@ -108,7 +108,12 @@ impl Dialogs {
         let message = message();
         self.held_bytes += cost(Some(&message));
         self.held.push_back((key, Some(message)));
-        while let Some((_, oldest)) = (self.held_bytes > HELD_BYTES).then(|| self.held.pop_front()).flatten() {
+        self.drop_oldest_while(|held_bytes, _| held_bytes > HELD_BYTES);
+    }
+
+    fn drop_oldest_while(&mut self, goes: impl Fn(usize, Option<&Message>) -> bool) {
+        while self.held.front().is_some_and(|(_, oldest)| goes(self.held_bytes, oldest.as_ref())) {
+            let oldest = self.held.pop_front().and_then(|(_, message)| message);
             self.first_held += 1;
             self.held_bytes -= cost(oldest.as_ref());
         }
@@ -127,11 +132,32 @@ impl Dialogs {
             return;
         }
         self.swept = now;
+        self.drop_oldest_while(|_, oldest| oldest.is_none_or(|message| now - message.at >= RINGING));
         let is_crowded = self.all.len() > MOST_UNTIED / 2;
         self.all.retain(|_, dialog| {
             let patience = if dialog.leg.is_some() { FAREWELL } else { RINGING };
             dialog.open_leg(legs).is_some() && !dialog.is_sibling
                 || now - dialog.last < if is_crowded { SWEEP } else { patience }
         });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_has_been_released_or_has_waited_too_long_is_swept_away() {
+        let mut dialogs = Dialogs::new();
+        let at = Instant::now();
+        for key in 0..3 {
+            dialogs.open(key, Dialog::new(at));
+            dialogs.hold(key, || Message { at, outgoing: false, flow: None, bytes: [key as u8].into() });
+        }
+        assert_eq!(dialogs.release(0, at).len(), 1);
+        dialogs.sweep(at + SWEEP, &[]);
+        assert_eq!((dialogs.held.len(), &*dialogs.release(2, at)[0].bytes), (2, &[2][..]));
+        dialogs.sweep(at + RINGING, &[]);
+        assert_eq!((dialogs.held.len(), dialogs.held_bytes), (0, 0));
     }
 }
