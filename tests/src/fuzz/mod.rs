@@ -3,9 +3,11 @@
 mod bodies;
 mod control_core;
 mod frames;
+mod history;
 mod media;
 mod samples;
 mod sip;
+mod tokens;
 
 use std::fs;
 use std::path::PathBuf;
@@ -14,6 +16,7 @@ pub const SIP: Target = Target { run: sip::run, seeds: sip::seeds };
 pub const BODIES: Target = Target { run: bodies::run, seeds: bodies::seeds };
 pub const MEDIA: Target = Target { run: media::run, seeds: media::seeds };
 pub const FRAMES: Target = Target { run: frames::run, seeds: frames::seeds };
+pub const TOKENS: Target = Target { run: tokens::run, seeds: tokens::seeds };
 pub const CORE: Target = Target { run: control_core::run, seeds: control_core::seeds };
 
 /// The most bytes that may be sent, repeats included, for each byte from a stranger.
@@ -80,6 +83,11 @@ mod tests {
     #[test]
     fn frames() {
         replay("frames", FRAMES);
+    }
+
+    #[test]
+    fn tokens() {
+        replay("tokens", TOKENS);
     }
 
     #[test]

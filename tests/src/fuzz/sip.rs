@@ -34,6 +34,7 @@ pub(super) fn run(input: &[u8]) {
     let piece = 1 + usize::from(input.last().copied().unwrap_or(0));
     assert_eq!(framed(input.chunks(piece)), framed([input]), "how a stream is cut changes its messages");
     answer(input);
+    super::history::run(input);
 
     if let Ok(request) = Request::parse(input) {
         check_message(&request, Request::parse);

@@ -7,6 +7,7 @@ use mcptt::config::{
 };
 use pipeline::{DpdkConfig, Driver, control::PortPlan};
 use sip::digest::Algorithm;
+use talkgate::Site;
 
 use crate::support::{CREW, Folder, MINIMAL, repository};
 
@@ -187,4 +188,13 @@ fn each_key_reaches_its_field() {
     let dpdk = DpdkConfig { router: "2001:db8::2".parse().ok(), vlan: Some(9), tap: "ptt0".into(), mtu: 1400, ..dpdk };
     assert_eq!((site.fast_path.driver, site.max_tcp_connections), (Driver::Dpdk(dpdk), 7));
     assert_eq!((site.state_dir, site.control_socket), ("/var/lib/a".into(), folder.path("run/a.sock")));
+}
+
+#[test]
+fn the_fuzzers_seed_is_a_site_and_its_findings_are_sites_or_mistakes() {
+    assert_eq!(Site::load(&repository("tests/fuzz/seeds/site.toml")).unwrap().core.patches.len(), 1);
+    for finding in std::fs::read_dir(repository("tests/fuzz/findings/site")).into_iter().flatten() {
+        let said = Site::load(&finding.unwrap().path()).err().map(|problem| problem.to_string());
+        assert!(!said.as_ref().is_some_and(|said| said.contains('\n')), "{said:?}");
+    }
 }
