@@ -3,7 +3,7 @@
 use talkgate_tests::sim::convoy::{Detail, Totals, run};
 
 /// Between them, these exercise everything that is counted.
-const VARIED: &[u64] = &[0, 1, 18];
+const VARIED: &[u64] = &[0, 1, 11, 18];
 
 /// Each has found a fault, which its comment names.
 const FOUND_FAULTS: &[u64] = &[
