@@ -159,6 +159,7 @@ fn nothing_acknowledged_is_lost_and_the_call_goes_on() {
         });
         let restarted = Instant::now();
         daemon = folder.start();
+        crew.iter().for_each(|handset| expect(handset, |event| *event == Event::Idle));
         waits.push(talk(&crew[0], &crew[1], round) - restarted);
         crew.reverse();
         let users = folder.json("users");
