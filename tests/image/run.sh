@@ -42,6 +42,7 @@ for step in first_boot_takes_the_site_and_keys \
     a_killed_gateway_comes_back \
     dpdk_carries_a_call_on_uio \
     without_hugepages_it_steps_down_to_af_packet \
+    two_cores_step_down_from_a_nic_with_one_queue \
     without_dpdk_it_falls_back_with_an_alarm \
     a_site_on_trial_moves_the_nic_and_back \
     a_stopped_gateway_stays_reachable \

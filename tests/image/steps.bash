@@ -81,6 +81,15 @@ without_hugepages_it_steps_down_to_af_packet() {
     guest ': >/etc/default/talkgate'
 }
 
+two_cores_step_down_from_a_nic_with_one_queue() {
+    guest 'systemctl stop talkgate && sed -i "s/^eal = .*/&\ncores = 2/" /etc/talkgate/site.toml'
+    guest systemctl start --no-block talkgate
+    group_call dpdk
+    status_is '.fast_path_cores | length == 2' || fail "two cores do not run"
+    expect 'the net_e1000_em port has 1 queue' 'cat /run/talkgate-port/failures'
+    guest cp /data/site.sound /etc/talkgate/site.toml
+}
+
 without_dpdk_it_falls_back_with_an_alarm() {
     guest 'sed -i "s/^eal = .*/eal = [\"--mistake\"]/" /etc/talkgate/site.toml'
     guest systemctl restart --no-block talkgate

@@ -145,6 +145,8 @@ impl Port {
     /// The kernel spreads frames over all of an `af_packet` port's queues, whether or not anyone reads them.
     fn check_queues(&self, offered: u16) -> Result<(), Error> {
         let (cores, driver) = (self.eal.cores, self.driver.as_str());
+        // It claims two for every NIC, and what goes into a queue that the NIC lacks is lost without a trace.
+        let offered = if driver == "net_e1000_em" { 1 } else { offered };
         let advice = match driver {
             "net_af_packet" if offered != cores => format!("give its --vdev qpairs={cores}"),
             _ if offered < cores => format!("set cores to {offered}"),
