@@ -160,6 +160,10 @@ pub enum Command {
         call: CallId,
         on: bool,
     },
+    /// Asks for one [`Event::Heard`], at the next packet of any kind from the leg's far end.
+    Watch {
+        leg: LegId,
+    },
     CloseLeg {
         leg: LegId,
     },
@@ -194,6 +198,10 @@ pub enum Event {
     },
     /// RTP is arriving on a leg, whether or not its gate is open. Floor control's timers run on this.
     Voice {
+        leg: LegId,
+    },
+    /// A packet has come from the far end of a leg since [`Command::Watch`].
+    Heard {
         leg: LegId,
     },
     /// A SIP message or a keep-alive.

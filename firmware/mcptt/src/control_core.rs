@@ -156,6 +156,7 @@ impl Core {
             Event::Sip { from, message } => turn.receive(Flow::udp(from), &message),
             Event::CallControl { leg, reason } => turn.service().acknowledged(leg, reason),
             Event::Stun { leg, stream, from, packet } => turn.service().check_connectivity(leg, stream, from, &packet),
+            Event::Heard { .. } => {}
             Event::PortTaken { leg } => turn.retire_leg(leg),
         });
     }

@@ -25,6 +25,7 @@ enum Subject {
     Floor,
     CallControl(Option<u16>),
     Voice,
+    Heard,
     PortTaken,
 }
 
@@ -116,6 +117,10 @@ impl Reporter {
         self.has_room() && self.notify(Subject::Voice, leg)
     }
 
+    pub(crate) fn heard(&mut self, leg: LegId) -> bool {
+        self.has_room() && self.notify(Subject::Heard, leg)
+    }
+
     pub(crate) fn port_taken(&mut self, leg: LegId) {
         self.notify(Subject::PortTaken, leg);
     }
@@ -180,6 +185,7 @@ impl Inbox {
                 }
                 Subject::CallControl(reason) => Event::CallControl { leg, reason },
                 Subject::Voice => Event::Voice { leg },
+                Subject::Heard => Event::Heard { leg },
                 Subject::PortTaken => Event::PortTaken { leg },
             };
             if tenancy == self.tenancies.of(leg) {

@@ -122,6 +122,9 @@ impl Stage {
             Verdict::Moved => self.meter.note(Tally::AddressMoved),
             Verdict::Refused => return Err(Outcome::WrongSource),
         }
+        if let Some(watched) = self.table.get_mut(leg).filter(|leg| leg.is_watched) {
+            watched.is_watched = !self.core.heard(leg);
+        }
         Ok(())
     }
 
@@ -143,6 +146,7 @@ impl Stage {
             Order::Nominate { leg, stream, address } => self.nominate(leg, stream, address),
             Order::SetGate { leg, open } => self.set_gate(leg, open),
             Order::Buffer { call, on } => self.set_buffer(call, on),
+            Order::Watch { leg } => self.table.get_mut(leg).map(|leg| leg.is_watched = true),
             Order::CloseLeg { leg } => self.close_leg(leg, network),
             Order::Know { source, standing } => {
                 self.meter.add(Tally::SourceShortage, self.sources.know(source, standing).is_none().into());

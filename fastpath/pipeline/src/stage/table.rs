@@ -11,6 +11,8 @@ pub(super) struct Leg {
     pub(super) format: Format,
     pub(super) listens: bool,
     pub(super) gate_open: bool,
+    /// The core waits to hear of its next packet.
+    pub(super) is_watched: bool,
     /// Tells this leg from earlier ones with the same ID.
     pub(super) serial: u64,
     pub(super) call: Option<CallId>,
@@ -35,6 +37,7 @@ impl Leg {
             format: config.format,
             listens: config.listens,
             gate_open: false,
+            is_watched: false,
             serial,
             call: None,
             catching_up: None,

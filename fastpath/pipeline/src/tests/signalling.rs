@@ -142,3 +142,16 @@ fn a_stun_keep_alive_is_answered_without_the_core() {
     }
     assert_eq!(scene.events(), []);
 }
+
+#[test]
+fn a_watched_leg_reports_the_next_packet_from_its_far_end_once() {
+    let mut scene = Scene::call(&[ALIGNED, ALIGNED]);
+    scene.send(1, Floor, RECEIVER_REPORT);
+    scene.apply(Command::Watch { leg: LegId(1) });
+    scene.send_from("203.0.113.9:4000".parse().unwrap(), 1, Floor, RECEIVER_REPORT);
+    assert_eq!(scene.events(), []);
+
+    scene.send(1, Floor, RECEIVER_REPORT);
+    scene.send(1, Rtp, b"");
+    assert_eq!(scene.events(), [Event::Heard { leg: LegId(1) }]);
+}

@@ -1,0 +1,1 @@
+//! A handset's media move to other ports and addresses.

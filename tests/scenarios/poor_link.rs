@@ -1,0 +1,1 @@
+//! Patched gateways whose link loses, repeats or blocks media.

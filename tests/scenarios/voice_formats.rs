@@ -1,0 +1,1 @@
+//! Handsets that negotiate their voice differently from ours.
