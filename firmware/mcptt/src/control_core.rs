@@ -1,5 +1,6 @@
 //! Joins the SIP endpoint and the two roles, and decides what runs when.
 
+mod link_health;
 mod operator;
 mod restoring;
 mod saving;

@@ -1,0 +1,1 @@
+//! What the operator is told of links that pass SIP but no floor messages.
