@@ -121,8 +121,11 @@ impl Dialog {
     }
 
     pub(crate) fn is_with(&self, flow: Flow, call_id: &str, remote_tag: Option<&str>) -> bool {
-        let same_peer = !self.established || self.remote.tag() == remote_tag;
-        self.is_reached_by(flow) && call_id == self.call_id && same_peer
+        self.is_reached_by(flow) && self.is_named(call_id, remote_tag)
+    }
+
+    pub(crate) fn is_named(&self, call_id: &str, remote_tag: Option<&str>) -> bool {
+        call_id == self.call_id && (!self.established || self.remote.tag() == remote_tag)
     }
 
     /// A proxy in the route set may open a connection of its own for a request (18.1.1).

@@ -25,6 +25,7 @@ pub struct Endpoint {
     /// By our tag, which is random and so unique.
     pub(crate) dialogs: BTreeMap<String, Usage>,
     pub(crate) events: Events,
+    pub(crate) reports_closing: bool,
 }
 
 /// How much state an endpoint holds.
@@ -62,6 +63,10 @@ impl Events {
         }
     }
 
+    pub(crate) fn any(&self, test: impl Fn(&Event) -> bool) -> bool {
+        self.queue.iter().any(|(_, event)| test(event))
+    }
+
     fn pop(&mut self) -> Option<Event> {
         let next = std::iter::from_fn(|| self.queue.pop_front()).find(|(subject, _)| !self.silenced.contains(subject));
         if self.queue.is_empty() {
@@ -81,17 +86,27 @@ impl Endpoint {
             subscribers: Table::new(),
             dialogs: BTreeMap::new(),
             events: Events::default(),
+            reports_closing: false,
         }
     }
 
     /// Takes one datagram, or one message from a [`Framer`](crate::Framer).
     pub fn handle_message(&mut self, now: Instant, flow: Flow, bytes: &[u8]) {
+        self.receive(now, flow, bytes, self.transactions.config.screen_requests);
+    }
+
+    /// The same for a flow whose requests must each pass an [`Event::Screen`], whatever the configuration says.
+    pub fn handle_screened_message(&mut self, now: Instant, flow: Flow, bytes: &[u8]) {
+        self.receive(now, flow, bytes, true);
+    }
+
+    fn receive(&mut self, now: Instant, flow: Flow, bytes: &[u8], screens: bool) {
         self.transactions.timers.stop(Timer::FlowLost(flow));
         if bytes == BLANK_LINE {
             return self.transactions.transmit(flow, b"\r\n".to_vec());
         }
         match parse::message(bytes) {
-            Ok(Parsed::Request(request)) => self.receive_request(now, flow, request),
+            Ok(Parsed::Request(request)) => self.receive_request(now, flow, request, screens),
             Ok(Parsed::Response(response)) => self.transactions.receive_response(now, flow, response),
             Err(malformed) => {
                 if let Some(request) = malformed.request {
@@ -128,7 +143,7 @@ impl Endpoint {
     fn give_up_flow(&mut self, now: Instant, flow: Flow) {
         self.transactions.timers.stop(Timer::FlowLost(flow));
         for id in self.sessions.on_flow(flow) {
-            self.drop_session(now, id, Some(Cause::FlowLost));
+            self.lose_session(now, id, Some(Cause::FlowLost));
         }
         for id in [self.notifiers.on_flow(flow), self.subscribers.on_flow(flow)].concat() {
             self.drop_subscription(id, SubscriptionCause::FlowLost);
@@ -149,6 +164,11 @@ impl Endpoint {
             self.flush_notifier(now, id);
         }
         self.settle(now);
+    }
+
+    /// The peer has been heard from, so the requests that it has missed need not wait for their next retransmission.
+    pub fn resend_overdue(&mut self, now: Instant, flow: Flow) {
+        self.transactions.resend_overdue(now, flow);
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
@@ -247,7 +267,7 @@ impl Endpoint {
             Sender::Application(id) => self.events.push(Subject::Request, Event::Response { id, response }),
             Sender::Change(id) | Sender::Refresh(id) => self.change_response(now, id, response),
             Sender::Session(session, id) => self.session_response(now, session, Some(id), response),
-            Sender::Bye(id) => self.drop_session(now, id, None),
+            Sender::Bye(id) => self.bye_answered(now, id, &response),
             Sender::Notifier(id) => self.notify_response(now, id, response),
             Sender::Subscriber(id) => self.subscribe_response(now, id, response),
         }

@@ -5,7 +5,7 @@ use crate::{Flow, Request, RequestId, Response, SessionId, SubscriptionId, Trans
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Event {
     /// With [`Config::screen_requests`](crate::Config::screen_requests), a new request other than ACK or CANCEL, which
-    /// has changed nothing yet. Answer with `let_in` or `turn_away`.
+    /// has changed nothing yet. `dialog` is the one that it names, on whatever flow. Answer with `let_in` or `turn_away`.
     Screen { flow: Flow, request: Request, dialog: Option<Usage> },
     /// A REGISTER, PUBLISH, MESSAGE or REFER outside any dialog. Answer with `respond`.
     Request { tx: TransactionId, flow: Flow, request: Request },
@@ -20,12 +20,17 @@ pub enum Event {
     Confirmed { session: SessionId, ack: Request },
     /// A provisional response to `invite`, other than 100.
     Progress { session: SessionId, response: Response },
-    /// The 2xx to `invite`, already acknowledged.
+    /// The 2xx to `invite`, already acknowledged. If only a provisional response had the SDP answer, it is added here.
     Answered { session: SessionId, response: Response },
     /// A re-INVITE, an UPDATE with a body, or an INFO, MESSAGE, REFER or NOTIFY in a session. Answer with `respond`.
     SessionRequest { session: SessionId, tx: TransactionId, request: Request },
     /// The last event of every session that the application did not `end` or `reject`.
     Ended { session: SessionId, cause: Cause },
+    /// The 2xx to a session refresh of the endpoint's own. Any SDP in it is an answer like any other.
+    Refreshed { session: SessionId, response: Response },
+    /// After [`Endpoint::report_closing`](crate::Endpoint::report_closing): an answered session is gone. If its peer
+    /// may not know that, `undelivered` is a BYE for [`Endpoint::request`](crate::Endpoint::request).
+    Closed { session: SessionId, undelivered: Option<Request> },
     /// A new subscription. Answer with `accept_subscription` and `notify`, or with `reject_subscription`.
     Subscribe { subscription: SubscriptionId, flow: Flow, request: Request },
     /// A NOTIFY for `subscribe`, already answered.

@@ -15,7 +15,7 @@ fn is_in_dialog(request: &Request) -> bool {
 }
 
 impl Endpoint {
-    pub(crate) fn receive_request(&mut self, now: Instant, flow: Flow, request: Request) {
+    pub(crate) fn receive_request(&mut self, now: Instant, flow: Flow, request: Request, screens: bool) {
         match self.transactions.classify(now, flow, &request) {
             Arrival::Absorbed => return,
             Arrival::Merged => return self.transactions.refuse(flow, &request, 482, "the request has come twice"),
@@ -28,8 +28,11 @@ impl Endpoint {
                 }
             }
             Method::Cancel => self.receive_cancel(now, flow, &request),
-            _ if self.transactions.config.screen_requests => {
-                let dialog = self.dialog_of(flow, &request).map(|(usage, _)| usage).filter(|_| is_in_dialog(&request));
+            _ if screens => {
+                let tagged =
+                    request.tag("To").filter(|_| is_in_dialog(&request)).and_then(|tag| self.dialog_tagged(tag));
+                let named = tagged.filter(|(_, dialog)| dialog.is_named(request.call_id(), request.tag("From")));
+                let dialog = named.map(|(usage, _)| usage);
                 self.events.push(Subject::Request, Event::Screen { flow, request, dialog });
             }
             _ => self.dispatch(now, flow, request),
@@ -128,6 +131,7 @@ impl Endpoint {
     }
 
     fn dialog_of(&mut self, flow: Flow, request: &Request) -> Option<(Usage, &mut Dialog)> {
+        let flow = self.main_flow(flow);
         self.dialog_tagged(request.tag("To")?).filter(|(_, dialog)| dialog.matches(flow, request))
     }
 

@@ -26,6 +26,7 @@ mod flow;
 mod framer;
 mod inbound;
 mod message;
+mod paths;
 mod random;
 mod saved;
 mod session;

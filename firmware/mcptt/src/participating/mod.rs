@@ -165,7 +165,7 @@ impl<'cx> Service<'_, 'cx> {
             }
             Event::SubscriptionEnded { subscription, .. } => self.forget_subscription(subscription),
             // The gateway subscribes to nothing.
-            Event::Notified { .. } => {}
+            Event::Notified { .. } | Event::Refreshed { .. } | Event::Closed { .. } => {}
         }
     }
 

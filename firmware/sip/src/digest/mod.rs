@@ -13,6 +13,8 @@ use subtle::ConstantTimeEq;
 
 use crate::message::syntax;
 
+const MD5_DIGITS: usize = 32;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Algorithm {
     Md5,
@@ -105,13 +107,17 @@ impl Credentials {
             Some("auth") => Some((filled("nc")?, filled("cnonce")?)),
             Some(_) => return None,
         };
+        let response = filled("response")?;
+        // MCOP repeats the algorithm of the last challenge and computes MD5 all the same. The length tells.
+        let algorithm =
+            fields.algorithm().map(|named| if response.len() == MD5_DIGITS { Algorithm::Md5 } else { named })?;
         Some(Self {
             username: filled("username")?,
             realm: fields.get("realm")?,
             nonce: filled("nonce")?,
             uri: filled("uri")?,
-            response: filled("response")?,
-            algorithm: fields.algorithm()?,
+            response,
+            algorithm,
             counted,
         })
     }

@@ -73,8 +73,17 @@ impl Authenticator {
 
     /// The request's credentials for our realm. None, as for an empty nonce or response, calls for a challenge.
     pub fn credentials(&self, request: &Request) -> Option<Credentials> {
-        let mut all = request.header_lines("Authorization").filter_map(Credentials::parse);
-        all.find(|found| found.realm == self.config.realm && self.config.algorithms.contains(&found.algorithm))
+        self.for_our_realm(request).find(|found| self.config.algorithms.contains(&found.algorithm))
+    }
+
+    /// Credentials that would be for us but for their algorithm.
+    pub fn credentials_not_allowed(&self, request: &Request) -> Option<Credentials> {
+        self.for_our_realm(request).find(|found| !self.config.algorithms.contains(&found.algorithm))
+    }
+
+    fn for_our_realm(&self, request: &Request) -> impl Iterator<Item = Credentials> {
+        let all = request.header_lines("Authorization").filter_map(Credentials::parse);
+        all.filter(|found| found.realm == self.config.realm)
     }
 
     /// A 401 whose nonce works only from `source`.

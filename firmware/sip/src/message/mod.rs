@@ -317,6 +317,11 @@ impl Response {
         self.header("Via").is_none()
     }
 
+    /// Whether it says only that its request did not arrive: it is local, or a proxy's word for that.
+    pub fn is_undelivered(&self) -> bool {
+        self.is_local() || matches!(self.status(), 408 | 480 | 503)
+    }
+
     #[must_use]
     pub fn with_reason(mut self, reason: &str) -> Self {
         self.start.reason = syntax::one_line(reason);

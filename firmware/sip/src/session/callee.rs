@@ -51,7 +51,7 @@ impl Endpoint {
             held_answer: None,
         };
         let config = &self.transactions.config;
-        let dialog = Dialog::answering(config, flow, &request, self.transactions.tag(tx));
+        let dialog = Dialog::answering(config, self.main_flow(flow), &request, self.transactions.tag(tx));
         let mut session = Session::new(config, dialog, Phase::Called(Box::new(called)));
         session.note_peer(&request);
         self.add_session(id, session);

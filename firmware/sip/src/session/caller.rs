@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-use super::{Phase, Session, advertise};
+use super::{Phase, SDP, Session, advertise, sdp_of};
 use crate::endpoint::Subject;
+use crate::message::syntax;
 use crate::table::ClientId;
 use crate::transaction::Sender;
 use crate::{Cause, Endpoint, Event, Flow, Method, Request, Response, SessionId};
@@ -18,6 +19,28 @@ pub(super) struct Calling {
     invite: Request,
     /// The last RSeq, by To tag.
     rseqs: BTreeMap<String, u32>,
+    /// The first SDP in a provisional response, by To tag.
+    early_answers: BTreeMap<String, Vec<u8>>,
+}
+
+/// RFC 3262 section 5: a 2xx need not repeat an answer, so it is put beside whatever else the 2xx has.
+fn with_answer(response: Response, sdp: Vec<u8>, fresh_boundary: String) -> Response {
+    let Some(content_type) = response.content_type().filter(|_| !response.body().is_empty()).map(str::to_owned) else {
+        return response.without("Content-Type").with_body(SDP, sdp);
+    };
+    let part = |boundary: &str, media_type: &str, content: &[u8]| {
+        [format!("--{boundary}\r\nContent-Type: {media_type}\r\n\r\n").as_bytes(), content, b"\r\n"].concat()
+    };
+    let (content_type, body) = match syntax::param(&content_type, "boundary") {
+        Some(boundary) => (content_type.clone(), [&part(boundary, SDP, &sdp), response.body()].concat()),
+        None => {
+            let (own, end) =
+                (part(&fresh_boundary, &content_type, response.body()), format!("--{fresh_boundary}--\r\n"));
+            let body = [part(&fresh_boundary, SDP, &sdp), own, end.into_bytes()].concat();
+            (format!("multipart/mixed;boundary={fresh_boundary}"), body)
+        }
+    };
+    response.without("Content-Type").with_body(content_type, body)
 }
 
 /// The RSeq of a provisional response that asks for a PRACK.
@@ -46,10 +69,17 @@ impl Endpoint {
         session.expiry.propose_first(&mut invite);
         session.note_local_sdp(&invite);
         let client = self.transactions.send(now, flow, invite.clone(), Sender::Invite(id));
-        session.phase = Phase::Calling(Box::new(Calling { client, invite, rseqs: BTreeMap::new() }));
+        let (rseqs, early_answers) = Default::default();
+        session.phase = Phase::Calling(Box::new(Calling { client, invite, rseqs, early_answers }));
         self.add_session(id, session);
         self.settle(now);
         id
+    }
+
+    /// Whether our INVITE is out and nothing has come back, not even a 100.
+    pub fn is_unanswered(&self, session: SessionId) -> bool {
+        let phase = self.sessions.get(session).map(|session| &session.phase);
+        matches!(phase, Some(Phase::Calling(calling)) if self.transactions.is_unanswered(calling.client))
     }
 
     pub(crate) fn invite_response(&mut self, now: Instant, id: SessionId, response: Response) {
@@ -58,6 +88,11 @@ impl Endpoint {
         match response.status() {
             ..200 => self.invite_progresses(now, id, response),
             200..300 => {
+                let early = response.tag("To").and_then(|tag| calling.early_answers.remove(tag));
+                let response = match early.filter(|_| sdp_of(&response).is_none()) {
+                    Some(sdp) => with_answer(response, sdp, self.transactions.random.token()),
+                    None => response,
+                };
                 session.phase = Phase::Confirmed;
                 session.dialog.establish(&response);
                 session.note_peer(&response);
@@ -71,6 +106,7 @@ impl Endpoint {
                 calling.invite.set("CSeq", format_args!("{} INVITE", session.dialog.local_cseq));
                 session.expiry.propose_first(&mut calling.invite);
                 calling.rseqs.clear();
+                calling.early_answers.clear();
                 let invite = calling.invite.clone();
                 calling.client = self.transactions.send(now, session.dialog.flow, invite, Sender::Invite(id));
             }
@@ -93,6 +129,9 @@ impl Endpoint {
                 }
                 calling.rseqs.insert(tag.to_owned(), rseq);
                 self.transactions.send(now, dialog.flow, dialog.address(prack(rseq, &response)), Sender::Nobody);
+            }
+            if let Some(sdp) = sdp_of(&response).filter(|_| calling.early_answers.len() < MAX_EARLY_DIALOGS) {
+                calling.early_answers.entry(tag.to_owned()).or_insert_with(|| sdp.to_vec());
             }
         }
         self.events.push(Subject::Session(id), Event::Progress { session: id, response });

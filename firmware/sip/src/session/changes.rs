@@ -80,6 +80,16 @@ impl Endpoint {
         id
     }
 
+    /// Whether the peer has said that it takes UPDATE.
+    pub fn allows_update(&self, session: SessionId) -> bool {
+        self.sessions.get(session).is_some_and(|session| session.peer_allows_update)
+    }
+
+    /// Whether a re-INVITE or an UPDATE would go at once, and not wait for another or for an ACK.
+    pub fn may_change(&self, session: SessionId) -> bool {
+        self.sessions.get(session).is_some_and(Session::may_change)
+    }
+
     /// RFC 4028 7.4. A change that is already on its way refreshes the session too.
     pub(super) fn refresh(&mut self, now: Instant, id: SessionId) {
         let Some(session) = self.sessions.get_mut(id) else { return };
@@ -152,6 +162,10 @@ impl Endpoint {
         } else {
             if response.is_success() {
                 self.restart_session_timer(now, id);
+                if change.id.is_none() && !response.body().is_empty() {
+                    self.events
+                        .push(Subject::Session(id), Event::Refreshed { session: id, response: response.clone() });
+                }
             }
             self.session_response(now, id, change.id, response);
         }

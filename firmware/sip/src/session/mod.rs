@@ -151,7 +151,7 @@ impl Endpoint {
     /// The session on `flow` that a Target-Dialog value names (RFC 4538). Either tag may be ours, because clients
     /// disagree on whose side is the local one.
     pub fn find_session(&self, flow: Flow, target_dialog: &str) -> Option<SessionId> {
-        let (call_id, [local, remote]) = dialog::target_dialog(target_dialog)?;
+        let ((call_id, [local, remote]), flow) = (dialog::target_dialog(target_dialog)?, self.main_flow(flow));
         [(local, remote), (remote, local)].into_iter().find_map(|(ours, theirs)| {
             let &Usage::Session(id) = self.dialogs.get(ours)? else { return None };
             self.live_dialog(id)?.is_with(flow, call_id, Some(theirs)).then_some(id)
@@ -166,6 +166,22 @@ impl Endpoint {
     /// The flow that a session's requests use.
     pub fn session_flow(&self, session: SessionId) -> Option<Flow> {
         self.sessions.get(session).map(|session| session.dialog.flow)
+    }
+
+    /// From now on the end of each answered session is followed by an [`Event::Closed`].
+    pub fn report_closing(&mut self) {
+        self.reports_closing = true;
+    }
+
+    /// Whether the peer may think that a session which has ended still stands. An [`Event::Closed`] will settle it.
+    pub fn is_closing(&self, id: SessionId) -> bool {
+        let is_undelivered =
+            |it: &Event| matches!(it, Event::Closed { session, undelivered: Some(_) } if *session == id);
+        self.sessions.get(id).is_some_and(|session| session.over) || self.events.any(is_undelivered)
+    }
+
+    pub(crate) fn bye_answered(&mut self, now: Instant, id: SessionId, response: &Response) {
+        if response.is_undelivered() { self.lose_session(now, id, None) } else { self.drop_session(now, id, None) }
     }
 
     fn fail_or_hang_up(&mut self, now: Instant, id: SessionId) {
@@ -213,8 +229,21 @@ impl Endpoint {
 
     /// Forgets a session without a BYE. An INVITE that is still open is cancelled or answered 487.
     pub(crate) fn drop_session(&mut self, now: Instant, id: SessionId, cause: Option<Cause>) {
+        self.remove_session(now, id, cause, true);
+    }
+
+    /// The same, when the peer could not be told.
+    pub(crate) fn lose_session(&mut self, now: Instant, id: SessionId, cause: Option<Cause>) {
+        self.remove_session(now, id, cause, false);
+    }
+
+    fn remove_session(&mut self, now: Instant, id: SessionId, cause: Option<Cause>, peer_knows: bool) {
         self.conclude(now, id, cause);
-        let Some(session) = self.sessions.remove(id) else { return };
+        let Some(mut session) = self.sessions.remove(id) else { return };
+        if self.reports_closing && !session.is_early() {
+            let undelivered = (!peer_knows).then(|| session.dialog.address(bye_or_plain(session.bye.take())));
+            self.events.push(Subject::Request, Event::Closed { session: id, undelivered });
+        }
         self.dialogs.remove(session.dialog.local_tag());
         for tx in session.unacknowledged.into_values() {
             self.transactions.stop_resending(tx);
@@ -232,7 +261,7 @@ impl Endpoint {
             session.asked.clear();
             session.unacknowledged.clear();
         } else {
-            self.drop_session(now, id, Some(Cause::FlowLost));
+            self.lose_session(now, id, Some(Cause::FlowLost));
         }
     }
 

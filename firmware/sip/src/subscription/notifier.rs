@@ -77,7 +77,8 @@ impl Endpoint {
         }
         let id = SubscriptionId(self.transactions.next_id());
         let Some(tx) = self.transactions.serve(now, flow, &request, Responder::Notifier(id)) else { return };
-        let dialog = Dialog::answering(&self.transactions.config, flow, &request, self.transactions.tag(tx));
+        let dialog =
+            Dialog::answering(&self.transactions.config, self.main_flow(flow), &request, self.transactions.tag(tx));
         self.add_notifier(id, Notifier::new(dialog, event, Phase::Asked { tx, expires: request.expires() }));
         self.events.push(Subject::Subscription(id), Event::Subscribe { subscription: id, flow, request });
     }

@@ -10,6 +10,7 @@ pub(crate) use self::login::Challenged;
 use super::{Outcome, Transactions};
 use crate::dialog::Dialog;
 use crate::message::{Headers, RequestLine, syntax};
+use crate::paths::LARGEST_FOR_UDP;
 use crate::table::{ClientId, OnFlow};
 use crate::timers::{PATIENCE, T1, T2, Timer};
 use crate::{Address, Flow, MAX_MESSAGE, Method, Request, RequestId, Response, SessionId, SubscriptionId, Uri};
@@ -54,6 +55,8 @@ pub(super) struct Client {
     /// Without its body once nothing is left to resend.
     request: Request,
     resend_after: Duration,
+    /// A copy has gone by TCP, though its flow is UDP.
+    tried_tcp: bool,
     cancelled: bool,
     /// How many challenges the request has already answered.
     challenges: u8,
@@ -155,6 +158,7 @@ impl Transactions {
             state,
             request,
             resend_after: T1,
+            tried_tcp: false,
             cancelled: false,
             challenges: 0,
             bye: None,
@@ -162,7 +166,11 @@ impl Transactions {
             acks,
         };
         self.clients.insert(id, client);
+        let is_large = bytes.len() > LARGEST_FOR_UDP;
         self.transmit(flow, bytes);
+        if is_large && self.paths.tcp_beside(flow).is_some_and(|(_, at_once)| at_once) {
+            self.copy_by_tcp(id);
+        }
         self.timers.set(Timer::ClientEnd(id), now + PATIENCE);
         if !flow.is_reliable() {
             self.timers.set(Timer::ClientResend(id), now + T1);
@@ -178,6 +186,9 @@ impl Transactions {
         let same_request = response.call_id() == client.request.call_id() && response.cseq() == client.request.cseq();
         if client.flow.remote.ip() != flow.remote.ip() || !same_request {
             return;
+        }
+        if client.tried_tcp && client.state == State::Calling {
+            self.paths.answered_by_tcp(client.flow, flow);
         }
         self.take_challenge(id, &response);
         let Some(client) = self.clients.get_mut(id) else { return };
@@ -292,7 +303,44 @@ impl Transactions {
             self.timers.set(Timer::ClientResend(id), now + client.resend_after);
         }
         let (flow, bytes) = (client.flow, client.request.to_bytes());
+        let may_need_tcp = bytes.len() > LARGEST_FOR_UDP && !client.tried_tcp && !client.cancelled;
         self.transmit(flow, bytes);
+        if may_need_tcp {
+            self.copy_by_tcp(id);
+        }
+    }
+
+    /// 18.1.1, the other way round: UDP goes first, so that a peer that takes it waits for no connection. The copy has
+    /// the same branch, so a peer that gets both sees one request.
+    fn copy_by_tcp(&mut self, id: ClientId) {
+        let Some(client) = self.clients.get_mut(id) else { return };
+        let Some((tcp, _)) = self.paths.tcp_beside(client.flow) else { return };
+        client.tried_tcp = true;
+        let mut copy = client.request.clone();
+        change_transport(&mut copy, client.flow, tcp);
+        self.transmit(tcp, copy.to_bytes());
+    }
+
+    /// Repeats at once each request whose retransmissions have grown seconds apart.
+    pub(crate) fn resend_overdue(&mut self, now: Instant, flow: Flow) {
+        let is_overdue = |it: &Client| it.state == State::Calling && !it.cancelled && it.resend_after > 2 * T1;
+        for id in self.clients.on_flow(flow) {
+            if self.clients.get(id).is_some_and(is_overdue) && !flow.is_reliable() {
+                self.resend_afresh(now, id);
+            }
+        }
+    }
+
+    fn resend_afresh(&mut self, now: Instant, id: ClientId) {
+        let Some(client) = self.clients.get_mut(id) else { return };
+        (client.resend_after, client.tried_tcp) = (T1 / 2, false);
+        self.timers.stop(Timer::ClientResend(id));
+        self.resend_request(now, id);
+    }
+
+    /// Whether nothing at all has answered the request yet.
+    pub(crate) fn is_unanswered(&self, id: ClientId) -> bool {
+        self.clients.get(id).is_some_and(|client| client.state == State::Calling)
     }
 
     pub(crate) fn end_client(&mut self, now: Instant, id: ClientId) {
@@ -334,14 +382,16 @@ impl Transactions {
             let Some(client) = self.clients.get_mut(id).filter(|client| client.state == State::Calling) else {
                 continue;
             };
-            let via = client.request.header("Via").unwrap_or_default();
-            let via = via.replacen(&old.transport.to_string(), &new.transport.to_string(), 1);
-            client.request.lead_with(Headers::starting(()).with("Via", via));
-            client.resend_after = T1 / 2;
-            self.timers.stop(Timer::ClientResend(id));
-            self.resend_request(now, id);
+            change_transport(&mut client.request, old, new);
+            self.resend_afresh(now, id);
         }
     }
+}
+
+fn change_transport(request: &mut Request, old: Flow, new: Flow) {
+    let via = request.header("Via").unwrap_or_default();
+    let via = via.replacen(&old.transport.to_string(), &new.transport.to_string(), 1);
+    request.lead_with(Headers::starting(()).with("Via", via));
 }
 
 pub(crate) fn bye_or_plain(bye: Option<Box<Request>>) -> Request {

@@ -10,6 +10,7 @@ pub(crate) use client::{Challenged, Sender, bye_or_plain};
 pub(crate) use server::{Arrival, Responder};
 pub use stranger::{MOST_AMPLIFICATION, Mark};
 
+use crate::paths::Paths;
 use crate::random::{Random, Stream};
 use crate::table::{ClientId, Table};
 use crate::timers::Timers;
@@ -34,6 +35,7 @@ pub(crate) struct Transactions {
     pub(crate) outcomes: VecDeque<Outcome>,
     /// Answers challenges, if the application has given credentials.
     pub(crate) login: Option<crate::digest::Client>,
+    pub(crate) paths: Paths,
     last_id: u64,
     servers: Table<TransactionId, server::Server>,
     server_keys: BTreeMap<server::Key, TransactionId>,
@@ -53,6 +55,7 @@ impl Transactions {
             transmits: VecDeque::new(),
             outcomes: VecDeque::new(),
             login: None,
+            paths: Paths::default(),
             last_id: 0,
             servers: Table::new(),
             server_keys: BTreeMap::new(),
@@ -82,6 +85,10 @@ impl Transactions {
     }
 
     pub(crate) fn close_flow(&mut self, flow: Flow) {
+        // The responses that are still owed can take the peer's other way.
+        if let Some(main) = self.paths.untie(flow) {
+            self.move_servers(flow, main);
+        }
         for id in self.clients.on_flow(flow) {
             self.fail_client(id, 503, "the connection closed");
         }

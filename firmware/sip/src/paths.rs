@@ -1,0 +1,97 @@
+//! Peers that use more than one flow. RFC 3261 18.1.1 has a request of over 1300 bytes go by TCP, whatever the rest use.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use crate::{Endpoint, Flow, Transport};
+
+/// 18.1.1: the largest request that UDP is sure to carry.
+pub(crate) const LARGEST_FOR_UDP: usize = 1300;
+
+/// Past this many, a peer's oldest extra flow is untied.
+const MAX_TIED: usize = 4;
+
+#[derive(Default)]
+pub(crate) struct Paths {
+    /// By the flow that a peer's dialogs use.
+    by_main: BTreeMap<Flow, Path>,
+    /// The main flow of each extra one.
+    main_of: BTreeMap<Flow, Flow>,
+}
+
+#[derive(Default)]
+struct Path {
+    /// Oldest first.
+    tied: VecDeque<Flow>,
+    /// TCP has carried a request that UDP had not.
+    needs_tcp: bool,
+}
+
+impl Paths {
+    pub(crate) fn main(&self, flow: Flow) -> Flow {
+        self.main_of.get(&flow).copied().unwrap_or(flow)
+    }
+
+    /// Where a large request for `flow` can go by TCP, and whether it should at once.
+    pub(crate) fn tcp_beside(&self, flow: Flow) -> Option<(Flow, bool)> {
+        let path = self.by_main.get(&flow).filter(|_| flow.transport == Transport::Udp)?;
+        let open = path.tied.iter().rfind(|tied| tied.transport == Transport::Tcp);
+        Some((open.copied().unwrap_or(Flow::tcp(flow.remote)), path.needs_tcp))
+    }
+
+    /// The copy of a request that went by TCP was the first to be answered.
+    pub(crate) fn answered_by_tcp(&mut self, main: Flow, tcp: Flow) {
+        if self.tcp_beside(main).is_some_and(|(tried, _)| tried == tcp) {
+            self.tie(tcp, main);
+            self.by_main.entry(main).or_default().needs_tcp = true;
+        }
+    }
+
+    fn tie(&mut self, extra: Flow, main: Flow) {
+        if self.by_main.contains_key(&extra) {
+            return;
+        }
+        self.untie(extra);
+        let Some(path) = self.by_main.get_mut(&main) else { return };
+        if path.tied.len() == MAX_TIED
+            && let Some(oldest) = path.tied.pop_front()
+        {
+            self.main_of.remove(&oldest);
+        }
+        path.tied.push_back(extra);
+        self.main_of.insert(extra, main);
+    }
+
+    /// Returns the main flow that `extra` was tied to.
+    pub(crate) fn untie(&mut self, extra: Flow) -> Option<Flow> {
+        let main = self.main_of.remove(&extra)?;
+        self.by_main.get_mut(&main)?.tied.retain(|&tied| tied != extra);
+        Some(main)
+    }
+}
+
+impl Endpoint {
+    /// Makes `flow` the main flow of a peer that may use others, until [`Endpoint::remove_path`]. A large request
+    /// that UDP leaves unanswered there is also sent by TCP.
+    pub fn add_path(&mut self, flow: Flow) {
+        let paths = &mut self.transactions.paths;
+        paths.untie(flow);
+        paths.by_main.entry(flow).or_default();
+    }
+
+    pub fn remove_path(&mut self, flow: Flow) {
+        let paths = &mut self.transactions.paths;
+        for extra in paths.by_main.remove(&flow).into_iter().flat_map(|path| path.tied) {
+            paths.main_of.remove(&extra);
+        }
+    }
+
+    /// Lets requests from `extra` into the dialogs of `main`, until it closes. Only their responses go over it.
+    pub fn tie_flow(&mut self, extra: Flow, main: Flow) {
+        self.transactions.paths.tie(extra, main);
+    }
+
+    /// The flow that `flow` is tied to, or else itself.
+    pub fn main_flow(&self, flow: Flow) -> Flow {
+        self.transactions.paths.main(flow)
+    }
+}
