@@ -1,5 +1,6 @@
-//! The daemon in a network namespace of its own, at the other end of a veth from the test's.
+//! The daemon in a network namespace of its own, at the other end of a veth from the test's; or on loopback.
 
+use std::hash::{BuildHasher, RandomState};
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::process::Command;
@@ -8,7 +9,7 @@ use handset::{Config, Runner};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::process::{Background, PATIENCE, command, run, talkgate};
+use crate::process::{Background, PATIENCE, command, free_port, run, talkgate};
 
 pub(crate) const DOMAIN: &str = "fire.example";
 pub(crate) const GROUP: &str = "sip:fireground@fire.example";
@@ -51,7 +52,7 @@ impl Family {
 pub(crate) struct Gateway {
     pub(crate) address: SocketAddr,
     pub(crate) daemon: Background,
-    family: Family,
+    hosts: [IpAddr; USERS.len()],
     folder: TempDir,
 }
 
@@ -63,16 +64,14 @@ impl Gateway {
 
     pub(crate) fn on_cores(cores: u16, driver: Driver, family: Family, keys: &str) -> Self {
         let (folder, address) = (tempfile::tempdir().unwrap(), SocketAddr::new(family.host(1), 5060));
-        std::fs::write(folder.path().join("site.toml"), site(driver, cores, address.ip(), keys)).unwrap();
+        std::fs::write(folder.path().join("site.toml"), site(driver, cores, address, keys)).unwrap();
 
         let veth = format!("ip link add g0 up type veth peer name {INTERFACE} netns {}", std::process::id());
         let own_address = if driver == Driver::Socket { family.add_address(address.ip(), "g0") } else { ":".into() };
         let mut launch = command("unshare --net sh -ec");
         launch.arg(format!("{veth}; {own_address}; exec \"$0\" run -c site.toml")).arg(talkgate());
-        let mut daemon = Background::start(launch.current_dir(&folder), folder.path().join("talkgate.log"));
-        daemon.wait_until("the gateway answered", |_| query(&folder, "status").output().unwrap().status.success());
+        let gateway = Self::launch(&mut launch, folder, address, [11, 12, 13].map(|number| family.host(number)));
 
-        let gateway = Self { address, daemon, family, folder };
         run(&mut command("ip link set lo up"));
         run(&mut command(&format!("ip link set {INTERFACE} up")));
         for user in USERS {
@@ -82,9 +81,24 @@ impl Gateway {
         gateway
     }
 
+    /// With the socket driver, in a random part of 127.0.0.0/8. It needs no privilege, so its tests are never skipped.
+    pub(crate) fn on_loopback(keys: &str) -> Self {
+        let [second, third, ..] = RandomState::new().hash_one(()).to_be_bytes();
+        let host = |number| IpAddr::from([127, second.max(1), third, number]);
+        let (folder, address) = (tempfile::tempdir().unwrap(), free_port(host(1)));
+        std::fs::write(folder.path().join("site.toml"), site(Driver::Socket, 1, address, keys)).unwrap();
+        Self::launch(Command::new(talkgate()).args(["run", "-c", "site.toml"]), folder, address, [11, 12, 13].map(host))
+    }
+
+    fn launch(launch: &mut Command, folder: TempDir, address: SocketAddr, hosts: [IpAddr; USERS.len()]) -> Self {
+        let mut daemon = Background::start(launch.current_dir(&folder), folder.path().join("talkgate.log"));
+        daemon.wait_until("the gateway answered", |_| query(&folder, "status").output().unwrap().status.success());
+        Self { address, daemon, hosts, folder }
+    }
+
     /// The address that a user's handset has in the test's namespace.
     pub(crate) fn host_of(&self, user: &str) -> IpAddr {
-        self.family.host(11 + USERS.iter().position(|known| *known == user).unwrap() as u8)
+        self.hosts[USERS.iter().position(|known| *known == user).unwrap()]
     }
 
     /// A soft handset that has registered and affiliated.
@@ -128,13 +142,14 @@ fn query(folder: &TempDir, what: &str) -> Command {
 }
 
 /// Floor timers are long, so that a stalled machine does not take the floor from a talker.
-fn site(driver: Driver, cores: u16, address: IpAddr, keys: &str) -> String {
+fn site(driver: Driver, cores: u16, address: SocketAddr, keys: &str) -> String {
+    let (address, port) = (address.ip(), address.port());
     let driver = if driver == Driver::Dpdk { "dpdk" } else { "socket" };
     let users = USERS.map(|user| format!("[[user]]\nid = '{}'\npassword = '{PASSWORD}'\n", id(user))).concat();
     let members = USERS.map(id);
     format!(
         "[gateway]\ncongestion_delay = '1m'\ndomain = '{DOMAIN}'\n{keys}\n\
-         [network]\ndriver = '{driver}'\naddress = '{address}'\nmedia_ports = [20000, 20099]\n\
+         [network]\ndriver = '{driver}'\naddress = '{address}'\nsip_port = {port}\nmedia_ports = [20000, 20099]\n\
          [network.dpdk]\ncores = {cores}\n\
          eal = ['--no-pci', '--no-huge', '-m', '128', '--no-shconf', '--vdev', 'net_af_packet0,iface=g0,qpairs={cores}']\n\
          [floor]\nt1_end_of_media = '5m'\nt2_stop_talking = '5m'\nt4_inactivity = '5m'\nrevoke_limit = 1000\n\

@@ -1,4 +1,4 @@
-//! The real `talkgate` binary, judged from outside by the kernel, SIPp, tshark and xmllint.
+//! The real `talkgate` binary, judged from outside by the kernel, SIPp, Sofia-SIP, tshark and xmllint.
 
 mod cores;
 mod demo;
@@ -13,4 +13,6 @@ mod sipp;
 mod sipp_calls;
 mod sipp_mutual_aid;
 mod sipp_private_calls;
+mod sofia;
+mod sofia_calls;
 mod tshark;

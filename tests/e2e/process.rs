@@ -1,6 +1,7 @@
 //! Finds the binary, runs programs, and gives a test a network of its own.
 
 use std::io::Write;
+use std::net::{IpAddr, SocketAddr, TcpListener, UdpSocket};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::LazyLock;
@@ -59,6 +60,16 @@ pub(crate) fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     while !holds() {
         assert!(started.elapsed() < PATIENCE, "it never happened that {what}");
         std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// A port of `host` that is free for both UDP and TCP, and above the gateway's media ports.
+pub(crate) fn free_port(host: IpAddr) -> SocketAddr {
+    loop {
+        let address = TcpListener::bind((host, 0)).unwrap().local_addr().unwrap();
+        if address.port() > 20099 && UdpSocket::bind(address).is_ok() {
+            return address;
+        }
     }
 }
 
