@@ -2,7 +2,7 @@
 
 use wire::floor::{DenyCause, RevokeCause};
 
-use crate::{ParticipantId, Urgency};
+use crate::{Claim, LinkFault, ParticipantId, Urgency};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Output {
@@ -28,6 +28,13 @@ pub enum Output {
         participant: ParticipantId,
     },
     Event(Event),
+    /// A [supervised](crate::Server::supervise) leg has stopped working, or with `None` works again.
+    Link {
+        participant: ParticipantId,
+        fault: Option<LinkFault>,
+    },
+    /// The server follows again after its leg was blocked. These are its talkers, to report by INFO.
+    Rejoined(Vec<Claim>),
 }
 
 /// For logs and counters.

@@ -153,7 +153,10 @@ impl Core {
                     turn.controlling.handle_floor(&mut turn.cx, leg, FloorInput::Message(message));
                 }
             }
-            Event::Voice { leg } => turn.controlling.handle_floor(&mut turn.cx, leg, FloorInput::Voice),
+            Event::Voice { leg } => {
+                turn.border().note_voice(leg);
+                turn.controlling.handle_floor(&mut turn.cx, leg, FloorInput::Voice);
+            }
             Event::Sip { from, message } => turn.receive(Flow::udp(from), &message),
             Event::CallControl { leg, reason } => turn.service().acknowledged(leg, reason),
             Event::Stun { leg, stream, from, packet } => turn.service().check_connectivity(leg, stream, from, &packet),
@@ -278,14 +281,16 @@ impl Core {
                 .chain(&patch.users)
                 .filter_map(|id| Some(&self.directory.peer(self.directory.peer_of(id)?).domain));
             let used = domains.filter_map(|domain| peers.iter().find(|peer| peer.domain == *domain));
-            let lost = used.filter(|peer| peer.link == status::Link::Down);
-            patch.problems.extend(lost.map(|peer| (peer.domain.clone(), format!("{} cannot be reached", peer.domain))));
+            patch.problems.extend(used.filter_map(|peer| {
+                let lost = (peer.link == status::Link::Down).then(|| format!("{} cannot be reached", peer.domain));
+                Some((peer.domain.clone(), lost.or_else(|| peer.media_problem.clone())?))
+            }));
         }
         patches
     }
 
     pub fn peers(&self) -> Vec<status::Peer> {
-        self.peers.report(&self.directory)
+        self.with_media_problems(self.peers.report(&self.directory))
     }
 
     pub fn summary(&self) -> status::Summary {

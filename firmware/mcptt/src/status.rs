@@ -135,6 +135,9 @@ pub struct Peer {
     pub transport: String,
     pub mutual_aid: MutualAid,
     pub link: Link,
+    /// What a running call has found not to pass between the media ports.
+    #[serde(default)]
+    pub media_problem: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

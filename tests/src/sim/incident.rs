@@ -22,6 +22,12 @@ pub struct Crossing {
     pub payload: Vec<u8>,
 }
 
+impl Crossing {
+    pub fn floor_message(&self) -> Option<wire::floor::Message> {
+        wire::floor::Message::decode(&self.payload).ok()
+    }
+}
+
 impl Site {
     /// The users captain, tanker and rescue, who are the members of [`COUNTY_GROUP`]. A name here is written with its
     /// domain, as in `captain@county.example`. The captain has priority 200, which pre-empts.
@@ -56,8 +62,13 @@ pub struct Incident {
     pub delay: Duration,
     /// All that has crossed.
     pub crossed: Vec<Crossing>,
+    /// In the order of arrival.
     in_flight: VecDeque<(Instant, Crossing)>,
+    fate: Box<Fate>,
 }
+
+/// How much later than usual each copy of a datagram arrives, in milliseconds.
+type Fate = dyn FnMut(&Crossing) -> Vec<u64>;
 
 impl Incident {
     /// The default site and the county's, with mutual aid, after `change`.
@@ -75,6 +86,7 @@ impl Incident {
             delay: Duration::ZERO,
             crossed: Vec::new(),
             in_flight: VecDeque::new(),
+            fate: Box::new(|_| vec![0]),
         };
         incident.settle();
         incident
@@ -102,6 +114,11 @@ impl Incident {
         self.settle();
     }
 
+    /// From now on a datagram arrives once for each delay that `fate` gives it, in milliseconds.
+    pub fn set_fate(&mut self, fate: impl FnMut(&Crossing) -> Vec<u64> + 'static) {
+        self.fate = Box::new(fate);
+    }
+
     /// Runs until nothing more happens without time passing.
     pub fn settle(&mut self) {
         for _ in 0..100_000 {
@@ -109,7 +126,13 @@ impl Incident {
             self.county.settle();
             let now = self.city.now;
             let sent = self.city.outbound.drain(..).chain(self.county.outbound.drain(..));
-            self.in_flight.extend(sent.map(|crossing| (now + self.delay, crossing)));
+            for crossing in sent {
+                for late in (self.fate)(&crossing) {
+                    let at = now + self.delay + Duration::from_millis(late);
+                    self.in_flight
+                        .insert(self.in_flight.partition_point(|&(other, _)| other <= at), (at, crossing.clone()));
+                }
+            }
             let Some((_, crossing)) = self.in_flight.pop_front_if(|(at, _)| *at <= now) else { return };
             let net = [&mut self.city, &mut self.county].into_iter().find(|net| net.gateway.ip() == crossing.to.ip());
             if let Some(net) = net.filter(|_| self.link_up) {

@@ -25,7 +25,7 @@ impl Server {
         let rank = Rank { precedence: participant.precedence, upgrade: false, priority };
         match self.queue.find(id) {
             // 6.3.5.4.4 step 4. A client that repeats its implicit upgrade request keeps that request's place too.
-            Some((_, queued)) if queued == rank || queued.upgrade => self.restate_request(id),
+            Some((_, queued)) if queued == rank || queued.upgrade => self.restate_request(now, id),
             _ => self.request(now, id, rank),
         }
     }

@@ -1,5 +1,7 @@
 //! A dispatcher cancels the queued requests of others.
 
+use std::time::Instant;
+
 use wire::floor::{CancelResult, Kind, List, Message, Purpose, Text};
 
 use super::Server;
@@ -8,9 +10,9 @@ use crate::{Event, Urgency};
 
 impl Server {
     /// 6.3.5.4.12, 6.3.5.5.11 and 6.3.4.4.13.
-    pub(super) fn cancel_queued(&mut self, id: Party, request: &Message) {
+    pub(super) fn cancel_queued(&mut self, now: Instant, id: Party, request: &Message) {
         if self.is_following() && self.members[&id].participant.may_cancel_queued {
-            return self.forward_cancellation(id, request);
+            return self.forward_cancellation(now, id, request);
         }
         let named: Option<Vec<&str>> = request.long.list(List::QueuedUsers).map(Iterator::collect);
         let mut reply = self.cancellation(id, Purpose::CancelResult);

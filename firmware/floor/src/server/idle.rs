@@ -46,9 +46,9 @@ impl Server {
         self.report(Event::Idle);
     }
 
-    /// 6.5.4.8. The controlling server does the repeating.
-    pub(super) fn relay_idle(&mut self) {
-        if let Some(idle) = &mut self.idle {
+    /// 6.5.4.8. The controlling server does the repeating. Its answer to one user is passed on only if it is news.
+    pub(super) fn relay_idle(&mut self, is_for_all: bool) {
+        if let Some(idle) = self.idle.as_mut().filter(|idle| is_for_all || idle.repeat.is_some()) {
             idle.repeat = None;
             self.announce_idle();
         }
@@ -70,7 +70,7 @@ impl Server {
             idle.sent += 1;
             self.announce_idle();
         }
-        if idle.inactive <= now && !self.is_following() {
+        if idle.inactive <= now && !self.is_merged() {
             idle.inactive = now + timers.t4_inactivity;
             self.outputs.push_back(Output::Inactive);
         }

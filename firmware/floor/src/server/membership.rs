@@ -80,7 +80,7 @@ impl Server {
     pub(super) fn is_alone(&self) -> bool {
         self.members.len() == 1
             && !self.others_expected
-            && !self.is_following()
+            && !self.is_merged()
             && self.members.values().all(|member| !member.participant.non_controlling)
     }
 
@@ -100,7 +100,7 @@ impl Server {
             Some(turn) if turn.awaits_voice() => self.send_granted(now, id),
             Some(_) => {}
             // Floor Taken would end the client's pending request.
-            None if self.queue.find(id).is_some() => self.restate_request(id),
+            None if self.queue.find(id).is_some() => self.restate_request(now, id),
             None => self.send_floor_state(id),
         }
     }
@@ -108,7 +108,8 @@ impl Server {
     /// 6.3.3, 6.3.5.8.2 and 6.3.5.9.2. Nothing more is sent to the participant. When the leg to the controlling
     /// function leaves, this server controls the floor again (6.3.2.3).
     pub fn leave(&mut self, now: Instant, id: ParticipantId) {
-        if self.upstream() == Some(id) {
+        if self.merged_by() == Some(id) {
+            self.uplink = None;
             self.take_control(now);
             return self.expire_idle(now);
         }
@@ -118,6 +119,7 @@ impl Server {
             self.end_turn(now, party, Ending::Left);
             self.members.remove(&party);
         }
+        self.links.remove(id);
         self.settle(now);
     }
 

@@ -43,7 +43,7 @@ impl Server {
     }
 
     /// 8.2.9, as 6.3.4.4.2 step 3 fills it.
-    fn taken_message(&mut self, turn: &Turn) -> Message {
+    pub(super) fn taken_message(&mut self, turn: &Turn) -> Message {
         let sequence = Some(self.next_sequence());
         let talker = &self.members[&turn.id];
         let mut taken = Message {
@@ -112,26 +112,30 @@ impl Server {
     }
 
     /// 8.2.13.
-    pub(super) fn send_ack(&mut self, id: Party, kind: Kind) {
+    pub(super) fn send_ack(&mut self, id: Party, message: &Message) {
         let source =
             Some(if self.is_following() { Source::NonControllingFunction } else { Source::ControllingFunction });
-        self.send(id, Message { source, acknowledged: Some(kind), ..Message::new(Kind::Ack, self.ssrc) });
+        let sequence = message.sequence.filter(|_| self.links.all.get(&id.leg).is_some_and(|link| link.is_checked));
+        self.send(
+            id,
+            Message { source, sequence, acknowledged: Some(message.kind), ..Message::new(Kind::Ack, self.ssrc) },
+        );
     }
 
     /// 6.3.5.4.7.
-    pub(super) fn send_queue_position(&mut self, id: Party) {
+    pub(super) fn send_queue_position(&mut self, now: Instant, id: Party) {
         match self.queue.find(id) {
-            Some(_) if self.is_following() => self.ask_upstream_again(id, Kind::QueuePositionRequest),
+            Some(_) if self.is_following() => self.ask_upstream_again(now, id, Kind::QueuePositionRequest),
             place => self.send_queue_info(id, place),
         }
     }
 
     /// Tells a participant again how its waiting request stands.
-    pub(super) fn restate_request(&mut self, id: Party) {
+    pub(super) fn restate_request(&mut self, now: Instant, id: Party) {
         if self.is_following() {
-            self.ask_upstream_again(id, Kind::Request);
+            self.ask_upstream_again(now, id, Kind::Request);
         } else if self.members[&id].can_queue() {
-            self.send_queue_position(id);
+            self.send_queue_position(now, id);
         }
     }
 
@@ -172,8 +176,9 @@ impl Server {
 
     pub(super) fn announce(&mut self, message: &Message, wanted: impl Fn(Party, &Member) -> bool) {
         for (&id, member) in self.members.iter().filter(|&(&id, member)| id.is_leg() && wanted(id, member)) {
-            let output = self.address(id, member, message.clone());
-            self.outputs.push_back(output);
+            let mut message = message.clone();
+            self.links.number(id.leg, &mut message);
+            self.outputs.push_back(self.address(id, member, message));
         }
     }
 
@@ -183,6 +188,7 @@ impl Server {
         if let Some(track) = &member.track {
             message.long.set_track_info(track.info()).ok();
         }
+        self.links.number(id.leg, &mut message);
         let output = self.address(id, member, message);
         self.outputs.push_back(output);
     }

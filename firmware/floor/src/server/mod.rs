@@ -10,6 +10,7 @@ mod constituents;
 mod dual_floor;
 mod following;
 mod idle;
+mod links;
 mod member;
 mod membership;
 mod messages;
@@ -24,8 +25,9 @@ use std::time::{Duration, Instant};
 
 use wire::floor::{Kind, MediaFlow, Message, Purpose};
 
-use self::following::Following;
+use self::following::{Following, Uplink};
 use self::idle::IdleTimers;
+use self::links::Links;
 use self::member::Member;
 use self::party::Party;
 use self::queue::Queue;
@@ -53,6 +55,11 @@ pub struct Server {
     sequence: u16,
     /// Set in non-controlling mode, where the turns mirror the controlling server's and the queue is passive.
     following: Option<Following>,
+    /// Set while the leg to the controlling server is supervised, even if that server is not followed for now.
+    uplink: Option<Uplink>,
+    links: Links,
+    /// When a talker's voice last arrived.
+    last_voice: Option<(Instant, Party)>,
     others_expected: bool,
     outputs: VecDeque<Output>,
 }
@@ -77,6 +84,9 @@ impl Server {
             unpermitted: BTreeSet::new(),
             sequence: 0,
             following: None,
+            uplink: None,
+            links: Links::default(),
+            last_voice: None,
             others_expected: false,
             outputs: VecDeque::new(),
         }
@@ -94,23 +104,33 @@ impl Server {
 
     /// 6.3.5: a floor message from a participant. One with no procedure in the present state is discarded.
     pub fn handle_message(&mut self, now: Instant, id: ParticipantId, message: &Message) {
-        if self.upstream() == Some(id) {
-            self.obey(now, message);
-            return self.settle(now);
+        if self.merged_by() == Some(id) {
+            if self.uplink.is_none() {
+                self.acknowledge_upstream(now, message);
+            }
+            if self.hear_upstream(now, message) {
+                self.obey(now, message);
+            }
+            self.settle(now);
+        } else if self.hear_link(now, id, message) {
+            self.serve(now, id, message);
         }
+    }
+
+    fn serve(&mut self, now: Instant, id: ParticipantId, message: &Message) {
         let Some(id) = self.sender(now, id, message) else { return };
         let Some(member) = self.members.get_mut(&id) else { return };
         let moved = member.note(message);
         if message.ack_required {
-            self.send_ack(id, message.kind);
+            self.send_ack(id, message);
         }
         let taken = !self.turns.is_empty();
         match message.kind {
             Kind::Request => self.explicit_request(now, id, message.priority),
             Kind::Release => self.release(now, id),
-            Kind::QueuePositionRequest if taken && self.turn(id).is_none() => self.send_queue_position(id),
+            Kind::QueuePositionRequest if taken && self.turn(id).is_none() => self.send_queue_position(now, id),
             Kind::QueuedFloorRequests if taken && message.purpose == Some(Purpose::CancelRequest) => {
-                self.cancel_queued(id, message);
+                self.cancel_queued(now, id, message);
             }
             // 6.2.4.4.2 step 1c: the location of a user who made no request comes after the grant.
             Kind::Ack if moved && self.config.ambient.is_some() => self.announce_taken(id),
@@ -122,35 +142,51 @@ impl Server {
 
     /// RTP is arriving from a participant, permitted or not.
     pub fn handle_voice(&mut self, now: Instant, id: ParticipantId) {
-        let mut permitted = false;
-        for turn in self.turns.iter_mut().filter(|turn| turn.id.leg == id) {
-            turn.hear_voice(now, &self.config.timers);
-            permitted = true;
+        let talker = self.prolong_turns(now, id);
+        self.last_voice = talker.map(|talker| (now, talker)).or(self.last_voice);
+        if let Some(link) = self.link_mut(id) {
+            link.hear_voice(now);
+            self.report_link(id);
         }
         if self.upstream() == Some(id) {
             self.restart_inactivity(now);
-        } else if !permitted {
+        } else if talker.is_none() {
             self.unpermitted_voice(now, id.into());
         }
+    }
+
+    /// Counts the talkers behind a leg as heard, and returns one of them.
+    fn prolong_turns(&mut self, now: Instant, leg: ParticipantId) -> Option<Party> {
+        let mut talker = None;
+        for turn in self.turns.iter_mut().filter(|turn| turn.id.leg == leg) {
+            turn.hear_voice(now, &self.config.timers);
+            talker = Some(turn.id);
+        }
+        talker
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
         if self.reweigh.take().is_some() {
             self.settle(now);
         }
+        self.expire_uplink(now);
+        self.expire_links(now);
         self.expire_turns(now);
         self.expire_forwarded(now);
         self.expire_unpermitted(now);
         self.expire_idle(now);
     }
 
-    /// Costs as much as there are talkers and forwarded requests, however many listen.
+    /// Costs as much as there are talkers, forwarded requests and gateways, however many listen.
     pub fn next_deadline(&self) -> Option<Instant> {
         let turns = self.turns.iter().filter_map(Turn::deadline);
         let unpermitted = self.unpermitted.first().map(|&(deadline, _)| deadline);
-        let idle = self.idle.and_then(|idle| idle.deadline(self.is_following()));
+        let idle = self.idle.and_then(|idle| idle.deadline(self.is_merged()));
         let forwarded = self.following.as_ref().and_then(Following::deadline);
-        turns.chain(unpermitted).chain(idle).chain(forwarded).chain(self.reweigh).min()
+        let uplink = self.uplink.as_ref().and_then(|uplink| uplink.deadline(!self.is_following()));
+        turns
+            .chain([unpermitted, idle, forwarded, uplink, self.links.deadline(), self.reweigh].into_iter().flatten())
+            .min()
     }
 
     pub fn poll_output(&mut self) -> Option<Output> {

@@ -168,9 +168,7 @@ impl Server {
         for &(id, overriding) in &talkers {
             self.tell_to_stop(id, RevokeCause::NoPermission, overriding);
             match self.is_following() {
-                true => {
-                    self.handle_message(now, id.leg, &wire::floor::Message::new(wire::floor::Kind::Release, self.ssrc))
-                }
+                true => self.serve(now, id.leg, &wire::floor::Message::new(wire::floor::Kind::Release, self.ssrc)),
                 false => self.end_turn(now, id, Ending::Revoked),
             }
         }

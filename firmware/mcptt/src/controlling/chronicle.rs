@@ -46,7 +46,7 @@ impl Talkgroup<'_, '_> {
         self.cx.journal.arrival.unwrap_or(self.cx.now)
     }
 
-    fn event(&self, kind: EventKind, user: Option<&str>) -> status::Event {
+    pub(super) fn event(&self, kind: EventKind, user: Option<&str>) -> status::Event {
         let call = self.state.call.as_ref().map(|call| call.session.clone());
         status::Event { group: self.group_id(), user: user.map(shortened), call, ..status::Event::new(kind) }
     }

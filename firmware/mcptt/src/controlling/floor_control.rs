@@ -112,7 +112,7 @@ impl Talkgroup<'_, '_> {
         };
         let (implicit_request, granted_offered) = offer.map_or((false, false), |o| (o.implicit_request, o.granted));
 
-        let call = self.state.call.as_mut()?;
+        let (member, call) = (seat.member, self.state.call.as_mut()?);
         let answer = match entry {
             Entry::Joining(entry) => {
                 call.seats.get_mut(&client)?.owed.floor_state = entry != floor::Entry::Invited;
@@ -120,12 +120,16 @@ impl Talkgroup<'_, '_> {
             }
             _ => call.floor.update(self.cx.now, id, participant, implicit_request && entry == Entry::Upgrading),
         };
+        let ssrc = call.ssrc;
+        if offer.is_some() {
+            self.supervise(member, LegId(id.0));
+        }
         offer.map(|offer| sdp::Floor {
             priority: offer.priority.and(negotiated.priority),
             granted: answer.granted,
             implicit_request: answer.implicit_request,
             ssrc: answer.audio_ssrc,
-            floor_ssrc: offer.floor_ssrc.map(|_| call.ssrc),
+            floor_ssrc: offer.floor_ssrc.map(|_| ssrc),
             ..negotiated
         })
     }
@@ -249,6 +253,8 @@ impl Talkgroup<'_, '_> {
                         self.dismiss(client);
                     }
                 }
+                Output::Link { participant, fault } => self.record_link(LegId(participant.0), fault),
+                Output::Rejoined(talkers) => self.rejoined(talkers),
                 Output::Event(event) => {
                     if matches!(event, Event::Granted { .. } | Event::Denied { .. }) {
                         self.rally(Rally::Talk);

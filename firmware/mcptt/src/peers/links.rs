@@ -63,6 +63,7 @@ impl Peers {
             .0
             .iter()
             .flat_map(|watch| [watch.next_probe, watch.gives_up_at, watch.republished_by])
+            .chain([self.trunks.floor_deadlines.next()])
             .flatten()
             .min()
     }
@@ -74,6 +75,7 @@ impl Peers {
             transport: peer.flow.transport.to_string().to_ascii_lowercase(),
             mutual_aid: peer.mutual_aid,
             link: watch.link,
+            media_problem: None,
         };
         directory
             .config
@@ -99,6 +101,7 @@ impl Border<'_, '_> {
 
     pub(crate) fn handle_timeout(&mut self) {
         let now = self.cx.now;
+        self.expire_relay_floors();
         for peer in (0..self.state.links.0.len()).map(PeerIndex) {
             if self.state.links.0[peer.0].gives_up_at.take_if(|at| *at <= now).is_some() {
                 self.link_down(peer);

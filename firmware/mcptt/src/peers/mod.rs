@@ -9,6 +9,7 @@ mod links;
 mod listening;
 mod messages;
 mod relay;
+mod relay_floor;
 mod rights;
 mod seat;
 mod trunk;
@@ -25,6 +26,7 @@ use sip::{Endpoint, Event, Flow, Method, Request, RequestId, Response, SessionId
 use self::affiliation::Affiliations;
 use self::links::Links;
 use self::listening::Listening;
+pub(crate) use self::relay_floor::{describe_fault, describe_recovery};
 use self::trunk::Trunks;
 use self::watches::Watches;
 use crate::boundary::{ClientId, Content, ExchangeId, Party, ToControlling, ToParticipating, Topic};

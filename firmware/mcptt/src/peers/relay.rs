@@ -1,11 +1,9 @@
-//! A trunk as a relay between a handset here and a call that a peer controls. Voice crosses in the fast path, and floor
-//! messages are passed on as TS 24.380 6.4 asks.
+//! A trunk as a relay between a handset here and a call that a peer controls. Voice crosses in the fast path.
 
 use bodies::info::ReleaseReason;
 use bodies::{McpttInfo, Sdp, SessionType, sdp};
 use pipeline::control::{CallId, Command, LegId};
 use sip::{Method, Request, Response, SessionId, Uri};
-use wire::floor::Message;
 
 use super::rights::Counterpart;
 use super::trunk::{Phase, Trunk};
@@ -26,14 +24,16 @@ use crate::warning::Warning;
 const CLAUSE: &str = "TS 24.380 6.4";
 
 pub(super) struct Relay {
-    user: String,
-    counterpart: Counterpart,
+    pub(super) user: String,
+    pub(super) counterpart: Counterpart,
     /// The handset's side, once it has described it.
-    handset: Option<Media>,
+    pub(super) handset: Option<Media>,
     /// The call of the fast path that holds the two legs.
     bridge: Option<CallId>,
     /// The SSRC that the peer wants in floor messages.
-    far_ssrc: Option<u32>,
+    pub(super) far_ssrc: Option<u32>,
+    /// `None` until the call is answered, and in a call without floor control.
+    pub(super) floor: Option<floor::Relay>,
     /// The caller, who is affiliated if the call succeeds (9.2.2.2.13).
     caller: Option<Party>,
     /// Kept until the handset answers, in case its user has several.
@@ -51,6 +51,7 @@ impl Relay {
             handset: None,
             bridge: None,
             far_ssrc: None,
+            floor: None,
             caller: None,
             invitation: None,
             promised_answer: false,
@@ -212,6 +213,9 @@ impl Border<'_, '_> {
         if self.build_bridge(session) {
             self.audit(session, AuditEvent::Started, None);
             self.send_acceptance(session, &acceptance, confirms);
+            if floor.is_some() {
+                self.start_relay_floor(session);
+            }
         }
     }
 
@@ -243,6 +247,9 @@ impl Border<'_, '_> {
             ..acceptance(trunk, voice, floor)
         };
         self.cx.mail.tell_participating(ToParticipating::Accept(trunk.link, Box::new(acceptance)));
+        if floor.is_some_and(|line| !line.no_floor_ctrl) {
+            self.start_relay_floor(session);
+        }
         caller.into_iter().for_each(|party| self.confirm_affiliation(party));
     }
 
@@ -309,31 +316,6 @@ impl Border<'_, '_> {
         }
         relay.bridge.into_iter().for_each(|call| self.cx.fast_path.free_call(self.cx.now, call));
         self.audit(session, AuditEvent::Ended, None);
-    }
-
-    /// TS 24.380 6.4.2. Returns the message if it is not for a relay.
-    pub(crate) fn forward_floor(&mut self, leg: LegId, mut message: Box<Message>) -> Option<Box<Message>> {
-        let trunk = self.state.trunks.by_leg.get(&leg).and_then(|&session| self.state.trunks.get(session));
-        let Some((trunk, relay)) = trunk.and_then(|trunk| Some((trunk, trunk.relay.as_ref()?))) else {
-            return Some(message);
-        };
-        let handset = relay.handset.as_ref()?;
-        let (leg, packet) = if leg == trunk.leg.id {
-            (
-                handset.leg,
-                floor::forward(&message, handset.compatibility, handset.floor.and_then(|line| line.floor_ssrc)),
-            )
-        } else {
-            let user = self.cx.directory.profile_of(&relay.user)?;
-            message.priority =
-                compatibility::meant_priority(handset.compatibility, message.priority).min(Some(user.priority));
-            if !user.rights.allows(Right::LocationInfoWhenTalking) {
-                compatibility::withhold_location(&mut message);
-            }
-            (trunk.leg.id, floor::forward(&message, floor::Profile::Standard, relay.far_ssrc))
-        };
-        self.cx.fast_path.send(Command::SendFloor { leg, packet });
-        None
     }
 }
 

@@ -10,6 +10,7 @@ use sip::{Event, Flow, Method, Request, Response, SessionId, TransactionId, Uri}
 use super::relay::Relay;
 use super::{Border, Peers, Role, Sent, content_of};
 use crate::boundary::{Acceptance, Content, Lane, LinkId, Progress, ToControlling, ToParticipating, Voice};
+use crate::collections::Deadlines;
 use crate::directory::PeerIndex;
 use crate::headers;
 use crate::leg::{Leg, read_answer, read_offer};
@@ -53,6 +54,7 @@ pub(super) struct Trunks {
     by_link: BTreeMap<LinkId, SessionId>,
     /// Trunks' own legs, and the handsets' legs that they relay.
     pub(super) by_leg: BTreeMap<LegId, SessionId>,
+    pub(super) floor_deadlines: Deadlines<SessionId>,
 }
 
 impl Trunks {
@@ -122,6 +124,7 @@ impl Border<'_, '_> {
         let trunk = self.state.trunks.all.remove(&session)?;
         self.state.trunks.by_link.remove(&trunk.link);
         self.state.trunks.by_leg.remove(&trunk.leg.id);
+        self.state.trunks.floor_deadlines.set(session, None);
         self.state.sent.retain(|_, sent| !matches!(sent, Sent::Change(changed) if *changed == session));
         self.cx.fast_path.close_leg(self.cx.now, trunk.leg.id);
         self.stop_watching_far(trunk.link);

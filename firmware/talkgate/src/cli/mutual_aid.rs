@@ -23,7 +23,7 @@ const PEER_POLL: Duration = Duration::from_millis(50);
 const HEADINGS: [&str; 4] = ["PATCH", "GROUP", "USERS", "PROBLEM"];
 
 pub(super) fn peers(common: &Common) -> Result<()> {
-    let headings = ["PEER", "ADDRESS", "TRANSPORT", "MUTUAL AID", "LINK", "CONNECTION ERROR"];
+    let headings = ["PEER", "ADDRESS", "TRANSPORT", "MUTUAL AID", "LINK", "CONNECTION ERROR", "MEDIA PROBLEM"];
     list(common, &Request::Peers, (headings, "no peers"), |Peer { core, connection_error }| {
         vec![[
             core.domain.clone(),
@@ -32,6 +32,7 @@ pub(super) fn peers(common: &Common) -> Result<()> {
             word(&core.mutual_aid),
             word(&core.link),
             or_dash(connection_error.as_ref()),
+            or_dash(core.media_problem.as_ref()),
         ]]
     })
 }

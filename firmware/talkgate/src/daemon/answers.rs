@@ -158,7 +158,9 @@ impl Engine {
             self.watchdog.alarm(now),
             self.remote.alarm.clone(),
         ];
-        self.storage.alarms().chain(others.into_iter().flatten()).collect()
+        let media = self.core.peers().into_iter().filter_map(|peer| peer.media_problem);
+        let media = media.map(|text| Alarm { kind: "peer-media".into(), text });
+        self.storage.alarms().chain(others.into_iter().flatten()).chain(media).collect()
     }
 
     fn link_alarm(&self) -> Option<Alarm> {

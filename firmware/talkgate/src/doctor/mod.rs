@@ -131,6 +131,7 @@ fn alarm(Alarm { kind, text }: &Alarm) -> Finding {
     let remedy = match kind.as_str() {
         "link" => link::CABLE,
         "storage" => "mend what the disk check finds; the gateway tries again by itself, so do not restart it first",
+        "peer-media" => "let UDP pass both ways between the `network.media_ports` of the two gateways",
         "stalled" => "`systemctl restart talkgate`, which keeps the calls",
         "driver" => "mend what the hugepages, iommu and nic checks find, and then `systemctl restart talkgate`",
         "site" => "keep a site on trial with `talkgate confirm`; otherwise `talkgate check`, and `talkgate reload`",

@@ -4,11 +4,11 @@ use std::time::{Duration, Instant};
 
 use wire::floor::{DenyCause, Kind, List, Message, QueueInfo, RevokeCause, Text};
 
-use crate::Ending;
 use crate::server::Server;
 use crate::server::member::Track;
 use crate::server::party::Party;
 use crate::server::queue::Rank;
+use crate::{Ending, Event};
 
 const REPEAT_UNANSWERED: Duration = Duration::from_millis(500);
 /// A queued request is repeated too, in case every copy of its grant was lost.
@@ -24,6 +24,7 @@ pub(super) struct Forwarded {
     request: Message,
     pub(super) rank: Rank,
     pub(super) standing: Standing,
+    /// When it was last sent, or answered.
     pub(super) sent: Instant,
     /// The place in the queue that the member last heard of.
     pub(super) told: Option<QueueInfo>,
@@ -73,7 +74,7 @@ impl Server {
         let over: Vec<_> = following.forwarded.keys().copied().filter(|&id| !self.is_engaged(id)).collect();
         for id in over {
             if let Some(forwarded) = self.forget_forwarded(id) {
-                self.send_upstream(about_same_user(Kind::Release, &forwarded.request));
+                self.send_upstream(now, about_same_user(Kind::Release, &forwarded.request));
             }
         }
         for id in self.users_behind(upstream) {
@@ -109,29 +110,29 @@ impl Server {
         request.long.set_track_info(track.info()).ok();
         member.introduce(&mut request, Text::UserId);
         member.locate(&mut request);
-        self.send_upstream(request.clone());
+        self.send_upstream(now, request.clone());
         if let Some(following) = &mut self.following {
             following.forwarded.insert(id, Forwarded { request, rank, standing, sent: now, told: None });
         }
     }
 
     /// 6.5.4.4, or a repeated request. The member hears the answer even if it is no news.
-    pub(in crate::server) fn ask_upstream_again(&mut self, id: Party, kind: Kind) {
+    pub(in crate::server) fn ask_upstream_again(&mut self, now: Instant, id: Party, kind: Kind) {
         let Some(forwarded) = self.forwarded(id) else { return };
         forwarded.told = None;
         let request = &forwarded.request;
         let message = if kind == Kind::Request { request.clone() } else { about_same_user(kind, request) };
-        self.send_upstream(message);
+        self.send_upstream(now, message);
     }
 
-    pub(in crate::server) fn forward_cancellation(&mut self, id: Party, request: &Message) {
+    pub(in crate::server) fn forward_cancellation(&mut self, now: Instant, id: Party, request: &Message) {
         let mut message = Message { purpose: request.purpose, ..Message::new(request.kind, self.ssrc) };
         // Without its list, the message would cancel every request.
         let listed = request.long.list(List::QueuedUsers).map(|users| message.long.set_list(List::QueuedUsers, users));
         if listed.is_none_or(|result| result.is_ok()) {
             message.long.set_track_info(self.track_upstream(id).info()).ok();
             self.members[&id].introduce(&mut message, Text::UserId);
-            self.send_upstream(message);
+            self.send_upstream(now, message);
         }
     }
 
@@ -148,11 +149,11 @@ impl Server {
                 _ if forwarded.deadline().is_none_or(|deadline| deadline > now) => {}
                 Standing::Carried { until } if until <= now => self.stop_at_once(now, id, RevokeCause::Preempted),
                 Standing::Unanswered { until } if until <= now && talks => forwarded.standing = Standing::Granted,
-                Standing::Unanswered { until } if until <= now => self.refuse(id, DenyCause::Other),
+                Standing::Unanswered { until } if until <= now => self.refuse(id, self.deny_message(DenyCause::Other)),
                 _ => {
                     forwarded.sent = now;
                     let request = forwarded.request.clone();
-                    self.send_upstream(request);
+                    self.send_upstream(now, request);
                 }
             }
         }
@@ -165,9 +166,11 @@ impl Server {
         self.end_turn(now, id, Ending::Revoked);
     }
 
-    pub(super) fn refuse(&mut self, id: Party, cause: DenyCause) {
+    pub(super) fn refuse(&mut self, id: Party, deny: Message) {
+        let cause = deny.reject_cause.and_then(DenyCause::from_code).unwrap_or(DenyCause::Other);
         self.queue.remove(id);
-        self.deny(id, cause);
+        self.send(id, deny);
+        self.report(Event::Denied { participant: id.leg, cause });
         // Floor Idle was kept from it while it waited.
         if self.turns.is_empty() {
             self.send_floor_state(id);

@@ -5,6 +5,7 @@
 
 mod forwarding;
 mod obeying;
+mod uplink;
 
 use std::collections::BTreeMap;
 use std::time::Instant;
@@ -12,6 +13,7 @@ use std::time::Instant;
 use wire::floor::{Indicator, Message};
 
 use self::forwarding::{Forwarded, Standing};
+pub(super) use self::uplink::Uplink;
 use super::Server;
 use super::party::Party;
 use super::turn::Turn;
@@ -51,15 +53,20 @@ impl Server {
     /// 6.5.2.2 and 6.5.2.3: hands the floor to the controlling function at the far end of `upstream`, until that leg
     /// [leaves](Self::leave). `upstream_ssrc` is its `mc_floor_ssrc`. Returns the present talkers, to report by INFO.
     pub fn follow(&mut self, now: Instant, upstream: ParticipantId, upstream_ssrc: Option<u32>) -> Vec<Claim> {
+        self.uplink = None;
         self.take_control(now);
         self.leave(now, upstream);
+        self.begin_following(now, upstream, upstream_ssrc.unwrap_or(self.ssrc))
+    }
+
+    fn begin_following(&mut self, now: Instant, upstream: ParticipantId, ssrc: u32) -> Vec<Claim> {
         while let Some(turn) = self.turns.iter().find(|turn| turn.is_revoked()) {
             self.end_turn(now, turn.id, Ending::Revoked);
         }
         self.start_idle_if_new(now);
         self.following = Some(Following {
             upstream,
-            ssrc: upstream_ssrc.unwrap_or(self.ssrc),
+            ssrc,
             own_mode: self.config.mode,
             indicator: None,
             may_request: true,
@@ -77,6 +84,15 @@ impl Server {
 
     pub fn is_following(&self) -> bool {
         self.following.is_some()
+    }
+
+    /// Whether it has a leg to a controlling function. While that is blocked it does not follow.
+    pub fn is_merged(&self) -> bool {
+        self.merged_by().is_some()
+    }
+
+    pub(super) fn merged_by(&self) -> Option<ParticipantId> {
+        self.upstream().or(self.uplink.as_ref().map(|uplink| uplink.leg))
     }
 
     pub(super) fn upstream(&self) -> Option<ParticipantId> {
@@ -150,8 +166,10 @@ impl Server {
         }
     }
 
-    fn send_upstream(&mut self, message: Message) {
-        if let Some(&Following { upstream, ssrc, .. }) = self.following.as_ref() {
+    fn send_upstream(&mut self, now: Instant, message: Message) {
+        if let Some(uplink) = &mut self.uplink {
+            uplink.send(now, message, &mut self.outputs);
+        } else if let Some(&Following { upstream, ssrc, .. }) = self.following.as_ref() {
             self.outputs
                 .push_back(Output::Send { to: upstream, packet: Message { ssrc, ..message }.encode().to_vec() });
         }

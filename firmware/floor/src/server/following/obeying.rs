@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use wire::floor::{DenyCause, Indicator, Kind, List, Message, Purpose, QueueInfo, RevokeCause, Source, Text};
 
 use super::forwarding::{Standing, about_same_user};
+use crate::link::tells_state;
 use crate::profile::ANONYMOUS;
 use crate::server::Server;
 use crate::server::party::Party;
@@ -16,18 +17,24 @@ use crate::{Ending, Event, Mode, Participant, Urgency};
 const LONGEST_TURN: Duration = Duration::from_secs(u16::MAX as u64);
 
 impl Server {
-    pub(in crate::server) fn obey(&mut self, now: Instant, message: &Message) {
+    pub(in crate::server) fn acknowledge_upstream(&mut self, now: Instant, message: &Message) {
         if message.ack_required {
             let (source, acknowledged) = (Some(Source::NonControllingFunction), Some(message.kind));
-            self.send_upstream(Message { source, acknowledged, ..about_same_user(Kind::Ack, message) });
+            self.send_upstream(now, Message { source, acknowledged, ..about_same_user(Kind::Ack, message) });
         }
+    }
+
+    pub(in crate::server) fn obey(&mut self, now: Instant, message: &Message) {
         if matches!(message.kind, Kind::Granted | Kind::Taken | Kind::Idle) {
             self.note_kind_of_call(message);
+        }
+        if tells_state(message.kind) {
+            self.question_new_grants(now, message);
         }
         match (message.kind, self.addressee(message)) {
             (Kind::Granted, id) => self.obey_granted(now, id, message),
             (Kind::Taken, _) => self.obey_taken(now, message),
-            (Kind::Idle, _) => self.obey_idle(now, is_dual(message)),
+            (Kind::Idle, _) => self.obey_idle(now, message),
             (Kind::Deny, Some(id)) => self.obey_deny(now, id, message),
             (Kind::Revoke, Some(id)) => self.obey_revoke(now, id, message),
             (Kind::QueuePositionInfo, Some(id)) => self.obey_position(now, id, message.queue_info),
@@ -68,12 +75,13 @@ impl Server {
         }
         let Some((id, forwarded)) = id.or(first).and_then(|id| Some((id, self.forwarded(id)?))) else {
             // Its user has let go or left.
-            return self.send_upstream(about_same_user(Kind::Release, granted));
+            return self.send_upstream(now, about_same_user(Kind::Release, granted));
         };
         let repeated = std::mem::replace(&mut forwarded.standing, Standing::Granted) == Standing::Granted;
         if repeated {
             return;
         }
+        forwarded.sent = now;
         forwarded.rank.priority = forwarded.rank.priority.min(granted.priority.unwrap_or(u8::MAX));
         let (rank, overriding) = (forwarded.rank, is_dual(granted));
         if self.config.mode == Mode::DualFloor {
@@ -185,7 +193,8 @@ impl Server {
     }
 
     /// 6.5.4.8. On a dual floor it ends the turn of one talker.
-    fn obey_idle(&mut self, now: Instant, overriding: bool) {
+    fn obey_idle(&mut self, now: Instant, idle: &Message) {
+        let overriding = is_dual(idle);
         let Some(following) = &mut self.following else { return };
         let second = following.overriding.take();
         if !overriding {
@@ -196,7 +205,7 @@ impl Server {
             self.end_turn(now, id, Ending::Released);
         }
         if self.turns.is_empty() && !overriding {
-            self.relay_idle();
+            self.relay_idle(idle.long.track_info().is_none());
             // Nobody is queued on an idle floor, so these requests or their grants were lost. They are made afresh.
             if let Some(following) = &mut self.following {
                 following.forwarded.retain(|_, forwarded| forwarded.standing != Standing::Queued);
@@ -213,7 +222,11 @@ impl Server {
             self.stop_at_once(now, id, RevokeCause::Preempted);
         } else {
             self.forget_forwarded(id);
-            self.refuse(id, deny.reject_cause.and_then(DenyCause::from_code).unwrap_or(DenyCause::Other));
+            let mut passed =
+                self.deny_message(deny.reject_cause.and_then(DenyCause::from_code).unwrap_or(DenyCause::Other));
+            passed.reject_cause = deny.reject_cause.or(passed.reject_cause);
+            deny.long.text(Text::RejectPhrase).and_then(|phrase| passed.long.set_text(Text::RejectPhrase, phrase).ok());
+            self.refuse(id, passed);
         }
     }
 

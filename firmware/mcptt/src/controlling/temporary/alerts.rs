@@ -105,7 +105,7 @@ impl Talkgroup<'_, '_> {
         }
         let info = McpttInfo { emergency_ind: Some(false), ..McpttInfo::default() };
         let content = Content { info, ..Content::default() };
-        if !self.state.call.as_ref().is_some_and(|call| call.floor.is_following()) {
+        if !self.state.call.as_ref().is_some_and(|call| call.floor.is_merged()) {
             self.pass_on(None, &content, |_| true);
         }
         self.state.bulletin.record(Subject::AllClear, Word { from: None, content });

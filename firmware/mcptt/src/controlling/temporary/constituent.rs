@@ -87,7 +87,7 @@ impl Talkgroup<'_, '_> {
             if let Some(notice) = &regrouped.notice {
                 self.notify_members(Audience::Everyone, None, notice);
             }
-            if let Some(call) = self.state.call.as_mut().filter(|call| !call.floor.is_following()) {
+            if let Some(call) = self.state.call.as_mut().filter(|call| !call.floor.is_merged()) {
                 call.merge.upstream = Some(regrouped.id.clone());
             }
             self.state.regrouped = Some(regrouped);

@@ -132,10 +132,11 @@ impl Talkgroup<'_, '_> {
     /// TS 24.380 6.5.2: hands the floor to the temporary group. Returns the answer to its floor line.
     pub(in crate::controlling) fn follow(&mut self, media: &Media) -> Option<sdp::Floor> {
         let (call, line) = (self.state.call.as_mut()?, media.floor?);
-        if !call.floor.is_following() {
+        if !call.floor.is_merged() {
             let talkers = call.floor.follow(self.cx.now, ParticipantId(media.leg.0), line.floor_ssrc);
             call.seats.get_mut(&seat_of(UPSTREAM))?.owed.talkers = talkers;
             let upstream = call.merge.upstream.clone().unwrap_or_default();
+            self.supervise(UPSTREAM, media.leg);
             self.log(Level::Info, format_args!("the call is merged into {upstream}"));
         }
         let floor_ssrc = line.floor_ssrc.and(self.state.call.as_ref().map(|call| call.ssrc));
@@ -158,6 +159,21 @@ impl Talkgroup<'_, '_> {
         let Some(seat) = call.seats.get_mut(&client) else { return };
         seat.far.is_up = true;
         call.merge.rests_until.remove(&seat.member);
+        self.report_talkers(client, talkers);
+    }
+
+    /// The floor follows again after its leg was blocked.
+    pub(in crate::controlling) fn rejoined(&mut self, talkers: Vec<Claim>) {
+        let seat = self.state.call.as_mut().and_then(|call| call.seats.get_mut(&seat_of(UPSTREAM)));
+        match seat {
+            Some(seat) if !seat.far.is_up => seat.owed.talkers = talkers,
+            _ => self.report_talkers(seat_of(UPSTREAM), talkers),
+        }
+    }
+
+    fn report_talkers(&mut self, client: ClientId, talkers: Vec<Claim>) {
+        let Some(call) = &self.state.call else { return };
+        let Some(seat) = call.seats.get(&client) else { return };
         let info = McpttInfo {
             request_uri: call.merge.upstream.clone(),
             calling_group_id: Some(self.config.id.clone()),

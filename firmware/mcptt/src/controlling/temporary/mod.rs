@@ -3,11 +3,12 @@
 //! A temporary group is a group whose members are groups. Each constituent keeps a call of its own with its own
 //! members, and gives the temporary group one seat in it. While that seat is taken the constituent is the
 //! non-controlling function (6.3.4) and its floor follows; when the seat empties it is the controlling function again.
-//! So a call between local members outlives the link. A press waits on a dead link only until the loss is noticed.
+//! So a call between local members outlives the link. Its floor is also its own while the seat's leg is blocked.
 
 mod admission;
 mod alerts;
 mod constituent;
+mod link_faults;
 mod merging;
 mod mixing;
 mod regroup;

@@ -57,6 +57,10 @@ pub(in crate::daemon) fn page(status: &Status, peers: &[Peer], voice: &[pipeline
     page.one("congestion_refusals_total", "Requests refused for want of time or room.", core.congestion_refusals);
     let is_up = |peer: &Peer| u8::from(peer.core.link == mcptt::status::Link::Up);
     page.family(("peer_up", "domain", "Whether a peer answers."), peers.iter().map(|it| (&it.core.domain, is_up(it))));
+    page.family(
+        ("peer_media_blocked", "domain", "Whether a call has found that floor messages or voice do not pass."),
+        peers.iter().map(|it| (&it.core.domain, u8::from(it.core.media_problem.is_some()))),
+    );
 
     let count = |name: &'static str| (name, status.fast_path.get(name).copied().unwrap_or(0));
     let outcomes = pipeline::Outcome::ALL.iter().map(|outcome| count(outcome.name()));
