@@ -295,7 +295,7 @@ fn a_relayed_handset_behind_blocked_media_is_denied_frees_the_floor_and_comes_ba
         block(&mut at, ways, is_media);
         at.county.press(tanker);
         at.advance_secs(2);
-        assert!(matches!(at.county.floor_of(tanker), Floor::Denied(_)), "{ways:?}");
+        assert!(at.county[tanker].floor_messages.iter().any(|message| message.kind == Kind::Deny), "{ways:?}");
         assert!(problems(&at)[1].as_ref().is_some_and(|it| it.contains("do not pass")));
         at.county.release(captain);
         at.city.press(engine);

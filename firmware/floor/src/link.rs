@@ -116,13 +116,17 @@ impl Link {
     pub(crate) fn take_check(&mut self, now: Instant, check: &Message) -> bool {
         (self.is_checked, self.heard) = (true, Some(now));
         self.far_end_misses_voice = check.reject_cause.is_some();
-        let is_missed = check.audio_ssrc.is_some() && self.voice_heard.is_none_or(|at| now >= at + VOICE_HEARD_HOLDS);
+        let is_missed = check.audio_ssrc.is_some() && !self.has_voice(now);
         self.voice_misses = self.voice_misses.saturating_add(is_missed.into());
         is_missed
     }
 
     pub(crate) fn hear_voice(&mut self, now: Instant) {
         (self.voice_heard, self.voice_misses) = (Some(now), 0);
+    }
+
+    pub(crate) fn has_voice(&self, now: Instant) -> bool {
+        self.voice_heard.is_some_and(|at| now < at + VOICE_HEARD_HOLDS)
     }
 
     pub(crate) fn doubts_voice(&self) -> bool {

@@ -116,19 +116,24 @@ impl Server {
             } else {
                 link.is_blocked |= link.first_word_due().is_some_and(|at| at <= now);
                 link.asked = now;
+                // An INFO may have given it the floor.
+                if link.is_blocked && !link.has_voice(now) {
+                    self.clear_leg(now, leg);
+                }
                 self.ask_for_ack(leg);
             }
             self.report_link(leg);
         }
     }
 
-    /// 6.5.4.8 and 6.5.4.9 have any non-controlling function answer this.
+    /// 6.5.4.8 and 6.5.4.9 have any non-controlling function answer this. The Source tells a Talkgate that its checks
+    /// would be answered if they arrived.
     fn ask_for_ack(&mut self, leg: ParticipantId) {
         let state = match self.turns.last().copied() {
             Some(turn) => self.taken_message(&turn),
             None => self.idle_message(),
         };
-        self.send(leg.into(), Message { ack_required: true, ..state });
+        self.send(leg.into(), Message { ack_required: true, source: Some(Source::ControllingFunction), ..state });
     }
 
     /// Nobody here can hear the users behind a blocked leg, so they must not hold up those who can be heard.

@@ -127,6 +127,10 @@ impl Server {
         let is_apart = !self.is_following();
         let Some(uplink) = &mut self.uplink else { return true };
         let (leg, link) = (uplink.leg, &mut uplink.link);
+        if !link.is_checked && tells_state(message.kind) && message.source == Some(Source::ControllingFunction) {
+            // A Talkgate that has heard nothing yet.
+            (link.is_checked, link.heard) = (true, Some(link.started));
+        }
         // News for all shows only that the way down is open.
         let is_answer = is_check(message)
             || (!link.is_checked && (message.long.track_info().is_some() || !tells_state(message.kind)));
