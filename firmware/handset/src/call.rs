@@ -2,36 +2,16 @@
 
 use std::time::Instant;
 
-use bodies::{Builder, McpttInfo, ResourceLists, Sdp};
+use bodies::{Builder, McpttInfo, Parts, ResourceLists, Sdp};
 use sip::{Method, Request, RequestId, Response, SessionId};
-use wire::floor::Indicator;
 
 use crate::context::{Context, escaped_icsi, part, with_parts};
 use crate::media::Media;
-use crate::{AnswerMode, Event, Procedure, Refusal, SessionType};
+use crate::urgency::{call_type, indicate};
+use crate::{AnswerMode, Event, Procedure, Refusal, SessionType, Urgency};
 
 /// RFC 6086: the INFO package of 6.2.8.1.13.
 const INFO_PACKAGE: &str = "g.3gpp.mcptt-info";
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Urgency {
-    #[default]
-    Normal,
-    ImminentPeril,
-    Emergency,
-}
-
-impl Urgency {
-    /// 10.1.1.2.1.6: the urgency after these indications.
-    fn after(self, info: &McpttInfo) -> Self {
-        match (info.emergency_ind, info.imminentperil_ind, self) {
-            (Some(true), ..) => Self::Emergency,
-            (_, Some(true), _) => Self::ImminentPeril,
-            (Some(false), _, Self::Emergency) | (_, Some(false), Self::ImminentPeril) => Self::Normal,
-            _ => self,
-        }
-    }
-}
 
 /// A call to make or to join.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -80,7 +60,8 @@ enum Stage {
 pub(crate) struct Session {
     id: SessionId,
     pub(crate) media: Media,
-    group: Option<String>,
+    /// The group, or the other user in a private call.
+    party: Option<String>,
     kind: Option<SessionType>,
     urgency: Urgency,
     stage: Stage,
@@ -92,23 +73,34 @@ impl Session {
     /// 10.1.1.2.1.1, 10.1.2.2.1.1 and 11.1.1.2.1.1.
     pub(crate) fn originate(cx: &mut Context, now: Instant, call: Call) -> Self {
         let mut media = Media::new(cx, now);
-        let (group, kind) = ((call.kind != SessionType::Private).then(|| call.called.clone()), Some(call.kind));
+        let (is_private, kind) = (call.kind == SessionType::Private, Some(call.kind));
         let invite = cx
             .request(Method::Invite)
             .with("Accept-Contact", "*;+g.3gpp.mcptt;require;explicit")
             .with("Accept-Contact", format_args!("*;+g.3gpp.icsi-ref=\"{}\";require;explicit", escaped_icsi()))
             .with("Recv-Info", INFO_PACKAGE);
-        let info = McpttInfo { session_type: kind, request_uri: group.clone(), ..Default::default() };
+        let mut info = McpttInfo { session_type: kind, ..Default::default() };
+        if !is_private {
+            (info.request_uri, info.client_id) = (Some(call.called.clone()), Some(cx.client_id.clone()));
+        }
         let (invite, info) = indicate(cx, invite, info, Urgency::Normal, call.urgency);
         if call.talk {
             media.participant.request_implicitly(now);
         }
         let mut parts = Builder::new().with(media.offer(cx, call.talk)).with(&info);
-        if group.is_none() {
-            parts = parts.with_part(ResourceLists { uris: vec![call.called] }.to_recipient_list());
+        if is_private {
+            parts = parts.with_part(ResourceLists { uris: vec![call.called.clone()] }.to_recipient_list());
         }
         let id = cx.sip.invite(now, cx.flow(), with_parts(invite, parts));
-        Self { id, media, group, kind, urgency: call.urgency, stage: Stage::Calling, changes: Vec::new() }
+        Self {
+            id,
+            media,
+            party: Some(call.called),
+            kind,
+            urgency: call.urgency,
+            stage: Stage::Calling,
+            changes: Vec::new(),
+        }
     }
 
     /// The 2xx to our INVITE. False if the call cannot go on.
@@ -136,28 +128,53 @@ impl Session {
         self.media.participant.implicit_request_answered(cx, now, floor.implicit_request, floor.granted);
     }
 
-    /// 10.1.1.2.1.2 and 10.1.2.2.1.6. The handset's own setting decides where the request has no Answer-Mode.
-    pub(crate) fn terminate(cx: &mut Context, now: Instant, id: SessionId, invite: &Request) -> Option<Self> {
-        let Some(offer) = part::<Sdp, _>(invite) else {
-            cx.sip.reject(now, id, Response::new(488));
-            return None;
-        };
+    /// 10.1.1.2.1.2, 10.1.2.2.1.6 and 11.1.1.2.1.2. The handset's call, if it has one, is in `present`.
+    ///
+    /// An invitation to that same call shows that the gateway has lost the session, and so replaces it.
+    pub(crate) fn terminate(
+        cx: &mut Context,
+        now: Instant,
+        id: SessionId,
+        invite: &Request,
+        present: &mut Option<Self>,
+    ) {
         let info: McpttInfo = part(invite).unwrap_or_default();
-        let urgency = Urgency::Normal.after(&info);
-        let wants_manual = cx.config.answer_mode == AnswerMode::Manual || invite.has_token("Answer-Mode", "Manual");
-        let ringing = wants_manual && !invite.has_token("Priv-Answer-Mode", "Auto");
-        let group = info.calling_group_id;
-        cx.tell(Event::Incoming { group: group.clone(), caller: info.calling_user_id, urgency, ringing });
+        let (kind, urgency) = (info.session_type, Urgency::Normal.after(&info));
+        let (group, caller) = (info.calling_group_id, info.calling_user_id);
+        let party = group.clone().or_else(|| caller.clone());
+        if present.as_ref().is_some_and(|present| present.is_calling() || party.is_none() || present.party != party) {
+            return cx.sip.reject(now, id, Response::new(486));
+        }
+        let Some(offer) = part::<Sdp, _>(invite) else { return cx.sip.reject(now, id, Response::new(488)) };
+        let ringing = !present.as_ref().is_some_and(Self::is_connected) && is_manual(cx, invite, kind);
+        cx.tell(Event::Incoming { group, caller, urgency, ringing });
         let (media, stage) = (Media::new(cx, now), Stage::Ringing(Box::new(offer)));
-        let mut session = Self { id, media, group, kind: info.session_type, urgency, stage, changes: Vec::new() };
+        let mut session = Self { id, media, party, kind, urgency, stage, changes: Vec::new() };
+        let replaced = present.take().map(|old| {
+            session.media.carry_on_from(cx, now, old.media);
+            old.id
+        });
         if ringing {
-            // 6.2.3.2.1 and 6.2.3.2.2.
-            let status = if session.kind == Some(SessionType::Private) { 180 } else { 183 };
-            cx.sip.progress(now, id, Response::new(status).contact(cx.contact()));
+            session.ring(cx, now, invite);
         } else {
             session.answer(cx, now);
         }
-        Some(session)
+        *present = Some(session);
+        if let Some(replaced) = replaced {
+            cx.sip.end(now, replaced);
+        }
+    }
+
+    /// 6.2.3.2.1 and 6.2.3.2.2.
+    fn ring(&self, cx: &mut Context, now: Instant, invite: &Request) {
+        let response = match self.kind {
+            Some(SessionType::Private | SessionType::FirstToAnswer) if invite.has_token("Supported", "timer") => {
+                Response::new(180).with("Require", "timer")
+            }
+            Some(SessionType::Private | SessionType::FirstToAnswer) => Response::new(180),
+            _ => Response::new(183),
+        };
+        cx.sip.progress(now, self.id, response.contact(cx.contact()));
     }
 
     /// 6.2.3.1.1.
@@ -189,13 +206,22 @@ impl Session {
         matches!(self.stage, Stage::Connected)
     }
 
-    /// 10.1.1.2.1.3 to 10.1.1.2.1.5, and their like for chat calls.
+    /// 10.1.1.2.1.3 to 10.1.1.2.1.5, and their like for chat and private calls.
     pub(crate) fn change_urgency(&mut self, cx: &mut Context, now: Instant, wanted: Urgency, talk: bool) {
         let present = self.changes.last().map_or(self.urgency, |&(_, urgency)| urgency);
         // A late joiner may not know of the emergency that it is asked to cancel.
         let present =
             if (present, wanted) == (Urgency::Normal, Urgency::Normal) { Urgency::Emergency } else { present };
-        let info = McpttInfo { session_type: self.kind, request_uri: self.group.clone(), ..Default::default() };
+        // Only these cancellations name the call again.
+        let names_call = wanted == Urgency::Normal
+            && matches!(
+                (self.kind, present),
+                (Some(SessionType::Prearranged), _) | (Some(SessionType::Chat), Urgency::ImminentPeril)
+            );
+        let mut info = McpttInfo::default();
+        if names_call {
+            (info.session_type, info.request_uri) = (self.kind, self.party.clone());
+        }
         let (invite, info) = indicate(cx, Request::in_dialog(Method::Invite), info, present, wanted);
         let talk = talk && wanted != Urgency::Normal;
         if talk {
@@ -223,15 +249,16 @@ impl Session {
 
     /// 10.1.1.2.1.6 and 6.2.8.1.13: the response to the gateway's request in the call.
     pub(crate) fn serve(&mut self, cx: &mut Context, request: &Request) -> Response {
-        let response = if matches!(request.method(), Method::Invite | Method::Update) {
-            let sdp = match part::<Sdp, _>(request) {
-                Some(offer) if self.is_connected() => self.media.answer(cx, &offer),
-                None if request.body().is_empty() => self.media.offer(cx, false),
-                _ => return Response::new(488),
-            };
-            with_parts(Response::new(200), Builder::new().with(sdp))
-        } else {
-            Response::new(200)
+        let offer = Parts::parse(request.content_type(), request.body()).and_then(|parts| parts.get::<Sdp>());
+        let with_sdp = |sdp| with_parts(Response::new(200), Builder::new().with::<Sdp>(sdp));
+        let response = match (request.method(), offer) {
+            (Method::Invite | Method::Update, Ok(Some(offer))) if self.is_connected() => {
+                with_sdp(self.media.answer(cx, &offer))
+            }
+            (Method::Invite | Method::Update, Ok(Some(_)) | Err(_)) => return Response::new(488),
+            // The answer comes in the ACK.
+            (Method::Invite, Ok(None)) => with_sdp(self.media.offer(cx, false)),
+            _ => Response::new(200),
         };
         self.note_indications(cx, part(request));
         response
@@ -249,42 +276,9 @@ impl Session {
     }
 }
 
-fn call_type(urgency: Urgency) -> Option<Indicator> {
-    match urgency {
-        Urgency::Normal => None,
-        Urgency::ImminentPeril => Some(Indicator::IMMINENT_PERIL),
-        Urgency::Emergency => Some(Indicator::EMERGENCY),
-    }
-}
-
-/// 6.2.8.1: who asks, and what takes a call from the `present` urgency to the `wanted` one.
-fn indicate(
-    cx: &Context,
-    invite: Request,
-    mut info: McpttInfo,
-    present: Urgency,
-    wanted: Urgency,
-) -> (Request, McpttInfo) {
-    info.client_id = Some(cx.client_id.clone());
-    let priorities = &cx.config.resource_priority;
-    let priority = match (present, wanted) {
-        (Urgency::Normal, Urgency::Normal) => return (invite, info),
-        (_, Urgency::Emergency) => {
-            (info.emergency_ind, info.alert_ind) = (Some(true), Some(false));
-            &priorities.emergency
-        }
-        (_, Urgency::ImminentPeril) => {
-            info.imminentperil_ind = Some(true);
-            &priorities.imminent_peril
-        }
-        (Urgency::Emergency, Urgency::Normal) => {
-            info.emergency_ind = Some(false);
-            &priorities.normal
-        }
-        (Urgency::ImminentPeril, Urgency::Normal) => {
-            info.imminentperil_ind = Some(false);
-            &priorities.normal
-        }
-    };
-    (invite.with("Resource-Priority", priority), info)
+/// Whether the user must answer. Either side may ask for that, but a chat group's call is always taken at once.
+fn is_manual(cx: &Context, invite: &Request, kind: Option<SessionType>) -> bool {
+    let is_asked = ["Answer-Mode", "Priv-Answer-Mode"].iter().any(|field| invite.has_token(field, "Manual"));
+    let is_forced = kind == Some(SessionType::Chat) || invite.has_token("Priv-Answer-Mode", "Auto");
+    (is_asked || cx.config.answer_mode == AnswerMode::Manual) && !is_forced
 }

@@ -202,9 +202,8 @@ impl Handset {
                 cx.sip.respond(now, tx, Response::new(200));
                 cx.events.extend(part(&request).map(|info| Event::Message(Box::new(info))));
             }
-            (sip::Event::Invite { session, .. }, Some(_)) => cx.sip.reject(now, session, Response::new(486)),
-            (sip::Event::Invite { session, request, .. }, None) => {
-                self.session = Session::terminate(cx, now, session, &request);
+            (sip::Event::Invite { session, request, .. }, present) => {
+                Session::terminate(cx, now, session, &request, present)
             }
             (sip::Event::Answered { response, .. }, Some(session)) => {
                 let is_usable = session.answered(cx, now, &response);
@@ -214,6 +213,11 @@ impl Handset {
             }
             (sip::Event::Confirmed { ack, .. }, Some(session)) => {
                 if let Some(answer) = part(&ack) {
+                    session.media.adopt(cx, &answer);
+                }
+            }
+            (sip::Event::Refreshed { response, .. }, Some(session)) => {
+                if let Some(answer) = part(&response) {
                     session.media.adopt(cx, &answer);
                 }
             }

@@ -30,10 +30,11 @@ mod registration;
 mod runner;
 mod service;
 mod talker;
+mod urgency;
 
 pub use bodies::SessionType;
 pub use bodies::settings::AnswerMode;
-pub use call::{Call, Urgency};
+pub use call::Call;
 pub use config::{Addresses, Config, ResourcePriority};
 pub use event::{Channel, Event, Procedure, Refusal, Transmit, Voice};
 pub use frame::Frame;
@@ -41,4 +42,5 @@ pub use handset::Handset;
 pub use media::Streams;
 pub use runner::{Runner, WaitError};
 pub use sip::{Transport, Uri};
+pub use urgency::Urgency;
 pub use wire::amr::Packing;

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::time::Instant;
 
 use bodies::Sdp;
-use bodies::sdp::{Floor, Format, Origin, Speech};
+use bodies::sdp::{Direction, Floor, Format, Origin, Speech};
 use rand_chacha::rand_core::Rng;
 use wire::{floor, rtp};
 
@@ -54,17 +54,26 @@ impl Media {
         }
     }
 
-    /// A later offer keeps the format and the m-lines that were agreed.
+    /// Keeps the press and the unspoken frames of a session that this one replaces. The floor is asked for anew.
+    pub(crate) fn carry_on_from(&mut self, cx: &mut Context, now: Instant, old: Self) {
+        self.talker = old.talker;
+        if old.participant.is_pressed() {
+            self.participant.press(cx, now);
+        }
+    }
+
+    /// A later offer keeps the format and the m-lines that were agreed, but not a hold that the gateway asked for.
     pub(crate) fn offer(&mut self, cx: &Context, implicit_request: bool) -> &Sdp {
         let floor = Floor {
             queueing: cx.config.queueing,
             priority: cx.config.floor_priority,
-            granted: implicit_request && cx.config.grant_in_answer && self.speech.is_none(),
+            granted: cx.config.grant_in_answer && self.speech.is_none(),
             implicit_request,
             floor_ssrc: Some(self.ssrc),
             ..Floor::new(cx.addresses.floor)
         };
-        self.describe(Sdp { floor: Some(floor), ..self.local.clone() })
+        let speech = Speech { direction: Direction::SendRecv, ..self.local.speech.clone() };
+        self.describe(Sdp { speech, floor: Some(floor), ..self.local.clone() })
     }
 
     /// Answers an offer and starts to use it.

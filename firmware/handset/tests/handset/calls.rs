@@ -9,8 +9,7 @@ use crate::rig::{GROUP, Rig, answer, config, granted, part, with_offer};
 
 fn invite_handset(rig: &mut Rig) -> SessionId {
     let info = McpttInfo { calling_group_id: Some(GROUP.to_owned()), emergency_ind: Some(true), ..Default::default() };
-    let invite = Request::new(Method::Invite, config().id).with("Answer-Mode", "Auto");
-    rig.gateway.invite(rig.now, rig.flow, with_offer(invite, &info))
+    rig.invite(&info, &[("Answer-Mode", "Auto")])
 }
 
 fn incoming(ringing: bool) -> Event {
@@ -28,6 +27,8 @@ fn an_invite_has_what_the_clause_lists_and_exceeds_one_frame() {
     assert_eq!((info.session_type, info.request_uri.as_deref()), (Some(SessionType::Prearranged), Some(GROUP)));
     assert!(info.client_id.unwrap().starts_with("urn:uuid:") && !offer.floor.unwrap().implicit_request);
     assert_eq!(offer.speech.formats[0].payload_type, 114);
+    assert!(offer.floor.is_some_and(|floor| floor.granted && floor.floor_ssrc.is_some()));
+    assert_eq!(invite.header("Session-Expires"), Some("1800"));
 }
 
 #[test]
@@ -88,7 +89,7 @@ fn it_answers_by_itself_is_busy_meanwhile_and_hears_the_end() {
     let sdp: Sdp = part(&response);
     assert_eq!((sdp.speech.formats[0].payload_type, sdp.floor.unwrap().priority), (101, Some(9)));
 
-    invite_handset(&mut rig);
+    rig.invite(&McpttInfo { calling_group_id: Some("sip:other@county.example".into()), ..Default::default() }, &[]);
     assert!(matches!(rig.at_gateway(), sip::Event::Ended { cause: Cause::Refused(busy), .. } if busy.status() == 486));
     rig.gateway.end(rig.now, session);
     assert_eq!((rig.events(), rig.handset.in_call()), (vec![Event::CallEnded], false));
@@ -141,5 +142,33 @@ fn the_gateway_changes_the_urgency_by_reinvite() {
         rig.gateway.session_request(rig.now, session, with_offer(Request::in_dialog(Method::Invite), &info));
         assert_eq!(rig.events(), [Event::UrgencyChanged(urgency)]);
         assert!(matches!(rig.at_gateway(), sip::Event::Response { response, .. } if response.is_success()));
+    }
+}
+
+#[test]
+fn bodies_hold_no_more_than_their_clauses_list() {
+    let (_, private) = Rig::new(config()).dial(Call::private("sip:pump@county.example"));
+    assert_eq!(
+        part::<McpttInfo>(&private),
+        McpttInfo { session_type: Some(SessionType::Private), ..Default::default() }
+    );
+
+    let (mut rig, _) = Rig::in_call(config());
+    rig.handset.change_urgency(rig.now, Urgency::Emergency, false);
+    let upgrade = McpttInfo { emergency_ind: Some(true), alert_ind: Some(false), ..Default::default() };
+    assert_eq!(part::<McpttInfo>(&rig.serve(Method::Invite, answer(""))), upgrade);
+    rig.handset.change_urgency(rig.now, Urgency::Normal, false);
+    let (session_type, request_uri) = (Some(SessionType::Prearranged), Some(GROUP.to_owned()));
+    let cancellation = McpttInfo { session_type, request_uri, emergency_ind: Some(false), ..Default::default() };
+    assert_eq!(part::<McpttInfo>(&rig.serve(Method::Invite, answer(""))), cancellation);
+}
+
+#[test]
+fn a_private_call_rings_when_either_field_asks_for_that() {
+    for field in ["Answer-Mode", "Priv-Answer-Mode"] {
+        let mut rig = Rig::new(config());
+        rig.invite(&McpttInfo { session_type: Some(SessionType::Private), ..Default::default() }, &[(field, "Manual")]);
+        let sip::Event::Progress { response, .. } = rig.at_gateway() else { panic!("it did not ring") };
+        assert_eq!((response.status(), response.header("Require")), (180, Some("timer")));
     }
 }

@@ -2,6 +2,7 @@
 
 mod calls;
 mod floor;
+mod recovery;
 mod rig;
 mod runner;
 mod service;

@@ -93,6 +93,13 @@ impl Rig {
         (session, request)
     }
 
+    /// The gateway invites the handset, with these header fields.
+    pub(crate) fn invite(&mut self, info: &McpttInfo, fields: &[(&str, &str)]) -> SessionId {
+        let invite = Request::new(Method::Invite, config().id);
+        let invite = fields.iter().fold(invite, |invite, (name, value)| invite.with(name, value));
+        self.gateway.invite(self.now, self.flow, with_offer(invite, info))
+    }
+
     /// Carries SIP both ways until all is quiet. A stream arrives in small pieces.
     fn pump(&mut self) {
         loop {
