@@ -22,7 +22,6 @@
       <mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0">
         <mcptt-Params>
           <mcptt-request-uri type="Normal"><mcpttURI>sip:[user]@[domain]</mcpttURI></mcptt-request-uri>
-          <mcptt-client-id type="Normal"><mcpttString>urn:sipp:[user]</mcpttString></mcptt-client-id>
         </mcptt-Params>
       </mcpttinfo>
       --part

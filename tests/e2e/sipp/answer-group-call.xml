@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- TS 24.379 10.1.1.2.1.2: answers a group call, and stays until the gateway ends it. -->
+<!-- TS 24.379 10.1.1.2.1.2 and 6.2.3.1.1: answers a group call, and stays until the gateway ends it. -->
 <scenario name="answer-group-call">
   <recv request="INVITE">
     <action>
@@ -7,6 +7,7 @@
       <ereg regexp="session-type>prearranged" search_in="body" check_it="true" assign_to="checked"/>
       <ereg regexp="mcptt-calling-group-id" search_in="body" check_it="true" assign_to="checked"/>
       <ereg regexp="a=fmtp:97 octet-align=1" search_in="body" check_it="true" assign_to="checked"/>
+      <ereg regexp="mc_priority=[0-9]+" search_in="body" check_it="true" assign_to="priority"/>
     </action>
   </recv>
   <send retrans="500">
@@ -18,6 +19,8 @@
       [last_Call-ID:]
       [last_CSeq:]
       Contact: <sip:[user]@[local_ip]:[local_port]>;+g.3gpp.mcptt;+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt"
+      Require: timer
+      Session-Expires: 1800;refresher=uas
       Content-Type: application/sdp
       Content-Length: [len]
 
@@ -31,7 +34,7 @@
       a=rtpmap:97 AMR-WB/16000
       a=fmtp:97 octet-align=1
       m=application 6010 udp MCPTT
-      a=fmtp:MCPTT mc_queueing
+      a=fmtp:MCPTT mc_queueing;[$priority];mc_floor_ssrc=4002
     ]]>
   </send>
   <recv request="ACK"/>

@@ -53,7 +53,7 @@
       a=rtpmap:97 AMR-WB/16000
       a=fmtp:97 octet-align=1
       m=application 6010 udp MCPTT
-      a=fmtp:MCPTT mc_queueing
+      a=fmtp:MCPTT mc_queueing;mc_floor_ssrc=4002
     ]]>
   </send>
   <recv request="ACK"/>

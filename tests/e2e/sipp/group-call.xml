@@ -14,6 +14,8 @@
       Accept-Contact: *;+g.3gpp.mcptt;require;explicit
       Accept-Contact: *;+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt";require;explicit
       P-Preferred-Service: urn:urn-7:3gpp-service.ims.icsi.mcptt
+      Supported: timer
+      Session-Expires: 1800
       Content-Type: multipart/mixed;boundary=part
       Content-Length: [len]
 
@@ -30,7 +32,7 @@
       a=rtpmap:97 AMR-WB/16000
       a=fmtp:97 octet-align=1
       m=application 6010 udp MCPTT
-      a=fmtp:MCPTT mc_queueing;mc_granted;mc_implicit_request
+      a=fmtp:MCPTT mc_queueing;mc_granted;mc_implicit_request;mc_floor_ssrc=4001
 
       --part
       Content-Type: application/vnd.3gpp.mcptt-info+xml
@@ -52,6 +54,9 @@
       <ereg regexp="isfocus" search_in="hdr" header="Contact:" start_line="true" check_it="true" assign_to="checked"/>
       <ereg regexp="a=fmtp:97 octet-align=1" search_in="body" check_it="true" assign_to="checked"/>
       <ereg regexp="a=fmtp:MCPTT [[:graph:]]*mc_granted" search_in="body" check_it="true" assign_to="checked"/>
+      <ereg regexp="mc_floor_ssrc=[0-9]" search_in="body" check_it="true" assign_to="checked"/>
+      <ereg regexp="refresher=uac" search_in="hdr" header="Session-Expires:" start_line="true"
+            check_it="true" assign_to="checked"/>
     </action>
   </recv>
   <send>

@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- TS 24.379 8.2.1, without ICE: sets up a pre-established session, and leaves it standing. -->
+<!-- TS 24.379 8.2.1: sets up a pre-established session, and leaves it standing. SIPp makes no ICE checks. -->
 <scenario name="pre-establish">
   <send retrans="500">
     <![CDATA[
@@ -24,12 +24,16 @@
       s=-
       c=IN IP[media_ip_type] [media_ip]
       t=0 0
-      m=audio [media_port] RTP/AVP 97
+      a=ice-ufrag:sipp
+      a=ice-pwd:0123456789abcdefghijkl
+      m=audio 6000 RTP/AVP 97
       i=speech
       a=rtpmap:97 AMR-WB/16000
       a=fmtp:97 octet-align=1
+      a=candidate:1 1 UDP 2130706431 [media_ip] 6000 typ host
       m=application 6010 udp MCPTT
-      a=fmtp:MCPTT mc_queueing
+      a=fmtp:MCPTT mc_queueing;mc_floor_ssrc=4003
+      a=candidate:1 1 UDP 2130706431 [media_ip] 6010 typ host
     ]]>
   </send>
   <recv response="100" optional="true"/>
@@ -37,6 +41,7 @@
     <action>
       <ereg regexp="a=fmtp:97 octet-align=1" search_in="body" check_it="true" assign_to="checked"/>
       <ereg regexp="m=application [1-9][0-9]* udp MCPTT" search_in="body" check_it="true" assign_to="checked"/>
+      <ereg regexp="a=ice-lite" search_in="body" check_it="true" assign_to="checked"/>
     </action>
   </recv>
   <send>

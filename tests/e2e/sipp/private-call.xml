@@ -33,7 +33,7 @@
       a=rtpmap:97 AMR-WB/16000
       a=fmtp:97 octet-align=1
       m=application 6010 udp MCPTT
-      a=fmtp:MCPTT mc_queueing;mc_granted;mc_implicit_request
+      a=fmtp:MCPTT mc_queueing;mc_granted;mc_implicit_request;mc_floor_ssrc=4001
 
       --part
       Content-Type: application/vnd.3gpp.mcptt-info+xml
@@ -41,6 +41,7 @@
       <mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0">
         <mcptt-Params>
           <session-type>private</session-type>
+          <anyExt><forwarding-sequence-number>0</forwarding-sequence-number></anyExt>
         </mcptt-Params>
       </mcpttinfo>
       --part

@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- TS 24.379 7.2.2: service authorisation and settings. -->
+<!-- TS 24.379 7.2.3: the service settings. -->
 <scenario name="publish-settings">
   <send retrans="500">
     <![CDATA[
@@ -28,9 +28,11 @@
       --part
       Content-Type: application/poc-settings+xml
 
-      <poc-settings xmlns="urn:oma:params:xml:ns:poc:poc-settings">
+      <poc-settings xmlns="urn:oma:params:xml:ns:poc:poc-settings" xmlns:m="urn:3gpp:mcsSettings:1.0">
         <entity id="urn:sipp:[user]">
           <am-settings><answer-mode>automatic</answer-mode></am-settings>
+          <m:selected-user-profile-index><m:user-profile-index>0</m:user-profile-index></m:selected-user-profile-index>
+          <m:multiplex-support>false</m:multiplex-support>
         </entity>
       </poc-settings>
       --part--

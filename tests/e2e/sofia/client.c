@@ -51,14 +51,20 @@ static char const *two_parts(char const *first, char const *second) {
     return TEXT("%s%s--part--\r\n", first, second);
 }
 
-static char const *info(char const *before, char const *request_uri, char const *after) {
+static char const *info(char const *parameters) {
     return part("application/vnd.3gpp.mcptt-info+xml",
-                TEXT("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\r\n"
-                     "<mcpttinfo xmlns=\"urn:3gpp:ns:mcpttInfo:1.0\"><mcptt-Params>%s"
-                     "<mcptt-request-uri type=\"Normal\"><mcpttURI>%s</mcpttURI></mcptt-request-uri>%s"
-                     "<mcptt-client-id type=\"Normal\"><mcpttString>%s</mcpttString></mcptt-client-id>"
-                     "</mcptt-Params></mcpttinfo>",
-                     before, request_uri, after, client_id));
+                TEXT("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\r\n<mcpttinfo xmlns=\"urn:3gpp:ns:mcpttInfo:1.0\">"
+                     "<mcptt-Params>%s</mcptt-Params></mcpttinfo>",
+                     parameters));
+}
+
+static char const *request_uri(char const *uri) {
+    return TEXT("<mcptt-request-uri type=\"Normal\"><mcpttURI>%s</mcpttURI></mcptt-request-uri>", uri);
+}
+
+static char const *request_uri_and_client(char const *uri) {
+    return TEXT("%s<mcptt-client-id type=\"Normal\"><mcpttString>%s</mcpttString></mcptt-client-id>", request_uri(uri),
+                client_id);
 }
 
 /* 6.2.1 and 6.2.2. RTCP is asked for on the voice port, because the next one may be another program's. */
@@ -84,7 +90,7 @@ static void publish_settings(void) {
                                 "</m:selected-user-profile-index><m:multiplex-support>false</m:multiplex-support>"
                                 "</entity></poc-settings>",
                                 client_id);
-    char const *body = two_parts(info("", id, ""), part("application/poc-settings+xml", settings));
+    char const *body = two_parts(info(request_uri_and_client(id)), part("application/poc-settings+xml", settings));
     nua_publish(to_service(id), SIPTAG_EVENT_STR("poc-settings"), FOR_EVER, MULTIPART, SIPTAG_PAYLOAD_STR(body),
                 SERVICE, TAG_END());
 }
@@ -95,7 +101,7 @@ static void affiliate(void) {
                                 " xmlns:m=\"urn:3gpp:ns:mcpttPresInfo:1.0\" entity=\"%s\"><tuple id=\"%s\">"
                                 "<status><m:affiliation group=\"%s\"/></status></tuple><m:p-id>%s</m:p-id></presence>",
                                 id, client_id, group, nua_generate_instance_identifier(home));
-    char const *body = two_parts(info("", id, ""), part("application/pidf+xml", presence));
+    char const *body = two_parts(info(request_uri(id)), part("application/pidf+xml", presence));
     nua_publish(to_service(id), SIPTAG_EVENT_STR("presence"), FOR_EVER, MULTIPART, SIPTAG_PAYLOAD_STR(body), SERVICE,
                 TAG_END());
 }
@@ -104,20 +110,25 @@ static void affiliate(void) {
 static void subscribe(void) {
     nua_subscribe(to_service(service), SIPTAG_EVENT_STR("presence"), FOR_EVER,
                   SIPTAG_ACCEPT_STR("application/pidf+xml"), MULTIPART,
-                  SIPTAG_PAYLOAD_STR(two_parts(info("", id, ""), "")), SERVICE, TAG_END());
+                  SIPTAG_PAYLOAD_STR(two_parts(info(request_uri(id)), "")), SERVICE, TAG_END());
 }
 
-/* 10.1.1.2.1.1, or in a call 10.1.1.2.1.3. */
-static void invite(int emergency) {
-    char const *urgency = "<emergency-ind type=\"Normal\"><mcpttBoolean>true</mcpttBoolean></emergency-ind>"
-                          "<alert-ind type=\"Normal\"><mcpttBoolean>false</mcpttBoolean></alert-ind>";
-    char const *about = info("<session-type>prearranged</session-type>", group, emergency ? urgency : "");
-    if (!call)
-        call = nua_handle(nua, NULL, SIPTAG_TO_STR(service), TAG_END());
+/* 10.1.1.2.1.1. */
+static void call_group(void) {
+    char const *about = info(TEXT("<session-type>prearranged</session-type>%s", request_uri_and_client(group)));
+    call = nua_handle(nua, NULL, SIPTAG_TO_STR(service), TAG_END());
     nua_invite(call, SIPTAG_CONTACT_STR(contact), SIPTAG_ACCEPT_CONTACT_STR("*;+g.3gpp.mcptt;require;explicit"),
                SIPTAG_ACCEPT_CONTACT_STR("*;" ICSI_TAG ";require;explicit"), MULTIPART,
-               SIPTAG_PAYLOAD_STR(two_parts(part("application/sdp", sdp()), about)), SERVICE,
-               TAG_IF(emergency, SIPTAG_HEADER_STR("Resource-Priority: mcpttp.15")), TAG_END());
+               SIPTAG_PAYLOAD_STR(two_parts(part("application/sdp", sdp()), about)), SERVICE, TAG_END());
+}
+
+/* 10.1.1.2.1.3. */
+static void upgrade_to_emergency(void) {
+    char const *about = info("<emergency-ind type=\"Normal\"><mcpttBoolean>true</mcpttBoolean></emergency-ind>"
+                             "<alert-ind type=\"Normal\"><mcpttBoolean>false</mcpttBoolean></alert-ind>");
+    nua_invite(call, SIPTAG_CONTACT_STR(contact), MULTIPART,
+               SIPTAG_PAYLOAD_STR(two_parts(part("application/sdp", sdp()), about)),
+               SIPTAG_HEADER_STR("Resource-Priority: mcpttp.15"), TAG_END());
 }
 
 static void obey(char const *command) {
@@ -136,8 +147,10 @@ static void obey(char const *command) {
         affiliate();
     else if (!strcmp(command, "subscribe"))
         subscribe();
-    else if (!strcmp(command, "call") || !strcmp(command, "emergency"))
-        invite(!strcmp(command, "emergency"));
+    else if (!strcmp(command, "call"))
+        call_group();
+    else if (!strcmp(command, "emergency") && call)
+        upgrade_to_emergency();
     else if (!strcmp(command, "hang up") && call)
         nua_bye(call, TAG_END());
     else {
