@@ -287,6 +287,8 @@ pub(crate) enum ToControlling {
         deliberate: bool,
         reason: Option<ReleaseReason>,
     },
+    /// A local handset has dropped out of its call without hanging up, for this cause.
+    Lost(LinkId, Refusal),
     Message(ExchangeId, Box<GroupMessage>),
     PrivateMessage(ExchangeId, Box<PrivateMessage>),
     ActivateAlias {
@@ -371,6 +373,7 @@ impl ToControlling {
             | Self::Refused(link, _)
             | Self::Confirmed(link)
             | Self::Update(link, _)
+            | Self::Lost(link, _)
             | Self::Left { link, .. } => Some(link),
             _ => None,
         }

@@ -77,6 +77,11 @@ impl Slots {
         fresh.or_else(|| self.freed.pop_front().map(|(_, slot)| slot))
     }
 
+    pub(crate) fn available(&self) -> impl Iterator<Item = u16> {
+        let fresh = self.fresh.iter().cloned().flatten().filter(|slot| !self.claimed.contains(slot));
+        self.freed.iter().map(|&(_, slot)| slot).chain(fresh)
+    }
+
     /// Takes one slot by its number, if it is free.
     pub(crate) fn claim(&mut self, slot: u16) -> bool {
         if self.fresh.iter().any(|range| range.contains(&slot)) && self.claimed.insert(slot) {

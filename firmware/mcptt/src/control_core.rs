@@ -1,7 +1,9 @@
 //! Joins the SIP endpoint and the two roles, and decides what runs when.
 
+mod absences;
 mod link_health;
 mod operator;
+mod preemption;
 mod restoring;
 mod saving;
 
@@ -13,7 +15,7 @@ use pipeline::control::{Backlog, Command, Event, LegId, Standing, Stream};
 use sip::{Endpoint, Flow, Transport};
 use wire::floor::Message;
 
-use crate::boundary::{Letter, Mail, ToParticipating};
+use crate::boundary::{Letter, Mail, ToControlling, ToParticipating};
 use crate::config::{Config, Patch};
 use crate::context::{Context, Ids, WallClock};
 use crate::controlling::{Controlling, FloorInput};
@@ -106,6 +108,7 @@ impl Core {
             ledger: None,
         };
         core.journal.know_users_of(&core.directory);
+        core.sip.report_closing();
         let config = &core.directory.config;
         for server in config.peers.iter().map(|peer| peer.flow).chain(config.sip_core) {
             core.fast_path.know(server.remote, Standing::Server);
@@ -150,7 +153,10 @@ impl Core {
         self.turn(now, |turn| match event {
             Event::Floor { leg, message } => {
                 if let Some(message) = turn.border().forward_floor(leg, message) {
-                    turn.controlling.handle_floor(&mut turn.cx, leg, FloorInput::Message(message));
+                    match turn.controlling.has_leg(leg) {
+                        true => turn.controlling.handle_floor(&mut turn.cx, leg, FloorInput::Message(message)),
+                        false => turn.service().answer_stray_floor(leg, &message),
+                    }
                 }
             }
             Event::Voice { leg } => {
@@ -160,7 +166,7 @@ impl Core {
             Event::Sip { from, message } => turn.receive(Flow::udp(from), &message),
             Event::CallControl { leg, reason } => turn.service().acknowledged(leg, reason),
             Event::Stun { leg, stream, from, packet } => turn.service().check_connectivity(leg, stream, from, &packet),
-            Event::Heard { .. } => {}
+            Event::Heard { leg } => turn.service().heard_on_leg(leg),
             Event::PortTaken { leg } => turn.retire_leg(leg),
         });
     }
@@ -171,7 +177,7 @@ impl Core {
     }
 
     pub fn handle_tcp_closed(&mut self, now: Instant, remote: SocketAddr) {
-        self.turn(now, |turn| turn.sip.handle_flow_closed(now, Flow::tcp(remote)));
+        self.turn(now, |turn| turn.connection_closed(Flow::tcp(remote)));
     }
 
     /// The same for a TLS connection, whose certificate the caller has checked against the peer at that address.
@@ -180,12 +186,12 @@ impl Core {
     }
 
     pub fn handle_tls_closed(&mut self, now: Instant, remote: SocketAddr) {
-        self.turn(now, |turn| turn.sip.handle_flow_closed(now, Flow::tls(remote)));
+        self.turn(now, |turn| turn.connection_closed(Flow::tls(remote)));
     }
 
-    /// Whether a handset is registered over `flow`.
+    /// Whether a handset is registered over `flow`, or has proved itself there.
     pub fn is_registered(&self, flow: Flow) -> bool {
-        self.participating.is_registered(flow)
+        self.participating.is_registered(self.sip.main_flow(flow))
     }
 
     /// Corrects the date, which only bodies and access tokens need. No timer depends on it.
@@ -383,12 +389,17 @@ impl<'a> Turn<'a> {
         self.border().heard(flow);
         let (mark, was_stranger) = (self.sip.mark(), self.is_stranger(flow));
         self.sip.handle_message(self.cx.now, flow, message);
-        if was_stranger {
-            self.settle();
-            if self.is_stranger(flow) {
-                self.sip.stint(mark, flow, message.len());
-            }
+        self.settle();
+        if was_stranger && self.is_stranger(flow) {
+            self.sip.stint(mark, flow, message.len());
+        } else {
+            self.service().heard_on_flow(flow);
         }
+    }
+
+    fn connection_closed(&mut self, flow: Flow) {
+        self.service().connection_closed(flow);
+        self.sip.handle_flow_closed(self.cx.now, flow);
     }
 
     /// Whether the flow's address may be forged, and belongs to no one whom we serve.
@@ -396,7 +407,7 @@ impl<'a> Turn<'a> {
         let config = &self.cx.directory.config;
         let mut servers = config.peers.iter().map(|peer| peer.flow).chain(config.sip_core);
         flow.transport == Transport::Udp
-            && !self.participating.is_registered(flow)
+            && !self.participating.is_registered(self.sip.main_flow(flow))
             && servers.all(|known| known != flow)
     }
 
@@ -413,6 +424,9 @@ impl<'a> Turn<'a> {
     }
 
     fn for_participating(&mut self, message: ToParticipating) {
+        if let ToParticipating::Invite(_, invitation) = &message {
+            self.make_room_for_invitation(invitation);
+        }
         if let Some(message) =
             self.hairpins.intercept(&mut self.cx, message).and_then(|message| self.border().for_participating(message))
         {
@@ -426,6 +440,9 @@ impl<'a> Turn<'a> {
             if let Some(letter) = self.cx.mail.next_direct() {
                 match letter {
                     Letter::Controlling(message) => {
+                        if let ToControlling::Call(_, request) = &message {
+                            self.make_room_for_relay(request);
+                        }
                         if let Some(message) = self.border().for_controlling(message) {
                             self.controlling.handle(&mut self.cx, message);
                         }
@@ -438,6 +455,9 @@ impl<'a> Turn<'a> {
                 });
                 input.into_iter().for_each(|input| self.controlling.handle_floor(&mut self.cx, leg, input));
             } else if let Some(event) = self.sip.poll_event() {
+                if let sip::Event::Invite { flow, request, .. } = &event {
+                    self.make_room_for_call(*flow, request);
+                }
                 if let Some(event) = self.border().handle_sip(event) {
                     self.service().handle_sip(event);
                 }

@@ -77,6 +77,10 @@ impl FastPath {
         leg.ok_or_else(|| Refusal::congested(clause, "every media port is in use").setting("network.media_ports"))
     }
 
+    pub(crate) fn has_free_leg(&self) -> bool {
+        self.legs.available().any(|slot| !self.retired.contains(&LegId(slot)))
+    }
+
     pub(crate) fn claim_leg(&mut self, leg: LegId) -> bool {
         self.legs.claim(leg.0)
     }

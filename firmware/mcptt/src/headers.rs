@@ -7,6 +7,7 @@ use crate::boundary::{Acceptance, Commencement, Content, Features, Notice};
 use crate::config::{AnswerMode, User};
 use crate::context::{Context, session_uri};
 use crate::directory::Directory;
+use crate::priority::{claims_priority, may_claim_priority};
 use crate::refusal::Refusal;
 use crate::warning::Warning;
 
@@ -50,6 +51,20 @@ pub(crate) fn parts<Start>(message: &Message<Start>) -> Result<Parts, Refusal> {
 
 pub(crate) fn info(parts: &Parts) -> Result<McpttInfo, Refusal> {
     Ok(parts.get()?.unwrap_or_default())
+}
+
+/// Whether a request says that it is a priority call or an alert.
+pub(crate) fn calls_for_help(request: &Request) -> bool {
+    let body = request.body();
+    // A REFER has its mcptt-info escaped in a URI, so the name of an indication must do.
+    if request.method() == Method::Refer {
+        return may_claim_priority(body);
+    }
+    let may_claim = may_claim_priority(body) || memchr::memmem::find(body, b"alert-ind").is_some();
+    may_claim
+        && parts(request)
+            .and_then(|parts| info(&parts))
+            .is_ok_and(|info| claims_priority(&info) || info.alert_ind == Some(true))
 }
 
 pub(crate) fn with_parts<Start>(message: Message<Start>, parts: Builder) -> Message<Start> {
@@ -156,7 +171,7 @@ pub(crate) fn refusal(directory: &Directory, refusal: &Refusal) -> Response {
 pub(crate) fn handset_refusal(response: &Response, clause: &'static str) -> Refusal {
     let status = response.status();
     if response.is_local() {
-        return Refusal::new(480, clause, "the handset cannot be reached");
+        return Refusal::unreachable(clause, "the handset cannot be reached");
     }
     // Any other status would have the caller redirect, authenticate or mend a request that is not at fault.
     let relayed = if matches!(status, 403 | 404 | 486 | 488 | 600 | 603 | 606) { status } else { 480 };
@@ -183,7 +198,8 @@ pub(crate) fn handset_warning(response: &Response) -> Option<Warning> {
 
 pub(crate) fn commencement(request: &Request) -> Commencement {
     let mode = |name| match sip::without_params(request.header(name)?).to_ascii_lowercase().as_str() {
-        "auto" => Some(AnswerMode::Automatic),
+        // RFC 5373 has the first, and TS 24.379 11.1.1.2.2.1 the second.
+        "auto" | "automatic" => Some(AnswerMode::Automatic),
         "manual" => Some(AnswerMode::Manual),
         _ => None,
     };

@@ -2,6 +2,7 @@
 
 use bodies::McpttInfo;
 
+use crate::boundary::Content;
 use crate::config::{ResourcePriority, Right, User};
 use crate::directory::same_identity;
 use crate::refusal::Refusal;
@@ -99,6 +100,17 @@ impl ResourcePriority {
             Urgency::ImminentPeril => &self.imminent_peril,
             Urgency::Emergency => &self.emergency,
         }
+    }
+
+    /// How urgent a request says that its call is.
+    pub(crate) fn urgency_of(&self, content: &Content) -> Urgency {
+        let indicated = Wish::read(&content.info, Urgency::Normal).map_or(Urgency::Normal, Wish::urgency);
+        let is_claimed = |&urgency: &Urgency| self.is_claimed(content.resource_priority.as_deref(), urgency);
+        [Urgency::Normal, Urgency::ImminentPeril, Urgency::Emergency]
+            .into_iter()
+            .find(is_claimed)
+            .unwrap_or_default()
+            .max(indicated)
     }
 
     /// Whether a Resource-Priority header field holds the value for `urgency`.

@@ -2,6 +2,7 @@
 
 use bodies::McpttInfo;
 
+use crate::status::AbsenceReason;
 use crate::warning::Warning;
 
 #[derive(Clone, Debug)]
@@ -18,6 +19,8 @@ pub(crate) struct Refusal {
     /// The members that a trusted peer is to invite itself (RFC 5318).
     pub(crate) members: Vec<String>,
     pub(crate) header: Option<Box<(&'static str, String)>>,
+    /// Set where the status does not tell why a member is kept out of a call.
+    pub(crate) absence: Option<AbsenceReason>,
 }
 
 impl Refusal {
@@ -31,12 +34,42 @@ impl Refusal {
             info: None,
             members: Vec::new(),
             header: None,
+            absence: None,
         }
     }
 
     /// Step 1 of most procedures: the gateway lacks the resources.
     pub(crate) fn congested(clause: &'static str, cause: &str) -> Self {
         Self::new(500, clause, cause).header("Retry-After", "5")
+    }
+
+    /// The handset does not answer at all.
+    pub(crate) fn unreachable(clause: &'static str, cause: &str) -> Self {
+        Self::new(480, clause, cause).absence(AbsenceReason::Unreachable)
+    }
+
+    /// The handset is there, but has lost the session, as it does when it restarts.
+    pub(crate) fn forgotten() -> Self {
+        Self::new(481, "RFC 3261 12.2.1.2", "the handset no longer knows the session, so it has probably restarted")
+    }
+
+    pub(crate) fn is_forgotten(&self) -> bool {
+        self.status == 481
+    }
+
+    pub(crate) fn absence(self, reason: AbsenceReason) -> Self {
+        Self { absence: Some(reason), ..self }
+    }
+
+    pub(crate) fn absence_reason(&self) -> AbsenceReason {
+        self.absence.unwrap_or(match self.status {
+            _ if self.warning == Some(Warning::DECLINED) => AbsenceReason::Declined,
+            _ if self.is_for_congestion() => AbsenceReason::NoRoom,
+            486 | 600 => AbsenceReason::Busy,
+            488 | 606 => AbsenceReason::Media,
+            601.. => AbsenceReason::Declined,
+            _ => AbsenceReason::Refused,
+        })
     }
 
     pub(crate) fn is_for_congestion(&self) -> bool {

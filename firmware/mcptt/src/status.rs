@@ -49,7 +49,7 @@ pub struct Client {
     pub answer_mode: Option<String>,
     pub affiliations: Vec<String>,
     pub pre_established_sessions: usize,
-    /// The last MESSAGE to it got no answer, and it has not been heard from since.
+    /// A request to it got no answer, and it has not been heard from since.
     #[serde(default)]
     pub unresponsive: bool,
     pub location: Option<Location>,
@@ -104,6 +104,39 @@ pub struct Call {
     pub talkers: Vec<String>,
     /// Waiting for the floor, next first.
     pub queue: Vec<String>,
+}
+
+/// Why one of a user's handsets is not hearing a talkgroup's call, or cannot talk in it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Absence {
+    pub group: String,
+    /// The handset's.
+    pub address: Option<String>,
+    pub reason: AbsenceReason,
+    pub cause: String,
+    /// The site-file key that would change it.
+    pub setting: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum AbsenceReason {
+    /// The user hung up or declined, or the operator took the user out.
+    Declined,
+    /// The handset rings, or rang and was not answered.
+    Ringing,
+    Unreachable,
+    Busy,
+    /// The call is full, or the gateway is.
+    NoRoom,
+    /// What the handset has agreed to does not let it hear or talk.
+    Media,
+    /// It is a chat call, which handsets join by themselves.
+    NotJoined,
+    /// The link to another gateway is at fault.
+    Link,
+    /// The handset or the gateway refused for another cause.
+    Refused,
 }
 
 /// What an open media leg is for.
@@ -200,6 +233,9 @@ pub enum EventKind {
     CallStarted,
     CallEnded,
     Talk,
+    /// A handset dropped out of a group's call without hanging up.
+    MemberLost,
+    MemberBack,
     Emergency,
     ImminentPeril,
     AllClear,

@@ -92,21 +92,12 @@ impl Endpoint {
 
     /// Takes one datagram, or one message from a [`Framer`](crate::Framer).
     pub fn handle_message(&mut self, now: Instant, flow: Flow, bytes: &[u8]) {
-        self.receive(now, flow, bytes, self.transactions.config.screen_requests);
-    }
-
-    /// The same for a flow whose requests must each pass an [`Event::Screen`], whatever the configuration says.
-    pub fn handle_screened_message(&mut self, now: Instant, flow: Flow, bytes: &[u8]) {
-        self.receive(now, flow, bytes, true);
-    }
-
-    fn receive(&mut self, now: Instant, flow: Flow, bytes: &[u8], screens: bool) {
         self.transactions.timers.stop(Timer::FlowLost(flow));
         if bytes == BLANK_LINE {
             return self.transactions.transmit(flow, b"\r\n".to_vec());
         }
         match parse::message(bytes) {
-            Ok(Parsed::Request(request)) => self.receive_request(now, flow, request, screens),
+            Ok(Parsed::Request(request)) => self.receive_request(now, flow, request),
             Ok(Parsed::Response(response)) => self.transactions.receive_response(now, flow, response),
             Err(malformed) => {
                 if let Some(request) = malformed.request {

@@ -15,7 +15,7 @@ fn is_in_dialog(request: &Request) -> bool {
 }
 
 impl Endpoint {
-    pub(crate) fn receive_request(&mut self, now: Instant, flow: Flow, request: Request, screens: bool) {
+    pub(crate) fn receive_request(&mut self, now: Instant, flow: Flow, request: Request) {
         match self.transactions.classify(now, flow, &request) {
             Arrival::Absorbed => return,
             Arrival::Merged => return self.transactions.refuse(flow, &request, 482, "the request has come twice"),
@@ -28,7 +28,7 @@ impl Endpoint {
                 }
             }
             Method::Cancel => self.receive_cancel(now, flow, &request),
-            _ if screens => {
+            _ if self.transactions.config.screen_requests => {
                 let tagged =
                     request.tag("To").filter(|_| is_in_dialog(&request)).and_then(|tag| self.dialog_tagged(tag));
                 let named = tagged.filter(|(_, dialog)| dialog.is_named(request.call_id(), request.tag("From")));

@@ -90,6 +90,11 @@ impl Endpoint {
         self.transactions.paths.tie(extra, main);
     }
 
+    /// The flows that are tied to `main`, newest first.
+    pub fn tied_flows(&self, main: Flow) -> impl Iterator<Item = Flow> {
+        self.transactions.paths.by_main.get(&main).into_iter().flat_map(|path| path.tied.iter().rev().copied())
+    }
+
     /// The flow that `flow` is tied to, or else itself.
     pub fn main_flow(&self, flow: Flow) -> Flow {
         self.transactions.paths.main(flow)

@@ -126,6 +126,9 @@ pub struct Standing {
     pub reachable: bool,
     /// What is amiss, in words.
     pub findings: Vec<String>,
+    /// The running calls that a handset of the user is not hearing, or cannot talk in. Each is also a finding.
+    #[serde(default)]
+    pub absences: Vec<mcptt::status::Absence>,
 }
 
 /// The latest waits of one kind, from the request's arrival until the answer leaves the core.

@@ -41,6 +41,7 @@ impl Talkgroup<'_, '_> {
         self.dismiss(party.client);
         if let Some(call) = &mut self.state.call {
             call.declined.remove(&party.client);
+            call.absences.forget(party.client);
             if self.config.kind == GroupKind::Prearranged && self.state.affiliated.len() < self.config.min_affiliated {
                 self.release("too few members are affiliated");
             }
@@ -52,7 +53,9 @@ impl Talkgroup<'_, '_> {
     pub(super) fn welcome_back(&mut self, party: &Party, missed_notices: bool) -> Result<(), Refusal> {
         let member = self.eligible(party, "10.1.1.4.6")?;
         if self.state.is_affiliated(member, party.client) {
-            self.withdraw_stale_invitation(party.client);
+            if party.client.is_guest() {
+                self.withdraw_stale_invitation(party.client);
+            }
             self.offer_late_entry(member, party.client);
             if missed_notices {
                 self.tell_newcomer(member, party.client);

@@ -6,6 +6,8 @@ use std::time::Instant;
 use bodies::McpttInfo;
 use pipeline::control::{CallId, LegId};
 
+use super::absence::Absences;
+use super::closing::Closing;
 use super::setup::Setup;
 use super::temporary::{FarSide, Merge};
 use crate::boundary::{ClientId, LinkId, Media, Voice};
@@ -32,6 +34,8 @@ pub(super) struct Call {
     pub(super) present: BTreeMap<LegId, ClientId>,
     /// Clients that hung up or declined. They are not invited again unless they affiliate anew.
     pub(super) declined: BTreeSet<ClientId>,
+    pub(super) absences: Absences,
+    pub(super) closing: Closing,
     /// Set until the initiator has been answered.
     pub(super) setup: Option<Setup>,
     pub(super) floor: floor::Server,
@@ -53,6 +57,8 @@ pub(super) struct Seat {
     pub(super) unconfirmed: bool,
     /// When the client was invited, until it shows that the invitation has reached it.
     pub(super) silent_since: Option<Instant>,
+    /// The client has alerted its user, so a refusal is the user's.
+    pub(super) has_rung: bool,
     /// How urgent the client believes the call to be.
     pub(super) told: Urgency,
     /// To be sent once the client acknowledges its 200.
@@ -88,6 +94,7 @@ impl Call {
         let required = self.setup.as_ref().and_then(|setup| setup.required_until);
         [self.ends_at, self.merge.retry_at, self.buffering_until, required, self.floor.next_deadline()]
             .into_iter()
+            .chain([self.absences.next_round, self.closing.next_deadline()])
             .flatten()
             .min()
     }
@@ -101,6 +108,7 @@ impl Seat {
             media: None,
             unconfirmed: false,
             silent_since: None,
+            has_rung: false,
             told,
             owed: Owed::default(),
             far: FarSide::default(),

@@ -111,6 +111,7 @@ impl Talkgroup<'_, '_> {
             Declared::Raised { from } => {
                 self.update_urgency_of_all(Some(client), None);
                 self.rally(Rally::News);
+                self.hasten_absent();
                 let audience = if self.config.kind == GroupKind::Chat {
                     self.invite_absent();
                     Audience::Unseated

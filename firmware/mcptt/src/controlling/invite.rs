@@ -16,7 +16,7 @@ use crate::config::GroupKind;
 use crate::directory::MemberIndex;
 use crate::journal::Level;
 use crate::refusal::Refusal;
-use crate::status::Urgency;
+use crate::status::{AbsenceReason, Urgency};
 use crate::warning::Warning;
 
 /// How long voice is kept for handsets that answer by themselves. One that takes longer joins live.
@@ -30,7 +30,13 @@ impl Talkgroup<'_, '_> {
     /// participant limit left some out.
     pub(super) fn invite_absent(&mut self) -> bool {
         let Some(call) = &self.state.call else { return false };
-        let mut absent: Vec<_> = self.state.clients().filter(|(_, client)| !call.seats.contains_key(client)).collect();
+        let absent = self.state.clients().filter(|(_, client)| !call.seats.contains_key(client)).collect();
+        let someone_left_out = self.invite_in_order(absent);
+        self.start_buffering();
+        someone_left_out
+    }
+
+    pub(super) fn invite_in_order(&mut self, mut absent: Vec<(MemberIndex, ClientId)>) -> bool {
         absent.sort_by_key(|&(member, _)| {
             (!self.member(member).required, std::cmp::Reverse(self.floor_priority(member)))
         });
@@ -38,20 +44,20 @@ impl Talkgroup<'_, '_> {
         for &(member, client) in absent.iter().take(room) {
             self.invite(member, Some(client));
         }
-        self.start_buffering();
+        if absent.len() > room {
+            self.wait_for_room();
+        }
         absent.len() > room
     }
 
-    /// 10.1.1.4.6. A chat group invites no one unless its call is urgent.
+    /// 10.1.1.4.6.
     pub(super) fn offer_late_entry(&mut self, member: MemberIndex, client: ClientId) {
-        let Some(call) = &self.state.call else { return };
-        let invites = self.config.kind == GroupKind::Prearranged || self.state.emergency.urgency > Urgency::Normal;
-        if invites && self.room() > 0 && !call.seats.contains_key(&client) && !call.declined.contains(&client) {
-            self.invite(member, Some(client));
+        if self.state.invites(self.config, client) {
+            self.invite_in_order(vec![(member, client)]);
         }
     }
 
-    /// A client that is back should not wait for the next retransmission of an invitation that it missed.
+    /// A peer's user who is back should not wait for the next retransmission of an invitation that it missed.
     pub(super) fn withdraw_stale_invitation(&mut self, client: ClientId) {
         let seat =
             self.state.call.as_ref().and_then(|call| call.seats.get(&client)).filter(|seat| seat.media.is_none());
@@ -61,8 +67,7 @@ impl Talkgroup<'_, '_> {
     }
 
     pub(super) fn room(&self) -> usize {
-        let seated = self.state.call.as_ref().map_or(0, |call| call.seats.len());
-        self.config.max_participants.unwrap_or(usize::MAX).saturating_sub(seated)
+        self.state.call.as_ref().map_or(0, |call| call.room(self.config, self.cx.now))
     }
 
     /// With no `client`, the participating function finds the user's handset, and the seat gets an ID of its own.
@@ -112,6 +117,7 @@ impl Talkgroup<'_, '_> {
     }
 
     pub(super) fn progressed(&mut self, client: ClientId, progress: Progress, warning: Option<Warning>) {
+        let rings = progress == Progress::Ringing;
         let progress = self.state.private.as_ref().map_or(progress, |private| private.as_told(progress));
         let to_focus = self.state.call.as_ref().is_some_and(|call| self.is_focus(call.initiator.0));
         // A focus is only ever sent 183 (10.1.1.5.2.2), and what it waits for is no news to a caller.
@@ -122,6 +128,7 @@ impl Talkgroup<'_, '_> {
         };
         let Some(call) = &mut self.state.call else { return };
         if let Some(seat) = call.seats.get_mut(&client) {
+            seat.has_rung |= rings;
             seat.unconfirmed |= progress == Progress::Unconfirmed;
             seat.silent_since = seat.silent_since.filter(|_| progress == Progress::Unconfirmed);
         }
@@ -148,15 +155,15 @@ impl Talkgroup<'_, '_> {
         let offered = Voice { protected: call.voice.protected, ..media.voice.clone() };
         match keyed.and_then(|()| self.choose_voice(&offered, "6.3.3.1.1")) {
             Ok(voice) if !full => self.connect(client, Media { voice, ..media }),
-            Ok(_) => return self.dismiss(client),
+            Ok(_) => return self.dismiss_for(client, super::absence::full()),
             Err(refusal) => {
                 self.log(Level::Warn, format_args!("a handset's answer cannot be used: {}", refusal.cause));
                 if let Some(call) = self.state.call.as_mut().filter(|_| self.state.private.is_some())
                     && let (Some(setup), Some(seat)) = (&mut call.setup, call.seats.get(&client))
                 {
-                    setup.refused(seat.member, refusal);
+                    setup.refused(seat.member, refusal.clone());
                 }
-                return self.dismiss(client);
+                return self.dismiss_for(client, refusal);
             }
         }
         self.settle_on(client);
@@ -174,23 +181,43 @@ impl Talkgroup<'_, '_> {
     pub(super) fn refused(&mut self, client: ClientId, refusal: Refusal) {
         let Some(seat) = self.unseat(client) else { return };
         let refusal = if self.is_focus(seat.member) { self.focus_refused(seat.member, refusal) } else { refusal };
+        let reason = match refusal.absence_reason() {
+            // A handset that is busy with another call says so without ringing. A peer does not tell which it was.
+            AbsenceReason::Busy if seat.has_rung || client.is_guest() => AbsenceReason::Declined,
+            AbsenceReason::Refused if seat.has_rung && !refusal.is_forgotten() => AbsenceReason::Ringing,
+            reason => reason,
+        };
+        self.explain_absence(client, refusal.clone().absence(reason));
+        if refusal.is_forgotten() && self.invite_back(seat.member, client) {
+            return;
+        }
         let Some(call) = &mut self.state.call else { return };
-        // A handset that did not answer may come back; one that said no is left in peace.
-        if matches!(refusal.status, 486 | 600..) || refusal.warning.is_some_and(|warning| warning == Warning::DECLINED)
-        {
-            call.declined.insert(client);
-        }
         if let Some(setup) = &mut call.setup {
-            setup.refused(seat.member, refusal);
+            let status = if refusal.is_forgotten() { 480 } else { refusal.status };
+            setup.refused(seat.member, Refusal { status, ..refusal });
         } else if self.config.kind == GroupKind::Prearranged && call.seats.len() <= 1 {
-            self.release("no one else answered");
+            self.release_once_heard("no one else answered");
         }
+    }
+
+    /// Invites a local client that has restarted, and keeps for it what is said meanwhile. Returns whether it did.
+    pub(super) fn invite_back(&mut self, member: MemberIndex, client: ClientId) -> bool {
+        if client.is_guest() || !self.state.is_affiliated(member, client) {
+            return false;
+        }
+        self.offer_late_entry(member, client);
+        let is_invited = self.state.call.as_ref().is_some_and(|call| call.seats.contains_key(&client));
+        if is_invited {
+            self.start_buffering();
+        }
+        is_invited
     }
 
     pub(super) fn start_buffering(&mut self) {
         let Some(call) = &mut self.state.call else { return };
         if self.cx.directory.config.media_buffering && call.invited() > 0 && call.buffering_until.is_none() {
             call.buffering_until = Some(self.cx.now + BUFFERING_LIMIT);
+            call.closing.first_voice = None;
             self.cx.fast_path.buffer(call.mixer, true);
         }
     }

@@ -15,7 +15,7 @@ use crate::boundary::{Acceptance, CallRequest, ClientId, LinkId, Media, ToPartic
 use crate::config::GroupKind;
 use crate::context::SESSION_PREFIX;
 use crate::directory::MemberIndex;
-use crate::refusal::Refusal;
+use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
 use crate::warning::Warning;
 
@@ -26,6 +26,14 @@ impl Talkgroup<'_, '_> {
             self.release("a priority call cannot share its voice format");
         }
         let mut admitted = self.admit(&request)?;
+        if let Some(reason) = self.state.call.as_ref().and_then(|call| call.closing.reason) {
+            self.release(reason);
+            let clause = "10.1.1.4.5.1";
+            require(request.session.is_none(), || {
+                Refusal::new(404, clause, "the call has ended").warning(Warning::NO_SUCH_CALL)
+            })?;
+            admitted = self.admit(&request)?;
+        }
         let client = admitted.client;
         if self.state.call.as_ref().is_some_and(|call| call.setup.is_some() && call.initiator.1 == client) {
             self.release("its initiator called again");
@@ -44,6 +52,7 @@ impl Talkgroup<'_, '_> {
         for leaver in displaces.into_iter().chain([client]) {
             self.unseat_with_bye(leaver);
         }
+        displaces.into_iter().for_each(|displaced| self.explain_absence(displaced, super::absence::full()));
         self.note_upstream(member, &request);
         if request.focus.is_none() {
             self.affiliate_implicitly(member, &request.party);
@@ -132,6 +141,8 @@ impl Talkgroup<'_, '_> {
             seats: BTreeMap::new(),
             present: BTreeMap::new(),
             declined: BTreeSet::new(),
+            absences: Default::default(),
+            closing: Default::default(),
             setup: None,
             floor: self.new_floor(ssrc, broadcast),
             ssrc,
@@ -175,9 +186,14 @@ impl Talkgroup<'_, '_> {
         call.present.insert(leg, client);
         self.routes.legs.insert(leg, self.index);
         self.cx.fast_path.send(Command::Attach { leg, call: call.mixer, catch_up: seat.unconfirmed });
-        if let Some(setup) = &mut call.setup {
-            setup.arrived(seat.member);
+        if seat.unconfirmed && call.buffering_until.is_some() {
+            call.closing.note_late_listener(self.cx.now);
         }
+        let member = seat.member;
+        if let Some(setup) = &mut call.setup {
+            setup.arrived(member);
+        }
+        self.record_return(client, member);
         if let Some(mixer) = follows {
             self.mix_with(mixer);
         }

@@ -1,11 +1,13 @@
 //! The controlling function: it owns groups, their calls and their floors.
 
+mod absence;
 mod admission;
 mod affiliation;
 mod alert;
 mod alias;
 mod call;
 mod chronicle;
+mod closing;
 mod emergency;
 mod floor_control;
 mod invite;
@@ -202,6 +204,7 @@ impl Controlling {
             ToControlling::Left { link, deliberate, reason } => {
                 self.linked(cx, link, |g, at| g.left(at, deliberate, reason))
             }
+            ToControlling::Lost(link, why) => self.linked(cx, link, |g, at| g.lost(at, why)),
             ToControlling::Message(exchange, message) => {
                 let handled = self.named(cx, &message.party.group, |group| match &message.target {
                     Some(target) => group.relay(exchange, target, &message),
@@ -246,7 +249,12 @@ impl Controlling {
     pub(crate) fn handle_floor(&mut self, cx: &mut Context, leg: LegId, input: FloorInput) {
         if let Some(&index) = self.routes.legs.get(&leg) {
             let changed = self.changed.len();
-            self.visit(cx, index, |group| group.handle_floor(leg, input));
+            self.visit(cx, index, |group| {
+                if matches!(input, FloorInput::Voice) {
+                    group.note_voice();
+                }
+                group.handle_floor(leg, input);
+            });
             // The floor is not saved, so only the end of the call would matter.
             if self.routes.legs.contains_key(&leg) {
                 self.changed.truncate(changed);
@@ -259,6 +267,7 @@ impl Controlling {
             self.visit(cx, index, |group| {
                 group.expire_emergency();
                 group.expire_call();
+                group.invite_missing();
                 group.retry_merge();
                 group.retry_creation();
             });
@@ -272,6 +281,10 @@ impl Controlling {
     /// False once a link has ended, so that an invitation still in the mail is not sent.
     pub(crate) fn has_link(&self, link: LinkId) -> bool {
         self.routes.links.contains_key(&link)
+    }
+
+    pub(crate) fn has_leg(&self, leg: LegId) -> bool {
+        self.routes.legs.contains_key(&leg)
     }
 
     /// Runs a procedure on a group, and then whatever follows from the state that it leaves.
@@ -294,6 +307,7 @@ impl Controlling {
         group.advance_setup();
         group.serve_floor();
         group.stop_buffering_when_done();
+        group.finish_closing();
         if let Some(call) = &mut group.state.call {
             let buffers = call.invited() > 0 && call.buffering_until.is_some();
             call.floor.expect_others(buffers || call.merge.is_within_reach());

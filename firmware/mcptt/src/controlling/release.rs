@@ -9,6 +9,7 @@ use super::temporary::UPSTREAM;
 use crate::boundary::{ClientId, ToParticipating};
 use crate::config::GroupKind;
 use crate::journal::Level;
+use crate::refusal::Refusal;
 
 impl Talkgroup<'_, '_> {
     /// 6.3.3.2.4.
@@ -20,12 +21,34 @@ impl Talkgroup<'_, '_> {
         if self.is_focus(seat.member) {
             self.focus_left(seat.member, deliberate);
         }
-        let how = if deliberate { "left" } else { "was lost from" };
-        self.log(Level::Info, format_args!("{} {how} the call", self.member(seat.member).id));
+        match deliberate {
+            true => self.log(Level::Info, format_args!("{} left the call", self.member(seat.member).id)),
+            false => self.record_loss(client, seat.member, "its gateway has lost it, or cannot be reached"),
+        }
         match reason.filter(|_| self.state.private.is_some()) {
             Some(reason) => self.release_because(reason),
             None => self.apply_release_policy(client),
         }
+    }
+
+    /// A local client has dropped out. A call of two goes on for one that has only restarted.
+    pub(super) fn lost(&mut self, client: ClientId, why: Refusal) {
+        let Some(Seat { member, .. }) = self.unseat(client) else { return };
+        self.record_loss(client, member, &why.cause);
+        let is_back = why.is_forgotten();
+        self.explain_absence(client, why);
+        let Some(call) = &self.state.call else { return };
+        let leads = client == call.initiator.1
+            && (call.setup.is_some() || call.broadcast || self.config.release_when_initiator_leaves);
+        let stays = is_back && !leads && !call.present.is_empty() && self.invite_back(member, client);
+        if !stays {
+            self.apply_release_policy(client);
+        }
+    }
+
+    pub(super) fn dismiss_for(&mut self, client: ClientId, why: Refusal) {
+        self.dismiss(client);
+        self.explain_absence(client, why);
     }
 
     /// 10.1.1.4.4.3: removes one client, which may end the call.
@@ -51,11 +74,11 @@ impl Talkgroup<'_, '_> {
         let another_in_trouble = self.state.emergency.raised_by.iter().any(|&member| member != call.initiator.0);
         let outlasts_initiator = another_in_trouble && call.setup.is_none() && self.state.private.is_none();
         if prearranged && needs_initiator && leaver == call.initiator.1 && !outlasts_initiator {
-            self.release("its initiator left");
+            self.release_once_heard("its initiator left");
         } else if call.present.is_empty() {
-            self.release("everyone left");
+            self.release_once_heard("everyone left");
         } else if prearranged && call.setup.is_none() && call.present.len() == 1 && !self.expects_company() {
-            self.release("only one participant is left");
+            self.release_once_heard("only one participant is left");
         }
     }
 
@@ -123,6 +146,7 @@ impl Talkgroup<'_, '_> {
             self.state.watchers.roster_changed();
         }
         self.forget(&seat);
+        self.note_absence(client, &seat);
         if seat.member == UPSTREAM && seat.media.is_some() {
             self.parted();
         }

@@ -2,6 +2,8 @@
 
 use std::time::Instant;
 
+use pipeline::control::LegId;
+
 use super::temporary::{UPSTREAM, member_of, speaker_of};
 use super::{Controlling, GroupState};
 use crate::config::{Group, GroupKind};
@@ -35,6 +37,15 @@ impl Controlling {
                 alerts: alerts(config, state),
             })
             .collect()
+    }
+
+    /// How urgent a leg's call is, and whether the leg is talking in it.
+    pub(crate) fn standing_of(&self, leg: LegId) -> Option<(Urgency, bool)> {
+        let index = *self.routes.legs.get(&leg)?;
+        let temporary = || self.temporaries.standing.get(&index).map(|(_, state)| state);
+        let state = self.groups.get(index.0).or_else(temporary).or_else(|| Some(self.private_calls.get(index)?.1))?;
+        let talks = state.call.as_ref()?.floor.talkers().any(|talker| talker.participant.0 == leg.0);
+        Some((state.emergency.urgency, talks))
     }
 
     pub(crate) fn patches(&self) -> Vec<status::Patch> {

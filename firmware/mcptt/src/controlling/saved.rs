@@ -51,6 +51,9 @@ struct SavedCall {
     herald: String,
     voice: SavedVoice,
     declined: Vec<u64>,
+    /// Clients that have been in the call and dropped out of it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    lost: Vec<u64>,
 }
 
 /// What private calls and temporary groups leave behind.
@@ -163,6 +166,7 @@ fn save(directory: &Directory, timeline: Timeline, config: &Group, state: &Group
         herald: name(&call.herald),
         voice: (&call.voice).into(),
         declined: call.declined.iter().map(|client| client.0).collect(),
+        lost: call.absences.former_participants().filter(|it| !call.declined.contains(it)).map(|it| it.0).collect(),
     });
     let emergency = &state.emergency;
     SavedGroup {
@@ -220,6 +224,7 @@ impl Talkgroup<'_, '_> {
         (call.herald, call.remotely_initiated) = (herald, saved.remotely_initiated);
         (call.started, call.ends_at) = (timeline.instant(saved.started), saved.ends.map(|at| timeline.instant(at)));
         call.declined = saved.declined.into_iter().map(ClientId).collect();
+        saved.lost.into_iter().for_each(|client| call.absences.restore(self.cx.now, ClientId(client)));
         Some(())
     }
 

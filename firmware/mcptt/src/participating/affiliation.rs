@@ -56,6 +56,10 @@ impl Service<'_, '_> {
         if let Some(client) = self.state.clients.get_mut(sender.client).filter(|_| own) {
             client.affiliation_tag = (!removes).then(|| tag.clone());
         }
+        // A handset that was still starting up may have refused an invitation.
+        if own && !self.client(sender).is_some_and(|client| client.reach.has_missed_nothing()) {
+            self.report_reachable(sender.client);
+        }
         let response =
             Response::new(200).with("SIP-ETag", tag).with("Expires", self.grant(request.expires()).as_secs());
         Ok(match within_limit {

@@ -1,14 +1,14 @@
-//! Digest authentication (RFC 3261 22.2): of a REGISTER, and if the site asks for it, of every request.
+//! Digest authentication (RFC 3261 22.2): of a REGISTER, of a request on a new flow, and if the site asks for it, of
+//! every request.
 
 use sip::digest::{Credentials, Secret, Verdict};
 use sip::{Flow, Method, Request, Response, Usage};
 
 use super::Service;
 use super::back_off::Guesser;
-use super::clients::Client;
+use crate::boundary::ClientId;
 use crate::config::User;
 use crate::directory::UserIndex;
-use crate::headers;
 use crate::refusal::{Refusal, require};
 
 const CLAUSE: &str = "RFC 3261 22.2";
@@ -22,17 +22,18 @@ impl Service<'_, '_> {
         request: &Request,
         claimed: Option<UserIndex>,
     ) -> Result<UserIndex, Response> {
-        let (now, source, authenticator) = (self.cx.now, flow.remote, &mut self.state.authenticator);
-        let Some(credentials) = authenticator.credentials(request) else {
-            return Err(authenticator.challenge(now, source, false));
+        let (now, source) = (self.cx.now, flow.remote);
+        let Some(credentials) = self.state.authenticator.credentials(request) else {
+            self.explain_algorithm(flow, request);
+            return Err(self.challenge(flow, request, false));
         };
         // A sender that forges its address gets no further: its guess is neither judged nor held against the address.
-        if !authenticator.answers_challenge(now, source, &credentials) {
-            return Err(authenticator.challenge(now, source, true));
+        if !self.state.authenticator.answers_challenge(now, source, &credentials) {
+            return Err(self.challenge(flow, request, true));
         }
         let guesser = Guesser::new(source, &request.to_address().uri.identity());
         // A handset that is on the air never waits.
-        let is_registered = self.state.clients.on(flow).any(|client| Some(client.user) == claimed);
+        let is_registered = self.state.clients.on(self.sip.main_flow(flow)).any(|client| Some(client.user) == claimed);
         if let Some(wait) = self.state.back_off.wait(now, guesser).filter(|_| !is_registered) {
             let seconds = wait.as_millis().div_ceil(1000);
             let cause = format!("{source} has failed to log in too often, and waits {seconds} s");
@@ -44,11 +45,34 @@ impl Service<'_, '_> {
                 self.state.back_off.forget(guesser);
                 Ok(user)
             }
-            Ok(None) => Err(self.state.authenticator.challenge(now, source, true)),
+            Ok(None) => Err(self.challenge(flow, request, true)),
             Err(refusal) => {
                 self.state.back_off.failed(now, guesser);
                 Err(Response::new(self.refuse_request(request, &refusal).status()))
             }
+        }
+    }
+
+    fn challenge(&mut self, flow: Flow, request: &Request, stale: bool) -> Response {
+        let challenge = self.state.authenticator.challenge(self.cx.now, flow.remote, stale);
+        // Sofia-SIP gives up if any challenge has an algorithm that it lacks.
+        let needs_md5_alone = request.header("User-Agent").is_some_and(|agent| agent.contains("sofia-sip/"));
+        let md5 =
+            challenge.header_lines("WWW-Authenticate").find(|line| needs_md5_alone && line.contains("algorithm=MD5,"));
+        match md5.map(str::to_owned) {
+            Some(md5) => challenge.without("WWW-Authenticate").with("WWW-Authenticate", md5),
+            None => challenge,
+        }
+    }
+
+    /// A handset that has only MD5 would otherwise be challenged for ever, with nothing to say why.
+    fn explain_algorithm(&mut self, flow: Flow, request: &Request) {
+        let authenticator = &mut self.state.authenticator;
+        if let Some(credentials) = authenticator.credentials_not_allowed(request)
+            && authenticator.answers_challenge(self.cx.now, flow.remote, &credentials)
+        {
+            let cause = format!("the handset answers with {}, which the site does not allow", credentials.algorithm());
+            self.refuse_request(request, &Refusal::new(401, CLAUSE, cause).setting("gateway.digest_algorithms"));
         }
     }
 
@@ -69,38 +93,46 @@ impl Service<'_, '_> {
         }
     }
 
-    /// With `challenge_every_request`, this comes before a request can touch a transaction or a dialog.
+    /// This comes before a request can touch a transaction or a dialog.
     pub(super) fn screen(&mut self, flow: Flow, request: Request, dialog: Option<Usage>) {
-        match self.require_proof(flow, &request, dialog) {
-            Ok(()) => self.sip.let_in(self.cx.now, flow, request),
-            Err(response) => self.sip.turn_away(flow, &request, response),
-        }
+        let admitted = match self.require_proof(flow, &request, dialog) {
+            Ok(Some(client)) if request.to_address().tag().is_none() => self.hold_for_inquiry(client, flow, request),
+            Ok(_) => Some(request),
+            Err(response) => return self.sip.turn_away(flow, &request, response),
+        };
+        admitted.into_iter().for_each(|request| self.sip.let_in(self.cx.now, flow, request));
     }
 
-    fn require_proof(&mut self, flow: Flow, request: &Request, dialog: Option<Usage>) -> Result<(), Response> {
-        if self.is_sip_core(flow) || request.method() == Method::Register {
-            return Ok(());
+    /// Returns the handset that sent the request, if it is from one.
+    fn require_proof(
+        &mut self,
+        flow: Flow,
+        request: &Request,
+        dialog: Option<Usage>,
+    ) -> Result<Option<ClientId>, Response> {
+        if request.method() == Method::Register {
+            return Ok(None);
         }
+        let (main, from_core) = (self.sip.main_flow(flow), self.is_sip_core(flow));
         let client = match dialog {
             // It must be the dialog's own user, whoever the request says that it is from.
-            Some(dialog) => self.state.clients.on(flow).find(|client| client.takes_part_in(dialog)),
+            Some(dialog) => self.owner_of(dialog).filter(|owner| from_core || owner.registration.flow == main),
             None => self.claimant(flow, request),
         };
-        let is_peer = || self.cx.directory.config.peers.iter().any(|peer| headers::comes_from(flow, peer.flow));
-        match client.map(|client| client.user) {
-            Some(user) => self.authenticate(flow, request, Some(user)).map(drop),
-            None if dialog.is_some() && !is_peer() => Err(Response::new(481)),
-            // The procedure serves a peer, and tells a stranger why it is refused.
-            None => Ok(()),
-        }
-    }
-}
-
-impl Client {
-    fn takes_part_in(&self, dialog: Usage) -> bool {
-        match dialog {
-            Usage::Session(id) => self.lines.contains(&id),
-            Usage::Notifier(id) | Usage::Subscriber(id) => self.subscriptions.contains(&id),
+        let challenges = self.cx.directory.config.challenge_every_request;
+        match client.map(|client| (client.id, client.user)) {
+            Some((client, _)) if from_core => {
+                self.heard(client);
+                Ok(Some(client))
+            }
+            Some((client, user)) if challenges => self.authenticate(flow, request, Some(user)).map(|_| Some(client)),
+            Some((client, _)) => Ok(Some(client)),
+            None if from_core => Ok(None),
+            None => match self.claim_flow(flow, request, dialog)? {
+                None if challenges && dialog.is_some() && !self.is_peer(flow) => Err(Response::new(481)),
+                // With no handset, the procedure serves a peer, and tells a stranger why it is refused.
+                client => Ok(client),
+            },
         }
     }
 }

@@ -7,7 +7,7 @@ use sip::{Flow, Request, Response};
 
 use super::clients::{Client, Settings};
 use super::{Sender, Service};
-use crate::boundary::{ClientId, ToControlling};
+use crate::boundary::ClientId;
 use crate::config::AnswerMode;
 use crate::directory::same_identity;
 use crate::headers;
@@ -41,6 +41,12 @@ impl Service<'_, '_> {
             })?;
         }
         let is_new = self.authorise(sender, &info, "7.3.3")?;
+        // An application that has restarted publishes afresh, even if its registration has lasted.
+        if request.header("SIP-If-Match").is_none()
+            && self.client(sender).is_some_and(|client| client.settings.is_some())
+        {
+            self.check_lines(sender.client, false);
+        }
 
         let tag = self.cx.ids.token();
         let granted = self.grant(request.expires());
@@ -107,13 +113,7 @@ impl Service<'_, '_> {
             self.configure_location(sender);
             self.recall_regroups(sender);
         }
-        let Some(client) = self.state.clients.get_mut(sender.client) else { return };
-        let missed_notices = std::mem::take(&mut client.missed_notices);
-        for group in client.groups() {
-            self.cx
-                .mail
-                .tell_controlling(ToControlling::Reachable { party: client.party(sender.user, group), missed_notices });
-        }
+        self.report_reachable(sender.client);
     }
 
     /// 7.3.2 step 6, 7.3.3 step 9.

@@ -66,7 +66,9 @@ impl Service<'_, '_> {
         let busy = || Refusal::new(491, "RFC 3311 5.2", "the call is being set up or changed");
         let call = line.call.as_mut().ok_or_else(busy)?;
         require(matches!(call.phase, Phase::Established), busy)?;
-        let offer = parts.get::<Sdp>()?.or_else(|| line.leg.last_remote()).ok_or_else(busy)?;
+        let unchanged = || line.leg.last_remote().map(|remote| stand_in_for_offer(remote, request));
+        let offer = parts.get::<Sdp>()?.or_else(unchanged).ok_or_else(busy)?;
+        call.urgency = call.urgency.max(self.cx.directory.config.resource_priority.urgency_of(&content));
         check_addresses(&self.cx.directory.config, &offer, CLAUSE)?;
         // A later offer need not repeat the key.
         let mut media = line.leg.media(&offer);
@@ -80,6 +82,9 @@ impl Service<'_, '_> {
 
     /// 6.3.2.2.10.
     pub(super) fn reinvite(&mut self, session: SessionId, content: &Content) {
+        if let Some(call) = self.state.lines.call_mut(session) {
+            call.urgency = self.cx.directory.config.resource_priority.urgency_of(content);
+        }
         if let Some((request, offer)) = self.reinvite_request(session) {
             self.request_on(session, headers::with_content(request, Builder::new().with(&offer), content));
         }
@@ -96,13 +101,16 @@ impl Service<'_, '_> {
     /// The final response to a request of ours. A handset that refuses a change stays in the call as it was, and still
     /// hears the emergency.
     pub(super) fn request_answered(&mut self, session: SessionId, id: RequestId, response: &Response) {
+        if self.fails_check(session, id, response) {
+            return self.forget_line(session);
+        }
         if response.is_success() {
             self.adopt_answer(session, response);
         }
         self.pre_established_answered(session, id, response);
     }
 
-    fn adopt_answer<Start>(&mut self, session: SessionId, message: &sip::Message<Start>) {
+    pub(super) fn adopt_answer<Start>(&mut self, session: SessionId, message: &sip::Message<Start>) {
         if let (Ok(answer), Some(line)) =
             (read_answer(&self.cx.directory.config, message), self.state.lines.get_mut(session))
         {
@@ -133,4 +141,13 @@ impl Service<'_, '_> {
     pub(super) fn send_info(&mut self, session: SessionId, info: &McpttInfo) -> RequestId {
         self.request_on(session, headers::info_request("g.3gpp.mcptt-info", Builder::new().with(info)))
     }
+}
+
+/// The 200 to a re-INVITE with no offer is an offer, which says what the gateway wants and so never repeats a hold
+/// (RFC 3261 14.2). The answer comes in the ACK.
+pub(super) fn stand_in_for_offer(mut remote: Sdp, request: &Request) -> Sdp {
+    if request.method() == Method::Invite {
+        remote.speech.direction = bodies::sdp::Direction::SendRecv;
+    }
+    remote
 }

@@ -6,6 +6,8 @@ use std::time::Instant;
 use bodies::location::Coordinate;
 use sip::{Flow, SessionId, SubscriptionId, Uri};
 
+use super::contacts::Contacts;
+use super::reachability::Reach;
 use crate::boundary::{ClientId, Party};
 use crate::collections::Deadlines;
 use crate::config::{AnswerMode, User};
@@ -18,6 +20,9 @@ pub(super) struct Client {
     pub(super) id: ClientId,
     pub(super) user: UserIndex,
     pub(super) registration: Registration,
+    pub(super) contacts: Contacts,
+    /// The CSeq of its last REGISTER, and when that came.
+    pub(super) last_register: Option<(u32, Instant)>,
     pub(super) compatibility: floor::Profile,
     /// Whether it is bound to its user's MCPTT ID (7.3).
     pub(super) authorised: bool,
@@ -31,8 +36,7 @@ pub(super) struct Client {
     /// And of its functional alias PUBLISH.
     pub(super) alias_tag: Option<String>,
     pub(super) location: Option<Location>,
-    /// A MESSAGE has failed to reach it since it was last heard from.
-    pub(super) missed_notices: bool,
+    pub(super) reach: Reach,
     pub(super) lines: BTreeSet<SessionId>,
     pub(super) subscriptions: BTreeSet<SubscriptionId>,
 }
@@ -81,11 +85,18 @@ impl Client {
             affiliations: BTreeMap::new(),
             affiliation_tag: None,
             location: None,
-            missed_notices: false,
+            reach: Reach::new(true),
+            contacts: Contacts::default(),
+            last_register: None,
             lines: BTreeSet::new(),
             alias_tag: None,
             subscriptions: BTreeSet::new(),
         }
+    }
+
+    /// The Request-URI of a request to it.
+    pub(super) fn contact(&self, now: Instant) -> &Uri {
+        self.contacts.preferred(now).unwrap_or(&self.registration.contact)
     }
 
     pub(super) fn current_settings(&self, now: Instant) -> Option<&Settings> {
@@ -138,10 +149,14 @@ impl Clients {
         self.by_id.get(&id)
     }
 
-    /// Use [`Self::reregister`] to change the registration, which is indexed.
+    /// Use [`Self::move_to`] to change its flow, which is indexed.
     pub(super) fn get_mut(&mut self, id: ClientId) -> Option<&mut Client> {
         self.changed.push(id);
         self.by_id.get_mut(&id)
+    }
+
+    pub(super) fn reach_mut(&mut self, id: ClientId) -> Option<&mut Reach> {
+        self.by_id.get_mut(&id).map(|client| &mut client.reach)
     }
 
     pub(super) fn ids(&self) -> impl Iterator<Item = ClientId> {
@@ -169,10 +184,10 @@ impl Clients {
     }
 
     /// Returns the flow that the client had.
-    pub(super) fn reregister(&mut self, id: ClientId, registration: Registration) -> Option<Flow> {
+    pub(super) fn move_to(&mut self, id: ClientId, flow: Flow) -> Option<Flow> {
         self.changed.push(id);
         let client = self.by_id.get_mut(&id)?;
-        let old = std::mem::replace(&mut client.registration, registration).flow;
+        let old = std::mem::replace(&mut client.registration.flow, flow);
         self.by_flow.remove(&(old, id));
         self.by_flow.insert((client.registration.flow, id));
         Some(old)

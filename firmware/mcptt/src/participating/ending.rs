@@ -4,11 +4,12 @@ use bodies::McpttInfo;
 use bodies::info::ReleaseReason;
 use sip::{Cause, Method, SessionId};
 
-use super::Service;
 use super::line::{Call, Phase};
-use crate::boundary::ToControlling;
+use super::{Sender, Service};
+use crate::boundary::{ToControlling, ToParticipating};
 use crate::headers;
 use crate::refusal::Refusal;
+use crate::status::AbsenceReason;
 
 const CLAUSE: &str = "10.1.1.3.2";
 
@@ -17,7 +18,9 @@ impl Service<'_, '_> {
     pub(super) fn hang_up(&mut self, session: SessionId, reason: Option<ReleaseReason>) {
         let Some(call) = self.state.lines.take_call(session) else { return };
         let info = reason.map(|reason| McpttInfo { release_reason: Some(reason), ..McpttInfo::default() });
+        let client = self.state.lines.get(session).map(|line| line.client);
         self.clear_line(session, &call, info.as_ref());
+        client.filter(|_| !call.is_invitation()).into_iter().for_each(|client| self.report_free(client));
         call.implicit_affiliation.into_iter().for_each(|party| self.cancel_affiliation(party));
     }
 
@@ -45,7 +48,7 @@ impl Service<'_, '_> {
     pub(super) fn give_up(&mut self, session: SessionId, why: Refusal) {
         let (Some(sender), Some(call)) = (self.sender_on(session), self.state.lines.take_call(session)) else { return };
         self.clear_line(session, &call, None);
-        self.report_end(&sender.user.id, call, Err(why));
+        self.report_end(sender, call, Err(why));
     }
 
     /// Ends a line, pre-established or not, and any call on it.
@@ -66,8 +69,15 @@ impl Service<'_, '_> {
                 Ok(reason.filter(|&reason| reason == ReleaseReason::MikeyFailed))
             }
             Cause::Cancelled => Ok(None),
-            Cause::Refused(response) => Err(headers::invitation_refusal(response, CLAUSE)),
-            _ => Err(Refusal::new(480, CLAUSE, "the handset cannot be reached")),
+            Cause::Refused(response) => match self.state.lines.get(session).and_then(|line| line.replaces) {
+                Some(replaced) if response.status() == 481 => {
+                    self.drop_line(session, Err(Refusal::forgotten()));
+                    return self.forget_line(replaced);
+                }
+                _ if response.status() == 481 && self.sip.is_closing(session) => return self.forget_line(session),
+                _ => Err(headers::invitation_refusal(response, CLAUSE)),
+            },
+            _ => Err(Refusal::unreachable(CLAUSE, "the handset cannot be reached")),
         };
         self.drop_line(session, how);
     }
@@ -77,26 +87,46 @@ impl Service<'_, '_> {
         if let Some(standing) = &mut line.standing {
             standing.control.handle_timeout(self.cx.now);
         }
-        if line.expires.is_some_and(|at| at <= self.cx.now) {
+        if line.check.as_mut().and_then(|check| check.until.take_if(|at| *at <= self.cx.now)).is_some()
+            && line.call.is_some()
+        {
+            self.cut_line(session, Refusal::forgotten());
+        } else if line.expires.is_some_and(|at| at <= self.cx.now) {
             let why = Refusal::new(480, "6.3.2.2.6.2", "no answer").setting("gateway.no_answer_timeout");
             if line.call.is_some() { self.give_up(session, why) } else { self.cut_line(session, why) }
         }
     }
 
     /// Tells the controlling function that the handset has left, with any reason that it gave, or was lost.
-    pub(super) fn report_end(&mut self, user: &str, call: Call, how: Result<Option<ReleaseReason>, Refusal>) {
+    pub(super) fn report_end(&mut self, sender: Sender, mut call: Call, how: Result<Option<ReleaseReason>, Refusal>) {
+        let (link, group) = (call.link, call.group.as_deref());
         if call.is_invitation() {
-            let why = how.err().unwrap_or_else(|| Refusal::new(480, CLAUSE, "the handset hung up"));
-            return self.refuse_invitation(call.link, user, why);
+            let hung_up = || Refusal::new(480, CLAUSE, "the handset hung up").absence(AbsenceReason::Declined);
+            let why = how.err().unwrap_or_else(hung_up);
+            return match call.second_try.take().filter(|_| why.is_forgotten()) {
+                Some(invitation) => self.cx.mail.tell_participating(ToParticipating::Invite(link, invitation)),
+                None => self.refuse_invitation(link, (&sender.user.id, Some(sender.client), group), why),
+            };
         }
-        self.tell(ToControlling::Left { link: call.link, deliberate: how.is_ok(), reason: how.ok().flatten() });
+        match how {
+            Ok(reason) => {
+                self.tell(ToControlling::Left { link, deliberate: true, reason });
+                self.report_free(sender.client);
+            }
+            Err(why) => {
+                self.note_miss(sender.client, group, &why);
+                let lost = Refusal { status: 0, cause: format!("lost from a call: {}", why.cause), ..why.clone() };
+                self.cx.journal.floor_trouble(self.cx.now, &sender.user.id, "voice", &lost);
+                self.tell(ToControlling::Lost(link, why));
+            }
+        }
         call.implicit_affiliation.into_iter().for_each(|party| self.cancel_affiliation(party));
     }
 
     fn drop_line(&mut self, session: SessionId, how: Result<Option<ReleaseReason>, Refusal>) {
         if let (Some(sender), Some(call)) = (self.sender_on(session), self.state.lines.take_call(session)) {
             self.answer_held_request(&call);
-            self.report_end(&sender.user.id, call, how);
+            self.report_end(sender, call, how);
         }
         self.remove_line(session);
     }

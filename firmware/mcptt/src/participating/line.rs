@@ -7,14 +7,16 @@ use bodies::{Sdp, SessionType};
 use pipeline::control::LegId;
 use sip::{Flow, Method, Request, RequestId, SessionId, TransactionId};
 
+use super::line_check::Check;
 use super::pre_established::Standing;
 use super::{Sender, Service};
-use crate::boundary::{ClientId, LinkId, Party, Voice};
+use crate::boundary::{ClientId, Invitation, LinkId, Party, Voice};
 use crate::collections::Deadlines;
 use crate::directory::UserIndex;
 use crate::leg::Leg;
 
 use crate::refusal::{Refusal, require};
+use crate::status::Urgency;
 
 /// Bounds the legs that one handset can hold.
 const MAX_LINES_PER_CLIENT: usize = 256;
@@ -33,6 +35,8 @@ pub(super) struct Line {
     pub(super) replaces: Option<SessionId>,
     /// When the line is given up: its handset has not answered, or has not ended it after it was replaced.
     pub(super) expires: Option<Instant>,
+    /// Set while it is in doubt whether the handset still has the session.
+    pub(super) check: Option<Check>,
     requests: BTreeSet<RequestId>,
 }
 
@@ -48,6 +52,11 @@ pub(super) struct Call {
     pub(super) implicit_affiliation: Option<Party>,
     /// The Resource-Priority of a priority call made by REFER, which is owed a re-INVITE (6.3.2.1.8.5).
     pub(super) owed_priority: Option<String>,
+    /// As the requests on this line have told it. Where the controlling function is here, that knows better.
+    pub(super) urgency: Urgency,
+    pub(super) has_rung: bool,
+    /// An invitation that relies on a pre-established session, kept in case the handset has lost that.
+    pub(super) second_try: Option<Box<Invitation>>,
     pub(super) phase: Phase,
 }
 
@@ -98,7 +107,17 @@ pub(super) struct Lines {
 
 impl Line {
     pub(super) fn new(client: ClientId, user: UserIndex, leg: Leg) -> Self {
-        Self { client, user, leg, call: None, standing: None, replaces: None, expires: None, requests: BTreeSet::new() }
+        Self {
+            client,
+            user,
+            leg,
+            call: None,
+            standing: None,
+            replaces: None,
+            expires: None,
+            check: None,
+            requests: BTreeSet::new(),
+        }
     }
 
     /// The name in the Contact of the line's dialog.
@@ -109,7 +128,18 @@ impl Line {
 
 impl Call {
     pub(super) fn new(link: LinkId, kind: Option<SessionType>, group: Option<String>, phase: Phase) -> Self {
-        Self { link, kind, group, focus: None, implicit_affiliation: None, owed_priority: None, phase }
+        Self {
+            link,
+            kind,
+            group,
+            focus: None,
+            implicit_affiliation: None,
+            owed_priority: None,
+            urgency: Urgency::Normal,
+            has_rung: false,
+            second_try: None,
+            phase,
+        }
     }
 
     /// Whether the handset is invited and has yet to answer.
@@ -163,6 +193,7 @@ impl Lines {
         self.changed.push(session);
         if let Some(line) = self.all.get_mut(&session) {
             self.by_link.insert(call.link, session);
+            line.standing.iter_mut().for_each(|standing| standing.owes_acknowledge = false);
             line.call = Some(call);
         }
     }
@@ -215,7 +246,7 @@ impl<'cx> Service<'_, 'cx> {
             lines.by_leg.insert(leg, lender);
         } else {
             lines.by_leg.remove(&leg);
-            self.cx.fast_path.close_leg(self.cx.now, leg);
+            self.drop_leg(session, line.client, line.leg);
         }
     }
 
@@ -266,7 +297,8 @@ impl<'cx> Service<'_, 'cx> {
         self.serve_call_control(session);
         if let Some(line) = self.state.lines.get(session) {
             let control = line.standing.as_ref().and_then(|standing| standing.control.next_deadline());
-            self.state.lines.deadlines.set(session, line.expires.into_iter().chain(control).min());
+            let check = line.check.as_ref().and_then(|check| check.until);
+            self.state.lines.deadlines.set(session, [line.expires, control, check].into_iter().flatten().min());
         }
     }
 

@@ -205,7 +205,7 @@ impl Service<'_, '_> {
                 directory,
                 Method::Message,
                 directory.user(client.user),
-                &client.registration.contact,
+                client.contact(self.cx.now),
             );
             let request = headers::with_content(request, parts.clone(), &delivery.content);
             let id = self.sip.request(self.cx.now, client.registration.flow, request);
@@ -225,12 +225,12 @@ impl Service<'_, '_> {
 
     /// The first success is the outcome, or else the last failure.
     pub(super) fn message_answered(&mut self, id: RequestId, response: &Response) {
-        let exchanges = &mut self.state.exchanges;
-        let Some((client, exchange)) = exchanges.sent.remove(&id) else { return };
-        if let Some(client) = self.state.clients.get_mut(client) {
-            client.missed_notices |= response.is_local();
+        let Some((client, exchange)) = self.state.exchanges.sent.remove(&id) else { return };
+        if let Some(reach) = self.state.clients.reach_mut(client).filter(|_| response.is_local()) {
+            reach.missed_notices = true;
+            self.fall_silent(client);
         }
-        let Some(exchange) = exchange else { return };
+        let (exchanges, Some(exchange)) = (&mut self.state.exchanges, exchange) else { return };
         let Some(unanswered) = exchanges.unanswered.remove(&exchange) else { return };
         if response.is_success() {
             self.delivered(exchange, Ok(()));

@@ -1,5 +1,6 @@
 //! The participating function: it serves handsets, and is the only role that speaks SIP to them.
 
+mod absence;
 mod affiliation;
 mod alias;
 mod authentication;
@@ -7,20 +8,27 @@ mod authorisation;
 mod back_off;
 mod changes;
 mod clients;
+mod contacts;
+mod dropped;
 mod ending;
+mod flows;
 mod group_call;
 
 mod line;
+mod line_check;
 mod location;
 mod messages;
 mod operator;
 mod originating;
 mod pre_established;
+mod preemption;
 mod private_call;
+mod reachability;
 mod registrar;
 mod regroup;
 mod report;
 mod saved;
+mod spare;
 mod subscriptions;
 mod terminating;
 mod token;
@@ -32,15 +40,18 @@ use bodies::{Body, McpttInfo, Sdp};
 use sip::digest::Authenticator;
 use sip::{Endpoint, Event, Flow, Method, Request, Response, SessionId, TransactionId};
 
+pub(crate) use self::absence::Listener;
 use self::alias::Aliases;
 use self::back_off::BackOff;
 use self::clients::{Client, Clients};
+use self::dropped::Dropped;
 use self::line::Lines;
 use self::messages::Exchanges;
 pub(crate) use self::messages::is_about_private_call;
 use self::regroup::Regroups;
 pub(crate) use self::regroup::SavedUserRegroup;
 pub(crate) use self::saved::{SavedClient, SavedLine};
+use self::spare::Inquiries;
 pub(crate) use self::subscriptions::SavedInterest;
 use self::subscriptions::Subscriptions;
 use crate::boundary::{ClientId, Lane, LinkId, Party, ToControlling, ToParticipating};
@@ -58,6 +69,8 @@ pub(crate) struct Participating {
     clients: Clients,
     aliases: Aliases,
     lines: Lines,
+    dropped: Dropped,
+    inquiries: Inquiries,
     regroups: Regroups,
     exchanges: Exchanges,
     subscriptions: Subscriptions,
@@ -85,8 +98,13 @@ pub(crate) fn sip_config(config: &Config, run: u32) -> sip::Config {
     let mut sip = sip::Config::new(config.address, format!("Talkgate/{} (run {run:08x})", env!("CARGO_PKG_VERSION")));
 
     sip.tls_port = config.tls_port;
-    sip.screen_requests = config.challenge_every_request;
-    sip.supported = ["tdialog", "norefersub", "resource-priority", "answermode"].map(String::from).into();
+    sip.screen_requests = true;
+    let lists = ["multiple-refer", "recipient-list-invite", "recipient-list-message"];
+    sip.supported = ["tdialog", "norefersub", "resource-priority", "answermode"]
+        .into_iter()
+        .chain(lists)
+        .map(String::from)
+        .collect();
     sip.accept = [Sdp::CONTENT_TYPE, McpttInfo::CONTENT_TYPE, "multipart/mixed"].map(String::from).into();
     // The no-answer timer gives the better refusal, so it must fire first.
     sip.ring_limit = sip.ring_limit.max(config.no_answer_timeout * 2);
@@ -105,6 +123,8 @@ impl Participating {
             clients: Clients::default(),
             aliases: Aliases::new(),
             lines: Lines::default(),
+            dropped: Dropped::default(),
+            inquiries: Inquiries::default(),
             regroups: Regroups::default(),
             exchanges: Exchanges::default(),
             subscriptions: Subscriptions::default(),
@@ -117,7 +137,8 @@ impl Participating {
     }
 
     pub(crate) fn next_deadline(&self) -> Option<Instant> {
-        self.clients.expiry.next().into_iter().chain(self.lines.deadlines.next()).min()
+        let (dropped, inquiries) = (self.dropped.next_deadline(), self.inquiries.next_deadline());
+        [self.clients.expiry.next(), self.lines.deadlines.next(), dropped, inquiries].into_iter().flatten().min()
     }
 
     pub(crate) fn is_registered(&self, flow: Flow) -> bool {
@@ -151,6 +172,7 @@ impl<'cx> Service<'_, 'cx> {
             }
             Event::Response { id, response } => match self.state.lines.close_request(id) {
                 Some(session) => self.on_line(Some(session), |me, at| me.request_answered(at, id, &response)),
+                None if self.bye_answered(id, &response) || self.probe_answered(id, &response) => {}
                 None => self.message_answered(id, &response),
             },
             Event::RequestProgress { id, response } => {
@@ -164,8 +186,10 @@ impl<'cx> Service<'_, 'cx> {
                 self.on_line(Some(session), |me, at| me.handle_session_request(at, tx, &request));
             }
             Event::SubscriptionEnded { subscription, .. } => self.forget_subscription(subscription),
+            Event::Refreshed { session, response } => self.adopt_answer(session, &response),
+            Event::Closed { session, undelivered } => self.session_closed(session, undelivered),
             // The gateway subscribes to nothing.
-            Event::Notified { .. } | Event::Refreshed { .. } | Event::Closed { .. } => {}
+            Event::Notified { .. } => {}
         }
     }
 
@@ -200,6 +224,8 @@ impl<'cx> Service<'_, 'cx> {
         for session in self.state.lines.deadlines.take_due(self.cx.now) {
             self.on_line(Some(session), Self::expire_line);
         }
+        self.state.dropped.expiry.take_due(self.cx.now).into_iter().for_each(|session| self.close_dropped(session));
+        self.state.inquiries.deadlines.take_due(self.cx.now).into_iter().for_each(|spare| self.conclude_inquiry(spare));
     }
 
     /// Returns the response, unless that has to wait for the controlling function.
@@ -232,9 +258,9 @@ impl<'cx> Service<'_, 'cx> {
         self.on_line(self.state.lines.of_link(link), procedure);
     }
 
-    /// The handset that a request says it is from. An identity counts only on the flow that registered it.
+    /// The handset that a request says it is from. An identity counts only on a flow where it has been proved.
     fn claimant(&self, flow: Flow, request: &Request) -> Option<&Client> {
-        let directory = self.cx.directory;
+        let (directory, flow) = (self.cx.directory, self.sip.main_flow(flow));
         // Only a SIP core can vouch for a sender, and behind one nothing else counts.
         let from_core = self.is_sip_core(flow);
         let asserted = request.addresses("P-Asserted-Identity").filter(|_| from_core).map(|address| address.uri);
@@ -260,6 +286,10 @@ impl<'cx> Service<'_, 'cx> {
 
     fn is_sip_core(&self, flow: Flow) -> bool {
         self.cx.directory.config.sip_core.is_some_and(|core| headers::comes_from(flow, core))
+    }
+
+    fn is_peer(&self, flow: Flow) -> bool {
+        self.cx.directory.config.peers.iter().any(|peer| headers::comes_from(flow, peer.flow))
     }
 
     /// Step 2 of the originating procedures: finds the MCPTT ID that is bound to the sender.
@@ -319,8 +349,7 @@ impl<'cx> Service<'_, 'cx> {
     }
 
     fn refuse_request(&mut self, request: &Request, refusal: &Refusal) -> Response {
-        let directory = self.cx.directory;
-        let known = headers::claimed_identities(request).find_map(|uri| directory.find_public_identity(&uri));
+        let (directory, known) = (self.cx.directory, self.claimed_user(request));
         let user = known.map_or_else(|| request.from_address().uri.to_string(), |user| directory.user(user).id.clone());
         self.refuse(&user, request.method(), refusal)
     }

@@ -113,7 +113,11 @@ impl Service<'_, '_> {
         let media = Media { position, ..media };
         let mut call = Call::new(link, admitted.content.info.session_type, None, phase);
         call.implicit_affiliation = admitted.implicit_affiliation();
+        call.urgency = self.cx.directory.config.resource_priority.urgency_of(&admitted.content);
         let Admitted { callee, content, .. } = admitted;
+        if let (Callee::Group { party, .. }, Some(reach)) = (&callee, self.state.clients.reach_mut(sender.client)) {
+            reach.forget_miss(&party.group);
+        }
         self.tell(match callee {
             Callee::Group { party, session, features, .. } => {
                 call.group = Some(party.group.clone());

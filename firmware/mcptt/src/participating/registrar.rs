@@ -1,12 +1,12 @@
 //! The built-in registrar (RFC 3261 10.3), which stands in for an IMS core, and registrations made at a real one.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bodies::McpttInfo;
-use pipeline::control::Standing;
-use sip::{Address, Flow, Method, Request, Response, Uri};
+use sip::{Address, Flow, Method, Request, Response, Transport, Uri};
 
 use super::clients::{Client, MAX_CLIENTS_PER_USER, Registration};
+use super::contacts::{Binding, Contacts, MAX_CONTACTS};
 use super::{Sender, Service};
 use crate::boundary::ClientId;
 use crate::config::User;
@@ -18,6 +18,8 @@ use crate::warning::Warning;
 
 const CLAUSE: &str = "RFC 3261 10.3";
 const LONGEST_CONTACT: usize = 1024;
+/// How long a REGISTER is retransmitted, and so how late it can be.
+const OVERTAKING: Duration = Duration::from_secs(32);
 
 impl Service<'_, '_> {
     pub(super) fn register(&mut self, flow: Flow, request: &Request) -> Result<Response, Refusal> {
@@ -30,6 +32,7 @@ impl Service<'_, '_> {
             Err(response) => return Ok(response),
         };
         self.require_enabled(user)?;
+        self.require_in_order(user, request)?;
         if request.header("Contact") == Some("*") {
             require(request.expires() == Some(0), || Refusal::new(400, CLAUSE, "Contact * needs Expires 0"))?;
             for client in self.state.clients.of(user).map(|client| client.id).collect::<Vec<_>>() {
@@ -37,26 +40,86 @@ impl Service<'_, '_> {
             }
         }
         let asked = |contact: &Address| contact.expires().or(request.expires());
-        // A handset that has moved may remove its old contact and add its new one together.
-        let Some(contact) = request.contacts().max_by_key(|contact| asked(contact) != Some(0)) else {
-            return Ok(self.list_bindings(user, None, Response::new(200)));
+        let (removed, added): (Vec<_>, Vec<_>) = request.contacts().partition(|contact| asked(contact) == Some(0));
+        require(added.len() <= MAX_CONTACTS, || {
+            Refusal::new(403, CLAUSE, format!("a handset may register at most {MAX_CONTACTS} contacts"))
+        })?;
+        let registrations: Vec<_> =
+            added.iter().map(|contact| Registration::read(flow, request, contact)).collect::<Result<_, _>>()?;
+        let Some(registration) = registrations.into_iter().min_by_key(|it| it.instance.is_none()) else {
+            removed.iter().for_each(|contact| self.remove_contact(user, flow, request, contact));
+            return Ok(self.list_bindings(user, &[], Response::new(200)));
         };
-        let registration = Registration::read(flow, request, &contact)?;
-        let existing = self.find_registration(user, &registration);
-        if asked(&contact) == Some(0) {
-            existing.into_iter().for_each(|client| self.deregister(client, "it deregistered"));
-            return Ok(self.list_bindings(user, None, Response::new(200)));
-        }
-
         let info = headers::info(&headers::parts(request)?)?;
-        let granted = self.grant(asked(&contact));
-        let sender = self.bind(user, existing, registration, granted);
-        let response = Response::new(200)
-            .with("Contact", contact.without_param("expires").with_param("expires", &granted.as_secs().to_string()))
-            .with("Expires", granted.as_secs())
+        let existing = self.find_registration(user, &registration);
+        let grants: Vec<_> = added.into_iter().map(|contact| (self.grant(asked(&contact)), contact)).collect();
+        let longest = grants.iter().map(|&(granted, _)| granted).max().unwrap_or_default();
+        let sender = self.bind(user, existing, registration, Some(request.cseq()), |contacts, now| {
+            grants.iter().for_each(|(granted, contact)| contacts.add(Binding::new(contact, now + *granted)));
+        });
+        // Removals come second, so that a handset that changes its contact keeps its calls.
+        let is_kept = |contact: &&Address| grants.iter().any(|(_, added)| added.uri == contact.uri);
+        removed.iter().filter(|it| !is_kept(it)).for_each(|contact| self.remove_contact(user, flow, request, contact));
+        let echo = |response: Response, (granted, contact): &(Duration, Address)| {
+            response.with(
+                "Contact",
+                contact.clone().without_param("expires").with_param("expires", &granted.as_secs().to_string()),
+            )
+        };
+        let response = grants
+            .iter()
+            .fold(Response::new(200), echo)
+            .with("Expires", longest.as_secs())
             .with("P-Associated-URI", format_args!("<{}>", sender.user.sip));
-        let response = self.list_bindings(user, Some(sender.client), response);
+        let echoed: Vec<_> = grants.iter().map(|(_, contact)| (sender.client, &contact.uri)).collect();
+        let response = self.list_bindings(user, &echoed, response);
         Ok(self.complete_registration(sender, Ok(info), response))
+    }
+
+    /// Step 7: a REGISTER that a later one has overtaken changes nothing. One that only adds, and is too late to have
+    /// been overtaken, is from a handset that has restarted with the same Call-ID, which must not be locked out.
+    fn require_in_order(&self, user: UserIndex, request: &Request) -> Result<(), Refusal> {
+        let removes = request.expires() == Some(0) || request.contacts().any(|contact| contact.expires() == Some(0));
+        let has_overtaken = |client: &Client| {
+            let is_later = |(cseq, at)| cseq >= request.cseq() && (removes || self.cx.now < at + OVERTAKING);
+            client.registration.call_id == request.call_id() && client.last_register.is_some_and(is_later)
+        };
+        require(request.header("Contact").is_none() || !self.state.clients.of(user).any(has_overtaken), || {
+            Refusal::new(500, CLAUSE, "a REGISTER with this Call-ID and a CSeq as high has already been accepted")
+        })
+    }
+
+    /// Removes that contact and no other. Handsets behind different NATs can have the same, so the sender's goes first.
+    fn remove_contact(&mut self, user: UserIndex, flow: Flow, request: &Request, contact: &Address) {
+        let instance = contact.param("+sip.instance");
+        let has_it = |client: &&Client| {
+            let is_another =
+                instance.zip(client.registration.instance.as_deref()).is_some_and(|(named, own)| named != own);
+            client.contacts.has(&contact.uri) && !is_another
+        };
+        let is_sender = |client: &&Client| {
+            (client.registration.flow == self.sip.main_flow(flow), client.registration.call_id == request.call_id())
+        };
+        let Some(id) = self.state.clients.of(user).filter(has_it).max_by_key(is_sender).map(|client| client.id) else {
+            return;
+        };
+        if let Some(client) = self.state.clients.get_mut(id) {
+            client.contacts.remove(&contact.uri);
+            if client.registration.call_id == request.call_id() {
+                client.last_register = Some((request.cseq(), self.cx.now));
+            }
+        }
+        self.follow_contacts(id);
+    }
+
+    /// A registration lasts as long as its last contact.
+    fn follow_contacts(&mut self, id: ClientId) {
+        let (now, Some(client)) = (self.cx.now, self.state.clients.get_mut(id)) else { return };
+        client.registration.contact = client.contact(now).clone();
+        match client.contacts.live(now).map(|binding| binding.until).max() {
+            Some(until) => self.state.clients.expiry.set(id, Some(until)),
+            None => self.deregister(id, "it deregistered"),
+        }
     }
 
     /// 7.3.2: a third-party REGISTER, by which a SIP core tells of a registration that it has authenticated. The core
@@ -95,7 +158,10 @@ impl Service<'_, '_> {
         };
         // The handset refreshes at the core's pace, which this gateway cannot shorten.
         let granted = asked.map_or_else(|| self.grant(None), |seconds| Duration::from_secs(seconds.into()));
-        let sender = self.bind(user, existing, registration, granted);
+        let contact = Address::new(&registration.contact);
+        let sender = self.bind(user, existing, registration, None, |contacts, now| {
+            contacts.add(Binding::new(&contact, now + granted));
+        });
         let info = enclosed.map_or_else(|| Ok(McpttInfo::default()), |inner| headers::info(&headers::parts(&inner)?));
         Ok(self.complete_registration(sender, info, Response::new(200).with("Expires", granted.as_secs())))
     }
@@ -107,11 +173,21 @@ impl Service<'_, '_> {
         info: Result<McpttInfo, Refusal>,
         response: Response,
     ) -> Response {
-        match info.and_then(|info| self.authorise(sender, &info, "7.3.2")) {
-            Ok(is_new) => self.go_into_service(sender, is_new),
+        match info {
+            Ok(info)
+                if self.is_locked_out_as(sender.client, &info) && self.postpone_authorisation(sender.client, &info) => {
+            }
+            Ok(info) => self.authorise_registration(sender, &info),
             Err(refusal) => self.cx.journal.refused(self.cx.now, &sender.user.id, Method::Register.as_str(), &refusal),
         }
         self.mention_other_devices(sender, response)
+    }
+
+    pub(super) fn authorise_registration(&mut self, sender: Sender, info: &McpttInfo) {
+        match self.authorise(sender, info, "7.3.2") {
+            Ok(is_new) => self.go_into_service(sender, is_new),
+            Err(refusal) => self.cx.journal.refused(self.cx.now, &sender.user.id, Method::Register.as_str(), &refusal),
+        }
     }
 
     /// The same handset, even if a NAT or a new connection has changed its flow.
@@ -126,7 +202,7 @@ impl Service<'_, '_> {
         // The core's flow carries other users' dialogs, so it never moves.
         let direct = || self.state.clients.of(user).filter(|client| !self.is_sip_core(client.registration.flow));
         let find = |test: &dyn Fn(&Registration) -> bool| direct().find(|client| test(&client.registration));
-        find(&|old| old.flow == new.flow).or_else(|| find(&is_same)).map(|client| client.id)
+        find(&|old| old.flow == self.sip.main_flow(new.flow)).or_else(|| find(&is_same)).map(|client| client.id)
     }
 
     /// What is granted of the seconds that a registration, publication or subscription asks for. It is never the
@@ -138,54 +214,70 @@ impl Service<'_, '_> {
 
     pub(super) fn deregister(&mut self, id: ClientId, reason: &str) {
         self.log_off(id);
+        self.close_dropped_of(id);
         if let Some(client) = self.state.clients.remove(id) {
-            self.cx.fast_path.forget(client.registration.flow.remote);
+            self.close_flow(client.registration.flow);
             let user = &self.cx.directory.user(client.user).id;
             self.cx.journal.log(Level::Info, format!("{user} at {} is gone: {reason}", client.registration.flow));
         }
     }
 
-    fn list_bindings(&self, user: UserIndex, except: Option<ClientId>, response: Response) -> Response {
-        let clients = &self.state.clients;
-        clients.of(user).filter(|client| Some(client.id) != except).fold(response, |response, client| {
-            let left =
-                clients.expiry.get(client.id).map_or(0, |at| at.saturating_duration_since(self.cx.now).as_secs());
-            response.with("Contact", format_args!("<{}>;expires={left}", client.registration.contact))
-        })
+    /// Step 8: adds each of the user's contacts that the response does not have yet.
+    fn list_bindings(&self, user: UserIndex, listed: &[(ClientId, &Uri)], mut response: Response) -> Response {
+        for client in self.state.clients.of(user) {
+            for binding in client.contacts.live(self.cx.now).filter(|it| !listed.contains(&(client.id, &it.uri))) {
+                let left = binding.until.saturating_duration_since(self.cx.now).as_secs();
+                response = response.with("Contact", format_args!("<{}>;expires={left}", binding.uri));
+            }
+        }
+        response
     }
 }
 
 impl<'cx> Service<'_, 'cx> {
+    /// `cseq` is that of the handset's own REGISTER.
     fn bind(
         &mut self,
         index: UserIndex,
         existing: Option<ClientId>,
         new: Registration,
-        granted: Duration,
+        cseq: Option<u32>,
+        add_contacts: impl FnOnce(&mut Contacts, Instant),
     ) -> Sender<'cx> {
-        let (user, flow) = (self.cx.directory.user(index), new.flow);
-        let compatibility = new.compatibility(user);
+        let (user, flow, now) = (self.cx.directory.user(index), new.flow, self.cx.now);
         let id = existing.unwrap_or_else(|| ClientId(self.cx.ids.serial()));
-        if existing.is_none() {
+        let (mut has_restarted, mut has_moved, mut old_flow) = (false, false, flow);
+        if let Some(old) = self.state.clients.get(id) {
+            let counts_afresh = old.last_register.zip(cseq).is_some_and(|((last, _), cseq)| cseq <= last);
+            has_restarted = old.registration.call_id != new.call_id || counts_afresh;
+            (old_flow, has_moved) = (old.registration.flow, old.registration.flow.remote.ip() != flow.remote.ip());
+        } else {
             self.make_room_for_client(index);
-            self.state.clients.insert(Client::new(id, index, new));
-            self.cx.fast_path.know(flow.remote, Standing::Handset);
+            self.state.clients.insert(Client::new(id, index, new.clone()));
+            self.open_flow(flow);
             self.cx.journal.log(Level::Info, format!("{} is registered from {flow}", user.id));
-        } else if let Some(old) = self.state.clients.reregister(id, new).filter(|&old| old != flow) {
-            self.cx.fast_path.know(flow.remote, Standing::Handset);
-            self.cx.fast_path.forget(old.remote);
-            self.cx.journal.log(Level::Info, format!("{} has moved from {old} to {flow}", user.id));
-            // Dialogs move by flow, so those of another user who is still on it must not be dragged along.
-            if !self.state.is_registered(old) {
-                self.sip.move_flow(self.cx.now, old, flow);
-            }
-            // Its media may now come from the new address.
-            self.lines_of(id).into_iter().for_each(|session| self.sync_leg(session));
+        }
+        if has_restarted {
+            self.repeat_invitations(id);
+        }
+        self.move_client(id, flow);
+        // A handset that uses two transports goes on using the one that it has left.
+        if old_flow.transport == Transport::Udp && flow.transport == Transport::Tcp && !has_moved && !has_restarted {
+            self.sip.tie_flow(old_flow, flow);
         }
         if let Some(client) = self.state.clients.get_mut(id) {
-            client.compatibility = compatibility;
+            // The contacts at a flow that it has left lead nowhere.
+            if old_flow != flow {
+                client.contacts = Contacts::default();
+            }
+            add_contacts(&mut client.contacts, now);
+            (client.compatibility, client.last_register) = (new.compatibility(user), cseq.map(|cseq| (cseq, now)));
+            (client.registration, client.reach.is_connected) = (new, true);
         }
-        self.state.clients.expiry.set(id, Some(self.cx.now + granted));
+        self.follow_contacts(id);
+        if has_restarted || has_moved {
+            self.check_lines(id, has_moved);
+        }
         Sender { client: id, index, user }
     }
 

@@ -53,7 +53,7 @@ impl Participating {
             client_id: client.label.clone(),
             expires_in_s: expires.map_or(0, |at| at.saturating_duration_since(now).as_secs()),
             authorised: client.authorised,
-            unresponsive: client.missed_notices,
+            unresponsive: client.reach.missed_notices || client.reach.is_silent,
             answer_mode: client.answer_mode(user, now).map(|mode| match mode {
                 AnswerMode::Automatic => "automatic".to_owned(),
                 AnswerMode::Manual => "manual".to_owned(),

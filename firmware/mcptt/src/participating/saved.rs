@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use bodies::SessionType;
-use pipeline::control::Standing;
 use serde::{Deserialize, Serialize};
-use sip::{Flow, SessionId};
+use sip::{Flow, SessionId, Transport};
 
 use super::clients::{Affiliation, Client, Registration, Settings};
+use super::contacts::{Binding, Contacts};
 use super::line::{Call, Line, Phase};
+use super::reachability::Reach;
 use super::{Participating, Service, pre_established};
 use crate::boundary::{ClientId, LinkId, Resumption, ToControlling};
 use crate::config::{AnswerMode, Config};
@@ -26,6 +27,8 @@ pub(crate) struct SavedClient {
     identity: String,
     behind_core: bool,
     registration: Registration,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    contacts: Vec<Binding<Stamp>>,
     expires: Stamp,
     authorised: bool,
     label: Option<String>,
@@ -113,6 +116,7 @@ impl Participating {
             identity: directory.user(client.user).sip.clone(),
             behind_core: directory.config.sip_core == Some(client.registration.flow),
             registration: client.registration.clone(),
+            contacts: client.contacts.save(timeline),
             expires: timeline.stamp(self.clients.expiry.get(id)?),
             authorised: client.authorised,
             label: client.label.clone(),
@@ -154,8 +158,11 @@ impl Service<'_, '_> {
             profile_index,
             until: until.map(|at| timeline.instant(at).max(now + grace)),
         });
-        self.cx.fast_path.know(saved.registration.flow.remote, Standing::Handset);
+        self.open_flow(saved.registration.flow);
         self.state.clients.insert(Client {
+            contacts: Contacts::restore(saved.contacts, timeline, &saved.registration.contact, expires),
+            // No connection outlives the process.
+            reach: Reach::new(saved.registration.flow.transport == Transport::Udp),
             compatibility: saved.registration.compatibility(directory.user(user)),
             authorised: saved.authorised,
             label: saved.label,

@@ -75,6 +75,10 @@ enum Subject {
 }
 
 impl Subscriptions {
+    pub(super) fn client_of(&self, id: SubscriptionId) -> Option<ClientId> {
+        self.all.get(&id).map(|subscription| subscription.client)
+    }
+
     pub(super) fn affiliation_changed(&mut self, user: UserIndex, p_id: Option<String>) {
         self.note(user, Aspect::Affiliations, p_id);
     }

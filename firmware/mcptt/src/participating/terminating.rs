@@ -54,13 +54,21 @@ impl Service<'_, '_> {
         if let Err(refusal) =
             self.admit_invitation(link, invitation, client).and_then(|offered| self.commence(&offered))
         {
-            self.refuse_invitation(link, &invitation.user, refusal);
+            self.refuse_invitation(link, (&invitation.user, handsets.first().copied(), group.as_deref()), refusal);
         }
     }
 
-    pub(super) fn refuse_invitation(&mut self, link: LinkId, user: &str, refusal: Refusal) {
-        let recorded = Refusal { cause: format!("not brought into the call: {}", refusal.cause), ..refusal.clone() };
-        self.cx.journal.refused(self.cx.now, user, Method::Invite.as_str(), &recorded);
+    pub(super) fn refuse_invitation(
+        &mut self,
+        link: LinkId,
+        (user, client, group): (&str, Option<ClientId>, Option<&str>),
+        refusal: Refusal,
+    ) {
+        if client.is_none_or(|client| self.note_miss(client, group, &refusal)) {
+            let recorded =
+                Refusal { cause: format!("not brought into the call: {}", refusal.cause), ..refusal.clone() };
+            self.cx.journal.refused(self.cx.now, user, Method::Invite.as_str(), &recorded);
+        }
         self.tell(ToControlling::Refused(link, refusal));
     }
 
@@ -111,13 +119,19 @@ impl Service<'_, '_> {
         let Invitation { content, commencement, .. } = offered.invitation;
         // Connect has no field for these, so they need SIP.
         let needs_invite = commencement.forced.is_some() || claims_priority(&content.info);
-        let session = match self.free_pre_established(offered) {
+        self.watch_legs(offered.client);
+        let pre_established = self.free_pre_established(offered.client, offered.invitation);
+        let session = match pre_established {
             Some(session) if !needs_invite => self.invite_over(session, offered),
             replaced => self.invite_on_demand(offered, replaced)?,
         };
         self.on_line(session, |me, session| {
             if let Some(line) = me.state.lines.get_mut(session) {
                 line.expires = Some(me.cx.now + me.cx.directory.config.no_answer_timeout);
+                if let Some(call) = &mut line.call {
+                    call.second_try = pre_established.map(|_| Box::new(offered.invitation.clone()));
+                    call.urgency = me.cx.directory.config.resource_priority.urgency_of(content);
+                }
             }
             // A connection that is known to be gone promises no answer.
             if offered.will_answer && me.sip.session_flow(session).is_some() {
@@ -137,7 +151,7 @@ impl Service<'_, '_> {
         let Some(client) = self.state.clients.get(offered.client) else { return Ok(None) };
         let (user, flow) = (client.user, client.registration.flow);
         let mut request =
-            headers::to_handset(directory, Method::Invite, directory.user(user), &client.registration.contact);
+            headers::to_handset(directory, Method::Invite, directory.user(user), client.contact(self.cx.now));
         let urgent = claims_priority(&invitation.content.info);
         let (mut leg, voice) =
             match replaces.and_then(|session| Some((self.state.lines.get(session)?, self.sip.replaces(session)?))) {
@@ -159,8 +173,9 @@ impl Service<'_, '_> {
 
     pub(super) fn ringing(&mut self, session: SessionId, response: &Response) {
         let progress = if response.status() == 180 { Progress::Ringing } else { Progress::Proceeding };
-        if let Some(link) = self.state.lines.call_mut(session).filter(|call| call.is_invitation()).map(|call| call.link)
-        {
+        if let Some(call) = self.state.lines.call_mut(session).filter(|call| call.is_invitation()) {
+            call.has_rung |= progress == Progress::Ringing;
+            let link = call.link;
             self.tell(ToControlling::Progress(link, progress, headers::handset_warning(response)));
         }
     }
@@ -182,8 +197,11 @@ impl Service<'_, '_> {
         // In a first-to-answer call the key comes from whoever answers.
         let brings_key = call.kind == Some(SessionType::FirstToAnswer) && answer.key_mgmt.is_some();
         line.leg.adopt(answer, &Voice { protected: offered.protected || brings_key, ..media.voice.clone() });
-        (call.phase, line.expires) = (Phase::Established, None);
+        (call.phase, call.second_try, line.expires) = (Phase::Established, None, None);
         let link = call.link;
+        if let Some((reach, group)) = self.state.clients.reach_mut(line.client).zip(call.group.as_deref()) {
+            reach.forget_miss(group);
+        }
         self.sync_leg(session);
         self.tell(ToControlling::Answered(link, Box::new(media)));
     }

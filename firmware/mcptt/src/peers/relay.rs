@@ -170,7 +170,7 @@ impl Border<'_, '_> {
                 self.send_change(session, Method::Invite, &content, implicit_request);
             }
             ToControlling::Left { deliberate: true, reason, .. } => self.send_bye(session, reason),
-            ToControlling::Left { .. } => drop(self.abort_trunk(session)),
+            ToControlling::Left { .. } | ToControlling::Lost(..) => drop(self.abort_trunk(session)),
             ToControlling::Confirmed(link) if std::mem::take(&mut relay.dropped_alert) => {
                 let info = McpttInfo { emergency_ind: Some(true), alert_ind: Some(false), ..McpttInfo::default() };
                 self.cx.mail.tell_participating(ToParticipating::Info(link, Box::new(info)));

@@ -383,7 +383,9 @@ impl Transactions {
                 continue;
             };
             change_transport(&mut client.request, old, new);
-            self.resend_afresh(now, id);
+            if !client.cancelled {
+                self.resend_afresh(now, id);
+            }
         }
     }
 }

@@ -96,7 +96,9 @@ impl Engine {
             Request::Standing { user } => {
                 let is_connected =
                     |it: &status::Client| it.address.parse().is_ok_and(|at| self.connections.is_open(at));
-                Answer::Standing(super::diagnosis::standing(self.user(now, &id_of(&user))?, is_connected))
+                let user = self.user(now, &id_of(&user))?;
+                let absences = self.core.absences(now, &user.id);
+                Answer::Standing(super::diagnosis::standing(user, absences, is_connected))
             }
             Request::AccessTimes => Answer::AccessTimes(self.access_times.report()),
             Request::Locate { user } => {

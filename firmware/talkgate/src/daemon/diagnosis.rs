@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use mcptt::status::{Client, Refused, User};
+use mcptt::status::{Absence, AbsenceReason, Client, Refused, User};
 use pipeline::{Counters, Outcome, Tally};
 
 use crate::control::Standing;
@@ -80,7 +80,7 @@ impl VoiceDrops {
 }
 
 /// `is_connected` tells whether a handset's TCP or TLS connection is open.
-pub(super) fn standing(user: User, is_connected: impl Fn(&Client) -> bool) -> Standing {
+pub(super) fn standing(user: User, absences: Vec<Absence>, is_connected: impl Fn(&Client) -> bool) -> Standing {
     let obstacle = |client: &Client| match () {
         () if !client.authorised => {
             Some("it is not authorised: it has shown no valid access token, or it has logged off")
@@ -102,7 +102,12 @@ pub(super) fn standing(user: User, is_connected: impl Fn(&Client) -> bool) -> St
     let mut affiliated: Vec<_> = user.clients.iter().flat_map(|client| client.affiliations.clone()).collect();
     affiliated.sort();
     affiliated.dedup();
-    let (authorised, reachable) = (user.clients.iter().any(|it| it.authorised), findings.len() < user.clients.len());
+    let is_cut_off = |client: &Client| {
+        let mut own = absences.iter().filter(|absence| absence.address.as_ref() == Some(&client.address));
+        obstacle(client).is_some() || own.any(|absence| is_a_fault(absence.reason))
+    };
+    let (authorised, reachable) = (user.clients.iter().any(|it| it.authorised), !user.clients.iter().all(is_cut_off));
+    findings.extend(absences.iter().map(describe_absence));
     findings.extend(match () {
         () if user.disabled => Some("the operator has disabled the user; `talkgate enable` undoes that".into()),
         () if !user.registered => {
@@ -113,5 +118,15 @@ pub(super) fn standing(user: User, is_connected: impl Fn(&Client) -> bool) -> St
         }
         () => None,
     });
-    Standing { user: user.id, registered: user.registered, authorised, affiliated, reachable, findings }
+    Standing { user: user.id, registered: user.registered, authorised, affiliated, reachable, findings, absences }
+}
+
+fn is_a_fault(reason: AbsenceReason) -> bool {
+    matches!(reason, AbsenceReason::Unreachable | AbsenceReason::NoRoom | AbsenceReason::Media | AbsenceReason::Link)
+}
+
+fn describe_absence(Absence { group, address, cause, setting, .. }: &Absence) -> String {
+    let handset = address.as_ref().map_or("the user".to_owned(), |address| format!("the handset at {address}"));
+    let advice = setting.as_ref().map(|key| format!("; see {key}")).unwrap_or_default();
+    format!("{handset}, in {group}: {cause}{advice}")
 }

@@ -80,7 +80,7 @@ impl Service<'_, '_> {
             }
         });
         if let Some(standing) = self.state.lines.get_mut(session).and_then(|line| line.standing.as_mut()) {
-            standing.farewell = farewell;
+            (standing.farewell, standing.owes_acknowledge) = (farewell, true);
         }
     }
 
@@ -104,6 +104,7 @@ impl Service<'_, '_> {
     pub(crate) fn acknowledged(&mut self, leg: LegId, reason: Option<u16>) {
         self.on_line(self.state.lines.of_leg(leg), |me, session| {
             if let Some(standing) = me.state.lines.get_mut(session).and_then(|line| line.standing.as_mut()) {
+                (standing.owes_acknowledge, standing.is_in_doubt) = (false, false);
                 standing.control.handle_acknowledge(me.cx.now, reason);
             }
         });
@@ -129,7 +130,8 @@ impl Service<'_, '_> {
                     self.lose_call(session, Refusal::new(480, CLAUSE, "the handset refused the Connect"))
                 }
                 CallControl::NoAnswer => {
-                    self.lose_call(session, Refusal::new(480, CLAUSE, "the Connect was not acknowledged"))
+                    line.standing.iter_mut().for_each(|it| (it.is_in_doubt, it.owes_acknowledge) = (true, true));
+                    self.lose_call(session, Refusal::unreachable(CLAUSE, "the Connect was not acknowledged"))
                 }
             }
         }
@@ -140,7 +142,7 @@ impl Service<'_, '_> {
         if let (Some(sender), Some(call)) = (self.sender_on(session), self.state.lines.take_call(session)) {
             self.answer_held_request(&call);
             self.vacate(session, |_, _| {});
-            self.report_end(&sender.user.id, call, Err(why));
+            self.report_end(sender, call, Err(why));
         }
     }
 }

@@ -13,10 +13,10 @@ use sip::{Flow, Request, RequestId, Response, SessionId};
 
 pub(super) use self::call_control::kind;
 use super::Service;
+use super::changes::stand_in_for_offer;
 use super::line::Line;
-use super::terminating::Offered;
-use crate::boundary::Voice;
-use crate::context::SESSION_PREFIX;
+use crate::boundary::{ClientId, Invitation, Voice};
+use crate::context::{SESSION_PREFIX, session_of};
 use crate::headers;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
@@ -35,6 +35,10 @@ pub(super) struct Standing {
     pub(super) implicit_request: bool,
     /// The INFO whose response a Disconnect waits for (11.1.6.3.2.3).
     farewell: Option<RequestId>,
+    /// The handset has not acknowledged the end of its last call, and may think that it is still in it.
+    pub(super) owes_acknowledge: bool,
+    /// A Connect went unanswered, so calls go by SIP until a packet comes on the leg.
+    is_in_doubt: bool,
 }
 
 impl Service<'_, '_> {
@@ -45,8 +49,10 @@ impl Service<'_, '_> {
         let sender = self.bound(flow, request, CLAUSE).map_err(|_| not_allowed("user authorisation"))?;
         let is_standing =
             |session: &SessionId| self.state.lines.get(*session).is_some_and(|line| line.standing.is_some());
-        let count = self.lines_of(sender.client).iter().filter(|session| is_standing(session)).count();
-        require(count < MAX_PER_CLIENT, || {
+        let earlier: Vec<_> = self.lines_of(sender.client).into_iter().filter(is_standing).collect();
+        // Few handsets want two, so it has probably lost the others.
+        earlier.iter().for_each(|&earlier| self.on_line(Some(earlier), |me, earlier| me.check_line(earlier, false)));
+        require(earlier.len() < MAX_PER_CLIENT, || {
             not_allowed("local policy: the handset has too many pre-established sessions")
         })?;
         let offer = self.read_standing_offer(request, CLAUSE)?;
@@ -62,7 +68,7 @@ impl Service<'_, '_> {
 
     pub(super) fn new_standing(&mut self, name: String, implicit_request: bool) -> Standing {
         let control = floor::PreEstablished::new(self.cx.ids.random(), self.cx.directory.config.floor_timers);
-        Standing { name, control, implicit_request, farewell: None }
+        Standing { name, control, implicit_request, farewell: None, owes_acknowledge: false, is_in_doubt: false }
     }
 
     /// 8.3.2.1.
@@ -78,7 +84,7 @@ impl Service<'_, '_> {
             .and_then(|line| line.leg.last_remote())
             .filter(|_| request.body().is_empty())
         {
-            Some(unchanged) => self.with_standing_request(session, unchanged),
+            Some(unchanged) => self.with_standing_request(session, stand_in_for_offer(unchanged, request)),
             None => self.read_standing_offer(request, "8.3.2.1")?,
         };
         self.answer_standing_offer(session, offer).ok_or_else(|| Refusal::new(481, "8.3.2.1", "the session has ended"))
@@ -106,7 +112,8 @@ impl Service<'_, '_> {
         let (directory, flow) = (self.cx.directory, self.flow_of(session)?);
         let line = self.state.lines.get_mut(session)?;
         let asked = offer.floor?;
-        line.standing.as_mut()?.implicit_request = asked.implicit_request;
+        let standing = line.standing.as_mut()?;
+        (standing.implicit_request, standing.is_in_doubt) = (asked.implicit_request, false);
         let restarts = offer.ice.as_ref().map(|ice| &ice.ufrag) != line.leg.remote_ice_ufrag();
         if restarts {
             let password = self.cx.ids.token() + &self.cx.ids.token();
@@ -145,18 +152,34 @@ impl Service<'_, '_> {
         })
     }
 
-    /// 6.3.2.2.5.1 step 1: a pre-established session that is not in use and whose media suit the call.
-    pub(super) fn free_pre_established(&self, offered: &Offered) -> Option<SessionId> {
+    /// The handset's session that a Request-URI names.
+    pub(super) fn named_session(&self, client: ClientId, request: &Request) -> Option<SessionId> {
+        let name = session_of(request.uri())?;
+        let is_named = |line: &Line| line.standing.as_ref().is_some_and(|standing| standing.name == name);
+        self.lines_of(client).into_iter().find(|&session| self.state.lines.get(session).is_some_and(is_named))
+    }
+
+    pub(super) fn trust_pre_established(&mut self, session: SessionId) {
+        let is_in_doubt = |line: &Line| line.standing.as_ref().is_some_and(|standing| standing.is_in_doubt);
+        if self.state.lines.get(session).is_some_and(is_in_doubt) {
+            let standing = self.state.lines.get_mut(session).and_then(|line| line.standing.as_mut());
+            standing.into_iter().for_each(|standing| standing.is_in_doubt = false);
+        }
+    }
+
+    /// 6.3.2.2.5.1 step 1: the newest pre-established session that is not in use and whose media suit the call.
+    pub(super) fn free_pre_established(&self, client: ClientId, invitation: &Invitation) -> Option<SessionId> {
         let suits = |line: &Line| {
-            let is_free = line.standing.as_ref().is_some_and(|standing| standing.control.is_free());
+            let is_free =
+                line.standing.as_ref().is_some_and(|standing| standing.control.is_free() && !standing.is_in_doubt)
+                    && line.check.is_none();
             let own = line.leg.last_remote().map(|remote| line.leg.media(&remote));
             is_free
                 && own.is_some_and(|own| {
-                    own.floor.is_some() == offered.invitation.floor.is_some()
-                        && carries(&own.voice, &offered.invitation.voice)
+                    own.floor.is_some() == invitation.floor.is_some() && carries(&own.voice, &invitation.voice)
                 })
         };
-        let mut sessions = self.lines_of(offered.client).into_iter();
+        let mut sessions = self.lines_of(client).into_iter().rev();
         sessions.find(|&session| self.is_unused(session) && self.state.lines.get(session).is_some_and(suits))
     }
 

@@ -27,12 +27,10 @@ impl Service<'_, '_> {
             _ => refusal,
         })?;
         let targeted = request.header("Target-Dialog").and_then(|dialog| self.sip.find_session(flow, dialog));
-        let is_named = |&session: &SessionId| {
-            let standing = self.state.lines.get(session).and_then(|line| line.standing.as_ref());
-            standing
-                .is_some_and(|standing| Some(&*standing.name) == session_of(request.uri()) || targeted == Some(session))
+        let is_own = |session: &SessionId| {
+            self.state.lines.get(*session).is_some_and(|line| line.client == sender.client && line.standing.is_some())
         };
-        let session = self.lines_of(sender.client).into_iter().find(is_named);
+        let session = self.named_session(sender.client, request).or(targeted.filter(is_own));
         let mut outcome = Err(Refusal::new(404, "6.3.7.1", "the handset has no such pre-established session"));
         self.on_line(session, |me, session| outcome = me.refer_on(session, tx, request));
         outcome
@@ -69,7 +67,7 @@ impl Service<'_, '_> {
             self.answer_held_request(&call);
             self.stop_ringing(&call);
             self.vacate(session, |control, _| control.released_by_client());
-            self.report_end(&sender.user.id, call, Ok(None));
+            self.report_end(sender, call, Ok(None));
         }
         Ok(accepted())
     }
@@ -133,7 +131,7 @@ impl Service<'_, '_> {
             self.give_up(borrower, why());
         } else if let (Some(sender), Some(call)) = (self.sender_on(session), self.state.lines.take_call(session)) {
             self.stop_ringing(&call);
-            self.report_end(&sender.user.id, call, Err(why()));
+            self.report_end(sender, call, Err(why()));
         }
     }
 

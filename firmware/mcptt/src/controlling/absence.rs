@@ -1,0 +1,259 @@
+//! Affiliated clients that are missing from a call: why, and when each is invited again (10.1.1.4.6).
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use super::call::{Call, Seat};
+use super::{Controlling, GroupState, Talkgroup};
+use crate::boundary::ClientId;
+use crate::config::{Group, GroupKind};
+use crate::directory::{Directory, MemberIndex};
+use crate::refusal::Refusal;
+use crate::status::{AbsenceReason, EventKind, Urgency};
+
+const CLAUSE: &str = "10.1.1.4.6";
+/// The wait after a failed invitation doubles from the first of these to the second.
+const FIRST_WAIT: Duration = Duration::from_secs(1);
+const LONGEST_WAIT: Duration = Duration::from_secs(30);
+/// Failures that are further apart than this do not add up. It exceeds the longest wait and an INVITE's timeout.
+const FAILURES_KEPT: Duration = Duration::from_secs(90);
+/// Each round looks at the whole group, so clients that fall due close together share one.
+const ROUND_INTERVAL: Duration = Duration::from_millis(200);
+/// After this, an invitation that has had no response keeps no one else out of a full call.
+const PLACE_HELD: Duration = Duration::from_millis(1200);
+
+/// Entries are for affiliated clients only, which bounds them.
+#[derive(Default)]
+pub(super) struct Absences {
+    by_client: BTreeMap<ClientId, Missing>,
+    pub(super) next_round: Option<Instant>,
+    last_round: Option<Instant>,
+}
+
+/// How a client last left the call, or failed to enter it.
+struct Missing {
+    why: Refusal,
+    since: Instant,
+    failures: u32,
+    /// `None` if it is invited only when it is next heard from.
+    due: Option<Instant>,
+    /// It has been in the call, so a chat group invites it too.
+    has_joined: bool,
+    /// Its loss is on record, and its return is not yet.
+    is_recorded: bool,
+}
+
+impl Absences {
+    pub(super) fn forget(&mut self, client: ClientId) {
+        self.by_client.remove(&client);
+    }
+
+    pub(super) fn has_joined(&self, client: ClientId) -> bool {
+        self.by_client.get(&client).is_some_and(|missing| missing.has_joined)
+    }
+
+    pub(super) fn former_participants(&self) -> impl Iterator<Item = ClientId> {
+        self.by_client.iter().filter(|(_, missing)| missing.has_joined).map(|(&client, _)| client)
+    }
+
+    /// Takes note of a participant who was missing when the gateway restarted.
+    pub(super) fn restore(&mut self, now: Instant, client: ClientId) {
+        self.entry(now, client).has_joined = true;
+    }
+
+    /// Asks for a round of invitations at `at`, or as soon after as rounds may be.
+    fn schedule(&mut self, at: Instant) {
+        let at = self.last_round.map_or(at, |last| at.max(last + ROUND_INTERVAL));
+        self.next_round = Some(self.next_round.map_or(at, |next| next.min(at)));
+    }
+
+    fn entry(&mut self, now: Instant, client: ClientId) -> &mut Missing {
+        self.by_client.entry(client).or_insert_with(|| Missing {
+            why: Refusal::new(480, CLAUSE, "it was taken out of the call"),
+            since: now,
+            failures: 0,
+            due: Some(now),
+            has_joined: false,
+            is_recorded: false,
+        })
+    }
+}
+
+impl Call {
+    /// How many more clients may be invited.
+    pub(super) fn room(&self, group: &Group, now: Instant) -> usize {
+        let Some(limit) = group.max_participants else { return usize::MAX };
+        let holds_place = |(client, seat): &(&ClientId, &Seat)| {
+            let was_unreachable = |missing: &Missing| missing.why.absence == Some(AbsenceReason::Unreachable);
+            let silent_since = seat.silent_since.filter(|_| seat.media.is_none());
+            silent_since.is_none_or(|since| {
+                now < since + PLACE_HELD && !self.absences.by_client.get(client).is_some_and(was_unreachable)
+            })
+        };
+        limit.saturating_sub(self.seats.iter().filter(holds_place).count())
+    }
+}
+
+impl GroupState {
+    /// A chat group invites those who were lost from its call, and the others only if the call is urgent.
+    pub(super) fn invites(&self, group: &Group, client: ClientId) -> bool {
+        let Some(call) = self.call.as_ref().filter(|call| call.closing.reason.is_none()) else { return false };
+        let is_wanted = group.kind == GroupKind::Prearranged
+            || self.emergency.urgency > Urgency::Normal
+            || call.absences.has_joined(client);
+        is_wanted && !call.seats.contains_key(&client) && !call.declined.contains(&client)
+    }
+}
+
+impl Talkgroup<'_, '_> {
+    /// A seat has been given up, in whatever way. [`Self::explain_absence`] may follow.
+    pub(super) fn note_absence(&mut self, client: ClientId, seat: &Seat) {
+        let (now, is_affiliated) = (self.cx.now, self.state.is_affiliated(seat.member, client));
+        let Some(call) = &mut self.state.call else { return };
+        if self.config.max_participants.is_some() {
+            call.absences.schedule(now);
+        }
+        if !is_affiliated {
+            return call.absences.forget(client);
+        }
+        let missing = call.absences.entry(now, client);
+        if now > missing.since + FAILURES_KEPT {
+            missing.failures = 0;
+        }
+        // One that was in the call until now is asked back at once.
+        let doublings = missing.failures.checked_sub(seat.media.is_some().into());
+        let wait = doublings.map_or(Duration::ZERO, |times| (FIRST_WAIT * (1 << times.min(8))).min(LONGEST_WAIT));
+        missing.why = Refusal::new(480, CLAUSE, "it was taken out of the call");
+        (missing.since, missing.due, missing.failures) = (now, Some(now + wait), missing.failures.saturating_add(1));
+        missing.has_joined |= seat.media.is_some();
+        call.absences.schedule(now + wait);
+    }
+
+    pub(super) fn explain_absence(&mut self, client: ClientId, why: Refusal) {
+        let Some(call) = &mut self.state.call else { return };
+        let Some(missing) = call.absences.by_client.get_mut(&client) else { return };
+        match why.absence_reason() {
+            AbsenceReason::Declined => drop(call.declined.insert(client)),
+            // Its user has let it ring out, and would not thank us for more.
+            AbsenceReason::Ringing => missing.due = None,
+            // It only waits for a place.
+            AbsenceReason::NoRoom if !why.is_for_congestion() => {
+                (missing.due, missing.failures) = (Some(self.cx.now), 0)
+            }
+            _ => {}
+        }
+        missing.why = why;
+    }
+
+    pub(super) fn record_loss(&mut self, client: ClientId, member: MemberIndex, cause: &str) {
+        let missing = self.state.call.as_mut().and_then(|call| call.absences.by_client.get_mut(&client));
+        let user = &super::temporary::member_of(self.config, member).id;
+        match missing.is_some_and(|missing| !std::mem::replace(&mut missing.is_recorded, true)) {
+            true => self.record_alarm(
+                EventKind::MemberLost,
+                Some(user),
+                format_args!("{user} was lost from the call: {cause}"),
+            ),
+            false => self.log(crate::journal::Level::Info, format_args!("{user} was lost from the call: {cause}")),
+        }
+    }
+
+    pub(super) fn record_return(&mut self, client: ClientId, member: MemberIndex) {
+        let missing = self.state.call.as_mut().and_then(|call| call.absences.by_client.get_mut(&client));
+        if missing.is_some_and(|missing| std::mem::take(&mut missing.is_recorded)) {
+            let user = &self.member(member).id;
+            self.record_alarm(EventKind::MemberBack, Some(user), format_args!("{user} is back in the call"));
+        }
+    }
+
+    /// The call has become urgent, so no one waits out a back-off.
+    pub(super) fn hasten_absent(&mut self) {
+        let Some(call) = &mut self.state.call else { return };
+        call.absences.by_client.values_mut().for_each(|missing| missing.due = Some(self.cx.now));
+        call.absences.schedule(self.cx.now);
+    }
+
+    /// Someone has been left out for want of room, which an invitation may be holding in vain.
+    pub(super) fn wait_for_room(&mut self) {
+        let Some(call) = &mut self.state.call else { return };
+        let held = call.seats.values().filter(|seat| seat.media.is_none()).filter_map(|seat| seat.silent_since);
+        if let Some(freed) = held.map(|since| since + PLACE_HELD).filter(|&at| at > self.cx.now).min() {
+            call.absences.schedule(freed);
+        }
+    }
+
+    /// One round: invites each missing client that is due.
+    pub(super) fn invite_missing(&mut self) {
+        let now = self.cx.now;
+        let Some(call) = &mut self.state.call else { return };
+        if call.absences.next_round.take_if(|at| *at <= now).is_none() {
+            return;
+        }
+        call.absences.last_round = Some(now);
+        let Some(call) = &self.state.call else { return };
+        let due_at = |client| call.absences.by_client.get(&client).map_or(Some(now), |missing| missing.due);
+        let wanted = self.state.clients().filter(|&(_, client)| self.state.invites(self.config, client));
+        let (due, later): (Vec<_>, Vec<_>) = wanted
+            .filter_map(|(member, client)| Some((due_at(client)?, (member, client))))
+            .partition(|&(at, _)| at <= now);
+        self.invite_in_order(due.into_iter().map(|(_, absent)| absent).collect());
+        if let (Some(call), Some(next)) = (&mut self.state.call, later.iter().map(|&(at, _)| at).min()) {
+            call.absences.schedule(next);
+        }
+    }
+}
+
+impl Controlling {
+    /// Why an affiliated client is not hearing a group's call, or may not talk in it.
+    pub(crate) fn absence(
+        &self,
+        directory: &Directory,
+        now: Instant,
+        (group, user, client): (&str, &str, ClientId),
+    ) -> Option<Refusal> {
+        let (config, state) = match directory.find_group(group) {
+            Some(index) => (directory.group(index), self.groups.get(index.0)?),
+            None => {
+                self.temporaries.standing.get(&self.temporaries.find(group)?).map(|(config, state)| (config, state))?
+            }
+        };
+        let call = state.call.as_ref().filter(|call| call.closing.reason.is_none())?;
+        let absent = |reason, cause: &str| Refusal::new(0, CLAUSE, cause).absence(reason);
+        let missing = call.absences.by_client.get(&client);
+        let seconds = |since| now.saturating_duration_since(since).as_secs();
+        Some(match (call.seats.get(&client), missing) {
+            (Some(seat), _) if seat.media.is_some() => {
+                let member = config.members.iter().find(|member| member.id == user);
+                member.filter(|member| member.receive_only)?;
+                absent(AbsenceReason::Refused, "the user may listen, but not talk").setting("group.receive_only")
+            }
+            (Some(Seat { silent_since: Some(since), .. }), _) => {
+                let cause = format!("it has not responded to an invitation sent {} s ago", seconds(*since));
+                absent(AbsenceReason::Unreachable, &(cause + "; it may be out of coverage or switched off"))
+            }
+            (Some(_), _) => absent(AbsenceReason::Ringing, "it is ringing, and the user has not answered"),
+            _ if call.declined.contains(&client) => {
+                absent(AbsenceReason::Declined, "the user hung up or declined, or the operator took the user out")
+            }
+            _ if !state.invites(config, client) => {
+                absent(AbsenceReason::NotJoined, "it has not joined the call, and a chat group invites no one")
+                    .setting("group.kind")
+            }
+            _ if call.room(config, now) == 0 => full(),
+            (None, Some(Missing { why, due, .. })) => {
+                let next = match due {
+                    Some(due) => {
+                        format!("it is invited again within {} s", due.saturating_duration_since(now).as_secs() + 1)
+                    }
+                    None => "it can join by calling the group".to_owned(),
+                };
+                Refusal { cause: format!("{}; {next}", why.cause), ..why.clone() }
+            }
+            (None, None) => absent(AbsenceReason::NoRoom, "it is about to be invited"),
+        })
+    }
+}
+
+pub(super) fn full() -> Refusal {
+    Refusal::new(486, "6.3.5.5", "the call is full").setting("group.max_participants").absence(AbsenceReason::NoRoom)
+}

@@ -1,0 +1,57 @@
+//! What the participating function knows of why a handset is not hearing a group.
+
+use std::time::Instant;
+
+use pipeline::control::LegId;
+
+use super::Participating;
+use super::clients::{Affiliation, Client};
+use crate::boundary::ClientId;
+use crate::directory::UserIndex;
+use crate::refusal::Refusal;
+use crate::status::AbsenceReason;
+
+/// One handset's affiliation to one group.
+pub(crate) struct Listener<'a> {
+    pub(crate) client: ClientId,
+    pub(crate) address: String,
+    pub(crate) group: &'a str,
+    /// The group's server has accepted the affiliation.
+    pub(crate) is_confirmed: bool,
+    /// Set while it is in the group's call.
+    pub(crate) leg: Option<LegId>,
+    /// What its side of that call keeps it from.
+    pub(crate) obstacle: Option<String>,
+    /// Why it is not in the call, for a group whose controlling function is elsewhere and cannot be asked.
+    pub(crate) miss: Option<Refusal>,
+}
+
+impl Participating {
+    pub(crate) fn listeners(&self, now: Instant, user: UserIndex) -> impl Iterator<Item = Listener<'_>> {
+        let clients = self.clients.authorised(user);
+        clients.flat_map(move |client| client.groups().map(move |group| self.listener(now, client, group)))
+    }
+
+    fn listener<'a>(&self, now: Instant, client: &Client, group: &'a str) -> Listener<'a> {
+        let mut lines = client.lines.iter().filter_map(|&session| self.lines.get(session));
+        let line = lines.rfind(|line| line.call.as_ref().is_some_and(|call| call.group.as_deref() == Some(group)));
+        let invitation = line.and_then(|line| line.call.as_ref()).filter(|call| call.is_invitation());
+        let joined = line.filter(|_| invitation.is_none());
+        let absent = |reason, cause| Refusal::new(0, "10.1.1.3.2", cause).absence(reason);
+        Listener {
+            client: client.id,
+            address: client.registration.flow.remote.to_string(),
+            group,
+            is_confirmed: client.affiliations.get(group) == Some(&Affiliation::Affiliated),
+            leg: joined.map(|line| line.leg.id),
+            obstacle: None,
+            miss: match invitation {
+                Some(call) if call.has_rung => {
+                    Some(absent(AbsenceReason::Ringing, "it is ringing, and the user has not answered"))
+                }
+                Some(_) => Some(absent(AbsenceReason::Unreachable, "it has not responded to an invitation")),
+                None => client.reach.last_miss(now, group).filter(|_| joined.is_none()).cloned(),
+            },
+        }
+    }
+}

@@ -1,0 +1,157 @@
+//! The legs of calls that have ended without their handsets' knowing. Each stays open until its BYE gets through, so
+//! that a press is answered and any packet shows that the handset is back.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::{Duration, Instant};
+
+use pipeline::control::{Command, LegId};
+use sip::{Flow, Request, RequestId, Response, SessionId};
+use wire::floor::{DenyCause, Kind, Message, Text};
+
+use super::Service;
+use crate::boundary::ClientId;
+use crate::collections::Deadlines;
+use crate::leg::Leg;
+use crate::refusal::Refusal;
+
+const MAX_PER_CLIENT: usize = 8;
+/// By then the handset's own session timer has told it.
+const KEPT: Duration = Duration::from_secs(1800);
+
+#[derive(Default)]
+pub(super) struct Dropped {
+    all: BTreeMap<SessionId, DroppedLine>,
+    by_client: BTreeSet<(ClientId, LegId)>,
+    by_leg: BTreeMap<LegId, SessionId>,
+    by_request: BTreeMap<RequestId, SessionId>,
+    pub(super) expiry: Deadlines<SessionId>,
+}
+
+struct DroppedLine {
+    client: ClientId,
+    leg: Leg,
+    /// Set once the session has given up on its BYE.
+    bye: Option<Request>,
+    /// The repeat of that BYE which is under way.
+    repeat: Option<RequestId>,
+}
+
+impl Dropped {
+    pub(super) fn client_on(&self, leg: LegId) -> Option<ClientId> {
+        self.on(leg).map(|line| line.client)
+    }
+
+    pub(super) fn legs_of(&self, client: ClientId) -> impl Iterator<Item = LegId> {
+        self.by_client.range((client, LegId(0))..=(client, LegId(u16::MAX))).map(|&(_, leg)| leg)
+    }
+
+    pub(super) fn next_deadline(&self) -> Option<Instant> {
+        self.expiry.next()
+    }
+
+    fn sessions_of(&self, client: ClientId) -> Vec<SessionId> {
+        self.legs_of(client).filter_map(|leg| self.by_leg.get(&leg).copied()).collect()
+    }
+
+    fn on(&self, leg: LegId) -> Option<&DroppedLine> {
+        self.all.get(self.by_leg.get(&leg)?)
+    }
+}
+
+impl Service<'_, '_> {
+    /// Takes the leg of a line that is gone. It closes now if the handset knows that.
+    pub(super) fn drop_leg(&mut self, session: SessionId, client: ClientId, leg: Leg) {
+        if !self.sip.is_closing(session) || leg.last_remote().is_none() {
+            return self.cx.fast_path.close_leg(self.cx.now, leg.id);
+        }
+        let own = self.state.dropped.sessions_of(client);
+        if let Some(&oldest) = own.iter().min().filter(|_| own.len() >= MAX_PER_CLIENT) {
+            self.close_dropped(oldest);
+        }
+        self.cx.fast_path.send(Command::Detach { leg: leg.id });
+        self.cx.fast_path.send(Command::Watch { leg: leg.id });
+        let dropped = &mut self.state.dropped;
+        dropped.by_client.insert((client, leg.id));
+        dropped.by_leg.insert(leg.id, session);
+        dropped.expiry.set(session, Some(self.cx.now + KEPT));
+        dropped.all.insert(session, DroppedLine { client, leg, bye: None, repeat: None });
+    }
+
+    pub(super) fn session_closed(&mut self, session: SessionId, undelivered: Option<Request>) {
+        match (self.state.dropped.all.get_mut(&session), undelivered) {
+            (Some(line), Some(bye)) => {
+                line.bye = Some(bye);
+                let client = line.client;
+                self.fall_silent(client);
+            }
+            _ => self.close_dropped(session),
+        }
+    }
+
+    pub(super) fn repeat_byes(&mut self, client: ClientId, flow: Flow) {
+        let dropped = &mut self.state.dropped;
+        for session in dropped.sessions_of(client) {
+            if let Some(DroppedLine { bye: Some(bye), repeat: repeat @ None, .. }) = dropped.all.get_mut(&session) {
+                let id = self.sip.request(self.cx.now, flow, bye.clone());
+                dropped.by_request.insert(*repeat.insert(id), session);
+            }
+        }
+    }
+
+    /// Returns whether the response is to a repeated BYE.
+    pub(super) fn bye_answered(&mut self, id: RequestId, response: &Response) -> bool {
+        let Some(session) = self.state.dropped.by_request.remove(&id) else { return false };
+        match self.state.dropped.all.get_mut(&session).filter(|_| response.is_undelivered()) {
+            Some(line) => {
+                line.repeat = None;
+                let client = line.client;
+                self.fall_silent(client);
+            }
+            None => self.close_dropped(session),
+        }
+        true
+    }
+
+    pub(super) fn close_dropped(&mut self, session: SessionId) {
+        let dropped = &mut self.state.dropped;
+        let Some(line) = dropped.all.remove(&session) else { return };
+        dropped.by_client.remove(&(line.client, line.leg.id));
+        dropped.by_leg.remove(&line.leg.id);
+        dropped.expiry.set(session, None);
+        line.repeat.and_then(|id| dropped.by_request.remove(&id));
+        self.cx.fast_path.close_leg(self.cx.now, line.leg.id);
+    }
+
+    pub(super) fn close_dropped_of(&mut self, client: ClientId) {
+        self.state.dropped.sessions_of(client).into_iter().for_each(|session| self.close_dropped(session));
+    }
+
+    /// Frees the oldest such leg for a new call. Returns whether there was one.
+    pub(crate) fn reclaim_dropped_leg(&mut self) -> bool {
+        let oldest = self.state.dropped.all.keys().next().copied();
+        oldest.map(|session| self.close_dropped(session)).is_some()
+    }
+
+    /// Answers a floor message on a leg that is in no call, if its handset may think that it is.
+    pub(crate) fn answer_stray_floor(&mut self, leg: LegId, message: &Message) {
+        let line = self.state.lines.of_leg(leg).and_then(|session| self.state.lines.get(session));
+        let idle =
+            line.filter(|line| line.call.is_none() && line.standing.as_ref().is_some_and(|it| it.owes_acknowledge));
+        let dropped = || self.state.dropped.on(leg).map(|line| (line.client, &line.leg));
+        let Some((client, own)) = idle.map(|line| (line.client, &line.leg)).or_else(dropped) else { return };
+        if message.kind == Kind::Request {
+            let wanted = own.last_remote().and_then(|remote| remote.floor?.floor_ssrc);
+            let mut deny = Message::new(Kind::Deny, wanted.unwrap_or(own.floor_ssrc()));
+            deny.reject_cause = Some(DenyCause::Other.code());
+            // A capital comes first, since MCOP reads some small letters there as field IDs.
+            deny.long.set_text(Text::RejectPhrase, "You are no longer in this call").ok();
+            self.cx.fast_path.send(Command::SendFloor { leg, packet: deny.encode().to_vec() });
+            if let Some(client) = self.state.clients.get(client) {
+                let why =
+                    Refusal::new(0, "TS 24.380 6.3.5.3.4", "the handset pressed in a call that it is no longer in");
+                self.cx.journal.floor_trouble(self.cx.now, &self.cx.directory.user(client.user).id, "floor", &why);
+            }
+        }
+        self.heard_on_leg(leg);
+    }
+}

@@ -1,0 +1,146 @@
+//! A registered handset turns up on another flow: by TCP for a large request (RFC 3261 18.1.1), or from a new port of
+//! its NAT. It is challenged there, and once it has proved its password the flow is its own.
+
+use memchr::memmem;
+use pipeline::control::Standing;
+use sip::{Flow, Request, Response, Transport, Usage};
+
+use super::Service;
+use super::clients::Client;
+use crate::boundary::ClientId;
+use crate::directory::UserIndex;
+use crate::headers;
+use crate::journal::Level;
+
+/// A client ID that is shorter than a UUID could be guessed, or be in a body by chance.
+const SHORTEST_CLIENT_ID: usize = 36;
+
+/// What ties a request to one handset, weakest first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Likeness {
+    None,
+    Host,
+    Contact,
+    Name,
+}
+
+impl Service<'_, '_> {
+    /// Returns the handset that the request has proved to be from, or else the response. A request that is like no
+    /// handset's is not challenged, so that a stranger cannot learn who is registered. A call for help always is.
+    pub(super) fn claim_flow(
+        &mut self,
+        flow: Flow,
+        request: &Request,
+        dialog: Option<Usage>,
+    ) -> Result<Option<ClientId>, Response> {
+        let may_move = |client: &&Client| {
+            let own = client.registration.flow;
+            !self.is_sip_core(own) && (own.transport != Transport::Tls || flow.transport == Transport::Tls)
+        };
+        let (user, client) = match dialog {
+            Some(dialog) => match self.owner_of(dialog).filter(may_move) {
+                Some(owner) => (Some(owner.user), Some(owner.id)),
+                None => return Ok(None),
+            },
+            None => {
+                let user = self.claimed_user(request);
+                let handsets = user.into_iter().flat_map(|user| self.state.clients.of(user)).filter(may_move);
+                let best = handsets.map(|client| (self.likeness(client, flow, request), client.id)).max();
+                let is_recognised = best.is_some_and(|(likeness, _)| likeness > Likeness::None);
+                if !is_recognised && (self.is_peer(flow) || !headers::calls_for_help(request)) {
+                    return Ok(None);
+                }
+                (user, best.map(|(_, client)| client))
+            }
+        };
+        self.authenticate(flow, request, user)?;
+        client.into_iter().for_each(|client| self.adopt_flow(client, flow));
+        Ok(client)
+    }
+
+    pub(super) fn claimed_user(&self, request: &Request) -> Option<UserIndex> {
+        headers::claimed_identities(request).find_map(|uri| self.cx.directory.find_public_identity(&uri))
+    }
+
+    pub(super) fn owner_of(&self, dialog: Usage) -> Option<&Client> {
+        self.state.clients.get(match dialog {
+            Usage::Session(id) => self.state.lines.get(id)?.client,
+            Usage::Notifier(id) | Usage::Subscriber(id) => self.state.subscriptions.client_of(id)?,
+        })
+    }
+
+    fn likeness(&self, client: &Client, flow: Flow, request: &Request) -> Likeness {
+        let (own, contact) = (&client.registration, request.contacts().next());
+        let instance = contact.as_ref().and_then(|contact| contact.param("+sip.instance"));
+        let label = client.label.as_deref().filter(|label| label.len() >= SHORTEST_CLIENT_ID);
+        let is_named = (instance.is_some() && instance == own.instance.as_deref())
+            || label.is_some_and(|label| memmem::find(request.body(), label.as_bytes()).is_some())
+            || self.named_session(client.id, request).is_some();
+        match contact {
+            _ if is_named => Likeness::Name,
+            Some(contact) if client.contacts.has(&contact.uri) => Likeness::Contact,
+            _ if own.flow.remote.ip() == flow.remote.ip() => Likeness::Host,
+            _ => Likeness::None,
+        }
+    }
+
+    /// A second transport from the same host is used beside the first. Anything else replaces it.
+    fn adopt_flow(&mut self, id: ClientId, flow: Flow) {
+        let Some(client) = self.state.clients.get(id) else { return };
+        let own = client.registration.flow;
+        let is_beside = own.transport != flow.transport && own.remote.ip() == flow.remote.ip();
+        // A flow has one main flow, which another user's handset may have become.
+        if is_beside && client.reach.is_connected && !self.state.is_registered(flow) {
+            return self.sip.tie_flow(flow, own);
+        }
+        self.move_client(id, flow);
+        if own.remote.ip() != flow.remote.ip() {
+            self.check_lines(id, true);
+        }
+    }
+
+    pub(super) fn move_client(&mut self, id: ClientId, flow: Flow) {
+        let Some(old) = self.state.clients.move_to(id, flow).filter(|&old| old != flow) else { return };
+        self.open_flow(flow);
+        self.close_flow(old);
+        if let Some(client) = self.state.clients.get_mut(id) {
+            client.reach.is_connected = true;
+            let user = &self.cx.directory.user(client.user).id;
+            self.cx.journal.log(Level::Info, format!("{user} has moved from {old} to {flow}"));
+        }
+        // Dialogs move by flow, so those of another user who is still on it must not be dragged along.
+        if !self.state.is_registered(old) {
+            self.sip.move_flow(self.cx.now, old, flow);
+        }
+        // Its media may now come from the new address.
+        self.lines_of(id).into_iter().for_each(|session| self.sync_leg(session));
+    }
+
+    /// A handset is registered on `flow`. [`Self::close_flow`] undoes it.
+    pub(super) fn open_flow(&mut self, flow: Flow) {
+        self.cx.fast_path.know(flow.remote, Standing::Handset);
+        if !self.is_sip_core(flow) {
+            self.sip.add_path(flow);
+        }
+    }
+
+    pub(super) fn close_flow(&mut self, flow: Flow) {
+        self.cx.fast_path.forget(flow.remote);
+        if !self.state.is_registered(flow) {
+            self.sip.remove_path(flow);
+        }
+    }
+
+    /// A connection has closed. A handset that has also used another flow is reached there from now on.
+    pub(crate) fn connection_closed(&mut self, flow: Flow) {
+        let other = self.sip.tied_flows(flow).next();
+        let is_core = self.is_sip_core(flow);
+        for id in self.state.clients_on(flow).filter(|_| !is_core).collect::<Vec<_>>() {
+            match (other, self.state.clients.reach_mut(id)) {
+                (Some(other), _) => self.move_client(id, other),
+                (None, Some(reach)) => reach.is_connected = false,
+                (None, None) => {}
+            }
+        }
+    }
+}

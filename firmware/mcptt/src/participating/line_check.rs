@@ -1,0 +1,82 @@
+//! Finds out whether a handset that seems to have restarted still has its sessions. SIP has no other way to tell than
+//! to send a request in each (RFC 3261 12.2.1.2).
+
+use std::time::{Duration, Instant};
+
+use bodies::Builder;
+use sip::{Method, Request, RequestId, Response, SessionId};
+
+use super::Service;
+use super::line::Call;
+use crate::boundary::ClientId;
+use crate::headers;
+use crate::refusal::Refusal;
+
+/// Three tries. A handset that ignores them all is invited to its group's call anew, which does it no harm.
+const PATIENCE: Duration = Duration::from_millis(1700);
+
+pub(super) struct Check {
+    requests: Vec<RequestId>,
+    /// Set if the line is in a group's call.
+    pub(super) until: Option<Instant>,
+}
+
+impl Service<'_, '_> {
+    /// A handset that has started afresh knows nothing of its invitations, and would let them ring out.
+    pub(super) fn repeat_invitations(&mut self, client: ClientId) {
+        let is_to_group = |call: &Call| call.is_invitation() && call.group.is_some();
+        for session in self.lines_of(client) {
+            if self.state.lines.get(session).is_some_and(|line| line.call.as_ref().is_some_and(is_to_group)) {
+                self.on_line(Some(session), |me, session| me.give_up(session, Refusal::forgotten()));
+            }
+        }
+    }
+
+    /// With `has_moved` the check is an offer, since the answer may have a new address for the media.
+    pub(super) fn check_lines(&mut self, client: ClientId, has_moved: bool) {
+        for session in self.lines_of(client) {
+            self.on_line(Some(session), |me, session| me.check_line(session, has_moved));
+        }
+    }
+
+    pub(super) fn check_line(&mut self, session: SessionId, has_moved: bool) {
+        let Some(line) = self.state.lines.get(session) else { return };
+        let is_being_offered = line.standing.is_none() && line.call.as_ref().is_some_and(Call::is_invitation);
+        if is_being_offered || (line.check.is_some() && !has_moved) {
+            return;
+        }
+        let until = line.call.as_ref().is_some_and(|call| call.group.is_some()).then(|| self.cx.now + PATIENCE);
+        // OPTIONS goes at once when a change would have to wait, but many stacks accept it in any dialog.
+        let options = (!self.sip.may_change(session)).then(|| Request::in_dialog(Method::Options));
+        let change = match self.sip.allows_update(session) && !has_moved {
+            true => Some(Request::in_dialog(Method::Update)),
+            false => self
+                .reinvite_request(session)
+                .map(|(request, offer)| headers::with_parts(request, Builder::new().with(&offer))),
+        };
+        let requests = options.into_iter().chain(change).map(|request| self.request_on(session, request)).collect();
+        if let Some(line) = self.state.lines.get_mut(session) {
+            line.check = Some(Check { requests, until });
+        }
+    }
+
+    /// Returns whether the response shows that the handset has lost the session.
+    pub(super) fn fails_check(&mut self, session: SessionId, id: RequestId, response: &Response) -> bool {
+        let Some(line) = self.state.lines.get_mut(session) else { return false };
+        let Some(check) = line.check.as_mut().filter(|check| check.requests.contains(&id)) else {
+            return response.status() == 481;
+        };
+        check.requests.retain(|&waiting| waiting != id);
+        check.until = None;
+        line.check.take_if(|check| check.requests.is_empty());
+        let is_about_the_request = matches!(response.status(), 405 | 415 | 420 | 422 | 488 | 491 | 500 | 501 | 606);
+        !(response.is_success() || response.is_undelivered() || is_about_the_request)
+    }
+
+    /// The handset has lost one session, and so probably all.
+    pub(super) fn forget_line(&mut self, session: SessionId) {
+        let Some(client) = self.state.lines.get(session).map(|line| line.client) else { return };
+        self.cut_line(session, Refusal::forgotten());
+        self.check_lines(client, false);
+    }
+}

@@ -1,0 +1,126 @@
+//! Handsets that fall silent, and what is made good when any packet comes from one again (10.1.1.4.6).
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use pipeline::control::{Command, LegId};
+use sip::Flow;
+
+use super::Service;
+use crate::boundary::{ClientId, ToControlling};
+use crate::refusal::Refusal;
+use crate::status::AbsenceReason;
+
+/// A peer that still has the call invites the handset again within this time.
+const MISS_KEPT: Duration = Duration::from_secs(70);
+
+/// What is known of whether a handset can be reached. None of it is stored.
+pub(super) struct Reach {
+    /// False from the close of its connection until it has another.
+    pub(super) is_connected: bool,
+    /// Something has failed to reach it since it was last heard from.
+    pub(super) is_silent: bool,
+    /// That was a MESSAGE.
+    pub(super) missed_notices: bool,
+    /// For each of its groups, how it last failed to get into a call, or dropped out of one.
+    misses: BTreeMap<String, (Instant, Refusal)>,
+}
+
+impl Reach {
+    pub(super) fn new(is_connected: bool) -> Self {
+        Self { is_connected, is_silent: false, missed_notices: false, misses: BTreeMap::new() }
+    }
+
+    pub(super) fn last_miss(&self, now: Instant, group: &str) -> Option<&Refusal> {
+        self.misses.get(group).filter(|(at, _)| now < *at + MISS_KEPT).map(|(_, why)| why)
+    }
+
+    pub(super) fn has_missed_nothing(&self) -> bool {
+        self.misses.is_empty()
+    }
+
+    pub(super) fn forget_miss(&mut self, group: &str) {
+        self.misses.remove(group);
+    }
+}
+
+impl Service<'_, '_> {
+    /// A SIP message or a keep-alive has come. One from the SIP core says nothing of any handset.
+    pub(crate) fn heard_on_flow(&mut self, flow: Flow) {
+        let flow = self.sip.main_flow(flow);
+        if !self.is_sip_core(flow) {
+            self.state.clients_on(flow).collect::<Vec<_>>().into_iter().for_each(|client| self.heard(client));
+        }
+    }
+
+    pub(crate) fn heard_on_leg(&mut self, leg: LegId) {
+        let session = self.state.lines.of_leg(leg);
+        session.into_iter().for_each(|session| self.trust_pre_established(session));
+        let client = session.and_then(|session| Some(self.state.lines.get(session)?.client));
+        client.or_else(|| self.state.dropped.client_on(leg)).into_iter().for_each(|client| self.heard(client));
+    }
+
+    pub(super) fn heard(&mut self, id: ClientId) {
+        let Some(client) = self.state.clients.get(id) else { return };
+        let (flow, is_silent) = (client.registration.flow, client.reach.is_silent);
+        // First, since a handset that thinks that it is still in a call may be too busy for the next.
+        self.repeat_byes(id, flow);
+        if !self.is_sip_core(flow) {
+            self.sip.resend_overdue(self.cx.now, flow);
+        }
+        if is_silent {
+            self.report_reachable(id);
+        }
+    }
+
+    /// Has each of the handset's groups make good what it has missed.
+    pub(super) fn report_reachable(&mut self, id: ClientId) {
+        let Some(reach) = self.state.clients.reach_mut(id) else { return };
+        reach.is_silent = false;
+        let missed_notices = std::mem::take(&mut reach.missed_notices);
+        let Some(client) = self.state.clients.get(id) else { return };
+        for group in client.groups() {
+            let party = client.party(self.cx.directory.user(client.user), group);
+            self.cx.mail.tell_controlling(ToControlling::Reachable { party, missed_notices });
+        }
+    }
+
+    pub(super) fn fall_silent(&mut self, id: ClientId) {
+        self.state.clients.reach_mut(id).into_iter().for_each(|reach| reach.is_silent = true);
+        self.watch_legs(id);
+    }
+
+    /// Asks for word of the handset's next packet, on whichever leg it comes.
+    pub(super) fn watch_legs(&mut self, id: ClientId) {
+        let lines = self.state.clients.get(id).into_iter().flat_map(|client| &client.lines);
+        let legs = lines.filter_map(|&session| Some(self.state.lines.get(session)?.leg.id));
+        for leg in legs.chain(self.state.dropped.legs_of(id)) {
+            self.cx.fast_path.send(Command::Watch { leg });
+        }
+    }
+
+    /// Returns whether it is news: a handset that is invited again and again fails the same way each time.
+    pub(super) fn note_miss(&mut self, id: ClientId, group: Option<&str>, why: &Refusal) -> bool {
+        if why.absence == Some(AbsenceReason::Unreachable) {
+            self.fall_silent(id);
+        }
+        let (now, Some(client)) = (self.cx.now, self.state.clients.get(id)) else { return true };
+        let Some(group) = group.filter(|group| client.affiliations.contains_key(*group)) else { return true };
+        let is_news = client.reach.last_miss(now, group).is_none_or(|last| last.cause != why.cause);
+        if let Some(reach) = self.state.clients.reach_mut(id) {
+            reach.misses.retain(|_, (at, _)| now < *at + MISS_KEPT);
+            reach.misses.insert(group.to_owned(), (now, why.clone()));
+        }
+        is_news
+    }
+
+    /// One of the handset's calls is over, so it may have time for those that it was too busy for.
+    pub(super) fn report_free(&mut self, id: ClientId) {
+        let Some(client) = self.state.clients.get(id) else { return };
+        let was_busy = |(_, (_, why)): &(&String, &(_, Refusal))| why.absence_reason() == AbsenceReason::Busy;
+        for (group, _) in client.reach.misses.iter().filter(was_busy) {
+            let party = client.party(self.cx.directory.user(client.user), group);
+            self.cx.mail.tell_controlling(ToControlling::Reachable { party, missed_notices: false });
+        }
+    }
+}

@@ -1,0 +1,176 @@
+//! A user picks up a spare handset while a dead one still counts against the user's limits. The spare's requests wait
+//! a moment, in which the others are asked whether they are there.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::{Duration, Instant};
+
+use bodies::McpttInfo;
+use sip::{Flow, Method, Request, RequestId, Response};
+
+use super::clients::Client;
+use super::{Sender, Service};
+use crate::boundary::ClientId;
+use crate::collections::Deadlines;
+use crate::headers;
+use crate::refusal::Refusal;
+
+/// Time for three tries, and for the third to be answered.
+const PATIENCE: Duration = Duration::from_millis(1700);
+const MAX_HELD: usize = 8;
+
+/// At most one inquiry for each handset.
+#[derive(Default)]
+pub(super) struct Inquiries {
+    by_spare: BTreeMap<ClientId, Inquiry>,
+    /// The spare, and the handset that is asked.
+    probes: BTreeMap<RequestId, (ClientId, ClientId)>,
+    pub(super) deadlines: Deadlines<ClientId>,
+}
+
+#[derive(Default)]
+struct Inquiry {
+    unanswered: BTreeSet<ClientId>,
+    probes: usize,
+    held: Vec<(Flow, Request)>,
+    /// What the spare's REGISTER gave to be authorised with.
+    authorisation: Option<Box<McpttInfo>>,
+}
+
+impl Inquiries {
+    pub(super) fn next_deadline(&self) -> Option<Instant> {
+        self.deadlines.next()
+    }
+}
+
+impl Service<'_, '_> {
+    /// Returns the request, unless it has to wait.
+    pub(super) fn hold_for_inquiry(&mut self, id: ClientId, flow: Flow, request: Request) -> Option<Request> {
+        let Some(spare) = self.state.clients.get(id).filter(|spare| self.state.clients.of(spare.user).nth(1).is_some())
+        else {
+            return Some(request);
+        };
+        let may_be_limited = matches!(request.method(), Method::Invite | Method::Refer | Method::Publish);
+        // No limit on calls holds for a priority call.
+        if spare.authorised && (!may_be_limited || headers::calls_for_help(&request)) {
+            return Some(request);
+        }
+        self.inquire(id, request.method() != Method::Publish);
+        let Some(Inquiry { held, .. }) = self.state.inquiries.by_spare.get_mut(&id) else { return Some(request) };
+        let is_repeat =
+            |(_, earlier): &(_, Request)| (earlier.call_id(), earlier.cseq()) == (request.call_id(), request.cseq());
+        if held.len() == MAX_HELD {
+            return Some(request);
+        } else if !held.iter().any(is_repeat) {
+            held.push((flow, request));
+        }
+        None
+    }
+
+    /// Returns whether the authorisation that came with a REGISTER is put off.
+    pub(super) fn postpone_authorisation(&mut self, id: ClientId, info: &McpttInfo) -> bool {
+        self.inquire(id, false);
+        let inquiry = self.state.inquiries.by_spare.get_mut(&id);
+        inquiry.map(|inquiry| inquiry.authorisation = Some(Box::new(info.clone()))).is_some()
+    }
+
+    /// Asks each of the user's other handsets that stands in the spare's way.
+    fn inquire(&mut self, id: ClientId, makes_call: bool) {
+        let spare = self.state.clients.get(id).filter(|_| !self.state.inquiries.by_spare.contains_key(&id));
+        let Some(spare) = spare else { return };
+        let (directory, user) = (self.cx.directory, self.cx.directory.user(spare.user));
+        let calls =
+            || self.state.clients.of(spare.user).map(|client| self.group_calls_of(client).count()).sum::<usize>();
+        let has_all_calls = makes_call && user.max_calls.is_some_and(|limit| calls() >= limit);
+        let has_limit =
+            |group: &str| directory.find_group(group).is_some_and(|at| directory.group(at).max_participants.is_some());
+        let is_locked_out = self.is_locked_out(spare);
+        let is_in_the_way = |other: &&Client| {
+            other.id != id
+                && (is_locked_out || self.group_calls_of(other).any(|group| has_all_calls || has_limit(group)))
+        };
+        let others = self.state.clients.authorised(spare.user).filter(is_in_the_way);
+        let probe = |other: &Client| {
+            (
+                other.id,
+                other.registration.flow,
+                headers::to_handset(directory, Method::Options, user, other.contact(self.cx.now)),
+            )
+        };
+        for (other, flow, request) in others.map(probe).collect::<Vec<_>>() {
+            let inquiries = &mut self.state.inquiries;
+            inquiries.probes.insert(self.sip.request(self.cx.now, flow, request), (id, other));
+            inquiries.deadlines.set(id, Some(self.cx.now + PATIENCE));
+            let inquiry = inquiries.by_spare.entry(id).or_default();
+            inquiry.unanswered.insert(other);
+            inquiry.probes += 1;
+        }
+    }
+
+    /// Returns whether the response is to a probe.
+    pub(super) fn probe_answered(&mut self, id: RequestId, response: &Response) -> bool {
+        let inquiries = &mut self.state.inquiries;
+        let Some((spare, other)) = inquiries.probes.remove(&id) else { return false };
+        let Some(inquiry) = inquiries.by_spare.get_mut(&spare) else { return true };
+        if !response.is_undelivered() {
+            inquiry.unanswered.remove(&other);
+        }
+        inquiry.probes -= 1;
+        if inquiry.probes == 0 {
+            self.conclude_inquiry(spare);
+        }
+        true
+    }
+
+    /// The handsets that have not answered make way, and the spare's requests go on.
+    pub(super) fn conclude_inquiry(&mut self, id: ClientId) {
+        let inquiries = &mut self.state.inquiries;
+        let Some(Inquiry { unanswered, held, authorisation, .. }) = inquiries.by_spare.remove(&id) else { return };
+        inquiries.deadlines.set(id, None);
+        inquiries.probes.retain(|_, (spare, _)| *spare != id);
+        let Some(index) = self.state.clients.get(id).map(|spare| spare.user) else { return };
+        unanswered.into_iter().for_each(|other| self.make_way_for(id, other));
+        if let Some(info) = authorisation {
+            self.authorise_registration(Sender { client: id, index, user: self.cx.directory.user(index) }, &info);
+        }
+        held.into_iter().for_each(|(flow, request)| self.sip.let_in(self.cx.now, flow, request));
+    }
+
+    fn make_way_for(&mut self, id: ClientId, dead: ClientId) {
+        let why =
+            Refusal::unreachable("7.3.3", "it did not answer when another of its user's handsets needed its place");
+        for session in self.lines_of(dead) {
+            if self
+                .state
+                .lines
+                .get(session)
+                .is_some_and(|line| line.call.as_ref().is_some_and(|call| call.group.is_some()))
+            {
+                self.on_line(Some(session), |me, session| me.give_up(session, why.clone()));
+            }
+        }
+        if let Some(spare) = self.state.clients.get(id).filter(|spare| self.is_locked_out(spare)) {
+            let why = Refusal { status: 0, cause: format!("a handset was signed out: {}", why.cause), ..why };
+            let (user, why) = (&self.cx.directory.user(spare.user).id, why.setting("user.max_authorisations"));
+            self.cx.journal.refused(self.cx.now, user, Method::Register.as_str(), &why);
+            self.log_off(dead);
+        }
+    }
+
+    /// A handset that gives another's client ID is that handset, and simply takes its place.
+    pub(super) fn is_locked_out_as(&self, id: ClientId, info: &McpttInfo) -> bool {
+        self.state.clients.get(id).is_some_and(|spare| {
+            let is_former = |other: &Client| info.client_id.is_some() && other.label == info.client_id;
+            self.is_locked_out(spare) && !self.state.clients.authorised(spare.user).any(is_former)
+        })
+    }
+
+    fn is_locked_out(&self, spare: &Client) -> bool {
+        let limit = self.cx.directory.user(spare.user).max_authorisations;
+        !spare.authorised && limit.is_some_and(|limit| self.state.clients.authorised(spare.user).count() >= limit)
+    }
+
+    fn group_calls_of<'a>(&'a self, client: &'a Client) -> impl Iterator<Item = &'a str> {
+        let calls = client.lines.iter().filter_map(|&session| self.state.lines.get(session)?.call.as_ref());
+        calls.filter(|call| !call.is_invitation()).filter_map(|call| call.group.as_deref())
+    }
+}
