@@ -1,6 +1,7 @@
 //! Session descriptions as MCPTT uses them: one AMR-WB stream and at most one floor control channel
 //! (RFC 3264, RFC 4867, TS 24.379 6.2.1 and 6.2.2, TS 24.380 12.1 and 14).
 
+mod modes;
 mod read;
 mod write;
 
@@ -8,6 +9,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 
 use wire::amr::Packing;
 
+pub use self::modes::Modes;
 use crate::{Body, Error};
 
 const NOWHERE: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::UNSPECIFIED), 0);
@@ -22,6 +24,8 @@ pub struct Sdp {
     pub key_mgmt: Option<String>,
     /// With this, each address of the description is also written as a host candidate.
     pub ice: Option<Ice>,
+    /// The host name that the description gives in place of an address. Each such address is left unspecified.
+    pub host_name: Option<String>,
     /// Every m-line, in order. Left empty, speech is written first and then the floor.
     pub lines: Vec<Line>,
 }
@@ -123,7 +127,7 @@ impl Sdp {
     /// The answer to this offer: the same m-lines in the same order, with all but these two refused (RFC 3264 6).
     /// `floor` is dropped if none was offered.
     pub fn answer(&self, origin: Origin, speech: Speech, floor: Option<Floor>) -> Self {
-        Self { origin, speech, floor: self.floor.and(floor), key_mgmt: None, ice: None, lines: self.layout() }
+        Self { origin, speech, floor: self.floor.and(floor), lines: self.layout(), ..Self::default() }
     }
 
     /// `lines`, completed with a place for each stream that has none.

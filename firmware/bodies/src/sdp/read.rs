@@ -1,4 +1,4 @@
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use wire::amr::Packing;
 
@@ -6,6 +6,7 @@ use super::{Direction, Floor, Format, Ice, Line, Origin, Profile, Sdp, Speech, n
 use crate::Error;
 
 const MAX_MEDIA_LINES: usize = 16;
+const MAX_HOST_NAME: usize = 253;
 
 /// A line's number, and its value after `x=`.
 #[derive(Clone, Copy, Default)]
@@ -40,11 +41,13 @@ pub(super) fn read(text: &str) -> Result<Sdp, Error> {
             && let Some(speech) = media.speech()?
         {
             sdp.speech = speech;
+            sdp.host_name = media.host_name().or(sdp.host_name);
             sdp.key_mgmt = section.first("key-mgmt").or(session.first("key-mgmt")).map(|it| it.value.to_owned());
             sdp.ice = media.ice().or(sdp.ice);
             sdp.lines.push(Line::Speech);
         } else if !sdp.lines.contains(&Line::Floor) && media.is_floor() {
             sdp.floor = media.floor()?;
+            sdp.host_name = sdp.host_name.or_else(|| sdp.floor.and(media.host_name()));
             sdp.ice = sdp.ice.or_else(|| media.ice());
             sdp.lines.push(Line::Floor);
         } else {
@@ -146,6 +149,14 @@ impl<'a> Media<'a> {
         Ok(SocketAddr::new(ip_address(connection)?, self.port))
     }
 
+    /// The name that stands for this stream's address, or for that of its RTCP.
+    fn host_name(&self) -> Option<String> {
+        let connection = self.section.connection.or(self.session.connection).map(|field| field.value);
+        let rtcp =
+            self.section.first("rtcp").filter(|_| !self.is_floor()).and_then(|it| Some(it.value.split_once(' ')?.1));
+        connection.into_iter().chain(rtcp).map(host).find(|host| is_name(host)).map(str::to_owned)
+    }
+
     fn speech(&self) -> Result<Option<Speech>, Error> {
         let profile =
             [Profile::Avp, Profile::Savp].into_iter().find(|it| it.as_str().eq_ignore_ascii_case(self.protocol));
@@ -240,11 +251,26 @@ fn before_slash(word: &str) -> &str {
     word.split_once('/').map_or(word, |(first, _)| first)
 }
 
-/// The address in `IN IP4 192.0.2.1`.
+/// The host in `IN IP4 192.0.2.1`.
+fn host(connection: &str) -> &str {
+    before_slash(connection.split_whitespace().nth(2).unwrap_or_default()).trim_matches(['[', ']'])
+}
+
+/// RFC 8866 5.7. A word with no letter in it is a mistyped address.
+fn is_name(host: &str) -> bool {
+    let is_allowed = |c: char| c.is_ascii_alphanumeric() || matches!(c, '-' | '_' | '.');
+    host.len() <= MAX_HOST_NAME && host.chars().all(is_allowed) && host.contains(|c: char| c.is_ascii_alphabetic())
+}
+
+/// A name gives the unspecified address of its IP version.
 fn ip_address(field: Field<'_>) -> Result<IpAddr, Error> {
-    let word = field.value.split_whitespace().nth(2).unwrap_or_default();
-    let address = before_slash(word).trim_matches(['[', ']']).parse::<IpAddr>();
-    address.map(|address| address.to_canonical()).map_err(|_| field.error("the address is not an IP address"))
+    let host = host(field.value);
+    if is_name(host) {
+        let is_ipv6 = field.value.split_whitespace().nth(1).is_some_and(|kind| kind.eq_ignore_ascii_case("IP6"));
+        return Ok(if is_ipv6 { Ipv6Addr::UNSPECIFIED.into() } else { Ipv4Addr::UNSPECIFIED.into() });
+    }
+    let address = host.parse::<IpAddr>().map(|address| address.to_canonical());
+    address.map_err(|_| field.error("the address is neither an IP address nor a host name"))
 }
 
 /// RFC 3605: a port, and perhaps an address.

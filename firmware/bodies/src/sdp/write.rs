@@ -16,11 +16,11 @@ macro_rules! put {
 
 impl Display for Sdp {
     fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
-        let host = self.speech.rtp.ip();
+        let (host, name) = (self.speech.rtp.ip(), self.host_name.as_deref());
         put!(out, "v=0")?;
-        put!(out, "o=- {} {} {}", self.origin.session_id, self.origin.version, address(host))?;
+        put!(out, "o=- {} {} {}", self.origin.session_id, self.origin.version, address(host, name))?;
         put!(out, "s=-")?;
-        put!(out, "c={}", address(host))?;
+        put!(out, "c={}", address(host, name))?;
         put!(out, "t=0 0")?;
         if let Some(key_mgmt) = &self.key_mgmt {
             put!(out, "a=key-mgmt:{key_mgmt}")?;
@@ -31,11 +31,11 @@ impl Display for Sdp {
         for media in self.layout() {
             match (media, &self.floor) {
                 (Line::Speech, _) => {
-                    speech(out, &self.speech)?;
+                    speech(out, &self.speech, name)?;
                     self.candidates(out, &[self.speech.rtp, self.speech.rtcp])?;
                 }
                 (Line::Floor, Some(channel)) => {
-                    floor(out, channel, host)?;
+                    floor(out, channel, host, name)?;
                     self.candidates(out, &[channel.address])?;
                 }
                 (Line::Floor, None) => put!(out, "m=application 0 udp MCPTT")?,
@@ -76,11 +76,12 @@ fn ice(out: &mut Formatter<'_>, ice: &Ice) -> fmt::Result {
     put!(out, "a=ice-pwd:{}", ice.password)
 }
 
-fn address(ip: IpAddr) -> String {
-    format!("IN {} {ip}", if ip.is_ipv4() { "IP4" } else { "IP6" })
+fn address(ip: IpAddr, name: Option<&str>) -> String {
+    let host = name.filter(|_| ip.is_unspecified()).map_or_else(|| ip.to_string(), str::to_owned);
+    format!("IN {} {host}", if ip.is_ipv4() { "IP4" } else { "IP6" })
 }
 
-fn speech(out: &mut Formatter<'_>, speech: &Speech) -> fmt::Result {
+fn speech(out: &mut Formatter<'_>, speech: &Speech, name: Option<&str>) -> fmt::Result {
     let payload_types: Vec<_> = speech.formats.iter().map(|format| format.payload_type.to_string()).collect();
     put!(out, "m=audio {} {} {}", speech.rtp.port(), speech.profile.as_str(), payload_types.join(" "))?;
     put!(out, "i=speech")?;
@@ -88,7 +89,7 @@ fn speech(out: &mut Formatter<'_>, speech: &Speech) -> fmt::Result {
         amr_wb(out, format)?;
     }
     if speech.rtcp != next_port(speech.rtp) {
-        put!(out, "a=rtcp:{} {}", speech.rtcp.port(), address(speech.rtcp.ip()))?;
+        put!(out, "a=rtcp:{} {}", speech.rtcp.port(), address(speech.rtcp.ip(), name))?;
     }
     for (name, milliseconds) in [("ptime", speech.ptime), ("maxptime", speech.maxptime)] {
         if let Some(milliseconds) = milliseconds {
@@ -112,10 +113,10 @@ fn amr_wb(out: &mut Formatter<'_>, format: &Format) -> fmt::Result {
     if parameters.is_empty() { Ok(()) } else { put!(out, "a=fmtp:{} {}", format.payload_type, parameters.join(";")) }
 }
 
-fn floor(out: &mut Formatter<'_>, floor: &Floor, session_host: IpAddr) -> fmt::Result {
+fn floor(out: &mut Formatter<'_>, floor: &Floor, session_host: IpAddr, name: Option<&str>) -> fmt::Result {
     put!(out, "m=application {} udp MCPTT", floor.address.port())?;
     if floor.address.ip() != session_host {
-        put!(out, "c={}", address(floor.address.ip()))?;
+        put!(out, "c={}", address(floor.address.ip(), name))?;
     }
     let parameters = [
         floor.queueing.then(|| "mc_queueing".to_owned()),

@@ -128,7 +128,10 @@ fn an_unusable_description_is_refused_with_its_cause() {
     assert_eq!(parse("v=0\nm=audio 0 RTP/AVP 96\na=rtpmap:96 AMR-WB/16000\n"), Err(Error::NoSpeech));
     let message = |from, to| parse(&OFFER.replace(from, to)).unwrap_err().to_string();
     assert_eq!(message("v=0", "v=1"), "SDP line 1: the description does not start with v=0");
-    assert_eq!(message("192.0.2.2", "host.example"), "SDP line 12: the address is not an IP address");
+    assert_eq!(
+        message("192.0.2.2", "192.0.2.256"),
+        "SDP line 12: the address is neither an IP address nor a host name"
+    );
     assert_eq!(message("5000", "65536"), "SDP line 11: the port is not a number from 0 to 65535");
     assert_eq!(message("=12", "=high"), "SDP line 10: an mc_ parameter is not a number");
     assert!(message("c=", "b=").contains("no c-line"));
