@@ -84,12 +84,61 @@ pub struct LegConfig {
     pub rtp: SocketAddr,
     pub rtcp: SocketAddr,
     pub floor: Option<SocketAddr>,
-    /// Where the leg's signalling comes from. Media counts only from this address or the SDP's, and the first such
-    /// packet of each stream sets where that stream is sent, which is how a handset behind a NAT is reached.
+    /// Where the leg's signalling comes from. Media counts only from this address or the SDP's, and such
+    /// packets set where their stream is sent, which is how a handset behind a NAT is reached.
     pub signalling: IpAddr,
     pub format: Format,
     /// False while the far end has the audio on hold.
     pub listens: bool,
+}
+
+/// The numbers under which a far end may send AMR-WB, each with its packing.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct PayloadTypes {
+    /// A bit for each number.
+    known: [u64; 2],
+    octet_aligned: [u64; 2],
+}
+
+impl PayloadTypes {
+    #[inline]
+    fn bit(payload_type: u8) -> (usize, u64) {
+        (usize::from(payload_type >> 6 & 1), 1 << (payload_type & 63))
+    }
+
+    #[inline]
+    pub fn packing(&self, payload_type: u8) -> Option<Packing> {
+        let (word, bit) = Self::bit(payload_type);
+        let packing =
+            if self.octet_aligned[word] & bit == 0 { Packing::BandwidthEfficient } else { Packing::OctetAligned };
+        (self.known[word] & bit != 0).then_some(packing)
+    }
+}
+
+/// A number that comes twice keeps its first packing.
+impl FromIterator<(u8, Packing)> for PayloadTypes {
+    fn from_iter<I: IntoIterator<Item = (u8, Packing)>>(formats: I) -> Self {
+        let mut types = Self::default();
+        for (payload_type, packing) in formats {
+            let (word, bit) = Self::bit(payload_type);
+            if packing == Packing::OctetAligned {
+                types.octet_aligned[word] |= bit & !types.known[word];
+            }
+            types.known[word] |= bit;
+        }
+        types
+    }
+}
+
+/// What offer and answer have settled besides a [`LegConfig`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Terms {
+    /// What the far end may send besides the format that it is sent.
+    pub sends: PayloadTypes,
+    /// The most frames that it takes in one packet.
+    pub max_frames: Option<u8>,
+    /// It does not use ICE, so a STUN Binding request from it is a keep-alive like any other.
+    pub without_ice: bool,
 }
 
 /// What a known source is to the gateway.
@@ -126,6 +175,11 @@ pub enum Command {
         leg: LegId,
         config: LegConfig,
     },
+    /// Replaces an open leg's terms. A leg opens with the default ones.
+    SetTerms {
+        leg: LegId,
+        terms: Terms,
+    },
     /// Makes an open leg part of a call. With `catch_up` it first hears what the call has buffered.
     Attach {
         leg: LegId,
@@ -155,7 +209,7 @@ pub enum Command {
         leg: LegId,
         open: bool,
     },
-    /// Starts or stops keeping a call's voice for legs that have yet to answer.
+    /// Starts or stops keeping a call's voice for legs that have yet to answer. It is kept even while the call has no leg.
     Buffer {
         call: CallId,
         on: bool,
@@ -189,7 +243,7 @@ pub enum Event {
         leg: LegId,
         reason: Option<u16>,
     },
-    /// A STUN Binding request, from anyone. The leg learns nothing from it.
+    /// A STUN Binding request, from anyone. A leg that uses ICE learns nothing from it.
     Stun {
         leg: LegId,
         stream: Stream,

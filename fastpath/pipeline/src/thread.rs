@@ -14,7 +14,7 @@ use crate::mirror::Mirror;
 use crate::queue::{self, CoreEnd, FastEnd, Intake, Stopper};
 use crate::reception::{Reception, Receptions};
 use crate::socket::SocketDriver;
-use crate::stage::{Network, Stage};
+use crate::stage::{Network, Order, Stage};
 
 /// No driver sleeps for longer, so a heartbeat that stands still means a thread that is stuck.
 pub(crate) const HEARTBEAT: Duration = Duration::from_millis(100);
@@ -22,7 +22,8 @@ pub(crate) const HEARTBEAT: Duration = Duration::from_millis(100);
 /// Starts the fast path. When this returns `Ok`, the kernel has the address and can bind TCP on it.
 pub fn start(config: Config) -> Result<(FastPath, CoreEnd), StartError> {
     match config.driver {
-        Driver::Socket => spawn(config.sip_port, config.ports, move |engine| SocketDriver::open(&config, engine)),
+        Driver::Socket => spawn(config.sip_port, config.ports, move |engine| SocketDriver::open(&config, engine))
+            .map(|(fast_path, core)| (fast_path, core.binding_ports())),
         #[cfg(feature = "dpdk")]
         Driver::Dpdk(ref settings) => crate::port::start(&config, settings),
         #[cfg(not(feature = "dpdk"))]
@@ -67,9 +68,23 @@ impl Engine {
     ///
     /// Drivers call this between taking packets in and handling them. The core opens a gate before it grants the
     /// floor, by whatever transport, so the talker's first packet then always finds the gate open.
+    #[cfg(any(feature = "dpdk", test))]
     pub(crate) fn obey(&mut self, now: Instant, network: &mut impl Network) -> bool {
+        self.obey_with(now, network, |_, _, _| {})
+    }
+
+    /// The same for a driver of one core that has something to do `before` each command.
+    pub(crate) fn obey_with<N: Network>(
+        &mut self,
+        now: Instant,
+        network: &mut N,
+        mut before: impl FnMut(Order, &mut Stage, &mut N),
+    ) -> bool {
         match &mut self.intake {
-            None => self.core.drain(|order, bytes| self.stage.apply(now, order, bytes, network)),
+            None => self.core.drain(|order, bytes| {
+                before(order, &mut self.stage, network);
+                self.stage.apply(now, order, bytes, network);
+            }),
             Some(intake) => intake.serve(now, &mut self.core, &mut self.stage, &self.meter, network),
         }
     }

@@ -19,6 +19,8 @@ pub enum RepackError {
 
 const MODE_REQUEST_BITS: usize = 4;
 const ENTRY_BITS: usize = 6;
+/// The bit of a left-aligned entry that says that another follows.
+const FOLLOWED: u8 = 0x80;
 
 impl Packing {
     pub fn other(self) -> Self {
@@ -55,9 +57,10 @@ fn bits_at(bytes: &[u8], position: usize, count: usize) -> Result<u8, RepackErro
     Ok((u16::from_be_bytes(pair) << (position % 8)).to_be_bytes()[0] & (0xff << (8 - count)))
 }
 
-/// Moves fields from one packing to the other.
+/// Moves fields from one payload to another.
 struct Copier<'a> {
     from: Packing,
+    to: Packing,
     input: &'a [u8],
     read: usize,
     output: &'a mut [u8],
@@ -66,7 +69,7 @@ struct Copier<'a> {
 
 impl Copier<'_> {
     fn field(&mut self, bits: usize) -> Result<(), RepackError> {
-        let end = self.written + self.from.other().padded(bits);
+        let end = self.written + self.to.padded(bits);
         self.output.get_mut(self.written.div_ceil(8)..end.div_ceil(8)).ok_or(RepackError::NoRoom)?.fill(0);
         for done in (0..bits).step_by(8) {
             let chunk = bits_at(self.input, self.read + done, (bits - done).min(8))?;
@@ -85,7 +88,7 @@ impl Copier<'_> {
 
 /// Rewrites a payload packed as `from` in the other packing (RFC 4867 4.3 and 4.4), and returns its new length.
 pub fn repack(input: &[u8], from: Packing, output: &mut [u8]) -> Result<usize, RepackError> {
-    let mut copier = Copier { from, input, read: 0, output, written: 0 };
+    let mut copier = Copier { from, to: from.other(), input, read: 0, output, written: 0 };
     copier.field(MODE_REQUEST_BITS)?;
     let table = copier.read;
     let mut another = true;
@@ -96,5 +99,46 @@ pub fn repack(input: &[u8], from: Packing, output: &mut [u8]) -> Result<usize, R
     for entry in (table..copier.read).step_by(from.padded(ENTRY_BITS)) {
         copier.field(frame_bits(bits_at(input, entry, ENTRY_BITS)?)?)?;
     }
+    Ok(copier.written.div_ceil(8))
+}
+
+/// The left-aligned entries of the table of contents. An error is the last item.
+#[inline]
+fn entries(payload: &[u8], packing: Packing) -> impl Iterator<Item = Result<u8, RepackError>> {
+    let mut next = Some(packing.padded(MODE_REQUEST_BITS));
+    core::iter::from_fn(move || {
+        let position = next?;
+        let entry = bits_at(payload, position, ENTRY_BITS);
+        next = entry.is_ok_and(|entry| entry & FOLLOWED != 0).then_some(position + packing.padded(ENTRY_BITS));
+        Some(entry)
+    })
+}
+
+/// How many frames a payload lists, or `None` if its table of contents is cut short or lists more than `most`.
+#[inline]
+pub fn frames(payload: &[u8], packing: Packing, most: usize) -> Option<usize> {
+    entries(payload, packing).try_fold(0, |count, entry| entry.ok().map(|_| count + 1).filter(|&count| count <= most))
+}
+
+/// Writes a payload of the same packing and mode request that holds only one of the frames, and returns its length.
+pub fn extract(input: &[u8], packing: Packing, index: usize, output: &mut [u8]) -> Result<usize, RepackError> {
+    let (mut count, mut before, mut wanted) = (0, 0, None);
+    for entry in entries(input, packing) {
+        let bits = frame_bits(entry?)?;
+        if count < index {
+            before += packing.padded(bits);
+        }
+        wanted = wanted.or((count == index).then_some(bits));
+        count += 1;
+    }
+    let bits = wanted.ok_or(RepackError::Truncated)?;
+    let mut copier = Copier { from: packing, to: packing, input, read: 0, output, written: 0 };
+    copier.field(MODE_REQUEST_BITS)?;
+    let table = copier.read;
+    copier.read = table + index * packing.padded(ENTRY_BITS);
+    copier.field(ENTRY_BITS)?;
+    copier.output[table / 8] &= !(FOLLOWED >> (table % 8));
+    copier.read = table + count * packing.padded(ENTRY_BITS) + before;
+    copier.field(bits)?;
     Ok(copier.written.div_ceil(8))
 }

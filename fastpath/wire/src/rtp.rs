@@ -29,6 +29,10 @@ impl<'a> Packet<'a> {
         self.header[1] & !MARKER
     }
 
+    pub fn sequence(&self) -> u16 {
+        u16::from_be_bytes([self.header[2], self.header[3]])
+    }
+
     pub fn ssrc(&self) -> u32 {
         u32::from_be_bytes([self.header[8], self.header[9], self.header[10], self.header[11]])
     }
@@ -57,4 +61,14 @@ impl<'a> Packet<'a> {
 #[inline]
 pub fn relabel(second_octet: u8, payload_type: u8) -> u8 {
     second_octet & MARKER | payload_type & !MARKER
+}
+
+/// Makes a header fit the part of its packet that starts `ticks` in. Only the first part keeps the marker.
+pub fn renumber(header: &mut [u8; FIXED_HEADER], sequence: u16, ticks: u32) {
+    let timestamp = u32::from_be_bytes([header[4], header[5], header[6], header[7]]).wrapping_add(ticks);
+    header[2..4].copy_from_slice(&sequence.to_be_bytes());
+    header[4..8].copy_from_slice(&timestamp.to_be_bytes());
+    if ticks > 0 {
+        header[1] &= !MARKER;
+    }
 }

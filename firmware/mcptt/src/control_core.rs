@@ -461,6 +461,10 @@ impl<'a> Turn<'a> {
                 if let Some(event) = self.border().handle_sip(event) {
                     self.service().handle_sip(event);
                 }
+            } else if let Some((leg, modes)) = self.cx.fast_path.modes.poll() {
+                if self.service().offer_modes(leg, modes) {
+                    self.cx.fast_path.modes.asked(leg, modes);
+                }
             } else if !self.service().notify_subscribers() {
                 return;
             }

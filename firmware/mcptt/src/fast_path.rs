@@ -1,13 +1,14 @@
 //! The core's side of the fast path: its table slots, and the commands on their way to it.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::Instant;
 
 use pipeline::control::{CallId, Command, LegId, MAX_LEGS, PortPlan, Standing};
 
 use crate::collections::Slots;
 use crate::hairpin;
+use crate::leg::{CallModes, Leg};
 use crate::refusal::Refusal;
 
 /// In the default range, this keeps a quiet gateway below the ports that the kernel gives to other programs.
@@ -22,6 +23,7 @@ pub(crate) struct FastPath {
     pub(crate) floor_messages: VecDeque<Command>,
     /// What arrives on legs between two functions in this box: a floor message, or with `None` a notice of voice.
     pub(crate) in_box: VecDeque<(LegId, Option<Vec<u8>>)>,
+    pub(crate) modes: CallModes,
     legs: Slots,
     /// Legs whose ports another program holds.
     retired: BTreeSet<LegId>,
@@ -37,6 +39,7 @@ impl FastPath {
             call_control: VecDeque::new(),
             floor_messages: VecDeque::new(),
             in_box: VecDeque::new(),
+            modes: CallModes::default(),
             legs: Slots::new(ports.legs()),
             retired: BTreeSet::new(),
             calls: Slots::new(MAX_LEGS),
@@ -59,8 +62,24 @@ impl FastPath {
             },
             Command::Attach { leg, .. } | Command::Detach { leg } | Command::SetGate { leg, .. }
                 if hairpin::twin(leg).is_some() => {}
-            _ => self.forwarding.push_back(command),
+            _ => {
+                self.modes.observe(&command);
+                self.forwarding.push_back(command);
+            }
         }
+    }
+
+    /// Opens a leg or brings it up to date, once its far end has described its side.
+    pub(crate) fn sync_leg(&mut self, leg: &Leg, signalling: IpAddr) {
+        if let Some(commands) = leg.open(signalling) {
+            self.forwarding.extend(commands);
+            self.modes.agree(leg.id, leg.modes());
+        }
+    }
+
+    /// Why a leg's handset may not hear or talk, if its media show a cause.
+    pub(crate) fn obstacle(&self, leg: &Leg) -> Option<String> {
+        leg.obstacle().or_else(|| self.modes.conflict(leg.id))
     }
 
     /// Each is undone by one [`Self::forget`].

@@ -1,18 +1,24 @@
 //! A media leg to a handset or a peer: the SDP exchanged with it (6.3.2.1.1, 6.3.2.1.2) and what the fast path is told of it.
 
+mod modes;
 mod saved;
+mod terms;
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 
-use bodies::sdp::{self, Direction, Origin, Speech};
+use bodies::sdp::{self, Direction, Modes, Origin, Speech};
 use bodies::{Parts, Sdp};
-use pipeline::control::{Command, Format, LegConfig, LegId, Stream};
+use pipeline::control::{Command, Format, LegId, Stream};
 
+pub(crate) use self::modes::CallModes;
 pub(crate) use self::saved::{SavedLeg, SavedVoice};
 use crate::boundary::{Media, Voice};
 use crate::compatibility;
 use crate::config::Config;
 use crate::refusal::{Refusal, require};
+
+/// The length of an AMR-WB frame.
+const FRAME_MILLISECONDS: u16 = 20;
 
 #[derive(Clone)]
 pub(crate) struct Leg {
@@ -22,6 +28,8 @@ pub(crate) struct Leg {
     local: Sdp,
     /// The handset's description, and the format chosen from it.
     remote: Option<(Sdp, Format)>,
+    /// As of the last answer. An offer of fewer that is refused changes nothing.
+    modes: Modes,
     /// The handset has paused its voice by a floor message.
     pub(crate) paused: bool,
     /// The gateway's ICE credentials, if the handset uses ICE.
@@ -35,7 +43,17 @@ pub(crate) struct Leg {
 impl Leg {
     pub(crate) fn new(id: LegId, compatibility: floor::Profile, session_id: u32) -> Self {
         let local = Sdp { origin: Origin { session_id: session_id.into(), version: 0 }, ..Sdp::default() };
-        Self { id, compatibility, local, remote: None, paused: false, ice: None, key_mgmt: None, nominated: [None; 3] }
+        Self {
+            id,
+            compatibility,
+            local,
+            remote: None,
+            modes: Modes::ALL,
+            paused: false,
+            ice: None,
+            key_mgmt: None,
+            nominated: [None; 3],
+        }
     }
 
     pub(crate) fn nominate(&mut self, stream: Stream, address: SocketAddr) -> Command {
@@ -63,8 +81,7 @@ impl Leg {
     }
 
     pub(crate) fn offer(&mut self, config: &Config, voice: &Voice, floor: Option<sdp::Floor>) -> Sdp {
-        let speech =
-            Speech { profile: voice.profile, ..Speech::new(self.address(config, Stream::Rtp), voice.formats.clone()) };
+        let speech = Speech { profile: voice.profile, ..self.speech(config, voice) };
         let offer = Sdp::offer(self.local.origin, speech, floor.map(|floor| self.floor_line(config, floor)));
         self.send(Sdp { key_mgmt: voice.key_mgmt.clone(), ..offer })
     }
@@ -73,14 +90,20 @@ impl Leg {
         let speech = Speech {
             profile: offer.speech.profile,
             direction: offer.speech.direction.reversed(),
-            ..Speech::new(self.address(config, Stream::Rtp), voice.formats.clone())
+            ..self.speech(config, voice)
         };
         self.send(offer.answer(self.local.origin, speech, floor.map(|floor| self.floor_line(config, floor))))
     }
 
     /// 6.3.3.1.9: an offer of the media as they stand, without what only a first exchange may say (TS 24.380 14.5).
     pub(crate) fn repeat_offer(&mut self) -> Sdp {
+        self.offer_modes(self.modes)
+    }
+
+    /// The same with these AMR-WB modes.
+    pub(crate) fn offer_modes(&mut self, modes: Modes) -> Sdp {
         let mut offer = self.local.clone();
+        offer.speech.formats = self.formats_with(modes);
         offer.speech.direction = Direction::SendRecv;
         offer.key_mgmt = self.key_mgmt.clone();
         offer.floor =
@@ -102,6 +125,7 @@ impl Leg {
             self.nominated = [None; 3];
         }
         self.remote = Some((remote, plain.map_or(Format::Protected, amr_wb)));
+        self.modes = self.described_modes();
     }
 
     /// The handset's last description, without floor request or key: what stands in for an offer that a request lacks.
@@ -123,7 +147,15 @@ impl Leg {
     }
 
     pub(crate) fn negotiated_formats(&self) -> Vec<sdp::Format> {
-        self.local.speech.formats.clone()
+        self.formats_with(self.modes)
+    }
+
+    fn formats_with(&self, modes: Modes) -> Vec<sdp::Format> {
+        let mut formats = self.local.speech.formats.clone();
+        if self.remote.is_some() {
+            formats.iter_mut().for_each(|format| format.set_modes(modes));
+        }
+        formats
     }
 
     pub(crate) fn remote_ice_ufrag(&self) -> Option<&String> {
@@ -135,18 +167,15 @@ impl Leg {
         self.local.origin.session_id as u32
     }
 
-    /// The command that brings the fast path up to date, once the handset has described its side.
-    pub(crate) fn open(&self, signalling: IpAddr) -> Option<Command> {
-        let (remote, format) = self.remote.as_ref()?;
-        let config = LegConfig {
-            rtp: remote.speech.rtp,
-            rtcp: remote.speech.rtcp,
-            floor: remote.floor.map(|floor| floor.address),
-            signalling,
-            format: *format,
-            listens: remote.speech.direction.receives() && !self.paused,
-        };
-        Some(Command::OpenLeg { leg: self.id, config })
+    /// The AMR-WB modes that both ends have agreed to keep to.
+    pub(crate) fn modes(&self) -> Modes {
+        self.modes
+    }
+
+    /// SRTP cannot be split for a listener who takes short packets, so its talkers are held to one frame in each.
+    fn speech(&self, config: &Config, voice: &Voice) -> Speech {
+        let maxptime = voice.protected.then_some(FRAME_MILLISECONDS);
+        Speech { maxptime, ..Speech::new(self.address(config, Stream::Rtp), voice.formats.clone()) }
     }
 
     fn floor_line(&self, config: &Config, line: sdp::Floor) -> sdp::Floor {
@@ -174,11 +203,13 @@ impl Leg {
 pub(crate) fn check_addresses(config: &Config, remote: &Sdp, clause: &'static str) -> Result<(), Refusal> {
     let addresses = [remote.speech.rtp, remote.speech.rtcp].into_iter().chain(remote.floor.map(|floor| floor.address));
     for address in addresses {
-        require(address.is_ipv4() == config.address.is_ipv4(), || {
+        let is_named = remote.host_name.is_some() && address.ip().is_unspecified();
+        require(is_named || address.is_ipv4() == config.address.is_ipv4(), || {
             let cause = format!("the SDP names {}, which is not of the gateway's IP version", address.ip());
             Refusal::new(488, clause, cause).setting("network.address")
         })?;
-        require(address != config.address, || Refusal::new(488, clause, "the SDP names the gateway's SIP port"))?;
+        let may_be_ours = address == config.address || (is_named && address.port() == config.address.port());
+        require(!may_be_ours, || Refusal::new(488, clause, "the SDP names the gateway's SIP port"))?;
     }
     Ok(())
 }

@@ -9,7 +9,7 @@ use super::lane::{Reader, Writer, lane};
 use super::{FastEnd, LONGEST_MESSAGE, Signals};
 use crate::control::{CallId, Format, LegId, Stream};
 use crate::counters::Meter;
-use crate::stage::{Arrival, Network, Stage};
+use crate::stage::{Arrival, Network, Split, Stage};
 
 /// Each has a queue of its own, so that a flood of one costs the others nothing. They are served in this order: a
 /// talker's last packets must pass the gate before the Floor Release that follows them closes it.
@@ -41,6 +41,7 @@ pub(crate) struct Relayed {
     pub(crate) serial: u64,
     pub(crate) call: CallId,
     pub(crate) format: Format,
+    pub(crate) split: Split,
     pub(crate) stream: Stream,
 }
 
@@ -140,6 +141,10 @@ impl Intake {
         for Inlet { handed, taken, .. } in &mut self.inlets {
             // Backwards, so that whatever came before a counted floor message is counted too.
             (0..ROUTES).rev().for_each(|route| taken[route] = handed[route].waiting().min(BURST));
+            // A Release or a BYE must not pass a bunch of voice that is longer than a burst.
+            if taken[Route::Floor as usize] + taken[Route::Sip as usize] > 0 {
+                taken[Route::Media as usize] = handed[Route::Media as usize].waiting();
+            }
         }
         let mut worked = commands.drain(|order, bytes| {
             self.play_relayed(now, stage, network);

@@ -42,19 +42,28 @@ struct Post {
     doorbell: Doorbell,
     /// How many commands have been queued for it.
     issued: AtomicU64,
+    /// How many of them it has carried out.
+    applied: AtomicU64,
 }
 
 /// Takes an inbox from each fast-path core, and returns an end for each.
 pub(crate) fn commands(inboxes: Vec<Inbox>) -> rustix::io::Result<(CoreEnd, Vec<FastEnd>, Stopper)> {
     let (commands, readers): (_, Vec<_>) = inboxes.iter().map(|_| lane::lane(COMMANDS.0, COMMANDS.1)).unzip();
-    let post = |_| Doorbell::new().map(|doorbell| Post { doorbell, issued: AtomicU64::new(0) });
+    let post =
+        |_| Doorbell::new().map(|doorbell| Post { doorbell, issued: AtomicU64::new(0), applied: AtomicU64::new(0) });
     let signals = Arc::new(Signals {
         core: Doorbell::new()?,
         fast_path: inboxes.iter().map(post).collect::<Result<_, _>>()?,
         core_wants_room: AtomicBool::new(false),
         stop: AtomicBool::new(false),
     });
-    let core = CoreEnd { commands, inbox: Inboxes::new(inboxes), refused: false, signals: signals.clone() };
+    let core = CoreEnd {
+        commands,
+        inbox: Inboxes::new(inboxes),
+        refused: false,
+        last_opening: None,
+        signals: signals.clone(),
+    };
     let fast = readers.into_iter().enumerate().map(|(index, commands)| FastEnd {
         index,
         commands,
@@ -78,12 +87,31 @@ pub struct CoreEnd {
     /// One for each fast-path core.
     commands: Vec<lane::Writer<Order>>,
     inbox: Inboxes,
-    /// The last command did not fit.
+    /// The last command did not fit, or the ports were not ready.
     refused: bool,
+    /// How many commands had been queued with the last `OpenLeg`, if the driver has to bind a leg's ports.
+    last_opening: Option<u64>,
     signals: Arc<Signals>,
 }
 
 impl CoreEnd {
+    pub(crate) fn binding_ports(self) -> Self {
+        Self { last_opening: Some(0), ..self }
+    }
+
+    /// Whether a packet to any leg that has been opened would now be received. If not, the descriptor becomes readable
+    /// when it is worth asking again. SIP that names a leg's ports and does not go through the fast path waits for this.
+    pub fn ports_are_ready(&mut self) -> bool {
+        let is_ready = || self.last_opening.is_none_or(|last| self.signals.fast_path[0].applied.load(SeqCst) >= last);
+        if is_ready() {
+            return true;
+        }
+        self.signals.core_wants_room.store(true, SeqCst);
+        fence(SeqCst);
+        self.refused = !is_ready();
+        !self.refused
+    }
+
     pub fn send(&mut self, command: Command) -> Result<(), Full> {
         let (order, bytes) = Order::split(&command);
         let bytes = &bytes[..bytes.len().min(LONGEST_MESSAGE)];
@@ -105,6 +133,9 @@ impl CoreEnd {
         }
         for (lane, post) in lanes.iter_mut().zip(posts) {
             post.issued.fetch_add(lane.push(order, bytes).into(), Release);
+        }
+        if let (Order::OpenLeg { .. }, Some(last)) = (order, &mut self.last_opening) {
+            *last = posts[0].issued.load(SeqCst);
         }
         posts.iter().for_each(|post| post.doorbell.ring());
         Ok(())
@@ -165,6 +196,7 @@ impl FastEnd {
             }
         }
         if waiting > 0 {
+            self.signals.fast_path[self.index].applied.fetch_add(waiting as u64, Release);
             fence(SeqCst);
             if self.signals.core_wants_room.swap(false, SeqCst) {
                 self.signals.core.ring_regardless();

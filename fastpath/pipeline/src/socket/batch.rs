@@ -57,6 +57,14 @@ impl Received {
         }
     }
 
+    pub(super) fn is_full(&self) -> bool {
+        self.sources.len() == BATCH
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.sources.clear();
+    }
+
     pub(super) fn iter(&self) -> impl Iterator<Item = (SocketAddr, &[u8])> {
         let slots = self.slots.chunks_exact(SLOT);
         self.sources.iter().zip(slots).filter_map(|(&(from, length), slot)| Some((from?, &slot[..length])))

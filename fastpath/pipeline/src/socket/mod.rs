@@ -20,7 +20,7 @@ use crate::counters::{Meter, Tally};
 use crate::device::{Device, InterfaceWith};
 use crate::error::StartError;
 use crate::load::{Phase, Stopwatch};
-use crate::stage::{Arrival, Network, is_unicast};
+use crate::stage::{Arrival, Network, Stage, is_unicast};
 use crate::thread::{Engine, HEARTBEAT, Turn};
 
 const STREAMS: [Stream; 3] = [Stream::Rtp, Stream::Rtcp, Stream::Floor];
@@ -30,11 +30,15 @@ const SIP_SOCKET_BUFFER: usize = 4 << 20;
 const OTHER_DESCRIPTORS: u64 = 32_768;
 /// Sockets are known to epoll by their port, which leaves zero for the core's wake-up.
 const DOORBELL: u16 = 0;
+/// Enough batches to empty a media socket of the kernel's usual size, and a bound on a sender that keeps it full.
+const BACKLOG_BATCHES: usize = 16;
 
 pub(crate) struct SocketDriver {
     sockets: Sockets,
     ready: Vec<epoll::Event>,
     received: Received,
+    /// A talker's voice that a command would have overtaken.
+    backlog: Received,
 }
 
 impl SocketDriver {
@@ -63,7 +67,31 @@ impl SocketDriver {
             pending_port: config.sip_port,
             meter: engine.meter.clone(),
         };
-        Ok(Self { sockets, ready: Vec::with_capacity(256), received: Received::new() })
+        Ok(Self { sockets, ready: Vec::with_capacity(256), received: Received::new(), backlog: Received::new() })
+    }
+
+    /// Applies every waiting command. `in_hand` is the port whose datagrams have been read and not yet handled.
+    ///
+    /// Sockets keep no order between them, so a Floor Release or a BYE can be read while voice that was sent before it
+    /// still waits. That voice is forwarded before the command that follows from them.
+    fn obey(&mut self, engine: &mut Engine, now: Instant, in_hand: Option<u16>) -> bool {
+        engine.obey_with(now, &mut self.sockets, |order, stage, sockets| {
+            let mut index = 0;
+            while let Some(talker) = stage.talker_cut_by(now, order, &mut index) {
+                let port = sockets.bound.ports.port(talker, Stream::Rtp);
+                if in_hand == Some(port) {
+                    sockets.handle(now, port, &mut self.received, stage);
+                }
+                for _ in 0..BACKLOG_BATCHES {
+                    sockets.bound.at(port).into_iter().for_each(|socket| self.backlog.fill(socket));
+                    let has_more = self.backlog.is_full();
+                    sockets.handle(now, port, &mut self.backlog, stage);
+                    if !has_more {
+                        break;
+                    }
+                }
+            }
+        })
     }
 }
 
@@ -78,21 +106,20 @@ impl Turn for SocketDriver {
         // An interrupted wait reports nothing, and the next turn waits again.
         let _ = epoll::wait(&self.sockets.epoll, rustix::buffer::spare_capacity(&mut self.ready), timeout.as_ref());
         let mut stopwatch = Stopwatch::start();
-        for to_port in self.ready.iter().map(|event| event.data.u64() as u16) {
+        for index in 0..self.ready.len() {
+            let to_port = self.ready[index].data.u64() as u16;
             let Some(socket) = self.sockets.bound.at(to_port) else { continue };
             self.received.fill(socket);
             let now = Instant::now();
             stopwatch.lap(&engine.meter, Phase::Receive, true);
-            let obeyed = engine.obey(now, &mut self.sockets);
+            let obeyed = self.obey(engine, now, Some(to_port));
             stopwatch.lap(&engine.meter, Phase::Commands, obeyed);
-            for (from, payload) in self.received.iter() {
-                engine.meter.finish(engine.stage.receive(Arrival { now, from, to_port, payload }, &mut self.sockets));
-            }
+            self.sockets.handle(now, to_port, &mut self.received, &mut engine.stage);
             engine.wake_core_for_news();
             stopwatch.lap(&engine.meter, Phase::Process, true);
         }
         let now = Instant::now();
-        let obeyed = engine.obey(now, &mut self.sockets);
+        let obeyed = self.obey(engine, now, None);
         stopwatch.lap(&engine.meter, Phase::Commands, obeyed);
         engine.stage.tick(now, &mut self.sockets);
         let has_output = self.sockets.pending.len() > 0;
@@ -134,6 +161,15 @@ struct Sockets {
 }
 
 impl Sockets {
+    /// Empties a batch into the stage.
+    fn handle(&mut self, now: Instant, to_port: u16, batch: &mut Received, stage: &mut Stage) {
+        for (from, payload) in batch.iter() {
+            let outcome = stage.receive(Arrival { now, from, to_port, payload }, self);
+            self.meter.finish(outcome);
+        }
+        batch.clear();
+    }
+
     fn flush(&mut self) {
         let waiting = self.pending.len();
         if let Some(socket) = self.bound.at(self.pending_port).filter(|_| waiting > 0) {

@@ -51,7 +51,7 @@ impl Stage {
         let mut copy = [0; MAX_MEDIA];
         while let Some((entry, packet)) = self.recordings.of(call)?.play(now, &mut cursor, &mut copy) {
             if leg.listens && entry.talker_serial != leg.serial {
-                self.distribute(packet, entry.format, std::iter::once((id, leg)), network);
+                self.distribute(packet, entry, std::iter::once((id, leg)), network);
             }
         }
         self.table.get_mut(id)?.catching_up = Some(cursor);

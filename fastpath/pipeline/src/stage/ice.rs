@@ -1,11 +1,11 @@
-//! ICE connectivity checks on a leg's ports. Only the core can tell whether one is authentic.
+//! STUN on a leg's ports: keep-alives, and ICE connectivity checks. Only the core can tell whether a check is authentic.
 
 use std::net::SocketAddr;
 use std::time::Duration;
 
 use wire::stun;
 
-use super::{Arrival, Ending, Network, Stage};
+use super::{Arrival, Ending, Mark, Network, Stage};
 use crate::allowance::Rate;
 use crate::control::{LegId, MAX_STUN_LEN, Stream};
 use crate::counters::Outcome;
@@ -19,15 +19,23 @@ impl Stage {
         let is_known = leg.latch(stream).ok_or(Outcome::PortClosed)?.knows(arrival.from.ip());
         match stun::message_type(arrival.payload) {
             Some(stun::BINDING_REQUEST) => {}
-            // RFC 8445 11.
-            Some(stun::BINDING_INDICATION) => return Ok(Outcome::MediaKeepAlive),
+            // RFC 6263 4.4 and RFC 8445 11.
+            Some(stun::BINDING_INDICATION) => {
+                return self.admit(arrival, id, stream, Mark::KeepAlive).map(|()| Outcome::MediaKeepAlive);
+            }
             _ => return Err(Outcome::BadStun),
         }
         if arrival.payload.len() > MAX_STUN_LEN {
             return Err(Outcome::MediaTooLong);
         }
+        if leg.terms.without_ice {
+            return self.admit(arrival, id, stream, Mark::KeepAlive).map(|()| Outcome::MediaKeepAlive);
+        }
         let allowance = if is_known { &mut leg.known_checks } else { &mut leg.other_checks };
         allowance.spend(arrival.now, RATE).then_some(()).ok_or(Outcome::StunTooFast)?;
+        if is_known {
+            self.notice_heard(id);
+        }
         let queued = self.core.stun(id, stream, arrival, is_known);
         if queued { Ok(Outcome::StunToCore) } else { Err(Outcome::StunQueueFull) }
     }

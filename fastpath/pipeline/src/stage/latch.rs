@@ -3,8 +3,11 @@
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
-/// A NAT forgets a binding only after a long silence, so a stream that was heard more recently has not moved.
-const SILENCE_BEFORE_MOVE: Duration = Duration::from_secs(15);
+/// How long after a move the old port's packets are taken to have been on their way already.
+const IN_FLIGHT: Duration = Duration::from_secs(2);
+
+/// A NAT forgets a binding only after a long silence. A contested stream waits for that before a keep-alive moves it.
+const BINDING_LIFE: Duration = Duration::from_secs(15);
 
 #[derive(Clone, Copy)]
 pub(super) struct Latch {
@@ -13,15 +16,39 @@ pub(super) struct Latch {
     declared: SocketAddr,
     signalling: IpAddr,
     last_heard: Option<Instant>,
-    ssrc: Option<u32>,
+    /// Where the stream was before, and why it left.
+    former: Option<(SocketAddr, Departure)>,
+    /// The stream once left a port that was still in use, so two senders share the far end's address.
+    contested: bool,
     /// ICE has chosen `to`.
     nominated: bool,
+}
+
+#[derive(Clone, Copy)]
+enum Departure {
+    /// A packet came from another port.
+    Learned(Instant),
+    /// The SDP or the signalling changed, while the stream was at the port that the SDP named or behind a NAT.
+    Signalled { at: Instant, was_declared: bool },
+}
+
+/// What a packet's SSRC says of who sent it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Sender {
+    Same,
+    /// It has no SSRC, or may well have a new one.
+    Unknown,
+    Other,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Verdict {
     Accepted,
     Moved,
+    /// The port that had the stream before is still in use.
+    Returned,
+    /// The port that the SDP names has taken the stream from one that was only first.
+    Claimed,
     Refused,
 }
 
@@ -32,13 +59,20 @@ fn same(one: SocketAddr, other: SocketAddr) -> bool {
 }
 
 impl Latch {
-    /// What `earlier` has learned is kept if the signalling still says the same.
-    pub(super) fn new(declared: SocketAddr, signalling: IpAddr, earlier: Option<Self>) -> Self {
-        match earlier.filter(|earlier| earlier.signalling == signalling) {
-            Some(earlier) if earlier.declared == declared => earlier,
-            // The offer that follows ICE names the nominated address.
-            Some(earlier) if earlier.nominated && same(earlier.to, declared) => Self { declared, ..earlier },
-            _ => Self { to: declared, declared, signalling, last_heard: None, ssrc: None, nominated: false },
+    pub(super) fn new(declared: SocketAddr, signalling: IpAddr) -> Self {
+        Self { to: declared, declared, signalling, last_heard: None, former: None, contested: false, nominated: false }
+    }
+
+    /// What has been learned is kept if the signalling still says the same, or now names what was learned.
+    pub(super) fn redeclared(self, now: Instant, declared: SocketAddr, signalling: IpAddr) -> Self {
+        let (fresh, is_confirmed) = (Self::new(declared, signalling), self.is_at(declared));
+        if self.signalling == signalling && (self.declared == declared || is_confirmed) {
+            Self { declared, ..self }
+        } else if is_confirmed {
+            Self { last_heard: self.last_heard, ..fresh }
+        } else {
+            let departure = Departure::Signalled { at: now, was_declared: self.is_at(self.declared) };
+            Self { former: Some((self.to, departure)), ..fresh }
         }
     }
 
@@ -59,27 +93,48 @@ impl Latch {
     }
 
     /// Judges the source of a well-formed packet, and learns from it.
-    pub(super) fn admit(&mut self, now: Instant, from: SocketAddr, ssrc: Option<u32>) -> Verdict {
-        if self.nominated {
-            return if same(from, self.to) { Verdict::Accepted } else { Verdict::Refused };
+    #[inline]
+    pub(super) fn admit(&mut self, now: Instant, from: SocketAddr, sender: impl FnOnce() -> Sender) -> Verdict {
+        if self.is_at(from) {
+            self.last_heard = Some(now);
+            Verdict::Accepted
+        } else if self.nominated || !self.knows(from.ip()) {
+            Verdict::Refused
+        } else {
+            self.admit_other_port(now, from, sender())
         }
-        if !self.knows(from.ip()) {
-            return Verdict::Refused;
-        }
-        let verdict = match self.last_heard {
-            None => Verdict::Accepted,
-            Some(_) if same(from, self.to) => Verdict::Accepted,
-            // The very port that the SDP names beats one that was only first, and never gives way to another.
-            Some(_) if same(from, self.declared) => Verdict::Moved,
-            Some(_) if same(self.to, self.declared) => return Verdict::Refused,
-            Some(heard) if now - heard >= SILENCE_BEFORE_MOVE && self.ssrc.is_none_or(|own| Some(own) == ssrc) => {
-                Verdict::Moved
+    }
+
+    fn admit_other_port(&mut self, now: Instant, from: SocketAddr, sender: Sender) -> Verdict {
+        let departure = self.former.filter(|&(former, _)| same(former, from)).map(|(_, departure)| departure);
+        match departure {
+            Some(Departure::Learned(at)) if now - at < IN_FLIGHT => return Verdict::Accepted,
+            Some(Departure::Signalled { at, was_declared }) => {
+                // A NAT may keep its outer port through a new offer, which then names an inner port or a wrong one.
+                let may_be_kept = from.ip() != self.declared.ip() || (!was_declared && now - at >= IN_FLIGHT);
+                if self.last_heard.is_some() || !may_be_kept {
+                    return Verdict::Accepted;
+                }
             }
-            Some(_) => return Verdict::Refused,
+            _ => {}
+        }
+        let Some(heard) = self.last_heard else {
+            (self.to, self.last_heard) = (from, Some(now));
+            self.former = self.former.filter(|_| departure.is_none());
+            return Verdict::Accepted;
         };
-        self.to = from;
-        self.last_heard = Some(now);
-        self.ssrc = ssrc.or(self.ssrc);
+        let has_lapsed = now - heard >= BINDING_LIFE;
+        let verdict = match sender {
+            _ if departure.is_some() => Verdict::Returned,
+            _ if same(from, self.declared) => Verdict::Claimed,
+            Sender::Same => Verdict::Moved,
+            Sender::Unknown if has_lapsed || !self.contested => Verdict::Moved,
+            Sender::Unknown | Sender::Other => return Verdict::Refused,
+        };
+        self.contested = departure.is_some() || (self.contested && !has_lapsed);
+        // Only a port that has lost to a newcomer gets the chance to show that it is still in use.
+        self.former = (verdict == Verdict::Moved).then_some((self.to, Departure::Learned(now)));
+        (self.to, self.last_heard) = (from, Some(now));
         verdict
     }
 }

@@ -11,6 +11,8 @@ mod screen;
 mod siblings;
 mod signalling;
 mod sources;
+mod splitting;
+mod ssrcs;
 mod table;
 mod voice;
 
@@ -24,11 +26,13 @@ pub(crate) use order::Order;
 use recording::Recordings;
 use siblings::Siblings;
 use sources::Sources;
+pub(crate) use splitting::Split;
+use ssrcs::Mark;
 use table::Table;
 use wire::stun;
 
 use crate::allowance::Allowance;
-use crate::control::{CallId, LegConfig, LegId, MAX_LEGS, PortPlan, Stream};
+use crate::control::{CallId, LegConfig, LegId, MAX_LEGS, PortPlan, Stream, VOICE_NOTICE_INTERVAL};
 use crate::counters::{Meter, Occupancy, Outcome, Tally};
 use crate::mirror::{Copier, Mirror};
 use crate::queue::Reporter;
@@ -51,6 +55,8 @@ pub(crate) struct Stage {
     ports: PortPlan,
     table: Table,
     recordings: Recordings,
+    /// The legs whose gates are open.
+    talkers: Vec<LegId>,
     /// The legs that are catching up, and when the first of them is next due a packet.
     late_legs: Vec<LegId>,
     deadline: Option<Instant>,
@@ -74,6 +80,7 @@ impl Stage {
             ports,
             table,
             recordings,
+            talkers: Vec::with_capacity(usize::from(ports.legs())),
             late_legs,
             deadline: None,
             sources: Sources::new(),
@@ -97,7 +104,7 @@ impl Stage {
             _ if arrival.to_port == self.sip_port => self.receive_sip(arrival, network),
             None => Err(Outcome::PortClosed),
             Some((leg, stream)) if arrival.payload.is_empty() => {
-                self.admit(arrival, leg, stream, None).map(|()| Outcome::MediaKeepAlive)
+                self.admit(arrival, leg, stream, Mark::KeepAlive).map(|()| Outcome::MediaKeepAlive)
             }
             Some((leg, stream)) if stun::message_type(arrival.payload).is_some() => {
                 self.receive_stun(arrival, leg, stream)
@@ -115,17 +122,22 @@ impl Stage {
     }
 
     /// Checks that a packet comes from the leg's far end, and learns that end's address from it.
-    fn admit(&mut self, arrival: Arrival<'_>, leg: LegId, stream: Stream, ssrc: Option<u32>) -> Result<(), Outcome> {
-        let latch = self.table.get_mut(leg).and_then(|leg| leg.latch(stream)).ok_or(Outcome::PortClosed)?;
-        match latch.admit(arrival.now, arrival.from, ssrc) {
+    fn admit(&mut self, arrival: Arrival<'_>, id: LegId, stream: Stream, mark: Mark) -> Result<(), Outcome> {
+        let verdict = self.table.get_mut(id).and_then(|leg| leg.admit(arrival.now, arrival.from, stream, mark));
+        match verdict.ok_or(Outcome::PortClosed)? {
             Verdict::Accepted => {}
-            Verdict::Moved => self.meter.note(Tally::AddressMoved),
+            Verdict::Moved | Verdict::Returned | Verdict::Claimed => self.meter.note(Tally::AddressMoved),
             Verdict::Refused => return Err(Outcome::WrongSource),
         }
-        if let Some(watched) = self.table.get_mut(leg).filter(|leg| leg.is_watched) {
-            watched.is_watched = !self.core.heard(leg);
-        }
+        self.notice_heard(id);
         Ok(())
+    }
+
+    /// The watch stays on until the core has room for the news.
+    fn notice_heard(&mut self, id: LegId) {
+        if let Some(watched) = self.table.get_mut(id).filter(|leg| leg.is_watched) {
+            watched.is_watched = !self.core.heard(id);
+        }
     }
 
     pub(crate) fn apply(&mut self, now: Instant, order: Order, bytes: &[u8], network: &mut impl Network) {
@@ -136,7 +148,8 @@ impl Stage {
                 Some(())
             }
             Order::SendFloor { leg } => self.send_floor(leg, bytes, network),
-            Order::OpenLeg { leg, config } => self.open_leg(leg, &config, network),
+            Order::OpenLeg { leg, config } => self.open_leg(now, leg, &config, network),
+            Order::SetTerms { leg, terms } => self.table.get_mut(leg).map(|leg| leg.terms = terms),
             Order::Attach { leg, call, catch_up } => self.attach(now, leg, call, catch_up),
             Order::Detach { leg } => self.set_gate(leg, false).map(|()| {
                 self.receptions.clear(leg);
@@ -160,9 +173,9 @@ impl Stage {
         self.meter.show(self.occupancy(), self.sources.len());
     }
 
-    fn open_leg(&mut self, id: LegId, config: &LegConfig, network: &mut impl Network) -> Option<()> {
+    fn open_leg(&mut self, now: Instant, id: LegId, config: &LegConfig, network: &mut impl Network) -> Option<()> {
         if let Some(leg) = self.table.get_mut(id) {
-            leg.reconfigure(config);
+            leg.reconfigure(now, config);
             return Some(());
         }
         (id.0 < self.ports.legs()).then_some(())?;
@@ -190,9 +203,7 @@ impl Stage {
 
     fn detach(&mut self, id: LegId) {
         self.stop_catching_up(id);
-        if let Some(emptied) = self.table.leave(id) {
-            self.recordings.stop(emptied);
-        }
+        self.table.leave(id);
     }
 
     fn set_gate(&mut self, id: LegId, open: bool) -> Option<()> {
@@ -205,10 +216,32 @@ impl Stage {
         let leg = self.table.get_mut(id)?;
         if leg.gate_open != open {
             self.receptions.end_burst(id);
+            self.talkers.retain(|&talker| talker != id);
+            self.talkers.extend(open.then_some(id));
         }
         leg.gate_open = open;
         leg.next_voice_notice = None;
         Some(())
+    }
+
+    /// The next talker, from `index` on, whose voice would reach fewer listeners after `order`. A driver that may have
+    /// let the order overtake that voice takes it in first. The core has moved on, so it gets no notice of that voice.
+    pub(crate) fn talker_cut_by(&mut self, now: Instant, order: Order, index: &mut usize) -> Option<LegId> {
+        let (Order::SetGate { leg, open: false } | Order::Detach { leg } | Order::CloseLeg { leg }) = order else {
+            return None;
+        };
+        let (call, leaves) = (self.table.get(leg)?.call?, !matches!(order, Order::SetGate { .. }));
+        while let Some(&id) = self.talkers.get(*index) {
+            *index += 1;
+            let talker = self.table.get_mut(id)?;
+            if id == leg {
+                talker.next_voice_notice = Some(now + VOICE_NOTICE_INTERVAL);
+            }
+            if id == leg || (leaves && talker.call == Some(call)) {
+                return Some(id);
+            }
+        }
+        None
     }
 
     fn set_buffer(&mut self, call: CallId, on: bool) -> Option<()> {
@@ -223,7 +256,7 @@ impl Stage {
 
     fn close_leg(&mut self, id: LegId, network: &mut impl Network) -> Option<()> {
         self.core.leg_closed(id);
-        self.table.get(id)?;
+        self.set_gate(id, false)?;
         self.detach(id);
         self.table.close(id);
         self.receptions.clear(id);

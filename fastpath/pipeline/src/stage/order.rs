@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use crate::control::{CallId, Command, LegConfig, LegId, Standing, Stream};
+use crate::control::{CallId, Command, LegConfig, LegId, Standing, Stream, Terms};
 
 /// A [`Command`] without its bytes, so that the fast path has nothing to free.
 #[derive(Clone, Copy)]
@@ -10,6 +10,7 @@ pub(crate) enum Order {
     SendSip { to: SocketAddr },
     SendFloor { leg: LegId },
     OpenLeg { leg: LegId, config: LegConfig },
+    SetTerms { leg: LegId, terms: Terms },
     Attach { leg: LegId, call: CallId, catch_up: bool },
     Detach { leg: LegId },
     SendStun { leg: LegId, stream: Stream, to: SocketAddr },
@@ -28,6 +29,7 @@ impl Order {
             Command::SendSip { to, ref message } => (Self::SendSip { to }, message),
             Command::SendFloor { leg, ref packet } => (Self::SendFloor { leg }, packet),
             Command::OpenLeg { leg, config } => (Self::OpenLeg { leg, config }, &[]),
+            Command::SetTerms { leg, terms } => (Self::SetTerms { leg, terms }, &[]),
             Command::Attach { leg, call, catch_up } => (Self::Attach { leg, call, catch_up }, &[]),
             Command::Detach { leg } => (Self::Detach { leg }, &[]),
             Command::SendStun { leg, stream, to, ref packet } => (Self::SendStun { leg, stream, to }, packet),

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Instant;
 
+use super::Split;
 use super::network::MAX_MEDIA;
 use crate::control::{CallId, Format, MAX_LEGS};
 
@@ -20,6 +21,7 @@ pub(super) struct Entry {
     pub(super) heard: Instant,
     pub(super) talker_serial: u64,
     pub(super) format: Format,
+    pub(super) split: Split,
 }
 
 /// A listener's place in a recording.

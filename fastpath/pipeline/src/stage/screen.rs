@@ -33,10 +33,11 @@ impl Stage {
         // One packet in each interval of the voice notices goes on, and keeps the notices and the latch fresh.
         let is_muted = stream == Stream::Rtp
             && !leg.gate_open
+            && !leg.is_watched
             && leg.next_voice_notice.is_some_and(|next| now < next)
             && latch.is_at(from)
             && rtp::Packet::parse(payload).is_some_and(|packet| match leg.format {
-                Format::AmrWb { payload_type, .. } => packet.has_body() && packet.payload_type() == payload_type,
+                Format::AmrWb { .. } => packet.has_body() && leg.format_of(packet.payload_type()).is_some(),
                 Format::Protected => packet.has_body() && wire::rtcp::packet_type(payload).is_none(),
             });
         if is_muted { Err(Outcome::GateClosed) } else { Ok(()) }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::time::Instant;
 
 use super::recording::Entry;
-use super::{Arrival, Network, Order, Stage};
+use super::{Arrival, Network, Order, Split, Stage};
 use crate::control::{Format, LegConfig, LegId, Stream};
 use crate::counters::{Outcome, Tally};
 use crate::queue::{Handover, Relayed, Route};
@@ -84,17 +84,23 @@ impl Stage {
 
     /// Passes a talker's packet to the other cores that need it, and returns whether any of them has a listener.
     #[inline]
-    pub(super) fn relay(&mut self, talker: LegId, stream: Stream, packet: &[u8]) -> bool {
+    pub(super) fn relay(&mut self, talker: LegId, stream: Stream, coding: (Format, Split), packet: &[u8]) -> bool {
         self.siblings.is_some()
-            && self.relay_to_siblings(talker, stream, packet).is_some_and(|listening| listening != 0)
+            && self.relay_to_siblings(talker, stream, coding, packet).is_some_and(|listening| listening != 0)
     }
 
     /// Returns a bit for each other core that has a listener.
     #[inline(never)]
-    fn relay_to_siblings(&mut self, talker: LegId, stream: Stream, packet: &[u8]) -> Option<u8> {
+    fn relay_to_siblings(
+        &mut self,
+        talker: LegId,
+        stream: Stream,
+        (format, split): (Format, Split),
+        packet: &[u8],
+    ) -> Option<u8> {
         let Siblings { handover, listens_at } = self.siblings.as_deref_mut()?;
         let leg = self.table.get(talker)?;
-        let about = Relayed { talker, serial: leg.serial, call: leg.call?, format: leg.format, stream };
+        let about = Relayed { talker, serial: leg.serial, call: leg.call?, format, split, stream };
         let others = (u8::MAX >> (u8::BITS as usize - handover.cores())) & !(1 << handover.own);
         let mut listening = 0;
         for (member, _) in self.table.members(about.call) {
@@ -114,12 +120,12 @@ impl Stage {
 
     /// The talker's home may have been behind with its commands, so the gate and the call are checked again here.
     pub(crate) fn receive_relayed(&mut self, now: Instant, about: Relayed, packet: &[u8], network: &mut impl Network) {
-        let Relayed { talker, serial, call, format, stream } = about;
+        let Relayed { talker, serial, call, format, split, stream } = about;
         if !self.table.get(talker).is_some_and(|leg| leg.gate_open && (leg.serial, leg.call) == (serial, Some(call))) {
             return;
         }
         if stream == Stream::Rtp {
-            self.play_live((talker, call), Entry { heard: now, talker_serial: serial, format }, packet, network);
+            self.play_live((talker, call), Entry { heard: now, talker_serial: serial, format, split }, packet, network);
         } else {
             self.pass_report((talker, call), format == Format::Protected, packet, network);
         }

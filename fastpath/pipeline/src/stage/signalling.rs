@@ -6,7 +6,7 @@ use wire::call_control::{self, Kind};
 use wire::floor::{DecodeError, Message};
 use wire::rtcp;
 
-use super::{Arrival, Ending, Network, Stage};
+use super::{Arrival, Ending, Mark, Network, Stage};
 use crate::allowance::Rate;
 use crate::control::{LegId, Stream};
 use crate::counters::Outcome;
@@ -31,13 +31,14 @@ impl Stage {
                 Err(DecodeError::OtherRtcp) => None,
                 Err(_) => continue,
             };
-            self.admit(arrival, leg, Stream::Floor, rtcp::ssrc(packet))?;
+            let ack = call_control::Message::decode(packet).filter(|ack| ack.kind == Kind::Acknowledge);
+            let mark = if message.is_some() || ack.is_some() { Mark::FloorMessage } else { Mark::Report };
+            self.admit(arrival, leg, Stream::Floor, rtcp::ssrc(packet).map_or(Mark::KeepAlive, mark))?;
             if let Some(message) = message {
                 self.police_floor(arrival.now, leg)?;
                 self.core.floor(arrival.now, leg, message).then_some(()).ok_or(Outcome::FloorQueueFull)?;
                 outcome = Outcome::FloorToCore;
-            } else if let Some(ack) = call_control::Message::decode(packet).filter(|ack| ack.kind == Kind::Acknowledge)
-            {
+            } else if let Some(ack) = ack {
                 self.police_floor(arrival.now, leg)?;
                 self.core.call_control(leg, ack.reason_code).then_some(()).ok_or(Outcome::FloorQueueFull)?;
                 outcome = Outcome::FloorToCore;

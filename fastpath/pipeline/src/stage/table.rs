@@ -1,14 +1,19 @@
 //! The legs and calls. A call's legs are a list threaded through the table, so joining allocates nothing.
 
+use std::net::SocketAddr;
 use std::time::Instant;
 
-use super::latch::Latch;
+use super::latch::{Latch, Verdict};
 use super::recording::Cursor;
+use super::splitting::Numbering;
+use super::ssrcs::{Mark, Ssrcs};
 use crate::allowance::Allowance;
-use crate::control::{CallId, Format, LegConfig, LegId, MAX_LEGS, Stream};
+use crate::control::{CallId, Format, LegConfig, LegId, MAX_LEGS, Stream, Terms};
 
 pub(super) struct Leg {
     pub(super) format: Format,
+    pub(super) terms: Terms,
+    pub(super) numbering: Numbering,
     pub(super) listens: bool,
     pub(super) gate_open: bool,
     /// The core waits to hear of its next packet.
@@ -26,15 +31,18 @@ pub(super) struct Leg {
     pub(super) rtp: Latch,
     pub(super) rtcp: Latch,
     pub(super) floor: Option<Latch>,
+    ssrcs: Ssrcs,
     previous: Option<LegId>,
     next: Option<LegId>,
 }
 
 impl Leg {
     fn new(config: &LegConfig, serial: u64) -> Self {
-        let latch = |declared| Latch::new(declared, config.signalling, None);
+        let latch = |declared| Latch::new(declared, config.signalling);
         Self {
             format: config.format,
+            terms: Terms::default(),
+            numbering: Numbering::default(),
             listens: config.listens,
             gate_open: false,
             is_watched: false,
@@ -48,17 +56,44 @@ impl Leg {
             rtp: latch(config.rtp),
             rtcp: latch(config.rtcp),
             floor: config.floor.map(latch),
+            ssrcs: Ssrcs::default(),
             previous: None,
             next: None,
         }
     }
 
-    pub(super) fn reconfigure(&mut self, config: &LegConfig) {
+    pub(super) fn reconfigure(&mut self, now: Instant, config: &LegConfig) {
         self.format = config.format;
         self.listens = config.listens;
-        self.rtp = Latch::new(config.rtp, config.signalling, Some(self.rtp));
-        self.rtcp = Latch::new(config.rtcp, config.signalling, Some(self.rtcp));
-        self.floor = config.floor.map(|floor| Latch::new(floor, config.signalling, self.floor));
+        self.rtp = self.rtp.redeclared(now, config.rtp, config.signalling);
+        self.rtcp = self.rtcp.redeclared(now, config.rtcp, config.signalling);
+        self.floor = config.floor.map(|floor| match self.floor {
+            Some(earlier) => earlier.redeclared(now, floor, config.signalling),
+            None => Latch::new(floor, config.signalling),
+        });
+    }
+
+    /// The format of RTP that the far end sends under this payload type, if it is voice.
+    #[inline]
+    pub(super) fn format_of(&self, payload_type: u8) -> Option<Format> {
+        let Format::AmrWb { payload_type: own, .. } = self.format else { return Some(self.format) };
+        let agreed = self.terms.sends.packing(payload_type).map(|packing| Format::AmrWb { payload_type, packing });
+        agreed.or((payload_type == own).then_some(self.format))
+    }
+
+    /// Judges the source of a well-formed packet, and learns from it. `None` if the leg has no such stream.
+    #[inline]
+    pub(super) fn admit(&mut self, now: Instant, from: SocketAddr, stream: Stream, mark: Mark) -> Option<Verdict> {
+        let (ssrcs, gate_open) = (self.ssrcs, self.gate_open);
+        let verdict = self.latch(stream)?.admit(now, from, || ssrcs.sender(stream, mark, gate_open));
+        match verdict {
+            Verdict::Refused => return Some(verdict),
+            Verdict::Claimed => self.ssrcs.forget(stream),
+            Verdict::Returned => self.ssrcs.forget_latest(stream),
+            Verdict::Accepted | Verdict::Moved => {}
+        }
+        self.ssrcs.note(stream, mark);
+        Some(verdict)
     }
 
     pub(super) fn latch(&mut self, stream: Stream) -> Option<&mut Latch> {
@@ -123,8 +158,8 @@ impl Table {
         }
     }
 
-    /// Takes a leg out of its call, and returns that call if it is now empty.
-    pub(super) fn leave(&mut self, id: LegId) -> Option<CallId> {
+    /// Takes a leg out of its call.
+    pub(super) fn leave(&mut self, id: LegId) -> Option<()> {
         let leg = self.get_mut(id)?;
         let (call, previous, next) = (leg.call.take()?, leg.previous.take(), leg.next.take());
         match previous.and_then(|previous| self.get_mut(previous)) {
@@ -134,9 +169,8 @@ impl Table {
         if let Some(next) = next.and_then(|next| self.get_mut(next)) {
             next.previous = previous;
         }
-        let emptied = previous.is_none() && next.is_none();
-        self.open_calls -= usize::from(emptied);
-        emptied.then_some(call)
+        self.open_calls -= usize::from(previous.is_none() && next.is_none());
+        Some(())
     }
 
     #[inline]

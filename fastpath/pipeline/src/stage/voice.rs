@@ -8,7 +8,7 @@ use wire::{rtcp, rtp};
 use super::network::{Listener, MAX_MEDIA};
 use super::recording::Entry;
 use super::table::Leg;
-use super::{Arrival, Ending, Network, Stage};
+use super::{Arrival, Ending, Mark, Network, Split, Stage};
 use crate::control::{CallId, Format, LegId, Stream, VOICE_NOTICE_INTERVAL};
 use crate::counters::{Outcome, Tally};
 
@@ -54,25 +54,27 @@ impl Stage {
     }
 
     pub(super) fn receive_rtp(&mut self, arrival: Arrival<'_>, id: LegId, network: &mut impl Network) -> Ending {
-        let format = self.format_for(arrival, id)?;
+        self.format_for(arrival, id)?;
         if let Some(ssrc) = rtcp::ssrc(arrival.payload) {
-            return self.admit(arrival, id, Stream::Rtp, Some(ssrc)).map(|()| Outcome::RtcpAbsorbed);
+            return self.admit(arrival, id, Stream::Rtp, Mark::Report(ssrc)).map(|()| Outcome::RtcpAbsorbed);
         }
         let packet = rtp::Packet::parse(arrival.payload).ok_or(Outcome::BadRtp)?;
-        self.admit(arrival, id, Stream::Rtp, Some(packet.ssrc()))?;
+        let format = self.table.get(id).and_then(|leg| leg.format_of(packet.payload_type()));
+        // RFC 6263 4.6: a payload type that was never agreed makes a keep-alive too.
+        let mark = if packet.has_body() && format.is_some() { Mark::Voice(packet.ssrc()) } else { Mark::KeepAlive };
+        self.admit(arrival, id, Stream::Rtp, mark)?;
         if !packet.has_body() {
             return Ok(Outcome::MediaKeepAlive);
         }
-        if matches!(format, Format::AmrWb { payload_type, .. } if payload_type != packet.payload_type()) {
-            return Err(Outcome::WrongPayloadType);
-        }
+        let format = format.ok_or(Outcome::WrongPayloadType)?;
         self.notice_voice(arrival.now, id);
 
-        let talker = self.table.get(id).filter(|leg| leg.gate_open).ok_or(Outcome::GateClosed)?;
+        let talker = self.table.get_mut(id).filter(|leg| leg.gate_open).ok_or(Outcome::GateClosed)?;
         self.receptions.note(id, arrival.now, arrival.payload);
         let (call, talker_serial) = (talker.call.ok_or(Outcome::NoListener)?, talker.serial);
-        let heard_elsewhere = self.relay(id, Stream::Rtp, arrival.payload);
-        let entry = Entry { heard: arrival.now, talker_serial, format };
+        let split = packing(format).map(|packing| talker.numbering.split(packet, packing)).unwrap_or_default();
+        let heard_elsewhere = self.relay(id, Stream::Rtp, (format, split), arrival.payload);
+        let entry = Entry { heard: arrival.now, talker_serial, format, split };
         let outcome = self.play_live((id, call), entry, arrival.payload, network);
         Ok(if heard_elsewhere { Outcome::VoiceForwarded } else { outcome })
     }
@@ -92,7 +94,7 @@ impl Stage {
             unheard = Outcome::VoiceBuffered;
         }
         let live = |&(other, leg): &(LegId, &Leg)| other != id && leg.listens && leg.catching_up.is_none();
-        let heard = self.distribute(packet, entry.format, self.table.members(call).filter(live), network);
+        let heard = self.distribute(packet, entry, self.table.members(call).filter(live), network);
         if heard { Outcome::VoiceForwarded } else { unheard }
     }
 
@@ -105,8 +107,47 @@ impl Stage {
         }
     }
 
-    /// Sends a packet to each leg in that leg's format, repacking at most once. Returns whether anyone was sent it.
+    /// Sends a packet to each leg in the form that the leg takes. Returns whether anyone was sent it.
+    #[inline]
     pub(super) fn distribute<'a>(
+        &self,
+        packet: &[u8],
+        Entry { format, split, .. }: Entry,
+        legs: impl Iterator<Item = (LegId, &'a Leg)> + Clone,
+        network: &mut impl Network,
+    ) -> bool {
+        match packing(format).filter(|_| split.longest > 1) {
+            None => self.send_in_each_packing(packet, format, legs, network),
+            Some(packing) => self.send_in_each_length(packet, (format, packing), split, legs, network),
+        }
+    }
+
+    #[inline(never)]
+    fn send_in_each_length<'a>(
+        &self,
+        packet: &[u8],
+        (format, packing): (Format, Packing),
+        split: Split,
+        legs: impl Iterator<Item = (LegId, &'a Leg)> + Clone,
+        network: &mut impl Network,
+    ) -> bool {
+        let that_split = |wanted: bool| {
+            legs.clone().filter(move |(_, leg)| leg.terms.max_frames.is_some_and(|most| most < split.longest) == wanted)
+        };
+        let mut heard = self.send_in_each_packing(packet, format, that_split(false), network);
+        if that_split(true).next().is_some() {
+            for index in 0..split.frames() {
+                match split.piece(packet, packing, index, &mut [0; MAX_MEDIA]) {
+                    Some(piece) => heard |= self.send_in_each_packing(piece, format, that_split(true), network),
+                    None => self.meter.note(Tally::RepackFailed),
+                }
+            }
+        }
+        heard
+    }
+
+    /// Repacks at most once.
+    fn send_in_each_packing<'a>(
         &self,
         packet: &[u8],
         format: Format,
@@ -169,16 +210,18 @@ impl Stage {
     /// Listeners see the talker's SSRC, so they get the talker's reports too (RFC 3550 7.2). Their own reports stop
     /// here: passing each to everyone would grow with the square of the group.
     pub(super) fn receive_rtcp(&mut self, arrival: Arrival<'_>, id: LegId, network: &mut impl Network) -> Ending {
-        let protected = self.format_for(arrival, id)? == Format::Protected;
+        let format = self.format_for(arrival, id)?;
+        let protected = format == Format::Protected;
         let ssrc = rtcp::ssrc(arrival.payload).filter(|_| protected || rtcp::is_well_framed(arrival.payload));
-        self.admit(arrival, id, Stream::Rtcp, Some(ssrc.ok_or(Outcome::BadRtcp)?))?;
+        self.admit(arrival, id, Stream::Rtcp, Mark::Report(ssrc.ok_or(Outcome::BadRtcp)?))?;
 
         let is_sender_report = rtcp::packet_type(arrival.payload) == Some(rtcp::SENDER_REPORT);
         let talker = self.table.get(id).filter(|leg| leg.gate_open && is_sender_report);
         let call = talker.and_then(|leg| leg.call).ok_or(Outcome::RtcpAbsorbed)?;
         let mut kept = [0; MAX_MEDIA];
         let report = if protected { arrival.payload } else { sender_parts(arrival.payload, &mut kept) };
-        let heard = self.relay(id, Stream::Rtcp, report) | self.pass_report((id, call), protected, report, network);
+        let heard = self.relay(id, Stream::Rtcp, (format, Split::default()), report)
+            | self.pass_report((id, call), protected, report, network);
         Ok(if heard { Outcome::RtcpForwarded } else { Outcome::RtcpAbsorbed })
     }
 

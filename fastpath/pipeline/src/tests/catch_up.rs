@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use super::scene::*;
 use crate::control::Stream::Rtp;
-use crate::control::{CallId, Command};
+use crate::control::{CallId, Command, LegId};
 use crate::{Occupancy, Outcome, Tally};
 
 const LONG_ENOUGH: Duration = Duration::from_secs(30);
@@ -53,6 +53,19 @@ fn catching_up_outlasts_the_buffer_the_burst_and_the_talker() {
     assert_eq!(scene.path.occupancy().buffers, 1);
     scene.wait(LONG_ENOUGH);
     assert_eq!((scene.sequences(1), scene.path.occupancy().buffers), (all(0..120), 0));
+}
+
+#[test]
+fn a_leg_that_answers_after_the_only_other_has_gone_still_hears_it() {
+    for leave in [Command::Detach { leg: LegId(0) }, Command::CloseLeg { leg: LegId(0) }] {
+        let mut scene = buffered(60);
+        scene.apply(leave);
+        scene.wait(Duration::from_secs(1));
+        scene.join(1, EFFICIENT, true);
+        scene.apply(Command::Buffer { call: CALL, on: false });
+        scene.wait(LONG_ENOUGH);
+        assert_eq!((scene.sequences(1), scene.path.occupancy().buffers), (all(0..60), 0));
+    }
 }
 
 #[test]
@@ -108,6 +121,7 @@ fn a_call_that_ends_while_catching_up_leaves_nothing_for_the_next() {
     let mut scene = buffered(50);
     scene.join(1, ALIGNED, true);
     (0..2).for_each(|leg| scene.close(leg));
+    scene.apply(Command::Buffer { call: CALL, on: false });
     assert_eq!((scene.path.occupancy(), scene.path.next_deadline()), (Occupancy::default(), None));
     scene.apply(Command::Buffer { call: CALL, on: true });
     scene.join(1, ALIGNED, true);

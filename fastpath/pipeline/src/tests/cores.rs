@@ -122,7 +122,9 @@ fn an_address_learned_through_any_core_is_used_for_voice_and_floor() {
     all.lands(0, nat(61_002), ports().port(LegId(1), Stream::Floor), FLOOR_REQUEST);
     all.settle();
     // The stream is taken, whichever core a rival reaches.
-    all.lands(0, nat(61_004), ports().port(LegId(1), Stream::Rtp), &speech(9));
+    let mut rivals = speech(9);
+    rivals[8..12].copy_from_slice(b"else");
+    all.lands(0, nat(61_004), ports().port(LegId(1), Stream::Rtp), &rivals);
     all.gate(0, true);
     all.order(Command::SendFloor { leg: LegId(1), packet: b"taken".into() });
     all.says(0, 0, Stream::Rtp, &speech(1));

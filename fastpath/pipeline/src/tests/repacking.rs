@@ -1,5 +1,8 @@
+use wire::amr::Packing;
+
 use super::scene::*;
 use crate::control::Stream::Rtp;
+use crate::control::{Command, LegId, Terms};
 use crate::{Outcome, Tally};
 
 /// The bits of each frame type, from its bit rate over 20 ms, then SID.
@@ -60,4 +63,80 @@ fn a_payload_that_cannot_be_repacked_is_counted_and_not_sent_on_in_the_wrong_pac
         assert_eq!(scene.send(0, Rtp, &rtp(96, 1, &payload)), Outcome::NoListener);
     }
     assert_eq!(scene.path.counters().tally(Tally::RepackFailed), 3);
+}
+
+#[test]
+fn each_agreed_payload_type_is_read_in_its_own_packing() {
+    let mut scene = Scene::call(&[ALIGNED, EFFICIENT]);
+    let sends = [(97, Packing::BandwidthEfficient), (35, Packing::OctetAligned), (97, Packing::OctetAligned)];
+    let terms = Terms { sends: sends.into_iter().collect(), ..Terms::default() };
+    scene.apply(Command::SetTerms { leg: LegId(0), terms });
+    scene.gate(0, true);
+    let [aligned, efficient] = both_packings(&[2], &mut fastrand::Rng::with_seed(3));
+    for (payload_type, payload) in [(96, &aligned), (97, &efficient), (35, &aligned)] {
+        scene.send(0, Rtp, &rtp(payload_type, 1, payload));
+        assert_eq!(scene.heard(1, Rtp), [rtp(114, 1, &efficient)]);
+    }
+    assert_eq!(scene.send(0, Rtp, &rtp(99, 1, &aligned)), Outcome::WrongPayloadType);
+}
+
+fn limit(scene: &mut Scene, leg: u16, frames: u8) {
+    scene.apply(Command::SetTerms { leg: LegId(leg), terms: Terms { max_frames: Some(frames), ..Terms::default() } });
+}
+
+/// The payloads of these frames, each alone and then all in one, in both packings.
+fn apart_and_together(kinds: &[u8], random: &mut fastrand::Rng) -> (Vec<[Vec<u8>; 2]>, [Vec<u8>; 2]) {
+    let apart: Vec<_> = kinds.iter().map(|&kind| both_packings(&[kind], random)).collect();
+    let entry = |(index, [aligned, _]): (usize, &[Vec<u8>; 2])| aligned[1] | u8::from(index + 1 < kinds.len()) << 7;
+    let speech = apart.iter().flat_map(|[aligned, _]| aligned[2..].to_vec());
+    let aligned: Vec<u8> = [0xf0].into_iter().chain(apart.iter().enumerate().map(entry)).chain(speech).collect();
+    let mut efficient = vec![0; aligned.len()];
+    let length = wire::amr::repack(&aligned, Packing::OctetAligned, &mut efficient).unwrap();
+    efficient.truncate(length);
+    (apart, [aligned, efficient])
+}
+
+#[test]
+fn a_listener_that_takes_short_packets_gets_each_frame_alone_and_in_sequence() {
+    for (talker, payload_type) in [(0, 96), (1, 114)] {
+        let mut scene = Scene::call(&[[ALIGNED, EFFICIENT][talker], ALIGNED, EFFICIENT, ALIGNED]);
+        [(1, 1), (2, 1), (3, 12)].into_iter().for_each(|(leg, frames)| limit(&mut scene, leg, frames));
+        scene.gate(0, true);
+        let (mut random, mut next) = (fastrand::Rng::with_seed(4), 65_500u16);
+        for sequence in (0..200).map(|count| 65_500u16.wrapping_add(count)) {
+            let kinds: Vec<u8> = (0..random.u8(1..=12)).map(|_| random.choice([0, 1, 2, 8, 9, 15]).unwrap()).collect();
+            let (apart, together) = apart_and_together(&kinds, &mut random);
+            scene.send(0, Rtp, &rtp(0x80 | payload_type, sequence, &together[talker]));
+            for (leg, packing, payload_type) in [(1, 0, 96), (2, 1, 114)] {
+                let expected = (0..).zip(&apart).map(|(index, frame): (u16, _)| {
+                    let marker = u8::from(index == 0) << 7;
+                    let mut packet = rtp(marker | payload_type, next.wrapping_add(index), &frame[packing]);
+                    packet[4..8]
+                        .copy_from_slice(&(u32::from_be_bytes(*b"time") + 320 * u32::from(index)).to_be_bytes());
+                    packet
+                });
+                assert_eq!(scene.heard(leg, Rtp), expected.collect::<Vec<_>>(), "{kinds:?}");
+            }
+            assert_eq!(scene.heard(3, Rtp), [rtp(0x80 | 96, sequence, &together[0])]);
+            next = next.wrapping_add(kinds.len() as u16);
+        }
+    }
+}
+
+#[test]
+fn split_packets_keep_their_places_when_lost_late_repeated_or_recorded() {
+    let mut scene = Scene::call(&[ALIGNED, ALIGNED]);
+    limit(&mut scene, 1, 1);
+    scene.apply(Command::Buffer { call: CALL, on: true });
+    scene.gate(0, true);
+    let [two_frames, _] = both_packings(&[2, 2], &mut fastrand::Rng::with_seed(5));
+    for sequence in [10, 12, 11, 12, 14] {
+        scene.send(0, Rtp, &rtp(96, sequence, &two_frames));
+    }
+    scene.join(2, EFFICIENT, true);
+    limit(&mut scene, 2, 1);
+    scene.wait(FRAME_TIME);
+    for leg in [1, 2] {
+        assert_eq!(scene.sequences(leg), [10, 11, 14, 15, 12, 13, 14, 15, 18, 19]);
+    }
 }

@@ -86,6 +86,74 @@ fn a_full_command_queue_gives_the_command_back_and_wakes_the_core_when_there_is_
     });
 }
 
+/// Keeps the fast path's thread binding sockets, so that what the test sends next finds it behind.
+fn keep_busy(core: &mut CoreEnd, address: IpAddr) {
+    for _ in 0..100 {
+        core.send(Command::OpenLeg { leg: LegId(9), config: leg_at((address, 9).into(), 96) }).unwrap();
+        core.send(Command::CloseLeg { leg: LegId(9) }).unwrap();
+    }
+}
+
+fn await_ports(core: &mut CoreEnd) {
+    while !core.ports_are_ready() {
+        await_readable(core);
+        while core.recv().is_some() {}
+    }
+}
+
+/// Opens leg 0 for a talker and leg 1 for a listener, behind other work.
+fn open_call(core: &mut CoreEnd, address: IpAddr, handsets: &[UdpSocket; 2]) {
+    keep_busy(core, address);
+    for (leg, handset) in (0..).map(LegId).zip(handsets) {
+        core.send(Command::OpenLeg { leg, config: leg_at(handset.local_addr().unwrap(), 96) }).unwrap();
+        core.send(Command::Attach { leg, call: CallId(0), catch_up: false }).unwrap();
+    }
+    core.send(Command::SetGate { leg: LegId(0), open: true }).unwrap();
+    await_ports(core);
+}
+
+fn voice(sequence: u8) -> [u8; 14] {
+    [0x80, 96, 0, sequence, 0, 0, 0, 0, 0, 0, 0, 7, 0xf0, 0x7c]
+}
+
+#[test]
+fn a_frame_that_is_sent_as_soon_as_the_ports_are_ready_is_heard() {
+    in_own_process(|| {
+        let (address, handsets) = (loopback(7), [loopback(7); 2].map(socket));
+        let (_fast_path, mut core) = start(address).unwrap();
+        for sequence in 0..20 {
+            open_call(&mut core, address, &handsets);
+            handsets[0].send_to(&voice(sequence), (address, ports().port(LegId(0), Stream::Rtp))).unwrap();
+            assert_eq!(receive(&handsets[1]).0, voice(sequence));
+            (0..2).for_each(|leg| core.send(Command::CloseLeg { leg: LegId(leg) }).unwrap());
+        }
+    });
+}
+
+#[test]
+fn voice_that_waits_in_its_socket_is_forwarded_before_its_gate_or_its_call_is_closed() {
+    in_own_process(|| {
+        let (address, handsets) = (loopback(8), [loopback(8); 2].map(socket));
+        let (_fast_path, mut core) = start(address).unwrap();
+        let [talker, listener] = [0, 1].map(LegId);
+        let endings = [
+            Command::SetGate { leg: talker, open: false },
+            Command::Detach { leg: talker },
+            Command::CloseLeg { leg: talker },
+            Command::CloseLeg { leg: listener },
+        ];
+        for ending in endings.iter().cycle().take(20) {
+            open_call(&mut core, address, &handsets);
+            keep_busy(&mut core, address);
+            for sequence in 0..100 {
+                handsets[0].send_to(&voice(sequence), (address, ports().port(talker, Stream::Rtp))).unwrap();
+            }
+            core.send(ending.clone()).unwrap();
+            (0..100).for_each(|sequence| assert_eq!(receive(&handsets[1]).0, voice(sequence), "{ending:?}"));
+        }
+    });
+}
+
 #[test]
 fn a_datagram_that_cannot_be_sent_does_not_hold_up_the_next_even_at_a_stop() {
     let (fast_path, mut core) = start(loopback(5)).unwrap();

@@ -54,16 +54,18 @@ impl Leg {
         let SavedLeg { number, local, remote, format, paused, key_mgmt, nominated } = saved;
         let plain = |(payload_type, aligned)| Format::AmrWb { payload_type, packing: packing(aligned) };
         let (local, remote) = (local.read::<Sdp>()?, Some((remote.read()?, format.map_or(Format::Protected, plain))));
-        let leg = Self {
+        let mut leg = Self {
             id: LegId(number),
             compatibility,
             ice: local.ice.clone(),
             local,
             remote,
+            modes: sdp::Modes::ALL,
             paused,
             key_mgmt,
             nominated,
         };
+        leg.modes = leg.described_modes();
         (number < config.ports.legs() && leg.local.speech.rtp == leg.address(config, Stream::Rtp)).then_some(leg)
     }
 

@@ -267,9 +267,8 @@ impl<'cx> Service<'_, 'cx> {
     pub(super) fn sync_leg(&mut self, session: SessionId) {
         let lines = &self.state.lines;
         let line = lines.get(session).filter(|line| lines.of_leg(line.leg.id) == Some(session));
-        if let Some(command) = line.zip(self.flow_of(session)).and_then(|(line, flow)| line.leg.open(flow.remote.ip()))
-        {
-            self.cx.fast_path.send(command);
+        if let Some((line, flow)) = line.zip(self.flow_of(session)) {
+            self.cx.fast_path.sync_leg(&line.leg, flow.remote.ip());
         }
     }
 

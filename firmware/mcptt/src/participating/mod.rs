@@ -18,6 +18,7 @@ mod line;
 mod line_check;
 mod location;
 mod messages;
+mod modes;
 mod operator;
 mod originating;
 mod pre_established;

@@ -133,8 +133,8 @@ impl Border<'_, '_> {
     }
 
     pub(super) fn sync_leg(&mut self, session: SessionId) {
-        if let Some(command) = self.state.trunks.get(session).and_then(|trunk| trunk.leg.open(trunk.flow.remote.ip())) {
-            self.cx.fast_path.send(command);
+        if let Some(trunk) = self.state.trunks.get(session) {
+            self.cx.fast_path.sync_leg(&trunk.leg, trunk.flow.remote.ip());
         }
     }
 

@@ -1,0 +1,87 @@
+//! What a leg's offer and answer come to: what may be sent each way, and what stands in the way of voice.
+
+use std::net::{IpAddr, SocketAddr};
+
+use bodies::sdp::{self, Direction, Modes};
+use pipeline::control::{Command, Format, LegConfig, Terms};
+
+use super::{FRAME_MILLISECONDS, Leg};
+
+impl Leg {
+    /// The commands that bring the fast path up to date, once the handset has described its side.
+    pub(crate) fn open(&self, signalling: IpAddr) -> Option<[Command; 2]> {
+        let (remote, format) = self.remote.as_ref()?;
+        // No name is looked up: an incident may have no DNS, and a handset's name stands for the host that signals.
+        let located = |address: SocketAddr| match remote.host_name {
+            Some(_) if address.ip().is_unspecified() => SocketAddr::new(signalling, address.port()),
+            _ => address,
+        };
+        let config = LegConfig {
+            rtp: located(remote.speech.rtp),
+            rtcp: located(remote.speech.rtcp),
+            floor: remote.floor.map(|floor| located(floor.address)),
+            signalling,
+            format: *format,
+            listens: remote.speech.direction.receives() && !self.paused,
+        };
+        let frames = |milliseconds: u16| u8::try_from(milliseconds / FRAME_MILLISECONDS).unwrap_or(u8::MAX).max(1);
+        let terms = Terms {
+            sends: self.formats_sent(&remote.speech).map(|format| (format.payload_type, format.packing)).collect(),
+            max_frames: remote.speech.maxptime.map(frames),
+            without_ice: self.ice.is_none(),
+        };
+        Some([Command::OpenLeg { leg: self.id, config }, Command::SetTerms { leg: self.id, terms }])
+    }
+
+    /// RFC 3264 5.1: a handset sends under our numbers, though some use their own. The likeliest reading comes first.
+    fn formats_sent<'a>(&'a self, remote: &'a sdp::Speech) -> impl Iterator<Item = &'a sdp::Format> {
+        let ours = &self.local.speech.formats;
+        let kept = ours.iter().filter(|format| remote.formats.iter().any(|theirs| theirs.packing == format.packing));
+        kept.chain(&remote.formats).chain(ours)
+    }
+
+    /// The modes of the format in use, under both descriptions. If those share none, the handset's own count.
+    pub(super) fn described_modes(&self) -> Modes {
+        let Some((remote, format)) = &self.remote else { return Modes::ALL };
+        let is_used = |it: &&sdp::Format| match *format {
+            Format::AmrWb { payload_type, .. } => it.payload_type == payload_type,
+            Format::Protected => self.local.speech.formats.iter().any(|ours| ours.payload_type == it.payload_type),
+        };
+        let Some(theirs) = remote.speech.formats.iter().find(is_used) else { return Modes::ALL };
+        let ours = self.local.speech.formats.iter().find(|it| it.packing == theirs.packing);
+        ours.and_then(|ours| ours.modes().shared(theirs.modes())).unwrap_or(theirs.modes())
+    }
+
+    /// Why the handset cannot hear or cannot talk, if its description shows a cause.
+    pub(crate) fn obstacle(&self) -> Option<String> {
+        let Some((remote, _)) = &self.remote else {
+            return Some("its handset has not yet said where it takes voice".into());
+        };
+        let (theirs, ours) = (&remote.speech, &self.local.speech);
+        let is_same = |one: &sdp::Format, other: &sdp::Format| {
+            (one.payload_type, one.packing) == (other.payload_type, other.packing)
+        };
+        let shares_format = ours.formats.iter().any(|own| theirs.formats.iter().any(|other| is_same(own, other)));
+        let is_settled = !ours.formats.is_empty();
+        let cause = match theirs.direction {
+            Direction::Inactive => "its handset has put the call on hold, so it neither hears nor talks",
+            Direction::SendOnly => "its handset has put the call on hold, so it is sent no voice",
+            _ if self.paused => "its handset has asked by a floor message to be sent no voice",
+            _ if theirs.rtp.ip().is_unspecified() && remote.host_name.is_none() => {
+                "its handset's SDP gives no address, so it is sent no voice until it has sent a packet itself"
+            }
+            _ if is_settled && theirs.profile != ours.profile => {
+                "its handset and the call do not agree on whether voice is SRTP"
+            }
+            _ if is_settled && self.is_protected() && !shares_format => {
+                "its handset has not taken the payload type and packing of the call's SRTP, which cannot be changed"
+            }
+            _ if self.local.floor.is_some() && remote.floor.is_none() => {
+                "its handset has refused floor control, so it cannot ask for the floor"
+            }
+            Direction::RecvOnly => "its handset's SDP says that it only receives, so it cannot talk",
+            Direction::SendRecv => return None,
+        };
+        Some(cause.into())
+    }
+}
