@@ -10,7 +10,7 @@ use anyhow::{Context, Result, ensure};
 use mcptt::{Core, Level, Log, Output, status::EventKind};
 use pipeline::{
     Counters, Driver, Full,
-    control::{Backlog, Command, Event},
+    control::{Backlog, Event},
 };
 use sip::{Flow, Transport};
 use tokio::{
@@ -70,9 +70,9 @@ pub(super) struct Engine {
     pub(super) watch: Watch,
     /// The link's descriptor. A pipe is the one type that lets tokio watch any descriptor without `unsafe`.
     doorbell: pipe::Receiver,
-    /// A command that the fast path had no room for. Until it goes, the core is neither fed nor polled, so nothing
-    /// overtakes it and nothing piles up behind it.
-    held: Option<Command>,
+    /// A command that the fast path had no room for, or SIP that must not overtake the opening of a leg. Until it goes,
+    /// the core is neither fed nor polled, so nothing overtakes it and nothing piles up behind it.
+    held: Option<Output>,
     questions: Questions,
     pub(super) recorder: Recorder,
     pub(super) access_times: AccessTimes,
@@ -219,13 +219,18 @@ impl Engine {
 
     /// Acts on the core's outputs, in order, until there are none or the fast path is full.
     fn carry_out(&mut self) {
-        while let Some(output) = self.held.take().map(Output::FastPath).or_else(|| self.watch.poll(&mut self.core)) {
+        while let Some(output) = self.held.take().or_else(|| self.watch.poll(&mut self.core)) {
             match output {
                 Output::FastPath(command) => {
                     if let Err(Full(command)) = self.link.send(command) {
-                        self.held = Some(command);
+                        self.held = Some(Output::FastPath(command));
                         return;
                     }
+                }
+                // A handset may talk the moment that it reads our ports. Over UDP the answer queues behind their opening.
+                Output::Tcp { .. } | Output::Tls { .. } if !self.link.ports_are_ready() => {
+                    self.held = Some(output);
+                    return;
                 }
                 Output::Tcp { to, message } => self.send(Flow::tcp(to), message),
                 Output::Tls { to, message } => self.send(Flow::tls(to), message),
@@ -261,6 +266,9 @@ impl Engine {
     }
 
     fn send(&mut self, to: Flow, message: Vec<u8>) {
+        if is_beside_udp(&self.core, to) {
+            self.connections.dial_handset(to.remote);
+        }
         if !self.connections.send(to, message) {
             self.closed(to);
         }
@@ -272,7 +280,7 @@ impl Engine {
         self.core.note_backlog(now, Backlog { since: self.connections.behind_since.unwrap_or(now), crowded: false });
         self.watch.sip(&self.core, from, false, message);
         handle(&mut self.core, now, from.remote, message);
-        self.connections.set_registered(from, self.core.is_registered(from));
+        self.connections.set_registered(from, is_handsets(&self.core, from));
     }
 
     fn closed(&mut self, flow: Flow) {
@@ -288,12 +296,21 @@ impl Engine {
             let now = Instant::now();
             self.watch.keep_house(now);
             self.core.set_date(now, SystemTime::now());
-            for flow in self.connections.close_strangers(now, |flow| self.core.is_registered(flow)) {
+            for flow in self.connections.close_strangers(now, |flow| is_handsets(&self.core, flow)) {
                 self.closed(flow);
             }
         }
         Ok(())
     }
+}
+
+/// RFC 3261 18.1.1: a handset that is registered over UDP takes large requests on the same port of TCP.
+fn is_beside_udp(core: &Core, flow: Flow) -> bool {
+    flow.transport == Transport::Tcp && core.is_registered(Flow::udp(flow.remote))
+}
+
+fn is_handsets(core: &Core, flow: Flow) -> bool {
+    core.is_registered(flow) || is_beside_udp(core, flow)
 }
 
 async fn ring(doorbell: &pipe::Receiver) -> io::Result<()> {

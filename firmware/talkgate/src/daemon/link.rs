@@ -20,6 +20,11 @@ pub(super) trait Link: Send {
         vec![self.counters()]
     }
 
+    /// Whether the ports of every leg that has been opened take packets. If not, the doorbell rings when they may.
+    fn ports_are_ready(&mut self) -> bool {
+        true
+    }
+
     /// Of the floor message that was just received.
     fn floor_arrival(&self) -> Option<std::time::Instant> {
         None
@@ -46,6 +51,10 @@ impl Link for (FastPath, CoreEnd) {
 
     fn recv(&mut self) -> Option<Event> {
         self.1.recv()
+    }
+
+    fn ports_are_ready(&mut self) -> bool {
+        self.1.ports_are_ready()
     }
 
     fn backlog(&self) -> Option<Backlog> {

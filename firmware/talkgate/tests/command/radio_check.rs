@@ -73,10 +73,7 @@ fn one_check_hears_what_another_plays_from_any_ordinary_wav() {
         assert_eq!(talked["frames_sent"], 25);
 
         let heard = report(listener.wait_with_output().unwrap());
-        // A prearranged call begins and ends with this turn, so on a busy machine its SIP can race a frame at either end.
-        let least = if group == "attack" { 25 } else { 23 };
-        assert!((least..=25).contains(&heard["frames_heard"].as_u64().unwrap()), "{group}{flags}: {heard}");
-        assert_eq!(heard["frames_lost"], 0, "{group}{flags}");
+        assert_eq!((&heard["frames_heard"], &heard["frames_lost"]), (&25.into(), &0.into()), "{group}{flags}");
         assert_eq!(heard["talkers"][0], "sip:chief@fire.example");
         assert!((0.3..0.5).contains(&tone_heard(&folder)), "{sample_rate}: {}", tone_heard(&folder));
         eventually(|| folder.json("status")["registrations"] == 0);

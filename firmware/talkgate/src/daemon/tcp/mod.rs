@@ -1,5 +1,5 @@
 //! SIP over TCP and TLS. A handset is reached over the connection that it opened. The gateway opens connections only to
-//! its servers: the peers and the SIP core.
+//! its servers, which are the peers and the SIP core, and to handsets that are registered over UDP.
 
 mod accept;
 mod connection;
@@ -18,7 +18,11 @@ use std::{
 };
 
 use sip::{Flow, Transport};
-use tokio::{net::TcpListener, sync::mpsc, task::JoinSet};
+use tokio::{
+    net::TcpListener,
+    sync::{Semaphore, mpsc},
+    task::JoinSet,
+};
 
 pub(super) use self::accept::Listeners;
 use self::{
@@ -39,6 +43,9 @@ const WAITING: usize = 64;
 
 /// The least time between attempts to reach one server, which may refuse as fast as the core tries again.
 const REDIAL: Duration = Duration::from_millis(250);
+
+/// The most handsets that are being dialled at once. Many drop the attempt in silence, and each holds a descriptor.
+const MAX_HANDSET_DIALS: usize = 256;
 
 /// Who may connect, and who is connected to.
 struct Rules {
@@ -96,6 +103,7 @@ pub(super) struct Connections {
     /// Includes those that are still being opened.
     open: HashMap<Flow, Connection>,
     dialling: HashMap<Flow, Dialling>,
+    handset_dials: Arc<Semaphore>,
     rules: Arc<Rules>,
     reporter: Reporter,
     news: mpsc::Receiver<(Flow, u64, News)>,
@@ -116,7 +124,8 @@ impl Connections {
         }
         let untried = |server: &Server| (server.flow, Dialling { not_before: Instant::now(), failure: None });
         let dialling = rules.servers.iter().filter(|it| it.flow.transport != Transport::Udp).map(untried).collect();
-        Ok(Self { open: HashMap::new(), dialling, rules, reporter, news, behind_since: None, tasks })
+        let handset_dials = Arc::new(Semaphore::new(MAX_HANDSET_DIALS));
+        Ok(Self { open: HashMap::new(), dialling, handset_dials, rules, reporter, news, behind_since: None, tasks })
     }
 
     pub(super) fn is_open(&self, remote: SocketAddr) -> bool {
@@ -191,9 +200,26 @@ impl Connections {
         let start = dialling.not_before.clamp(now, now + REDIAL);
         dialling.not_before = start + REDIAL;
         let (handle, line) = connection::pair(to, None, self.reporter.clone());
+        self.spawn(to, handle, dial::dial_server(line, start, self.rules.clone()));
+    }
+
+    /// Opens a connection to the address at which a handset is registered over UDP, if there is none and there is room.
+    pub(super) fn dial_handset(&mut self, remote: SocketAddr) {
+        let to = Flow::tcp(remote);
+        // What came back over a connection with a server's address would be believed as that server's.
+        if self.open.contains_key(&to) || self.rules.servers_at(to).next().is_some() {
+            return;
+        }
+        let Ok(turn) = self.handset_dials.clone().try_acquire_owned() else { return };
+        let Some(place) = self.rules.room.admit(remote.ip()) else { return };
+        let (handle, line) = connection::pair(to, Some(Arc::new(place)), self.reporter.clone());
+        self.spawn(to, handle, dial::dial_handset(line, turn, self.rules.clone()));
+    }
+
+    fn spawn(&mut self, to: Flow, handle: Handle, task: impl Future<Output = ()> + Send + 'static) {
         while self.tasks.try_join_next().is_some() {}
-        self.tasks.spawn(dial::dial(line, start, self.rules.clone()));
-        self.open.insert(to, Connection { handle, last_message: now });
+        self.tasks.spawn(task);
+        self.open.insert(to, Connection { handle, last_message: Instant::now() });
     }
 
     /// A connection that carries a registration is never displaced by a newcomer.

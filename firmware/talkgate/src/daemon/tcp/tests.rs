@@ -127,6 +127,36 @@ async fn nothing_but_a_servers_own_address_and_transport_is_dialled() {
 }
 
 #[tokio::test]
+async fn a_handset_is_dialled_once_and_a_refusal_is_reported() {
+    let (socket, flow) = peer();
+    let (mut connections, own) = start(10);
+    connections.dial_handset(flow.remote);
+    assert!(connections.send(flow, b"lost".to_vec()));
+    assert_eq!(connections.next().await, Arrival::Closed(flow));
+
+    let listener = socket.listen(1).unwrap();
+    for message in [b"one", b"two"] {
+        connections.dial_handset(flow.remote);
+        assert!(connections.send(flow, message.to_vec()));
+    }
+    let (mut stream, from) = listener.accept().await.unwrap();
+    stream.write_all(MESSAGE).await.unwrap();
+    assert_eq!((connections.next().await, from.ip()), (Arrival::Message(flow, MESSAGE.to_vec()), own.ip()));
+    assert_eq!(connections.close_strangers(Instant::now() + PATIENCE, |_| false), [flow]);
+    assert_eq!(rest_of(stream).await, b"onetwo");
+}
+
+#[tokio::test]
+async fn handsets_are_dialled_within_bounds_and_never_at_a_servers_address() {
+    let peers: Vec<_> = (0..=MAX_HANDSET_DIALS).map(|_| peer()).collect();
+    for (limit, servers, dialled) in [(1000, &[][..], MAX_HANDSET_DIALS), (0, &[], 0), (1000, &[peers[0].1], 0)] {
+        let (mut connections, _) = start_with(limit, servers);
+        peers.iter().for_each(|(_, flow)| connections.dial_handset(flow.remote));
+        assert_eq!(connections.len(), dialled);
+    }
+}
+
+#[tokio::test]
 async fn what_waits_for_a_connection_is_bounded() {
     let (_socket, flow) = peer();
     let (mut connections, _) = start_with(10, &[flow]);
