@@ -21,7 +21,10 @@ fn program() -> &'static Path {
         let program = Path::new(env!("CARGO_TARGET_TMPDIR")).join("sofia-client");
         // Another run of the tests may be using the last one.
         let fresh = program.with_extension(std::process::id().to_string());
-        let library = run(&mut command("pkg-config --cflags --libs sofia-sip-ua"));
+        // The client runs on this machine, even when the gateway is built for another.
+        let library = run(command("pkg-config --cflags --libs sofia-sip-ua")
+            .env_remove("PKG_CONFIG_LIBDIR")
+            .env_remove("PKG_CONFIG_SYSROOT_DIR"));
         let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("e2e/sofia/client.c");
         run(command("cc -Wall -o").args([&fresh, &source]).args(library.split_whitespace()));
         std::fs::rename(fresh, &program).unwrap();
