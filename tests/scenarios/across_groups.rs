@@ -327,3 +327,17 @@ fn pre_established_sessions_serve_calls_across_gateways_and_then_local_ones() {
     assert!(at.county[tanker].received(Method::Invite).is_empty());
     assert_nothing_left(at);
 }
+
+#[test]
+fn a_relayed_client_that_negotiated_no_priority_pre_empts_nobody() {
+    let (mut at, [_, engine, captain, _]) = affiliated(|_, _| {});
+    at.county[captain].offer.floor = Some("mc_queueing".into());
+    from_county(&mut at, captain, Net::call).assert_ok();
+    at.city.press(engine);
+    at.county.press(captain);
+    at.settle();
+    assert_eq!(
+        (at.city.floor_of(engine), at.county.floor_of(captain)),
+        (Floor::Granted, Floor::Queued { position: 1 })
+    );
+}

@@ -200,3 +200,95 @@ fn a_peer_has_its_users_private_call_controlled_here() {
     net.hang_up(engine).assert_ok();
     net.assert_nothing_left();
 }
+
+#[test]
+fn an_ambient_listening_invitation_tells_the_peer_not_to_ring_or_who_may_hang_up() {
+    for (kind, header, value) in [
+        ("remote-init", "Alert-Info", "<file:///dev/null>"),
+        ("local-init", "Feature-Caps", "*;+g.3gpp.mcptt.ambient-listening-call-release"),
+    ] {
+        let (mut net, peer) = with_peer(Site::with(|site| {
+            site.set_right("chief", Right::RequestRemoteInitiatedAmbientListening, true);
+            site.set_right("chief", Right::RequestLocallyInitiatedAmbientListening, true);
+        }));
+        let chief = net.signed_on("chief");
+        net.send(chief, net.ambient_draft(chief, kind, "officer@foreign.example")).assert_ok();
+        assert_eq!(net[peer].last(Method::Invite).header(header), Some(value));
+    }
+}
+
+#[test]
+fn the_terminating_function_rings_silently_only_when_listened_to_and_refreshes_the_session() {
+    for (kind, alert) in [(AMBIENT, Some("<file:///dev/null>")), ("prearranged", None)] {
+        let (mut net, peer) = with_peer(Site::default());
+        net.signed_on("engine");
+        let draft = invitation(&net, peer, kind, "engine", FOREIGNER).header("Supported", "timer");
+        let outcome = net.send(peer, draft.header("Session-Expires", 600));
+        assert_eq!(outcome.responses.iter().find(|it| it.status() == 183).unwrap().header("Alert-Info"), alert);
+        assert_eq!(outcome.assert_ok().header("Session-Expires"), Some("600;refresher=uas"));
+    }
+}
+
+#[test]
+fn a_connect_for_an_invitation_that_names_no_caller_says_anonymous() {
+    let (mut net, peer) = with_peer(Site::default());
+    let engine = net.signed_on("engine");
+    net.pre_establish(engine).assert_ok();
+    let contact = format!("<sip:call-1@{}>;isfocus", net[peer].address);
+    let draft = Draft::session("prearranged").to(TERMINATING).header("Contact", contact).sdp(&net[peer].offer);
+    let names = uri("mcptt-request-uri", &id("engine")) + &uri("mcptt-calling-group-id", FOREIGN_GROUP);
+    net.send(peer, draft.info(names)).assert_ok();
+    let connect = net[engine].last_signal(wire::call_control::Kind::Connect);
+    assert_eq!(connect.inviter, Some("anonymous@anonymous.invalid"));
+}
+
+#[test]
+fn the_mcptt_info_of_a_peers_200_reaches_the_caller() {
+    let (mut net, peer) = with_peer(Site::default());
+    let engine = net.signed_on("engine");
+    net[peer].on_invite = OnInvite::Stall;
+    let call = net.send(engine, net.invite_draft(engine, "chat", FOREIGN_GROUP));
+    net.respond(peer, 200, Draft::new("").sdp(&net[peer].offer).info(uri("mcptt-called-party-id", FOREIGN_GROUP)));
+    assert_eq!(info_of(net.outcome(engine, &call).assert_ok()).called_party_id.as_deref(), Some(FOREIGN_GROUP));
+}
+
+#[test]
+fn a_peer_ends_a_hold_and_moves_by_a_re_invite_without_an_offer() {
+    for is_relayed in [true, false] {
+        let (mut net, peer) = with_peer(Site::default());
+        let engine = net.signed_on("engine");
+        let seated = net.private_draft(peer, PRIVATE, &["engine"]).to(CONTROLLING);
+        let draft = match is_relayed {
+            true => invitation(&net, peer, "prearranged", "engine", FOREIGNER),
+            false => seated.info(uri("mcptt-calling-user-id", FOREIGNER)),
+        };
+        net.send(peer, draft).assert_ok();
+        net.press(engine);
+        net[peer].offer.direction = "inactive";
+        net.send_in_call(peer, net.reinvite_draft(peer)).assert_ok();
+        net.talk(engine, 3);
+        assert!(net.heard(peer, engine).is_empty());
+
+        net[peer].acknowledges = false;
+        let outcome = net.send_in_call(peer, Draft::new("INVITE"));
+        assert_eq!(sdp_of(outcome.assert_ok()).speech.direction, bodies::sdp::Direction::SendRecv);
+        (net[peer].offer.direction, net[peer].offer.rtp_port) = ("sendrecv", 4100);
+        let ack = Draft::new("ACK").header("CSeq", format!("{} ACK", outcome.request.cseq()));
+        net.send_in_call(peer, ack.sdp(&net[peer].offer));
+        net.talk(engine, 3);
+        assert_eq!(net.heard(peer, engine), [3, 4, 5]);
+    }
+}
+
+#[test]
+fn a_peer_moves_in_its_answer_to_our_session_refresh() {
+    let (mut net, peer) = with_peer(Site::default());
+    let engine = net.signed_on("engine");
+    net.send(peer, invitation(&net, peer, "prearranged", "engine", FOREIGNER).header("Session-Expires", 90))
+        .assert_ok();
+    net[peer].offer.rtp_port = 4100;
+    net.advance_secs(60);
+    assert_eq!(net[peer].received(Method::Invite).len(), 1);
+    net.talk(engine, 3);
+    assert_eq!(net.heard(peer, engine), [0, 1, 2]);
+}

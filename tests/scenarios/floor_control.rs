@@ -167,3 +167,14 @@ fn a_listener_stops_and_resumes_its_voice() {
     }
     assert_eq!(net.heard(medic, engine), [1]);
 }
+
+#[test]
+fn a_client_that_negotiated_no_priority_has_the_default_whatever_it_asks() {
+    let (mut net, [chief, engine]) = Site::default().affiliated(["chief", "engine"]);
+    net[chief].offer.floor = Some("mc_queueing".into());
+    net.call(chief).assert_ok();
+    net.press(engine);
+    net.press(chief);
+    assert_eq!((net.floor_of(engine), net.floor_of(chief)), (Floor::Granted, Floor::Queued { position: 1 }));
+    assert_eq!(last(&net, chief).queue_info.map(|info| info.priority), Some(0));
+}

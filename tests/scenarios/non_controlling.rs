@@ -218,3 +218,10 @@ fn the_members_that_a_trusting_peer_lists_are_invited_one_by_one_and_once() {
     assert_eq!(invited, [COUNTY_GROUP, "sip:captain@county.example", "sip:tanker@county.example"]);
     assert_eq!(net.heard(server, chief), [0, 0, 1, 1]);
 }
+
+#[test]
+fn the_answer_mode_of_a_focus_reaches_the_members() {
+    let (mut net, [focus, chief, _]) = beside(MutualAid::Untrusted, |_| {});
+    net.send(focus, invitation_to(&net, focus, GROUP).header("Answer-Mode", "Manual"));
+    assert_eq!(net[chief].last(Method::Invite).header("Answer-Mode"), Some("Manual"));
+}

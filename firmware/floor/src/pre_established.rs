@@ -7,9 +7,6 @@ use wire::call_control::{AnswerState, Kind, MAX_TEXT_LEN, Message, ReasonCause, 
 
 use crate::Timers;
 
-/// 9.3.2.3.3: stands for an inviter whose ID is not available.
-const UNKNOWN_INVITER: &str = "anonymous@anonymous.invalid";
-
 /// What a Connect tells the client. An identity too long for its field is withheld, and a warning is cut short.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Connect {
@@ -21,6 +18,11 @@ pub struct Connect {
     pub warning: Option<String>,
     /// What P-Answer-State says, if there is one.
     pub unconfirmed: Option<bool>,
+}
+
+impl Connect {
+    /// 9.3.2.3.3: stands for an inviter whose ID is not available.
+    pub const UNKNOWN_INVITER: &str = "anonymous@anonymous.invalid";
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -107,7 +109,10 @@ impl PreEstablished {
         self.resume(connect.kind, connect.session.clone());
         let packet = encode(&Message {
             group: connect.group.as_deref().filter(fits),
-            inviter: connect.inviter.as_deref().map(|inviter| if fits(&inviter) { inviter } else { UNKNOWN_INVITER }),
+            inviter: connect
+                .inviter
+                .as_deref()
+                .map(|inviter| if fits(&inviter) { inviter } else { Connect::UNKNOWN_INVITER }),
             answer_state: connect.unconfirmed.map(answer_state),
             ..self.message(Kind::Connect, connect.warning.as_deref())
         });

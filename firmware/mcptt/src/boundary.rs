@@ -117,6 +117,8 @@ pub(crate) struct CallRequest {
     pub(crate) features: Features,
     /// Set when the caller is itself a focus: a temporary group's, or a constituent group's.
     pub(crate) focus: Option<MutualAid>,
+    /// A focus's Answer-Mode, which the members' invitations repeat (6.3.4.1.2 step 13).
+    pub(crate) answer_mode: Option<AnswerMode>,
     pub(crate) content: Content,
     pub(crate) media: Media,
 }

@@ -93,6 +93,7 @@ impl Hairpins {
             session: None,
             features: Features { mcptt: true, icsi: true },
             focus: Some(MutualAid::Untrusted),
+            answer_mode: invitation.commencement.asked,
             content: invitation.content,
             media: called,
         };

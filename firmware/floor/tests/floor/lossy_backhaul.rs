@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use fastrand::Rng;
 use floor::{Claim, Mode, ParticipantId, Urgency};
+use wire::floor::Kind;
 
 use crate::convoy::*;
 use crate::scene::*;
@@ -14,6 +15,8 @@ const LONGEST_OVERLAP_TICKS: u32 = 60;
 struct Run {
     rng: Rng,
     convoy: Convoy,
+    /// Whether the servers know that the links may fail.
+    is_supervised: bool,
     tick: u32,
     in_flight: Vec<(u32, Crossing)>,
     infos: Vec<(u32, usize, Vec<Claim>)>,
@@ -30,6 +33,7 @@ impl Run {
         Self {
             rng: Rng::with_seed(seed),
             convoy: Convoy::apart(mode),
+            is_supervised: seed % 2 == 1,
             tick: 0,
             in_flight: vec![],
             infos: vec![],
@@ -42,7 +46,7 @@ impl Run {
 
     fn act_at_random(&mut self) {
         let (id, gateway) = (USERS[self.rng.usize(..USERS.len())], self.rng.usize(CITY..=COUNTY));
-        let following = self.convoy.server(gateway).is_following();
+        let following = self.convoy.server(gateway).is_merged();
         let home = self.convoy.home(id);
         match self.rng.u8(..200) {
             0..20 => {
@@ -59,6 +63,10 @@ impl Run {
             39 if following => self.convoy.split(gateway),
             40..46 if !following => {
                 let claims = self.convoy.connect(gateway);
+                if self.is_supervised {
+                    self.convoy.gateways[0].act(|server, now| server.supervise(now, leg(gateway)));
+                    self.convoy.gateways[gateway].act(|server, now| server.supervise(now, UPSTREAM));
+                }
                 self.infos.push((self.tick + self.rng.u32(..10), gateway, claims));
             }
             _ => {}
@@ -119,7 +127,10 @@ fn a_lossy_backhaul_never_leaves_two_lasting_talkers_or_a_floor_that_is_stuck() 
                 }
             }
             let give_up = run.tick + TICKS_TO_DRAIN;
-            while !run.is_quiet() || !run.in_flight.is_empty() || !run.infos.is_empty() {
+            while !run.is_quiet()
+                || run.in_flight.iter().any(|(_, (.., message))| message.kind == Kind::Request)
+                || !run.infos.is_empty()
+            {
                 assert!(run.tick < give_up, "the floor never became idle");
                 run.advance();
             }

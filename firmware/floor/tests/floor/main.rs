@@ -12,6 +12,7 @@ mod lossy_network;
 mod mcop;
 mod merging;
 mod non_controlling;
+mod other_makes;
 mod participating;
 mod pre_established;
 mod preemption;

@@ -137,9 +137,11 @@ impl Talkgroup<'_, '_> {
     fn participant(&self, index: MemberIndex, media: &Media) -> floor::Participant {
         let member = self.member(index);
         let offered = media.floor.and_then(|floor| floor.priority);
-        let limit = compatibility::meant_priority(media.compatibility, offered).unwrap_or(u8::MAX);
+        // TS 24.380 6.3.5.4.4 step 1a iv. A focus has applied that to each of its users.
+        let limit =
+            compatibility::meant_priority(media.compatibility, offered).or(self.is_focus(index).then_some(u8::MAX));
         floor::Participant {
-            max_priority: Some(self.floor_priority(index).min(limit)),
+            max_priority: limit.map(|limit| self.floor_priority(index).min(limit)),
             queueing: self.config.queueing && media.floor.is_some_and(|floor| floor.queueing),
             // With no floor line a client can only listen.
             receive_only: member.receive_only || media.floor.is_none(),

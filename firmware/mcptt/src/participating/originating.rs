@@ -123,7 +123,7 @@ impl Service<'_, '_> {
                 call.group = Some(party.group.clone());
                 ToControlling::Call(
                     link,
-                    Box::new(CallRequest { party, session, features, focus: None, content, media }),
+                    Box::new(CallRequest { party, session, features, focus: None, answer_mode: None, content, media }),
                 )
             }
             Callee::Users { targets, commencement } => {

@@ -12,8 +12,11 @@ use crate::refusal::Refusal;
 use crate::status::AuditEvent;
 use crate::warning::Warning;
 
+/// The Alert-Info that keeps a listened-to handset from ringing.
+pub(super) const SILENT_ALERT: &str = "<file:///dev/null>";
+
 pub(super) struct Listening {
-    kind: AmbientType,
+    pub(super) kind: AmbientType,
     initiator: String,
     called: String,
 }

@@ -88,7 +88,7 @@ impl Border<'_, '_> {
         withhold_location(profile, &mut content);
         let floor = media.floor.map(|line| {
             let asked = compatibility::meant_priority(media.compatibility, line.priority);
-            sdp::Floor { priority: Some(asked.unwrap_or(u8::MAX).min(profile.priority)), floor_ssrc: None, ..line }
+            sdp::Floor { priority: asked.map(|asked| asked.min(profile.priority)), floor_ssrc: None, ..line }
         });
         content.info.client_id = Some(party.label.clone());
         content.info.request_uri.get_or_insert_with(|| party.group.clone());
@@ -200,7 +200,7 @@ impl Border<'_, '_> {
         };
         let floor = invitation.floor.zip(media.floor).map(|(offered, own)| sdp::Floor {
             queueing: offered.queueing && own.queueing,
-            priority: offered.priority,
+            priority: own.priority.and(offered.priority),
             ..sdp::Floor::default()
         });
         // In a first-to-answer call the key comes from whoever answers, and voice is then in that handset's format.
@@ -244,6 +244,7 @@ impl Border<'_, '_> {
             session: name,
             warnings: response.header_lines("Warning").filter_map(Warning::parse).chain(pending).collect(),
             unconfirmed: response.has_token("P-Answer-State", "Unconfirmed"),
+            info: headers::parts(response).ok().and_then(|parts| parts.get().ok().flatten()),
             ..acceptance(trunk, voice, floor)
         };
         self.cx.mail.tell_participating(ToParticipating::Accept(trunk.link, Box::new(acceptance)));
@@ -268,7 +269,9 @@ impl Border<'_, '_> {
     /// 10.1.1.3.6: the peer's re-INVITE is answered here, since the handset's media do not depend on it.
     pub(super) fn relay_change(&mut self, session: SessionId, content: Content, media: Media) {
         let Some(trunk) = self.state.trunks.get(session) else { return };
+        let own = trunk.relay.as_ref().and_then(|relay| relay.handset.as_ref()?.floor);
         let floor = media.floor.map(|line| sdp::Floor {
+            priority: line.priority.filter(|_| own.is_none_or(|own| own.priority.is_some())),
             granted: false,
             implicit_request: false,
             ssrc: None,

@@ -1,8 +1,10 @@
 //! A trunk as a seat in a call that is controlled here. Behind it is one of a peer's users, or another focus.
 
+use bodies::info::AmbientType;
 use bodies::{Body, Builder, LocationInfo, McpttInfo, Parts, ResourceLists, SessionType};
 use sip::{Method, Request, SessionId};
 
+use super::listening::SILENT_ALERT;
 use super::trunk::{Phase, Trunk};
 use super::{Border, Role, guest_party};
 use crate::boundary::{
@@ -34,6 +36,12 @@ impl Border<'_, '_> {
         for (name, mode) in modes.into_iter().filter_map(|(name, mode)| Some((name, mode?))) {
             request = request.with(name, headers::mode_name(mode));
         }
+        // 11.1.6.4.1 steps 6 and 7.
+        let request = match invitation.content.info.ambient_listening_type {
+            Some(AmbientType::RemoteInit) => request.with("Alert-Info", SILENT_ALERT),
+            Some(AmbientType::LocalInit) => headers::with_ambient_release(request),
+            None => request,
+        };
         self.invite(trunk, request, &invitation.content, invitation.floor);
     }
 
@@ -77,6 +85,7 @@ impl Border<'_, '_> {
             session: session_of(request.uri()).map(str::to_owned),
             features: headers::features(request),
             focus: from_focus.then(|| self.cx.directory.peer(trunk.peer).mutual_aid),
+            answer_mode: headers::commencement(request).asked.filter(|_| from_focus),
             content,
             media,
         };

@@ -3,10 +3,12 @@
 
 use std::collections::BTreeMap;
 
+use bodies::info::AmbientType;
 use bodies::{Builder, FloorRequest, McpttInfo, Sdp, sdp};
 use pipeline::control::LegId;
 use sip::{Event, Flow, Method, Request, Response, SessionId, TransactionId, Uri};
 
+use super::listening::SILENT_ALERT;
 use super::relay::Relay;
 use super::{Border, Peers, Role, Sent, content_of};
 use crate::boundary::{Acceptance, Content, Lane, LinkId, Progress, ToControlling, ToParticipating, Voice};
@@ -31,6 +33,8 @@ pub(super) struct Trunk {
     pub(super) is_focus: bool,
     pub(super) far_contact: Option<Uri>,
     pub(super) phase: Phase,
+    /// The peer's last re-INVITE had no offer, so our 200 has one and its ACK the answer (RFC 3261 14.2).
+    awaits_answer: bool,
 }
 
 pub(super) enum Phase {
@@ -109,7 +113,18 @@ impl Border<'_, '_> {
     ) -> Result<Trunk, Refusal> {
         let leg =
             Leg::new(self.cx.fast_path.take_leg(self.cx.now, CLAUSE)?, floor::Profile::Standard, self.cx.ids.random());
-        Ok(Trunk { peer, flow, link, leg, relay: None, name: String::new(), is_focus: true, far_contact: None, phase })
+        Ok(Trunk {
+            peer,
+            flow,
+            link,
+            leg,
+            relay: None,
+            name: String::new(),
+            is_focus: true,
+            far_contact: None,
+            phase,
+            awaits_answer: false,
+        })
     }
 
     pub(super) fn add_trunk(&mut self, session: SessionId, trunk: Trunk) {
@@ -198,6 +213,12 @@ impl Border<'_, '_> {
             return;
         };
         let response = match progress {
+            // 6.3.2.2.5.2 step 1b.
+            Progress::Unconfirmed
+                if self.state.listening.get(&session).is_some_and(|it| it.kind == AmbientType::RemoteInit) =>
+            {
+                response.with("P-Answer-State", "Unconfirmed").with("Alert-Info", SILENT_ALERT)
+            }
             Progress::Unconfirmed => response.with("P-Answer-State", "Unconfirmed"),
             Progress::Required => headers::with_parts(
                 response,
@@ -214,8 +235,18 @@ impl Border<'_, '_> {
             return;
         };
         let Phase::Asked { offer, tx } = std::mem::replace(&mut trunk.phase, Phase::Established) else { return };
-        let answer = trunk.leg.answer(&self.cx.directory.config, &offer, &acceptance.voice, acceptance.floor);
-        trunk.leg.adopt(*offer, &acceptance.voice);
+        let answer = if trunk.awaits_answer {
+            trunk.leg.repeat_offer()
+        } else {
+            let answer = trunk.leg.answer(&self.cx.directory.config, &offer, &acceptance.voice, acceptance.floor);
+            trunk.leg.adopt(*offer, &acceptance.voice);
+            answer
+        };
+        // 6.3.2.2.4.2 step 2. The endpoint keeps any refresher and shorter interval that the peer asked for.
+        let response = match trunk.relay.is_some() && tx.is_none() {
+            true => response.with("Session-Expires", "1800;refresher=uas"),
+            false => response,
+        };
         let response = if confirms { response.with("P-Answer-State", "Confirmed") } else { response };
         let response =
             headers::with_acceptance(self.cx.directory, response.with("Recv-Info", INFO_PACKAGES), answer, acceptance);
@@ -237,7 +268,7 @@ impl Border<'_, '_> {
         );
         let response = headers::refusal(self.cx.directory, refusal);
         if let Phase::Asked { tx: Some(tx), .. } = trunk.phase {
-            trunk.phase = Phase::Established;
+            (trunk.phase, trunk.awaits_answer) = (Phase::Established, false);
             return self.sip.respond(self.cx.now, tx, response);
         }
         self.sip.reject(self.cx.now, session, response);
@@ -267,12 +298,26 @@ impl Border<'_, '_> {
     }
 
     pub(super) fn change_answered(&mut self, session: SessionId, response: &Response) {
-        let answer = read_answer(&self.cx.directory.config, response).ok().filter(|_| response.is_success());
-        if let (Some(answer), Some(trunk)) = (answer.clone(), self.state.trunks.get_mut(session)) {
-            trunk.leg.adopt_answer(answer);
-            self.sync_leg(session);
-        }
+        let answer = response.is_success().then(|| self.adopt_answer(session, response)).flatten();
         self.relay_change_answered(session, response, answer.as_ref());
+    }
+
+    /// Takes up the answer to a later offer of ours, if the message has a usable one.
+    fn adopt_answer<Start>(&mut self, session: SessionId, message: &sip::Message<Start>) -> Option<Sdp> {
+        let answer = read_answer(&self.cx.directory.config, message).ok()?;
+        self.state.trunks.get_mut(session)?.leg.adopt_answer(answer.clone());
+        self.sync_leg(session);
+        Some(answer)
+    }
+
+    fn confirmed(&mut self, session: SessionId, ack: &Request) {
+        let Some(trunk) = self.state.trunks.get_mut(session) else { return };
+        if trunk.relay.is_none() {
+            self.cx.mail.tell_controlling(ToControlling::Confirmed(trunk.link));
+        }
+        if std::mem::take(&mut trunk.awaits_answer) {
+            self.adopt_answer(session, ack);
+        }
     }
 
     pub(super) fn handle_trunk_event(&mut self, event: Event) -> Option<Event> {
@@ -280,11 +325,8 @@ impl Border<'_, '_> {
         match event {
             Event::Progress { session, response } if is_trunk(session) => self.progressed(session, &response),
             Event::Answered { session, response } if is_trunk(session) => self.answered(session, &response),
-            Event::Confirmed { session, .. } if is_trunk(session) => {
-                if let Some(trunk) = self.state.trunks.get(session).filter(|trunk| trunk.relay.is_none()) {
-                    self.cx.mail.tell_controlling(ToControlling::Confirmed(trunk.link));
-                }
-            }
+            Event::Confirmed { session, ack } if is_trunk(session) => self.confirmed(session, &ack),
+            Event::Refreshed { session, response } if is_trunk(session) => drop(self.adopt_answer(session, &response)),
             Event::SessionRequest { session, tx, request } if is_trunk(session) => {
                 if let Err(refusal) = self.handle_trunk_request(session, tx, &request) {
                     let response = self.refuse(&request, &refusal);
@@ -349,7 +391,9 @@ impl Border<'_, '_> {
             Method::Invite | Method::Update if matches!(trunk.phase, Phase::Established) => {
                 let unchanged =
                     trunk.leg.last_remote().filter(|_| parts.find(<Sdp as bodies::Body>::CONTENT_TYPE).is_none());
+                let awaits_answer = unchanged.is_some() && request.method() == Method::Invite;
                 let offer = unchanged.map_or_else(|| read_offer(&self.cx.directory.config, &parts, CLAUSE), Ok)?;
+                trunk.awaits_answer = awaits_answer;
                 let mut media = trunk.leg.media(&offer);
                 media.voice.protected |= trunk.leg.is_protected();
                 trunk.phase = Phase::Asked { offer: Box::new(offer), tx: Some(tx) };

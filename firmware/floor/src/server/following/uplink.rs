@@ -45,13 +45,14 @@ impl Uplink {
     fn check_due(&self, is_apart: bool) -> Instant {
         let link = &self.link;
         let is_pressing = if link.is_checked { !link.is_answered() } else { link.first_word_due().is_some() };
-        link.asked
-            + match () {
-                () if is_apart => CHECK_INTERVAL,
-                () if is_pressing => REPEAT,
-                () if link.is_checked || link.is_blocked || self.requested.is_some() => CHECK_INTERVAL,
-                () => SLOW_CHECK_INTERVAL,
-            }
+        let interval = match () {
+            () if is_apart => CHECK_INTERVAL,
+            () if is_pressing => REPEAT,
+            () if link.is_checked || link.is_blocked => CHECK_INTERVAL,
+            () => SLOW_CHECK_INTERVAL,
+        };
+        let for_request = self.requested.map(|since| since.max(link.asked) + CHECK_INTERVAL);
+        for_request.into_iter().fold(link.asked + interval, Instant::min)
     }
 
     /// A server that answers no checks is given up only when a member waits for it.

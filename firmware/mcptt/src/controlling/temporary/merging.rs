@@ -75,6 +75,9 @@ impl Talkgroup<'_, '_> {
         if member == UPSTREAM || call.merge.upstream.is_none() {
             call.merge.upstream = upstream;
         }
+        if member == UPSTREAM {
+            call.merge.answer_mode = request.answer_mode;
+        }
     }
 
     /// 10.1.1.4.1.2, 6.3.4.1.2 and 6.3.4.1.4: what an invitation says when calls are merged.
@@ -96,8 +99,11 @@ impl Talkgroup<'_, '_> {
             let required = self.config.members.iter().any(|member| member.required).then_some(true);
             let info = McpttInfo { associated_group_id, required, ..info };
             invitation.content = Content { info, location, resource_priority, regroup: None };
-        } else if upstream.is_some() && !self.is_patched() {
-            info.associated_group_id = std::mem::replace(&mut info.calling_group_id, upstream.cloned());
+        } else if upstream.is_some() {
+            invitation.commencement.asked = call.merge.answer_mode;
+            if !self.is_patched() {
+                info.associated_group_id = std::mem::replace(&mut info.calling_group_id, upstream.cloned());
+            }
         }
     }
 
@@ -247,6 +253,7 @@ impl Talkgroup<'_, '_> {
         self.mix_with(None);
         self.log(Level::Info, "the call goes on by itself");
         let Some(call) = &mut self.state.call else { return };
+        call.merge.answer_mode = None;
         // Only a standing regroup is called back. Another system's temporary group ends with its call.
         call.merge.upstream = self.state.regrouped.as_ref().map(|regrouped| regrouped.id.clone());
     }

@@ -28,7 +28,7 @@ pub(super) use self::regroup::Temporary;
 pub(super) use self::saved::{SavedRegrouped, SavedTemporary, SavedWord};
 use super::{GroupState, Talkgroup};
 use crate::boundary::ClientId;
-use crate::config::{Group, MAX_REGROUPS, Member};
+use crate::config::{AnswerMode, Group, MAX_REGROUPS, Member};
 use crate::directory::{GroupIndex, MemberIndex, same_identity};
 
 /// In a constituent's call, the member that stands for the temporary group.
@@ -79,6 +79,8 @@ impl Temporaries {
 pub(super) struct Merge {
     /// The temporary group, in a constituent's call.
     pub(super) upstream: Option<String>,
+    /// The Answer-Mode of the temporary group's INVITE.
+    answer_mode: Option<AnswerMode>,
     /// A focus that refused or left is not invited again before this, however often the floor is taken.
     rests_until: BTreeMap<MemberIndex, Instant>,
     /// Set when a focus's INVITE took the place of an earlier one. It may be a retransmission from before a lost link,

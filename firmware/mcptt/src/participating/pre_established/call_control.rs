@@ -26,7 +26,7 @@ impl Service<'_, '_> {
             session: self.cx.session_uri(offered.focus),
             kind: kind(info.session_type),
             group: info.calling_group_id.clone(),
-            inviter: info.calling_user_id.clone(),
+            inviter: Some(info.calling_user_id.as_deref().unwrap_or(Connect::UNKNOWN_INVITER).into()),
             ..Connect::default()
         };
         let voice = offered.invitation.voice.clone();
