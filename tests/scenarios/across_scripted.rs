@@ -284,8 +284,8 @@ fn a_peer_ends_a_hold_and_moves_by_a_re_invite_without_an_offer() {
 fn a_peer_moves_in_its_answer_to_our_session_refresh() {
     let (mut net, peer) = with_peer(Site::default());
     let engine = net.signed_on("engine");
-    net.send(peer, invitation(&net, peer, "prearranged", "engine", FOREIGNER).header("Session-Expires", 90))
-        .assert_ok();
+    let draft = invitation(&net, peer, "prearranged", "engine", FOREIGNER).header("Allow", "INVITE, ACK, BYE");
+    net.send(peer, draft.header("Session-Expires", 90)).assert_ok();
     net[peer].offer.rtp_port = 4100;
     net.advance_secs(60);
     assert_eq!(net[peer].received(Method::Invite).len(), 1);
