@@ -81,16 +81,45 @@ fn sipp_asks_for_a_call_back_cancels_asks_again_and_is_called() {
     });
 }
 
-/// SIPp speaks no RTCP, so the test answers for it.
-fn acknowledge(floor: &UdpSocket, subtype: u8) {
+fn floor_socket(gateway: &Gateway, user: &str) -> UdpSocket {
+    let floor = UdpSocket::bind((gateway.host_of(user), FLOOR_PORT)).unwrap();
+    floor.set_read_timeout(Some(PATIENCE)).unwrap();
+    floor
+}
+
+/// SIPp speaks no RTCP, so the test answers for it. Returns the message.
+fn acknowledge(floor: &UdpSocket, subtype: u8) -> Vec<u8> {
     let mut packet = [0; 1500];
     loop {
         let (length, gateway) = floor.recv_from(&mut packet).unwrap();
         if packet[..length].get(8..12) == Some(b"MCPC") && packet[0] & 0x1f == subtype {
             floor.send_to(ACKNOWLEDGE, gateway).unwrap();
-            return;
+            return packet[..length].to_vec();
         }
     }
+}
+
+#[test]
+fn sipp_makes_and_ends_a_private_call_by_refer() {
+    in_own_network(|| {
+        let gateway = Gateway::start(Driver::Dpdk, Family::V4, "");
+        let [chief, ladder] = ["chief", "ladder"].map(|user| Sipp::signed_on(&gateway, user));
+        let floor = floor_socket(&gateway, "chief");
+        let messages = chief.start("pre-establish", &[]).assert_passes();
+        let answer = &messages[messages.find("SIP/2.0 200 ").unwrap()..];
+        let after = |start, end| answer.split_once(start).unwrap().1.split(end).next().unwrap();
+        let tag = |field| after(field, '\r').split_once(";tag=").unwrap().1;
+        let dialog = format!("{};local-tag={};remote-tag={}", after("Call-ID: ", '\r'), tag("From: "), tag("To: "));
+        let (session, dialog) = (("session", after("Contact: <", '>')), ("dialog", dialog.as_str()));
+
+        let answering = ladder.start("answer-private-call", &[]);
+        chief.start("refer-private-call", &[session, dialog, ("peer", "ladder")]).assert_passes();
+        let connect = acknowledge(&floor, CONNECT);
+        let call = wire::call_control::Message::decode(&connect).unwrap().session.unwrap().uri;
+        chief.start("refer-release", &[session, dialog, ("call", call)]).assert_passes();
+        answering.assert_passes();
+        assert_only_sessions(&gateway, 1);
+    });
 }
 
 /// A filter for one field of TS 24.380 8.3.3.
@@ -110,8 +139,7 @@ fn tshark_reads_the_connect_and_disconnect_of_a_call_to_a_pre_established_sessio
     in_own_network(|| {
         let gateway = Gateway::start(Driver::Dpdk, Family::V4, "");
         let [chief, ladder] = ["chief", "ladder"].map(|user| Sipp::signed_on(&gateway, user));
-        let floor = UdpSocket::bind((gateway.host_of("ladder"), FLOOR_PORT)).unwrap();
-        floor.set_read_timeout(Some(PATIENCE)).unwrap();
+        let floor = floor_socket(&gateway, "ladder");
         ladder.start("pre-establish", &[]).assert_passes();
 
         let _capture = gateway.capture();

@@ -1,18 +1,17 @@
 //! Sofia-SIP, a whole user agent that we did not write, as a handset of the daemon on loopback.
 
+use std::collections::BTreeSet;
+use std::net::SocketAddr;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use handset::{Call, Event, Frame, Handset, Runner, Urgency};
-use serde_json::{Value, json};
+use serde_json::json;
 use sip::Method;
 use wire::floor::{Kind, Text};
 
 use crate::gateway::{GROUP, Gateway, id};
 use crate::process::{PATIENCE, eventually};
-use crate::sofia::Sofia;
-
-/// The library gives up on a 401 that offers an algorithm which it lacks.
-const MD5: &str = "digest_algorithms = ['MD5']";
+use crate::sofia::{Nat, Sofia};
 
 #[track_caller]
 fn expect(handset: &Runner, wanted: &Event) {
@@ -58,28 +57,27 @@ fn is_called(chief: &mut Sofia, pump: &Runner) {
     expect(pump, &Event::Connected);
 }
 
-/// The gateway's record of the chief's only handset.
-#[track_caller]
-fn client(gateway: &Gateway) -> Value {
-    let clients = gateway.ask("users chief")[0]["clients"].take();
-    assert_eq!(clients.as_array().unwrap().len(), 1, "{clients}");
-    clients[0].clone()
+/// The address of each of the chief's handsets that the gateway serves.
+fn addresses(gateway: &Gateway) -> Vec<SocketAddr> {
+    let users = gateway.ask("users chief");
+    let served = users[0]["clients"].as_array().unwrap().iter().filter(|client| client["authorised"] == true);
+    served.map(|client| client["address"].as_str().unwrap().parse().unwrap()).collect()
 }
 
 /// The statuses of the final responses that Sofia-SIP got to a method, without the repeated ones.
 fn statuses(sofia: &Sofia, method: Method) -> Vec<u16> {
     let received = sofia.messages().into_iter().filter(|it| !it.sent).filter_map(|it| it.response_to(method));
-    let mut seen = std::collections::BTreeSet::new();
+    let mut seen = BTreeSet::new();
     let first = received.filter(|it| it.status() >= 200 && seen.insert((it.call_id().to_owned(), it.cseq())));
     first.map(|response| response.status()).collect()
 }
 
 #[test]
 fn sofia_registers_with_digest_affiliates_and_leaves() {
-    let gateway = Gateway::on_loopback(MD5);
+    let gateway = Gateway::on_loopback("");
     let mut chief = Sofia::signed_on(&gateway, "chief");
     assert_eq!(statuses(&chief, Method::Register), [401, 200]);
-    assert_eq!(client(&gateway)["transport"], "tcp");
+    assert_eq!(addresses(&gateway), [chief.address]);
     assert_eq!(gateway.ask("groups")[0]["affiliated"], json!([id("chief")]));
     let notify = chief.messages().iter().find_map(|it| it.request(Method::Notify)).unwrap();
     assert!(String::from_utf8_lossy(notify.body()).contains(GROUP));
@@ -91,7 +89,7 @@ fn sofia_registers_with_digest_affiliates_and_leaves() {
 
 #[test]
 fn sofia_is_called_and_talks() {
-    let gateway = Gateway::on_loopback(MD5);
+    let gateway = Gateway::on_loopback("");
     let (mut chief, pump) = (Sofia::signed_on(&gateway, "chief"), gateway.handset("pump", |_| {}));
     is_called(&mut chief, &pump);
     converse(&mut chief, &pump);
@@ -107,13 +105,14 @@ fn sofia_is_called_and_talks() {
     assert_eq!(gateway.ask("why"), json!([]));
 }
 
+/// RFC 3261 18.1.1: the INVITE is too large for UDP, over which the handset registered.
 #[test]
 fn sofia_calls_by_tcp_and_raises_an_emergency() {
-    let gateway = Gateway::on_loopback(MD5);
+    let gateway = Gateway::on_loopback("");
     let (mut chief, pump) = (Sofia::signed_on(&gateway, "chief"), gateway.handset("pump", |_| {}));
     calls(&mut chief, &pump);
     let by_tcp = |method| chief.messages().iter().find(|it| it.request(method).is_some()).unwrap().by_tcp;
-    assert!(by_tcp(Method::Invite));
+    assert!(by_tcp(Method::Invite) && !by_tcp(Method::Register));
     converse(&mut chief, &pump);
 
     chief.ask("emergency", "nua_r_invite");
@@ -127,7 +126,7 @@ fn sofia_calls_by_tcp_and_raises_an_emergency() {
 
 #[test]
 fn sofia_refreshes_its_registration_in_a_call() {
-    let gateway = Gateway::on_loopback(&format!("{MD5}\nmax_expires = '8s'"));
+    let gateway = Gateway::on_loopback("max_expires = '8s'");
     let (mut chief, pump) = (Sofia::signed_on(&gateway, "chief"), gateway.handset("pump", |_| {}));
     is_called(&mut chief, &pump);
     let granted = || statuses(&chief, Method::Register).iter().filter(|&&status| status == 200).count();
@@ -141,7 +140,7 @@ fn sofia_refreshes_its_registration_in_a_call() {
 /// its INVITE, and as the callee it has the gateway refresh.
 #[test]
 fn sofia_refreshes_its_session_as_caller_and_as_callee() {
-    let gateway = Gateway::on_loopback(MD5);
+    let gateway = Gateway::on_loopback("");
     let [mut chief, mut ladder] = ["chief", "ladder"].map(|user| Sofia::signed_on(&gateway, user));
     let pump = gateway.handset("pump", |_| {});
     [&mut chief, &mut ladder].into_iter().for_each(|sofia| sofia.tell("refresh sessions within 90"));
@@ -158,4 +157,66 @@ fn sofia_refreshes_its_session_as_caller_and_as_callee() {
     converse(&mut chief, &pump);
     assert_eq!(ladder.media().listen(20).len(), 20);
     assert_eq!(gateway.ask("why"), json!([]));
+}
+
+#[test]
+fn sofia_restarts_on_a_new_port_and_is_invited_back() {
+    let gateway = Gateway::on_loopback("");
+    let (mut chief, pump) = (Sofia::signed_on(&gateway, "chief"), gateway.handset("pump", |_| {}));
+    let _ladder = gateway.handset("ladder", |_| {});
+    is_called(&mut chief, &pump);
+    converse(&mut chief, &pump);
+
+    // More often than a user may have handsets, because each restart leaves a registration behind.
+    for _ in 0..10 {
+        // The new one starts before the old one is killed, so that its ports differ.
+        chief = Sofia::start(&gateway, "chief", gateway.address);
+        chief.sign_on();
+        eventually("it was invited", || chief.messages().iter().any(|it| it.request(Method::Ack).is_some()));
+        converse(&mut chief, &pump);
+        assert_eq!(addresses(&gateway), [chief.address]);
+    }
+}
+
+/// The library sees its new port in the response to a keep-alive, registers that contact, and removes the old one.
+#[test]
+fn sofia_keeps_its_call_when_it_registers_from_a_new_nat_port() {
+    let gateway = Gateway::on_loopback("");
+    let (nat, pump) = (Nat::start(&gateway, "chief"), gateway.handset("pump", |_| {}));
+    let mut chief = Sofia::start(&gateway, "chief", nat.inside);
+    chief.tell("keep alive every 1");
+    chief.sign_on();
+    is_called(&mut chief, &pump);
+
+    nat.rebind();
+    chief.expect("nua_r_register 200");
+    let register = chief.messages().iter().rev().find_map(|it| it.request(Method::Register)).unwrap();
+    assert!(register.contacts().count() > 1 && register.contacts().any(|old| old.expires() == Some(0)));
+    assert_eq!(addresses(&gateway), [nat.outside()]);
+    converse(&mut chief, &pump);
+    pump.act(Handset::hang_up);
+    chief.expect("nua_i_bye 200");
+    let invitations = chief.messages().into_iter().filter_map(|it| it.request(Method::Invite));
+    assert_eq!(BTreeSet::from_iter(invitations.map(|invite| invite.call_id().to_owned())).len(), 1);
+}
+
+#[test]
+fn sofia_is_served_from_a_new_nat_port_before_it_registers_again() {
+    let gateway = Gateway::on_loopback("");
+    let (nat, pump) = (Nat::start(&gateway, "chief"), gateway.handset("pump", |_| {}));
+    let mut chief = Sofia::start(&gateway, "chief", nat.inside);
+    chief.sign_on();
+    is_called(&mut chief, &pump);
+
+    nat.rebind();
+    chief.ask("hang up", "nua_r_bye");
+    assert_eq!(statuses(&chief, Method::Bye), [401, 200]);
+    expect(&pump, &Event::CallEnded);
+    is_called(&mut chief, &pump);
+    converse(&mut chief, &pump);
+
+    nat.rebind();
+    chief.ask("emergency", "nua_r_invite");
+    expect(&pump, &Event::UrgencyChanged(Urgency::Emergency));
+    converse(&mut chief, &pump);
 }

@@ -203,7 +203,7 @@ static void on_event(nua_event_t event, int status, char const *phrase, nua_t *a
         char const *realm = msg_params_find(sip->sip_www_authenticate->au_params, "realm=");
         nua_authenticate(handle, NUTAG_AUTH(TEXT("Digest:%s:%s:%s", realm, user, password)), TAG_END());
     } else if (event == nua_r_register && status == 200) {
-        contact = TEXT("<sip:%s@%s:%s>;%s", user, sip->sip_via->v_host, sip_via_port(sip->sip_via, &(int){1}), FEATURES);
+        contact = TEXT("<sip:%s@%s:%s>;%s", user, sip->sip_via->v_received, sip->sip_via->v_rport, FEATURES);
     } else if (event == nua_i_invite && status < 200) {
         answer(handle, sip);
     } else if (state == nua_callstate_terminated) {

@@ -1,6 +1,7 @@
 //! Sofia-SIP as a handset. `client.c` does the signalling, and the test the voice and the floor.
 
 mod media;
+mod nat;
 mod trace;
 
 use std::io::{PipeWriter, Write};
@@ -10,6 +11,7 @@ use std::process::Command;
 use std::sync::LazyLock;
 
 pub(crate) use media::Media;
+pub(crate) use nat::Nat;
 pub(crate) use trace::Traced;
 
 use crate::gateway::{DOMAIN, GROUP, Gateway, PASSWORD};
@@ -35,6 +37,7 @@ fn program() -> &'static Path {
 
 /// Dropping it kills the program, as a flat battery would.
 pub(crate) struct Sofia {
+    pub(crate) address: SocketAddr,
     media: Media,
     commands: PipeWriter,
     process: Background,
@@ -44,7 +47,7 @@ pub(crate) struct Sofia {
 }
 
 impl Sofia {
-    /// On a new port, sending everything to `proxy` by TCP.
+    /// On a new port, sending everything to `proxy`: the gateway, or a [`Nat`] in front of it.
     pub(crate) fn start(gateway: &Gateway, user: &str, proxy: SocketAddr) -> Self {
         let media = Media::new(gateway.host_of(user));
         let address = free_port(gateway.host_of(user));
@@ -61,10 +64,10 @@ impl Sofia {
             ("MCPTT_AUDIO_PORT", &audio.to_string()),
             ("MCPTT_FLOOR_PORT", &floor.to_string()),
             ("MCPTT_LOCAL", &format!("sip:{address}")),
-            ("MCPTT_PROXY", &format!("sip:{proxy};transport=tcp")),
+            ("MCPTT_PROXY", &format!("sip:{proxy}")),
         ]);
         let process = Background::start(&mut client, file("log"));
-        Self { media, commands, process, lines_read: 0, trace: file("trace") }
+        Self { address, media, commands, process, lines_read: 0, trace: file("trace") }
     }
 
     /// One that talks to the gateway directly, and has signed on.
