@@ -1,1 +1,97 @@
 //! A handset's media move to other ports and addresses.
+
+use std::net::SocketAddr;
+
+use talkgate_tests::sim::*;
+
+const STUN_INDICATION: &[u8] = b"\x00\x11\x00\x00\x21\x12\xa4\x42twelve bytes";
+const STUN_REQUEST: &[u8] = b"\x00\x01\x00\x00\x21\x12\xa4\x42twelve bytes";
+const INNER: [u8; 4] = [10, 0, 0, 7];
+
+fn keep_alive(net: &mut Net, phone: Phone, packet: &[u8]) {
+    net.send_rtp(phone, packet);
+    net.send_rtcp(phone, packet);
+    net.send_floor_bytes(phone, packet);
+}
+
+/// The engine's SDP names its outer address, or with `is_hidden` an inner one.
+fn call_through_nat(is_hidden: bool) -> (Net, [Phone; 2]) {
+    let (mut net, [chief, engine]) = Site::default().affiliated(["chief", "engine"]);
+    if is_hidden {
+        net[engine].offer.host = INNER.into();
+    }
+    net.call(chief).assert_ok();
+    keep_alive(&mut net, engine, b"");
+    net.assert_conversation(chief, engine);
+    (net, [chief, engine])
+}
+
+#[test]
+fn a_handset_whose_nat_rebinds_takes_the_floor_and_is_heard_at_once() {
+    for (is_hidden, silence) in [(true, 0), (true, 16), (false, 0), (false, 16)] {
+        let (mut net, [chief, engine]) = call_through_nat(is_hidden);
+        net.advance_secs(silence);
+        net[engine].offer.rtp_port = 6000;
+        net.press(engine);
+        assert_eq!((net.floor_of(engine), net.carried(engine, chief)), (Floor::Granted, 3));
+        net.release(engine);
+        net.assert_conversation(chief, engine);
+        net.assert_nothing_left();
+    }
+}
+
+#[test]
+fn a_listener_whose_nat_rebinds_hears_again_from_its_next_keep_alive() {
+    for is_hidden in [true, false] {
+        let (mut net, [chief, engine]) = call_through_nat(is_hidden);
+        for (port, packet) in [(6000, &b""[..]), (7000, STUN_INDICATION), (8000, STUN_REQUEST)] {
+            net[engine].offer.rtp_port = port;
+            keep_alive(&mut net, engine, packet);
+            net.press(chief);
+            assert_eq!((net.floor_of(engine), net.carried(chief, engine)), (Floor::Taken(id("chief")), 3));
+            net.release(chief);
+        }
+        assert!(net[engine].stun.is_empty());
+    }
+}
+
+#[test]
+fn a_late_packet_from_the_port_that_a_re_invite_gave_up_moves_nothing() {
+    let (mut net, [chief, engine]) = call_through_nat(false);
+    net[engine].offer.rtp_port = 6000;
+    net.send_in_call(engine, net.reinvite_draft(engine)).assert_ok();
+    net[engine].offer.rtp_port = 4000;
+    keep_alive(&mut net, engine, b"");
+    net.talk(engine, 1);
+    net[engine].offer.rtp_port = 6000;
+    net.press(chief);
+    assert_eq!((net.floor_of(engine), net.carried(chief, engine)), (Floor::Taken(id("chief")), 3));
+}
+
+#[test]
+fn a_keep_alive_that_beats_the_answer_opens_the_nat() {
+    let (mut net, [chief, engine]) = Site::default().affiliated(["chief", "engine"]);
+    (net[engine].offer.host, net[engine].on_invite) = (INNER.into(), OnInvite::Stall);
+    net.call(chief);
+    let offer = sdp_of(net[engine].last(sip::Method::Invite));
+    for (from, to) in [(4000, offer.speech.rtp), (4002, offer.floor.unwrap().address)] {
+        net.inject(SocketAddr::new(net[engine].address.ip(), from), to.port(), STUN_INDICATION);
+    }
+    net.answer(engine);
+    net.press(chief);
+    assert_eq!((net.floor_of(engine), net.carried(chief, engine)), (Floor::Taken(id("chief")), 3));
+    net.assert_nothing_left();
+}
+
+#[test]
+fn a_keep_alive_from_another_address_moves_nothing() {
+    let (mut net, [chief, engine]) = call_through_nat(true);
+    let stranger = net.phone("visitor");
+    net[stranger].dialogs = net[engine].dialogs.clone();
+    for packet in [b"", STUN_INDICATION, STUN_REQUEST] {
+        keep_alive(&mut net, stranger, packet);
+    }
+    net.press(chief);
+    assert_eq!([stranger, engine].map(|listener| net.carried(chief, listener)), [0, 3]);
+    assert!(net[stranger].stun.is_empty() && net[stranger].floor_messages.is_empty());
+}

@@ -78,7 +78,7 @@ pub enum Format {
     Protected,
 }
 
-/// A leg's far end, as its SDP describes it.
+/// A leg's far end, as its SDP describes it. Until it has answered the ports are zero, and its packets teach all the same.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct LegConfig {
     pub rtp: SocketAddr,

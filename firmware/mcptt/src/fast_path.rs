@@ -69,7 +69,7 @@ impl FastPath {
         }
     }
 
-    /// Opens a leg or brings it up to date, once its far end has described its side.
+    /// Opens a leg or brings it up to date.
     pub(crate) fn sync_leg(&mut self, leg: &Leg, signalling: IpAddr) {
         if let Some(commands) = leg.open(signalling) {
             self.forwarding.extend(commands);

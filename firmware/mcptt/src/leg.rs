@@ -5,6 +5,7 @@ mod saved;
 mod terms;
 
 use std::net::SocketAddr;
+use std::time::{Duration, Instant};
 
 use bodies::sdp::{self, Direction, Modes, Origin, Speech};
 use bodies::{Parts, Sdp};
@@ -19,6 +20,9 @@ use crate::refusal::{Refusal, require};
 
 /// The length of an AMR-WB frame.
 const FRAME_MILLISECONDS: u16 = 20;
+
+/// How long after a nomination the checks of other pairs may still arrive.
+const ICE_SETTLES: Duration = Duration::from_secs(2);
 
 #[derive(Clone)]
 pub(crate) struct Leg {
@@ -38,6 +42,7 @@ pub(crate) struct Leg {
     pub(crate) key_mgmt: Option<String>,
     /// What ICE has nominated, by stream.
     nominated: [Option<SocketAddr>; 3],
+    last_nomination: Option<Instant>,
 }
 
 impl Leg {
@@ -53,12 +58,27 @@ impl Leg {
             ice: None,
             key_mgmt: None,
             nominated: [None; 3],
+            last_nomination: None,
         }
     }
 
-    pub(crate) fn nominate(&mut self, stream: Stream, address: SocketAddr) -> Command {
-        self.nominated[stream as usize] = Some(address);
-        Command::Nominate { leg: self.id, stream, address }
+    /// Takes an authentic ICE check. Once ICE is over only the nominated pair is checked, so a check from another port of
+    /// the same address means that a NAT has made a new binding.
+    pub(crate) fn checked(
+        &mut self,
+        now: Instant,
+        stream: Stream,
+        from: SocketAddr,
+        nominates: bool,
+    ) -> Option<Command> {
+        let is_over = self.last_nomination.is_none_or(|at| now - at >= ICE_SETTLES);
+        let nominated = &mut self.nominated[stream as usize];
+        let has_rebound = is_over && nominated.is_some_and(|old| old.ip() == from.ip() && old.port() != from.port());
+        (nominates || has_rebound).then(|| {
+            *nominated = Some(from);
+            self.last_nomination = if nominates { Some(now) } else { self.last_nomination };
+            Command::Nominate { leg: self.id, stream, address: from }
+        })
     }
 
     /// What the controlling function needs of a handset's description.

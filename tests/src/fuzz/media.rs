@@ -59,6 +59,7 @@ pub(super) fn run(datagram: &[u8]) {
         packet.payload().into_iter().for_each(repack);
     }
     repack(datagram);
+    extract(datagram);
 
     for from in ["192.0.2.10:4000", "[2001:db8::10]:4000"] {
         answer_stun(datagram, from.parse().expect("it is an address"));
@@ -79,6 +80,20 @@ fn repack(payload: &[u8]) {
         });
         assert!(back.len() <= payload.len());
         assert_eq!(convert(&back, from, 0xff), Ok(there));
+    }
+}
+
+/// A payload that can be repacked comes apart into as many as it lists, each of one frame.
+fn extract(payload: &[u8]) {
+    for packing in [Packing::OctetAligned, Packing::BandwidthEfficient] {
+        let is_sound = payload.len() <= 1000 && amr::repack(payload, packing, &mut [0; 1500]).is_ok();
+        for index in 0..amr::frames(payload, packing, 16).unwrap_or(1) {
+            let mut output = [0xff; 1500];
+            match amr::extract(payload, packing, index, &mut output) {
+                Ok(length) => assert_eq!(amr::frames(&output[..length], packing, 16), Some(1)),
+                Err(error) => assert!(!is_sound, "{error:?}"),
+            }
+        }
     }
 }
 

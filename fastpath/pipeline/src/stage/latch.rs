@@ -66,7 +66,8 @@ impl Latch {
     /// What has been learned is kept if the signalling still says the same, or now names what was learned.
     pub(super) fn redeclared(self, now: Instant, declared: SocketAddr, signalling: IpAddr) -> Self {
         let (fresh, is_confirmed) = (Self::new(declared, signalling), self.is_at(declared));
-        if self.signalling == signalling && (self.declared == declared || is_confirmed) {
+        let beat_the_answer = self.declared.port() == 0 && self.last_heard.is_some();
+        if self.signalling == signalling && (self.declared == declared || is_confirmed || beat_the_answer) {
             Self { declared, ..self }
         } else if is_confirmed {
             Self { last_heard: self.last_heard, ..fresh }

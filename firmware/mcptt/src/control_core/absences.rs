@@ -24,7 +24,7 @@ impl Core {
                 cause: why.cause,
             })
         };
-        self.participating.listeners(now, index).filter_map(describe).collect()
+        self.participating.listeners(now, index, &self.fast_path).filter_map(describe).collect()
     }
 
     fn absence(&self, now: Instant, user: &str, listener: &Listener) -> Option<Refusal> {

@@ -64,6 +64,7 @@ impl Leg {
             paused,
             key_mgmt,
             nominated,
+            last_nomination: None,
         };
         leg.modes = leg.described_modes();
         (number < config.ports.legs() && leg.local.speech.rtp == leg.address(config, Stream::Rtp)).then_some(leg)

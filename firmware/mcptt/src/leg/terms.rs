@@ -1,6 +1,6 @@
 //! What a leg's offer and answer come to: what may be sent each way, and what stands in the way of voice.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use bodies::sdp::{self, Direction, Modes};
 use pipeline::control::{Command, Format, LegConfig, Terms};
@@ -8,9 +8,9 @@ use pipeline::control::{Command, Format, LegConfig, Terms};
 use super::{FRAME_MILLISECONDS, Leg};
 
 impl Leg {
-    /// The commands that bring the fast path up to date, once the handset has described its side.
+    /// The commands that bring the fast path up to date, once either side has been described.
     pub(crate) fn open(&self, signalling: IpAddr) -> Option<[Command; 2]> {
-        let (remote, format) = self.remote.as_ref()?;
+        let Some((remote, format)) = &self.remote else { return self.open_for_offer(signalling) };
         // No name is looked up: an incident may have no DNS, and a handset's name stands for the host that signals.
         let located = |address: SocketAddr| match remote.host_name {
             Some(_) if address.ip().is_unspecified() => SocketAddr::new(signalling, address.port()),
@@ -30,6 +30,17 @@ impl Leg {
             max_frames: remote.speech.maxptime.map(frames),
             without_ice: self.ice.is_none(),
         };
+        Some([Command::OpenLeg { leg: self.id, config }, Command::SetTerms { leg: self.id, terms }])
+    }
+
+    /// RFC 3264 5.1: an offerer is ready to receive. A handset opens its NAT as it answers, and that packet often comes first.
+    fn open_for_offer(&self, signalling: IpAddr) -> Option<[Command; 2]> {
+        let &sdp::Format { payload_type, packing, .. } = self.local.speech.formats.first()?;
+        let (nowhere, format) =
+            (SocketAddr::new(Ipv4Addr::UNSPECIFIED.into(), 0), Format::AmrWb { payload_type, packing });
+        let floor = self.local.floor.map(|_| nowhere);
+        let config = LegConfig { rtp: nowhere, rtcp: nowhere, floor, signalling, format, listens: false };
+        let terms = Terms { without_ice: self.ice.is_none(), ..Terms::default() };
         Some([Command::OpenLeg { leg: self.id, config }, Command::SetTerms { leg: self.id, terms }])
     }
 

@@ -8,6 +8,7 @@ use super::Participating;
 use super::clients::{Affiliation, Client};
 use crate::boundary::ClientId;
 use crate::directory::UserIndex;
+use crate::fast_path::FastPath;
 use crate::refusal::Refusal;
 use crate::status::AbsenceReason;
 
@@ -27,12 +28,17 @@ pub(crate) struct Listener<'a> {
 }
 
 impl Participating {
-    pub(crate) fn listeners(&self, now: Instant, user: UserIndex) -> impl Iterator<Item = Listener<'_>> {
+    pub(crate) fn listeners<'a>(
+        &'a self,
+        now: Instant,
+        user: UserIndex,
+        fast_path: &FastPath,
+    ) -> impl Iterator<Item = Listener<'a>> {
         let clients = self.clients.authorised(user);
-        clients.flat_map(move |client| client.groups().map(move |group| self.listener(now, client, group)))
+        clients.flat_map(move |client| client.groups().map(move |group| self.listener(now, client, group, fast_path)))
     }
 
-    fn listener<'a>(&self, now: Instant, client: &Client, group: &'a str) -> Listener<'a> {
+    fn listener<'a>(&self, now: Instant, client: &Client, group: &'a str, fast_path: &FastPath) -> Listener<'a> {
         let mut lines = client.lines.iter().filter_map(|&session| self.lines.get(session));
         let line = lines.rfind(|line| line.call.as_ref().is_some_and(|call| call.group.as_deref() == Some(group)));
         let invitation = line.and_then(|line| line.call.as_ref()).filter(|call| call.is_invitation());
@@ -44,7 +50,7 @@ impl Participating {
             group,
             is_confirmed: client.affiliations.get(group) == Some(&Affiliation::Affiliated),
             leg: joined.map(|line| line.leg.id),
-            obstacle: None,
+            obstacle: joined.and_then(|line| fast_path.obstacle(&line.leg)),
             miss: match invitation {
                 Some(call) if call.has_rung => {
                     Some(absent(AbsenceReason::Ringing, "it is ringing, and the user has not answered"))

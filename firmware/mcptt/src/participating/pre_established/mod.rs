@@ -137,8 +137,8 @@ impl Service<'_, '_> {
         let Some(line) = lines.of_leg(leg).and_then(|session| lines.get_mut(session)) else { return };
         let Some(ice) = &line.leg.ice else { return };
         let Some(reply) = ice::Agent::new(&ice.ufrag, &ice.password).answer(packet, from) else { return };
-        if reply.nominated {
-            self.cx.fast_path.send(line.leg.nominate(stream, from));
+        if let Some(nomination) = line.leg.checked(self.cx.now, stream, from, reply.nominated) {
+            self.cx.fast_path.send(nomination);
         }
         self.cx.fast_path.send(Command::SendStun { leg, stream, to: from, packet: reply.packet });
     }
