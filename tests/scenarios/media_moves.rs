@@ -4,6 +4,8 @@ use std::net::SocketAddr;
 
 use talkgate_tests::sim::*;
 
+use crate::pre_established::{ice_check, nomination, with_ice};
+
 const STUN_INDICATION: &[u8] = b"\x00\x11\x00\x00\x21\x12\xa4\x42twelve bytes";
 const STUN_REQUEST: &[u8] = b"\x00\x01\x00\x00\x21\x12\xa4\x42twelve bytes";
 const INNER: [u8; 4] = [10, 0, 0, 7];
@@ -94,4 +96,21 @@ fn a_keep_alive_from_another_address_moves_nothing() {
     net.press(chief);
     assert_eq!([stranger, engine].map(|listener| net.carried(chief, listener)), [0, 3]);
     assert!(net[stranger].stun.is_empty() && net[stranger].floor_messages.is_empty());
+}
+
+#[test]
+fn a_stream_that_ice_chose_follows_only_an_authentic_check_once_ice_is_over() {
+    for (wait, is_authentic, moves) in [(5, true, true), (5, false, false), (0, true, false)] {
+        let (mut net, [chief, engine]) = Site::default().signed_on(["chief", "engine"]);
+        net.send(engine, net.pre_establish_draft(engine).sdp(with_ice(&net[engine].offer))).assert_ok();
+        let ice = net.gateway_sdp(engine).ice.clone().unwrap();
+        net.send_rtp(engine, &nomination(&ice.ufrag, &ice.password));
+        net.call_user(chief, "engine").assert_ok();
+        net.advance_secs(wait);
+        (net[engine].offer.rtp_port, net[engine].offer.floor_port) = (6000, Some(4002));
+        net.send_rtp(engine, STUN_INDICATION);
+        net.send_rtp(engine, &ice_check(&ice.ufrag, if is_authentic { &ice.password } else { "a guess" }, false));
+        net.press(chief);
+        assert_eq!(net.carried(chief, engine), if moves { 3 } else { 0 });
+    }
 }

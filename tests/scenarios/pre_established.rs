@@ -18,11 +18,17 @@ define_attribute_enums!(
 );
 
 pub(crate) fn nomination(gateway_ufrag: &str, password: &str) -> Vec<u8> {
+    ice_check(gateway_ufrag, password, true)
+}
+
+pub(crate) fn ice_check(gateway_ufrag: &str, password: &str, nominates: bool) -> Vec<u8> {
     let mut check = Message::<Any>::new(MessageClass::Request, BINDING, TransactionId::new([9; 12]));
     check.add_attribute(Username::new(format!("{gateway_ufrag}:hand")).unwrap());
     check.add_attribute(Priority::new(1));
     check.add_attribute(IceControlling::new(1));
-    check.add_attribute(UseCandidate::new());
+    if nominates {
+        check.add_attribute(UseCandidate::new());
+    }
     check.add_attribute(MessageIntegrity::new_short_term_credential(&check, password).unwrap());
     check.add_attribute(Fingerprint::new(&check).unwrap());
     MessageEncoder::new().encode_into_bytes(check).unwrap()

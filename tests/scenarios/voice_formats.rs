@@ -6,6 +6,8 @@ use sip::Method;
 use talkgate_tests::sim::*;
 use wire::amr::Packing::{BandwidthEfficient, OctetAligned};
 
+use crate::across_groups::{self, from_city};
+
 /// The chief calls the engine, which answers with its own SDP as `change` leaves it.
 fn answered_with(change: impl FnOnce(String) -> String) -> (Net, [Phone; 2]) {
     let (mut net, [chief, engine]) = Site::default().affiliated(["chief", "engine"]);
@@ -134,6 +136,20 @@ fn the_others_are_offered_the_modes_that_a_late_caller_takes() {
 }
 
 #[test]
+fn a_listeners_modes_reach_the_talkers_behind_another_gateway() {
+    for is_in_city in [true, false] {
+        let (mut at, [chief, engine, captain, tanker]) = across_groups::affiliated(|_, _| {});
+        let (net, narrow) = if is_in_city { (&mut at.city, engine) } else { (&mut at.county, tanker) };
+        net[narrow].on_invite = OnInvite::Stall;
+        from_city(&mut at, chief, Net::call).assert_ok();
+        answer_with(if is_in_city { &mut at.city } else { &mut at.county }, narrow, with_modes("0,1"));
+        at.advance_secs(1);
+        assert_eq!([modes_offered(&at.city, chief), modes_offered(&at.county, captain)], [["0,1"], ["0,1"]]);
+        at.assert_joined(chief, captain);
+    }
+}
+
+#[test]
 fn in_a_large_call_only_a_talker_is_offered_fewer_modes() {
     let names: Vec<_> = (0..40).map(|number| format!("crew{number}")).collect();
     let mut site = Site::default();
@@ -141,7 +157,9 @@ fn in_a_large_call_only_a_talker_is_offered_fewer_modes() {
     site.add_group("all", &names.iter().map(String::as_str).collect::<Vec<_>>());
     let mut net = site.start();
     let phones: Vec<_> = names.iter().map(|name| net.signed_on(name)).collect();
-    phones.iter().for_each(|&phone| drop(net.affiliate(phone, &[&id("all")]).assert_ok().clone()));
+    for &phone in &phones {
+        net.affiliate(phone, &[&id("all")]).assert_ok();
+    }
     net[phones[39]].on_invite = OnInvite::Stall;
     net.send(phones[0], net.invite_draft(phones[0], "prearranged", &id("all"))).assert_ok();
     answer_with(&mut net, phones[39], with_modes("2"));

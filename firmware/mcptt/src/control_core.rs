@@ -462,7 +462,7 @@ impl<'a> Turn<'a> {
                     self.service().handle_sip(event);
                 }
             } else if let Some((leg, modes)) = self.cx.fast_path.modes.poll() {
-                if self.service().offer_modes(leg, modes) {
+                if self.service().offer_modes(leg, modes) || self.border().offer_modes(leg, modes) {
                     self.cx.fast_path.modes.asked(leg, modes);
                 }
             } else if !self.service().notify_subscribers() {

@@ -134,6 +134,18 @@ fn an_address_learned_through_any_core_is_used_for_voice_and_floor() {
 }
 
 #[test]
+fn a_floor_message_does_not_pass_a_bunch_of_voice_on_the_way_to_their_home() {
+    let mut all = Cores::call(2, 3);
+    all.gate(0, true);
+    (0..200).for_each(|sequence| assert_eq!(all.says(1, 0, Stream::Rtp, &speech(sequence)), Outcome::HandedOver));
+    all.says(1, 0, Stream::Floor, FLOOR_REQUEST);
+    all.turn(0);
+    all.gate(0, false);
+    all.settle();
+    assert_eq!([all.heard(1).len(), all.heard(2).len()], [200; 2]);
+}
+
+#[test]
 fn a_core_that_slept_through_a_talk_burst_sends_it_between_taken_and_idle() {
     let mut all = Cores::call(2, 2);
     all.gate(0, true);

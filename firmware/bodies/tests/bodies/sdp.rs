@@ -172,3 +172,29 @@ fn ice_is_written_with_a_host_candidate_for_each_component() {
     ];
     assert_eq!(text.lines().filter(wanted).collect::<Vec<_>>(), expected);
 }
+
+#[test]
+fn a_host_name_is_kept_beside_an_unspecified_address_and_written_back() {
+    for host in ["192.0.2.2", "192.0.2.3", "192.0.2.4"] {
+        let named = parse(&OFFER.replace(&format!("IP4 {host}"), "IP6 radio-7.example")).unwrap();
+        let addresses = [named.speech.rtp, named.floor.unwrap().address, named.speech.rtcp];
+        assert_eq!(addresses.iter().filter(|it| it.ip().is_unspecified() && it.is_ipv6()).count(), 1);
+        assert_eq!(named.host_name.as_deref(), Some("radio-7.example"));
+        assert_eq!(parse(&named.to_string()), Ok(named));
+    }
+    assert_eq!(parse(&OFFER.replace("192.0.2.2", "0.0.0.0")).unwrap().host_name, None);
+}
+
+#[test]
+fn a_mode_set_is_read_leniently_and_replaced_alone() {
+    let format = |list: &str| Format {
+        parameters: vec![format!("mode-set={list}"), "max-red=0".into()],
+        ..Format::new(96, Packing::OctetAligned)
+    };
+    assert_eq!(format("8,0,x,9,70000,2").modes().to_string(), "0,2,8");
+    assert_eq!(format("").modes().to_string(), "0,1,2,3,4,5,6,7,8");
+    assert_eq!(format("0,1").modes().shared(format("7").modes()), None);
+    let mut narrowed = format("0,1,2");
+    narrowed.set_modes(format("1").modes());
+    assert_eq!(narrowed.parameters, ["max-red=0", "mode-set=1"]);
+}

@@ -8,6 +8,7 @@ mod ending;
 mod links;
 mod listening;
 mod messages;
+mod modes;
 mod relay;
 mod relay_floor;
 mod rights;
@@ -57,6 +58,8 @@ pub(crate) struct Peers {
 enum Sent {
     Probe(PeerIndex),
     Change(SessionId),
+    /// An offer of fewer AMR-WB modes, for whose answer no handset waits.
+    Modes(SessionId),
     Publication {
         user: String,
         group: String,
@@ -241,6 +244,8 @@ impl Border<'_, '_> {
             Event::Response { id, response } => match self.state.sent.remove(&id) {
                 Some(Sent::Probe(peer)) => self.probe_answered(peer, &response),
                 Some(Sent::Change(session)) => self.change_answered(session, &response),
+                Some(Sent::Modes(session)) if response.is_success() => drop(self.adopt_answer(session, &response)),
+                Some(Sent::Modes(_)) => {}
                 Some(Sent::Publication { user, group, withdraws }) => {
                     self.publication_answered(user, group, withdraws, &response)
                 }

@@ -140,7 +140,9 @@ impl Border<'_, '_> {
         self.state.trunks.by_link.remove(&trunk.link);
         self.state.trunks.by_leg.remove(&trunk.leg.id);
         self.state.trunks.floor_deadlines.set(session, None);
-        self.state.sent.retain(|_, sent| !matches!(sent, Sent::Change(changed) if *changed == session));
+        self.state
+            .sent
+            .retain(|_, sent| !matches!(sent, Sent::Change(changed) | Sent::Modes(changed) if *changed == session));
         self.cx.fast_path.close_leg(self.cx.now, trunk.leg.id);
         self.stop_watching_far(trunk.link);
         trunk.relay.iter().for_each(|relay| self.dismantle(session, relay));
@@ -303,7 +305,7 @@ impl Border<'_, '_> {
     }
 
     /// Takes up the answer to a later offer of ours, if the message has a usable one.
-    fn adopt_answer<Start>(&mut self, session: SessionId, message: &sip::Message<Start>) -> Option<Sdp> {
+    pub(super) fn adopt_answer<Start>(&mut self, session: SessionId, message: &sip::Message<Start>) -> Option<Sdp> {
         let answer = read_answer(&self.cx.directory.config, message).ok()?;
         self.state.trunks.get_mut(session)?.leg.adopt_answer(answer.clone());
         self.sync_leg(session);
