@@ -9,6 +9,7 @@ const COOKIE: [u8; 4] = [0x21, 0x12, 0xa4, 0x42];
 pub const MAX_ANSWER: usize = HEADER + 24;
 
 pub const BINDING_REQUEST: u16 = 0x0001;
+pub const BINDING_SUCCESS: u16 = 0x0101;
 pub const BINDING_INDICATION: u16 = 0x0011;
 
 /// The message type, if the datagram is one whole STUN message.

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use bodies::sdp::{self, Direction, Modes, Origin, Speech};
 use bodies::{Parts, Sdp};
 use pipeline::control::{Command, Format, LegId, Stream};
+use wire::stun;
 
 pub(crate) use self::modes::CallModes;
 pub(crate) use self::saved::{SavedLeg, SavedVoice};
@@ -62,21 +63,22 @@ impl Leg {
         }
     }
 
-    /// Takes an authentic ICE check. Once ICE is over only the nominated pair is checked, so a check from another port of
-    /// the same address means that a NAT has made a new binding.
+    /// Takes an ICE check. Once ICE is over only the nominated pair is checked, so an authentic check from another port
+    /// of the same address means that a NAT has made a new binding.
     pub(crate) fn checked(
         &mut self,
         now: Instant,
         stream: Stream,
         from: SocketAddr,
-        nominates: bool,
+        reply: &ice::Reply,
     ) -> Option<Command> {
+        let is_authentic = stun::message_type(&reply.packet) == Some(stun::BINDING_SUCCESS);
         let is_over = self.last_nomination.is_none_or(|at| now - at >= ICE_SETTLES);
         let nominated = &mut self.nominated[stream as usize];
         let has_rebound = is_over && nominated.is_some_and(|old| old.ip() == from.ip() && old.port() != from.port());
-        (nominates || has_rebound).then(|| {
+        (reply.nominated || (is_authentic && has_rebound)).then(|| {
             *nominated = Some(from);
-            self.last_nomination = if nominates { Some(now) } else { self.last_nomination };
+            self.last_nomination = if reply.nominated { Some(now) } else { self.last_nomination };
             Command::Nominate { leg: self.id, stream, address: from }
         })
     }

@@ -137,7 +137,7 @@ impl Service<'_, '_> {
         let Some(line) = lines.of_leg(leg).and_then(|session| lines.get_mut(session)) else { return };
         let Some(ice) = &line.leg.ice else { return };
         let Some(reply) = ice::Agent::new(&ice.ufrag, &ice.password).answer(packet, from) else { return };
-        if let Some(nomination) = line.leg.checked(self.cx.now, stream, from, reply.nominated) {
+        if let Some(nomination) = line.leg.checked(self.cx.now, stream, from, &reply) {
             self.cx.fast_path.send(nomination);
         }
         self.cx.fast_path.send(Command::SendStun { leg, stream, to: from, packet: reply.packet });
