@@ -124,6 +124,44 @@ fn sofia_calls_by_tcp_and_raises_an_emergency() {
     assert_eq!(gateway.ask("why"), json!([]));
 }
 
+/// The INVITE goes over the connection that the handset made for its PUBLISH, or else over one that the gateway makes.
+#[test]
+fn sofia_is_called_by_tcp_where_fragments_are_lost() {
+    for keeps_its_connection in [true, false] {
+        let gateway = Gateway::on_loopback("");
+        let (nat, pump) = (Nat::start(&gateway, "chief"), gateway.handset("pump", |_| {}));
+        let mut chief = Sofia::start(&gateway, "chief", nat.inside);
+        nat.drop_fragments_and_let_connections_in();
+        chief.sign_on();
+        if !keeps_its_connection {
+            nat.close_connections();
+        }
+        is_called(&mut chief, &pump);
+        assert!(chief.messages().iter().find(|it| it.request(Method::Invite).is_some()).unwrap().by_tcp);
+        converse(&mut chief, &pump);
+
+        pump.act(|handset, now| handset.change_urgency(now, Urgency::Emergency, false));
+        chief.expect("call ready");
+        chief.ask("hang up", "nua_r_bye");
+        expect(&pump, &Event::CallEnded);
+    }
+}
+
+#[test]
+fn sofia_answers_a_challenge_to_every_request() {
+    let gateway = Gateway::on_loopback("challenge_every_request = true");
+    let (mut chief, pump) = (Sofia::signed_on(&gateway, "chief"), gateway.handset("pump", |_| {}));
+    calls(&mut chief, &pump);
+    chief.ask("emergency", "nua_r_invite");
+    converse(&mut chief, &pump);
+    chief.ask("hang up", "nua_r_bye");
+    expect(&pump, &Event::CallEnded);
+    // Credentials take the second PUBLISH over the limit for UDP, and a nonce works only on the flow that it was given to.
+    assert_eq!(statuses(&chief, Method::Publish), [401, 200, 401, 401, 200]);
+    assert_eq!(statuses(&chief, Method::Subscribe)[0], 401);
+    assert_eq!(statuses(&chief, Method::Invite)[0], 401);
+}
+
 #[test]
 fn sofia_refreshes_its_registration_in_a_call() {
     let gateway = Gateway::on_loopback("max_expires = '8s'");
