@@ -147,7 +147,7 @@ fn a_gateway_that_stops_ends_the_calls_that_it_relays() {
     at.county.core.shut_down(at.county.now);
     at.settle();
     assert!(!at.county[tanker].is_in_call());
-    assert_eq!(at.city.core.summary().legs, 2);
+    assert_eq!(at.city.core.calls(at.city.now)[0].participants, ["chief", "engine"].map(id));
 }
 
 #[test]

@@ -54,10 +54,10 @@ impl Replay {
         let digest = sip::digest::Client::new("mcptt-test-A@organization.org", "test", [2; 32]);
         let mut replay = Self { net, folder, mcop, engine, digest };
         let challenge = replay.send("0001-REGISTER.sip");
-        // MCOP has MD5 alone, and reads the first challenge.
-        let first = challenge.assert_status(401).header("WWW-Authenticate").unwrap();
-        assert!(first.contains("algorithm=MD5") && first.contains("qop=\"auth\""));
-        replay.digest.challenged(&sip::Response::new(401).with("WWW-Authenticate", first));
+        // MCOP keeps the last challenge and repeats its algorithm, but has MD5 alone.
+        let last = challenge.assert_status(401).header_lines("WWW-Authenticate").last().unwrap();
+        assert!(last.contains("algorithm=SHA-256") && last.contains("qop=\"auth\""));
+        replay.digest.challenged(&sip::Response::new(401).with("WWW-Authenticate", last.replace("SHA-256", "MD5")));
         let registered = replay.send_with_digest("0003-REGISTER.sip");
         assert_eq!(registered.assert_ok().contacts().next().unwrap().expires(), Some(1700));
         Some(replay)
@@ -73,7 +73,9 @@ impl Replay {
 
     fn send_with_digest(&mut self, file: &str) -> Outcome {
         let request = self.digest.authorize(Request::parse(self.read(file).as_bytes()).unwrap());
-        self.net.send_request(self.mcop, &request.to_bytes())
+        let mislabelled = request.header("Authorization").unwrap().replace("algorithm=MD5", "algorithm=SHA-256");
+        self.net
+            .send_request(self.mcop, &request.without("Authorization").with("Authorization", mislabelled).to_bytes())
     }
 
     fn send_floor(&mut self, line: usize) {

@@ -27,6 +27,12 @@ fn copy_call(net: &mut Net, intruder: Phone, victim: Phone) {
     net[intruder].offer.ssrc = net[victim].offer.ssrc;
 }
 
+/// The status that an intruder gets in the end. It answers a challenge with the only password that it has, its own.
+fn insists(net: &mut Net, intruder: Phone, send: impl FnOnce(&mut Net) -> Outcome) -> u16 {
+    let first = send(net);
+    net.answer_challenge(intruder, first).response().status()
+}
+
 fn claiming_to_be(net: &Net, victim: Phone, draft: Draft) -> Draft {
     let identity = format!("<{}>", net[victim].public_identity());
     let draft = draft.header("P-Asserted-Identity", &identity).header("P-Preferred-Identity", &identity);
@@ -51,8 +57,8 @@ fn no_request_counts_under_another_users_name() {
             let state =
                 |net: &Net| (format!("{:?}", (net.core.users(net.now), net.core.groups())), net[engine].requests.len());
             let before = state(net);
-            let refused = net.send(intruder, draft.clone());
-            assert!(matches!(refused.response().status(), 403 | 404), "{draft:?}");
+            let status = insists(net, intruder, |net| net.send(intruder, draft.clone()));
+            assert!(matches!(status, 403 | 404), "{draft:?}");
             assert_eq!(state(net), before);
             net.send(medic, draft).assert_ok();
         }
@@ -96,7 +102,7 @@ fn no_one_else_ends_a_registration_a_publication_or_an_affiliation() {
 fn no_one_else_ends_a_handsets_call() {
     with_each_intruder(|net, [chief, engine], intruder| {
         copy_call(net, intruder, engine);
-        net.hang_up(intruder).assert_status(481);
+        assert_eq!(insists(net, intruder, |net| net.hang_up(intruder)), 403);
         net.assert_conversation(chief, engine);
         net.hang_up(engine).assert_ok();
         assert_eq!(net.core.summary().legs, 2);
@@ -143,10 +149,10 @@ fn only_a_member_joins_a_call_or_sees_who_is_in_it() {
     let session = net[chief].dialog().target.clone();
     let (nobody, visitor) = (net.phone("nobody"), net.signed_on("visitor"));
     for (phone, status) in [(nobody, 404), (visitor, 403)] {
-        for draft in [net.call_draft(phone), net.call_draft(phone).emergency(true), net.call_draft(phone).to(&session)]
-        {
+        for draft in [net.call_draft(phone), net.call_draft(phone).to(&session)] {
             net.send(phone, draft).assert_status(status);
         }
+        assert_eq!(insists(&mut net, phone, |net| net.send(phone, net.call_draft(phone).emergency(true))), 403);
         net.watch_roster(phone, &session, 60).assert_status(status);
     }
     net.send(ladder, net.call_draft(ladder).to(&session)).assert_ok();
@@ -246,13 +252,13 @@ fn no_one_else_draws_a_handsets_voice_to_itself() {
             net.talk(phone, 1);
             ["INVITE", "UPDATE"].map(|method| {
                 let offer = Draft::new(method).sdp(&net[phone].offer);
-                net.send_in_call(phone, offer).response().status()
+                insists(net, phone, |net| net.send_in_call(phone, offer))
             })
         };
         // The second try comes when the engine has been silent for long enough to have moved.
         for silence in [0, 16] {
             net.advance_secs(silence);
-            assert_eq!(draw(net, intruder), [481; 2]);
+            assert_eq!(draw(net, intruder), [403; 2]);
             net.press(chief);
             assert_eq!([intruder, engine].map(|listener| net.carried(chief, listener)), [0, 3]);
             net.release(chief);

@@ -82,7 +82,7 @@ fn a_stranger_can_neither_take_the_floor_nor_be_heard() {
     assert_eq!(net.floor_of(chief), Floor::Idle);
     net.press(engine);
     net.talk(stranger, 2);
-    net.hang_up(stranger).assert_status(481);
+    net.hang_up(stranger).assert_status(401);
     assert!(net[chief].rtp.is_empty());
     assert_eq!(net.floor_of(chief), Floor::Taken(id("engine")));
 }

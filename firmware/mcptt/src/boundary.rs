@@ -277,6 +277,8 @@ pub(crate) enum ToControlling {
     /// The invited user has these handsets, and each needs an invitation of its own.
     Forked(LinkId, Vec<ClientId>),
     Progress(LinkId, Progress, Option<Warning>),
+    /// The Warning in the 200 whose [`Self::Answered`] comes next.
+    Warned(LinkId, Warning),
     Answered(LinkId, Box<Media>),
     Refused(LinkId, Refusal),
     /// The ACK for an [`Acceptance`].
@@ -376,6 +378,7 @@ impl ToControlling {
             | Self::Confirmed(link)
             | Self::Update(link, _)
             | Self::Lost(link, _)
+            | Self::Warned(link, _)
             | Self::Left { link, .. } => Some(link),
             _ => None,
         }

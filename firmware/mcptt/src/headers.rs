@@ -173,8 +173,9 @@ pub(crate) fn handset_refusal(response: &Response, clause: &'static str) -> Refu
     if response.is_local() {
         return Refusal::unreachable(clause, "the handset cannot be reached");
     }
-    // Any other status would have the caller redirect, authenticate or mend a request that is not at fault.
-    let relayed = if matches!(status, 403 | 404 | 486 | 488 | 600 | 603 | 606) { status } else { 480 };
+    // These would have the sender redirect, authenticate, mend or repeat a request that is not at fault, or take the
+    // gateway for overloaded.
+    let relayed = if matches!(status, ..400 | 401 | 407 | 412..=423 | 481 | 491 | 494 | 503) { 480 } else { status };
     let warning = handset_warning(response);
     Refusal { warning, ..Refusal::new(relayed, clause, format!("the handset answered {status}")) }
 }
@@ -184,7 +185,10 @@ pub(crate) fn invitation_refusal(response: &Response, clause: &'static str) -> R
     let McpttInfo { emergency_ind, alert_ind, release_reason, .. } =
         parts(response).and_then(|parts| info(&parts)).unwrap_or_default();
     let info = McpttInfo { emergency_ind, alert_ind, release_reason, ..McpttInfo::default() };
-    Refusal { info: (info != McpttInfo::default()).then(|| Box::new(info)), ..handset_refusal(response, clause) }
+    let refusal = handset_refusal(response, clause);
+    // The INVITE was of the gateway's making, so only the handset's own verdict on the call is the caller's business.
+    let status = if matches!(refusal.status, 403 | 404 | 486 | 488 | 600 | 603 | 606) { refusal.status } else { 480 };
+    Refusal { status, info: (info != McpttInfo::default()).then(|| Box::new(info)), ..refusal }
 }
 
 pub(crate) fn first_warning(response: &Response) -> Option<Warning> {

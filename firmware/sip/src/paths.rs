@@ -31,6 +31,10 @@ impl Paths {
         self.main_of.get(&flow).copied().unwrap_or(flow)
     }
 
+    pub(crate) fn has(&self, main: Flow) -> bool {
+        self.by_main.contains_key(&main)
+    }
+
     /// Where a large request for `flow` can go by TCP, and whether it should at once.
     pub(crate) fn tcp_beside(&self, flow: Flow) -> Option<(Flow, bool)> {
         let path = self.by_main.get(&flow).filter(|_| flow.transport == Transport::Udp)?;
@@ -71,7 +75,7 @@ impl Paths {
 
 impl Endpoint {
     /// Makes `flow` the main flow of a peer that may use others, until [`Endpoint::remove_path`]. A large request
-    /// that UDP leaves unanswered there is also sent by TCP.
+    /// that UDP leaves unanswered there is also sent by TCP, and no request waits more than 4 s to be repeated.
     pub fn add_path(&mut self, flow: Flow) {
         let paths = &mut self.transactions.paths;
         paths.untie(flow);

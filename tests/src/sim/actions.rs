@@ -111,7 +111,9 @@ impl Net {
 
     pub fn register_draft(&self, phone: Phone) -> Draft {
         let identity = format!("<{}>", self[phone].public_identity());
-        Draft::new("REGISTER").to(&format!("sip:{DOMAIN}")).header("To", identity).header("Expires", 3600)
+        let draft = Draft::new("REGISTER").to(&format!("sip:{DOMAIN}")).header("To", identity).header("Expires", 3600);
+        // RFC 3261 10.2: one Call-ID for as long as the handset is on.
+        draft.header("Call-ID", format!("register-{}-{}", self[phone].client_id, self[phone].boots))
     }
 
     /// Sends a REGISTER, and again with the answer to its challenge.
@@ -120,6 +122,26 @@ impl Net {
         assert!(digest.challenged(self.send(phone, draft.clone()).assert_status(401)));
         let again = Request::parse(self[phone].compose(&draft, None).as_bytes()).expect("the REGISTER is sound");
         self.send_request(phone, &digest.authorize(again).to_bytes())
+    }
+
+    /// If the request was challenged, sends it again with the handset's own password.
+    pub fn answer_challenge(&mut self, phone: Phone, outcome: Outcome) -> Outcome {
+        let mut digest = sip::digest::Client::new(format!("unit-{}", self[phone].name), PASSWORD, [1; 32]);
+        if outcome.is_pending() || outcome.response().status() != 401 || !digest.challenged(outcome.response()) {
+            return outcome;
+        }
+        self[phone].serial += 1;
+        let (request, serial) = (outcome.request, self[phone].serial);
+        let via = request.header("Via").unwrap_or_default().replace("z9hG4bK", "z9hG4bK-again");
+        let cseq = format!("{serial} {}", request.method());
+        let again = request.without("Via").with("Via", via).without("CSeq").with("CSeq", cseq);
+        self.send_request(phone, &digest.authorize(again).to_bytes())
+    }
+
+    /// Sends a request outside any dialog, and answers a challenge if one comes.
+    pub fn send_proved(&mut self, phone: Phone, draft: Draft) -> Outcome {
+        let first = self.send(phone, draft);
+        self.answer_challenge(phone, first)
     }
 
     pub fn register(&mut self, phone: Phone) -> Outcome {

@@ -63,10 +63,11 @@ impl Draft {
         }
     }
 
-    /// The same, with both MCPTT feature tags in Accept-Contact.
+    /// The same, with the MCPTT service and both of its feature tags (10.1.1.2.1.1 steps 5 to 7).
     pub fn mcptt(method: &'static str) -> Self {
         let icsi = r#"*;+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt";require;explicit"#;
-        Self::new(method).header("Accept-Contact", format!("*;+g.3gpp.mcptt;require;explicit, {icsi}"))
+        let draft = Self::new(method).header("P-Preferred-Service", "urn:urn-7:3gpp-service.ims.icsi.mcptt");
+        draft.header("Accept-Contact", format!("*;+g.3gpp.mcptt;require;explicit, {icsi}"))
     }
 
     pub fn to(self, uri: &str) -> Self {

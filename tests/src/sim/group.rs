@@ -2,7 +2,7 @@
 
 use bodies::{Body, McpttInfo};
 use mcptt::config::GroupKind;
-use mcptt::status::Urgency;
+use mcptt::status::{AbsenceReason, Urgency};
 use sip::{Message, Method};
 
 use super::draft::{Draft, body_of, flag, info_of, text, uri};
@@ -82,6 +82,18 @@ impl Net {
     #[track_caller]
     pub fn told(&self, phone: Phone, method: Method) -> String {
         indications(self[phone].last(method))
+    }
+
+    /// What `why` says keeps the handset's user out of calls.
+    pub fn absences(&self, phone: Phone) -> Vec<AbsenceReason> {
+        self.core.absences(self.now, &self[phone].id()).iter().map(|absence| absence.reason).collect()
+    }
+
+    /// The handset restarts, registers, and publishes its settings and its affiliation to [`GROUP`].
+    pub fn restart_handset(&mut self, phone: Phone) {
+        self[phone].restart();
+        self.sign_on(phone);
+        self.affiliate(phone, &[GROUP]).assert_ok();
     }
 
     /// The in-progress state of [`GROUP`].

@@ -14,6 +14,9 @@ use super::site::id;
 
 const STUN_COOKIE: [u8; 4] = [0x21, 0x12, 0xa4, 0x42];
 
+/// 7.2.1 and 10.1.1.2.1.1 step 4.
+const FEATURE_TAGS: &str = r#";+g.3gpp.mcptt;+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt""#;
+
 /// What a handset does with an INVITE that starts a dialog.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum OnInvite {
@@ -42,6 +45,10 @@ pub struct Handset {
     pub name: String,
     pub address: SocketAddr,
     pub tcp: bool,
+    /// Whether it accepts a connection at its address, though it uses UDP.
+    pub listens_on_tcp: bool,
+    /// The path to it drops datagrams that are longer.
+    pub longest_datagram: usize,
     pub user_agent: String,
     pub client_id: String,
     /// Out of coverage, it neither sends nor receives.
@@ -71,6 +78,9 @@ pub struct Handset {
     pub(super) ringing: Vec<Request>,
     pub(super) acknowledge: Option<Vec<u8>>,
     pub(super) serial: u32,
+    pub(super) boots: u32,
+    /// The Call-IDs of the dialogs that it had before it restarted.
+    forgotten: Vec<String>,
     pub(super) rtp_sequence: u16,
 }
 
@@ -80,6 +90,10 @@ impl Handset {
             name: name.to_owned(),
             address,
             tcp: false,
+            listens_on_tcp: false,
+            longest_datagram: usize::MAX,
+            boots: 0,
+            forgotten: Vec::new(),
             user_agent: "Scripted".into(),
             client_id: format!("urn:uuid:{name}-{}", address.ip()),
             in_coverage: true,
@@ -132,6 +146,14 @@ impl Handset {
         self.dialogs.iter().any(|dialog| !dialog.ended)
     }
 
+    /// It loses power and starts again, with no dialogs and other media ports. It has yet to register.
+    pub fn restart(&mut self) {
+        self.forgotten.extend(self.dialogs.drain(..).map(|dialog| dialog.call_id));
+        self.forgotten.extend(self.ringing.drain(..).map(|invite| invite.call_id().to_owned()));
+        self.boots += 1;
+        self.offer.rtp_port += 10;
+    }
+
     pub(super) fn contact(&self) -> String {
         format!("<sip:unit-{}@{}>", self.name.split('@').next().unwrap_or_default(), self.address)
     }
@@ -147,7 +169,7 @@ impl Handset {
             ("To", dialog.map_or_else(|| format!("<{}>", draft.uri), |dialog| dialog.remote.clone())),
             ("Call-ID", dialog.map_or_else(|| format!("{serial}@{ip}"), |dialog| dialog.call_id.clone())),
             ("CSeq", format!("{serial} {}", draft.method)),
-            ("Contact", self.contact()),
+            ("Contact", self.contact() + FEATURE_TAGS),
             ("Max-Forwards", "70".into()),
             ("Allow", "INVITE, ACK, CANCEL, BYE, MESSAGE, NOTIFY, UPDATE, INFO".into()),
             ("User-Agent", self.user_agent.clone()),
@@ -160,7 +182,7 @@ impl Handset {
 
     pub(super) fn receive_datagram(&mut self, port: u16, payload: &[u8]) {
         match port {
-            _ if !self.in_coverage => {}
+            _ if !self.in_coverage || payload.len() > self.longest_datagram => {}
             _ if port == self.address.port() => self.receive_sip(payload),
             _ if payload.get(4..8) == Some(&STUN_COOKIE) => self.stun.push(payload.to_vec()),
             _ if payload.get(8..12) == Some(b"MCPC") => {
@@ -215,8 +237,11 @@ impl Handset {
     fn receive_request(&mut self, request: Request) {
         let is_new = !self.requests.contains(&request);
         let in_dialog = request.to_address().tag().is_some();
+        let replaced = request.header("Replaces").map(sip::without_params);
+        let is_forgotten = self.forgotten.iter().any(|old| old == request.call_id() || Some(old.as_str()) == replaced);
         match (request.method(), self.on_invite.clone()) {
             (Method::Ack, _) => {}
+            _ if is_forgotten => self.refuse(&request, 481, None),
             (Method::Invite, _) if in_dialog && !self.rings_in_dialog => self.accept(&request),
             (Method::Invite, OnInvite::Answer) => self.accept(&request),
             (Method::Invite, OnInvite::Refuse(status, warning)) => self.refuse(&request, status, warning),

@@ -190,7 +190,12 @@ impl Net {
     }
 
     fn deliver_tcp(&mut self, to: SocketAddr, message: Vec<u8>) {
-        match self.handsets.iter_mut().find(|handset| handset.address == to && handset.tcp) {
+        match self.handsets.iter_mut().find(|handset| handset.address == to && (handset.tcp || handset.listens_on_tcp))
+        {
+            Some(handset) if !handset.tcp => {
+                handset.receive_sip(&message);
+                handset.outbox.drain(..).for_each(|response| self.core.handle_tcp(self.now, to, &response));
+            }
             Some(handset) => handset.receive_sip(&message),
             None => self.core.handle_tcp_closed(self.now, to),
         }

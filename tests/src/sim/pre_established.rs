@@ -32,7 +32,9 @@ impl Draft {
         };
         let entries: Vec<_> = called.iter().map(entry).collect();
         let entries: Vec<_> = entries.iter().map(String::as_str).collect();
-        Self::refer("cid:list@handset.example").header("Content-ID", "<list@handset.example>").recipients(&entries)
+        // 11.1.1.2.2.1 step 4.
+        let refer = Self::refer("cid:list@handset.example").header("Require", "multiple-refer");
+        refer.header("Content-ID", "<list@handset.example>").recipients(&entries)
     }
 }
 

@@ -63,6 +63,11 @@ impl Element {
         self.child(name).map_or(Ok(None), Element::value)
     }
 
+    /// The same for an optional element to which a later release may add values. One that is not known is passed over.
+    pub(crate) fn get_if_known<T: Value>(&self, name: &str) -> Result<Option<T>, Error> {
+        self.get(name).or_else(|error| if matches!(error, Error::Encrypted) { Err(error) } else { Ok(None) })
+    }
+
     pub(crate) fn get_at<T: Value>(&self, path: &[&str]) -> Result<Option<T>, Error> {
         self.at(path).map_or(Ok(None), Element::value)
     }

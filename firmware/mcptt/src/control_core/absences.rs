@@ -30,9 +30,10 @@ impl Core {
     fn absence(&self, now: Instant, user: &str, listener: &Listener) -> Option<Refusal> {
         let absent = |reason, cause: String| Refusal::new(0, CLAUSE, cause).absence(reason);
         let media = listener.obstacle.clone().map(|cause| absent(AbsenceReason::Media, cause));
+        let trouble = || self.link_trouble(user, listener.group).map(|cause| absent(AbsenceReason::Link, cause));
         let Some(peer) = self.directory.peer_of(listener.group) else {
-            return media
-                .or_else(|| self.controlling.absence(&self.directory, now, (listener.group, user, listener.client)));
+            let own = || self.controlling.absence(&self.directory, now, (listener.group, user, listener.client));
+            return media.or_else(own).or_else(trouble);
         };
         let domain = &self.directory.peer(peer).domain;
         let is_down = self.peers().iter().any(|peer| peer.domain == *domain && peer.link == Link::Down);
@@ -43,6 +44,9 @@ impl Core {
             }
             () => None,
         };
-        media.or(link.map(|cause| absent(AbsenceReason::Link, cause))).or_else(|| listener.miss.clone())
+        media
+            .or(link.map(|cause| absent(AbsenceReason::Link, cause)))
+            .or_else(trouble)
+            .or_else(|| listener.miss.clone())
     }
 }

@@ -9,7 +9,6 @@ use crate::status;
 
 impl Core {
     /// Why `user` is not hearing all of `group`'s call, if the cause is a link to another gateway.
-    #[allow(dead_code)]
     pub(crate) fn link_trouble(&self, user: &str, group: &str) -> Option<String> {
         let own = self.controlling.link_faults(&self.directory).filter(|it| it.concerns(group));
         let own = own.filter_map(|it| Some((self.peers.peer_behind(it.leg)?, it.fault))).next();

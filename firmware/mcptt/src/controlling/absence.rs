@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use super::call::{Call, Seat};
+use super::setup::Setup;
 use super::{Controlling, GroupState, Talkgroup};
 use crate::boundary::ClientId;
 use crate::config::{Group, GroupKind};
@@ -123,6 +124,9 @@ impl Talkgroup<'_, '_> {
         // One that was in the call until now is asked back at once.
         let doublings = missing.failures.checked_sub(seat.media.is_some().into());
         let wait = doublings.map_or(Duration::ZERO, |times| (FIRST_WAIT * (1 << times.min(8))).min(LONGEST_WAIT));
+        // The time that an invitation has spent in silence counts toward the wait.
+        let asked = seat.silent_since.filter(|_| seat.media.is_none());
+        let wait = wait.saturating_sub(asked.map_or(Duration::ZERO, |asked| now.saturating_duration_since(asked)));
         missing.why = Refusal::new(480, CLAUSE, "it was taken out of the call");
         (missing.since, missing.due, missing.failures) = (now, Some(now + wait), missing.failures.saturating_add(1));
         missing.has_joined |= seat.media.is_some();
@@ -222,6 +226,10 @@ impl Controlling {
         let missing = call.absences.by_client.get(&client);
         let seconds = |since| now.saturating_duration_since(since).as_secs();
         Some(match (call.seats.get(&client), missing) {
+            (Some(seat), _) if seat.media.is_some() && call.setup.as_ref().is_some_and(Setup::awaits_required) => {
+                absent(AbsenceReason::Refused, "no one can talk until the required members answer")
+                    .setting("group.required")
+            }
             (Some(seat), _) if seat.media.is_some() => {
                 let member = config.members.iter().find(|member| member.id == user);
                 member.filter(|member| member.receive_only)?;

@@ -170,6 +170,9 @@ impl Controlling {
             ToControlling::Progress(link, progress, warning) => {
                 self.linked(cx, link, |g, at| g.progressed(at, progress, warning))
             }
+            ToControlling::Warned(link, warning) => self.linked(cx, link, |g, _| {
+                g.state.call.iter_mut().filter_map(|call| call.setup.as_mut()).for_each(|setup| setup.warned(warning));
+            }),
             ToControlling::Answered(link, media) => self.linked(cx, link, |g, at| g.answered(at, *media)),
             ToControlling::Refused(link, refusal) => {
                 if !refusal.members.is_empty() && refusal.warning == Some(Warning::FOCUS_ASSIGNED) {

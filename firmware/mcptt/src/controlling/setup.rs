@@ -13,6 +13,7 @@ use crate::boundary::{ClientId, Progress, ToParticipating};
 use crate::config::{Right, WithoutRequired};
 use crate::directory::MemberIndex;
 use crate::refusal::Refusal;
+use crate::status::Urgency;
 use crate::warning::Warning;
 
 #[derive(Default)]
@@ -25,6 +26,8 @@ pub(super) struct Setup {
     required_refusal: Option<(MemberIndex, u16)>,
     /// The refusal that says most, for the initiator if no one answers.
     best_refusal: Option<Refusal>,
+    /// What invited clients have said in their 200s (6.3.3.2.3.2 step 7).
+    warnings: BTreeSet<Warning>,
     someone_left_out: bool,
     unconfirmed: bool,
     relayed: Option<Progress>,
@@ -39,6 +42,15 @@ enum Verdict {
 impl Setup {
     pub(super) fn arrived(&mut self, member: MemberIndex) {
         self.missing.remove(&member);
+    }
+
+    pub(super) fn awaits_required(&self) -> bool {
+        self.required_until.is_some()
+    }
+
+    /// One that promises an INFO, or says that a call was joined, would be untrue of the initiator's own dialog.
+    pub(super) fn warned(&mut self, warning: Warning) {
+        self.warnings.extend(Some(warning).filter(|it| ![Warning::INFO_PENDING, Warning::SESSION_EXISTS].contains(it)));
     }
 
     pub(super) fn refused(&mut self, member: MemberIndex, refusal: Refusal) {
@@ -69,7 +81,12 @@ impl Talkgroup<'_, '_> {
         let affiliated = self.state.affiliated.keys().copied();
         let missing: BTreeSet<_> =
             affiliated.filter(|&index| index != initiator && self.member(index).required).collect();
-        let required_until = (!missing.is_empty()).then(|| self.cx.now + self.config.required_timeout);
+        // 10.1.1.5.2.2 has no TNG1: the temporary group's own server runs that. A patch's does not, so its groups do.
+        let waits_for_all =
+            initiator == UPSTREAM && self.state.regrouped.is_none() && self.state.emergency.urgency == Urgency::Normal;
+        let limit =
+            if waits_for_all { self.cx.directory.config.no_answer_timeout } else { self.config.required_timeout };
+        let required_until = (!missing.is_empty()).then(|| self.cx.now + limit);
         let someone_left_out = self.invite_absent();
         // 10.1.1.5.2.2: the 183 that reports required members is the only one.
         let reports_required = initiator == UPSTREAM && self.config.members.iter().any(|member| member.required);
@@ -145,18 +162,18 @@ impl Talkgroup<'_, '_> {
             client != initiator && call.floor.participant(floor::ParticipantId(leg.0)).is_none()
         };
         let others: Vec<_> = call.present.iter().filter(waits).map(|(_, &client)| client).collect();
-        let mut warnings = Vec::new();
+        let mut warnings = setup.warnings;
         if !setup.missing.is_empty() {
-            warnings.push(Warning::PROCEEDED_WITHOUT_REQUIRED);
+            warnings.insert(Warning::PROCEEDED_WITHOUT_REQUIRED);
             self.owe_list_of_absent(member);
         }
         if setup.someone_left_out {
-            warnings.push(Warning::TOO_MANY_PARTICIPANTS);
+            warnings.insert(Warning::TOO_MANY_PARTICIPANTS);
         }
         if !has_rung {
             self.note_call_access();
         }
-        self.accept(initiator, Entry::Joining(floor::Entry::Originator), warnings, unconfirmed);
+        self.accept(initiator, Entry::Joining(floor::Entry::Originator), warnings.into_iter().collect(), unconfirmed);
         for client in others {
             self.enter_floor(client, Entry::INVITED);
         }

@@ -8,7 +8,7 @@ use super::Service;
 use super::back_off::Guesser;
 use crate::boundary::ClientId;
 use crate::config::User;
-use crate::directory::UserIndex;
+use crate::directory::{UserIndex, identity};
 use crate::refusal::{Refusal, require};
 
 const CLAUSE: &str = "RFC 3261 22.2";
@@ -31,7 +31,11 @@ impl Service<'_, '_> {
         if !self.state.authenticator.answers_challenge(now, source, &credentials) {
             return Err(self.challenge(flow, request, true));
         }
-        let guesser = Guesser::new(source, &request.to_address().uri.identity());
+        // Not the request's To, which a guesser could change for each try unless it is a REGISTER.
+        let unknown =
+            || if request.method() == Method::Register { request.to_address() } else { request.from_address() };
+        let name = claimed.map_or_else(|| unknown().uri.identity(), |user| identity(&self.cx.directory.user(user).sip));
+        let guesser = Guesser::new(source, &name);
         // A handset that is on the air never waits.
         let is_registered = self.state.clients.on(self.sip.main_flow(flow)).any(|client| Some(client.user) == claimed);
         if let Some(wait) = self.state.back_off.wait(now, guesser).filter(|_| !is_registered) {

@@ -47,7 +47,10 @@ impl Service<'_, '_> {
                 let handsets = user.into_iter().flat_map(|user| self.state.clients.of(user)).filter(may_move);
                 let best = handsets.map(|client| (self.likeness(client, flow, request), client.id)).max();
                 let is_recognised = best.is_some_and(|(likeness, _)| likeness > Likeness::None);
-                if !is_recognised && (self.is_peer(flow) || !headers::calls_for_help(request)) {
+                let config = &self.cx.directory.config;
+                let servers = [&config.controlling_identity, &config.terminating_identity];
+                let is_for_a_server = servers.iter().any(|own| self.cx.directory.is_addressed(request.uri(), own));
+                if is_for_a_server || (!is_recognised && (self.is_peer(flow) || !headers::calls_for_help(request))) {
                     return Ok(None);
                 }
                 (user, best.map(|(_, client)| client))

@@ -69,6 +69,9 @@ impl Service<'_, '_> {
         check.requests.retain(|&waiting| waiting != id);
         check.until = None;
         line.check.take_if(|check| check.requests.is_empty());
+        if response.is_success() {
+            self.trust_pre_established(session);
+        }
         let is_about_the_request = matches!(response.status(), 405 | 415 | 420 | 422 | 488 | 491 | 500 | 501 | 606);
         !(response.is_success() || response.is_undelivered() || is_about_the_request)
     }

@@ -148,7 +148,7 @@ impl Sender<'_> {
 }
 
 impl User {
-    fn may_call_user(&self, target: &str) -> bool {
+    pub(crate) fn may_call_user(&self, target: &str) -> bool {
         self.rights.allows(Right::PrivateCallToAnyUser) || allows(&self.may_call, target)
     }
 

@@ -54,6 +54,15 @@ impl Service<'_, '_> {
         if spare.authorised && (!may_be_limited || headers::calls_for_help(&request)) {
             return Some(request);
         }
+        let info = || headers::parts(&request).and_then(|parts| headers::info(&parts)).unwrap_or_default();
+        if self.is_locked_out(spare) && !self.is_locked_out_as(id, &info()) {
+            // It has turned out to be one of the others, restarted, so there is nothing to wait for.
+            if let Some(inquiry) = self.state.inquiries.by_spare.get_mut(&id) {
+                (inquiry.unanswered, inquiry.authorisation) = Default::default();
+            }
+            self.conclude_inquiry(id);
+            return Some(request);
+        }
         self.inquire(id, request.method() != Method::Publish);
         let Some(Inquiry { held, .. }) = self.state.inquiries.by_spare.get_mut(&id) else { return Some(request) };
         let is_repeat =

@@ -182,6 +182,9 @@ impl Service<'_, '_> {
 
     pub(super) fn answered(&mut self, session: SessionId, response: &Response) {
         self.retire_replaced(session);
+        if let (Some(call), Some(warning)) = (self.state.lines.call_mut(session), headers::handset_warning(response)) {
+            self.cx.mail.tell_controlling(ToControlling::Warned(call.link, warning));
+        }
         match read_answer(&self.cx.directory.config, response) {
             Ok(answer) => self.take_answer(session, answer),
             Err(refusal) => self.give_up(session, refusal),

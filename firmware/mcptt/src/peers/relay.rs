@@ -39,6 +39,8 @@ pub(super) struct Relay {
     /// Kept until the handset answers, in case its user has several.
     invitation: Option<Box<Invitation>>,
     promised_answer: bool,
+    /// From the handset's 200, for ours.
+    warning: Option<Warning>,
     /// The handset's alert was not passed on, and it is yet to be told so (6.3.3.1.18).
     dropped_alert: bool,
 }
@@ -55,6 +57,7 @@ impl Relay {
             caller: None,
             invitation: None,
             promised_answer: false,
+            warning: None,
             dropped_alert: false,
         }
     }
@@ -152,6 +155,7 @@ impl Border<'_, '_> {
                 relay.promised_answer |= progress == Progress::Unconfirmed;
                 self.send_progress(session, progress);
             }
+            ToControlling::Warned(_, warning) => relay.warning = Some(warning),
             ToControlling::Answered(_, media) => self.handset_answered(session, *media),
             ToControlling::Refused(_, refusal) => {
                 self.audit(session, AuditEvent::Refused, Some(&refusal.cause));
@@ -207,9 +211,9 @@ impl Border<'_, '_> {
         let may_key = invitation.content.info.session_type == Some(SessionType::FirstToAnswer);
         let answerer = media.voice.key_mgmt.clone().filter(|_| may_key).map(|key| (relay.user.clone(), Some(key)));
         let voice = first_format(if answerer.is_some() { &media.voice } else { &invitation.voice });
-        let confirms = relay.promised_answer;
+        let (confirms, warnings) = (relay.promised_answer, relay.warning.into_iter().collect());
         relay.handset = Some(media);
-        let acceptance = Acceptance { answerer, ..acceptance(trunk, voice, floor) };
+        let acceptance = Acceptance { answerer, warnings, ..acceptance(trunk, voice, floor) };
         if self.build_bridge(session) {
             self.audit(session, AuditEvent::Started, None);
             self.send_acceptance(session, &acceptance, confirms);

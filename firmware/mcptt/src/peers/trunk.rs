@@ -373,7 +373,11 @@ impl Border<'_, '_> {
         let (link, is_seat) = (trunk.link, trunk.relay.is_none());
         self.sync_leg(session);
         match is_seat {
-            true => self.cx.mail.tell_controlling(ToControlling::Answered(link, Box::new(media))),
+            true => {
+                let warned = headers::handset_warning(response).map(|warning| ToControlling::Warned(link, warning));
+                warned.into_iter().for_each(|warned| self.cx.mail.tell_controlling(warned));
+                self.cx.mail.tell_controlling(ToControlling::Answered(link, Box::new(media)));
+            }
             false => self.relay_acceptance(session, response, &answer),
         }
     }

@@ -297,7 +297,9 @@ impl Transactions {
 
     pub(crate) fn resend_request(&mut self, now: Instant, id: ClientId) {
         let Some(client) = self.clients.get_mut(id) else { return };
-        let cap = if client.request.method() == Method::Invite { PATIENCE } else { T2 };
+        // 17.1.1.2 lets an INVITE's gaps grow to 16 s, which a handset that is back in coverage would have to wait.
+        let is_patient = client.request.method() == Method::Invite && !self.paths.has(client.flow);
+        let cap = if is_patient || client.cancelled { PATIENCE } else { T2 };
         client.resend_after = (client.resend_after * 2).min(cap);
         if !client.flow.is_reliable() {
             self.timers.set(Timer::ClientResend(id), now + client.resend_after);

@@ -47,7 +47,18 @@ impl Controlling {
         };
         let is_ambient = matches!(kind, Kind::Ambient(_));
         let calls_alias = info.call_to_functional_alias_ind == Some(true) && !is_ambient;
-        let (callees, called_alias) = self.callees(cx, &request, calls_alias);
+        let (mut callees, called_alias) = self.callees(cx, &request, calls_alias);
+        // 11.1.1.3.1.1 step 12: who holds an alias is known only here. A private call is checked after its 300.
+        if let Some(caller) = cx.directory.profile_of(&request.caller).filter(|_| calls_alias && !callees.is_empty())
+            && kind == Kind::FirstToAnswer
+        {
+            callees.retain(|callee| caller.may_call_user(callee));
+            require(!callees.is_empty(), || {
+                Refusal::new(403, "11.1.1.3.1.1", "the user may call none of the users who hold the alias")
+                    .warning(Warning::MAY_NOT_CALL_ANY)
+                    .setting("user.may_call")
+            })?;
+        }
         let group = group_for(&cx.directory.config, &request.caller, &callees, kind);
         let private = Private {
             kind,

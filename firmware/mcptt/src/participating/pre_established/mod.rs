@@ -37,7 +37,7 @@ pub(super) struct Standing {
     farewell: Option<RequestId>,
     /// The handset has not acknowledged the end of its last call, and may think that it is still in it.
     pub(super) owes_acknowledge: bool,
-    /// A Connect went unanswered, so calls go by SIP until a packet comes on the leg.
+    /// A Connect went unanswered, so calls go by SIP until a packet comes on the leg or the session passes a check.
     is_in_doubt: bool,
 }
 

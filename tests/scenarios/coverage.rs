@@ -1,0 +1,171 @@
+//! A handset fades and comes back, refuses for a while, or finds the call full.
+
+use std::time::Duration;
+
+use mcptt::config::Config;
+use mcptt::status::AbsenceReason;
+use sip::Method;
+use talkgate_tests::sim::*;
+
+fn long_calls() -> Site {
+    Site::with(|site| site.group().hang_time = Some(Duration::from_secs(3000)))
+}
+
+/// The ladder has been out of coverage since before the call, for `seconds`.
+fn missed_the_start(seconds: u64) -> (Net, [Phone; 3]) {
+    let (mut net, [chief, engine, ladder]) = long_calls().affiliated(["chief", "engine", "ladder"]);
+    net[ladder].in_coverage = false;
+    net.call(chief).assert_ok();
+    net.advance_secs(seconds);
+    assert_eq!(net.absences(ladder), [AbsenceReason::Unreachable]);
+    net[ladder].in_coverage = true;
+    (net, [chief, engine, ladder])
+}
+
+/// The ladder has missed an upgrade for so long that the gateway has ended its session, and has given up on the BYE.
+fn dropped(site: Site) -> (Net, [Phone; 3]) {
+    let (mut net, [chief, engine, ladder]) = site.affiliated(["chief", "engine", "ladder"]);
+    let is_chat = |config: &Config| config.groups[0].kind == mcptt::config::GroupKind::Chat;
+    match is_chat(&net.config) {
+        true => [chief, engine, ladder].into_iter().for_each(|phone| _ = net.join_chat(phone).assert_ok()),
+        false => _ = net.call(chief).assert_ok(),
+    }
+    net[ladder].in_coverage = false;
+    net.reinvite(chief, |draft| draft.emergency(false)).assert_ok();
+    net.advance_secs(70);
+    (net, [chief, engine, ladder])
+}
+
+#[test]
+fn a_keep_alive_brings_it_in_at_once_however_long_it_was_away() {
+    for seconds in [2, 10, 31, 33, 100, 1000] {
+        let (mut net, [chief, _, ladder]) = missed_the_start(seconds);
+        net.send_bytes(ladder, "\r\n\r\n");
+        net.assert_conversation(chief, ladder);
+        assert_eq!((net[ladder].dialogs.len(), net.absences(ladder)), (1, vec![]), "after {seconds} s");
+    }
+}
+
+#[test]
+fn one_that_sends_nothing_is_in_within_four_seconds() {
+    for seconds in [2, 10, 16, 31, 33, 100, 1000] {
+        let (mut net, [chief, _, ladder]) = missed_the_start(seconds);
+        net.advance_secs(4);
+        net.assert_conversation(chief, ladder);
+    }
+}
+
+#[test]
+fn a_long_absence_is_one_refusal() {
+    let (net, _) = missed_the_start(1000);
+    assert_eq!(net.core.summary().refusals, 1);
+}
+
+#[test]
+fn a_press_on_a_dropped_leg_is_denied_and_brings_it_back() {
+    let (mut net, [chief, _, ladder]) = dropped(long_calls());
+    net[ladder].in_coverage = true;
+    net.press(ladder);
+    assert!(net[ladder].floor_messages.iter().any(|it| it.kind == wire::floor::Kind::Deny));
+    assert_eq!(net[ladder].dialogs.iter().map(|it| it.ended).collect::<Vec<_>>(), [true, false]);
+    net.press(chief);
+    assert_eq!(net.carried(chief, ladder), 3);
+    assert_eq!(net.fast_path.occupancy().legs, 3);
+    net.assert_nothing_left();
+}
+
+#[test]
+fn a_handset_that_missed_the_end_of_its_call_is_told_when_it_is_back() {
+    let (mut net, [chief, engine]) = Site::default().in_call(["chief", "engine"]);
+    net[engine].in_coverage = false;
+    net.hang_up(chief).assert_ok();
+    net.advance_secs(100);
+    net[engine].in_coverage = true;
+    net.press(engine);
+    assert_eq!((net.floor_of(engine), net[engine].is_in_call()), (Floor::Denied(255), false));
+    net.assert_no_calls();
+}
+
+#[test]
+fn a_chat_participant_is_invited_back_after_the_emergency_and_a_restart_of_the_gateway() {
+    let (mut net, [chief, _, ladder]) = dropped(Site::default().chat());
+    net.reinvite(chief, |draft| draft.flag("emergency-ind", false)).assert_ok();
+    net.restart(Duration::from_secs(1));
+    net[ladder].in_coverage = true;
+    net.advance_secs(4);
+    net.assert_conversation(chief, ladder);
+}
+
+#[test]
+fn a_user_who_hung_up_or_declined_is_left_in_peace() {
+    let (mut net, [chief, _, ladder, medic]) = long_calls().affiliated(["chief", "engine", "ladder", "medic"]);
+    net[medic].on_invite = OnInvite::Ring;
+    net.call(chief).assert_ok();
+    net.decline(medic, 486, None);
+    net.hang_up(ladder).assert_ok();
+    for phone in [ladder, medic] {
+        net.advance_secs(100);
+        net.register(phone).assert_ok();
+        assert_eq!(
+            (net[phone].received(Method::Invite).len(), net.absences(phone)),
+            (1, vec![AbsenceReason::Declined])
+        );
+    }
+}
+
+#[test]
+fn a_handset_that_refuses_is_asked_again_less_and_less_often() {
+    for (status, reason) in [(486, AbsenceReason::Busy), (488, AbsenceReason::Media), (500, AbsenceReason::Refused)] {
+        let (mut net, [chief, _, ladder]) = long_calls().affiliated(["chief", "engine", "ladder"]);
+        net[ladder].on_invite = OnInvite::Refuse(status, None);
+        net.call(chief).assert_ok();
+        net.advance_secs(100);
+        // At 0, 1, 3, 7, 15, 31, 61 and 91 s.
+        assert_eq!((net[ladder].received(Method::Invite).len(), net.absences(ladder)), (8, vec![reason]));
+        net[ladder].on_invite = OnInvite::Answer;
+        net.advance_secs(30);
+        net.assert_conversation(chief, ladder);
+    }
+}
+
+#[test]
+fn a_handset_that_was_busy_is_invited_when_its_other_call_ends() {
+    let (mut net, [chief, _, ladder]) = long_calls().affiliated(["chief", "engine", "ladder"]);
+    let visitor = net.signed_on("visitor");
+    net.call_user(visitor, "ladder").assert_ok();
+    net[ladder].on_invite = OnInvite::Refuse(486, None);
+    net.call(chief).assert_ok();
+    net.advance_secs(40);
+    net[ladder].on_invite = OnInvite::Answer;
+    net.hang_up(visitor).assert_ok();
+    net.assert_conversation(chief, ladder);
+}
+
+#[test]
+fn a_place_in_a_full_call_goes_to_one_who_can_use_it() {
+    let mut site = long_calls();
+    site.group().max_participants = Some(3);
+    let (mut net, [chief, engine, ladder, medic]) = site.affiliated(["chief", "engine", "ladder", "medic"]);
+    net[ladder].in_coverage = false;
+    net.call(chief).assert_ok();
+    assert_eq!(net.absences(medic), [AbsenceReason::NoRoom]);
+    net.advance_secs(2);
+    net.assert_conversation(chief, medic);
+
+    net[ladder].in_coverage = true;
+    net.advance_secs(10);
+    assert_eq!((net[ladder].is_in_call(), net.absences(ladder)), (false, vec![AbsenceReason::NoRoom]));
+    net.hang_up(engine).assert_ok();
+    net.advance_secs(1);
+    net.assert_conversation(chief, ladder);
+}
+
+#[test]
+fn a_group_call_goes_by_sip_when_its_connect_is_not_acknowledged() {
+    let (mut net, [chief, _, ladder]) = long_calls().affiliated(["chief", "engine", "ladder"]);
+    net.pre_establish(ladder).assert_ok();
+    net[ladder].on_call_control = None;
+    net.call(chief).assert_ok();
+    net.advance_secs(3);
+    net.assert_conversation(chief, ladder);
+}
