@@ -37,10 +37,11 @@ fn dropped(site: Site) -> (Net, [Phone; 3]) {
 }
 
 #[test]
-fn a_keep_alive_brings_it_in_at_once_however_long_it_was_away() {
+fn a_keep_alive_brings_it_in_within_a_second_however_long_it_was_away() {
     for seconds in [2, 10, 31, 33, 100, 1000] {
         let (mut net, [chief, _, ladder]) = missed_the_start(seconds);
         net.send_bytes(ladder, "\r\n\r\n");
+        net.advance_secs(1);
         net.assert_conversation(chief, ladder);
         assert_eq!((net[ladder].dialogs.len(), net.absences(ladder)), (1, vec![]), "after {seconds} s");
     }
@@ -135,7 +136,7 @@ fn a_handset_that_was_busy_is_invited_when_its_other_call_ends() {
     net.call_user(visitor, "ladder").assert_ok();
     net[ladder].on_invite = OnInvite::Refuse(486, None);
     net.call(chief).assert_ok();
-    net.advance_secs(40);
+    net.advance_secs(20);
     net[ladder].on_invite = OnInvite::Answer;
     net.hang_up(visitor).assert_ok();
     net.assert_conversation(chief, ladder);
@@ -166,6 +167,6 @@ fn a_group_call_goes_by_sip_when_its_connect_is_not_acknowledged() {
     net.pre_establish(ladder).assert_ok();
     net[ladder].on_call_control = None;
     net.call(chief).assert_ok();
-    net.advance_secs(3);
+    net.advance_secs(1);
     net.assert_conversation(chief, ladder);
 }

@@ -10,7 +10,7 @@ const COMMAND: &str = "sip:command@fire.example";
 /// The chief, the engine and the ladder hold all three legs. The medic and the visitor are in another group.
 fn out_of_legs(change: impl FnOnce(&mut Site)) -> (Net, [Phone; 5]) {
     let mut site = Site::with(change);
-    site.0.ports = (20000..20100).filter_map(|last| PortPlan::new(20000, last).ok()).find(|it| it.legs() == 3).unwrap();
+    site.0.ports = (20000..20100).filter_map(|last| PortPlan::new(20000, last)).find(|it| it.legs() == 3).unwrap();
     site.add_group("command", &["medic", "visitor"]);
     let (mut net, [chief, engine, ladder]) = site.in_call(["chief", "engine", "ladder"]);
     let [medic, visitor] = ["medic", "visitor"].map(|name| net.signed_on(name));

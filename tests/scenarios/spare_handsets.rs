@@ -17,8 +17,8 @@ fn limited() -> [Site; 3] {
 fn try_spare(net: &mut Net, spare: Phone) -> (u16, Duration) {
     let start = net.now;
     net.register(spare).assert_ok();
-    let drafts =
-        [net.settings_draft(spare, Answer::Automatic), net.affiliation_draft(spare, &[GROUP]), net.call_draft(spare)];
+    let settings = net.settings_draft(spare, Answer::Automatic).info(text("mcptt-access-token", "token"));
+    let drafts = [settings, net.affiliation_draft(spare, &[GROUP]), net.call_draft(spare)];
     for draft in drafts {
         let sent = net.send(spare, draft);
         while net.outcome(spare, &sent).is_pending() {

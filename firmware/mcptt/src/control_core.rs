@@ -248,6 +248,7 @@ impl Core {
 
     /// Ends every call and pre-established session.
     pub fn shut_down(&mut self, now: Instant) {
+        self.participating.is_stopping = true;
         self.turn(now, |turn| turn.controlling.shut_down(&mut turn.cx));
         self.turn(now, |turn| turn.border().shut_down());
         self.turn(now, |turn| turn.service().release_pre_established_sessions());

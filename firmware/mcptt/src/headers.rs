@@ -175,7 +175,8 @@ pub(crate) fn handset_refusal(response: &Response, clause: &'static str) -> Refu
     }
     // These would have the sender redirect, authenticate, mend or repeat a request that is not at fault, or take the
     // gateway for overloaded.
-    let relayed = if matches!(status, ..400 | 401 | 407 | 412..=423 | 481 | 491 | 494 | 503) { 480 } else { status };
+    let relayed =
+        if matches!(status, 300..=399 | 401 | 407 | 412..=423 | 481 | 491 | 494 | 503) { 480 } else { status };
     let warning = handset_warning(response);
     Refusal { warning, ..Refusal::new(relayed, clause, format!("the handset answered {status}")) }
 }

@@ -113,13 +113,15 @@ impl Net {
         let identity = format!("<{}>", self[phone].public_identity());
         let draft = Draft::new("REGISTER").to(&format!("sip:{DOMAIN}")).header("To", identity).header("Expires", 3600);
         // RFC 3261 10.2: one Call-ID for as long as the handset is on.
-        draft.header("Call-ID", format!("register-{}-{}", self[phone].client_id, self[phone].boots))
+        draft.header("Call-ID", format!("register-{}-{}", self[phone].address.ip(), self[phone].boots))
     }
 
     /// Sends a REGISTER, and again with the answer to its challenge.
     pub fn register_with(&mut self, phone: Phone, draft: Draft, password: &str) -> Outcome {
         let mut digest = sip::digest::Client::new(format!("unit-{}", self[phone].name), password, [1; 32]);
         assert!(digest.challenged(self.send(phone, draft.clone()).assert_status(401)));
+        // The draft may fix the CSeq, and the challenge must not pass for the second request's response.
+        self[phone].responses.pop_if(|last| last.status() == 401);
         let again = Request::parse(self[phone].compose(&draft, None).as_bytes()).expect("the REGISTER is sound");
         self.send_request(phone, &digest.authorize(again).to_bytes())
     }

@@ -49,6 +49,7 @@ impl Core {
 
     /// Ends only the calls that a restart would not bring back.
     pub fn suspend(&mut self, now: Instant) {
+        self.participating.is_stopping = true;
         self.turn(now, |turn| turn.controlling.suspend(&mut turn.cx));
         self.turn(now, |turn| turn.border().shut_down());
     }

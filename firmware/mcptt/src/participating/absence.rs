@@ -2,8 +2,6 @@
 
 use std::time::Instant;
 
-use pipeline::control::LegId;
-
 use super::Participating;
 use super::clients::{Affiliation, Client};
 use crate::boundary::ClientId;
@@ -19,9 +17,7 @@ pub(crate) struct Listener<'a> {
     pub(crate) group: &'a str,
     /// The group's server has accepted the affiliation.
     pub(crate) is_confirmed: bool,
-    /// Set while it is in the group's call.
-    pub(crate) leg: Option<LegId>,
-    /// What its side of that call keeps it from.
+    /// What its side of the group's call keeps it from.
     pub(crate) obstacle: Option<String>,
     /// Why it is not in the call, for a group whose controlling function is elsewhere and cannot be asked.
     pub(crate) miss: Option<Refusal>,
@@ -49,7 +45,7 @@ impl Participating {
             address: client.registration.flow.remote.to_string(),
             group,
             is_confirmed: client.affiliations.get(group) == Some(&Affiliation::Affiliated),
-            leg: joined.map(|line| line.leg.id),
+
             obstacle: joined.and_then(|line| fast_path.obstacle(&line.leg)),
             miss: match invitation {
                 Some(call) if call.has_rung => {

@@ -83,6 +83,7 @@ impl Service<'_, '_> {
     }
 
     pub(super) fn expire_line(&mut self, session: SessionId) {
+        self.chase_connect(session);
         let Some(line) = self.state.lines.get_mut(session) else { return };
         if let Some(standing) = &mut line.standing {
             standing.control.handle_timeout(self.cx.now);

@@ -82,6 +82,7 @@ pub(super) enum Phase {
     /// A Connect to an invited handset awaits its Acknowledge.
     Connecting {
         offered: Voice,
+        watch: Option<ConnectWatch>,
     },
     Established,
     /// The handset's re-INVITE or UPDATE is with the controlling function.
@@ -90,6 +91,19 @@ pub(super) enum Phase {
         method: Method,
         offer: Box<Sdp>,
     },
+}
+
+/// How long a Connect to a group's call has waited.
+#[derive(Clone, Copy)]
+pub(super) enum ConnectWatch {
+    Until(Instant),
+    Overdue,
+}
+
+impl ConnectWatch {
+    pub(super) fn deadline(self) -> Option<Instant> {
+        if let Self::Until(at) = self { Some(at) } else { None }
+    }
 }
 
 #[derive(Default)]
@@ -297,7 +311,14 @@ impl<'cx> Service<'_, 'cx> {
         if let Some(line) = self.state.lines.get(session) {
             let control = line.standing.as_ref().and_then(|standing| standing.control.next_deadline());
             let check = line.check.as_ref().and_then(|check| check.until);
-            self.state.lines.deadlines.set(session, [line.expires, control, check].into_iter().flatten().min());
+            let connect = line.call.as_ref().and_then(|call| match call.phase {
+                Phase::Connecting { watch, .. } => watch?.deadline(),
+                _ => None,
+            });
+            self.state
+                .lines
+                .deadlines
+                .set(session, [line.expires, control, check, connect].into_iter().flatten().min());
         }
     }
 

@@ -75,6 +75,8 @@ pub(crate) struct Participating {
     regroups: Regroups,
     exchanges: Exchanges,
     subscriptions: Subscriptions,
+    /// The gateway is stopping, so a peer that has lost a member must not invite it back.
+    pub(crate) is_stopping: bool,
     /// The IDs of the users whom the operator has shut out.
     pub(crate) disabled: std::collections::BTreeSet<String>,
 }
@@ -129,6 +131,7 @@ impl Participating {
             regroups: Regroups::default(),
             exchanges: Exchanges::default(),
             subscriptions: Subscriptions::default(),
+            is_stopping: false,
             disabled: Default::default(),
         }
     }

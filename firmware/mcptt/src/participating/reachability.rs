@@ -49,7 +49,10 @@ impl Service<'_, '_> {
     pub(crate) fn heard_on_flow(&mut self, flow: Flow) {
         let flow = self.sip.main_flow(flow);
         if !self.is_sip_core(flow) {
-            self.state.clients_on(flow).collect::<Vec<_>>().into_iter().for_each(|client| self.heard(client));
+            for client in self.state.clients_on(flow).collect::<Vec<_>>() {
+                self.abandon_overdue_connects(client);
+                self.heard(client);
+            }
         }
     }
 

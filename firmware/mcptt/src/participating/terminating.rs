@@ -13,7 +13,7 @@ use crate::config::AnswerMode;
 use crate::headers;
 use crate::leg::read_answer;
 use crate::priority::claims_priority;
-use crate::refusal::Refusal;
+use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
 const CLAUSE: &str = "10.1.1.3.2";
@@ -82,6 +82,7 @@ impl Service<'_, '_> {
         let (info, directory) = (&invitation.content.info, self.cx.directory);
         let is_group_call = invitation.is_to_group_call();
         let clause = if is_group_call { CLAUSE } else { "11.1.1.3.2" };
+        require(!self.state.is_stopping, || Refusal::new(480, clause, "the gateway is stopping"))?;
         let no_focus = || Refusal::new(403, clause, "the inviter is no focus").warning(Warning::NOT_A_FOCUS);
         let no_settings = || {
             Refusal::new(480, clause, "the handset has published no answer mode")
@@ -195,7 +196,7 @@ impl Service<'_, '_> {
     pub(super) fn take_answer(&mut self, session: SessionId, answer: Sdp) {
         let Some(line) = self.state.lines.get_mut(session) else { return };
         let Some(call) = &mut line.call else { return };
-        let (Phase::Invited { offered } | Phase::Connecting { offered }) = &call.phase else { return };
+        let (Phase::Invited { offered } | Phase::Connecting { offered, .. }) = &call.phase else { return };
         let media = line.leg.media(&answer);
         // In a first-to-answer call the key comes from whoever answers.
         let brings_key = call.kind == Some(SessionType::FirstToAnswer) && answer.key_mgmt.is_some();

@@ -1,22 +1,24 @@
 //! Bringing a handset into a call, and out of it, by Connect and Disconnect (6.3.2.2.5.3, 6.3.2.2.6.3, 6.3.2.2.8.2 and
 //! TS 24.380 9.3.2).
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bodies::{McpttInfo, SessionType};
 use floor::{CallControl, Connect, PreEstablished, SessionKind};
 use pipeline::control::{Command, LegId};
 use sip::{Method, Request, RequestId, Response, SessionId};
 
-use crate::boundary::ToControlling;
+use crate::boundary::{ClientId, ToControlling};
 use crate::config::AnswerMode;
 use crate::headers;
 use crate::participating::Service;
-use crate::participating::line::{Call, Phase};
+use crate::participating::line::{Call, ConnectWatch, Phase};
 use crate::participating::terminating::Offered;
 use crate::refusal::Refusal;
 
 const CLAUSE: &str = "TS 24.380 9.3.2.4";
+/// T55 and C55 allow a Connect six seconds, which is too long to miss of a group's call.
+const CONNECT_OVERDUE: Duration = Duration::from_secs(1);
 
 impl Service<'_, '_> {
     /// Automatic commencement sends Connect at once. Manual commencement rings by re-INVITE first.
@@ -34,7 +36,8 @@ impl Service<'_, '_> {
         let control = &mut line.standing.as_mut()?.control;
         let phase = if offered.mode == AnswerMode::Automatic {
             control.connect(self.cx.now, &connect);
-            Phase::Connecting { offered: voice }
+            let watch = info.calling_group_id.as_ref().map(|_| ConnectWatch::Until(self.cx.now + CONNECT_OVERDUE));
+            Phase::Connecting { offered: voice, watch }
         } else {
             control.reserve();
             let request = headers::as_focus(self.cx, flow, offered.focus, Request::in_dialog(Method::Invite));
@@ -44,6 +47,33 @@ impl Service<'_, '_> {
         };
         self.state.lines.begin_call(session, offered.call(phase));
         Some(session)
+    }
+
+    /// Asks by SIP whether a handset whose Connect is overdue is there. Its NAT may have closed the floor port.
+    pub(in crate::participating) fn chase_connect(&mut self, session: SessionId) {
+        let (directory, now) = (self.cx.directory, self.cx.now);
+        let Some(line) = self.state.lines.get_mut(session) else { return };
+        let Some(Call { phase: Phase::Connecting { watch: Some(watch), .. }, .. }) = &mut line.call else { return };
+        if let Some(client) =
+            self.state.clients.get(line.client).filter(|_| watch.deadline().is_some_and(|at| at <= now))
+        {
+            *watch = ConnectWatch::Overdue;
+            let probe =
+                headers::to_handset(directory, Method::Options, directory.user(client.user), client.contact(now));
+            self.sip.request(now, client.registration.flow, probe);
+        }
+    }
+
+    /// SIP has come from the handset, so a call whose Connect is overdue is offered by SIP instead.
+    pub(in crate::participating) fn abandon_overdue_connects(&mut self, client: ClientId) {
+        for session in self.lines_of(client) {
+            let phase = self.state.lines.get(session).and_then(|line| Some(&line.call.as_ref()?.phase));
+            if matches!(phase, Some(Phase::Connecting { watch: Some(ConnectWatch::Overdue), .. })) {
+                let standing = self.state.lines.get_mut(session).and_then(|line| line.standing.as_mut());
+                standing.into_iter().for_each(|standing| standing.is_in_doubt = true);
+                self.on_line(Some(session), |me, session| me.give_up(session, Refusal::forgotten()));
+            }
+        }
     }
 
     /// The final response to a re-INVITE that rang, or to the INFO before a Disconnect.
@@ -62,7 +92,7 @@ impl Service<'_, '_> {
         let Phase::Ringing { reinvite, offered, connect } = &call.phase else { return };
         if *reinvite == id && response.is_success() {
             standing.control.connect(self.cx.now, connect);
-            call.phase = Phase::Connecting { offered: offered.clone() };
+            call.phase = Phase::Connecting { offered: offered.clone(), watch: None };
         } else if *reinvite == id {
             standing.control.released_by_client();
             self.lose_call(session, headers::invitation_refusal(response, "6.3.2.2.6.3"));
