@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::net::SocketAddr;
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::Duration;
 
 use handset::{Call, Event, Frame, Handset, Runner, Urgency};
 use serde_json::json;
@@ -164,12 +165,13 @@ fn sofia_answers_a_challenge_to_every_request() {
 
 #[test]
 fn sofia_refreshes_its_registration_in_a_call() {
-    let gateway = Gateway::on_loopback("max_expires = '8s'");
+    let gateway = Gateway::on_loopback("max_expires = '20s'");
     let (mut chief, pump) = (Sofia::signed_on(&gateway, "chief"), gateway.handset("pump", |_| {}));
     is_called(&mut chief, &pump);
-    let granted = || statuses(&chief, Method::Register).iter().filter(|&&status| status == 200).count();
-    // The library waits at least a quarter of the lifetime, so by then the first registration would have run out.
-    eventually("it had refreshed four times", || granted() > 4);
+    // By then the first registration, and the first publications, would have run out.
+    std::thread::sleep(Duration::from_secs(21));
+    assert!(statuses(&chief, Method::Register).iter().filter(|&&status| status == 200).count() > 1);
+    assert_eq!(gateway.ask("groups")[0]["affiliated"], json!([id("chief"), id("pump")]));
     converse(&mut chief, &pump);
     assert_eq!(gateway.ask("why"), json!([]));
 }
@@ -185,7 +187,7 @@ fn sofia_refreshes_its_session_as_caller_and_as_callee() {
     calls(&mut chief, &pump);
     ladder.expect("call ready");
 
-    std::thread::sleep(std::time::Duration::from_secs(40));
+    std::thread::sleep(Duration::from_secs(40));
     chief.expect("nua_r_invite 200");
     ladder.expect("nua_i_update 200");
     for (sofia, method) in [(&chief, Method::Invite), (&ladder, Method::Update)] {
