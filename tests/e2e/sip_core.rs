@@ -250,8 +250,9 @@ fn only_the_identity_that_kamailio_authenticated_counts() {
         assert_eq!(network.ask("status")["registrations"], 2);
 
         assert_eq!(pump.alert(CORE, "commander"), 403);
-        assert_eq!(pump.alert(GATEWAY, "commander"), 404);
-        assert_eq!(pump.alert(GATEWAY, "pump"), 404);
+        // A call for help from an unknown flow is challenged, whoever it says that it is from.
+        assert_eq!(pump.alert(GATEWAY, "commander"), 401);
+        assert_eq!(pump.alert(GATEWAY, "pump"), 401);
         assert_eq!(pump.alert(CORE, "pump"), 200);
         let heard = commander.wait_for(PATIENCE, |event| matches!(event, Event::Message(_))).unwrap();
         assert!(matches!(heard, Event::Message(info) if info.calling_user_id == Some(id("pump"))));
