@@ -109,3 +109,20 @@ fn the_answer_to_the_gateways_session_refresh_is_adopted() {
     assert_eq!(net[engine].received(Method::Invite).len(), 1);
     net.assert_conversation(chief, engine);
 }
+
+#[test]
+fn a_response_goes_to_the_source_port_even_without_rport() {
+    let (mut net, [chief]) = Site::default().signed_on(["chief"]);
+    net.send(chief, Draft::new("OPTIONS").header("Via", "SIP/2.0/UDP 192.0.2.10:9999;branch=z9hG4bK-1")).assert_ok();
+}
+
+#[test]
+fn a_control_character_in_a_header_is_refused() {
+    let (mut net, [chief]) = Site::default().signed_on(["chief"]);
+    for (name, statuses) in [("Chief", vec![200]), ("Chief\\\x1b", vec![400])] {
+        let request = net.compose(chief, &Draft::new("OPTIONS").header("Reply-To", format!("\"{name}\" <sip:a@b>")));
+        net[chief].responses.clear();
+        net.send_bytes(chief, request);
+        assert_eq!(net[chief].responses.iter().map(sip::Response::status).collect::<Vec<_>>(), statuses);
+    }
+}

@@ -60,7 +60,10 @@ impl Service<'_, '_> {
     fn challenge(&mut self, flow: Flow, request: &Request, stale: bool) -> Response {
         let challenge = self.state.authenticator.challenge(self.cx.now, flow.remote, stale);
         // Sofia-SIP gives up if any challenge has an algorithm that it lacks.
-        let needs_md5_alone = request.header("User-Agent").is_some_and(|agent| agent.contains("sofia-sip/"));
+        let registered =
+            self.state.clients.on(self.sip.main_flow(flow)).find_map(|it| it.registration.user_agent.as_deref());
+        let needs_md5_alone =
+            request.header("User-Agent").or(registered).is_some_and(|agent| agent.contains("sofia-sip/"));
         let md5 =
             challenge.header_lines("WWW-Authenticate").find(|line| needs_md5_alone && line.contains("algorithm=MD5,"));
         match md5.map(str::to_owned) {
