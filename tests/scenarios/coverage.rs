@@ -170,3 +170,18 @@ fn a_group_call_goes_by_sip_when_its_connect_is_not_acknowledged() {
     net.advance_secs(1);
     net.assert_conversation(chief, ladder);
 }
+
+#[test]
+fn an_invitation_that_a_live_handset_ignores_is_replaced_and_is_not_sent_again() {
+    let (mut net, [chief, _, ladder]) = missed_the_start(10);
+    net[ladder].longest_datagram = 100;
+    net.send_bytes(ladder, "\r\n\r\n");
+    net.advance_secs(2);
+    let ignored = net.sent.iter().rfind(|it| it.starts_with(b"INVITE")).map(|it| sip::Request::parse(it).unwrap());
+    net[ladder].longest_datagram = usize::MAX;
+    net.send_bytes(ladder, "\r\n\r\n");
+    net.advance_secs(40);
+    assert_eq!(net[ladder].received(Method::Invite).len(), 1);
+    assert_ne!(net[ladder].dialog().call_id, ignored.unwrap().call_id());
+    net.assert_conversation(chief, ladder);
+}

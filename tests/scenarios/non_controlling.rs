@@ -115,6 +115,9 @@ fn a_focus_gets_183_and_waits_for_required_members() {
     assert!(outcome.statuses().iter().all(|&status| status == 183));
     let progress = outcome.responses.iter().find(|response| response.status() == 183).unwrap();
     assert_eq!(info_of(progress).required, Some(true));
+    // TNG1 is the focus's to run.
+    net.advance_secs(20);
+    assert!(net.outcome(focus, &outcome).is_pending());
     net.answer(engine);
     net.outcome(focus, &outcome).assert_ok();
 }

@@ -55,6 +55,8 @@ pub(super) struct Call {
     /// As the requests on this line have told it. Where the controlling function is here, that knows better.
     pub(super) urgency: Urgency,
     pub(super) has_rung: bool,
+    /// When the handset was first heard from without having responded to its invitation.
+    pub(super) ignored_since: Option<Instant>,
     /// An invitation that relies on a pre-established session, kept in case the handset has lost that.
     pub(super) second_try: Option<Box<Invitation>>,
     pub(super) phase: Phase,
@@ -151,6 +153,7 @@ impl Call {
             owed_priority: None,
             urgency: Urgency::Normal,
             has_rung: false,
+            ignored_since: None,
             second_try: None,
             phase,
         }

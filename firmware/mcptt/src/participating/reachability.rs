@@ -13,6 +13,8 @@ use crate::status::AbsenceReason;
 
 /// A peer that still has the call invites the handset again within this time.
 const MISS_KEPT: Duration = Duration::from_secs(70);
+/// Long enough for a handset that is only slow, or a link that loses two tries.
+const IGNORED: Duration = Duration::from_secs(2);
 
 /// What is known of whether a handset can be reached. None of it is stored.
 pub(super) struct Reach {
@@ -68,11 +70,27 @@ impl Service<'_, '_> {
         let (flow, is_silent) = (client.registration.flow, client.reach.is_silent);
         // First, since a handset that thinks that it is still in a call may be too busy for the next.
         self.repeat_byes(id, flow);
+        self.replace_ignored_invitations(id);
         if !self.is_sip_core(flow) {
             self.sip.resend_overdue(self.cx.now, flow);
         }
         if is_silent {
             self.report_reachable(id);
+        }
+    }
+
+    /// A handset that is there, and goes on ignoring an INVITE, may take its repeats for those of a dead transaction.
+    fn replace_ignored_invitations(&mut self, id: ClientId) {
+        let (now, lines) = (self.cx.now, self.state.clients.get(id).into_iter().flat_map(|client| &client.lines));
+        for session in lines.copied().filter(|&session| self.sip.is_unanswered(session)).collect::<Vec<_>>() {
+            let call = self.state.lines.call_mut(session).filter(|call| call.group.is_some());
+            if call.is_some_and(|call| now >= *call.ignored_since.get_or_insert(now) + IGNORED) {
+                let why = Refusal {
+                    cause: "the handset is there, but did not respond to the INVITE".into(),
+                    ..Refusal::forgotten()
+                };
+                self.on_line(Some(session), |me, session| me.give_up(session, why));
+            }
         }
     }
 

@@ -299,7 +299,11 @@ impl Transactions {
         let Some(client) = self.clients.get_mut(id) else { return };
         // 17.1.1.2 lets an INVITE's gaps grow to 16 s, which a handset that is back in coverage would have to wait.
         let is_patient = client.request.method() == Method::Invite && !self.paths.has(client.flow);
-        let cap = if is_patient || client.cancelled { PATIENCE } else { T2 };
+        let cap = if is_patient { PATIENCE } else { T2 };
+        // Arriving this late, it could displace the INVITE that has been sent in its place.
+        if !is_patient && client.cancelled && client.request.method() == Method::Invite && client.resend_after > T1 {
+            return;
+        }
         client.resend_after = (client.resend_after * 2).min(cap);
         if !client.flow.is_reliable() {
             self.timers.set(Timer::ClientResend(id), now + client.resend_after);
