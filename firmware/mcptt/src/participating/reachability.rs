@@ -13,8 +13,8 @@ use crate::status::AbsenceReason;
 
 /// A peer that still has the call invites the handset again within this time.
 const MISS_KEPT: Duration = Duration::from_secs(70);
-/// Long enough for a handset that is only slow, or a link that loses two tries.
-const IGNORED: Duration = Duration::from_secs(2);
+/// For a first INVITE, and for one in its place. A handset that is only slow must get in with the second.
+const IGNORED: [Duration; 2] = [Duration::from_secs(2), Duration::from_secs(6)];
 
 /// What is known of whether a handset can be reached. None of it is stored.
 pub(super) struct Reach {
@@ -83,8 +83,10 @@ impl Service<'_, '_> {
     fn replace_ignored_invitations(&mut self, id: ClientId) {
         let (now, lines) = (self.cx.now, self.state.clients.get(id).into_iter().flat_map(|client| &client.lines));
         for session in lines.copied().filter(|&session| self.sip.is_unanswered(session)).collect::<Vec<_>>() {
-            let call = self.state.lines.call_mut(session).filter(|call| call.group.is_some());
-            if call.is_some_and(|call| now >= *call.ignored_since.get_or_insert(now) + IGNORED) {
+            let Some(call) = self.state.lines.call_mut(session) else { continue };
+            let Some((client, group)) = self.state.clients.get(id).zip(call.group.as_deref()) else { continue };
+            let is_repeat = client.reach.last_miss(now, group).is_some_and(Refusal::is_forgotten);
+            if now >= *call.ignored_since.get_or_insert(now) + IGNORED[usize::from(is_repeat)] {
                 let why = Refusal {
                     cause: "the handset is there, but did not respond to the INVITE".into(),
                     ..Refusal::forgotten()
