@@ -166,6 +166,12 @@ pub(crate) fn cut_backhaul() {
     run(command("nft").arg("table inet cut { chain backhaul { type filter hook forward priority 0; policy drop; }; }"));
 }
 
+/// A firewall that has only the SIP port open.
+pub(crate) fn block_media() {
+    let chain = "chain backhaul { type filter hook forward priority 0; udp dport != 5060 drop; }";
+    run(command("nft").arg(format!("table inet cut {{ {chain}; }}")));
+}
+
 pub(crate) fn repair_backhaul() {
     run(&mut command("nft delete table inet cut"));
 }

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use handset::{Call, Event, Frame, Handset};
 
 use crate::gateway::Driver;
-use crate::incident::{Incident, Member, Vehicle, cut_backhaul, repair_backhaul};
+use crate::incident::{Incident, Member, Vehicle, block_media, cut_backhaul, repair_backhaul};
 use crate::process::{Background, PATIENCE, eventually, in_own_network};
 use crate::tshark::{reader, rows};
 
@@ -307,5 +307,36 @@ fn a_talker_is_heard_on_its_own_side_throughout_an_outage() {
 
         repair_backhaul();
         one_is_stopped(engine, truck);
+    });
+}
+
+#[test]
+fn a_firewall_that_passes_only_sip_raises_the_alarm_and_leaves_each_crew_its_floor() {
+    in_own_network(|| {
+        let incident = start_calls(Driver::Socket, Driver::Socket);
+        let ([engine, ladder], [truck, rescue]) = (&incident.county.crew, &incident.city.crew);
+        let is_alarmed = |vehicle: &Vehicle| {
+            vehicle.talkgate("status")["alarms"].as_array().unwrap().iter().any(|alarm| alarm["kind"] == "peer-media")
+        };
+        fall_idle(&incident);
+        patch(&incident);
+
+        block_media();
+        eventually("both gateways raised the alarm", || incident.vehicles().map(is_alarmed) == [true; 2]);
+        for (first, second) in [(engine, ladder), (truck, rescue)] {
+            first.insists();
+            first.says(100..125);
+            second.hears(100..125);
+        }
+        let peer = &incident.city.talkgate("peers")[0];
+        assert!(peer["link"] == "up" && peer["media_problem"].is_string(), "{peer}");
+        assert!(incident.county.talkgate("patch")[0]["problems"]["city.example"].is_string());
+        fall_idle(&incident);
+
+        repair_backhaul();
+        eventually("the alarms ended", || incident.vehicles().map(is_alarmed) == [false; 2]);
+        truck.insists();
+        truck.says(200..225);
+        engine.hears(200..225);
     });
 }

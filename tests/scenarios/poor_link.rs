@@ -107,6 +107,19 @@ fn a_call_that_merges_over_blocked_media_has_a_floor_for_as_long_as_its_crew_tal
 }
 
 #[test]
+fn media_that_are_blocked_before_the_first_check_is_answered_raise_the_alarm_with_nobody_pressing() {
+    let mut at = Incident::with(|_, _| {});
+    let ([chief, _], _) = at.crews(["chief", "engine"], ["captain", "tanker"]);
+    at.patch();
+    block(&mut at, [true; 2], |it| it.floor_message().is_some_and(|message| message.kind == Kind::Ack));
+    at.city.call(chief).assert_ok();
+    at.settle();
+    block(&mut at, [true; 2], is_media);
+    at.advance_secs(2);
+    assert_problems(&at, "floor messages do not pass");
+}
+
+#[test]
 fn a_cut_under_either_crews_talker_gives_the_other_its_floor_within_two_seconds() {
     for (city_talks, phase) in [true, false].into_iter().flat_map(|side| [0, 7, 13, 24].map(|phase| (side, phase))) {
         let (mut at, [_, engine], [_, tanker]) = Incident::merged(with_queues);

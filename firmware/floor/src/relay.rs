@@ -160,7 +160,7 @@ impl Relay {
                 () if link.is_blocked => 2 * CHECK_INTERVAL,
                 () if link.is_checked && !link.is_answered() => REPEAT,
                 () if self.is_expected || link.doubts_voice() || link.heard.is_none() => CHECK_INTERVAL,
-                () if link.asked == link.started => CHECK_INTERVAL,
+                () if !link.is_checked && link.asked < link.started + SLOW_CHECK_INTERVAL => CHECK_INTERVAL,
                 () => SLOW_CHECK_INTERVAL,
             }
     }

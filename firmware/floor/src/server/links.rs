@@ -29,6 +29,10 @@ impl Links {
         }
     }
 
+    pub(super) fn has_heard(&self, leg: ParticipantId) -> bool {
+        self.all.get(&leg).is_some_and(|link| link.heard.is_some())
+    }
+
     pub(super) fn deadline(&self) -> Option<Instant> {
         self.watched.iter().filter_map(|leg| deadline(&self.all[leg])).min()
     }
@@ -126,14 +130,13 @@ impl Server {
         }
     }
 
-    /// 6.5.4.8 and 6.5.4.9 have any non-controlling function answer this. The Source tells a Talkgate that its checks
-    /// would be answered if they arrived.
+    /// 6.5.4.8 and 6.5.4.9 have any non-controlling function answer this.
     fn ask_for_ack(&mut self, leg: ParticipantId) {
         let state = match self.turns.last().copied() {
             Some(turn) => self.taken_message(&turn),
             None => self.idle_message(),
         };
-        self.send(leg.into(), Message { ack_required: true, source: Some(Source::ControllingFunction), ..state });
+        self.send(leg.into(), Message { ack_required: true, ..state });
     }
 
     /// Nobody here can hear the users behind a blocked leg, so they must not hold up those who can be heard.

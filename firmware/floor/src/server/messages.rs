@@ -11,6 +11,7 @@ use super::member::Member;
 use super::party::Party;
 use super::queue::Rank;
 use super::turn::Turn;
+use crate::link::tells_state;
 use crate::profile::deny_phrase;
 use crate::{Ambient, Mode, Output, ParticipantId, Urgency};
 
@@ -198,6 +199,10 @@ impl Server {
         let queueing = member.participant.queueing && self.config.mode != Mode::AudioCutIn;
         message.ssrc = member.participant.floor_ssrc.unwrap_or(self.ssrc);
         message.indicator = message.indicator.map(|indicator| indicator.with(Indicator::QUEUEING, queueing));
+        if member.participant.non_controlling && tells_state(message.kind) && !self.links.has_heard(to.leg) {
+            // Tells a Talkgate that its checks will be answered if they arrive.
+            message.source = Some(Source::ControllingFunction);
+        }
         if message.kind == Kind::Taken {
             message.may_request =
                 Some(self.may_talk(to) && self.following.as_ref().is_none_or(|following| following.may_request));
