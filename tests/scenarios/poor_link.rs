@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::rc::Rc;
 use std::time::Duration;
 
-use mcptt::status::{EventKind, Link};
+use mcptt::status::{AbsenceReason, EventKind, Link};
 use talkgate_tests::sim::*;
 use wire::floor::Kind;
 
@@ -49,6 +49,11 @@ fn recorded(net: &Net) -> Vec<&str> {
     lines.filter_map(|event| event.detail.as_deref()?.split(' ').next()).collect()
 }
 
+/// What `why` says of a user.
+fn reasons(net: &Net, phone: Phone) -> Vec<AbsenceReason> {
+    net.core.absences(net.now, &net[phone].id()).iter().map(|absence| absence.reason).collect()
+}
+
 fn with_queues(city: &mut Site, county: &mut Site) {
     (city.group().queueing, county.group().queueing) = (true, true);
 }
@@ -68,6 +73,7 @@ fn blocked_media_leave_each_crew_its_floor_raise_the_alarm_and_heal() {
         assert_eq!([at.city.heard(chief, engine).len(), at.county.heard(captain, tanker).len()], [500; 2]);
         assert!(at.city.core.patches()[0].problems[COUNTY].contains("do not pass"));
         assert_eq!(at.city.core.peers()[0].link, Link::Up);
+        assert_eq!([reasons(&at.city, chief), reasons(&at.county, captain)], [[AbsenceReason::Link]; 2]);
 
         at.city.release(engine);
         mend(&mut at);
@@ -78,6 +84,7 @@ fn blocked_media_leave_each_crew_its_floor_raise_the_alarm_and_heal() {
         at.settle();
         at.assert_joined(chief, captain);
         assert_eq!(problems(&at), [None, None]);
+        assert!(reasons(&at.city, chief).is_empty() && reasons(&at.county, captain).is_empty());
         assert_eq!([recorded(&at.city), recorded(&at.county)], [["floor", "media"]; 2]);
     }
 }
@@ -117,6 +124,42 @@ fn media_that_are_blocked_before_the_first_check_is_answered_raise_the_alarm_wit
     block(&mut at, [true; 2], is_media);
     at.advance_secs(2);
     assert_problems(&at, "floor messages do not pass");
+}
+
+#[test]
+fn a_cut_just_after_a_merge_whose_first_check_was_lost_frees_the_floor_within_two_seconds() {
+    let mut at = Incident::with(with_queues);
+    let ([chief, engine], [_, tanker]) = at.crews(["chief", "engine"], ["captain", "tanker"]);
+    at.patch();
+    let mut acks = 0..;
+    at.set_fate(move |it| {
+        let is_ack = it.floor_message().is_some_and(|message| message.kind == Kind::Ack);
+        if is_ack && acks.next() == Some(0) { vec![] } else { vec![0] }
+    });
+    at.city.call(chief).assert_ok();
+    at.settle();
+    at.county.press(tanker);
+    at.talk(&[], &[tanker], 5);
+    at.link_up = false;
+    at.advance_secs(2);
+    at.city.press(engine);
+    assert_eq!(at.city.floor_of(engine), Floor::Granted);
+}
+
+#[test]
+fn a_patch_whose_hang_time_passed_behind_blocked_media_returns_with_the_next_talker() {
+    let (mut at, [chief, _], [_, tanker]) = Incident::merged(|_, _| {});
+    block(&mut at, [true; 2], is_media);
+    at.advance_secs(20);
+    at.county.press(tanker);
+    at.county.release(tanker);
+    at.advance_secs(12);
+    assert!(!at.city[chief].is_in_call());
+    mend(&mut at);
+    at.county.press(tanker);
+    at.settle();
+    at.talk(&[], &[tanker], 5);
+    assert_eq!(at.city[chief].heard(&at.county[tanker]).len(), 5);
 }
 
 #[test]
@@ -310,6 +353,7 @@ fn a_relayed_handset_behind_blocked_media_is_denied_frees_the_floor_and_comes_ba
         at.advance_secs(2);
         assert!(at.county[tanker].floor_messages.iter().any(|message| message.kind == Kind::Deny), "{ways:?}");
         assert!(problems(&at)[1].as_ref().is_some_and(|it| it.contains("do not pass")));
+        assert_eq!(reasons(&at.county, tanker), [AbsenceReason::Link]);
         at.county.release(captain);
         at.city.press(engine);
         wait(&mut at, 100);

@@ -11,7 +11,8 @@ use wire::floor::{Indicator, Kind, Message, Source, TrackInfo};
 use super::Following;
 use super::forwarding::Standing;
 use crate::link::{
-    CHECK_INTERVAL, Link, RELEASE_REPEATS, REPEAT, SILENCE_LIMIT, SLOW_CHECK_INTERVAL, is_before, is_check, tells_state,
+    CHECK_INTERVAL, FIRST_WORD_DUE, Link, RELEASE_REPEATS, REPEAT, SILENCE_LIMIT, SLOW_CHECK_INTERVAL, is_before,
+    is_check, tells_state,
 };
 use crate::server::Server;
 use crate::server::party::Party;
@@ -44,7 +45,8 @@ struct Release {
 impl Uplink {
     fn check_due(&self, is_apart: bool) -> Instant {
         let link = &self.link;
-        let is_pressing = if link.is_checked { !link.is_answered() } else { link.first_word_due().is_some() };
+        let is_pressing =
+            if link.is_checked { !link.is_answered() } else { link.asked < link.started + FIRST_WORD_DUE };
         let interval = match () {
             () if is_apart => CHECK_INTERVAL,
             () if is_pressing => REPEAT,
@@ -128,8 +130,10 @@ impl Server {
         let is_apart = !self.is_following();
         let Some(uplink) = &mut self.uplink else { return true };
         let (leg, link) = (uplink.leg, &mut uplink.link);
-        if !link.is_checked && tells_state(message.kind) && message.source == Some(Source::ControllingFunction) {
-            // A Talkgate that has heard nothing yet.
+        // A Talkgate that has heard nothing yet. The first check may have come before its leg was open.
+        let is_greeting =
+            !link.is_checked && tells_state(message.kind) && message.source == Some(Source::ControllingFunction);
+        if is_greeting {
             (link.is_checked, link.heard) = (true, Some(link.started));
         }
         // News for all shows only that the way down is open.
@@ -149,6 +153,8 @@ impl Server {
             let ssrc = uplink.ssrc;
             let claims = self.begin_following(now, leg, ssrc);
             self.outputs.push_back(Output::Rejoined(claims));
+        }
+        if is_greeting || (is_apart && is_answer) {
             self.send_check(now);
         }
         if misses_voice {

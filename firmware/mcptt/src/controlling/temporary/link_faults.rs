@@ -50,8 +50,12 @@ impl Talkgroup<'_, '_> {
 
     /// The legs of a peer's users fail together, so only the first to fail and the last to recover are recorded.
     pub(in crate::controlling) fn record_link(&mut self, leg: LegId, fault: Option<LinkFault>) {
-        let Some(call) = &self.state.call else { return };
+        let Some(call) = &mut self.state.call else { return };
         let Some(member) = call.member_on(leg) else { return };
+        if member == UPSTREAM {
+            call.merge.is_unheard = fault.is_some();
+        }
+        let Some(call) = &self.state.call else { return };
         let peer_of = |member| {
             let upstream = call.merge.upstream.as_ref().filter(|_| member == UPSTREAM);
             self.cx.directory.peer_of(upstream.unwrap_or(&self.member(member).id))

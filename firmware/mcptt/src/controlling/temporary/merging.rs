@@ -227,13 +227,15 @@ impl Talkgroup<'_, '_> {
         }
     }
 
-    /// A chat call outlasts the temporary group's, whose BYE is then no wish to be left alone.
+    /// A chat call outlasts the temporary group's, whose BYE is then no wish to be left alone. Nor is it when the
+    /// hang time has passed there only because this side's talk did not arrive.
     pub(in crate::controlling) fn focus_left(&mut self, focus: MemberIndex, deliberate: bool) {
         let Some(call) = &mut self.state.call else { return };
         let (merge, now) = (&mut call.merge, self.cx.now);
+        let was_unheard = std::mem::take(&mut merge.is_unheard);
         if !deliberate || merge.doubtful_until.take().is_some_and(|until| until > now) {
             merge.retry_at = Some(now + CROSSING_DELAY);
-        } else if self.config.kind == GroupKind::Prearranged {
+        } else if self.config.kind == GroupKind::Prearranged && !was_unheard {
             merge.rests_until.insert(focus, now + REST_AFTER_HANGING_UP);
         }
     }

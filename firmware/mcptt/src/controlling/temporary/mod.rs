@@ -81,6 +81,8 @@ pub(super) struct Merge {
     pub(super) upstream: Option<String>,
     /// The Answer-Mode of the temporary group's INVITE.
     answer_mode: Option<AnswerMode>,
+    /// The leg to the temporary group does not work, so that group cannot know whether anyone talks here.
+    is_unheard: bool,
     /// A focus that refused or left is not invited again before this, however often the floor is taken.
     rests_until: BTreeMap<MemberIndex, Instant>,
     /// Set when a focus's INVITE took the place of an earlier one. It may be a retransmission from before a lost link,
