@@ -220,3 +220,15 @@ fn mutated_sip_from_a_peer_panics_nothing_and_leaves_no_call() {
     at.city.assert_no_calls();
     at.county.assert_no_calls();
 }
+
+#[test]
+fn the_groups_gateway_says_why_a_peers_user_is_not_in_its_call() {
+    let (mut at, [.., tanker]) = in_call(|_, _| {});
+    let reasons = |at: &Incident| -> Vec<_> {
+        at.city.core.absences(at.city.now, &id(TANKER)).iter().map(|it| it.reason).collect()
+    };
+    assert_eq!((reasons(&at), at.city.core.groups_of_guest(&id(TANKER))), (vec![], vec![GROUP.to_owned()]));
+    at.county.hang_up(tanker);
+    at.settle();
+    assert_eq!(reasons(&at), [mcptt::status::AbsenceReason::Declined]);
+}

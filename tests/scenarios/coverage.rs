@@ -185,3 +185,21 @@ fn an_invitation_that_a_live_handset_ignores_is_replaced_and_is_not_sent_again()
     assert_ne!(net[ladder].dialog().call_id, ignored.unwrap().call_id());
     net.assert_conversation(chief, ladder);
 }
+
+#[test]
+fn a_chat_that_starts_during_an_emergency_invites_its_members() {
+    let (mut net, [chief, engine]) = Site::default().chat().affiliated(["chief", "engine"]);
+    net.send(chief, net.chat_draft(chief).emergency(false)).assert_ok();
+    net.core.hang_up(net.now, GROUP);
+    net.settle();
+    net.join_chat(chief).assert_ok();
+    net.assert_conversation(engine, chief);
+}
+
+#[test]
+fn a_handset_that_has_only_said_100_is_not_called_unreachable() {
+    let (mut net, [chief, engine]) = Site::default().affiliated(["chief", "engine"]);
+    net[engine].on_invite = OnInvite::Stall;
+    net.call(chief).assert_ok();
+    assert_eq!(net.absences(engine), [AbsenceReason::Ringing]);
+}

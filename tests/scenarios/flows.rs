@@ -109,3 +109,30 @@ fn a_large_invite_goes_by_tcp_only_where_udp_fails_and_then_without_waiting() {
     net.call(chief).assert_ok();
     assert!(net[ladder].is_in_call());
 }
+
+#[test]
+fn an_ack_counts_from_any_port_of_the_handsets_host_and_from_no_other_host() {
+    for (host, stays) in [([192, 0, 2, 10], true), ([192, 0, 2, 99], false)] {
+        let (mut net, [chief, _engine]) = Site::default().chat().affiliated(["chief", "engine"]);
+        net[chief].acknowledges = false;
+        let call = net.join_chat(chief);
+        let copy = |draft: Draft, name: &&str| draft.header(name, call.assert_ok().header(name).unwrap());
+        let ack = ["From", "To", "Call-ID"].iter().fold(Draft::new("ACK"), copy);
+        let ack = net.compose(chief, &ack.header("CSeq", format!("{} ACK", call.request.cseq())));
+        net.inject((host, 40000).into(), 5060, ack.as_bytes());
+        net.advance_secs(33);
+        assert_eq!(net[chief].is_in_call(), stays);
+    }
+}
+
+#[test]
+fn a_small_request_takes_the_handsets_connection_when_udp_fails() {
+    let (mut net, [chief, engine]) = Site::default().affiliated(["chief", "engine"]);
+    (net[chief].tcp, net[chief].longest_datagram) = (true, 0);
+    net.send_proved(chief, net.call_draft(chief)).assert_ok();
+    net.hang_up(engine).assert_ok();
+    net.advance(std::time::Duration::from_millis(500));
+    assert!(!net[chief].is_in_call());
+    net.call(engine).assert_ok();
+    assert_eq!((net[chief].is_in_call(), net[chief].received(Method::Ack).len()), (true, 1));
+}

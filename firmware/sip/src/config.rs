@@ -17,6 +17,8 @@ pub struct Config {
     pub allow: Vec<Method>,
     /// Option tags that the application serves, beside `timer` and `100rel`. Requiring any other gets 420.
     pub supported: Vec<String>,
+    /// More that it serves, but leaves out of Supported to keep messages short.
+    pub unadvertised: Vec<String>,
     /// The body types that the answer to OPTIONS lists.
     pub accept: Vec<String>,
     /// The session interval to ask for, and the longest to grant (RFC 4028).
@@ -44,6 +46,7 @@ impl Config {
             user_agent: user_agent.into(),
             allow: Method::all().collect(),
             supported: Vec::new(),
+            unadvertised: Vec::new(),
             accept: vec!["application/sdp".to_owned(), "multipart/mixed".to_owned()],
             session_expires: Duration::from_secs(1800),
             min_session_expires: Duration::from_secs(90),

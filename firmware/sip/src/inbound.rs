@@ -5,7 +5,7 @@ use std::time::Instant;
 use crate::dialog::{Dialog, Usage};
 use crate::endpoint::Subject;
 use crate::transaction::{Arrival, Responder};
-use crate::{Cause, Endpoint, Event, Flow, Method, Request, Response};
+use crate::{Cause, Endpoint, Event, Flow, Method, Request, Response, Transport};
 
 const NO_DIALOG: &str = "no such dialog exists on this flow";
 
@@ -23,7 +23,16 @@ impl Endpoint {
         }
         match request.method() {
             Method::Ack => {
-                if let Some((Usage::Session(id), _)) = self.dialog_of(flow, &request) {
+                // It cannot be challenged, and a NAT may have given it a new port since the INVITE.
+                let tagged = request.tag("To").and_then(|tag| self.dialog_tagged(tag));
+                let is_its = |dialog: &Dialog| {
+                    dialog.flow.remote.ip() == flow.remote.ip()
+                        && dialog.is_named(request.call_id(), request.tag("From"))
+                };
+                let is_secure =
+                    |dialog: &Dialog| dialog.flow.transport != Transport::Tls || flow.transport == Transport::Tls;
+                if let Some((Usage::Session(id), _)) = tagged.filter(|(_, dialog)| is_its(dialog) && is_secure(dialog))
+                {
                     self.receive_ack(now, id, request);
                 }
             }
@@ -70,7 +79,12 @@ impl Endpoint {
         if !["sip", "sips", "tel", "urn"].iter().any(|scheme| scheme.eq_ignore_ascii_case(request.uri().scheme())) {
             return Err(self.transactions.refusal(416, "the scheme is not sip, sips, tel or urn"));
         }
-        let is_unknown = |tag: &&str| !config.option_tags().any(|known| known.eq_ignore_ascii_case(tag));
+        let is_unknown = |tag: &&str| {
+            !config
+                .option_tags()
+                .chain(config.unadvertised.iter().map(String::as_str))
+                .any(|known| known.eq_ignore_ascii_case(tag))
+        };
         let unknown: Vec<_> = request.header_values("Require").filter(is_unknown).collect();
         if !unknown.is_empty() {
             return Err(Response::new(420).with("Unsupported", unknown.join(", ")));

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 use crate::{Endpoint, Flow, Transport};
 
 /// 18.1.1: the largest request that UDP is sure to carry.
-pub(crate) const LARGEST_FOR_UDP: usize = 1300;
+const LARGEST_FOR_UDP: usize = 1300;
 
 /// Past this many, a peer's oldest extra flow is untied.
 const MAX_TIED: usize = 4;
@@ -35,16 +35,20 @@ impl Paths {
         self.by_main.contains_key(&main)
     }
 
-    /// Where a large request for `flow` can go by TCP, and whether it should at once.
-    pub(crate) fn tcp_beside(&self, flow: Flow) -> Option<(Flow, bool)> {
+    /// Where else a request for `flow` can go: over an open connection, or if it is large over a new one.
+    pub(crate) fn tcp_beside(&self, flow: Flow, length: usize) -> Option<Flow> {
         let path = self.by_main.get(&flow).filter(|_| flow.transport == Transport::Udp)?;
-        let open = path.tied.iter().rfind(|tied| tied.transport == Transport::Tcp);
-        Some((open.copied().unwrap_or(Flow::tcp(flow.remote)), path.needs_tcp))
+        let open = path.tied.iter().rfind(|tied| tied.is_reliable());
+        open.copied().or((length > LARGEST_FOR_UDP).then_some(Flow::tcp(flow.remote)))
+    }
+
+    pub(crate) fn needs_tcp(&self, flow: Flow) -> bool {
+        self.by_main.get(&flow).is_some_and(|path| path.needs_tcp)
     }
 
     /// The copy of a request that went by TCP was the first to be answered.
     pub(crate) fn answered_by_tcp(&mut self, main: Flow, tcp: Flow) {
-        if self.tcp_beside(main).is_some_and(|(tried, _)| tried == tcp) {
+        if self.tcp_beside(main, usize::MAX) == Some(tcp) {
             self.tie(tcp, main);
             self.by_main.entry(main).or_default().needs_tcp = true;
         }
@@ -74,7 +78,7 @@ impl Paths {
 }
 
 impl Endpoint {
-    /// Makes `flow` the main flow of a peer that may use others, until [`Endpoint::remove_path`]. A large request
+    /// Makes `flow` the main flow of a peer that may use others, until [`Endpoint::remove_path`]. A request
     /// that UDP leaves unanswered there is also sent by TCP, and no request waits more than 4 s to be repeated.
     pub fn add_path(&mut self, flow: Flow) {
         let paths = &mut self.transactions.paths;
@@ -89,7 +93,8 @@ impl Endpoint {
         }
     }
 
-    /// Lets requests from `extra` into the dialogs of `main`, until it closes. Only their responses go over it.
+    /// Lets requests from `extra` into the dialogs of `main`, until it closes. Requests to the peer go over it
+    /// only if `main` fails them.
     pub fn tie_flow(&mut self, extra: Flow, main: Flow) {
         self.transactions.paths.tie(extra, main);
     }

@@ -4,6 +4,7 @@ use std::time::Instant;
 
 use super::Core;
 use crate::participating::Listener;
+use crate::peers::guest_client;
 use crate::refusal::Refusal;
 use crate::status::{Absence, AbsenceReason, Link};
 
@@ -12,19 +13,36 @@ const CLAUSE: &str = "10.1.1.4.6";
 impl Core {
     /// Each case of a signed-in handset of `user` that is affiliated to a group, and cannot hear its call or talk in it.
     pub fn absences(&self, now: Instant, user: &str) -> Vec<Absence> {
-        let Some(index) = self.directory.find_user(user) else { return Vec::new() };
+        let Some(index) = self.directory.find_user(user) else { return self.absences_of_guest(now, user) };
         let user = &self.directory.user(index).id;
-        let describe = |listener: Listener| {
-            let why = self.absence(now, user, &listener)?;
-            Some(Absence {
-                group: listener.group.to_owned(),
-                address: Some(listener.address),
-                reason: why.absence_reason(),
-                setting: why.setting.map(str::to_owned),
-                cause: why.cause,
-            })
+        let explain = |listener: Listener| {
+            let mut why = self.absence(now, user, &listener)?;
+            // Its 180 may have been lost, or it may send none.
+            let has_responded = listener.invitation.is_some_and(|session| !self.sip.is_unanswered(session));
+            if has_responded && why.absence == Some(AbsenceReason::Unreachable) {
+                why = Refusal::new(0, CLAUSE, "it has the invitation, and has not answered")
+                    .absence(AbsenceReason::Ringing);
+            }
+            Some(describe(listener.group, Some(listener.address), why))
         };
-        self.participating.listeners(now, index, &self.fast_path).filter_map(describe).collect()
+        self.participating.listeners(now, index, &self.fast_path).filter_map(explain).collect()
+    }
+
+    /// The groups of this gateway to which a peer's user is affiliated.
+    pub fn groups_of_guest(&self, user: &str) -> Vec<String> {
+        self.controlling.groups_of(&self.directory, guest_client(user))
+    }
+
+    /// Its own gateway cannot tell whether a call is running here.
+    fn absences_of_guest(&self, now: Instant, user: &str) -> Vec<Absence> {
+        let explain = |group: String| {
+            let trouble = self.link_trouble(user, &group);
+            let trouble = || trouble.map(|cause| Refusal::new(0, CLAUSE, cause).absence(AbsenceReason::Link));
+            let why =
+                self.controlling.absence(&self.directory, now, (&group, user, guest_client(user))).or_else(trouble)?;
+            Some(describe(&group, None, why))
+        };
+        self.groups_of_guest(user).into_iter().filter_map(explain).collect()
     }
 
     fn absence(&self, now: Instant, user: &str, listener: &Listener) -> Option<Refusal> {
@@ -49,4 +67,9 @@ impl Core {
             .or_else(trouble)
             .or_else(|| listener.miss.clone())
     }
+}
+
+fn describe(group: &str, address: Option<String>, why: Refusal) -> Absence {
+    let (reason, setting) = (why.absence_reason(), why.setting.map(str::to_owned));
+    Absence { group: group.to_owned(), address, reason, cause: why.cause, setting }
 }

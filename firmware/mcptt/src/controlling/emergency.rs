@@ -111,7 +111,6 @@ impl Talkgroup<'_, '_> {
             Declared::Raised { from } => {
                 self.update_urgency_of_all(Some(client), None);
                 self.rally(Rally::News);
-                self.hasten_absent();
                 let audience = if self.config.kind == GroupKind::Chat {
                     self.invite_absent();
                     Audience::Unseated
@@ -158,6 +157,9 @@ impl Talkgroup<'_, '_> {
         emergency.changed_by = None;
         emergency.ends_at = limit.map(|limit| self.cx.now + limit);
         self.state.watchers.data_changed();
+        if urgency > Urgency::Normal {
+            self.hasten_absent();
+        }
         if swaps_timers {
             self.restart_call_timer();
         }

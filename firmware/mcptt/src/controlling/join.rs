@@ -152,6 +152,9 @@ impl Talkgroup<'_, '_> {
         }));
         self.restart_call_timer();
         self.align_floor_with_urgency();
+        if self.state.emergency.urgency > Urgency::Normal {
+            self.hasten_absent();
+        }
         self.state.watchers.data_changed();
         Ok(())
     }

@@ -6,6 +6,7 @@ use pipeline::control::LegId;
 
 use super::temporary::{UPSTREAM, member_of, speaker_of};
 use super::{Controlling, GroupState};
+use crate::boundary::ClientId;
 use crate::config::{Group, GroupKind};
 use crate::context::session_uri;
 use crate::directory::{Directory, GroupIndex, MemberIndex, is_listed};
@@ -36,6 +37,14 @@ impl Controlling {
                 urgency: state.emergency.urgency,
                 alerts: alerts(config, state),
             })
+            .collect()
+    }
+
+    pub(crate) fn groups_of(&self, directory: &Directory, client: ClientId) -> Vec<String> {
+        let groups = directory.config.groups.iter().zip(&self.groups);
+        groups
+            .filter(|(_, state)| state.clients().any(|(_, own)| own == client))
+            .map(|(group, _)| group.id.clone())
             .collect()
     }
 

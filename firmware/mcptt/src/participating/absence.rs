@@ -2,8 +2,11 @@
 
 use std::time::Instant;
 
+use sip::SessionId;
+
 use super::Participating;
 use super::clients::{Affiliation, Client};
+use super::line::Phase;
 use crate::boundary::ClientId;
 use crate::directory::UserIndex;
 use crate::fast_path::FastPath;
@@ -19,6 +22,8 @@ pub(crate) struct Listener<'a> {
     pub(crate) is_confirmed: bool,
     /// What its side of the group's call keeps it from.
     pub(crate) obstacle: Option<String>,
+    /// The line of an invitation that it has yet to answer.
+    pub(crate) invitation: Option<SessionId>,
     /// Why it is not in the call, for a group whose controlling function is elsewhere and cannot be asked.
     pub(crate) miss: Option<Refusal>,
 }
@@ -35,8 +40,10 @@ impl Participating {
     }
 
     fn listener<'a>(&self, now: Instant, client: &Client, group: &'a str, fast_path: &FastPath) -> Listener<'a> {
-        let mut lines = client.lines.iter().filter_map(|&session| self.lines.get(session));
-        let line = lines.rfind(|line| line.call.as_ref().is_some_and(|call| call.group.as_deref() == Some(group)));
+        let mut lines = client.lines.iter().filter_map(|&session| Some((session, self.lines.get(session)?)));
+        let (session, line) = lines
+            .rfind(|(_, line)| line.call.as_ref().is_some_and(|call| call.group.as_deref() == Some(group)))
+            .unzip();
         let invitation = line.and_then(|line| line.call.as_ref()).filter(|call| call.is_invitation());
         let joined = line.filter(|_| invitation.is_none());
         let absent = |reason, cause| Refusal::new(0, "10.1.1.3.2", cause).absence(reason);
@@ -45,7 +52,7 @@ impl Participating {
             address: client.registration.flow.remote.to_string(),
             group,
             is_confirmed: client.affiliations.get(group) == Some(&Affiliation::Affiliated),
-
+            invitation: session.filter(|_| invitation.is_some_and(|call| matches!(call.phase, Phase::Invited { .. }))),
             obstacle: joined.and_then(|line| fast_path.obstacle(&line.leg)),
             miss: match invitation {
                 Some(call) if call.has_rung => {

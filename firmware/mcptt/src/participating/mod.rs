@@ -102,12 +102,8 @@ pub(crate) fn sip_config(config: &Config, run: u32) -> sip::Config {
 
     sip.tls_port = config.tls_port;
     sip.screen_requests = true;
-    let lists = ["multiple-refer", "recipient-list-invite", "recipient-list-message"];
-    sip.supported = ["tdialog", "norefersub", "resource-priority", "answermode"]
-        .into_iter()
-        .chain(lists)
-        .map(String::from)
-        .collect();
+    sip.supported = ["tdialog", "norefersub", "resource-priority", "answermode"].map(String::from).into();
+    sip.unadvertised = ["multiple-refer", "recipient-list-invite", "recipient-list-message"].map(String::from).into();
     sip.accept = [Sdp::CONTENT_TYPE, McpttInfo::CONTENT_TYPE, "multipart/mixed"].map(String::from).into();
     // The no-answer timer gives the better refusal, so it must fire first.
     sip.ring_limit = sip.ring_limit.max(config.no_answer_timeout * 2);

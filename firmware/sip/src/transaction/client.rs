@@ -10,7 +10,6 @@ pub(crate) use self::login::Challenged;
 use super::{Outcome, Transactions};
 use crate::dialog::Dialog;
 use crate::message::{Headers, RequestLine, syntax};
-use crate::paths::LARGEST_FOR_UDP;
 use crate::table::{ClientId, OnFlow};
 use crate::timers::{PATIENCE, T1, T2, Timer};
 use crate::{Address, Flow, MAX_MESSAGE, Method, Request, RequestId, Response, SessionId, SubscriptionId, Uri};
@@ -166,10 +165,10 @@ impl Transactions {
             acks,
         };
         self.clients.insert(id, client);
-        let is_large = bytes.len() > LARGEST_FOR_UDP;
+        let length = bytes.len();
         self.transmit(flow, bytes);
-        if is_large && self.paths.tcp_beside(flow).is_some_and(|(_, at_once)| at_once) {
-            self.copy_by_tcp(id);
+        if self.paths.needs_tcp(flow) {
+            self.copy_by_tcp(id, length);
         }
         self.timers.set(Timer::ClientEnd(id), now + PATIENCE);
         if !flow.is_reliable() {
@@ -194,7 +193,7 @@ impl Transactions {
         let Some(client) = self.clients.get_mut(id) else { return };
         match (method, response.is_final()) {
             (Method::Invite, false) => self.invite_proceeds(now, id, response),
-            (Method::Invite, true) => self.invite_finishes(now, id, response),
+            (Method::Invite, true) => self.invite_finishes(now, id, flow, response),
             (_, false) => client.resend_after = T2,
             (_, true) => {
                 // Timer K is not kept: a repeated response matches nothing and is dropped all the same.
@@ -225,11 +224,11 @@ impl Transactions {
     }
 
     /// 17.1.1.3 and 13.2.2.4. A 2xx that nobody wants, from a second fork or across a CANCEL, also gets a BYE.
-    fn invite_finishes(&mut self, now: Instant, id: ClientId, response: Response) {
+    fn invite_finishes(&mut self, now: Instant, id: ClientId, came_by: Flow, response: Response) {
         let Some(client) = self.clients.get_mut(id) else { return };
         let (flow, tag) = (client.flow, response.tag("To").unwrap_or_default().to_owned());
         if let Some(ack) = client.acks.get(&tag).cloned() {
-            return self.transmit(flow, ack);
+            return self.acknowledge(flow, came_by, ack);
         }
         if client.acks.len() >= MAX_FORKS {
             return;
@@ -265,11 +264,20 @@ impl Transactions {
         if let Some(client) = self.clients.get_mut(id) {
             client.acks.insert(tag, ack.clone());
         }
-        self.transmit(flow, ack);
+        self.acknowledge(flow, came_by, ack);
         if let Some(bye) = bye {
             self.send(now, flow, bye, Sender::Nobody);
         }
         self.outcomes.push_back(Outcome::Response(sender, response));
+    }
+
+    /// A response that came by the peer's connection is acknowledged there too, since UDP may not reach it.
+    fn acknowledge(&mut self, flow: Flow, came_by: Flow, ack: Vec<u8>) {
+        if came_by != flow && came_by.is_reliable() && self.paths.main(came_by) == flow {
+            let [old, new] = [flow, came_by].map(|flow| format!("SIP/2.0/{}", flow.transport));
+            self.transmit(came_by, String::from_utf8_lossy(&ack).replacen(&old, &new, 1).into_bytes());
+        }
+        self.transmit(flow, ack);
     }
 
     /// Gives a request up: it is cancelled, and its sender hears no more.
@@ -309,18 +317,18 @@ impl Transactions {
             self.timers.set(Timer::ClientResend(id), now + client.resend_after);
         }
         let (flow, bytes) = (client.flow, client.request.to_bytes());
-        let may_need_tcp = bytes.len() > LARGEST_FOR_UDP && !client.tried_tcp && !client.cancelled;
+        let (length, may_need_tcp) = (bytes.len(), !client.tried_tcp && !client.cancelled);
         self.transmit(flow, bytes);
         if may_need_tcp {
-            self.copy_by_tcp(id);
+            self.copy_by_tcp(id, length);
         }
     }
 
     /// 18.1.1, the other way round: UDP goes first, so that a peer that takes it waits for no connection. The copy has
     /// the same branch, so a peer that gets both sees one request.
-    fn copy_by_tcp(&mut self, id: ClientId) {
+    fn copy_by_tcp(&mut self, id: ClientId, length: usize) {
         let Some(client) = self.clients.get_mut(id) else { return };
-        let Some((tcp, _)) = self.paths.tcp_beside(client.flow) else { return };
+        let Some(tcp) = self.paths.tcp_beside(client.flow, length) else { return };
         client.tried_tcp = true;
         let mut copy = client.request.clone();
         change_transport(&mut copy, client.flow, tcp);

@@ -93,6 +93,11 @@ impl Engine {
                 refusals.sort_by_key(|refused| std::cmp::Reverse(refused.age_s));
                 Answer::Refusals(refusals)
             }
+            Request::Standing { user } if !self.core.groups_of_guest(&id_of(&user)).is_empty() => {
+                let id = id_of(&user);
+                let (groups, absences) = (self.core.groups_of_guest(&id), self.core.absences(now, &id));
+                Answer::Standing(super::diagnosis::standing_of_guest(id, groups, absences))
+            }
             Request::Standing { user } => {
                 let is_connected =
                     |it: &status::Client| it.address.parse().is_ok_and(|at| self.connections.is_open(at));

@@ -121,6 +121,14 @@ pub(super) fn standing(user: User, absences: Vec<Absence>, is_connected: impl Fn
     Standing { user: user.id, registered: user.registered, authorised, affiliated, reachable, findings, absences }
 }
 
+/// A peer affiliates only users who have signed in there.
+pub(super) fn standing_of_guest(user: String, affiliated: Vec<String>, absences: Vec<Absence>) -> Standing {
+    let reachable = !absences.iter().any(|absence| is_a_fault(absence.reason));
+    let advice = "the user is a peer's, whose own `why` knows about the handset".to_owned();
+    let findings = absences.iter().map(describe_absence).chain([advice]).collect();
+    Standing { user, registered: true, authorised: true, affiliated, reachable, findings, absences }
+}
+
 fn is_a_fault(reason: AbsenceReason) -> bool {
     matches!(reason, AbsenceReason::Unreachable | AbsenceReason::NoRoom | AbsenceReason::Media | AbsenceReason::Link)
 }
