@@ -65,6 +65,25 @@ fn why_says_how_far_a_user_has_come() {
 }
 
 #[test]
+fn why_names_the_call_that_a_handset_is_not_hearing() {
+    let (folder, address) = Folder::runnable("");
+    let _daemon = folder.start();
+    let media = UdpSocket::bind((address.ip(), 0)).unwrap();
+    let [mut first, mut second] = ["chief"; 2].map(|name| Handset::udp(address, name));
+    assert_eq!((first.register("hunter2"), second.register("hunter2")), (200, 200));
+    assert_eq!(folder.json("why chief --standing")["absences"], json!([]));
+
+    assert_eq!(first.join(&media), 200);
+    let absences = folder.json("why chief --standing")["absences"].clone();
+    assert_eq!(
+        (column(&absences, "reason"), column(&absences, "setting")),
+        (vec![json!("not-joined")], vec![json!("group.kind")])
+    );
+    assert_documented(&absences[0]);
+    assert_has(&folder.talkgate("why chief").success(), "in sip:attack@fire.example: it has not joined the call");
+}
+
+#[test]
 fn a_call_is_timed_and_voice_from_elsewhere_is_explained() {
     let (folder, address) = Folder::runnable("");
     folder.edit(
