@@ -157,7 +157,7 @@ fn sofia_answers_a_challenge_to_every_request() {
     converse(&mut chief, &pump);
     chief.ask("hang up", "nua_r_bye");
     expect(&pump, &Event::CallEnded);
-    // Credentials take the second PUBLISH over the limit for UDP, and a nonce works only on the flow that it was given to.
+    // Credentials take the second PUBLISH over the limit for UDP, and a nonce works only on its own flow.
     assert_eq!(statuses(&chief, Method::Publish), [401, 200, 401, 401, 200]);
     assert_eq!(statuses(&chief, Method::Subscribe)[0], 401);
     assert_eq!(statuses(&chief, Method::Invite)[0], 401);
@@ -259,4 +259,27 @@ fn sofia_is_served_from_a_new_nat_port_before_it_registers_again() {
     chief.ask("emergency", "nua_r_invite");
     expect(&pump, &Event::UrgencyChanged(Urgency::Emergency));
     converse(&mut chief, &pump);
+}
+
+/// The INVITE goes by TCP and is challenged there. Its ACK, which cannot be, comes from the new UDP port.
+#[test]
+fn sofia_calls_by_tcp_from_a_new_nat_port_and_can_be_reached() {
+    let gateway = Gateway::on_loopback("");
+    let (nat, pump) = (Nat::start(&gateway, "chief"), gateway.handset("pump", |_| {}));
+    let mut chief = Sofia::start(&gateway, "chief", nat.inside);
+    chief.sign_on();
+
+    nat.rebind();
+    calls(&mut chief, &pump);
+    converse(&mut chief, &pump);
+    // The gateway sends no re-INVITE until it has taken the ACK.
+    pump.act(|handset, now| handset.change_urgency(now, Urgency::Emergency, false));
+    chief.expect("nua_i_invite");
+    chief.expect("call ready");
+    assert!(chief.messages().iter().all(|it| it.request(Method::Bye).is_none()));
+    converse(&mut chief, &pump);
+    pump.act(Handset::hang_up);
+    chief.expect("nua_i_bye 200");
+    let dialogs = chief.messages().into_iter().filter_map(|it| it.request(Method::Invite));
+    assert_eq!(BTreeSet::from_iter(dialogs.map(|invite| invite.call_id().to_owned())).len(), 1);
 }
