@@ -203,3 +203,15 @@ fn a_handset_that_has_only_said_100_is_not_called_unreachable() {
     net.call(chief).assert_ok();
     assert_eq!(net.absences(engine), [AbsenceReason::Ringing]);
 }
+
+#[test]
+fn a_handset_behind_a_nat_is_reported_until_it_has_sent_a_packet() {
+    let (mut net, [chief, engine]) = Site::default().affiliated(["chief", "engine"]);
+    net[engine].offer.host = [10, 0, 0, 7].into();
+    net.call(chief).assert_ok();
+    net.press(chief);
+    assert_eq!((net.carried(chief, engine), net.absences(engine)), (0, vec![AbsenceReason::Media]));
+    net.send_rtp(engine, &[]);
+    net.reinvite(engine, |draft| draft).assert_ok();
+    assert_eq!((net.carried(chief, engine), net.absences(engine)), (3, vec![]));
+}

@@ -63,6 +63,12 @@ impl Leg {
         ours.and_then(|ours| ours.modes().shared(theirs.modes())).unwrap_or(theirs.modes())
     }
 
+    /// Where the description asks for voice, and whether it gives a host name for that.
+    pub(crate) fn declared_address(&self) -> Option<(SocketAddr, bool)> {
+        let (remote, _) = self.remote.as_ref()?;
+        Some((remote.speech.rtp, remote.host_name.is_some() && remote.speech.rtp.ip().is_unspecified()))
+    }
+
     /// Why the handset cannot hear or cannot talk, if its description shows a cause.
     pub(crate) fn obstacle(&self) -> Option<String> {
         let Some((remote, _)) = &self.remote else {

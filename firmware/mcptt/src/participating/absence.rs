@@ -1,5 +1,6 @@
 //! What the participating function knows of why a handset is not hearing a group.
 
+use std::net::SocketAddr;
 use std::time::Instant;
 
 use sip::SessionId;
@@ -53,7 +54,8 @@ impl Participating {
             group,
             is_confirmed: client.affiliations.get(group) == Some(&Affiliation::Affiliated),
             invitation: session.filter(|_| invitation.is_some_and(|call| matches!(call.phase, Phase::Invited { .. }))),
-            obstacle: joined.and_then(|line| fast_path.obstacle(&line.leg)),
+            obstacle: joined
+                .and_then(|line| fast_path.obstacle(&line.leg).or_else(|| line.unproved.map(describe_unproved))),
             miss: match invitation {
                 Some(call) if call.has_rung => {
                     Some(absent(AbsenceReason::Ringing, "it is ringing, and the user has not answered"))
@@ -62,5 +64,15 @@ impl Participating {
                 None => client.reach.last_miss(now, group).filter(|_| joined.is_none()).cloned(),
             },
         }
+    }
+}
+
+fn describe_unproved(address: SocketAddr) -> String {
+    match address.ip().is_unspecified() {
+        true => "its SDP gives a host name, so it is sent no voice until it has sent a packet itself".to_owned(),
+        false => format!(
+            "its voice goes to {address}, which is not the host that it signals from, and no packet has come from it; \
+             behind a NAT it hears nothing until it sends one"
+        ),
     }
 }

@@ -3,7 +3,7 @@
 
 use memchr::memmem;
 use pipeline::control::Standing;
-use sip::{Flow, Request, Response, Transport, Usage};
+use sip::{Flow, Method, Request, Response, Transport, Usage};
 
 use super::Service;
 use super::clients::Client;
@@ -46,7 +46,9 @@ impl Service<'_, '_> {
                 let user = self.claimed_user(request);
                 let handsets = user.into_iter().flat_map(|user| self.state.clients.of(user)).filter(may_move);
                 let best = handsets.map(|client| (self.likeness(client, flow, request), client.id)).max();
-                let is_recognised = best.is_some_and(|(likeness, _)| likeness > Likeness::None);
+                // OPTIONS is served for anyone. Only as a keep-alive through a NAT does it say where a handset is.
+                let is_telling = request.method() != Method::Options || flow.transport == Transport::Udp;
+                let is_recognised = is_telling && best.is_some_and(|(likeness, _)| likeness > Likeness::None);
                 let config = &self.cx.directory.config;
                 let servers = [&config.controlling_identity, &config.terminating_identity];
                 let is_for_a_server = servers.iter().any(|own| self.cx.directory.is_addressed(request.uri(), own));

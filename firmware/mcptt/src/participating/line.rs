@@ -1,6 +1,7 @@
 //! A handset's SIP session and its media leg. An on-demand line lasts for one call; a pre-established one serves many.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::net::SocketAddr;
 use std::time::Instant;
 
 use bodies::{Sdp, SessionType};
@@ -35,6 +36,10 @@ pub(super) struct Line {
     pub(super) replaces: Option<SessionId>,
     /// When the line is given up: its handset has not answered, or has not ended it after it was replaced.
     pub(super) expires: Option<Instant>,
+    /// The address that the handset's SDP gives, while that may be wrong and no packet has come to correct it.
+    pub(super) unproved: Option<SocketAddr>,
+    /// The address that its SDP gave when a packet last came.
+    pub(super) proved: Option<SocketAddr>,
     /// Set while it is in doubt whether the handset still has the session.
     pub(super) check: Option<Check>,
     requests: BTreeSet<RequestId>,
@@ -131,6 +136,8 @@ impl Line {
             standing: None,
             replaces: None,
             expires: None,
+            unproved: None,
+            proved: None,
             check: None,
             requests: BTreeSet::new(),
         }
@@ -286,6 +293,7 @@ impl<'cx> Service<'_, 'cx> {
         let line = lines.get(session).filter(|line| lines.of_leg(line.leg.id) == Some(session));
         if let Some((line, flow)) = line.zip(self.flow_of(session)) {
             self.cx.fast_path.sync_leg(&line.leg, flow.remote.ip());
+            self.question_address(session, flow);
         }
     }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use pipeline::control::{Command, LegId};
-use sip::Flow;
+use sip::{Flow, SessionId};
 
 use super::Service;
 use crate::boundary::{ClientId, ToControlling};
@@ -61,6 +61,11 @@ impl Service<'_, '_> {
     pub(crate) fn heard_on_leg(&mut self, leg: LegId) {
         let session = self.state.lines.of_leg(leg);
         session.into_iter().for_each(|session| self.trust_pre_established(session));
+        let is_unproved =
+            |&session: &SessionId| self.state.lines.get(session).is_some_and(|line| line.unproved.is_some());
+        if let Some(line) = session.filter(is_unproved).and_then(|session| self.state.lines.get_mut(session)) {
+            line.proved = line.unproved.take();
+        }
         let client = session.and_then(|session| Some(self.state.lines.get(session)?.client));
         client.or_else(|| self.state.dropped.client_on(leg)).into_iter().for_each(|client| self.heard(client));
     }
@@ -111,6 +116,19 @@ impl Service<'_, '_> {
     pub(super) fn fall_silent(&mut self, id: ClientId) {
         self.state.clients.reach_mut(id).into_iter().for_each(|reach| reach.is_silent = true);
         self.watch_legs(id);
+    }
+
+    /// An SDP address that is not the signalling's may be one behind a NAT. Behind a SIP core the two always differ,
+    /// but there a host name stands for no address at all.
+    pub(super) fn question_address(&mut self, session: SessionId, flow: Flow) {
+        let behind_core = self.is_sip_core(flow);
+        let Some(line) = self.state.lines.get_mut(session) else { return };
+        let Some((address, is_named)) = line.leg.declared_address() else { return };
+        let is_doubtful = if behind_core { is_named } else { !is_named && address.ip() != flow.remote.ip() };
+        line.unproved = Some(address).filter(|_| is_doubtful && line.proved != Some(address));
+        if line.unproved.is_some() {
+            self.cx.fast_path.send(Command::Watch { leg: line.leg.id });
+        }
     }
 
     /// Asks for word of the handset's next packet, on whichever leg it comes.

@@ -67,20 +67,23 @@ fn why_says_how_far_a_user_has_come() {
 #[test]
 fn why_names_the_call_that_a_handset_is_not_hearing() {
     let (folder, address) = Folder::runnable("");
+    let pump = "id = \"sip:pump@fire.example\"";
+    folder.edit("site.toml", pump, &format!("{pump}\nimplicit_affiliations = [\"sip:attack@fire.example\"]"));
+    folder.edit("site.toml", "members = [", "members = [\"sip:pump@fire.example\", ");
     let _daemon = folder.start();
     let media = UdpSocket::bind((address.ip(), 0)).unwrap();
-    let [mut first, mut second] = ["chief"; 2].map(|name| Handset::udp(address, name));
-    assert_eq!((first.register("hunter2"), second.register("hunter2")), (200, 200));
-    assert_eq!(folder.json("why chief --standing")["absences"], json!([]));
+    let [mut chief, mut pump] = ["chief", "pump"].map(|name| Handset::udp(address, name));
+    assert_eq!((chief.register("hunter2"), pump.register("hunter2")), (200, 200));
+    assert_eq!(folder.json("why pump --standing")["absences"], json!([]));
 
-    assert_eq!(first.join(&media), 200);
-    let absences = folder.json("why chief --standing")["absences"].clone();
+    assert_eq!(chief.join(&media), 200);
+    let absences = folder.json("why pump --standing")["absences"].clone();
     assert_eq!(
         (column(&absences, "reason"), column(&absences, "setting")),
         (vec![json!("not-joined")], vec![json!("group.kind")])
     );
     assert_documented(&absences[0]);
-    assert_has(&folder.talkgate("why chief").success(), "in sip:attack@fire.example: it has not joined the call");
+    assert_has(&folder.talkgate("why pump").success(), "in sip:attack@fire.example: it has not joined the call");
 }
 
 #[test]
