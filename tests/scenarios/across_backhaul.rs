@@ -232,3 +232,33 @@ fn the_groups_gateway_says_why_a_peers_user_is_not_in_its_call() {
     at.settle();
     assert_eq!(reasons(&at), [mcptt::status::AbsenceReason::Declined]);
 }
+
+#[test]
+fn a_user_whose_own_gateway_restarts_from_its_disk_is_invited_back() {
+    let (mut at, [chief, .., tanker]) = in_call(|_, _| {});
+    at.advance_secs(1);
+    at.county.restart(Duration::ZERO);
+    at.advance_secs(5);
+    assert_conversation(&mut at, chief, tanker);
+}
+
+#[test]
+fn a_ringing_invitation_that_the_link_or_a_stopping_peer_ends_is_made_again() {
+    for stops in [true, false] {
+        let (mut at, [chief, .., tanker]) = affiliated(|_, _| {});
+        at.county.publish_settings(tanker, Answer::Manual).assert_ok();
+        at.county[tanker].on_invite = OnInvite::Ring;
+        from_city(&mut at, chief, Net::call).assert_ok();
+        at.county[tanker].on_invite = OnInvite::Answer;
+        if stops {
+            at.county.core.suspend(at.county.now);
+            at.settle();
+            at.county.restart(Duration::ZERO);
+        } else {
+            cut(&mut at);
+        }
+        at.link_up = true;
+        at.advance_secs(5);
+        assert!(at.county[tanker].is_in_call(), "{stops}");
+    }
+}

@@ -100,7 +100,9 @@ impl Turn<'_> {
                     }
                 }
                 Record::Session { sip, timer, line } => {
-                    if let Some(session) = self.sip.restore_session(self.cx.now, timeline.timed(sip, timer)) {
+                    if let Some(session) = self.sip.restore_session(self.cx.now, timeline.timed(sip, timer))
+                        && (line.is_some() || !self.border().end_restored_trunk(session))
+                    {
                         self.service().restore_line(session, line.map(|line| *line));
                     }
                 }

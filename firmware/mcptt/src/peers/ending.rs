@@ -3,16 +3,17 @@
 use bodies::McpttInfo;
 use bodies::info::ReleaseReason;
 use pipeline::control::LegId;
-use sip::{Cause, Request, SessionId};
+use sip::{Cause, Message, Response, SessionId};
 
 use super::Border;
 use super::trunk::{Phase, Trunk};
 use crate::boundary::{ToControlling, ToParticipating};
 use crate::headers;
 use crate::refusal::Refusal;
+use crate::status::AbsenceReason;
 
-/// RFC 3326: marks a BYE that no user asked for, so that the focus invites the user back.
-const LOST: &str = "SIP;cause=408";
+/// RFC 3326: marks a BYE or a refusal that no user asked for, so that the focus invites the user back.
+pub(super) const LOST: &str = "SIP;cause=408";
 
 impl Border<'_, '_> {
     pub(super) fn send_bye(&mut self, session: SessionId, reason: Option<ReleaseReason>) {
@@ -30,6 +31,9 @@ impl Border<'_, '_> {
                 .ok()
                 .and_then(|info| info.release_reason)),
             Cause::Cancelled => Ok(None),
+            Cause::Refused(response) if says_lost(response) => {
+                Err(self.peers_refusal(trunk.peer, response).absence(AbsenceReason::Unreachable))
+            }
             Cause::Refused(response) => Err(self.peers_refusal(trunk.peer, response)),
             _ => Err(self.unreachable(trunk.peer)),
         };
@@ -52,8 +56,22 @@ impl Border<'_, '_> {
 
     /// Tells the peer that the local end is lost.
     pub(super) fn abort_trunk(&mut self, session: SessionId) -> Option<Trunk> {
-        self.sip.end_with(self.cx.now, session, headers::bye(self.cx.directory, None).with("Reason", LOST));
+        match self.state.trunks.get(session).map(|trunk| &trunk.phase) {
+            Some(Phase::Asked { tx: None, .. }) => {
+                self.sip.reject(self.cx.now, session, Response::new(480).with("Reason", LOST))
+            }
+            _ => self.sip.end_with(self.cx.now, session, headers::bye(self.cx.directory, None).with("Reason", LOST)),
+        }
         self.remove_trunk(session)
+    }
+
+    /// No trunk outlasts a restart, and no user asked for that. Returns whether the session was with a peer.
+    pub(crate) fn end_restored_trunk(&mut self, session: SessionId) -> bool {
+        let is_trunk = self.sip.session_flow(session).is_some_and(|flow| self.peer_on(flow).is_some());
+        if is_trunk {
+            self.abort_trunk(session);
+        }
+        is_trunk
     }
 
     /// Ends a trunk that cannot go on, toward both sides.
@@ -82,6 +100,6 @@ impl Border<'_, '_> {
     }
 }
 
-fn says_lost(bye: &Request) -> bool {
-    bye.header_values("Reason").any(|reason| matches!(sip::param(reason, "cause"), Some("408" | "480" | "503")))
+fn says_lost<Start>(message: &Message<Start>) -> bool {
+    message.header_values("Reason").any(|reason| matches!(sip::param(reason, "cause"), Some("408" | "480" | "503")))
 }

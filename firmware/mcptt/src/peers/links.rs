@@ -15,7 +15,7 @@ use crate::config::Peer;
 use crate::directory::{Directory, PeerIndex};
 use crate::journal::{Level, shortened};
 use crate::refusal::{Refusal, require};
-use crate::status::{self, Link};
+use crate::status::{self, AbsenceReason, Link};
 
 const PROBE_INTERVAL: Duration = Duration::from_secs(2);
 
@@ -207,5 +207,6 @@ impl Border<'_, '_> {
         // A handset takes 503 to mean that its own server has failed.
         Refusal::new(480, "RFC 3261 21.4.18", format!("{} cannot be reached", self.cx.directory.peer(peer).domain))
             .setting("peer.address")
+            .absence(AbsenceReason::Link)
     }
 }

@@ -8,6 +8,7 @@ use bodies::{Builder, FloorRequest, McpttInfo, Sdp, sdp};
 use pipeline::control::LegId;
 use sip::{Event, Flow, Method, Request, Response, SessionId, TransactionId, Uri};
 
+use super::ending::LOST;
 use super::listening::SILENT_ALERT;
 use super::relay::Relay;
 use super::{Border, Peers, Role, Sent, content_of};
@@ -18,6 +19,7 @@ use crate::headers;
 use crate::leg::{Leg, read_answer, read_offer};
 use crate::priority::{claims_priority, may_claim_priority};
 use crate::refusal::{Refusal, require};
+use crate::status::AbsenceReason;
 
 const CLAUSE: &str = "6.3.3.2.1";
 
@@ -273,7 +275,8 @@ impl Border<'_, '_> {
             (trunk.phase, trunk.awaits_answer) = (Phase::Established, false);
             return self.sip.respond(self.cx.now, tx, response);
         }
-        self.sip.reject(self.cx.now, session, response);
+        let is_lost = refusal.is_forgotten() || refusal.absence_reason() == AbsenceReason::Unreachable;
+        self.sip.reject(self.cx.now, session, if is_lost { response.with("Reason", LOST) } else { response });
         self.remove_trunk(session);
     }
 
