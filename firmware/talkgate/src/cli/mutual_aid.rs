@@ -23,7 +23,7 @@ const PEER_POLL: Duration = Duration::from_millis(50);
 const HEADINGS: [&str; 4] = ["PATCH", "GROUP", "USERS", "PROBLEM"];
 
 pub(super) fn peers(common: &Common) -> Result<()> {
-    let headings = ["PEER", "ADDRESS", "TRANSPORT", "MUTUAL AID", "LINK", "CONNECTION ERROR", "MEDIA PROBLEM"];
+    let headings = ["PEER", "ADDRESS", "TRANSPORT", "MUTUAL AID", "LINK", "PROBLEM"];
     list(common, &Request::Peers, (headings, "no peers"), |Peer { core, connection_error }| {
         vec![[
             core.domain.clone(),
@@ -31,8 +31,7 @@ pub(super) fn peers(common: &Common) -> Result<()> {
             core.transport.clone(),
             word(&core.mutual_aid),
             word(&core.link),
-            or_dash(connection_error.as_ref()),
-            or_dash(core.media_problem.as_ref()),
+            or_dash(connection_error.as_ref().or(core.media_problem.as_ref())),
         ]]
     })
 }
