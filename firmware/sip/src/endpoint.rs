@@ -148,10 +148,25 @@ impl Endpoint {
         }
         self.transactions.timers.stop(Timer::FlowLost(old));
         self.transactions.move_servers(old, new);
-        self.transactions.move_clients(now, old, new);
+        self.transactions.move_clients(now, old, new, |_| true);
         self.sessions.move_flow(old, new);
         self.subscribers.move_flow(old, new);
         for id in self.notifiers.move_flow(old, new) {
+            self.flush_notifier(now, id);
+        }
+        self.settle(now);
+    }
+
+    /// The same for one dialog and our requests in it, where others stay on its flow.
+    pub fn move_dialog(&mut self, now: Instant, dialog: Usage, new: Flow) {
+        let old = match dialog {
+            Usage::Session(id) => self.sessions.move_row(id, new),
+            Usage::Notifier(id) => self.notifiers.move_row(id, new),
+            Usage::Subscriber(id) => self.subscribers.move_row(id, new),
+        };
+        let Some(old) = old.filter(|&old| old != new) else { return };
+        self.transactions.move_clients(now, old, new, |sender| sender.dialog() == Some(dialog));
+        if let Usage::Notifier(id) = dialog {
             self.flush_notifier(now, id);
         }
         self.settle(now);

@@ -99,11 +99,16 @@ impl<Id: Ord + Copy, Row: OnFlow> Table<Id, Row> {
     pub(crate) fn move_flow(&mut self, old: Flow, new: Flow) -> Vec<Id> {
         let moved = self.on_flow(old);
         for &id in &moved {
-            if let Some(mut row) = self.remove(id) {
-                *row.flow() = new;
-                self.insert(id, row);
-            }
+            self.move_row(id, new);
         }
         moved
+    }
+
+    /// Returns the flow that it had.
+    pub(crate) fn move_row(&mut self, id: Id, new: Flow) -> Option<Flow> {
+        let mut row = self.remove(id)?;
+        let old = std::mem::replace(row.flow(), new);
+        self.insert(id, row);
+        Some(old)
     }
 }

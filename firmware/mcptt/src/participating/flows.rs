@@ -113,9 +113,15 @@ impl Service<'_, '_> {
             let user = &self.cx.directory.user(client.user).id;
             self.cx.journal.log(Level::Info, format!("{user} has moved from {old} to {flow}"));
         }
-        // Dialogs move by flow, so those of another user who is still on it must not be dragged along.
-        if !self.state.is_registered(old) {
-            self.sip.move_flow(self.cx.now, old, flow);
+        // The dialogs of another user who is still on it must not be dragged along.
+        match self.state.clients.get(id).filter(|_| self.state.is_registered(old)) {
+            Some(client) => {
+                let sessions = client.lines.iter().map(|&session| Usage::Session(session));
+                for dialog in sessions.chain(client.subscriptions.iter().map(|&it| Usage::Notifier(it))) {
+                    self.sip.move_dialog(self.cx.now, dialog, flow);
+                }
+            }
+            None => self.sip.move_flow(self.cx.now, old, flow),
         }
         // Its media may now come from the new address.
         self.lines_of(id).into_iter().for_each(|session| self.sync_leg(session));

@@ -12,7 +12,7 @@ use crate::dialog::Dialog;
 use crate::message::{Headers, RequestLine, syntax};
 use crate::table::{ClientId, OnFlow};
 use crate::timers::{PATIENCE, T1, T2, Timer};
-use crate::{Address, Flow, MAX_MESSAGE, Method, Request, RequestId, Response, SessionId, SubscriptionId, Uri};
+use crate::{Address, Flow, MAX_MESSAGE, Method, Request, RequestId, Response, SessionId, SubscriptionId, Uri, Usage};
 
 /// The most answers to one INVITE that are acknowledged.
 const MAX_FORKS: usize = 8;
@@ -33,6 +33,19 @@ pub(crate) enum Sender {
     Bye(SessionId),
     Notifier(SubscriptionId),
     Subscriber(SubscriptionId),
+}
+
+impl Sender {
+    pub(crate) fn dialog(&self) -> Option<Usage> {
+        match *self {
+            Self::Nobody | Self::Application(_) => None,
+            Self::Invite(id) | Self::Change(id) | Self::Refresh(id) | Self::Session(id, _) | Self::Bye(id) => {
+                Some(Usage::Session(id))
+            }
+            Self::Notifier(id) => Some(Usage::Notifier(id)),
+            Self::Subscriber(id) => Some(Usage::Subscriber(id)),
+        }
+    }
 }
 
 /// 17.1.3: branch and method.
@@ -391,8 +404,12 @@ impl Transactions {
     }
 
     /// A request that the old flow has not answered is sent over the new one at once.
-    pub(crate) fn move_clients(&mut self, now: Instant, old: Flow, new: Flow) {
-        for id in self.clients.move_flow(old, new) {
+    pub(crate) fn move_clients(&mut self, now: Instant, old: Flow, new: Flow, moves: impl Fn(&Sender) -> bool) {
+        for id in self.clients.on_flow(old) {
+            if !self.clients.get(id).is_some_and(|client| moves(&client.sender)) {
+                continue;
+            }
+            self.clients.move_row(id, new);
             let Some(client) = self.clients.get_mut(id).filter(|client| client.state == State::Calling) else {
                 continue;
             };
