@@ -177,6 +177,11 @@ impl Talkgroup<'_, '_> {
         call.absences.schedule(self.cx.now);
     }
 
+    /// The group's limit or kind may have changed.
+    pub(super) fn review_absent(&mut self) {
+        self.state.call.iter_mut().for_each(|call| call.absences.schedule(self.cx.now));
+    }
+
     /// Someone has been left out for want of room, which an invitation may be holding in vain.
     pub(super) fn wait_for_room(&mut self) {
         let Some(call) = &mut self.state.call else { return };
@@ -229,6 +234,10 @@ impl Controlling {
             (Some(seat), _) if seat.media.is_some() && call.setup.as_ref().is_some_and(Setup::awaits_required) => {
                 absent(AbsenceReason::Refused, "no one can talk until the required members answer")
                     .setting("group.required")
+            }
+            (Some(seat), _) if seat.media.is_some() && call.setup.is_some() && config.min_to_start > 1 => {
+                absent(AbsenceReason::Refused, "no one can talk until enough members answer")
+                    .setting("group.min_to_start")
             }
             (Some(seat), _) if seat.media.is_some() => {
                 let member = config.members.iter().find(|member| member.id == user);

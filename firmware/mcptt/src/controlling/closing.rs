@@ -44,6 +44,16 @@ impl Talkgroup<'_, '_> {
         self.finish_closing();
     }
 
+    /// A listener has called for help in a group's call that was over, so it goes on as a new one would.
+    pub(super) fn reopen(&mut self) {
+        if let Some(call) = self.state.call.as_mut().filter(|_| self.state.private.is_none())
+            && call.closing.reason.take().is_some()
+        {
+            call.declined.clear();
+            self.hasten_absent();
+        }
+    }
+
     pub(super) fn finish_closing(&mut self) {
         // No one may be listened to for a moment longer than was asked.
         let may_wait = self.ambient().is_none();

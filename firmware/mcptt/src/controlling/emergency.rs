@@ -95,6 +95,9 @@ impl Talkgroup<'_, '_> {
 
     /// Tells the others of a declaration: 10.1.1.4.7 step 6, 10.1.1.4.8 step 1 and their twins for joining and chat.
     pub(super) fn announce(&mut self, declared: Declared, member: MemberIndex, client: ClientId) {
+        if !matches!(declared, Declared::Nothing) {
+            self.reopen();
+        }
         match declared {
             Declared::Nothing => {}
             // 11.1.1.4.3 step 6. The other end is told anew, at once or when it has answered.

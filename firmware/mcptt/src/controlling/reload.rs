@@ -72,6 +72,7 @@ impl Talkgroup<'_, '_> {
         let may_not_watch = |member| is_gone(member) || !member_of(config, member).may_watch;
         self.end_conference_watches(may_not_watch);
         self.end_data_watches(may_not_watch);
+        self.review_absent();
         self.refresh_on_floor(|_| true);
     }
 }
