@@ -102,6 +102,9 @@ impl Service<'_, '_> {
 
     /// This comes before a request can touch a transaction or a dialog.
     pub(super) fn screen(&mut self, flow: Flow, request: Request, dialog: Option<Usage>) {
+        if self.state.inquiries.holds(flow, &request) {
+            return;
+        }
         let admitted = match self.require_proof(flow, &request, dialog) {
             Ok(Some(client)) if request.to_address().tag().is_none() => self.hold_for_inquiry(client, flow, request),
             Ok(_) => Some(request),

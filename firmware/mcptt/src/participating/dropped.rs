@@ -49,6 +49,11 @@ impl Dropped {
         self.expiry.next()
     }
 
+    /// Whether the client has missed a BYE that is not being repeated.
+    pub(super) fn owes_bye(&self, client: ClientId) -> bool {
+        self.legs_of(client).filter_map(|leg| self.on(leg)).any(|line| line.bye.is_some() && line.repeat.is_none())
+    }
+
     fn sessions_of(&self, client: ClientId) -> Vec<SessionId> {
         self.legs_of(client).filter_map(|leg| self.by_leg.get(&leg).copied()).collect()
     }
@@ -101,7 +106,8 @@ impl Service<'_, '_> {
     /// Returns whether the response is to a repeated BYE.
     pub(super) fn bye_answered(&mut self, id: RequestId, response: &Response) -> bool {
         let Some(session) = self.state.dropped.by_request.remove(&id) else { return false };
-        match self.state.dropped.all.get_mut(&session).filter(|_| response.is_undelivered()) {
+        let is_missed = self.state.dropped.all.get(&session).is_some_and(|line| self.has_missed(line.client, response));
+        match self.state.dropped.all.get_mut(&session).filter(|_| is_missed) {
             Some(line) => {
                 line.repeat = None;
                 let client = line.client;

@@ -2,9 +2,9 @@
 
 use bodies::McpttInfo;
 use bodies::info::ReleaseReason;
-use sip::{Cause, Method, SessionId};
+use sip::{Cause, Method, Response, SessionId};
 
-use super::line::{Call, Phase};
+use super::line::{Call, Line, Phase};
 use super::{Sender, Service};
 use crate::boundary::{ToControlling, ToParticipating};
 use crate::headers;
@@ -75,11 +75,21 @@ impl Service<'_, '_> {
                     return self.forget_line(replaced);
                 }
                 _ if response.status() == 481 && self.sip.is_closing(session) => return self.forget_line(session),
-                _ => Err(headers::invitation_refusal(response, CLAUSE)),
+                _ => Err(self.invitation_refusal(session, response, CLAUSE)),
             },
             _ => Err(Refusal::unreachable(CLAUSE, "the handset cannot be reached")),
         };
         self.drop_line(session, how);
+    }
+
+    pub(super) fn invitation_refusal(&self, session: SessionId, response: &Response, clause: &'static str) -> Refusal {
+        let is_missed = |line: &Line| {
+            self.has_missed(line.client, response) && !line.call.as_ref().is_some_and(|call| call.has_rung)
+        };
+        match self.state.lines.get(session).is_some_and(is_missed) && !response.is_local() {
+            true => Refusal::unreachable(clause, "the SIP core cannot reach the handset"),
+            false => headers::invitation_refusal(response, clause),
+        }
     }
 
     pub(super) fn expire_line(&mut self, session: SessionId) {
@@ -94,6 +104,9 @@ impl Service<'_, '_> {
             self.cut_line(session, Refusal::forgotten());
         } else if line.expires.is_some_and(|at| at <= self.cx.now) {
             let why = Refusal::new(480, "6.3.2.2.6.2", "no answer").setting("gateway.no_answer_timeout");
+            // No user has let it ring out, so the handset's 200 must have been lost.
+            let is_automatic = line.call.as_ref().is_some_and(|call| call.will_answer);
+            let why = if is_automatic { why.absence(AbsenceReason::Unreachable) } else { why };
             if line.call.is_some() { self.give_up(session, why) } else { self.cut_line(session, why) }
         }
     }

@@ -59,6 +59,8 @@ pub(super) struct Call {
     pub(super) owed_priority: Option<String>,
     /// As the requests on this line have told it. Where the controlling function is here, that knows better.
     pub(super) urgency: Urgency,
+    /// The invited handset is known to answer by itself.
+    pub(super) will_answer: bool,
     pub(super) has_rung: bool,
     /// When the handset was first heard from without having responded to its invitation.
     pub(super) ignored_since: Option<Instant>,
@@ -159,6 +161,7 @@ impl Call {
             implicit_affiliation: None,
             owed_priority: None,
             urgency: Urgency::Normal,
+            will_answer: false,
             has_rung: false,
             ignored_since: None,
             second_try: None,

@@ -7,7 +7,7 @@ use bodies::Builder;
 use sip::{Method, Request, RequestId, Response, SessionId};
 
 use super::Service;
-use super::line::Call;
+use super::line::{Call, Line, Phase};
 use crate::boundary::ClientId;
 use crate::headers;
 use crate::refusal::Refusal;
@@ -17,7 +17,7 @@ const PATIENCE: Duration = Duration::from_millis(1700);
 
 pub(super) struct Check {
     requests: Vec<RequestId>,
-    /// Set if the line is in a group's call.
+    /// Set if the line is in a group's call, from when the requests can be sent.
     pub(super) until: Option<Instant>,
 }
 
@@ -45,7 +45,6 @@ impl Service<'_, '_> {
         if is_being_offered || (line.check.is_some() && !has_moved) {
             return;
         }
-        let until = line.call.as_ref().is_some_and(|call| call.group.is_some()).then(|| self.cx.now + PATIENCE);
         // OPTIONS goes at once when a change would have to wait, but many stacks accept it in any dialog.
         let options = (!self.sip.may_change(session)).then(|| Request::in_dialog(Method::Options));
         let change = match self.sip.allows_update(session) && !has_moved {
@@ -56,7 +55,18 @@ impl Service<'_, '_> {
         };
         let requests = options.into_iter().chain(change).map(|request| self.request_on(session, request)).collect();
         if let Some(line) = self.state.lines.get_mut(session) {
-            line.check = Some(Check { requests, until });
+            line.check = Some(Check { requests, until: None });
+        }
+        self.time_check(session);
+    }
+
+    /// A caller cannot be asked until its INVITE has been answered.
+    pub(super) fn time_check(&mut self, session: SessionId) {
+        if let Some(Line { check: Some(check), call: Some(call), .. }) = self.state.lines.get_mut(session)
+            && call.group.is_some()
+            && !matches!(call.phase, Phase::Calling { .. })
+        {
+            check.until = Some(self.cx.now + PATIENCE);
         }
     }
 

@@ -57,6 +57,7 @@ pub(crate) use self::subscriptions::SavedInterest;
 use self::subscriptions::Subscriptions;
 use crate::boundary::{ClientId, Lane, LinkId, Party, ToControlling, ToParticipating};
 
+use crate::collections::Deadlines;
 use crate::config::{Config, Right, User};
 use crate::context::{Context, session_of};
 use crate::directory::{UserIndex, same_identity};
@@ -72,6 +73,8 @@ pub(crate) struct Participating {
     lines: Lines,
     dropped: Dropped,
     inquiries: Inquiries,
+    /// Handsets that were heard from too soon after the last attempt to reach them.
+    recoveries: Deadlines<ClientId>,
     regroups: Regroups,
     exchanges: Exchanges,
     subscriptions: Subscriptions,
@@ -124,6 +127,7 @@ impl Participating {
             lines: Lines::default(),
             dropped: Dropped::default(),
             inquiries: Inquiries::default(),
+            recoveries: Deadlines::default(),
             regroups: Regroups::default(),
             exchanges: Exchanges::default(),
             subscriptions: Subscriptions::default(),
@@ -138,7 +142,8 @@ impl Participating {
 
     pub(crate) fn next_deadline(&self) -> Option<Instant> {
         let (dropped, inquiries) = (self.dropped.next_deadline(), self.inquiries.next_deadline());
-        [self.clients.expiry.next(), self.lines.deadlines.next(), dropped, inquiries].into_iter().flatten().min()
+        let all = [self.clients.expiry.next(), self.lines.deadlines.next(), self.recoveries.next(), dropped, inquiries];
+        all.into_iter().flatten().min()
     }
 
     pub(crate) fn is_registered(&self, flow: Flow) -> bool {
@@ -226,6 +231,7 @@ impl<'cx> Service<'_, 'cx> {
         }
         self.state.dropped.expiry.take_due(self.cx.now).into_iter().for_each(|session| self.close_dropped(session));
         self.state.inquiries.deadlines.take_due(self.cx.now).into_iter().for_each(|spare| self.conclude_inquiry(spare));
+        self.state.recoveries.take_due(self.cx.now).into_iter().for_each(|client| self.heard(client));
     }
 
     /// Returns the response, unless that has to wait for the controlling function.

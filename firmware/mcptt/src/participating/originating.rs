@@ -187,6 +187,7 @@ impl Service<'_, '_> {
                 if let Some(response) = self.answer(session, *offer, acceptance) {
                     self.sip.accept(self.cx.now, session, response);
                 }
+                self.time_check(session);
             }
             Phase::Updating { offer, tx, method } => {
                 let link = call.link;

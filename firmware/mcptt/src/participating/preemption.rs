@@ -6,7 +6,7 @@ use sip::{Flow, Request};
 
 use super::Service;
 use crate::boundary::Invitation;
-use crate::directory::UserIndex;
+use crate::directory::{UserIndex, same_identity};
 use crate::headers;
 use crate::priority::Wish;
 use crate::refusal::Refusal;
@@ -25,7 +25,9 @@ impl Service<'_, '_> {
         let listed = parts.get::<ResourceLists>().ok()?.and_then(|list| list.uris.into_iter().next());
         let group = info.associated_group_id.or(info.request_uri).unwrap_or_default();
         let may_call = |callee: &String| urgency == Urgency::Emergency && user.may_call_in_emergency(callee);
-        (user.may_raise(urgency, &group) || listed.as_ref().is_some_and(may_call))
+        let members = self.cx.directory.find_group(&group).map(|index| &self.cx.directory.group(index).members);
+        let is_member = members.is_none_or(|all| all.iter().any(|member| same_identity(&member.id, &user.id)));
+        ((is_member && user.may_raise(urgency, &group)) || listed.as_ref().is_some_and(may_call))
             .then_some((urgency, Some(client.user)))
     }
 

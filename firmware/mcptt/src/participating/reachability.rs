@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use pipeline::control::{Command, LegId};
-use sip::{Flow, SessionId};
+use sip::{Flow, Response, SessionId};
 
 use super::Service;
 use crate::boundary::{ClientId, ToControlling};
@@ -15,6 +15,8 @@ use crate::status::AbsenceReason;
 const MISS_KEPT: Duration = Duration::from_secs(70);
 /// For a first INVITE, and for one in its place. A handset that is only slow must get in with the second.
 const IGNORED: [Duration; 2] = [Duration::from_secs(2), Duration::from_secs(6)];
+/// What a packet brings about may fail at once, and a talker sends 50 a second.
+const RECOVERY_INTERVAL: Duration = Duration::from_millis(500);
 
 /// What is known of whether a handset can be reached. None of it is stored.
 pub(super) struct Reach {
@@ -24,13 +26,15 @@ pub(super) struct Reach {
     pub(super) is_silent: bool,
     /// That was a MESSAGE.
     pub(super) missed_notices: bool,
+    /// When a packet last had its missed requests sent anew.
+    last_recovery: Option<Instant>,
     /// For each of its groups, how it last failed to get into a call, or dropped out of one.
     misses: BTreeMap<String, (Instant, Refusal)>,
 }
 
 impl Reach {
     pub(super) fn new(is_connected: bool) -> Self {
-        Self { is_connected, is_silent: false, missed_notices: false, misses: BTreeMap::new() }
+        Self { is_connected, is_silent: false, missed_notices: false, last_recovery: None, misses: BTreeMap::new() }
     }
 
     pub(super) fn last_miss(&self, now: Instant, group: &str) -> Option<&Refusal> {
@@ -73,15 +77,35 @@ impl Service<'_, '_> {
     pub(super) fn heard(&mut self, id: ClientId) {
         let Some(client) = self.state.clients.get(id) else { return };
         let (flow, is_silent) = (client.registration.flow, client.reach.is_silent);
+        let recovers = (is_silent || self.state.dropped.owes_bye(id)) && self.may_recover(id);
         // First, since a handset that thinks that it is still in a call may be too busy for the next.
-        self.repeat_byes(id, flow);
+        if recovers {
+            self.repeat_byes(id, flow);
+        }
         self.replace_ignored_invitations(id);
         if !self.is_sip_core(flow) {
             self.sip.resend_overdue(self.cx.now, flow);
         }
-        if is_silent {
+        if recovers && is_silent {
             self.report_reachable(id);
         }
+    }
+
+    /// If it is too soon, [`Self::heard`] runs again when it is time.
+    fn may_recover(&mut self, id: ClientId) -> bool {
+        let (now, Some(reach)) = (self.cx.now, self.state.clients.reach_mut(id)) else { return false };
+        let later = reach.last_recovery.map(|last| last + RECOVERY_INTERVAL).filter(|&at| at > now);
+        if later.is_none() {
+            reach.last_recovery = Some(now);
+        }
+        self.state.recoveries.set(id, later);
+        later.is_none()
+    }
+
+    /// Whether a request never got to the handset. Only a SIP core says that with a status.
+    pub(super) fn has_missed(&self, id: ClientId, response: &Response) -> bool {
+        let is_behind_core = self.state.clients.get(id).is_some_and(|it| self.is_sip_core(it.registration.flow));
+        response.is_local() || (is_behind_core && response.is_undelivered() && response.header("Warning").is_none())
     }
 
     /// A handset that is there, and goes on ignoring an INVITE, may take its repeats for those of a dead transaction.

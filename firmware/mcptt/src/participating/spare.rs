@@ -40,6 +40,14 @@ impl Inquiries {
     pub(super) fn next_deadline(&self) -> Option<Instant> {
         self.deadlines.next()
     }
+
+    /// A request that waits has no transaction yet to absorb its repeats.
+    pub(super) fn holds(&self, flow: Flow, request: &Request) -> bool {
+        self.by_spare
+            .values()
+            .flat_map(|inquiry| &inquiry.held)
+            .any(|(own, held)| (*own, held.call_id(), held.cseq()) == (flow, request.call_id(), request.cseq()))
+    }
 }
 
 impl Service<'_, '_> {
@@ -63,21 +71,26 @@ impl Service<'_, '_> {
             self.conclude_inquiry(id);
             return Some(request);
         }
-        self.inquire(id, request.method() != Method::Publish);
+        // No one makes way for a handset that would not be signed in anyway.
+        let publishes_settings = request.method() == Method::Publish
+            && headers::event(&request) == "poc-settings"
+            && request.expires() != Some(0);
+        if spare.authorised || (publishes_settings && info().access_token.is_some() && self.is_entitled(id, &info())) {
+            self.inquire(id, request.method() != Method::Publish);
+        }
         let Some(Inquiry { held, .. }) = self.state.inquiries.by_spare.get_mut(&id) else { return Some(request) };
-        let is_repeat =
-            |(_, earlier): &(_, Request)| (earlier.call_id(), earlier.cseq()) == (request.call_id(), request.cseq());
         if held.len() == MAX_HELD {
             return Some(request);
-        } else if !held.iter().any(is_repeat) {
-            held.push((flow, request));
         }
+        held.push((flow, request));
         None
     }
 
     /// Returns whether the authorisation that came with a REGISTER is put off.
     pub(super) fn postpone_authorisation(&mut self, id: ClientId, info: &McpttInfo) -> bool {
-        self.inquire(id, false);
+        if self.is_entitled(id, info) {
+            self.inquire(id, false);
+        }
         let inquiry = self.state.inquiries.by_spare.get_mut(&id);
         inquiry.map(|inquiry| inquiry.authorisation = Some(Box::new(info.clone()))).is_some()
     }
@@ -117,10 +130,10 @@ impl Service<'_, '_> {
 
     /// Returns whether the response is to a probe.
     pub(super) fn probe_answered(&mut self, id: RequestId, response: &Response) -> bool {
-        let inquiries = &mut self.state.inquiries;
-        let Some((spare, other)) = inquiries.probes.remove(&id) else { return false };
-        let Some(inquiry) = inquiries.by_spare.get_mut(&spare) else { return true };
-        if !response.is_undelivered() {
+        let Some((spare, other)) = self.state.inquiries.probes.remove(&id) else { return false };
+        let is_missed = self.has_missed(other, response);
+        let Some(inquiry) = self.state.inquiries.by_spare.get_mut(&spare) else { return true };
+        if !is_missed {
             inquiry.unanswered.remove(&other);
         }
         inquiry.probes -= 1;
@@ -170,6 +183,14 @@ impl Service<'_, '_> {
         self.state.clients.get(id).is_some_and(|spare| {
             let is_former = |other: &Client| info.client_id.is_some() && other.label == info.client_id;
             self.is_locked_out(spare) && !self.state.clients.authorised(spare.user).any(is_former)
+        })
+    }
+
+    /// Whether the spare has the access token that the site may ask for.
+    fn is_entitled(&self, id: ClientId, info: &McpttInfo) -> bool {
+        let Some(tokens) = &self.cx.directory.config.tokens else { return true };
+        self.state.clients.get(id).zip(info.access_token.as_ref()).is_some_and(|(spare, token)| {
+            tokens.validate(token, &self.cx.directory.user(spare.user).id, self.cx.clock.at(self.cx.now)).is_ok()
         })
     }
 

@@ -216,6 +216,7 @@ impl Offered<'_> {
         let info = &self.invitation.content.info;
         Call {
             focus: Some(self.focus.to_owned()),
+            will_answer: self.will_answer,
             ..Call::new(
                 self.link,
                 info.session_type,

@@ -95,7 +95,7 @@ impl Service<'_, '_> {
             call.phase = Phase::Connecting { offered: offered.clone(), watch: None };
         } else if *reinvite == id {
             standing.control.released_by_client();
-            self.lose_call(session, headers::invitation_refusal(response, "6.3.2.2.6.3"));
+            self.lose_call(session, self.invitation_refusal(session, response, "6.3.2.2.6.3"));
         }
     }
 
