@@ -263,3 +263,66 @@ fn an_emergency_call_to_a_group_of_others_takes_no_ones_ports() {
     assert!(!net.send(visitor, net.call_draft(visitor).emergency(false)).response().is_success());
     assert_eq!(phones.map(|phone| net[phone].received(Method::Bye).len()), [0; 3]);
 }
+
+#[test]
+fn a_caller_is_refused_once_everyone_has_failed_however_the_retries_overlap() {
+    let (mut net, [chief, engine]) = Site::default().affiliated(["chief", "engine"]);
+    let ladder = net.signed_on("ladder");
+    for phone in [engine, ladder] {
+        net.publish_settings(phone, Answer::Manual).assert_ok();
+    }
+    net[engine].in_coverage = false;
+    let call = net.call(chief);
+    net.advance(Duration::from_millis(300));
+    net[ladder].longest_datagram = 1000;
+    net.affiliate(ladder, &[GROUP]).assert_ok();
+    net.advance_secs(40);
+    net.outcome(chief, &call).assert_status(480);
+    net.assert_no_calls();
+}
+
+#[test]
+fn why_says_that_only_its_caller_talks_in_a_broadcast() {
+    let (mut net, [chief, engine]) = Site::default().affiliated(["chief", "engine"]);
+    net.send(chief, net.call_draft(chief).info("<broadcast-ind>true</broadcast-ind>")).assert_ok();
+    net.press(engine);
+    assert_ne!(net.floor_of(engine), Floor::Granted);
+    assert_eq!([chief, engine].map(|phone| net.absences(phone)), [vec![], vec![AbsenceReason::Refused]]);
+}
+
+#[test]
+fn a_private_call_outlasts_a_refusal_of_the_check() {
+    let (mut net, [chief, engine]) = Site::default().signed_on(["chief", "engine"]);
+    net.call_user(chief, "engine").assert_ok();
+    net[engine].longest_datagram = 0;
+    net.publish_settings(engine, Answer::Automatic);
+    net[engine].longest_datagram = usize::MAX;
+    let update = sent(&net, engine, Method::Update).pop().unwrap();
+    net.send_bytes(engine, response_to(&update, 403));
+    assert!(net[chief].is_in_call());
+}
+
+#[test]
+fn a_spares_private_call_waits_for_no_one_and_displaces_no_one() {
+    let mut site = long_calls();
+    site.group().max_participants = Some(50);
+    let (mut net, [chief, engine]) = site.in_call(["chief", "engine"]);
+    let (spare, _visitor) = (net.signed_on("engine"), net.signed_on("visitor"));
+    net[engine].in_coverage = false;
+    net.call_user(spare, "visitor").assert_ok();
+    net.advance_secs(2);
+    assert!(net[chief].is_in_call());
+}
+
+#[test]
+fn a_caller_does_not_wait_for_ever_for_a_handset_that_ignores_every_invitation() {
+    let (mut net, [chief, engine]) = Site::default().affiliated(["chief", "engine"]);
+    net.publish_settings(engine, Answer::Manual).assert_ok();
+    net[engine].longest_datagram = 100;
+    let call = net.call(chief);
+    for _ in 0..40 {
+        net.send_bytes(engine, "\r\n\r\n");
+        net.advance_secs(1);
+    }
+    net.outcome(chief, &call).assert_status(480);
+}

@@ -22,6 +22,8 @@ const FAILURES_KEPT: Duration = Duration::from_secs(90);
 const ROUND_INTERVAL: Duration = Duration::from_millis(200);
 /// After this, an invitation that has had no response keeps no one else out of a full call.
 const PLACE_HELD: Duration = Duration::from_millis(1200);
+/// How often a member's invitation may be replaced by a new one while a caller waits for it.
+const REPLACEMENTS_AWAITED: u32 = 4;
 
 /// Entries are for affiliated clients only, which bounds them.
 #[derive(Default)]
@@ -40,6 +42,8 @@ struct Missing {
     due: Option<Instant>,
     /// It has been in the call, so a chat group invites it too.
     has_joined: bool,
+    /// An invitation has come to nothing, other than by being replaced.
+    has_failed: bool,
     /// Its loss is on record, and its return is not yet.
     is_recorded: bool,
 }
@@ -75,12 +79,23 @@ impl Absences {
             failures: 0,
             due: Some(now),
             has_joined: false,
+            has_failed: false,
             is_recorded: false,
         })
     }
 }
 
 impl Call {
+    /// How many invitations a caller still waits for. Repeats could overlap for ever, so one counts only if it rings.
+    pub(super) fn awaited(&self) -> usize {
+        let is_awaited = |(client, seat): &(&ClientId, &Seat)| {
+            let missing = self.absences.by_client.get(client);
+            let is_repeat = missing.is_some_and(|it| it.has_failed || it.failures > REPLACEMENTS_AWAITED);
+            seat.media.is_none() && (!is_repeat || (seat.has_rung && !seat.unconfirmed))
+        };
+        self.seats.iter().filter(is_awaited).count()
+    }
+
     /// How many more clients may be invited.
     pub(super) fn room(&self, group: &Group, now: Instant) -> usize {
         let Some(limit) = group.max_participants else { return usize::MAX };
@@ -146,6 +161,7 @@ impl Talkgroup<'_, '_> {
             }
             _ => {}
         }
+        missing.has_failed |= !why.is_forgotten();
         missing.why = why;
     }
 
@@ -238,6 +254,9 @@ impl Controlling {
             (Some(seat), _) if seat.media.is_some() && call.setup.is_some() && config.min_to_start > 1 => {
                 absent(AbsenceReason::Refused, "no one can talk until enough members answer")
                     .setting("group.min_to_start")
+            }
+            (Some(seat), _) if seat.media.is_some() && call.broadcast && client != call.initiator.1 => {
+                absent(AbsenceReason::Refused, "the call is a broadcast, in which only its caller may talk")
             }
             (Some(seat), _) if seat.media.is_some() => {
                 let member = config.members.iter().find(|member| member.id == user);

@@ -110,7 +110,7 @@ impl Talkgroup<'_, '_> {
         let Some((call, setup)) = self.state.call.as_ref().and_then(|call| Some((call, call.setup.as_ref()?))) else {
             return Verdict::Wait;
         };
-        let (answered, invited) = (call.present.len().saturating_sub(1), call.invited());
+        let (answered, invited) = (call.present.len().saturating_sub(1), call.awaited());
         let abandons = self.config.without_required == WithoutRequired::Abandon && !setup.missing.is_empty();
         if abandons
             && let Some((member, status)) = setup.required_refusal

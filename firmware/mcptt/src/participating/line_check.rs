@@ -82,6 +82,11 @@ impl Service<'_, '_> {
         if response.is_success() {
             self.trust_pre_established(session);
         }
+        let is_private = self.state.lines.call_mut(session).is_some_and(|call| call.group.is_none());
+        // No one is invited back into a private call, so it ends only for a status that denies the dialog.
+        if is_private {
+            return matches!(response.status(), 404 | 410 | 481 | 604);
+        }
         let is_about_the_request = matches!(response.status(), 405 | 415 | 420 | 422 | 488 | 491 | 500 | 501 | 606);
         !(response.is_success() || response.is_undelivered() || is_about_the_request)
     }

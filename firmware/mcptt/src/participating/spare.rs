@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
-use bodies::McpttInfo;
+use bodies::{McpttInfo, SessionType};
 use sip::{Flow, Method, Request, RequestId, Response};
 
 use super::clients::Client;
@@ -75,7 +75,13 @@ impl Service<'_, '_> {
         let publishes_settings = request.method() == Method::Publish
             && headers::event(&request) == "poc-settings"
             && request.expires() != Some(0);
-        if spare.authorised || (publishes_settings && info().access_token.is_some() && self.is_entitled(id, &info())) {
+        let is_private = || {
+            use SessionType::{AmbientListening, FirstToAnswer, Private};
+            matches!(info().session_type, Some(Private | FirstToAnswer | AmbientListening))
+        };
+        if (spare.authorised && !is_private())
+            || (publishes_settings && info().access_token.is_some() && self.is_entitled(id, &info()))
+        {
             self.inquire(id, request.method() != Method::Publish);
         }
         let Some(Inquiry { held, .. }) = self.state.inquiries.by_spare.get_mut(&id) else { return Some(request) };
