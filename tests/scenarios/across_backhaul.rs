@@ -142,6 +142,20 @@ fn affiliations_that_a_restarted_peer_has_forgotten_end_and_the_rest_stay() {
 }
 
 #[test]
+fn what_a_peer_sets_up_before_a_probe_shows_its_restart_is_kept() {
+    for before in [3, 9] {
+        let (mut at, _) = affiliated(|_, _| {});
+        at.advance(Duration::from_millis(before * 1000 + 500));
+        at.county = Net::starting(at.county.config.clone(), [9; 32], at.county.now);
+        let tanker = join(&mut at, TANKER);
+        from_county(&mut at, tanker, Net::call).assert_ok();
+        at.advance_secs(12);
+        assert!(at.county[tanker].received(Method::Bye).is_empty(), "after {before} s");
+        assert_eq!(at.city.core.groups()[0].affiliated, ["chief", "engine", TANKER].map(id));
+    }
+}
+
+#[test]
 fn a_gateway_that_stops_ends_the_calls_that_it_relays() {
     let (mut at, [.., tanker]) = in_call(|_, _| {});
     at.county.core.shut_down(at.county.now);

@@ -215,3 +215,36 @@ fn a_handset_behind_a_nat_is_reported_until_it_has_sent_a_packet() {
     net.reinvite(engine, |draft| draft).assert_ok();
     assert_eq!((net.carried(chief, engine), net.absences(engine)), (3, vec![]));
 }
+
+#[test]
+fn a_bye_that_says_that_contact_was_lost_is_no_hang_up() {
+    for (reason, is_lost) in
+        [("SIP;cause=408", true), ("RELEASE_CAUSE;cause=5", true), ("RELEASE_CAUSE;cause=1", false)]
+    {
+        let (mut net, [_, _, ladder]) = long_calls().in_call(["chief", "engine", "ladder"]);
+        net.send_in_call(ladder, Draft::new("BYE").header("Reason", reason)).assert_ok();
+        net.advance_secs(1);
+        let expected = if is_lost { (2, vec![]) } else { (1, vec![AbsenceReason::Declined]) };
+        assert_eq!((net[ladder].received(Method::Invite).len(), net.absences(ladder)), expected, "{reason}");
+    }
+}
+
+#[test]
+fn one_that_is_lost_from_the_call_again_and_again_is_back_within_two_seconds_each_time() {
+    let (mut net, [chief, _, ladder]) = long_calls().in_call(["chief", "engine", "ladder"]);
+    for _ in 0..5 {
+        net.send_in_call(ladder, Draft::new("BYE").header("Reason", "SIP;cause=408")).assert_ok();
+        net.advance_secs(2);
+        net.assert_conversation(chief, ladder);
+    }
+}
+
+#[test]
+fn one_that_has_given_up_its_own_invite_when_the_answer_comes_is_invited() {
+    let (mut net, [chief, _, ladder]) = long_calls().in_call(["chief", "engine", "ladder"]);
+    net[ladder].acknowledges = false;
+    net.call(ladder).assert_ok();
+    net[ladder].restart();
+    net.advance_secs(2);
+    net.assert_conversation(chief, ladder);
+}

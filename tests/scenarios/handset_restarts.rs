@@ -44,6 +44,20 @@ fn it_is_invited_back_into_a_chat_call_but_one_that_never_joined_is_not() {
 }
 
 #[test]
+fn one_that_is_known_only_by_its_client_id_is_invited_back_into_a_chat_call() {
+    let (mut net, [chief, engine]) = Site::default().chat().affiliated(["chief", "engine"]);
+    net[engine].client_id = "urn:uuid:0b1c7a52-5d0e-4f6b-9a43-2c8e1f7d6b90".into();
+    net.affiliate(engine, &[GROUP]).assert_ok();
+    for phone in [chief, engine] {
+        net.join_chat(phone).assert_ok();
+    }
+    net[engine].address.set_port(5071);
+    net.restart_handset(engine);
+    net.assert_conversation(chief, engine);
+    assert_eq!(net.core.summary().registrations, 2);
+}
+
+#[test]
 fn one_that_was_ringing_rings_again() {
     let (mut net, [chief, engine, _ladder]) = Site::default().affiliated(["chief", "engine", "ladder"]);
     net[engine].on_invite = OnInvite::Ring;

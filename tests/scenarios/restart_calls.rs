@@ -225,3 +225,15 @@ fn protected_voice_still_passes_untouched() {
     net.send_rtp(chief, &packet);
     assert_eq!(net[engine].rtp, [packet]);
 }
+
+#[test]
+fn a_caller_who_never_had_the_answer_is_invited_after_a_restart() {
+    let (mut net, [chief, engine, _ladder]) = Site::default().affiliated(["chief", "engine", "ladder"]);
+    net[chief].acknowledges = false;
+    net.call(chief).assert_ok();
+    net.advance_secs(1);
+    net[chief].restart();
+    net.restart(std::time::Duration::ZERO);
+    net.advance_secs(1);
+    net.assert_conversation(engine, chief);
+}

@@ -192,6 +192,18 @@ pub(crate) fn invitation_refusal(response: &Response, clause: &'static str) -> R
     Refusal { status, info: (info != McpttInfo::default()).then(|| Box::new(info)), ..refusal }
 }
 
+/// Whether a BYE or a refusal is for a failure, and not because a user has hung up (RFC 3326, TS 24.229 7.2A.18.11).
+pub(crate) fn says_lost<Start>(message: &sip::Message<Start>) -> bool {
+    message.header_values("Reason").any(|reason| {
+        let causes: &[_] = match sip::without_params(reason).to_ascii_uppercase().as_str() {
+            "SIP" => &["408", "480", "503"],
+            "RELEASE_CAUSE" => &["2", "3", "4", "5", "6"],
+            _ => &[],
+        };
+        sip::param(reason, "cause").is_some_and(|cause| causes.contains(&cause))
+    })
+}
+
 pub(crate) fn first_warning(response: &Response) -> Option<Warning> {
     response.header_lines("Warning").find_map(Warning::parse)
 }

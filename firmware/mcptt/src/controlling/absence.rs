@@ -136,7 +136,10 @@ impl Talkgroup<'_, '_> {
         if now > missing.since + FAILURES_KEPT {
             missing.failures = 0;
         }
-        // One that was in the call until now is asked back at once.
+        // One that was in the call until now is asked back at once, or after the first wait if it has failed before.
+        if seat.media.is_some() {
+            missing.failures = missing.failures.min(1);
+        }
         let doublings = missing.failures.checked_sub(seat.media.is_some().into());
         let wait = doublings.map_or(Duration::ZERO, |times| (FIRST_WAIT * (1 << times.min(8))).min(LONGEST_WAIT));
         // The time that an invitation has spent in silence counts toward the wait.

@@ -106,7 +106,10 @@ impl Service<'_, '_> {
             return;
         }
         let admitted = match self.require_proof(flow, &request, dialog) {
-            Ok(Some(client)) if request.to_address().tag().is_none() => self.hold_for_inquiry(client, flow, request),
+            Ok(Some(client)) if request.to_address().tag().is_none() => {
+                let client = self.recognise_restart(client, &request);
+                self.hold_for_inquiry(client, flow, request)
+            }
             Ok(_) => Some(request),
             Err(response) => return self.sip.turn_away(flow, &request, response),
         };

@@ -16,7 +16,9 @@ impl Service<'_, '_> {
     /// The handset has acknowledged a 200.
     pub(super) fn confirmed(&mut self, session: SessionId, ack: &Request) {
         self.adopt_answer(session, ack);
-        if let Some(link) = self.state.lines.call_mut(session).map(|call| call.link) {
+        if let Some(call) = self.state.lines.call_mut(session) {
+            call.ack_due = None;
+            let link = call.link;
             self.tell(ToControlling::Confirmed(link));
         }
     }

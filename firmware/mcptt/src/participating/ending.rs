@@ -60,6 +60,9 @@ impl Service<'_, '_> {
     /// 6.3.2.1.6 and 8.4.2.1, and every other way in which SIP ends a session.
     pub(super) fn ended(&mut self, session: SessionId, cause: &Cause) {
         let how = match cause {
+            Cause::Bye(bye) if headers::says_lost(bye) => {
+                Err(Refusal::unreachable(CLAUSE, "the handset gave the call up for want of contact"))
+            }
             Cause::Bye(bye) => {
                 let reason = headers::parts(bye)
                     .and_then(|parts| headers::info(&parts))
@@ -94,6 +97,7 @@ impl Service<'_, '_> {
 
     pub(super) fn expire_line(&mut self, session: SessionId) {
         self.chase_connect(session);
+        self.chase_ack(session);
         let Some(line) = self.state.lines.get_mut(session) else { return };
         if let Some(standing) = &mut line.standing {
             standing.control.handle_timeout(self.cx.now);

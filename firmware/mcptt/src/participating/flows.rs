@@ -24,6 +24,14 @@ enum Likeness {
     Name,
 }
 
+impl Client {
+    /// Whether the request's body has its client ID.
+    pub(super) fn is_named_in(&self, request: &Request) -> bool {
+        let label = self.label.as_deref().filter(|label| label.len() >= SHORTEST_CLIENT_ID);
+        label.is_some_and(|label| memmem::find(request.body(), label.as_bytes()).is_some())
+    }
+}
+
 impl Service<'_, '_> {
     /// Returns the handset that the request has proved to be from, or else the response. A request that is like no
     /// handset's is not challenged, so that a stranger cannot learn who is registered. A call for help always is.
@@ -77,9 +85,8 @@ impl Service<'_, '_> {
     fn likeness(&self, client: &Client, flow: Flow, request: &Request) -> Likeness {
         let (own, contact) = (&client.registration, request.contacts().next());
         let instance = contact.as_ref().and_then(|contact| contact.param("+sip.instance"));
-        let label = client.label.as_deref().filter(|label| label.len() >= SHORTEST_CLIENT_ID);
         let is_named = (instance.is_some() && instance == own.instance.as_deref())
-            || label.is_some_and(|label| memmem::find(request.body(), label.as_bytes()).is_some())
+            || client.is_named_in(request)
             || self.named_session(client.id, request).is_some();
         match contact {
             _ if is_named => Likeness::Name,

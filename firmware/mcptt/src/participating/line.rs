@@ -62,6 +62,8 @@ pub(super) struct Call {
     /// The invited handset is known to answer by itself.
     pub(super) will_answer: bool,
     pub(super) has_rung: bool,
+    /// When the handset is asked whether it has the call, if it has not acknowledged our 200 by then.
+    pub(super) ack_due: Option<Instant>,
     /// When the handset was first heard from without having responded to its invitation.
     pub(super) ignored_since: Option<Instant>,
     /// An invitation that relies on a pre-established session, kept in case the handset has lost that.
@@ -163,6 +165,7 @@ impl Call {
             urgency: Urgency::Normal,
             will_answer: false,
             has_rung: false,
+            ack_due: None,
             ignored_since: None,
             second_try: None,
             phase,
@@ -329,10 +332,11 @@ impl<'cx> Service<'_, 'cx> {
                 Phase::Connecting { watch, .. } => watch?.deadline(),
                 _ => None,
             });
+            let ack = line.call.as_ref().and_then(|call| call.ack_due);
             self.state
                 .lines
                 .deadlines
-                .set(session, [line.expires, control, check, connect].into_iter().flatten().min());
+                .set(session, [line.expires, control, check, connect, ack].into_iter().flatten().min());
         }
     }
 

@@ -15,6 +15,9 @@ use crate::refusal::Refusal;
 /// Three tries. A handset that ignores them all is invited to its group's call anew, which does it no harm.
 const PATIENCE: Duration = Duration::from_millis(1700);
 
+/// Just after a 200 has been sent for the third time.
+pub(super) const ACK_PATIENCE: Duration = Duration::from_millis(1600);
+
 pub(super) struct Check {
     requests: Vec<RequestId>,
     /// Set if the line is in a group's call, from when the requests can be sent.
@@ -67,6 +70,14 @@ impl Service<'_, '_> {
             && !matches!(call.phase, Phase::Calling { .. })
         {
             check.until = Some(self.cx.now + PATIENCE);
+        }
+    }
+
+    /// A handset that has given its INVITE up ignores the 200, and would have a seat in vain until that times out.
+    pub(super) fn chase_ack(&mut self, session: SessionId) {
+        let now = self.cx.now;
+        if self.state.lines.call_mut(session).and_then(|call| call.ack_due.take_if(|at| *at <= now)).is_some() {
+            self.request_on(session, Request::in_dialog(Method::Options));
         }
     }
 

@@ -4,6 +4,7 @@ use bodies::{Body, McpttInfo, Parts, ResourceLists, Sdp, SessionType};
 use sip::{Flow, Request, Response, SessionId};
 
 use super::line::{Call, Line, Phase};
+use super::line_check::ACK_PATIENCE;
 use super::{Sender, Service, session_of};
 use crate::boundary::{
     Acceptance, CallRequest, Commencement, Content, Features, Lane, LinkId, Media, Party, PrivateRequest, Progress,
@@ -184,6 +185,7 @@ impl Service<'_, '_> {
         call.implicit_affiliation = None;
         match std::mem::replace(&mut call.phase, Phase::Established) {
             Phase::Calling { offer } => {
+                call.ack_due = call.group.is_some().then_some(self.cx.now + ACK_PATIENCE);
                 if let Some(response) = self.answer(session, *offer, acceptance) {
                     self.sip.accept(self.cx.now, session, response);
                 }

@@ -281,6 +281,27 @@ impl<'cx> Service<'_, 'cx> {
         Sender { client: id, index, user }
     }
 
+    /// A handset with no instance that restarts on a new flow is known again only when it publishes its client ID.
+    /// Returns the client that it is: the one from before, if there is one, which still has its place in its calls.
+    pub(super) fn recognise_restart(&mut self, id: ClientId, request: &Request) -> ClientId {
+        let is_direct = |client: &&Client| !self.is_sip_core(client.registration.flow);
+        let may_inherit = |new: &&Client| {
+            let has_shown_enough = new.authorised || self.cx.directory.config.tokens.is_none();
+            request.method() == Method::Publish && new.label.is_none() && has_shown_enough
+        };
+        let Some(new) = self.state.clients.get(id).filter(may_inherit).filter(is_direct) else { return id };
+        let former = self.state.clients.authorised(new.user).filter(is_direct).find(|old| old.is_named_in(request));
+        let Some(former) = former.map(|former| former.id) else { return id };
+        let (user, registration, cseq) = (new.user, new.registration.clone(), new.last_register.map(|(cseq, _)| cseq));
+        let bindings: Vec<_> = new.contacts.live(self.cx.now).cloned().collect();
+        self.bind(user, Some(former), registration, cseq, |contacts, _| {
+            bindings.into_iter().for_each(|binding| contacts.add(binding));
+        });
+        self.deregister(id, "it has turned out to be a handset that was registered before");
+        self.report_reachable(former);
+        former
+    }
+
     fn make_room_for_client(&mut self, user: UserIndex) {
         let clients = &self.state.clients;
         if clients.of(user).count() >= MAX_CLIENTS_PER_USER

@@ -3,7 +3,7 @@
 use bodies::McpttInfo;
 use bodies::info::ReleaseReason;
 use pipeline::control::LegId;
-use sip::{Cause, Message, Response, SessionId};
+use sip::{Cause, Response, SessionId};
 
 use super::Border;
 use super::trunk::{Phase, Trunk};
@@ -25,13 +25,13 @@ impl Border<'_, '_> {
     pub(super) fn ended(&mut self, session: SessionId, cause: &Cause) {
         let Some(trunk) = self.remove_trunk(session) else { return };
         let how = match cause {
-            Cause::Bye(bye) if says_lost(bye) => Err(self.unreachable(trunk.peer)),
+            Cause::Bye(bye) if headers::says_lost(bye) => Err(self.unreachable(trunk.peer)),
             Cause::Bye(bye) => Ok(headers::parts(bye)
                 .and_then(|parts| headers::info(&parts))
                 .ok()
                 .and_then(|info| info.release_reason)),
             Cause::Cancelled => Ok(None),
-            Cause::Refused(response) if says_lost(response) => {
+            Cause::Refused(response) if headers::says_lost(response) => {
                 Err(self.peers_refusal(trunk.peer, response).absence(AbsenceReason::Unreachable))
             }
             Cause::Refused(response) => Err(self.peers_refusal(trunk.peer, response)),
@@ -98,8 +98,4 @@ impl Border<'_, '_> {
             self.cut_trunk(session, why);
         }
     }
-}
-
-fn says_lost<Start>(message: &Message<Start>) -> bool {
-    message.header_values("Reason").any(|reason| matches!(sip::param(reason, "cause"), Some("408" | "480" | "503")))
 }

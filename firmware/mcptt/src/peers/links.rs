@@ -13,6 +13,7 @@ use super::{Border, Peers, Sent};
 use crate::boundary::ToControlling;
 use crate::config::Peer;
 use crate::directory::{Directory, PeerIndex};
+use crate::headers;
 use crate::journal::{Level, shortened};
 use crate::refusal::{Refusal, require};
 use crate::status::{self, AbsenceReason, Link};
@@ -144,11 +145,31 @@ impl Border<'_, '_> {
     }
 
     pub(super) fn probe_answered(&mut self, peer: PeerIndex, response: &Response) {
-        if response.is_local() {
-            return;
+        if !response.is_local() {
+            self.note_run(peer, response.header("Server").map(shortened));
         }
+    }
+
+    /// A Talkgate names its run in its requests too. If its restart were noticed only at the next probe, what it had
+    /// set up meanwhile would be ended with what it has lost.
+    pub(super) fn note_requester(&mut self, flow: Flow, request: &Request) {
+        let Some(peer) = self.only_peer_on(flow) else { return };
+        let is_talkgate = |name: &&str| name.starts_with("Talkgate/");
+        let known = self.state.links.server(peer).map(String::as_str).filter(is_talkgate);
+        if let Some(run) = request.header("User-Agent").filter(is_talkgate).filter(|_| known.is_some()) {
+            self.note_run(peer, Some(shortened(run)));
+        }
+    }
+
+    /// Peers that connect from one host cannot be told apart.
+    fn only_peer_on(&self, flow: Flow) -> Option<PeerIndex> {
+        let peers = &self.cx.directory.config.peers;
+        let is_alone = peers.iter().filter(|peer| headers::comes_from(flow, peer.flow)).count() == 1;
+        self.peer_on(flow).filter(|peer| is_alone || peers[peer.0].flow == flow)
+    }
+
+    fn note_run(&mut self, peer: PeerIndex, server: Option<String>) {
         let watch = &mut self.state.links.0[peer.0];
-        let server = response.header("Server").map(shortened);
         if watch.server != server {
             watch.republished_by = Some(self.cx.now + REPUBLICATION_LIMIT);
         }

@@ -209,6 +209,9 @@ impl Border<'_, '_> {
     /// Takes the SIP events that concern a peer, or that try to pass for one's. Returns any other.
     pub(crate) fn handle_sip(&mut self, event: Event) -> Option<Event> {
         let now = self.cx.now;
+        if let Event::Invite { flow, request, .. } | Event::Request { flow, request, .. } = &event {
+            self.note_requester(*flow, request);
+        }
         match event {
             Event::Invite { session, flow, request } if self.is_for_a_server(flow, &request) => {
                 if let Err(refusal) = self

@@ -199,11 +199,15 @@ impl Endpoint {
 
     /// RFC 3261 section 15: sends BYE, which a callee may not do before the ACK.
     fn hang_up(&mut self, now: Instant, id: SessionId, cause: Option<Cause>) {
+        // RFC 3326: the peer should not take it that a user has hung up.
+        if let Some(session) = self.sessions.get_mut(id).filter(|session| !session.over && cause.is_some()) {
+            session.bye = Some(Box::new(Request::in_dialog(Method::Bye).with("Reason", "SIP;cause=408")));
+        }
         self.conclude(now, id, cause);
         let Some(session) = self.sessions.get_mut(id) else { return };
         if matches!(session.phase, Phase::Confirmed) {
             session.phase = Phase::Closing;
-            let bye = session.dialog.address(bye_or_plain(session.bye.take()));
+            let bye = session.dialog.address(bye_or_plain(session.bye.clone()));
             self.transactions.send(now, session.dialog.flow, bye, Sender::Bye(id));
         }
     }

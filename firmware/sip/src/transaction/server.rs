@@ -40,10 +40,12 @@ impl Key {
     fn new(flow: Flow, request: &Request, method: Method) -> Self {
         let via = request.header_values("Via").next().unwrap_or_default();
         let branch = syntax::param(via, "branch").unwrap_or_default();
+        // Not the transport: a large request may come by both UDP and TCP.
+        let sent_by = syntax::without_params(via).split_ascii_whitespace().last().unwrap_or_default();
         Self {
             request: format!("{} {} {}", request.cseq(), request.tag("From").unwrap_or_default(), request.call_id()),
             method,
-            hop: Some((flow.remote.ip(), format!("{branch} {}", syntax::without_params(via)))),
+            hop: Some((flow.remote.ip(), format!("{branch} {sent_by}"))),
         }
     }
 }
