@@ -1,50 +1,71 @@
 //! Runs the simulator for many seeds, or replays one.
 
 use std::io::Write;
+use std::num::NonZero;
 use std::ops::Range;
 use std::process::ExitCode;
+use std::sync::Mutex;
+use std::thread;
 
-use talkgate_tests::sim::convoy::{Detail, Totals, run};
+use talkgate_tests::sim::convoy::{Detail, Faults, Totals, run_with};
 
-const USAGE: &str = "usage: simulate COUNT [FIRST] | simulate trace SEED | simulate bytes SEED";
+const USAGE: &str = "usage: simulate [--faults=KIND,...] (COUNT [FIRST] | trace SEED | bytes SEED)";
 
 fn main() -> ExitCode {
-    let arguments: Vec<_> = std::env::args().skip(1).collect();
+    let mut arguments: Vec<_> = std::env::args().skip(1).collect();
+    let named = arguments.first().and_then(|word| word.strip_prefix("--faults=")).map(str::parse::<Faults>);
+    let faults = match named.inspect(|_| _ = arguments.remove(0)).unwrap_or(Ok(Faults::ALL)) {
+        Ok(faults) => faults,
+        Err(known) => return refuse(&known),
+    };
     let numbers: Vec<_> = arguments.iter().map(|word| word.parse::<u64>().ok()).collect();
     let passed = match (arguments.first().map(String::as_str), &numbers[..]) {
-        (Some("trace"), &[_, Some(seed)]) => replay(seed, Detail::Lines),
-        (Some("bytes"), &[_, Some(seed)]) => replay(seed, Detail::Bytes),
-        (_, &[Some(count @ 1..)]) => run_all(0..count),
-        (_, &[Some(count @ 1..), Some(first)]) if first.checked_add(count).is_some() => run_all(first..first + count),
-        _ => {
-            eprintln!("{USAGE}");
-            return ExitCode::from(2);
+        (Some("trace"), &[_, Some(seed)]) => replay(seed, Detail::Lines, faults),
+        (Some("bytes"), &[_, Some(seed)]) => replay(seed, Detail::Bytes, faults),
+        (_, &[Some(count @ 1..)]) => run_all(0..count, faults),
+        (_, &[Some(count @ 1..), Some(first)]) if first.checked_add(count).is_some() => {
+            run_all(first..first + count, faults)
         }
+        _ => return refuse(USAGE),
     };
     if passed { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
 
-fn replay(seed: u64, detail: Detail) -> bool {
-    let run = run(seed, detail);
+fn refuse(why: &str) -> ExitCode {
+    eprintln!("{why}");
+    ExitCode::from(2)
+}
+
+fn replay(seed: u64, detail: Detail, faults: Faults) -> bool {
+    let run = run_with(seed, detail, faults);
     let verdict = run.outcome.as_ref().map_or_else(ToString::to_string, |totals| format!("{totals}seed {seed} passes"));
     // The reader may be `head`.
     let _ = writeln!(std::io::stdout(), "{}\n{verdict}", run.trace.join("\n"));
     run.outcome.is_ok()
 }
 
-fn run_all(seeds: Range<u64>) -> bool {
+/// Each core takes the next seed that is left.
+fn run_all(seeds: Range<u64>, faults: Faults) -> bool {
     // A failure says what the panic would. Its replay also says where.
     std::panic::set_hook(Box::new(|_| {}));
-    let (mut totals, mut failures) = (Totals::default(), 0);
-    for seed in seeds.clone() {
-        match run(seed, Detail::Nothing).outcome {
-            Ok(own) => totals.add(&own),
-            Err(failure) => {
-                println!("{failure}");
-                failures += 1;
+    let (left, results) = (Mutex::new(seeds.clone()), Mutex::new((Totals::default(), 0)));
+    let next = || left.lock().expect("no one panics with it").next();
+    let work = || {
+        while let Some(seed) = next() {
+            let outcome = run_with(seed, Detail::Nothing, faults).outcome;
+            let (totals, failures) = &mut *results.lock().expect("no one panics with it");
+            match outcome {
+                Ok(own) => totals.add(&own),
+                Err(failure) => {
+                    let _ = writeln!(std::io::stdout(), "{failure}");
+                    *failures += 1;
+                }
             }
         }
-    }
+    };
+    let cores = thread::available_parallelism().map_or(1, NonZero::get);
+    thread::scope(|scope| (0..cores).for_each(|_| _ = scope.spawn(work)));
+    let (totals, failures) = results.into_inner().expect("no one panics with it");
     println!("{totals}{failures} of the seeds {} to {} fail", seeds.start, seeds.end - 1);
     failures == 0
 }

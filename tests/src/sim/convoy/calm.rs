@@ -3,12 +3,10 @@
 use std::time::Duration;
 
 use super::World;
-use super::plan::{Group, Role, User, Vehicle};
+use super::gateway::Running;
+use super::plan::{Group, Role, TRANSACTION, User, Vehicle};
 use super::radio::{Kind, Line, SESSION_TIMER, Target};
 use super::totals::Tally;
-
-/// 64 × T1, after which SIP gives a request up.
-const TRANSACTION: Duration = Duration::from_secs(32);
 
 /// By then every gateway has power, and every handset that comes back has.
 const ALL_BACK: Duration = Duration::from_secs(15);
@@ -25,13 +23,14 @@ const PROBE_TRANSACTIONS: usize = 2 * 3;
 impl World {
     pub(super) fn calm(&mut self) {
         self.note(format_args!("* the faults stop"));
-        self.network.mend();
+        self.network.clear_up();
         self.radios.iter_mut().for_each(|radio| radio.obliging = true);
         self.advance(ALL_BACK);
         self.return_to_own_groups();
         self.advance(RECOVERY - ALL_BACK);
         self.gather();
-        Group::standing().for_each(|group| self.call_roll(group));
+        Group::standing().for_each(|group| self.call_roll(group, None));
+        self.drill();
         self.clear_away();
     }
 
@@ -59,11 +58,13 @@ impl World {
     }
 
     fn line_in(&self, user: User, group: Group) -> Option<usize> {
-        let is_in = |line: &Line| line.is_in_call() && line.group.map(|own| own.as_joined_by(user)) == Some(group);
-        self.radios[user.0].lines.iter().rposition(is_in)
+        self.radios[user.0]
+            .lines_in(group)
+            .rfind(|(_, line)| line.is_in_call() && self.judge.is_seated(user, line))
+            .map(|(index, _)| index)
     }
 
-    fn members_present(&self, group: Group) -> Vec<User> {
+    pub(super) fn members_present(&self, group: Group) -> Vec<User> {
         self.present().into_iter().filter(|user| group.members().contains(user)).collect()
     }
 
@@ -102,15 +103,30 @@ impl World {
         }
     }
 
-    /// One member presses once, and all the others must hear.
-    fn call_roll(&mut self, group: Group) {
-        let seat = |user| {
-            let line = self.line_in(user, group);
-            (user, line.unwrap_or_else(|| panic!("after the faults, {user} cannot get into the call of {group}")))
-        };
-        let mut seats: Vec<_> = self.members_present(group).into_iter().map(seat).collect();
-        let able = (0..seats.len()).filter(|&seat| seats[seat].0 != self.plan.receive_only);
-        let (talker, line) = seats.swap_remove(self.dice.pick(able).expect("every group keeps three members"));
+    fn seat(&self, user: User, group: Group) -> (User, usize) {
+        let line = self.line_in(user, group);
+        (user, line.unwrap_or_else(|| panic!("after the faults, {user} is not in the call of {group}")))
+    }
+
+    /// A member who may talk, and their line.
+    pub(super) fn some_talker(&mut self, group: Group, among: impl Fn(User) -> bool) -> (User, usize) {
+        let able =
+            self.members_present(group).into_iter().filter(|&user| user != self.plan.receive_only && among(user));
+        let talker = self.dice.pick(able).expect("every group keeps three members");
+        self.seat(talker, group)
+    }
+
+    pub(super) fn call_roll(&mut self, group: Group, talker: Option<User>) {
+        self.call_roll_among(self.members_present(group), group, talker);
+    }
+
+    /// One member presses once, and all the others must hear. That is `talker`, if it may talk.
+    pub(super) fn call_roll_among(&mut self, members: Vec<User>, group: Group, talker: Option<User>) {
+        let chosen = talker.filter(|&user| user != self.plan.receive_only);
+        let (talker, line) =
+            self.some_talker(group, |user| members.contains(&user) && chosen.is_none_or(|it| it == user));
+        let seats: Vec<_> =
+            members.into_iter().filter(|&user| user != talker).map(|user| self.seat(user, group)).collect();
         seats.iter().for_each(|&(user, line)| self.radios[user.0].lines[line].last_heard = None);
         self.press_briefly(talker, line);
         // Nothing but an emergency gets a word into another's broadcast.
@@ -139,6 +155,7 @@ impl World {
 
     fn clear_away(&mut self) {
         self.note(format_args!("* everyone hangs up"));
+        self.hearing.next_sweep = None;
         // A patch's call waits for its hang time even when no one is left in it.
         if self.plan.hang_time > SESSION_TIMER {
             Vehicle::all().for_each(|vehicle| _ = self.unpatch(Group(vehicle, Role::Patch)));
@@ -150,13 +167,15 @@ impl World {
                     world.with_radio(user, |radio, now| radio.end_line(now, 0));
                 }
             }
+            // The leg of a handset that has missed its BYE stays open for a press, as long as the handset is registered.
+            let are_all_here = User::all().all(|user| user.home() != vehicle || world.radios[user.0].is_on(world.now));
             let running = world.gateways[vehicle.0].running().expect("the gateway has power");
             let (summary, fast_path) = (running.core.summary(), running.fast_path.occupancy());
             vec![
                 ("calls", summary.calls),
                 ("legs", summary.legs),
                 ("dialogs", summary.sip_dialogs),
-                ("legs of the fast path", fast_path.legs),
+                ("legs of the fast path", if are_all_here { fast_path.legs } else { 0 }),
                 ("calls of the fast path", fast_path.calls),
                 ("recordings", fast_path.buffers),
             ]
@@ -166,11 +185,12 @@ impl World {
             self.with_radio(user, |radio, now| radio.service.sign_off(now));
         }
         self.await_clear(LONGEST_REGISTRATION + TRANSACTION, "its handsets have signed off", |world, vehicle| {
-            let core = &world.gateways[vehicle.0].running().expect("the gateway has power").core;
-            let (summary, groups) = (core.summary(), core.groups());
+            let Running { core, fast_path, .. } = world.gateways[vehicle.0].running().expect("the gateway has power");
+            let (summary, groups, legs) = (core.summary(), core.groups(), fast_path.occupancy().legs);
             let affiliated = groups.iter().flat_map(|group| &group.affiliated).filter_map(|id| User::named(id));
             vec![
                 ("registrations", summary.registrations),
+                ("legs of the fast path", legs),
                 ("unanswered requests", world.judge.unanswered(vehicle)),
                 ("affiliations", affiliated.filter(|&user| !world.is_orphaned(user, vehicle)).count()),
                 ("transactions", summary.sip_transactions.saturating_sub(PROBE_TRANSACTIONS)),

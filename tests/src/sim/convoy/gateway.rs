@@ -1,6 +1,6 @@
 //! One gateway: the real core on the real fast-path stage, its disk and its power supply.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 use std::time::{Duration, Instant, SystemTime};
 
@@ -9,7 +9,7 @@ use mcptt::{Changes, Core, Output, Saved};
 use pipeline::InMemory;
 
 use super::dice::Dice;
-use crate::sim::Crossing;
+use super::packet::{Carrier, Datagram};
 
 pub(super) struct Gateway {
     config: Config,
@@ -31,6 +31,8 @@ pub(super) struct Running {
     pub(super) core: Core,
     pub(super) fast_path: InMemory,
     writing: Option<Batch>,
+    /// The far ends of its TCP connections.
+    connections: BTreeSet<SocketAddr>,
 }
 
 struct Batch {
@@ -50,7 +52,7 @@ pub(super) enum Outage {
 
 /// What a gateway does that can be seen from outside.
 pub(super) enum Effect {
-    Sent(Crossing),
+    Sent(Datagram),
     Logged(String),
     Started(Outage),
     BeganBatch,
@@ -72,6 +74,27 @@ impl Gateway {
         }
     }
 
+    /// Whether it has power and, for TCP, the connection.
+    pub(super) fn takes(&mut self, datagram: &Datagram) -> bool {
+        let needs_connection = matches!(datagram.carrier, Carrier::Tcp | Carrier::Reset);
+        self.running().is_some_and(|running| !needs_connection || running.connections.contains(&datagram.from))
+    }
+
+    pub(super) fn receive(&mut self, now: Instant, Datagram { from, to, carrier, payload }: &Datagram) {
+        let Some(Running { core, fast_path, connections, .. }) = self.running() else { return };
+        match carrier {
+            Carrier::Udp => _ = fast_path.receive(now, *from, to.port(), payload),
+            Carrier::NewTcp | Carrier::Tcp => {
+                connections.insert(*from);
+                core.handle_tcp(now, *from, payload);
+            }
+            Carrier::Reset => {
+                connections.remove(from);
+                core.handle_tcp_closed(now, *from);
+            }
+        }
+    }
+
     /// A batch that is being written is kept whole or lost whole. If there is one, returns whether it is kept.
     pub(super) fn stop(&mut self, outage: Outage, until: Instant) -> Option<bool> {
         let batch = self.running().and_then(|running| running.writing.take());
@@ -82,7 +105,7 @@ impl Gateway {
     pub(super) fn next_deadline(&self) -> Option<Instant> {
         match &self.power {
             Power::On(running) => {
-                let Running { core, fast_path, writing } = &**running;
+                let Running { core, fast_path, writing, .. } = &**running;
                 let disk = writing.as_ref().map_or_else(|| core.changes_deadline(), |batch| Some(batch.done));
                 [core.next_deadline(), fast_path.next_deadline(), disk].into_iter().flatten().min()
             }
@@ -92,7 +115,7 @@ impl Gateway {
 
     /// Runs until it has an effect, or nothing more happens without time passing.
     pub(super) fn poll(&mut self, now: Instant) -> Option<Effect> {
-        let Running { core, fast_path, writing } = match self.power {
+        let Running { core, fast_path, writing, connections } = match self.power {
             Power::On(ref mut running) => &mut **running,
             Power::Off { until, outage } => return (until <= now).then(|| self.start(now, outage)),
         };
@@ -103,11 +126,26 @@ impl Gateway {
                     Output::FastPath(command) => fast_path.apply(now, command),
                     Output::Log(line) => return Some(Effect::Logged(line.text)),
                     Output::Audit(record) => return Some(Effect::Logged(format!("{record:?}"))),
-                    other => panic!("a gateway with no connections asks for {other:?}"),
+                    Output::Tcp { to, message: payload } if connections.contains(&to) => {
+                        return Some(Effect::Sent(Datagram {
+                            from: self.config.address,
+                            to,
+                            carrier: Carrier::Tcp,
+                            payload,
+                        }));
+                    }
+                    // No handset listens for connections.
+                    Output::Tcp { to, .. } => core.handle_tcp_closed(now, to),
+                    other => panic!("a gateway with no TLS asks for {other:?}"),
                 }
             } else if let Some(datagram) = fast_path.poll_datagram() {
                 let from = SocketAddr::new(self.config.address.ip(), datagram.from_port);
-                return Some(Effect::Sent(Crossing { from, to: datagram.to, payload: datagram.payload }));
+                return Some(Effect::Sent(Datagram {
+                    from,
+                    to: datagram.to,
+                    carrier: Carrier::Udp,
+                    payload: datagram.payload,
+                }));
             } else if let Some(event) = fast_path.poll_event() {
                 core.handle_fast_path(now, event);
             } else if is_due(core.next_deadline()) {
@@ -144,7 +182,7 @@ impl Gateway {
         let core = Core::restore(self.config.clone(), self.dice.key(), now, date, saved);
         assert_eq!(core.unreadable_rows(), 0, "{} cannot read what it has stored", self.config.domain);
         let fast_path = InMemory::new(self.config.address.port(), self.config.ports);
-        self.power = Power::On(Box::new(Running { core, fast_path, writing: None }));
+        self.power = Power::On(Box::new(Running { core, fast_path, writing: None, connections: BTreeSet::new() }));
         Effect::Started(outage)
     }
 }

@@ -4,9 +4,14 @@
 //! cleared away. The [judge] sees each datagram that enters or leaves a gateway. A broken rule is a panic.
 
 mod calm;
+mod contact;
 mod dice;
+mod drills;
+mod faults;
 mod gateway;
+mod hearing;
 mod judge;
+mod mishaps;
 mod network;
 mod packet;
 mod plan;
@@ -19,15 +24,18 @@ use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::{Duration, Instant};
 
+use self::contact::Contact;
 use self::dice::Dice;
+pub use self::faults::Faults;
 use self::gateway::{Effect, Gateway, Outage};
+use self::hearing::Hearing;
 use self::judge::Judge;
-use self::network::Network;
-use self::packet::Packet;
+use self::network::{Fate, Network};
+use self::packet::{Carrier, Datagram, Packet, Traffic};
 use self::plan::{Host, Plan, User, Vehicle};
 use self::radio::Radio;
+use self::totals::Tally;
 pub use self::totals::Totals;
-use super::Crossing;
 
 /// How much of a run is written down.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -52,7 +60,12 @@ pub struct Run {
 }
 
 pub fn run(seed: u64, detail: Detail) -> Run {
-    let mut world = World::new(seed, detail);
+    run_with(seed, detail, Faults::ALL)
+}
+
+/// The same, with no kinds of fault but these.
+pub fn run_with(seed: u64, detail: Detail, faults: Faults) -> Run {
+    let mut world = World::new(seed, detail, faults);
     let outcome = catch_unwind(AssertUnwindSafe(|| {
         world.storm();
         world.calm();
@@ -86,24 +99,28 @@ struct World {
     /// The next deadline of each gateway, and then of each handset.
     deadlines: Vec<(Option<Instant>, Host)>,
     judge: Judge,
+    contact: Contact,
+    hearing: Hearing,
     outages: Vec<(Vehicle, Outage)>,
     detail: Detail,
     trace: Vec<String>,
 }
 
 impl World {
-    fn new(seed: u64, detail: Detail) -> Self {
+    fn new(seed: u64, detail: Detail, faults: Faults) -> Self {
         let (mut dice, now) = (Dice::new(seed), Instant::now());
-        let plan = Plan::new(&mut dice);
+        let plan = Plan::new(&mut dice, faults);
         let hosts = Vehicle::all().map(Host::Gateway).chain(User::all().map(Host::Handset));
         Self {
             start: now,
             now,
-            network: Network::new(dice.fork()),
+            network: Network::new(dice.fork(), plan.faults),
             gateways: Vehicle::all().map(|vehicle| Gateway::new(plan.site(vehicle), dice.fork(), now)).collect(),
-            radios: User::all().map(|user| Radio::new(user, dice.fork(), now)).collect(),
+            radios: User::all().map(|user| Radio::new(user, plan.faults, dice.fork(), now)).collect(),
             deadlines: hosts.map(|host| (Some(now), host)).collect(),
             judge: Judge::new(plan, now),
+            contact: Contact::new(now),
+            hearing: Hearing::new(now),
             outages: Vec::new(),
             dice,
             plan,
@@ -124,6 +141,13 @@ impl World {
         loop {
             let timers = self.deadlines.iter().filter_map(|&(at, host)| Some((at?, Some(host))));
             let next = timers.chain(self.network.next_arrival().map(|at| (at, None))).min_by_key(|&(at, _)| at);
+            if let Some(sweep) =
+                self.hearing.next_sweep.filter(|&sweep| sweep <= next.map_or(end, |(at, _)| at.min(end)))
+            {
+                self.now = self.now.max(sweep);
+                self.require_hearing();
+                continue;
+            }
             let Some((at, host)) = next.filter(|&(at, _)| at <= end) else { break };
             self.now = self.now.max(at);
             self.judge.pass_time(self.now);
@@ -141,14 +165,39 @@ impl World {
         let (host, packet) = (Host::at(datagram.to), Packet::read(&datagram));
         self.note_datagram("arrives", &datagram, &packet);
         match host {
-            Host::Gateway(vehicle) => {
-                let Some(running) = self.gateways[vehicle.0].running() else { return };
-                self.judge.enters(vehicle, &datagram, &packet);
-                running.fast_path.receive(self.now, datagram.from, datagram.to.port(), &datagram.payload);
+            Host::Gateway(vehicle) if self.gateways[vehicle.0].takes(&datagram) => {
+                self.enter(vehicle, &datagram, &packet)
             }
-            Host::Handset(user) => self.radios[user.0].receive(self.now, datagram.to.port(), &packet),
+            Host::Gateway(_) if matches!(datagram.carrier, Carrier::NewTcp | Carrier::Tcp) => {
+                self.send(Datagram {
+                    from: datagram.to,
+                    to: datagram.from,
+                    carrier: Carrier::Reset,
+                    payload: Vec::new(),
+                });
+            }
+            Host::Gateway(_) => {}
+            Host::Handset(user) => match self.radios[user.0].receive(self.now, &datagram, &packet) {
+                Ok(Some(group)) => self.hearing.settle(user, Some(group)),
+                Ok(None) => {}
+                Err(why) => self.note(format_args!("{user} cannot decode it: {why:?}")),
+            },
         }
         self.serve(host);
+    }
+
+    fn enter(&mut self, vehicle: Vehicle, datagram: &Datagram, packet: &Packet) {
+        let sender = Host::at(datagram.from).user();
+        let is_current = sender.is_none_or(|user| self.radios[user.0].is_source_of(datagram));
+        if let Some(user) = sender.filter(|_| is_current && datagram.carrier != Carrier::Reset) {
+            self.contact.hear(user, self.now);
+        }
+        if matches!(datagram.carrier, Carrier::NewTcp | Carrier::Tcp) {
+            self.judge.totals.count(Tally::OverTcp);
+        }
+        let is_known = is_current && sender.is_none_or(|user| self.radios[user.0].has_settled_in());
+        self.judge.enters(vehicle, datagram, packet, is_known);
+        self.gateways[vehicle.0].receive(self.now, datagram);
     }
 
     /// Lets a host do all that it has to do now.
@@ -177,6 +226,17 @@ impl World {
                 let packet = Packet::read(&datagram);
                 self.note_datagram("leaves", &datagram, &packet);
                 self.judge.leaves(vehicle, &datagram, &packet);
+                if let Packet::Voice(frame) = packet
+                    && let Some(group) = self.judge.passes_straight_on(vehicle, &datagram, frame)
+                {
+                    self.hearing.note_voice(
+                        self.now,
+                        vehicle,
+                        group,
+                        frame.talker,
+                        self.radios[frame.talker.0].last_mode,
+                    );
+                }
                 self.send(datagram);
             }
             Effect::Logged(line) => self.note(format_args!("{vehicle} logs: {line}")),
@@ -190,22 +250,28 @@ impl World {
         }
     }
 
-    fn send(&mut self, datagram: Crossing) {
-        let copy = (self.detail > Detail::Nothing).then(|| datagram.clone());
-        if !self.network.send(self.now, datagram, &mut self.judge.totals)
-            && let Some(lost) = copy
-        {
-            self.note_datagram("is lost", &lost, &Packet::read(&lost));
+    fn send(&mut self, datagram: Datagram) {
+        let fate = self.network.send(self.now, &datagram, &mut self.judge.totals);
+        if fate != Fate::Passes {
+            self.contact.note_fate(self.now, &datagram, fate);
+        }
+        if fate == Fate::Lost {
+            if let Some(user) = Host::at(datagram.to).user().filter(|_| datagram.traffic() == Traffic::Voice) {
+                self.hearing.settle(user, None);
+            }
+            self.note_datagram("is lost", &datagram, &Packet::read(&datagram));
         }
     }
 
-    fn note_datagram(&mut self, what: &str, Crossing { from, to, payload }: &Crossing, packet: &Packet) {
-        let is_probe = matches!(packet, Packet::Sip(sip) if sip.method == "OPTIONS");
+    fn note_datagram(&mut self, what: &str, Datagram { from, to, carrier, payload }: &Datagram, packet: &Packet) {
+        let is_probe = matches!(packet, Packet::Sip(sip) if sip.method == "OPTIONS")
+            && Host::at(*from).user().or(Host::at(*to).user()).is_none();
         if self.detail == Detail::Nothing || (is_probe && self.detail == Detail::Lines) {
             return;
         }
         let ends = format_args!("{}:{} > {}:{}", Host::at(*from), from.port(), Host::at(*to), to.port());
-        self.note(format_args!("{what:7} {ends} {packet}"));
+        let carrier = if *carrier == Carrier::Udp { "" } else { "TCP " };
+        self.note(format_args!("{what:7} {ends} {carrier}{packet}"));
         match packet {
             _ if self.detail < Detail::Bytes => {}
             Packet::Sip(sip) => self.trace.push(sip.text.replace('\r', "")),

@@ -4,12 +4,16 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use super::dice::Dice;
+use super::faults::{Fault, Faults};
+use super::packet::{Carrier, Datagram, Traffic};
 use super::plan::Host;
 use super::totals::{Tally, Totals};
-use crate::sim::Crossing;
 
 /// No datagram is under way for longer.
 pub(super) const LONGEST_DELAY: Duration = Duration::from_millis(400);
+
+/// What the loss of a segment costs a connection.
+const TCP_RETRANSMISSION: Duration = Duration::from_millis(300);
 
 /// How a kind of link treats a datagram. The chances are percentages.
 #[derive(Clone, Copy, Debug)]
@@ -26,7 +30,7 @@ impl Weather {
 
     fn new(dice: &mut Dice) -> Self {
         Self {
-            loss: dice.of([0, 2, 5, 15, 30]),
+            loss: dice.of([0, 0, 2, 5, 15, 30]),
             duplication: dice.of([0, 2, 10]),
             straggling: dice.of([0, 5, 30]),
             delay: dice.millis(1..50),
@@ -34,68 +38,93 @@ impl Weather {
     }
 }
 
+/// What becomes of a datagram.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Fate {
+    Passes,
+    /// It arrives at this time, behind others that were sent later, or held up by TCP.
+    Late(Instant),
+    Lost,
+}
+
 pub(super) struct Network {
     dice: Dice,
     radio: Weather,
-    backhaul: Weather,
-    /// Until when nothing passes from one host to another.
-    cuts: BTreeMap<(Host, Host), Instant>,
-    /// When the last datagram on each path arrives.
-    arrivals: BTreeMap<(Host, Host), Instant>,
-    in_flight: BTreeMap<(Instant, u64), Crossing>,
+    /// By [`Traffic`].
+    backhaul: [Weather; 3],
+    /// Until when nothing of a kind passes from one host to another.
+    cuts: BTreeMap<(Host, Host, Traffic), Instant>,
+    /// When the last datagram on each path arrives, by TCP or not.
+    arrivals: BTreeMap<(Host, Host, bool), Instant>,
+    in_flight: BTreeMap<(Instant, u64), Datagram>,
     sent: u64,
 }
 
 impl Network {
-    pub(super) fn new(mut dice: Dice) -> Self {
-        let (radio, backhaul) = (Weather::new(&mut dice), Weather::new(&mut dice));
+    pub(super) fn new(mut dice: Dice, faults: Faults) -> Self {
+        let (radio, backhaul) = (Weather::new(&mut dice), Traffic::ALL.map(|_| Weather::new(&mut dice)));
+        let backhaul = if faults.has(Fault::Links) { backhaul } else { [backhaul[0]; 3] };
         let (cuts, arrivals, in_flight) = Default::default();
         Self { dice, radio, backhaul, cuts, arrivals, in_flight, sent: 0 }
     }
 
     pub(super) fn forecast(&self) -> String {
-        format!("radio: {:?}, backhaul: {:?}", self.radio, self.backhaul)
+        format!("radio: {:?}, backhaul for SIP, floor and voice: {:?}", self.radio, self.backhaul)
     }
 
-    pub(super) fn cut(&mut self, from: Host, to: Host, until: Instant) {
-        self.cuts.insert((from, to), until);
+    pub(super) fn cut(&mut self, from: Host, to: Host, traffic: Traffic, until: Instant) {
+        let end = self.cuts.entry((from, to, traffic)).or_insert(until);
+        *end = until.max(*end);
     }
 
-    pub(super) fn mend(&mut self) {
-        (self.radio, self.backhaul) = (Weather::CLEAR, Weather::CLEAR);
-        self.cuts.clear();
+    pub(super) fn clear_up(&mut self) {
+        (self.radio, self.backhaul) = (Weather::CLEAR, [Weather::CLEAR; 3]);
     }
 
-    /// Returns false if the datagram is lost.
-    pub(super) fn send(&mut self, now: Instant, datagram: Crossing, totals: &mut Totals) -> bool {
-        let path = (Host::at(datagram.from), Host::at(datagram.to));
-        let weather = if matches!(path, (Host::Gateway(_), Host::Gateway(_))) { self.backhaul } else { self.radio };
-        if self.cuts.get(&path).is_some_and(|&until| now < until) || self.dice.percent(weather.loss) {
-            totals.count(Tally::Lost);
-            return false;
+    pub(super) fn send(&mut self, now: Instant, datagram: &Datagram, totals: &mut Totals) -> Fate {
+        let (from, to, traffic) = (Host::at(datagram.from), Host::at(datagram.to), datagram.traffic());
+        let weather = if from.user().or(to.user()).is_none() { self.backhaul[traffic as usize] } else { self.radio };
+        let cut_until = self.cuts.get(&(from, to, traffic)).copied().filter(|&until| now < until);
+        let is_lost = cut_until.is_some() || self.dice.percent(weather.loss);
+        let due = now + weather.delay;
+        let fate = |at| if at > due { Fate::Late(at) } else { Fate::Passes };
+        if datagram.carrier != Carrier::Udp {
+            let latest = self.arrivals.entry((from, to, true)).or_insert(due);
+            *latest = if is_lost { cut_until.unwrap_or(due) + TCP_RETRANSMISSION } else { due }.max(*latest);
+            let at = *latest;
+            self.launch(at, datagram);
+            return fate(at);
         }
-        let copy = self.dice.percent(weather.duplication).then(|| datagram.clone());
+        if is_lost {
+            totals.count(Tally::Lost);
+            return Fate::Lost;
+        }
+        let copy = self.dice.percent(weather.duplication).then_some(datagram);
         copy.iter().for_each(|_| totals.count(Tally::Duplicated));
+        let mut last = due;
         for datagram in copy.into_iter().chain([datagram]) {
             let straggles = self.dice.percent(weather.straggling);
-            let at =
-                now + if straggles { self.dice.millis(50..LONGEST_DELAY.as_millis() as usize) } else { weather.delay };
-            let latest = self.arrivals.entry(path).or_insert(at);
+            let at = if straggles { now + self.dice.millis(50..LONGEST_DELAY.as_millis() as usize) } else { due };
+            let latest = self.arrivals.entry((from, to, false)).or_insert(at);
             if at < *latest {
                 totals.count(Tally::Reordered);
             }
-            *latest = at.max(*latest);
-            self.sent += 1;
-            self.in_flight.insert((at, self.sent), datagram);
+            (*latest, last) = (at.max(*latest), at.max(last));
+            self.launch(at, datagram);
         }
-        true
+        fate(last)
+    }
+
+    fn launch(&mut self, at: Instant, datagram: &Datagram) {
+        self.sent += 1;
+        self.in_flight.insert((at, self.sent), datagram.clone());
     }
 
     pub(super) fn next_arrival(&self) -> Option<Instant> {
         self.in_flight.first_key_value().map(|(&(at, _), _)| at)
     }
 
-    pub(super) fn take_arrival(&mut self) -> Option<Crossing> {
+    pub(super) fn take_arrival(&mut self) -> Option<Datagram> {
         self.in_flight.pop_first().map(|(_, datagram)| datagram)
     }
 }

@@ -2,21 +2,57 @@
 
 use std::fmt;
 use std::hash::{DefaultHasher, Hash, Hasher};
+use std::net::SocketAddr;
 
 use bodies::{McpttInfo, SessionType};
 use wire::{call_control, floor};
 
-use super::plan::{Group, SIP_PORT, User};
-use crate::sim::Crossing;
+use super::plan::{Group, Host, SIP_PORT, User};
+use super::radio::KEEP_ALIVE_TYPE;
+
+/// A media port that moves goes to the same place in another block of this size, by which the judge knows its line.
+pub(super) const PORT_BLOCK: u16 = 4096;
+
+/// The RTP clock ticks between one packet and the next, and between one user's packets and the next's.
+const PACKET_TICKS: u32 = 1600;
+const USER_TICKS: u32 = 1 << 27;
+
+/// A datagram, or one message of a TCP connection.
+#[derive(Clone)]
+pub(super) struct Datagram {
+    pub(super) from: SocketAddr,
+    pub(super) to: SocketAddr,
+    pub(super) carrier: Carrier,
+    pub(super) payload: Vec<u8>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Carrier {
+    Udp,
+    /// The first message of a connection.
+    NewTcp,
+    Tcp,
+    /// The connection is closed or unknown.
+    Reset,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Traffic {
+    Sip,
+    Floor,
+    Voice,
+}
 
 pub(super) enum Packet<'a> {
     Sip(Sip<'a>),
     Floor(Box<floor::Message>),
     CallControl(call_control::Message<'a>),
     Voice(Frame),
+    /// A keep-alive, a report or the end of a connection.
+    Other,
 }
 
-/// Names a packet of voice. A handset's SSRC is its user's number, and it never repeats a sequence number.
+/// Names a packet of voice. Both parts are read from its timestamp, which survives being split or given a new SSRC.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Frame {
     pub(super) talker: User,
@@ -32,30 +68,76 @@ pub(super) struct Sip<'a> {
     pub(super) method: &'a str,
 }
 
+impl Traffic {
+    pub(super) const ALL: [Self; 3] = [Self::Sip, Self::Floor, Self::Voice];
+}
+
+impl Datagram {
+    pub(super) fn is_sip(&self) -> bool {
+        self.gateway_port() == SIP_PORT
+    }
+
+    pub(super) fn traffic(&self) -> Traffic {
+        match self.gateway_port() {
+            SIP_PORT => Traffic::Sip,
+            port if port % 4 == 2 => Traffic::Floor,
+            _ => Traffic::Voice,
+        }
+    }
+
+    fn gateway_port(&self) -> u16 {
+        if Host::at(self.to).user().is_some() { self.from.port() } else { self.to.port() }
+    }
+}
+
+impl Frame {
+    pub(super) fn header(self, payload_type: u8, ssrc: u32) -> Vec<u8> {
+        let timestamp = self.talker.0 as u32 * USER_TICKS + u32::from(self.sequence) * PACKET_TICKS;
+        [&[0x80, payload_type][..], &self.sequence.to_be_bytes(), &timestamp.to_be_bytes(), &ssrc.to_be_bytes()]
+            .concat()
+    }
+}
+
 impl<'a> Packet<'a> {
-    pub(super) fn read(datagram: &'a Crossing) -> Self {
+    pub(super) fn read(datagram: &'a Datagram) -> Self {
         let bytes = &datagram.payload[..];
-        if datagram.to.port() == SIP_PORT {
-            let text = std::str::from_utf8(bytes).expect("SIP is not text");
-            let status = text.strip_prefix("SIP/2.0 ").and_then(|rest| rest[..3].parse().ok());
-            let sip = Sip { text, status, method: "" };
-            let method = sip.header("CSeq").and_then(|value| value.split(' ').nth(1)).expect("SIP has no CSeq");
-            Self::Sip(Sip { method, ..sip })
-        } else if datagram.to.port().is_multiple_of(4) {
-            let (sequence, talker) = (u16::from_be_bytes([bytes[2], bytes[3]]), User(bytes[11].into()));
-            Self::Voice(Frame { talker, sequence })
-        } else if let Some(message) = call_control::Message::decode(bytes) {
-            Self::CallControl(message)
-        } else {
-            Self::Floor(Box::new(floor::Message::decode(bytes).expect("a floor message is not sound")))
+        match (datagram.traffic(), bytes) {
+            (Traffic::Sip, _) => Sip::read(bytes).map_or(Self::Other, Self::Sip),
+            // STUN, and RTCP reports.
+            (_, [..0x80, ..] | [_, 200..=203, ..]) => Self::Other,
+            (Traffic::Voice, &[_, payload_type, _, _, a, b, c, d, ..]) if payload_type != KEEP_ALIVE_TYPE => {
+                let ticks = u32::from_be_bytes([a, b, c, d]);
+                let sequence = (ticks % USER_TICKS / PACKET_TICKS) as u16;
+                Self::Voice(Frame { talker: User((ticks / USER_TICKS) as usize), sequence })
+            }
+            (Traffic::Voice, _) => Self::Other,
+            (Traffic::Floor, _) => call_control::Message::decode(bytes).map_or_else(
+                || Self::Floor(Box::new(floor::Message::decode(bytes).expect("a floor message is not sound"))),
+                Self::CallControl,
+            ),
         }
     }
 }
 
 impl<'a> Sip<'a> {
+    /// `None` for a keep-alive.
+    pub(super) fn read(bytes: &'a [u8]) -> Option<Self> {
+        let text = Some(std::str::from_utf8(bytes).expect("SIP is not text")).filter(|text| text.len() > 4)?;
+        let status = text.strip_prefix("SIP/2.0 ").and_then(|rest| rest[..3].parse().ok());
+        let sip = Sip { text, status, method: "" };
+        let method = sip.header("CSeq").and_then(|value| value.split(' ').nth(1)).expect("SIP has no CSeq");
+        Some(Sip { method, ..sip })
+    }
+
     pub(super) fn header(&self, name: &str) -> Option<&'a str> {
-        let mut lines = self.text.lines().take_while(|line| !line.is_empty());
-        lines.find_map(|line| line.strip_prefix(name)?.strip_prefix(": "))
+        let mut rest = self.text;
+        while let Some(end) = memchr::memchr(b'\r', rest.as_bytes()).filter(|&end| end > 0) {
+            if let Some(value) = rest[..end].strip_prefix(name).and_then(|line| line.strip_prefix(": ")) {
+                return Some(value);
+            }
+            rest = &rest[end + 2..];
+        }
+        None
     }
 
     /// What lies between the first `start` and the next `end`.
@@ -63,8 +145,12 @@ impl<'a> Sip<'a> {
         self.text.split_once(start)?.1.split(end).next()
     }
 
+    pub(super) fn branch(&self) -> u64 {
+        number(self.header("Via").and_then(|via| sip::param(via, "branch")))
+    }
+
     pub(super) fn transaction(&self) -> u64 {
-        number((self.header("Via").and_then(|via| sip::param(via, "branch")), self.method))
+        number((self.branch(), self.method))
     }
 
     pub(super) fn dialog(&self) -> u64 {
@@ -82,6 +168,11 @@ impl<'a> Sip<'a> {
     pub(super) fn rtp_port(&self) -> Option<u16> {
         self.between("\nm=audio ", ' ')?.parse().ok()
     }
+}
+
+/// The RTP port of the line that a media address belongs to, within its block.
+pub(super) fn line_port(address: SocketAddr) -> u16 {
+    (address.port() % PORT_BLOCK) & !3
 }
 
 pub(super) fn group_of_invite(user: User, info: &McpttInfo) -> Option<Group> {
@@ -111,6 +202,7 @@ impl fmt::Display for Packet<'_> {
             }
             Self::CallControl(message) => write!(f, "{:?} {}", message.kind, message.group.unwrap_or_default()),
             Self::Voice(Frame { talker, sequence }) => write!(f, "voice {sequence} of {talker}"),
+            Self::Other => f.write_str("keep-alive, report or reset"),
         }
     }
 }

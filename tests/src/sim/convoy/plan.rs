@@ -8,6 +8,7 @@ use mcptt::config::{AnswerMode, Config, FloorMode, GroupKind, Right};
 use pipeline::control::PortPlan;
 
 use super::dice::Dice;
+use super::faults::Faults;
 use crate::sim::{DOMAIN, Site};
 
 const DOMAINS: [&str; 3] = [DOMAIN, "county.example", "state.example"];
@@ -16,6 +17,9 @@ const CREW: [&str; 5] = ["chief", "engine", "ladder", "medic", "rescue"];
 pub(super) const SIP_PORT: u16 = 5060;
 pub(super) const REGISTRATION: Duration = Duration::from_secs(120);
 pub(super) const RINGING_LIMIT: Duration = Duration::from_secs(20);
+
+/// 64 × T1, after which SIP gives a request up.
+pub(super) const TRANSACTION: Duration = Duration::from_secs(32);
 
 /// A vehicle, and its gateway.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -91,8 +95,18 @@ impl User {
         format!("sip:{self}")
     }
 
-    pub(super) fn address(self) -> SocketAddr {
-        ([10, 0, self.home().0 as u8, 10 + self.0 as u8], SIP_PORT).into()
+    pub(super) fn client_id(self) -> String {
+        format!("urn:uuid:00000000-0000-4000-8000-{:012}", self.0)
+    }
+
+    /// The handset's address as its gateway sees it, after so many changes.
+    pub(super) fn host(self, changes: u8) -> IpAddr {
+        [10, changes, self.home().0 as u8, 10 + self.0 as u8].into()
+    }
+
+    /// Its own address behind a NAT.
+    pub(super) fn private_host(self, changes: u8) -> IpAddr {
+        [192, 168, changes, 10 + self.0 as u8].into()
     }
 
     /// A chief pre-empts, regroups and may use ambient listening.
@@ -147,8 +161,10 @@ impl Group {
 
     /// The group through which a user takes part in this one's calls.
     pub(super) fn as_joined_by(self, user: User) -> Self {
-        let own = |group: &Self| self.1 == Role::Strike && group.members().contains(&user);
-        self.constituents().into_iter().find(own).unwrap_or(self)
+        if self.1 != Role::Strike {
+            return self;
+        }
+        self.constituents().into_iter().find(|group| group.members().contains(&user)).unwrap_or(self)
     }
 }
 
@@ -178,7 +194,9 @@ impl Host {
     fn of(ip: Ipv4Addr) -> Option<Self> {
         match ip.octets() {
             [10, 0, vehicle @ 0..3, 1] => Some(Self::Gateway(Vehicle(vehicle.into()))),
-            [10, 0, _, user @ 10..25] => Some(Self::Handset(User(usize::from(user) - 10))),
+            [10, _, _, user @ 10..25] | [192, 168, _, user @ 10..25] => {
+                Some(Self::Handset(User(usize::from(user) - 10)))
+            }
             _ => None,
         }
     }
@@ -187,6 +205,7 @@ impl Host {
 /// What differs from seed to seed.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Plan {
+    pub(super) faults: Faults,
     pub(super) floor_mode: FloorMode,
     pub(super) hang_time: Duration,
     media_buffering: bool,
@@ -197,9 +216,10 @@ pub(super) struct Plan {
 }
 
 impl Plan {
-    pub(super) fn new(dice: &mut Dice) -> Self {
+    pub(super) fn new(dice: &mut Dice, faults: Faults) -> Self {
         let others = [FloorMode::Dual, FloorMode::AudioCutIn, FloorMode::MultiTalker { max_talkers: 2 }];
         Self {
+            faults: faults.some(dice),
             floor_mode: if dice.percent(75) { FloorMode::Single } else { dice.of(others) },
             hang_time: Duration::from_secs(dice.of([15, 600])),
             media_buffering: dice.percent(80),

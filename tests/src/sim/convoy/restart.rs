@@ -26,6 +26,11 @@ impl World {
             Some(false) => self.judge.totals.count(Tally::LostBatches),
             None => {}
         }
+        self.contact.stop(vehicle, self.now + duration);
+        self.hearing.forget(vehicle);
+        for user in User::all().filter(|user| user.home() == vehicle) {
+            self.with_radio(user, |radio, now| radio.lose_connection(now, outage == Outage::Crash));
+        }
         self.judge.stopped(vehicle, outage == Outage::EmptyDisk);
         self.serve(Host::Gateway(vehicle));
         Some(())
@@ -47,10 +52,10 @@ impl World {
                 let delay = self.dice.millis(1..8000);
                 self.with_radio(user, |radio, now| radio.service.forget(now + delay));
             } else if let Some(groups) = self.radios[user.0].service.acknowledged(self.now) {
-                let client = restored.clients.first();
-                let client = client.unwrap_or_else(|| panic!("{vehicle} has lost the registration of {user}"));
+                assert!(!restored.clients.is_empty(), "{vehicle} has lost the registration of {user}");
                 for group in groups.iter().filter(|group| group.members().contains(&user)) {
-                    assert!(client.affiliations.contains(&group.id()), "{vehicle} has lost {user} from {group}");
+                    let is_kept = restored.clients.iter().any(|client| client.affiliations.contains(&group.id()));
+                    assert!(is_kept, "{vehicle} has lost {user} from {group}");
                 }
                 self.judge.totals.count(Tally::Survivors);
             }

@@ -1,23 +1,19 @@
 //! The storm: users do anything at any time, and anything fails.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use mcptt::config::Patch;
 
 use super::World;
 use super::plan::{Group, Host, Role, User, Vehicle};
 use super::radio::{Kind, Target};
-use super::totals::Tally;
 
 const LENGTH: Duration = Duration::from_secs(45);
-
-/// So that every group keeps three members.
-const MOST_GONE: usize = 2;
 
 type Action = fn(&mut World, User) -> Option<()>;
 
 /// What happens, by or near a user who is picked by chance, and its weight.
-const ACTIONS: [(Action, usize); 14] = [
+const ACTIONS: [(Action, usize); 16] = [
     (World::press, 120),
     (World::call_group, 24),
     (World::call_user, 12),
@@ -29,7 +25,9 @@ const ACTIONS: [(Action, usize); 14] = [
     (World::regroup, 3),
     (World::patch, 3),
     (World::lose_coverage, 3),
-    (World::vanish, 2),
+    (World::vanish, 3),
+    (World::relocate, 4),
+    (World::rebind, 4),
     (World::partition, 2),
     (World::stop_gateway, 2),
 ];
@@ -43,7 +41,7 @@ impl World {
         let choices: Vec<_> =
             (0..ACTIONS.len()).flat_map(|action| std::iter::repeat_n(action, weights[action])).collect();
         self.advance(Duration::from_secs(2));
-        while self.now < self.start + LENGTH {
+        while self.now < self.storm_ends() {
             let (action, _) = ACTIONS[choices[self.dice.below(choices.len())]];
             if let Some(user) = self.dice.pick(User::all().filter(|user| self.radios[user.0].is_on(self.now))) {
                 action(self, user);
@@ -52,6 +50,10 @@ impl World {
             let pause = if self.dice.percent(30) { self.dice.millis(0..30) } else { self.dice.millis(30..700) };
             self.advance(pause);
         }
+    }
+
+    pub(super) fn storm_ends(&self) -> Instant {
+        self.start + LENGTH
     }
 
     pub(super) fn place_call(&mut self, user: User, kind: Kind, target: Target, talks: bool) {
@@ -180,43 +182,15 @@ impl World {
         for _ in 0..self.dice.of([1, 1, 2]) {
             groups.extend(self.dice.pick(Group::standing().filter(|group| !groups.contains(group))));
         }
+        self.make_patch(patch, groups)
+    }
+
+    pub(super) fn make_patch(&mut self, patch: Group, groups: Vec<Group>) -> Option<()> {
         let order = Patch { id: patch.id(), groups: groups.iter().map(|group| group.id()).collect() };
         self.gateways[patch.0.0].running()?.core.patch(self.now, order.clone()).ok()?;
         self.note(format_args!("* the operator makes {order:?}"));
         self.judge.joined(patch, groups);
         self.serve(Host::Gateway(patch.0));
-        Some(())
-    }
-
-    fn lose_coverage(&mut self, user: User) -> Option<()> {
-        self.cut_off(Host::Handset(user), Host::Gateway(user.home()));
-        Some(())
-    }
-
-    fn partition(&mut self, user: User) -> Option<()> {
-        let other = self.dice.pick(Vehicle::all().filter(|&other| other != user.home()))?;
-        self.judge.totals.count(Tally::Partitions);
-        self.cut_off(Host::Gateway(user.home()), Host::Gateway(other));
-        Some(())
-    }
-
-    /// In both directions or in one.
-    fn cut_off(&mut self, one: Host, other: Host) {
-        let duration =
-            if self.dice.percent(70) { self.dice.millis(500..10_000) } else { self.dice.millis(10_000..45_000) };
-        let ways = self.dice.of([[true, true], [true, true], [true, false], [false, true]]);
-        for ((from, to), _) in [(one, other), (other, one)].into_iter().zip(ways).filter(|&(_, is_cut)| is_cut) {
-            self.note(format_args!("* nothing passes from {from} to {to} for {duration:.1?}"));
-            self.network.cut(from, to, self.now + duration);
-        }
-    }
-
-    fn vanish(&mut self, user: User) -> Option<()> {
-        let absent = self.radios.iter().filter(|radio| !radio.is_on(self.now)).count();
-        let duration = Some(self.dice.millis(500..15_000)).filter(|_| absent >= MOST_GONE || self.dice.percent(60));
-        self.note(format_args!("* {user} vanishes, and is back after {duration:.1?}"));
-        self.judge.totals.count(Tally::Vanished);
-        self.with_radio(user, |radio, now| radio.vanish(duration.map(|duration| now + duration)));
         Some(())
     }
 }

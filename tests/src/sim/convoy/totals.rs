@@ -39,12 +39,21 @@ tallies! {
     Duplicated "datagrams duplicated",
     Reordered "datagrams reordered",
     Partitions "partitions",
-    Vanished "handsets that vanished",
+    PartialCuts "cuts of only some kinds of traffic",
+    Reboots "handsets that lost power",
+    Fades "handsets that lost coverage",
+    Moves "changes of port, address or transport",
+    Rebindings "changes of a NAT's ports",
+    OverTcp "messages over TCP",
+    Challenged "requests challenged on a new flow",
+    Explained "true reasons given for an absence",
     Restarts "restarts from the disk",
     LostBatches "batches lost while being written",
     Survivors "registrations that survived a restart",
     EmptyRestarts "restarts with an empty disk",
     RollCall "listeners who heard the roll call",
+    Drills "drills of a handset",
+    LinkDrills "drills of a link",
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -10,11 +10,11 @@ use wire::floor::{Kind, Message};
 use super::Judge;
 use super::requests::Open;
 use super::voice::Burst;
-use crate::sim::convoy::packet::{Sip, group_of_connect, group_of_invite, number};
+use crate::sim::convoy::packet::{Datagram, PORT_BLOCK, Sip, group_of_connect, group_of_invite, line_port, number};
 use crate::sim::convoy::plan::{Group, Host, User, Vehicle};
 use crate::sim::convoy::radio::{Call, Kind as CallKind, Line, Target};
 use crate::sim::convoy::totals::Tally;
-use crate::sim::{Crossing, info_of};
+use crate::sim::info_of;
 
 /// T3: how long a talker is still heard after Floor Revoke.
 const GRACE: Duration = Duration::from_secs(3);
@@ -47,6 +47,8 @@ pub(super) struct Leg {
     /// `None` toward a peer, and between the calls of a pre-established session.
     pub(super) part: Option<Part>,
     pub(super) stage: Stage,
+    /// Its first INVITE has had its 200.
+    is_answered: bool,
     /// The session of the last Connect.
     connected: Option<u64>,
     turn: Option<Turn>,
@@ -112,7 +114,7 @@ impl Leg {
     }
 
     fn is_from_far_end(&self, from: SocketAddr) -> bool {
-        Host::at(from) == self.far && self.far_port == Some(from.port() & !3)
+        Host::at(from) == self.far && self.far_port == Some(line_port(from))
     }
 }
 
@@ -130,25 +132,57 @@ impl Legs {
     fn begin(&mut self, dialog: u64, far: Host, part: Option<Part>, stage: Stage) {
         let Some(&Dialog { port: Some(port), far_port, tag }) = self.dialogs.get(&dialog) else { return };
         let (connected, turn, asked, heard, partner) = Default::default();
-        self.open.insert(port, Leg { dialog, tag, far, far_port, part, stage, connected, turn, asked, heard, partner });
+        self.open.insert(
+            port,
+            Leg {
+                dialog,
+                tag,
+                far,
+                far_port,
+                part,
+                stage,
+                is_answered: far_port.is_some(),
+                connected,
+                turn,
+                asked,
+                heard,
+                partner,
+            },
+        );
     }
 
     fn of_dialog(&mut self, dialog: u64) -> Option<&mut Leg> {
         self.open.get_mut(&self.dialogs.get(&dialog)?.port?).filter(|leg| leg.dialog == dialog)
     }
 
-    fn end(&mut self, sip: &Sip) {
+    pub(super) fn end(&mut self, sip: &Sip) {
         let (dialog, tags) = (sip.dialog(), [sip.tag("From"), sip.tag("To")]);
         self.open.retain(|_, leg| leg.dialog != dialog || (leg.tag.is_some() && !tags.contains(&leg.tag)));
     }
 }
 
+fn far_port_of(sip: &Sip) -> Option<u16> {
+    sip.rtp_port().map(|port| port % PORT_BLOCK)
+}
+
 impl Judge {
     /// Whether the gateway, by all that it has said, has the line and any call that the handset believes to be on it.
     pub(in crate::sim::convoy) fn is_seated(&self, user: User, line: &Line) -> bool {
+        self.has_reached(user, line, Stage::Confirmed)
+    }
+
+    /// The same, though the ACK of a call that it placed may be still to come.
+    pub(in crate::sim::convoy) fn has_joined(&self, user: User, line: &Line) -> bool {
+        self.has_reached(user, line, Stage::Joined)
+    }
+
+    fn has_reached(&self, user: User, line: &Line, placed: Stage) -> bool {
         let leg = line.gateway_port.and_then(|port| self.legs[user.home().0].open.get(&port));
         leg.filter(|leg| leg.far == Host::Handset(user) && leg.far_port == Some(line.port)).is_some_and(|leg| {
-            let group = leg.part.filter(|_| leg.stage == Stage::Confirmed).map(|part| part.group(user));
+            let group = leg
+                .part
+                .filter(|part| leg.stage >= if matches!(part, Part::Placed { .. }) { placed } else { Stage::Confirmed })
+                .map(|part| part.group(user));
             group == line.is_in_call().then(|| line.group.map(|group| group.as_joined_by(user)))
         })
     }
@@ -169,14 +203,18 @@ impl Judge {
         }
         let legs = &mut self.legs[at.0];
         match (sip.method, sip.status) {
+            ("BYE", None) if enters => {}
             ("BYE", None) | (_, Some(481)) => legs.end(sip),
             ("INVITE", None) if sip.starts_dialog() => {
-                let (port, far_port) = if enters { (None, sip.rtp_port()) } else { (sip.rtp_port(), None) };
+                let (port, far_port) = if enters { (None, far_port_of(sip)) } else { (sip.rtp_port(), None) };
                 legs.dialogs.insert(sip.dialog(), Dialog { port, far_port, tag: None });
             }
-            ("INVITE", Some(200)) => {
-                if let Some(leg) = legs.of_dialog(sip.dialog()).filter(|leg| leg.far_port.is_none()) {
-                    (leg.stage, leg.far_port) = (Stage::Joined, sip.rtp_port());
+            ("INVITE", Some(status @ 101..=200)) => {
+                if let Some(leg) = legs.of_dialog(sip.dialog()).filter(|leg| !leg.is_answered) {
+                    leg.far_port = leg.far_port.or(far_port_of(sip));
+                    if status == 200 && leg.stage == Stage::Invited {
+                        (leg.stage, leg.is_answered) = (Stage::Joined, true);
+                    }
                 }
             }
             ("ACK", None) => {
@@ -233,10 +271,18 @@ impl Judge {
         }
     }
 
-    pub(super) fn call_control_leaves(&mut self, at: Vehicle, datagram: &Crossing, message: &call_control::Message) {
+    pub(super) fn call_control_leaves(&mut self, at: Vehicle, datagram: &Datagram, message: &call_control::Message) {
         let (legs, port, far) = (&mut self.legs[at.0], datagram.from.port() & !3, Host::at(datagram.to));
-        let ports = (Some(port), Some(datagram.to.port() & !3));
-        let Some((&dialog, _)) = legs.dialogs.iter().find(|(_, it)| (it.port, it.far_port) == ports) else { return };
+        let ports = (Some(port), Some(line_port(datagram.to)));
+        let Some(dialog) = legs
+            .open
+            .get(&port)
+            .map(|leg| leg.dialog)
+            .filter(|dialog| legs.dialogs.get(dialog).is_some_and(|it| (it.port, it.far_port) == ports))
+            .or_else(|| legs.dialogs.iter().find(|(_, it)| (it.port, it.far_port) == ports).map(|(&dialog, _)| dialog))
+        else {
+            return;
+        };
         let session = message.session.map(|session| number(session.uri));
         if message.kind == call_control::Kind::Disconnect {
             return legs.begin(dialog, far, None, Stage::Joined);
@@ -248,7 +294,7 @@ impl Judge {
         legs.of_dialog(dialog).into_iter().for_each(|leg| leg.connected = session);
     }
 
-    pub(super) fn acknowledgement_enters(&mut self, at: Vehicle, datagram: &Crossing, message: &call_control::Message) {
+    pub(super) fn acknowledgement_enters(&mut self, at: Vehicle, datagram: &Datagram, message: &call_control::Message) {
         let leg = self.legs[at.0].open.get_mut(&(datagram.to.port() & !3));
         if let Some(leg) = leg.filter(|leg| leg.is_from_far_end(datagram.from) && leg.connected.is_some())
             && message.reason_code == Some(call_control::ReasonCode::Accepted.code())
@@ -257,26 +303,32 @@ impl Judge {
         }
     }
 
-    pub(super) fn floor_enters(&mut self, at: Vehicle, datagram: &Crossing, message: &Message) {
+    pub(super) fn floor_enters(&mut self, at: Vehicle, datagram: &Datagram, message: &Message, is_known: bool) {
         let leg = self.legs[at.0].open.get_mut(&(datagram.to.port() & !3));
         let Some(leg) = leg.filter(|leg| leg.is_from_far_end(datagram.from)) else { return };
         let is_decided_here = |part: Part| matches!(leg.far, Host::Handset(user) if part.controller(user) == at);
         let is_revoked = leg.turn.is_some_and(|turn| turn.until.is_some());
         match message.kind {
-            Kind::Request if leg.stage == Stage::Confirmed && leg.part.is_some_and(is_decided_here) && !is_revoked => {
+            Kind::Request
+                if is_known
+                    && leg.stage == Stage::Confirmed
+                    && leg.part.is_some_and(is_decided_here)
+                    && !is_revoked =>
+            {
                 leg.asked.get_or_insert(self.now);
             }
             Kind::Release => {
                 leg.asked = None;
                 // The turn of a user who is listened to outlasts a Release, and a peer's leg may have other talkers.
-                leg.turn
-                    .take_if(|_| leg.far.user().zip(leg.part).is_some_and(|(user, part)| part.group(user).is_some()));
+                leg.turn.take_if(|_| {
+                    is_known && leg.far.user().zip(leg.part).is_some_and(|(user, part)| part.group(user).is_some())
+                });
             }
             _ => {}
         }
     }
 
-    pub(super) fn floor_leaves(&mut self, at: Vehicle, datagram: &Crossing, message: &Message) {
+    pub(super) fn floor_leaves(&mut self, at: Vehicle, datagram: &Datagram, message: &Message) {
         let port = datagram.from.port() & !3;
         let Some(leg) = self.legs[at.0].open.get_mut(&port) else { return };
         let answers = matches!(message.kind, Kind::Granted | Kind::Deny | Kind::QueuePositionInfo | Kind::Revoke);

@@ -13,11 +13,10 @@ use self::legs::Legs;
 use self::requests::Requests;
 use self::rights::Rights;
 use self::voice::Spoken;
-use super::packet::{Frame, Packet};
+use super::packet::{Datagram, Frame, Packet};
 use super::plan::{Plan, User, Vehicle};
 use super::radio::{Call, Kind, Target};
 use super::totals::Totals;
-use crate::sim::Crossing;
 
 /// How often requests are checked for being overdue.
 const SWEEP: Duration = Duration::from_millis(250);
@@ -40,6 +39,8 @@ pub(super) struct Judge {
     requests: Vec<Requests>,
     rights: Rights,
     spoken: BTreeMap<Frame, Spoken>,
+    /// The last packet of voice to enter a gateway.
+    last_voice: Option<(Vehicle, Frame, Instant)>,
     /// How many turns there have been.
     turns: u32,
 }
@@ -61,6 +62,7 @@ impl Judge {
             requests: Vehicle::all().map(|_| Requests::default()).collect(),
             rights: Rights::default(),
             spoken: BTreeMap::new(),
+            last_voice: None,
             turns: 0,
         }
     }
@@ -80,21 +82,24 @@ impl Judge {
         }
     }
 
-    pub(super) fn enters(&mut self, at: Vehicle, datagram: &Crossing, packet: &Packet) {
+    /// A gateway may ignore media that is not `is_known` to come from where its sender is and has said that it is.
+    pub(super) fn enters(&mut self, at: Vehicle, datagram: &Datagram, packet: &Packet, is_known: bool) {
         match packet {
             Packet::Sip(sip) => self.sip_enters(at, datagram, sip),
-            Packet::Floor(message) => self.floor_enters(at, datagram, message),
+            Packet::Floor(message) => self.floor_enters(at, datagram, message, is_known),
             Packet::CallControl(message) => self.acknowledgement_enters(at, datagram, message),
             Packet::Voice(frame) => self.voice_enters(at, datagram, *frame),
+            Packet::Other => {}
         }
     }
 
-    pub(super) fn leaves(&mut self, at: Vehicle, datagram: &Crossing, packet: &Packet) {
+    pub(super) fn leaves(&mut self, at: Vehicle, datagram: &Datagram, packet: &Packet) {
         match packet {
             Packet::Sip(sip) => self.sip_leaves(at, datagram, sip),
             Packet::Floor(message) => self.floor_leaves(at, datagram, message),
             Packet::CallControl(message) => self.call_control_leaves(at, datagram, message),
             Packet::Voice(frame) => self.voice_leaves(at, datagram, *frame),
+            Packet::Other => {}
         }
     }
 
@@ -117,7 +122,7 @@ impl Judge {
     }
 
     /// A time as the trace gives it.
-    fn clock(&self, at: Instant) -> String {
+    pub(super) fn clock(&self, at: Instant) -> String {
         format!("{:.3} s", (at - self.start).as_secs_f64())
     }
 }

@@ -4,8 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use super::Judge;
-use crate::sim::Crossing;
-use crate::sim::convoy::packet::Sip;
+use crate::sim::convoy::packet::{Datagram, Sip};
 use crate::sim::convoy::plan::{Host, RINGING_LIMIT, Vehicle};
 use crate::sim::convoy::totals::Tally;
 
@@ -39,7 +38,7 @@ impl Open {
 }
 
 impl Judge {
-    pub(super) fn sip_enters(&mut self, at: Vehicle, datagram: &Crossing, sip: &Sip) {
+    pub(super) fn sip_enters(&mut self, at: Vehicle, datagram: &Datagram, sip: &Sip) {
         let (from, requests) = (Host::at(datagram.from), &mut self.requests[at.0]);
         if sip.status.is_some() || sip.method == "ACK" {
             return self.follow_dialog(at, sip, true);
@@ -53,7 +52,7 @@ impl Judge {
         }
     }
 
-    pub(super) fn sip_leaves(&mut self, at: Vehicle, datagram: &Crossing, sip: &Sip) {
+    pub(super) fn sip_leaves(&mut self, at: Vehicle, datagram: &Datagram, sip: &Sip) {
         let requests = &mut self.requests[at.0];
         match sip.status {
             None if sip.method == "OPTIONS" => {}
@@ -64,6 +63,15 @@ impl Judge {
             None | Some(..200) => {}
             Some(status) => {
                 let Some(request) = requests.open.remove(&sip.transaction()) else { return };
+                // A challenge changes nothing, and a copy of the request may yet be served.
+                if status == 401 {
+                    requests.seen.remove(&sip.transaction());
+                    if sip.method != "REGISTER" {
+                        self.totals.count(Tally::Challenged);
+                    }
+                } else if sip.method == "BYE" && (status == 200 || request.from.user().is_none()) {
+                    self.legs[at.0].end(&request.sip());
+                }
                 // The SIP layer's last resort. Only a request that waits for another party may come to that.
                 let is_dropped = status == 500
                     && sip.text.contains("not handled in time")

@@ -55,6 +55,10 @@ impl Judge {
         self.rights.temporaries.iter().any(|temporary| temporary.id == id && temporary.until.is_none())
     }
 
+    pub(in crate::sim::convoy) fn is_joined(&self, group: Group) -> bool {
+        self.rights.temporaries.iter().any(|temporary| temporary.until.is_none() && temporary.groups.contains(&group))
+    }
+
     pub(super) fn part_all_of(&mut self, vehicle: Vehicle) {
         self.part(|temporary| temporary.id.0 == vehicle);
     }

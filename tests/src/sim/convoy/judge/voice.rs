@@ -4,8 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::Judge;
 use super::legs::{Part, Stage};
-use crate::sim::Crossing;
-use crate::sim::convoy::packet::Frame;
+use crate::sim::convoy::packet::{Datagram, Frame};
 use crate::sim::convoy::plan::{Group, Host, Role, User, Vehicle};
 use crate::sim::convoy::radio::{Call, Kind, Target};
 use crate::sim::convoy::totals::Tally;
@@ -38,8 +37,9 @@ pub(super) struct Burst {
 }
 
 impl Judge {
-    pub(super) fn voice_enters(&mut self, at: Vehicle, datagram: &Crossing, frame: Frame) {
+    pub(super) fn voice_enters(&mut self, at: Vehicle, datagram: &Datagram, frame: Frame) {
         let (from, port) = (Host::at(datagram.from), datagram.to.port());
+        self.last_voice = Some((at, frame, self.now));
         let Some(leg) = self.legs[at.0].open.get(&port).filter(|leg| leg.far == from) else { return };
         let (turn, part) = (leg.turn(self.now), leg.part.filter(|_| leg.stage >= Stage::Joined));
         if let Some(part) = part.filter(|_| self.spoken.get(&frame).is_none_or(|spoken| spoken.admitted.is_none())) {
@@ -59,12 +59,23 @@ impl Judge {
         }
     }
 
-    pub(super) fn voice_leaves(&mut self, at: Vehicle, datagram: &Crossing, frame: Frame) {
+    pub(super) fn voice_leaves(&mut self, at: Vehicle, datagram: &Datagram, frame: Frame) {
         let Host::Handset(listener) = Host::at(datagram.to) else { return };
         if let Err(fault) = self.hear(at, datagram.from.port(), listener, frame) {
             panic!("{listener} is sent voice {} of {}, but {fault}", frame.sequence, frame.talker);
         }
         self.totals.count(Tally::Voice);
+    }
+
+    /// The listener's group, if the packet has come to the gateway only now and so is not from a recording.
+    pub(in crate::sim::convoy) fn passes_straight_on(
+        &self,
+        at: Vehicle,
+        datagram: &Datagram,
+        frame: Frame,
+    ) -> Option<Group> {
+        let listener = Host::at(datagram.to).user().filter(|_| self.last_voice == Some((at, frame, self.now)))?;
+        self.legs[at.0].open.get(&datagram.from.port())?.part?.group(listener)
     }
 
     fn hear(&mut self, at: Vehicle, port: u16, listener: User, frame: Frame) -> Result<(), String> {

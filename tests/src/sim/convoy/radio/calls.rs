@@ -1,17 +1,15 @@
-//! A handset's sessions: making, answering and leaving calls, by INVITE or over a pre-established session.
+//! How a handset makes, changes and leaves calls, by INVITE or over a pre-established session.
 
 use std::time::{Duration, Instant};
 
-use bodies::{McpttInfo, Sdp};
-use sip::{Event, Method, Request, RequestId, Response, SessionId, TransactionId};
-use wire::call_control;
+use sip::{Method, Request, RequestId, Response, SessionId};
 
 use super::Radio;
-use super::button::Press;
-use crate::sim::convoy::packet::{group_of_connect, group_of_invite};
-use crate::sim::convoy::plan::{Group, Role, User};
-use crate::sim::draft::{SDP, body_of};
-use crate::sim::{AMBIENT, DOMAIN, Draft, FIRST_TO_ANSWER, Offer, PRIVATE, uri};
+use super::codec::Terms;
+use super::line::{Line, Standing};
+use crate::sim::convoy::packet::PORT_BLOCK;
+use crate::sim::convoy::plan::{Group, Role, TRANSACTION, User};
+use crate::sim::{AMBIENT, DOMAIN, Draft, FIRST_TO_ANSWER, PRIVATE, text, uri};
 
 /// How long a REFER may go with neither Connect nor Disconnect.
 const REFER_LIMIT: Duration = Duration::from_secs(35);
@@ -46,110 +44,64 @@ pub(in crate::sim::convoy) enum Target {
     Users([User; 2]),
 }
 
-pub(in crate::sim::convoy) struct Line {
-    session: SessionId,
-    pub(in crate::sim::convoy) port: u16,
-    /// The gateway's RTP port, once the session is set up.
-    pub(in crate::sim::convoy) gateway_port: Option<u16>,
-    pub(super) payload_type: u8,
-    pub(super) has_floor: bool,
-    /// `None` in a private call, and in no call.
-    pub(in crate::sim::convoy) group: Option<Group>,
-    pub(in crate::sim::convoy) is_broadcast: bool,
-    standing: Option<Standing>,
-    ringing: Option<Ringing>,
-    pub(super) press: Option<Press>,
-    /// Since the last press.
-    pub(in crate::sim::convoy) was_granted: bool,
-    pub(in crate::sim::convoy) last_heard: Option<User>,
-}
-
-/// What makes a line pre-established.
-#[derive(Default)]
-struct Standing {
-    identity: Option<String>,
-    /// The session identity of its call.
-    call: Option<String>,
-    refer: Option<RequestId>,
-    /// Set while a call by REFER awaits its outcome.
-    gives_up_at: Option<Instant>,
-}
-
-struct Ringing {
-    until: Instant,
-    offer: Box<Sdp>,
-    /// Set for a re-INVITE.
-    tx: Option<TransactionId>,
-    replaces: bool,
-}
-
-impl Line {
-    pub(in crate::sim::convoy) fn is_in_call(&self) -> bool {
-        self.gateway_port.is_some() && self.standing.as_ref().is_none_or(|standing| standing.call.is_some())
-    }
-
-    pub(in crate::sim::convoy) fn is_pre_established(&self) -> bool {
-        self.standing.is_some()
-    }
-
-    pub(super) fn next_deadline(&self) -> Option<Instant> {
-        let (ringing, press) = (self.ringing.as_ref().map(|it| it.until), self.press.as_ref().map(|it| it.next));
-        [ringing, press, self.standing.as_ref().and_then(|it| it.gives_up_at)].into_iter().flatten().min()
-    }
-
-    fn is_free(&self) -> bool {
-        let idle = |it: &Standing| it.identity.is_some() && it.refer.is_none() && it.gives_up_at.is_none();
-        !self.is_in_call() && self.standing.as_ref().is_some_and(idle)
-    }
-
-    fn leave_call(&mut self) {
-        (self.group, self.press, self.is_broadcast, self.has_floor) = (None, None, false, true);
-        self.standing.iter_mut().for_each(|standing| (standing.call, standing.gives_up_at) = (None, None));
-    }
-}
-
 impl Radio {
     /// With `talks`, the request also asks for the floor.
     pub(in crate::sim::convoy) fn call(&mut self, now: Instant, call: Call, talks: bool) {
         let free = self.lines.iter().position(Line::is_free).filter(|_| self.dice.percent(80));
-        let mut offer = self.offer_at(free.map(|line| self.lines[line].port));
-        if call.kind == Kind::WithoutFloor {
-            offer.floor = free.map(|_| "mc_no_floor_ctrl".to_owned());
-        } else if talks {
-            offer.add(self.dice.of(["mc_implicit_request", "mc_implicit_request;mc_granted"]));
-        }
+        let floor = match call.kind {
+            Kind::WithoutFloor => free.map(|_| "mc_no_floor_ctrl".to_owned()),
+            _ if talks => {
+                let request = self.dice.of([";mc_implicit_request", ";mc_implicit_request;mc_granted"]);
+                Some(self.floor_parameters() + request)
+            }
+            _ => Some(self.floor_parameters()),
+        };
         let (draft, called) = self.describe(call);
-        let (draft, called) = (draft.sdp(&offer), called.iter().map(String::as_str).collect::<Vec<_>>());
+        let called: Vec<_> = called.iter().map(String::as_str).collect();
+        let is_private = matches!(call.target, Target::Users(_));
         let line = match free {
             Some(line) => {
-                self.refer(now, line, draft.referred(&called).header("Subject", call.number));
+                let (at, mut terms) = (self.access.named_media(self.lines[line].port), self.lines[line].terms.clone());
+                let refer =
+                    draft.sdp(self.codec.describe(&mut terms, at, self.ssrc, floor.as_deref())).referred(&called);
+                let refer = if is_private { refer.header("Require", "multiple-refer") } else { refer };
+                self.refer(now, line, refer.header("Subject", call.number));
                 self.lines[line].standing.iter_mut().for_each(|it| it.gives_up_at = Some(now + REFER_LIMIT));
-                &mut self.lines[line]
+                line
             }
             None => {
-                let draft = if matches!(call.target, Target::Users(_)) { draft.recipients(&called) } else { draft };
-                let session = self.sip.invite(now, self.flow(), self.request(draft.header("Subject", call.number)));
-                self.add_line(session, offer.rtp_port)
+                let draft = if is_private { draft.recipients(&called) } else { draft };
+                self.invite(now, draft.header("Subject", call.number), floor.as_deref())
             }
         };
-        line.has_floor = call.kind != Kind::WithoutFloor;
-
-        line.group = if let Target::Group(group) = call.target { Some(group) } else { None };
+        self.lines[line].has_floor = call.kind != Kind::WithoutFloor;
+        self.lines[line].group = if let Target::Group(group) = call.target { Some(group) } else { None };
+        let Line { standing, group, has_floor, .. } = &mut self.lines[line];
+        standing.iter_mut().for_each(|standing| standing.asked = (*group, *has_floor));
     }
 
     /// Raises the call's urgency or, with [`Kind::Plain`], ends its emergency or peril.
     pub(in crate::sim::convoy) fn change_urgency(&mut self, now: Instant, line: usize, kind: Kind) {
-        let mut offer =
-            Offer { payload_type: self.lines[line].payload_type, ..self.offer_at(Some(self.lines[line].port)) };
-        offer.add("mc_implicit_request");
-        let draft = Draft::new("INVITE").sdp(offer);
+        let draft = Draft::new("INVITE").info(self.client_id());
         let draft = match kind {
             Kind::Plain => draft.flag(self.dice.of(["emergency-ind", "imminentperil-ind"]), false),
             _ => self.with_kind(draft, kind),
         };
         if self.lines[line].has_floor {
-            self.sip.session_request(now, self.lines[line].session, draft.fill(Request::in_dialog(Method::Invite)));
+            self.offer_again(now, line, draft, ";mc_implicit_request");
         }
+    }
+
+    /// Sends a re-INVITE, with `more` floor parameters.
+    pub(super) fn offer_again(&mut self, now: Instant, line: usize, draft: Draft, more: &str) -> RequestId {
+        let has_floor_line = self.lines[line].has_floor || self.lines[line].is_pre_established();
+        let (floor, contact) = (has_floor_line.then(|| self.floor_parameters() + more), self.contact());
+        let (at, line) = (self.access.named_media(self.lines[line].port), &mut self.lines[line]);
+        let draft =
+            draft.header("Contact", contact).sdp(self.codec.describe(&mut line.terms, at, self.ssrc, floor.as_deref()));
+        let id = self.sip.session_request(now, line.session, draft.fill(Request::in_dialog(Method::Invite)));
+        self.offers.push((id, line.session));
+        id
     }
 
     /// Leaves a call, or gives up one that is being set up. A pre-established session stays if it can.
@@ -157,6 +109,7 @@ impl Radio {
         match &self.lines[line].standing {
             Some(Standing { call: Some(call), refer: None, .. }) => {
                 self.refer(now, line, Draft::refer(&format!("{call};method=BYE")));
+                self.note_leaving(now, self.lines[line].group);
                 self.lines[line].leave_call();
             }
             _ => self.end_line(now, line),
@@ -164,65 +117,39 @@ impl Radio {
     }
 
     pub(in crate::sim::convoy) fn end_line(&mut self, now: Instant, line: usize) {
-        self.sip.end(now, self.lines.remove(line).session);
+        let line = self.lines.remove(line);
+        // Its INVITE may be repeated for a while yet, and only then can the CANCEL follow.
+        let told_by = if line.is_calling() { now + TRANSACTION } else { now };
+        self.note_leaving(told_by, line.group);
+        self.note_leaving(told_by, line.concerns());
+        self.sip.end(now, line.session);
+    }
+
+    pub(super) fn note_leaving(&mut self, at: Instant, group: Option<Group>) {
+        if let Some(group) = group {
+            let last = self.left.entry(group.as_joined_by(self.user)).or_insert(at);
+            *last = at.max(*last);
+        }
     }
 
     /// Sets up a pre-established session, if it keeps one and has none.
     pub(in crate::sim::convoy) fn stand_by(&mut self, now: Instant) {
         if self.service.stands_by && !self.lines.iter().any(Line::is_pre_established) {
-            let offer = self.offer_at(None);
-            let draft = Draft::mcptt("INVITE").to(&format!("sip:mcptt-pre@{DOMAIN}")).sdp(&offer);
-            let session = self.sip.invite(now, self.flow(), self.request(draft));
-            self.add_line(session, offer.rtp_port).standing = Some(Standing::default());
+            let draft = Draft::mcptt("INVITE").to(&format!("sip:mcptt-pre@{DOMAIN}"));
+            let line = self.invite(now, draft, Some(&self.floor_parameters()));
+            self.lines[line].standing = Some(Standing::default());
         }
     }
 
     pub(super) fn serve_lines(&mut self, now: Instant) {
-        if let Some(line) = self.lines.iter().position(|line| line.ringing.as_ref().is_some_and(|it| it.until <= now)) {
-            self.answer(now, line);
-            return self.serve_lines(now);
+        while let Some(line) = self.lines.iter().position(|line| line.picks_up_at().is_some_and(|at| at <= now)) {
+            self.pick_up(now, line);
         }
         for line in (0..self.lines.len()).rev() {
             self.serve_button(now, line);
             if self.lines[line].standing.as_ref().and_then(|it| it.gives_up_at).is_some_and(|at| at <= now) {
                 self.end_line(now, line);
             }
-        }
-    }
-
-    pub(super) fn handle_session_event(&mut self, now: Instant, event: Event) {
-        let find = |session| self.lines.iter().position(|line| line.session == session);
-        match event {
-            Event::Invite { session, request, .. } => {
-                let info: McpttInfo = body_of(&request).expect("an invitation has no mcptt-info");
-                let port = self.offer_at(None).rtp_port;
-                let group = group_of_invite(self.user, &info);
-                let line = self.add_line(session, port);
-                (line.group, line.is_broadcast) = (group, info.broadcast_ind == Some(true));
-                let is_manual = request.header("Answer-Mode") == Some("Manual");
-                if is_manual {
-                    self.sip.progress(now, session, Response::new(180));
-                }
-                self.ring(now, self.lines.len() - 1, &request, None, is_manual);
-            }
-            Event::Answered { session, response } => {
-                let (Some(line), Some(sdp)) = (find(session), body_of::<Sdp, _>(&response)) else { return };
-                self.lines[line].gateway_port = Some(sdp.speech.rtp.port());
-                let identity = response.contacts().next().map(|contact| contact.uri.to_string());
-                self.lines[line].standing.iter_mut().for_each(|standing| standing.identity = identity.clone());
-                if sdp.floor.is_some_and(|floor| floor.granted) {
-                    self.granted(now, line);
-                }
-            }
-            Event::SessionRequest { session, tx, request } => match find(session) {
-                Some(line) if request.method() == Method::Invite => {
-                    let is_new_call = !self.lines[line].is_in_call();
-                    self.ring(now, line, &request, Some(tx), is_new_call);
-                }
-                _ => self.sip.respond(now, tx, Response::new(200)),
-            },
-            Event::Ended { session, .. } => self.lines.retain(|line| line.session != session),
-            _ => {}
         }
     }
 
@@ -235,27 +162,21 @@ impl Radio {
         }
     }
 
-    pub(super) fn handle_call_control(&mut self, index: usize, message: &call_control::Message) {
-        let line = &mut self.lines[index];
-        let Some(standing) = &mut line.standing else { return };
-        let session = message.session.map(|session| session.uri.to_owned());
-        let mut reason = call_control::ReasonCode::Accepted;
-        if message.kind == call_control::Kind::Disconnect {
-            if standing.call.is_none() || standing.call == session {
-                line.leave_call();
-            }
-        } else if standing.call == session {
-            // A repetition.
-        } else if self.obliging || self.dice.percent(95) {
-            if message.inviter.is_some() {
-                line.leave_call();
-                line.group = group_of_connect(self.user, message);
-            }
-            line.standing.iter_mut().for_each(|it| (it.call, it.gives_up_at) = (session.clone(), None));
-        } else {
-            reason = call_control::ReasonCode::Busy;
-        }
-        self.send_media(index, 2, crate::sim::pre_established::acknowledgement(self.offer.ssrc, reason.code() as u8));
+    fn invite(&mut self, now: Instant, draft: Draft, floor: Option<&str>) -> usize {
+        let (port, mut terms) = (self.new_port(), Terms::default());
+        self.codec.propose(&mut terms);
+        let offer = self.codec.describe(&mut terms, self.access.named_media(port), self.ssrc, floor);
+        let session =
+            self.sip.invite(now, self.flow(), self.request(draft.header("Contact", self.contact()).sdp(offer)));
+        self.add_line(session, port, terms)
+    }
+
+    fn floor_parameters(&self) -> String {
+        format!("{}mc_priority=255;mc_floor_ssrc={}", if self.queues { "mc_queueing;" } else { "" }, self.ssrc)
+    }
+
+    pub(super) fn client_id(&self) -> String {
+        text("mcptt-client-id", &self.user.client_id())
     }
 
     /// The request for a call, and whom it names.
@@ -273,7 +194,7 @@ impl Radio {
             (Target::Users([user, _]), Kind::Listen | Kind::BeListenedTo) => (Draft::session(AMBIENT), vec![user.id()]),
             (Target::Users([user, _]), _) => (Draft::session(PRIVATE), vec![user.id()]),
         };
-        (self.with_kind(draft, kind), called)
+        (self.with_kind(draft.info(self.client_id()), kind), called)
     }
 
     fn with_kind(&mut self, draft: Draft, kind: Kind) -> Draft {
@@ -297,62 +218,14 @@ impl Radio {
         self.lines[line].standing.iter_mut().for_each(|standing| standing.refer = Some(id));
     }
 
-    fn ring(&mut self, now: Instant, line: usize, invite: &Request, tx: Option<TransactionId>, is_manual: bool) {
-        let wait = match is_manual {
-            false => Duration::ZERO,
-            true if self.obliging || self.dice.percent(85) => self.dice.millis(200..2000),
-            true => self.dice.millis(2000..30_000),
-        };
-        let offer = Box::new(body_of(invite).expect("an INVITE has no offer"));
-        let replaces = invite.header("Replaces").is_some();
-        self.lines[line].ringing = Some(Ringing { until: now + wait, offer, tx, replaces });
+    /// One that it has not used since it started.
+    pub(super) fn new_port(&mut self) -> u16 {
+        self.last_port = (self.last_port + 4) % PORT_BLOCK;
+        self.last_port
     }
 
-    fn answer(&mut self, now: Instant, index: usize) {
-        let Some(Ringing { offer, tx, replaces, .. }) = self.lines[index].ringing.take() else { return };
-        let mut own = self.offer_at(Some(self.lines[index].port));
-        let response = Response::new(200).with_body(SDP, own.answer_to(&offer).expect("no offered format will do"));
-        let line = &mut self.lines[index];
-        match tx {
-            Some(tx) => self.sip.respond(now, tx, response),
-            None if !self.obliging && self.dice.percent(5) => {
-                self.sip.reject(now, self.lines.remove(index).session, Response::new(486));
-            }
-            None => {
-                (line.payload_type, line.has_floor) = (own.payload_type, offer.floor.is_some());
-                line.gateway_port = Some(offer.speech.rtp.port());
-                self.sip.accept(now, line.session, response);
-                if let Some(replaced) = self.lines.iter().position(Line::is_pre_established).filter(|_| replaces) {
-                    self.end_line(now, replaced);
-                }
-            }
-        }
-    }
-
-    /// With `None`, at ports that it has never used.
-    fn offer_at(&mut self, port: Option<u16>) -> Offer {
-        let rtp_port = port.unwrap_or_else(|| {
-            self.offer.rtp_port += 4;
-            self.offer.rtp_port
-        });
-        Offer { rtp_port, ..self.offer.clone() }
-    }
-
-    fn add_line(&mut self, session: SessionId, port: u16) -> &mut Line {
-        self.lines.push(Line {
-            session,
-            port,
-            gateway_port: None,
-            payload_type: self.offer.payload_type,
-            has_floor: true,
-            group: None,
-            is_broadcast: false,
-            standing: None,
-            ringing: None,
-            press: None,
-            was_granted: false,
-            last_heard: None,
-        });
-        self.lines.last_mut().expect("it was just pushed")
+    pub(super) fn add_line(&mut self, session: SessionId, port: u16, terms: Terms) -> usize {
+        self.lines.push(Line::new(session, port, terms, self.ssrc));
+        self.lines.len() - 1
     }
 }

@@ -1,22 +1,35 @@
 //! A handset that acts by itself: it repeats what is lost, keeps its registration, answers calls and obeys the floor,
 //! or now and then does not. Its requests are the scenarios' drafts, and `sip` runs its transactions.
 
+mod access;
+mod answering;
 mod button;
 mod calls;
+mod codec;
+mod line;
+mod roaming;
 mod service;
 
-use std::net::SocketAddr;
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use sip::{Endpoint, Event, Flow, Request, Response};
-use wire::amr::Packing;
+use sip::{Endpoint, Event, Flow, Request, RequestId, Response, SessionId};
 
-pub(super) use self::calls::{Call, Kind, Line, Target};
+use self::access::Access;
+pub(super) use self::access::{Move, Rebinding};
+pub(super) use self::calls::{Call, Kind, Target};
+use self::codec::{Codec, Undecodable};
+pub(super) use self::line::Line;
+pub(super) use self::roaming::{KEEP_ALIVE_TYPE, MEDIA_KEEP_ALIVE};
 use self::service::Service;
 use super::dice::Dice;
-use super::packet::Packet;
-use super::plan::{Group, Role, User};
-use crate::sim::{Crossing, Draft, Offer, flag, speech_frame, uri};
+use super::faults::{Fault, Faults};
+use super::packet::{Carrier, Datagram, Packet, line_port};
+use super::plan::{Group, Role, SIP_PORT, User};
+use crate::sim::{Draft, PASSWORD, flag, uri};
+
+const SERVICE: &str = "urn:urn-7:3gpp-service.ims.icsi.mcptt";
+const FEATURES: &str = r#"+g.3gpp.mcptt;+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt""#;
 
 /// The shortest that RFC 4028 allows, so that both ends find dead dialogs within a run.
 pub(super) const SESSION_TIMER: Duration = Duration::from_secs(90);
@@ -33,20 +46,32 @@ pub(super) struct Radio {
     on_from: Option<Instant>,
     /// It declines nothing and answers promptly.
     pub(super) obliging: bool,
-    /// Each line has the next ports.
-    offer: Offer,
-    speech: Vec<u8>,
+    /// When its user last hung up or declined in each group.
+    pub(super) left: BTreeMap<Group, Instant>,
+    /// When it last began to ring in each group for longer than the gateway waits.
+    pub(super) ignored: BTreeMap<Group, Instant>,
+    access: Access,
+    codec: Codec,
+    queues: bool,
+    /// Its SDP answer goes in a reliable provisional response.
+    answers_early: bool,
+    uses_stun: bool,
+    /// Its Contact has a `+sip.instance`.
+    names_instance: bool,
+    /// When it has coverage again.
+    back_at: Option<Instant>,
+    /// Its re-INVITEs that are under way.
+    offers: Vec<(RequestId, SessionId)>,
+    ssrc: u32,
+    last_port: u16,
     sequence: u16,
-    outbox: Vec<Crossing>,
+    /// The AMR-WB mode that it last talked in.
+    pub(super) last_mode: u8,
+    outbox: Vec<Datagram>,
 }
 
 impl Radio {
-    pub(super) fn new(user: User, mut dice: Dice, now: Instant) -> Self {
-        let packing = dice.of([Packing::OctetAligned, Packing::BandwidthEfficient]);
-        let mut offer = Offer { packing, ssrc: user.0 as u32, ..Offer::new(user.address().ip()) };
-        if dice.percent(60) {
-            offer.add("mc_queueing");
-        }
+    pub(super) fn new(user: User, faults: Faults, mut dice: Dice, now: Instant) -> Self {
         Self {
             user,
             sip: endpoint(user, &mut dice),
@@ -55,9 +80,20 @@ impl Radio {
             regroup: None,
             on_from: Some(now),
             obliging: false,
-            offer,
-            speech: speech_frame(0, packing),
+            left: BTreeMap::new(),
+            ignored: BTreeMap::new(),
+            access: Access::new(user, faults, &mut dice),
+            codec: Codec::new(faults, &mut dice),
+            queues: dice.percent(60),
+            answers_early: dice.percent(20) && faults.has(Fault::Formats),
+            uses_stun: dice.percent(50),
+            names_instance: dice.percent(70),
+            back_at: None,
+            offers: Vec::new(),
+            ssrc: dice.below(1 << 32) as u32,
+            last_port: 0,
             sequence: 0,
+            last_mode: 0,
             outbox: Vec::new(),
             dice,
         }
@@ -67,48 +103,78 @@ impl Radio {
         self.on_from.is_some_and(|from| from <= now)
     }
 
-    /// Its battery is pulled, and put back at `until` or never.
-    pub(super) fn vanish(&mut self, until: Option<Instant>) {
-        self.on_from = until;
-        self.sip = endpoint(self.user, &mut self.dice);
-        self.lines.clear();
-        until.into_iter().for_each(|until| self.service = Service::new(self.user, &mut self.dice, until));
+    /// Whether a datagram that it sent comes from where it is now.
+    pub(super) fn is_source_of(&self, datagram: &Datagram) -> bool {
+        self.access.is_at(datagram.from, datagram)
     }
 
-    pub(super) fn receive(&mut self, now: Instant, port: u16, packet: &Packet) {
-        let line = self.lines.iter().position(|line| line.port == port & !3);
-        match (packet, line) {
-            _ if !self.is_on(now) => {}
-            (Packet::Sip(sip), _) => self.sip.handle_message(now, self.flow(), sip.text.as_bytes()),
-            (Packet::Floor(message), Some(line)) => self.handle_floor(now, line, message),
-            (Packet::CallControl(message), Some(line)) => self.handle_call_control(line, message),
-            (Packet::Voice(frame), Some(line)) => self.lines[line].last_heard = Some(frame.talker),
-            (_, None) => {}
+    /// The lines that are in a group's call, or on their way into it.
+    pub(super) fn lines_in(&self, group: Group) -> impl DoubleEndedIterator<Item = (usize, &Line)> {
+        let is_in =
+            move |(_, line): &(usize, &Line)| line.concerns().map(|own| own.as_joined_by(self.user)) == Some(group);
+        self.lines.iter().enumerate().filter(is_in)
+    }
+
+    /// Returns the group, if the datagram is voice of one and the user hears it.
+    pub(super) fn receive(
+        &mut self,
+        now: Instant,
+        datagram: &Datagram,
+        packet: &Packet,
+    ) -> Result<Option<Group>, Undecodable> {
+        if !self.is_on(now) || !self.access.is_at(datagram.to, datagram) {
+            return Ok(None);
         }
+        let ports = (line_port(datagram.to), Some(datagram.from.port() & !3));
+        match (packet, self.lines.iter().position(|line| (line.port, line.gateway_port) == ports)) {
+            (Packet::Sip(sip), _) => {
+                self.access.note_sip(sip, datagram.carrier);
+                self.sip.handle_message(now, self.flow(), sip.text.as_bytes());
+            }
+            (Packet::Other, _) if datagram.carrier == Carrier::Reset => self.connection_ended(now),
+            (Packet::Floor(message), Some(line)) => self.handle_floor(now, line, message),
+            (Packet::CallControl(message), Some(line)) => self.handle_call_control(now, line, message),
+            (Packet::Voice(frame), Some(line)) => {
+                let (line, bytes) = (&mut self.lines[line], &datagram.payload);
+                self.codec.decode(&line.terms, bytes[1] & 0x7f, &bytes[12..])?;
+                line.last_heard = Some(frame.talker);
+                return Ok(line.group.map(|group| group.as_joined_by(self.user)));
+            }
+            _ => {}
+        }
+        Ok(None)
+    }
+
+    pub(super) fn has_mode(&self, mode: u8) -> bool {
+        self.codec.has_mode(mode)
     }
 
     /// Does all that is due, and returns what it sends.
-    pub(super) fn poll(&mut self, now: Instant) -> Vec<Crossing> {
+    pub(super) fn poll(&mut self, now: Instant) -> Vec<Datagram> {
         if self.is_on(now) {
             self.sip.handle_timeout(now);
             self.handle_events(now);
-            self.keep_service(now);
             self.serve_lines(now);
+            self.keep_in_touch(now);
+            self.keep_service(now);
             self.handle_events(now);
+            if self.next_deadline().is_some_and(|at| at <= now) {
+                return self.poll(now);
+            }
         }
-        while let Some(transmit) = self.sip.poll_transmit() {
-            self.outbox.push(Crossing { from: self.user.address(), to: transmit.flow.remote, payload: transmit.bytes });
-        }
-        std::mem::take(&mut self.outbox)
+        let media = std::mem::take(&mut self.outbox);
+        let sip = std::iter::from_fn(|| self.sip.poll_transmit()).filter_map(|it| self.access.send_sip(it.bytes));
+        sip.chain(media).collect()
     }
 
     pub(super) fn next_deadline(&self) -> Option<Instant> {
-        let own = [self.sip.next_deadline(), self.service.next_deadline()];
-        self.on_from.and(own.into_iter().chain(self.lines.iter().map(Line::next_deadline)).flatten().min())
+        let own = [self.sip.next_deadline(), self.service.next_deadline(), self.back_at];
+        let lines = self.lines.iter().map(|line| line.next_deadline(self.access.is_known));
+        Some(self.on_from?.max(own.into_iter().chain(lines).flatten().min()?))
     }
 
     pub(super) fn alert(&mut self, now: Instant, group: Group, raised: bool) {
-        let about = uri("mcptt-request-uri", &group.id()) + &flag("alert-ind", raised);
+        let about = uri("mcptt-request-uri", &group.id()) + &flag("alert-ind", raised) + &self.client_id();
         self.send(now, Draft::mcptt("MESSAGE").info(about).located());
     }
 
@@ -130,6 +196,7 @@ impl Radio {
                 Event::Response { id, response } => {
                     self.service.handle_response(now, id, &response);
                     self.refer_answered(now, id, &response);
+                    self.offer_answered(now, id, &response);
                 }
                 event => self.handle_session_event(now, event),
             }
@@ -147,25 +214,38 @@ impl Radio {
         Flow::udp(self.user.home().address())
     }
 
+    fn contact(&self) -> String {
+        let instance = self.names_instance.then(|| format!(r#";+sip.instance="<{}>""#, self.user.client_id()));
+        format!("<{}>;{FEATURES}{}", self.access.contact(), instance.unwrap_or_default())
+    }
+
     /// A draft that names no other target goes to the handset's own gateway.
     fn request(&self, draft: Draft) -> Request {
         let target = draft.uri.replace(crate::sim::DOMAIN, self.user.home().domain());
+        let draft = if draft.method == "REGISTER" { draft } else { draft.header("P-Preferred-Service", SERVICE) };
         draft.to(&target).header("From", format_args!("<sip:unit-{}>", self.user)).into_request()
     }
 
-    fn send(&mut self, now: Instant, draft: Draft) -> sip::RequestId {
+    fn send(&mut self, now: Instant, draft: Draft) -> RequestId {
         self.sip.request(now, self.flow(), self.request(draft))
     }
 
     /// Sends from a line's RTP port, or with an `offset` of 2 from its floor port.
     fn send_media(&mut self, line: usize, offset: u16, payload: Vec<u8>) {
         let Line { port, gateway_port: Some(to), .. } = self.lines[line] else { return };
-        let from = SocketAddr::new(self.offer.host, port + offset);
-        self.outbox.push(Crossing { from, to: SocketAddr::new(self.flow().remote.ip(), to + offset), payload });
+        self.outbox.push(self.access.send_media(port + offset, to + offset, payload));
     }
 }
 
+fn credentials(user: User, dice: &mut Dice) -> sip::digest::Client {
+    sip::digest::Client::new(format!("unit-{user}"), PASSWORD, dice.key())
+}
+
+/// It writes for UDP from the handset's first address. [`Access`] decides how each message really goes.
 fn endpoint(user: User, dice: &mut Dice) -> Endpoint {
-    let (supported, plain) = (vec!["replaces".to_owned()], sip::Config::new(user.address(), "Simulated"));
-    Endpoint::new(sip::Config { session_expires: SESSION_TIMER, supported, ..plain }, dice.key())
+    let (supported, plain) =
+        (vec!["replaces".to_owned()], sip::Config::new((user.host(0), SIP_PORT).into(), "Simulated"));
+    let mut endpoint = Endpoint::new(sip::Config { session_expires: SESSION_TIMER, supported, ..plain }, dice.key());
+    endpoint.answer_challenges(credentials(user, dice));
+    endpoint
 }

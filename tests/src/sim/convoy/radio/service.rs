@@ -5,16 +5,19 @@ use std::time::{Duration, Instant};
 
 use sip::{RequestId, Response};
 
-use super::Radio;
+use super::{Radio, credentials};
+use crate::sim::Draft;
 use crate::sim::convoy::dice::Dice;
 use crate::sim::convoy::plan::{Group, REGISTRATION, User};
-use crate::sim::{Draft, PASSWORD};
 
 const REFRESH: Duration = Duration::from_secs(50);
 const RETRY: Duration = Duration::from_secs(1);
 
 pub(in crate::sim::convoy) struct Service {
     digest: sip::digest::Client,
+    /// Its REGISTERs have one Call-ID until it restarts, and are numbered (RFC 3261 10.2).
+    call_id: usize,
+    cseq: u32,
     /// With `None`, it wants no registration.
     pub(in crate::sim::convoy) wanted: Option<Vec<Group>>,
     /// Whether it keeps a pre-established session.
@@ -35,7 +38,9 @@ enum Asked {
 impl Service {
     pub(super) fn new(user: User, dice: &mut Dice, now: Instant) -> Self {
         Self {
-            digest: sip::digest::Client::new(format!("unit-{user}"), PASSWORD, dice.key()),
+            digest: credentials(user, dice),
+            call_id: dice.below(usize::MAX),
+            cseq: 0,
             wanted: Some(user.groups().collect()),
             stands_by: dice.percent(35),
             registered_until: None,
@@ -63,6 +68,12 @@ impl Service {
 
     pub(in crate::sim::convoy) fn sign_off(&mut self, now: Instant) {
         (self.wanted, self.next_register) = (None, Some(now));
+    }
+
+    /// It has moved or been away, so a REGISTER that is under way may say the wrong thing or get no answer.
+    pub(super) fn register_again(&mut self, at: Instant) {
+        let gives_up = self.asked.take_if(|(_, asked)| !matches!(asked, Asked::Publish(_))).is_some();
+        self.next_register = self.next_register.map(|next| if gives_up { at } else { next.min(at) });
     }
 
     pub(super) fn next_deadline(&self) -> Option<Instant> {
@@ -100,7 +111,7 @@ impl Radio {
         {
             let groups = groups.clone();
             let ids: Vec<_> = groups.iter().map(|group| group.id()).collect();
-            let draft = Draft::affiliation(&self.user.id(), &format!("urn:uuid:{}", self.user.0), &ids);
+            let draft = Draft::affiliation(&self.user.id(), &self.user.client_id(), &ids);
             self.service.published = None;
             self.service.asked = Some((self.send(now, draft), Asked::Publish(groups)));
         }
@@ -108,10 +119,13 @@ impl Radio {
 
     fn register(&mut self, now: Instant) {
         let stays = self.service.wanted.is_some();
+        self.service.cseq += 1;
         let draft = Draft::new("REGISTER")
             .to(&format!("sip:{}", self.user.home()))
             .header("To", format_args!("<sip:unit-{}>", self.user))
-            .header("Contact", format_args!("<sip:{}>", self.user.address()))
+            .header("Call-ID", format_args!("{:x}", self.service.call_id))
+            .header("CSeq", format_args!("{} REGISTER", self.service.cseq))
+            .header("Contact", self.contact())
             .header("Expires", if stays { REGISTRATION.as_secs() } else { 0 });
         let request = self.request(draft);
         let id = self.sip.request(now, self.flow(), self.service.digest.authorize(request));
