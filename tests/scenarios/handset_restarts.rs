@@ -119,3 +119,27 @@ fn an_upgrade_that_finds_the_session_gone_becomes_an_invitation() {
         (true, "emergency=true alert=false")
     );
 }
+
+#[test]
+fn a_call_of_two_waits_through_two_refusals_and_no_more() {
+    for (seconds, lasts) in [(2, true), (8, false)] {
+        let (mut net, [chief, engine]) = Site::default().in_call(["chief", "engine"]);
+        net[engine].restart();
+        net[engine].on_invite = OnInvite::Refuse(486, None);
+        net.register(engine).assert_ok();
+        net.advance_secs(seconds);
+        net[engine].on_invite = OnInvite::Answer;
+        net.advance_secs(8);
+        assert_eq!([chief, engine].map(|phone| net[phone].is_in_call()), [lasts; 2]);
+    }
+}
+
+#[test]
+fn an_initiator_who_restarts_has_not_left() {
+    let site = Site::with(|site| site.group().release_when_initiator_leaves = true);
+    let (mut net, [chief, engine, _ladder]) = site.in_call(["chief", "engine", "ladder"]);
+    net.restart_handset(chief);
+    net.assert_conversation(chief, engine);
+    net.hang_up(chief).assert_ok();
+    net.assert_no_calls();
+}

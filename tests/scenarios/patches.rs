@@ -295,3 +295,31 @@ fn rival_patches_of_the_same_groups_make_no_loop_and_one_wins_when_the_other_goe
     at.advance_secs(10);
     at.assert_joined(chief, captain);
 }
+
+#[test]
+fn the_first_member_of_a_far_group_hears_a_turn_that_began_before_it_signed_in() {
+    let mut at = Incident::with(|_, _| {});
+    let ([chief, _engine], []) = at.crews(["chief", "engine"], []);
+    at.patch();
+    at.city.call(chief).assert_ok();
+    at.city.press(chief);
+    at.talk(&[chief], &[], 10);
+    let captain = at.county.signed_on("captain@county.example");
+    at.county.affiliate(captain, &[COUNTY_GROUP]).assert_ok();
+    at.talk(&[chief], &[], 100);
+    assert_eq!(at.county[captain].heard(&at.city[chief]).last(), Some(&109));
+}
+
+#[test]
+fn both_sides_of_a_patch_say_that_the_link_is_down_for_as_long_as_it_is() {
+    let (mut at, [chief, _], [captain, _]) = Incident::merged(|_, _| {});
+    for (is_up, reasons) in [(false, vec![mcptt::status::AbsenceReason::Link]), (true, vec![])] {
+        at.link_up = is_up;
+        at.advance_secs(12);
+        assert_eq!([at.city.absences(chief), at.county.absences(captain)], [reasons.clone(), reasons]);
+    }
+    let recorded: Vec<_> = at.city.events.iter().filter_map(|event| event.detail.as_deref()).collect();
+    assert!(
+        recorded.contains(&"county.example does not answer") && recorded.contains(&"the link to county.example is up")
+    );
+}

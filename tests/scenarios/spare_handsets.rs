@@ -70,3 +70,20 @@ fn an_emergency_call_from_the_spare_does_not_wait() {
     let spare = net.signed_on("engine");
     net.send(spare, net.call_draft(spare).emergency(false)).assert_ok();
 }
+
+#[test]
+fn in_a_peers_group_the_spare_gets_the_users_one_place_only_from_a_dead_handset() {
+    use crate::across_groups::{TANKER, in_call};
+    for is_alive in [false, true] {
+        let (mut at, [.., first]) = in_call(|_, _| {});
+        at.county[first].in_coverage = is_alive;
+        let spare = at.county.phone(TANKER);
+        at.county.register(spare).assert_ok();
+        at.county.publish_settings(spare, Answer::Automatic);
+        at.advance(Duration::from_millis(1800));
+        at.county.affiliate(spare, &[GROUP]).assert_ok();
+        at.advance(Duration::from_millis(200));
+        assert_eq!(at.county[spare].is_in_call(), !is_alive);
+        assert!(at.county.absences(spare).contains(&mcptt::status::AbsenceReason::NoRoom));
+    }
+}

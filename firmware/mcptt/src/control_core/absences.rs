@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use super::Core;
+use crate::directory::PeerIndex;
 use crate::participating::Listener;
 use crate::peers::guest_client;
 use crate::refusal::Refusal;
@@ -46,18 +47,32 @@ impl Core {
         self.groups_of_guest(user).into_iter().filter_map(explain).collect()
     }
 
+    fn is_down(&self, peer: PeerIndex) -> bool {
+        let domain = &self.directory.peer(peer).domain;
+        self.peers.report(&self.directory).iter().any(|peer| peer.domain == *domain && peer.link == Link::Down)
+    }
+
     fn absence(&self, now: Instant, user: &str, listener: &Listener) -> Option<Refusal> {
         let absent = |reason, cause: String| Refusal::new(0, CLAUSE, cause).absence(reason);
         let media = listener.obstacle.clone().map(|cause| absent(AbsenceReason::Media, cause));
         let trouble = || self.link_trouble(user, listener.group).map(|cause| absent(AbsenceReason::Link, cause));
         let Some(peer) = self.directory.peer_of(listener.group) else {
             let own = || self.controlling.absence(&self.directory, now, (listener.group, user, listener.client));
-            return media.or_else(own).or_else(trouble);
+            let cut_off = || {
+                let patched = self.controlling.patched_with(&self.directory, listener.group);
+                let peer =
+                    patched.iter().filter_map(|id| self.directory.peer_of(id)).find(|&peer| self.is_down(peer))?;
+                let domain = &self.directory.peer(peer).domain;
+                Some(absent(
+                    AbsenceReason::Link,
+                    format!("{domain} cannot be reached, so its side of the patch is not heard"),
+                ))
+            };
+            return media.or_else(own).or_else(trouble).or_else(cut_off);
         };
         let domain = &self.directory.peer(peer).domain;
-        let is_down = self.peers().iter().any(|peer| peer.domain == *domain && peer.link == Link::Down);
         let link = match () {
-            () if is_down => Some(format!("{domain}, which runs the group, cannot be reached")),
+            () if self.is_down(peer) => Some(format!("{domain}, which runs the group, cannot be reached")),
             () if !listener.is_confirmed => {
                 Some(format!("{domain}, which runs the group, has not confirmed the affiliation"))
             }

@@ -18,6 +18,8 @@ const FIRST_WAIT: Duration = Duration::from_secs(1);
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
 /// Failures that are further apart than this do not add up. It exceeds the longest wait and an INVITE's timeout.
 const FAILURES_KEPT: Duration = Duration::from_secs(90);
+/// A call of two waits through this many failures of a handset that has restarted, the loss itself included.
+const STARTING_FAILURES: u32 = 3;
 /// Each round looks at the whole group, so clients that fall due close together share one.
 const ROUND_INTERVAL: Duration = Duration::from_millis(200);
 /// After this, an invitation that has had no response keeps no one else out of a full call.
@@ -55,6 +57,14 @@ impl Absences {
 
     pub(super) fn has_joined(&self, client: ClientId) -> bool {
         self.by_client.get(&client).is_some_and(|missing| missing.has_joined)
+    }
+
+    /// Whether a lost participant is there again, and has only just begun to refuse.
+    pub(super) fn is_starting_up(&self, client: ClientId) -> bool {
+        self.by_client.get(&client).is_some_and(|missing| {
+            let is_not_ready = matches!(missing.why.absence_reason(), AbsenceReason::Busy | AbsenceReason::Refused);
+            missing.has_joined && is_not_ready && missing.failures <= STARTING_FAILURES
+        })
     }
 
     pub(super) fn former_participants(&self) -> impl Iterator<Item = ClientId> {

@@ -195,7 +195,10 @@ impl Talkgroup<'_, '_> {
         if let Some(setup) = &mut call.setup {
             let status = if refusal.is_forgotten() { 480 } else { refusal.status };
             setup.refused(seat.member, Refusal { status, ..refusal });
-        } else if self.config.kind == GroupKind::Prearranged && call.seats.len() <= 1 {
+        } else if self.config.kind == GroupKind::Prearranged
+            && call.seats.len() <= 1
+            && !call.absences.is_starting_up(client)
+        {
             self.release_once_heard("no one else answered");
         }
     }

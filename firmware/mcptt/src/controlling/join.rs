@@ -41,6 +41,13 @@ impl Talkgroup<'_, '_> {
         }
         let starts = self.state.call.is_none();
         if starts {
+            // A patch asks again and again while someone talks, which must not fill the record with calls.
+            let is_in_vain = admitted.member == UPSTREAM
+                && self.config.kind == GroupKind::Prearranged
+                && self.state.affiliated.is_empty();
+            require(!is_in_vain || admitted.wish.is_urgent(), || {
+                Refusal::new(480, "10.1.1.5.2.2", format!("no member is affiliated to {}", self.config.id))
+            })?;
             let broadcast =
                 self.config.kind == GroupKind::Prearranged && request.content.info.broadcast_ind == Some(true);
             self.open_call((admitted.member, client), &admitted.voice, broadcast)?;

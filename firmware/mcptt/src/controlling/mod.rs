@@ -255,6 +255,8 @@ impl Controlling {
             self.visit(cx, index, |group| {
                 if matches!(input, FloorInput::Voice) {
                     group.note_voice();
+                    // A turn can be long, and a patched group that had no one when it began may have someone now.
+                    group.rally(temporary::Rally::Talk);
                 }
                 group.handle_floor(leg, input);
             });

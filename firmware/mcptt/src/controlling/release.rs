@@ -31,15 +31,14 @@ impl Talkgroup<'_, '_> {
         }
     }
 
-    /// A local client has dropped out. A call of two goes on for one that has only restarted.
+    /// A local client has dropped out. One that has only restarted has not left, as far as the release policy goes.
     pub(super) fn lost(&mut self, client: ClientId, why: Refusal) {
         let Some(Seat { member, .. }) = self.unseat(client) else { return };
         self.record_loss(client, member, &why.cause);
         let is_back = why.is_forgotten();
         self.explain_absence(client, why);
         let Some(call) = &self.state.call else { return };
-        let leads = client == call.initiator.1
-            && (call.setup.is_some() || call.broadcast || self.config.release_when_initiator_leaves);
+        let leads = client == call.initiator.1 && (call.setup.is_some() || call.broadcast);
         let stays = is_back && !leads && !call.present.is_empty() && self.invite_back(member, client);
         if !stays {
             self.apply_release_policy(client);

@@ -9,7 +9,7 @@ use super::{Controlling, GroupState};
 use crate::boundary::ClientId;
 use crate::config::{Group, GroupKind};
 use crate::context::session_uri;
-use crate::directory::{Directory, GroupIndex, MemberIndex, is_listed};
+use crate::directory::{Directory, GroupIndex, MemberIndex, is_listed, same_identity};
 use crate::status::{self, CallKind, Urgency};
 
 impl Controlling {
@@ -46,6 +46,14 @@ impl Controlling {
             .filter(|(_, state)| state.clients().any(|(_, own)| own == client))
             .map(|(group, _)| group.id.clone())
             .collect()
+    }
+
+    /// The temporary group that a group is part of, and if that is this gateway's, its other groups.
+    pub(crate) fn patched_with(&self, directory: &Directory, group: &str) -> Vec<String> {
+        let regrouped = directory.find_group(group).and_then(|index| self.groups.get(index.0)?.regrouped.as_ref());
+        let Some(regrouped) = regrouped else { return Vec::new() };
+        let own = self.patches().into_iter().find(|patch| same_identity(&patch.id, &regrouped.id));
+        own.map_or_else(|| vec![regrouped.id.clone()], |patch| patch.groups)
     }
 
     /// How urgent a leg's call is, and whether the leg is talking in it.

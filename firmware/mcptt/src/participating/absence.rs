@@ -40,6 +40,11 @@ impl Participating {
         clients.flat_map(move |client| client.groups().map(move |group| self.listener(now, client, group, fast_path)))
     }
 
+    fn is_in_call(&self, client: &Client, group: &str) -> bool {
+        let mut calls = client.lines.iter().filter_map(|&session| self.lines.get(session)?.call.as_ref());
+        calls.any(|call| call.group.as_deref() == Some(group))
+    }
+
     fn listener<'a>(&self, now: Instant, client: &Client, group: &'a str, fast_path: &FastPath) -> Listener<'a> {
         let mut lines = client.lines.iter().filter_map(|&session| Some((session, self.lines.get(session)?)));
         let (session, line) = lines
@@ -61,7 +66,12 @@ impl Participating {
                     Some(absent(AbsenceReason::Ringing, "it is ringing, and the user has not answered"))
                 }
                 Some(_) => Some(absent(AbsenceReason::Unreachable, "it has not responded to an invitation")),
-                None => client.reach.last_miss(now, group).filter(|_| joined.is_none()).cloned(),
+                None if joined.is_some() => None,
+                None if self.clients.of(client.user).any(|other| self.is_in_call(other, group)) => Some(absent(
+                    AbsenceReason::NoRoom,
+                    "another of the user's handsets is in the call, and a peer's call has one place for each user",
+                )),
+                None => client.reach.last_miss(now, group).cloned(),
             },
         }
     }

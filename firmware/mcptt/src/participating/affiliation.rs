@@ -178,6 +178,10 @@ impl Service<'_, '_> {
         let party = client.party(user, group);
         if let Some(client) = self.state.clients.get_mut(id) {
             client.affiliations.insert(group.clone(), Affiliation::Affiliating);
+            let index = client.user;
+            if directory.peer_of(group).is_some() {
+                self.take_over_invitations(index, id, group);
+            }
         }
         Ok(Some(party))
     }

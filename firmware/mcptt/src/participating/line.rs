@@ -66,7 +66,8 @@ pub(super) struct Call {
     pub(super) ack_due: Option<Instant>,
     /// When the handset was first heard from without having responded to its invitation.
     pub(super) ignored_since: Option<Instant>,
-    /// An invitation that relies on a pre-established session, kept in case the handset has lost that.
+    /// An invitation that relies on a pre-established session, kept in case the handset has lost that. Also
+    /// a peer's to a silent handset, which another of its user's may take over.
     pub(super) second_try: Option<Box<Invitation>>,
     pub(super) phase: Phase,
 }

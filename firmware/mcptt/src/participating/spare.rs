@@ -5,12 +5,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use bodies::{McpttInfo, SessionType};
-use sip::{Flow, Method, Request, RequestId, Response};
+use sip::{Flow, Method, Request, RequestId, Response, SessionId};
 
 use super::clients::Client;
 use super::{Sender, Service};
 use crate::boundary::ClientId;
 use crate::collections::Deadlines;
+use crate::directory::UserIndex;
 use crate::headers;
 use crate::refusal::Refusal;
 
@@ -109,8 +110,11 @@ impl Service<'_, '_> {
         let calls =
             || self.state.clients.of(spare.user).map(|client| self.group_calls_of(client).count()).sum::<usize>();
         let has_all_calls = makes_call && user.max_calls.is_some_and(|limit| calls() >= limit);
-        let has_limit =
-            |group: &str| directory.find_group(group).is_some_and(|at| directory.group(at).max_participants.is_some());
+        // A peer's call has one place for each user.
+        let has_limit = |group: &str| match directory.find_group(group) {
+            Some(at) => directory.group(at).max_participants.is_some(),
+            None => directory.peer_of(group).is_some(),
+        };
         let is_locked_out = self.is_locked_out(spare);
         let is_in_the_way = |other: &&Client| {
             other.id != id
@@ -161,6 +165,18 @@ impl Service<'_, '_> {
             self.authorise_registration(Sender { client: id, index, user: self.cx.directory.user(index) }, &info);
         }
         held.into_iter().for_each(|(flow, request)| self.sip.let_in(self.cx.now, flow, request));
+    }
+
+    /// A handset has chosen a peer's group, whose one invitation for its user may be waiting for a silent handset.
+    pub(super) fn take_over_invitations(&mut self, user: UserIndex, id: ClientId, group: &str) {
+        let silent = self.state.clients.of(user).filter(|other| other.id != id && other.reach.is_silent);
+        let waits = |&session: &SessionId| {
+            let call = self.state.lines.get(session).and_then(|line| line.call.as_ref());
+            call.is_some_and(|call| call.second_try.is_some() && call.group.as_deref() == Some(group))
+        };
+        for session in silent.flat_map(|other| &other.lines).copied().filter(waits).collect::<Vec<_>>() {
+            self.on_line(Some(session), |me, session| me.give_up(session, Refusal::forgotten()));
+        }
     }
 
     fn make_way_for(&mut self, id: ClientId, dead: ClientId) {

@@ -48,6 +48,8 @@ impl Service<'_, '_> {
             handsets.retain(chose);
         }
         if handsets.len() > 1 {
+            // Where only one can be invited, it is the last.
+            handsets.sort_by_key(|&id| self.state.clients.get(id).is_some_and(|client| !client.reach.is_silent));
             return self.tell(ToControlling::Forked(link, handsets));
         }
         let client = handsets.first().and_then(|&id| self.state.clients.get(id));
@@ -131,6 +133,10 @@ impl Service<'_, '_> {
                 line.expires = Some(me.cx.now + me.cx.directory.config.no_answer_timeout);
                 if let Some(call) = &mut line.call {
                     call.second_try = pre_established.map(|_| Box::new(offered.invitation.clone()));
+                    let is_silent = me.state.clients.get(offered.client).is_some_and(|client| client.reach.is_silent);
+                    if is_silent && call.group.as_ref().is_some_and(|group| me.cx.directory.peer_of(group).is_some()) {
+                        call.second_try = Some(Box::new(Invitation { client: None, ..offered.invitation.clone() }));
+                    }
                     call.urgency = me.cx.directory.config.resource_priority.urgency_of(content);
                 }
             }

@@ -184,15 +184,17 @@ impl Border<'_, '_> {
 
     fn link_up(&mut self, peer: PeerIndex) {
         let watch = &mut self.state.links.0[peer.0];
+        let was_down = watch.link == Link::Down;
         (watch.link, watch.gives_up_at) = (Link::Up, Some(self.cx.now + SILENCE_LIMIT));
         let domain = &self.cx.directory.peer(peer).domain;
-        self.cx.journal.log(Level::Info, format!("the link to {domain} is up"));
+        self.note_link(Level::Info, format!("the link to {domain} is up"), was_down);
         self.publish_again(peer);
         self.cx.mail.tell_controlling(ToControlling::PeerUp(domain.clone()));
     }
 
     fn link_down(&mut self, peer: PeerIndex) {
-        self.cx.journal.log(Level::Warn, format!("{} does not answer", self.cx.directory.peer(peer).domain));
+        let was_up = self.is_link_up(peer);
+        self.note_link(Level::Warn, format!("{} does not answer", self.cx.directory.peer(peer).domain), was_up);
         let watch = &mut self.state.links.0[peer.0];
         if watch.link == Link::Up {
             watch.link = Link::Down;
@@ -202,6 +204,12 @@ impl Border<'_, '_> {
             self.cut_trunks(|trunk| trunk.peer == peer && matches!(trunk.phase, Phase::Inviting { .. }));
             self.fail_messages(peer);
         }
+    }
+
+    /// A link that is lost, and its return, belong in the record of an incident.
+    fn note_link(&mut self, level: Level, text: String, is_recorded: bool) {
+        let event = status::Event { detail: Some(text.clone()), ..status::Event::new(status::EventKind::Gateway) };
+        if is_recorded { self.cx.journal.record(level, text, event) } else { self.cx.journal.log(level, text) }
     }
 
     fn cut_all(&mut self, peer: PeerIndex) {

@@ -82,9 +82,9 @@ impl VoiceDrops {
 /// `is_connected` tells whether a handset's TCP or TLS connection is open.
 pub(super) fn standing(user: User, absences: Vec<Absence>, is_connected: impl Fn(&Client) -> bool) -> Standing {
     let obstacle = |client: &Client| match () {
-        () if !client.authorised => {
-            Some("it is not authorised: it has shown no valid access token, or it has logged off")
-        }
+        () if !client.authorised => Some(
+            "it is not authorised: it has shown no valid access token, it has logged off, or another handset has its place",
+        ),
 
         () if client.answer_mode.is_none() => {
             Some("it has published no answer mode, so calls to it are refused; see user.answer_mode")

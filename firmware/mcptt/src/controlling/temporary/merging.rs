@@ -19,6 +19,9 @@ use crate::warning::Warning;
 /// How long a focus that refused is left alone.
 const REST: Duration = Duration::from_secs(5);
 
+/// The same for a focus with no one to invite, since it cannot tell us when its first member signs in.
+const REST_WHILE_EMPTY: Duration = Duration::from_millis(1500);
+
 /// The same when its members hung up or declined. It is not for good, since others may affiliate there.
 const REST_AFTER_HANGING_UP: Duration = Duration::from_secs(30);
 
@@ -210,6 +213,7 @@ impl Talkgroup<'_, '_> {
             let rest = match refusal.status {
                 _ if !refusal.members.is_empty() => REST_AFTER_LISTING,
                 486 | 600.. => REST_AFTER_HANGING_UP,
+                480 if refusal.absence.is_none() && refusal.warning.is_none() => REST_WHILE_EMPTY,
                 _ => REST,
             };
             call.merge.rests_until.insert(focus, self.cx.now + rest);
