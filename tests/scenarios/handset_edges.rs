@@ -326,3 +326,24 @@ fn a_caller_does_not_wait_for_ever_for_a_handset_that_ignores_every_invitation()
     }
     net.outcome(chief, &call).assert_status(480);
 }
+
+#[test]
+fn a_handset_that_restarts_on_a_new_port_gets_back_into_a_call_of_two_or_a_chat() {
+    for (is_chat, in_register) in [(false, false), (true, false), (false, true), (true, true)] {
+        let site = if is_chat { Site::default().chat() } else { Site::default() };
+        let (mut net, [chief, engine]) = site.affiliated(["chief", "engine"]);
+        match is_chat {
+            true => [chief, engine].into_iter().for_each(|phone| _ = net.join_chat(phone).assert_ok()),
+            false => _ = net.call(chief).assert_ok(),
+        }
+        net[engine].address.set_port(5071);
+        net[engine].restart();
+        // 7.3.2 has the client ID in the REGISTER, and 7.3.3 in the PUBLISH.
+        let (plain, client_id) = (net.register_draft(engine), text("mcptt-client-id", &net[engine].client_id));
+        net.register_with(engine, if in_register { plain.info(client_id) } else { plain }, PASSWORD).assert_ok();
+        net.publish_settings(engine, Answer::Automatic).assert_ok();
+        assert_eq!((net[chief].is_in_call(), net.absences(engine)), (true, vec![]), "chat: {is_chat}");
+        net.assert_conversation(chief, engine);
+        net.assert_nothing_left();
+    }
+}

@@ -40,7 +40,7 @@ impl Service<'_, '_> {
                     .setting("user.id")
             })?;
         }
-        let is_new = self.authorise(sender, &info, "7.3.3")?;
+        let (sender, is_new) = self.authorise(sender, &info, "7.3.3")?;
         // An application that has restarted publishes afresh, even if its registration has lasted.
         if request.header("SIP-If-Match").is_none()
             && self.client(sender).is_some_and(|client| client.settings.is_some())
@@ -70,19 +70,20 @@ impl Service<'_, '_> {
     }
 
     /// 7.3.2 steps 2 to 4, 7.3.3 steps 3a to 6. The access token is read only if the site asks for tokens, and a
-    /// binding outlasts its token, which cannot be renewed without a backhaul. Returns whether the binding is new.
-    pub(super) fn authorise(
+    /// binding outlasts its token, which cannot be renewed without a backhaul. Returns the handset, which may prove
+    /// to be one that is known, and whether the binding is new.
+    pub(super) fn authorise<'s>(
         &mut self,
-        sender: Sender,
+        sender: Sender<'s>,
         info: &McpttInfo,
         clause: &'static str,
-    ) -> Result<bool, Refusal> {
+    ) -> Result<(Sender<'s>, bool), Refusal> {
         if let Some(tokens) = &self.cx.directory.config.tokens {
             match &info.access_token {
                 Some(token) => tokens.validate(token, &sender.user.id, self.cx.clock.at(self.cx.now))?,
                 None if self.client(sender).is_some_and(|client| client.authorised) => {}
                 // The token may follow in a PUBLISH.
-                None => return Ok(false),
+                None => return Ok((sender, false)),
             }
         }
         let label = info.client_id.as_deref().map(shortened);
@@ -100,10 +101,16 @@ impl Service<'_, '_> {
                 .warning(Warning::AUTHORISATION_FAILED)
                 .setting("user.id")
         })?;
-        former.into_iter().for_each(|former| self.log_off(former));
-        let Some(client) = self.state.clients.get_mut(sender.client) else { return Ok(false) };
+        match former {
+            Some(former) if self.hand_registration_to(former, sender.client) => {
+                return Ok((Sender { client: former, ..sender }, true));
+            }
+            Some(former) => self.log_off(former),
+            None => {}
+        }
+        let Some(client) = self.state.clients.get_mut(sender.client) else { return Ok((sender, false)) };
         client.label = label.or(client.label.take());
-        Ok(!std::mem::replace(&mut client.authorised, true))
+        Ok((sender, !std::mem::replace(&mut client.authorised, true)))
     }
 
     /// What follows when an authorised handset is heard from. It may have missed an invitation (10.1.1.4.6).

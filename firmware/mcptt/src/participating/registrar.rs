@@ -185,7 +185,7 @@ impl Service<'_, '_> {
 
     pub(super) fn authorise_registration(&mut self, sender: Sender, info: &McpttInfo) {
         match self.authorise(sender, info, "7.3.2") {
-            Ok(is_new) => self.go_into_service(sender, is_new),
+            Ok((sender, is_new)) => self.go_into_service(sender, is_new),
             Err(refusal) => self.cx.journal.refused(self.cx.now, &sender.user.id, Method::Register.as_str(), &refusal),
         }
     }
@@ -291,7 +291,14 @@ impl<'cx> Service<'_, 'cx> {
         };
         let Some(new) = self.state.clients.get(id).filter(may_inherit).filter(is_direct) else { return id };
         let former = self.state.clients.authorised(new.user).filter(is_direct).find(|old| old.is_named_in(request));
-        let Some(former) = former.map(|former| former.id) else { return id };
+        former.map(|former| former.id).filter(|&former| self.hand_registration_to(former, id)).unwrap_or(id)
+    }
+
+    /// The client `id` has proved to be `former`, restarted. Returns whether the two are now one, which they cannot be
+    /// behind a SIP core, or once it has a client ID of its own.
+    pub(super) fn hand_registration_to(&mut self, former: ClientId, id: ClientId) -> bool {
+        let direct = |id| self.state.clients.get(id).filter(|client| !self.is_sip_core(client.registration.flow));
+        let Some(new) = direct(former).and(direct(id)).filter(|new| new.label.is_none()) else { return false };
         let (user, registration, cseq) = (new.user, new.registration.clone(), new.last_register.map(|(cseq, _)| cseq));
         let bindings: Vec<_> = new.contacts.live(self.cx.now).cloned().collect();
         self.bind(user, Some(former), registration, cseq, |contacts, _| {
@@ -299,7 +306,7 @@ impl<'cx> Service<'_, 'cx> {
         });
         self.deregister(id, "it has turned out to be a handset that was registered before");
         self.report_reachable(former);
-        former
+        true
     }
 
     fn make_room_for_client(&mut self, user: UserIndex) {
