@@ -31,6 +31,8 @@ pub(crate) struct Leg {
     compatibility: floor::Profile,
     /// The description last sent.
     local: Sdp,
+    /// The formats of the last repeated offer. After a 491 that is sent later than `local`.
+    offered: Vec<sdp::Format>,
     /// The handset's description, and the format chosen from it.
     remote: Option<(Sdp, Format)>,
     /// As of the last answer. An offer of fewer that is refused changes nothing.
@@ -60,6 +62,7 @@ impl Leg {
             key_mgmt: None,
             nominated: [None; 3],
             last_nomination: None,
+            offered: Vec::new(),
         }
     }
 
@@ -135,6 +138,7 @@ impl Leg {
         {
             offer.speech.formats.retain(|format| format.packing == packing);
         }
+        self.offered.clone_from(&offer.speech.formats);
         self.send(offer)
     }
 

@@ -104,6 +104,9 @@ pub struct Call {
     pub talkers: Vec<String>,
     /// Waiting for the floor, next first.
     pub queue: Vec<String>,
+    /// It is over, and lasts only until what was said has been heard.
+    #[serde(default)]
+    pub ending: bool,
 }
 
 /// Why one of a user's handsets is not hearing a talkgroup's call, or cannot talk in it.

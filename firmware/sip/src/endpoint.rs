@@ -149,6 +149,7 @@ impl Endpoint {
         self.transactions.timers.stop(Timer::FlowLost(old));
         self.transactions.move_servers(old, new);
         self.transactions.move_clients(now, old, new, |_| true);
+        self.move_unacknowledged(old, new);
         self.sessions.move_flow(old, new);
         self.subscribers.move_flow(old, new);
         for id in self.notifiers.move_flow(old, new) {
@@ -185,6 +186,7 @@ impl Endpoint {
                 Timer::ServerEnd(id) => self.transactions.end_server(id),
                 Timer::ServerResend(id) => self.transactions.resend_response(now, id),
                 Timer::Prack(id) => self.fail_invite(now, id, 504, "no PRACK came", Cause::NoAck),
+                Timer::Ack(id) => self.ask_after_ack(now, id),
                 Timer::Glare(id) => self.send_waiting(now, id),
                 Timer::Session(id) => self.session_timer_fires(now, id),
                 Timer::FirstNotify(id) => self.notify_without_state(now, id),
@@ -247,6 +249,10 @@ impl Endpoint {
             match outcome {
                 Outcome::Response(sender, response) => self.deliver(now, sender, response),
                 Outcome::Challenged(request) => self.send_again(now, *request),
+                Outcome::AnsweredLate(flow) if self.reports_closing => {
+                    self.events.push(Subject::Request, Event::AnsweredLate { flow });
+                }
+                Outcome::AnsweredLate(_) => {}
                 Outcome::NoAck(id) => self.never_acknowledged(now, id),
                 Outcome::Unanswered(tx, responder) => {
                     let refusal = self.transactions.refusal(500, UNANSWERED);

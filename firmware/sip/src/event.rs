@@ -31,6 +31,8 @@ pub enum Event {
     /// After [`Endpoint::report_closing`](crate::Endpoint::report_closing): an answered session is gone. If its peer
     /// may not know that, `undelivered` is a BYE for [`Endpoint::request`](crate::Endpoint::request).
     Closed { session: SessionId, undelivered: Option<Request> },
+    /// After the same: a 2xx has crossed the CANCEL of an `invite`, and has been sent a BYE.
+    AnsweredLate { flow: Flow },
     /// A new subscription. Answer with `accept_subscription` and `notify`, or with `reject_subscription`.
     Subscribe { subscription: SubscriptionId, flow: Flow, request: Request },
     /// A NOTIFY for `subscribe`, already answered.

@@ -26,6 +26,8 @@ pub(crate) enum Timer {
     /// Timer G, and its like for a 2xx and a reliable provisional response.
     ServerResend(TransactionId),
     Prack(SessionId),
+    /// When a caller who has not acknowledged our 2xx is asked whether it has the session.
+    Ack(SessionId),
     /// The wait after a 491.
     Glare(SessionId),
     /// RFC 4028: time to refresh, or to give up on the peer's refresh.

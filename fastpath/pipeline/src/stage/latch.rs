@@ -66,11 +66,15 @@ impl Latch {
     /// What has been learned is kept if the signalling still says the same, or now names what was learned.
     pub(super) fn redeclared(self, now: Instant, declared: SocketAddr, signalling: IpAddr) -> Self {
         let (fresh, is_confirmed) = (Self::new(declared, signalling), self.is_at(declared));
+        let has_just_moved = matches!(self.former, Some((_, Departure::Learned(at))) if now - at < IN_FLIGHT);
         let beat_the_answer = self.declared.port() == 0 && self.last_heard.is_some();
         if self.signalling == signalling && (self.declared == declared || is_confirmed || beat_the_answer) {
             Self { declared, ..self }
         } else if is_confirmed {
             Self { last_heard: self.last_heard, ..fresh }
+        } else if has_just_moved {
+            // The port that it has just moved to may be the new one, seen through a NAT, and must not be held off.
+            fresh
         } else {
             let departure = Departure::Signalled { at: now, was_declared: self.is_at(self.declared) };
             Self { former: Some((self.to, departure)), ..fresh }

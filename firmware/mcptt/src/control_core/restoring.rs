@@ -100,11 +100,10 @@ impl Turn<'_> {
                     }
                 }
                 Record::Session { sip, timer, line } => {
-                    let awaits_ack = sip.awaits_ack();
                     if let Some(session) = self.sip.restore_session(self.cx.now, timeline.timed(sip, timer))
                         && (line.is_some() || !self.border().end_restored_trunk(session))
                     {
-                        self.service().restore_line(session, line.map(|line| *line), awaits_ack);
+                        self.service().restore_line(session, line.map(|line| *line));
                     }
                 }
             }

@@ -146,15 +146,14 @@ impl Talkgroup<'_, '_> {
         if now > missing.since + FAILURES_KEPT {
             missing.failures = 0;
         }
-        // One that was in the call until now is asked back at once, or after the first wait if it has failed before.
-        if seat.media.is_some() {
-            missing.failures = missing.failures.min(1);
-        }
-        let doublings = missing.failures.checked_sub(seat.media.is_some().into());
-        let wait = doublings.map_or(Duration::ZERO, |times| (FIRST_WAIT * (1 << times.min(8))).min(LONGEST_WAIT));
-        // The time that an invitation has spent in silence counts toward the wait.
-        let asked = seat.silent_since.filter(|_| seat.media.is_none());
-        let wait = wait.saturating_sub(asked.map_or(Duration::ZERO, |asked| now.saturating_duration_since(asked)));
+        // One that was in the call until now is asked back at once, or nearly so if it has failed before.
+        let wait = match seat.media {
+            Some(_) => {
+                missing.failures = missing.failures.min(1);
+                FIRST_WAIT / 2 * missing.failures
+            }
+            None => (FIRST_WAIT * (1 << missing.failures.min(8))).min(LONGEST_WAIT),
+        };
         missing.why = Refusal::new(480, CLAUSE, "it was taken out of the call");
         (missing.since, missing.due, missing.failures) = (now, Some(now + wait), missing.failures.saturating_add(1));
         missing.has_joined |= seat.media.is_some();
@@ -209,6 +208,14 @@ impl Talkgroup<'_, '_> {
     /// The group's limit or kind may have changed.
     pub(super) fn review_absent(&mut self) {
         self.state.call.iter_mut().for_each(|call| call.absences.schedule(self.cx.now));
+    }
+
+    /// A link is back, so those whom a link kept out wait no longer.
+    pub(super) fn hasten_cut_off(&mut self) {
+        let (now, Some(call)) = (self.cx.now, &mut self.state.call) else { return };
+        let cut_off = call.absences.by_client.values_mut().filter(|it| it.why.absence == Some(AbsenceReason::Link));
+        cut_off.for_each(|missing| missing.due = Some(now));
+        call.absences.schedule(now);
     }
 
     /// Someone has been left out for want of room, which an invitation may be holding in vain.

@@ -50,6 +50,9 @@ impl Talkgroup<'_, '_> {
             && call.closing.reason.take().is_some()
         {
             call.declined.clear();
+            if !call.seats.contains_key(&call.initiator.1) {
+                call.end_broadcast();
+            }
             self.hasten_absent();
         }
     }

@@ -37,6 +37,12 @@ impl Entry {
 }
 
 impl Call {
+    pub(super) fn end_broadcast(&mut self) {
+        if std::mem::take(&mut self.broadcast) {
+            self.floor.end_broadcast();
+        }
+    }
+
     pub(super) fn talkers(&self) -> Vec<MemberIndex> {
         self.floor.talkers().filter_map(|talker| self.member_on(LegId(talker.participant.0))).collect()
     }

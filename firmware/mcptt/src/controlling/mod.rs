@@ -200,7 +200,14 @@ impl Controlling {
                 }
             }
             ToControlling::Busy(user, reason) => drop(self.stop_listening_to(cx, &user, reason)),
-            ToControlling::PeerUp(domain) => self.peer_returned(cx, &domain),
+            ToControlling::PeerUp(domain) => {
+                self.peer_returned(cx, &domain);
+                for index in
+                    (0..self.groups.len()).filter(|&index| self.groups[index].call.is_some()).collect::<Vec<_>>()
+                {
+                    self.visit(cx, GroupIndex(index), |group| group.hasten_cut_off());
+                }
+            }
 
             ToControlling::Confirmed(link) => self.linked(cx, link, |g, at| g.confirmed(at)),
             ToControlling::Update(link, update) => self.linked(cx, link, |g, at| g.update(at, &update.0, update.1)),

@@ -59,19 +59,19 @@ impl Talkgroup<'_, '_> {
 
     /// 6.3.8.1 items 2 and 3. A chat call stays up for its last participant, who would never be invited back.
     fn apply_release_policy(&mut self, leaver: ClientId) {
-        let Some(call) = &mut self.state.call else { return };
-        let was_broadcast = call.broadcast;
-        // If the call goes on, that is for a user in trouble, whom the others must be able to answer.
-        if leaver == call.initiator.1 && std::mem::take(&mut call.broadcast) {
-            call.floor.end_broadcast();
-        }
         let Some(call) = &self.state.call else { return };
+        let was_broadcast = call.broadcast;
         let prearranged = self.config.kind == GroupKind::Prearranged;
         let needs_initiator = call.setup.is_some()
             || was_broadcast
             || (self.config.release_when_initiator_leaves && !self.is_focus(call.initiator.0));
         let another_in_trouble = self.state.emergency.raised_by.iter().any(|&member| member != call.initiator.0);
         let outlasts_initiator = another_in_trouble && call.setup.is_none() && self.state.private.is_none();
+        // If the call goes on, that is for a user in trouble, whom the others must be able to answer.
+        if leaver == call.initiator.1 && (outlasts_initiator || !prearranged) {
+            self.state.call.iter_mut().for_each(|call| call.end_broadcast());
+        }
+        let Some(call) = &self.state.call else { return };
         if prearranged && needs_initiator && leaver == call.initiator.1 && !outlasts_initiator {
             self.release_once_heard("its initiator left");
         } else if call.present.is_empty() {

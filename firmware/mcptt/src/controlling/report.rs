@@ -101,6 +101,7 @@ impl Controlling {
                     invited: seated(false),
                     talkers: call.floor.talker_names(),
                     queue: call.floor.queue_names(),
+                    ending: call.closing.reason.is_some(),
                 })
             })
             .collect()

@@ -106,6 +106,13 @@ impl CallModes {
         self.legs.entry(leg).and_modify(|member| member.asked = Some(modes));
     }
 
+    /// A request has failed for no fault of its offer, so the leg is asked again at its call's next change.
+    pub(crate) fn note_failure(&mut self, leg: LegId, response: &sip::Response) {
+        if response.is_undelivered() || matches!(response.status(), 491 | 500) {
+            self.legs.entry(leg).and_modify(|member| member.asked = None);
+        }
+    }
+
     /// Says so, if someone in the leg's call may talk in a mode that the leg does not take.
     pub(crate) fn conflict(&self, leg: LegId) -> Option<String> {
         let Member { agreed: own, call, .. } = *self.legs.get(&leg)?;

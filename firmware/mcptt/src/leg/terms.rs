@@ -48,7 +48,7 @@ impl Leg {
     fn formats_sent<'a>(&'a self, remote: &'a sdp::Speech) -> impl Iterator<Item = &'a sdp::Format> {
         let ours = &self.local.speech.formats;
         let kept = ours.iter().filter(|format| remote.formats.iter().any(|theirs| theirs.packing == format.packing));
-        kept.chain(&remote.formats).chain(ours)
+        kept.chain(&remote.formats).chain(ours).chain(&self.offered)
     }
 
     /// The modes of the format in use, under both descriptions. If those share none, the handset's own count.

@@ -16,9 +16,7 @@ impl Service<'_, '_> {
     /// The handset has acknowledged a 200.
     pub(super) fn confirmed(&mut self, session: SessionId, ack: &Request) {
         self.adopt_answer(session, ack);
-        if let Some(call) = self.state.lines.call_mut(session) {
-            call.ack_due = None;
-            let link = call.link;
+        if let Some(link) = self.state.lines.call_mut(session).map(|call| call.link) {
             self.tell(ToControlling::Confirmed(link));
         }
     }
@@ -108,6 +106,8 @@ impl Service<'_, '_> {
         }
         if response.is_success() {
             self.adopt_answer(session, response);
+        } else if let Some(line) = self.state.lines.get(session) {
+            self.cx.fast_path.modes.note_failure(line.leg.id, response);
         }
         self.pre_established_answered(session, id, response);
     }

@@ -97,7 +97,7 @@ impl Service<'_, '_> {
 
     pub(super) fn expire_line(&mut self, session: SessionId) {
         self.chase_connect(session);
-        self.chase_ack(session);
+        self.check_after_restart(session);
         let Some(line) = self.state.lines.get_mut(session) else { return };
         if let Some(standing) = &mut line.standing {
             standing.control.handle_timeout(self.cx.now);
@@ -119,7 +119,14 @@ impl Service<'_, '_> {
     pub(super) fn report_end(&mut self, sender: Sender, mut call: Call, how: Result<Option<ReleaseReason>, Refusal>) {
         let (link, group) = (call.link, call.group.as_deref());
         if call.is_invitation() {
-            let hung_up = || Refusal::new(480, CLAUSE, "the handset hung up").absence(AbsenceReason::Declined);
+            // A user who ends a pre-established session may know nothing of a call whose Connect is under way.
+            let is_unaware = call.group.is_some() && !call.has_rung && call.second_try.is_some();
+            let hung_up = || match is_unaware {
+                true => {
+                    Refusal { cause: "the handset ended its pre-established session".into(), ..Refusal::forgotten() }
+                }
+                false => Refusal::new(480, CLAUSE, "the handset hung up").absence(AbsenceReason::Declined),
+            };
             let why = how.err().unwrap_or_else(hung_up);
             return match call.second_try.take().filter(|_| why.is_forgotten()) {
                 Some(invitation) => self.cx.mail.tell_participating(ToParticipating::Invite(link, invitation)),

@@ -42,6 +42,8 @@ pub(super) struct Line {
     pub(super) proved: Option<SocketAddr>,
     /// Set while it is in doubt whether the handset still has the session.
     pub(super) check: Option<Check>,
+    /// When it is checked, if it has come from storage.
+    pub(super) check_due: Option<Instant>,
     requests: BTreeSet<RequestId>,
 }
 
@@ -62,8 +64,6 @@ pub(super) struct Call {
     /// The invited handset is known to answer by itself.
     pub(super) will_answer: bool,
     pub(super) has_rung: bool,
-    /// When the handset is asked whether it has the call, if it has not acknowledged our 200 by then.
-    pub(super) ack_due: Option<Instant>,
     /// When the handset was first heard from without having responded to its invitation.
     pub(super) ignored_since: Option<Instant>,
     /// An invitation that relies on a pre-established session, kept in case the handset has lost that. Also
@@ -144,6 +144,7 @@ impl Line {
             unproved: None,
             proved: None,
             check: None,
+            check_due: None,
             requests: BTreeSet::new(),
         }
     }
@@ -166,7 +167,6 @@ impl Call {
             urgency: Urgency::Normal,
             will_answer: false,
             has_rung: false,
-            ack_due: None,
             ignored_since: None,
             second_try: None,
             phase,
@@ -333,11 +333,10 @@ impl<'cx> Service<'_, 'cx> {
                 Phase::Connecting { watch, .. } => watch?.deadline(),
                 _ => None,
             });
-            let ack = line.call.as_ref().and_then(|call| call.ack_due);
             self.state
                 .lines
                 .deadlines
-                .set(session, [line.expires, control, check, connect, ack].into_iter().flatten().min());
+                .set(session, [line.expires, control, check, connect, line.check_due].into_iter().flatten().min());
         }
     }
 

@@ -15,8 +15,9 @@ use crate::refusal::Refusal;
 /// Three tries. A handset that ignores them all is invited to its group's call anew, which does it no harm.
 const PATIENCE: Duration = Duration::from_millis(1700);
 
-/// Just after a 200 has been sent for the third time.
-pub(super) const ACK_PATIENCE: Duration = Duration::from_millis(1600);
+/// After a restart the checks wait for the floor to be announced, and are spread over as many seconds as they need.
+const AFTER_RESTART: Duration = Duration::from_millis(250);
+const BETWEEN_CHECKS: Duration = Duration::from_micros(200);
 
 pub(super) struct Check {
     requests: Vec<RequestId>,
@@ -45,7 +46,10 @@ impl Service<'_, '_> {
     pub(super) fn check_line(&mut self, session: SessionId, has_moved: bool) {
         let Some(line) = self.state.lines.get(session) else { return };
         let is_being_offered = line.standing.is_none() && line.call.as_ref().is_some_and(Call::is_invitation);
-        if is_being_offered || (line.check.is_some() && !has_moved) {
+        // A check with no limit may be waiting for a handset that has restarted since.
+        let is_in_group = line.call.as_ref().is_some_and(|call| call.group.is_some());
+        let is_under_way = line.check.as_ref().is_some_and(|check| check.until.is_some() || !is_in_group);
+        if is_being_offered || (is_under_way && !has_moved) {
             return;
         }
         // OPTIONS goes at once when a change would have to wait, but many stacks accept it in any dialog.
@@ -73,12 +77,29 @@ impl Service<'_, '_> {
         }
     }
 
-    /// A handset that has given its INVITE up ignores the 200, and would have a seat in vain until that times out.
-    pub(super) fn chase_ack(&mut self, session: SessionId) {
-        let now = self.cx.now;
-        if self.state.lines.call_mut(session).and_then(|call| call.ack_due.take_if(|at| *at <= now)).is_some() {
-            self.request_on(session, Request::in_dialog(Method::Options));
+    /// What was stored may be behind: the handset may have left the session, never had its 200, or changed its media.
+    pub(super) fn plan_check_after_restart(&mut self, session: SessionId) {
+        if let Some(line) = self.state.lines.get_mut(session) {
+            line.check_due = Some(self.cx.now + AFTER_RESTART + BETWEEN_CHECKS * line.leg.id.0.into());
         }
+    }
+
+    /// Nothing says that this handset has restarted, so it has as long to answer as for any request.
+    pub(super) fn check_after_restart(&mut self, session: SessionId) {
+        let (now, Some(line)) = (self.cx.now, self.state.lines.get_mut(session)) else { return };
+        if line.check_due.take_if(|at| *at <= now).is_none() || line.check.is_some() {
+            return;
+        }
+        if self.state.clients.get(line.client).is_some_and(|client| !client.reach.is_connected) {
+            return line.check_due = Some(now + AFTER_RESTART);
+        }
+        self.check_line(session, true);
+        self.state
+            .lines
+            .get_mut(session)
+            .and_then(|line| line.check.as_mut())
+            .into_iter()
+            .for_each(|it| it.until = None);
     }
 
     /// Returns whether the response shows that the handset has lost the session.

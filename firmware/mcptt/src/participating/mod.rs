@@ -75,6 +75,8 @@ pub(crate) struct Participating {
     inquiries: Inquiries,
     /// Handsets that were heard from too soon after the last attempt to reach them.
     recoveries: Deadlines<ClientId>,
+    /// When the legs of a handset that has been heard on one are watched again.
+    watches: Deadlines<ClientId>,
     regroups: Regroups,
     exchanges: Exchanges,
     subscriptions: Subscriptions,
@@ -128,6 +130,7 @@ impl Participating {
             dropped: Dropped::default(),
             inquiries: Inquiries::default(),
             recoveries: Deadlines::default(),
+            watches: Deadlines::default(),
             regroups: Regroups::default(),
             exchanges: Exchanges::default(),
             subscriptions: Subscriptions::default(),
@@ -142,7 +145,14 @@ impl Participating {
 
     pub(crate) fn next_deadline(&self) -> Option<Instant> {
         let (dropped, inquiries) = (self.dropped.next_deadline(), self.inquiries.next_deadline());
-        let all = [self.clients.expiry.next(), self.lines.deadlines.next(), self.recoveries.next(), dropped, inquiries];
+        let all = [
+            self.clients.expiry.next(),
+            self.lines.deadlines.next(),
+            self.recoveries.next(),
+            self.watches.next(),
+            dropped,
+            inquiries,
+        ];
         all.into_iter().flatten().min()
     }
 
@@ -183,8 +193,9 @@ impl<'cx> Service<'_, 'cx> {
             Event::RequestProgress { id, response } => {
                 self.on_line(self.state.lines.of_request(id), |me, at| me.ringing(at, &response))
             }
-            Event::Progress { session, response } => self.ringing(session, &response),
+            Event::Progress { session, response } => self.on_line(Some(session), |me, at| me.ringing(at, &response)),
             Event::Answered { session, response } => self.on_line(Some(session), |me, at| me.answered(at, &response)),
+            Event::AnsweredLate { flow } => self.answered_late(flow),
             Event::Confirmed { session, ack } => self.confirmed(session, &ack),
             Event::Ended { session, cause } => self.ended(session, &cause),
             Event::SessionRequest { session, tx, request } => {
@@ -229,6 +240,7 @@ impl<'cx> Service<'_, 'cx> {
         for session in self.state.lines.deadlines.take_due(self.cx.now) {
             self.on_line(Some(session), Self::expire_line);
         }
+        self.state.watches.take_due(self.cx.now).into_iter().for_each(|client| self.watch_if_awaited(client));
         self.state.dropped.expiry.take_due(self.cx.now).into_iter().for_each(|session| self.close_dropped(session));
         self.state.inquiries.deadlines.take_due(self.cx.now).into_iter().for_each(|spare| self.conclude_inquiry(spare));
         self.state.recoveries.take_due(self.cx.now).into_iter().for_each(|client| self.heard(client));

@@ -4,7 +4,6 @@ use bodies::{Body, McpttInfo, Parts, ResourceLists, Sdp, SessionType};
 use sip::{Flow, Request, Response, SessionId};
 
 use super::line::{Call, Line, Phase};
-use super::line_check::ACK_PATIENCE;
 use super::{Sender, Service, session_of};
 use crate::boundary::{
     Acceptance, CallRequest, Commencement, Content, Features, Lane, LinkId, Media, Party, PrivateRequest, Progress,
@@ -185,9 +184,12 @@ impl Service<'_, '_> {
         call.implicit_affiliation = None;
         match std::mem::replace(&mut call.phase, Phase::Established) {
             Phase::Calling { offer } => {
-                call.ack_due = call.group.is_some().then_some(self.cx.now + ACK_PATIENCE);
+                let is_to_group = call.group.is_some();
                 if let Some(response) = self.answer(session, *offer, acceptance) {
                     self.sip.accept(self.cx.now, session, response);
+                }
+                if is_to_group {
+                    self.sip.chase_ack(self.cx.now, session);
                 }
                 self.time_check(session);
             }

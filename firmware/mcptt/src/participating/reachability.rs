@@ -71,7 +71,28 @@ impl Service<'_, '_> {
             line.proved = line.unproved.take();
         }
         let client = session.and_then(|session| Some(self.state.lines.get(session)?.client));
-        client.or_else(|| self.state.dropped.client_on(leg)).into_iter().for_each(|client| self.heard(client));
+        if let Some(client) = client.or_else(|| self.state.dropped.client_on(leg)) {
+            self.heard(client);
+            self.state.watches.set(client, Some(self.cx.now + RECOVERY_INTERVAL));
+        }
+    }
+
+    /// A watch tells of one packet. What that packet brought about may be lost too, so another is needed.
+    pub(super) fn watch_if_awaited(&mut self, id: ClientId) {
+        let is_awaited = |&session: &SessionId| {
+            let line = self.state.lines.get(session);
+            line.is_some_and(|line| {
+                line.check.is_some() || line.call.as_ref().is_some_and(|it| it.is_invitation() && !it.has_rung)
+            })
+        };
+        if self
+            .state
+            .clients
+            .get(id)
+            .is_some_and(|client| client.reach.is_silent || client.lines.iter().any(is_awaited))
+        {
+            self.watch_legs(id);
+        }
     }
 
     pub(super) fn heard(&mut self, id: ClientId) {
@@ -122,6 +143,19 @@ impl Service<'_, '_> {
                 };
                 self.on_line(Some(session), |me, session| me.give_up(session, why));
             }
+        }
+    }
+
+    /// The user has picked up, but word of that came only after the gateway had taken the call to have rung out.
+    pub(super) fn answered_late(&mut self, flow: Flow) {
+        if !self.is_sip_core(flow) {
+            self.state.clients_on(flow).collect::<Vec<_>>().into_iter().for_each(|client| self.invite_again(client));
+        }
+    }
+
+    pub(super) fn invite_again(&mut self, id: ClientId) {
+        if self.state.clients.get(id).is_some_and(|client| !client.reach.has_missed_nothing()) {
+            self.report_reachable(id);
         }
     }
 

@@ -194,8 +194,8 @@ impl Service<'_, '_> {
         }
     }
 
-    /// A session whose line cannot come back gets a BYE. If it `awaits_ack`, the handset is asked whether it has it.
-    pub(crate) fn restore_line(&mut self, session: SessionId, saved: Option<SavedLine>, awaits_ack: bool) {
+    /// A session whose line cannot come back gets a BYE.
+    pub(crate) fn restore_line(&mut self, session: SessionId, saved: Option<SavedLine>) {
         let Some(call) = saved.and_then(|saved| self.reopen_line(session, saved)) else {
             return self.sip.end_with(self.cx.now, session, headers::bye(self.cx.directory, None));
         };
@@ -204,7 +204,7 @@ impl Service<'_, '_> {
                 me.hang_up(session, None);
             }
         });
-        self.on_line(awaits_ack.then_some(session), |me, session| me.check_line(session, false));
+        self.on_line(Some(session), Self::plan_check_after_restart);
     }
 
     /// Returns the call that was on the line.

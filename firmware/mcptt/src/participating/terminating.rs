@@ -123,7 +123,9 @@ impl Service<'_, '_> {
         // Connect has no field for these, so they need SIP.
         let needs_invite = commencement.forced.is_some() || claims_priority(&content.info);
         self.watch_legs(offered.client);
-        let pre_established = self.free_pre_established(offered.client, offered.invitation);
+        // A re-INVITE that is to ring would wait behind one that is under way.
+        let is_ready = |&session: &SessionId| offered.mode == AnswerMode::Automatic || self.sip.may_change(session);
+        let pre_established = self.free_pre_established(offered.client, offered.invitation).filter(is_ready);
         let session = match pre_established {
             Some(session) if !needs_invite => self.invite_over(session, offered),
             replaced => self.invite_on_demand(offered, replaced)?,
@@ -180,7 +182,12 @@ impl Service<'_, '_> {
 
     pub(super) fn ringing(&mut self, session: SessionId, response: &Response) {
         let progress = if response.status() == 180 { Progress::Ringing } else { Progress::Proceeding };
-        if let Some(call) = self.state.lines.call_mut(session).filter(|call| call.is_invitation()) {
+        let Some(Line { call, expires, .. }) = self.state.lines.get_mut(session) else { return };
+        if let Some(call) = call.as_mut().filter(|call| call.is_invitation()) {
+            // An invitation that was long in getting through must still ring for the whole time.
+            if progress == Progress::Ringing && !call.has_rung && call.group.is_some() {
+                *expires = Some(self.cx.now + self.cx.directory.config.no_answer_timeout);
+            }
             call.has_rung |= progress == Progress::Ringing;
             let link = call.link;
             self.tell(ToControlling::Progress(link, progress, headers::handset_warning(response)));

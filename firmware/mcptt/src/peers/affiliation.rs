@@ -99,7 +99,7 @@ impl Border<'_, '_> {
     /// A Talkgate that restarts publishes again all that it still knows of. Nothing would ever withdraw the rest. A
     /// guest whose run is not known, because it came from storage, is taken to be this run's.
     pub(super) fn drop_forgotten_guests(&mut self, peer: PeerIndex) {
-        let Some(run) = self.state.links.server(peer).filter(|name| name.starts_with("Talkgate/")) else { return };
+        let Some(run) = self.state.links.server(peer).filter(|name| super::links::is_talkgate(name)) else { return };
         let is_forgotten =
             |guest: &mut Guest| guest.peer == peer && guest.run.get_or_insert_with(|| run.clone()) != run;
         for (_, guest) in self.state.affiliations.guests.extract_if(.., |_, guest| is_forgotten(guest)) {

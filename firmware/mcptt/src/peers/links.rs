@@ -37,6 +37,8 @@ struct Watch {
     gives_up_at: Option<Instant>,
     /// The Server header field of its last answer. A Talkgate's changes when it restarts.
     server: Option<String>,
+    /// Until a probe is answered, the run of a Talkgate with which calls have been set up.
+    presumed_run: Option<String>,
     /// When the affiliations from before its restart end.
     republished_by: Option<Instant>,
 }
@@ -46,15 +48,33 @@ impl Links {
         Self(peers.iter().map(|peer| Watch::new(peer, now)).collect())
     }
 
+    pub(super) fn presume_run(&mut self, peer: PeerIndex, name: Option<&str>) {
+        let watch = &mut self.0[peer.0];
+        if watch.server.is_none() && watch.presumed_run.is_none() {
+            watch.presumed_run = name.filter(|name| is_talkgate(name)).map(shortened);
+        }
+    }
+
     pub(super) fn server(&self, peer: PeerIndex) -> Option<&String> {
         self.0[peer.0].server.as_ref()
     }
 }
 
+pub(super) fn is_talkgate(name: &str) -> bool {
+    name.starts_with("Talkgate/")
+}
+
 impl Watch {
     fn new(peer: &Peer, now: Instant) -> Self {
         let next_probe = peer.probe.then_some(now);
-        Self { link: Link::Unknown, next_probe, gives_up_at: None, server: None, republished_by: None }
+        Self {
+            link: Link::Unknown,
+            next_probe,
+            gives_up_at: None,
+            server: None,
+            presumed_run: None,
+            republished_by: None,
+        }
     }
 }
 
@@ -154,10 +174,23 @@ impl Border<'_, '_> {
     /// set up meanwhile would be ended with what it has lost.
     pub(super) fn note_requester(&mut self, flow: Flow, request: &Request) {
         let Some(peer) = self.only_peer_on(flow) else { return };
-        let is_talkgate = |name: &&str| name.starts_with("Talkgate/");
-        let known = self.state.links.server(peer).map(String::as_str).filter(is_talkgate);
-        if let Some(run) = request.header("User-Agent").filter(is_talkgate).filter(|_| known.is_some()) {
-            self.note_run(peer, Some(shortened(run)));
+        let Some(run) = request.header("User-Agent").filter(|name| is_talkgate(name)) else { return };
+        match self.state.links.server(peer) {
+            Some(known) if is_talkgate(known) => self.note_run(peer, Some(shortened(run))),
+            Some(_) => {}
+            None => {
+                self.leave_presumed_run(peer, run);
+                self.state.links.presume_run(peer, Some(run));
+            }
+        }
+    }
+
+    /// The peer has restarted before it has answered any probe, if `run` is not the one that was presumed.
+    fn leave_presumed_run(&mut self, peer: PeerIndex, run: &str) {
+        let is_over = |presumed: &mut String| is_talkgate(run) && *presumed != shortened(run);
+        if self.state.links.0[peer.0].presumed_run.take_if(is_over).is_some() {
+            self.cut_all(peer);
+            self.publish_again(peer);
         }
     }
 
@@ -169,6 +202,8 @@ impl Border<'_, '_> {
     }
 
     fn note_run(&mut self, peer: PeerIndex, server: Option<String>) {
+        self.leave_presumed_run(peer, server.as_deref().unwrap_or_default());
+        self.state.links.0[peer.0].presumed_run = None;
         let watch = &mut self.state.links.0[peer.0];
         if watch.server != server {
             watch.republished_by = Some(self.cx.now + REPUBLICATION_LIMIT);

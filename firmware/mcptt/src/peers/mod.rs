@@ -248,7 +248,11 @@ impl Border<'_, '_> {
                 Some(Sent::Probe(peer)) => self.probe_answered(peer, &response),
                 Some(Sent::Change(session)) => self.change_answered(session, &response),
                 Some(Sent::Modes(session)) if response.is_success() => drop(self.adopt_answer(session, &response)),
-                Some(Sent::Modes(_)) => {}
+                Some(Sent::Modes(session)) => {
+                    if let Some(trunk) = self.state.trunks.get(session) {
+                        self.cx.fast_path.modes.note_failure(trunk.leg.id, &response);
+                    }
+                }
                 Some(Sent::Publication { user, group, withdraws }) => {
                     self.publication_answered(user, group, withdraws, &response)
                 }

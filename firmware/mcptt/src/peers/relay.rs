@@ -173,8 +173,15 @@ impl Border<'_, '_> {
                 (relay.handset, relay.dropped_alert) = (Some(media), asked_alert != content.info.alert_ind);
                 self.send_change(session, Method::Invite, &content, implicit_request);
             }
-            ToControlling::Left { deliberate: true, reason, .. } => self.send_bye(session, reason),
-            ToControlling::Left { .. } | ToControlling::Lost(..) => drop(self.abort_trunk(session)),
+            ToControlling::Left { .. } | ToControlling::Lost(..) => {
+                // The peer may have affiliated a caller who has left before its answer came.
+                let caller = relay.caller.take();
+                match message {
+                    ToControlling::Left { deliberate: true, reason, .. } => self.send_bye(session, reason),
+                    _ => drop(self.abort_trunk(session)),
+                }
+                caller.into_iter().for_each(|party| self.publish_wish(party.user, party.group));
+            }
             ToControlling::Confirmed(link) if std::mem::take(&mut relay.dropped_alert) => {
                 let info = McpttInfo { emergency_ind: Some(true), alert_ind: Some(false), ..McpttInfo::default() };
                 self.cx.mail.tell_participating(ToParticipating::Info(link, Box::new(info)));

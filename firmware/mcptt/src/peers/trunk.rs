@@ -3,6 +3,7 @@
 
 use std::collections::BTreeMap;
 
+use bodies::SessionType;
 use bodies::info::AmbientType;
 use bodies::{Builder, FloorRequest, McpttInfo, Sdp, sdp};
 use pipeline::control::LegId;
@@ -37,6 +38,8 @@ pub(super) struct Trunk {
     pub(super) phase: Phase,
     /// The peer's last re-INVITE had no offer, so our 200 has one and its ACK the answer (RFC 3261 14.2).
     awaits_answer: bool,
+    /// The peer has asked for a seat in a group's call, to which it can be invited if that fails.
+    joins_group: bool,
 }
 
 pub(super) enum Phase {
@@ -126,6 +129,7 @@ impl Border<'_, '_> {
             far_contact: None,
             phase,
             awaits_answer: false,
+            joins_group: false,
         })
     }
 
@@ -195,6 +199,8 @@ impl Border<'_, '_> {
         let media = trunk.leg.media(&offer);
         trunk.leg.adopt(offer, &media.voice);
         trunk.far_contact = contact.map(|contact| contact.uri);
+        trunk.joins_group = role == Role::Controlling
+            && matches!(content.info.session_type, Some(SessionType::Prearranged | SessionType::Chat));
         match role {
             Role::Controlling => self.seat_for_caller(&trunk, request, &parts, content, media, from_focus),
             Role::Terminating => self
@@ -254,10 +260,14 @@ impl Border<'_, '_> {
         let response = if confirms { response.with("P-Answer-State", "Confirmed") } else { response };
         let response =
             headers::with_acceptance(self.cx.directory, response.with("Recv-Info", INFO_PACKAGES), answer, acceptance);
+        let joins_group = trunk.joins_group;
         self.sync_leg(session);
         match tx {
             Some(tx) => self.sip.respond(self.cx.now, tx, response),
             None => self.sip.accept(self.cx.now, session, response),
+        }
+        if joins_group && tx.is_none() {
+            self.sip.chase_ack(self.cx.now, session);
         }
     }
 
@@ -361,6 +371,9 @@ impl Border<'_, '_> {
     }
 
     fn answered(&mut self, session: SessionId, response: &Response) {
+        if let Some(peer) = self.state.trunks.get(session).map(|trunk| trunk.peer) {
+            self.state.links.presume_run(peer, response.header("Server"));
+        }
         let answer = match read_answer(&self.cx.directory.config, response) {
             Ok(answer) => answer,
             Err(refusal) => return self.cut_trunk(session, refusal),

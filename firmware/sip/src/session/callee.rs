@@ -1,7 +1,7 @@
 //! RFC 3261 13.3 and RFC 3262 section 3: being called.
 
 use std::collections::VecDeque;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::expiry::Proposal;
 use super::{Phase, Session, advertise, sdp_of};
@@ -9,10 +9,13 @@ use crate::dialog::Dialog;
 use crate::endpoint::Subject;
 use crate::timers::{PATIENCE, Timer};
 use crate::transaction::Responder;
-use crate::{Cause, Endpoint, Event, Flow, Request, Response, SessionId, TransactionId};
+use crate::{Cause, Endpoint, Event, Flow, Method, Request, Response, SessionId, TransactionId};
 
 /// The most provisional responses that wait for an earlier one's PRACK. Beyond it the oldest is dropped.
 const MAX_HELD: usize = 8;
+
+/// Just after a 2xx has been sent for the second time.
+const ACK_PATIENCE: Duration = Duration::from_millis(1100);
 
 pub(super) struct Called {
     pub(super) tx: TransactionId,
@@ -111,6 +114,18 @@ impl Endpoint {
         self.transactions.respond(now, tx, response);
         self.send_waiting(now, id);
         self.settle(now);
+    }
+
+    /// Follows [`accept`](Self::accept). A caller who has given its INVITE up ignores the 2xx, and the session would
+    /// stand in vain for 32 s. With this it is sent OPTIONS if the ACK is late, and a 481 ends the session.
+    pub fn chase_ack(&mut self, now: Instant, session: SessionId) {
+        if self.sessions.get(session).is_some_and(|it| !it.over && matches!(it.phase, Phase::Accepted(_))) {
+            self.transactions.timers.set(Timer::Ack(session), now + ACK_PATIENCE);
+        }
+    }
+
+    pub(crate) fn ask_after_ack(&mut self, now: Instant, id: SessionId) {
+        self.session_request(now, id, Request::in_dialog(Method::Options));
     }
 
     /// Completes our 2xx to an INVITE or an UPDATE, which also refreshes the session.

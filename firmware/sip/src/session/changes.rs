@@ -12,7 +12,7 @@ use crate::{Cause, Endpoint, Event, Flow, Method, Request, RequestId, Response, 
 
 /// The most requests that wait in one session, in each direction.
 const MAX_WAITING: usize = 16;
-/// The most times that a request is sent again after 491.
+/// The most times that a request is sent again after 491, or after a 500 that asks for no wait.
 const MAX_RETRIES: u8 = 5;
 
 /// A request of the peer's that the application has yet to answer.
@@ -145,6 +145,11 @@ impl Endpoint {
             405 | 501 if change.id.is_none() && change.request.method() == Method::Update => {
                 session.peer_allows_update = false;
                 change.request = Request::in_dialog(Method::Invite);
+                true
+            }
+            // 12.2.2: a later request of ours has overtaken it.
+            500 if change.retries < MAX_RETRIES && response.number("Retry-After") == Some(0) => {
+                change.retries += 1;
                 true
             }
             491 if change.retries < MAX_RETRIES => {

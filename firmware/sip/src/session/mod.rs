@@ -199,10 +199,6 @@ impl Endpoint {
 
     /// RFC 3261 section 15: sends BYE, which a callee may not do before the ACK.
     fn hang_up(&mut self, now: Instant, id: SessionId, cause: Option<Cause>) {
-        // RFC 3326: the peer should not take it that a user has hung up.
-        if let Some(session) = self.sessions.get_mut(id).filter(|session| !session.over && cause.is_some()) {
-            session.bye = Some(Box::new(Request::in_dialog(Method::Bye).with("Reason", "SIP;cause=408")));
-        }
         self.conclude(now, id, cause);
         let Some(session) = self.sessions.get_mut(id) else { return };
         if matches!(session.phase, Phase::Confirmed) {
@@ -223,10 +219,12 @@ impl Endpoint {
         for tx in std::mem::take(&mut session.asked).into_keys() {
             self.transactions.respond(now, tx, Response::new(487));
         }
-        for timer in [Timer::Prack(id), Timer::Glare(id), Timer::Session(id)] {
+        for timer in [Timer::Prack(id), Timer::Ack(id), Timer::Glare(id), Timer::Session(id)] {
             self.transactions.timers.stop(timer);
         }
         if let Some(cause) = cause {
+            // RFC 3326: the peer should not take any BYE that follows for a user's hanging up.
+            session.bye = Some(Box::new(Request::in_dialog(Method::Bye).with("Reason", "SIP;cause=408")));
             self.events.push(Subject::Session(id), Event::Ended { session: id, cause });
         }
     }
@@ -259,6 +257,15 @@ impl Endpoint {
         }
     }
 
+    /// A 2xx that is being repeated on another of the peer's flows follows too, since that may have gone with `old`.
+    pub(crate) fn move_unacknowledged(&mut self, old: Flow, new: Flow) {
+        for id in self.sessions.on_flow(old) {
+            for &tx in self.sessions.get(id).into_iter().flat_map(|session| session.unacknowledged.values()) {
+                self.transactions.move_with_server(tx, new);
+            }
+        }
+    }
+
     pub(crate) fn session_loses_flow(&mut self, now: Instant, id: SessionId) {
         let Some(session) = self.sessions.get_mut(id) else { return };
         if matches!(session.phase, Phase::Confirmed) {
@@ -281,6 +288,7 @@ impl Endpoint {
         self.transactions.stop_resending(tx);
         if matches!(session.phase, Phase::Accepted(cseq) if cseq == ack.cseq()) {
             session.phase = Phase::Confirmed;
+            self.transactions.timers.stop(Timer::Ack(id));
         }
         if session.over {
             return self.hang_up(now, id, None);

@@ -20,15 +20,6 @@ pub struct SavedSession {
     /// The Reason of that BYE.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     reason: Option<String>,
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    awaits_ack: bool,
-}
-
-impl SavedSession {
-    /// Whether the caller may never have had the 2xx, which a restored session does not repeat.
-    pub fn awaits_ack(&self) -> bool {
-        self.awaits_ack
-    }
 }
 
 impl Endpoint {
@@ -42,7 +33,6 @@ impl Endpoint {
             local_sdp: session.local_sdp.as_deref().map(|sdp| String::from_utf8_lossy(sdp).into_owned()),
             over: session.over,
             reason: session.bye.as_ref().and_then(|bye| bye.header("Reason")).map(str::to_owned),
-            awaits_ack: matches!(session.phase, Phase::Accepted(_)),
         };
         Some(Timed { state, deadline: self.transactions.timers.deadline(Timer::Session(id)) })
     }
@@ -50,7 +40,7 @@ impl Endpoint {
     /// A session that was being ended gets its BYE again, and has no ID. A connection did not survive, so its sessions
     /// last only if [`Endpoint::move_flow`] follows in time.
     pub fn restore_session(&mut self, now: Instant, saved: Timed<SavedSession>) -> Option<SessionId> {
-        let SavedSession { dialog, expiry, peer_allows_update, local_sdp, over, reason, .. } = saved.state;
+        let SavedSession { dialog, expiry, peer_allows_update, local_sdp, over, reason } = saved.state;
         let (id, dialog) = (SessionId(self.transactions.next_id()), self.resume(now, dialog));
         let fresh = Session::new(&self.transactions.config, dialog, Phase::Confirmed);
         let local_sdp = local_sdp.map(String::into_bytes);

@@ -254,7 +254,7 @@ impl Transactions {
             self.timers.stop(Timer::ClientResend(id));
             self.timers.set(Timer::ClientEnd(id), now + PATIENCE);
         }
-        let mut bye = None;
+        let (mut bye, was_cancelled) = (None, client.cancelled);
         let mut ack = client.companion(Method::Ack);
         ack.set("To", response.header("To").unwrap_or_default());
         if response.is_success() {
@@ -280,6 +280,7 @@ impl Transactions {
         self.acknowledge(flow, came_by, ack);
         if let Some(bye) = bye {
             self.send(now, flow, bye, Sender::Nobody);
+            self.outcomes.extend(was_cancelled.then_some(Outcome::AnsweredLate(flow)));
         }
         self.outcomes.push_back(Outcome::Response(sender, response));
     }

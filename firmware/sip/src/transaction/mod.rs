@@ -24,6 +24,8 @@ pub(crate) enum Outcome {
     Unanswered(TransactionId, Responder),
     /// A 2xx to an INVITE was never acknowledged.
     NoAck(SessionId),
+    /// An INVITE that was given up has been accepted.
+    AnsweredLate(Flow),
 }
 
 /// The transactions, with the timers, randomness and output that the layers above share.

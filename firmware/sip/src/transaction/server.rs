@@ -270,6 +270,13 @@ impl Transactions {
         self.timers.stop(Timer::ServerResend(id));
     }
 
+    /// Moves every transaction on the flow of this one.
+    pub(crate) fn move_with_server(&mut self, id: TransactionId, new: Flow) {
+        if let Some(old) = self.servers.get(id).map(|server| server.flow).filter(|&old| old != new) {
+            self.move_servers(old, new);
+        }
+    }
+
     pub(crate) fn move_servers(&mut self, old: Flow, new: Flow) {
         for id in self.servers.move_flow(old, new) {
             let Some(server) = self.servers.get_mut(id) else { continue };

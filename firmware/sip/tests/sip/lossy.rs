@@ -87,7 +87,11 @@ impl Side {
                 Event::Notified { subscription, .. } => assert!(self.subscriptions.contains(&subscription)),
                 Event::SubscriptionEnded { subscription, .. } => assert!(self.subscriptions.remove(&subscription)),
                 Event::RequestProgress { id, .. } => self.sip.cancel_request(now, id),
-                Event::Response { .. } | Event::Screen { .. } | Event::Refreshed { .. } | Event::Closed { .. } => {}
+                Event::Response { .. }
+                | Event::Screen { .. }
+                | Event::Refreshed { .. }
+                | Event::Closed { .. }
+                | Event::AnsweredLate { .. } => {}
             }
         }
     }

@@ -57,7 +57,7 @@ impl World {
         }
     }
 
-    fn line_in(&self, user: User, group: Group) -> Option<usize> {
+    pub(super) fn line_in(&self, user: User, group: Group) -> Option<usize> {
         self.radios[user.0]
             .lines_in(group)
             .rfind(|(_, line)| line.is_in_call() && self.judge.is_seated(user, line))
@@ -168,14 +168,14 @@ impl World {
                 }
             }
             // The leg of a handset that has missed its BYE stays open for a press, as long as the handset is registered.
-            let are_all_here = User::all().all(|user| user.home() != vehicle || world.radios[user.0].is_on(world.now));
+            let present = world.present().into_iter().filter(|user| user.home() == vehicle).count();
             let running = world.gateways[vehicle.0].running().expect("the gateway has power");
             let (summary, fast_path) = (running.core.summary(), running.fast_path.occupancy());
             vec![
                 ("calls", summary.calls),
                 ("legs", summary.legs),
                 ("dialogs", summary.sip_dialogs),
-                ("legs of the fast path", if are_all_here { fast_path.legs } else { 0 }),
+                ("legs of the fast path", if summary.registrations <= present { fast_path.legs } else { 0 }),
                 ("calls of the fast path", fast_path.calls),
                 ("recordings", fast_path.buffers),
             ]

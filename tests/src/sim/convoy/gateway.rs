@@ -6,7 +6,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use mcptt::config::Config;
 use mcptt::{Changes, Core, Output, Saved};
-use pipeline::InMemory;
+use pipeline::{InMemory, Outcome};
 
 use super::dice::Dice;
 use super::packet::{Carrier, Datagram};
@@ -80,10 +80,11 @@ impl Gateway {
         self.running().is_some_and(|running| !needs_connection || running.connections.contains(&datagram.from))
     }
 
-    pub(super) fn receive(&mut self, now: Instant, Datagram { from, to, carrier, payload }: &Datagram) {
-        let Some(Running { core, fast_path, connections, .. }) = self.running() else { return };
+    /// Returns false if the datagram has come to a closed port.
+    pub(super) fn receive(&mut self, now: Instant, Datagram { from, to, carrier, payload }: &Datagram) -> bool {
+        let Some(Running { core, fast_path, connections, .. }) = self.running() else { return false };
         match carrier {
-            Carrier::Udp => _ = fast_path.receive(now, *from, to.port(), payload),
+            Carrier::Udp => return fast_path.receive(now, *from, to.port(), payload) != Outcome::PortClosed,
             Carrier::NewTcp | Carrier::Tcp => {
                 connections.insert(*from);
                 core.handle_tcp(now, *from, payload);
@@ -93,6 +94,7 @@ impl Gateway {
                 core.handle_tcp_closed(now, *from);
             }
         }
+        true
     }
 
     /// A batch that is being written is kept whole or lost whole. If there is one, returns whether it is kept.

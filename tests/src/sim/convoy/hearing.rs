@@ -59,16 +59,6 @@ impl Hearing {
         Self { next_sweep: Some(now), calls: BTreeMap::new(), members }
     }
 
-    /// A gateway has passed a packet straight on to a listener in `group`, so the others whom it serves are owed it.
-    pub(super) fn note_voice(&mut self, now: Instant, at: Vehicle, group: Group, talker: User, mode: u8) {
-        let is_owed = |it: &&mut Member| it.is_in && it.group == group && (at == it.user.home() || at == group.0);
-        for member in self.members.iter_mut().filter(is_owed).filter(|it| it.user != talker) {
-            let missed = member.missed.get_or_insert(Missed { first: now, last: now, packets: 0, best_mode: mode });
-            missed.packets += u32::from(missed.last < now);
-            (missed.last, missed.best_mode) = (now, mode.max(missed.best_mode));
-        }
-    }
-
     /// The user has heard a packet in a group, or the network has lost one of any group.
     pub(super) fn settle(&mut self, user: User, group: Option<Group>) {
         let is_meant = |it: &&mut Member| it.user == user && group.is_none_or(|group| group == it.group);
@@ -91,10 +81,24 @@ impl World {
         }
     }
 
+    /// A gateway has passed a packet straight on to a listener in `group`, so the others whom it serves are owed it.
+    pub(super) fn note_voice(&mut self, at: Vehicle, group: Group, talker: User) {
+        let (now, mode) = (self.now, self.radios[talker.0].last_mode);
+        // A talker who is not in contact cannot have been asked for a lower mode.
+        let was_asked = self.in_contact_since(talker, group).is_some_and(|since| since + LIMIT <= now);
+        let is_owed = |it: &&mut Member| it.is_in && it.group == group && (at == it.user.home() || at == group.0);
+        let can_hear = |it: &&mut Member| it.user != talker && (was_asked || self.radios[it.user.0].has_mode(mode));
+        for member in self.hearing.members.iter_mut().filter(is_owed).filter(can_hear) {
+            let missed = member.missed.get_or_insert(Missed { first: now, last: now, packets: 0, best_mode: mode });
+            missed.packets += u32::from(missed.last < now);
+            (missed.last, missed.best_mode) = (now, mode.max(missed.best_mode));
+        }
+    }
+
     fn follow_calls(&mut self) {
         let mut earlier = std::mem::take(&mut self.hearing.calls);
         for call in self.gateways.iter_mut().filter_map(|it| it.running()).flat_map(|it| it.core.calls(self.now)) {
-            let Some(group) = call.group.as_deref().and_then(Group::named) else { continue };
+            let Some(group) = call.group.as_deref().and_then(Group::named).filter(|_| !call.ending) else { continue };
             let same = earlier.remove(&group).filter(|(session, _)| *session == call.session);
             if same.is_none() {
                 self.hearing.members.iter_mut().filter(|it| it.group == group).for_each(|it| it.has_joined = false);
@@ -127,9 +131,9 @@ impl World {
         let began = self.hearing.calls.get(&group).map(|&(_, began)| began);
         let is_in = began.is_some() && self.is_in_call(user, group);
         // Leaving one call is no refusal of the next, once the gateway must have heard of it.
-        let next = began.filter(|_| !is_in).unwrap_or(now);
+        let next = began.filter(|_| self.line_in(user, group).is_none()).unwrap_or(now);
         self.radios[user.0].left.retain(|&own, &mut at| own != group || at.max(contact) + LIMIT > next);
-        if is_in {
+        if is_in && !self.radios[user.0].left.contains_key(&group) {
             if let Some(missed) = member.missed.filter(|missed| missed.first + SWEEP < now) {
                 let Err(said) = self.explain(member) else { return Member { is_in, has_joined: true, ..idle } };
                 let is_deaf = missed.packets > MOST_IN_FLIGHT && missed.first + LIMIT < missed.last;

@@ -189,15 +189,15 @@ impl World {
     fn enter(&mut self, vehicle: Vehicle, datagram: &Datagram, packet: &Packet) {
         let sender = Host::at(datagram.from).user();
         let is_current = sender.is_none_or(|user| self.radios[user.0].is_source_of(datagram));
-        if let Some(user) = sender.filter(|_| is_current && datagram.carrier != Carrier::Reset) {
-            self.contact.hear(user, self.now);
-        }
         if matches!(datagram.carrier, Carrier::NewTcp | Carrier::Tcp) {
             self.judge.totals.count(Tally::OverTcp);
         }
         let is_known = is_current && sender.is_none_or(|user| self.radios[user.0].has_settled_in());
         self.judge.enters(vehicle, datagram, packet, is_known);
-        self.gateways[vehicle.0].receive(self.now, datagram);
+        let is_noticed = self.gateways[vehicle.0].receive(self.now, datagram) && datagram.carrier != Carrier::Reset;
+        if let Some(user) = sender.filter(|_| is_current && is_noticed) {
+            self.contact.hear(user, self.now);
+        }
     }
 
     /// Lets a host do all that it has to do now.
@@ -229,13 +229,7 @@ impl World {
                 if let Packet::Voice(frame) = packet
                     && let Some(group) = self.judge.passes_straight_on(vehicle, &datagram, frame)
                 {
-                    self.hearing.note_voice(
-                        self.now,
-                        vehicle,
-                        group,
-                        frame.talker,
-                        self.radios[frame.talker.0].last_mode,
-                    );
+                    self.note_voice(vehicle, group, frame.talker);
                 }
                 self.send(datagram);
             }

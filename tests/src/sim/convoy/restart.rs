@@ -39,6 +39,9 @@ impl World {
     pub(super) fn restarted(&mut self, vehicle: Vehicle, outage: Outage) {
         self.judge.totals.count(if outage == Outage::EmptyDisk { Tally::EmptyRestarts } else { Tally::Restarts });
         self.outages.push((vehicle, outage));
+        for user in User::all().filter(|user| user.home() == vehicle) {
+            self.with_radio(user, |radio, now| radio.lose_connection(now, false));
+        }
         let core = &self.gateways[vehicle.0].running().expect("it has just started").core;
         let (users, patches) = (core.users(self.now), core.patches());
         // A removal that was not yet stored is undone, as the operator can see.

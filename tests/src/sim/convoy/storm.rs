@@ -43,7 +43,7 @@ impl World {
         self.advance(Duration::from_secs(2));
         while self.now < self.storm_ends() {
             let (action, _) = ACTIONS[choices[self.dice.below(choices.len())]];
-            if let Some(user) = self.dice.pick(User::all().filter(|user| self.radios[user.0].is_on(self.now))) {
+            if let Some(user) = self.dice.pick(User::all().filter(|user| self.radios[user.0].is_usable(self.now))) {
                 action(self, user);
             }
             // Some things happen together, and race.
@@ -167,7 +167,7 @@ impl World {
     fn regroup(&mut self, user: User) -> Option<()> {
         let regroup = Group(user.home(), self.dice.of([Role::Team, Role::Strike]));
         let action = if self.judge.stands(regroup) && self.dice.percent(60) { "remove" } else { "create" };
-        let chief = Some(user.home().crew(0)).filter(|chief| self.radios[chief.0].is_on(self.now))?;
+        let chief = Some(user.home().crew(0)).filter(|chief| self.radios[chief.0].is_usable(self.now))?;
         self.note(format_args!("* {chief} asks to {action} {regroup}"));
         self.with_radio(chief, |radio, now| radio.ask_for_regroup(now, regroup, action));
         Some(())

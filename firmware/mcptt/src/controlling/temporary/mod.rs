@@ -54,6 +54,8 @@ pub(super) struct Temporaries {
     pub(super) standing: BTreeMap<GroupIndex, (Group, GroupState)>,
     /// The latest that were removed, for a peer that was out of reach at the time.
     pub(super) removed: VecDeque<Regroup>,
+    /// Creations that were under way when their regroup was removed: where each went, and the regroup's ID.
+    overtaken: BTreeMap<crate::boundary::ExchangeId, (String, String)>,
 }
 
 impl Temporaries {
@@ -68,7 +70,15 @@ impl Temporaries {
         else {
             return false;
         };
-        self.removed.extend(state.temporary.map(|temporary| temporary.removal()));
+        if let Some(temporary) = state.temporary {
+            let removal = temporary.removal();
+            self.overtaken
+                .extend(temporary.awaited.into_iter().map(|(id, domain)| (id, (domain, removal.uri.clone()))));
+            self.removed.push_back(removal);
+        }
+        while self.overtaken.len() > MAX_REGROUPS {
+            self.overtaken.pop_first();
+        }
         self.removed.drain(..self.removed.len().saturating_sub(MAX_REGROUPS));
         true
     }

@@ -38,7 +38,7 @@ pub(in crate::controlling) struct Temporary {
     /// Set until that user has been answered.
     pub(super) asked_in: Option<ExchangeId>,
     /// The domain of each function that is yet to answer.
-    awaited: BTreeMap<ExchangeId, String>,
+    pub(super) awaited: BTreeMap<ExchangeId, String>,
     problems: BTreeMap<String, String>,
     pub(in crate::controlling) retry_at: Option<Instant>,
     repeats_left: u32,
@@ -186,6 +186,14 @@ impl Controlling {
         exchange: ExchangeId,
         outcome: Result<(), Refusal>,
     ) -> Option<Result<(), Refusal>> {
+        // The removal may have got there first, and found nothing to remove.
+        if let Some((domain, id)) = self.temporaries.overtaken.remove(&exchange) {
+            let removal = self.temporaries.removed.iter().find(|removal| removal.uri == id);
+            if let Some(removal) = removal.filter(|_| !cx.directory.config.domain.eq_ignore_ascii_case(&domain)) {
+                tell_parties(cx, removal, None, |other| other == domain);
+            }
+            return None;
+        }
         let awaits = |state: &GroupState| state.temporary.as_ref().is_some_and(|it| it.awaited.contains_key(&exchange));
         let Some((&index, _)) = self.temporaries.standing.iter().find(|(_, (_, state))| awaits(state)) else {
             return Some(outcome);

@@ -20,6 +20,9 @@ const CLAUSE: &str = "TS 24.380 9.3.2.4";
 /// T55 and C55 allow a Connect six seconds, which is too long to miss of a group's call.
 const CONNECT_OVERDUE: Duration = Duration::from_secs(1);
 
+/// How long a Disconnect is taken to be under way.
+const DISCONNECT_IN_FLIGHT: Duration = Duration::from_secs(2);
+
 impl Service<'_, '_> {
     /// Automatic commencement sends Connect at once. Manual commencement rings by re-INVITE first.
     pub(in crate::participating) fn invite_over(&mut self, session: SessionId, offered: &Offered) -> Option<SessionId> {
@@ -85,6 +88,10 @@ impl Service<'_, '_> {
     ) {
         let Some(line) = self.state.lines.get_mut(session) else { return };
         let Some(standing) = &mut line.standing else { return };
+        if standing.given_up.take_if(|given_up| *given_up == id).is_some() && response.is_success() {
+            let client = line.client;
+            return self.invite_again(client);
+        }
         if standing.farewell.take_if(|farewell| *farewell == id).is_some() {
             return standing.control.disconnect(self.cx.now, None);
         }
@@ -111,6 +118,10 @@ impl Service<'_, '_> {
         });
         if let Some(standing) = self.state.lines.get_mut(session).and_then(|line| line.standing.as_mut()) {
             (standing.farewell, standing.owes_acknowledge) = (farewell, true);
+            standing.disconnected = call.focus.clone().map(|focus| (focus, self.cx.now + DISCONNECT_IN_FLIGHT));
+            if let Phase::Ringing { reinvite, .. } = call.phase {
+                standing.given_up = Some(reinvite);
+            }
         }
     }
 

@@ -4,7 +4,7 @@ mod call_control;
 mod refer;
 
 use std::net::SocketAddr;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bodies::sdp::{self, Ice};
 use bodies::{Builder, Sdp};
@@ -39,6 +39,10 @@ pub(super) struct Standing {
     pub(super) owes_acknowledge: bool,
     /// A Connect went unanswered, so calls go by SIP until a packet comes on the leg or the session passes a check.
     is_in_doubt: bool,
+    /// The re-INVITE that rang for its last call, if that was given up.
+    given_up: Option<RequestId>,
+    /// The session of its last Disconnect, and until when a copy of that may be under way.
+    disconnected: Option<(String, Instant)>,
 }
 
 impl Service<'_, '_> {
@@ -68,7 +72,16 @@ impl Service<'_, '_> {
 
     pub(super) fn new_standing(&mut self, name: String, implicit_request: bool) -> Standing {
         let control = floor::PreEstablished::new(self.cx.ids.random(), self.cx.directory.config.floor_timers);
-        Standing { name, control, implicit_request, farewell: None, owes_acknowledge: false, is_in_doubt: false }
+        Standing {
+            name,
+            control,
+            implicit_request,
+            farewell: None,
+            owes_acknowledge: false,
+            is_in_doubt: false,
+            given_up: None,
+            disconnected: None,
+        }
     }
 
     /// 8.3.2.1.
@@ -170,9 +183,14 @@ impl Service<'_, '_> {
     /// 6.3.2.2.5.1 step 1: the newest pre-established session that is not in use and whose media suit the call.
     pub(super) fn free_pre_established(&self, client: ClientId, invitation: &Invitation) -> Option<SessionId> {
         let suits = |line: &Line| {
-            let is_free =
-                line.standing.as_ref().is_some_and(|standing| standing.control.is_free() && !standing.is_in_doubt)
-                    && line.check.is_none();
+            // A late Disconnect would end the new part in the same call, and the gateway would not know.
+            let may_cross =
+                |(focus, until): &(String, Instant)| invitation.focus.as_ref() == Some(focus) && self.cx.now < *until;
+            let is_free = line.standing.as_ref().is_some_and(|standing| {
+                standing.control.is_free()
+                    && !standing.is_in_doubt
+                    && !standing.disconnected.as_ref().is_some_and(may_cross)
+            }) && line.check.is_none();
             let own = line.leg.last_remote().map(|remote| line.leg.media(&remote));
             is_free
                 && own.is_some_and(|own| {

@@ -13,7 +13,7 @@ use self::legs::Legs;
 use self::requests::Requests;
 use self::rights::Rights;
 use self::voice::Spoken;
-use super::packet::{Datagram, Frame, Packet};
+use super::packet::{Carrier, Datagram, Frame, Packet};
 use super::plan::{Plan, User, Vehicle};
 use super::radio::{Call, Kind, Target};
 use super::totals::Totals;
@@ -89,6 +89,7 @@ impl Judge {
             Packet::Floor(message) => self.floor_enters(at, datagram, message, is_known),
             Packet::CallControl(message) => self.acknowledgement_enters(at, datagram, message),
             Packet::Voice(frame) => self.voice_enters(at, datagram, *frame),
+            Packet::Other if datagram.carrier == Carrier::Reset => self.connection_closes(at, datagram.from),
             Packet::Other => {}
         }
     }

@@ -1,6 +1,7 @@
 //! Every request is answered. This also tells first messages from their repetitions, for the other rules.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use super::Judge;
@@ -28,7 +29,9 @@ pub(super) struct Open {
     pub(super) method: String,
     pub(super) since: Instant,
     pub(super) starts_dialog: bool,
-    limit: Duration,
+    /// `None` once its connection has closed, and no response may be able to follow.
+    limit: Option<Duration>,
+    source: SocketAddr,
 }
 
 impl Open {
@@ -46,7 +49,10 @@ impl Judge {
         if requests.seen.insert(sip.transaction()) {
             let limit = if matches!(sip.method, "INVITE" | "MESSAGE") { PATIENT } else { PROMPT };
             let (text, method, starts_dialog) = (sip.text.to_owned(), sip.method.to_owned(), sip.starts_dialog());
-            requests.open.insert(sip.transaction(), Open { from, text, method, since: self.now, starts_dialog, limit });
+            requests.open.insert(
+                sip.transaction(),
+                Open { from, text, method, since: self.now, starts_dialog, limit: Some(limit), source: datagram.from },
+            );
             self.follow_dialog(at, sip, true);
             self.note_wish(from, sip);
         }
@@ -89,9 +95,17 @@ impl Judge {
         }
     }
 
+    pub(super) fn connection_closes(&mut self, at: Vehicle, source: SocketAddr) {
+        self.requests[at.0].open.values_mut().filter(|open| open.source == source).for_each(|open| open.limit = None);
+    }
+
     pub(super) fn require_timely_answers(&self) {
         for at in Vehicle::all() {
-            if let Some(late) = self.requests[at.0].open.values().find(|open| open.since + open.limit < self.now) {
+            if let Some(late) = self.requests[at.0]
+                .open
+                .values()
+                .find(|open| open.limit.is_some_and(|limit| open.since + limit < self.now))
+            {
                 let (sip, from, since) = (late.sip(), late.from, self.clock(late.since));
                 panic!("{at} has not answered {sip}, which came from {from} at {since}");
             }
@@ -100,6 +114,6 @@ impl Judge {
     }
 
     pub(in crate::sim::convoy) fn unanswered(&self, at: Vehicle) -> usize {
-        self.requests[at.0].open.len()
+        self.requests[at.0].open.values().filter(|open| open.limit.is_some()).count()
     }
 }

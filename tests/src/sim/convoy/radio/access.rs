@@ -193,7 +193,7 @@ impl Access {
 
     pub(super) fn note_sip(&mut self, sip: &Sip, carrier: Carrier) {
         let is_main_flow = (carrier == Carrier::Udp) != (self.transport == Transport::Tcp);
-        self.is_known |= is_main_flow && sip.status == Some(200);
+        self.is_known |= is_main_flow && sip.status == Some(200) && sip.method != "CANCEL";
         if carrier != Carrier::Udp && sip.status.is_none() && !is_main_flow {
             self.on_tcp.insert(sip.branch());
         }

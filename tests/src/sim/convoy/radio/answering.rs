@@ -9,7 +9,7 @@ use wire::call_control;
 use super::Radio;
 use super::codec::Terms;
 use super::line::Ringing;
-use crate::sim::convoy::packet::{group_of_connect, group_of_invite};
+use crate::sim::convoy::packet::{Sip, group_of_connect, group_of_invite};
 use crate::sim::convoy::plan::{Group, RINGING_LIMIT};
 use crate::sim::draft::{SDP, body_of};
 
@@ -45,11 +45,7 @@ impl Radio {
 
     /// A line that it already has in the call stays, until the gateway ends it or fails to refresh it.
     fn invited(&mut self, now: Instant, session: SessionId, invite: &Request) {
-        let call_id = |dialog: &str| dialog.split(';').next().map(str::to_owned);
-        let replaces = invite.header("Replaces").map(|named| {
-            let is_named = |&own: &SessionId| self.sip.replaces(own).is_some_and(|own| call_id(&own) == call_id(named));
-            self.lines.iter().map(|line| line.session).find(is_named)
-        });
+        let replaces = invite.header("Replaces").map(|named| self.line_of(named).map(|line| self.lines[line].session));
         if replaces == Some(None) {
             return self.sip.reject(now, session, Response::new(481));
         }
@@ -79,11 +75,32 @@ impl Radio {
             let group = group_of_invite(self.user, &info);
             let until = now + self.time_to_answer(now, group, true);
             self.sip.respond(now, tx, Response::new(180));
-            self.lines[line].ringing =
-                Some(Ringing { until, offer: Some(offer.into()), tx: Some(tx), replaces: None, group });
+            self.lines[line].ringing = Some(Ringing {
+                until,
+                offer: Some(offer.into()),
+                tx: Some((tx, request.cseq())),
+                replaces: None,
+                group,
+            });
         } else {
             self.answer_again(now, line, tx, &offer);
         }
+    }
+
+    /// The SIP endpoint leaves it to the application to end a re-INVITE that is cancelled.
+    pub(super) fn stop_ringing(&mut self, now: Instant, cancel: &Sip) {
+        let Some(line) = cancel.header("Call-ID").and_then(|call_id| self.line_of(call_id)) else { return };
+        let is_meant =
+            |it: &mut Ringing| it.tx.is_some_and(|(_, cseq)| cancel.header("CSeq") == Some(&format!("{cseq} CANCEL")));
+        if let Some((tx, _)) = self.lines[line].ringing.take_if(is_meant).and_then(|ringing| ringing.tx) {
+            self.sip.respond(now, tx, Response::new(487));
+        }
+    }
+
+    /// `dialog` starts with its Call-ID.
+    fn line_of(&self, dialog: &str) -> Option<usize> {
+        let is_named = |own: String| own.split(';').next() == dialog.split(';').next();
+        self.lines.iter().position(|line| self.sip.replaces(line.session).is_some_and(is_named))
     }
 
     fn answer_again(&mut self, now: Instant, line: usize, tx: TransactionId, offer: &Sdp) {
@@ -106,7 +123,7 @@ impl Radio {
 
     pub(super) fn pick_up(&mut self, now: Instant, line: usize) {
         let Some(Ringing { offer, tx, replaces, .. }) = self.lines[line].ringing.take() else { return };
-        if let Some((tx, offer)) = tx.zip(offer.as_ref()) {
+        if let Some(((tx, _), offer)) = tx.zip(offer.as_ref()) {
             return self.answer_again(now, line, tx, offer);
         }
         if !self.obliging && self.dice.percent(5) {
@@ -155,6 +172,10 @@ impl Radio {
             // A repetition, or an invitation back into a call that it never knew it had lost.
             standing.gives_up_at = None;
         } else if self.obliging || self.dice.percent(95) {
+            // A ringing that the gateway has given up does not outlast a call.
+            if let Some((tx, _)) = line.ringing.take().and_then(|ringing| ringing.tx) {
+                self.sip.respond(now, tx, Response::new(487));
+            }
             if message.inviter.is_some() {
                 line.leave_call();
                 line.group = group_of_connect(self.user, message);

@@ -50,8 +50,8 @@ pub(super) struct Ringing {
     pub(super) until: Instant,
     /// `None` once a provisional response has answered it.
     pub(super) offer: Option<Box<Sdp>>,
-    /// Set for a re-INVITE.
-    pub(super) tx: Option<TransactionId>,
+    /// Set for a re-INVITE, with its CSeq.
+    pub(super) tx: Option<(TransactionId, u32)>,
     pub(super) replaces: Option<SessionId>,
     pub(super) group: Option<Group>,
 }
@@ -107,7 +107,7 @@ impl Line {
 
     pub(super) fn is_free(&self) -> bool {
         let idle = |it: &Standing| it.identity.is_some() && it.refer.is_none() && it.gives_up_at.is_none();
-        !self.is_in_call() && self.standing.as_ref().is_some_and(idle)
+        !self.is_in_call() && self.ringing.is_none() && self.standing.as_ref().is_some_and(idle)
     }
 
     /// The group of its call, or of the one that is ringing.

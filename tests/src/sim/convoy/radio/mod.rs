@@ -103,6 +103,11 @@ impl Radio {
         self.on_from.is_some_and(|from| from <= now)
     }
 
+    /// After a reboot its user can do nothing until it has registered.
+    pub(super) fn is_usable(&self, now: Instant) -> bool {
+        self.is_on(now) && !self.service.is_starting
+    }
+
     /// Whether a datagram that it sent comes from where it is now.
     pub(super) fn is_source_of(&self, datagram: &Datagram) -> bool {
         self.access.is_at(datagram.from, datagram)
@@ -130,6 +135,9 @@ impl Radio {
             (Packet::Sip(sip), _) => {
                 self.access.note_sip(sip, datagram.carrier);
                 self.sip.handle_message(now, self.flow(), sip.text.as_bytes());
+                if (sip.method, sip.status) == ("CANCEL", None) {
+                    self.stop_ringing(now, sip);
+                }
             }
             (Packet::Other, _) if datagram.carrier == Carrier::Reset => self.connection_ended(now),
             (Packet::Floor(message), Some(line)) => self.handle_floor(now, line, message),

@@ -34,6 +34,7 @@ impl Radio {
             self.access.relocate(Move::SipPort);
         }
         until.into_iter().for_each(|until| self.service = Service::new(self.user, &mut self.dice, until));
+        self.service.is_starting = true;
     }
 
     pub(in crate::sim::convoy) fn regain_coverage(&mut self, at: Instant) {

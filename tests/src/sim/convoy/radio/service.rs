@@ -22,6 +22,8 @@ pub(in crate::sim::convoy) struct Service {
     pub(in crate::sim::convoy) wanted: Option<Vec<Group>>,
     /// Whether it keeps a pre-established session.
     pub(super) stands_by: bool,
+    /// It has rebooted, and has not registered since.
+    pub(super) is_starting: bool,
     registered_until: Option<Instant>,
     /// The groups of its last PUBLISH, once that is acknowledged.
     published: Option<Vec<Group>>,
@@ -43,6 +45,7 @@ impl Service {
             cseq: 0,
             wanted: Some(user.groups().collect()),
             stands_by: dice.percent(35),
+            is_starting: false,
             registered_until: None,
             published: None,
             next_register: Some(now + dice.millis(1..1500)),
@@ -86,7 +89,7 @@ impl Service {
             (Asked::Register { at }, 200) => {
                 // A registration that may have lapsed has taken its affiliations with it.
                 self.published.take_if(|_| self.registered_until.is_none_or(|until| until <= now));
-                self.registered_until = Some(at + REGISTRATION);
+                (self.registered_until, self.is_starting) = (Some(at + REGISTRATION), false);
                 self.next_register = Some(if self.wanted.is_some() { at + REFRESH } else { now });
             }
             (Asked::Deregister, 200) => (self.registered_until, self.next_register) = (None, None),
