@@ -248,3 +248,13 @@ fn one_that_has_given_up_its_own_invite_when_the_answer_comes_is_invited() {
     net.advance_secs(2);
     net.assert_conversation(chief, ladder);
 }
+
+#[test]
+fn a_manual_handset_that_rings_out_without_a_180_is_not_rung_again() {
+    let (mut net, [chief, _, ladder]) = long_calls().affiliated(["chief", "engine", "ladder"]);
+    net.publish_settings(ladder, Answer::Manual).assert_ok();
+    net[ladder].on_invite = OnInvite::Stall;
+    net.call(chief).assert_ok();
+    net.advance_secs(200);
+    assert_eq!((net[ladder].received(Method::Invite).len(), net.absences(ladder)), (1, vec![AbsenceReason::Ringing]));
+}

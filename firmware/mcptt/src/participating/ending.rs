@@ -110,7 +110,8 @@ impl Service<'_, '_> {
             let why = Refusal::new(480, "6.3.2.2.6.2", "no answer").setting("gateway.no_answer_timeout");
             // No user has let it ring out, so the handset's 200 must have been lost.
             let is_automatic = line.call.as_ref().is_some_and(|call| call.will_answer);
-            let why = if is_automatic { why.absence(AbsenceReason::Unreachable) } else { why };
+            let is_unreachable = is_automatic || self.sip.is_unanswered(session);
+            let why = why.absence(if is_unreachable { AbsenceReason::Unreachable } else { AbsenceReason::Ringing });
             if line.call.is_some() { self.give_up(session, why) } else { self.cut_line(session, why) }
         }
     }
