@@ -258,3 +258,28 @@ fn a_manual_handset_that_rings_out_without_a_180_is_not_rung_again() {
     net.advance_secs(200);
     assert_eq!((net[ladder].received(Method::Invite).len(), net.absences(ladder)), (1, vec![AbsenceReason::Ringing]));
 }
+
+#[test]
+fn ending_a_pre_established_session_declines_no_call_whose_connect_was_lost() {
+    let (mut net, [chief, _, ladder]) = long_calls().affiliated(["chief", "engine", "ladder"]);
+    net.pre_establish(ladder).assert_ok();
+    net[ladder].on_call_control = None;
+    net.call(chief).assert_ok();
+    net.hang_up(ladder).assert_ok();
+    net.advance_secs(1);
+    net.assert_conversation(chief, ladder);
+}
+
+#[test]
+fn an_invitation_that_gets_through_late_rings_for_the_whole_time() {
+    let (mut net, [chief, _, ladder]) = long_calls().affiliated(["chief", "engine", "ladder"]);
+    let limit = net.config.no_answer_timeout;
+    (net[ladder].in_coverage, net[ladder].on_invite) = (false, OnInvite::Ring);
+    net.call(chief).assert_ok();
+    net.advance_secs(10);
+    net[ladder].in_coverage = true;
+    net.advance(limit - Duration::from_secs(1));
+    assert!(net[ladder].received(Method::Cancel).is_empty());
+    net.answer(ladder);
+    net.assert_conversation(chief, ladder);
+}

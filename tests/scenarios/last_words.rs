@@ -50,3 +50,16 @@ fn the_next_call_does_not_wait_for_the_last() {
     assert!(net.call(chief).warnings().is_empty());
     assert_eq!((net.floor_of(chief), net.carried(chief, engine)), (Floor::Granted, 3));
 }
+
+#[test]
+fn a_broadcast_that_waits_for_a_late_listener_lets_no_one_else_talk() {
+    let (mut net, [chief, engine, ladder, _medic]) = Site::default().affiliated(["chief", "engine", "ladder", "medic"]);
+    net[engine].on_invite = OnInvite::Stall;
+    net[chief].offer.add("mc_implicit_request;mc_granted");
+    net.send(chief, net.call_draft(chief).info("<broadcast-ind>true</broadcast-ind>")).assert_ok();
+    net.talk(chief, 10);
+    net.hang_up(chief).assert_ok();
+    assert!(net.core.calls(net.now)[0].ending);
+    net.press(ladder);
+    assert!(matches!(net.floor_of(ladder), Floor::Denied(_)), "{:?}", net.floor_of(ladder));
+}

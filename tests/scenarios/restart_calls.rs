@@ -233,7 +233,17 @@ fn a_caller_who_never_had_the_answer_is_invited_after_a_restart() {
     net.call(chief).assert_ok();
     net.advance_secs(1);
     net[chief].restart();
-    net.restart(std::time::Duration::ZERO);
-    net.advance_secs(1);
+    net.restart(MOMENT);
+    net.advance_secs(2);
     net.assert_conversation(engine, chief);
+}
+
+#[test]
+fn a_session_that_its_handset_no_longer_has_is_found_after_a_restart() {
+    let (mut net, [chief, engine, _ladder]) = Site::default().in_call(["chief", "engine", "ladder"]);
+    net.advance_secs(2);
+    net[engine].restart();
+    net.restart(MOMENT);
+    net.advance_secs(2);
+    net.assert_conversation(chief, engine);
 }
