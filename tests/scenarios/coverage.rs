@@ -283,3 +283,13 @@ fn an_invitation_that_gets_through_late_rings_for_the_whole_time() {
     net.answer(ladder);
     net.assert_conversation(chief, ladder);
 }
+
+#[test]
+fn one_that_an_alert_affiliates_is_invited_to_the_running_call() {
+    let (mut net, [chief, _]) = long_calls().in_call(["chief", "engine"]);
+    let ladder = net.signed_on("ladder");
+    net.advance_secs(10);
+    net.alert(ladder, true).assert_ok();
+    net.advance_secs(1);
+    net.assert_conversation(chief, ladder);
+}

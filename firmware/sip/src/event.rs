@@ -48,6 +48,7 @@ pub enum Cause {
     Refused(Response),
     /// The caller gave up before the answer.
     Cancelled,
+    /// A BYE, or a CANCEL whose Reason says that the caller has lost contact and not given up.
     Bye(Request),
     /// A request of ours got no final response, or the application gave none to the INVITE.
     TimedOut,

@@ -96,7 +96,8 @@ impl Endpoint {
         let Some(invite) = self.transactions.answer_cancel(now, flow, cancel) else { return };
         // A re-INVITE is left to finish: the application may already have acted on it (RFC 6141 3.8).
         if let Some(Responder::Invite(id)) = self.transactions.responder(invite) {
-            self.drop_session(now, id, Some(Cause::Cancelled));
+            let has_failed = cancel.header_values("Reason").any(|reason| crate::param(reason, "cause") == Some("408"));
+            self.drop_session(now, id, Some(if has_failed { Cause::Bye(cancel.clone()) } else { Cause::Cancelled }));
         }
     }
 

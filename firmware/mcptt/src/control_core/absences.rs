@@ -20,7 +20,7 @@ impl Core {
             let mut why = self.absence(now, user, &listener)?;
             // Its 180 may have been lost, or it may send none. A SIP core sends a 100 of its own.
             let direct = listener.invitation.filter(|&it| self.sip.session_flow(it) != self.directory.config.sip_core);
-            let has_responded = direct.is_some_and(|session| !self.sip.is_unanswered(session));
+            let has_responded = direct.is_some_and(|session| self.sip.is_proceeding(session));
             if has_responded && why.absence == Some(AbsenceReason::Unreachable) {
                 why = Refusal::new(0, CLAUSE, "it has the invitation, and has not answered")
                     .absence(AbsenceReason::Ringing);

@@ -55,6 +55,11 @@ impl Absences {
         self.by_client.remove(&client);
     }
 
+    /// The client is back. A refusal from before that may still be under way, and must not bring a long wait.
+    pub(super) fn forgive(&mut self, client: ClientId) {
+        self.by_client.entry(client).and_modify(|missing| missing.failures = 0);
+    }
+
     pub(super) fn has_joined(&self, client: ClientId) -> bool {
         self.by_client.get(&client).is_some_and(|missing| missing.has_joined)
     }
@@ -207,6 +212,11 @@ impl Talkgroup<'_, '_> {
 
     /// The group's limit or kind may have changed.
     pub(super) fn review_absent(&mut self) {
+        self.state.call.iter_mut().for_each(|call| call.absences.schedule(self.cx.now));
+    }
+
+    /// Has a round follow the present input, for a client that may have no seat by then.
+    pub(super) fn plan_round(&mut self) {
         self.state.call.iter_mut().for_each(|call| call.absences.schedule(self.cx.now));
     }
 

@@ -23,6 +23,7 @@ impl Talkgroup<'_, '_> {
         if self.record_affiliation(member, party) {
             self.tell(ToParticipating::Affiliation(party.clone(), Ok(true)));
             self.tell_newcomer(member, party.client);
+            self.plan_round();
         }
     }
 
@@ -55,6 +56,7 @@ impl Talkgroup<'_, '_> {
         if self.state.is_affiliated(member, party.client) {
             if party.client.is_guest() {
                 self.withdraw_stale_invitation(party.client);
+                self.state.call.iter_mut().for_each(|call| call.absences.forgive(party.client));
             }
             self.offer_late_entry(member, party.client);
             if missed_notices {

@@ -58,7 +58,9 @@ impl Participating {
             address: client.registration.flow.remote.to_string(),
             group,
             is_confirmed: client.affiliations.get(group) == Some(&Affiliation::Affiliated),
-            invitation: session.filter(|_| invitation.is_some_and(|call| matches!(call.phase, Phase::Invited { .. }))),
+            invitation: session.filter(|_| {
+                invitation.is_some_and(|call| matches!(call.phase, Phase::Invited { .. } | Phase::Ringing { .. }))
+            }),
             obstacle: joined
                 .and_then(|line| fast_path.obstacle(&line.leg).or_else(|| line.unproved.map(describe_unproved))),
             miss: match invitation {

@@ -121,7 +121,9 @@ impl Service<'_, '_> {
         let (link, group) = (call.link, call.group.as_deref());
         if call.is_invitation() {
             // A user who ends a pre-established session may know nothing of a call whose Connect is under way.
-            let is_unaware = call.group.is_some() && !call.has_rung && call.second_try.is_some();
+            let is_unaware = call.group.is_some()
+                && call.second_try.is_some()
+                && (!call.has_rung || matches!(call.phase, Phase::Connecting { .. }));
             let hung_up = || match is_unaware {
                 true => {
                     Refusal { cause: "the handset ended its pre-established session".into(), ..Refusal::forgotten() }
@@ -131,7 +133,15 @@ impl Service<'_, '_> {
             let why = how.err().unwrap_or_else(hung_up);
             return match call.second_try.take().filter(|_| why.is_forgotten()) {
                 Some(invitation) => self.cx.mail.tell_participating(ToParticipating::Invite(link, invitation)),
-                None => self.refuse_invitation(link, (&sender.user.id, Some(sender.client), group), why),
+                None => {
+                    // A peer would wait before it invites the handset again.
+                    let is_there =
+                        why.is_forgotten() && group.is_some_and(|it| self.cx.directory.peer_of(it).is_some());
+                    self.refuse_invitation(link, (&sender.user.id, Some(sender.client), group), why);
+                    if is_there {
+                        self.report_reachable(sender.client);
+                    }
+                }
             };
         }
         match how {

@@ -82,6 +82,15 @@ impl Endpoint {
         matches!(phase, Some(Phase::Calling(calling)) if self.transactions.is_unanswered(calling.client))
     }
 
+    /// Whether our INVITE or re-INVITE is out and has had a provisional response, if only a 100.
+    pub fn is_proceeding(&self, session: SessionId) -> bool {
+        let client = self.sessions.get(session).and_then(|session| match &session.phase {
+            Phase::Calling(calling) => Some(calling.client),
+            _ => session.change.as_ref().map(|change| change.client),
+        });
+        client.is_some_and(|client| !self.transactions.is_unanswered(client))
+    }
+
     pub(crate) fn invite_response(&mut self, now: Instant, id: SessionId, response: Response) {
         let Some(session) = self.sessions.get_mut(id) else { return };
         let Phase::Calling(calling) = &mut session.phase else { return };

@@ -313,7 +313,9 @@ impl Transactions {
 
     fn send_cancel(&mut self, now: Instant, id: ClientId) {
         let Some(client) = self.clients.get(id) else { return };
-        self.start(now, client.flow, client.companion(Method::Cancel), Sender::Nobody);
+        let mut cancel = client.companion(Method::Cancel);
+        client.bye.as_ref().and_then(|bye| bye.header("Reason")).into_iter().for_each(|it| cancel.set("Reason", it));
+        self.start(now, client.flow, cancel, Sender::Nobody);
         self.timers.set(Timer::ClientEnd(id), now + PATIENCE);
     }
 

@@ -26,6 +26,7 @@ pub(super) struct Hearing {
     pub(super) next_sweep: Option<Instant>,
     /// The session identity of each group's call, and when it was first seen.
     calls: BTreeMap<Group, (String, Instant)>,
+    last_seen: BTreeMap<Group, Instant>,
     members: Vec<Member>,
 }
 
@@ -56,7 +57,7 @@ impl Hearing {
         let member =
             |user, group| Member { user, group, out_since: None, is_in: false, missed: None, has_joined: false };
         let members = User::all().flat_map(|user| user.groups().map(move |group| member(user, group))).collect();
-        Self { next_sweep: Some(now), calls: BTreeMap::new(), members }
+        Self { next_sweep: Some(now), calls: BTreeMap::new(), last_seen: BTreeMap::new(), members }
     }
 
     /// The user has heard a packet in a group, or the network has lost one of any group.
@@ -103,6 +104,7 @@ impl World {
             if same.is_none() {
                 self.hearing.members.iter_mut().filter(|it| it.group == group).for_each(|it| it.has_joined = false);
             }
+            self.hearing.last_seen.insert(group, self.now);
             self.hearing.calls.insert(group, same.unwrap_or((call.session, self.now)));
         }
     }
@@ -131,7 +133,10 @@ impl World {
         let began = self.hearing.calls.get(&group).map(|&(_, began)| began);
         let is_in = began.is_some() && self.is_in_call(user, group);
         // Leaving one call is no refusal of the next, once the gateway must have heard of it.
-        let next = began.filter(|_| self.line_in(user, group).is_none()).unwrap_or(now);
+        // A crash may yet bring back a call that has only just ended.
+        let over =
+            self.hearing.last_seen.get(&group).map_or(now, |&seen| if seen + LIMIT < now { now } else { self.start });
+        let next = began.map_or(over, |began| if self.line_in(user, group).is_some() { now } else { began });
         self.radios[user.0].left.retain(|&own, &mut at| own != group || at.max(contact) + LIMIT > next);
         if is_in && !self.radios[user.0].left.contains_key(&group) {
             if let Some(missed) = member.missed.filter(|missed| missed.first + SWEEP < now) {

@@ -123,7 +123,13 @@ impl Service<'_, '_> {
 
     /// Frees such a session. No Disconnect goes: the handset would take it for the refusal of its own call.
     fn make_way(&mut self, session: SessionId) {
-        let why = || Refusal::new(486, CLAUSE, "the user is making a priority call");
+        let lines = &self.state.lines;
+        let holder = lines.get(session).and_then(|line| lines.get(lines.of_leg(line.leg.id)?));
+        let is_to_group = holder.and_then(|line| line.call.as_ref()).is_some_and(|call| call.group.is_some());
+        // The user has not declined a group's call, which is offered again by INVITE.
+        let busy = Refusal::new(486, CLAUSE, "the user is making a priority call");
+        let why =
+            || if is_to_group { Refusal { cause: busy.cause.clone(), ..Refusal::forgotten() } } else { busy.clone() };
         let Some(line) = self.state.lines.get_mut(session) else { return };
         line.standing.iter_mut().for_each(|standing| standing.farewell = None);
         let leg = line.leg.id;

@@ -255,7 +255,11 @@ impl Judge {
         if !by_refer && request.method != "INVITE" {
             return;
         }
-        let part = self.call_of(&request.sip()).map(|call| Part::Placed { call, by_refer });
+        // One who asks for a broadcast in a running call merely joins it.
+        let has_joined =
+            |call: &Call| call.kind == CallKind::Broadcast && response.text.contains("session already exists");
+        let as_served = |call| if has_joined(&call) { Call { kind: CallKind::Plain, ..call } } else { call };
+        let part = self.call_of(&request.sip()).map(|call| Part::Placed { call: as_served(call), by_refer });
         let (legs, dialog) = (&mut self.legs[at.0], response.dialog());
         if by_refer {
             let named = request.sip().header("Target-Dialog").and_then(|value| value.split(';').next());
