@@ -182,7 +182,8 @@ fn tshark_reads_the_track_info_between_gateways() {
             &format!("subtype=0 priority=9 user_id=sip:unit10@fire.example {track} floor_ind=4096 loc_type=0 rtcp=101"),
             &format!("subtype=4 user_id=sip:unit10@fire.example {track}"),
             &format!("subtype=1 duration=30 rtcp=101 priority=9 {track} floor_ind=34048"),
-            "subtype=5 msg_seq_num=6 floor_ind=34048",
+            // The Source that offers checks stays, since this leg is not supervised and so never counts as heard.
+            "subtype=5 msg_seq_num=6 floor_ind=34048 source=2",
         ],
     );
 }
