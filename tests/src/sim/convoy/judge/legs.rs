@@ -19,8 +19,8 @@ use crate::sim::info_of;
 /// T3: how long a talker is still heard after Floor Revoke.
 const GRACE: Duration = Duration::from_secs(3);
 
-/// A pre-emptive request waits for T3, and one that goes to another gateway for 3 s more.
-const FLOOR_ANSWER: Duration = Duration::from_millis(6500);
+/// A pre-emptive request waits for T3, and one that goes to another gateway for the 2 s in which a cut is noticed.
+const FLOOR_ANSWER: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Default)]
 pub(super) struct Legs {
