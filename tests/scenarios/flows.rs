@@ -136,3 +136,14 @@ fn a_small_request_takes_the_handsets_connection_when_udp_fails() {
     net.call(engine).assert_ok();
     assert_eq!((net[chief].is_in_call(), net[chief].received(Method::Ack).len()), (true, 1));
 }
+
+#[test]
+fn a_late_copy_of_a_challenged_invite_makes_no_second_call() {
+    let (mut net, [chief, engine]) = Site::default().affiliated(["chief", "engine"]);
+    net[chief].address.set_port(40000);
+    let first = net.call(chief);
+    net.answer_challenge(chief, first.clone()).assert_ok();
+    assert_eq!(net.send_request(chief, &first.request.to_bytes()).statuses(), [401, 401]);
+    assert!(net[chief].received(Method::Bye).is_empty());
+    net.assert_conversation(chief, engine);
+}

@@ -138,7 +138,9 @@ impl Service<'_, '_> {
                 self.heard(client);
                 Ok(Some(client))
             }
-            Some((client, user)) if challenges => self.authenticate(flow, request, Some(user)).map(|_| Some(client)),
+            Some((client, user)) if challenges || self.state.challenged.has(flow, request) => {
+                self.authenticate(flow, request, Some(user)).map(|_| Some(client))
+            }
             Some((client, _)) => Ok(Some(client)),
             None if from_core => Ok(None),
             None => match self.claim_flow(flow, request, dialog)? {

@@ -1,6 +1,9 @@
 //! A registered handset turns up on another flow: by TCP for a large request (RFC 3261 18.1.1), or from a new port of
 //! its NAT. It is challenged there, and once it has proved its password the flow is its own.
 
+use std::collections::VecDeque;
+use std::hash::{DefaultHasher, Hash, Hasher};
+
 use memchr::memmem;
 use pipeline::control::Standing;
 use sip::{Flow, Method, Request, Response, Transport, Usage};
@@ -29,6 +32,32 @@ impl Client {
     pub(super) fn is_named_in(&self, request: &Request) -> bool {
         let label = self.label.as_deref().filter(|label| label.len() >= SHORTEST_CLIENT_ID);
         label.is_some_and(|label| memmem::find(request.body(), label.as_bytes()).is_some())
+    }
+}
+
+/// The latest requests that were challenged on a new flow. A late copy of one must be challenged again even if the flow
+/// has been proved since, or it would be served beside the request that its sender has made in its place.
+#[derive(Default)]
+pub(super) struct Challenged(VecDeque<u64>);
+
+impl Challenged {
+    const KEPT: usize = 256;
+
+    fn note(&mut self, flow: Flow, request: &Request) {
+        if !self.has(flow, request) {
+            self.0.drain(..self.0.len().saturating_sub(Self::KEPT - 1));
+            self.0.push_back(Self::hash(flow, request));
+        }
+    }
+
+    pub(super) fn has(&self, flow: Flow, request: &Request) -> bool {
+        !self.0.is_empty() && self.0.contains(&Self::hash(flow, request))
+    }
+
+    fn hash(flow: Flow, request: &Request) -> u64 {
+        let mut hasher = DefaultHasher::new();
+        (flow, request.call_id(), request.header("CSeq"), request.header("Via")).hash(&mut hasher);
+        hasher.finish()
     }
 }
 
@@ -66,7 +95,7 @@ impl Service<'_, '_> {
                 (user, best.map(|(_, client)| client))
             }
         };
-        self.authenticate(flow, request, user)?;
+        self.authenticate(flow, request, user).inspect_err(|_| self.state.challenged.note(flow, request))?;
         client.into_iter().for_each(|client| self.adopt_flow(client, flow));
         Ok(client)
     }

@@ -68,6 +68,7 @@ use crate::warning::Warning;
 pub(crate) struct Participating {
     authenticator: Authenticator,
     back_off: BackOff,
+    challenged: flows::Challenged,
     clients: Clients,
     aliases: Aliases,
     lines: Lines,
@@ -124,6 +125,7 @@ impl Participating {
         Self {
             authenticator: Authenticator::new(digest, seed),
             back_off: BackOff::default(),
+            challenged: Default::default(),
             clients: Clients::default(),
             aliases: Aliases::new(),
             lines: Lines::default(),
