@@ -293,3 +293,13 @@ fn one_that_an_alert_affiliates_is_invited_to_the_running_call() {
     net.advance_secs(1);
     net.assert_conversation(chief, ladder);
 }
+
+#[test]
+fn a_handset_that_ends_a_session_which_it_took_to_be_free_has_not_hung_up() {
+    let (mut net, [chief, _, ladder]) = long_calls().affiliated(["chief", "engine", "ladder"]);
+    net.pre_establish(ladder).assert_ok();
+    net.call(chief).assert_ok();
+    net.refer(ladder, Draft::session(PRIVATE), &["visitor"]).assert_status(486);
+    net.hang_up(ladder).assert_ok();
+    net.assert_conversation(chief, ladder);
+}

@@ -63,6 +63,10 @@ impl Service<'_, '_> {
             Cause::Bye(bye) if headers::says_lost(bye) => {
                 Err(Refusal::unreachable(CLAUSE, "the handset gave the call up for want of contact"))
             }
+            // Its user cannot have hung up a call that it does not know of.
+            Cause::Bye(_) if self.state.lines.call_mut(session).is_some_and(|call| call.is_unknown_to_handset) => {
+                Err(Refusal::forgotten())
+            }
             Cause::Bye(bye) => {
                 let reason = headers::parts(bye)
                     .and_then(|parts| headers::info(&parts))

@@ -64,6 +64,8 @@ pub(super) struct Call {
     /// The invited handset is known to answer by itself.
     pub(super) will_answer: bool,
     pub(super) has_rung: bool,
+    /// The handset has asked for another call on the same session, so it does not think that it is in this one.
+    pub(super) is_unknown_to_handset: bool,
     /// When the handset was first heard from without having responded to its invitation.
     pub(super) ignored_since: Option<Instant>,
     /// An invitation that relies on a pre-established session, kept in case the handset has lost that. Also
@@ -167,6 +169,7 @@ impl Call {
             urgency: Urgency::Normal,
             will_answer: false,
             has_rung: false,
+            is_unknown_to_handset: false,
             ignored_since: None,
             second_try: None,
             phase,

@@ -80,6 +80,9 @@ impl Service<'_, '_> {
         refer: &Request,
     ) -> Result<Option<Response>, Refusal> {
         let busy = || Refusal::new(486, CLAUSE, "the pre-established session is in use");
+        if let Some(call) = self.state.lines.call_mut(session).filter(|call| matches!(call.phase, Phase::Established)) {
+            call.is_unknown_to_handset = true;
+        }
         let sender = self.sender_on(session).filter(|_| self.can_make_way(session)).ok_or_else(busy)?;
         let Referred { request, parts, targets } = Referred::read(refer)?;
         require(self.is_unused(session) || claims_priority(&headers::info(&parts)?), busy)?;
