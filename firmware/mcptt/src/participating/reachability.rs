@@ -17,6 +17,9 @@ const MISS_KEPT: Duration = Duration::from_secs(70);
 const IGNORED: [Duration; 2] = [Duration::from_secs(2), Duration::from_secs(6)];
 /// What a packet brings about may fail at once, and a talker sends 50 a second.
 const RECOVERY_INTERVAL: Duration = Duration::from_millis(500);
+/// A flow with more users than this is a proxy's or a console's. Its packets say nothing of any one of them, and looking
+/// at them all for each packet would hold up the floor.
+const MOST_ON_ONE_DEVICE: usize = 4;
 
 /// What is known of whether a handset can be reached. None of it is stored.
 pub(super) struct Reach {
@@ -54,7 +57,8 @@ impl Service<'_, '_> {
     /// A SIP message or a keep-alive has come. One from the SIP core says nothing of any handset.
     pub(crate) fn heard_on_flow(&mut self, flow: Flow) {
         let flow = self.sip.main_flow(flow);
-        if !self.is_sip_core(flow) {
+        let is_shared_widely = self.state.clients_on(flow).nth(MOST_ON_ONE_DEVICE).is_some();
+        if !is_shared_widely && !self.is_sip_core(flow) {
             for client in self.state.clients_on(flow).collect::<Vec<_>>() {
                 self.abandon_overdue_connects(client);
                 self.heard(client);
