@@ -17,6 +17,8 @@ install -D -s "$TALKGATE" "$root/usr/bin/talkgate"
 install -D -m 644 board/deb/default "$root/etc/default/talkgate"
 install -D -m 644 LICENSE "$root/usr/share/doc/talkgate/copyright"
 cp -r README.md docs "$root/usr/share/doc/talkgate"
+# /etc/default/talkgate names this path. A change to that file would make dpkg stop and ask during an upgrade.
+ln -s guides/appliance.md "$root/usr/share/doc/talkgate/docs/appliance.md"
 for completions in bash:bash-completion/completions/talkgate zsh:zsh/vendor-completions/_talkgate \
     fish:fish/vendor_completions.d/talkgate.fish; do
     "$TALKGATE" completions "${completions%:*}" | install -D -m 644 /dev/stdin "$root/usr/share/${completions#*:}"

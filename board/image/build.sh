@@ -1,5 +1,5 @@
 #!/bin/bash
-# Builds a disk image or a signed update. docs/appliance.md describes the variables that it reads.
+# Builds a disk image or a signed update. docs/guides/appliance.md describes the variables that it reads.
 #
 # Usage: board/image/build.sh image|bundle PROFILE
 cd "$(dirname "$0")/../.." || exit
@@ -14,7 +14,7 @@ version=${VERSION:-$release$(git log -1 --format=+%h 2>/dev/null || true)}
 [[ $version =~ ^[A-Za-z0-9.+~_-]+$ ]] || fail "VERSION may hold only letters, digits and . + ~ _ -"
 [[ -z ${OVERLAY:-} || -d $OVERLAY ]] || fail "OVERLAY is not a folder: $OVERLAY"
 [[ $product == image || (${KEY:-} && ${CERT:-}) ]] ||
-    fail "a bundle is signed: give KEY=FILE and CERT=FILE. docs/appliance.md shows how to make them"
+    fail "a bundle is signed: give KEY=FILE and CERT=FILE. docs/guides/appliance.md shows how to make them"
 keyring=${KEYRING:-${CERT:-}}
 if [[ $keyring ]]; then
     openssl x509 -noout -in "$keyring" 2>/dev/null || fail "$keyring is not a PEM certificate"
@@ -60,4 +60,4 @@ make_bundle() {
 
 if [[ $product == image ]]; then make_image; else make_bundle; fi
 echo "Built $result"
-[[ $keyring ]] || echo "It will refuse every update, because no CERT=FILE was given. See docs/appliance.md."
+[[ $keyring ]] || echo "It will refuse every update, because no CERT=FILE was given. See docs/guides/appliance.md."

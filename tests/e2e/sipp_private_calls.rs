@@ -129,7 +129,7 @@ fn has_field(field: u8, value: &[u8]) -> String {
     format!("udp.payload contains {}", octets.join(":"))
 }
 
-/// tshark 4.0 frames these messages, but names their fields only with the plugin that docs/floor-control.md describes.
+/// tshark 4.0 frames these messages, but names their fields only with the plugin in docs/design/floor-control.md.
 #[test]
 fn tshark_reads_the_connect_and_disconnect_of_a_call_to_a_pre_established_session() {
     let plugin = std::env::var_os("MCPC_DISSECTOR");

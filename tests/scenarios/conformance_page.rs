@@ -1,4 +1,4 @@
-//! Keeps docs/conformance.md true to the tests and to the table of warning codes.
+//! Keeps docs/reference/conformance.md true to the tests and to the table of warning codes.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -10,7 +10,7 @@ fn in_repository(path: &str) -> PathBuf {
 
 /// The cells of every table row of the page.
 fn rows() -> Vec<Vec<String>> {
-    let page = fs::read_to_string(in_repository("docs/conformance.md")).unwrap();
+    let page = fs::read_to_string(in_repository("docs/reference/conformance.md")).unwrap();
     let cells = |row: &str| row.split('|').map(|cell| cell.trim().to_owned()).collect();
     page.lines().filter_map(|line| line.strip_prefix('|')?.strip_suffix('|')).map(cells).collect()
 }

@@ -142,7 +142,7 @@ fn tshark_frames_connect_and_disconnect() {
     assert_shown(&mut Command::new("tshark"), wanted, &call_control_packets(), &expected.repeat(2));
 }
 
-/// tshark 4.0 has no MCPC dissector of its own. docs/floor-control.md says how to give it one.
+/// tshark 4.0 has no MCPC dissector of its own. docs/design/floor-control.md says how to give it one.
 #[test]
 fn tshark_with_a_plugin_reads_the_connect_and_disconnect_fields_that_we_meant() {
     let Some(directory) = std::env::var_os("MCPC_DISSECTOR") else {

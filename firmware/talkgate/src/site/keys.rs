@@ -238,7 +238,7 @@ mod tests {
 
     #[test]
     fn every_key_has_a_row_in_its_section_of_the_documentation() {
-        let page = include_str!("../../../../docs/site-file.md").to_lowercase();
+        let page = include_str!("../../../../docs/reference/site-file.md").to_lowercase();
         for section in super::ALL {
             let heading = |text: &&str| text.lines().next().unwrap().replace('`', "") == section.title;
             let text = page.split("\n## ").find(heading).unwrap_or_else(|| panic!("no heading for {}", section.title));

@@ -1,4 +1,4 @@
-//! Help, the manual page, completions and docs/commands.md know every command.
+//! Help, the manual page, completions and docs/reference/commands.md know every command.
 
 use std::{fs, process::Command};
 
@@ -24,7 +24,7 @@ fn options(help: &str) -> impl Iterator<Item = &str> {
 
 #[test]
 fn the_reference_has_every_command_and_flag() {
-    let page = fs::read_to_string(repository("docs/commands.md")).unwrap();
+    let page = fs::read_to_string(repository("docs/reference/commands.md")).unwrap();
     let section = |anchor: &str| {
         let is_named = |text: &&str| {
             text.lines().next().unwrap().replace(['`', ','], "").replace(' ', "-").to_lowercase() == anchor
@@ -45,7 +45,7 @@ fn the_reference_has_every_command_and_flag() {
         let text = [row, section("conventions"), anchor.map_or("", section)].join("\n");
         missing.extend(options(&help).filter(|flag| !flags(&text).contains(flag)).map(|flag| format!("{name} {flag}")));
     }
-    assert_eq!(missing, [""; 0], "docs/commands.md lacks these");
+    assert_eq!(missing, [""; 0], "docs/reference/commands.md lacks these");
 }
 
 #[test]

@@ -40,7 +40,7 @@ fn handsets_talk_make_emergency_calls_and_leave_nothing_behind() {
 
     let status = folder.json("status");
     assert_eq!(json!([status["calls"], status["legs"], status["refusals"]]), json!([0, 0, 0]));
-    let page = std::fs::read_to_string(repository("docs/bench-kit.md")).unwrap();
+    let page = std::fs::read_to_string(repository("docs/guides/bench-kit.md")).unwrap();
     for key in [&report, &report["dispatch"]].into_iter().flat_map(|object| object.as_object().unwrap().keys()) {
         assert!(page.contains(&format!("`{key}`")), "{key} is not documented");
     }

@@ -22,7 +22,7 @@ fn only_domain_and_address_are_required() {
 
 #[test]
 fn the_example_in_the_documentation_loads() {
-    let page = std::fs::read_to_string(repository("docs/site-file.md")).unwrap();
+    let page = std::fs::read_to_string(repository("docs/reference/site-file.md")).unwrap();
     let example = page.split("```toml\n").nth(1).unwrap().split("```").next().unwrap();
     assert_eq!(Folder::with_site(example).talkgate("check").success(), "site.toml is valid: 2 users, 1 group\n");
 }

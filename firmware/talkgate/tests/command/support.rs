@@ -221,7 +221,7 @@ pub(crate) fn assert_has(text: &str, wanted: &str) {
 
 /// Every field of an answer is in the documentation.
 pub(crate) fn assert_documented(object: &Value) {
-    let page = fs::read_to_string(repository("docs/commands.md")).unwrap();
+    let page = fs::read_to_string(repository("docs/reference/commands.md")).unwrap();
     for field in object.as_object().unwrap().keys() {
         assert!(page.contains(&format!("`{field}`")), "{field} is not documented");
     }
