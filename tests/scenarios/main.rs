@@ -19,7 +19,6 @@ mod chat;
 mod chronicle;
 mod client_steps;
 mod conference;
-mod conformance_page;
 mod contacts;
 mod coverage;
 mod emergency;
