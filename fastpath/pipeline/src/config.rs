@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use crate::control::PortPlan;
+use contract::PortPlan;
 
 /// The most threads that can serve a DPDK port. Each has queues to every other.
 pub const MAX_CORES: u16 = 8;

@@ -6,7 +6,6 @@ mod allowance;
 #[cfg(feature = "dpdk")]
 pub mod bench;
 mod config;
-pub mod control;
 mod counters;
 mod device;
 mod error;
@@ -27,6 +26,7 @@ mod tests;
 mod thread;
 
 pub use config::{Config, DpdkConfig, Driver, MAX_CORES};
+pub use contract as control;
 pub use counters::{Counters, Occupancy, Outcome, Tally};
 pub use error::StartError;
 pub use frames::InMemoryPort;

@@ -4,7 +4,8 @@ use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::time::Instant;
 
-use crate::control::{Backlog, Command, Event, LegId, PortPlan};
+use contract::{Backlog, Command, Event, LegId, PortPlan};
+
 use crate::counters::{Counters, Meter, Occupancy, Outcome, Tally};
 use crate::mirror::Mirror;
 use crate::queue::{self, Inbox};

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use crate::control::LegId;
+use contract::LegId;
 
 /// AMR-WB's RTP clock runs at 16 kHz.
 const TICK_NANOS: u64 = 62_500;

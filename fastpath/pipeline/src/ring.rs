@@ -7,13 +7,13 @@ use std::sync::mpsc;
 use std::time::{Duration, Instant};
 use std::{collections::VecDeque, io};
 
+use contract::PortPlan;
 use dpdk::{Eal, Port, Receiver, Transmitter};
 use wire::ethernet::{self, Mac};
 use wire::ip::{self, Addresses, Extent};
 use wire::neighbour::{self, Kind, Message};
 use wire::udp;
 
-use crate::control::PortPlan;
 use crate::counters::Meter;
 use crate::error::StartError;
 use crate::frames::{Framing, Interface, MAX_MTU, Outgoing, Reassembly};

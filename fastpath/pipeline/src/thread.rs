@@ -4,8 +4,9 @@ use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
+use contract::PortPlan;
+
 use crate::config::{Config, Driver};
-use crate::control::PortPlan;
 use crate::counters::{Counters, Meter};
 use crate::device::{Device, Slot};
 use crate::error::StartError;

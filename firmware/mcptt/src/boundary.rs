@@ -9,7 +9,7 @@ use bodies::info::ReleaseReason;
 use bodies::location::Coordinate;
 use bodies::sdp::{self, Format};
 use bodies::{ConferenceInfo, FloorRequest, McpttInfo, Presence, Regroup, SessionType, conference};
-use pipeline::control::{CallId, LegId};
+use contract::{CallId, LegId};
 use wire::amr::Packing;
 
 use crate::config::{AnswerMode, MutualAid};

@@ -6,7 +6,7 @@ mod token_keys;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use pipeline::control::PortPlan;
+use contract::PortPlan;
 
 pub use self::token_keys::TokenKeys;
 pub use crate::rights::{Right, Rights};

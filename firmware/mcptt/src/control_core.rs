@@ -11,7 +11,7 @@ use std::net::SocketAddr;
 use std::time::{Instant, SystemTime};
 
 use bodies::info::ReleaseReason;
-use pipeline::control::{Backlog, Command, Event, LegId, Standing, Stream};
+use contract::{Backlog, Command, Event, LegId, Standing, Stream};
 use sip::{Endpoint, Flow, Transport};
 use wire::floor::Message;
 

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::net::{IpAddr, SocketAddr};
 use std::time::Instant;
 
-use pipeline::control::{CallId, Command, LegId, MAX_LEGS, PortPlan, Standing};
+use contract::{CallId, Command, LegId, MAX_LEGS, PortPlan, Standing};
 
 use crate::collections::Slots;
 use crate::hairpin;

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use bodies::McpttInfo;
-use pipeline::control::{LegId, MAX_LEGS};
+use contract::{LegId, MAX_LEGS};
 
 use crate::boundary::{
     CallRequest, ClientId, Features, Invitation, LinkId, Media, Notice, Party, ToControlling, ToParticipating, Topic,

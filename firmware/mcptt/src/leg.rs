@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use bodies::sdp::{self, Direction, Modes, Origin, Speech};
 use bodies::{Parts, Sdp};
-use pipeline::control::{Command, Format, LegId, Stream};
+use contract::{Command, Format, LegId, Stream};
 use wire::stun;
 
 pub(crate) use self::modes::CallModes;

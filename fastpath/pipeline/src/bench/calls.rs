@@ -2,9 +2,9 @@
 
 use std::net::SocketAddr;
 
+use contract::{CallId, Command, Format, LegConfig, MAX_LEGS, PortPlan, Stream};
 use wire::amr::Packing;
 
-use crate::control::{CallId, Command, Format, LegConfig, MAX_LEGS, PortPlan, Stream};
 use crate::error::StartError;
 use crate::queue::{CoreEnd, Full};
 

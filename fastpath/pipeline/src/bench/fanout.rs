@@ -3,13 +3,13 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::{Duration, Instant};
 
+use contract::{CallId, Command, Format, LegConfig, LegId, MAX_LEGS, PortPlan, Stream};
 use wire::amr::Packing;
 use wire::ethernet::{self, Mac};
 use wire::ip::Addresses;
 use wire::neighbour::{self, Kind, Message};
 
 use super::calls::command;
-use crate::control::{CallId, Command, Format, LegConfig, LegId, MAX_LEGS, PortPlan, Stream};
 use crate::counters::{Outcome, Tally};
 use crate::error::StartError;
 use crate::frames::{Framing, Interface, MAX_MTU, Outgoing};

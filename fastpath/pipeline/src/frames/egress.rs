@@ -3,6 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
+use contract::{LegId, PortPlan, Stream};
 use wire::checksum::Sum;
 use wire::ethernet::{self, Mac};
 use wire::ip::Addresses;
@@ -12,7 +13,6 @@ use wire::udp;
 use super::compose::{Framing, Outgoing, udp_over_ip};
 use super::neighbours::{Lookup, Neighbours};
 use super::{Interface, Link};
-use crate::control::{LegId, PortPlan, Stream};
 use crate::counters::{Meter, Tally};
 use crate::stage::{Listener, Network, is_unicast};
 

@@ -3,10 +3,10 @@
 use std::net::SocketAddr;
 use std::time::Instant;
 
+use contract::{Command, PortPlan};
 use wire::ethernet::Mac;
 
 use super::{Egress, FRAME_ROOM, Frame, Ingress, Interface, Link};
-use crate::control::{Command, PortPlan};
 use crate::counters::{Meter, Outcome};
 use crate::queue;
 use crate::stage::{Order, Stage};

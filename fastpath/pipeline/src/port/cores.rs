@@ -3,10 +3,10 @@
 use std::ffi::CString;
 use std::sync::Arc;
 
+use contract::PortPlan;
 use dpdk::{Port, Receiver, Transmitter, Workers};
 
 use super::PortDriver;
-use crate::control::PortPlan;
 use crate::device::Device;
 use crate::error::StartError;
 use crate::frames::Interface;

@@ -6,6 +6,7 @@ mod setup;
 use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
+use contract::PortPlan;
 pub(crate) use cores::Cores;
 use dpdk::kernel::{SharedInterface, Tap};
 use dpdk::{Receiver, Transmitter};
@@ -13,7 +14,6 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 pub(crate) use setup::{VIRTUAL_MAC, check_cores, open_virtual, refused, start, virtual_eal};
 use wire::{ethernet, ip, neighbour};
 
-use crate::control::PortPlan;
 use crate::counters::Tally;
 use crate::frames::{Egress, FRAME_ROOM, Frame, Ingress, Interface, LONGEST_FRAME, Link};
 use crate::load::{Phase, Stopwatch};

@@ -3,13 +3,13 @@
 use std::net::SocketAddr;
 use std::time::Instant;
 
+use contract::{Backlog, Event, LegId, PortPlan, Stream};
 use rtrb::{Consumer, Producer, RingBuffer};
 use wire::floor::Message;
 use wire::sip::Summary;
 
 use super::lane::{Reader, Writer, lane};
 use super::sip::{self, Admission, Class, Share, Turns};
-use crate::control::{Backlog, Event, LegId, PortPlan, Stream};
 use crate::stage::Arrival;
 
 /// Every member of the largest group can acknowledge a floor message at once.

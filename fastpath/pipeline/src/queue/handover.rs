@@ -5,9 +5,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Acquire;
 use std::time::Instant;
 
+use contract::{CallId, Format, LegId, Stream};
+
 use super::lane::{Reader, Writer, lane};
 use super::{FastEnd, LONGEST_MESSAGE, Signals};
-use crate::control::{CallId, Format, LegId, Stream};
 use crate::counters::Meter;
 use crate::stage::{Arrival, Network, Split, Stage};
 

@@ -1,7 +1,8 @@
 //! The events of every fast-path core, as one stream.
 
+use contract::{Backlog, Event, LegId};
+
 use super::Inbox;
-use crate::control::{Backlog, Event, LegId};
 
 pub(super) struct Inboxes {
     all: Vec<Inbox>,

@@ -13,6 +13,7 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Release, Ordering::SeqCst, fence};
 
+use contract::{Backlog, Command, Event};
 use doorbell::Doorbell;
 pub(crate) use events::{Inbox, Reporter, events};
 #[cfg(feature = "dpdk")]
@@ -21,7 +22,6 @@ pub(crate) use handover::{Handover, Intake, Relayed, Route, handovers};
 use merge::Inboxes;
 pub(crate) use sip::{Class, STRANGER_SHARES, Share};
 
-use crate::control::{Backlog, Command, Event};
 use crate::stage::Order;
 
 const COMMANDS: (usize, usize) = (8192, 2 << 20);

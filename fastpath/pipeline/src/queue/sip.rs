@@ -7,11 +7,11 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
+use contract::{Backlog, Event, MAX_SOURCES};
 use foldhash::fast::RandomState;
 use wire::sip::{Kind, Summary};
 
 use super::lane::{Reader, Writer, lane};
-use crate::control::{Backlog, Event, MAX_SOURCES};
 use crate::stage::Arrival;
 
 /// Shares below this are the strangers'. Each known source has one of the rest to itself.

@@ -9,13 +9,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use batch::{Pending, Received};
+use contract::{LegId, PortPlan, Stream};
 use rustix::event::{Timespec, epoll};
 use rustix::net::sockopt;
 use rustix::net::{self, AddressFamily, SocketFlags, SocketType};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::config::Config;
-use crate::control::{LegId, PortPlan, Stream};
 use crate::counters::{Meter, Tally};
 use crate::device::{Device, InterfaceWith};
 use crate::error::StartError;

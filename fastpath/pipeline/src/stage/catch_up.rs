@@ -2,9 +2,10 @@
 
 use std::time::{Duration, Instant};
 
+use contract::{CallId, LegId};
+
 use super::network::MAX_MEDIA;
 use super::{Network, Stage};
-use crate::control::{CallId, LegId};
 
 /// The shortest time between two rounds, which keeps their cost linear in the number of late legs.
 const ROUND: Duration = Duration::from_millis(5);

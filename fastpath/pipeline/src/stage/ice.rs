@@ -3,11 +3,11 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use contract::{LegId, MAX_STUN_LEN, Stream};
 use wire::stun;
 
 use super::{Arrival, Ending, Mark, Network, Stage};
 use crate::allowance::Rate;
-use crate::control::{LegId, MAX_STUN_LEN, Stream};
 use crate::counters::Outcome;
 
 /// Well above the one check in 50 ms that an agent sends by default (RFC 8445 14.2).

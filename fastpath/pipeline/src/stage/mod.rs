@@ -20,6 +20,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
+use contract::{CallId, LegConfig, LegId, MAX_LEGS, PortPlan, Stream, VOICE_NOTICE_INTERVAL};
 use latch::Verdict;
 pub(crate) use network::{Listener, Network, is_unicast};
 pub(crate) use order::Order;
@@ -32,7 +33,6 @@ use table::Table;
 use wire::stun;
 
 use crate::allowance::Allowance;
-use crate::control::{CallId, LegConfig, LegId, MAX_LEGS, PortPlan, Stream, VOICE_NOTICE_INTERVAL};
 use crate::counters::{Meter, Occupancy, Outcome, Tally};
 use crate::mirror::{Copier, Mirror};
 use crate::queue::Reporter;

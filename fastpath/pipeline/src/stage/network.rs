@@ -2,7 +2,8 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use crate::control::LegId;
+use contract::LegId;
+
 use crate::counters::Tally;
 
 /// The longest RTP or RTCP packet that is handled.

@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use crate::control::{CallId, Command, LegConfig, LegId, Standing, Stream, Terms};
+use contract::{CallId, Command, LegConfig, LegId, Standing, Stream, Terms};
 
 /// A [`Command`] without its bytes, so that the fast path has nothing to free.
 #[derive(Clone, Copy)]

@@ -3,9 +3,10 @@
 use std::collections::VecDeque;
 use std::time::Instant;
 
+use contract::{CallId, Format, MAX_LEGS};
+
 use super::Split;
 use super::network::MAX_MEDIA;
-use crate::control::{CallId, Format, MAX_LEGS};
 
 /// How many calls can buffer at once.
 const RECORDINGS: usize = 64;

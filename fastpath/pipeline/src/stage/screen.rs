@@ -1,9 +1,9 @@
 //! Drops that need no checksum and no parsing, because the packet could change nothing even if it were sound.
 
+use contract::{Format, Stream};
 use wire::{rtp, sip, stun};
 
 use super::{Arrival, Stage};
-use crate::control::{Format, Stream};
 use crate::counters::Outcome;
 
 impl Stage {

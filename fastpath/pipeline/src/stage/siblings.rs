@@ -4,9 +4,10 @@
 use std::ops::Range;
 use std::time::Instant;
 
+use contract::{Format, LegConfig, LegId, Stream};
+
 use super::recording::Entry;
 use super::{Arrival, Network, Order, Split, Stage};
-use crate::control::{Format, LegConfig, LegId, Stream};
 use crate::counters::{Outcome, Tally};
 use crate::queue::{Handover, Relayed, Route};
 

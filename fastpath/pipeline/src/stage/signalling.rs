@@ -2,13 +2,13 @@
 
 use std::time::{Duration, Instant};
 
+use contract::{LegId, Stream};
 use wire::call_control::{self, Kind};
 use wire::floor::{DecodeError, Message};
 use wire::rtcp;
 
 use super::{Arrival, Ending, Mark, Network, Stage};
 use crate::allowance::Rate;
-use crate::control::{LegId, Stream};
 use crate::counters::Outcome;
 
 /// For each leg, so that no handset can fill the queue alone.

@@ -4,9 +4,9 @@ use std::collections::HashMap;
 use std::hash::BuildHasher;
 use std::net::{IpAddr, SocketAddr};
 
+use contract::{MAX_SOURCES, Standing};
 use foldhash::fast::RandomState;
 
-use crate::control::{MAX_SOURCES, Standing};
 use crate::queue::{STRANGER_SHARES, Share};
 
 /// A challenge is remembered until another takes its place, which in the worst flood is most of a second.

@@ -1,7 +1,8 @@
 //! The SSRCs that a leg's far end has used. They tell its packets from a neighbour's when it turns up at a new port.
 
+use contract::Stream;
+
 use super::latch::Sender;
-use crate::control::Stream;
 
 /// What a packet shows of its sender.
 #[derive(Clone, Copy)]

@@ -3,12 +3,13 @@
 use std::net::SocketAddr;
 use std::time::Instant;
 
+use contract::{CallId, Format, LegConfig, LegId, MAX_LEGS, Stream, Terms};
+
 use super::latch::{Latch, Verdict};
 use super::recording::Cursor;
 use super::splitting::Numbering;
 use super::ssrcs::{Mark, Ssrcs};
 use crate::allowance::Allowance;
-use crate::control::{CallId, Format, LegConfig, LegId, MAX_LEGS, Stream, Terms};
 
 pub(super) struct Leg {
     pub(super) format: Format,

@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use contract::{CallId, Format, LegId, Stream, VOICE_NOTICE_INTERVAL};
 use wire::amr::{self, Packing};
 use wire::{rtcp, rtp};
 
@@ -9,7 +10,6 @@ use super::network::{Listener, MAX_MEDIA};
 use super::recording::Entry;
 use super::table::Leg;
 use super::{Arrival, Ending, Mark, Network, Split, Stage};
-use crate::control::{CallId, Format, LegId, Stream, VOICE_NOTICE_INTERVAL};
 use crate::counters::{Outcome, Tally};
 
 /// `None` for SRTP, whose packing cannot be seen.

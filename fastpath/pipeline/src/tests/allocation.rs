@@ -3,11 +3,11 @@
 use std::net::{Ipv4Addr, UdpSocket};
 use std::time::Duration;
 
+use contract::{Command, LegConfig, LegId, Standing, Stream};
 use wire::neighbour::Kind;
 
 use super::lan::*;
 use super::scene::*;
-use crate::control::{Command, LegConfig, LegId, Standing, Stream};
 use crate::socket::SocketDriver;
 use crate::thread::{Engine, Turn};
 use crate::{Config, Driver, Outcome};

@@ -1,8 +1,9 @@
 use std::time::Duration;
 
+use contract::Stream::Rtp;
+use contract::{CallId, Command, LegId};
+
 use super::scene::*;
-use crate::control::Stream::Rtp;
-use crate::control::{CallId, Command, LegId};
 use crate::{Occupancy, Outcome, Tally};
 
 const LONG_ENOUGH: Duration = Duration::from_secs(30);

@@ -3,8 +3,9 @@
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
+use contract::{Command, Event, LegConfig, LegId, Standing, Stream};
+
 use super::scene::*;
-use crate::control::{Command, Event, LegConfig, LegId, Standing, Stream};
 use crate::stage::{Arrival, Network};
 use crate::thread::Engine;
 use crate::{CoreEnd, Counters, Full, Outcome, Tally};

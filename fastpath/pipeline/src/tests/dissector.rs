@@ -3,12 +3,12 @@
 use std::io::Write;
 use std::process::{Command as Process, Stdio};
 
+use contract::{Command, Stream};
 use wire::neighbour::Kind;
 
 use super::lan::*;
 use super::repacking::both_packings;
 use super::scene::*;
-use crate::control::{Command, Stream};
 
 /// One line of `fields` for each frame, or `None` if tshark is not installed.
 fn dissect(frames: &[Vec<u8>], options: &[&str], fields: &str) -> Option<Vec<String>> {

@@ -1,3 +1,4 @@
+use contract::{Command, Stream};
 use wire::checksum::Sum;
 use wire::ip::{self, Addresses};
 use wire::neighbour::Kind;
@@ -5,7 +6,6 @@ use wire::neighbour::Kind;
 use super::lan::*;
 use super::scene::{ALIGNED, SIP_PORT, speech};
 use crate::Outcome;
-use crate::control::{Command, Stream};
 use crate::frames::Interface;
 
 fn sip_frame(lan: &mut Lan) -> Vec<u8> {

@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
+use contract::{CallId, Command, Format, LegId, Stream};
 use fastrand::Rng;
 use wire::checksum::Sum;
 use wire::neighbour::Kind;
 
 use super::lan::*;
 use super::scene::*;
-use crate::control::{CallId, Command, Format, LegId, Stream};
 use crate::frames::Interface;
 use crate::{Occupancy, Outcome};
 

@@ -3,12 +3,12 @@
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
+use contract::{Command, Event, Format, LegConfig, LegId, Stream};
 use wire::ethernet::{self, Mac};
 use wire::ip::Addresses;
 use wire::neighbour::{self, Kind, Message};
 
 use super::scene::{CALL, SIP_PORT, ports};
-use crate::control::{Command, Event, Format, LegConfig, LegId, Stream};
 use crate::frames::{Egress, FRAME_ROOM, Frame, Framing, Ingress, Interface, Link, Outgoing};
 use crate::thread::Engine;
 use crate::{CoreEnd, Outcome, Tally};

@@ -1,9 +1,10 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use contract::Stream::{self, Floor, Rtcp, Rtp};
+use contract::{Command, Event, LegConfig, LegId, Terms};
+
 use super::scene::*;
-use crate::control::Stream::{self, Floor, Rtcp, Rtp};
-use crate::control::{Command, Event, LegConfig, LegId, Terms};
 use crate::{Outcome, Tally};
 
 fn nat(port: u16) -> SocketAddr {

@@ -1,8 +1,9 @@
 //! Copies for a capture.
 
+use contract::{Command, LegId, Stream};
+
 use super::lan::*;
 use super::scene::*;
-use crate::control::{Command, LegId, Stream};
 use crate::{Mirror, Outcome};
 
 fn call() -> (Lan, std::sync::Arc<Mirror>) {

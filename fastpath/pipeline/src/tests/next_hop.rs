@@ -1,10 +1,10 @@
 use std::time::Duration;
 
+use contract::{Command, Standing, Stream};
 use wire::neighbour::Kind;
 
 use super::lan::*;
 use super::scene::{ALIGNED, speech};
-use crate::control::{Command, Standing, Stream};
 use crate::frames::Interface;
 use crate::{Outcome, Tally};
 

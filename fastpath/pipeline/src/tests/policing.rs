@@ -3,13 +3,13 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
+use contract::{Command, Event, LegId, MAX_SOURCES, Standing, Stream};
 use wire::neighbour::Kind;
 
 use super::lan::*;
 use super::scene::*;
 use crate::Outcome::{self, FragmentHeld, PrioritySipToCore, SipToCore, StrangerQueueFull, StrangerTooFast};
 use crate::Tally;
-use crate::control::{Command, Event, LegId, MAX_SOURCES, Standing, Stream};
 use crate::frames::Interface;
 
 const EMERGENCY: &str = "<emergency-ind type=\"Normal\"><mcpttBoolean>true</mcpttBoolean></emergency-ind>";

@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use contract::{Command, LegId, Stream};
+
 use super::scene::*;
-use crate::control::{Command, LegId, Stream};
 
 fn talking() -> Scene {
     let mut scene = Scene::call(&[ALIGNED, ALIGNED]);

@@ -1,8 +1,8 @@
+use contract::Stream::Rtp;
+use contract::{Command, LegId, Terms};
 use wire::amr::Packing;
 
 use super::scene::*;
-use crate::control::Stream::Rtp;
-use crate::control::{Command, LegId, Terms};
 use crate::{Outcome, Tally};
 
 /// The bits of each frame type, from its bit rate over 20 ms, then SID.

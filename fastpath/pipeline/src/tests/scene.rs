@@ -3,9 +3,9 @@
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
+use contract::{CallId, Command, Event, Format, LegConfig, LegId, PortPlan, Stream};
 use wire::amr::Packing;
 
-use crate::control::{CallId, Command, Event, Format, LegConfig, LegId, PortPlan, Stream};
 use crate::{Datagram, InMemory, Outcome};
 
 pub(super) const SIP_PORT: u16 = 5060;

@@ -1,10 +1,11 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use contract::Stream::{Floor, Rtp};
+use contract::{Command, Event, Format, LegId, Standing};
+
 use super::scene::*;
 use crate::Outcome::{self, NotSip, PrioritySipToCore, SipToCore};
-use crate::control::Stream::{Floor, Rtp};
-use crate::control::{Command, Event, Format, LegId, Standing};
 
 fn send_sip(scene: &mut Scene, message: &[u8]) -> Outcome {
     scene.path.receive(scene.now, handset(0, Rtp), SIP_PORT, message)

@@ -1,10 +1,10 @@
 use std::time::Duration;
 
+use contract::Stream::{Rtcp, Rtp};
+use contract::{CallId, Command, Event, Format, LegConfig, LegId, MAX_LEGS};
 use wire::amr::Packing;
 
 use super::scene::*;
-use crate::control::Stream::{Rtcp, Rtp};
-use crate::control::{CallId, Command, Event, Format, LegConfig, LegId, MAX_LEGS};
 use crate::{Occupancy, Outcome, Tally};
 
 #[test]

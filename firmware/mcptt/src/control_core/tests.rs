@@ -1,7 +1,7 @@
 //! Requests across the role boundary that this gateway's own controlling function never makes.
 
 use bodies::{McpttInfo, SessionType, sdp};
-use pipeline::control::PortPlan;
+use contract::PortPlan;
 
 use super::*;
 use crate::boundary::{ClientId, Content, Invitation, LinkId, Voice};
@@ -18,7 +18,7 @@ fn refusal_of_invitation(focus: Option<&str>) -> status::Refused {
         user: "sip:chief@fire.example".into(),
         commencement: Default::default(),
         to_group: false,
-        mixer: pipeline::control::CallId(0),
+        mixer: contract::CallId(0),
         focus: focus.map(Into::into),
         content: Content {
             info: McpttInfo { session_type: Some(SessionType::Prearranged), ..McpttInfo::default() },

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
 use bodies::McpttInfo;
-use pipeline::control::{CallId, LegId};
+use contract::{CallId, LegId};
 
 use super::absence::Absences;
 use super::closing::Closing;

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::fmt::Arguments;
 use std::time::Instant;
 
+use contract::LegId;
 use floor::{Ending, Event, ParticipantId};
-use pipeline::control::LegId;
 use wire::floor::{DenyCause, Kind, RevokeCause};
 
 use super::Talkgroup;

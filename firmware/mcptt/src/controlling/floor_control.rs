@@ -3,8 +3,8 @@
 use bodies::info::AmbientType;
 use bodies::location::Coordinate;
 use bodies::sdp;
+use contract::{Command, LegId};
 use floor::{Event, Joining, Output, ParticipantId};
-use pipeline::control::{Command, LegId};
 use wire::floor::{Location, Message};
 
 use super::Talkgroup;

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use bodies::McpttInfo;
 use bodies::info::{AmbientType, ReleaseReason};
-use pipeline::control::Command;
+use contract::Command;
 
 use super::Talkgroup;
 use super::admission::Admitted;

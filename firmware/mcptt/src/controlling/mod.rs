@@ -28,7 +28,7 @@ use std::collections::BTreeMap;
 use std::time::Instant;
 
 use bodies::info::ReleaseReason;
-use pipeline::control::LegId;
+use contract::LegId;
 
 use self::alias::Holders;
 use self::call::Call;

@@ -1,7 +1,7 @@
 //! Leaving a call, and the release policy (6.3.3.1.5, 6.3.3.2.4, 6.3.8.1).
 
 use bodies::info::ReleaseReason;
-use pipeline::control::Command;
+use contract::Command;
 
 use super::Talkgroup;
 use super::call::Seat;

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use pipeline::control::LegId;
+use contract::LegId;
 
 use super::temporary::{UPSTREAM, member_of, speaker_of};
 use super::{Controlling, GroupState};

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Instant;
 
 use bodies::McpttInfo;
-use pipeline::control::LegId;
+use contract::LegId;
 
 use super::Talkgroup;
 use super::floor_control::Entry;

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
 use bodies::sdp::Modes;
-use pipeline::control::{CallId, Command, LegId};
+use contract::{CallId, Command, LegId};
 
 /// In a larger call a leg is asked only when it gets the floor, so that one listener cannot cost thousands of offers.
 const SMALL_CALL: usize = 32;

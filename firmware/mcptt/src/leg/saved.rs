@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use bodies::{Sdp, sdp};
-use pipeline::control::{Command, Format, LegId, Stream};
+use contract::{Command, Format, LegId, Stream};
 use serde::{Deserialize, Serialize};
 use wire::amr::Packing;
 

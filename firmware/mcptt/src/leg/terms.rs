@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use bodies::sdp::{self, Direction, Modes};
-use pipeline::control::{Command, Format, LegConfig, Terms};
+use contract::{Command, Format, LegConfig, Terms};
 
 use super::{FRAME_MILLISECONDS, Leg};
 

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
-use pipeline::control::{Command, LegId};
+use contract::{Command, LegId};
 use sip::{Flow, Request, RequestId, Response, SessionId};
 use wire::floor::{DenyCause, Kind, Message, Text};
 

@@ -4,8 +4,8 @@
 use std::collections::VecDeque;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
+use contract::Standing;
 use memchr::memmem;
-use pipeline::control::Standing;
 use sip::{Flow, Method, Request, Response, Transport, Usage};
 
 use super::Service;

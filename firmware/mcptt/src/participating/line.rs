@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::time::Instant;
 
 use bodies::{Sdp, SessionType};
-use pipeline::control::LegId;
+use contract::LegId;
 use sip::{Flow, Method, Request, RequestId, SessionId, TransactionId};
 
 use super::line_check::Check;

@@ -1,7 +1,7 @@
 //! Frees a media leg for a priority call when there is none (TS 22.179 6.8.7).
 
 use bodies::ResourceLists;
-use pipeline::control::LegId;
+use contract::LegId;
 use sip::{Flow, Request};
 
 use super::Service;

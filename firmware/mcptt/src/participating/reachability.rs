@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use pipeline::control::{Command, LegId};
+use contract::{Command, LegId};
 use sip::{Flow, Response, SessionId};
 
 use super::Service;

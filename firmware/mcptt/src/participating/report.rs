@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use bodies::alias::Status;
-use pipeline::control::LegId;
+use contract::LegId;
 
 use super::Participating;
 use super::clients::Client;

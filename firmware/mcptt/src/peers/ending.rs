@@ -2,7 +2,7 @@
 
 use bodies::McpttInfo;
 use bodies::info::ReleaseReason;
-use pipeline::control::LegId;
+use contract::LegId;
 use sip::{Cause, Response, SessionId};
 
 use super::Border;

@@ -5,7 +5,7 @@
 
 use std::time::{Duration, Instant};
 
-use pipeline::control::Standing;
+use contract::Standing;
 use sip::{Flow, Method, Request, Response, Uri};
 
 use super::trunk::Phase;

@@ -2,7 +2,7 @@
 
 use bodies::Builder;
 use bodies::sdp::Modes;
-use pipeline::control::LegId;
+use contract::LegId;
 use sip::{Method, Request};
 
 use super::trunk::Phase;

@@ -2,7 +2,7 @@
 
 use bodies::info::ReleaseReason;
 use bodies::{McpttInfo, Sdp, SessionType, sdp};
-use pipeline::control::{CallId, Command, LegId};
+use contract::{CallId, Command, LegId};
 use sip::{Method, Request, Response, SessionId, Uri};
 
 use super::rights::Counterpart;

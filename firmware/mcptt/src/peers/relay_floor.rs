@@ -1,7 +1,7 @@
 //! The floor messages of a relay (TS 24.380 6.4), and what becomes of them on a poor link.
 
+use contract::{Command, LegId};
 use floor::{LinkFault, Relayed};
-use pipeline::control::{Command, LegId};
 use sip::SessionId;
 use wire::floor::Message;
 

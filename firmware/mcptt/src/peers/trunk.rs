@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use bodies::SessionType;
 use bodies::info::AmbientType;
 use bodies::{Builder, FloorRequest, McpttInfo, Sdp, sdp};
-use pipeline::control::LegId;
+use contract::LegId;
 use sip::{Event, Flow, Method, Request, Response, SessionId, TransactionId, Uri};
 
 use super::ending::LOST;

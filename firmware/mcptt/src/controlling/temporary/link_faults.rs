@@ -1,7 +1,7 @@
 //! Legs to other gateways that the floor has found blocked.
 
+use contract::LegId;
 use floor::{LinkFault, ParticipantId};
-use pipeline::control::LegId;
 
 use super::UPSTREAM;
 use crate::config::Group;

@@ -1,7 +1,7 @@
 //! Voice between calls that are merged within this box. They share one call of the fast path, so a packet crosses it
 //! once, and the core passes on only the notice that someone is talking.
 
-use pipeline::control::{CallId, Command, LegId, MAX_LEGS};
+use contract::{CallId, Command, LegId, MAX_LEGS};
 
 use crate::controlling::Talkgroup;
 use crate::hairpin;

@@ -4,8 +4,8 @@
 use std::time::{Duration, Instant};
 
 use bodies::{McpttInfo, SessionType};
+use contract::{Command, LegId};
 use floor::{CallControl, Connect, PreEstablished, SessionKind};
-use pipeline::control::{Command, LegId};
 use sip::{Method, Request, RequestId, Response, SessionId};
 
 use crate::boundary::{ClientId, ToControlling};

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use bodies::sdp::{self, Ice};
 use bodies::{Builder, Sdp};
-use pipeline::control::{Command, LegId, Stream};
+use contract::{Command, LegId, Stream};
 use sip::{Flow, Request, RequestId, Response, SessionId};
 
 pub(super) use self::call_control::kind;

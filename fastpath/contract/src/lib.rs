@@ -1,4 +1,7 @@
 //! What the control core and the fast path say to each other.
+//!
+//! The core sends [`Command`]s and receives [`Event`]s. Both halves work out a leg's UDP ports from the same
+//! [`PortPlan`]. This crate holds only those types, so the core builds without the fast path's threads and drivers.
 
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
