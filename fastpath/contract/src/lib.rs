@@ -146,11 +146,14 @@ pub struct Terms {
 
 /// What a known source is to the gateway.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Standing {
+pub enum SourceKind {
     Handset,
     /// A peer or the SIP core, which speaks for many.
     Server,
 }
+
+/// The earlier name of [`SourceKind`].
+pub use SourceKind as Standing;
 
 /// How a SIP message fared on its way to the core.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -227,7 +230,7 @@ pub enum Command {
     /// Gives a SIP source a share of the core that strangers cannot take, until as many `Forget`s have followed.
     Know {
         source: SocketAddr,
-        standing: Standing,
+        standing: SourceKind,
     },
     Forget {
         source: SocketAddr,

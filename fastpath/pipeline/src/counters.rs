@@ -130,8 +130,8 @@ const TALLIES: usize = Outcome::ALL.len();
 const GAUGES: usize = TALLIES + Tally::ALL.len();
 const GAUGE_NAMES: [&str; 4] = ["open_legs", "open_calls", "open_buffers", "open_sources"];
 const CELLS: usize = GAUGES + GAUGE_NAMES.len();
-const TURNS: usize = CELLS;
-const COMMANDS: usize = TURNS + 1;
+const POLLS: usize = CELLS;
+const COMMANDS: usize = POLLS + 1;
 const CYCLES: usize = COMMANDS + 1;
 
 /// The live counts. Only the fast path's thread writes, so adding needs no locked instruction.
@@ -168,11 +168,11 @@ impl Meter {
     }
 
     pub(crate) fn beat(&self) {
-        self.raise(TURNS, 1);
+        self.raise(POLLS, 1);
     }
 
     pub(crate) fn heartbeat(&self) -> u64 {
-        self.0[TURNS].load(Relaxed)
+        self.0[POLLS].load(Relaxed)
     }
 
     pub(crate) fn note_command(&self) {

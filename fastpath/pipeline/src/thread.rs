@@ -96,13 +96,13 @@ impl Engine {
         self.core.may_sleep() && self.intake.as_ref().is_none_or(Intake::is_empty)
     }
 
-    pub(crate) fn run(&mut self, driver: &mut impl Turn) {
+    pub(crate) fn run(&mut self, driver: &mut impl Poll) {
         while !self.core.must_stop() {
-            driver.turn(self);
+            driver.poll(self);
             self.meter.beat();
         }
         // Sends what the core queued just before it asked for the stop.
-        driver.turn(self);
+        driver.poll(self);
     }
 
     pub(crate) fn wake_core_for_news(&mut self) {
@@ -113,9 +113,9 @@ impl Engine {
     }
 }
 
-pub(crate) trait Turn {
+pub(crate) trait Poll {
     /// Does what there is to do, commands included, and may sleep until there is more.
-    fn turn(&mut self, engine: &mut Engine);
+    fn poll(&mut self, engine: &mut Engine);
 
     fn device(&self) -> Option<Arc<dyn Device>> {
         None
@@ -123,7 +123,7 @@ pub(crate) trait Turn {
 }
 
 /// `open` runs on the new thread, because DPDK pins the thread that initialises it.
-pub(crate) fn spawn<D: Turn>(
+pub(crate) fn spawn<D: Poll>(
     sip_port: u16,
     ports: PortPlan,
     open: impl FnOnce(&Engine) -> Result<D, StartError> + Send + 'static,
@@ -132,7 +132,7 @@ pub(crate) fn spawn<D: Turn>(
 }
 
 /// `open` also gets the engines of all cores but the first, and runs them for as long as its driver lives.
-pub(crate) fn spawn_cores<D: Turn>(
+pub(crate) fn spawn_cores<D: Poll>(
     sip_port: u16,
     ports: PortPlan,
     cores: u16,
@@ -199,7 +199,7 @@ impl FastPath {
         self.mirror.clone()
     }
 
-    /// A count for each thread, which rises at least every 200 ms while that thread turns, idle or not.
+    /// A count for each thread, which rises at least every 200 ms while that thread polls, idle or not.
     pub fn heartbeats(&self) -> Vec<u64> {
         self.meters.iter().map(Meter::heartbeat).collect()
     }

@@ -11,7 +11,7 @@ use std::net::SocketAddr;
 use std::time::{Instant, SystemTime};
 
 use bodies::info::ReleaseReason;
-use contract::{Backlog, Command, Event, LegId, Standing, Stream};
+use contract::{Backlog, Command, Event, LegId, SourceKind, Stream};
 use sip::{Endpoint, Flow, Transport};
 use wire::floor::Message;
 
@@ -111,7 +111,7 @@ impl Core {
         core.sip.report_closing();
         let config = &core.directory.config;
         for server in config.peers.iter().map(|peer| peer.flow).chain(config.sip_core) {
-            core.fast_path.know(server.remote, Standing::Server);
+            core.fast_path.know(server.remote, SourceKind::Server);
         }
         core
     }

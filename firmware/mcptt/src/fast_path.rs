@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::net::{IpAddr, SocketAddr};
 use std::time::Instant;
 
-use contract::{CallId, Command, LegId, MAX_LEGS, PortPlan, Standing};
+use contract::{CallId, Command, LegId, MAX_LEGS, PortPlan, SourceKind};
 
 use crate::collections::Slots;
 use crate::hairpin;
@@ -83,8 +83,8 @@ impl FastPath {
     }
 
     /// Each is undone by one [`Self::forget`].
-    pub(crate) fn know(&mut self, source: SocketAddr, standing: Standing) {
-        self.send(Command::Know { source, standing });
+    pub(crate) fn know(&mut self, source: SocketAddr, kind: SourceKind) {
+        self.send(Command::Know { source, standing: kind });
     }
 
     pub(crate) fn forget(&mut self, source: SocketAddr) {

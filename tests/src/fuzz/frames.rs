@@ -5,7 +5,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::{Duration, Instant};
 
-use pipeline::control::{CallId, Command, Format, LegConfig, LegId, PortPlan, Standing, Stream};
+use pipeline::control::{CallId, Command, Format, LegConfig, LegId, PortPlan, SourceKind, Stream};
 use pipeline::{InMemoryPort, Outcome};
 use wire::amr::Packing;
 use wire::checksum::Sum;
@@ -81,7 +81,7 @@ impl Link {
             let (leg, at) = (LegId(leg), SocketAddr::new(self.address(host), HANDSET_PORT));
             let format = Format::AmrWb { payload_type: 104, packing };
             let config = LegConfig { rtp: at, rtcp: at, floor: Some(at), signalling: at.ip(), format, listens: true };
-            port.apply(now, &Command::Know { source: at, standing: Standing::Handset });
+            port.apply(now, &Command::Know { source: at, standing: SourceKind::Handset });
             port.apply(now, &Command::OpenLeg { leg, config });
             port.apply(now, &Command::Attach { leg, call: CallId(0), catch_up: false });
             port.apply(now, &Command::SetGate { leg, open: host == TALKER });

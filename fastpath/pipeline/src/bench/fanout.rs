@@ -14,7 +14,7 @@ use crate::counters::{Outcome, Tally};
 use crate::error::StartError;
 use crate::frames::{Framing, Interface, MAX_MTU, Outgoing};
 use crate::port::{Cores, PortDriver, VIRTUAL_MAC, check_cores, refused, virtual_eal};
-use crate::thread::{Engine, Turn, spawn_cores};
+use crate::thread::{Engine, Poll, spawn_cores};
 
 /// Ethernet, IPv4, UDP, RTP and one octet-aligned frame of AMR-WB at 23.85 kbit/s.
 const FRAME_BYTES: usize = 116;
@@ -123,9 +123,9 @@ struct Talking {
     received: u32,
 }
 
-impl Turn for Talking {
-    fn turn(&mut self, engine: &mut Engine) {
-        self.driver.turn_with(engine, |frame| {
+impl Poll for Talking {
+    fn poll(&mut self, engine: &mut Engine) {
+        self.driver.poll_with(engine, |frame| {
             let voice = &self.voice[self.talker];
             frame.copy_from_slice(if self.received.is_multiple_of(ARP_EVERY) { &self.arp } else { voice });
             self.talker = if self.talker + 1 == self.voice.len() { 0 } else { self.talker + 1 };

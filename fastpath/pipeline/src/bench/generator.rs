@@ -15,7 +15,7 @@ use crate::error::StartError;
 /// A locally administered address, for a port that has none.
 const VIRTUAL_MAC: Mac = [0x02, 0x74, 0x67, 0, 0, 2];
 const BURST: u64 = 32;
-const BURSTS_HEARD_IN_A_TURN: usize = 64;
+const BURSTS_HEARD_IN_A_POLL: usize = 64;
 const RESOLVING: Duration = Duration::from_secs(5);
 const QUERY_INTERVAL: Duration = Duration::from_millis(100);
 /// Voice that is still owed after this much silence is taken to be lost.
@@ -110,7 +110,7 @@ impl Generator {
     /// Takes what has arrived, answers for the senders' addresses, and returns whether there was anything.
     fn listen(&mut self) -> bool {
         let (target, link) = (&self.traffic.target, &mut self.traffic.framer.link);
-        for count in 0..BURSTS_HEARD_IN_A_TURN {
+        for count in 0..BURSTS_HEARD_IN_A_POLL {
             let burst = self.receiver.receive();
             if burst.len() == 0 {
                 return count > 0;

@@ -38,7 +38,7 @@ enum Port {
     Audio(u32),
 }
 
-struct Ear {
+struct Listener {
     leg: Leg,
     /// The SSRC that it should hear. A talker should hear none.
     talker: Option<u32>,
@@ -51,7 +51,7 @@ pub(super) struct Hearing {
     handsets: HashSet<IpAddr>,
     /// By the gateway's port.
     ports: Vec<Port>,
-    ears: Vec<Ear>,
+    listeners: Vec<Listener>,
     /// The last good packet, and its sum without the second octet. Its other copies need only be compared with it.
     last: Option<(Speech, Sum)>,
     last_packet: Vec<u8>,
@@ -60,13 +60,13 @@ pub(super) struct Hearing {
 
 impl Hearing {
     pub(super) fn new(target: &Target) -> Self {
-        let (mut ports, mut ears) = (vec![Port::Other; 1 << 16], Vec::new());
+        let (mut ports, mut listeners) = (vec![Port::Other; 1 << 16], Vec::new());
         ports[usize::from(target.gateway.port())] = Port::Sip;
         for call in &target.calls {
             for (index, &leg) in call.legs().enumerate() {
                 ports[usize::from(leg.floor.gateway.port())] = Port::Floor;
-                ports[usize::from(leg.audio.gateway.port())] = Port::Audio(ears.len() as u32);
-                ears.push(Ear { leg, talker: (index > 0).then_some(call.talker.audio_ssrc), next_number: 0 });
+                ports[usize::from(leg.audio.gateway.port())] = Port::Audio(listeners.len() as u32);
+                listeners.push(Listener { leg, talker: (index > 0).then_some(call.talker.audio_ssrc), next_number: 0 });
             }
         }
         Self {
@@ -74,7 +74,7 @@ impl Hearing {
             gateway: target.gateway.ip(),
             handsets: target.calls.iter().flat_map(Call::legs).map(|leg| leg.audio.handset.ip()).collect(),
             ports,
-            ears,
+            listeners,
             last: None,
             last_packet: Vec::with_capacity(LONGEST_PACKET),
             delays: vec![0; LONGEST_DELAY_US + 1],
@@ -104,8 +104,8 @@ impl Hearing {
                 Port::Other => {}
                 Port::Sip => self.heard.sip += 1,
                 Port::Floor => self.heard.floor += 1,
-                Port::Audio(ear) => match self.check_voice(ear as usize, header.addresses, segment) {
-                    Some(speech) => self.count_voice(now, ear as usize, speech),
+                Port::Audio(listener) => match self.check_voice(listener as usize, header.addresses, segment) {
+                    Some(speech) => self.count_voice(now, listener as usize, speech),
                     None => self.heard.wrong_voice += 1,
                 },
             }
@@ -113,14 +113,14 @@ impl Hearing {
         None
     }
 
-    fn check_voice(&mut self, ear: usize, addresses: ip::Addresses, segment: &[u8]) -> Option<Speech> {
-        let (ear, datagram) = (&self.ears[ear], udp::Datagram::parse(segment)?);
+    fn check_voice(&mut self, listener: usize, addresses: ip::Addresses, segment: &[u8]) -> Option<Speech> {
+        let (listener, datagram) = (&self.listeners[listener], udp::Datagram::parse(segment)?);
         let packet = datagram.payload();
         let (start, rest) = packet.split_first_chunk::<2>()?;
         let (speech, sum) = match self.last.filter(|_| rest == self.last_packet) {
             Some(last) => last,
             None => {
-                let last = (Speech::read(&ear.leg, packet)?, Sum::of(rest));
+                let last = (Speech::read(&listener.leg, packet)?, Sum::of(rest));
                 self.last_packet.clear();
                 self.last_packet.extend_from_slice(rest);
                 *self.last.insert(last)
@@ -130,18 +130,20 @@ impl Hearing {
         // Across a veth, a kernel socket's checksum is left for hardware that is not there.
         let intact = (pseudo_header + Sum::of(&segment[..udp::HEADER + 2]) + sum).is_valid()
             || segment[udp::CHECKSUM_AT..udp::HEADER] == pseudo_header.fold().to_be_bytes();
-        let arrived = SocketAddr::new(addresses.destination(), datagram.destination_port()) == ear.leg.audio.handset;
-        let labelled = *start == [0x80, ear.leg.payload_type] && packet.len() == Speech::length(ear.leg.packing);
-        (intact && arrived && labelled && ear.talker == Some(speech.ssrc)).then_some(speech)
+        let arrived =
+            SocketAddr::new(addresses.destination(), datagram.destination_port()) == listener.leg.audio.handset;
+        let labelled =
+            *start == [0x80, listener.leg.payload_type] && packet.len() == Speech::length(listener.leg.packing);
+        (intact && arrived && labelled && listener.talker == Some(speech.ssrc)).then_some(speech)
     }
 
-    fn count_voice(&mut self, now: Duration, ear: usize, speech: Speech) {
-        let ear = &mut self.ears[ear];
-        if speech.number.wrapping_sub(ear.next_number) > u32::MAX / 2 {
+    fn count_voice(&mut self, now: Duration, listener: usize, speech: Speech) {
+        let listener = &mut self.listeners[listener];
+        if speech.number.wrapping_sub(listener.next_number) > u32::MAX / 2 {
             self.heard.disordered_voice += 1;
             return;
         }
-        ear.next_number = speech.number.wrapping_add(1);
+        listener.next_number = speech.number.wrapping_add(1);
         self.heard.voice += 1;
         self.delays[(now.saturating_sub(speech.sent).as_micros() as usize).min(LONGEST_DELAY_US)] += 1;
     }

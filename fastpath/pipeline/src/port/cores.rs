@@ -10,8 +10,8 @@ use super::PortDriver;
 use crate::device::Device;
 use crate::error::StartError;
 use crate::frames::Interface;
-use crate::queue::{Gossip, Stopper};
-use crate::thread::{Engine, Turn};
+use crate::queue::{NeighbourUpdates, Stopper};
+use crate::thread::{Engine, Poll};
 
 impl PortDriver {
     /// A driver for each engine.
@@ -23,10 +23,10 @@ impl PortDriver {
         others: &[Engine],
     ) -> Vec<Self> {
         let engines = std::iter::once(first).chain(others);
-        let gossip = Gossip::among(&engines.clone().map(|engine| &engine.core).collect::<Vec<_>>());
-        let drivers = queues.into_iter().zip(engines).zip(gossip).map(|((queues, engine), gossip)| {
+        let updates = NeighbourUpdates::among(&engines.clone().map(|engine| &engine.core).collect::<Vec<_>>());
+        let drivers = queues.into_iter().zip(engines).zip(updates).map(|((queues, engine), updates)| {
             let mut driver = Self::new(queues, interface, ports, engine);
-            (driver.egress.link.gossip, driver.reads_tap) = (gossip, std::ptr::eq(engine, first));
+            (driver.egress.link.updates, driver.reads_tap) = (updates, std::ptr::eq(engine, first));
             driver
         });
         drivers.collect()
@@ -50,7 +50,7 @@ pub(crate) struct Cores<D> {
     first: D,
 }
 
-impl<D: Turn + Send + 'static> Cores<D> {
+impl<D: Poll + Send + 'static> Cores<D> {
     pub(crate) fn launch(
         port: Arc<Port>,
         mut drivers: Vec<D>,
@@ -77,9 +77,9 @@ impl<D: Turn + Send + 'static> Cores<D> {
     }
 }
 
-impl<D: Turn> Turn for Cores<D> {
-    fn turn(&mut self, engine: &mut Engine) {
-        self.first.turn(engine);
+impl<D: Poll> Poll for Cores<D> {
+    fn poll(&mut self, engine: &mut Engine) {
+        self.first.poll(engine);
     }
 
     fn device(&self) -> Option<Arc<dyn Device>> {
@@ -99,8 +99,8 @@ mod tests {
         breaks: bool,
     }
 
-    impl Turn for Fragile {
-        fn turn(&mut self, _: &mut Engine) {
+    impl Poll for Fragile {
+        fn poll(&mut self, _: &mut Engine) {
             if self.breaks {
                 std::panic::resume_unwind(Box::new("a core fails"));
             }

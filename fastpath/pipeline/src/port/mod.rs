@@ -17,8 +17,8 @@ use wire::{ethernet, ip, neighbour};
 use crate::counters::Tally;
 use crate::frames::{Egress, FRAME_ROOM, Frame, Ingress, Interface, LONGEST_FRAME, Link};
 use crate::load::{Phase, Stopwatch};
-use crate::queue::Gossip;
-use crate::thread::{Engine, HEARTBEAT, Turn};
+use crate::queue::NeighbourUpdates;
+use crate::thread::{Engine, HEARTBEAT, Poll};
 
 /// Only a shared interface can wake the thread; other ports are polled. The thread sleeps for a quarter of the time
 /// that it has been idle, up to a limit that is lower while any call is up.
@@ -43,7 +43,7 @@ const LONG_FRAME_ROOM: usize = 66_000;
 struct PortLink {
     transmitter: Transmitter,
     tap: Option<Tap>,
-    gossip: Gossip,
+    updates: NeighbourUpdates,
 }
 
 impl Link for PortLink {
@@ -61,7 +61,7 @@ impl Link for PortLink {
     }
 
     fn overheard(&mut self, message: neighbour::Message) {
-        self.gossip.tell(message);
+        self.updates.send(message);
     }
 }
 
@@ -84,7 +84,8 @@ pub(crate) struct PortDriver {
 impl PortDriver {
     /// A driver with no path to the kernel.
     pub(crate) fn new(queues: (Receiver, Transmitter), interface: Interface, ports: PortPlan, engine: &Engine) -> Self {
-        let (link, now) = (PortLink { transmitter: queues.1, tap: None, gossip: Gossip::default() }, Instant::now());
+        let (link, now) =
+            (PortLink { transmitter: queues.1, tap: None, updates: NeighbourUpdates::default() }, Instant::now());
         Self {
             receiver: queues.0,
             ingress: Ingress::new(engine.meter.clone()),
@@ -101,15 +102,15 @@ impl PortDriver {
         }
     }
 
-    /// One turn, in which `prepare` sees each received frame first. The null port's frames are blank without it.
-    pub(crate) fn turn_with(&mut self, engine: &mut Engine, mut prepare: impl FnMut(&mut [u8])) {
+    /// One poll, in which `prepare` sees each received frame first. The null port's frames are blank without it.
+    pub(crate) fn poll_with(&mut self, engine: &mut Engine, mut prepare: impl FnMut(&mut [u8])) {
         let mut stopwatch = Stopwatch::sampling(self.full_bursts);
         let burst = self.receiver.receive();
         let (now, received) = (Instant::now(), burst.len() > 0);
         self.full_bursts = if burst.len() == dpdk::RECEIVE_BURST { self.full_bursts + 1 } else { 0 };
         stopwatch.lap(&engine.meter, Phase::Receive, received);
-        for _ in 0..self.egress.link.gossip.waiting() {
-            self.egress.link.gossip.hear().into_iter().for_each(|message| self.egress.overhear(message));
+        for _ in 0..self.egress.link.updates.waiting() {
+            self.egress.link.updates.recv().into_iter().for_each(|message| self.egress.overhear(message));
         }
         self.frames_since_sleep = self.frames_since_sleep.saturating_add(burst.len());
         let obeyed = engine.obey(now, &mut self.egress);
@@ -167,7 +168,7 @@ impl PortDriver {
         let next_poll = watched.is_none().then(|| now + ((now - self.last_work) / 4).clamp(shortest, longest));
         let deadlines = [next_poll, engine.stage.deadline(), self.egress.deadline()].into_iter().flatten();
         let timeout = Timespec::try_from(deadlines.fold(self.next_tidy, Instant::min) - now).ok();
-        if !engine.may_sleep() || self.egress.link.gossip.waiting() > 0 {
+        if !engine.may_sleep() || self.egress.link.updates.waiting() > 0 {
             return;
         }
         let core = engine.core.as_fd();
@@ -195,8 +196,8 @@ fn complete<'a>(shared: &SharedInterface, frame: &[u8], room: &'a mut [u8]) -> O
     shared.complete(frame, start, room)
 }
 
-impl Turn for PortDriver {
-    fn turn(&mut self, engine: &mut Engine) {
-        self.turn_with(engine, |_| {});
+impl Poll for PortDriver {
+    fn poll(&mut self, engine: &mut Engine) {
+        self.poll_with(engine, |_| {});
     }
 }

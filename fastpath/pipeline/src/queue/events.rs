@@ -9,7 +9,7 @@ use wire::floor::Message;
 use wire::sip::Summary;
 
 use super::lane::{Reader, Writer, lane};
-use super::sip::{self, Admission, Class, Share, Turns};
+use super::sip::{self, Admission, Class, Scheduler, Share};
 use crate::stage::Arrival;
 
 /// Every member of the largest group can acknowledge a floor message at once.
@@ -33,36 +33,36 @@ enum Subject {
 struct Notice {
     subject: Subject,
     leg: LegId,
-    tenancy: u16,
+    generation: u16,
 }
 
 struct Check {
     leg: LegId,
-    tenancy: u16,
+    generation: u16,
     stream: Stream,
     from: SocketAddr,
 }
 
 /// How often each leg has been closed. Both ends count, so a notice about a leg's last user never reaches its next.
-struct Tenancies(Box<[u16]>);
+struct Generations(Box<[u16]>);
 
-impl Tenancies {
+impl Generations {
     fn of(&self, leg: LegId) -> u16 {
         self.0.get(usize::from(leg.0)).copied().unwrap_or(0)
     }
 
     fn end(&mut self, leg: LegId) {
-        if let Some(tenancy) = self.0.get_mut(usize::from(leg.0)) {
-            *tenancy = tenancy.wrapping_add(1);
+        if let Some(generation) = self.0.get_mut(usize::from(leg.0)) {
+            *generation = generation.wrapping_add(1);
         }
     }
 }
 
 pub(crate) fn events(ports: PortPlan) -> (Reporter, Inbox) {
     let legs = usize::from(ports.legs());
-    let tenancies = || Tenancies(vec![0; legs].into());
+    let generations = || Generations(vec![0; legs].into());
     let (notices, floor) = (RingBuffer::new(NOTICES + legs), RingBuffer::new(FLOOR_MESSAGES));
-    let (admission, turns) = sip::queue();
+    let (admission, scheduler) = sip::queue();
     let stun = lane(STUN.0, STUN.1);
     let reporter = Reporter {
         notices: notices.0,
@@ -70,18 +70,18 @@ pub(crate) fn events(ports: PortPlan) -> (Reporter, Inbox) {
         floor: floor.0,
         sip: admission,
         stun: stun.0,
-        tenancies: tenancies(),
+        generations: generations(),
         has_news: false,
     };
     let inbox = Inbox {
         notices: notices.1,
         floor: floor.1,
         floor_arrival: None,
-        sip: turns,
+        sip: scheduler,
         backlog: None,
         stun: stun.1,
         stun_is_next: false,
-        tenancies: tenancies(),
+        generations: generations(),
     };
     (reporter, inbox)
 }
@@ -94,7 +94,7 @@ pub(crate) struct Reporter {
     floor: Producer<(Instant, Message)>,
     sip: Admission,
     stun: Writer<Check>,
-    tenancies: Tenancies,
+    generations: Generations,
     has_news: bool,
 }
 
@@ -109,7 +109,7 @@ impl Reporter {
 
     pub(crate) fn stun(&mut self, leg: LegId, stream: Stream, arrival: Arrival<'_>, is_known: bool) -> bool {
         self.has_news = true;
-        let check = Check { leg, tenancy: self.tenancies.of(leg), stream, from: arrival.from };
+        let check = Check { leg, generation: self.generations.of(leg), stream, from: arrival.from };
         (is_known || self.stun.waiting() < STRANGERS_STUN) && self.stun.push(check, arrival.payload)
     }
 
@@ -126,7 +126,7 @@ impl Reporter {
     }
 
     pub(crate) fn leg_closed(&mut self, leg: LegId) {
-        self.tenancies.end(leg);
+        self.generations.end(leg);
     }
 
     fn has_room(&self) -> bool {
@@ -135,7 +135,7 @@ impl Reporter {
 
     fn notify(&mut self, subject: Subject, leg: LegId) -> bool {
         self.has_news = true;
-        self.notices.push(Notice { subject, leg, tenancy: self.tenancies.of(leg) }).is_ok()
+        self.notices.push(Notice { subject, leg, generation: self.generations.of(leg) }).is_ok()
     }
 
     pub(crate) fn sip(&mut self, arrival: Arrival<'_>, share: Share, class: Class, scan: Option<Summary<'_>>) -> bool {
@@ -156,13 +156,13 @@ pub(crate) struct Inbox {
     floor: Consumer<(Instant, Message)>,
     /// Of the last floor message.
     pub(super) floor_arrival: Option<Instant>,
-    sip: Turns,
+    sip: Scheduler,
     /// Of the last event, if that was SIP.
     pub(crate) backlog: Option<Backlog>,
     stun: Reader<Check>,
     /// SIP and STUN take turns, so that a flood of one does not starve the other.
     stun_is_next: bool,
-    tenancies: Tenancies,
+    generations: Generations,
 }
 
 impl Inbox {
@@ -176,7 +176,7 @@ impl Inbox {
 
     pub(super) fn pop_notice(&mut self) -> Option<Event> {
         self.backlog = None;
-        while let Ok(Notice { subject, leg, tenancy }) = self.notices.pop() {
+        while let Ok(Notice { subject, leg, generation }) = self.notices.pop() {
             let event = match subject {
                 Subject::Floor => {
                     let (arrival, message) = self.floor.pop().ok()?;
@@ -188,7 +188,7 @@ impl Inbox {
                 Subject::Heard => Event::Heard { leg },
                 Subject::PortTaken => Event::PortTaken { leg },
             };
-            if tenancy == self.tenancies.of(leg) {
+            if generation == self.generations.of(leg) {
                 return Some(event);
             }
         }
@@ -204,14 +204,14 @@ impl Inbox {
     fn pop_stun(&mut self) -> Option<Event> {
         let mut packet = Vec::new();
         loop {
-            let Check { leg, tenancy, stream, from } = self.stun.pop(&mut packet)?;
-            if tenancy == self.tenancies.of(leg) {
+            let Check { leg, generation, stream, from } = self.stun.pop(&mut packet)?;
+            if generation == self.generations.of(leg) {
                 return Some(Event::Stun { leg, stream, from, packet });
             }
         }
     }
 
     pub(crate) fn leg_closed(&mut self, leg: LegId) {
-        self.tenancies.end(leg);
+        self.generations.end(leg);
     }
 }

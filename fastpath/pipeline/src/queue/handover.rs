@@ -27,7 +27,7 @@ const ROUTES: usize = 4;
 /// Messages and bytes, by route.
 const ROOM: [(usize, usize); ROUTES] = [(4096, 512 << 10), (2048, 256 << 10), (2048, 2 << 20), (1024, 512 << 10)];
 const RELAYED: (usize, usize) = (8192, 1 << 20);
-/// The most that one queue gives in a turn, so that the core's own receive queue is served too.
+/// The most that one queue gives in one poll, so that the core's own receive queue is served too.
 const BURST: usize = 64;
 
 struct Handed {
@@ -56,7 +56,7 @@ struct Outlet {
 struct Inlet {
     handed: [Reader<Handed>; ROUTES],
     relayed: Reader<(u64, Relayed)>,
-    /// By route, how many datagrams this turn handles.
+    /// By route, how many datagrams this poll handles.
     taken: [usize; ROUTES],
 }
 
@@ -109,9 +109,9 @@ impl Handover {
 
     /// Wakes each core that has been sent something since the last call.
     pub(crate) fn wake(&mut self) {
-        for (outlet, post) in self.outlets.iter_mut().zip(&self.signals.fast_path) {
+        for (outlet, target) in self.outlets.iter_mut().zip(&self.signals.fast_path) {
             if outlet.as_mut().is_some_and(|outlet| std::mem::take(&mut outlet.has_news)) {
-                post.doorbell.ring();
+                target.doorbell.ring();
             }
         }
     }

@@ -2,11 +2,11 @@
 
 mod doorbell;
 mod events;
-#[cfg(feature = "dpdk")]
-mod gossip;
 mod handover;
 pub(crate) mod lane;
 mod merge;
+#[cfg(feature = "dpdk")]
+mod neighbour_updates;
 mod sip;
 
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
@@ -16,10 +16,10 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Release, Ordering::SeqC
 use contract::{Backlog, Command, Event};
 use doorbell::Doorbell;
 pub(crate) use events::{Inbox, Reporter, events};
-#[cfg(feature = "dpdk")]
-pub(crate) use gossip::Gossip;
 pub(crate) use handover::{Handover, Intake, Relayed, Route, handovers};
 use merge::Inboxes;
+#[cfg(feature = "dpdk")]
+pub(crate) use neighbour_updates::NeighbourUpdates;
 pub(crate) use sip::{Class, STRANGER_SHARES, Share};
 
 use crate::stage::Order;
@@ -31,14 +31,14 @@ const LONGEST_MESSAGE: usize = 1 << 16;
 
 struct Signals {
     core: Doorbell,
-    fast_path: Box<[Post]>,
+    fast_path: Box<[CoreSignals]>,
     core_wants_room: AtomicBool,
     stop: AtomicBool,
 }
 
 /// What other threads see of one fast-path core.
 #[repr(align(64))]
-struct Post {
+struct CoreSignals {
     doorbell: Doorbell,
     /// How many commands have been queued for it.
     issued: AtomicU64,
@@ -49,11 +49,12 @@ struct Post {
 /// Takes an inbox from each fast-path core, and returns an end for each.
 pub(crate) fn commands(inboxes: Vec<Inbox>) -> rustix::io::Result<(CoreEnd, Vec<FastEnd>, Stopper)> {
     let (commands, readers): (_, Vec<_>) = inboxes.iter().map(|_| lane::lane(COMMANDS.0, COMMANDS.1)).unzip();
-    let post =
-        |_| Doorbell::new().map(|doorbell| Post { doorbell, issued: AtomicU64::new(0), applied: AtomicU64::new(0) });
+    let core_signals = |_| {
+        Doorbell::new().map(|doorbell| CoreSignals { doorbell, issued: AtomicU64::new(0), applied: AtomicU64::new(0) })
+    };
     let signals = Arc::new(Signals {
         core: Doorbell::new()?,
-        fast_path: inboxes.iter().map(post).collect::<Result<_, _>>()?,
+        fast_path: inboxes.iter().map(core_signals).collect::<Result<_, _>>()?,
         core_wants_room: AtomicBool::new(false),
         stop: AtomicBool::new(false),
     });
@@ -117,7 +118,7 @@ impl CoreEnd {
         let bytes = &bytes[..bytes.len().min(LONGEST_MESSAGE)];
         // A command goes to all the cores that need it or to none, so their tables never differ for long.
         let cores = order.cores(self.commands.len());
-        let (lanes, posts) = (&mut self.commands[cores.clone()], &self.signals.fast_path[cores]);
+        let (lanes, targets) = (&mut self.commands[cores.clone()], &self.signals.fast_path[cores]);
         let has_room = || lanes.iter().all(|lane| lane.has_room(bytes.len()));
         if !has_room() {
             self.signals.core_wants_room.store(true, SeqCst);
@@ -131,13 +132,13 @@ impl CoreEnd {
         if let Order::CloseLeg { leg } = order {
             self.inbox.leg_closed(leg);
         }
-        for (lane, post) in lanes.iter_mut().zip(posts) {
-            post.issued.fetch_add(lane.push(order, bytes).into(), Release);
+        for (lane, target) in lanes.iter_mut().zip(targets) {
+            target.issued.fetch_add(lane.push(order, bytes).into(), Release);
         }
         if let (Order::OpenLeg { .. }, Some(last)) = (order, &mut self.last_opening) {
-            *last = posts[0].issued.load(SeqCst);
+            *last = targets[0].issued.load(SeqCst);
         }
-        posts.iter().for_each(|post| post.doorbell.ring());
+        targets.iter().for_each(|target| target.doorbell.ring());
         Ok(())
     }
 
@@ -232,6 +233,6 @@ pub(crate) struct Stopper(Arc<Signals>);
 impl Stopper {
     pub(crate) fn stop(&self) {
         self.0.stop.store(true, SeqCst);
-        self.0.fast_path.iter().for_each(|post| post.doorbell.ring());
+        self.0.fast_path.iter().for_each(|target| target.doorbell.ring());
     }
 }

@@ -61,7 +61,7 @@ fn blocks(message: &[u8]) -> u32 {
 }
 
 /// Blocks that have passed one end of the queue, by class: for each share, and last for all together. They wrap.
-struct Ledger<Count>(Box<[[Count; CLASSES]]>);
+struct BlockCounts<Count>(Box<[[Count; CLASSES]]>);
 
 #[derive(Clone, Copy)]
 struct Label {
@@ -74,20 +74,23 @@ struct Label {
     backlog: Backlog,
 }
 
-pub(super) fn queue() -> (Admission, Turns) {
+pub(super) fn queue() -> (Admission, Scheduler) {
     let room = ROOM.iter().sum::<u32>() as usize;
     let (writer, reader) = lane(room, room * BLOCK);
-    let served = Arc::new(Ledger((0..=SHARES).map(|_| Default::default()).collect()));
-    let admitted = Ledger(vec![[0; CLASSES]; SHARES + 1].into());
+    let served = Arc::new(BlockCounts((0..=SHARES).map(|_| Default::default()).collect()));
+    let admitted = BlockCounts(vec![[0; CLASSES]; SHARES + 1].into());
     let admission = Admission { writer, admitted, served: served.clone(), hasher: RandomState::default() };
-    (admission, Turns { reader, served, senders: HashMap::default(), rotas: Default::default(), credit: TURNS })
+    (
+        admission,
+        Scheduler { reader, served, senders: HashMap::default(), round_robin: Default::default(), credit: TURNS },
+    )
 }
 
 /// The fast path's end.
 pub(super) struct Admission {
     writer: Writer<Label>,
-    admitted: Ledger<u32>,
-    served: Arc<Ledger<AtomicU32>>,
+    admitted: BlockCounts<u32>,
+    served: Arc<BlockCounts<AtomicU32>>,
     hasher: RandomState,
 }
 
@@ -123,21 +126,21 @@ impl Admission {
 #[derive(Default)]
 struct Sender {
     waiting: [VecDeque<(Label, Vec<u8>)>; CLASSES],
-    on_rota: [bool; CLASSES],
+    is_queued: [bool; CLASSES],
     turns_taken: u32,
 }
 
 /// The core's end.
-pub(super) struct Turns {
+pub(super) struct Scheduler {
     reader: Reader<Label>,
-    served: Arc<Ledger<AtomicU32>>,
+    served: Arc<BlockCounts<AtomicU32>>,
     senders: HashMap<u16, Sender, RandomState>,
     /// By class, the shares that await a turn.
-    rotas: [VecDeque<u16>; CLASSES],
+    round_robin: [VecDeque<u16>; CLASSES],
     credit: [i32; CLASSES],
 }
 
-impl Turns {
+impl Scheduler {
     pub(super) fn pop(&mut self) -> Option<(Event, Backlog)> {
         self.sort_arrivals();
         let (label, message) = loop {
@@ -164,8 +167,8 @@ impl Turns {
             let must_wait = label.follows_invite && ordinary.iter().any(|(other, _)| other.call == label.call);
             let class = if must_wait { Class::Ordinary } else { label.class } as usize;
             sender.waiting[class].push_back((label, std::mem::take(&mut message)));
-            if !std::mem::replace(&mut sender.on_rota[class], true) {
-                self.rotas[class].push_back(label.share.index);
+            if !std::mem::replace(&mut sender.is_queued[class], true) {
+                self.round_robin[class].push_back(label.share.index);
             }
         }
     }
@@ -173,7 +176,7 @@ impl Turns {
     /// The most pressing class that has messages and turns left. A new round starts when there is none.
     fn next_class(&mut self) -> Option<usize> {
         loop {
-            let mut waiting = (0..CLASSES).filter(|&class| !self.rotas[class].is_empty()).peekable();
+            let mut waiting = (0..CLASSES).filter(|&class| !self.round_robin[class].is_empty()).peekable();
             waiting.peek()?;
             if let Some(class) = waiting.find(|&class| self.credit[class] > 0) {
                 return Some(class);
@@ -184,19 +187,19 @@ impl Turns {
 
     /// A source spends any turn on its most pressing message, so its new call never overtakes its BYE of the last.
     fn take_turn(&mut self, class: usize) -> Option<(Label, Vec<u8>)> {
-        let index = self.rotas[class].pop_front()?;
+        let index = self.round_robin[class].pop_front()?;
         let sender = self.senders.get_mut(&index)?;
         let has_any = !sender.waiting[class].is_empty();
         let taken = sender.waiting.iter_mut().filter(|_| has_any).find_map(VecDeque::pop_front);
         sender.turns_taken = sender.turns_taken.wrapping_add(1);
         match &taken {
             Some((label, _)) if !sender.waiting[class].is_empty() => match sender.turns_taken % label.share.weight() {
-                0 => self.rotas[class].push_back(index),
-                _ => self.rotas[class].push_front(index),
+                0 => self.round_robin[class].push_back(index),
+                _ => self.round_robin[class].push_front(index),
             },
-            _ => sender.on_rota[class] = false,
+            _ => sender.is_queued[class] = false,
         }
-        if sender.on_rota == [false; CLASSES] {
+        if sender.is_queued == [false; CLASSES] {
             self.senders.remove(&index);
         }
         taken

@@ -21,7 +21,7 @@ use crate::device::{Device, InterfaceWith};
 use crate::error::StartError;
 use crate::load::{Phase, Stopwatch};
 use crate::stage::{Arrival, Network, Stage, is_unicast};
-use crate::thread::{Engine, HEARTBEAT, Turn};
+use crate::thread::{Engine, HEARTBEAT, Poll};
 
 const STREAMS: [Stream; 3] = [Stream::Rtp, Stream::Rtcp, Stream::Floor];
 /// Room for the answers of a whole group, which arrive together.
@@ -95,15 +95,15 @@ impl SocketDriver {
     }
 }
 
-impl Turn for SocketDriver {
-    fn turn(&mut self, engine: &mut Engine) {
+impl Poll for SocketDriver {
+    fn poll(&mut self, engine: &mut Engine) {
         let sleep = match engine.core.may_sleep() {
             true => engine.stage.deadline().map(|deadline| deadline.saturating_duration_since(Instant::now())),
             false => Some(Duration::ZERO),
         };
         let timeout = Timespec::try_from(sleep.map_or(HEARTBEAT, |sleep| sleep.min(HEARTBEAT))).ok();
         self.ready.clear();
-        // An interrupted wait reports nothing, and the next turn waits again.
+        // An interrupted wait reports nothing, and the next poll waits again.
         let _ = epoll::wait(&self.sockets.epoll, rustix::buffer::spare_capacity(&mut self.ready), timeout.as_ref());
         let mut stopwatch = Stopwatch::start();
         for index in 0..self.ready.len() {

@@ -1,4 +1,4 @@
-//! Plays a call's recording to legs that answered late, until they reach live voice.
+//! Plays a call's catch-up buffer to legs that answered late, until they reach live voice.
 
 use std::time::{Duration, Instant};
 
@@ -13,7 +13,7 @@ const ROUND: Duration = Duration::from_millis(5);
 impl Stage {
     pub(super) fn start_catching_up(&mut self, now: Instant, id: LegId, call: CallId) {
         if let Some(leg) = self.table.get_mut(id)
-            && let Some(cursor) = self.recordings.of(call).and_then(|recording| recording.listen(now))
+            && let Some(cursor) = self.buffers.of(call).and_then(|buffer| buffer.listen(now))
         {
             leg.catching_up = Some(cursor);
             self.late_legs.push(id);
@@ -25,7 +25,7 @@ impl Stage {
         if let Some(leg) = self.table.get_mut(id)
             && let (Some(_), Some(call)) = (leg.catching_up.take(), leg.call)
         {
-            self.recordings.drop_listener(call);
+            self.buffers.drop_listener(call);
             self.late_legs.retain(|&late| late != id);
             self.deadline = self.deadline.filter(|_| !self.late_legs.is_empty());
         }
@@ -50,12 +50,12 @@ impl Stage {
         let leg = self.table.get(id)?;
         let (call, mut cursor) = (leg.call?, leg.catching_up?);
         let mut copy = [0; MAX_MEDIA];
-        while let Some((entry, packet)) = self.recordings.of(call)?.play(now, &mut cursor, &mut copy) {
+        while let Some((entry, packet)) = self.buffers.of(call)?.play(now, &mut cursor, &mut copy) {
             if leg.listens && entry.talker_serial != leg.serial {
                 self.distribute(packet, entry, std::iter::once((id, leg)), network);
             }
         }
         self.table.get_mut(id)?.catching_up = Some(cursor);
-        (!self.recordings.of(call)?.is_finished(&cursor)).then_some(cursor.due)
+        (!self.buffers.of(call)?.is_finished(&cursor)).then_some(cursor.due)
     }
 }

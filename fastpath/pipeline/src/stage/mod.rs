@@ -1,12 +1,12 @@
 //! The pipeline proper. It sees UDP datagrams, commands and the time, and is the same under every driver.
 
 mod catch_up;
+mod catch_up_buffer;
 mod ice;
 mod latch;
 mod network;
 mod order;
 mod police;
-mod recording;
 mod screen;
 mod siblings;
 mod signalling;
@@ -20,11 +20,11 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
+use catch_up_buffer::CatchUpBuffers;
 use contract::{CallId, LegConfig, LegId, MAX_LEGS, PortPlan, Stream, VOICE_NOTICE_INTERVAL};
 use latch::Verdict;
 pub(crate) use network::{Listener, Network, is_unicast};
 pub(crate) use order::Order;
-use recording::Recordings;
 use siblings::Siblings;
 use sources::Sources;
 pub(crate) use splitting::Split;
@@ -54,7 +54,7 @@ pub(crate) struct Stage {
     sip_port: u16,
     ports: PortPlan,
     table: Table,
-    recordings: Recordings,
+    buffers: CatchUpBuffers,
     /// The legs whose gates are open.
     talkers: Vec<LegId>,
     /// The legs that are catching up, and when the first of them is next due a packet.
@@ -73,13 +73,13 @@ pub(crate) struct Stage {
 
 impl Stage {
     pub(crate) fn new(sip_port: u16, ports: PortPlan, core: Reporter, meter: Meter, mirror: Arc<Mirror>) -> Self {
-        let (table, recordings) = (Table::new(ports.legs()), Recordings::new());
+        let (table, buffers) = (Table::new(ports.legs()), CatchUpBuffers::new());
         let late_legs = Vec::with_capacity(usize::from(ports.legs()));
         Self {
             sip_port,
             ports,
             table,
-            recordings,
+            buffers,
             talkers: Vec::with_capacity(usize::from(ports.legs())),
             late_legs,
             deadline: None,
@@ -161,8 +161,8 @@ impl Stage {
             Order::Buffer { call, on } => self.set_buffer(call, on),
             Order::Watch { leg } => self.table.get_mut(leg).map(|leg| leg.is_watched = true),
             Order::CloseLeg { leg } => self.close_leg(leg, network),
-            Order::Know { source, standing } => {
-                self.meter.add(Tally::SourceShortage, self.sources.know(source, standing).is_none().into());
+            Order::Know { source, kind } => {
+                self.meter.add(Tally::SourceShortage, self.sources.know(source, kind).is_none().into());
                 Some(())
             }
             Order::Forget { source } => self.sources.forget(source),
@@ -209,9 +209,9 @@ impl Stage {
     fn set_gate(&mut self, id: LegId, open: bool) -> Option<()> {
         let call = self.table.get(id)?.call;
         if let Some(call) = call.filter(|_| open)
-            && let Some(recording) = self.recordings.of(call)
+            && let Some(buffer) = self.buffers.of(call)
         {
-            recording.burst_pending |= self.table.members(call).all(|(_, leg)| !leg.gate_open);
+            buffer.burst_pending |= self.table.members(call).all(|(_, leg)| !leg.gate_open);
         }
         let leg = self.table.get_mut(id)?;
         if leg.gate_open != open {
@@ -247,8 +247,8 @@ impl Stage {
     fn set_buffer(&mut self, call: CallId, on: bool) -> Option<()> {
         (call.0 < MAX_LEGS).then_some(())?;
         if !on {
-            self.recordings.stop(call);
-        } else if !self.recordings.start(call) {
+            self.buffers.stop(call);
+        } else if !self.buffers.start(call) {
             self.meter.note(Tally::BufferShortage);
         }
         Some(())
@@ -270,7 +270,7 @@ impl Stage {
     }
 
     pub(crate) fn occupancy(&self) -> Occupancy {
-        Occupancy { legs: self.table.open_legs, calls: self.table.open_calls, buffers: self.recordings.in_use() }
+        Occupancy { legs: self.table.open_legs, calls: self.table.open_calls, buffers: self.buffers.in_use() }
     }
 
     /// Whether the core has been sent anything since the last call.

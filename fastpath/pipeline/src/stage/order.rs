@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use contract::{CallId, Command, LegConfig, LegId, Standing, Stream, Terms};
+use contract::{CallId, Command, LegConfig, LegId, SourceKind, Stream, Terms};
 
 /// A [`Command`] without its bytes, so that the fast path has nothing to free.
 #[derive(Clone, Copy)]
@@ -19,7 +19,7 @@ pub(crate) enum Order {
     Buffer { call: CallId, on: bool },
     Watch { leg: LegId },
     CloseLeg { leg: LegId },
-    Know { source: SocketAddr, standing: Standing },
+    Know { source: SocketAddr, kind: SourceKind },
     Forget { source: SocketAddr },
 }
 
@@ -38,7 +38,7 @@ impl Order {
             Command::Buffer { call, on } => (Self::Buffer { call, on }, &[]),
             Command::Watch { leg } => (Self::Watch { leg }, &[]),
             Command::CloseLeg { leg } => (Self::CloseLeg { leg }, &[]),
-            Command::Know { source, standing } => (Self::Know { source, standing }, &[]),
+            Command::Know { source, standing: kind } => (Self::Know { source, kind }, &[]),
             Command::Forget { source } => (Self::Forget { source }, &[]),
         }
     }

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use contract::{Format, LegConfig, LegId, Stream};
 
-use super::recording::Entry;
+use super::catch_up_buffer::Entry;
 use super::{Arrival, Network, Order, Split, Stage};
 use crate::counters::{Outcome, Tally};
 use crate::queue::{Handover, Relayed, Route};
@@ -110,9 +110,9 @@ impl Stage {
                 break;
             }
         }
-        // A late listener may have any core as its home, so each keeps the whole recording.
-        let is_recorded = stream == Stream::Rtp && self.recordings.of(about.call).is_some();
-        let wanted = if is_recorded { others } else { listening };
+        // A late listener may have any core as its home, so each keeps the whole catch-up buffer.
+        let is_buffered = stream == Stream::Rtp && self.buffers.of(about.call).is_some();
+        let wanted = if is_buffered { others } else { listening };
         for core in (0..handover.cores()).filter(|core| wanted >> core & 1 == 1) {
             self.meter.note(if handover.relay(core, about, packet) { Tally::Relayed } else { Tally::RelayFailed });
         }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::hash::BuildHasher;
 use std::net::{IpAddr, SocketAddr};
 
-use contract::{MAX_SOURCES, Standing};
+use contract::{MAX_SOURCES, SourceKind};
 use foldhash::fast::RandomState;
 
 use crate::queue::{STRANGER_SHARES, Share};
@@ -53,13 +53,13 @@ impl Sources {
     }
 
     /// Returns `None` if the table is full.
-    pub(super) fn know(&mut self, source: SocketAddr, standing: Standing) -> Option<()> {
+    pub(super) fn know(&mut self, source: SocketAddr, kind: SourceKind) -> Option<()> {
         let key = (host(source.ip()), source.port());
         if let Some(known) = self.flows.get_mut(&key) {
             known.mentions += 1;
-            known.share.is_server |= standing == Standing::Server;
+            known.share.is_server |= kind == SourceKind::Server;
         } else {
-            let share = Share { index: self.free.pop()?, is_server: standing == Standing::Server };
+            let share = Share { index: self.free.pop()?, is_server: kind == SourceKind::Server };
             self.flows.insert(key, Known { share, mentions: 1 });
             *self.hosts.entry(key.0).or_default() += 1;
         }

@@ -5,8 +5,8 @@ use std::time::Instant;
 
 use contract::{CallId, Format, LegConfig, LegId, MAX_LEGS, Stream, Terms};
 
+use super::catch_up_buffer::Cursor;
 use super::latch::{Latch, Verdict};
-use super::recording::Cursor;
 use super::splitting::Numbering;
 use super::ssrcs::{Mark, Ssrcs};
 use crate::allowance::Allowance;
@@ -22,7 +22,7 @@ pub(super) struct Leg {
     /// Tells this leg from earlier ones with the same ID.
     pub(super) serial: u64,
     pub(super) call: Option<CallId>,
-    /// Set while the leg hears its call's recording in place of live voice.
+    /// Set while the leg hears its call's catch-up buffer in place of live voice.
     pub(super) catching_up: Option<Cursor>,
     pub(super) next_voice_notice: Option<Instant>,
     pub(super) floor_messages: Allowance,

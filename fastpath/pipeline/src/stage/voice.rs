@@ -6,8 +6,8 @@ use contract::{CallId, Format, LegId, Stream, VOICE_NOTICE_INTERVAL};
 use wire::amr::{self, Packing};
 use wire::{rtcp, rtp};
 
+use super::catch_up_buffer::Entry;
 use super::network::{Listener, MAX_MEDIA};
-use super::recording::Entry;
 use super::table::Leg;
 use super::{Arrival, Ending, Mark, Network, Split, Stage};
 use crate::counters::{Outcome, Tally};
@@ -79,7 +79,7 @@ impl Stage {
         Ok(if heard_elsewhere { Outcome::VoiceForwarded } else { outcome })
     }
 
-    /// Records a packet that has passed its talker's gate, and sends it to this core's listeners.
+    /// Buffers a packet that has passed its talker's gate, and sends it to this core's listeners.
     #[inline]
     pub(super) fn play_live(
         &mut self,
@@ -89,8 +89,8 @@ impl Stage {
         network: &mut impl Network,
     ) -> Outcome {
         let mut unheard = Outcome::NoListener;
-        if let Some(recording) = self.recordings.of(call) {
-            self.meter.add(Tally::BufferOverflow, recording.push(entry, packet));
+        if let Some(buffer) = self.buffers.of(call) {
+            self.meter.add(Tally::BufferOverflow, buffer.push(entry, packet));
             unheard = Outcome::VoiceBuffered;
         }
         let live = |&(other, leg): &(LegId, &Leg)| other != id && leg.listens && leg.catching_up.is_none();

@@ -3,13 +3,13 @@
 use std::net::{Ipv4Addr, UdpSocket};
 use std::time::Duration;
 
-use contract::{Command, LegConfig, LegId, Standing, Stream};
+use contract::{Command, LegConfig, LegId, SourceKind, Stream};
 use wire::neighbour::Kind;
 
 use super::lan::*;
 use super::scene::*;
 use crate::socket::SocketDriver;
-use crate::thread::{Engine, Turn};
+use crate::thread::{Engine, Poll};
 use crate::{Config, Driver, Outcome};
 
 /// Allocations, and allocations less frees.
@@ -38,7 +38,7 @@ fn a_whole_call_in_frames_neither_allocates_nor_frees() {
         frames.extend(lan.frames_from(7, port(Stream::Rtcp), SENDER_REPORT));
         frames.extend((0..900).flat_map(|sequence| lan.frames_from(7, port(Stream::Rtp), &speech(sequence))));
 
-        lan.core.send(Command::Know { source: lan.host(7), standing: Standing::Handset }).unwrap();
+        lan.core.send(Command::Know { source: lan.host(7), standing: SourceKind::Handset }).unwrap();
         lan.core.send(Command::Buffer { call: CALL, on: true }).unwrap();
         lan.queue_join(7, ALIGNED);
         lan.queue_join(8, EFFICIENT);
@@ -85,13 +85,13 @@ fn the_socket_driver_neither_allocates_nor_frees() {
     }
     core.send(Command::SetGate { leg: LegId(0), open: true }).unwrap();
     (0..30).for_each(|_| core.send(Command::SendSip { to: at, message: invite(60_000) }).unwrap());
-    assert_eq!(heap_use(|| driver.turn(&mut engine)), (0, 0));
+    assert_eq!(heap_use(|| driver.poll(&mut engine)), (0, 0));
 
     handset.send_to(&invite(2700), (address, SIP_PORT)).unwrap();
     handset.send_to(FLOOR_REQUEST, (address, ports().port(LegId(0), Stream::Floor))).unwrap();
     handset.send_to(&speech(1), (address, ports().port(LegId(0), Stream::Rtp))).unwrap();
     while engine.meter.read().received() < 3 {
-        assert_eq!(heap_use(|| driver.turn(&mut engine)), (0, 0));
+        assert_eq!(heap_use(|| driver.poll(&mut engine)), (0, 0));
     }
     let ends = [Outcome::SipToCore, Outcome::FloorToCore, Outcome::VoiceForwarded];
     assert_eq!(ends.map(|outcome| engine.meter.read().outcome(outcome)), [1; 3]);

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use contract::{Command, Event, LegConfig, LegId, Standing, Stream};
+use contract::{Command, Event, LegConfig, LegId, SourceKind, Stream};
 
 use super::scene::*;
 use crate::stage::{Arrival, Network};
@@ -54,7 +54,7 @@ impl Cores {
         self.order(Command::SetGate { leg: LegId(leg), open });
     }
 
-    fn turn(&mut self, core: usize) -> bool {
+    fn poll(&mut self, core: usize) -> bool {
         let engine = &mut self.engines[core];
         let worked = engine.obey(self.now, &mut self.wire);
         engine.stage.tick(self.now, &mut self.wire);
@@ -63,12 +63,12 @@ impl Cores {
     }
 
     fn settle(&mut self) {
-        while (0..self.engines.len()).filter(|&core| self.turn(core)).count() > 0 {}
+        while (0..self.engines.len()).filter(|&core| self.poll(core)).count() > 0 {}
     }
 
-    /// A turn of one core in which it receives a datagram.
+    /// A poll of one core in which it receives a datagram.
     fn lands(&mut self, core: usize, from: SocketAddr, to_port: u16, payload: &[u8]) -> Outcome {
-        self.turn(core);
+        self.poll(core);
         let engine = &mut self.engines[core];
         let outcome = engine.stage.receive(Arrival { now: self.now, from, to_port, payload }, &mut self.wire);
         engine.meter.finish(outcome);
@@ -140,7 +140,7 @@ fn a_floor_message_does_not_pass_a_bunch_of_voice_on_the_way_to_their_home() {
     all.gate(0, true);
     (0..200).for_each(|sequence| assert_eq!(all.says(1, 0, Stream::Rtp, &speech(sequence)), Outcome::HandedOver));
     all.says(1, 0, Stream::Floor, FLOOR_REQUEST);
-    all.turn(0);
+    all.poll(0);
     all.gate(0, false);
     all.settle();
     assert_eq!([all.heard(1).len(), all.heard(2).len()], [200; 2]);
@@ -155,7 +155,7 @@ fn a_core_that_slept_through_a_talk_burst_sends_it_between_taken_and_idle() {
     all.gate(0, false);
     all.order(Command::SendFloor { leg: LegId(1), packet: b"idle".into() });
     all.order(Command::CloseLeg { leg: LegId(0) });
-    all.turn(1);
+    all.poll(1);
     assert_eq!(all.wire.bytes, [&b"taken"[..], &speech(0), &speech(1), b"idle"].concat());
 }
 
@@ -219,7 +219,7 @@ fn nothing_is_relayed_to_a_core_whose_listeners_are_on_hold() {
 #[test]
 fn a_press_on_any_core_comes_before_sip_and_a_cancel_stays_behind_its_invite() {
     let (mut all, from) = (Cores::call(2, 2), SocketAddr::from(([192, 0, 2, 100], 5060)));
-    all.order(Command::Know { source: from, standing: Standing::Handset });
+    all.order(Command::Know { source: from, standing: SourceKind::Handset });
     let messages = ["INVITE sip:a@b SIP/2.0", "CANCEL sip:a@b SIP/2.0"].map(|start| sip(start, "i: 1"));
     all.lands(1, from, SIP_PORT, &messages[0]);
     all.lands(0, from, SIP_PORT, &messages[1]);
@@ -242,7 +242,7 @@ fn no_core_reports_on_a_leg_after_it_is_closed() {
 fn strangers_who_fill_the_way_to_a_core_cost_no_press_voice_or_invite() {
     let (mut all, known) = (Cores::call(2, 1), SocketAddr::from(([192, 0, 2, 100], 5060)));
     let stranger = SocketAddr::from(([198, 51, 100, 1], 9));
-    all.order(Command::Know { source: known, standing: Standing::Handset });
+    all.order(Command::Know { source: known, standing: SourceKind::Handset });
     for port in [SIP_PORT, ports().port(LegId(0), Stream::Rtp), ports().port(LegId(0), Stream::Floor)] {
         let last = (0..5000).map(|_| all.lands(1, stranger, port, FLOOR_REQUEST)).last();
         assert_eq!(last, Some(Outcome::HandoverQueueFull));
@@ -250,7 +250,7 @@ fn strangers_who_fill_the_way_to_a_core_cost_no_press_voice_or_invite() {
     all.says(1, 0, Stream::Floor, FLOOR_REQUEST);
     all.says(1, 0, Stream::Rtp, &speech(0));
     all.lands(1, known, SIP_PORT, &sip("INVITE sip:a@b SIP/2.0", "i: 1"));
-    all.turn(0);
+    all.poll(0);
     let ends = [Outcome::FloorToCore, Outcome::GateClosed, Outcome::SipToCore];
     assert_eq!(ends.map(|outcome| all.total().outcome(outcome)), [1; 3]);
 }
@@ -261,7 +261,7 @@ fn a_stalled_core_holds_up_commands_but_not_the_others_voice_and_then_recovers()
     all.gate(0, true);
     let buffer = || Command::Buffer { call: CALL, on: false };
     while all.control.send(buffer()).is_ok() {
-        all.turn(0);
+        all.poll(0);
     }
     let close = Command::CloseLeg { leg: LegId(2) };
     assert_eq!(all.control.send(close.clone()), Err(Full(close.clone())));

@@ -15,14 +15,14 @@ use crate::{CoreEnd, Outcome, Tally};
 
 pub(super) const GATEWAY_MAC: Mac = [2, 0, 0, 0, 0, 1];
 
-pub(super) struct Recorder {
+pub(super) struct TestLink {
     frames: Vec<([u8; FRAME_ROOM], usize)>,
     /// The last frame given to the kernel.
     pub(super) kernel: Vec<u8>,
     pub(super) offloads: Vec<(u8, u8)>,
 }
 
-impl Link for Recorder {
+impl Link for TestLink {
     fn frame(&mut self, length: usize) -> Option<&mut [u8; FRAME_ROOM]> {
         self.frames.push(([0xaa; FRAME_ROOM], length));
         self.frames.last_mut().map(|(frame, _)| frame)
@@ -61,7 +61,7 @@ pub(super) struct Lan {
     pub(super) interface: Interface,
     pub(super) engine: Engine,
     pub(super) core: CoreEnd,
-    pub(super) egress: Egress<Recorder>,
+    pub(super) egress: Egress<TestLink>,
     ingress: Ingress,
     now: Instant,
     next_id: u32,
@@ -70,7 +70,7 @@ pub(super) struct Lan {
 impl Lan {
     pub(super) fn new(interface: Interface) -> Self {
         let (engine, core, _) = Engine::new(SIP_PORT, ports()).unwrap();
-        let link = Recorder { frames: Vec::with_capacity(4096), kernel: Vec::with_capacity(1 << 17), offloads: vec![] };
+        let link = TestLink { frames: Vec::with_capacity(4096), kernel: Vec::with_capacity(1 << 17), offloads: vec![] };
         let egress = Egress::new(link, interface, ports(), engine.meter.clone());
         let ingress = Ingress::new(engine.meter.clone());
         Self { interface, engine, core, egress, ingress, now: Instant::now(), next_id: 0 }

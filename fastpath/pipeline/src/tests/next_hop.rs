@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use contract::{Command, Standing, Stream};
+use contract::{Command, SourceKind, Stream};
 use wire::neighbour::Kind;
 
 use super::lan::*;
@@ -99,7 +99,7 @@ fn the_table_is_bounded_and_recovers() {
     let mut lan = Lan::new(Interface { prefix_len: 0, ..ipv4() });
     for host in 0..30_000 {
         let to = (std::net::Ipv4Addr::from_bits(0x0a00_0000 + host), 5060).into();
-        let known = Command::Know { source: to, standing: Standing::Handset };
+        let known = Command::Know { source: to, standing: SourceKind::Handset };
         for command in [known, Command::SendSip { to, message: invite(30) }, Command::Forget { source: to }] {
             lan.core.send(command).unwrap();
         }

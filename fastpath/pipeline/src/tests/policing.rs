@@ -3,7 +3,7 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
-use contract::{Command, Event, LegId, MAX_SOURCES, Standing, Stream};
+use contract::{Command, Event, LegId, MAX_SOURCES, SourceKind, Stream};
 use wire::neighbour::Kind;
 
 use super::lan::*;
@@ -29,9 +29,9 @@ fn every_class() -> [Vec<u8>; 4] {
 }
 
 impl Scene {
-    fn knowing(sources: &[(SocketAddr, Standing)]) -> Self {
+    fn knowing(sources: &[(SocketAddr, SourceKind)]) -> Self {
         let mut scene = Self::call(&[ALIGNED]);
-        sources.iter().for_each(|&(source, standing)| scene.apply(Command::Know { source, standing }));
+        sources.iter().for_each(|&(source, kind)| scene.apply(Command::Know { source, standing: kind }));
         scene
     }
 
@@ -53,7 +53,7 @@ impl Scene {
 
 #[test]
 fn strangers_earn_nothing_by_what_they_claim_and_cost_known_sources_nothing() {
-    let mut scene = Scene::knowing(&[(host(0), Standing::Handset)]);
+    let mut scene = Scene::knowing(&[(host(0), SourceKind::Handset)]);
     let claims = [&every_class()[..], &[request("REGISTER", EMERGENCY)]].concat();
     let outcomes: Vec<_> = (1..50_000).map(|n| scene.sip_from(host(n), &claims[n as usize % 5])).collect();
     assert!(outcomes.iter().all(|outcome| [SipToCore, StrangerTooFast, StrangerQueueFull].contains(outcome)));
@@ -63,7 +63,7 @@ fn strangers_earn_nothing_by_what_they_claim_and_cost_known_sources_nothing() {
 
 #[test]
 fn a_known_hosts_other_ports_and_a_forgotten_source_are_strangers() {
-    let (mut scene, [emergency, ..]) = (Scene::knowing(&[(host(0), Standing::Handset); 2]), every_class());
+    let (mut scene, [emergency, ..]) = (Scene::knowing(&[(host(0), SourceKind::Handset); 2]), every_class());
     assert_eq!(scene.sip_from(SocketAddr::new(host(0).ip(), 5061), &emergency), SipToCore);
     for outcome in [PrioritySipToCore, SipToCore] {
         scene.apply(Command::Forget { source: host(0) });
@@ -95,7 +95,7 @@ fn the_answer_to_a_challenge_passes_a_flood_of_forged_registrations() {
 #[test]
 fn a_known_source_that_floods_every_class_shuts_out_nobody() {
     let neighbour = SocketAddr::new(host(0).ip(), 5062);
-    let mut scene = Scene::knowing(&[(host(0), Standing::Server), (neighbour, Standing::Handset)]);
+    let mut scene = Scene::knowing(&[(host(0), SourceKind::Server), (neighbour, SourceKind::Handset)]);
     every_class().iter().for_each(|message| _ = scene.fill(host(0), message));
     every_class().iter().for_each(|message| _ = scene.sip_from(neighbour, message));
     scene.sip_from(host(1), &request("REGISTER", ""));
@@ -105,7 +105,7 @@ fn a_known_source_that_floods_every_class_shuts_out_nobody() {
 
 #[test]
 fn a_server_gets_more_room_and_more_turns_than_a_handset() {
-    let sources = [(host(0), Standing::Server), (host(1), Standing::Handset)];
+    let sources = [(host(0), SourceKind::Server), (host(1), SourceKind::Handset)];
     let call = request("INVITE", "");
     assert_eq!(sources.map(|(from, _)| Scene::knowing(&sources).fill(from, &call)), [3641, 2049]);
     let mut scene = Scene::knowing(&sources);
@@ -115,7 +115,7 @@ fn a_server_gets_more_room_and_more_turns_than_a_handset() {
 
 #[test]
 fn a_source_that_the_core_keeps_up_with_has_no_limit() {
-    let (mut scene, call) = (Scene::knowing(&[(host(0), Standing::Handset)]), request("INVITE", ""));
+    let (mut scene, call) = (Scene::knowing(&[(host(0), SourceKind::Handset)]), request("INVITE", ""));
     for _ in 0..20_000 {
         assert_eq!((scene.sip_from(host(0), &call), scene.served(1).len()), (SipToCore, 1));
         assert!(!scene.path.backlog().unwrap().crowded);
@@ -124,7 +124,7 @@ fn a_source_that_the_core_keeps_up_with_has_no_limit() {
 
 #[test]
 fn an_emergency_overtakes_its_own_sources_flood_and_a_floor_message_overtakes_both() {
-    let mut scene = Scene::knowing(&[(host(0), Standing::Handset)]);
+    let mut scene = Scene::knowing(&[(host(0), SourceKind::Handset)]);
     let queued = scene.fill(host(0), &request("INVITE", ""));
     scene.served(10);
     scene.sip_from(host(0), &request("INVITE", EMERGENCY));
@@ -144,7 +144,7 @@ fn urgency_is_read_from_the_mcptt_information() {
         ("INVITE", "<emergency-ind>false</emergency-ind><broadcast-ind>true</broadcast-ind>", SipToCore),
         ("INVITE", "<alert-ind>0</alert-ind><broadcast-ind>true</broadcast-ind>", SipToCore),
     ];
-    let mut scene = Scene::knowing(&[(host(0), Standing::Handset)]);
+    let mut scene = Scene::knowing(&[(host(0), SourceKind::Handset)]);
     for (method, body, outcome) in cases {
         assert_eq!(scene.sip_from(host(0), &request(method, body)), outcome, "{body}");
     }
@@ -153,7 +153,7 @@ fn urgency_is_read_from_the_mcptt_information() {
 #[test]
 fn the_table_of_sources_is_bounded_and_its_turnover_allocates_nothing() {
     let (mut scene, most) = (Scene::call(&[]), u32::from(MAX_SOURCES));
-    let know = |number| Command::Know { source: host(number), standing: Standing::Handset };
+    let know = |number| Command::Know { source: host(number), standing: SourceKind::Handset };
     let heap = allocation_counter::measure(|| {
         (0..=most).for_each(|number| scene.apply(know(number)));
         for number in 0..2 * most {
@@ -169,7 +169,7 @@ fn neither_strangers_nor_another_known_host_can_evict_a_known_hosts_fragments() 
     let mut lan = Lan::new(ipv4());
     [7, 8]
         .into_iter()
-        .for_each(|host| lan.apply(Command::Know { source: lan.host(host), standing: Standing::Handset }));
+        .for_each(|host| lan.apply(Command::Know { source: lan.host(host), standing: SourceKind::Handset }));
     let mut real = lan.frames_from(7, SIP_PORT, &invite(2700));
     lan.deliver(&mut real[0]);
     for host in (8..250).chain([8; 500]).cycle().take(2000) {
@@ -217,7 +217,7 @@ fn as_tcp(mut frame: Vec<u8>) -> Vec<u8> {
 #[test]
 fn junk_udp_costs_no_tcp_and_strangers_tcp_costs_no_known_hosts() {
     let mut lan = Lan::new(ipv6());
-    lan.apply(Command::Know { source: lan.host(7), standing: Standing::Handset });
+    lan.apply(Command::Know { source: lan.host(7), standing: SourceKind::Handset });
     let [junk, own] = [9, 7].map(|host| lan.frames_from(host, 22, b"junk").remove(0));
     let mut passed =
         |frame: Vec<u8>| lan.deliver_all(vec![frame; 5000]).into_iter().filter(|&end| end == Outcome::ToKernel).count();
@@ -227,7 +227,7 @@ fn junk_udp_costs_no_tcp_and_strangers_tcp_costs_no_known_hosts() {
 #[test]
 fn answers_to_forged_addresses_leave_room_to_find_a_known_handset() {
     let mut lan = Lan::new(Interface { prefix_len: 0, ..ipv4() });
-    lan.apply(Command::Know { source: lan.host(7), standing: Standing::Handset });
+    lan.apply(Command::Know { source: lan.host(7), standing: SourceKind::Handset });
     for to in (1..3000).map(host).chain([lan.host(7)]) {
         lan.apply(Command::SendSip { to, message: invite(100) });
     }

@@ -124,7 +124,7 @@ fn a_listener_that_takes_short_packets_gets_each_frame_alone_and_in_sequence() {
 }
 
 #[test]
-fn split_packets_keep_their_places_when_lost_late_repeated_or_recorded() {
+fn split_packets_keep_their_places_when_lost_late_repeated_or_buffered() {
     let mut scene = Scene::call(&[ALIGNED, ALIGNED]);
     limit(&mut scene, 1, 1);
     scene.apply(Command::Buffer { call: CALL, on: true });

@@ -2,7 +2,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use contract::Stream::{Floor, Rtp};
-use contract::{Command, Event, Format, LegId, Standing};
+use contract::{Command, Event, Format, LegId, SourceKind};
 
 use super::scene::*;
 use crate::Outcome::{self, NotSip, PrioritySipToCore, SipToCore};
@@ -14,7 +14,7 @@ fn send_sip(scene: &mut Scene, message: &[u8]) -> Outcome {
 /// A call whose first handset is registered.
 fn registered(formats: &[Format]) -> Scene {
     let mut scene = Scene::call(formats);
-    scene.apply(Command::Know { source: handset(0, Rtp), standing: Standing::Handset });
+    scene.apply(Command::Know { source: handset(0, Rtp), standing: SourceKind::Handset });
     scene
 }
 

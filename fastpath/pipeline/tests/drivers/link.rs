@@ -20,7 +20,7 @@ fn eventually(mut holds: impl FnMut() -> bool) {
 }
 
 #[track_caller]
-fn keeps_turning(fast_path: &FastPath) {
+fn keeps_polling(fast_path: &FastPath) {
     let before = fast_path.heartbeats();
     eventually(|| fast_path.heartbeats().iter().zip(&before).all(|(now, before)| *now > before + 2));
 }
@@ -59,7 +59,7 @@ fn survives_both_ends_going_down(driver: Driver, gateway: &str, handset: &str, s
         // More than any ring holds.
         (0..1500).for_each(|_| core.send(Command::SendSip { to, message: request(100) }).unwrap());
         core.send(Command::OpenLeg { leg: LegId(9), config: leg_at(to, 96) }).unwrap();
-        keeps_turning(&fast_path);
+        keeps_polling(&fast_path);
         core.send(Command::CloseLeg { leg: LegId(9) }).unwrap();
         assert_eq!(fast_path.counters().tally(Tally::LegSocketFailed), 0, "the core would never use that leg again");
 
@@ -75,7 +75,7 @@ fn survives_both_ends_going_down(driver: Driver, gateway: &str, handset: &str, s
         far.enter(|| run(&format!("ping -n -c 1 -w 20 {gateway}")));
     }
     call::play(&mut core, gateway, &handsets);
-    keeps_turning(&fast_path);
+    keeps_polling(&fast_path);
     eventually(|| fast_path.buffers().is_none_or(|(in_use, total)| in_use == 0 && total > 1000));
 }
 

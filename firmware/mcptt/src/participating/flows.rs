@@ -4,7 +4,7 @@
 use std::collections::VecDeque;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use contract::Standing;
+use contract::SourceKind;
 use memchr::memmem;
 use sip::{Flow, Method, Request, Response, Transport, Usage};
 
@@ -165,7 +165,7 @@ impl Service<'_, '_> {
 
     /// A handset is registered on `flow`. [`Self::close_flow`] undoes it.
     pub(super) fn open_flow(&mut self, flow: Flow) {
-        self.cx.fast_path.know(flow.remote, Standing::Handset);
+        self.cx.fast_path.know(flow.remote, SourceKind::Handset);
         if !self.is_sip_core(flow) {
             self.sip.add_path(flow);
         }

@@ -5,7 +5,7 @@
 
 use std::time::{Duration, Instant};
 
-use contract::Standing;
+use contract::SourceKind;
 use sip::{Flow, Method, Request, Response, Uri};
 
 use super::trunk::Phase;
@@ -145,7 +145,7 @@ impl Border<'_, '_> {
                 continue;
             }
             let watch = Watch::new(peer, self.cx.now);
-            self.cx.fast_path.know(peer.flow.remote, Standing::Server);
+            self.cx.fast_path.know(peer.flow.remote, SourceKind::Server);
             if let Some(old) = old {
                 self.cut_all(PeerIndex(at));
                 self.cx.fast_path.forget(old.flow.remote);

@@ -12,12 +12,12 @@ const MESSAGES: usize = 2048;
 
 /// One core's ends. The default is a core alone.
 #[derive(Default)]
-pub(crate) struct Gossip {
+pub(crate) struct NeighbourUpdates {
     to: Vec<(Producer<Message>, Arc<Signals>, usize)>,
     from: Vec<Consumer<Message>>,
 }
 
-impl Gossip {
+impl NeighbourUpdates {
     pub(crate) fn among(ends: &[&FastEnd]) -> Vec<Self> {
         let mut all: Vec<_> = ends.iter().map(|_| Self::default()).collect();
         for (from, to) in super::handover::pairs(ends.len()) {
@@ -28,7 +28,7 @@ impl Gossip {
         all
     }
 
-    pub(crate) fn tell(&mut self, message: Message) {
+    pub(crate) fn send(&mut self, message: Message) {
         for (ring, signals, core) in &mut self.to {
             if ring.push(message).is_ok() {
                 signals.fast_path[*core].doorbell.ring();
@@ -40,7 +40,7 @@ impl Gossip {
         self.from.iter().map(Consumer::slots).sum()
     }
 
-    pub(crate) fn hear(&mut self) -> Option<Message> {
+    pub(crate) fn recv(&mut self) -> Option<Message> {
         self.from.iter_mut().find_map(|ring| ring.pop().ok())
     }
 }

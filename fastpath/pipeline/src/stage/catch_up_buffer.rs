@@ -9,12 +9,12 @@ use super::Split;
 use super::network::MAX_MEDIA;
 
 /// How many calls can buffer at once.
-const RECORDINGS: usize = 64;
+const BUFFERS: usize = 64;
 /// Fifteen seconds of 20 ms packets.
 const PACKETS: usize = 750;
 /// Enough for [`PACKETS`] at the highest AMR-WB rate, with SRTP's trailer.
 const BYTES: usize = 80 << 10;
-/// How much faster than real time a recording is played.
+/// How much faster than real time a catch-up buffer is played.
 const SPEED: u32 = 2;
 
 #[derive(Clone, Copy)]
@@ -25,7 +25,7 @@ pub(super) struct Entry {
     pub(super) split: Split,
 }
 
-/// A listener's place in a recording.
+/// A listener's place in a catch-up buffer.
 #[derive(Clone, Copy)]
 pub(super) struct Cursor {
     position: u64,
@@ -33,7 +33,7 @@ pub(super) struct Cursor {
 }
 
 /// A call's latest packets. Positions count from the first packet and byte ever kept, so they survive eviction.
-pub(super) struct Recording {
+pub(super) struct CatchUpBuffer {
     /// Each with the position and length of its bytes.
     entries: VecDeque<(Entry, u64, usize)>,
     bytes: VecDeque<u8>,
@@ -47,7 +47,7 @@ pub(super) struct Recording {
     listeners: usize,
 }
 
-impl Recording {
+impl CatchUpBuffer {
     fn new() -> Self {
         Self {
             entries: VecDeque::with_capacity(PACKETS),
@@ -116,56 +116,56 @@ impl Recording {
     }
 }
 
-/// The fixed pool of recordings, and which call has which.
-pub(super) struct Recordings {
-    pool: Box<[Recording]>,
+/// The fixed pool of buffers, and which call has which.
+pub(super) struct CatchUpBuffers {
+    pool: Box<[CatchUpBuffer]>,
     free: Vec<u8>,
     of_call: Box<[Option<u8>]>,
 }
 
-impl Recordings {
+impl CatchUpBuffers {
     pub(super) fn new() -> Self {
         Self {
-            pool: (0..RECORDINGS).map(|_| Recording::new()).collect(),
-            free: (0..RECORDINGS as u8).collect(),
+            pool: (0..BUFFERS).map(|_| CatchUpBuffer::new()).collect(),
+            free: (0..BUFFERS as u8).collect(),
             of_call: vec![None; usize::from(MAX_LEGS)].into(),
         }
     }
 
     pub(super) fn in_use(&self) -> usize {
-        RECORDINGS - self.free.len()
+        BUFFERS - self.free.len()
     }
 
-    pub(super) fn of(&mut self, call: CallId) -> Option<&mut Recording> {
+    pub(super) fn of(&mut self, call: CallId) -> Option<&mut CatchUpBuffer> {
         Some(&mut self.pool[usize::from(self.of_call[usize::from(call.0)]?)])
     }
 
-    /// Returns false if every recording is in use.
+    /// Returns false if every catch-up buffer is in use.
     pub(super) fn start(&mut self, call: CallId) -> bool {
         let slot = &mut self.of_call[usize::from(call.0)];
         *slot = slot.or_else(|| self.free.pop());
-        let Some(recording) = self.of(call) else { return false };
-        if !std::mem::replace(&mut recording.wanted, true) {
-            recording.burst_start = recording.end();
+        let Some(buffer) = self.of(call) else { return false };
+        if !std::mem::replace(&mut buffer.wanted, true) {
+            buffer.burst_start = buffer.end();
         }
         true
     }
 
     pub(super) fn stop(&mut self, call: CallId) {
-        self.update(call, |recording| recording.wanted = false);
+        self.update(call, |buffer| buffer.wanted = false);
     }
 
     pub(super) fn drop_listener(&mut self, call: CallId) {
-        self.update(call, |recording| recording.listeners -= 1);
+        self.update(call, |buffer| buffer.listeners -= 1);
     }
 
-    /// Changes a call's recording, and returns it to the pool if that leaves it unused.
-    fn update(&mut self, call: CallId, change: impl FnOnce(&mut Recording)) {
-        let Some(recording) = self.of(call) else { return };
-        change(recording);
-        if !recording.wanted && recording.listeners == 0 {
-            recording.entries.clear();
-            recording.bytes.clear();
+    /// Changes a call's catch-up buffer, and returns it to the pool if that leaves it unused.
+    fn update(&mut self, call: CallId, change: impl FnOnce(&mut CatchUpBuffer)) {
+        let Some(buffer) = self.of(call) else { return };
+        change(buffer);
+        if !buffer.wanted && buffer.listeners == 0 {
+            buffer.entries.clear();
+            buffer.bytes.clear();
             self.free.extend(self.of_call[usize::from(call.0)].take());
         }
     }
