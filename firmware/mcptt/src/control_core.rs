@@ -4,6 +4,7 @@ mod absences;
 mod link_health;
 mod operator;
 mod preemption;
+mod queries;
 mod restoring;
 mod saving;
 
@@ -315,14 +316,6 @@ impl Core {
         self.controlling.summarise(&mut summary);
         summary.legs += self.peers.open_legs();
         summary
-    }
-
-    pub fn users(&self, now: Instant) -> Vec<status::User> {
-        self.participating.users(&self.directory, now)
-    }
-
-    pub fn groups(&self) -> Vec<status::Group> {
-        self.controlling.groups(&self.directory)
     }
 
     pub fn calls(&self, now: Instant) -> Vec<status::Call> {

@@ -48,6 +48,16 @@ impl Directory {
         all.filter(|&(index, _)| self.has_user(index))
     }
 
+    /// The users at `start` and later, each with its position.
+    pub(crate) fn users_from(&self, start: usize) -> impl Iterator<Item = (usize, UserIndex)> {
+        (start..self.config.users.len()).map(|at| (at, UserIndex(at))).filter(|&(_, index)| self.has_user(index))
+    }
+
+    /// The same for the site file's groups.
+    pub(crate) fn groups_from(&self, start: usize) -> impl Iterator<Item = (usize, GroupIndex)> {
+        (start..self.config.groups.len()).map(|at| (at, GroupIndex(at))).filter(|&(_, index)| self.has_group(index))
+    }
+
     pub(crate) fn group(&self, index: GroupIndex) -> &Group {
         &self.config.groups[index.0]
     }

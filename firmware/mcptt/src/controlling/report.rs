@@ -19,25 +19,21 @@ impl Controlling {
         summary.alerts = self.groups.iter().map(|group| group.emergency.alerts.len()).sum();
     }
 
-    pub(crate) fn groups(&self, directory: &Directory) -> Vec<status::Group> {
-        let groups = (0..).map(GroupIndex).zip(directory.config.groups.iter().zip(&self.groups));
-        groups
-            .filter(|&(index, _)| directory.has_group(index))
-            .map(|(index, (config, state))| status::Group {
-                id: config.id.clone(),
-                kind: config.kind,
-                disabled: config.disabled,
-                members: names(
-                    config,
-                    (0..config.members.len()).map(MemberIndex).filter(|&it| directory.has_member(index, it)),
-                ),
-                affiliated: names(config, state.affiliated.keys().copied()),
-                in_call: state.call.is_some(),
-                patched_into: state.regrouped.as_ref().map(|regrouped| regrouped.id.clone()),
-                urgency: state.emergency.urgency,
-                alerts: alerts(config, state),
-            })
-            .collect()
+    /// One of the site file's groups.
+    pub(crate) fn report_group(&self, directory: &Directory, index: GroupIndex) -> status::Group {
+        let (config, state) = (directory.group(index), &self.groups[index.0]);
+        let members = (0..config.members.len()).map(MemberIndex).filter(|&it| directory.has_member(index, it));
+        status::Group {
+            id: config.id.clone(),
+            kind: config.kind,
+            disabled: config.disabled,
+            members: names(config, members),
+            affiliated: names(config, state.affiliated.keys().copied()),
+            in_call: state.call.is_some(),
+            patched_into: state.regrouped.as_ref().map(|regrouped| regrouped.id.clone()),
+            urgency: state.emergency.urgency,
+            alerts: alerts(config, state),
+        }
     }
 
     pub(crate) fn groups_of(&self, directory: &Directory, client: ClientId) -> Vec<String> {

@@ -8,7 +8,7 @@ use contract::LegId;
 use super::Participating;
 use super::clients::Client;
 use crate::config::{AnswerMode, User};
-use crate::directory::Directory;
+use crate::directory::{Directory, UserIndex};
 use crate::status;
 
 impl Participating {
@@ -23,24 +23,19 @@ impl Participating {
         Some(status::LegUse { party: &directory.user(line.user).id, session, group })
     }
 
-    pub(crate) fn users(&self, directory: &Directory, now: Instant) -> Vec<status::User> {
-        let users = directory.users().map(|(index, user)| {
-            let clients: Vec<_> = self.clients.of(index).map(|client| self.describe(client, user, now)).collect();
-            let (id, sip) = (user.id.clone(), user.sip.clone());
-            let active =
-                self.aliases.get(&index).into_iter().flatten().filter(|&(_, &status)| status == Status::Activated);
-            let aliases = active.map(|(alias, _)| alias.clone()).collect();
-            status::User {
-                id,
-                sip,
-                priority: user.priority,
-                registered: !clients.is_empty(),
-                disabled: self.disabled.contains(&user.id),
-                aliases,
-                clients,
-            }
-        });
-        users.collect()
+    pub(crate) fn report_user(&self, directory: &Directory, index: UserIndex, now: Instant) -> status::User {
+        let user = directory.user(index);
+        let clients: Vec<_> = self.clients.of(index).map(|client| self.describe(client, user, now)).collect();
+        let active = self.aliases.get(&index).into_iter().flatten().filter(|&(_, &status)| status == Status::Activated);
+        status::User {
+            id: user.id.clone(),
+            sip: user.sip.clone(),
+            priority: user.priority,
+            registered: !clients.is_empty(),
+            disabled: self.disabled.contains(&user.id),
+            aliases: active.map(|(alias, _)| alias.clone()).collect(),
+            clients,
+        }
     }
 
     fn describe(&self, client: &Client, user: &User, now: Instant) -> status::Client {

@@ -1,0 +1,40 @@
+//! The site's users and groups, as an operator sees them: one, all, or from a position on.
+
+use std::time::Instant;
+
+use super::Core;
+use crate::status;
+
+impl Core {
+    /// The user with this MCPTT ID, in any spelling.
+    pub fn user(&self, now: Instant, id: &str) -> Option<status::User> {
+        Some(self.participating.report_user(&self.directory, self.directory.find_user(id)?, now))
+    }
+
+    /// The site file's group with this ID, in any spelling. A patch is not one: see [`Core::patches`].
+    pub fn group(&self, id: &str) -> Option<status::Group> {
+        Some(self.controlling.report_group(&self.directory, self.directory.find_group(id)?))
+    }
+
+    pub fn users(&self, now: Instant) -> Vec<status::User> {
+        self.users_from(now, 0).map(|(_, user)| user).collect()
+    }
+
+    pub fn groups(&self) -> Vec<status::Group> {
+        self.groups_from(0).map(|(_, group)| group).collect()
+    }
+
+    /// The users at position `start` and later, each with its position. Only those that are taken are built.
+    ///
+    /// A user keeps its position through a reload, and new users come last. Positions do not outlast this `Core`.
+    pub fn users_from(&self, now: Instant, start: usize) -> impl Iterator<Item = (usize, status::User)> {
+        let users = self.directory.users_from(start);
+        users.map(move |(at, index)| (at, self.participating.report_user(&self.directory, index, now)))
+    }
+
+    /// The same for groups.
+    pub fn groups_from(&self, start: usize) -> impl Iterator<Item = (usize, status::Group)> {
+        let groups = self.directory.groups_from(start);
+        groups.map(|(at, index)| (at, self.controlling.report_group(&self.directory, index)))
+    }
+}
