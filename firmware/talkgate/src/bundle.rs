@@ -9,8 +9,7 @@ use std::{
 
 use anyhow::{Context, Result};
 use flate2::{Compression, write::GzEncoder};
-
-use crate::edit::secrets::{REMOVED, Redacted};
+use site::edit::secrets::{REMOVED, Redacted};
 
 /// This program is run for each, so that the bundle has what an operator would see, and outlives a query that fails.
 const QUERIES: &[&str] =

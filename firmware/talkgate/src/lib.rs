@@ -1,4 +1,5 @@
-//! The Talkgate daemon and its command line.
+//! The `talkgate` command: its command line, `doctor` and the support bundle. The daemon, the site file and the
+//! operator's requests are crates of their own, and what a program needs of them is re-exported here.
 //!
 //! A program can run the daemon inside itself, on a fast path of its own making:
 //!
@@ -11,25 +12,15 @@
 //! # }
 //! ```
 
-mod audio;
-mod bench;
-mod boot;
 mod bundle;
 pub mod cli;
-pub mod control;
-mod daemon;
-#[cfg(feature = "dpdk")]
-mod demo;
 mod doctor;
-pub mod edit;
-mod import;
-#[cfg(feature = "dpdk")]
-mod pcap;
-mod radio;
-mod records;
-mod reload;
-mod site;
-mod terminal;
 
+pub use control;
 pub use daemon::{Gateway, Stop};
 pub use site::{Problem, Server, Site, Tls};
+
+/// Changes the site file without ever leaving a broken or half-written one.
+pub mod edit {
+    pub use site::edit::{Lock, write_atomically};
+}

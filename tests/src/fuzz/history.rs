@@ -2,9 +2,9 @@
 //!
 //! Both files are private to the daemon, and need nothing else of it.
 
-#[path = "../../../firmware/talkgate/src/daemon/watch/headers.rs"]
+#[path = "../../../firmware/daemon/src/watch/headers.rs"]
 mod headers;
-#[path = "../../../firmware/talkgate/src/daemon/watch/mask.rs"]
+#[path = "../../../firmware/daemon/src/watch/mask.rs"]
 mod mask;
 
 pub(super) fn run(message: &[u8]) {

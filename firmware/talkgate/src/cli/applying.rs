@@ -6,16 +6,11 @@ use std::{
 };
 
 use anyhow::{Result, bail, ensure};
+use control::{Applied, NotRunning, Request, SiteRequest, Status, terminal::printable};
+use daemon::reload::{trial, trial::Trial};
+use site::{Site, edit, source::read_bytes};
 
 use super::{Common, show};
-use crate::{
-    Site,
-    control::{self, Applied, NotRunning, Request, SiteRequest, Status},
-    edit,
-    reload::trial::{self, Trial},
-    site::source::read_bytes,
-    terminal::printable,
-};
 
 /// How long a gateway has to come back from a restart.
 const RESTART_PATIENCE: Duration = Duration::from_secs(60);

@@ -1,8 +1,9 @@
 use anyhow::Result;
+use control::terminal::printable;
 use serde_json::json;
+use site::{Problem, Site};
 
 use super::{Common, show};
-use crate::{Problem, Site, terminal::printable};
 
 const NOTES_SHOWN: usize = 50;
 

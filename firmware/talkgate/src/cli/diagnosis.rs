@@ -7,15 +7,16 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
+use control::terminal::{has_colour, printable};
+use kit::radio::RadioCheck;
 use serde_json::json;
+use site::edit::create_atomically;
 
 use super::{Common, Fault, query::word, show};
 use crate::{
     bundle::Bundle,
-    doctor::{self, Finding, Verdict},
-    edit::create_atomically,
-    radio::RadioCheck,
-    terminal::{has_colour, printable},
+    doctor,
+    doctor::{Finding, Verdict},
 };
 
 #[derive(clap::Subcommand)]

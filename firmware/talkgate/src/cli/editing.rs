@@ -4,17 +4,17 @@ use std::{net::IpAddr, path::PathBuf};
 
 use anyhow::{Result, ensure};
 use clap::{Args, Subcommand};
+use control::terminal::{printable, table};
 use encoding_rs::Encoding;
 use serde_json::json;
+use site::{
+    edit::{Action, Draft, Kind, Outcome, password, starter},
+    identity,
+    import::Import,
+};
 use toml_edit::Value;
 
 use super::{Common, check, query::word, show};
-use crate::{
-    edit::{Action, Draft, Kind, Outcome, password, starter},
-    import::Import,
-    site::identity,
-    terminal::{printable, table},
-};
 
 #[derive(Subcommand)]
 pub(super) enum Editing {

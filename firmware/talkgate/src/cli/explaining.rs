@@ -1,16 +1,16 @@
 //! `talkgate why` and `talkgate access-times`.
 
 use anyhow::Result;
+use control::{
+    AccessTime, NotRunning, Request, Standing,
+    terminal::{printable, table, word},
+};
 use mcptt::status::Refused;
 
 use super::{
     Common,
     query::{ask, list, names, or_dash, time},
     show,
-};
-use crate::{
-    control::{AccessTime, NotRunning, Request, Standing},
-    terminal::{printable, table, word},
 };
 
 #[derive(clap::Subcommand)]

@@ -3,17 +3,15 @@
 use std::time::SystemTime;
 
 use anyhow::Result;
+use control::terminal::{printable, word};
+use daemon::records::{Record, RecordFiles};
 use mcptt::status::{Audit, Event};
+use site::Site;
 
 use super::{
     Common, logging,
     query::{names, or_dash, show_list},
     show,
-};
-use crate::{
-    Site,
-    records::{Record, RecordFiles},
-    terminal::{printable, word},
 };
 
 #[derive(clap::Subcommand)]

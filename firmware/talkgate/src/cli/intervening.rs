@@ -1,13 +1,11 @@
 //! Commands for a stuck button or a lost handset.
 
 use anyhow::Result;
+use control::Request;
 use serde_json::json;
+use site::Site;
 
 use super::{AboutUser, Common, show};
-use crate::{
-    Site,
-    control::{self, Request},
-};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Intervening {

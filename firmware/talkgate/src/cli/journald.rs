@@ -5,13 +5,12 @@ use std::{
     os::unix::net::UnixDatagram,
 };
 
+use control::terminal::printable;
 use tracing::{Event, Level, Subscriber, field::Field};
 use tracing_subscriber::{
     fmt::{FmtContext, FormatEvent, FormatFields, format::Writer},
     registry::LookupSpan,
 };
-
-use crate::terminal::printable;
 
 /// The start of the names of fields that only the journal gets.
 pub(super) const JOURNAL_ONLY: &str = "about.";

@@ -16,16 +16,11 @@ mod query;
 mod run;
 mod watch;
 
-use std::{
-    io::{ErrorKind, Write},
-    path::PathBuf,
-    process::ExitCode,
-};
+use std::{path::PathBuf, process::ExitCode};
 
-use anyhow::{Context, Result};
 use clap::{Args, FromArgMatches, Parser, Subcommand, ValueEnum};
-
-use crate::{Problem, control::NotRunning, terminal};
+use control::{NotRunning, terminal, terminal::show};
+use site::Problem;
 
 /// The exit code for a daemon that is not running, as init scripts have it. Usage errors are clap's 2.
 const NOT_RUNNING: u8 = 3;
@@ -119,7 +114,7 @@ enum Command {
     },
     /// Measure the fast path
     #[command(subcommand)]
-    Bench(crate::bench::Bench),
+    Bench(kit::bench::Bench),
     #[command(flatten)]
     Help(help::Help),
 }
@@ -192,8 +187,8 @@ pub fn main() -> ExitCode {
         Command::History(command) => command.run(),
         #[cfg(feature = "dpdk")]
         Command::Demo { story, out } => match story {
-            Story::GroupCall => crate::demo::group_call::run(&out),
-            Story::MutualAid => crate::demo::mutual_aid::run(&out),
+            Story::GroupCall => kit::demo::group_call::run(&out),
+            Story::MutualAid => kit::demo::mutual_aid::run(&out),
         },
         #[cfg(not(feature = "dpdk"))]
         Command::Demo { .. } => Err(anyhow::anyhow!("the demo needs DPDK: build without --no-default-features")),
@@ -215,14 +210,5 @@ pub fn main() -> ExitCode {
         () if error.is::<run::DpdkFailed>() => DPDK_FAILED.into(),
         () if error.is::<Fault>() => FAULT_FOUND.into(),
         () => ExitCode::FAILURE,
-    }
-}
-
-/// Prints `value` for a program or for a person. A reader that has had enough, like `head`, is no failure.
-pub(crate) fn show<T: serde::Serialize>(json: bool, value: &T, for_people: impl FnOnce(&T) -> String) -> Result<()> {
-    let text = if json { terminal::json(value)? } else { for_people(value) };
-    match std::io::stdout().write_all(text.as_bytes()) {
-        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
-        written => written.context("cannot write the output"),
     }
 }

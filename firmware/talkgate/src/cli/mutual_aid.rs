@@ -3,17 +3,17 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
+use control::{
+    Peer, Request,
+    terminal::{printable, table},
+};
 use mcptt::status::Patch;
+use site::is_in;
 
 use super::{
     Common,
     query::{ask, list, names, or_dash, word},
     show,
-};
-use crate::{
-    control::{Peer, Request},
-    site::is_in,
-    terminal::{printable, table},
 };
 
 /// How long peers have to take up their part before the patch is shown with its problems.

@@ -3,19 +3,17 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
+pub(super) use control::terminal::word;
+use control::{
+    Alarm, Request, Status,
+    terminal::{printable, table},
+    watch::{Call, Leg},
+};
 use mcptt::status::{Client, Group, Location, User};
 use serde::{Serialize, de::DeserializeOwned};
+use site::Site;
 
 use super::{Common, show};
-pub(super) use crate::terminal::word;
-use crate::{
-    Site,
-    control::{
-        self, Alarm, Request, Status,
-        watch::{Call, Leg},
-    },
-    terminal::{printable, table},
-};
 
 const LOCATE_WAIT: Duration = Duration::from_secs(5);
 const LOCATE_POLL: Duration = Duration::from_millis(250);

@@ -3,16 +3,16 @@
 use std::{os::unix::process::CommandExt, process::Command};
 
 use anyhow::{Context, Result};
+use control::terminal::printable;
+use daemon::{
+    AlreadyRunning, Gateway, Stop,
+    reload::{Keeper, trial},
+};
 use pipeline::{Driver, StartError};
+use site::Site;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::{SiteFile, check, logging};
-use crate::{
-    Gateway, Site, Stop,
-    daemon::AlreadyRunning,
-    reload::{Keeper, trial},
-    terminal::printable,
-};
 
 #[derive(clap::Args)]
 pub(super) struct Run {
@@ -78,7 +78,7 @@ impl Run {
         self.adjust(&mut site);
         let mut gateway = open(site)?;
         check::lines(&notes).for_each(|note| tracing::warn!("{note}"));
-        let (keeping, mut restarts) = (keeper.serve(gateway.remote(), hang_up), false);
+        let (keeping, mut restarts) = (keeper.serve(&mut gateway, hang_up), false);
         let stop = async {
             tokio::select! {
                 _ = terminate.recv() => Stop::KeepCalls,

@@ -5,9 +5,9 @@ mod ladder;
 mod top;
 
 use anyhow::Result;
+use control::Request;
 
 use super::{Common, query::ask, show};
-use crate::control::Request;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Watch {

@@ -10,9 +10,9 @@ use rustls::{
     pki_types::{CertificateDer, UnixTime, pem::PemObject},
     server::ParsedCertificate,
 };
+use site::{edit::secrets, source};
 
 use super::{Check, Finding};
-use crate::{edit::secrets, site::source};
 
 const CERTIFICATES: Check = Check("certificates");
 const DAY: u64 = 24 * 3600;

@@ -5,8 +5,9 @@ use std::{
     time::{Duration, SystemTime},
 };
 
+use site::Site;
+
 use super::{Check, Finding, Machine};
-use crate::Site;
 
 const CLOCK: Check = Check("clock");
 const DISK: Check = Check("disk");

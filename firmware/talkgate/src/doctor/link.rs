@@ -2,8 +2,9 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
+use site::Site;
+
 use super::{Check, Finding, Machine, Port};
-use crate::Site;
 
 const LINK: Check = Check("link");
 pub(super) const CABLE: &str = "check the cable, and that the radio or switch at its other end has power";

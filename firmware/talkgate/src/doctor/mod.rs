@@ -8,13 +8,11 @@ mod port;
 
 use std::{os::unix::fs::MetadataExt, path::Path};
 
+use control::{Alarm, NotRunning, Request, Status};
 use serde::Serialize;
+use site::{Problem, Site};
 
 use self::{machine::Machine, port::Port};
-use crate::{
-    Problem, Site,
-    control::{self, Alarm, NotRunning, Request, Status},
-};
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]

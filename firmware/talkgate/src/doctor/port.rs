@@ -1,9 +1,10 @@
 //! What DPDK needs of the machine, which its arguments decide.
 
+use control::Status;
 use pipeline::Driver;
+use site::Site;
 
 use super::{Check, Finding, Machine};
-use crate::{Site, control::Status};
 
 const HUGEPAGES: Check = Check("hugepages");
 const IOMMU: Check = Check("iommu");

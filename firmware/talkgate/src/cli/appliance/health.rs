@@ -7,12 +7,10 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail, ensure};
+use control::{PATIENCE, Request, Status, terminal::show};
+use site::Site;
 
-use crate::{
-    Site,
-    cli::{SiteFile, show},
-    control::{self, PATIENCE, Request, Status},
-};
+use crate::cli::SiteFile;
 
 const ANSWER: &[u8; 11] = b"SIP/2.0 200";
 

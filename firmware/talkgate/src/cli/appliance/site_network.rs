@@ -3,9 +3,9 @@
 use std::path::Path;
 
 use anyhow::Result;
+use control::terminal::{printable, show};
 use pipeline::{DpdkConfig, Driver};
-
-use crate::{Site, cli::show, terminal::printable};
+use site::Site;
 
 /// Prints `DRIVER ADDRESS/PREFIX ROUTER VLAN MTU CORES EAL...`, with `-` for no router or VLAN.
 pub(super) fn print(site: &Path) -> Result<()> {

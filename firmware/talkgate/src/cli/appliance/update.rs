@@ -6,8 +6,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail, ensure};
-
-use crate::{cli::show, terminal::printable};
+use control::terminal::{printable, show};
 
 const SLOT: &str = "/usr/lib/talkgate/slot";
 const KEYRING: &str = "/etc/rauc/keyring.pem";

@@ -13,6 +13,10 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
+use control::{
+    Request,
+    watch::{Filter, Kind, Record},
+};
 use pcap_file::{
     DataLink,
     pcapng::{
@@ -24,16 +28,10 @@ use pcap_file::{
     },
 };
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use site::Site;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::{
-    Site,
-    cli::{Common, logging},
-    control::{
-        self, Request,
-        watch::{Filter, Kind, Record},
-    },
-};
+use crate::cli::{Common, logging};
 
 const LOOK_AROUND: Duration = Duration::from_millis(100);
 /// Far more than a datagram or a SIP message with its tags.

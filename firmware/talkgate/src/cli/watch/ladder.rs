@@ -1,19 +1,17 @@
 //! `talkgate ladder`, and the rows that `top` shares with it.
 
 use anyhow::Result;
+use control::{
+    Request,
+    terminal::{printable, show},
+    watch,
+    watch::{Kept, Kind, Rung},
+};
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
-use crate::{
-    cli::{
-        Common,
-        query::{ask, list, name, names, or_dash, time},
-        show,
-    },
-    control::{
-        Request,
-        watch::{self, Kept, Kind, Rung},
-    },
-    terminal::printable,
+use crate::cli::{
+    Common,
+    query::{ask, list, name, names, or_dash, time},
 };
 
 const PARTY_WIDTH: usize = 16;

@@ -12,19 +12,17 @@ use std::{
 };
 
 use anyhow::{Context, Result};
+use control::{Request, terminal::show, watch::Ladder};
 use ratatui::{
     DefaultTerminal, Terminal,
     backend::TestBackend,
     crossterm::event::{self, Event, KeyEventKind},
 };
+use site::Site;
 use tokio::signal::unix::{SignalKind, signal};
 
 use self::{snapshot::Snapshot, view::View};
-use crate::{
-    Site,
-    cli::{Common, show},
-    control::{self, Request, watch::Ladder},
-};
+use crate::cli::Common;
 
 /// Between the two readings that one snapshot's rates come from.
 const SAMPLE: Duration = Duration::from_millis(500);

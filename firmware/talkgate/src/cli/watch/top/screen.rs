@@ -1,5 +1,9 @@
 //! Draws the three screens. They use ASCII alone, and colour only repeats what the words say.
 
+use control::{
+    terminal::printable,
+    watch::{Call, Kind, Leg, Rung},
+};
 use mcptt::status::{Link, Urgency};
 use ratatui::{
     Frame,
@@ -14,13 +18,9 @@ use super::{
     snapshot::{Snapshot, is_drop},
     view::{Cursor, OpenCall, Row, View},
 };
-use crate::{
-    cli::{
-        query::{called, name, names, word},
-        watch::ladder,
-    },
-    control::watch::{Call, Kind, Leg, Rung},
-    terminal::printable,
+use crate::cli::{
+    query::{called, name, names, word},
+    watch::ladder,
 };
 
 const ALARMS_SHOWN: usize = 3;

@@ -3,12 +3,11 @@
 use std::{cmp::Reverse, collections::BTreeMap, path::Path, time::Instant};
 
 use anyhow::Result;
-use serde::Serialize;
-
-use crate::control::{
+use control::{
     Peer, Request, Status, ask,
     watch::{Call, Kept},
 };
+use serde::Serialize;
 
 #[derive(Clone, Serialize)]
 pub(super) struct Snapshot {

@@ -1,9 +1,9 @@
 //! What `top` is looking at, and how the keys move it.
 
+use control::watch::{Call, Kept, Ladder, Rung};
 use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
 use super::snapshot::Snapshot;
-use crate::control::watch::{Call, Kept, Ladder, Rung};
 
 #[derive(Clone, Copy)]
 pub(super) enum Row<'a> {

@@ -1,0 +1,136 @@
+//! The daemon's end of the control socket. The socket file's permissions say who may use it.
+
+use std::{
+    fs::{self, Permissions},
+    io::{self, ErrorKind},
+    os::unix::{
+        fs::{FileTypeExt, PermissionsExt},
+        net::UnixStream as BlockingStream,
+    },
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, Result, bail};
+use control::{PATIENCE, Request, spare_socket, with_short_path};
+use socket2::{Domain, SockAddr, Socket, Type};
+use tokio::{
+    io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
+    net::{UnixListener, UnixStream},
+    sync::{mpsc, oneshot},
+    task::JoinSet,
+    time::timeout,
+};
+
+use super::{answers::Answer, watch::Feed};
+
+const MAX_CLIENTS: usize = 16;
+const MAX_REQUEST: u64 = 16 << 10;
+
+pub(super) type Question = (Request, oneshot::Sender<Result<Answer, String>>);
+
+/// A listening socket whose file goes when it does.
+pub(super) struct ControlSocket {
+    socket: Socket,
+    path: PathBuf,
+}
+
+/// The questions that clients have asked. Dropping it stops the listening task.
+pub(super) struct Questions {
+    pub(super) asked: mpsc::Receiver<Question>,
+    pub(super) asker: mpsc::Sender<Question>,
+    _listening: JoinSet<()>,
+}
+
+impl ControlSocket {
+    pub(super) fn bind(path: &Path) -> Result<Self> {
+        if let Ok(existing) = fs::symlink_metadata(path) {
+            if !existing.file_type().is_socket() {
+                bail!("{} is not a socket, and is left as it is; set control_socket to another path", path.display());
+            }
+            if with_short_path(path, |path| BlockingStream::connect(path)).is_ok() {
+                bail!("another program is listening on the control socket {}", path.display());
+            }
+        }
+        let bound = Self::replace(path).or_else(|error| {
+            let is_denied = error.kind() == ErrorKind::PermissionDenied;
+            if !is_denied && !super::is_disk_trouble(&error) {
+                return Err(error);
+            }
+            let spare = spare_socket(path);
+            tracing::warn!("cannot create {} ({error}), so the control socket is {}", path.display(), spare.display());
+            Self::replace(&spare)
+        });
+        bound.with_context(|| format!("cannot create the control socket {}", path.display()))
+    }
+
+    fn replace(path: &Path) -> io::Result<Self> {
+        fs::remove_file(path).or_else(|error| if error.kind() == ErrorKind::NotFound { Ok(()) } else { Err(error) })?;
+        let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
+        with_short_path(path, |path| socket.bind(&SockAddr::unix(path)?))?;
+        let bound = Self { socket, path: path.to_owned() };
+        // Nobody can connect before `listen`, so the permissions are never too wide.
+        fs::set_permissions(path, Permissions::from_mode(0o660))?;
+        bound.socket.listen(128)?;
+        bound.socket.set_nonblocking(true)?;
+        Ok(bound)
+    }
+
+    pub(super) fn start(&self) -> io::Result<Questions> {
+        let listener = UnixListener::from_std(std::os::fd::OwnedFd::from(self.socket.try_clone()?).into())?;
+        let (questions, asked) = mpsc::channel(MAX_CLIENTS);
+        let mut listening = JoinSet::new();
+        listening.spawn(accept(listener, questions.clone()));
+        Ok(Questions { asked, asker: questions, _listening: listening })
+    }
+}
+
+impl Drop for ControlSocket {
+    fn drop(&mut self) {
+        // If it stays, the next start replaces it.
+        let _ = fs::remove_file(&self.path);
+    }
+}
+
+async fn accept(listener: UnixListener, questions: mpsc::Sender<Question>) {
+    let mut clients = JoinSet::new();
+    loop {
+        if clients.len() == MAX_CLIENTS {
+            clients.join_next().await;
+        }
+        match listener.accept().await {
+            Ok((stream, _)) => drop(clients.spawn(attend(stream, questions.clone()))),
+            Err(error) => web::pause_after(error, "control").await,
+        }
+    }
+}
+
+async fn attend(mut stream: UnixStream, questions: mpsc::Sender<Question>) -> Option<()> {
+    let feed = timeout(PATIENCE, converse(&mut stream, questions)).await.ok()??;
+    feed.pour(stream).await
+}
+
+/// Returns what is to follow the answer.
+async fn converse(stream: &mut UnixStream, questions: mpsc::Sender<Question>) -> Option<Feed> {
+    let mut line = Vec::new();
+    BufReader::new((&mut *stream).take(MAX_REQUEST)).read_until(b'\n', &mut line).await.ok()?;
+    let mut reply = match serde_json::from_slice(&line) {
+        Ok(request) => {
+            let (answer, answered) = oneshot::channel();
+            questions.send((request, answer)).await.ok()?;
+            answered.await.ok()?
+        }
+        Err(error) => Err(format!("the gateway does not understand the request: {error}")),
+    };
+    let feed = if let Ok(Answer::Capture(feed)) = &mut reply { feed.take() } else { None };
+    // Encoding 20,000 users would hold up floor control.
+    let mut line = tokio::task::spawn_blocking(move || serde_json::to_vec(&reply)).await.ok()?.ok()?;
+    line.push(b'\n');
+    stream.write_all(&line).await.ok().and(feed)
+}
+
+pub(super) async fn metrics_page(questions: mpsc::Sender<Question>) -> Option<String> {
+    let (answer, answered) = oneshot::channel();
+    questions.send((Request::Metrics, answer)).await.ok()?;
+    let Ok(Answer::Metrics(page)) = answered.await.ok()? else { return None };
+    Some(page)
+}

@@ -1,0 +1,139 @@
+//! What `talkgate why` knows beyond the core's refusals: where a user stands, and what voice the fast path drops.
+
+use std::time::Instant;
+
+use control::Standing;
+use mcptt::status::{Absence, AbsenceReason, Client, Refused, User};
+use pipeline::{Counters, Outcome, Tally};
+
+struct Loss {
+    count: fn(&Counters) -> u64,
+    cause: &'static str,
+    clause: &'static str,
+    setting: Option<&'static str>,
+}
+
+const DROPS: [Loss; 5] = [
+    Loss {
+        count: |all| all.outcome(Outcome::WrongSource),
+        cause: "came from an address that neither the handset's SDP nor its signalling has",
+        clause: "RFC 7362 4",
+        setting: None,
+    },
+    Loss {
+        count: |all| all.outcome(Outcome::WrongPayloadType),
+        cause: "had another payload type than the one agreed",
+        clause: "RFC 3264 6.1",
+        setting: Some("group.protect_media"),
+    },
+    Loss {
+        count: |all| all.tally(Tally::RepackFailed),
+        cause: "were not AMR-WB in the agreed packing, so listeners of the other packing missed them",
+        clause: "RFC 4867 4",
+        setting: Some("group.protect_media"),
+    },
+    Loss {
+        count: |all| all.tally(Tally::ProtectionMismatch),
+        cause: "were encrypted for a listener who is not, or the reverse",
+        clause: "RFC 3711 3",
+        setting: Some("group.protect_media"),
+    },
+    Loss {
+        count: |all| all.tally(Tally::NoRoute) + all.tally(Tally::Unresolved),
+        cause: "could not be sent: there is no route, or the next hop does not answer",
+        clause: "RFC 1122 3.3.1",
+        setting: Some("network.dpdk.router"),
+    },
+];
+
+/// For each of [`DROPS`], its count and when that last rose.
+#[derive(Default)]
+pub(super) struct VoiceDrops([Option<(u64, Instant)>; DROPS.len()]);
+
+impl VoiceDrops {
+    pub(super) fn note(&mut self, now: Instant, counters: &Counters) {
+        for (last, drop) in self.0.iter_mut().zip(&DROPS) {
+            let count = (drop.count)(counters);
+            if count > last.map_or(0, |(count, _)| count) {
+                *last = Some((count, now));
+            }
+        }
+    }
+
+    /// The fast path does not count these by user.
+    pub(super) fn list(&self, now: Instant) -> impl Iterator<Item = Refused> {
+        self.0.iter().zip(&DROPS).filter_map(move |(last, drop)| {
+            let (count, at) = (*last)?;
+            Some(Refused {
+                age_s: now.saturating_duration_since(at).as_secs(),
+                user: "-".into(),
+                request: "voice".into(),
+                status: 0,
+                warning: None,
+                cause: format!("{count} packets since the start {}", drop.cause),
+                clause: drop.clause.into(),
+                setting: drop.setting.map(Into::into),
+            })
+        })
+    }
+}
+
+/// `is_connected` tells whether a handset's TCP or TLS connection is open.
+pub(super) fn standing(user: User, absences: Vec<Absence>, is_connected: impl Fn(&Client) -> bool) -> Standing {
+    let obstacle = |client: &Client| match () {
+        () if !client.authorised => Some(
+            "it is not authorised: it has shown no valid access token, it has logged off, or another handset has its place",
+        ),
+
+        () if client.answer_mode.is_none() => {
+            Some("it has published no answer mode, so calls to it are refused; see user.answer_mode")
+        }
+        () if client.transport != "udp" && !is_connected(client) => {
+            Some("its connection has closed, and it has not come back")
+        }
+        () if client.unresponsive => {
+            Some("it did not answer the last message; it may be out of coverage or switched off")
+        }
+        () => None,
+    };
+    let describe = |client: &Client| Some(format!("the handset at {}: {}", client.address, obstacle(client)?));
+    let mut findings: Vec<_> = user.clients.iter().filter_map(describe).collect();
+    let mut affiliated: Vec<_> = user.clients.iter().flat_map(|client| client.affiliations.clone()).collect();
+    affiliated.sort();
+    affiliated.dedup();
+    let is_cut_off = |client: &Client| {
+        let mut own = absences.iter().filter(|absence| absence.address.as_ref() == Some(&client.address));
+        obstacle(client).is_some() || own.any(|absence| is_a_fault(absence.reason))
+    };
+    let (authorised, reachable) = (user.clients.iter().any(|it| it.authorised), !user.clients.iter().all(is_cut_off));
+    findings.extend(absences.iter().map(describe_absence));
+    findings.extend(match () {
+        () if user.disabled => Some("the operator has disabled the user; `talkgate enable` undoes that".into()),
+        () if !user.registered => {
+            Some(format!("no handset is registered as {}; if none was refused, none has got through", user.sip))
+        }
+        () if authorised && affiliated.is_empty() => {
+            Some("the user is in no talkgroup; see group.members and user.implicit_affiliations".into())
+        }
+        () => None,
+    });
+    Standing { user: user.id, registered: user.registered, authorised, affiliated, reachable, findings, absences }
+}
+
+/// A peer affiliates only users who have signed in there.
+pub(super) fn standing_of_guest(user: String, affiliated: Vec<String>, absences: Vec<Absence>) -> Standing {
+    let reachable = !absences.iter().any(|absence| is_a_fault(absence.reason));
+    let advice = "the user is a peer's, whose own `why` knows about the handset".to_owned();
+    let findings = absences.iter().map(describe_absence).chain([advice]).collect();
+    Standing { user, registered: true, authorised: true, affiliated, reachable, findings, absences }
+}
+
+fn is_a_fault(reason: AbsenceReason) -> bool {
+    matches!(reason, AbsenceReason::Unreachable | AbsenceReason::NoRoom | AbsenceReason::Media | AbsenceReason::Link)
+}
+
+fn describe_absence(Absence { group, address, cause, setting, .. }: &Absence) -> String {
+    let handset = address.as_ref().map_or("the user".to_owned(), |address| format!("the handset at {address}"));
+    let advice = setting.as_ref().map(|key| format!("; see {key}")).unwrap_or_default();
+    format!("{handset}, in {group}: {cause}{advice}")
+}

@@ -1,0 +1,330 @@
+//! The loop that feeds the core and carries out what it says.
+
+use std::{
+    io,
+    net::SocketAddr,
+    time::{Duration, Instant, SystemTime},
+};
+
+use anyhow::{Context, Result, ensure};
+use control::{
+    Request,
+    terminal::{printable, word},
+};
+use mcptt::{Core, Level, Log, Output, status::EventKind};
+use pipeline::{
+    Counters, Driver, Full,
+    control::{Backlog, Event},
+};
+use sip::{Flow, Transport};
+use site::Site;
+use tokio::{
+    net::unix::pipe,
+    time::{Interval, MissedTickBehavior},
+};
+
+use super::{
+    Stop,
+    access_times::AccessTimes,
+    control_socket::Questions,
+    diagnosis::VoiceDrops,
+    link::Link,
+    recorder::{Recorder, note},
+    remote::Inbox,
+    storage::Storage,
+    tcp::{Arrival, Connections},
+    watch::Watch,
+    watchdog::Watchdog,
+};
+
+/// How many of the fast path's events are served before timers, TCP and the operator get a turn.
+const BURST: usize = 64;
+/// How many of them may be SIP, which costs far more, and which anyone can send.
+const SIP_BURST: usize = 4;
+/// The same while members wait to be invited, so that the first answers do not hold up the last invitations.
+const SIP_BURST_IN_FAN_OUT: usize = 1;
+
+const HOUSEKEEPING: Duration = Duration::from_millis(500);
+
+/// Long enough for a lost BYE to be sent a second time.
+const FAREWELL: Duration = Duration::from_millis(750);
+
+/// Long enough for the TCP tasks to write what they hold.
+const FLUSH: Duration = Duration::from_millis(30);
+
+pub(super) struct About {
+    pub(super) started: Instant,
+    pub(super) run: u64,
+    pub(super) domain: String,
+    pub(super) address: SocketAddr,
+    pub(super) driver: &'static str,
+    /// Why the driver is not the one that the site file names.
+    pub(super) fallback: Option<String>,
+}
+
+pub(super) struct Engine {
+    pub(super) about: About,
+    pub(super) core: Core,
+    pub(super) connections: Connections,
+    pub(super) link: Box<dyn Link>,
+    pub(super) watch: Watch,
+    /// The link's descriptor. A pipe is the one type that lets tokio watch any descriptor without `unsafe`.
+    doorbell: pipe::Receiver,
+    /// A command that the fast path had no room for, or SIP that must not overtake the opening of a leg. Until it goes,
+    /// the core is neither fed nor polled, so nothing overtakes it and nothing piles up behind it.
+    held: Option<Output>,
+    questions: Questions,
+    pub(super) recorder: Recorder,
+    pub(super) access_times: AccessTimes,
+    pub(super) voice_drops: VoiceDrops,
+    pub(super) remote: Inbox,
+    pub(super) storage: Storage,
+    pub(super) watchdog: Watchdog,
+    housekeeping: Interval,
+}
+
+impl Engine {
+    pub(super) fn new(
+        site: Site,
+        link: Box<dyn Link>,
+        connections: Connections,
+        questions: Questions,
+        remote: Inbox,
+    ) -> Result<Self> {
+        let mut seed = [0; 32];
+        getrandom::fill(&mut seed).context("cannot get random numbers from the kernel")?;
+        let mut housekeeping = tokio::time::interval(HOUSEKEEPING);
+        housekeeping.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let driver = if site.fast_path.driver == Driver::Socket { "socket" } else { "dpdk" };
+        let (started, domain, address) = (Instant::now(), site.core.domain.clone(), site.core.address);
+        let (users, groups) = (site.core.users.len(), site.core.groups.len());
+        let mut recorder = Recorder::start(&site.state_dir).context("cannot start the threads that keep records")?;
+        recorder.record(note(EventKind::Gateway, format!("talkgate {} starts", env!("CARGO_PKG_VERSION"))));
+        let watch = Watch::new(&site);
+        let restore = |saved| Core::restore(site.core, seed, Instant::now(), SystemTime::now(), saved);
+        let (storage, core) = Storage::start(&site.state_dir, restore).context("cannot start the storage thread")?;
+        let watchdog =
+            Watchdog::start(Instant::now(), link.heartbeats()).context("cannot start the watchdog's thread")?;
+        let doorbell = pipe::Receiver::from_owned_fd_unchecked(link.doorbell().try_clone_to_owned()?)?;
+        tracing::info!(users, groups, "serving {domain} on {address} with the {driver} driver");
+        let about = About { started, run: getrandom::u32()?.into(), domain, address, driver, fallback: site.fallback };
+        Ok(Self {
+            about,
+            core,
+            connections,
+            link,
+            watch,
+            doorbell,
+            held: None,
+            questions,
+            recorder,
+            access_times: AccessTimes::default(),
+            voice_drops: VoiceDrops::default(),
+
+            remote,
+            storage,
+            watchdog,
+            housekeeping,
+        })
+    }
+
+    pub(super) async fn serve_until<T>(&mut self, stop: impl Future<Output = T>) -> Result<T> {
+        let mut stop = std::pin::pin!(stop);
+        loop {
+            let more_events = self.serve_fast_path();
+            if self.held.is_none() && self.core.next_deadline().is_some_and(|deadline| deadline <= Instant::now()) {
+                self.core.handle_timeout(Instant::now());
+                self.carry_out();
+            }
+            if self.held.is_none() {
+                self.watchdog.note_core_running();
+                self.storage.handle_timeout(Instant::now(), &mut self.core);
+                self.carry_out();
+            }
+            let free = self.held.is_none();
+            let deadlines =
+                [more_events.then(Instant::now), self.core.next_deadline(), self.storage.deadline(&self.core)];
+            let wake = deadlines.into_iter().flatten().min();
+            tokio::select! {
+                outcome = &mut stop => return Ok(outcome),
+                () = self.storage.await_write(&mut self.core) => {}
+                rung = ring(&self.doorbell) => rung?,
+                () = until(wake), if free => {}
+                arrival = self.connections.next(), if free => match arrival {
+                    Arrival::Message(from, message) => self.received(from, &message),
+                    Arrival::Closed(flow) => self.closed(flow),
+                },
+                Some((request, reply)) = self.questions.asked.recv(), if free => match request {
+                    Request::Site(request) => self.pass_on(request, reply),
+                    // A client that has gone needs no answer.
+                    request => drop(reply.send(self.answer_on_record(Instant::now(), request))),
+                },
+                Some(order) = self.remote.orders.recv(), if free => self.obey(order),
+                _ = self.housekeeping.tick() => self.keep_house()?,
+            }
+        }
+    }
+
+    pub(super) async fn shut_down(&mut self, stop: Stop, by: Instant) -> Result<Counters> {
+        let before = self.core.summary();
+        match stop {
+            Stop::KeepCalls if self.storage.works() => self.core.suspend(Instant::now()),
+            _ => self.core.shut_down(Instant::now()),
+        }
+        let after = self.core.summary();
+        tracing::info!(calls = before.calls, kept = after.calls, "stopping");
+        self.serve_until(tokio::time::sleep(if after.legs < before.legs { FAREWELL } else { FLUSH })).await?;
+        self.storage.finish(&mut self.core, by).await;
+        self.carry_out();
+        Ok(self.link.counters())
+    }
+
+    /// Puts on record the end of every call that will not come back, even if the fast path is dead or full.
+    pub(super) async fn finish_records(mut self, by: Instant) {
+        self.core.suspend(Instant::now());
+        while let Some(output) = self.core.poll_output() {
+            match output {
+                Output::Audit(record) => self.recorder.audit(record),
+                Output::Log(line) => self.log(line),
+                _ => {}
+            }
+        }
+        self.recorder.record(note(EventKind::Gateway, "talkgate stops".into()));
+        self.recorder.finish(by).await;
+    }
+
+    /// Returns whether events may still be waiting.
+    fn serve_fast_path(&mut self) -> bool {
+        self.carry_out();
+        let mut messages = 0;
+        for _ in 0..BURST {
+            let most = if self.core.is_fanning_out() { SIP_BURST_IN_FAN_OUT } else { SIP_BURST };
+            if self.held.is_some() || messages >= most {
+                break;
+            }
+            let Some(event) = self.link.recv() else { return false };
+            let now = Instant::now();
+            if let Some(backlog) = self.link.backlog() {
+                self.core.note_backlog(now, backlog);
+                messages += 1;
+            } else if let Some(arrival) = self.link.floor_arrival().filter(|_| matches!(event, Event::Floor { .. })) {
+                self.core.note_arrival(arrival);
+            }
+            self.watch.event(&self.core, &event);
+            self.core.handle_fast_path(now, event);
+            self.carry_out();
+        }
+        true
+    }
+
+    /// Acts on the core's outputs, in order, until there are none or the fast path is full.
+    fn carry_out(&mut self) {
+        while let Some(output) = self.held.take().or_else(|| self.watch.poll(&mut self.core)) {
+            match output {
+                Output::FastPath(command) => {
+                    if let Err(Full(command)) = self.link.send(command) {
+                        self.held = Some(Output::FastPath(command));
+                        return;
+                    }
+                }
+                // A handset may talk the moment that it reads our ports. Over UDP the answer queues behind their opening.
+                Output::Tcp { .. } | Output::Tls { .. } if !self.link.ports_are_ready() => {
+                    self.held = Some(output);
+                    return;
+                }
+                Output::Tcp { to, message } => self.send(Flow::tcp(to), message),
+                Output::Tls { to, message } => self.send(Flow::tls(to), message),
+                Output::Audit(record) => self.recorder.audit(record),
+                Output::Log(line) => self.log(line),
+            }
+        }
+        while let Some((access, since)) = self.core.poll_access() {
+            self.access_times.add(access, since.elapsed());
+        }
+    }
+
+    fn log(&mut self, Log { level, text, event }: Log) {
+        // The fields are for the journal. Standard error leaves them out, since the text says as much.
+        macro_rules! log_at {
+            ($level:ident) => {
+                tracing::$level!(
+                    about.event = event.as_ref().map(|it| word(&it.event)),
+                    about.user = event.as_ref().and_then(|it| it.user.as_deref()),
+                    about.group = event.as_ref().and_then(|it| it.group.as_deref()),
+                    about.call = event.as_ref().and_then(|it| it.call.as_deref()),
+                    "{}",
+                    printable(&text)
+                )
+            };
+        }
+        match level {
+            Level::Debug => log_at!(debug),
+            Level::Info => log_at!(info),
+            Level::Warn => log_at!(warn),
+        }
+        event.into_iter().for_each(|event| self.recorder.record(*event));
+    }
+
+    fn send(&mut self, to: Flow, message: Vec<u8>) {
+        if is_beside_udp(&self.core, to) {
+            self.connections.dial_handset(to.remote);
+        }
+        if !self.connections.send(to, message) {
+            self.closed(to);
+        }
+    }
+
+    fn received(&mut self, from: Flow, message: &[u8]) {
+        let handle = if from.transport == Transport::Tls { Core::handle_tls } else { Core::handle_tcp };
+        let now = Instant::now();
+        self.core.note_backlog(now, Backlog { since: self.connections.behind_since.unwrap_or(now), crowded: false });
+        self.watch.sip(&self.core, from, false, message);
+        handle(&mut self.core, now, from.remote, message);
+        self.connections.set_registered(from, is_handsets(&self.core, from));
+    }
+
+    fn closed(&mut self, flow: Flow) {
+        let handle = if flow.transport == Transport::Tls { Core::handle_tls_closed } else { Core::handle_tcp_closed };
+        handle(&mut self.core, Instant::now(), flow.remote);
+    }
+
+    fn keep_house(&mut self) -> Result<()> {
+        ensure!(self.link.is_running(), "the fast path's thread has died");
+        self.voice_drops.note(Instant::now(), &self.link.counters());
+        self.watchdog.check(Instant::now(), self.link.heartbeats());
+        if self.held.is_none() {
+            let now = Instant::now();
+            self.watch.keep_house(now);
+            self.core.set_date(now, SystemTime::now());
+            for flow in self.connections.close_strangers(now, |flow| is_handsets(&self.core, flow)) {
+                self.closed(flow);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// RFC 3261 18.1.1: a handset that is registered over UDP takes large requests on the same port of TCP.
+fn is_beside_udp(core: &Core, flow: Flow) -> bool {
+    flow.transport == Transport::Tcp && core.is_registered(Flow::udp(flow.remote))
+}
+
+fn is_handsets(core: &Core, flow: Flow) -> bool {
+    core.is_registered(flow) || is_beside_udp(core, flow)
+}
+
+async fn ring(doorbell: &pipe::Receiver) -> io::Result<()> {
+    doorbell.readable().await?;
+    // This makes tokio wait for the next ring. The link reads the descriptor itself.
+    let _: io::Result<()> = doorbell.try_io(|| Err(io::ErrorKind::WouldBlock.into()));
+    Ok(())
+}
+
+/// A deadline that has passed still lets the other tasks run, without waiting for the timer's next millisecond.
+async fn until(deadline: Option<Instant>) {
+    match deadline {
+        Some(deadline) if deadline <= Instant::now() => tokio::task::yield_now().await,
+        Some(deadline) => tokio::time::sleep_until(deadline.into()).await,
+        None => std::future::pending().await,
+    }
+}

@@ -1,0 +1,202 @@
+//! Looks after a running gateway's site file: reloads it, and sees its trials through.
+
+pub mod trial;
+
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use anyhow::{Result, bail, ensure};
+use control::{Applied, SiteRequest, terminal::printable};
+use sip::Transport;
+use site::{Site, Tls, source::read_bytes};
+use tokio::signal::unix::Signal;
+
+use self::trial::Trial;
+use crate::Remote;
+
+/// A site, and the text that it was read from.
+struct Loaded {
+    site: Site,
+    bytes: Vec<u8>,
+}
+
+pub struct Keeper {
+    path: PathBuf,
+    /// Without its users and groups, which the core has.
+    running: Loaded,
+    trial: Option<Trial>,
+    /// The text that a trial goes back to, whatever becomes of its copy on the disk.
+    last_good: Vec<u8>,
+    /// What the operator should know of the last change that did not stay.
+    setback: Option<String>,
+    must_restart: bool,
+}
+
+impl Keeper {
+    /// Ends a trial whose time is up, and reads the site to start with.
+    pub fn open(path: &Path) -> Result<(Self, Site)> {
+        let (mut trial, mut setback) = (Trial::find(path), None);
+        let mut bytes = read_bytes(path).map_err(Into::into);
+        if trial.take_if(|trial| trial.time_left().is_zero()).is_some() {
+            // If the disk will not take the good file back, it is used all the same.
+            bytes = trial::last_good(path);
+            let outcome = trial::roll_back(path).unwrap_or_else(|error| format!("{error:#}"));
+            setback = Some(format!("a new site file did not stay: {outcome}"));
+        }
+        let (running, site) = split(path, bytes?)?;
+        let last_good = if trial.is_some() { trial::last_good(path)? } else { Vec::new() };
+        Ok((Self { path: path.to_owned(), running, trial, last_good, setback, must_restart: false }, site))
+    }
+
+    /// Takes the gateway's requests about its site file. The future is ready when the gateway must restart.
+    pub fn serve(self, gateway: &mut crate::Gateway, hang_up: Signal) -> impl Future<Output = ()> + use<> {
+        self.run(gateway.remote(), hang_up)
+    }
+
+    async fn run(mut self, mut remote: Remote, mut hang_up: Signal) {
+        if self.on_disk(|path| Ok(trial::was_rolled_back(path) && trial::end(path).is_ok())).await.unwrap_or(false) {
+            self.setback.get_or_insert("a new site file did not stay: the last good site file is back".into());
+        }
+        self.setback.iter().for_each(|text| tracing::warn!("{}", printable(text)));
+        if self.trial.as_ref().is_some_and(|trial| !trial.needs_confirming) {
+            self.carry_out(SiteRequest::Confirm, &remote).await.ok();
+        }
+        while !self.must_restart {
+            let on_trial = "the site file is on trial, and is rolled back unless you run `talkgate confirm`";
+            remote.set_alarm(self.trial.as_ref().map(|_| on_trial.to_owned()).or(self.setback.clone())).await;
+            let time_left = self.trial.as_ref().map(Trial::time_left);
+            let (request, reply) = tokio::select! {
+                Some((request, reply)) = remote.next_request() => (request, Some(reply)),
+                _ = hang_up.recv() => (SiteRequest::Reload, None),
+                () = tokio::time::sleep(time_left.unwrap_or_default()), if time_left.is_some() => (SiteRequest::RollBack, None),
+            };
+            let outcome = self.carry_out(request, &remote).await;
+            reply.into_iter().for_each(|reply| reply.send(outcome.clone()));
+        }
+    }
+
+    async fn carry_out(&mut self, request: SiteRequest, remote: &Remote) -> Result<Applied, String> {
+        let outcome = match request {
+            SiteRequest::Reload => self.reload(remote).await,
+            SiteRequest::BeginTrial { confirm_within_ms } => self.begin_trial(confirm_within_ms).await,
+            SiteRequest::Apply => self.apply(remote).await,
+            SiteRequest::Confirm => self.confirm(remote).await,
+            SiteRequest::RollBack => self.roll_back(remote).await,
+        };
+        let confirm_within_s = self.trial.as_ref().filter(|it| it.needs_confirming).map(|it| it.time_left().as_secs());
+        let outcome =
+            outcome.map(|applied| Applied { confirm_within_s, ..applied }).map_err(|error| format!("{error:#}"));
+        outcome.inspect_err(|cause| tracing::warn!("the site is unchanged: {}", printable(cause)))
+    }
+
+    async fn reload(&mut self, remote: &Remote) -> Result<Applied> {
+        let outcome =
+            self.take(remote, |path| Ok(read_bytes(path)?)).await.and_then(|applied| match applied.restart_for {
+                Some(key) => bail!("changing {key} takes a restart; use `talkgate apply --confirm-within 60s`"),
+                None => Ok(applied),
+            });
+        self.setback = outcome.as_ref().err().map(|error| format!("the site file is not the one in use: {error:#}"));
+        outcome
+    }
+
+    async fn begin_trial(&mut self, confirm_within_ms: Option<u64>) -> Result<Applied> {
+        ensure!(self.trial.is_none(), "another site file is on trial; run `talkgate confirm` or `talkgate rollback`");
+        let (running, within) = (self.running.bytes.clone(), confirm_within_ms.map(Duration::from_millis));
+        self.trial = Some(self.on_disk(move |path| Trial::begin(path, &running, within)).await?);
+        self.last_good.clone_from(&self.running.bytes);
+        Ok(Applied::default())
+    }
+
+    async fn apply(&mut self, remote: &Remote) -> Result<Applied> {
+        ensure!(self.trial.is_some(), "the time to confirm in was over before the site was applied");
+        let applied = match self.take(remote, |path| Ok(read_bytes(path)?)).await {
+            Ok(applied) => applied,
+            Err(error) => return self.roll_back(remote).await.and(Err(error)),
+        };
+        remote.record("apply".into()).await;
+        (self.setback, self.must_restart) = (None, applied.restart_for.is_some());
+        if !self.must_restart && self.trial.as_ref().is_some_and(|trial| !trial.needs_confirming) {
+            self.confirm(remote).await?;
+        }
+        Ok(applied)
+    }
+
+    async fn confirm(&mut self, remote: &Remote) -> Result<Applied> {
+        ensure!(self.trial.is_some(), "no site file is on trial; `talkgate status` says if one was rolled back");
+        self.on_disk(trial::end).await?;
+        self.trial = None;
+        remote.record("confirm".into()).await;
+        Ok(Applied::default())
+    }
+
+    async fn roll_back(&mut self, remote: &Remote) -> Result<Applied> {
+        ensure!(self.trial.take().is_some(), "no site file is on trial");
+        let (good, text) = (self.last_good.clone(), std::mem::take(&mut self.last_good));
+        let put_back = self.on_disk(move |path| trial::put_back(path, &text)).await;
+        let (is_back, outcome) = (put_back.is_ok(), put_back.unwrap_or_else(|error| format!("{error:#}")));
+        tracing::warn!("{}", printable(self.setback.insert(format!("a new site file did not stay: {outcome}"))));
+        remote.record(format!("rollback: {outcome}")).await;
+        let mut applied = self.take(remote, move |_| Ok(good)).await.inspect_err(|error| {
+            self.setback = Some(format!("the site on trial still runs, since the last good one fails: {error:#}"));
+        })?;
+        self.must_restart = applied.restart_for.is_some();
+        // Otherwise the copy is the only good text on the disk, and the next start needs it.
+        if is_back && !self.must_restart {
+            self.on_disk(trial::end).await?;
+        }
+        applied.notes.push(outcome);
+        Ok(applied)
+    }
+
+    /// Hands a site to the gateway, unless that needs a restart.
+    async fn take(
+        &mut self,
+        remote: &Remote,
+        read: impl FnOnce(&Path) -> Result<Vec<u8>> + Send + 'static,
+    ) -> Result<Applied> {
+        let (loaded, site) = self.on_disk(|path| split(path, read(path)?)).await?;
+        let (users, groups) = (site.core.users.len(), site.core.groups.len());
+        let restart_for = match restart_needed(&self.running.site, &site) {
+            None => remote.reload(site.core).await,
+            key => key,
+        };
+        if restart_for.is_none() {
+            remote.record(format!("reload: users {users}, groups {groups}")).await;
+            self.running = loaded;
+        }
+        let notes = site.notes.iter().map(ToString::to_string).collect();
+        Ok(Applied { users, groups, restart_for: restart_for.map(str::to_owned), confirm_within_s: None, notes })
+    }
+
+    /// The core shares this task's thread.
+    async fn on_disk<T: Send + 'static>(&self, act: impl FnOnce(&Path) -> Result<T> + Send + 'static) -> Result<T> {
+        let path = self.path.clone();
+        tokio::task::spawn_blocking(move || act(&path)).await?
+    }
+}
+
+fn split(path: &Path, bytes: Vec<u8>) -> Result<(Loaded, Site)> {
+    let mut site = Site::parse(path, &bytes)?;
+    let roster = (std::mem::take(&mut site.core.users), std::mem::take(&mut site.core.groups));
+    let loaded = Loaded { site: site.clone(), bytes };
+    (site.core.users, site.core.groups) = roster;
+    Ok((loaded, site))
+}
+
+/// The first setting outside the core that differs.
+fn restart_needed(old: &Site, new: &Site) -> Option<&'static str> {
+    let connected =
+        |site: &Site| site.servers.iter().filter(|it| it.flow.transport != Transport::Udp).cloned().collect::<Vec<_>>();
+    let differences = [
+        (old.fast_path != new.fast_path, "[network]"),
+        (old.max_tcp_connections != new.max_tcp_connections, "network.max_tcp_connections"),
+        (old.state_dir != new.state_dir, "gateway.state_dir"),
+        (old.control_socket != new.control_socket, "gateway.control_socket"),
+        (old.metrics != new.metrics, "[metrics]"),
+        (old.tls.as_ref().map(Tls::paths) != new.tls.as_ref().map(Tls::paths), "[tls]"),
+        (connected(old) != connected(new), "a server that is reached over TCP or TLS"),
+    ];
+    differences.into_iter().find_map(|(differs, key)| differs.then_some(key))
+}

@@ -1,0 +1,167 @@
+//! Carries the core's changes to a thread that stores them, a batch at a time. When the disk fails or hangs, the gateway
+//! goes on from memory and stores everything anew once it can.
+
+mod database;
+mod writer;
+
+use std::{
+    io,
+    path::Path,
+    sync::mpsc,
+    thread,
+    time::{Duration, Instant},
+};
+
+use control::{Alarm, terminal::printable};
+use mcptt::{Changes, Core, Saved};
+use tokio::sync::mpsc::{Receiver, channel};
+
+use self::{
+    database::Fault,
+    writer::{Report, Writer},
+};
+
+/// How long responses wait for a write. Their transactions time out at 32 s.
+const PATIENCE: Duration = Duration::from_secs(4);
+
+/// How long a start waits for the state. What is read later is lost, so this is far more than a slow disk needs.
+const FIRST_READ: Duration = Duration::from_secs(15);
+
+/// How often a disk that has failed is tried again.
+const RETRY: Duration = Duration::from_secs(5);
+
+/// How often the core is asked for changes in any case.
+const PERIOD: Duration = Duration::from_secs(60);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Phase {
+    Idle,
+    Writing,
+    /// The disk has taken too long, and changes are being dropped until it is done.
+    Hung,
+    /// Changes are being dropped until the next try.
+    Failed,
+}
+
+pub(super) struct Storage {
+    batches: mpsc::SyncSender<Changes>,
+    reports: Receiver<Report>,
+    report: Report,
+    phase: Phase,
+    phase_ends: Option<Instant>,
+}
+
+impl Storage {
+    /// Reads the state, and has `restore` make a core of it.
+    pub(super) fn start(state_dir: &Path, restore: impl FnOnce(Saved) -> Core) -> io::Result<(Self, Core)> {
+        let ((batches, queued), (reporter, reports)) = (mpsc::sync_channel(1), channel(1));
+        let ((hand_over, read), (tell, unreadable_rows)) = (mpsc::sync_channel(0), mpsc::sync_channel(1));
+        let state_dir = state_dir.to_owned();
+        thread::Builder::new().name("storage".into()).spawn(move || {
+            let (mut writer, saved) = Writer::open(&state_dir);
+            if hand_over.send(saved).is_err() {
+                reporter.blocking_send(Report::default())?;
+            } else if let Ok(count @ 1..) = unreadable_rows.recv() {
+                writer.suffer(Fault::Damaged(format!("unreadable rows: {count}")));
+            }
+            queued.iter().try_for_each(|changes| reporter.blocking_send(writer.write(&changes)))
+        })?;
+        let mut storage = Self { batches, reports, report: Report::default(), phase: Phase::Idle, phase_ends: None };
+        let core = restore(read.recv_timeout(FIRST_READ).unwrap_or_else(|_| {
+            let failure = Some(format!("the disk has not been read in {} s", FIRST_READ.as_secs()));
+            storage.note(Report { failure, damage: None });
+            storage.phase = Phase::Hung;
+            Saved::default()
+        }));
+        // A thread that was too late does not ask.
+        let _ = tell.try_send(core.unreadable_rows());
+        Ok((storage, core))
+    }
+
+    pub(super) fn deadline(&self, core: &Core) -> Option<Instant> {
+        self.phase_ends.into_iter().chain(core.changes_deadline()).min()
+    }
+
+    /// The core may have responses to send afterwards.
+    pub(super) fn handle_timeout(&mut self, now: Instant, core: &mut Core) {
+        if self.phase_ends.is_some_and(|at| at <= now) {
+            match self.phase {
+                Phase::Writing => {
+                    let failure = Some(format!("the disk has not finished a write in {} s", PATIENCE.as_secs()));
+                    self.note(Report { failure, ..self.report.clone() });
+                    (self.phase, self.phase_ends) = (Phase::Hung, None);
+                    core.handle_saved();
+                }
+                Phase::Failed | Phase::Hung => {
+                    self.phase = Phase::Idle;
+                    core.save_everything(now);
+                    self.take_changes(now, core);
+                }
+                Phase::Idle => self.take_changes(now, core),
+            }
+        } else if core.changes_deadline().is_some_and(|at| at <= now) {
+            self.take_changes(now, core);
+        }
+    }
+
+    /// Waits for the end of a write. It is safe to cancel.
+    pub(super) async fn await_write(&mut self, core: &mut Core) {
+        let Some(report) = self.reports.recv().await else { return std::future::pending().await };
+        let (phase, wait) = match self.phase {
+            _ if report.failure.is_some() => (Phase::Failed, RETRY),
+            Phase::Hung => return (self.phase, self.phase_ends) = (Phase::Failed, Some(Instant::now())),
+            _ => (Phase::Idle, PERIOD),
+        };
+        (self.phase, self.phase_ends) = (phase, Some(Instant::now() + wait));
+        self.note(report);
+        core.handle_saved();
+    }
+
+    pub(super) async fn finish(&mut self, core: &mut Core, by: Instant) {
+        let last_writes = async {
+            while self.phase == Phase::Writing || (self.phase == Phase::Idle && core.changes_deadline().is_some()) {
+                match self.phase {
+                    Phase::Idle => self.take_changes(Instant::now(), core),
+                    _ => self.await_write(core).await,
+                }
+            }
+        };
+        if tokio::time::timeout_at(by.into(), last_writes).await.is_err() {
+            tracing::warn!("the last changes did not reach the disk in time");
+        }
+    }
+
+    pub(super) fn works(&self) -> bool {
+        self.report.failure.is_none()
+    }
+
+    pub(super) fn alarms(&self) -> impl Iterator<Item = Alarm> {
+        let failure = self.report.failure.as_ref().map(|cause| format!("state is kept in memory only: {cause}"));
+        failure.into_iter().chain(self.report.damage.clone()).map(|text| Alarm { kind: "storage".into(), text })
+    }
+
+    fn take_changes(&mut self, now: Instant, core: &mut Core) {
+        let changes = core.take_changes(now);
+        if self.phase != Phase::Idle {
+            core.handle_saved();
+        } else if changes.is_empty() {
+            self.phase_ends = Some(now + PERIOD);
+            core.handle_saved();
+        } else {
+            // A thread that has died counts as a disk that hangs.
+            let _ = self.batches.try_send(changes);
+            (self.phase, self.phase_ends) = (Phase::Writing, Some(now + PATIENCE));
+        }
+    }
+
+    fn note(&mut self, report: Report) {
+        let (before, had_failed): (Vec<_>, _) = (self.alarms().collect(), !self.works());
+        self.report = report;
+        for alarm in self.alarms().filter(|alarm| !before.contains(alarm)) {
+            tracing::error!("{}", printable(&alarm.text));
+        }
+        if had_failed && self.works() {
+            tracing::info!("state is being stored again");
+        }
+    }
+}

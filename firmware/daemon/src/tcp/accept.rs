@@ -1,0 +1,133 @@
+//! Listens, and decides who gets a connection.
+
+use std::{
+    collections::HashMap,
+    io::{self, ErrorKind},
+    net::SocketAddr,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use anyhow::anyhow;
+use control::terminal::printable;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use sip::{Flow, Transport};
+use site::Site;
+use socket2::{Domain, Socket, Type};
+use tokio::{
+    net::{TcpListener, TcpStream},
+    sync::Semaphore,
+    task::JoinSet,
+};
+
+use super::{
+    Rules,
+    connection::{self, News, Reporter},
+    room::Place,
+};
+
+/// The connections that are kept for each server's address, whatever others hold.
+pub(super) const RESERVED: usize = 8;
+
+const WARNING_INTERVAL: Duration = Duration::from_secs(10);
+
+#[derive(Default)]
+pub(crate) struct Listeners(pub(super) Vec<(Transport, std::net::TcpListener)>);
+
+impl Listeners {
+    pub(crate) fn bind(site: &Site) -> anyhow::Result<Self> {
+        let address = site.core.address;
+        let has_tcp = site.max_tcp_connections > 0 || site.servers.iter().any(|it| it.flow.transport == Transport::Tcp);
+        let tcp = has_tcp.then_some((Transport::Tcp, address));
+        let tls = site.tls.as_ref().map(|tls| (Transport::Tls, SocketAddr::new(address.ip(), tls.port)));
+        let bound = tcp.into_iter().chain(tls).map(|(transport, address)| Ok((transport, listen(address)?)));
+        bound.collect::<anyhow::Result<_>>().map(Self)
+    }
+}
+
+pub(super) fn listen(address: SocketAddr) -> anyhow::Result<std::net::TcpListener> {
+    // The usual soft limit of 1024 descriptors is below the default number of connections. If it cannot be raised,
+    // the log says so when accepting fails.
+    let limit = getrlimit(Resource::Nofile);
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
+    let bind = || {
+        let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+        socket.set_reuse_address(true)?;
+        socket.set_nonblocking(true)?;
+        socket.bind(&address.into())?;
+        socket.listen(1024).map(|()| socket.into())
+    };
+    bind().map_err(|error: io::Error| match error.kind() {
+        ErrorKind::AddrInUse => anyhow!("TCP port {} on {} is taken by another program", address.port(), address.ip()),
+        _ => anyhow!("cannot listen on TCP {address}: {error}"),
+    })
+}
+
+pub(super) async fn accept(listener: TcpListener, transport: Transport, rules: Arc<Rules>, reporter: Reporter) {
+    let room = |size| Arc::new(Semaphore::new(size));
+    let servers = rules.servers.iter().filter(|server| server.flow.transport == transport);
+    let reserved: HashMap<_, _> = servers.map(|server| (server.flow.remote.ip(), room(RESERVED))).collect();
+    let mut connections = JoinSet::new();
+    let mut next_warning = Instant::now();
+    let mut warn = |flow: Flow, cause: &str| {
+        if next_warning <= Instant::now() {
+            tracing::warn!("refused a {transport} connection from {}: {}", flow.remote, printable(cause));
+            next_warning = Instant::now() + WARNING_INTERVAL;
+        }
+    };
+    loop {
+        tokio::select! {
+            accepted = listener.accept() => match accepted {
+                Ok((stream, remote)) => {
+                    let flow = Flow { remote, transport };
+                    let kept = reserved.get(&remote.ip()).and_then(|room| room.clone().try_acquire_owned().ok());
+                    let place = if kept.is_some() { None } else { rules.room.admit(remote.ip()).map(Arc::new) };
+                    if kept.is_none() && place.is_none() {
+                        warn(flow, &format!("max_tcp_connections is {}", rules.limit));
+                        continue;
+                    }
+                    let served = serve(stream, flow, place, rules.clone(), reporter.clone());
+                    connections.spawn(async move {
+                        let _kept = kept;
+                        served.await.map_err(|error| (flow, error))
+                    });
+                }
+                Err(error) => web::pause_after(error, "TCP").await,
+            },
+            Some(ended) = connections.join_next() => {
+                if let Ok(Err((flow, error))) = ended {
+                    warn(flow, &error.to_string());
+                }
+            }
+        }
+    }
+}
+
+/// Fails if the connection is refused, and then the core never hears of it.
+async fn serve(
+    stream: TcpStream,
+    flow: Flow,
+    place: Option<Arc<Place>>,
+    rules: Arc<Rules>,
+    reporter: Reporter,
+) -> io::Result<()> {
+    connection::tune(&stream, place.is_none())?;
+    let (handle, line) = connection::pair(flow, place.clone(), reporter);
+    let opening = async {
+        // Boxed, so that a handset's task is not the size of a handshake.
+        let stream = if flow.transport == Transport::Tls {
+            Box::pin(rules.accept_tls(stream, flow)).await?
+        } else {
+            Box::new(stream)
+        };
+        line.herald.report(News::Opened(handle)).await;
+        io::Result::Ok(stream)
+    };
+    let stream = tokio::select! {
+        biased;
+        error = connection::displaced(place.as_deref()) => return Err(error),
+        opened = opening => opened?,
+    };
+    connection::serve(stream, line).await;
+    Ok(())
+}

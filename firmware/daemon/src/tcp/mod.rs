@@ -1,0 +1,244 @@
+//! SIP over TCP and TLS. A handset is reached over the connection that it opened. The gateway opens connections only to
+//! its servers, which are the peers and the SIP core, and to handsets that are registered over UDP.
+
+mod accept;
+mod connection;
+mod dial;
+mod room;
+mod secure;
+#[cfg(test)]
+mod tests;
+
+use std::{
+    collections::HashMap,
+    io,
+    net::{IpAddr, SocketAddr},
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use control::terminal::printable;
+use sip::{Flow, Transport};
+use site::{Server, Site, Tls};
+use tokio::{
+    net::TcpListener,
+    sync::{Semaphore, mpsc},
+    task::JoinSet,
+};
+
+pub(super) use self::accept::Listeners;
+use self::{
+    connection::{Handle, News, Reporter},
+    room::Room,
+    secure::Secure,
+};
+
+/// How long a connection with no registration may go without completing a message.
+const PATIENCE: Duration = Duration::from_secs(30);
+
+/// The same when the table is nearly full, so that idle strangers cannot keep handsets out.
+const CROWDED_PATIENCE: Duration = Duration::from_secs(2);
+
+/// Messages from all connections that may wait for the core. Past this, TCP's own flow control holds senders back.
+const WAITING: usize = 64;
+
+/// The least time between attempts to reach one server, which may refuse as fast as the core tries again.
+const REDIAL: Duration = Duration::from_millis(250);
+
+/// The most handsets that are being dialled at once. Many drop the attempt in silence, and each holds a descriptor.
+const MAX_HANDSET_DIALS: usize = 256;
+
+/// Who may connect, and who is connected to.
+struct Rules {
+    address: IpAddr,
+    /// The most connections that are not a server's.
+    limit: usize,
+    room: Room,
+    servers: Vec<Server>,
+    tls: Option<Secure>,
+}
+
+/// What the site file says of that.
+pub(super) struct Policy {
+    address: IpAddr,
+    limit: usize,
+    servers: Vec<Server>,
+    tls: Option<Tls>,
+}
+
+impl Policy {
+    pub(super) fn of(site: &Site) -> Self {
+        let (servers, tls) = (site.servers.clone(), site.tls.clone());
+        Self { address: site.core.address.ip(), limit: site.max_tcp_connections, servers, tls }
+    }
+}
+
+impl Rules {
+    /// Those that the core takes `flow` to be from. A peer that is reached through the SIP core makes two.
+    fn servers_at(&self, flow: Flow) -> impl Iterator<Item = &Server> {
+        let host = |flow: Flow| (flow.transport, flow.remote.ip());
+        self.servers.iter().filter(move |server| host(server.flow) == host(flow))
+    }
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub(super) enum Arrival {
+    /// One message or keep-alive.
+    Message(Flow, Vec<u8>),
+    Closed(Flow),
+}
+
+struct Connection {
+    handle: Handle,
+    last_message: Instant,
+}
+
+/// The attempts to reach one server.
+struct Dialling {
+    not_before: Instant,
+    /// Why the last connection failed, until one carries a message.
+    failure: Option<String>,
+}
+
+pub(super) struct Connections {
+    /// Includes those that are still being opened.
+    open: HashMap<Flow, Connection>,
+    dialling: HashMap<Flow, Dialling>,
+    handset_dials: Arc<Semaphore>,
+    rules: Arc<Rules>,
+    reporter: Reporter,
+    news: mpsc::Receiver<(Flow, u64, News)>,
+    /// Since when the last message's connection has had more to read.
+    pub(super) behind_since: Option<Instant>,
+    /// Dropping it ends the listeners' tasks, and every connection's.
+    tasks: JoinSet<()>,
+}
+
+impl Connections {
+    pub(super) fn start(listeners: Listeners, policy: Policy) -> io::Result<Self> {
+        let (reporter, news) = mpsc::channel(WAITING);
+        let Policy { address, limit, servers, tls } = policy;
+        let rules = Rules { address, limit, room: Room::new(limit), servers, tls: tls.map(Secure::start).transpose()? };
+        let (rules, mut tasks) = (Arc::new(rules), JoinSet::new());
+        for (transport, listener) in listeners.0 {
+            tasks.spawn(accept::accept(TcpListener::from_std(listener)?, transport, rules.clone(), reporter.clone()));
+        }
+        let untried = |server: &Server| (server.flow, Dialling { not_before: Instant::now(), failure: None });
+        let dialling = rules.servers.iter().filter(|it| it.flow.transport != Transport::Udp).map(untried).collect();
+        let handset_dials = Arc::new(Semaphore::new(MAX_HANDSET_DIALS));
+        Ok(Self { open: HashMap::new(), dialling, handset_dials, rules, reporter, news, behind_since: None, tasks })
+    }
+
+    pub(super) fn is_open(&self, remote: SocketAddr) -> bool {
+        [Flow::tcp(remote), Flow::tls(remote)].iter().any(|flow| self.open.contains_key(flow))
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.open.len()
+    }
+
+    /// Why the server at `remote` cannot be connected to.
+    pub(super) fn failure(&self, remote: SocketAddr) -> Option<String> {
+        [Flow::tcp(remote), Flow::tls(remote)].iter().find_map(|flow| self.dialling.get(flow)?.failure.clone())
+    }
+
+    /// Loses nothing if it is cancelled.
+    pub(super) async fn next(&mut self) -> Arrival {
+        loop {
+            let Some((flow, serial, news)) = self.news.recv().await else { return std::future::pending().await };
+            // News of an earlier connection from the same address and port is stale.
+            let current = self.open.get_mut(&flow).filter(|connection| connection.handle.serial == serial);
+            let now = Instant::now();
+            match (news, current) {
+                (News::Opened(handle), _) => {
+                    if self.open.insert(flow, Connection { handle, last_message: now }).is_some() {
+                        return Arrival::Closed(flow);
+                    }
+                }
+                (News::Message(message, behind_since), Some(connection)) => {
+                    self.behind_since = behind_since;
+                    if !message.trim_ascii().is_empty() {
+                        connection.last_message = now;
+                    }
+                    self.record(flow, None);
+                    return Arrival::Message(flow, message);
+                }
+                (News::Ended(error), Some(_)) => {
+                    self.open.remove(&flow);
+                    self.record(flow, Some(error.map_or("the other end closed it".to_owned(), |it| it.to_string())));
+                    return Arrival::Closed(flow);
+                }
+                (_, None) => {}
+            }
+        }
+    }
+
+    /// A server that stays away is tried every few seconds, so only a new cause is logged.
+    fn record(&mut self, flow: Flow, failure: Option<String>) {
+        let Some(dialling) = self.dialling.get_mut(&flow).filter(|it| it.failure != failure) else { return };
+        if let Some(cause) = &failure {
+            tracing::warn!("the connection to {flow} failed: {}", printable(cause));
+        }
+        dialling.failure = failure;
+    }
+
+    /// Returns false if there is no such connection and `to` is not a server, or if the connection was closed for
+    /// leaving too much unread.
+    pub(super) fn send(&mut self, to: Flow, message: Vec<u8>) -> bool {
+        if !self.open.contains_key(&to) {
+            self.dial(to);
+        }
+        let queued = self.open.get(&to).is_some_and(|connection| connection.handle.queue(message));
+        if !queued && self.open.remove(&to).is_some() {
+            tracing::warn!("closed the connection with {to}, which is not taking what it is sent");
+        }
+        queued
+    }
+
+    fn dial(&mut self, to: Flow) {
+        let Some(dialling) = self.dialling.get_mut(&to) else { return };
+        let now = Instant::now();
+        let start = dialling.not_before.clamp(now, now + REDIAL);
+        dialling.not_before = start + REDIAL;
+        let (handle, line) = connection::pair(to, None, self.reporter.clone());
+        self.spawn(to, handle, dial::dial_server(line, start, self.rules.clone()));
+    }
+
+    /// Opens a connection to the address at which a handset is registered over UDP, if there is none and there is room.
+    pub(super) fn dial_handset(&mut self, remote: SocketAddr) {
+        let to = Flow::tcp(remote);
+        // What came back over a connection with a server's address would be believed as that server's.
+        if self.open.contains_key(&to) || self.rules.servers_at(to).next().is_some() {
+            return;
+        }
+        let Ok(turn) = self.handset_dials.clone().try_acquire_owned() else { return };
+        let Some(place) = self.rules.room.admit(remote.ip()) else { return };
+        let (handle, line) = connection::pair(to, Some(Arc::new(place)), self.reporter.clone());
+        self.spawn(to, handle, dial::dial_handset(line, turn, self.rules.clone()));
+    }
+
+    fn spawn(&mut self, to: Flow, handle: Handle, task: impl Future<Output = ()> + Send + 'static) {
+        while self.tasks.try_join_next().is_some() {}
+        self.tasks.spawn(task);
+        self.open.insert(to, Connection { handle, last_message: Instant::now() });
+    }
+
+    /// A connection that carries a registration is never displaced by a newcomer.
+    pub(super) fn set_registered(&self, flow: Flow, is_registered: bool) {
+        if let Some(place) = self.open.get(&flow).and_then(|it| it.handle.place.as_ref()) {
+            place.set_registered(is_registered);
+        }
+    }
+
+    /// Closes the slow or silent connections that are not a server's and carry no registration, and returns them.
+    pub(super) fn close_strangers(&mut self, now: Instant, is_registered: impl Fn(Flow) -> bool) -> Vec<Flow> {
+        self.open.keys().for_each(|&flow| self.set_registered(flow, is_registered(flow)));
+        let others = self.open.values().filter(|connection| connection.handle.place.is_some()).count();
+        let patience = if others * 10 >= self.rules.limit * 9 { CROWDED_PATIENCE } else { PATIENCE };
+        let is_idle_stranger = |_: &Flow, it: &mut Connection| {
+            it.last_message + patience <= now && it.handle.place.as_ref().is_some_and(|place| place.is_strangers())
+        };
+        let closed = self.open.extract_if(is_idle_stranger).map(|(flow, _)| flow);
+        closed.inspect(|flow| tracing::debug!("closed the idle, unregistered connection from {flow}")).collect()
+    }
+}

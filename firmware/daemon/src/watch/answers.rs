@@ -1,0 +1,127 @@
+//! Answers about calls' voice, their ladders and captures.
+
+use std::{cmp::Reverse, collections::HashMap, time::Instant};
+
+use control::{
+    full_id,
+    watch::{Call, Filter, Kept, Leg, Stage},
+};
+use pipeline::{FastPath, Reception, control::LegId};
+use site::identity;
+
+use super::{
+    Described, Feed,
+    capture::{self, Choice},
+    history::Story,
+};
+use crate::engine::Engine;
+
+const ID_LENGTH: usize = 8;
+const SHORTEST_ID: usize = 4;
+const LISTED: usize = 200;
+
+/// The random part of a session's name or identity.
+fn token(session: &str) -> &str {
+    let name = session.trim_start_matches("sip:").trim_start_matches("session-");
+    name.split('@').next().unwrap_or(name)
+}
+
+fn short_id(session: &str) -> &str {
+    token(session).get(..ID_LENGTH).unwrap_or(token(session))
+}
+
+impl Engine {
+    pub(crate) fn stages(&self) -> Vec<Stage> {
+        let stages = self.link.fast_path().into_iter().flat_map(FastPath::stages);
+        stages
+            .map(|it| Stage { name: it.name.into(), packets: it.packets, drops: it.drops, cycles: it.cycles })
+            .collect()
+    }
+
+    pub(crate) fn receptions(&self) -> Vec<Reception> {
+        self.link.fast_path().map(FastPath::receptions).unwrap_or_default()
+    }
+
+    pub(crate) fn calls(&self, now: Instant) -> Vec<Call> {
+        let mut legs = HashMap::<_, Vec<_>>::new();
+        for voice @ Reception { leg, packets, lost, jitter } in self.receptions() {
+            let Some((party, session)) = self.core.leg_use(leg).and_then(|it| Some((it.party, it.session?))) else {
+                continue;
+            };
+            let loss_percent = (1e4 * voice.loss()).round() / 100.0;
+            let jitter_ms = jitter.as_micros() as f64 / 1e3;
+            legs.entry(token(session)).or_default().push(Leg {
+                party: party.into(),
+                packets,
+                lost,
+                loss_percent,
+                jitter_ms,
+            });
+        }
+        let call = |core: mcptt::status::Call| Call {
+            id: short_id(&core.session).into(),
+            legs: legs.remove(token(&core.session)).unwrap_or_default(),
+            core,
+        };
+        self.core.calls(now).into_iter().map(call).collect()
+    }
+
+    /// Running calls first, and then the most recent.
+    pub(crate) fn ladders(&self, now: Instant) -> Vec<Kept> {
+        let running = self.watch.running(&self.core);
+        let mut stories: Vec<_> = self.watch.history.stories().map(|it| (running.contains(it.0), it.0, it.1)).collect();
+        stories.sort_unstable_by_key(|&(running, _, story)| Reverse((running, story.last)));
+        let listed = stories.into_iter().take(LISTED);
+        listed.map(|(running, session, story)| story.report(short_id(session), running, now)).collect()
+    }
+
+    /// `name` is a call's ID, or stands for the latest call of a group or a user.
+    pub(crate) fn ladder(&self, now: Instant, name: &str) -> Result<Described, String> {
+        let id = identity(&full_id(name, &self.about.domain));
+        let latest = |wanted: &dyn Fn(&Story) -> bool| {
+            self.watch.history.stories().filter(|(_, story)| wanted(story)).max_by_key(|(_, story)| story.last)
+        };
+        let (session, story) = (self.story_with_id(name)?)
+            .or_else(|| latest(&|story| story.group.as_deref().is_some_and(|group| identity(group) == id)))
+            .or_else(|| latest(&|story| story.entries().any(|entry| entry.place.party == id)))
+            .ok_or_else(|| format!("no call of that name is kept: {name}; `talkgate ladder` lists those that are"))?;
+        let call = story.report(short_id(session), self.watch.running(&self.core).contains(session), now);
+        Ok(Described { call, entries: story.entries().cloned().collect() })
+    }
+
+    fn story_with_id(&self, name: &str) -> Result<Option<(&str, &Story)>, String> {
+        let start = Some(token(name)).filter(|start| start.len() >= SHORTEST_ID);
+        let mut found =
+            self.watch.history.stories().filter(|it| start.is_some_and(|start| token(it.0).starts_with(start)));
+        match (found.next(), found.next()) {
+            (_, Some(_)) => Err(format!("several calls start with {name}; give more of the ID")),
+            (story, None) => Ok(story),
+        }
+    }
+
+    pub(crate) fn capture(&mut self, now: Instant, filter: Filter) -> Result<Feed, String> {
+        let mirror = self.link.fast_path().ok_or("this fast path cannot be captured")?.mirror();
+        let user =
+            filter.user.map(|name| self.user(now, &identity(&full_id(&name, &self.about.domain)))).transpose()?;
+        let user = user.map(|it| capture::User { identities: [identity(&it.id), identity(&it.sip)], id: it.id });
+        let call = filter.call.map(|name| self.call_to_capture(&name)).transpose()?;
+        let feed = self.watch.captures.start(mirror, Choice { user, call, kinds: filter.kinds })?;
+        (0..self.watch.ports.legs()).for_each(|leg| self.watch.follow(&self.core, LegId(leg)));
+        Ok(feed)
+    }
+
+    fn call_to_capture(&self, name: &str) -> Result<capture::Call, String> {
+        if let Some((session, _)) = self.story_with_id(name)? {
+            let is_running = self.watch.running(&self.core).contains(session);
+            let call = is_running.then(|| capture::Call::Session(session.into()));
+            return call
+                .ok_or_else(|| format!("the call {name} has ended; `talkgate ladder {name}` shows its messages"));
+        }
+        let id = identity(&full_id(name, &self.about.domain));
+        let groups = self.core.groups().into_iter().map(|group| group.id);
+        let is_ours = groups.chain(self.core.patches().into_iter().map(|patch| patch.id)).any(|it| identity(&it) == id);
+        let is_a_peers = self.core.peers().iter().any(|peer| id.ends_with(&format!("@{}", peer.domain)));
+        let unknown = || format!("{name} is neither a call's ID nor a group; `talkgate calls` lists the calls");
+        (is_ours || is_a_peers).then_some(capture::Call::Group(id)).ok_or_else(unknown)
+    }
+}

@@ -1,0 +1,151 @@
+//! The running captures, and which packets each is to have.
+//!
+//! The fast path copies whole UDP ports. SIP that is chosen by user or call, or is on TCP or TLS, is copied here.
+
+use std::{net::SocketAddr, sync::Arc};
+
+use control::watch::Kind;
+use pipeline::{
+    Mirror,
+    control::{LegId, PortPlan, Stream},
+};
+use sip::Transport;
+use site::Site;
+
+use super::{
+    Message, Place,
+    headers::Head,
+    pump::{Feed, Layout, Pump, Ticket},
+};
+
+/// Each holds one of the control socket's connections.
+const MOST: usize = 4;
+
+pub(super) struct User {
+    pub(super) id: String,
+    /// What its From and To may say.
+    pub(super) identities: [String; 2],
+}
+
+pub(super) enum Call {
+    Session(String),
+    /// Each call of the group.
+    Group(String),
+}
+
+pub(super) struct Choice {
+    pub(super) user: Option<User>,
+    pub(super) call: Option<Call>,
+    pub(super) kinds: Vec<Kind>,
+}
+
+impl Choice {
+    fn has(&self, kind: Kind) -> bool {
+        self.kinds.is_empty() || self.kinds.contains(&kind)
+    }
+
+    fn is_everyone(&self) -> bool {
+        self.user.is_none() && self.call.is_none()
+    }
+
+    fn has_party(&self, party: Option<&str>) -> bool {
+        self.user.as_ref().is_none_or(|user| Some(user.id.as_str()) == party)
+    }
+
+    fn has_call(&self, place: Option<&Place>) -> bool {
+        match &self.call {
+            None => true,
+            Some(Call::Session(session)) => place.is_some_and(|place| place.session == *session),
+            Some(Call::Group(id)) => {
+                place.and_then(|place| place.group.as_deref()).is_some_and(|group| site::identity(group) == *id)
+            }
+        }
+    }
+}
+
+struct Running {
+    choice: Choice,
+    ticket: Arc<Ticket>,
+}
+
+pub(super) struct Captures {
+    layout: Layout,
+    ports: PortPlan,
+    running: Vec<Running>,
+    /// Started for the first capture.
+    pump: Option<Pump>,
+}
+
+impl Captures {
+    pub(super) fn new(site: &Site) -> Self {
+        let pipeline::Config { address, sip_port, ports, .. } = site.fast_path;
+        let tls_port = site.tls.as_ref().map_or(sip_port, |tls| tls.port);
+        let layout = Layout { sip: SocketAddr::new(address, sip_port), tls_port };
+        Self { layout, ports, running: Vec::new(), pump: None }
+    }
+
+    pub(super) fn any(&self) -> bool {
+        !self.running.is_empty()
+    }
+
+    /// Each leg must then be given to [`Self::choose`].
+    pub(super) fn start(&mut self, mirror: Arc<Mirror>, choice: Choice) -> Result<Feed, String> {
+        self.forget_ended();
+        if self.running.len() == MOST {
+            return Err(format!("{MOST} captures are already running; stop one first"));
+        }
+        let pump = match &self.pump {
+            Some(pump) => pump,
+            None => self.pump.insert(Pump::start(mirror, self.layout)?),
+        };
+        let (ticket, feed) = pump.open().ok_or("the gateway is too busy to start a capture; try again")?;
+        ticket.choose(self.layout.sip.port(), choice.is_everyone() && choice.has(Kind::Sip));
+        self.running.push(Running { choice, ticket });
+        Ok(feed)
+    }
+
+    pub(super) fn forget_ended(&mut self) {
+        self.running.retain(|running| Arc::strong_count(&running.ticket) > 1);
+    }
+
+    pub(super) fn choose(&self, leg: LegId, party: Option<&str>, place: Option<&Place>) {
+        for Running { choice, ticket } in self.running.iter().filter(|_| leg.0 < self.ports.legs()) {
+            let wanted = choice.has_party(party) && choice.has_call(place);
+            for (stream, kind) in
+                [(Stream::Rtp, Kind::Voice), (Stream::Rtcp, Kind::Voice), (Stream::Floor, Kind::Floor)]
+            {
+                let port = self.ports.port(leg, stream);
+                if port != self.layout.sip.port() {
+                    ticket.choose(port, wanted && choice.has(kind));
+                }
+            }
+        }
+    }
+
+    pub(super) fn offer_sip(&self, head: &Head, outgoing: bool, place: Option<&Place>, message: impl Fn() -> Message) {
+        if !self.any() {
+            return;
+        }
+        let message = message();
+        let is_mirrored = message.flow.is_some_and(|flow| flow.transport == Transport::Udp);
+        let names = |user: &User| head.far_end(outgoing).is_some_and(|far_end| user.identities.contains(&far_end));
+        self.copy(&message, |choice| {
+            let has_party =
+                choice.has_party(place.map(|place| &*place.party)) || choice.user.as_ref().is_some_and(names);
+            has_party && choice.has_call(place) && !(choice.is_everyone() && is_mirrored)
+        });
+    }
+
+    /// For a message that had no call when it passed.
+    pub(super) fn offer_late(&self, place: &Place, message: &Message) {
+        self.copy(message, |it| it.call.is_some() && it.has_call(Some(place)) && it.has_party(Some(&place.party)));
+    }
+
+    fn copy(&self, message: &Message, wants: impl Fn(&Choice) -> bool) {
+        let takers = self.running.iter().filter(|Running { choice, .. }| choice.has(Kind::Sip) && wants(choice));
+        let channels = takers.fold(0, |channels, running| channels | running.ticket.bit());
+        if let Some(pump) = self.pump.as_ref().filter(|_| channels != 0) {
+            pump.copy(channels, message.clone());
+        }
+    }
+}

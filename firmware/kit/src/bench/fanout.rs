@@ -1,0 +1,72 @@
+use std::time::Duration;
+
+use anyhow::Result;
+use pipeline::control::MAX_LEGS;
+
+#[derive(clap::Args)]
+pub struct Fanout {
+    /// The DPDK port to send on
+    #[arg(long, default_value = "null")]
+    port: Port,
+    /// How many hear the talker
+    #[arg(long, value_name = "N", default_value_t = 100)]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..i64::from(MAX_LEGS)))]
+    listeners: u16,
+    /// How many fast-path cores to use, with a call for each
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..=i64::from(pipeline::MAX_CORES)))]
+    cores: u16,
+    /// How long to measure
+    #[arg(long, value_name = "S", default_value = "5", value_parser = super::seconds)]
+    seconds: Duration,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Port {
+    /// Takes every frame and discards it
+    Null,
+}
+
+impl Fanout {
+    #[cfg(feature = "dpdk")]
+    pub(super) fn run(self) -> Result<()> {
+        let Self { port: Port::Null, listeners, cores, seconds, json } = self;
+        let pipeline::bench::FanoutReport {
+            frame_bytes,
+            seconds,
+            rx_packets,
+            tx_packets,
+            tx_failed,
+            rx_pps,
+            tx_pps,
+            ..
+        } = pipeline::bench::fanout_on_cores(cores, listeners, seconds)?;
+        let report = serde_json::json!({
+            "port": "null",
+            "listeners": listeners,
+            "cores": cores,
+            "frame_bytes": frame_bytes,
+            "seconds": seconds,
+            "rx_packets": rx_packets,
+            "tx_packets": tx_packets,
+            "tx_failed": tx_failed,
+            "rx_pps": rx_pps,
+            "tx_pps": tx_pps,
+        });
+        let calls = if cores > 1 { format!("{cores} cores, {cores} calls of ") } else { String::new() };
+        control::terminal::show(json, &report, |_| {
+            format!(
+                "{calls}1 talker to {listeners} on the null port, {frame_bytes}-byte frames, {seconds:.1} s\n\
+                 {rx_pps:.0} packets a second in, {tx_pps:.0} out, {tx_failed} refused by the port\n"
+            )
+        })
+    }
+
+    #[cfg(not(feature = "dpdk"))]
+    pub(super) fn run(self) -> Result<()> {
+        anyhow::bail!("this build has no DPDK, which the null port needs: build without --no-default-features")
+    }
+}

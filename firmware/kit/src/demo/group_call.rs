@@ -1,0 +1,63 @@
+//! `talkgate demo`: three handsets contend for the floor of one gateway.
+
+use std::path::Path;
+
+use anyhow::Result;
+use handset::{Event, Urgency};
+use wire::floor::RevokeCause;
+
+use super::{
+    Show,
+    crew::{CHIEF, LADDER, PUMP, Unit},
+    say,
+    stage::Stage,
+    steps::{self, Line, call_group, fall_idle, finish, is_denied, is_queued, press, take_floor},
+    while_serving,
+};
+
+const CREW: &[Unit] = &[CHIEF, LADDER, PUMP];
+
+const LINES: [(Unit, &str); 4] = [
+    (CHIEF, "All units, this is command. Report your progress."),
+    (LADDER, "Command, ladder one. We are on the roof, and opening a vent on the north side."),
+    (PUMP, "Mayday, mayday, mayday. Pump two, trapped on the second floor."),
+    (CHIEF, "Pump two, command. Help is on the way."),
+];
+
+pub fn run(out: &Path) -> Result<()> {
+    let mut show = Show::new(out, "demo.pcap")?;
+    let site = show.site("demo.toml", include_str!("site.toml"))?;
+    let address = site.core.address;
+    let (gateway, network) = show.open_on_ring(site)?;
+    say(&format!("The gateway is at {address}, on a DPDK ring port."));
+    let lines = steps::record(&show.codec, LINES)?;
+
+    let mut stage = Stage::new(network, &[(address, CREW)])?;
+    let played = while_serving(gateway, || play(&mut stage, &lines));
+    show.review(stage, played)
+}
+
+fn play(stage: &mut Stage, [order, report, mayday, answer]: &[Line; 4]) -> Result<()> {
+    steps::sign_on(stage)?;
+    call_group(stage, order, CREW)?;
+    stage.talk_until(30)?;
+    is_denied(stage, PUMP)?;
+    stage.talk_until(65)?;
+    is_queued(stage, LADDER)?;
+    finish(stage, CHIEF)?;
+    take_floor(stage, report, CREW, "from the queue, the wait included")?;
+
+    stage.talk_until(65)?;
+    stage.narrate(PUMP, "presses the emergency button");
+    stage.act(PUMP, |handset, now| handset.change_urgency(now, Urgency::Emergency, true))?;
+    stage.expect_event(LADDER, &Event::Revoked { cause: Some(RevokeCause::Preempted as u16) })?;
+    stage.narrate(LADDER, "is pre-empted in mid-sentence");
+    take_floor(stage, mayday, CREW, "emergency pre-emption")?;
+    finish(stage, PUMP)?;
+    fall_idle(stage)?;
+
+    press(stage, answer, CREW, "idle floor")?;
+    finish(stage, CHIEF)?;
+    fall_idle(stage)?;
+    steps::sign_off(stage)
+}

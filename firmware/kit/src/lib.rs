@@ -1,0 +1,12 @@
+//! Ways to try a gateway out with soft handsets and generated traffic.
+//!
+//! [`mod@bench`] loads and measures one, [`radio`] makes a test call through a running one, and `demo` plays calls on
+//! gateways of its own. The demo and the raw traffic need the `dpdk` feature.
+
+mod audio;
+pub mod bench;
+#[cfg(feature = "dpdk")]
+pub mod demo;
+#[cfg(feature = "dpdk")]
+mod pcap;
+pub mod radio;

@@ -1,0 +1,139 @@
+//! A site file that is open for change, and the account of what has changed.
+
+use std::{
+    collections::{HashMap, HashSet},
+    fmt,
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Result, anyhow};
+use serde::Serialize;
+use toml_edit::DocumentMut;
+
+use super::{Kind, Lock, style::Style, write_atomically};
+use crate::{Problem, Site, source};
+
+pub struct Draft {
+    path: PathBuf,
+    style: Style,
+    /// A file with a mistake may be opened, since the change may be what mends it.
+    pub(super) before: Result<Site, Problem>,
+    pub(super) document: DocumentMut,
+    pub(super) domain: String,
+    /// Where each entry is in its list, by the identity of its ID.
+    pub(super) places: HashMap<(Kind, String), usize>,
+    pub(super) passwords: Vec<NewPassword>,
+    changes: Vec<Change>,
+    change_of: HashMap<(Kind, String), usize>,
+    _lock: Lock,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Action {
+    Add,
+    Change,
+    Remove,
+}
+
+/// All that happens to one entry.
+#[derive(Serialize)]
+pub struct Change {
+    pub action: Action,
+    pub kind: Kind,
+    pub id: String,
+    pub details: Vec<String>,
+}
+
+#[derive(Serialize)]
+pub struct NewPassword {
+    pub id: String,
+    pub password: String,
+}
+
+#[derive(Serialize)]
+pub struct Outcome {
+    pub file: String,
+    pub written: bool,
+    pub changes: Vec<Change>,
+    /// Only those that were generated and written.
+    pub passwords: Vec<NewPassword>,
+    /// What `check` says now and did not say before.
+    pub notes: Vec<Problem>,
+}
+
+/// The change would leave a site that does not load. The problem's line is in a file that was never written.
+#[derive(Debug)]
+pub(crate) struct Invalid(pub(crate) Problem);
+
+impl fmt::Display for Invalid {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let suggestion = self.0.suggestion.iter().map(|text| format!("; {text}")).collect::<String>();
+        write!(f, "nothing was written: {}{suggestion}", self.0.cause)
+    }
+}
+
+impl std::error::Error for Invalid {}
+
+impl Draft {
+    pub fn open(path: &Path) -> Result<Self> {
+        let lock = Lock::take(path)?;
+        let bytes = source::read_bytes(path)?;
+        let before = Site::parse(path, &bytes);
+        let (style, text) = Style::read(path, &bytes)?;
+        // The loader's message is the better one, and never quotes a password.
+        let unusable =
+            || before.as_ref().err().map_or(anyhow!("cannot edit {}", path.display()), |it| it.clone().into());
+        let document: DocumentMut = text.parse().map_err(|_| unusable())?;
+        let domain = document.get("gateway").and_then(|it| it.get("domain")?.as_str()).ok_or_else(unusable)?.to_owned();
+        let mut draft = Self {
+            path: path.to_owned(),
+            style,
+            before,
+            document,
+            domain,
+            places: HashMap::new(),
+            passwords: Vec::new(),
+            changes: Vec::new(),
+            change_of: HashMap::new(),
+            _lock: lock,
+        };
+        draft.find_places();
+        Ok(draft)
+    }
+
+    /// The site as it was, for a change that needs it to have been sound.
+    pub(crate) fn site(&self) -> Result<&Site, Problem> {
+        self.before.as_ref().map_err(Problem::clone)
+    }
+
+    pub(super) fn record(&mut self, action: Action, kind: Kind, id: &str, detail: Option<String>) {
+        let place = *self.change_of.entry((kind, id.to_owned())).or_insert_with(|| {
+            self.changes.push(Change { action, kind, id: id.to_owned(), details: Vec::new() });
+            self.changes.len() - 1
+        });
+        let change = &mut self.changes[place];
+        change.details.extend(detail);
+        if action == Action::Remove {
+            change.action = action;
+        }
+    }
+
+    /// Checks the result as the daemon would, and then writes it if anything has changed.
+    pub fn finish(self, dry_run: bool) -> Result<Outcome> {
+        let bytes = self.style.write(&self.document.to_string());
+        let mut notes = match (Site::parse(&self.path, &bytes), &self.before) {
+            (Ok(site), _) => site.notes,
+            (Err(_), Err(old)) => return Err(old.clone().into()),
+            (Err(new), Ok(_)) => return Err(Invalid(new).into()),
+        };
+        let known: HashSet<_> = self.before.iter().flat_map(|site| &site.notes).map(|note| &note.cause).collect();
+        notes.retain(|note| !known.contains(&note.cause));
+        let written = !dry_run && !self.changes.is_empty();
+        if written {
+            write_atomically(&self.path, &bytes)?;
+        }
+        let passwords = if written { self.passwords } else { Vec::new() };
+        Ok(Outcome { file: self.path.display().to_string(), written, changes: self.changes, passwords, notes })
+    }
+}

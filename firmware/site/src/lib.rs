@@ -1,0 +1,154 @@
+//! The site file: one TOML file, and the XML documents that it names, checked and turned into configuration.
+//!
+//! [`Site::load`] reads it, and a fault is a [`Problem`] that names its file and line. [`edit`] changes the file
+//! safely, and [`import`] brings users and groups into it from a spreadsheet.
+
+mod alias;
+mod documents;
+pub mod edit;
+mod gateway;
+mod group;
+pub mod import;
+mod keys;
+mod names;
+mod network;
+mod password;
+mod patch;
+mod peer;
+mod problem;
+pub mod source;
+mod table;
+mod tls;
+mod user;
+mod value;
+
+use std::{
+    net::SocketAddr,
+    path::{Path, PathBuf},
+};
+
+use mcptt::config::{Config, MAX_ALIASES, MAX_GROUPS, MAX_USERS};
+pub use names::{identity, is_in};
+pub use peer::Server;
+pub use problem::Problem;
+pub use tls::{Mutual, Tls};
+
+use self::{
+    names::{Names, Roster},
+    source::Source,
+    table::Table,
+};
+
+type Result<T> = std::result::Result<T, Problem>;
+
+/// The newest `version` that this release reads.
+const VERSION: i64 = 1;
+
+/// Everything that a gateway is started with.
+#[derive(Clone, Debug)]
+pub struct Site {
+    pub core: Config,
+    pub fast_path: pipeline::Config,
+    pub state_dir: PathBuf,
+    pub control_socket: PathBuf,
+    /// Over TCP and TLS together. With zero, handsets are served over UDP only.
+    pub max_tcp_connections: usize,
+    pub servers: Vec<Server>,
+    pub tls: Option<Tls>,
+    /// Where metrics are served over HTTP.
+    pub metrics: Option<SocketAddr>,
+    /// What the operator should know, though the site is usable.
+    pub notes: Vec<Problem>,
+    /// Why the fast path is not to use the driver that the file names. It is shown as an alarm.
+    pub fallback: Option<String>,
+}
+
+impl Site {
+    pub fn load(path: &Path) -> Result<Self> {
+        Self::parse(path, &source::read_bytes(path)?)
+    }
+
+    /// What [`Self::load`] would give if the file at `path` held `bytes`.
+    pub fn parse(path: &Path, bytes: &[u8]) -> Result<Self> {
+        with_root_of(&Source::new(path, bytes)?, |root| {
+            let gateway = root.table(&keys::GATEWAY)?;
+            let (fast_path, max_tcp_connections) = network::read(root)?;
+            let mut core = gateway::read(root, &fast_path)?;
+            let mut notes = Vec::new();
+            let tls = tls::read(root, &core, &mut notes)?;
+            core.tls_port = tls.as_ref().map_or(core.tls_port, |tls| tls.port);
+            let servers = peer::read_all(root, &mut core, tls.as_ref().map(|tls| tls.port))?;
+
+            let metrics = network::metrics(root, &core, tls.as_ref().map(|tls| tls.port))?;
+
+            let users = root.tables(&keys::USER, MAX_USERS)?;
+            let groups = root.tables(&keys::GROUP, MAX_GROUPS)?;
+            let aliases = root.tables(&keys::ALIAS, MAX_ALIASES)?;
+            let roster = Roster {
+                domain: &core.domain,
+                peers: &core.peers,
+                users: Names::of(&users, "user")?,
+                groups: Names::of(&groups, "group")?,
+                aliases: Names::of(&aliases, "alias")?,
+            };
+            groups.iter().chain(&aliases).try_for_each(|table| roster.users.refuse_reuse(&table.require("id")?))?;
+            aliases.iter().try_for_each(|alias| roster.groups.refuse_reuse(&alias.require("id")?))?;
+            core.groups = groups.iter().map(|it| group::read(it, &roster, &mut notes)).collect::<Result<_>>()?;
+            core.aliases = aliases.iter().map(|it| alias::read(it, &roster)).collect::<Result<_>>()?;
+            core.users = user::read_all(&users, &roster, &core, &mut notes)?;
+            core.patches = patch::read_all(root, &roster)?;
+
+            let (state_dir, control_socket) = gateway::paths(&gateway)?;
+            Ok(Self {
+                core,
+                fast_path,
+                state_dir,
+                control_socket,
+                max_tcp_connections,
+                servers,
+                tls,
+                metrics,
+                notes,
+                fallback: None,
+            })
+        })
+    }
+
+    /// Reads only this much, so that a half-edited list of users does not cut the operator off from the daemon.
+    pub fn control_socket(path: &Path) -> Result<PathBuf> {
+        with_root(path, |root| Ok(gateway::paths(&root.table(&keys::GATEWAY)?)?.1))
+    }
+
+    /// Reads only `[network]`. The link's settings come with either driver, for whoever configures the interface.
+    pub fn network(path: &Path) -> Result<(pipeline::Config, pipeline::DpdkConfig)> {
+        with_root(path, |root| {
+            let (config, _) = network::read(root)?;
+            let link = network::link(root, config.address)?;
+            Ok((config, link))
+        })
+    }
+
+    /// Reads as little as [`Self::control_socket`].
+    pub fn state_dir(path: &Path) -> Result<PathBuf> {
+        with_root(path, |root| Ok(gateway::paths(&root.table(&keys::GATEWAY)?)?.0))
+    }
+}
+
+fn with_root<T>(path: &Path, read: impl FnOnce(&Table<'_>) -> Result<T>) -> Result<T> {
+    with_root_of(&Source::read(path)?, read)
+}
+
+fn with_root_of<T>(source: &Source, read: impl FnOnce(&Table<'_>) -> Result<T>) -> Result<T> {
+    let document = toml::de::DeTable::parse(&source.text).map_err(|error| source.syntax_problem(&error))?;
+    let root = Table::root(source, document.get_ref());
+    // A newer file has keys that are unknown here, and the version is the better thing to be told.
+    if let Some(version) = root.get("version") {
+        let number = version.number(1..=i64::MAX)?;
+        if number > VERSION {
+            let cause = format!("this file is version {number}, and this release reads up to version {VERSION}");
+            return Err(version.problem(cause).suggest("upgrade talkgate"));
+        }
+    }
+    root.refuse_unknown_keys()?;
+    read(&root)
+}

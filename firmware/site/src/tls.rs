@@ -1,0 +1,198 @@
+//! `[tls]`, and the files that it names, which can be read again while the gateway runs.
+
+use std::{os::unix::fs::MetadataExt, path::PathBuf, sync::Arc};
+
+use mcptt::config::Config;
+use rustls::{
+    ClientConfig, RootCertStore, ServerConfig,
+    pki_types::{
+        CertificateDer, PrivateKeyDer, ServerName,
+        pem::{self, PemObject},
+    },
+    server::{NoServerSessionStorage, ParsedCertificate, WebPkiClientVerifier, danger::ClientCertVerifier},
+};
+
+use super::{Problem, Result, keys, source::Source, table::Table, value::Value};
+
+/// TLS, as the gateway accepts it and as it opens it.
+#[derive(Clone, Debug)]
+pub struct Tls {
+    pub port: u16,
+    /// Asks for no certificate: a handset proves its password instead.
+    pub for_handsets: Arc<ServerConfig>,
+    /// For peers and the SIP core. A site without an `authority` has none.
+    pub mutual: Option<Mutual>,
+    names_domain: bool,
+    /// Of the files, from before they were read.
+    pub stamps: Stamps,
+    files: Files,
+    domain: String,
+}
+
+#[derive(Clone, Debug)]
+pub struct Mutual {
+    pub server: Arc<ServerConfig>,
+    pub client: Arc<ClientConfig>,
+}
+
+/// Each file's inode, length and time of last change. They differ once it is rewritten, replaced or linked elsewhere.
+pub(crate) type Stamps = Vec<Option<(u64, u64, i64, i64)>>;
+
+#[derive(Clone, Debug)]
+struct Files {
+    certificate: File,
+    key: File,
+    authority: Option<File>,
+}
+
+#[derive(Clone, Debug)]
+struct File {
+    path: PathBuf,
+    /// Where the site file names it, with its key and value as the cause.
+    place: Problem,
+}
+
+impl Tls {
+    pub fn name(domain: &str) -> std::result::Result<ServerName<'static>, rustls::Error> {
+        let name = ServerName::try_from(domain.trim_matches(['[', ']']).to_owned());
+        name.map_err(|_| rustls::Error::General(format!("no certificate can name {domain}")))
+    }
+
+    pub fn require_name(certificate: &CertificateDer<'_>, domain: &str) -> std::result::Result<(), rustls::Error> {
+        rustls::client::verify_server_name(&ParsedCertificate::try_from(certificate)?, &Self::name(domain)?)
+    }
+
+    /// Their contents are followed without a reload.
+    pub fn paths(&self) -> Vec<&PathBuf> {
+        let Files { certificate, key, authority } = &self.files;
+        [certificate, key].into_iter().chain(authority).map(|file| &file.path).collect()
+    }
+
+    pub fn present_stamps(&self) -> Stamps {
+        self.files.stamps()
+    }
+
+    /// Reads the same files again. A certificate that would cut the gateway off from its peers is an error here.
+    pub fn reload(&self) -> Result<Self> {
+        let new = self.files.clone().load(self.port, &self.domain)?;
+        if self.names_domain && !new.names_domain { Err(new.misnamed()) } else { Ok(new) }
+    }
+
+    fn misnamed(&self) -> Problem {
+        let cause = format!("the certificate does not name {}, so peers and handsets will refuse it", self.domain);
+        self.files.certificate.problem(cause).suggest(format!("issue it with subjectAltName DNS:{}", self.domain))
+    }
+}
+
+pub(super) fn read(root: &Table<'_>, core: &Config, notes: &mut Vec<Problem>) -> Result<Option<Tls>> {
+    if root.get(keys::TLS.key).is_none() {
+        return Ok(None);
+    }
+    let table = root.table(&keys::TLS)?;
+    let port = table.get("listen_port").map_or(Ok(5061), |value| value.number(1..=u16::MAX))?;
+    if port == core.address.port() {
+        let cause = format!("listen_port and sip_port are both {port}");
+        let problem = table.get("listen_port").map_or(table.problem(&cause), |value| value.problem(cause));
+        return Err(problem.suggest("move one of them"));
+    }
+    let files = Files {
+        certificate: File::named(&table.require("certificate")?)?,
+        key: File::named(&table.require("key")?)?,
+        authority: table.get("authority").as_ref().map(File::named).transpose()?,
+    };
+    let tls = files.load(port, &core.domain)?;
+    // Only a note: calls over UDP and TCP do not need it.
+    notes.extend((!tls.names_domain).then(|| tls.misnamed()));
+    Ok(Some(tls))
+}
+
+impl Files {
+    fn stamps(&self) -> Stamps {
+        let files = [&self.certificate, &self.key].into_iter().chain(&self.authority);
+        files
+            .map(|file| file.path.metadata().ok().map(|it| (it.ino(), it.len(), it.ctime(), it.ctime_nsec())))
+            .collect()
+    }
+
+    fn load(self, port: u16, domain: &str) -> Result<Tls> {
+        let stamps = self.stamps();
+        let chain = self.certificate.read_pem::<CertificateDer<'_>>("certificate")?;
+        let secret = self.key.read_pem::<PrivateKeyDer<'_>>("unencrypted private key")?.swap_remove(0);
+        let roots = self.authority.as_ref().map(File::read_roots).transpose()?;
+        ParsedCertificate::try_from(&chain[0]).map_err(|error| self.certificate.unusable(&error))?;
+        let names_domain = Tls::require_name(&chain[0], domain).is_ok();
+        let (for_handsets, mutual) = configure(&chain, &secret, roots).map_err(|error| match error {
+            rustls::Error::InconsistentKeys(_) => {
+                self.key.is_not("the certificate's key").suggest("put the gateway's own certificate first in its file")
+            }
+            error => self.key.unusable(&error),
+        })?;
+        Ok(Tls { port, for_handsets, mutual, names_domain, stamps, files: self, domain: domain.to_owned() })
+    }
+}
+
+fn configure(
+    chain: &[CertificateDer<'static>],
+    key: &PrivateKeyDer<'static>,
+    roots: Option<Arc<RootCertStore>>,
+) -> std::result::Result<(Arc<ServerConfig>, Option<Mutual>), rustls::Error> {
+    #[allow(deprecated, reason = "ring has no post-quantum key exchange, but it builds without CMake")]
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let server = |verifier: Arc<dyn ClientCertVerifier>| {
+        let mut server = ServerConfig::builder_with_provider(provider.clone())
+            .with_safe_default_protocol_versions()?
+            .with_client_cert_verifier(verifier)
+            .with_single_cert(chain.to_vec(), key.clone_key())?;
+        // A resumed session would outlive the certificate that it began with.
+        server.session_storage = Arc::new(NoServerSessionStorage {});
+        Ok::<_, rustls::Error>(Arc::new(server))
+    };
+    let for_handsets = server(WebPkiClientVerifier::no_client_auth())?;
+    let Some(roots) = roots else { return Ok((for_handsets, None)) };
+    let verifier = WebPkiClientVerifier::builder_with_provider(roots.clone(), provider.clone()).build();
+    let server = server(verifier.map_err(|error| rustls::Error::General(error.to_string()))?)?;
+    let mut client = ClientConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()?
+        .with_root_certificates(roots)
+        .with_client_auth_cert(chain.to_vec(), key.clone_key())?;
+    client.resumption = rustls::client::Resumption::disabled();
+    Ok((for_handsets, Some(Mutual { server, client: Arc::new(client) })))
+}
+
+impl File {
+    fn named(value: &Value<'_>) -> Result<Self> {
+        Ok(Self { path: value.path()?, place: value.problem(format!("{} has \"{}\"", value.key, value.text()?)) })
+    }
+
+    fn problem(&self, cause: String) -> Problem {
+        Problem { cause, ..self.place.clone() }
+    }
+
+    fn is_not(&self, expected: &str) -> Problem {
+        self.problem(format!("{}, which is not {expected}", self.place.cause))
+    }
+
+    fn unusable(&self, error: &rustls::Error) -> Problem {
+        self.is_not(&format!("usable ({error})")).suggest("use X.509 version 3 with an ECDSA, Ed25519 or RSA key")
+    }
+
+    /// At least one item. No message quotes the file, which may hold a key.
+    fn read_pem<T: PemObject>(&self, what: &str) -> Result<Vec<T>> {
+        let problem = |cause: &str| self.problem(format!("{}: {cause}", self.path.display()));
+        let not_pem = || problem(&format!("there is no {what} in PEM form")).suggest("PEM starts with \"-----BEGIN\"");
+        let source = Source::read(&self.path).map_err(|unread| match unread.line {
+            Some(_) => not_pem(),
+            None => problem(&unread.cause).suggest("a relative path starts at the site file's folder"),
+        })?;
+        let items: std::result::Result<Vec<T>, pem::Error> = T::pem_slice_iter(source.text.as_bytes()).collect();
+        items.ok().filter(|items| !items.is_empty()).ok_or_else(not_pem)
+    }
+
+    fn read_roots(&self) -> Result<Arc<RootCertStore>> {
+        let mut roots = RootCertStore::empty();
+        for signer in self.read_pem("certificate")? {
+            roots.add(signer).map_err(|error| self.unusable(&error))?;
+        }
+        Ok(Arc::new(roots))
+    }
+}
