@@ -7,11 +7,11 @@ cd "$(dirname "$0")/.."
 sysroot=${ARM64_SYSROOT:?run this through scripts/arm64.sh}
 list=scripts/arm64-left-out.txt
 
-# Unoptimised code is too slow to emulate, but two packages would take longer to optimise than to run. Assertions and
+# Unoptimised code is too slow to emulate, but some packages would take longer to optimise than to run. Assertions and
 # overflow checks stay on. scripts/test.sh gets this function too.
 cargo() {
     command cargo --config profile.test.opt-level=1 --config profile.test.debug=false \
-        --config=profile.test.package.{talkgate,talkgate-tests}.opt-level=0 "$@"
+        --config=profile.test.package.{talkgate,talkgate-tests,control,daemon,kit,site,web}.opt-level=0 "$@"
 }
 export -f cargo
 export RUSTC_WRAPPER=$PWD/scripts/arm64-rustc.sh
