@@ -10,7 +10,7 @@ use web::metrics;
 
 use super::{
     engine::Engine,
-    watch::{Described, Feed},
+    watch::{CaptureStream, Described},
 };
 
 #[derive(serde::Serialize)]
@@ -22,7 +22,7 @@ pub(super) enum Answer {
     Calls(Vec<watch::Call>),
     Ladders(Vec<watch::Kept>),
     Ladder(Described),
-    Capture(#[serde(skip)] Option<Feed>),
+    Capture(#[serde(skip)] Option<CaptureStream>),
     Metrics(String),
     Refusals(Vec<status::Refused>),
     Standing(control::Standing),
@@ -54,7 +54,7 @@ impl Engine {
 
     pub(super) fn record_action(&mut self, action: String) {
         tracing::info!(about.event = "operator", "operator: {}", control::terminal::printable(&action));
-        self.recorder.record(super::recorder::note(status::EventKind::Operator, action));
+        self.event_log.record(super::event_log::note(status::EventKind::Operator, action));
     }
 
     fn answer(&mut self, now: Instant, request: Request) -> Result<Answer, String> {
@@ -161,7 +161,7 @@ impl Engine {
             text.map(|text| Alarm { kind: "driver".into(), text }),
             self.link_alarm(),
             self.watchdog.alarm(now),
-            self.remote.alarm.clone(),
+            self.reload.alarm.clone(),
         ];
         let media = self.core.peers().into_iter().filter_map(|peer| peer.media_problem);
         let media = media.map(|text| Alarm { kind: "peer-media".into(), text });

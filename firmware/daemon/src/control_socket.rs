@@ -21,7 +21,7 @@ use tokio::{
     time::timeout,
 };
 
-use super::{answers::Answer, watch::Feed};
+use super::{answers::Answer, watch::CaptureStream};
 
 const MAX_CLIENTS: usize = 16;
 const MAX_REQUEST: u64 = 16 << 10;
@@ -105,12 +105,12 @@ async fn accept(listener: UnixListener, questions: mpsc::Sender<Question>) {
 }
 
 async fn attend(mut stream: UnixStream, questions: mpsc::Sender<Question>) -> Option<()> {
-    let feed = timeout(PATIENCE, converse(&mut stream, questions)).await.ok()??;
-    feed.pour(stream).await
+    let capture = timeout(PATIENCE, converse(&mut stream, questions)).await.ok()??;
+    capture.write_to(stream).await
 }
 
 /// Returns what is to follow the answer.
-async fn converse(stream: &mut UnixStream, questions: mpsc::Sender<Question>) -> Option<Feed> {
+async fn converse(stream: &mut UnixStream, questions: mpsc::Sender<Question>) -> Option<CaptureStream> {
     let mut line = Vec::new();
     BufReader::new((&mut *stream).take(MAX_REQUEST)).read_until(b'\n', &mut line).await.ok()?;
     let mut reply = match serde_json::from_slice(&line) {
@@ -121,11 +121,11 @@ async fn converse(stream: &mut UnixStream, questions: mpsc::Sender<Question>) ->
         }
         Err(error) => Err(format!("the gateway does not understand the request: {error}")),
     };
-    let feed = if let Ok(Answer::Capture(feed)) = &mut reply { feed.take() } else { None };
+    let capture = if let Ok(Answer::Capture(capture)) = &mut reply { capture.take() } else { None };
     // Encoding 20,000 users would hold up floor control.
     let mut line = tokio::task::spawn_blocking(move || serde_json::to_vec(&reply)).await.ok()?.ok()?;
     line.push(b'\n');
-    stream.write_all(&line).await.ok().and(feed)
+    stream.write_all(&line).await.ok().and(capture)
 }
 
 pub(super) async fn metrics_page(questions: mpsc::Sender<Question>) -> Option<String> {

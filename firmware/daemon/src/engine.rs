@@ -28,26 +28,26 @@ use super::{
     access_times::AccessTimes,
     control_socket::Questions,
     diagnosis::VoiceDrops,
+    event_log::{EventLog, note},
     link::Link,
-    recorder::{Recorder, note},
-    remote::Inbox,
+    reload::handle::ReloadInbox,
     storage::Storage,
     tcp::{Arrival, Connections},
     watch::Watch,
     watchdog::Watchdog,
 };
 
-/// How many of the fast path's events are served before timers, TCP and the operator get a turn.
+/// How many of the fast path's events are served ahead of timers, TCP and the operator.
 const BURST: usize = 64;
 /// How many of them may be SIP, which costs far more, and which anyone can send.
 const SIP_BURST: usize = 4;
 /// The same while members wait to be invited, so that the first answers do not hold up the last invitations.
 const SIP_BURST_IN_FAN_OUT: usize = 1;
 
-const HOUSEKEEPING: Duration = Duration::from_millis(500);
+const TICK: Duration = Duration::from_millis(500);
 
 /// Long enough for a lost BYE to be sent a second time.
-const FAREWELL: Duration = Duration::from_millis(750);
+const BYE_WAIT: Duration = Duration::from_millis(750);
 
 /// Long enough for the TCP tasks to write what they hold.
 const FLUSH: Duration = Duration::from_millis(30);
@@ -74,13 +74,13 @@ pub(super) struct Engine {
     /// the core is neither fed nor polled, so nothing overtakes it and nothing piles up behind it.
     held: Option<Output>,
     questions: Questions,
-    pub(super) recorder: Recorder,
+    pub(super) event_log: EventLog,
     pub(super) access_times: AccessTimes,
     pub(super) voice_drops: VoiceDrops,
-    pub(super) remote: Inbox,
+    pub(super) reload: ReloadInbox,
     pub(super) storage: Storage,
     pub(super) watchdog: Watchdog,
-    housekeeping: Interval,
+    ticks: Interval,
 }
 
 impl Engine {
@@ -89,17 +89,17 @@ impl Engine {
         link: Box<dyn Link>,
         connections: Connections,
         questions: Questions,
-        remote: Inbox,
+        reload: ReloadInbox,
     ) -> Result<Self> {
         let mut seed = [0; 32];
         getrandom::fill(&mut seed).context("cannot get random numbers from the kernel")?;
-        let mut housekeeping = tokio::time::interval(HOUSEKEEPING);
-        housekeeping.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut ticks = tokio::time::interval(TICK);
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let driver = if site.fast_path.driver == Driver::Socket { "socket" } else { "dpdk" };
         let (started, domain, address) = (Instant::now(), site.core.domain.clone(), site.core.address);
         let (users, groups) = (site.core.users.len(), site.core.groups.len());
-        let mut recorder = Recorder::start(&site.state_dir).context("cannot start the threads that keep records")?;
-        recorder.record(note(EventKind::Gateway, format!("talkgate {} starts", env!("CARGO_PKG_VERSION"))));
+        let mut event_log = EventLog::start(&site.state_dir).context("cannot start the threads that keep records")?;
+        event_log.record(note(EventKind::Gateway, format!("talkgate {} starts", env!("CARGO_PKG_VERSION"))));
         let watch = Watch::new(&site);
         let restore = |saved| Core::restore(site.core, seed, Instant::now(), SystemTime::now(), saved);
         let (storage, core) = Storage::start(&site.state_dir, restore).context("cannot start the storage thread")?;
@@ -117,14 +117,14 @@ impl Engine {
             doorbell,
             held: None,
             questions,
-            recorder,
+            event_log,
             access_times: AccessTimes::default(),
             voice_drops: VoiceDrops::default(),
 
-            remote,
+            reload,
             storage,
             watchdog,
-            housekeeping,
+            ticks,
         })
     }
 
@@ -155,12 +155,12 @@ impl Engine {
                     Arrival::Closed(flow) => self.closed(flow),
                 },
                 Some((request, reply)) = self.questions.asked.recv(), if free => match request {
-                    Request::Site(request) => self.pass_on(request, reply),
+                    Request::Site(request) => self.forward_to_reloader(request, reply),
                     // A client that has gone needs no answer.
                     request => drop(reply.send(self.answer_on_record(Instant::now(), request))),
                 },
-                Some(order) = self.remote.orders.recv(), if free => self.obey(order),
-                _ = self.housekeeping.tick() => self.keep_house()?,
+                Some(command) = self.reload.commands.recv(), if free => self.handle_reload(command),
+                _ = self.ticks.tick() => self.tick()?,
             }
         }
     }
@@ -173,7 +173,7 @@ impl Engine {
         }
         let after = self.core.summary();
         tracing::info!(calls = before.calls, kept = after.calls, "stopping");
-        self.serve_until(tokio::time::sleep(if after.legs < before.legs { FAREWELL } else { FLUSH })).await?;
+        self.serve_until(tokio::time::sleep(if after.legs < before.legs { BYE_WAIT } else { FLUSH })).await?;
         self.storage.finish(&mut self.core, by).await;
         self.carry_out();
         Ok(self.link.counters())
@@ -184,13 +184,13 @@ impl Engine {
         self.core.suspend(Instant::now());
         while let Some(output) = self.core.poll_output() {
             match output {
-                Output::Audit(record) => self.recorder.audit(record),
+                Output::Audit(record) => self.event_log.audit(record),
                 Output::Log(line) => self.log(line),
                 _ => {}
             }
         }
-        self.recorder.record(note(EventKind::Gateway, "talkgate stops".into()));
-        self.recorder.finish(by).await;
+        self.event_log.record(note(EventKind::Gateway, "talkgate stops".into()));
+        self.event_log.finish(by).await;
     }
 
     /// Returns whether events may still be waiting.
@@ -234,7 +234,7 @@ impl Engine {
                 }
                 Output::Tcp { to, message } => self.send(Flow::tcp(to), message),
                 Output::Tls { to, message } => self.send(Flow::tls(to), message),
-                Output::Audit(record) => self.recorder.audit(record),
+                Output::Audit(record) => self.event_log.audit(record),
                 Output::Log(line) => self.log(line),
             }
         }
@@ -262,7 +262,7 @@ impl Engine {
             Level::Info => log_at!(info),
             Level::Warn => log_at!(warn),
         }
-        event.into_iter().for_each(|event| self.recorder.record(*event));
+        event.into_iter().for_each(|event| self.event_log.record(*event));
     }
 
     fn send(&mut self, to: Flow, message: Vec<u8>) {
@@ -288,13 +288,13 @@ impl Engine {
         handle(&mut self.core, Instant::now(), flow.remote);
     }
 
-    fn keep_house(&mut self) -> Result<()> {
+    fn tick(&mut self) -> Result<()> {
         ensure!(self.link.is_running(), "the fast path's thread has died");
         self.voice_drops.note(Instant::now(), &self.link.counters());
         self.watchdog.check(Instant::now(), self.link.heartbeats());
         if self.held.is_none() {
             let now = Instant::now();
-            self.watch.keep_house(now);
+            self.watch.tick(now);
             self.core.set_date(now, SystemTime::now());
             for flow in self.connections.close_strangers(now, |flow| is_handsets(&self.core, flow)) {
                 self.closed(flow);

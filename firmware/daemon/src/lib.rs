@@ -9,12 +9,11 @@ mod boot;
 mod control_socket;
 mod diagnosis;
 mod engine;
+mod event_log;
 mod link;
 mod patching;
-mod recorder;
 pub mod records;
 pub mod reload;
-mod remote;
 mod storage;
 mod tcp;
 #[cfg(test)]
@@ -33,7 +32,7 @@ use anyhow::{Context, Result};
 use pipeline::{CoreEnd, Counters, FastPath, StartError};
 use site::Site;
 
-pub(crate) use self::remote::Remote;
+pub(crate) use self::reload::handle::ReloadHandle;
 use self::{control_socket::ControlSocket, engine::Engine, link::Link};
 
 /// How long a stop waits for the disk. The rest of two seconds is for the fast path and the log.
@@ -45,7 +44,7 @@ pub struct Gateway {
     link: Box<dyn Link>,
     tcp: tcp::Listeners,
     control: ControlSocket,
-    remote: remote::Inbox,
+    reload: reload::handle::ReloadInbox,
 
     /// Last, so that a successor cannot start until everything above is released.
     lock: Option<File>,
@@ -71,14 +70,14 @@ impl Gateway {
         let link = Box::new(start_fast_path(site.fast_path.clone())?);
         // Under DPDK the kernel has the address only now.
         let tcp = tcp::Listeners::bind(&site)?;
-        Ok(Self { site, link, tcp, control, remote: remote::Inbox::default(), lock })
+        Ok(Self { site, link, tcp, control, reload: reload::handle::ReloadInbox::default(), lock })
     }
 
     /// For whoever looks after the site file. Without one, the gateway refuses to reload.
-    pub(crate) fn remote(&mut self) -> Remote {
-        let (remote, inbox) = remote::pair();
-        self.remote = inbox;
-        remote
+    pub(crate) fn reload_handle(&mut self) -> ReloadHandle {
+        let (reload, inbox) = reload::handle::pair();
+        self.reload = inbox;
+        reload
     }
 
     /// Serves until `stop` is ready, ends every call, and returns the fast path's final counts.
@@ -93,14 +92,14 @@ impl Gateway {
 
     /// The same, with a choice.
     pub async fn serve_until(self, stop: impl Future<Output = Stop>) -> Result<Counters> {
-        let Self { lock: _lock, control, tcp, link, site, remote } = self;
+        let Self { lock: _lock, control, tcp, link, site, reload } = self;
         let connections = tcp::Connections::start(tcp, tcp::Policy::of(&site))?;
         let questions = control.start()?;
         let _metrics = web::metrics::serve(site.metrics, {
             let asker = questions.asker.clone();
             move || control_socket::metrics_page(asker.clone())
         });
-        let mut engine = Engine::new(site, link, connections, questions, remote)?;
+        let mut engine = Engine::new(site, link, connections, questions, reload)?;
         let stop = engine.serve_until(stop).await;
         let by = Instant::now() + TIME_TO_STOP;
         let outcome = match stop {

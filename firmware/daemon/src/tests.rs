@@ -72,7 +72,7 @@ fn gateway(folder: &Path, queues: &Arc<Mutex<Queues>>) -> (Gateway, UnixStream) 
             link: Box::new(Scripted(ours, queues.clone())),
             tcp: tcp::Listeners::default(),
             control,
-            remote: Default::default(),
+            reload: Default::default(),
             lock,
         },
         theirs,

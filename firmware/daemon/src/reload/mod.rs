@@ -1,5 +1,6 @@
 //! Looks after a running gateway's site file: reloads it, and sees its trials through.
 
+pub(crate) mod handle;
 pub mod trial;
 
 use std::{
@@ -14,7 +15,7 @@ use site::{Site, Tls, source::read_bytes};
 use tokio::signal::unix::Signal;
 
 use self::trial::Trial;
-use crate::Remote;
+use crate::ReloadHandle;
 
 /// A site, and the text that it was read from.
 struct Loaded {
@@ -22,7 +23,7 @@ struct Loaded {
     bytes: Vec<u8>,
 }
 
-pub struct Keeper {
+pub struct Reloader {
     path: PathBuf,
     /// Without its users and groups, which the core has.
     running: Loaded,
@@ -34,7 +35,7 @@ pub struct Keeper {
     must_restart: bool,
 }
 
-impl Keeper {
+impl Reloader {
     /// Ends a trial whose time is up, and reads the site to start with.
     pub fn open(path: &Path) -> Result<(Self, Site)> {
         let (mut trial, mut setback) = (Trial::find(path), None);
@@ -52,38 +53,38 @@ impl Keeper {
 
     /// Takes the gateway's requests about its site file. The future is ready when the gateway must restart.
     pub fn serve(self, gateway: &mut crate::Gateway, hang_up: Signal) -> impl Future<Output = ()> + use<> {
-        self.run(gateway.remote(), hang_up)
+        self.run(gateway.reload_handle(), hang_up)
     }
 
-    async fn run(mut self, mut remote: Remote, mut hang_up: Signal) {
+    async fn run(mut self, mut gateway: ReloadHandle, mut hang_up: Signal) {
         if self.on_disk(|path| Ok(trial::was_rolled_back(path) && trial::end(path).is_ok())).await.unwrap_or(false) {
             self.setback.get_or_insert("a new site file did not stay: the last good site file is back".into());
         }
         self.setback.iter().for_each(|text| tracing::warn!("{}", printable(text)));
         if self.trial.as_ref().is_some_and(|trial| !trial.needs_confirming) {
-            self.carry_out(SiteRequest::Confirm, &remote).await.ok();
+            self.carry_out(SiteRequest::Confirm, &gateway).await.ok();
         }
         while !self.must_restart {
             let on_trial = "the site file is on trial, and is rolled back unless you run `talkgate confirm`";
-            remote.set_alarm(self.trial.as_ref().map(|_| on_trial.to_owned()).or(self.setback.clone())).await;
+            gateway.set_alarm(self.trial.as_ref().map(|_| on_trial.to_owned()).or(self.setback.clone())).await;
             let time_left = self.trial.as_ref().map(Trial::time_left);
             let (request, reply) = tokio::select! {
-                Some((request, reply)) = remote.next_request() => (request, Some(reply)),
+                Some((request, reply)) = gateway.next_request() => (request, Some(reply)),
                 _ = hang_up.recv() => (SiteRequest::Reload, None),
                 () = tokio::time::sleep(time_left.unwrap_or_default()), if time_left.is_some() => (SiteRequest::RollBack, None),
             };
-            let outcome = self.carry_out(request, &remote).await;
+            let outcome = self.carry_out(request, &gateway).await;
             reply.into_iter().for_each(|reply| reply.send(outcome.clone()));
         }
     }
 
-    async fn carry_out(&mut self, request: SiteRequest, remote: &Remote) -> Result<Applied, String> {
+    async fn carry_out(&mut self, request: SiteRequest, gateway: &ReloadHandle) -> Result<Applied, String> {
         let outcome = match request {
-            SiteRequest::Reload => self.reload(remote).await,
+            SiteRequest::Reload => self.reload(gateway).await,
             SiteRequest::BeginTrial { confirm_within_ms } => self.begin_trial(confirm_within_ms).await,
-            SiteRequest::Apply => self.apply(remote).await,
-            SiteRequest::Confirm => self.confirm(remote).await,
-            SiteRequest::RollBack => self.roll_back(remote).await,
+            SiteRequest::Apply => self.apply(gateway).await,
+            SiteRequest::Confirm => self.confirm(gateway).await,
+            SiteRequest::RollBack => self.roll_back(gateway).await,
         };
         let confirm_within_s = self.trial.as_ref().filter(|it| it.needs_confirming).map(|it| it.time_left().as_secs());
         let outcome =
@@ -91,9 +92,9 @@ impl Keeper {
         outcome.inspect_err(|cause| tracing::warn!("the site is unchanged: {}", printable(cause)))
     }
 
-    async fn reload(&mut self, remote: &Remote) -> Result<Applied> {
+    async fn reload(&mut self, gateway: &ReloadHandle) -> Result<Applied> {
         let outcome =
-            self.take(remote, |path| Ok(read_bytes(path)?)).await.and_then(|applied| match applied.restart_for {
+            self.take(gateway, |path| Ok(read_bytes(path)?)).await.and_then(|applied| match applied.restart_for {
                 Some(key) => bail!("changing {key} takes a restart; use `talkgate apply --confirm-within 60s`"),
                 None => Ok(applied),
             });
@@ -109,36 +110,36 @@ impl Keeper {
         Ok(Applied::default())
     }
 
-    async fn apply(&mut self, remote: &Remote) -> Result<Applied> {
+    async fn apply(&mut self, gateway: &ReloadHandle) -> Result<Applied> {
         ensure!(self.trial.is_some(), "the time to confirm in was over before the site was applied");
-        let applied = match self.take(remote, |path| Ok(read_bytes(path)?)).await {
+        let applied = match self.take(gateway, |path| Ok(read_bytes(path)?)).await {
             Ok(applied) => applied,
-            Err(error) => return self.roll_back(remote).await.and(Err(error)),
+            Err(error) => return self.roll_back(gateway).await.and(Err(error)),
         };
-        remote.record("apply".into()).await;
+        gateway.record("apply".into()).await;
         (self.setback, self.must_restart) = (None, applied.restart_for.is_some());
         if !self.must_restart && self.trial.as_ref().is_some_and(|trial| !trial.needs_confirming) {
-            self.confirm(remote).await?;
+            self.confirm(gateway).await?;
         }
         Ok(applied)
     }
 
-    async fn confirm(&mut self, remote: &Remote) -> Result<Applied> {
+    async fn confirm(&mut self, gateway: &ReloadHandle) -> Result<Applied> {
         ensure!(self.trial.is_some(), "no site file is on trial; `talkgate status` says if one was rolled back");
         self.on_disk(trial::end).await?;
         self.trial = None;
-        remote.record("confirm".into()).await;
+        gateway.record("confirm".into()).await;
         Ok(Applied::default())
     }
 
-    async fn roll_back(&mut self, remote: &Remote) -> Result<Applied> {
+    async fn roll_back(&mut self, gateway: &ReloadHandle) -> Result<Applied> {
         ensure!(self.trial.take().is_some(), "no site file is on trial");
         let (good, text) = (self.last_good.clone(), std::mem::take(&mut self.last_good));
         let put_back = self.on_disk(move |path| trial::put_back(path, &text)).await;
         let (is_back, outcome) = (put_back.is_ok(), put_back.unwrap_or_else(|error| format!("{error:#}")));
         tracing::warn!("{}", printable(self.setback.insert(format!("a new site file did not stay: {outcome}"))));
-        remote.record(format!("rollback: {outcome}")).await;
-        let mut applied = self.take(remote, move |_| Ok(good)).await.inspect_err(|error| {
+        gateway.record(format!("rollback: {outcome}")).await;
+        let mut applied = self.take(gateway, move |_| Ok(good)).await.inspect_err(|error| {
             self.setback = Some(format!("the site on trial still runs, since the last good one fails: {error:#}"));
         })?;
         self.must_restart = applied.restart_for.is_some();
@@ -153,17 +154,17 @@ impl Keeper {
     /// Hands a site to the gateway, unless that needs a restart.
     async fn take(
         &mut self,
-        remote: &Remote,
+        gateway: &ReloadHandle,
         read: impl FnOnce(&Path) -> Result<Vec<u8>> + Send + 'static,
     ) -> Result<Applied> {
         let (loaded, site) = self.on_disk(|path| split(path, read(path)?)).await?;
         let (users, groups) = (site.core.users.len(), site.core.groups.len());
         let restart_for = match restart_needed(&self.running.site, &site) {
-            None => remote.reload(site.core).await,
+            None => gateway.reload(site.core).await,
             key => key,
         };
         if restart_for.is_none() {
-            remote.record(format!("reload: users {users}, groups {groups}")).await;
+            gateway.record(format!("reload: users {users}, groups {groups}")).await;
             self.running = loaded;
         }
         let notes = site.notes.iter().map(ToString::to_string).collect();

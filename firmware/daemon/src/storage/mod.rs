@@ -62,7 +62,7 @@ impl Storage {
             if hand_over.send(saved).is_err() {
                 reporter.blocking_send(Report::default())?;
             } else if let Ok(count @ 1..) = unreadable_rows.recv() {
-                writer.suffer(Fault::Damaged(format!("unreadable rows: {count}")));
+                writer.note_fault(Fault::Damaged(format!("unreadable rows: {count}")));
             }
             queued.iter().try_for_each(|changes| reporter.blocking_send(writer.write(&changes)))
         })?;

@@ -29,7 +29,7 @@ impl Writer {
             Err(fault) => {
                 let saved = database::salvage(&writer.path);
                 // The first write finds any fault that remains.
-                writer.suffer(fault);
+                writer.note_fault(fault);
                 (writer, saved)
             }
         }
@@ -39,12 +39,12 @@ impl Writer {
     pub(super) fn write(&mut self, changes: &Changes) -> Report {
         let database = self.database.take().map_or_else(|| Database::open(&self.path), Ok);
         let written = database.and_then(|mut database| database.write(changes).map(|()| database));
-        let failure = written.map(|database| self.database = Some(database)).err().map(|fault| self.suffer(fault));
+        let failure = written.map(|database| self.database = Some(database)).err().map(|fault| self.note_fault(fault));
         Report { failure, damage: self.damage.clone() }
     }
 
     /// Closes the database, and returns the fault in words.
-    pub(super) fn suffer(&mut self, fault: Fault) -> String {
+    pub(super) fn note_fault(&mut self, fault: Fault) -> String {
         self.database = None;
         let file = self.path.display();
         match fault {

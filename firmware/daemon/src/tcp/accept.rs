@@ -22,8 +22,8 @@ use tokio::{
 
 use super::{
     Rules,
-    connection::{self, News, Reporter},
-    room::Place,
+    connection::{self, Event, EventSender},
+    limits::Slot,
 };
 
 /// The connections that are kept for each server's address, whatever others hold.
@@ -63,7 +63,7 @@ pub(super) fn listen(address: SocketAddr) -> anyhow::Result<std::net::TcpListene
     })
 }
 
-pub(super) async fn accept(listener: TcpListener, transport: Transport, rules: Arc<Rules>, reporter: Reporter) {
+pub(super) async fn accept(listener: TcpListener, transport: Transport, rules: Arc<Rules>, sender: EventSender) {
     let room = |size| Arc::new(Semaphore::new(size));
     let servers = rules.servers.iter().filter(|server| server.flow.transport == transport);
     let reserved: HashMap<_, _> = servers.map(|server| (server.flow.remote.ip(), room(RESERVED))).collect();
@@ -81,12 +81,12 @@ pub(super) async fn accept(listener: TcpListener, transport: Transport, rules: A
                 Ok((stream, remote)) => {
                     let flow = Flow { remote, transport };
                     let kept = reserved.get(&remote.ip()).and_then(|room| room.clone().try_acquire_owned().ok());
-                    let place = if kept.is_some() { None } else { rules.room.admit(remote.ip()).map(Arc::new) };
-                    if kept.is_none() && place.is_none() {
+                    let slot = if kept.is_some() { None } else { rules.limits.admit(remote.ip()).map(Arc::new) };
+                    if kept.is_none() && slot.is_none() {
                         warn(flow, &format!("max_tcp_connections is {}", rules.limit));
                         continue;
                     }
-                    let served = serve(stream, flow, place, rules.clone(), reporter.clone());
+                    let served = serve(stream, flow, slot, rules.clone(), sender.clone());
                     connections.spawn(async move {
                         let _kept = kept;
                         served.await.map_err(|error| (flow, error))
@@ -107,12 +107,12 @@ pub(super) async fn accept(listener: TcpListener, transport: Transport, rules: A
 async fn serve(
     stream: TcpStream,
     flow: Flow,
-    place: Option<Arc<Place>>,
+    slot: Option<Arc<Slot>>,
     rules: Arc<Rules>,
-    reporter: Reporter,
+    sender: EventSender,
 ) -> io::Result<()> {
-    connection::tune(&stream, place.is_none())?;
-    let (handle, line) = connection::pair(flow, place.clone(), reporter);
+    connection::tune(&stream, slot.is_none())?;
+    let (handle, task_end) = connection::pair(flow, slot.clone(), sender);
     let opening = async {
         // Boxed, so that a handset's task is not the size of a handshake.
         let stream = if flow.transport == Transport::Tls {
@@ -120,14 +120,14 @@ async fn serve(
         } else {
             Box::new(stream)
         };
-        line.herald.report(News::Opened(handle)).await;
+        task_end.reporter.report(Event::Opened(handle)).await;
         io::Result::Ok(stream)
     };
     let stream = tokio::select! {
         biased;
-        error = connection::displaced(place.as_deref()) => return Err(error),
+        error = connection::displaced(slot.as_deref()) => return Err(error),
         opened = opening => opened?,
     };
-    connection::serve(stream, line).await;
+    connection::serve(stream, task_end).await;
     Ok(())
 }

@@ -19,7 +19,7 @@ use tokio::{
     sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot},
 };
 
-use super::room::Place;
+use super::limits::Slot;
 
 /// What one connection may have waiting to be written, beyond the kernel's buffer.
 const MAX_UNWRITTEN: usize = 1 << 20;
@@ -45,13 +45,13 @@ const SILENCE_LIMIT: Duration = Duration::from_secs(5);
 const KEEP_ALIVE: TcpKeepalive =
     TcpKeepalive::new().with_time(Duration::from_secs(2)).with_interval(Duration::from_secs(1));
 
-pub(super) type Reporter = mpsc::Sender<(Flow, u64, News)>;
+pub(super) type EventSender = mpsc::Sender<(Flow, u64, Event)>;
 type Queued = (Vec<u8>, OwnedSemaphorePermit);
 
 pub(super) trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
-pub(super) enum News {
+pub(super) enum Event {
     Opened(Handle),
     Message(Vec<u8>, Option<Instant>),
     Ended(Option<io::Error>),
@@ -61,7 +61,7 @@ pub(super) enum News {
 pub(super) struct Handle {
     pub(super) serial: u64,
     /// A server needs none.
-    pub(super) place: Option<Arc<Place>>,
+    pub(super) slot: Option<Arc<Slot>>,
     /// Bounded by `room`.
     outbox: mpsc::UnboundedSender<Queued>,
     room: Arc<Semaphore>,
@@ -71,7 +71,7 @@ pub(super) struct Handle {
 impl Handle {
     pub(super) fn queue(&self, message: Vec<u8>) -> bool {
         let unwritten = MAX_UNWRITTEN - self.room.available_permits();
-        if unwritten >= MAX_UNWRITTEN_TO_STRANGER && self.place.as_deref().is_some_and(Place::is_strangers) {
+        if unwritten >= MAX_UNWRITTEN_TO_STRANGER && self.slot.as_deref().is_some_and(Slot::is_strangers) {
             return false;
         }
         let cost = u32::try_from(message.len() + OVERHEAD).unwrap_or(u32::MAX);
@@ -80,35 +80,35 @@ impl Handle {
 }
 
 /// The task's end of a [`Handle`].
-pub(super) struct Line {
-    pub(super) herald: Herald,
+pub(super) struct TaskEnd {
+    pub(super) reporter: Reporter,
     pub(super) dropped: oneshot::Receiver<()>,
     queued: mpsc::UnboundedReceiver<Queued>,
-    place: Option<Arc<Place>>,
+    slot: Option<Arc<Slot>>,
 }
 
 /// Reports in one connection's name.
-pub(super) struct Herald {
+pub(super) struct Reporter {
     pub(super) flow: Flow,
     serial: u64,
-    reporter: Reporter,
+    sender: EventSender,
 }
 
-impl Herald {
-    pub(super) async fn report(&self, news: News) {
+impl Reporter {
+    pub(super) async fn report(&self, event: Event) {
         // Sending fails only when the daemon is stopping, which also ends the task.
-        let _ = self.reporter.send((self.flow, self.serial, news)).await;
+        let _ = self.sender.send((self.flow, self.serial, event)).await;
     }
 }
 
-pub(super) fn pair(flow: Flow, place: Option<Arc<Place>>, reporter: Reporter) -> (Handle, Line) {
+pub(super) fn pair(flow: Flow, slot: Option<Arc<Slot>>, sender: EventSender) -> (Handle, TaskEnd) {
     static NEXT_SERIAL: AtomicU64 = AtomicU64::new(0);
     let serial = NEXT_SERIAL.fetch_add(1, Ordering::Relaxed);
     let (outbox, queued) = mpsc::unbounded_channel();
     let (held, dropped) = oneshot::channel();
     let handle =
-        Handle { serial, place: place.clone(), outbox, room: Arc::new(Semaphore::new(MAX_UNWRITTEN)), _held: held };
-    (handle, Line { herald: Herald { flow, serial, reporter }, dropped, queued, place })
+        Handle { serial, slot: slot.clone(), outbox, room: Arc::new(Semaphore::new(MAX_UNWRITTEN)), _held: held };
+    (handle, TaskEnd { reporter: Reporter { flow, serial, sender }, dropped, queued, slot })
 }
 
 pub(super) fn tune(stream: &TcpStream, is_server: bool) -> io::Result<()> {
@@ -131,29 +131,29 @@ pub(super) async fn in_time<T>(
     tokio::time::timeout(limit, work).await.map_err(late)?
 }
 
-/// Ready once the connection's place has gone to a newcomer.
-pub(super) async fn displaced(place: Option<&Place>) -> io::Error {
-    match place {
-        Some(place) => place.displaced().await,
+/// Ready once the connection's slot has gone to a newcomer.
+pub(super) async fn displaced(slot: Option<&Slot>) -> io::Error {
+    match slot {
+        Some(slot) => slot.displaced().await,
         None => std::future::pending().await,
     }
     io::Error::other("too many connections have no registration")
 }
 
-pub(super) async fn serve(stream: Box<dyn Stream>, line: Line) {
-    let Line { herald, dropped, mut queued, place } = line;
+pub(super) async fn serve(stream: Box<dyn Stream>, task_end: TaskEnd) {
+    let TaskEnd { reporter, dropped, mut queued, slot } = task_end;
     let (mut reading, writing) = tokio::io::split(stream);
     let read_to_end = async {
         let (mut framer, mut behind_since) = (Framer::new(), None);
         let error = loop {
-            match next_message(&mut reading, &mut framer, &mut behind_since, place.as_deref()).await {
-                Ok(Some(message)) => herald.report(News::Message(message, behind_since)).await,
+            match next_message(&mut reading, &mut framer, &mut behind_since, slot.as_deref()).await {
+                Ok(Some(message)) => reporter.report(Event::Message(message, behind_since)).await,
                 ended => break ended.err(),
             }
         };
-        error.iter().for_each(|error| tracing::debug!("closing the connection with {}: {error}", herald.flow));
+        error.iter().for_each(|error| tracing::debug!("closing the connection with {}: {error}", reporter.flow));
         // The answers to what was read are still written.
-        herald.report(News::Ended(error)).await;
+        reporter.report(Event::Ended(error)).await;
         std::future::pending().await
     };
     let lingered = async {
@@ -164,10 +164,10 @@ pub(super) async fn serve(stream: Box<dyn Stream>, line: Line) {
         () = read_to_end => None,
         written = write(writing, &mut queued) => written.err(),
         () = lingered => None,
-        error = displaced(place.as_deref()) => Some(error),
+        error = displaced(slot.as_deref()) => Some(error),
     };
     drop(reading);
-    herald.report(News::Ended(error)).await;
+    reporter.report(Event::Ended(error)).await;
 }
 
 /// `behind_since` is when the reading last ended a wait for bytes. It grows old while the core cannot keep up.
@@ -175,14 +175,14 @@ async fn next_message(
     stream: &mut (impl AsyncRead + Unpin),
     framer: &mut Framer,
     behind_since: &mut Option<Instant>,
-    place: Option<&Place>,
+    slot: Option<&Slot>,
 ) -> io::Result<Option<Vec<u8>>> {
     let mut deadline = None;
     loop {
         if let Some(message) = framer.next_message().map_err(|error| io::Error::other(error.to_string()))? {
             return Ok(Some(message));
         }
-        if deadline.is_none() && framer.is_midway() && place.is_some_and(Place::is_strangers) {
+        if deadline.is_none() && framer.is_midway() && slot.is_some_and(Slot::is_strangers) {
             deadline = Some(tokio::time::Instant::now() + MESSAGE_LIMIT);
         }
         let length = std::future::poll_fn(|context| {

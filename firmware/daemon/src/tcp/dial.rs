@@ -7,37 +7,37 @@ use tokio::{net::TcpSocket, sync::OwnedSemaphorePermit};
 
 use super::{
     Rules,
-    connection::{self, Line, News, OPENING_LIMIT, Stream, in_time},
+    connection::{self, Event, OPENING_LIMIT, Stream, TaskEnd, in_time},
 };
 
-pub(super) async fn dial_server(line: Line, start: Instant, rules: Arc<Rules>) {
-    let flow = line.herald.flow;
+pub(super) async fn dial_server(task_end: TaskEnd, start: Instant, rules: Arc<Rules>) {
+    let flow = task_end.reporter.flow;
     let opening = async {
         tokio::time::sleep_until(start.into()).await;
         open(flow, true, &rules).await
     };
-    dial(line, opening).await;
+    dial(task_end, opening).await;
 }
 
-/// `turn` is held until the attempt has succeeded or failed.
-pub(super) async fn dial_handset(line: Line, turn: OwnedSemaphorePermit, rules: Arc<Rules>) {
-    let flow = line.herald.flow;
+/// `permit` is held until the attempt has succeeded or failed.
+pub(super) async fn dial_handset(task_end: TaskEnd, permit: OwnedSemaphorePermit, rules: Arc<Rules>) {
+    let flow = task_end.reporter.flow;
     let opening = async {
-        let _turn = turn;
+        let _permit = permit;
         open(flow, false, &rules).await
     };
-    dial(line, opening).await;
+    dial(task_end, opening).await;
 }
 
 /// What is queued meanwhile is written once the connection is open, or is lost with it.
-async fn dial(mut line: Line, opening: impl Future<Output = io::Result<Box<dyn Stream>>>) {
+async fn dial(mut task_end: TaskEnd, opening: impl Future<Output = io::Result<Box<dyn Stream>>>) {
     let opened = tokio::select! {
         opened = opening => opened,
-        _ = &mut line.dropped => return,
+        _ = &mut task_end.dropped => return,
     };
     match opened {
-        Ok(stream) => connection::serve(stream, line).await,
-        Err(error) => line.herald.report(News::Ended(Some(error))).await,
+        Ok(stream) => connection::serve(stream, task_end).await,
+        Err(error) => task_end.reporter.report(Event::Ended(Some(error))).await,
     }
 }
 

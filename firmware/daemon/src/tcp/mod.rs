@@ -4,7 +4,7 @@
 mod accept;
 mod connection;
 mod dial;
-mod room;
+mod limits;
 mod secure;
 #[cfg(test)]
 mod tests;
@@ -28,8 +28,8 @@ use tokio::{
 
 pub(super) use self::accept::Listeners;
 use self::{
-    connection::{Handle, News, Reporter},
-    room::Room,
+    connection::{Event, EventSender, Handle},
+    limits::ConnectionLimits,
     secure::Secure,
 };
 
@@ -53,7 +53,7 @@ struct Rules {
     address: IpAddr,
     /// The most connections that are not a server's.
     limit: usize,
-    room: Room,
+    limits: ConnectionLimits,
     servers: Vec<Server>,
     tls: Option<Secure>,
 }
@@ -106,8 +106,8 @@ pub(super) struct Connections {
     dialling: HashMap<Flow, Dialling>,
     handset_dials: Arc<Semaphore>,
     rules: Arc<Rules>,
-    reporter: Reporter,
-    news: mpsc::Receiver<(Flow, u64, News)>,
+    sender: EventSender,
+    events: mpsc::Receiver<(Flow, u64, Event)>,
     /// Since when the last message's connection has had more to read.
     pub(super) behind_since: Option<Instant>,
     /// Dropping it ends the listeners' tasks, and every connection's.
@@ -116,17 +116,23 @@ pub(super) struct Connections {
 
 impl Connections {
     pub(super) fn start(listeners: Listeners, policy: Policy) -> io::Result<Self> {
-        let (reporter, news) = mpsc::channel(WAITING);
+        let (sender, events) = mpsc::channel(WAITING);
         let Policy { address, limit, servers, tls } = policy;
-        let rules = Rules { address, limit, room: Room::new(limit), servers, tls: tls.map(Secure::start).transpose()? };
+        let rules = Rules {
+            address,
+            limit,
+            limits: ConnectionLimits::new(limit),
+            servers,
+            tls: tls.map(Secure::start).transpose()?,
+        };
         let (rules, mut tasks) = (Arc::new(rules), JoinSet::new());
         for (transport, listener) in listeners.0 {
-            tasks.spawn(accept::accept(TcpListener::from_std(listener)?, transport, rules.clone(), reporter.clone()));
+            tasks.spawn(accept::accept(TcpListener::from_std(listener)?, transport, rules.clone(), sender.clone()));
         }
         let untried = |server: &Server| (server.flow, Dialling { not_before: Instant::now(), failure: None });
         let dialling = rules.servers.iter().filter(|it| it.flow.transport != Transport::Udp).map(untried).collect();
         let handset_dials = Arc::new(Semaphore::new(MAX_HANDSET_DIALS));
-        Ok(Self { open: HashMap::new(), dialling, handset_dials, rules, reporter, news, behind_since: None, tasks })
+        Ok(Self { open: HashMap::new(), dialling, handset_dials, rules, sender, events, behind_since: None, tasks })
     }
 
     pub(super) fn is_open(&self, remote: SocketAddr) -> bool {
@@ -145,17 +151,17 @@ impl Connections {
     /// Loses nothing if it is cancelled.
     pub(super) async fn next(&mut self) -> Arrival {
         loop {
-            let Some((flow, serial, news)) = self.news.recv().await else { return std::future::pending().await };
-            // News of an earlier connection from the same address and port is stale.
+            let Some((flow, serial, event)) = self.events.recv().await else { return std::future::pending().await };
+            // An event of an earlier connection from the same address and port is stale.
             let current = self.open.get_mut(&flow).filter(|connection| connection.handle.serial == serial);
             let now = Instant::now();
-            match (news, current) {
-                (News::Opened(handle), _) => {
+            match (event, current) {
+                (Event::Opened(handle), _) => {
                     if self.open.insert(flow, Connection { handle, last_message: now }).is_some() {
                         return Arrival::Closed(flow);
                     }
                 }
-                (News::Message(message, behind_since), Some(connection)) => {
+                (Event::Message(message, behind_since), Some(connection)) => {
                     self.behind_since = behind_since;
                     if !message.trim_ascii().is_empty() {
                         connection.last_message = now;
@@ -163,7 +169,7 @@ impl Connections {
                     self.record(flow, None);
                     return Arrival::Message(flow, message);
                 }
-                (News::Ended(error), Some(_)) => {
+                (Event::Ended(error), Some(_)) => {
                     self.open.remove(&flow);
                     self.record(flow, Some(error.map_or("the other end closed it".to_owned(), |it| it.to_string())));
                     return Arrival::Closed(flow);
@@ -200,8 +206,8 @@ impl Connections {
         let now = Instant::now();
         let start = dialling.not_before.clamp(now, now + REDIAL);
         dialling.not_before = start + REDIAL;
-        let (handle, line) = connection::pair(to, None, self.reporter.clone());
-        self.spawn(to, handle, dial::dial_server(line, start, self.rules.clone()));
+        let (handle, task_end) = connection::pair(to, None, self.sender.clone());
+        self.spawn(to, handle, dial::dial_server(task_end, start, self.rules.clone()));
     }
 
     /// Opens a connection to the address at which a handset is registered over UDP, if there is none and there is room.
@@ -211,10 +217,10 @@ impl Connections {
         if self.open.contains_key(&to) || self.rules.servers_at(to).next().is_some() {
             return;
         }
-        let Ok(turn) = self.handset_dials.clone().try_acquire_owned() else { return };
-        let Some(place) = self.rules.room.admit(remote.ip()) else { return };
-        let (handle, line) = connection::pair(to, Some(Arc::new(place)), self.reporter.clone());
-        self.spawn(to, handle, dial::dial_handset(line, turn, self.rules.clone()));
+        let Ok(permit) = self.handset_dials.clone().try_acquire_owned() else { return };
+        let Some(slot) = self.rules.limits.admit(remote.ip()) else { return };
+        let (handle, task_end) = connection::pair(to, Some(Arc::new(slot)), self.sender.clone());
+        self.spawn(to, handle, dial::dial_handset(task_end, permit, self.rules.clone()));
     }
 
     fn spawn(&mut self, to: Flow, handle: Handle, task: impl Future<Output = ()> + Send + 'static) {
@@ -225,18 +231,18 @@ impl Connections {
 
     /// A connection that carries a registration is never displaced by a newcomer.
     pub(super) fn set_registered(&self, flow: Flow, is_registered: bool) {
-        if let Some(place) = self.open.get(&flow).and_then(|it| it.handle.place.as_ref()) {
-            place.set_registered(is_registered);
+        if let Some(slot) = self.open.get(&flow).and_then(|it| it.handle.slot.as_ref()) {
+            slot.set_registered(is_registered);
         }
     }
 
     /// Closes the slow or silent connections that are not a server's and carry no registration, and returns them.
     pub(super) fn close_strangers(&mut self, now: Instant, is_registered: impl Fn(Flow) -> bool) -> Vec<Flow> {
         self.open.keys().for_each(|&flow| self.set_registered(flow, is_registered(flow)));
-        let others = self.open.values().filter(|connection| connection.handle.place.is_some()).count();
+        let others = self.open.values().filter(|connection| connection.handle.slot.is_some()).count();
         let patience = if others * 10 >= self.rules.limit * 9 { CROWDED_PATIENCE } else { PATIENCE };
         let is_idle_stranger = |_: &Flow, it: &mut Connection| {
-            it.last_message + patience <= now && it.handle.place.as_ref().is_some_and(|place| place.is_strangers())
+            it.last_message + patience <= now && it.handle.slot.as_ref().is_some_and(|slot| slot.is_strangers())
         };
         let closed = self.open.extract_if(is_idle_stranger).map(|(flow, _)| flow);
         closed.inspect(|flow| tracing::debug!("closed the idle, unregistered connection from {flow}")).collect()

@@ -191,22 +191,22 @@ async fn a_stranger_gives_way_to_a_newcomer_and_a_registered_handset_does_not() 
 
 #[tokio::test]
 async fn strangers_are_bounded_by_address_and_in_all_and_the_greediest_address_pays() {
-    let room = Room::new(65_536);
-    let admit = |host: u8| room.admit([192, 0, 2, host].into()).unwrap();
-    let count_displaced = async |places: &[room::Place]| {
+    let limits = ConnectionLimits::new(65_536);
+    let admit = |host: u8| limits.admit([192, 0, 2, host].into()).unwrap();
+    let count_displaced = async |slots: &[limits::Slot]| {
         let mut count = 0;
-        for place in places {
-            let displaced = tokio::task::unconstrained(place.displaced());
+        for slot in slots {
+            let displaced = tokio::task::unconstrained(slot.displaced());
             count += tokio::select! { biased; () = displaced => 1, () = async {} => 0 };
         }
         count
     };
     let modest = [admit(1)];
     let flood: Vec<_> = (0..1000).map(|_| admit(2)).collect();
-    assert_eq!(count_displaced(&flood).await, 1000 - room::MAX_STRANGERS_PER_ADDRESS);
+    assert_eq!(count_displaced(&flood).await, 1000 - limits::MAX_STRANGERS_PER_ADDRESS);
     drop(flood);
     let flood: Vec<_> = (0..5000).map(|number| admit(2 + (number % 100) as u8)).collect();
-    assert_eq!(count_displaced(&flood).await, 5001 - room::MAX_STRANGERS);
+    assert_eq!(count_displaced(&flood).await, 5001 - limits::MAX_STRANGERS);
     assert_eq!(count_displaced(&modest).await, 0);
 }
 

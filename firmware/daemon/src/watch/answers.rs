@@ -10,9 +10,9 @@ use pipeline::{FastPath, Reception, control::LegId};
 use site::identity;
 
 use super::{
-    Described, Feed,
+    CaptureStream, Described,
     capture::{self, Choice},
-    history::Story,
+    history::CallMessages,
 };
 use crate::engine::Engine;
 
@@ -69,49 +69,49 @@ impl Engine {
     /// Running calls first, and then the most recent.
     pub(crate) fn ladders(&self, now: Instant) -> Vec<Kept> {
         let running = self.watch.running(&self.core);
-        let mut stories: Vec<_> = self.watch.history.stories().map(|it| (running.contains(it.0), it.0, it.1)).collect();
-        stories.sort_unstable_by_key(|&(running, _, story)| Reverse((running, story.last)));
-        let listed = stories.into_iter().take(LISTED);
-        listed.map(|(running, session, story)| story.report(short_id(session), running, now)).collect()
+        let mut calls: Vec<_> = self.watch.history.calls().map(|it| (running.contains(it.0), it.0, it.1)).collect();
+        calls.sort_unstable_by_key(|&(running, _, kept)| Reverse((running, kept.last)));
+        let listed = calls.into_iter().take(LISTED);
+        listed.map(|(running, session, kept)| kept.report(short_id(session), running, now)).collect()
     }
 
     /// `name` is a call's ID, or stands for the latest call of a group or a user.
     pub(crate) fn ladder(&self, now: Instant, name: &str) -> Result<Described, String> {
         let id = identity(&full_id(name, &self.about.domain));
-        let latest = |wanted: &dyn Fn(&Story) -> bool| {
-            self.watch.history.stories().filter(|(_, story)| wanted(story)).max_by_key(|(_, story)| story.last)
+        let latest = |wanted: &dyn Fn(&CallMessages) -> bool| {
+            self.watch.history.calls().filter(|(_, kept)| wanted(kept)).max_by_key(|(_, kept)| kept.last)
         };
-        let (session, story) = (self.story_with_id(name)?)
-            .or_else(|| latest(&|story| story.group.as_deref().is_some_and(|group| identity(group) == id)))
-            .or_else(|| latest(&|story| story.entries().any(|entry| entry.place.party == id)))
+        let (session, kept) = (self.call_with_id(name)?)
+            .or_else(|| latest(&|kept| kept.group.as_deref().is_some_and(|group| identity(group) == id)))
+            .or_else(|| latest(&|kept| kept.entries().any(|entry| entry.participant.party == id)))
             .ok_or_else(|| format!("no call of that name is kept: {name}; `talkgate ladder` lists those that are"))?;
-        let call = story.report(short_id(session), self.watch.running(&self.core).contains(session), now);
-        Ok(Described { call, entries: story.entries().cloned().collect() })
+        let call = kept.report(short_id(session), self.watch.running(&self.core).contains(session), now);
+        Ok(Described { call, entries: kept.entries().cloned().collect() })
     }
 
-    fn story_with_id(&self, name: &str) -> Result<Option<(&str, &Story)>, String> {
+    fn call_with_id(&self, name: &str) -> Result<Option<(&str, &CallMessages)>, String> {
         let start = Some(token(name)).filter(|start| start.len() >= SHORTEST_ID);
         let mut found =
-            self.watch.history.stories().filter(|it| start.is_some_and(|start| token(it.0).starts_with(start)));
+            self.watch.history.calls().filter(|it| start.is_some_and(|start| token(it.0).starts_with(start)));
         match (found.next(), found.next()) {
             (_, Some(_)) => Err(format!("several calls start with {name}; give more of the ID")),
-            (story, None) => Ok(story),
+            (kept, None) => Ok(kept),
         }
     }
 
-    pub(crate) fn capture(&mut self, now: Instant, filter: Filter) -> Result<Feed, String> {
+    pub(crate) fn capture(&mut self, now: Instant, filter: Filter) -> Result<CaptureStream, String> {
         let mirror = self.link.fast_path().ok_or("this fast path cannot be captured")?.mirror();
         let user =
             filter.user.map(|name| self.user(now, &identity(&full_id(&name, &self.about.domain)))).transpose()?;
         let user = user.map(|it| capture::User { identities: [identity(&it.id), identity(&it.sip)], id: it.id });
         let call = filter.call.map(|name| self.call_to_capture(&name)).transpose()?;
-        let feed = self.watch.captures.start(mirror, Choice { user, call, kinds: filter.kinds })?;
+        let stream = self.watch.captures.start(mirror, Choice { user, call, kinds: filter.kinds })?;
         (0..self.watch.ports.legs()).for_each(|leg| self.watch.follow(&self.core, LegId(leg)));
-        Ok(feed)
+        Ok(stream)
     }
 
     fn call_to_capture(&self, name: &str) -> Result<capture::Call, String> {
-        if let Some((session, _)) = self.story_with_id(name)? {
+        if let Some((session, _)) = self.call_with_id(name)? {
             let is_running = self.watch.running(&self.core).contains(session);
             let call = is_running.then(|| capture::Call::Session(session.into()));
             return call

@@ -13,9 +13,9 @@ use sip::Transport;
 use site::Site;
 
 use super::{
-    Message, Place,
+    Message, Participant,
+    capture_thread::{CaptureStream, CaptureThread, Layout, MirrorChannel},
     headers::Head,
-    pump::{Feed, Layout, Pump, Ticket},
 };
 
 /// Each holds one of the control socket's connections.
@@ -52,20 +52,20 @@ impl Choice {
         self.user.as_ref().is_none_or(|user| Some(user.id.as_str()) == party)
     }
 
-    fn has_call(&self, place: Option<&Place>) -> bool {
+    fn has_call(&self, participant: Option<&Participant>) -> bool {
         match &self.call {
             None => true,
-            Some(Call::Session(session)) => place.is_some_and(|place| place.session == *session),
-            Some(Call::Group(id)) => {
-                place.and_then(|place| place.group.as_deref()).is_some_and(|group| site::identity(group) == *id)
-            }
+            Some(Call::Session(session)) => participant.is_some_and(|participant| participant.session == *session),
+            Some(Call::Group(id)) => participant
+                .and_then(|participant| participant.group.as_deref())
+                .is_some_and(|group| site::identity(group) == *id),
         }
     }
 }
 
 struct Running {
     choice: Choice,
-    ticket: Arc<Ticket>,
+    channel: Arc<MirrorChannel>,
 }
 
 pub(super) struct Captures {
@@ -73,7 +73,7 @@ pub(super) struct Captures {
     ports: PortPlan,
     running: Vec<Running>,
     /// Started for the first capture.
-    pump: Option<Pump>,
+    thread: Option<CaptureThread>,
 }
 
 impl Captures {
@@ -81,7 +81,7 @@ impl Captures {
         let pipeline::Config { address, sip_port, ports, .. } = site.fast_path;
         let tls_port = site.tls.as_ref().map_or(sip_port, |tls| tls.port);
         let layout = Layout { sip: SocketAddr::new(address, sip_port), tls_port };
-        Self { layout, ports, running: Vec::new(), pump: None }
+        Self { layout, ports, running: Vec::new(), thread: None }
     }
 
     pub(super) fn any(&self) -> bool {
@@ -89,40 +89,46 @@ impl Captures {
     }
 
     /// Each leg must then be given to [`Self::choose`].
-    pub(super) fn start(&mut self, mirror: Arc<Mirror>, choice: Choice) -> Result<Feed, String> {
+    pub(super) fn start(&mut self, mirror: Arc<Mirror>, choice: Choice) -> Result<CaptureStream, String> {
         self.forget_ended();
         if self.running.len() == MOST {
             return Err(format!("{MOST} captures are already running; stop one first"));
         }
-        let pump = match &self.pump {
-            Some(pump) => pump,
-            None => self.pump.insert(Pump::start(mirror, self.layout)?),
+        let thread = match &self.thread {
+            Some(thread) => thread,
+            None => self.thread.insert(CaptureThread::start(mirror, self.layout)?),
         };
-        let (ticket, feed) = pump.open().ok_or("the gateway is too busy to start a capture; try again")?;
-        ticket.choose(self.layout.sip.port(), choice.is_everyone() && choice.has(Kind::Sip));
-        self.running.push(Running { choice, ticket });
-        Ok(feed)
+        let (channel, stream) = thread.open().ok_or("the gateway is too busy to start a capture; try again")?;
+        channel.choose(self.layout.sip.port(), choice.is_everyone() && choice.has(Kind::Sip));
+        self.running.push(Running { choice, channel });
+        Ok(stream)
     }
 
     pub(super) fn forget_ended(&mut self) {
-        self.running.retain(|running| Arc::strong_count(&running.ticket) > 1);
+        self.running.retain(|running| Arc::strong_count(&running.channel) > 1);
     }
 
-    pub(super) fn choose(&self, leg: LegId, party: Option<&str>, place: Option<&Place>) {
-        for Running { choice, ticket } in self.running.iter().filter(|_| leg.0 < self.ports.legs()) {
-            let wanted = choice.has_party(party) && choice.has_call(place);
+    pub(super) fn choose(&self, leg: LegId, party: Option<&str>, participant: Option<&Participant>) {
+        for Running { choice, channel } in self.running.iter().filter(|_| leg.0 < self.ports.legs()) {
+            let wanted = choice.has_party(party) && choice.has_call(participant);
             for (stream, kind) in
                 [(Stream::Rtp, Kind::Voice), (Stream::Rtcp, Kind::Voice), (Stream::Floor, Kind::Floor)]
             {
                 let port = self.ports.port(leg, stream);
                 if port != self.layout.sip.port() {
-                    ticket.choose(port, wanted && choice.has(kind));
+                    channel.choose(port, wanted && choice.has(kind));
                 }
             }
         }
     }
 
-    pub(super) fn offer_sip(&self, head: &Head, outgoing: bool, place: Option<&Place>, message: impl Fn() -> Message) {
+    pub(super) fn offer_sip(
+        &self,
+        head: &Head,
+        outgoing: bool,
+        participant: Option<&Participant>,
+        message: impl Fn() -> Message,
+    ) {
         if !self.any() {
             return;
         }
@@ -130,22 +136,24 @@ impl Captures {
         let is_mirrored = message.flow.is_some_and(|flow| flow.transport == Transport::Udp);
         let names = |user: &User| head.far_end(outgoing).is_some_and(|far_end| user.identities.contains(&far_end));
         self.copy(&message, |choice| {
-            let has_party =
-                choice.has_party(place.map(|place| &*place.party)) || choice.user.as_ref().is_some_and(names);
-            has_party && choice.has_call(place) && !(choice.is_everyone() && is_mirrored)
+            let has_party = choice.has_party(participant.map(|participant| &*participant.party))
+                || choice.user.as_ref().is_some_and(names);
+            has_party && choice.has_call(participant) && !(choice.is_everyone() && is_mirrored)
         });
     }
 
     /// For a message that had no call when it passed.
-    pub(super) fn offer_late(&self, place: &Place, message: &Message) {
-        self.copy(message, |it| it.call.is_some() && it.has_call(Some(place)) && it.has_party(Some(&place.party)));
+    pub(super) fn offer_late(&self, participant: &Participant, message: &Message) {
+        self.copy(message, |it| {
+            it.call.is_some() && it.has_call(Some(participant)) && it.has_party(Some(&participant.party))
+        });
     }
 
     fn copy(&self, message: &Message, wants: impl Fn(&Choice) -> bool) {
         let takers = self.running.iter().filter(|Running { choice, .. }| choice.has(Kind::Sip) && wants(choice));
-        let channels = takers.fold(0, |channels, running| channels | running.ticket.bit());
-        if let Some(pump) = self.pump.as_ref().filter(|_| channels != 0) {
-            pump.copy(channels, message.clone());
+        let channels = takers.fold(0, |channels, running| channels | running.channel.bit());
+        if let Some(thread) = self.thread.as_ref().filter(|_| channels != 0) {
+            thread.copy(channels, message.clone());
         }
     }
 }

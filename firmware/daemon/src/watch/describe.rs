@@ -21,7 +21,7 @@ impl Serialize for Described {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut entries: Vec<_> = self.entries.iter().collect();
         entries.sort_by_key(|entry| entry.message.at);
-        let rung = |Entry { serial, place, message }: &Entry| {
+        let rung = |Entry { serial, participant, message }: &Entry| {
             let (kind, (summary, text)) = match message.flow {
                 Some(_) => (Kind::Sip, sip(&message.bytes)),
                 None => (Kind::Floor, floor(&message.bytes).or_else(|| control(&message.bytes)).unwrap_or_default()),
@@ -29,7 +29,7 @@ impl Serialize for Described {
             Rung {
                 serial: *serial,
                 time_s: (message.at - entries[0].message.at).as_micros() as f64 / 1e6,
-                party: place.party.clone(),
+                party: participant.party.clone(),
                 outgoing: message.outgoing,
                 kind,
                 flow: message.flow.map(|flow| flow.to_string()),

@@ -10,7 +10,7 @@ use std::{
 use pipeline::control::LegId;
 use sip::Flow;
 
-use super::{Leg, Message, Place};
+use super::{Leg, Message, Participant};
 
 /// Past this many, only a dialog that the gateway has given a leg is added.
 const MOST_UNTIED: usize = 32_768;
@@ -19,13 +19,13 @@ const HELD_BYTES: usize = 1 << 20;
 /// Longer than a call rings.
 const RINGING: Duration = Duration::from_secs(200);
 /// Longer than a BYE is repeated.
-const FAREWELL: Duration = Duration::from_secs(40);
+const BYE_WAIT: Duration = Duration::from_secs(40);
 const SWEEP: Duration = Duration::from_secs(5);
 
 pub(super) struct Dialog {
     /// With its generation.
     leg: Option<(LegId, u32)>,
-    pub(super) place: Option<Arc<Place>>,
+    pub(super) participant: Option<Arc<Participant>>,
     /// The number of its first held message.
     held_from: Option<u64>,
     last: Instant,
@@ -35,7 +35,7 @@ pub(super) struct Dialog {
 
 impl Dialog {
     pub(super) fn new(now: Instant) -> Self {
-        Self { leg: None, place: None, held_from: None, last: now, is_sibling: false }
+        Self { leg: None, participant: None, held_from: None, last: now, is_sibling: false }
     }
 
     /// Another dialog about the same leg.
@@ -135,7 +135,7 @@ impl Dialogs {
         self.drop_oldest_while(|_, oldest| oldest.is_none_or(|message| now - message.at >= RINGING));
         let is_crowded = self.all.len() > MOST_UNTIED / 2;
         self.all.retain(|_, dialog| {
-            let patience = if dialog.leg.is_some() { FAREWELL } else { RINGING };
+            let patience = if dialog.leg.is_some() { BYE_WAIT } else { RINGING };
             dialog.open_leg(legs).is_some() && !dialog.is_sibling
                 || now - dialog.last < if is_crowded { SWEEP } else { patience }
         });

@@ -8,7 +8,7 @@ use std::{
 
 use control::watch::Kept;
 
-use super::{Message, Place};
+use super::{Message, Participant};
 
 const ALL_BYTES: usize = 16 << 20;
 /// Room is made in steps, so that its cost is spread over many calls.
@@ -24,7 +24,7 @@ const PARTIES_NAMED: usize = 8;
 #[derive(Clone)]
 pub(super) struct Entry {
     pub(super) serial: u64,
-    pub(super) place: Arc<Place>,
+    pub(super) participant: Arc<Participant>,
     pub(super) message: Message,
 }
 
@@ -34,7 +34,7 @@ impl Entry {
     }
 }
 
-pub(super) struct Story {
+pub(super) struct CallMessages {
     pub(super) group: Option<String>,
     opening: Vec<Entry>,
     opening_bytes: usize,
@@ -44,7 +44,7 @@ pub(super) struct Story {
     pub(super) last: Instant,
 }
 
-impl Story {
+impl CallMessages {
     fn new(last: Instant) -> Self {
         let (opening, recent) = Default::default();
         Self { group: None, opening, opening_bytes: 0, recent, recent_bytes: 0, left_out: 0, last }
@@ -57,7 +57,7 @@ impl Story {
     fn add(&mut self, entry: Entry) {
         self.last = self.last.max(entry.message.at);
         if self.group.is_none() {
-            self.group.clone_from(&entry.place.group);
+            self.group.clone_from(&entry.participant.group);
         }
         if self.opening_bytes < OPENING_BYTES {
             self.opening_bytes += entry.cost();
@@ -80,9 +80,9 @@ impl Story {
         // The caller's first messages are added after those that they caused.
         let mut first: Vec<_> = self.opening.iter().take(4 * PARTIES_NAMED).collect();
         first.sort_by_key(|entry| entry.message.at);
-        for Entry { place, .. } in first {
-            if parties.len() < PARTIES_NAMED && !parties.contains(&place.party) {
-                parties.push(place.party.clone());
+        for Entry { participant, .. } in first {
+            if parties.len() < PARTIES_NAMED && !parties.contains(&participant.party) {
+                parties.push(participant.party.clone());
             }
         }
         let (quiet_s, messages) = ((now - self.last).as_secs(), self.opening.len() + self.recent.len());
@@ -93,32 +93,32 @@ impl Story {
 #[derive(Default)]
 pub(super) struct History {
     /// By session.
-    stories: HashMap<String, Story>,
+    calls: HashMap<String, CallMessages>,
     bytes: usize,
     serial: u64,
 }
 
 impl History {
-    pub(super) fn add(&mut self, place: &Arc<Place>, message: Message) {
+    pub(super) fn add(&mut self, participant: &Arc<Participant>, message: Message) {
         self.serial += 1;
-        let story = match self.stories.get_mut(&place.session) {
-            Some(story) => story,
+        let kept = match self.calls.get_mut(&participant.session) {
+            Some(kept) => kept,
             None => {
                 self.bytes += CALL_OVERHEAD;
-                self.stories.entry(place.session.clone()).or_insert(Story::new(message.at))
+                self.calls.entry(participant.session.clone()).or_insert(CallMessages::new(message.at))
             }
         };
-        self.bytes -= story.cost();
-        story.add(Entry { serial: self.serial, place: place.clone(), message });
-        self.bytes += story.cost();
+        self.bytes -= kept.cost();
+        kept.add(Entry { serial: self.serial, participant: participant.clone(), message });
+        self.bytes += kept.cost();
     }
 
     pub(super) fn group_of(&self, session: &str) -> Option<&str> {
-        self.stories.get(session)?.group.as_deref()
+        self.calls.get(session)?.group.as_deref()
     }
 
-    pub(super) fn stories(&self) -> impl Iterator<Item = (&str, &Story)> {
-        self.stories.iter().map(|(session, story)| (session.as_str(), story))
+    pub(super) fn calls(&self) -> impl Iterator<Item = (&str, &CallMessages)> {
+        self.calls.iter().map(|(session, kept)| (session.as_str(), kept))
     }
 
     pub(super) fn is_full(&self) -> bool {
@@ -127,8 +127,8 @@ impl History {
 
     /// Forgets ended calls before running ones, and of each those that have been quiet longest.
     pub(super) fn make_room(&mut self, is_running: impl Fn(&str) -> bool) {
-        let rank = |session: &str, story: &Story| (is_running(session), story.last);
-        let mut ranked: Vec<_> = self.stories().map(|(session, story)| (rank(session, story), story.cost())).collect();
+        let rank = |session: &str, kept: &CallMessages| (is_running(session), kept.last);
+        let mut ranked: Vec<_> = self.calls().map(|(session, kept)| (rank(session, kept), kept.cost())).collect();
         ranked.sort_unstable();
         let mut left = self.bytes;
         let last_to_go = ranked.into_iter().find(|(_, cost)| {
@@ -136,8 +136,8 @@ impl History {
             left <= ALL_BYTES - STEP_BYTES
         });
         let last_to_go = last_to_go.map(|(rank, _)| rank);
-        self.stories.retain(|session, story| Some(rank(session, story)) > last_to_go);
-        self.bytes = self.stories.values().map(Story::cost).sum();
+        self.calls.retain(|session, kept| Some(rank(session, kept)) > last_to_go);
+        self.bytes = self.calls.values().map(CallMessages::cost).sum();
     }
 }
 
@@ -145,10 +145,13 @@ impl History {
 mod tests {
     use super::*;
 
-    fn tell(history: &mut History, session: &str, messages: usize) {
-        let place = Arc::new(Place { session: session.into(), group: None, party: "a".into() });
+    fn add_messages(history: &mut History, session: &str, messages: usize) {
+        let participant = Arc::new(Participant { session: session.into(), group: None, party: "a".into() });
         for _ in 0..messages {
-            history.add(&place, Message { at: Instant::now(), outgoing: false, flow: None, bytes: [0; 4000].into() });
+            history.add(
+                &participant,
+                Message { at: Instant::now(), outgoing: false, flow: None, bytes: [0; 4000].into() },
+            );
             if history.is_full() {
                 history.make_room(|session| session == "running");
             }
@@ -159,19 +162,19 @@ mod tests {
     #[test]
     fn a_long_call_keeps_its_opening_and_its_latest() {
         let mut history = History::default();
-        tell(&mut history, "long", 1000);
-        let story = &history.stories["long"];
-        let serials: Vec<_> = story.entries().map(|entry| entry.serial).collect();
-        assert_eq!((serials[0], serials.last(), serials.len() as u64 + story.left_out), (1, Some(&1000), 1000));
-        assert!(story.cost() < OPENING_BYTES + RECENT_BYTES + 5000);
+        add_messages(&mut history, "long", 1000);
+        let kept = &history.calls["long"];
+        let serials: Vec<_> = kept.entries().map(|entry| entry.serial).collect();
+        assert_eq!((serials[0], serials.last(), serials.len() as u64 + kept.left_out), (1, Some(&1000), 1000));
+        assert!(kept.cost() < OPENING_BYTES + RECENT_BYTES + 5000);
     }
 
     #[test]
     fn the_oldest_ended_calls_make_room_and_a_quiet_running_one_stays() {
         let mut history = History::default();
-        tell(&mut history, "running", 10);
-        (0..1000).for_each(|call| tell(&mut history, &call.to_string(), 10));
-        assert_eq!(["running", "0", "999"].map(|session| history.stories.contains_key(session)), [true, false, true]);
+        add_messages(&mut history, "running", 10);
+        (0..1000).for_each(|call| add_messages(&mut history, &call.to_string(), 10));
+        assert_eq!(["running", "0", "999"].map(|session| history.calls.contains_key(session)), [true, false, true]);
         assert!(history.bytes > ALL_BYTES - 2 * STEP_BYTES);
     }
 }

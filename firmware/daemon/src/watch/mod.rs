@@ -5,12 +5,12 @@
 
 mod answers;
 mod capture;
+mod capture_thread;
 mod describe;
 mod dialogs;
 mod headers;
 mod history;
 mod mask;
-mod pump;
 
 use std::{
     sync::Arc,
@@ -24,13 +24,13 @@ use site::Site;
 use wire::call_control;
 
 use self::{capture::Captures, dialogs::Dialogs, headers::Head, history::History};
-pub(super) use self::{describe::Described, pump::Feed};
+pub(super) use self::{capture_thread::CaptureStream, describe::Described};
 
 /// How long after a pre-established session has left a call its dialog's messages still belong to that call.
-const AFTERMATH: Duration = Duration::from_secs(2);
+const AFTER_CALL: Duration = Duration::from_secs(2);
 
 /// One party in one call.
-struct Place {
+struct Participant {
     session: String,
     group: Option<String>,
     party: String,
@@ -50,15 +50,15 @@ struct Leg {
     /// Rises when the leg closes, because its ID is used again.
     generation: u32,
     /// In its present call, or its last.
-    place: Option<Arc<Place>>,
+    participant: Option<Arc<Participant>>,
     left: Option<Instant>,
 }
 
 pub(super) struct Watch {
     ports: PortPlan,
     legs: Vec<Leg>,
-    /// The newest place that has a group, whose call may have no message yet.
-    newest: Option<Arc<Place>>,
+    /// The newest participant that has a group, whose call may have no message yet.
+    newest: Option<Arc<Participant>>,
     dialogs: Dialogs,
     history: History,
     captures: Captures,
@@ -117,7 +117,7 @@ impl Watch {
         }
     }
 
-    pub(super) fn keep_house(&mut self, now: Instant) {
+    pub(super) fn tick(&mut self, now: Instant) {
         self.captures.forget_ended();
         self.dialogs.sweep(now, &self.legs);
     }
@@ -137,69 +137,81 @@ impl Watch {
         if let Some((leg, _)) = head.audio_port().filter(|_| outgoing).and_then(|port| self.ports.locate(port)) {
             self.dialogs.tie(key, at, (leg, self.legs[usize::from(leg.0)].generation));
         }
-        let place = self.place_of_dialog(core, key, at, asks_for_call);
-        self.captures.offer_sip(&head, outgoing, place.as_deref(), message);
-        match place {
-            Some(place) => {
+        let participant = self.participant_of_dialog(core, key, at, asks_for_call);
+        self.captures.offer_sip(&head, outgoing, participant.as_deref(), message);
+        match participant {
+            Some(participant) => {
                 for earlier in self.dialogs.release(key, at) {
-                    self.captures.offer_late(&place, &earlier);
-                    self.keep(core, &place, earlier);
+                    self.captures.offer_late(&participant, &earlier);
+                    self.keep(core, &participant, earlier);
                 }
-                self.keep(core, &place, message());
+                self.keep(core, &participant, message());
             }
             None => self.dialogs.hold(key, message),
         }
     }
 
-    fn place_of_dialog(&mut self, core: &Core, key: u64, now: Instant, asks_for_call: bool) -> Option<Arc<Place>> {
+    fn participant_of_dialog(
+        &mut self,
+        core: &Core,
+        key: u64,
+        now: Instant,
+        asks_for_call: bool,
+    ) -> Option<Arc<Participant>> {
         let open = self.dialogs.get(key)?.open_leg(&self.legs);
-        let present = open.and_then(|leg| self.place_of_leg(core, leg));
+        let present = open.and_then(|leg| self.participant_of_leg(core, leg));
         let has_moved_on = open.is_some_and(|leg| {
-            asks_for_call || self.legs[usize::from(leg.0)].left.is_some_and(|left| now - left > AFTERMATH)
+            asks_for_call || self.legs[usize::from(leg.0)].left.is_some_and(|left| now - left > AFTER_CALL)
         });
         let dialog = self.dialogs.touch(key, now)?;
         if present.is_some() || has_moved_on {
-            dialog.place = present;
+            dialog.participant = present;
         }
-        dialog.place.clone()
+        dialog.participant.clone()
     }
 
     fn floor(&mut self, core: &Core, leg: LegId, outgoing: bool, bytes: &[u8]) {
-        let place = self.place_of_leg(core, leg).or_else(|| self.legs.get(usize::from(leg.0))?.place.clone());
-        if let Some(place) = place {
-            self.keep(core, &place, Message { at: Instant::now(), outgoing, flow: None, bytes: bytes.into() });
+        let participant =
+            self.participant_of_leg(core, leg).or_else(|| self.legs.get(usize::from(leg.0))?.participant.clone());
+        if let Some(participant) = participant {
+            self.keep(core, &participant, Message { at: Instant::now(), outgoing, flow: None, bytes: bytes.into() });
         }
     }
 
     /// Brings the captures up to date with a leg.
     fn follow(&mut self, core: &Core, leg: LegId) {
-        let place = self.place_of_leg(core, leg);
+        let participant = self.participant_of_leg(core, leg);
         if self.captures.any() {
-            self.captures.choose(leg, core.leg_use(leg).map(|it| it.party), place.as_deref());
+            self.captures.choose(leg, core.leg_use(leg).map(|it| it.party), participant.as_deref());
         }
     }
 
     /// `None` while the leg is in no call.
-    fn place_of_leg(&mut self, core: &Core, id: LegId) -> Option<Arc<Place>> {
+    fn participant_of_leg(&mut self, core: &Core, id: LegId) -> Option<Arc<Participant>> {
         let (leg, used) = (self.legs.get_mut(usize::from(id.0))?, core.leg_use(id)?);
         let session = used.session?;
         // A peer's leg does not know its group.
-        let newest = || self.newest.as_ref().filter(|place| place.session == session)?.group.as_deref();
+        let newest = || self.newest.as_ref().filter(|participant| participant.session == session)?.group.as_deref();
         let group = used.group.or_else(|| self.history.group_of(session)).or_else(newest);
-        if leg.place.as_ref().is_none_or(|place| place.session != session || place.group.as_deref() != group) {
-            let place = Place { session: session.into(), group: group.map(Into::into), party: used.party.into() };
-            self.captures.choose(id, Some(used.party), Some(&place));
-            leg.place = Some(Arc::new(place));
+        if leg
+            .participant
+            .as_ref()
+            .is_none_or(|participant| participant.session != session || participant.group.as_deref() != group)
+        {
+            let participant =
+                Participant { session: session.into(), group: group.map(Into::into), party: used.party.into() };
+            self.captures.choose(id, Some(used.party), Some(&participant));
+            leg.participant = Some(Arc::new(participant));
             if used.group.is_some() {
-                self.newest.clone_from(&leg.place);
+                self.newest.clone_from(&leg.participant);
             }
         }
         leg.left = None;
-        leg.place.clone()
+        leg.participant.clone()
     }
 
-    fn keep(&mut self, core: &Core, place: &Arc<Place>, message: Message) {
-        self.history.add(place, message);
+    fn keep(&mut self, core: &Core, participant: &Arc<Participant>, message: Message) {
+        self.history.add(participant, message);
         if self.history.is_full() {
             let running = self.running(core);
             self.history.make_room(|session| running.contains(session));
@@ -208,7 +220,7 @@ impl Watch {
 
     /// The sessions that have a leg.
     fn running<'a>(&self, core: &'a Core) -> std::collections::HashSet<&'a str> {
-        let placed = (0..).map(LegId).zip(&self.legs).filter(|(_, leg)| leg.place.is_some());
-        placed.filter_map(|(leg, _)| core.leg_use(leg)?.session).collect()
+        let in_calls = (0..).map(LegId).zip(&self.legs).filter(|(_, leg)| leg.participant.is_some());
+        in_calls.filter_map(|(leg, _)| core.leg_use(leg)?.session).collect()
     }
 }

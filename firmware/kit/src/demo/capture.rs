@@ -19,7 +19,7 @@ impl Capture {
         Self { record, records }
     }
 
-    pub(super) fn recorder(&self) -> impl FnMut(&[u8]) + Send + 'static {
+    pub(super) fn sink(&self) -> impl FnMut(&[u8]) + Send + 'static {
         let (record, started) = (self.record.clone(), Instant::now());
         let date = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         move |frame| {

@@ -60,7 +60,7 @@ impl<'a> Show<'a> {
         let mut network = None;
         let gateway = Gateway::open(site, |config| {
             let (fast_path, core, far_end) =
-                pipeline::ring::start(config.address, config.sip_port, config.ports, self.capture.recorder())?;
+                pipeline::ring::start(config.address, config.sip_port, config.ports, self.capture.sink())?;
             network = Some(Network::new(far_end, config.address));
             Ok((fast_path, core))
         })?;

@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use control::terminal::printable;
 use daemon::{
     AlreadyRunning, Gateway, Stop,
-    reload::{Keeper, trial},
+    reload::{Reloader, trial},
 };
 use pipeline::{Driver, StartError};
 use site::Site;
@@ -73,17 +73,17 @@ impl Run {
         // These come first, so that a signal during start-up is a clean stop too.
         let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
         let hang_up = signal(SignalKind::hangup())?;
-        let (keeper, mut site) = Keeper::open(&self.site.config)?;
+        let (reloader, mut site) = Reloader::open(&self.site.config)?;
         let notes = std::mem::take(&mut site.notes);
         self.adjust(&mut site);
         let mut gateway = open(site)?;
         check::lines(&notes).for_each(|note| tracing::warn!("{note}"));
-        let (keeping, mut restarts) = (keeper.serve(&mut gateway, hang_up), false);
+        let (reloading, mut restarts) = (reloader.serve(&mut gateway, hang_up), false);
         let stop = async {
             tokio::select! {
                 _ = terminate.recv() => Stop::KeepCalls,
                 _ = interrupt.recv() => Stop::EndCalls,
-                () = keeping => {
+                () = reloading => {
                     restarts = true;
                     Stop::KeepCalls
                 }

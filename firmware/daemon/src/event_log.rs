@@ -22,7 +22,7 @@ const BACKLOG: usize = 8192;
 /// How long events gather, so that a talk burst does not cost a flush.
 const GATHERING: Duration = Duration::from_millis(200);
 
-pub(super) struct Recorder {
+pub(super) struct EventLog {
     audits: Writer<Audit>,
     events: Writer<Event>,
     /// Events that found the queue full, since the last that did not.
@@ -34,7 +34,7 @@ struct Writer<T> {
     finished: oneshot::Receiver<()>,
 }
 
-impl Recorder {
+impl EventLog {
     pub(super) fn start(state_dir: &Path) -> io::Result<Self> {
         let audits = Writer::start(RecordFiles::audit(state_dir), Duration::ZERO, |lines, cause| {
             cause.iter().for_each(|cause| lines.iter().for_each(|line| report_unwritten(line, cause)));

@@ -1,4 +1,4 @@
-//! The places for connections that are not a server's, over TCP and TLS together.
+//! The slots for connections that are not a server's, over TCP and TLS together.
 //!
 //! A connection is a stranger's until a handset registers over it. When there is no room, the oldest stranger of the
 //! address that has the most gives way. So strangers can keep nobody out, and a registered handset is never displaced.
@@ -17,10 +17,10 @@ pub(super) const MAX_STRANGERS: usize = 1024;
 pub(super) const MAX_STRANGERS_PER_ADDRESS: usize = 256;
 
 #[derive(Clone)]
-pub(super) struct Room(Arc<Mutex<Places>>);
+pub(super) struct ConnectionLimits(Arc<Mutex<Slots>>);
 
 #[derive(Default)]
-struct Places {
+struct Slots {
     limit: usize,
     last_serial: u64,
     /// Whether each is a stranger's.
@@ -30,44 +30,44 @@ struct Places {
     stranger_count: usize,
 }
 
-/// One connection's place, which is free again when this is dropped.
-pub(super) struct Place {
-    room: Room,
+/// One connection's slot, which is free again when this is dropped.
+pub(super) struct Slot {
+    limits: ConnectionLimits,
     address: IpAddr,
     serial: u64,
     displaced: Arc<Notify>,
 }
 
-impl Room {
+impl ConnectionLimits {
     pub(super) fn new(limit: usize) -> Self {
-        Self(Arc::new(Mutex::new(Places { limit, ..Places::default() })))
+        Self(Arc::new(Mutex::new(Slots { limit, ..Slots::default() })))
     }
 
-    /// `None` if registered handsets have every place.
-    pub(super) fn admit(&self, address: IpAddr) -> Option<Place> {
-        let mut places = self.lock();
-        if places.strangers.get(&address).is_some_and(|own| own.len() >= MAX_STRANGERS_PER_ADDRESS) {
-            places.displace_from(address)?;
-        } else if places.taken.len() >= places.limit || places.stranger_count >= MAX_STRANGERS {
-            let greediest = places.strangers.iter().max_by_key(|(_, own)| (own.len(), own.keys().next().map(|it| !it)));
+    /// `None` if registered handsets have every slot.
+    pub(super) fn admit(&self, address: IpAddr) -> Option<Slot> {
+        let mut slots = self.lock();
+        if slots.strangers.get(&address).is_some_and(|own| own.len() >= MAX_STRANGERS_PER_ADDRESS) {
+            slots.displace_from(address)?;
+        } else if slots.taken.len() >= slots.limit || slots.stranger_count >= MAX_STRANGERS {
+            let greediest = slots.strangers.iter().max_by_key(|(_, own)| (own.len(), own.keys().next().map(|it| !it)));
             let greediest = *greediest?.0;
-            places.displace_from(greediest)?;
+            slots.displace_from(greediest)?;
         }
-        places.last_serial += 1;
-        let place = Place { room: self.clone(), address, serial: places.last_serial, displaced: Arc::default() };
-        places.add_stranger(&place);
-        Some(place)
+        slots.last_serial += 1;
+        let slot = Slot { limits: self.clone(), address, serial: slots.last_serial, displaced: Arc::default() };
+        slots.add_stranger(&slot);
+        Some(slot)
     }
 
-    fn lock(&self) -> MutexGuard<'_, Places> {
+    fn lock(&self) -> MutexGuard<'_, Slots> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-impl Places {
-    fn add_stranger(&mut self, place: &Place) {
-        self.taken.insert(place.serial, true);
-        self.strangers.entry(place.address).or_default().insert(place.serial, place.displaced.clone());
+impl Slots {
+    fn add_stranger(&mut self, slot: &Slot) {
+        self.taken.insert(slot.serial, true);
+        self.strangers.entry(slot.address).or_default().insert(slot.serial, slot.displaced.clone());
         self.stranger_count += 1;
     }
 
@@ -88,31 +88,31 @@ impl Places {
     }
 }
 
-impl Place {
+impl Slot {
     pub(super) fn is_strangers(&self) -> bool {
-        self.room.lock().taken.get(&self.serial) != Some(&false)
+        self.limits.lock().taken.get(&self.serial) != Some(&false)
     }
 
     pub(super) fn set_registered(&self, is_registered: bool) {
-        let mut places = self.room.lock();
-        match (places.taken.get(&self.serial), is_registered) {
+        let mut slots = self.limits.lock();
+        match (slots.taken.get(&self.serial), is_registered) {
             (Some(true), true) => {
-                places.remove(self.address, self.serial);
-                places.taken.insert(self.serial, false);
+                slots.remove(self.address, self.serial);
+                slots.taken.insert(self.serial, false);
             }
-            (Some(false), false) => places.add_stranger(self),
+            (Some(false), false) => slots.add_stranger(self),
             _ => {}
         }
     }
 
-    /// Ready once the place has been given to another connection.
+    /// Ready once the slot has been given to another connection.
     pub(super) async fn displaced(&self) {
         self.displaced.notified().await;
     }
 }
 
-impl Drop for Place {
+impl Drop for Slot {
     fn drop(&mut self) {
-        self.room.lock().remove(self.address, self.serial);
+        self.limits.lock().remove(self.address, self.serial);
     }
 }

@@ -40,48 +40,48 @@ pub(super) struct Layout {
 }
 
 /// One capture's channel of the mirror.
-pub(super) struct Ticket {
+pub(super) struct MirrorChannel {
     mirror: Arc<Mirror>,
-    channel: u8,
+    number: u8,
     backlog: AtomicUsize,
     stopping: AtomicBool,
 }
 
-impl Ticket {
+impl MirrorChannel {
     pub(super) fn bit(&self) -> u8 {
-        1 << self.channel
+        1 << self.number
     }
 
     pub(super) fn choose(&self, port: u16, wanted: bool) {
-        self.mirror.choose(self.channel, port, wanted);
+        self.mirror.choose(self.number, port, wanted);
     }
 }
 
-impl Drop for Ticket {
+impl Drop for MirrorChannel {
     fn drop(&mut self) {
-        self.mirror.close(self.channel);
+        self.mirror.close(self.number);
     }
 }
 
-struct Outlet {
-    ticket: Arc<Ticket>,
-    /// Bounded by the ticket's backlog.
+struct Reader {
+    channel: Arc<MirrorChannel>,
+    /// Bounded by the channel's backlog.
     records: UnboundedSender<Vec<u8>>,
     started: (Instant, SystemTime),
     is_last_round: bool,
 }
 
 enum Order {
-    Open(Outlet),
+    Open(Reader),
     Copy(u8, Message),
 }
 
-pub(super) struct Pump {
+pub(super) struct CaptureThread {
     mirror: Arc<Mirror>,
     orders: SyncSender<Order>,
 }
 
-impl Pump {
+impl CaptureThread {
     /// The thread ends when this is dropped.
     pub(super) fn start(mirror: Arc<Mirror>, layout: Layout) -> Result<Self, String> {
         let ((orders, inbox), own) = (sync_channel(ORDERS), mirror.clone());
@@ -89,13 +89,13 @@ impl Pump {
         thread.map(|_| Self { mirror, orders }).map_err(|error| format!("cannot start the capture's thread: {error}"))
     }
 
-    pub(super) fn open(&self) -> Option<(Arc<Ticket>, Feed)> {
+    pub(super) fn open(&self) -> Option<(Arc<MirrorChannel>, CaptureStream)> {
         let (started, (records, waiting)) = ((Instant::now(), SystemTime::now()), unbounded_channel());
-        let (mirror, channel) = (self.mirror.clone(), self.mirror.open()?);
-        let ticket = Arc::new(Ticket { mirror, channel, backlog: 0.into(), stopping: false.into() });
-        let outlet = Outlet { ticket: ticket.clone(), records, started, is_last_round: false };
-        self.orders.try_send(Order::Open(outlet)).ok()?;
-        Some((ticket.clone(), Feed { ticket, waiting }))
+        let (mirror, number) = (self.mirror.clone(), self.mirror.open()?);
+        let channel = Arc::new(MirrorChannel { mirror, number, backlog: 0.into(), stopping: false.into() });
+        let reader = Reader { channel: channel.clone(), records, started, is_last_round: false };
+        self.orders.try_send(Order::Open(reader)).ok()?;
+        Some((channel.clone(), CaptureStream { channel, waiting }))
     }
 
     pub(super) fn copy(&self, channels: u8, message: Message) {
@@ -114,10 +114,10 @@ struct Packet {
 }
 
 fn run(mirror: &Mirror, layout: Layout, inbox: &Receiver<Order>) {
-    let (mut outlets, mut is_wanted) = (Vec::<Outlet>::new(), true);
+    let (mut readers, mut is_wanted) = (Vec::<Reader>::new(), true);
     while is_wanted {
         let mut orders = Vec::new();
-        if outlets.is_empty() {
+        if readers.is_empty() {
             match inbox.recv_timeout(IDLE_ROUND) {
                 Err(RecvTimeoutError::Disconnected) => return,
                 order => orders.extend(order),
@@ -125,7 +125,7 @@ fn run(mirror: &Mirror, layout: Layout, inbox: &Receiver<Order>) {
         } else {
             std::thread::sleep(ROUND);
         }
-        outlets.iter_mut().for_each(|outlet| outlet.is_last_round = outlet.ticket.stopping.load(SeqCst));
+        readers.iter_mut().for_each(|reader| reader.is_last_round = reader.channel.stopping.load(SeqCst));
         // The mirror goes first, so that whatever led to one of its packets is in the same round or an earlier one.
         let mut packets = Vec::new();
         mirror.drain(|label, bytes| {
@@ -134,24 +134,24 @@ fn run(mirror: &Mirror, layout: Layout, inbox: &Receiver<Order>) {
         let next = || inbox.try_recv().inspect_err(|&error| is_wanted = error == TryRecvError::Empty).ok();
         for order in orders.into_iter().chain(std::iter::from_fn(next).take(ORDERS)) {
             match order {
-                Order::Open(outlet) => outlets.push(outlet),
+                Order::Open(reader) => readers.push(reader),
                 Order::Copy(channels, message) => packets.extend(Packet::of_sip(layout, channels, message)),
             }
         }
         packets.sort_by_key(|packet| packet.label.at);
-        outlets.iter().for_each(|outlet| outlet.pass_on(layout, &packets));
-        outlets.retain(|outlet| !outlet.is_last_round);
+        readers.iter().for_each(|reader| reader.pass_on(layout, &packets));
+        readers.retain(|reader| !reader.is_last_round);
     }
 }
 
-impl Outlet {
+impl Reader {
     fn pass_on(&self, layout: Layout, packets: &[Packet]) {
-        let (Self { ticket, started: (started, date), .. }, mut records) = (self, Vec::new());
+        let (Self { channel, started: (started, date), .. }, mut records) = (self, Vec::new());
         let is_own =
-            |it: &&Packet| it.label.channels & ticket.bit() != 0 && !(it.may_be_stale && it.label.at < *started);
+            |it: &&Packet| it.label.channels & channel.bit() != 0 && !(it.may_be_stale && it.label.at < *started);
         for packet in packets.iter().filter(is_own) {
-            if ticket.backlog.load(SeqCst) + records.len() > BACKLOG_BYTES {
-                ticket.mirror.note_dropped(ticket.bit());
+            if channel.backlog.load(SeqCst) + records.len() > BACKLOG_BYTES {
+                channel.mirror.note_dropped(channel.bit());
                 continue;
             }
             let (at, tags) = (packet.label.at, packet.tags(layout));
@@ -164,7 +164,7 @@ impl Outlet {
         }
         if !records.is_empty() {
             records.shrink_to_fit();
-            ticket.backlog.fetch_add(records.len(), SeqCst);
+            channel.backlog.fetch_add(records.len(), SeqCst);
             // A reader that has gone has also asked to stop.
             let _ = self.records.send(records);
         }
@@ -222,18 +222,18 @@ impl Packet {
 }
 
 /// A capture's records, for its connection.
-pub(crate) struct Feed {
-    ticket: Arc<Ticket>,
+pub(crate) struct CaptureStream {
+    channel: Arc<MirrorChannel>,
     waiting: UnboundedReceiver<Vec<u8>>,
 }
 
-impl Feed {
+impl CaptureStream {
     /// Writes until the client closes its sending side, and then what was captured up to that moment.
-    pub(crate) async fn pour(mut self, mut stream: UnixStream) -> Option<()> {
-        let ((mut reader, mut writer), ticket) = (stream.split(), self.ticket.clone());
+    pub(crate) async fn write_to(mut self, mut stream: UnixStream) -> Option<()> {
+        let ((mut reader, mut writer), channel) = (stream.split(), self.channel.clone());
         let hear_stop = async {
             let _ = reader.read_u8().await;
-            ticket.stopping.store(true, SeqCst);
+            channel.stopping.store(true, SeqCst);
             std::future::pending().await
         };
         let write = async {
@@ -241,10 +241,10 @@ impl Feed {
                 for part in records.chunks(WRITE_BYTES) {
                     timeout(READER_PATIENCE, writer.write_all(part)).await.ok()?.ok()?;
                 }
-                ticket.backlog.fetch_sub(records.len(), SeqCst);
+                channel.backlog.fetch_sub(records.len(), SeqCst);
             }
             let mut end = Vec::new();
-            Record::End { dropped: ticket.mirror.dropped(ticket.channel) }.write(&mut end);
+            Record::End { dropped: channel.mirror.dropped(channel.number) }.write(&mut end);
             timeout(READER_PATIENCE, writer.write_all(&end)).await.ok()?.ok()
         };
         tokio::select! {
@@ -254,8 +254,8 @@ impl Feed {
     }
 }
 
-impl Drop for Feed {
+impl Drop for CaptureStream {
     fn drop(&mut self) {
-        self.ticket.stopping.store(true, SeqCst);
+        self.channel.stopping.store(true, SeqCst);
     }
 }
