@@ -19,7 +19,7 @@ build=(gcc:cc libc6-dev pkg-config:pkg-config clang:clang libclang-dev libdpdk-d
 demo=(libvo-amrwbenc0 libopencore-amrwb0 espeak-ng:espeak-ng)
 tests=(tshark:tshark wireshark-common:dumpcap sip-tester:sipp libxml2-utils:xmllint iproute2:ip ethtool:ethtool
     iputils-ping:ping procps:sysctl util-linux:unshare util-linux:setpriv nftables:nft kamailio:kamailio openssl:openssl
-    openssh-server:sshd openssh-client:ssh groff-base:groff tmux:tmux libsofia-sip-ua-dev)
+    openssh-server:sshd openssh-client:ssh groff-base:groff tmux:tmux prometheus:promtool libsofia-sip-ua-dev)
 benchmarks=(dpdk-dev:dpdk-testpmd rtpengine-daemon:rtpengine kamailio:kamailio sip-tester:sipp jq:jq
     iproute2:ip ethtool:ethtool iputils-ping:ping procps:pgrep util-linux:taskset)
 image=(mmdebstrap:mmdebstrap uidmap:newuidmap fakeroot:fakeroot squashfs-tools:mksquashfs genimage:genimage
@@ -92,7 +92,7 @@ fi
 "${apt[@]}" install -y -qq --no-install-recommends --no-remove "${missing[@]}" ||
     fail "apt-get could not install ${missing[*]}"
 # The tests and benchmarks start their own servers. The packages' would listen on every address after the next boot.
-for pair in kamailio:kamailio rtpengine-daemon:rtpengine-daemon openssh-server:ssh; do
+for pair in kamailio:kamailio rtpengine-daemon:rtpengine-daemon openssh-server:ssh prometheus:prometheus; do
     server=${pair#*:}
     if [[ " ${missing[*]} " == *" ${pair%:*} "* ]]; then
         "${as_root[@]}" update-rc.d "$server" disable || echo "prepare.sh: disable the service $server yourself" >&2

@@ -1,6 +1,5 @@
 //! Finds the binary, runs programs, and gives a test a network of its own.
 
-use std::io::Write;
 use std::net::{IpAddr, SocketAddr, TcpListener, UdpSocket};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
@@ -86,10 +85,7 @@ pub(crate) fn in_own_network(body: impl FnOnce()) {
         probe.is_ok_and(|output| output.status.success())
     };
     let Some(launcher) = ["unshare --net", "unshare --map-root-user --net"].into_iter().find(works) else {
-        // Written directly, because the harness hides what a passing test prints.
-        let cause = "needs root or user namespaces, and /dev/net/tun";
-        let _ = writeln!(std::io::stderr(), "skipped: {test} {cause}");
-        return;
+        return prerequisites::skip("it needs root or user namespaces, and /dev/net/tun");
     };
     // A cross-built test needs its emulator.
     let mut again = command(&format!("{launcher} {}", std::env::var("TALKGATE_TEST_RUNNER").unwrap_or_default()));

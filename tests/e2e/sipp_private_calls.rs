@@ -129,13 +129,9 @@ fn has_field(field: u8, value: &[u8]) -> String {
     format!("udp.payload contains {}", octets.join(":"))
 }
 
-/// tshark 4.0 frames these messages, but names their fields only with the plugin in docs/design/floor-control.md.
+/// tshark 4.0 frames these messages but does not read their fields, so those are found by their octets.
 #[test]
 fn tshark_reads_the_connect_and_disconnect_of_a_call_to_a_pre_established_session() {
-    let plugin = std::env::var_os("MCPC_DISSECTOR");
-    if plugin.is_none() {
-        println!("skipped: the fields by name, because MCPC_DISSECTOR is not set");
-    }
     in_own_network(|| {
         let gateway = Gateway::start(Driver::Dpdk, Family::V4, "");
         let [chief, ladder] = ["chief", "ladder"].map(|user| Sipp::signed_on(&gateway, user));
@@ -174,13 +170,5 @@ fn tshark_reads_the_connect_and_disconnect_of_a_call_to_a_pre_established_sessio
         let framed = |field| distinct(&mut reader(&format!("{sent} && {field}"), "rtcp.app.subtype rtcp.length_check"));
         assert_eq!(framed(private_session), [format!("{CONNECT} 1"), format!("{DISCONNECT} 1")]);
         assert_eq!(framed(inviter), [format!("{CONNECT} 1")]);
-
-        let Some(plugin) = plugin else { return };
-        let mut named = reader(&sent, "mcpc.type mcpc.sess_type mcpc.sess_id mcpc.inv_user_id");
-        let meant = [format!("0 1 {session} {}", id("chief")), format!("1 1 {session}")];
-        let mut rows = distinct(named.env("WIRESHARK_CONFIG_DIR", plugin));
-        // The plugin prints a banner.
-        rows.retain(|row| !row.starts_with("MCPTT:"));
-        assert_eq!(rows, meant);
     });
 }

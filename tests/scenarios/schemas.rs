@@ -1,7 +1,6 @@
 //! Every XML body that the gateway sends in a busy scene is checked by xmllint against the published schemas.
 
 use std::collections::BTreeSet;
-use std::io::Write;
 use std::path::Path;
 use std::process::Command;
 use std::time::Duration;
@@ -130,10 +129,10 @@ pub(crate) fn assert_valid(sent: &[Vec<u8>], type_count: usize, folder: &str) {
         std::fs::write(folder.join(format!("{number}.xml")), content).unwrap();
         xmllint.arg(format!("{number}.xml"));
     }
-    let Ok(output) = xmllint.output() else {
-        let _ = writeln!(std::io::stderr(), "skipped: xmllint is absent");
+    if !prerequisites::has("xmllint") {
         return;
-    };
+    }
+    let output = xmllint.output().unwrap();
 
     let report = String::from_utf8_lossy(&output.stderr);
     let (verdicts, remarks): (Vec<_>, Vec<_>) =

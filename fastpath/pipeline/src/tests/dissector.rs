@@ -12,6 +12,9 @@ use super::scene::*;
 
 /// One line of `fields` for each frame, or `None` if tshark is not installed.
 fn dissect(frames: &[Vec<u8>], options: &[&str], fields: &str) -> Option<Vec<String>> {
+    if !prerequisites::has("tshark") {
+        return None;
+    }
     let mut capture: Vec<u8> = [0xa1b2_c3d4, 0x0004_0002, 0, 0, 0xffff, 1u32].map(u32::to_le_bytes).concat();
     for frame in frames {
         capture.extend([0, 0, frame.len() as u32, frame.len() as u32].map(u32::to_le_bytes).concat());
@@ -21,9 +24,8 @@ fn dissect(frames: &[Vec<u8>], options: &[&str], fields: &str) -> Option<Vec<Str
     tshark.args(["-n", "-r", "-", "-T", "fields", "-E", "separator=/s", "-d", "udp.port==20000-20399,rtp"]);
     tshark.args(["-o", "ip.check_checksum:TRUE", "-o", "udp.check_checksum:TRUE"]).args(options);
     tshark.args(fields.split(' ').chain(["_ws.expert.message"]).flat_map(|field| ["-e", field]));
-    let spawned = tshark.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
-    let mut tshark = spawned.inspect_err(|cause| eprintln!("skipped: cannot run tshark: {cause}")).ok()?;
-    tshark.stdin.take()?.write_all(&capture).unwrap();
+    let mut tshark = tshark.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    tshark.stdin.take().unwrap().write_all(&capture).unwrap();
     let output = tshark.wait_with_output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     let lines = String::from_utf8(output.stdout).unwrap();

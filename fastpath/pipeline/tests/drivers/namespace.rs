@@ -17,7 +17,7 @@ pub(crate) fn in_own_network(body: impl FnOnce()) {
     let launchers: [&[&str]; 2] = [&["unshare", "--net"], &["unshare", "--map-root-user", "--net"]];
     match launchers.into_iter().find(works) {
         Some(launcher) => rerun(launcher, body),
-        None => eprintln!("skipped: cannot make a tap in a network namespace"),
+        None => prerequisites::skip("cannot make a tap in a network namespace"),
     }
 }
 

@@ -35,7 +35,7 @@ fn a_call_crosses_ipv4() {
 fn a_call_crosses_ipv6() {
     match UdpSocket::bind((Ipv6Addr::LOCALHOST, 0)) {
         Ok(_) => in_own_process(|| plays_a_call(Ipv6Addr::LOCALHOST.into())),
-        Err(cause) => eprintln!("skipped: no IPv6 loopback: {cause}"),
+        Err(cause) => prerequisites::skip(format_args!("no IPv6 loopback: {cause}")),
     }
 }
 

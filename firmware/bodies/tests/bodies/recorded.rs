@@ -6,9 +6,10 @@ use bodies::{
     sdp::{Floor, Origin},
     settings::AnswerMode,
 };
+use prerequisites::shared;
 use wire::amr::Packing;
 
-use crate::{shared, some};
+use crate::some;
 
 const USER: &str = "sip:mcptt_id_test_A@organization.org";
 const GROUP: &str = "sip:groupA@organization.org";

@@ -9,12 +9,13 @@ use bodies::{
     AffiliationCommand, Body, ConferenceInfo, McpttInfo,
     info::{AmbientType, CallBackUrgency, ReleaseReason},
 };
+use prerequisites::{has, shared};
 
-use crate::{mutual_aid, samples, shared, some};
+use crate::{mutual_aid, samples, some};
 
 /// xmllint's complaints, or `None` if it cannot be asked.
 fn complaints(name: &str, schemas: &[(&str, &str)], document: &[u8]) -> Option<String> {
-    let folder = shared("schemas")?;
+    let folder = shared("schemas").filter(|_| has("xmllint"))?;
     // Extensions are validated only when their schema is loaded beside the main one.
     let imports: String = schemas
         .iter()
@@ -26,7 +27,7 @@ fn complaints(name: &str, schemas: &[(&str, &str)], document: &[u8]) -> Option<S
     std::fs::write(&all, format!("<schema xmlns='http://www.w3.org/2001/XMLSchema'>{imports}</schema>")).unwrap();
     let mut command = Command::new("xmllint");
     command.args(["--nonet", "--noout", "--schema", &all, "-"]).stdin(Stdio::piped()).stderr(Stdio::piped());
-    let mut xmllint = command.spawn().inspect_err(|error| eprintln!("skipped: xmllint: {error}")).ok()?;
+    let mut xmllint = command.spawn().unwrap();
     xmllint.stdin.take().unwrap().write_all(document).unwrap();
     let output = xmllint.wait_with_output().unwrap();
     Some(if output.status.success() { String::new() } else { String::from_utf8_lossy(&output.stderr).into() })

@@ -1,6 +1,6 @@
 //! What tshark reads in the packets that the server and the codec write.
 
-use std::io::{ErrorKind, Write};
+use std::io::Write;
 use std::process::{Command, Stdio};
 use std::time::Instant;
 
@@ -32,20 +32,20 @@ fn assert_dissected(packets: &[Vec<u8>], expected: &[&str]) {
     let wanted = |name: &str| {
         name == "rtcp.app.subtype" || (name.contains(".mcptt.") && !name.contains("len") && !name.ends_with("fld_id"))
     };
-    assert_shown(&mut Command::new("tshark"), wanted, packets, expected);
+    assert_shown(wanted, packets, expected);
 }
 
-fn assert_shown(tshark: &mut Command, wanted: fn(&str) -> bool, packets: &[Vec<u8>], expected: &[&str]) {
-    let tshark = tshark
+fn assert_shown(wanted: fn(&str) -> bool, packets: &[Vec<u8>], expected: &[&str]) {
+    if !prerequisites::has("tshark") {
+        return;
+    }
+    let mut tshark = Command::new("tshark")
         .args(["-n", "-r", "-", "-d", &format!("udp.port=={PORT},rtcp"), "-T", "pdml"])
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
         .stderr(Stdio::null())
-        .spawn();
-    let mut tshark = match tshark {
-        Err(error) if error.kind() == ErrorKind::NotFound => return println!("skipped: tshark is not installed"),
-        other => other.unwrap(),
-    };
+        .spawn()
+        .unwrap();
     tshark.stdin.take().unwrap().write_all(&pcap(packets)).unwrap();
     let pdml = String::from_utf8(tshark.wait_with_output().unwrap().stdout).unwrap();
 
@@ -135,31 +135,12 @@ fn call_control_packets() -> Vec<Vec<u8>> {
     (0..4).map(|_| sent(&mut session)).collect()
 }
 
+/// tshark 4.0 does not read their fields, whose bytes are checked in `call_control_codec`.
 #[test]
 fn tshark_frames_connect_and_disconnect() {
     let wanted = |name: &str| matches!(name, "rtcp.app.subtype" | "rtcp.app.name" | "rtcp.length_check");
     let expected = ["subtype=16 name=MCPC length_check=1", "subtype=17 name=MCPC length_check=1"];
-    assert_shown(&mut Command::new("tshark"), wanted, &call_control_packets(), &expected.repeat(2));
-}
-
-/// tshark 4.0 has no MCPC dissector of its own. docs/design/floor-control.md says how to give it one.
-#[test]
-fn tshark_with_a_plugin_reads_the_connect_and_disconnect_fields_that_we_meant() {
-    let Some(directory) = std::env::var_os("MCPC_DISSECTOR") else {
-        return println!("skipped: MCPC_DISSECTOR is not set");
-    };
-    assert_shown(
-        Command::new("tshark").env("WIRESHARK_CONFIG_DIR", directory),
-        |name| name.starts_with("mcpc.") || name == "mcptt.ackreq",
-        &call_control_packets(),
-        &[
-            "ackreq=1 type=0 sess_type=3 sess_id=sip:call7@gw group_id=sip:crew@x \
-             warn_text=122 too many participants answ_state=0 inv_user_id=sip:chief@x",
-            "ackreq=1 type=1 sess_type=3 sess_id=sip:call7@gw warn_text=110 user declined the call invitation",
-            "ackreq=1 type=0 sess_type=1 sess_id=sip:p@gw",
-            "ackreq=1 type=1 sess_type=1 sess_id=sip:p@gw",
-        ],
-    );
+    assert_shown(wanted, &call_control_packets(), &expected.repeat(2));
 }
 
 #[test]

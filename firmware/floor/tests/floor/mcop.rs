@@ -102,10 +102,8 @@ fn odd_acks_and_user_ids_from_handsets_are_harmless() {
 
 #[test]
 fn the_recorded_handset_releases_talks_again_and_releases() {
-    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../../../shared/interop/mcop/floor-packets.hex");
-    let Ok(recording) = fs::read_to_string(path) else {
-        return println!("skipped: ../shared/interop/mcop is absent");
-    };
+    let Some(path) = prerequisites::shared("interop/mcop/floor-packets.hex") else { return };
+    let recording = fs::read_to_string(path).unwrap();
     let mut scene = Scene::taken(Mode::Single);
     make_mcop(&mut scene, ENGINE);
     let mut read = Vec::new();

@@ -19,7 +19,8 @@ fn reply(request: &Request, response: Response) -> Vec<u8> {
 }
 
 fn bind(ip: IpAddr) -> Option<UdpSocket> {
-    let socket = UdpSocket::bind((ip, 0)).inspect_err(|_| println!("skipped: this host has no {ip}")).ok()?;
+    let socket =
+        UdpSocket::bind((ip, 0)).inspect_err(|_| prerequisites::skip(format_args!("this host has no {ip}"))).ok()?;
     socket.set_read_timeout(Some(LIMIT)).unwrap();
     Some(socket)
 }

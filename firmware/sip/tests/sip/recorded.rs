@@ -1,15 +1,13 @@
 //! A real handset's requests, from `../shared/interop/mcop` where that exists.
 
-use std::path::Path;
-
 use sip::digest::{Authenticator, Config, Verdict};
 use sip::{Cause, Event, Request, Response};
 
 use crate::bench::{Bench, event};
 
 fn recorded(name: &str) -> Option<String> {
-    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("../../../shared/interop/mcop/{name}.sip"));
-    std::fs::read_to_string(&path).inspect_err(|_| println!("skipped: {} is absent", path.display())).ok()
+    let path = prerequisites::shared(&format!("interop/mcop/{name}.sip"))?;
+    Some(std::fs::read_to_string(path).unwrap())
 }
 
 #[test]

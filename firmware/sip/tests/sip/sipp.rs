@@ -13,6 +13,9 @@ const REGISTER: [&str; 2] = ["-sf", concat!(env!("CARGO_MANIFEST_DIR"), "/tests/
 
 /// Registers, answers and, if SIPp plays `uas`, calls. None if SIPp is not installed.
 fn sipp_succeeds(host: &str, scenario: [&str; 2], digest: digest::Config) -> Option<bool> {
+    if !prerequisites::has("sipp") {
+        return None;
+    }
     let socket = UdpSocket::bind((host, 0)).unwrap();
     socket.set_read_timeout(Some(Duration::from_millis(10))).unwrap();
     let (local, remote) = (socket.local_addr().unwrap(), UdpSocket::bind((host, 0)).unwrap().local_addr().unwrap());
@@ -23,8 +26,7 @@ fn sipp_succeeds(host: &str, scenario: [&str; 2], digest: digest::Config) -> Opt
         .stdout(Stdio::null())
         .stderr(Stdio::null())
         .spawn()
-        .inspect_err(|_| println!("skipped: sipp is not installed"))
-        .ok()?;
+        .unwrap();
     let mut sip = Endpoint::new(Config::new(local, "test"), [3; 32]);
     let mut authenticator = Authenticator::new(digest, [4; 32]);
     if scenario[1] == "uas" {

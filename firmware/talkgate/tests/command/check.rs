@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::{CREW, Folder, MINIMAL, assert_has, shared};
+use crate::support::{CREW, Folder, MINIMAL, assert_has};
 
 fn complaint(text: impl AsRef<[u8]>) -> String {
     Folder::with_site(text).talkgate("check").failure(1)
@@ -18,7 +18,7 @@ fn assert_complaints(cases: &[(&str, &str, &str, &str)]) {
 
 #[test]
 fn the_reference_site_passes() {
-    let Some(example) = shared("site.example.toml") else { return };
+    let Some(example) = prerequisites::shared("site.example.toml") else { return };
     let output = Folder::with_site(std::fs::read(example).unwrap()).talkgate("check").success();
     assert_eq!(output, "site.toml is valid: 2 users, 1 group\n");
 }

@@ -110,7 +110,7 @@ impl Disk {
         eventually(|| folder.path("ready").exists() || disk.0.try_wait().unwrap().is_some());
         let is_mounted = folder.path("ready").exists();
         if !is_mounted {
-            eprintln!("skipped: cannot mount in a namespace");
+            prerequisites::skip("cannot mount in a namespace");
         }
         is_mounted.then_some(disk)
     }

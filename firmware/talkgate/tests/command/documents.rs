@@ -2,7 +2,7 @@
 
 use mcptt::config::{FloorMode, GroupKind, Right, Rights};
 
-use crate::support::{Folder, MINIMAL, assert_has, repository, shared};
+use crate::support::{Folder, MINIMAL, assert_has, repository};
 
 const PROFILE: &str = "ladder-profile.xml";
 const GROUP: &str = "rescue-group.xml";
@@ -176,7 +176,7 @@ fn a_disabled_profile_keeps_its_user_out() {
 
 #[test]
 fn a_handsets_default_profile_loads_and_grants_nothing() {
-    let Some(profile) = shared("interop/mcop/user-profile.xml") else { return };
+    let Some(profile) = prerequisites::shared("interop/mcop/user-profile.xml") else { return };
     let (user, group) = ("sip:police_chief@organization.org", "sip:police_heads@organization.org");
     let entries = format!("[[user]]\nid = '{user}'\npassword = 'p'\nprofile = {profile:?}\n[[group]]\nid = '{group}'");
     let site = Folder::with_site(format!("{MINIMAL}{entries}\nmembers = ['{user}']")).load();

@@ -115,7 +115,7 @@ fn a_call_is_timed_and_voice_from_elsewhere_is_explained() {
 #[test]
 fn under_systemd_entries_go_to_the_journal_with_their_fields() {
     if !Command::new("unshare").args(["--mount", "true"]).status().unwrap().success() {
-        return eprintln!("skipped: cannot make a mount namespace");
+        return prerequisites::skip("cannot make a mount namespace");
     }
     let (folder, address) = Folder::runnable("");
     std::fs::create_dir_all(folder.path("run/systemd/journal")).unwrap();

@@ -40,7 +40,7 @@ fn replay(folder: &Folder, name: &str) -> Option<Value> {
     };
     let probe = in_own_network().args(["ip", "tuntap", "add", "probe", "mode", "tap"]).output();
     if !probe.is_ok_and(|output| output.status.success()) {
-        eprintln!("skipped: cannot make a tap in a network namespace");
+        prerequisites::skip("cannot make a tap in a network namespace");
         return None;
     }
     let eal = format!("{EAL} net_pcap0,rx_pcap={name}.pcap,infinite_rx=1");
@@ -87,7 +87,10 @@ fn tshark_reads_the_captures_as_what_they_claim_to_be() {
         let filter = format!("({filter}) && udp.checksum.status == 1 && !_ws.malformed");
         let mut tshark = Command::new("tshark");
         tshark.args(options.split(' ')).args(["-Y", &filter, "-r"]).arg(folder.path(&format!("{name}.pcap")));
-        let Ok(output) = tshark.output() else { return eprintln!("skipped: tshark is not installed") };
+        if !prerequisites::has("tshark") {
+            return;
+        }
+        let output = tshark.output().unwrap();
         assert_eq!(String::from_utf8_lossy(&output.stdout).lines().count(), 84, "{name}: {output:?}");
     }
 }

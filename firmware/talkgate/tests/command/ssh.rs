@@ -90,8 +90,8 @@ fn is_heard(talker: &Runner, listener: &Runner, number: u32) {
 
 #[test]
 fn a_technician_sets_up_a_gateway_finds_a_fault_mends_it_in_a_call_and_captures_that() {
-    if !fs::exists(SSHD).unwrap() || Command::new("tshark").arg("-v").output().is_err() {
-        return eprintln!("skipped: sshd or tshark is not installed");
+    if !prerequisites::has(SSHD) || !prerequisites::has("tshark") {
+        return;
     }
     let ssh = Session::open();
     ssh.talkgate(&format!("init --domain fire.example --address {}", ssh.gateway.ip()), b"");

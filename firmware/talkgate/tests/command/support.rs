@@ -34,12 +34,6 @@ pub(crate) fn repository(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../..").join(path)
 }
 
-/// A path in the reference material beside the repository. Says so and returns `None` when it is not there.
-pub(crate) fn shared(path: &str) -> Option<PathBuf> {
-    let found = repository("../shared").join(path).canonicalize();
-    found.inspect_err(|_| eprintln!("skipped: ../shared/{path} is absent")).ok()
-}
-
 #[derive(Debug)]
 pub(crate) struct Outcome {
     pub(crate) code: Option<i32>,

@@ -7,6 +7,7 @@ use std::{
 };
 
 use ::handset::{Call, Config, Event, Frame, Handset, Runner, Transport};
+use prerequisites::has;
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 
@@ -99,11 +100,6 @@ impl Drop for Capture<'_> {
     fn drop(&mut self) {
         let _ = self.2.kill().and_then(|()| self.2.wait());
     }
-}
-
-fn has(program: &str) -> bool {
-    let found = Command::new(program).arg("--help").output();
-    found.inspect_err(|_| eprintln!("skipped: {program} is not installed")).is_ok()
 }
 
 fn count(rows: &[String], wanted: &str) -> usize {
