@@ -276,3 +276,48 @@ fn a_ringing_invitation_that_the_link_or_a_stopping_peer_ends_is_made_again() {
         assert!(at.county[tanker].is_in_call(), "{stops}");
     }
 }
+
+#[test]
+fn voice_from_a_peers_other_port_is_not_relayed() {
+    let (mut at, [chief, .., tanker]) = in_call(|_, _| {});
+    at.set_fate(|_| vec![1000]);
+    at.city.press(chief);
+    at.talk(&[chief], &[], 1);
+    let is_voice = |it: &&Crossing| it.from.ip() == at.city.config.address.ip() && it.to.port() % 4 == 0;
+    let voice: Vec<_> = at.crossed.iter().filter(is_voice).filter(|it| it.to.port() != 5060).cloned().collect();
+    assert_eq!(voice.len(), 2);
+
+    for (shift, heard) in [(400, 0), (0, 1)] {
+        for Crossing { from, to, payload } in &voice {
+            at.county.inject((from.ip(), from.port() + shift).into(), to.port(), payload);
+        }
+        assert_eq!(at.county[tanker].rtp.len(), heard);
+    }
+}
+
+#[test]
+fn a_user_whose_withdrawal_is_lost_is_not_brought_into_the_groups_call() {
+    let (mut at, [chief, .., captain, tanker]) = affiliated(|_, _| {});
+    at.set_fate(|it| if it.payload.starts_with(b"PUBLISH") { Vec::new() } else { vec![0] });
+    from_county(&mut at, tanker, |net, phone| net.affiliate(phone, &[])).assert_ok();
+    from_city(&mut at, chief, Net::call).assert_ok();
+    at.advance_secs(5);
+    assert_eq!([captain, tanker].map(|phone| at.county[phone].is_in_call()), [true, false]);
+}
+
+#[test]
+fn affiliations_that_a_peer_has_lost_end_though_both_gateways_restart() {
+    for (loses_disk, left) in [(true, 2), (false, 4)] {
+        let (mut at, _) = affiliated(|_, _| {});
+        at.advance_secs(1);
+        at.link_up = false;
+        if loses_disk {
+            at.county.disk.clear();
+        }
+        at.county.restart(Duration::ZERO);
+        at.city.restart(Duration::ZERO);
+        at.link_up = true;
+        at.advance_secs(15);
+        assert_eq!(at.city.core.groups()[0].affiliated.len(), left);
+    }
+}

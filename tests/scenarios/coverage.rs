@@ -303,3 +303,46 @@ fn a_handset_that_ends_a_session_which_it_took_to_be_free_has_not_hung_up() {
     net.hang_up(ladder).assert_ok();
     net.assert_conversation(chief, ladder);
 }
+
+#[test]
+fn a_packet_on_a_leg_that_is_newer_than_a_missed_invitation_has_it_repeated() {
+    let (mut net, [chief, _, ladder]) = missed_the_start(0);
+    let visitor = net.signed_on("visitor");
+    net[ladder].in_coverage = true;
+    net.call_user(ladder, "visitor").assert_ok();
+    net[ladder].in_coverage = false;
+    net.advance_secs(4);
+    net[ladder].in_coverage = true;
+    let invitations = net[ladder].received(Method::Invite).len();
+    net.press(ladder);
+    assert_eq!(net[ladder].received(Method::Invite).len(), invitations + 1);
+    assert!(net[visitor].is_in_call());
+    net.assert_conversation(chief, ladder);
+}
+
+#[test]
+fn a_user_who_has_picked_up_and_missed_the_connect_gets_it_again_without_a_second_ring() {
+    let (mut net, [chief, _, ladder]) = long_calls().affiliated(["chief", "engine", "ladder"]);
+    net.publish_settings(ladder, Answer::Manual).assert_ok();
+    net.pre_establish(ladder).assert_ok();
+    (net[ladder].on_invite, net[ladder].rings_in_dialog) = (OnInvite::Ring, true);
+    net.call(chief).assert_ok();
+    let accepted = net[ladder].on_call_control.take();
+    net.answer(ladder);
+    net[ladder].on_call_control = accepted;
+    net.advance(Duration::from_millis(1100));
+    assert_eq!((net.absences(ladder), net[ladder].received(Method::Invite).len()), (vec![], 1));
+    net.assert_conversation(chief, ladder);
+}
+
+#[test]
+fn a_handset_that_does_not_confirm_its_call_after_a_restart_is_reported() {
+    let (mut net, [chief, engine]) = long_calls().in_call(["chief", "engine"]);
+    net[engine].in_coverage = false;
+    net.restart(Duration::ZERO);
+    net.advance_secs(2);
+    assert_eq!((net.absences(engine), net.absences(chief)), (vec![AbsenceReason::Unreachable], vec![]));
+    net[engine].in_coverage = true;
+    net.advance_secs(4);
+    assert_eq!(net.absences(engine), []);
+}

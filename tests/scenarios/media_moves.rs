@@ -114,3 +114,25 @@ fn a_stream_that_ice_chose_follows_only_an_authentic_check_once_ice_is_over() {
         assert_eq!(net.carried(chief, engine), if moves { 3 } else { 0 });
     }
 }
+
+#[test]
+fn a_press_for_a_lost_call_that_had_the_same_port_does_not_take_the_leg() {
+    let (mut net, [chief, engine]) = Site::default().affiliated(["chief", "engine"]);
+    net[engine].offer.add("mc_floor_ssrc=7");
+    net.call(engine).assert_ok();
+    let line = net.gateway_sdp(engine).floor.expect("the call has floor control");
+    let other_port = SocketAddr::new(net[engine].address.ip(), 6002);
+    let press = |ssrc| wire::floor::Message::new(wire::floor::Kind::Request, ssrc).encode().to_vec();
+    let talkers = |net: &Net| net.core.calls(net.now)[0].talkers.clone();
+
+    let agreed = line.floor_ssrc.expect("the offer asks for one");
+    net.inject(other_port, line.address.port(), &press(!agreed));
+    assert!(talkers(&net).is_empty());
+    net.press(chief);
+    assert_eq!(net[engine].floor_messages.last().map(|it| it.kind), Some(wire::floor::Kind::Taken));
+    net.release(chief);
+
+    // The same port with this call's SSRC is a NAT's.
+    net.inject(other_port, line.address.port(), &press(agreed));
+    assert_eq!(talkers(&net), [net[engine].id()]);
+}

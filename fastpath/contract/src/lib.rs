@@ -142,6 +142,8 @@ pub struct Terms {
     pub max_frames: Option<u8>,
     /// It does not use ICE, so a STUN Binding request from it is a keep-alive like any other.
     pub without_ice: bool,
+    /// The two values of `mc_floor_ssrc`, if offer and answer both have one.
+    pub floor_ssrcs: Option<[u32; 2]>,
 }
 
 /// What a known source is to the gateway.

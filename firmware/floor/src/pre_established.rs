@@ -119,6 +119,13 @@ impl PreEstablished {
         self.state = State::Connecting(self.send(now, packet, self.timers.t55_connect, self.timers.c55_connect));
     }
 
+    /// Sends an unacknowledged Connect once more, ahead of T55.
+    pub fn repeat_connect(&mut self) {
+        if let State::Connecting(message) = &self.state {
+            self.outputs.push_back(CallControl::Send(message.packet.clone()));
+        }
+    }
+
     /// 9.3.2.4.5 and 9.3.2.4.11: the server releases or refuses the call.
     pub fn disconnect(&mut self, now: Instant, warning: Option<&str>) {
         if self.is_in_use() {

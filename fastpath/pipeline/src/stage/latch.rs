@@ -97,6 +97,12 @@ impl Latch {
         host == self.signalling || host == self.declared.ip() || host == self.to.ip()
     }
 
+    /// Whether a first packet comes from the host that the SDP names, but from another port.
+    #[inline]
+    pub(super) fn is_first_from_other_port(&self, from: SocketAddr) -> bool {
+        self.last_heard.is_none() && from.ip() == self.declared.ip() && !self.is_at(from)
+    }
+
     /// Judges the source of a well-formed packet, and learns from it.
     #[inline]
     pub(super) fn admit(&mut self, now: Instant, from: SocketAddr, sender: impl FnOnce() -> Sender) -> Verdict {

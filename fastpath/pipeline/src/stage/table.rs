@@ -6,7 +6,7 @@ use std::time::Instant;
 use contract::{CallId, Format, LegConfig, LegId, MAX_LEGS, Stream, Terms};
 
 use super::catch_up_buffer::Cursor;
-use super::latch::{Latch, Verdict};
+use super::latch::{Latch, Sender, Verdict};
 use super::splitting::Numbering;
 use super::ssrcs::{Mark, Ssrcs};
 use crate::allowance::Allowance;
@@ -86,6 +86,14 @@ impl Leg {
     #[inline]
     pub(super) fn admit(&mut self, now: Instant, from: SocketAddr, stream: Stream, mark: Mark) -> Option<Verdict> {
         let (ssrcs, gate_open) = (self.ssrcs, self.gate_open);
+        // After a restart the port may be one that the handset still presses on, for a call that was lost.
+        if let (Mark::FloorMessage(ssrc), Some(agreed)) = (mark, self.terms.floor_ssrcs)
+            && !agreed.contains(&ssrc)
+            && ssrcs.sender(stream, mark, gate_open) != Sender::Same
+            && self.latch(stream)?.is_first_from_other_port(from)
+        {
+            return Some(Verdict::Refused);
+        }
         let verdict = self.latch(stream)?.admit(now, from, || ssrcs.sender(stream, mark, gate_open));
         match verdict {
             Verdict::Refused => return Some(verdict),

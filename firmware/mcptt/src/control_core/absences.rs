@@ -54,6 +54,10 @@ impl Core {
 
     fn absence(&self, now: Instant, user: &str, listener: &Listener) -> Option<Refusal> {
         let absent = |reason, cause: String| Refusal::new(0, CLAUSE, cause).absence(reason);
+        if listener.is_in_doubt {
+            let cause = "it does not respond when asked whether it is still in the call; it may have a new address";
+            return Some(absent(AbsenceReason::Unreachable, cause.to_owned()));
+        }
         let media = listener.obstacle.clone().map(|cause| absent(AbsenceReason::Media, cause));
         let trouble = || self.link_trouble(user, listener.group).map(|cause| absent(AbsenceReason::Link, cause));
         let Some(peer) = self.directory.peer_of(listener.group) else {

@@ -65,7 +65,7 @@ fn clock(records: &[Record], config: &Config) -> Stamp {
 /// Each kind needs those before it.
 fn order(record: &Record) -> (u8, u16) {
     match record {
-        Record::Clock(_) | Record::Client(_) | Record::Remains(_) | Record::Disabled(_) => (0, 0),
+        Record::Clock(_) | Record::Client(_) | Record::Remains { .. } | Record::Disabled(_) => (0, 0),
         Record::Alias { .. } | Record::Withdrawals(_) => (1, 0),
         Record::Group(group) => (2, u16::from(!group.is_temporary())),
         Record::UserRegroup(_) => (3, 0),
@@ -89,7 +89,10 @@ impl Turn<'_> {
                     }
                 }
                 Record::Disabled(users) => self.participating.disabled = users,
-                Record::Remains(remains) => self.controlling.restore_remains(remains),
+                Record::Remains { groups, peer_runs } => {
+                    self.controlling.restore_remains(groups);
+                    self.peers.restore_runs(self.cx.directory, peer_runs);
+                }
                 Record::Alias { id, holders } => self.service().restore_alias(&id, &holders),
                 Record::Withdrawals(all) => all.into_iter().for_each(|one| self.border().restore_withdrawal(one)),
                 Record::Group(group) => guests.extend(self.controlling.restore_group(&mut self.cx, *group, timeline)),

@@ -39,7 +39,10 @@ impl Core {
             Key::Alias(id) => controlling.save_alias(id).map(|holders| Record::Alias { id: id.clone(), holders }),
             Key::UserRegroup(id) => participating.save_user_regroup(directory, id).map(Record::UserRegroup),
             Key::Disabled => Some(participating.disabled.clone()).filter(|all| !all.is_empty()).map(Record::Disabled),
-            Key::Remains => controlling.save_remains().map(Record::Remains),
+            Key::Remains => {
+                let (groups, peer_runs) = (controlling.save_remains(), peers.save_runs());
+                (!groups.is_blank() || !peer_runs.is_empty()).then_some(Record::Remains { groups, peer_runs })
+            }
             Key::Withdrawals => Some(peers.save_withdrawals()).filter(|all| !all.is_empty()).map(Record::Withdrawals),
         })
     }
@@ -69,7 +72,7 @@ impl Core {
         self.sip.changed_subscriptions().map(Key::Subscription).for_each(&mut note);
         self.participating.take_changes().for_each(&mut note);
         self.controlling.take_changes().for_each(&mut note);
-        self.peers.have_withdrawals_changed().then_some(Key::Withdrawals).into_iter().for_each(note);
+        self.peers.take_changes().for_each(note);
     }
 
     pub(super) fn next_transmit(&mut self) -> Option<Transmit> {

@@ -63,6 +63,12 @@ pub(crate) struct SavedRemains {
     removed_regroups: Vec<Text>,
 }
 
+impl SavedRemains {
+    pub(crate) fn is_blank(&self) -> bool {
+        self.private_emergencies.is_empty() && self.removed_regroups.is_empty()
+    }
+}
+
 impl SavedGroup {
     pub(crate) fn is_temporary(&self) -> bool {
         self.temporary.is_some()
@@ -99,11 +105,10 @@ impl Controlling {
         self.alias_holders.by_alias.get(id).filter(|holders| !holders.is_empty()).cloned()
     }
 
-    pub(crate) fn save_remains(&self) -> Option<SavedRemains> {
+    pub(crate) fn save_remains(&self) -> SavedRemains {
         let private_emergencies: Vec<_> = self.private_calls.emergencies.iter().cloned().collect();
         let removed_regroups: Vec<_> = self.temporaries.removed.iter().map(Text::of).collect();
-        let is_blank = private_emergencies.is_empty() && removed_regroups.is_empty();
-        (!is_blank).then_some(SavedRemains { private_emergencies, removed_regroups })
+        SavedRemains { private_emergencies, removed_regroups }
     }
 
     pub(crate) fn restore_remains(&mut self, saved: SavedRemains) {

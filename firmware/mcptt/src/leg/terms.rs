@@ -2,8 +2,9 @@
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
+use bodies::Sdp;
 use bodies::sdp::{self, Direction, Modes};
-use contract::{Command, Format, LegConfig, Terms};
+use contract::{Command, Format, LegConfig, Stream, Terms};
 
 use super::{FRAME_MILLISECONDS, Leg};
 
@@ -25,12 +26,24 @@ impl Leg {
             listens: remote.speech.direction.receives() && !self.paused,
         };
         let frames = |milliseconds: u16| u8::try_from(milliseconds / FRAME_MILLISECONDS).unwrap_or(u8::MAX).max(1);
+        let floor_ssrc = |description: &Sdp| description.floor?.floor_ssrc;
         let terms = Terms {
             sends: self.formats_sent(&remote.speech).map(|format| (format.payload_type, format.packing)).collect(),
             max_frames: remote.speech.maxptime.map(frames),
             without_ice: self.ice.is_none(),
+            floor_ssrcs: floor_ssrc(&self.local).zip(floor_ssrc(remote)).map(Into::into),
         };
         Some([Command::OpenLeg { leg: self.id, config }, Command::SetTerms { leg: self.id, terms }])
+    }
+
+    /// Holds each stream to the port that the description names, unless a NAT lies between.
+    pub(crate) fn pin_ports(&self, signalling: IpAddr) -> impl Iterator<Item = Command> {
+        let streams = self.remote.iter().flat_map(|(remote, _)| {
+            let floor = remote.floor.map(|floor| (Stream::Floor, floor.address));
+            [(Stream::Rtp, remote.speech.rtp), (Stream::Rtcp, remote.speech.rtcp)].into_iter().chain(floor)
+        });
+        let direct = streams.filter(move |(_, address)| address.ip() == signalling);
+        direct.map(|(stream, address)| Command::Nominate { leg: self.id, stream, address })
     }
 
     /// RFC 3264 5.1: an offerer is ready to receive. A handset opens its NAT as it answers, and that packet often comes first.

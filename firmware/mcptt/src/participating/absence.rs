@@ -23,6 +23,8 @@ pub(crate) struct Listener<'a> {
     pub(crate) is_confirmed: bool,
     /// What its side of the group's call keeps it from.
     pub(crate) obstacle: Option<String>,
+    /// It is in the call as far as the gateway knows, but does not confirm that.
+    pub(crate) is_in_doubt: bool,
     /// The line of an invitation that it has yet to answer.
     pub(crate) invitation: Option<SessionId>,
     /// Why it is not in the call, for a group whose controlling function is elsewhere and cannot be asked.
@@ -58,6 +60,7 @@ impl Participating {
             address: client.registration.flow.remote.to_string(),
             group,
             is_confirmed: client.affiliations.get(group) == Some(&Affiliation::Affiliated),
+            is_in_doubt: joined.and_then(|line| line.check.as_ref()).is_some_and(|check| check.is_overdue(now)),
             invitation: session.filter(|_| {
                 invitation.is_some_and(|call| matches!(call.phase, Phase::Invited { .. } | Phase::Ringing { .. }))
             }),

@@ -253,12 +253,14 @@ impl<'cx> Service<'_, 'cx> {
     }
 
     pub(super) fn add_line(&mut self, session: SessionId, line: Line) {
-        if let Some(client) = self.state.clients.get_mut(line.client) {
+        let id = line.client;
+        if let Some(client) = self.state.clients.get_mut(id) {
             client.lines.insert(session);
         }
         self.state.lines.by_leg.insert(line.leg.id, session);
         self.state.lines.all.insert(session, Box::new(line));
         self.sync_leg(session);
+        self.watch_if_awaited(id);
     }
 
     /// Forgets a line whose call has been taken. Its leg closes, unless another line has it or gets it back.

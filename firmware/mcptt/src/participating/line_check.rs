@@ -15,6 +15,7 @@ use crate::refusal::Refusal;
 /// Three tries. A handset that ignores them all is invited to its group's call anew, which does it no harm.
 const PATIENCE: Duration = Duration::from_millis(1700);
 
+const OVERDUE: Duration = Duration::from_secs(1);
 /// After a restart the checks wait for the floor to be announced, and are spread over as many seconds as they need.
 const AFTER_RESTART: Duration = Duration::from_millis(250);
 const BETWEEN_CHECKS: Duration = Duration::from_micros(200);
@@ -23,6 +24,15 @@ pub(super) struct Check {
     requests: Vec<RequestId>,
     /// Set if the line is in a group's call, from when the requests can be sent.
     pub(super) until: Option<Instant>,
+    /// When it began, until the handset responds.
+    unanswered_since: Option<Instant>,
+}
+
+impl Check {
+    /// Whether the handset has had time to respond to a repeat, and has not.
+    pub(super) fn is_overdue(&self, now: Instant) -> bool {
+        self.unanswered_since.is_some_and(|since| now >= since + OVERDUE)
+    }
 }
 
 impl Service<'_, '_> {
@@ -62,7 +72,7 @@ impl Service<'_, '_> {
         };
         let requests = options.into_iter().chain(change).map(|request| self.request_on(session, request)).collect();
         if let Some(line) = self.state.lines.get_mut(session) {
-            line.check = Some(Check { requests, until: None });
+            line.check = Some(Check { requests, until: None, unanswered_since: Some(self.cx.now) });
         }
         self.time_check(session);
     }
@@ -109,7 +119,7 @@ impl Service<'_, '_> {
             return response.status() == 481;
         };
         check.requests.retain(|&waiting| waiting != id);
-        check.until = None;
+        (check.until, check.unanswered_since) = (None, None);
         line.check.take_if(|check| check.requests.is_empty());
         if response.is_success() {
             self.trust_pre_established(session);

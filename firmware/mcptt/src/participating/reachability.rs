@@ -60,7 +60,7 @@ impl Service<'_, '_> {
         let is_shared_widely = self.state.clients_on(flow).nth(MOST_ON_ONE_DEVICE).is_some();
         if !is_shared_widely && !self.is_sip_core(flow) {
             for client in self.state.clients_on(flow).collect::<Vec<_>>() {
-                self.abandon_overdue_connects(client);
+                self.retry_overdue_connects(client);
                 self.heard(client);
             }
         }

@@ -6,11 +6,13 @@ use bodies::pidf::{Affiliation, Tuple};
 use bodies::{Builder, McpttInfo, Presence};
 use sip::{Method, Request, Response, TransactionId};
 
+use super::links::is_talkgate;
 use super::{Border, Peers, Role, Sent, guest_party};
 use crate::boundary::{ClientId, Party, ToControlling, ToParticipating};
-use crate::directory::{PeerIndex, identity};
+use crate::directory::{Directory, PeerIndex, identity};
 use crate::headers;
 use crate::refusal::{Refusal, require};
+use crate::storage::Key;
 
 const CLAUSE: &str = "9.2.2.3.3";
 
@@ -27,6 +29,9 @@ pub(super) struct Affiliations {
     /// Peers' users in groups here. Only members get in.
     guests: BTreeMap<(ClientId, String), Guest>,
     withdrawals_changed: bool,
+    /// By domain, the run of each Talkgate that its guests were last known to belong to. It is stored, since they are.
+    runs: BTreeMap<String, String>,
+    runs_changed: bool,
 }
 
 struct Guest {
@@ -44,8 +49,18 @@ impl Peers {
         self.affiliations.wanted.iter().filter(|(_, clients)| clients.is_empty()).map(|(key, _)| key.clone()).collect()
     }
 
-    pub(crate) fn have_withdrawals_changed(&mut self) -> bool {
-        std::mem::take(&mut self.affiliations.withdrawals_changed)
+    pub(crate) fn save_runs(&self) -> BTreeMap<String, String> {
+        self.affiliations.runs.clone()
+    }
+
+    pub(crate) fn restore_runs(&mut self, directory: &Directory, mut runs: BTreeMap<String, String>) {
+        runs.retain(|domain, _| directory.peer_in(domain).is_some());
+        self.affiliations.runs = runs;
+    }
+
+    pub(crate) fn take_changes(&mut self) -> impl Iterator<Item = Key> + use<> {
+        let withdrawals = std::mem::take(&mut self.affiliations.withdrawals_changed).then_some(Key::Withdrawals);
+        withdrawals.into_iter().chain(std::mem::take(&mut self.affiliations.runs_changed).then_some(Key::Remains))
     }
 }
 
@@ -74,6 +89,20 @@ impl Border<'_, '_> {
         self.send_publication(key.0, key.1);
     }
 
+    /// A peer that has missed a withdrawal still invites the user. It is refused, and told again.
+    pub(super) fn require_not_withdrawn(&mut self, user: &str, group: &str) -> Result<(), Refusal> {
+        let directory = self.cx.directory;
+        let key = directory.profile_of(user).map(|user| user.id.clone()).zip(directory.group_id(group));
+        match key.filter(|key| self.state.affiliations.wanted.get(key).is_some_and(BTreeMap::is_empty)) {
+            Some((user, group)) => {
+                let cause = format!("{user} has left {group}");
+                self.send_publication(user, group);
+                Err(Refusal::new(480, "10.1.1.3.2", cause))
+            }
+            None => Ok(()),
+        }
+    }
+
     /// A peer has accepted a call or an alert, which affiliates its sender if it was not.
     pub(super) fn confirm_affiliation(&mut self, party: Party) {
         let clients = self.state.affiliations.wanted.get(&(party.user.clone(), party.group.clone()));
@@ -97,14 +126,27 @@ impl Border<'_, '_> {
     }
 
     /// A Talkgate that restarts publishes again all that it still knows of. Nothing would ever withdraw the rest. A
-    /// guest whose run is not known, because it came from storage, is taken to be this run's.
+    /// guest whose run is not known is taken to be this run's.
     pub(super) fn drop_forgotten_guests(&mut self, peer: PeerIndex) {
-        let Some(run) = self.state.links.server(peer).filter(|name| super::links::is_talkgate(name)) else { return };
+        let Some(run) = self.state.links.server(peer).filter(|name| is_talkgate(name)) else { return };
         let is_forgotten =
             |guest: &mut Guest| guest.peer == peer && guest.run.get_or_insert_with(|| run.clone()) != run;
         for (_, guest) in self.state.affiliations.guests.extract_if(.., |_, guest| is_forgotten(guest)) {
             self.cx.mail.tell_controlling(ToControlling::Deaffiliate(guest.party));
         }
+        self.note_guests_run(peer, run.clone());
+    }
+
+    /// The first run that is seen counts at once. A later one counts when the guests of the last have been dropped.
+    pub(super) fn note_first_run(&mut self, peer: PeerIndex, run: &str) {
+        if is_talkgate(run) && !self.state.affiliations.runs.contains_key(&self.cx.directory.peer(peer).domain) {
+            self.note_guests_run(peer, run.to_owned());
+        }
+    }
+
+    fn note_guests_run(&mut self, peer: PeerIndex, run: String) {
+        self.state.affiliations.runs.insert(self.cx.directory.peer(peer).domain.clone(), run);
+        self.state.affiliations.runs_changed = true;
     }
 
     /// Says again what the user's handsets want, which may be nothing.
@@ -190,6 +232,7 @@ impl Border<'_, '_> {
         let label = affiliations.into_iter().find_map(|affiliation| affiliation.client);
         party.label = label.as_deref().map_or(party.label, crate::journal::shortened);
         let run = request.header("User-Agent").map(crate::journal::shortened);
+        self.note_first_run(peer, run.as_deref().unwrap_or_default());
         self.state.affiliations.asked.push_back((party.clone(), tx, expires, run));
         let known = self.state.affiliations.guests.remove(&(party.client, identity(&party.group)));
         if expires == 0 {
@@ -209,7 +252,9 @@ impl Border<'_, '_> {
             asked.iter().position(|(waiting, ..)| waiting.client == party.client && waiting.group == party.group);
         let asked = position.and_then(|position| asked.remove(position));
         if let (Ok(true), Some(peer)) = (&outcome, self.cx.directory.peer_of(&party.user)) {
-            let run = asked.as_ref().and_then(|(.., run)| run.as_ref()).or(self.state.links.server(peer)).cloned();
+            let stored = self.state.affiliations.runs.get(&self.cx.directory.peer(peer).domain);
+            let run =
+                asked.as_ref().and_then(|(.., run)| run.as_ref()).or(self.state.links.server(peer)).or(stored).cloned();
             let guest = Guest { party: party.clone(), peer, missed_notices: false, run };
             self.state.affiliations.guests.insert((party.client, identity(&party.group)), guest);
         }

@@ -138,6 +138,9 @@ impl Border<'_, '_> {
             Some(group) if to_group_call => Counterpart::Group(group.clone()),
             _ => Counterpart::User(info.calling_user_id.clone().unwrap_or_default()),
         };
+        if let Counterpart::Group(group) = &counterpart {
+            self.require_not_withdrawn(&user, group)?;
+        }
         self.note_listening(session, info);
         (trunk.name, trunk.is_focus) = (self.name_far_session(trunk.peer, trunk.far_contact.clone()), false);
         invitation.focus = from_focus.then(|| trunk.name.clone());

@@ -10,6 +10,7 @@ use contract::LegId;
 use sip::{Event, Flow, Method, Request, Response, SessionId, TransactionId, Uri};
 
 use super::ending::LOST;
+use super::links::is_talkgate;
 use super::listening::SILENT_ALERT;
 use super::relay::Relay;
 use super::{Border, Peers, Role, Sent, content_of};
@@ -40,6 +41,8 @@ pub(super) struct Trunk {
     awaits_answer: bool,
     /// The peer has asked for a seat in a group's call, to which it can be invited if that fails.
     joins_group: bool,
+    /// The peer is a Talkgate, which sends from the ports that it names.
+    is_symmetric: bool,
 }
 
 pub(super) enum Phase {
@@ -130,6 +133,7 @@ impl Border<'_, '_> {
             phase,
             awaits_answer: false,
             joins_group: false,
+            is_symmetric: false,
         })
     }
 
@@ -158,6 +162,10 @@ impl Border<'_, '_> {
     pub(super) fn sync_leg(&mut self, session: SessionId) {
         if let Some(trunk) = self.state.trunks.get(session) {
             self.cx.fast_path.sync_leg(&trunk.leg, trunk.flow.remote.ip());
+            // What comes from its other ports is of a call that a restart has lost, and would be heard in this one.
+            if trunk.is_symmetric {
+                trunk.leg.pin_ports(trunk.flow.remote.ip()).for_each(|command| self.cx.fast_path.send(command));
+            }
         }
     }
 
@@ -199,6 +207,7 @@ impl Border<'_, '_> {
         let media = trunk.leg.media(&offer);
         trunk.leg.adopt(offer, &media.voice);
         trunk.far_contact = contact.map(|contact| contact.uri);
+        trunk.is_symmetric = request.header("User-Agent").is_some_and(is_talkgate);
         trunk.joins_group = role == Role::Controlling
             && matches!(content.info.session_type, Some(SessionType::Prearranged | SessionType::Chat));
         match role {
@@ -386,6 +395,7 @@ impl Border<'_, '_> {
         let protected = offered.protected || (may_key && answer.key_mgmt.is_some());
         trunk.leg.adopt(answer.clone(), &Voice { protected, ..media.voice.clone() });
         trunk.far_contact = response.contacts().next().map(|contact| contact.uri);
+        trunk.is_symmetric = response.header("Server").is_some_and(is_talkgate);
         let (link, is_seat) = (trunk.link, trunk.relay.is_none());
         self.sync_leg(session);
         match is_seat {

@@ -93,7 +93,12 @@ pub(crate) enum Record {
     },
     UserRegroup(SavedUserRegroup),
     Disabled(BTreeSet<String>),
-    Remains(SavedRemains),
+    Remains {
+        #[serde(flatten)]
+        groups: SavedRemains,
+        #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+        peer_runs: BTreeMap<String, String>,
+    },
     Withdrawals(Vec<(String, String)>),
 }
 

@@ -259,6 +259,8 @@ impl Endpoint {
         {
             session.unacknowledged.extend(invite.map(|cseq| (cseq, tx)));
             self.complete_success(now, id, proposal, &mut response);
+            // The wait after a 491 is there to let the peer's change through. Ours, which may be urgent, can follow it.
+            self.transactions.timers.stop(Timer::Glare(id));
         }
         self.transactions.respond(now, tx, response);
         self.send_waiting(now, id);

@@ -90,7 +90,7 @@ impl Transactions {
         let key = Key::new(flow, request, if is_ack { Method::Invite } else { request.method() });
         let Some((id, server)) = self.server_keys.get(&key).and_then(|&id| Some((id, self.servers.get(id)?))) else {
             let may_merge = !is_ack && key.method != Method::Cancel && request.tag("To").is_none();
-            return if may_merge && self.has_twin(key) { Arrival::Merged } else { Arrival::New };
+            return if may_merge { self.classify_by_twin(key) } else { Arrival::New };
         };
         match (is_ack, server.state) {
             (true, State::Refused) => {
@@ -106,11 +106,17 @@ impl Transactions {
     }
 
     /// A twin that was refused does not count: some clients answer a challenge without raising CSeq.
-    fn has_twin(&self, key: Key) -> bool {
-        let first = Key { hop: None, ..key };
+    fn classify_by_twin(&self, key: Key) -> Arrival {
+        let (via, first) = (key.hop.map(|(_, via)| via), Key { hop: None, ..key });
         let twins = self.server_keys.range(&first..);
         let twins = twins.take_while(|(key, _)| key.request == first.request && key.method == first.method);
-        twins.take(8).filter_map(|(_, &id)| self.servers.get(id)).any(|twin| twin.state != State::Refused)
+        match twins.take(8).filter_map(|(_, &id)| self.servers.get(id)).find(|twin| twin.state != State::Refused) {
+            // Its sender has changed address. A refusal would fail a request that is being served, and the response
+            // must not go to an address that has proved nothing. It follows when the flow is moved.
+            Some(twin) if twin.key.hop.as_ref().map(|(_, via)| via) == via.as_ref() => Arrival::Absorbed,
+            Some(_) => Arrival::Merged,
+            None => Arrival::New,
+        }
     }
 
     /// Starts the transaction of a new request, or refuses the request for lack of room.

@@ -115,3 +115,18 @@ fn a_481_ends_the_session_and_a_488_does_not() {
     event!(bench, Event::Response { response, .. } => assert_eq!(response.status(), 481));
     bench.finish();
 }
+
+#[test]
+fn the_wait_after_glare_ends_once_the_peers_change_is_through() {
+    let mut bench = Bench::over_tcp();
+    let session = bench.calling("");
+    bench.sip.session_request(bench.now, session, reinvite());
+    let first = bench.request(Method::Invite);
+    bench.reply(&first, 491, "");
+    bench.wait(0.5);
+    bench.ask("INVITE", 1, "");
+    event!(bench, Event::SessionRequest { tx, .. } => bench.sip.respond(bench.now, tx, Response::new(200)));
+    assert_eq!(bench.sent(), ["ACK", "100", "200"]);
+    bench.ask("ACK", 1, "");
+    assert_eq!(bench.sent(), ["INVITE"]);
+}

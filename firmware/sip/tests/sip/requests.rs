@@ -140,3 +140,18 @@ fn a_response_counts_once_and_only_from_the_peer() {
     event!(bench, Event::Response { response, .. } => assert!(response.status() == 202 && !response.is_local()));
     bench.finish();
 }
+
+#[test]
+fn a_request_that_is_repeated_from_a_new_address_is_answered_there_once_its_flow_has_moved() {
+    let mut bench = Bench::new();
+    let (message, old) = (bench.text("MESSAGE", 1, "", ""), bench.flow);
+    bench.feed(&message);
+    let tx = event!(bench, Event::Request { tx, .. } => tx);
+    bench.flow = udp("192.0.2.77:5060");
+    bench.feed(&message);
+    bench.assert_quiet();
+
+    bench.sip.move_flow(bench.now, old, bench.flow);
+    bench.sip.respond(bench.now, tx, Response::new(200));
+    assert_eq!(bench.transmits().iter().map(|it| it.flow).collect::<Vec<_>>(), [bench.flow]);
+}

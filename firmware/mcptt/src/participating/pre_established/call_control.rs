@@ -12,7 +12,7 @@ use crate::boundary::{ClientId, ToControlling};
 use crate::config::AnswerMode;
 use crate::headers;
 use crate::participating::Service;
-use crate::participating::line::{Call, ConnectWatch, Phase};
+use crate::participating::line::{Call, ConnectWatch, Line, Phase};
 use crate::participating::terminating::Offered;
 use crate::refusal::Refusal;
 
@@ -67,14 +67,29 @@ impl Service<'_, '_> {
         }
     }
 
-    /// SIP has come from the handset, so a call whose Connect is overdue is offered by SIP instead.
-    pub(in crate::participating) fn abandon_overdue_connects(&mut self, client: ClientId) {
+    /// SIP has come from the handset, so a call whose Connect is overdue is offered by SIP instead. A user who has picked
+    /// up is not rung again: the Connect is repeated.
+    pub(in crate::participating) fn retry_overdue_connects(&mut self, client: ClientId) {
         for session in self.lines_of(client) {
             let phase = self.state.lines.get(session).and_then(|line| Some(&line.call.as_ref()?.phase));
             if matches!(phase, Some(Phase::Connecting { watch: Some(ConnectWatch::Overdue), .. })) {
-                let standing = self.state.lines.get_mut(session).and_then(|line| line.standing.as_mut());
-                standing.into_iter().for_each(|standing| standing.is_in_doubt = true);
-                self.on_line(Some(session), |me, session| me.give_up(session, Refusal::forgotten()));
+                self.on_line(Some(session), Self::retry_connect);
+            }
+        }
+    }
+
+    fn retry_connect(&mut self, session: SessionId) {
+        let Some(Line { call: Some(call), standing: Some(standing), .. }) = self.state.lines.get_mut(session) else {
+            return;
+        };
+        match &mut call.phase {
+            Phase::Connecting { watch, .. } if call.has_rung => {
+                *watch = Some(ConnectWatch::Until(self.cx.now + CONNECT_OVERDUE / 2));
+                standing.control.repeat_connect();
+            }
+            _ => {
+                standing.is_in_doubt = true;
+                self.give_up(session, Refusal::forgotten());
             }
         }
     }
@@ -99,7 +114,8 @@ impl Service<'_, '_> {
         let Phase::Ringing { reinvite, offered, connect } = &call.phase else { return };
         if *reinvite == id && response.is_success() {
             standing.control.connect(self.cx.now, connect);
-            call.phase = Phase::Connecting { offered: offered.clone(), watch: None };
+            let watch = call.group.as_ref().map(|_| ConnectWatch::Until(self.cx.now + CONNECT_OVERDUE));
+            call.phase = Phase::Connecting { offered: offered.clone(), watch };
         } else if *reinvite == id {
             standing.control.released_by_client();
             self.lose_call(session, self.invitation_refusal(session, response, "6.3.2.2.6.3"));
