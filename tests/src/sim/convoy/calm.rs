@@ -192,7 +192,7 @@ impl World {
                 ("registrations", summary.registrations),
                 ("legs of the fast path", legs),
                 ("unanswered requests", world.judge.unanswered(vehicle)),
-                ("affiliations", affiliated.filter(|&user| !world.is_orphaned(user, vehicle)).count()),
+                ("affiliations", affiliated.count()),
                 ("transactions", summary.sip_transactions.saturating_sub(PROBE_TRANSACTIONS)),
             ]
         });

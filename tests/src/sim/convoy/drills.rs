@@ -23,6 +23,10 @@ impl World {
         self.note(format_args!("* the drills begin in {group}"));
         for _ in 0..DRILLS {
             let user = self.dice.pick(self.members_present(group)).expect("every group keeps three members");
+            // A broadcast rightly ends when its caller is lost.
+            if self.broadcaster_in(group) == Some(user) {
+                continue;
+            }
             let drill = self.dice.of([Self::drill_reboot, Self::drill_fade, Self::drill_move, Self::drill_rebinding]);
             if drill(self, user, group).is_some() {
                 self.await_contact(user, group);
@@ -32,6 +36,11 @@ impl World {
             }
         }
         self.drill_link(group);
+    }
+
+    fn broadcaster_in(&mut self, group: Group) -> Option<User> {
+        let calls = self.gateways[group.0.0].running()?.core.calls(self.now);
+        User::named(&calls.iter().find(|call| call.broadcast && call.group == Some(group.id()))?.initiator)
     }
 
     fn drill_reboot(&mut self, user: User, _: Group) -> Option<()> {

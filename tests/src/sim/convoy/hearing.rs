@@ -136,7 +136,8 @@ impl World {
         // A crash may yet bring back a call that has only just ended.
         let over =
             self.hearing.last_seen.get(&group).map_or(now, |&seen| if seen + LIMIT < now { now } else { self.start });
-        let next = began.map_or(over, |began| if self.line_in(user, group).is_some() { now } else { began });
+        let is_back = || self.line_in(user, group).is_some_and(|line| !self.radios[user.0].lines[line].is_disowned);
+        let next = began.map_or(over, |began| if is_back() { now } else { began });
         self.radios[user.0].left.retain(|&own, &mut at| own != group || at.max(contact) + LIMIT > next);
         if is_in && !self.radios[user.0].left.contains_key(&group) {
             if let Some(missed) = member.missed.filter(|missed| missed.first + SWEEP < now) {

@@ -56,6 +56,7 @@ impl World {
         self.note(format_args!("* {user} loses power, is back after {duration:.1?}, keeps its ports: {keeps_ports}"));
         self.judge.totals.count(Tally::Reboots);
         self.disturb(user, duration.unwrap_or_default());
+        self.network.drop_retransmissions(self.now, Host::Handset(user));
         self.with_radio(user, |radio, now| radio.reboot(duration.map(|duration| now + duration), keeps_ports));
     }
 

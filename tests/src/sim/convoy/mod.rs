@@ -27,7 +27,7 @@ use std::time::{Duration, Instant};
 use self::contact::Contact;
 use self::dice::Dice;
 pub use self::faults::Faults;
-use self::gateway::{Effect, Gateway, Outage};
+use self::gateway::{Effect, Gateway};
 use self::hearing::Hearing;
 use self::judge::Judge;
 use self::network::{Fate, Network};
@@ -101,7 +101,7 @@ struct World {
     judge: Judge,
     contact: Contact,
     hearing: Hearing,
-    outages: Vec<(Vehicle, Outage)>,
+
     detail: Detail,
     trace: Vec<String>,
 }
@@ -121,7 +121,7 @@ impl World {
             judge: Judge::new(plan, now),
             contact: Contact::new(now),
             hearing: Hearing::new(now),
-            outages: Vec::new(),
+
             dice,
             plan,
             detail,

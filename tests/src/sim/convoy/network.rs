@@ -120,6 +120,13 @@ impl Network {
         self.in_flight.insert((at, self.sent), datagram.clone());
     }
 
+    /// What TCP would have had to send again is lost with its sender's power.
+    pub(super) fn drop_retransmissions(&mut self, now: Instant, from: Host) {
+        self.in_flight.retain(|&(at, _), datagram| {
+            at <= now + LONGEST_DELAY || datagram.carrier == Carrier::Udp || Host::at(datagram.from) != from
+        });
+    }
+
     pub(super) fn next_arrival(&self) -> Option<Instant> {
         self.in_flight.first_key_value().map(|(&(at, _), _)| at)
     }

@@ -38,7 +38,7 @@ impl World {
 
     pub(super) fn restarted(&mut self, vehicle: Vehicle, outage: Outage) {
         self.judge.totals.count(if outage == Outage::EmptyDisk { Tally::EmptyRestarts } else { Tally::Restarts });
-        self.outages.push((vehicle, outage));
+
         for user in User::all().filter(|user| user.home() == vehicle) {
             self.with_radio(user, |radio, now| radio.lose_connection(now, false));
         }
@@ -51,6 +51,9 @@ impl World {
         }
         for restored in users {
             let user = User::named(&restored.id).expect("the site has no such user");
+            // A move that was not yet stored is undone, so the handset has to be served on its new flow again.
+            let addresses: Vec<_> = restored.clients.iter().filter_map(|client| client.address.parse().ok()).collect();
+            self.radios[user.0].note_known_at(&addresses);
             if outage == Outage::EmptyDisk {
                 let delay = self.dice.millis(1..8000);
                 self.with_radio(user, |radio, now| radio.service.forget(now + delay));
@@ -63,13 +66,5 @@ impl World {
                 self.judge.totals.count(Tally::Survivors);
             }
         }
-    }
-
-    /// Whether nothing may be left that knows to end an affiliation: the user's gateway has lost it, and the group's
-    /// gateway has restarted too, so it cannot tell which run of its peer asked for it.
-    pub(super) fn is_orphaned(&self, user: User, owner: Vehicle) -> bool {
-        user.home() != owner
-            && self.outages.iter().any(|&(vehicle, _)| vehicle == user.home())
-            && self.outages.iter().any(|&(vehicle, outage)| vehicle == owner && outage != Outage::EmptyDisk)
     }
 }

@@ -155,6 +155,11 @@ impl Legs {
         self.open.get_mut(&self.dialogs.get(&dialog)?.port?).filter(|leg| leg.dialog == dialog)
     }
 
+    /// Whether a 200 is the first of its dialog.
+    pub(super) fn is_new(&self, response: &Sip) -> bool {
+        self.dialogs.get(&response.dialog()).is_none_or(|dialog| dialog.tag != response.tag("To"))
+    }
+
     pub(super) fn end(&mut self, sip: &Sip) {
         let (dialog, tags) = (sip.dialog(), [sip.tag("From"), sip.tag("To")]);
         self.open.retain(|_, leg| leg.dialog != dialog || (leg.tag.is_some() && !tags.contains(&leg.tag)));
@@ -205,9 +210,9 @@ impl Judge {
         match (sip.method, sip.status) {
             ("BYE", None) if enters => {}
             ("BYE", None) | (_, Some(481)) => legs.end(sip),
-            ("INVITE", None) if sip.starts_dialog() => {
-                let (port, far_port) = if enters { (None, far_port_of(sip)) } else { (sip.rtp_port(), None) };
-                legs.dialogs.insert(sip.dialog(), Dialog { port, far_port, tag: None });
+            // One that enters counts when it is accepted. It may be a late copy of one that was challenged.
+            ("INVITE", None) if sip.starts_dialog() && !enters => {
+                legs.dialogs.insert(sip.dialog(), Dialog { port: sip.rtp_port(), far_port: None, tag: None });
             }
             ("INVITE", Some(status @ 101..=200)) => {
                 if let Some(leg) = legs.of_dialog(sip.dialog()).filter(|leg| !leg.is_answered) {
@@ -266,8 +271,8 @@ impl Judge {
             return legs.begin(number(named.unwrap_or_default()), request.from, part, Stage::Joined);
         }
         if request.starts_dialog {
-            let known = legs.dialogs.entry(dialog).or_default();
-            (known.port, known.tag) = (response.rtp_port(), response.tag("To"));
+            let (port, far_port) = (response.rtp_port(), far_port_of(&request.sip()));
+            legs.dialogs.insert(dialog, Dialog { port, far_port, tag: response.tag("To") });
             legs.begin(dialog, request.from, part, Stage::Joined);
         }
         if let Some(port) = response.rtp_port().filter(|_| response.text.contains("mc_granted")) {

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use super::Judge;
-use crate::sim::convoy::packet::{Datagram, Sip};
+use crate::sim::convoy::packet::{Carrier, Datagram, Sip};
 use crate::sim::convoy::plan::{Host, RINGING_LIMIT, Vehicle};
 use crate::sim::convoy::totals::Tally;
 
@@ -20,6 +20,8 @@ pub(super) struct Requests {
     /// The transactions that have entered or left.
     seen: BTreeSet<u64>,
     open: BTreeMap<u64, Open>,
+    /// INVITEs that were answered, and have come again by TCP. If their first connection has closed they are served anew.
+    repeated: BTreeMap<u64, Open>,
 }
 
 /// A request that has had no final response.
@@ -31,7 +33,7 @@ pub(super) struct Open {
     pub(super) starts_dialog: bool,
     /// `None` once its connection has closed, and no response may be able to follow.
     limit: Option<Duration>,
-    source: SocketAddr,
+    is_by_tcp: bool,
 }
 
 impl Open {
@@ -46,15 +48,21 @@ impl Judge {
         if sip.status.is_some() || sip.method == "ACK" {
             return self.follow_dialog(at, sip, true);
         }
+        let open = || Open {
+            from,
+            text: sip.text.to_owned(),
+            method: sip.method.to_owned(),
+            since: self.now,
+            starts_dialog: sip.starts_dialog(),
+            limit: Some(if matches!(sip.method, "INVITE" | "MESSAGE") { PATIENT } else { PROMPT }),
+            is_by_tcp: datagram.carrier != Carrier::Udp,
+        };
         if requests.seen.insert(sip.transaction()) {
-            let limit = if matches!(sip.method, "INVITE" | "MESSAGE") { PATIENT } else { PROMPT };
-            let (text, method, starts_dialog) = (sip.text.to_owned(), sip.method.to_owned(), sip.starts_dialog());
-            requests.open.insert(
-                sip.transaction(),
-                Open { from, text, method, since: self.now, starts_dialog, limit: Some(limit), source: datagram.from },
-            );
+            requests.open.insert(sip.transaction(), open());
             self.follow_dialog(at, sip, true);
             self.note_wish(from, sip);
+        } else if datagram.carrier != Carrier::Udp && sip.starts_dialog() {
+            requests.repeated.insert(sip.transaction(), open());
         }
     }
 
@@ -68,7 +76,14 @@ impl Judge {
             }
             None | Some(..200) => {}
             Some(status) => {
-                let Some(request) = requests.open.remove(&sip.transaction()) else { return };
+                let is_new = || status == 200 && self.legs[at.0].is_new(sip);
+                let repeated = || requests.repeated.contains_key(&sip.transaction()) && is_new();
+                let waiting = if repeated() && !requests.open.contains_key(&sip.transaction()) {
+                    &mut requests.repeated
+                } else {
+                    &mut requests.open
+                };
+                let Some(request) = waiting.remove(&sip.transaction()) else { return };
                 // A challenge changes nothing, and a copy of the request may yet be served.
                 if status == 401 {
                     requests.seen.remove(&sip.transaction());
@@ -95,8 +110,10 @@ impl Judge {
         }
     }
 
+    /// The responses that were owed on a handset's earlier connections have been moved to this one.
     pub(super) fn connection_closes(&mut self, at: Vehicle, source: SocketAddr) {
-        self.requests[at.0].open.values_mut().filter(|open| open.source == source).for_each(|open| open.limit = None);
+        let is_cut_off = |open: &&mut Open| open.is_by_tcp && open.from == Host::at(source);
+        self.requests[at.0].open.values_mut().filter(is_cut_off).for_each(|open| open.limit = None);
     }
 
     pub(super) fn require_timely_answers(&self) {

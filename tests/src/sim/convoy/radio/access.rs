@@ -92,6 +92,11 @@ impl Access {
         format!("sip:{}:{}{transport}", self.named_host(), self.named.0)
     }
 
+    /// Where the gateway sees its SIP over UDP come from.
+    pub(super) fn udp_address(&self) -> SocketAddr {
+        SocketAddr::new(self.user.host(self.network), self.seen.0)
+    }
+
     /// What its SDP says of a line.
     pub(super) fn named_media(&self, port: u16) -> SocketAddr {
         SocketAddr::new(self.named_host(), media_port(self.named.1, port))

@@ -127,7 +127,12 @@ impl Radio {
             return self.answer_again(now, line, tx, offer);
         }
         if !self.obliging && self.dice.percent(5) {
-            self.note_leaving(now, self.lines[line].group);
+            let group = self.lines[line].group;
+            self.note_leaving(now, group);
+            self.lines
+                .iter_mut()
+                .filter(|it| group.is_some() && it.group == group)
+                .for_each(|it| it.is_disowned = true);
             let status = self.dice.of([486, 603]);
             return self.refuse(now, line, status);
         }

@@ -23,6 +23,8 @@ pub(in crate::sim::convoy) struct Line {
     /// `None` in a private call, and in no call.
     pub(in crate::sim::convoy) group: Option<Group>,
     pub(in crate::sim::convoy) is_broadcast: bool,
+    /// Its user has declined a later invitation to the same call, which shows that the gateway had lost this line.
+    pub(in crate::sim::convoy) is_disowned: bool,
     pub(super) standing: Option<Standing>,
     pub(super) ringing: Option<Ringing>,
     pub(super) press: Option<Press>,
@@ -77,6 +79,7 @@ impl Line {
             has_floor: true,
             group: None,
             is_broadcast: false,
+            is_disowned: false,
             standing: None,
             ringing: None,
             press: None,
@@ -134,6 +137,7 @@ impl Line {
 
     pub(super) fn leave_call(&mut self) {
         (self.group, self.press, self.is_broadcast, self.has_floor) = (None, None, false, true);
+        self.is_disowned = false;
         self.standing.iter_mut().for_each(|standing| (standing.call, standing.gives_up_at) = (None, None));
     }
 }

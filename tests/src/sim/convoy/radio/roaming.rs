@@ -1,5 +1,6 @@
 //! A handset that loses power or coverage, or moves, and what it sends to be found again.
 
+use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use bodies::Sdp;
@@ -75,6 +76,11 @@ impl Radio {
         } else {
             self.access.doubt_connection();
         }
+    }
+
+    /// Its gateway has restarted, and looks for it at these addresses.
+    pub(in crate::sim::convoy) fn note_known_at(&mut self, addresses: &[SocketAddr]) {
+        self.access.is_known &= addresses.is_empty() || addresses.contains(&self.access.udp_address());
     }
 
     pub(super) fn connection_ended(&mut self, now: Instant) {
