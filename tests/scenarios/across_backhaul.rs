@@ -280,14 +280,13 @@ fn a_ringing_invitation_that_the_link_or_a_stopping_peer_ends_is_made_again() {
 #[test]
 fn voice_from_a_peers_other_port_is_not_relayed() {
     let (mut at, [chief, .., tanker]) = in_call(|_, _| {});
-    at.set_fate(|_| vec![1000]);
     at.city.press(chief);
     at.talk(&[chief], &[], 1);
     let is_voice = |it: &&Crossing| it.from.ip() == at.city.config.address.ip() && it.to.port() % 4 == 0;
     let voice: Vec<_> = at.crossed.iter().filter(is_voice).filter(|it| it.to.port() != 5060).cloned().collect();
     assert_eq!(voice.len(), 2);
 
-    for (shift, heard) in [(400, 0), (0, 1)] {
+    for (shift, heard) in [(400, 1), (0, 2)] {
         for Crossing { from, to, payload } in &voice {
             at.county.inject((from.ip(), from.port() + shift).into(), to.port(), payload);
         }

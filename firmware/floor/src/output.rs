@@ -69,7 +69,7 @@ pub enum Event {
     Idle,
 }
 
-/// Why a talker's turn ends.
+/// Why a talker's grant ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Ending {
     Released,

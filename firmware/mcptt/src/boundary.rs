@@ -18,7 +18,7 @@ use crate::warning::Warning;
 
 /// One client's part in one call: the dialog between the two functions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct LinkId(pub(crate) u64);
+pub(crate) struct RoleDialogId(pub(crate) u64);
 
 /// One of a user's handsets. Unlike the MCPTT client ID, it is known from the first REGISTER and never empty.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -39,7 +39,7 @@ pub(crate) struct ExchangeId(pub(crate) u64);
 
 /// A subscription to state that the controlling function holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct WatchId(pub(crate) u64);
+pub(crate) struct RoleSubscriptionId(pub(crate) u64);
 
 /// A user, at one handset, and the group in question.
 #[derive(Clone, Debug)]
@@ -105,7 +105,7 @@ pub(crate) struct Media {
     /// Where the client is, if its user lets that be shown when talking.
     pub(crate) position: Option<Coordinate>,
     /// Set when the other side is a function in this box, whose legs are attached to this call of the fast path.
-    pub(crate) mixer: Option<CallId>,
+    pub(crate) fast_path_call: Option<CallId>,
 }
 
 /// An INVITE for the controlling function.
@@ -162,7 +162,7 @@ pub(crate) struct Invitation {
     pub(crate) commencement: Commencement,
     /// `user` is a group, to be reached at the function that controls it.
     pub(crate) to_group: bool,
-    pub(crate) mixer: CallId,
+    pub(crate) fast_path_call: CallId,
     /// The session identity of the focus. An inviter that is no focus has none.
     pub(crate) focus: Option<String>,
     pub(crate) content: Content,
@@ -195,7 +195,7 @@ pub(crate) struct Acceptance {
     pub(crate) may_release_ambient: bool,
     /// A non-controlling function's group and floor state (6.3.4.2.2.2).
     pub(crate) info: Option<McpttInfo>,
-    pub(crate) mixer: CallId,
+    pub(crate) fast_path_call: CallId,
     /// No invited client has answered yet, and the caller's voice is buffered.
     pub(crate) unconfirmed: bool,
 }
@@ -271,28 +271,28 @@ pub(crate) enum ToControlling {
         party: Party,
         missed_notices: bool,
     },
-    Call(LinkId, Box<CallRequest>),
-    PrivateCall(LinkId, Box<PrivateRequest>),
-    Resume(LinkId, Box<Resumption>),
+    Call(RoleDialogId, Box<CallRequest>),
+    PrivateCall(RoleDialogId, Box<PrivateRequest>),
+    Resume(RoleDialogId, Box<Resumption>),
     /// The invited user has these handsets, and each needs an invitation of its own.
-    Forked(LinkId, Vec<ClientId>),
-    Progress(LinkId, Progress, Option<Warning>),
+    Forked(RoleDialogId, Vec<ClientId>),
+    Progress(RoleDialogId, Progress, Option<Warning>),
     /// The Warning in the 200 whose [`Self::Answered`] comes next.
-    Warned(LinkId, Warning),
-    Answered(LinkId, Box<Media>),
-    Refused(LinkId, Refusal),
+    Warned(RoleDialogId, Warning),
+    Answered(RoleDialogId, Box<Media>),
+    Refused(RoleDialogId, Refusal),
     /// The ACK for an [`Acceptance`].
-    Confirmed(LinkId),
+    Confirmed(RoleDialogId),
     /// A re-INVITE.
-    Update(LinkId, Box<(Content, Media)>),
+    Update(RoleDialogId, Box<(Content, Media)>),
     /// BYE or CANCEL. `deliberate` is false when the client was lost instead.
     Left {
-        link: LinkId,
+        role_dialog: RoleDialogId,
         deliberate: bool,
         reason: Option<ReleaseReason>,
     },
     /// A local handset has dropped out of its call without hanging up, for this cause.
-    Lost(LinkId, Refusal),
+    Lost(RoleDialogId, Refusal),
     Message(ExchangeId, Box<GroupMessage>),
     PrivateMessage(ExchangeId, Box<PrivateMessage>),
     ActivateAlias {
@@ -305,16 +305,16 @@ pub(crate) enum ToControlling {
         alias: String,
     },
     Delivered(ExchangeId, Result<(), Refusal>),
-    Watch {
-        watch: WatchId,
+    Subscribe {
+        role_subscription: RoleSubscriptionId,
         user: String,
         topic: Topic,
     },
-    Unwatch(WatchId),
+    Unsubscribe(RoleSubscriptionId),
     /// Who was talking in a constituent group when it joined.
-    Claim(LinkId, Box<FloorRequest>),
-    /// Who is in the call behind a link to another focus.
-    FarRoster(LinkId, Vec<conference::User>),
+    Claim(RoleDialogId, Box<FloorRequest>),
+    /// Who is in the call behind a dialog to another focus.
+    FarRoster(RoleDialogId, Vec<conference::User>),
     /// A user's request to create or remove a regroup.
     Regroup(ExchangeId, Box<Content>),
     /// The same, for the non-controlling function of `domain`.
@@ -325,7 +325,7 @@ pub(crate) enum ToControlling {
     },
     ConstituentsAnswered(ExchangeId, Result<(), Refusal>),
     /// An alert, its cancellation or the end of an emergency, between a temporary group and a constituent.
-    Bulletin(Box<Content>),
+    AlertRelay(Box<Content>),
     /// The user has a call that a peer controls, which ends any ambient listening to them.
     Busy(String, ReleaseReason),
     /// A peer can be reached again, or has restarted.
@@ -336,26 +336,26 @@ pub(crate) enum ToControlling {
 pub(crate) enum ToParticipating {
     /// Whether the party is affiliated now, or why it cannot be.
     Affiliation(Party, Result<bool, Refusal>),
-    Invite(LinkId, Box<Invitation>),
+    Invite(RoleDialogId, Box<Invitation>),
     Progress {
-        link: LinkId,
+        role_dialog: RoleDialogId,
         progress: Progress,
         warning: Option<Warning>,
         session: String,
     },
-    Accept(LinkId, Box<Acceptance>),
-    Refuse(LinkId, Refusal),
-    Reinvite(LinkId, Box<Content>),
+    Accept(RoleDialogId, Box<Acceptance>),
+    Refuse(RoleDialogId, Refusal),
+    Reinvite(RoleDialogId, Box<Content>),
     /// An UPDATE that corrects the client's Resource-Priority.
-    Reprioritise(LinkId, String),
-    Info(LinkId, Box<McpttInfo>),
+    Reprioritise(RoleDialogId, String),
+    Info(RoleDialogId, Box<McpttInfo>),
     /// The client has paused or resumed its voice by a floor message.
-    Listening(LinkId, bool),
+    Listening(RoleDialogId, bool),
     /// An INFO that reports who was talking when the call merged.
-    Claim(LinkId, Box<(McpttInfo, FloorRequest)>),
+    Claim(RoleDialogId, Box<(McpttInfo, FloorRequest)>),
     /// Subscribes, as the named group, to the roster of the focus at the other end.
-    WatchFar(LinkId, String),
-    Release(LinkId, Option<ReleaseReason>),
+    SubscribeFar(RoleDialogId, String),
+    Release(RoleDialogId, Option<ReleaseReason>),
     Alias {
         user: String,
         alias: String,
@@ -363,57 +363,57 @@ pub(crate) enum ToParticipating {
     },
     Deliver(Box<Delivery>),
     Outcome(ExchangeId, Result<(), Refusal>),
-    Notify(WatchId, Box<Notice>),
+    Notify(RoleSubscriptionId, Box<Notice>),
     /// Refuses a subscription, or with no refusal ends it.
-    EndWatch(WatchId, Option<Refusal>),
+    EndSubscription(RoleSubscriptionId, Option<Refusal>),
 }
 
 impl ToControlling {
-    pub(crate) fn link(&self) -> Option<LinkId> {
+    pub(crate) fn role_dialog(&self) -> Option<RoleDialogId> {
         match *self {
-            Self::Forked(link, _)
-            | Self::Progress(link, ..)
-            | Self::Answered(link, _)
-            | Self::Refused(link, _)
-            | Self::Confirmed(link)
-            | Self::Update(link, _)
-            | Self::Lost(link, _)
-            | Self::Warned(link, _)
-            | Self::Left { link, .. } => Some(link),
+            Self::Forked(role_dialog, _)
+            | Self::Progress(role_dialog, ..)
+            | Self::Answered(role_dialog, _)
+            | Self::Refused(role_dialog, _)
+            | Self::Confirmed(role_dialog)
+            | Self::Update(role_dialog, _)
+            | Self::Lost(role_dialog, _)
+            | Self::Warned(role_dialog, _)
+            | Self::Left { role_dialog, .. } => Some(role_dialog),
             _ => None,
         }
     }
 }
 
 impl ToParticipating {
-    /// The link that the message belongs to, unless it starts one.
-    pub(crate) fn link(&self) -> Option<LinkId> {
+    /// The dialog that the message belongs to, unless it starts one.
+    pub(crate) fn role_dialog(&self) -> Option<RoleDialogId> {
         match *self {
-            Self::Progress { link, .. }
-            | Self::Accept(link, _)
-            | Self::Refuse(link, _)
-            | Self::Reinvite(link, _)
-            | Self::Reprioritise(link, _)
-            | Self::Info(link, _)
-            | Self::Listening(link, _)
-            | Self::Claim(link, _)
-            | Self::WatchFar(link, _)
-            | Self::Release(link, _) => Some(link),
+            Self::Progress { role_dialog, .. }
+            | Self::Accept(role_dialog, _)
+            | Self::Refuse(role_dialog, _)
+            | Self::Reinvite(role_dialog, _)
+            | Self::Reprioritise(role_dialog, _)
+            | Self::Info(role_dialog, _)
+            | Self::Listening(role_dialog, _)
+            | Self::Claim(role_dialog, _)
+            | Self::SubscribeFar(role_dialog, _)
+            | Self::Release(role_dialog, _) => Some(role_dialog),
             _ => None,
         }
     }
 }
 
 #[derive(Debug)]
-pub(crate) enum Letter {
+pub(crate) enum RoleMessage {
     Controlling(ToControlling),
     Participating(ToParticipating),
 }
 
 /// The messages in transit between the roles.
 #[derive(Debug, Default)]
-pub(crate) struct Mail {
-    direct: VecDeque<Letter>,
+pub(crate) struct RoleQueue {
+    direct: VecDeque<RoleMessage>,
     /// What goes to every member of a group, by [`Lane`]. It is worked off in slices, between other requests.
     fan_out: [VecDeque<ToParticipating>; 3],
     /// The input in hand has come through a backlog, so it may start no ordinary work.
@@ -436,23 +436,23 @@ impl Lane {
     }
 }
 
-impl Mail {
+impl RoleQueue {
     /// A new request is refused while this much waits ahead of its lane's end, which bounds the queues.
     const BACKLOG_LIMIT: usize = 20_000;
 
     pub(crate) fn tell_controlling(&mut self, message: ToControlling) {
-        self.direct.push_back(Letter::Controlling(message));
+        self.direct.push_back(RoleMessage::Controlling(message));
     }
 
     pub(crate) fn tell_participating(&mut self, message: ToParticipating) {
-        self.direct.push_back(Letter::Participating(message));
+        self.direct.push_back(RoleMessage::Participating(message));
     }
 
     pub(crate) fn fan_out(&mut self, lane: Lane, message: ToParticipating) {
         self.fan_out[lane as usize].push_back(message);
     }
 
-    pub(crate) fn next_direct(&mut self) -> Option<Letter> {
+    pub(crate) fn next_direct(&mut self) -> Option<RoleMessage> {
         self.direct.pop_front()
     }
 

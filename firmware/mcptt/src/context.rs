@@ -1,4 +1,4 @@
-//! What every procedure can reach: the time, the directory, the mail and the core's outputs.
+//! What every procedure can reach: the time, the directory, the roles' queue and the core's outputs.
 
 use std::net::SocketAddr;
 use std::time::{Instant, SystemTime};
@@ -6,7 +6,7 @@ use std::time::{Instant, SystemTime};
 use rand_chacha::ChaCha20Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 
-use crate::boundary::Mail;
+use crate::boundary::RoleQueue;
 use crate::directory::Directory;
 use crate::fast_path::FastPath;
 use crate::journal::Journal;
@@ -14,7 +14,7 @@ use crate::journal::Journal;
 pub(crate) struct Context<'a> {
     pub(crate) now: Instant,
     pub(crate) directory: &'a Directory,
-    pub(crate) mail: &'a mut Mail,
+    pub(crate) roles: &'a mut RoleQueue,
     pub(crate) journal: &'a mut Journal,
     pub(crate) fast_path: &'a mut FastPath,
     pub(crate) ids: &'a mut Ids,

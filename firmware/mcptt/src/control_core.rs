@@ -16,7 +16,7 @@ use contract::{Backlog, Command, Event, LegId, SourceKind, Stream};
 use sip::{Endpoint, Flow, Transport};
 use wire::floor::Message;
 
-use crate::boundary::{Letter, Mail, ToControlling, ToParticipating};
+use crate::boundary::{RoleMessage, RoleQueue, ToControlling, ToParticipating};
 use crate::config::{Config, Patch};
 use crate::context::{Context, Ids, WallClock};
 use crate::controlling::{Controlling, FloorInput};
@@ -24,8 +24,8 @@ use crate::directory::Directory;
 use crate::fast_path::FastPath;
 use crate::hairpin::Hairpins;
 use crate::journal::{Journal, Level, Log};
-use crate::participating::{self, Participating, Service};
-use crate::peers::{Border, Peers};
+use crate::participating::{self, Participating, ParticipatingCx};
+use crate::peers::{Peers, PeersCx};
 use crate::refusal::Refusal;
 use crate::status;
 use crate::storage::Ledger;
@@ -60,7 +60,7 @@ pub struct Core {
     controlling: Controlling,
     peers: Peers,
     hairpins: Hairpins,
-    mail: Mail,
+    roles: RoleQueue,
     journal: Journal,
     fast_path: FastPath,
     ids: Ids,
@@ -71,7 +71,7 @@ pub struct Core {
 }
 
 /// The core's parts, borrowed for one input.
-struct Turn<'a> {
+struct Dispatch<'a> {
     cx: Context<'a>,
     sip: &'a mut Endpoint,
     participating: &'a mut Participating,
@@ -100,7 +100,7 @@ impl Core {
             participating: Participating::new(&config, ids.seed()),
             controlling: Controlling::new(config.groups.len()),
             directory: Directory::new(config),
-            mail: Mail::default(),
+            roles: RoleQueue::default(),
             journal: Journal::default(),
 
             ids,
@@ -130,7 +130,7 @@ impl Core {
     ///
     /// Each message is judged alone. Sources are served by turns, so one that floods is refused and the others are not.
     pub fn note_backlog(&mut self, now: Instant, backlog: Backlog) {
-        self.mail.input_is_late =
+        self.roles.input_is_late =
             backlog.crowded || now.saturating_duration_since(backlog.since) >= self.directory.config.congestion_delay;
         self.note_arrival(backlog.since);
     }
@@ -151,43 +151,45 @@ impl Core {
     }
 
     pub fn handle_fast_path(&mut self, now: Instant, event: Event) {
-        self.turn(now, |turn| match event {
+        self.dispatch(now, |dispatch| match event {
             Event::Floor { leg, message } => {
-                if let Some(message) = turn.border().forward_floor(leg, message) {
-                    match turn.controlling.has_leg(leg) {
-                        true => turn.controlling.handle_floor(&mut turn.cx, leg, FloorInput::Message(message)),
-                        false => turn.service().answer_stray_floor(leg, &message),
+                if let Some(message) = dispatch.peers_cx().forward_floor(leg, message) {
+                    match dispatch.controlling.has_leg(leg) {
+                        true => dispatch.controlling.handle_floor(&mut dispatch.cx, leg, FloorInput::Message(message)),
+                        false => dispatch.participating_cx().answer_stray_floor(leg, &message),
                     }
                 }
             }
             Event::Voice { leg } => {
-                turn.border().note_voice(leg);
-                turn.controlling.handle_floor(&mut turn.cx, leg, FloorInput::Voice);
+                dispatch.peers_cx().note_voice(leg);
+                dispatch.controlling.handle_floor(&mut dispatch.cx, leg, FloorInput::Voice);
             }
-            Event::Sip { from, message } => turn.receive(Flow::udp(from), &message),
-            Event::CallControl { leg, reason } => turn.service().acknowledged(leg, reason),
-            Event::Stun { leg, stream, from, packet } => turn.service().check_connectivity(leg, stream, from, &packet),
-            Event::Heard { leg } => turn.service().heard_on_leg(leg),
-            Event::PortTaken { leg } => turn.retire_leg(leg),
+            Event::Sip { from, message } => dispatch.receive(Flow::udp(from), &message),
+            Event::CallControl { leg, reason } => dispatch.participating_cx().acknowledged(leg, reason),
+            Event::Stun { leg, stream, from, packet } => {
+                dispatch.participating_cx().check_connectivity(leg, stream, from, &packet)
+            }
+            Event::Heard { leg } => dispatch.participating_cx().heard_on_leg(leg),
+            Event::PortTaken { leg } => dispatch.retire_leg(leg),
         });
     }
 
     /// Takes one framed message or keep-alive from a TCP connection.
     pub fn handle_tcp(&mut self, now: Instant, from: SocketAddr, message: &[u8]) {
-        self.turn(now, |turn| turn.receive(Flow::tcp(from), message));
+        self.dispatch(now, |dispatch| dispatch.receive(Flow::tcp(from), message));
     }
 
     pub fn handle_tcp_closed(&mut self, now: Instant, remote: SocketAddr) {
-        self.turn(now, |turn| turn.connection_closed(Flow::tcp(remote)));
+        self.dispatch(now, |dispatch| dispatch.connection_closed(Flow::tcp(remote)));
     }
 
     /// The same for a TLS connection, whose certificate the caller has checked against the peer at that address.
     pub fn handle_tls(&mut self, now: Instant, from: SocketAddr, message: &[u8]) {
-        self.turn(now, |turn| turn.receive(Flow::tls(from), message));
+        self.dispatch(now, |dispatch| dispatch.receive(Flow::tls(from), message));
     }
 
     pub fn handle_tls_closed(&mut self, now: Instant, remote: SocketAddr) {
-        self.turn(now, |turn| turn.connection_closed(Flow::tls(remote)));
+        self.dispatch(now, |dispatch| dispatch.connection_closed(Flow::tls(remote)));
     }
 
     /// Whether a handset is registered over `flow`, or has proved itself there.
@@ -202,18 +204,18 @@ impl Core {
 
     /// Runs the timers that are due, and one slice of any long work.
     pub fn handle_timeout(&mut self, now: Instant) {
-        self.turn(now, |turn| {
-            turn.controlling.handle_timeout(&mut turn.cx);
-            turn.sip.handle_timeout(now);
-            turn.service().handle_timeout();
-            turn.border().handle_timeout();
-            turn.work_off_slice();
+        self.dispatch(now, |dispatch| {
+            dispatch.controlling.handle_timeout(&mut dispatch.cx);
+            dispatch.sip.handle_timeout(now);
+            dispatch.participating_cx().handle_timeout();
+            dispatch.peers_cx().handle_timeout();
+            dispatch.work_off_slice();
         });
     }
 
     /// In the past while long work remains. Serve the fast path between calls to [`Core::handle_timeout`].
     pub fn next_deadline(&self) -> Option<Instant> {
-        let work = self.mail.has_fan_out().then_some(self.last_input);
+        let work = self.roles.has_fan_out().then_some(self.last_input);
         let timers = [
             self.sip.next_deadline(),
             self.participating.next_deadline(),
@@ -225,7 +227,7 @@ impl Core {
 
     /// Whether members still wait to be invited or notified.
     pub fn is_fanning_out(&self) -> bool {
-        self.mail.has_fan_out()
+        self.roles.has_fan_out()
     }
 
     pub fn poll_output(&mut self) -> Option<Output> {
@@ -250,34 +252,36 @@ impl Core {
     /// Ends every call and pre-established session.
     pub fn shut_down(&mut self, now: Instant) {
         self.participating.is_stopping = true;
-        self.turn(now, |turn| turn.controlling.shut_down(&mut turn.cx));
-        self.turn(now, |turn| turn.border().shut_down());
-        self.turn(now, |turn| turn.service().release_pre_established_sessions());
+        self.dispatch(now, |dispatch| dispatch.controlling.shut_down(&mut dispatch.cx));
+        self.dispatch(now, |dispatch| dispatch.peers_cx().shut_down());
+        self.dispatch(now, |dispatch| dispatch.participating_cx().release_pre_established_sessions());
     }
 
     /// 11.1.6.4.3: the operator ends the ambient listening to a user. Returns whether there was any.
     pub fn stop_listening_to(&mut self, now: Instant, user: &str) -> bool {
-        self.turn(now, |turn| {
+        self.dispatch(now, |dispatch| {
             let reason = ReleaseReason::AdministratorAction;
-            turn.controlling.stop_listening_to(&mut turn.cx, user, reason)
-                | turn.border().stop_listening_to(user, reason, None)
+            dispatch.controlling.stop_listening_to(&mut dispatch.cx, user, reason)
+                | dispatch.peers_cx().stop_listening_to(user, reason, None)
         })
     }
 
     /// Asks a user's handsets where they are (13.2.3). Returns how many were asked, or `None` for an unknown user.
     pub fn locate(&mut self, now: Instant, user: &str) -> Option<usize> {
         let user = self.directory.find_user(user)?;
-        Some(self.turn(now, |turn| turn.service().request_location(user)))
+        Some(self.dispatch(now, |dispatch| dispatch.participating_cx().request_location(user)))
     }
 
     /// Joins groups into a temporary group. A peer's part may follow later: see [`Core::patches`].
     pub fn patch(&mut self, now: Instant, patch: Patch) -> Result<(), String> {
-        self.turn(now, |turn| turn.controlling.patch(&mut turn.cx, patch)).map_err(|refusal| refusal.cause)
+        self.dispatch(now, |dispatch| dispatch.controlling.patch(&mut dispatch.cx, patch))
+            .map_err(|refusal| refusal.cause)
     }
 
     /// Removes a patch or a regroup. Its calls part and go on.
     pub fn unpatch(&mut self, now: Instant, id: &str) -> Result<(), String> {
-        self.turn(now, |turn| turn.controlling.unpatch(&mut turn.cx, id)).map_err(|refusal| refusal.cause)
+        self.dispatch(now, |dispatch| dispatch.controlling.unpatch(&mut dispatch.cx, id))
+            .map_err(|refusal| refusal.cause)
     }
 
     pub fn patches(&self) -> Vec<status::Patch> {
@@ -344,7 +348,7 @@ impl Core {
         self.journal.refusals(now)
     }
 
-    fn turn<T>(&mut self, now: Instant, input: impl FnOnce(&mut Turn) -> T) -> T {
+    fn dispatch<T>(&mut self, now: Instant, input: impl FnOnce(&mut Dispatch) -> T) -> T {
         self.last_input = now;
         let Self {
             directory,
@@ -353,46 +357,46 @@ impl Core {
             controlling,
             peers,
             hairpins,
-            mail,
+            roles,
             journal,
             fast_path,
             ids,
             clock,
             ..
         } = self;
-        let cx = Context { now, directory, mail, journal, fast_path, ids, clock: *clock };
-        let mut turn = Turn { cx, sip, participating, controlling, peers, hairpins };
-        let result = input(&mut turn);
-        turn.settle();
-        (turn.cx.mail.input_is_late, turn.cx.journal.arrival) = (false, None);
+        let cx = Context { now, directory, roles, journal, fast_path, ids, clock: *clock };
+        let mut dispatch = Dispatch { cx, sip, participating, controlling, peers, hairpins };
+        let result = input(&mut dispatch);
+        dispatch.settle();
+        (dispatch.cx.roles.input_is_late, dispatch.cx.journal.arrival) = (false, None);
         self.collect_changes(now);
         result
     }
 }
 
-impl<'a> Turn<'a> {
-    fn service(&mut self) -> Service<'_, 'a> {
+impl<'a> Dispatch<'a> {
+    fn participating_cx(&mut self) -> ParticipatingCx<'_, 'a> {
         self.participating.serve(&mut self.cx, self.sip)
     }
 
-    fn border(&mut self) -> Border<'_, 'a> {
+    fn peers_cx(&mut self) -> PeersCx<'_, 'a> {
         self.peers.serve(&mut self.cx, self.sip)
     }
 
     fn receive(&mut self, flow: Flow, message: &[u8]) {
-        self.border().heard(flow);
+        self.peers_cx().heard(flow);
         let (mark, was_stranger) = (self.sip.mark(), self.is_stranger(flow));
         self.sip.handle_message(self.cx.now, flow, message);
         self.settle();
         if was_stranger && self.is_stranger(flow) {
             self.sip.stint(mark, flow, message.len());
         } else {
-            self.service().heard_on_flow(flow);
+            self.participating_cx().heard_on_flow(flow);
         }
     }
 
     fn connection_closed(&mut self, flow: Flow) {
-        self.service().connection_closed(flow);
+        self.participating_cx().connection_closed(flow);
         self.sip.handle_flow_closed(self.cx.now, flow);
     }
 
@@ -413,35 +417,37 @@ impl<'a> Turn<'a> {
             .journal
             .log(Level::Warn, format!("another program holds one of the media ports {port} to {}", port + 2));
         let why = Refusal::new(480, "6.3.2.1.1.1", "a media port is taken").setting("network.media_ports");
-        self.service().abandon_leg(leg, why.clone());
-        self.border().abandon_leg(leg, why);
+        self.participating_cx().abandon_leg(leg, why.clone());
+        self.peers_cx().abandon_leg(leg, why);
     }
 
     fn for_participating(&mut self, message: ToParticipating) {
         if let ToParticipating::Invite(_, invitation) = &message {
             self.make_room_for_invitation(invitation);
         }
-        if let Some(message) =
-            self.hairpins.intercept(&mut self.cx, message).and_then(|message| self.border().for_participating(message))
+        if let Some(message) = self
+            .hairpins
+            .intercept(&mut self.cx, message)
+            .and_then(|message| self.peers_cx().for_participating(message))
         {
-            self.service().handle(message);
+            self.participating_cx().handle(message);
         }
     }
 
     /// Runs all that follows directly from an input.
     fn settle(&mut self) {
         loop {
-            if let Some(letter) = self.cx.mail.next_direct() {
-                match letter {
-                    Letter::Controlling(message) => {
+            if let Some(message) = self.cx.roles.next_direct() {
+                match message {
+                    RoleMessage::Controlling(message) => {
                         if let ToControlling::Call(_, request) = &message {
                             self.make_room_for_relay(request);
                         }
-                        if let Some(message) = self.border().for_controlling(message) {
+                        if let Some(message) = self.peers_cx().for_controlling(message) {
                             self.controlling.handle(&mut self.cx, message);
                         }
                     }
-                    Letter::Participating(message) => self.for_participating(message),
+                    RoleMessage::Participating(message) => self.for_participating(message),
                 }
             } else if let Some((leg, packet)) = self.cx.fast_path.in_box.pop_front() {
                 let input = packet.map_or(Ok(FloorInput::Voice), |packet| {
@@ -452,14 +458,14 @@ impl<'a> Turn<'a> {
                 if let sip::Event::Invite { flow, request, .. } = &event {
                     self.make_room_for_call(*flow, request);
                 }
-                if let Some(event) = self.border().handle_sip(event) {
-                    self.service().handle_sip(event);
+                if let Some(event) = self.peers_cx().handle_sip(event) {
+                    self.participating_cx().handle_sip(event);
                 }
             } else if let Some((leg, modes)) = self.cx.fast_path.modes.poll() {
-                if self.service().offer_modes(leg, modes) || self.border().offer_modes(leg, modes) {
+                if self.participating_cx().offer_modes(leg, modes) || self.peers_cx().offer_modes(leg, modes) {
                     self.cx.fast_path.modes.asked(leg, modes);
                 }
-            } else if !self.service().notify_subscribers() {
+            } else if !self.participating_cx().notify_subscribers() {
                 return;
             }
         }
@@ -468,8 +474,8 @@ impl<'a> Turn<'a> {
     fn work_off_slice(&mut self) {
         for _ in 0..SLICE {
             self.settle();
-            match self.cx.mail.next_fan_out() {
-                Some(ToParticipating::Invite(link, _)) if !self.controlling.has_link(link) => {}
+            match self.cx.roles.next_fan_out() {
+                Some(ToParticipating::Invite(role_dialog, _)) if !self.controlling.has_role_dialog(role_dialog) => {}
                 Some(message) => self.for_participating(message),
                 None => return,
             }

@@ -1,6 +1,6 @@
 //! Joins a temporary group and a constituent group that are both in this box.
 //!
-//! Each sees a link and a leg, exactly as if the other were a peer. What one says is turned round and handed to the
+//! Each sees a dialog and a leg, exactly as if the other were a peer. What one says is turned round and handed to the
 //! other. The legs have no ports: floor messages cross in memory, and the two share one call of the fast path.
 
 use std::collections::BTreeMap;
@@ -9,8 +9,8 @@ use bodies::McpttInfo;
 use contract::{LegId, MAX_LEGS};
 
 use crate::boundary::{
-    CallRequest, ClientId, Features, Invitation, LinkId, Media, Notice, Party, ToControlling, ToParticipating, Topic,
-    WatchId,
+    CallRequest, ClientId, Features, Invitation, Media, Notice, Party, RoleDialogId, RoleSubscriptionId, ToControlling,
+    ToParticipating, Topic,
 };
 use crate::collections::Slots;
 use crate::config::MutualAid;
@@ -23,14 +23,14 @@ pub(crate) fn twin(leg: LegId) -> Option<LegId> {
 }
 
 pub(crate) struct Hairpins {
-    ends: BTreeMap<LinkId, End>,
-    /// The link whose far roster each watch follows.
-    watches: BTreeMap<WatchId, LinkId>,
+    ends: BTreeMap<RoleDialogId, End>,
+    /// The dialog whose far roster each subscription follows.
+    subscriptions: BTreeMap<RoleSubscriptionId, RoleDialogId>,
     pairs: Slots,
 }
 
 struct End {
-    other: LinkId,
+    other: RoleDialogId,
     /// What this end's function is told of the other's media.
     media: Media,
     /// The other function's session, once it is known.
@@ -41,51 +41,59 @@ struct End {
 
 impl Hairpins {
     pub(crate) fn new() -> Self {
-        Self { ends: BTreeMap::new(), watches: BTreeMap::new(), pairs: Slots::new(MAX_LEGS) }
+        Self { ends: BTreeMap::new(), subscriptions: BTreeMap::new(), pairs: Slots::new(MAX_LEGS) }
     }
 
     /// Returns the message if it is for someone else.
     pub(crate) fn intercept(&mut self, cx: &mut Context, message: ToParticipating) -> Option<ToParticipating> {
         match message {
-            ToParticipating::Invite(link, invitation)
+            ToParticipating::Invite(role_dialog, invitation)
                 if invitation.to_group && cx.directory.peer_of(&invitation.user).is_none() =>
             {
-                self.invite(cx, link, *invitation);
+                self.invite(cx, role_dialog, *invitation);
             }
-            ToParticipating::Notify(watch, notice) if self.watches.contains_key(&watch) => {
+            ToParticipating::Notify(role_subscription, notice)
+                if self.subscriptions.contains_key(&role_subscription) =>
+            {
                 if let Notice::Conference(_, roster) = *notice {
-                    cx.mail.tell_controlling(ToControlling::FarRoster(self.watches[&watch], roster.users));
+                    cx.roles.tell_controlling(ToControlling::FarRoster(
+                        self.subscriptions[&role_subscription],
+                        roster.users,
+                    ));
                 }
             }
-            ToParticipating::EndWatch(watch, _) if self.watches.remove(&watch).is_some() => {}
-            message => match message.link().filter(|link| self.ends.contains_key(link)) {
-                Some(link) => self.turn_round(cx, link, message),
+            ToParticipating::EndSubscription(role_subscription, _)
+                if self.subscriptions.remove(&role_subscription).is_some() => {}
+            message => match message.role_dialog().filter(|role_dialog| self.ends.contains_key(role_dialog)) {
+                Some(role_dialog) => self.reflect(cx, role_dialog, message),
                 None => return Some(message),
             },
         }
         None
     }
 
-    fn invite(&mut self, cx: &mut Context, link: LinkId, invitation: Invitation) {
+    fn invite(&mut self, cx: &mut Context, role_dialog: RoleDialogId, invitation: Invitation) {
         let Some(pair) = self.pairs.take(cx.now) else {
-            return cx.mail.tell_controlling(ToControlling::Refused(
-                link,
+            return cx.roles.tell_controlling(ToControlling::Refused(
+                role_dialog,
                 Refusal::congested("10.1.1.5.2.2", "too many groups are patched"),
             ));
         };
-        let media = |side, mixer| Media {
+        let media = |side, fast_path_call| Media {
             leg: LegId(MAX_LEGS + 2 * pair + side),
             voice: invitation.voice.clone(),
             voice_ssrc: None,
             floor: invitation.floor,
             compatibility: floor::Profile::Standard,
             position: None,
-            mixer,
+            fast_path_call,
         };
-        let (other, called) = (LinkId(cx.ids.serial()), media(1, Some(invitation.mixer)));
-        self.ends.insert(link, End { other, media: media(0, None), far_session: None, waits: true });
-        self.ends
-            .insert(other, End { other: link, media: called.clone(), far_session: invitation.focus, waits: false });
+        let (other, called) = (RoleDialogId(cx.ids.serial()), media(1, Some(invitation.fast_path_call)));
+        self.ends.insert(role_dialog, End { other, media: media(0, None), far_session: None, waits: true });
+        self.ends.insert(
+            other,
+            End { other: role_dialog, media: called.clone(), far_session: invitation.focus, waits: false },
+        );
         let McpttInfo { calling_user_id, .. } = &invitation.content.info;
         let user = calling_user_id.clone().unwrap_or_default();
         let request = CallRequest {
@@ -97,47 +105,55 @@ impl Hairpins {
             content: invitation.content,
             media: called,
         };
-        cx.mail.tell_controlling(ToControlling::Call(other, Box::new(request)));
+        cx.roles.tell_controlling(ToControlling::Call(other, Box::new(request)));
     }
 
-    fn turn_round(&mut self, cx: &mut Context, link: LinkId, message: ToParticipating) {
-        let Some((to, far_session)) = self.ends.get(&link).map(|end| (end.other, end.far_session.clone())) else {
+    fn reflect(&mut self, cx: &mut Context, role_dialog: RoleDialogId, message: ToParticipating) {
+        let Some((to, far_session)) = self.ends.get(&role_dialog).map(|end| (end.other, end.far_session.clone()))
+        else {
             return;
         };
         let Some(other) = self.ends.get_mut(&to) else { return };
-        let turned = match message {
+        let reflected = match message {
             ToParticipating::Progress { progress, .. } => ToControlling::Progress(to, progress, None),
             ToParticipating::Accept(_, acceptance) => {
                 if std::mem::take(&mut other.waits) {
-                    other.media =
-                        Media { voice: acceptance.voice, mixer: Some(acceptance.mixer), ..other.media.clone() };
+                    other.media = Media {
+                        voice: acceptance.voice,
+                        fast_path_call: Some(acceptance.fast_path_call),
+                        ..other.media.clone()
+                    };
                     other.far_session = Some(acceptance.session);
-                    cx.mail.tell_controlling(ToControlling::Answered(to, Box::new(other.media.clone())));
+                    cx.roles.tell_controlling(ToControlling::Answered(to, Box::new(other.media.clone())));
                 }
-                ToControlling::Confirmed(link)
+                ToControlling::Confirmed(role_dialog)
             }
             ToParticipating::Refuse(_, refusal) if other.waits => {
-                return self.end(cx, link, ToControlling::Refused(to, refusal));
+                return self.end(cx, role_dialog, ToControlling::Refused(to, refusal));
             }
             ToParticipating::Release(..) if other.waits => {
                 return self.end(
                     cx,
-                    link,
+                    role_dialog,
                     ToControlling::Refused(to, Refusal::new(480, "10.1.1.5.2.2", "the call has ended")),
                 );
             }
             ToParticipating::Release(..) => {
-                return self.end(cx, link, ToControlling::Left { link: to, deliberate: true, reason: None });
+                return self.end(
+                    cx,
+                    role_dialog,
+                    ToControlling::Left { role_dialog: to, deliberate: true, reason: None },
+                );
             }
             ToParticipating::Reinvite(_, content) => {
                 ToControlling::Update(to, Box::new((*content, other.media.clone())))
             }
             ToParticipating::Claim(_, claim) => ToControlling::Claim(to, Box::new(claim.1)),
-            ToParticipating::WatchFar(_, user) => {
-                let watch = WatchId(cx.ids.serial());
-                self.watches.insert(watch, link);
-                ToControlling::Watch {
-                    watch,
+            ToParticipating::SubscribeFar(_, user) => {
+                let role_subscription = RoleSubscriptionId(cx.ids.serial());
+                self.subscriptions.insert(role_subscription, role_dialog);
+                ToControlling::Subscribe {
+                    role_subscription,
                     user,
                     topic: Topic::Conference { session: far_session.unwrap_or_default() },
                 }
@@ -145,16 +161,18 @@ impl Hairpins {
             // The rest only matter to a handset.
             _ => return,
         };
-        cx.mail.tell_controlling(turned);
+        cx.roles.tell_controlling(reflected);
     }
 
-    fn end(&mut self, cx: &mut Context, link: LinkId, last_word: ToControlling) {
-        let Some(end) = self.ends.remove(&link) else { return };
+    fn end(&mut self, cx: &mut Context, role_dialog: RoleDialogId, last_word: ToControlling) {
+        let Some(end) = self.ends.remove(&role_dialog) else { return };
         self.ends.remove(&end.other);
         self.pairs.free(cx.now, (end.media.leg.0 - MAX_LEGS) / 2);
-        for (watch, _) in self.watches.extract_if(.., |_, watcher| [link, end.other].contains(watcher)) {
-            cx.mail.tell_controlling(ToControlling::Unwatch(watch));
+        for (role_subscription, _) in
+            self.subscriptions.extract_if(.., |_, subscriber| [role_dialog, end.other].contains(subscriber))
+        {
+            cx.roles.tell_controlling(ToControlling::Unsubscribe(role_subscription));
         }
-        cx.mail.tell_controlling(last_word);
+        cx.roles.tell_controlling(last_word);
     }
 }

@@ -101,7 +101,7 @@ impl Leg {
             floor: remote.floor.filter(|floor| !floor.no_floor_ctrl),
             compatibility: self.compatibility,
             position: None,
-            mixer: None,
+            fast_path_call: None,
         }
     }
 

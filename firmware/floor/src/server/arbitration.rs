@@ -5,17 +5,17 @@ use std::time::Instant;
 use wire::floor::{DenyCause, RevokeCause};
 
 use super::Server;
+use super::grant::Origin;
 use super::party::Party;
 use super::queue::Rank;
-use super::turn::Origin;
 use crate::{Event, Mode, Urgency};
 
 impl Server {
     /// Floor Request: 6.3.5.3.4, 6.3.5.4.4 and 6.3.5.5.7.
     pub(super) fn explicit_request(&mut self, now: Instant, id: Party, asked: Option<u8>) {
-        if let Some(turn) = self.turn(id) {
+        if let Some(grant) = self.grant_of(id) {
             // 6.3.4.4.8 and 6.3.6.3.7. A revoked talker has no procedure.
-            if !turn.is_revoked() {
+            if !grant.is_revoked() {
                 self.send_granted(now, id);
             }
             return;
@@ -53,7 +53,7 @@ impl Server {
     /// 6.3.5.3.4 step 2 and 6.3.5.4.4 step 2.
     pub(super) fn may_talk(&self, id: Party) -> bool {
         if self.config.ambient.is_some() {
-            return self.turn(id).is_some();
+            return self.grant_of(id).is_some();
         }
         let participant = &self.members[&id].participant;
         let name = |id| self.members.get(&id).map(|member| &member.participant.mcptt_id);
@@ -107,7 +107,7 @@ impl Server {
 
     /// Whether a request can be granted with nobody revoked.
     pub(super) fn has_room_for(&self, id: Party, rank: Rank) -> bool {
-        self.turns.is_empty()
+        self.grants.is_empty()
             || match self.config.mode {
                 Mode::Single | Mode::AudioCutIn => false,
                 Mode::DualFloor => self.may_override(rank),
@@ -117,15 +117,15 @@ impl Server {
 
     /// Revokes whoever must make way for the pre-emptive request at `index` in the queue, if it outranks them.
     pub(super) fn preempt(&mut self, now: Instant, rank: Rank, index: usize) {
-        let standing = self.turns.iter().filter(|turn| !turn.is_revoked());
+        let request_state = self.grants.iter().filter(|grant| !grant.is_revoked());
         let victims: Vec<_> = match self.config.mode {
-            Mode::AudioCutIn => standing.map(|turn| turn.id).collect(),
+            Mode::AudioCutIn => request_state.map(|grant| grant.id).collect(),
             Mode::DualFloor => self.dual_floor_victims(rank),
             // A place is already being freed for it.
             _ if index < self.revoked_talkers() => Vec::new(),
             Mode::Single | Mode::MultiTalker { .. } => {
-                let lowest = standing.min_by_key(|turn| turn.rank);
-                lowest.filter(|turn| turn.rank < rank).map(|turn| turn.id).into_iter().collect()
+                let lowest = request_state.min_by_key(|grant| grant.rank);
+                lowest.filter(|grant| grant.rank < rank).map(|grant| grant.id).into_iter().collect()
             }
         };
         for victim in victims {
@@ -139,12 +139,12 @@ impl Server {
         let waiting: Vec<_> =
             self.queue.iter().take_while(|request| self.is_preemptive(request.rank)).copied().collect();
         for request in waiting {
-            // Within one precedence the queue has set the order, so an upgrade keeps the turn that it waited for.
+            // Within one precedence the queue has set the order, so an upgrade keeps the place that it waited for.
             let outranked = |talker: Rank| match request.rank.precedence {
                 Urgency::Normal => talker < request.rank,
                 precedence => talker.precedence < precedence,
             };
-            if self.turns.iter().any(|turn| !turn.is_revoked() && outranked(turn.rank))
+            if self.grants.iter().any(|grant| !grant.is_revoked() && outranked(grant.rank))
                 && let Some((index, rank)) = self.queue.find(request.id)
             {
                 self.preempt(now, rank, index);
@@ -153,7 +153,7 @@ impl Server {
     }
 
     fn revoked_talkers(&self) -> usize {
-        self.turns.iter().filter(|turn| turn.is_revoked()).count()
+        self.grants.iter().filter(|grant| grant.is_revoked()).count()
     }
 
     /// 6.3.4.3.2 step 3: grants from the front of the queue while there is room.

@@ -5,9 +5,9 @@ use std::time::Instant;
 use wire::floor::{DenyCause, Indicator, Kind, Message, RevokeCause, Text, TrackInfo};
 
 use super::Server;
+use super::grant::{Grant, Origin};
 use super::party::Party;
 use super::queue::Rank;
-use super::turn::{Origin, Turn};
 use crate::{Claim, Ending, Participant, ParticipantId, Urgency};
 
 /// How many users of one leg are remembered. Those who neither talk nor wait make room.
@@ -50,19 +50,19 @@ impl Server {
     /// Stops the lowest talker, if `rank` is above it and no higher request is already pre-empting.
     fn displace_talker(&mut self, now: Instant, rank: Rank) -> bool {
         let outranked = self.queue.iter().any(|request| request.rank > rank && self.is_preemptive(request.rank));
-        let lowest = self.turns.iter().min_by_key(|turn| turn.rank);
-        let Some(&turn) = lowest.filter(|turn| turn.rank < rank && !outranked) else { return false };
-        self.cut_off(now, &turn);
-        self.announce_end(&turn);
+        let lowest = self.grants.iter().min_by_key(|grant| grant.rank);
+        let Some(&grant) = lowest.filter(|grant| grant.rank < rank && !outranked) else { return false };
+        self.cut_off(now, &grant);
+        self.announce_end(&grant);
         true
     }
 
     /// Pre-empts a talker with no grace.
-    pub(super) fn cut_off(&mut self, now: Instant, turn: &Turn) {
-        if !turn.is_revoked() {
-            self.tell_to_stop(turn.id, RevokeCause::Preempted, turn.overriding);
+    pub(super) fn cut_off(&mut self, now: Instant, grant: &Grant) {
+        if !grant.is_revoked() {
+            self.tell_to_stop(grant.id, RevokeCause::Preempted, grant.overriding);
         }
-        self.close_turn(now, turn.id, Ending::Revoked);
+        self.close_grant(now, grant.id, Ending::Revoked);
     }
 
     /// Whom a message on a leg is from, if there is room for them.
@@ -71,8 +71,8 @@ impl Server {
         let Some(track) = message.long.track_info().filter(|_| non_controlling) else { return Some(leg.into()) };
         let known = self.user_on(leg, track);
         // The implicit request of a leg names no user, so the first news of that user is its release.
-        if known.is_none() && message.kind == Kind::Release && self.turn(leg.into()).is_some() {
-            self.end_turn(now, leg.into(), Ending::Released);
+        if known.is_none() && message.kind == Kind::Release && self.grant_of(leg.into()).is_some() {
+            self.end_grant(now, leg.into(), Ending::Released);
         }
         let id = known.or_else(|| self.admit_user(leg, track));
         match id {
@@ -95,9 +95,9 @@ impl Server {
         member.audio_ssrc = audio_ssrc.unwrap_or(member.audio_ssrc);
         let precedence = Urgency::shown_by(request.indicator);
         member.participant.precedence = precedence;
-        if let Some(&turn) = self.turn(id) {
+        if let Some(&grant) = self.grant_of(id) {
             self.apply_rights(now, id);
-            if turn.is_revoked() && precedence > turn.rank.precedence {
+            if grant.is_revoked() && precedence > grant.rank.precedence {
                 self.upgrade(now, id);
             }
         }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::Server;
 use crate::{Event, Output};
 
-/// How long the controlling server has to say what follows a turn, before members are told that the floor is idle.
+/// How long the controlling server has to say what follows a grant, before members are told that the floor is idle.
 const NEWS_DUE: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Debug)]
@@ -20,15 +20,15 @@ pub(super) struct IdleTimers {
 
 impl IdleTimers {
     /// The hang time of a call that follows another server is that server's business.
-    pub(super) fn deadline(self, following: bool) -> Option<Instant> {
-        self.repeat.into_iter().chain((!following).then_some(self.inactive)).min()
+    pub(super) fn deadline(self, non_controlling: bool) -> Option<Instant> {
+        self.repeat.into_iter().chain((!non_controlling).then_some(self.inactive)).min()
     }
 }
 
 impl Server {
     /// 6.3.4.2.2 step 3a ii: a call that starts with no talker is idle, and only T4 runs.
     pub(super) fn start_idle_if_new(&mut self, now: Instant) {
-        if self.turns.is_empty() && self.idle.is_none() {
+        if self.grants.is_empty() && self.idle.is_none() {
             self.idle = Some(IdleTimers { inactive: now + self.config.timers.t4_inactivity, repeat: None, sent: 0 });
         }
     }

@@ -104,7 +104,7 @@ impl Server {
         if is_constituent {
             // Its own crew hears that talker.
             if misses_voice {
-                self.prolong_turns(now, leg);
+                self.prolong_grants(now, leg);
             }
             self.send_floor_state(id);
         }
@@ -132,8 +132,8 @@ impl Server {
 
     /// 6.5.4.8 and 6.5.4.9 have any non-controlling function answer this.
     fn ask_for_ack(&mut self, leg: ParticipantId) {
-        let state = match self.turns.last().copied() {
-            Some(turn) => self.taken_message(&turn),
+        let state = match self.grants.last().copied() {
+            Some(grant) => self.taken_message(&grant),
             None => self.idle_message(),
         };
         self.send(leg.into(), Message { ack_required: true, ..state });
@@ -142,9 +142,9 @@ impl Server {
     /// Nobody here can hear the users behind a blocked leg, so they must not hold up those who can be heard.
     fn clear_leg(&mut self, now: Instant, leg: ParticipantId) {
         self.queue.extract(|_, request| request.id.leg == leg);
-        self.end_turn(now, leg.into(), Ending::Silent);
+        self.end_grant(now, leg.into(), Ending::Silent);
         for id in self.users_behind(leg) {
-            self.end_turn(now, id, Ending::Silent);
+            self.end_grant(now, id, Ending::Silent);
             self.members.remove(&id);
         }
         self.settle(now);

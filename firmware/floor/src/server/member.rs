@@ -18,7 +18,7 @@ pub(super) struct Member {
     pub(super) track: Option<Track>,
     /// From its last request, or a message since: one location, or coordinates and an altitude (6.2.4.3.5).
     location: Vec<Location>,
-    pub(super) last_turn_ended: Option<Instant>,
+    pub(super) last_grant_ended: Option<Instant>,
     pub(super) unpermitted: Option<Unpermitted>,
     /// When a non-controlling function was last told that none of its users has the floor.
     pub(super) reminded: Option<Instant>,
@@ -32,7 +32,7 @@ impl Member {
             audio_ssrc,
             flow: MediaFlow::Resume,
             track: None,
-            last_turn_ended: None,
+            last_grant_ended: None,
             unpermitted: None,
             reminded: None,
         }

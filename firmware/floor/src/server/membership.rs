@@ -96,8 +96,8 @@ impl Server {
         if !self.members.contains_key(&id) {
             return;
         }
-        match self.turn(id) {
-            Some(turn) if turn.awaits_voice() => self.send_granted(now, id),
+        match self.grant_of(id) {
+            Some(grant) if grant.awaits_voice() => self.send_granted(now, id),
             Some(_) => {}
             // Floor Taken would end the client's pending request.
             None if self.queue.find(id).is_some() => self.restate_request(now, id),
@@ -116,7 +116,7 @@ impl Server {
         self.forget_unpermitted(id.into());
         self.queue.extract(|_, request| request.id.leg == id);
         for party in [id.into()].into_iter().chain(self.users_behind(id)) {
-            self.end_turn(now, party, Ending::Left);
+            self.end_grant(now, party, Ending::Left);
             self.members.remove(&party);
         }
         self.links.remove(id);
@@ -135,7 +135,7 @@ impl Server {
         if !counts || alone || !self.may_talk(id) {
             return false;
         }
-        if !self.turns.is_empty() && !rank.upgrade {
+        if !self.grants.is_empty() && !rank.upgrade {
             // Step 3b i: joining does not pre-empt.
             let highest = self.config.preemptive_priority.map_or(Some(u8::MAX), |threshold| threshold.checked_sub(1));
             let Some(highest) = highest.filter(|_| self.config.mode != Mode::AudioCutIn) else { return false };
@@ -147,7 +147,7 @@ impl Server {
     /// 6.3.4.3.6 and 6.3.4.4.12.
     pub(super) fn upgrade(&mut self, now: Instant, id: Party) {
         let rank = self.implicit_rank(id);
-        if self.turn(id).is_none() {
+        if self.grant_of(id).is_none() {
             self.request(now, id, rank);
         } else if !self.may_talk(id) {
             self.deny(id, DenyCause::ReceiveOnly);
@@ -155,10 +155,10 @@ impl Server {
             self.deny(id, DenyCause::AnotherHasPermission);
         } else {
             // A user behind another server has no negotiated priority of its own.
-            if let Some(turn) = self.turns.iter_mut().find(|turn| turn.id == id && id.is_leg()) {
-                turn.rank.priority = rank.priority;
+            if let Some(grant) = self.grants.iter_mut().find(|grant| grant.id == id && id.is_leg()) {
+                grant.rank.priority = rank.priority;
             }
-            self.renew_turn(now, id);
+            self.renew_grant(now, id);
         }
     }
 
@@ -167,7 +167,7 @@ impl Server {
         Rank { precedence, upgrade: precedence != Urgency::Normal, priority: max_priority.unwrap_or(0) }
     }
 
-    /// Brings a participant's turn or queued request into line with its present rights.
+    /// Brings a participant's grant or queued request into line with its present rights.
     pub(super) fn apply_rights(&mut self, now: Instant, id: Party) {
         let most = self.implicit_rank(id);
         let within_rights = |rank: Rank| Rank {
@@ -176,8 +176,8 @@ impl Server {
             priority: rank.priority.min(most.priority),
         };
         let may_talk = self.may_talk(id);
-        if let Some(turn) = self.turns.iter_mut().find(|turn| turn.id == id) {
-            turn.rank = within_rights(turn.rank);
+        if let Some(grant) = self.grants.iter_mut().find(|grant| grant.id == id) {
+            grant.rank = within_rights(grant.rank);
             if !may_talk {
                 self.revoke(now, id, RevokeCause::NoPermission);
             }
@@ -192,7 +192,7 @@ impl Server {
     pub(super) fn answer(&self, id: Party, implicit_request: bool, granted_offered: bool) -> Answer {
         Answer {
             implicit_request,
-            granted: implicit_request && granted_offered && self.turn(id).is_some(),
+            granted: implicit_request && granted_offered && self.grant_of(id).is_some(),
             audio_ssrc: implicit_request.then(|| self.members[&id].audio_ssrc),
         }
     }

@@ -7,10 +7,10 @@ use std::time::Instant;
 use wire::floor::{DenyCause, Indicator, Kind, Message, QueueInfo, RevokeCause, Source, Text};
 
 use super::Server;
+use super::grant::Grant;
 use super::member::Member;
 use super::party::Party;
 use super::queue::Rank;
-use super::turn::Turn;
 use crate::link::tells_state;
 use crate::profile::deny_phrase;
 use crate::{Ambient, Mode, Output, ParticipantId, Urgency};
@@ -18,7 +18,7 @@ use crate::{Ambient, Mode, Output, ParticipantId, Urgency};
 impl Server {
     /// 8.2.3.15.
     pub(super) fn indicator(&self) -> Indicator {
-        if let Some(indicator) = self.following.as_ref().and_then(|following| following.indicator) {
+        if let Some(indicator) = self.non_controlling.as_ref().and_then(|non_controlling| non_controlling.indicator) {
             // This side's own broadcast keeps its members from talking, whatever the merged call is.
             return match self.config.broadcast {
                 true => Indicator(indicator.0 & !Indicator::NORMAL.0) | Indicator::BROADCAST,
@@ -44,17 +44,17 @@ impl Server {
     }
 
     /// 8.2.9, as 6.3.4.4.2 step 3 fills it.
-    pub(super) fn taken_message(&mut self, turn: &Turn) -> Message {
+    pub(super) fn taken_message(&mut self, grant: &Grant) -> Message {
         let sequence = Some(self.next_sequence());
-        let talker = &self.members[&turn.id];
+        let talker = &self.members[&grant.id];
         let mut taken = Message {
             sequence,
-            indicator: Some(self.indicator().with(Indicator::DUAL_FLOOR, turn.overriding)),
+            indicator: Some(self.indicator().with(Indicator::DUAL_FLOOR, grant.overriding)),
             audio_ssrc: Some(talker.audio_ssrc),
             ..self.message(Kind::Taken)
         };
         talker.introduce(&mut taken, Text::GrantedParty);
-        if self.turns.len() > 1 && self.config.mode != Mode::DualFloor {
+        if self.grants.len() > 1 && self.config.mode != Mode::DualFloor {
             self.list_talkers(&mut taken);
         } else {
             talker.locate(&mut taken);
@@ -71,14 +71,14 @@ impl Server {
     pub(super) fn send_floor_state(&mut self, id: Party) {
         // One Floor Taken lists the talkers of a multi-talker group, but a dual floor takes one for each.
         let told = if self.config.mode == Mode::DualFloor { 2 } else { 1 };
-        if self.turns.is_empty() && !self.awaits_listened_to() {
+        if self.grants.is_empty() && !self.awaits_listened_to() {
             let idle = self.idle_message();
             self.send(id, idle);
         }
-        for index in self.turns.len().saturating_sub(told)..self.turns.len() {
-            let turn = self.turns[index];
-            if turn.id.leg != id.leg {
-                let taken = self.taken_message(&turn);
+        for index in self.grants.len().saturating_sub(told)..self.grants.len() {
+            let grant = self.grants[index];
+            if grant.id.leg != id.leg {
+                let taken = self.taken_message(&grant);
                 self.send(id, taken);
             }
         }
@@ -86,14 +86,14 @@ impl Server {
 
     /// 8.2.5, as 6.3.4.4.2 step 1 fills it.
     pub(super) fn send_granted(&mut self, now: Instant, id: Party) {
-        let Some(turn) = self.turn(id) else { return };
-        let seconds = turn.time_left(now, &self.config.timers).as_millis().div_ceil(1000);
+        let Some(grant) = self.grant_of(id) else { return };
+        let seconds = grant.time_left(now, &self.config.timers).as_millis().div_ceil(1000);
         let granted = Message {
             ack_required: self.config.ambient == Some(Ambient::RemoteInit),
             duration: Some(seconds.try_into().unwrap_or(u16::MAX)),
             audio_ssrc: Some(self.members[&id].audio_ssrc),
-            priority: Some(turn.rank.priority),
-            indicator: Some(self.indicator().with(Indicator::DUAL_FLOOR, turn.overriding)),
+            priority: Some(grant.rank.priority),
+            indicator: Some(self.indicator().with(Indicator::DUAL_FLOOR, grant.overriding)),
             ..self.message(Kind::Granted)
         };
         self.send(id, granted);
@@ -151,8 +151,8 @@ impl Server {
 
     /// Tells everyone else of a new talker. A non-controlling function tells of its own users itself (6.5.4.6).
     pub(super) fn announce_taken(&mut self, talker: Party) {
-        let Some(&turn) = self.turn(talker) else { return };
-        let taken = self.taken_message(&turn);
+        let Some(&grant) = self.grant_of(talker) else { return };
+        let taken = self.taken_message(&grant);
         let (talkers, pending) = (self.talking_legs(), self.pending());
         self.announce(&taken, |id, member| {
             id.leg != talker.leg && !pending.contains(&id) && (follows_several(member) || !talkers.contains(&id.leg))
@@ -162,9 +162,9 @@ impl Server {
     /// One of several talkers has stopped. Names one that goes on, to the listeners who would not know otherwise: the
     /// one that stopped, those that follow a single talker, those spared the Floor Idle of a dual floor because they
     /// wait, and all of them after a plain Floor Idle.
-    pub(super) fn announce_remaining_talkers(&mut self, ended: &Turn) {
-        let Some(&turn) = self.turns.last() else { return };
-        let taken = self.taken_message(&turn);
+    pub(super) fn announce_remaining_talkers(&mut self, ended: &Grant) {
+        let Some(&grant) = self.grants.last() else { return };
+        let taken = self.taken_message(&grant);
         let (talkers, pending, waiting) = (self.talking_legs(), self.pending(), self.queue.parties());
         let dual = self.config.mode == Mode::DualFloor;
         self.announce(&taken, |id, member| {
@@ -204,8 +204,10 @@ impl Server {
             message.source = Some(Source::ControllingFunction);
         }
         if message.kind == Kind::Taken {
-            message.may_request =
-                Some(self.may_talk(to) && self.following.as_ref().is_none_or(|following| following.may_request));
+            message.may_request = Some(
+                self.may_talk(to)
+                    && self.non_controlling.as_ref().is_none_or(|non_controlling| non_controlling.may_request),
+            );
         }
         Output::Send { to: to.leg, packet: member.participant.profile.adapt(message).encode().to_vec() }
     }
@@ -218,7 +220,7 @@ impl Server {
     }
 
     fn talking_legs(&self) -> Vec<ParticipantId> {
-        self.turns.iter().map(|turn| turn.id.leg).collect()
+        self.grants.iter().map(|grant| grant.id.leg).collect()
     }
 }
 

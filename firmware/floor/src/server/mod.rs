@@ -8,16 +8,16 @@ mod arbitration;
 mod cancel;
 mod constituents;
 mod dual_floor;
-mod following;
+mod grant;
 mod idle;
 mod links;
 mod member;
 mod membership;
 mod messages;
 mod multi_talker;
+mod non_controlling;
 mod party;
 mod queue;
-mod turn;
 mod unpermitted;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -25,13 +25,13 @@ use std::time::{Duration, Instant};
 
 use wire::floor::{Kind, MediaFlow, Message, Purpose};
 
-use self::following::{Following, Uplink};
+use self::grant::Grant;
 use self::idle::IdleTimers;
 use self::links::Links;
 use self::member::Member;
+use self::non_controlling::{NonControlling, Uplink};
 use self::party::Party;
 use self::queue::Queue;
-use self::turn::Turn;
 use crate::{Config, Ending, Event, Mode, Output, ParticipantId, Queued, Talker, Urgency};
 
 /// The floor control server of one call. Input for a participant that is not in the call is ignored.
@@ -44,7 +44,7 @@ pub struct Server {
     originator: Option<String>,
     members: BTreeMap<Party, Member>,
     /// In the order of their grants.
-    turns: Vec<Turn>,
+    grants: Vec<Grant>,
     queue: Queue,
     /// Since when the queue is due to be weighed against the talkers. Signalling changes precedence one participant at
     /// a time, so that waits for the next timeout, when all have changed.
@@ -53,8 +53,8 @@ pub struct Server {
     /// When T8 expires for each participant that sends voice without permission.
     unpermitted: BTreeSet<(Instant, Party)>,
     sequence: u16,
-    /// Set in non-controlling mode, where the turns mirror the controlling server's and the queue is passive.
-    following: Option<Following>,
+    /// Set in non-controlling mode, where the grants mirror the controlling server's and the queue is passive.
+    non_controlling: Option<NonControlling>,
     /// Set while the leg to the controlling server is supervised, even if that server is not followed for now.
     uplink: Option<Uplink>,
     links: Links,
@@ -77,13 +77,13 @@ impl Server {
             urgency: Urgency::Normal,
             originator: None,
             members: BTreeMap::new(),
-            turns: Vec::new(),
+            grants: Vec::new(),
             queue: Queue::default(),
             reweigh: None,
             idle: None,
             unpermitted: BTreeSet::new(),
             sequence: 0,
-            following: None,
+            non_controlling: None,
             uplink: None,
             links: Links::default(),
             last_voice: None,
@@ -109,7 +109,7 @@ impl Server {
                 self.acknowledge_upstream(now, message);
             }
             if self.hear_upstream(now, message) {
-                self.obey(now, message);
+                self.handle_upstream(now, message);
             }
             self.settle(now);
         } else if self.hear_link(now, id, message) {
@@ -124,11 +124,11 @@ impl Server {
         if message.ack_required {
             self.send_ack(id, message);
         }
-        let taken = !self.turns.is_empty();
+        let taken = !self.grants.is_empty();
         match message.kind {
             Kind::Request => self.explicit_request(now, id, message.priority),
             Kind::Release => self.release(now, id),
-            Kind::QueuePositionRequest if taken && self.turn(id).is_none() => self.send_queue_position(now, id),
+            Kind::QueuePositionRequest if taken && self.grant_of(id).is_none() => self.send_queue_position(now, id),
             Kind::QueuedFloorRequests if taken && message.purpose == Some(Purpose::CancelRequest) => {
                 self.cancel_queued(now, id, message);
             }
@@ -142,7 +142,7 @@ impl Server {
 
     /// RTP is arriving from a participant, permitted or not.
     pub fn handle_voice(&mut self, now: Instant, id: ParticipantId) {
-        let talker = self.prolong_turns(now, id);
+        let talker = self.prolong_grants(now, id);
         self.last_voice = talker.map(|talker| (now, talker)).or(self.last_voice);
         if let Some(link) = self.link_mut(id) {
             link.hear_voice(now);
@@ -156,11 +156,11 @@ impl Server {
     }
 
     /// Counts the talkers behind a leg as heard, and returns one of them.
-    fn prolong_turns(&mut self, now: Instant, leg: ParticipantId) -> Option<Party> {
+    fn prolong_grants(&mut self, now: Instant, leg: ParticipantId) -> Option<Party> {
         let mut talker = None;
-        for turn in self.turns.iter_mut().filter(|turn| turn.id.leg == leg) {
-            turn.hear_voice(now, &self.config.timers);
-            talker = Some(turn.id);
+        for grant in self.grants.iter_mut().filter(|grant| grant.id.leg == leg) {
+            grant.hear_voice(now, &self.config.timers);
+            talker = Some(grant.id);
         }
         talker
     }
@@ -171,7 +171,7 @@ impl Server {
         }
         self.expire_uplink(now);
         self.expire_links(now);
-        self.expire_turns(now);
+        self.expire_grants(now);
         self.expire_forwarded(now);
         self.expire_unpermitted(now);
         self.expire_idle(now);
@@ -179,12 +179,12 @@ impl Server {
 
     /// Costs as much as there are talkers, forwarded requests and gateways, however many listen.
     pub fn next_deadline(&self) -> Option<Instant> {
-        let turns = self.turns.iter().filter_map(Turn::deadline);
+        let grants = self.grants.iter().filter_map(Grant::deadline);
         let unpermitted = self.unpermitted.first().map(|&(deadline, _)| deadline);
         let idle = self.idle.and_then(|idle| idle.deadline(self.is_merged()));
-        let forwarded = self.following.as_ref().and_then(Following::deadline);
+        let forwarded = self.non_controlling.as_ref().and_then(NonControlling::deadline);
         let uplink = self.uplink.as_ref().and_then(|uplink| uplink.deadline(!self.is_following()));
-        turns
+        grants
             .chain([unpermitted, idle, forwarded, uplink, self.links.deadline(), self.reweigh].into_iter().flatten())
             .min()
     }
@@ -195,7 +195,7 @@ impl Server {
 
     /// Those who have the floor, in the order of their grants. A user of another server appears as that server's leg.
     pub fn talkers(&self) -> impl ExactSizeIterator<Item = Talker> {
-        self.turns.iter().map(Turn::view)
+        self.grants.iter().map(Grant::view)
     }
 
     /// The waiting requests, from the front.
@@ -209,7 +209,7 @@ impl Server {
 
     /// The MCPTT IDs of the [`talkers`](Self::talkers). One that another server withholds is the anonymous URI.
     pub fn talker_names(&self) -> Vec<String> {
-        self.turns.iter().map(|turn| self.members[&turn.id].participant.mcptt_id.clone()).collect()
+        self.grants.iter().map(|grant| self.members[&grant.id].participant.mcptt_id.clone()).collect()
     }
 
     /// The MCPTT IDs of the [`queue`](Self::queue).
@@ -219,9 +219,9 @@ impl Server {
 
     /// Floor Release: 6.3.5.5.3 and 6.3.5.6.5 from a talker; 6.3.5.3.7, 6.3.5.4.5 and 6.3.5.7.4 from anyone else.
     fn release(&mut self, now: Instant, id: Party) {
-        if self.turn(id).is_some() {
+        if self.grant_of(id).is_some() {
             if self.config.ambient.is_none() {
-                self.end_turn(now, id, Ending::Released);
+                self.end_grant(now, id, Ending::Released);
             }
             return;
         }
@@ -241,8 +241,8 @@ impl Server {
         }
     }
 
-    fn turn(&self, id: Party) -> Option<&Turn> {
-        self.turns.iter().find(|turn| turn.id == id)
+    fn grant_of(&self, id: Party) -> Option<&Grant> {
+        self.grants.iter().find(|grant| grant.id == id)
     }
 
     fn report(&mut self, event: Event) {

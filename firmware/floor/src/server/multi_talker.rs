@@ -12,13 +12,13 @@ use crate::profile::ANONYMOUS;
 impl Server {
     /// 6.3.5.4.4, second paragraph. A pre-emptive request takes a free place rather than revoke every talker.
     pub(super) fn may_join_talkers(&self, id: Party, rank: Rank, max_talkers: u8) -> bool {
-        self.turns.len() < max_talkers.into()
+        self.grants.len() < max_talkers.into()
             && (self.members[&id].participant.multi_talker || self.is_preemptive(rank))
     }
 
     /// 6.3.4.4.2 step 3b. A list holds 255 octets; when not all the talkers fit, the newest are listed.
     pub(super) fn list_talkers(&self, taken: &mut Message) {
-        let talkers: Vec<_> = self.turns.iter().map(|turn| &self.members[&turn.id]).collect();
+        let talkers: Vec<_> = self.grants.iter().map(|grant| &self.members[&grant.id]).collect();
         if let Some(long) = (0..talkers.len()).find_map(|first| with_lists(&taken.long, &talkers[first..]).ok()) {
             taken.long = long;
         }

@@ -1,4 +1,4 @@
-//! Who can hold a request or a turn: a leg, or one of the users of another server behind it.
+//! Who can hold a request or a grant: a leg, or one of the users of another server behind it.
 
 use std::ops::RangeInclusive;
 
@@ -56,7 +56,7 @@ impl Server {
 
     /// Whether it talks or waits.
     pub(super) fn is_engaged(&self, id: Party) -> bool {
-        self.turn(id).is_some() || self.queue.find(id).is_some()
+        self.grant_of(id).is_some() || self.queue.find(id).is_some()
     }
 }
 

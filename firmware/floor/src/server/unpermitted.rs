@@ -8,7 +8,7 @@ use super::Server;
 use super::party::Party;
 use crate::{Event, Output};
 
-/// Voice that arrives this soon after a turn's end was already on its way, and is no offence.
+/// Voice that arrives this soon after a grant's end was already on its way, and is no offence.
 const VOICE_IN_FLIGHT: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Copy, Debug)]
@@ -24,8 +24,8 @@ impl Server {
     pub(super) fn unpermitted_voice(&mut self, now: Instant, id: Party) {
         let Some(member) = self.members.get_mut(&id) else { return };
         if member.participant.non_controlling {
-            // It has missed the end of its user's turn, and Floor Idle or Floor Taken makes it close that gate.
-            if member.last_turn_ended.max(member.reminded).is_some_and(|told| now >= told + VOICE_IN_FLIGHT) {
+            // It has missed the end of its user's grant, and Floor Idle or Floor Taken makes it close that gate.
+            if member.last_grant_ended.max(member.reminded).is_some_and(|told| now >= told + VOICE_IN_FLIGHT) {
                 member.reminded = Some(now);
                 self.send_floor_state(id);
             }
@@ -35,9 +35,9 @@ impl Server {
             unpermitted.last_voice = now;
             return;
         }
-        let offends = match member.last_turn_ended {
+        let offends = match member.last_grant_ended {
             Some(ended) => now >= ended + VOICE_IN_FLIGHT,
-            None => !self.turns.is_empty(),
+            None => !self.grants.is_empty(),
         };
         if offends {
             self.revoke_unpermitted(now, id, 1, now);

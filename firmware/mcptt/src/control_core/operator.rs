@@ -34,12 +34,12 @@ impl Core {
         }
         // One that could not be made gets another try.
         patches.retain(|patch| self.controlling.has_had_patch(&patch.id));
-        self.turn(now, |turn| turn.border().prepare_for(&next.config.peers));
+        self.dispatch(now, |dispatch| dispatch.peers_cx().prepare_for(&next.config.peers));
         let old = std::mem::replace(&mut self.directory, next);
         self.journal.know_users_of(&self.directory);
-        self.turn(now, |turn| {
-            turn.controlling.reload(&mut turn.cx, &old);
-            turn.service().reload(&old);
+        self.dispatch(now, |dispatch| {
+            dispatch.controlling.reload(&mut dispatch.cx, &old);
+            dispatch.participating_cx().reload(&old);
         });
         self.make_configured_patches(now, &patches);
         self.save_everything(now);
@@ -49,15 +49,15 @@ impl Core {
     /// Ends a group's call, or takes a user out of every call. Returns how many calls that concerned.
     pub fn hang_up(&mut self, now: Instant, id: &str) -> usize {
         let user = self.directory.find_user(id);
-        self.turn(now, |turn| match user {
-            Some(user) => turn.service().hang_up_user(user),
-            None => turn.controlling.hang_up(&mut turn.cx, id),
+        self.dispatch(now, |dispatch| match user {
+            Some(user) => dispatch.participating_cx().hang_up_user(user),
+            None => dispatch.controlling.hang_up(&mut dispatch.cx, id),
         })
     }
 
     /// Takes the floor from a user, or from whoever talks in a group. Returns in how many calls it did.
     pub fn revoke(&mut self, now: Instant, id: &str) -> usize {
-        self.turn(now, |turn| turn.controlling.revoke(&mut turn.cx, id))
+        self.dispatch(now, |dispatch| dispatch.controlling.revoke(&mut dispatch.cx, id))
     }
 
     /// Shuts a user out until further notice, or lets them in again. Returns how many handsets were deregistered, or
@@ -66,7 +66,7 @@ impl Core {
         let index = self.directory.find_user(user)?;
         self.ledger.iter_mut().for_each(|ledger| ledger.note(now, Key::Disabled));
         self.participating.disabled.remove(&self.directory.user(index).id);
-        Some(if disabled { self.turn(now, |turn| turn.service().disable(index)) } else { 0 })
+        Some(if disabled { self.dispatch(now, |dispatch| dispatch.participating_cx().disable(index)) } else { 0 })
     }
 
     /// Whether `id` names a user, a group or a patch of this gateway, or anything of a peer's.

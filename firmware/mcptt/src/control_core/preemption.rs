@@ -2,24 +2,24 @@
 
 use sip::{Flow, Request};
 
-use super::Turn;
+use super::Dispatch;
 use crate::boundary::{CallRequest, Invitation};
 use crate::directory::UserIndex;
 use crate::priority::Wish;
 use crate::status::Urgency;
 
-impl Turn<'_> {
+impl Dispatch<'_> {
     /// A handset or a peer has sent an INVITE.
     pub(super) fn make_room_for_call(&mut self, flow: Flow, request: &Request) {
         if self.is_out_of_legs()
-            && let Some((urgency, user)) = self.service().urgency_of_call(flow, request)
+            && let Some((urgency, user)) = self.participating_cx().urgency_of_call(flow, request)
         {
             self.preempt(urgency, user);
         }
     }
 
     pub(super) fn make_room_for_invitation(&mut self, invitation: &Invitation) {
-        if self.is_out_of_legs() && self.service().needs_leg(invitation) {
+        if self.is_out_of_legs() && self.participating_cx().needs_leg(invitation) {
             let directory = self.cx.directory;
             let urgency = directory.config.resource_priority.urgency_of(&invitation.content);
             self.preempt(urgency, directory.find_user(&invitation.user));
@@ -40,13 +40,13 @@ impl Turn<'_> {
 
     /// Any call may have the leg of one that has ended.
     fn is_out_of_legs(&mut self) -> bool {
-        !self.cx.fast_path.has_free_leg() && !self.service().reclaim_dropped_leg()
+        !self.cx.fast_path.has_free_leg() && !self.participating_cx().reclaim_dropped_leg()
     }
 
     fn preempt(&mut self, urgency: Urgency, user: Option<UserIndex>) {
         if urgency > Urgency::Normal {
             let controlling = &*self.controlling;
-            self.participating.serve(&mut self.cx, self.sip).preempt(urgency, user, |leg| controlling.standing_of(leg));
+            self.participating.serve(&mut self.cx, self.sip).preempt(urgency, user, |leg| controlling.urgency_on(leg));
         }
     }
 }

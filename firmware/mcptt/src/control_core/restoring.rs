@@ -4,7 +4,7 @@
 
 use std::time::{Duration, Instant, SystemTime};
 
-use super::{Core, Turn};
+use super::{Core, Dispatch};
 use crate::boundary::ToControlling;
 use crate::config::Config;
 use crate::journal::Level;
@@ -25,14 +25,14 @@ impl Core {
         core.sip.note_changes();
         core.ledger = Some(Ledger::new(now, timeline, saved.rows.len() - records.len()));
         core.make_configured_patches(now, &[]);
-        let (lines, was_empty) = (core.journal.lines.len(), records.len() <= 1);
+        let (dialogs, was_empty) = (core.journal.lines.len(), records.len() <= 1);
         records.sort_by_key(order);
-        core.turn(now, |turn| turn.restore(records, timeline, grace));
+        core.dispatch(now, |dispatch| dispatch.restore(records, timeline, grace));
         // Each affiliation has been logged once already.
-        let repeated = core.journal.lines.split_off(lines);
+        let repeated = core.journal.lines.split_off(dialogs);
         core.journal
             .lines
-            .extend(repeated.into_iter().filter(|line| line.level == Level::Warn || line.event.is_some()));
+            .extend(repeated.into_iter().filter(|dialog| dialog.level == Level::Warn || dialog.event.is_some()));
         if !was_empty {
             let crate::status::Summary { registrations, calls, .. } = core.summary();
             core.journal
@@ -50,8 +50,8 @@ impl Core {
     /// Ends only the calls that a restart would not bring back.
     pub fn suspend(&mut self, now: Instant) {
         self.participating.is_stopping = true;
-        self.turn(now, |turn| turn.controlling.suspend(&mut turn.cx));
-        self.turn(now, |turn| turn.border().shut_down());
+        self.dispatch(now, |dispatch| dispatch.controlling.suspend(&mut dispatch.cx));
+        self.dispatch(now, |dispatch| dispatch.peers_cx().shut_down());
     }
 }
 
@@ -69,12 +69,12 @@ fn order(record: &Record) -> (u8, u16) {
         Record::Alias { .. } | Record::Withdrawals(_) => (1, 0),
         Record::Group(group) => (2, u16::from(!group.is_temporary())),
         Record::UserRegroup(_) => (3, 0),
-        Record::Session { line, .. } => (4, line.as_ref().map_or(0, |line| line.leg_number())),
+        Record::Session { dialog, .. } => (4, dialog.as_ref().map_or(0, |dialog| dialog.leg_number())),
         Record::Subscription { .. } => (5, 0),
     }
 }
 
-impl Turn<'_> {
+impl Dispatch<'_> {
     fn restore(&mut self, mut records: Vec<Record>, timeline: Timeline, grace: Duration) {
         let subscriptions = records.split_off(records.partition_point(|it| !matches!(it, Record::Subscription { .. })));
         let (mut guests, mut orphans, mut has_lost_state) = (Vec::new(), Vec::new(), false);
@@ -83,7 +83,7 @@ impl Turn<'_> {
                 Record::Clock(_) | Record::Subscription { .. } => {}
                 Record::Client(client) => {
                     let far = client.far_affiliations(self.cx.directory);
-                    if self.service().restore_client(client, timeline, grace).is_none() {
+                    if self.participating_cx().restore_client(client, timeline, grace).is_none() {
                         has_lost_state = true;
                         orphans.extend(far);
                     }
@@ -93,8 +93,8 @@ impl Turn<'_> {
                     self.controlling.restore_remains(groups);
                     self.peers.restore_runs(self.cx.directory, peer_runs);
                 }
-                Record::Alias { id, holders } => self.service().restore_alias(&id, &holders),
-                Record::Withdrawals(all) => all.into_iter().for_each(|one| self.border().restore_withdrawal(one)),
+                Record::Alias { id, holders } => self.participating_cx().restore_alias(&id, &holders),
+                Record::Withdrawals(all) => all.into_iter().for_each(|one| self.peers_cx().restore_withdrawal(one)),
                 Record::Group(group) => guests.extend(self.controlling.restore_group(&mut self.cx, *group, timeline)),
                 Record::UserRegroup(regroup) => {
                     let is_ours = self.controlling.patches().iter().any(|patch| patch.id == regroup.id);
@@ -102,22 +102,22 @@ impl Turn<'_> {
                         self.participating.restore_user_regroup(self.cx.directory, regroup);
                     }
                 }
-                Record::Session { sip, timer, line } => {
+                Record::Session { sip, timer, dialog } => {
                     if let Some(session) = self.sip.restore_session(self.cx.now, timeline.timed(sip, timer))
-                        && (line.is_some() || !self.border().end_restored_trunk(session))
+                        && (dialog.is_some() || !self.peers_cx().end_restored_trunk(session))
                     {
-                        self.service().restore_line(session, line.map(|line| *line));
+                        self.participating_cx().restore_dialog(session, dialog.map(|dialog| *dialog));
                     }
                 }
             }
             self.settle();
         }
         // After the calls, so that those who were not in one get their late entry, and all hear of standing alerts.
-        self.service().affiliate_restored_clients();
-        guests.into_iter().for_each(|party| self.cx.mail.tell_controlling(ToControlling::Affiliate(party)));
+        self.participating_cx().affiliate_restored_clients();
+        guests.into_iter().for_each(|party| self.cx.roles.tell_controlling(ToControlling::Affiliate(party)));
         self.settle();
         // A peer keeps an affiliation until it is withdrawn. One that another handset still wants is only repeated.
-        orphans.into_iter().for_each(|orphan| self.border().restore_withdrawal(orphan));
+        orphans.into_iter().for_each(|orphan| self.peers_cx().restore_withdrawal(orphan));
         self.controlling.finish_restoring(&mut self.cx);
         self.settle();
 
@@ -126,7 +126,7 @@ impl Turn<'_> {
             let Record::Subscription { mut sip, expires, interest } = record else { continue };
             sip.is_informed &= !has_lost_state && interest.as_ref().is_some_and(|it| !it.is_roster());
             let id = self.sip.restore_subscription(self.cx.now, timeline.timed(sip, expires));
-            self.service().restore_interest(id, interest);
+            self.participating_cx().restore_interest(id, interest);
         }
     }
 }

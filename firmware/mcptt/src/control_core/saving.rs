@@ -28,7 +28,7 @@ impl Core {
             Key::Session(id) => sip.save_session(*id).map(|saved| Record::Session {
                 sip: saved.state,
                 timer: stamp(saved.deadline),
-                line: participating.save_line(*id).map(Box::new),
+                dialog: participating.save_dialog(*id).map(Box::new),
             }),
             Key::Subscription(id) => sip.save_subscription(*id).map(|saved| Record::Subscription {
                 sip: saved.state,

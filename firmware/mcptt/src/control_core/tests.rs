@@ -4,7 +4,7 @@ use bodies::{McpttInfo, SessionType, sdp};
 use contract::PortPlan;
 
 use super::*;
-use crate::boundary::{ClientId, Content, Invitation, LinkId, Voice};
+use crate::boundary::{ClientId, Content, Invitation, RoleDialogId, Voice};
 use crate::config::User;
 
 fn refusal_of_invitation(focus: Option<&str>) -> status::Refused {
@@ -18,7 +18,7 @@ fn refusal_of_invitation(focus: Option<&str>) -> status::Refused {
         user: "sip:chief@fire.example".into(),
         commencement: Default::default(),
         to_group: false,
-        mixer: contract::CallId(0),
+        fast_path_call: contract::CallId(0),
         focus: focus.map(Into::into),
         content: Content {
             info: McpttInfo { session_type: Some(SessionType::Prearranged), ..McpttInfo::default() },
@@ -27,7 +27,9 @@ fn refusal_of_invitation(focus: Option<&str>) -> status::Refused {
         voice: Voice { formats: Vec::new(), profile: sdp::Profile::Avp, protected: false, key_mgmt: None },
         floor: None,
     };
-    core.turn(now, |turn| turn.service().handle(ToParticipating::Invite(LinkId(1), Box::new(invitation))));
+    core.dispatch(now, |dispatch| {
+        dispatch.participating_cx().handle(ToParticipating::Invite(RoleDialogId(1), Box::new(invitation)))
+    });
     core.refusals(now).pop().unwrap()
 }
 

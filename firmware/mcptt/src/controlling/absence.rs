@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use super::call::{Call, Seat};
+use super::call::{Call, Participant};
 use super::setup::Setup;
-use super::{Controlling, GroupState, Talkgroup};
+use super::{Controlling, GroupCx, GroupState};
 use crate::boundary::ClientId;
 use crate::config::{Group, GroupKind};
 use crate::directory::{Directory, MemberIndex};
@@ -103,25 +103,25 @@ impl Absences {
 impl Call {
     /// How many invitations a caller still waits for. Repeats could overlap for ever, so one counts only if it rings.
     pub(super) fn awaited(&self) -> usize {
-        let is_awaited = |(client, seat): &(&ClientId, &Seat)| {
+        let is_awaited = |(client, participant): &(&ClientId, &Participant)| {
             let missing = self.absences.by_client.get(client);
             let is_repeat = missing.is_some_and(|it| it.has_failed || it.failures > REPLACEMENTS_AWAITED);
-            seat.media.is_none() && (!is_repeat || (seat.has_rung && !seat.unconfirmed))
+            participant.media.is_none() && (!is_repeat || (participant.has_rung && !participant.unconfirmed))
         };
-        self.seats.iter().filter(is_awaited).count()
+        self.participants.iter().filter(is_awaited).count()
     }
 
     /// How many more clients may be invited.
     pub(super) fn room(&self, group: &Group, now: Instant) -> usize {
         let Some(limit) = group.max_participants else { return usize::MAX };
-        let holds_place = |(client, seat): &(&ClientId, &Seat)| {
+        let holds_place = |(client, participant): &(&ClientId, &Participant)| {
             let was_unreachable = |missing: &Missing| missing.why.absence == Some(AbsenceReason::Unreachable);
-            let silent_since = seat.silent_since.filter(|_| seat.media.is_none());
+            let silent_since = participant.silent_since.filter(|_| participant.media.is_none());
             silent_since.is_none_or(|since| {
                 now < since + PLACE_HELD && !self.absences.by_client.get(client).is_some_and(was_unreachable)
             })
         };
-        limit.saturating_sub(self.seats.iter().filter(holds_place).count())
+        limit.saturating_sub(self.participants.iter().filter(holds_place).count())
     }
 }
 
@@ -132,14 +132,14 @@ impl GroupState {
         let is_wanted = group.kind == GroupKind::Prearranged
             || self.emergency.urgency > Urgency::Normal
             || call.absences.has_joined(client);
-        is_wanted && !call.seats.contains_key(&client) && !call.declined.contains(&client)
+        is_wanted && !call.participants.contains_key(&client) && !call.declined.contains(&client)
     }
 }
 
-impl Talkgroup<'_, '_> {
-    /// A seat has been given up, in whatever way. [`Self::explain_absence`] may follow.
-    pub(super) fn note_absence(&mut self, client: ClientId, seat: &Seat) {
-        let (now, is_affiliated) = (self.cx.now, self.state.is_affiliated(seat.member, client));
+impl GroupCx<'_, '_> {
+    /// A place has been given up, in whatever way. [`Self::explain_absence`] may follow.
+    pub(super) fn note_absence(&mut self, client: ClientId, participant: &Participant) {
+        let (now, is_affiliated) = (self.cx.now, self.state.is_affiliated(participant.member, client));
         let Some(call) = &mut self.state.call else { return };
         if self.config.max_participants.is_some() {
             call.absences.schedule(now);
@@ -152,7 +152,7 @@ impl Talkgroup<'_, '_> {
             missing.failures = 0;
         }
         // One that was in the call until now is asked back at once, or nearly so if it has failed before.
-        let wait = match seat.media {
+        let wait = match participant.media {
             Some(_) => {
                 missing.failures = missing.failures.min(1);
                 FIRST_WAIT / 2 * missing.failures
@@ -161,7 +161,7 @@ impl Talkgroup<'_, '_> {
         };
         missing.why = Refusal::new(480, CLAUSE, "it was taken out of the call");
         (missing.since, missing.due, missing.failures) = (now, Some(now + wait), missing.failures.saturating_add(1));
-        missing.has_joined |= seat.media.is_some();
+        missing.has_joined |= participant.media.is_some();
         call.absences.schedule(now + wait);
     }
 
@@ -215,7 +215,7 @@ impl Talkgroup<'_, '_> {
         self.state.call.iter_mut().for_each(|call| call.absences.schedule(self.cx.now));
     }
 
-    /// Has a round follow the present input, for a client that may have no seat by then.
+    /// Has a round follow the present input, for a client that may have no place by then.
     pub(super) fn plan_round(&mut self) {
         self.state.call.iter_mut().for_each(|call| call.absences.schedule(self.cx.now));
     }
@@ -231,7 +231,11 @@ impl Talkgroup<'_, '_> {
     /// Someone has been left out for want of room, which an invitation may be holding in vain.
     pub(super) fn wait_for_room(&mut self) {
         let Some(call) = &mut self.state.call else { return };
-        let held = call.seats.values().filter(|seat| seat.media.is_none()).filter_map(|seat| seat.silent_since);
+        let held = call
+            .participants
+            .values()
+            .filter(|participant| participant.media.is_none())
+            .filter_map(|participant| participant.silent_since);
         if let Some(freed) = held.map(|since| since + PLACE_HELD).filter(|&at| at > self.cx.now).min() {
             call.absences.schedule(freed);
         }
@@ -276,24 +280,28 @@ impl Controlling {
         let absent = |reason, cause: &str| Refusal::new(0, CLAUSE, cause).absence(reason);
         let missing = call.absences.by_client.get(&client);
         let seconds = |since| now.saturating_duration_since(since).as_secs();
-        Some(match (call.seats.get(&client), missing) {
-            (Some(seat), _) if seat.media.is_some() && call.setup.as_ref().is_some_and(Setup::awaits_required) => {
+        Some(match (call.participants.get(&client), missing) {
+            (Some(participant), _)
+                if participant.media.is_some() && call.setup.as_ref().is_some_and(Setup::awaits_required) =>
+            {
                 absent(AbsenceReason::Refused, "no one can talk until the required members answer")
                     .setting("group.required")
             }
-            (Some(seat), _) if seat.media.is_some() && call.setup.is_some() && config.min_to_start > 1 => {
+            (Some(participant), _)
+                if participant.media.is_some() && call.setup.is_some() && config.min_to_start > 1 =>
+            {
                 absent(AbsenceReason::Refused, "no one can talk until enough members answer")
                     .setting("group.min_to_start")
             }
-            (Some(seat), _) if seat.media.is_some() && call.broadcast && client != call.initiator.1 => {
+            (Some(participant), _) if participant.media.is_some() && call.broadcast && client != call.initiator.1 => {
                 absent(AbsenceReason::Refused, "the call is a broadcast, in which only its caller may talk")
             }
-            (Some(seat), _) if seat.media.is_some() => {
+            (Some(participant), _) if participant.media.is_some() => {
                 let member = config.members.iter().find(|member| member.id == user);
                 member.filter(|member| member.receive_only)?;
                 absent(AbsenceReason::Refused, "the user may listen, but not talk").setting("group.receive_only")
             }
-            (Some(Seat { silent_since: Some(since), .. }), _) => {
+            (Some(Participant { silent_since: Some(since), .. }), _) => {
                 let cause = format!("it has not responded to an invitation sent {} s ago", seconds(*since));
                 absent(AbsenceReason::Unreachable, &(cause + "; it may be out of coverage or switched off"))
             }

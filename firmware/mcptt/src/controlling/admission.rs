@@ -3,7 +3,7 @@
 use bodies::sdp::Format;
 use bodies::{McpttInfo, SessionType};
 
-use super::Talkgroup;
+use super::GroupCx;
 use crate::boundary::{CallRequest, ClientId, Content, Features, Voice};
 use crate::config::GroupKind;
 use crate::directory::MemberIndex;
@@ -22,7 +22,7 @@ pub(super) struct Admitted {
     pub(super) displaces: Option<ClientId>,
 }
 
-impl Talkgroup<'_, '_> {
+impl GroupCx<'_, '_> {
     pub(super) fn admit(&self, request: &CallRequest) -> Result<Admitted, Refusal> {
         if let Some(aid) = request.focus {
             return self.admit_focus(request, aid);
@@ -263,21 +263,25 @@ impl Talkgroup<'_, '_> {
     /// 10.1.1.4.2 step 15d. By local policy, a priority call displaces the least important listener from a full call.
     fn find_room(&self, client: ClientId, wish: Wish, clause: &'static str) -> Result<Option<ClientId>, Refusal> {
         let Some(call) = &self.state.call else { return Ok(None) };
-        let returning = call.seats.get(&client).is_some_and(|seat| seat.media.is_some());
+        let returning = call.participants.get(&client).is_some_and(|participant| participant.media.is_some());
         if returning || self.config.max_participants.is_none_or(|limit| call.present.len() < limit) {
             return Ok(None);
         }
         let talkers = call.talkers();
-        let candidates = call.seats.iter().filter(|&(&client, seat)| {
+        let candidates = call.participants.iter().filter(|&(&client, participant)| {
             let broadcasts = call.broadcast && client == call.initiator.1;
             wish.is_urgent()
                 && !broadcasts
-                && !self.is_focus(seat.member)
+                && !self.is_focus(participant.member)
                 && call.is_joined(client)
-                && !self.state.emergency.raised_by.contains(&seat.member)
+                && !self.state.emergency.raised_by.contains(&participant.member)
         });
-        let least = candidates.min_by_key(|(_, seat)| {
-            (talkers.contains(&seat.member), self.member(seat.member).required, self.floor_priority(seat.member))
+        let least = candidates.min_by_key(|(_, participant)| {
+            (
+                talkers.contains(&participant.member),
+                self.member(participant.member).required,
+                self.floor_priority(participant.member),
+            )
         });
         least.map(|(&client, _)| Some(client)).ok_or_else(|| {
             Refusal::new(486, clause, format!("the call of {} is full", self.config.id))

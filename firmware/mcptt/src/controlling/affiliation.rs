@@ -1,13 +1,13 @@
 //! Affiliation at the server that owns the group (9.2.2.3).
 
-use super::Talkgroup;
+use super::GroupCx;
 use crate::boundary::{Party, ToParticipating};
 use crate::config::GroupKind;
 use crate::directory::MemberIndex;
 use crate::journal::Level;
 use crate::refusal::Refusal;
 
-impl Talkgroup<'_, '_> {
+impl GroupCx<'_, '_> {
     /// 9.2.2.3.3 with a non-zero expiry.
     pub(super) fn affiliate(&mut self, party: &Party) -> Result<(), Refusal> {
         let member = self.eligible(party, "9.2.2.3.3")?;
@@ -38,7 +38,7 @@ impl Talkgroup<'_, '_> {
             self.state.affiliated.remove(&member);
         }
         self.log(Level::Info, format_args!("{} is no longer affiliated", party.user));
-        self.state.watchers.data_changed();
+        self.state.subscribers.data_changed();
         self.dismiss(party.client);
         if let Some(call) = &mut self.state.call {
             call.declined.remove(&party.client);
@@ -51,7 +51,7 @@ impl Talkgroup<'_, '_> {
     }
 
     /// 10.1.1.4.6: a client is back in coverage.
-    pub(super) fn welcome_back(&mut self, party: &Party, missed_notices: bool) -> Result<(), Refusal> {
+    pub(super) fn late_entry(&mut self, party: &Party, missed_notices: bool) -> Result<(), Refusal> {
         let member = self.eligible(party, "10.1.1.4.6")?;
         if self.state.is_affiliated(member, party.client) {
             if party.client.is_guest() {
@@ -71,7 +71,7 @@ impl Talkgroup<'_, '_> {
         let new = self.state.affiliated.entry(member).or_default().insert(party.client, party.label.clone()).is_none();
         if new {
             self.log(Level::Info, format_args!("{} is affiliated", party.user));
-            self.state.watchers.data_changed();
+            self.state.subscribers.data_changed();
         }
         new
     }

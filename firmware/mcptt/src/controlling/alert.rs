@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bodies::McpttInfo;
 
-use super::Talkgroup;
+use super::GroupCx;
 use super::emergency::Audience;
 use crate::boundary::{ClientId, Content, ExchangeId, GroupMessage, ToParticipating};
 use crate::config::{Right, User};
@@ -19,7 +19,7 @@ const REPEAT_INTERVAL: Duration = Duration::from_secs(5);
 
 const CLAUSE: &str = "12.1.3.1";
 
-impl Talkgroup<'_, '_> {
+impl GroupCx<'_, '_> {
     /// 12.1.3.1.
     pub(super) fn handle_notification(&mut self, exchange: ExchangeId, message: &GroupMessage) -> Result<(), Refusal> {
         let GroupMessage { party, content, .. } = message;

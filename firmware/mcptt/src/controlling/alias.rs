@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use bodies::McpttInfo;
 
-use super::{Controlling, Talkgroup};
+use super::{Controlling, GroupCx};
 use crate::boundary::{AliasState, ToParticipating};
 use crate::config::Right;
 use crate::context::Context;
@@ -32,7 +32,7 @@ impl Holders {
 impl Controlling {
     pub(super) fn activate_alias(&mut self, cx: &mut Context, user: String, alias: String, take_over: bool) {
         let outcome = self.try_activate(cx, &user, &alias, take_over);
-        cx.mail.tell_participating(ToParticipating::Alias { user, alias, outcome });
+        cx.roles.tell_participating(ToParticipating::Alias { user, alias, outcome });
     }
 
     /// 9A.2.2.3.3 steps 4 to 12.
@@ -77,11 +77,11 @@ impl Controlling {
                 self.visit(cx, index, |group| group.drop_alias(&user, &alias));
             }
         }
-        cx.mail.tell_participating(ToParticipating::Alias { user, alias, outcome: Ok(AliasState::Inactive) });
+        cx.roles.tell_participating(ToParticipating::Alias { user, alias, outcome: Ok(AliasState::Inactive) });
     }
 }
 
-impl Talkgroup<'_, '_> {
+impl GroupCx<'_, '_> {
     /// Keeps the alias that a member's request names. The participating function has checked that it is active.
     pub(super) fn note_alias(&mut self, member: MemberIndex, info: &McpttInfo) {
         let speaker = info.calling_user_id.as_deref().filter(|_| self.is_focus(member)).map(crate::journal::shortened);
@@ -103,7 +103,7 @@ impl Talkgroup<'_, '_> {
         {
             self.state.aliases.remove(&member);
             self.refresh_on_floor(|other| other == member);
-            self.state.watchers.roster_changed();
+            self.state.subscribers.roster_changed();
         }
     }
 }

@@ -10,14 +10,14 @@ use super::absence::Absences;
 use super::closing::Closing;
 use super::setup::Setup;
 use super::temporary::{FarSide, Merge};
-use crate::boundary::{ClientId, LinkId, Media, Voice};
+use crate::boundary::{ClientId, Media, RoleDialogId, Voice};
 use crate::directory::MemberIndex;
 use crate::status::Urgency;
 
 pub(super) struct Call {
     pub(super) id: CallId,
     /// The call of the fast path that its legs are attached to: its own, or that of a temporary group in this box.
-    pub(super) mixer: CallId,
+    pub(super) fast_path_call: CallId,
     pub(super) merge: Merge,
     pub(super) session: String,
     pub(super) started: Instant,
@@ -26,11 +26,11 @@ pub(super) struct Call {
     pub(super) remotely_initiated: bool,
     pub(super) initiator: (MemberIndex, ClientId),
     /// The user in whose name members are invited: the initiator, until another raises the call's urgency.
-    pub(super) herald: MemberIndex,
+    pub(super) calling_user: MemberIndex,
     /// The initiator's format.
     pub(super) voice: Voice,
-    pub(super) seats: BTreeMap<ClientId, Seat>,
-    /// The seats that have media, by leg.
+    pub(super) participants: BTreeMap<ClientId, Participant>,
+    /// The places that have media, by leg.
     pub(super) present: BTreeMap<LegId, ClientId>,
     /// Clients that hung up or declined. They are not invited again unless they affiliate anew.
     pub(super) declined: BTreeSet<ClientId>,
@@ -44,12 +44,12 @@ pub(super) struct Call {
     /// TNG3.
     pub(super) ends_at: Option<Instant>,
     pub(super) buffering_until: Option<Instant>,
-    pub(super) chronicle: super::chronicle::Chronicle,
+    pub(super) call_log: super::call_log::CallLog,
 }
 
 /// One client's place in a call, from its invitation on.
-pub(super) struct Seat {
-    pub(super) link: LinkId,
+pub(super) struct Participant {
+    pub(super) role_dialog: RoleDialogId,
     pub(super) member: MemberIndex,
     /// `None` while the client is invited.
     pub(super) media: Option<Media>,
@@ -77,17 +77,17 @@ pub(super) struct Owed {
 
 impl Call {
     pub(super) fn invited(&self) -> usize {
-        self.seats.len() - self.present.len()
+        self.participants.len() - self.present.len()
     }
 
     /// Whether the client is in the call and has been answered or has answered.
     pub(super) fn is_joined(&self, client: ClientId) -> bool {
         let waits = self.setup.is_some() && client == self.initiator.1;
-        !waits && self.seats.get(&client).is_some_and(|seat| seat.media.is_some())
+        !waits && self.participants.get(&client).is_some_and(|participant| participant.media.is_some())
     }
 
     pub(super) fn member_on(&self, leg: LegId) -> Option<MemberIndex> {
-        Some(self.seats.get(self.present.get(&leg)?)?.member)
+        Some(self.participants.get(self.present.get(&leg)?)?.member)
     }
 
     pub(super) fn next_deadline(&self) -> Option<Instant> {
@@ -100,10 +100,10 @@ impl Call {
     }
 }
 
-impl Seat {
-    pub(super) fn new(link: LinkId, member: MemberIndex, told: Urgency) -> Self {
+impl Participant {
+    pub(super) fn new(role_dialog: RoleDialogId, member: MemberIndex, told: Urgency) -> Self {
         Self {
-            link,
+            role_dialog,
             member,
             media: None,
             unconfirmed: false,

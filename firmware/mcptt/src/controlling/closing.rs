@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::Talkgroup;
+use super::GroupCx;
 
 /// Covers voice that was on its way, or came in a bunch.
 const MARGIN: Duration = Duration::from_millis(300);
@@ -29,7 +29,7 @@ impl Closing {
     }
 }
 
-impl Talkgroup<'_, '_> {
+impl GroupCx<'_, '_> {
     pub(super) fn note_voice(&mut self) {
         if let Some(call) = self.state.call.as_mut().filter(|call| call.buffering_until.is_some()) {
             call.closing.first_voice.get_or_insert(self.cx.now);
@@ -50,7 +50,7 @@ impl Talkgroup<'_, '_> {
             && call.closing.reason.take().is_some()
         {
             call.declined.clear();
-            if !call.seats.contains_key(&call.initiator.1) {
+            if !call.participants.contains_key(&call.initiator.1) {
                 call.end_broadcast();
             }
             self.hasten_absent();
@@ -64,7 +64,8 @@ impl Talkgroup<'_, '_> {
         let Some(reason) = call.closing.reason else { return };
         call.closing.caught_up = call.closing.caught_up.filter(|&at| at > self.cx.now);
         let is_buffered = call.closing.first_voice.is_some() && call.buffering_until.is_some();
-        let awaits_answer = is_buffered && call.seats.values().any(|seat| seat.media.is_none() && seat.unconfirmed);
+        let awaits_answer = is_buffered
+            && call.participants.values().any(|participant| participant.media.is_none() && participant.unconfirmed);
         let is_catching_up = call.closing.caught_up.is_some() && !call.present.is_empty();
         if !(may_wait && (awaits_answer || is_catching_up)) {
             self.release(reason);

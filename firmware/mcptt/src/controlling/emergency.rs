@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 
 use bodies::McpttInfo;
 
-use super::Talkgroup;
+use super::GroupCx;
 use super::call::Owed;
-use super::temporary::Rally;
+use super::temporary::InviteFocuses;
 use crate::boundary::{ClientId, Content, Delivery, Lane, ToParticipating};
 use crate::config::GroupKind;
 use crate::directory::MemberIndex;
@@ -50,10 +50,10 @@ pub(super) enum Audience {
     Everyone,
     NotInCall,
     /// Neither in the call nor invited to it.
-    Unseated,
+    NotInvited,
 }
 
-impl Talkgroup<'_, '_> {
+impl GroupCx<'_, '_> {
     /// Records an authorised wish to raise the group's state. What cannot be granted of it is owed to the user as an
     /// INFO (6.3.3.1.18).
     pub(super) fn declare(&mut self, member: MemberIndex, wish: Wish, content: &Content, owed: &mut Owed) -> Declared {
@@ -70,14 +70,14 @@ impl Talkgroup<'_, '_> {
             _ if wish.is_urgent() => {}
             _ => return Declared::Nothing,
         }
-        self.state.bulletin.retract_all_clear();
+        self.state.alert_relay.retract_all_clear();
         if wish.urgency() > from {
             self.set_urgency(wish.urgency());
             self.state.emergency.changed_by = Some(member);
         }
         let new_user = self.state.emergency.raised_by.insert(member);
         if let Some(call) = &mut self.state.call {
-            call.herald = member;
+            call.calling_user = member;
         }
         self.align_floor_with_urgency();
         let kind = if wish.urgency() == Urgency::Emergency { EventKind::Emergency } else { EventKind::ImminentPeril };
@@ -102,8 +102,10 @@ impl Talkgroup<'_, '_> {
             Declared::Nothing => {}
             // 11.1.1.4.3 step 6. The other end is told anew, at once or when it has answered.
             Declared::AnotherUser if self.state.private.is_some() => {
-                let seats = self.state.call.iter_mut().flat_map(|call| &mut call.seats);
-                seats.filter(|(other, _)| **other != client).for_each(|(_, seat)| seat.told = Urgency::Normal);
+                let participants = self.state.call.iter_mut().flat_map(|call| &mut call.participants);
+                participants
+                    .filter(|(other, _)| **other != client)
+                    .for_each(|(_, participant)| participant.told = Urgency::Normal);
                 self.update_urgency_of_all(Some(client), None);
             }
             Declared::AnotherUser => {
@@ -113,10 +115,10 @@ impl Talkgroup<'_, '_> {
             }
             Declared::Raised { from } => {
                 self.update_urgency_of_all(Some(client), None);
-                self.rally(Rally::News);
+                self.invite_focuses(InviteFocuses::News);
                 let audience = if self.config.kind == GroupKind::Chat {
                     self.invite_absent();
-                    Audience::Unseated
+                    Audience::NotInvited
                 } else {
                     Audience::NotInCall
                 };
@@ -132,7 +134,7 @@ impl Talkgroup<'_, '_> {
         self.set_urgency(Urgency::Normal);
         self.align_floor_with_urgency();
         if let Some(call) = &mut self.state.call {
-            call.herald = call.initiator.0;
+            call.calling_user = call.initiator.0;
         }
         self.record_alarm(EventKind::AllClear, told.calling_user_id.as_deref(), format_args!("{} is over", name(from)));
         self.update_urgency_of_all(by, Some(told));
@@ -159,7 +161,7 @@ impl Talkgroup<'_, '_> {
         emergency.raised_by.clear();
         emergency.changed_by = None;
         emergency.ends_at = limit.map(|limit| self.cx.now + limit);
-        self.state.watchers.data_changed();
+        self.state.subscribers.data_changed();
         if urgency > Urgency::Normal {
             self.hasten_absent();
         }
@@ -179,36 +181,42 @@ impl Talkgroup<'_, '_> {
     pub(super) fn update_urgency_of(&mut self, client: ClientId, told: Option<&McpttInfo>) {
         let urgency = self.state.emergency.urgency;
         let Some(call) = self.state.call.as_mut().filter(|call| call.is_joined(client)) else { return };
-        let Some(seat) = call.seats.get_mut(&client).filter(|seat| seat.told != urgency) else { return };
-        let (link, from, herald) = (seat.link, std::mem::replace(&mut seat.told, urgency), call.herald);
-        let member = seat.member;
+        let Some(participant) = call.participants.get_mut(&client).filter(|participant| participant.told != urgency)
+        else {
+            return;
+        };
+        let (role_dialog, from, calling_user) =
+            (participant.role_dialog, std::mem::replace(&mut participant.told, urgency), call.calling_user);
+        let member = participant.member;
         let raiser = match self.is_focus(member) {
             true if urgency > Urgency::Normal && self.raiser_for(member).is_none() => return,
             true => self.raiser_for(member),
-            false => self.state.emergency.raised_by.iter().copied().max_by_key(|&member| member == herald),
+            false => self.state.emergency.raised_by.iter().copied().max_by_key(|&member| member == calling_user),
         };
-        let mut content = for_invite(self.state_content(raiser.unwrap_or(herald), from));
+        let mut content = for_invite(self.state_content(raiser.unwrap_or(calling_user), from));
         content.info.request_uri = (!self.is_focus(member)).then(|| self.member(member).id.clone());
         if let Some(told) = told {
             content.info.calling_user_id.clone_from(&told.calling_user_id);
             content.info.alert_ind = told.alert_ind;
             content.info.originated_by.clone_from(&told.originated_by);
         }
-        self.cx.mail.fan_out(Lane::Notices, ToParticipating::Reinvite(link, Box::new(content)));
+        self.cx.roles.fan_out(Lane::Notices, ToParticipating::Reinvite(role_dialog, Box::new(content)));
     }
 
     /// A focus is not affiliated and gets no MESSAGE, so it hears of one more user in trouble by re-INVITE.
     fn tell_focuses(&mut self, except: ClientId, content: &Content) {
         let Some(call) = &self.state.call else { return };
-        let joined = call.seats.iter().filter(|&(&client, _)| client != except && call.is_joined(client));
+        let joined = call.participants.iter().filter(|&(&client, _)| client != except && call.is_joined(client));
         let focuses: Vec<_> =
-            joined.filter(|(_, seat)| self.is_focus(seat.member)).map(|(&client, _)| client).collect();
+            joined.filter(|(_, participant)| self.is_focus(participant.member)).map(|(&client, _)| client).collect();
         for client in focuses {
-            let Some(seat) = self.state.call.as_mut().and_then(|call| call.seats.get_mut(&client)) else { continue };
-            let is_remote = seat.media.as_ref().is_some_and(|media| media.mixer.is_none());
-            seat.far.behind_until = is_remote.then(|| self.cx.now + CROSSING_TIME);
-            let change = ToParticipating::Reinvite(seat.link, Box::new(for_invite(content.clone())));
-            self.cx.mail.fan_out(Lane::Notices, change);
+            let Some(participant) = self.state.call.as_mut().and_then(|call| call.participants.get_mut(&client)) else {
+                continue;
+            };
+            let is_remote = participant.media.as_ref().is_some_and(|media| media.fast_path_call.is_none());
+            participant.far.behind_until = is_remote.then(|| self.cx.now + CROSSING_TIME);
+            let change = ToParticipating::Reinvite(participant.role_dialog, Box::new(for_invite(content.clone())));
+            self.cx.roles.fan_out(Lane::Notices, change);
         }
     }
 
@@ -257,7 +265,7 @@ impl Talkgroup<'_, '_> {
             self.state.call.as_ref().is_some_and(|call| match audience {
                 Audience::Everyone => false,
                 Audience::NotInCall => call.is_joined(client),
-                Audience::Unseated => call.seats.contains_key(&client),
+                Audience::NotInvited => call.participants.contains_key(&client),
             })
         };
         let wanted = |client| Some(client) != except && !hears_otherwise(client);
@@ -272,7 +280,7 @@ impl Talkgroup<'_, '_> {
         content.info.request_uri = Some(user.clone());
         content.info.calling_group_id = Some(self.config.id.clone());
         let delivery = Delivery { user, client: Some(client), content, exchange: None };
-        self.cx.mail.fan_out(Lane::Notices, ToParticipating::Deliver(Box::new(delivery)));
+        self.cx.roles.fan_out(Lane::Notices, ToParticipating::Deliver(Box::new(delivery)));
     }
 
     /// Tells a newly affiliated client of the alerts and the state that it missed.
@@ -280,7 +288,7 @@ impl Talkgroup<'_, '_> {
         self.tell_of_regroup(member, client);
         self.tell_of_far_alerts(member, client);
         let emergency = &self.state.emergency;
-        let invited = self.state.call.as_ref().is_some_and(|call| call.seats.contains_key(&client));
+        let invited = self.state.call.as_ref().is_some_and(|call| call.participants.contains_key(&client));
         let raisers: Vec<_> = emergency.raised_by.iter().copied().filter(|_| !invited).collect();
         let states = raisers.iter().map(|&user| self.state_content(user, emergency.urgency));
         // An emergency's notification carries its user's alert.

@@ -7,9 +7,9 @@ use contract::{Command, LegId};
 use floor::{Event, Joining, Output, ParticipantId};
 use wire::floor::{Location, Message};
 
-use super::Talkgroup;
+use super::GroupCx;
 use super::call::Call;
-use super::temporary::{Rally, UPSTREAM};
+use super::temporary::{InviteFocuses, UPSTREAM};
 use crate::boundary::{ClientId, Media, ToParticipating};
 use crate::compatibility;
 use crate::config::{FloorMode, GroupKind, Right};
@@ -48,7 +48,7 @@ impl Call {
     }
 }
 
-impl Talkgroup<'_, '_> {
+impl GroupCx<'_, '_> {
     pub(super) fn new_floor(&self, ssrc: u32, broadcast: bool) -> floor::Server {
         let mut timers = self.cx.directory.config.floor_timers;
         timers.t4_inactivity = self.config.hang_time.unwrap_or(timers.t4_inactivity);
@@ -97,9 +97,9 @@ impl Talkgroup<'_, '_> {
 
     /// Tells the floor what a client negotiated. Returns the answer to its floor line, if it has one (TS 24.380 14.3).
     pub(super) fn enter_floor(&mut self, client: ClientId, entry: Entry) -> Option<sdp::Floor> {
-        let seat = self.state.call.as_ref()?.seats.get(&client)?;
-        let media = seat.media.as_ref()?;
-        if seat.member == UPSTREAM {
+        let participant = self.state.call.as_ref()?.participants.get(&client)?;
+        let media = participant.media.as_ref()?;
+        if participant.member == UPSTREAM {
             return self.follow(&media.clone());
         }
         if !self.has_floor_control() {
@@ -107,24 +107,27 @@ impl Talkgroup<'_, '_> {
             return None;
         }
         let entry = match entry {
-            Entry::Joining(_) if self.listened_to() == Some(seat.member) => Entry::Joining(floor::Entry::ListenedTo),
+            Entry::Joining(_) if self.listened_to() == Some(participant.member) => {
+                Entry::Joining(floor::Entry::ListenedTo)
+            }
             entry => entry,
         };
-        let (id, offer, participant) = (ParticipantId(media.leg.0), media.floor, self.participant(seat.member, media));
+        let (id, offer, on_floor) =
+            (ParticipantId(media.leg.0), media.floor, self.floor_participant(participant.member, media));
         let negotiated = sdp::Floor {
-            queueing: participant.queueing,
-            priority: participant.max_priority.filter(|_| !participant.receive_only),
+            queueing: on_floor.queueing,
+            priority: on_floor.max_priority.filter(|_| !on_floor.receive_only),
             ..sdp::Floor::default()
         };
         let (implicit_request, granted_offered) = offer.map_or((false, false), |o| (o.implicit_request, o.granted));
 
-        let (member, call) = (seat.member, self.state.call.as_mut()?);
+        let (member, call) = (participant.member, self.state.call.as_mut()?);
         let answer = match entry {
             Entry::Joining(entry) => {
-                call.seats.get_mut(&client)?.owed.floor_state = entry != floor::Entry::Invited;
-                call.floor.join(self.cx.now, id, participant, Joining { entry, implicit_request, granted_offered })
+                call.participants.get_mut(&client)?.owed.floor_state = entry != floor::Entry::Invited;
+                call.floor.join(self.cx.now, id, on_floor, Joining { entry, implicit_request, granted_offered })
             }
-            _ => call.floor.update(self.cx.now, id, participant, implicit_request && entry == Entry::Upgrading),
+            _ => call.floor.update(self.cx.now, id, on_floor, implicit_request && entry == Entry::Upgrading),
         };
         let ssrc = call.ssrc;
         if offer.is_some() {
@@ -140,7 +143,7 @@ impl Talkgroup<'_, '_> {
         })
     }
 
-    fn participant(&self, index: MemberIndex, media: &Media) -> floor::Participant {
+    fn floor_participant(&self, index: MemberIndex, media: &Media) -> floor::Participant {
         let member = self.member(index);
         let offered = media.floor.and_then(|floor| floor.priority);
         // TS 24.380 6.3.5.4.4 step 1a iv. A focus has applied that to each of its users.
@@ -188,24 +191,26 @@ impl Talkgroup<'_, '_> {
 
     /// Tells the floor again about the members whose functional alias or rights have `changed`.
     pub(super) fn refresh_on_floor(&mut self, changed: impl Fn(MemberIndex) -> bool) {
-        let seats = self
+        let participants = self
             .state
             .call
             .iter()
-            .flat_map(|call| call.seats.values())
-            .filter(|seat| changed(seat.member) && seat.member != UPSTREAM);
-        let renamed: Vec<_> = seats
-            .filter_map(|seat| seat.media.as_ref().map(|media| (media.leg, self.participant(seat.member, media))))
+            .flat_map(|call| call.participants.values())
+            .filter(|participant| changed(participant.member) && participant.member != UPSTREAM);
+        let renamed: Vec<_> = participants
+            .filter_map(|participant| {
+                participant.media.as_ref().map(|media| (media.leg, self.floor_participant(participant.member, media)))
+            })
             .collect();
         let Some(call) = &mut self.state.call else { return };
-        for (leg, participant) in renamed {
-            call.floor.update(self.cx.now, ParticipantId(leg.0), participant, false);
+        for (leg, on_floor) in renamed {
+            call.floor.update(self.cx.now, ParticipantId(leg.0), on_floor, false);
         }
     }
 
     pub(super) fn repeat_floor_state(&mut self, client: ClientId) {
         let Some(call) = &mut self.state.call else { return };
-        if let Some(media) = call.seats.get(&client).and_then(|seat| seat.media.as_ref()) {
+        if let Some(media) = call.participants.get(&client).and_then(|participant| participant.media.as_ref()) {
             call.floor.resend_state(self.cx.now, ParticipantId(media.leg.0));
         }
     }
@@ -224,12 +229,12 @@ impl Talkgroup<'_, '_> {
                 self.pass_on_voice(leg);
             }
             FloorInput::Message(mut message) => {
-                let profile = call.floor.participant(id).map(|participant| participant.profile).unwrap_or_default();
+                let profile = call.floor.participant(id).map(|on_floor| on_floor.profile).unwrap_or_default();
                 message.priority = compatibility::meant_priority(profile, message.priority);
                 if withholds {
                     compatibility::withhold_location(&mut message);
                 }
-                call.chronicle.note(leg, message.kind, arrival);
+                call.call_log.note(leg, message.kind, arrival);
                 call.floor.handle_message(self.cx.now, id, &message);
             }
         }
@@ -242,30 +247,32 @@ impl Talkgroup<'_, '_> {
             has_acted = true;
             match output {
                 Output::Send { to, packet } => self.cx.fast_path.send(Command::SendFloor { leg: LegId(to.0), packet }),
-                Output::Gate { participant, open } => {
-                    self.cx.fast_path.send(Command::SetGate { leg: LegId(participant.0), open });
-                    self.note_gate(LegId(participant.0), open);
+                Output::Gate { participant: on_floor, open } => {
+                    self.cx.fast_path.send(Command::SetGate { leg: LegId(on_floor.0), open });
+                    self.note_gate(LegId(on_floor.0), open);
                 }
-                Output::Listening { participant, on } => {
-                    let seats = self.client_of(participant).zip(self.state.call.as_ref());
-                    if let Some(link) = seats.and_then(|(client, call)| Some(call.seats.get(&client)?.link)) {
-                        self.tell(ToParticipating::Listening(link, on));
+                Output::Listening { participant: on_floor, on } => {
+                    let participants = self.client_of(on_floor).zip(self.state.call.as_ref());
+                    if let Some(role_dialog) =
+                        participants.and_then(|(client, call)| Some(call.participants.get(&client)?.role_dialog))
+                    {
+                        self.tell(ToParticipating::Listening(role_dialog, on));
                     }
                 }
                 // 6.3.8.1 items 1 and 6.
                 Output::Inactive if self.config.kind == GroupKind::Prearranged => self.release("its hang time passed"),
                 Output::Inactive => {}
-                Output::Drop { participant } => {
-                    self.note_dropped(participant);
-                    if let Some(client) = self.client_of(participant) {
+                Output::Drop { participant: on_floor } => {
+                    self.note_dropped(on_floor);
+                    if let Some(client) = self.client_of(on_floor) {
                         self.dismiss(client);
                     }
                 }
-                Output::Link { participant, fault } => self.record_link(LegId(participant.0), fault),
+                Output::Link { participant: on_floor, fault } => self.record_link(LegId(on_floor.0), fault),
                 Output::Rejoined(talkers) => self.rejoined(talkers),
                 Output::Event(event) => {
                     if matches!(event, Event::Granted { .. } | Event::Denied { .. }) {
-                        self.rally(Rally::Talk);
+                        self.invite_focuses(InviteFocuses::Talk);
                     }
                     self.note_floor_event(event);
                 }
@@ -276,8 +283,8 @@ impl Talkgroup<'_, '_> {
         }
     }
 
-    fn client_of(&self, participant: ParticipantId) -> Option<ClientId> {
-        self.state.call.as_ref()?.present.get(&LegId(participant.0)).copied()
+    fn client_of(&self, on_floor: ParticipantId) -> Option<ClientId> {
+        self.state.call.as_ref()?.present.get(&LegId(on_floor.0)).copied()
     }
 }
 

@@ -6,11 +6,11 @@ use bodies::info::ReleaseReason;
 
 use bodies::{McpttInfo, SessionType};
 
-use super::Talkgroup;
-use super::call::Seat;
+use super::GroupCx;
+use super::call::Participant;
 use super::floor_control::Entry;
 use crate::boundary::{
-    ClientId, Commencement, Content, Invitation, Lane, LinkId, Media, Progress, ToParticipating, Voice,
+    ClientId, Commencement, Content, Invitation, Lane, Media, Progress, RoleDialogId, ToParticipating, Voice,
 };
 use crate::config::GroupKind;
 use crate::directory::MemberIndex;
@@ -25,12 +25,12 @@ const BUFFERING_LIMIT: Duration = Duration::from_secs(5);
 /// By now an INVITE's retransmissions are seconds apart.
 const STALE_INVITATION: Duration = Duration::from_secs(3);
 
-impl Talkgroup<'_, '_> {
-    /// 6.3.5.5: invites the affiliated clients that have no seat, required members first. Returns whether the
+impl GroupCx<'_, '_> {
+    /// 6.3.5.5: invites the affiliated clients that have no place, required members first. Returns whether the
     /// participant limit left some out.
     pub(super) fn invite_absent(&mut self) -> bool {
         let Some(call) = &self.state.call else { return false };
-        let absent = self.state.clients().filter(|(_, client)| !call.seats.contains_key(client)).collect();
+        let absent = self.state.clients().filter(|(_, client)| !call.participants.contains_key(client)).collect();
         let someone_left_out = self.invite_in_order(absent);
         self.start_buffering();
         someone_left_out
@@ -59,10 +59,17 @@ impl Talkgroup<'_, '_> {
 
     /// A peer's user who is back should not wait for the next retransmission of an invitation that it missed.
     pub(super) fn withdraw_stale_invitation(&mut self, client: ClientId) {
-        let seat =
-            self.state.call.as_ref().and_then(|call| call.seats.get(&client)).filter(|seat| seat.media.is_none());
-        if seat.and_then(|seat| seat.silent_since).is_some_and(|since| self.cx.now >= since + STALE_INVITATION) {
-            self.unseat_with_bye(client);
+        let participant = self
+            .state
+            .call
+            .as_ref()
+            .and_then(|call| call.participants.get(&client))
+            .filter(|participant| participant.media.is_none());
+        if participant
+            .and_then(|participant| participant.silent_since)
+            .is_some_and(|since| self.cx.now >= since + STALE_INVITATION)
+        {
+            self.remove_with_bye(client);
         }
     }
 
@@ -70,12 +77,12 @@ impl Talkgroup<'_, '_> {
         self.state.call.as_ref().map_or(0, |call| call.room(self.config, self.cx.now))
     }
 
-    /// With no `client`, the participating function finds the user's handset, and the seat gets an ID of its own.
+    /// With no `client`, the participating function finds the user's handset, and the place gets an ID of its own.
     pub(super) fn invite(&mut self, member: MemberIndex, client: Option<ClientId>) {
         let Some(call) = &self.state.call else { return };
         let user = &self.member(member).id;
         let urgency = self.state.emergency.urgency;
-        let urgent = self.invitation_content(call.herald);
+        let urgent = self.invitation_content(call.calling_user);
         let info = McpttInfo {
             session_type: Some(match self.config.kind {
                 GroupKind::Prearranged => SessionType::Prearranged,
@@ -83,7 +90,7 @@ impl Talkgroup<'_, '_> {
             }),
             request_uri: Some(user.clone()),
             broadcast_ind: call.broadcast.then_some(true),
-            remotely_initiated_call_request_ind: (call.remotely_initiated && call.herald == call.initiator.0)
+            remotely_initiated_call_request_ind: (call.remotely_initiated && call.calling_user == call.initiator.0)
                 .then_some(true),
             ..urgent.info
         };
@@ -92,7 +99,7 @@ impl Talkgroup<'_, '_> {
             user: user.clone(),
             commencement: Commencement::default(),
             to_group: false,
-            mixer: call.mixer,
+            fast_path_call: call.fast_path_call,
             focus: Some(call.session.clone()),
             content: Content { info, ..urgent },
             voice: call.voice.with_both_packings(),
@@ -109,11 +116,15 @@ impl Talkgroup<'_, '_> {
             self.disturb(member, ReleaseReason::CallForListenedTo);
         }
         let client = client.unwrap_or_else(|| ClientId(self.cx.ids.serial()));
-        let link = LinkId(self.cx.ids.serial());
-        self.seat(client, Seat { silent_since: Some(self.cx.now), ..Seat::new(link, member, urgency) });
-        self.cx
-            .mail
-            .fan_out(Lane::for_call(urgency > Urgency::Normal), ToParticipating::Invite(link, Box::new(invitation)));
+        let role_dialog = RoleDialogId(self.cx.ids.serial());
+        self.participant(
+            client,
+            Participant { silent_since: Some(self.cx.now), ..Participant::new(role_dialog, member, urgency) },
+        );
+        self.cx.roles.fan_out(
+            Lane::for_call(urgency > Urgency::Normal),
+            ToParticipating::Invite(role_dialog, Box::new(invitation)),
+        );
     }
 
     pub(super) fn progressed(&mut self, client: ClientId, progress: Progress, warning: Option<Warning>) {
@@ -127,18 +138,18 @@ impl Talkgroup<'_, '_> {
             progress => progress,
         };
         let Some(call) = &mut self.state.call else { return };
-        if let Some(seat) = call.seats.get_mut(&client) {
-            seat.has_rung |= rings;
-            seat.unconfirmed |= progress == Progress::Unconfirmed;
-            seat.silent_since = seat.silent_since.filter(|_| progress == Progress::Unconfirmed);
+        if let Some(participant) = call.participants.get_mut(&client) {
+            participant.has_rung |= rings;
+            participant.unconfirmed |= progress == Progress::Unconfirmed;
+            participant.silent_since = participant.silent_since.filter(|_| progress == Progress::Unconfirmed);
         }
-        let initiator = call.seats.get(&call.initiator.1).map(|seat| seat.link);
-        if let (Some(setup), Some(link)) = (&mut call.setup, initiator)
+        let initiator = call.participants.get(&call.initiator.1).map(|participant| participant.role_dialog);
+        if let (Some(setup), Some(role_dialog)) = (&mut call.setup, initiator)
             && setup.should_relay(progress)
         {
             let session = call.session.clone();
             let warning = warning.filter(|_| self.state.private.is_some());
-            self.tell(ToParticipating::Progress { link, progress, warning, session });
+            self.tell(ToParticipating::Progress { role_dialog, progress, warning, session });
             if progress == Progress::Ringing {
                 self.note_call_access();
             }
@@ -149,7 +160,7 @@ impl Talkgroup<'_, '_> {
         let keyed = self.protect_if_keyed(&media.voice);
         let Some(call) = &self.state.call else { return };
         // Members who called in may have filled the call while this one rang.
-        let is_focus = call.seats.get(&client).is_some_and(|seat| self.is_focus(seat.member));
+        let is_focus = call.participants.get(&client).is_some_and(|participant| self.is_focus(participant.member));
         let full = !is_focus && self.config.max_participants.is_some_and(|limit| call.present.len() >= limit);
         let in_setup = call.setup.is_some() && !(is_focus && self.state.temporary.is_none());
         let offered = Voice { protected: call.voice.protected, ..media.voice.clone() };
@@ -159,9 +170,9 @@ impl Talkgroup<'_, '_> {
             Err(refusal) => {
                 self.log(Level::Warn, format_args!("a handset's answer cannot be used: {}", refusal.cause));
                 if let Some(call) = self.state.call.as_mut().filter(|_| self.state.private.is_some())
-                    && let (Some(setup), Some(seat)) = (&mut call.setup, call.seats.get(&client))
+                    && let (Some(setup), Some(participant)) = (&mut call.setup, call.participants.get(&client))
                 {
-                    setup.refused(seat.member, refusal.clone());
+                    setup.refused(participant.member, refusal.clone());
                 }
                 return self.dismiss_for(client, refusal);
             }
@@ -179,24 +190,25 @@ impl Talkgroup<'_, '_> {
     }
 
     pub(super) fn refused(&mut self, client: ClientId, refusal: Refusal) {
-        let Some(seat) = self.unseat(client) else { return };
-        let refusal = if self.is_focus(seat.member) { self.focus_refused(seat.member, refusal) } else { refusal };
+        let Some(participant) = self.remove_participant(client) else { return };
+        let refusal =
+            if self.is_focus(participant.member) { self.focus_refused(participant.member, refusal) } else { refusal };
         let reason = match refusal.absence_reason() {
             // A handset that is busy with another call says so without ringing. A peer does not tell which it was.
-            AbsenceReason::Busy if seat.has_rung || client.is_guest() => AbsenceReason::Declined,
-            AbsenceReason::Refused if seat.has_rung && !refusal.is_forgotten() => AbsenceReason::Ringing,
+            AbsenceReason::Busy if participant.has_rung || client.is_guest() => AbsenceReason::Declined,
+            AbsenceReason::Refused if participant.has_rung && !refusal.is_forgotten() => AbsenceReason::Ringing,
             reason => reason,
         };
         self.explain_absence(client, refusal.clone().absence(reason));
-        if refusal.is_forgotten() && self.invite_back(seat.member, client) {
+        if refusal.is_forgotten() && self.invite_back(participant.member, client) {
             return;
         }
         let Some(call) = &mut self.state.call else { return };
         if let Some(setup) = &mut call.setup {
             let status = if refusal.is_forgotten() { 480 } else { refusal.status };
-            setup.refused(seat.member, Refusal { status, ..refusal });
+            setup.refused(participant.member, Refusal { status, ..refusal });
         } else if self.config.kind == GroupKind::Prearranged
-            && call.seats.len() <= 1
+            && call.participants.len() <= 1
             && !call.absences.is_starting_up(client)
         {
             self.release_once_heard("no one else answered");
@@ -209,7 +221,7 @@ impl Talkgroup<'_, '_> {
             return false;
         }
         self.offer_late_entry(member, client);
-        let is_invited = self.state.call.as_ref().is_some_and(|call| call.seats.contains_key(&client));
+        let is_invited = self.state.call.as_ref().is_some_and(|call| call.participants.contains_key(&client));
         if is_invited {
             self.start_buffering();
         }
@@ -221,7 +233,7 @@ impl Talkgroup<'_, '_> {
         if self.cx.directory.config.media_buffering && call.invited() > 0 && call.buffering_until.is_none() {
             call.buffering_until = Some(self.cx.now + BUFFERING_LIMIT);
             call.closing.first_voice = None;
-            self.cx.fast_path.buffer(call.mixer, true);
+            self.cx.fast_path.buffer(call.fast_path_call, true);
         }
     }
 
@@ -229,7 +241,7 @@ impl Talkgroup<'_, '_> {
         let Some(call) = &mut self.state.call else { return };
         if call.buffering_until.is_some_and(|until| until <= self.cx.now || call.invited() == 0) {
             call.buffering_until = None;
-            self.cx.fast_path.buffer(call.mixer, false);
+            self.cx.fast_path.buffer(call.fast_path_call, false);
         }
     }
 }

@@ -6,12 +6,12 @@ use bodies::McpttInfo;
 use bodies::info::{AmbientType, ReleaseReason};
 use contract::Command;
 
-use super::Talkgroup;
+use super::GroupCx;
 use super::admission::Admitted;
-use super::call::{Call, Seat};
+use super::call::{Call, Participant};
 use super::floor_control::Entry;
-use super::temporary::{Merge, Rally, UPSTREAM};
-use crate::boundary::{Acceptance, CallRequest, ClientId, LinkId, Media, ToParticipating, Voice};
+use super::temporary::{InviteFocuses, Merge, UPSTREAM};
+use crate::boundary::{Acceptance, CallRequest, ClientId, Media, RoleDialogId, ToParticipating, Voice};
 use crate::config::GroupKind;
 use crate::context::SESSION_PREFIX;
 use crate::directory::MemberIndex;
@@ -19,9 +19,9 @@ use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
 use crate::warning::Warning;
 
-impl Talkgroup<'_, '_> {
+impl GroupCx<'_, '_> {
     /// 10.1.1.4.2 steps 14 and 15, 10.1.1.4.5.1 and 10.1.2.4.1.1.
-    pub(super) fn handle_call(&mut self, link: LinkId, request: CallRequest) -> Result<(), Refusal> {
+    pub(super) fn handle_call(&mut self, role_dialog: RoleDialogId, request: CallRequest) -> Result<(), Refusal> {
         if self.must_start_afresh(&request) {
             self.release("a priority call cannot share its voice format");
         }
@@ -57,7 +57,7 @@ impl Talkgroup<'_, '_> {
         self.note_repeated_invitation(member);
         // A client that calls while it is being invited, or after losing its dialog, gives up its old place.
         for leaver in displaces.into_iter().chain([client]) {
-            self.unseat_with_bye(leaver);
+            self.remove_with_bye(leaver);
         }
         displaces.into_iter().for_each(|displaced| self.explain_absence(displaced, super::absence::full()));
         self.note_upstream(member, &request);
@@ -67,13 +67,14 @@ impl Talkgroup<'_, '_> {
         self.note_alias(member, &request.content.info);
         self.disturb(member, ReleaseReason::CallByListenedTo);
 
-        let mut seat = Seat::new(link, member, wish.urgency());
-        let declared = self.declare(member, wish, &request.content, &mut seat.owed);
-        seat.owed.resource_priority = request.focus.is_none() && self.needs_priority_corrected(&request.content, false);
-        self.seat(client, seat);
+        let mut participant = Participant::new(role_dialog, member, wish.urgency());
+        let declared = self.declare(member, wish, &request.content, &mut participant.owed);
+        participant.owed.resource_priority =
+            request.focus.is_none() && self.needs_priority_corrected(&request.content, false);
+        self.participant(client, participant);
         self.connect(client, Media { voice, ..request.media });
 
-        self.rally(if starts { Rally::News } else { Rally::Talk });
+        self.invite_focuses(if starts { InviteFocuses::News } else { InviteFocuses::Talk });
         if starts && self.config.kind == GroupKind::Prearranged {
             self.begin_setup(member);
             self.report_required_members();
@@ -136,16 +137,16 @@ impl Talkgroup<'_, '_> {
         self.routes.sessions.insert(session.clone(), self.index);
         self.state.call = Some(Box::new(Call {
             id,
-            mixer: id,
+            fast_path_call: id,
             merge: Merge::default(),
             session,
             started: self.cx.now,
             broadcast,
             remotely_initiated: false,
             initiator,
-            herald: initiator.0,
+            calling_user: initiator.0,
             voice: voice.clone(),
-            seats: BTreeMap::new(),
+            participants: BTreeMap::new(),
             present: BTreeMap::new(),
             declined: BTreeSet::new(),
             absences: Default::default(),
@@ -155,14 +156,14 @@ impl Talkgroup<'_, '_> {
             ssrc,
             ends_at: None,
             buffering_until: None,
-            chronicle: super::chronicle::Chronicle::new(self.arrival()),
+            call_log: super::call_log::CallLog::new(self.arrival()),
         }));
         self.restart_call_timer();
         self.align_floor_with_urgency();
         if self.state.emergency.urgency > Urgency::Normal {
             self.hasten_absent();
         }
-        self.state.watchers.data_changed();
+        self.state.subscribers.data_changed();
         Ok(())
     }
 
@@ -180,41 +181,44 @@ impl Talkgroup<'_, '_> {
         }
     }
 
-    pub(super) fn seat(&mut self, client: ClientId, seat: Seat) {
+    pub(super) fn participant(&mut self, client: ClientId, participant: Participant) {
         let Some(call) = &mut self.state.call else { return };
-        self.routes.links.insert(seat.link, (self.index, client));
+        self.routes.role_dialogs.insert(participant.role_dialog, (self.index, client));
         call.declined.remove(&client);
-        call.seats.insert(client, seat);
+        call.participants.insert(client, participant);
     }
 
-    /// Lets a seated client hear the call.
+    /// Lets a participant hear the call.
     pub(super) fn connect(&mut self, client: ClientId, media: Media) {
         let Some(call) = &mut self.state.call else { return };
-        let Some(seat) = call.seats.get_mut(&client) else { return };
-        let (leg, follows) = (media.leg, (seat.member == UPSTREAM).then_some(media.mixer));
-        seat.media = Some(media);
+        let Some(participant) = call.participants.get_mut(&client) else { return };
+        let (leg, follows) = (media.leg, (participant.member == UPSTREAM).then_some(media.fast_path_call));
+        participant.media = Some(media);
         call.present.insert(leg, client);
         self.routes.legs.insert(leg, self.index);
-        self.cx.fast_path.send(Command::Attach { leg, call: call.mixer, catch_up: seat.unconfirmed });
-        if seat.unconfirmed && call.buffering_until.is_some() {
+        self.cx.fast_path.send(Command::Attach { leg, call: call.fast_path_call, catch_up: participant.unconfirmed });
+        if participant.unconfirmed && call.buffering_until.is_some() {
             call.closing.note_late_listener(self.cx.now);
         }
-        let member = seat.member;
+        let member = participant.member;
         if let Some(setup) = &mut call.setup {
             setup.arrived(member);
         }
         self.record_return(client, member);
-        if let Some(mixer) = follows {
-            self.mix_with(mixer);
+        if let Some(fast_path_call) = follows {
+            self.share_fast_path_call(fast_path_call);
         }
-        self.state.watchers.roster_changed();
+        self.state.subscribers.roster_changed();
     }
 
     /// 6.3.3.2.3.2: answers a client's INVITE or re-INVITE.
     pub(super) fn accept(&mut self, client: ClientId, entry: Entry, mut warnings: Vec<Warning>, unconfirmed: bool) {
         let floor = self.enter_floor(client, entry);
         let Some(call) = &self.state.call else { return };
-        let Some(Seat { link, member, media: Some(media), owed, .. }) = call.seats.get(&client) else { return };
+        let Some(Participant { role_dialog, member, media: Some(media), owed, .. }) = call.participants.get(&client)
+        else {
+            return;
+        };
         let joins = matches!(entry, Entry::Joining(_));
         // 10.1.1.5.5 and 10.1.2.5.1.8.
         if joins
@@ -225,7 +229,7 @@ impl Talkgroup<'_, '_> {
         {
             warnings.push(Warning::REGROUPED);
         }
-        let (info, mixer) = ((*member == UPSTREAM).then(|| self.floor_report()), call.mixer);
+        let (info, fast_path_call) = ((*member == UPSTREAM).then(|| self.floor_report()), call.fast_path_call);
         if owed.info.iter().any(|info| info.non_acknowledged_users.is_empty()) {
             warnings.push(Warning::INFO_PENDING);
         }
@@ -233,22 +237,33 @@ impl Talkgroup<'_, '_> {
         let (answerer, may_release_ambient) = (self.first_answerer(), self.ambient().is_some_and(may_release));
         let (session, voice) = (call.session.clone(), media.voice.clone());
         let answerer = answerer.filter(|_| joins);
-        let acceptance =
-            Acceptance { session, voice, floor, warnings, answerer, may_release_ambient, info, mixer, unconfirmed };
-        self.tell(ToParticipating::Accept(*link, Box::new(acceptance)));
+        let acceptance = Acceptance {
+            session,
+            voice,
+            floor,
+            warnings,
+            answerer,
+            may_release_ambient,
+            info,
+            fast_path_call,
+            unconfirmed,
+        };
+        self.tell(ToParticipating::Accept(*role_dialog, Box::new(acceptance)));
     }
 
     /// The client has acknowledged its 200, so what had to wait for that can follow (6.3.3.1.18).
     pub(super) fn confirmed(&mut self, client: ClientId) {
-        let Some(seat) = self.state.call.as_mut().and_then(|call| call.seats.get_mut(&client)) else { return };
-        let (link, owed) = (seat.link, std::mem::take(&mut seat.owed));
+        let Some(participant) = self.state.call.as_mut().and_then(|call| call.participants.get_mut(&client)) else {
+            return;
+        };
+        let (role_dialog, owed) = (participant.role_dialog, std::mem::take(&mut participant.owed));
         self.far_side_confirmed(client, owed.talkers);
         for info in owed.info {
-            self.tell(ToParticipating::Info(link, Box::new(info)));
+            self.tell(ToParticipating::Info(role_dialog, Box::new(info)));
         }
         if owed.resource_priority {
             let value = self.cx.directory.config.resource_priority.of(self.state.emergency.urgency);
-            self.tell(ToParticipating::Reprioritise(link, value.to_owned()));
+            self.tell(ToParticipating::Reprioritise(role_dialog, value.to_owned()));
         }
         if owed.floor_state {
             self.repeat_floor_state(client);

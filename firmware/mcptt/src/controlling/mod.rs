@@ -6,7 +6,7 @@ mod affiliation;
 mod alert;
 mod alias;
 mod call;
-mod chronicle;
+mod call_log;
 mod closing;
 mod emergency;
 mod floor_control;
@@ -20,9 +20,9 @@ mod remote;
 mod report;
 mod saved;
 mod setup;
+mod subscriptions;
 mod temporary;
 mod update;
-mod watch;
 
 use std::collections::BTreeMap;
 use std::time::Instant;
@@ -36,9 +36,9 @@ use self::emergency::Emergency;
 pub(crate) use self::floor_control::FloorInput;
 use self::private::{Private, PrivateCalls};
 pub(crate) use self::saved::{SavedGroup, SavedRemains};
-use self::temporary::{Bulletin, Regrouped, Temporaries, Temporary};
-use self::watch::Watchers;
-use crate::boundary::{ClientId, LinkId, Party, ToControlling, ToParticipating, Topic, WatchId};
+use self::subscriptions::Subscribers;
+use self::temporary::{AlertRelay, Regrouped, Temporaries, Temporary};
+use crate::boundary::{ClientId, Party, RoleDialogId, RoleSubscriptionId, ToControlling, ToParticipating, Topic};
 use crate::collections::Deadlines;
 use crate::config::{Group, Member, MutualAid, User};
 use crate::context::Context;
@@ -63,7 +63,7 @@ struct GroupState {
     /// Each affiliated client, with its MCPTT client ID (9.2.2.3.2).
     affiliated: BTreeMap<MemberIndex, BTreeMap<ClientId, String>>,
     emergency: Emergency,
-    watchers: Watchers,
+    subscribers: Subscribers,
     call: Option<Box<Call>>,
     /// The functional alias under which each member last spoke up.
     aliases: BTreeMap<MemberIndex, String>,
@@ -75,15 +75,15 @@ struct GroupState {
     regrouped: Option<Regrouped>,
     /// The user for whom each focus in the call last spoke up.
     speakers: BTreeMap<MemberIndex, String>,
-    bulletin: Bulletin,
+    alert_relay: AlertRelay,
 }
 
 /// Leads from what a message names to the group that it is for.
 struct Routes {
-    links: BTreeMap<LinkId, (GroupIndex, ClientId)>,
+    role_dialogs: BTreeMap<RoleDialogId, (GroupIndex, ClientId)>,
     legs: BTreeMap<LegId, GroupIndex>,
     sessions: BTreeMap<String, GroupIndex>,
-    watches: BTreeMap<WatchId, GroupIndex>,
+    subscriptions: BTreeMap<RoleSubscriptionId, GroupIndex>,
 
     /// The ambient listening call to each listened-to user.
     listened_to: BTreeMap<String, GroupIndex>,
@@ -92,7 +92,7 @@ struct Routes {
 }
 
 /// One group, with all that its procedures need.
-struct Talkgroup<'a, 'cx> {
+struct GroupCx<'a, 'cx> {
     cx: &'a mut Context<'cx>,
     routes: &'a mut Routes,
     index: GroupIndex,
@@ -103,10 +103,10 @@ struct Talkgroup<'a, 'cx> {
 impl Controlling {
     pub(crate) fn new(groups: usize) -> Self {
         let routes = Routes {
-            links: BTreeMap::new(),
+            role_dialogs: BTreeMap::new(),
             legs: BTreeMap::new(),
             sessions: BTreeMap::new(),
-            watches: BTreeMap::new(),
+            subscriptions: BTreeMap::new(),
 
             listened_to: BTreeMap::new(),
             disturbed: Vec::new(),
@@ -126,17 +126,17 @@ impl Controlling {
         match message {
             ToControlling::Affiliate(party) => {
                 let outcome = self.named(cx, &party.group, |group| group.affiliate(&party));
-                cx.mail.tell_participating(ToParticipating::Affiliation(party, outcome.map(|()| true)));
+                cx.roles.tell_participating(ToParticipating::Affiliation(party, outcome.map(|()| true)));
             }
             ToControlling::Deaffiliate(party) => {
                 // A group that does not exist has no one to remove.
                 let _ = self.named(cx, &party.group, |group| group.deaffiliate(&party));
-                cx.mail.tell_participating(ToParticipating::Affiliation(party, Ok(false)));
+                cx.roles.tell_participating(ToParticipating::Affiliation(party, Ok(false)));
             }
             ToControlling::Reachable { party, missed_notices } => {
-                let _ = self.named(cx, &party.group, |group| group.welcome_back(&party, missed_notices));
+                let _ = self.named(cx, &party.group, |group| group.late_entry(&party, missed_notices));
             }
-            ToControlling::Call(link, request) => {
+            ToControlling::Call(role_dialog, request) => {
                 let index = match &request.session {
                     Some(session) => self.session(session, "10.1.1.4.5.1"),
                     None => self.find_group(cx, &request.party.group).map_err(|unknown| match request.focus {
@@ -150,53 +150,64 @@ impl Controlling {
                     }),
                 };
                 let outcome =
-                    index.and_then(|index| self.try_visit(cx, index, |group| group.handle_call(link, *request)));
+                    index.and_then(|index| self.try_visit(cx, index, |group| group.handle_call(role_dialog, *request)));
                 if let Err(refusal) = outcome {
-                    cx.mail.tell_participating(ToParticipating::Refuse(link, refusal));
+                    cx.roles.tell_participating(ToParticipating::Refuse(role_dialog, refusal));
                 }
             }
-            ToControlling::PrivateCall(link, request) => {
-                if let Err(refusal) = self.place_private_call(cx, link, *request) {
-                    cx.mail.tell_participating(ToParticipating::Refuse(link, refusal));
+            ToControlling::PrivateCall(role_dialog, request) => {
+                if let Err(refusal) = self.place_private_call(cx, role_dialog, *request) {
+                    cx.roles.tell_participating(ToParticipating::Refuse(role_dialog, refusal));
                 }
             }
-            ToControlling::Resume(link, resumption) => {
+            ToControlling::Resume(role_dialog, resumption) => {
                 let index = self.routes.sessions.get(&resumption.session).copied();
-                if index.and_then(|index| self.visit(cx, index, |group| group.resume(link, *resumption))?).is_none() {
-                    cx.mail.tell_participating(ToParticipating::Release(link, None));
+                if index
+                    .and_then(|index| self.visit(cx, index, |group| group.resume(role_dialog, *resumption))?)
+                    .is_none()
+                {
+                    cx.roles.tell_participating(ToParticipating::Release(role_dialog, None));
                 }
             }
-            ToControlling::Forked(link, clients) => self.linked(cx, link, |g, at| g.forked(at, &clients)),
-            ToControlling::Progress(link, progress, warning) => {
-                self.linked(cx, link, |g, at| g.progressed(at, progress, warning))
+            ToControlling::Forked(role_dialog, clients) => {
+                self.in_role_dialog(cx, role_dialog, |g, at| g.forked(at, &clients))
             }
-            ToControlling::Warned(link, warning) => self.linked(cx, link, |g, _| {
+            ToControlling::Progress(role_dialog, progress, warning) => {
+                self.in_role_dialog(cx, role_dialog, |g, at| g.progressed(at, progress, warning))
+            }
+            ToControlling::Warned(role_dialog, warning) => self.in_role_dialog(cx, role_dialog, |g, _| {
                 g.state.call.iter_mut().filter_map(|call| call.setup.as_mut()).for_each(|setup| setup.warned(warning));
             }),
-            ToControlling::Answered(link, media) => self.linked(cx, link, |g, at| g.answered(at, *media)),
-            ToControlling::Refused(link, refusal) => {
-                if !refusal.members.is_empty() && refusal.warning == Some(Warning::FOCUS_ASSIGNED) {
-                    self.invite_listed(cx, link, &refusal.members);
-                }
-                self.linked(cx, link, |g, at| g.refused(at, refusal));
+            ToControlling::Answered(role_dialog, media) => {
+                self.in_role_dialog(cx, role_dialog, |g, at| g.answered(at, *media))
             }
-            ToControlling::Claim(link, talker) => self.linked(cx, link, |g, at| g.adopt_talker(at, *talker)),
-            ToControlling::FarRoster(link, users) => self.linked(cx, link, |g, at| g.far_roster(at, users)),
+            ToControlling::Refused(role_dialog, refusal) => {
+                if !refusal.members.is_empty() && refusal.warning == Some(Warning::FOCUS_ASSIGNED) {
+                    self.invite_listed(cx, role_dialog, &refusal.members);
+                }
+                self.in_role_dialog(cx, role_dialog, |g, at| g.refused(at, refusal));
+            }
+            ToControlling::Claim(role_dialog, talker) => {
+                self.in_role_dialog(cx, role_dialog, |g, at| g.adopt_talker(at, *talker))
+            }
+            ToControlling::FarRoster(role_dialog, users) => {
+                self.in_role_dialog(cx, role_dialog, |g, at| g.far_roster(at, users))
+            }
             ToControlling::Regroup(exchange, content) => {
                 if let Err(refusal) = self.handle_regroup(cx, exchange, *content) {
-                    cx.mail.tell_participating(ToParticipating::Outcome(exchange, Err(refusal)));
+                    cx.roles.tell_participating(ToParticipating::Outcome(exchange, Err(refusal)));
                 }
             }
             ToControlling::Constituents { exchange, content, .. } => {
                 let outcome = self.regroup_constituents(cx, &content);
-                cx.mail.tell_controlling(ToControlling::ConstituentsAnswered(exchange, outcome));
+                cx.roles.tell_controlling(ToControlling::ConstituentsAnswered(exchange, outcome));
             }
             ToControlling::ConstituentsAnswered(exchange, outcome) => {
                 drop(self.regroup_answered(cx, exchange, outcome))
             }
-            ToControlling::Bulletin(content) => {
+            ToControlling::AlertRelay(content) => {
                 if let Ok(index) = self.find_group(cx, content.info.request_uri.as_deref().unwrap_or_default()) {
-                    self.visit(cx, index, |group| group.read_bulletin(*content));
+                    self.visit(cx, index, |group| group.take_relayed_alert(*content));
                 }
             }
             ToControlling::Busy(user, reason) => drop(self.stop_listening_to(cx, &user, reason)),
@@ -209,24 +220,26 @@ impl Controlling {
                 }
             }
 
-            ToControlling::Confirmed(link) => self.linked(cx, link, |g, at| g.confirmed(at)),
-            ToControlling::Update(link, update) => self.linked(cx, link, |g, at| g.update(at, &update.0, update.1)),
-            ToControlling::Left { link, deliberate, reason } => {
-                self.linked(cx, link, |g, at| g.left(at, deliberate, reason))
+            ToControlling::Confirmed(role_dialog) => self.in_role_dialog(cx, role_dialog, |g, at| g.confirmed(at)),
+            ToControlling::Update(role_dialog, update) => {
+                self.in_role_dialog(cx, role_dialog, |g, at| g.update(at, &update.0, update.1))
             }
-            ToControlling::Lost(link, why) => self.linked(cx, link, |g, at| g.lost(at, why)),
+            ToControlling::Left { role_dialog, deliberate, reason } => {
+                self.in_role_dialog(cx, role_dialog, |g, at| g.left(at, deliberate, reason))
+            }
+            ToControlling::Lost(role_dialog, why) => self.in_role_dialog(cx, role_dialog, |g, at| g.lost(at, why)),
             ToControlling::Message(exchange, message) => {
                 let handled = self.named(cx, &message.party.group, |group| match &message.target {
                     Some(target) => group.relay(exchange, target, &message),
                     None => group.handle_notification(exchange, &message),
                 });
                 if handled.is_err() {
-                    cx.mail.tell_participating(ToParticipating::Outcome(exchange, handled));
+                    cx.roles.tell_participating(ToParticipating::Outcome(exchange, handled));
                 }
             }
             ToControlling::PrivateMessage(exchange, message) => {
                 let relayed = private::relay(exchange, *message);
-                cx.mail.tell_participating(
+                cx.roles.tell_participating(
                     relayed.unwrap_or_else(|refusal| ToParticipating::Outcome(exchange, Err(refusal))),
                 );
             }
@@ -234,23 +247,25 @@ impl Controlling {
             ToControlling::DeactivateAlias { user, alias } => self.deactivate_alias(cx, user, alias),
             ToControlling::Delivered(exchange, outcome) => {
                 if let Some(outcome) = self.regroup_answered(cx, exchange, outcome) {
-                    cx.mail.tell_participating(ToParticipating::Outcome(exchange, outcome));
+                    cx.roles.tell_participating(ToParticipating::Outcome(exchange, outcome));
                 }
             }
-            ToControlling::Watch { watch, user, topic } => {
+            ToControlling::Subscribe { role_subscription, user, topic } => {
                 let outcome = match topic {
-                    Topic::Conference { session } => self
-                        .session(&session, "10.1.3.3")
-                        .and_then(|index| self.try_visit(cx, index, |group| group.watch_conference(watch, &user))),
-                    Topic::GroupData { group } => self.named(cx, &group, |group| group.watch_data(watch, &user)),
+                    Topic::Conference { session } => self.session(&session, "10.1.3.3").and_then(|index| {
+                        self.try_visit(cx, index, |group| group.subscribe_to_conference(role_subscription, &user))
+                    }),
+                    Topic::GroupData { group } => {
+                        self.named(cx, &group, |group| group.subscribe_to_data(role_subscription, &user))
+                    }
                 };
                 if let Err(refusal) = outcome {
-                    cx.mail.tell_participating(ToParticipating::EndWatch(watch, Some(refusal)));
+                    cx.roles.tell_participating(ToParticipating::EndSubscription(role_subscription, Some(refusal)));
                 }
             }
-            ToControlling::Unwatch(watch) => {
-                if let Some(index) = self.routes.watches.remove(&watch) {
-                    self.visit(cx, index, |group| group.state.watchers.remove(watch));
+            ToControlling::Unsubscribe(role_subscription) => {
+                if let Some(index) = self.routes.subscriptions.remove(&role_subscription) {
+                    self.visit(cx, index, |group| group.state.subscribers.remove(role_subscription));
                 }
             }
         }
@@ -263,7 +278,7 @@ impl Controlling {
                 if matches!(input, FloorInput::Voice) {
                     group.note_voice();
                     // A turn can be long, and a patched group that had no one when it began may have someone now.
-                    group.rally(temporary::Rally::Talk);
+                    group.invite_focuses(temporary::InviteFocuses::Talk);
                 }
                 group.handle_floor(leg, input);
             });
@@ -290,9 +305,9 @@ impl Controlling {
         self.deadlines.next()
     }
 
-    /// False once a link has ended, so that an invitation still in the mail is not sent.
-    pub(crate) fn has_link(&self, link: LinkId) -> bool {
-        self.routes.links.contains_key(&link)
+    /// False once a dialog has ended, so that an invitation still in the queue is not sent.
+    pub(crate) fn has_role_dialog(&self, role_dialog: RoleDialogId) -> bool {
+        self.routes.role_dialogs.contains_key(&role_dialog)
     }
 
     pub(crate) fn has_leg(&self, leg: LegId) -> bool {
@@ -304,7 +319,7 @@ impl Controlling {
         &mut self,
         cx: &mut Context,
         index: GroupIndex,
-        procedure: impl FnOnce(&mut Talkgroup) -> T,
+        procedure: impl FnOnce(&mut GroupCx) -> T,
     ) -> Option<T> {
         let (config, state) = match self.groups.get_mut(index.0) {
             Some(state) => (cx.directory.group(index), state),
@@ -313,7 +328,7 @@ impl Controlling {
                 None => self.private_calls.get_mut(index)?,
             },
         };
-        let mut group = Talkgroup { cx, routes: &mut self.routes, index, config, state };
+        let mut group = GroupCx { cx, routes: &mut self.routes, index, config, state };
         self.changed.push(index);
         let result = procedure(&mut group);
         group.advance_setup();
@@ -324,8 +339,8 @@ impl Controlling {
             let buffers = call.invited() > 0 && call.buffering_until.is_some();
             call.floor.expect_others(buffers || call.merge.is_within_reach());
         }
-        group.watch_far_sides();
-        group.notify_watchers();
+        group.subscribe_to_far_sides();
+        group.notify_subscribers();
         let deadline = group.state.next_deadline();
         let is_gone = self.private_calls.remove_if_ended(index) || self.temporaries.remove_if_dissolved(index);
         self.deadlines.set(index, deadline.filter(|_| !is_gone));
@@ -343,7 +358,7 @@ impl Controlling {
         &mut self,
         cx: &mut Context,
         group: &str,
-        procedure: impl FnOnce(&mut Talkgroup) -> Result<(), Refusal>,
+        procedure: impl FnOnce(&mut GroupCx) -> Result<(), Refusal>,
     ) -> Result<(), Refusal> {
         let index = self.find_group(cx, group)?;
         self.try_visit(cx, index, procedure)
@@ -353,18 +368,23 @@ impl Controlling {
         &mut self,
         cx: &mut Context,
         index: GroupIndex,
-        procedure: impl FnOnce(&mut Talkgroup) -> Result<(), Refusal>,
+        procedure: impl FnOnce(&mut GroupCx) -> Result<(), Refusal>,
     ) -> Result<(), Refusal> {
         self.visit(cx, index, procedure).unwrap_or(Ok(()))
     }
 
-    fn linked(&mut self, cx: &mut Context, link: LinkId, procedure: impl FnOnce(&mut Talkgroup, ClientId)) {
-        if let Some(&(index, client)) = self.routes.links.get(&link) {
+    fn in_role_dialog(
+        &mut self,
+        cx: &mut Context,
+        role_dialog: RoleDialogId,
+        procedure: impl FnOnce(&mut GroupCx, ClientId),
+    ) {
+        if let Some(&(index, client)) = self.routes.role_dialogs.get(&role_dialog) {
             self.visit(cx, index, |group| procedure(group, client));
         }
     }
 
-    /// The group whose call has this session identity. A private call can be neither rejoined nor watched.
+    /// The group whose call has this session identity. A private call can be neither rejoined nor subscribed to.
     fn session(&self, session: &str, clause: &'static str) -> Result<GroupIndex, Refusal> {
         let ended = || Refusal::new(404, clause, "the call has ended").warning(Warning::NO_SUCH_CALL);
         self.routes
@@ -393,7 +413,7 @@ impl GroupState {
     fn next_deadline(&self) -> Option<Instant> {
         let call = self.call.as_ref().and_then(|call| call.next_deadline());
         let retry = self.temporary.as_ref().and_then(|temporary| temporary.retry_at);
-        [call, retry, self.emergency.ends_at, self.watchers.next_deadline()].into_iter().flatten().min()
+        [call, retry, self.emergency.ends_at, self.subscribers.next_deadline()].into_iter().flatten().min()
     }
 
     /// 6.3.6.
@@ -406,7 +426,7 @@ impl GroupState {
     }
 }
 
-impl<'a, 'cx> Talkgroup<'a, 'cx> {
+impl<'a, 'cx> GroupCx<'a, 'cx> {
     fn member(&self, member: MemberIndex) -> &'a Member {
         temporary::member_of(self.config, member)
     }
@@ -443,7 +463,7 @@ impl<'a, 'cx> Talkgroup<'a, 'cx> {
     }
 
     fn tell(&mut self, message: ToParticipating) {
-        self.cx.mail.tell_participating(message);
+        self.cx.roles.tell_participating(message);
     }
 
     fn log(&mut self, level: Level, text: impl std::fmt::Display) {

@@ -1,6 +1,6 @@
 //! What the operator does to running calls.
 
-use super::{Controlling, Talkgroup};
+use super::{Controlling, GroupCx};
 use crate::context::Context;
 use crate::directory::same_identity;
 
@@ -12,9 +12,10 @@ impl Controlling {
                 group.release("the operator ended it");
                 return true;
             }
-            let seats = group.state.call.iter().flat_map(|call| &call.seats);
+            let participants = group.state.call.iter().flat_map(|call| &call.participants);
             let member = group.find_member(id);
-            let clients: Vec<_> = seats.filter(|(_, seat)| Some(seat.member) == member).map(|(&it, _)| it).collect();
+            let clients: Vec<_> =
+                participants.filter(|(_, participant)| Some(participant.member) == member).map(|(&it, _)| it).collect();
             for &client in &clients {
                 group.dismiss(client);
                 group.state.call.iter_mut().for_each(|call| call.declined.extend([client]));
@@ -32,7 +33,7 @@ impl Controlling {
         })
     }
 
-    fn in_each_call(&mut self, cx: &mut Context, act: impl Fn(&mut Talkgroup) -> bool) -> usize {
+    fn in_each_call(&mut self, cx: &mut Context, act: impl Fn(&mut GroupCx) -> bool) -> usize {
         let in_call: Vec<_> = self.routes.sessions.values().copied().collect();
         in_call.into_iter().filter(|&index| self.visit(cx, index, &act) == Some(true)).count()
     }

@@ -3,27 +3,27 @@
 use bodies::info::ReleaseReason;
 use contract::Command;
 
-use super::Talkgroup;
-use super::call::Seat;
+use super::GroupCx;
+use super::call::Participant;
 use super::temporary::UPSTREAM;
 use crate::boundary::{ClientId, ToParticipating};
 use crate::config::GroupKind;
 use crate::journal::Level;
 use crate::refusal::Refusal;
 
-impl Talkgroup<'_, '_> {
+impl GroupCx<'_, '_> {
     /// 6.3.3.2.4.
     pub(super) fn left(&mut self, client: ClientId, deliberate: bool, reason: Option<ReleaseReason>) {
-        let Some(seat) = self.unseat(client) else { return };
+        let Some(participant) = self.remove_participant(client) else { return };
         if let Some(call) = self.state.call.as_mut().filter(|_| deliberate) {
             call.declined.insert(client);
         }
-        if self.is_focus(seat.member) {
-            self.focus_left(seat.member, deliberate);
+        if self.is_focus(participant.member) {
+            self.focus_left(participant.member, deliberate);
         }
         match deliberate {
-            true => self.log(Level::Info, format_args!("{} left the call", self.member(seat.member).id)),
-            false => self.record_loss(client, seat.member, "its gateway has lost it, or cannot be reached"),
+            true => self.log(Level::Info, format_args!("{} left the call", self.member(participant.member).id)),
+            false => self.record_loss(client, participant.member, "its gateway has lost it, or cannot be reached"),
         }
         match reason.filter(|_| self.state.private.is_some()) {
             Some(reason) => self.release_because(reason),
@@ -33,7 +33,7 @@ impl Talkgroup<'_, '_> {
 
     /// A local client has dropped out. One that has only restarted has not left, as far as the release policy goes.
     pub(super) fn lost(&mut self, client: ClientId, why: Refusal) {
-        let Some(Seat { member, .. }) = self.unseat(client) else { return };
+        let Some(Participant { member, .. }) = self.remove_participant(client) else { return };
         self.record_loss(client, member, &why.cause);
         let is_back = why.is_forgotten();
         self.explain_absence(client, why);
@@ -52,7 +52,7 @@ impl Talkgroup<'_, '_> {
 
     /// 10.1.1.4.4.3: removes one client, which may end the call.
     pub(super) fn dismiss(&mut self, client: ClientId) {
-        if self.unseat_with_bye(client) {
+        if self.remove_with_bye(client) {
             self.apply_release_policy(client);
         }
     }
@@ -109,52 +109,55 @@ impl Talkgroup<'_, '_> {
         self.record_call_end(reason);
         let Some(call) = self.state.call.take() else { return };
         let listened_to = self.listened_to();
-        let mut seats: Vec<_> = call.seats.values().collect();
-        seats.sort_by_key(|seat| Some(seat.member) != listened_to);
-        for seat in seats {
-            self.forget(seat);
-            self.tell(ToParticipating::Release(seat.link, told.filter(|_| Some(seat.member) != listened_to)));
+        let mut participants: Vec<_> = call.participants.values().collect();
+        participants.sort_by_key(|participant| Some(participant.member) != listened_to);
+        for participant in participants {
+            self.forget(participant);
+            self.tell(ToParticipating::Release(
+                participant.role_dialog,
+                told.filter(|_| Some(participant.member) != listened_to),
+            ));
         }
         self.end_listening(reason);
         if call.buffering_until.is_some() {
-            self.cx.fast_path.buffer(call.mixer, false);
+            self.cx.fast_path.buffer(call.fast_path_call, false);
         }
         self.routes.sessions.remove(&call.session);
         self.cx.fast_path.free_call(self.cx.now, call.id);
         self.forget_far_emergency();
-        self.end_conference_watches(|_| true);
-        self.state.watchers.data_changed();
+        self.end_conference_subscriptions(|_| true);
+        self.state.subscribers.data_changed();
     }
 
-    /// Returns whether the client had a seat.
-    pub(super) fn unseat_with_bye(&mut self, client: ClientId) -> bool {
-        let Some(seat) = self.unseat(client) else { return false };
-        self.tell(ToParticipating::Release(seat.link, None));
+    /// Returns whether the client had a place.
+    pub(super) fn remove_with_bye(&mut self, client: ClientId) -> bool {
+        let Some(participant) = self.remove_participant(client) else { return false };
+        self.tell(ToParticipating::Release(participant.role_dialog, None));
         true
     }
 
-    pub(super) fn unseat(&mut self, client: ClientId) -> Option<Seat> {
+    pub(super) fn remove_participant(&mut self, client: ClientId) -> Option<Participant> {
         let call = self.state.call.as_mut()?;
-        let seat = call.seats.remove(&client)?;
-        if let Some(media) = &seat.media {
+        let participant = call.participants.remove(&client)?;
+        if let Some(media) = &participant.media {
             call.present.remove(&media.leg);
-            call.chronicle.forget(media.leg);
+            call.call_log.forget(media.leg);
             call.floor.leave(self.cx.now, floor::ParticipantId(media.leg.0));
             // The leg closes a moment later. It must not be heard beside the next talker meanwhile.
             self.cx.fast_path.send(Command::SetGate { leg: media.leg, open: false });
-            self.state.watchers.roster_changed();
+            self.state.subscribers.roster_changed();
         }
-        self.forget(&seat);
-        self.note_absence(client, &seat);
-        if seat.member == UPSTREAM && seat.media.is_some() {
+        self.forget(&participant);
+        self.note_absence(client, &participant);
+        if participant.member == UPSTREAM && participant.media.is_some() {
             self.parted();
         }
-        Some(seat)
+        Some(participant)
     }
 
-    fn forget(&mut self, seat: &Seat) {
-        self.routes.links.remove(&seat.link);
-        if let Some(media) = &seat.media {
+    fn forget(&mut self, participant: &Participant) {
+        self.routes.role_dialogs.remove(&participant.role_dialog);
+        if let Some(media) = &participant.media {
             self.routes.legs.remove(&media.leg);
         }
     }

@@ -1,6 +1,6 @@
 //! Brings groups into line with a site file that has changed. Calls go on for those who may still be in them.
 
-use super::{Controlling, GroupState, Talkgroup, temporary::member_of};
+use super::{Controlling, GroupCx, GroupState, temporary::member_of};
 use crate::boundary::{Party, ToParticipating};
 use crate::context::Context;
 use crate::directory::{Directory, GroupIndex, MemberIndex, is_listed, same_identity};
@@ -35,7 +35,7 @@ impl Controlling {
     }
 }
 
-impl Talkgroup<'_, '_> {
+impl GroupCx<'_, '_> {
     fn reload(&mut self) {
         let (directory, index, config) = (self.cx.directory, self.index, self.config);
         let is_known = |id: &str| directory.is_in_our_domain(id) || directory.peer_of(id).is_some();
@@ -54,7 +54,7 @@ impl Talkgroup<'_, '_> {
                 let party = Party { user: user.clone(), client, label, group: config.id.clone() };
                 self.tell(ToParticipating::Affiliation(party, Err(self.not_a_member(user, "9.2.2.3.3"))));
             }
-            self.state.watchers.data_changed();
+            self.state.subscribers.data_changed();
         }
         // No one could name these to cancel them.
         for (member, _) in self.state.emergency.alerts.extract_if(.., |&member, _| is_gone(member)).collect::<Vec<_>>()
@@ -70,8 +70,8 @@ impl Talkgroup<'_, '_> {
             self.state.emergency = Default::default();
         }
         let may_not_watch = |member| is_gone(member) || !member_of(config, member).may_watch;
-        self.end_conference_watches(may_not_watch);
-        self.end_data_watches(may_not_watch);
+        self.end_conference_subscriptions(may_not_watch);
+        self.end_data_subscriptions(may_not_watch);
         self.review_absent();
         self.refresh_on_floor(|_| true);
     }

@@ -4,11 +4,11 @@
 use bodies::McpttInfo;
 use bodies::info::{RequestType, ResponseType};
 
-use super::Talkgroup;
+use super::GroupCx;
 use crate::boundary::{Content, Delivery, ExchangeId, GroupMessage, ToParticipating};
 use crate::refusal::{Refusal, require};
 
-impl Talkgroup<'_, '_> {
+impl GroupCx<'_, '_> {
     pub(super) fn relay(&mut self, exchange: ExchangeId, target: &str, message: &GroupMessage) -> Result<(), Refusal> {
         let info = &message.content.info;
         let selects = info.request_type == Some(RequestType::GroupSelectionChange);

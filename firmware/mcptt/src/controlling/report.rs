@@ -53,7 +53,7 @@ impl Controlling {
     }
 
     /// How urgent a leg's call is, and whether the leg is talking in it.
-    pub(crate) fn standing_of(&self, leg: LegId) -> Option<(Urgency, bool)> {
+    pub(crate) fn urgency_on(&self, leg: LegId) -> Option<(Urgency, bool)> {
         let index = *self.routes.legs.get(&leg)?;
         let temporary = || self.temporaries.standing.get(&index).map(|(_, state)| state);
         let state = self.groups.get(index.0).or_else(temporary).or_else(|| Some(self.private_calls.get(index)?.1))?;
@@ -72,13 +72,14 @@ impl Controlling {
         groups
             .filter_map(|(config, state)| {
                 let call = state.call.as_ref()?;
-                let seated = |present| {
-                    let seats = call.seats.values().filter(|seat| seat.media.is_some() == present);
+                let included = |present| {
+                    let participants =
+                        call.participants.values().filter(|participant| participant.media.is_some() == present);
                     let name = |member| match &call.merge.upstream {
                         Some(upstream) if member == UPSTREAM => upstream.clone(),
                         _ => member_of(config, member).id.clone(),
                     };
-                    seats.map(|seat| name(seat.member)).collect()
+                    participants.map(|participant| name(participant.member)).collect()
                 };
                 Some(status::Call {
                     group: state.private.is_none().then(|| config.id.clone()),
@@ -93,8 +94,8 @@ impl Controlling {
                     urgency: state.emergency.urgency,
                     initiator: speaker_of(config, state, call.initiator.0).clone(),
                     duration_s: now.saturating_duration_since(call.started).as_secs(),
-                    participants: seated(true),
-                    invited: seated(false),
+                    participants: included(true),
+                    invited: included(false),
                     talkers: call.floor.talker_names(),
                     queue: call.floor.queue_names(),
                     ending: call.closing.reason.is_some(),
@@ -108,7 +109,7 @@ impl Controlling {
 fn alerts(group: &Group, state: &GroupState) -> Vec<String> {
     let mut users: Vec<_> =
         state.emergency.alerts.keys().map(|&member| speaker_of(group, state, member).clone()).collect();
-    for (user, _) in state.bulletin.far_alerts() {
+    for (user, _) in state.alert_relay.far_alerts() {
         if !is_listed(&users, user) {
             users.push(user.clone());
         }

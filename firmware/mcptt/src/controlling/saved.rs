@@ -1,15 +1,15 @@
-//! Groups and their calls across a restart. Seats are not saved: each line that comes back asks for its own.
+//! Groups and their calls across a restart. Participants are not saved: each handset's dialog that comes back asks for its own.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::call::Seat;
+use super::call::Participant;
 use super::floor_control::Entry;
 use super::private::SavedPrivate;
-use super::temporary::{SavedRegrouped, SavedTemporary, SavedWord, UPSTREAM, member_of};
-use super::{Controlling, GroupState, Talkgroup};
-use crate::boundary::{ClientId, LinkId, Party, Resumption};
+use super::temporary::{SavedNotice, SavedRegrouped, SavedTemporary, UPSTREAM, member_of};
+use super::{Controlling, GroupCx, GroupState};
+use crate::boundary::{ClientId, Party, Resumption, RoleDialogId};
 use crate::config::{Group, GroupKind};
 use crate::context::Context;
 use crate::directory::{Directory, GroupIndex, MemberIndex};
@@ -31,7 +31,8 @@ pub(crate) struct SavedGroup {
     emergency_ends: Option<Stamp>,
     /// Each with its location report.
     alerts: Vec<(String, Option<Vec<u8>>)>,
-    bulletin: Vec<SavedWord>,
+    #[serde(rename = "bulletin")]
+    alert_relay: Vec<SavedNotice>,
     aliases: Vec<(String, String)>,
     speakers: Vec<(String, String)>,
     /// Peers' users who are affiliated, with their client IDs. The handsets here keep their own affiliations.
@@ -48,7 +49,8 @@ struct SavedCall {
     broadcast: bool,
     remotely_initiated: bool,
     initiator: (String, u64),
-    herald: String,
+    #[serde(rename = "herald")]
+    calling_user: String,
     voice: SavedVoice,
     declined: Vec<u64>,
     /// Clients that have been in the call and dropped out of it.
@@ -75,7 +77,7 @@ impl SavedGroup {
     }
 
     fn is_blank(&self) -> bool {
-        let is_calm = self.urgency == Urgency::Normal && self.alerts.is_empty() && self.bulletin.is_empty();
+        let is_calm = self.urgency == Urgency::Normal && self.alerts.is_empty() && self.alert_relay.is_empty();
         is_calm && self.guests.is_empty() && self.call.is_none() && self.temporary.is_none() && self.regrouped.is_none()
     }
 }
@@ -168,7 +170,7 @@ fn save(directory: &Directory, timeline: Timeline, config: &Group, state: &Group
         broadcast: call.broadcast,
         remotely_initiated: call.remotely_initiated,
         initiator: (name(&call.initiator.0), call.initiator.1.0),
-        herald: name(&call.herald),
+        calling_user: name(&call.calling_user),
         voice: (&call.voice).into(),
         declined: call.declined.iter().map(|client| client.0).collect(),
         lost: call.absences.former_participants().filter(|it| !call.declined.contains(it)).map(|it| it.0).collect(),
@@ -184,7 +186,7 @@ fn save(directory: &Directory, timeline: Timeline, config: &Group, state: &Group
         changed_by: emergency.changed_by.as_ref().map(name),
         emergency_ends: emergency.ends_at.map(|at| timeline.stamp(at)),
         alerts: emergency.alerts.iter().map(|(member, location)| (name(member), location.clone())).collect(),
-        bulletin: state.bulletin.save(config),
+        alert_relay: state.alert_relay.save(config),
         aliases: named(&state.aliases),
         speakers: named(&state.speakers),
         guests: guests.map(|(member, (_, label))| (name(member), label.clone())).collect(),
@@ -192,7 +194,7 @@ fn save(directory: &Directory, timeline: Timeline, config: &Group, state: &Group
     }
 }
 
-impl Talkgroup<'_, '_> {
+impl GroupCx<'_, '_> {
     pub(super) fn member_named(&self, name: &str) -> Option<MemberIndex> {
         if name.is_empty() { Some(UPSTREAM) } else { self.find_member(name) }
     }
@@ -202,7 +204,7 @@ impl Talkgroup<'_, '_> {
     }
 
     fn restore(&mut self, saved: SavedGroup, timeline: Timeline) {
-        self.restore_regrouping(saved.regrouped, saved.bulletin);
+        self.restore_regrouping(saved.regrouped, saved.alert_relay);
         self.state.aliases = self.by_member(saved.aliases);
         self.state.speakers = self.by_member(saved.speakers);
         self.state.emergency = super::Emergency {
@@ -223,10 +225,10 @@ impl Talkgroup<'_, '_> {
             UPSTREAM
         });
         let initiator = (member, ClientId(saved.initiator.1));
-        let herald = self.member_named(&saved.herald).unwrap_or(initiator.0);
+        let calling_user = self.member_named(&saved.calling_user).unwrap_or(initiator.0);
         self.open_session(saved.session, saved.ssrc, initiator, &saved.voice.into(), saved.broadcast).ok()?;
         let call = self.state.call.as_mut()?;
-        (call.herald, call.remotely_initiated) = (herald, saved.remotely_initiated);
+        (call.calling_user, call.remotely_initiated) = (calling_user, saved.remotely_initiated);
         (call.started, call.ends_at) = (timeline.instant(saved.started), saved.ends.map(|at| timeline.instant(at)));
         call.declined = saved.declined.into_iter().map(ClientId).collect();
         saved.lost.into_iter().for_each(|client| call.absences.restore(self.cx.now, ClientId(client)));
@@ -234,11 +236,11 @@ impl Talkgroup<'_, '_> {
     }
 
     /// The floor tells the client that it is idle.
-    pub(super) fn resume(&mut self, link: LinkId, resumption: Resumption) -> Option<()> {
+    pub(super) fn resume(&mut self, role_dialog: RoleDialogId, resumption: Resumption) -> Option<()> {
         let Resumption { user, client, media, .. } = resumption;
         let (member, call) = (self.find_member(&user)?, self.state.call.as_ref()?);
         let entry = if call.initiator.1 == client { Entry::Joining(floor::Entry::Originator) } else { Entry::INVITED };
-        self.seat(client, Seat::new(link, member, self.state.emergency.urgency));
+        self.participant(client, Participant::new(role_dialog, member, self.state.emergency.urgency));
         self.connect(client, media);
         self.enter_floor(client, entry);
         Some(())
@@ -248,7 +250,7 @@ impl Talkgroup<'_, '_> {
         let upstream = self.state.regrouped.as_ref().map(|regrouped| regrouped.id.clone());
         let Some(call) = &mut self.state.call else { return self.forget_far_emergency() };
         let expects_company = upstream.is_some() || call.invited() > 0 || self.config.kind == GroupKind::Chat;
-        let has_lost_its_talker = call.broadcast && !call.seats.contains_key(&call.initiator.1);
+        let has_lost_its_talker = call.broadcast && !call.participants.contains_key(&call.initiator.1);
         if call.present.len() < 2 - usize::from(expects_company) || has_lost_its_talker {
             self.release("too few came back after a restart");
         } else if upstream.is_some() {

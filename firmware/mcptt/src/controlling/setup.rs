@@ -6,7 +6,7 @@ use std::time::Instant;
 use bodies::McpttInfo;
 use contract::LegId;
 
-use super::Talkgroup;
+use super::GroupCx;
 use super::floor_control::Entry;
 use super::temporary::{UPSTREAM, member_of};
 use crate::boundary::{ClientId, Progress, ToParticipating};
@@ -75,7 +75,7 @@ impl Setup {
     }
 }
 
-impl Talkgroup<'_, '_> {
+impl GroupCx<'_, '_> {
     /// 10.1.1.4.2 step 14g.
     pub(super) fn begin_setup(&mut self, initiator: MemberIndex) {
         let affiliated = self.state.affiliated.keys().copied();
@@ -114,7 +114,7 @@ impl Talkgroup<'_, '_> {
         let abandons = self.config.without_required == WithoutRequired::Abandon && !setup.missing.is_empty();
         if abandons
             && let Some((member, status)) = setup.required_refusal
-            && !call.seats.values().any(|seat| seat.member == member)
+            && !call.participants.values().any(|participant| participant.member == member)
         {
             return Verdict::Refuse(self.abandoned(status, member));
         }
@@ -186,8 +186,8 @@ impl Talkgroup<'_, '_> {
         let present: BTreeSet<_> = call.present.keys().filter_map(|&leg| call.member_on(leg)).collect();
         let absent = self.state.affiliated.keys().filter(|member| !present.contains(member));
         let users: Vec<_> = absent.map(|member| member_of(self.config, *member).id.clone()).collect();
-        if let Some(seat) = call.seats.get_mut(&call.initiator.1).filter(|_| !users.is_empty()) {
-            seat.owed.info.push(McpttInfo { non_acknowledged_users: users, ..McpttInfo::default() });
+        if let Some(participant) = call.participants.get_mut(&call.initiator.1).filter(|_| !users.is_empty()) {
+            participant.owed.info.push(McpttInfo { non_acknowledged_users: users, ..McpttInfo::default() });
         }
     }
 
@@ -195,8 +195,8 @@ impl Talkgroup<'_, '_> {
         let Some(initiator) = self.state.call.as_ref().map(|call| call.initiator.1) else { return };
         let cause = refusal.cause.clone();
         self.state.private.iter_mut().for_each(|private| private.refused = true);
-        if let Some(seat) = self.unseat(initiator) {
-            self.tell(ToParticipating::Refuse(seat.link, refusal));
+        if let Some(participant) = self.remove_participant(initiator) {
+            self.tell(ToParticipating::Refuse(participant.role_dialog, refusal));
         }
         self.release(&cause);
     }

@@ -2,7 +2,7 @@
 
 use bodies::McpttInfo;
 
-use super::Talkgroup;
+use super::GroupCx;
 use super::call::Owed;
 use super::emergency::{Audience, Declared};
 use super::floor_control::Entry;
@@ -15,16 +15,18 @@ use crate::status::Urgency;
 
 const CLAUSE: &str = "10.1.1.4.7";
 
-impl Talkgroup<'_, '_> {
+impl GroupCx<'_, '_> {
     pub(super) fn update(&mut self, client: ClientId, content: &Content, media: Media) {
-        let Some(seat) = self.state.call.as_ref().and_then(|call| call.seats.get(&client)) else { return };
-        let (link, member) = (seat.link, seat.member);
+        let Some(participant) = self.state.call.as_ref().and_then(|call| call.participants.get(&client)) else {
+            return;
+        };
+        let (role_dialog, member) = (participant.role_dialog, participant.member);
         if let Err(refusal) = self.try_update(member, client, content, media) {
-            self.tell(ToParticipating::Refuse(link, refusal));
+            self.tell(ToParticipating::Refuse(role_dialog, refusal));
             // A focus has stood down before it asks, so it must be told anew.
             if self.is_focus(member) && self.state.emergency.urgency > Urgency::Normal {
-                let seat = self.state.call.as_mut().and_then(|call| call.seats.get_mut(&client));
-                seat.into_iter().for_each(|seat| seat.told = Urgency::Normal);
+                let participant = self.state.call.as_mut().and_then(|call| call.participants.get_mut(&client));
+                participant.into_iter().for_each(|participant| participant.told = Urgency::Normal);
                 self.update_urgency_of(client, None);
             }
         }
@@ -44,7 +46,7 @@ impl Talkgroup<'_, '_> {
         if !self.is_focus(member) {
             self.check_resource_priority(content, wish, CLAUSE)?;
         }
-        let behind_until = self.state.call.as_ref().and_then(|call| call.seats.get(&client)?.far.behind_until);
+        let behind_until = self.state.call.as_ref().and_then(|call| call.participants.get(&client)?.far.behind_until);
         let cancels =
             matches!(wish, Wish::CancelEmergency { .. } | Wish::CancelImminentPeril) && before > Urgency::Normal;
         require(!cancels || behind_until.is_none_or(|until| until <= self.cx.now), || {
@@ -76,11 +78,11 @@ impl Talkgroup<'_, '_> {
         let after = self.state.emergency.urgency;
         owed.resource_priority =
             wish != Wish::Nothing && !self.is_focus(member) && self.needs_priority_corrected(content, after < before);
-        if let Some(seat) = self.state.call.as_mut().and_then(|call| call.seats.get_mut(&client)) {
-            seat.media = Some(Media { voice, ..media });
-            seat.owed = owed;
+        if let Some(participant) = self.state.call.as_mut().and_then(|call| call.participants.get_mut(&client)) {
+            participant.media = Some(Media { voice, ..media });
+            participant.owed = owed;
             if wish.is_urgent() || after != before {
-                seat.told = after;
+                participant.told = after;
             }
         }
         self.announce(declared, member, client);

@@ -7,7 +7,7 @@ use sip::SessionId;
 
 use super::Participating;
 use super::clients::{Affiliation, Client};
-use super::line::Phase;
+use super::dialog::Phase;
 use crate::boundary::ClientId;
 use crate::directory::UserIndex;
 use crate::fast_path::FastPath;
@@ -25,7 +25,7 @@ pub(crate) struct Listener<'a> {
     pub(crate) obstacle: Option<String>,
     /// It is in the call as far as the gateway knows, but does not confirm that.
     pub(crate) is_in_doubt: bool,
-    /// The line of an invitation that it has yet to answer.
+    /// The dialog of an invitation that it has yet to answer.
     pub(crate) invitation: Option<SessionId>,
     /// Why it is not in the call, for a group whose controlling function is elsewhere and cannot be asked.
     pub(crate) miss: Option<Refusal>,
@@ -43,29 +43,29 @@ impl Participating {
     }
 
     fn is_in_call(&self, client: &Client, group: &str) -> bool {
-        let mut calls = client.lines.iter().filter_map(|&session| self.lines.get(session)?.call.as_ref());
+        let mut calls = client.dialogs.iter().filter_map(|&session| self.dialogs.get(session)?.call.as_ref());
         calls.any(|call| call.group.as_deref() == Some(group))
     }
 
     fn listener<'a>(&self, now: Instant, client: &Client, group: &'a str, fast_path: &FastPath) -> Listener<'a> {
-        let mut lines = client.lines.iter().filter_map(|&session| Some((session, self.lines.get(session)?)));
-        let (session, line) = lines
-            .rfind(|(_, line)| line.call.as_ref().is_some_and(|call| call.group.as_deref() == Some(group)))
+        let mut dialogs = client.dialogs.iter().filter_map(|&session| Some((session, self.dialogs.get(session)?)));
+        let (session, dialog) = dialogs
+            .rfind(|(_, dialog)| dialog.call.as_ref().is_some_and(|call| call.group.as_deref() == Some(group)))
             .unzip();
-        let invitation = line.and_then(|line| line.call.as_ref()).filter(|call| call.is_invitation());
-        let joined = line.filter(|_| invitation.is_none());
+        let invitation = dialog.and_then(|dialog| dialog.call.as_ref()).filter(|call| call.is_invitation());
+        let joined = dialog.filter(|_| invitation.is_none());
         let absent = |reason, cause| Refusal::new(0, "10.1.1.3.2", cause).absence(reason);
         Listener {
             client: client.id,
             address: client.registration.flow.remote.to_string(),
             group,
             is_confirmed: client.affiliations.get(group) == Some(&Affiliation::Affiliated),
-            is_in_doubt: joined.and_then(|line| line.check.as_ref()).is_some_and(|check| check.is_overdue(now)),
+            is_in_doubt: joined.and_then(|dialog| dialog.check.as_ref()).is_some_and(|check| check.is_overdue(now)),
             invitation: session.filter(|_| {
                 invitation.is_some_and(|call| matches!(call.phase, Phase::Invited { .. } | Phase::Ringing { .. }))
             }),
             obstacle: joined
-                .and_then(|line| fast_path.obstacle(&line.leg).or_else(|| line.unproved.map(describe_unproved))),
+                .and_then(|dialog| fast_path.obstacle(&dialog.leg).or_else(|| dialog.unproved.map(describe_unproved))),
             miss: match invitation {
                 Some(call) if call.has_rung => {
                     Some(absent(AbsenceReason::Ringing, "it is ringing, and the user has not answered"))

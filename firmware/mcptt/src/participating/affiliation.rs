@@ -8,7 +8,7 @@ use sip::{Method, Request, Response};
 
 use super::authorisation::check_precondition;
 use super::clients::Affiliation;
-use super::{Sender, Service};
+use super::{ParticipatingCx, Sender};
 use crate::boundary::{ClientId, Party, ToControlling};
 use crate::config::Right;
 use crate::directory::{UserIndex, same_identity};
@@ -19,7 +19,7 @@ use crate::warning::Warning;
 
 const CLAUSE: &str = "9.2.2.2.3";
 
-impl Service<'_, '_> {
+impl ParticipatingCx<'_, '_> {
     /// 9.2.2.2.3. An affiliation lasts as long as its registration: one handset never refreshes it.
     pub(super) fn publish_affiliation(
         &mut self,
@@ -120,7 +120,7 @@ impl Service<'_, '_> {
         let kept: BTreeSet<_> = wanted.iter().filter_map(|group| directory.group_id(group)).collect();
         let is_dropped = |group: &&String| !kept.contains(*group);
         for group in client.groups().filter(is_dropped).cloned().collect::<Vec<_>>() {
-            self.cx.mail.tell_controlling(ToControlling::Deaffiliate(client.party(user, &group)));
+            self.cx.roles.tell_controlling(ToControlling::Deaffiliate(client.party(user, &group)));
             client.affiliations.insert(group, Affiliation::Deaffiliating);
         }
         self.add_affiliations(id, wanted.iter().copied())

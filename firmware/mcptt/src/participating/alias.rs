@@ -8,7 +8,7 @@ use sip::{Method, Request, Response};
 
 use super::affiliation::check_publication;
 use super::authorisation::check_precondition;
-use super::{Sender, Service};
+use super::{ParticipatingCx, Sender};
 use crate::boundary::{AliasState, ClientId, ToControlling};
 use crate::directory::{UserIndex, is_listed, same_identity};
 use crate::headers;
@@ -20,7 +20,7 @@ const CLAUSE: &str = "9A.2.2.2.3";
 /// Each user's aliases, by ID as the directory spells it (9A.2.2.2.2). They last while the user has a handset on.
 pub(super) type Aliases = BTreeMap<UserIndex, BTreeMap<String, Status>>;
 
-impl Service<'_, '_> {
+impl ParticipatingCx<'_, '_> {
     /// Affiliations and aliases share the presence package, so the body or else the entity tag tells them apart.
     pub(super) fn is_about_aliases(&self, sender: Sender, request: &Request, parts: &Parts) -> bool {
         let tag = self.client(sender).and_then(|client| client.alias_tag.as_deref());
@@ -63,7 +63,7 @@ impl Service<'_, '_> {
         let aliases = self.state.aliases.entry(index).or_default();
         for (alias, status) in aliases.iter_mut().filter(|(alias, _)| !is_listed(wanted, alias)) {
             *status = Status::Deactivating;
-            self.cx.mail.tell_controlling(ToControlling::DeactivateAlias { user: user.clone(), alias: alias.clone() });
+            self.cx.roles.tell_controlling(ToControlling::DeactivateAlias { user: user.clone(), alias: alias.clone() });
         }
         for id in wanted {
             let Some(alias) = directory.find_alias(id) else {
@@ -73,7 +73,7 @@ impl Service<'_, '_> {
             };
             if !matches!(aliases.get(&alias.id), Some(Status::Activated | Status::Activating)) {
                 aliases.insert(alias.id.clone(), Status::Activating);
-                self.cx.mail.tell_controlling(ToControlling::ActivateAlias {
+                self.cx.roles.tell_controlling(ToControlling::ActivateAlias {
                     user: user.clone(),
                     alias: alias.id.clone(),
                     take_over,

@@ -4,7 +4,7 @@
 use sip::digest::{Credentials, Secret, Verdict};
 use sip::{Flow, Method, Request, Response, Usage};
 
-use super::Service;
+use super::ParticipatingCx;
 use super::back_off::Guesser;
 use crate::boundary::ClientId;
 use crate::config::User;
@@ -13,7 +13,7 @@ use crate::refusal::{Refusal, require};
 
 const CLAUSE: &str = "RFC 3261 22.2";
 
-impl Service<'_, '_> {
+impl ParticipatingCx<'_, '_> {
     /// Returns `claimed` if the request proves that user's password, or else the response. Known and unknown users get
     /// the same responses, so that a stranger cannot learn the roster.
     pub(super) fn authenticate(
@@ -64,8 +64,9 @@ impl Service<'_, '_> {
             self.state.clients.on(self.sip.main_flow(flow)).find_map(|it| it.registration.user_agent.as_deref());
         let needs_md5_alone =
             request.header("User-Agent").or(registered).is_some_and(|agent| agent.contains("sofia-sip/"));
-        let md5 =
-            challenge.header_lines("WWW-Authenticate").find(|line| needs_md5_alone && line.contains("algorithm=MD5,"));
+        let md5 = challenge
+            .header_lines("WWW-Authenticate")
+            .find(|dialog| needs_md5_alone && dialog.contains("algorithm=MD5,"));
         match md5.map(str::to_owned) {
             Some(md5) => challenge.without("WWW-Authenticate").with("WWW-Authenticate", md5),
             None => challenge,
@@ -101,11 +102,11 @@ impl Service<'_, '_> {
     }
 
     /// This comes before a request can touch a transaction or a dialog.
-    pub(super) fn screen(&mut self, flow: Flow, request: Request, dialog: Option<Usage>) {
+    pub(super) fn screen(&mut self, flow: Flow, request: Request, usage: Option<Usage>) {
         if self.state.inquiries.holds(flow, &request) {
             return;
         }
-        let admitted = match self.require_proof(flow, &request, dialog) {
+        let admitted = match self.require_proof(flow, &request, usage) {
             Ok(Some(client)) if request.to_address().tag().is_none() => {
                 let client = self.recognise_restart(client, &request);
                 self.hold_for_inquiry(client, flow, request)
@@ -121,15 +122,15 @@ impl Service<'_, '_> {
         &mut self,
         flow: Flow,
         request: &Request,
-        dialog: Option<Usage>,
+        usage: Option<Usage>,
     ) -> Result<Option<ClientId>, Response> {
         if request.method() == Method::Register {
             return Ok(None);
         }
         let (main, from_core) = (self.sip.main_flow(flow), self.is_sip_core(flow));
-        let client = match dialog {
+        let client = match usage {
             // It must be the dialog's own user, whoever the request says that it is from.
-            Some(dialog) => self.owner_of(dialog).filter(|owner| from_core || owner.registration.flow == main),
+            Some(usage) => self.owner_of(usage).filter(|owner| from_core || owner.registration.flow == main),
             None => self.claimant(flow, request),
         };
         let challenges = self.cx.directory.config.challenge_every_request;
@@ -143,8 +144,8 @@ impl Service<'_, '_> {
             }
             Some((client, _)) => Ok(Some(client)),
             None if from_core => Ok(None),
-            None => match self.claim_flow(flow, request, dialog)? {
-                None if challenges && dialog.is_some() && !self.is_peer(flow) => Err(Response::new(481)),
+            None => match self.claim_flow(flow, request, usage)? {
+                None if challenges && usage.is_some() && !self.is_peer(flow) => Err(Response::new(481)),
                 // With no handset, the procedure serves a peer, and tells a stranger why it is refused.
                 client => Ok(client),
             },

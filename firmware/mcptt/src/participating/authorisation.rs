@@ -6,7 +6,7 @@ use bodies::{Builder, McpttInfo, PocSettings, settings};
 use sip::{Flow, Request, Response};
 
 use super::clients::{Client, Settings};
-use super::{Sender, Service};
+use super::{ParticipatingCx, Sender};
 use crate::boundary::ClientId;
 use crate::config::AnswerMode;
 use crate::directory::same_identity;
@@ -15,7 +15,7 @@ use crate::journal::shortened;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
-impl Service<'_, '_> {
+impl ParticipatingCx<'_, '_> {
     /// 7.3.3, 7.3.4 and 7.3.5.
     pub(super) fn publish_settings(&mut self, flow: Flow, request: &Request) -> Result<Response, Refusal> {
         let sender = self.registered(flow, request, "7.3.4")?;
@@ -45,7 +45,7 @@ impl Service<'_, '_> {
         if request.header("SIP-If-Match").is_none()
             && self.client(sender).is_some_and(|client| client.settings.is_some())
         {
-            self.check_lines(sender.client, false);
+            self.check_dialogs(sender.client, false);
         }
 
         let tag = self.cx.ids.token();
@@ -141,9 +141,9 @@ impl Service<'_, '_> {
         client.affiliation_tag = None;
         client.location = None;
         client.alias_tag = None;
-        let (user, lines, subscriptions) = (client.user, client.lines.clone(), client.subscriptions.clone());
-        for session in lines {
-            self.cut_line(session, Refusal::new(404, "10.1.1.3.2", "the handset has logged off"));
+        let (user, dialogs, subscriptions) = (client.user, client.dialogs.clone(), client.subscriptions.clone());
+        for session in dialogs {
+            self.cut_dialog(session, Refusal::new(404, "10.1.1.3.2", "the handset has logged off"));
         }
         for subscription in subscriptions {
             self.end_subscription(subscription);

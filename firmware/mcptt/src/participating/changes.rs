@@ -3,8 +3,8 @@
 use bodies::{Builder, McpttInfo, Sdp};
 use sip::{Method, Request, RequestId, Response, SessionId, TransactionId};
 
-use super::line::Phase;
-use super::{Sender, Service};
+use super::dialog::Phase;
+use super::{ParticipatingCx, Sender};
 use crate::boundary::{Content, Lane, ToControlling};
 use crate::headers;
 use crate::leg::{check_addresses, read_answer};
@@ -12,18 +12,18 @@ use crate::priority::Wish;
 use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
 
-impl Service<'_, '_> {
+impl ParticipatingCx<'_, '_> {
     /// The handset has acknowledged a 200.
     pub(super) fn confirmed(&mut self, session: SessionId, ack: &Request) {
         self.adopt_answer(session, ack);
-        if let Some(link) = self.state.lines.call_mut(session).map(|call| call.link) {
-            self.tell(ToControlling::Confirmed(link));
+        if let Some(role_dialog) = self.state.dialogs.call_mut(session).map(|call| call.role_dialog) {
+            self.tell(ToControlling::Confirmed(role_dialog));
         }
     }
 
     pub(super) fn handle_session_request(&mut self, session: SessionId, tx: TransactionId, request: &Request) {
         let Some(sender) = self.sender_on(session) else { return };
-        let in_call = self.state.lines.call_mut(session).is_some();
+        let in_call = self.state.dialogs.call_mut(session).is_some();
         let outcome = match request.method() {
             Method::Invite | Method::Update if in_call => {
                 self.forward_update(session, sender, tx, request).map(|()| None)
@@ -62,27 +62,27 @@ impl Service<'_, '_> {
             Ok(Wish::Nothing) | Err(_) => {}
             Ok(_) => self.require_capacity(Lane::Notices, CLAUSE)?,
         }
-        let Some(line) = self.state.lines.get_mut(session) else { return Ok(()) };
+        let Some(dialog) = self.state.dialogs.get_mut(session) else { return Ok(()) };
         let busy = || Refusal::new(491, "RFC 3311 5.2", "the call is being set up or changed");
-        let call = line.call.as_mut().ok_or_else(busy)?;
+        let call = dialog.call.as_mut().ok_or_else(busy)?;
         require(matches!(call.phase, Phase::Established), busy)?;
-        let unchanged = || line.leg.last_remote().map(|remote| stand_in_for_offer(remote, request));
+        let unchanged = || dialog.leg.last_remote().map(|remote| stand_in_for_offer(remote, request));
         let offer = parts.get::<Sdp>()?.or_else(unchanged).ok_or_else(busy)?;
         call.urgency = call.urgency.max(self.cx.directory.config.resource_priority.urgency_of(&content));
         check_addresses(&self.cx.directory.config, &offer, CLAUSE)?;
         // A later offer need not repeat the key.
-        let mut media = line.leg.media(&offer);
-        media.voice.protected |= line.leg.is_protected();
+        let mut media = dialog.leg.media(&offer);
+        media.voice.protected |= dialog.leg.is_protected();
         content.info.session_type = None;
         call.phase = Phase::Updating { tx, method: request.method(), offer: Box::new(offer) };
-        let link = call.link;
-        self.tell(ToControlling::Update(link, Box::new((content, media))));
+        let role_dialog = call.role_dialog;
+        self.tell(ToControlling::Update(role_dialog, Box::new((content, media))));
         Ok(())
     }
 
     /// 6.3.2.2.10.
     pub(super) fn reinvite(&mut self, session: SessionId, content: &Content) {
-        if let Some(call) = self.state.lines.call_mut(session) {
+        if let Some(call) = self.state.dialogs.call_mut(session) {
             call.urgency = self.cx.directory.config.resource_priority.urgency_of(content);
         }
         if let Some((request, offer)) = self.reinvite_request(session) {
@@ -93,30 +93,30 @@ impl Service<'_, '_> {
     /// A re-INVITE with no body yet, and the offer for it.
     pub(super) fn reinvite_request(&mut self, session: SessionId) -> Option<(Request, Sdp)> {
         let flow = self.flow_of(session)?;
-        let line = self.state.lines.get_mut(session)?;
-        let request = headers::as_focus(self.cx, flow, line.contact_name()?, Request::in_dialog(Method::Invite));
-        Some((request, line.leg.repeat_offer()))
+        let dialog = self.state.dialogs.get_mut(session)?;
+        let request = headers::as_focus(self.cx, flow, dialog.contact_name()?, Request::in_dialog(Method::Invite));
+        Some((request, dialog.leg.repeat_offer()))
     }
 
     /// The final response to a request of ours. A handset that refuses a change stays in the call as it was, and still
     /// hears the emergency.
     pub(super) fn request_answered(&mut self, session: SessionId, id: RequestId, response: &Response) {
         if self.fails_check(session, id, response) {
-            return self.forget_line(session);
+            return self.forget_dialog(session);
         }
         if response.is_success() {
             self.adopt_answer(session, response);
-        } else if let Some(line) = self.state.lines.get(session) {
-            self.cx.fast_path.modes.note_failure(line.leg.id, response);
+        } else if let Some(dialog) = self.state.dialogs.get(session) {
+            self.cx.fast_path.modes.note_failure(dialog.leg.id, response);
         }
         self.pre_established_answered(session, id, response);
     }
 
     pub(super) fn adopt_answer<Start>(&mut self, session: SessionId, message: &sip::Message<Start>) {
-        if let (Ok(answer), Some(line)) =
-            (read_answer(&self.cx.directory.config, message), self.state.lines.get_mut(session))
+        if let (Ok(answer), Some(dialog)) =
+            (read_answer(&self.cx.directory.config, message), self.state.dialogs.get_mut(session))
         {
-            line.leg.adopt_answer(answer);
+            dialog.leg.adopt_answer(answer);
             self.sync_leg(session);
         }
     }
@@ -128,7 +128,7 @@ impl Service<'_, '_> {
 
     /// 6.3.3.1.18. A call made by REFER gets it in the re-INVITE that it is owed (6.3.2.1.8.5, 6.3.2.1.8.6).
     pub(super) fn relay_info(&mut self, session: SessionId, info: &McpttInfo) {
-        let call = self.state.lines.call_mut(session).filter(|_| info.non_acknowledged_users.is_empty());
+        let call = self.state.dialogs.call_mut(session).filter(|_| info.non_acknowledged_users.is_empty());
         match call.and_then(|call| call.owed_priority.take()) {
             Some(value) => {
                 self.reinvite(

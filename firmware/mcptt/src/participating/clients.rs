@@ -37,7 +37,7 @@ pub(super) struct Client {
     pub(super) alias_tag: Option<String>,
     pub(super) location: Option<Location>,
     pub(super) reach: Reach,
-    pub(super) lines: BTreeSet<SessionId>,
+    pub(super) dialogs: BTreeSet<SessionId>,
     pub(super) subscriptions: BTreeSet<SubscriptionId>,
 }
 
@@ -88,7 +88,7 @@ impl Client {
             reach: Reach::new(true),
             contacts: Contacts::default(),
             last_register: None,
-            lines: BTreeSet::new(),
+            dialogs: BTreeSet::new(),
             alias_tag: None,
             subscriptions: BTreeSet::new(),
         }

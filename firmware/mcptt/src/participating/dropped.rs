@@ -8,7 +8,7 @@ use contract::{Command, LegId};
 use sip::{Flow, Request, RequestId, Response, SessionId};
 use wire::floor::{DenyCause, Kind, Message, Text};
 
-use super::Service;
+use super::ParticipatingCx;
 use crate::boundary::ClientId;
 use crate::collections::Deadlines;
 use crate::leg::Leg;
@@ -20,14 +20,14 @@ const KEPT: Duration = Duration::from_secs(1800);
 
 #[derive(Default)]
 pub(super) struct Dropped {
-    all: BTreeMap<SessionId, DroppedLine>,
+    all: BTreeMap<SessionId, DroppedDialog>,
     by_client: BTreeSet<(ClientId, LegId)>,
     by_leg: BTreeMap<LegId, SessionId>,
     by_request: BTreeMap<RequestId, SessionId>,
     pub(super) expiry: Deadlines<SessionId>,
 }
 
-struct DroppedLine {
+struct DroppedDialog {
     client: ClientId,
     leg: Leg,
     /// Set once the session has given up on its BYE.
@@ -38,7 +38,7 @@ struct DroppedLine {
 
 impl Dropped {
     pub(super) fn client_on(&self, leg: LegId) -> Option<ClientId> {
-        self.on(leg).map(|line| line.client)
+        self.on(leg).map(|dialog| dialog.client)
     }
 
     pub(super) fn legs_of(&self, client: ClientId) -> impl Iterator<Item = LegId> {
@@ -51,20 +51,22 @@ impl Dropped {
 
     /// Whether the client has missed a BYE that is not being repeated.
     pub(super) fn owes_bye(&self, client: ClientId) -> bool {
-        self.legs_of(client).filter_map(|leg| self.on(leg)).any(|line| line.bye.is_some() && line.repeat.is_none())
+        self.legs_of(client)
+            .filter_map(|leg| self.on(leg))
+            .any(|dialog| dialog.bye.is_some() && dialog.repeat.is_none())
     }
 
     fn sessions_of(&self, client: ClientId) -> Vec<SessionId> {
         self.legs_of(client).filter_map(|leg| self.by_leg.get(&leg).copied()).collect()
     }
 
-    fn on(&self, leg: LegId) -> Option<&DroppedLine> {
+    fn on(&self, leg: LegId) -> Option<&DroppedDialog> {
         self.all.get(self.by_leg.get(&leg)?)
     }
 }
 
-impl Service<'_, '_> {
-    /// Takes the leg of a line that is gone. It closes now if the handset knows that.
+impl ParticipatingCx<'_, '_> {
+    /// Takes the leg of a dialog that is gone. It closes now if the handset knows that.
     pub(super) fn drop_leg(&mut self, session: SessionId, client: ClientId, leg: Leg) {
         if !self.sip.is_closing(session) || leg.last_remote().is_none() {
             return self.cx.fast_path.close_leg(self.cx.now, leg.id);
@@ -79,14 +81,14 @@ impl Service<'_, '_> {
         dropped.by_client.insert((client, leg.id));
         dropped.by_leg.insert(leg.id, session);
         dropped.expiry.set(session, Some(self.cx.now + KEPT));
-        dropped.all.insert(session, DroppedLine { client, leg, bye: None, repeat: None });
+        dropped.all.insert(session, DroppedDialog { client, leg, bye: None, repeat: None });
     }
 
     pub(super) fn session_closed(&mut self, session: SessionId, undelivered: Option<Request>) {
         match (self.state.dropped.all.get_mut(&session), undelivered) {
-            (Some(line), Some(bye)) => {
-                line.bye = Some(bye);
-                let client = line.client;
+            (Some(dialog), Some(bye)) => {
+                dialog.bye = Some(bye);
+                let client = dialog.client;
                 self.fall_silent(client);
             }
             _ => self.close_dropped(session),
@@ -96,7 +98,7 @@ impl Service<'_, '_> {
     pub(super) fn repeat_byes(&mut self, client: ClientId, flow: Flow) {
         let dropped = &mut self.state.dropped;
         for session in dropped.sessions_of(client) {
-            if let Some(DroppedLine { bye: Some(bye), repeat: repeat @ None, .. }) = dropped.all.get_mut(&session) {
+            if let Some(DroppedDialog { bye: Some(bye), repeat: repeat @ None, .. }) = dropped.all.get_mut(&session) {
                 let id = self.sip.request(self.cx.now, flow, bye.clone());
                 dropped.by_request.insert(*repeat.insert(id), session);
             }
@@ -106,11 +108,12 @@ impl Service<'_, '_> {
     /// Returns whether the response is to a repeated BYE.
     pub(super) fn bye_answered(&mut self, id: RequestId, response: &Response) -> bool {
         let Some(session) = self.state.dropped.by_request.remove(&id) else { return false };
-        let is_missed = self.state.dropped.all.get(&session).is_some_and(|line| self.has_missed(line.client, response));
+        let is_missed =
+            self.state.dropped.all.get(&session).is_some_and(|dialog| self.has_missed(dialog.client, response));
         match self.state.dropped.all.get_mut(&session).filter(|_| is_missed) {
-            Some(line) => {
-                line.repeat = None;
-                let client = line.client;
+            Some(dialog) => {
+                dialog.repeat = None;
+                let client = dialog.client;
                 self.fall_silent(client);
             }
             None => self.close_dropped(session),
@@ -120,12 +123,12 @@ impl Service<'_, '_> {
 
     pub(super) fn close_dropped(&mut self, session: SessionId) {
         let dropped = &mut self.state.dropped;
-        let Some(line) = dropped.all.remove(&session) else { return };
-        dropped.by_client.remove(&(line.client, line.leg.id));
-        dropped.by_leg.remove(&line.leg.id);
+        let Some(dialog) = dropped.all.remove(&session) else { return };
+        dropped.by_client.remove(&(dialog.client, dialog.leg.id));
+        dropped.by_leg.remove(&dialog.leg.id);
         dropped.expiry.set(session, None);
-        line.repeat.and_then(|id| dropped.by_request.remove(&id));
-        self.cx.fast_path.close_leg(self.cx.now, line.leg.id);
+        dialog.repeat.and_then(|id| dropped.by_request.remove(&id));
+        self.cx.fast_path.close_leg(self.cx.now, dialog.leg.id);
     }
 
     pub(super) fn close_dropped_of(&mut self, client: ClientId) {
@@ -140,11 +143,12 @@ impl Service<'_, '_> {
 
     /// Answers a floor message on a leg that is in no call, if its handset may think that it is.
     pub(crate) fn answer_stray_floor(&mut self, leg: LegId, message: &Message) {
-        let line = self.state.lines.of_leg(leg).and_then(|session| self.state.lines.get(session));
-        let idle =
-            line.filter(|line| line.call.is_none() && line.standing.as_ref().is_some_and(|it| it.owes_acknowledge));
-        let dropped = || self.state.dropped.on(leg).map(|line| (line.client, &line.leg));
-        let Some((client, own)) = idle.map(|line| (line.client, &line.leg)).or_else(dropped) else { return };
+        let dialog = self.state.dialogs.of_leg(leg).and_then(|session| self.state.dialogs.get(session));
+        let idle = dialog.filter(|dialog| {
+            dialog.call.is_none() && dialog.pre_established.as_ref().is_some_and(|it| it.owes_acknowledge)
+        });
+        let dropped = || self.state.dropped.on(leg).map(|dialog| (dialog.client, &dialog.leg));
+        let Some((client, own)) = idle.map(|dialog| (dialog.client, &dialog.leg)).or_else(dropped) else { return };
         if message.kind == Kind::Request {
             let wanted = own.last_remote().and_then(|remote| remote.floor?.floor_ssrc);
             let mut deny = Message::new(Kind::Deny, wanted.unwrap_or(own.floor_ssrc()));

@@ -1,11 +1,11 @@
-//! How a handset's part in a call ends (6.3.2.1.6, 6.3.2.2.8), and how its line does (8.4.2).
+//! How a handset's part in a call ends (6.3.2.1.6, 6.3.2.2.8), and how its dialog does (8.4.2).
 
 use bodies::McpttInfo;
 use bodies::info::ReleaseReason;
 use sip::{Cause, Method, Response, SessionId};
 
-use super::line::{Call, Line, Phase};
-use super::{Sender, Service};
+use super::dialog::{Call, HandsetDialog, Phase};
+use super::{ParticipatingCx, Sender};
 use crate::boundary::{ToControlling, ToParticipating};
 use crate::headers;
 use crate::refusal::Refusal;
@@ -13,48 +13,52 @@ use crate::status::AbsenceReason;
 
 const CLAUSE: &str = "10.1.1.3.2";
 
-impl Service<'_, '_> {
+impl ParticipatingCx<'_, '_> {
     /// 6.3.2.2.8: the controlling function has ended this client's part.
     pub(super) fn hang_up(&mut self, session: SessionId, reason: Option<ReleaseReason>) {
-        let Some(call) = self.state.lines.take_call(session) else { return };
+        let Some(call) = self.state.dialogs.take_call(session) else { return };
         let info = reason.map(|reason| McpttInfo { release_reason: Some(reason), ..McpttInfo::default() });
-        let client = self.state.lines.get(session).map(|line| line.client);
-        self.clear_line(session, &call, info.as_ref());
+        let client = self.state.dialogs.get(session).map(|dialog| dialog.client);
+        self.clear_dialog(session, &call, info.as_ref());
         client.filter(|_| !call.is_invitation()).into_iter().for_each(|client| self.report_free(client));
         call.implicit_affiliation.into_iter().for_each(|party| self.cancel_affiliation(party));
     }
 
     /// The controlling function has refused a handset's call, or a change to it.
     pub(super) fn refuse_call(&mut self, session: SessionId, refusal: &Refusal) {
-        let (Some(sender), Some(call)) = (self.sender_on(session), self.state.lines.call_mut(session)) else { return };
+        let (Some(sender), Some(call)) = (self.sender_on(session), self.state.dialogs.call_mut(session)) else {
+            return;
+        };
         if let Phase::Updating { tx, method, .. } = call.phase {
             call.phase = Phase::Established;
             let response = self.refuse(&sender.user.id, method, refusal);
             return self.sip.respond(self.cx.now, tx, response);
         }
-        let Some(call) = self.state.lines.take_call(session) else { return };
+        let Some(call) = self.state.dialogs.take_call(session) else { return };
         if let Phase::Referred { held } = call.phase {
             let response = self.refuse(&sender.user.id, Method::Refer, refusal);
             self.refuse_referred(session, held.map(|tx| (tx, response)), refusal);
         } else {
             let response = self.refuse(&sender.user.id, Method::Invite, refusal);
             self.sip.reject(self.cx.now, session, response);
-            self.remove_line(session);
+            self.remove_dialog(session);
         }
         call.implicit_affiliation.into_iter().for_each(|party| self.cancel_affiliation(party));
     }
 
     /// Ends a call that cannot go on, toward both sides.
     pub(super) fn give_up(&mut self, session: SessionId, why: Refusal) {
-        let (Some(sender), Some(call)) = (self.sender_on(session), self.state.lines.take_call(session)) else { return };
-        self.clear_line(session, &call, None);
+        let (Some(sender), Some(call)) = (self.sender_on(session), self.state.dialogs.take_call(session)) else {
+            return;
+        };
+        self.clear_dialog(session, &call, None);
         self.report_end(sender, call, Err(why));
     }
 
-    /// Ends a line, pre-established or not, and any call on it.
-    pub(super) fn cut_line(&mut self, session: SessionId, why: Refusal) {
+    /// Ends a dialog, pre-established or not, and any call on it.
+    pub(super) fn cut_dialog(&mut self, session: SessionId, why: Refusal) {
         self.sip.end_with(self.cx.now, session, headers::bye(self.cx.directory, None));
-        self.drop_line(session, Err(why));
+        self.drop_dialog(session, Err(why));
     }
 
     /// 6.3.2.1.6 and 8.4.2.1, and every other way in which SIP ends a session.
@@ -64,7 +68,7 @@ impl Service<'_, '_> {
                 Err(Refusal::unreachable(CLAUSE, "the handset gave the call up for want of contact"))
             }
             // Its user cannot have hung up a call that it does not know of.
-            Cause::Bye(_) if self.state.lines.call_mut(session).is_some_and(|call| call.is_unknown_to_handset) => {
+            Cause::Bye(_) if self.state.dialogs.call_mut(session).is_some_and(|call| call.is_unknown_to_handset) => {
                 Err(Refusal::forgotten())
             }
             Cause::Bye(bye) => {
@@ -76,53 +80,53 @@ impl Service<'_, '_> {
                 Ok(reason.filter(|&reason| reason == ReleaseReason::MikeyFailed))
             }
             Cause::Cancelled => Ok(None),
-            Cause::Refused(response) => match self.state.lines.get(session).and_then(|line| line.replaces) {
+            Cause::Refused(response) => match self.state.dialogs.get(session).and_then(|dialog| dialog.replaces) {
                 Some(replaced) if response.status() == 481 => {
-                    self.drop_line(session, Err(Refusal::forgotten()));
-                    return self.forget_line(replaced);
+                    self.drop_dialog(session, Err(Refusal::forgotten()));
+                    return self.forget_dialog(replaced);
                 }
-                _ if response.status() == 481 && self.sip.is_closing(session) => return self.forget_line(session),
+                _ if response.status() == 481 && self.sip.is_closing(session) => return self.forget_dialog(session),
                 _ => Err(self.invitation_refusal(session, response, CLAUSE)),
             },
             _ => Err(Refusal::unreachable(CLAUSE, "the handset cannot be reached")),
         };
-        self.drop_line(session, how);
+        self.drop_dialog(session, how);
     }
 
     pub(super) fn invitation_refusal(&self, session: SessionId, response: &Response, clause: &'static str) -> Refusal {
-        let is_missed = |line: &Line| {
-            self.has_missed(line.client, response) && !line.call.as_ref().is_some_and(|call| call.has_rung)
+        let is_missed = |dialog: &HandsetDialog| {
+            self.has_missed(dialog.client, response) && !dialog.call.as_ref().is_some_and(|call| call.has_rung)
         };
-        match self.state.lines.get(session).is_some_and(is_missed) && !response.is_local() {
+        match self.state.dialogs.get(session).is_some_and(is_missed) && !response.is_local() {
             true => Refusal::unreachable(clause, "the SIP core cannot reach the handset"),
             false => headers::invitation_refusal(response, clause),
         }
     }
 
-    pub(super) fn expire_line(&mut self, session: SessionId) {
+    pub(super) fn expire_dialog(&mut self, session: SessionId) {
         self.chase_connect(session);
         self.check_after_restart(session);
-        let Some(line) = self.state.lines.get_mut(session) else { return };
-        if let Some(standing) = &mut line.standing {
-            standing.control.handle_timeout(self.cx.now);
+        let Some(dialog) = self.state.dialogs.get_mut(session) else { return };
+        if let Some(pre_established) = &mut dialog.pre_established {
+            pre_established.control.handle_timeout(self.cx.now);
         }
-        if line.check.as_mut().and_then(|check| check.until.take_if(|at| *at <= self.cx.now)).is_some()
-            && line.call.is_some()
+        if dialog.check.as_mut().and_then(|check| check.until.take_if(|at| *at <= self.cx.now)).is_some()
+            && dialog.call.is_some()
         {
-            self.cut_line(session, Refusal::forgotten());
-        } else if line.expires.is_some_and(|at| at <= self.cx.now) {
+            self.cut_dialog(session, Refusal::forgotten());
+        } else if dialog.expires.is_some_and(|at| at <= self.cx.now) {
             let why = Refusal::new(480, "6.3.2.2.6.2", "no answer").setting("gateway.no_answer_timeout");
             // No user has let it ring out, so the handset's 200 must have been lost.
-            let is_automatic = line.call.as_ref().is_some_and(|call| call.will_answer);
+            let is_automatic = dialog.call.as_ref().is_some_and(|call| call.will_answer);
             let is_unreachable = is_automatic || self.sip.is_unanswered(session);
             let why = why.absence(if is_unreachable { AbsenceReason::Unreachable } else { AbsenceReason::Ringing });
-            if line.call.is_some() { self.give_up(session, why) } else { self.cut_line(session, why) }
+            if dialog.call.is_some() { self.give_up(session, why) } else { self.cut_dialog(session, why) }
         }
     }
 
     /// Tells the controlling function that the handset has left, with any reason that it gave, or was lost.
     pub(super) fn report_end(&mut self, sender: Sender, mut call: Call, how: Result<Option<ReleaseReason>, Refusal>) {
-        let (link, group) = (call.link, call.group.as_deref());
+        let (role_dialog, group) = (call.role_dialog, call.group.as_deref());
         if call.is_invitation() {
             // A user who ends a pre-established session may know nothing of a call whose Connect is under way.
             let is_unaware = call.group.is_some()
@@ -136,12 +140,12 @@ impl Service<'_, '_> {
             };
             let why = how.err().unwrap_or_else(hung_up);
             return match call.second_try.take().filter(|_| why.is_forgotten()) {
-                Some(invitation) => self.cx.mail.tell_participating(ToParticipating::Invite(link, invitation)),
+                Some(invitation) => self.cx.roles.tell_participating(ToParticipating::Invite(role_dialog, invitation)),
                 None => {
                     // A peer would wait before it invites the handset again.
                     let is_there =
                         why.is_forgotten() && group.is_some_and(|it| self.cx.directory.peer_of(it).is_some());
-                    self.refuse_invitation(link, (&sender.user.id, Some(sender.client), group), why);
+                    self.refuse_invitation(role_dialog, (&sender.user.id, Some(sender.client), group), why);
                     if is_there {
                         self.report_reachable(sender.client);
                     }
@@ -150,33 +154,33 @@ impl Service<'_, '_> {
         }
         match how {
             Ok(reason) => {
-                self.tell(ToControlling::Left { link, deliberate: true, reason });
+                self.tell(ToControlling::Left { role_dialog, deliberate: true, reason });
                 self.report_free(sender.client);
             }
             Err(why) => {
                 self.note_miss(sender.client, group, &why);
                 let lost = Refusal { status: 0, cause: format!("lost from a call: {}", why.cause), ..why.clone() };
                 self.cx.journal.floor_trouble(self.cx.now, &sender.user.id, "voice", &lost);
-                self.tell(ToControlling::Lost(link, why));
+                self.tell(ToControlling::Lost(role_dialog, why));
             }
         }
         call.implicit_affiliation.into_iter().for_each(|party| self.cancel_affiliation(party));
     }
 
-    fn drop_line(&mut self, session: SessionId, how: Result<Option<ReleaseReason>, Refusal>) {
-        if let (Some(sender), Some(call)) = (self.sender_on(session), self.state.lines.take_call(session)) {
+    fn drop_dialog(&mut self, session: SessionId, how: Result<Option<ReleaseReason>, Refusal>) {
+        if let (Some(sender), Some(call)) = (self.sender_on(session), self.state.dialogs.take_call(session)) {
             self.answer_held_request(&call);
             self.report_end(sender, call, how);
         }
-        self.remove_line(session);
+        self.remove_dialog(session);
     }
 
-    /// Tells the handset that its call is over. A pre-established line stays.
-    fn clear_line(&mut self, session: SessionId, call: &Call, info: Option<&McpttInfo>) {
-        if self.state.lines.get(session).is_some_and(|line| line.standing.is_some()) {
+    /// Tells the handset that its call is over. A pre-established dialog stays.
+    fn clear_dialog(&mut self, session: SessionId, call: &Call, info: Option<&McpttInfo>) {
+        if self.state.dialogs.get(session).is_some_and(|dialog| dialog.pre_established.is_some()) {
             return self.disconnect(session, call, info);
         }
         self.sip.end_with(self.cx.now, session, headers::bye(self.cx.directory, info));
-        self.remove_line(session);
+        self.remove_dialog(session);
     }
 }

@@ -8,7 +8,7 @@ use contract::SourceKind;
 use memchr::memmem;
 use sip::{Flow, Method, Request, Response, Transport, Usage};
 
-use super::Service;
+use super::ParticipatingCx;
 use super::clients::Client;
 use crate::boundary::ClientId;
 use crate::directory::UserIndex;
@@ -61,21 +61,21 @@ impl Challenged {
     }
 }
 
-impl Service<'_, '_> {
+impl ParticipatingCx<'_, '_> {
     /// Returns the handset that the request has proved to be from, or else the response. A request that is like no
     /// handset's is not challenged, so that a stranger cannot learn who is registered. A call for help always is.
     pub(super) fn claim_flow(
         &mut self,
         flow: Flow,
         request: &Request,
-        dialog: Option<Usage>,
+        usage: Option<Usage>,
     ) -> Result<Option<ClientId>, Response> {
         let may_move = |client: &&Client| {
             let own = client.registration.flow;
             !self.is_sip_core(own) && (own.transport != Transport::Tls || flow.transport == Transport::Tls)
         };
-        let (user, client) = match dialog {
-            Some(dialog) => match self.owner_of(dialog).filter(may_move) {
+        let (user, client) = match usage {
+            Some(usage) => match self.owner_of(usage).filter(may_move) {
                 Some(owner) => (Some(owner.user), Some(owner.id)),
                 None => return Ok(None),
             },
@@ -104,9 +104,9 @@ impl Service<'_, '_> {
         headers::claimed_identities(request).find_map(|uri| self.cx.directory.find_public_identity(&uri))
     }
 
-    pub(super) fn owner_of(&self, dialog: Usage) -> Option<&Client> {
-        self.state.clients.get(match dialog {
-            Usage::Session(id) => self.state.lines.get(id)?.client,
+    pub(super) fn owner_of(&self, usage: Usage) -> Option<&Client> {
+        self.state.clients.get(match usage {
+            Usage::Session(id) => self.state.dialogs.get(id)?.client,
             Usage::Notifier(id) | Usage::Subscriber(id) => self.state.subscriptions.client_of(id)?,
         })
     }
@@ -136,7 +136,7 @@ impl Service<'_, '_> {
         }
         self.move_client(id, flow);
         if own.remote.ip() != flow.remote.ip() {
-            self.check_lines(id, true);
+            self.check_dialogs(id, true);
         }
     }
 
@@ -152,15 +152,15 @@ impl Service<'_, '_> {
         // The dialogs of another user who is still on it must not be dragged along.
         match self.state.clients.get(id).filter(|_| self.state.is_registered(old)) {
             Some(client) => {
-                let sessions = client.lines.iter().map(|&session| Usage::Session(session));
-                for dialog in sessions.chain(client.subscriptions.iter().map(|&it| Usage::Notifier(it))) {
-                    self.sip.move_dialog(self.cx.now, dialog, flow);
+                let sessions = client.dialogs.iter().map(|&session| Usage::Session(session));
+                for usage in sessions.chain(client.subscriptions.iter().map(|&it| Usage::Notifier(it))) {
+                    self.sip.move_dialog(self.cx.now, usage, flow);
                 }
             }
             None => self.sip.move_flow(self.cx.now, old, flow),
         }
         // Its media may now come from the new address.
-        self.lines_of(id).into_iter().for_each(|session| self.sync_leg(session));
+        self.dialogs_of(id).into_iter().for_each(|session| self.sync_leg(session));
     }
 
     /// A handset is registered on `flow`. [`Self::close_flow`] undoes it.

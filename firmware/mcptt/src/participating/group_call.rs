@@ -3,7 +3,7 @@
 use bodies::{McpttInfo, SessionType};
 
 use super::originating::{Admitted, Attempt, Callee};
-use super::{Sender, Service};
+use super::{ParticipatingCx, Sender};
 use crate::boundary::{Content, Lane};
 use crate::config::Right;
 use crate::headers;
@@ -13,7 +13,7 @@ use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
 use crate::warning::Warning;
 
-impl Service<'_, '_> {
+impl ParticipatingCx<'_, '_> {
     pub(super) fn admit_group_call(&mut self, attempt: Attempt, mut content: Content) -> Result<Admitted, Refusal> {
         let Attempt { sender, by_refer, .. } = attempt;
         let is_chat = content.info.session_type == Some(SessionType::Chat);
@@ -77,10 +77,10 @@ impl Service<'_, '_> {
     /// N6. A new call of a group replaces the handset's old one, so that one does not count.
     fn require_call_to_spare(&self, sender: Sender, group: &str, clause: &'static str) -> Result<(), Refusal> {
         let Some(limit) = sender.user.max_calls else { return Ok(()) };
-        let sessions = self.state.clients.of(sender.index).flat_map(|client| &client.lines);
-        let lines = sessions.filter_map(|&session| self.state.lines.get(session));
-        let groups = lines.filter_map(|line| {
-            Some((line.client, line.call.as_ref().filter(|call| !call.is_invitation())?.group.as_deref()?))
+        let sessions = self.state.clients.of(sender.index).flat_map(|client| &client.dialogs);
+        let dialogs = sessions.filter_map(|&session| self.state.dialogs.get(session));
+        let groups = dialogs.filter_map(|dialog| {
+            Some((dialog.client, dialog.call.as_ref().filter(|call| !call.is_invitation())?.group.as_deref()?))
         });
         let calls = groups.filter(|&in_call| in_call != (sender.client, group)).count();
         require(calls < limit, || {

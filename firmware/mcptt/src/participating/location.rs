@@ -5,7 +5,7 @@ use bodies::{Body, Builder, LocationInfo, McpttInfo, Parts};
 use sip::{Request, Response};
 
 use super::clients::Location;
-use super::{Sender, Service};
+use super::{ParticipatingCx, Sender};
 use crate::boundary::{ClientId, Content, Delivery};
 use crate::directory::UserIndex;
 use crate::headers;
@@ -14,7 +14,7 @@ use crate::refusal::{Refusal, require};
 /// A report is copied to every member with an alert, so a longer one is not kept.
 const LONGEST_REPORT: usize = 4096;
 
-impl Service<'_, '_> {
+impl ParticipatingCx<'_, '_> {
     /// 13.2.2.
     pub(super) fn configure_location(&mut self, sender: Sender) {
         let Some(interval) = self.cx.directory.config.location_interval else { return };

@@ -7,7 +7,7 @@ use bodies::info::{RequestType, ResponseType};
 use bodies::{AffiliationCommand, Builder, McpttInfo, Parts, Regroup, ResourceLists};
 use sip::{Flow, Method, Request, RequestId, Response, TransactionId};
 
-use super::{Sender, Service};
+use super::{ParticipatingCx, Sender};
 use crate::boundary::{
     ClientId, Content, Delivery, ExchangeId, GroupMessage, Lane, Party, PrivateMessage, ToControlling,
 };
@@ -36,7 +36,7 @@ struct Received {
     via_controlling: bool,
 }
 
-impl Service<'_, '_> {
+impl ParticipatingCx<'_, '_> {
     pub(super) fn handle_message(
         &mut self,
         tx: TransactionId,

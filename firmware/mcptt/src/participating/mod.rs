@@ -14,8 +14,8 @@ mod ending;
 mod flows;
 mod group_call;
 
-mod line;
-mod line_check;
+mod dialog;
+mod dialog_check;
 mod location;
 mod messages;
 mod modes;
@@ -45,17 +45,17 @@ pub(crate) use self::absence::Listener;
 use self::alias::Aliases;
 use self::back_off::BackOff;
 use self::clients::{Client, Clients};
+use self::dialog::HandsetDialogs;
 use self::dropped::Dropped;
-use self::line::Lines;
 use self::messages::Exchanges;
 pub(crate) use self::messages::is_about_private_call;
 use self::regroup::Regroups;
 pub(crate) use self::regroup::SavedUserRegroup;
-pub(crate) use self::saved::{SavedClient, SavedLine};
+pub(crate) use self::saved::{SavedClient, SavedDialog};
 use self::spare::Inquiries;
 pub(crate) use self::subscriptions::SavedInterest;
 use self::subscriptions::Subscriptions;
-use crate::boundary::{ClientId, Lane, LinkId, Party, ToControlling, ToParticipating};
+use crate::boundary::{ClientId, Lane, Party, RoleDialogId, ToControlling, ToParticipating};
 
 use crate::collections::Deadlines;
 use crate::config::{Config, Right, User};
@@ -71,12 +71,12 @@ pub(crate) struct Participating {
     challenged: flows::Challenged,
     clients: Clients,
     aliases: Aliases,
-    lines: Lines,
+    dialogs: HandsetDialogs,
     dropped: Dropped,
     inquiries: Inquiries,
     /// Handsets that were heard from too soon after the last attempt to reach them.
     recoveries: Deadlines<ClientId>,
-    /// When the legs of a handset that has been heard on one are watched again.
+    /// When the legs of a handset that has been heard on one are subscribed to again.
     watches: Deadlines<ClientId>,
     regroups: Regroups,
     exchanges: Exchanges,
@@ -88,7 +88,7 @@ pub(crate) struct Participating {
 }
 
 /// The participating function, with all that its procedures need.
-pub(crate) struct Service<'a, 'cx> {
+pub(crate) struct ParticipatingCx<'a, 'cx> {
     cx: &'a mut Context<'cx>,
     sip: &'a mut Endpoint,
     state: &'a mut Participating,
@@ -128,7 +128,7 @@ impl Participating {
             challenged: Default::default(),
             clients: Clients::default(),
             aliases: Aliases::new(),
-            lines: Lines::default(),
+            dialogs: HandsetDialogs::default(),
             dropped: Dropped::default(),
             inquiries: Inquiries::default(),
             recoveries: Deadlines::default(),
@@ -141,15 +141,19 @@ impl Participating {
         }
     }
 
-    pub(crate) fn serve<'a, 'cx>(&'a mut self, cx: &'a mut Context<'cx>, sip: &'a mut Endpoint) -> Service<'a, 'cx> {
-        Service { cx, sip, state: self }
+    pub(crate) fn serve<'a, 'cx>(
+        &'a mut self,
+        cx: &'a mut Context<'cx>,
+        sip: &'a mut Endpoint,
+    ) -> ParticipatingCx<'a, 'cx> {
+        ParticipatingCx { cx, sip, state: self }
     }
 
     pub(crate) fn next_deadline(&self) -> Option<Instant> {
         let (dropped, inquiries) = (self.dropped.next_deadline(), self.inquiries.next_deadline());
         let all = [
             self.clients.expiry.next(),
-            self.lines.deadlines.next(),
+            self.dialogs.deadlines.next(),
             self.recoveries.next(),
             self.watches.next(),
             dropped,
@@ -163,10 +167,10 @@ impl Participating {
     }
 }
 
-impl<'cx> Service<'_, 'cx> {
+impl<'cx> ParticipatingCx<'_, 'cx> {
     pub(crate) fn handle_sip(&mut self, event: Event) {
         match event {
-            Event::Screen { flow, request, dialog } => self.screen(flow, request, dialog),
+            Event::Screen { flow, request, dialog: usage } => self.screen(flow, request, usage),
             Event::Request { tx, flow, request } => match self.handle_request(tx, flow, &request) {
                 Ok(Some(response)) => self.sip.respond(self.cx.now, tx, response),
                 Ok(None) => {}
@@ -187,21 +191,21 @@ impl<'cx> Service<'_, 'cx> {
                     self.sip.reject_subscription(self.cx.now, subscription, response);
                 }
             }
-            Event::Response { id, response } => match self.state.lines.close_request(id) {
-                Some(session) => self.on_line(Some(session), |me, at| me.request_answered(at, id, &response)),
+            Event::Response { id, response } => match self.state.dialogs.close_request(id) {
+                Some(session) => self.on_dialog(Some(session), |me, at| me.request_answered(at, id, &response)),
                 None if self.bye_answered(id, &response) || self.probe_answered(id, &response) => {}
                 None => self.message_answered(id, &response),
             },
             Event::RequestProgress { id, response } => {
-                self.on_line(self.state.lines.of_request(id), |me, at| me.ringing(at, &response))
+                self.on_dialog(self.state.dialogs.of_request(id), |me, at| me.ringing(at, &response))
             }
-            Event::Progress { session, response } => self.on_line(Some(session), |me, at| me.ringing(at, &response)),
-            Event::Answered { session, response } => self.on_line(Some(session), |me, at| me.answered(at, &response)),
+            Event::Progress { session, response } => self.on_dialog(Some(session), |me, at| me.ringing(at, &response)),
+            Event::Answered { session, response } => self.on_dialog(Some(session), |me, at| me.answered(at, &response)),
             Event::AnsweredLate { flow } => self.answered_late(flow),
             Event::Confirmed { session, ack } => self.confirmed(session, &ack),
             Event::Ended { session, cause } => self.ended(session, &cause),
             Event::SessionRequest { session, tx, request } => {
-                self.on_line(Some(session), |me, at| me.handle_session_request(at, tx, &request));
+                self.on_dialog(Some(session), |me, at| me.handle_session_request(at, tx, &request));
             }
             Event::SubscriptionEnded { subscription, .. } => self.forget_subscription(subscription),
             Event::Refreshed { session, response } => self.adopt_answer(session, &response),
@@ -214,24 +218,40 @@ impl<'cx> Service<'_, 'cx> {
     pub(crate) fn handle(&mut self, message: ToParticipating) {
         match message {
             ToParticipating::Affiliation(party, outcome) => self.affiliation_decided(&party, outcome),
-            ToParticipating::Invite(link, invitation) => self.terminate(link, &invitation),
+            ToParticipating::Invite(role_dialog, invitation) => self.terminate(role_dialog, &invitation),
             ToParticipating::Alias { user, alias, outcome } => self.alias_decided(&user, alias, outcome),
-            ToParticipating::Progress { link, progress, warning, session } => {
-                self.on_link(link, |me, at| me.relay_progress(at, progress, warning, &session))
+            ToParticipating::Progress { role_dialog, progress, warning, session } => {
+                self.on_role_dialog(role_dialog, |me, at| me.relay_progress(at, progress, warning, &session))
             }
-            ToParticipating::Accept(link, acceptance) => self.on_link(link, |me, at| me.accept(at, &acceptance)),
-            ToParticipating::Refuse(link, refusal) => self.on_link(link, |me, at| me.refuse_call(at, &refusal)),
-            ToParticipating::Reinvite(link, content) => self.on_link(link, |me, at| me.reinvite(at, &content)),
-            ToParticipating::Reprioritise(link, value) => self.on_link(link, |me, at| me.reprioritise(at, &value)),
-            ToParticipating::Info(link, info) => self.on_link(link, |me, at| me.relay_info(at, &info)),
-            ToParticipating::Listening(link, on) => self.on_link(link, |me, at| me.set_listening(at, on)),
-            ToParticipating::Release(link, reason) => self.on_link(link, |me, at| me.hang_up(at, reason)),
-            // Only a link to another focus gets these.
-            ToParticipating::Claim(..) | ToParticipating::WatchFar(..) => {}
+            ToParticipating::Accept(role_dialog, acceptance) => {
+                self.on_role_dialog(role_dialog, |me, at| me.accept(at, &acceptance))
+            }
+            ToParticipating::Refuse(role_dialog, refusal) => {
+                self.on_role_dialog(role_dialog, |me, at| me.refuse_call(at, &refusal))
+            }
+            ToParticipating::Reinvite(role_dialog, content) => {
+                self.on_role_dialog(role_dialog, |me, at| me.reinvite(at, &content))
+            }
+            ToParticipating::Reprioritise(role_dialog, value) => {
+                self.on_role_dialog(role_dialog, |me, at| me.reprioritise(at, &value))
+            }
+            ToParticipating::Info(role_dialog, info) => {
+                self.on_role_dialog(role_dialog, |me, at| me.relay_info(at, &info))
+            }
+            ToParticipating::Listening(role_dialog, on) => {
+                self.on_role_dialog(role_dialog, |me, at| me.set_listening(at, on))
+            }
+            ToParticipating::Release(role_dialog, reason) => {
+                self.on_role_dialog(role_dialog, |me, at| me.hang_up(at, reason))
+            }
+            // Only a dialog to another focus gets these.
+            ToParticipating::Claim(..) | ToParticipating::SubscribeFar(..) => {}
             ToParticipating::Deliver(delivery) => self.deliver(&delivery),
             ToParticipating::Outcome(exchange, outcome) => self.conclude(exchange, outcome),
-            ToParticipating::Notify(watch, notice) => self.relay_notice(watch, *notice),
-            ToParticipating::EndWatch(watch, refusal) => self.end_watch(watch, refusal),
+            ToParticipating::Notify(role_subscription, notice) => self.relay_notice(role_subscription, *notice),
+            ToParticipating::EndSubscription(role_subscription, refusal) => {
+                self.end_relayed_subscription(role_subscription, refusal)
+            }
         }
     }
 
@@ -239,8 +259,8 @@ impl<'cx> Service<'_, 'cx> {
         for client in self.state.clients.expiry.take_due(self.cx.now) {
             self.deregister(client, "its registration expired");
         }
-        for session in self.state.lines.deadlines.take_due(self.cx.now) {
-            self.on_line(Some(session), Self::expire_line);
+        for session in self.state.dialogs.deadlines.take_due(self.cx.now) {
+            self.on_dialog(Some(session), Self::expire_dialog);
         }
         self.state.watches.take_due(self.cx.now).into_iter().for_each(|client| self.watch_if_awaited(client));
         self.state.dropped.expiry.take_due(self.cx.now).into_iter().for_each(|session| self.close_dropped(session));
@@ -274,8 +294,8 @@ impl<'cx> Service<'_, 'cx> {
         }
     }
 
-    fn on_link(&mut self, link: LinkId, procedure: impl FnOnce(&mut Self, SessionId)) {
-        self.on_line(self.state.lines.of_link(link), procedure);
+    fn on_role_dialog(&mut self, role_dialog: RoleDialogId, procedure: impl FnOnce(&mut Self, SessionId)) {
+        self.on_dialog(self.state.dialogs.of_role_dialog(role_dialog), procedure);
     }
 
     /// The handset that a request says it is from. An identity counts only on a flow where it has been proved.
@@ -346,7 +366,7 @@ impl<'cx> Service<'_, 'cx> {
 
     /// Step 1 of the originating procedures.
     fn require_capacity(&self, lane: Lane, clause: &'static str) -> Result<(), Refusal> {
-        require(!self.cx.mail.is_congested(lane), || Refusal::congested(clause, "the gateway is congested"))
+        require(!self.cx.roles.is_congested(lane), || Refusal::congested(clause, "the gateway is congested"))
     }
 
     fn client(&self, sender: Sender) -> Option<&Client> {
@@ -359,7 +379,7 @@ impl<'cx> Service<'_, 'cx> {
     }
 
     fn tell(&mut self, message: ToControlling) {
-        self.cx.mail.tell_controlling(message);
+        self.cx.roles.tell_controlling(message);
     }
 
     /// Records a refusal and makes its response.

@@ -5,20 +5,22 @@ use bodies::sdp::Modes;
 use contract::LegId;
 use sip::{Method, Request};
 
-use super::Service;
-use super::line::Phase;
+use super::ParticipatingCx;
+use super::dialog::Phase;
 use crate::boundary::Content;
 use crate::headers;
 
-impl Service<'_, '_> {
+impl ParticipatingCx<'_, '_> {
     /// Returns false if the leg is not a handset's, or its call is still being set up or changed.
     pub(crate) fn offer_modes(&mut self, leg: LegId, modes: Modes) -> bool {
-        let Some(session) = self.state.lines.of_leg(leg) else { return false };
-        let (Some(flow), Some(line)) = (self.flow_of(session), self.state.lines.get_mut(session)) else { return false };
-        let is_established = line.call.as_ref().is_some_and(|call| matches!(call.phase, Phase::Established));
-        let Some(name) = line.contact_name().filter(|_| is_established) else { return false };
+        let Some(session) = self.state.dialogs.of_leg(leg) else { return false };
+        let (Some(flow), Some(dialog)) = (self.flow_of(session), self.state.dialogs.get_mut(session)) else {
+            return false;
+        };
+        let is_established = dialog.call.as_ref().is_some_and(|call| matches!(call.phase, Phase::Established));
+        let Some(name) = dialog.contact_name().filter(|_| is_established) else { return false };
         let request = headers::as_focus(self.cx, flow, name, Request::in_dialog(Method::Invite));
-        let offer = Builder::new().with(&line.leg.offer_modes(modes));
+        let offer = Builder::new().with(&dialog.leg.offer_modes(modes));
         self.request_on(session, headers::with_content(request, offer, &Content::default()));
         true
     }

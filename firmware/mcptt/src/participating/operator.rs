@@ -1,19 +1,19 @@
 //! What the operator does to handsets: by a command, or by changing the site file.
 
-use super::Service;
+use super::ParticipatingCx;
 use crate::boundary::ToControlling;
 use crate::directory::{Directory, UserIndex};
 use crate::refusal::{Refusal, require};
 
-impl Service<'_, '_> {
+impl ParticipatingCx<'_, '_> {
     /// Ends the calls of a user's handsets, whoever controls them. Returns how many there were.
     pub(crate) fn hang_up_user(&mut self, user: UserIndex) -> usize {
-        let lines = self.state.clients.of(user).flat_map(|client| &client.lines).copied();
-        let link_of = |session| Some((session, self.state.lines.get(session)?.call.as_ref()?.link));
-        let calls: Vec<_> = lines.filter_map(link_of).collect();
-        for &(session, link) in &calls {
-            self.on_line(Some(session), |me, session| me.hang_up(session, None));
-            self.tell(ToControlling::Left { link, deliberate: true, reason: None });
+        let dialogs = self.state.clients.of(user).flat_map(|client| &client.dialogs).copied();
+        let role_dialog_of = |session| Some((session, self.state.dialogs.get(session)?.call.as_ref()?.role_dialog));
+        let calls: Vec<_> = dialogs.filter_map(role_dialog_of).collect();
+        for &(session, role_dialog) in &calls {
+            self.on_dialog(Some(session), |me, session| me.hang_up(session, None));
+            self.tell(ToControlling::Left { role_dialog, deliberate: true, reason: None });
         }
         calls.len()
     }
@@ -47,7 +47,7 @@ impl Service<'_, '_> {
             for group in
                 client.groups().filter(|group| old.peer_of(group).is_some() && directory.peer_of(group).is_none())
             {
-                self.cx.mail.tell_controlling(ToControlling::Affiliate(client.party(user, group)));
+                self.cx.roles.tell_controlling(ToControlling::Affiliate(client.party(user, group)));
             }
             if client.authorised {
                 let added = user.implicit_affiliations.iter().filter(|it| !before.implicit_affiliations.contains(it));

@@ -3,11 +3,11 @@
 use bodies::{Body, McpttInfo, Parts, ResourceLists, Sdp, SessionType};
 use sip::{Flow, Request, Response, SessionId};
 
-use super::line::{Call, Line, Phase};
-use super::{Sender, Service, session_of};
+use super::dialog::{Call, HandsetDialog, Phase};
+use super::{ParticipatingCx, Sender, session_of};
 use crate::boundary::{
-    Acceptance, CallRequest, Commencement, Content, Features, Lane, LinkId, Media, Party, PrivateRequest, Progress,
-    ToControlling,
+    Acceptance, CallRequest, Commencement, Content, Features, Lane, Media, Party, PrivateRequest, Progress,
+    RoleDialogId, ToControlling,
 };
 use crate::config::Right;
 use crate::directory::same_identity;
@@ -44,7 +44,7 @@ pub(super) enum Callee {
     Users { targets: Vec<String>, commencement: Commencement },
 }
 
-impl Service<'_, '_> {
+impl ParticipatingCx<'_, '_> {
     pub(super) fn originate(&mut self, session: SessionId, flow: Flow, request: &Request) -> Result<(), Refusal> {
         if same_identity(request.uri().as_str(), &self.cx.directory.config.pre_established_identity) {
             return self.pre_establish(session, flow, request);
@@ -78,7 +78,7 @@ impl Service<'_, '_> {
         })?;
         let media = leg.media(&admitted.offer);
         leg.adopt(admitted.offer.clone(), &media.voice);
-        self.add_line(session, Line::new(sender.client, sender.index, leg));
+        self.add_dialog(session, HandsetDialog::new(sender.client, sender.index, leg));
         let phase = Phase::Calling { offer: Box::new(admitted.offer.clone()) };
         self.forward_call(session, sender, admitted, media, phase);
         Ok(())
@@ -106,12 +106,12 @@ impl Service<'_, '_> {
         media: Media,
         phase: Phase,
     ) {
-        let link = LinkId(self.cx.ids.serial());
+        let role_dialog = RoleDialogId(self.cx.ids.serial());
         let shows_location = sender.user.rights.allows(Right::LocationInfoWhenTalking);
         let position =
             self.client(sender).and_then(|client| client.location.as_ref()?.coordinate).filter(|_| shows_location);
         let media = Media { position, ..media };
-        let mut call = Call::new(link, admitted.content.info.session_type, None, phase);
+        let mut call = Call::new(role_dialog, admitted.content.info.session_type, None, phase);
         call.implicit_affiliation = admitted.implicit_affiliation();
         call.urgency = self.cx.directory.config.resource_priority.urgency_of(&admitted.content);
         let Admitted { callee, content, .. } = admitted;
@@ -122,19 +122,19 @@ impl Service<'_, '_> {
             Callee::Group { party, session, features, .. } => {
                 call.group = Some(party.group.clone());
                 ToControlling::Call(
-                    link,
+                    role_dialog,
                     Box::new(CallRequest { party, session, features, focus: None, answer_mode: None, content, media }),
                 )
             }
             Callee::Users { targets, commencement } => {
                 let (caller, client) = (sender.user.id.clone(), sender.client);
                 ToControlling::PrivateCall(
-                    link,
+                    role_dialog,
                     Box::new(PrivateRequest { caller, client, targets, commencement, content, media }),
                 )
             }
         });
-        self.state.lines.begin_call(session, call);
+        self.state.dialogs.begin_call(session, call);
     }
 
     /// 6.3.2.1.3 and 6.3.2.1.9: what a handset's request passes on. A functional alias that is not active is dropped.
@@ -167,7 +167,7 @@ impl Service<'_, '_> {
         focus: &str,
     ) {
         let is_invite =
-            self.state.lines.call_mut(session).is_some_and(|call| matches!(call.phase, Phase::Calling { .. }));
+            self.state.dialogs.call_mut(session).is_some_and(|call| matches!(call.phase, Phase::Calling { .. }));
         let Some(flow) = self.flow_of(session).filter(|_| is_invite) else { return };
         let response = Response::new(if progress == Progress::Ringing { 180 } else { 183 });
         let response = warning
@@ -179,7 +179,7 @@ impl Service<'_, '_> {
 
     /// 6.3.2.1.5.2: the controlling function has accepted a handset's call, or a change to it.
     pub(super) fn accept(&mut self, session: SessionId, acceptance: &Acceptance) {
-        let Some(call) = self.state.lines.call_mut(session) else { return };
+        let Some(call) = self.state.dialogs.call_mut(session) else { return };
         call.focus = Some(acceptance.session.clone());
         call.implicit_affiliation = None;
         match std::mem::replace(&mut call.phase, Phase::Established) {
@@ -194,12 +194,12 @@ impl Service<'_, '_> {
                 self.time_check(session);
             }
             Phase::Updating { offer, tx, method } => {
-                let link = call.link;
+                let role_dialog = call.role_dialog;
                 if let Some(response) = self.answer(session, *offer, acceptance) {
                     self.sip.respond(self.cx.now, tx, response);
                 }
                 if method == sip::Method::Update {
-                    self.tell(ToControlling::Confirmed(link));
+                    self.tell(ToControlling::Confirmed(role_dialog));
                 }
             }
             Phase::Referred { held } => self.accept_referred(session, held, acceptance),
@@ -209,13 +209,14 @@ impl Service<'_, '_> {
 
     fn answer(&mut self, session: SessionId, offer: Sdp, acceptance: &Acceptance) -> Option<Response> {
         let (directory, flow) = (self.cx.directory, self.flow_of(session)?);
-        let line = self.state.lines.get_mut(session)?;
+        let dialog = self.state.dialogs.get_mut(session)?;
         // A pre-established session keeps its floor line for call control, even in a call without floor control.
-        let floor = acceptance.floor.or_else(|| line.standing.as_ref().and(offer.floor).map(|_| Default::default()));
-        let answer = line.leg.answer(&directory.config, &offer, &acceptance.voice, floor);
-        line.leg.adopt(offer, &acceptance.voice);
+        let floor =
+            acceptance.floor.or_else(|| dialog.pre_established.as_ref().and(offer.floor).map(|_| Default::default()));
+        let answer = dialog.leg.answer(&directory.config, &offer, &acceptance.voice, floor);
+        dialog.leg.adopt(offer, &acceptance.voice);
         let response =
-            headers::as_focus(self.cx, flow, line.contact_name()?, headers::asserted(directory, Response::new(200)));
+            headers::as_focus(self.cx, flow, dialog.contact_name()?, headers::asserted(directory, Response::new(200)));
         self.sync_leg(session);
 
         Some(headers::with_acceptance(directory, response, answer, acceptance))

@@ -4,7 +4,7 @@ use bodies::ResourceLists;
 use contract::LegId;
 use sip::{Flow, Request};
 
-use super::Service;
+use super::ParticipatingCx;
 use crate::boundary::Invitation;
 use crate::directory::{UserIndex, same_identity};
 use crate::headers;
@@ -12,7 +12,7 @@ use crate::priority::Wish;
 use crate::refusal::Refusal;
 use crate::status::{AbsenceReason, Urgency};
 
-impl Service<'_, '_> {
+impl ParticipatingCx<'_, '_> {
     /// How urgent an INVITE is, as far as its sender has the right.
     pub(crate) fn urgency_of_call(&self, flow: Flow, request: &Request) -> Option<(Urgency, Option<UserIndex>)> {
         let parts = headers::parts(request).ok()?;
@@ -41,39 +41,41 @@ impl Service<'_, '_> {
         handsets.any(|client| self.free_pre_established(client.id, invitation).is_none())
     }
 
-    /// Ends the line that matters least, if any matters less than a call of `urgency` for `user`. `standing_of` tells
+    /// Ends the dialog that matters least, if any matters less than a call of `urgency` for `user`. `urgency_on` tells
     /// how urgent the call on a leg is, and whether the leg is talking, if this gateway controls the call.
     pub(crate) fn preempt(
         &mut self,
         urgency: Urgency,
         user: Option<UserIndex>,
-        standing_of: impl Fn(LegId) -> Option<(Urgency, bool)>,
+        urgency_on: impl Fn(LegId) -> Option<(Urgency, bool)>,
     ) {
-        let lines = &self.state.lines;
+        let dialogs = &self.state.dialogs;
         let rank = |session| {
-            let line = lines
+            let dialog = dialogs
                 .get(session)
-                .filter(|line| line.replaces.is_none() && lines.of_leg(line.leg.id) == Some(session))?;
-            let (own, talks) = standing_of(line.leg.id)
-                .unwrap_or((line.call.as_ref().map_or(Urgency::Normal, |it| it.urgency), false));
-            let priority = self.cx.directory.user(line.user).priority;
+                .filter(|dialog| dialog.replaces.is_none() && dialogs.of_leg(dialog.leg.id) == Some(session))?;
+            let (own, talks) = urgency_on(dialog.leg.id)
+                .unwrap_or((dialog.call.as_ref().map_or(Urgency::Normal, |it| it.urgency), false));
+            let priority = self.cx.directory.user(dialog.user).priority;
             (own < urgency).then_some((
-                (own, line.call.is_some(), Some(line.user) != user, talks, priority),
+                (own, dialog.call.is_some(), Some(dialog.user) != user, talks, priority),
                 std::cmp::Reverse(session),
             ))
         };
-        let Some((_, std::cmp::Reverse(session))) = lines.sessions().into_iter().filter_map(rank).min() else { return };
+        let Some((_, std::cmp::Reverse(session))) = dialogs.sessions().into_iter().filter_map(rank).min() else {
+            return;
+        };
         let why = Refusal::congested(
             "TS 22.179 6.8.7",
             "its media ports were taken for a priority call, since all were in use",
         );
         let why = why.setting("network.media_ports").absence(AbsenceReason::NoRoom);
         if let Some(sender) =
-            self.sender_on(session).filter(|_| lines.get(session).is_some_and(|line| line.call.is_none()))
+            self.sender_on(session).filter(|_| dialogs.get(session).is_some_and(|dialog| dialog.call.is_none()))
         {
             self.cx.journal.floor_trouble(self.cx.now, &sender.user.id, "voice", &Refusal { status: 0, ..why.clone() });
         }
-        self.cut_line(session, why);
+        self.cut_dialog(session, why);
         self.reclaim_dropped_leg();
     }
 }

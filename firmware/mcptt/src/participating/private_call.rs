@@ -5,7 +5,7 @@ use bodies::info::AmbientType;
 use bodies::{McpttInfo, SessionType};
 
 use super::originating::{Admitted, Attempt, Callee};
-use super::{Sender, Service};
+use super::{ParticipatingCx, Sender};
 use crate::boundary::{Commencement, Content, Lane};
 use crate::config::{AliasLimits, AnswerMode, Right, User};
 use crate::directory::{is_listed, same_identity};
@@ -15,7 +15,7 @@ use crate::warning::Warning;
 
 const MAX_TARGETS: usize = 100;
 
-impl Service<'_, '_> {
+impl ParticipatingCx<'_, '_> {
     /// 11.1.1.3.1.1 steps 2 to 21, and 11.1.1.3.1.2, which checks a forced answer sooner.
     pub(super) fn admit_private_call(&mut self, attempt: Attempt, mut content: Content) -> Result<Admitted, Refusal> {
         let Attempt { sender, by_refer, mut targets, .. } = attempt;

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use contract::{Command, LegId};
 use sip::{Flow, Response, SessionId};
 
-use super::Service;
+use super::ParticipatingCx;
 use crate::boundary::{ClientId, ToControlling};
 use crate::refusal::Refusal;
 use crate::status::AbsenceReason;
@@ -53,7 +53,7 @@ impl Reach {
     }
 }
 
-impl Service<'_, '_> {
+impl ParticipatingCx<'_, '_> {
     /// A SIP message or a keep-alive has come. One from the SIP core says nothing of any handset.
     pub(crate) fn heard_on_flow(&mut self, flow: Flow) {
         let flow = self.sip.main_flow(flow);
@@ -67,14 +67,14 @@ impl Service<'_, '_> {
     }
 
     pub(crate) fn heard_on_leg(&mut self, leg: LegId) {
-        let session = self.state.lines.of_leg(leg);
+        let session = self.state.dialogs.of_leg(leg);
         session.into_iter().for_each(|session| self.trust_pre_established(session));
         let is_unproved =
-            |&session: &SessionId| self.state.lines.get(session).is_some_and(|line| line.unproved.is_some());
-        if let Some(line) = session.filter(is_unproved).and_then(|session| self.state.lines.get_mut(session)) {
-            line.proved = line.unproved.take();
+            |&session: &SessionId| self.state.dialogs.get(session).is_some_and(|dialog| dialog.unproved.is_some());
+        if let Some(dialog) = session.filter(is_unproved).and_then(|session| self.state.dialogs.get_mut(session)) {
+            dialog.proved = dialog.unproved.take();
         }
-        let client = session.and_then(|session| Some(self.state.lines.get(session)?.client));
+        let client = session.and_then(|session| Some(self.state.dialogs.get(session)?.client));
         if let Some(client) = client.or_else(|| self.state.dropped.client_on(leg)) {
             self.heard(client);
             self.state.watches.set(client, Some(self.cx.now + RECOVERY_INTERVAL));
@@ -84,16 +84,16 @@ impl Service<'_, '_> {
     /// A watch tells of one packet. What that packet brought about may be lost too, so another is needed.
     pub(super) fn watch_if_awaited(&mut self, id: ClientId) {
         let is_awaited = |&session: &SessionId| {
-            let line = self.state.lines.get(session);
-            line.is_some_and(|line| {
-                line.check.is_some() || line.call.as_ref().is_some_and(|it| it.is_invitation() && !it.has_rung)
+            let dialog = self.state.dialogs.get(session);
+            dialog.is_some_and(|dialog| {
+                dialog.check.is_some() || dialog.call.as_ref().is_some_and(|it| it.is_invitation() && !it.has_rung)
             })
         };
         if self
             .state
             .clients
             .get(id)
-            .is_some_and(|client| client.reach.is_silent || client.lines.iter().any(is_awaited))
+            .is_some_and(|client| client.reach.is_silent || client.dialogs.iter().any(is_awaited))
         {
             self.watch_legs(id);
         }
@@ -135,9 +135,9 @@ impl Service<'_, '_> {
 
     /// A handset that is there, and goes on ignoring an INVITE, may take its repeats for those of a dead transaction.
     fn replace_ignored_invitations(&mut self, id: ClientId) {
-        let (now, lines) = (self.cx.now, self.state.clients.get(id).into_iter().flat_map(|client| &client.lines));
-        for session in lines.copied().filter(|&session| self.sip.is_unanswered(session)).collect::<Vec<_>>() {
-            let Some(call) = self.state.lines.call_mut(session) else { continue };
+        let (now, dialogs) = (self.cx.now, self.state.clients.get(id).into_iter().flat_map(|client| &client.dialogs));
+        for session in dialogs.copied().filter(|&session| self.sip.is_unanswered(session)).collect::<Vec<_>>() {
+            let Some(call) = self.state.dialogs.call_mut(session) else { continue };
             let Some((client, group)) = self.state.clients.get(id).zip(call.group.as_deref()) else { continue };
             let is_repeat = client.reach.last_miss(now, group).is_some_and(Refusal::is_forgotten);
             if now >= *call.ignored_since.get_or_insert(now) + IGNORED[usize::from(is_repeat)] {
@@ -145,7 +145,7 @@ impl Service<'_, '_> {
                     cause: "the handset is there, but did not respond to the INVITE".into(),
                     ..Refusal::forgotten()
                 };
-                self.on_line(Some(session), |me, session| me.give_up(session, why));
+                self.on_dialog(Some(session), |me, session| me.give_up(session, why));
             }
         }
     }
@@ -171,7 +171,7 @@ impl Service<'_, '_> {
         let Some(client) = self.state.clients.get(id) else { return };
         for group in client.groups() {
             let party = client.party(self.cx.directory.user(client.user), group);
-            self.cx.mail.tell_controlling(ToControlling::Reachable { party, missed_notices });
+            self.cx.roles.tell_controlling(ToControlling::Reachable { party, missed_notices });
         }
     }
 
@@ -184,19 +184,19 @@ impl Service<'_, '_> {
     /// but there a host name stands for no address at all.
     pub(super) fn question_address(&mut self, session: SessionId, flow: Flow) {
         let behind_core = self.is_sip_core(flow);
-        let Some(line) = self.state.lines.get_mut(session) else { return };
-        let Some((address, is_named)) = line.leg.declared_address() else { return };
+        let Some(dialog) = self.state.dialogs.get_mut(session) else { return };
+        let Some((address, is_named)) = dialog.leg.declared_address() else { return };
         let is_doubtful = if behind_core { is_named } else { !is_named && address.ip() != flow.remote.ip() };
-        line.unproved = Some(address).filter(|_| is_doubtful && line.proved != Some(address));
-        if line.unproved.is_some() {
-            self.cx.fast_path.send(Command::Watch { leg: line.leg.id });
+        dialog.unproved = Some(address).filter(|_| is_doubtful && dialog.proved != Some(address));
+        if dialog.unproved.is_some() {
+            self.cx.fast_path.send(Command::Watch { leg: dialog.leg.id });
         }
     }
 
     /// Asks for word of the handset's next packet, on whichever leg it comes.
     pub(super) fn watch_legs(&mut self, id: ClientId) {
-        let lines = self.state.clients.get(id).into_iter().flat_map(|client| &client.lines);
-        let legs = lines.filter_map(|&session| Some(self.state.lines.get(session)?.leg.id));
+        let dialogs = self.state.clients.get(id).into_iter().flat_map(|client| &client.dialogs);
+        let legs = dialogs.filter_map(|&session| Some(self.state.dialogs.get(session)?.leg.id));
         for leg in legs.chain(self.state.dropped.legs_of(id)) {
             self.cx.fast_path.send(Command::Watch { leg });
         }
@@ -223,7 +223,7 @@ impl Service<'_, '_> {
         let was_busy = |(_, (_, why)): &(&String, &(_, Refusal))| why.absence_reason() == AbsenceReason::Busy;
         for (group, _) in client.reach.misses.iter().filter(was_busy) {
             let party = client.party(self.cx.directory.user(client.user), group);
-            self.cx.mail.tell_controlling(ToControlling::Reachable { party, missed_notices: false });
+            self.cx.roles.tell_controlling(ToControlling::Reachable { party, missed_notices: false });
         }
     }
 }

@@ -7,7 +7,7 @@ use sip::{Address, Flow, Method, Request, Response, Transport, Uri};
 
 use super::clients::{Client, MAX_CLIENTS_PER_USER, Registration};
 use super::contacts::{Binding, Contacts, MAX_CONTACTS};
-use super::{Sender, Service};
+use super::{ParticipatingCx, Sender};
 use crate::boundary::ClientId;
 use crate::config::User;
 use crate::directory::UserIndex;
@@ -21,7 +21,7 @@ const LONGEST_CONTACT: usize = 1024;
 /// How long a REGISTER is retransmitted, and so how late it can be.
 const OVERTAKING: Duration = Duration::from_secs(32);
 
-impl Service<'_, '_> {
+impl ParticipatingCx<'_, '_> {
     pub(super) fn register(&mut self, flow: Flow, request: &Request) -> Result<Response, Refusal> {
         if self.is_sip_core(flow) {
             return self.register_for_core(request);
@@ -234,7 +234,7 @@ impl Service<'_, '_> {
     }
 }
 
-impl<'cx> Service<'_, 'cx> {
+impl<'cx> ParticipatingCx<'_, 'cx> {
     /// `cseq` is that of the handset's own REGISTER.
     fn bind(
         &mut self,
@@ -276,7 +276,7 @@ impl<'cx> Service<'_, 'cx> {
         }
         self.follow_contacts(id);
         if has_restarted || has_moved {
-            self.check_lines(id, has_moved);
+            self.check_dialogs(id, has_moved);
         }
         Sender { client: id, index, user }
     }

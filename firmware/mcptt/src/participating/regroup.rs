@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use bodies::Builder;
 use bodies::regroup::Action;
 
-use super::{Participating, Sender, Service};
+use super::{Participating, ParticipatingCx, Sender};
 use crate::boundary::{Content, Delivery, ExchangeId, Lane, ToControlling};
 use crate::config::{MAX_REGROUPS, Right};
 use crate::directory::{Directory, UserIndex, identity};
@@ -46,7 +46,7 @@ impl Participating {
     }
 }
 
-impl Service<'_, '_> {
+impl ParticipatingCx<'_, '_> {
     /// 16.2.2.2, 16.2.2.3 and 16.3.2.2.
     pub(super) fn request_regroup(&mut self, exchange: ExchangeId, sender: Sender, content: Content) {
         let (warning, clause) = match content.regroup.as_ref().and_then(|regroup| regroup.action) {

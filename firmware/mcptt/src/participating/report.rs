@@ -14,13 +14,14 @@ use crate::status;
 impl Participating {
     pub(crate) fn summarise(&self, summary: &mut status::Summary) {
         summary.registrations = self.clients.len();
-        summary.legs = self.lines.open_legs();
+        summary.legs = self.dialogs.open_legs();
     }
 
     pub(crate) fn leg_use<'a>(&'a self, directory: &'a Directory, leg: LegId) -> Option<status::LegUse<'a>> {
-        let line = self.lines.get(self.lines.of_leg(leg)?)?;
-        let (session, group) = line.call.as_ref().map_or((None, None), |it| (it.focus.as_deref(), it.group.as_deref()));
-        Some(status::LegUse { party: &directory.user(line.user).id, session, group })
+        let dialog = self.dialogs.get(self.dialogs.of_leg(leg)?)?;
+        let (session, group) =
+            dialog.call.as_ref().map_or((None, None), |it| (it.focus.as_deref(), it.group.as_deref()));
+        Some(status::LegUse { party: &directory.user(dialog.user).id, session, group })
     }
 
     pub(crate) fn report_user(&self, directory: &Directory, index: UserIndex, now: Instant) -> status::User {
@@ -55,9 +56,9 @@ impl Participating {
             }),
             affiliations: client.groups().cloned().collect(),
             pre_established_sessions: client
-                .lines
+                .dialogs
                 .iter()
-                .filter_map(|&session| self.lines.get(session)?.standing.as_ref())
+                .filter_map(|&session| self.dialogs.get(session)?.pre_established.as_ref())
                 .count(),
             location: client.location.as_ref().and_then(|location| {
                 let (coordinate, age) = (location.coordinate?, now.saturating_duration_since(location.at));

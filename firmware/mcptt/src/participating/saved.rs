@@ -1,4 +1,4 @@
-//! Handsets and their lines across a restart.
+//! Handsets and their dialogs across a restart.
 
 use std::time::Duration;
 
@@ -8,10 +8,10 @@ use sip::{Flow, SessionId, Transport};
 
 use super::clients::{Affiliation, Client, Registration, Settings};
 use super::contacts::{Binding, Contacts};
-use super::line::{Call, Line, Phase};
+use super::dialog::{Call, HandsetDialog, Phase};
 use super::reachability::Reach;
-use super::{Participating, Service, pre_established};
-use crate::boundary::{ClientId, LinkId, Resumption, ToControlling};
+use super::{Participating, ParticipatingCx, pre_established};
+use crate::boundary::{ClientId, Resumption, RoleDialogId, ToControlling};
 use crate::config::{AnswerMode, Config};
 use crate::directory::{Directory, same_identity};
 use crate::headers;
@@ -47,11 +47,12 @@ struct SavedSettings {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct SavedLine {
+pub(crate) struct SavedDialog {
     client: u64,
     leg: SavedLeg,
     /// A pre-established session's name, and whether its calls ask for the floor.
-    standing: Option<(String, bool)>,
+    #[serde(rename = "standing")]
+    pre_established: Option<(String, bool)>,
     call: Option<SavedCall>,
 }
 
@@ -79,7 +80,7 @@ impl SavedClient {
     }
 }
 
-impl SavedLine {
+impl SavedDialog {
     pub(crate) fn leg_number(&self) -> u16 {
         self.leg.number
     }
@@ -87,12 +88,12 @@ impl SavedLine {
 
 impl Participating {
     pub(crate) fn take_changes(&mut self) -> impl Iterator<Item = Key> {
-        let (clients, lines) = (self.clients.changed.drain(..), self.lines.changed.drain(..));
+        let (clients, dialogs) = (self.clients.changed.drain(..), self.dialogs.changed.drain(..));
         let regroups = self.regroups.changed.drain(..);
-        clients.map(Key::Client).chain(lines.map(Key::Session)).chain(regroups.map(Key::UserRegroup))
+        clients.map(Key::Client).chain(dialogs.map(Key::Session)).chain(regroups.map(Key::UserRegroup))
     }
 
-    /// Lines and subscriptions are saved with their dialogs.
+    /// Dialogs and subscriptions are saved with their dialogs.
     pub(crate) fn change_all(&mut self) {
         self.clients.changed = self.clients.ids().collect();
         self.regroups.change_all();
@@ -128,20 +129,23 @@ impl Participating {
     }
 
     /// `None` for one that is being replaced.
-    pub(crate) fn save_line(&self, session: SessionId) -> Option<SavedLine> {
-        let line = self.lines.get(session).filter(|line| self.lines.of_leg(line.leg.id) == Some(session))?;
-        let call = line.call.as_ref().map(|call| SavedCall {
+    pub(crate) fn save_dialog(&self, session: SessionId) -> Option<SavedDialog> {
+        let dialog = self.dialogs.get(session).filter(|dialog| self.dialogs.of_leg(dialog.leg.id) == Some(session))?;
+        let call = dialog.call.as_ref().map(|call| SavedCall {
             kind: call.kind.map(|kind| kind.as_str().to_owned()),
             group: call.group.clone(),
             focus: call.focus.clone(),
             is_established: matches!(call.phase, Phase::Established | Phase::Updating { .. }),
         });
-        let standing = line.standing.as_ref().map(|standing| (standing.name.clone(), standing.implicit_request));
-        Some(SavedLine { client: line.client.0, leg: line.leg.save()?, standing, call })
+        let pre_established = dialog
+            .pre_established
+            .as_ref()
+            .map(|pre_established| (pre_established.name.clone(), pre_established.implicit_request));
+        Some(SavedDialog { client: dialog.client.0, leg: dialog.leg.save()?, pre_established, call })
     }
 }
 
-impl Service<'_, '_> {
+impl ParticipatingCx<'_, '_> {
     /// `None` if it has expired, or the site file no longer allows it. Its affiliations wait for
     /// [`Self::affiliate_restored_clients`].
     pub(crate) fn restore_client(&mut self, saved: SavedClient, timeline: Timeline, grace: Duration) -> Option<()> {
@@ -181,7 +185,7 @@ impl Service<'_, '_> {
         for client in clients.ids().filter_map(|id| clients.get(id)) {
             for group in client.groups() {
                 let party = client.party(self.cx.directory.user(client.user), group);
-                self.cx.mail.tell_controlling(ToControlling::Affiliate(party));
+                self.cx.roles.tell_controlling(ToControlling::Affiliate(party));
             }
         }
     }
@@ -190,53 +194,55 @@ impl Service<'_, '_> {
         let is_on = |user| self.state.clients.authorised(user).next().is_some();
         for user in holders.iter().filter(|user| self.cx.directory.find_user(user).is_some_and(is_on)) {
             let (user, alias) = (user.clone(), alias.to_owned());
-            self.cx.mail.tell_controlling(ToControlling::ActivateAlias { user, alias, take_over: false });
+            self.cx.roles.tell_controlling(ToControlling::ActivateAlias { user, alias, take_over: false });
         }
     }
 
-    /// A session whose line cannot come back gets a BYE.
-    pub(crate) fn restore_line(&mut self, session: SessionId, saved: Option<SavedLine>) {
-        let Some(call) = saved.and_then(|saved| self.reopen_line(session, saved)) else {
+    /// A session whose dialog cannot come back gets a BYE.
+    pub(crate) fn restore_dialog(&mut self, session: SessionId, saved: Option<SavedDialog>) {
+        let Some(call) = saved.and_then(|saved| self.reopen_dialog(session, saved)) else {
             return self.sip.end_with(self.cx.now, session, headers::bye(self.cx.directory, None));
         };
-        self.on_line(call.is_some().then_some(session), |me, session| {
+        self.on_dialog(call.is_some().then_some(session), |me, session| {
             if call.and_then(|call| me.resume_call(session, call)).is_none() {
                 me.hang_up(session, None);
             }
         });
-        self.on_line(Some(session), Self::plan_check_after_restart);
+        self.on_dialog(Some(session), Self::plan_check_after_restart);
     }
 
-    /// Returns the call that was on the line.
-    fn reopen_line(&mut self, session: SessionId, saved: SavedLine) -> Option<Option<SavedCall>> {
+    /// Returns the call that was on the dialog.
+    fn reopen_dialog(&mut self, session: SessionId, saved: SavedDialog) -> Option<Option<SavedCall>> {
         let client = self.state.clients.get(ClientId(saved.client))?;
         let leg = Leg::restore(&self.cx.directory.config, saved.leg, client.compatibility)?;
-        let mut line = Line::new(client.id, client.user, leg);
-        let has_a_use = saved.standing.is_some() || saved.call.is_some();
-        (has_a_use && self.cx.fast_path.claim_leg(line.leg.id)).then_some(())?;
-        line.standing = saved.standing.map(|(name, implicit_request)| self.new_standing(name, implicit_request));
-        let nominations = line.leg.nominations();
-        self.add_line(session, line);
+        let mut dialog = HandsetDialog::new(client.id, client.user, leg);
+        let has_a_use = saved.pre_established.is_some() || saved.call.is_some();
+        (has_a_use && self.cx.fast_path.claim_leg(dialog.leg.id)).then_some(())?;
+        dialog.pre_established =
+            saved.pre_established.map(|(name, implicit_request)| self.new_pre_established(name, implicit_request));
+        let nominations = dialog.leg.nominations();
+        self.add_dialog(session, dialog);
         nominations.into_iter().for_each(|command| self.cx.fast_path.send(command));
         Some(saved.call)
     }
 
     fn resume_call(&mut self, session: SessionId, saved: SavedCall) -> Option<()> {
-        let (link, kind) = (LinkId(self.cx.ids.serial()), saved.kind.as_deref().and_then(SessionType::from_word));
-        let call = Call { focus: saved.focus.clone(), ..Call::new(link, kind, saved.group, Phase::Established) };
-        self.state.lines.begin_call(session, call);
-        let line = self.state.lines.get_mut(session)?;
-        if let Some(standing) = &mut line.standing {
+        let (role_dialog, kind) =
+            (RoleDialogId(self.cx.ids.serial()), saved.kind.as_deref().and_then(SessionType::from_word));
+        let call = Call { focus: saved.focus.clone(), ..Call::new(role_dialog, kind, saved.group, Phase::Established) };
+        self.state.dialogs.begin_call(session, call);
+        let dialog = self.state.dialogs.get_mut(session)?;
+        if let Some(pre_established) = &mut dialog.pre_established {
             let uri = saved.focus.as_ref().map(|focus| self.cx.session_uri(focus));
-            standing.control.resume(pre_established::kind(kind), uri.unwrap_or_default());
+            pre_established.control.resume(pre_established::kind(kind), uri.unwrap_or_default());
         }
         let resumption = Resumption {
             session: saved.focus.filter(|_| saved.is_established)?,
-            user: self.cx.directory.user(line.user).id.clone(),
-            client: line.client,
-            media: line.leg.agreed_media()?,
+            user: self.cx.directory.user(dialog.user).id.clone(),
+            client: dialog.client,
+            media: dialog.leg.agreed_media()?,
         };
-        self.tell(ToControlling::Resume(link, Box::new(resumption)));
+        self.tell(ToControlling::Resume(role_dialog, Box::new(resumption)));
         Some(())
     }
 }

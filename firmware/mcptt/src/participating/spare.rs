@@ -8,7 +8,7 @@ use bodies::{McpttInfo, SessionType};
 use sip::{Flow, Method, Request, RequestId, Response, SessionId};
 
 use super::clients::Client;
-use super::{Sender, Service};
+use super::{ParticipatingCx, Sender};
 use crate::boundary::ClientId;
 use crate::collections::Deadlines;
 use crate::directory::UserIndex;
@@ -51,7 +51,7 @@ impl Inquiries {
     }
 }
 
-impl Service<'_, '_> {
+impl ParticipatingCx<'_, '_> {
     /// Returns the request, unless it has to wait.
     pub(super) fn hold_for_inquiry(&mut self, id: ClientId, flow: Flow, request: Request) -> Option<Request> {
         let Some(spare) = self.state.clients.get(id).filter(|spare| self.state.clients.of(spare.user).nth(1).is_some())
@@ -171,25 +171,25 @@ impl Service<'_, '_> {
     pub(super) fn take_over_invitations(&mut self, user: UserIndex, id: ClientId, group: &str) {
         let silent = self.state.clients.of(user).filter(|other| other.id != id && other.reach.is_silent);
         let waits = |&session: &SessionId| {
-            let call = self.state.lines.get(session).and_then(|line| line.call.as_ref());
+            let call = self.state.dialogs.get(session).and_then(|dialog| dialog.call.as_ref());
             call.is_some_and(|call| call.second_try.is_some() && call.group.as_deref() == Some(group))
         };
-        for session in silent.flat_map(|other| &other.lines).copied().filter(waits).collect::<Vec<_>>() {
-            self.on_line(Some(session), |me, session| me.give_up(session, Refusal::forgotten()));
+        for session in silent.flat_map(|other| &other.dialogs).copied().filter(waits).collect::<Vec<_>>() {
+            self.on_dialog(Some(session), |me, session| me.give_up(session, Refusal::forgotten()));
         }
     }
 
     fn make_way_for(&mut self, id: ClientId, dead: ClientId) {
         let why =
             Refusal::unreachable("7.3.3", "it did not answer when another of its user's handsets needed its place");
-        for session in self.lines_of(dead) {
+        for session in self.dialogs_of(dead) {
             if self
                 .state
-                .lines
+                .dialogs
                 .get(session)
-                .is_some_and(|line| line.call.as_ref().is_some_and(|call| call.group.is_some()))
+                .is_some_and(|dialog| dialog.call.as_ref().is_some_and(|call| call.group.is_some()))
             {
-                self.on_line(Some(session), |me, session| me.give_up(session, why.clone()));
+                self.on_dialog(Some(session), |me, session| me.give_up(session, why.clone()));
             }
         }
         if let Some(spare) = self.state.clients.get(id).filter(|spare| self.is_locked_out(spare)) {
@@ -222,7 +222,7 @@ impl Service<'_, '_> {
     }
 
     fn group_calls_of<'a>(&'a self, client: &'a Client) -> impl Iterator<Item = &'a str> {
-        let calls = client.lines.iter().filter_map(|&session| self.state.lines.get(session)?.call.as_ref());
+        let calls = client.dialogs.iter().filter_map(|&session| self.state.dialogs.get(session)?.call.as_ref());
         calls.filter(|call| !call.is_invitation()).filter_map(|call| call.group.as_deref())
     }
 }

@@ -11,8 +11,8 @@ use bodies::{AliasPresence, Builder, PocSettings, Presence, SimpleFilter, settin
 use sip::{Flow, Method, Request, Response, SubscriptionId};
 
 pub(crate) use self::saved::SavedInterest;
-use super::{Service, session_of};
-use crate::boundary::{ClientId, Notice, ToControlling, Topic, WatchId};
+use super::{ParticipatingCx, session_of};
+use crate::boundary::{ClientId, Notice, RoleSubscriptionId, ToControlling, Topic};
 use crate::config::{AnswerMode, Right, User};
 use crate::directory::{Directory, UserIndex};
 use crate::headers;
@@ -27,7 +27,7 @@ const MAX_PER_CLIENT: usize = 64;
 pub(super) struct Subscriptions {
     all: BTreeMap<SubscriptionId, Subscription>,
     by_served: BTreeMap<(UserIndex, Aspect), BTreeSet<SubscriptionId>>,
-    by_watch: BTreeMap<WatchId, SubscriptionId>,
+    by_role_subscription: BTreeMap<RoleSubscriptionId, SubscriptionId>,
     /// What has changed about whom, each with the `p-id` of the PUBLISH that did it.
     changed: BTreeMap<(UserIndex, Aspect), Option<String>>,
 }
@@ -71,7 +71,7 @@ enum Subject {
     },
 
     /// State that the controlling function holds. It is accepted when the first notice comes.
-    Watched { watch: WatchId, topic: Topic, asked: Option<u32>, notices: u32 },
+    Relayed { role_subscription: RoleSubscriptionId, topic: Topic, asked: Option<u32>, notices: u32 },
 }
 
 impl Subscriptions {
@@ -97,7 +97,7 @@ impl Subscriptions {
     }
 }
 
-impl Service<'_, '_> {
+impl ParticipatingCx<'_, '_> {
     pub(super) fn subscribe(&mut self, id: SubscriptionId, flow: Flow, request: &Request) -> Result<(), Refusal> {
         let event = headers::event(request);
         let clause = match event.as_str() {
@@ -121,14 +121,14 @@ impl Service<'_, '_> {
                 let session = session_of(request.uri()).map(str::to_owned).ok_or_else(|| {
                     Refusal::new(404, clause, "the Request-URI is no session identity").warning(Warning::NO_SUCH_CALL)
                 })?;
-                self.watch(sender.user, request.expires(), 0, Topic::Conference { session })
+                self.subscribe_at_controlling(sender.user, request.expires(), 0, Topic::Conference { session })
             }
             ("presence", Some(group)) => {
                 require(matches!(request.expires(), Some(0 | u32::MAX)), || {
                     Refusal::new(423, "9.2.2.3.9", "the subscription must ask never to expire")
                         .header("Min-Expires", "4294967295")
                 })?;
-                self.watch(sender.user, request.expires(), 0, Topic::GroupData { group })
+                self.subscribe_at_controlling(sender.user, request.expires(), 0, Topic::GroupData { group })
             }
             (event, _) => {
                 let aspect = match (event, info.request_type) {
@@ -142,19 +142,19 @@ impl Service<'_, '_> {
                 Subject::User { served, aspect, entity: info.request_uri.as_deref().map(shortened), only_client }
             }
         };
-        let is_watched = matches!(subject, Subject::Watched { .. });
+        let is_relayed = matches!(subject, Subject::Relayed { .. });
         self.remember_subscription(id, Subscription { client: sender.client, subject });
-        if !is_watched {
+        if !is_relayed {
             self.sip.accept_subscription(self.cx.now, id, self.grant(request.expires()), Response::new(200));
             self.notify(id, None);
         }
         Ok(())
     }
 
-    fn watch(&mut self, user: &User, asked: Option<u32>, notices: u32, topic: Topic) -> Subject {
-        let watch = WatchId(self.cx.ids.serial());
-        self.tell(ToControlling::Watch { watch, user: user.id.clone(), topic: topic.clone() });
-        Subject::Watched { watch, topic, asked, notices }
+    fn subscribe_at_controlling(&mut self, user: &User, asked: Option<u32>, notices: u32, topic: Topic) -> Subject {
+        let role_subscription = RoleSubscriptionId(self.cx.ids.serial());
+        self.tell(ToControlling::Subscribe { role_subscription, user: user.id.clone(), topic: topic.clone() });
+        Subject::Relayed { role_subscription, topic, asked, notices }
     }
 
     fn remember_subscription(&mut self, id: SubscriptionId, subscription: Subscription) {
@@ -163,7 +163,9 @@ impl Service<'_, '_> {
         client.subscriptions.insert(id);
         let table = &mut self.state.subscriptions;
         match subscription.subject {
-            Subject::Watched { watch, .. } => drop(table.by_watch.insert(watch, id)),
+            Subject::Relayed { role_subscription, .. } => {
+                table.by_role_subscription.insert(role_subscription, id);
+            }
             Subject::User { served, aspect, .. } => {
                 table.by_served.entry((served, aspect)).or_default().insert(id);
             }
@@ -176,9 +178,9 @@ impl Service<'_, '_> {
         let table = &mut self.state.subscriptions;
         let Some(subscription) = table.all.remove(&id) else { return };
         match subscription.subject {
-            Subject::Watched { watch, .. } => {
-                table.by_watch.remove(&watch);
-                self.tell(ToControlling::Unwatch(watch));
+            Subject::Relayed { role_subscription, .. } => {
+                table.by_role_subscription.remove(&role_subscription);
+                self.tell(ToControlling::Unsubscribe(role_subscription));
             }
             Subject::User { served, aspect, .. } => {
                 table.by_served.entry((served, aspect)).or_default().remove(&id);
@@ -255,10 +257,10 @@ impl Service<'_, '_> {
     }
 
     /// 10.1.3.3 and 6.3.3.4.
-    pub(super) fn relay_notice(&mut self, watch: WatchId, notice: Notice) {
-        let Some(&id) = self.state.subscriptions.by_watch.get(&watch) else { return };
+    pub(super) fn relay_notice(&mut self, role_subscription: RoleSubscriptionId, notice: Notice) {
+        let Some(&id) = self.state.subscriptions.by_role_subscription.get(&role_subscription) else { return };
         let Some(subscription) = self.state.subscriptions.all.get_mut(&id) else { return };
-        let Subject::Watched { topic, asked, notices, .. } = &mut subscription.subject else { return };
+        let Subject::Relayed { topic, asked, notices, .. } = &mut subscription.subject else { return };
         *notices += 1;
         let (version, asked) = (*notices, *asked);
         if version == 1 {
@@ -275,8 +277,8 @@ impl Service<'_, '_> {
         self.sip.notify(self.cx.now, id, request);
     }
 
-    pub(super) fn end_watch(&mut self, watch: WatchId, refusal: Option<Refusal>) {
-        let Some(&id) = self.state.subscriptions.by_watch.get(&watch) else { return };
+    pub(super) fn end_relayed_subscription(&mut self, role_subscription: RoleSubscriptionId, refusal: Option<Refusal>) {
+        let Some(&id) = self.state.subscriptions.by_role_subscription.get(&role_subscription) else { return };
         let Some(refusal) = refusal else { return self.end_subscription(id) };
         let client = self.state.subscriptions.all.get(&id).and_then(|entry| self.state.clients.get(entry.client));
         let user = client.map_or("", |client| &self.cx.directory.user(client.user).id);

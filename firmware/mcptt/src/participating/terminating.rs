@@ -5,10 +5,10 @@ use bodies::info::AmbientType;
 use bodies::{Builder, Sdp, SessionType};
 use sip::{Method, Request, Response, SessionId};
 
-use super::Service;
+use super::ParticipatingCx;
 use super::clients::Client;
-use super::line::{Call, Line, Phase};
-use crate::boundary::{ClientId, Commencement, Invitation, LinkId, Progress, ToControlling, Voice};
+use super::dialog::{Call, HandsetDialog, Phase};
+use crate::boundary::{ClientId, Commencement, Invitation, Progress, RoleDialogId, ToControlling, Voice};
 use crate::config::AnswerMode;
 use crate::headers;
 use crate::leg::read_answer;
@@ -20,7 +20,7 @@ const CLAUSE: &str = "10.1.1.3.2";
 
 /// An invitation that has passed its checks.
 pub(super) struct Offered<'i> {
-    pub(super) link: LinkId,
+    pub(super) role_dialog: RoleDialogId,
     pub(super) invitation: &'i Invitation,
     pub(super) focus: &'i str,
     pub(super) client: ClientId,
@@ -29,8 +29,8 @@ pub(super) struct Offered<'i> {
     pub(super) will_answer: bool,
 }
 
-impl Service<'_, '_> {
-    pub(super) fn terminate(&mut self, link: LinkId, invitation: &Invitation) {
+impl ParticipatingCx<'_, '_> {
+    pub(super) fn terminate(&mut self, role_dialog: RoleDialogId, invitation: &Invitation) {
         let user = self.cx.directory.find_user(&invitation.user);
         let handsets = user.into_iter().flat_map(|user| self.state.clients.authorised(user)).map(|client| client.id);
         let mut handsets: Vec<_> = handsets.filter(|&id| invitation.client.is_none_or(|only| id == only)).collect();
@@ -50,19 +50,23 @@ impl Service<'_, '_> {
         if handsets.len() > 1 {
             // Where only one can be invited, it is the last.
             handsets.sort_by_key(|&id| self.state.clients.get(id).is_some_and(|client| !client.reach.is_silent));
-            return self.tell(ToControlling::Forked(link, handsets));
+            return self.tell(ToControlling::Forked(role_dialog, handsets));
         }
         let client = handsets.first().and_then(|&id| self.state.clients.get(id));
         if let Err(refusal) =
-            self.admit_invitation(link, invitation, client).and_then(|offered| self.commence(&offered))
+            self.admit_invitation(role_dialog, invitation, client).and_then(|offered| self.commence(&offered))
         {
-            self.refuse_invitation(link, (&invitation.user, handsets.first().copied(), group.as_deref()), refusal);
+            self.refuse_invitation(
+                role_dialog,
+                (&invitation.user, handsets.first().copied(), group.as_deref()),
+                refusal,
+            );
         }
     }
 
     pub(super) fn refuse_invitation(
         &mut self,
-        link: LinkId,
+        role_dialog: RoleDialogId,
         (user, client, group): (&str, Option<ClientId>, Option<&str>),
         refusal: Refusal,
     ) {
@@ -71,13 +75,13 @@ impl Service<'_, '_> {
                 Refusal { cause: format!("not brought into the call: {}", refusal.cause), ..refusal.clone() };
             self.cx.journal.refused(self.cx.now, user, Method::Invite.as_str(), &recorded);
         }
-        self.tell(ToControlling::Refused(link, refusal));
+        self.tell(ToControlling::Refused(role_dialog, refusal));
     }
 
     /// The settings are checked before the binding, except in a private call between two users of this gateway.
     fn admit_invitation<'i>(
         &self,
-        link: LinkId,
+        role_dialog: RoleDialogId,
         invitation: &'i Invitation,
         client: Option<&Client>,
     ) -> Result<Offered<'i>, Refusal> {
@@ -114,7 +118,7 @@ impl Service<'_, '_> {
         let Commencement { asked, forced } = invitation.commencement;
         let mode = forced.or(asked).unwrap_or(own);
         let will_answer = mode == AnswerMode::Automatic && (forced.is_some() || own == AnswerMode::Automatic);
-        Ok(Offered { link, invitation, focus, client: client.id, mode, will_answer })
+        Ok(Offered { role_dialog, invitation, focus, client: client.id, mode, will_answer })
     }
 
     /// 6.3.2.2.5.1 and 6.3.2.2.6.1.
@@ -130,10 +134,10 @@ impl Service<'_, '_> {
             Some(session) if !needs_invite => self.invite_over(session, offered),
             replaced => self.invite_on_demand(offered, replaced)?,
         };
-        self.on_line(session, |me, session| {
-            if let Some(line) = me.state.lines.get_mut(session) {
-                line.expires = Some(me.cx.now + me.cx.directory.config.no_answer_timeout);
-                if let Some(call) = &mut line.call {
+        self.on_dialog(session, |me, session| {
+            if let Some(dialog) = me.state.dialogs.get_mut(session) {
+                dialog.expires = Some(me.cx.now + me.cx.directory.config.no_answer_timeout);
+                if let Some(call) = &mut dialog.call {
                     call.second_try = pre_established.map(|_| Box::new(offered.invitation.clone()));
                     let is_silent = me.state.clients.get(offered.client).is_some_and(|client| client.reach.is_silent);
                     if is_silent && call.group.as_ref().is_some_and(|group| me.cx.directory.peer_of(group).is_some()) {
@@ -144,7 +148,7 @@ impl Service<'_, '_> {
             }
             // A connection that is known to be gone promises no answer.
             if offered.will_answer && me.sip.session_flow(session).is_some() {
-                me.tell(ToControlling::Progress(offered.link, Progress::Unconfirmed, None));
+                me.tell(ToControlling::Progress(offered.role_dialog, Progress::Unconfirmed, None));
             }
         });
         Ok(())
@@ -163,41 +167,42 @@ impl Service<'_, '_> {
             headers::to_handset(directory, Method::Invite, directory.user(user), client.contact(self.cx.now));
         let urgent = claims_priority(&invitation.content.info);
         let (mut leg, voice) =
-            match replaces.and_then(|session| Some((self.state.lines.get(session)?, self.sip.replaces(session)?))) {
-                Some((line, dialog)) => {
-                    request = request.with("Replaces", dialog);
-                    (line.leg.clone(), Voice { formats: line.leg.negotiated_formats(), ..invitation.voice.clone() })
+            match replaces.and_then(|session| Some((self.state.dialogs.get(session)?, self.sip.replaces(session)?))) {
+                Some((dialog, usage)) => {
+                    request = request.with("Replaces", usage);
+                    (dialog.leg.clone(), Voice { formats: dialog.leg.negotiated_formats(), ..invitation.voice.clone() })
                 }
                 None => (self.take_leg(offered.client, urgent, CLAUSE)?, invitation.voice.clone()),
             };
         let offer = leg.offer(&directory.config, &voice, invitation.floor);
         let request = offered.complete(headers::as_focus(self.cx, flow, offered.focus, request), &offer);
         let session = self.sip.invite(self.cx.now, flow, request);
-        let mut line = Line::new(offered.client, user, leg);
-        line.replaces = replaces;
-        self.add_line(session, line);
-        self.state.lines.begin_call(session, offered.call(Phase::Invited { offered: voice }));
+        let mut dialog = HandsetDialog::new(offered.client, user, leg);
+        dialog.replaces = replaces;
+        self.add_dialog(session, dialog);
+        self.state.dialogs.begin_call(session, offered.call(Phase::Invited { offered: voice }));
         Ok(Some(session))
     }
 
     pub(super) fn ringing(&mut self, session: SessionId, response: &Response) {
         let progress = if response.status() == 180 { Progress::Ringing } else { Progress::Proceeding };
-        let Some(Line { call, expires, .. }) = self.state.lines.get_mut(session) else { return };
+        let Some(HandsetDialog { call, expires, .. }) = self.state.dialogs.get_mut(session) else { return };
         if let Some(call) = call.as_mut().filter(|call| call.is_invitation()) {
             // An invitation that was long in getting through must still ring for the whole time.
             if progress == Progress::Ringing && !call.has_rung && call.group.is_some() {
                 *expires = Some(self.cx.now + self.cx.directory.config.no_answer_timeout);
             }
             call.has_rung |= progress == Progress::Ringing;
-            let link = call.link;
-            self.tell(ToControlling::Progress(link, progress, headers::handset_warning(response)));
+            let role_dialog = call.role_dialog;
+            self.tell(ToControlling::Progress(role_dialog, progress, headers::handset_warning(response)));
         }
     }
 
     pub(super) fn answered(&mut self, session: SessionId, response: &Response) {
         self.retire_replaced(session);
-        if let (Some(call), Some(warning)) = (self.state.lines.call_mut(session), headers::handset_warning(response)) {
-            self.cx.mail.tell_controlling(ToControlling::Warned(call.link, warning));
+        if let (Some(call), Some(warning)) = (self.state.dialogs.call_mut(session), headers::handset_warning(response))
+        {
+            self.cx.roles.tell_controlling(ToControlling::Warned(call.role_dialog, warning));
         }
         match read_answer(&self.cx.directory.config, response) {
             Ok(answer) => self.take_answer(session, answer),
@@ -207,20 +212,20 @@ impl Service<'_, '_> {
 
     /// The invited handset is in the call, with this description of its side.
     pub(super) fn take_answer(&mut self, session: SessionId, answer: Sdp) {
-        let Some(line) = self.state.lines.get_mut(session) else { return };
-        let Some(call) = &mut line.call else { return };
+        let Some(dialog) = self.state.dialogs.get_mut(session) else { return };
+        let Some(call) = &mut dialog.call else { return };
         let (Phase::Invited { offered } | Phase::Connecting { offered, .. }) = &call.phase else { return };
-        let media = line.leg.media(&answer);
+        let media = dialog.leg.media(&answer);
         // In a first-to-answer call the key comes from whoever answers.
         let brings_key = call.kind == Some(SessionType::FirstToAnswer) && answer.key_mgmt.is_some();
-        line.leg.adopt(answer, &Voice { protected: offered.protected || brings_key, ..media.voice.clone() });
-        (call.phase, call.second_try, line.expires) = (Phase::Established, None, None);
-        let link = call.link;
-        if let Some((reach, group)) = self.state.clients.reach_mut(line.client).zip(call.group.as_deref()) {
+        dialog.leg.adopt(answer, &Voice { protected: offered.protected || brings_key, ..media.voice.clone() });
+        (call.phase, call.second_try, dialog.expires) = (Phase::Established, None, None);
+        let role_dialog = call.role_dialog;
+        if let Some((reach, group)) = self.state.clients.reach_mut(dialog.client).zip(call.group.as_deref()) {
             reach.forget_miss(group);
         }
         self.sync_leg(session);
-        self.tell(ToControlling::Answered(link, Box::new(media)));
+        self.tell(ToControlling::Answered(role_dialog, Box::new(media)));
     }
 }
 
@@ -231,7 +236,7 @@ impl Offered<'_> {
             focus: Some(self.focus.to_owned()),
             will_answer: self.will_answer,
             ..Call::new(
-                self.link,
+                self.role_dialog,
                 info.session_type,
                 info.associated_group_id.clone().or(info.calling_group_id.clone()),
                 phase,

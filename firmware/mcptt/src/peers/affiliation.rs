@@ -7,7 +7,7 @@ use bodies::{Builder, McpttInfo, Presence};
 use sip::{Method, Request, Response, TransactionId};
 
 use super::links::is_talkgate;
-use super::{Border, Peers, Role, Sent, guest_party};
+use super::{Peers, PeersCx, Role, Sent, guest_party};
 use crate::boundary::{ClientId, Party, ToControlling, ToParticipating};
 use crate::directory::{Directory, PeerIndex, identity};
 use crate::headers;
@@ -64,7 +64,7 @@ impl Peers {
     }
 }
 
-impl Border<'_, '_> {
+impl PeersCx<'_, '_> {
     pub(crate) fn restore_withdrawal(&mut self, (user, group): (String, String)) {
         if self.cx.directory.peer_of(&group).is_some() {
             self.publish_wish(user, group);
@@ -81,7 +81,7 @@ impl Border<'_, '_> {
             clients.insert(party.client, party.label);
         } else {
             clients.remove(&party.client);
-            self.cx.mail.tell_participating(ToParticipating::Affiliation(party, Ok(false)));
+            self.cx.roles.tell_participating(ToParticipating::Affiliation(party, Ok(false)));
         }
         if clients.is_empty() && wanted.len() > MOST_KEPT {
             wanted.remove(&key);
@@ -132,7 +132,7 @@ impl Border<'_, '_> {
         let is_forgotten =
             |guest: &mut Guest| guest.peer == peer && guest.run.get_or_insert_with(|| run.clone()) != run;
         for (_, guest) in self.state.affiliations.guests.extract_if(.., |_, guest| is_forgotten(guest)) {
-            self.cx.mail.tell_controlling(ToControlling::Deaffiliate(guest.party));
+            self.cx.roles.tell_controlling(ToControlling::Deaffiliate(guest.party));
         }
         self.note_guests_run(peer, run.clone());
     }
@@ -201,7 +201,7 @@ impl Border<'_, '_> {
         let clients = if outcome.is_ok() && !withdraws { wanted.get(&key).cloned() } else { wanted.remove(&key) };
         for (client, label) in clients.into_iter().flatten() {
             let party = Party { user: user.clone(), client, label, group: group.clone() };
-            self.cx.mail.tell_participating(ToParticipating::Affiliation(party, outcome.clone()));
+            self.cx.roles.tell_participating(ToParticipating::Affiliation(party, outcome.clone()));
         }
     }
 
@@ -236,12 +236,12 @@ impl Border<'_, '_> {
         self.state.affiliations.asked.push_back((party.clone(), tx, expires, run));
         let known = self.state.affiliations.guests.remove(&(party.client, identity(&party.group)));
         if expires == 0 {
-            self.cx.mail.tell_controlling(ToControlling::Deaffiliate(party));
+            self.cx.roles.tell_controlling(ToControlling::Deaffiliate(party));
         } else {
-            self.cx.mail.tell_controlling(ToControlling::Affiliate(party.clone()));
+            self.cx.roles.tell_controlling(ToControlling::Affiliate(party.clone()));
             let missed_notices = known.is_some_and(|guest| guest.missed_notices);
             // A repeated PUBLISH means that the user, or the link, is back.
-            self.cx.mail.tell_controlling(ToControlling::Reachable { party, missed_notices });
+            self.cx.roles.tell_controlling(ToControlling::Reachable { party, missed_notices });
         }
         Ok(())
     }

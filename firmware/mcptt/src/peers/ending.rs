@@ -5,7 +5,7 @@ use bodies::info::ReleaseReason;
 use contract::LegId;
 use sip::{Cause, Response, SessionId};
 
-use super::Border;
+use super::PeersCx;
 use super::trunk::{Phase, Trunk};
 use crate::boundary::{ToControlling, ToParticipating};
 use crate::headers;
@@ -15,7 +15,7 @@ use crate::status::AbsenceReason;
 /// RFC 3326: marks a BYE or a refusal that no user asked for, so that the focus invites the user back.
 pub(super) const LOST: &str = "SIP;cause=408";
 
-impl Border<'_, '_> {
+impl PeersCx<'_, '_> {
     pub(super) fn send_bye(&mut self, session: SessionId, reason: Option<ReleaseReason>) {
         let info = reason.map(|reason| McpttInfo { release_reason: Some(reason), ..McpttInfo::default() });
         self.sip.end_with(self.cx.now, session, headers::bye(self.cx.directory, info.as_ref()));
@@ -42,14 +42,16 @@ impl Border<'_, '_> {
 
     /// Tells the local end that the peer has left, with any reason that it gave, or was lost.
     fn report_end(&mut self, trunk: &Trunk, how: Result<Option<ReleaseReason>, Refusal>) {
-        let link = trunk.link;
+        let role_dialog = trunk.role_dialog;
         match (matches!(trunk.phase, Phase::Inviting { .. }), how, trunk.relay.is_some()) {
-            (true, Err(why), true) => self.cx.mail.tell_participating(ToParticipating::Refuse(link, why)),
-            (true, Err(why), false) => self.cx.mail.tell_controlling(ToControlling::Refused(link, why)),
-            (_, how, true) => self.cx.mail.tell_participating(ToParticipating::Release(link, how.ok().flatten())),
+            (true, Err(why), true) => self.cx.roles.tell_participating(ToParticipating::Refuse(role_dialog, why)),
+            (true, Err(why), false) => self.cx.roles.tell_controlling(ToControlling::Refused(role_dialog, why)),
+            (_, how, true) => {
+                self.cx.roles.tell_participating(ToParticipating::Release(role_dialog, how.ok().flatten()))
+            }
             (_, how, false) => {
                 let reason = how.clone().ok().flatten();
-                self.cx.mail.tell_controlling(ToControlling::Left { link, deliberate: how.is_ok(), reason });
+                self.cx.roles.tell_controlling(ToControlling::Left { role_dialog, deliberate: how.is_ok(), reason });
             }
         }
     }

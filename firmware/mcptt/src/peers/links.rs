@@ -9,7 +9,7 @@ use contract::SourceKind;
 use sip::{Flow, Method, Request, Response, Uri};
 
 use super::trunk::Phase;
-use super::{Border, Peers, Sent};
+use super::{Peers, PeersCx, Sent};
 use crate::boundary::ToControlling;
 use crate::config::Peer;
 use crate::directory::{Directory, PeerIndex};
@@ -29,9 +29,9 @@ const CALL_SILENCE_LIMIT: Duration = Duration::from_secs(4);
 /// How long a peer that has restarted has to publish its affiliations again.
 const REPUBLICATION_LIMIT: Duration = Duration::from_secs(10);
 
-pub(super) struct Links(Vec<Watch>);
+pub(super) struct Links(Vec<LinkState>);
 
-struct Watch {
+struct LinkState {
     link: Link,
     next_probe: Option<Instant>,
     gives_up_at: Option<Instant>,
@@ -45,13 +45,13 @@ struct Watch {
 
 impl Links {
     pub(super) fn new(peers: &[Peer], now: Instant) -> Self {
-        Self(peers.iter().map(|peer| Watch::new(peer, now)).collect())
+        Self(peers.iter().map(|peer| LinkState::new(peer, now)).collect())
     }
 
     pub(super) fn presume_run(&mut self, peer: PeerIndex, name: Option<&str>) {
-        let watch = &mut self.0[peer.0];
-        if watch.server.is_none() && watch.presumed_run.is_none() {
-            watch.presumed_run = name.filter(|name| is_talkgate(name)).map(shortened);
+        let state = &mut self.0[peer.0];
+        if state.server.is_none() && state.presumed_run.is_none() {
+            state.presumed_run = name.filter(|name| is_talkgate(name)).map(shortened);
         }
     }
 
@@ -64,7 +64,7 @@ pub(super) fn is_talkgate(name: &str) -> bool {
     name.starts_with("Talkgate/")
 }
 
-impl Watch {
+impl LinkState {
     fn new(peer: &Peer, now: Instant) -> Self {
         let next_probe = peer.probe.then_some(now);
         Self {
@@ -83,19 +83,19 @@ impl Peers {
         self.links
             .0
             .iter()
-            .flat_map(|watch| [watch.next_probe, watch.gives_up_at, watch.republished_by])
+            .flat_map(|state| [state.next_probe, state.gives_up_at, state.republished_by])
             .chain([self.trunks.floor_deadlines.next()])
             .flatten()
             .min()
     }
 
     pub(crate) fn report(&self, directory: &Directory) -> Vec<status::Peer> {
-        let describe = |(peer, watch): (&Peer, &Watch)| status::Peer {
+        let describe = |(peer, state): (&Peer, &LinkState)| status::Peer {
             domain: peer.domain.clone(),
             address: peer.flow.remote.to_string(),
             transport: peer.flow.transport.to_string().to_ascii_lowercase(),
             mutual_aid: peer.mutual_aid,
-            link: watch.link,
+            link: state.link,
             media_problem: None,
         };
         directory
@@ -109,13 +109,13 @@ impl Peers {
     }
 }
 
-impl Border<'_, '_> {
+impl PeersCx<'_, '_> {
     /// Something has arrived on `flow`.
     pub(crate) fn heard(&mut self, flow: Flow) {
         let Some(peer) = self.peer_on(flow) else { return };
-        let watch = &mut self.state.links.0[peer.0];
-        watch.gives_up_at = (watch.link != Link::Unknown).then(|| self.cx.now + SILENCE_LIMIT);
-        if watch.link == Link::Down {
+        let state = &mut self.state.links.0[peer.0];
+        state.gives_up_at = (state.link != Link::Unknown).then(|| self.cx.now + SILENCE_LIMIT);
+        if state.link == Link::Down {
             self.link_up(peer);
         }
     }
@@ -144,14 +144,14 @@ impl Border<'_, '_> {
             if old.is_some_and(|old| (old.flow, old.probe) == (peer.flow, peer.probe)) {
                 continue;
             }
-            let watch = Watch::new(peer, self.cx.now);
+            let state = LinkState::new(peer, self.cx.now);
             self.cx.fast_path.know(peer.flow.remote, SourceKind::Server);
             if let Some(old) = old {
                 self.cut_all(PeerIndex(at));
                 self.cx.fast_path.forget(old.flow.remote);
-                self.state.links.0[at] = watch;
+                self.state.links.0[at] = state;
             } else {
-                self.state.links.0.push(watch);
+                self.state.links.0.push(state);
             }
         }
     }
@@ -204,11 +204,11 @@ impl Border<'_, '_> {
     fn note_run(&mut self, peer: PeerIndex, server: Option<String>) {
         self.leave_presumed_run(peer, server.as_deref().unwrap_or_default());
         self.state.links.0[peer.0].presumed_run = None;
-        let watch = &mut self.state.links.0[peer.0];
-        if watch.server != server {
-            watch.republished_by = Some(self.cx.now + REPUBLICATION_LIMIT);
+        let state = &mut self.state.links.0[peer.0];
+        if state.server != server {
+            state.republished_by = Some(self.cx.now + REPUBLICATION_LIMIT);
         }
-        let restarted = std::mem::replace(&mut watch.server, server.clone()).is_some_and(|old| Some(old) != server);
+        let restarted = std::mem::replace(&mut state.server, server.clone()).is_some_and(|old| Some(old) != server);
         if restarted {
             self.cut_all(peer);
         }
@@ -218,21 +218,21 @@ impl Border<'_, '_> {
     }
 
     fn link_up(&mut self, peer: PeerIndex) {
-        let watch = &mut self.state.links.0[peer.0];
-        let was_down = watch.link == Link::Down;
-        (watch.link, watch.gives_up_at) = (Link::Up, Some(self.cx.now + SILENCE_LIMIT));
+        let state = &mut self.state.links.0[peer.0];
+        let was_down = state.link == Link::Down;
+        (state.link, state.gives_up_at) = (Link::Up, Some(self.cx.now + SILENCE_LIMIT));
         let domain = &self.cx.directory.peer(peer).domain;
         self.note_link(Level::Info, format!("the link to {domain} is up"), was_down);
         self.publish_again(peer);
-        self.cx.mail.tell_controlling(ToControlling::PeerUp(domain.clone()));
+        self.cx.roles.tell_controlling(ToControlling::PeerUp(domain.clone()));
     }
 
     fn link_down(&mut self, peer: PeerIndex) {
         let was_up = self.is_link_up(peer);
         self.note_link(Level::Warn, format!("{} does not answer", self.cx.directory.peer(peer).domain), was_up);
-        let watch = &mut self.state.links.0[peer.0];
-        if watch.link == Link::Up {
-            watch.link = Link::Down;
+        let state = &mut self.state.links.0[peer.0];
+        if state.link == Link::Up {
+            state.link = Link::Down;
             self.cut_all(peer);
         } else {
             // Without probes, silence may be one slow handset, and is no reason to end running calls.
@@ -249,7 +249,7 @@ impl Border<'_, '_> {
 
     fn cut_all(&mut self, peer: PeerIndex) {
         self.cut_trunks(|trunk| trunk.peer == peer);
-        self.cut_watches(peer);
+        self.cut_subscriptions(peer);
         self.fail_messages(peer);
         self.note_missed_notices(peer);
     }

@@ -5,8 +5,8 @@ use bodies::info::{AmbientType, ReleaseReason};
 use bodies::{McpttInfo, SessionType};
 use sip::SessionId;
 
-use super::Border;
-use crate::boundary::{Invitation, LinkId, ToControlling, ToParticipating};
+use super::PeersCx;
+use crate::boundary::{Invitation, RoleDialogId, ToControlling, ToParticipating};
 use crate::directory::{PeerIndex, same_identity};
 use crate::refusal::Refusal;
 use crate::status::AuditEvent;
@@ -26,7 +26,7 @@ fn kind_of(info: &McpttInfo) -> Option<AmbientType> {
     info.ambient_listening_type.or(untyped)
 }
 
-impl Border<'_, '_> {
+impl PeersCx<'_, '_> {
     /// A peer checks its own users' rights, but opens a microphone here only if the site lets it.
     pub(super) fn require_may_listen(
         &mut self,
@@ -63,25 +63,30 @@ impl Border<'_, '_> {
         }
     }
 
-    /// Ends peers' listening to a user, other than on the link `except`. Returns whether there was any.
-    pub(crate) fn stop_listening_to(&mut self, user: &str, reason: ReleaseReason, except: Option<LinkId>) -> bool {
+    /// Ends peers' listening to a user, other than on the dialog `except`. Returns whether there was any.
+    pub(crate) fn stop_listening_to(
+        &mut self,
+        user: &str,
+        reason: ReleaseReason,
+        except: Option<RoleDialogId>,
+    ) -> bool {
         let to_user = |call: &Listening| call.kind == AmbientType::RemoteInit && same_identity(&call.called, user);
         let calls = self.state.listening.iter().filter(|(_, call)| to_user(call));
-        let links = calls.filter_map(|(&session, _)| Some((session, self.state.trunks.get(session)?.link)));
-        let ending: Vec<_> = links.filter(|&(_, link)| Some(link) != except).collect();
-        for &(session, link) in &ending {
+        let links = calls.filter_map(|(&session, _)| Some((session, self.state.trunks.get(session)?.role_dialog)));
+        let ending: Vec<_> = links.filter(|&(_, role_dialog)| Some(role_dialog) != except).collect();
+        for &(session, role_dialog) in &ending {
             let by_operator = reason == ReleaseReason::AdministratorAction;
             let why = if by_operator { "the operator ended it" } else { "the listened-to user has another call" };
             self.audit(session, AuditEvent::Ended, Some(why));
             self.send_bye(session, Some(reason));
-            self.cx.mail.tell_participating(ToParticipating::Release(link, None));
+            self.cx.roles.tell_participating(ToParticipating::Release(role_dialog, None));
         }
         !ending.is_empty()
     }
 
     /// A user here is invited. A call that never reaches the handset ends no listening.
-    pub(super) fn disturb_called(&mut self, link: LinkId, invitation: &Invitation) {
-        let is_far = self.state.trunks.relay_of(link).is_some();
+    pub(super) fn disturb_called(&mut self, role_dialog: RoleDialogId, invitation: &Invitation) {
+        let is_far = self.state.trunks.relay_of(role_dialog).is_some();
         if !is_far && self.state.listening.is_empty() {
             return;
         }
@@ -89,9 +94,9 @@ impl Border<'_, '_> {
             return;
         };
         if invitation.focus.is_some() && (invitation.is_to_group_call() || user.accepts_private_call(info).is_ok()) {
-            self.stop_listening_to(&user.id, ReleaseReason::CallForListenedTo, Some(link));
+            self.stop_listening_to(&user.id, ReleaseReason::CallForListenedTo, Some(role_dialog));
             if is_far {
-                self.cx.mail.tell_controlling(ToControlling::Busy(user.id.clone(), ReleaseReason::CallForListenedTo));
+                self.cx.roles.tell_controlling(ToControlling::Busy(user.id.clone(), ReleaseReason::CallForListenedTo));
             }
         }
     }

@@ -4,7 +4,7 @@ use bodies::{Builder, Regroup, ResourceLists};
 use sip::{Method, Request, Response, TransactionId};
 
 use super::rights::Counterpart;
-use super::{Border, Role, Sent, content_of, guest_party};
+use super::{PeersCx, Role, Sent, content_of, guest_party};
 use crate::boundary::{
     Content, Delivery, ExchangeId, GroupMessage, Lane, Party, PrivateMessage, ToControlling, ToParticipating,
 };
@@ -23,14 +23,14 @@ pub(super) enum Reply {
     Constituents,
 }
 
-impl Border<'_, '_> {
+impl PeersCx<'_, '_> {
     pub(super) fn send_group_message(&mut self, exchange: ExchangeId, message: GroupMessage) {
         let GroupMessage { party, target, mut content, .. } = message;
         let Some(peer) = self.cx.directory.peer_of(&party.group) else { return };
         let user = self.cx.directory.profile_of(&party.user).filter(|_| target.is_none());
         let checked = user.map(|user| Counterpart::Group(party.group.clone()).require_may_notify(user, &content.info));
         if let Some(refused @ Err(_)) = checked {
-            return self.cx.mail.tell_participating(ToParticipating::Outcome(exchange, refused));
+            return self.cx.roles.tell_participating(ToParticipating::Outcome(exchange, refused));
         }
         // A location goes with an alert and with nothing else.
         content.location.take_if(|_| content.info.alert_ind != Some(true));
@@ -65,7 +65,7 @@ impl Border<'_, '_> {
         );
     }
 
-    pub(super) fn send_bulletin(&mut self, content: &Content) {
+    pub(super) fn relay_alert(&mut self, content: &Content) {
         if let Some(peer) = content.info.request_uri.as_ref().and_then(|group| self.cx.directory.peer_of(group)) {
             self.send_message(peer, [Role::Controlling, Role::Controlling], Builder::new(), content, None);
         }
@@ -127,11 +127,11 @@ impl Border<'_, '_> {
         match reply {
             Reply::Handset(party) => {
                 party.filter(|_| outcome.is_ok()).into_iter().for_each(|party| self.confirm_affiliation(*party));
-                self.cx.mail.tell_participating(ToParticipating::Outcome(exchange, outcome));
+                self.cx.roles.tell_participating(ToParticipating::Outcome(exchange, outcome));
             }
-            Reply::Delivery => self.cx.mail.tell_controlling(ToControlling::Delivered(exchange, outcome)),
+            Reply::Delivery => self.cx.roles.tell_controlling(ToControlling::Delivered(exchange, outcome)),
             Reply::Constituents => {
-                self.cx.mail.tell_controlling(ToControlling::ConstituentsAnswered(exchange, outcome))
+                self.cx.roles.tell_controlling(ToControlling::ConstituentsAnswered(exchange, outcome))
             }
         }
     }
@@ -146,7 +146,7 @@ impl Border<'_, '_> {
         let directory = self.cx.directory;
         let parts = headers::parts(request)?;
         let content = content_of(request, &parts)?;
-        require(!self.cx.mail.is_congested(Lane::Notices), || {
+        require(!self.cx.roles.is_congested(Lane::Notices), || {
             Refusal::congested("12.1.3.1", "the gateway is congested")
         })?;
         if role == Role::Terminating {
@@ -155,11 +155,11 @@ impl Border<'_, '_> {
             }
             return self.deliver_for_peer(tx, content);
         }
-        if is_bulletin(&content)
+        if is_relayed_alert(&content)
             && content.info.calling_group_id.as_ref().and_then(|group| directory.peer_of(group)) == Some(peer)
             && content.info.request_uri.as_ref().is_some_and(|group| directory.peer_of(group).is_none())
         {
-            self.cx.mail.tell_controlling(ToControlling::Bulletin(Box::new(content)));
+            self.cx.roles.tell_controlling(ToControlling::AlertRelay(Box::new(content)));
             self.sip.respond(self.cx.now, tx, Response::new(200));
             return Ok(());
         }
@@ -203,7 +203,7 @@ impl Border<'_, '_> {
             }
         };
         self.state.received.insert(exchange, tx);
-        self.cx.mail.tell_controlling(message);
+        self.cx.roles.tell_controlling(message);
         Ok(())
     }
 
@@ -220,7 +220,7 @@ impl Border<'_, '_> {
         for user in users {
             content.info.request_uri = Some(user.id.clone());
             let delivery = Delivery { user: user.id.clone(), client: None, content: content.clone(), exchange };
-            self.cx.mail.fan_out(Lane::Notices, ToParticipating::Deliver(Box::new(delivery)));
+            self.cx.roles.fan_out(Lane::Notices, ToParticipating::Deliver(Box::new(delivery)));
         }
         match exchange {
             Some(exchange) => drop(self.state.received.insert(exchange, tx)),
@@ -238,6 +238,6 @@ impl Border<'_, '_> {
 }
 
 /// A group passes on an alert or a cancellation. One that comes from a handset names its client.
-fn is_bulletin(Content { info, regroup, .. }: &Content) -> bool {
+fn is_relayed_alert(Content { info, regroup, .. }: &Content) -> bool {
     regroup.is_none() && info.client_id.is_none() && (info.alert_ind.is_some() || info.emergency_ind == Some(false))
 }

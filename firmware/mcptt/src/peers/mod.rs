@@ -9,12 +9,12 @@ mod links;
 mod listening;
 mod messages;
 mod modes;
+mod participant;
 mod relay;
 mod relay_floor;
 mod rights;
-mod seat;
+mod subscriptions;
 mod trunk;
-mod watches;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -28,8 +28,8 @@ use self::affiliation::Affiliations;
 use self::links::Links;
 use self::listening::Listening;
 pub(crate) use self::relay_floor::{describe_fault, describe_recovery};
+use self::subscriptions::PeerSubscriptions;
 use self::trunk::Trunks;
-use self::watches::Watches;
 use crate::boundary::{ClientId, Content, ExchangeId, Party, ToControlling, ToParticipating, Topic};
 use crate::config::Config;
 use crate::context::{Context, SESSION_PREFIX, session_of};
@@ -37,14 +37,14 @@ use crate::directory::{PeerIndex, identity};
 use crate::headers;
 use crate::refusal::{Refusal, require};
 
-/// Past this many, the oldest of the peers' sessions can no longer be rejoined or watched.
+/// Past this many, the oldest of the peers' sessions can no longer be rejoined or subscribed to.
 const KEPT_SESSIONS: usize = 4096;
 
 pub(crate) struct Peers {
     links: Links,
     trunks: Trunks,
     affiliations: Affiliations,
-    watches: Watches,
+    subscriptions: PeerSubscriptions,
     /// The trunks that carry ambient listening to a handset here.
     listening: BTreeMap<SessionId, Listening>,
     /// Our requests that await a response. Each holds a SIP transaction, and so is bounded with those.
@@ -78,7 +78,7 @@ enum Role {
 }
 
 /// The peers, with all that talking to them needs.
-pub(crate) struct Border<'a, 'cx> {
+pub(crate) struct PeersCx<'a, 'cx> {
     cx: &'a mut Context<'cx>,
     sip: &'a mut Endpoint,
     state: &'a mut Peers,
@@ -90,7 +90,7 @@ impl Peers {
             links: Links::new(&config.peers, now),
             trunks: Trunks::default(),
             affiliations: Affiliations::default(),
-            watches: Watches::default(),
+            subscriptions: PeerSubscriptions::default(),
             listening: BTreeMap::new(),
             sent: BTreeMap::new(),
             received: BTreeMap::new(),
@@ -98,19 +98,19 @@ impl Peers {
         }
     }
 
-    pub(crate) fn serve<'a, 'cx>(&'a mut self, cx: &'a mut Context<'cx>, sip: &'a mut Endpoint) -> Border<'a, 'cx> {
-        Border { cx, sip, state: self }
+    pub(crate) fn serve<'a, 'cx>(&'a mut self, cx: &'a mut Context<'cx>, sip: &'a mut Endpoint) -> PeersCx<'a, 'cx> {
+        PeersCx { cx, sip, state: self }
     }
 }
 
-impl Border<'_, '_> {
+impl PeersCx<'_, '_> {
     /// Takes what a local participating function says to a peer's controlling function. Returns any other message.
     pub(crate) fn for_controlling(&mut self, message: ToControlling) -> Option<ToControlling> {
         let directory = self.cx.directory;
         if directory.config.peers.is_empty() {
             return Some(message);
         }
-        if let Some(session) = message.link().and_then(|link| self.state.trunks.relay_of(link)) {
+        if let Some(session) = message.role_dialog().and_then(|role_dialog| self.state.trunks.relay_of(role_dialog)) {
             self.relay_from_handset(session, message);
             return None;
         }
@@ -121,16 +121,16 @@ impl Border<'_, '_> {
             }
             ToControlling::Deaffiliate(party) if is_far(&party.group) => self.publish(party, false),
             // What a peer asks is never passed on to a peer, so requests cannot circle.
-            ToControlling::Call(link, request) if self.state.trunks.seat_of(link).is_none() => {
+            ToControlling::Call(role_dialog, request) if self.state.trunks.participant_of(role_dialog).is_none() => {
                 self.stop_listening_to(&request.party.user, ReleaseReason::CallByListenedTo, None);
                 match self.far_target(request.session.as_deref(), &request.party.group) {
-                    Some(target) => self.relay_call(link, *request, target),
-                    None => return Some(ToControlling::Call(link, request)),
+                    Some(target) => self.relay_call(role_dialog, *request, target),
+                    None => return Some(ToControlling::Call(role_dialog, request)),
                 }
             }
-            ToControlling::PrivateCall(link, request) => {
+            ToControlling::PrivateCall(role_dialog, request) => {
                 self.stop_listening_to(&request.caller, ReleaseReason::CallByListenedTo, None);
-                return Some(ToControlling::PrivateCall(link, request));
+                return Some(ToControlling::PrivateCall(role_dialog, request));
             }
             ToControlling::Message(exchange, message) if is_far(&message.party.group) => {
                 self.send_group_message(exchange, *message)
@@ -143,25 +143,27 @@ impl Border<'_, '_> {
             ToControlling::Constituents { exchange, domain, content } if directory.peer_in(&domain).is_some() => {
                 self.send_to_constituents(exchange, &domain, &content);
             }
-            ToControlling::Bulletin(content) if content.info.request_uri.as_deref().is_some_and(is_far) => {
-                self.send_bulletin(&content)
+            ToControlling::AlertRelay(content) if content.info.request_uri.as_deref().is_some_and(is_far) => {
+                self.relay_alert(&content)
             }
             ToControlling::Delivered(exchange, outcome) | ToControlling::ConstituentsAnswered(exchange, outcome)
                 if self.state.received.contains_key(&exchange) =>
             {
                 self.answer_message(exchange, outcome);
             }
-            ToControlling::Watch { watch, user, topic } if !self.state.watches.serves(watch) => {
+            ToControlling::Subscribe { role_subscription, user, topic }
+                if !self.state.subscriptions.serves(role_subscription) =>
+            {
                 let (session, group) = match &topic {
                     Topic::Conference { session } => (Some(session.as_str()), None),
                     Topic::GroupData { group } => (None, Some(group.clone())),
                 };
                 match self.far_target(session, group.as_deref().unwrap_or_default()) {
-                    Some(target) => self.watch_for_handset(watch, user, group, target),
-                    None => return Some(ToControlling::Watch { watch, user, topic }),
+                    Some(target) => self.subscribe_for_handset(role_subscription, user, group, target),
+                    None => return Some(ToControlling::Subscribe { role_subscription, user, topic }),
                 }
             }
-            ToControlling::Unwatch(watch) if self.stop_watching(watch) => {}
+            ToControlling::Unsubscribe(role_subscription) if self.unsubscribe_handset(role_subscription) => {}
             message => return Some(message),
         }
         None
@@ -173,16 +175,20 @@ impl Border<'_, '_> {
         if directory.config.peers.is_empty() {
             return Some(message);
         }
-        if let Some(session) = message.link().and_then(|link| self.state.trunks.seat_of(link)) {
-            self.seat_from_controlling(session, message);
+        if let Some(session) =
+            message.role_dialog().and_then(|role_dialog| self.state.trunks.participant_of(role_dialog))
+        {
+            self.participant_from_controlling(session, message);
             return None;
         }
         match message {
-            ToParticipating::Invite(link, invitation) => match directory.peer_of(&invitation.user) {
-                Some(peer) if self.state.trunks.relay_of(link).is_none() => self.invite_at(peer, link, &invitation),
+            ToParticipating::Invite(role_dialog, invitation) => match directory.peer_of(&invitation.user) {
+                Some(peer) if self.state.trunks.relay_of(role_dialog).is_none() => {
+                    self.invite_at(peer, role_dialog, &invitation)
+                }
                 _ => {
-                    self.disturb_called(link, &invitation);
-                    return Some(ToParticipating::Invite(link, invitation));
+                    self.disturb_called(role_dialog, &invitation);
+                    return Some(ToParticipating::Invite(role_dialog, invitation));
                 }
             },
             ToParticipating::Deliver(delivery) => match directory.peer_of(&delivery.user) {
@@ -195,11 +201,15 @@ impl Border<'_, '_> {
             ToParticipating::Outcome(exchange, outcome) if self.state.received.contains_key(&exchange) => {
                 self.answer_message(exchange, outcome)
             }
-            ToParticipating::Notify(watch, notice) if self.state.watches.serves(watch) => {
-                self.notify_peer(watch, *notice)
+            ToParticipating::Notify(role_subscription, notice)
+                if self.state.subscriptions.serves(role_subscription) =>
+            {
+                self.notify_peer(role_subscription, *notice)
             }
-            ToParticipating::EndWatch(watch, refusal) if self.state.watches.serves(watch) => {
-                self.end_peers_watch(watch, refusal)
+            ToParticipating::EndSubscription(role_subscription, refusal)
+                if self.state.subscriptions.serves(role_subscription) =>
+            {
+                self.end_peers_subscription(role_subscription, refusal)
             }
             message => return Some(message),
         }

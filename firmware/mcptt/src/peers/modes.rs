@@ -6,11 +6,11 @@ use contract::LegId;
 use sip::{Method, Request};
 
 use super::trunk::Phase;
-use super::{Border, Sent};
+use super::{PeersCx, Sent};
 use crate::boundary::Content;
 use crate::headers;
 
-impl Border<'_, '_> {
+impl PeersCx<'_, '_> {
     /// Returns false if the leg is not a trunk's, or its call is still being set up or changed.
     pub(crate) fn offer_modes(&mut self, leg: LegId, modes: Modes) -> bool {
         let Some(&session) = self.state.trunks.by_leg.get(&leg) else { return false };

@@ -7,9 +7,9 @@ use sip::{Method, Request, Response, SessionId, Uri};
 
 use super::rights::Counterpart;
 use super::trunk::{Phase, Trunk};
-use super::{Border, Role};
+use super::{PeersCx, Role};
 use crate::boundary::{
-    Acceptance, CallRequest, ClientId, Content, Invitation, LinkId, Media, Party, Progress, ToControlling,
+    Acceptance, CallRequest, ClientId, Content, Invitation, Media, Party, Progress, RoleDialogId, ToControlling,
     ToParticipating, Voice,
 };
 use crate::compatibility;
@@ -70,9 +70,14 @@ impl super::Peers {
     }
 }
 
-impl Border<'_, '_> {
+impl PeersCx<'_, '_> {
     /// 6.3.2.1.3: passes a handset's call to the peer that controls it.
-    pub(super) fn relay_call(&mut self, link: LinkId, call: CallRequest, (peer, uri): (PeerIndex, Option<Uri>)) {
+    pub(super) fn relay_call(
+        &mut self,
+        role_dialog: RoleDialogId,
+        call: CallRequest,
+        (peer, uri): (PeerIndex, Option<Uri>),
+    ) {
         let CallRequest { party, session, features, mut content, media, .. } = call;
         let counterpart = Counterpart::Group(party.group.clone());
         let Some(profile) = self.cx.directory.profile_of(&party.user) else { return };
@@ -80,14 +85,14 @@ impl Border<'_, '_> {
         let prepared = counterpart.require_may_raise(profile, &mut content.info).and_then(|()| {
             let (flow, request) = self.request_to(peer, Method::Invite, Role::Terminating, Role::Controlling, uri)?;
             let phase = Phase::Inviting { offered: first_format(&media.voice), may_key: false };
-            Ok((self.new_trunk(peer, flow, link, phase)?, request))
+            Ok((self.new_trunk(peer, flow, role_dialog, phase)?, request))
         });
         let (mut trunk, request) = match prepared {
             Ok(prepared) => prepared,
-            Err(refusal) => return self.cx.mail.tell_participating(ToParticipating::Refuse(link, refusal)),
+            Err(refusal) => return self.cx.roles.tell_participating(ToParticipating::Refuse(role_dialog, refusal)),
         };
         let request = if features.mcptt && features.icsi { request } else { request.without("Accept-Contact") };
-        self.cx.mail.tell_controlling(ToControlling::Busy(party.user.clone(), ReleaseReason::CallByListenedTo));
+        self.cx.roles.tell_controlling(ToControlling::Busy(party.user.clone(), ReleaseReason::CallByListenedTo));
         withhold_location(profile, &mut content);
         let floor = media.floor.map(|line| {
             let asked = compatibility::meant_priority(media.compatibility, line.priority);
@@ -123,7 +128,7 @@ impl Border<'_, '_> {
             user: user.clone(),
             commencement,
             to_group: false,
-            mixer: CallId(0),
+            fast_path_call: CallId(0),
             focus: None,
             voice: first_format(&media.voice).with_both_packings(),
             floor: media.floor,
@@ -144,7 +149,7 @@ impl Border<'_, '_> {
         self.note_listening(session, info);
         (trunk.name, trunk.is_focus) = (self.name_far_session(trunk.peer, trunk.far_contact.clone()), false);
         invitation.focus = from_focus.then(|| trunk.name.clone());
-        self.cx.mail.tell_participating(ToParticipating::Invite(trunk.link, Box::new(invitation.clone())));
+        self.cx.roles.tell_participating(ToParticipating::Invite(trunk.role_dialog, Box::new(invitation.clone())));
         let far_ssrc = media.floor.and_then(|line| line.floor_ssrc);
         trunk.relay = Some(Relay { invitation: Some(Box::new(invitation)), far_ssrc, ..Relay::new(user, counterpart) });
         Ok(())
@@ -164,12 +169,12 @@ impl Border<'_, '_> {
                 self.audit(session, AuditEvent::Refused, Some(&refusal.cause));
                 self.send_refusal(session, &refusal);
             }
-            ToControlling::Update(link, update) => {
+            ToControlling::Update(role_dialog, update) => {
                 let (mut content, media) = *update;
                 let Some(profile) = self.cx.directory.profile_of(&relay.user) else { return };
                 let asked_alert = content.info.alert_ind;
                 if let Err(refusal) = relay.counterpart.require_may_change(profile, &mut content.info) {
-                    return self.cx.mail.tell_participating(ToParticipating::Refuse(link, refusal));
+                    return self.cx.roles.tell_participating(ToParticipating::Refuse(role_dialog, refusal));
                 }
                 withhold_location(profile, &mut content);
                 let implicit_request = media.floor.is_some_and(|line| line.implicit_request);
@@ -185,9 +190,9 @@ impl Border<'_, '_> {
                 }
                 caller.into_iter().for_each(|party| self.publish_wish(party.user, party.group));
             }
-            ToControlling::Confirmed(link) if std::mem::take(&mut relay.dropped_alert) => {
+            ToControlling::Confirmed(role_dialog) if std::mem::take(&mut relay.dropped_alert) => {
                 let info = McpttInfo { emergency_ind: Some(true), alert_ind: Some(false), ..McpttInfo::default() };
-                self.cx.mail.tell_participating(ToParticipating::Info(link, Box::new(info)));
+                self.cx.roles.tell_participating(ToParticipating::Info(role_dialog, Box::new(info)));
             }
             // The peer's 200 was acknowledged when it came.
             _ => {}
@@ -199,9 +204,9 @@ impl Border<'_, '_> {
         let relay = self.state.trunks.get(session).and_then(|trunk| trunk.relay.as_ref());
         let Some(mut invitation) = relay.and_then(|relay| relay.invitation.clone()) else { return };
         invitation.client = clients.last().copied();
-        let link = LinkId(self.cx.ids.serial());
-        self.state.trunks.relink(session, link);
-        self.cx.mail.tell_participating(ToParticipating::Invite(link, invitation));
+        let role_dialog = RoleDialogId(self.cx.ids.serial());
+        self.state.trunks.replace_role_dialog(session, role_dialog);
+        self.cx.roles.tell_participating(ToParticipating::Invite(role_dialog, invitation));
     }
 
     /// 6.3.2.2.4.2.
@@ -261,7 +266,7 @@ impl Border<'_, '_> {
             info: headers::parts(response).ok().and_then(|parts| parts.get().ok().flatten()),
             ..acceptance(trunk, voice, floor)
         };
-        self.cx.mail.tell_participating(ToParticipating::Accept(trunk.link, Box::new(acceptance)));
+        self.cx.roles.tell_participating(ToParticipating::Accept(trunk.role_dialog, Box::new(acceptance)));
         if floor.is_some_and(|line| !line.no_floor_ctrl) {
             self.start_relay_floor(session);
         }
@@ -275,7 +280,9 @@ impl Border<'_, '_> {
             None => {
                 let refusal = self.peers_refusal(trunk.peer, response);
                 let status = if response.is_success() { 488 } else { refusal.status };
-                self.cx.mail.tell_participating(ToParticipating::Refuse(trunk.link, Refusal { status, ..refusal }));
+                self.cx
+                    .roles
+                    .tell_participating(ToParticipating::Refuse(trunk.role_dialog, Refusal { status, ..refusal }));
             }
         }
     }
@@ -292,12 +299,12 @@ impl Border<'_, '_> {
             floor_ssrc: None,
             ..line
         });
-        let (link, acceptance) = (trunk.link, acceptance(trunk, first_format(&media.voice), floor));
+        let (role_dialog, acceptance) = (trunk.role_dialog, acceptance(trunk, first_format(&media.voice), floor));
         self.send_acceptance(session, &acceptance, false);
         if content.info != McpttInfo::default() {
-            self.cx.mail.tell_participating(ToParticipating::Reinvite(link, Box::new(content)));
+            self.cx.roles.tell_participating(ToParticipating::Reinvite(role_dialog, Box::new(content)));
         } else if let Some(value) = content.resource_priority {
-            self.cx.mail.tell_participating(ToParticipating::Reprioritise(link, value));
+            self.cx.roles.tell_participating(ToParticipating::Reprioritise(role_dialog, value));
         }
     }
 
@@ -356,7 +363,7 @@ fn acceptance(trunk: &Trunk, voice: Voice, floor: Option<sdp::Floor>) -> Accepta
         answerer: None,
         may_release_ambient: false,
         info: None,
-        mixer: CallId(0),
+        fast_path_call: CallId(0),
         unconfirmed: false,
     }
 }

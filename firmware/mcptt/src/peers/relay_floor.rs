@@ -7,7 +7,7 @@ use wire::floor::Message;
 
 use super::relay::Relay;
 use super::rights::Counterpart;
-use super::{Border, Peers};
+use super::{Peers, PeersCx};
 use crate::compatibility;
 use crate::config::Right;
 use crate::directory::PeerIndex;
@@ -47,7 +47,7 @@ impl Peers {
     }
 }
 
-impl Border<'_, '_> {
+impl PeersCx<'_, '_> {
     /// Starts to pass floor messages, once both sides have agreed on floor control.
     pub(super) fn start_relay_floor(&mut self, session: SessionId) {
         let relay = self.state.trunks.get_mut(session).and_then(|trunk| trunk.relay.as_mut());

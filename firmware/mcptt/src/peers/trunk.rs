@@ -1,4 +1,4 @@
-//! A call's SIP session and leg to a peer. Its local end is a seat in a call that this gateway controls, or a relay
+//! A call's SIP session and leg to a peer. Its local end is a place in a call that this gateway controls, or a relay
 //! for a handset that it serves.
 
 use std::collections::BTreeMap;
@@ -13,8 +13,8 @@ use super::ending::LOST;
 use super::links::is_talkgate;
 use super::listening::SILENT_ALERT;
 use super::relay::Relay;
-use super::{Border, Peers, Role, Sent, content_of};
-use crate::boundary::{Acceptance, Content, Lane, LinkId, Progress, ToControlling, ToParticipating, Voice};
+use super::{Peers, PeersCx, Role, Sent, content_of};
+use crate::boundary::{Acceptance, Content, Lane, Progress, RoleDialogId, ToControlling, ToParticipating, Voice};
 use crate::collections::Deadlines;
 use crate::directory::PeerIndex;
 use crate::headers;
@@ -28,9 +28,9 @@ const CLAUSE: &str = "6.3.3.2.1";
 pub(super) struct Trunk {
     pub(super) peer: PeerIndex,
     pub(super) flow: Flow,
-    pub(super) link: LinkId,
+    pub(super) role_dialog: RoleDialogId,
     pub(super) leg: Leg,
-    /// `None` for a seat.
+    /// `None` for a place.
     pub(super) relay: Option<Relay>,
     /// The session that our Contact names.
     pub(super) name: String,
@@ -39,7 +39,7 @@ pub(super) struct Trunk {
     pub(super) phase: Phase,
     /// The peer's last re-INVITE had no offer, so our 200 has one and its ACK the answer (RFC 3261 14.2).
     awaits_answer: bool,
-    /// The peer has asked for a seat in a group's call, to which it can be invited if that fails.
+    /// The peer has asked for a place in a group's call, to which it can be invited if that fails.
     joins_group: bool,
     /// The peer is a Talkgate, which sends from the ports that it names.
     is_symmetric: bool,
@@ -63,7 +63,7 @@ pub(super) enum Phase {
 #[derive(Default)]
 pub(super) struct Trunks {
     pub(super) all: BTreeMap<SessionId, Trunk>,
-    by_link: BTreeMap<LinkId, SessionId>,
+    by_role_dialog: BTreeMap<RoleDialogId, SessionId>,
     /// Trunks' own legs, and the handsets' legs that they relay.
     pub(super) by_leg: BTreeMap<LegId, SessionId>,
     pub(super) floor_deadlines: Deadlines<SessionId>,
@@ -78,18 +78,18 @@ impl Trunks {
         self.all.get_mut(&session)
     }
 
-    pub(super) fn relay_of(&self, link: LinkId) -> Option<SessionId> {
-        self.by_link.get(&link).copied().filter(|session| self.all[session].relay.is_some())
+    pub(super) fn relay_of(&self, role_dialog: RoleDialogId) -> Option<SessionId> {
+        self.by_role_dialog.get(&role_dialog).copied().filter(|session| self.all[session].relay.is_some())
     }
 
-    pub(super) fn seat_of(&self, link: LinkId) -> Option<SessionId> {
-        self.by_link.get(&link).copied().filter(|session| self.all[session].relay.is_none())
+    pub(super) fn participant_of(&self, role_dialog: RoleDialogId) -> Option<SessionId> {
+        self.by_role_dialog.get(&role_dialog).copied().filter(|session| self.all[session].relay.is_none())
     }
 
-    pub(super) fn relink(&mut self, session: SessionId, link: LinkId) {
+    pub(super) fn replace_role_dialog(&mut self, session: SessionId, role_dialog: RoleDialogId) {
         if let Some(trunk) = self.all.get_mut(&session) {
-            self.by_link.remove(&std::mem::replace(&mut trunk.link, link));
-            self.by_link.insert(link, session);
+            self.by_role_dialog.remove(&std::mem::replace(&mut trunk.role_dialog, role_dialog));
+            self.by_role_dialog.insert(role_dialog, session);
         }
     }
 }
@@ -110,13 +110,13 @@ impl Peers {
     }
 }
 
-impl Border<'_, '_> {
+impl PeersCx<'_, '_> {
     /// A trunk that is not yet in the table, and whose leg is not yet open.
     pub(super) fn new_trunk(
         &mut self,
         peer: PeerIndex,
         flow: Flow,
-        link: LinkId,
+        role_dialog: RoleDialogId,
         phase: Phase,
     ) -> Result<Trunk, Refusal> {
         let leg =
@@ -124,7 +124,7 @@ impl Border<'_, '_> {
         Ok(Trunk {
             peer,
             flow,
-            link,
+            role_dialog,
             leg,
             relay: None,
             name: String::new(),
@@ -139,7 +139,7 @@ impl Border<'_, '_> {
 
     pub(super) fn add_trunk(&mut self, session: SessionId, trunk: Trunk) {
         let trunks = &mut self.state.trunks;
-        trunks.by_link.insert(trunk.link, session);
+        trunks.by_role_dialog.insert(trunk.role_dialog, session);
         trunks.by_leg.insert(trunk.leg.id, session);
         trunks.all.insert(session, trunk);
         self.sync_leg(session);
@@ -147,14 +147,14 @@ impl Border<'_, '_> {
 
     pub(super) fn remove_trunk(&mut self, session: SessionId) -> Option<Trunk> {
         let trunk = self.state.trunks.all.remove(&session)?;
-        self.state.trunks.by_link.remove(&trunk.link);
+        self.state.trunks.by_role_dialog.remove(&trunk.role_dialog);
         self.state.trunks.by_leg.remove(&trunk.leg.id);
         self.state.trunks.floor_deadlines.set(session, None);
         self.state
             .sent
             .retain(|_, sent| !matches!(sent, Sent::Change(changed) | Sent::Modes(changed) if *changed == session));
         self.cx.fast_path.close_leg(self.cx.now, trunk.leg.id);
-        self.stop_watching_far(trunk.link);
+        self.unsubscribe_far(trunk.role_dialog);
         trunk.relay.iter().for_each(|relay| self.dismantle(session, relay));
         Some(trunk)
     }
@@ -202,8 +202,9 @@ impl Border<'_, '_> {
             self.require_own(peer, claimed.as_ref())?;
         }
         self.require_may_listen(session, peer, &content.info)?;
-        let link = LinkId(self.cx.ids.serial());
-        let mut trunk = self.new_trunk(peer, flow, link, Phase::Asked { offer: Box::new(offer.clone()), tx: None })?;
+        let role_dialog = RoleDialogId(self.cx.ids.serial());
+        let mut trunk =
+            self.new_trunk(peer, flow, role_dialog, Phase::Asked { offer: Box::new(offer.clone()), tx: None })?;
         let media = trunk.leg.media(&offer);
         trunk.leg.adopt(offer, &media.voice);
         trunk.far_contact = contact.map(|contact| contact.uri);
@@ -211,7 +212,7 @@ impl Border<'_, '_> {
         trunk.joins_group = role == Role::Controlling
             && matches!(content.info.session_type, Some(SessionType::Prearranged | SessionType::Chat));
         match role {
-            Role::Controlling => self.seat_for_caller(&trunk, request, &parts, content, media, from_focus),
+            Role::Controlling => self.participant_for_caller(&trunk, request, &parts, content, media, from_focus),
             Role::Terminating => self
                 .relay_invitation(session, &mut trunk, request, content, media, from_focus)
                 .inspect_err(|_| self.cx.fast_path.close_leg(self.cx.now, trunk.leg.id))?,
@@ -223,7 +224,7 @@ impl Border<'_, '_> {
     /// Step 1 of a peer's call. Whether its claim to priority is authorised is for the controlling function to say.
     fn require_capacity(&self, lane: Lane, role: Role) -> Result<(), Refusal> {
         let clause = if role == Role::Controlling { "10.1.1.4.2" } else { "10.1.1.3.2" };
-        require(!self.cx.mail.is_congested(lane), || Refusal::congested(clause, "the gateway is congested"))
+        require(!self.cx.roles.is_congested(lane), || Refusal::congested(clause, "the gateway is congested"))
     }
 
     /// 6.3.3.2.3.1, 6.3.2.2.4.1 and 6.3.4.2.2.1.
@@ -337,7 +338,7 @@ impl Border<'_, '_> {
     fn confirmed(&mut self, session: SessionId, ack: &Request) {
         let Some(trunk) = self.state.trunks.get_mut(session) else { return };
         if trunk.relay.is_none() {
-            self.cx.mail.tell_controlling(ToControlling::Confirmed(trunk.link));
+            self.cx.roles.tell_controlling(ToControlling::Confirmed(trunk.role_dialog));
         }
         if std::mem::take(&mut trunk.awaits_answer) {
             self.adopt_answer(session, ack);
@@ -370,13 +371,13 @@ impl Border<'_, '_> {
             _ => Progress::Proceeding,
         };
         let Some(trunk) = self.state.trunks.get(session) else { return };
-        let (link, peer) = (trunk.link, trunk.peer);
+        let (role_dialog, peer) = (trunk.role_dialog, trunk.peer);
         let warning = headers::first_warning(response);
         if trunk.relay.is_none() {
-            return self.cx.mail.tell_controlling(ToControlling::Progress(link, progress, warning));
+            return self.cx.roles.tell_controlling(ToControlling::Progress(role_dialog, progress, warning));
         }
         let session = self.name_far_session(peer, response.contacts().next().map(|contact| contact.uri));
-        self.cx.mail.tell_participating(ToParticipating::Progress { link, progress, warning, session });
+        self.cx.roles.tell_participating(ToParticipating::Progress { role_dialog, progress, warning, session });
     }
 
     fn answered(&mut self, session: SessionId, response: &Response) {
@@ -396,13 +397,14 @@ impl Border<'_, '_> {
         trunk.leg.adopt(answer.clone(), &Voice { protected, ..media.voice.clone() });
         trunk.far_contact = response.contacts().next().map(|contact| contact.uri);
         trunk.is_symmetric = response.header("Server").is_some_and(is_talkgate);
-        let (link, is_seat) = (trunk.link, trunk.relay.is_none());
+        let (role_dialog, is_participant) = (trunk.role_dialog, trunk.relay.is_none());
         self.sync_leg(session);
-        match is_seat {
+        match is_participant {
             true => {
-                let warned = headers::handset_warning(response).map(|warning| ToControlling::Warned(link, warning));
-                warned.into_iter().for_each(|warned| self.cx.mail.tell_controlling(warned));
-                self.cx.mail.tell_controlling(ToControlling::Answered(link, Box::new(media)));
+                let warned =
+                    headers::handset_warning(response).map(|warning| ToControlling::Warned(role_dialog, warning));
+                warned.into_iter().for_each(|warned| self.cx.roles.tell_controlling(warned));
+                self.cx.roles.tell_controlling(ToControlling::Answered(role_dialog, Box::new(media)));
             }
             false => self.relay_acceptance(session, response, &answer),
         }
@@ -417,7 +419,7 @@ impl Border<'_, '_> {
         let parts = headers::parts(request)?;
         let content = content_of(request, &parts)?;
         let Some(trunk) = self.state.trunks.get_mut(session) else { return Ok(()) };
-        let link = trunk.link;
+        let role_dialog = trunk.role_dialog;
         match request.method() {
             Method::Info if request.body().is_empty() => {}
             Method::Invite | Method::Update if matches!(trunk.phase, Phase::Established) => {
@@ -431,7 +433,9 @@ impl Border<'_, '_> {
                 trunk.phase = Phase::Asked { offer: Box::new(offer), tx: Some(tx) };
                 match trunk.relay {
                     Some(_) => self.relay_change(session, content, media),
-                    None => self.cx.mail.tell_controlling(ToControlling::Update(link, Box::new((content, media)))),
+                    None => {
+                        self.cx.roles.tell_controlling(ToControlling::Update(role_dialog, Box::new((content, media))))
+                    }
                 }
                 return Ok(());
             }
@@ -439,11 +443,11 @@ impl Border<'_, '_> {
                 return Err(Refusal::new(491, "RFC 3311 5.2", "the call is being set up or changed"));
             }
             Method::Info if trunk.relay.is_some() => {
-                self.cx.mail.tell_participating(ToParticipating::Info(link, Box::new(content.info)))
+                self.cx.roles.tell_participating(ToParticipating::Info(role_dialog, Box::new(content.info)))
             }
             Method::Info => {
                 for claim in parts.all::<FloorRequest>()? {
-                    self.cx.mail.tell_controlling(ToControlling::Claim(link, Box::new(claim)));
+                    self.cx.roles.tell_controlling(ToControlling::Claim(role_dialog, Box::new(claim)));
                 }
             }
             method => return Err(Refusal::new(501, "RFC 3261 21.5.2", format!("{method} is not served in a call"))),

@@ -18,7 +18,7 @@ pub(crate) use self::ledger::Ledger;
 use crate::boundary::{ClientId, Content};
 use crate::controlling::{SavedGroup, SavedRemains};
 use crate::directory::GroupIndex;
-use crate::participating::{SavedClient, SavedInterest, SavedLine, SavedUserRegroup};
+use crate::participating::{SavedClient, SavedDialog, SavedInterest, SavedUserRegroup};
 
 /// All that storage holds.
 #[derive(Clone, Debug, Default)]
@@ -74,11 +74,12 @@ pub(crate) enum Key {
 pub(crate) enum Record {
     Clock(Stamp),
     Client(SavedClient),
-    /// One without a line can only be ended.
+    /// One without a dialog can only be ended.
     Session {
         sip: SavedSession,
         timer: Option<Stamp>,
-        line: Option<Box<SavedLine>>,
+        #[serde(rename = "line")]
+        dialog: Option<Box<SavedDialog>>,
     },
     /// One without an interest is a peer's.
     Subscription {

@@ -4,7 +4,7 @@ use bodies::info::{AmbientType, ReleaseReason};
 
 use super::{CALLER, Kind};
 use crate::context::Context;
-use crate::controlling::{Controlling, Talkgroup};
+use crate::controlling::{Controlling, GroupCx};
 use crate::directory::MemberIndex;
 use crate::status::AuditEvent;
 
@@ -18,7 +18,7 @@ impl Controlling {
     }
 }
 
-impl Talkgroup<'_, '_> {
+impl GroupCx<'_, '_> {
     pub(in crate::controlling) fn ambient(&self) -> Option<AmbientType> {
         match self.state.private.as_ref()?.kind {
             Kind::Ambient(ambient) => Some(ambient),

@@ -1,6 +1,6 @@
 //! Private, first-to-answer and ambient listening calls (11.1).
 //!
-//! Each runs on a group that is made for it, of its caller and the users called, and dropped when it ends. So seats,
+//! Each runs on a group that is made for it, of its caller and the users called, and dropped when it ends. So places,
 //! buffering, the floor and emergencies are the same code as in a group call, and this module holds what differs.
 
 mod ambient;
@@ -13,7 +13,7 @@ use bodies::info::{AmbientType, ReleaseReason, RequestType, ResponseType};
 use bodies::{McpttInfo, SessionType};
 
 pub(super) use self::saved::SavedPrivate;
-use super::{GroupState, Talkgroup};
+use super::{GroupCx, GroupState};
 use crate::boundary::{
     ClientId, Commencement, Content, Delivery, ExchangeId, Invitation, PrivateMessage, Progress, ToParticipating, Voice,
 };
@@ -138,7 +138,7 @@ impl Private {
     }
 }
 
-impl<'a> Talkgroup<'a, '_> {
+impl<'a> GroupCx<'a, '_> {
     pub(super) fn has_floor_control(&self) -> bool {
         self.state.private.as_ref().is_none_or(|private| private.floor_control)
     }
@@ -152,20 +152,20 @@ impl<'a> Talkgroup<'a, '_> {
     }
 
     /// A called user has several handsets. All ring, and the first to answer has the call.
-    pub(super) fn forked(&mut self, seat: ClientId, clients: &[ClientId]) {
-        if let Some(seat) = self.unseat(seat) {
-            clients.iter().for_each(|&client| self.invite(seat.member, Some(client)));
+    pub(super) fn forked(&mut self, participant: ClientId, clients: &[ClientId]) {
+        if let Some(participant) = self.remove_participant(participant) {
+            clients.iter().for_each(|&client| self.invite(participant.member, Some(client)));
         }
     }
 
-    /// 11.1.1.4.2: the first answer wins. Every other invitation ends now, so a second answer finds no seat.
+    /// 11.1.1.4.2: the first answer wins. Every other invitation ends now, so a second answer finds no place.
     pub(super) fn settle_on(&mut self, winner: ClientId) {
         let (Some(private), Some(call)) = (&mut self.state.private, &self.state.call) else { return };
-        private.answerer = call.seats.get(&winner).map(|seat| seat.member);
-        let losers = call.seats.keys().copied().filter(|&client| client != winner && client != call.initiator.1);
+        private.answerer = call.participants.get(&winner).map(|participant| participant.member);
+        let losers = call.participants.keys().copied().filter(|&client| client != winner && client != call.initiator.1);
         for loser in losers.collect::<Vec<_>>() {
-            if let Some(seat) = self.unseat(loser) {
-                self.tell(ToParticipating::Release(seat.link, Some(ReleaseReason::NotSelected)));
+            if let Some(participant) = self.remove_participant(loser) {
+                self.tell(ToParticipating::Release(participant.role_dialog, Some(ReleaseReason::NotSelected)));
             }
         }
         self.begin_listening();
@@ -181,15 +181,19 @@ impl<'a> Talkgroup<'a, '_> {
             Refusal::new(488, "11.1.1.4.2", "the answer is encrypted, and uses another payload type or packing")
         })?;
         call.voice.protected = true;
-        call.seats.values_mut().filter_map(|seat| seat.media.as_mut()).for_each(|media| media.voice.protected = true);
+        call.participants
+            .values_mut()
+            .filter_map(|participant| participant.media.as_mut())
+            .for_each(|media| media.voice.protected = true);
         Ok(())
     }
 
     /// Who answered a first-to-answer call, and the key in their answer.
     pub(super) fn first_answerer(&self) -> Option<(String, Option<String>)> {
         let answerer = self.state.private.as_ref().filter(|private| private.kind == Kind::FirstToAnswer)?.answerer?;
-        let seat = self.state.call.as_ref()?.seats.values().find(|seat| seat.member == answerer)?;
-        Some((self.member(answerer).id.clone(), seat.media.as_ref()?.voice.key_mgmt.clone()))
+        let participant =
+            self.state.call.as_ref()?.participants.values().find(|participant| participant.member == answerer)?;
+        Some((self.member(answerer).id.clone(), participant.media.as_ref()?.voice.key_mgmt.clone()))
     }
 
     /// Ends a private call for a reason that its BYE carries.

@@ -4,11 +4,11 @@ use bodies::info::ReleaseReason;
 use bodies::{McpttInfo, SessionType};
 
 use super::{CALLER, Kind, Private, pair};
-use crate::boundary::{LinkId, Media, PrivateRequest};
+use crate::boundary::{Media, PrivateRequest, RoleDialogId};
 use crate::config::{Config, Group, Member};
 use crate::context::{Context, SESSION_PREFIX};
-use crate::controlling::call::Seat;
-use crate::controlling::{Controlling, GroupState, Talkgroup};
+use crate::controlling::call::Participant;
+use crate::controlling::{Controlling, GroupCx, GroupState};
 use crate::directory::{MemberIndex, is_listed, same_identity};
 use crate::priority::Wish;
 use crate::refusal::{Refusal, require};
@@ -36,7 +36,7 @@ impl Controlling {
     pub(in crate::controlling) fn place_private_call(
         &mut self,
         cx: &mut Context,
-        link: LinkId,
+        role_dialog: RoleDialogId,
         request: PrivateRequest,
     ) -> Result<(), Refusal> {
         let info = &request.content.info;
@@ -83,8 +83,8 @@ impl Controlling {
         let ends = [caller.unwrap_or_else(|| "a peer".into()), request.targets.first().cloned().unwrap_or_default()];
         let index = self.private_calls.take_index();
         self.private_calls.calls.insert(index, (group, state));
-        let placed =
-            self.try_visit(cx, index, |call| call.place(link, request, calls_alias && kind == Kind::OneToOne, room));
+        let placed = self
+            .try_visit(cx, index, |call| call.place(role_dialog, request, calls_alias && kind == Kind::OneToOne, room));
         if let (Err(refusal), Kind::Ambient(ambient)) = (&placed, kind) {
             cx.journal.audit_refusal(cx.now, ambient, [&ends[0], &ends[1]], &refusal.cause);
         }
@@ -94,9 +94,9 @@ impl Controlling {
     /// Keeps one caller from using up another handset's sessions, or the gateway's ports.
     fn require_room(&self, request: &PrivateRequest, callees: usize) -> Result<(), Refusal> {
         let own = self.private_calls.iter().filter(|(group, _)| group.members[CALLER.0].id == request.caller);
-        let seats = own.filter_map(|(_, state)| Some(state.call.as_ref()?.seats.len()));
-        let (calls, called) =
-            seats.fold((0, 0), |(calls, called), seats| (calls + 1, called + seats.saturating_sub(1)));
+        let participants = own.filter_map(|(_, state)| Some(state.call.as_ref()?.participants.len()));
+        let (calls, called) = participants
+            .fold((0, 0), |(calls, called), participants| (calls + 1, called + participants.saturating_sub(1)));
         let share = if request.content.info.emergency_ind == Some(true) { 2 } else { 1 };
         require(calls == 0 || (calls < share * MAX_CALLS && called + callees <= share * MAX_CALLED), || {
             Refusal::new(486, CLAUSE, format!("the user's private calls number {calls}, to {called} handsets"))
@@ -126,11 +126,11 @@ impl Controlling {
     }
 }
 
-impl Talkgroup<'_, '_> {
+impl GroupCx<'_, '_> {
     /// 11.1.1.4.2 steps 5 to 13. With `redirects`, the caller is only told who holds the alias that it called.
     fn place(
         &mut self,
-        link: LinkId,
+        role_dialog: RoleDialogId,
         request: PrivateRequest,
         redirects: bool,
         room: Result<(), Refusal>,
@@ -155,9 +155,9 @@ impl Talkgroup<'_, '_> {
         self.note_remote_initiation(&request.content.info);
         self.note_alias(CALLER, &request.content.info);
         self.disturb(CALLER, ReleaseReason::CallByListenedTo);
-        let mut seat = Seat::new(link, CALLER, wish.urgency().max(self.state.emergency.urgency));
-        self.declare(CALLER, wish, &request.content, &mut seat.owed);
-        self.seat(request.client, seat);
+        let mut participant = Participant::new(role_dialog, CALLER, wish.urgency().max(self.state.emergency.urgency));
+        self.declare(CALLER, wish, &request.content, &mut participant.owed);
+        self.participant(request.client, participant);
         self.connect(request.client, Media { voice, ..request.media });
         let called_alias = self.state.private.as_ref().and_then(|private| private.called_alias.clone());
         for callee in 1..self.config.members.len() {

@@ -2,10 +2,10 @@
 
 use bodies::McpttInfo;
 
-use super::{UPSTREAM, seat_of};
+use super::{UPSTREAM, client_of_focus};
 use crate::boundary::{CallRequest, Features};
 use crate::config::{GroupKind, MutualAid};
-use crate::controlling::Talkgroup;
+use crate::controlling::GroupCx;
 use crate::controlling::admission::Admitted;
 use crate::directory::{MemberIndex, same_identity};
 use crate::headers::MEMBERS_ID;
@@ -20,7 +20,7 @@ pub(in crate::controlling) fn no_mutual_aid(clause: &'static str) -> Refusal {
         .setting("peer.mutual_aid")
 }
 
-impl Talkgroup<'_, '_> {
+impl GroupCx<'_, '_> {
     /// 10.1.1.5.2.2 steps 2 to 6, 10.1.1.5.2.3 steps 1 to 3, and their twins for chat. The rights of the user who
     /// called were checked where the call began.
     pub(in crate::controlling) fn admit_focus(
@@ -44,7 +44,7 @@ impl Talkgroup<'_, '_> {
             None => self.admit_temporary_group(caller, aid, clause)?,
         };
         let wish = Wish::read(&request.content.info, self.state.emergency.urgency)?;
-        Ok(Admitted { member, client: seat_of(member), wish, voice, displaces: None })
+        Ok(Admitted { member, client: client_of_focus(member), wish, voice, displaces: None })
     }
 
     /// When the two invite each other at once, the temporary group's invitation is the one that stands.
@@ -54,8 +54,8 @@ impl Talkgroup<'_, '_> {
             Refusal::new(404, clause, format!("{group} is not part of {}", self.config.id))
                 .warning(Warning::NO_SUCH_GROUP)
         })?;
-        let seat = self.state.call.as_ref().and_then(|call| call.seats.get(&seat_of(member)));
-        require(seat.is_none_or(|seat| seat.media.is_some()), || {
+        let participant = self.state.call.as_ref().and_then(|call| call.participants.get(&client_of_focus(member)));
+        require(participant.is_none_or(|participant| participant.media.is_some()), || {
             Refusal::new(491, clause, format!("{group} is being invited to this call"))
         })?;
         Ok(member)

@@ -10,7 +10,7 @@ use bodies::McpttInfo;
 use super::UPSTREAM;
 use crate::boundary::{ClientId, Content, ToControlling};
 use crate::config::MAX_MEMBERS;
-use crate::controlling::Talkgroup;
+use crate::controlling::GroupCx;
 use crate::controlling::emergency::Audience;
 use crate::directory::{MemberIndex, identity, same_identity};
 
@@ -23,31 +23,31 @@ enum Subject {
     AllClear,
 }
 
-struct Word {
+struct RelayedNotice {
     /// The focus that brought it, unless it is this group's own.
     from: Option<MemberIndex>,
     content: Content,
 }
 
-/// The last word on each subject, which is said again to a side that was out of reach.
+/// The last notice on each subject, which is said again to a side that was out of reach.
 #[derive(Default)]
-pub(in crate::controlling) struct Bulletin(BTreeMap<Subject, Word>);
+pub(in crate::controlling) struct AlertRelay(BTreeMap<Subject, RelayedNotice>);
 
-impl Bulletin {
-    pub(super) fn words(&self) -> impl Iterator<Item = (Option<MemberIndex>, &Content)> {
-        self.0.values().map(|word| (word.from, &word.content))
+impl AlertRelay {
+    pub(super) fn notices(&self) -> impl Iterator<Item = (Option<MemberIndex>, &Content)> {
+        self.0.values().map(|notice| (notice.from, &notice.content))
     }
 
     pub(super) fn restore(&mut self, from: Option<MemberIndex>, content: Content) {
-        let word = Word { from, content };
-        let subject = word.content.info.alert_ind.map_or(Subject::AllClear, |_| Subject::AlertOf(word.user()));
-        self.0.insert(subject, word);
+        let notice = RelayedNotice { from, content };
+        let subject = notice.content.info.alert_ind.map_or(Subject::AllClear, |_| Subject::AlertOf(notice.user()));
+        self.0.insert(subject, notice);
     }
 
     /// The outstanding alerts of the other groups' users.
     pub(in crate::controlling) fn far_alerts(&self) -> impl Iterator<Item = (&String, &Content)> {
-        self.0.iter().filter_map(|(subject, word)| match subject {
-            Subject::AlertOf(user) if word.from.is_some() && word.raises() => Some((user, &word.content)),
+        self.0.iter().filter_map(|(subject, notice)| match subject {
+            Subject::AlertOf(user) if notice.from.is_some() && notice.raises() => Some((user, &notice.content)),
             _ => None,
         })
     }
@@ -57,26 +57,27 @@ impl Bulletin {
     }
 
     pub(super) fn forget_far_sides(&mut self) {
-        self.0.retain(|_, word| word.from.is_none());
+        self.0.retain(|_, notice| notice.from.is_none());
     }
 
     /// Returns whether an alert was outstanding. A cancellation is kept only if it comes from the side that raised the
     /// alert: said again by another, it could end a later one.
-    fn record(&mut self, subject: Subject, word: Word) -> bool {
+    fn record(&mut self, subject: Subject, notice: RelayedNotice) -> bool {
         let earlier = self.0.remove(&subject);
-        let is_kept =
-            word.raises() || subject == Subject::AllClear || earlier.as_ref().is_some_and(|it| it.from == word.from);
+        let is_kept = notice.raises()
+            || subject == Subject::AllClear
+            || earlier.as_ref().is_some_and(|it| it.from == notice.from);
         if self.0.len() >= MAX_MEMBERS {
-            self.0.retain(|_, word| word.raises());
+            self.0.retain(|_, notice| notice.raises());
         }
         if is_kept && self.0.len() < MAX_MEMBERS {
-            self.0.insert(subject, word);
+            self.0.insert(subject, notice);
         }
         earlier.is_some_and(|earlier| earlier.raises())
     }
 }
 
-impl Word {
+impl RelayedNotice {
     fn raises(&self) -> bool {
         self.content.info.alert_ind == Some(true)
     }
@@ -88,13 +89,13 @@ impl Word {
     }
 }
 
-impl Talkgroup<'_, '_> {
+impl GroupCx<'_, '_> {
     /// A member has raised or cancelled an alert.
     pub(in crate::controlling) fn share_alert(&mut self, member: MemberIndex, content: Content) {
         if self.state.private.is_none() && !self.is_focus(member) {
             self.pass_on(None, &content, |_| true);
-            let word = Word { from: None, content };
-            self.state.bulletin.record(Subject::AlertOf(word.user()), word);
+            let notice = RelayedNotice { from: None, content };
+            self.state.alert_relay.record(Subject::AlertOf(notice.user()), notice);
         }
     }
 
@@ -108,13 +109,13 @@ impl Talkgroup<'_, '_> {
         if !self.state.call.as_ref().is_some_and(|call| call.floor.is_merged()) {
             self.pass_on(None, &content, |_| true);
         }
-        self.state.bulletin.record(Subject::AllClear, Word { from: None, content });
+        self.state.alert_relay.record(Subject::AllClear, RelayedNotice { from: None, content });
     }
 
     /// Tells the groups that are `wanted` what they may have missed.
-    pub(super) fn repeat_bulletin(&mut self, wanted: impl Fn(&str) -> bool) {
-        let words: Vec<_> = self.state.bulletin.words().map(|(from, content)| (from, content.clone())).collect();
-        for (from, content) in words {
+    pub(super) fn repeat_relayed_alerts(&mut self, wanted: impl Fn(&str) -> bool) {
+        let notices: Vec<_> = self.state.alert_relay.notices().map(|(from, content)| (from, content.clone())).collect();
+        for (from, content) in notices {
             self.pass_on(from, &content, &wanted);
         }
     }
@@ -124,7 +125,7 @@ impl Talkgroup<'_, '_> {
         for (_, id) in others {
             let mut content = content.clone();
             (content.info.request_uri, content.info.calling_group_id) = (Some(id), Some(self.config.id.clone()));
-            self.cx.mail.tell_controlling(ToControlling::Bulletin(Box::new(content)));
+            self.cx.roles.tell_controlling(ToControlling::AlertRelay(Box::new(content)));
         }
     }
 
@@ -134,19 +135,19 @@ impl Talkgroup<'_, '_> {
         constituents.map(|(index, id)| (MemberIndex(index), id)).chain(upstream).collect()
     }
 
-    /// Takes the word of a group that this one is joined to. The rights of its user were checked there.
-    pub(in crate::controlling) fn read_bulletin(&mut self, content: Content) {
+    /// Takes a notice from a group that this one is joined to. The rights of its user were checked there.
+    pub(in crate::controlling) fn take_relayed_alert(&mut self, content: Content) {
         let sender = content.info.calling_group_id.as_deref().unwrap_or_default();
         let Some((focus, _)) = self.joined_groups().into_iter().find(|(_, id)| same_identity(id, sender)) else {
             return;
         };
-        let word = Word { from: Some(focus), content };
-        if word.content.info.alert_ind.is_none() {
-            return self.withdraw_urgency_of(focus, word);
+        let notice = RelayedNotice { from: Some(focus), content };
+        if notice.content.info.alert_ind.is_none() {
+            return self.withdraw_urgency_of(focus, notice);
         }
-        let (user, raises, content) = (word.user(), word.raises(), word.content.clone());
+        let (user, raises, content) = (notice.user(), notice.raises(), notice.content.clone());
         self.pass_on(Some(focus), &content, |_| true);
-        let mut is_news = self.state.bulletin.record(Subject::AlertOf(user.clone()), word) || raises;
+        let mut is_news = self.state.alert_relay.record(Subject::AlertOf(user.clone()), notice) || raises;
         if !raises {
             let owners = self.state.emergency.alerts.keys().copied();
             for owner in owners.filter(|&owner| same_identity(self.speaker(owner), &user)).collect::<Vec<_>>() {
@@ -162,19 +163,19 @@ impl Talkgroup<'_, '_> {
     }
 
     /// What this side's own users raised stands.
-    fn withdraw_urgency_of(&mut self, focus: MemberIndex, word: Word) {
+    fn withdraw_urgency_of(&mut self, focus: MemberIndex, notice: RelayedNotice) {
         let emergency = &mut self.state.emergency;
         if emergency.raised_by.remove(&focus) && emergency.raised_by.is_empty() {
-            self.stand_down(&McpttInfo::default(), Some(super::seat_of(focus)));
+            self.stand_down(&McpttInfo::default(), Some(super::client_of_focus(focus)));
         }
         if self.state.emergency.urgency == Urgency::Normal && self.state.temporary.is_some() {
-            self.pass_on(Some(focus), &word.content, |_| true);
-            self.state.bulletin.record(Subject::AllClear, word);
+            self.pass_on(Some(focus), &notice.content, |_| true);
+            self.state.alert_relay.record(Subject::AllClear, notice);
         }
     }
 
     pub(in crate::controlling) fn tell_of_far_alerts(&mut self, member: MemberIndex, client: ClientId) {
-        for content in self.state.bulletin.far_alerts().map(|(_, content)| content.clone()).collect::<Vec<_>>() {
+        for content in self.state.alert_relay.far_alerts().map(|(_, content)| content.clone()).collect::<Vec<_>>() {
             self.notify_client(member, client, content);
         }
     }

@@ -4,11 +4,11 @@ use bodies::Regroup;
 use bodies::regroup::Action;
 
 use super::regroup::is_patch;
-use super::{Rally, UPSTREAM, seat_of};
+use super::{InviteFocuses, UPSTREAM, client_of_focus};
 use crate::boundary::{ClientId, Content};
 use crate::context::Context;
 use crate::controlling::emergency::Audience;
-use crate::controlling::{Controlling, Talkgroup, find_site_group};
+use crate::controlling::{Controlling, GroupCx, find_site_group};
 use crate::directory::{GroupIndex, MemberIndex, identity};
 use crate::journal::Level;
 use crate::refusal::{Refusal, require};
@@ -65,7 +65,7 @@ impl Controlling {
     }
 }
 
-impl Talkgroup<'_, '_> {
+impl GroupCx<'_, '_> {
     /// 16.2.4.1 step 2. A gateway never has two patches with one group, so its new patch means that the old is gone.
     pub(super) fn require_free_for(&self, request: &Regroup) -> Result<(), Refusal> {
         self.require_enabled()?;
@@ -91,8 +91,8 @@ impl Talkgroup<'_, '_> {
                 call.merge.upstream = Some(regrouped.id.clone());
             }
             self.state.regrouped = Some(regrouped);
-            self.repeat_bulletin(|_| true);
-            self.rally(Rally::News);
+            self.repeat_relayed_alerts(|_| true);
+            self.invite_focuses(InviteFocuses::News);
         }
     }
 
@@ -103,8 +103,8 @@ impl Talkgroup<'_, '_> {
         if let Some(call) = &mut self.state.call {
             call.merge.upstream = None;
         }
-        self.state.bulletin.forget_far_sides();
-        self.dismiss(seat_of(UPSTREAM));
+        self.state.alert_relay.forget_far_sides();
+        self.dismiss(client_of_focus(UPSTREAM));
         if let Some(mut notice) = notice {
             notice.regroup.iter_mut().for_each(|regroup| regroup.action = Some(Action::Remove));
             self.notify_members(Audience::Everyone, None, removal.unwrap_or(&notice));

@@ -5,7 +5,7 @@ use floor::{LinkFault, ParticipantId};
 
 use super::UPSTREAM;
 use crate::config::Group;
-use crate::controlling::{Controlling, GroupState, Talkgroup};
+use crate::controlling::{Controlling, GroupCx, GroupState};
 use crate::directory::{Directory, MemberIndex, same_identity};
 use crate::hairpin;
 use crate::journal::Level;
@@ -39,7 +39,7 @@ impl Controlling {
     }
 }
 
-impl Talkgroup<'_, '_> {
+impl GroupCx<'_, '_> {
     /// Has the floor look after a leg, if it leads to another gateway.
     pub(in crate::controlling) fn supervise(&mut self, member: MemberIndex, leg: LegId) {
         let is_far = self.is_focus(member) || self.cx.directory.peer_of(&self.member(member).id).is_some();

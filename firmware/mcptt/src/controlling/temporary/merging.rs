@@ -6,10 +6,10 @@ use bodies::info::FloorState;
 use bodies::{FloorRequest, McpttInfo, conference, sdp};
 use floor::{Claim, ParticipantId};
 
-use super::{UPSTREAM, seat_of};
+use super::{UPSTREAM, client_of_focus};
 use crate::boundary::{CallRequest, ClientId, Content, Invitation, Media, Progress, ToParticipating};
 use crate::config::GroupKind;
-use crate::controlling::Talkgroup;
+use crate::controlling::GroupCx;
 use crate::directory::MemberIndex;
 use crate::journal::{Level, shortened};
 use crate::refusal::Refusal;
@@ -36,33 +36,33 @@ const CROSSING_DELAY: Duration = Duration::from_secs(1);
 
 /// Why absent focuses are invited.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::controlling) enum Rally {
+pub(in crate::controlling) enum InviteFocuses {
     /// Someone talks, and a focus that had no one to invite may have someone now.
     Talk,
     /// The call, its urgency, the patch or the link is new, so even members who hung up are called again.
     News,
 }
 
-impl Talkgroup<'_, '_> {
-    /// Invites the focuses that belong in the call and have no seat.
-    pub(in crate::controlling) fn rally(&mut self, why: Rally) {
+impl GroupCx<'_, '_> {
+    /// Invites the focuses that belong in the call and have no place.
+    pub(in crate::controlling) fn invite_focuses(&mut self, why: InviteFocuses) {
         let Some(call) = &self.state.call else { return };
         let constituents = (0..self.state.temporary.as_ref().map_or(0, |it| it.request.groups.len())).map(MemberIndex);
         let is_absent = |&focus: &MemberIndex| {
             let rests = call.merge.rests_until.get(&focus).is_some_and(|&until| until > self.cx.now);
-            !call.seats.contains_key(&seat_of(focus)) && (why == Rally::News || !rests)
+            !call.participants.contains_key(&client_of_focus(focus)) && (why == InviteFocuses::News || !rests)
         };
         let absent: Vec<_> =
             constituents.chain(call.merge.upstream.as_ref().map(|_| UPSTREAM)).filter(is_absent).collect();
         for focus in absent {
-            self.invite(focus, Some(seat_of(focus)));
+            self.invite(focus, Some(client_of_focus(focus)));
         }
     }
 
     pub(in crate::controlling) fn retry_merge(&mut self) {
         let now = self.cx.now;
         if self.state.call.as_mut().is_some_and(|call| call.merge.retry_at.take_if(|at| *at <= now).is_some()) {
-            self.rally(Rally::News);
+            self.invite_focuses(InviteFocuses::News);
         }
     }
 
@@ -90,7 +90,7 @@ impl Talkgroup<'_, '_> {
         if self.is_focus(member) {
             invitation.user = upstream.unwrap_or(&invitation.user).clone();
             invitation.to_group = true;
-            let caller = self.raiser_for(member).unwrap_or(call.herald);
+            let caller = self.raiser_for(member).unwrap_or(call.calling_user);
             let Content { info: state, location, resource_priority, .. } = match self.raiser_for(member) {
                 Some(_) => self.invitation_content(caller),
                 None => Content { info: self.in_name_of(caller), ..Content::default() },
@@ -112,14 +112,14 @@ impl Talkgroup<'_, '_> {
 
     /// Who brought about the group's urgency, other than `focus`: a side is never told its own news as another's.
     pub(in crate::controlling) fn raiser_for(&self, focus: MemberIndex) -> Option<MemberIndex> {
-        let herald = self.state.call.as_ref()?.herald;
+        let calling_user = self.state.call.as_ref()?.calling_user;
         self.state
             .emergency
             .raised_by
             .iter()
             .copied()
             .filter(|&raiser| raiser != focus)
-            .max_by_key(|&raiser| raiser == herald)
+            .max_by_key(|&raiser| raiser == calling_user)
     }
 
     /// 10.1.1.5.2.2 step 10.
@@ -128,9 +128,11 @@ impl Talkgroup<'_, '_> {
         else {
             return;
         };
-        if let Some(seat) = call.seats.get(&seat_of(UPSTREAM)).filter(|_| call.initiator.0 == UPSTREAM) {
+        if let Some(participant) =
+            call.participants.get(&client_of_focus(UPSTREAM)).filter(|_| call.initiator.0 == UPSTREAM)
+        {
             self.tell(ToParticipating::Progress {
-                link: seat.link,
+                role_dialog: participant.role_dialog,
                 progress: Progress::Required,
                 warning: None,
                 session: call.session.clone(),
@@ -143,7 +145,7 @@ impl Talkgroup<'_, '_> {
         let (call, line) = (self.state.call.as_mut()?, media.floor?);
         if !call.floor.is_merged() {
             let talkers = call.floor.follow(self.cx.now, ParticipantId(media.leg.0), line.floor_ssrc);
-            call.seats.get_mut(&seat_of(UPSTREAM))?.owed.talkers = talkers;
+            call.participants.get_mut(&client_of_focus(UPSTREAM))?.owed.talkers = talkers;
             let upstream = call.merge.upstream.clone().unwrap_or_default();
             self.supervise(UPSTREAM, media.leg);
             self.log(Level::Info, format_args!("the call is merged into {upstream}"));
@@ -165,24 +167,25 @@ impl Talkgroup<'_, '_> {
     /// The dialog with a focus is confirmed, so those who were talking can be reported (6.3.4.1.3).
     pub(in crate::controlling) fn far_side_confirmed(&mut self, client: ClientId, talkers: Vec<Claim>) {
         let Some(call) = &mut self.state.call else { return };
-        let Some(seat) = call.seats.get_mut(&client) else { return };
-        seat.far.is_up = true;
-        call.merge.rests_until.remove(&seat.member);
+        let Some(participant) = call.participants.get_mut(&client) else { return };
+        participant.far.is_up = true;
+        call.merge.rests_until.remove(&participant.member);
         self.report_talkers(client, talkers);
     }
 
     /// The floor follows again after its leg was blocked.
     pub(in crate::controlling) fn rejoined(&mut self, talkers: Vec<Claim>) {
-        let seat = self.state.call.as_mut().and_then(|call| call.seats.get_mut(&seat_of(UPSTREAM)));
-        match seat {
-            Some(seat) if !seat.far.is_up => seat.owed.talkers = talkers,
-            _ => self.report_talkers(seat_of(UPSTREAM), talkers),
+        let participant =
+            self.state.call.as_mut().and_then(|call| call.participants.get_mut(&client_of_focus(UPSTREAM)));
+        match participant {
+            Some(participant) if !participant.far.is_up => participant.owed.talkers = talkers,
+            _ => self.report_talkers(client_of_focus(UPSTREAM), talkers),
         }
     }
 
     fn report_talkers(&mut self, client: ClientId, talkers: Vec<Claim>) {
         let Some(call) = &self.state.call else { return };
-        let Some(seat) = call.seats.get(&client) else { return };
+        let Some(participant) = call.participants.get(&client) else { return };
         let info = McpttInfo {
             request_uri: call.merge.upstream.clone(),
             calling_group_id: Some(self.config.id.clone()),
@@ -190,15 +193,20 @@ impl Talkgroup<'_, '_> {
         };
         for Claim { dual, ssrc, priority, user, queueing, participant_type, references, indicator } in talkers {
             let talker = FloorRequest { dual, ssrc, priority, user, queueing, participant_type, references, indicator };
-            self.cx.mail.tell_participating(ToParticipating::Claim(seat.link, Box::new((info.clone(), talker))));
+            self.cx
+                .roles
+                .tell_participating(ToParticipating::Claim(participant.role_dialog, Box::new((info.clone(), talker))));
         }
     }
 
     /// The end of 10.1.1.4.1.2: a constituent reports who was talking.
     pub(in crate::controlling) fn adopt_talker(&mut self, client: ClientId, talker: FloorRequest) {
         let Some(call) = self.state.call.as_mut().filter(|_| self.state.temporary.is_some()) else { return };
-        if let Some(media) =
-            call.seats.get(&client).filter(|seat| client == seat_of(seat.member)).and_then(|seat| seat.media.as_ref())
+        if let Some(media) = call
+            .participants
+            .get(&client)
+            .filter(|participant| client == client_of_focus(participant.member))
+            .and_then(|participant| participant.media.as_ref())
         {
             let FloorRequest { dual, ssrc, priority, user, queueing, participant_type, references, indicator } = talker;
             let claim = Claim { dual, ssrc, priority, user, queueing, participant_type, references, indicator };
@@ -248,15 +256,15 @@ impl Talkgroup<'_, '_> {
     pub(in crate::controlling) fn note_repeated_invitation(&mut self, member: MemberIndex) {
         let is_focus = self.is_focus(member);
         if let Some(call) =
-            self.state.call.as_mut().filter(|call| is_focus && call.seats.contains_key(&seat_of(member)))
+            self.state.call.as_mut().filter(|call| is_focus && call.participants.contains_key(&client_of_focus(member)))
         {
             call.merge.doubtful_until = Some(self.cx.now + DOUBT);
         }
     }
 
-    /// 10.1.1.5.2.4: the temporary group's seat is empty, and the floor is already this call's own again.
+    /// 10.1.1.5.2.4: the temporary group's place is empty, and the floor is already this call's own again.
     pub(in crate::controlling) fn parted(&mut self) {
-        self.mix_with(None);
+        self.share_fast_path_call(None);
         self.log(Level::Info, "the call goes on by itself");
         let Some(call) = &mut self.state.call else { return };
         call.merge.answer_mode = None;
@@ -279,24 +287,30 @@ impl Talkgroup<'_, '_> {
     }
 
     /// 10.1.3.4.3 and 10.1.3.5.3: a focus is asked for its roster once someone else wants this call's.
-    pub(in crate::controlling) fn watch_far_sides(&mut self) {
+    pub(in crate::controlling) fn subscribe_to_far_sides(&mut self) {
         let Some(call) = self.state.call.as_mut() else { return };
-        let focuses = call.seats.range_mut(seat_of(MemberIndex(0))..=seat_of(UPSTREAM));
-        for (_, seat) in focuses.filter(|(_, seat)| seat.far.is_up && seat.far.roster.is_none()) {
-            if self.state.watchers.has_other_than(seat.member) {
-                seat.far.roster = Some(Vec::new());
-                self.cx.mail.tell_participating(ToParticipating::WatchFar(seat.link, self.config.id.clone()));
+        let focuses = call.participants.range_mut(client_of_focus(MemberIndex(0))..=client_of_focus(UPSTREAM));
+        for (_, participant) in
+            focuses.filter(|(_, participant)| participant.far.is_up && participant.far.roster.is_none())
+        {
+            if self.state.subscribers.has_other_than(participant.member) {
+                participant.far.roster = Some(Vec::new());
+                self.cx
+                    .roles
+                    .tell_participating(ToParticipating::SubscribeFar(participant.role_dialog, self.config.id.clone()));
             }
         }
     }
 
     pub(in crate::controlling) fn far_roster(&mut self, client: ClientId, mut users: Vec<conference::User>) {
         users.retain(|user| user.status == conference::EndpointStatus::Connected);
-        let seat = self.state.call.as_mut().and_then(|call| call.seats.get_mut(&client));
+        let participant = self.state.call.as_mut().and_then(|call| call.participants.get_mut(&client));
         // Each side notifies the other, so only a change may be passed on.
-        if let Some(roster) = seat.and_then(|seat| seat.far.roster.as_mut()).filter(|roster| **roster != users) {
+        if let Some(roster) =
+            participant.and_then(|participant| participant.far.roster.as_mut()).filter(|roster| **roster != users)
+        {
             *roster = users;
-            self.state.watchers.roster_changed();
+            self.state.subscribers.roster_changed();
         }
     }
 }

@@ -1,18 +1,18 @@
 //! Temporary groups: patches, regroups, and the constituent groups that they join.
 //!
 //! A temporary group is a group whose members are groups. Each constituent keeps a call of its own with its own
-//! members, and gives the temporary group one seat in it. While that seat is taken the constituent is the
-//! non-controlling function (6.3.4) and its floor follows; when the seat empties it is the controlling function again.
-//! So a call between local members outlives the link. Its floor is also its own while the seat's leg is blocked.
+//! members, and gives the temporary group one place in it. While that place is taken the constituent is the
+//! non-controlling function (6.3.4) and its floor follows; when the place empties it is the controlling function again.
+//! So a call between local members outlives the link. Its floor is also its own while the place's leg is blocked.
 
 mod admission;
 mod alerts;
 mod constituent;
 mod link_faults;
 mod merging;
-mod mixing;
 mod regroup;
 mod saved;
+mod shared_voice;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::LazyLock;
@@ -21,12 +21,12 @@ use std::time::Instant;
 use bodies::{Regroup, conference};
 
 pub(super) use self::admission::no_mutual_aid;
-pub(super) use self::alerts::Bulletin;
+pub(super) use self::alerts::AlertRelay;
 pub(super) use self::constituent::Regrouped;
-pub(super) use self::merging::Rally;
+pub(super) use self::merging::InviteFocuses;
 pub(super) use self::regroup::Temporary;
-pub(super) use self::saved::{SavedRegrouped, SavedTemporary, SavedWord};
-use super::{GroupState, Talkgroup};
+pub(super) use self::saved::{SavedNotice, SavedRegrouped, SavedTemporary};
+use super::{GroupCx, GroupState};
 use crate::boundary::ClientId;
 use crate::config::{AnswerMode, Group, MAX_REGROUPS, Member};
 use crate::directory::{GroupIndex, MemberIndex, same_identity};
@@ -43,8 +43,8 @@ pub(super) fn speaker_of<'a>(group: &'a Group, state: &'a GroupState, member: Me
     state.speakers.get(&member).unwrap_or(&member_of(group, member).id)
 }
 
-/// A focus has one seat, whichever side invited. No handset's ID has just this bit of the top two.
-fn seat_of(focus: MemberIndex) -> ClientId {
+/// A focus has one place, whichever side invited. No handset's ID has just this bit of the top two.
+fn client_of_focus(focus: MemberIndex) -> ClientId {
     ClientId(1 << 62 | focus.0 as u64)
 }
 
@@ -109,18 +109,18 @@ impl Merge {
     }
 }
 
-/// What a seat knows of the focus behind it.
+/// What a place knows of the focus behind it.
 #[derive(Default)]
 pub(super) struct FarSide {
     /// Its dialog is confirmed.
     is_up: bool,
     /// Until then it may not have heard of the last user who declared.
     pub(super) behind_until: Option<Instant>,
-    /// Set once it is watched.
+    /// Set once it is subscribed to.
     pub(super) roster: Option<Vec<conference::User>>,
 }
 
-impl Talkgroup<'_, '_> {
+impl GroupCx<'_, '_> {
     /// Whether a member stands for another call's focus, and so for many users.
     pub(super) fn is_focus(&self, member: MemberIndex) -> bool {
         member == UPSTREAM || self.state.temporary.as_ref().is_some_and(|it| member.0 < it.request.groups.len())

@@ -9,11 +9,11 @@ use std::time::{Duration, Instant};
 use bodies::regroup::Action;
 use bodies::{McpttInfo, Regroup};
 
-use super::Rally;
-use crate::boundary::{Content, Delivery, ExchangeId, Lane, LinkId, ToControlling, ToParticipating};
+use super::InviteFocuses;
+use crate::boundary::{Content, Delivery, ExchangeId, Lane, RoleDialogId, ToControlling, ToParticipating};
 use crate::config::{Group, GroupKind, MAX_CONSTITUENTS, MAX_MEMBERS, MAX_REGROUPS, Member, MutualAid, Patch};
 use crate::context::Context;
-use crate::controlling::{Controlling, GroupState, Talkgroup, find_site_group};
+use crate::controlling::{Controlling, GroupCx, GroupState, find_site_group};
 use crate::directory::{Directory, GroupIndex, MemberIndex, identity, is_listed, same_identity};
 use crate::journal::Level;
 use crate::refusal::{Refusal, require};
@@ -216,7 +216,7 @@ impl Controlling {
         for index in merged.map(GroupIndex).collect::<Vec<_>>() {
             self.visit(cx, index, |group| {
                 let directory = group.cx.directory;
-                group.repeat_bulletin(|id| domain_of(directory, id) == domain);
+                group.repeat_relayed_alerts(|id| domain_of(directory, id) == domain);
                 // Not at once: after a restart, the call that the peer has lost is still being parted.
                 group.state.call.iter_mut().for_each(|call| call.merge.retry_at = Some(group.cx.now));
             });
@@ -224,8 +224,13 @@ impl Controlling {
     }
 
     /// 10.1.1.4.1.2: a trusted peer has listed a constituent's members, for the temporary group to invite itself.
-    pub(in crate::controlling) fn invite_listed(&mut self, cx: &mut Context, link: LinkId, users: &[String]) {
-        let Some(&(index, _)) = self.routes.links.get(&link) else { return };
+    pub(in crate::controlling) fn invite_listed(
+        &mut self,
+        cx: &mut Context,
+        role_dialog: RoleDialogId,
+        users: &[String],
+    ) {
+        let Some(&(index, _)) = self.routes.role_dialogs.get(&role_dialog) else { return };
         let Some((group, _)) = self.temporaries.standing.get_mut(&index) else { return };
         let mut listed = BTreeSet::new();
         for user in users.iter().filter(|user| is_known_user(cx.directory, user)) {
@@ -237,10 +242,15 @@ impl Controlling {
             listed.extend(known.map(MemberIndex));
         }
         self.visit(cx, index, |group| {
-            let seated: BTreeSet<_> =
-                group.state.call.iter().flat_map(|call| call.seats.values()).map(|seat| seat.member).collect();
-            // The constituent's own seat is about to be given up.
-            for &member in listed.difference(&seated).take(group.room().saturating_add(1)) {
+            let included: BTreeSet<_> = group
+                .state
+                .call
+                .iter()
+                .flat_map(|call| call.participants.values())
+                .map(|participant| participant.member)
+                .collect();
+            // The constituent's own place is about to be given up.
+            for &member in listed.difference(&included).take(group.room().saturating_add(1)) {
                 group.invite(member, None);
             }
             group.start_buffering();
@@ -248,7 +258,7 @@ impl Controlling {
     }
 }
 
-impl Talkgroup<'_, '_> {
+impl GroupCx<'_, '_> {
     /// 16.2.3.1 step 4 and 16.3.3.1 step 5, toward the functions of the domains that are `wanted`.
     fn announce_creation(&mut self, wanted: impl Fn(&str) -> bool) {
         let Some(temporary) = &mut self.state.temporary else { return };
@@ -274,8 +284,8 @@ impl Talkgroup<'_, '_> {
                     self.answer_creator(Ok(()));
                 }
                 let directory = self.cx.directory;
-                self.repeat_bulletin(|id| *domain_of(directory, id) == domain);
-                self.rally(Rally::News);
+                self.repeat_relayed_alerts(|id| *domain_of(directory, id) == domain);
+                self.invite_focuses(InviteFocuses::News);
             }
             Err(refusal) if temporary.asked_in.is_some() && (is_last || needs_all) => {
                 self.answer_creator(Err(Refusal { warning: refusal.warning, ..unable(&refusal.cause) }));
@@ -333,7 +343,7 @@ impl Talkgroup<'_, '_> {
         let removal = temporary.removal();
         tell_parties(self.cx, &removal, by, |_| true);
         self.release("the group is removed");
-        self.end_data_watches(|_| true);
+        self.end_data_subscriptions(|_| true);
         self.log(Level::Info, "is removed");
     }
 }
@@ -357,7 +367,7 @@ fn tell_parties(
     for domain in request.groups.iter().map(domain_of).filter(|domain| wanted(domain)).collect::<BTreeSet<_>>() {
         let exchange = ExchangeId(cx.ids.serial());
         awaited.insert(exchange, domain.clone());
-        cx.mail.tell_controlling(ToControlling::Constituents {
+        cx.roles.tell_controlling(ToControlling::Constituents {
             exchange,
             domain: domain.clone(),
             content: Box::new(content.clone()),
@@ -370,7 +380,7 @@ fn tell_parties(
         let content =
             Content { info: McpttInfo { request_uri: Some(user.clone()), ..content.info.clone() }, ..content.clone() };
         let delivery = Delivery { user: user.clone(), client: None, content, exchange };
-        cx.mail.fan_out(Lane::Notices, ToParticipating::Deliver(Box::new(delivery)));
+        cx.roles.fan_out(Lane::Notices, ToParticipating::Deliver(Box::new(delivery)));
     }
     awaited
 }

@@ -4,11 +4,11 @@ use bodies::Regroup;
 use serde::{Deserialize, Serialize};
 
 use super::regroup::is_patch;
-use super::{Bulletin, Regrouped, Temporary};
+use super::{AlertRelay, Regrouped, Temporary};
 use crate::config::{Group, Patch};
 use crate::context::Context;
 use crate::controlling::saved::name_of;
-use crate::controlling::{Controlling, Talkgroup};
+use crate::controlling::{Controlling, GroupCx};
 use crate::directory::{Directory, same_identity};
 use crate::journal::Level;
 use crate::storage::{SavedContent, Text};
@@ -26,7 +26,7 @@ pub(in crate::controlling) struct SavedRegrouped {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(in crate::controlling) struct SavedWord {
+pub(in crate::controlling) struct SavedNotice {
     from: Option<String>,
     content: SavedContent,
 }
@@ -48,10 +48,10 @@ impl Regrouped {
     }
 }
 
-impl Bulletin {
-    pub(in crate::controlling) fn save(&self, group: &Group) -> Vec<SavedWord> {
+impl AlertRelay {
+    pub(in crate::controlling) fn save(&self, group: &Group) -> Vec<SavedNotice> {
         let named = |from: Option<_>| from.map(|member| name_of(group, member));
-        self.words().map(|(from, content)| SavedWord { from: named(from), content: content.into() }).collect()
+        self.notices().map(|(from, content)| SavedNotice { from: named(from), content: content.into() }).collect()
     }
 }
 
@@ -69,21 +69,21 @@ impl Controlling {
     }
 }
 
-impl Talkgroup<'_, '_> {
+impl GroupCx<'_, '_> {
     pub(in crate::controlling) fn restore_regrouping(
         &mut self,
         regrouped: Option<SavedRegrouped>,
-        words: Vec<SavedWord>,
+        notices: Vec<SavedNotice>,
     ) {
         if let Some(SavedRegrouped { id, notice }) = regrouped.filter(|it| self.cx.directory.peer_of(&it.id).is_some())
         {
             self.state.regrouped.get_or_insert(Regrouped { id, notice: notice.map(Into::into) });
         }
         let is_joined = self.state.regrouped.is_some() || self.state.temporary.is_some();
-        for SavedWord { from, content } in words {
+        for SavedNotice { from, content } in notices {
             match from.map(|name| self.member_named(&name).filter(|_| is_joined)) {
                 Some(None) => {}
-                from => self.state.bulletin.restore(from.flatten(), content.into()),
+                from => self.state.alert_relay.restore(from.flatten(), content.into()),
             }
         }
     }

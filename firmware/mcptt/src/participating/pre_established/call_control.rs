@@ -11,8 +11,8 @@ use sip::{Method, Request, RequestId, Response, SessionId};
 use crate::boundary::{ClientId, ToControlling};
 use crate::config::AnswerMode;
 use crate::headers;
-use crate::participating::Service;
-use crate::participating::line::{Call, ConnectWatch, Line, Phase};
+use crate::participating::ParticipatingCx;
+use crate::participating::dialog::{Call, ConnectWait, HandsetDialog, Phase};
 use crate::participating::terminating::Offered;
 use crate::refusal::Refusal;
 
@@ -23,7 +23,7 @@ const CONNECT_OVERDUE: Duration = Duration::from_secs(1);
 /// How long a Disconnect is taken to be under way.
 const DISCONNECT_IN_FLIGHT: Duration = Duration::from_secs(2);
 
-impl Service<'_, '_> {
+impl ParticipatingCx<'_, '_> {
     /// Automatic commencement sends Connect at once. Manual commencement rings by re-INVITE first.
     pub(in crate::participating) fn invite_over(&mut self, session: SessionId, offered: &Offered) -> Option<SessionId> {
         let (flow, info) = (self.flow_of(session)?, &offered.invitation.content.info);
@@ -35,32 +35,32 @@ impl Service<'_, '_> {
             ..Connect::default()
         };
         let voice = offered.invitation.voice.clone();
-        let line = self.state.lines.get_mut(session)?;
-        let control = &mut line.standing.as_mut()?.control;
+        let dialog = self.state.dialogs.get_mut(session)?;
+        let control = &mut dialog.pre_established.as_mut()?.control;
         let phase = if offered.mode == AnswerMode::Automatic {
             control.connect(self.cx.now, &connect);
-            let watch = info.calling_group_id.as_ref().map(|_| ConnectWatch::Until(self.cx.now + CONNECT_OVERDUE));
-            Phase::Connecting { offered: voice, watch }
+            let wait = info.calling_group_id.as_ref().map(|_| ConnectWait::Until(self.cx.now + CONNECT_OVERDUE));
+            Phase::Connecting { offered: voice, wait }
         } else {
             control.reserve();
             let request = headers::as_focus(self.cx, flow, offered.focus, Request::in_dialog(Method::Invite));
             // RFC 5373 keeps Answer-Mode out of a re-INVITE, which implies manual answer (6.3.2.2.6.3 note 1).
-            let request = offered.complete(request, &line.leg.repeat_offer()).without("Answer-Mode");
+            let request = offered.complete(request, &dialog.leg.repeat_offer()).without("Answer-Mode");
             Phase::Ringing { reinvite: self.request_on(session, request), offered: voice, connect: Box::new(connect) }
         };
-        self.state.lines.begin_call(session, offered.call(phase));
+        self.state.dialogs.begin_call(session, offered.call(phase));
         Some(session)
     }
 
     /// Asks by SIP whether a handset whose Connect is overdue is there. Its NAT may have closed the floor port.
     pub(in crate::participating) fn chase_connect(&mut self, session: SessionId) {
         let (directory, now) = (self.cx.directory, self.cx.now);
-        let Some(line) = self.state.lines.get_mut(session) else { return };
-        let Some(Call { phase: Phase::Connecting { watch: Some(watch), .. }, .. }) = &mut line.call else { return };
+        let Some(dialog) = self.state.dialogs.get_mut(session) else { return };
+        let Some(Call { phase: Phase::Connecting { wait: Some(wait), .. }, .. }) = &mut dialog.call else { return };
         if let Some(client) =
-            self.state.clients.get(line.client).filter(|_| watch.deadline().is_some_and(|at| at <= now))
+            self.state.clients.get(dialog.client).filter(|_| wait.deadline().is_some_and(|at| at <= now))
         {
-            *watch = ConnectWatch::Overdue;
+            *wait = ConnectWait::Overdue;
             let probe =
                 headers::to_handset(directory, Method::Options, directory.user(client.user), client.contact(now));
             self.sip.request(now, client.registration.flow, probe);
@@ -70,25 +70,27 @@ impl Service<'_, '_> {
     /// SIP has come from the handset, so a call whose Connect is overdue is offered by SIP instead. A user who has picked
     /// up is not rung again: the Connect is repeated.
     pub(in crate::participating) fn retry_overdue_connects(&mut self, client: ClientId) {
-        for session in self.lines_of(client) {
-            let phase = self.state.lines.get(session).and_then(|line| Some(&line.call.as_ref()?.phase));
-            if matches!(phase, Some(Phase::Connecting { watch: Some(ConnectWatch::Overdue), .. })) {
-                self.on_line(Some(session), Self::retry_connect);
+        for session in self.dialogs_of(client) {
+            let phase = self.state.dialogs.get(session).and_then(|dialog| Some(&dialog.call.as_ref()?.phase));
+            if matches!(phase, Some(Phase::Connecting { wait: Some(ConnectWait::Overdue), .. })) {
+                self.on_dialog(Some(session), Self::retry_connect);
             }
         }
     }
 
     fn retry_connect(&mut self, session: SessionId) {
-        let Some(Line { call: Some(call), standing: Some(standing), .. }) = self.state.lines.get_mut(session) else {
+        let Some(HandsetDialog { call: Some(call), pre_established: Some(pre_established), .. }) =
+            self.state.dialogs.get_mut(session)
+        else {
             return;
         };
         match &mut call.phase {
-            Phase::Connecting { watch, .. } if call.has_rung => {
-                *watch = Some(ConnectWatch::Until(self.cx.now + CONNECT_OVERDUE / 2));
-                standing.control.repeat_connect();
+            Phase::Connecting { wait, .. } if call.has_rung => {
+                *wait = Some(ConnectWait::Until(self.cx.now + CONNECT_OVERDUE / 2));
+                pre_established.control.repeat_connect();
             }
             _ => {
-                standing.is_in_doubt = true;
+                pre_established.is_in_doubt = true;
                 self.give_up(session, Refusal::forgotten());
             }
         }
@@ -101,23 +103,23 @@ impl Service<'_, '_> {
         id: RequestId,
         response: &Response,
     ) {
-        let Some(line) = self.state.lines.get_mut(session) else { return };
-        let Some(standing) = &mut line.standing else { return };
-        if standing.given_up.take_if(|given_up| *given_up == id).is_some() && response.is_success() {
-            let client = line.client;
+        let Some(dialog) = self.state.dialogs.get_mut(session) else { return };
+        let Some(pre_established) = &mut dialog.pre_established else { return };
+        if pre_established.given_up.take_if(|given_up| *given_up == id).is_some() && response.is_success() {
+            let client = dialog.client;
             return self.invite_again(client);
         }
-        if standing.farewell.take_if(|farewell| *farewell == id).is_some() {
-            return standing.control.disconnect(self.cx.now, None);
+        if pre_established.release_info.take_if(|release_info| *release_info == id).is_some() {
+            return pre_established.control.disconnect(self.cx.now, None);
         }
-        let Some(call) = &mut line.call else { return };
+        let Some(call) = &mut dialog.call else { return };
         let Phase::Ringing { reinvite, offered, connect } = &call.phase else { return };
         if *reinvite == id && response.is_success() {
-            standing.control.connect(self.cx.now, connect);
-            let watch = call.group.as_ref().map(|_| ConnectWatch::Until(self.cx.now + CONNECT_OVERDUE));
-            call.phase = Phase::Connecting { offered: offered.clone(), watch };
+            pre_established.control.connect(self.cx.now, connect);
+            let wait = call.group.as_ref().map(|_| ConnectWait::Until(self.cx.now + CONNECT_OVERDUE));
+            call.phase = Phase::Connecting { offered: offered.clone(), wait };
         } else if *reinvite == id {
-            standing.control.released_by_client();
+            pre_established.control.released_by_client();
             self.lose_call(session, self.invitation_refusal(session, response, "6.3.2.2.6.3"));
         }
     }
@@ -126,17 +128,19 @@ impl Service<'_, '_> {
     pub(in crate::participating) fn disconnect(&mut self, session: SessionId, call: &Call, info: Option<&McpttInfo>) {
         self.answer_held_request(call);
         self.stop_ringing(call);
-        let farewell = info.filter(|_| !call.is_invitation()).map(|info| self.send_info(session, info));
+        let release_info = info.filter(|_| !call.is_invitation()).map(|info| self.send_info(session, info));
         self.vacate(session, |control, now| {
-            if farewell.is_none() {
+            if release_info.is_none() {
                 control.disconnect(now, None);
             }
         });
-        if let Some(standing) = self.state.lines.get_mut(session).and_then(|line| line.standing.as_mut()) {
-            (standing.farewell, standing.owes_acknowledge) = (farewell, true);
-            standing.disconnected = call.focus.clone().map(|focus| (focus, self.cx.now + DISCONNECT_IN_FLIGHT));
+        if let Some(pre_established) =
+            self.state.dialogs.get_mut(session).and_then(|dialog| dialog.pre_established.as_mut())
+        {
+            (pre_established.release_info, pre_established.owes_acknowledge) = (release_info, true);
+            pre_established.disconnected = call.focus.clone().map(|focus| (focus, self.cx.now + DISCONNECT_IN_FLIGHT));
             if let Phase::Ringing { reinvite, .. } = call.phase {
-                standing.given_up = Some(reinvite);
+                pre_established.given_up = Some(reinvite);
             }
         }
     }
@@ -147,39 +151,44 @@ impl Service<'_, '_> {
         }
     }
 
-    /// Takes a pre-established line's leg out of its call.
+    /// Takes a pre-established dialog's leg out of its call.
     pub(super) fn vacate(&mut self, session: SessionId, then: impl FnOnce(&mut PreEstablished, Instant)) {
-        let Some(line) = self.state.lines.get_mut(session) else { return };
-        self.cx.fast_path.send(Command::Detach { leg: line.leg.id });
-        line.leg.paused = false;
-        line.leg.key_mgmt = None;
-        if let Some(standing) = &mut line.standing {
-            then(&mut standing.control, self.cx.now);
+        let Some(dialog) = self.state.dialogs.get_mut(session) else { return };
+        self.cx.fast_path.send(Command::Detach { leg: dialog.leg.id });
+        dialog.leg.paused = false;
+        dialog.leg.key_mgmt = None;
+        if let Some(pre_established) = &mut dialog.pre_established {
+            then(&mut pre_established.control, self.cx.now);
         }
     }
 
     pub(crate) fn acknowledged(&mut self, leg: LegId, reason: Option<u16>) {
-        self.on_line(self.state.lines.of_leg(leg), |me, session| {
-            if let Some(standing) = me.state.lines.get_mut(session).and_then(|line| line.standing.as_mut()) {
-                (standing.owes_acknowledge, standing.is_in_doubt) = (false, false);
-                standing.control.handle_acknowledge(me.cx.now, reason);
+        self.on_dialog(self.state.dialogs.of_leg(leg), |me, session| {
+            if let Some(pre_established) =
+                me.state.dialogs.get_mut(session).and_then(|dialog| dialog.pre_established.as_mut())
+            {
+                (pre_established.owes_acknowledge, pre_established.is_in_doubt) = (false, false);
+                pre_established.control.handle_acknowledge(me.cx.now, reason);
             }
         });
     }
 
-    /// Carries out all that a line's call control asks for.
+    /// Carries out all that a dialog's call control asks for.
     pub(in crate::participating) fn serve_call_control(&mut self, session: SessionId) {
-        while let Some(line) = self.state.lines.get_mut(session)
-            && let Some(output) = line.standing.as_mut().and_then(|standing| standing.control.poll_output())
+        while let Some(dialog) = self.state.dialogs.get_mut(session)
+            && let Some(output) =
+                dialog.pre_established.as_mut().and_then(|pre_established| pre_established.control.poll_output())
         {
             match output {
                 CallControl::Send(packet) => {
-                    self.cx.fast_path.call_control.push_back(Command::SendFloor { leg: line.leg.id, packet });
+                    self.cx.fast_path.call_control.push_back(Command::SendFloor { leg: dialog.leg.id, packet });
                 }
                 // An invited handset joins only now, and hears from the buffer what was said since the Connect.
-                CallControl::Accepted => match (&line.call, line.leg.last_remote()) {
+                CallControl::Accepted => match (&dialog.call, dialog.leg.last_remote()) {
                     (Some(call), Some(remote)) if call.is_invitation() => self.take_answer(session, remote),
-                    (Some(Call { link, .. }), _) => self.cx.mail.tell_controlling(ToControlling::Confirmed(*link)),
+                    (Some(Call { role_dialog, .. }), _) => {
+                        self.cx.roles.tell_controlling(ToControlling::Confirmed(*role_dialog))
+                    }
                     (None, _) => {}
                 },
                 CallControl::Busy => self.lose_call(session, Refusal::new(486, CLAUSE, "the handset is busy")),
@@ -187,7 +196,10 @@ impl Service<'_, '_> {
                     self.lose_call(session, Refusal::new(480, CLAUSE, "the handset refused the Connect"))
                 }
                 CallControl::NoAnswer => {
-                    line.standing.iter_mut().for_each(|it| (it.is_in_doubt, it.owes_acknowledge) = (true, true));
+                    dialog
+                        .pre_established
+                        .iter_mut()
+                        .for_each(|it| (it.is_in_doubt, it.owes_acknowledge) = (true, true));
                     self.lose_call(session, Refusal::unreachable(CLAUSE, "the Connect was not acknowledged"))
                 }
             }
@@ -196,7 +208,7 @@ impl Service<'_, '_> {
 
     /// The handset has not taken the call, and call control has dealt with its side.
     fn lose_call(&mut self, session: SessionId, why: Refusal) {
-        if let (Some(sender), Some(call)) = (self.sender_on(session), self.state.lines.take_call(session)) {
+        if let (Some(sender), Some(call)) = (self.sender_on(session), self.state.dialogs.take_call(session)) {
             self.answer_held_request(&call);
             self.vacate(session, |_, _| {});
             self.report_end(sender, call, Err(why));

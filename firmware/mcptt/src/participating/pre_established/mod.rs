@@ -1,4 +1,4 @@
-//! Pre-established sessions (clause 8): a line that is set up ahead of any call, so that a call needs no INVITE.
+//! Pre-established sessions (clause 8): a dialog that is set up ahead of any call, so that a call needs no INVITE.
 
 mod call_control;
 mod refer;
@@ -12,9 +12,9 @@ use contract::{Command, LegId, Stream};
 use sip::{Flow, Request, RequestId, Response, SessionId};
 
 pub(super) use self::call_control::kind;
-use super::Service;
+use super::ParticipatingCx;
 use super::changes::stand_in_for_offer;
-use super::line::Line;
+use super::dialog::HandsetDialog;
 use crate::boundary::{ClientId, Invitation, Voice};
 use crate::context::{SESSION_PREFIX, session_of};
 use crate::headers;
@@ -26,15 +26,15 @@ const MAX_PER_CLIENT: usize = 8;
 /// How long a handset has to end a session that it has let another replace.
 const REPLACED_GRACE: Duration = Duration::from_secs(32);
 
-/// What makes a line pre-established.
-pub(super) struct Standing {
+/// What makes a dialog pre-established.
+pub(super) struct PreEstablishedState {
     /// The user part of the URI that identifies the session.
     pub(super) name: String,
     pub(super) control: floor::PreEstablished,
     /// Every call by REFER asks for the floor, unless it says otherwise (6.4).
     pub(super) implicit_request: bool,
     /// The INFO whose response a Disconnect waits for (11.1.6.3.2.3).
-    farewell: Option<RequestId>,
+    release_info: Option<RequestId>,
     /// The handset has not acknowledged the end of its last call, and may think that it is still in it.
     pub(super) owes_acknowledge: bool,
     /// A Connect went unanswered, so calls go by SIP until a packet comes on the leg or the session passes a check.
@@ -45,38 +45,41 @@ pub(super) struct Standing {
     disconnected: Option<(String, Instant)>,
 }
 
-impl Service<'_, '_> {
+impl ParticipatingCx<'_, '_> {
     /// 8.2.2. The gateway is its own SIP core, so there is no resource sharing to check for.
     pub(super) fn pre_establish(&mut self, session: SessionId, flow: Flow, request: &Request) -> Result<(), Refusal> {
         const CLAUSE: &str = "8.2.2";
         let not_allowed = |cause: &str| Refusal::new(403, CLAUSE, cause).warning(Warning::FUNCTION_NOT_ALLOWED);
         let sender = self.bound(flow, request, CLAUSE).map_err(|_| not_allowed("user authorisation"))?;
-        let is_standing =
-            |session: &SessionId| self.state.lines.get(*session).is_some_and(|line| line.standing.is_some());
-        let earlier: Vec<_> = self.lines_of(sender.client).into_iter().filter(is_standing).collect();
+        let is_pre_established = |session: &SessionId| {
+            self.state.dialogs.get(*session).is_some_and(|dialog| dialog.pre_established.is_some())
+        };
+        let earlier: Vec<_> = self.dialogs_of(sender.client).into_iter().filter(is_pre_established).collect();
         // Few handsets want two, so it has probably lost the others.
-        earlier.iter().for_each(|&earlier| self.on_line(Some(earlier), |me, earlier| me.check_line(earlier, false)));
+        earlier
+            .iter()
+            .for_each(|&earlier| self.on_dialog(Some(earlier), |me, earlier| me.check_dialog(earlier, false)));
         require(earlier.len() < MAX_PER_CLIENT, || {
             not_allowed("local policy: the handset has too many pre-established sessions")
         })?;
-        let offer = self.read_standing_offer(request, CLAUSE)?;
-        let mut line = Line::new(sender.client, sender.index, self.take_leg(sender.client, false, CLAUSE)?);
+        let offer = self.read_pre_established_offer(request, CLAUSE)?;
+        let mut dialog = HandsetDialog::new(sender.client, sender.index, self.take_leg(sender.client, false, CLAUSE)?);
         let name = format!("{SESSION_PREFIX}pre-{}", self.cx.ids.token());
-        line.standing = Some(self.new_standing(name, false));
-        self.add_line(session, line);
-        if let Some(response) = self.answer_standing_offer(session, offer) {
+        dialog.pre_established = Some(self.new_pre_established(name, false));
+        self.add_dialog(session, dialog);
+        if let Some(response) = self.answer_pre_established_offer(session, offer) {
             self.sip.accept(self.cx.now, session, response);
         }
         Ok(())
     }
 
-    pub(super) fn new_standing(&mut self, name: String, implicit_request: bool) -> Standing {
+    pub(super) fn new_pre_established(&mut self, name: String, implicit_request: bool) -> PreEstablishedState {
         let control = floor::PreEstablished::new(self.cx.ids.random(), self.cx.directory.config.floor_timers);
-        Standing {
+        PreEstablishedState {
             name,
             control,
             implicit_request,
-            farewell: None,
+            release_info: None,
             owes_acknowledge: false,
             is_in_doubt: false,
             given_up: None,
@@ -92,18 +95,19 @@ impl Service<'_, '_> {
     ) -> Result<Response, Refusal> {
         let offer = match self
             .state
-            .lines
+            .dialogs
             .get(session)
-            .and_then(|line| line.leg.last_remote())
+            .and_then(|dialog| dialog.leg.last_remote())
             .filter(|_| request.body().is_empty())
         {
-            Some(unchanged) => self.with_standing_request(session, stand_in_for_offer(unchanged, request)),
-            None => self.read_standing_offer(request, "8.3.2.1")?,
+            Some(unchanged) => self.with_implicit_request(session, stand_in_for_offer(unchanged, request)),
+            None => self.read_pre_established_offer(request, "8.3.2.1")?,
         };
-        self.answer_standing_offer(session, offer).ok_or_else(|| Refusal::new(481, "8.3.2.1", "the session has ended"))
+        self.answer_pre_established_offer(session, offer)
+            .ok_or_else(|| Refusal::new(481, "8.3.2.1", "the session has ended"))
     }
 
-    fn read_standing_offer(&self, request: &Request, clause: &'static str) -> Result<Sdp, Refusal> {
+    fn read_pre_established_offer(&self, request: &Request, clause: &'static str) -> Result<Sdp, Refusal> {
         let offer = crate::leg::read_offer(&self.cx.directory.config, &headers::parts(request)?, clause)?;
         require(offer.floor.is_some(), || {
             Refusal::new(488, clause, "the session needs a media plane control channel")
@@ -112,109 +116,115 @@ impl Service<'_, '_> {
     }
 
     /// A description of the handset's, with the implicit request that the session was set up with.
-    fn with_standing_request(&self, session: SessionId, mut description: Sdp) -> Sdp {
-        let standing = self.state.lines.get(session).and_then(|line| line.standing.as_ref());
+    fn with_implicit_request(&self, session: SessionId, mut description: Sdp) -> Sdp {
+        let pre_established = self.state.dialogs.get(session).and_then(|dialog| dialog.pre_established.as_ref());
         if let Some(floor) = &mut description.floor {
-            floor.implicit_request = standing.is_some_and(|standing| standing.implicit_request);
+            floor.implicit_request = pre_established.is_some_and(|pre_established| pre_established.implicit_request);
         }
         description
     }
 
     /// 6.3.2.1.2.2. Each call's floor limits the priority again, to what the user has in that group.
-    fn answer_standing_offer(&mut self, session: SessionId, mut offer: Sdp) -> Option<Response> {
+    fn answer_pre_established_offer(&mut self, session: SessionId, mut offer: Sdp) -> Option<Response> {
         let (directory, flow) = (self.cx.directory, self.flow_of(session)?);
-        let line = self.state.lines.get_mut(session)?;
+        let dialog = self.state.dialogs.get_mut(session)?;
         let asked = offer.floor?;
-        let standing = line.standing.as_mut()?;
-        (standing.implicit_request, standing.is_in_doubt) = (asked.implicit_request, false);
-        let restarts = offer.ice.as_ref().map(|ice| &ice.ufrag) != line.leg.remote_ice_ufrag();
+        let pre_established = dialog.pre_established.as_mut()?;
+        (pre_established.implicit_request, pre_established.is_in_doubt) = (asked.implicit_request, false);
+        let restarts = offer.ice.as_ref().map(|ice| &ice.ufrag) != dialog.leg.remote_ice_ufrag();
         if restarts {
             let password = self.cx.ids.token() + &self.cx.ids.token();
-            line.leg.ice = offer.ice.as_ref().map(|_| Ice { ufrag: self.cx.ids.token(), password, lite: true });
+            dialog.leg.ice = offer.ice.as_ref().map(|_| Ice { ufrag: self.cx.ids.token(), password, lite: true });
         }
         offer.speech.formats.truncate(1);
-        let voice = line.leg.media(&offer).voice;
-        let floor_ssrc = asked.floor_ssrc.map(|_| line.leg.floor_ssrc());
+        let voice = dialog.leg.media(&offer).voice;
+        let floor_ssrc = asked.floor_ssrc.map(|_| dialog.leg.floor_ssrc());
         let floor = sdp::Floor { granted: false, ssrc: None, floor_ssrc, ..asked };
-        let answer = line.leg.answer(&directory.config, &offer, &voice, Some(floor));
-        line.leg.adopt(offer, &voice);
+        let answer = dialog.leg.answer(&directory.config, &offer, &voice, Some(floor));
+        dialog.leg.adopt(offer, &voice);
         let response =
-            headers::as_focus(self.cx, flow, line.contact_name()?, headers::asserted(directory, Response::new(200)));
+            headers::as_focus(self.cx, flow, dialog.contact_name()?, headers::asserted(directory, Response::new(200)));
         self.sync_leg(session);
         Some(headers::with_parts(response, Builder::new().with(&answer)))
     }
 
     /// 8.2.2 step 12: answers an ICE connectivity check, and sends to the address that the handset nominates.
     pub(crate) fn check_connectivity(&mut self, leg: LegId, stream: Stream, from: SocketAddr, packet: &[u8]) {
-        let lines = &mut self.state.lines;
-        let Some(line) = lines.of_leg(leg).and_then(|session| lines.get_mut(session)) else { return };
-        let Some(ice) = &line.leg.ice else { return };
+        let dialogs = &mut self.state.dialogs;
+        let Some(dialog) = dialogs.of_leg(leg).and_then(|session| dialogs.get_mut(session)) else { return };
+        let Some(ice) = &dialog.leg.ice else { return };
         let Some(reply) = ice::Agent::new(&ice.ufrag, &ice.password).answer(packet, from) else { return };
-        if let Some(nomination) = line.leg.checked(self.cx.now, stream, from, &reply) {
+        if let Some(nomination) = dialog.leg.checked(self.cx.now, stream, from, &reply) {
             self.cx.fast_path.send(nomination);
         }
         self.cx.fast_path.send(Command::SendStun { leg, stream, to: from, packet: reply.packet });
     }
 
-    /// Whether a pre-established line has no call and has not lent its leg.
+    /// Whether a pre-established dialog has no call and has not lent its leg.
     fn is_unused(&self, session: SessionId) -> bool {
-        let lines = &self.state.lines;
-        lines.get(session).is_some_and(|line| {
-            let awaits_nothing = line.standing.as_ref().is_some_and(|standing| standing.farewell.is_none());
-            awaits_nothing && line.call.is_none() && lines.of_leg(line.leg.id) == Some(session)
+        let dialogs = &self.state.dialogs;
+        dialogs.get(session).is_some_and(|dialog| {
+            let awaits_nothing =
+                dialog.pre_established.as_ref().is_some_and(|pre_established| pre_established.release_info.is_none());
+            awaits_nothing && dialog.call.is_none() && dialogs.of_leg(dialog.leg.id) == Some(session)
         })
     }
 
     /// The handset's session that a Request-URI names.
     pub(super) fn named_session(&self, client: ClientId, request: &Request) -> Option<SessionId> {
         let name = session_of(request.uri())?;
-        let is_named = |line: &Line| line.standing.as_ref().is_some_and(|standing| standing.name == name);
-        self.lines_of(client).into_iter().find(|&session| self.state.lines.get(session).is_some_and(is_named))
+        let is_named = |dialog: &HandsetDialog| {
+            dialog.pre_established.as_ref().is_some_and(|pre_established| pre_established.name == name)
+        };
+        self.dialogs_of(client).into_iter().find(|&session| self.state.dialogs.get(session).is_some_and(is_named))
     }
 
     pub(super) fn trust_pre_established(&mut self, session: SessionId) {
-        let is_in_doubt = |line: &Line| line.standing.as_ref().is_some_and(|standing| standing.is_in_doubt);
-        if self.state.lines.get(session).is_some_and(is_in_doubt) {
-            let standing = self.state.lines.get_mut(session).and_then(|line| line.standing.as_mut());
-            standing.into_iter().for_each(|standing| standing.is_in_doubt = false);
+        let is_in_doubt = |dialog: &HandsetDialog| {
+            dialog.pre_established.as_ref().is_some_and(|pre_established| pre_established.is_in_doubt)
+        };
+        if self.state.dialogs.get(session).is_some_and(is_in_doubt) {
+            let pre_established =
+                self.state.dialogs.get_mut(session).and_then(|dialog| dialog.pre_established.as_mut());
+            pre_established.into_iter().for_each(|pre_established| pre_established.is_in_doubt = false);
         }
     }
 
     /// 6.3.2.2.5.1 step 1: the newest pre-established session that is not in use and whose media suit the call.
     pub(super) fn free_pre_established(&self, client: ClientId, invitation: &Invitation) -> Option<SessionId> {
-        let suits = |line: &Line| {
+        let suits = |dialog: &HandsetDialog| {
             // A late Disconnect would end the new part in the same call, and the gateway would not know.
             let may_cross =
                 |(focus, until): &(String, Instant)| invitation.focus.as_ref() == Some(focus) && self.cx.now < *until;
-            let is_free = line.standing.as_ref().is_some_and(|standing| {
-                standing.control.is_free()
-                    && !standing.is_in_doubt
-                    && !standing.disconnected.as_ref().is_some_and(may_cross)
-            }) && line.check.is_none();
-            let own = line.leg.last_remote().map(|remote| line.leg.media(&remote));
+            let is_free = dialog.pre_established.as_ref().is_some_and(|pre_established| {
+                pre_established.control.is_free()
+                    && !pre_established.is_in_doubt
+                    && !pre_established.disconnected.as_ref().is_some_and(may_cross)
+            }) && dialog.check.is_none();
+            let own = dialog.leg.last_remote().map(|remote| dialog.leg.media(&remote));
             is_free
                 && own.is_some_and(|own| {
                     own.floor.is_some() == invitation.floor.is_some() && carries(&own.voice, &invitation.voice)
                 })
         };
-        let mut sessions = self.lines_of(client).into_iter().rev();
-        sessions.find(|&session| self.is_unused(session) && self.state.lines.get(session).is_some_and(suits))
+        let mut sessions = self.dialogs_of(client).into_iter().rev();
+        sessions.find(|&session| self.is_unused(session) && self.state.dialogs.get(session).is_some_and(suits))
     }
 
     /// The handset has accepted an INVITE with Replaces, and is to end the session that it replaces.
     pub(super) fn retire_replaced(&mut self, session: SessionId) {
-        let replaced = self.state.lines.get_mut(session).and_then(|line| line.replaces.take());
-        self.on_line(replaced, |me, replaced| {
-            if let Some(line) = me.state.lines.get_mut(replaced) {
-                line.expires = Some(me.cx.now + REPLACED_GRACE);
+        let replaced = self.state.dialogs.get_mut(session).and_then(|dialog| dialog.replaces.take());
+        self.on_dialog(replaced, |me, replaced| {
+            if let Some(dialog) = me.state.dialogs.get_mut(replaced) {
+                dialog.expires = Some(me.cx.now + REPLACED_GRACE);
             }
         });
     }
 
     /// 8.4.2.2.
     pub(crate) fn release_pre_established_sessions(&mut self) {
-        for session in self.state.lines.sessions() {
-            self.cut_line(session, Refusal::new(503, "8.4.2.2", "the gateway is stopping"));
+        for session in self.state.dialogs.sessions() {
+            self.cut_dialog(session, Refusal::new(503, "8.4.2.2", "the gateway is stopping"));
         }
     }
 }

@@ -5,16 +5,16 @@ use sip::{Flow, Method, Request, Response, SessionId, TransactionId, Uri};
 
 use crate::boundary::{Acceptance, Content};
 use crate::headers;
-use crate::participating::line::{Call, Phase};
+use crate::participating::dialog::{Call, Phase};
 use crate::participating::originating::Attempt;
-use crate::participating::{Service, session_of};
+use crate::participating::{ParticipatingCx, session_of};
 use crate::priority::claims_priority;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
 const CLAUSE: &str = "11.1.1.3.1.2";
 
-impl Service<'_, '_> {
+impl ParticipatingCx<'_, '_> {
     /// A REFER outside any dialog, which names its session in the Request-URI or in Target-Dialog.
     pub(in crate::participating) fn refer(
         &mut self,
@@ -26,13 +26,16 @@ impl Service<'_, '_> {
             Some(_) if refusal.warning.is_some() => Refusal { status: 403, clause: "6.3.2.1.7", ..refusal },
             _ => refusal,
         })?;
-        let targeted = request.header("Target-Dialog").and_then(|dialog| self.sip.find_session(flow, dialog));
+        let targeted = request.header("Target-Dialog").and_then(|usage| self.sip.find_session(flow, usage));
         let is_own = |session: &SessionId| {
-            self.state.lines.get(*session).is_some_and(|line| line.client == sender.client && line.standing.is_some())
+            self.state
+                .dialogs
+                .get(*session)
+                .is_some_and(|dialog| dialog.client == sender.client && dialog.pre_established.is_some())
         };
         let session = self.named_session(sender.client, request).or(targeted.filter(is_own));
         let mut outcome = Err(Refusal::new(404, "6.3.7.1", "the handset has no such pre-established session"));
-        self.on_line(session, |me, session| outcome = me.refer_on(session, tx, request));
+        self.on_dialog(session, |me, session| outcome = me.refer_on(session, tx, request));
         outcome
     }
 
@@ -43,7 +46,7 @@ impl Service<'_, '_> {
         tx: TransactionId,
         request: &Request,
     ) -> Result<Option<Response>, Refusal> {
-        require(self.state.lines.get(session).is_some_and(|line| line.standing.is_some()), || {
+        require(self.state.dialogs.get(session).is_some_and(|dialog| dialog.pre_established.is_some()), || {
             Refusal::new(403, CLAUSE, "local policy: REFER needs a pre-established session")
                 .warning(Warning::FUNCTION_NOT_ALLOWED)
         })?;
@@ -59,11 +62,11 @@ impl Service<'_, '_> {
 
     /// 6.3.2.1.7. Before its Connect, a call has no session identity that the handset could name.
     fn leave_by_refer(&mut self, session: SessionId, focus: &Uri) -> Result<Response, Refusal> {
-        let call = self.state.lines.call_mut(session);
+        let call = self.state.dialogs.call_mut(session);
         require(call.is_some_and(|call| call.focus.is_none() || call.focus.as_deref() == session_of(focus)), || {
             Refusal::new(481, "6.3.2.1.7", "the session is not in that call")
         })?;
-        if let (Some(sender), Some(call)) = (self.sender_on(session), self.state.lines.take_call(session)) {
+        if let (Some(sender), Some(call)) = (self.sender_on(session), self.state.dialogs.take_call(session)) {
             self.answer_held_request(&call);
             self.stop_ringing(&call);
             self.vacate(session, |control, _| control.released_by_client());
@@ -80,7 +83,8 @@ impl Service<'_, '_> {
         refer: &Request,
     ) -> Result<Option<Response>, Refusal> {
         let busy = || Refusal::new(486, CLAUSE, "the pre-established session is in use");
-        if let Some(call) = self.state.lines.call_mut(session).filter(|call| matches!(call.phase, Phase::Established)) {
+        if let Some(call) = self.state.dialogs.call_mut(session).filter(|call| matches!(call.phase, Phase::Established))
+        {
             call.is_unknown_to_handset = true;
         }
         let sender = self.sender_on(session).filter(|_| self.can_make_way(session)).ok_or_else(busy)?;
@@ -105,11 +109,11 @@ impl Service<'_, '_> {
         let is_ambient = info.session_type == Some(SessionType::AmbientListening);
         // 11.1.1.3.1.2 step 15: the response to a call to an alias may be the 300 that names its holder.
         let held = (info.call_to_functional_alias_ind == Some(true) && !is_ambient).then_some(tx);
-        let line = self.state.lines.get_mut(session).ok_or_else(busy)?;
-        let media = line.leg.media(&admitted.offer);
-        line.standing.iter_mut().for_each(|standing| standing.control.reserve());
+        let dialog = self.state.dialogs.get_mut(session).ok_or_else(busy)?;
+        let media = dialog.leg.media(&admitted.offer);
+        dialog.pre_established.iter_mut().for_each(|pre_established| pre_established.control.reserve());
         self.forward_call(session, sender, admitted, media, Phase::Referred { held });
-        if let Some(call) = self.state.lines.call_mut(session) {
+        if let Some(call) = self.state.dialogs.call_mut(session) {
             call.owed_priority = owed_priority;
         }
         let response = if is_ambient { headers::with_ambient_release(accepted()) } else { accepted() };
@@ -118,27 +122,28 @@ impl Service<'_, '_> {
 
     /// Whether nothing holds a session but a call that its handset has not answered, or the last call's INFO.
     fn can_make_way(&self, session: SessionId) -> bool {
-        let lines = &self.state.lines;
-        let holder = lines.get(session).and_then(|line| lines.of_leg(line.leg.id));
-        let holder = holder.and_then(|at| lines.get(at).filter(|line| at == session || line.replaces == Some(session)));
-        holder.is_some_and(|line| line.call.as_ref().is_none_or(Call::is_invitation))
+        let dialogs = &self.state.dialogs;
+        let holder = dialogs.get(session).and_then(|dialog| dialogs.of_leg(dialog.leg.id));
+        let holder =
+            holder.and_then(|at| dialogs.get(at).filter(|dialog| at == session || dialog.replaces == Some(session)));
+        holder.is_some_and(|dialog| dialog.call.as_ref().is_none_or(Call::is_invitation))
     }
 
     /// Frees such a session. No Disconnect goes: the handset would take it for the refusal of its own call.
     fn make_way(&mut self, session: SessionId) {
-        let lines = &self.state.lines;
-        let holder = lines.get(session).and_then(|line| lines.get(lines.of_leg(line.leg.id)?));
-        let is_to_group = holder.and_then(|line| line.call.as_ref()).is_some_and(|call| call.group.is_some());
+        let dialogs = &self.state.dialogs;
+        let holder = dialogs.get(session).and_then(|dialog| dialogs.get(dialogs.of_leg(dialog.leg.id)?));
+        let is_to_group = holder.and_then(|dialog| dialog.call.as_ref()).is_some_and(|call| call.group.is_some());
         // The user has not declined a group's call, which is offered again by INVITE.
         let busy = Refusal::new(486, CLAUSE, "the user is making a priority call");
         let why =
             || if is_to_group { Refusal { cause: busy.cause.clone(), ..Refusal::forgotten() } } else { busy.clone() };
-        let Some(line) = self.state.lines.get_mut(session) else { return };
-        line.standing.iter_mut().for_each(|standing| standing.farewell = None);
-        let leg = line.leg.id;
-        if let Some(borrower) = self.state.lines.of_leg(leg).filter(|&holder| holder != session) {
+        let Some(dialog) = self.state.dialogs.get_mut(session) else { return };
+        dialog.pre_established.iter_mut().for_each(|pre_established| pre_established.release_info = None);
+        let leg = dialog.leg.id;
+        if let Some(borrower) = self.state.dialogs.of_leg(leg).filter(|&holder| holder != session) {
             self.give_up(borrower, why());
-        } else if let (Some(sender), Some(call)) = (self.sender_on(session), self.state.lines.take_call(session)) {
+        } else if let (Some(sender), Some(call)) = (self.sender_on(session), self.state.dialogs.take_call(session)) {
             self.stop_ringing(&call);
             self.report_end(sender, call, Err(why()));
         }
@@ -146,7 +151,7 @@ impl Service<'_, '_> {
 
     /// 6.3.2.1.1.2 and 6.4: the session's media, with what any SDP in the REFER says of the floor and the key.
     fn offer_for_refer(&self, session: SessionId, parts: &Parts) -> Option<Result<Sdp, Refusal>> {
-        let mut offer = self.with_standing_request(session, self.state.lines.get(session)?.leg.last_remote()?);
+        let mut offer = self.with_implicit_request(session, self.state.dialogs.get(session)?.leg.last_remote()?);
         let own = match parts.get::<Sdp>() {
             Ok(own) => own,
             Err(error) => return Some(Err(Refusal::new(488, "6.3.2.1.1.2", format!("the REFER's SDP: {error}")))),
@@ -168,12 +173,13 @@ impl Service<'_, '_> {
         acceptance: &Acceptance,
     ) {
         held.into_iter().for_each(|tx| self.sip.respond(self.cx.now, tx, accepted()));
-        let Some(line) = self.state.lines.get_mut(session) else { return };
-        let (Some(standing), Some(call), Some(remote)) = (&mut line.standing, &mut line.call, line.leg.last_remote())
+        let Some(dialog) = self.state.dialogs.get_mut(session) else { return };
+        let (Some(pre_established), Some(call), Some(remote)) =
+            (&mut dialog.pre_established, &mut dialog.call, dialog.leg.last_remote())
         else {
             return;
         };
-        line.leg.adopt(remote, &acceptance.voice);
+        dialog.leg.adopt(remote, &acceptance.voice);
         let connect = floor::Connect {
             session: self.cx.session_uri(&acceptance.session),
             kind: super::call_control::kind(call.kind),
@@ -181,10 +187,10 @@ impl Service<'_, '_> {
             unconfirmed: acceptance.unconfirmed.then_some(true),
             ..floor::Connect::default()
         };
-        standing.control.connect(self.cx.now, &connect);
+        pre_established.control.connect(self.cx.now, &connect);
         let priority = call.owed_priority.take_if(|_| !acceptance.warnings.contains(&Warning::INFO_PENDING));
         let key_mgmt = acceptance.answerer.as_ref().and_then(|(_, key_mgmt)| key_mgmt.clone());
-        line.leg.key_mgmt.clone_from(&key_mgmt);
+        dialog.leg.key_mgmt.clone_from(&key_mgmt);
         self.sync_leg(session);
 
         if (priority.is_some() || key_mgmt.is_some())

@@ -6,7 +6,7 @@ use sip::SubscriptionId;
 use super::{Aspect, Subject, Subscription};
 use crate::boundary::{ClientId, Topic};
 use crate::directory::Directory;
-use crate::participating::{Participating, Service};
+use crate::participating::{Participating, ParticipatingCx};
 
 /// A roster may have been sent after the last save, and its version must never go back (RFC 4575 5.2).
 const VERSION_LEAP: u32 = 1000;
@@ -21,13 +21,22 @@ pub(crate) struct SavedInterest {
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 enum SavedSubject {
-    User { id: String, aspect: Aspect, entity: Option<String>, only_client: Option<String> },
-    Watched { topic: Topic, notices: u32 },
+    User {
+        id: String,
+        aspect: Aspect,
+        entity: Option<String>,
+        only_client: Option<String>,
+    },
+    #[serde(rename = "watched")]
+    Relayed {
+        topic: Topic,
+        notices: u32,
+    },
 }
 
 impl SavedInterest {
     pub(crate) fn is_roster(&self) -> bool {
-        matches!(self.subject, SavedSubject::Watched { topic: Topic::Conference { .. }, .. })
+        matches!(self.subject, SavedSubject::Relayed { topic: Topic::Conference { .. }, .. })
     }
 }
 
@@ -41,15 +50,15 @@ impl Participating {
                 entity: entity.clone(),
                 only_client: only_client.clone(),
             },
-            Subject::Watched { topic, notices, .. } => {
-                SavedSubject::Watched { topic: topic.clone(), notices: *notices }
+            Subject::Relayed { topic, notices, .. } => {
+                SavedSubject::Relayed { topic: topic.clone(), notices: *notices }
             }
         };
         Some(SavedInterest { client: client.0, subject })
     }
 }
 
-impl Service<'_, '_> {
+impl ParticipatingCx<'_, '_> {
     /// A subscriber whose interest cannot come back is asked to subscribe again (RFC 6665 4.1.3).
     pub(crate) fn restore_interest(&mut self, id: SubscriptionId, saved: Option<SavedInterest>) {
         match saved.and_then(|saved| self.read_interest(saved)) {
@@ -70,9 +79,12 @@ impl Service<'_, '_> {
                 aspect.is_open_to(directory, subscriber, served).then_some(())?;
                 Subject::User { served, aspect, entity, only_client }
             }
-            SavedSubject::Watched { topic, notices } => {
-                self.watch(directory.user(subscriber), None, notices.min(u32::MAX / 2) + VERSION_LEAP, topic)
-            }
+            SavedSubject::Relayed { topic, notices } => self.subscribe_at_controlling(
+                directory.user(subscriber),
+                None,
+                notices.min(u32::MAX / 2) + VERSION_LEAP,
+                topic,
+            ),
         };
         Some(Subscription { client, subject })
     }

@@ -7,8 +7,8 @@ use std::time::Duration;
 use bodies::{Builder, ConferenceInfo, McpttInfo, Presence, SimpleFilter};
 use sip::{Method, Request, Response, SessionId, SubscriptionCause, SubscriptionId, Uri};
 
-use super::{Border, Role};
-use crate::boundary::{LinkId, Notice, ToControlling, ToParticipating, Topic, WatchId};
+use super::{PeersCx, Role};
+use crate::boundary::{Notice, RoleDialogId, RoleSubscriptionId, ToControlling, ToParticipating, Topic};
 use crate::context::session_of;
 use crate::directory::{PeerIndex, same_identity};
 use crate::headers;
@@ -19,21 +19,21 @@ const GRANTED: Duration = Duration::from_secs(3600);
 
 /// Each entry holds a SIP subscription, and so is bounded with those.
 #[derive(Default)]
-pub(super) struct Watches {
+pub(super) struct PeerSubscriptions {
     ours: BTreeMap<SubscriptionId, Held>,
-    theirs: BTreeMap<WatchId, Served>,
+    theirs: BTreeMap<RoleSubscriptionId, Served>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Watcher {
-    Handset(WatchId),
-    /// A focus here, for the part of its call that is behind this link.
-    Focus(LinkId),
+enum Subscriber {
+    Handset(RoleSubscriptionId),
+    /// A focus here, for the part of its call that is behind this dialog.
+    Focus(RoleDialogId),
 }
 
 struct Held {
     peer: PeerIndex,
-    watcher: Watcher,
+    subscriber: Subscriber,
     notified: bool,
 }
 
@@ -45,30 +45,31 @@ struct Served {
     only: Option<String>,
 }
 
-impl Watches {
-    pub(super) fn serves(&self, watch: WatchId) -> bool {
-        self.theirs.contains_key(&watch)
+impl PeerSubscriptions {
+    pub(super) fn serves(&self, role_subscription: RoleSubscriptionId) -> bool {
+        self.theirs.contains_key(&role_subscription)
     }
 }
 
-impl Border<'_, '_> {
+impl PeersCx<'_, '_> {
     /// Subscribes to the dynamic data of `group`, or else to the roster of the session `uri`.
-    pub(super) fn watch_for_handset(
+    pub(super) fn subscribe_for_handset(
         &mut self,
-        watch: WatchId,
+        role_subscription: RoleSubscriptionId,
         user: String,
         group: Option<String>,
         (peer, uri): (PeerIndex, Option<Uri>),
     ) {
-        if let Err(refusal) = self.subscribe(peer, uri, user, group, Watcher::Handset(watch)) {
-            self.cx.mail.tell_participating(ToParticipating::EndWatch(watch, Some(refusal)));
+        if let Err(refusal) = self.subscribe(peer, uri, user, group, Subscriber::Handset(role_subscription)) {
+            self.cx.roles.tell_participating(ToParticipating::EndSubscription(role_subscription, Some(refusal)));
         }
     }
 
-    pub(super) fn watch_far(&mut self, session: SessionId, group: String) {
+    pub(super) fn subscribe_far(&mut self, session: SessionId, group: String) {
         let Some(trunk) = self.state.trunks.get(session) else { return };
         // If the link is down, the trunk is about to end.
-        let _ = self.subscribe(trunk.peer, trunk.far_contact.clone(), group, None, Watcher::Focus(trunk.link));
+        let _ =
+            self.subscribe(trunk.peer, trunk.far_contact.clone(), group, None, Subscriber::Focus(trunk.role_dialog));
     }
 
     fn subscribe(
@@ -77,9 +78,9 @@ impl Border<'_, '_> {
         uri: Option<Uri>,
         user: String,
         group: Option<String>,
-        watcher: Watcher,
+        subscriber: Subscriber,
     ) -> Result<(), Refusal> {
-        let from = if matches!(watcher, Watcher::Focus(_)) { Role::Controlling } else { Role::Terminating };
+        let from = if matches!(subscriber, Subscriber::Focus(_)) { Role::Controlling } else { Role::Terminating };
         let (flow, request) = self.request_to(peer, Method::Subscribe, from, Role::Controlling, uri)?;
         let (event, accept) = match group {
             Some(_) => ("presence", "application/pidf+xml"),
@@ -88,26 +89,26 @@ impl Border<'_, '_> {
         let request = request.with("Event", event).with("Expires", u32::MAX).with("Accept", accept);
         let info = McpttInfo { request_uri: group, calling_user_id: Some(user), ..McpttInfo::default() };
         let id = self.sip.subscribe(self.cx.now, flow, headers::with_parts(request, Builder::new().with(&info)));
-        self.state.watches.ours.insert(id, Held { peer, watcher, notified: false });
+        self.state.subscriptions.ours.insert(id, Held { peer, subscriber, notified: false });
         Ok(())
     }
 
-    /// Returns whether the watch was on a peer.
-    pub(super) fn stop_watching(&mut self, watch: WatchId) -> bool {
-        self.unsubscribe(Watcher::Handset(watch))
+    /// Returns whether the subscription was on a peer.
+    pub(super) fn unsubscribe_handset(&mut self, role_subscription: RoleSubscriptionId) -> bool {
+        self.unsubscribe(Subscriber::Handset(role_subscription))
     }
 
-    pub(super) fn stop_watching_far(&mut self, link: LinkId) {
-        self.unsubscribe(Watcher::Focus(link));
+    pub(super) fn unsubscribe_far(&mut self, role_dialog: RoleDialogId) {
+        self.unsubscribe(Subscriber::Focus(role_dialog));
     }
 
-    fn unsubscribe(&mut self, watcher: Watcher) -> bool {
-        let found = self.state.watches.ours.extract_if(.., |_, held| held.watcher == watcher).next();
+    fn unsubscribe(&mut self, subscriber: Subscriber) -> bool {
+        let found = self.state.subscriptions.ours.extract_if(.., |_, held| held.subscriber == subscriber).next();
         found.map(|(id, _)| self.sip.end_subscription(self.cx.now, id, "noresource")).is_some()
     }
 
     pub(super) fn notified(&mut self, subscription: SubscriptionId, request: &Request) {
-        let Some(held) = self.state.watches.ours.get_mut(&subscription) else { return };
+        let Some(held) = self.state.subscriptions.ours.get_mut(&subscription) else { return };
         let Ok(parts) = headers::parts(request) else { return };
         let notice = match (parts.get::<ConferenceInfo>(), parts.get::<Presence>()) {
             (Ok(Some(roster)), _) => Notice::Conference(Box::new(headers::info(&parts).unwrap_or_default()), roster),
@@ -115,47 +116,50 @@ impl Border<'_, '_> {
             _ => return,
         };
         held.notified = true;
-        match (held.watcher, notice) {
-            (Watcher::Handset(watch), notice) => {
-                self.cx.mail.tell_participating(ToParticipating::Notify(watch, Box::new(notice)))
+        match (held.subscriber, notice) {
+            (Subscriber::Handset(role_subscription), notice) => {
+                self.cx.roles.tell_participating(ToParticipating::Notify(role_subscription, Box::new(notice)))
             }
-            (Watcher::Focus(link), Notice::Conference(_, roster)) => {
-                self.cx.mail.tell_controlling(ToControlling::FarRoster(link, roster.users))
+            (Subscriber::Focus(role_dialog), Notice::Conference(_, roster)) => {
+                self.cx.roles.tell_controlling(ToControlling::FarRoster(role_dialog, roster.users))
             }
-            (Watcher::Focus(_), Notice::GroupData(_)) => {}
+            (Subscriber::Focus(_), Notice::GroupData(_)) => {}
         }
     }
 
     /// Ends the subscriptions to and from a peer that is lost, so that no handset trusts a stale roster.
-    pub(super) fn cut_watches(&mut self, peer: PeerIndex) {
+    pub(super) fn cut_subscriptions(&mut self, peer: PeerIndex) {
         let why = self.unreachable(peer);
-        for (id, held) in self.state.watches.ours.extract_if(.., |_, held| held.peer == peer) {
+        for (id, held) in self.state.subscriptions.ours.extract_if(.., |_, held| held.peer == peer) {
             self.sip.end_subscription(self.cx.now, id, "noresource");
-            if let Watcher::Handset(watch) = held.watcher {
+            if let Subscriber::Handset(role_subscription) = held.subscriber {
                 let refusal = (!held.notified).then(|| why.clone());
-                self.cx.mail.tell_participating(ToParticipating::EndWatch(watch, refusal));
+                self.cx.roles.tell_participating(ToParticipating::EndSubscription(role_subscription, refusal));
             }
         }
-        for (watch, served) in self.state.watches.theirs.extract_if(.., |_, served| served.peer == peer) {
+        for (role_subscription, served) in
+            self.state.subscriptions.theirs.extract_if(.., |_, served| served.peer == peer)
+        {
             self.sip.end_subscription(self.cx.now, served.subscription, "noresource");
-            self.cx.mail.tell_controlling(ToControlling::Unwatch(watch));
+            self.cx.roles.tell_controlling(ToControlling::Unsubscribe(role_subscription));
         }
     }
 
     /// Returns whether the subscription was with a peer.
     pub(super) fn subscription_ended(&mut self, id: SubscriptionId, cause: &SubscriptionCause) -> bool {
-        if let Some((watch, _)) = self.state.watches.theirs.extract_if(.., |_, served| served.subscription == id).next()
+        if let Some((role_subscription, _)) =
+            self.state.subscriptions.theirs.extract_if(.., |_, served| served.subscription == id).next()
         {
-            self.cx.mail.tell_controlling(ToControlling::Unwatch(watch));
+            self.cx.roles.tell_controlling(ToControlling::Unsubscribe(role_subscription));
             return true;
         }
-        let Some(Held { peer, watcher, notified }) = self.state.watches.ours.remove(&id) else { return false };
-        if let Watcher::Handset(watch) = watcher {
+        let Some(Held { peer, subscriber, notified }) = self.state.subscriptions.ours.remove(&id) else { return false };
+        if let Subscriber::Handset(role_subscription) = subscriber {
             let refusal = (!notified).then(|| match cause {
                 SubscriptionCause::Refused(response) => self.peers_refusal(peer, response),
                 _ => self.unreachable(peer),
             });
-            self.cx.mail.tell_participating(ToParticipating::EndWatch(watch, refusal));
+            self.cx.roles.tell_participating(ToParticipating::EndSubscription(role_subscription, refusal));
         }
         true
     }
@@ -180,14 +184,18 @@ impl Border<'_, '_> {
             _ => return Err(headers::bad_event("RFC 6665 4.2.1").header("Allow-Events", "presence, conference")),
         };
         let only = parts.get::<SimpleFilter>()?.and_then(|filter| filter.tuple_id);
-        let watch = WatchId(self.cx.ids.serial());
-        self.state.watches.theirs.insert(watch, Served { peer, subscription, notices: 0, only });
-        self.cx.mail.tell_controlling(ToControlling::Watch { watch, user: user.unwrap_or_default(), topic });
+        let role_subscription = RoleSubscriptionId(self.cx.ids.serial());
+        self.state.subscriptions.theirs.insert(role_subscription, Served { peer, subscription, notices: 0, only });
+        self.cx.roles.tell_controlling(ToControlling::Subscribe {
+            role_subscription,
+            user: user.unwrap_or_default(),
+            topic,
+        });
         Ok(())
     }
 
-    pub(super) fn notify_peer(&mut self, watch: WatchId, mut notice: Notice) {
-        let Some(served) = self.state.watches.theirs.get_mut(&watch) else { return };
+    pub(super) fn notify_peer(&mut self, role_subscription: RoleSubscriptionId, mut notice: Notice) {
+        let Some(served) = self.state.subscriptions.theirs.get_mut(&role_subscription) else { return };
         served.notices += 1;
         if served.notices == 1 {
             self.sip.accept_subscription(self.cx.now, served.subscription, GRANTED, Response::new(200));
@@ -202,8 +210,8 @@ impl Border<'_, '_> {
         );
     }
 
-    pub(super) fn end_peers_watch(&mut self, watch: WatchId, refusal: Option<Refusal>) {
-        let Some(served) = self.state.watches.theirs.remove(&watch) else { return };
+    pub(super) fn end_peers_subscription(&mut self, role_subscription: RoleSubscriptionId, refusal: Option<Refusal>) {
+        let Some(served) = self.state.subscriptions.theirs.remove(&role_subscription) else { return };
         match refusal {
             Some(refusal) => self.sip.reject_subscription(
                 self.cx.now,

@@ -1,4 +1,4 @@
-//! A talker's turn, from its grant to its end: 'G: Floor Taken' (6.3.4.4) and 'G: pending Floor Revoke' (6.3.4.5).
+//! A talker's grant, from its start to its end: 'G: Floor Taken' (6.3.4.4) and 'G: pending Floor Revoke' (6.3.4.5).
 
 use std::time::{Duration, Instant};
 
@@ -19,14 +19,14 @@ pub(super) enum Origin {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Turn {
+pub(super) struct Grant {
     pub(super) id: Party,
     pub(super) rank: Rank,
     /// In 'D: Floor Taken' (6.3.6.3), where T11 and T12 stand for T1 and T2.
     pub(super) overriding: bool,
     /// In an ambient listening call, where neither T1 nor T2 runs.
     lasting: bool,
-    /// Stands for T2 where the controlling server has set the length of the turn.
+    /// Stands for T2 where the controlling server has set the length of the grant.
     pub(super) duration: Option<Duration>,
     /// T1.
     end_of_media: Option<Instant>,
@@ -43,12 +43,12 @@ enum Phase {
     Revoked { cause: RevokeCause, indicator: Indicator, grace: Instant, repeat: Instant },
 }
 
-impl Turn {
+impl Grant {
     pub(super) fn new(now: Instant, id: Party, rank: Rank, overriding: bool, origin: Origin, config: &Config) -> Self {
         let (timers, lasting) = (&config.timers, config.ambient.is_some());
         let repeat = (origin != Origin::Direct).then(|| now + timers.t20_floor_granted);
         let rank = Rank { upgrade: false, ..rank };
-        let mut turn = Self {
+        let mut grant = Self {
             id,
             rank,
             overriding,
@@ -57,8 +57,8 @@ impl Turn {
             end_of_media: None,
             phase: Phase::Granted { repeat, sent: 1 },
         };
-        turn.restart_end_of_media(now, timers);
-        turn
+        grant.restart_end_of_media(now, timers);
+        grant
     }
 
     pub(super) fn view(&self) -> Talker {
@@ -111,16 +111,16 @@ impl Turn {
 impl Server {
     /// 6.3.4.4.2, 6.3.4.4.7a step 3 and 6.3.6.3.2.
     pub(super) fn grant(&mut self, now: Instant, id: Party, rank: Rank, origin: Origin) {
-        let overriding = self.config.mode == Mode::DualFloor && !self.turns.is_empty();
-        self.begin_turn(now, Turn::new(now, id, rank, overriding, origin, &self.config));
+        let overriding = self.config.mode == Mode::DualFloor && !self.grants.is_empty();
+        self.begin_grant(now, Grant::new(now, id, rank, overriding, origin, &self.config));
     }
 
-    pub(super) fn begin_turn(&mut self, now: Instant, turn: Turn) {
-        let Turn { id, rank, .. } = turn;
+    pub(super) fn begin_grant(&mut self, now: Instant, grant: Grant) {
+        let Grant { id, rank, .. } = grant;
         self.idle = None;
         self.forget_unpermitted(id);
         self.move_gate(id, true);
-        self.turns.push(turn);
+        self.grants.push(grant);
         if !self.is_far(id) {
             self.send_granted(now, id);
         }
@@ -130,46 +130,47 @@ impl Server {
 
     /// A leg's gate is open while anyone behind it talks, and the gate of the controlling function always.
     fn move_gate(&mut self, id: Party, open: bool) {
-        if !self.is_far(id) && !self.turns.iter().any(|turn| turn.id.leg == id.leg) {
+        if !self.is_far(id) && !self.grants.iter().any(|grant| grant.id.leg == id.leg) {
             self.outputs.push_back(Output::Gate { participant: id.leg, open });
         }
     }
 
-    /// Starts a talker's turn afresh, which lifts any revocation.
-    pub(super) fn renew_turn(&mut self, now: Instant, id: Party) {
-        if let Some(turn) = self.turns.iter_mut().find(|turn| turn.id == id) {
-            let fresh = Turn::new(now, id, turn.rank, turn.overriding, Origin::Direct, &self.config);
-            *turn = Turn { duration: turn.duration, ..fresh };
+    /// Starts a talker's grant afresh, which lifts any revocation.
+    pub(super) fn renew_grant(&mut self, now: Instant, id: Party) {
+        if let Some(grant) = self.grants.iter_mut().find(|grant| grant.id == id) {
+            let fresh = Grant::new(now, id, grant.rank, grant.overriding, Origin::Direct, &self.config);
+            *grant = Grant { duration: grant.duration, ..fresh };
             self.send_granted(now, id);
         }
     }
 
     /// 6.3.4.5.2 and 6.3.5.6.2. The talker is still heard during the grace period.
     pub(super) fn revoke(&mut self, now: Instant, id: Party, cause: RevokeCause) {
-        let Some(index) = self.turns.iter().position(|turn| turn.id == id && !turn.is_revoked()) else { return };
-        let overriding = self.turns[index].overriding;
+        let Some(index) = self.grants.iter().position(|grant| grant.id == id && !grant.is_revoked()) else { return };
+        let overriding = self.grants[index].overriding;
         let indicator = self.tell_to_stop(id, cause, overriding);
 
         let Timers { t3_stop_talking_grace: grace, t8_floor_revoke: repeat, .. } = self.config.timers;
         // 6.3.6.3.4 gives an overriding talker no grace when T12 expires.
         if grace.is_zero() || (overriding && cause == RevokeCause::BurstTooLong) {
-            return self.end_turn(now, id, Ending::Revoked);
+            return self.end_grant(now, id, Ending::Revoked);
         }
-        self.turns[index].end_of_media = None;
-        self.turns[index].phase = Phase::Revoked { cause, indicator, grace: now + grace, repeat: now + repeat };
+        self.grants[index].end_of_media = None;
+        self.grants[index].phase = Phase::Revoked { cause, indicator, grace: now + grace, repeat: now + repeat };
     }
 
     /// Takes the floor at once from the talkers whose MCPTT IDs are `wanted`. Returns whether there were any that this
     /// server can stop: one that follows another can stop only its own participants.
     pub fn stop_talkers(&mut self, now: Instant, wanted: impl Fn(&str) -> bool) -> bool {
-        let is_wanted =
-            |turn: &&Turn| Some(turn.id.leg) != self.upstream() && wanted(&self.members[&turn.id].participant.mcptt_id);
-        let talkers: Vec<_> = self.turns.iter().filter(is_wanted).map(|turn| (turn.id, turn.overriding)).collect();
+        let is_wanted = |grant: &&Grant| {
+            Some(grant.id.leg) != self.upstream() && wanted(&self.members[&grant.id].participant.mcptt_id)
+        };
+        let talkers: Vec<_> = self.grants.iter().filter(is_wanted).map(|grant| (grant.id, grant.overriding)).collect();
         for &(id, overriding) in &talkers {
             self.tell_to_stop(id, RevokeCause::NoPermission, overriding);
             match self.is_following() {
                 true => self.serve(now, id.leg, &wire::floor::Message::new(wire::floor::Kind::Release, self.ssrc)),
-                false => self.end_turn(now, id, Ending::Revoked),
+                false => self.end_grant(now, id, Ending::Revoked),
             }
         }
         self.settle(now);
@@ -185,82 +186,82 @@ impl Server {
     }
 
     /// Takes the floor from a talker, and tells nobody.
-    pub(super) fn close_turn(&mut self, now: Instant, id: Party, ending: Ending) -> Option<Turn> {
-        let turn = self.turns.remove(self.turns.iter().position(|turn| turn.id == id)?);
+    pub(super) fn close_grant(&mut self, now: Instant, id: Party, ending: Ending) -> Option<Grant> {
+        let grant = self.grants.remove(self.grants.iter().position(|grant| grant.id == id)?);
         self.move_gate(id, false);
         self.report(Event::Ended { participant: id.leg, ending });
         for id in [id, id.leg.into()] {
-            self.members.entry(id).and_modify(|member| member.last_turn_ended = Some(now));
+            self.members.entry(id).and_modify(|member| member.last_grant_ended = Some(now));
         }
-        Some(turn)
+        Some(grant)
     }
 
     /// Tells listeners that a talker has stopped, where the next Floor Idle or Floor Taken would not say so.
-    pub(super) fn announce_end(&mut self, turn: &Turn) {
+    pub(super) fn announce_end(&mut self, grant: &Grant) {
         match self.config.mode {
-            Mode::MultiTalker { .. } => self.announce_multi_talker_release(turn.id),
-            Mode::DualFloor if !self.turns.is_empty() => self.end_dual_floor(turn),
+            Mode::MultiTalker { .. } => self.announce_multi_talker_release(grant.id),
+            Mode::DualFloor if !self.grants.is_empty() => self.end_dual_floor(grant),
             _ => {}
         }
     }
 
     /// 6.3.4.4.3, 6.3.4.4.6, 6.3.4.4.11 and 6.3.4.5.4 to 6.3.4.5.6, each of which leads to 6.3.4.3.2.
-    pub(super) fn end_turn(&mut self, now: Instant, id: Party, ending: Ending) {
-        let Some(turn) = self.close_turn(now, id, ending) else { return };
-        self.announce_end(&turn);
+    pub(super) fn end_grant(&mut self, now: Instant, id: Party, ending: Ending) {
+        let Some(grant) = self.close_grant(now, id, ending) else { return };
+        self.announce_end(&grant);
         if ending == Ending::Left {
             self.members.remove(&id);
         }
         // The Floor Taken for a new overriding talker does not name the other one.
         let dual = self.config.mode == Mode::DualFloor;
         if dual {
-            self.announce_remaining_talkers(&turn);
+            self.announce_remaining_talkers(&grant);
         }
-        let remaining = self.turns.len();
+        let remaining = self.grants.len();
         if !self.is_following() {
             self.grant_from_queue(now);
         }
-        if self.turns.is_empty() {
+        if self.grants.is_empty() {
             self.enter_idle(now);
-        } else if !dual && self.turns.len() == remaining {
-            self.announce_remaining_talkers(&turn);
+        } else if !dual && self.grants.len() == remaining {
+            self.announce_remaining_talkers(&grant);
         }
     }
 
-    pub(super) fn expire_turns(&mut self, now: Instant) {
+    pub(super) fn expire_grants(&mut self, now: Instant) {
         // Earliest first, so that a late call does what timely ones would have done.
         while let Some((deadline, index)) =
-            self.turns.iter().enumerate().filter_map(|(index, turn)| Some((turn.deadline()?, index))).min()
+            self.grants.iter().enumerate().filter_map(|(index, grant)| Some((grant.deadline()?, index))).min()
             && deadline <= now
         {
-            self.expire_turn(now, index);
+            self.expire_grant(now, index);
             self.settle(now);
         }
     }
 
-    fn expire_turn(&mut self, now: Instant, index: usize) {
+    fn expire_grant(&mut self, now: Instant, index: usize) {
         let timers = self.config.timers;
-        let far = self.is_far(self.turns[index].id);
-        let turn = &mut self.turns[index];
-        let id = turn.id;
+        let far = self.is_far(self.grants[index].id);
+        let grant = &mut self.grants[index];
+        let id = grant.id;
         // 6.3.4.4.3, 6.3.4.5.6 and 6.3.6.3.3.
-        if turn.end_of_media.is_some_and(|deadline| deadline <= now) {
-            return self.end_turn(now, id, Ending::Silent);
+        if grant.end_of_media.is_some_and(|deadline| deadline <= now) {
+            return self.end_grant(now, id, Ending::Silent);
         }
-        match turn.phase {
+        match grant.phase {
             // 6.3.4.4.9.
             Phase::Granted { sent, .. } if sent < timers.c20_floor_granted => {
-                turn.phase = Phase::Granted { repeat: Some(now + timers.t20_floor_granted), sent: sent + 1 };
+                grant.phase = Phase::Granted { repeat: Some(now + timers.t20_floor_granted), sent: sent + 1 };
                 self.send_granted(now, id);
             }
             // 6.3.4.4.10.
-            Phase::Granted { sent, .. } => turn.phase = Phase::Granted { repeat: None, sent },
+            Phase::Granted { sent, .. } => grant.phase = Phase::Granted { repeat: None, sent },
             // A far talker is for the controlling server to revoke.
-            Phase::Talking { .. } if far => self.end_turn(now, id, Ending::Revoked),
+            Phase::Talking { .. } if far => self.end_grant(now, id, Ending::Revoked),
             // 6.3.4.4.4 and 6.3.6.3.4.
             Phase::Talking { .. } => self.revoke(now, id, RevokeCause::BurstTooLong),
             // 6.3.4.5.5.
-            Phase::Revoked { grace, .. } if grace <= now => self.end_turn(now, id, Ending::Revoked),
+            Phase::Revoked { grace, .. } if grace <= now => self.end_grant(now, id, Ending::Revoked),
             // 6.3.5.6.3.
             Phase::Revoked { cause, indicator, ref mut repeat, .. } => {
                 *repeat = now + timers.t8_floor_revoke;

@@ -1,4 +1,4 @@
-//! A trunk as a seat in a call that is controlled here. Behind it is one of a peer's users, or another focus.
+//! A trunk as a place in a call that is controlled here. Behind it is one of a peer's users, or another focus.
 
 use bodies::info::AmbientType;
 use bodies::{Body, Builder, LocationInfo, McpttInfo, Parts, ResourceLists, SessionType};
@@ -6,29 +6,34 @@ use sip::{Method, Request, SessionId};
 
 use super::listening::SILENT_ALERT;
 use super::trunk::{Phase, Trunk};
-use super::{Border, Role, guest_party};
+use super::{PeersCx, Role, guest_party};
 use crate::boundary::{
-    CallRequest, ClientId, Content, Invitation, LinkId, Media, PrivateRequest, ToControlling, ToParticipating,
+    CallRequest, ClientId, Content, Invitation, Media, PrivateRequest, RoleDialogId, ToControlling, ToParticipating,
 };
 use crate::context::session_of;
 use crate::directory::PeerIndex;
 use crate::headers;
 
-impl Border<'_, '_> {
+impl PeersCx<'_, '_> {
     /// 6.3.3.1.2, 10.1.1.4.1.2 and 6.3.4.1.4: invites a peer's user or group.
-    pub(super) fn invite_at(&mut self, peer: PeerIndex, link: LinkId, invitation: &Invitation) {
+    pub(super) fn invite_at(&mut self, peer: PeerIndex, role_dialog: RoleDialogId, invitation: &Invitation) {
         let to = if invitation.to_group { Role::Controlling } else { Role::Terminating };
         let may_key = invitation.content.info.session_type == Some(SessionType::FirstToAnswer);
         let prepared =
             self.request_to(peer, Method::Invite, Role::Controlling, to, None).and_then(|(flow, request)| {
                 Ok((
-                    self.new_trunk(peer, flow, link, Phase::Inviting { offered: invitation.voice.clone(), may_key })?,
+                    self.new_trunk(
+                        peer,
+                        flow,
+                        role_dialog,
+                        Phase::Inviting { offered: invitation.voice.clone(), may_key },
+                    )?,
                     request,
                 ))
             });
         let (mut trunk, mut request) = match prepared {
             Ok(prepared) => prepared,
-            Err(refusal) => return self.cx.mail.tell_controlling(ToControlling::Refused(link, refusal)),
+            Err(refusal) => return self.cx.roles.tell_controlling(ToControlling::Refused(role_dialog, refusal)),
         };
         trunk.name = invitation.focus.clone().unwrap_or_default();
         let modes =
@@ -46,7 +51,7 @@ impl Border<'_, '_> {
     }
 
     /// A peer's INVITE for the controlling function, or from a focus for the non-controlling function.
-    pub(super) fn seat_for_caller(
+    pub(super) fn participant_for_caller(
         &mut self,
         trunk: &Trunk,
         request: &Request,
@@ -74,7 +79,7 @@ impl Border<'_, '_> {
             let commencement = headers::commencement(request);
             let call =
                 PrivateRequest { caller: party.user, client: party.client, targets, commencement, content, media };
-            return self.cx.mail.tell_controlling(ToControlling::PrivateCall(trunk.link, Box::new(call)));
+            return self.cx.roles.tell_controlling(ToControlling::PrivateCall(trunk.role_dialog, Box::new(call)));
         }
         if from_focus {
             party.client = ClientId(self.cx.ids.serial());
@@ -89,10 +94,10 @@ impl Border<'_, '_> {
             content,
             media,
         };
-        self.cx.mail.tell_controlling(ToControlling::Call(trunk.link, Box::new(call)));
+        self.cx.roles.tell_controlling(ToControlling::Call(trunk.role_dialog, Box::new(call)));
     }
 
-    pub(super) fn seat_from_controlling(&mut self, session: SessionId, message: ToParticipating) {
+    pub(super) fn participant_from_controlling(&mut self, session: SessionId, message: ToParticipating) {
         let Some(trunk) = self.state.trunks.get_mut(session) else { return };
         match message {
             ToParticipating::Progress { progress, session: name, .. } => {
@@ -133,7 +138,7 @@ impl Border<'_, '_> {
                 trunk.leg.paused = !on;
                 self.sync_leg(session);
             }
-            ToParticipating::WatchFar(_, group) => self.watch_far(session, group),
+            ToParticipating::SubscribeFar(_, group) => self.subscribe_far(session, group),
             ToParticipating::Release(_, reason) => self.send_bye(session, reason),
             _ => {}
         }

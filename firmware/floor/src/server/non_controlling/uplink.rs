@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 
 use wire::floor::{Indicator, Kind, Message, Source, TrackInfo};
 
-use super::Following;
-use super::forwarding::Standing;
+use super::NonControlling;
+use super::forwarding::RequestState;
 use crate::link::{
     CHECK_INTERVAL, FIRST_WORD_DUE, Link, RELEASE_REPEATS, REPEAT, SILENCE_LIMIT, SLOW_CHECK_INTERVAL, is_before,
     is_check, tells_state,
@@ -76,12 +76,12 @@ impl Uplink {
 
     pub(super) fn send(&mut self, now: Instant, mut message: Message, outputs: &mut VecDeque<Output>) {
         if matches!(message.kind, Kind::Request | Kind::Release) {
-            // A repeat of the last Release would end the user's next turn.
+            // A repeat of the last Release would end the user's next grant.
             self.releases.retain(|release| !may_be_same_user(&release.message, &message));
         }
         if message.kind == Kind::Request {
             self.requested.get_or_insert(now);
-            // Or the request could be denied for a turn that is over.
+            // Or the request could be denied for a grant that is over.
             self.repeat_releases(now, |_| true, outputs);
         }
         message.ack_required = message.kind == Kind::Release;
@@ -117,7 +117,9 @@ fn may_be_same_user(one: &Message, other: &Message) -> bool {
 
 impl Server {
     pub(in crate::server) fn supervise_upstream(&mut self, now: Instant) {
-        let Some(&Following { upstream: leg, ssrc, ref forwarded, .. }) = self.following.as_ref() else { return };
+        let Some(&NonControlling { upstream: leg, ssrc, ref forwarded, .. }) = self.non_controlling.as_ref() else {
+            return;
+        };
         if self.uplink.is_none() {
             let requested = (!forwarded.is_empty()).then_some(now);
             self.uplink = Some(Uplink { leg, link: Link::new(now, 0), ssrc, requested, releases: VecDeque::new() });
@@ -125,7 +127,7 @@ impl Server {
         }
     }
 
-    /// Returns whether the message is still to be obeyed.
+    /// Returns whether the message is still to be acted on.
     pub(in crate::server) fn hear_upstream(&mut self, now: Instant, message: &Message) -> bool {
         let is_apart = !self.is_following();
         let Some(uplink) = &mut self.uplink else { return true };
@@ -151,14 +153,14 @@ impl Server {
         }
         if is_apart && is_answer {
             let ssrc = uplink.ssrc;
-            let claims = self.begin_following(now, leg, ssrc);
+            let claims = self.become_non_controlling(now, leg, ssrc);
             self.outputs.push_back(Output::Rejoined(claims));
         }
         if is_greeting || (is_apart && is_answer) {
             self.send_check(now);
         }
         if misses_voice {
-            self.prolong_turns(now, leg);
+            self.prolong_grants(now, leg);
         }
         self.report_link(leg);
         if self.is_following() {
@@ -171,14 +173,15 @@ impl Server {
     /// grant only the controlling server can tell. The talker goes on, as through a merge, while that is asked.
     pub(super) fn question_new_grants(&mut self, now: Instant, message: &Message) {
         let is_dual = message.indicator.is_some_and(|bits| bits.contains(Indicator::DUAL_FLOOR));
-        let ends_turns = message.kind == Kind::Idle || self.config.mode == Mode::DualFloor;
-        if self.uplink.as_ref().is_none_or(|uplink| uplink.link.is_checked) || is_dual || !ends_turns {
+        let ends_grants = message.kind == Kind::Idle || self.config.mode == Mode::DualFloor;
+        if self.uplink.as_ref().is_none_or(|uplink| uplink.link.is_checked) || is_dual || !ends_grants {
             return;
         }
-        for turn in self.turns.clone().into_iter().filter(|turn| !turn.is_revoked() && !turn.overriding) {
-            let forwarded = self.forwarded(turn.id).filter(|forwarded| forwarded.standing == Standing::Granted);
+        for grant in self.grants.clone().into_iter().filter(|grant| !grant.is_revoked() && !grant.overriding) {
+            let forwarded =
+                self.forwarded(grant.id).filter(|forwarded| forwarded.request_state == RequestState::Granted);
             if forwarded.is_some_and(|forwarded| now < forwarded.sent + OVERTAKEN_WITHIN) {
-                self.forward_request(now, turn.id, turn.rank, Standing::carried(now));
+                self.forward_request(now, grant.id, grant.rank, RequestState::carried(now));
             }
         }
     }

@@ -1,27 +1,27 @@
 //! Non-controlling mode (6.5), and the switches into it and out of it.
 //!
-//! The turns mirror those of the controlling server, a far talker being a user behind the leg to it, and the queue is
+//! The grants mirror those of the controlling server, a far talker being a user behind the leg to it, and the queue is
 //! the passive one. So members are told of the floor by the same code in both modes, and a switch moves nothing.
 
 mod forwarding;
-mod obeying;
 mod uplink;
+mod upstream;
 
 use std::collections::BTreeMap;
 use std::time::Instant;
 
 use wire::floor::{Indicator, Message};
 
-use self::forwarding::{Forwarded, Standing};
+use self::forwarding::{Forwarded, RequestState};
 pub(super) use self::uplink::Uplink;
 use super::Server;
+use super::grant::Grant;
 use super::party::Party;
-use super::turn::Turn;
 use crate::profile::ANONYMOUS;
 use crate::{Claim, Ending, Mode, Output, ParticipantId};
 
 #[derive(Clone, Debug)]
-pub(super) struct Following {
+pub(super) struct NonControlling {
     upstream: ParticipantId,
     /// Heads the messages sent upstream.
     ssrc: u32,
@@ -39,7 +39,7 @@ pub(super) struct Following {
     held_back: Option<Box<Message>>,
 }
 
-impl Following {
+impl NonControlling {
     pub(super) fn deadline(&self) -> Option<Instant> {
         self.forwarded.values().filter_map(Forwarded::deadline).min()
     }
@@ -56,15 +56,15 @@ impl Server {
         self.uplink = None;
         self.take_control(now);
         self.leave(now, upstream);
-        self.begin_following(now, upstream, upstream_ssrc.unwrap_or(self.ssrc))
+        self.become_non_controlling(now, upstream, upstream_ssrc.unwrap_or(self.ssrc))
     }
 
-    fn begin_following(&mut self, now: Instant, upstream: ParticipantId, ssrc: u32) -> Vec<Claim> {
-        while let Some(turn) = self.turns.iter().find(|turn| turn.is_revoked()) {
-            self.end_turn(now, turn.id, Ending::Revoked);
+    fn become_non_controlling(&mut self, now: Instant, upstream: ParticipantId, ssrc: u32) -> Vec<Claim> {
+        while let Some(grant) = self.grants.iter().find(|grant| grant.is_revoked()) {
+            self.end_grant(now, grant.id, Ending::Revoked);
         }
         self.start_idle_if_new(now);
-        self.following = Some(Following {
+        self.non_controlling = Some(NonControlling {
             upstream,
             ssrc,
             own_mode: self.config.mode,
@@ -75,15 +75,15 @@ impl Server {
             held_back: None,
         });
         self.outputs.push_back(Output::Gate { participant: upstream, open: true });
-        for turn in self.turns.clone() {
-            self.forward_request(now, turn.id, turn.rank, Standing::carried(now));
+        for grant in self.grants.clone() {
+            self.forward_request(now, grant.id, grant.rank, RequestState::carried(now));
         }
         self.settle(now);
-        self.turns.iter().map(|turn| self.claim(turn)).collect()
+        self.grants.iter().map(|grant| self.claim(grant)).collect()
     }
 
     pub fn is_following(&self) -> bool {
-        self.following.is_some()
+        self.non_controlling.is_some()
     }
 
     /// Whether it has a leg to a controlling function. While that is blocked it does not follow.
@@ -96,7 +96,7 @@ impl Server {
     }
 
     pub(super) fn upstream(&self) -> Option<ParticipantId> {
-        self.following.as_ref().map(|following| following.upstream)
+        self.non_controlling.as_ref().map(|non_controlling| non_controlling.upstream)
     }
 
     /// Whether it is a talker that the controlling server has announced.
@@ -107,23 +107,23 @@ impl Server {
     /// 6.3.2.3.
     pub(super) fn take_control(&mut self, now: Instant) {
         let Some(upstream) = self.upstream() else { return };
-        let talkers = self.turns.len();
+        let talkers = self.grants.len();
         for id in self.users_behind(upstream) {
-            if let Some(turn) = self.close_turn(now, id, Ending::Left) {
-                self.announce_end(&turn);
+            if let Some(grant) = self.close_grant(now, id, Ending::Left) {
+                self.announce_end(&grant);
             }
             self.members.remove(&id);
         }
         self.outputs.push_back(Output::Gate { participant: upstream, open: false });
-        if let Some(following) = self.following.take() {
-            self.config.mode = following.own_mode;
+        if let Some(non_controlling) = self.non_controlling.take() {
+            self.config.mode = non_controlling.own_mode;
         }
         self.fit_talkers_to_mode(now);
-        if let Some(turn) = self.turns.last().filter(|_| self.turns.len() < talkers) {
-            self.announce_taken(turn.id);
+        if let Some(grant) = self.grants.last().filter(|_| self.grants.len() < talkers) {
+            self.announce_taken(grant.id);
         }
         self.grant_from_queue(now);
-        if self.turns.is_empty() && talkers > 0 {
+        if self.grants.is_empty() && talkers > 0 {
             self.enter_idle(now);
         }
         for request in self.queue.iter().copied().collect::<Vec<_>>() {
@@ -142,34 +142,34 @@ impl Server {
             Mode::DualFloor => 2,
             Mode::MultiTalker { max_talkers } => max_talkers.max(1).into(),
         };
-        while self.turns.len() > most
-            && let Some(&lowest) = self.turns.iter().rev().min_by_key(|turn| turn.rank)
+        while self.grants.len() > most
+            && let Some(&lowest) = self.grants.iter().rev().min_by_key(|grant| grant.rank)
         {
             self.cut_off(now, &lowest);
         }
-        for (index, turn) in self.turns.iter_mut().enumerate() {
-            turn.overriding = index == 1 && self.config.mode == Mode::DualFloor;
+        for (index, grant) in self.grants.iter_mut().enumerate() {
+            grant.overriding = index == 1 && self.config.mode == Mode::DualFloor;
         }
     }
 
-    fn claim(&self, turn: &Turn) -> Claim {
-        let (member, track) = (&self.members[&turn.id], self.track_upstream(turn.id));
+    fn claim(&self, grant: &Grant) -> Claim {
+        let (member, track) = (&self.members[&grant.id], self.track_upstream(grant.id));
         Claim {
-            dual: turn.overriding,
+            dual: grant.overriding,
             ssrc: member.audio_ssrc,
-            priority: turn.rank.priority,
+            priority: grant.rank.priority,
             user: member.public_id().unwrap_or(ANONYMOUS).into(),
             queueing: track.queueing,
             participant_type: track.participant_type,
             references: track.references.into_iter().map(u32::from_be_bytes).collect(),
-            indicator: Some(turn.rank.precedence.indicator().0),
+            indicator: Some(grant.rank.precedence.indicator().0),
         }
     }
 
     fn send_upstream(&mut self, now: Instant, message: Message) {
         if let Some(uplink) = &mut self.uplink {
             uplink.send(now, message, &mut self.outputs);
-        } else if let Some(&Following { upstream, ssrc, .. }) = self.following.as_ref() {
+        } else if let Some(&NonControlling { upstream, ssrc, .. }) = self.non_controlling.as_ref() {
             self.outputs
                 .push_back(Output::Send { to: upstream, packet: Message { ssrc, ..message }.encode().to_vec() });
         }

@@ -23,7 +23,7 @@ pub(super) struct Forwarded {
     /// Outlasts the member, for the release of one that leaves.
     request: Message,
     pub(super) rank: Rank,
-    pub(super) standing: Standing,
+    pub(super) request_state: RequestState,
     /// When it was last sent, or answered.
     pub(super) sent: Instant,
     /// The place in the queue that the member last heard of.
@@ -31,7 +31,7 @@ pub(super) struct Forwarded {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Standing {
+pub(super) enum RequestState {
     /// It had the floor before the merge, and keeps it for now.
     Carried {
         until: Instant,
@@ -43,7 +43,7 @@ pub(super) enum Standing {
     Granted,
 }
 
-impl Standing {
+impl RequestState {
     pub(super) fn carried(now: Instant) -> Self {
         Self::Carried { until: now + VERDICT_DUE }
     }
@@ -51,16 +51,16 @@ impl Standing {
 
 impl Forwarded {
     pub(super) fn is_carried(&self) -> bool {
-        matches!(self.standing, Standing::Carried { .. })
+        matches!(self.request_state, RequestState::Carried { .. })
     }
 
     pub(super) fn deadline(&self) -> Option<Instant> {
-        match self.standing {
-            Standing::Carried { until } | Standing::Unanswered { until } => {
+        match self.request_state {
+            RequestState::Carried { until } | RequestState::Unanswered { until } => {
                 Some(until.min(self.sent + REPEAT_UNANSWERED))
             }
-            Standing::Queued => Some(self.sent + REPEAT_QUEUED),
-            Standing::Granted => None,
+            RequestState::Queued => Some(self.sent + REPEAT_QUEUED),
+            RequestState::Granted => None,
         }
     }
 }
@@ -69,38 +69,38 @@ impl Server {
     /// Ends every change: releases what members no longer want, and requests what is new or has changed in rank.
     pub(in crate::server) fn inform_upstream(&mut self, now: Instant) {
         self.release_held_back(now);
-        let Some(following) = &self.following else { return };
-        let upstream = following.upstream;
-        let over: Vec<_> = following.forwarded.keys().copied().filter(|&id| !self.is_engaged(id)).collect();
+        let Some(non_controlling) = &self.non_controlling else { return };
+        let upstream = non_controlling.upstream;
+        let over: Vec<_> = non_controlling.forwarded.keys().copied().filter(|&id| !self.is_engaged(id)).collect();
         for id in over {
             if let Some(forwarded) = self.forget_forwarded(id) {
                 self.send_upstream(now, about_same_user(Kind::Release, &forwarded.request));
             }
         }
         for id in self.users_behind(upstream) {
-            if self.turn(id).is_none() {
+            if self.grant_of(id).is_none() {
                 self.members.remove(&id);
             }
         }
-        let talking = self.turns.iter().map(|turn| (turn.id, turn.rank)).filter(|&(id, _)| !self.is_far(id));
+        let talking = self.grants.iter().map(|grant| (grant.id, grant.rank)).filter(|&(id, _)| !self.is_far(id));
         let wanted: Vec<_> = talking.chain(self.queue.iter().map(|request| (request.id, request.rank))).collect();
         for (id, rank) in wanted {
             let rank = Rank { upgrade: false, ..rank };
-            let standing = match self.forwarded(id) {
+            let request_state = match self.forwarded(id) {
                 Some(forwarded) if forwarded.rank == rank => continue,
-                Some(forwarded) if forwarded.is_carried() => forwarded.standing,
+                Some(forwarded) if forwarded.is_carried() => forwarded.request_state,
                 _ => self.unanswered(now),
             };
-            self.forward_request(now, id, rank, standing);
+            self.forward_request(now, id, rank, request_state);
         }
     }
 
     /// 6.5.4.2. The request is built afresh, so that it holds nothing that the handset has no right to claim.
-    pub(super) fn forward_request(&mut self, now: Instant, id: Party, rank: Rank, standing: Standing) {
+    pub(super) fn forward_request(&mut self, now: Instant, id: Party, rank: Rank, request_state: RequestState) {
         let member = &self.members[&id];
         let mut track = self.track_upstream(id);
-        // A denial would end the turn before the INFO had been weighed.
-        track.queueing |= matches!(standing, Standing::Carried { .. });
+        // A denial would end the grant before the INFO had been weighed.
+        track.queueing |= matches!(request_state, RequestState::Carried { .. });
         let mut request = Message {
             priority: Some(rank.priority),
             indicator: Some(rank.precedence.indicator()),
@@ -111,8 +111,8 @@ impl Server {
         member.introduce(&mut request, Text::UserId);
         member.locate(&mut request);
         self.send_upstream(now, request.clone());
-        if let Some(following) = &mut self.following {
-            following.forwarded.insert(id, Forwarded { request, rank, standing, sent: now, told: None });
+        if let Some(non_controlling) = &mut self.non_controlling {
+            non_controlling.forwarded.insert(id, Forwarded { request, rank, request_state, sent: now, told: None });
         }
     }
 
@@ -141,15 +141,19 @@ impl Server {
             return;
         }
         // In this order, so that repeats keep the order of the queue.
-        let talking = self.turns.iter().map(|turn| turn.id);
+        let talking = self.grants.iter().map(|grant| grant.id);
         for id in talking.chain(self.queue.iter().map(|request| request.id)).collect::<Vec<_>>() {
-            let talks = self.turn(id).is_some();
+            let talks = self.grant_of(id).is_some();
             let Some(forwarded) = self.forwarded(id) else { continue };
-            match forwarded.standing {
+            match forwarded.request_state {
                 _ if forwarded.deadline().is_none_or(|deadline| deadline > now) => {}
-                Standing::Carried { until } if until <= now => self.stop_at_once(now, id, RevokeCause::Preempted),
-                Standing::Unanswered { until } if until <= now && talks => forwarded.standing = Standing::Granted,
-                Standing::Unanswered { until } if until <= now => self.refuse(id, self.deny_message(DenyCause::Other)),
+                RequestState::Carried { until } if until <= now => self.stop_at_once(now, id, RevokeCause::Preempted),
+                RequestState::Unanswered { until } if until <= now && talks => {
+                    forwarded.request_state = RequestState::Granted
+                }
+                RequestState::Unanswered { until } if until <= now => {
+                    self.refuse(id, self.deny_message(DenyCause::Other))
+                }
                 _ => {
                     forwarded.sent = now;
                     let request = forwarded.request.clone();
@@ -161,9 +165,9 @@ impl Server {
     }
 
     pub(super) fn stop_at_once(&mut self, now: Instant, id: Party, cause: RevokeCause) {
-        let Some(turn) = self.turn(id) else { return };
-        self.tell_to_stop(id, cause, turn.overriding);
-        self.end_turn(now, id, Ending::Revoked);
+        let Some(grant) = self.grant_of(id) else { return };
+        self.tell_to_stop(id, cause, grant.overriding);
+        self.end_grant(now, id, Ending::Revoked);
     }
 
     pub(super) fn refuse(&mut self, id: Party, deny: Message) {
@@ -172,21 +176,21 @@ impl Server {
         self.send(id, deny);
         self.report(Event::Denied { participant: id.leg, cause });
         // Floor Idle was kept from it while it waited.
-        if self.turns.is_empty() {
+        if self.grants.is_empty() {
             self.send_floor_state(id);
         }
     }
 
-    pub(super) fn unanswered(&self, now: Instant) -> Standing {
-        Standing::Unanswered { until: now + self.config.timers.t3_stop_talking_grace + ANSWER_DUE }
+    pub(super) fn unanswered(&self, now: Instant) -> RequestState {
+        RequestState::Unanswered { until: now + self.config.timers.t3_stop_talking_grace + ANSWER_DUE }
     }
 
     pub(super) fn forwarded(&mut self, id: Party) -> Option<&mut Forwarded> {
-        self.following.as_mut()?.forwarded.get_mut(&id)
+        self.non_controlling.as_mut()?.forwarded.get_mut(&id)
     }
 
     pub(super) fn forget_forwarded(&mut self, id: Party) -> Option<Forwarded> {
-        self.following.as_mut()?.forwarded.remove(&id)
+        self.non_controlling.as_mut()?.forwarded.remove(&id)
     }
 
     /// 6.5.4.2 steps 1b and 1c. Only another server's Track Info is passed on: a handset could pose as many users.

@@ -3,15 +3,15 @@
 
 use contract::{CallId, Command, LegId, MAX_LEGS};
 
-use crate::controlling::Talkgroup;
+use crate::controlling::GroupCx;
 use crate::hairpin;
 
-impl Talkgroup<'_, '_> {
+impl GroupCx<'_, '_> {
     /// Moves the call's legs to another call of the fast path, or with `None` back to its own.
-    pub(in crate::controlling) fn mix_with(&mut self, mixer: Option<CallId>) {
+    pub(in crate::controlling) fn share_fast_path_call(&mut self, fast_path_call: Option<CallId>) {
         let Some(call) = &mut self.state.call else { return };
-        let (to, fast_path) = (mixer.unwrap_or(call.id), &mut *self.cx.fast_path);
-        let from = std::mem::replace(&mut call.mixer, to);
+        let (to, fast_path) = (fast_path_call.unwrap_or(call.id), &mut *self.cx.fast_path);
+        let from = std::mem::replace(&mut call.fast_path_call, to);
         if from == to {
             return;
         }

@@ -1,4 +1,4 @@
-//! A handset's SIP session and its media leg. An on-demand line lasts for one call; a pre-established one serves many.
+//! A handset's SIP session and its media leg. An on-demand dialog lasts for one call; a pre-established one serves many.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
@@ -8,10 +8,10 @@ use bodies::{Sdp, SessionType};
 use contract::LegId;
 use sip::{Flow, Method, Request, RequestId, SessionId, TransactionId};
 
-use super::line_check::Check;
-use super::pre_established::Standing;
-use super::{Sender, Service};
-use crate::boundary::{ClientId, Invitation, LinkId, Party, Voice};
+use super::dialog_check::Check;
+use super::pre_established::PreEstablishedState;
+use super::{ParticipatingCx, Sender};
+use crate::boundary::{ClientId, Invitation, Party, RoleDialogId, Voice};
 use crate::collections::Deadlines;
 use crate::directory::UserIndex;
 use crate::leg::Leg;
@@ -20,21 +20,21 @@ use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
 
 /// Bounds the legs that one handset can hold.
-const MAX_LINES_PER_CLIENT: usize = 256;
+const MAX_DIALOGS_PER_CLIENT: usize = 256;
 
 /// How many more it can hold for priority calls.
-const PRIORITY_LINES: usize = 64;
+const PRIORITY_DIALOGS: usize = 64;
 
-pub(super) struct Line {
+pub(super) struct HandsetDialog {
     pub(super) client: ClientId,
     pub(super) user: UserIndex,
     pub(super) leg: Leg,
     pub(super) call: Option<Call>,
     /// Set if the session is pre-established.
-    pub(super) standing: Option<Standing>,
-    /// The pre-established session whose leg this line has borrowed, until the handset answers (RFC 3891).
+    pub(super) pre_established: Option<PreEstablishedState>,
+    /// The pre-established session whose leg this dialog has borrowed, until the handset answers (RFC 3891).
     pub(super) replaces: Option<SessionId>,
-    /// When the line is given up: its handset has not answered, or has not ended it after it was replaced.
+    /// When the dialog is given up: its handset has not answered, or has not ended it after it was replaced.
     pub(super) expires: Option<Instant>,
     /// The address that the handset's SDP gives, while that may be wrong and no packet has come to correct it.
     pub(super) unproved: Option<SocketAddr>,
@@ -49,7 +49,7 @@ pub(super) struct Line {
 
 /// A handset's part in one call.
 pub(super) struct Call {
-    pub(super) link: LinkId,
+    pub(super) role_dialog: RoleDialogId,
     pub(super) kind: Option<SessionType>,
     /// `None` in a private call.
     pub(super) group: Option<String>,
@@ -59,7 +59,7 @@ pub(super) struct Call {
     pub(super) implicit_affiliation: Option<Party>,
     /// The Resource-Priority of a priority call made by REFER, which is owed a re-INVITE (6.3.2.1.8.5).
     pub(super) owed_priority: Option<String>,
-    /// As the requests on this line have told it. Where the controlling function is here, that knows better.
+    /// As the requests on this dialog have told it. Where the controlling function is here, that knows better.
     pub(super) urgency: Urgency,
     /// The invited handset is known to answer by itself.
     pub(super) will_answer: bool,
@@ -96,7 +96,7 @@ pub(super) enum Phase {
     /// A Connect to an invited handset awaits its Acknowledge.
     Connecting {
         offered: Voice,
-        watch: Option<ConnectWatch>,
+        wait: Option<ConnectWait>,
     },
     Established,
     /// The handset's re-INVITE or UPDATE is with the controlling function.
@@ -109,38 +109,38 @@ pub(super) enum Phase {
 
 /// How long a Connect to a group's call has waited.
 #[derive(Clone, Copy)]
-pub(super) enum ConnectWatch {
+pub(super) enum ConnectWait {
     Until(Instant),
     Overdue,
 }
 
-impl ConnectWatch {
+impl ConnectWait {
     pub(super) fn deadline(self) -> Option<Instant> {
         if let Self::Until(at) = self { Some(at) } else { None }
     }
 }
 
 #[derive(Default)]
-pub(super) struct Lines {
-    all: BTreeMap<SessionId, Box<Line>>,
-    by_link: BTreeMap<LinkId, SessionId>,
-    /// The line that each open leg belongs to now.
+pub(super) struct HandsetDialogs {
+    all: BTreeMap<SessionId, Box<HandsetDialog>>,
+    by_role_dialog: BTreeMap<RoleDialogId, SessionId>,
+    /// The dialog that each open leg belongs to now.
     by_leg: BTreeMap<LegId, SessionId>,
-    /// Our requests within lines whose responses matter.
+    /// Our requests within dialogs whose responses matter.
     by_request: BTreeMap<RequestId, SessionId>,
     pub(super) deadlines: Deadlines<SessionId>,
     /// Those that may have changed during this input.
     pub(super) changed: Vec<SessionId>,
 }
 
-impl Line {
+impl HandsetDialog {
     pub(super) fn new(client: ClientId, user: UserIndex, leg: Leg) -> Self {
         Self {
             client,
             user,
             leg,
             call: None,
-            standing: None,
+            pre_established: None,
             replaces: None,
             expires: None,
             unproved: None,
@@ -151,16 +151,24 @@ impl Line {
         }
     }
 
-    /// The name in the Contact of the line's dialog.
+    /// The name in the Contact of the dialog's dialog.
     pub(super) fn contact_name(&self) -> Option<&str> {
-        self.standing.as_ref().map(|standing| &*standing.name).or_else(|| self.call.as_ref()?.focus.as_deref())
+        self.pre_established
+            .as_ref()
+            .map(|pre_established| &*pre_established.name)
+            .or_else(|| self.call.as_ref()?.focus.as_deref())
     }
 }
 
 impl Call {
-    pub(super) fn new(link: LinkId, kind: Option<SessionType>, group: Option<String>, phase: Phase) -> Self {
+    pub(super) fn new(
+        role_dialog: RoleDialogId,
+        kind: Option<SessionType>,
+        group: Option<String>,
+        phase: Phase,
+    ) -> Self {
         Self {
-            link,
+            role_dialog,
             kind,
             group,
             focus: None,
@@ -182,7 +190,7 @@ impl Call {
     }
 }
 
-impl Lines {
+impl HandsetDialogs {
     pub(super) fn open_legs(&self) -> usize {
         self.by_leg.len()
     }
@@ -191,11 +199,11 @@ impl Lines {
         self.all.keys().copied().collect()
     }
 
-    pub(super) fn get(&self, session: SessionId) -> Option<&Line> {
+    pub(super) fn get(&self, session: SessionId) -> Option<&HandsetDialog> {
         self.all.get(&session).map(Box::as_ref)
     }
 
-    pub(super) fn get_mut(&mut self, session: SessionId) -> Option<&mut Line> {
+    pub(super) fn get_mut(&mut self, session: SessionId) -> Option<&mut HandsetDialog> {
         self.changed.push(session);
         self.all.get_mut(&session).map(Box::as_mut)
     }
@@ -204,15 +212,15 @@ impl Lines {
         self.get_mut(session)?.call.as_mut()
     }
 
-    pub(super) fn of_link(&self, link: LinkId) -> Option<SessionId> {
-        self.by_link.get(&link).copied()
+    pub(super) fn of_role_dialog(&self, role_dialog: RoleDialogId) -> Option<SessionId> {
+        self.by_role_dialog.get(&role_dialog).copied()
     }
 
     pub(super) fn of_leg(&self, leg: LegId) -> Option<SessionId> {
         self.by_leg.get(&leg).copied()
     }
 
-    /// The line of a request that is still open.
+    /// The dialog of a request that is still open.
     pub(super) fn of_request(&self, id: RequestId) -> Option<SessionId> {
         self.by_request.get(&id).copied()
     }
@@ -225,130 +233,131 @@ impl Lines {
 
     pub(super) fn begin_call(&mut self, session: SessionId, call: Call) {
         self.changed.push(session);
-        if let Some(line) = self.all.get_mut(&session) {
-            self.by_link.insert(call.link, session);
-            line.standing.iter_mut().for_each(|standing| standing.owes_acknowledge = false);
-            line.call = Some(call);
+        if let Some(dialog) = self.all.get_mut(&session) {
+            self.by_role_dialog.insert(call.role_dialog, session);
+            dialog.pre_established.iter_mut().for_each(|pre_established| pre_established.owes_acknowledge = false);
+            dialog.call = Some(call);
         }
     }
 
     pub(super) fn take_call(&mut self, session: SessionId) -> Option<Call> {
-        let line = self.get_mut(session)?;
-        let call = line.call.take()?;
-        line.expires = None;
-        self.by_link.remove(&call.link);
+        let dialog = self.get_mut(session)?;
+        let call = dialog.call.take()?;
+        dialog.expires = None;
+        self.by_role_dialog.remove(&call.role_dialog);
         Some(call)
     }
 }
 
-impl<'cx> Service<'_, 'cx> {
+impl<'cx> ParticipatingCx<'_, 'cx> {
     pub(super) fn take_leg(&mut self, client: ClientId, urgent: bool, clause: &'static str) -> Result<Leg, Refusal> {
         let client = self.state.clients.get(client);
-        let limit = MAX_LINES_PER_CLIENT + if urgent { PRIORITY_LINES } else { 0 };
-        require(client.is_none_or(|client| client.lines.len() < limit), || {
+        let limit = MAX_DIALOGS_PER_CLIENT + if urgent { PRIORITY_DIALOGS } else { 0 };
+        require(client.is_none_or(|client| client.dialogs.len() < limit), || {
             Refusal::new(486, clause, format!("the handset already has {limit} sessions"))
         })?;
         let id = self.cx.fast_path.take_leg(self.cx.now, clause)?;
         Ok(Leg::new(id, client.map(|client| client.compatibility).unwrap_or_default(), self.cx.ids.random()))
     }
 
-    pub(super) fn add_line(&mut self, session: SessionId, line: Line) {
-        let id = line.client;
+    pub(super) fn add_dialog(&mut self, session: SessionId, dialog: HandsetDialog) {
+        let id = dialog.client;
         if let Some(client) = self.state.clients.get_mut(id) {
-            client.lines.insert(session);
+            client.dialogs.insert(session);
         }
-        self.state.lines.by_leg.insert(line.leg.id, session);
-        self.state.lines.all.insert(session, Box::new(line));
+        self.state.dialogs.by_leg.insert(dialog.leg.id, session);
+        self.state.dialogs.all.insert(session, Box::new(dialog));
         self.sync_leg(session);
         self.watch_if_awaited(id);
     }
 
-    /// Forgets a line whose call has been taken. Its leg closes, unless another line has it or gets it back.
-    pub(super) fn remove_line(&mut self, session: SessionId) {
-        let lines = &mut self.state.lines;
-        let Some(line) = lines.all.remove(&session) else { return };
-        lines.deadlines.set(session, None);
-        for request in &line.requests {
-            lines.by_request.remove(request);
+    /// Forgets a dialog whose call has been taken. Its leg closes, unless another dialog has it or gets it back.
+    pub(super) fn remove_dialog(&mut self, session: SessionId) {
+        let dialogs = &mut self.state.dialogs;
+        let Some(dialog) = dialogs.all.remove(&session) else { return };
+        dialogs.deadlines.set(session, None);
+        for request in &dialog.requests {
+            dialogs.by_request.remove(request);
         }
-        if let Some(client) = self.state.clients.get_mut(line.client) {
-            client.lines.remove(&session);
+        if let Some(client) = self.state.clients.get_mut(dialog.client) {
+            client.dialogs.remove(&session);
         }
-        let leg = line.leg.id;
-        if lines.of_leg(leg) != Some(session) {
+        let leg = dialog.leg.id;
+        if dialogs.of_leg(leg) != Some(session) {
             return;
         }
-        if let Some(lender) = line.replaces.filter(|lender| lines.all.contains_key(lender)) {
-            lines.by_leg.insert(leg, lender);
+        if let Some(lender) = dialog.replaces.filter(|lender| dialogs.all.contains_key(lender)) {
+            dialogs.by_leg.insert(leg, lender);
         } else {
-            lines.by_leg.remove(&leg);
-            self.drop_leg(session, line.client, line.leg);
+            dialogs.by_leg.remove(&leg);
+            self.drop_leg(session, dialog.client, dialog.leg);
         }
     }
 
     pub(super) fn sender_on(&self, session: SessionId) -> Option<Sender<'cx>> {
-        let line = self.state.lines.get(session)?;
-        Some(Sender { client: line.client, index: line.user, user: self.cx.directory.user(line.user) })
+        let dialog = self.state.dialogs.get(session)?;
+        Some(Sender { client: dialog.client, index: dialog.user, user: self.cx.directory.user(dialog.user) })
     }
 
     pub(super) fn flow_of(&self, session: SessionId) -> Option<Flow> {
-        Some(self.state.clients.get(self.state.lines.get(session)?.client)?.registration.flow)
+        Some(self.state.clients.get(self.state.dialogs.get(session)?.client)?.registration.flow)
     }
 
-    pub(super) fn lines_of(&self, client: ClientId) -> Vec<SessionId> {
-        self.state.clients.get(client).into_iter().flat_map(|client| &client.lines).copied().collect()
+    pub(super) fn dialogs_of(&self, client: ClientId) -> Vec<SessionId> {
+        self.state.clients.get(client).into_iter().flat_map(|client| &client.dialogs).copied().collect()
     }
 
-    /// Tells the fast path how a line's leg now stands.
+    /// Tells the fast path how a dialog's leg now stands.
     pub(super) fn sync_leg(&mut self, session: SessionId) {
-        let lines = &self.state.lines;
-        let line = lines.get(session).filter(|line| lines.of_leg(line.leg.id) == Some(session));
-        if let Some((line, flow)) = line.zip(self.flow_of(session)) {
-            self.cx.fast_path.sync_leg(&line.leg, flow.remote.ip());
+        let dialogs = &self.state.dialogs;
+        let dialog = dialogs.get(session).filter(|dialog| dialogs.of_leg(dialog.leg.id) == Some(session));
+        if let Some((dialog, flow)) = dialog.zip(self.flow_of(session)) {
+            self.cx.fast_path.sync_leg(&dialog.leg, flow.remote.ip());
             self.question_address(session, flow);
         }
     }
 
     pub(super) fn set_listening(&mut self, session: SessionId, on: bool) {
-        if let Some(line) = self.state.lines.get_mut(session) {
-            line.leg.paused = !on;
+        if let Some(dialog) = self.state.dialogs.get_mut(session) {
+            dialog.leg.paused = !on;
             self.sync_leg(session);
         }
     }
 
-    /// Sends a request within a line, and has its response come back to the line.
+    /// Sends a request within a dialog, and has its response come back to the dialog.
     pub(super) fn request_on(&mut self, session: SessionId, request: Request) -> RequestId {
         let id = self.sip.session_request(self.cx.now, session, request);
-        if let Some(line) = self.state.lines.all.get_mut(&session) {
-            line.requests.insert(id);
-            self.state.lines.by_request.insert(id, session);
+        if let Some(dialog) = self.state.dialogs.all.get_mut(&session) {
+            dialog.requests.insert(id);
+            self.state.dialogs.by_request.insert(id, session);
         }
         id
     }
 
-    /// Runs a procedure on a line, and then whatever follows from the state that it leaves.
-    pub(super) fn on_line(&mut self, session: Option<SessionId>, procedure: impl FnOnce(&mut Self, SessionId)) {
+    /// Runs a procedure on a dialog, and then whatever follows from the state that it leaves.
+    pub(super) fn on_dialog(&mut self, session: Option<SessionId>, procedure: impl FnOnce(&mut Self, SessionId)) {
         let Some(session) = session else { return };
         procedure(self, session);
         self.serve_call_control(session);
-        if let Some(line) = self.state.lines.get(session) {
-            let control = line.standing.as_ref().and_then(|standing| standing.control.next_deadline());
-            let check = line.check.as_ref().and_then(|check| check.until);
-            let connect = line.call.as_ref().and_then(|call| match call.phase {
-                Phase::Connecting { watch, .. } => watch?.deadline(),
+        if let Some(dialog) = self.state.dialogs.get(session) {
+            let control =
+                dialog.pre_established.as_ref().and_then(|pre_established| pre_established.control.next_deadline());
+            let check = dialog.check.as_ref().and_then(|check| check.until);
+            let connect = dialog.call.as_ref().and_then(|call| match call.phase {
+                Phase::Connecting { wait, .. } => wait?.deadline(),
                 _ => None,
             });
             self.state
-                .lines
+                .dialogs
                 .deadlines
-                .set(session, [line.expires, control, check, connect, line.check_due].into_iter().flatten().min());
+                .set(session, [dialog.expires, control, check, connect, dialog.check_due].into_iter().flatten().min());
         }
     }
 
-    /// Ends the line whose leg has lost a port: its handset would hear nothing.
+    /// Ends the dialog whose leg has lost a port: its handset would hear nothing.
     pub(crate) fn abandon_leg(&mut self, leg: LegId, why: Refusal) {
-        if let Some(session) = self.state.lines.of_leg(leg) {
-            self.cut_line(session, why);
+        if let Some(session) = self.state.dialogs.of_leg(leg) {
+            self.cut_dialog(session, why);
         }
     }
 }

@@ -8,13 +8,13 @@ use contract::LegId;
 use floor::{Ending, Event, ParticipantId};
 use wire::floor::{DenyCause, Kind, RevokeCause};
 
-use super::Talkgroup;
+use super::GroupCx;
 use crate::directory::MemberIndex;
 use crate::journal::{Level, shortened};
 use crate::refusal::Refusal;
 use crate::status::{self, Access, EventKind, Urgency};
 
-pub(super) struct Chronicle {
+pub(super) struct CallLog {
     /// When the initiator's request arrived.
     asked: Instant,
     /// When each request for the floor that has no answer yet arrived.
@@ -23,7 +23,7 @@ pub(super) struct Chronicle {
     talking: Vec<(String, Instant)>,
 }
 
-impl Chronicle {
+impl CallLog {
     pub(super) fn new(asked: Instant) -> Self {
         Self { asked, pressed: BTreeMap::new(), talking: Vec::new() }
     }
@@ -41,7 +41,7 @@ impl Chronicle {
     }
 }
 
-impl Talkgroup<'_, '_> {
+impl GroupCx<'_, '_> {
     pub(super) fn arrival(&self) -> Instant {
         self.cx.journal.arrival.unwrap_or(self.cx.now)
     }
@@ -90,7 +90,7 @@ impl Talkgroup<'_, '_> {
     /// The initiator has been answered, or told that the called handset rings.
     pub(super) fn note_call_access(&mut self) {
         if let Some(call) = self.state.call.as_ref().filter(|call| !self.is_focus(call.initiator.0)) {
-            self.cx.journal.accessed(self.access(Access::Call), call.chronicle.asked);
+            self.cx.journal.accessed(self.access(Access::Call), call.call_log.asked);
         }
     }
 
@@ -101,7 +101,7 @@ impl Talkgroup<'_, '_> {
     /// A grant opens a gate, whichever gateway runs the floor.
     pub(super) fn note_gate(&mut self, leg: LegId, open: bool) {
         let Some(call) = &mut self.state.call else { return };
-        let (pressed, member) = (call.chronicle.pressed.remove(&leg), call.member_on(leg));
+        let (pressed, member) = (call.call_log.pressed.remove(&leg), call.member_on(leg));
         if let Some(since) = pressed.filter(|_| open && member.is_some_and(|member| !self.is_focus(member))) {
             self.cx.journal.accessed(self.access(Access::Floor), since);
         }
@@ -113,7 +113,7 @@ impl Talkgroup<'_, '_> {
 
     fn note_talkers(&mut self, mut talkers: Vec<String>) {
         let Some(call) = &mut self.state.call else { return };
-        let talking = &mut call.chronicle.talking;
+        let talking = &mut call.call_log.talking;
         let done: Vec<_> = talking.extract_if(.., |(user, _)| !talkers.contains(user)).collect();
         talkers.retain(|user| talking.iter().all(|(known, _)| known != user));
         talking.extend(talkers.into_iter().map(|user| (user, self.cx.now)));
@@ -126,29 +126,31 @@ impl Talkgroup<'_, '_> {
 
     pub(super) fn note_floor_event(&mut self, event: Event) {
         match event {
-            Event::Granted { participant, .. } => self.log_about(participant, Level::Info, "has the floor"),
-            Event::Denied { participant, cause } => {
-                self.forget_press(participant);
-                self.log_about(participant, Level::Info, &format!("is denied the floor: {cause:?}"));
-                self.explain(participant, "floor", denial(cause));
+            Event::Granted { participant: on_floor, .. } => self.log_about(on_floor, Level::Info, "has the floor"),
+            Event::Denied { participant: on_floor, cause } => {
+                self.forget_press(on_floor);
+                self.log_about(on_floor, Level::Info, &format!("is denied the floor: {cause:?}"));
+                self.explain(on_floor, "floor", denial(cause));
             }
-            Event::Queued { participant, position } => {
+            Event::Queued { participant: on_floor, position } => {
                 // Waiting for another talker is not the gateway's delay.
-                self.forget_press(participant);
-                self.log_about(participant, Level::Debug, &format!("is number {position} in the queue"));
+                self.forget_press(on_floor);
+                self.log_about(on_floor, Level::Debug, &format!("is number {position} in the queue"));
             }
-            Event::Cancelled { participant, .. } => self.log_about(participant, Level::Debug, "is out of the queue"),
-            Event::Revoked { participant, cause } => {
-                self.log_about(participant, Level::Info, &format!("is told to stop talking: {cause:?}"));
+            Event::Cancelled { participant: on_floor, .. } => {
+                self.log_about(on_floor, Level::Debug, "is out of the queue")
+            }
+            Event::Revoked { participant: on_floor, cause } => {
+                self.log_about(on_floor, Level::Info, &format!("is told to stop talking: {cause:?}"));
                 let request = if cause == RevokeCause::NoPermission { "voice" } else { "floor" };
-                self.explain(participant, request, revocation(cause));
+                self.explain(on_floor, request, revocation(cause));
             }
-            Event::Ended { participant, ending: Ending::Silent } => {
-                self.log_about(participant, Level::Info, "lost the floor because no voice arrived");
+            Event::Ended { participant: on_floor, ending: Ending::Silent } => {
+                self.log_about(on_floor, Level::Info, "lost the floor because no voice arrived");
                 let cause =
                     "the floor was granted, but no voice arrived from the handset's address in the agreed format";
                 self.explain(
-                    participant,
+                    on_floor,
                     "voice",
                     Refusal::new(0, "TS 24.380 6.3.4.4.3", cause).setting("floor.t1_end_of_media"),
                 );
@@ -158,29 +160,29 @@ impl Talkgroup<'_, '_> {
         }
     }
 
-    pub(super) fn note_dropped(&mut self, participant: ParticipantId) {
-        self.log_about(participant, Level::Warn, "is dropped for talking through every Floor Revoke");
+    pub(super) fn note_dropped(&mut self, on_floor: ParticipantId) {
+        self.log_about(on_floor, Level::Warn, "is dropped for talking through every Floor Revoke");
         let cause = "the handset kept talking after it was told to stop, so it was dropped from the call";
-        self.explain(participant, "voice", Refusal::new(0, "TS 24.380 6.3.5.7", cause).setting("floor.revoke_limit"));
+        self.explain(on_floor, "voice", Refusal::new(0, "TS 24.380 6.3.5.7", cause).setting("floor.revoke_limit"));
     }
 
-    fn forget_press(&mut self, participant: ParticipantId) {
-        self.state.call.iter_mut().for_each(|call| call.chronicle.forget(LegId(participant.0)));
+    fn forget_press(&mut self, on_floor: ParticipantId) {
+        self.state.call.iter_mut().for_each(|call| call.call_log.forget(LegId(on_floor.0)));
     }
 
-    fn member_behind(&self, participant: ParticipantId) -> Option<MemberIndex> {
-        self.state.call.as_ref()?.member_on(LegId(participant.0))
+    fn member_behind(&self, on_floor: ParticipantId) -> Option<MemberIndex> {
+        self.state.call.as_ref()?.member_on(LegId(on_floor.0))
     }
 
-    fn log_about(&mut self, participant: ParticipantId, level: Level, what: &str) {
-        if let Some(member) = self.member_behind(participant) {
+    fn log_about(&mut self, on_floor: ParticipantId, level: Level, what: &str) {
+        if let Some(member) = self.member_behind(on_floor) {
             self.log(level, format_args!("{} {what}", self.member(member).id));
         }
     }
 
     /// A user behind another focus is told of there.
-    fn explain(&mut self, participant: ParticipantId, request: &str, why: Refusal) {
-        if let Some(member) = self.member_behind(participant).filter(|&member| !self.is_focus(member)) {
+    fn explain(&mut self, on_floor: ParticipantId, request: &str, why: Refusal) {
+        if let Some(member) = self.member_behind(on_floor).filter(|&member| !self.is_focus(member)) {
             let why = Refusal { cause: format!("in {}: {}", self.config.id, why.cause), ..why };
             self.cx.journal.floor_trouble(self.cx.now, &self.member(member).id, request, &why);
         }

@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 use bodies::Builder;
 use sip::{Method, Request, RequestId, Response, SessionId};
 
-use super::Service;
-use super::line::{Call, Line, Phase};
+use super::ParticipatingCx;
+use super::dialog::{Call, HandsetDialog, Phase};
 use crate::boundary::ClientId;
 use crate::headers;
 use crate::refusal::Refusal;
@@ -22,7 +22,7 @@ const BETWEEN_CHECKS: Duration = Duration::from_micros(200);
 
 pub(super) struct Check {
     requests: Vec<RequestId>,
-    /// Set if the line is in a group's call, from when the requests can be sent.
+    /// Set if the dialog is in a group's call, from when the requests can be sent.
     pub(super) until: Option<Instant>,
     /// When it began, until the handset responds.
     unanswered_since: Option<Instant>,
@@ -35,30 +35,31 @@ impl Check {
     }
 }
 
-impl Service<'_, '_> {
+impl ParticipatingCx<'_, '_> {
     /// A handset that has started afresh knows nothing of its invitations, and would let them ring out.
     pub(super) fn repeat_invitations(&mut self, client: ClientId) {
         let is_to_group = |call: &Call| call.is_invitation() && call.group.is_some();
-        for session in self.lines_of(client) {
-            if self.state.lines.get(session).is_some_and(|line| line.call.as_ref().is_some_and(is_to_group)) {
-                self.on_line(Some(session), |me, session| me.give_up(session, Refusal::forgotten()));
+        for session in self.dialogs_of(client) {
+            if self.state.dialogs.get(session).is_some_and(|dialog| dialog.call.as_ref().is_some_and(is_to_group)) {
+                self.on_dialog(Some(session), |me, session| me.give_up(session, Refusal::forgotten()));
             }
         }
     }
 
     /// With `has_moved` the check is an offer, since the answer may have a new address for the media.
-    pub(super) fn check_lines(&mut self, client: ClientId, has_moved: bool) {
-        for session in self.lines_of(client) {
-            self.on_line(Some(session), |me, session| me.check_line(session, has_moved));
+    pub(super) fn check_dialogs(&mut self, client: ClientId, has_moved: bool) {
+        for session in self.dialogs_of(client) {
+            self.on_dialog(Some(session), |me, session| me.check_dialog(session, has_moved));
         }
     }
 
-    pub(super) fn check_line(&mut self, session: SessionId, has_moved: bool) {
-        let Some(line) = self.state.lines.get(session) else { return };
-        let is_being_offered = line.standing.is_none() && line.call.as_ref().is_some_and(Call::is_invitation);
+    pub(super) fn check_dialog(&mut self, session: SessionId, has_moved: bool) {
+        let Some(dialog) = self.state.dialogs.get(session) else { return };
+        let is_being_offered =
+            dialog.pre_established.is_none() && dialog.call.as_ref().is_some_and(Call::is_invitation);
         // A check with no limit may be waiting for a handset that has restarted since.
-        let is_in_group = line.call.as_ref().is_some_and(|call| call.group.is_some());
-        let is_under_way = line.check.as_ref().is_some_and(|check| check.until.is_some() || !is_in_group);
+        let is_in_group = dialog.call.as_ref().is_some_and(|call| call.group.is_some());
+        let is_under_way = dialog.check.as_ref().is_some_and(|check| check.until.is_some() || !is_in_group);
         if is_being_offered || (is_under_way && !has_moved) {
             return;
         }
@@ -71,15 +72,15 @@ impl Service<'_, '_> {
                 .map(|(request, offer)| headers::with_parts(request, Builder::new().with(&offer))),
         };
         let requests = options.into_iter().chain(change).map(|request| self.request_on(session, request)).collect();
-        if let Some(line) = self.state.lines.get_mut(session) {
-            line.check = Some(Check { requests, until: None, unanswered_since: Some(self.cx.now) });
+        if let Some(dialog) = self.state.dialogs.get_mut(session) {
+            dialog.check = Some(Check { requests, until: None, unanswered_since: Some(self.cx.now) });
         }
         self.time_check(session);
     }
 
     /// A caller cannot be asked until its INVITE has been answered.
     pub(super) fn time_check(&mut self, session: SessionId) {
-        if let Some(Line { check: Some(check), call: Some(call), .. }) = self.state.lines.get_mut(session)
+        if let Some(HandsetDialog { check: Some(check), call: Some(call), .. }) = self.state.dialogs.get_mut(session)
             && call.group.is_some()
             && !matches!(call.phase, Phase::Calling { .. })
         {
@@ -89,42 +90,42 @@ impl Service<'_, '_> {
 
     /// What was stored may be behind: the handset may have left the session, never had its 200, or changed its media.
     pub(super) fn plan_check_after_restart(&mut self, session: SessionId) {
-        if let Some(line) = self.state.lines.get_mut(session) {
-            line.check_due = Some(self.cx.now + AFTER_RESTART + BETWEEN_CHECKS * line.leg.id.0.into());
+        if let Some(dialog) = self.state.dialogs.get_mut(session) {
+            dialog.check_due = Some(self.cx.now + AFTER_RESTART + BETWEEN_CHECKS * dialog.leg.id.0.into());
         }
     }
 
     /// Nothing says that this handset has restarted, so it has as long to answer as for any request.
     pub(super) fn check_after_restart(&mut self, session: SessionId) {
-        let (now, Some(line)) = (self.cx.now, self.state.lines.get_mut(session)) else { return };
-        if line.check_due.take_if(|at| *at <= now).is_none() || line.check.is_some() {
+        let (now, Some(dialog)) = (self.cx.now, self.state.dialogs.get_mut(session)) else { return };
+        if dialog.check_due.take_if(|at| *at <= now).is_none() || dialog.check.is_some() {
             return;
         }
-        if self.state.clients.get(line.client).is_some_and(|client| !client.reach.is_connected) {
-            return line.check_due = Some(now + AFTER_RESTART);
+        if self.state.clients.get(dialog.client).is_some_and(|client| !client.reach.is_connected) {
+            return dialog.check_due = Some(now + AFTER_RESTART);
         }
-        self.check_line(session, true);
+        self.check_dialog(session, true);
         self.state
-            .lines
+            .dialogs
             .get_mut(session)
-            .and_then(|line| line.check.as_mut())
+            .and_then(|dialog| dialog.check.as_mut())
             .into_iter()
             .for_each(|it| it.until = None);
     }
 
     /// Returns whether the response shows that the handset has lost the session.
     pub(super) fn fails_check(&mut self, session: SessionId, id: RequestId, response: &Response) -> bool {
-        let Some(line) = self.state.lines.get_mut(session) else { return false };
-        let Some(check) = line.check.as_mut().filter(|check| check.requests.contains(&id)) else {
+        let Some(dialog) = self.state.dialogs.get_mut(session) else { return false };
+        let Some(check) = dialog.check.as_mut().filter(|check| check.requests.contains(&id)) else {
             return response.status() == 481;
         };
         check.requests.retain(|&waiting| waiting != id);
         (check.until, check.unanswered_since) = (None, None);
-        line.check.take_if(|check| check.requests.is_empty());
+        dialog.check.take_if(|check| check.requests.is_empty());
         if response.is_success() {
             self.trust_pre_established(session);
         }
-        let is_private = self.state.lines.call_mut(session).is_some_and(|call| call.group.is_none());
+        let is_private = self.state.dialogs.call_mut(session).is_some_and(|call| call.group.is_none());
         // No one is invited back into a private call, so it ends only for a status that denies the dialog.
         if is_private {
             return matches!(response.status(), 404 | 410 | 481 | 604);
@@ -134,9 +135,9 @@ impl Service<'_, '_> {
     }
 
     /// The handset has lost one session, and so probably all.
-    pub(super) fn forget_line(&mut self, session: SessionId) {
-        let Some(client) = self.state.lines.get(session).map(|line| line.client) else { return };
-        self.cut_line(session, Refusal::forgotten());
-        self.check_lines(client, false);
+    pub(super) fn forget_dialog(&mut self, session: SessionId) {
+        let Some(client) = self.state.dialogs.get(session).map(|dialog| dialog.client) else { return };
+        self.cut_dialog(session, Refusal::forgotten());
+        self.check_dialogs(client, false);
     }
 }

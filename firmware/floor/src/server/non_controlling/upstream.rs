@@ -4,17 +4,17 @@ use std::time::{Duration, Instant};
 
 use wire::floor::{DenyCause, Indicator, Kind, List, Message, Purpose, QueueInfo, RevokeCause, Source, Text};
 
-use super::forwarding::{Standing, about_same_user};
+use super::forwarding::{RequestState, about_same_user};
 use crate::link::tells_state;
 use crate::profile::ANONYMOUS;
 use crate::server::Server;
+use crate::server::grant::{Grant, Origin};
 use crate::server::party::Party;
 use crate::server::queue::Rank;
-use crate::server::turn::{Origin, Turn};
 use crate::{Ending, Event, Mode, Participant, Urgency};
 
 /// The most that a Duration field can give. A far talker is for the controlling server to time.
-const LONGEST_TURN: Duration = Duration::from_secs(u16::MAX as u64);
+const LONGEST_GRANT: Duration = Duration::from_secs(u16::MAX as u64);
 
 impl Server {
     pub(in crate::server) fn acknowledge_upstream(&mut self, now: Instant, message: &Message) {
@@ -24,7 +24,7 @@ impl Server {
         }
     }
 
-    pub(in crate::server) fn obey(&mut self, now: Instant, message: &Message) {
+    pub(in crate::server) fn handle_upstream(&mut self, now: Instant, message: &Message) {
         if matches!(message.kind, Kind::Granted | Kind::Taken | Kind::Idle) {
             self.note_kind_of_call(message);
         }
@@ -32,16 +32,16 @@ impl Server {
             self.question_new_grants(now, message);
         }
         match (message.kind, self.addressee(message)) {
-            (Kind::Granted, id) => self.obey_granted(now, id, message),
-            (Kind::Taken, _) => self.obey_taken(now, message),
-            (Kind::Idle, _) => self.obey_idle(now, message),
-            (Kind::Deny, Some(id)) => self.obey_deny(now, id, message),
-            (Kind::Revoke, Some(id)) => self.obey_revoke(now, id, message),
-            (Kind::QueuePositionInfo, Some(id)) => self.obey_position(now, id, message.queue_info),
-            (Kind::QueuedFloorRequests, Some(id)) => self.obey_cancellation(id, message),
+            (Kind::Granted, id) => self.upstream_granted(now, id, message),
+            (Kind::Taken, _) => self.upstream_taken(now, message),
+            (Kind::Idle, _) => self.upstream_idle(now, message),
+            (Kind::Deny, Some(id)) => self.upstream_deny(now, id, message),
+            (Kind::Revoke, Some(id)) => self.upstream_revoke(now, id, message),
+            (Kind::QueuePositionInfo, Some(id)) => self.upstream_position(now, id, message.queue_info),
+            (Kind::QueuedFloorRequests, Some(id)) => self.upstream_cancellation(id, message),
             (Kind::ReleaseMultiTalker, _) => {
                 if let Some(id) = self.talker_called(message.long.text(Text::UserId), message.audio_ssrc) {
-                    self.end_turn(now, id, Ending::Released);
+                    self.end_grant(now, id, Ending::Released);
                 }
             }
             _ => {}
@@ -49,27 +49,29 @@ impl Server {
     }
 
     fn note_kind_of_call(&mut self, message: &Message) {
-        let Some(following) = &mut self.following else { return };
+        let Some(non_controlling) = &mut self.non_controlling else { return };
         let per_message = Indicator::QUEUEING | Indicator::DUAL_FLOOR;
-        following.indicator = message.indicator.map(|bits| Indicator(bits.0 & !per_message.0)).or(following.indicator);
+        non_controlling.indicator =
+            message.indicator.map(|bits| Indicator(bits.0 & !per_message.0)).or(non_controlling.indicator);
         if message.kind == Kind::Taken {
-            following.may_request = message.may_request.unwrap_or(true);
+            non_controlling.may_request = message.may_request.unwrap_or(true);
         }
         // A dual floor with one talker is told to members just as a single floor is.
-        let multi = following.indicator.is_some_and(|bits| bits.contains(Indicator::MULTI_TALKER));
+        let multi = non_controlling.indicator.is_some_and(|bits| bits.contains(Indicator::MULTI_TALKER));
         self.config.mode = if multi { Mode::MultiTalker { max_talkers: u8::MAX } } else { Mode::DualFloor };
     }
 
     /// 6.5.4.6. With no Track Info it answers the implicit request of the INVITE, which is the first in the queue.
-    fn obey_granted(&mut self, now: Instant, id: Option<Party>, granted: &Message) {
+    fn upstream_granted(&mut self, now: Instant, id: Option<Party>, granted: &Message) {
         let first = self.queue.iter().next().map(|request| request.id).filter(|_| granted.long.track_info().is_none());
         // A talker from before the merge is yet to be weighed, and must not get company. The grant will be repeated.
-        let is_carried = |talker| self.following.as_ref().is_some_and(|following| following.is_carried(talker));
-        let is_newcomer = |id| self.turns.iter().all(|turn| turn.id != id);
+        let is_carried =
+            |talker| self.non_controlling.as_ref().is_some_and(|non_controlling| non_controlling.is_carried(talker));
+        let is_newcomer = |id| self.grants.iter().all(|grant| grant.id != id);
         if self.config.mode == Mode::DualFloor
             && !is_dual(granted)
             && id.or(first).is_some_and(is_newcomer)
-            && self.turns.iter().any(|turn| is_carried(turn.id))
+            && self.grants.iter().any(|grant| is_carried(grant.id))
         {
             return;
         }
@@ -77,7 +79,7 @@ impl Server {
             // Its user has let go or left.
             return self.send_upstream(now, about_same_user(Kind::Release, granted));
         };
-        let repeated = std::mem::replace(&mut forwarded.standing, Standing::Granted) == Standing::Granted;
+        let repeated = std::mem::replace(&mut forwarded.request_state, RequestState::Granted) == RequestState::Granted;
         if repeated {
             return;
         }
@@ -87,28 +89,28 @@ impl Server {
         if self.config.mode == Mode::DualFloor {
             self.make_way(now, &[id], overriding);
         }
-        if let Some(following) = self.following.as_mut().filter(|_| !overriding) {
-            following.held_back = None;
+        if let Some(non_controlling) = self.non_controlling.as_mut().filter(|_| !overriding) {
+            non_controlling.held_back = None;
         }
-        if let Some(turn) = self.turns.iter_mut().find(|turn| turn.id == id) {
-            (turn.rank, turn.overriding) = (rank, overriding);
+        if let Some(grant) = self.grants.iter_mut().find(|grant| grant.id == id) {
+            (grant.rank, grant.overriding) = (rank, overriding);
             return;
         }
         self.queue.remove(id);
         self.members.entry(id).and_modify(|member| member.audio_ssrc = granted.audio_ssrc.unwrap_or(member.audio_ssrc));
         // The handset may have stopped repeating its request by now.
-        let mut turn = Turn::new(now, id, rank, overriding, Origin::Queue, &self.config);
-        turn.duration =
+        let mut grant = Grant::new(now, id, rank, overriding, Origin::Queue, &self.config);
+        grant.duration =
             granted.duration.filter(|&seconds| seconds > 0).map(|seconds| Duration::from_secs(seconds.into()));
-        self.begin_turn(now, turn);
+        self.begin_grant(now, grant);
     }
 
     /// 6.5.4.9.
-    fn obey_taken(&mut self, now: Instant, taken: &Message) {
+    fn upstream_taken(&mut self, now: Instant, taken: &Message) {
         let (overriding, shared) = (is_dual(taken), self.config.mode != Mode::DualFloor);
-        let Some(following) = &mut self.following else { return };
-        if !overriding && !shared && self.turns.iter().any(|turn| following.is_carried(turn.id)) {
-            following.held_back = Some(Box::new(taken.clone()));
+        let Some(non_controlling) = &mut self.non_controlling else { return };
+        if !overriding && !shared && self.grants.iter().any(|grant| non_controlling.is_carried(grant.id)) {
+            non_controlling.held_back = Some(Box::new(taken.clone()));
             return;
         }
         let newest = taken.long.text(Text::GrantedParty);
@@ -124,10 +126,13 @@ impl Server {
         for ((user, ssrc), talker) in named.into_iter().zip(talkers) {
             let details = (user == newest).then_some(taken);
             match talker {
-                None => self.begin_far_turn(now, user, ssrc, details, overriding),
+                None => self.begin_far_grant(now, user, ssrc, details, overriding),
                 // With Track Info it answers a member that has been answered here already.
                 Some(id) if self.is_far(id) && user == newest && taken.long.track_info().is_none() => {
-                    self.turns.iter_mut().filter(|turn| turn.id == id).for_each(|turn| turn.overriding = overriding);
+                    self.grants
+                        .iter_mut()
+                        .filter(|grant| grant.id == id)
+                        .for_each(|grant| grant.overriding = overriding);
                     self.announce_taken(id);
                 }
                 Some(_) => {}
@@ -136,15 +141,16 @@ impl Server {
     }
 
     pub(super) fn release_held_back(&mut self, now: Instant) {
-        let Some(following) = &self.following else { return };
-        if !self.turns.iter().any(|turn| following.is_carried(turn.id))
-            && let Some(taken) = self.following.as_mut().and_then(|following| following.held_back.take())
+        let Some(non_controlling) = &self.non_controlling else { return };
+        if !self.grants.iter().any(|grant| non_controlling.is_carried(grant.id))
+            && let Some(taken) =
+                self.non_controlling.as_mut().and_then(|non_controlling| non_controlling.held_back.take())
         {
-            self.obey_taken(now, &taken);
+            self.upstream_taken(now, &taken);
         }
     }
 
-    fn begin_far_turn(
+    fn begin_far_grant(
         &mut self,
         now: Instant,
         user: Option<&str>,
@@ -162,63 +168,65 @@ impl Server {
                 member.note(taken);
             }
         });
-        if let Some(following) = self.following.as_mut().filter(|_| overriding) {
-            following.overriding = Some(id);
+        if let Some(non_controlling) = self.non_controlling.as_mut().filter(|_| overriding) {
+            non_controlling.overriding = Some(id);
         }
         let rank = Rank { precedence: Urgency::Normal, upgrade: false, priority: 0 };
-        let mut turn = Turn::new(now, id, rank, overriding, Origin::Direct, &self.config);
-        turn.duration = Some(LONGEST_TURN);
-        self.begin_turn(now, turn);
+        let mut grant = Grant::new(now, id, rank, overriding, Origin::Direct, &self.config);
+        grant.duration = Some(LONGEST_GRANT);
+        self.begin_grant(now, grant);
     }
 
-    /// Closes the turns that are over, now that the controlling server has given the floor to `talkers`.
+    /// Closes the grants that are over, now that the controlling server has given the floor to `talkers`.
     fn make_way(&mut self, now: Instant, talkers: &[Party], overriding: bool) {
-        let Some(following) = &mut self.following else { return };
-        let second = following.overriding;
-        following.overriding =
+        let Some(non_controlling) = &mut self.non_controlling else { return };
+        let second = non_controlling.overriding;
+        non_controlling.overriding =
             if overriding { talkers.first().copied() } else { second.filter(|id| !talkers.contains(id)) };
         let is_over = |id: Party| match self.config.mode {
             // A Floor Taken lists the far talkers, and leaves members as they are (6.5.5.4.6).
-            Mode::MultiTalker { .. } => id.leg == following.upstream,
-            _ => (second == Some(id)) == overriding && !following.is_carried(id),
+            Mode::MultiTalker { .. } => id.leg == non_controlling.upstream,
+            _ => (second == Some(id)) == overriding && !non_controlling.is_carried(id),
         };
         let over: Vec<_> =
-            self.turns.iter().map(|turn| turn.id).filter(|id| !talkers.contains(id) && is_over(*id)).collect();
+            self.grants.iter().map(|grant| grant.id).filter(|id| !talkers.contains(id) && is_over(*id)).collect();
         for id in over {
-            self.close_turn(now, id, Ending::Revoked);
+            self.close_grant(now, id, Ending::Revoked);
         }
-        if let Some(following) = &mut self.following {
-            following.overriding.take_if(|id| !talkers.contains(id) && self.turns.iter().all(|turn| turn.id != *id));
+        if let Some(non_controlling) = &mut self.non_controlling {
+            non_controlling
+                .overriding
+                .take_if(|id| !talkers.contains(id) && self.grants.iter().all(|grant| grant.id != *id));
         }
     }
 
-    /// 6.5.4.8. On a dual floor it ends the turn of one talker.
-    fn obey_idle(&mut self, now: Instant, idle: &Message) {
+    /// 6.5.4.8. On a dual floor it ends the grant of one talker.
+    fn upstream_idle(&mut self, now: Instant, idle: &Message) {
         let overriding = is_dual(idle);
-        let Some(following) = &mut self.following else { return };
-        let second = following.overriding.take();
+        let Some(non_controlling) = &mut self.non_controlling else { return };
+        let second = non_controlling.overriding.take();
         if !overriding {
-            following.held_back = None;
+            non_controlling.held_back = None;
         }
-        let is_over = |&id: &Party| (second == Some(id)) == overriding && !following.is_carried(id);
-        for id in self.turns.iter().map(|turn| turn.id).filter(is_over).collect::<Vec<_>>() {
-            self.end_turn(now, id, Ending::Released);
+        let is_over = |&id: &Party| (second == Some(id)) == overriding && !non_controlling.is_carried(id);
+        for id in self.grants.iter().map(|grant| grant.id).filter(is_over).collect::<Vec<_>>() {
+            self.end_grant(now, id, Ending::Released);
         }
-        if self.turns.is_empty() && !overriding {
+        if self.grants.is_empty() && !overriding {
             self.relay_idle(idle.long.track_info().is_none());
             // Nobody is queued on an idle floor, so these requests or their grants were lost. They are made afresh.
-            if let Some(following) = &mut self.following {
-                following.forwarded.retain(|_, forwarded| forwarded.standing != Standing::Queued);
+            if let Some(non_controlling) = &mut self.non_controlling {
+                non_controlling.forwarded.retain(|_, forwarded| forwarded.request_state != RequestState::Queued);
             }
         }
     }
 
     /// 6.5.4.7. A talker would discard a Floor Deny, so it gets Floor Revoke.
-    fn obey_deny(&mut self, now: Instant, id: Party, deny: &Message) {
-        if self.forwarded(id).is_none_or(|forwarded| forwarded.standing == Standing::Granted) {
+    fn upstream_deny(&mut self, now: Instant, id: Party, deny: &Message) {
+        if self.forwarded(id).is_none_or(|forwarded| forwarded.request_state == RequestState::Granted) {
             return;
         }
-        if self.turn(id).is_some() {
+        if self.grant_of(id).is_some() {
             self.stop_at_once(now, id, RevokeCause::Preempted);
         } else {
             self.forget_forwarded(id);
@@ -231,7 +239,7 @@ impl Server {
     }
 
     /// 6.5.4.10. A talker from before the merge has no grace, because another is being heard already.
-    fn obey_revoke(&mut self, now: Instant, id: Party, revoke: &Message) {
+    fn upstream_revoke(&mut self, now: Instant, id: Party, revoke: &Message) {
         let cause = revoke.reject_cause.and_then(RevokeCause::from_code).unwrap_or(RevokeCause::Other);
         if self.forwarded(id).is_some_and(|forwarded| forwarded.is_carried()) {
             self.stop_at_once(now, id, cause);
@@ -241,7 +249,7 @@ impl Server {
     }
 
     /// 6.5.4.11.
-    fn obey_position(&mut self, now: Instant, id: Party, info: Option<QueueInfo>) {
+    fn upstream_position(&mut self, now: Instant, id: Party, info: Option<QueueInfo>) {
         let (waits, can_queue) = (self.queue.find(id).is_some(), self.members[&id].can_queue());
         let (Some(info), Some(forwarded)) = (info.filter(|_| waits), self.forwarded(id)) else { return };
         if info.position == QueueInfo::NOT_QUEUED {
@@ -249,14 +257,14 @@ impl Server {
             self.forget_forwarded(id);
             return;
         }
-        (forwarded.standing, forwarded.sent) = (Standing::Queued, now);
+        (forwarded.request_state, forwarded.sent) = (RequestState::Queued, now);
         if forwarded.told.replace(info) != Some(info) && can_queue {
             self.send(id, Message { queue_info: Some(info), ..self.message(Kind::QueuePositionInfo) });
             self.report(Event::Queued { participant: id.leg, position: info.position.into() });
         }
     }
 
-    fn obey_cancellation(&mut self, id: Party, message: &Message) {
+    fn upstream_cancellation(&mut self, id: Party, message: &Message) {
         if message.purpose == Some(Purpose::CancelNotification)
             && let Some(by) = self.upstream()
             && self.queue.remove(id).is_some()
@@ -272,7 +280,7 @@ impl Server {
     /// The talker whom a message means. Only its SSRC can tell that an unnamed one is a member.
     fn talker_called(&self, user: Option<&str>, ssrc: Option<u32>) -> Option<Party> {
         let user = user.filter(|&user| user != ANONYMOUS);
-        self.turns.iter().map(|turn| turn.id).find(|&id| {
+        self.grants.iter().map(|grant| grant.id).find(|&id| {
             let member = &self.members[&id];
             member.public_id() == user
                 && ssrc.map_or(user.is_some() || self.is_far(id), |ssrc| ssrc == member.audio_ssrc)
