@@ -1,38 +1,13 @@
 //! The participating function: it serves handsets, and is the only role that speaks SIP to them.
 
-mod absence;
-mod affiliation;
-mod alias;
-mod authentication;
-mod authorisation;
-mod back_off;
-mod changes;
+mod calls;
 mod clients;
-mod contacts;
-mod dropped;
-mod ending;
-mod flows;
-mod group_call;
-
-mod dialog;
-mod dialog_check;
-mod location;
-mod messages;
-mod modes;
+mod messaging;
 mod operator;
-mod originating;
-mod pre_established;
-mod preemption;
-mod private_call;
-mod reachability;
-mod registrar;
-mod regroup;
+mod presence;
+mod registry;
 mod report;
 mod saved;
-mod spare;
-mod subscriptions;
-mod terminating;
-mod token;
 
 use std::time::Instant;
 
@@ -41,20 +16,20 @@ use bodies::{Body, McpttInfo, Sdp};
 use sip::digest::Authenticator;
 use sip::{Endpoint, Event, Flow, Method, Request, Response, SessionId, TransactionId};
 
-pub(crate) use self::absence::Listener;
-use self::alias::Aliases;
-use self::back_off::BackOff;
+pub(crate) use self::calls::absence::Listener;
+use self::calls::dialog::HandsetDialogs;
+use self::calls::dropped::Dropped;
 use self::clients::{Client, Clients};
-use self::dialog::HandsetDialogs;
-use self::dropped::Dropped;
-use self::messages::Exchanges;
-pub(crate) use self::messages::is_about_private_call;
-use self::regroup::Regroups;
-pub(crate) use self::regroup::SavedUserRegroup;
+use self::messaging::messages::Exchanges;
+pub(crate) use self::messaging::messages::is_about_private_call;
+use self::messaging::regroup::Regroups;
+pub(crate) use self::messaging::regroup::SavedUserRegroup;
+use self::presence::alias::Aliases;
+pub(crate) use self::presence::subscriptions::SavedInterest;
+use self::presence::subscriptions::Subscriptions;
+use self::registry::back_off::BackOff;
+use self::registry::spare::Inquiries;
 pub(crate) use self::saved::{SavedClient, SavedDialog};
-use self::spare::Inquiries;
-pub(crate) use self::subscriptions::SavedInterest;
-use self::subscriptions::Subscriptions;
 use crate::boundary::{ClientId, Lane, Party, RoleDialogId, ToControlling, ToParticipating};
 
 use crate::collections::Deadlines;
@@ -68,7 +43,7 @@ use crate::warning::Warning;
 pub(crate) struct Participating {
     authenticator: Authenticator,
     back_off: BackOff,
-    challenged: flows::Challenged,
+    challenged: registry::flows::Challenged,
     clients: Clients,
     aliases: Aliases,
     dialogs: HandsetDialogs,

@@ -6,11 +6,12 @@ use bodies::SessionType;
 use serde::{Deserialize, Serialize};
 use sip::{Flow, SessionId, Transport};
 
+use super::calls::dialog::{Call, HandsetDialog, Phase};
+use super::calls::pre_established;
+use super::calls::reachability::Reach;
+use super::clients::contacts::{Binding, Contacts};
 use super::clients::{Affiliation, Client, Registration, Settings};
-use super::contacts::{Binding, Contacts};
-use super::dialog::{Call, HandsetDialog, Phase};
-use super::reachability::Reach;
-use super::{Participating, ParticipatingCx, pre_established};
+use super::{Participating, ParticipatingCx};
 use crate::boundary::{ClientId, Resumption, RoleDialogId, ToControlling};
 use crate::config::{AnswerMode, Config};
 use crate::directory::{Directory, same_identity};

@@ -1,0 +1,372 @@
+//! A handset's SIP session and its media leg. An on-demand dialog lasts for one call; a pre-established one serves many.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::SocketAddr;
+use std::time::Instant;
+
+use bodies::{Sdp, SessionType};
+use contract::LegId;
+use sip::{Flow, Method, Request, RequestId, SessionId, TransactionId};
+
+use super::dialog_check::Check;
+use super::pre_established::PreEstablishedState;
+use crate::boundary::{ClientId, Invitation, Party, RoleDialogId, Voice};
+use crate::collections::Deadlines;
+use crate::directory::UserIndex;
+use crate::leg::Leg;
+use crate::participating::{ParticipatingCx, Sender};
+
+use crate::refusal::{Refusal, require};
+use crate::status::Urgency;
+
+/// Bounds the legs that one handset can hold.
+const MAX_DIALOGS_PER_CLIENT: usize = 256;
+
+/// How many more it can hold for priority calls.
+const PRIORITY_DIALOGS: usize = 64;
+
+pub(in crate::participating) struct HandsetDialog {
+    pub(in crate::participating) client: ClientId,
+    pub(in crate::participating) user: UserIndex,
+    pub(in crate::participating) leg: Leg,
+    pub(in crate::participating) call: Option<Call>,
+    /// Set if the session is pre-established.
+    pub(in crate::participating) pre_established: Option<PreEstablishedState>,
+    /// The pre-established session whose leg this dialog has borrowed, until the handset answers (RFC 3891).
+    pub(in crate::participating) replaces: Option<SessionId>,
+    /// When the dialog is given up: its handset has not answered, or has not ended it after it was replaced.
+    pub(in crate::participating) expires: Option<Instant>,
+    /// The address that the handset's SDP gives, while that may be wrong and no packet has come to correct it.
+    pub(in crate::participating) unproved: Option<SocketAddr>,
+    /// The address that its SDP gave when a packet last came.
+    pub(in crate::participating) proved: Option<SocketAddr>,
+    /// Set while it is in doubt whether the handset still has the session.
+    pub(in crate::participating) check: Option<Check>,
+    /// When it is checked, if it has come from storage.
+    pub(in crate::participating) check_due: Option<Instant>,
+    requests: BTreeSet<RequestId>,
+}
+
+/// A handset's part in one call.
+pub(in crate::participating) struct Call {
+    pub(in crate::participating) role_dialog: RoleDialogId,
+    pub(in crate::participating) kind: Option<SessionType>,
+    /// `None` in a private call.
+    pub(in crate::participating) group: Option<String>,
+    /// The MCPTT session, once it is known.
+    pub(in crate::participating) focus: Option<String>,
+    /// The affiliation that the call brought about, to be undone if it fails (9.2.2.2.14).
+    pub(in crate::participating) implicit_affiliation: Option<Party>,
+    /// The Resource-Priority of a priority call made by REFER, which is owed a re-INVITE (6.3.2.1.8.5).
+    pub(in crate::participating) owed_priority: Option<String>,
+    /// As the requests on this dialog have told it. Where the controlling function is here, that knows better.
+    pub(in crate::participating) urgency: Urgency,
+    /// The invited handset is known to answer by itself.
+    pub(in crate::participating) will_answer: bool,
+    pub(in crate::participating) has_rung: bool,
+    /// The handset has asked for another call on the same session, so it does not think that it is in this one.
+    pub(in crate::participating) is_unknown_to_handset: bool,
+    /// When the handset was first heard from without having responded to its invitation.
+    pub(in crate::participating) ignored_since: Option<Instant>,
+    /// An invitation that relies on a pre-established session, kept in case the handset has lost that. Also
+    /// a peer's to a silent handset, which another of its user's may take over.
+    pub(in crate::participating) second_try: Option<Box<Invitation>>,
+    pub(in crate::participating) phase: Phase,
+}
+
+pub(in crate::participating) enum Phase {
+    /// The handset's INVITE is with the controlling function.
+    Calling {
+        offer: Box<Sdp>,
+    },
+    /// The handset's REFER is. `held` is the REFER's transaction, if its response waits for the outcome.
+    Referred {
+        held: Option<TransactionId>,
+    },
+    /// Our INVITE is with the handset.
+    Invited {
+        offered: Voice,
+    },
+    /// A re-INVITE rings on a pre-established session. `connect` follows its answer.
+    Ringing {
+        reinvite: RequestId,
+        offered: Voice,
+        connect: Box<floor::Connect>,
+    },
+    /// A Connect to an invited handset awaits its Acknowledge.
+    Connecting {
+        offered: Voice,
+        wait: Option<ConnectWait>,
+    },
+    Established,
+    /// The handset's re-INVITE or UPDATE is with the controlling function.
+    Updating {
+        tx: TransactionId,
+        method: Method,
+        offer: Box<Sdp>,
+    },
+}
+
+/// How long a Connect to a group's call has waited.
+#[derive(Clone, Copy)]
+pub(in crate::participating) enum ConnectWait {
+    Until(Instant),
+    Overdue,
+}
+
+impl ConnectWait {
+    pub(in crate::participating) fn deadline(self) -> Option<Instant> {
+        if let Self::Until(at) = self { Some(at) } else { None }
+    }
+}
+
+#[derive(Default)]
+pub(in crate::participating) struct HandsetDialogs {
+    all: BTreeMap<SessionId, Box<HandsetDialog>>,
+    by_role_dialog: BTreeMap<RoleDialogId, SessionId>,
+    /// The dialog that each open leg belongs to now.
+    by_leg: BTreeMap<LegId, SessionId>,
+    /// Our requests within dialogs whose responses matter.
+    by_request: BTreeMap<RequestId, SessionId>,
+    pub(in crate::participating) deadlines: Deadlines<SessionId>,
+    /// Those that may have changed during this input.
+    pub(in crate::participating) changed: Vec<SessionId>,
+}
+
+impl HandsetDialog {
+    pub(in crate::participating) fn new(client: ClientId, user: UserIndex, leg: Leg) -> Self {
+        Self {
+            client,
+            user,
+            leg,
+            call: None,
+            pre_established: None,
+            replaces: None,
+            expires: None,
+            unproved: None,
+            proved: None,
+            check: None,
+            check_due: None,
+            requests: BTreeSet::new(),
+        }
+    }
+
+    /// The name in the Contact of the dialog's dialog.
+    pub(in crate::participating) fn contact_name(&self) -> Option<&str> {
+        self.pre_established
+            .as_ref()
+            .map(|pre_established| &*pre_established.name)
+            .or_else(|| self.call.as_ref()?.focus.as_deref())
+    }
+}
+
+impl Call {
+    pub(in crate::participating) fn new(
+        role_dialog: RoleDialogId,
+        kind: Option<SessionType>,
+        group: Option<String>,
+        phase: Phase,
+    ) -> Self {
+        Self {
+            role_dialog,
+            kind,
+            group,
+            focus: None,
+            implicit_affiliation: None,
+            owed_priority: None,
+            urgency: Urgency::Normal,
+            will_answer: false,
+            has_rung: false,
+            is_unknown_to_handset: false,
+            ignored_since: None,
+            second_try: None,
+            phase,
+        }
+    }
+
+    /// Whether the handset is invited and has yet to answer.
+    pub(in crate::participating) fn is_invitation(&self) -> bool {
+        matches!(self.phase, Phase::Invited { .. } | Phase::Ringing { .. } | Phase::Connecting { .. })
+    }
+}
+
+impl HandsetDialogs {
+    pub(in crate::participating) fn open_legs(&self) -> usize {
+        self.by_leg.len()
+    }
+
+    pub(in crate::participating) fn sessions(&self) -> Vec<SessionId> {
+        self.all.keys().copied().collect()
+    }
+
+    pub(in crate::participating) fn get(&self, session: SessionId) -> Option<&HandsetDialog> {
+        self.all.get(&session).map(Box::as_ref)
+    }
+
+    pub(in crate::participating) fn get_mut(&mut self, session: SessionId) -> Option<&mut HandsetDialog> {
+        self.changed.push(session);
+        self.all.get_mut(&session).map(Box::as_mut)
+    }
+
+    pub(in crate::participating) fn call_mut(&mut self, session: SessionId) -> Option<&mut Call> {
+        self.get_mut(session)?.call.as_mut()
+    }
+
+    pub(in crate::participating) fn of_role_dialog(&self, role_dialog: RoleDialogId) -> Option<SessionId> {
+        self.by_role_dialog.get(&role_dialog).copied()
+    }
+
+    pub(in crate::participating) fn of_leg(&self, leg: LegId) -> Option<SessionId> {
+        self.by_leg.get(&leg).copied()
+    }
+
+    /// The dialog of a request that is still open.
+    pub(in crate::participating) fn of_request(&self, id: RequestId) -> Option<SessionId> {
+        self.by_request.get(&id).copied()
+    }
+
+    pub(in crate::participating) fn close_request(&mut self, id: RequestId) -> Option<SessionId> {
+        let session = self.by_request.remove(&id)?;
+        self.all.get_mut(&session)?.requests.remove(&id);
+        Some(session)
+    }
+
+    pub(in crate::participating) fn begin_call(&mut self, session: SessionId, call: Call) {
+        self.changed.push(session);
+        if let Some(dialog) = self.all.get_mut(&session) {
+            self.by_role_dialog.insert(call.role_dialog, session);
+            dialog.pre_established.iter_mut().for_each(|pre_established| pre_established.owes_acknowledge = false);
+            dialog.call = Some(call);
+        }
+    }
+
+    pub(in crate::participating) fn take_call(&mut self, session: SessionId) -> Option<Call> {
+        let dialog = self.get_mut(session)?;
+        let call = dialog.call.take()?;
+        dialog.expires = None;
+        self.by_role_dialog.remove(&call.role_dialog);
+        Some(call)
+    }
+}
+
+impl<'cx> ParticipatingCx<'_, 'cx> {
+    pub(in crate::participating) fn take_leg(
+        &mut self,
+        client: ClientId,
+        urgent: bool,
+        clause: &'static str,
+    ) -> Result<Leg, Refusal> {
+        let client = self.state.clients.get(client);
+        let limit = MAX_DIALOGS_PER_CLIENT + if urgent { PRIORITY_DIALOGS } else { 0 };
+        require(client.is_none_or(|client| client.dialogs.len() < limit), || {
+            Refusal::new(486, clause, format!("the handset already has {limit} sessions"))
+        })?;
+        let id = self.cx.fast_path.take_leg(self.cx.now, clause)?;
+        Ok(Leg::new(id, client.map(|client| client.compatibility).unwrap_or_default(), self.cx.ids.random()))
+    }
+
+    pub(in crate::participating) fn add_dialog(&mut self, session: SessionId, dialog: HandsetDialog) {
+        let id = dialog.client;
+        if let Some(client) = self.state.clients.get_mut(id) {
+            client.dialogs.insert(session);
+        }
+        self.state.dialogs.by_leg.insert(dialog.leg.id, session);
+        self.state.dialogs.all.insert(session, Box::new(dialog));
+        self.sync_leg(session);
+        self.watch_if_awaited(id);
+    }
+
+    /// Forgets a dialog whose call has been taken. Its leg closes, unless another dialog has it or gets it back.
+    pub(in crate::participating) fn remove_dialog(&mut self, session: SessionId) {
+        let dialogs = &mut self.state.dialogs;
+        let Some(dialog) = dialogs.all.remove(&session) else { return };
+        dialogs.deadlines.set(session, None);
+        for request in &dialog.requests {
+            dialogs.by_request.remove(request);
+        }
+        if let Some(client) = self.state.clients.get_mut(dialog.client) {
+            client.dialogs.remove(&session);
+        }
+        let leg = dialog.leg.id;
+        if dialogs.of_leg(leg) != Some(session) {
+            return;
+        }
+        if let Some(lender) = dialog.replaces.filter(|lender| dialogs.all.contains_key(lender)) {
+            dialogs.by_leg.insert(leg, lender);
+        } else {
+            dialogs.by_leg.remove(&leg);
+            self.drop_leg(session, dialog.client, dialog.leg);
+        }
+    }
+
+    pub(in crate::participating) fn sender_on(&self, session: SessionId) -> Option<Sender<'cx>> {
+        let dialog = self.state.dialogs.get(session)?;
+        Some(Sender { client: dialog.client, index: dialog.user, user: self.cx.directory.user(dialog.user) })
+    }
+
+    pub(in crate::participating) fn flow_of(&self, session: SessionId) -> Option<Flow> {
+        Some(self.state.clients.get(self.state.dialogs.get(session)?.client)?.registration.flow)
+    }
+
+    pub(in crate::participating) fn dialogs_of(&self, client: ClientId) -> Vec<SessionId> {
+        self.state.clients.get(client).into_iter().flat_map(|client| &client.dialogs).copied().collect()
+    }
+
+    /// Tells the fast path how a dialog's leg now stands.
+    pub(in crate::participating) fn sync_leg(&mut self, session: SessionId) {
+        let dialogs = &self.state.dialogs;
+        let dialog = dialogs.get(session).filter(|dialog| dialogs.of_leg(dialog.leg.id) == Some(session));
+        if let Some((dialog, flow)) = dialog.zip(self.flow_of(session)) {
+            self.cx.fast_path.sync_leg(&dialog.leg, flow.remote.ip());
+            self.question_address(session, flow);
+        }
+    }
+
+    pub(in crate::participating) fn set_listening(&mut self, session: SessionId, on: bool) {
+        if let Some(dialog) = self.state.dialogs.get_mut(session) {
+            dialog.leg.paused = !on;
+            self.sync_leg(session);
+        }
+    }
+
+    /// Sends a request within a dialog, and has its response come back to the dialog.
+    pub(in crate::participating) fn request_on(&mut self, session: SessionId, request: Request) -> RequestId {
+        let id = self.sip.session_request(self.cx.now, session, request);
+        if let Some(dialog) = self.state.dialogs.all.get_mut(&session) {
+            dialog.requests.insert(id);
+            self.state.dialogs.by_request.insert(id, session);
+        }
+        id
+    }
+
+    /// Runs a procedure on a dialog, and then whatever follows from the state that it leaves.
+    pub(in crate::participating) fn on_dialog(
+        &mut self,
+        session: Option<SessionId>,
+        procedure: impl FnOnce(&mut Self, SessionId),
+    ) {
+        let Some(session) = session else { return };
+        procedure(self, session);
+        self.serve_call_control(session);
+        if let Some(dialog) = self.state.dialogs.get(session) {
+            let control =
+                dialog.pre_established.as_ref().and_then(|pre_established| pre_established.control.next_deadline());
+            let check = dialog.check.as_ref().and_then(|check| check.until);
+            let connect = dialog.call.as_ref().and_then(|call| match call.phase {
+                Phase::Connecting { wait, .. } => wait?.deadline(),
+                _ => None,
+            });
+            self.state
+                .dialogs
+                .deadlines
+                .set(session, [dialog.expires, control, check, connect, dialog.check_due].into_iter().flatten().min());
+        }
+    }
+
+    /// Ends the dialog whose leg has lost a port: its handset would hear nothing.
+    pub(crate) fn abandon_leg(&mut self, leg: LegId, why: Refusal) {
+        if let Some(session) = self.state.dialogs.of_leg(leg) {
+            self.cut_dialog(session, why);
+        }
+    }
+}

@@ -1,0 +1,196 @@
+//! How a handset's part in a call ends (6.3.2.1.6, 6.3.2.2.8), and how its dialog does (8.4.2).
+
+use bodies::McpttInfo;
+use bodies::info::ReleaseReason;
+use sip::{Cause, Method, Response, SessionId};
+
+use super::dialog::{Call, HandsetDialog, Phase};
+use crate::boundary::{ToControlling, ToParticipating};
+use crate::headers;
+use crate::participating::{ParticipatingCx, Sender};
+use crate::refusal::Refusal;
+use crate::status::AbsenceReason;
+
+const CLAUSE: &str = "10.1.1.3.2";
+
+impl ParticipatingCx<'_, '_> {
+    /// 6.3.2.2.8: the controlling function has ended this client's part.
+    pub(in crate::participating) fn hang_up(&mut self, session: SessionId, reason: Option<ReleaseReason>) {
+        let Some(call) = self.state.dialogs.take_call(session) else { return };
+        let info = reason.map(|reason| McpttInfo { release_reason: Some(reason), ..McpttInfo::default() });
+        let client = self.state.dialogs.get(session).map(|dialog| dialog.client);
+        self.clear_dialog(session, &call, info.as_ref());
+        client.filter(|_| !call.is_invitation()).into_iter().for_each(|client| self.report_free(client));
+        call.implicit_affiliation.into_iter().for_each(|party| self.cancel_affiliation(party));
+    }
+
+    /// The controlling function has refused a handset's call, or a change to it.
+    pub(in crate::participating) fn refuse_call(&mut self, session: SessionId, refusal: &Refusal) {
+        let (Some(sender), Some(call)) = (self.sender_on(session), self.state.dialogs.call_mut(session)) else {
+            return;
+        };
+        if let Phase::Updating { tx, method, .. } = call.phase {
+            call.phase = Phase::Established;
+            let response = self.refuse(&sender.user.id, method, refusal);
+            return self.sip.respond(self.cx.now, tx, response);
+        }
+        let Some(call) = self.state.dialogs.take_call(session) else { return };
+        if let Phase::Referred { held } = call.phase {
+            let response = self.refuse(&sender.user.id, Method::Refer, refusal);
+            self.refuse_referred(session, held.map(|tx| (tx, response)), refusal);
+        } else {
+            let response = self.refuse(&sender.user.id, Method::Invite, refusal);
+            self.sip.reject(self.cx.now, session, response);
+            self.remove_dialog(session);
+        }
+        call.implicit_affiliation.into_iter().for_each(|party| self.cancel_affiliation(party));
+    }
+
+    /// Ends a call that cannot go on, toward both sides.
+    pub(in crate::participating) fn give_up(&mut self, session: SessionId, why: Refusal) {
+        let (Some(sender), Some(call)) = (self.sender_on(session), self.state.dialogs.take_call(session)) else {
+            return;
+        };
+        self.clear_dialog(session, &call, None);
+        self.report_end(sender, call, Err(why));
+    }
+
+    /// Ends a dialog, pre-established or not, and any call on it.
+    pub(in crate::participating) fn cut_dialog(&mut self, session: SessionId, why: Refusal) {
+        self.sip.end_with(self.cx.now, session, headers::bye(self.cx.directory, None));
+        self.drop_dialog(session, Err(why));
+    }
+
+    /// 6.3.2.1.6 and 8.4.2.1, and every other way in which SIP ends a session.
+    pub(in crate::participating) fn ended(&mut self, session: SessionId, cause: &Cause) {
+        let how = match cause {
+            Cause::Bye(bye) if headers::says_lost(bye) => {
+                Err(Refusal::unreachable(CLAUSE, "the handset gave the call up for want of contact"))
+            }
+            // Its user cannot have hung up a call that it does not know of.
+            Cause::Bye(_) if self.state.dialogs.call_mut(session).is_some_and(|call| call.is_unknown_to_handset) => {
+                Err(Refusal::forgotten())
+            }
+            Cause::Bye(bye) => {
+                let reason = headers::parts(bye)
+                    .and_then(|parts| headers::info(&parts))
+                    .ok()
+                    .and_then(|info| info.release_reason);
+                // The other reasons are the server's to give.
+                Ok(reason.filter(|&reason| reason == ReleaseReason::MikeyFailed))
+            }
+            Cause::Cancelled => Ok(None),
+            Cause::Refused(response) => match self.state.dialogs.get(session).and_then(|dialog| dialog.replaces) {
+                Some(replaced) if response.status() == 481 => {
+                    self.drop_dialog(session, Err(Refusal::forgotten()));
+                    return self.forget_dialog(replaced);
+                }
+                _ if response.status() == 481 && self.sip.is_closing(session) => return self.forget_dialog(session),
+                _ => Err(self.invitation_refusal(session, response, CLAUSE)),
+            },
+            _ => Err(Refusal::unreachable(CLAUSE, "the handset cannot be reached")),
+        };
+        self.drop_dialog(session, how);
+    }
+
+    pub(in crate::participating) fn invitation_refusal(
+        &self,
+        session: SessionId,
+        response: &Response,
+        clause: &'static str,
+    ) -> Refusal {
+        let is_missed = |dialog: &HandsetDialog| {
+            self.has_missed(dialog.client, response) && !dialog.call.as_ref().is_some_and(|call| call.has_rung)
+        };
+        match self.state.dialogs.get(session).is_some_and(is_missed) && !response.is_local() {
+            true => Refusal::unreachable(clause, "the SIP core cannot reach the handset"),
+            false => headers::invitation_refusal(response, clause),
+        }
+    }
+
+    pub(in crate::participating) fn expire_dialog(&mut self, session: SessionId) {
+        self.chase_connect(session);
+        self.check_after_restart(session);
+        let Some(dialog) = self.state.dialogs.get_mut(session) else { return };
+        if let Some(pre_established) = &mut dialog.pre_established {
+            pre_established.control.handle_timeout(self.cx.now);
+        }
+        if dialog.check.as_mut().and_then(|check| check.until.take_if(|at| *at <= self.cx.now)).is_some()
+            && dialog.call.is_some()
+        {
+            self.cut_dialog(session, Refusal::forgotten());
+        } else if dialog.expires.is_some_and(|at| at <= self.cx.now) {
+            let why = Refusal::new(480, "6.3.2.2.6.2", "no answer").setting("gateway.no_answer_timeout");
+            // No user has let it ring out, so the handset's 200 must have been lost.
+            let is_automatic = dialog.call.as_ref().is_some_and(|call| call.will_answer);
+            let is_unreachable = is_automatic || self.sip.is_unanswered(session);
+            let why = why.absence(if is_unreachable { AbsenceReason::Unreachable } else { AbsenceReason::Ringing });
+            if dialog.call.is_some() { self.give_up(session, why) } else { self.cut_dialog(session, why) }
+        }
+    }
+
+    /// Tells the controlling function that the handset has left, with any reason that it gave, or was lost.
+    pub(in crate::participating) fn report_end(
+        &mut self,
+        sender: Sender,
+        mut call: Call,
+        how: Result<Option<ReleaseReason>, Refusal>,
+    ) {
+        let (role_dialog, group) = (call.role_dialog, call.group.as_deref());
+        if call.is_invitation() {
+            // A user who ends a pre-established session may know nothing of a call whose Connect is under way.
+            let is_unaware = call.group.is_some()
+                && call.second_try.is_some()
+                && (!call.has_rung || matches!(call.phase, Phase::Connecting { .. }));
+            let hung_up = || match is_unaware {
+                true => {
+                    Refusal { cause: "the handset ended its pre-established session".into(), ..Refusal::forgotten() }
+                }
+                false => Refusal::new(480, CLAUSE, "the handset hung up").absence(AbsenceReason::Declined),
+            };
+            let why = how.err().unwrap_or_else(hung_up);
+            return match call.second_try.take().filter(|_| why.is_forgotten()) {
+                Some(invitation) => self.cx.roles.tell_participating(ToParticipating::Invite(role_dialog, invitation)),
+                None => {
+                    // A peer would wait before it invites the handset again.
+                    let is_there =
+                        why.is_forgotten() && group.is_some_and(|it| self.cx.directory.peer_of(it).is_some());
+                    self.refuse_invitation(role_dialog, (&sender.user.id, Some(sender.client), group), why);
+                    if is_there {
+                        self.report_reachable(sender.client);
+                    }
+                }
+            };
+        }
+        match how {
+            Ok(reason) => {
+                self.tell(ToControlling::Left { role_dialog, deliberate: true, reason });
+                self.report_free(sender.client);
+            }
+            Err(why) => {
+                self.note_miss(sender.client, group, &why);
+                let lost = Refusal { status: 0, cause: format!("lost from a call: {}", why.cause), ..why.clone() };
+                self.cx.journal.floor_trouble(self.cx.now, &sender.user.id, "voice", &lost);
+                self.tell(ToControlling::Lost(role_dialog, why));
+            }
+        }
+        call.implicit_affiliation.into_iter().for_each(|party| self.cancel_affiliation(party));
+    }
+
+    fn drop_dialog(&mut self, session: SessionId, how: Result<Option<ReleaseReason>, Refusal>) {
+        if let (Some(sender), Some(call)) = (self.sender_on(session), self.state.dialogs.take_call(session)) {
+            self.answer_held_request(&call);
+            self.report_end(sender, call, how);
+        }
+        self.remove_dialog(session);
+    }
+
+    /// Tells the handset that its call is over. A pre-established dialog stays.
+    fn clear_dialog(&mut self, session: SessionId, call: &Call, info: Option<&McpttInfo>) {
+        if self.state.dialogs.get(session).is_some_and(|dialog| dialog.pre_established.is_some()) {
+            return self.disconnect(session, call, info);
+        }
+        self.sip.end_with(self.cx.now, session, headers::bye(self.cx.directory, info));
+        self.remove_dialog(session);
+    }
+}

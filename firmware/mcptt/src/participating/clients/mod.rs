@@ -1,0 +1,206 @@
+//! The registered handsets, and what each has told the gateway.
+
+pub(super) mod contacts;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Instant;
+
+use bodies::location::Coordinate;
+use sip::{Flow, SessionId, SubscriptionId, Uri};
+
+use self::contacts::Contacts;
+use super::calls::reachability::Reach;
+use crate::boundary::{ClientId, Party};
+use crate::collections::Deadlines;
+use crate::config::{AnswerMode, User};
+use crate::directory::UserIndex;
+
+/// A user's oldest registration gives way past this, so that a handset that keeps restarting locks no one out.
+pub(super) const MAX_CLIENTS_PER_USER: usize = 8;
+
+pub(super) struct Client {
+    pub(super) id: ClientId,
+    pub(super) user: UserIndex,
+    pub(super) registration: Registration,
+    pub(super) contacts: Contacts,
+    /// The CSeq of its last REGISTER, and when that came.
+    pub(super) last_register: Option<(u32, Instant)>,
+    pub(super) compatibility: floor::Profile,
+    /// Whether it is bound to its user's MCPTT ID (7.3).
+    pub(super) authorised: bool,
+    /// The MCPTT client ID, once the handset has given one.
+    pub(super) label: Option<String>,
+    pub(super) settings: Option<Settings>,
+    /// By group ID, as the directory spells it (9.2.2.2.2).
+    pub(super) affiliations: BTreeMap<String, Affiliation>,
+    /// The entity tag of its affiliation PUBLISH.
+    pub(super) affiliation_tag: Option<String>,
+    /// And of its functional alias PUBLISH.
+    pub(super) alias_tag: Option<String>,
+    pub(super) location: Option<Location>,
+    pub(super) reach: Reach,
+    pub(super) dialogs: BTreeSet<SessionId>,
+    pub(super) subscriptions: BTreeSet<SubscriptionId>,
+}
+
+#[derive(Clone, serde::Serialize, serde::Deserialize)]
+pub(super) struct Registration {
+    pub(super) flow: Flow,
+    pub(super) contact: Uri,
+    /// `+sip.instance`. Behind a SIP core, the Contact of a handset that gives none.
+    pub(super) instance: Option<String>,
+    pub(super) call_id: String,
+    pub(super) user_agent: Option<String>,
+}
+
+pub(super) struct Settings {
+    pub(super) tag: String,
+    pub(super) answer_mode: Option<AnswerMode>,
+    pub(super) profile_index: Option<u32>,
+    /// `None` if they outlast any registration.
+    pub(super) until: Option<Instant>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Affiliation {
+    Affiliating,
+    Affiliated,
+    Deaffiliating,
+}
+
+pub(super) struct Location {
+    pub(super) at: Instant,
+    pub(super) coordinate: Option<Coordinate>,
+    pub(super) report: Option<Vec<u8>>,
+}
+
+impl Client {
+    pub(super) fn new(id: ClientId, user: UserIndex, registration: Registration) -> Self {
+        Self {
+            id,
+            user,
+            registration,
+            compatibility: floor::Profile::Standard,
+            authorised: false,
+            label: None,
+            settings: None,
+            affiliations: BTreeMap::new(),
+            affiliation_tag: None,
+            location: None,
+            reach: Reach::new(true),
+            contacts: Contacts::default(),
+            last_register: None,
+            dialogs: BTreeSet::new(),
+            alias_tag: None,
+            subscriptions: BTreeSet::new(),
+        }
+    }
+
+    /// The Request-URI of a request to it.
+    pub(super) fn contact(&self, now: Instant) -> &Uri {
+        self.contacts.preferred(now).unwrap_or(&self.registration.contact)
+    }
+
+    pub(super) fn current_settings(&self, now: Instant) -> Option<&Settings> {
+        self.settings.as_ref().filter(|settings| settings.until.is_none_or(|until| now < until))
+    }
+
+    /// MCOP publishes settings only after signing in at an identity server, and a vehicle has none.
+    pub(super) fn answer_mode(&self, user: &User, now: Instant) -> Option<AnswerMode> {
+        let published = self.current_settings(now).and_then(|settings| settings.answer_mode);
+        let assumed = (self.compatibility == floor::Profile::Mcop).then_some(AnswerMode::Automatic);
+        published.or(user.answer_mode).or(assumed)
+    }
+
+    /// The MCPTT client ID. Handsets that have given none use their MCPTT ID.
+    pub(super) fn label_or_id<'a>(&'a self, user: &'a User) -> &'a str {
+        self.label.as_deref().unwrap_or(&user.id)
+    }
+
+    pub(super) fn party(&self, user: &User, group: &str) -> Party {
+        Party {
+            user: user.id.clone(),
+            client: self.id,
+            label: self.label_or_id(user).to_owned(),
+            group: group.to_owned(),
+        }
+    }
+
+    /// 9.2.2.2.11.
+    pub(super) fn groups(&self) -> impl Iterator<Item = &String> {
+        self.affiliations.iter().filter(|&(_, &status)| status != Affiliation::Deaffiliating).map(|(group, _)| group)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Clients {
+    by_id: BTreeMap<ClientId, Client>,
+    by_user: BTreeSet<(UserIndex, ClientId)>,
+    by_flow: BTreeSet<(Flow, ClientId)>,
+    pub(super) expiry: Deadlines<ClientId>,
+    /// Those that may have changed during this input.
+    pub(super) changed: Vec<ClientId>,
+}
+
+impl Clients {
+    pub(super) fn len(&self) -> usize {
+        self.by_id.len()
+    }
+
+    pub(super) fn get(&self, id: ClientId) -> Option<&Client> {
+        self.by_id.get(&id)
+    }
+
+    /// Use [`Self::move_to`] to change its flow, which is indexed.
+    pub(super) fn get_mut(&mut self, id: ClientId) -> Option<&mut Client> {
+        self.changed.push(id);
+        self.by_id.get_mut(&id)
+    }
+
+    pub(super) fn reach_mut(&mut self, id: ClientId) -> Option<&mut Reach> {
+        self.by_id.get_mut(&id).map(|client| &mut client.reach)
+    }
+
+    pub(super) fn ids(&self) -> impl Iterator<Item = ClientId> {
+        self.by_id.keys().copied()
+    }
+
+    /// Oldest first.
+    pub(super) fn of(&self, user: UserIndex) -> impl Iterator<Item = &Client> {
+        self.by_user.range((user, ClientId(0))..=(user, ClientId(u64::MAX))).filter_map(|(_, id)| self.by_id.get(id))
+    }
+
+    pub(super) fn authorised(&self, user: UserIndex) -> impl Iterator<Item = &Client> {
+        self.of(user).filter(|client| client.authorised)
+    }
+
+    pub(super) fn on(&self, flow: Flow) -> impl Iterator<Item = &Client> {
+        self.by_flow.range((flow, ClientId(0))..=(flow, ClientId(u64::MAX))).filter_map(|(_, id)| self.by_id.get(id))
+    }
+
+    pub(super) fn insert(&mut self, client: Client) {
+        self.changed.push(client.id);
+        self.by_user.insert((client.user, client.id));
+        self.by_flow.insert((client.registration.flow, client.id));
+        self.by_id.insert(client.id, client);
+    }
+
+    /// Returns the flow that the client had.
+    pub(super) fn move_to(&mut self, id: ClientId, flow: Flow) -> Option<Flow> {
+        self.changed.push(id);
+        let client = self.by_id.get_mut(&id)?;
+        let old = std::mem::replace(&mut client.registration.flow, flow);
+        self.by_flow.remove(&(old, id));
+        self.by_flow.insert((client.registration.flow, id));
+        Some(old)
+    }
+
+    pub(super) fn remove(&mut self, id: ClientId) -> Option<Client> {
+        self.changed.push(id);
+        let client = self.by_id.remove(&id)?;
+        self.by_user.remove(&(client.user, id));
+        self.by_flow.remove(&(client.registration.flow, id));
+        self.expiry.set(id, None);
+        Some(client)
+    }
+}

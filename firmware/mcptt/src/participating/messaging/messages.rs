@@ -1,0 +1,295 @@
+//! MESSAGE from and to handsets: emergency notifications (12.1.2), requests to another user's handset (10.1.4.3,
+//! 10.1.5.3, 11.1.5.3, 11.1.7.3) and recommended affiliations (9.2.2.2.8).
+
+use std::collections::BTreeMap;
+
+use bodies::info::{RequestType, ResponseType};
+use bodies::{AffiliationCommand, Builder, McpttInfo, Parts, Regroup, ResourceLists};
+use sip::{Flow, Method, Request, RequestId, Response, TransactionId};
+
+use crate::boundary::{
+    ClientId, Content, Delivery, ExchangeId, GroupMessage, Lane, Party, PrivateMessage, ToControlling,
+};
+use crate::config::Right;
+use crate::directory::{UserIndex, is_listed};
+use crate::headers;
+use crate::participating::{ParticipatingCx, Sender};
+use crate::refusal::{Refusal, require};
+use crate::warning::Warning;
+
+/// Each entry holds a SIP transaction, and so is bounded with those.
+#[derive(Default)]
+pub(in crate::participating) struct Exchanges {
+    /// Handsets' MESSAGEs that await an outcome.
+    received: BTreeMap<ExchangeId, Received>,
+    /// Our MESSAGEs, each with its handset and any exchange that awaits its outcome.
+    sent: BTreeMap<RequestId, (ClientId, Option<ExchangeId>)>,
+    /// For each of those exchanges, how many handsets have yet to answer.
+    unanswered: BTreeMap<ExchangeId, usize>,
+}
+
+struct Received {
+    tx: TransactionId,
+    user: UserIndex,
+    implicit_affiliation: Option<Party>,
+    /// False when it goes straight to another handset that this gateway serves.
+    via_controlling: bool,
+}
+
+impl ParticipatingCx<'_, '_> {
+    pub(in crate::participating) fn handle_message(
+        &mut self,
+        tx: TransactionId,
+        flow: Flow,
+        request: &Request,
+    ) -> Result<Option<Response>, Refusal> {
+        let sender = self.bound(flow, request, "12.1.2.1")?;
+        let parts = headers::parts(request)?;
+        let content = self.read_content(sender, request, &parts)?;
+        let info = &content.info;
+        let selects = is_one_of(info, &[RequestType::GroupSelectionChange], &[ResponseType::GroupSelectionChange]);
+        let initiates =
+            is_one_of(info, &[RequestType::RemotelyInitiatedGroupCall], &[ResponseType::RemotelyInitiatedGroupCall]);
+        if let Some(regroup) = parts.get::<Regroup>()? {
+            let exchange = self.open_exchange(Received {
+                tx,
+                user: sender.index,
+                implicit_affiliation: None,
+                via_controlling: true,
+            });
+            self.request_regroup(
+                exchange,
+                sender,
+                Content { regroup: Some(Box::new(regroup)), location: None, ..content },
+            );
+        } else if selects || initiates {
+            let clause = if selects { "10.1.4.3.1" } else { "10.1.5.3.1" };
+            self.require_capacity(Lane::Ordinary, clause)?;
+            let target = remote_target(sender, info, &parts, clause)?;
+            self.forward_message(tx, sender, request, content, Some(target), clause)?;
+        } else if is_about_private_call(info) {
+            self.forward_private_message(tx, sender, request, &parts, content.info)?;
+        } else if info.request_type.is_some() || info.response_type.is_some() {
+            let cause = "local policy: this kind of request is not served";
+            return Err(Refusal::new(403, "6.3.1", cause).warning(Warning::FUNCTION_NOT_ALLOWED));
+        } else if let Some(command) = parts.get::<AffiliationCommand>()? {
+            self.recommend_affiliation(tx, sender, info, &command)?;
+        } else if info.alert_ind.is_some() || info.emergency_ind.is_some() {
+            self.require_capacity(Lane::Notices, "12.1.2.1")?;
+            self.forward_message(tx, sender, request, content, None, "12.1.2.1")?;
+        } else {
+            return self.report_location(sender, request).map(Some);
+        }
+        Ok(None)
+    }
+
+    fn forward_message(
+        &mut self,
+        tx: TransactionId,
+        sender: Sender,
+        request: &Request,
+        content: Content,
+        target: Option<String>,
+        clause: &'static str,
+    ) -> Result<(), Refusal> {
+        let named = content.info.request_uri.as_deref().unwrap_or_default();
+        let directory = self.cx.directory;
+        let group = directory.group_id(named).unwrap_or_else(|| named.to_owned());
+        self.require_controlling_function(&group, clause)?;
+        let implicit_affiliation = match target {
+            None => self.affiliate_implicitly(sender.client, &group, clause)?,
+            Some(_) => None,
+        };
+        let exchange =
+            self.open_exchange(Received { tx, user: sender.index, implicit_affiliation, via_controlling: true });
+        let message =
+            GroupMessage { party: self.party(sender, &group), features: headers::features(request), target, content };
+        self.tell(ToControlling::Message(exchange, Box::new(message)));
+        Ok(())
+    }
+
+    /// 11.1.5.3.1 and 11.1.7.3.1.
+    fn forward_private_message(
+        &mut self,
+        tx: TransactionId,
+        sender: Sender,
+        request: &Request,
+        parts: &Parts,
+        info: McpttInfo,
+    ) -> Result<(), Refusal> {
+        const CLAUSE: &str = "11.1.5.3.1";
+        self.require_capacity(Lane::Ordinary, CLAUSE)?;
+        match info.request_type {
+            Some(RequestType::PrivateCallCallBack) => {
+                sender.require_right(Right::RequestPrivateCallCallBack, Warning::NO_CALL_BACK, CLAUSE)?
+            }
+            Some(RequestType::PrivateCallCallBackCancel) => {
+                sender.require_right(Right::CancelPrivateCallCallBack, Warning::NO_CALL_BACK_CANCEL, CLAUSE)?
+            }
+            Some(_) => sender.require_right(
+                Right::RequestRemoteInitPrivateCall,
+                Warning::NO_REMOTE_PRIVATE_CALLS,
+                "11.1.7.3.1",
+            )?,
+            None => {}
+        }
+        let targets = parts.get::<ResourceLists>()?.unwrap_or_default().uris;
+        let exchange =
+            self.open_exchange(Received { tx, user: sender.index, implicit_affiliation: None, via_controlling: true });
+        self.tell(ToControlling::PrivateMessage(
+            exchange,
+            Box::new(PrivateMessage { features: headers::features(request), targets, info }),
+        ));
+        Ok(())
+    }
+
+    /// 9.2.2.2.8.
+    fn recommend_affiliation(
+        &mut self,
+        tx: TransactionId,
+        sender: Sender,
+        info: &McpttInfo,
+        command: &AffiliationCommand,
+    ) -> Result<(), Refusal> {
+        let served = self.served_user(sender, info, &[Right::RecommendToAffiliateOtherUsers], "9.2.2.2.8")?;
+        let user = self.cx.directory.user(served).id.clone();
+        let info = McpttInfo {
+            request_uri: Some(user.clone()),
+            calling_user_id: Some(sender.user.id.clone()),
+            ..Default::default()
+        };
+        let exchange =
+            self.open_exchange(Received { tx, user: sender.index, implicit_affiliation: None, via_controlling: false });
+        let delivery =
+            Delivery { user, client: None, content: Content { info, ..Content::default() }, exchange: Some(exchange) };
+        self.deliver_with(&delivery, &Builder::new().with(command));
+        Ok(())
+    }
+
+    fn open_exchange(&mut self, received: Received) -> ExchangeId {
+        let exchange = ExchangeId(self.cx.ids.serial());
+        self.state.exchanges.received.insert(exchange, received);
+        exchange
+    }
+
+    /// Answers a handset's MESSAGE.
+    pub(in crate::participating) fn conclude(&mut self, exchange: ExchangeId, outcome: Result<(), Refusal>) {
+        let Some(received) = self.state.exchanges.received.remove(&exchange) else { return };
+        let directory = self.cx.directory;
+        let response = match outcome {
+            Ok(()) => headers::asserted(directory, Response::new(200)),
+            Err(refusal) => {
+                received.implicit_affiliation.into_iter().for_each(|party| self.cancel_affiliation(party));
+                self.refuse(&directory.user(received.user).id, Method::Message, &refusal)
+            }
+        };
+        self.sip.respond(self.cx.now, received.tx, response);
+    }
+
+    /// 12.1.2.2, 12.1.2.3, 10.1.4.3.2 and 10.1.5.3.2.
+    pub(in crate::participating) fn deliver(&mut self, delivery: &Delivery) {
+        if !self.repeats_regroup(delivery) {
+            self.deliver_with(delivery, &Builder::new());
+            self.note_regroup(delivery);
+        }
+    }
+
+    /// 6.3.2.2.11, with `parts` beside the content. Returns how many handsets it goes to.
+    pub(in crate::participating) fn deliver_with(&mut self, delivery: &Delivery, parts: &Builder) -> usize {
+        let directory = self.cx.directory;
+        let bound =
+            directory.find_user(&delivery.user).into_iter().flat_map(|user| self.state.clients.authorised(user));
+        let mut count = 0;
+        for client in bound.filter(|client| delivery.client.is_none_or(|only| client.id == only)) {
+            let request = headers::to_handset(
+                directory,
+                Method::Message,
+                directory.user(client.user),
+                client.contact(self.cx.now),
+            );
+            let request = headers::with_content(request, parts.clone(), &delivery.content);
+            let id = self.sip.request(self.cx.now, client.registration.flow, request);
+            self.state.exchanges.sent.insert(id, (client.id, delivery.exchange));
+            count += 1;
+        }
+        match delivery.exchange {
+            Some(exchange) if count == 0 => {
+                let cause = format!("{} is not registered", delivery.user);
+                self.delivered(exchange, Err(Refusal::new(404, "10.1.4.3.2", cause)));
+            }
+            Some(exchange) => drop(self.state.exchanges.unanswered.insert(exchange, count)),
+            None => {}
+        }
+        count
+    }
+
+    /// The first success is the outcome, or else the last failure.
+    pub(in crate::participating) fn message_answered(&mut self, id: RequestId, response: &Response) {
+        let Some((client, exchange)) = self.state.exchanges.sent.remove(&id) else { return };
+        if let Some(reach) = self.state.clients.reach_mut(client).filter(|_| response.is_local()) {
+            reach.missed_notices = true;
+            self.fall_silent(client);
+        }
+        let (exchanges, Some(exchange)) = (&mut self.state.exchanges, exchange) else { return };
+        let Some(unanswered) = exchanges.unanswered.remove(&exchange) else { return };
+        if response.is_success() {
+            self.delivered(exchange, Ok(()));
+        } else if unanswered == 1 {
+            self.delivered(exchange, Err(headers::handset_refusal(response, "10.1.4.3.2")));
+        } else {
+            exchanges.unanswered.insert(exchange, unanswered - 1);
+        }
+    }
+
+    fn delivered(&mut self, exchange: ExchangeId, outcome: Result<(), Refusal>) {
+        if self.state.exchanges.received.get(&exchange).is_some_and(|received| !received.via_controlling) {
+            self.conclude(exchange, outcome);
+        } else {
+            self.tell(ToControlling::Delivered(exchange, outcome));
+        }
+    }
+}
+
+/// 10.1.4.3.1 and 10.1.5.3.1 step 3: the user whose handset is addressed, if the sender may address it.
+fn remote_target(sender: Sender, info: &McpttInfo, parts: &Parts, clause: &'static str) -> Result<String, Refusal> {
+    let target = parts.get::<ResourceLists>()?.and_then(|lists| lists.uris.into_iter().next());
+    match info.request_type {
+        Some(RequestType::GroupSelectionChange) => {
+            let is_listed = |target| is_listed(&sender.user.remote_group_selection, target);
+            require(target.as_deref().is_some_and(is_listed), || {
+                Refusal::new(403, clause, "the user may not change this user's selected group")
+                    .warning(Warning::MAY_NOT_SELECT_GROUP)
+                    .setting("user.remote_group_selection")
+            })?;
+        }
+        Some(_) => {
+            sender.require_right(Right::RequestRemoteInitGroupCall, Warning::MAY_NOT_INITIATE_REMOTELY, clause)?
+        }
+        None => {}
+    }
+    target.ok_or_else(|| Refusal::new(403, clause, "the MESSAGE names no user").warning(Warning::NO_CALLED_PARTY))
+}
+
+/// A request type decides alone, so that a response type beside it cannot have it checked as something else.
+fn is_one_of(info: &McpttInfo, requests: &[RequestType], responses: &[ResponseType]) -> bool {
+    match info.request_type {
+        Some(request) => requests.contains(&request),
+        None => info.response_type.is_some_and(|response| responses.contains(&response)),
+    }
+}
+
+pub(crate) fn is_about_private_call(info: &McpttInfo) -> bool {
+    is_one_of(
+        info,
+        &[
+            RequestType::PrivateCallCallBack,
+            RequestType::PrivateCallCallBackCancel,
+            RequestType::RemotelyInitiatedPrivateCall,
+        ],
+        &[
+            ResponseType::PrivateCallCallBack,
+            ResponseType::PrivateCallCallBackCancel,
+            ResponseType::RemotelyInitiatedPrivateCall,
+        ],
+    )
+}

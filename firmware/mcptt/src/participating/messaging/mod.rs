@@ -1,0 +1,5 @@
+//! MESSAGE from and to handsets.
+
+pub(super) mod location;
+pub(super) mod messages;
+pub(super) mod regroup;

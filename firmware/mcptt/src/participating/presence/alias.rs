@@ -1,0 +1,124 @@
+//! Functional aliases at the server that serves the user (9A.2.2.2).
+
+use std::collections::BTreeMap;
+
+use bodies::alias::{Alias, Status};
+use bodies::{AliasPresence, Body, Parts};
+use sip::{Method, Request, Response};
+
+use super::affiliation::check_publication;
+use crate::boundary::{AliasState, ClientId, ToControlling};
+use crate::directory::{UserIndex, is_listed, same_identity};
+use crate::headers;
+use crate::journal::shortened;
+use crate::participating::registry::authorisation::check_precondition;
+use crate::participating::{ParticipatingCx, Sender};
+use crate::refusal::Refusal;
+
+const CLAUSE: &str = "9A.2.2.2.3";
+
+/// Each user's aliases, by ID as the directory spells it (9A.2.2.2.2). They last while the user has a handset on.
+pub(in crate::participating) type Aliases = BTreeMap<UserIndex, BTreeMap<String, Status>>;
+
+impl ParticipatingCx<'_, '_> {
+    /// Affiliations and aliases share the presence package, so the body or else the entity tag tells them apart.
+    pub(in crate::participating) fn is_about_aliases(&self, sender: Sender, request: &Request, parts: &Parts) -> bool {
+        let tag = self.client(sender).and_then(|client| client.alias_tag.as_deref());
+        parts.find(AliasPresence::CONTENT_TYPE).is_some_and(AliasPresence::is_in)
+            || (tag.is_some() && tag == request.header("SIP-If-Match"))
+    }
+
+    /// 9A.2.2.2.3.
+    pub(in crate::participating) fn publish_aliases(
+        &mut self,
+        sender: Sender,
+        request: &Request,
+        parts: &Parts,
+    ) -> Result<Response, Refusal> {
+        self.served_user(sender, &headers::info(parts)?, &[], CLAUSE)?;
+        let document = parts.get::<AliasPresence>()?;
+        check_publication(request, document.is_some(), CLAUSE)?;
+        if let Some(client) = self.client(sender) {
+            check_precondition(request, client, client.alias_tag.as_deref(), document.is_some())?;
+        }
+        let removes = request.expires() == Some(0);
+        let is_own = document.as_ref().is_none_or(|document| same_identity(&document.entity, &sender.user.id));
+        if is_own && (removes || document.is_some()) {
+            let document = document.unwrap_or_default();
+            let wanted: Vec<_> = document.aliases.into_iter().filter(|_| !removes).map(|alias| alias.id).collect();
+            self.set_aliases(sender.index, &wanted, document.take_over);
+            self.state.subscriptions.aliases_changed(sender.index, document.p_id.as_deref().map(shortened));
+        }
+        let tag = self.cx.ids.token();
+        if let Some(client) = self.state.clients.get_mut(sender.client) {
+            client.alias_tag = (!removes).then(|| tag.clone());
+        }
+        Ok(Response::new(200).with("SIP-ETag", tag).with("Expires", self.grant(request.expires()).as_secs()))
+    }
+
+    /// 9A.2.2.2.3 steps 12 to 15: makes `wanted` the user's whole set.
+    pub(in crate::participating) fn set_aliases(&mut self, index: UserIndex, wanted: &[String], take_over: bool) {
+        let directory = self.cx.directory;
+        let user = &directory.user(index).id;
+        let aliases = self.state.aliases.entry(index).or_default();
+        for (alias, status) in aliases.iter_mut().filter(|(alias, _)| !is_listed(wanted, alias)) {
+            *status = Status::Deactivating;
+            self.cx.roles.tell_controlling(ToControlling::DeactivateAlias { user: user.clone(), alias: alias.clone() });
+        }
+        for id in wanted {
+            let Some(alias) = directory.find_alias(id) else {
+                let refusal = Refusal::new(403, "9A.2.2.3.3", format!("there is no alias {id}")).setting("alias.id");
+                self.cx.journal.refused(self.cx.now, user, Method::Publish.as_str(), &refusal);
+                continue;
+            };
+            if !matches!(aliases.get(&alias.id), Some(Status::Activated | Status::Activating)) {
+                aliases.insert(alias.id.clone(), Status::Activating);
+                self.cx.roles.tell_controlling(ToControlling::ActivateAlias {
+                    user: user.clone(),
+                    alias: alias.id.clone(),
+                    take_over,
+                });
+            }
+        }
+    }
+
+    /// 9A.2.2.2.7.
+    pub(in crate::participating) fn alias_decided(
+        &mut self,
+        user: &str,
+        alias: String,
+        outcome: Result<AliasState, Refusal>,
+    ) {
+        let Some(index) = self.cx.directory.find_user(user) else { return };
+        let aliases = self.state.aliases.entry(index).or_default();
+        match outcome {
+            Ok(AliasState::Active) => drop(aliases.insert(alias, Status::Activated)),
+            Ok(AliasState::TakeOverPossible) => drop(aliases.insert(alias, Status::TakeOverPossible)),
+            Ok(AliasState::Inactive) => drop(aliases.remove(&alias)),
+            Err(refusal) => {
+                aliases.remove(&alias);
+                self.cx.journal.refused(self.cx.now, user, Method::Publish.as_str(), &refusal);
+            }
+        }
+        self.state.subscriptions.aliases_changed(index, None);
+    }
+
+    /// The alias as the directory spells it, if the user has it active.
+    pub(in crate::participating) fn active_alias(&self, user: UserIndex, alias: &str) -> Option<String> {
+        let id = &self.cx.directory.find_alias(alias)?.id;
+        (self.state.aliases.get(&user)?.get(id) == Some(&Status::Activated)).then(|| id.clone())
+    }
+
+    /// 9A.2.2.2.5.
+    pub(in crate::participating) fn alias_document(&self, served: UserIndex, reader: ClientId) -> AliasPresence {
+        let user = self.cx.directory.user(served);
+        let client = self.state.clients.authorised(served).max_by_key(|client| client.id == reader);
+        let aliases = self.state.aliases.get(&served).into_iter().flatten();
+        AliasPresence {
+            entity: user.id.clone(),
+            tuple_id: client.map_or(&*user.id, |client| client.label_or_id(user)).to_owned(),
+            aliases: aliases.map(|(id, &status)| Alias { id: id.clone(), status: Some(status) }).collect(),
+            ..AliasPresence::default()
+        }
+    }
+}

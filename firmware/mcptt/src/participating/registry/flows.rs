@@ -1,0 +1,193 @@
+//! A registered handset turns up on another flow: by TCP for a large request (RFC 3261 18.1.1), or from a new port of
+//! its NAT. It is challenged there, and once it has proved its password the flow is its own.
+
+use std::collections::VecDeque;
+use std::hash::{DefaultHasher, Hash, Hasher};
+
+use contract::SourceKind;
+use memchr::memmem;
+use sip::{Flow, Method, Request, Response, Transport, Usage};
+
+use crate::boundary::ClientId;
+use crate::directory::UserIndex;
+use crate::headers;
+use crate::journal::Level;
+use crate::participating::ParticipatingCx;
+use crate::participating::clients::Client;
+
+/// A client ID that is shorter than a UUID could be guessed, or be in a body by chance.
+const SHORTEST_CLIENT_ID: usize = 36;
+
+/// What ties a request to one handset, weakest first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Likeness {
+    None,
+    Host,
+    Contact,
+    Name,
+}
+
+impl Client {
+    /// Whether the request's body has its client ID.
+    pub(in crate::participating) fn is_named_in(&self, request: &Request) -> bool {
+        let label = self.label.as_deref().filter(|label| label.len() >= SHORTEST_CLIENT_ID);
+        label.is_some_and(|label| memmem::find(request.body(), label.as_bytes()).is_some())
+    }
+}
+
+/// The latest requests that were challenged on a new flow. A late copy of one must be challenged again even if the flow
+/// has been proved since, or it would be served beside the request that its sender has made in its place.
+#[derive(Default)]
+pub(in crate::participating) struct Challenged(VecDeque<u64>);
+
+impl Challenged {
+    const KEPT: usize = 256;
+
+    fn note(&mut self, flow: Flow, request: &Request) {
+        if !self.has(flow, request) {
+            self.0.drain(..self.0.len().saturating_sub(Self::KEPT - 1));
+            self.0.push_back(Self::hash(flow, request));
+        }
+    }
+
+    pub(in crate::participating) fn has(&self, flow: Flow, request: &Request) -> bool {
+        !self.0.is_empty() && self.0.contains(&Self::hash(flow, request))
+    }
+
+    fn hash(flow: Flow, request: &Request) -> u64 {
+        let mut hasher = DefaultHasher::new();
+        (flow, request.call_id(), request.header("CSeq"), request.header("Via")).hash(&mut hasher);
+        hasher.finish()
+    }
+}
+
+impl ParticipatingCx<'_, '_> {
+    /// Returns the handset that the request has proved to be from, or else the response. A request that is like no
+    /// handset's is not challenged, so that a stranger cannot learn who is registered. A call for help always is.
+    pub(in crate::participating) fn claim_flow(
+        &mut self,
+        flow: Flow,
+        request: &Request,
+        usage: Option<Usage>,
+    ) -> Result<Option<ClientId>, Response> {
+        let may_move = |client: &&Client| {
+            let own = client.registration.flow;
+            !self.is_sip_core(own) && (own.transport != Transport::Tls || flow.transport == Transport::Tls)
+        };
+        let (user, client) = match usage {
+            Some(usage) => match self.owner_of(usage).filter(may_move) {
+                Some(owner) => (Some(owner.user), Some(owner.id)),
+                None => return Ok(None),
+            },
+            None => {
+                let user = self.claimed_user(request);
+                let handsets = user.into_iter().flat_map(|user| self.state.clients.of(user)).filter(may_move);
+                let best = handsets.map(|client| (self.likeness(client, flow, request), client.id)).max();
+                // OPTIONS is served for anyone. Only as a keep-alive through a NAT does it say where a handset is.
+                let is_telling = request.method() != Method::Options || flow.transport == Transport::Udp;
+                let is_recognised = is_telling && best.is_some_and(|(likeness, _)| likeness > Likeness::None);
+                let config = &self.cx.directory.config;
+                let servers = [&config.controlling_identity, &config.terminating_identity];
+                let is_for_a_server = servers.iter().any(|own| self.cx.directory.is_addressed(request.uri(), own));
+                if is_for_a_server || (!is_recognised && (self.is_peer(flow) || !headers::calls_for_help(request))) {
+                    return Ok(None);
+                }
+                (user, best.map(|(_, client)| client))
+            }
+        };
+        self.authenticate(flow, request, user).inspect_err(|_| self.state.challenged.note(flow, request))?;
+        client.into_iter().for_each(|client| self.adopt_flow(client, flow));
+        Ok(client)
+    }
+
+    pub(in crate::participating) fn claimed_user(&self, request: &Request) -> Option<UserIndex> {
+        headers::claimed_identities(request).find_map(|uri| self.cx.directory.find_public_identity(&uri))
+    }
+
+    pub(in crate::participating) fn owner_of(&self, usage: Usage) -> Option<&Client> {
+        self.state.clients.get(match usage {
+            Usage::Session(id) => self.state.dialogs.get(id)?.client,
+            Usage::Notifier(id) | Usage::Subscriber(id) => self.state.subscriptions.client_of(id)?,
+        })
+    }
+
+    fn likeness(&self, client: &Client, flow: Flow, request: &Request) -> Likeness {
+        let (own, contact) = (&client.registration, request.contacts().next());
+        let instance = contact.as_ref().and_then(|contact| contact.param("+sip.instance"));
+        let is_named = (instance.is_some() && instance == own.instance.as_deref())
+            || client.is_named_in(request)
+            || self.named_session(client.id, request).is_some();
+        match contact {
+            _ if is_named => Likeness::Name,
+            Some(contact) if client.contacts.has(&contact.uri) => Likeness::Contact,
+            _ if own.flow.remote.ip() == flow.remote.ip() => Likeness::Host,
+            _ => Likeness::None,
+        }
+    }
+
+    /// A second transport from the same host is used beside the first. Anything else replaces it.
+    fn adopt_flow(&mut self, id: ClientId, flow: Flow) {
+        let Some(client) = self.state.clients.get(id) else { return };
+        let own = client.registration.flow;
+        let is_beside = own.transport != flow.transport && own.remote.ip() == flow.remote.ip();
+        // A flow has one main flow, which another user's handset may have become.
+        if is_beside && client.reach.is_connected && !self.state.is_registered(flow) {
+            return self.sip.tie_flow(flow, own);
+        }
+        self.move_client(id, flow);
+        if own.remote.ip() != flow.remote.ip() {
+            self.check_dialogs(id, true);
+        }
+    }
+
+    pub(in crate::participating) fn move_client(&mut self, id: ClientId, flow: Flow) {
+        let Some(old) = self.state.clients.move_to(id, flow).filter(|&old| old != flow) else { return };
+        self.open_flow(flow);
+        self.close_flow(old);
+        if let Some(client) = self.state.clients.get_mut(id) {
+            client.reach.is_connected = true;
+            let user = &self.cx.directory.user(client.user).id;
+            self.cx.journal.log(Level::Info, format!("{user} has moved from {old} to {flow}"));
+        }
+        // The dialogs of another user who is still on it must not be dragged along.
+        match self.state.clients.get(id).filter(|_| self.state.is_registered(old)) {
+            Some(client) => {
+                let sessions = client.dialogs.iter().map(|&session| Usage::Session(session));
+                for usage in sessions.chain(client.subscriptions.iter().map(|&it| Usage::Notifier(it))) {
+                    self.sip.move_dialog(self.cx.now, usage, flow);
+                }
+            }
+            None => self.sip.move_flow(self.cx.now, old, flow),
+        }
+        // Its media may now come from the new address.
+        self.dialogs_of(id).into_iter().for_each(|session| self.sync_leg(session));
+    }
+
+    /// A handset is registered on `flow`. [`Self::close_flow`] undoes it.
+    pub(in crate::participating) fn open_flow(&mut self, flow: Flow) {
+        self.cx.fast_path.know(flow.remote, SourceKind::Handset);
+        if !self.is_sip_core(flow) {
+            self.sip.add_path(flow);
+        }
+    }
+
+    pub(in crate::participating) fn close_flow(&mut self, flow: Flow) {
+        self.cx.fast_path.forget(flow.remote);
+        if !self.state.is_registered(flow) {
+            self.sip.remove_path(flow);
+        }
+    }
+
+    /// A connection has closed. A handset that has also used another flow is reached there from now on.
+    pub(crate) fn connection_closed(&mut self, flow: Flow) {
+        let other = self.sip.tied_flows(flow).next();
+        let is_core = self.is_sip_core(flow);
+        for id in self.state.clients_on(flow).filter(|_| !is_core).collect::<Vec<_>>() {
+            match (other, self.state.clients.reach_mut(id)) {
+                (Some(other), _) => self.move_client(id, other),
+                (None, Some(reach)) => reach.is_connected = false,
+                (None, None) => {}
+            }
+        }
+    }
+}
