@@ -11,34 +11,27 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
-use control::{PATIENCE, Request, spare_socket, with_short_path};
+use control::{PATIENCE, spare_socket, with_short_path};
 use socket2::{Domain, SockAddr, Socket, Type};
 use tokio::{
     io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
     net::{UnixListener, UnixStream},
-    sync::{mpsc, oneshot},
     task::JoinSet,
     time::timeout,
 };
 
-use super::{answers::Answer, watch::CaptureStream};
+use super::{
+    requests::{Encoded, Requester},
+    watch::CaptureStream,
+};
 
 const MAX_CLIENTS: usize = 16;
 const MAX_REQUEST: u64 = 16 << 10;
-
-pub(super) type Question = (Request, oneshot::Sender<Result<Answer, String>>);
 
 /// A listening socket whose file goes when it does.
 pub(super) struct ControlSocket {
     socket: Socket,
     path: PathBuf,
-}
-
-/// The questions that clients have asked. Dropping it stops the listening task.
-pub(super) struct Questions {
-    pub(super) asked: mpsc::Receiver<Question>,
-    pub(super) asker: mpsc::Sender<Question>,
-    _listening: JoinSet<()>,
 }
 
 impl ControlSocket {
@@ -75,12 +68,10 @@ impl ControlSocket {
         Ok(bound)
     }
 
-    pub(super) fn start(&self) -> io::Result<Questions> {
+    /// Serves until the set is dropped.
+    pub(super) fn start(&self, requester: Requester) -> io::Result<JoinSet<()>> {
         let listener = UnixListener::from_std(std::os::fd::OwnedFd::from(self.socket.try_clone()?).into())?;
-        let (questions, asked) = mpsc::channel(MAX_CLIENTS);
-        let mut listening = JoinSet::new();
-        listening.spawn(accept(listener, questions.clone()));
-        Ok(Questions { asked, asker: questions, _listening: listening })
+        Ok(JoinSet::from_iter([accept(listener, requester)]))
     }
 }
 
@@ -91,46 +82,43 @@ impl Drop for ControlSocket {
     }
 }
 
-async fn accept(listener: UnixListener, questions: mpsc::Sender<Question>) {
+async fn accept(listener: UnixListener, requester: Requester) {
     let mut clients = JoinSet::new();
     loop {
         if clients.len() == MAX_CLIENTS {
             clients.join_next().await;
         }
         match listener.accept().await {
-            Ok((stream, _)) => drop(clients.spawn(attend(stream, questions.clone()))),
+            Ok((stream, _)) => drop(clients.spawn(attend(stream, requester.clone()))),
             Err(error) => web::pause_after(error, "control").await,
         }
     }
 }
 
-async fn attend(mut stream: UnixStream, questions: mpsc::Sender<Question>) -> Option<()> {
-    let capture = timeout(PATIENCE, converse(&mut stream, questions)).await.ok()??;
+async fn attend(mut stream: UnixStream, requester: Requester) -> Option<()> {
+    let capture = timeout(PATIENCE, converse(&mut stream, requester)).await.ok()??;
     capture.write_to(stream).await
 }
 
 /// Returns what is to follow the answer.
-async fn converse(stream: &mut UnixStream, questions: mpsc::Sender<Question>) -> Option<CaptureStream> {
+async fn converse(stream: &mut UnixStream, requester: Requester) -> Option<CaptureStream> {
     let mut line = Vec::new();
     BufReader::new((&mut *stream).take(MAX_REQUEST)).read_until(b'\n', &mut line).await.ok()?;
-    let mut reply = match serde_json::from_slice(&line) {
-        Ok(request) => {
-            let (answer, answered) = oneshot::channel();
-            questions.send((request, answer)).await.ok()?;
-            answered.await.ok()?
-        }
+    let outcome = match serde_json::from_slice(&line) {
+        Ok(request) => requester.ask_encoded(request).await?,
         Err(error) => Err(format!("the gateway does not understand the request: {error}")),
     };
-    let capture = if let Ok(Answer::Capture(capture)) = &mut reply { capture.take() } else { None };
-    // Encoding 20,000 users would hold up floor control.
-    let mut line = tokio::task::spawn_blocking(move || serde_json::to_vec(&reply)).await.ok()?.ok()?;
-    line.push(b'\n');
-    stream.write_all(&line).await.ok().and(capture)
-}
-
-pub(super) async fn metrics_page(questions: mpsc::Sender<Question>) -> Option<String> {
-    let (answer, answered) = oneshot::channel();
-    questions.send((Request::Metrics, answer)).await.ok()?;
-    let Ok(Answer::Metrics(page)) = answered.await.ok()? else { return None };
-    Some(page)
+    match outcome {
+        Ok(Encoded { json, capture }) => {
+            // In parts, so that a long list is not copied on this thread.
+            for part in [b"{\"Ok\":", &*json, b"}\n"] {
+                stream.write_all(part).await.ok()?;
+            }
+            capture
+        }
+        Err(error) => {
+            let line = serde_json::json!({ "Err": error }).to_string() + "\n";
+            stream.write_all(line.as_bytes()).await.ok().and(None)
+        }
+    }
 }

@@ -7,10 +7,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
-use control::{
-    Request,
-    terminal::{printable, word},
-};
+use control::terminal::{printable, word};
 use mcptt::{Core, Level, Log, Output, status::EventKind};
 use pipeline::{
     Counters, Driver, Full,
@@ -26,11 +23,12 @@ use tokio::{
 use super::{
     Stop,
     access_times::AccessTimes,
-    control_socket::Questions,
+    answers::Responder,
     diagnosis::VoiceDrops,
     event_log::{EventLog, note},
     link::Link,
-    reload::handle::ReloadInbox,
+    reload::handle::{ReloadCommand, ReloadInbox},
+    requests::Requests,
     storage::Storage,
     tcp::{Arrival, Connections},
     watch::Watch,
@@ -63,23 +61,23 @@ pub(super) struct About {
 }
 
 pub(super) struct Engine {
-    pub(super) about: About,
-    pub(super) core: Core,
-    pub(super) connections: Connections,
-    pub(super) link: Box<dyn Link>,
-    pub(super) watch: Watch,
+    about: About,
+    core: Core,
+    connections: Connections,
+    link: Box<dyn Link>,
+    watch: Watch,
     /// The link's descriptor. A pipe is the one type that lets tokio watch any descriptor without `unsafe`.
     doorbell: pipe::Receiver,
     /// A command that the fast path had no room for, or SIP that must not overtake the opening of a leg. Until it goes,
     /// the core is neither fed nor polled, so nothing overtakes it and nothing piles up behind it.
     held: Option<Output>,
-    questions: Questions,
-    pub(super) event_log: EventLog,
-    pub(super) access_times: AccessTimes,
-    pub(super) voice_drops: VoiceDrops,
-    pub(super) reload: ReloadInbox,
-    pub(super) storage: Storage,
-    pub(super) watchdog: Watchdog,
+    requests: Requests,
+    event_log: EventLog,
+    access_times: AccessTimes,
+    voice_drops: VoiceDrops,
+    reload: ReloadInbox,
+    storage: Storage,
+    watchdog: Watchdog,
     ticks: Interval,
 }
 
@@ -88,7 +86,7 @@ impl Engine {
         site: Site,
         link: Box<dyn Link>,
         connections: Connections,
-        questions: Questions,
+        requests: Requests,
         reload: ReloadInbox,
     ) -> Result<Self> {
         let mut seed = [0; 32];
@@ -116,11 +114,10 @@ impl Engine {
             watch,
             doorbell,
             held: None,
-            questions,
+            requests,
             event_log,
             access_times: AccessTimes::default(),
             voice_drops: VoiceDrops::default(),
-
             reload,
             storage,
             watchdog,
@@ -154,11 +151,10 @@ impl Engine {
                     Arrival::Message(from, message) => self.received(from, &message),
                     Arrival::Closed(flow) => self.closed(flow),
                 },
-                Some((request, reply)) = self.questions.asked.recv(), if free => match request {
-                    Request::Site(request) => self.forward_to_reloader(request, reply),
+                Some((request, reply)) = self.requests.recv(), if free => {
                     // A client that has gone needs no answer.
-                    request => drop(reply.send(self.answer_on_record(Instant::now(), request))),
-                },
+                    let _ = reply.send(self.responder().answer(request));
+                }
                 Some(command) = self.reload.commands.recv(), if free => self.handle_reload(command),
                 _ = self.ticks.tick() => self.tick()?,
             }
@@ -286,6 +282,31 @@ impl Engine {
     fn closed(&mut self, flow: Flow) {
         let handle = if flow.transport == Transport::Tls { Core::handle_tls_closed } else { Core::handle_tcp_closed };
         handle(&mut self.core, Instant::now(), flow.remote);
+    }
+
+    fn responder(&mut self) -> Responder<'_> {
+        Responder {
+            now: Instant::now(),
+            core: &mut self.core,
+            watch: &mut self.watch,
+            event_log: &mut self.event_log,
+            about: &self.about,
+            access_times: &self.access_times,
+            connections: &self.connections,
+            link: &*self.link,
+            reload: &self.reload,
+            storage: &self.storage,
+            voice_drops: &self.voice_drops,
+            watchdog: &self.watchdog,
+        }
+    }
+
+    fn handle_reload(&mut self, command: ReloadCommand) {
+        match command {
+            ReloadCommand::Reload(config, reply) => drop(reply.send(self.core.reload(Instant::now(), *config).err())),
+            ReloadCommand::Alarm(alarm) => self.reload.alarm = alarm,
+            ReloadCommand::Record(action) => self.event_log.record_action(action),
+        }
     }
 
     fn tick(&mut self) -> Result<()> {

@@ -75,6 +75,12 @@ impl EventLog {
         self.left_out += u64::from(!send(event));
     }
 
+    /// Logs what the operator has done, and records it.
+    pub(super) fn record_action(&mut self, action: String) {
+        tracing::info!(about.event = "operator", "operator: {}", printable(&action));
+        self.record(note(EventKind::Operator, action));
+    }
+
     /// Waits until every record is on disk.
     pub(super) async fn finish(self, by: Instant) {
         drop((self.audits.records, self.events.records));

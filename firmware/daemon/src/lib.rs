@@ -11,9 +11,9 @@ mod diagnosis;
 mod engine;
 mod event_log;
 mod link;
-mod patching;
 pub mod records;
 pub mod reload;
+mod requests;
 mod storage;
 mod tcp;
 #[cfg(test)]
@@ -29,11 +29,16 @@ use std::{
 };
 
 use anyhow::{Context, Result};
+use control::Request;
 use pipeline::{CoreEnd, Counters, FastPath, StartError};
 use site::Site;
 
-pub(crate) use self::reload::handle::ReloadHandle;
-use self::{control_socket::ControlSocket, engine::Engine, link::Link};
+use self::{
+    control_socket::ControlSocket,
+    engine::Engine,
+    link::Link,
+    reload::handle::{ReloadHandle, ReloadInbox},
+};
 
 /// How long a stop waits for the disk. The rest of two seconds is for the fast path and the log.
 const TIME_TO_STOP: Duration = Duration::from_millis(1600);
@@ -44,7 +49,7 @@ pub struct Gateway {
     link: Box<dyn Link>,
     tcp: tcp::Listeners,
     control: ControlSocket,
-    reload: reload::handle::ReloadInbox,
+    reload: ReloadInbox,
 
     /// Last, so that a successor cannot start until everything above is released.
     lock: Option<File>,
@@ -70,14 +75,14 @@ impl Gateway {
         let link = Box::new(start_fast_path(site.fast_path.clone())?);
         // Under DPDK the kernel has the address only now.
         let tcp = tcp::Listeners::bind(&site)?;
-        Ok(Self { site, link, tcp, control, reload: reload::handle::ReloadInbox::default(), lock })
+        Ok(Self { site, link, tcp, control, reload: ReloadInbox::default(), lock })
     }
 
     /// For whoever looks after the site file. Without one, the gateway refuses to reload.
     pub(crate) fn reload_handle(&mut self) -> ReloadHandle {
-        let (reload, inbox) = reload::handle::pair();
+        let (handle, inbox) = reload::handle::pair();
         self.reload = inbox;
-        reload
+        handle
     }
 
     /// Serves until `stop` is ready, ends every call, and returns the fast path's final counts.
@@ -94,12 +99,10 @@ impl Gateway {
     pub async fn serve_until(self, stop: impl Future<Output = Stop>) -> Result<Counters> {
         let Self { lock: _lock, control, tcp, link, site, reload } = self;
         let connections = tcp::Connections::start(tcp, tcp::Policy::of(&site))?;
-        let questions = control.start()?;
-        let _metrics = web::metrics::serve(site.metrics, {
-            let asker = questions.asker.clone();
-            move || control_socket::metrics_page(asker.clone())
-        });
-        let mut engine = Engine::new(site, link, connections, questions, reload)?;
+        let (requester, requests) = requests::channel();
+        let _control = control.start(requester.clone())?;
+        let _metrics = web::metrics::serve(site.metrics, move || requester.clone().ask(Request::Metrics));
+        let mut engine = Engine::new(site, link, connections, requests, reload)?;
         let stop = engine.serve_until(stop).await;
         let by = Instant::now() + TIME_TO_STOP;
         let outcome = match stop {

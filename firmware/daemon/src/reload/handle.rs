@@ -1,14 +1,10 @@
 //! Joins the engine to the task that looks after the site file, which reads files and so runs beside it.
 
-use std::time::Instant;
-
-use control::{Alarm, Applied, SiteRequest};
+use control::{Alarm, SiteRequest};
 use mcptt::config::Config;
 use tokio::sync::{mpsc, oneshot};
 
-use crate::{answers::Answer, engine::Engine};
-
-pub(crate) struct Reply(oneshot::Sender<Result<Answer, String>>);
+use crate::requests::{Answer, Reply};
 
 pub(crate) enum ReloadCommand {
     /// Answered with the setting that needs a restart, if one does.
@@ -40,13 +36,6 @@ impl Default for ReloadInbox {
     }
 }
 
-impl Reply {
-    /// A client that has gone needs no answer.
-    pub(crate) fn send(self, outcome: Result<Applied, String>) {
-        let _ = self.0.send(outcome.map(Answer::Applied));
-    }
-}
-
 impl ReloadHandle {
     pub(crate) async fn next_request(&mut self) -> Option<(SiteRequest, Reply)> {
         self.requests.recv().await
@@ -69,18 +58,10 @@ impl ReloadHandle {
     }
 }
 
-impl Engine {
-    pub(crate) fn forward_to_reloader(&mut self, request: SiteRequest, reply: oneshot::Sender<Result<Answer, String>>) {
-        if let Err(refused) = self.reload.requests.try_send((request, Reply(reply))) {
-            refused.into_inner().1.send(Err("the gateway is busy with its site file, or has none".into()));
-        }
-    }
-
-    pub(crate) fn handle_reload(&mut self, command: ReloadCommand) {
-        match command {
-            ReloadCommand::Reload(config, reply) => drop(reply.send(self.core.reload(Instant::now(), *config).err())),
-            ReloadCommand::Alarm(alarm) => self.reload.alarm = alarm,
-            ReloadCommand::Record(action) => self.record_action(action),
-        }
+impl ReloadInbox {
+    pub(crate) fn forward(&self, request: SiteRequest) -> Result<Answer, String> {
+        let (reply, replied) = oneshot::channel();
+        self.requests.try_send((request, reply)).map_err(|_| "the gateway is busy with its site file, or has none")?;
+        Ok(Answer::Later(replied))
     }
 }

@@ -14,8 +14,8 @@ use sip::Transport;
 use site::{Site, Tls, source::read_bytes};
 use tokio::signal::unix::Signal;
 
-use self::trial::Trial;
-use crate::ReloadHandle;
+use self::{handle::ReloadHandle, trial::Trial};
+use crate::{Gateway, requests::Answer};
 
 /// A site, and the text that it was read from.
 struct Loaded {
@@ -52,7 +52,7 @@ impl Reloader {
     }
 
     /// Takes the gateway's requests about its site file. The future is ready when the gateway must restart.
-    pub fn serve(self, gateway: &mut crate::Gateway, hang_up: Signal) -> impl Future<Output = ()> + use<> {
+    pub fn serve(self, gateway: &mut Gateway, hang_up: Signal) -> impl Future<Output = ()> + use<> {
         self.run(gateway.reload_handle(), hang_up)
     }
 
@@ -74,7 +74,10 @@ impl Reloader {
                 () = tokio::time::sleep(time_left.unwrap_or_default()), if time_left.is_some() => (SiteRequest::RollBack, None),
             };
             let outcome = self.carry_out(request, &gateway).await;
-            reply.into_iter().for_each(|reply| reply.send(outcome.clone()));
+            if let Some(reply) = reply {
+                // A client that has gone needs no answer.
+                let _ = reply.send(outcome.map(Answer::of));
+            }
         }
     }
 

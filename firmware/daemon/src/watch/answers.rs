@@ -1,11 +1,8 @@
 //! Answers about calls' voice, their ladders and captures.
 
-use std::{cmp::Reverse, collections::HashMap, time::Instant};
+use std::{cmp::Reverse, collections::HashMap};
 
-use control::{
-    full_id,
-    watch::{Call, Filter, Kept, Leg, Stage},
-};
+use control::watch::{Call, Filter, Kept, Leg, Stage};
 use pipeline::{FastPath, Reception, control::LegId};
 use site::identity;
 
@@ -14,7 +11,7 @@ use super::{
     capture::{self, Choice},
     history::CallMessages,
 };
-use crate::engine::Engine;
+use crate::answers::Responder;
 
 const ID_LENGTH: usize = 8;
 const SHORTEST_ID: usize = 4;
@@ -30,7 +27,7 @@ fn short_id(session: &str) -> &str {
     token(session).get(..ID_LENGTH).unwrap_or(token(session))
 }
 
-impl Engine {
+impl Responder<'_> {
     pub(crate) fn stages(&self) -> Vec<Stage> {
         let stages = self.link.fast_path().into_iter().flat_map(FastPath::stages);
         stages
@@ -42,7 +39,7 @@ impl Engine {
         self.link.fast_path().map(FastPath::receptions).unwrap_or_default()
     }
 
-    pub(crate) fn calls(&self, now: Instant) -> Vec<Call> {
+    pub(crate) fn calls(&self) -> Vec<Call> {
         let mut legs = HashMap::<_, Vec<_>>::new();
         for voice @ Reception { leg, packets, lost, jitter } in self.receptions() {
             let Some((party, session)) = self.core.leg_use(leg).and_then(|it| Some((it.party, it.session?))) else {
@@ -63,21 +60,21 @@ impl Engine {
             legs: legs.remove(token(&core.session)).unwrap_or_default(),
             core,
         };
-        self.core.calls(now).into_iter().map(call).collect()
+        self.core.calls(self.now).into_iter().map(call).collect()
     }
 
     /// Running calls first, and then the most recent.
-    pub(crate) fn ladders(&self, now: Instant) -> Vec<Kept> {
-        let running = self.watch.running(&self.core);
+    pub(crate) fn ladders(&self) -> Vec<Kept> {
+        let running = self.watch.running(self.core);
         let mut calls: Vec<_> = self.watch.history.calls().map(|it| (running.contains(it.0), it.0, it.1)).collect();
         calls.sort_unstable_by_key(|&(running, _, kept)| Reverse((running, kept.last)));
         let listed = calls.into_iter().take(LISTED);
-        listed.map(|(running, session, kept)| kept.report(short_id(session), running, now)).collect()
+        listed.map(|(running, session, kept)| kept.report(short_id(session), running, self.now)).collect()
     }
 
     /// `name` is a call's ID, or stands for the latest call of a group or a user.
-    pub(crate) fn ladder(&self, now: Instant, name: &str) -> Result<Described, String> {
-        let id = identity(&full_id(name, &self.about.domain));
+    pub(crate) fn ladder(&self, name: &str) -> Result<Described, String> {
+        let id = identity(&self.full_id(name));
         let latest = |wanted: &dyn Fn(&CallMessages) -> bool| {
             self.watch.history.calls().filter(|(_, kept)| wanted(kept)).max_by_key(|(_, kept)| kept.last)
         };
@@ -85,7 +82,7 @@ impl Engine {
             .or_else(|| latest(&|kept| kept.group.as_deref().is_some_and(|group| identity(group) == id)))
             .or_else(|| latest(&|kept| kept.entries().any(|entry| entry.participant.party == id)))
             .ok_or_else(|| format!("no call of that name is kept: {name}; `talkgate ladder` lists those that are"))?;
-        let call = kept.report(short_id(session), self.watch.running(&self.core).contains(session), now);
+        let call = kept.report(short_id(session), self.watch.running(self.core).contains(session), self.now);
         Ok(Described { call, entries: kept.entries().cloned().collect() })
     }
 
@@ -99,27 +96,25 @@ impl Engine {
         }
     }
 
-    pub(crate) fn capture(&mut self, now: Instant, filter: Filter) -> Result<CaptureStream, String> {
+    pub(crate) fn capture(&mut self, filter: Filter) -> Result<CaptureStream, String> {
         let mirror = self.link.fast_path().ok_or("this fast path cannot be captured")?.mirror();
-        let user =
-            filter.user.map(|name| self.user(now, &identity(&full_id(&name, &self.about.domain)))).transpose()?;
+        let user = filter.user.map(|name| self.user(&name)).transpose()?;
         let user = user.map(|it| capture::User { identities: [identity(&it.id), identity(&it.sip)], id: it.id });
         let call = filter.call.map(|name| self.call_to_capture(&name)).transpose()?;
         let stream = self.watch.captures.start(mirror, Choice { user, call, kinds: filter.kinds })?;
-        (0..self.watch.ports.legs()).for_each(|leg| self.watch.follow(&self.core, LegId(leg)));
+        (0..self.watch.ports.legs()).for_each(|leg| self.watch.follow(self.core, LegId(leg)));
         Ok(stream)
     }
 
     fn call_to_capture(&self, name: &str) -> Result<capture::Call, String> {
         if let Some((session, _)) = self.call_with_id(name)? {
-            let is_running = self.watch.running(&self.core).contains(session);
+            let is_running = self.watch.running(self.core).contains(session);
             let call = is_running.then(|| capture::Call::Session(session.into()));
             return call
                 .ok_or_else(|| format!("the call {name} has ended; `talkgate ladder {name}` shows its messages"));
         }
-        let id = identity(&full_id(name, &self.about.domain));
-        let groups = self.core.groups().into_iter().map(|group| group.id);
-        let is_ours = groups.chain(self.core.patches().into_iter().map(|patch| patch.id)).any(|it| identity(&it) == id);
+        let id = identity(&self.full_id(name));
+        let is_ours = self.is_group_or_patch(&id);
         let is_a_peers = self.core.peers().iter().any(|peer| id.ends_with(&format!("@{}", peer.domain)));
         let unknown = || format!("{name} is neither a call's ID nor a group; `talkgate calls` lists the calls");
         (is_ours || is_a_peers).then_some(capture::Call::Group(id)).ok_or_else(unknown)

@@ -1,0 +1,149 @@
+//! Answers the operator's requests. Each has one arm in [`Responder::answer`].
+
+mod patching;
+mod status;
+
+use std::time::Instant;
+
+use control::{Request, Standing, full_id};
+use mcptt::{
+    Core,
+    status::{Client, Refused, User},
+};
+use site::identity;
+use web::metrics;
+
+use crate::{
+    access_times::AccessTimes,
+    diagnosis::{self, VoiceDrops},
+    engine::About,
+    event_log::EventLog,
+    link::Link,
+    reload::handle::ReloadInbox,
+    requests::Answer,
+    storage::Storage,
+    tcp::Connections,
+    watch::Watch,
+    watchdog::Watchdog,
+};
+
+/// What a request may read and change, lent by the loop for one request. It runs on the thread that grants the floor.
+pub(crate) struct Responder<'a> {
+    pub(crate) now: Instant,
+    pub(crate) core: &'a mut Core,
+    pub(crate) watch: &'a mut Watch,
+    pub(crate) event_log: &'a mut EventLog,
+    pub(crate) about: &'a About,
+    pub(crate) access_times: &'a AccessTimes,
+    pub(crate) connections: &'a Connections,
+    pub(crate) link: &'a dyn Link,
+    pub(crate) reload: &'a ReloadInbox,
+    pub(crate) storage: &'a Storage,
+    pub(crate) voice_drops: &'a VoiceDrops,
+    pub(crate) watchdog: &'a Watchdog,
+}
+
+impl Responder<'_> {
+    pub(crate) fn answer(&mut self, request: Request) -> Result<Answer, String> {
+        let now = self.now;
+        Ok(match request {
+            Request::Status => Answer::of(self.status()),
+            Request::Users { user: None } => Answer::of(self.core.users(now)),
+            Request::Users { user: Some(user) } => Answer::of([self.user(&user)?]),
+            Request::Groups => Answer::of(self.core.groups()),
+            Request::Calls => Answer::of(self.calls()),
+            Request::Peers => Answer::of(self.peers()),
+            Request::Patches => Answer::of(self.core.patches()),
+            Request::Why { user } => Answer::of(self.refusals(user.as_deref())),
+            Request::Standing { user } => Answer::of(self.standing(&user)?),
+            Request::AccessTimes => Answer::of(self.access_times.report()),
+            Request::Metrics => Answer::of(metrics::page(&self.status(), &self.peers(), &self.receptions())),
+            Request::Ladders => Answer::of(self.ladders()),
+            Request::Ladder { call } => Answer::of(self.ladder(&call)?),
+            Request::Capture(filter) => Answer::Capture(self.capture(filter)?),
+            Request::Site(request) => self.reload.forward(request)?,
+            Request::Locate { user } => {
+                let id = self.full_id(&user);
+                let asked = self.core.locate(now, &id).ok_or_else(|| unknown_user(&id))?;
+                self.on_record(format!("locate {user}"), asked)
+            }
+            Request::StopListening { user } => {
+                let was_listened_to = self.core.stop_listening_to(now, &self.user(&user)?.id);
+                self.on_record(format!("stop-listening {user}"), was_listened_to)
+            }
+            Request::HangUp { name } => {
+                let calls = self.core.hang_up(now, &self.user_or_group(&name)?);
+                self.on_record(format!("hangup {name}"), calls)
+            }
+            Request::Revoke { name } => {
+                let calls = self.core.revoke(now, &self.user_or_group(&name)?);
+                self.on_record(format!("revoke {name}"), calls)
+            }
+            Request::SetDisabled { user, disabled } => {
+                let id = self.full_id(&user);
+                let deregistered = self.core.set_disabled(now, &id, disabled).ok_or_else(|| unknown_user(&id))?;
+                self.on_record(format!("{} {user}", if disabled { "disable" } else { "enable" }), deregistered)
+            }
+            Request::Patch { groups, id } => {
+                let patch = self.patch(&groups, id.as_deref())?;
+                self.on_record(format!("patch {}", groups.join(" ")), patch)
+            }
+            Request::Unpatch { name } => {
+                let patch = self.unpatch(&name)?;
+                self.on_record(format!("unpatch {name}"), patch)
+            }
+        })
+    }
+
+    /// The answer to a request that has changed something, which goes in the lasting record as `action`.
+    fn on_record(&mut self, action: String, value: impl serde::Serialize + Send + 'static) -> Answer {
+        self.event_log.record_action(action);
+        Answer::of(value)
+    }
+
+    pub(crate) fn full_id(&self, name: &str) -> String {
+        full_id(name, &self.about.domain)
+    }
+
+    pub(crate) fn user(&self, name: &str) -> Result<User, String> {
+        let id = self.full_id(name);
+        self.core.user(self.now, &id).ok_or_else(|| unknown_user(&identity(&id)))
+    }
+
+    pub(crate) fn is_group_or_patch(&self, id: &str) -> bool {
+        self.core.group(id).is_some() || self.core.patches().iter().any(|patch| identity(&patch.id) == identity(id))
+    }
+
+    fn user_or_group(&self, name: &str) -> Result<String, String> {
+        let id = self.full_id(name);
+        match self.core.is_user_or_group(&id) {
+            true => Ok(id),
+            false => Err(format!("{id} is neither a user nor a group; `talkgate calls` lists who is in calls")),
+        }
+    }
+
+    fn refusals(&self, user: Option<&str>) -> Vec<Refused> {
+        let (id, mut refusals) = (user.map(|name| identity(&self.full_id(name))), self.core.refusals(self.now));
+        refusals.retain(|refused| id.as_ref().is_none_or(|id| identity(&refused.user) == *id));
+        refusals.extend(self.voice_drops.list(self.now).filter(|_| id.is_none()));
+        refusals.sort_by_key(|refused| std::cmp::Reverse(refused.age_s));
+        refusals
+    }
+
+    fn standing(&self, name: &str) -> Result<Standing, String> {
+        let id = identity(&self.full_id(name));
+        let groups = self.core.groups_of_guest(&id);
+        if !groups.is_empty() {
+            let absences = self.core.absences(self.now, &id);
+            return Ok(diagnosis::standing_of_guest(id, groups, absences));
+        }
+        let is_connected = |it: &Client| it.address.parse().is_ok_and(|at| self.connections.is_open(at));
+        let user = self.user(name)?;
+        let absences = self.core.absences(self.now, &user.id);
+        Ok(diagnosis::standing(user, absences, is_connected))
+    }
+}
+
+fn unknown_user(id: &str) -> String {
+    format!("{id} is not a user of this site; `talkgate users` lists them")
+}
