@@ -1,0 +1,97 @@
+//! What an operator can ask.
+
+use serde::{Deserialize, Serialize};
+
+use crate::watch;
+
+/// A user, a group or a patch is given by its ID, or just its name if it is in the gateway's domain.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(tag = "ask", rename_all = "kebab-case")]
+pub enum Request {
+    /// Answered with a [`Status`](crate::Status).
+    Status,
+    /// These four are answered with a list of the matching type of [`mcptt::status`].
+    Users {
+        user: Option<String>,
+    },
+    Groups,
+    Calls,
+    Why {
+        user: Option<String>,
+    },
+    /// Answered with a [`Standing`](crate::Standing).
+    Standing {
+        user: String,
+    },
+    /// Answered with a list of [`AccessTime`](crate::AccessTime).
+    AccessTimes,
+    /// Answered with the number of handsets that were asked for a report.
+    Locate {
+        user: String,
+    },
+    /// Answered with whether anyone was listening to the user.
+    StopListening {
+        user: String,
+    },
+    /// Answered with a list of [`watch::Kept`].
+    Ladders,
+    /// Answered with a [`watch::Ladder`].
+    Ladder {
+        call: String,
+    },
+    /// Answered with `null`, and then with packets.
+    Capture(watch::Filter),
+    /// Answered with a page of Prometheus's text format.
+    Metrics,
+    /// Answered with a list of [`Peer`](crate::Peer).
+    Peers,
+    /// Answered with a list of [`mcptt::status::Patch`].
+    Patches,
+    /// Answered with the new patch. Without an `id`, one is made from the groups' names.
+    Patch {
+        groups: Vec<String>,
+        id: Option<String>,
+    },
+    /// Answered with the patch that was ended. `name` is the patch or one of its groups.
+    Unpatch {
+        name: String,
+    },
+    /// These two are answered with the number of calls concerned. `name` is a user or a group.
+    HangUp {
+        name: String,
+    },
+    Revoke {
+        name: String,
+    },
+    /// Answered with the number of handsets that were deregistered.
+    SetDisabled {
+        user: String,
+        disabled: bool,
+    },
+    /// Answered with [`Applied`](crate::Applied).
+    Site(SiteRequest),
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(tag = "step", rename_all = "kebab-case")]
+pub enum SiteRequest {
+    /// Takes the site file as it is now, unless that needs a restart.
+    Reload,
+    /// Keeps the running site to go back to. Without a time, the next site stays as soon as it runs.
+    BeginTrial {
+        confirm_within_ms: Option<u64>,
+    },
+    /// Takes the site file as it is now, and restarts if that is needed.
+    Apply,
+    Confirm,
+    RollBack,
+}
+
+/// An ID from `NAME`, which is in `domain`, or from `NAME@DOMAIN`.
+pub fn full_id(user: &str, domain: &str) -> String {
+    match user.split_once('@') {
+        Some((name, _)) if !name.contains(':') => format!("sip:{user}"),
+        None if !user.contains(':') => format!("sip:{user}@{domain}"),
+        _ => user.to_owned(),
+    }
+}
