@@ -97,3 +97,19 @@ pub struct Alarm {
     pub kind: String,
     pub text: String,
 }
+
+/// A part of a list. A reload between two pages makes no entry come twice, and none that stays is missed.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Page<T> {
+    /// Fewer than were asked for if they are large.
+    pub items: Vec<T>,
+    /// The cursor of the next page, unless this is the last. It is good until the gateway restarts.
+    pub next: Option<String>,
+}
+
+impl<T> Page<T> {
+    pub fn new(items: Vec<T>, next: Option<String>) -> Self {
+        Self { items, next }
+    }
+}

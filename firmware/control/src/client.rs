@@ -15,7 +15,7 @@ use std::{
 use anyhow::{Context, anyhow};
 use serde::de::DeserializeOwned;
 
-use crate::Request;
+use crate::{Error, ErrorCode, Request};
 
 /// How long either end waits for the other.
 pub const PATIENCE: Duration = Duration::from_secs(5);
@@ -47,15 +47,22 @@ pub fn converse<T: DeserializeOwned>(socket: &Path, request: &Request) -> anyhow
         _ => anyhow!("cannot reach the gateway at {}: {error}", socket.display()),
     })?;
     stream.set_read_timeout(Some(PATIENCE))?;
-    let line = serde_json::to_string(request)? + "\n";
+    let mut fields = serde_json::to_value(request)?;
+    fields["error_codes"] = true.into();
+    let line = format!("{fields}\n");
     let (mut stream, mut reply) = (BufReader::new(stream), Vec::new());
     let exchange = stream.get_mut().write_all(line.as_bytes()).and_then(|()| stream.read_until(b'\n', &mut reply));
     if exchange.is_err() || reply.is_empty() {
         return Err(anyhow!("the gateway at {} did not answer", socket.display()));
     }
-    let reply: Result<T, String> =
-        serde_json::from_slice(&reply).context("cannot read the gateway's answer; is it another version?")?;
-    Ok((reply.map_err(anyhow::Error::msg)?, stream))
+    match serde_json::from_slice::<Result<T, String>>(&reply) {
+        Ok(Ok(answer)) => Ok((answer, stream)),
+        Ok(Err(text)) => Err(ErrorCode::Other.because(text).into()),
+        Err(unread) => match serde_json::from_slice::<Error>(&reply) {
+            Ok(error) => Err(error.into()),
+            Err(_) => Err(unread).context("cannot read the gateway's answer; is it another version?"),
+        },
+    }
 }
 
 fn connect(socket: &Path) -> io::Result<UnixStream> {

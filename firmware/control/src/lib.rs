@@ -1,13 +1,30 @@
 //! What an operator can ask of a running gateway and what it answers, and the client of the control socket.
 //!
-//! A connection carries one line of JSON each way. [`terminal`] prints the answers.
+//! A connection carries one line of JSON each way: a [`Request`], and then `{"Ok": ANSWER}` or an [`Error`]. [`ask`]
+//! makes one such exchange, and [`terminal`] prints the answer.
+//!
+//! # Adding an operator command
+//!
+//! 1. Add a variant to [`Request`], in `request.rs`, and say there what it is answered with. The answer is any type
+//!    that serde can encode. A new kind of failure is a variant of [`ErrorCode`].
+//! 2. Add its arm to `Responder::answer`, in `firmware/daemon/src/answers/mod.rs`. The daemon does not compile without
+//!    it. The arm runs on the thread that grants the floor, so it must be quick. If it changes anything, it ends in
+//!    `on_record`.
+//! 3. Add a subcommand that calls [`ask`], in `firmware/talkgate/src/cli/`, and an example to `examples.txt` there.
+//!    `cli/intervening.rs` is a short model.
+//!
+//! Programs depend on the names of requests, fields and error codes, so only add to them.
 
 mod answers;
+mod changes;
 mod client;
+mod error;
 mod request;
 pub mod terminal;
 pub mod watch;
 
-pub use answers::{AccessTime, Alarm, Applied, Peer, Standing, Status};
+pub use answers::{AccessTime, Alarm, Applied, Page, Peer, Standing, Status};
+pub use changes::{Changes, Removed, Subject};
 pub use client::{NotRunning, PATIENCE, ask, converse, spare_socket, with_short_path};
+pub use error::{Error, ErrorCode};
 pub use request::{Request, SiteRequest, full_id};

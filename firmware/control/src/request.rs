@@ -70,6 +70,27 @@ pub enum Request {
     },
     /// Answered with [`Applied`](crate::Applied).
     Site(SiteRequest),
+    /// These two are answered with one value of the matching type of [`mcptt::status`].
+    User {
+        user: String,
+    },
+    Group {
+        group: String,
+    },
+    /// These two are answered with a [`Page`](crate::Page) of at most `limit` entries, which is from 1 to 200, or 100
+    /// if it is not given. Without a `cursor` it is the first page.
+    UserPage {
+        cursor: Option<String>,
+        limit: Option<usize>,
+    },
+    GroupPage {
+        cursor: Option<String>,
+        limit: Option<usize>,
+    },
+    /// Answered with [`Changes`](crate::Changes). Without a `cursor`, everything counts as changed.
+    Changes {
+        cursor: Option<String>,
+    },
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]

@@ -11,7 +11,8 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
-use control::{PATIENCE, spare_socket, with_short_path};
+use control::{Error, ErrorCode, PATIENCE, spare_socket, with_short_path};
+use serde_json::{Value, json};
 use socket2::{Domain, SockAddr, Socket, Type};
 use tokio::{
     io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
@@ -106,7 +107,9 @@ async fn converse(stream: &mut UnixStream, requester: Requester) -> Option<Captu
     BufReader::new((&mut *stream).take(MAX_REQUEST)).read_until(b'\n', &mut line).await.ok()?;
     let outcome = match serde_json::from_slice(&line) {
         Ok(request) => requester.ask_encoded(request).await?,
-        Err(error) => Err(format!("the gateway does not understand the request: {error}")),
+        Err(error) => {
+            Err(ErrorCode::BadRequest.because(format!("the gateway does not understand the request: {error}")))
+        }
     };
     match outcome {
         Ok(Encoded { json, capture }) => {
@@ -116,9 +119,12 @@ async fn converse(stream: &mut UnixStream, requester: Requester) -> Option<Captu
             }
             capture
         }
-        Err(error) => {
-            let line = serde_json::json!({ "Err": error }).to_string() + "\n";
-            stream.write_all(line.as_bytes()).await.ok().and(None)
-        }
+        Err(error) => stream.write_all(error_line(&line, error).as_bytes()).await.ok().and(None),
     }
+}
+
+/// It has the code only if the request asked for that: see [`Error`].
+fn error_line(request: &[u8], error: Error) -> String {
+    let wants_code = serde_json::from_slice::<Value>(request).is_ok_and(|request| request["error_codes"] == true);
+    format!("{}\n", if wants_code { json!(error) } else { json!({ "Err": error.text }) })
 }

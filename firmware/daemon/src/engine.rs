@@ -24,6 +24,7 @@ use super::{
     Stop,
     access_times::AccessTimes,
     answers::Responder,
+    changes::ChangeFeed,
     diagnosis::VoiceDrops,
     event_log::{EventLog, note},
     link::Link,
@@ -72,6 +73,7 @@ pub(super) struct Engine {
     /// the core is neither fed nor polled, so nothing overtakes it and nothing piles up behind it.
     held: Option<Output>,
     requests: Requests,
+    changes: ChangeFeed,
     event_log: EventLog,
     access_times: AccessTimes,
     voice_drops: VoiceDrops,
@@ -87,6 +89,7 @@ impl Engine {
         link: Box<dyn Link>,
         connections: Connections,
         requests: Requests,
+        changes: ChangeFeed,
         reload: ReloadInbox,
     ) -> Result<Self> {
         let mut seed = [0; 32];
@@ -115,6 +118,7 @@ impl Engine {
             doorbell,
             held: None,
             requests,
+            changes,
             event_log,
             access_times: AccessTimes::default(),
             voice_drops: VoiceDrops::default(),
@@ -290,6 +294,7 @@ impl Engine {
             core: &mut self.core,
             watch: &mut self.watch,
             event_log: &mut self.event_log,
+            changes: &mut self.changes,
             about: &self.about,
             access_times: &self.access_times,
             connections: &self.connections,

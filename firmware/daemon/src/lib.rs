@@ -6,7 +6,9 @@
 mod access_times;
 mod answers;
 mod boot;
+mod changes;
 mod control_socket;
+mod cursor;
 mod diagnosis;
 mod engine;
 mod event_log;
@@ -34,6 +36,7 @@ use pipeline::{CoreEnd, Counters, FastPath, StartError};
 use site::Site;
 
 use self::{
+    changes::ChangeFeed,
     control_socket::ControlSocket,
     engine::Engine,
     link::Link,
@@ -101,8 +104,9 @@ impl Gateway {
         let connections = tcp::Connections::start(tcp, tcp::Policy::of(&site))?;
         let (requester, requests) = requests::channel();
         let _control = control.start(requester.clone())?;
+        let changes = ChangeFeed::new(requester.clone());
         let _metrics = web::metrics::serve(site.metrics, move || requester.clone().ask(Request::Metrics));
-        let mut engine = Engine::new(site, link, connections, requests, reload)?;
+        let mut engine = Engine::new(site, link, connections, requests, changes, reload)?;
         let stop = engine.serve_until(stop).await;
         let by = Instant::now() + TIME_TO_STOP;
         let outcome = match stop {

@@ -1,6 +1,6 @@
 //! Carries the operator's requests to the loop, and its answers back. The control socket and the metrics both ask here.
 
-use control::Request;
+use control::{Error, Request};
 use serde::{Serialize, de::DeserializeOwned};
 use tokio::sync::{mpsc, oneshot};
 
@@ -9,7 +9,7 @@ use crate::watch::CaptureStream;
 /// Past this, those who ask wait.
 const WAITING: usize = 16;
 
-pub(crate) type Reply = oneshot::Sender<Result<Answer, String>>;
+pub(crate) type Reply = oneshot::Sender<Result<Answer, Error>>;
 pub(crate) type Requests = mpsc::Receiver<(Request, Reply)>;
 
 pub(crate) enum Answer {
@@ -18,7 +18,7 @@ pub(crate) enum Answer {
     /// `null`, and then packets.
     Capture(CaptureStream),
     /// A task beside the loop will answer.
-    Later(oneshot::Receiver<Result<Answer, String>>),
+    Later(oneshot::Receiver<Result<Answer, Error>>),
 }
 
 impl Answer {
@@ -42,7 +42,7 @@ pub(crate) fn channel() -> (Requester, Requests) {
 
 impl Requester {
     /// `None` if the gateway stops first.
-    pub(crate) async fn ask_encoded(&self, request: Request) -> Option<Result<Encoded, String>> {
+    pub(crate) async fn ask_encoded(&self, request: Request) -> Option<Result<Encoded, Error>> {
         let (reply, mut replied) = oneshot::channel();
         self.0.send((request, reply)).await.ok()?;
         loop {

@@ -1,20 +1,22 @@
 //! Answers the operator's requests. Each has one arm in [`Responder::answer`].
 
+mod pages;
 mod patching;
 mod status;
 
 use std::time::Instant;
 
-use control::{Request, Standing, full_id};
+use control::{Error, ErrorCode, Request, Standing, full_id};
 use mcptt::{
     Core,
-    status::{Client, Refused, User},
+    status::{Client, Group, Refused, User},
 };
 use site::identity;
 use web::metrics;
 
 use crate::{
     access_times::AccessTimes,
+    changes::ChangeFeed,
     diagnosis::{self, VoiceDrops},
     engine::About,
     event_log::EventLog,
@@ -33,6 +35,7 @@ pub(crate) struct Responder<'a> {
     pub(crate) core: &'a mut Core,
     pub(crate) watch: &'a mut Watch,
     pub(crate) event_log: &'a mut EventLog,
+    pub(crate) changes: &'a mut ChangeFeed,
     pub(crate) about: &'a About,
     pub(crate) access_times: &'a AccessTimes,
     pub(crate) connections: &'a Connections,
@@ -44,13 +47,18 @@ pub(crate) struct Responder<'a> {
 }
 
 impl Responder<'_> {
-    pub(crate) fn answer(&mut self, request: Request) -> Result<Answer, String> {
+    pub(crate) fn answer(&mut self, request: Request) -> Result<Answer, Error> {
         let now = self.now;
         Ok(match request {
             Request::Status => Answer::of(self.status()),
             Request::Users { user: None } => Answer::of(self.core.users(now)),
             Request::Users { user: Some(user) } => Answer::of([self.user(&user)?]),
             Request::Groups => Answer::of(self.core.groups()),
+            Request::User { user } => Answer::of(self.user(&user)?),
+            Request::Group { group } => Answer::of(self.group(&group)?),
+            Request::UserPage { cursor, limit } => Answer::of(self.user_page(cursor.as_deref(), limit)?),
+            Request::GroupPage { cursor, limit } => Answer::of(self.group_page(cursor.as_deref(), limit)?),
+            Request::Changes { cursor } => self.changes.forward(self.about.run, cursor.as_deref())?,
             Request::Calls => Answer::of(self.calls()),
             Request::Peers => Answer::of(self.peers()),
             Request::Patches => Answer::of(self.core.patches()),
@@ -105,20 +113,27 @@ impl Responder<'_> {
         full_id(name, &self.about.domain)
     }
 
-    pub(crate) fn user(&self, name: &str) -> Result<User, String> {
+    pub(crate) fn user(&self, name: &str) -> Result<User, Error> {
         let id = self.full_id(name);
         self.core.user(self.now, &id).ok_or_else(|| unknown_user(&identity(&id)))
+    }
+
+    fn group(&self, name: &str) -> Result<Group, Error> {
+        let id = self.full_id(name);
+        let unknown = || format!("{id} is not a group of this site; `talkgate groups` lists them");
+        self.core.group(&id).ok_or_else(|| ErrorCode::UnknownGroup.because(unknown()))
     }
 
     pub(crate) fn is_group_or_patch(&self, id: &str) -> bool {
         self.core.group(id).is_some() || self.core.patches().iter().any(|patch| identity(&patch.id) == identity(id))
     }
 
-    fn user_or_group(&self, name: &str) -> Result<String, String> {
+    fn user_or_group(&self, name: &str) -> Result<String, Error> {
         let id = self.full_id(name);
         match self.core.is_user_or_group(&id) {
             true => Ok(id),
-            false => Err(format!("{id} is neither a user nor a group; `talkgate calls` lists who is in calls")),
+            false => Err(ErrorCode::UnknownUserOrGroup
+                .because(format!("{id} is neither a user nor a group; `talkgate calls` lists who is in calls"))),
         }
     }
 
@@ -130,7 +145,7 @@ impl Responder<'_> {
         refusals
     }
 
-    fn standing(&self, name: &str) -> Result<Standing, String> {
+    fn standing(&self, name: &str) -> Result<Standing, Error> {
         let id = identity(&self.full_id(name));
         let groups = self.core.groups_of_guest(&id);
         if !groups.is_empty() {
@@ -144,6 +159,6 @@ impl Responder<'_> {
     }
 }
 
-fn unknown_user(id: &str) -> String {
-    format!("{id} is not a user of this site; `talkgate users` lists them")
+fn unknown_user(id: &str) -> Error {
+    ErrorCode::UnknownUser.because(format!("{id} is not a user of this site; `talkgate users` lists them"))
 }

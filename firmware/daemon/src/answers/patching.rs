@@ -1,6 +1,6 @@
 //! Patches that the operator makes and ends, by the short names of the command line.
 
-use control::full_id;
+use control::{Error, ErrorCode, full_id};
 use mcptt::{config, status};
 use site::identity;
 
@@ -10,25 +10,26 @@ use super::Responder;
 const NAME_LENGTH: usize = 48;
 
 impl Responder<'_> {
-    pub(super) fn patch(&mut self, groups: &[String], id: Option<&str>) -> Result<status::Patch, String> {
+    pub(super) fn patch(&mut self, groups: &[String], id: Option<&str>) -> Result<status::Patch, Error> {
         let domain = &self.about.domain;
         let groups: Vec<_> = groups.iter().map(|group| full_id(group, domain)).collect();
         let id = id.map_or_else(|| derived_id(&groups, domain, |id| self.is_taken(id)), |id| full_id(id, domain));
-        self.core.patch(self.now, config::Patch { id: id.clone(), groups })?;
-        self.patch_with(&identity(&id)).ok_or_else(|| format!("{id} ended as soon as it was made"))
+        self.core.patch(self.now, config::Patch { id: id.clone(), groups }).map_err(refused)?;
+        self.patch_with(&identity(&id)).ok_or_else(|| refused(format!("{id} ended as soon as it was made")))
     }
 
     /// `name` is the patch or one of its groups. Returns the patch as it was.
-    pub(super) fn unpatch(&mut self, name: &str) -> Result<status::Patch, String> {
+    pub(super) fn unpatch(&mut self, name: &str) -> Result<status::Patch, Error> {
         let id = identity(&full_id(name, &self.about.domain));
         let Some(patch) = self.patch_with(&id) else {
             let group = self.core.group(&id);
             return Err(match group.and_then(|group| group.patched_into) {
-                Some(patch) => format!("{id} is in {patch}, which another gateway controls; unpatch it there"),
-                None => format!("{id} is not a patch or in one; `talkgate patch` lists them"),
+                Some(patch) => refused(format!("{id} is in {patch}, which another gateway controls; unpatch it there")),
+                None => ErrorCode::UnknownPatch
+                    .because(format!("{id} is not a patch or in one; `talkgate patch` lists them")),
             });
         };
-        self.core.unpatch(self.now, &patch.id)?;
+        self.core.unpatch(self.now, &patch.id).map_err(refused)?;
         Ok(patch)
     }
 
@@ -40,6 +41,10 @@ impl Responder<'_> {
     fn is_taken(&self, id: &str) -> bool {
         self.core.user(self.now, id).is_some() || self.is_group_or_patch(id)
     }
+}
+
+fn refused(cause: String) -> Error {
+    ErrorCode::PatchRefused.because(cause)
 }
 
 /// Such as `sip:patch-attack-rescue@DOMAIN`, with a number if that is taken.

@@ -1,6 +1,6 @@
 //! Joins the engine to the task that looks after the site file, which reads files and so runs beside it.
 
-use control::{Alarm, SiteRequest};
+use control::{Alarm, Error, ErrorCode, SiteRequest};
 use mcptt::config::Config;
 use tokio::sync::{mpsc, oneshot};
 
@@ -59,9 +59,11 @@ impl ReloadHandle {
 }
 
 impl ReloadInbox {
-    pub(crate) fn forward(&self, request: SiteRequest) -> Result<Answer, String> {
+    pub(crate) fn forward(&self, request: SiteRequest) -> Result<Answer, Error> {
         let (reply, replied) = oneshot::channel();
-        self.requests.try_send((request, reply)).map_err(|_| "the gateway is busy with its site file, or has none")?;
+        self.requests
+            .try_send((request, reply))
+            .map_err(|_| ErrorCode::Busy.because("the gateway is busy with its site file, or has none"))?;
         Ok(Answer::Later(replied))
     }
 }

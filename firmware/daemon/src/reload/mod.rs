@@ -9,7 +9,7 @@ use std::{
 };
 
 use anyhow::{Result, bail, ensure};
-use control::{Applied, SiteRequest, terminal::printable};
+use control::{Applied, Error, ErrorCode, SiteRequest, terminal::printable};
 use sip::Transport;
 use site::{Site, Tls, source::read_bytes};
 use tokio::signal::unix::Signal;
@@ -81,7 +81,7 @@ impl Reloader {
         }
     }
 
-    async fn carry_out(&mut self, request: SiteRequest, gateway: &ReloadHandle) -> Result<Applied, String> {
+    async fn carry_out(&mut self, request: SiteRequest, gateway: &ReloadHandle) -> Result<Applied, Error> {
         let outcome = match request {
             SiteRequest::Reload => self.reload(gateway).await,
             SiteRequest::BeginTrial { confirm_within_ms } => self.begin_trial(confirm_within_ms).await,
@@ -90,9 +90,10 @@ impl Reloader {
             SiteRequest::RollBack => self.roll_back(gateway).await,
         };
         let confirm_within_s = self.trial.as_ref().filter(|it| it.needs_confirming).map(|it| it.time_left().as_secs());
-        let outcome =
-            outcome.map(|applied| Applied { confirm_within_s, ..applied }).map_err(|error| format!("{error:#}"));
-        outcome.inspect_err(|cause| tracing::warn!("the site is unchanged: {}", printable(cause)))
+        let outcome = outcome
+            .map(|applied| Applied { confirm_within_s, ..applied })
+            .map_err(|error| ErrorCode::SiteRefused.because(format!("{error:#}")));
+        outcome.inspect_err(|error| tracing::warn!("the site is unchanged: {}", printable(&error.text)))
     }
 
     async fn reload(&mut self, gateway: &ReloadHandle) -> Result<Applied> {

@@ -2,7 +2,10 @@
 
 use std::{cmp::Reverse, collections::HashMap};
 
-use control::watch::{Call, Filter, Kept, Leg, Stage};
+use control::{
+    Error, ErrorCode,
+    watch::{Call, Filter, Kept, Leg, Stage},
+};
 use pipeline::{FastPath, Reception, control::LegId};
 use site::identity;
 
@@ -73,7 +76,7 @@ impl Responder<'_> {
     }
 
     /// `name` is a call's ID, or stands for the latest call of a group or a user.
-    pub(crate) fn ladder(&self, name: &str) -> Result<Described, String> {
+    pub(crate) fn ladder(&self, name: &str) -> Result<Described, Error> {
         let id = identity(&self.full_id(name));
         let latest = |wanted: &dyn Fn(&CallMessages) -> bool| {
             self.watch.history.calls().filter(|(_, kept)| wanted(kept)).max_by_key(|(_, kept)| kept.last)
@@ -81,23 +84,32 @@ impl Responder<'_> {
         let (session, kept) = (self.call_with_id(name)?)
             .or_else(|| latest(&|kept| kept.group.as_deref().is_some_and(|group| identity(group) == id)))
             .or_else(|| latest(&|kept| kept.entries().any(|entry| entry.participant.party == id)))
-            .ok_or_else(|| format!("no call of that name is kept: {name}; `talkgate ladder` lists those that are"))?;
+            .ok_or_else(|| {
+                ErrorCode::UnknownCall
+                    .because(format!("no call of that name is kept: {name}; `talkgate ladder` lists those that are"))
+            })?;
         let call = kept.report(short_id(session), self.watch.running(self.core).contains(session), self.now);
         Ok(Described { call, entries: kept.entries().cloned().collect() })
     }
 
-    fn call_with_id(&self, name: &str) -> Result<Option<(&str, &CallMessages)>, String> {
+    fn call_with_id(&self, name: &str) -> Result<Option<(&str, &CallMessages)>, Error> {
         let start = Some(token(name)).filter(|start| start.len() >= SHORTEST_ID);
         let mut found =
             self.watch.history.calls().filter(|it| start.is_some_and(|start| token(it.0).starts_with(start)));
         match (found.next(), found.next()) {
-            (_, Some(_)) => Err(format!("several calls start with {name}; give more of the ID")),
+            (_, Some(_)) => {
+                Err(ErrorCode::AmbiguousCall.because(format!("several calls start with {name}; give more of the ID")))
+            }
             (kept, None) => Ok(kept),
         }
     }
 
-    pub(crate) fn capture(&mut self, filter: Filter) -> Result<CaptureStream, String> {
-        let mirror = self.link.fast_path().ok_or("this fast path cannot be captured")?.mirror();
+    pub(crate) fn capture(&mut self, filter: Filter) -> Result<CaptureStream, Error> {
+        let mirror = self
+            .link
+            .fast_path()
+            .ok_or_else(|| ErrorCode::Unsupported.because("this fast path cannot be captured"))?
+            .mirror();
         let user = filter.user.map(|name| self.user(&name)).transpose()?;
         let user = user.map(|it| capture::User { identities: [identity(&it.id), identity(&it.sip)], id: it.id });
         let call = filter.call.map(|name| self.call_to_capture(&name)).transpose()?;
@@ -106,17 +118,21 @@ impl Responder<'_> {
         Ok(stream)
     }
 
-    fn call_to_capture(&self, name: &str) -> Result<capture::Call, String> {
+    fn call_to_capture(&self, name: &str) -> Result<capture::Call, Error> {
         if let Some((session, _)) = self.call_with_id(name)? {
             let is_running = self.watch.running(self.core).contains(session);
             let call = is_running.then(|| capture::Call::Session(session.into()));
-            return call
-                .ok_or_else(|| format!("the call {name} has ended; `talkgate ladder {name}` shows its messages"));
+            return call.ok_or_else(|| {
+                ErrorCode::CallEnded
+                    .because(format!("the call {name} has ended; `talkgate ladder {name}` shows its messages"))
+            });
         }
         let id = identity(&self.full_id(name));
         let is_ours = self.is_group_or_patch(&id);
         let is_a_peers = self.core.peers().iter().any(|peer| id.ends_with(&format!("@{}", peer.domain)));
         let unknown = || format!("{name} is neither a call's ID nor a group; `talkgate calls` lists the calls");
-        (is_ours || is_a_peers).then_some(capture::Call::Group(id)).ok_or_else(unknown)
+        (is_ours || is_a_peers)
+            .then_some(capture::Call::Group(id))
+            .ok_or_else(|| ErrorCode::UnknownCall.because(unknown()))
     }
 }

@@ -4,7 +4,7 @@
 
 use std::{net::SocketAddr, sync::Arc};
 
-use control::watch::Kind;
+use control::{Error, ErrorCode, watch::Kind};
 use pipeline::{
     Mirror,
     control::{LegId, PortPlan, Stream},
@@ -89,16 +89,18 @@ impl Captures {
     }
 
     /// Each leg must then be given to [`Self::choose`].
-    pub(super) fn start(&mut self, mirror: Arc<Mirror>, choice: Choice) -> Result<CaptureStream, String> {
+    pub(super) fn start(&mut self, mirror: Arc<Mirror>, choice: Choice) -> Result<CaptureStream, Error> {
         self.forget_ended();
         if self.running.len() == MOST {
-            return Err(format!("{MOST} captures are already running; stop one first"));
+            return Err(ErrorCode::Busy.because(format!("{MOST} captures are already running; stop one first")));
         }
         let thread = match &self.thread {
             Some(thread) => thread,
             None => self.thread.insert(CaptureThread::start(mirror, self.layout)?),
         };
-        let (channel, stream) = thread.open().ok_or("the gateway is too busy to start a capture; try again")?;
+        let (channel, stream) = thread
+            .open()
+            .ok_or_else(|| ErrorCode::Busy.because("the gateway is too busy to start a capture; try again"))?;
         channel.choose(self.layout.sip.port(), choice.is_everyone() && choice.has(Kind::Sip));
         self.running.push(Running { choice, channel });
         Ok(stream)

@@ -10,7 +10,7 @@ use std::{
     time::{Duration, Instant, SystemTime},
 };
 
-use control::watch::Record;
+use control::{Error, ErrorCode, watch::Record};
 use pipeline::{Mirror, Mirrored};
 use sip::{Flow, Transport};
 use tokio::{
@@ -83,10 +83,12 @@ pub(super) struct CaptureThread {
 
 impl CaptureThread {
     /// The thread ends when this is dropped.
-    pub(super) fn start(mirror: Arc<Mirror>, layout: Layout) -> Result<Self, String> {
+    pub(super) fn start(mirror: Arc<Mirror>, layout: Layout) -> Result<Self, Error> {
         let ((orders, inbox), own) = (sync_channel(ORDERS), mirror.clone());
         let thread = std::thread::Builder::new().name("capture".into()).spawn(move || run(&own, layout, &inbox));
-        thread.map(|_| Self { mirror, orders }).map_err(|error| format!("cannot start the capture's thread: {error}"))
+        thread
+            .map(|_| Self { mirror, orders })
+            .map_err(|error| ErrorCode::Busy.because(format!("cannot start the capture's thread: {error}")))
     }
 
     pub(super) fn open(&self) -> Option<(Arc<MirrorChannel>, CaptureStream)> {

@@ -23,6 +23,7 @@ mod peering;
 mod private;
 mod radio_check;
 mod reload;
+mod requests;
 mod site;
 mod ssh;
 mod start;

@@ -19,8 +19,8 @@ use crate::{
 const GROUP: &str = "sip:attack@fire.example";
 
 /// The chief is on UDP and the pump on TCP, both affiliated to one prearranged group.
-struct Crew {
-    folder: Folder,
+pub(crate) struct Crew {
+    pub(crate) folder: Folder,
     address: SocketAddr,
     daemon: Daemon,
     chief: Runner,
@@ -28,7 +28,7 @@ struct Crew {
 }
 
 impl Crew {
-    fn new() -> Self {
+    pub(crate) fn new() -> Self {
         let (folder, address) = Folder::runnable("");
         folder.edit("site.toml", "kind = \"chat\"\nmembers = [", "members = [\"sip:pump@fire.example\", ");
         // The talker keeps the floor, however long a slow machine takes to look.
@@ -46,7 +46,7 @@ impl Crew {
     }
 
     /// The chief calls and has the floor.
-    fn call(&self) {
+    pub(crate) fn call(&self) {
         self.chief.act(|it, now| it.call(now, Call::prearranged(GROUP).talking()));
         self.chief.wait_for(PATIENCE, |event| matches!(event, Event::Granted { .. })).unwrap();
         self.pump.wait_for(PATIENCE, |event| matches!(event, Event::Taken { .. })).unwrap();
@@ -57,7 +57,7 @@ impl Crew {
         assert_eq!(self.pump.listen(PATIENCE, frames as usize).len(), frames as usize);
     }
 
-    fn hang_up(&self) {
+    pub(crate) fn hang_up(&self) {
         self.chief.act(Handset::hang_up);
         self.pump.act(Handset::hang_up);
         eventually(|| self.folder.json("status")["legs"] == 0);
