@@ -7,6 +7,4 @@ mod audio;
 pub mod bench;
 #[cfg(feature = "dpdk")]
 pub mod demo;
-#[cfg(feature = "dpdk")]
-mod pcap;
 pub mod radio;

@@ -2,8 +2,10 @@
 
 use std::io::Write;
 use std::process::{Command as Process, Stdio};
+use std::time::Duration;
 
 use contract::{Command, Stream};
+use pcap_file::pcap::{PcapPacket, PcapWriter};
 use wire::neighbour::Kind;
 
 use super::lan::*;
@@ -15,17 +17,16 @@ fn dissect(frames: &[Vec<u8>], options: &[&str], fields: &str) -> Option<Vec<Str
     if !prerequisites::has("tshark") {
         return None;
     }
-    let mut capture: Vec<u8> = [0xa1b2_c3d4, 0x0004_0002, 0, 0, 0xffff, 1u32].map(u32::to_le_bytes).concat();
+    let mut capture = PcapWriter::new(Vec::new()).unwrap();
     for frame in frames {
-        capture.extend([0, 0, frame.len() as u32, frame.len() as u32].map(u32::to_le_bytes).concat());
-        capture.extend(frame);
+        capture.write_packet(&PcapPacket::new(Duration::ZERO, frame.len() as u32, frame).unwrap()).unwrap();
     }
     let mut tshark = Process::new("tshark");
     tshark.args(["-n", "-r", "-", "-T", "fields", "-E", "separator=/s", "-d", "udp.port==20000-20399,rtp"]);
     tshark.args(["-o", "ip.check_checksum:TRUE", "-o", "udp.check_checksum:TRUE"]).args(options);
     tshark.args(fields.split(' ').chain(["_ws.expert.message"]).flat_map(|field| ["-e", field]));
     let mut tshark = tshark.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-    tshark.stdin.take().unwrap().write_all(&capture).unwrap();
+    tshark.stdin.take().unwrap().write_all(&capture.into_inner()).unwrap();
     let output = tshark.wait_with_output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     let lines = String::from_utf8(output.stdout).unwrap();

@@ -10,11 +10,11 @@ use std::{
 
 use anyhow::{Context, Error, Result};
 use control::terminal;
+use pcap_file::pcap::{PcapPacket, PcapWriter};
 use pipeline::bench::{Ends, Kind, Leg, Link, Mix, Target, Traffic};
 use wire::ethernet::Mac;
 
 use super::aim::{self, Aim};
-use crate::pcap;
 
 /// Each mix's name, its kinds, and whether it needs calls.
 const MIXES: [(&str, &str, bool); 4] = [
@@ -64,11 +64,15 @@ impl Pktgen {
         let mut files = Vec::new();
         for (name, mix) in &mixes {
             let mut traffic = Traffic::new(target.clone(), link, mix).map_err(Error::msg)?;
-            let mut capture = pcap::header();
+            let mut capture = PcapWriter::new(Vec::new())?;
             for time in (0..self.datagrams).map(|nth| INTERVAL * nth) {
-                traffic.next(time, |frame| capture.extend(pcap::record(time, frame)));
+                let mut packets = Vec::new();
+                traffic.next(time, |frame| packets.push(PcapPacket::new(time, frame.len() as u32, frame.to_vec())));
+                for packet in packets {
+                    capture.write_packet(&packet?)?;
+                }
             }
-            files.push((format!("{name}.pcap"), capture));
+            files.push((format!("{name}.pcap"), capture.into_inner()));
         }
         let flows = mixes.iter().map(|(name, mix)| format!("{name}) flows=({}) ;;", flows(&target, mix)));
         let values = [

@@ -2,15 +2,16 @@
 
 use std::{
     sync::mpsc::{self, Receiver, Sender},
-    time::{Instant, SystemTime},
+    time::{Duration, Instant, SystemTime},
 };
 
-use crate::pcap;
+use anyhow::Result;
+use pcap_file::pcap::{PcapPacket, PcapWriter};
 
 /// Frames stay in memory until the call is over, so that a slow disk does not show in the access times.
 pub(super) struct Capture {
-    record: Sender<Vec<u8>>,
-    records: Receiver<Vec<u8>>,
+    record: Sender<(Duration, Vec<u8>)>,
+    records: Receiver<(Duration, Vec<u8>)>,
 }
 
 impl Capture {
@@ -23,11 +24,15 @@ impl Capture {
         let (record, started) = (self.record.clone(), Instant::now());
         let date = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         move |frame| {
-            drop(record.send(pcap::record(date + started.elapsed(), frame)));
+            drop(record.send((date + started.elapsed(), frame.to_vec())));
         }
     }
 
-    pub(super) fn into_pcap(self) -> Vec<u8> {
-        pcap::header().into_iter().chain(self.records.try_iter().flatten()).collect()
+    pub(super) fn into_pcap(self) -> Result<Vec<u8>> {
+        let mut file = PcapWriter::new(Vec::new())?;
+        for (time, frame) in self.records.try_iter() {
+            file.write_packet(&PcapPacket::new(time, frame.len() as u32, frame)?)?;
+        }
+        Ok(file.into_inner())
     }
 }

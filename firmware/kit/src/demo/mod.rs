@@ -75,7 +75,7 @@ impl<'a> Show<'a> {
             let _ = fs::remove_dir_all(state_dir);
         }
         stage.network.drain_ring();
-        write(&capture_file, &capture.into_pcap())?;
+        write(&capture_file, &capture.into_pcap()?)?;
         let see_capture = || format!("the demo failed (its capture is {})", capture_file.display());
         played.with_context(see_capture)?;
 
