@@ -4,6 +4,7 @@
 //! users and groups by URI, so that it means the same whether it is handed over in memory or sent to another box.
 
 use std::collections::VecDeque;
+use std::fmt;
 
 use bodies::info::ReleaseReason;
 use bodies::location::Coordinate;
@@ -13,6 +14,7 @@ use contract::{CallId, LegId};
 use wire::amr::Packing;
 
 use crate::config::{AnswerMode, MutualAid};
+use crate::directory::MemberIndex;
 use crate::refusal::Refusal;
 use crate::warning::Warning;
 
@@ -20,16 +22,59 @@ use crate::warning::Warning;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct RoleDialogId(pub(crate) u64);
 
-/// One of a user's handsets. Unlike the MCPTT client ID, it is known from the first REGISTER and never empty.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct ClientId(pub(crate) u64);
+/// Whoever can have a place in a call. Unlike the MCPTT client ID, it is known from the first REGISTER and never empty.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum ClientId {
+    /// A handset of this gateway, or a place whose handset is yet to be found, by serial number.
+    Local(u64),
+    /// Another call's focus. It has one place, whichever side invited.
+    Focus(MemberIndex),
+    /// A peer's user: see [`Self::guest`].
+    Guest(u64),
+}
 
 impl ClientId {
-    /// Marks a peer's user. Local clients are numbered from one, and never reach it.
-    pub(crate) const GUEST: u64 = 1 << 63;
+    /// The bounds of a range that holds every client.
+    pub(crate) const MIN: Self = Self::Local(0);
+    pub(crate) const MAX: Self = Self::Guest(u64::MAX);
+
+    // A stored row holds a client as one number, whose top bits tell the kind.
+    const STORED_GUEST: u64 = 1 << 63;
+    const STORED_FOCUS: u64 = 1 << 62;
+    const STORED_UPSTREAM: u64 = Self::STORED_FOCUS | u32::MAX as u64;
+
+    /// The peer's user whose ID has this hash.
+    pub(crate) fn guest(hash: u64) -> Self {
+        Self::Guest(hash & !Self::STORED_GUEST)
+    }
 
     pub(crate) fn is_guest(self) -> bool {
-        self.0 & Self::GUEST != 0
+        matches!(self, Self::Guest(_))
+    }
+
+    pub(crate) fn to_stored(self) -> u64 {
+        match self {
+            Self::Local(serial) => serial,
+            Self::Focus(MemberIndex::Listed(at)) => Self::STORED_FOCUS | at as u64,
+            Self::Focus(MemberIndex::Upstream) => Self::STORED_UPSTREAM,
+            Self::Guest(hash) => Self::STORED_GUEST | hash,
+        }
+    }
+
+    pub(crate) fn from_stored(number: u64) -> Self {
+        match number {
+            Self::STORED_GUEST.. => Self::guest(number),
+            Self::STORED_UPSTREAM => Self::Focus(MemberIndex::Upstream),
+            Self::STORED_FOCUS.. => Self::Focus(MemberIndex::Listed((number - Self::STORED_FOCUS) as usize)),
+            _ => Self::Local(number),
+        }
+    }
+}
+
+/// This text names a client's stored row, and so decides the order in which clients are restored.
+impl fmt::Debug for ClientId {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "ClientId({})", self.to_stored())
     }
 }
 

@@ -12,9 +12,23 @@ pub(crate) struct UserIndex(usize);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct GroupIndex(pub(crate) usize);
 
-/// A position in one group's member list.
+/// A member of one group.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct MemberIndex(pub(crate) usize);
+pub(crate) enum MemberIndex {
+    /// A position in the group's member list.
+    Listed(usize),
+    /// In a constituent group, the temporary group above it.
+    Upstream,
+}
+
+impl MemberIndex {
+    pub(crate) fn position(self) -> Option<usize> {
+        match self {
+            Self::Listed(at) => Some(at),
+            Self::Upstream => None,
+        }
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct AliasIndex(usize);

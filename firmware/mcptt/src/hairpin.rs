@@ -97,7 +97,12 @@ impl Hairpins {
         let McpttInfo { calling_user_id, .. } = &invitation.content.info;
         let user = calling_user_id.clone().unwrap_or_default();
         let request = CallRequest {
-            party: Party { label: user.clone(), user, client: ClientId(cx.ids.serial()), group: invitation.user },
+            party: Party {
+                label: user.clone(),
+                user,
+                client: ClientId::Local(cx.ids.serial()),
+                group: invitation.user,
+            },
             session: None,
             features: Features { mcptt: true, icsi: true },
             focus: Some(MutualAid::Untrusted),

@@ -14,7 +14,7 @@ fn refusal_of_invitation(focus: Option<&str>) -> status::Refused {
     let now = Instant::now();
     let mut core = Core::new(config, [0; 32], now, SystemTime::UNIX_EPOCH);
     let invitation = Invitation {
-        client: Some(ClientId(1)),
+        client: Some(ClientId::Local(1)),
         user: "sip:chief@fire.example".into(),
         commencement: Default::default(),
         to_group: false,

@@ -252,7 +252,7 @@ impl GroupCx<'_, '_> {
         })?;
         let is_absent = |index| index != caller && !affiliated.contains_key(&index);
         let mut members = self.config.members.iter().enumerate();
-        match members.find(|&(index, member)| member.affiliation_required && is_absent(MemberIndex(index))) {
+        match members.find(|&(index, member)| member.affiliation_required && is_absent(MemberIndex::Listed(index))) {
             Some((_, member)) => {
                 Err(abandoned(format!("{} is not affiliated", member.id), "group.affiliation_required"))
             }

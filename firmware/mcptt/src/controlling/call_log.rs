@@ -53,7 +53,7 @@ impl GroupCx<'_, '_> {
 
     /// A patch's constituents record all that happens in it.
     fn record(&mut self, level: Level, text: Arguments, event: status::Event) {
-        match self.state.temporary.is_some() && self.is_focus(MemberIndex(0)) {
+        match self.state.temporary.is_some() && self.is_focus(MemberIndex::Listed(0)) {
             true => self.log(level, text),
             false => self.cx.journal.record(level, format!("{}: {text}", self.config.id), event),
         }

@@ -9,7 +9,7 @@ use wire::floor::{Location, Message};
 
 use super::GroupCx;
 use super::call::Call;
-use super::temporary::{InviteFocuses, UPSTREAM};
+use super::temporary::InviteFocuses;
 use crate::boundary::{ClientId, Media, ToParticipating};
 use crate::compatibility;
 use crate::config::{FloorMode, GroupKind, Right};
@@ -88,7 +88,7 @@ impl GroupCx<'_, '_> {
     /// TS 24.380 14.2. The participating function fills in the address.
     pub(super) fn floor_offer(&self, member: MemberIndex, ssrc: u32) -> sdp::Floor {
         sdp::Floor {
-            queueing: self.config.queueing || member == UPSTREAM,
+            queueing: self.config.queueing || member == MemberIndex::Upstream,
             priority: (!self.member(member).receive_only).then(|| self.floor_priority(member)),
             floor_ssrc: Some(ssrc),
             ..sdp::Floor::default()
@@ -99,7 +99,7 @@ impl GroupCx<'_, '_> {
     pub(super) fn enter_floor(&mut self, client: ClientId, entry: Entry) -> Option<sdp::Floor> {
         let participant = self.state.call.as_ref()?.participants.get(&client)?;
         let media = participant.media.as_ref()?;
-        if participant.member == UPSTREAM {
+        if participant.member == MemberIndex::Upstream {
             return self.follow(&media.clone());
         }
         if !self.has_floor_control() {
@@ -196,7 +196,7 @@ impl GroupCx<'_, '_> {
             .call
             .iter()
             .flat_map(|call| call.participants.values())
-            .filter(|participant| changed(participant.member) && participant.member != UPSTREAM);
+            .filter(|participant| changed(participant.member) && participant.member != MemberIndex::Upstream);
         let renamed: Vec<_> = participants
             .filter_map(|participant| {
                 participant.media.as_ref().map(|media| (media.leg, self.floor_participant(participant.member, media)))

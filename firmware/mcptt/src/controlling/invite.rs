@@ -115,7 +115,7 @@ impl GroupCx<'_, '_> {
         if profile.is_none_or(|profile| profile.accepts_private_call(&invitation.content.info).is_ok()) {
             self.disturb(member, ReleaseReason::CallForListenedTo);
         }
-        let client = client.unwrap_or_else(|| ClientId(self.cx.ids.serial()));
+        let client = client.unwrap_or_else(|| ClientId::Local(self.cx.ids.serial()));
         let role_dialog = RoleDialogId(self.cx.ids.serial());
         self.participant(
             client,

@@ -10,7 +10,7 @@ use super::GroupCx;
 use super::admission::Admitted;
 use super::call::{Call, Participant};
 use super::floor_control::Entry;
-use super::temporary::{InviteFocuses, Merge, UPSTREAM};
+use super::temporary::{InviteFocuses, Merge};
 use crate::boundary::{Acceptance, CallRequest, ClientId, Media, RoleDialogId, ToParticipating, Voice};
 use crate::config::GroupKind;
 use crate::context::SESSION_PREFIX;
@@ -42,7 +42,7 @@ impl GroupCx<'_, '_> {
         let starts = self.state.call.is_none();
         if starts {
             // A patch asks again and again while someone talks, which must not fill the record with calls.
-            let is_in_vain = admitted.member == UPSTREAM
+            let is_in_vain = admitted.member == MemberIndex::Upstream
                 && self.config.kind == GroupKind::Prearranged
                 && self.state.affiliated.is_empty();
             require(!is_in_vain || admitted.wish.is_urgent(), || {
@@ -86,7 +86,7 @@ impl GroupCx<'_, '_> {
         }
         let in_setup = self.state.call.as_ref().is_some_and(|call| call.setup.is_some());
         let joins_by_group =
-            self.config.kind == GroupKind::Prearranged && request.session.is_none() && member != UPSTREAM;
+            self.config.kind == GroupKind::Prearranged && request.session.is_none() && member != MemberIndex::Upstream;
         let warnings = joins_by_group.then_some(Warning::SESSION_EXISTS).into_iter().collect();
         let entry = match joins_by_group {
             _ if wish.is_urgent() && (starts || in_setup) => floor::Entry::Originator,
@@ -192,7 +192,7 @@ impl GroupCx<'_, '_> {
     pub(super) fn connect(&mut self, client: ClientId, media: Media) {
         let Some(call) = &mut self.state.call else { return };
         let Some(participant) = call.participants.get_mut(&client) else { return };
-        let (leg, follows) = (media.leg, (participant.member == UPSTREAM).then_some(media.fast_path_call));
+        let (leg, follows) = (media.leg, (participant.member == MemberIndex::Upstream).then_some(media.fast_path_call));
         participant.media = Some(media);
         call.present.insert(leg, client);
         self.routes.legs.insert(leg, self.index);
@@ -224,12 +224,13 @@ impl GroupCx<'_, '_> {
         if joins
             && call.merge.upstream.is_some()
             && client == call.initiator.1
-            && *member != UPSTREAM
+            && *member != MemberIndex::Upstream
             && !self.is_patched()
         {
             warnings.push(Warning::REGROUPED);
         }
-        let (info, fast_path_call) = ((*member == UPSTREAM).then(|| self.floor_report()), call.fast_path_call);
+        let (info, fast_path_call) =
+            ((*member == MemberIndex::Upstream).then(|| self.floor_report()), call.fast_path_call);
         if owed.info.iter().any(|info| info.non_acknowledged_users.is_empty()) {
             warnings.push(Warning::INFO_PENDING);
         }

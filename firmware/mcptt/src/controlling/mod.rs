@@ -440,7 +440,7 @@ impl<'a, 'cx> GroupCx<'a, 'cx> {
 
     fn find_member(&self, user: &str) -> Option<MemberIndex> {
         if self.state.private.is_some() || self.state.temporary.is_some() {
-            self.config.members.iter().position(|member| same_identity(&member.id, user)).map(MemberIndex)
+            self.config.members.iter().position(|member| same_identity(&member.id, user)).map(MemberIndex::Listed)
         } else {
             self.cx.directory.find_member(self.index, user)
         }

@@ -5,9 +5,9 @@ use contract::Command;
 
 use super::GroupCx;
 use super::call::Participant;
-use super::temporary::UPSTREAM;
 use crate::boundary::{ClientId, ToParticipating};
 use crate::config::GroupKind;
+use crate::directory::MemberIndex;
 use crate::journal::Level;
 use crate::refusal::Refusal;
 
@@ -149,7 +149,7 @@ impl GroupCx<'_, '_> {
         }
         self.forget(&participant);
         self.note_absence(client, &participant);
-        if participant.member == UPSTREAM && participant.media.is_some() {
+        if participant.member == MemberIndex::Upstream && participant.media.is_some() {
             self.parted();
         }
         Some(participant)

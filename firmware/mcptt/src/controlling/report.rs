@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use contract::LegId;
 
-use super::temporary::{UPSTREAM, member_of, speaker_of};
+use super::temporary::{member_of, speaker_of};
 use super::{Controlling, GroupState};
 use crate::boundary::ClientId;
 use crate::config::{Group, GroupKind};
@@ -22,7 +22,7 @@ impl Controlling {
     /// One of the site file's groups.
     pub(crate) fn report_group(&self, directory: &Directory, index: GroupIndex) -> status::Group {
         let (config, state) = (directory.group(index), &self.groups[index.0]);
-        let members = (0..config.members.len()).map(MemberIndex).filter(|&it| directory.has_member(index, it));
+        let members = (0..config.members.len()).map(MemberIndex::Listed).filter(|&it| directory.has_member(index, it));
         status::Group {
             id: config.id.clone(),
             kind: config.kind,
@@ -76,7 +76,7 @@ impl Controlling {
                     let participants =
                         call.participants.values().filter(|participant| participant.media.is_some() == present);
                     let name = |member| match &call.merge.upstream {
-                        Some(upstream) if member == UPSTREAM => upstream.clone(),
+                        Some(upstream) if member == MemberIndex::Upstream => upstream.clone(),
                         _ => member_of(config, member).id.clone(),
                     };
                     participants.map(|participant| name(participant.member)).collect()
@@ -118,5 +118,5 @@ fn alerts(group: &Group, state: &GroupState) -> Vec<String> {
 }
 
 fn names(group: &Group, members: impl IntoIterator<Item = MemberIndex>) -> Vec<String> {
-    members.into_iter().map(|member| group.members[member.0].id.clone()).collect()
+    members.into_iter().map(|member| member_of(group, member).id.clone()).collect()
 }

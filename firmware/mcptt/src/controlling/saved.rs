@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::call::Participant;
 use super::floor_control::Entry;
 use super::private::SavedPrivate;
-use super::temporary::{SavedNotice, SavedRegrouped, SavedTemporary, UPSTREAM, member_of};
+use super::temporary::{SavedNotice, SavedRegrouped, SavedTemporary, member_of};
 use super::{Controlling, GroupCx, GroupState};
 use crate::boundary::{ClientId, Party, Resumption, RoleDialogId};
 use crate::config::{Group, GroupKind};
@@ -83,7 +83,7 @@ impl SavedGroup {
 }
 
 pub(super) fn name_of(group: &Group, member: MemberIndex) -> String {
-    if member == UPSTREAM { String::new() } else { member_of(group, member).id.clone() }
+    if member == MemberIndex::Upstream { String::new() } else { member_of(group, member).id.clone() }
 }
 
 impl Controlling {
@@ -169,11 +169,16 @@ fn save(directory: &Directory, timeline: Timeline, config: &Group, state: &Group
         ends: call.ends_at.map(|at| timeline.stamp(at)),
         broadcast: call.broadcast,
         remotely_initiated: call.remotely_initiated,
-        initiator: (name(&call.initiator.0), call.initiator.1.0),
+        initiator: (name(&call.initiator.0), call.initiator.1.to_stored()),
         calling_user: name(&call.calling_user),
         voice: (&call.voice).into(),
-        declined: call.declined.iter().map(|client| client.0).collect(),
-        lost: call.absences.former_participants().filter(|it| !call.declined.contains(it)).map(|it| it.0).collect(),
+        declined: call.declined.iter().map(|client| client.to_stored()).collect(),
+        lost: call
+            .absences
+            .former_participants()
+            .filter(|it| !call.declined.contains(it))
+            .map(ClientId::to_stored)
+            .collect(),
     });
     let emergency = &state.emergency;
     SavedGroup {
@@ -196,7 +201,7 @@ fn save(directory: &Directory, timeline: Timeline, config: &Group, state: &Group
 
 impl GroupCx<'_, '_> {
     pub(super) fn member_named(&self, name: &str) -> Option<MemberIndex> {
-        if name.is_empty() { Some(UPSTREAM) } else { self.find_member(name) }
+        if name.is_empty() { Some(MemberIndex::Upstream) } else { self.find_member(name) }
     }
 
     fn by_member<T>(&self, named: Vec<(String, T)>) -> BTreeMap<MemberIndex, T> {
@@ -221,17 +226,17 @@ impl GroupCx<'_, '_> {
     fn restore_call(&mut self, saved: SavedCall, timeline: Timeline) -> Option<()> {
         // An initiator who is no longer a member keeps only its name, like one who called from beyond a patch.
         let member = self.member_named(&saved.initiator.0).unwrap_or_else(|| {
-            self.state.speakers.entry(UPSTREAM).or_insert(saved.initiator.0);
-            UPSTREAM
+            self.state.speakers.entry(MemberIndex::Upstream).or_insert(saved.initiator.0);
+            MemberIndex::Upstream
         });
-        let initiator = (member, ClientId(saved.initiator.1));
+        let initiator = (member, ClientId::from_stored(saved.initiator.1));
         let calling_user = self.member_named(&saved.calling_user).unwrap_or(initiator.0);
         self.open_session(saved.session, saved.ssrc, initiator, &saved.voice.into(), saved.broadcast).ok()?;
         let call = self.state.call.as_mut()?;
         (call.calling_user, call.remotely_initiated) = (calling_user, saved.remotely_initiated);
         (call.started, call.ends_at) = (timeline.instant(saved.started), saved.ends.map(|at| timeline.instant(at)));
-        call.declined = saved.declined.into_iter().map(ClientId).collect();
-        saved.lost.into_iter().for_each(|client| call.absences.restore(self.cx.now, ClientId(client)));
+        call.declined = saved.declined.into_iter().map(ClientId::from_stored).collect();
+        saved.lost.into_iter().for_each(|client| call.absences.restore(self.cx.now, ClientId::from_stored(client)));
         Some(())
     }
 

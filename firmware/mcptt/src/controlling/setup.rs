@@ -8,7 +8,7 @@ use contract::LegId;
 
 use super::GroupCx;
 use super::floor_control::Entry;
-use super::temporary::{UPSTREAM, member_of};
+use super::temporary::member_of;
 use crate::boundary::{ClientId, Progress, ToParticipating};
 use crate::config::{Right, WithoutRequired};
 use crate::directory::MemberIndex;
@@ -82,14 +82,16 @@ impl GroupCx<'_, '_> {
         let missing: BTreeSet<_> =
             affiliated.filter(|&index| index != initiator && self.member(index).required).collect();
         // 10.1.1.5.2.2 has no TNG1: the temporary group's own server runs that. A patch's does not, so its groups do.
-        let waits_for_all =
-            initiator == UPSTREAM && self.state.regrouped.is_none() && self.state.emergency.urgency == Urgency::Normal;
+        let waits_for_all = initiator == MemberIndex::Upstream
+            && self.state.regrouped.is_none()
+            && self.state.emergency.urgency == Urgency::Normal;
         let limit =
             if waits_for_all { self.cx.directory.config.no_answer_timeout } else { self.config.required_timeout };
         let required_until = (!missing.is_empty()).then(|| self.cx.now + limit);
         let someone_left_out = self.invite_absent();
         // 10.1.1.5.2.2: the 183 that reports required members is the only one.
-        let reports_required = initiator == UPSTREAM && self.config.members.iter().any(|member| member.required);
+        let reports_required =
+            initiator == MemberIndex::Upstream && self.config.members.iter().any(|member| member.required);
         let relayed = reports_required.then_some(Progress::Proceeding);
         if let Some(call) = &mut self.state.call {
             call.setup = Some(Setup { missing, required_until, someone_left_out, relayed, ..Setup::default() });

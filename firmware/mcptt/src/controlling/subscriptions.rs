@@ -7,7 +7,6 @@ use bodies::pidf::{Affiliation, GroupStatus, Tuple};
 use bodies::{ConferenceInfo, McpttInfo, Presence, conference};
 
 use super::GroupCx;
-use super::temporary::UPSTREAM;
 use crate::boundary::{Lane, Notice, RoleSubscriptionId, ToParticipating};
 use crate::directory::{MemberIndex, same_identity};
 use crate::refusal::{Refusal, require};
@@ -73,7 +72,7 @@ impl GroupCx<'_, '_> {
         let forbidden = |cause| Refusal::new(403, CLAUSE, cause).warning(Warning::MAY_NOT_WATCH);
         let joined = self.joined();
         let upstream = self.state.call.as_ref().and_then(|call| call.merge.upstream.as_ref());
-        let focus = upstream.is_some_and(|upstream| same_identity(upstream, user)).then_some(UPSTREAM);
+        let focus = upstream.is_some_and(|upstream| same_identity(upstream, user)).then_some(MemberIndex::Upstream);
         let member = self.find_member(user).or(focus).filter(|member| joined.contains(member));
         let member = member.ok_or_else(|| forbidden("the user is not in the call"))?;
         require(self.member(member).may_watch, || {
@@ -160,7 +159,7 @@ impl GroupCx<'_, '_> {
     /// 6.3.3.4.
     fn roster_notice(&self, subscriber: MemberIndex, joined: &BTreeSet<MemberIndex>) -> Notice {
         let info = McpttInfo {
-            request_uri: (subscriber != UPSTREAM).then(|| self.member(subscriber).id.clone()),
+            request_uri: (subscriber != MemberIndex::Upstream).then(|| self.member(subscriber).id.clone()),
             calling_group_id: Some(self.config.id.clone()),
             ..McpttInfo::default()
         };

@@ -59,7 +59,7 @@ impl Directory {
     }
 
     pub(crate) fn has_member(&self, group: GroupIndex, member: MemberIndex) -> bool {
-        !self.retired.members.contains(&(group.0, member.0))
+        member.position().is_none_or(|at| !self.retired.members.contains(&(group.0, at)))
     }
 
     /// How many users and groups there are.
@@ -69,7 +69,9 @@ impl Directory {
 
     pub(super) fn with_retired(config: Config, retired: Retired) -> Self {
         let members = |(at, group): (usize, &Group)| {
-            index(group.members.iter().map(|it| &it.id), MemberIndex, |member| retired.members.contains(&(at, member)))
+            index(group.members.iter().map(|it| &it.id), MemberIndex::Listed, |member| {
+                retired.members.contains(&(at, member))
+            })
         };
         Self {
             by_id: index(config.users.iter().map(|user| &user.id), UserIndex, |at| retired.users.contains(&at)),

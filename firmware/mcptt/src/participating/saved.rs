@@ -113,7 +113,7 @@ impl Participating {
             until: settings.until.map(|until| timeline.stamp(until)),
         });
         Some(SavedClient {
-            id: id.0,
+            id: id.to_stored(),
             user: directory.user(client.user).id.clone(),
             identity: directory.user(client.user).sip.clone(),
             behind_core: directory.config.sip_core == Some(client.registration.flow),
@@ -142,7 +142,7 @@ impl Participating {
             .pre_established
             .as_ref()
             .map(|pre_established| (pre_established.name.clone(), pre_established.implicit_request));
-        Some(SavedDialog { client: dialog.client.0, leg: dialog.leg.save()?, pre_established, call })
+        Some(SavedDialog { client: dialog.client.to_stored(), leg: dialog.leg.save()?, pre_established, call })
     }
 }
 
@@ -150,7 +150,7 @@ impl ParticipatingCx<'_, '_> {
     /// `None` if it has expired, or the site file no longer allows it. Its affiliations wait for
     /// [`Self::affiliate_restored_clients`].
     pub(crate) fn restore_client(&mut self, saved: SavedClient, timeline: Timeline, grace: Duration) -> Option<()> {
-        let (directory, now, id) = (self.cx.directory, self.cx.now, ClientId(saved.id));
+        let (directory, now, id) = (self.cx.directory, self.cx.now, ClientId::from_stored(saved.id));
         (saved.id < CLIENT_ID_LIMIT && self.state.clients.get(id).is_none()).then_some(())?;
         self.cx.ids.skip(saved.id);
         let expires = timeline.instant(saved.expires).max(now + grace);
@@ -214,7 +214,7 @@ impl ParticipatingCx<'_, '_> {
 
     /// Returns the call that was on the dialog.
     fn reopen_dialog(&mut self, session: SessionId, saved: SavedDialog) -> Option<Option<SavedCall>> {
-        let client = self.state.clients.get(ClientId(saved.client))?;
+        let client = self.state.clients.get(ClientId::from_stored(saved.client))?;
         let leg = Leg::restore(&self.cx.directory.config, saved.leg, client.compatibility)?;
         let mut dialog = HandsetDialog::new(client.id, client.user, leg);
         let has_a_use = saved.pre_established.is_some() || saved.call.is_some();

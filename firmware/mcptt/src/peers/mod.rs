@@ -410,7 +410,7 @@ impl PeersCx<'_, '_> {
 pub(crate) fn guest_client(user: &str) -> ClientId {
     let mut hasher = DefaultHasher::new();
     identity(user).hash(&mut hasher);
-    ClientId(hasher.finish() | ClientId::GUEST)
+    ClientId::guest(hasher.finish())
 }
 
 /// The user that a peer's request is made for, and the group that it names.

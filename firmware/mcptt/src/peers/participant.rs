@@ -82,7 +82,7 @@ impl PeersCx<'_, '_> {
             return self.cx.roles.tell_controlling(ToControlling::PrivateCall(trunk.role_dialog, Box::new(call)));
         }
         if from_focus {
-            party.client = ClientId(self.cx.ids.serial());
+            party.client = ClientId::Local(self.cx.ids.serial());
             party.group = content.info.request_uri.clone().unwrap_or_default();
         }
         let call = CallRequest {

@@ -8,7 +8,7 @@ use crate::controlling::{Controlling, GroupCx};
 use crate::directory::MemberIndex;
 use crate::status::AuditEvent;
 
-const CALLED: MemberIndex = MemberIndex(1);
+const CALLED: MemberIndex = MemberIndex::Listed(1);
 
 impl Controlling {
     /// 11.1.6.4.3. Returns whether anyone was listening to the user.

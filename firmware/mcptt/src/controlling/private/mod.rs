@@ -13,6 +13,7 @@ use bodies::info::{AmbientType, ReleaseReason, RequestType, ResponseType};
 use bodies::{McpttInfo, SessionType};
 
 pub(super) use self::saved::SavedPrivate;
+use super::temporary::member_of;
 use super::{GroupCx, GroupState};
 use crate::boundary::{
     ClientId, Commencement, Content, Delivery, ExchangeId, Invitation, PrivateMessage, Progress, ToParticipating, Voice,
@@ -24,7 +25,7 @@ use crate::status::{CallKind, Urgency};
 use crate::warning::Warning;
 
 /// The caller is the first member of its call's group.
-const CALLER: MemberIndex = MemberIndex(0);
+const CALLER: MemberIndex = MemberIndex::Listed(0);
 
 /// Past this many, the oldest emergency between two users is forgotten.
 const KEPT_EMERGENCIES: usize = 1024;
@@ -87,10 +88,10 @@ impl PrivateCalls {
     pub(super) fn remove_if_ended(&mut self, index: GroupIndex) -> bool {
         let ended = self.calls.extract_if(index..=index, |_, (_, state)| state.call.is_none()).next();
         let Some((_, (group, state))) = ended else { return false };
-        let only_callee = (group.members.len() == 2).then_some(MemberIndex(1));
+        let only_callee = (group.members.len() == 2).then_some(MemberIndex::Listed(1));
         let private = state.private.filter(|private| !private.refused && !matches!(private.kind, Kind::Ambient(_)));
         if let Some(callee) = private.and_then(|private| private.answerer.or(only_callee)) {
-            let ends = pair(&group.members[CALLER.0].id, &group.members[callee.0].id);
+            let ends = pair(&member_of(&group, CALLER).id, &member_of(&group, callee).id);
             self.emergencies.retain(|known| *known != ends);
             self.emergencies.extend((state.emergency.urgency == Urgency::Emergency).then_some(ends));
             self.emergencies.drain(..self.emergencies.len().saturating_sub(KEPT_EMERGENCIES));
@@ -147,7 +148,7 @@ impl<'a> GroupCx<'a, '_> {
     pub(super) fn other_ends(&self, member: MemberIndex) -> impl Iterator<Item = &'a str> + use<'a> {
         let (caller, called) = self.config.members.split_at(1);
         let answerer = self.state.private.as_ref().and_then(|private| private.answerer);
-        let called = answerer.map_or(called, |answerer| &self.config.members[answerer.0..=answerer.0]);
+        let called = answerer.map_or(called, |answerer| std::slice::from_ref(self.member(answerer)));
         if member == CALLER { called } else { caller }.iter().map(|member| member.id.as_str())
     }
 

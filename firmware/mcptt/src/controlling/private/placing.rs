@@ -8,6 +8,7 @@ use crate::boundary::{Media, PrivateRequest, RoleDialogId};
 use crate::config::{Config, Group, Member};
 use crate::context::{Context, SESSION_PREFIX};
 use crate::controlling::call::Participant;
+use crate::controlling::temporary::member_of;
 use crate::controlling::{Controlling, GroupCx, GroupState};
 use crate::directory::{MemberIndex, is_listed, same_identity};
 use crate::priority::Wish;
@@ -93,7 +94,7 @@ impl Controlling {
 
     /// Keeps one caller from using up another handset's sessions, or the gateway's ports.
     fn require_room(&self, request: &PrivateRequest, callees: usize) -> Result<(), Refusal> {
-        let own = self.private_calls.iter().filter(|(group, _)| group.members[CALLER.0].id == request.caller);
+        let own = self.private_calls.iter().filter(|(group, _)| member_of(group, CALLER).id == request.caller);
         let participants = own.filter_map(|(_, state)| Some(state.call.as_ref()?.participants.len()));
         let (calls, called) = participants
             .fold((0, 0), |(calls, called), participants| (calls + 1, called + participants.saturating_sub(1)));
@@ -162,8 +163,8 @@ impl GroupCx<'_, '_> {
         let called_alias = self.state.private.as_ref().and_then(|private| private.called_alias.clone());
         for callee in 1..self.config.members.len() {
             // Noted now, so that giving the alias up while the call rings removes it.
-            self.state.aliases.extend(called_alias.clone().map(|alias| (MemberIndex(callee), alias)));
-            self.invite(MemberIndex(callee), None);
+            self.state.aliases.extend(called_alias.clone().map(|alias| (MemberIndex::Listed(callee), alias)));
+            self.invite(MemberIndex::Listed(callee), None);
         }
         self.request_listening();
         self.begin_setup(CALLER);

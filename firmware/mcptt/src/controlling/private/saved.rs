@@ -29,7 +29,7 @@ impl Private {
             first_to_answer: self.kind == Kind::FirstToAnswer,
             ambient: if let Kind::Ambient(ambient) = self.kind { Some(ambient.as_str().to_owned()) } else { None },
             floor_control: self.floor_control,
-            answerer: self.answerer.map(|member| member.0),
+            answerer: self.answerer.and_then(MemberIndex::position),
         }
     }
 }
@@ -53,7 +53,7 @@ impl Controlling {
             commencement: Commencement::default(),
             called_alias: None,
             location: None,
-            answerer: saved.answerer.filter(|&member| member < saved.users.len()).map(MemberIndex),
+            answerer: saved.answerer.filter(|&member| member < saved.users.len()).map(MemberIndex::Listed),
             refused: false,
         };
         let (index, group) = (self.private_calls.take_index(), group_for(&cx.directory.config, caller, callees, kind));

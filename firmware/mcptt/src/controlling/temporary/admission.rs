@@ -2,8 +2,7 @@
 
 use bodies::McpttInfo;
 
-use super::{UPSTREAM, client_of_focus};
-use crate::boundary::{CallRequest, Features};
+use crate::boundary::{CallRequest, ClientId, Features};
 use crate::config::{GroupKind, MutualAid};
 use crate::controlling::GroupCx;
 use crate::controlling::admission::Admitted;
@@ -44,7 +43,7 @@ impl GroupCx<'_, '_> {
             None => self.admit_temporary_group(caller, aid, clause)?,
         };
         let wish = Wish::read(&request.content.info, self.state.emergency.urgency)?;
-        Ok(Admitted { member, client: client_of_focus(member), wish, voice, displaces: None })
+        Ok(Admitted { member, client: ClientId::Focus(member), wish, voice, displaces: None })
     }
 
     /// When the two invite each other at once, the temporary group's invitation is the one that stands.
@@ -54,7 +53,7 @@ impl GroupCx<'_, '_> {
             Refusal::new(404, clause, format!("{group} is not part of {}", self.config.id))
                 .warning(Warning::NO_SUCH_GROUP)
         })?;
-        let participant = self.state.call.as_ref().and_then(|call| call.participants.get(&client_of_focus(member)));
+        let participant = self.state.call.as_ref().and_then(|call| call.participants.get(&ClientId::Focus(member)));
         require(participant.is_none_or(|participant| participant.media.is_some()), || {
             Refusal::new(491, clause, format!("{group} is being invited to this call"))
         })?;
@@ -86,7 +85,7 @@ impl GroupCx<'_, '_> {
             Refusal::new(403, clause, format!("the call of {id} is merged with another"))
                 .warning(Warning::FOCUS_ASSIGNED)
         })?;
-        Ok(UPSTREAM)
+        Ok(MemberIndex::Upstream)
     }
 
     /// 10.1.1.5.2.2 step 5: a trusted peer invites the members itself.

@@ -7,7 +7,6 @@ use std::collections::BTreeMap;
 
 use bodies::McpttInfo;
 
-use super::UPSTREAM;
 use crate::boundary::{ClientId, Content, ToControlling};
 use crate::config::MAX_MEMBERS;
 use crate::controlling::GroupCx;
@@ -101,7 +100,9 @@ impl GroupCx<'_, '_> {
 
     /// The group is about to stand down.
     pub(in crate::controlling) fn share_all_clear(&mut self) {
-        if self.state.regrouped.is_none() || self.state.emergency.raised_by.iter().all(|&by| by == UPSTREAM) {
+        if self.state.regrouped.is_none()
+            || self.state.emergency.raised_by.iter().all(|&by| by == MemberIndex::Upstream)
+        {
             return;
         }
         let info = McpttInfo { emergency_ind: Some(false), ..McpttInfo::default() };
@@ -131,8 +132,8 @@ impl GroupCx<'_, '_> {
 
     fn joined_groups(&self) -> Vec<(MemberIndex, String)> {
         let constituents = self.state.temporary.iter().flat_map(|it| it.request.groups.iter().cloned().enumerate());
-        let upstream = self.state.regrouped.iter().map(|regrouped| (UPSTREAM, regrouped.id.clone()));
-        constituents.map(|(index, id)| (MemberIndex(index), id)).chain(upstream).collect()
+        let upstream = self.state.regrouped.iter().map(|regrouped| (MemberIndex::Upstream, regrouped.id.clone()));
+        constituents.map(|(index, id)| (MemberIndex::Listed(index), id)).chain(upstream).collect()
     }
 
     /// Takes a notice from a group that this one is joined to. The rights of its user were checked there.
@@ -166,7 +167,7 @@ impl GroupCx<'_, '_> {
     fn withdraw_urgency_of(&mut self, focus: MemberIndex, notice: RelayedNotice) {
         let emergency = &mut self.state.emergency;
         if emergency.raised_by.remove(&focus) && emergency.raised_by.is_empty() {
-            self.stand_down(&McpttInfo::default(), Some(super::client_of_focus(focus)));
+            self.stand_down(&McpttInfo::default(), Some(ClientId::Focus(focus)));
         }
         if self.state.emergency.urgency == Urgency::Normal && self.state.temporary.is_some() {
             self.pass_on(Some(focus), &notice.content, |_| true);

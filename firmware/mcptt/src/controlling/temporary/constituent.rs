@@ -3,8 +3,8 @@
 use bodies::Regroup;
 use bodies::regroup::Action;
 
+use super::InviteFocuses;
 use super::regroup::is_patch;
-use super::{InviteFocuses, UPSTREAM, client_of_focus};
 use crate::boundary::{ClientId, Content};
 use crate::context::Context;
 use crate::controlling::emergency::Audience;
@@ -104,7 +104,7 @@ impl GroupCx<'_, '_> {
             call.merge.upstream = None;
         }
         self.state.alert_relay.forget_far_sides();
-        self.dismiss(client_of_focus(UPSTREAM));
+        self.dismiss(ClientId::Focus(MemberIndex::Upstream));
         if let Some(mut notice) = notice {
             notice.regroup.iter_mut().for_each(|regroup| regroup.action = Some(Action::Remove));
             self.notify_members(Audience::Everyone, None, removal.unwrap_or(&notice));

@@ -3,7 +3,6 @@
 use contract::LegId;
 use floor::{LinkFault, ParticipantId};
 
-use super::UPSTREAM;
 use crate::config::Group;
 use crate::controlling::{Controlling, GroupCx, GroupState};
 use crate::directory::{Directory, MemberIndex, same_identity};
@@ -52,12 +51,12 @@ impl GroupCx<'_, '_> {
     pub(in crate::controlling) fn record_link(&mut self, leg: LegId, fault: Option<LinkFault>) {
         let Some(call) = &mut self.state.call else { return };
         let Some(member) = call.member_on(leg) else { return };
-        if member == UPSTREAM {
+        if member == MemberIndex::Upstream {
             call.merge.is_unheard = fault.is_some();
         }
         let Some(call) = &self.state.call else { return };
         let peer_of = |member| {
-            let upstream = call.merge.upstream.as_ref().filter(|_| member == UPSTREAM);
+            let upstream = call.merge.upstream.as_ref().filter(|_| member == MemberIndex::Upstream);
             self.cx.directory.peer_of(upstream.unwrap_or(&self.member(member).id))
         };
         let peer = peer_of(member);

@@ -6,7 +6,6 @@ use bodies::info::FloorState;
 use bodies::{FloorRequest, McpttInfo, conference, sdp};
 use floor::{Claim, ParticipantId};
 
-use super::{UPSTREAM, client_of_focus};
 use crate::boundary::{CallRequest, ClientId, Content, Invitation, Media, Progress, ToParticipating};
 use crate::config::GroupKind;
 use crate::controlling::GroupCx;
@@ -47,15 +46,16 @@ impl GroupCx<'_, '_> {
     /// Invites the focuses that belong in the call and have no place.
     pub(in crate::controlling) fn invite_focuses(&mut self, why: InviteFocuses) {
         let Some(call) = &self.state.call else { return };
-        let constituents = (0..self.state.temporary.as_ref().map_or(0, |it| it.request.groups.len())).map(MemberIndex);
+        let constituents =
+            (0..self.state.temporary.as_ref().map_or(0, |it| it.request.groups.len())).map(MemberIndex::Listed);
         let is_absent = |&focus: &MemberIndex| {
             let rests = call.merge.rests_until.get(&focus).is_some_and(|&until| until > self.cx.now);
-            !call.participants.contains_key(&client_of_focus(focus)) && (why == InviteFocuses::News || !rests)
+            !call.participants.contains_key(&ClientId::Focus(focus)) && (why == InviteFocuses::News || !rests)
         };
         let absent: Vec<_> =
-            constituents.chain(call.merge.upstream.as_ref().map(|_| UPSTREAM)).filter(is_absent).collect();
+            constituents.chain(call.merge.upstream.as_ref().map(|_| MemberIndex::Upstream)).filter(is_absent).collect();
         for focus in absent {
-            self.invite(focus, Some(client_of_focus(focus)));
+            self.invite(focus, Some(ClientId::Focus(focus)));
         }
     }
 
@@ -70,15 +70,15 @@ impl GroupCx<'_, '_> {
     pub(in crate::controlling) fn note_upstream(&mut self, member: MemberIndex, request: &CallRequest) {
         let info = &request.content.info;
         let named = match member {
-            UPSTREAM => Some(info.calling_group_id.as_deref().unwrap_or_default()),
+            MemberIndex::Upstream => Some(info.calling_group_id.as_deref().unwrap_or_default()),
             _ => self.called_through(info).map(String::as_str),
         };
         let upstream = self.state.regrouped.as_ref().map(|regrouped| regrouped.id.clone()).or(named.map(shortened));
         let Some(call) = &mut self.state.call else { return };
-        if member == UPSTREAM || call.merge.upstream.is_none() {
+        if member == MemberIndex::Upstream || call.merge.upstream.is_none() {
             call.merge.upstream = upstream;
         }
-        if member == UPSTREAM {
+        if member == MemberIndex::Upstream {
             call.merge.answer_mode = request.answer_mode;
         }
     }
@@ -128,8 +128,10 @@ impl GroupCx<'_, '_> {
         else {
             return;
         };
-        if let Some(participant) =
-            call.participants.get(&client_of_focus(UPSTREAM)).filter(|_| call.initiator.0 == UPSTREAM)
+        if let Some(participant) = call
+            .participants
+            .get(&ClientId::Focus(MemberIndex::Upstream))
+            .filter(|_| call.initiator.0 == MemberIndex::Upstream)
         {
             self.tell(ToParticipating::Progress {
                 role_dialog: participant.role_dialog,
@@ -145,9 +147,9 @@ impl GroupCx<'_, '_> {
         let (call, line) = (self.state.call.as_mut()?, media.floor?);
         if !call.floor.is_merged() {
             let talkers = call.floor.follow(self.cx.now, ParticipantId(media.leg.0), line.floor_ssrc);
-            call.participants.get_mut(&client_of_focus(UPSTREAM))?.owed.talkers = talkers;
+            call.participants.get_mut(&ClientId::Focus(MemberIndex::Upstream))?.owed.talkers = talkers;
             let upstream = call.merge.upstream.clone().unwrap_or_default();
-            self.supervise(UPSTREAM, media.leg);
+            self.supervise(MemberIndex::Upstream, media.leg);
             self.log(Level::Info, format_args!("the call is merged into {upstream}"));
         }
         let floor_ssrc = line.floor_ssrc.and(self.state.call.as_ref().map(|call| call.ssrc));
@@ -175,11 +177,14 @@ impl GroupCx<'_, '_> {
 
     /// The floor follows again after its leg was blocked.
     pub(in crate::controlling) fn rejoined(&mut self, talkers: Vec<Claim>) {
-        let participant =
-            self.state.call.as_mut().and_then(|call| call.participants.get_mut(&client_of_focus(UPSTREAM)));
+        let participant = self
+            .state
+            .call
+            .as_mut()
+            .and_then(|call| call.participants.get_mut(&ClientId::Focus(MemberIndex::Upstream)));
         match participant {
             Some(participant) if !participant.far.is_up => participant.owed.talkers = talkers,
-            _ => self.report_talkers(client_of_focus(UPSTREAM), talkers),
+            _ => self.report_talkers(ClientId::Focus(MemberIndex::Upstream), talkers),
         }
     }
 
@@ -205,7 +210,7 @@ impl GroupCx<'_, '_> {
         if let Some(media) = call
             .participants
             .get(&client)
-            .filter(|participant| client == client_of_focus(participant.member))
+            .filter(|participant| client == ClientId::Focus(participant.member))
             .and_then(|participant| participant.media.as_ref())
         {
             let FloorRequest { dual, ssrc, priority, user, queueing, participant_type, references, indicator } = talker;
@@ -230,7 +235,7 @@ impl GroupCx<'_, '_> {
             }
         }
         // The temporary group was removed while its gateway was out of reach.
-        if focus == UPSTREAM && refusal.warning == Some(Warning::NO_SUCH_GROUP) {
+        if focus == MemberIndex::Upstream && refusal.warning == Some(Warning::NO_SUCH_GROUP) {
             self.leave_regroup(None);
         }
         match refusal.status {
@@ -256,7 +261,7 @@ impl GroupCx<'_, '_> {
     pub(in crate::controlling) fn note_repeated_invitation(&mut self, member: MemberIndex) {
         let is_focus = self.is_focus(member);
         if let Some(call) =
-            self.state.call.as_mut().filter(|call| is_focus && call.participants.contains_key(&client_of_focus(member)))
+            self.state.call.as_mut().filter(|call| is_focus && call.participants.contains_key(&ClientId::Focus(member)))
         {
             call.merge.doubtful_until = Some(self.cx.now + DOUBT);
         }
@@ -289,7 +294,9 @@ impl GroupCx<'_, '_> {
     /// 10.1.3.4.3 and 10.1.3.5.3: a focus is asked for its roster once someone else wants this call's.
     pub(in crate::controlling) fn subscribe_to_far_sides(&mut self) {
         let Some(call) = self.state.call.as_mut() else { return };
-        let focuses = call.participants.range_mut(client_of_focus(MemberIndex(0))..=client_of_focus(UPSTREAM));
+        let focuses = call
+            .participants
+            .range_mut(ClientId::Focus(MemberIndex::Listed(0))..=ClientId::Focus(MemberIndex::Upstream));
         for (_, participant) in
             focuses.filter(|(_, participant)| participant.far.is_up && participant.far.roster.is_none())
         {

@@ -27,25 +27,17 @@ pub(super) use self::merging::InviteFocuses;
 pub(super) use self::regroup::Temporary;
 pub(super) use self::saved::{SavedNotice, SavedRegrouped, SavedTemporary};
 use super::{GroupCx, GroupState};
-use crate::boundary::ClientId;
+
 use crate::config::{AnswerMode, Group, MAX_REGROUPS, Member};
 use crate::directory::{GroupIndex, MemberIndex, same_identity};
 
-/// In a constituent's call, the member that stands for the temporary group.
-pub(super) const UPSTREAM: MemberIndex = MemberIndex(u32::MAX as usize);
-
 pub(super) fn member_of(group: &Group, member: MemberIndex) -> &Member {
     static FAR_SIDE: LazyLock<Member> = LazyLock::new(|| Member::new("the temporary group"));
-    group.members.get(member.0).unwrap_or(&FAR_SIDE)
+    member.position().and_then(|at| group.members.get(at)).unwrap_or(&FAR_SIDE)
 }
 
 pub(super) fn speaker_of<'a>(group: &'a Group, state: &'a GroupState, member: MemberIndex) -> &'a String {
     state.speakers.get(&member).unwrap_or(&member_of(group, member).id)
-}
-
-/// A focus has one place, whichever side invited. No handset's ID has just this bit of the top two.
-fn client_of_focus(focus: MemberIndex) -> ClientId {
-    ClientId(1 << 62 | focus.0 as u64)
 }
 
 /// The temporary groups that this gateway controls.
@@ -105,7 +97,7 @@ pub(super) struct Merge {
 impl Merge {
     /// Whether a turn would bring the temporary group in, as far as is known.
     pub(super) fn is_within_reach(&self) -> bool {
-        self.upstream.is_some() && !self.rests_until.contains_key(&UPSTREAM)
+        self.upstream.is_some() && !self.rests_until.contains_key(&MemberIndex::Upstream)
     }
 }
 
@@ -123,7 +115,7 @@ pub(super) struct FarSide {
 impl GroupCx<'_, '_> {
     /// Whether a member stands for another call's focus, and so for many users.
     pub(super) fn is_focus(&self, member: MemberIndex) -> bool {
-        member == UPSTREAM || self.state.temporary.as_ref().is_some_and(|it| member.0 < it.request.groups.len())
+        member.position().is_none_or(|at| self.state.temporary.as_ref().is_some_and(|it| at < it.request.groups.len()))
     }
 
     /// The user in whose name a member acts.

@@ -237,9 +237,9 @@ impl Controlling {
             let known = group.members.iter().position(|member| same_identity(&member.id, user));
             if known.is_none() && group.members.len() < MAX_MEMBERS {
                 group.members.push(Member::new(user));
-                listed.insert(MemberIndex(group.members.len() - 1));
+                listed.insert(MemberIndex::Listed(group.members.len() - 1));
             }
-            listed.extend(known.map(MemberIndex));
+            listed.extend(known.map(MemberIndex::Listed));
         }
         self.visit(cx, index, |group| {
             let included: BTreeSet<_> = group

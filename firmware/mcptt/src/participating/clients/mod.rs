@@ -167,7 +167,7 @@ impl Clients {
 
     /// Oldest first.
     pub(super) fn of(&self, user: UserIndex) -> impl Iterator<Item = &Client> {
-        self.by_user.range((user, ClientId(0))..=(user, ClientId(u64::MAX))).filter_map(|(_, id)| self.by_id.get(id))
+        self.by_user.range((user, ClientId::MIN)..=(user, ClientId::MAX)).filter_map(|(_, id)| self.by_id.get(id))
     }
 
     pub(super) fn authorised(&self, user: UserIndex) -> impl Iterator<Item = &Client> {
@@ -175,7 +175,7 @@ impl Clients {
     }
 
     pub(super) fn on(&self, flow: Flow) -> impl Iterator<Item = &Client> {
-        self.by_flow.range((flow, ClientId(0))..=(flow, ClientId(u64::MAX))).filter_map(|(_, id)| self.by_id.get(id))
+        self.by_flow.range((flow, ClientId::MIN)..=(flow, ClientId::MAX)).filter_map(|(_, id)| self.by_id.get(id))
     }
 
     pub(super) fn insert(&mut self, client: Client) {

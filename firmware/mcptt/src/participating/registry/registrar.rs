@@ -245,7 +245,7 @@ impl<'cx> ParticipatingCx<'_, 'cx> {
         add_contacts: impl FnOnce(&mut Contacts, Instant),
     ) -> Sender<'cx> {
         let (user, flow, now) = (self.cx.directory.user(index), new.flow, self.cx.now);
-        let id = existing.unwrap_or_else(|| ClientId(self.cx.ids.serial()));
+        let id = existing.unwrap_or_else(|| ClientId::Local(self.cx.ids.serial()));
         let (mut has_restarted, mut has_moved, mut old_flow) = (false, false, flow);
         if let Some(old) = self.state.clients.get(id) {
             let counts_afresh = old.last_register.zip(cseq).is_some_and(|((last, _), cseq)| cseq <= last);

@@ -54,7 +54,7 @@ impl Participating {
                 SavedSubject::Relayed { topic: topic.clone(), notices: *notices }
             }
         };
-        Some(SavedInterest { client: client.0, subject })
+        Some(SavedInterest { client: client.to_stored(), subject })
     }
 }
 
@@ -71,7 +71,7 @@ impl ParticipatingCx<'_, '_> {
     }
 
     fn read_interest(&mut self, saved: SavedInterest) -> Option<Subscription> {
-        let (directory, client) = (self.cx.directory, ClientId(saved.client));
+        let (directory, client) = (self.cx.directory, ClientId::from_stored(saved.client));
         let subscriber = self.state.clients.get(client)?.user;
         let subject = match saved.subject {
             SavedSubject::User { id, aspect, entity, only_client } => {
