@@ -5,7 +5,7 @@ use std::{fs, process::Command};
 use crate::support::{Folder, Outcome, assert_has, repository};
 
 /// Each command that has none under it, with its help.
-fn commands(folder: &Folder, name: &str) -> Vec<(String, String)> {
+pub(crate) fn commands(folder: &Folder, name: &str) -> Vec<(String, String)> {
     let help = folder.run(format!("{name} -h").trim_start()).success();
     let Some((_, list)) = help.split_once("\nCommands:\n") else { return vec![(name.to_owned(), help)] };
     let inner = list.lines().map_while(|line| line.split_whitespace().next()).filter(|&inner| inner != "help");

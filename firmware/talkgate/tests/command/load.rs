@@ -9,7 +9,7 @@ use crate::support::{Daemon, Folder, PATIENCE, assert_has, repository};
 const ROSTER: &str = "--users 13 --members 4 --dispatch 5";
 
 /// Returns the options that aim the handsets at it. They share its loopback address, which no other test has.
-fn gateway() -> (Folder, Daemon, String) {
+pub(crate) fn gateway() -> (Folder, Daemon, String) {
     let (folder, address) = Folder::runnable("");
     let (host, port) = (address.ip(), address.port());
     folder.write("site.toml", folder.run(&format!("bench site --address {host} {ROSTER}")).success());

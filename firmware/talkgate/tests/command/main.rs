@@ -22,6 +22,8 @@ mod peer_keys;
 mod peering;
 mod private;
 mod radio_check;
+#[cfg(feature = "dpdk")]
+mod released;
 mod reload;
 mod requests;
 mod site;

@@ -12,7 +12,7 @@ const EAL: &str = "--no-pci --no-huge -m 128 --no-shconf --vdev";
 const WRITE: &str = "bench pktgen --from-mac 02:00:00:00:00:02 --datagrams 84 --seconds 1 --out .";
 
 /// One talker and two listeners, of which one has the other packing.
-fn kit() -> Folder {
+pub(crate) fn kit() -> Folder {
     let leg = |leg: u16| {
         let ends = |stream: u16| {
             let offset = 4 * leg + stream;
