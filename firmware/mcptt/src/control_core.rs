@@ -389,7 +389,7 @@ impl<'a> Dispatch<'a> {
         self.sip.handle_message(self.cx.now, flow, message);
         self.settle();
         if was_stranger && self.is_stranger(flow) {
-            self.sip.stint(mark, flow, message.len());
+            self.sip.limit_amplification(mark, flow, message.len());
         } else {
             self.participating_cx().heard_on_flow(flow);
         }

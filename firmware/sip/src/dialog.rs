@@ -161,7 +161,7 @@ impl Dialog {
             request.start.uri = routes.remove(0).uri;
         }
         request.remove("Route");
-        request.lead_with(
+        request.put_first(
             routes
                 .iter()
                 .fold(Headers::starting(()), |headers, route| headers.with("Route", route))

@@ -1,4 +1,4 @@
-//! The user agent: what goes in, what comes out, and whose turn it is.
+//! The user agent: what goes in, what comes out, and which part handles it.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Instant;
@@ -49,7 +49,7 @@ pub(crate) enum Subject {
 pub(crate) struct Events {
     queue: VecDeque<(Subject, Event)>,
     /// What the application has ended while events were waiting.
-    silenced: BTreeSet<Subject>,
+    suppressed: BTreeSet<Subject>,
 }
 
 impl Events {
@@ -57,9 +57,9 @@ impl Events {
         self.queue.push_back((subject, event));
     }
 
-    pub(crate) fn silence(&mut self, subject: Subject) {
+    pub(crate) fn suppress(&mut self, subject: Subject) {
         if !self.queue.is_empty() {
-            self.silenced.insert(subject);
+            self.suppressed.insert(subject);
         }
     }
 
@@ -68,9 +68,10 @@ impl Events {
     }
 
     fn pop(&mut self) -> Option<Event> {
-        let next = std::iter::from_fn(|| self.queue.pop_front()).find(|(subject, _)| !self.silenced.contains(subject));
+        let next =
+            std::iter::from_fn(|| self.queue.pop_front()).find(|(subject, _)| !self.suppressed.contains(subject));
         if self.queue.is_empty() {
-            self.silenced.clear();
+            self.suppressed.clear();
         }
         next.map(|(_, event)| event)
     }

@@ -9,7 +9,7 @@ use crate::timers::Timer;
 use crate::{Address, Endpoint, SessionId, SubscriptionId, Uri};
 
 /// A request may have been sent after the last save. RFC 3261 12.2.2 has the peer accept a gap in CSeq.
-const CSEQ_LEAP: u32 = 1000;
+const CSEQ_GAP: u32 = 1000;
 
 /// Something that was saved, and when its timer fires. The caller must carry that time across the restart.
 pub struct Timed<T> {
@@ -39,7 +39,7 @@ impl Endpoint {
     }
 
     pub(crate) fn resume(&mut self, now: Instant, mut dialog: Dialog) -> Dialog {
-        dialog.local_cseq = dialog.local_cseq.saturating_add(CSEQ_LEAP);
+        dialog.local_cseq = dialog.local_cseq.saturating_add(CSEQ_GAP);
         if dialog.flow.is_reliable() {
             self.transactions.timers.set(Timer::FlowLost(dialog.flow), now + self.transactions.config.flow_grace);
         }

@@ -13,7 +13,7 @@ pub(crate) const T2: Duration = Duration::from_secs(4);
 /// The longest that a message stays in the network.
 pub(crate) const T4: Duration = Duration::from_secs(5);
 /// 64 × T1, after which a transaction gives up.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(32);
+pub(crate) const TRANSACTION_TIMEOUT: Duration = Duration::from_secs(32);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Timer {

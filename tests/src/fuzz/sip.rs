@@ -82,7 +82,7 @@ fn answer(datagram: &[u8]) {
     let mut endpoint = Endpoint::new(sip::Config::new(([192, 0, 2, 1], 5060).into(), "Fuzzed"), [3; 32]);
     let (mark, flow) = (endpoint.mark(), Flow::udp(SOURCE));
     endpoint.handle_message(Instant::now(), flow, datagram);
-    endpoint.stint(mark, flow, datagram.len());
+    endpoint.limit_amplification(mark, flow, datagram.len());
     let sent: usize = std::iter::from_fn(|| endpoint.poll_transmit()).map(|transmit| transmit.bytes.len()).sum();
     assert!(sent <= MOST_AMPLIFICATION * datagram.len(), "{sent} bytes answer {}", datagram.len());
 }

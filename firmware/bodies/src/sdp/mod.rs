@@ -12,7 +12,7 @@ use wire::amr::Packing;
 pub use self::modes::Modes;
 use crate::{Body, Error};
 
-const NOWHERE: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::UNSPECIFIED), 0);
+const UNSPECIFIED: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::UNSPECIFIED), 0);
 
 /// An offer or an answer. Parsing one with no usable speech stream gives [`Error::NoSpeech`].
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -165,7 +165,7 @@ impl Speech {
 
 impl Default for Speech {
     fn default() -> Self {
-        Self::new(NOWHERE, Vec::new())
+        Self::new(UNSPECIFIED, Vec::new())
     }
 }
 
@@ -226,7 +226,7 @@ impl Floor {
 impl Default for Floor {
     fn default() -> Self {
         Self {
-            address: NOWHERE,
+            address: UNSPECIFIED,
             queueing: false,
             priority: None,
             granted: false,

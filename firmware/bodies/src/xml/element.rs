@@ -89,9 +89,9 @@ impl Element {
         self.attribute(name)?.ok_or_else(|| self.error(format_args!("has no \"{name}\" attribute")))
     }
 
-    /// An error about this element; `complaint` follows its name.
-    pub(crate) fn error(&self, complaint: impl std::fmt::Display) -> Error {
-        Error::Xml { line: self.line, cause: format!("<{}> {complaint}", excerpt(self.local_name())) }
+    /// An error about this element; `problem` follows its name.
+    pub(crate) fn error(&self, problem: impl std::fmt::Display) -> Error {
+        Error::Xml { line: self.line, cause: format!("<{}> {problem}", excerpt(self.local_name())) }
     }
 
     fn convert<T: Value>(&self, text: &str, attribute: Option<&str>) -> Result<T, Error> {

@@ -217,7 +217,7 @@ impl<Start> Message<Start> {
     }
 
     /// Puts `first` at the top, in place of any lines with the same names.
-    pub(crate) fn lead_with(&mut self, first: Headers) {
+    pub(crate) fn put_first(&mut self, first: Headers) {
         let rest = self.headers().filter(|(name, _)| first.header(name).is_none());
         self.headers = first.headers().chain(rest).collect();
     }

@@ -7,7 +7,7 @@ use super::expiry::Proposal;
 use super::{Phase, Session, advertise, sdp_of};
 use crate::dialog::Dialog;
 use crate::endpoint::Subject;
-use crate::timers::{PATIENCE, Timer};
+use crate::timers::{TRANSACTION_TIMEOUT, Timer};
 use crate::transaction::Responder;
 use crate::{Cause, Endpoint, Event, Flow, Method, Request, Response, SessionId, TransactionId};
 
@@ -15,7 +15,7 @@ use crate::{Cause, Endpoint, Event, Flow, Method, Request, Response, SessionId, 
 const MAX_HELD: usize = 8;
 
 /// Just after a 2xx has been sent for the second time.
-const ACK_PATIENCE: Duration = Duration::from_millis(1100);
+const ACK_OVERDUE_AFTER: Duration = Duration::from_millis(1100);
 
 pub(super) struct Called {
     pub(super) tx: TransactionId,
@@ -84,7 +84,7 @@ impl Endpoint {
             session.awaited_prack = Some((called.next_rseq, called.cseq));
             called.next_rseq += 1;
             called.sdp_in_flight = sdp_of(&response).is_some();
-            self.transactions.timers.set(Timer::Prack(id), now + PATIENCE);
+            self.transactions.timers.set(Timer::Prack(id), now + TRANSACTION_TIMEOUT);
         }
         let tx = called.tx;
         session.dialog.share_contact(&mut response);
@@ -120,7 +120,7 @@ impl Endpoint {
     /// stand in vain for 32 s. With this it is sent OPTIONS if the ACK is late, and a 481 ends the session.
     pub fn chase_ack(&mut self, now: Instant, session: SessionId) {
         if self.sessions.get(session).is_some_and(|it| !it.over && matches!(it.phase, Phase::Accepted(_))) {
-            self.transactions.timers.set(Timer::Ack(session), now + ACK_PATIENCE);
+            self.transactions.timers.set(Timer::Ack(session), now + ACK_OVERDUE_AFTER);
         }
     }
 
@@ -151,7 +151,7 @@ impl Endpoint {
         if self.sessions.get(session).is_some_and(|session| !matches!(session.phase, Phase::Called(_))) {
             return self.end(now, session);
         }
-        self.events.silence(Subject::Session(session));
+        self.events.suppress(Subject::Session(session));
         let response = if response.status() < 300 { Response::new(500) } else { response };
         self.refuse_invite(now, session, response, None);
     }

@@ -55,8 +55,8 @@ impl Session {
     }
 
     fn may_change(&self) -> bool {
-        let is_quiet = self.change.is_none() && self.unacknowledged.is_empty() && !self.owes_answer();
-        matches!(self.phase, Phase::Confirmed) && is_quiet
+        let is_idle = self.change.is_none() && self.unacknowledged.is_empty() && !self.owes_answer();
+        matches!(self.phase, Phase::Confirmed) && is_idle
     }
 }
 

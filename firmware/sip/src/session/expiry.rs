@@ -5,7 +5,7 @@ use std::time::Instant;
 use serde::{Deserialize, Serialize};
 
 use crate::message::{Message, syntax};
-use crate::timers::{PATIENCE, Timer, seconds, whole_seconds};
+use crate::timers::{TRANSACTION_TIMEOUT, Timer, seconds, whole_seconds};
 use crate::{Cause, Config, Endpoint, Request, Response, SessionId};
 
 const HEADER: &str = "Session-Expires";
@@ -127,7 +127,8 @@ impl Endpoint {
     pub(super) fn restart_session_timer(&mut self, now: Instant, id: SessionId) {
         let Some(session) = self.sessions.get(id) else { return };
         let interval = seconds(session.expiry.interval);
-        let wait = if session.expiry.we_refresh { interval / 2 } else { interval - PATIENCE.min(interval / 3) };
+        let wait =
+            if session.expiry.we_refresh { interval / 2 } else { interval - TRANSACTION_TIMEOUT.min(interval / 3) };
         self.transactions.timers.set(Timer::Session(id), now + wait);
     }
 

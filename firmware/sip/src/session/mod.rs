@@ -128,7 +128,7 @@ fn advertise<Start>(config: &Config, message: &mut Message<Start>) {
 impl Endpoint {
     /// Ends a session in any state: by CANCEL, by 480, or by BYE once the ACK has come. No event for it follows.
     pub fn end(&mut self, now: Instant, session: SessionId) {
-        self.events.silence(Subject::Session(session));
+        self.events.suppress(Subject::Session(session));
         self.fail_or_hang_up(now, session);
         self.settle(now);
     }

@@ -29,7 +29,7 @@ impl Endpoint {
     /// Ends a subscription. A notifier sends a last NOTIFY with `reason` (4.1.3: `noresource`, `rejected`,
     /// `deactivated` and so on); a subscriber unsubscribes. No event for it follows.
     pub fn end_subscription(&mut self, now: Instant, subscription: SubscriptionId, reason: &str) {
-        self.events.silence(Subject::Subscription(subscription));
+        self.events.suppress(Subject::Subscription(subscription));
         self.terminate(now, subscription, reason, None);
         self.unsubscribe(now, subscription);
         self.settle(now);

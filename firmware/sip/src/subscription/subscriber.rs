@@ -7,7 +7,7 @@ use crate::dialog::{Dialog, Usage};
 use crate::endpoint::Subject;
 use crate::message::syntax;
 use crate::table::OnFlow;
-use crate::timers::{PATIENCE, Timer, seconds};
+use crate::timers::{TRANSACTION_TIMEOUT, Timer, seconds};
 use crate::transaction::Sender;
 use crate::{Endpoint, Event, Flow, Request, Response, SubscriptionCause, SubscriptionId};
 
@@ -72,7 +72,7 @@ impl Endpoint {
             if !subscriber.accepted || subscriber.over || is_fatal(&response) {
                 return self.drop_subscription(id, SubscriptionCause::Refused(response));
             }
-            return self.transactions.timers.set(Timer::Resubscribe(id), now + PATIENCE);
+            return self.transactions.timers.set(Timer::Resubscribe(id), now + TRANSACTION_TIMEOUT);
         }
         subscriber.accepted = true;
         if !subscriber.dialog.is_established() {
@@ -88,7 +88,7 @@ impl Endpoint {
     /// The end comes late by one transaction's time, so that the notifier's last NOTIFY still finds the dialog.
     fn schedule_refresh(&mut self, now: Instant, id: SubscriptionId, expires: u32) {
         let (timers, left) = (&mut self.transactions.timers, seconds(expires));
-        timers.set(Timer::SubscriptionEnd(id), now + left + PATIENCE);
+        timers.set(Timer::SubscriptionEnd(id), now + left + TRANSACTION_TIMEOUT);
         match expires {
             0 => timers.stop(Timer::Resubscribe(id)),
             _ => timers.set(Timer::Resubscribe(id), now + left / 2),

@@ -11,7 +11,7 @@ use super::{Outcome, Transactions};
 use crate::dialog::Dialog;
 use crate::message::{Headers, RequestLine, syntax};
 use crate::table::{ClientId, OnFlow};
-use crate::timers::{PATIENCE, T1, T2, Timer};
+use crate::timers::{T1, T2, TRANSACTION_TIMEOUT, Timer};
 use crate::{Address, Flow, MAX_MESSAGE, Method, Request, RequestId, Response, SessionId, SubscriptionId, Uri, Usage};
 
 /// The most answers to one INVITE that are acknowledged.
@@ -88,7 +88,7 @@ impl OnFlow for Client {
 
 impl Client {
     /// 9.1 and 17.1.1.3: the CANCEL, or the ACK of a refusal.
-    fn companion(&self, method: Method) -> Request {
+    fn in_same_transaction(&self, method: Method) -> Request {
         let headers = self.request.only(&["Via", "Max-Forwards", "Route", "From", "To", "Call-ID"]);
         let request = headers.restarted(RequestLine { method, uri: self.request.uri().clone() });
         request.with("CSeq", format_args!("{} {method}", self.request.cseq()))
@@ -109,7 +109,7 @@ impl Transactions {
         request.set_default("To", Address::new(request.uri()));
         request.set_default("Call-ID", self.random.token());
         request.set("CSeq", format!("{} {}", request.cseq().max(1), request.method()));
-        request.lead_with(request.only(&["Route", "From", "To", "Call-ID", "CSeq"]));
+        request.put_first(request.only(&["Route", "From", "To", "Call-ID", "CSeq"]));
         request
     }
 
@@ -129,7 +129,7 @@ impl Transactions {
         let local = self.config.local_on(flow);
         let via = format!("SIP/2.0/{} {local};branch=z9hG4bK{};rport", flow.transport, self.random.token());
         let hops = request.number("Max-Forwards").unwrap_or(70);
-        request.lead_with(Headers::starting(()).with("Via", via).with("Max-Forwards", hops));
+        request.put_first(Headers::starting(()).with("Via", via).with("Max-Forwards", hops));
         request.set_default("User-Agent", &self.config.user_agent);
     }
 
@@ -150,7 +150,7 @@ impl Transactions {
         // A session has one BYE and an INVITE one CANCEL, so their own limits bound these.
         let is_exempt = matches!(sender, Sender::Bye(_)) || request.method() == Method::Cancel;
         if self.clients.len() >= self.config.max_transactions && !is_exempt {
-            let Some(oldest) = self.spent_clients.pop_first() else {
+            let Some(oldest) = self.completed_clients.pop_first() else {
                 self.fail(
                     sender,
                     503,
@@ -183,7 +183,7 @@ impl Transactions {
         if self.paths.needs_tcp(flow) {
             self.copy_by_tcp(id, length);
         }
-        self.timers.set(Timer::ClientEnd(id), now + PATIENCE);
+        self.timers.set(Timer::ClientEnd(id), now + TRANSACTION_TIMEOUT);
         if !flow.is_reliable() {
             self.timers.set(Timer::ClientResend(id), now + T1);
         }
@@ -250,12 +250,12 @@ impl Transactions {
         if client.state != State::Finished {
             client.state = State::Finished;
             client.request.drop_body();
-            self.spent_clients.insert(id);
+            self.completed_clients.insert(id);
             self.timers.stop(Timer::ClientResend(id));
-            self.timers.set(Timer::ClientEnd(id), now + PATIENCE);
+            self.timers.set(Timer::ClientEnd(id), now + TRANSACTION_TIMEOUT);
         }
         let (mut bye, was_cancelled) = (None, client.cancelled);
-        let mut ack = client.companion(Method::Ack);
+        let mut ack = client.in_same_transaction(Method::Ack);
         ack.set("To", response.header("To").unwrap_or_default());
         if response.is_success() {
             let mut dialog = Dialog::asking(flow, &client.request);
@@ -313,19 +313,23 @@ impl Transactions {
 
     fn send_cancel(&mut self, now: Instant, id: ClientId) {
         let Some(client) = self.clients.get(id) else { return };
-        let mut cancel = client.companion(Method::Cancel);
+        let mut cancel = client.in_same_transaction(Method::Cancel);
         client.bye.as_ref().and_then(|bye| bye.header("Reason")).into_iter().for_each(|it| cancel.set("Reason", it));
         self.start(now, client.flow, cancel, Sender::Nobody);
-        self.timers.set(Timer::ClientEnd(id), now + PATIENCE);
+        self.timers.set(Timer::ClientEnd(id), now + TRANSACTION_TIMEOUT);
     }
 
     pub(crate) fn resend_request(&mut self, now: Instant, id: ClientId) {
         let Some(client) = self.clients.get_mut(id) else { return };
         // 17.1.1.2 lets an INVITE's gaps grow to 16 s, which a handset that is back in coverage would have to wait.
-        let is_patient = client.request.method() == Method::Invite && !self.paths.has(client.flow);
-        let cap = if is_patient { PATIENCE } else { T2 };
+        let gaps_keep_growing = client.request.method() == Method::Invite && !self.paths.has(client.flow);
+        let cap = if gaps_keep_growing { TRANSACTION_TIMEOUT } else { T2 };
         // Arriving this late, it could displace the INVITE that has been sent in its place.
-        if !is_patient && client.cancelled && client.request.method() == Method::Invite && client.resend_after > T1 {
+        if !gaps_keep_growing
+            && client.cancelled
+            && client.request.method() == Method::Invite
+            && client.resend_after > T1
+        {
             return;
         }
         client.resend_after = (client.resend_after * 2).min(cap);
@@ -356,12 +360,12 @@ impl Transactions {
         let is_overdue = |it: &Client| it.state == State::Calling && !it.cancelled && it.resend_after > 2 * T1;
         for id in self.clients.on_flow(flow) {
             if self.clients.get(id).is_some_and(is_overdue) && !flow.is_reliable() {
-                self.resend_afresh(now, id);
+                self.restart_resending(now, id);
             }
         }
     }
 
-    fn resend_afresh(&mut self, now: Instant, id: ClientId) {
+    fn restart_resending(&mut self, now: Instant, id: ClientId) {
         let Some(client) = self.clients.get_mut(id) else { return };
         (client.resend_after, client.tried_tcp) = (T1 / 2, false);
         self.timers.stop(Timer::ClientResend(id));
@@ -400,7 +404,7 @@ impl Transactions {
     fn remove_client(&mut self, id: ClientId) -> Option<Client> {
         let client = self.clients.remove(id)?;
         self.client_keys.remove(&client.key);
-        self.spent_clients.remove(&id);
+        self.completed_clients.remove(&id);
         self.timers.stop(Timer::ClientEnd(id));
         self.timers.stop(Timer::ClientResend(id));
         Some(client)
@@ -418,7 +422,7 @@ impl Transactions {
             };
             change_transport(&mut client.request, old, new);
             if !client.cancelled {
-                self.resend_afresh(now, id);
+                self.restart_resending(now, id);
             }
         }
     }
@@ -427,7 +431,7 @@ impl Transactions {
 fn change_transport(request: &mut Request, old: Flow, new: Flow) {
     let via = request.header("Via").unwrap_or_default();
     let via = via.replacen(&old.transport.to_string(), &new.transport.to_string(), 1);
-    request.lead_with(Headers::starting(()).with("Via", via));
+    request.put_first(Headers::starting(()).with("Via", via));
 }
 
 pub(crate) fn bye_or_plain(bye: Option<Box<Request>>) -> Request {

@@ -1,14 +1,14 @@
 //! RFC 3261 section 17 with RFC 6026: retransmission, matching and timeouts.
 
+mod amplification;
 mod client;
 mod server;
-mod stranger;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
+pub use amplification::{MOST_AMPLIFICATION, Mark};
 pub(crate) use client::{Challenged, Sender, bye_or_plain};
 pub(crate) use server::{Arrival, Responder};
-pub use stranger::{MOST_AMPLIFICATION, Mark};
 
 use crate::paths::Paths;
 use crate::random::{Random, Stream};
@@ -42,10 +42,10 @@ pub(crate) struct Transactions {
     servers: Table<TransactionId, server::Server>,
     server_keys: BTreeMap<server::Key, TransactionId>,
     /// Those that only absorb retransmissions any more, oldest first. They give way when the table is full.
-    spent_servers: BTreeSet<TransactionId>,
+    completed_servers: BTreeSet<TransactionId>,
     clients: Table<ClientId, client::Client>,
     client_keys: BTreeMap<client::Key, ClientId>,
-    spent_clients: BTreeSet<ClientId>,
+    completed_clients: BTreeSet<ClientId>,
 }
 
 impl Transactions {
@@ -61,10 +61,10 @@ impl Transactions {
             last_id: 0,
             servers: Table::new(),
             server_keys: BTreeMap::new(),
-            spent_servers: BTreeSet::new(),
+            completed_servers: BTreeSet::new(),
             clients: Table::new(),
             client_keys: BTreeMap::new(),
-            spent_clients: BTreeSet::new(),
+            completed_clients: BTreeSet::new(),
         }
     }
 

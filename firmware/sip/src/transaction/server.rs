@@ -7,14 +7,14 @@ use std::time::{Duration, Instant};
 use super::{Outcome, Transactions};
 use crate::message::{Headers, Message, syntax};
 use crate::table::OnFlow;
-use crate::timers::{PATIENCE, T1, T2, T4, Timer};
+use crate::timers::{T1, T2, T4, TRANSACTION_TIMEOUT, Timer};
 use crate::{Flow, MAX_MESSAGE, Method, Request, Response, SessionId, SubscriptionId, TransactionId};
 
 /// The headers that a response repeats.
 const ECHOED: [&str; 6] = ["Via", "Record-Route", "From", "To", "Call-ID", "CSeq"];
 /// Bounds the memory that a stranger's request can hold.
 const MAX_ECHOED: usize = 4096;
-/// Half the sender's patience, so that our 500 still finds it waiting.
+/// Half the sender's timeout, so that our 500 still finds it waiting.
 const ANSWER_LIMIT: Duration = Duration::from_secs(16);
 
 /// Who owes a request its answer.
@@ -90,13 +90,13 @@ impl Transactions {
         let key = Key::new(flow, request, if is_ack { Method::Invite } else { request.method() });
         let Some((id, server)) = self.server_keys.get(&key).and_then(|&id| Some((id, self.servers.get(id)?))) else {
             let may_merge = !is_ack && key.method != Method::Cancel && request.tag("To").is_none();
-            return if may_merge { self.classify_by_twin(key) } else { Arrival::New };
+            return if may_merge { self.classify_by_earlier_copy(key) } else { Arrival::New };
         };
         match (is_ack, server.state) {
             (true, State::Refused) => {
-                let linger = if server.flow.is_reliable() { Duration::ZERO } else { T4 };
+                let timer_i = if server.flow.is_reliable() { Duration::ZERO } else { T4 };
                 self.stop_resending(id);
-                self.timers.set(Timer::ServerEnd(id), now + linger);
+                self.timers.set(Timer::ServerEnd(id), now + timer_i);
             }
             (true, _) => return Arrival::New,
             (false, _) if server.last.is_empty() => {}
@@ -105,15 +105,15 @@ impl Transactions {
         Arrival::Absorbed
     }
 
-    /// A twin that was refused does not count: some clients answer a challenge without raising CSeq.
-    fn classify_by_twin(&self, key: Key) -> Arrival {
+    /// A copy that was refused does not count: some clients answer a challenge without raising CSeq.
+    fn classify_by_earlier_copy(&self, key: Key) -> Arrival {
         let (via, first) = (key.hop.map(|(_, via)| via), Key { hop: None, ..key });
-        let twins = self.server_keys.range(&first..);
-        let twins = twins.take_while(|(key, _)| key.request == first.request && key.method == first.method);
-        match twins.take(8).filter_map(|(_, &id)| self.servers.get(id)).find(|twin| twin.state != State::Refused) {
+        let copies = self.server_keys.range(&first..);
+        let copies = copies.take_while(|(key, _)| key.request == first.request && key.method == first.method);
+        match copies.take(8).filter_map(|(_, &id)| self.servers.get(id)).find(|copy| copy.state != State::Refused) {
             // Its sender has changed address. A refusal would fail a request that is being served, and the response
             // must not go to an address that has proved nothing. It follows when the flow is moved.
-            Some(twin) if twin.key.hop.as_ref().map(|(_, via)| via) == via.as_ref() => Arrival::Absorbed,
+            Some(copy) if copy.key.hop.as_ref().map(|(_, via)| via) == via.as_ref() => Arrival::Absorbed,
             Some(_) => Arrival::Merged,
             None => Arrival::New,
         }
@@ -133,7 +133,7 @@ impl Transactions {
             return None;
         }
         if self.servers.len() >= self.config.max_transactions {
-            let Some(oldest) = self.spent_servers.pop_first() else {
+            let Some(oldest) = self.completed_servers.pop_first() else {
                 self.refuse_as_full(flow, request, "transactions", self.config.max_transactions);
                 return None;
             };
@@ -232,9 +232,9 @@ impl Transactions {
             self.timers.stop(Timer::ServerResend(id));
         }
         if !(is_invite && state == State::Accepted) {
-            self.spent_servers.insert(id);
+            self.completed_servers.insert(id);
         }
-        self.timers.set(Timer::ServerEnd(id), now + PATIENCE);
+        self.timers.set(Timer::ServerEnd(id), now + TRANSACTION_TIMEOUT);
     }
 
     /// The ACK or the PRACK has come.
@@ -242,14 +242,14 @@ impl Transactions {
         self.timers.stop(Timer::ServerResend(id));
         if let Some(server) = self.servers.get_mut(id).filter(|server| server.state != State::Proceeding) {
             server.last = Vec::new();
-            self.spent_servers.insert(id);
+            self.completed_servers.insert(id);
         }
     }
 
     pub(crate) fn resend_response(&mut self, now: Instant, id: TransactionId) {
         let Some(server) = self.servers.get_mut(id) else { return };
         // RFC 3262 section 3 puts no cap on a provisional response's gaps.
-        let cap = if server.state == State::Proceeding { PATIENCE } else { T2 };
+        let cap = if server.state == State::Proceeding { TRANSACTION_TIMEOUT } else { T2 };
         server.resend_after = (server.resend_after * 2).min(cap);
         self.timers.set(Timer::ServerResend(id), now + server.resend_after);
         let (flow, bytes) = (server.flow, server.last.clone());
@@ -260,7 +260,7 @@ impl Transactions {
         let Some(server) = self.servers.get(id) else { return };
         match (server.state, server.responder) {
             (State::Proceeding, responder) => return self.outcomes.push_back(Outcome::Unanswered(id, responder)),
-            (_, Responder::Invite(session) | Responder::Session(session)) if !self.spent_servers.contains(&id) => {
+            (_, Responder::Invite(session) | Responder::Session(session)) if !self.completed_servers.contains(&id) => {
                 self.outcomes.push_back(Outcome::NoAck(session));
             }
             _ => {}
@@ -271,7 +271,7 @@ impl Transactions {
     pub(super) fn remove_server(&mut self, id: TransactionId) {
         let Some(server) = self.servers.remove(id) else { return };
         self.server_keys.remove(&server.key);
-        self.spent_servers.remove(&id);
+        self.completed_servers.remove(&id);
         self.timers.stop(Timer::ServerEnd(id));
         self.timers.stop(Timer::ServerResend(id));
     }
@@ -304,7 +304,7 @@ fn echo<Start>(flow: Flow, request: &Message<Start>) -> Headers {
     if syntax::param(top, "rport").is_some() {
         noted += &format!(";rport={}", flow.remote.port());
     }
-    echoed.lead_with(vias.fold(Headers::starting(()).with("Via", noted), |all, via| all.with("Via", via)));
+    echoed.put_first(vias.fold(Headers::starting(()).with("Via", noted), |all, via| all.with("Via", via)));
     echoed
 }
 
@@ -322,7 +322,7 @@ fn encode(server_name: &str, echoed: &Headers, tag: &str, mut response: Response
             _ => first.add(name, value),
         }
     }
-    response.lead_with(first);
+    response.put_first(first);
     response.set_default("Server", server_name);
     response.to_bytes()
 }

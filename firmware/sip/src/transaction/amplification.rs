@@ -15,14 +15,14 @@ pub struct Mark {
 }
 
 impl Endpoint {
-    /// To be taken just before [`Endpoint::handle_message`], for [`Endpoint::stint`].
+    /// To be taken just before [`Endpoint::handle_message`], for [`Endpoint::limit_amplification`].
     pub fn mark(&self) -> Mark {
         Mark { transmits: self.transactions.transmits.len(), last_id: self.transactions.last_id }
     }
 
     /// Cuts the answers to a stranger's datagram of `length` bytes down to one, and that only if it is short enough.
     /// It is sent again only when the request is. Call this once the events are handled, and before polling to transmit.
-    pub fn stint(&mut self, since: Mark, flow: Flow, length: usize) {
+    pub fn limit_amplification(&mut self, since: Mark, flow: Flow, length: usize) {
         let Transactions { transmits, timers, last_id, .. } = &mut self.transactions;
         (since.last_id + 1..=*last_id).for_each(|id| timers.stop(Timer::ServerResend(TransactionId(id))));
         let new = transmits.split_off(since.transmits.min(transmits.len()));
@@ -32,5 +32,10 @@ impl Endpoint {
         // The last is the final response. A 100 before it would stop the repeats that make up for its loss.
         transmits.extend(answers.pop().filter(|answer| answer.bytes.len() <= MOST_AMPLIFICATION * length));
         transmits.extend(others);
+    }
+
+    #[deprecated = "use `limit_amplification`"]
+    pub fn stint(&mut self, since: Mark, flow: Flow, length: usize) {
+        self.limit_amplification(since, flow, length);
     }
 }
