@@ -2,7 +2,9 @@
 
 mod address;
 mod lines;
+mod names;
 pub(crate) mod parse;
+mod reason;
 mod start;
 pub(crate) mod syntax;
 mod uri;

@@ -1,22 +1,16 @@
 //! Bytes to messages.
-//!
-//! rsipstack splits and unfolds the header lines. The start line and the body length are read here, because it gives
-//! up on an unknown method, which is owed a 501, and takes a bad or missing Content-Length for an empty body.
 
-use rsipstack::sip::{HasHeaders, parser};
+use std::borrow::Cow;
 
 use super::{
-    Address, Headers, Lines, MAX_MESSAGE, Method, Request, RequestLine, Response, StatusLine, SyntaxError, Uri, syntax,
+    Address, Headers, Lines, MAX_MESSAGE, Method, Request, RequestLine, Response, StatusLine, SyntaxError, Uri, names,
+    syntax,
 };
 
 pub(crate) const BLANK_LINE: &[u8] = b"\r\n\r\n";
 
 /// Bounds the cost of looking a header up.
 const MAX_HEADERS: usize = 256;
-
-/// The compact names that rsipstack leaves as they are.
-const COMPACT: [(&str, &str); 4] =
-    [("a", "Accept-Contact"), ("d", "Request-Disposition"), ("j", "Reject-Contact"), ("u", "Allow-Events")];
 
 pub(crate) enum Parsed {
     Request(Request),
@@ -77,14 +71,27 @@ pub(crate) fn message(bytes: &[u8]) -> Result<Parsed, Malformed> {
 pub(crate) fn split_head(head: &str) -> (&str, Headers) {
     let (start, lines) = head.split_once("\r\n").unwrap_or((head, ""));
     let mut headers = Headers::starting(());
-    if let Ok(parsed) = parser::parse_message(["SIP/2.0 200 OK\r\n", lines, "\r\n\r\n"].concat().as_bytes()) {
-        headers.headers = Lines::with_room(lines.len());
-        for header in parsed.headers().iter().take(MAX_HEADERS + 1) {
-            let long = COMPACT.iter().find(|(compact, _)| compact.eq_ignore_ascii_case(header.name()));
-            headers.add(long.map_or(header.name(), |(_, long)| long), header.value());
-        }
+    headers.headers = Lines::with_room(lines.len());
+    for (name, value) in unfolded(lines).take(MAX_HEADERS + 1) {
+        headers.add(names::canonical(name), value);
     }
     (start, headers)
+}
+
+/// RFC 3261 7.3.1: each header's name and value, with its continuation lines joined on. A line without a colon is
+/// passed over, so that a malformed request can still be answered.
+fn unfolded(lines: &str) -> impl Iterator<Item = (&str, Cow<'_, str>)> {
+    let is_continuation = |line: &&str| line.starts_with([' ', '\t']);
+    let mut lines = lines.lines().take_while(|line| !line.is_empty()).peekable();
+    std::iter::from_fn(move || {
+        let (name, value) =
+            lines.by_ref().filter(|line| !is_continuation(line)).find_map(|line| line.split_once(':'))?;
+        let mut value = Cow::from(value.trim());
+        while let Some(more) = lines.next_if(is_continuation) {
+            value.to_mut().extend([" ", more.trim()]);
+        }
+        Some((name.trim(), value))
+    })
 }
 
 /// The length that Content-Length declares, if there is one.
@@ -104,7 +111,7 @@ fn body<'a>(headers: &Headers, bytes: &'a [u8], start: usize) -> Result<&'a [u8]
     bytes.get(start..start + length).ok_or((400, SyntaxError("the body is shorter than Content-Length")))
 }
 
-/// Finds what rsipstack would skip in silence.
+/// Finds what [`unfolded`] passes over, and control characters.
 fn check_lines(head: &str) -> Result<(), Fault> {
     let mut start = 0;
     for (index, end) in memchr::memmem::find_iter(head.as_bytes(), b"\r\n").chain([head.len()]).enumerate() {

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::Uri;
+use super::{Uri, reason};
 
 /// The methods that the endpoint knows. It answers any other with 501.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -85,7 +85,7 @@ impl StatusLine {
     /// With the registered reason phrase. A number that is no status becomes 500.
     pub(crate) fn new(status: u16) -> Self {
         let status = if (100..700).contains(&status) { status } else { 500 };
-        Self { status, reason: rsipstack::sip::StatusCode::from(status).text().to_owned() }
+        Self { status, reason: reason::phrase(status).to_owned() }
     }
 }
 

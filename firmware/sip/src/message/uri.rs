@@ -1,4 +1,4 @@
-//! URIs. rsipstack's own type cuts a user part at `;`, escapes `%` twice and reads a URN as host and port.
+//! URIs, kept as they were written.
 
 use std::fmt::{self, Write};
 use std::net::{Ipv6Addr, SocketAddr};
