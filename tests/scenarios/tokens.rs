@@ -216,3 +216,21 @@ fn a_file_without_a_usable_public_key_is_refused() {
         assert!(cause.starts_with(wanted), "{cause}");
     }
 }
+
+#[test]
+fn a_key_is_read_however_it_was_pasted() {
+    let pem = Issuer::new(P256).pem();
+    let indented: String = pem.lines().map(|line| format!("\t  {line}\r\n")).collect();
+    for pasted in [indented, pem.replace('\n', " "), pem.replace('\n', ""), format!("key = \"{}\"", pem.trim())] {
+        assert_eq!(TokenKeys::parse(&pasted), Ok(TokenKeys::parse(&pem).unwrap()), "{pasted}");
+    }
+}
+
+#[test]
+fn members_of_a_jwk_that_are_not_used_are_not_judged() {
+    let plain = json!({"kty": "OKP", "crv": "Ed25519", "x": "A".repeat(43)});
+    let mut odd = plain.clone();
+    (odd["x5c"], odd["key_ops"], odd["kid"]) = (json!("no list"), json!("verify"), json!(7));
+    let set = json!({"keys": [{"kty": "EC", "crv": "secp256k1", "x": "AA", "y": "AA"}, odd]});
+    assert_eq!(TokenKeys::parse(&set.to_string()), Ok(TokenKeys::parse(&plain.to_string()).unwrap()));
+}

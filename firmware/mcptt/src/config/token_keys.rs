@@ -2,17 +2,14 @@
 
 use base64::Engine;
 use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD};
+use jsonwebtoken::jwk::{AlgorithmParameters, EllipticCurve};
 use jsonwebtoken::{Algorithm, DecodingKey};
+use rustls_pki_types::alg_id;
+use serde::Deserialize;
 use serde_json::Value;
 
 /// A token without a `kid` is tried against each.
 const MAX_KEYS: usize = 16;
-
-/// The contents of a SubjectPublicKeyInfo's AlgorithmIdentifier (RFC 3279, 5480 and 8410).
-const RSA: &[u8] = b"\x06\x09\x2a\x86\x48\x86\xf7\x0d\x01\x01\x01\x05\x00";
-const P256: &[u8] = b"\x06\x07\x2a\x86\x48\xce\x3d\x02\x01\x06\x08\x2a\x86\x48\xce\x3d\x03\x01\x07";
-const P384: &[u8] = b"\x06\x07\x2a\x86\x48\xce\x3d\x02\x01\x06\x05\x2b\x81\x04\x00\x22";
-const ED25519: &[u8] = b"\x06\x03\x2b\x65\x70";
 
 const SERVED: &str = "an RSA key of 2048 to 8192 bits, or a P-256, P-384 or Ed25519 key";
 const PRIVATE: &str = "it holds a private key, and only the public one belongs here";
@@ -91,16 +88,23 @@ impl Material {
         }
     }
 
-    /// RFC 7518 section 6 and RFC 8037.
+    /// RFC 7518 section 6 and RFC 8037. A whole `Jwk` would also judge members that are not used, such as `x5c`.
     fn of_jwk(jwk: &Value) -> Option<Self> {
-        let bytes = |name: &str| BASE64_URL_SAFE_NO_PAD.decode(jwk[name].as_str()?.trim_end_matches('=')).ok();
-        let point = || Some([vec![4], bytes("x")?, bytes("y")?].concat());
-        match (jwk["kty"].as_str()?, jwk["crv"].as_str()) {
-            ("RSA", _) => Some(Self::rsa(&bytes("n")?, &bytes("e")?)),
-            ("EC", Some("P-256")) => point().map(Self::P256),
-            ("EC", Some("P-384")) => point().map(Self::P384),
-            ("OKP", Some("Ed25519")) => bytes("x").map(Self::Ed25519),
-            _ => None,
+        let bytes = |text: &str| BASE64_URL_SAFE_NO_PAD.decode(text.trim_end_matches('=')).ok();
+        match AlgorithmParameters::deserialize(jwk).ok()? {
+            AlgorithmParameters::RSA(key) => Some(Self::rsa(&bytes(&key.n)?, &bytes(&key.e)?)),
+            AlgorithmParameters::EllipticCurve(key) => {
+                let point = [vec![4], bytes(&key.x)?, bytes(&key.y)?].concat();
+                match key.curve {
+                    EllipticCurve::P256 => Some(Self::P256(point)),
+                    EllipticCurve::P384 => Some(Self::P384(point)),
+                    EllipticCurve::P521 | EllipticCurve::Ed25519 => None,
+                }
+            }
+            AlgorithmParameters::OctetKeyPair(key) if key.curve == EllipticCurve::Ed25519 => {
+                bytes(&key.x).map(Self::Ed25519)
+            }
+            AlgorithmParameters::OctetKeyPair(_) | AlgorithmParameters::OctetKey(_) => None,
         }
     }
 
@@ -109,19 +113,20 @@ impl Material {
         let (algorithm, rest) = element(element(der)?.0)?;
         let key = element(rest)?.0.strip_prefix(&[0])?;
         match algorithm {
-            RSA => {
+            id if id == &*alg_id::RSA_ENCRYPTION => {
                 let (modulus, rest) = element(element(key)?.0)?;
                 Some(Self::rsa(modulus, element(rest)?.0))
             }
-            P256 => Some(Self::P256(key.to_vec())),
-            P384 => Some(Self::P384(key.to_vec())),
-            ED25519 => Some(Self::Ed25519(key.to_vec())),
+            id if id == &*alg_id::ECDSA_P256 => Some(Self::P256(key.to_vec())),
+            id if id == &*alg_id::ECDSA_P384 => Some(Self::P384(key.to_vec())),
+            id if id == &*alg_id::ED25519 => Some(Self::Ed25519(key.to_vec())),
             _ => None,
         }
     }
 }
 
-/// The contents of the first DER element, and what follows it.
+/// The contents of the first DER element, and what follows it. `ring` has a reader, but hides it from its documented
+/// interface, and refuses a length that is not in its shortest form.
 fn element(der: &[u8]) -> Option<(&[u8], &[u8])> {
     match *der {
         [_, length @ ..=0x7f, ref rest @ ..] | [_, 0x81, length, ref rest @ ..] => rest.split_at_checked(length.into()),
@@ -145,6 +150,7 @@ fn from_jwks(text: &str) -> Result<Vec<Key>, String> {
     Ok(jwks.iter().filter(|jwk| jwk.get("use").is_none_or(|purpose| purpose == "sig")).filter_map(read).collect())
 }
 
+/// The PEM reader of `rustls_pki_types` finds no key that was pasted with an indent or on one line.
 fn from_pem(text: &str) -> Result<Vec<Key>, String> {
     if text.contains("PRIVATE KEY-----") {
         return Err(PRIVATE.to_owned());
