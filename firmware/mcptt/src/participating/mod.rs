@@ -8,6 +8,7 @@ mod presence;
 mod registry;
 mod report;
 mod saved;
+mod timers;
 
 use std::time::Instant;
 
@@ -30,9 +31,8 @@ use self::presence::subscriptions::Subscriptions;
 use self::registry::back_off::BackOff;
 use self::registry::spare::Inquiries;
 pub(crate) use self::saved::{SavedClient, SavedDialog};
+use self::timers::{Timer, Timers};
 use crate::boundary::{ClientId, Lane, Party, RoleDialogId, ToControlling, ToParticipating};
-
-use crate::collections::Deadlines;
 use crate::config::{Config, Right, User};
 use crate::context::{Context, session_of};
 use crate::directory::{UserIndex, same_identity};
@@ -49,10 +49,7 @@ pub(crate) struct Participating {
     dialogs: HandsetDialogs,
     dropped: Dropped,
     inquiries: Inquiries,
-    /// Handsets that were heard from too soon after the last attempt to reach them.
-    recoveries: Deadlines<ClientId>,
-    /// When the legs of a handset that has been heard on one are subscribed to again.
-    watches: Deadlines<ClientId>,
+    timers: Timers,
     regroups: Regroups,
     exchanges: Exchanges,
     subscriptions: Subscriptions,
@@ -106,8 +103,7 @@ impl Participating {
             dialogs: HandsetDialogs::default(),
             dropped: Dropped::default(),
             inquiries: Inquiries::default(),
-            recoveries: Deadlines::default(),
-            watches: Deadlines::default(),
+            timers: Timers::default(),
             regroups: Regroups::default(),
             exchanges: Exchanges::default(),
             subscriptions: Subscriptions::default(),
@@ -125,16 +121,7 @@ impl Participating {
     }
 
     pub(crate) fn next_deadline(&self) -> Option<Instant> {
-        let (dropped, inquiries) = (self.dropped.next_deadline(), self.inquiries.next_deadline());
-        let all = [
-            self.clients.expiry.next(),
-            self.dialogs.deadlines.next(),
-            self.recoveries.next(),
-            self.watches.next(),
-            dropped,
-            inquiries,
-        ];
-        all.into_iter().flatten().min()
+        self.timers.next()
     }
 
     pub(crate) fn is_registered(&self, flow: Flow) -> bool {
@@ -231,16 +218,18 @@ impl<'cx> ParticipatingCx<'_, 'cx> {
     }
 
     pub(crate) fn handle_timeout(&mut self) {
-        for client in self.state.clients.expiry.take_due(self.cx.now) {
-            self.deregister(client, "its registration expired");
+        for kind in 0..Timer::KINDS {
+            for timer in self.state.timers.take_due(kind, self.cx.now) {
+                match timer {
+                    Timer::Registration(client) => self.deregister(client, "its registration expired"),
+                    Timer::Dialog(session) => self.on_dialog(Some(session), Self::expire_dialog),
+                    Timer::Watch(client) => self.watch_if_awaited(client),
+                    Timer::DroppedLeg(session) => self.close_dropped(session),
+                    Timer::Inquiry(spare) => self.conclude_inquiry(spare),
+                    Timer::Recovery(client) => self.heard(client),
+                }
+            }
         }
-        for session in self.state.dialogs.deadlines.take_due(self.cx.now) {
-            self.on_dialog(Some(session), Self::expire_dialog);
-        }
-        self.state.watches.take_due(self.cx.now).into_iter().for_each(|client| self.watch_if_awaited(client));
-        self.state.dropped.expiry.take_due(self.cx.now).into_iter().for_each(|session| self.close_dropped(session));
-        self.state.inquiries.deadlines.take_due(self.cx.now).into_iter().for_each(|spare| self.conclude_inquiry(spare));
-        self.state.recoveries.take_due(self.cx.now).into_iter().for_each(|client| self.heard(client));
     }
 
     /// Returns the response, unless that has to wait for the controlling function.

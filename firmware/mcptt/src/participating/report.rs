@@ -7,6 +7,7 @@ use contract::LegId;
 
 use super::Participating;
 use super::clients::Client;
+use super::timers::Timer;
 use crate::config::{AnswerMode, User};
 use crate::directory::{Directory, UserIndex};
 use crate::status;
@@ -41,7 +42,7 @@ impl Participating {
 
     fn describe(&self, client: &Client, user: &User, now: Instant) -> status::Client {
         let flow = client.registration.flow;
-        let expires = self.clients.expiry.get(client.id);
+        let expires = self.timers.get(Timer::Registration(client.id));
         status::Client {
             address: flow.remote.to_string(),
             transport: flow.transport.to_string().to_ascii_lowercase(),

@@ -11,6 +11,7 @@ use super::calls::pre_established;
 use super::calls::reachability::Reach;
 use super::clients::contacts::{Binding, Contacts};
 use super::clients::{Affiliation, Client, Registration, Settings};
+use super::timers::Timer;
 use super::{Participating, ParticipatingCx};
 use crate::boundary::{ClientId, Resumption, RoleDialogId, ToControlling};
 use crate::config::{AnswerMode, Config};
@@ -119,7 +120,7 @@ impl Participating {
             behind_core: directory.config.sip_core == Some(client.registration.flow),
             registration: client.registration.clone(),
             contacts: client.contacts.save(timeline),
-            expires: timeline.stamp(self.clients.expiry.get(id)?),
+            expires: timeline.stamp(self.timers.get(Timer::Registration(id))?),
             authorised: client.authorised,
             label: client.label.clone(),
             settings,
@@ -177,7 +178,7 @@ impl ParticipatingCx<'_, '_> {
             alias_tag: saved.alias_tag,
             ..Client::new(id, user, saved.registration)
         });
-        self.state.clients.expiry.set(id, Some(expires));
+        self.state.timers.set(Timer::Registration(id), Some(expires));
         Some(())
     }
 

@@ -11,11 +11,10 @@ use sip::{Flow, Method, Request, RequestId, SessionId, TransactionId};
 use super::dialog_check::Check;
 use super::pre_established::PreEstablishedState;
 use crate::boundary::{ClientId, Invitation, Party, RoleDialogId, Voice};
-use crate::collections::Deadlines;
 use crate::directory::UserIndex;
 use crate::leg::Leg;
+use crate::participating::timers::Timer;
 use crate::participating::{ParticipatingCx, Sender};
-
 use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
 
@@ -128,7 +127,6 @@ pub(in crate::participating) struct HandsetDialogs {
     by_leg: BTreeMap<LegId, SessionId>,
     /// Our requests within dialogs whose responses matter.
     by_request: BTreeMap<RequestId, SessionId>,
-    pub(in crate::participating) deadlines: Deadlines<SessionId>,
     /// Those that may have changed during this input.
     pub(in crate::participating) changed: Vec<SessionId>,
 }
@@ -280,7 +278,7 @@ impl<'cx> ParticipatingCx<'_, 'cx> {
     pub(in crate::participating) fn remove_dialog(&mut self, session: SessionId) {
         let dialogs = &mut self.state.dialogs;
         let Some(dialog) = dialogs.all.remove(&session) else { return };
-        dialogs.deadlines.set(session, None);
+        self.state.timers.set(Timer::Dialog(session), None);
         for request in &dialog.requests {
             dialogs.by_request.remove(request);
         }
@@ -356,10 +354,8 @@ impl<'cx> ParticipatingCx<'_, 'cx> {
                 Phase::Connecting { wait, .. } => wait?.deadline(),
                 _ => None,
             });
-            self.state
-                .dialogs
-                .deadlines
-                .set(session, [dialog.expires, control, check, connect, dialog.check_due].into_iter().flatten().min());
+            let deadlines = [dialog.expires, control, check, connect, dialog.check_due];
+            self.state.timers.set(Timer::Dialog(session), deadlines.into_iter().flatten().min());
         }
     }
 

@@ -2,16 +2,16 @@
 //! that a press is answered and any packet shows that the handset is back.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use contract::{Command, LegId};
 use sip::{Flow, Request, RequestId, Response, SessionId};
 use wire::floor::{DenyCause, Kind, Message, Text};
 
 use crate::boundary::ClientId;
-use crate::collections::Deadlines;
 use crate::leg::Leg;
 use crate::participating::ParticipatingCx;
+use crate::participating::timers::Timer;
 use crate::refusal::Refusal;
 
 const MAX_PER_CLIENT: usize = 8;
@@ -24,7 +24,6 @@ pub(in crate::participating) struct Dropped {
     by_client: BTreeSet<(ClientId, LegId)>,
     by_leg: BTreeMap<LegId, SessionId>,
     by_request: BTreeMap<RequestId, SessionId>,
-    pub(in crate::participating) expiry: Deadlines<SessionId>,
 }
 
 struct DroppedDialog {
@@ -43,10 +42,6 @@ impl Dropped {
 
     pub(in crate::participating) fn legs_of(&self, client: ClientId) -> impl Iterator<Item = LegId> {
         self.by_client.range((client, LegId(0))..=(client, LegId(u16::MAX))).map(|&(_, leg)| leg)
-    }
-
-    pub(in crate::participating) fn next_deadline(&self) -> Option<Instant> {
-        self.expiry.next()
     }
 
     /// Whether the client has missed a BYE that is not being repeated.
@@ -80,7 +75,7 @@ impl ParticipatingCx<'_, '_> {
         let dropped = &mut self.state.dropped;
         dropped.by_client.insert((client, leg.id));
         dropped.by_leg.insert(leg.id, session);
-        dropped.expiry.set(session, Some(self.cx.now + KEPT));
+        self.state.timers.set(Timer::DroppedLeg(session), Some(self.cx.now + KEPT));
         dropped.all.insert(session, DroppedDialog { client, leg, bye: None, repeat: None });
     }
 
@@ -126,7 +121,7 @@ impl ParticipatingCx<'_, '_> {
         let Some(dialog) = dropped.all.remove(&session) else { return };
         dropped.by_client.remove(&(dialog.client, dialog.leg.id));
         dropped.by_leg.remove(&dialog.leg.id);
-        dropped.expiry.set(session, None);
+        self.state.timers.set(Timer::DroppedLeg(session), None);
         dialog.repeat.and_then(|id| dropped.by_request.remove(&id));
         self.cx.fast_path.close_leg(self.cx.now, dialog.leg.id);
     }

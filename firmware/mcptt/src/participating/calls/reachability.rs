@@ -8,6 +8,7 @@ use sip::{Flow, Response, SessionId};
 
 use crate::boundary::{ClientId, ToControlling};
 use crate::participating::ParticipatingCx;
+use crate::participating::timers::Timer;
 use crate::refusal::Refusal;
 use crate::status::AbsenceReason;
 
@@ -77,7 +78,7 @@ impl ParticipatingCx<'_, '_> {
         let client = session.and_then(|session| Some(self.state.dialogs.get(session)?.client));
         if let Some(client) = client.or_else(|| self.state.dropped.client_on(leg)) {
             self.heard(client);
-            self.state.watches.set(client, Some(self.cx.now + RECOVERY_INTERVAL));
+            self.state.timers.set(Timer::Watch(client), Some(self.cx.now + RECOVERY_INTERVAL));
         }
     }
 
@@ -123,7 +124,7 @@ impl ParticipatingCx<'_, '_> {
         if later.is_none() {
             reach.last_recovery = Some(now);
         }
-        self.state.recoveries.set(id, later);
+        self.state.timers.set(Timer::Recovery(id), later);
         later.is_none()
     }
 

@@ -11,7 +11,6 @@ use sip::{Flow, SessionId, SubscriptionId, Uri};
 use self::contacts::Contacts;
 use super::calls::reachability::Reach;
 use crate::boundary::{ClientId, Party};
-use crate::collections::Deadlines;
 use crate::config::{AnswerMode, User};
 use crate::directory::UserIndex;
 
@@ -137,7 +136,6 @@ pub(super) struct Clients {
     by_id: BTreeMap<ClientId, Client>,
     by_user: BTreeSet<(UserIndex, ClientId)>,
     by_flow: BTreeSet<(Flow, ClientId)>,
-    pub(super) expiry: Deadlines<ClientId>,
     /// Those that may have changed during this input.
     pub(super) changed: Vec<ClientId>,
 }
@@ -200,7 +198,6 @@ impl Clients {
         let client = self.by_id.remove(&id)?;
         self.by_user.remove(&(client.user, id));
         self.by_flow.remove(&(client.registration.flow, id));
-        self.expiry.set(id, None);
         Some(client)
     }
 }

@@ -12,6 +12,7 @@ use crate::headers;
 use crate::journal::{Level, shortened};
 use crate::participating::clients::contacts::{Binding, Contacts, MAX_CONTACTS};
 use crate::participating::clients::{Client, MAX_CLIENTS_PER_USER, Registration};
+use crate::participating::timers::Timer;
 use crate::participating::{ParticipatingCx, Sender};
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
@@ -117,7 +118,7 @@ impl ParticipatingCx<'_, '_> {
         let (now, Some(client)) = (self.cx.now, self.state.clients.get_mut(id)) else { return };
         client.registration.contact = client.contact(now).clone();
         match client.contacts.live(now).map(|binding| binding.until).max() {
-            Some(until) => self.state.clients.expiry.set(id, Some(until)),
+            Some(until) => self.state.timers.set(Timer::Registration(id), Some(until)),
             None => self.deregister(id, "it deregistered"),
         }
     }
@@ -216,6 +217,7 @@ impl ParticipatingCx<'_, '_> {
         self.log_off(id);
         self.close_dropped_of(id);
         if let Some(client) = self.state.clients.remove(id) {
+            self.state.timers.set(Timer::Registration(id), None);
             self.close_flow(client.registration.flow);
             let user = &self.cx.directory.user(client.user).id;
             self.cx.journal.log(Level::Info, format!("{user} at {} is gone: {reason}", client.registration.flow));
@@ -312,8 +314,9 @@ impl<'cx> ParticipatingCx<'_, 'cx> {
     fn make_room_for_client(&mut self, user: UserIndex) {
         let clients = &self.state.clients;
         if clients.of(user).count() >= MAX_CLIENTS_PER_USER
-            && let Some(stalest) =
-                clients.of(user).min_by_key(|client| (client.authorised, clients.expiry.get(client.id)))
+            && let Some(stalest) = clients
+                .of(user)
+                .min_by_key(|client| (client.authorised, self.state.timers.get(Timer::Registration(client.id))))
         {
             self.deregister(stalest.id, "its user has too many handsets");
         }

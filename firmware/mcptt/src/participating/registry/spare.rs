@@ -2,16 +2,16 @@
 //! a moment, in which the others are asked whether they are there.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use bodies::{McpttInfo, SessionType};
 use sip::{Flow, Method, Request, RequestId, Response, SessionId};
 
 use crate::boundary::ClientId;
-use crate::collections::Deadlines;
 use crate::directory::UserIndex;
 use crate::headers;
 use crate::participating::clients::Client;
+use crate::participating::timers::Timer;
 use crate::participating::{ParticipatingCx, Sender};
 use crate::refusal::Refusal;
 
@@ -25,7 +25,6 @@ pub(in crate::participating) struct Inquiries {
     by_spare: BTreeMap<ClientId, Inquiry>,
     /// The spare, and the handset that is asked.
     probes: BTreeMap<RequestId, (ClientId, ClientId)>,
-    pub(in crate::participating) deadlines: Deadlines<ClientId>,
 }
 
 #[derive(Default)]
@@ -38,10 +37,6 @@ struct Inquiry {
 }
 
 impl Inquiries {
-    pub(in crate::participating) fn next_deadline(&self) -> Option<Instant> {
-        self.deadlines.next()
-    }
-
     /// A request that waits has no transaction yet to absorb its repeats.
     pub(in crate::participating) fn holds(&self, flow: Flow, request: &Request) -> bool {
         self.by_spare
@@ -136,7 +131,7 @@ impl ParticipatingCx<'_, '_> {
         for (other, flow, request) in others.map(probe).collect::<Vec<_>>() {
             let inquiries = &mut self.state.inquiries;
             inquiries.probes.insert(self.sip.request(self.cx.now, flow, request), (id, other));
-            inquiries.deadlines.set(id, Some(self.cx.now + PATIENCE));
+            self.state.timers.set(Timer::Inquiry(id), Some(self.cx.now + PATIENCE));
             let inquiry = inquiries.by_spare.entry(id).or_default();
             inquiry.unanswered.insert(other);
             inquiry.probes += 1;
@@ -162,7 +157,7 @@ impl ParticipatingCx<'_, '_> {
     pub(in crate::participating) fn conclude_inquiry(&mut self, id: ClientId) {
         let inquiries = &mut self.state.inquiries;
         let Some(Inquiry { unanswered, held, authorisation, .. }) = inquiries.by_spare.remove(&id) else { return };
-        inquiries.deadlines.set(id, None);
+        self.state.timers.set(Timer::Inquiry(id), None);
         inquiries.probes.retain(|_, (spare, _)| *spare != id);
         let Some(index) = self.state.clients.get(id).map(|spare| spare.user) else { return };
         unanswered.into_iter().for_each(|other| self.make_way_for(id, other));
