@@ -8,8 +8,8 @@ use sip::{Flow, SessionId, Transport};
 
 use super::calls::dialog::{Call, HandsetDialog, Phase};
 use super::calls::pre_established;
-use super::calls::reachability::Reach;
 use super::clients::contacts::{Binding, Contacts};
+use super::clients::reach::Reach;
 use super::clients::{Affiliation, Client, Registration, Settings};
 use super::timers::Timer;
 use super::{Participating, ParticipatingCx};

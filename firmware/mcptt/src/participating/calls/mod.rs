@@ -12,5 +12,6 @@ pub(super) mod originating;
 pub(super) mod pre_established;
 pub(super) mod preemption;
 pub(super) mod private_call;
-pub(super) mod reachability;
+pub(super) mod recovery;
+pub(super) mod silence;
 pub(super) mod terminating;

@@ -1,6 +1,7 @@
 //! The registered handsets, and what each has told the gateway.
 
 pub(super) mod contacts;
+pub(super) mod reach;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
@@ -9,7 +10,7 @@ use bodies::location::Coordinate;
 use sip::{Flow, SessionId, SubscriptionId, Uri};
 
 use self::contacts::Contacts;
-use super::calls::reachability::Reach;
+use self::reach::Reach;
 use crate::boundary::{ClientId, Party};
 use crate::config::{AnswerMode, User};
 use crate::directory::UserIndex;

@@ -1,0 +1,87 @@
+//! What a handset has missed, and telling its groups when it can be reached again (10.1.1.4.6).
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use sip::Response;
+
+use crate::boundary::{ClientId, ToControlling};
+use crate::participating::ParticipatingCx;
+use crate::refusal::Refusal;
+use crate::status::AbsenceReason;
+
+/// A peer that still has the call invites the handset again within this time.
+const MISS_KEPT: Duration = Duration::from_secs(70);
+
+/// What is known of whether a handset can be reached. None of it is stored.
+pub(in crate::participating) struct Reach {
+    /// False from the close of its connection until it has another.
+    pub(in crate::participating) is_connected: bool,
+    /// Something has failed to reach it since it was last heard from.
+    pub(in crate::participating) is_silent: bool,
+    /// That was a MESSAGE.
+    pub(in crate::participating) missed_notices: bool,
+    /// The earliest that a packet may next have its missed requests sent anew.
+    pub(in crate::participating) next_recovery: Option<Instant>,
+    /// For each of its groups, how it last failed to get into a call, or dropped out of one.
+    misses: BTreeMap<String, (Instant, Refusal)>,
+}
+
+impl Reach {
+    pub(in crate::participating) fn new(is_connected: bool) -> Self {
+        Self { is_connected, is_silent: false, missed_notices: false, next_recovery: None, misses: BTreeMap::new() }
+    }
+
+    pub(in crate::participating) fn last_miss(&self, now: Instant, group: &str) -> Option<&Refusal> {
+        self.misses.get(group).filter(|(at, _)| now < *at + MISS_KEPT).map(|(_, why)| why)
+    }
+
+    pub(in crate::participating) fn has_missed_nothing(&self) -> bool {
+        self.misses.is_empty()
+    }
+
+    pub(in crate::participating) fn note_miss(&mut self, now: Instant, group: &str, why: &Refusal) {
+        self.misses.retain(|_, (at, _)| now < *at + MISS_KEPT);
+        self.misses.insert(group.to_owned(), (now, why.clone()));
+    }
+
+    pub(in crate::participating) fn forget_miss(&mut self, group: &str) {
+        self.misses.remove(group);
+    }
+}
+
+impl ParticipatingCx<'_, '_> {
+    /// Whether a request never got to the handset. Only a SIP core says that with a status.
+    pub(in crate::participating) fn has_missed(&self, id: ClientId, response: &Response) -> bool {
+        let is_behind_core = self.state.clients.get(id).is_some_and(|it| self.is_sip_core(it.registration.flow));
+        response.is_local() || (is_behind_core && response.is_undelivered() && response.header("Warning").is_none())
+    }
+
+    pub(in crate::participating) fn invite_again(&mut self, id: ClientId) {
+        if self.state.clients.get(id).is_some_and(|client| !client.reach.has_missed_nothing()) {
+            self.report_reachable(id);
+        }
+    }
+
+    /// Has each of the handset's groups make good what it has missed.
+    pub(in crate::participating) fn report_reachable(&mut self, id: ClientId) {
+        let Some(reach) = self.state.clients.reach_mut(id) else { return };
+        reach.is_silent = false;
+        let missed_notices = std::mem::take(&mut reach.missed_notices);
+        let Some(client) = self.state.clients.get(id) else { return };
+        for group in client.groups() {
+            let party = client.party(self.cx.directory.user(client.user), group);
+            self.cx.roles.tell_controlling(ToControlling::Reachable { party, missed_notices });
+        }
+    }
+
+    /// One of the handset's calls is over, so it may have time for those that it was too busy for.
+    pub(in crate::participating) fn report_free(&mut self, id: ClientId) {
+        let Some(client) = self.state.clients.get(id) else { return };
+        let was_busy = |(_, (_, why)): &(&String, &(_, Refusal))| why.absence_reason() == AbsenceReason::Busy;
+        for (group, _) in client.reach.misses.iter().filter(was_busy) {
+            let party = client.party(self.cx.directory.user(client.user), group);
+            self.cx.roles.tell_controlling(ToControlling::Reachable { party, missed_notices: false });
+        }
+    }
+}
