@@ -154,6 +154,10 @@ impl Leg {
         self.modes = self.described_modes();
     }
 
+    pub(crate) fn has_remote(&self) -> bool {
+        self.remote.is_some()
+    }
+
     /// The handset's last description, without floor request or key: what stands in for an offer that a request lacks.
     pub(crate) fn last_remote(&self) -> Option<Sdp> {
         let mut remote = self.remote.as_ref()?.0.clone();

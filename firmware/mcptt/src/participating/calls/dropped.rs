@@ -63,7 +63,7 @@ impl Dropped {
 impl ParticipatingCx<'_, '_> {
     /// Takes the leg of a dialog that is gone. It closes now if the handset knows that.
     pub(in crate::participating) fn drop_leg(&mut self, session: SessionId, client: ClientId, leg: Leg) {
-        if !self.sip.is_closing(session) || leg.last_remote().is_none() {
+        if !self.sip.is_closing(session) || !leg.has_remote() {
             return self.cx.fast_path.close_leg(self.cx.now, leg.id);
         }
         let own = self.state.dropped.sessions_of(client);

@@ -3,9 +3,12 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use sip::Response;
+use sip::{Endpoint, Method, RequestId, Response};
 
+use super::Client;
 use crate::boundary::{ClientId, ToControlling};
+use crate::context::Context;
+use crate::headers;
 use crate::participating::ParticipatingCx;
 use crate::refusal::Refusal;
 use crate::status::AbsenceReason;
@@ -47,6 +50,15 @@ impl Reach {
 
     pub(in crate::participating) fn forget_miss(&mut self, group: &str) {
         self.misses.remove(group);
+    }
+}
+
+impl Client {
+    /// Asks the handset whether it is there.
+    pub(in crate::participating) fn probe(&self, cx: &Context, sip: &mut Endpoint) -> RequestId {
+        let request =
+            headers::to_handset(cx.directory, Method::Options, cx.directory.user(self.user), self.contact(cx.now));
+        sip.request(cx.now, self.registration.flow, request)
     }
 }
 

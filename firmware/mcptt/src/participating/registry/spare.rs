@@ -1,6 +1,7 @@
 //! A user picks up a spare handset while a dead one still counts against the user's limits. The spare's requests wait
 //! a moment, in which the others are asked whether they are there.
 
+use std::cell::LazyCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
@@ -30,7 +31,7 @@ pub(in crate::participating) struct Inquiries {
 #[derive(Default)]
 struct Inquiry {
     unanswered: BTreeSet<ClientId>,
-    probes: usize,
+
     held: Vec<(Flow, Request)>,
     /// What the spare's REGISTER gave to be authorised with.
     authorisation: Option<Box<McpttInfo>>,
@@ -63,8 +64,9 @@ impl ParticipatingCx<'_, '_> {
         if spare.authorised && (!may_be_limited || headers::calls_for_help(&request)) {
             return Some(request);
         }
-        let info = || headers::parts(&request).and_then(|parts| headers::info(&parts)).unwrap_or_default();
-        if self.is_locked_out(spare) && !self.is_locked_out_as(id, &info()) {
+        let info =
+            LazyCell::new(|| headers::parts(&request).and_then(|parts| headers::info(&parts)).unwrap_or_default());
+        if self.is_locked_out(spare) && !self.is_locked_out_as(id, &info) {
             // It has turned out to be one of the others, restarted, so there is nothing to wait for.
             if let Some(inquiry) = self.state.inquiries.by_spare.get_mut(&id) {
                 (inquiry.unanswered, inquiry.authorisation) = Default::default();
@@ -78,10 +80,10 @@ impl ParticipatingCx<'_, '_> {
             && request.expires() != Some(0);
         let is_private = || {
             use SessionType::{AmbientListening, FirstToAnswer, Private};
-            matches!(info().session_type, Some(Private | FirstToAnswer | AmbientListening))
+            matches!(info.session_type, Some(Private | FirstToAnswer | AmbientListening))
         };
         if (spare.authorised && !is_private())
-            || (publishes_settings && info().access_token.is_some() && self.is_entitled(id, &info()))
+            || (publishes_settings && info.access_token.is_some() && self.is_entitled(id, &info))
         {
             self.inquire(id, request.method() != Method::Publish);
         }
@@ -121,20 +123,11 @@ impl ParticipatingCx<'_, '_> {
                 && (is_locked_out || self.group_calls_of(other).any(|group| has_all_calls || has_limit(group)))
         };
         let others = self.state.clients.authorised(spare.user).filter(is_in_the_way);
-        let probe = |other: &Client| {
-            (
-                other.id,
-                other.registration.flow,
-                headers::to_handset(directory, Method::Options, user, other.contact(self.cx.now)),
-            )
-        };
-        for (other, flow, request) in others.map(probe).collect::<Vec<_>>() {
+        for other in others.collect::<Vec<_>>() {
             let inquiries = &mut self.state.inquiries;
-            inquiries.probes.insert(self.sip.request(self.cx.now, flow, request), (id, other));
+            inquiries.probes.insert(other.probe(self.cx, self.sip), (id, other.id));
             self.state.timers.set(Timer::Inquiry(id), Some(self.cx.now + PATIENCE));
-            let inquiry = inquiries.by_spare.entry(id).or_default();
-            inquiry.unanswered.insert(other);
-            inquiry.probes += 1;
+            inquiries.by_spare.entry(id).or_default().unanswered.insert(other.id);
         }
     }
 
@@ -146,8 +139,7 @@ impl ParticipatingCx<'_, '_> {
         if !is_missed {
             inquiry.unanswered.remove(&other);
         }
-        inquiry.probes -= 1;
-        if inquiry.probes == 0 {
+        if self.state.inquiries.probes.values().all(|&(other_spare, _)| other_spare != spare) {
             self.conclude_inquiry(spare);
         }
         true

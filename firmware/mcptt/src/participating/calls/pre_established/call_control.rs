@@ -54,16 +54,14 @@ impl ParticipatingCx<'_, '_> {
 
     /// Asks by SIP whether a handset whose Connect is overdue is there. Its NAT may have closed the floor port.
     pub(in crate::participating) fn chase_connect(&mut self, session: SessionId) {
-        let (directory, now) = (self.cx.directory, self.cx.now);
+        let now = self.cx.now;
         let Some(dialog) = self.state.dialogs.get_mut(session) else { return };
         let Some(Call { phase: Phase::Connecting { wait: Some(wait), .. }, .. }) = &mut dialog.call else { return };
         if let Some(client) =
             self.state.clients.get(dialog.client).filter(|_| wait.deadline().is_some_and(|at| at <= now))
         {
             *wait = ConnectWait::Overdue;
-            let probe =
-                headers::to_handset(directory, Method::Options, directory.user(client.user), client.contact(now));
-            self.sip.request(now, client.registration.flow, probe);
+            client.probe(self.cx, self.sip);
         }
     }
 
