@@ -3,14 +3,35 @@
 mod succession;
 
 use std::collections::HashMap;
+use std::fmt;
 
 use crate::config::{Alias, Config, Group, Peer, Right, Rights, User};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct UserIndex(usize);
 
+/// A position among the site file's groups.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct GroupIndex(pub(crate) usize);
+pub(crate) struct SiteGroupIndex(pub(crate) usize);
+
+/// A group that this gateway controls.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum GroupIndex {
+    Site(SiteGroupIndex),
+    /// One that was made while the gateway runs, by how many were made before it.
+    Made(usize),
+}
+
+/// This text names a group's stored row, and so decides the order in which groups are restored.
+impl fmt::Debug for GroupIndex {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        const FIRST_MADE: usize = 1 << 24;
+        match self {
+            Self::Site(SiteGroupIndex(at)) => write!(f, "GroupIndex({at})"),
+            Self::Made(serial) => write!(f, "GroupIndex({})", FIRST_MADE + serial),
+        }
+    }
+}
 
 /// A member of one group.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -40,7 +61,7 @@ pub(crate) struct Directory {
     pub(crate) config: Config,
     by_id: HashMap<String, UserIndex>,
     by_public_identity: HashMap<String, UserIndex>,
-    groups: HashMap<String, GroupIndex>,
+    groups: HashMap<String, SiteGroupIndex>,
     members: Vec<HashMap<String, MemberIndex>>,
     aliases: HashMap<String, AliasIndex>,
     /// The profile of a user or a server whose own gateway has checked its rights.
@@ -68,11 +89,11 @@ impl Directory {
     }
 
     /// The same for the site file's groups.
-    pub(crate) fn groups_from(&self, start: usize) -> impl Iterator<Item = (usize, GroupIndex)> {
-        (start..self.config.groups.len()).map(|at| (at, GroupIndex(at))).filter(|&(_, index)| self.has_group(index))
+    pub(crate) fn groups_from(&self, start: usize) -> impl Iterator<Item = (usize, SiteGroupIndex)> {
+        (start..self.config.groups.len()).map(|at| (at, SiteGroupIndex(at))).filter(|&(_, index)| self.has_group(index))
     }
 
-    pub(crate) fn group(&self, index: GroupIndex) -> &Group {
+    pub(crate) fn group(&self, index: SiteGroupIndex) -> &Group {
         &self.config.groups[index.0]
     }
 
@@ -88,11 +109,11 @@ impl Directory {
         self.by_public_identity.get(&uri.identity()).copied()
     }
 
-    pub(crate) fn find_group(&self, id: &str) -> Option<GroupIndex> {
+    pub(crate) fn find_group(&self, id: &str) -> Option<SiteGroupIndex> {
         self.groups.get(&identity(id)).copied()
     }
 
-    pub(crate) fn find_member(&self, group: GroupIndex, mcptt_id: &str) -> Option<MemberIndex> {
+    pub(crate) fn find_member(&self, group: SiteGroupIndex, mcptt_id: &str) -> Option<MemberIndex> {
         self.members[group.0].get(&identity(mcptt_id)).copied()
     }
 

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::call::{Call, Participant};
 use super::setup::Setup;
-use super::{Controlling, GroupCx, GroupState};
+use super::{Controlling, GroupCx, GroupRef, GroupState};
 use crate::boundary::ClientId;
 use crate::config::{Group, GroupKind};
 use crate::directory::{Directory, MemberIndex};
@@ -127,12 +127,12 @@ impl Call {
 
 impl GroupState {
     /// A chat group invites those who were lost from its call, and the others only if the call is urgent.
-    pub(super) fn invites(&self, group: &Group, client: ClientId) -> bool {
-        let Some(call) = self.call.as_ref().filter(|call| call.closing.reason.is_none()) else { return false };
+    pub(super) fn invites(&self, group: &Group, call: &Call, client: ClientId) -> bool {
+        let is_open = call.closing.reason.is_none();
         let is_wanted = group.kind == GroupKind::Prearranged
             || self.emergency.urgency > Urgency::Normal
             || call.absences.has_joined(client);
-        is_wanted && !call.participants.contains_key(&client) && !call.declined.contains(&client)
+        is_open && is_wanted && !call.participants.contains_key(&client) && !call.declined.contains(&client)
     }
 }
 
@@ -140,7 +140,7 @@ impl GroupCx<'_, '_> {
     /// A place has been given up, in whatever way. [`Self::explain_absence`] may follow.
     pub(super) fn note_absence(&mut self, client: ClientId, participant: &Participant) {
         let (now, is_affiliated) = (self.cx.now, self.state.is_affiliated(participant.member, client));
-        let Some(call) = &mut self.state.call else { return };
+        let Some(call) = &mut self.call else { return };
         if self.config.max_participants.is_some() {
             call.absences.schedule(now);
         }
@@ -166,7 +166,7 @@ impl GroupCx<'_, '_> {
     }
 
     pub(super) fn explain_absence(&mut self, client: ClientId, why: Refusal) {
-        let Some(call) = &mut self.state.call else { return };
+        let Some(call) = &mut self.call else { return };
         let Some(missing) = call.absences.by_client.get_mut(&client) else { return };
         match why.absence_reason() {
             AbsenceReason::Declined => drop(call.declined.insert(client)),
@@ -183,8 +183,8 @@ impl GroupCx<'_, '_> {
     }
 
     pub(super) fn record_loss(&mut self, client: ClientId, member: MemberIndex, cause: &str) {
-        let missing = self.state.call.as_mut().and_then(|call| call.absences.by_client.get_mut(&client));
-        let user = &super::temporary::member_of(self.config, member).id;
+        let missing = self.call.as_mut().and_then(|call| call.absences.by_client.get_mut(&client));
+        let user = &super::view::member_of(self.config, member).id;
         match missing.is_some_and(|missing| !std::mem::replace(&mut missing.is_recorded, true)) {
             true => self.record_alarm(
                 EventKind::MemberLost,
@@ -196,7 +196,7 @@ impl GroupCx<'_, '_> {
     }
 
     pub(super) fn record_return(&mut self, client: ClientId, member: MemberIndex) {
-        let missing = self.state.call.as_mut().and_then(|call| call.absences.by_client.get_mut(&client));
+        let missing = self.call.as_mut().and_then(|call| call.absences.by_client.get_mut(&client));
         if missing.is_some_and(|missing| std::mem::take(&mut missing.is_recorded)) {
             let user = &self.member(member).id;
             self.record_alarm(EventKind::MemberBack, Some(user), format_args!("{user} is back in the call"));
@@ -205,24 +205,24 @@ impl GroupCx<'_, '_> {
 
     /// The call has become urgent, so no one waits out a back-off.
     pub(super) fn hasten_absent(&mut self) {
-        let Some(call) = &mut self.state.call else { return };
+        let Some(call) = &mut self.call else { return };
         call.absences.by_client.values_mut().for_each(|missing| missing.due = Some(self.cx.now));
         call.absences.schedule(self.cx.now);
     }
 
     /// The group's limit or kind may have changed.
     pub(super) fn review_absent(&mut self) {
-        self.state.call.iter_mut().for_each(|call| call.absences.schedule(self.cx.now));
+        self.call.iter_mut().for_each(|call| call.absences.schedule(self.cx.now));
     }
 
     /// Has a round follow the present input, for a client that may have no place by then.
     pub(super) fn plan_round(&mut self) {
-        self.state.call.iter_mut().for_each(|call| call.absences.schedule(self.cx.now));
+        self.call.iter_mut().for_each(|call| call.absences.schedule(self.cx.now));
     }
 
     /// A link is back, so those whom a link kept out wait no longer.
     pub(super) fn hasten_cut_off(&mut self) {
-        let (now, Some(call)) = (self.cx.now, &mut self.state.call) else { return };
+        let (now, Some(call)) = (self.cx.now, &mut self.call) else { return };
         let cut_off = call.absences.by_client.values_mut().filter(|it| it.why.absence == Some(AbsenceReason::Link));
         cut_off.for_each(|missing| missing.due = Some(now));
         call.absences.schedule(now);
@@ -230,7 +230,7 @@ impl GroupCx<'_, '_> {
 
     /// Someone has been left out for want of room, which an invitation may be holding in vain.
     pub(super) fn wait_for_room(&mut self) {
-        let Some(call) = &mut self.state.call else { return };
+        let Some(call) = &mut self.call else { return };
         let held = call
             .participants
             .values()
@@ -244,19 +244,19 @@ impl GroupCx<'_, '_> {
     /// One round: invites each missing client that is due.
     pub(super) fn invite_missing(&mut self) {
         let now = self.cx.now;
-        let Some(call) = &mut self.state.call else { return };
+        let Some(call) = &mut self.call else { return };
         if call.absences.next_round.take_if(|at| *at <= now).is_none() {
             return;
         }
         call.absences.last_round = Some(now);
-        let Some(call) = &self.state.call else { return };
+        let Some(call) = &self.call else { return };
         let due_at = |client| call.absences.by_client.get(&client).map_or(Some(now), |missing| missing.due);
-        let wanted = self.state.clients().filter(|&(_, client)| self.state.invites(self.config, client));
+        let wanted = self.state.clients().filter(|&(_, client)| self.state.invites(self.config, call, client));
         let (due, later): (Vec<_>, Vec<_>) = wanted
             .filter_map(|(member, client)| Some((due_at(client)?, (member, client))))
             .partition(|&(at, _)| at <= now);
         self.invite_in_order(due.into_iter().map(|(_, absent)| absent).collect());
-        if let (Some(call), Some(next)) = (&mut self.state.call, later.iter().map(|&(at, _)| at).min()) {
+        if let (Some(call), Some(next)) = (&mut self.call, later.iter().map(|&(at, _)| at).min()) {
             call.absences.schedule(next);
         }
     }
@@ -270,13 +270,8 @@ impl Controlling {
         now: Instant,
         (group, user, client): (&str, &str, ClientId),
     ) -> Option<Refusal> {
-        let (config, state) = match directory.find_group(group) {
-            Some(index) => (directory.group(index), self.groups.get(index.0)?),
-            None => {
-                self.temporaries.standing.get(&self.temporaries.find(group)?).map(|(config, state)| (config, state))?
-            }
-        };
-        let call = state.call.as_ref().filter(|call| call.closing.reason.is_none())?;
+        let GroupRef { config, state, call, .. } = self.groups.get(directory, self.groups.find(directory, group)?)?;
+        let call = call.filter(|call| call.closing.reason.is_none())?;
         let absent = |reason, cause: &str| Refusal::new(0, CLAUSE, cause).absence(reason);
         let missing = call.absences.by_client.get(&client);
         let seconds = |since| now.saturating_duration_since(since).as_secs();
@@ -309,7 +304,7 @@ impl Controlling {
             _ if call.declined.contains(&client) => {
                 absent(AbsenceReason::Declined, "the user hung up or declined, or the operator took the user out")
             }
-            _ if !state.invites(config, client) => {
+            _ if !state.invites(config, call, client) => {
                 absent(AbsenceReason::NotJoined, "it has not joined the call, and a chat group invites no one")
                     .setting("group.kind")
             }

@@ -3,7 +3,7 @@
 use bodies::sdp::Format;
 use bodies::{McpttInfo, SessionType};
 
-use super::GroupCx;
+use super::GroupRef;
 use crate::boundary::{CallRequest, ClientId, Content, Features, Voice};
 use crate::config::GroupKind;
 use crate::directory::MemberIndex;
@@ -22,7 +22,7 @@ pub(super) struct Admitted {
     pub(super) displaces: Option<ClientId>,
 }
 
-impl GroupCx<'_, '_> {
+impl GroupRef<'_> {
     pub(super) fn admit(&self, request: &CallRequest) -> Result<Admitted, Refusal> {
         if let Some(aid) = request.focus {
             return self.admit_focus(request, aid);
@@ -49,13 +49,13 @@ impl GroupCx<'_, '_> {
         self.authorise(member, wish, CLAUSE)?;
         self.check_resource_priority(&request.content, wish, CLAUSE)?;
         // 10.1.1.5.5 has these two checks the other way round.
-        if self.state.call.is_none() && self.called_through(&request.content.info).is_some() {
+        if self.call.is_none() && self.called_through(&request.content.info).is_some() {
             self.require_may_initiate(member)?;
         }
         if !wish.is_urgent() {
             self.require_affiliated(member, request.party.client, CLAUSE)?;
         }
-        if self.state.call.is_some() {
+        if self.call.is_some() {
             self.require_may_join(member, Warning::MAY_NOT_JOIN, CLAUSE)?;
         } else {
             self.require_may_initiate(member)?;
@@ -148,7 +148,7 @@ impl GroupCx<'_, '_> {
     /// The first offered format, except that SRTP cannot be repacked, so a protected call has one format for all.
     pub(super) fn choose_voice(&self, offer: &Voice, clause: &'static str) -> Result<Voice, Refusal> {
         let protected = offer.protected || self.config.protect_media;
-        let running = self.state.call.as_ref().map(|call| &call.voice);
+        let running = self.call.map(|call| &call.voice);
         require(running.is_none_or(|voice| voice.protected == protected), || {
             Refusal::new(488, clause, "encrypted and plain voice cannot share a call")
         })?;
@@ -181,10 +181,8 @@ impl GroupCx<'_, '_> {
                 McpttInfo { imminentperil_ind: Some(false), ..none() },
             ),
         };
-        let user_may = self.profile(member).is_some_and(|user| match self.state.private {
-            Some(_) => self.other_ends(member).all(|other| user.may_call_in_emergency(other)),
-            None => user.may_raise(wish.urgency(), &self.config.id),
-        });
+        let user_may =
+            self.profile(member).is_some_and(|user| self.profile_allows_urgency(member, user, wish.urgency()));
         require(user_may && group_allows, || {
             Refusal::new(403, clause, format!("the user may not make {what} call here"))
                 .setting(if user_may { group_key } else { "user.deny" })
@@ -199,7 +197,7 @@ impl GroupCx<'_, '_> {
         wish: Wish,
         clause: &'static str,
     ) -> Result<(), Refusal> {
-        let values = &self.cx.directory.config.resource_priority;
+        let values = &self.directory.config.resource_priority;
         // The lower value is harmless beside a higher state, and must not be what stops an emergency call.
         let earned = wish.urgency().max(self.state.emergency.urgency);
         let unearned = [Urgency::ImminentPeril, Urgency::Emergency]
@@ -262,7 +260,7 @@ impl GroupCx<'_, '_> {
 
     /// 10.1.1.4.2 step 15d. By local policy, a priority call displaces the least important listener from a full call.
     fn find_room(&self, client: ClientId, wish: Wish, clause: &'static str) -> Result<Option<ClientId>, Refusal> {
-        let Some(call) = &self.state.call else { return Ok(None) };
+        let Some(call) = self.call else { return Ok(None) };
         let returning = call.participants.get(&client).is_some_and(|participant| participant.media.is_some());
         if returning || self.config.max_participants.is_none_or(|limit| call.present.len() < limit) {
             return Ok(None);

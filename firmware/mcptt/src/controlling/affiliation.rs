@@ -10,7 +10,7 @@ use crate::refusal::Refusal;
 impl GroupCx<'_, '_> {
     /// 9.2.2.3.3 with a non-zero expiry.
     pub(super) fn affiliate(&mut self, party: &Party) -> Result<(), Refusal> {
-        let member = self.eligible(party, "9.2.2.3.3")?;
+        let member = self.read().eligible(party, "9.2.2.3.3")?;
         if self.record_affiliation(member, party) {
             self.offer_late_entry(member, party.client);
             self.tell_newcomer(member, party.client);
@@ -29,7 +29,7 @@ impl GroupCx<'_, '_> {
 
     /// 9.2.2.3.3 with an expiry of zero. The client also leaves the group's call (10.1.1.4.4.3).
     pub(super) fn deaffiliate(&mut self, party: &Party) -> Result<(), Refusal> {
-        let member = self.eligible(party, "9.2.2.3.3")?;
+        let member = self.read().eligible(party, "9.2.2.3.3")?;
         let Some(clients) = self.state.affiliated.get_mut(&member) else { return Ok(()) };
         if clients.remove(&party.client).is_none() {
             return Ok(());
@@ -38,9 +38,9 @@ impl GroupCx<'_, '_> {
             self.state.affiliated.remove(&member);
         }
         self.log(Level::Info, format_args!("{} is no longer affiliated", party.user));
-        self.state.subscribers.data_changed();
+        self.subscribers.data_changed();
         self.dismiss(party.client);
-        if let Some(call) = &mut self.state.call {
+        if let Some(call) = &mut self.call {
             call.declined.remove(&party.client);
             call.absences.forget(party.client);
             if self.config.kind == GroupKind::Prearranged && self.state.affiliated.len() < self.config.min_affiliated {
@@ -52,11 +52,11 @@ impl GroupCx<'_, '_> {
 
     /// 10.1.1.4.6: a client is back in coverage.
     pub(super) fn late_entry(&mut self, party: &Party, missed_notices: bool) -> Result<(), Refusal> {
-        let member = self.eligible(party, "10.1.1.4.6")?;
+        let member = self.read().eligible(party, "10.1.1.4.6")?;
         if self.state.is_affiliated(member, party.client) {
             if party.client.is_guest() {
                 self.withdraw_stale_invitation(party.client);
-                self.state.call.iter_mut().for_each(|call| call.absences.forgive(party.client));
+                self.call.iter_mut().for_each(|call| call.absences.forgive(party.client));
             }
             self.offer_late_entry(member, party.client);
             if missed_notices {
@@ -71,7 +71,7 @@ impl GroupCx<'_, '_> {
         let new = self.state.affiliated.entry(member).or_default().insert(party.client, party.label.clone()).is_none();
         if new {
             self.log(Level::Info, format_args!("{} is affiliated", party.user));
-            self.state.subscribers.data_changed();
+            self.subscribers.data_changed();
         }
         new
     }

@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use bodies::McpttInfo;
 
-use super::GroupCx;
 use super::emergency::Audience;
+use super::{GroupCx, GroupRef};
 use crate::boundary::{ClientId, Content, ExchangeId, GroupMessage, ToParticipating};
-use crate::config::{Right, User};
+use crate::config::Right;
 use crate::directory::MemberIndex;
 use crate::refusal::{Refusal, require};
 use crate::status::EventKind;
@@ -24,8 +24,8 @@ impl GroupCx<'_, '_> {
     pub(super) fn handle_notification(&mut self, exchange: ExchangeId, message: &GroupMessage) -> Result<(), Refusal> {
         let GroupMessage { party, content, .. } = message;
         message.features.require_icsi(CLAUSE)?;
-        self.require_usable(CLAUSE).map_err(|refusal| refusal.warning(Warning::PRECONFIGURED_ALERT))?;
-        let member = self.eligible(party, CLAUSE).map_err(|refusal| refusal.warning(Warning::NOT_AFFILIATED))?;
+        self.read().require_usable(CLAUSE).map_err(|refusal| refusal.warning(Warning::PRECONFIGURED_ALERT))?;
+        let member = self.read().eligible(party, CLAUSE).map_err(|refusal| refusal.warning(Warning::NOT_AFFILIATED))?;
         self.note_alias(member, &content.info);
         let mut receipt = match content.info.alert_ind {
             Some(true) => self.raise_alert(member, message)?,
@@ -40,7 +40,7 @@ impl GroupCx<'_, '_> {
 
     /// 12.1.3.1 step 4. Returns the receipt for the sender.
     fn raise_alert(&mut self, member: MemberIndex, message: &GroupMessage) -> Result<McpttInfo, Refusal> {
-        require(self.may_alert(member), || {
+        require(self.read().may_alert(member), || {
             Refusal::new(403, CLAUSE, format!("the user may not raise an alert on {}", self.config.id))
                 .setting(if self.config.allow_emergency_alert { "user.deny" } else { "group.allow_emergency_alert" })
                 .info(McpttInfo { alert_ind: Some(false), ..McpttInfo::default() })
@@ -57,7 +57,7 @@ impl GroupCx<'_, '_> {
     }
 
     fn spread_alert(&mut self, member: MemberIndex, sender: ClientId, is_new: bool) {
-        if let Some(content) = self.alert_content(member) {
+        if let Some(content) = self.read().alert_content(member) {
             self.notify_members(Audience::Everyone, Some(sender), &content);
             // A new one was shared when it was recorded.
             if !is_new {
@@ -70,15 +70,15 @@ impl GroupCx<'_, '_> {
     /// receipt, which says what still stands.
     fn cancel_by_message(&mut self, member: MemberIndex, message: &GroupMessage) -> Result<McpttInfo, Refusal> {
         let info = &message.content.info;
-        let in_call = self.state.call.is_some();
+        let in_call = self.call.is_some();
         let clause = if in_call || info.emergency_ind != Some(false) { "12.1.3.2" } else { "12.1.3.3" };
         let alert = (info.alert_ind == Some(false)).then(|| {
-            require(self.has_right(member, Right::CancelEmergencyAlert), || {
+            require(self.read().has_right(member, Right::CancelEmergencyAlert), || {
                 Refusal::new(403, clause, "the user may not cancel alerts").setting("user.deny")
             })
         });
         let emergency =
-            (info.emergency_ind == Some(false)).then(|| self.authorise_emergency_cancellation(member, clause));
+            (info.emergency_ind == Some(false)).then(|| self.read().authorise_emergency_cancellation(member, clause));
         let in_emergency = self.state.emergency.urgency == Urgency::Emergency;
         let standing = McpttInfo {
             alert_ind: alert.as_ref().map(Result::is_err),
@@ -92,7 +92,7 @@ impl GroupCx<'_, '_> {
             return Err(refusal.map_or_else(nothing, |refusal| refusal.info(standing)));
         }
 
-        let mut told = self.in_name_of(member);
+        let mut told = self.read().in_name_of(member);
         if ends_alert {
             self.clear_alert(member, info, &mut told);
         }
@@ -105,21 +105,12 @@ impl GroupCx<'_, '_> {
         Ok(McpttInfo { alert_ind_rcvd: alert.map(|_| true), emergency_ind_rcvd: emergency.map(|_| true), ..standing })
     }
 
-    /// 6.3.3.1.13.1.
-    pub(super) fn may_alert(&self, member: MemberIndex) -> bool {
-        let user_may = |user: &User| match self.state.private {
-            Some(_) => self.other_ends(member).all(|other| user.may_alert_user(other)),
-            None => user.may_alert(&self.config.id),
-        };
-        self.config.allow_emergency_alert && self.profile(member).is_some_and(user_may)
-    }
-
     /// Returns whether the alert is new.
     pub(super) fn record_alert(&mut self, member: MemberIndex, content: &Content) -> bool {
-        let user = self.speaker(member).clone();
+        let user = self.read().speaker(member).clone();
         self.record_alarm(EventKind::Alert, Some(&user), format_args!("{user} raises an emergency alert"));
         let is_new = self.state.emergency.alerts.insert(member, content.location.clone()).is_none();
-        if let Some(alert) = self.alert_content(member).filter(|_| is_new) {
+        if let Some(alert) = self.read().alert_content(member).filter(|_| is_new) {
             self.share_alert(member, alert);
         }
         is_new
@@ -129,10 +120,10 @@ impl GroupCx<'_, '_> {
     pub(super) fn clear_alert(&mut self, sender: MemberIndex, request: &McpttInfo, told: &mut McpttInfo) {
         let owner = request.originated_by.as_deref().map_or(Some(sender), |user| {
             let spoken_for = self.state.speakers.iter().find(|(_, speaker)| *speaker == user).map(|(&focus, _)| focus);
-            self.find_member(user).or(spoken_for).or(self.is_focus(sender).then_some(sender))
+            self.read().find_member(user).or(spoken_for).or(self.is_focus(sender).then_some(sender))
         });
         if let Some(owner) = owner.filter(|owner| self.state.emergency.alerts.remove(owner).is_some()) {
-            let (user, by) = (self.speaker(owner).clone(), self.speaker(sender).clone());
+            let (user, by) = (self.read().speaker(owner).clone(), self.read().speaker(sender).clone());
             self.record_alarm(
                 EventKind::AlertCancelled,
                 Some(&user),
@@ -142,6 +133,14 @@ impl GroupCx<'_, '_> {
         told.alert_ind = Some(false);
         told.originated_by.clone_from(&request.originated_by);
         self.share_alert(sender, Content { info: told.clone(), ..Content::default() });
+    }
+}
+
+impl GroupRef<'_> {
+    /// 6.3.3.1.13.1.
+    pub(super) fn may_alert(&self, member: MemberIndex) -> bool {
+        self.config.allow_emergency_alert
+            && self.profile(member).is_some_and(|user| self.profile_allows_alert(member, user))
     }
 
     /// 6.3.3.1.12, if the user has an outstanding alert.

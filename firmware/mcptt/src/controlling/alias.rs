@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 
 use bodies::McpttInfo;
 
+use super::groups::GroupEntry;
 use super::{Controlling, GroupCx};
 use crate::boundary::{AliasState, ToParticipating};
 use crate::config::Right;
 use crate::context::Context;
-use crate::directory::{Directory, GroupIndex, MemberIndex, is_listed};
+use crate::directory::{Directory, MemberIndex, is_listed};
 use crate::journal::Level;
 use crate::refusal::{Refusal, require};
 
@@ -69,11 +70,11 @@ impl Controlling {
         if holders.is_some_and(|holders| holders.extract_if(.., |holder| *holder == user).count() > 0) {
             self.alias_holders.changed.push(alias.clone());
             cx.journal.log(Level::Info, format!("{user} no longer acts as {alias}"));
-            let groups = self.groups.iter().enumerate().map(|(index, state)| (GroupIndex(index), state));
-            let shown = groups
-                .chain(self.private_calls.states())
-                .filter(|(_, state)| state.aliases.values().any(|a| *a == alias));
-            for index in shown.map(|(index, _)| index).collect::<Vec<_>>() {
+            let is_shown = |GroupEntry { state, .. }: &GroupEntry| {
+                !state.kind.rules().leads_merged_calls && state.aliases.values().any(|shown| *shown == alias)
+            };
+            let groups = self.groups.indexes().filter(|&index| self.groups.entry(index).is_some_and(is_shown));
+            for index in groups.collect::<Vec<_>>() {
                 self.visit(cx, index, |group| group.drop_alias(&user, &alias));
             }
         }
@@ -87,7 +88,7 @@ impl GroupCx<'_, '_> {
         let speaker = info.calling_user_id.as_deref().filter(|_| self.is_focus(member)).map(crate::journal::shortened);
         let is_new_call = info.session_type.is_some() || speaker.is_some();
         if self.is_focus(member) {
-            let speaker = speaker.unwrap_or_else(|| self.speaker(member).clone());
+            let speaker = speaker.unwrap_or_else(|| self.read().speaker(member).clone());
             self.state.speakers.insert(member, speaker);
         }
         match &info.functional_alias_uri {
@@ -99,11 +100,11 @@ impl GroupCx<'_, '_> {
 
     fn drop_alias(&mut self, user: &str, alias: &str) {
         if let Some(member) =
-            self.find_member(user).filter(|member| self.state.aliases.get(member).is_some_and(|a| a == alias))
+            self.read().find_member(user).filter(|member| self.state.aliases.get(member).is_some_and(|a| a == alias))
         {
             self.state.aliases.remove(&member);
             self.refresh_on_floor(|other| other == member);
-            self.state.subscribers.roster_changed();
+            self.subscribers.roster_changed();
         }
     }
 }

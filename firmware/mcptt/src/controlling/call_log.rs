@@ -47,13 +47,13 @@ impl GroupCx<'_, '_> {
     }
 
     pub(super) fn event(&self, kind: EventKind, user: Option<&str>) -> status::Event {
-        let call = self.state.call.as_ref().map(|call| call.session.clone());
-        status::Event { group: self.group_id(), user: user.map(shortened), call, ..status::Event::new(kind) }
+        let call = self.call.as_ref().map(|call| call.session.clone());
+        status::Event { group: self.read().group_id(), user: user.map(shortened), call, ..status::Event::new(kind) }
     }
 
     /// A patch's constituents record all that happens in it.
     fn record(&mut self, level: Level, text: Arguments, event: status::Event) {
-        match self.state.temporary.is_some() && self.is_focus(MemberIndex::Listed(0)) {
+        match !self.state.kind.constituents().is_empty() {
             true => self.log(level, text),
             false => self.cx.journal.record(level, format!("{}: {text}", self.config.id), event),
         }
@@ -66,19 +66,18 @@ impl GroupCx<'_, '_> {
 
     pub(super) fn record_call_start(&mut self, initiator: MemberIndex) {
         let user = &self.member(initiator).id;
-        let called = self.state.private.as_ref().map(|_| self.other_ends(initiator).collect::<Vec<_>>().join(", "));
-        let detail = called.map(|called| shortened(&format!("private, to {called}")));
+        let detail = self.read().call_detail(initiator).map(|detail| shortened(&detail));
         let event = status::Event { detail, ..self.event(EventKind::CallStarted, Some(user)) };
         self.record(Level::Info, format_args!("{user} starts a call"), event);
     }
 
     pub(super) fn record_call_end(&mut self, reason: &str) {
         self.note_talkers(Vec::new());
-        let Some(call) = &self.state.call else { return };
+        let Some(call) = &self.call else { return };
         let event = status::Event {
             duration_ms: Some(self.millis_since(call.started)),
             detail: Some(shortened(reason)),
-            ..self.event(EventKind::CallEnded, Some(self.speaker(call.initiator.0)))
+            ..self.event(EventKind::CallEnded, Some(self.read().speaker(call.initiator.0)))
         };
         self.record(Level::Info, format_args!("the call ended: {reason}"), event);
     }
@@ -89,7 +88,7 @@ impl GroupCx<'_, '_> {
 
     /// The initiator has been answered, or told that the called handset rings.
     pub(super) fn note_call_access(&mut self) {
-        if let Some(call) = self.state.call.as_ref().filter(|call| !self.is_focus(call.initiator.0)) {
+        if let Some(call) = self.call.as_ref().filter(|call| !self.is_focus(call.initiator.0)) {
             self.cx.journal.accessed(self.access(Access::Call), call.call_log.asked);
         }
     }
@@ -100,7 +99,7 @@ impl GroupCx<'_, '_> {
 
     /// A grant opens a gate, whichever gateway runs the floor.
     pub(super) fn note_gate(&mut self, leg: LegId, open: bool) {
-        let Some(call) = &mut self.state.call else { return };
+        let Some(call) = &mut self.call else { return };
         let (pressed, member) = (call.call_log.pressed.remove(&leg), call.member_on(leg));
         if let Some(since) = pressed.filter(|_| open && member.is_some_and(|member| !self.is_focus(member))) {
             self.cx.journal.accessed(self.access(Access::Floor), since);
@@ -108,11 +107,11 @@ impl GroupCx<'_, '_> {
     }
 
     pub(super) fn follow_talkers(&mut self) {
-        self.note_talkers(self.state.call.iter().flat_map(|call| call.floor.talker_names()).collect());
+        self.note_talkers(self.call.iter().flat_map(|call| call.floor.talker_names()).collect());
     }
 
     fn note_talkers(&mut self, mut talkers: Vec<String>) {
-        let Some(call) = &mut self.state.call else { return };
+        let Some(call) = &mut self.call else { return };
         let talking = &mut call.call_log.talking;
         let done: Vec<_> = talking.extract_if(.., |(user, _)| !talkers.contains(user)).collect();
         talkers.retain(|user| talking.iter().all(|(known, _)| known != user));
@@ -167,11 +166,11 @@ impl GroupCx<'_, '_> {
     }
 
     fn forget_press(&mut self, on_floor: ParticipantId) {
-        self.state.call.iter_mut().for_each(|call| call.call_log.forget(LegId(on_floor.0)));
+        self.call.iter_mut().for_each(|call| call.call_log.forget(LegId(on_floor.0)));
     }
 
     fn member_behind(&self, on_floor: ParticipantId) -> Option<MemberIndex> {
-        self.state.call.as_ref()?.member_on(LegId(on_floor.0))
+        self.call.as_ref()?.member_on(LegId(on_floor.0))
     }
 
     fn log_about(&mut self, on_floor: ParticipantId, level: Level, what: &str) {

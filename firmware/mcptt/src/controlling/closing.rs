@@ -3,7 +3,6 @@
 use std::time::{Duration, Instant};
 
 use super::GroupCx;
-
 /// Covers voice that was on its way, or came in a bunch.
 const MARGIN: Duration = Duration::from_millis(300);
 
@@ -31,14 +30,14 @@ impl Closing {
 
 impl GroupCx<'_, '_> {
     pub(super) fn note_voice(&mut self) {
-        if let Some(call) = self.state.call.as_mut().filter(|call| call.buffering_until.is_some()) {
+        if let Some(call) = self.call.as_mut().filter(|call| call.buffering_until.is_some()) {
             call.closing.first_voice.get_or_insert(self.cx.now);
         }
     }
 
     /// 6.3.8.1, but no sooner than the buffered voice has been heard.
     pub(super) fn release_once_heard(&mut self, reason: &'static str) {
-        if let Some(call) = &mut self.state.call {
+        if let Some(call) = &mut self.call {
             call.closing.reason.get_or_insert(reason);
         }
         self.finish_closing();
@@ -46,7 +45,7 @@ impl GroupCx<'_, '_> {
 
     /// A listener has called for help in a group's call that was over, so it goes on as a new one would.
     pub(super) fn reopen(&mut self) {
-        if let Some(call) = self.state.call.as_mut().filter(|_| self.state.private.is_none())
+        if let Some(call) = self.call.as_mut().filter(|_| !self.state.kind.rules().ends_with_either_user)
             && call.closing.reason.take().is_some()
         {
             call.declined.clear();
@@ -58,9 +57,8 @@ impl GroupCx<'_, '_> {
     }
 
     pub(super) fn finish_closing(&mut self) {
-        // No one may be listened to for a moment longer than was asked.
-        let may_wait = self.ambient().is_none();
-        let Some(call) = &mut self.state.call else { return };
+        let may_wait = self.rules().may_linger;
+        let Some(call) = &mut self.call else { return };
         let Some(reason) = call.closing.reason else { return };
         call.closing.caught_up = call.closing.caught_up.filter(|&at| at > self.cx.now);
         let is_buffered = call.closing.first_voice.is_some() && call.buffering_until.is_some();

@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 
 use bodies::McpttInfo;
 
-use super::GroupCx;
 use super::call::Owed;
 use super::temporary::InviteFocuses;
+use super::{GroupCx, GroupRef};
 use crate::boundary::{ClientId, Content, Delivery, Lane, ToParticipating};
 use crate::config::GroupKind;
 use crate::directory::MemberIndex;
@@ -61,7 +61,9 @@ impl GroupCx<'_, '_> {
         let in_emergency = McpttInfo { emergency_ind: Some(true), ..McpttInfo::default() };
         let mut new_alert = false;
         match wish {
-            Wish::Emergency { alert: true } if self.may_alert(member) => new_alert = self.record_alert(member, content),
+            Wish::Emergency { alert: true } if self.read().may_alert(member) => {
+                new_alert = self.record_alert(member, content)
+            }
             Wish::Emergency { alert: true } => owed.info.push(McpttInfo { alert_ind: Some(false), ..in_emergency }),
             Wish::ImminentPeril if from == Urgency::Emergency => {
                 owed.info.push(McpttInfo { imminentperil_ind: Some(false), ..in_emergency });
@@ -76,12 +78,12 @@ impl GroupCx<'_, '_> {
             self.state.emergency.changed_by = Some(member);
         }
         let new_user = self.state.emergency.raised_by.insert(member);
-        if let Some(call) = &mut self.state.call {
+        if let Some(call) = &mut self.call {
             call.calling_user = member;
         }
         self.align_floor_with_urgency();
         let kind = if wish.urgency() == Urgency::Emergency { EventKind::Emergency } else { EventKind::ImminentPeril };
-        let user = self.speaker(member).clone();
+        let user = self.read().speaker(member).clone();
         self.record_alarm(kind, Some(&user), format_args!("{user} declares {}", name(wish.urgency())));
         match wish.urgency() > from {
             true => Declared::Raised { from },
@@ -101,15 +103,15 @@ impl GroupCx<'_, '_> {
         match declared {
             Declared::Nothing => {}
             // 11.1.1.4.3 step 6. The other end is told anew, at once or when it has answered.
-            Declared::AnotherUser if self.state.private.is_some() => {
-                let participants = self.state.call.iter_mut().flat_map(|call| &mut call.participants);
+            Declared::AnotherUser if self.state.kind.rules().has_private_emergency => {
+                let participants = self.call.iter_mut().flat_map(|call| &mut call.participants);
                 participants
                     .filter(|(other, _)| **other != client)
                     .for_each(|(_, participant)| participant.told = Urgency::Normal);
                 self.update_urgency_of_all(Some(client), None);
             }
             Declared::AnotherUser => {
-                let content = self.state_content(member, self.state.emergency.urgency);
+                let content = self.read().state_content(member, self.state.emergency.urgency);
                 self.notify_members(Audience::Everyone, Some(client), &content);
                 self.tell_focuses(client, &content);
             }
@@ -122,7 +124,7 @@ impl GroupCx<'_, '_> {
                 } else {
                     Audience::NotInCall
                 };
-                self.notify_members(audience, Some(client), &self.state_content(member, from));
+                self.notify_members(audience, Some(client), &self.read().state_content(member, from));
             }
         }
     }
@@ -133,7 +135,7 @@ impl GroupCx<'_, '_> {
         self.share_all_clear();
         self.set_urgency(Urgency::Normal);
         self.align_floor_with_urgency();
-        if let Some(call) = &mut self.state.call {
+        if let Some(call) = &mut self.call {
             call.calling_user = call.initiator.0;
         }
         self.record_alarm(EventKind::AllClear, told.calling_user_id.as_deref(), format_args!("{} is over", name(from)));
@@ -161,7 +163,7 @@ impl GroupCx<'_, '_> {
         emergency.raised_by.clear();
         emergency.changed_by = None;
         emergency.ends_at = limit.map(|limit| self.cx.now + limit);
-        self.state.subscribers.data_changed();
+        self.subscribers.data_changed();
         if urgency > Urgency::Normal {
             self.hasten_absent();
         }
@@ -171,7 +173,7 @@ impl GroupCx<'_, '_> {
     }
 
     fn update_urgency_of_all(&mut self, except: Option<ClientId>, told: Option<&McpttInfo>) {
-        let clients: Vec<_> = self.state.call.iter().flat_map(|call| call.present.values().copied()).collect();
+        let clients: Vec<_> = self.call.iter().flat_map(|call| call.present.values().copied()).collect();
         for client in clients.into_iter().filter(|&client| Some(client) != except) {
             self.update_urgency_of(client, told);
         }
@@ -180,7 +182,7 @@ impl GroupCx<'_, '_> {
     /// 6.3.3.1.6, 6.3.3.1.10 and 6.3.3.1.15: a re-INVITE for a participant whose idea of the call is out of date.
     pub(super) fn update_urgency_of(&mut self, client: ClientId, told: Option<&McpttInfo>) {
         let urgency = self.state.emergency.urgency;
-        let Some(call) = self.state.call.as_mut().filter(|call| call.is_joined(client)) else { return };
+        let Some(call) = self.call.as_mut().filter(|call| call.is_joined(client)) else { return };
         let Some(participant) = call.participants.get_mut(&client).filter(|participant| participant.told != urgency)
         else {
             return;
@@ -193,7 +195,7 @@ impl GroupCx<'_, '_> {
             true => self.raiser_for(member),
             false => self.state.emergency.raised_by.iter().copied().max_by_key(|&member| member == calling_user),
         };
-        let mut content = for_invite(self.state_content(raiser.unwrap_or(calling_user), from));
+        let mut content = for_invite(self.read().state_content(raiser.unwrap_or(calling_user), from));
         content.info.request_uri = (!self.is_focus(member)).then(|| self.member(member).id.clone());
         if let Some(told) = told {
             content.info.calling_user_id.clone_from(&told.calling_user_id);
@@ -205,12 +207,12 @@ impl GroupCx<'_, '_> {
 
     /// A focus is not affiliated and gets no MESSAGE, so it hears of one more user in trouble by re-INVITE.
     fn tell_focuses(&mut self, except: ClientId, content: &Content) {
-        let Some(call) = &self.state.call else { return };
+        let Some(call) = &self.call else { return };
         let joined = call.participants.iter().filter(|&(&client, _)| client != except && call.is_joined(client));
         let focuses: Vec<_> =
             joined.filter(|(_, participant)| self.is_focus(participant.member)).map(|(&client, _)| client).collect();
         for client in focuses {
-            let Some(participant) = self.state.call.as_mut().and_then(|call| call.participants.get_mut(&client)) else {
+            let Some(participant) = self.call.as_mut().and_then(|call| call.participants.get_mut(&client)) else {
                 continue;
             };
             let is_remote = participant.media.as_ref().is_some_and(|media| media.fast_path_call.is_none());
@@ -220,6 +222,50 @@ impl GroupCx<'_, '_> {
         }
     }
 
+    /// 6.3.3.1.11: a MESSAGE to affiliated clients.
+    pub(super) fn notify_members(&mut self, audience: Audience, except: Option<ClientId>, content: &Content) {
+        let hears_otherwise = |client| {
+            self.call.as_ref().is_some_and(|call| match audience {
+                Audience::Everyone => false,
+                Audience::NotInCall => call.is_joined(client),
+                Audience::NotInvited => call.participants.contains_key(&client),
+            })
+        };
+        let wanted = |client| Some(client) != except && !hears_otherwise(client);
+        let clients: Vec<_> = self.state.clients().filter(|&(_, client)| wanted(client)).collect();
+        for (member, client) in clients {
+            self.notify_client(member, client, content.clone());
+        }
+    }
+
+    pub(super) fn notify_client(&mut self, member: MemberIndex, client: ClientId, mut content: Content) {
+        let user = self.member(member).id.clone();
+        content.info.request_uri = Some(user.clone());
+        content.info.calling_group_id = Some(self.config.id.clone());
+        let delivery = Delivery { user, client: Some(client), content, exchange: None };
+        self.cx.roles.fan_out(Lane::Notices, ToParticipating::Deliver(Box::new(delivery)));
+    }
+
+    /// Tells a newly affiliated client of the alerts and the state that it missed.
+    pub(super) fn tell_newcomer(&mut self, member: MemberIndex, client: ClientId) {
+        self.tell_of_regroup(member, client);
+        self.tell_of_far_alerts(member, client);
+        let emergency = &self.state.emergency;
+        let invited = self.call.as_ref().is_some_and(|call| call.participants.contains_key(&client));
+        let raisers: Vec<_> = emergency.raised_by.iter().copied().filter(|_| !invited).collect();
+        let states = raisers.iter().map(|&user| self.read().state_content(user, emergency.urgency));
+        // An emergency's notification carries its user's alert.
+        let carried = |user| emergency.urgency == Urgency::Emergency && raisers.contains(user);
+        let alerts = emergency.alerts.keys().filter(|user| !carried(*user) && !self.is_focus(**user));
+        let alerts = alerts.filter_map(|&user| self.read().alert_content(user));
+        let missed: Vec<_> = states.chain(alerts).collect();
+        for content in missed {
+            self.notify_client(member, client, content);
+        }
+    }
+}
+
+impl GroupRef<'_> {
     /// 10.1.1.4.1.1 steps 6 and 7: what an invitation in the name of `caller` says of the group's state.
     pub(super) fn invitation_content(&self, caller: MemberIndex) -> Content {
         let emergency = &self.state.emergency;
@@ -246,7 +292,7 @@ impl GroupCx<'_, '_> {
         if (from, urgency) == (Urgency::ImminentPeril, Urgency::Normal) {
             content.info.emergency_ind = Some(false);
         }
-        content.resource_priority = Some(self.cx.directory.config.resource_priority.of(urgency).to_owned());
+        content.resource_priority = Some(self.directory.config.resource_priority.of(urgency).to_owned());
         content
     }
 
@@ -259,54 +305,12 @@ impl GroupCx<'_, '_> {
         }
     }
 
-    /// 6.3.3.1.11: a MESSAGE to affiliated clients.
-    pub(super) fn notify_members(&mut self, audience: Audience, except: Option<ClientId>, content: &Content) {
-        let hears_otherwise = |client| {
-            self.state.call.as_ref().is_some_and(|call| match audience {
-                Audience::Everyone => false,
-                Audience::NotInCall => call.is_joined(client),
-                Audience::NotInvited => call.participants.contains_key(&client),
-            })
-        };
-        let wanted = |client| Some(client) != except && !hears_otherwise(client);
-        let clients: Vec<_> = self.state.clients().filter(|&(_, client)| wanted(client)).collect();
-        for (member, client) in clients {
-            self.notify_client(member, client, content.clone());
-        }
-    }
-
-    pub(super) fn notify_client(&mut self, member: MemberIndex, client: ClientId, mut content: Content) {
-        let user = self.member(member).id.clone();
-        content.info.request_uri = Some(user.clone());
-        content.info.calling_group_id = Some(self.config.id.clone());
-        let delivery = Delivery { user, client: Some(client), content, exchange: None };
-        self.cx.roles.fan_out(Lane::Notices, ToParticipating::Deliver(Box::new(delivery)));
-    }
-
-    /// Tells a newly affiliated client of the alerts and the state that it missed.
-    pub(super) fn tell_newcomer(&mut self, member: MemberIndex, client: ClientId) {
-        self.tell_of_regroup(member, client);
-        self.tell_of_far_alerts(member, client);
-        let emergency = &self.state.emergency;
-        let invited = self.state.call.as_ref().is_some_and(|call| call.participants.contains_key(&client));
-        let raisers: Vec<_> = emergency.raised_by.iter().copied().filter(|_| !invited).collect();
-        let states = raisers.iter().map(|&user| self.state_content(user, emergency.urgency));
-        // An emergency's notification carries its user's alert.
-        let carried = |user| emergency.urgency == Urgency::Emergency && raisers.contains(user);
-        let alerts = emergency.alerts.keys().filter(|user| !carried(*user) && !self.is_focus(**user));
-        let alerts = alerts.filter_map(|&user| self.alert_content(user));
-        let missed: Vec<_> = states.chain(alerts).collect();
-        for content in missed {
-            self.notify_client(member, client, content);
-        }
-    }
-
     /// 10.1.2.4.1.1 steps 14a and 15a, 10.1.2.4.1.2 step 6a: only chat calls have their Resource-Priority corrected.
     pub(super) fn needs_priority_corrected(&self, content: &Content, stood_down: bool) -> bool {
         let urgency = self.state.emergency.urgency;
         self.config.kind == GroupKind::Chat
             && (urgency > Urgency::Normal || stood_down)
-            && !self.cx.directory.config.resource_priority.is_claimed(content.resource_priority.as_deref(), urgency)
+            && !self.directory.config.resource_priority.is_claimed(content.resource_priority.as_deref(), urgency)
     }
 }
 

@@ -1,15 +1,14 @@
 //! Joins a call to its floor control server (TS 24.380 6.3 and 14).
 
-use bodies::info::AmbientType;
 use bodies::location::Coordinate;
 use bodies::sdp;
 use contract::{Command, LegId};
 use floor::{Event, Joining, Output, ParticipantId};
 use wire::floor::{Location, Message};
 
-use super::GroupCx;
 use super::call::Call;
 use super::temporary::InviteFocuses;
+use super::{GroupCx, GroupRef};
 use crate::boundary::{ClientId, Media, ToParticipating};
 use crate::compatibility;
 use crate::config::{FloorMode, GroupKind, Right};
@@ -49,71 +48,25 @@ impl Call {
 }
 
 impl GroupCx<'_, '_> {
-    pub(super) fn new_floor(&self, ssrc: u32, broadcast: bool) -> floor::Server {
-        let mut timers = self.cx.directory.config.floor_timers;
-        timers.t4_inactivity = self.config.hang_time.unwrap_or(timers.t4_inactivity);
-        let mode = match self.config.floor_mode {
-            FloorMode::Single => floor::Mode::Single,
-            FloorMode::Dual => floor::Mode::DualFloor,
-            FloorMode::AudioCutIn => floor::Mode::AudioCutIn,
-            FloorMode::MultiTalker { max_talkers } => floor::Mode::MultiTalker { max_talkers },
-        };
-        let preemptive_priority = self.config.preemptive_priority;
-        let ambient = self.ambient().map(|ambient| match ambient {
-            AmbientType::RemoteInit => floor::Ambient::RemoteInit,
-            AmbientType::LocalInit => floor::Ambient::LocalInit,
-        });
-        floor::Server::new(
-            floor::Config {
-                mode,
-                broadcast,
-                ambient,
-                preemptive_priority,
-                timers,
-                temporary: self.state.temporary.is_some(),
-                ..Default::default()
-            },
-            ssrc,
-        )
-    }
-
-    pub(super) fn floor_priority(&self, member: MemberIndex) -> u8 {
-        // A focus holds each of its users to their own.
-        if self.is_focus(member) {
-            return u8::MAX;
-        }
-        self.member(member).priority.or_else(|| Some(self.profile(member)?.priority)).unwrap_or(0)
-    }
-
-    /// TS 24.380 14.2. The participating function fills in the address.
-    pub(super) fn floor_offer(&self, member: MemberIndex, ssrc: u32) -> sdp::Floor {
-        sdp::Floor {
-            queueing: self.config.queueing || member == MemberIndex::Upstream,
-            priority: (!self.member(member).receive_only).then(|| self.floor_priority(member)),
-            floor_ssrc: Some(ssrc),
-            ..sdp::Floor::default()
-        }
-    }
-
     /// Tells the floor what a client negotiated. Returns the answer to its floor line, if it has one (TS 24.380 14.3).
     pub(super) fn enter_floor(&mut self, client: ClientId, entry: Entry) -> Option<sdp::Floor> {
-        let participant = self.state.call.as_ref()?.participants.get(&client)?;
+        let participant = self.call.as_ref()?.participants.get(&client)?;
         let media = participant.media.as_ref()?;
         if participant.member == MemberIndex::Upstream {
             return self.follow(&media.clone());
         }
-        if !self.has_floor_control() {
+        if !self.rules().has_floor_control {
             self.cx.fast_path.send(Command::SetGate { leg: media.leg, open: true });
             return None;
         }
         let entry = match entry {
-            Entry::Joining(_) if self.listened_to() == Some(participant.member) => {
+            Entry::Joining(_) if self.state.kind.listened_to() == Some(participant.member) => {
                 Entry::Joining(floor::Entry::ListenedTo)
             }
             entry => entry,
         };
         let (id, offer, on_floor) =
-            (ParticipantId(media.leg.0), media.floor, self.floor_participant(participant.member, media));
+            (ParticipantId(media.leg.0), media.floor, self.read().floor_participant(participant.member, media));
         let negotiated = sdp::Floor {
             queueing: on_floor.queueing,
             priority: on_floor.max_priority.filter(|_| !on_floor.receive_only),
@@ -121,7 +74,7 @@ impl GroupCx<'_, '_> {
         };
         let (implicit_request, granted_offered) = offer.map_or((false, false), |o| (o.implicit_request, o.granted));
 
-        let (member, call) = (participant.member, self.state.call.as_mut()?);
+        let (member, call) = (participant.member, self.call.as_mut()?);
         let answer = match entry {
             Entry::Joining(entry) => {
                 call.participants.get_mut(&client)?.owed.floor_state = entry != floor::Entry::Invited;
@@ -141,6 +94,151 @@ impl GroupCx<'_, '_> {
             floor_ssrc: offer.floor_ssrc.map(|_| ssrc),
             ..negotiated
         })
+    }
+
+    pub(super) fn align_floor_with_urgency(&mut self) {
+        let Some(call) = &self.call else { return };
+        let legs = call.present.keys().filter_map(|&leg| Some((leg, self.read().precedence(call.member_on(leg)?))));
+        let precedences: Vec<_> = legs.collect();
+        let Some(call) = &mut self.call else { return };
+        call.floor.set_call_urgency(floor_urgency(self.state.emergency.urgency));
+        for (leg, precedence) in precedences {
+            call.floor.set_precedence(self.cx.now, ParticipantId(leg.0), precedence);
+        }
+    }
+
+    /// Tells the floor again about the members whose functional alias or rights have `changed`.
+    pub(super) fn refresh_on_floor(&mut self, changed: impl Fn(MemberIndex) -> bool) {
+        let participants = self
+            .call
+            .iter()
+            .flat_map(|call| call.participants.values())
+            .filter(|participant| changed(participant.member) && participant.member != MemberIndex::Upstream);
+        let renamed: Vec<_> = participants
+            .filter_map(|participant| {
+                participant
+                    .media
+                    .as_ref()
+                    .map(|media| (media.leg, self.read().floor_participant(participant.member, media)))
+            })
+            .collect();
+        let Some(call) = &mut self.call else { return };
+        for (leg, on_floor) in renamed {
+            call.floor.update(self.cx.now, ParticipantId(leg.0), on_floor, false);
+        }
+    }
+
+    pub(super) fn repeat_floor_state(&mut self, client: ClientId) {
+        let Some(call) = &mut self.call else { return };
+        if let Some(media) = call.participants.get(&client).and_then(|participant| participant.media.as_ref()) {
+            call.floor.resend_state(self.cx.now, ParticipantId(media.leg.0));
+        }
+    }
+
+    pub(super) fn handle_floor(&mut self, leg: LegId, input: FloorInput) {
+        let member = self.call.as_ref().and_then(|call| call.member_on(leg));
+        let shares_location = |member| self.read().has_right(member, Right::LocationInfoWhenTalking);
+        let withholds = matches!(&input, FloorInput::Message(message) if has_location(message))
+            && !member.is_some_and(shares_location);
+        let arrival = self.arrival();
+        let Some(call) = &mut self.call else { return };
+        let id = ParticipantId(leg.0);
+        match input {
+            FloorInput::Voice => {
+                call.floor.handle_voice(self.cx.now, id);
+                self.pass_on_voice(leg);
+            }
+            FloorInput::Message(mut message) => {
+                let profile = call.floor.participant(id).map(|on_floor| on_floor.profile).unwrap_or_default();
+                message.priority = compatibility::meant_priority(profile, message.priority);
+                if withholds {
+                    compatibility::withhold_location(&mut message);
+                }
+                call.call_log.note(leg, message.kind, arrival);
+                call.floor.handle_message(self.cx.now, id, &message);
+            }
+        }
+    }
+
+    /// Carries out all that the floor asks for.
+    pub(super) fn serve_floor(&mut self) {
+        let mut has_acted = false;
+        while let Some(output) = self.call.as_mut().and_then(|call| call.floor.poll_output()) {
+            has_acted = true;
+            match output {
+                Output::Send { to, packet } => self.cx.fast_path.send(Command::SendFloor { leg: LegId(to.0), packet }),
+                Output::Gate { participant: on_floor, open } => {
+                    self.cx.fast_path.send(Command::SetGate { leg: LegId(on_floor.0), open });
+                    self.note_gate(LegId(on_floor.0), open);
+                }
+                Output::Listening { participant: on_floor, on } => {
+                    let participants = self.client_of(on_floor).zip(self.call.as_ref());
+                    if let Some(role_dialog) =
+                        participants.and_then(|(client, call)| Some(call.participants.get(&client)?.role_dialog))
+                    {
+                        self.tell(ToParticipating::Listening(role_dialog, on));
+                    }
+                }
+                // 6.3.8.1 items 1 and 6.
+                Output::Inactive if self.config.kind == GroupKind::Prearranged => self.release("its hang time passed"),
+                Output::Inactive => {}
+                Output::Drop { participant: on_floor } => {
+                    self.note_dropped(on_floor);
+                    if let Some(client) = self.client_of(on_floor) {
+                        self.dismiss(client);
+                    }
+                }
+                Output::Link { participant: on_floor, fault } => self.record_link(LegId(on_floor.0), fault),
+                Output::Rejoined(talkers) => self.rejoined(talkers),
+                Output::Event(event) => {
+                    if matches!(event, Event::Granted { .. } | Event::Denied { .. }) {
+                        self.invite_focuses(InviteFocuses::Talk);
+                    }
+                    self.note_floor_event(event);
+                }
+            }
+        }
+        if has_acted {
+            self.follow_talkers();
+        }
+    }
+
+    fn client_of(&self, on_floor: ParticipantId) -> Option<ClientId> {
+        self.call.as_ref()?.present.get(&LegId(on_floor.0)).copied()
+    }
+}
+
+impl GroupRef<'_> {
+    pub(super) fn new_floor(&self, ssrc: u32, broadcast: bool) -> floor::Server {
+        let mut timers = self.directory.config.floor_timers;
+        timers.t4_inactivity = self.config.hang_time.unwrap_or(timers.t4_inactivity);
+        let mode = match self.config.floor_mode {
+            FloorMode::Single => floor::Mode::Single,
+            FloorMode::Dual => floor::Mode::DualFloor,
+            FloorMode::AudioCutIn => floor::Mode::AudioCutIn,
+            FloorMode::MultiTalker { max_talkers } => floor::Mode::MultiTalker { max_talkers },
+        };
+        let preemptive_priority = self.config.preemptive_priority;
+        let common = floor::Config { mode, broadcast, preemptive_priority, timers, ..Default::default() };
+        floor::Server::new(self.state.kind.floor_config(common), ssrc)
+    }
+
+    pub(super) fn floor_priority(&self, member: MemberIndex) -> u8 {
+        // A focus holds each of its users to their own.
+        if self.is_focus(member) {
+            return u8::MAX;
+        }
+        self.member(member).priority.or_else(|| Some(self.profile(member)?.priority)).unwrap_or(0)
+    }
+
+    /// TS 24.380 14.2. The participating function fills in the address.
+    pub(super) fn floor_offer(&self, member: MemberIndex, ssrc: u32) -> sdp::Floor {
+        sdp::Floor {
+            queueing: self.config.queueing || member == MemberIndex::Upstream,
+            priority: (!self.member(member).receive_only).then(|| self.floor_priority(member)),
+            floor_ssrc: Some(ssrc),
+            ..sdp::Floor::default()
+        }
     }
 
     fn floor_participant(&self, index: MemberIndex, media: &Media) -> floor::Participant {
@@ -176,115 +274,6 @@ impl GroupCx<'_, '_> {
         } else {
             Urgency::Normal
         })
-    }
-
-    pub(super) fn align_floor_with_urgency(&mut self) {
-        let Some(call) = &self.state.call else { return };
-        let legs = call.present.keys().filter_map(|&leg| Some((leg, self.precedence(call.member_on(leg)?))));
-        let precedences: Vec<_> = legs.collect();
-        let Some(call) = &mut self.state.call else { return };
-        call.floor.set_call_urgency(floor_urgency(self.state.emergency.urgency));
-        for (leg, precedence) in precedences {
-            call.floor.set_precedence(self.cx.now, ParticipantId(leg.0), precedence);
-        }
-    }
-
-    /// Tells the floor again about the members whose functional alias or rights have `changed`.
-    pub(super) fn refresh_on_floor(&mut self, changed: impl Fn(MemberIndex) -> bool) {
-        let participants = self
-            .state
-            .call
-            .iter()
-            .flat_map(|call| call.participants.values())
-            .filter(|participant| changed(participant.member) && participant.member != MemberIndex::Upstream);
-        let renamed: Vec<_> = participants
-            .filter_map(|participant| {
-                participant.media.as_ref().map(|media| (media.leg, self.floor_participant(participant.member, media)))
-            })
-            .collect();
-        let Some(call) = &mut self.state.call else { return };
-        for (leg, on_floor) in renamed {
-            call.floor.update(self.cx.now, ParticipantId(leg.0), on_floor, false);
-        }
-    }
-
-    pub(super) fn repeat_floor_state(&mut self, client: ClientId) {
-        let Some(call) = &mut self.state.call else { return };
-        if let Some(media) = call.participants.get(&client).and_then(|participant| participant.media.as_ref()) {
-            call.floor.resend_state(self.cx.now, ParticipantId(media.leg.0));
-        }
-    }
-
-    pub(super) fn handle_floor(&mut self, leg: LegId, input: FloorInput) {
-        let member = self.state.call.as_ref().and_then(|call| call.member_on(leg));
-        let shares_location = |member| self.has_right(member, Right::LocationInfoWhenTalking);
-        let withholds = matches!(&input, FloorInput::Message(message) if has_location(message))
-            && !member.is_some_and(shares_location);
-        let arrival = self.arrival();
-        let Some(call) = &mut self.state.call else { return };
-        let id = ParticipantId(leg.0);
-        match input {
-            FloorInput::Voice => {
-                call.floor.handle_voice(self.cx.now, id);
-                self.pass_on_voice(leg);
-            }
-            FloorInput::Message(mut message) => {
-                let profile = call.floor.participant(id).map(|on_floor| on_floor.profile).unwrap_or_default();
-                message.priority = compatibility::meant_priority(profile, message.priority);
-                if withholds {
-                    compatibility::withhold_location(&mut message);
-                }
-                call.call_log.note(leg, message.kind, arrival);
-                call.floor.handle_message(self.cx.now, id, &message);
-            }
-        }
-    }
-
-    /// Carries out all that the floor asks for.
-    pub(super) fn serve_floor(&mut self) {
-        let mut has_acted = false;
-        while let Some(output) = self.state.call.as_mut().and_then(|call| call.floor.poll_output()) {
-            has_acted = true;
-            match output {
-                Output::Send { to, packet } => self.cx.fast_path.send(Command::SendFloor { leg: LegId(to.0), packet }),
-                Output::Gate { participant: on_floor, open } => {
-                    self.cx.fast_path.send(Command::SetGate { leg: LegId(on_floor.0), open });
-                    self.note_gate(LegId(on_floor.0), open);
-                }
-                Output::Listening { participant: on_floor, on } => {
-                    let participants = self.client_of(on_floor).zip(self.state.call.as_ref());
-                    if let Some(role_dialog) =
-                        participants.and_then(|(client, call)| Some(call.participants.get(&client)?.role_dialog))
-                    {
-                        self.tell(ToParticipating::Listening(role_dialog, on));
-                    }
-                }
-                // 6.3.8.1 items 1 and 6.
-                Output::Inactive if self.config.kind == GroupKind::Prearranged => self.release("its hang time passed"),
-                Output::Inactive => {}
-                Output::Drop { participant: on_floor } => {
-                    self.note_dropped(on_floor);
-                    if let Some(client) = self.client_of(on_floor) {
-                        self.dismiss(client);
-                    }
-                }
-                Output::Link { participant: on_floor, fault } => self.record_link(LegId(on_floor.0), fault),
-                Output::Rejoined(talkers) => self.rejoined(talkers),
-                Output::Event(event) => {
-                    if matches!(event, Event::Granted { .. } | Event::Denied { .. }) {
-                        self.invite_focuses(InviteFocuses::Talk);
-                    }
-                    self.note_floor_event(event);
-                }
-            }
-        }
-        if has_acted {
-            self.follow_talkers();
-        }
-    }
-
-    fn client_of(&self, on_floor: ParticipantId) -> Option<ClientId> {
-        self.state.call.as_ref()?.present.get(&LegId(on_floor.0)).copied()
     }
 }
 

@@ -29,7 +29,7 @@ impl GroupCx<'_, '_> {
     /// 6.3.5.5: invites the affiliated clients that have no place, required members first. Returns whether the
     /// participant limit left some out.
     pub(super) fn invite_absent(&mut self) -> bool {
-        let Some(call) = &self.state.call else { return false };
+        let Some(call) = &self.call else { return false };
         let absent = self.state.clients().filter(|(_, client)| !call.participants.contains_key(client)).collect();
         let someone_left_out = self.invite_in_order(absent);
         self.start_buffering();
@@ -38,7 +38,7 @@ impl GroupCx<'_, '_> {
 
     pub(super) fn invite_in_order(&mut self, mut absent: Vec<(MemberIndex, ClientId)>) -> bool {
         absent.sort_by_key(|&(member, _)| {
-            (!self.member(member).required, std::cmp::Reverse(self.floor_priority(member)))
+            (!self.member(member).required, std::cmp::Reverse(self.read().floor_priority(member)))
         });
         let room = self.room();
         for &(member, client) in absent.iter().take(room) {
@@ -52,7 +52,7 @@ impl GroupCx<'_, '_> {
 
     /// 10.1.1.4.6.
     pub(super) fn offer_late_entry(&mut self, member: MemberIndex, client: ClientId) {
-        if self.state.invites(self.config, client) {
+        if self.call.as_ref().is_some_and(|call| self.state.invites(self.config, call, client)) {
             self.invite_in_order(vec![(member, client)]);
         }
     }
@@ -60,7 +60,6 @@ impl GroupCx<'_, '_> {
     /// A peer's user who is back should not wait for the next retransmission of an invitation that it missed.
     pub(super) fn withdraw_stale_invitation(&mut self, client: ClientId) {
         let participant = self
-            .state
             .call
             .as_ref()
             .and_then(|call| call.participants.get(&client))
@@ -74,15 +73,15 @@ impl GroupCx<'_, '_> {
     }
 
     pub(super) fn room(&self) -> usize {
-        self.state.call.as_ref().map_or(0, |call| call.room(self.config, self.cx.now))
+        self.call.as_ref().map_or(0, |call| call.room(self.config, self.cx.now))
     }
 
     /// With no `client`, the participating function finds the user's handset, and the place gets an ID of its own.
     pub(super) fn invite(&mut self, member: MemberIndex, client: Option<ClientId>) {
-        let Some(call) = &self.state.call else { return };
+        let Some(call) = &self.call else { return };
         let user = &self.member(member).id;
         let urgency = self.state.emergency.urgency;
-        let urgent = self.invitation_content(call.calling_user);
+        let urgent = self.read().invitation_content(call.calling_user);
         let info = McpttInfo {
             session_type: Some(match self.config.kind {
                 GroupKind::Prearranged => SessionType::Prearranged,
@@ -103,15 +102,12 @@ impl GroupCx<'_, '_> {
             focus: Some(call.session.clone()),
             content: Content { info, ..urgent },
             voice: call.voice.with_both_packings(),
-            floor: self.has_floor_control().then(|| self.floor_offer(member, call.ssrc)),
+            floor: self.rules().has_floor_control.then(|| self.read().floor_offer(member, call.ssrc)),
         };
-        if let Some(private) = &self.state.private {
-            private.describe(&mut invitation);
-        }
+        self.state.kind.describe_invitation(&mut invitation);
         self.describe_merge(member, &mut invitation);
-        // A call that the user's profile bars never reaches the handset. Listening always replaces other listening.
-        let may_be_barred = self.state.private.is_some() && self.ambient().is_none();
-        let profile = self.profile(member).filter(|_| may_be_barred);
+        // A call that the user's profile bars never reaches the handset.
+        let profile = self.read().profile(member).filter(|_| self.rules().may_be_barred);
         if profile.is_none_or(|profile| profile.accepts_private_call(&invitation.content.info).is_ok()) {
             self.disturb(member, ReleaseReason::CallForListenedTo);
         }
@@ -127,17 +123,24 @@ impl GroupCx<'_, '_> {
         );
     }
 
+    /// A called user has several handsets. All ring, and the first to answer has the call.
+    pub(super) fn forked(&mut self, participant: ClientId, clients: &[ClientId]) {
+        if let Some(participant) = self.remove_participant(participant) {
+            clients.iter().for_each(|&client| self.invite(participant.member, Some(client)));
+        }
+    }
+
     pub(super) fn progressed(&mut self, client: ClientId, progress: Progress, warning: Option<Warning>) {
         let rings = progress == Progress::Ringing;
-        let progress = self.state.private.as_ref().map_or(progress, |private| private.as_told(progress));
-        let to_focus = self.state.call.as_ref().is_some_and(|call| self.is_focus(call.initiator.0));
+        let progress = self.state.kind.progress_for_caller(progress);
+        let to_focus = self.call.as_ref().is_some_and(|call| self.is_focus(call.initiator.0));
         // A focus is only ever sent 183 (10.1.1.5.2.2), and what it waits for is no news to a caller.
         let progress = match progress {
             Progress::Ringing if to_focus => Progress::Proceeding,
             Progress::Required => Progress::Proceeding,
             progress => progress,
         };
-        let Some(call) = &mut self.state.call else { return };
+        let Some(call) = &mut self.call else { return };
         if let Some(participant) = call.participants.get_mut(&client) {
             participant.has_rung |= rings;
             participant.unconfirmed |= progress == Progress::Unconfirmed;
@@ -148,7 +151,7 @@ impl GroupCx<'_, '_> {
             && setup.should_relay(progress)
         {
             let session = call.session.clone();
-            let warning = warning.filter(|_| self.state.private.is_some());
+            let warning = warning.filter(|_| self.state.kind.rules().relays_replies);
             self.tell(ToParticipating::Progress { role_dialog, progress, warning, session });
             if progress == Progress::Ringing {
                 self.note_call_access();
@@ -157,19 +160,19 @@ impl GroupCx<'_, '_> {
     }
 
     pub(super) fn answered(&mut self, client: ClientId, media: Media) {
-        let keyed = self.protect_if_keyed(&media.voice);
-        let Some(call) = &self.state.call else { return };
+        let checked = self.check_answer(&media.voice);
+        let Some(call) = &self.call else { return };
         // Members who called in may have filled the call while this one rang.
         let is_focus = call.participants.get(&client).is_some_and(|participant| self.is_focus(participant.member));
         let full = !is_focus && self.config.max_participants.is_some_and(|limit| call.present.len() >= limit);
-        let in_setup = call.setup.is_some() && !(is_focus && self.state.temporary.is_none());
+        let in_setup = call.setup.is_some() && !(is_focus && !self.rules().leads_merged_calls);
         let offered = Voice { protected: call.voice.protected, ..media.voice.clone() };
-        match keyed.and_then(|()| self.choose_voice(&offered, "6.3.3.1.1")) {
+        match checked.and_then(|()| self.read().choose_voice(&offered, "6.3.3.1.1")) {
             Ok(voice) if !full => self.connect(client, Media { voice, ..media }),
             Ok(_) => return self.dismiss_for(client, super::absence::full()),
             Err(refusal) => {
                 self.log(Level::Warn, format_args!("a handset's answer cannot be used: {}", refusal.cause));
-                if let Some(call) = self.state.call.as_mut().filter(|_| self.state.private.is_some())
+                if let Some(call) = self.call.as_mut().filter(|_| self.state.kind.rules().relays_replies)
                     && let (Some(setup), Some(participant)) = (&mut call.setup, call.participants.get(&client))
                 {
                     setup.refused(participant.member, refusal.clone());
@@ -177,7 +180,7 @@ impl GroupCx<'_, '_> {
                 return self.dismiss_for(client, refusal);
             }
         }
-        self.settle_on(client);
+        self.after_answer(client);
         // The floor opens when the initiator is answered, so that no one takes it from under the implicit request.
         if !in_setup {
             self.enter_floor(client, Entry::INVITED);
@@ -203,7 +206,7 @@ impl GroupCx<'_, '_> {
         if refusal.is_forgotten() && self.invite_back(participant.member, client) {
             return;
         }
-        let Some(call) = &mut self.state.call else { return };
+        let Some(call) = &mut self.call else { return };
         if let Some(setup) = &mut call.setup {
             let status = if refusal.is_forgotten() { 480 } else { refusal.status };
             setup.refused(participant.member, Refusal { status, ..refusal });
@@ -221,7 +224,7 @@ impl GroupCx<'_, '_> {
             return false;
         }
         self.offer_late_entry(member, client);
-        let is_invited = self.state.call.as_ref().is_some_and(|call| call.participants.contains_key(&client));
+        let is_invited = self.call.as_ref().is_some_and(|call| call.participants.contains_key(&client));
         if is_invited {
             self.start_buffering();
         }
@@ -229,7 +232,7 @@ impl GroupCx<'_, '_> {
     }
 
     pub(super) fn start_buffering(&mut self) {
-        let Some(call) = &mut self.state.call else { return };
+        let Some(call) = &mut self.call else { return };
         if self.cx.directory.config.media_buffering && call.invited() > 0 && call.buffering_until.is_none() {
             call.buffering_until = Some(self.cx.now + BUFFERING_LIMIT);
             call.closing.first_voice = None;
@@ -238,7 +241,7 @@ impl GroupCx<'_, '_> {
     }
 
     pub(super) fn stop_buffering_when_done(&mut self) {
-        let Some(call) = &mut self.state.call else { return };
+        let Some(call) = &mut self.call else { return };
         if call.buffering_until.is_some_and(|until| until <= self.cx.now || call.invited() == 0) {
             call.buffering_until = None;
             self.cx.fast_path.buffer(call.fast_path_call, false);

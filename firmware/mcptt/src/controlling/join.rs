@@ -3,14 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use bodies::McpttInfo;
-use bodies::info::{AmbientType, ReleaseReason};
+use bodies::info::ReleaseReason;
 use contract::Command;
 
-use super::GroupCx;
 use super::admission::Admitted;
 use super::call::{Call, Participant};
 use super::floor_control::Entry;
 use super::temporary::{InviteFocuses, Merge};
+use super::{GroupCx, GroupRef};
 use crate::boundary::{Acceptance, CallRequest, ClientId, Media, RoleDialogId, ToParticipating, Voice};
 use crate::config::GroupKind;
 use crate::context::SESSION_PREFIX;
@@ -25,21 +25,21 @@ impl GroupCx<'_, '_> {
         if self.must_start_afresh(&request) {
             self.release("a priority call cannot share its voice format");
         }
-        let mut admitted = self.admit(&request)?;
-        if let Some(reason) = self.state.call.as_ref().and_then(|call| call.closing.reason) {
+        let mut admitted = self.read().admit(&request)?;
+        if let Some(reason) = self.call.as_ref().and_then(|call| call.closing.reason) {
             self.release(reason);
             let clause = "10.1.1.4.5.1";
             require(request.session.is_none(), || {
                 Refusal::new(404, clause, "the call has ended").warning(Warning::NO_SUCH_CALL)
             })?;
-            admitted = self.admit(&request)?;
+            admitted = self.read().admit(&request)?;
         }
         let client = admitted.client;
-        if self.state.call.as_ref().is_some_and(|call| call.setup.is_some() && call.initiator.1 == client) {
+        if self.call.as_ref().is_some_and(|call| call.setup.is_some() && call.initiator.1 == client) {
             self.release("its initiator called again");
-            admitted = self.admit(&request)?;
+            admitted = self.read().admit(&request)?;
         }
-        let starts = self.state.call.is_none();
+        let starts = self.call.is_none();
         if starts {
             // A patch asks again and again while someone talks, which must not fill the record with calls.
             let is_in_vain = admitted.member == MemberIndex::Upstream
@@ -70,7 +70,7 @@ impl GroupCx<'_, '_> {
         let mut participant = Participant::new(role_dialog, member, wish.urgency());
         let declared = self.declare(member, wish, &request.content, &mut participant.owed);
         participant.owed.resource_priority =
-            request.focus.is_none() && self.needs_priority_corrected(&request.content, false);
+            request.focus.is_none() && self.read().needs_priority_corrected(&request.content, false);
         self.participant(client, participant);
         self.connect(client, Media { voice, ..request.media });
 
@@ -84,7 +84,7 @@ impl GroupCx<'_, '_> {
         if starts && wish.is_urgent() {
             self.invite_absent();
         }
-        let in_setup = self.state.call.as_ref().is_some_and(|call| call.setup.is_some());
+        let in_setup = self.call.as_ref().is_some_and(|call| call.setup.is_some());
         let joins_by_group =
             self.config.kind == GroupKind::Prearranged && request.session.is_none() && member != MemberIndex::Upstream;
         let warnings = joins_by_group.then_some(Warning::SESSION_EXISTS).into_iter().collect();
@@ -103,14 +103,12 @@ impl GroupCx<'_, '_> {
     }
 
     /// Whether only the running call's encryption, which its first caller chose, keeps a more urgent call out.
-    fn must_start_afresh(&mut self, request: &CallRequest) -> bool {
-        if self.state.call.is_none() || self.choose_voice(&request.media.voice, "").is_ok() {
+    fn must_start_afresh(&self, request: &CallRequest) -> bool {
+        if self.call.is_none() || self.read().choose_voice(&request.media.voice, "").is_ok() {
             return false;
         }
-        let running = self.state.call.take();
-        let outranks = self.admit(request).is_ok_and(|admitted| admitted.wish.urgency() > self.state.emergency.urgency);
-        self.state.call = running;
-        outranks
+        let without_call = GroupRef { call: None, ..self.read() };
+        without_call.admit(request).is_ok_and(|admitted| admitted.wish.urgency() > self.state.emergency.urgency)
     }
 
     pub(super) fn open_call(
@@ -135,7 +133,7 @@ impl GroupCx<'_, '_> {
     ) -> Result<(), Refusal> {
         let id = self.cx.fast_path.take_call(self.cx.now, "10.1.1.4.2")?;
         self.routes.sessions.insert(session.clone(), self.index);
-        self.state.call = Some(Box::new(Call {
+        *self.call = Some(Box::new(Call {
             id,
             fast_path_call: id,
             merge: Merge::default(),
@@ -152,7 +150,7 @@ impl GroupCx<'_, '_> {
             absences: Default::default(),
             closing: Default::default(),
             setup: None,
-            floor: self.new_floor(ssrc, broadcast),
+            floor: self.read().new_floor(ssrc, broadcast),
             ssrc,
             ends_at: None,
             buffering_until: None,
@@ -163,12 +161,12 @@ impl GroupCx<'_, '_> {
         if self.state.emergency.urgency > Urgency::Normal {
             self.hasten_absent();
         }
-        self.state.subscribers.data_changed();
+        self.subscribers.data_changed();
         Ok(())
     }
 
     pub(super) fn note_remote_initiation(&mut self, info: &McpttInfo) {
-        if let Some(call) = &mut self.state.call {
+        if let Some(call) = &mut self.call {
             call.remotely_initiated = info.remotely_initiated_call_request_ind == Some(true);
         }
     }
@@ -176,13 +174,13 @@ impl GroupCx<'_, '_> {
     /// 6.3.3.5: TNG3 does not run during an emergency.
     pub(super) fn restart_call_timer(&mut self) {
         let limit = self.config.max_duration.filter(|_| self.state.emergency.urgency != Urgency::Emergency);
-        if let Some(call) = &mut self.state.call {
+        if let Some(call) = &mut self.call {
             call.ends_at = limit.map(|limit| self.cx.now + limit);
         }
     }
 
     pub(super) fn participant(&mut self, client: ClientId, participant: Participant) {
-        let Some(call) = &mut self.state.call else { return };
+        let Some(call) = &mut self.call else { return };
         self.routes.role_dialogs.insert(participant.role_dialog, (self.index, client));
         call.declined.remove(&client);
         call.participants.insert(client, participant);
@@ -190,7 +188,7 @@ impl GroupCx<'_, '_> {
 
     /// Lets a participant hear the call.
     pub(super) fn connect(&mut self, client: ClientId, media: Media) {
-        let Some(call) = &mut self.state.call else { return };
+        let Some(call) = &mut self.call else { return };
         let Some(participant) = call.participants.get_mut(&client) else { return };
         let (leg, follows) = (media.leg, (participant.member == MemberIndex::Upstream).then_some(media.fast_path_call));
         participant.media = Some(media);
@@ -208,13 +206,13 @@ impl GroupCx<'_, '_> {
         if let Some(fast_path_call) = follows {
             self.share_fast_path_call(fast_path_call);
         }
-        self.state.subscribers.roster_changed();
+        self.subscribers.roster_changed();
     }
 
     /// 6.3.3.2.3.2: answers a client's INVITE or re-INVITE.
     pub(super) fn accept(&mut self, client: ClientId, entry: Entry, mut warnings: Vec<Warning>, unconfirmed: bool) {
         let floor = self.enter_floor(client, entry);
-        let Some(call) = &self.state.call else { return };
+        let Some(call) = &self.call else { return };
         let Some(Participant { role_dialog, member, media: Some(media), owed, .. }) = call.participants.get(&client)
         else {
             return;
@@ -225,7 +223,7 @@ impl GroupCx<'_, '_> {
             && call.merge.upstream.is_some()
             && client == call.initiator.1
             && *member != MemberIndex::Upstream
-            && !self.is_patched()
+            && !self.read().is_patched()
         {
             warnings.push(Warning::REGROUPED);
         }
@@ -234,27 +232,26 @@ impl GroupCx<'_, '_> {
         if owed.info.iter().any(|info| info.non_acknowledged_users.is_empty()) {
             warnings.push(Warning::INFO_PENDING);
         }
-        let may_release = |ambient| ambient == AmbientType::LocalInit || client == call.initiator.1;
-        let (answerer, may_release_ambient) = (self.first_answerer(), self.ambient().is_some_and(may_release));
+
         let (session, voice) = (call.session.clone(), media.voice.clone());
-        let answerer = answerer.filter(|_| joins);
-        let acceptance = Acceptance {
+        let mut acceptance = Acceptance {
             session,
             voice,
             floor,
             warnings,
-            answerer,
-            may_release_ambient,
+            answerer: None,
+            may_release_ambient: false,
             info,
             fast_path_call,
             unconfirmed,
         };
+        self.describe_acceptance(client, joins, &mut acceptance);
         self.tell(ToParticipating::Accept(*role_dialog, Box::new(acceptance)));
     }
 
     /// The client has acknowledged its 200, so what had to wait for that can follow (6.3.3.1.18).
     pub(super) fn confirmed(&mut self, client: ClientId) {
-        let Some(participant) = self.state.call.as_mut().and_then(|call| call.participants.get_mut(&client)) else {
+        let Some(participant) = self.call.as_mut().and_then(|call| call.participants.get_mut(&client)) else {
             return;
         };
         let (role_dialog, owed) = (participant.role_dialog, std::mem::take(&mut participant.owed));

@@ -12,13 +12,13 @@ impl Controlling {
                 group.release("the operator ended it");
                 return true;
             }
-            let participants = group.state.call.iter().flat_map(|call| &call.participants);
-            let member = group.find_member(id);
+            let participants = group.call.iter().flat_map(|call| &call.participants);
+            let member = group.read().find_member(id);
             let clients: Vec<_> =
                 participants.filter(|(_, participant)| Some(participant.member) == member).map(|(&it, _)| it).collect();
             for &client in &clients {
                 group.dismiss(client);
-                group.state.call.iter_mut().for_each(|call| call.declined.extend([client]));
+                group.call.iter_mut().for_each(|call| call.declined.extend([client]));
             }
             !clients.is_empty()
         })
@@ -29,7 +29,7 @@ impl Controlling {
         self.in_each_call(cx, |group| {
             let is_whole_group = same_identity(&group.config.id, id);
             let wanted = |talker: &str| is_whole_group || same_identity(talker, id);
-            group.state.call.as_mut().is_some_and(|call| call.floor.stop_talkers(group.cx.now, wanted))
+            group.call.as_mut().is_some_and(|call| call.floor.stop_talkers(group.cx.now, wanted))
         })
     }
 
@@ -48,7 +48,7 @@ impl Controlling {
     /// Ends the calls that a restart would not bring back.
     pub(crate) fn suspend(&mut self, cx: &mut Context) {
         self.in_each_call(cx, |group| {
-            let ends = group.ambient().is_some() || group.state.call.as_ref().is_some_and(|call| call.setup.is_some());
+            let ends = !group.rules().survives_restart || group.call.as_ref().is_some_and(|call| call.setup.is_some());
             if ends {
                 group.release("the gateway is stopping");
             }

@@ -10,12 +10,13 @@ use crate::config::GroupKind;
 use crate::directory::MemberIndex;
 use crate::journal::Level;
 use crate::refusal::Refusal;
+use crate::status::Urgency;
 
 impl GroupCx<'_, '_> {
     /// 6.3.3.2.4.
     pub(super) fn left(&mut self, client: ClientId, deliberate: bool, reason: Option<ReleaseReason>) {
         let Some(participant) = self.remove_participant(client) else { return };
-        if let Some(call) = self.state.call.as_mut().filter(|_| deliberate) {
+        if let Some(call) = self.call.as_mut().filter(|_| deliberate) {
             call.declined.insert(client);
         }
         if self.is_focus(participant.member) {
@@ -25,7 +26,7 @@ impl GroupCx<'_, '_> {
             true => self.log(Level::Info, format_args!("{} left the call", self.member(participant.member).id)),
             false => self.record_loss(client, participant.member, "its gateway has lost it, or cannot be reached"),
         }
-        match reason.filter(|_| self.state.private.is_some()) {
+        match reason.filter(|_| self.rules().ends_with_either_user) {
             Some(reason) => self.release_because(reason),
             None => self.apply_release_policy(client),
         }
@@ -37,7 +38,7 @@ impl GroupCx<'_, '_> {
         self.record_loss(client, member, &why.cause);
         let is_back = why.is_forgotten();
         self.explain_absence(client, why);
-        let Some(call) = &self.state.call else { return };
+        let Some(call) = &self.call else { return };
         let leads = client == call.initiator.1 && (call.setup.is_some() || call.broadcast);
         let stays = is_back && !leads && !call.present.is_empty() && self.invite_back(member, client);
         if !stays {
@@ -59,19 +60,19 @@ impl GroupCx<'_, '_> {
 
     /// 6.3.8.1 items 2 and 3. A chat call stays up for its last participant, who would never be invited back.
     fn apply_release_policy(&mut self, leaver: ClientId) {
-        let Some(call) = &self.state.call else { return };
+        let Some(call) = &self.call else { return };
         let was_broadcast = call.broadcast;
         let prearranged = self.config.kind == GroupKind::Prearranged;
         let needs_initiator = call.setup.is_some()
             || was_broadcast
             || (self.config.release_when_initiator_leaves && !self.is_focus(call.initiator.0));
         let another_in_trouble = self.state.emergency.raised_by.iter().any(|&member| member != call.initiator.0);
-        let outlasts_initiator = another_in_trouble && call.setup.is_none() && self.state.private.is_none();
+        let outlasts_initiator = another_in_trouble && call.setup.is_none() && !self.rules().ends_with_either_user;
         // If the call goes on, that is for a user in trouble, whom the others must be able to answer.
         if leaver == call.initiator.1 && (outlasts_initiator || !prearranged) {
-            self.state.call.iter_mut().for_each(|call| call.end_broadcast());
+            self.call.iter_mut().for_each(|call| call.end_broadcast());
         }
-        let Some(call) = &self.state.call else { return };
+        let Some(call) = &self.call else { return };
         if prearranged && needs_initiator && leaver == call.initiator.1 && !outlasts_initiator {
             self.release_once_heard("its initiator left");
         } else if call.present.is_empty() {
@@ -83,15 +84,15 @@ impl GroupCx<'_, '_> {
 
     /// Whether an invited handset is still within the time that it is given to answer by itself.
     fn expects_company(&self) -> bool {
-        self.state.call.as_ref().is_some_and(|call| call.invited() > 0 && call.buffering_until.is_some())
+        self.call.as_ref().is_some_and(|call| call.invited() > 0 && call.buffering_until.is_some())
     }
 
     /// TNG3, and the floor's timers.
     pub(super) fn expire_call(&mut self) {
-        let Some(call) = &mut self.state.call else { return };
+        let Some(call) = &mut self.call else { return };
         if call.ends_at.is_some_and(|at| at <= self.cx.now) {
-            match self.ambient() {
-                Some(_) => self.release_because(ReleaseReason::PrivateCallExpiry),
+            match self.rules().expiry_reason {
+                Some(reason) => self.release_because(reason),
                 None => self.release("it reached its longest duration"),
             }
         } else {
@@ -104,11 +105,28 @@ impl GroupCx<'_, '_> {
         self.release_telling(reason, None);
     }
 
-    /// The same, with a reason for the BYE. A listened-to client is never given one (11.1.6.4.3).
+    /// Ends a call for a reason that its BYE carries.
+    pub(super) fn release_because(&mut self, reason: ReleaseReason) {
+        if reason == ReleaseReason::MikeyFailed {
+            // 11.1.1.4.2: the emergency call never came about.
+            self.state.emergency.urgency = Urgency::Normal;
+        }
+        let words = match reason {
+            ReleaseReason::PrivateCallExpiry => "it reached its longest duration",
+            ReleaseReason::AdministratorAction => "the operator ended it",
+            ReleaseReason::CallForListenedTo => "the listened-to user was called",
+            ReleaseReason::CallByListenedTo => "the listened-to user made a call",
+            ReleaseReason::NotSelected => "another user answered",
+            ReleaseReason::MikeyFailed => "its key could not be authenticated",
+        };
+        self.release_telling(words, Some(reason));
+    }
+
+    /// With `told`, the BYE has a reason. A listened-to client is never given one (11.1.6.4.3).
     pub(super) fn release_telling(&mut self, reason: &str, told: Option<ReleaseReason>) {
         self.record_call_end(reason);
-        let Some(call) = self.state.call.take() else { return };
-        let listened_to = self.listened_to();
+        let Some(call) = self.call.take() else { return };
+        let listened_to = self.state.kind.listened_to();
         let mut participants: Vec<_> = call.participants.values().collect();
         participants.sort_by_key(|participant| Some(participant.member) != listened_to);
         for participant in participants {
@@ -118,7 +136,7 @@ impl GroupCx<'_, '_> {
                 told.filter(|_| Some(participant.member) != listened_to),
             ));
         }
-        self.end_listening(reason);
+        self.after_release(reason);
         if call.buffering_until.is_some() {
             self.cx.fast_path.buffer(call.fast_path_call, false);
         }
@@ -126,7 +144,7 @@ impl GroupCx<'_, '_> {
         self.cx.fast_path.free_call(self.cx.now, call.id);
         self.forget_far_emergency();
         self.end_conference_subscriptions(|_| true);
-        self.state.subscribers.data_changed();
+        self.subscribers.data_changed();
     }
 
     /// Returns whether the client had a place.
@@ -137,7 +155,7 @@ impl GroupCx<'_, '_> {
     }
 
     pub(super) fn remove_participant(&mut self, client: ClientId) -> Option<Participant> {
-        let call = self.state.call.as_mut()?;
+        let call = self.call.as_mut()?;
         let participant = call.participants.remove(&client)?;
         if let Some(media) = &participant.media {
             call.present.remove(&media.leg);
@@ -145,7 +163,7 @@ impl GroupCx<'_, '_> {
             call.floor.leave(self.cx.now, floor::ParticipantId(media.leg.0));
             // The leg closes a moment later. It must not be heard beside the next talker meanwhile.
             self.cx.fast_path.send(Command::SetGate { leg: media.leg, open: false });
-            self.state.subscribers.roster_changed();
+            self.subscribers.roster_changed();
         }
         self.forget(&participant);
         self.note_absence(client, &participant);

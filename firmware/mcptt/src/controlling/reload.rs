@@ -1,24 +1,25 @@
 //! Brings groups into line with a site file that has changed. Calls go on for those who may still be in them.
 
-use super::{Controlling, GroupCx, GroupState, temporary::member_of};
+use super::view::member_of;
+use super::{Controlling, GroupCx};
 use crate::boundary::{Party, ToParticipating};
 use crate::context::Context;
-use crate::directory::{Directory, GroupIndex, MemberIndex, is_listed, same_identity};
+use crate::directory::{Directory, GroupIndex, MemberIndex, SiteGroupIndex, is_listed, same_identity};
 use crate::status::{EventKind, Urgency};
 
 impl Controlling {
     pub(crate) fn reload(&mut self, cx: &mut Context, old: &Directory) {
         let directory = cx.directory;
-        self.groups.resize_with(directory.config.groups.len(), GroupState::default);
+        self.groups.grow_to(directory.config.groups.len());
         let is_known = |group: &String| directory.find_group(group).is_some() || directory.peer_of(group).is_some();
         for patch in self.patches().into_iter().filter(|patch| !patch.groups.iter().all(is_known)) {
             // It was listed just now.
             let _ = self.unpatch(cx, &patch.id);
         }
-        for index in (0..old.config.groups.len()).map(GroupIndex) {
-            self.visit(cx, index, |group| group.reload());
+        for index in (0..old.config.groups.len()).map(SiteGroupIndex) {
+            self.visit(cx, GroupIndex::Site(index), |group| group.reload(index));
         }
-        for index in self.indexes().split_off(self.groups.len()) {
+        for index in self.groups.indexes().filter(|index| matches!(index, GroupIndex::Made(_))).collect::<Vec<_>>() {
             self.visit(cx, index, |group| group.refresh_on_floor(|_| true));
         }
         for (alias, holders) in self.alias_holders.by_alias.clone() {
@@ -31,13 +32,13 @@ impl Controlling {
 
     /// Whether the patch stands, or has lately been ended.
     pub(crate) fn has_had_patch(&self, id: &str) -> bool {
-        self.temporaries.find(id).is_some() || self.temporaries.removed.iter().any(|it| same_identity(&it.uri, id))
+        self.find_temporary(id).is_some() || self.past_regroups.removed.iter().any(|it| same_identity(&it.uri, id))
     }
 }
 
 impl GroupCx<'_, '_> {
-    fn reload(&mut self) {
-        let (directory, index, config) = (self.cx.directory, self.index, self.config);
+    fn reload(&mut self, index: SiteGroupIndex) {
+        let (directory, config) = (self.cx.directory, self.config);
         let is_known = |id: &str| directory.is_in_our_domain(id) || directory.peer_of(id).is_some();
         if !directory.has_group(index) || self.state.regrouped.as_ref().is_some_and(|it| !is_known(&it.id)) {
             self.leave_regroup(None);
@@ -52,9 +53,9 @@ impl GroupCx<'_, '_> {
             for (client, label) in clients {
                 self.dismiss(client);
                 let party = Party { user: user.clone(), client, label, group: config.id.clone() };
-                self.tell(ToParticipating::Affiliation(party, Err(self.not_a_member(user, "9.2.2.3.3"))));
+                self.tell(ToParticipating::Affiliation(party, Err(self.read().not_a_member(user, "9.2.2.3.3"))));
             }
-            self.state.subscribers.data_changed();
+            self.subscribers.data_changed();
         }
         // No one could name these to cancel them.
         for (member, _) in self.state.emergency.alerts.extract_if(.., |&member, _| is_gone(member)).collect::<Vec<_>>()

@@ -15,12 +15,12 @@ impl GroupCx<'_, '_> {
         let about_selection = selects || info.response_type == Some(ResponseType::GroupSelectionChange);
         let clause = if about_selection { "10.1.4.4" } else { "10.1.5.4" };
         message.features.require_icsi(clause)?;
-        self.require_usable(clause)?;
+        self.read().require_usable(clause)?;
 
-        let member = self.find_member(target);
+        let member = self.read().find_member(target);
         let affiliated = member.is_some_and(|member| self.state.affiliated.contains_key(&member));
         let may_be_asked = affiliated || (selects && member.is_some());
-        require(may_be_asked || info.request_type.is_none(), || self.not_affiliated(target, clause))?;
+        require(may_be_asked || info.request_type.is_none(), || self.read().not_affiliated(target, clause))?;
 
         let info = McpttInfo {
             request_uri: Some(target.to_owned()),

@@ -5,10 +5,12 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::call::Participant;
+use super::emergency::Emergency;
 use super::floor_control::Entry;
 use super::private::SavedPrivate;
-use super::temporary::{SavedNotice, SavedRegrouped, SavedTemporary, member_of};
-use super::{Controlling, GroupCx, GroupState};
+use super::temporary::{SavedNotice, SavedRegrouped, SavedTemporary};
+use super::view::member_of;
+use super::{Controlling, GroupCx, GroupRef};
 use crate::boundary::{ClientId, Party, Resumption, RoleDialogId};
 use crate::config::{Group, GroupKind};
 use crate::context::Context;
@@ -88,19 +90,14 @@ pub(super) fn name_of(group: &Group, member: MemberIndex) -> String {
 
 impl Controlling {
     pub(crate) fn take_changes(&mut self) -> impl Iterator<Item = Key> {
-        let remains = self.changed.iter().any(|index| index.0 >= self.groups.len()).then_some(Key::Remains);
+        let remains = self.changed.iter().any(|index| matches!(index, GroupIndex::Made(_))).then_some(Key::Remains);
         let aliases = self.alias_holders.changed.drain(..).map(Key::Alias);
         self.changed.drain(..).map(Key::Group).chain(aliases).chain(remains)
     }
 
     pub(crate) fn change_all(&mut self) {
-        self.changed = self.indexes();
+        self.changed = self.groups.indexes().collect();
         self.alias_holders.changed = self.alias_holders.by_alias.keys().cloned().collect();
-    }
-
-    pub(super) fn indexes(&self) -> Vec<GroupIndex> {
-        let made = self.temporaries.standing.keys().copied().chain(self.private_calls.states().map(|(index, _)| index));
-        (0..self.groups.len()).map(GroupIndex).chain(made).collect()
     }
 
     pub(crate) fn save_alias(&self, id: &str) -> Option<Vec<String>> {
@@ -108,15 +105,15 @@ impl Controlling {
     }
 
     pub(crate) fn save_remains(&self) -> SavedRemains {
-        let private_emergencies: Vec<_> = self.private_calls.emergencies.iter().cloned().collect();
-        let removed_regroups: Vec<_> = self.temporaries.removed.iter().map(Text::of).collect();
+        let private_emergencies: Vec<_> = self.private_emergencies.pairs.iter().cloned().collect();
+        let removed_regroups: Vec<_> = self.past_regroups.removed.iter().map(Text::of).collect();
         SavedRemains { private_emergencies, removed_regroups }
     }
 
     pub(crate) fn restore_remains(&mut self, saved: SavedRemains) {
-        self.private_calls.emergencies = saved.private_emergencies.into();
+        self.private_emergencies.pairs = saved.private_emergencies.into();
         let removed = saved.removed_regroups.iter().filter_map(Text::read::<bodies::Regroup>);
-        self.temporaries.removed = removed.filter(|removal| self.temporaries.find(&removal.uri).is_none()).collect();
+        self.past_regroups.removed = removed.filter(|removal| self.find_temporary(&removal.uri).is_none()).collect();
     }
 
     pub(crate) fn save_group(
@@ -125,12 +122,8 @@ impl Controlling {
         timeline: Timeline,
         index: GroupIndex,
     ) -> Option<SavedGroup> {
-        let (config, state) = match (self.groups.get(index.0), self.temporaries.standing.get(&index)) {
-            (Some(state), _) => (directory.group(index), state),
-            (_, Some((config, state))) => (config, state),
-            _ => self.private_calls.get(index)?,
-        };
-        Some(save(directory, timeline, config, state)).filter(|saved| !saved.is_blank() || saved.private.is_some())
+        Some(save(self.groups.get(directory, index)?, timeline))
+            .filter(|saved| !saved.is_blank() || saved.private.is_some())
     }
 
     /// Returns the peers' users who are to be affiliated.
@@ -151,18 +144,19 @@ impl Controlling {
 
     /// Ends the calls that too few have come back to.
     pub(crate) fn finish_restoring(&mut self, cx: &mut Context) {
-        for index in self.indexes() {
+        for index in self.groups.indexes().collect::<Vec<_>>() {
             self.visit(cx, index, |group| group.finish_restoring());
         }
     }
 }
 
-fn save(directory: &Directory, timeline: Timeline, config: &Group, state: &GroupState) -> SavedGroup {
+fn save(group: GroupRef, timeline: Timeline) -> SavedGroup {
+    let GroupRef { directory, config, state, .. } = group;
     let name = |member: &MemberIndex| name_of(config, *member);
     let named = |by_member: &BTreeMap<_, String>| by_member.iter().map(|(at, text)| (name(at), text.clone())).collect();
     let clients = state.affiliated.iter().flat_map(|(member, clients)| clients.iter().map(move |it| (member, it)));
     let guests = clients.filter(|(_, (client, _))| client.is_guest());
-    let call = state.call.as_ref().filter(|call| call.setup.is_none()).map(|call| SavedCall {
+    let call = group.call.filter(|call| call.setup.is_none()).map(|call| SavedCall {
         session: call.session.clone(),
         ssrc: call.ssrc,
         started: timeline.stamp(call.started),
@@ -180,11 +174,11 @@ fn save(directory: &Directory, timeline: Timeline, config: &Group, state: &Group
             .map(ClientId::to_stored)
             .collect(),
     });
-    let emergency = &state.emergency;
+    let (emergency, (private, temporary)) = (&state.emergency, group.save_kind());
     SavedGroup {
         id: config.id.clone(),
-        temporary: state.temporary.as_ref().and_then(|temporary| temporary.save(directory)),
-        private: state.private.as_ref().map(|private| private.save(config)),
+        temporary,
+        private,
         regrouped: state.regrouped.as_ref().and_then(|regrouped| regrouped.save(directory)),
         urgency: emergency.urgency,
         raised_by: emergency.raised_by.iter().map(name).collect(),
@@ -200,24 +194,16 @@ fn save(directory: &Directory, timeline: Timeline, config: &Group, state: &Group
 }
 
 impl GroupCx<'_, '_> {
-    pub(super) fn member_named(&self, name: &str) -> Option<MemberIndex> {
-        if name.is_empty() { Some(MemberIndex::Upstream) } else { self.find_member(name) }
-    }
-
-    fn by_member<T>(&self, named: Vec<(String, T)>) -> BTreeMap<MemberIndex, T> {
-        named.into_iter().filter_map(|(name, value)| Some((self.member_named(&name)?, value))).collect()
-    }
-
     fn restore(&mut self, saved: SavedGroup, timeline: Timeline) {
         self.restore_regrouping(saved.regrouped, saved.alert_relay);
-        self.state.aliases = self.by_member(saved.aliases);
-        self.state.speakers = self.by_member(saved.speakers);
-        self.state.emergency = super::Emergency {
+        self.state.aliases = self.read().by_member(saved.aliases);
+        self.state.speakers = self.read().by_member(saved.speakers);
+        self.state.emergency = Emergency {
             urgency: saved.urgency,
-            raised_by: saved.raised_by.iter().filter_map(|name| self.member_named(name)).collect(),
-            alerts: self.by_member(saved.alerts),
+            raised_by: saved.raised_by.iter().filter_map(|name| self.read().member_named(name)).collect(),
+            alerts: self.read().by_member(saved.alerts),
             ends_at: saved.emergency_ends.map(|stamp| timeline.instant(stamp)),
-            changed_by: saved.changed_by.and_then(|name| self.member_named(&name)),
+            changed_by: saved.changed_by.and_then(|name| self.read().member_named(&name)),
             ..Default::default()
         };
         saved.call.filter(|_| !self.config.disabled).and_then(|call| self.restore_call(call, timeline));
@@ -225,14 +211,14 @@ impl GroupCx<'_, '_> {
 
     fn restore_call(&mut self, saved: SavedCall, timeline: Timeline) -> Option<()> {
         // An initiator who is no longer a member keeps only its name, like one who called from beyond a patch.
-        let member = self.member_named(&saved.initiator.0).unwrap_or_else(|| {
+        let member = self.read().member_named(&saved.initiator.0).unwrap_or_else(|| {
             self.state.speakers.entry(MemberIndex::Upstream).or_insert(saved.initiator.0);
             MemberIndex::Upstream
         });
         let initiator = (member, ClientId::from_stored(saved.initiator.1));
-        let calling_user = self.member_named(&saved.calling_user).unwrap_or(initiator.0);
+        let calling_user = self.read().member_named(&saved.calling_user).unwrap_or(initiator.0);
         self.open_session(saved.session, saved.ssrc, initiator, &saved.voice.into(), saved.broadcast).ok()?;
-        let call = self.state.call.as_mut()?;
+        let call = self.call.as_mut()?;
         (call.calling_user, call.remotely_initiated) = (calling_user, saved.remotely_initiated);
         (call.started, call.ends_at) = (timeline.instant(saved.started), saved.ends.map(|at| timeline.instant(at)));
         call.declined = saved.declined.into_iter().map(ClientId::from_stored).collect();
@@ -243,7 +229,7 @@ impl GroupCx<'_, '_> {
     /// The floor tells the client that it is idle.
     pub(super) fn resume(&mut self, role_dialog: RoleDialogId, resumption: Resumption) -> Option<()> {
         let Resumption { user, client, media, .. } = resumption;
-        let (member, call) = (self.find_member(&user)?, self.state.call.as_ref()?);
+        let (member, call) = (self.read().find_member(&user)?, self.call.as_ref()?);
         let entry = if call.initiator.1 == client { Entry::Joining(floor::Entry::Originator) } else { Entry::INVITED };
         self.participant(client, Participant::new(role_dialog, member, self.state.emergency.urgency));
         self.connect(client, media);
@@ -253,7 +239,7 @@ impl GroupCx<'_, '_> {
 
     fn finish_restoring(&mut self) {
         let upstream = self.state.regrouped.as_ref().map(|regrouped| regrouped.id.clone());
-        let Some(call) = &mut self.state.call else { return self.forget_far_emergency() };
+        let Some(call) = &mut self.call else { return self.forget_far_emergency() };
         let expects_company = upstream.is_some() || call.invited() > 0 || self.config.kind == GroupKind::Chat;
         let has_lost_its_talker = call.broadcast && !call.participants.contains_key(&call.initiator.1);
         if call.present.len() < 2 - usize::from(expects_company) || has_lost_its_talker {
@@ -261,5 +247,15 @@ impl GroupCx<'_, '_> {
         } else if upstream.is_some() {
             (call.merge.upstream, call.merge.retry_at) = (upstream, Some(self.cx.now));
         }
+    }
+}
+
+impl GroupRef<'_> {
+    pub(super) fn member_named(&self, name: &str) -> Option<MemberIndex> {
+        if name.is_empty() { Some(MemberIndex::Upstream) } else { self.find_member(name) }
+    }
+
+    fn by_member<T>(&self, named: Vec<(String, T)>) -> BTreeMap<MemberIndex, T> {
+        named.into_iter().filter_map(|(name, value)| Some((self.member_named(&name)?, value))).collect()
     }
 }

@@ -8,7 +8,7 @@ use contract::LegId;
 
 use super::GroupCx;
 use super::floor_control::Entry;
-use super::temporary::member_of;
+use super::view::member_of;
 use crate::boundary::{ClientId, Progress, ToParticipating};
 use crate::config::{Right, WithoutRequired};
 use crate::directory::MemberIndex;
@@ -93,13 +93,13 @@ impl GroupCx<'_, '_> {
         let reports_required =
             initiator == MemberIndex::Upstream && self.config.members.iter().any(|member| member.required);
         let relayed = reports_required.then_some(Progress::Proceeding);
-        if let Some(call) = &mut self.state.call {
+        if let Some(call) = &mut self.call {
             call.setup = Some(Setup { missing, required_until, someone_left_out, relayed, ..Setup::default() });
         }
     }
 
     pub(super) fn advance_setup(&mut self) {
-        let Some(setup) = self.state.call.as_mut().and_then(|call| call.setup.as_mut()) else { return };
+        let Some(setup) = self.call.as_mut().and_then(|call| call.setup.as_mut()) else { return };
         setup.required_until = setup.required_until.filter(|&until| until > self.cx.now && !setup.missing.is_empty());
         match self.judge_setup() {
             Verdict::Wait => {}
@@ -109,7 +109,7 @@ impl GroupCx<'_, '_> {
     }
 
     fn judge_setup(&self) -> Verdict {
-        let Some((call, setup)) = self.state.call.as_ref().and_then(|call| Some((call, call.setup.as_ref()?))) else {
+        let Some((call, setup)) = self.call.as_ref().and_then(|call| Some((call, call.setup.as_ref()?))) else {
             return Verdict::Wait;
         };
         let (answered, invited) = (call.present.len().saturating_sub(1), call.awaited());
@@ -145,18 +145,13 @@ impl GroupCx<'_, '_> {
         match &setup.best_refusal {
             _ if answered > 0 => Refusal::new(480, clause, format!("{answered} answered, and a call needs {needed}"))
                 .setting("group.min_to_start"),
-            // 11.1.6.4.2.
-            Some(best) if self.ambient().is_some() && best.warning.is_none() && best.status != 404 => {
-                Refusal { status: 480, ..best.clone() }
-            }
-            Some(best) if self.state.private.is_some() => best.clone(),
-            Some(best) => Refusal { cause: format!("no member answered: {}", best.cause), info: None, ..best.clone() },
+            Some(best) => self.state.kind.refusal_for_caller(best),
             None => Refusal::new(480, clause, format!("no other member is affiliated to {}", self.config.id)),
         }
     }
 
     pub(super) fn answer_initiator(&mut self, unconfirmed: bool) {
-        let Some(call) = &mut self.state.call else { return };
+        let Some(call) = &mut self.call else { return };
         let Some(setup) = call.setup.take() else { return };
         let (member, initiator) = call.initiator;
         let has_rung = setup.relayed == Some(Progress::Ringing);
@@ -183,8 +178,8 @@ impl GroupCx<'_, '_> {
 
     /// The end of 6.3.3.3: an initiator with the right to know is told who has not answered.
     fn owe_list_of_absent(&mut self, initiator: MemberIndex) {
-        let may_know = self.has_right(initiator, Right::ToReceiveNonAcknowledgedUsersInformation);
-        let Some(call) = self.state.call.as_mut().filter(|_| may_know) else { return };
+        let may_know = self.read().has_right(initiator, Right::ToReceiveNonAcknowledgedUsersInformation);
+        let Some(call) = self.call.as_mut().filter(|_| may_know) else { return };
         let present: BTreeSet<_> = call.present.keys().filter_map(|&leg| call.member_on(leg)).collect();
         let absent = self.state.affiliated.keys().filter(|member| !present.contains(member));
         let users: Vec<_> = absent.map(|member| member_of(self.config, *member).id.clone()).collect();
@@ -194,9 +189,9 @@ impl GroupCx<'_, '_> {
     }
 
     fn refuse_initiator(&mut self, refusal: Refusal) {
-        let Some(initiator) = self.state.call.as_ref().map(|call| call.initiator.1) else { return };
+        let Some(initiator) = self.call.as_ref().map(|call| call.initiator.1) else { return };
         let cause = refusal.cause.clone();
-        self.state.private.iter_mut().for_each(|private| private.refused = true);
+        self.state.kind.note_caller_refused();
         if let Some(participant) = self.remove_participant(initiator) {
             self.tell(ToParticipating::Refuse(participant.role_dialog, refusal));
         }

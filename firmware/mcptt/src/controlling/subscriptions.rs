@@ -66,20 +66,20 @@ impl GroupCx<'_, '_> {
         user: &str,
     ) -> Result<(), Refusal> {
         const CLAUSE: &str = "10.1.3.4.1";
-        require(self.state.call.as_ref().is_none_or(|call| !call.broadcast), || {
+        require(self.call.as_ref().is_none_or(|call| !call.broadcast), || {
             Refusal::new(480, CLAUSE, "a broadcast call has no roster").warning(Warning::BROADCAST_SUBSCRIPTION)
         })?;
         let forbidden = |cause| Refusal::new(403, CLAUSE, cause).warning(Warning::MAY_NOT_WATCH);
         let joined = self.joined();
-        let upstream = self.state.call.as_ref().and_then(|call| call.merge.upstream.as_ref());
+        let upstream = self.call.as_ref().and_then(|call| call.merge.upstream.as_ref());
         let focus = upstream.is_some_and(|upstream| same_identity(upstream, user)).then_some(MemberIndex::Upstream);
-        let member = self.find_member(user).or(focus).filter(|member| joined.contains(member));
+        let member = self.read().find_member(user).or(focus).filter(|member| joined.contains(member));
         let member = member.ok_or_else(|| forbidden("the user is not in the call"))?;
         require(self.member(member).may_watch, || {
             forbidden("the user may not see who is in the call").setting("group.may_not_watch")
         })?;
         self.routes.subscriptions.insert(role_subscription, self.index);
-        self.state.subscribers.roster.subscriptions.insert(role_subscription, member);
+        self.subscribers.roster.subscriptions.insert(role_subscription, member);
         self.tell(ToParticipating::Notify(role_subscription, Box::new(self.roster_notice(member, &joined))));
         Ok(())
     }
@@ -91,19 +91,19 @@ impl GroupCx<'_, '_> {
         user: &str,
     ) -> Result<(), Refusal> {
         const CLAUSE: &str = "9.2.2.3.9";
-        let member = self.find_member(user).ok_or_else(|| self.not_a_member(user, CLAUSE))?;
+        let member = self.read().find_member(user).ok_or_else(|| self.read().not_a_member(user, CLAUSE))?;
         require(self.member(member).may_watch, || {
             Refusal::new(403, CLAUSE, "the user may not see who is affiliated").setting("group.may_not_watch")
         })?;
         self.routes.subscriptions.insert(role_subscription, self.index);
-        self.state.subscribers.data.subscriptions.insert(role_subscription, member);
+        self.subscribers.data.subscriptions.insert(role_subscription, member);
         self.tell(ToParticipating::Notify(role_subscription, Box::new(Notice::GroupData(self.dynamic_data()))));
         Ok(())
     }
 
     /// 10.1.3.4.2 and 9.2.2.3.10.
     pub(super) fn notify_subscribers(&mut self) {
-        let subscribers = &mut self.state.subscribers;
+        let subscribers = &mut self.subscribers;
         if !(subscribers.roster.stale || subscribers.data.stale)
             || subscribers.quiet_until.is_some_and(|at| at > self.cx.now)
         {
@@ -116,17 +116,17 @@ impl GroupCx<'_, '_> {
         }
         if std::mem::take(&mut subscribers.data.stale) {
             let data = self.dynamic_data();
-            for &role_subscription in self.state.subscribers.data.subscriptions.keys() {
+            for &role_subscription in self.subscribers.data.subscriptions.keys() {
                 self.cx.roles.fan_out(
                     Lane::Ordinary,
                     ToParticipating::Notify(role_subscription, Box::new(Notice::GroupData(data.clone()))),
                 );
             }
         }
-        if std::mem::take(&mut self.state.subscribers.roster.stale) {
+        if std::mem::take(&mut self.subscribers.roster.stale) {
             let joined = self.joined();
             self.end_conference_subscriptions(|member| !joined.contains(&member));
-            for (&role_subscription, &member) in &self.state.subscribers.roster.subscriptions {
+            for (&role_subscription, &member) in &self.subscribers.roster.subscriptions {
                 let notice = self.roster_notice(member, &joined);
                 self.cx.roles.fan_out(Lane::Ordinary, ToParticipating::Notify(role_subscription, Box::new(notice)));
             }
@@ -134,25 +134,21 @@ impl GroupCx<'_, '_> {
     }
 
     pub(super) fn end_conference_subscriptions(&mut self, ends: impl Fn(MemberIndex) -> bool) {
-        for (role_subscription, _) in
-            self.state.subscribers.roster.subscriptions.extract_if(.., |_, member| ends(*member))
-        {
+        for (role_subscription, _) in self.subscribers.roster.subscriptions.extract_if(.., |_, member| ends(*member)) {
             self.routes.subscriptions.remove(&role_subscription);
             self.cx.roles.tell_participating(ToParticipating::EndSubscription(role_subscription, None));
         }
     }
 
     pub(super) fn end_data_subscriptions(&mut self, ends: impl Fn(MemberIndex) -> bool) {
-        for (role_subscription, _) in
-            self.state.subscribers.data.subscriptions.extract_if(.., |_, member| ends(*member))
-        {
+        for (role_subscription, _) in self.subscribers.data.subscriptions.extract_if(.., |_, member| ends(*member)) {
             self.routes.subscriptions.remove(&role_subscription);
             self.cx.roles.tell_participating(ToParticipating::EndSubscription(role_subscription, None));
         }
     }
 
     fn joined(&self) -> BTreeSet<MemberIndex> {
-        let participants = self.state.call.iter().flat_map(|call| call.participants.values());
+        let participants = self.call.iter().flat_map(|call| call.participants.values());
         participants.filter(|participant| participant.media.is_some()).map(|participant| participant.member).collect()
     }
 
@@ -171,7 +167,6 @@ impl GroupCx<'_, '_> {
             ..conference::User::default()
         });
         let others = self
-            .state
             .call
             .iter()
             .flat_map(|call| call.participants.values())
@@ -202,8 +197,8 @@ impl GroupCx<'_, '_> {
                 Urgency::ImminentPeril => Some(GroupStatus::ImminentPeril),
                 Urgency::Emergency => Some(GroupStatus::Emergency),
             },
-            group_status_modified_by: emergency.changed_by.map(|member| self.speaker(member).clone()),
-            group_call_ongoing: Some(self.state.call.is_some()),
+            group_status_modified_by: emergency.changed_by.map(|member| self.read().speaker(member).clone()),
+            group_call_ongoing: Some(self.call.is_some()),
         }
     }
 }

@@ -2,10 +2,10 @@
 
 use bodies::McpttInfo;
 
-use super::GroupCx;
 use super::call::Owed;
 use super::emergency::{Audience, Declared};
 use super::floor_control::Entry;
+use super::{GroupCx, GroupRef};
 use crate::boundary::{ClientId, Content, Media, ToParticipating};
 use crate::config::Right;
 use crate::directory::{MemberIndex, is_listed};
@@ -17,7 +17,7 @@ const CLAUSE: &str = "10.1.1.4.7";
 
 impl GroupCx<'_, '_> {
     pub(super) fn update(&mut self, client: ClientId, content: &Content, media: Media) {
-        let Some(participant) = self.state.call.as_ref().and_then(|call| call.participants.get(&client)) else {
+        let Some(participant) = self.call.as_ref().and_then(|call| call.participants.get(&client)) else {
             return;
         };
         let (role_dialog, member) = (participant.role_dialog, participant.member);
@@ -25,7 +25,7 @@ impl GroupCx<'_, '_> {
             self.tell(ToParticipating::Refuse(role_dialog, refusal));
             // A focus has stood down before it asks, so it must be told anew.
             if self.is_focus(member) && self.state.emergency.urgency > Urgency::Normal {
-                let participant = self.state.call.as_mut().and_then(|call| call.participants.get_mut(&client));
+                let participant = self.call.as_mut().and_then(|call| call.participants.get_mut(&client));
                 participant.into_iter().for_each(|participant| participant.told = Urgency::Normal);
                 self.update_urgency_of(client, None);
             }
@@ -40,13 +40,13 @@ impl GroupCx<'_, '_> {
         media: Media,
     ) -> Result<(), Refusal> {
         let before = self.state.emergency.urgency;
-        let voice = self.choose_voice(&media.voice, CLAUSE)?;
+        let voice = self.read().choose_voice(&media.voice, CLAUSE)?;
         let wish = Wish::read(&content.info, before)?;
-        self.authorise(member, wish, CLAUSE)?;
+        self.read().authorise(member, wish, CLAUSE)?;
         if !self.is_focus(member) {
-            self.check_resource_priority(content, wish, CLAUSE)?;
+            self.read().check_resource_priority(content, wish, CLAUSE)?;
         }
-        let behind_until = self.state.call.as_ref().and_then(|call| call.participants.get(&client)?.far.behind_until);
+        let behind_until = self.call.as_ref().and_then(|call| call.participants.get(&client)?.far.behind_until);
         let cancels =
             matches!(wish, Wish::CancelEmergency { .. } | Wish::CancelImminentPeril) && before > Urgency::Normal;
         require(!cancels || behind_until.is_none_or(|until| until <= self.cx.now), || {
@@ -61,8 +61,10 @@ impl GroupCx<'_, '_> {
                 self.cancel_emergency(member, client, content, alert, &mut owed)?;
             }
             // The emergency is over already, but its alert may not be.
-            (Wish::CancelEmergency { alert: true }, _) if self.has_right(member, Right::CancelEmergencyAlert) => {
-                let (mut told, alerts) = (self.in_name_of(member), self.state.emergency.alerts.len());
+            (Wish::CancelEmergency { alert: true }, _)
+                if self.read().has_right(member, Right::CancelEmergencyAlert) =>
+            {
+                let (mut told, alerts) = (self.read().in_name_of(member), self.state.emergency.alerts.len());
                 self.clear_alert(member, &content.info, &mut told);
                 if self.state.emergency.alerts.len() < alerts {
                     self.notify_members(
@@ -76,9 +78,10 @@ impl GroupCx<'_, '_> {
             _ => declared = self.declare(member, wish, content, &mut owed),
         }
         let after = self.state.emergency.urgency;
-        owed.resource_priority =
-            wish != Wish::Nothing && !self.is_focus(member) && self.needs_priority_corrected(content, after < before);
-        if let Some(participant) = self.state.call.as_mut().and_then(|call| call.participants.get_mut(&client)) {
+        owed.resource_priority = wish != Wish::Nothing
+            && !self.is_focus(member)
+            && self.read().needs_priority_corrected(content, after < before);
+        if let Some(participant) = self.call.as_mut().and_then(|call| call.participants.get_mut(&client)) {
             participant.media = Some(Media { voice, ..media });
             participant.owed = owed;
             if wish.is_urgent() || after != before {
@@ -103,16 +106,16 @@ impl GroupCx<'_, '_> {
         let alert_stands = alert && self.state.emergency.alerts.contains_key(&member);
         let still =
             McpttInfo { emergency_ind: Some(true), alert_ind: alert_stands.then_some(true), ..McpttInfo::default() };
-        self.authorise_emergency_cancellation(member, CLAUSE).map_err(|refusal| refusal.info(still))?;
+        self.read().authorise_emergency_cancellation(member, CLAUSE).map_err(|refusal| refusal.info(still))?;
 
-        let is_private = self.state.private.is_some();
+        let is_private = self.state.kind.rules().has_private_emergency;
         let values = &self.cx.directory.config.resource_priority;
         require(!is_private || !values.is_claimed(content.resource_priority.as_deref(), Urgency::Emergency), || {
             Refusal::new(403, "11.1.1.4.4", "a cancellation cannot have the emergency Resource-Priority")
         })?;
 
-        let mut told = self.in_name_of(member);
-        if alert && self.has_right(member, Right::CancelEmergencyAlert) {
+        let mut told = self.read().in_name_of(member);
+        if alert && self.read().has_right(member, Right::CancelEmergencyAlert) {
             self.clear_alert(member, &content.info, &mut told);
         } else if alert {
             owed.info.push(McpttInfo { alert_ind: Some(true), ..McpttInfo::default() });
@@ -122,37 +125,38 @@ impl GroupCx<'_, '_> {
         Ok(())
     }
 
+    /// 10.1.1.4.8 steps 2 and 3.
+    fn cancel_imminent_peril(&mut self, member: MemberIndex, client: ClientId) -> Result<(), Refusal> {
+        require(self.read().has_right(member, Right::CancelImminentPeril), || {
+            Refusal::new(403, "10.1.1.4.8", "the user may not cancel imminent peril")
+                .setting("user.deny")
+                .info(McpttInfo { imminentperil_ind: Some(false), ..McpttInfo::default() })
+        })?;
+        self.stand_down(&self.read().in_name_of(member), Some(client));
+        Ok(())
+    }
+}
+
+impl GroupRef<'_> {
     /// 6.3.3.1.13.4, and 10.1.1.4.7 step 7a: no one is cut off while calling for help.
     pub(super) fn authorise_emergency_cancellation(
         &self,
         member: MemberIndex,
         clause: &'static str,
     ) -> Result<(), Refusal> {
-        let right =
-            if self.state.private.is_some() { Right::CancelPrivateEmergencyCall } else { Right::CancelGroupEmergency };
+        let right = if self.state.kind.rules().has_private_emergency {
+            Right::CancelPrivateEmergencyCall
+        } else {
+            Right::CancelGroupEmergency
+        };
         require(self.has_right(member, right), || {
             Refusal::new(403, clause, "the user may not cancel an emergency").setting("user.deny")
         })?;
         // By name, since a focus stands for users who are in no trouble too.
-        let talkers = self.state.call.as_ref().map(|call| call.floor.talker_names()).unwrap_or_default();
+        let talkers = self.call.map(|call| call.floor.talker_names()).unwrap_or_default();
         let mut others = self.state.emergency.raised_by.iter().filter(|&&raiser| raiser != member);
         require(!others.any(|&raiser| is_listed(&talkers, self.speaker(raiser))), || {
             Refusal::new(403, clause, "another user in emergency is talking")
         })
-    }
-
-    /// 10.1.1.4.8 steps 2 and 3.
-    fn cancel_imminent_peril(&mut self, member: MemberIndex, client: ClientId) -> Result<(), Refusal> {
-        require(self.has_right(member, Right::CancelImminentPeril), || {
-            Refusal::new(403, "10.1.1.4.8", "the user may not cancel imminent peril")
-                .setting("user.deny")
-                .info(McpttInfo { imminentperil_ind: Some(false), ..McpttInfo::default() })
-        })?;
-        self.stand_down(&self.in_name_of(member), Some(client));
-        Ok(())
-    }
-
-    pub(super) fn has_right(&self, member: MemberIndex, right: Right) -> bool {
-        self.profile(member).is_some_and(|user| user.rights.allows(right))
     }
 }

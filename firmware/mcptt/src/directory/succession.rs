@@ -4,7 +4,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::net::{Ipv4Addr, SocketAddr};
 
-use super::{Directory, GroupIndex, MemberIndex, UserIndex};
+use super::{Directory, MemberIndex, SiteGroupIndex, UserIndex};
 use crate::config::{Config, Group, MAX_GROUPS, MAX_MEMBERS, MAX_PEERS, MAX_USERS, Member, Peer, User};
 
 #[derive(Default)]
@@ -54,11 +54,11 @@ impl Directory {
         !self.retired.users.contains(&user.0)
     }
 
-    pub(crate) fn has_group(&self, group: GroupIndex) -> bool {
+    pub(crate) fn has_group(&self, group: SiteGroupIndex) -> bool {
         !self.retired.groups.contains(&group.0)
     }
 
-    pub(crate) fn has_member(&self, group: GroupIndex, member: MemberIndex) -> bool {
+    pub(crate) fn has_member(&self, group: SiteGroupIndex, member: MemberIndex) -> bool {
         member.position().is_none_or(|at| !self.retired.members.contains(&(group.0, at)))
     }
 
@@ -80,7 +80,9 @@ impl Directory {
             }),
             aliases: index(config.aliases.iter().map(|alias| &alias.id), super::AliasIndex, |_| false),
             guest: super::guest(),
-            groups: index(config.groups.iter().map(|group| &group.id), GroupIndex, |at| retired.groups.contains(&at)),
+            groups: index(config.groups.iter().map(|group| &group.id), SiteGroupIndex, |at| {
+                retired.groups.contains(&at)
+            }),
             members: config.groups.iter().enumerate().map(members).collect(),
             retired,
             config,

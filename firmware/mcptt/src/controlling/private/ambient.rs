@@ -2,13 +2,34 @@
 
 use bodies::info::{AmbientType, ReleaseReason};
 
-use super::{CALLER, Kind};
+use super::{CALLER, CallType, Private};
 use crate::context::Context;
 use crate::controlling::{Controlling, GroupCx};
 use crate::directory::MemberIndex;
 use crate::status::AuditEvent;
 
 const CALLED: MemberIndex = MemberIndex::Listed(1);
+
+impl Private {
+    pub(super) fn ambient(&self) -> Option<AmbientType> {
+        if let CallType::Ambient(ambient) = self.kind { Some(ambient) } else { None }
+    }
+
+    pub(in crate::controlling) fn listened_to(&self) -> Option<MemberIndex> {
+        self.ambient().map(|ambient| if ambient == AmbientType::RemoteInit { CALLED } else { CALLER })
+    }
+
+    pub(in crate::controlling) fn floor_ambient(&self) -> Option<floor::Ambient> {
+        self.ambient().map(|ambient| match ambient {
+            AmbientType::RemoteInit => floor::Ambient::RemoteInit,
+            AmbientType::LocalInit => floor::Ambient::LocalInit,
+        })
+    }
+
+    pub(in crate::controlling) fn may_release_ambient(&self, is_caller: bool) -> bool {
+        self.ambient().is_some_and(|ambient| ambient == AmbientType::LocalInit || is_caller)
+    }
+}
 
 impl Controlling {
     /// 11.1.6.4.3. Returns whether anyone was listening to the user.
@@ -19,17 +40,6 @@ impl Controlling {
 }
 
 impl GroupCx<'_, '_> {
-    pub(in crate::controlling) fn ambient(&self) -> Option<AmbientType> {
-        match self.state.private.as_ref()?.kind {
-            Kind::Ambient(ambient) => Some(ambient),
-            _ => None,
-        }
-    }
-
-    pub(in crate::controlling) fn listened_to(&self) -> Option<MemberIndex> {
-        self.ambient().map(|ambient| if ambient == AmbientType::RemoteInit { CALLED } else { CALLER })
-    }
-
     /// A call to or from a member ends any other call that listens to them.
     pub(in crate::controlling) fn disturb(&mut self, member: MemberIndex, reason: ReleaseReason) {
         let ambient = self.routes.listened_to.get(&self.member(member).id).filter(|&&index| index != self.index);
@@ -37,7 +47,7 @@ impl GroupCx<'_, '_> {
     }
 
     pub(super) fn request_listening(&mut self) {
-        if let Some(member) = self.listened_to() {
+        if let Some(member) = self.state.kind.listened_to() {
             self.routes.listened_to.insert(self.member(member).id.clone(), self.index);
             self.audit(AuditEvent::Requested, None);
         }
@@ -48,7 +58,7 @@ impl GroupCx<'_, '_> {
     }
 
     pub(in crate::controlling) fn end_listening(&mut self, reason: &str) {
-        let Some(user) = self.listened_to().map(|member| &self.member(member).id) else { return };
+        let Some(user) = self.state.kind.listened_to().map(|member| &self.member(member).id) else { return };
         // A newer call to the same user may have taken the entry.
         if self.routes.listened_to.get(user) == Some(&self.index) {
             self.routes.listened_to.remove(user);
@@ -57,7 +67,7 @@ impl GroupCx<'_, '_> {
     }
 
     fn audit(&mut self, event: AuditEvent, reason: Option<&str>) {
-        if let Some(ambient) = self.ambient() {
+        if let Some(ambient) = self.state.kind.private().and_then(Private::ambient) {
             self.cx.journal.audit(event, ambient, [&self.member(CALLER).id, &self.member(CALLED).id], reason);
         }
     }

@@ -7,19 +7,21 @@ mod ambient;
 mod placing;
 mod saved;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 
 use bodies::info::{AmbientType, ReleaseReason, RequestType, ResponseType};
 use bodies::{McpttInfo, SessionType};
 
 pub(super) use self::saved::SavedPrivate;
-use super::temporary::member_of;
-use super::{GroupCx, GroupState};
+use super::GroupCx;
+use super::call::Call;
+use super::kind::{Kind, Rules};
+use super::view::member_of;
 use crate::boundary::{
     ClientId, Commencement, Content, Delivery, ExchangeId, Invitation, PrivateMessage, Progress, ToParticipating, Voice,
 };
 use crate::config::{AnswerMode, Group};
-use crate::directory::{GroupIndex, MemberIndex};
+use crate::directory::MemberIndex;
 use crate::refusal::{Refusal, require};
 use crate::status::{CallKind, Urgency};
 use crate::warning::Warning;
@@ -31,14 +33,14 @@ const CALLER: MemberIndex = MemberIndex::Listed(0);
 const KEPT_EMERGENCIES: usize = 1024;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Kind {
+enum CallType {
     OneToOne,
     FirstToAnswer,
     Ambient(AmbientType),
 }
 
 pub(super) struct Private {
-    kind: Kind,
+    kind: CallType,
     floor_control: bool,
     commencement: Commencement,
     called_alias: Option<String>,
@@ -46,57 +48,31 @@ pub(super) struct Private {
     location: Option<Vec<u8>>,
     answerer: Option<MemberIndex>,
     /// The caller has been refused, so the call changes nothing between its users.
-    pub(super) refused: bool,
+    refused: bool,
 }
 
-pub(super) struct PrivateCalls {
-    calls: BTreeMap<GroupIndex, (Group, GroupState)>,
-    /// Above any index that a group of the site can have.
-    next_index: usize,
-    /// Pairs of users whose last call ended with its emergency uncancelled (11.1.1.4.2 step 9).
-    pub(super) emergencies: VecDeque<[String; 2]>,
+/// Pairs of users whose last call ended with its emergency uncancelled (11.1.1.4.2 step 9).
+#[derive(Default)]
+pub(super) struct PrivateEmergencies {
+    pub(super) pairs: VecDeque<[String; 2]>,
 }
 
-impl PrivateCalls {
-    pub(super) fn new() -> Self {
-        Self { calls: BTreeMap::new(), next_index: 1 << 24, emergencies: VecDeque::new() }
-    }
-
-    /// An index that no group has had.
-    pub(super) fn take_index(&mut self) -> GroupIndex {
-        self.next_index += 1;
-        GroupIndex(self.next_index - 1)
-    }
-
-    pub(super) fn get_mut(&mut self, index: GroupIndex) -> Option<(&Group, &mut GroupState)> {
-        self.calls.get_mut(&index).map(|(group, state)| (&*group, state))
-    }
-
-    pub(super) fn get(&self, index: GroupIndex) -> Option<(&Group, &GroupState)> {
-        self.calls.get(&index).map(|(group, state)| (group, state))
-    }
-
-    pub(super) fn iter(&self) -> impl Iterator<Item = (&Group, &GroupState)> {
-        self.calls.values().map(|(group, state)| (group, state))
-    }
-
-    pub(super) fn states(&self) -> impl Iterator<Item = (GroupIndex, &GroupState)> {
-        self.calls.iter().map(|(&index, (_, state))| (index, state))
-    }
-
-    /// Returns whether `index` was a private call that is now over.
-    pub(super) fn remove_if_ended(&mut self, index: GroupIndex) -> bool {
-        let ended = self.calls.extract_if(index..=index, |_, (_, state)| state.call.is_none()).next();
-        let Some((_, (group, state))) = ended else { return false };
+impl PrivateEmergencies {
+    pub(super) fn note_end(&mut self, group: &Group, private: &Private, urgency: Urgency) {
         let only_callee = (group.members.len() == 2).then_some(MemberIndex::Listed(1));
-        let private = state.private.filter(|private| !private.refused && !matches!(private.kind, Kind::Ambient(_)));
-        if let Some(callee) = private.and_then(|private| private.answerer.or(only_callee)) {
-            let ends = pair(&member_of(&group, CALLER).id, &member_of(&group, callee).id);
-            self.emergencies.retain(|known| *known != ends);
-            self.emergencies.extend((state.emergency.urgency == Urgency::Emergency).then_some(ends));
-            self.emergencies.drain(..self.emergencies.len().saturating_sub(KEPT_EMERGENCIES));
+        let counts = !private.refused && private.ambient().is_none();
+        if let Some(callee) = private.answerer.or(only_callee).filter(|_| counts) {
+            let ends = pair(&member_of(group, CALLER).id, &member_of(group, callee).id);
+            self.pairs.retain(|known| *known != ends);
+            self.pairs.extend((urgency == Urgency::Emergency).then_some(ends));
+            self.pairs.drain(..self.pairs.len().saturating_sub(KEPT_EMERGENCIES));
         }
-        true
+    }
+}
+
+impl Kind {
+    fn private(&self) -> Option<&Private> {
+        if let Self::Private(private) = self { Some(private) } else { None }
     }
 }
 
@@ -105,11 +81,29 @@ fn pair(a: &str, b: &str) -> [String; 2] {
 }
 
 impl Private {
+    pub(super) fn rules(&self) -> Rules {
+        let is_ambient = self.ambient().is_some();
+        Rules {
+            is_standing: false,
+            leads_merged_calls: false,
+            has_floor_control: self.floor_control,
+            // Listening always replaces other listening.
+            may_be_barred: !is_ambient,
+            relays_replies: true,
+            ends_with_either_user: true,
+            has_private_emergency: true,
+            // No one may be listened to for a moment longer than was asked.
+            may_linger: !is_ambient,
+            survives_restart: !is_ambient,
+            expiry_reason: is_ambient.then_some(ReleaseReason::PrivateCallExpiry),
+        }
+    }
+
     pub(super) fn call_kind(&self) -> CallKind {
         match self.kind {
-            Kind::OneToOne => CallKind::Private,
-            Kind::FirstToAnswer => CallKind::FirstToAnswer,
-            Kind::Ambient(_) => CallKind::AmbientListening,
+            CallType::OneToOne => CallKind::Private,
+            CallType::FirstToAnswer => CallKind::FirstToAnswer,
+            CallType::Ambient(_) => CallKind::AmbientListening,
         }
     }
 
@@ -117,9 +111,9 @@ impl Private {
     pub(super) fn describe(&self, invitation: &mut Invitation) {
         let Content { info, location, .. } = &mut invitation.content;
         let (session_type, forced) = match self.kind {
-            Kind::OneToOne => (SessionType::Private, self.commencement.forced),
-            Kind::FirstToAnswer => (SessionType::FirstToAnswer, Some(AnswerMode::Manual)),
-            Kind::Ambient(ambient) => {
+            CallType::OneToOne => (SessionType::Private, self.commencement.forced),
+            CallType::FirstToAnswer => (SessionType::FirstToAnswer, Some(AnswerMode::Manual)),
+            CallType::Ambient(ambient) => {
                 info.ambient_listening_type = Some(ambient);
                 (SessionType::AmbientListening, Some(AnswerMode::Automatic))
             }
@@ -135,33 +129,38 @@ impl Private {
 
     /// The caller of a first-to-answer call is told of progress, not that one of many rings.
     pub(super) fn as_told(&self, progress: Progress) -> Progress {
-        if self.kind == Kind::FirstToAnswer { Progress::Proceeding } else { progress }
+        if self.kind == CallType::FirstToAnswer { Progress::Proceeding } else { progress }
+    }
+
+    pub(super) fn refusal_for_caller(&self, best: &Refusal) -> Refusal {
+        // 11.1.6.4.2.
+        let is_hidden = self.ambient().is_some() && best.warning.is_none() && best.status != 404;
+        Refusal { status: if is_hidden { 480 } else { best.status }, ..best.clone() }
+    }
+
+    pub(super) fn note_refused(&mut self) {
+        self.refused = true;
+    }
+
+    /// The users at the other end of the call from `member`.
+    pub(super) fn other_ends<'a>(&self, group: &'a Group, member: MemberIndex) -> impl Iterator<Item = &'a str> {
+        let (caller, called) = group.members.split_at(1);
+        let called = self.answerer.map_or(called, |answerer| std::slice::from_ref(member_of(group, answerer)));
+        if member == CALLER { called } else { caller }.iter().map(|member| member.id.as_str())
+    }
+
+    /// Who answered a first-to-answer call, and the key in their answer.
+    pub(super) fn first_answerer(&self, group: &Group, call: &Call) -> Option<(String, Option<String>)> {
+        let answerer = self.answerer.filter(|_| self.kind == CallType::FirstToAnswer)?;
+        let participant = call.participants.values().find(|participant| participant.member == answerer)?;
+        Some((member_of(group, answerer).id.clone(), participant.media.as_ref()?.voice.key_mgmt.clone()))
     }
 }
 
 impl<'a> GroupCx<'a, '_> {
-    pub(super) fn has_floor_control(&self) -> bool {
-        self.state.private.as_ref().is_none_or(|private| private.floor_control)
-    }
-
-    /// The users at the other end of a private call from `member`.
-    pub(super) fn other_ends(&self, member: MemberIndex) -> impl Iterator<Item = &'a str> + use<'a> {
-        let (caller, called) = self.config.members.split_at(1);
-        let answerer = self.state.private.as_ref().and_then(|private| private.answerer);
-        let called = answerer.map_or(called, |answerer| std::slice::from_ref(self.member(answerer)));
-        if member == CALLER { called } else { caller }.iter().map(|member| member.id.as_str())
-    }
-
-    /// A called user has several handsets. All ring, and the first to answer has the call.
-    pub(super) fn forked(&mut self, participant: ClientId, clients: &[ClientId]) {
-        if let Some(participant) = self.remove_participant(participant) {
-            clients.iter().for_each(|&client| self.invite(participant.member, Some(client)));
-        }
-    }
-
     /// 11.1.1.4.2: the first answer wins. Every other invitation ends now, so a second answer finds no place.
     pub(super) fn settle_on(&mut self, winner: ClientId) {
-        let (Some(private), Some(call)) = (&mut self.state.private, &self.state.call) else { return };
+        let (Kind::Private(private), Some(call)) = (&mut self.state.kind, &self.call) else { return };
         private.answerer = call.participants.get(&winner).map(|participant| participant.member);
         let losers = call.participants.keys().copied().filter(|&client| client != winner && client != call.initiator.1);
         for loser in losers.collect::<Vec<_>>() {
@@ -174,9 +173,9 @@ impl<'a> GroupCx<'a, '_> {
 
     /// A key in the answer to a first-to-answer call makes its voice protected, so it can no longer be repacked.
     pub(super) fn protect_if_keyed(&mut self, answer: &Voice) -> Result<(), Refusal> {
-        let may_key = self.state.private.as_ref().is_some_and(|private| private.kind == Kind::FirstToAnswer);
+        let may_key = self.state.kind.private().is_some_and(|private| private.kind == CallType::FirstToAnswer);
         let keys = may_key && answer.key_mgmt.is_some();
-        let Some(call) = self.state.call.as_mut().filter(|call| keys && !call.voice.protected) else { return Ok(()) };
+        let Some(call) = self.call.as_mut().filter(|call| keys && !call.voice.protected) else { return Ok(()) };
         let coding = |voice: &Voice| voice.formats.first().map(|format| (format.payload_type, format.packing));
         require(coding(answer) == coding(&call.voice), || {
             Refusal::new(488, "11.1.1.4.2", "the answer is encrypted, and uses another payload type or packing")
@@ -187,31 +186,6 @@ impl<'a> GroupCx<'a, '_> {
             .filter_map(|participant| participant.media.as_mut())
             .for_each(|media| media.voice.protected = true);
         Ok(())
-    }
-
-    /// Who answered a first-to-answer call, and the key in their answer.
-    pub(super) fn first_answerer(&self) -> Option<(String, Option<String>)> {
-        let answerer = self.state.private.as_ref().filter(|private| private.kind == Kind::FirstToAnswer)?.answerer?;
-        let participant =
-            self.state.call.as_ref()?.participants.values().find(|participant| participant.member == answerer)?;
-        Some((self.member(answerer).id.clone(), participant.media.as_ref()?.voice.key_mgmt.clone()))
-    }
-
-    /// Ends a private call for a reason that its BYE carries.
-    pub(super) fn release_because(&mut self, reason: ReleaseReason) {
-        if reason == ReleaseReason::MikeyFailed {
-            // 11.1.1.4.2: the emergency call never came about.
-            self.state.emergency.urgency = Urgency::Normal;
-        }
-        let words = match reason {
-            ReleaseReason::PrivateCallExpiry => "it reached its longest duration",
-            ReleaseReason::AdministratorAction => "the operator ended it",
-            ReleaseReason::CallForListenedTo => "the listened-to user was called",
-            ReleaseReason::CallByListenedTo => "the listened-to user made a call",
-            ReleaseReason::NotSelected => "another user answered",
-            ReleaseReason::MikeyFailed => "its key could not be authenticated",
-        };
-        self.release_telling(words, Some(reason));
     }
 }
 

@@ -3,12 +3,13 @@
 use bodies::info::ReleaseReason;
 use bodies::{McpttInfo, SessionType};
 
-use super::{CALLER, Kind, Private, pair};
+use super::{CALLER, CallType, Private, pair};
 use crate::boundary::{Media, PrivateRequest, RoleDialogId};
 use crate::config::{Config, Group, Member};
 use crate::context::{Context, SESSION_PREFIX};
 use crate::controlling::call::Participant;
-use crate::controlling::temporary::member_of;
+use crate::controlling::kind::Kind;
+use crate::controlling::view::member_of;
 use crate::controlling::{Controlling, GroupCx, GroupState};
 use crate::directory::{MemberIndex, is_listed, same_identity};
 use crate::priority::Wish;
@@ -22,12 +23,12 @@ const CLAUSE: &str = "11.1.1.4.2";
 const MAX_CALLS: usize = 8;
 const MAX_CALLED: usize = 100;
 
-pub(super) fn group_for(config: &Config, caller: &String, callees: &[String], kind: Kind) -> Group {
+pub(super) fn group_for(config: &Config, caller: &String, callees: &[String], kind: CallType) -> Group {
     Group {
         members: [caller].into_iter().chain(callees).map(|id| Member::new(id)).collect(),
         max_duration: config.private_call_limit,
         release_when_initiator_leaves: true,
-        allow_emergency_call: !matches!(kind, Kind::Ambient(_)),
+        allow_emergency_call: !matches!(kind, CallType::Ambient(_)),
         allow_imminent_peril_call: false,
         ..Group::new(&format!("the private call of {caller}"))
     }
@@ -42,16 +43,16 @@ impl Controlling {
     ) -> Result<(), Refusal> {
         let info = &request.content.info;
         let kind = match (info.session_type, info.ambient_listening_type) {
-            (Some(SessionType::AmbientListening), Some(ambient)) => Kind::Ambient(ambient),
-            (Some(SessionType::FirstToAnswer), _) => Kind::FirstToAnswer,
-            _ => Kind::OneToOne,
+            (Some(SessionType::AmbientListening), Some(ambient)) => CallType::Ambient(ambient),
+            (Some(SessionType::FirstToAnswer), _) => CallType::FirstToAnswer,
+            _ => CallType::OneToOne,
         };
-        let is_ambient = matches!(kind, Kind::Ambient(_));
+        let is_ambient = matches!(kind, CallType::Ambient(_));
         let calls_alias = info.call_to_functional_alias_ind == Some(true) && !is_ambient;
         let (mut callees, called_alias) = self.callees(cx, &request, calls_alias);
         // 11.1.1.3.1.1 step 12: who holds an alias is known only here. A private call is checked after its 300.
         if let Some(caller) = cx.directory.profile_of(&request.caller).filter(|_| calls_alias && !callees.is_empty())
-            && kind == Kind::FirstToAnswer
+            && kind == CallType::FirstToAnswer
         {
             callees.retain(|callee| caller.may_call_user(callee));
             require(!callees.is_empty(), || {
@@ -70,10 +71,10 @@ impl Controlling {
             answerer: None,
             refused: false,
         };
-        let mut state = GroupState { private: Some(Box::new(private)), ..GroupState::default() };
+        let mut state = GroupState::new(Kind::Private(Box::new(private)));
         if let [callee] = &callees[..]
             && !is_ambient
-            && self.private_calls.emergencies.contains(&pair(&request.caller, callee))
+            && self.private_emergencies.pairs.contains(&pair(&request.caller, callee))
         {
             state.emergency.urgency = Urgency::Emergency;
         }
@@ -82,11 +83,11 @@ impl Controlling {
         let caller = cx.directory.peer_of(&request.caller).map(|peer| cx.directory.peer(peer).domain.clone());
         let caller = caller.or_else(|| Some(cx.directory.profile_of(&request.caller)?.id.clone()));
         let ends = [caller.unwrap_or_else(|| "a peer".into()), request.targets.first().cloned().unwrap_or_default()];
-        let index = self.private_calls.take_index();
-        self.private_calls.calls.insert(index, (group, state));
-        let placed = self
-            .try_visit(cx, index, |call| call.place(role_dialog, request, calls_alias && kind == Kind::OneToOne, room));
-        if let (Err(refusal), Kind::Ambient(ambient)) = (&placed, kind) {
+        let index = self.groups.make(group, state);
+        let placed = self.try_visit(cx, index, |call| {
+            call.place(role_dialog, request, calls_alias && kind == CallType::OneToOne, room)
+        });
+        if let (Err(refusal), CallType::Ambient(ambient)) = (&placed, kind) {
             cx.journal.audit_refusal(cx.now, ambient, [&ends[0], &ends[1]], &refusal.cause);
         }
         placed
@@ -94,8 +95,9 @@ impl Controlling {
 
     /// Keeps one caller from using up another handset's sessions, or the gateway's ports.
     fn require_room(&self, request: &PrivateRequest, callees: usize) -> Result<(), Refusal> {
-        let own = self.private_calls.iter().filter(|(group, _)| member_of(group, CALLER).id == request.caller);
-        let participants = own.filter_map(|(_, state)| Some(state.call.as_ref()?.participants.len()));
+        let private = self.groups.made().filter(|(_, _, entry)| entry.state.kind.private().is_some());
+        let own = private.filter(|(_, group, _)| member_of(group, CALLER).id == request.caller);
+        let participants = own.filter_map(|(_, _, entry)| Some(entry.call.as_ref()?.participants.len()));
         let (calls, called) = participants
             .fold((0, 0), |(calls, called), participants| (calls + 1, called + participants.saturating_sub(1)));
         let share = if request.content.info.emergency_ind == Some(true) { 2 } else { 1 };
@@ -136,10 +138,10 @@ impl GroupCx<'_, '_> {
         redirects: bool,
         room: Result<(), Refusal>,
     ) -> Result<(), Refusal> {
-        let voice = self.choose_voice(&request.media.voice, CLAUSE)?;
+        let voice = self.read().choose_voice(&request.media.voice, CLAUSE)?;
         let wish = Wish::read(&request.content.info, self.state.emergency.urgency)?;
-        self.authorise(CALLER, wish, CLAUSE)?;
-        self.check_resource_priority(&request.content, wish, CLAUSE)?;
+        self.read().authorise(CALLER, wish, CLAUSE)?;
+        self.read().check_resource_priority(&request.content, wish, CLAUSE)?;
         let first = self.config.members.get(1).ok_or_else(|| {
             Refusal::new(403, CLAUSE, "the call names no other user, or an alias that no one else has activated")
                 .warning(Warning::NO_CALLED_PARTY)
@@ -160,7 +162,7 @@ impl GroupCx<'_, '_> {
         self.declare(CALLER, wish, &request.content, &mut participant.owed);
         self.participant(request.client, participant);
         self.connect(request.client, Media { voice, ..request.media });
-        let called_alias = self.state.private.as_ref().and_then(|private| private.called_alias.clone());
+        let called_alias = self.state.kind.private().and_then(|private| private.called_alias.clone());
         for callee in 1..self.config.members.len() {
             // Noted now, so that giving the alias up while the call rings removes it.
             self.state.aliases.extend(called_alias.clone().map(|alias| (MemberIndex::Listed(callee), alias)));

@@ -4,10 +4,11 @@ use bodies::info::AmbientType;
 use serde::{Deserialize, Serialize};
 
 use super::placing::group_for;
-use super::{Kind, Private};
+use super::{CallType, Private};
 use crate::boundary::Commencement;
 use crate::config::Group;
 use crate::context::Context;
+use crate::controlling::kind::Kind;
 use crate::controlling::{Controlling, GroupState};
 use crate::directory::{GroupIndex, MemberIndex};
 use crate::status::AuditEvent;
@@ -26,8 +27,8 @@ impl Private {
     pub(in crate::controlling) fn save(&self, group: &Group) -> SavedPrivate {
         SavedPrivate {
             users: group.members.iter().map(|member| member.id.clone()).collect(),
-            first_to_answer: self.kind == Kind::FirstToAnswer,
-            ambient: if let Kind::Ambient(ambient) = self.kind { Some(ambient.as_str().to_owned()) } else { None },
+            first_to_answer: self.kind == CallType::FirstToAnswer,
+            ambient: self.ambient().map(|ambient| ambient.as_str().to_owned()),
             floor_control: self.floor_control,
             answerer: self.answerer.and_then(MemberIndex::position),
         }
@@ -46,7 +47,7 @@ impl Controlling {
             cx.journal.audit(AuditEvent::Ended, ambient, ends, Some("the gateway restarted"));
             return None;
         }
-        let kind = if saved.first_to_answer { Kind::FirstToAnswer } else { Kind::OneToOne };
+        let kind = if saved.first_to_answer { CallType::FirstToAnswer } else { CallType::OneToOne };
         let private = Private {
             kind,
             floor_control: saved.floor_control,
@@ -56,9 +57,7 @@ impl Controlling {
             answerer: saved.answerer.filter(|&member| member < saved.users.len()).map(MemberIndex::Listed),
             refused: false,
         };
-        let (index, group) = (self.private_calls.take_index(), group_for(&cx.directory.config, caller, callees, kind));
-        let state = GroupState { private: Some(Box::new(private)), ..GroupState::default() };
-        self.private_calls.calls.insert(index, (group, state));
-        Some(index)
+        let group = group_for(&cx.directory.config, caller, callees, kind);
+        Some(self.groups.make(group, GroupState::new(Kind::Private(Box::new(private)))))
     }
 }

@@ -4,7 +4,7 @@ use bodies::McpttInfo;
 
 use crate::boundary::{CallRequest, ClientId, Features};
 use crate::config::{GroupKind, MutualAid};
-use crate::controlling::GroupCx;
+use crate::controlling::GroupRef;
 use crate::controlling::admission::Admitted;
 use crate::directory::{MemberIndex, same_identity};
 use crate::headers::MEMBERS_ID;
@@ -19,7 +19,7 @@ pub(in crate::controlling) fn no_mutual_aid(clause: &'static str) -> Refusal {
         .setting("peer.mutual_aid")
 }
 
-impl GroupCx<'_, '_> {
+impl GroupRef<'_> {
     /// 10.1.1.5.2.2 steps 2 to 6, 10.1.1.5.2.3 steps 1 to 3, and their twins for chat. The rights of the user who
     /// called were checked where the call began.
     pub(in crate::controlling) fn admit_focus(
@@ -27,8 +27,8 @@ impl GroupCx<'_, '_> {
         request: &CallRequest,
         aid: MutualAid,
     ) -> Result<Admitted, Refusal> {
-        let clause = match (self.config.kind, self.state.call.is_some()) {
-            _ if self.state.temporary.is_some() => "10.1.1.4.2",
+        let clause = match (self.config.kind, self.call.is_some()) {
+            _ if self.state.kind.temporary().is_some() => "10.1.1.4.2",
             (GroupKind::Prearranged, false) => "10.1.1.5.2.2",
             (GroupKind::Prearranged, true) => "10.1.1.5.2.3",
             (GroupKind::Chat, false) => "10.1.2.5.1.2",
@@ -38,7 +38,7 @@ impl GroupCx<'_, '_> {
         require(request.media.floor.is_some(), || Refusal::new(488, clause, "the offer has no floor control"))?;
         Features::require_both(request.features, clause)?;
         let caller = request.content.info.calling_group_id.as_deref().unwrap_or_default();
-        let member = match self.state.temporary {
+        let member = match self.state.kind.temporary() {
             Some(_) => self.admit_constituent(caller, aid, clause)?,
             None => self.admit_temporary_group(caller, aid, clause)?,
         };
@@ -53,7 +53,7 @@ impl GroupCx<'_, '_> {
             Refusal::new(404, clause, format!("{group} is not part of {}", self.config.id))
                 .warning(Warning::NO_SUCH_GROUP)
         })?;
-        let participant = self.state.call.as_ref().and_then(|call| call.participants.get(&ClientId::Focus(member)));
+        let participant = self.call.and_then(|call| call.participants.get(&ClientId::Focus(member)));
         require(participant.is_none_or(|participant| participant.media.is_some()), || {
             Refusal::new(491, clause, format!("{group} is being invited to this call"))
         })?;
@@ -68,7 +68,7 @@ impl GroupCx<'_, '_> {
         aid: MutualAid,
         clause: &'static str,
     ) -> Result<MemberIndex, Refusal> {
-        let (id, call) = (&self.config.id, self.state.call.as_ref());
+        let (id, call) = (&self.config.id, self.call);
         let agreed = self.state.regrouped.as_ref().is_some_and(|regrouped| same_identity(&regrouped.id, caller));
         require(agreed || call.is_none() || self.state.emergency.urgency != Urgency::Emergency, || {
             Refusal::new(403, clause, format!("{id} is in an emergency call"))
@@ -110,7 +110,7 @@ impl GroupCx<'_, '_> {
     /// 6.3.5.2 step 6, and that a temporary group called through this one can be reached. Handsets are not told of a
     /// patch, and one that calls for help may have missed the news of a regroup, so neither is refused.
     pub(in crate::controlling) fn check_regrouping(&self, info: &McpttInfo, wish: Wish) -> Result<(), Refusal> {
-        let (directory, regrouped) = (self.cx.directory, self.state.regrouped.as_ref());
+        let (directory, regrouped) = (self.directory, self.state.regrouped.as_ref());
         match (self.called_through(info), regrouped) {
             (_, Some(regrouped)) if regrouped.is_patch() || wish.is_urgent() => Ok(()),
             (called, Some(regrouped)) => {

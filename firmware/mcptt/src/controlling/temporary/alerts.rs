@@ -91,7 +91,7 @@ impl RelayedNotice {
 impl GroupCx<'_, '_> {
     /// A member has raised or cancelled an alert.
     pub(in crate::controlling) fn share_alert(&mut self, member: MemberIndex, content: Content) {
-        if self.state.private.is_none() && !self.is_focus(member) {
+        if self.rules().is_standing && !self.is_focus(member) {
             self.pass_on(None, &content, |_| true);
             let notice = RelayedNotice { from: None, content };
             self.state.alert_relay.record(Subject::AlertOf(notice.user()), notice);
@@ -107,7 +107,7 @@ impl GroupCx<'_, '_> {
         }
         let info = McpttInfo { emergency_ind: Some(false), ..McpttInfo::default() };
         let content = Content { info, ..Content::default() };
-        if !self.state.call.as_ref().is_some_and(|call| call.floor.is_merged()) {
+        if !self.call.as_ref().is_some_and(|call| call.floor.is_merged()) {
             self.pass_on(None, &content, |_| true);
         }
         self.state.alert_relay.record(Subject::AllClear, RelayedNotice { from: None, content });
@@ -131,7 +131,7 @@ impl GroupCx<'_, '_> {
     }
 
     fn joined_groups(&self) -> Vec<(MemberIndex, String)> {
-        let constituents = self.state.temporary.iter().flat_map(|it| it.request.groups.iter().cloned().enumerate());
+        let constituents = self.state.kind.constituents().iter().cloned().enumerate();
         let upstream = self.state.regrouped.iter().map(|regrouped| (MemberIndex::Upstream, regrouped.id.clone()));
         constituents.map(|(index, id)| (MemberIndex::Listed(index), id)).chain(upstream).collect()
     }
@@ -151,7 +151,7 @@ impl GroupCx<'_, '_> {
         let mut is_news = self.state.alert_relay.record(Subject::AlertOf(user.clone()), notice) || raises;
         if !raises {
             let owners = self.state.emergency.alerts.keys().copied();
-            for owner in owners.filter(|&owner| same_identity(self.speaker(owner), &user)).collect::<Vec<_>>() {
+            for owner in owners.filter(|&owner| same_identity(self.read().speaker(owner), &user)).collect::<Vec<_>>() {
                 is_news |= self.state.emergency.alerts.remove(&owner).is_some();
             }
         }
@@ -169,7 +169,7 @@ impl GroupCx<'_, '_> {
         if emergency.raised_by.remove(&focus) && emergency.raised_by.is_empty() {
             self.stand_down(&McpttInfo::default(), Some(ClientId::Focus(focus)));
         }
-        if self.state.emergency.urgency == Urgency::Normal && self.state.temporary.is_some() {
+        if self.state.emergency.urgency == Urgency::Normal && self.state.kind.temporary().is_some() {
             self.pass_on(Some(focus), &notice.content, |_| true);
             self.state.alert_relay.record(Subject::AllClear, notice);
         }

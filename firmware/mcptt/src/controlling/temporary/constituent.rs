@@ -8,7 +8,7 @@ use super::regroup::is_patch;
 use crate::boundary::{ClientId, Content};
 use crate::context::Context;
 use crate::controlling::emergency::Audience;
-use crate::controlling::{Controlling, GroupCx, find_site_group};
+use crate::controlling::{Controlling, GroupCx, GroupRef, find_site_group};
 use crate::directory::{GroupIndex, MemberIndex, identity};
 use crate::journal::Level;
 use crate::refusal::{Refusal, require};
@@ -50,7 +50,7 @@ impl Controlling {
         let groups = own.map(|group| find_site_group(cx, group)).collect::<Result<Vec<_>, _>>()?;
         require(!groups.is_empty(), || Refusal::new(404, CLAUSE, "the regroup names no group of this gateway"))?;
         for &index in &groups {
-            self.try_visit(cx, index, |group| group.require_free_for(request))?;
+            self.try_visit(cx, index, |group| group.read().require_free_for(request))?;
         }
         for index in groups {
             let notice = (!is_patch(request)).then(|| content.clone());
@@ -60,25 +60,11 @@ impl Controlling {
     }
 
     fn regrouped_into(&self, id: &str) -> Vec<GroupIndex> {
-        let is_in = |index: &usize| self.groups[*index].regrouped.as_ref().is_some_and(|regrouped| regrouped.id == id);
-        (0..self.groups.len()).filter(is_in).map(GroupIndex).collect()
+        self.groups.site_where(|entry| entry.state.regrouped.as_ref().is_some_and(|regrouped| regrouped.id == id))
     }
 }
 
 impl GroupCx<'_, '_> {
-    /// 16.2.4.1 step 2. A gateway never has two patches with one group, so its new patch means that the old is gone.
-    pub(super) fn require_free_for(&self, request: &Regroup) -> Result<(), Refusal> {
-        self.require_enabled()?;
-        self.require_usable(CLAUSE)?;
-        let Some(regrouped) = &self.state.regrouped else { return Ok(()) };
-        let owner = self.cx.directory.peer_of(&regrouped.id);
-        let is_stale = regrouped.is_patch()
-            && is_patch(request)
-            && owner.is_some()
-            && owner == self.cx.directory.peer_of(&request.uri);
-        require(is_stale || regrouped.id == identity(&request.uri), || self.is_regrouped(CLAUSE))
-    }
-
     /// 16.2.4.1 steps 3 to 7. A call that is running merges at once.
     fn join_regroup(&mut self, regrouped: Regrouped) {
         if self.state.regrouped.as_ref().is_none_or(|known| known.id != regrouped.id) {
@@ -87,7 +73,7 @@ impl GroupCx<'_, '_> {
             if let Some(notice) = &regrouped.notice {
                 self.notify_members(Audience::Everyone, None, notice);
             }
-            if let Some(call) = self.state.call.as_mut().filter(|call| !call.floor.is_merged()) {
+            if let Some(call) = self.call.as_mut().filter(|call| !call.floor.is_merged()) {
                 call.merge.upstream = Some(regrouped.id.clone());
             }
             self.state.regrouped = Some(regrouped);
@@ -100,7 +86,7 @@ impl GroupCx<'_, '_> {
     pub(in crate::controlling) fn leave_regroup(&mut self, removal: Option<&Content>) {
         let Some(Regrouped { id, notice }) = self.state.regrouped.take() else { return };
         self.log(Level::Info, format_args!("is no longer part of {id}"));
-        if let Some(call) = &mut self.state.call {
+        if let Some(call) = &mut self.call {
             call.merge.upstream = None;
         }
         self.state.alert_relay.forget_far_sides();
@@ -111,15 +97,30 @@ impl GroupCx<'_, '_> {
         }
     }
 
-    /// Handsets are told nothing of a patch.
-    pub(in crate::controlling) fn is_patched(&self) -> bool {
-        self.state.regrouped.as_ref().is_some_and(Regrouped::is_patch)
-    }
-
     /// 16.2.4.3.
     pub(in crate::controlling) fn tell_of_regroup(&mut self, member: MemberIndex, client: ClientId) {
         if let Some(notice) = self.state.regrouped.as_ref().and_then(|regrouped| regrouped.notice.clone()) {
             self.notify_client(member, client, notice);
         }
+    }
+}
+
+impl GroupRef<'_> {
+    /// 16.2.4.1 step 2. A gateway never has two patches with one group, so its new patch means that the old is gone.
+    pub(super) fn require_free_for(&self, request: &Regroup) -> Result<(), Refusal> {
+        self.require_enabled()?;
+        self.require_usable(CLAUSE)?;
+        let Some(regrouped) = &self.state.regrouped else { return Ok(()) };
+        let owner = self.directory.peer_of(&regrouped.id);
+        let is_stale = regrouped.is_patch()
+            && is_patch(request)
+            && owner.is_some()
+            && owner == self.directory.peer_of(&request.uri);
+        require(is_stale || regrouped.id == identity(&request.uri), || self.is_regrouped(CLAUSE))
+    }
+
+    /// Handsets are told nothing of a patch.
+    pub(in crate::controlling) fn is_patched(&self) -> bool {
+        self.state.regrouped.as_ref().is_some_and(Regrouped::is_patch)
     }
 }

@@ -3,8 +3,7 @@
 use contract::LegId;
 use floor::{LinkFault, ParticipantId};
 
-use crate::config::Group;
-use crate::controlling::{Controlling, GroupCx, GroupState};
+use crate::controlling::{Controlling, GroupCx, GroupRef};
 use crate::directory::{Directory, MemberIndex, same_identity};
 use crate::hairpin;
 use crate::journal::Level;
@@ -14,26 +13,22 @@ use crate::status::{Event, EventKind};
 pub(crate) struct FaultyLeg<'a> {
     pub(crate) leg: LegId,
     pub(crate) fault: LinkFault,
-    config: &'a Group,
-    state: &'a GroupState,
+    group: GroupRef<'a>,
 }
 
 impl FaultyLeg<'_> {
     /// Whether the leg is in the call of `group`, or of the temporary group that it is part of.
     pub(crate) fn concerns(&self, group: &str) -> bool {
-        let constituents = self.state.temporary.iter().flat_map(|temporary| &temporary.request.groups);
-        constituents.chain([&self.config.id]).any(|id| same_identity(id, group))
+        let GroupRef { config, state, .. } = self.group;
+        state.kind.constituents().iter().chain([&config.id]).any(|id| same_identity(id, group))
     }
 }
 
 impl Controlling {
     pub(crate) fn link_faults<'a>(&'a self, directory: &'a Directory) -> impl Iterator<Item = FaultyLeg<'a>> {
-        let temporaries = self.temporaries.standing.values().map(|(config, state)| (config, state));
-        let groups =
-            directory.config.groups.iter().zip(&self.groups).chain(temporaries).chain(self.private_calls.iter());
-        groups.flat_map(|(config, state)| {
-            let faults = state.call.iter().flat_map(|call| call.floor.link_faults());
-            faults.map(move |(leg, fault)| FaultyLeg { leg: LegId(leg.0), fault, config, state })
+        self.groups.iter(directory).flat_map(|group| {
+            let faults = group.call.into_iter().flat_map(|call| call.floor.link_faults());
+            faults.map(move |(leg, fault)| FaultyLeg { leg: LegId(leg.0), fault, group })
         })
     }
 }
@@ -42,19 +37,19 @@ impl GroupCx<'_, '_> {
     /// Has the floor look after a leg, if it leads to another gateway.
     pub(in crate::controlling) fn supervise(&mut self, member: MemberIndex, leg: LegId) {
         let is_far = self.is_focus(member) || self.cx.directory.peer_of(&self.member(member).id).is_some();
-        if let Some(call) = self.state.call.as_mut().filter(|_| is_far && hairpin::twin(leg).is_none()) {
+        if let Some(call) = self.call.as_mut().filter(|_| is_far && hairpin::twin(leg).is_none()) {
             call.floor.supervise(self.cx.now, ParticipantId(leg.0));
         }
     }
 
     /// The legs of a peer's users fail together, so only the first to fail and the last to recover are recorded.
     pub(in crate::controlling) fn record_link(&mut self, leg: LegId, fault: Option<LinkFault>) {
-        let Some(call) = &mut self.state.call else { return };
+        let Some(call) = &mut self.call else { return };
         let Some(member) = call.member_on(leg) else { return };
         if member == MemberIndex::Upstream {
             call.merge.is_unheard = fault.is_some();
         }
-        let Some(call) = &self.state.call else { return };
+        let Some(call) = &self.call else { return };
         let peer_of = |member| {
             let upstream = call.merge.upstream.as_ref().filter(|_| member == MemberIndex::Upstream);
             self.cx.directory.peer_of(upstream.unwrap_or(&self.member(member).id))

@@ -45,9 +45,8 @@ pub(in crate::controlling) enum InviteFocuses {
 impl GroupCx<'_, '_> {
     /// Invites the focuses that belong in the call and have no place.
     pub(in crate::controlling) fn invite_focuses(&mut self, why: InviteFocuses) {
-        let Some(call) = &self.state.call else { return };
-        let constituents =
-            (0..self.state.temporary.as_ref().map_or(0, |it| it.request.groups.len())).map(MemberIndex::Listed);
+        let Some(call) = &self.call else { return };
+        let constituents = (0..self.state.kind.constituents().len()).map(MemberIndex::Listed);
         let is_absent = |&focus: &MemberIndex| {
             let rests = call.merge.rests_until.get(&focus).is_some_and(|&until| until > self.cx.now);
             !call.participants.contains_key(&ClientId::Focus(focus)) && (why == InviteFocuses::News || !rests)
@@ -61,7 +60,7 @@ impl GroupCx<'_, '_> {
 
     pub(in crate::controlling) fn retry_merge(&mut self) {
         let now = self.cx.now;
-        if self.state.call.as_mut().is_some_and(|call| call.merge.retry_at.take_if(|at| *at <= now).is_some()) {
+        if self.call.as_mut().is_some_and(|call| call.merge.retry_at.take_if(|at| *at <= now).is_some()) {
             self.invite_focuses(InviteFocuses::News);
         }
     }
@@ -71,10 +70,10 @@ impl GroupCx<'_, '_> {
         let info = &request.content.info;
         let named = match member {
             MemberIndex::Upstream => Some(info.calling_group_id.as_deref().unwrap_or_default()),
-            _ => self.called_through(info).map(String::as_str),
+            _ => self.read().called_through(info).map(String::as_str),
         };
         let upstream = self.state.regrouped.as_ref().map(|regrouped| regrouped.id.clone()).or(named.map(shortened));
-        let Some(call) = &mut self.state.call else { return };
+        let Some(call) = &mut self.call else { return };
         if member == MemberIndex::Upstream || call.merge.upstream.is_none() {
             call.merge.upstream = upstream;
         }
@@ -85,15 +84,15 @@ impl GroupCx<'_, '_> {
 
     /// 10.1.1.4.1.2, 6.3.4.1.2 and 6.3.4.1.4: what an invitation says when calls are merged.
     pub(in crate::controlling) fn describe_merge(&self, member: MemberIndex, invitation: &mut Invitation) {
-        let Some(call) = &self.state.call else { return };
+        let Some(call) = &self.call else { return };
         let (upstream, info) = (call.merge.upstream.as_ref(), &mut invitation.content.info);
         if self.is_focus(member) {
             invitation.user = upstream.unwrap_or(&invitation.user).clone();
             invitation.to_group = true;
             let caller = self.raiser_for(member).unwrap_or(call.calling_user);
             let Content { info: state, location, resource_priority, .. } = match self.raiser_for(member) {
-                Some(_) => self.invitation_content(caller),
-                None => Content { info: self.in_name_of(caller), ..Content::default() },
+                Some(_) => self.read().invitation_content(caller),
+                None => Content { info: self.read().in_name_of(caller), ..Content::default() },
             };
             let (session_type, broadcast_ind) = (info.session_type, info.broadcast_ind);
             let info = McpttInfo { session_type, broadcast_ind, request_uri: Some(invitation.user.clone()), ..state };
@@ -104,7 +103,7 @@ impl GroupCx<'_, '_> {
             invitation.content = Content { info, location, resource_priority, regroup: None };
         } else if upstream.is_some() {
             invitation.commencement.asked = call.merge.answer_mode;
-            if !self.is_patched() {
+            if !self.read().is_patched() {
                 info.associated_group_id = std::mem::replace(&mut info.calling_group_id, upstream.cloned());
             }
         }
@@ -112,7 +111,7 @@ impl GroupCx<'_, '_> {
 
     /// Who brought about the group's urgency, other than `focus`: a side is never told its own news as another's.
     pub(in crate::controlling) fn raiser_for(&self, focus: MemberIndex) -> Option<MemberIndex> {
-        let calling_user = self.state.call.as_ref()?.calling_user;
+        let calling_user = self.call.as_ref()?.calling_user;
         self.state
             .emergency
             .raised_by
@@ -124,8 +123,7 @@ impl GroupCx<'_, '_> {
 
     /// 10.1.1.5.2.2 step 10.
     pub(in crate::controlling) fn report_required_members(&mut self) {
-        let Some(call) = self.state.call.as_ref().filter(|_| self.config.members.iter().any(|member| member.required))
-        else {
+        let Some(call) = self.call.as_ref().filter(|_| self.config.members.iter().any(|member| member.required)) else {
             return;
         };
         if let Some(participant) = call
@@ -144,7 +142,7 @@ impl GroupCx<'_, '_> {
 
     /// TS 24.380 6.5.2: hands the floor to the temporary group. Returns the answer to its floor line.
     pub(in crate::controlling) fn follow(&mut self, media: &Media) -> Option<sdp::Floor> {
-        let (call, line) = (self.state.call.as_mut()?, media.floor?);
+        let (call, line) = (self.call.as_mut()?, media.floor?);
         if !call.floor.is_merged() {
             let talkers = call.floor.follow(self.cx.now, ParticipantId(media.leg.0), line.floor_ssrc);
             call.participants.get_mut(&ClientId::Focus(MemberIndex::Upstream))?.owed.talkers = talkers;
@@ -152,13 +150,13 @@ impl GroupCx<'_, '_> {
             self.supervise(MemberIndex::Upstream, media.leg);
             self.log(Level::Info, format_args!("the call is merged into {upstream}"));
         }
-        let floor_ssrc = line.floor_ssrc.and(self.state.call.as_ref().map(|call| call.ssrc));
+        let floor_ssrc = line.floor_ssrc.and(self.call.as_ref().map(|call| call.ssrc));
         Some(sdp::Floor { queueing: line.queueing, priority: line.priority, floor_ssrc, ..sdp::Floor::default() })
     }
 
     /// 6.3.4.2.2.2 step 8.
     pub(in crate::controlling) fn floor_report(&self) -> McpttInfo {
-        let taken = self.state.call.as_ref().is_some_and(|call| call.floor.talkers().next().is_some());
+        let taken = self.call.as_ref().is_some_and(|call| call.floor.talkers().next().is_some());
         McpttInfo {
             called_party_id: Some(self.config.id.clone()),
             floor_state: Some(if taken { FloorState::Taken } else { FloorState::Idle }),
@@ -168,7 +166,7 @@ impl GroupCx<'_, '_> {
 
     /// The dialog with a focus is confirmed, so those who were talking can be reported (6.3.4.1.3).
     pub(in crate::controlling) fn far_side_confirmed(&mut self, client: ClientId, talkers: Vec<Claim>) {
-        let Some(call) = &mut self.state.call else { return };
+        let Some(call) = &mut self.call else { return };
         let Some(participant) = call.participants.get_mut(&client) else { return };
         participant.far.is_up = true;
         call.merge.rests_until.remove(&participant.member);
@@ -177,11 +175,8 @@ impl GroupCx<'_, '_> {
 
     /// The floor follows again after its leg was blocked.
     pub(in crate::controlling) fn rejoined(&mut self, talkers: Vec<Claim>) {
-        let participant = self
-            .state
-            .call
-            .as_mut()
-            .and_then(|call| call.participants.get_mut(&ClientId::Focus(MemberIndex::Upstream)));
+        let participant =
+            self.call.as_mut().and_then(|call| call.participants.get_mut(&ClientId::Focus(MemberIndex::Upstream)));
         match participant {
             Some(participant) if !participant.far.is_up => participant.owed.talkers = talkers,
             _ => self.report_talkers(ClientId::Focus(MemberIndex::Upstream), talkers),
@@ -189,7 +184,7 @@ impl GroupCx<'_, '_> {
     }
 
     fn report_talkers(&mut self, client: ClientId, talkers: Vec<Claim>) {
-        let Some(call) = &self.state.call else { return };
+        let Some(call) = &self.call else { return };
         let Some(participant) = call.participants.get(&client) else { return };
         let info = McpttInfo {
             request_uri: call.merge.upstream.clone(),
@@ -206,7 +201,7 @@ impl GroupCx<'_, '_> {
 
     /// The end of 10.1.1.4.1.2: a constituent reports who was talking.
     pub(in crate::controlling) fn adopt_talker(&mut self, client: ClientId, talker: FloorRequest) {
-        let Some(call) = self.state.call.as_mut().filter(|_| self.state.temporary.is_some()) else { return };
+        let Some(call) = self.call.as_mut().filter(|_| self.state.kind.temporary().is_some()) else { return };
         if let Some(media) = call
             .participants
             .get(&client)
@@ -222,7 +217,7 @@ impl GroupCx<'_, '_> {
     /// Returns the refusal as a waiting caller should have it.
     pub(in crate::controlling) fn focus_refused(&mut self, focus: MemberIndex, refusal: Refusal) -> Refusal {
         self.log(Level::Info, format_args!("{} is not in the call: {}", self.member(focus).id, refusal.cause));
-        if let Some(call) = &mut self.state.call {
+        if let Some(call) = &mut self.call {
             let rest = match refusal.status {
                 _ if !refusal.members.is_empty() => REST_AFTER_LISTING,
                 486 | 600.. => REST_AFTER_HANGING_UP,
@@ -247,7 +242,7 @@ impl GroupCx<'_, '_> {
     /// A chat call outlasts the temporary group's, whose BYE is then no wish to be left alone. Nor is it when the
     /// hang time has passed there only because this side's talk did not arrive.
     pub(in crate::controlling) fn focus_left(&mut self, focus: MemberIndex, deliberate: bool) {
-        let Some(call) = &mut self.state.call else { return };
+        let Some(call) = &mut self.call else { return };
         let (merge, now) = (&mut call.merge, self.cx.now);
         let was_unheard = std::mem::take(&mut merge.is_unheard);
         if !deliberate || merge.doubtful_until.take().is_some_and(|until| until > now) {
@@ -261,7 +256,7 @@ impl GroupCx<'_, '_> {
     pub(in crate::controlling) fn note_repeated_invitation(&mut self, member: MemberIndex) {
         let is_focus = self.is_focus(member);
         if let Some(call) =
-            self.state.call.as_mut().filter(|call| is_focus && call.participants.contains_key(&ClientId::Focus(member)))
+            self.call.as_mut().filter(|call| is_focus && call.participants.contains_key(&ClientId::Focus(member)))
         {
             call.merge.doubtful_until = Some(self.cx.now + DOUBT);
         }
@@ -271,7 +266,7 @@ impl GroupCx<'_, '_> {
     pub(in crate::controlling) fn parted(&mut self) {
         self.share_fast_path_call(None);
         self.log(Level::Info, "the call goes on by itself");
-        let Some(call) = &mut self.state.call else { return };
+        let Some(call) = &mut self.call else { return };
         call.merge.answer_mode = None;
         // Only a standing regroup is called back. Another system's temporary group ends with its call.
         call.merge.upstream = self.state.regrouped.as_ref().map(|regrouped| regrouped.id.clone());
@@ -293,14 +288,14 @@ impl GroupCx<'_, '_> {
 
     /// 10.1.3.4.3 and 10.1.3.5.3: a focus is asked for its roster once someone else wants this call's.
     pub(in crate::controlling) fn subscribe_to_far_sides(&mut self) {
-        let Some(call) = self.state.call.as_mut() else { return };
+        let Some(call) = self.call.as_mut() else { return };
         let focuses = call
             .participants
             .range_mut(ClientId::Focus(MemberIndex::Listed(0))..=ClientId::Focus(MemberIndex::Upstream));
         for (_, participant) in
             focuses.filter(|(_, participant)| participant.far.is_up && participant.far.roster.is_none())
         {
-            if self.state.subscribers.has_other_than(participant.member) {
+            if self.subscribers.has_other_than(participant.member) {
                 participant.far.roster = Some(Vec::new());
                 self.cx
                     .roles
@@ -311,13 +306,13 @@ impl GroupCx<'_, '_> {
 
     pub(in crate::controlling) fn far_roster(&mut self, client: ClientId, mut users: Vec<conference::User>) {
         users.retain(|user| user.status == conference::EndpointStatus::Connected);
-        let participant = self.state.call.as_mut().and_then(|call| call.participants.get_mut(&client));
+        let participant = self.call.as_mut().and_then(|call| call.participants.get_mut(&client));
         // Each side notifies the other, so only a change may be passed on.
         if let Some(roster) =
             participant.and_then(|participant| participant.far.roster.as_mut()).filter(|roster| **roster != users)
         {
             *roster = users;
-            self.state.subscribers.roster_changed();
+            self.subscribers.roster_changed();
         }
     }
 }

@@ -15,7 +15,6 @@ mod saved;
 mod shared_voice;
 
 use std::collections::{BTreeMap, VecDeque};
-use std::sync::LazyLock;
 use std::time::Instant;
 
 use bodies::{Regroup, conference};
@@ -26,53 +25,56 @@ pub(super) use self::constituent::Regrouped;
 pub(super) use self::merging::InviteFocuses;
 pub(super) use self::regroup::Temporary;
 pub(super) use self::saved::{SavedNotice, SavedRegrouped, SavedTemporary};
-use super::{GroupCx, GroupState};
+use super::Controlling;
+use super::kind::Kind;
+use crate::status;
 
-use crate::config::{AnswerMode, Group, MAX_REGROUPS, Member};
+use crate::config::{AnswerMode, MAX_REGROUPS};
 use crate::directory::{GroupIndex, MemberIndex, same_identity};
 
-pub(super) fn member_of(group: &Group, member: MemberIndex) -> &Member {
-    static FAR_SIDE: LazyLock<Member> = LazyLock::new(|| Member::new("the temporary group"));
-    member.position().and_then(|at| group.members.get(at)).unwrap_or(&FAR_SIDE)
+impl Kind {
+    fn temporary(&self) -> Option<&Temporary> {
+        if let Self::Temporary(temporary) = self { Some(temporary) } else { None }
+    }
+
+    fn temporary_mut(&mut self) -> Option<&mut Temporary> {
+        if let Self::Temporary(temporary) = self { Some(temporary) } else { None }
+    }
 }
 
-pub(super) fn speaker_of<'a>(group: &'a Group, state: &'a GroupState, member: MemberIndex) -> &'a String {
-    state.speakers.get(&member).unwrap_or(&member_of(group, member).id)
+impl Controlling {
+    /// The temporary groups that this gateway controls.
+    fn temporaries(&self) -> impl Iterator<Item = (GroupIndex, &Temporary)> {
+        self.groups.made().filter_map(|(index, _, entry)| Some((index, entry.state.kind.temporary()?)))
+    }
+
+    pub(super) fn find_temporary(&self, id: &str) -> Option<GroupIndex> {
+        self.temporaries().find(|(_, temporary)| same_identity(&temporary.request.uri, id)).map(|(index, _)| index)
+    }
+
+    pub(crate) fn patches(&self) -> Vec<status::Patch> {
+        self.temporaries().map(|(_, temporary)| temporary.report()).collect()
+    }
 }
 
-/// The temporary groups that this gateway controls.
+/// What this gateway's temporary groups leave behind.
 #[derive(Default)]
-pub(super) struct Temporaries {
-    pub(super) standing: BTreeMap<GroupIndex, (Group, GroupState)>,
+pub(super) struct PastRegroups {
     /// The latest that were removed, for a peer that was out of reach at the time.
     pub(super) removed: VecDeque<Regroup>,
     /// Creations that were under way when their regroup was removed: where each went, and the regroup's ID.
     overtaken: BTreeMap<crate::boundary::ExchangeId, (String, String)>,
 }
 
-impl Temporaries {
-    pub(super) fn find(&self, id: &str) -> Option<GroupIndex> {
-        self.standing.iter().find(|(_, (group, _))| same_identity(&group.id, id)).map(|(&index, _)| index)
-    }
-
-    /// Returns whether `index` was a temporary group that is now dissolved.
-    pub(super) fn remove_if_dissolved(&mut self, index: GroupIndex) -> bool {
-        let dissolved = |state: &GroupState| state.temporary.as_ref().is_some_and(|it| it.is_dissolved);
-        let Some((_, (_, state))) = self.standing.extract_if(index..=index, |_, (_, state)| dissolved(state)).next()
-        else {
-            return false;
-        };
-        if let Some(temporary) = state.temporary {
-            let removal = temporary.removal();
-            self.overtaken
-                .extend(temporary.awaited.into_iter().map(|(id, domain)| (id, (domain, removal.uri.clone()))));
-            self.removed.push_back(removal);
-        }
+impl PastRegroups {
+    pub(super) fn note_removal(&mut self, temporary: Temporary) {
+        let removal = temporary.removal();
+        self.overtaken.extend(temporary.awaited.into_iter().map(|(id, domain)| (id, (domain, removal.uri.clone()))));
+        self.removed.push_back(removal);
         while self.overtaken.len() > MAX_REGROUPS {
             self.overtaken.pop_first();
         }
         self.removed.drain(..self.removed.len().saturating_sub(MAX_REGROUPS));
-        true
     }
 }
 
@@ -110,16 +112,4 @@ pub(super) struct FarSide {
     pub(super) behind_until: Option<Instant>,
     /// Set once it is subscribed to.
     pub(super) roster: Option<Vec<conference::User>>,
-}
-
-impl GroupCx<'_, '_> {
-    /// Whether a member stands for another call's focus, and so for many users.
-    pub(super) fn is_focus(&self, member: MemberIndex) -> bool {
-        member.position().is_none_or(|at| self.state.temporary.as_ref().is_some_and(|it| at < it.request.groups.len()))
-    }
-
-    /// The user in whose name a member acts.
-    pub(super) fn speaker(&self, member: MemberIndex) -> &String {
-        speaker_of(self.config, self.state, member)
-    }
 }

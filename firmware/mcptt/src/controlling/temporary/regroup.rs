@@ -13,8 +13,9 @@ use super::InviteFocuses;
 use crate::boundary::{Content, Delivery, ExchangeId, Lane, RoleDialogId, ToControlling, ToParticipating};
 use crate::config::{Group, GroupKind, MAX_CONSTITUENTS, MAX_MEMBERS, MAX_REGROUPS, Member, MutualAid, Patch};
 use crate::context::Context;
+use crate::controlling::kind::Kind;
 use crate::controlling::{Controlling, GroupCx, GroupState, find_site_group};
-use crate::directory::{Directory, GroupIndex, MemberIndex, identity, is_listed, same_identity};
+use crate::directory::{Directory, MemberIndex, identity, is_listed, same_identity};
 use crate::journal::Level;
 use crate::refusal::{Refusal, require};
 use crate::status::{self, Urgency};
@@ -42,7 +43,7 @@ pub(in crate::controlling) struct Temporary {
     problems: BTreeMap<String, String>,
     pub(in crate::controlling) retry_at: Option<Instant>,
     repeats_left: u32,
-    pub(super) is_dissolved: bool,
+    pub(in crate::controlling) is_dissolved: bool,
 }
 
 /// The exchange that waits for a creation, and the user who wants it.
@@ -53,11 +54,15 @@ pub(super) fn is_patch(request: &Regroup) -> bool {
 }
 
 impl Temporary {
+    pub(in crate::controlling) fn constituents(&self) -> &[String] {
+        &self.request.groups
+    }
+
     pub(super) fn removal(&self) -> Regroup {
         Regroup { action: Some(Action::Remove), ..self.request.clone() }
     }
 
-    pub(in crate::controlling) fn report(&self) -> status::Patch {
+    pub(super) fn report(&self) -> status::Patch {
         let mut problems = self.problems.clone();
         for domain in self.awaited.values() {
             problems.entry(domain.clone()).or_insert_with(|| format!("{domain} has not answered yet"));
@@ -81,7 +86,7 @@ impl Controlling {
         require(request.groups.len() >= 2, || unable("a patch needs two groups or more"))?;
         for group in request.groups.iter().filter(|group| cx.directory.peer_of(group).is_none()) {
             let index = find_site_group(cx, group)?;
-            self.try_visit(cx, index, |group| group.require_free_for(&request))?;
+            self.try_visit(cx, index, |group| group.read().require_free_for(&request))?;
         }
         // The floor is run as in the first of the groups that is this gateway's.
         let directory = cx.directory;
@@ -99,7 +104,7 @@ impl Controlling {
 
     /// 16.2.3.3.
     pub(crate) fn unpatch(&mut self, cx: &mut Context, id: &str) -> Result<(), Refusal> {
-        let index = self.temporaries.find(id).ok_or_else(|| no_such_regroup(id))?;
+        let index = self.find_temporary(id).ok_or_else(|| no_such_regroup(id))?;
         self.visit(cx, index, |group| group.dissolve(None));
         Ok(())
     }
@@ -114,7 +119,7 @@ impl Controlling {
         let (request, user) = (*content.regroup.unwrap_or_default(), content.info.calling_user_id);
         match request.action {
             Some(Action::Remove) => {
-                let index = self.temporaries.find(&request.uri).ok_or_else(|| no_such_regroup(&request.uri))?;
+                let index = self.find_temporary(&request.uri).ok_or_else(|| no_such_regroup(&request.uri))?;
                 self.try_visit(cx, index, |group| group.remove_for(exchange, user))
             }
             Some(Action::Create) => self.regroup(cx, request, (Some(exchange), user)),
@@ -144,12 +149,10 @@ impl Controlling {
         require(self.find_group(cx, &id).is_err() && cx.directory.find_user(&id).is_none(), || {
             Refusal::new(403, CLAUSE, format!("{id} is already in use")).warning(Warning::REGROUP_ID_IN_USE)
         })?;
-        require(self.temporaries.standing.len() < MAX_REGROUPS, || {
+        require(self.temporaries().count() < MAX_REGROUPS, || {
             unable(&format!("there are {MAX_REGROUPS} patches and regroups already"))
         })?;
-        for other in
-            self.temporaries.standing.values().filter_map(|(_, state)| Some(&state.temporary.as_ref()?.request))
-        {
+        for other in self.temporaries().map(|(_, temporary)| &temporary.request) {
             if let Some(taken) = request.groups.iter().find(|group| other.groups.contains(group)) {
                 return Err(unable(&format!("{taken} is regrouped into {}", other.uri)).warning(Warning::REGROUPED));
             }
@@ -157,8 +160,8 @@ impl Controlling {
         let members = request.groups.iter().chain(&request.users).map(|id| Member::new(id)).collect();
 
         let (awaited, problems) = Default::default();
-        let is_reused = self.temporaries.removed.iter().any(|removal| removal.uri == id);
-        self.temporaries.removed.retain(|removal| removal.uri != id);
+        let is_reused = self.past_regroups.removed.iter().any(|removal| removal.uri == id);
+        self.past_regroups.removed.retain(|removal| removal.uri != id);
         let temporary = Temporary {
             request,
             creator,
@@ -169,9 +172,8 @@ impl Controlling {
             repeats_left: if is_reused { REPEATS } else { 0 },
             is_dissolved: false,
         };
-        let state = GroupState { temporary: Some(Box::new(temporary)), ..GroupState::default() };
-        let index = self.private_calls.take_index();
-        self.temporaries.standing.insert(index, (Group { id, members, ..group }, state));
+        let state = GroupState::new(Kind::Temporary(Box::new(temporary)));
+        let index = self.groups.make(Group { id, members, ..group }, state);
         self.visit(cx, index, |group| {
             group.log(Level::Info, "is created");
             group.announce_creation(|_| true);
@@ -187,15 +189,15 @@ impl Controlling {
         outcome: Result<(), Refusal>,
     ) -> Option<Result<(), Refusal>> {
         // The removal may have got there first, and found nothing to remove.
-        if let Some((domain, id)) = self.temporaries.overtaken.remove(&exchange) {
-            let removal = self.temporaries.removed.iter().find(|removal| removal.uri == id);
+        if let Some((domain, id)) = self.past_regroups.overtaken.remove(&exchange) {
+            let removal = self.past_regroups.removed.iter().find(|removal| removal.uri == id);
             if let Some(removal) = removal.filter(|_| !cx.directory.config.domain.eq_ignore_ascii_case(&domain)) {
                 tell_parties(cx, removal, None, |other| other == domain);
             }
             return None;
         }
-        let awaits = |state: &GroupState| state.temporary.as_ref().is_some_and(|it| it.awaited.contains_key(&exchange));
-        let Some((&index, _)) = self.temporaries.standing.iter().find(|(_, (_, state))| awaits(state)) else {
+        let Some((index, _)) = self.temporaries().find(|(_, temporary)| temporary.awaited.contains_key(&exchange))
+        else {
             return Some(outcome);
         };
         self.visit(cx, index, |group| group.creation_answered(exchange, outcome));
@@ -205,20 +207,19 @@ impl Controlling {
     /// The peer may have lost its state, and the calls on both sides have lost each other.
     pub(in crate::controlling) fn peer_returned(&mut self, cx: &mut Context, domain: &str) {
         // First, so that their groups are free for what stands now.
-        for removal in &mut self.temporaries.removed {
+        for removal in &mut self.past_regroups.removed {
             tell_parties(cx, removal, None, |other| other == domain);
             removal.users.retain(|user| domain_of(cx.directory, user) != domain);
         }
-        for index in self.temporaries.standing.keys().copied().collect::<Vec<_>>() {
+        for index in self.temporaries().map(|(index, _)| index).collect::<Vec<_>>() {
             self.visit(cx, index, |group| group.announce_creation(|other| other == domain));
         }
-        let merged = (0..self.groups.len()).filter(|&index| self.groups[index].regrouped.is_some());
-        for index in merged.map(GroupIndex).collect::<Vec<_>>() {
+        for index in self.groups.site_where(|entry| entry.state.regrouped.is_some()) {
             self.visit(cx, index, |group| {
                 let directory = group.cx.directory;
                 group.repeat_relayed_alerts(|id| domain_of(directory, id) == domain);
                 // Not at once: after a restart, the call that the peer has lost is still being parted.
-                group.state.call.iter_mut().for_each(|call| call.merge.retry_at = Some(group.cx.now));
+                group.call.iter_mut().for_each(|call| call.merge.retry_at = Some(group.cx.now));
             });
         }
     }
@@ -231,7 +232,7 @@ impl Controlling {
         users: &[String],
     ) {
         let Some(&(index, _)) = self.routes.role_dialogs.get(&role_dialog) else { return };
-        let Some((group, _)) = self.temporaries.standing.get_mut(&index) else { return };
+        let Some((group, Kind::Temporary(_))) = self.groups.made_mut(index) else { return };
         let mut listed = BTreeSet::new();
         for user in users.iter().filter(|user| is_known_user(cx.directory, user)) {
             let known = group.members.iter().position(|member| same_identity(&member.id, user));
@@ -243,7 +244,6 @@ impl Controlling {
         }
         self.visit(cx, index, |group| {
             let included: BTreeSet<_> = group
-                .state
                 .call
                 .iter()
                 .flat_map(|call| call.participants.values())
@@ -261,12 +261,12 @@ impl Controlling {
 impl GroupCx<'_, '_> {
     /// 16.2.3.1 step 4 and 16.3.3.1 step 5, toward the functions of the domains that are `wanted`.
     fn announce_creation(&mut self, wanted: impl Fn(&str) -> bool) {
-        let Some(temporary) = &mut self.state.temporary else { return };
+        let Some(temporary) = self.state.kind.temporary_mut() else { return };
         let (request, creator) = (temporary.request.clone(), temporary.creator.clone());
         temporary.awaited.retain(|_, domain| !wanted(domain));
         let awaited = tell_parties(self.cx, &request, creator, wanted);
         let serves_a_user = request.users.iter().any(|user| self.cx.directory.find_user(user).is_some());
-        self.state.temporary.iter_mut().for_each(|temporary| temporary.awaited.extend(awaited.clone()));
+        self.state.kind.temporary_mut().into_iter().for_each(|temporary| temporary.awaited.extend(awaited.clone()));
         if serves_a_user {
             self.answer_creator(Ok(()));
         }
@@ -274,7 +274,7 @@ impl GroupCx<'_, '_> {
 
     /// 16.2.3.1 steps 5 to 7: a group regroup needs every function. 16.3.3.1 steps 6 and 7: a user regroup needs one.
     fn creation_answered(&mut self, exchange: ExchangeId, outcome: Result<(), Refusal>) {
-        let Some(temporary) = &mut self.state.temporary else { return };
+        let Some(temporary) = self.state.kind.temporary_mut() else { return };
         let Some(domain) = temporary.awaited.remove(&exchange) else { return };
         let (is_last, needs_all) = (temporary.awaited.is_empty(), !temporary.request.groups.is_empty());
         match outcome {
@@ -301,14 +301,14 @@ impl GroupCx<'_, '_> {
     }
 
     fn answer_creator(&mut self, outcome: Result<(), Refusal>) {
-        if let Some(exchange) = self.state.temporary.as_mut().and_then(|temporary| temporary.asked_in.take()) {
+        if let Some(exchange) = self.state.kind.temporary_mut().and_then(|temporary| temporary.asked_in.take()) {
             self.tell(ToParticipating::Outcome(exchange, outcome));
         }
     }
 
     pub(in crate::controlling) fn retry_creation(&mut self) {
         let now = self.cx.now;
-        let Some(temporary) = &mut self.state.temporary else { return };
+        let Some(temporary) = self.state.kind.temporary_mut() else { return };
         if temporary.retry_at.take_if(|at| *at <= now).is_some() {
             let problems = temporary.problems.clone();
             if temporary.repeats_left > 0 {
@@ -328,7 +328,7 @@ impl GroupCx<'_, '_> {
             Refusal::new(403, CLAUSE, format!("{} is in an emergency", self.config.id))
                 .warning(Warning::REGROUP_IN_EMERGENCY)
         })?;
-        require(self.state.temporary.as_ref().is_none_or(|it| !is_patch(&it.request)), || {
+        require(self.state.kind.temporary().is_none_or(|it| !is_patch(&it.request)), || {
             Refusal::new(403, CLAUSE, "only the operator removes a patch").warning(Warning::MAY_NOT_REMOVE_REGROUP)
         })?;
         self.tell(ToParticipating::Outcome(exchange, Ok(())));
@@ -338,7 +338,7 @@ impl GroupCx<'_, '_> {
 
     fn dissolve(&mut self, by: Option<String>) {
         self.answer_creator(Err(unable("the regroup was removed")));
-        let Some(temporary) = &mut self.state.temporary else { return };
+        let Some(temporary) = self.state.kind.temporary_mut() else { return };
         temporary.is_dissolved = true;
         let removal = temporary.removal();
         tell_parties(self.cx, &removal, by, |_| true);

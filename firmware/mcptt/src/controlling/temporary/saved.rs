@@ -79,9 +79,9 @@ impl GroupCx<'_, '_> {
         {
             self.state.regrouped.get_or_insert(Regrouped { id, notice: notice.map(Into::into) });
         }
-        let is_joined = self.state.regrouped.is_some() || self.state.temporary.is_some();
+        let is_joined = self.state.regrouped.is_some() || self.state.kind.temporary().is_some();
         for SavedNotice { from, content } in notices {
-            match from.map(|name| self.member_named(&name).filter(|_| is_joined)) {
+            match from.map(|name| self.read().member_named(&name).filter(|_| is_joined)) {
                 Some(None) => {}
                 from => self.state.alert_relay.restore(from.flatten(), content.into()),
             }

@@ -9,7 +9,7 @@ use crate::hairpin;
 impl GroupCx<'_, '_> {
     /// Moves the call's legs to another call of the fast path, or with `None` back to its own.
     pub(in crate::controlling) fn share_fast_path_call(&mut self, fast_path_call: Option<CallId>) {
-        let Some(call) = &mut self.state.call else { return };
+        let Some(call) = &mut self.call else { return };
         let (to, fast_path) = (fast_path_call.unwrap_or(call.id), &mut *self.cx.fast_path);
         let from = std::mem::replace(&mut call.fast_path_call, to);
         if from == to {
@@ -30,7 +30,7 @@ impl GroupCx<'_, '_> {
 
     /// Keeps the talker's turn alive on the floors at the other ends of this call's legs within the box.
     pub(in crate::controlling) fn pass_on_voice(&mut self, from: LegId) {
-        let Some(call) = &self.state.call else { return };
+        let Some(call) = &self.call else { return };
         if call.floor.talkers().any(|talker| talker.participant.0 == from.0) {
             let others = call.present.range(LegId(MAX_LEGS)..).map(|(&leg, _)| leg).filter(|&leg| leg != from);
             self.cx.fast_path.in_box.extend(others.filter_map(hairpin::twin).map(|twin| (twin, None)));

@@ -1,0 +1,161 @@
+//! The table of the groups that this gateway controls, and what is kept for each.
+
+use std::collections::BTreeMap;
+use std::time::Instant;
+
+use super::GroupRef;
+use super::call::Call;
+use super::emergency::Emergency;
+use super::kind::Kind;
+use super::subscriptions::Subscribers;
+use super::temporary::{AlertRelay, Regrouped};
+use crate::boundary::ClientId;
+use crate::config::Group;
+use crate::directory::{Directory, GroupIndex, MemberIndex, SiteGroupIndex, same_identity};
+
+#[derive(Default)]
+pub(super) struct Groups {
+    /// In the order of the directory, which has their settings.
+    site: Vec<GroupEntry>,
+    made: BTreeMap<usize, (Group, GroupEntry)>,
+    ever_made: usize,
+}
+
+/// The parts are apart so that a view can borrow each in its own way.
+#[derive(Default)]
+pub(super) struct GroupEntry {
+    pub(super) state: GroupState,
+    pub(super) call: Option<Box<Call>>,
+    pub(super) subscribers: Subscribers,
+}
+
+/// What a group has whether or not a call is running.
+#[derive(Default)]
+pub(super) struct GroupState {
+    pub(super) kind: Kind,
+    /// Each affiliated client, with its MCPTT client ID (9.2.2.3.2).
+    pub(super) affiliated: BTreeMap<MemberIndex, BTreeMap<ClientId, String>>,
+    pub(super) emergency: Emergency,
+    /// The functional alias under which each member last spoke up.
+    pub(super) aliases: BTreeMap<MemberIndex, String>,
+    /// Set while the group is a constituent of a patch or a regroup.
+    pub(super) regrouped: Option<Regrouped>,
+    /// The user for whom each focus in the call last spoke up.
+    pub(super) speakers: BTreeMap<MemberIndex, String>,
+    pub(super) alert_relay: AlertRelay,
+}
+
+impl Groups {
+    /// The site file has this many groups now. One that it no longer has keeps its position.
+    pub(super) fn grow_to(&mut self, site_groups: usize) {
+        self.site.resize_with(site_groups, GroupEntry::default);
+    }
+
+    /// Adds a group, under an index that none has had. It goes when [`Kind::is_spent`] says so.
+    pub(super) fn make(&mut self, config: Group, state: GroupState) -> GroupIndex {
+        let serial = self.ever_made;
+        self.ever_made += 1;
+        self.made.insert(serial, (config, GroupEntry { state, ..GroupEntry::default() }));
+        GroupIndex::Made(serial)
+    }
+
+    pub(super) fn remove_if_spent(&mut self, index: GroupIndex) -> Option<(Group, GroupState)> {
+        let GroupIndex::Made(serial) = index else { return None };
+        let is_spent = |entry: &GroupEntry| entry.state.kind.is_spent(entry.call.is_some());
+        let (_, (config, entry)) = self.made.extract_if(serial..=serial, |_, (_, entry)| is_spent(entry)).next()?;
+        Some((config, entry.state))
+    }
+
+    pub(super) fn entry(&self, index: GroupIndex) -> Option<&GroupEntry> {
+        match index {
+            GroupIndex::Site(at) => self.site.get(at.0),
+            GroupIndex::Made(serial) => self.made.get(&serial).map(|(_, entry)| entry),
+        }
+    }
+
+    pub(super) fn get<'a>(&'a self, directory: &'a Directory, index: GroupIndex) -> Option<GroupRef<'a>> {
+        let GroupEntry { state, call, .. } = self.entry(index)?;
+        let config = match index {
+            GroupIndex::Site(at) => directory.group(at),
+            GroupIndex::Made(serial) => &self.made.get(&serial)?.0,
+        };
+        Some(GroupRef { directory, index, config, state, call: call.as_deref() })
+    }
+
+    pub(super) fn get_mut<'a>(
+        &'a mut self,
+        directory: &'a Directory,
+        index: GroupIndex,
+    ) -> Option<(&'a Group, &'a mut GroupEntry)> {
+        match index {
+            GroupIndex::Site(at) => self.site.get_mut(at.0).map(|entry| (directory.group(at), entry)),
+            GroupIndex::Made(serial) => self.made.get_mut(&serial).map(|(config, entry)| (&*config, entry)),
+        }
+    }
+
+    /// The settings and the kind of a group that was made. Those of the site's groups change only by a reload.
+    pub(super) fn made_mut(&mut self, index: GroupIndex) -> Option<(&mut Group, &Kind)> {
+        let GroupIndex::Made(serial) = index else { return None };
+        self.made.get_mut(&serial).map(|(config, entry)| (config, &entry.state.kind))
+    }
+
+    /// The group that users know by this ID.
+    pub(super) fn find(&self, directory: &Directory, id: &str) -> Option<GroupIndex> {
+        directory.find_group(id).map(GroupIndex::Site).or_else(|| {
+            let mut standing = self.made().filter(|(_, _, entry)| entry.state.kind.rules().is_standing);
+            standing.find(|(_, config, _)| same_identity(&config.id, id)).map(|(index, ..)| index)
+        })
+    }
+
+    pub(super) fn site(&self) -> impl Iterator<Item = (SiteGroupIndex, &GroupEntry)> {
+        self.site.iter().enumerate().map(|(at, entry)| (SiteGroupIndex(at), entry))
+    }
+
+    pub(super) fn site_entry(&self, index: SiteGroupIndex) -> &GroupEntry {
+        &self.site[index.0]
+    }
+
+    /// The site's groups that are `wanted`, as a list, so that each can be visited.
+    pub(super) fn site_where(&self, wanted: impl Fn(&GroupEntry) -> bool) -> Vec<GroupIndex> {
+        self.site().filter(|(_, entry)| wanted(entry)).map(|(at, _)| GroupIndex::Site(at)).collect()
+    }
+
+    /// Oldest first.
+    pub(super) fn made(&self) -> impl Iterator<Item = (GroupIndex, &Group, &GroupEntry)> {
+        self.made.iter().map(|(&serial, (config, entry))| (GroupIndex::Made(serial), config, entry))
+    }
+
+    /// The site's groups, then the other standing ones, then those that were made for one call.
+    pub(super) fn indexes(&self) -> impl Iterator<Item = GroupIndex> {
+        let made = |standing| self.made().filter(move |(_, _, entry)| entry.state.kind.rules().is_standing == standing);
+        let site = self.site().map(|(at, _)| GroupIndex::Site(at));
+        site.chain(made(true).chain(made(false)).map(|(index, ..)| index))
+    }
+
+    pub(super) fn iter<'a>(&'a self, directory: &'a Directory) -> impl Iterator<Item = GroupRef<'a>> {
+        self.indexes().filter_map(|index| self.get(directory, index))
+    }
+}
+
+impl GroupEntry {
+    pub(super) fn next_deadline(&self) -> Option<Instant> {
+        let call = self.call.as_ref().and_then(|call| call.next_deadline());
+        let GroupState { kind, emergency, .. } = &self.state;
+        [call, kind.next_deadline(), emergency.ends_at, self.subscribers.next_deadline()].into_iter().flatten().min()
+    }
+}
+
+impl GroupState {
+    pub(super) fn new(kind: Kind) -> Self {
+        Self { kind, ..Self::default() }
+    }
+
+    /// 6.3.6.
+    pub(super) fn is_affiliated(&self, member: MemberIndex, client: ClientId) -> bool {
+        self.affiliated.get(&member).is_some_and(|clients| clients.contains_key(&client))
+    }
+
+    pub(super) fn clients(&self) -> impl Iterator<Item = (MemberIndex, ClientId)> {
+        self.affiliated.iter().flat_map(|(&member, clients)| clients.keys().map(move |&client| (member, client)))
+    }
+}

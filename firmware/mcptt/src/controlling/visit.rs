@@ -1,0 +1,125 @@
+//! The one way to run a procedure on a group, and how a message finds its group.
+
+use std::collections::BTreeMap;
+
+use bodies::info::ReleaseReason;
+use contract::LegId;
+
+use super::groups::GroupEntry;
+use super::{Controlling, GroupCx};
+use crate::boundary::{ClientId, RoleDialogId, RoleSubscriptionId};
+use crate::context::Context;
+use crate::directory::GroupIndex;
+use crate::refusal::Refusal;
+use crate::warning::Warning;
+
+/// Leads from what a message names to the group that it is for.
+#[derive(Default)]
+pub(super) struct Routes {
+    pub(super) role_dialogs: BTreeMap<RoleDialogId, (GroupIndex, ClientId)>,
+    pub(super) legs: BTreeMap<LegId, GroupIndex>,
+    pub(super) sessions: BTreeMap<String, GroupIndex>,
+    pub(super) subscriptions: BTreeMap<RoleSubscriptionId, GroupIndex>,
+
+    /// The ambient listening call to each listened-to user.
+    pub(super) listened_to: BTreeMap<String, GroupIndex>,
+    /// Ambient listening calls that must give way to another call.
+    pub(super) disturbed: Vec<(GroupIndex, ReleaseReason)>,
+}
+
+impl Controlling {
+    /// Runs a procedure on a group, and then whatever follows from the state that it leaves.
+    pub(super) fn visit<T>(
+        &mut self,
+        cx: &mut Context,
+        index: GroupIndex,
+        procedure: impl FnOnce(&mut GroupCx) -> T,
+    ) -> Option<T> {
+        let (config, entry) = self.groups.get_mut(cx.directory, index)?;
+        let GroupEntry { state, call, subscribers } = entry;
+        let mut group = GroupCx { cx, routes: &mut self.routes, index, config, state, subscribers, call };
+        self.changed.push(index);
+        let result = procedure(&mut group);
+        group.advance_setup();
+        group.serve_floor();
+        group.stop_buffering_when_done();
+        group.finish_closing();
+        if let Some(call) = &mut group.call {
+            let buffers = call.invited() > 0 && call.buffering_until.is_some();
+            call.floor.expect_others(buffers || call.merge.is_within_reach());
+        }
+        group.subscribe_to_far_sides();
+        group.notify_subscribers();
+        let mut deadline = entry.next_deadline();
+        if let Some((config, state)) = self.groups.remove_if_spent(index) {
+            self.keep_remains(&config, state);
+            deadline = None;
+        }
+        self.deadlines.set(index, deadline);
+        self.release_disturbed(cx);
+        Some(result)
+    }
+
+    pub(super) fn release_disturbed(&mut self, cx: &mut Context) {
+        while let Some((ambient, reason)) = self.routes.disturbed.pop() {
+            self.visit(cx, ambient, |group| group.release_because(reason));
+        }
+    }
+
+    pub(super) fn named(
+        &mut self,
+        cx: &mut Context,
+        group: &str,
+        procedure: impl FnOnce(&mut GroupCx) -> Result<(), Refusal>,
+    ) -> Result<(), Refusal> {
+        let index = self.find_group(cx, group)?;
+        self.try_visit(cx, index, procedure)
+    }
+
+    pub(super) fn try_visit(
+        &mut self,
+        cx: &mut Context,
+        index: GroupIndex,
+        procedure: impl FnOnce(&mut GroupCx) -> Result<(), Refusal>,
+    ) -> Result<(), Refusal> {
+        self.visit(cx, index, procedure).unwrap_or(Ok(()))
+    }
+
+    pub(super) fn in_role_dialog(
+        &mut self,
+        cx: &mut Context,
+        role_dialog: RoleDialogId,
+        procedure: impl FnOnce(&mut GroupCx, ClientId),
+    ) {
+        if let Some(&(index, client)) = self.routes.role_dialogs.get(&role_dialog) {
+            self.visit(cx, index, |group| procedure(group, client));
+        }
+    }
+
+    /// The group whose call has this session identity. One that was made for its call can be neither rejoined nor
+    /// subscribed to.
+    pub(super) fn session(&self, session: &str, clause: &'static str) -> Result<GroupIndex, Refusal> {
+        let ended = || Refusal::new(404, clause, "the call has ended").warning(Warning::NO_SUCH_CALL);
+        self.routes
+            .sessions
+            .get(session)
+            .copied()
+            .filter(|&index| self.groups.entry(index).is_some_and(|entry| entry.state.kind.rules().is_standing))
+            .ok_or_else(ended)
+    }
+
+    pub(super) fn find_group(&self, cx: &Context, group: &str) -> Result<GroupIndex, Refusal> {
+        self.groups.find(cx.directory, group).ok_or_else(|| no_such_group(group))
+    }
+}
+
+pub(super) fn find_site_group(cx: &Context, group: &str) -> Result<GroupIndex, Refusal> {
+    cx.directory.find_group(group).map(GroupIndex::Site).ok_or_else(|| no_such_group(group))
+}
+
+/// 6.3.5.2 step 2.
+fn no_such_group(group: &str) -> Refusal {
+    Refusal::new(404, "6.3.5.2", format!("there is no group {group}"))
+        .warning(Warning::NO_SUCH_GROUP)
+        .setting("group.id")
+}
