@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::call::{Call, Participant};
 use super::setup::Setup;
-use super::{Controlling, GroupCx, GroupRef, GroupState};
+use super::{CallCx, Controlling, GroupRef, GroupState};
 use crate::boundary::ClientId;
 use crate::config::{Group, GroupKind};
 use crate::directory::{Directory, MemberIndex};
@@ -136,18 +136,17 @@ impl GroupState {
     }
 }
 
-impl GroupCx<'_, '_> {
+impl CallCx<'_, '_> {
     /// A place has been given up, in whatever way. [`Self::explain_absence`] may follow.
     pub(super) fn note_absence(&mut self, client: ClientId, participant: &Participant) {
         let (now, is_affiliated) = (self.cx.now, self.state.is_affiliated(participant.member, client));
-        let Some(call) = &mut self.call else { return };
         if self.config.max_participants.is_some() {
-            call.absences.schedule(now);
+            self.call.absences.schedule(now);
         }
         if !is_affiliated {
-            return call.absences.forget(client);
+            return self.call.absences.forget(client);
         }
-        let missing = call.absences.entry(now, client);
+        let missing = self.call.absences.entry(now, client);
         if now > missing.since + FAILURES_KEPT {
             missing.failures = 0;
         }
@@ -162,14 +161,13 @@ impl GroupCx<'_, '_> {
         missing.why = Refusal::new(480, CLAUSE, "it was taken out of the call");
         (missing.since, missing.due, missing.failures) = (now, Some(now + wait), missing.failures.saturating_add(1));
         missing.has_joined |= participant.media.is_some();
-        call.absences.schedule(now + wait);
+        self.call.absences.schedule(now + wait);
     }
 
     pub(super) fn explain_absence(&mut self, client: ClientId, why: Refusal) {
-        let Some(call) = &mut self.call else { return };
-        let Some(missing) = call.absences.by_client.get_mut(&client) else { return };
+        let Some(missing) = self.call.absences.by_client.get_mut(&client) else { return };
         match why.absence_reason() {
-            AbsenceReason::Declined => drop(call.declined.insert(client)),
+            AbsenceReason::Declined => drop(self.call.declined.insert(client)),
             // Its user has let it ring out, and would not thank us for more.
             AbsenceReason::Ringing => missing.due = None,
             // It only waits for a place.
@@ -183,10 +181,11 @@ impl GroupCx<'_, '_> {
     }
 
     pub(super) fn record_loss(&mut self, client: ClientId, member: MemberIndex, cause: &str) {
-        let missing = self.call.as_mut().and_then(|call| call.absences.by_client.get_mut(&client));
-        let user = &super::view::member_of(self.config, member).id;
+        let user = &self.member(member).id;
+        let missing = self.call.absences.by_client.get_mut(&client);
+
         match missing.is_some_and(|missing| !std::mem::replace(&mut missing.is_recorded, true)) {
-            true => self.record_alarm(
+            true => self.call_log().record_alarm(
                 EventKind::MemberLost,
                 Some(user),
                 format_args!("{user} was lost from the call: {cause}"),
@@ -196,68 +195,61 @@ impl GroupCx<'_, '_> {
     }
 
     pub(super) fn record_return(&mut self, client: ClientId, member: MemberIndex) {
-        let missing = self.call.as_mut().and_then(|call| call.absences.by_client.get_mut(&client));
+        let missing = self.call.absences.by_client.get_mut(&client);
         if missing.is_some_and(|missing| std::mem::take(&mut missing.is_recorded)) {
             let user = &self.member(member).id;
-            self.record_alarm(EventKind::MemberBack, Some(user), format_args!("{user} is back in the call"));
+            self.call_log().record_alarm(EventKind::MemberBack, Some(user), format_args!("{user} is back in the call"));
         }
     }
 
     /// The call has become urgent, so no one waits out a back-off.
     pub(super) fn hasten_absent(&mut self) {
-        let Some(call) = &mut self.call else { return };
-        call.absences.by_client.values_mut().for_each(|missing| missing.due = Some(self.cx.now));
-        call.absences.schedule(self.cx.now);
+        self.call.absences.by_client.values_mut().for_each(|missing| missing.due = Some(self.cx.now));
+        self.call.absences.schedule(self.cx.now);
     }
 
-    /// The group's limit or kind may have changed.
-    pub(super) fn review_absent(&mut self) {
-        self.call.iter_mut().for_each(|call| call.absences.schedule(self.cx.now));
-    }
-
-    /// Has a round follow the present input, for a client that may have no place by then.
+    /// Has a round follow the present input, for a client that may have no place by then, or after a reload.
     pub(super) fn plan_round(&mut self) {
-        self.call.iter_mut().for_each(|call| call.absences.schedule(self.cx.now));
+        self.call.absences.schedule(self.cx.now);
     }
 
     /// A link is back, so those whom a link kept out wait no longer.
     pub(super) fn hasten_cut_off(&mut self) {
-        let (now, Some(call)) = (self.cx.now, &mut self.call) else { return };
-        let cut_off = call.absences.by_client.values_mut().filter(|it| it.why.absence == Some(AbsenceReason::Link));
+        let now = self.cx.now;
+        let cut_off =
+            self.call.absences.by_client.values_mut().filter(|it| it.why.absence == Some(AbsenceReason::Link));
         cut_off.for_each(|missing| missing.due = Some(now));
-        call.absences.schedule(now);
+        self.call.absences.schedule(now);
     }
 
     /// Someone has been left out for want of room, which an invitation may be holding in vain.
     pub(super) fn wait_for_room(&mut self) {
-        let Some(call) = &mut self.call else { return };
-        let held = call
+        let held = self
+            .call
             .participants
             .values()
             .filter(|participant| participant.media.is_none())
             .filter_map(|participant| participant.silent_since);
         if let Some(freed) = held.map(|since| since + PLACE_HELD).filter(|&at| at > self.cx.now).min() {
-            call.absences.schedule(freed);
+            self.call.absences.schedule(freed);
         }
     }
 
     /// One round: invites each missing client that is due.
     pub(super) fn invite_missing(&mut self) {
         let now = self.cx.now;
-        let Some(call) = &mut self.call else { return };
-        if call.absences.next_round.take_if(|at| *at <= now).is_none() {
+        if self.call.absences.next_round.take_if(|at| *at <= now).is_none() {
             return;
         }
-        call.absences.last_round = Some(now);
-        let Some(call) = &self.call else { return };
-        let due_at = |client| call.absences.by_client.get(&client).map_or(Some(now), |missing| missing.due);
-        let wanted = self.state.clients().filter(|&(_, client)| self.state.invites(self.config, call, client));
+        self.call.absences.last_round = Some(now);
+        let due_at = |client| self.call.absences.by_client.get(&client).map_or(Some(now), |missing| missing.due);
+        let wanted = self.state.clients().filter(|&(_, client)| self.state.invites(self.config, self.call, client));
         let (due, later): (Vec<_>, Vec<_>) = wanted
             .filter_map(|(member, client)| Some((due_at(client)?, (member, client))))
             .partition(|&(at, _)| at <= now);
         self.invite_in_order(due.into_iter().map(|(_, absent)| absent).collect());
-        if let (Some(call), Some(next)) = (&mut self.call, later.iter().map(|&(at, _)| at).min()) {
-            call.absences.schedule(next);
+        if let Some(next) = later.iter().map(|&(at, _)| at).min() {
+            self.call.absences.schedule(next);
         }
     }
 }

@@ -1,7 +1,10 @@
 //! Affiliation at the server that owns the group (9.2.2.3).
 
-use super::GroupCx;
-use crate::boundary::{Party, ToParticipating};
+use std::ops::ControlFlow::{self, Break, Continue};
+
+use super::release::Release;
+use super::{CallCx, GroupCx, MaybeCall, View};
+use crate::boundary::{ClientId, Party, ToParticipating};
 use crate::config::GroupKind;
 use crate::directory::MemberIndex;
 use crate::journal::Level;
@@ -12,19 +15,10 @@ impl GroupCx<'_, '_> {
     pub(super) fn affiliate(&mut self, party: &Party) -> Result<(), Refusal> {
         let member = self.read().eligible(party, "9.2.2.3.3")?;
         if self.record_affiliation(member, party) {
-            self.offer_late_entry(member, party.client);
+            self.in_call(|call| call.offer_late_entry(member, party.client));
             self.tell_newcomer(member, party.client);
         }
         Ok(())
-    }
-
-    /// 9.2.2.3.7: a call or an alert affiliates its sender.
-    pub(super) fn affiliate_implicitly(&mut self, member: MemberIndex, party: &Party) {
-        if self.record_affiliation(member, party) {
-            self.tell(ToParticipating::Affiliation(party.clone(), Ok(true)));
-            self.tell_newcomer(member, party.client);
-            self.plan_round();
-        }
     }
 
     /// 9.2.2.3.3 with an expiry of zero. The client also leaves the group's call (10.1.1.4.4.3).
@@ -39,14 +33,7 @@ impl GroupCx<'_, '_> {
         }
         self.log(Level::Info, format_args!("{} is no longer affiliated", party.user));
         self.subscribers.data_changed();
-        self.dismiss(party.client);
-        if let Some(call) = &mut self.call {
-            call.declined.remove(&party.client);
-            call.absences.forget(party.client);
-            if self.config.kind == GroupKind::Prearranged && self.state.affiliated.len() < self.config.min_affiliated {
-                self.release("too few members are affiliated");
-            }
-        }
+        self.in_call_or_release(|call| call.client_deaffiliated(party.client));
         Ok(())
     }
 
@@ -54,16 +41,23 @@ impl GroupCx<'_, '_> {
     pub(super) fn late_entry(&mut self, party: &Party, missed_notices: bool) -> Result<(), Refusal> {
         let member = self.read().eligible(party, "10.1.1.4.6")?;
         if self.state.is_affiliated(member, party.client) {
-            if party.client.is_guest() {
-                self.withdraw_stale_invitation(party.client);
-                self.call.iter_mut().for_each(|call| call.absences.forgive(party.client));
-            }
-            self.offer_late_entry(member, party.client);
+            self.in_call(|call| call.client_returned(member, party.client));
             if missed_notices {
                 self.tell_newcomer(member, party.client);
             }
         }
         Ok(())
+    }
+}
+
+impl<C: MaybeCall> View<'_, '_, C> {
+    /// 9.2.2.3.7: a call or an alert affiliates its sender.
+    pub(super) fn affiliate_implicitly(&mut self, member: MemberIndex, party: &Party) {
+        if self.record_affiliation(member, party) {
+            self.tell(ToParticipating::Affiliation(party.clone(), Ok(true)));
+            self.tell_newcomer(member, party.client);
+            self.in_call(|call| call.plan_round());
+        }
     }
 
     /// Returns whether the affiliation is new.
@@ -74,5 +68,25 @@ impl GroupCx<'_, '_> {
             self.subscribers.data_changed();
         }
         new
+    }
+}
+
+impl CallCx<'_, '_> {
+    fn client_deaffiliated(&mut self, client: ClientId) -> ControlFlow<Release> {
+        self.dismiss(client)?;
+        self.call.declined.remove(&client);
+        self.call.absences.forget(client);
+        if self.config.kind == GroupKind::Prearranged && self.state.affiliated.len() < self.config.min_affiliated {
+            return Break(Release::new("too few members are affiliated"));
+        }
+        Continue(())
+    }
+
+    fn client_returned(&mut self, member: MemberIndex, client: ClientId) {
+        if client.is_guest() {
+            self.withdraw_stale_invitation(client);
+            self.call.absences.forgive(client);
+        }
+        self.offer_late_entry(member, client);
     }
 }

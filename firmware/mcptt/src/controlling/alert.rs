@@ -5,7 +5,7 @@ use std::time::Duration;
 use bodies::McpttInfo;
 
 use super::emergency::Audience;
-use super::{GroupCx, GroupRef};
+use super::{GroupCx, GroupRef, MaybeCall, View};
 use crate::boundary::{ClientId, Content, ExchangeId, GroupMessage, ToParticipating};
 use crate::config::Right;
 use crate::directory::MemberIndex;
@@ -46,7 +46,7 @@ impl GroupCx<'_, '_> {
                 .info(McpttInfo { alert_ind: Some(false), ..McpttInfo::default() })
         })?;
         self.affiliate_implicitly(member, &message.party);
-        self.offer_late_entry(member, message.party.client);
+        self.in_call(|call| call.offer_late_entry(member, message.party.client));
         let is_new = self.record_alert(member, &message.content);
         let alerted_at = &mut self.state.emergency.alerted_at;
         if is_new || alerted_at.get(&member).is_none_or(|&at| self.cx.now >= at + REPEAT_INTERVAL) {
@@ -104,11 +104,13 @@ impl GroupCx<'_, '_> {
         self.affiliate_implicitly(member, &message.party);
         Ok(McpttInfo { alert_ind_rcvd: alert.map(|_| true), emergency_ind_rcvd: emergency.map(|_| true), ..standing })
     }
+}
 
+impl<C: MaybeCall> View<'_, '_, C> {
     /// Returns whether the alert is new.
     pub(super) fn record_alert(&mut self, member: MemberIndex, content: &Content) -> bool {
         let user = self.read().speaker(member).clone();
-        self.record_alarm(EventKind::Alert, Some(&user), format_args!("{user} raises an emergency alert"));
+        self.call_log().record_alarm(EventKind::Alert, Some(&user), format_args!("{user} raises an emergency alert"));
         let is_new = self.state.emergency.alerts.insert(member, content.location.clone()).is_none();
         if let Some(alert) = self.read().alert_content(member).filter(|_| is_new) {
             self.share_alert(member, alert);
@@ -124,7 +126,7 @@ impl GroupCx<'_, '_> {
         });
         if let Some(owner) = owner.filter(|owner| self.state.emergency.alerts.remove(owner).is_some()) {
             let (user, by) = (self.read().speaker(owner).clone(), self.read().speaker(sender).clone());
-            self.record_alarm(
+            self.call_log().record_alarm(
                 EventKind::AlertCancelled,
                 Some(&user),
                 format_args!("the alert of {user} is cancelled by {by}"),

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use bodies::McpttInfo;
 
 use super::groups::GroupEntry;
-use super::{Controlling, GroupCx};
+use super::{Controlling, GroupCx, MaybeCall, View};
 use crate::boundary::{AliasState, ToParticipating};
 use crate::config::Right;
 use crate::context::Context;
@@ -83,6 +83,18 @@ impl Controlling {
 }
 
 impl GroupCx<'_, '_> {
+    fn drop_alias(&mut self, user: &str, alias: &str) {
+        if let Some(member) =
+            self.read().find_member(user).filter(|member| self.state.aliases.get(member).is_some_and(|a| a == alias))
+        {
+            self.state.aliases.remove(&member);
+            self.in_call(|call| call.refresh_on_floor(|other| other == member));
+            self.subscribers.roster_changed();
+        }
+    }
+}
+
+impl<C: MaybeCall> View<'_, '_, C> {
     /// Keeps the alias that a member's request names. The participating function has checked that it is active.
     pub(super) fn note_alias(&mut self, member: MemberIndex, info: &McpttInfo) {
         let speaker = info.calling_user_id.as_deref().filter(|_| self.is_focus(member)).map(crate::journal::shortened);
@@ -95,16 +107,6 @@ impl GroupCx<'_, '_> {
             Some(alias) => drop(self.state.aliases.insert(member, alias.clone())),
             None if is_new_call => drop(self.state.aliases.remove(&member)),
             None => {}
-        }
-    }
-
-    fn drop_alias(&mut self, user: &str, alias: &str) {
-        if let Some(member) =
-            self.read().find_member(user).filter(|member| self.state.aliases.get(member).is_some_and(|a| a == alias))
-        {
-            self.state.aliases.remove(&member);
-            self.refresh_on_floor(|other| other == member);
-            self.subscribers.roster_changed();
         }
     }
 }

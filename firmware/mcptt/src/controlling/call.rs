@@ -7,6 +7,7 @@ use bodies::McpttInfo;
 use contract::{CallId, LegId};
 
 use super::absence::Absences;
+use super::call_log::Timings;
 use super::closing::Closing;
 use super::setup::Setup;
 use super::temporary::{FarSide, Merge};
@@ -44,7 +45,7 @@ pub(super) struct Call {
     /// TNG3.
     pub(super) ends_at: Option<Instant>,
     pub(super) buffering_until: Option<Instant>,
-    pub(super) call_log: super::call_log::CallLog,
+    pub(super) timings: Timings,
 }
 
 /// One client's place in a call, from its invitation on.

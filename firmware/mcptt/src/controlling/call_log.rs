@@ -1,20 +1,21 @@
 //! What a call tells the operator: the log, the lasting record, access times, and why a user lost the floor.
 
 use std::collections::BTreeMap;
-use std::fmt::Arguments;
+use std::fmt::{Arguments, Display};
 use std::time::Instant;
 
 use contract::LegId;
 use floor::{Ending, Event, ParticipantId};
 use wire::floor::{DenyCause, Kind, RevokeCause};
 
-use super::GroupCx;
+use super::GroupRef;
 use crate::directory::MemberIndex;
-use crate::journal::{Level, shortened};
+use crate::journal::{Journal, Level, shortened};
 use crate::refusal::Refusal;
 use crate::status::{self, Access, EventKind, Urgency};
 
-pub(super) struct CallLog {
+/// Since when each thing that is measured has lasted.
+pub(super) struct Timings {
     /// When the initiator's request arrived.
     asked: Instant,
     /// When each request for the floor that has no answer yet arrived.
@@ -23,7 +24,7 @@ pub(super) struct CallLog {
     talking: Vec<(String, Instant)>,
 }
 
-impl CallLog {
+impl Timings {
     pub(super) fn new(asked: Instant) -> Self {
         Self { asked, pressed: BTreeMap::new(), talking: Vec::new() }
     }
@@ -39,23 +40,53 @@ impl CallLog {
     pub(super) fn forget(&mut self, leg: LegId) {
         self.pressed.remove(&leg);
     }
-}
 
-impl GroupCx<'_, '_> {
-    pub(super) fn arrival(&self) -> Instant {
-        self.cx.journal.arrival.unwrap_or(self.cx.now)
+    /// Waiting for another talker is not the gateway's delay.
+    pub(super) fn note_event(&mut self, event: &Event) {
+        if let Event::Denied { participant, .. } | Event::Queued { participant, .. } = event {
+            self.forget(LegId(participant.0));
+        }
     }
 
-    pub(super) fn event(&self, kind: EventKind, user: Option<&str>) -> status::Event {
-        let call = self.call.as_ref().map(|call| call.session.clone());
-        status::Event { group: self.read().group_id(), user: user.map(shortened), call, ..status::Event::new(kind) }
+    pub(super) fn take_press(&mut self, leg: LegId) -> Option<Instant> {
+        self.pressed.remove(&leg)
+    }
+
+    /// Takes note of who talks now. Returns those who have stopped, each with when it began.
+    pub(super) fn follow_talkers(&mut self, now: Instant, mut talkers: Vec<String>) -> Vec<(String, Instant)> {
+        let done = self.talking.extract_if(.., |(user, _)| !talkers.contains(user)).collect();
+        talkers.retain(|user| self.talking.iter().all(|(known, _)| known != user));
+        self.talking.extend(talkers.into_iter().map(|user| (user, now)));
+        done
+    }
+}
+
+/// Writes of a group to the journal, and can change nothing else.
+pub(super) struct CallLog<'a> {
+    group: GroupRef<'a>,
+    journal: &'a mut Journal,
+    now: Instant,
+}
+
+impl<'a> CallLog<'a> {
+    pub(super) fn new(group: GroupRef<'a>, journal: &'a mut Journal, now: Instant) -> Self {
+        Self { group, journal, now }
+    }
+
+    pub(super) fn log(&mut self, level: Level, text: impl Display) {
+        self.journal.log(level, format!("{}: {text}", self.group.config.id));
+    }
+
+    fn event(&self, kind: EventKind, user: Option<&str>) -> status::Event {
+        let call = self.group.call.map(|call| call.session.clone());
+        status::Event { group: self.group.group_id(), user: user.map(shortened), call, ..status::Event::new(kind) }
     }
 
     /// A patch's constituents record all that happens in it.
     fn record(&mut self, level: Level, text: Arguments, event: status::Event) {
-        match !self.state.kind.constituents().is_empty() {
+        match !self.group.state.kind.constituents().is_empty() {
             true => self.log(level, text),
-            false => self.cx.journal.record(level, format!("{}: {text}", self.config.id), event),
+            false => self.journal.record(level, format!("{}: {text}", self.group.config.id), event),
         }
     }
 
@@ -65,75 +96,67 @@ impl GroupCx<'_, '_> {
     }
 
     pub(super) fn record_call_start(&mut self, initiator: MemberIndex) {
-        let user = &self.member(initiator).id;
-        let detail = self.read().call_detail(initiator).map(|detail| shortened(&detail));
+        let user = &self.group.member(initiator).id;
+        let detail = self.group.call_detail(initiator).map(|detail| shortened(&detail));
         let event = status::Event { detail, ..self.event(EventKind::CallStarted, Some(user)) };
         self.record(Level::Info, format_args!("{user} starts a call"), event);
     }
 
     pub(super) fn record_call_end(&mut self, reason: &str) {
-        self.note_talkers(Vec::new());
-        let Some(call) = &self.call else { return };
+        let Some(call) = self.group.call else { return };
         let event = status::Event {
             duration_ms: Some(self.millis_since(call.started)),
             detail: Some(shortened(reason)),
-            ..self.event(EventKind::CallEnded, Some(self.read().speaker(call.initiator.0)))
+            ..self.event(EventKind::CallEnded, Some(self.group.speaker(call.initiator.0)))
         };
         self.record(Level::Info, format_args!("the call ended: {reason}"), event);
     }
 
     fn millis_since(&self, start: Instant) -> u64 {
-        self.cx.now.saturating_duration_since(start).as_millis().try_into().unwrap_or(u64::MAX)
+        self.now.saturating_duration_since(start).as_millis().try_into().unwrap_or(u64::MAX)
     }
 
     /// The initiator has been answered, or told that the called handset rings.
     pub(super) fn note_call_access(&mut self) {
-        if let Some(call) = self.call.as_ref().filter(|call| !self.is_focus(call.initiator.0)) {
-            self.cx.journal.accessed(self.access(Access::Call), call.call_log.asked);
+        if let Some(call) = self.group.call.filter(|call| !self.group.is_focus(call.initiator.0)) {
+            self.journal.accessed(self.access(Access::Call), call.timings.asked);
         }
     }
 
     fn access(&self, ordinary: Access) -> Access {
-        if self.state.emergency.urgency == Urgency::Normal { ordinary } else { Access::Emergency }
+        if self.group.state.emergency.urgency == Urgency::Normal { ordinary } else { Access::Emergency }
     }
 
-    /// A grant opens a gate, whichever gateway runs the floor.
-    pub(super) fn note_gate(&mut self, leg: LegId, open: bool) {
-        let Some(call) = &mut self.call else { return };
-        let (pressed, member) = (call.call_log.pressed.remove(&leg), call.member_on(leg));
-        if let Some(since) = pressed.filter(|_| open && member.is_some_and(|member| !self.is_focus(member))) {
-            self.cx.journal.accessed(self.access(Access::Floor), since);
+    /// A grant has opened the gate of a leg that asked at `pressed`, whichever gateway runs the floor.
+    pub(super) fn note_floor_access(&mut self, leg: LegId, pressed: Instant) {
+        if self.member_behind(ParticipantId(leg.0)).is_some_and(|member| !self.group.is_focus(member)) {
+            self.journal.accessed(self.access(Access::Floor), pressed);
         }
     }
 
-    pub(super) fn follow_talkers(&mut self) {
-        self.note_talkers(self.call.iter().flat_map(|call| call.floor.talker_names()).collect());
-    }
-
-    fn note_talkers(&mut self, mut talkers: Vec<String>) {
-        let Some(call) = &mut self.call else { return };
-        let talking = &mut call.call_log.talking;
-        let done: Vec<_> = talking.extract_if(.., |(user, _)| !talkers.contains(user)).collect();
-        talkers.retain(|user| talking.iter().all(|(known, _)| known != user));
-        talking.extend(talkers.into_iter().map(|user| (user, self.cx.now)));
-        for (user, since) in done {
+    /// Each of these users has had the floor from that time until now.
+    pub(super) fn record_talks(&mut self, talks: Vec<(String, Instant)>) {
+        for (user, since) in talks {
             let length = self.millis_since(since);
             let event = status::Event { duration_ms: Some(length), ..self.event(EventKind::Talk, Some(&user)) };
             self.record(Level::Debug, format_args!("{user} has talked for {length} ms"), event);
         }
     }
 
+    /// A leg to another gateway has failed or recovered. No constituent of a patch records this in its stead.
+    pub(super) fn record_link(&mut self, level: Level, text: &str) {
+        let event = status::Event { detail: Some(text.to_owned()), ..self.event(EventKind::Gateway, None) };
+        self.journal.record(level, format!("{}: {text}", self.group.config.id), event);
+    }
+
     pub(super) fn note_floor_event(&mut self, event: Event) {
         match event {
             Event::Granted { participant: on_floor, .. } => self.log_about(on_floor, Level::Info, "has the floor"),
             Event::Denied { participant: on_floor, cause } => {
-                self.forget_press(on_floor);
                 self.log_about(on_floor, Level::Info, &format!("is denied the floor: {cause:?}"));
                 self.explain(on_floor, "floor", denial(cause));
             }
             Event::Queued { participant: on_floor, position } => {
-                // Waiting for another talker is not the gateway's delay.
-                self.forget_press(on_floor);
                 self.log_about(on_floor, Level::Debug, &format!("is number {position} in the queue"));
             }
             Event::Cancelled { participant: on_floor, .. } => {
@@ -165,25 +188,21 @@ impl GroupCx<'_, '_> {
         self.explain(on_floor, "voice", Refusal::new(0, "TS 24.380 6.3.5.7", cause).setting("floor.revoke_limit"));
     }
 
-    fn forget_press(&mut self, on_floor: ParticipantId) {
-        self.call.iter_mut().for_each(|call| call.call_log.forget(LegId(on_floor.0)));
-    }
-
     fn member_behind(&self, on_floor: ParticipantId) -> Option<MemberIndex> {
-        self.call.as_ref()?.member_on(LegId(on_floor.0))
+        self.group.call?.member_on(LegId(on_floor.0))
     }
 
     fn log_about(&mut self, on_floor: ParticipantId, level: Level, what: &str) {
         if let Some(member) = self.member_behind(on_floor) {
-            self.log(level, format_args!("{} {what}", self.member(member).id));
+            self.log(level, format_args!("{} {what}", self.group.member(member).id));
         }
     }
 
     /// A user behind another focus is told of there.
     fn explain(&mut self, on_floor: ParticipantId, request: &str, why: Refusal) {
-        if let Some(member) = self.member_behind(on_floor).filter(|&member| !self.is_focus(member)) {
-            let why = Refusal { cause: format!("in {}: {}", self.config.id, why.cause), ..why };
-            self.cx.journal.floor_trouble(self.cx.now, &self.member(member).id, request, &why);
+        if let Some(member) = self.member_behind(on_floor).filter(|&member| !self.group.is_focus(member)) {
+            let why = Refusal { cause: format!("in {}: {}", self.group.config.id, why.cause), ..why };
+            self.journal.floor_trouble(self.now, &self.group.member(member).id, request, &why);
         }
     }
 }

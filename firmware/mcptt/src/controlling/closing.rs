@@ -1,8 +1,10 @@
 //! Keeps a call that is over until its slowest listeners have heard what was said in it.
 
+use std::ops::ControlFlow::{self, Break, Continue};
 use std::time::{Duration, Instant};
 
-use super::GroupCx;
+use super::CallCx;
+use super::release::Release;
 /// Covers voice that was on its way, or came in a bunch.
 const MARGIN: Duration = Duration::from_millis(300);
 
@@ -28,45 +30,44 @@ impl Closing {
     }
 }
 
-impl GroupCx<'_, '_> {
+impl CallCx<'_, '_> {
     pub(super) fn note_voice(&mut self) {
-        if let Some(call) = self.call.as_mut().filter(|call| call.buffering_until.is_some()) {
-            call.closing.first_voice.get_or_insert(self.cx.now);
+        if self.call.buffering_until.is_some() {
+            self.call.closing.first_voice.get_or_insert(self.cx.now);
         }
     }
 
     /// 6.3.8.1, but no sooner than the buffered voice has been heard.
-    pub(super) fn release_once_heard(&mut self, reason: &'static str) {
-        if let Some(call) = &mut self.call {
-            call.closing.reason.get_or_insert(reason);
-        }
-        self.finish_closing();
+    pub(super) fn release_once_heard(&mut self, reason: &'static str) -> ControlFlow<Release> {
+        self.call.closing.reason.get_or_insert(reason);
+        self.finish_closing()
     }
 
     /// A listener has called for help in a group's call that was over, so it goes on as a new one would.
     pub(super) fn reopen(&mut self) {
-        if let Some(call) = self.call.as_mut().filter(|_| !self.state.kind.rules().ends_with_either_user)
-            && call.closing.reason.take().is_some()
-        {
-            call.declined.clear();
-            if !call.participants.contains_key(&call.initiator.1) {
-                call.end_broadcast();
+        if !self.rules().ends_with_either_user && self.call.closing.reason.take().is_some() {
+            self.call.declined.clear();
+            if !self.call.participants.contains_key(&self.call.initiator.1) {
+                self.call.end_broadcast();
             }
             self.hasten_absent();
         }
     }
 
-    pub(super) fn finish_closing(&mut self) {
-        let may_wait = self.rules().may_linger;
-        let Some(call) = &mut self.call else { return };
-        let Some(reason) = call.closing.reason else { return };
-        call.closing.caught_up = call.closing.caught_up.filter(|&at| at > self.cx.now);
-        let is_buffered = call.closing.first_voice.is_some() && call.buffering_until.is_some();
+    pub(super) fn finish_closing(&mut self) -> ControlFlow<Release> {
+        let Some(reason) = self.call.closing.reason else { return Continue(()) };
+        self.call.closing.caught_up = self.call.closing.caught_up.filter(|&at| at > self.cx.now);
+        let is_buffered = self.call.closing.first_voice.is_some() && self.call.buffering_until.is_some();
         let awaits_answer = is_buffered
-            && call.participants.values().any(|participant| participant.media.is_none() && participant.unconfirmed);
-        let is_catching_up = call.closing.caught_up.is_some() && !call.present.is_empty();
-        if !(may_wait && (awaits_answer || is_catching_up)) {
-            self.release(reason);
+            && self
+                .call
+                .participants
+                .values()
+                .any(|participant| participant.media.is_none() && participant.unconfirmed);
+        let is_catching_up = self.call.closing.caught_up.is_some() && !self.call.present.is_empty();
+        match self.rules().may_linger && (awaits_answer || is_catching_up) {
+            true => Continue(()),
+            false => Break(Release::new(reason)),
         }
     }
 }

@@ -7,7 +7,7 @@ use bodies::McpttInfo;
 
 use super::call::Owed;
 use super::temporary::InviteFocuses;
-use super::{GroupCx, GroupRef};
+use super::{CallCx, GroupCx, GroupRef, MaybeCall, View};
 use crate::boundary::{ClientId, Content, Delivery, Lane, ToParticipating};
 use crate::config::GroupKind;
 use crate::directory::MemberIndex;
@@ -54,105 +54,33 @@ pub(super) enum Audience {
 }
 
 impl GroupCx<'_, '_> {
-    /// Records an authorised wish to raise the group's state. What cannot be granted of it is owed to the user as an
-    /// INFO (6.3.3.1.18).
-    pub(super) fn declare(&mut self, member: MemberIndex, wish: Wish, content: &Content, owed: &mut Owed) -> Declared {
-        let from = self.state.emergency.urgency;
-        let in_emergency = McpttInfo { emergency_ind: Some(true), ..McpttInfo::default() };
-        let mut new_alert = false;
-        match wish {
-            Wish::Emergency { alert: true } if self.read().may_alert(member) => {
-                new_alert = self.record_alert(member, content)
-            }
-            Wish::Emergency { alert: true } => owed.info.push(McpttInfo { alert_ind: Some(false), ..in_emergency }),
-            Wish::ImminentPeril if from == Urgency::Emergency => {
-                owed.info.push(McpttInfo { imminentperil_ind: Some(false), ..in_emergency });
-                return Declared::Nothing;
-            }
-            _ if wish.is_urgent() => {}
-            _ => return Declared::Nothing,
-        }
-        self.state.alert_relay.retract_all_clear();
-        if wish.urgency() > from {
-            self.set_urgency(wish.urgency());
-            self.state.emergency.changed_by = Some(member);
-        }
-        let new_user = self.state.emergency.raised_by.insert(member);
-        if let Some(call) = &mut self.call {
-            call.calling_user = member;
-        }
-        self.align_floor_with_urgency();
-        let kind = if wish.urgency() == Urgency::Emergency { EventKind::Emergency } else { EventKind::ImminentPeril };
-        let user = self.read().speaker(member).clone();
-        self.record_alarm(kind, Some(&user), format_args!("{user} declares {}", name(wish.urgency())));
-        match wish.urgency() > from {
-            true => Declared::Raised { from },
-            // A call is news each time. A re-INVITE may only be repeating its last body.
-            false if new_user || new_alert || self.is_focus(member) || content.info.session_type.is_some() => {
-                Declared::AnotherUser
-            }
-            false => Declared::Nothing,
+    /// 6.3.3.1.16.
+    pub(super) fn expire_emergency(&mut self) {
+        if self.state.emergency.ends_at.is_some_and(|at| at <= self.cx.now) {
+            self.stand_down(&McpttInfo::default(), None);
         }
     }
+}
 
-    /// Tells the others of a declaration: 10.1.1.4.7 step 6, 10.1.1.4.8 step 1 and their twins for joining and chat.
-    pub(super) fn announce(&mut self, declared: Declared, member: MemberIndex, client: ClientId) {
-        if !matches!(declared, Declared::Nothing) {
-            self.reopen();
-        }
-        match declared {
-            Declared::Nothing => {}
-            // 11.1.1.4.3 step 6. The other end is told anew, at once or when it has answered.
-            Declared::AnotherUser if self.state.kind.rules().has_private_emergency => {
-                let participants = self.call.iter_mut().flat_map(|call| &mut call.participants);
-                participants
-                    .filter(|(other, _)| **other != client)
-                    .for_each(|(_, participant)| participant.told = Urgency::Normal);
-                self.update_urgency_of_all(Some(client), None);
-            }
-            Declared::AnotherUser => {
-                let content = self.read().state_content(member, self.state.emergency.urgency);
-                self.notify_members(Audience::Everyone, Some(client), &content);
-                self.tell_focuses(client, &content);
-            }
-            Declared::Raised { from } => {
-                self.update_urgency_of_all(Some(client), None);
-                self.invite_focuses(InviteFocuses::News);
-                let audience = if self.config.kind == GroupKind::Chat {
-                    self.invite_absent();
-                    Audience::NotInvited
-                } else {
-                    Audience::NotInCall
-                };
-                self.notify_members(audience, Some(client), &self.read().state_content(member, from));
-            }
-        }
-    }
-
+impl<C: MaybeCall> View<'_, '_, C> {
     /// Returns the group to normal. `told` holds what the members are told besides: who cancelled, and which alert.
     pub(super) fn stand_down(&mut self, told: &McpttInfo, by: Option<ClientId>) {
         let from = self.state.emergency.urgency;
         self.share_all_clear();
         self.set_urgency(Urgency::Normal);
-        self.align_floor_with_urgency();
-        if let Some(call) = &mut self.call {
-            call.calling_user = call.initiator.0;
-        }
-        self.record_alarm(EventKind::AllClear, told.calling_user_id.as_deref(), format_args!("{} is over", name(from)));
-        self.update_urgency_of_all(by, Some(told));
+        self.in_call(|call| call.note_all_clear());
+        self.call_log().record_alarm(
+            EventKind::AllClear,
+            told.calling_user_id.as_deref(),
+            format_args!("{} is over", name(from)),
+        );
+        self.in_call(|call| call.update_urgency_of_all(by, Some(told)));
         let mut info = told.clone();
         match from {
             Urgency::ImminentPeril => info.imminentperil_ind = Some(false),
             _ => info.emergency_ind = Some(false),
         }
         self.notify_members(Audience::NotInCall, None, &Content { info, ..Content::default() });
-    }
-
-    /// 6.3.3.1.16.
-    pub(super) fn expire_emergency(&mut self) {
-        if self.state.emergency.ends_at.is_some_and(|at| at <= self.cx.now) {
-            self.stand_down(&McpttInfo::default(), None);
-        }
     }
 
     fn set_urgency(&mut self, urgency: Urgency) {
@@ -165,67 +93,17 @@ impl GroupCx<'_, '_> {
         emergency.ends_at = limit.map(|limit| self.cx.now + limit);
         self.subscribers.data_changed();
         if urgency > Urgency::Normal {
-            self.hasten_absent();
+            self.in_call(|call| call.hasten_absent());
         }
         if swaps_timers {
-            self.restart_call_timer();
-        }
-    }
-
-    fn update_urgency_of_all(&mut self, except: Option<ClientId>, told: Option<&McpttInfo>) {
-        let clients: Vec<_> = self.call.iter().flat_map(|call| call.present.values().copied()).collect();
-        for client in clients.into_iter().filter(|&client| Some(client) != except) {
-            self.update_urgency_of(client, told);
-        }
-    }
-
-    /// 6.3.3.1.6, 6.3.3.1.10 and 6.3.3.1.15: a re-INVITE for a participant whose idea of the call is out of date.
-    pub(super) fn update_urgency_of(&mut self, client: ClientId, told: Option<&McpttInfo>) {
-        let urgency = self.state.emergency.urgency;
-        let Some(call) = self.call.as_mut().filter(|call| call.is_joined(client)) else { return };
-        let Some(participant) = call.participants.get_mut(&client).filter(|participant| participant.told != urgency)
-        else {
-            return;
-        };
-        let (role_dialog, from, calling_user) =
-            (participant.role_dialog, std::mem::replace(&mut participant.told, urgency), call.calling_user);
-        let member = participant.member;
-        let raiser = match self.is_focus(member) {
-            true if urgency > Urgency::Normal && self.raiser_for(member).is_none() => return,
-            true => self.raiser_for(member),
-            false => self.state.emergency.raised_by.iter().copied().max_by_key(|&member| member == calling_user),
-        };
-        let mut content = for_invite(self.read().state_content(raiser.unwrap_or(calling_user), from));
-        content.info.request_uri = (!self.is_focus(member)).then(|| self.member(member).id.clone());
-        if let Some(told) = told {
-            content.info.calling_user_id.clone_from(&told.calling_user_id);
-            content.info.alert_ind = told.alert_ind;
-            content.info.originated_by.clone_from(&told.originated_by);
-        }
-        self.cx.roles.fan_out(Lane::Notices, ToParticipating::Reinvite(role_dialog, Box::new(content)));
-    }
-
-    /// A focus is not affiliated and gets no MESSAGE, so it hears of one more user in trouble by re-INVITE.
-    fn tell_focuses(&mut self, except: ClientId, content: &Content) {
-        let Some(call) = &self.call else { return };
-        let joined = call.participants.iter().filter(|&(&client, _)| client != except && call.is_joined(client));
-        let focuses: Vec<_> =
-            joined.filter(|(_, participant)| self.is_focus(participant.member)).map(|(&client, _)| client).collect();
-        for client in focuses {
-            let Some(participant) = self.call.as_mut().and_then(|call| call.participants.get_mut(&client)) else {
-                continue;
-            };
-            let is_remote = participant.media.as_ref().is_some_and(|media| media.fast_path_call.is_none());
-            participant.far.behind_until = is_remote.then(|| self.cx.now + CROSSING_TIME);
-            let change = ToParticipating::Reinvite(participant.role_dialog, Box::new(for_invite(content.clone())));
-            self.cx.roles.fan_out(Lane::Notices, change);
+            self.in_call(|call| call.restart_call_timer());
         }
     }
 
     /// 6.3.3.1.11: a MESSAGE to affiliated clients.
     pub(super) fn notify_members(&mut self, audience: Audience, except: Option<ClientId>, content: &Content) {
         let hears_otherwise = |client| {
-            self.call.as_ref().is_some_and(|call| match audience {
+            self.call.running().is_some_and(|call| match audience {
                 Audience::Everyone => false,
                 Audience::NotInCall => call.is_joined(client),
                 Audience::NotInvited => call.participants.contains_key(&client),
@@ -251,7 +129,7 @@ impl GroupCx<'_, '_> {
         self.tell_of_regroup(member, client);
         self.tell_of_far_alerts(member, client);
         let emergency = &self.state.emergency;
-        let invited = self.call.as_ref().is_some_and(|call| call.participants.contains_key(&client));
+        let invited = self.call.running().is_some_and(|call| call.participants.contains_key(&client));
         let raisers: Vec<_> = emergency.raised_by.iter().copied().filter(|_| !invited).collect();
         let states = raisers.iter().map(|&user| self.read().state_content(user, emergency.urgency));
         // An emergency's notification carries its user's alert.
@@ -261,6 +139,139 @@ impl GroupCx<'_, '_> {
         let missed: Vec<_> = states.chain(alerts).collect();
         for content in missed {
             self.notify_client(member, client, content);
+        }
+    }
+}
+
+impl CallCx<'_, '_> {
+    /// Records an authorised wish to raise the group's state. What cannot be granted of it is owed to the user as an
+    /// INFO (6.3.3.1.18).
+    pub(super) fn declare(&mut self, member: MemberIndex, wish: Wish, content: &Content, owed: &mut Owed) -> Declared {
+        let from = self.state.emergency.urgency;
+        let in_emergency = McpttInfo { emergency_ind: Some(true), ..McpttInfo::default() };
+        let mut new_alert = false;
+        match wish {
+            Wish::Emergency { alert: true } if self.read().may_alert(member) => {
+                new_alert = self.record_alert(member, content)
+            }
+            Wish::Emergency { alert: true } => owed.info.push(McpttInfo { alert_ind: Some(false), ..in_emergency }),
+            Wish::ImminentPeril if from == Urgency::Emergency => {
+                owed.info.push(McpttInfo { imminentperil_ind: Some(false), ..in_emergency });
+                return Declared::Nothing;
+            }
+            _ if wish.is_urgent() => {}
+            _ => return Declared::Nothing,
+        }
+        self.state.alert_relay.retract_all_clear();
+        if wish.urgency() > from {
+            self.set_urgency(wish.urgency());
+            self.state.emergency.changed_by = Some(member);
+        }
+        let new_user = self.state.emergency.raised_by.insert(member);
+        self.call.calling_user = member;
+        self.align_floor_with_urgency();
+        let kind = if wish.urgency() == Urgency::Emergency { EventKind::Emergency } else { EventKind::ImminentPeril };
+        let user = self.read().speaker(member).clone();
+        self.call_log().record_alarm(kind, Some(&user), format_args!("{user} declares {}", name(wish.urgency())));
+        match wish.urgency() > from {
+            true => Declared::Raised { from },
+            // A call is news each time. A re-INVITE may only be repeating its last body.
+            false if new_user || new_alert || self.is_focus(member) || content.info.session_type.is_some() => {
+                Declared::AnotherUser
+            }
+            false => Declared::Nothing,
+        }
+    }
+
+    /// Tells the others of a declaration: 10.1.1.4.7 step 6, 10.1.1.4.8 step 1 and their twins for joining and chat.
+    pub(super) fn announce(&mut self, declared: Declared, member: MemberIndex, client: ClientId) {
+        if !matches!(declared, Declared::Nothing) {
+            self.reopen();
+        }
+        match declared {
+            Declared::Nothing => {}
+            // 11.1.1.4.3 step 6. The other end is told anew, at once or when it has answered.
+            Declared::AnotherUser if self.rules().has_private_emergency => {
+                let participants = self.call.participants.iter_mut();
+                participants
+                    .filter(|(other, _)| **other != client)
+                    .for_each(|(_, participant)| participant.told = Urgency::Normal);
+                self.update_urgency_of_all(Some(client), None);
+            }
+            Declared::AnotherUser => {
+                let content = self.read().state_content(member, self.state.emergency.urgency);
+                self.notify_members(Audience::Everyone, Some(client), &content);
+                self.tell_focuses(client, &content);
+            }
+            Declared::Raised { from } => {
+                self.update_urgency_of_all(Some(client), None);
+                self.invite_focuses(InviteFocuses::News);
+                let audience = if self.config.kind == GroupKind::Chat {
+                    self.invite_absent();
+                    Audience::NotInvited
+                } else {
+                    Audience::NotInCall
+                };
+                self.notify_members(audience, Some(client), &self.read().state_content(member, from));
+            }
+        }
+    }
+
+    fn note_all_clear(&mut self) {
+        self.align_floor_with_urgency();
+        self.call.calling_user = self.call.initiator.0;
+    }
+
+    fn update_urgency_of_all(&mut self, except: Option<ClientId>, told: Option<&McpttInfo>) {
+        let clients: Vec<_> = self.call.present.values().copied().collect();
+        for client in clients.into_iter().filter(|&client| Some(client) != except) {
+            self.update_urgency_of(client, told);
+        }
+    }
+
+    /// 6.3.3.1.6, 6.3.3.1.10 and 6.3.3.1.15: a re-INVITE for a participant whose idea of the call is out of date.
+    pub(super) fn update_urgency_of(&mut self, client: ClientId, told: Option<&McpttInfo>) {
+        let urgency = self.state.emergency.urgency;
+        if !self.call.is_joined(client) {
+            return;
+        }
+        let Some(participant) =
+            self.call.participants.get_mut(&client).filter(|participant| participant.told != urgency)
+        else {
+            return;
+        };
+        let (role_dialog, from, calling_user) =
+            (participant.role_dialog, std::mem::replace(&mut participant.told, urgency), self.call.calling_user);
+        let member = participant.member;
+        let raiser = match self.is_focus(member) {
+            true if urgency > Urgency::Normal && self.raiser_for(member).is_none() => return,
+            true => self.raiser_for(member),
+            false => self.state.emergency.raised_by.iter().copied().max_by_key(|&member| member == calling_user),
+        };
+        let mut content = for_invite(self.read().state_content(raiser.unwrap_or(calling_user), from));
+        content.info.request_uri = (!self.is_focus(member)).then(|| self.member(member).id.clone());
+        if let Some(told) = told {
+            content.info.calling_user_id.clone_from(&told.calling_user_id);
+            content.info.alert_ind = told.alert_ind;
+            content.info.originated_by.clone_from(&told.originated_by);
+        }
+        self.cx.roles.fan_out(Lane::Notices, ToParticipating::Reinvite(role_dialog, Box::new(content)));
+    }
+
+    /// A focus is not affiliated and gets no MESSAGE, so it hears of one more user in trouble by re-INVITE.
+    fn tell_focuses(&mut self, except: ClientId, content: &Content) {
+        let joined =
+            self.call.participants.iter().filter(|&(&client, _)| client != except && self.call.is_joined(client));
+        let focuses: Vec<_> =
+            joined.filter(|(_, participant)| self.is_focus(participant.member)).map(|(&client, _)| client).collect();
+        for client in focuses {
+            let Some(participant) = self.call.participants.get_mut(&client) else {
+                continue;
+            };
+            let is_remote = participant.media.as_ref().is_some_and(|media| media.fast_path_call.is_none());
+            participant.far.behind_until = is_remote.then(|| self.cx.now + CROSSING_TIME);
+            let change = ToParticipating::Reinvite(participant.role_dialog, Box::new(for_invite(content.clone())));
+            self.cx.roles.fan_out(Lane::Notices, change);
         }
     }
 }

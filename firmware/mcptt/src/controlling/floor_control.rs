@@ -1,5 +1,7 @@
 //! Joins a call to its floor control server (TS 24.380 6.3 and 14).
 
+use std::ops::ControlFlow::{self, Break, Continue};
+
 use bodies::location::Coordinate;
 use bodies::sdp;
 use contract::{Command, LegId};
@@ -7,8 +9,9 @@ use floor::{Event, Joining, Output, ParticipantId};
 use wire::floor::{Location, Message};
 
 use super::call::Call;
+use super::release::Release;
 use super::temporary::InviteFocuses;
-use super::{GroupCx, GroupRef};
+use super::{CallCx, GroupRef};
 use crate::boundary::{ClientId, Media, ToParticipating};
 use crate::compatibility;
 use crate::config::{FloorMode, GroupKind, Right};
@@ -47,10 +50,10 @@ impl Call {
     }
 }
 
-impl GroupCx<'_, '_> {
+impl CallCx<'_, '_> {
     /// Tells the floor what a client negotiated. Returns the answer to its floor line, if it has one (TS 24.380 14.3).
     pub(super) fn enter_floor(&mut self, client: ClientId, entry: Entry) -> Option<sdp::Floor> {
-        let participant = self.call.as_ref()?.participants.get(&client)?;
+        let participant = self.call.participants.get(&client)?;
         let media = participant.media.as_ref()?;
         if participant.member == MemberIndex::Upstream {
             return self.follow(&media.clone());
@@ -74,15 +77,15 @@ impl GroupCx<'_, '_> {
         };
         let (implicit_request, granted_offered) = offer.map_or((false, false), |o| (o.implicit_request, o.granted));
 
-        let (member, call) = (participant.member, self.call.as_mut()?);
+        let member = participant.member;
         let answer = match entry {
             Entry::Joining(entry) => {
-                call.participants.get_mut(&client)?.owed.floor_state = entry != floor::Entry::Invited;
-                call.floor.join(self.cx.now, id, on_floor, Joining { entry, implicit_request, granted_offered })
+                self.call.participants.get_mut(&client)?.owed.floor_state = entry != floor::Entry::Invited;
+                self.call.floor.join(self.cx.now, id, on_floor, Joining { entry, implicit_request, granted_offered })
             }
-            _ => call.floor.update(self.cx.now, id, on_floor, implicit_request && entry == Entry::Upgrading),
+            _ => self.call.floor.update(self.cx.now, id, on_floor, implicit_request && entry == Entry::Upgrading),
         };
-        let ssrc = call.ssrc;
+        let ssrc = self.call.ssrc;
         if offer.is_some() {
             self.supervise(member, LegId(id.0));
         }
@@ -97,13 +100,12 @@ impl GroupCx<'_, '_> {
     }
 
     pub(super) fn align_floor_with_urgency(&mut self) {
-        let Some(call) = &self.call else { return };
-        let legs = call.present.keys().filter_map(|&leg| Some((leg, self.read().precedence(call.member_on(leg)?))));
+        let legs =
+            self.call.present.keys().filter_map(|&leg| Some((leg, self.read().precedence(self.call.member_on(leg)?))));
         let precedences: Vec<_> = legs.collect();
-        let Some(call) = &mut self.call else { return };
-        call.floor.set_call_urgency(floor_urgency(self.state.emergency.urgency));
+        self.call.floor.set_call_urgency(floor_urgency(self.state.emergency.urgency));
         for (leg, precedence) in precedences {
-            call.floor.set_precedence(self.cx.now, ParticipantId(leg.0), precedence);
+            self.call.floor.set_precedence(self.cx.now, ParticipantId(leg.0), precedence);
         }
     }
 
@@ -111,8 +113,8 @@ impl GroupCx<'_, '_> {
     pub(super) fn refresh_on_floor(&mut self, changed: impl Fn(MemberIndex) -> bool) {
         let participants = self
             .call
-            .iter()
-            .flat_map(|call| call.participants.values())
+            .participants
+            .values()
             .filter(|participant| changed(participant.member) && participant.member != MemberIndex::Upstream);
         let renamed: Vec<_> = participants
             .filter_map(|participant| {
@@ -122,70 +124,75 @@ impl GroupCx<'_, '_> {
                     .map(|media| (media.leg, self.read().floor_participant(participant.member, media)))
             })
             .collect();
-        let Some(call) = &mut self.call else { return };
         for (leg, on_floor) in renamed {
-            call.floor.update(self.cx.now, ParticipantId(leg.0), on_floor, false);
+            self.call.floor.update(self.cx.now, ParticipantId(leg.0), on_floor, false);
         }
     }
 
     pub(super) fn repeat_floor_state(&mut self, client: ClientId) {
-        let Some(call) = &mut self.call else { return };
-        if let Some(media) = call.participants.get(&client).and_then(|participant| participant.media.as_ref()) {
-            call.floor.resend_state(self.cx.now, ParticipantId(media.leg.0));
+        if let Some(media) = self.call.participants.get(&client).and_then(|participant| participant.media.as_ref()) {
+            self.call.floor.resend_state(self.cx.now, ParticipantId(media.leg.0));
         }
     }
 
     pub(super) fn handle_floor(&mut self, leg: LegId, input: FloorInput) {
-        let member = self.call.as_ref().and_then(|call| call.member_on(leg));
+        if matches!(input, FloorInput::Voice) {
+            self.note_voice();
+            // A turn can be long, and a patched group that had no one when it began may have someone now.
+            self.invite_focuses(InviteFocuses::Talk);
+        }
+        let member = self.call.member_on(leg);
         let shares_location = |member| self.read().has_right(member, Right::LocationInfoWhenTalking);
         let withholds = matches!(&input, FloorInput::Message(message) if has_location(message))
             && !member.is_some_and(shares_location);
         let arrival = self.arrival();
-        let Some(call) = &mut self.call else { return };
         let id = ParticipantId(leg.0);
         match input {
             FloorInput::Voice => {
-                call.floor.handle_voice(self.cx.now, id);
+                self.call.floor.handle_voice(self.cx.now, id);
                 self.pass_on_voice(leg);
             }
             FloorInput::Message(mut message) => {
-                let profile = call.floor.participant(id).map(|on_floor| on_floor.profile).unwrap_or_default();
+                let profile = self.call.floor.participant(id).map(|on_floor| on_floor.profile).unwrap_or_default();
                 message.priority = compatibility::meant_priority(profile, message.priority);
                 if withholds {
                     compatibility::withhold_location(&mut message);
                 }
-                call.call_log.note(leg, message.kind, arrival);
-                call.floor.handle_message(self.cx.now, id, &message);
+                self.call.timings.note(leg, message.kind, arrival);
+                self.call.floor.handle_message(self.cx.now, id, &message);
             }
         }
     }
 
     /// Carries out all that the floor asks for.
-    pub(super) fn serve_floor(&mut self) {
+    pub(super) fn serve_floor(&mut self) -> ControlFlow<Release> {
         let mut has_acted = false;
-        while let Some(output) = self.call.as_mut().and_then(|call| call.floor.poll_output()) {
+        while let Some(output) = self.call.floor.poll_output() {
             has_acted = true;
             match output {
                 Output::Send { to, packet } => self.cx.fast_path.send(Command::SendFloor { leg: LegId(to.0), packet }),
                 Output::Gate { participant: on_floor, open } => {
                     self.cx.fast_path.send(Command::SetGate { leg: LegId(on_floor.0), open });
-                    self.note_gate(LegId(on_floor.0), open);
+                    if let Some(pressed) = self.call.timings.take_press(LegId(on_floor.0)).filter(|_| open) {
+                        self.call_log().note_floor_access(LegId(on_floor.0), pressed);
+                    }
                 }
                 Output::Listening { participant: on_floor, on } => {
-                    let participants = self.client_of(on_floor).zip(self.call.as_ref());
-                    if let Some(role_dialog) =
-                        participants.and_then(|(client, call)| Some(call.participants.get(&client)?.role_dialog))
+                    if let Some(participant) =
+                        self.client_of(on_floor).and_then(|client| self.call.participants.get(&client))
                     {
-                        self.tell(ToParticipating::Listening(role_dialog, on));
+                        self.tell(ToParticipating::Listening(participant.role_dialog, on));
                     }
                 }
                 // 6.3.8.1 items 1 and 6.
-                Output::Inactive if self.config.kind == GroupKind::Prearranged => self.release("its hang time passed"),
+                Output::Inactive if self.config.kind == GroupKind::Prearranged => {
+                    return Break(Release::new("its hang time passed"));
+                }
                 Output::Inactive => {}
                 Output::Drop { participant: on_floor } => {
-                    self.note_dropped(on_floor);
+                    self.call_log().note_dropped(on_floor);
                     if let Some(client) = self.client_of(on_floor) {
-                        self.dismiss(client);
+                        self.dismiss(client)?;
                     }
                 }
                 Output::Link { participant: on_floor, fault } => self.record_link(LegId(on_floor.0), fault),
@@ -194,17 +201,24 @@ impl GroupCx<'_, '_> {
                     if matches!(event, Event::Granted { .. } | Event::Denied { .. }) {
                         self.invite_focuses(InviteFocuses::Talk);
                     }
-                    self.note_floor_event(event);
+                    self.call.timings.note_event(&event);
+                    self.call_log().note_floor_event(event);
                 }
             }
         }
         if has_acted {
-            self.follow_talkers();
+            self.follow_talkers(self.call.floor.talker_names());
         }
+        Continue(())
+    }
+
+    pub(super) fn follow_talkers(&mut self, talkers: Vec<String>) {
+        let talks = self.call.timings.follow_talkers(self.cx.now, talkers);
+        self.call_log().record_talks(talks);
     }
 
     fn client_of(&self, on_floor: ParticipantId) -> Option<ClientId> {
-        self.call.as_ref()?.present.get(&LegId(on_floor.0)).copied()
+        self.call.present.get(&LegId(on_floor.0)).copied()
     }
 }
 

@@ -1,14 +1,16 @@
 //! Inviting members (10.1.1.4.1.1, 6.3.3.1.7), and what they reply.
 
+use std::ops::ControlFlow::{self, Continue};
 use std::time::Duration;
 
 use bodies::info::ReleaseReason;
 
 use bodies::{McpttInfo, SessionType};
 
-use super::GroupCx;
+use super::CallCx;
 use super::call::Participant;
 use super::floor_control::Entry;
+use super::release::Release;
 use crate::boundary::{
     ClientId, Commencement, Content, Invitation, Lane, Media, Progress, RoleDialogId, ToParticipating, Voice,
 };
@@ -25,12 +27,11 @@ const BUFFERING_LIMIT: Duration = Duration::from_secs(5);
 /// By now an INVITE's retransmissions are seconds apart.
 const STALE_INVITATION: Duration = Duration::from_secs(3);
 
-impl GroupCx<'_, '_> {
+impl CallCx<'_, '_> {
     /// 6.3.5.5: invites the affiliated clients that have no place, required members first. Returns whether the
     /// participant limit left some out.
     pub(super) fn invite_absent(&mut self) -> bool {
-        let Some(call) = &self.call else { return false };
-        let absent = self.state.clients().filter(|(_, client)| !call.participants.contains_key(client)).collect();
+        let absent = self.state.clients().filter(|(_, client)| !self.call.participants.contains_key(client)).collect();
         let someone_left_out = self.invite_in_order(absent);
         self.start_buffering();
         someone_left_out
@@ -52,18 +53,14 @@ impl GroupCx<'_, '_> {
 
     /// 10.1.1.4.6.
     pub(super) fn offer_late_entry(&mut self, member: MemberIndex, client: ClientId) {
-        if self.call.as_ref().is_some_and(|call| self.state.invites(self.config, call, client)) {
+        if self.state.invites(self.config, self.call, client) {
             self.invite_in_order(vec![(member, client)]);
         }
     }
 
     /// A peer's user who is back should not wait for the next retransmission of an invitation that it missed.
     pub(super) fn withdraw_stale_invitation(&mut self, client: ClientId) {
-        let participant = self
-            .call
-            .as_ref()
-            .and_then(|call| call.participants.get(&client))
-            .filter(|participant| participant.media.is_none());
+        let participant = self.call.participants.get(&client).filter(|participant| participant.media.is_none());
         if participant
             .and_then(|participant| participant.silent_since)
             .is_some_and(|since| self.cx.now >= since + STALE_INVITATION)
@@ -73,23 +70,23 @@ impl GroupCx<'_, '_> {
     }
 
     pub(super) fn room(&self) -> usize {
-        self.call.as_ref().map_or(0, |call| call.room(self.config, self.cx.now))
+        self.call.room(self.config, self.cx.now)
     }
 
     /// With no `client`, the participating function finds the user's handset, and the place gets an ID of its own.
     pub(super) fn invite(&mut self, member: MemberIndex, client: Option<ClientId>) {
-        let Some(call) = &self.call else { return };
         let user = &self.member(member).id;
         let urgency = self.state.emergency.urgency;
-        let urgent = self.read().invitation_content(call.calling_user);
+        let urgent = self.read().invitation_content(self.call.calling_user);
         let info = McpttInfo {
             session_type: Some(match self.config.kind {
                 GroupKind::Prearranged => SessionType::Prearranged,
                 GroupKind::Chat => SessionType::Chat,
             }),
             request_uri: Some(user.clone()),
-            broadcast_ind: call.broadcast.then_some(true),
-            remotely_initiated_call_request_ind: (call.remotely_initiated && call.calling_user == call.initiator.0)
+            broadcast_ind: self.call.broadcast.then_some(true),
+            remotely_initiated_call_request_ind: (self.call.remotely_initiated
+                && self.call.calling_user == self.call.initiator.0)
                 .then_some(true),
             ..urgent.info
         };
@@ -98,11 +95,11 @@ impl GroupCx<'_, '_> {
             user: user.clone(),
             commencement: Commencement::default(),
             to_group: false,
-            fast_path_call: call.fast_path_call,
-            focus: Some(call.session.clone()),
+            fast_path_call: self.call.fast_path_call,
+            focus: Some(self.call.session.clone()),
             content: Content { info, ..urgent },
-            voice: call.voice.with_both_packings(),
-            floor: self.rules().has_floor_control.then(|| self.read().floor_offer(member, call.ssrc)),
+            voice: self.call.voice.with_both_packings(),
+            floor: self.rules().has_floor_control.then(|| self.read().floor_offer(member, self.call.ssrc)),
         };
         self.state.kind.describe_invitation(&mut invitation);
         self.describe_merge(member, &mut invitation);
@@ -113,7 +110,7 @@ impl GroupCx<'_, '_> {
         }
         let client = client.unwrap_or_else(|| ClientId::Local(self.cx.ids.serial()));
         let role_dialog = RoleDialogId(self.cx.ids.serial());
-        self.participant(
+        self.add_participant(
             client,
             Participant { silent_since: Some(self.cx.now), ..Participant::new(role_dialog, member, urgency) },
         );
@@ -133,47 +130,46 @@ impl GroupCx<'_, '_> {
     pub(super) fn progressed(&mut self, client: ClientId, progress: Progress, warning: Option<Warning>) {
         let rings = progress == Progress::Ringing;
         let progress = self.state.kind.progress_for_caller(progress);
-        let to_focus = self.call.as_ref().is_some_and(|call| self.is_focus(call.initiator.0));
+        let to_focus = self.is_focus(self.call.initiator.0);
         // A focus is only ever sent 183 (10.1.1.5.2.2), and what it waits for is no news to a caller.
         let progress = match progress {
             Progress::Ringing if to_focus => Progress::Proceeding,
             Progress::Required => Progress::Proceeding,
             progress => progress,
         };
-        let Some(call) = &mut self.call else { return };
-        if let Some(participant) = call.participants.get_mut(&client) {
+        if let Some(participant) = self.call.participants.get_mut(&client) {
             participant.has_rung |= rings;
             participant.unconfirmed |= progress == Progress::Unconfirmed;
             participant.silent_since = participant.silent_since.filter(|_| progress == Progress::Unconfirmed);
         }
-        let initiator = call.participants.get(&call.initiator.1).map(|participant| participant.role_dialog);
-        if let (Some(setup), Some(role_dialog)) = (&mut call.setup, initiator)
+        let initiator = self.call.participants.get(&self.call.initiator.1).map(|participant| participant.role_dialog);
+        if let (Some(setup), Some(role_dialog)) = (&mut self.call.setup, initiator)
             && setup.should_relay(progress)
         {
-            let session = call.session.clone();
-            let warning = warning.filter(|_| self.state.kind.rules().relays_replies);
+            let session = self.call.session.clone();
+            let warning = warning.filter(|_| self.rules().relays_replies);
             self.tell(ToParticipating::Progress { role_dialog, progress, warning, session });
             if progress == Progress::Ringing {
-                self.note_call_access();
+                self.call_log().note_call_access();
             }
         }
     }
 
-    pub(super) fn answered(&mut self, client: ClientId, media: Media) {
+    pub(super) fn answered(&mut self, client: ClientId, media: Media) -> ControlFlow<Release> {
         let checked = self.check_answer(&media.voice);
-        let Some(call) = &self.call else { return };
         // Members who called in may have filled the call while this one rang.
-        let is_focus = call.participants.get(&client).is_some_and(|participant| self.is_focus(participant.member));
-        let full = !is_focus && self.config.max_participants.is_some_and(|limit| call.present.len() >= limit);
-        let in_setup = call.setup.is_some() && !(is_focus && !self.rules().leads_merged_calls);
-        let offered = Voice { protected: call.voice.protected, ..media.voice.clone() };
+        let is_focus = self.call.participants.get(&client).is_some_and(|participant| self.is_focus(participant.member));
+        let full = !is_focus && self.config.max_participants.is_some_and(|limit| self.call.present.len() >= limit);
+        let in_setup = self.call.setup.is_some() && !(is_focus && !self.rules().leads_merged_calls);
+        let offered = Voice { protected: self.call.voice.protected, ..media.voice.clone() };
         match checked.and_then(|()| self.read().choose_voice(&offered, "6.3.3.1.1")) {
             Ok(voice) if !full => self.connect(client, Media { voice, ..media }),
             Ok(_) => return self.dismiss_for(client, super::absence::full()),
             Err(refusal) => {
                 self.log(Level::Warn, format_args!("a handset's answer cannot be used: {}", refusal.cause));
-                if let Some(call) = self.call.as_mut().filter(|_| self.state.kind.rules().relays_replies)
-                    && let (Some(setup), Some(participant)) = (&mut call.setup, call.participants.get(&client))
+                if self.rules().relays_replies
+                    && let (Some(setup), Some(participant)) =
+                        (&mut self.call.setup, self.call.participants.get(&client))
                 {
                     setup.refused(participant.member, refusal.clone());
                 }
@@ -190,10 +186,11 @@ impl GroupCx<'_, '_> {
         } else {
             self.update_urgency_of(client, None);
         }
+        Continue(())
     }
 
-    pub(super) fn refused(&mut self, client: ClientId, refusal: Refusal) {
-        let Some(participant) = self.remove_participant(client) else { return };
+    pub(super) fn refused(&mut self, client: ClientId, refusal: Refusal) -> ControlFlow<Release> {
+        let Some(participant) = self.remove_participant(client) else { return Continue(()) };
         let refusal =
             if self.is_focus(participant.member) { self.focus_refused(participant.member, refusal) } else { refusal };
         let reason = match refusal.absence_reason() {
@@ -204,18 +201,18 @@ impl GroupCx<'_, '_> {
         };
         self.explain_absence(client, refusal.clone().absence(reason));
         if refusal.is_forgotten() && self.invite_back(participant.member, client) {
-            return;
+            return Continue(());
         }
-        let Some(call) = &mut self.call else { return };
-        if let Some(setup) = &mut call.setup {
+        if let Some(setup) = &mut self.call.setup {
             let status = if refusal.is_forgotten() { 480 } else { refusal.status };
             setup.refused(participant.member, Refusal { status, ..refusal });
         } else if self.config.kind == GroupKind::Prearranged
-            && call.participants.len() <= 1
-            && !call.absences.is_starting_up(client)
+            && self.call.participants.len() <= 1
+            && !self.call.absences.is_starting_up(client)
         {
-            self.release_once_heard("no one else answered");
+            return self.release_once_heard("no one else answered");
         }
+        Continue(())
     }
 
     /// Invites a local client that has restarted, and keeps for it what is said meanwhile. Returns whether it did.
@@ -224,7 +221,7 @@ impl GroupCx<'_, '_> {
             return false;
         }
         self.offer_late_entry(member, client);
-        let is_invited = self.call.as_ref().is_some_and(|call| call.participants.contains_key(&client));
+        let is_invited = self.call.participants.contains_key(&client);
         if is_invited {
             self.start_buffering();
         }
@@ -232,19 +229,17 @@ impl GroupCx<'_, '_> {
     }
 
     pub(super) fn start_buffering(&mut self) {
-        let Some(call) = &mut self.call else { return };
-        if self.cx.directory.config.media_buffering && call.invited() > 0 && call.buffering_until.is_none() {
-            call.buffering_until = Some(self.cx.now + BUFFERING_LIMIT);
-            call.closing.first_voice = None;
-            self.cx.fast_path.buffer(call.fast_path_call, true);
+        if self.cx.directory.config.media_buffering && self.call.invited() > 0 && self.call.buffering_until.is_none() {
+            self.call.buffering_until = Some(self.cx.now + BUFFERING_LIMIT);
+            self.call.closing.first_voice = None;
+            self.cx.fast_path.buffer(self.call.fast_path_call, true);
         }
     }
 
     pub(super) fn stop_buffering_when_done(&mut self) {
-        let Some(call) = &mut self.call else { return };
-        if call.buffering_until.is_some_and(|until| until <= self.cx.now || call.invited() == 0) {
-            call.buffering_until = None;
-            self.cx.fast_path.buffer(call.fast_path_call, false);
+        if self.call.buffering_until.is_some_and(|until| until <= self.cx.now || self.call.invited() == 0) {
+            self.call.buffering_until = None;
+            self.cx.fast_path.buffer(self.call.fast_path_call, false);
         }
     }
 }

@@ -8,9 +8,10 @@ use contract::Command;
 
 use super::admission::Admitted;
 use super::call::{Call, Participant};
+use super::call_log::Timings;
 use super::floor_control::Entry;
 use super::temporary::{InviteFocuses, Merge};
-use super::{GroupCx, GroupRef};
+use super::{CallCx, GroupCx, GroupRef};
 use crate::boundary::{Acceptance, CallRequest, ClientId, Media, RoleDialogId, ToParticipating, Voice};
 use crate::config::GroupKind;
 use crate::context::SESSION_PREFIX;
@@ -19,7 +20,7 @@ use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
 use crate::warning::Warning;
 
-impl GroupCx<'_, '_> {
+impl<'cx> GroupCx<'_, 'cx> {
     /// 10.1.1.4.2 steps 14 and 15, 10.1.1.4.5.1 and 10.1.2.4.1.1.
     pub(super) fn handle_call(&mut self, role_dialog: RoleDialogId, request: CallRequest) -> Result<(), Refusal> {
         if self.must_start_afresh(&request) {
@@ -39,66 +40,20 @@ impl GroupCx<'_, '_> {
             self.release("its initiator called again");
             admitted = self.read().admit(&request)?;
         }
-        let starts = self.call.is_none();
-        if starts {
-            // A patch asks again and again while someone talks, which must not fill the record with calls.
-            let is_in_vain = admitted.member == MemberIndex::Upstream
-                && self.config.kind == GroupKind::Prearranged
-                && self.state.affiliated.is_empty();
-            require(!is_in_vain || admitted.wish.is_urgent(), || {
-                Refusal::new(480, "10.1.1.5.2.2", format!("no member is affiliated to {}", self.config.id))
-            })?;
-            let broadcast =
-                self.config.kind == GroupKind::Prearranged && request.content.info.broadcast_ind == Some(true);
-            self.open_call((admitted.member, client), &admitted.voice, broadcast)?;
-            self.note_remote_initiation(&request.content.info);
-        }
-        let Admitted { member, wish, voice, displaces, .. } = admitted;
-        self.note_repeated_invitation(member);
-        // A client that calls while it is being invited, or after losing its dialog, gives up its old place.
-        for leaver in displaces.into_iter().chain([client]) {
-            self.remove_with_bye(leaver);
-        }
-        displaces.into_iter().for_each(|displaced| self.explain_absence(displaced, super::absence::full()));
-        self.note_upstream(member, &request);
-        if request.focus.is_none() {
-            self.affiliate_implicitly(member, &request.party);
-        }
-        self.note_alias(member, &request.content.info);
-        self.disturb(member, ReleaseReason::CallByListenedTo);
-
-        let mut participant = Participant::new(role_dialog, member, wish.urgency());
-        let declared = self.declare(member, wish, &request.content, &mut participant.owed);
-        participant.owed.resource_priority =
-            request.focus.is_none() && self.read().needs_priority_corrected(&request.content, false);
-        self.participant(client, participant);
-        self.connect(client, Media { voice, ..request.media });
-
-        self.invite_focuses(if starts { InviteFocuses::News } else { InviteFocuses::Talk });
-        if starts && self.config.kind == GroupKind::Prearranged {
-            self.begin_setup(member);
-            self.report_required_members();
+        if let Some(mut call) = self.call_cx() {
+            call.join(role_dialog, request, admitted, false);
             return Ok(());
         }
-        self.announce(declared, member, client);
-        if starts && wish.is_urgent() {
-            self.invite_absent();
-        }
-        let in_setup = self.call.as_ref().is_some_and(|call| call.setup.is_some());
-        let joins_by_group =
-            self.config.kind == GroupKind::Prearranged && request.session.is_none() && member != MemberIndex::Upstream;
-        let warnings = joins_by_group.then_some(Warning::SESSION_EXISTS).into_iter().collect();
-        let entry = match joins_by_group {
-            _ if wish.is_urgent() && (starts || in_setup) => floor::Entry::Originator,
-            true => floor::Entry::Late,
-
-            false => floor::Entry::ChatOrRejoin,
-        };
-        self.accept(client, Entry::Joining(entry), warnings, false);
-        // A call for help waits neither for required members nor for a minimum, and cannot be abandoned with them.
-        if wish.is_urgent() {
-            self.answer_initiator(false);
-        }
+        let is_prearranged = self.config.kind == GroupKind::Prearranged;
+        // A patch asks again and again while someone talks, which must not fill the record with calls.
+        let is_in_vain = admitted.member == MemberIndex::Upstream && is_prearranged && self.state.affiliated.is_empty();
+        require(!is_in_vain || admitted.wish.is_urgent(), || {
+            Refusal::new(480, "10.1.1.5.2.2", format!("no member is affiliated to {}", self.config.id))
+        })?;
+        let broadcast = is_prearranged && request.content.info.broadcast_ind == Some(true);
+        let mut call = self.open_call((admitted.member, client), &admitted.voice, broadcast)?;
+        call.note_remote_initiation(&request.content.info);
+        call.join(role_dialog, request, admitted, true);
         Ok(())
     }
 
@@ -116,11 +71,11 @@ impl GroupCx<'_, '_> {
         initiator: (MemberIndex, ClientId),
         voice: &Voice,
         broadcast: bool,
-    ) -> Result<(), Refusal> {
+    ) -> Result<CallCx<'_, 'cx>, Refusal> {
         let (session, ssrc) = (format!("{SESSION_PREFIX}{}", self.cx.ids.token()), self.cx.ids.random());
-        self.open_session(session, ssrc, initiator, voice, broadcast)?;
-        self.record_call_start(initiator.0);
-        Ok(())
+        let mut call = self.open_session(session, ssrc, initiator, voice, broadcast)?;
+        call.call_log().record_call_start(initiator.0);
+        Ok(call)
     }
 
     pub(super) fn open_session(
@@ -130,10 +85,10 @@ impl GroupCx<'_, '_> {
         initiator: (MemberIndex, ClientId),
         voice: &Voice,
         broadcast: bool,
-    ) -> Result<(), Refusal> {
+    ) -> Result<CallCx<'_, 'cx>, Refusal> {
         let id = self.cx.fast_path.take_call(self.cx.now, "10.1.1.4.2")?;
         self.routes.sessions.insert(session.clone(), self.index);
-        *self.call = Some(Box::new(Call {
+        let mut call = self.begin(Call {
             id,
             fast_path_call: id,
             merge: Merge::default(),
@@ -154,52 +109,102 @@ impl GroupCx<'_, '_> {
             ssrc,
             ends_at: None,
             buffering_until: None,
-            call_log: super::call_log::CallLog::new(self.arrival()),
-        }));
-        self.restart_call_timer();
-        self.align_floor_with_urgency();
-        if self.state.emergency.urgency > Urgency::Normal {
-            self.hasten_absent();
+            timings: Timings::new(self.arrival()),
+        });
+        call.restart_call_timer();
+        call.align_floor_with_urgency();
+        if call.state.emergency.urgency > Urgency::Normal {
+            call.hasten_absent();
         }
-        self.subscribers.data_changed();
-        Ok(())
+        call.subscribers.data_changed();
+        Ok(call)
+    }
+}
+
+impl CallCx<'_, '_> {
+    /// Gives an admitted caller its place, in a call that it `starts` or that was running.
+    fn join(&mut self, role_dialog: RoleDialogId, request: CallRequest, admitted: Admitted, starts: bool) {
+        let Admitted { member, client, wish, voice, displaces } = admitted;
+        self.note_repeated_invitation(member);
+        // A client that calls while it is being invited, or after losing its dialog, gives up its old place.
+        for leaver in displaces.into_iter().chain([client]) {
+            self.remove_with_bye(leaver);
+        }
+        displaces.into_iter().for_each(|displaced| self.explain_absence(displaced, super::absence::full()));
+        self.note_upstream(member, &request);
+        if request.focus.is_none() {
+            self.affiliate_implicitly(member, &request.party);
+        }
+        self.note_alias(member, &request.content.info);
+        self.disturb(member, ReleaseReason::CallByListenedTo);
+
+        let mut participant = Participant::new(role_dialog, member, wish.urgency());
+        let declared = self.declare(member, wish, &request.content, &mut participant.owed);
+        participant.owed.resource_priority =
+            request.focus.is_none() && self.read().needs_priority_corrected(&request.content, false);
+        self.add_participant(client, participant);
+        self.connect(client, Media { voice, ..request.media });
+
+        self.invite_focuses(if starts { InviteFocuses::News } else { InviteFocuses::Talk });
+        if starts && self.config.kind == GroupKind::Prearranged {
+            self.begin_setup(member);
+            self.report_required_members();
+            return;
+        }
+        self.announce(declared, member, client);
+        if starts && wish.is_urgent() {
+            self.invite_absent();
+        }
+        let in_setup = self.call.setup.is_some();
+        let joins_by_group =
+            self.config.kind == GroupKind::Prearranged && request.session.is_none() && member != MemberIndex::Upstream;
+        let warnings = joins_by_group.then_some(Warning::SESSION_EXISTS).into_iter().collect();
+        let entry = match joins_by_group {
+            _ if wish.is_urgent() && (starts || in_setup) => floor::Entry::Originator,
+            true => floor::Entry::Late,
+
+            false => floor::Entry::ChatOrRejoin,
+        };
+        self.accept(client, Entry::Joining(entry), warnings, false);
+        // A call for help waits neither for required members nor for a minimum, and cannot be abandoned with them.
+        if wish.is_urgent() {
+            self.answer_initiator(false);
+        }
     }
 
     pub(super) fn note_remote_initiation(&mut self, info: &McpttInfo) {
-        if let Some(call) = &mut self.call {
-            call.remotely_initiated = info.remotely_initiated_call_request_ind == Some(true);
-        }
+        self.call.remotely_initiated = info.remotely_initiated_call_request_ind == Some(true);
     }
 
     /// 6.3.3.5: TNG3 does not run during an emergency.
     pub(super) fn restart_call_timer(&mut self) {
         let limit = self.config.max_duration.filter(|_| self.state.emergency.urgency != Urgency::Emergency);
-        if let Some(call) = &mut self.call {
-            call.ends_at = limit.map(|limit| self.cx.now + limit);
-        }
+        self.call.ends_at = limit.map(|limit| self.cx.now + limit);
     }
 
-    pub(super) fn participant(&mut self, client: ClientId, participant: Participant) {
-        let Some(call) = &mut self.call else { return };
+    pub(super) fn add_participant(&mut self, client: ClientId, participant: Participant) {
         self.routes.role_dialogs.insert(participant.role_dialog, (self.index, client));
-        call.declined.remove(&client);
-        call.participants.insert(client, participant);
+        self.call.declined.remove(&client);
+        self.call.participants.insert(client, participant);
     }
 
     /// Lets a participant hear the call.
     pub(super) fn connect(&mut self, client: ClientId, media: Media) {
-        let Some(call) = &mut self.call else { return };
-        let Some(participant) = call.participants.get_mut(&client) else { return };
+        let Some(participant) = self.call.participants.get_mut(&client) else { return };
         let (leg, follows) = (media.leg, (participant.member == MemberIndex::Upstream).then_some(media.fast_path_call));
         participant.media = Some(media);
-        call.present.insert(leg, client);
+        self.call.present.insert(leg, client);
         self.routes.legs.insert(leg, self.index);
-        self.cx.fast_path.send(Command::Attach { leg, call: call.fast_path_call, catch_up: participant.unconfirmed });
-        if participant.unconfirmed && call.buffering_until.is_some() {
-            call.closing.note_late_listener(self.cx.now);
+        self.cx.fast_path.send(Command::Attach {
+            leg,
+            call: self.call.fast_path_call,
+            catch_up: participant.unconfirmed,
+        });
+        if participant.unconfirmed && self.call.buffering_until.is_some() {
+            self.call.closing.note_late_listener(self.cx.now);
         }
         let member = participant.member;
-        if let Some(setup) = &mut call.setup {
+        if let Some(setup) = &mut self.call.setup {
             setup.arrived(member);
         }
         self.record_return(client, member);
@@ -212,28 +217,28 @@ impl GroupCx<'_, '_> {
     /// 6.3.3.2.3.2: answers a client's INVITE or re-INVITE.
     pub(super) fn accept(&mut self, client: ClientId, entry: Entry, mut warnings: Vec<Warning>, unconfirmed: bool) {
         let floor = self.enter_floor(client, entry);
-        let Some(call) = &self.call else { return };
-        let Some(Participant { role_dialog, member, media: Some(media), owed, .. }) = call.participants.get(&client)
+        let Some(Participant { role_dialog, member, media: Some(media), owed, .. }) =
+            self.call.participants.get(&client)
         else {
             return;
         };
         let joins = matches!(entry, Entry::Joining(_));
         // 10.1.1.5.5 and 10.1.2.5.1.8.
         if joins
-            && call.merge.upstream.is_some()
-            && client == call.initiator.1
+            && self.call.merge.upstream.is_some()
+            && client == self.call.initiator.1
             && *member != MemberIndex::Upstream
             && !self.read().is_patched()
         {
             warnings.push(Warning::REGROUPED);
         }
         let (info, fast_path_call) =
-            ((*member == MemberIndex::Upstream).then(|| self.floor_report()), call.fast_path_call);
+            ((*member == MemberIndex::Upstream).then(|| self.floor_report()), self.call.fast_path_call);
         if owed.info.iter().any(|info| info.non_acknowledged_users.is_empty()) {
             warnings.push(Warning::INFO_PENDING);
         }
 
-        let (session, voice) = (call.session.clone(), media.voice.clone());
+        let (session, voice) = (self.call.session.clone(), media.voice.clone());
         let mut acceptance = Acceptance {
             session,
             voice,
@@ -251,7 +256,7 @@ impl GroupCx<'_, '_> {
 
     /// The client has acknowledged its 200, so what had to wait for that can follow (6.3.3.1.18).
     pub(super) fn confirmed(&mut self, client: ClientId) {
-        let Some(participant) = self.call.as_mut().and_then(|call| call.participants.get_mut(&client)) else {
+        let Some(participant) = self.call.participants.get_mut(&client) else {
             return;
         };
         let (role_dialog, owed) = (participant.role_dialog, std::mem::take(&mut participant.owed));

@@ -8,7 +8,7 @@ use bodies::info::ReleaseReason;
 
 use super::private::{Private, SavedPrivate};
 use super::temporary::{SavedTemporary, Temporary};
-use super::{Controlling, GroupCx, GroupRef, GroupState};
+use super::{CallCx, Controlling, GroupCx, GroupRef, GroupState};
 use crate::boundary::{Acceptance, ClientId, Invitation, Progress, Voice};
 use crate::config::{Group, GroupKind, User};
 use crate::directory::MemberIndex;
@@ -196,6 +196,23 @@ impl GroupRef<'_> {
 }
 
 impl GroupCx<'_, '_> {
+    /// Each participant has been sent its BYE.
+    pub(super) fn after_release(&mut self, reason: &str) {
+        match self.state.kind {
+            Kind::Site | Kind::Temporary(_) => {}
+            Kind::Private(_) => self.end_listening(reason),
+        }
+    }
+
+    pub(super) fn handle_kind_timeout(&mut self) {
+        match self.state.kind {
+            Kind::Site | Kind::Private(_) => {}
+            Kind::Temporary(_) => self.retry_creation(),
+        }
+    }
+}
+
+impl CallCx<'_, '_> {
     /// An invited client has answered, and is not yet connected.
     pub(super) fn check_answer(&mut self, voice: &Voice) -> Result<(), Refusal> {
         match self.state.kind {
@@ -214,28 +231,12 @@ impl GroupCx<'_, '_> {
 
     /// Adds to the 200 for a client's INVITE, by which it `joins`, or for its re-INVITE.
     pub(super) fn describe_acceptance(&self, client: ClientId, joins: bool, acceptance: &mut Acceptance) {
-        let Some(call) = &self.call else { return };
         match &self.state.kind {
             Kind::Site | Kind::Temporary(_) => {}
             Kind::Private(private) => {
-                acceptance.answerer = private.first_answerer(self.config, call).filter(|_| joins);
-                acceptance.may_release_ambient = private.may_release_ambient(client == call.initiator.1);
+                acceptance.answerer = private.first_answerer(self.config, self.call).filter(|_| joins);
+                acceptance.may_release_ambient = private.may_release_ambient(client == self.call.initiator.1);
             }
-        }
-    }
-
-    /// Each participant has been sent its BYE.
-    pub(super) fn after_release(&mut self, reason: &str) {
-        match self.state.kind {
-            Kind::Site | Kind::Temporary(_) => {}
-            Kind::Private(_) => self.end_listening(reason),
-        }
-    }
-
-    pub(super) fn handle_kind_timeout(&mut self) {
-        match self.state.kind {
-            Kind::Site | Kind::Private(_) => {}
-            Kind::Temporary(_) => self.retry_creation(),
         }
     }
 }

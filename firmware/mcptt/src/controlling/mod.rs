@@ -1,4 +1,20 @@
 //! The controlling function: it owns groups, their calls and their floors.
+//!
+//! Every call runs on a group, and every group is in the table of `groups.rs`. This file passes each input to a
+//! procedure, by way of `visit.rs`, which afterwards runs all that follows from a change. A procedure is a method of
+//! one of the views in `view.rs`. `call_log.rs` and `subscriptions.rs` only observe.
+//!
+//! # Adding a kind of call
+//!
+//! 1. Give it a folder beside `private/` and `temporary/`, for its own state and procedures.
+//! 2. Add a variant to `Kind` in `kind.rs`. The compiler then lists what it must decide. Inviting, the floor,
+//!    emergencies and release are common code, which knows a kind only through that file.
+//! 3. Have its request make a group with `Groups::make` and open a call on it, as `private/placing.rs` does. The request
+//!    is a variant of `ToControlling` in `boundary.rs`, and an arm of [`Controlling::handle`].
+//! 4. If it is to outlast a restart, add a field to `SavedGroup`, and make the group again in `restore_group`.
+//!
+//! Being merged into a temporary group's call is not a kind. It is a mode that a group's call enters and leaves, so the
+//! common code calls `temporary/merging.rs` by name.
 
 mod absence;
 mod admission;
@@ -38,7 +54,7 @@ use self::groups::{GroupState, Groups};
 use self::private::PrivateEmergencies;
 pub(crate) use self::saved::{SavedGroup, SavedRemains};
 use self::temporary::PastRegroups;
-use self::view::{GroupCx, GroupRef};
+use self::view::{CallCx, GroupCx, GroupRef, MaybeCall, View};
 use self::visit::{Routes, find_site_group};
 use crate::boundary::{RoleDialogId, ToControlling, ToParticipating, Topic};
 use crate::collections::Deadlines;
@@ -114,35 +130,37 @@ impl Controlling {
             ToControlling::Resume(role_dialog, resumption) => {
                 let index = self.routes.sessions.get(&resumption.session).copied();
                 if index
-                    .and_then(|index| self.visit(cx, index, |group| group.resume(role_dialog, *resumption))?)
+                    .and_then(|index| {
+                        self.visit(cx, index, |group| group.call_cx()?.resume(role_dialog, *resumption))?
+                    })
                     .is_none()
                 {
                     cx.roles.tell_participating(ToParticipating::Release(role_dialog, None));
                 }
             }
             ToControlling::Forked(role_dialog, clients) => {
-                self.in_role_dialog(cx, role_dialog, |g, at| g.forked(at, &clients))
+                self.in_role_dialog(cx, role_dialog, |call, client| call.forked(client, &clients))
             }
             ToControlling::Progress(role_dialog, progress, warning) => {
-                self.in_role_dialog(cx, role_dialog, |g, at| g.progressed(at, progress, warning))
+                self.in_role_dialog(cx, role_dialog, |call, client| call.progressed(client, progress, warning))
             }
-            ToControlling::Warned(role_dialog, warning) => self.in_role_dialog(cx, role_dialog, |g, _| {
-                g.call.iter_mut().filter_map(|call| call.setup.as_mut()).for_each(|setup| setup.warned(warning));
-            }),
+            ToControlling::Warned(role_dialog, warning) => {
+                self.in_role_dialog(cx, role_dialog, |call, _| call.warned(warning))
+            }
             ToControlling::Answered(role_dialog, media) => {
-                self.in_role_dialog(cx, role_dialog, |g, at| g.answered(at, *media))
+                self.in_role_dialog_or_release(cx, role_dialog, |call, client| call.answered(client, *media))
             }
             ToControlling::Refused(role_dialog, refusal) => {
                 if !refusal.members.is_empty() && refusal.warning == Some(Warning::FOCUS_ASSIGNED) {
                     self.invite_listed(cx, role_dialog, &refusal.members);
                 }
-                self.in_role_dialog(cx, role_dialog, |g, at| g.refused(at, refusal));
+                self.in_role_dialog_or_release(cx, role_dialog, |call, client| call.refused(client, refusal));
             }
             ToControlling::Claim(role_dialog, talker) => {
-                self.in_role_dialog(cx, role_dialog, |g, at| g.adopt_talker(at, *talker))
+                self.in_role_dialog(cx, role_dialog, |call, client| call.adopt_talker(client, *talker))
             }
             ToControlling::FarRoster(role_dialog, users) => {
-                self.in_role_dialog(cx, role_dialog, |g, at| g.far_roster(at, users))
+                self.in_role_dialog(cx, role_dialog, |call, client| call.far_roster(client, users))
             }
             ToControlling::Regroup(exchange, content) => {
                 if let Err(refusal) = self.handle_regroup(cx, exchange, *content) {
@@ -165,18 +183,22 @@ impl Controlling {
             ToControlling::PeerUp(domain) => {
                 self.peer_returned(cx, &domain);
                 for index in self.groups.site_where(|entry| entry.call.is_some()) {
-                    self.visit(cx, index, |group| group.hasten_cut_off());
+                    self.visit(cx, index, |group| group.in_call(|call| call.hasten_cut_off()));
                 }
             }
 
-            ToControlling::Confirmed(role_dialog) => self.in_role_dialog(cx, role_dialog, |g, at| g.confirmed(at)),
+            ToControlling::Confirmed(role_dialog) => {
+                self.in_role_dialog(cx, role_dialog, |call, client| call.confirmed(client))
+            }
             ToControlling::Update(role_dialog, update) => {
-                self.in_role_dialog(cx, role_dialog, |g, at| g.update(at, &update.0, update.1))
+                self.in_role_dialog(cx, role_dialog, |call, client| call.update(client, &update.0, update.1))
             }
             ToControlling::Left { role_dialog, deliberate, reason } => {
-                self.in_role_dialog(cx, role_dialog, |g, at| g.left(at, deliberate, reason))
+                self.in_role_dialog_or_release(cx, role_dialog, |call, client| call.left(client, deliberate, reason))
             }
-            ToControlling::Lost(role_dialog, why) => self.in_role_dialog(cx, role_dialog, |g, at| g.lost(at, why)),
+            ToControlling::Lost(role_dialog, why) => {
+                self.in_role_dialog_or_release(cx, role_dialog, |call, client| call.lost(client, why))
+            }
             ToControlling::Message(exchange, message) => {
                 let handled = self.named(cx, &message.party.group, |group| match &message.target {
                     Some(target) => group.relay(exchange, target, &message),
@@ -202,10 +224,12 @@ impl Controlling {
             ToControlling::Subscribe { role_subscription, user, topic } => {
                 let outcome = match topic {
                     Topic::Conference { session } => self.session(&session, "10.1.3.3").and_then(|index| {
-                        self.try_visit(cx, index, |group| group.subscribe_to_conference(role_subscription, &user))
+                        self.try_visit(cx, index, |group| {
+                            group.notifier().subscribe_to_conference(role_subscription, &user)
+                        })
                     }),
                     Topic::GroupData { group } => {
-                        self.named(cx, &group, |group| group.subscribe_to_data(role_subscription, &user))
+                        self.named(cx, &group, |group| group.notifier().subscribe_to_data(role_subscription, &user))
                     }
                 };
                 if let Err(refusal) = outcome {
@@ -223,14 +247,7 @@ impl Controlling {
     pub(crate) fn handle_floor(&mut self, cx: &mut Context, leg: LegId, input: FloorInput) {
         if let Some(&index) = self.routes.legs.get(&leg) {
             let changed = self.changed.len();
-            self.visit(cx, index, |group| {
-                if matches!(input, FloorInput::Voice) {
-                    group.note_voice();
-                    // A turn can be long, and a patched group that had no one when it began may have someone now.
-                    group.invite_focuses(temporary::InviteFocuses::Talk);
-                }
-                group.handle_floor(leg, input);
-            });
+            self.visit(cx, index, |group| group.in_call(|call| call.handle_floor(leg, input)));
             // The floor is not saved, so only the end of the call would matter.
             if self.routes.legs.contains_key(&leg) {
                 self.changed.truncate(changed);
@@ -242,9 +259,11 @@ impl Controlling {
         for index in self.deadlines.take_due(cx.now) {
             self.visit(cx, index, |group| {
                 group.expire_emergency();
-                group.expire_call();
-                group.invite_missing();
-                group.retry_merge();
+                group.in_call_or_release(|call| call.expire_call());
+                group.in_call(|call| {
+                    call.invite_missing();
+                    call.retry_merge();
+                });
                 group.handle_kind_timeout();
             });
         }

@@ -1,10 +1,13 @@
 //! Leaving a call, and the release policy (6.3.3.1.5, 6.3.3.2.4, 6.3.8.1).
 
+use std::borrow::Cow;
+use std::ops::ControlFlow::{self, Break, Continue};
+
 use bodies::info::ReleaseReason;
 use contract::Command;
 
-use super::GroupCx;
 use super::call::Participant;
+use super::{CallCx, GroupCx, MaybeCall, View};
 use crate::boundary::{ClientId, ToParticipating};
 use crate::config::GroupKind;
 use crate::directory::MemberIndex;
@@ -12,119 +15,32 @@ use crate::journal::Level;
 use crate::refusal::Refusal;
 use crate::status::Urgency;
 
+/// What a procedure in a call returns when the call is to end. [`GroupCx::in_call_or_release`] carries it out.
+pub(super) struct Release {
+    /// For the log and the record.
+    pub(super) reason: Cow<'static, str>,
+    /// For the BYE.
+    pub(super) told: Option<ReleaseReason>,
+}
+
+impl Release {
+    pub(super) fn new(reason: impl Into<Cow<'static, str>>) -> Self {
+        Self { reason: reason.into(), told: None }
+    }
+}
+
 impl GroupCx<'_, '_> {
-    /// 6.3.3.2.4.
-    pub(super) fn left(&mut self, client: ClientId, deliberate: bool, reason: Option<ReleaseReason>) {
-        let Some(participant) = self.remove_participant(client) else { return };
-        if let Some(call) = self.call.as_mut().filter(|_| deliberate) {
-            call.declined.insert(client);
-        }
-        if self.is_focus(participant.member) {
-            self.focus_left(participant.member, deliberate);
-        }
-        match deliberate {
-            true => self.log(Level::Info, format_args!("{} left the call", self.member(participant.member).id)),
-            false => self.record_loss(client, participant.member, "its gateway has lost it, or cannot be reached"),
-        }
-        match reason.filter(|_| self.rules().ends_with_either_user) {
-            Some(reason) => self.release_because(reason),
-            None => self.apply_release_policy(client),
-        }
-    }
-
-    /// A local client has dropped out. One that has only restarted has not left, as far as the release policy goes.
-    pub(super) fn lost(&mut self, client: ClientId, why: Refusal) {
-        let Some(Participant { member, .. }) = self.remove_participant(client) else { return };
-        self.record_loss(client, member, &why.cause);
-        let is_back = why.is_forgotten();
-        self.explain_absence(client, why);
-        let Some(call) = &self.call else { return };
-        let leads = client == call.initiator.1 && (call.setup.is_some() || call.broadcast);
-        let stays = is_back && !leads && !call.present.is_empty() && self.invite_back(member, client);
-        if !stays {
-            self.apply_release_policy(client);
-        }
-    }
-
-    pub(super) fn dismiss_for(&mut self, client: ClientId, why: Refusal) {
-        self.dismiss(client);
-        self.explain_absence(client, why);
-    }
-
-    /// 10.1.1.4.4.3: removes one client, which may end the call.
-    pub(super) fn dismiss(&mut self, client: ClientId) {
-        if self.remove_with_bye(client) {
-            self.apply_release_policy(client);
-        }
-    }
-
-    /// 6.3.8.1 items 2 and 3. A chat call stays up for its last participant, who would never be invited back.
-    fn apply_release_policy(&mut self, leaver: ClientId) {
-        let Some(call) = &self.call else { return };
-        let was_broadcast = call.broadcast;
-        let prearranged = self.config.kind == GroupKind::Prearranged;
-        let needs_initiator = call.setup.is_some()
-            || was_broadcast
-            || (self.config.release_when_initiator_leaves && !self.is_focus(call.initiator.0));
-        let another_in_trouble = self.state.emergency.raised_by.iter().any(|&member| member != call.initiator.0);
-        let outlasts_initiator = another_in_trouble && call.setup.is_none() && !self.rules().ends_with_either_user;
-        // If the call goes on, that is for a user in trouble, whom the others must be able to answer.
-        if leaver == call.initiator.1 && (outlasts_initiator || !prearranged) {
-            self.call.iter_mut().for_each(|call| call.end_broadcast());
-        }
-        let Some(call) = &self.call else { return };
-        if prearranged && needs_initiator && leaver == call.initiator.1 && !outlasts_initiator {
-            self.release_once_heard("its initiator left");
-        } else if call.present.is_empty() {
-            self.release_once_heard("everyone left");
-        } else if prearranged && call.setup.is_none() && call.present.len() == 1 && !self.expects_company() {
-            self.release_once_heard("only one participant is left");
-        }
-    }
-
-    /// Whether an invited handset is still within the time that it is given to answer by itself.
-    fn expects_company(&self) -> bool {
-        self.call.as_ref().is_some_and(|call| call.invited() > 0 && call.buffering_until.is_some())
-    }
-
-    /// TNG3, and the floor's timers.
-    pub(super) fn expire_call(&mut self) {
-        let Some(call) = &mut self.call else { return };
-        if call.ends_at.is_some_and(|at| at <= self.cx.now) {
-            match self.rules().expiry_reason {
-                Some(reason) => self.release_because(reason),
-                None => self.release("it reached its longest duration"),
-            }
-        } else {
-            call.floor.handle_timeout(self.cx.now);
-        }
-    }
-
     /// 10.1.1.4.4.2: ends the call for everyone.
     pub(super) fn release(&mut self, reason: &str) {
         self.release_telling(reason, None);
     }
 
-    /// Ends a call for a reason that its BYE carries.
-    pub(super) fn release_because(&mut self, reason: ReleaseReason) {
-        if reason == ReleaseReason::MikeyFailed {
-            // 11.1.1.4.2: the emergency call never came about.
-            self.state.emergency.urgency = Urgency::Normal;
-        }
-        let words = match reason {
-            ReleaseReason::PrivateCallExpiry => "it reached its longest duration",
-            ReleaseReason::AdministratorAction => "the operator ended it",
-            ReleaseReason::CallForListenedTo => "the listened-to user was called",
-            ReleaseReason::CallByListenedTo => "the listened-to user made a call",
-            ReleaseReason::NotSelected => "another user answered",
-            ReleaseReason::MikeyFailed => "its key could not be authenticated",
-        };
-        self.release_telling(words, Some(reason));
-    }
-
     /// With `told`, the BYE has a reason. A listened-to client is never given one (11.1.6.4.3).
     pub(super) fn release_telling(&mut self, reason: &str, told: Option<ReleaseReason>) {
-        self.record_call_end(reason);
+        self.in_call(|call| {
+            call.follow_talkers(Vec::new());
+            call.call_log().record_call_end(reason);
+        });
         let Some(call) = self.call.take() else { return };
         let listened_to = self.state.kind.listened_to();
         let mut participants: Vec<_> = call.participants.values().collect();
@@ -143,8 +59,124 @@ impl GroupCx<'_, '_> {
         self.routes.sessions.remove(&call.session);
         self.cx.fast_path.free_call(self.cx.now, call.id);
         self.forget_far_emergency();
-        self.end_conference_subscriptions(|_| true);
+        self.notifier().end_conference_subscriptions(|_| true);
         self.subscribers.data_changed();
+    }
+}
+
+impl<C: MaybeCall> View<'_, '_, C> {
+    fn forget(&mut self, participant: &Participant) {
+        self.routes.role_dialogs.remove(&participant.role_dialog);
+        if let Some(media) = &participant.media {
+            self.routes.legs.remove(&media.leg);
+        }
+    }
+}
+
+impl CallCx<'_, '_> {
+    /// 6.3.3.2.4.
+    pub(super) fn left(
+        &mut self,
+        client: ClientId,
+        deliberate: bool,
+        reason: Option<ReleaseReason>,
+    ) -> ControlFlow<Release> {
+        let Some(participant) = self.remove_participant(client) else { return Continue(()) };
+        if deliberate {
+            self.call.declined.insert(client);
+        }
+        if self.is_focus(participant.member) {
+            self.focus_left(participant.member, deliberate);
+        }
+        match deliberate {
+            true => self.log(Level::Info, format_args!("{} left the call", self.member(participant.member).id)),
+            false => self.record_loss(client, participant.member, "its gateway has lost it, or cannot be reached"),
+        }
+        match reason.filter(|_| self.rules().ends_with_either_user) {
+            Some(reason) => self.release_because(reason),
+            None => self.apply_release_policy(client),
+        }
+    }
+
+    /// A local client has dropped out. One that has only restarted has not left, as far as the release policy goes.
+    pub(super) fn lost(&mut self, client: ClientId, why: Refusal) -> ControlFlow<Release> {
+        let Some(Participant { member, .. }) = self.remove_participant(client) else { return Continue(()) };
+        self.record_loss(client, member, &why.cause);
+        let is_back = why.is_forgotten();
+        self.explain_absence(client, why);
+        let leads = client == self.call.initiator.1 && (self.call.setup.is_some() || self.call.broadcast);
+        let stays = is_back && !leads && !self.call.present.is_empty() && self.invite_back(member, client);
+        if stays { Continue(()) } else { self.apply_release_policy(client) }
+    }
+
+    pub(super) fn dismiss_for(&mut self, client: ClientId, why: Refusal) -> ControlFlow<Release> {
+        self.dismiss(client)?;
+        self.explain_absence(client, why);
+        Continue(())
+    }
+
+    /// 10.1.1.4.4.3: removes one client, which may end the call.
+    pub(super) fn dismiss(&mut self, client: ClientId) -> ControlFlow<Release> {
+        if self.remove_with_bye(client) { self.apply_release_policy(client) } else { Continue(()) }
+    }
+
+    /// 6.3.8.1 items 2 and 3. A chat call stays up for its last participant, who would never be invited back.
+    fn apply_release_policy(&mut self, leaver: ClientId) -> ControlFlow<Release> {
+        let was_broadcast = self.call.broadcast;
+        let prearranged = self.config.kind == GroupKind::Prearranged;
+        let needs_initiator = self.call.setup.is_some()
+            || was_broadcast
+            || (self.config.release_when_initiator_leaves && !self.is_focus(self.call.initiator.0));
+        let another_in_trouble = self.state.emergency.raised_by.iter().any(|&member| member != self.call.initiator.0);
+        let outlasts_initiator = another_in_trouble && self.call.setup.is_none() && !self.rules().ends_with_either_user;
+        // If the call goes on, that is for a user in trouble, whom the others must be able to answer.
+        if leaver == self.call.initiator.1 && (outlasts_initiator || !prearranged) {
+            self.call.end_broadcast();
+        }
+        if prearranged && needs_initiator && leaver == self.call.initiator.1 && !outlasts_initiator {
+            self.release_once_heard("its initiator left")
+        } else if self.call.present.is_empty() {
+            self.release_once_heard("everyone left")
+        } else if prearranged && self.call.setup.is_none() && self.call.present.len() == 1 && !self.expects_company() {
+            self.release_once_heard("only one participant is left")
+        } else {
+            Continue(())
+        }
+    }
+
+    /// Whether an invited handset is still within the time that it is given to answer by itself.
+    fn expects_company(&self) -> bool {
+        self.call.invited() > 0 && self.call.buffering_until.is_some()
+    }
+
+    /// TNG3, and the floor's timers.
+    pub(super) fn expire_call(&mut self) -> ControlFlow<Release> {
+        if self.call.ends_at.is_some_and(|at| at <= self.cx.now) {
+            match self.rules().expiry_reason {
+                Some(reason) => self.release_because(reason),
+                None => Break(Release::new("it reached its longest duration")),
+            }
+        } else {
+            self.call.floor.handle_timeout(self.cx.now);
+            Continue(())
+        }
+    }
+
+    /// Ends a call for a reason that its BYE carries.
+    pub(super) fn release_because(&mut self, reason: ReleaseReason) -> ControlFlow<Release> {
+        if reason == ReleaseReason::MikeyFailed {
+            // 11.1.1.4.2: the emergency call never came about.
+            self.state.emergency.urgency = Urgency::Normal;
+        }
+        let words = match reason {
+            ReleaseReason::PrivateCallExpiry => "it reached its longest duration",
+            ReleaseReason::AdministratorAction => "the operator ended it",
+            ReleaseReason::CallForListenedTo => "the listened-to user was called",
+            ReleaseReason::CallByListenedTo => "the listened-to user made a call",
+            ReleaseReason::NotSelected => "another user answered",
+            ReleaseReason::MikeyFailed => "its key could not be authenticated",
+        };
+        Break(Release { reason: words.into(), told: Some(reason) })
     }
 
     /// Returns whether the client had a place.
@@ -155,12 +187,11 @@ impl GroupCx<'_, '_> {
     }
 
     pub(super) fn remove_participant(&mut self, client: ClientId) -> Option<Participant> {
-        let call = self.call.as_mut()?;
-        let participant = call.participants.remove(&client)?;
+        let participant = self.call.participants.remove(&client)?;
         if let Some(media) = &participant.media {
-            call.present.remove(&media.leg);
-            call.call_log.forget(media.leg);
-            call.floor.leave(self.cx.now, floor::ParticipantId(media.leg.0));
+            self.call.present.remove(&media.leg);
+            self.call.timings.forget(media.leg);
+            self.call.floor.leave(self.cx.now, floor::ParticipantId(media.leg.0));
             // The leg closes a moment later. It must not be heard beside the next talker meanwhile.
             self.cx.fast_path.send(Command::SetGate { leg: media.leg, open: false });
             self.subscribers.roster_changed();
@@ -171,12 +202,5 @@ impl GroupCx<'_, '_> {
             self.parted();
         }
         Some(participant)
-    }
-
-    fn forget(&mut self, participant: &Participant) {
-        self.routes.role_dialogs.remove(&participant.role_dialog);
-        if let Some(media) = &participant.media {
-            self.routes.legs.remove(&media.leg);
-        }
     }
 }

@@ -20,7 +20,7 @@ impl Controlling {
             self.visit(cx, GroupIndex::Site(index), |group| group.reload(index));
         }
         for index in self.groups.indexes().filter(|index| matches!(index, GroupIndex::Made(_))).collect::<Vec<_>>() {
-            self.visit(cx, index, |group| group.refresh_on_floor(|_| true));
+            self.visit(cx, index, |group| group.in_call(|call| call.refresh_on_floor(|_| true)));
         }
         for (alias, holders) in self.alias_holders.by_alias.clone() {
             let allowed = directory.find_alias(&alias).map_or(&[][..], |alias| &alias.users);
@@ -51,7 +51,7 @@ impl GroupCx<'_, '_> {
         {
             let user = &self.member(member).id;
             for (client, label) in clients {
-                self.dismiss(client);
+                self.in_call_or_release(|call| call.dismiss(client));
                 let party = Party { user: user.clone(), client, label, group: config.id.clone() };
                 self.tell(ToParticipating::Affiliation(party, Err(self.read().not_a_member(user, "9.2.2.3.3"))));
             }
@@ -62,18 +62,20 @@ impl GroupCx<'_, '_> {
         {
             let user = &self.member(member).id;
             let text = format_args!("the alert of {user} is dropped: the user is no longer a member");
-            self.record_alarm(EventKind::AlertCancelled, Some(user), text);
+            self.call_log().record_alarm(EventKind::AlertCancelled, Some(user), text);
         }
         if !directory.has_group(index) {
             if self.state.emergency.urgency != Urgency::Normal {
-                self.record_alarm(EventKind::AllClear, None, format_args!("the group is removed"));
+                self.call_log().record_alarm(EventKind::AllClear, None, format_args!("the group is removed"));
             }
             self.state.emergency = Default::default();
         }
         let may_not_watch = |member| is_gone(member) || !member_of(config, member).may_watch;
-        self.end_conference_subscriptions(may_not_watch);
-        self.end_data_subscriptions(may_not_watch);
-        self.review_absent();
-        self.refresh_on_floor(|_| true);
+        self.notifier().end_conference_subscriptions(may_not_watch);
+        self.notifier().end_data_subscriptions(may_not_watch);
+        self.in_call(|call| {
+            call.plan_round();
+            call.refresh_on_floor(|_| true);
+        });
     }
 }

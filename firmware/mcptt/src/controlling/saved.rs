@@ -10,7 +10,7 @@ use super::floor_control::Entry;
 use super::private::SavedPrivate;
 use super::temporary::{SavedNotice, SavedRegrouped, SavedTemporary};
 use super::view::member_of;
-use super::{Controlling, GroupCx, GroupRef};
+use super::{CallCx, Controlling, GroupCx, GroupRef};
 use crate::boundary::{ClientId, Party, Resumption, RoleDialogId};
 use crate::config::{Group, GroupKind};
 use crate::context::Context;
@@ -217,23 +217,13 @@ impl GroupCx<'_, '_> {
         });
         let initiator = (member, ClientId::from_stored(saved.initiator.1));
         let calling_user = self.read().member_named(&saved.calling_user).unwrap_or(initiator.0);
-        self.open_session(saved.session, saved.ssrc, initiator, &saved.voice.into(), saved.broadcast).ok()?;
-        let call = self.call.as_mut()?;
+        let now = self.cx.now;
+        let CallCx { call, .. } =
+            self.open_session(saved.session, saved.ssrc, initiator, &saved.voice.into(), saved.broadcast).ok()?;
         (call.calling_user, call.remotely_initiated) = (calling_user, saved.remotely_initiated);
         (call.started, call.ends_at) = (timeline.instant(saved.started), saved.ends.map(|at| timeline.instant(at)));
         call.declined = saved.declined.into_iter().map(ClientId::from_stored).collect();
-        saved.lost.into_iter().for_each(|client| call.absences.restore(self.cx.now, ClientId::from_stored(client)));
-        Some(())
-    }
-
-    /// The floor tells the client that it is idle.
-    pub(super) fn resume(&mut self, role_dialog: RoleDialogId, resumption: Resumption) -> Option<()> {
-        let Resumption { user, client, media, .. } = resumption;
-        let (member, call) = (self.read().find_member(&user)?, self.call.as_ref()?);
-        let entry = if call.initiator.1 == client { Entry::Joining(floor::Entry::Originator) } else { Entry::INVITED };
-        self.participant(client, Participant::new(role_dialog, member, self.state.emergency.urgency));
-        self.connect(client, media);
-        self.enter_floor(client, entry);
+        saved.lost.into_iter().for_each(|client| call.absences.restore(now, ClientId::from_stored(client)));
         Some(())
     }
 
@@ -247,6 +237,20 @@ impl GroupCx<'_, '_> {
         } else if upstream.is_some() {
             (call.merge.upstream, call.merge.retry_at) = (upstream, Some(self.cx.now));
         }
+    }
+}
+
+impl CallCx<'_, '_> {
+    /// The floor tells the client that it is idle.
+    pub(super) fn resume(&mut self, role_dialog: RoleDialogId, resumption: Resumption) -> Option<()> {
+        let Resumption { user, client, media, .. } = resumption;
+        let member = self.read().find_member(&user)?;
+        let entry =
+            if self.call.initiator.1 == client { Entry::Joining(floor::Entry::Originator) } else { Entry::INVITED };
+        self.add_participant(client, Participant::new(role_dialog, member, self.state.emergency.urgency));
+        self.connect(client, media);
+        self.enter_floor(client, entry);
+        Some(())
     }
 }
 

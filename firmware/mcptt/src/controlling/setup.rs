@@ -1,14 +1,15 @@
 //! When the initiator of a prearranged call is answered (10.1.1.4.2, 6.3.3.3).
 
 use std::collections::BTreeSet;
+use std::ops::ControlFlow::{self, Break, Continue};
 use std::time::Instant;
 
 use bodies::McpttInfo;
 use contract::LegId;
 
-use super::GroupCx;
+use super::CallCx;
 use super::floor_control::Entry;
-use super::view::member_of;
+use super::release::Release;
 use crate::boundary::{ClientId, Progress, ToParticipating};
 use crate::config::{Right, WithoutRequired};
 use crate::directory::MemberIndex;
@@ -49,7 +50,7 @@ impl Setup {
     }
 
     /// One that promises an INFO, or says that a call was joined, would be untrue of the initiator's own dialog.
-    pub(super) fn warned(&mut self, warning: Warning) {
+    fn warned(&mut self, warning: Warning) {
         self.warnings.extend(Some(warning).filter(|it| ![Warning::INFO_PENDING, Warning::SESSION_EXISTS].contains(it)));
     }
 
@@ -75,7 +76,7 @@ impl Setup {
     }
 }
 
-impl GroupCx<'_, '_> {
+impl CallCx<'_, '_> {
     /// 10.1.1.4.2 step 14g.
     pub(super) fn begin_setup(&mut self, initiator: MemberIndex) {
         let affiliated = self.state.affiliated.keys().copied();
@@ -93,30 +94,33 @@ impl GroupCx<'_, '_> {
         let reports_required =
             initiator == MemberIndex::Upstream && self.config.members.iter().any(|member| member.required);
         let relayed = reports_required.then_some(Progress::Proceeding);
-        if let Some(call) = &mut self.call {
-            call.setup = Some(Setup { missing, required_until, someone_left_out, relayed, ..Setup::default() });
-        }
+        self.call.setup = Some(Setup { missing, required_until, someone_left_out, relayed, ..Setup::default() });
     }
 
-    pub(super) fn advance_setup(&mut self) {
-        let Some(setup) = self.call.as_mut().and_then(|call| call.setup.as_mut()) else { return };
+    pub(super) fn warned(&mut self, warning: Warning) {
+        self.call.setup.iter_mut().for_each(|setup| setup.warned(warning));
+    }
+
+    pub(super) fn advance_setup(&mut self) -> ControlFlow<Release> {
+        let Some(setup) = &mut self.call.setup else { return Continue(()) };
         setup.required_until = setup.required_until.filter(|&until| until > self.cx.now && !setup.missing.is_empty());
         match self.judge_setup() {
             Verdict::Wait => {}
             Verdict::Answer { unconfirmed } => self.answer_initiator(unconfirmed),
-            Verdict::Refuse(refusal) => self.refuse_initiator(refusal),
+            Verdict::Refuse(refusal) => return Break(self.refuse_initiator(refusal)),
         }
+        Continue(())
     }
 
     fn judge_setup(&self) -> Verdict {
-        let Some((call, setup)) = self.call.as_ref().and_then(|call| Some((call, call.setup.as_ref()?))) else {
+        let Some(setup) = &self.call.setup else {
             return Verdict::Wait;
         };
-        let (answered, invited) = (call.present.len().saturating_sub(1), call.awaited());
+        let (answered, invited) = (self.call.present.len().saturating_sub(1), self.call.awaited());
         let abandons = self.config.without_required == WithoutRequired::Abandon && !setup.missing.is_empty();
         if abandons
             && let Some((member, status)) = setup.required_refusal
-            && !call.participants.values().any(|participant| participant.member == member)
+            && !self.call.participants.values().any(|participant| participant.member == member)
         {
             return Verdict::Refuse(self.abandoned(status, member));
         }
@@ -124,7 +128,7 @@ impl GroupCx<'_, '_> {
             return Verdict::Wait;
         }
         let enough = answered >= self.config.min_to_start && answered + invited > 0;
-        let buffers = setup.unconfirmed && setup.missing.is_empty() && call.buffering_until.is_some();
+        let buffers = setup.unconfirmed && setup.missing.is_empty() && self.call.buffering_until.is_some();
         match setup.missing.first() {
             Some(&member) if abandons && (enough || invited == 0) => Verdict::Refuse(self.abandoned(480, member)),
             _ if enough => Verdict::Answer { unconfirmed: answered == 0 },
@@ -151,14 +155,13 @@ impl GroupCx<'_, '_> {
     }
 
     pub(super) fn answer_initiator(&mut self, unconfirmed: bool) {
-        let Some(call) = &mut self.call else { return };
-        let Some(setup) = call.setup.take() else { return };
-        let (member, initiator) = call.initiator;
+        let Some(setup) = self.call.setup.take() else { return };
+        let (member, initiator) = self.call.initiator;
         let has_rung = setup.relayed == Some(Progress::Ringing);
         let waits = |&(leg, &client): &(&LegId, &ClientId)| {
-            client != initiator && call.floor.participant(floor::ParticipantId(leg.0)).is_none()
+            client != initiator && self.call.floor.participant(floor::ParticipantId(leg.0)).is_none()
         };
-        let others: Vec<_> = call.present.iter().filter(waits).map(|(_, &client)| client).collect();
+        let others: Vec<_> = self.call.present.iter().filter(waits).map(|(_, &client)| client).collect();
         let mut warnings = setup.warnings;
         if !setup.missing.is_empty() {
             warnings.insert(Warning::PROCEEDED_WITHOUT_REQUIRED);
@@ -168,7 +171,7 @@ impl GroupCx<'_, '_> {
             warnings.insert(Warning::TOO_MANY_PARTICIPANTS);
         }
         if !has_rung {
-            self.note_call_access();
+            self.call_log().note_call_access();
         }
         self.accept(initiator, Entry::Joining(floor::Entry::Originator), warnings.into_iter().collect(), unconfirmed);
         for client in others {
@@ -178,23 +181,24 @@ impl GroupCx<'_, '_> {
 
     /// The end of 6.3.3.3: an initiator with the right to know is told who has not answered.
     fn owe_list_of_absent(&mut self, initiator: MemberIndex) {
-        let may_know = self.read().has_right(initiator, Right::ToReceiveNonAcknowledgedUsersInformation);
-        let Some(call) = self.call.as_mut().filter(|_| may_know) else { return };
-        let present: BTreeSet<_> = call.present.keys().filter_map(|&leg| call.member_on(leg)).collect();
+        if !self.read().has_right(initiator, Right::ToReceiveNonAcknowledgedUsersInformation) {
+            return;
+        }
+        let present: BTreeSet<_> = self.call.present.keys().filter_map(|&leg| self.call.member_on(leg)).collect();
         let absent = self.state.affiliated.keys().filter(|member| !present.contains(member));
-        let users: Vec<_> = absent.map(|member| member_of(self.config, *member).id.clone()).collect();
-        if let Some(participant) = call.participants.get_mut(&call.initiator.1).filter(|_| !users.is_empty()) {
+        let users: Vec<_> = absent.map(|member| self.member(*member).id.clone()).collect();
+        if let Some(participant) = self.call.participants.get_mut(&self.call.initiator.1).filter(|_| !users.is_empty())
+        {
             participant.owed.info.push(McpttInfo { non_acknowledged_users: users, ..McpttInfo::default() });
         }
     }
 
-    fn refuse_initiator(&mut self, refusal: Refusal) {
-        let Some(initiator) = self.call.as_ref().map(|call| call.initiator.1) else { return };
+    fn refuse_initiator(&mut self, refusal: Refusal) -> Release {
         let cause = refusal.cause.clone();
         self.state.kind.note_caller_refused();
-        if let Some(participant) = self.remove_participant(initiator) {
+        if let Some(participant) = self.remove_participant(self.call.initiator.1) {
             self.tell(ToParticipating::Refuse(participant.role_dialog, refusal));
         }
-        self.release(&cause);
+        Release::new(cause)
     }
 }

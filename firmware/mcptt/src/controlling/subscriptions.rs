@@ -6,9 +6,10 @@ use std::time::{Duration, Instant};
 use bodies::pidf::{Affiliation, GroupStatus, Tuple};
 use bodies::{ConferenceInfo, McpttInfo, Presence, conference};
 
-use super::GroupCx;
-use crate::boundary::{Lane, Notice, RoleSubscriptionId, ToParticipating};
-use crate::directory::{MemberIndex, same_identity};
+use super::GroupRef;
+use crate::boundary::{Lane, Notice, RoleQueue, RoleSubscriptionId, ToParticipating};
+use crate::context::WallClock;
+use crate::directory::{GroupIndex, MemberIndex, same_identity};
 use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
 use crate::warning::Warning;
@@ -58,7 +59,17 @@ impl Subscribers {
     }
 }
 
-impl GroupCx<'_, '_> {
+/// Tells subscribers of a group, and can change nothing but their subscriptions.
+pub(super) struct Notifier<'a> {
+    pub(super) group: GroupRef<'a>,
+    pub(super) subscribers: &'a mut Subscribers,
+    pub(super) routes: &'a mut BTreeMap<RoleSubscriptionId, GroupIndex>,
+    pub(super) roles: &'a mut RoleQueue,
+    pub(super) now: Instant,
+    pub(super) clock: WallClock,
+}
+
+impl Notifier<'_> {
     /// 10.1.3.4.1.
     pub(super) fn subscribe_to_conference(
         &mut self,
@@ -66,21 +77,24 @@ impl GroupCx<'_, '_> {
         user: &str,
     ) -> Result<(), Refusal> {
         const CLAUSE: &str = "10.1.3.4.1";
-        require(self.call.as_ref().is_none_or(|call| !call.broadcast), || {
+        require(self.group.call.is_none_or(|call| !call.broadcast), || {
             Refusal::new(480, CLAUSE, "a broadcast call has no roster").warning(Warning::BROADCAST_SUBSCRIPTION)
         })?;
         let forbidden = |cause| Refusal::new(403, CLAUSE, cause).warning(Warning::MAY_NOT_WATCH);
         let joined = self.joined();
-        let upstream = self.call.as_ref().and_then(|call| call.merge.upstream.as_ref());
+        let upstream = self.group.call.and_then(|call| call.merge.upstream.as_ref());
         let focus = upstream.is_some_and(|upstream| same_identity(upstream, user)).then_some(MemberIndex::Upstream);
-        let member = self.read().find_member(user).or(focus).filter(|member| joined.contains(member));
+        let member = self.group.find_member(user).or(focus).filter(|member| joined.contains(member));
         let member = member.ok_or_else(|| forbidden("the user is not in the call"))?;
-        require(self.member(member).may_watch, || {
+        require(self.group.member(member).may_watch, || {
             forbidden("the user may not see who is in the call").setting("group.may_not_watch")
         })?;
-        self.routes.subscriptions.insert(role_subscription, self.index);
+        self.routes.insert(role_subscription, self.group.index);
         self.subscribers.roster.subscriptions.insert(role_subscription, member);
-        self.tell(ToParticipating::Notify(role_subscription, Box::new(self.roster_notice(member, &joined))));
+        self.roles.tell_participating(ToParticipating::Notify(
+            role_subscription,
+            Box::new(self.roster_notice(member, &joined)),
+        ));
         Ok(())
     }
 
@@ -91,13 +105,16 @@ impl GroupCx<'_, '_> {
         user: &str,
     ) -> Result<(), Refusal> {
         const CLAUSE: &str = "9.2.2.3.9";
-        let member = self.read().find_member(user).ok_or_else(|| self.read().not_a_member(user, CLAUSE))?;
-        require(self.member(member).may_watch, || {
+        let member = self.group.find_member(user).ok_or_else(|| self.group.not_a_member(user, CLAUSE))?;
+        require(self.group.member(member).may_watch, || {
             Refusal::new(403, CLAUSE, "the user may not see who is affiliated").setting("group.may_not_watch")
         })?;
-        self.routes.subscriptions.insert(role_subscription, self.index);
+        self.routes.insert(role_subscription, self.group.index);
         self.subscribers.data.subscriptions.insert(role_subscription, member);
-        self.tell(ToParticipating::Notify(role_subscription, Box::new(Notice::GroupData(self.dynamic_data()))));
+        self.roles.tell_participating(ToParticipating::Notify(
+            role_subscription,
+            Box::new(Notice::GroupData(self.dynamic_data())),
+        ));
         Ok(())
     }
 
@@ -105,19 +122,19 @@ impl GroupCx<'_, '_> {
     pub(super) fn notify_subscribers(&mut self) {
         let subscribers = &mut self.subscribers;
         if !(subscribers.roster.stale || subscribers.data.stale)
-            || subscribers.quiet_until.is_some_and(|at| at > self.cx.now)
+            || subscribers.quiet_until.is_some_and(|at| at > self.now)
         {
             return;
         }
-        subscribers.quiet_until = Some(self.cx.now + NOTIFY_INTERVAL);
+        subscribers.quiet_until = Some(self.now + NOTIFY_INTERVAL);
         // Waiting for the last round to leave keeps these from piling up.
-        if self.cx.roles.has_fan_out() {
+        if self.roles.has_fan_out() {
             return;
         }
         if std::mem::take(&mut subscribers.data.stale) {
             let data = self.dynamic_data();
             for &role_subscription in self.subscribers.data.subscriptions.keys() {
-                self.cx.roles.fan_out(
+                self.roles.fan_out(
                     Lane::Ordinary,
                     ToParticipating::Notify(role_subscription, Box::new(Notice::GroupData(data.clone()))),
                 );
@@ -128,45 +145,46 @@ impl GroupCx<'_, '_> {
             self.end_conference_subscriptions(|member| !joined.contains(&member));
             for (&role_subscription, &member) in &self.subscribers.roster.subscriptions {
                 let notice = self.roster_notice(member, &joined);
-                self.cx.roles.fan_out(Lane::Ordinary, ToParticipating::Notify(role_subscription, Box::new(notice)));
+                self.roles.fan_out(Lane::Ordinary, ToParticipating::Notify(role_subscription, Box::new(notice)));
             }
         }
     }
 
     pub(super) fn end_conference_subscriptions(&mut self, ends: impl Fn(MemberIndex) -> bool) {
         for (role_subscription, _) in self.subscribers.roster.subscriptions.extract_if(.., |_, member| ends(*member)) {
-            self.routes.subscriptions.remove(&role_subscription);
-            self.cx.roles.tell_participating(ToParticipating::EndSubscription(role_subscription, None));
+            self.routes.remove(&role_subscription);
+            self.roles.tell_participating(ToParticipating::EndSubscription(role_subscription, None));
         }
     }
 
     pub(super) fn end_data_subscriptions(&mut self, ends: impl Fn(MemberIndex) -> bool) {
         for (role_subscription, _) in self.subscribers.data.subscriptions.extract_if(.., |_, member| ends(*member)) {
-            self.routes.subscriptions.remove(&role_subscription);
-            self.cx.roles.tell_participating(ToParticipating::EndSubscription(role_subscription, None));
+            self.routes.remove(&role_subscription);
+            self.roles.tell_participating(ToParticipating::EndSubscription(role_subscription, None));
         }
     }
 
     fn joined(&self) -> BTreeSet<MemberIndex> {
-        let participants = self.call.iter().flat_map(|call| call.participants.values());
+        let participants = self.group.call.iter().flat_map(|call| call.participants.values());
         participants.filter(|participant| participant.media.is_some()).map(|participant| participant.member).collect()
     }
 
     /// 6.3.3.4.
     fn roster_notice(&self, subscriber: MemberIndex, joined: &BTreeSet<MemberIndex>) -> Notice {
         let info = McpttInfo {
-            request_uri: (subscriber != MemberIndex::Upstream).then(|| self.member(subscriber).id.clone()),
-            calling_group_id: Some(self.config.id.clone()),
+            request_uri: (subscriber != MemberIndex::Upstream).then(|| self.group.member(subscriber).id.clone()),
+            calling_group_id: Some(self.group.config.id.clone()),
             ..McpttInfo::default()
         };
-        let users = joined.iter().filter(|&&member| !self.is_focus(member)).map(|&member| conference::User {
-            entity: self.member(member).id.clone(),
-            endpoint: self.member(member).id.clone(),
-            functional_alias: self.state.aliases.get(&member).cloned(),
+        let users = joined.iter().filter(|&&member| !self.group.is_focus(member)).map(|&member| conference::User {
+            entity: self.group.member(member).id.clone(),
+            endpoint: self.group.member(member).id.clone(),
+            functional_alias: self.group.state.aliases.get(&member).cloned(),
             status: conference::EndpointStatus::Connected,
             ..conference::User::default()
         });
         let others = self
+            .group
             .call
             .iter()
             .flat_map(|call| call.participants.values())
@@ -175,21 +193,22 @@ impl GroupCx<'_, '_> {
             users.chain(others.filter_map(|participant| participant.far.roster.as_ref()).flatten().cloned());
         let listed = users.by_ref().take(MOST_LISTED).collect();
         let state = if users.next().is_some() { conference::State::Partial } else { conference::State::Full };
-        let roster = ConferenceInfo { entity: self.config.id.clone(), state, users: listed, ..Default::default() };
+        let roster =
+            ConferenceInfo { entity: self.group.config.id.clone(), state, users: listed, ..Default::default() };
         Notice::Conference(Box::new(info), roster)
     }
 
     /// 9.3.1.2, per-group dynamic data.
     fn dynamic_data(&self) -> Presence {
-        let expires = Some(self.cx.clock.at(self.cx.now) + FOREVER);
+        let expires = Some(self.clock.at(self.now) + FOREVER);
         let affiliation = |label: &String| Affiliation { client: Some(label.clone()), expires, ..Default::default() };
-        let tuples = self.state.affiliated.iter().take(MOST_LISTED).map(|(&member, clients)| Tuple {
-            id: self.member(member).id.clone(),
+        let tuples = self.group.state.affiliated.iter().take(MOST_LISTED).map(|(&member, clients)| Tuple {
+            id: self.group.member(member).id.clone(),
             affiliations: clients.values().map(affiliation).collect(),
         });
-        let emergency = &self.state.emergency;
+        let emergency = &self.group.state.emergency;
         Presence {
-            entity: self.config.id.clone(),
+            entity: self.group.config.id.clone(),
             tuples: tuples.collect(),
             p_id: None,
             group_status: match emergency.urgency {
@@ -197,8 +216,8 @@ impl GroupCx<'_, '_> {
                 Urgency::ImminentPeril => Some(GroupStatus::ImminentPeril),
                 Urgency::Emergency => Some(GroupStatus::Emergency),
             },
-            group_status_modified_by: emergency.changed_by.map(|member| self.read().speaker(member).clone()),
-            group_call_ongoing: Some(self.call.is_some()),
+            group_status_modified_by: emergency.changed_by.map(|member| self.group.speaker(member).clone()),
+            group_call_ongoing: Some(self.group.call.is_some()),
         }
     }
 }

@@ -5,7 +5,7 @@ use bodies::McpttInfo;
 use super::call::Owed;
 use super::emergency::{Audience, Declared};
 use super::floor_control::Entry;
-use super::{GroupCx, GroupRef};
+use super::{CallCx, GroupRef};
 use crate::boundary::{ClientId, Content, Media, ToParticipating};
 use crate::config::Right;
 use crate::directory::{MemberIndex, is_listed};
@@ -15,9 +15,9 @@ use crate::status::Urgency;
 
 const CLAUSE: &str = "10.1.1.4.7";
 
-impl GroupCx<'_, '_> {
+impl CallCx<'_, '_> {
     pub(super) fn update(&mut self, client: ClientId, content: &Content, media: Media) {
-        let Some(participant) = self.call.as_ref().and_then(|call| call.participants.get(&client)) else {
+        let Some(participant) = self.call.participants.get(&client) else {
             return;
         };
         let (role_dialog, member) = (participant.role_dialog, participant.member);
@@ -25,7 +25,7 @@ impl GroupCx<'_, '_> {
             self.tell(ToParticipating::Refuse(role_dialog, refusal));
             // A focus has stood down before it asks, so it must be told anew.
             if self.is_focus(member) && self.state.emergency.urgency > Urgency::Normal {
-                let participant = self.call.as_mut().and_then(|call| call.participants.get_mut(&client));
+                let participant = self.call.participants.get_mut(&client);
                 participant.into_iter().for_each(|participant| participant.told = Urgency::Normal);
                 self.update_urgency_of(client, None);
             }
@@ -46,7 +46,7 @@ impl GroupCx<'_, '_> {
         if !self.is_focus(member) {
             self.read().check_resource_priority(content, wish, CLAUSE)?;
         }
-        let behind_until = self.call.as_ref().and_then(|call| call.participants.get(&client)?.far.behind_until);
+        let behind_until = self.call.participants.get(&client).and_then(|participant| participant.far.behind_until);
         let cancels =
             matches!(wish, Wish::CancelEmergency { .. } | Wish::CancelImminentPeril) && before > Urgency::Normal;
         require(!cancels || behind_until.is_none_or(|until| until <= self.cx.now), || {
@@ -81,7 +81,7 @@ impl GroupCx<'_, '_> {
         owed.resource_priority = wish != Wish::Nothing
             && !self.is_focus(member)
             && self.read().needs_priority_corrected(content, after < before);
-        if let Some(participant) = self.call.as_mut().and_then(|call| call.participants.get_mut(&client)) {
+        if let Some(participant) = self.call.participants.get_mut(&client) {
             participant.media = Some(Media { voice, ..media });
             participant.owed = owed;
             if wish.is_urgent() || after != before {
@@ -108,7 +108,7 @@ impl GroupCx<'_, '_> {
             McpttInfo { emergency_ind: Some(true), alert_ind: alert_stands.then_some(true), ..McpttInfo::default() };
         self.read().authorise_emergency_cancellation(member, CLAUSE).map_err(|refusal| refusal.info(still))?;
 
-        let is_private = self.state.kind.rules().has_private_emergency;
+        let is_private = self.rules().has_private_emergency;
         let values = &self.cx.directory.config.resource_priority;
         require(!is_private || !values.is_claimed(content.resource_priority.as_deref(), Urgency::Emergency), || {
             Refusal::new(403, "11.1.1.4.4", "a cancellation cannot have the emergency Resource-Priority")

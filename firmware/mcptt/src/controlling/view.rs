@@ -1,11 +1,24 @@
 //! The views through which a procedure reaches one group.
+//!
+//! Which view a procedure is written on says what it needs of the call:
+//!
+//! | View | The call | Can start or end it |
+//! |---|---|---|
+//! | [`GroupCx`] | may be running | yes |
+//! | [`CallCx`] | is running | no: it returns `Break` with a [`Release`] |
+//! | [`View`] of any [`MaybeCall`] | may be running; both of the above can use such a procedure | no |
+//! | [`GroupRef`] | may be running, and nothing can be changed | no |
 
+use std::ops::ControlFlow::{self, Break};
 use std::sync::LazyLock;
+use std::time::Instant;
 
 use super::GroupState;
 use super::call::Call;
+use super::call_log::CallLog;
 use super::kind::Rules;
-use super::subscriptions::Subscribers;
+use super::release::Release;
+use super::subscriptions::{Notifier, Subscribers};
 use super::visit::Routes;
 use crate::boundary::{Party, ToParticipating};
 use crate::config::{Group, Member, Right, User};
@@ -14,15 +27,43 @@ use crate::directory::{Directory, GroupIndex, MemberIndex, same_identity};
 use crate::journal::Level;
 use crate::refusal::Refusal;
 
+pub(super) type GroupCx<'a, 'cx> = View<'a, 'cx, Option<Box<Call>>>;
+pub(super) type CallCx<'a, 'cx> = View<'a, 'cx, Call>;
+
 /// One group, with all that its procedures need.
-pub(super) struct GroupCx<'a, 'cx> {
+pub(super) struct View<'a, 'cx, C> {
     pub(super) cx: &'a mut Context<'cx>,
     pub(super) routes: &'a mut Routes,
     pub(super) index: GroupIndex,
     pub(super) config: &'a Group,
     pub(super) state: &'a mut GroupState,
     pub(super) subscribers: &'a mut Subscribers,
-    pub(super) call: &'a mut Option<Box<Call>>,
+    pub(super) call: &'a mut C,
+}
+
+pub(super) trait MaybeCall {
+    fn running(&self) -> Option<&Call>;
+    fn running_mut(&mut self) -> Option<&mut Call>;
+}
+
+impl MaybeCall for Option<Box<Call>> {
+    fn running(&self) -> Option<&Call> {
+        self.as_deref()
+    }
+
+    fn running_mut(&mut self) -> Option<&mut Call> {
+        self.as_deref_mut()
+    }
+}
+
+impl MaybeCall for Call {
+    fn running(&self) -> Option<&Call> {
+        Some(self)
+    }
+
+    fn running_mut(&mut self) -> Option<&mut Call> {
+        Some(self)
+    }
 }
 
 /// A group that can only be read: for admission, for reports, and for what a message says of it.
@@ -35,9 +76,54 @@ pub(super) struct GroupRef<'a> {
     pub(super) call: Option<&'a Call>,
 }
 
-impl<'a> GroupCx<'a, '_> {
+impl<'cx> GroupCx<'_, 'cx> {
+    /// Makes `call` the group's call. It must have none.
+    pub(super) fn begin(&mut self, call: Call) -> CallCx<'_, 'cx> {
+        let Self { cx, routes, index, config, state, subscribers, call: place } = self;
+        View { cx, routes, index: *index, config, state, subscribers, call: &mut **place.insert(Box::new(call)) }
+    }
+
+    /// As [`View::in_call`], and then ends the call if the procedure says so.
+    pub(super) fn in_call_or_release(&mut self, procedure: impl FnOnce(&mut CallCx) -> ControlFlow<Release>) {
+        if let Some(Break(release)) = self.call_cx().map(|mut call| procedure(&mut call)) {
+            self.release_telling(&release.reason, release.told);
+        }
+    }
+}
+
+impl<'a, 'cx, C: MaybeCall> View<'a, 'cx, C> {
+    pub(super) fn call_cx(&mut self) -> Option<CallCx<'_, 'cx>> {
+        let Self { cx, routes, index, config, state, subscribers, call } = self;
+        Some(View { cx, routes, index: *index, config, state, subscribers, call: call.running_mut()? })
+    }
+
+    /// Runs a procedure if the group has a call.
+    pub(super) fn in_call(&mut self, procedure: impl FnOnce(&mut CallCx)) {
+        if let Some(mut call) = self.call_cx() {
+            procedure(&mut call);
+        }
+    }
+
+    pub(super) fn call_log(&mut self) -> CallLog<'_> {
+        let (directory, call) = (self.cx.directory, self.call.running());
+        let group = GroupRef { directory, index: self.index, config: self.config, state: self.state, call };
+        CallLog::new(group, self.cx.journal, self.cx.now)
+    }
+
+    pub(super) fn notifier(&mut self) -> Notifier<'_> {
+        let (directory, call) = (self.cx.directory, self.call.running());
+        Notifier {
+            group: GroupRef { directory, index: self.index, config: self.config, state: self.state, call },
+            subscribers: self.subscribers,
+            routes: &mut self.routes.subscriptions,
+            roles: self.cx.roles,
+            now: self.cx.now,
+            clock: self.cx.clock,
+        }
+    }
+
     pub(super) fn read(&self) -> GroupRef<'_> {
-        let (directory, call) = (self.cx.directory, self.call.as_deref());
+        let (directory, call) = (self.cx.directory, self.call.running());
         GroupRef { directory, index: self.index, config: self.config, state: self.state, call }
     }
 
@@ -58,7 +144,12 @@ impl<'a> GroupCx<'a, '_> {
     }
 
     pub(super) fn log(&mut self, level: Level, text: impl std::fmt::Display) {
-        self.cx.journal.log(level, format!("{}: {text}", self.config.id));
+        self.call_log().log(level, text);
+    }
+
+    /// When the packet that is being handled arrived.
+    pub(super) fn arrival(&self) -> Instant {
+        self.cx.journal.arrival.unwrap_or(self.cx.now)
     }
 }
 

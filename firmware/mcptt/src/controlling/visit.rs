@@ -1,12 +1,14 @@
 //! The one way to run a procedure on a group, and how a message finds its group.
 
 use std::collections::BTreeMap;
+use std::ops::ControlFlow::{self, Continue};
 
 use bodies::info::ReleaseReason;
 use contract::LegId;
 
 use super::groups::GroupEntry;
-use super::{Controlling, GroupCx};
+use super::release::Release;
+use super::{CallCx, Controlling, GroupCx};
 use crate::boundary::{ClientId, RoleDialogId, RoleSubscriptionId};
 use crate::context::Context;
 use crate::directory::GroupIndex;
@@ -40,16 +42,8 @@ impl Controlling {
         let mut group = GroupCx { cx, routes: &mut self.routes, index, config, state, subscribers, call };
         self.changed.push(index);
         let result = procedure(&mut group);
-        group.advance_setup();
-        group.serve_floor();
-        group.stop_buffering_when_done();
-        group.finish_closing();
-        if let Some(call) = &mut group.call {
-            let buffers = call.invited() > 0 && call.buffering_until.is_some();
-            call.floor.expect_others(buffers || call.merge.is_within_reach());
-        }
-        group.subscribe_to_far_sides();
-        group.notify_subscribers();
+        group.in_call_or_release(|call| call.follow_up());
+        group.notifier().notify_subscribers();
         let mut deadline = entry.next_deadline();
         if let Some((config, state)) = self.groups.remove_if_spent(index) {
             self.keep_remains(&config, state);
@@ -62,7 +56,7 @@ impl Controlling {
 
     pub(super) fn release_disturbed(&mut self, cx: &mut Context) {
         while let Some((ambient, reason)) = self.routes.disturbed.pop() {
-            self.visit(cx, ambient, |group| group.release_because(reason));
+            self.visit(cx, ambient, |group| group.in_call_or_release(|call| call.release_because(reason)));
         }
     }
 
@@ -85,14 +79,28 @@ impl Controlling {
         self.visit(cx, index, procedure).unwrap_or(Ok(()))
     }
 
+    /// Runs a procedure on the call that a dialog is part of, for the dialog's client.
     pub(super) fn in_role_dialog(
         &mut self,
         cx: &mut Context,
         role_dialog: RoleDialogId,
-        procedure: impl FnOnce(&mut GroupCx, ClientId),
+        procedure: impl FnOnce(&mut CallCx, ClientId),
+    ) {
+        self.in_role_dialog_or_release(cx, role_dialog, |call, client| {
+            procedure(call, client);
+            Continue(())
+        });
+    }
+
+    /// The same for a procedure that may end the call.
+    pub(super) fn in_role_dialog_or_release(
+        &mut self,
+        cx: &mut Context,
+        role_dialog: RoleDialogId,
+        procedure: impl FnOnce(&mut CallCx, ClientId) -> ControlFlow<Release>,
     ) {
         if let Some(&(index, client)) = self.routes.role_dialogs.get(&role_dialog) {
-            self.visit(cx, index, |group| procedure(group, client));
+            self.visit(cx, index, |group| group.in_call_or_release(|call| procedure(call, client)));
         }
     }
 
@@ -110,6 +118,20 @@ impl Controlling {
 
     pub(super) fn find_group(&self, cx: &Context, group: &str) -> Result<GroupIndex, Refusal> {
         self.groups.find(cx.directory, group).ok_or_else(|| no_such_group(group))
+    }
+}
+
+impl CallCx<'_, '_> {
+    /// What follows in a call from any change.
+    fn follow_up(&mut self) -> ControlFlow<Release> {
+        self.advance_setup()?;
+        self.serve_floor()?;
+        self.stop_buffering_when_done();
+        self.finish_closing()?;
+        let buffers = self.call.invited() > 0 && self.call.buffering_until.is_some();
+        self.call.floor.expect_others(buffers || self.call.merge.is_within_reach());
+        self.subscribe_to_far_sides();
+        Continue(())
     }
 }
 

@@ -4,7 +4,7 @@ use bodies::info::{AmbientType, ReleaseReason};
 
 use super::{CALLER, CallType, Private};
 use crate::context::Context;
-use crate::controlling::{Controlling, GroupCx};
+use crate::controlling::{CallCx, Controlling, GroupCx, MaybeCall, View};
 use crate::directory::MemberIndex;
 use crate::status::AuditEvent;
 
@@ -35,11 +35,31 @@ impl Controlling {
     /// 11.1.6.4.3. Returns whether anyone was listening to the user.
     pub(crate) fn stop_listening_to(&mut self, cx: &mut Context, user: &str, reason: ReleaseReason) -> bool {
         let index = cx.directory.profile_of(user).and_then(|user| self.routes.listened_to.get(&user.id));
-        index.copied().and_then(|index| self.visit(cx, index, |call| call.release_because(reason))).is_some()
+        let release = |group: &mut GroupCx| group.in_call_or_release(|call| call.release_because(reason));
+        index.copied().and_then(|index| self.visit(cx, index, release)).is_some()
     }
 }
 
 impl GroupCx<'_, '_> {
+    pub(in crate::controlling) fn end_listening(&mut self, reason: &str) {
+        let Some(user) = self.state.kind.listened_to().map(|member| &self.member(member).id) else { return };
+        // A newer call to the same user may have taken the entry.
+        if self.routes.listened_to.get(user) == Some(&self.index) {
+            self.routes.listened_to.remove(user);
+        }
+        self.audit(AuditEvent::Ended, Some(reason));
+    }
+}
+
+impl<C: MaybeCall> View<'_, '_, C> {
+    fn audit(&mut self, event: AuditEvent, reason: Option<&str>) {
+        if let Some(ambient) = self.state.kind.private().and_then(Private::ambient) {
+            self.cx.journal.audit(event, ambient, [&self.member(CALLER).id, &self.member(CALLED).id], reason);
+        }
+    }
+}
+
+impl CallCx<'_, '_> {
     /// A call to or from a member ends any other call that listens to them.
     pub(in crate::controlling) fn disturb(&mut self, member: MemberIndex, reason: ReleaseReason) {
         let ambient = self.routes.listened_to.get(&self.member(member).id).filter(|&&index| index != self.index);
@@ -55,20 +75,5 @@ impl GroupCx<'_, '_> {
 
     pub(super) fn begin_listening(&mut self) {
         self.audit(AuditEvent::Started, None);
-    }
-
-    pub(in crate::controlling) fn end_listening(&mut self, reason: &str) {
-        let Some(user) = self.state.kind.listened_to().map(|member| &self.member(member).id) else { return };
-        // A newer call to the same user may have taken the entry.
-        if self.routes.listened_to.get(user) == Some(&self.index) {
-            self.routes.listened_to.remove(user);
-        }
-        self.audit(AuditEvent::Ended, Some(reason));
-    }
-
-    fn audit(&mut self, event: AuditEvent, reason: Option<&str>) {
-        if let Some(ambient) = self.state.kind.private().and_then(Private::ambient) {
-            self.cx.journal.audit(event, ambient, [&self.member(CALLER).id, &self.member(CALLED).id], reason);
-        }
     }
 }

@@ -13,7 +13,7 @@ use bodies::info::{AmbientType, ReleaseReason, RequestType, ResponseType};
 use bodies::{McpttInfo, SessionType};
 
 pub(super) use self::saved::SavedPrivate;
-use super::GroupCx;
+use super::CallCx;
 use super::call::Call;
 use super::kind::{Kind, Rules};
 use super::view::member_of;
@@ -157,12 +157,17 @@ impl Private {
     }
 }
 
-impl<'a> GroupCx<'a, '_> {
+impl CallCx<'_, '_> {
     /// 11.1.1.4.2: the first answer wins. Every other invitation ends now, so a second answer finds no place.
     pub(super) fn settle_on(&mut self, winner: ClientId) {
-        let (Kind::Private(private), Some(call)) = (&mut self.state.kind, &self.call) else { return };
-        private.answerer = call.participants.get(&winner).map(|participant| participant.member);
-        let losers = call.participants.keys().copied().filter(|&client| client != winner && client != call.initiator.1);
+        let Kind::Private(private) = &mut self.state.kind else { return };
+        private.answerer = self.call.participants.get(&winner).map(|participant| participant.member);
+        let losers = self
+            .call
+            .participants
+            .keys()
+            .copied()
+            .filter(|&client| client != winner && client != self.call.initiator.1);
         for loser in losers.collect::<Vec<_>>() {
             if let Some(participant) = self.remove_participant(loser) {
                 self.tell(ToParticipating::Release(participant.role_dialog, Some(ReleaseReason::NotSelected)));
@@ -174,14 +179,16 @@ impl<'a> GroupCx<'a, '_> {
     /// A key in the answer to a first-to-answer call makes its voice protected, so it can no longer be repacked.
     pub(super) fn protect_if_keyed(&mut self, answer: &Voice) -> Result<(), Refusal> {
         let may_key = self.state.kind.private().is_some_and(|private| private.kind == CallType::FirstToAnswer);
-        let keys = may_key && answer.key_mgmt.is_some();
-        let Some(call) = self.call.as_mut().filter(|call| keys && !call.voice.protected) else { return Ok(()) };
+        if !may_key || answer.key_mgmt.is_none() || self.call.voice.protected {
+            return Ok(());
+        }
         let coding = |voice: &Voice| voice.formats.first().map(|format| (format.payload_type, format.packing));
-        require(coding(answer) == coding(&call.voice), || {
+        require(coding(answer) == coding(&self.call.voice), || {
             Refusal::new(488, "11.1.1.4.2", "the answer is encrypted, and uses another payload type or packing")
         })?;
-        call.voice.protected = true;
-        call.participants
+        self.call.voice.protected = true;
+        self.call
+            .participants
             .values_mut()
             .filter_map(|participant| participant.media.as_mut())
             .for_each(|media| media.voice.protected = true);

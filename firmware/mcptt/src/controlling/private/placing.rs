@@ -4,13 +4,13 @@ use bodies::info::ReleaseReason;
 use bodies::{McpttInfo, SessionType};
 
 use super::{CALLER, CallType, Private, pair};
-use crate::boundary::{Media, PrivateRequest, RoleDialogId};
+use crate::boundary::{Media, PrivateRequest, RoleDialogId, Voice};
 use crate::config::{Config, Group, Member};
 use crate::context::{Context, SESSION_PREFIX};
 use crate::controlling::call::Participant;
 use crate::controlling::kind::Kind;
 use crate::controlling::view::member_of;
-use crate::controlling::{Controlling, GroupCx, GroupState};
+use crate::controlling::{CallCx, Controlling, GroupCx, GroupState};
 use crate::directory::{MemberIndex, is_listed, same_identity};
 use crate::priority::Wish;
 use crate::refusal::{Refusal, require};
@@ -154,13 +154,20 @@ impl GroupCx<'_, '_> {
         })?;
         room?;
 
-        self.open_call((CALLER, request.client), &voice, false)?;
+        self.open_call((CALLER, request.client), &voice, false)?.ring(role_dialog, request, wish, voice);
+        Ok(())
+    }
+}
+
+impl CallCx<'_, '_> {
+    /// Gives the caller its place, and invites the others.
+    fn ring(&mut self, role_dialog: RoleDialogId, request: PrivateRequest, wish: Wish, voice: Voice) {
         self.note_remote_initiation(&request.content.info);
         self.note_alias(CALLER, &request.content.info);
         self.disturb(CALLER, ReleaseReason::CallByListenedTo);
         let mut participant = Participant::new(role_dialog, CALLER, wish.urgency().max(self.state.emergency.urgency));
         self.declare(CALLER, wish, &request.content, &mut participant.owed);
-        self.participant(request.client, participant);
+        self.add_participant(request.client, participant);
         self.connect(request.client, Media { voice, ..request.media });
         let called_alias = self.state.kind.private().and_then(|private| private.called_alias.clone());
         for callee in 1..self.config.members.len() {
@@ -170,6 +177,5 @@ impl GroupCx<'_, '_> {
         }
         self.request_listening();
         self.begin_setup(CALLER);
-        Ok(())
     }
 }

@@ -9,8 +9,8 @@ use bodies::McpttInfo;
 
 use crate::boundary::{ClientId, Content, ToControlling};
 use crate::config::MAX_MEMBERS;
-use crate::controlling::GroupCx;
 use crate::controlling::emergency::Audience;
+use crate::controlling::{GroupCx, MaybeCall, View};
 use crate::directory::{MemberIndex, identity, same_identity};
 
 use crate::status::{EventKind, Urgency};
@@ -89,51 +89,12 @@ impl RelayedNotice {
 }
 
 impl GroupCx<'_, '_> {
-    /// A member has raised or cancelled an alert.
-    pub(in crate::controlling) fn share_alert(&mut self, member: MemberIndex, content: Content) {
-        if self.rules().is_standing && !self.is_focus(member) {
-            self.pass_on(None, &content, |_| true);
-            let notice = RelayedNotice { from: None, content };
-            self.state.alert_relay.record(Subject::AlertOf(notice.user()), notice);
-        }
-    }
-
-    /// The group is about to stand down.
-    pub(in crate::controlling) fn share_all_clear(&mut self) {
-        if self.state.regrouped.is_none()
-            || self.state.emergency.raised_by.iter().all(|&by| by == MemberIndex::Upstream)
-        {
-            return;
-        }
-        let info = McpttInfo { emergency_ind: Some(false), ..McpttInfo::default() };
-        let content = Content { info, ..Content::default() };
-        if !self.call.as_ref().is_some_and(|call| call.floor.is_merged()) {
-            self.pass_on(None, &content, |_| true);
-        }
-        self.state.alert_relay.record(Subject::AllClear, RelayedNotice { from: None, content });
-    }
-
     /// Tells the groups that are `wanted` what they may have missed.
     pub(super) fn repeat_relayed_alerts(&mut self, wanted: impl Fn(&str) -> bool) {
         let notices: Vec<_> = self.state.alert_relay.notices().map(|(from, content)| (from, content.clone())).collect();
         for (from, content) in notices {
             self.pass_on(from, &content, &wanted);
         }
-    }
-
-    fn pass_on(&mut self, from: Option<MemberIndex>, content: &Content, wanted: impl Fn(&str) -> bool) {
-        let others = self.joined_groups().into_iter().filter(|(focus, id)| Some(*focus) != from && wanted(id));
-        for (_, id) in others {
-            let mut content = content.clone();
-            (content.info.request_uri, content.info.calling_group_id) = (Some(id), Some(self.config.id.clone()));
-            self.cx.roles.tell_controlling(ToControlling::AlertRelay(Box::new(content)));
-        }
-    }
-
-    fn joined_groups(&self) -> Vec<(MemberIndex, String)> {
-        let constituents = self.state.kind.constituents().iter().cloned().enumerate();
-        let upstream = self.state.regrouped.iter().map(|regrouped| (MemberIndex::Upstream, regrouped.id.clone()));
-        constituents.map(|(index, id)| (MemberIndex::Listed(index), id)).chain(upstream).collect()
     }
 
     /// Takes a notice from a group that this one is joined to. The rights of its user were checked there.
@@ -158,7 +119,7 @@ impl GroupCx<'_, '_> {
         if is_news {
             let (kind, done) =
                 if raises { (EventKind::Alert, "raised") } else { (EventKind::AlertCancelled, "cancelled") };
-            self.record_alarm(kind, Some(&user), format_args!("the alert of {user} is {done}"));
+            self.call_log().record_alarm(kind, Some(&user), format_args!("the alert of {user} is {done}"));
             self.notify_members(Audience::Everyone, None, &content);
         }
     }
@@ -173,6 +134,47 @@ impl GroupCx<'_, '_> {
             self.pass_on(Some(focus), &notice.content, |_| true);
             self.state.alert_relay.record(Subject::AllClear, notice);
         }
+    }
+}
+
+impl<C: MaybeCall> View<'_, '_, C> {
+    /// A member has raised or cancelled an alert.
+    pub(in crate::controlling) fn share_alert(&mut self, member: MemberIndex, content: Content) {
+        if self.rules().is_standing && !self.is_focus(member) {
+            self.pass_on(None, &content, |_| true);
+            let notice = RelayedNotice { from: None, content };
+            self.state.alert_relay.record(Subject::AlertOf(notice.user()), notice);
+        }
+    }
+
+    /// The group is about to stand down.
+    pub(in crate::controlling) fn share_all_clear(&mut self) {
+        if self.state.regrouped.is_none()
+            || self.state.emergency.raised_by.iter().all(|&by| by == MemberIndex::Upstream)
+        {
+            return;
+        }
+        let info = McpttInfo { emergency_ind: Some(false), ..McpttInfo::default() };
+        let content = Content { info, ..Content::default() };
+        if !self.call.running().is_some_and(|call| call.floor.is_merged()) {
+            self.pass_on(None, &content, |_| true);
+        }
+        self.state.alert_relay.record(Subject::AllClear, RelayedNotice { from: None, content });
+    }
+
+    fn pass_on(&mut self, from: Option<MemberIndex>, content: &Content, wanted: impl Fn(&str) -> bool) {
+        let others = self.joined_groups().into_iter().filter(|(focus, id)| Some(*focus) != from && wanted(id));
+        for (_, id) in others {
+            let mut content = content.clone();
+            (content.info.request_uri, content.info.calling_group_id) = (Some(id), Some(self.config.id.clone()));
+            self.cx.roles.tell_controlling(ToControlling::AlertRelay(Box::new(content)));
+        }
+    }
+
+    fn joined_groups(&self) -> Vec<(MemberIndex, String)> {
+        let constituents = self.state.kind.constituents().iter().cloned().enumerate();
+        let upstream = self.state.regrouped.iter().map(|regrouped| (MemberIndex::Upstream, regrouped.id.clone()));
+        constituents.map(|(index, id)| (MemberIndex::Listed(index), id)).chain(upstream).collect()
     }
 
     pub(in crate::controlling) fn tell_of_far_alerts(&mut self, member: MemberIndex, client: ClientId) {

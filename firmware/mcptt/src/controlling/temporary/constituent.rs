@@ -8,7 +8,7 @@ use super::regroup::is_patch;
 use crate::boundary::{ClientId, Content};
 use crate::context::Context;
 use crate::controlling::emergency::Audience;
-use crate::controlling::{Controlling, GroupCx, GroupRef, find_site_group};
+use crate::controlling::{Controlling, GroupCx, GroupRef, MaybeCall, View, find_site_group};
 use crate::directory::{GroupIndex, MemberIndex, identity};
 use crate::journal::Level;
 use crate::refusal::{Refusal, require};
@@ -78,20 +78,32 @@ impl GroupCx<'_, '_> {
             }
             self.state.regrouped = Some(regrouped);
             self.repeat_relayed_alerts(|_| true);
-            self.invite_focuses(InviteFocuses::News);
+            self.in_call(|call| call.invite_focuses(InviteFocuses::News));
         }
     }
 
     /// 16.2.4.2. With no `removal`, the temporary group was found to be gone.
     pub(in crate::controlling) fn leave_regroup(&mut self, removal: Option<&Content>) {
-        let Some(Regrouped { id, notice }) = self.state.regrouped.take() else { return };
-        self.log(Level::Info, format_args!("is no longer part of {id}"));
-        if let Some(call) = &mut self.call {
+        if let Some(regrouped) = self.forget_regroup() {
+            self.in_call_or_release(|call| call.dismiss(ClientId::Focus(MemberIndex::Upstream)));
+            self.tell_of_removal(regrouped, removal);
+        }
+    }
+}
+
+impl<C: MaybeCall> View<'_, '_, C> {
+    pub(super) fn forget_regroup(&mut self) -> Option<Regrouped> {
+        let regrouped = self.state.regrouped.take()?;
+        self.log(Level::Info, format_args!("is no longer part of {}", regrouped.id));
+        if let Some(call) = self.call.running_mut() {
             call.merge.upstream = None;
         }
         self.state.alert_relay.forget_far_sides();
-        self.dismiss(ClientId::Focus(MemberIndex::Upstream));
-        if let Some(mut notice) = notice {
+        Some(regrouped)
+    }
+
+    pub(super) fn tell_of_removal(&mut self, regrouped: Regrouped, removal: Option<&Content>) {
+        if let Some(mut notice) = regrouped.notice {
             notice.regroup.iter_mut().for_each(|regroup| regroup.action = Some(Action::Remove));
             self.notify_members(Audience::Everyone, None, removal.unwrap_or(&notice));
         }

@@ -8,7 +8,7 @@ use floor::{Claim, ParticipantId};
 
 use crate::boundary::{CallRequest, ClientId, Content, Invitation, Media, Progress, ToParticipating};
 use crate::config::GroupKind;
-use crate::controlling::GroupCx;
+use crate::controlling::{CallCx, GroupCx};
 use crate::directory::MemberIndex;
 use crate::journal::{Level, shortened};
 use crate::refusal::Refusal;
@@ -43,235 +43,6 @@ pub(in crate::controlling) enum InviteFocuses {
 }
 
 impl GroupCx<'_, '_> {
-    /// Invites the focuses that belong in the call and have no place.
-    pub(in crate::controlling) fn invite_focuses(&mut self, why: InviteFocuses) {
-        let Some(call) = &self.call else { return };
-        let constituents = (0..self.state.kind.constituents().len()).map(MemberIndex::Listed);
-        let is_absent = |&focus: &MemberIndex| {
-            let rests = call.merge.rests_until.get(&focus).is_some_and(|&until| until > self.cx.now);
-            !call.participants.contains_key(&ClientId::Focus(focus)) && (why == InviteFocuses::News || !rests)
-        };
-        let absent: Vec<_> =
-            constituents.chain(call.merge.upstream.as_ref().map(|_| MemberIndex::Upstream)).filter(is_absent).collect();
-        for focus in absent {
-            self.invite(focus, Some(ClientId::Focus(focus)));
-        }
-    }
-
-    pub(in crate::controlling) fn retry_merge(&mut self) {
-        let now = self.cx.now;
-        if self.call.as_mut().is_some_and(|call| call.merge.retry_at.take_if(|at| *at <= now).is_some()) {
-            self.invite_focuses(InviteFocuses::News);
-        }
-    }
-
-    /// Records which temporary group a call belongs to, by the request of `member` that is admitted to it.
-    pub(in crate::controlling) fn note_upstream(&mut self, member: MemberIndex, request: &CallRequest) {
-        let info = &request.content.info;
-        let named = match member {
-            MemberIndex::Upstream => Some(info.calling_group_id.as_deref().unwrap_or_default()),
-            _ => self.read().called_through(info).map(String::as_str),
-        };
-        let upstream = self.state.regrouped.as_ref().map(|regrouped| regrouped.id.clone()).or(named.map(shortened));
-        let Some(call) = &mut self.call else { return };
-        if member == MemberIndex::Upstream || call.merge.upstream.is_none() {
-            call.merge.upstream = upstream;
-        }
-        if member == MemberIndex::Upstream {
-            call.merge.answer_mode = request.answer_mode;
-        }
-    }
-
-    /// 10.1.1.4.1.2, 6.3.4.1.2 and 6.3.4.1.4: what an invitation says when calls are merged.
-    pub(in crate::controlling) fn describe_merge(&self, member: MemberIndex, invitation: &mut Invitation) {
-        let Some(call) = &self.call else { return };
-        let (upstream, info) = (call.merge.upstream.as_ref(), &mut invitation.content.info);
-        if self.is_focus(member) {
-            invitation.user = upstream.unwrap_or(&invitation.user).clone();
-            invitation.to_group = true;
-            let caller = self.raiser_for(member).unwrap_or(call.calling_user);
-            let Content { info: state, location, resource_priority, .. } = match self.raiser_for(member) {
-                Some(_) => self.read().invitation_content(caller),
-                None => Content { info: self.read().in_name_of(caller), ..Content::default() },
-            };
-            let (session_type, broadcast_ind) = (info.session_type, info.broadcast_ind);
-            let info = McpttInfo { session_type, broadcast_ind, request_uri: Some(invitation.user.clone()), ..state };
-            // Naming itself tells a call upstream from a call to a constituent.
-            let associated_group_id = upstream.map(|_| self.config.id.clone());
-            let required = self.config.members.iter().any(|member| member.required).then_some(true);
-            let info = McpttInfo { associated_group_id, required, ..info };
-            invitation.content = Content { info, location, resource_priority, regroup: None };
-        } else if upstream.is_some() {
-            invitation.commencement.asked = call.merge.answer_mode;
-            if !self.read().is_patched() {
-                info.associated_group_id = std::mem::replace(&mut info.calling_group_id, upstream.cloned());
-            }
-        }
-    }
-
-    /// Who brought about the group's urgency, other than `focus`: a side is never told its own news as another's.
-    pub(in crate::controlling) fn raiser_for(&self, focus: MemberIndex) -> Option<MemberIndex> {
-        let calling_user = self.call.as_ref()?.calling_user;
-        self.state
-            .emergency
-            .raised_by
-            .iter()
-            .copied()
-            .filter(|&raiser| raiser != focus)
-            .max_by_key(|&raiser| raiser == calling_user)
-    }
-
-    /// 10.1.1.5.2.2 step 10.
-    pub(in crate::controlling) fn report_required_members(&mut self) {
-        let Some(call) = self.call.as_ref().filter(|_| self.config.members.iter().any(|member| member.required)) else {
-            return;
-        };
-        if let Some(participant) = call
-            .participants
-            .get(&ClientId::Focus(MemberIndex::Upstream))
-            .filter(|_| call.initiator.0 == MemberIndex::Upstream)
-        {
-            self.tell(ToParticipating::Progress {
-                role_dialog: participant.role_dialog,
-                progress: Progress::Required,
-                warning: None,
-                session: call.session.clone(),
-            });
-        }
-    }
-
-    /// TS 24.380 6.5.2: hands the floor to the temporary group. Returns the answer to its floor line.
-    pub(in crate::controlling) fn follow(&mut self, media: &Media) -> Option<sdp::Floor> {
-        let (call, line) = (self.call.as_mut()?, media.floor?);
-        if !call.floor.is_merged() {
-            let talkers = call.floor.follow(self.cx.now, ParticipantId(media.leg.0), line.floor_ssrc);
-            call.participants.get_mut(&ClientId::Focus(MemberIndex::Upstream))?.owed.talkers = talkers;
-            let upstream = call.merge.upstream.clone().unwrap_or_default();
-            self.supervise(MemberIndex::Upstream, media.leg);
-            self.log(Level::Info, format_args!("the call is merged into {upstream}"));
-        }
-        let floor_ssrc = line.floor_ssrc.and(self.call.as_ref().map(|call| call.ssrc));
-        Some(sdp::Floor { queueing: line.queueing, priority: line.priority, floor_ssrc, ..sdp::Floor::default() })
-    }
-
-    /// 6.3.4.2.2.2 step 8.
-    pub(in crate::controlling) fn floor_report(&self) -> McpttInfo {
-        let taken = self.call.as_ref().is_some_and(|call| call.floor.talkers().next().is_some());
-        McpttInfo {
-            called_party_id: Some(self.config.id.clone()),
-            floor_state: Some(if taken { FloorState::Taken } else { FloorState::Idle }),
-            ..McpttInfo::default()
-        }
-    }
-
-    /// The dialog with a focus is confirmed, so those who were talking can be reported (6.3.4.1.3).
-    pub(in crate::controlling) fn far_side_confirmed(&mut self, client: ClientId, talkers: Vec<Claim>) {
-        let Some(call) = &mut self.call else { return };
-        let Some(participant) = call.participants.get_mut(&client) else { return };
-        participant.far.is_up = true;
-        call.merge.rests_until.remove(&participant.member);
-        self.report_talkers(client, talkers);
-    }
-
-    /// The floor follows again after its leg was blocked.
-    pub(in crate::controlling) fn rejoined(&mut self, talkers: Vec<Claim>) {
-        let participant =
-            self.call.as_mut().and_then(|call| call.participants.get_mut(&ClientId::Focus(MemberIndex::Upstream)));
-        match participant {
-            Some(participant) if !participant.far.is_up => participant.owed.talkers = talkers,
-            _ => self.report_talkers(ClientId::Focus(MemberIndex::Upstream), talkers),
-        }
-    }
-
-    fn report_talkers(&mut self, client: ClientId, talkers: Vec<Claim>) {
-        let Some(call) = &self.call else { return };
-        let Some(participant) = call.participants.get(&client) else { return };
-        let info = McpttInfo {
-            request_uri: call.merge.upstream.clone(),
-            calling_group_id: Some(self.config.id.clone()),
-            ..McpttInfo::default()
-        };
-        for Claim { dual, ssrc, priority, user, queueing, participant_type, references, indicator } in talkers {
-            let talker = FloorRequest { dual, ssrc, priority, user, queueing, participant_type, references, indicator };
-            self.cx
-                .roles
-                .tell_participating(ToParticipating::Claim(participant.role_dialog, Box::new((info.clone(), talker))));
-        }
-    }
-
-    /// The end of 10.1.1.4.1.2: a constituent reports who was talking.
-    pub(in crate::controlling) fn adopt_talker(&mut self, client: ClientId, talker: FloorRequest) {
-        let Some(call) = self.call.as_mut().filter(|_| self.state.kind.temporary().is_some()) else { return };
-        if let Some(media) = call
-            .participants
-            .get(&client)
-            .filter(|participant| client == ClientId::Focus(participant.member))
-            .and_then(|participant| participant.media.as_ref())
-        {
-            let FloorRequest { dual, ssrc, priority, user, queueing, participant_type, references, indicator } = talker;
-            let claim = Claim { dual, ssrc, priority, user, queueing, participant_type, references, indicator };
-            call.floor.adopt_talker(self.cx.now, ParticipantId(media.leg.0), &claim);
-        }
-    }
-
-    /// Returns the refusal as a waiting caller should have it.
-    pub(in crate::controlling) fn focus_refused(&mut self, focus: MemberIndex, refusal: Refusal) -> Refusal {
-        self.log(Level::Info, format_args!("{} is not in the call: {}", self.member(focus).id, refusal.cause));
-        if let Some(call) = &mut self.call {
-            let rest = match refusal.status {
-                _ if !refusal.members.is_empty() => REST_AFTER_LISTING,
-                486 | 600.. => REST_AFTER_HANGING_UP,
-                480 if refusal.absence.is_none() && refusal.warning.is_none() => REST_WHILE_EMPTY,
-                _ => REST,
-            };
-            call.merge.rests_until.insert(focus, self.cx.now + rest);
-            if refusal.status == 491 {
-                call.merge.retry_at = Some(self.cx.now + CROSSING_DELAY);
-            }
-        }
-        // The temporary group was removed while its gateway was out of reach.
-        if focus == MemberIndex::Upstream && refusal.warning == Some(Warning::NO_SUCH_GROUP) {
-            self.leave_regroup(None);
-        }
-        match refusal.status {
-            486 | 600.. => refusal,
-            _ => Refusal { status: 480, warning: None, header: None, members: Vec::new(), ..refusal },
-        }
-    }
-
-    /// A chat call outlasts the temporary group's, whose BYE is then no wish to be left alone. Nor is it when the
-    /// hang time has passed there only because this side's talk did not arrive.
-    pub(in crate::controlling) fn focus_left(&mut self, focus: MemberIndex, deliberate: bool) {
-        let Some(call) = &mut self.call else { return };
-        let (merge, now) = (&mut call.merge, self.cx.now);
-        let was_unheard = std::mem::take(&mut merge.is_unheard);
-        if !deliberate || merge.doubtful_until.take().is_some_and(|until| until > now) {
-            merge.retry_at = Some(now + CROSSING_DELAY);
-        } else if self.config.kind == GroupKind::Prearranged && !was_unheard {
-            merge.rests_until.insert(focus, now + REST_AFTER_HANGING_UP);
-        }
-    }
-
-    /// Call this before the client gives up any place that it has.
-    pub(in crate::controlling) fn note_repeated_invitation(&mut self, member: MemberIndex) {
-        let is_focus = self.is_focus(member);
-        if let Some(call) =
-            self.call.as_mut().filter(|call| is_focus && call.participants.contains_key(&ClientId::Focus(member)))
-        {
-            call.merge.doubtful_until = Some(self.cx.now + DOUBT);
-        }
-    }
-
-    /// 10.1.1.5.2.4: the temporary group's place is empty, and the floor is already this call's own again.
-    pub(in crate::controlling) fn parted(&mut self) {
-        self.share_fast_path_call(None);
-        self.log(Level::Info, "the call goes on by itself");
-        let Some(call) = &mut self.call else { return };
-        call.merge.answer_mode = None;
-        // Only a standing regroup is called back. Another system's temporary group ends with its call.
-        call.merge.upstream = self.state.regrouped.as_ref().map(|regrouped| regrouped.id.clone());
-    }
-
     /// An emergency that only another group declared is that group's to end, which no longer reaches this one once the
     /// call is over. While the call lasts it stands, even if the link is lost.
     pub(in crate::controlling) fn forget_far_emergency(&mut self) {
@@ -285,11 +56,234 @@ impl GroupCx<'_, '_> {
         }
         self.state.speakers.clear();
     }
+}
+
+impl CallCx<'_, '_> {
+    /// Invites the focuses that belong in the call and have no place.
+    pub(in crate::controlling) fn invite_focuses(&mut self, why: InviteFocuses) {
+        let constituents = (0..self.state.kind.constituents().len()).map(MemberIndex::Listed);
+        let is_absent = |&focus: &MemberIndex| {
+            let rests = self.call.merge.rests_until.get(&focus).is_some_and(|&until| until > self.cx.now);
+            !self.call.participants.contains_key(&ClientId::Focus(focus)) && (why == InviteFocuses::News || !rests)
+        };
+        let absent: Vec<_> = constituents
+            .chain(self.call.merge.upstream.as_ref().map(|_| MemberIndex::Upstream))
+            .filter(is_absent)
+            .collect();
+        for focus in absent {
+            self.invite(focus, Some(ClientId::Focus(focus)));
+        }
+    }
+
+    pub(in crate::controlling) fn retry_merge(&mut self) {
+        let now = self.cx.now;
+        if self.call.merge.retry_at.take_if(|at| *at <= now).is_some() {
+            self.invite_focuses(InviteFocuses::News);
+        }
+    }
+
+    /// Records which temporary group a call belongs to, by the request of `member` that is admitted to it.
+    pub(in crate::controlling) fn note_upstream(&mut self, member: MemberIndex, request: &CallRequest) {
+        let info = &request.content.info;
+        let named = match member {
+            MemberIndex::Upstream => Some(info.calling_group_id.as_deref().unwrap_or_default()),
+            _ => self.read().called_through(info).map(String::as_str),
+        };
+        let upstream = self.state.regrouped.as_ref().map(|regrouped| regrouped.id.clone()).or(named.map(shortened));
+        if member == MemberIndex::Upstream || self.call.merge.upstream.is_none() {
+            self.call.merge.upstream = upstream;
+        }
+        if member == MemberIndex::Upstream {
+            self.call.merge.answer_mode = request.answer_mode;
+        }
+    }
+
+    /// 10.1.1.4.1.2, 6.3.4.1.2 and 6.3.4.1.4: what an invitation says when calls are merged.
+    pub(in crate::controlling) fn describe_merge(&self, member: MemberIndex, invitation: &mut Invitation) {
+        let (upstream, info) = (self.call.merge.upstream.as_ref(), &mut invitation.content.info);
+        if self.is_focus(member) {
+            invitation.user = upstream.unwrap_or(&invitation.user).clone();
+            invitation.to_group = true;
+            let caller = self.raiser_for(member).unwrap_or(self.call.calling_user);
+            let Content { info: state, location, resource_priority, .. } = match self.raiser_for(member) {
+                Some(_) => self.read().invitation_content(caller),
+                None => Content { info: self.read().in_name_of(caller), ..Content::default() },
+            };
+            let (session_type, broadcast_ind) = (info.session_type, info.broadcast_ind);
+            let info = McpttInfo { session_type, broadcast_ind, request_uri: Some(invitation.user.clone()), ..state };
+            // Naming itself tells a call upstream from a call to a constituent.
+            let associated_group_id = upstream.map(|_| self.config.id.clone());
+            let required = self.config.members.iter().any(|member| member.required).then_some(true);
+            let info = McpttInfo { associated_group_id, required, ..info };
+            invitation.content = Content { info, location, resource_priority, regroup: None };
+        } else if upstream.is_some() {
+            invitation.commencement.asked = self.call.merge.answer_mode;
+            if !self.read().is_patched() {
+                info.associated_group_id = std::mem::replace(&mut info.calling_group_id, upstream.cloned());
+            }
+        }
+    }
+
+    /// Who brought about the group's urgency, other than `focus`: a side is never told its own news as another's.
+    pub(in crate::controlling) fn raiser_for(&self, focus: MemberIndex) -> Option<MemberIndex> {
+        let calling_user = self.call.calling_user;
+        self.state
+            .emergency
+            .raised_by
+            .iter()
+            .copied()
+            .filter(|&raiser| raiser != focus)
+            .max_by_key(|&raiser| raiser == calling_user)
+    }
+
+    /// 10.1.1.5.2.2 step 10.
+    pub(in crate::controlling) fn report_required_members(&mut self) {
+        let reports =
+            self.call.initiator.0 == MemberIndex::Upstream && self.config.members.iter().any(|member| member.required);
+        if let Some(participant) =
+            self.call.participants.get(&ClientId::Focus(MemberIndex::Upstream)).filter(|_| reports)
+        {
+            self.tell(ToParticipating::Progress {
+                role_dialog: participant.role_dialog,
+                progress: Progress::Required,
+                warning: None,
+                session: self.call.session.clone(),
+            });
+        }
+    }
+
+    /// TS 24.380 6.5.2: hands the floor to the temporary group. Returns the answer to its floor line.
+    pub(in crate::controlling) fn follow(&mut self, media: &Media) -> Option<sdp::Floor> {
+        let line = media.floor?;
+        if !self.call.floor.is_merged() {
+            let talkers = self.call.floor.follow(self.cx.now, ParticipantId(media.leg.0), line.floor_ssrc);
+            self.call.participants.get_mut(&ClientId::Focus(MemberIndex::Upstream))?.owed.talkers = talkers;
+            let upstream = self.call.merge.upstream.clone().unwrap_or_default();
+            self.supervise(MemberIndex::Upstream, media.leg);
+            self.log(Level::Info, format_args!("the call is merged into {upstream}"));
+        }
+        let floor_ssrc = line.floor_ssrc.map(|_| self.call.ssrc);
+        Some(sdp::Floor { queueing: line.queueing, priority: line.priority, floor_ssrc, ..sdp::Floor::default() })
+    }
+
+    /// 6.3.4.2.2.2 step 8.
+    pub(in crate::controlling) fn floor_report(&self) -> McpttInfo {
+        let taken = self.call.floor.talkers().next().is_some();
+        McpttInfo {
+            called_party_id: Some(self.config.id.clone()),
+            floor_state: Some(if taken { FloorState::Taken } else { FloorState::Idle }),
+            ..McpttInfo::default()
+        }
+    }
+
+    /// The dialog with a focus is confirmed, so those who were talking can be reported (6.3.4.1.3).
+    pub(in crate::controlling) fn far_side_confirmed(&mut self, client: ClientId, talkers: Vec<Claim>) {
+        let Some(participant) = self.call.participants.get_mut(&client) else { return };
+        participant.far.is_up = true;
+        self.call.merge.rests_until.remove(&participant.member);
+        self.report_talkers(client, talkers);
+    }
+
+    /// The floor follows again after its leg was blocked.
+    pub(in crate::controlling) fn rejoined(&mut self, talkers: Vec<Claim>) {
+        let participant = self.call.participants.get_mut(&ClientId::Focus(MemberIndex::Upstream));
+        match participant {
+            Some(participant) if !participant.far.is_up => participant.owed.talkers = talkers,
+            _ => self.report_talkers(ClientId::Focus(MemberIndex::Upstream), talkers),
+        }
+    }
+
+    fn report_talkers(&mut self, client: ClientId, talkers: Vec<Claim>) {
+        let Some(participant) = self.call.participants.get(&client) else { return };
+        let info = McpttInfo {
+            request_uri: self.call.merge.upstream.clone(),
+            calling_group_id: Some(self.config.id.clone()),
+            ..McpttInfo::default()
+        };
+        for Claim { dual, ssrc, priority, user, queueing, participant_type, references, indicator } in talkers {
+            let talker = FloorRequest { dual, ssrc, priority, user, queueing, participant_type, references, indicator };
+            self.cx
+                .roles
+                .tell_participating(ToParticipating::Claim(participant.role_dialog, Box::new((info.clone(), talker))));
+        }
+    }
+
+    /// The end of 10.1.1.4.1.2: a constituent reports who was talking.
+    pub(in crate::controlling) fn adopt_talker(&mut self, client: ClientId, talker: FloorRequest) {
+        if !self.rules().leads_merged_calls {
+            return;
+        }
+        if let Some(media) = self
+            .call
+            .participants
+            .get(&client)
+            .filter(|participant| client == ClientId::Focus(participant.member))
+            .and_then(|participant| participant.media.as_ref())
+        {
+            let FloorRequest { dual, ssrc, priority, user, queueing, participant_type, references, indicator } = talker;
+            let claim = Claim { dual, ssrc, priority, user, queueing, participant_type, references, indicator };
+            self.call.floor.adopt_talker(self.cx.now, ParticipantId(media.leg.0), &claim);
+        }
+    }
+
+    /// The focus has given up its place. Returns the refusal as a waiting caller should have it.
+    pub(in crate::controlling) fn focus_refused(&mut self, focus: MemberIndex, refusal: Refusal) -> Refusal {
+        self.log(Level::Info, format_args!("{} is not in the call: {}", self.member(focus).id, refusal.cause));
+        let rest = match refusal.status {
+            _ if !refusal.members.is_empty() => REST_AFTER_LISTING,
+            486 | 600.. => REST_AFTER_HANGING_UP,
+            480 if refusal.absence.is_none() && refusal.warning.is_none() => REST_WHILE_EMPTY,
+            _ => REST,
+        };
+        self.call.merge.rests_until.insert(focus, self.cx.now + rest);
+        if refusal.status == 491 {
+            self.call.merge.retry_at = Some(self.cx.now + CROSSING_DELAY);
+        }
+        // The temporary group was removed while its gateway was out of reach.
+        if focus == MemberIndex::Upstream
+            && refusal.warning == Some(Warning::NO_SUCH_GROUP)
+            && let Some(regrouped) = self.forget_regroup()
+        {
+            self.tell_of_removal(regrouped, None);
+        }
+        match refusal.status {
+            486 | 600.. => refusal,
+            _ => Refusal { status: 480, warning: None, header: None, members: Vec::new(), ..refusal },
+        }
+    }
+
+    /// A chat call outlasts the temporary group's, whose BYE is then no wish to be left alone. Nor is it when the
+    /// hang time has passed there only because this side's talk did not arrive.
+    pub(in crate::controlling) fn focus_left(&mut self, focus: MemberIndex, deliberate: bool) {
+        let (merge, now) = (&mut self.call.merge, self.cx.now);
+        let was_unheard = std::mem::take(&mut merge.is_unheard);
+        if !deliberate || merge.doubtful_until.take().is_some_and(|until| until > now) {
+            merge.retry_at = Some(now + CROSSING_DELAY);
+        } else if self.config.kind == GroupKind::Prearranged && !was_unheard {
+            merge.rests_until.insert(focus, now + REST_AFTER_HANGING_UP);
+        }
+    }
+
+    /// Call this before the client gives up any place that it has.
+    pub(in crate::controlling) fn note_repeated_invitation(&mut self, member: MemberIndex) {
+        if self.is_focus(member) && self.call.participants.contains_key(&ClientId::Focus(member)) {
+            self.call.merge.doubtful_until = Some(self.cx.now + DOUBT);
+        }
+    }
+
+    /// 10.1.1.5.2.4: the temporary group's place is empty, and the floor is already this call's own again.
+    pub(in crate::controlling) fn parted(&mut self) {
+        self.share_fast_path_call(None);
+        self.log(Level::Info, "the call goes on by itself");
+        self.call.merge.answer_mode = None;
+        // Only a standing regroup is called back. Another system's temporary group ends with its call.
+        self.call.merge.upstream = self.state.regrouped.as_ref().map(|regrouped| regrouped.id.clone());
+    }
 
     /// 10.1.3.4.3 and 10.1.3.5.3: a focus is asked for its roster once someone else wants this call's.
     pub(in crate::controlling) fn subscribe_to_far_sides(&mut self) {
-        let Some(call) = self.call.as_mut() else { return };
-        let focuses = call
+        let focuses = self
+            .call
             .participants
             .range_mut(ClientId::Focus(MemberIndex::Listed(0))..=ClientId::Focus(MemberIndex::Upstream));
         for (_, participant) in
@@ -306,7 +300,7 @@ impl GroupCx<'_, '_> {
 
     pub(in crate::controlling) fn far_roster(&mut self, client: ClientId, mut users: Vec<conference::User>) {
         users.retain(|user| user.status == conference::EndpointStatus::Connected);
-        let participant = self.call.as_mut().and_then(|call| call.participants.get_mut(&client));
+        let participant = self.call.participants.get_mut(&client);
         // Each side notifies the other, so only a change may be passed on.
         if let Some(roster) =
             participant.and_then(|participant| participant.far.roster.as_mut()).filter(|roster| **roster != users)

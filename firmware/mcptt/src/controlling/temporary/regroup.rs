@@ -14,7 +14,7 @@ use crate::boundary::{Content, Delivery, ExchangeId, Lane, RoleDialogId, ToContr
 use crate::config::{Group, GroupKind, MAX_CONSTITUENTS, MAX_MEMBERS, MAX_REGROUPS, Member, MutualAid, Patch};
 use crate::context::Context;
 use crate::controlling::kind::Kind;
-use crate::controlling::{Controlling, GroupCx, GroupState, find_site_group};
+use crate::controlling::{CallCx, Controlling, GroupCx, GroupState, find_site_group};
 use crate::directory::{Directory, MemberIndex, identity, is_listed, same_identity};
 use crate::journal::Level;
 use crate::refusal::{Refusal, require};
@@ -242,19 +242,7 @@ impl Controlling {
             }
             listed.extend(known.map(MemberIndex::Listed));
         }
-        self.visit(cx, index, |group| {
-            let included: BTreeSet<_> = group
-                .call
-                .iter()
-                .flat_map(|call| call.participants.values())
-                .map(|participant| participant.member)
-                .collect();
-            // The constituent's own place is about to be given up.
-            for &member in listed.difference(&included).take(group.room().saturating_add(1)) {
-                group.invite(member, None);
-            }
-            group.start_buffering();
-        });
+        self.visit(cx, index, |group| group.in_call(|call| call.invite_listed(&listed)));
     }
 }
 
@@ -285,7 +273,7 @@ impl GroupCx<'_, '_> {
                 }
                 let directory = self.cx.directory;
                 self.repeat_relayed_alerts(|id| *domain_of(directory, id) == domain);
-                self.invite_focuses(InviteFocuses::News);
+                self.in_call(|call| call.invite_focuses(InviteFocuses::News));
             }
             Err(refusal) if temporary.asked_in.is_some() && (is_last || needs_all) => {
                 self.answer_creator(Err(Refusal { warning: refusal.warning, ..unable(&refusal.cause) }));
@@ -343,8 +331,19 @@ impl GroupCx<'_, '_> {
         let removal = temporary.removal();
         tell_parties(self.cx, &removal, by, |_| true);
         self.release("the group is removed");
-        self.end_data_subscriptions(|_| true);
+        self.notifier().end_data_subscriptions(|_| true);
         self.log(Level::Info, "is removed");
+    }
+}
+
+impl CallCx<'_, '_> {
+    fn invite_listed(&mut self, listed: &BTreeSet<MemberIndex>) {
+        let included: BTreeSet<_> = self.call.participants.values().map(|participant| participant.member).collect();
+        // The constituent's own place is about to be given up.
+        for &member in listed.difference(&included).take(self.room().saturating_add(1)) {
+            self.invite(member, None);
+        }
+        self.start_buffering();
     }
 }
 
