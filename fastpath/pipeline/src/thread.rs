@@ -70,12 +70,12 @@ impl Engine {
     /// Drivers call this between taking packets in and handling them. The core opens a gate before it grants the
     /// floor, by whatever transport, so the talker's first packet then always finds the gate open.
     #[cfg(any(feature = "dpdk", test))]
-    pub(crate) fn obey(&mut self, now: Instant, network: &mut impl Network) -> bool {
-        self.obey_with(now, network, |_, _, _| {})
+    pub(crate) fn apply_commands(&mut self, now: Instant, network: &mut impl Network) -> bool {
+        self.apply_commands_with(now, network, |_, _, _| {})
     }
 
     /// The same for a driver of one core that has something to do `before` each command.
-    pub(crate) fn obey_with<N: Network>(
+    pub(crate) fn apply_commands_with<N: Network>(
         &mut self,
         now: Instant,
         network: &mut N,

@@ -113,9 +113,9 @@ impl PortDriver {
             self.egress.link.updates.recv().into_iter().for_each(|message| self.egress.overhear(message));
         }
         self.frames_since_sleep = self.frames_since_sleep.saturating_add(burst.len());
-        let obeyed = engine.obey(now, &mut self.egress);
-        stopwatch.lap(&engine.meter, Phase::Commands, obeyed);
-        let mut worked = obeyed || received;
+        let had_commands = engine.apply_commands(now, &mut self.egress);
+        stopwatch.lap(&engine.meter, Phase::Commands, had_commands);
+        let mut worked = had_commands || received;
         for (bytes, verified) in burst {
             prepare(bytes);
             let whole = self.shared.as_ref().and_then(|shared| complete(shared, bytes, &mut self.scratch));

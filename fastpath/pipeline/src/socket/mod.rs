@@ -74,8 +74,8 @@ impl SocketDriver {
     ///
     /// Sockets keep no order between them, so a Floor Release or a BYE can be read while voice that was sent before it
     /// still waits. That voice is forwarded before the command that follows from them.
-    fn obey(&mut self, engine: &mut Engine, now: Instant, in_hand: Option<u16>) -> bool {
-        engine.obey_with(now, &mut self.sockets, |order, stage, sockets| {
+    fn apply_commands(&mut self, engine: &mut Engine, now: Instant, in_hand: Option<u16>) -> bool {
+        engine.apply_commands_with(now, &mut self.sockets, |order, stage, sockets| {
             let mut index = 0;
             while let Some(talker) = stage.talker_cut_by(now, order, &mut index) {
                 let port = sockets.bound.ports.port(talker, Stream::Rtp);
@@ -112,15 +112,15 @@ impl Poll for SocketDriver {
             self.received.fill(socket);
             let now = Instant::now();
             stopwatch.lap(&engine.meter, Phase::Receive, true);
-            let obeyed = self.obey(engine, now, Some(to_port));
-            stopwatch.lap(&engine.meter, Phase::Commands, obeyed);
+            let had_commands = self.apply_commands(engine, now, Some(to_port));
+            stopwatch.lap(&engine.meter, Phase::Commands, had_commands);
             self.sockets.handle(now, to_port, &mut self.received, &mut engine.stage);
             engine.wake_core_for_news();
             stopwatch.lap(&engine.meter, Phase::Process, true);
         }
         let now = Instant::now();
-        let obeyed = self.obey(engine, now, None);
-        stopwatch.lap(&engine.meter, Phase::Commands, obeyed);
+        let had_commands = self.apply_commands(engine, now, None);
+        stopwatch.lap(&engine.meter, Phase::Commands, had_commands);
         engine.stage.tick(now, &mut self.sockets);
         let has_output = self.sockets.pending.len() > 0;
         self.sockets.flush();

@@ -49,17 +49,17 @@ fn a_whole_call_in_frames_neither_allocates_nor_frees() {
         (0..=u16::MAX).for_each(|port| mirror.choose(channel, port, true));
         let mut outcomes = Vec::with_capacity(frames.len());
         let talking = heap_use(|| {
-            lan.obey();
+            lan.apply_commands();
             outcomes.extend(frames.iter_mut().map(|frame| lan.deliver(frame)));
             lan.engine.wake_core_for_news();
         });
         lan.queue_join(9, EFFICIENT);
         let catching_up = heap_use(|| {
-            lan.obey();
+            lan.apply_commands();
             lan.wait(Duration::from_secs(5));
         });
         (7..10).for_each(|leg| lan.core.send(Command::CloseLeg { leg: LegId(leg) }).unwrap());
-        assert_eq!([talking, catching_up, heap_use(|| lan.obey())], [(0, 0); 3]);
+        assert_eq!([talking, catching_up, heap_use(|| lan.apply_commands())], [(0, 0); 3]);
 
         use Outcome::*;
         outcomes.dedup();

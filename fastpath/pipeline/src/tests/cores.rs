@@ -56,7 +56,7 @@ impl Cores {
 
     fn poll(&mut self, core: usize) -> bool {
         let engine = &mut self.engines[core];
-        let worked = engine.obey(self.now, &mut self.wire);
+        let worked = engine.apply_commands(self.now, &mut self.wire);
         engine.stage.tick(self.now, &mut self.wire);
         engine.wake_core_for_news();
         worked

@@ -128,13 +128,13 @@ impl Lan {
         self.deliver_all(frames)
     }
 
-    pub(super) fn obey(&mut self) {
-        self.engine.obey(self.now, &mut self.egress);
+    pub(super) fn apply_commands(&mut self) {
+        self.engine.apply_commands(self.now, &mut self.egress);
     }
 
     pub(super) fn apply(&mut self, command: Command) {
         self.core.send(command).unwrap();
-        self.obey();
+        self.apply_commands();
     }
 
     /// Queues the commands that put a host in the call with its gate open, on the leg of the same number.
@@ -148,7 +148,7 @@ impl Lan {
 
     pub(super) fn join(&mut self, host: u8, format: Format) {
         self.queue_join(host, format);
-        self.obey();
+        self.apply_commands();
     }
 
     pub(super) fn wait(&mut self, time: Duration) {

@@ -103,7 +103,7 @@ fn the_table_is_bounded_and_recovers() {
         for command in [known, Command::SendSip { to, message: invite(30) }, Command::Forget { source: to }] {
             lan.core.send(command).unwrap();
         }
-        assert_eq!(allocation_counter::measure(|| lan.obey()).count_total, 0);
+        assert_eq!(allocation_counter::measure(|| lan.apply_commands()).count_total, 0);
         lan.sent();
     }
     assert_eq!(lan.tally(Tally::NeighbourQueries), 24_576);
