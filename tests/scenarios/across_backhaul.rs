@@ -320,3 +320,15 @@ fn affiliations_that_a_peer_has_lost_end_though_both_gateways_restart() {
         assert_eq!(at.city.core.groups()[0].affiliated.len(), left);
     }
 }
+
+#[test]
+fn a_call_that_was_given_up_in_a_cut_does_not_reach_the_peer_afterwards() {
+    let (mut at, [.., tanker]) = affiliated(|_, _| {});
+    at.link_up = false;
+    let call = at.county.call(tanker);
+    cut(&mut at);
+    at.county.outcome(tanker, &call).assert_status(480);
+    repair(&mut at);
+    at.advance_secs(30);
+    assert!(!at.crossed.iter().any(|it| it.payload.starts_with(b"INVITE")));
+}

@@ -346,3 +346,22 @@ fn a_handset_that_does_not_confirm_its_call_after_a_restart_is_reported() {
     net.advance_secs(4);
     assert_eq!(net.absences(engine), []);
 }
+
+#[test]
+fn a_late_acknowledge_of_a_disconnect_does_not_stand_for_a_lost_connect() {
+    let (mut net, [chief, _, ladder]) = long_calls().affiliated(["chief", "engine", "ladder"]);
+    net.pre_establish(ladder).assert_ok();
+    let accepted = net[ladder].on_call_control.take();
+    // No one has this name, so a Disconnect follows.
+    net.refer(ladder, Draft::session(PRIVATE), &["nobody"]).assert_ok();
+    net.refer(ladder, Draft::session("prearranged"), &["fireground"]).assert_ok();
+    let connects = |net: &Net| net[ladder].signals(wire::call_control::Kind::Connect).len();
+    assert_eq!(connects(&net), 1);
+
+    net[ladder].on_call_control = accepted;
+    net.acknowledge(ladder, 0);
+    assert_eq!(connects(&net), 2);
+    net.advance_secs(10);
+    assert_eq!(connects(&net), 2);
+    net.assert_conversation(ladder, chief);
+}

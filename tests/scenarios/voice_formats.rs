@@ -198,3 +198,15 @@ fn why_names_what_a_handsets_own_sdp_keeps_it_from() {
         assert!(said.contains(cause) && said.is_empty() == cause.is_empty(), "{new}: {said}");
     }
 }
+
+#[test]
+fn an_emergency_that_follows_an_offer_of_fewer_modes_does_not_bring_the_others_back() {
+    let (mut net, [chief, engine]) = Site::default().in_call(["chief", "engine"]);
+    let ladder = net.signed_on("ladder");
+    (net[engine].on_invite, net[engine].rings_in_dialog) = (OnInvite::Stall, true);
+    let offer = with_modes("0,1")(net[ladder].offer.to_string());
+    net.send(ladder, net.call_draft(ladder).emergency(false).sdp(offer)).assert_ok();
+    net[engine].rings_in_dialog = false;
+    net.answer(engine);
+    assert_eq!([chief, engine].map(|phone| modes_offered(&net, phone)), [["0,1", "0,1"], ["0,1", "0,1"]]);
+}

@@ -71,13 +71,22 @@ pub struct PreEstablished {
     state: State,
     /// As the present call's Connect gave it.
     session: Option<(SessionKind, String)>,
+    /// A Disconnect was given up unacknowledged. An Acknowledge does not say what it is for, so the next may be its.
+    is_acknowledge_overdue: bool,
     outputs: VecDeque<CallControl>,
 }
 
 impl PreEstablished {
     /// 9.3.2.2.2.
     pub fn new(ssrc: u32, timers: Timers) -> Self {
-        Self { ssrc, timers: timers.bounded(), state: State::Free, session: None, outputs: VecDeque::new() }
+        Self {
+            ssrc,
+            timers: timers.bounded(),
+            state: State::Free,
+            session: None,
+            is_acknowledge_overdue: false,
+            outputs: VecDeque::new(),
+        }
     }
 
     /// Takes up a call without a Connect, as after a restart.
@@ -98,6 +107,7 @@ impl PreEstablished {
 
     /// 9.3.2.3.2: a REFER has come, or a re-INVITE has gone. The last call's Disconnect is not repeated any more.
     pub fn reserve(&mut self) {
+        self.is_acknowledge_overdue = self.is_releasing();
         (self.state, self.session) = (State::Reserved, None);
     }
 
@@ -143,10 +153,16 @@ impl PreEstablished {
     /// 9.3.2.4.7 and 9.3.2.5.2. `reason` is the Reason Code, and an Acknowledge without one accepts.
     pub fn handle_acknowledge(&mut self, now: Instant, reason: Option<u16>) {
         let reason = reason.map_or(Some(ReasonCode::Accepted), ReasonCode::from_code);
+        let may_be_stale = std::mem::take(&mut self.is_acknowledge_overdue);
         match (&self.state, reason) {
             // Before the Connect, an Acknowledge can only be a late one for the last call.
             (State::Free | State::Reserved, _) | (State::Connected, Some(ReasonCode::Accepted)) => {}
             (State::Releasing(_), _) => self.free(),
+            // The call goes ahead, but the Connect is repeated until one more comes.
+            (State::Connecting(_), Some(ReasonCode::Accepted)) if may_be_stale => {
+                self.repeat_connect();
+                self.outputs.push_back(CallControl::Accepted);
+            }
             (State::Connecting(_), Some(ReasonCode::Accepted)) => {
                 self.state = State::Connected;
                 self.outputs.push_back(CallControl::Accepted);

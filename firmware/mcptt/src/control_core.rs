@@ -110,6 +110,7 @@ impl Core {
         };
         core.journal.know_users_of(&core.directory);
         core.sip.report_closing();
+        core.sip.drop_cancelled_invites();
         let config = &core.directory.config;
         for server in config.peers.iter().map(|peer| peer.flow).chain(config.sip_core) {
             core.fast_path.know(server.remote, SourceKind::Server);

@@ -37,6 +37,8 @@ pub(crate) struct Leg {
     remote: Option<(Sdp, Format)>,
     /// As of the last answer. An offer of fewer that is refused changes nothing.
     modes: Modes,
+    /// Such an offer that has no outcome yet. An offer that follows it must not bring the others back.
+    fewer_modes: Option<Modes>,
     /// The handset has paused its voice by a floor message.
     pub(crate) paused: bool,
     /// The gateway's ICE credentials, if the handset uses ICE.
@@ -57,6 +59,7 @@ impl Leg {
             local,
             remote: None,
             modes: Modes::ALL,
+            fewer_modes: None,
             paused: false,
             ice: None,
             key_mgmt: None,
@@ -122,11 +125,20 @@ impl Leg {
 
     /// 6.3.3.1.9: an offer of the media as they stand, without what only a first exchange may say (TS 24.380 14.5).
     pub(crate) fn repeat_offer(&mut self) -> Sdp {
-        self.offer_modes(self.modes)
+        self.offer_with(self.fewer_modes.and_then(|fewer| fewer.shared(self.modes)).unwrap_or(self.modes))
     }
 
-    /// The same with these AMR-WB modes.
+    /// The same with fewer AMR-WB modes.
     pub(crate) fn offer_modes(&mut self, modes: Modes) -> Sdp {
+        self.fewer_modes = Some(modes);
+        self.offer_with(modes)
+    }
+
+    pub(crate) fn note_refusal(&mut self) {
+        self.fewer_modes = None;
+    }
+
+    fn offer_with(&mut self, modes: Modes) -> Sdp {
         let mut offer = self.local.clone();
         offer.speech.formats = self.formats_with(modes);
         offer.speech.direction = Direction::SendRecv;
@@ -152,6 +164,7 @@ impl Leg {
         }
         self.remote = Some((remote, plain.map_or(Format::Protected, amr_wb)));
         self.modes = self.described_modes();
+        self.fewer_modes.take_if(|fewer| fewer.includes(self.modes));
     }
 
     pub(crate) fn has_remote(&self) -> bool {

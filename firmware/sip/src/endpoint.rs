@@ -174,6 +174,11 @@ impl Endpoint {
         self.settle(now);
     }
 
+    /// From now on an unanswered INVITE that has been given up is repeated at most once, on any flow.
+    pub fn drop_cancelled_invites(&mut self) {
+        self.transactions.drops_cancelled_invites = true;
+    }
+
     /// The peer has been heard from, so the requests that it has missed need not wait for their next retransmission.
     pub fn resend_overdue(&mut self, now: Instant, flow: Flow) {
         self.transactions.resend_overdue(now, flow);

@@ -61,6 +61,7 @@ impl Leg {
             local,
             remote,
             modes: sdp::Modes::ALL,
+            fewer_modes: None,
             offered: Vec::new(),
             paused,
             key_mgmt,

@@ -259,7 +259,8 @@ impl PeersCx<'_, '_> {
                 Some(Sent::Change(session)) => self.change_answered(session, &response),
                 Some(Sent::Modes(session)) if response.is_success() => drop(self.adopt_answer(session, &response)),
                 Some(Sent::Modes(session)) => {
-                    if let Some(trunk) = self.state.trunks.get(session) {
+                    if let Some(trunk) = self.state.trunks.get_mut(session) {
+                        trunk.leg.note_refusal();
                         self.cx.fast_path.modes.note_failure(trunk.leg.id, &response);
                     }
                 }

@@ -325,11 +325,8 @@ impl Transactions {
         let gaps_keep_growing = client.request.method() == Method::Invite && !self.paths.has(client.flow);
         let cap = if gaps_keep_growing { TRANSACTION_TIMEOUT } else { T2 };
         // Arriving this late, it could displace the INVITE that has been sent in its place.
-        if !gaps_keep_growing
-            && client.cancelled
-            && client.request.method() == Method::Invite
-            && client.resend_after > T1
-        {
+        let is_dropped = client.cancelled && (!gaps_keep_growing || self.drops_cancelled_invites);
+        if is_dropped && client.request.method() == Method::Invite && client.resend_after > T1 {
             return;
         }
         client.resend_after = (client.resend_after * 2).min(cap);

@@ -38,6 +38,7 @@ pub(crate) struct Transactions {
     /// Answers challenges, if the application has given credentials.
     pub(crate) login: Option<crate::digest::Client>,
     pub(crate) paths: Paths,
+    pub(crate) drops_cancelled_invites: bool,
     last_id: u64,
     servers: Table<TransactionId, server::Server>,
     server_keys: BTreeMap<server::Key, TransactionId>,
@@ -58,6 +59,7 @@ impl Transactions {
             outcomes: VecDeque::new(),
             login: None,
             paths: Paths::default(),
+            drops_cancelled_invites: false,
             last_id: 0,
             servers: Table::new(),
             server_keys: BTreeMap::new(),

@@ -116,7 +116,8 @@ impl ParticipatingCx<'_, '_> {
         }
         if response.is_success() {
             self.adopt_answer(session, response);
-        } else if let Some(dialog) = self.state.dialogs.get(session) {
+        } else if let Some(dialog) = self.state.dialogs.get_mut(session) {
+            dialog.leg.note_refusal();
             self.cx.fast_path.modes.note_failure(dialog.leg.id, response);
         }
         self.pre_established_answered(session, id, response);
