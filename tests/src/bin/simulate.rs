@@ -9,6 +9,10 @@ use std::thread;
 
 use talkgate_tests::sim::convoy::{Detail, Faults, Totals, run_with};
 
+/// The daemon's allocator, which is also the faster here.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 const USAGE: &str = "usage: simulate [--faults=KIND,...] (COUNT [FIRST] | trace SEED | bytes SEED)";
 
 fn main() -> ExitCode {

@@ -86,7 +86,10 @@ impl World {
     pub(super) fn note_voice(&mut self, at: Vehicle, group: Group, talker: User) {
         let (now, mode) = (self.now, self.radios[talker.0].last_mode);
         // A talker who is not in contact cannot have been asked for a lower mode.
-        let was_asked = self.in_contact_since(talker, group).is_some_and(|since| since + LIMIT <= now);
+        let crossed = Vehicle::all().filter(|_| self.judge.is_joined(group));
+        let links = crossed.filter_map(|vehicle| self.contact.of_link(vehicle, vehicle.next()));
+        let contact = self.in_contact_since(talker, group).map(|own| links.fold(own, Instant::max));
+        let was_asked = contact.is_some_and(|since| since + LIMIT <= now);
         let is_owed = |it: &&mut Member| it.is_in && it.group == group && (at == it.user.home() || at == group.0);
         let can_hear = |it: &&mut Member| it.user != talker && (was_asked || self.radios[it.user.0].has_mode(mode));
         for member in self.hearing.members.iter_mut().filter(is_owed).filter(can_hear) {

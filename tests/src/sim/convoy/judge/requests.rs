@@ -45,6 +45,10 @@ impl Open {
 impl Judge {
     pub(super) fn sip_enters(&mut self, at: Vehicle, datagram: &Datagram, sip: &Sip) {
         let (from, requests) = (Host::at(datagram.from), &mut self.requests[at.0]);
+        // A response to what the gateway asked before it restarted means nothing to it.
+        if sip.status.is_some() && sip.method != "OPTIONS" && !requests.seen.contains(&sip.transaction()) {
+            return;
+        }
         if sip.status.is_some() || sip.method == "ACK" {
             return self.follow_dialog(at, sip, true);
         }
