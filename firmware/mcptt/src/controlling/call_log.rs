@@ -84,9 +84,9 @@ impl<'a> CallLog<'a> {
 
     /// A patch's constituents record all that happens in it.
     fn record(&mut self, level: Level, text: Arguments, event: status::Event) {
-        match !self.group.state.kind.constituents().is_empty() {
-            true => self.log(level, text),
-            false => self.journal.record(level, format!("{}: {text}", self.group.config.id), event),
+        match self.group.state.kind.constituents() {
+            [] => self.journal.record(level, format!("{}: {text}", self.group.config.id), event),
+            _ => self.log(level, text),
         }
     }
 
@@ -143,7 +143,7 @@ impl<'a> CallLog<'a> {
         }
     }
 
-    /// A leg to another gateway has failed or recovered. No constituent of a patch records this in its stead.
+    /// A leg to another gateway has failed or recovered.  A patch records this too.
     pub(super) fn record_link(&mut self, level: Level, text: &str) {
         let event = status::Event { detail: Some(text.to_owned()), ..self.event(EventKind::Gateway, None) };
         self.journal.record(level, format!("{}: {text}", self.group.config.id), event);

@@ -11,7 +11,6 @@ use super::{CallCx, GroupCx, GroupRef, MaybeCall, View};
 use crate::boundary::{ClientId, Content, Delivery, Lane, ToParticipating};
 use crate::config::GroupKind;
 use crate::directory::MemberIndex;
-
 use crate::priority::Wish;
 use crate::status::{EventKind, Urgency};
 
@@ -291,7 +290,7 @@ impl GroupRef<'_> {
     }
 
     /// The group's present state in the name of `user`, for a client that last knew it as `from`.
-    pub(super) fn state_content(&self, user: MemberIndex, from: Urgency) -> Content {
+    fn state_content(&self, user: MemberIndex, from: Urgency) -> Content {
         let urgency = self.state.emergency.urgency;
         let mut content = Content { info: self.in_name_of(user), ..Content::default() };
         if urgency == Urgency::Emergency {

@@ -16,7 +16,6 @@ use crate::boundary::{ClientId, Media, ToParticipating};
 use crate::compatibility;
 use crate::config::{FloorMode, GroupKind, Right};
 use crate::directory::MemberIndex;
-
 use crate::status::Urgency;
 
 pub(crate) enum FloorInput {

@@ -4,7 +4,6 @@ use std::ops::ControlFlow::{self, Continue};
 use std::time::Duration;
 
 use bodies::info::ReleaseReason;
-
 use bodies::{McpttInfo, SessionType};
 
 use super::CallCx;
@@ -121,8 +120,8 @@ impl CallCx<'_, '_> {
     }
 
     /// A called user has several handsets. All ring, and the first to answer has the call.
-    pub(super) fn forked(&mut self, participant: ClientId, clients: &[ClientId]) {
-        if let Some(participant) = self.remove_participant(participant) {
+    pub(super) fn forked(&mut self, stand_in: ClientId, clients: &[ClientId]) {
+        if let Some(participant) = self.remove_participant(stand_in) {
             clients.iter().for_each(|&client| self.invite(participant.member, Some(client)));
         }
     }
@@ -160,7 +159,7 @@ impl CallCx<'_, '_> {
         // Members who called in may have filled the call while this one rang.
         let is_focus = self.call.participants.get(&client).is_some_and(|participant| self.is_focus(participant.member));
         let full = !is_focus && self.config.max_participants.is_some_and(|limit| self.call.present.len() >= limit);
-        let in_setup = self.call.setup.is_some() && !(is_focus && !self.rules().leads_merged_calls);
+        let in_setup = self.call.setup.is_some() && (!is_focus || self.rules().leads_merged_calls);
         let offered = Voice { protected: self.call.voice.protected, ..media.voice.clone() };
         match checked.and_then(|()| self.read().choose_voice(&offered, "6.3.3.1.1")) {
             Ok(voice) if !full => self.connect(client, Media { voice, ..media }),

@@ -162,7 +162,6 @@ impl CallCx<'_, '_> {
         let entry = match joins_by_group {
             _ if wish.is_urgent() && (starts || in_setup) => floor::Entry::Originator,
             true => floor::Entry::Late,
-
             false => floor::Entry::ChatOrRejoin,
         };
         self.accept(client, Entry::Joining(entry), warnings, false);

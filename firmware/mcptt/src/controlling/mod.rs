@@ -9,12 +9,12 @@
 //! 1. Give it a folder beside `private/` and `temporary/`, for its own state and procedures.
 //! 2. Add a variant to `Kind` in `kind.rs`. The compiler then lists what it must decide. Inviting, the floor,
 //!    emergencies and release are common code, which knows a kind only through that file.
-//! 3. Have its request make a group with `Groups::make` and open a call on it, as `private/placing.rs` does. The request
-//!    is a variant of `ToControlling` in `boundary.rs`, and an arm of [`Controlling::handle`].
+//! 3. Have its request make a group with `Groups::make` and open a call on it, as `private/placing.rs` does. The
+//!    request is a variant of `ToControlling` in `boundary.rs`, and an arm of [`Controlling::handle`].
 //! 4. If it is to outlast a restart, add a field to `SavedGroup`, and make the group again in `restore_group`.
 //!
 //! Being merged into a temporary group's call is not a kind. It is a mode that a group's call enters and leaves, so the
-//! common code calls `temporary/merging.rs` by name.
+//! common code calls `temporary/merging.rs` by name. Likewise a call of any kind ends ambient listening to its users.
 
 mod absence;
 mod admission;
@@ -40,6 +40,8 @@ mod saved;
 mod setup;
 mod subscriptions;
 mod temporary;
+#[cfg(test)]
+mod tests;
 mod update;
 mod view;
 mod visit;

@@ -54,7 +54,7 @@ impl Controlling {
         Some(result)
     }
 
-    pub(super) fn release_disturbed(&mut self, cx: &mut Context) {
+    fn release_disturbed(&mut self, cx: &mut Context) {
         while let Some((ambient, reason)) = self.routes.disturbed.pop() {
             self.visit(cx, ambient, |group| group.in_call_or_release(|call| call.release_because(reason)));
         }

@@ -12,7 +12,6 @@ use crate::config::MAX_MEMBERS;
 use crate::controlling::emergency::Audience;
 use crate::controlling::{GroupCx, MaybeCall, View};
 use crate::directory::{MemberIndex, identity, same_identity};
-
 use crate::status::{EventKind, Urgency};
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]

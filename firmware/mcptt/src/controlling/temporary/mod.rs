@@ -27,10 +27,9 @@ pub(super) use self::regroup::Temporary;
 pub(super) use self::saved::{SavedNotice, SavedRegrouped, SavedTemporary};
 use super::Controlling;
 use super::kind::Kind;
-use crate::status;
-
 use crate::config::{AnswerMode, MAX_REGROUPS};
 use crate::directory::{GroupIndex, MemberIndex, same_identity};
+use crate::status;
 
 impl Kind {
     fn temporary(&self) -> Option<&Temporary> {
