@@ -28,7 +28,7 @@ impl Participating {
     pub(crate) fn report_user(&self, directory: &Directory, index: UserIndex, now: Instant) -> status::User {
         let user = directory.user(index);
         let clients: Vec<_> = self.clients.of(index).map(|client| self.describe(client, user, now)).collect();
-        let active = self.aliases.get(&index).into_iter().flatten().filter(|&(_, &status)| status == Status::Activated);
+        let active = self.aliases.of(index).filter(|&(_, &status)| status == Status::Activated);
         status::User {
             id: user.id.clone(),
             sip: user.sip.clone(),

@@ -8,13 +8,14 @@ use bodies::{Sdp, SessionType};
 use contract::LegId;
 use sip::{Flow, Method, Request, RequestId, SessionId, TransactionId};
 
+use super::CallsCx;
 use super::dialog_check::Check;
 use super::pre_established::PreEstablishedState;
 use crate::boundary::{ClientId, Invitation, Party, RoleDialogId, Voice};
 use crate::directory::UserIndex;
 use crate::leg::Leg;
+use crate::participating::clients::Sender;
 use crate::participating::timers::Timer;
-use crate::participating::{ParticipatingCx, Sender};
 use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
 
@@ -32,44 +33,44 @@ pub(in crate::participating) struct HandsetDialog {
     /// Set if the session is pre-established.
     pub(in crate::participating) pre_established: Option<PreEstablishedState>,
     /// The pre-established session whose leg this dialog has borrowed, until the handset answers (RFC 3891).
-    pub(in crate::participating) replaces: Option<SessionId>,
+    pub(super) replaces: Option<SessionId>,
     /// When the dialog is given up: its handset has not answered, or has not ended it after it was replaced.
-    pub(in crate::participating) expires: Option<Instant>,
+    pub(super) expires: Option<Instant>,
     /// The address that the handset's SDP gives, while that may be wrong and no packet has come to correct it.
     pub(in crate::participating) unproved: Option<SocketAddr>,
     /// The address that its SDP gave when a packet last came.
-    pub(in crate::participating) proved: Option<SocketAddr>,
+    pub(super) proved: Option<SocketAddr>,
     /// Set while it is in doubt whether the handset still has the session.
     pub(in crate::participating) check: Option<Check>,
     /// When it is checked, if it has come from storage.
-    pub(in crate::participating) check_due: Option<Instant>,
+    pub(super) check_due: Option<Instant>,
     requests: BTreeSet<RequestId>,
 }
 
 /// A handset's part in one call.
 pub(in crate::participating) struct Call {
-    pub(in crate::participating) role_dialog: RoleDialogId,
+    pub(super) role_dialog: RoleDialogId,
     pub(in crate::participating) kind: Option<SessionType>,
     /// `None` in a private call.
     pub(in crate::participating) group: Option<String>,
     /// The MCPTT session, once it is known.
     pub(in crate::participating) focus: Option<String>,
     /// The affiliation that the call brought about, to be undone if it fails (9.2.2.2.14).
-    pub(in crate::participating) implicit_affiliation: Option<Party>,
+    pub(super) implicit_affiliation: Option<Party>,
     /// The Resource-Priority of a priority call made by REFER, which is owed a re-INVITE (6.3.2.1.8.5).
-    pub(in crate::participating) owed_priority: Option<String>,
+    pub(super) owed_priority: Option<String>,
     /// As the requests on this dialog have told it. Where the controlling function is here, that knows better.
-    pub(in crate::participating) urgency: Urgency,
+    pub(super) urgency: Urgency,
     /// The invited handset is known to answer by itself.
-    pub(in crate::participating) will_answer: bool,
+    pub(super) will_answer: bool,
     pub(in crate::participating) has_rung: bool,
     /// The handset has asked for another call on the same session, so it does not think that it is in this one.
-    pub(in crate::participating) is_unknown_to_handset: bool,
+    pub(super) is_unknown_to_handset: bool,
     /// When the handset was first heard from without having responded to its invitation.
-    pub(in crate::participating) ignored_since: Option<Instant>,
+    pub(super) ignored_since: Option<Instant>,
     /// An invitation that relies on a pre-established session, kept in case the handset has lost that. Also
     /// a peer's to a silent handset, which another of its user's may take over.
-    pub(in crate::participating) second_try: Option<Box<Invitation>>,
+    pub(super) second_try: Option<Box<Invitation>>,
     pub(in crate::participating) phase: Phase,
 }
 
@@ -114,7 +115,7 @@ pub(in crate::participating) enum ConnectWait {
 }
 
 impl ConnectWait {
-    pub(in crate::participating) fn deadline(self) -> Option<Instant> {
+    pub(super) fn deadline(self) -> Option<Instant> {
         if let Self::Until(at) = self { Some(at) } else { None }
     }
 }
@@ -132,7 +133,7 @@ pub(in crate::participating) struct HandsetDialogs {
 }
 
 impl HandsetDialog {
-    pub(in crate::participating) fn new(client: ClientId, user: UserIndex, leg: Leg) -> Self {
+    pub(super) fn new(client: ClientId, user: UserIndex, leg: Leg) -> Self {
         Self {
             client,
             user,
@@ -149,8 +150,8 @@ impl HandsetDialog {
         }
     }
 
-    /// The name in the Contact of the dialog's dialog.
-    pub(in crate::participating) fn contact_name(&self) -> Option<&str> {
+    /// The name in the dialog's Contact.
+    pub(super) fn contact_name(&self) -> Option<&str> {
         self.pre_established
             .as_ref()
             .map(|pre_established| &*pre_established.name)
@@ -159,7 +160,7 @@ impl HandsetDialog {
 }
 
 impl Call {
-    pub(in crate::participating) fn new(
+    pub(super) fn new(
         role_dialog: RoleDialogId,
         kind: Option<SessionType>,
         group: Option<String>,
@@ -193,7 +194,7 @@ impl HandsetDialogs {
         self.by_leg.len()
     }
 
-    pub(in crate::participating) fn sessions(&self) -> Vec<SessionId> {
+    pub(super) fn sessions(&self) -> Vec<SessionId> {
         self.all.keys().copied().collect()
     }
 
@@ -206,11 +207,11 @@ impl HandsetDialogs {
         self.all.get_mut(&session).map(Box::as_mut)
     }
 
-    pub(in crate::participating) fn call_mut(&mut self, session: SessionId) -> Option<&mut Call> {
+    pub(super) fn call_mut(&mut self, session: SessionId) -> Option<&mut Call> {
         self.get_mut(session)?.call.as_mut()
     }
 
-    pub(in crate::participating) fn of_role_dialog(&self, role_dialog: RoleDialogId) -> Option<SessionId> {
+    fn of_role_dialog(&self, role_dialog: RoleDialogId) -> Option<SessionId> {
         self.by_role_dialog.get(&role_dialog).copied()
     }
 
@@ -219,17 +220,17 @@ impl HandsetDialogs {
     }
 
     /// The dialog of a request that is still open.
-    pub(in crate::participating) fn of_request(&self, id: RequestId) -> Option<SessionId> {
+    fn of_request(&self, id: RequestId) -> Option<SessionId> {
         self.by_request.get(&id).copied()
     }
 
-    pub(in crate::participating) fn close_request(&mut self, id: RequestId) -> Option<SessionId> {
+    pub(super) fn close_request(&mut self, id: RequestId) -> Option<SessionId> {
         let session = self.by_request.remove(&id)?;
         self.all.get_mut(&session)?.requests.remove(&id);
         Some(session)
     }
 
-    pub(in crate::participating) fn begin_call(&mut self, session: SessionId, call: Call) {
+    pub(super) fn begin_call(&mut self, session: SessionId, call: Call) {
         self.changed.push(session);
         if let Some(dialog) = self.all.get_mut(&session) {
             self.by_role_dialog.insert(call.role_dialog, session);
@@ -238,7 +239,7 @@ impl HandsetDialogs {
         }
     }
 
-    pub(in crate::participating) fn take_call(&mut self, session: SessionId) -> Option<Call> {
+    pub(super) fn take_call(&mut self, session: SessionId) -> Option<Call> {
         let dialog = self.get_mut(session)?;
         let call = dialog.call.take()?;
         dialog.expires = None;
@@ -247,14 +248,9 @@ impl HandsetDialogs {
     }
 }
 
-impl<'cx> ParticipatingCx<'_, 'cx> {
-    pub(in crate::participating) fn take_leg(
-        &mut self,
-        client: ClientId,
-        urgent: bool,
-        clause: &'static str,
-    ) -> Result<Leg, Refusal> {
-        let client = self.state.clients.get(client);
+impl<'cx> CallsCx<'_, 'cx> {
+    pub(super) fn take_leg(&mut self, client: ClientId, urgent: bool, clause: &'static str) -> Result<Leg, Refusal> {
+        let client = self.clients.get(client);
         let limit = MAX_DIALOGS_PER_CLIENT + if urgent { PRIORITY_DIALOGS } else { 0 };
         require(client.is_none_or(|client| client.dialogs.len() < limit), || {
             Refusal::new(486, clause, format!("the handset already has {limit} sessions"))
@@ -263,26 +259,26 @@ impl<'cx> ParticipatingCx<'_, 'cx> {
         Ok(Leg::new(id, client.map(|client| client.compatibility).unwrap_or_default(), self.cx.ids.random()))
     }
 
-    pub(in crate::participating) fn add_dialog(&mut self, session: SessionId, dialog: HandsetDialog) {
+    pub(super) fn add_dialog(&mut self, session: SessionId, dialog: HandsetDialog) {
         let id = dialog.client;
-        if let Some(client) = self.state.clients.get_mut(id) {
+        if let Some(client) = self.clients.get_mut(id) {
             client.dialogs.insert(session);
         }
-        self.state.dialogs.by_leg.insert(dialog.leg.id, session);
-        self.state.dialogs.all.insert(session, Box::new(dialog));
+        self.dialogs.by_leg.insert(dialog.leg.id, session);
+        self.dialogs.all.insert(session, Box::new(dialog));
         self.sync_leg(session);
         self.watch_if_awaited(id);
     }
 
     /// Forgets a dialog whose call has been taken. Its leg closes, unless another dialog has it or gets it back.
-    pub(in crate::participating) fn remove_dialog(&mut self, session: SessionId) {
-        let dialogs = &mut self.state.dialogs;
+    pub(super) fn remove_dialog(&mut self, session: SessionId) {
+        let dialogs = &mut *self.dialogs;
         let Some(dialog) = dialogs.all.remove(&session) else { return };
-        self.state.timers.set(Timer::Dialog(session), None);
+        self.timers.set(Timer::Dialog(session), None);
         for request in &dialog.requests {
             dialogs.by_request.remove(request);
         }
-        if let Some(client) = self.state.clients.get_mut(dialog.client) {
+        if let Some(client) = self.clients.get_mut(dialog.client) {
             client.dialogs.remove(&session);
         }
         let leg = dialog.leg.id;
@@ -297,22 +293,22 @@ impl<'cx> ParticipatingCx<'_, 'cx> {
         }
     }
 
-    pub(in crate::participating) fn sender_on(&self, session: SessionId) -> Option<Sender<'cx>> {
-        let dialog = self.state.dialogs.get(session)?;
+    pub(super) fn sender_on(&self, session: SessionId) -> Option<Sender<'cx>> {
+        let dialog = self.dialogs.get(session)?;
         Some(Sender { client: dialog.client, index: dialog.user, user: self.cx.directory.user(dialog.user) })
     }
 
-    pub(in crate::participating) fn flow_of(&self, session: SessionId) -> Option<Flow> {
-        Some(self.state.clients.get(self.state.dialogs.get(session)?.client)?.registration.flow)
+    pub(super) fn flow_of(&self, session: SessionId) -> Option<Flow> {
+        Some(self.clients.get(self.dialogs.get(session)?.client)?.registration.flow)
     }
 
-    pub(in crate::participating) fn dialogs_of(&self, client: ClientId) -> Vec<SessionId> {
-        self.state.clients.get(client).into_iter().flat_map(|client| &client.dialogs).copied().collect()
+    pub(super) fn dialogs_of(&self, client: ClientId) -> Vec<SessionId> {
+        self.clients.get(client).into_iter().flat_map(|client| &client.dialogs).copied().collect()
     }
 
     /// Tells the fast path how a dialog's leg now stands.
-    pub(in crate::participating) fn sync_leg(&mut self, session: SessionId) {
-        let dialogs = &self.state.dialogs;
+    pub(super) fn sync_leg(&mut self, session: SessionId) {
+        let dialogs = &*self.dialogs;
         let dialog = dialogs.get(session).filter(|dialog| dialogs.of_leg(dialog.leg.id) == Some(session));
         if let Some((dialog, flow)) = dialog.zip(self.flow_of(session)) {
             self.cx.fast_path.sync_leg(&dialog.leg, flow.remote.ip());
@@ -320,19 +316,24 @@ impl<'cx> ParticipatingCx<'_, 'cx> {
         }
     }
 
+    /// The handset has moved, so its media may now come from the new address.
+    pub(in crate::participating) fn sync_legs_of(&mut self, client: ClientId) {
+        self.dialogs_of(client).into_iter().for_each(|session| self.sync_leg(session));
+    }
+
     pub(in crate::participating) fn set_listening(&mut self, session: SessionId, on: bool) {
-        if let Some(dialog) = self.state.dialogs.get_mut(session) {
+        if let Some(dialog) = self.dialogs.get_mut(session) {
             dialog.leg.paused = !on;
             self.sync_leg(session);
         }
     }
 
     /// Sends a request within a dialog, and has its response come back to the dialog.
-    pub(in crate::participating) fn request_on(&mut self, session: SessionId, request: Request) -> RequestId {
+    pub(super) fn request_on(&mut self, session: SessionId, request: Request) -> RequestId {
         let id = self.sip.session_request(self.cx.now, session, request);
-        if let Some(dialog) = self.state.dialogs.all.get_mut(&session) {
+        if let Some(dialog) = self.dialogs.all.get_mut(&session) {
             dialog.requests.insert(id);
-            self.state.dialogs.by_request.insert(id, session);
+            self.dialogs.by_request.insert(id, session);
         }
         id
     }
@@ -346,7 +347,7 @@ impl<'cx> ParticipatingCx<'_, 'cx> {
         let Some(session) = session else { return };
         procedure(self, session);
         self.serve_call_control(session);
-        if let Some(dialog) = self.state.dialogs.get(session) {
+        if let Some(dialog) = self.dialogs.get(session) {
             let control =
                 dialog.pre_established.as_ref().and_then(|pre_established| pre_established.control.next_deadline());
             let check = dialog.check.as_ref().and_then(|check| check.until);
@@ -355,13 +356,26 @@ impl<'cx> ParticipatingCx<'_, 'cx> {
                 _ => None,
             });
             let deadlines = [dialog.expires, control, check, connect, dialog.check_due];
-            self.state.timers.set(Timer::Dialog(session), deadlines.into_iter().flatten().min());
+            self.timers.set(Timer::Dialog(session), deadlines.into_iter().flatten().min());
         }
     }
 
+    pub(in crate::participating) fn on_role_dialog(
+        &mut self,
+        role_dialog: RoleDialogId,
+        procedure: impl FnOnce(&mut Self, SessionId),
+    ) {
+        self.on_dialog(self.dialogs.of_role_dialog(role_dialog), procedure);
+    }
+
+    /// Runs a procedure on the dialog of a request that is still open.
+    pub(in crate::participating) fn on_request(&mut self, id: RequestId, procedure: impl FnOnce(&mut Self, SessionId)) {
+        self.on_dialog(self.dialogs.of_request(id), procedure);
+    }
+
     /// Ends the dialog whose leg has lost a port: its handset would hear nothing.
-    pub(crate) fn abandon_leg(&mut self, leg: LegId, why: Refusal) {
-        if let Some(session) = self.state.dialogs.of_leg(leg) {
+    pub(in crate::participating) fn abandon_leg(&mut self, leg: LegId, why: Refusal) {
+        if let Some(session) = self.dialogs.of_leg(leg) {
             self.cut_dialog(session, why);
         }
     }

@@ -6,10 +6,10 @@ use std::time::{Duration, Instant};
 use bodies::Builder;
 use sip::{Method, Request, RequestId, Response, SessionId};
 
+use super::CallsCx;
 use super::dialog::{Call, HandsetDialog, Phase};
 use crate::boundary::ClientId;
 use crate::headers;
-use crate::participating::ParticipatingCx;
 use crate::refusal::Refusal;
 
 /// Three tries. A handset that ignores them all is invited to its group's call anew, which does it no harm.
@@ -35,12 +35,12 @@ impl Check {
     }
 }
 
-impl ParticipatingCx<'_, '_> {
+impl CallsCx<'_, '_> {
     /// A handset that has started afresh knows nothing of its invitations, and would let them ring out.
     pub(in crate::participating) fn repeat_invitations(&mut self, client: ClientId) {
         let is_to_group = |call: &Call| call.is_invitation() && call.group.is_some();
         for session in self.dialogs_of(client) {
-            if self.state.dialogs.get(session).is_some_and(|dialog| dialog.call.as_ref().is_some_and(is_to_group)) {
+            if self.dialogs.get(session).is_some_and(|dialog| dialog.call.as_ref().is_some_and(is_to_group)) {
                 self.on_dialog(Some(session), |me, session| me.give_up(session, Refusal::forgotten()));
             }
         }
@@ -53,8 +53,8 @@ impl ParticipatingCx<'_, '_> {
         }
     }
 
-    pub(in crate::participating) fn check_dialog(&mut self, session: SessionId, has_moved: bool) {
-        let Some(dialog) = self.state.dialogs.get(session) else { return };
+    pub(super) fn check_dialog(&mut self, session: SessionId, has_moved: bool) {
+        let Some(dialog) = self.dialogs.get(session) else { return };
         let is_being_offered =
             dialog.pre_established.is_none() && dialog.call.as_ref().is_some_and(Call::is_invitation);
         // A check with no limit may be waiting for a handset that has restarted since.
@@ -72,15 +72,15 @@ impl ParticipatingCx<'_, '_> {
                 .map(|(request, offer)| headers::with_parts(request, Builder::new().with(&offer))),
         };
         let requests = options.into_iter().chain(change).map(|request| self.request_on(session, request)).collect();
-        if let Some(dialog) = self.state.dialogs.get_mut(session) {
+        if let Some(dialog) = self.dialogs.get_mut(session) {
             dialog.check = Some(Check { requests, until: None, unanswered_since: Some(self.cx.now) });
         }
         self.time_check(session);
     }
 
     /// A caller cannot be asked until its INVITE has been answered.
-    pub(in crate::participating) fn time_check(&mut self, session: SessionId) {
-        if let Some(HandsetDialog { check: Some(check), call: Some(call), .. }) = self.state.dialogs.get_mut(session)
+    pub(super) fn time_check(&mut self, session: SessionId) {
+        if let Some(HandsetDialog { check: Some(check), call: Some(call), .. }) = self.dialogs.get_mut(session)
             && call.group.is_some()
             && !matches!(call.phase, Phase::Calling { .. })
         {
@@ -89,24 +89,23 @@ impl ParticipatingCx<'_, '_> {
     }
 
     /// What was stored may be behind: the handset may have left the session, never had its 200, or changed its media.
-    pub(in crate::participating) fn plan_check_after_restart(&mut self, session: SessionId) {
-        if let Some(dialog) = self.state.dialogs.get_mut(session) {
+    pub(super) fn plan_check_after_restart(&mut self, session: SessionId) {
+        if let Some(dialog) = self.dialogs.get_mut(session) {
             dialog.check_due = Some(self.cx.now + AFTER_RESTART + BETWEEN_CHECKS * dialog.leg.id.0.into());
         }
     }
 
     /// Nothing says that this handset has restarted, so it has as long to answer as for any request.
-    pub(in crate::participating) fn check_after_restart(&mut self, session: SessionId) {
-        let (now, Some(dialog)) = (self.cx.now, self.state.dialogs.get_mut(session)) else { return };
+    pub(super) fn check_after_restart(&mut self, session: SessionId) {
+        let (now, Some(dialog)) = (self.cx.now, self.dialogs.get_mut(session)) else { return };
         if dialog.check_due.take_if(|at| *at <= now).is_none() || dialog.check.is_some() {
             return;
         }
-        if self.state.clients.get(dialog.client).is_some_and(|client| !client.reach.is_connected) {
+        if self.clients.get(dialog.client).is_some_and(|client| !client.reach.is_connected) {
             return dialog.check_due = Some(now + AFTER_RESTART);
         }
         self.check_dialog(session, true);
-        self.state
-            .dialogs
+        self.dialogs
             .get_mut(session)
             .and_then(|dialog| dialog.check.as_mut())
             .into_iter()
@@ -114,13 +113,8 @@ impl ParticipatingCx<'_, '_> {
     }
 
     /// Returns whether the response shows that the handset has lost the session.
-    pub(in crate::participating) fn fails_check(
-        &mut self,
-        session: SessionId,
-        id: RequestId,
-        response: &Response,
-    ) -> bool {
-        let Some(dialog) = self.state.dialogs.get_mut(session) else { return false };
+    pub(super) fn fails_check(&mut self, session: SessionId, id: RequestId, response: &Response) -> bool {
+        let Some(dialog) = self.dialogs.get_mut(session) else { return false };
         let Some(check) = dialog.check.as_mut().filter(|check| check.requests.contains(&id)) else {
             return response.status() == 481;
         };
@@ -130,7 +124,7 @@ impl ParticipatingCx<'_, '_> {
         if response.is_success() {
             self.trust_pre_established(session);
         }
-        let is_private = self.state.dialogs.call_mut(session).is_some_and(|call| call.group.is_none());
+        let is_private = self.dialogs.call_mut(session).is_some_and(|call| call.group.is_none());
         // No one is invited back into a private call, so it ends only for a status that denies the dialog.
         if is_private {
             return matches!(response.status(), 404 | 410 | 481 | 604);
@@ -140,8 +134,8 @@ impl ParticipatingCx<'_, '_> {
     }
 
     /// The handset has lost one session, and so probably all.
-    pub(in crate::participating) fn forget_dialog(&mut self, session: SessionId) {
-        let Some(client) = self.state.dialogs.get(session).map(|dialog| dialog.client) else { return };
+    pub(super) fn forget_dialog(&mut self, session: SessionId) {
+        let Some(client) = self.dialogs.get(session).map(|dialog| dialog.client) else { return };
         self.cut_dialog(session, Refusal::forgotten());
         self.check_dialogs(client, false);
     }

@@ -8,9 +8,9 @@ use contract::{Command, LegId};
 use sip::{Flow, Request, RequestId, Response, SessionId};
 use wire::floor::{DenyCause, Kind, Message, Text};
 
+use super::CallsCx;
 use crate::boundary::ClientId;
 use crate::leg::Leg;
-use crate::participating::ParticipatingCx;
 use crate::participating::timers::Timer;
 use crate::refusal::Refusal;
 
@@ -36,16 +36,16 @@ struct DroppedDialog {
 }
 
 impl Dropped {
-    pub(in crate::participating) fn client_on(&self, leg: LegId) -> Option<ClientId> {
+    pub(super) fn client_on(&self, leg: LegId) -> Option<ClientId> {
         self.on(leg).map(|dialog| dialog.client)
     }
 
-    pub(in crate::participating) fn legs_of(&self, client: ClientId) -> impl Iterator<Item = LegId> {
+    pub(super) fn legs_of(&self, client: ClientId) -> impl Iterator<Item = LegId> {
         self.by_client.range((client, LegId(0))..=(client, LegId(u16::MAX))).map(|&(_, leg)| leg)
     }
 
     /// Whether the client has missed a BYE that is not being repeated.
-    pub(in crate::participating) fn owes_bye(&self, client: ClientId) -> bool {
+    pub(super) fn owes_bye(&self, client: ClientId) -> bool {
         self.legs_of(client)
             .filter_map(|leg| self.on(leg))
             .any(|dialog| dialog.bye.is_some() && dialog.repeat.is_none())
@@ -60,27 +60,27 @@ impl Dropped {
     }
 }
 
-impl ParticipatingCx<'_, '_> {
+impl CallsCx<'_, '_> {
     /// Takes the leg of a dialog that is gone. It closes now if the handset knows that.
-    pub(in crate::participating) fn drop_leg(&mut self, session: SessionId, client: ClientId, leg: Leg) {
+    pub(super) fn drop_leg(&mut self, session: SessionId, client: ClientId, leg: Leg) {
         if !self.sip.is_closing(session) || !leg.has_remote() {
             return self.cx.fast_path.close_leg(self.cx.now, leg.id);
         }
-        let own = self.state.dropped.sessions_of(client);
+        let own = self.dropped.sessions_of(client);
         if let Some(&oldest) = own.iter().min().filter(|_| own.len() >= MAX_PER_CLIENT) {
             self.close_dropped(oldest);
         }
         self.cx.fast_path.send(Command::Detach { leg: leg.id });
         self.cx.fast_path.send(Command::Watch { leg: leg.id });
-        let dropped = &mut self.state.dropped;
+        let dropped = &mut *self.dropped;
         dropped.by_client.insert((client, leg.id));
         dropped.by_leg.insert(leg.id, session);
-        self.state.timers.set(Timer::DroppedLeg(session), Some(self.cx.now + KEPT));
+        self.timers.set(Timer::DroppedLeg(session), Some(self.cx.now + KEPT));
         dropped.all.insert(session, DroppedDialog { client, leg, bye: None, repeat: None });
     }
 
     pub(in crate::participating) fn session_closed(&mut self, session: SessionId, undelivered: Option<Request>) {
-        match (self.state.dropped.all.get_mut(&session), undelivered) {
+        match (self.dropped.all.get_mut(&session), undelivered) {
             (Some(dialog), Some(bye)) => {
                 dialog.bye = Some(bye);
                 let client = dialog.client;
@@ -90,8 +90,8 @@ impl ParticipatingCx<'_, '_> {
         }
     }
 
-    pub(in crate::participating) fn repeat_byes(&mut self, client: ClientId, flow: Flow) {
-        let dropped = &mut self.state.dropped;
+    pub(super) fn repeat_byes(&mut self, client: ClientId, flow: Flow) {
+        let dropped = &mut *self.dropped;
         for session in dropped.sessions_of(client) {
             if let Some(DroppedDialog { bye: Some(bye), repeat: repeat @ None, .. }) = dropped.all.get_mut(&session) {
                 let id = self.sip.request(self.cx.now, flow, bye.clone());
@@ -101,11 +101,14 @@ impl ParticipatingCx<'_, '_> {
     }
 
     /// Returns whether the response is to a repeated BYE.
-    pub(in crate::participating) fn bye_answered(&mut self, id: RequestId, response: &Response) -> bool {
-        let Some(session) = self.state.dropped.by_request.remove(&id) else { return false };
-        let is_missed =
-            self.state.dropped.all.get(&session).is_some_and(|dialog| self.has_missed(dialog.client, response));
-        match self.state.dropped.all.get_mut(&session).filter(|_| is_missed) {
+    pub(super) fn bye_answered(&mut self, id: RequestId, response: &Response) -> bool {
+        let Some(session) = self.dropped.by_request.remove(&id) else { return false };
+        let is_missed = self
+            .dropped
+            .all
+            .get(&session)
+            .is_some_and(|dialog| self.clients.has_missed(self.cx, dialog.client, response));
+        match self.dropped.all.get_mut(&session).filter(|_| is_missed) {
             Some(dialog) => {
                 dialog.repeat = None;
                 let client = dialog.client;
@@ -117,32 +120,32 @@ impl ParticipatingCx<'_, '_> {
     }
 
     pub(in crate::participating) fn close_dropped(&mut self, session: SessionId) {
-        let dropped = &mut self.state.dropped;
+        let dropped = &mut *self.dropped;
         let Some(dialog) = dropped.all.remove(&session) else { return };
         dropped.by_client.remove(&(dialog.client, dialog.leg.id));
         dropped.by_leg.remove(&dialog.leg.id);
-        self.state.timers.set(Timer::DroppedLeg(session), None);
+        self.timers.set(Timer::DroppedLeg(session), None);
         dialog.repeat.and_then(|id| dropped.by_request.remove(&id));
         self.cx.fast_path.close_leg(self.cx.now, dialog.leg.id);
     }
 
     pub(in crate::participating) fn close_dropped_of(&mut self, client: ClientId) {
-        self.state.dropped.sessions_of(client).into_iter().for_each(|session| self.close_dropped(session));
+        self.dropped.sessions_of(client).into_iter().for_each(|session| self.close_dropped(session));
     }
 
     /// Frees the oldest such leg for a new call. Returns whether there was one.
-    pub(crate) fn reclaim_dropped_leg(&mut self) -> bool {
-        let oldest = self.state.dropped.all.keys().next().copied();
+    pub(in crate::participating) fn reclaim_dropped_leg(&mut self) -> bool {
+        let oldest = self.dropped.all.keys().next().copied();
         oldest.map(|session| self.close_dropped(session)).is_some()
     }
 
     /// Answers a floor message on a leg that is in no call, if its handset may think that it is.
-    pub(crate) fn answer_stray_floor(&mut self, leg: LegId, message: &Message) {
-        let dialog = self.state.dialogs.of_leg(leg).and_then(|session| self.state.dialogs.get(session));
+    pub(in crate::participating) fn answer_stray_floor(&mut self, leg: LegId, message: &Message) {
+        let dialog = self.dialogs.of_leg(leg).and_then(|session| self.dialogs.get(session));
         let idle = dialog.filter(|dialog| {
             dialog.call.is_none() && dialog.pre_established.as_ref().is_some_and(|it| it.owes_acknowledge)
         });
-        let dropped = || self.state.dropped.on(leg).map(|dialog| (dialog.client, &dialog.leg));
+        let dropped = || self.dropped.on(leg).map(|dialog| (dialog.client, &dialog.leg));
         let Some((client, own)) = idle.map(|dialog| (dialog.client, &dialog.leg)).or_else(dropped) else { return };
         if message.kind == Kind::Request {
             let wanted = own.last_remote().and_then(|remote| remote.floor?.floor_ssrc);
@@ -151,7 +154,7 @@ impl ParticipatingCx<'_, '_> {
             // A capital comes first, since MCOP reads some small letters there as field IDs.
             deny.long.set_text(Text::RejectPhrase, "You are no longer in this call").ok();
             self.cx.fast_path.send(Command::SendFloor { leg, packet: deny.encode().to_vec() });
-            if let Some(client) = self.state.clients.get(client) {
+            if let Some(client) = self.clients.get(client) {
                 let why =
                     Refusal::new(0, "TS 24.380 6.3.5.3.4", "the handset pressed in a call that it is no longer in");
                 self.cx.journal.floor_trouble(self.cx.now, &self.cx.directory.user(client.user).id, "floor", &why);

@@ -4,51 +4,68 @@ use bodies::McpttInfo;
 use bodies::info::ReleaseReason;
 use sip::{Cause, Method, Response, SessionId};
 
+use super::CallsCx;
 use super::dialog::{Call, HandsetDialog, Phase};
-use crate::boundary::{ToControlling, ToParticipating};
+use crate::boundary::{ClientId, ToControlling, ToParticipating};
+use crate::directory::UserIndex;
 use crate::headers;
-use crate::participating::{ParticipatingCx, Sender};
+use crate::participating::clients::Sender;
 use crate::refusal::Refusal;
 use crate::status::AbsenceReason;
 
 const CLAUSE: &str = "10.1.1.3.2";
 
-impl ParticipatingCx<'_, '_> {
+impl CallsCx<'_, '_> {
     /// 6.3.2.2.8: the controlling function has ended this client's part.
     pub(in crate::participating) fn hang_up(&mut self, session: SessionId, reason: Option<ReleaseReason>) {
-        let Some(call) = self.state.dialogs.take_call(session) else { return };
+        let Some(call) = self.dialogs.take_call(session) else { return };
         let info = reason.map(|reason| McpttInfo { release_reason: Some(reason), ..McpttInfo::default() });
-        let client = self.state.dialogs.get(session).map(|dialog| dialog.client);
+        let client = self.dialogs.get(session).map(|dialog| dialog.client);
         self.clear_dialog(session, &call, info.as_ref());
-        client.filter(|_| !call.is_invitation()).into_iter().for_each(|client| self.report_free(client));
-        call.implicit_affiliation.into_iter().for_each(|party| self.cancel_affiliation(party));
+        client
+            .filter(|_| !call.is_invitation())
+            .into_iter()
+            .for_each(|client| self.clients.report_free(self.cx, client));
+        call.implicit_affiliation.into_iter().for_each(|party| self.clients.cancel_affiliation(self.cx, party));
+    }
+
+    /// Ends the calls of a user's handsets, whoever controls them. Returns how many there were.
+    pub(in crate::participating) fn hang_up_user(&mut self, user: UserIndex) -> usize {
+        let dialogs = self.clients.of(user).flat_map(|client| &client.dialogs).copied();
+        let role_dialog_of = |session| Some((session, self.dialogs.get(session)?.call.as_ref()?.role_dialog));
+        let calls: Vec<_> = dialogs.filter_map(role_dialog_of).collect();
+        for &(session, role_dialog) in &calls {
+            self.on_dialog(Some(session), |me, session| me.hang_up(session, None));
+            self.cx.roles.tell_controlling(ToControlling::Left { role_dialog, deliberate: true, reason: None });
+        }
+        calls.len()
     }
 
     /// The controlling function has refused a handset's call, or a change to it.
     pub(in crate::participating) fn refuse_call(&mut self, session: SessionId, refusal: &Refusal) {
-        let (Some(sender), Some(call)) = (self.sender_on(session), self.state.dialogs.call_mut(session)) else {
+        let (Some(sender), Some(call)) = (self.sender_on(session), self.dialogs.call_mut(session)) else {
             return;
         };
         if let Phase::Updating { tx, method, .. } = call.phase {
             call.phase = Phase::Established;
-            let response = self.refuse(&sender.user.id, method, refusal);
+            let response = self.cx.refuse(&sender.user.id, method, refusal);
             return self.sip.respond(self.cx.now, tx, response);
         }
-        let Some(call) = self.state.dialogs.take_call(session) else { return };
+        let Some(call) = self.dialogs.take_call(session) else { return };
         if let Phase::Referred { held } = call.phase {
-            let response = self.refuse(&sender.user.id, Method::Refer, refusal);
+            let response = self.cx.refuse(&sender.user.id, Method::Refer, refusal);
             self.refuse_referred(session, held.map(|tx| (tx, response)), refusal);
         } else {
-            let response = self.refuse(&sender.user.id, Method::Invite, refusal);
+            let response = self.cx.refuse(&sender.user.id, Method::Invite, refusal);
             self.sip.reject(self.cx.now, session, response);
             self.remove_dialog(session);
         }
-        call.implicit_affiliation.into_iter().for_each(|party| self.cancel_affiliation(party));
+        call.implicit_affiliation.into_iter().for_each(|party| self.clients.cancel_affiliation(self.cx, party));
     }
 
     /// Ends a call that cannot go on, toward both sides.
-    pub(in crate::participating) fn give_up(&mut self, session: SessionId, why: Refusal) {
-        let (Some(sender), Some(call)) = (self.sender_on(session), self.state.dialogs.take_call(session)) else {
+    pub(super) fn give_up(&mut self, session: SessionId, why: Refusal) {
+        let (Some(sender), Some(call)) = (self.sender_on(session), self.dialogs.take_call(session)) else {
             return;
         };
         self.clear_dialog(session, &call, None);
@@ -56,9 +73,13 @@ impl ParticipatingCx<'_, '_> {
     }
 
     /// Ends a dialog, pre-established or not, and any call on it.
-    pub(in crate::participating) fn cut_dialog(&mut self, session: SessionId, why: Refusal) {
+    pub(super) fn cut_dialog(&mut self, session: SessionId, why: Refusal) {
         self.sip.end_with(self.cx.now, session, headers::bye(self.cx.directory, None));
         self.drop_dialog(session, Err(why));
+    }
+
+    pub(in crate::participating) fn cut_dialogs_of(&mut self, client: ClientId, why: &Refusal) {
+        self.dialogs_of(client).into_iter().for_each(|session| self.cut_dialog(session, why.clone()));
     }
 
     /// 6.3.2.1.6 and 8.4.2.1, and every other way in which SIP ends a session.
@@ -68,7 +89,7 @@ impl ParticipatingCx<'_, '_> {
                 Err(Refusal::unreachable(CLAUSE, "the handset gave the call up for want of contact"))
             }
             // Its user cannot have hung up a call that it does not know of.
-            Cause::Bye(_) if self.state.dialogs.call_mut(session).is_some_and(|call| call.is_unknown_to_handset) => {
+            Cause::Bye(_) if self.dialogs.call_mut(session).is_some_and(|call| call.is_unknown_to_handset) => {
                 Err(Refusal::forgotten())
             }
             Cause::Bye(bye) => {
@@ -80,7 +101,7 @@ impl ParticipatingCx<'_, '_> {
                 Ok(reason.filter(|&reason| reason == ReleaseReason::MikeyFailed))
             }
             Cause::Cancelled => Ok(None),
-            Cause::Refused(response) => match self.state.dialogs.get(session).and_then(|dialog| dialog.replaces) {
+            Cause::Refused(response) => match self.dialogs.get(session).and_then(|dialog| dialog.replaces) {
                 Some(replaced) if response.status() == 481 => {
                     self.drop_dialog(session, Err(Refusal::forgotten()));
                     return self.forget_dialog(replaced);
@@ -93,16 +114,12 @@ impl ParticipatingCx<'_, '_> {
         self.drop_dialog(session, how);
     }
 
-    pub(in crate::participating) fn invitation_refusal(
-        &self,
-        session: SessionId,
-        response: &Response,
-        clause: &'static str,
-    ) -> Refusal {
+    pub(super) fn invitation_refusal(&self, session: SessionId, response: &Response, clause: &'static str) -> Refusal {
         let is_missed = |dialog: &HandsetDialog| {
-            self.has_missed(dialog.client, response) && !dialog.call.as_ref().is_some_and(|call| call.has_rung)
+            self.clients.has_missed(self.cx, dialog.client, response)
+                && !dialog.call.as_ref().is_some_and(|call| call.has_rung)
         };
-        match self.state.dialogs.get(session).is_some_and(is_missed) && !response.is_local() {
+        match self.dialogs.get(session).is_some_and(is_missed) && !response.is_local() {
             true => Refusal::unreachable(clause, "the SIP core cannot reach the handset"),
             false => headers::invitation_refusal(response, clause),
         }
@@ -111,7 +128,7 @@ impl ParticipatingCx<'_, '_> {
     pub(in crate::participating) fn expire_dialog(&mut self, session: SessionId) {
         self.chase_connect(session);
         self.check_after_restart(session);
-        let Some(dialog) = self.state.dialogs.get_mut(session) else { return };
+        let Some(dialog) = self.dialogs.get_mut(session) else { return };
         if let Some(pre_established) = &mut dialog.pre_established {
             pre_established.control.handle_timeout(self.cx.now);
         }
@@ -130,12 +147,7 @@ impl ParticipatingCx<'_, '_> {
     }
 
     /// Tells the controlling function that the handset has left, with any reason that it gave, or was lost.
-    pub(in crate::participating) fn report_end(
-        &mut self,
-        sender: Sender,
-        mut call: Call,
-        how: Result<Option<ReleaseReason>, Refusal>,
-    ) {
+    pub(super) fn report_end(&mut self, sender: Sender, mut call: Call, how: Result<Option<ReleaseReason>, Refusal>) {
         let (role_dialog, group) = (call.role_dialog, call.group.as_deref());
         if call.is_invitation() {
             // A user who ends a pre-established session may know nothing of a call whose Connect is under way.
@@ -157,28 +169,28 @@ impl ParticipatingCx<'_, '_> {
                         why.is_forgotten() && group.is_some_and(|it| self.cx.directory.peer_of(it).is_some());
                     self.refuse_invitation(role_dialog, (&sender.user.id, Some(sender.client), group), why);
                     if is_there {
-                        self.report_reachable(sender.client);
+                        self.clients.report_reachable(self.cx, sender.client);
                     }
                 }
             };
         }
         match how {
             Ok(reason) => {
-                self.tell(ToControlling::Left { role_dialog, deliberate: true, reason });
-                self.report_free(sender.client);
+                self.cx.roles.tell_controlling(ToControlling::Left { role_dialog, deliberate: true, reason });
+                self.clients.report_free(self.cx, sender.client);
             }
             Err(why) => {
                 self.note_miss(sender.client, group, &why);
                 let lost = Refusal { status: 0, cause: format!("lost from a call: {}", why.cause), ..why.clone() };
                 self.cx.journal.floor_trouble(self.cx.now, &sender.user.id, "voice", &lost);
-                self.tell(ToControlling::Lost(role_dialog, why));
+                self.cx.roles.tell_controlling(ToControlling::Lost(role_dialog, why));
             }
         }
-        call.implicit_affiliation.into_iter().for_each(|party| self.cancel_affiliation(party));
+        call.implicit_affiliation.into_iter().for_each(|party| self.clients.cancel_affiliation(self.cx, party));
     }
 
     fn drop_dialog(&mut self, session: SessionId, how: Result<Option<ReleaseReason>, Refusal>) {
-        if let (Some(sender), Some(call)) = (self.sender_on(session), self.state.dialogs.take_call(session)) {
+        if let (Some(sender), Some(call)) = (self.sender_on(session), self.dialogs.take_call(session)) {
             self.answer_held_request(&call);
             self.report_end(sender, call, how);
         }
@@ -187,7 +199,7 @@ impl ParticipatingCx<'_, '_> {
 
     /// Tells the handset that its call is over. A pre-established dialog stays.
     fn clear_dialog(&mut self, session: SessionId, call: &Call, info: Option<&McpttInfo>) {
-        if self.state.dialogs.get(session).is_some_and(|dialog| dialog.pre_established.is_some()) {
+        if self.dialogs.get(session).is_some_and(|dialog| dialog.pre_established.is_some()) {
             return self.disconnect(session, call, info);
         }
         self.sip.end_with(self.cx.now, session, headers::bye(self.cx.directory, info));

@@ -2,23 +2,19 @@
 
 use bodies::{McpttInfo, SessionType};
 
+use super::CallsCx;
 use super::originating::{Admitted, Attempt, Callee};
-use crate::boundary::{Content, Lane};
+use crate::boundary::{ClientId, Content, Lane, Party};
 use crate::config::Right;
 use crate::headers;
-use crate::participating::{ParticipatingCx, Sender};
-
+use crate::participating::clients::Sender;
 use crate::priority::Wish;
 use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
 use crate::warning::Warning;
 
-impl ParticipatingCx<'_, '_> {
-    pub(in crate::participating) fn admit_group_call(
-        &mut self,
-        attempt: Attempt,
-        mut content: Content,
-    ) -> Result<Admitted, Refusal> {
+impl CallsCx<'_, '_> {
+    pub(super) fn admit_group_call(&mut self, attempt: Attempt, mut content: Content) -> Result<Admitted, Refusal> {
         let Attempt { sender, by_refer, .. } = attempt;
         let is_chat = content.info.session_type == Some(SessionType::Chat);
         let (clause, right, warning) = match (is_chat, by_refer) {
@@ -31,7 +27,7 @@ impl ParticipatingCx<'_, '_> {
         let wish = Wish::read(&content.info, Urgency::Normal);
         let is_priority_call = wish.as_ref().is_ok_and(|wish| sender.user.may_raise(wish.urgency(), &group));
 
-        self.require_capacity(Lane::for_call(is_priority_call), clause)?;
+        self.cx.require_capacity(Lane::for_call(is_priority_call), clause)?;
         sender.require_right(right, warning, clause)?;
         let offer = attempt.offer?;
         if !is_priority_call {
@@ -42,17 +38,28 @@ impl ParticipatingCx<'_, '_> {
         }
         let mut affiliates = false;
         if attempt.rejoins.is_none() {
-            self.require_controlling_function(&group, clause)?;
+            self.cx.require_controlling_function(&group, clause)?;
             affiliates =
                 (is_chat || is_priority_call) && self.affiliate_implicitly(sender.client, &group, clause)?.is_some();
         }
-        let party = self.party(sender, &group);
+        let party = self.clients.party(sender, &group);
         if let Some(listed) = attempt.targets.first().filter(|_| by_refer && attempt.rejoins.is_none()) {
             content.info.request_uri = Some(listed.clone());
         }
         let callee =
             Callee::Group { party, session: attempt.rejoins, features: headers::features(attempt.request), affiliates };
         Ok(Admitted { callee, content, offer })
+    }
+
+    /// 9.2.2.2.12 for a call. Returns `None` if the client is affiliated already.
+    fn affiliate_implicitly(
+        &mut self,
+        id: ClientId,
+        group: &str,
+        clause: &'static str,
+    ) -> Result<Option<Party>, Refusal> {
+        let party = self.clients.begin_affiliation(self.cx.directory, id, group, clause)?;
+        Ok(party.inspect(|party| self.take_over_invitations(party)))
     }
 
     /// The group's ID as the directory spells it. A rejoin need not name one.
@@ -81,8 +88,8 @@ impl ParticipatingCx<'_, '_> {
     /// N6. A new call of a group replaces the handset's old one, so that one does not count.
     fn require_call_to_spare(&self, sender: Sender, group: &str, clause: &'static str) -> Result<(), Refusal> {
         let Some(limit) = sender.user.max_calls else { return Ok(()) };
-        let sessions = self.state.clients.of(sender.index).flat_map(|client| &client.dialogs);
-        let dialogs = sessions.filter_map(|&session| self.state.dialogs.get(session));
+        let sessions = self.clients.of(sender.index).flat_map(|client| &client.dialogs);
+        let dialogs = sessions.filter_map(|&session| self.dialogs.get(session));
         let groups = dialogs.filter_map(|dialog| {
             Some((dialog.client, dialog.call.as_ref().filter(|call| !call.is_invitation())?.group.as_deref()?))
         });
@@ -91,18 +98,6 @@ impl ParticipatingCx<'_, '_> {
             Refusal::new(486, clause, format!("the user is already in {calls} group calls"))
                 .warning(Warning::TOO_MANY_CALLS)
                 .setting("user.max_calls")
-        })
-    }
-
-    pub(in crate::participating) fn require_controlling_function(
-        &self,
-        group: &str,
-        clause: &'static str,
-    ) -> Result<(), Refusal> {
-        require(self.cx.directory.group_id(group).is_some(), || {
-            Refusal::new(404, clause, format!("no known server controls the group \"{group}\""))
-                .warning(Warning::NO_CONTROLLING_FUNCTION)
-                .setting("group.id")
         })
     }
 }

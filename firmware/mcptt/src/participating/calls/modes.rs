@@ -5,16 +5,16 @@ use bodies::sdp::Modes;
 use contract::LegId;
 use sip::{Method, Request};
 
+use super::CallsCx;
 use super::dialog::Phase;
 use crate::boundary::Content;
 use crate::headers;
-use crate::participating::ParticipatingCx;
 
-impl ParticipatingCx<'_, '_> {
+impl CallsCx<'_, '_> {
     /// Returns false if the leg is not a handset's, or its call is still being set up or changed.
-    pub(crate) fn offer_modes(&mut self, leg: LegId, modes: Modes) -> bool {
-        let Some(session) = self.state.dialogs.of_leg(leg) else { return false };
-        let (Some(flow), Some(dialog)) = (self.flow_of(session), self.state.dialogs.get_mut(session)) else {
+    pub(in crate::participating) fn offer_modes(&mut self, leg: LegId, modes: Modes) -> bool {
+        let Some(session) = self.dialogs.of_leg(leg) else { return false };
+        let (Some(flow), Some(dialog)) = (self.flow_of(session), self.dialogs.get_mut(session)) else {
             return false;
         };
         let is_established = dialog.call.as_ref().is_some_and(|call| matches!(call.phase, Phase::Established));

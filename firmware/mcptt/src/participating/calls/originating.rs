@@ -3,40 +3,43 @@
 use bodies::{Body, McpttInfo, Parts, ResourceLists, Sdp, SessionType};
 use sip::{Flow, Request, Response, SessionId};
 
+use super::CallsCx;
 use super::dialog::{Call, HandsetDialog, Phase};
 use crate::boundary::{
     Acceptance, CallRequest, Commencement, Content, Features, Lane, Media, Party, PrivateRequest, Progress,
     RoleDialogId, ToControlling,
 };
 use crate::config::Right;
+use crate::context::session_of;
 use crate::directory::same_identity;
 use crate::headers;
 use crate::leg::read_offer;
-use crate::participating::{ParticipatingCx, Sender, session_of};
+use crate::participating::clients::Sender;
+use crate::participating::content::read_content;
 use crate::priority::{claims_priority, may_claim_priority};
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
 /// A call as the handset asks for it, by INVITE or by REFER.
 pub(in crate::participating) struct Attempt<'r, 'cx> {
-    pub(in crate::participating) sender: Sender<'cx>,
+    pub(super) sender: Sender<'cx>,
     /// The INVITE, or the request that a REFER describes.
-    pub(in crate::participating) request: &'r Request,
-    pub(in crate::participating) parts: &'r Parts,
+    pub(super) request: &'r Request,
+    pub(super) parts: &'r Parts,
     /// The entries of its resource list.
-    pub(in crate::participating) targets: Vec<String>,
+    pub(super) targets: Vec<String>,
     /// Its offer. A fault in it is refused at the step that checks the media.
-    pub(in crate::participating) offer: Result<Sdp, Refusal>,
+    pub(super) offer: Result<Sdp, Refusal>,
     /// The session that it rejoins.
-    pub(in crate::participating) rejoins: Option<String>,
-    pub(in crate::participating) by_refer: bool,
+    pub(super) rejoins: Option<String>,
+    pub(super) by_refer: bool,
 }
 
 /// An attempt that has passed the participating function's checks.
 pub(in crate::participating) struct Admitted {
-    pub(in crate::participating) callee: Callee,
-    pub(in crate::participating) content: Content,
-    pub(in crate::participating) offer: Sdp,
+    pub(super) callee: Callee,
+    pub(super) content: Content,
+    pub(super) offer: Sdp,
 }
 
 pub(in crate::participating) enum Callee {
@@ -44,7 +47,7 @@ pub(in crate::participating) enum Callee {
     Users { targets: Vec<String>, commencement: Commencement },
 }
 
-impl ParticipatingCx<'_, '_> {
+impl CallsCx<'_, '_> {
     pub(in crate::participating) fn originate(
         &mut self,
         session: SessionId,
@@ -54,8 +57,8 @@ impl ParticipatingCx<'_, '_> {
         if same_identity(request.uri().as_str(), &self.cx.directory.config.pre_established_identity) {
             return self.pre_establish(session, flow, request);
         }
-        let sender = self.bound(flow, request, "10.1.1.3.1.1")?;
-        if let Err(refusal) = self.require_capacity(Lane::Ordinary, "10.1.1.3.1.1") {
+        let sender = self.senders().bound(flow, request, "10.1.1.3.1.1")?;
+        if let Err(refusal) = self.cx.require_capacity(Lane::Ordinary, "10.1.1.3.1.1") {
             require(may_claim_priority(request.body()), || refusal)?;
         }
         let parts = headers::parts(request)?;
@@ -79,7 +82,10 @@ impl ParticipatingCx<'_, '_> {
         let admitted = self.admit_call(attempt)?;
         let leg = self.take_leg(sender.client, claims_priority(&admitted.content.info), "10.1.1.3.1.1");
         let mut leg = leg.inspect_err(|_| {
-            admitted.implicit_affiliation().into_iter().for_each(|party| self.cancel_affiliation(party))
+            admitted
+                .implicit_affiliation()
+                .into_iter()
+                .for_each(|party| self.clients.cancel_affiliation(self.cx, party))
         })?;
         let media = leg.media(&admitted.offer);
         leg.adopt(admitted.offer.clone(), &media.voice);
@@ -89,8 +95,9 @@ impl ParticipatingCx<'_, '_> {
         Ok(())
     }
 
-    pub(in crate::participating) fn admit_call(&mut self, attempt: Attempt) -> Result<Admitted, Refusal> {
-        let content = self.read_content(attempt.sender, attempt.request, attempt.parts)?;
+    pub(super) fn admit_call(&mut self, attempt: Attempt) -> Result<Admitted, Refusal> {
+        let content =
+            read_content(self.cx, self.clients, self.aliases, attempt.sender, attempt.request, attempt.parts)?;
         // A call to a group is a group call whatever it is labelled, and is refused as one if the label is wrong.
         let names_group = matches!(&attempt.targets[..], [only] if self.cx.directory.find_group(only).is_some());
         match content.info.session_type {
@@ -103,7 +110,7 @@ impl ParticipatingCx<'_, '_> {
     }
 
     /// 6.3.2.1.3 and 6.3.2.1.4: hands an admitted call to the controlling function.
-    pub(in crate::participating) fn forward_call(
+    pub(super) fn forward_call(
         &mut self,
         session: SessionId,
         sender: Sender,
@@ -113,17 +120,20 @@ impl ParticipatingCx<'_, '_> {
     ) {
         let role_dialog = RoleDialogId(self.cx.ids.serial());
         let shows_location = sender.user.rights.allows(Right::LocationInfoWhenTalking);
-        let position =
-            self.client(sender).and_then(|client| client.location.as_ref()?.coordinate).filter(|_| shows_location);
+        let position = self
+            .clients
+            .get(sender.client)
+            .and_then(|client| client.location.as_ref()?.coordinate)
+            .filter(|_| shows_location);
         let media = Media { position, ..media };
         let mut call = Call::new(role_dialog, admitted.content.info.session_type, None, phase);
         call.implicit_affiliation = admitted.implicit_affiliation();
         call.urgency = self.cx.directory.config.resource_priority.urgency_of(&admitted.content);
         let Admitted { callee, content, .. } = admitted;
-        if let (Callee::Group { party, .. }, Some(reach)) = (&callee, self.state.clients.reach_mut(sender.client)) {
+        if let (Callee::Group { party, .. }, Some(reach)) = (&callee, self.clients.reach_mut(sender.client)) {
             reach.forget_miss(&party.group);
         }
-        self.tell(match callee {
+        self.cx.roles.tell_controlling(match callee {
             Callee::Group { party, session, features, .. } => {
                 call.group = Some(party.group.clone());
                 ToControlling::Call(
@@ -139,28 +149,7 @@ impl ParticipatingCx<'_, '_> {
                 )
             }
         });
-        self.state.dialogs.begin_call(session, call);
-    }
-
-    /// 6.3.2.1.3 and 6.3.2.1.9: what a handset's request passes on. A functional alias that is not active is dropped.
-    pub(in crate::participating) fn read_content(
-        &mut self,
-        sender: Sender,
-        request: &Request,
-        parts: &Parts,
-    ) -> Result<Content, Refusal> {
-        let info = headers::info(parts)?;
-        let info = McpttInfo {
-            calling_user_id: Some(sender.user.id.clone()),
-            access_token: None,
-            functional_alias_uri: info
-                .functional_alias_uri
-                .as_deref()
-                .and_then(|alias| self.active_alias(sender.index, alias)),
-            ..info
-        };
-        let location = self.location_for_request(sender, parts)?;
-        Ok(Content { info, location, resource_priority: headers::resource_priority(request), regroup: None })
+        self.dialogs.begin_call(session, call);
     }
 
     /// 6.3.2.1.5.1. A call made by REFER has no one to tell.
@@ -171,8 +160,7 @@ impl ParticipatingCx<'_, '_> {
         warning: Option<Warning>,
         focus: &str,
     ) {
-        let is_invite =
-            self.state.dialogs.call_mut(session).is_some_and(|call| matches!(call.phase, Phase::Calling { .. }));
+        let is_invite = self.dialogs.call_mut(session).is_some_and(|call| matches!(call.phase, Phase::Calling { .. }));
         let Some(flow) = self.flow_of(session).filter(|_| is_invite) else { return };
         let response = Response::new(if progress == Progress::Ringing { 180 } else { 183 });
         let response = warning
@@ -184,7 +172,7 @@ impl ParticipatingCx<'_, '_> {
 
     /// 6.3.2.1.5.2: the controlling function has accepted a handset's call, or a change to it.
     pub(in crate::participating) fn accept(&mut self, session: SessionId, acceptance: &Acceptance) {
-        let Some(call) = self.state.dialogs.call_mut(session) else { return };
+        let Some(call) = self.dialogs.call_mut(session) else { return };
         call.focus = Some(acceptance.session.clone());
         call.implicit_affiliation = None;
         match std::mem::replace(&mut call.phase, Phase::Established) {
@@ -204,7 +192,7 @@ impl ParticipatingCx<'_, '_> {
                     self.sip.respond(self.cx.now, tx, response);
                 }
                 if method == sip::Method::Update {
-                    self.tell(ToControlling::Confirmed(role_dialog));
+                    self.cx.roles.tell_controlling(ToControlling::Confirmed(role_dialog));
                 }
             }
             Phase::Referred { held } => self.accept_referred(session, held, acceptance),
@@ -214,7 +202,7 @@ impl ParticipatingCx<'_, '_> {
 
     fn answer(&mut self, session: SessionId, offer: Sdp, acceptance: &Acceptance) -> Option<Response> {
         let (directory, flow) = (self.cx.directory, self.flow_of(session)?);
-        let dialog = self.state.dialogs.get_mut(session)?;
+        let dialog = self.dialogs.get_mut(session)?;
         // A pre-established session keeps its floor line for call control, even in a call without floor control.
         let floor =
             acceptance.floor.or_else(|| dialog.pre_established.as_ref().and(offer.floor).map(|_| Default::default()));

@@ -4,22 +4,29 @@ use bodies::ResourceLists;
 use contract::LegId;
 use sip::{Flow, Request};
 
+use super::CallsCx;
+use super::dialog::HandsetDialogs;
 use crate::boundary::Invitation;
+use crate::context::Context;
 use crate::directory::{UserIndex, same_identity};
 use crate::headers;
-use crate::participating::ParticipatingCx;
+use crate::participating::clients::{Clients, Senders};
 use crate::priority::Wish;
 use crate::refusal::Refusal;
 use crate::status::{AbsenceReason, Urgency};
 
-impl ParticipatingCx<'_, '_> {
+impl Senders<'_, '_> {
     /// How urgent an INVITE is, as far as its sender has the right.
-    pub(crate) fn urgency_of_call(&self, flow: Flow, request: &Request) -> Option<(Urgency, Option<UserIndex>)> {
+    pub(in crate::participating) fn urgency_of_call(
+        &self,
+        flow: Flow,
+        request: &Request,
+    ) -> Option<(Urgency, Option<UserIndex>)> {
         let parts = headers::parts(request).ok()?;
         let info = headers::info(&parts).ok()?;
         let urgency = Wish::read(&info, Urgency::Normal).ok()?.urgency();
         let Some(client) = self.claimant(flow, request).filter(|client| client.authorised) else {
-            return self.is_peer(flow).then_some((urgency, None));
+            return self.cx.is_peer(flow).then_some((urgency, None));
         };
         let user = self.cx.directory.user(client.user);
         let listed = parts.get::<ResourceLists>().ok()?.and_then(|list| list.uris.into_iter().next());
@@ -30,26 +37,29 @@ impl ParticipatingCx<'_, '_> {
         ((is_member && user.may_raise(urgency, &group)) || listed.as_ref().is_some_and(may_call))
             .then_some((urgency, Some(client.user)))
     }
+}
 
+impl HandsetDialogs {
     /// Whether inviting a user would take a new leg.
-    pub(crate) fn needs_leg(&self, invitation: &Invitation) -> bool {
-        let Some(user) = self.cx.directory.find_user(&invitation.user) else {
-            return self.cx.directory.peer_of(&invitation.user).is_some();
+    pub(in crate::participating) fn needs_leg(&self, cx: &Context, clients: &Clients, invitation: &Invitation) -> bool {
+        let Some(user) = cx.directory.find_user(&invitation.user) else {
+            return cx.directory.peer_of(&invitation.user).is_some();
         };
-        let mut handsets =
-            self.state.clients.authorised(user).filter(|it| invitation.client.is_none_or(|only| only == it.id));
-        handsets.any(|client| self.free_pre_established(client.id, invitation).is_none())
+        let mut handsets = clients.authorised(user).filter(|it| invitation.client.is_none_or(|only| only == it.id));
+        handsets.any(|client| self.free_pre_established(cx.now, client, invitation).is_none())
     }
+}
 
+impl CallsCx<'_, '_> {
     /// Ends the dialog that matters least, if any matters less than a call of `urgency` for `user`. `urgency_on` tells
     /// how urgent the call on a leg is, and whether the leg is talking, if this gateway controls the call.
-    pub(crate) fn preempt(
+    pub(in crate::participating) fn preempt(
         &mut self,
         urgency: Urgency,
         user: Option<UserIndex>,
         urgency_on: impl Fn(LegId) -> Option<(Urgency, bool)>,
     ) {
-        let dialogs = &self.state.dialogs;
+        let dialogs = &*self.dialogs;
         let rank = |session| {
             let dialog = dialogs
                 .get(session)

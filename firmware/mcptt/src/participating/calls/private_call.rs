@@ -4,24 +4,21 @@
 use bodies::info::AmbientType;
 use bodies::{McpttInfo, SessionType};
 
+use super::CallsCx;
 use super::originating::{Admitted, Attempt, Callee};
 use crate::boundary::{Commencement, Content, Lane};
 use crate::config::{AliasLimits, AnswerMode, Right, User};
 use crate::directory::{is_listed, same_identity};
 use crate::headers;
-use crate::participating::{ParticipatingCx, Sender};
+use crate::participating::clients::Sender;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
 const MAX_TARGETS: usize = 100;
 
-impl ParticipatingCx<'_, '_> {
+impl CallsCx<'_, '_> {
     /// 11.1.1.3.1.1 steps 2 to 21, and 11.1.1.3.1.2, which checks a forced answer sooner.
-    pub(in crate::participating) fn admit_private_call(
-        &mut self,
-        attempt: Attempt,
-        mut content: Content,
-    ) -> Result<Admitted, Refusal> {
+    pub(super) fn admit_private_call(&mut self, attempt: Attempt, mut content: Content) -> Result<Admitted, Refusal> {
         let Attempt { sender, by_refer, mut targets, .. } = attempt;
         let clause = if by_refer { "11.1.1.3.1.2" } else { "11.1.1.3.1.1" };
         let info = &content.info;
@@ -31,7 +28,7 @@ impl ParticipatingCx<'_, '_> {
             if is_private { headers::commencement(attempt.request) } else { Commencement::default() };
         let is_emergency = info.emergency_ind == Some(true) && sender.user.rights.allows(Right::EmergencyPrivateCall);
 
-        self.require_capacity(Lane::for_call(is_emergency), clause)?;
+        self.cx.require_capacity(Lane::for_call(is_emergency), clause)?;
         let fewest = if by_refer && !is_private && !calls_alias { 2 } else { 1 };
         require_targets(&targets, fewest..=if is_private { 1 } else { MAX_TARGETS }, clause)?;
         sender.require_right(Right::PrivateCall, Warning::NO_PRIVATE_CALLS, clause)?;
@@ -74,11 +71,7 @@ impl ParticipatingCx<'_, '_> {
     }
 
     /// 11.1.6.3.1.1 and 11.1.6.3.1.4. Whoever is refused is on record too.
-    pub(in crate::participating) fn admit_ambient_listening(
-        &mut self,
-        attempt: Attempt,
-        content: Content,
-    ) -> Result<Admitted, Refusal> {
+    pub(super) fn admit_ambient_listening(&mut self, attempt: Attempt, content: Content) -> Result<Admitted, Refusal> {
         let (sender, called) = (attempt.sender, attempt.targets.first().cloned().unwrap_or_default());
         let ambient = content.info.ambient_listening_type.unwrap_or(AmbientType::RemoteInit);
         self.check_ambient_listening(attempt, content).inspect_err(|refusal| {
@@ -89,7 +82,7 @@ impl ParticipatingCx<'_, '_> {
     fn check_ambient_listening(&self, attempt: Attempt, content: Content) -> Result<Admitted, Refusal> {
         let Attempt { sender, by_refer, targets, .. } = attempt;
         let clause = if by_refer { "11.1.6.3.1.4" } else { "11.1.6.3.1.1" };
-        self.require_capacity(Lane::Ordinary, clause)?;
+        self.cx.require_capacity(Lane::Ordinary, clause)?;
         if by_refer {
             require_targets(&targets, 1..=1, clause)?;
         }

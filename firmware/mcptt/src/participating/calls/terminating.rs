@@ -5,12 +5,12 @@ use bodies::info::AmbientType;
 use bodies::{Builder, Sdp, SessionType};
 use sip::{Method, Request, Response, SessionId};
 
+use super::CallsCx;
 use super::dialog::{Call, HandsetDialog, Phase};
 use crate::boundary::{ClientId, Commencement, Invitation, Progress, RoleDialogId, ToControlling, Voice};
 use crate::config::AnswerMode;
 use crate::headers;
 use crate::leg::read_answer;
-use crate::participating::ParticipatingCx;
 use crate::participating::clients::Client;
 use crate::priority::claims_priority;
 use crate::refusal::{Refusal, require};
@@ -20,19 +20,19 @@ const CLAUSE: &str = "10.1.1.3.2";
 
 /// An invitation that has passed its checks.
 pub(in crate::participating) struct Offered<'i> {
-    pub(in crate::participating) role_dialog: RoleDialogId,
-    pub(in crate::participating) invitation: &'i Invitation,
-    pub(in crate::participating) focus: &'i str,
-    pub(in crate::participating) client: ClientId,
-    pub(in crate::participating) mode: AnswerMode,
+    pub(super) role_dialog: RoleDialogId,
+    pub(super) invitation: &'i Invitation,
+    pub(super) focus: &'i str,
+    pub(super) client: ClientId,
+    pub(super) mode: AnswerMode,
     /// The handset is known to answer by itself, so the caller need not wait for it (6.3.2.2.5.2 step 1).
-    pub(in crate::participating) will_answer: bool,
+    pub(super) will_answer: bool,
 }
 
-impl ParticipatingCx<'_, '_> {
+impl CallsCx<'_, '_> {
     pub(in crate::participating) fn terminate(&mut self, role_dialog: RoleDialogId, invitation: &Invitation) {
         let user = self.cx.directory.find_user(&invitation.user);
-        let handsets = user.into_iter().flat_map(|user| self.state.clients.authorised(user)).map(|client| client.id);
+        let handsets = user.into_iter().flat_map(|user| self.clients.authorised(user)).map(|client| client.id);
         let mut handsets: Vec<_> = handsets.filter(|&id| invitation.client.is_none_or(|only| id == only)).collect();
         // A peer invites a user to a group's call, and the handsets that chose that group are the ones meant.
         let info = &invitation.content.info;
@@ -42,17 +42,17 @@ impl ParticipatingCx<'_, '_> {
             .or(info.calling_group_id.as_ref())
             .and_then(|group| self.cx.directory.group_id(group));
         let chose = |id: &ClientId| {
-            self.state.clients.get(*id).is_some_and(|client| client.groups().any(|own| Some(own) == group.as_ref()))
+            self.clients.get(*id).is_some_and(|client| client.groups().any(|own| Some(own) == group.as_ref()))
         };
         if handsets.iter().any(chose) {
             handsets.retain(chose);
         }
         if handsets.len() > 1 {
             // Where only one can be invited, it is the last.
-            handsets.sort_by_key(|&id| self.state.clients.get(id).is_some_and(|client| !client.reach.is_silent));
-            return self.tell(ToControlling::Forked(role_dialog, handsets));
+            handsets.sort_by_key(|&id| self.clients.get(id).is_some_and(|client| !client.reach.is_silent));
+            return self.cx.roles.tell_controlling(ToControlling::Forked(role_dialog, handsets));
         }
-        let client = handsets.first().and_then(|&id| self.state.clients.get(id));
+        let client = handsets.first().and_then(|&id| self.clients.get(id));
         if let Err(refusal) =
             self.admit_invitation(role_dialog, invitation, client).and_then(|offered| self.commence(&offered))
         {
@@ -64,7 +64,7 @@ impl ParticipatingCx<'_, '_> {
         }
     }
 
-    pub(in crate::participating) fn refuse_invitation(
+    pub(super) fn refuse_invitation(
         &mut self,
         role_dialog: RoleDialogId,
         (user, client, group): (&str, Option<ClientId>, Option<&str>),
@@ -75,7 +75,7 @@ impl ParticipatingCx<'_, '_> {
                 Refusal { cause: format!("not brought into the call: {}", refusal.cause), ..refusal.clone() };
             self.cx.journal.refused(self.cx.now, user, Method::Invite.as_str(), &recorded);
         }
-        self.tell(ToControlling::Refused(role_dialog, refusal));
+        self.cx.roles.tell_controlling(ToControlling::Refused(role_dialog, refusal));
     }
 
     /// The settings are checked before the binding, except in a private call between two users of this gateway.
@@ -88,7 +88,7 @@ impl ParticipatingCx<'_, '_> {
         let (info, directory) = (&invitation.content.info, self.cx.directory);
         let is_group_call = invitation.is_to_group_call();
         let clause = if is_group_call { CLAUSE } else { "11.1.1.3.2" };
-        require(!self.state.is_stopping, || Refusal::new(480, clause, "the gateway is stopping"))?;
+        require(!self.is_stopping, || Refusal::new(480, clause, "the gateway is stopping"))?;
         let no_focus = || Refusal::new(403, clause, "the inviter is no focus").warning(Warning::NOT_A_FOCUS);
         let no_settings = || {
             Refusal::new(480, clause, "the handset has published no answer mode")
@@ -129,17 +129,20 @@ impl ParticipatingCx<'_, '_> {
         self.watch_legs(offered.client);
         // A re-INVITE that is to ring would wait behind one that is under way.
         let is_ready = |&session: &SessionId| offered.mode == AnswerMode::Automatic || self.sip.may_change(session);
-        let pre_established = self.free_pre_established(offered.client, offered.invitation).filter(is_ready);
+        let client = self.clients.get(offered.client);
+        let pre_established = client
+            .and_then(|client| self.dialogs.free_pre_established(self.cx.now, client, offered.invitation))
+            .filter(is_ready);
         let session = match pre_established {
             Some(session) if !needs_invite => self.invite_over(session, offered),
             replaced => self.invite_on_demand(offered, replaced)?,
         };
         self.on_dialog(session, |me, session| {
-            if let Some(dialog) = me.state.dialogs.get_mut(session) {
+            if let Some(dialog) = me.dialogs.get_mut(session) {
                 dialog.expires = Some(me.cx.now + me.cx.directory.config.no_answer_timeout);
                 if let Some(call) = &mut dialog.call {
                     call.second_try = pre_established.map(|_| Box::new(offered.invitation.clone()));
-                    let is_silent = me.state.clients.get(offered.client).is_some_and(|client| client.reach.is_silent);
+                    let is_silent = me.clients.get(offered.client).is_some_and(|client| client.reach.is_silent);
                     if is_silent && call.group.as_ref().is_some_and(|group| me.cx.directory.peer_of(group).is_some()) {
                         call.second_try = Some(Box::new(Invitation { client: None, ..offered.invitation.clone() }));
                     }
@@ -148,7 +151,7 @@ impl ParticipatingCx<'_, '_> {
             }
             // A connection that is known to be gone promises no answer.
             if offered.will_answer && me.sip.session_flow(session).is_some() {
-                me.tell(ToControlling::Progress(offered.role_dialog, Progress::Unconfirmed, None));
+                me.cx.roles.tell_controlling(ToControlling::Progress(offered.role_dialog, Progress::Unconfirmed, None));
             }
         });
         Ok(())
@@ -161,13 +164,13 @@ impl ParticipatingCx<'_, '_> {
         replaces: Option<SessionId>,
     ) -> Result<Option<SessionId>, Refusal> {
         let (directory, invitation) = (self.cx.directory, offered.invitation);
-        let Some(client) = self.state.clients.get(offered.client) else { return Ok(None) };
+        let Some(client) = self.clients.get(offered.client) else { return Ok(None) };
         let (user, flow) = (client.user, client.registration.flow);
         let mut request =
             headers::to_handset(directory, Method::Invite, directory.user(user), client.contact(self.cx.now));
         let urgent = claims_priority(&invitation.content.info);
         let (mut leg, voice) =
-            match replaces.and_then(|session| Some((self.state.dialogs.get(session)?, self.sip.replaces(session)?))) {
+            match replaces.and_then(|session| Some((self.dialogs.get(session)?, self.sip.replaces(session)?))) {
                 Some((dialog, usage)) => {
                     request = request.with("Replaces", usage);
                     (dialog.leg.clone(), Voice { formats: dialog.leg.negotiated_formats(), ..invitation.voice.clone() })
@@ -180,13 +183,13 @@ impl ParticipatingCx<'_, '_> {
         let mut dialog = HandsetDialog::new(offered.client, user, leg);
         dialog.replaces = replaces;
         self.add_dialog(session, dialog);
-        self.state.dialogs.begin_call(session, offered.call(Phase::Invited { offered: voice }));
+        self.dialogs.begin_call(session, offered.call(Phase::Invited { offered: voice }));
         Ok(Some(session))
     }
 
     pub(in crate::participating) fn ringing(&mut self, session: SessionId, response: &Response) {
         let progress = if response.status() == 180 { Progress::Ringing } else { Progress::Proceeding };
-        let Some(HandsetDialog { call, expires, .. }) = self.state.dialogs.get_mut(session) else { return };
+        let Some(HandsetDialog { call, expires, .. }) = self.dialogs.get_mut(session) else { return };
         if let Some(call) = call.as_mut().filter(|call| call.is_invitation()) {
             // An invitation that was long in getting through must still ring for the whole time.
             if progress == Progress::Ringing && !call.has_rung && call.group.is_some() {
@@ -194,14 +197,17 @@ impl ParticipatingCx<'_, '_> {
             }
             call.has_rung |= progress == Progress::Ringing;
             let role_dialog = call.role_dialog;
-            self.tell(ToControlling::Progress(role_dialog, progress, headers::handset_warning(response)));
+            self.cx.roles.tell_controlling(ToControlling::Progress(
+                role_dialog,
+                progress,
+                headers::handset_warning(response),
+            ));
         }
     }
 
     pub(in crate::participating) fn answered(&mut self, session: SessionId, response: &Response) {
         self.retire_replaced(session);
-        if let (Some(call), Some(warning)) = (self.state.dialogs.call_mut(session), headers::handset_warning(response))
-        {
+        if let (Some(call), Some(warning)) = (self.dialogs.call_mut(session), headers::handset_warning(response)) {
             self.cx.roles.tell_controlling(ToControlling::Warned(call.role_dialog, warning));
         }
         match read_answer(&self.cx.directory.config, response) {
@@ -211,8 +217,8 @@ impl ParticipatingCx<'_, '_> {
     }
 
     /// The invited handset is in the call, with this description of its side.
-    pub(in crate::participating) fn take_answer(&mut self, session: SessionId, answer: Sdp) {
-        let Some(dialog) = self.state.dialogs.get_mut(session) else { return };
+    pub(super) fn take_answer(&mut self, session: SessionId, answer: Sdp) {
+        let Some(dialog) = self.dialogs.get_mut(session) else { return };
         let Some(call) = &mut dialog.call else { return };
         let (Phase::Invited { offered } | Phase::Connecting { offered, .. }) = &call.phase else { return };
         let media = dialog.leg.media(&answer);
@@ -221,11 +227,11 @@ impl ParticipatingCx<'_, '_> {
         dialog.leg.adopt(answer, &Voice { protected: offered.protected || brings_key, ..media.voice.clone() });
         (call.phase, call.second_try, dialog.expires) = (Phase::Established, None, None);
         let role_dialog = call.role_dialog;
-        if let Some((reach, group)) = self.state.clients.reach_mut(dialog.client).zip(call.group.as_deref()) {
+        if let Some((reach, group)) = self.clients.reach_mut(dialog.client).zip(call.group.as_deref()) {
             reach.forget_miss(group);
         }
         self.sync_leg(session);
-        self.tell(ToControlling::Answered(role_dialog, Box::new(media)));
+        self.cx.roles.tell_controlling(ToControlling::Answered(role_dialog, Box::new(media)));
     }
 }
 
@@ -245,7 +251,7 @@ impl Offered<'_> {
     }
 
     /// Adds the answer mode and the bodies to the request that invites the handset.
-    pub(in crate::participating) fn complete(&self, request: Request, offer: &Sdp) -> Request {
+    pub(super) fn complete(&self, request: Request, offer: &Sdp) -> Request {
         let mode = headers::mode_name(self.mode);
         let request = match self.invitation.commencement.forced {
             Some(AnswerMode::Automatic) => request.with("Priv-Answer-Mode", mode),

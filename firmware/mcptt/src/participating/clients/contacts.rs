@@ -49,7 +49,7 @@ impl Contacts {
     }
 
     /// The highest `q`, and of those the newest.
-    pub(in crate::participating) fn preferred(&self, now: Instant) -> Option<&Uri> {
+    pub(super) fn preferred(&self, now: Instant) -> Option<&Uri> {
         self.live(now).max_by_key(|binding| binding.preference).map(|binding| &binding.uri)
     }
 

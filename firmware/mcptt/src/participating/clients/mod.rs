@@ -1,19 +1,24 @@
 //! The registered handsets, and what each has told the gateway.
 
+mod affiliations;
 pub(super) mod contacts;
-pub(super) mod reach;
+mod location;
+mod reach;
+mod sender;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
 use bodies::location::Coordinate;
-use sip::{Flow, SessionId, SubscriptionId, Uri};
+use sip::{Flow, Request, SessionId, SubscriptionId, Uri};
 
 use self::contacts::Contacts;
-use self::reach::Reach;
+pub(super) use self::reach::Reach;
+pub(super) use self::sender::{Sender, Senders};
 use crate::boundary::{ClientId, Party};
 use crate::config::{AnswerMode, User};
 use crate::directory::UserIndex;
+use crate::refusal::{Refusal, require};
 
 /// A user's oldest registration gives way past this, so that a handset that keeps restarting locks no one out.
 pub(super) const MAX_CLIENTS_PER_USER: usize = 8;
@@ -177,6 +182,14 @@ impl Clients {
         self.by_flow.range((flow, ClientId::MIN)..=(flow, ClientId::MAX)).filter_map(|(_, id)| self.by_id.get(id))
     }
 
+    pub(super) fn ids_on(&self, flow: Flow) -> impl Iterator<Item = ClientId> {
+        self.on(flow).map(|client| client.id)
+    }
+
+    pub(super) fn is_registered(&self, flow: Flow) -> bool {
+        self.on(flow).next().is_some()
+    }
+
     pub(super) fn insert(&mut self, client: Client) {
         self.changed.push(client.id);
         self.by_user.insert((client.user, client.id));
@@ -201,4 +214,19 @@ impl Clients {
         self.by_flow.remove(&(client.registration.flow, id));
         Some(client)
     }
+}
+
+/// RFC 3903 6 step 3. MCOP is not known to recover from a 412, so a wrong tag from it is let by when the request does
+/// not depend on the earlier state.
+pub(super) fn check_precondition(
+    request: &Request,
+    client: &Client,
+    tag: Option<&str>,
+    is_complete: bool,
+) -> Result<(), Refusal> {
+    let stands_alone = is_complete || request.expires() == Some(0);
+    let forgiven = stands_alone && client.compatibility == floor::Profile::Mcop;
+    require(forgiven || request.header("SIP-If-Match").is_none_or(|asked| Some(asked) == tag), || {
+        Refusal::new(412, "RFC 3903 6", "SIP-If-Match names no current publication")
+    })
 }

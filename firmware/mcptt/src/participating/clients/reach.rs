@@ -3,13 +3,12 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use sip::{Endpoint, Method, RequestId, Response};
+use sip::{Endpoint, Flow, Method, RequestId, Response};
 
-use super::Client;
+use super::{Client, Clients};
 use crate::boundary::{ClientId, ToControlling};
 use crate::context::Context;
 use crate::headers;
-use crate::participating::ParticipatingCx;
 use crate::refusal::Refusal;
 use crate::status::AbsenceReason;
 
@@ -39,7 +38,7 @@ impl Reach {
         self.misses.get(group).filter(|(at, _)| now < *at + MISS_KEPT).map(|(_, why)| why)
     }
 
-    pub(in crate::participating) fn has_missed_nothing(&self) -> bool {
+    fn has_missed_nothing(&self) -> bool {
         self.misses.is_empty()
     }
 
@@ -62,38 +61,45 @@ impl Client {
     }
 }
 
-impl ParticipatingCx<'_, '_> {
+impl Clients {
     /// Whether a request never got to the handset. Only a SIP core says that with a status.
-    pub(in crate::participating) fn has_missed(&self, id: ClientId, response: &Response) -> bool {
-        let is_behind_core = self.state.clients.get(id).is_some_and(|it| self.is_sip_core(it.registration.flow));
+    pub(in crate::participating) fn has_missed(&self, cx: &Context, id: ClientId, response: &Response) -> bool {
+        let is_behind_core = self.get(id).is_some_and(|it| cx.is_sip_core(it.registration.flow));
         response.is_local() || (is_behind_core && response.is_undelivered() && response.header("Warning").is_none())
     }
 
-    pub(in crate::participating) fn invite_again(&mut self, id: ClientId) {
-        if self.state.clients.get(id).is_some_and(|client| !client.reach.has_missed_nothing()) {
-            self.report_reachable(id);
+    pub(in crate::participating) fn invite_again(&mut self, cx: &mut Context, id: ClientId) {
+        if self.get(id).is_some_and(|client| !client.reach.has_missed_nothing()) {
+            self.report_reachable(cx, id);
+        }
+    }
+
+    /// The user has picked up, but word of that came only after the gateway had taken the call to have rung out.
+    pub(in crate::participating) fn answered_late(&mut self, cx: &mut Context, flow: Flow) {
+        if !cx.is_sip_core(flow) {
+            self.ids_on(flow).collect::<Vec<_>>().into_iter().for_each(|client| self.invite_again(cx, client));
         }
     }
 
     /// Has each of the handset's groups make good what it has missed.
-    pub(in crate::participating) fn report_reachable(&mut self, id: ClientId) {
-        let Some(reach) = self.state.clients.reach_mut(id) else { return };
+    pub(in crate::participating) fn report_reachable(&mut self, cx: &mut Context, id: ClientId) {
+        let Some(reach) = self.reach_mut(id) else { return };
         reach.is_silent = false;
         let missed_notices = std::mem::take(&mut reach.missed_notices);
-        let Some(client) = self.state.clients.get(id) else { return };
+        let Some(client) = self.get(id) else { return };
         for group in client.groups() {
-            let party = client.party(self.cx.directory.user(client.user), group);
-            self.cx.roles.tell_controlling(ToControlling::Reachable { party, missed_notices });
+            let party = client.party(cx.directory.user(client.user), group);
+            cx.roles.tell_controlling(ToControlling::Reachable { party, missed_notices });
         }
     }
 
     /// One of the handset's calls is over, so it may have time for those that it was too busy for.
-    pub(in crate::participating) fn report_free(&mut self, id: ClientId) {
-        let Some(client) = self.state.clients.get(id) else { return };
+    pub(in crate::participating) fn report_free(&self, cx: &mut Context, id: ClientId) {
+        let Some(client) = self.get(id) else { return };
         let was_busy = |(_, (_, why)): &(&String, &(_, Refusal))| why.absence_reason() == AbsenceReason::Busy;
         for (group, _) in client.reach.misses.iter().filter(was_busy) {
-            let party = client.party(self.cx.directory.user(client.user), group);
-            self.cx.roles.tell_controlling(ToControlling::Reachable { party, missed_notices: false });
+            let party = client.party(cx.directory.user(client.user), group);
+            cx.roles.tell_controlling(ToControlling::Reachable { party, missed_notices: false });
         }
     }
 }

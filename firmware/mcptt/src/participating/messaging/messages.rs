@@ -5,15 +5,17 @@ use std::collections::BTreeMap;
 
 use bodies::info::{RequestType, ResponseType};
 use bodies::{AffiliationCommand, Builder, McpttInfo, Parts, Regroup, ResourceLists};
-use sip::{Flow, Method, Request, RequestId, Response, TransactionId};
+use sip::{Method, Request, RequestId, Response, TransactionId};
 
+use super::MessagingCx;
 use crate::boundary::{
     ClientId, Content, Delivery, ExchangeId, GroupMessage, Lane, Party, PrivateMessage, ToControlling,
 };
 use crate::config::Right;
 use crate::directory::{UserIndex, is_listed};
 use crate::headers;
-use crate::participating::{ParticipatingCx, Sender};
+use crate::participating::clients::Sender;
+use crate::participating::content::read_content;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
@@ -36,16 +38,24 @@ struct Received {
     via_controlling: bool,
 }
 
-impl ParticipatingCx<'_, '_> {
+/// What has become of a handset's MESSAGE.
+pub(in crate::participating) enum Handled {
+    Answered(Response),
+    /// Its response waits for the outcome.
+    Forwarded,
+    /// An emergency notification, to be forwarded once its sender is affiliated to the group.
+    Notification(Box<GroupMessage>),
+}
+
+impl MessagingCx<'_, '_> {
     pub(in crate::participating) fn handle_message(
         &mut self,
         tx: TransactionId,
-        flow: Flow,
+        sender: Sender,
         request: &Request,
-    ) -> Result<Option<Response>, Refusal> {
-        let sender = self.bound(flow, request, "12.1.2.1")?;
+    ) -> Result<Handled, Refusal> {
         let parts = headers::parts(request)?;
-        let content = self.read_content(sender, request, &parts)?;
+        let content = read_content(self.cx, self.clients, self.aliases, sender, request, &parts)?;
         let info = &content.info;
         let selects = is_one_of(info, &[RequestType::GroupSelectionChange], &[ResponseType::GroupSelectionChange]);
         let initiates =
@@ -64,9 +74,10 @@ impl ParticipatingCx<'_, '_> {
             );
         } else if selects || initiates {
             let clause = if selects { "10.1.4.3.1" } else { "10.1.5.3.1" };
-            self.require_capacity(Lane::Ordinary, clause)?;
+            self.cx.require_capacity(Lane::Ordinary, clause)?;
             let target = remote_target(sender, info, &parts, clause)?;
-            self.forward_message(tx, sender, request, content, Some(target), clause)?;
+            let message = self.read_group_message(sender, request, content, Some(target), clause)?;
+            self.forward_to_group(tx, sender, message, None);
         } else if is_about_private_call(info) {
             self.forward_private_message(tx, sender, request, &parts, content.info)?;
         } else if info.request_type.is_some() || info.response_type.is_some() {
@@ -75,37 +86,39 @@ impl ParticipatingCx<'_, '_> {
         } else if let Some(command) = parts.get::<AffiliationCommand>()? {
             self.recommend_affiliation(tx, sender, info, &command)?;
         } else if info.alert_ind.is_some() || info.emergency_ind.is_some() {
-            self.require_capacity(Lane::Notices, "12.1.2.1")?;
-            self.forward_message(tx, sender, request, content, None, "12.1.2.1")?;
+            self.cx.require_capacity(Lane::Notices, "12.1.2.1")?;
+            return self.read_group_message(sender, request, content, None, "12.1.2.1").map(Handled::Notification);
         } else {
-            return self.report_location(sender, request).map(Some);
+            return self.clients.report_location(self.cx, sender, request).map(Handled::Answered);
         }
-        Ok(None)
+        Ok(Handled::Forwarded)
     }
 
-    fn forward_message(
-        &mut self,
-        tx: TransactionId,
+    fn read_group_message(
+        &self,
         sender: Sender,
         request: &Request,
         content: Content,
         target: Option<String>,
         clause: &'static str,
-    ) -> Result<(), Refusal> {
+    ) -> Result<Box<GroupMessage>, Refusal> {
         let named = content.info.request_uri.as_deref().unwrap_or_default();
-        let directory = self.cx.directory;
-        let group = directory.group_id(named).unwrap_or_else(|| named.to_owned());
-        self.require_controlling_function(&group, clause)?;
-        let implicit_affiliation = match target {
-            None => self.affiliate_implicitly(sender.client, &group, clause)?,
-            Some(_) => None,
-        };
+        let group = self.cx.directory.group_id(named).unwrap_or_else(|| named.to_owned());
+        self.cx.require_controlling_function(&group, clause)?;
+        let party = self.clients.party(sender, &group);
+        Ok(Box::new(GroupMessage { party, features: headers::features(request), target, content }))
+    }
+
+    pub(in crate::participating) fn forward_to_group(
+        &mut self,
+        tx: TransactionId,
+        sender: Sender,
+        message: Box<GroupMessage>,
+        implicit_affiliation: Option<Party>,
+    ) {
         let exchange =
             self.open_exchange(Received { tx, user: sender.index, implicit_affiliation, via_controlling: true });
-        let message =
-            GroupMessage { party: self.party(sender, &group), features: headers::features(request), target, content };
-        self.tell(ToControlling::Message(exchange, Box::new(message)));
-        Ok(())
+        self.cx.roles.tell_controlling(ToControlling::Message(exchange, message));
     }
 
     /// 11.1.5.3.1 and 11.1.7.3.1.
@@ -118,7 +131,7 @@ impl ParticipatingCx<'_, '_> {
         info: McpttInfo,
     ) -> Result<(), Refusal> {
         const CLAUSE: &str = "11.1.5.3.1";
-        self.require_capacity(Lane::Ordinary, CLAUSE)?;
+        self.cx.require_capacity(Lane::Ordinary, CLAUSE)?;
         match info.request_type {
             Some(RequestType::PrivateCallCallBack) => {
                 sender.require_right(Right::RequestPrivateCallCallBack, Warning::NO_CALL_BACK, CLAUSE)?
@@ -136,7 +149,7 @@ impl ParticipatingCx<'_, '_> {
         let targets = parts.get::<ResourceLists>()?.unwrap_or_default().uris;
         let exchange =
             self.open_exchange(Received { tx, user: sender.index, implicit_affiliation: None, via_controlling: true });
-        self.tell(ToControlling::PrivateMessage(
+        self.cx.roles.tell_controlling(ToControlling::PrivateMessage(
             exchange,
             Box::new(PrivateMessage { features: headers::features(request), targets, info }),
         ));
@@ -151,7 +164,7 @@ impl ParticipatingCx<'_, '_> {
         info: &McpttInfo,
         command: &AffiliationCommand,
     ) -> Result<(), Refusal> {
-        let served = self.served_user(sender, info, &[Right::RecommendToAffiliateOtherUsers], "9.2.2.2.8")?;
+        let served = self.cx.served_user(sender, info, &[Right::RecommendToAffiliateOtherUsers], "9.2.2.2.8")?;
         let user = self.cx.directory.user(served).id.clone();
         let info = McpttInfo {
             request_uri: Some(user.clone()),
@@ -168,37 +181,31 @@ impl ParticipatingCx<'_, '_> {
 
     fn open_exchange(&mut self, received: Received) -> ExchangeId {
         let exchange = ExchangeId(self.cx.ids.serial());
-        self.state.exchanges.received.insert(exchange, received);
+        self.exchanges.received.insert(exchange, received);
         exchange
     }
 
     /// Answers a handset's MESSAGE.
     pub(in crate::participating) fn conclude(&mut self, exchange: ExchangeId, outcome: Result<(), Refusal>) {
-        let Some(received) = self.state.exchanges.received.remove(&exchange) else { return };
+        let Some(received) = self.exchanges.received.remove(&exchange) else { return };
         let directory = self.cx.directory;
         let response = match outcome {
             Ok(()) => headers::asserted(directory, Response::new(200)),
             Err(refusal) => {
-                received.implicit_affiliation.into_iter().for_each(|party| self.cancel_affiliation(party));
-                self.refuse(&directory.user(received.user).id, Method::Message, &refusal)
+                received
+                    .implicit_affiliation
+                    .into_iter()
+                    .for_each(|party| self.clients.cancel_affiliation(self.cx, party));
+                self.cx.refuse(&directory.user(received.user).id, Method::Message, &refusal)
             }
         };
         self.sip.respond(self.cx.now, received.tx, response);
     }
 
-    /// 12.1.2.2, 12.1.2.3, 10.1.4.3.2 and 10.1.5.3.2.
-    pub(in crate::participating) fn deliver(&mut self, delivery: &Delivery) {
-        if !self.repeats_regroup(delivery) {
-            self.deliver_with(delivery, &Builder::new());
-            self.note_regroup(delivery);
-        }
-    }
-
     /// 6.3.2.2.11, with `parts` beside the content. Returns how many handsets it goes to.
     pub(in crate::participating) fn deliver_with(&mut self, delivery: &Delivery, parts: &Builder) -> usize {
         let directory = self.cx.directory;
-        let bound =
-            directory.find_user(&delivery.user).into_iter().flat_map(|user| self.state.clients.authorised(user));
+        let bound = directory.find_user(&delivery.user).into_iter().flat_map(|user| self.clients.authorised(user));
         let mut count = 0;
         for client in bound.filter(|client| delivery.client.is_none_or(|only| client.id == only)) {
             let request = headers::to_handset(
@@ -209,7 +216,7 @@ impl ParticipatingCx<'_, '_> {
             );
             let request = headers::with_content(request, parts.clone(), &delivery.content);
             let id = self.sip.request(self.cx.now, client.registration.flow, request);
-            self.state.exchanges.sent.insert(id, (client.id, delivery.exchange));
+            self.exchanges.sent.insert(id, (client.id, delivery.exchange));
             count += 1;
         }
         match delivery.exchange {
@@ -217,20 +224,27 @@ impl ParticipatingCx<'_, '_> {
                 let cause = format!("{} is not registered", delivery.user);
                 self.delivered(exchange, Err(Refusal::new(404, "10.1.4.3.2", cause)));
             }
-            Some(exchange) => drop(self.state.exchanges.unanswered.insert(exchange, count)),
+            Some(exchange) => drop(self.exchanges.unanswered.insert(exchange, count)),
             None => {}
         }
         count
     }
 
+    /// Returns the handset, if the response shows that it has missed a MESSAGE.
+    pub(in crate::participating) fn note_missed_message(
+        &mut self,
+        id: RequestId,
+        response: &Response,
+    ) -> Option<ClientId> {
+        let &(client, _) = self.exchanges.sent.get(&id).filter(|_| response.is_local())?;
+        self.clients.reach_mut(client)?.missed_notices = true;
+        Some(client)
+    }
+
     /// The first success is the outcome, or else the last failure.
     pub(in crate::participating) fn message_answered(&mut self, id: RequestId, response: &Response) {
-        let Some((client, exchange)) = self.state.exchanges.sent.remove(&id) else { return };
-        if let Some(reach) = self.state.clients.reach_mut(client).filter(|_| response.is_local()) {
-            reach.missed_notices = true;
-            self.fall_silent(client);
-        }
-        let (exchanges, Some(exchange)) = (&mut self.state.exchanges, exchange) else { return };
+        let exchanges = &mut *self.exchanges;
+        let Some((_, Some(exchange))) = exchanges.sent.remove(&id) else { return };
         let Some(unanswered) = exchanges.unanswered.remove(&exchange) else { return };
         if response.is_success() {
             self.delivered(exchange, Ok(()));
@@ -242,10 +256,10 @@ impl ParticipatingCx<'_, '_> {
     }
 
     fn delivered(&mut self, exchange: ExchangeId, outcome: Result<(), Refusal>) {
-        if self.state.exchanges.received.get(&exchange).is_some_and(|received| !received.via_controlling) {
+        if self.exchanges.received.get(&exchange).is_some_and(|received| !received.via_controlling) {
             self.conclude(exchange, outcome);
         } else {
-            self.tell(ToControlling::Delivered(exchange, outcome));
+            self.cx.roles.tell_controlling(ToControlling::Delivered(exchange, outcome));
         }
     }
 }

@@ -6,24 +6,46 @@ use bodies::alias::{Alias, Status};
 use bodies::{AliasPresence, Body, Parts};
 use sip::{Method, Request, Response};
 
+use super::PresenceCx;
 use super::affiliation::check_publication;
 use crate::boundary::{AliasState, ClientId, ToControlling};
-use crate::directory::{UserIndex, is_listed, same_identity};
+use crate::directory::{Directory, UserIndex, is_listed, same_identity};
 use crate::headers;
 use crate::journal::shortened;
-use crate::participating::registry::authorisation::check_precondition;
-use crate::participating::{ParticipatingCx, Sender};
+use crate::participating::clients::{Sender, check_precondition};
 use crate::refusal::Refusal;
 
 const CLAUSE: &str = "9A.2.2.2.3";
 
 /// Each user's aliases, by ID as the directory spells it (9A.2.2.2.2). They last while the user has a handset on.
-pub(in crate::participating) type Aliases = BTreeMap<UserIndex, BTreeMap<String, Status>>;
+#[derive(Default)]
+pub(in crate::participating) struct Aliases(BTreeMap<UserIndex, BTreeMap<String, Status>>);
 
-impl ParticipatingCx<'_, '_> {
+impl Aliases {
+    /// The alias as the directory spells it, if the user has it active.
+    pub(in crate::participating) fn active(
+        &self,
+        directory: &Directory,
+        user: UserIndex,
+        alias: &str,
+    ) -> Option<String> {
+        let id = &directory.find_alias(alias)?.id;
+        (self.0.get(&user)?.get(id) == Some(&Status::Activated)).then(|| id.clone())
+    }
+
+    pub(in crate::participating) fn of(&self, user: UserIndex) -> impl Iterator<Item = (&String, &Status)> {
+        self.0.get(&user).into_iter().flatten()
+    }
+
+    pub(in crate::participating) fn forget_removed_users(&mut self, directory: &Directory) {
+        self.0.retain(|&user, _| directory.has_user(user));
+    }
+}
+
+impl PresenceCx<'_, '_> {
     /// Affiliations and aliases share the presence package, so the body or else the entity tag tells them apart.
     pub(in crate::participating) fn is_about_aliases(&self, sender: Sender, request: &Request, parts: &Parts) -> bool {
-        let tag = self.client(sender).and_then(|client| client.alias_tag.as_deref());
+        let tag = self.clients.get(sender.client).and_then(|client| client.alias_tag.as_deref());
         parts.find(AliasPresence::CONTENT_TYPE).is_some_and(AliasPresence::is_in)
             || (tag.is_some() && tag == request.header("SIP-If-Match"))
     }
@@ -35,10 +57,10 @@ impl ParticipatingCx<'_, '_> {
         request: &Request,
         parts: &Parts,
     ) -> Result<Response, Refusal> {
-        self.served_user(sender, &headers::info(parts)?, &[], CLAUSE)?;
+        self.cx.served_user(sender, &headers::info(parts)?, &[], CLAUSE)?;
         let document = parts.get::<AliasPresence>()?;
         check_publication(request, document.is_some(), CLAUSE)?;
-        if let Some(client) = self.client(sender) {
+        if let Some(client) = self.clients.get(sender.client) {
             check_precondition(request, client, client.alias_tag.as_deref(), document.is_some())?;
         }
         let removes = request.expires() == Some(0);
@@ -47,20 +69,20 @@ impl ParticipatingCx<'_, '_> {
             let document = document.unwrap_or_default();
             let wanted: Vec<_> = document.aliases.into_iter().filter(|_| !removes).map(|alias| alias.id).collect();
             self.set_aliases(sender.index, &wanted, document.take_over);
-            self.state.subscriptions.aliases_changed(sender.index, document.p_id.as_deref().map(shortened));
+            self.subscriptions.aliases_changed(sender.index, document.p_id.as_deref().map(shortened));
         }
         let tag = self.cx.ids.token();
-        if let Some(client) = self.state.clients.get_mut(sender.client) {
+        if let Some(client) = self.clients.get_mut(sender.client) {
             client.alias_tag = (!removes).then(|| tag.clone());
         }
-        Ok(Response::new(200).with("SIP-ETag", tag).with("Expires", self.grant(request.expires()).as_secs()))
+        Ok(Response::new(200).with("SIP-ETag", tag).with("Expires", self.cx.grant(request.expires()).as_secs()))
     }
 
     /// 9A.2.2.2.3 steps 12 to 15: makes `wanted` the user's whole set.
-    pub(in crate::participating) fn set_aliases(&mut self, index: UserIndex, wanted: &[String], take_over: bool) {
+    pub(super) fn set_aliases(&mut self, index: UserIndex, wanted: &[String], take_over: bool) {
         let directory = self.cx.directory;
         let user = &directory.user(index).id;
-        let aliases = self.state.aliases.entry(index).or_default();
+        let aliases = self.aliases.0.entry(index).or_default();
         for (alias, status) in aliases.iter_mut().filter(|(alias, _)| !is_listed(wanted, alias)) {
             *status = Status::Deactivating;
             self.cx.roles.tell_controlling(ToControlling::DeactivateAlias { user: user.clone(), alias: alias.clone() });
@@ -90,7 +112,7 @@ impl ParticipatingCx<'_, '_> {
         outcome: Result<AliasState, Refusal>,
     ) {
         let Some(index) = self.cx.directory.find_user(user) else { return };
-        let aliases = self.state.aliases.entry(index).or_default();
+        let aliases = self.aliases.0.entry(index).or_default();
         match outcome {
             Ok(AliasState::Active) => drop(aliases.insert(alias, Status::Activated)),
             Ok(AliasState::TakeOverPossible) => drop(aliases.insert(alias, Status::TakeOverPossible)),
@@ -100,25 +122,27 @@ impl ParticipatingCx<'_, '_> {
                 self.cx.journal.refused(self.cx.now, user, Method::Publish.as_str(), &refusal);
             }
         }
-        self.state.subscriptions.aliases_changed(index, None);
-    }
-
-    /// The alias as the directory spells it, if the user has it active.
-    pub(in crate::participating) fn active_alias(&self, user: UserIndex, alias: &str) -> Option<String> {
-        let id = &self.cx.directory.find_alias(alias)?.id;
-        (self.state.aliases.get(&user)?.get(id) == Some(&Status::Activated)).then(|| id.clone())
+        self.subscriptions.aliases_changed(index, None);
     }
 
     /// 9A.2.2.2.5.
-    pub(in crate::participating) fn alias_document(&self, served: UserIndex, reader: ClientId) -> AliasPresence {
+    pub(super) fn alias_document(&self, served: UserIndex, reader: ClientId) -> AliasPresence {
         let user = self.cx.directory.user(served);
-        let client = self.state.clients.authorised(served).max_by_key(|client| client.id == reader);
-        let aliases = self.state.aliases.get(&served).into_iter().flatten();
+        let client = self.clients.authorised(served).max_by_key(|client| client.id == reader);
+        let aliases = self.aliases.of(served);
         AliasPresence {
             entity: user.id.clone(),
             tuple_id: client.map_or(&*user.id, |client| client.label_or_id(user)).to_owned(),
             aliases: aliases.map(|(id, &status)| Alias { id: id.clone(), status: Some(status) }).collect(),
             ..AliasPresence::default()
+        }
+    }
+
+    pub(in crate::participating) fn restore_alias(&mut self, alias: &str, holders: &[String]) {
+        let is_on = |user| self.clients.authorised(user).next().is_some();
+        for user in holders.iter().filter(|user| self.cx.directory.find_user(user).is_some_and(is_on)) {
+            let (user, alias) = (user.clone(), alias.to_owned());
+            self.cx.roles.tell_controlling(ToControlling::ActivateAlias { user, alias, take_over: false });
         }
     }
 }

@@ -11,12 +11,13 @@ use bodies::{AliasPresence, Builder, PocSettings, Presence, SimpleFilter, settin
 use sip::{Flow, Method, Request, Response, SubscriptionId};
 
 pub(crate) use self::saved::SavedInterest;
+use super::PresenceCx;
 use crate::boundary::{ClientId, Notice, RoleSubscriptionId, ToControlling, Topic};
 use crate::config::{AnswerMode, Right, User};
+use crate::context::session_of;
 use crate::directory::{Directory, UserIndex};
 use crate::headers;
 use crate::journal::shortened;
-use crate::participating::{ParticipatingCx, session_of};
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
@@ -79,11 +80,11 @@ impl Subscriptions {
         self.all.get(&id).map(|subscription| subscription.client)
     }
 
-    pub(in crate::participating) fn affiliation_changed(&mut self, user: UserIndex, p_id: Option<String>) {
+    pub(super) fn affiliation_changed(&mut self, user: UserIndex, p_id: Option<String>) {
         self.note(user, Aspect::Affiliations, p_id);
     }
 
-    pub(in crate::participating) fn aliases_changed(&mut self, user: UserIndex, p_id: Option<String>) {
+    pub(super) fn aliases_changed(&mut self, user: UserIndex, p_id: Option<String>) {
         self.note(user, Aspect::Aliases, p_id);
     }
 
@@ -97,7 +98,7 @@ impl Subscriptions {
     }
 }
 
-impl ParticipatingCx<'_, '_> {
+impl PresenceCx<'_, '_> {
     pub(in crate::participating) fn subscribe(
         &mut self,
         id: SubscriptionId,
@@ -115,7 +116,7 @@ impl ParticipatingCx<'_, '_> {
                 );
             }
         };
-        let sender = self.bound(flow, request, clause)?;
+        let sender = self.senders().bound(flow, request, clause)?;
         let parts = headers::parts(request)?;
         let info = headers::info(&parts)?;
         let directory = self.cx.directory;
@@ -141,7 +142,7 @@ impl ParticipatingCx<'_, '_> {
                     ("presence", _) => Aspect::Affiliations,
                     _ => Aspect::Settings,
                 };
-                let served = self.served_user(sender, &info, aspect.rights(), clause)?;
+                let served = self.cx.served_user(sender, &info, aspect.rights(), clause)?;
                 let only_client =
                     parts.get::<SimpleFilter>()?.and_then(|filter| filter.tuple_id).as_deref().map(shortened);
                 Subject::User { served, aspect, entity: info.request_uri.as_deref().map(shortened), only_client }
@@ -150,7 +151,7 @@ impl ParticipatingCx<'_, '_> {
         let is_relayed = matches!(subject, Subject::Relayed { .. });
         self.remember_subscription(id, Subscription { client: sender.client, subject });
         if !is_relayed {
-            self.sip.accept_subscription(self.cx.now, id, self.grant(request.expires()), Response::new(200));
+            self.sip.accept_subscription(self.cx.now, id, self.cx.grant(request.expires()), Response::new(200));
             self.notify(id, None);
         }
         Ok(())
@@ -158,15 +159,19 @@ impl ParticipatingCx<'_, '_> {
 
     fn subscribe_at_controlling(&mut self, user: &User, asked: Option<u32>, notices: u32, topic: Topic) -> Subject {
         let role_subscription = RoleSubscriptionId(self.cx.ids.serial());
-        self.tell(ToControlling::Subscribe { role_subscription, user: user.id.clone(), topic: topic.clone() });
+        self.cx.roles.tell_controlling(ToControlling::Subscribe {
+            role_subscription,
+            user: user.id.clone(),
+            topic: topic.clone(),
+        });
         Subject::Relayed { role_subscription, topic, asked, notices }
     }
 
     fn remember_subscription(&mut self, id: SubscriptionId, subscription: Subscription) {
-        let Some(client) = self.state.clients.get_mut(subscription.client) else { return };
+        let Some(client) = self.clients.get_mut(subscription.client) else { return };
         let surplus = client.subscriptions.first().copied().filter(|_| client.subscriptions.len() >= MAX_PER_CLIENT);
         client.subscriptions.insert(id);
-        let table = &mut self.state.subscriptions;
+        let table = &mut *self.subscriptions;
         match subscription.subject {
             Subject::Relayed { role_subscription, .. } => {
                 table.by_role_subscription.insert(role_subscription, id);
@@ -180,52 +185,52 @@ impl ParticipatingCx<'_, '_> {
     }
 
     pub(in crate::participating) fn forget_subscription(&mut self, id: SubscriptionId) {
-        let table = &mut self.state.subscriptions;
+        let table = &mut *self.subscriptions;
         let Some(subscription) = table.all.remove(&id) else { return };
         match subscription.subject {
             Subject::Relayed { role_subscription, .. } => {
                 table.by_role_subscription.remove(&role_subscription);
-                self.tell(ToControlling::Unsubscribe(role_subscription));
+                self.cx.roles.tell_controlling(ToControlling::Unsubscribe(role_subscription));
             }
             Subject::User { served, aspect, .. } => {
                 table.by_served.entry((served, aspect)).or_default().remove(&id);
             }
         }
-        if let Some(client) = self.state.clients.get_mut(subscription.client) {
+        if let Some(client) = self.clients.get_mut(subscription.client) {
             client.subscriptions.remove(&id);
         }
     }
 
-    pub(in crate::participating) fn end_subscription(&mut self, id: SubscriptionId) {
+    pub(super) fn end_subscription(&mut self, id: SubscriptionId) {
         self.sip.end_subscription(self.cx.now, id, "noresource");
         self.forget_subscription(id);
     }
 
     /// Ends the subscriptions to users who are gone, or whom their subscribers may no longer follow.
     pub(in crate::participating) fn review_subscriptions(&mut self) {
-        let (directory, clients) = (self.cx.directory, &self.state.clients);
+        let (directory, clients) = (self.cx.directory, &*self.clients);
         let has_lapsed = |subscription: &Subscription| match (&subscription.subject, clients.get(subscription.client)) {
             (&Subject::User { served, aspect, .. }, Some(client)) => {
                 !directory.has_user(served) || !aspect.is_open_to(directory, client.user, served)
             }
             _ => false,
         };
-        let lapsed = self.state.subscriptions.all.iter().filter(|(_, it)| has_lapsed(it)).map(|(&id, _)| id);
+        let lapsed = self.subscriptions.all.iter().filter(|(_, it)| has_lapsed(it)).map(|(&id, _)| id);
         lapsed.collect::<Vec<_>>().into_iter().for_each(|id| self.end_subscription(id));
     }
 
     /// Sends the NOTIFYs for all that has changed, once both roles have had their say. Returns whether anything had.
-    pub(crate) fn notify_subscribers(&mut self) -> bool {
-        let changed = std::mem::take(&mut self.state.subscriptions.changed);
+    pub(in crate::participating) fn notify_subscribers(&mut self) -> bool {
+        let changed = std::mem::take(&mut self.subscriptions.changed);
         for (about, p_id) in &changed {
-            let ids = self.state.subscriptions.by_served.get(about).cloned().unwrap_or_default();
+            let ids = self.subscriptions.by_served.get(about).cloned().unwrap_or_default();
             ids.into_iter().for_each(|id| self.notify(id, p_id.as_deref()));
         }
         !changed.is_empty()
     }
 
     fn notify(&mut self, id: SubscriptionId, p_id: Option<&str>) {
-        let Some(subscription) = self.state.subscriptions.all.get(&id) else { return };
+        let Some(subscription) = self.subscriptions.all.get(&id) else { return };
         let Subject::User { served, aspect, entity, only_client } = &subscription.subject else { return };
         let (reader, p_id) = (subscription.client, p_id.map(str::to_owned));
         let entity = entity.clone().unwrap_or_else(|| self.cx.directory.user(*served).id.clone());
@@ -246,7 +251,7 @@ impl ParticipatingCx<'_, '_> {
     /// 7.3.6.2.
     fn settings_document(&self, served: UserIndex) -> PocSettings {
         let user = self.cx.directory.user(served);
-        let entities = self.state.clients.authorised(served).map(|client| settings::Entity {
+        let entities = self.clients.authorised(served).map(|client| settings::Entity {
             id: client.label_or_id(user).to_owned(),
             answer_mode: client.answer_mode(user, self.cx.now).map(|mode| match mode {
                 AnswerMode::Automatic => settings::AnswerMode::Automatic,
@@ -263,20 +268,20 @@ impl ParticipatingCx<'_, '_> {
 
     /// 10.1.3.3 and 6.3.3.4.
     pub(in crate::participating) fn relay_notice(&mut self, role_subscription: RoleSubscriptionId, notice: Notice) {
-        let Some(&id) = self.state.subscriptions.by_role_subscription.get(&role_subscription) else { return };
-        let Some(subscription) = self.state.subscriptions.all.get_mut(&id) else { return };
+        let Some(&id) = self.subscriptions.by_role_subscription.get(&role_subscription) else { return };
+        let Some(subscription) = self.subscriptions.all.get_mut(&id) else { return };
         let Subject::Relayed { topic, asked, notices, .. } = &mut subscription.subject else { return };
         *notices += 1;
         let (version, asked) = (*notices, *asked);
         if version == 1 {
-            let flow = self.state.clients.get(subscription.client).map(|client| client.registration.flow);
+            let flow = self.clients.get(subscription.client).map(|client| client.registration.flow);
             let response = match (&*topic, flow) {
                 (Topic::Conference { session }, Some(flow)) => {
                     headers::as_focus(self.cx, flow, session, Response::new(200))
                 }
                 _ => Response::new(200),
             };
-            self.sip.accept_subscription(self.cx.now, id, self.grant(asked), response);
+            self.sip.accept_subscription(self.cx.now, id, self.cx.grant(asked), response);
         }
         let request = headers::notice(&self.cx.directory.own_identity(), notice, version);
         self.sip.notify(self.cx.now, id, request);
@@ -287,11 +292,11 @@ impl ParticipatingCx<'_, '_> {
         role_subscription: RoleSubscriptionId,
         refusal: Option<Refusal>,
     ) {
-        let Some(&id) = self.state.subscriptions.by_role_subscription.get(&role_subscription) else { return };
+        let Some(&id) = self.subscriptions.by_role_subscription.get(&role_subscription) else { return };
         let Some(refusal) = refusal else { return self.end_subscription(id) };
-        let client = self.state.subscriptions.all.get(&id).and_then(|entry| self.state.clients.get(entry.client));
+        let client = self.subscriptions.all.get(&id).and_then(|entry| self.clients.get(entry.client));
         let user = client.map_or("", |client| &self.cx.directory.user(client.user).id);
-        let response = self.refuse(user, Method::Subscribe, &refusal);
+        let response = self.cx.refuse(user, Method::Subscribe, &refusal);
         self.sip.reject_subscription(self.cx.now, id, response);
         self.forget_subscription(id);
     }

@@ -2,33 +2,40 @@
 //! every request.
 
 use sip::digest::{Credentials, Secret, Verdict};
-use sip::{Flow, Method, Request, Response, Usage};
+use sip::{Flow, Method, Request, Response};
 
+use super::RegistryCx;
 use super::back_off::Guesser;
 use crate::boundary::ClientId;
 use crate::config::User;
 use crate::directory::{UserIndex, identity};
-use crate::participating::ParticipatingCx;
 use crate::refusal::{Refusal, require};
 
 const CLAUSE: &str = "RFC 3261 22.2";
 
-impl ParticipatingCx<'_, '_> {
+/// Whether a request is within a dialog, and which handset's that is.
+#[derive(Clone, Copy)]
+pub(in crate::participating) enum Scope {
+    Standalone,
+    Dialog { owner: Option<ClientId> },
+}
+
+impl RegistryCx<'_, '_> {
     /// Returns `claimed` if the request proves that user's password, or else the response. Known and unknown users get
     /// the same responses, so that a stranger cannot learn the roster.
-    pub(in crate::participating) fn authenticate(
+    pub(super) fn authenticate(
         &mut self,
         flow: Flow,
         request: &Request,
         claimed: Option<UserIndex>,
     ) -> Result<UserIndex, Response> {
         let (now, source) = (self.cx.now, flow.remote);
-        let Some(credentials) = self.state.authenticator.credentials(request) else {
+        let Some(credentials) = self.authenticator.credentials(request) else {
             self.explain_algorithm(flow, request);
             return Err(self.challenge(flow, request, false));
         };
         // A sender that forges its address gets no further: its guess is neither judged nor held against the address.
-        if !self.state.authenticator.answers_challenge(now, source, &credentials) {
+        if !self.authenticator.answers_challenge(now, source, &credentials) {
             return Err(self.challenge(flow, request, true));
         }
         // Not the request's To, which a guesser could change for each try unless it is a REGISTER.
@@ -37,36 +44,34 @@ impl ParticipatingCx<'_, '_> {
         let name = claimed.map_or_else(|| unknown().uri.identity(), |user| identity(&self.cx.directory.user(user).sip));
         let guesser = Guesser::new(source, &name);
         // A handset that is on the air never waits.
-        let is_registered = self.state.clients.on(self.sip.main_flow(flow)).any(|client| Some(client.user) == claimed);
-        if let Some(wait) = self.state.back_off.wait(now, guesser).filter(|_| !is_registered) {
+        let is_registered = self.clients.on(self.sip.main_flow(flow)).any(|client| Some(client.user) == claimed);
+        if let Some(wait) = self.back_off.wait(now, guesser).filter(|_| !is_registered) {
             let seconds = wait.as_millis().div_ceil(1000);
             let cause = format!("{source} has failed to log in too often, and waits {seconds} s");
             let refusal = Refusal::new(503, CLAUSE, cause).header("Retry-After", seconds.to_string());
-            return Err(self.refuse_request(request, &refusal));
+            return Err(self.cx.refuse_request(request, &refusal));
         }
         match self.check_password(flow, request, &credentials, claimed) {
             Ok(Some(user)) => {
-                self.state.back_off.forget(guesser);
+                self.back_off.forget(guesser);
                 Ok(user)
             }
             Ok(None) => Err(self.challenge(flow, request, true)),
             Err(refusal) => {
-                self.state.back_off.failed(now, guesser);
-                Err(Response::new(self.refuse_request(request, &refusal).status()))
+                self.back_off.failed(now, guesser);
+                Err(Response::new(self.cx.refuse_request(request, &refusal).status()))
             }
         }
     }
 
     fn challenge(&mut self, flow: Flow, request: &Request, stale: bool) -> Response {
-        let challenge = self.state.authenticator.challenge(self.cx.now, flow.remote, stale);
+        let challenge = self.authenticator.challenge(self.cx.now, flow.remote, stale);
         // Sofia-SIP gives up if any challenge has an algorithm that it lacks.
-        let registered =
-            self.state.clients.on(self.sip.main_flow(flow)).find_map(|it| it.registration.user_agent.as_deref());
+        let registered = self.clients.on(self.sip.main_flow(flow)).find_map(|it| it.registration.user_agent.as_deref());
         let needs_md5_alone =
             request.header("User-Agent").or(registered).is_some_and(|agent| agent.contains("sofia-sip/"));
-        let md5 = challenge
-            .header_lines("WWW-Authenticate")
-            .find(|dialog| needs_md5_alone && dialog.contains("algorithm=MD5,"));
+        let md5 =
+            challenge.header_lines("WWW-Authenticate").find(|line| needs_md5_alone && line.contains("algorithm=MD5,"));
         match md5.map(str::to_owned) {
             Some(md5) => challenge.without("WWW-Authenticate").with("WWW-Authenticate", md5),
             None => challenge,
@@ -75,12 +80,12 @@ impl ParticipatingCx<'_, '_> {
 
     /// A handset that has only MD5 would otherwise be challenged for ever, with nothing to say why.
     fn explain_algorithm(&mut self, flow: Flow, request: &Request) {
-        let authenticator = &mut self.state.authenticator;
+        let authenticator = &mut *self.authenticator;
         if let Some(credentials) = authenticator.credentials_not_allowed(request)
             && authenticator.answers_challenge(self.cx.now, flow.remote, &credentials)
         {
             let cause = format!("the handset answers with {}, which the site does not allow", credentials.algorithm());
-            self.refuse_request(request, &Refusal::new(401, CLAUSE, cause).setting("gateway.digest_algorithms"));
+            self.cx.refuse_request(request, &Refusal::new(401, CLAUSE, cause).setting("gateway.digest_algorithms"));
         }
     }
 
@@ -94,62 +99,33 @@ impl ParticipatingCx<'_, '_> {
     ) -> Result<Option<UserIndex>, Refusal> {
         let index = claimed.ok_or_else(|| forbidden("no user has this SIP identity", "user.sip"))?;
         let (secret, setting) = self.cx.directory.user(index).secret_for(credentials)?;
-        match self.state.authenticator.verify(self.cx.now, flow.remote, request, credentials, secret) {
+        match self.authenticator.verify(self.cx.now, flow.remote, request, credentials, secret) {
             Verdict::Accepted => Ok(Some(index)),
             Verdict::Stale => Ok(None),
             Verdict::Wrong => Err(forbidden("the password is wrong", setting)),
         }
     }
 
-    /// This comes before a request can touch a transaction or a dialog.
-    pub(in crate::participating) fn screen(&mut self, flow: Flow, request: Request, usage: Option<Usage>) {
-        if self.state.inquiries.holds(flow, &request) {
-            return;
-        }
-        let admitted = match self.require_proof(flow, &request, usage) {
-            Ok(Some(client)) if request.to_address().tag().is_none() => {
-                let client = self.recognise_restart(client, &request);
-                self.hold_for_inquiry(client, flow, request)
-            }
-            Ok(_) => Some(request),
-            Err(response) => return self.sip.turn_away(flow, &request, response),
-        };
-        admitted.into_iter().for_each(|request| self.sip.let_in(self.cx.now, flow, request));
-    }
-
-    /// Returns the handset that sent the request, if it is from one.
-    fn require_proof(
+    /// Returns the handset that sent the request, if it is one that is known on this flow.
+    pub(in crate::participating) fn require_proof(
         &mut self,
         flow: Flow,
         request: &Request,
-        usage: Option<Usage>,
+        scope: Scope,
     ) -> Result<Option<ClientId>, Response> {
-        if request.method() == Method::Register {
-            return Ok(None);
-        }
-        let (main, from_core) = (self.sip.main_flow(flow), self.is_sip_core(flow));
-        let client = match usage {
+        let (main, from_core) = (self.sip.main_flow(flow), self.cx.is_sip_core(flow));
+        let client = match scope {
             // It must be the dialog's own user, whoever the request says that it is from.
-            Some(usage) => self.owner_of(usage).filter(|owner| from_core || owner.registration.flow == main),
-            None => self.claimant(flow, request),
+            Scope::Dialog { owner } => {
+                owner.and_then(|id| self.clients.get(id)).filter(|owner| from_core || owner.registration.flow == main)
+            }
+            Scope::Standalone => self.senders().claimant(flow, request),
         };
-        let challenges = self.cx.directory.config.challenge_every_request;
-        match client.map(|client| (client.id, client.user)) {
-            Some((client, _)) if from_core => {
-                self.heard(client);
-                Ok(Some(client))
-            }
-            Some((client, user)) if challenges || self.state.challenged.has(flow, request) => {
-                self.authenticate(flow, request, Some(user)).map(|_| Some(client))
-            }
-            Some((client, _)) => Ok(Some(client)),
-            None if from_core => Ok(None),
-            None => match self.claim_flow(flow, request, usage)? {
-                None if challenges && usage.is_some() && !self.is_peer(flow) => Err(Response::new(481)),
-                // With no handset, the procedure serves a peer, and tells a stranger why it is refused.
-                client => Ok(client),
-            },
+        let Some((client, user)) = client.map(|client| (client.id, client.user)) else { return Ok(None) };
+        if !from_core && (self.cx.directory.config.challenge_every_request || self.challenged.has(flow, request)) {
+            self.authenticate(flow, request, Some(user))?;
         }
+        Ok(Some(client))
     }
 }
 

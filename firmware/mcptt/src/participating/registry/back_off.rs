@@ -27,7 +27,7 @@ pub(in crate::participating) struct Guesser {
 
 impl Guesser {
     /// `identity` need not be a user's, so that waiting tells nothing of the roster.
-    pub(in crate::participating) fn new(source: SocketAddr, identity: &str) -> Self {
+    pub(super) fn new(source: SocketAddr, identity: &str) -> Self {
         let mut hash = DefaultHasher::new();
         identity.hash(&mut hash);
         Self { address: source.ip(), target: Some((source.port(), hash.finish())) }
@@ -50,12 +50,12 @@ pub(in crate::participating) struct BackOff {
 
 impl BackOff {
     /// What is left of the wait.
-    pub(in crate::participating) fn wait(&self, now: Instant, guesser: Guesser) -> Option<Duration> {
+    pub(super) fn wait(&self, now: Instant, guesser: Guesser) -> Option<Duration> {
         let record = self.records.get(&guesser)?;
         (record.last + Duration::from_secs(record.wait_s.into())).checked_duration_since(now).filter(|it| !it.is_zero())
     }
 
-    pub(in crate::participating) fn failed(&mut self, now: Instant, guesser: Guesser) {
+    pub(super) fn failed(&mut self, now: Instant, guesser: Guesser) {
         while let Some((_, &oldest)) = self.by_age.first_key_value()
             && (self.records.len() + 2 > MAX_RECORDS
                 || self.records.get(&oldest).is_some_and(|it| it.last + MEMORY <= now))
@@ -68,7 +68,7 @@ impl BackOff {
         record.wait_s = doublings.map_or(0, |times| 2u16.saturating_pow(times).min(LONGEST_WAIT.as_secs() as u16));
     }
 
-    pub(in crate::participating) fn forget(&mut self, guesser: Guesser) -> u32 {
+    pub(super) fn forget(&mut self, guesser: Guesser) -> u32 {
         let Some(record) = self.records.remove(&guesser) else { return 0 };
         self.by_age.remove(&record.serial);
         record.failures

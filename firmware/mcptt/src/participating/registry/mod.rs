@@ -1,9 +1,47 @@
 //! Who a handset is: its registration, its password and its authorisation.
 
-pub(super) mod authentication;
-pub(super) mod authorisation;
-pub(super) mod back_off;
-pub(super) mod flows;
-pub(super) mod registrar;
-pub(super) mod spare;
-pub(super) mod token;
+mod authentication;
+mod authorisation;
+mod back_off;
+mod binding;
+mod flows;
+mod registrar;
+mod saved;
+mod spare;
+mod token;
+
+use std::collections::BTreeSet;
+
+use sip::Endpoint;
+use sip::digest::Authenticator;
+
+pub(super) use self::authentication::Scope;
+pub(super) use self::authorisation::{Admission, SettingsPublication};
+pub(super) use self::back_off::BackOff;
+pub(super) use self::binding::Bind;
+pub(super) use self::flows::Challenged;
+pub(super) use self::registrar::{Register, ThirdPartyRegister};
+pub(crate) use self::saved::SavedClient;
+pub(super) use self::spare::{Bearing, Inquiries, Inquiry};
+use super::clients::{Clients, Senders};
+use super::timers::Timers;
+use crate::context::Context;
+
+/// All that this area's procedures can reach.
+pub(super) struct RegistryCx<'a, 'cx> {
+    pub(super) cx: &'a mut Context<'cx>,
+    pub(super) sip: &'a mut Endpoint,
+    pub(super) clients: &'a mut Clients,
+    pub(super) timers: &'a mut Timers,
+    pub(super) authenticator: &'a mut Authenticator,
+    pub(super) back_off: &'a mut BackOff,
+    pub(super) challenged: &'a mut Challenged,
+    pub(super) inquiries: &'a mut Inquiries,
+    pub(super) disabled: &'a BTreeSet<String>,
+}
+
+impl<'cx> RegistryCx<'_, 'cx> {
+    fn senders(&self) -> Senders<'_, 'cx> {
+        Senders { cx: self.cx, sip: self.sip, clients: self.clients }
+    }
+}

@@ -1,19 +1,18 @@
 //! The built-in registrar (RFC 3261 10.3), which stands in for an IMS core, and registrations made at a real one.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use bodies::McpttInfo;
-use sip::{Address, Flow, Method, Request, Response, Transport, Uri};
+use sip::{Address, Flow, Method, Request, Response, Uri};
 
+use super::{Bind, RegistryCx};
 use crate::boundary::ClientId;
 use crate::config::User;
 use crate::directory::UserIndex;
 use crate::headers;
-use crate::journal::{Level, shortened};
-use crate::participating::clients::contacts::{Binding, Contacts, MAX_CONTACTS};
-use crate::participating::clients::{Client, MAX_CLIENTS_PER_USER, Registration};
-use crate::participating::timers::Timer;
-use crate::participating::{ParticipatingCx, Sender};
+use crate::journal::shortened;
+use crate::participating::clients::contacts::{Binding, MAX_CONTACTS};
+use crate::participating::clients::{Client, Registration, Sender};
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
@@ -22,45 +21,77 @@ const LONGEST_CONTACT: usize = 1024;
 /// How long a REGISTER is retransmitted, and so how late it can be.
 const OVERTAKING: Duration = Duration::from_secs(32);
 
-impl ParticipatingCx<'_, '_> {
-    pub(in crate::participating) fn register(&mut self, flow: Flow, request: &Request) -> Result<Response, Refusal> {
-        if self.is_sip_core(flow) {
-            return self.register_for_core(request);
-        }
+/// What a handset's own REGISTER asks for.
+pub(in crate::participating) struct Register {
+    pub(in crate::participating) removed: Vec<Address>,
+    /// The contacts that it adds, each with the time that it is granted.
+    pub(in crate::participating) grants: Vec<(Duration, Address)>,
+    /// With what the handset gives to be authorised with.
+    pub(in crate::participating) added: Option<(Bind, McpttInfo)>,
+}
+
+/// What a SIP core's REGISTER asks for.
+pub(in crate::participating) struct ThirdPartyRegister {
+    /// The handset that no longer has the identity.
+    pub(in crate::participating) gone: Option<ClientId>,
+    pub(in crate::participating) granted: Duration,
+    pub(in crate::participating) added: Option<(Bind, Result<McpttInfo, Refusal>)>,
+}
+
+impl RegistryCx<'_, '_> {
+    /// Returns the user whose password a REGISTER proves, or else the response.
+    pub(in crate::participating) fn authenticate_register(
+        &mut self,
+        flow: Flow,
+        request: &Request,
+    ) -> Result<UserIndex, Response> {
         let claimed = self.cx.directory.find_public_identity(&request.to_address().uri);
-        let user = match self.authenticate(flow, request, claimed) {
-            Ok(user) => user,
-            Err(response) => return Ok(response),
-        };
+        self.authenticate(flow, request, claimed)
+    }
+
+    /// Returns whether the REGISTER removes all of the user's contacts.
+    pub(in crate::participating) fn admit_register(&self, user: UserIndex, request: &Request) -> Result<bool, Refusal> {
         self.require_enabled(user)?;
         self.require_in_order(user, request)?;
-        if request.header("Contact") == Some("*") {
-            require(request.expires() == Some(0), || Refusal::new(400, CLAUSE, "Contact * needs Expires 0"))?;
-            for client in self.state.clients.of(user).map(|client| client.id).collect::<Vec<_>>() {
-                self.deregister(client, "it deregistered");
-            }
-        }
+        let removes_all = request.header("Contact") == Some("*");
+        require(!removes_all || request.expires() == Some(0), || {
+            Refusal::new(400, CLAUSE, "Contact * needs Expires 0")
+        })?;
+        Ok(removes_all)
+    }
+
+    pub(in crate::participating) fn read_register(
+        &self,
+        user: UserIndex,
+        flow: Flow,
+        request: &Request,
+    ) -> Result<Register, Refusal> {
         let asked = |contact: &Address| contact.expires().or(request.expires());
-        let (removed, added): (Vec<_>, Vec<_>) = request.contacts().partition(|contact| asked(contact) == Some(0));
+        let (mut removed, added): (Vec<_>, Vec<_>) = request.contacts().partition(|contact| asked(contact) == Some(0));
         require(added.len() <= MAX_CONTACTS, || {
             Refusal::new(403, CLAUSE, format!("a handset may register at most {MAX_CONTACTS} contacts"))
         })?;
         let registrations: Vec<_> =
             added.iter().map(|contact| Registration::read(flow, request, contact)).collect::<Result<_, _>>()?;
         let Some(registration) = registrations.into_iter().min_by_key(|it| it.instance.is_none()) else {
-            removed.iter().for_each(|contact| self.remove_contact(user, flow, request, contact));
-            return Ok(self.list_bindings(user, &[], Response::new(200)));
+            return Ok(Register { removed, grants: Vec::new(), added: None });
         };
         let info = headers::info(&headers::parts(request)?)?;
+        removed.retain(|contact| added.iter().all(|added| added.uri != contact.uri));
         let existing = self.find_registration(user, &registration);
-        let grants: Vec<_> = added.into_iter().map(|contact| (self.grant(asked(&contact)), contact)).collect();
+        let grants: Vec<_> = added.into_iter().map(|contact| (self.cx.grant(asked(&contact)), contact)).collect();
+        let contacts = grants.iter().map(|(granted, contact)| Binding::new(contact, self.cx.now + *granted)).collect();
+        let bind = Bind { user, existing, registration, cseq: Some(request.cseq()), contacts };
+        Ok(Register { removed, grants, added: Some((bind, info)) })
+    }
+
+    /// The response to a REGISTER that has added contacts.
+    pub(in crate::participating) fn confirm_contacts(
+        &self,
+        sender: Sender,
+        grants: &[(Duration, Address)],
+    ) -> Response {
         let longest = grants.iter().map(|&(granted, _)| granted).max().unwrap_or_default();
-        let sender = self.bind(user, existing, registration, Some(request.cseq()), |contacts, now| {
-            grants.iter().for_each(|(granted, contact)| contacts.add(Binding::new(contact, now + *granted)));
-        });
-        // Removals come second, so that a handset that changes its contact keeps its calls.
-        let is_kept = |contact: &&Address| grants.iter().any(|(_, added)| added.uri == contact.uri);
-        removed.iter().filter(|it| !is_kept(it)).for_each(|contact| self.remove_contact(user, flow, request, contact));
         let echo = |response: Response, (granted, contact): &(Duration, Address)| {
             response.with(
                 "Contact",
@@ -73,8 +104,13 @@ impl ParticipatingCx<'_, '_> {
             .with("Expires", longest.as_secs())
             .with("P-Associated-URI", format_args!("<{}>", sender.user.sip));
         let echoed: Vec<_> = grants.iter().map(|(_, contact)| (sender.client, &contact.uri)).collect();
-        let response = self.list_bindings(user, &echoed, response);
-        Ok(self.complete_registration(sender, Ok(info), response))
+        self.list_bindings(sender.index, &echoed, response)
+    }
+
+    fn require_enabled(&self, user: UserIndex) -> Result<(), Refusal> {
+        require(!self.disabled.contains(&self.cx.directory.user(user).id), || {
+            Refusal::new(403, "RFC 3261 10.3", "the operator has disabled the user; `talkgate enable` undoes that")
+        })
     }
 
     /// Step 7: a REGISTER that a later one has overtaken changes nothing. One that only adds, and is too late to have
@@ -85,13 +121,20 @@ impl ParticipatingCx<'_, '_> {
             let is_later = |(cseq, at)| cseq >= request.cseq() && (removes || self.cx.now < at + OVERTAKING);
             client.registration.call_id == request.call_id() && client.last_register.is_some_and(is_later)
         };
-        require(request.header("Contact").is_none() || !self.state.clients.of(user).any(has_overtaken), || {
+        require(request.header("Contact").is_none() || !self.clients.of(user).any(has_overtaken), || {
             Refusal::new(500, CLAUSE, "a REGISTER with this Call-ID and a CSeq as high has already been accepted")
         })
     }
 
     /// Removes that contact and no other. Handsets behind different NATs can have the same, so the sender's goes first.
-    fn remove_contact(&mut self, user: UserIndex, flow: Flow, request: &Request, contact: &Address) {
+    /// Returns the handset that had it.
+    pub(in crate::participating) fn remove_contact(
+        &mut self,
+        user: UserIndex,
+        flow: Flow,
+        request: &Request,
+        contact: &Address,
+    ) -> Option<ClientId> {
         let instance = contact.param("+sip.instance");
         let has_it = |client: &&Client| {
             let is_another =
@@ -101,31 +144,21 @@ impl ParticipatingCx<'_, '_> {
         let is_sender = |client: &&Client| {
             (client.registration.flow == self.sip.main_flow(flow), client.registration.call_id == request.call_id())
         };
-        let Some(id) = self.state.clients.of(user).filter(has_it).max_by_key(is_sender).map(|client| client.id) else {
-            return;
-        };
-        if let Some(client) = self.state.clients.get_mut(id) {
-            client.contacts.remove(&contact.uri);
-            if client.registration.call_id == request.call_id() {
-                client.last_register = Some((request.cseq(), self.cx.now));
-            }
+        let id = self.clients.of(user).filter(has_it).max_by_key(is_sender)?.id;
+        let client = self.clients.get_mut(id)?;
+        client.contacts.remove(&contact.uri);
+        if client.registration.call_id == request.call_id() {
+            client.last_register = Some((request.cseq(), self.cx.now));
         }
-        self.follow_contacts(id);
-    }
-
-    /// A registration lasts as long as its last contact.
-    fn follow_contacts(&mut self, id: ClientId) {
-        let (now, Some(client)) = (self.cx.now, self.state.clients.get_mut(id)) else { return };
-        client.registration.contact = client.contact(now).clone();
-        match client.contacts.live(now).map(|binding| binding.until).max() {
-            Some(until) => self.state.timers.set(Timer::Registration(id), Some(until)),
-            None => self.deregister(id, "it deregistered"),
-        }
+        Some(id)
     }
 
     /// 7.3.2: a third-party REGISTER, by which a SIP core tells of a registration that it has authenticated. The core
     /// routes by public user identity, so each identity has one handset behind it.
-    fn register_for_core(&mut self, request: &Request) -> Result<Response, Refusal> {
+    pub(in crate::participating) fn read_third_party_register(
+        &self,
+        request: &Request,
+    ) -> Result<ThirdPartyRegister, Refusal> {
         require(request.header_values("Via").count() == 1, || {
             Refusal::new(403, "7.3.2", "the SIP core has passed on a REGISTER that is not its own")
                 .warning(Warning::AUTHORISATION_FAILED)
@@ -139,56 +172,25 @@ impl ParticipatingCx<'_, '_> {
         let (user, flow) =
             directory.find_public_identity(&identity).zip(directory.config.sip_core).ok_or_else(unknown)?;
         self.require_enabled(user)?;
-        let former = self.state.clients.of(user).find(|client| client.registration.flow == flow);
+        let former = self.clients.of(user).find(|client| client.registration.flow == flow);
         let asked = request.expires().or_else(|| request.contacts().next()?.expires());
         if asked == Some(0) {
-            former
-                .map(|client| client.id)
-                .into_iter()
-                .for_each(|id| self.deregister(id, "the SIP core deregistered it"));
-            return Ok(Response::new(200).with("Expires", 0));
+            return Ok(ThirdPartyRegister {
+                gone: former.map(|client| client.id),
+                granted: Duration::ZERO,
+                added: None,
+            });
         }
         let enclosed = enclosed_register(request)?;
         let registration = Registration::behind_core(flow, identity, enclosed.as_ref());
-        let existing = match former.map(|client| (client.id, registration.displaces(&client.registration))) {
-            Some((id, true)) => {
-                self.deregister(id, "another handset has its SIP identity");
-                None
-            }
-            same => same.map(|(id, _)| id),
-        };
+        let gone = former.filter(|client| registration.displaces(&client.registration)).map(|client| client.id);
+        let existing = former.filter(|_| gone.is_none()).map(|client| client.id);
         // The handset refreshes at the core's pace, which this gateway cannot shorten.
-        let granted = asked.map_or_else(|| self.grant(None), |seconds| Duration::from_secs(seconds.into()));
-        let contact = Address::new(&registration.contact);
-        let sender = self.bind(user, existing, registration, None, |contacts, now| {
-            contacts.add(Binding::new(&contact, now + granted));
-        });
+        let granted = asked.map_or_else(|| self.cx.grant(None), |seconds| Duration::from_secs(seconds.into()));
+        let contacts = vec![Binding::new(&Address::new(&registration.contact), self.cx.now + granted)];
+        let bind = Bind { user, existing, registration, cseq: None, contacts };
         let info = enclosed.map_or_else(|| Ok(McpttInfo::default()), |inner| headers::info(&headers::parts(&inner)?));
-        Ok(self.complete_registration(sender, info, Response::new(200).with("Expires", granted.as_secs())))
-    }
-
-    /// 7.3.2. A failed authorisation does not fail the registration.
-    fn complete_registration(
-        &mut self,
-        sender: Sender,
-        info: Result<McpttInfo, Refusal>,
-        response: Response,
-    ) -> Response {
-        match info {
-            Ok(info)
-                if self.is_locked_out_as(sender.client, &info) && self.postpone_authorisation(sender.client, &info) => {
-            }
-            Ok(info) => self.authorise_registration(sender, &info),
-            Err(refusal) => self.cx.journal.refused(self.cx.now, &sender.user.id, Method::Register.as_str(), &refusal),
-        }
-        self.mention_other_devices(sender, response)
-    }
-
-    pub(in crate::participating) fn authorise_registration(&mut self, sender: Sender, info: &McpttInfo) {
-        match self.authorise(sender, info, "7.3.2") {
-            Ok((sender, is_new)) => self.go_into_service(sender, is_new),
-            Err(refusal) => self.cx.journal.refused(self.cx.now, &sender.user.id, Method::Register.as_str(), &refusal),
-        }
+        Ok(ThirdPartyRegister { gone, granted, added: Some((bind, info)) })
     }
 
     /// The same handset, even if a NAT or a new connection has changed its flow.
@@ -201,125 +203,25 @@ impl ParticipatingCx<'_, '_> {
             }
         };
         // The core's flow carries other users' dialogs, so it never moves.
-        let direct = || self.state.clients.of(user).filter(|client| !self.is_sip_core(client.registration.flow));
+        let direct = || self.clients.of(user).filter(|client| !self.cx.is_sip_core(client.registration.flow));
         let find = |test: &dyn Fn(&Registration) -> bool| direct().find(|client| test(&client.registration));
         find(&|old| old.flow == self.sip.main_flow(new.flow)).or_else(|| find(&is_same)).map(|client| client.id)
     }
 
-    /// What is granted of the seconds that a registration, publication or subscription asks for. It is never the
-    /// 2^32 - 1 that TS 24.379 has handsets ask for, which one of them reads as -1.
-    pub(in crate::participating) fn grant(&self, asked: Option<u32>) -> Duration {
-        let longest = self.cx.directory.config.max_expires.min(Duration::from_secs(i32::MAX as u64));
-        asked.map_or(longest, |seconds| longest.min(Duration::from_secs(seconds.into())))
-    }
-
-    pub(in crate::participating) fn deregister(&mut self, id: ClientId, reason: &str) {
-        self.log_off(id);
-        self.close_dropped_of(id);
-        if let Some(client) = self.state.clients.remove(id) {
-            self.state.timers.set(Timer::Registration(id), None);
-            self.close_flow(client.registration.flow);
-            let user = &self.cx.directory.user(client.user).id;
-            self.cx.journal.log(Level::Info, format!("{user} at {} is gone: {reason}", client.registration.flow));
-        }
-    }
-
     /// Step 8: adds each of the user's contacts that the response does not have yet.
-    fn list_bindings(&self, user: UserIndex, listed: &[(ClientId, &Uri)], mut response: Response) -> Response {
-        for client in self.state.clients.of(user) {
+    pub(in crate::participating) fn list_bindings(
+        &self,
+        user: UserIndex,
+        listed: &[(ClientId, &Uri)],
+        mut response: Response,
+    ) -> Response {
+        for client in self.clients.of(user) {
             for binding in client.contacts.live(self.cx.now).filter(|it| !listed.contains(&(client.id, &it.uri))) {
                 let left = binding.until.saturating_duration_since(self.cx.now).as_secs();
                 response = response.with("Contact", format_args!("<{}>;expires={left}", binding.uri));
             }
         }
         response
-    }
-}
-
-impl<'cx> ParticipatingCx<'_, 'cx> {
-    /// `cseq` is that of the handset's own REGISTER.
-    fn bind(
-        &mut self,
-        index: UserIndex,
-        existing: Option<ClientId>,
-        new: Registration,
-        cseq: Option<u32>,
-        add_contacts: impl FnOnce(&mut Contacts, Instant),
-    ) -> Sender<'cx> {
-        let (user, flow, now) = (self.cx.directory.user(index), new.flow, self.cx.now);
-        let id = existing.unwrap_or_else(|| ClientId::Local(self.cx.ids.serial()));
-        let (mut has_restarted, mut has_moved, mut old_flow) = (false, false, flow);
-        if let Some(old) = self.state.clients.get(id) {
-            let counts_afresh = old.last_register.zip(cseq).is_some_and(|((last, _), cseq)| cseq <= last);
-            has_restarted = old.registration.call_id != new.call_id || counts_afresh;
-            (old_flow, has_moved) = (old.registration.flow, old.registration.flow.remote.ip() != flow.remote.ip());
-        } else {
-            self.make_room_for_client(index);
-            self.state.clients.insert(Client::new(id, index, new.clone()));
-            self.open_flow(flow);
-            self.cx.journal.log(Level::Info, format!("{} is registered from {flow}", user.id));
-        }
-        if has_restarted {
-            self.repeat_invitations(id);
-        }
-        self.move_client(id, flow);
-        // A handset that uses two transports goes on using the one that it has left.
-        if old_flow.transport == Transport::Udp && flow.transport == Transport::Tcp && !has_moved && !has_restarted {
-            self.sip.tie_flow(old_flow, flow);
-        }
-        if let Some(client) = self.state.clients.get_mut(id) {
-            // The contacts at a flow that it has left lead nowhere.
-            if old_flow != flow {
-                client.contacts = Contacts::default();
-            }
-            add_contacts(&mut client.contacts, now);
-            (client.compatibility, client.last_register) = (new.compatibility(user), cseq.map(|cseq| (cseq, now)));
-            (client.registration, client.reach.is_connected) = (new, true);
-        }
-        self.follow_contacts(id);
-        if has_restarted || has_moved {
-            self.check_dialogs(id, has_moved);
-        }
-        Sender { client: id, index, user }
-    }
-
-    /// A handset with no instance that restarts on a new flow is known again only when it publishes its client ID.
-    /// Returns the client that it is: the one from before, if there is one, which still has its place in its calls.
-    pub(in crate::participating) fn recognise_restart(&mut self, id: ClientId, request: &Request) -> ClientId {
-        let is_direct = |client: &&Client| !self.is_sip_core(client.registration.flow);
-        let may_inherit = |new: &&Client| {
-            let has_shown_enough = new.authorised || self.cx.directory.config.tokens.is_none();
-            request.method() == Method::Publish && new.label.is_none() && has_shown_enough
-        };
-        let Some(new) = self.state.clients.get(id).filter(may_inherit).filter(is_direct) else { return id };
-        let former = self.state.clients.authorised(new.user).filter(is_direct).find(|old| old.is_named_in(request));
-        former.map(|former| former.id).filter(|&former| self.hand_registration_to(former, id)).unwrap_or(id)
-    }
-
-    /// The client `id` has proved to be `former`, restarted. Returns whether the two are now one, which they cannot be
-    /// behind a SIP core, or once it has a client ID of its own.
-    pub(in crate::participating) fn hand_registration_to(&mut self, former: ClientId, id: ClientId) -> bool {
-        let direct = |id| self.state.clients.get(id).filter(|client| !self.is_sip_core(client.registration.flow));
-        let Some(new) = direct(former).and(direct(id)).filter(|new| new.label.is_none()) else { return false };
-        let (user, registration, cseq) = (new.user, new.registration.clone(), new.last_register.map(|(cseq, _)| cseq));
-        let bindings: Vec<_> = new.contacts.live(self.cx.now).cloned().collect();
-        self.bind(user, Some(former), registration, cseq, |contacts, _| {
-            bindings.into_iter().for_each(|binding| contacts.add(binding));
-        });
-        self.deregister(id, "it has turned out to be a handset that was registered before");
-        self.report_reachable(former);
-        true
-    }
-
-    fn make_room_for_client(&mut self, user: UserIndex) {
-        let clients = &self.state.clients;
-        if clients.of(user).count() >= MAX_CLIENTS_PER_USER
-            && let Some(stalest) = clients
-                .of(user)
-                .min_by_key(|client| (client.authorised, self.state.timers.get(Timer::Registration(client.id))))
-        {
-            self.deregister(stalest.id, "its user has too many handsets");
-        }
     }
 }
 

@@ -29,12 +29,7 @@ fn refusal(problem: impl std::fmt::Display) -> Refusal {
 
 impl Tokens {
     /// Whether `token` lets the user with `mcptt_id` use the MCPTT service on `date`.
-    pub(in crate::participating) fn validate(
-        &self,
-        token: &str,
-        mcptt_id: &str,
-        date: SystemTime,
-    ) -> Result<(), Refusal> {
+    pub(super) fn validate(&self, token: &str, mcptt_id: &str, date: SystemTime) -> Result<(), Refusal> {
         let claims = self.signed_claims(token.trim())?;
         let text = |name: &str| claims[name].as_str().ok_or_else(|| refusal(format_args!("has no {name} claim")));
         require(self.issuer.as_deref().is_none_or(|issuer| claims["iss"] == issuer), || {

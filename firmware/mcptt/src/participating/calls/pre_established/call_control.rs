@@ -11,7 +11,7 @@ use sip::{Method, Request, RequestId, Response, SessionId};
 use crate::boundary::{ClientId, ToControlling};
 use crate::config::AnswerMode;
 use crate::headers;
-use crate::participating::ParticipatingCx;
+use crate::participating::calls::CallsCx;
 use crate::participating::calls::dialog::{Call, ConnectWait, HandsetDialog, Phase};
 use crate::participating::calls::terminating::Offered;
 use crate::refusal::Refusal;
@@ -23,9 +23,13 @@ const CONNECT_OVERDUE: Duration = Duration::from_secs(1);
 /// How long a Disconnect is taken to be under way.
 const DISCONNECT_IN_FLIGHT: Duration = Duration::from_secs(2);
 
-impl ParticipatingCx<'_, '_> {
+impl CallsCx<'_, '_> {
     /// Automatic commencement sends Connect at once. Manual commencement rings by re-INVITE first.
-    pub(in crate::participating) fn invite_over(&mut self, session: SessionId, offered: &Offered) -> Option<SessionId> {
+    pub(in crate::participating::calls) fn invite_over(
+        &mut self,
+        session: SessionId,
+        offered: &Offered,
+    ) -> Option<SessionId> {
         let (flow, info) = (self.flow_of(session)?, &offered.invitation.content.info);
         let connect = Connect {
             session: self.cx.session_uri(offered.focus),
@@ -35,7 +39,7 @@ impl ParticipatingCx<'_, '_> {
             ..Connect::default()
         };
         let voice = offered.invitation.voice.clone();
-        let dialog = self.state.dialogs.get_mut(session)?;
+        let dialog = self.dialogs.get_mut(session)?;
         let control = &mut dialog.pre_established.as_mut()?.control;
         let phase = if offered.mode == AnswerMode::Automatic {
             control.connect(self.cx.now, &connect);
@@ -48,18 +52,16 @@ impl ParticipatingCx<'_, '_> {
             let request = offered.complete(request, &dialog.leg.repeat_offer()).without("Answer-Mode");
             Phase::Ringing { reinvite: self.request_on(session, request), offered: voice, connect: Box::new(connect) }
         };
-        self.state.dialogs.begin_call(session, offered.call(phase));
+        self.dialogs.begin_call(session, offered.call(phase));
         Some(session)
     }
 
     /// Asks by SIP whether a handset whose Connect is overdue is there. Its NAT may have closed the floor port.
-    pub(in crate::participating) fn chase_connect(&mut self, session: SessionId) {
+    pub(in crate::participating::calls) fn chase_connect(&mut self, session: SessionId) {
         let now = self.cx.now;
-        let Some(dialog) = self.state.dialogs.get_mut(session) else { return };
+        let Some(dialog) = self.dialogs.get_mut(session) else { return };
         let Some(Call { phase: Phase::Connecting { wait: Some(wait), .. }, .. }) = &mut dialog.call else { return };
-        if let Some(client) =
-            self.state.clients.get(dialog.client).filter(|_| wait.deadline().is_some_and(|at| at <= now))
-        {
+        if let Some(client) = self.clients.get(dialog.client).filter(|_| wait.deadline().is_some_and(|at| at <= now)) {
             *wait = ConnectWait::Overdue;
             client.probe(self.cx, self.sip);
         }
@@ -67,9 +69,9 @@ impl ParticipatingCx<'_, '_> {
 
     /// SIP has come from the handset, so a call whose Connect is overdue is offered by SIP instead. A user who has picked
     /// up is not rung again: the Connect is repeated.
-    pub(in crate::participating) fn retry_overdue_connects(&mut self, client: ClientId) {
+    pub(in crate::participating::calls) fn retry_overdue_connects(&mut self, client: ClientId) {
         for session in self.dialogs_of(client) {
-            let phase = self.state.dialogs.get(session).and_then(|dialog| Some(&dialog.call.as_ref()?.phase));
+            let phase = self.dialogs.get(session).and_then(|dialog| Some(&dialog.call.as_ref()?.phase));
             if matches!(phase, Some(Phase::Connecting { wait: Some(ConnectWait::Overdue), .. })) {
                 self.on_dialog(Some(session), Self::retry_connect);
             }
@@ -78,7 +80,7 @@ impl ParticipatingCx<'_, '_> {
 
     fn retry_connect(&mut self, session: SessionId) {
         let Some(HandsetDialog { call: Some(call), pre_established: Some(pre_established), .. }) =
-            self.state.dialogs.get_mut(session)
+            self.dialogs.get_mut(session)
         else {
             return;
         };
@@ -95,17 +97,17 @@ impl ParticipatingCx<'_, '_> {
     }
 
     /// The final response to a re-INVITE that rang, or to the INFO before a Disconnect.
-    pub(in crate::participating) fn pre_established_answered(
+    pub(in crate::participating::calls) fn pre_established_answered(
         &mut self,
         session: SessionId,
         id: RequestId,
         response: &Response,
     ) {
-        let Some(dialog) = self.state.dialogs.get_mut(session) else { return };
+        let Some(dialog) = self.dialogs.get_mut(session) else { return };
         let Some(pre_established) = &mut dialog.pre_established else { return };
         if pre_established.given_up.take_if(|given_up| *given_up == id).is_some() && response.is_success() {
             let client = dialog.client;
-            return self.invite_again(client);
+            return self.clients.invite_again(self.cx, client);
         }
         if pre_established.release_info.take_if(|release_info| *release_info == id).is_some() {
             return pre_established.control.disconnect(self.cx.now, None);
@@ -123,7 +125,12 @@ impl ParticipatingCx<'_, '_> {
     }
 
     /// 6.3.2.2.8.2 and 11.1.6.3.2.3: the call is over, and `info` is the body that a BYE would have had.
-    pub(in crate::participating) fn disconnect(&mut self, session: SessionId, call: &Call, info: Option<&McpttInfo>) {
+    pub(in crate::participating::calls) fn disconnect(
+        &mut self,
+        session: SessionId,
+        call: &Call,
+        info: Option<&McpttInfo>,
+    ) {
         self.answer_held_request(call);
         self.stop_ringing(call);
         let release_info = info.filter(|_| !call.is_invitation()).map(|info| self.send_info(session, info));
@@ -132,8 +139,7 @@ impl ParticipatingCx<'_, '_> {
                 control.disconnect(now, None);
             }
         });
-        if let Some(pre_established) =
-            self.state.dialogs.get_mut(session).and_then(|dialog| dialog.pre_established.as_mut())
+        if let Some(pre_established) = self.dialogs.get_mut(session).and_then(|dialog| dialog.pre_established.as_mut())
         {
             (pre_established.release_info, pre_established.owes_acknowledge) = (release_info, true);
             pre_established.disconnected = call.focus.clone().map(|focus| (focus, self.cx.now + DISCONNECT_IN_FLIGHT));
@@ -151,7 +157,7 @@ impl ParticipatingCx<'_, '_> {
 
     /// Takes a pre-established dialog's leg out of its call.
     pub(super) fn vacate(&mut self, session: SessionId, then: impl FnOnce(&mut PreEstablished, Instant)) {
-        let Some(dialog) = self.state.dialogs.get_mut(session) else { return };
+        let Some(dialog) = self.dialogs.get_mut(session) else { return };
         self.cx.fast_path.send(Command::Detach { leg: dialog.leg.id });
         dialog.leg.paused = false;
         dialog.leg.key_mgmt = None;
@@ -160,10 +166,10 @@ impl ParticipatingCx<'_, '_> {
         }
     }
 
-    pub(crate) fn acknowledged(&mut self, leg: LegId, reason: Option<u16>) {
-        self.on_dialog(self.state.dialogs.of_leg(leg), |me, session| {
+    pub(in crate::participating) fn acknowledged(&mut self, leg: LegId, reason: Option<u16>) {
+        self.on_dialog(self.dialogs.of_leg(leg), |me, session| {
             if let Some(pre_established) =
-                me.state.dialogs.get_mut(session).and_then(|dialog| dialog.pre_established.as_mut())
+                me.dialogs.get_mut(session).and_then(|dialog| dialog.pre_established.as_mut())
             {
                 (pre_established.owes_acknowledge, pre_established.is_in_doubt) = (false, false);
                 pre_established.control.handle_acknowledge(me.cx.now, reason);
@@ -172,8 +178,8 @@ impl ParticipatingCx<'_, '_> {
     }
 
     /// Carries out all that a dialog's call control asks for.
-    pub(in crate::participating) fn serve_call_control(&mut self, session: SessionId) {
-        while let Some(dialog) = self.state.dialogs.get_mut(session)
+    pub(in crate::participating::calls) fn serve_call_control(&mut self, session: SessionId) {
+        while let Some(dialog) = self.dialogs.get_mut(session)
             && let Some(output) =
                 dialog.pre_established.as_mut().and_then(|pre_established| pre_established.control.poll_output())
         {
@@ -206,7 +212,7 @@ impl ParticipatingCx<'_, '_> {
 
     /// The handset has not taken the call, and call control has dealt with its side.
     fn lose_call(&mut self, session: SessionId, why: Refusal) {
-        if let (Some(sender), Some(call)) = (self.sender_on(session), self.state.dialogs.take_call(session)) {
+        if let (Some(sender), Some(call)) = (self.sender_on(session), self.dialogs.take_call(session)) {
             self.answer_held_request(&call);
             self.vacate(session, |_, _| {});
             self.report_end(sender, call, Err(why));

@@ -12,12 +12,13 @@ use contract::{Command, LegId, Stream};
 use sip::{Flow, Request, RequestId, Response, SessionId};
 
 pub(in crate::participating) use self::call_control::kind;
+use super::CallsCx;
 use super::changes::stand_in_for_offer;
-use super::dialog::HandsetDialog;
-use crate::boundary::{ClientId, Invitation, Voice};
+use super::dialog::{HandsetDialog, HandsetDialogs};
+use crate::boundary::{Invitation, Voice};
 use crate::context::{SESSION_PREFIX, session_of};
 use crate::headers;
-use crate::participating::ParticipatingCx;
+use crate::participating::clients::Client;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
@@ -29,14 +30,14 @@ const REPLACED_GRACE: Duration = Duration::from_secs(32);
 /// What makes a dialog pre-established.
 pub(in crate::participating) struct PreEstablishedState {
     /// The user part of the URI that identifies the session.
-    pub(in crate::participating) name: String,
-    pub(in crate::participating) control: floor::PreEstablished,
+    pub(super) name: String,
+    pub(super) control: floor::PreEstablished,
     /// Every call by REFER asks for the floor, unless it says otherwise (6.4).
-    pub(in crate::participating) implicit_request: bool,
+    pub(super) implicit_request: bool,
     /// The INFO whose response a Disconnect waits for (11.1.6.3.2.3).
     release_info: Option<RequestId>,
     /// The handset has not acknowledged the end of its last call, and may think that it is still in it.
-    pub(in crate::participating) owes_acknowledge: bool,
+    pub(super) owes_acknowledge: bool,
     /// A Connect went unanswered, so calls go by SIP until a packet comes on the leg or the session passes a check.
     is_in_doubt: bool,
     /// The re-INVITE that rang for its last call, if that was given up.
@@ -45,20 +46,60 @@ pub(in crate::participating) struct PreEstablishedState {
     disconnected: Option<(String, Instant)>,
 }
 
-impl ParticipatingCx<'_, '_> {
+impl HandsetDialogs {
+    /// Whether a pre-established dialog has no call and has not lent its leg.
+    pub(super) fn is_unused(&self, session: SessionId) -> bool {
+        self.get(session).is_some_and(|dialog| {
+            let awaits_nothing =
+                dialog.pre_established.as_ref().is_some_and(|pre_established| pre_established.release_info.is_none());
+            awaits_nothing && dialog.call.is_none() && self.of_leg(dialog.leg.id) == Some(session)
+        })
+    }
+
+    /// The handset's session that a Request-URI names.
+    pub(in crate::participating) fn named_session(&self, client: &Client, request: &Request) -> Option<SessionId> {
+        let name = session_of(request.uri())?;
+        let is_named = |dialog: &HandsetDialog| {
+            dialog.pre_established.as_ref().is_some_and(|pre_established| pre_established.name == name)
+        };
+        client.dialogs.iter().copied().find(|&session| self.get(session).is_some_and(is_named))
+    }
+
+    /// 6.3.2.2.5.1 step 1: the newest pre-established session that is not in use and whose media suit the call.
+    pub(super) fn free_pre_established(
+        &self,
+        now: Instant,
+        client: &Client,
+        invitation: &Invitation,
+    ) -> Option<SessionId> {
+        let suits = |dialog: &HandsetDialog| {
+            // A late Disconnect would end the new part in the same call, and the gateway would not know.
+            let may_cross =
+                |(focus, until): &(String, Instant)| invitation.focus.as_ref() == Some(focus) && now < *until;
+            let is_free = dialog.pre_established.as_ref().is_some_and(|pre_established| {
+                pre_established.control.is_free()
+                    && !pre_established.is_in_doubt
+                    && !pre_established.disconnected.as_ref().is_some_and(may_cross)
+            }) && dialog.check.is_none();
+            let own = dialog.leg.last_remote().map(|remote| dialog.leg.media(&remote));
+            is_free
+                && own.is_some_and(|own| {
+                    own.floor.is_some() == invitation.floor.is_some() && carries(&own.voice, &invitation.voice)
+                })
+        };
+        let mut sessions = client.dialogs.iter().copied().rev();
+        sessions.find(|&session| self.is_unused(session) && self.get(session).is_some_and(suits))
+    }
+}
+
+impl CallsCx<'_, '_> {
     /// 8.2.2. The gateway is its own SIP core, so there is no resource sharing to check for.
-    pub(in crate::participating) fn pre_establish(
-        &mut self,
-        session: SessionId,
-        flow: Flow,
-        request: &Request,
-    ) -> Result<(), Refusal> {
+    pub(super) fn pre_establish(&mut self, session: SessionId, flow: Flow, request: &Request) -> Result<(), Refusal> {
         const CLAUSE: &str = "8.2.2";
         let not_allowed = |cause: &str| Refusal::new(403, CLAUSE, cause).warning(Warning::FUNCTION_NOT_ALLOWED);
-        let sender = self.bound(flow, request, CLAUSE).map_err(|_| not_allowed("user authorisation"))?;
-        let is_pre_established = |session: &SessionId| {
-            self.state.dialogs.get(*session).is_some_and(|dialog| dialog.pre_established.is_some())
-        };
+        let sender = self.senders().bound(flow, request, CLAUSE).map_err(|_| not_allowed("user authorisation"))?;
+        let is_pre_established =
+            |session: &SessionId| self.dialogs.get(*session).is_some_and(|dialog| dialog.pre_established.is_some());
         let earlier: Vec<_> = self.dialogs_of(sender.client).into_iter().filter(is_pre_established).collect();
         // Few handsets want two, so it has probably lost the others.
         earlier
@@ -78,11 +119,7 @@ impl ParticipatingCx<'_, '_> {
         Ok(())
     }
 
-    pub(in crate::participating) fn new_pre_established(
-        &mut self,
-        name: String,
-        implicit_request: bool,
-    ) -> PreEstablishedState {
+    pub(super) fn new_pre_established(&mut self, name: String, implicit_request: bool) -> PreEstablishedState {
         let control = floor::PreEstablished::new(self.cx.ids.random(), self.cx.directory.config.floor_timers);
         PreEstablishedState {
             name,
@@ -97,13 +134,12 @@ impl ParticipatingCx<'_, '_> {
     }
 
     /// 8.3.2.1.
-    pub(in crate::participating) fn modify_pre_established(
+    pub(super) fn modify_pre_established(
         &mut self,
         session: SessionId,
         request: &Request,
     ) -> Result<Response, Refusal> {
         let offer = match self
-            .state
             .dialogs
             .get(session)
             .and_then(|dialog| dialog.leg.last_remote())
@@ -126,7 +162,7 @@ impl ParticipatingCx<'_, '_> {
 
     /// A description of the handset's, with the implicit request that the session was set up with.
     fn with_implicit_request(&self, session: SessionId, mut description: Sdp) -> Sdp {
-        let pre_established = self.state.dialogs.get(session).and_then(|dialog| dialog.pre_established.as_ref());
+        let pre_established = self.dialogs.get(session).and_then(|dialog| dialog.pre_established.as_ref());
         if let Some(floor) = &mut description.floor {
             floor.implicit_request = pre_established.is_some_and(|pre_established| pre_established.implicit_request);
         }
@@ -136,7 +172,7 @@ impl ParticipatingCx<'_, '_> {
     /// 6.3.2.1.2.2. Each call's floor limits the priority again, to what the user has in that group.
     fn answer_pre_established_offer(&mut self, session: SessionId, mut offer: Sdp) -> Option<Response> {
         let (directory, flow) = (self.cx.directory, self.flow_of(session)?);
-        let dialog = self.state.dialogs.get_mut(session)?;
+        let dialog = self.dialogs.get_mut(session)?;
         let asked = offer.floor?;
         let pre_established = dialog.pre_established.as_mut()?;
         (pre_established.implicit_request, pre_established.is_in_doubt) = (asked.implicit_request, false);
@@ -158,8 +194,14 @@ impl ParticipatingCx<'_, '_> {
     }
 
     /// 8.2.2 step 12: answers an ICE connectivity check, and sends to the address that the handset nominates.
-    pub(crate) fn check_connectivity(&mut self, leg: LegId, stream: Stream, from: SocketAddr, packet: &[u8]) {
-        let dialogs = &mut self.state.dialogs;
+    pub(in crate::participating) fn check_connectivity(
+        &mut self,
+        leg: LegId,
+        stream: Stream,
+        from: SocketAddr,
+        packet: &[u8],
+    ) {
+        let dialogs = &mut *self.dialogs;
         let Some(dialog) = dialogs.of_leg(leg).and_then(|session| dialogs.get_mut(session)) else { return };
         let Some(ice) = &dialog.leg.ice else { return };
         let Some(reply) = ice::Agent::new(&ice.ufrag, &ice.password).answer(packet, from) else { return };
@@ -169,74 +211,29 @@ impl ParticipatingCx<'_, '_> {
         self.cx.fast_path.send(Command::SendStun { leg, stream, to: from, packet: reply.packet });
     }
 
-    /// Whether a pre-established dialog has no call and has not lent its leg.
-    fn is_unused(&self, session: SessionId) -> bool {
-        let dialogs = &self.state.dialogs;
-        dialogs.get(session).is_some_and(|dialog| {
-            let awaits_nothing =
-                dialog.pre_established.as_ref().is_some_and(|pre_established| pre_established.release_info.is_none());
-            awaits_nothing && dialog.call.is_none() && dialogs.of_leg(dialog.leg.id) == Some(session)
-        })
-    }
-
-    /// The handset's session that a Request-URI names.
-    pub(in crate::participating) fn named_session(&self, client: ClientId, request: &Request) -> Option<SessionId> {
-        let name = session_of(request.uri())?;
-        let is_named = |dialog: &HandsetDialog| {
-            dialog.pre_established.as_ref().is_some_and(|pre_established| pre_established.name == name)
-        };
-        self.dialogs_of(client).into_iter().find(|&session| self.state.dialogs.get(session).is_some_and(is_named))
-    }
-
-    pub(in crate::participating) fn trust_pre_established(&mut self, session: SessionId) {
+    pub(super) fn trust_pre_established(&mut self, session: SessionId) {
         let is_in_doubt = |dialog: &HandsetDialog| {
             dialog.pre_established.as_ref().is_some_and(|pre_established| pre_established.is_in_doubt)
         };
-        if self.state.dialogs.get(session).is_some_and(is_in_doubt) {
-            let pre_established =
-                self.state.dialogs.get_mut(session).and_then(|dialog| dialog.pre_established.as_mut());
+        if self.dialogs.get(session).is_some_and(is_in_doubt) {
+            let pre_established = self.dialogs.get_mut(session).and_then(|dialog| dialog.pre_established.as_mut());
             pre_established.into_iter().for_each(|pre_established| pre_established.is_in_doubt = false);
         }
     }
 
-    /// 6.3.2.2.5.1 step 1: the newest pre-established session that is not in use and whose media suit the call.
-    pub(in crate::participating) fn free_pre_established(
-        &self,
-        client: ClientId,
-        invitation: &Invitation,
-    ) -> Option<SessionId> {
-        let suits = |dialog: &HandsetDialog| {
-            // A late Disconnect would end the new part in the same call, and the gateway would not know.
-            let may_cross =
-                |(focus, until): &(String, Instant)| invitation.focus.as_ref() == Some(focus) && self.cx.now < *until;
-            let is_free = dialog.pre_established.as_ref().is_some_and(|pre_established| {
-                pre_established.control.is_free()
-                    && !pre_established.is_in_doubt
-                    && !pre_established.disconnected.as_ref().is_some_and(may_cross)
-            }) && dialog.check.is_none();
-            let own = dialog.leg.last_remote().map(|remote| dialog.leg.media(&remote));
-            is_free
-                && own.is_some_and(|own| {
-                    own.floor.is_some() == invitation.floor.is_some() && carries(&own.voice, &invitation.voice)
-                })
-        };
-        let mut sessions = self.dialogs_of(client).into_iter().rev();
-        sessions.find(|&session| self.is_unused(session) && self.state.dialogs.get(session).is_some_and(suits))
-    }
-
     /// The handset has accepted an INVITE with Replaces, and is to end the session that it replaces.
-    pub(in crate::participating) fn retire_replaced(&mut self, session: SessionId) {
-        let replaced = self.state.dialogs.get_mut(session).and_then(|dialog| dialog.replaces.take());
+    pub(super) fn retire_replaced(&mut self, session: SessionId) {
+        let replaced = self.dialogs.get_mut(session).and_then(|dialog| dialog.replaces.take());
         self.on_dialog(replaced, |me, replaced| {
-            if let Some(dialog) = me.state.dialogs.get_mut(replaced) {
+            if let Some(dialog) = me.dialogs.get_mut(replaced) {
                 dialog.expires = Some(me.cx.now + REPLACED_GRACE);
             }
         });
     }
 
     /// 8.4.2.2.
-    pub(crate) fn release_pre_established_sessions(&mut self) {
-        for session in self.state.dialogs.sessions() {
+    pub(in crate::participating) fn release_pre_established_sessions(&mut self) {
+        for session in self.dialogs.sessions() {
             self.cut_dialog(session, Refusal::new(503, "8.4.2.2", "the gateway is stopping"));
         }
     }

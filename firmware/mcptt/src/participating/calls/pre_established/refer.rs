@@ -4,17 +4,18 @@ use bodies::{Body, Builder, Parts, ResourceLists, Sdp, SessionType};
 use sip::{Flow, Method, Request, Response, SessionId, TransactionId, Uri};
 
 use crate::boundary::{Acceptance, Content};
+use crate::context::session_of;
 use crate::headers;
+use crate::participating::calls::CallsCx;
 use crate::participating::calls::dialog::{Call, Phase};
 use crate::participating::calls::originating::Attempt;
-use crate::participating::{ParticipatingCx, session_of};
 use crate::priority::claims_priority;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
 const CLAUSE: &str = "11.1.1.3.1.2";
 
-impl ParticipatingCx<'_, '_> {
+impl CallsCx<'_, '_> {
     /// A REFER outside any dialog, which names its session in the Request-URI or in Target-Dialog.
     pub(in crate::participating) fn refer(
         &mut self,
@@ -22,31 +23,31 @@ impl ParticipatingCx<'_, '_> {
         flow: Flow,
         request: &Request,
     ) -> Result<Option<Response>, Refusal> {
-        let sender = self.bound(flow, request, CLAUSE).map_err(|refusal| match leaves(request) {
+        let sender = self.senders().bound(flow, request, CLAUSE).map_err(|refusal| match leaves(request) {
             Some(_) if refusal.warning.is_some() => Refusal { status: 403, clause: "6.3.2.1.7", ..refusal },
             _ => refusal,
         })?;
         let targeted = request.header("Target-Dialog").and_then(|usage| self.sip.find_session(flow, usage));
         let is_own = |session: &SessionId| {
-            self.state
-                .dialogs
+            self.dialogs
                 .get(*session)
                 .is_some_and(|dialog| dialog.client == sender.client && dialog.pre_established.is_some())
         };
-        let session = self.named_session(sender.client, request).or(targeted.filter(is_own));
+        let named = self.clients.get(sender.client).and_then(|client| self.dialogs.named_session(client, request));
+        let session = named.or(targeted.filter(is_own));
         let mut outcome = Err(Refusal::new(404, "6.3.7.1", "the handset has no such pre-established session"));
         self.on_dialog(session, |me, session| outcome = me.refer_on(session, tx, request));
         outcome
     }
 
     /// Returns the response, unless that has to wait for the controlling function.
-    pub(in crate::participating) fn refer_on(
+    pub(in crate::participating::calls) fn refer_on(
         &mut self,
         session: SessionId,
         tx: TransactionId,
         request: &Request,
     ) -> Result<Option<Response>, Refusal> {
-        require(self.state.dialogs.get(session).is_some_and(|dialog| dialog.pre_established.is_some()), || {
+        require(self.dialogs.get(session).is_some_and(|dialog| dialog.pre_established.is_some()), || {
             Refusal::new(403, CLAUSE, "local policy: REFER needs a pre-established session")
                 .warning(Warning::FUNCTION_NOT_ALLOWED)
         })?;
@@ -62,11 +63,11 @@ impl ParticipatingCx<'_, '_> {
 
     /// 6.3.2.1.7. Before its Connect, a call has no session identity that the handset could name.
     fn leave_by_refer(&mut self, session: SessionId, focus: &Uri) -> Result<Response, Refusal> {
-        let call = self.state.dialogs.call_mut(session);
+        let call = self.dialogs.call_mut(session);
         require(call.is_some_and(|call| call.focus.is_none() || call.focus.as_deref() == session_of(focus)), || {
             Refusal::new(481, "6.3.2.1.7", "the session is not in that call")
         })?;
-        if let (Some(sender), Some(call)) = (self.sender_on(session), self.state.dialogs.take_call(session)) {
+        if let (Some(sender), Some(call)) = (self.sender_on(session), self.dialogs.take_call(session)) {
             self.answer_held_request(&call);
             self.stop_ringing(&call);
             self.vacate(session, |control, _| control.released_by_client());
@@ -83,13 +84,12 @@ impl ParticipatingCx<'_, '_> {
         refer: &Request,
     ) -> Result<Option<Response>, Refusal> {
         let busy = || Refusal::new(486, CLAUSE, "the pre-established session is in use");
-        if let Some(call) = self.state.dialogs.call_mut(session).filter(|call| matches!(call.phase, Phase::Established))
-        {
+        if let Some(call) = self.dialogs.call_mut(session).filter(|call| matches!(call.phase, Phase::Established)) {
             call.is_unknown_to_handset = true;
         }
         let sender = self.sender_on(session).filter(|_| self.can_make_way(session)).ok_or_else(busy)?;
         let Referred { request, parts, targets } = Referred::read(refer)?;
-        require(self.is_unused(session) || claims_priority(&headers::info(&parts)?), busy)?;
+        require(self.dialogs.is_unused(session) || claims_priority(&headers::info(&parts)?), busy)?;
         let rejoins = targets.first().and_then(|target| Some(session_of(&Uri::parse(target).ok()?)?.to_owned()));
         let offer = self.offer_for_refer(session, &parts).ok_or_else(busy)?;
         let admitted = self.admit_call(Attempt {
@@ -109,11 +109,11 @@ impl ParticipatingCx<'_, '_> {
         let is_ambient = info.session_type == Some(SessionType::AmbientListening);
         // 11.1.1.3.1.2 step 15: the response to a call to an alias may be the 300 that names its holder.
         let held = (info.call_to_functional_alias_ind == Some(true) && !is_ambient).then_some(tx);
-        let dialog = self.state.dialogs.get_mut(session).ok_or_else(busy)?;
+        let dialog = self.dialogs.get_mut(session).ok_or_else(busy)?;
         let media = dialog.leg.media(&admitted.offer);
         dialog.pre_established.iter_mut().for_each(|pre_established| pre_established.control.reserve());
         self.forward_call(session, sender, admitted, media, Phase::Referred { held });
-        if let Some(call) = self.state.dialogs.call_mut(session) {
+        if let Some(call) = self.dialogs.call_mut(session) {
             call.owed_priority = owed_priority;
         }
         let response = if is_ambient { headers::with_ambient_release(accepted()) } else { accepted() };
@@ -122,7 +122,7 @@ impl ParticipatingCx<'_, '_> {
 
     /// Whether nothing holds a session but a call that its handset has not answered, or the last call's INFO.
     fn can_make_way(&self, session: SessionId) -> bool {
-        let dialogs = &self.state.dialogs;
+        let dialogs = &*self.dialogs;
         let holder = dialogs.get(session).and_then(|dialog| dialogs.of_leg(dialog.leg.id));
         let holder =
             holder.and_then(|at| dialogs.get(at).filter(|dialog| at == session || dialog.replaces == Some(session)));
@@ -131,19 +131,19 @@ impl ParticipatingCx<'_, '_> {
 
     /// Frees such a session. No Disconnect goes: the handset would take it for the refusal of its own call.
     fn make_way(&mut self, session: SessionId) {
-        let dialogs = &self.state.dialogs;
+        let dialogs = &*self.dialogs;
         let holder = dialogs.get(session).and_then(|dialog| dialogs.get(dialogs.of_leg(dialog.leg.id)?));
         let is_to_group = holder.and_then(|dialog| dialog.call.as_ref()).is_some_and(|call| call.group.is_some());
         // The user has not declined a group's call, which is offered again by INVITE.
         let busy = Refusal::new(486, CLAUSE, "the user is making a priority call");
         let why =
             || if is_to_group { Refusal { cause: busy.cause.clone(), ..Refusal::forgotten() } } else { busy.clone() };
-        let Some(dialog) = self.state.dialogs.get_mut(session) else { return };
+        let Some(dialog) = self.dialogs.get_mut(session) else { return };
         dialog.pre_established.iter_mut().for_each(|pre_established| pre_established.release_info = None);
         let leg = dialog.leg.id;
-        if let Some(borrower) = self.state.dialogs.of_leg(leg).filter(|&holder| holder != session) {
+        if let Some(borrower) = self.dialogs.of_leg(leg).filter(|&holder| holder != session) {
             self.give_up(borrower, why());
-        } else if let (Some(sender), Some(call)) = (self.sender_on(session), self.state.dialogs.take_call(session)) {
+        } else if let (Some(sender), Some(call)) = (self.sender_on(session), self.dialogs.take_call(session)) {
             self.stop_ringing(&call);
             self.report_end(sender, call, Err(why()));
         }
@@ -151,7 +151,7 @@ impl ParticipatingCx<'_, '_> {
 
     /// 6.3.2.1.1.2 and 6.4: the session's media, with what any SDP in the REFER says of the floor and the key.
     fn offer_for_refer(&self, session: SessionId, parts: &Parts) -> Option<Result<Sdp, Refusal>> {
-        let mut offer = self.with_implicit_request(session, self.state.dialogs.get(session)?.leg.last_remote()?);
+        let mut offer = self.with_implicit_request(session, self.dialogs.get(session)?.leg.last_remote()?);
         let own = match parts.get::<Sdp>() {
             Ok(own) => own,
             Err(error) => return Some(Err(Refusal::new(488, "6.3.2.1.1.2", format!("the REFER's SDP: {error}")))),
@@ -166,14 +166,14 @@ impl ParticipatingCx<'_, '_> {
     }
 
     /// TS 24.380 9.3.2.4.10, and the re-INVITEs of 6.3.2.1.8.5 to 6.3.2.1.8.7.
-    pub(in crate::participating) fn accept_referred(
+    pub(in crate::participating::calls) fn accept_referred(
         &mut self,
         session: SessionId,
         held: Option<TransactionId>,
         acceptance: &Acceptance,
     ) {
         held.into_iter().for_each(|tx| self.sip.respond(self.cx.now, tx, accepted()));
-        let Some(dialog) = self.state.dialogs.get_mut(session) else { return };
+        let Some(dialog) = self.dialogs.get_mut(session) else { return };
         let (Some(pre_established), Some(call), Some(remote)) =
             (&mut dialog.pre_established, &mut dialog.call, dialog.leg.last_remote())
         else {
@@ -202,7 +202,7 @@ impl ParticipatingCx<'_, '_> {
     }
 
     /// TS 24.380 9.3.2.4.11. A REFER that was held gets the refusal itself, and no Disconnect.
-    pub(in crate::participating) fn refuse_referred(
+    pub(in crate::participating::calls) fn refuse_referred(
         &mut self,
         session: SessionId,
         held: Option<(TransactionId, Response)>,
@@ -218,7 +218,7 @@ impl ParticipatingCx<'_, '_> {
     }
 
     /// The session outlasts its call, so nothing else would answer a request that waits for the call.
-    pub(in crate::participating) fn answer_held_request(&mut self, call: &Call) {
+    pub(in crate::participating::calls) fn answer_held_request(&mut self, call: &Call) {
         if let Phase::Referred { held: Some(tx) } | Phase::Updating { tx, .. } = call.phase {
             self.sip.respond(self.cx.now, tx, Response::new(487));
         }

@@ -3,10 +3,10 @@
 use serde::{Deserialize, Serialize};
 use sip::SubscriptionId;
 
-use super::{Aspect, Subject, Subscription};
+use super::{Aspect, Subject, Subscription, Subscriptions};
 use crate::boundary::{ClientId, Topic};
 use crate::directory::Directory;
-use crate::participating::{Participating, ParticipatingCx};
+use crate::participating::presence::PresenceCx;
 
 /// A roster may have been sent after the last save, and its version must never go back (RFC 4575 5.2).
 const VERSION_LEAP: u32 = 1000;
@@ -40,9 +40,9 @@ impl SavedInterest {
     }
 }
 
-impl Participating {
-    pub(crate) fn save_interest(&self, directory: &Directory, id: SubscriptionId) -> Option<SavedInterest> {
-        let Subscription { client, subject } = self.subscriptions.all.get(&id)?;
+impl Subscriptions {
+    pub(in crate::participating) fn save(&self, directory: &Directory, id: SubscriptionId) -> Option<SavedInterest> {
+        let Subscription { client, subject } = self.all.get(&id)?;
         let subject = match subject {
             Subject::User { served, aspect, entity, only_client } => SavedSubject::User {
                 id: directory.user(*served).id.clone(),
@@ -58,9 +58,9 @@ impl Participating {
     }
 }
 
-impl ParticipatingCx<'_, '_> {
+impl PresenceCx<'_, '_> {
     /// A subscriber whose interest cannot come back is asked to subscribe again (RFC 6665 4.1.3).
-    pub(crate) fn restore_interest(&mut self, id: SubscriptionId, saved: Option<SavedInterest>) {
+    pub(in crate::participating) fn restore_interest(&mut self, id: SubscriptionId, saved: Option<SavedInterest>) {
         match saved.and_then(|saved| self.read_interest(saved)) {
             Some(subscription) => {
                 self.remember_subscription(id, subscription);
@@ -72,7 +72,7 @@ impl ParticipatingCx<'_, '_> {
 
     fn read_interest(&mut self, saved: SavedInterest) -> Option<Subscription> {
         let (directory, client) = (self.cx.directory, ClientId::from_stored(saved.client));
-        let subscriber = self.state.clients.get(client)?.user;
+        let subscriber = self.clients.get(client)?.user;
         let subject = match saved.subject {
             SavedSubject::User { id, aspect, entity, only_client } => {
                 let served = directory.find_user(&id)?;

@@ -5,12 +5,12 @@ use std::time::Instant;
 
 use sip::SessionId;
 
-use super::dialog::Phase;
+use super::Participating;
+use super::calls::Phase;
+use super::clients::{Affiliation, Client};
 use crate::boundary::ClientId;
 use crate::directory::UserIndex;
 use crate::fast_path::FastPath;
-use crate::participating::Participating;
-use crate::participating::clients::{Affiliation, Client};
 use crate::refusal::Refusal;
 use crate::status::AbsenceReason;
 

@@ -1,0 +1,128 @@
+//! Registered handsets across a restart.
+
+use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
+use sip::Transport;
+
+use super::RegistryCx;
+use crate::boundary::ClientId;
+use crate::config::{AnswerMode, Config};
+use crate::directory::{Directory, same_identity};
+use crate::participating::clients::contacts::{Binding, Contacts};
+use crate::participating::clients::{Affiliation, Client, Reach, Registration, Settings};
+use crate::participating::timers::Timer;
+use crate::storage::{Stamp, Timeline};
+
+/// Numbers from here on would run into those of focuses and of peers' users.
+const CLIENT_ID_LIMIT: u64 = 1 << 61;
+
+/// Its location is left out: that changes often, and is stale after a restart.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct SavedClient {
+    id: u64,
+    user: String,
+    /// The public identity that it proved, or that a SIP core vouched for.
+    identity: String,
+    behind_core: bool,
+    registration: Registration,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    contacts: Vec<Binding<Stamp>>,
+    expires: Stamp,
+    authorised: bool,
+    label: Option<String>,
+    settings: Option<SavedSettings>,
+    groups: Vec<String>,
+    affiliation_tag: Option<String>,
+    alias_tag: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct SavedSettings {
+    tag: String,
+    answer_mode: Option<AnswerMode>,
+    profile_index: Option<u32>,
+    until: Option<Stamp>,
+}
+
+impl SavedClient {
+    pub(in crate::participating) fn new(
+        directory: &Directory,
+        timeline: Timeline,
+        client: &Client,
+        expires: Instant,
+    ) -> Self {
+        let settings = client.settings.as_ref().map(|settings| SavedSettings {
+            tag: settings.tag.clone(),
+            answer_mode: settings.answer_mode,
+            profile_index: settings.profile_index,
+            until: settings.until.map(|until| timeline.stamp(until)),
+        });
+        Self {
+            id: client.id.to_stored(),
+            user: directory.user(client.user).id.clone(),
+            identity: directory.user(client.user).sip.clone(),
+            behind_core: directory.config.sip_core == Some(client.registration.flow),
+            registration: client.registration.clone(),
+            contacts: client.contacts.save(timeline),
+            expires: timeline.stamp(expires),
+            authorised: client.authorised,
+            label: client.label.clone(),
+            settings,
+            groups: client.groups().cloned().collect(),
+            affiliation_tag: client.affiliation_tag.clone(),
+            alias_tag: client.alias_tag.clone(),
+        }
+    }
+
+    /// The earliest that it can have registered. A SIP core grants what it likes.
+    pub(crate) fn registered_after(&self, config: &Config) -> Option<Stamp> {
+        (!self.behind_core).then(|| self.expires.earlier_by(config.max_expires))
+    }
+
+    /// Its user, with each of its groups that is a peer's.
+    pub(crate) fn far_affiliations(&self, directory: &Directory) -> Vec<(String, String)> {
+        let far = self.groups.iter().filter(|group| directory.peer_of(group).is_some());
+        far.map(|group| (self.user.clone(), group.clone())).collect()
+    }
+}
+
+impl RegistryCx<'_, '_> {
+    /// `None` if it has expired, or the site file no longer allows it. Its affiliations are asked for later.
+    pub(in crate::participating) fn restore_client(
+        &mut self,
+        saved: SavedClient,
+        timeline: Timeline,
+        grace: Duration,
+    ) -> Option<()> {
+        let (directory, now, id) = (self.cx.directory, self.cx.now, ClientId::from_stored(saved.id));
+        (saved.id < CLIENT_ID_LIMIT && self.clients.get(id).is_none()).then_some(())?;
+        self.cx.ids.skip(saved.id);
+        let expires = timeline.instant(saved.expires).max(now + grace);
+        let user = directory.find_user(&saved.user).filter(|_| expires > now)?;
+        let is_vouched_for = !saved.behind_core || directory.config.sip_core == Some(saved.registration.flow);
+        (is_vouched_for && same_identity(&directory.user(user).sip, &saved.identity)).then_some(())?;
+        let settings = saved.settings.map(|SavedSettings { tag, answer_mode, profile_index, until }| Settings {
+            tag,
+            answer_mode,
+            profile_index,
+            until: until.map(|at| timeline.instant(at).max(now + grace)),
+        });
+        self.open_flow(saved.registration.flow);
+        self.clients.insert(Client {
+            contacts: Contacts::restore(saved.contacts, timeline, &saved.registration.contact, expires),
+            // No connection outlives the process.
+            reach: Reach::new(saved.registration.flow.transport == Transport::Udp),
+            compatibility: saved.registration.compatibility(directory.user(user)),
+            authorised: saved.authorised,
+            label: saved.label,
+            settings,
+            affiliations: saved.groups.into_iter().map(|group| (group, Affiliation::Affiliating)).collect(),
+            affiliation_tag: saved.affiliation_tag,
+            alias_tag: saved.alias_tag,
+            ..Client::new(id, user, saved.registration)
+        });
+        self.timers.set(Timer::Registration(id), Some(expires));
+        Some(())
+    }
+}
