@@ -1,7 +1,7 @@
 //! The participating function: it serves handsets, and is the only role that speaks SIP to them.
 //!
 //! Its work is in four areas: `registry`, `calls`, `presence` and `messaging`. Each has a view that holds its own
-//! tables and the `clients`, which all share. Only `procedures` can reach more than one.
+//! tables and the `clients`, which all share. A procedure that spans areas is in `procedures`.
 
 mod absence;
 mod calls;

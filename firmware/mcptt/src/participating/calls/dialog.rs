@@ -1,4 +1,4 @@
-//! A handset's SIP session and its media leg. An on-demand dialog lasts for one call; a pre-established one serves many.
+//! A handset's dialog and its media leg. An on-demand dialog lasts for one call, a pre-established one for many.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
@@ -50,7 +50,7 @@ pub(in crate::participating) struct HandsetDialog {
 /// A handset's part in one call.
 pub(in crate::participating) struct Call {
     pub(super) role_dialog: RoleDialogId,
-    pub(in crate::participating) kind: Option<SessionType>,
+    pub(super) kind: Option<SessionType>,
     /// `None` in a private call.
     pub(in crate::participating) group: Option<String>,
     /// The MCPTT session, once it is known.
