@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use mcptt::{Input, Wait};
 use sip::Method;
 use talkgate_tests::sim::*;
 
@@ -14,9 +15,9 @@ fn gain(net: &mut Net, to_port: u16, datagram: &[u8], patience: u64) -> f64 {
     net.fast_path.receive(net.now, stranger, to_port, datagram);
     for _ in 0..=2 * patience {
         while let Some(event) = net.fast_path.poll_event() {
-            net.core.handle_fast_path(net.now, event);
+            net.core.handle(net.now, Input::FastPath(event, Wait::Unknown));
         }
-        net.core.handle_timeout(net.now);
+        net.core.handle(net.now, Input::Timeout);
         while let Some(output) = net.core.poll_output() {
             if let mcptt::Output::FastPath(command) = output {
                 net.fast_path.apply(net.now, command);

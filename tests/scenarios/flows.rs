@@ -1,6 +1,7 @@
 //! A registered handset sends from another port, or by another transport.
 
-use sip::Method;
+use mcptt::Input;
+use sip::{Flow, Method};
 use talkgate_tests::sim::*;
 
 fn address_of(net: &Net, phone: Phone) -> (String, String) {
@@ -41,7 +42,7 @@ fn a_connection_is_used_beside_the_registered_flow_and_its_end_costs_nothing() {
     net.reinvite(chief, |draft| draft).assert_ok();
 
     net[chief].tcp = false;
-    net.core.handle_tcp_closed(net.now, net[chief].address);
+    net.core.handle(net.now, Input::Closed(Flow::tcp(net[chief].address)));
     net.advance_secs(20);
     net.assert_conversation(chief, engine);
     net.hang_up(chief).assert_ok();
@@ -58,7 +59,7 @@ fn a_handset_that_registered_by_tcp_is_reached_by_udp_once_its_connection_has_cl
     net.sign_on(engine);
     net[engine].tcp = false;
     net.send_proved(engine, net.affiliation_draft(engine, &[GROUP])).assert_ok();
-    net.core.handle_tcp_closed(net.now, net[engine].address);
+    net.core.handle(net.now, Input::Closed(Flow::tcp(net[engine].address)));
     net.call(chief).assert_ok();
     net.assert_conversation(chief, engine);
 }

@@ -1,6 +1,7 @@
 //! The prearranged group call (10.1.1): set-up, commencement modes, leaving and release.
 
 use bodies::SessionType;
+use mcptt::Input;
 use sip::Method;
 use talkgate_tests::sim::*;
 
@@ -208,8 +209,9 @@ fn a_large_group_is_invited_in_slices_between_which_floors_are_served() {
     // The core is driven by hand for one slice.
     let invite = net.compose(members[0], &net.invite_draft(members[0], "prearranged", &id("all")));
     let from = net[members[0]].address;
-    net.core.handle_fast_path(net.now, pipeline::control::Event::Sip { from, message: invite.into() });
-    net.core.handle_timeout(net.now);
+    let event = pipeline::control::Event::Sip { from, message: invite.into() };
+    net.core.handle(net.now, Input::FastPath(event, mcptt::Wait::Unknown));
+    net.core.handle(net.now, Input::Timeout);
     let invited = net.core.summary().legs - 3;
     assert!((1..=16).contains(&invited), "{invited}");
 

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use mcptt::Input;
 use mcptt::status::AbsenceReason;
 use sip::{Flow, Method, Request};
 use talkgate_tests::sim::*;
@@ -86,7 +87,7 @@ fn voice_from_a_handset_whose_connection_is_gone_does_not_draw_a_request_for_eac
     net.call_user(engine, "visitor").assert_ok();
     net.press(engine);
     net[engine].tcp = false;
-    net.core.handle_tcp_closed(net.now, net[engine].address);
+    net.core.handle(net.now, Input::Closed(Flow::tcp(net[engine].address)));
     net.call(chief).assert_ok();
     assert_eq!(net.carried(engine, visitor), 3);
     net.talk(engine, 150);

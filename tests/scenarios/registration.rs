@@ -1,7 +1,8 @@
 //! The registrar, service authorisation and settings (7.3).
 
 use bodies::{Body, PocSettings, settings::AnswerMode};
-use sip::Method;
+use mcptt::Input;
+use sip::{Flow, Method};
 use talkgate_tests::sim::*;
 
 #[test]
@@ -83,7 +84,7 @@ fn a_handset_that_reconnects_keeps_its_affiliation_and_its_call() {
     net.call(chief).assert_ok();
     assert!(net[engine].dialog().target.contains("transport=tcp"));
 
-    net.core.handle_tcp_closed(net.now, net[engine].address);
+    net.core.handle(net.now, Input::Closed(Flow::tcp(net[engine].address)));
     net[engine].address.set_port(41000);
     net.register_with(engine, register, PASSWORD).assert_ok();
     assert_eq!(net.core.summary().registrations, 2);

@@ -4,6 +4,7 @@ mod format;
 
 use std::time::Duration;
 
+use mcptt::Input;
 use mcptt::config::Right;
 use mcptt::status::Urgency;
 use sip::Method;
@@ -271,7 +272,7 @@ fn a_large_state_is_gathered_over_several_turns_and_stored_at_once() {
     phones.iter().for_each(|&phone| _ = net.register(phone).assert_ok());
     net.core.save_everything(net.now);
     assert!(net.core.take_changes(net.now).is_empty(), "the floor gets a turn");
-    net.core.handle_saved();
+    net.core.handle(net.now, Input::Saved);
 
     net.disk_hangs = true;
     let leave = net.register_with(phones[0], net.register_draft(phones[0]).header("Expires", 0), PASSWORD);

@@ -5,6 +5,7 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD as BASE64;
+use mcptt::Input;
 use mcptt::config::{TokenKeys, Tokens};
 use serde_json::{Value, json};
 use talkgate_tests::sim::*;
@@ -174,7 +175,7 @@ fn a_clock_that_is_years_off_is_named_and_can_be_left_out_of_it() {
     let token = issuer.token(json!({ "iat": NOW }));
     for date in [0, NOW - YEAR, NOW + 10 * YEAR].map(|seconds| UNIX_EPOCH + Duration::from_secs(seconds)) {
         let [(mut strict, chief), (mut lenient, _)] = [true, false].map(|checks| registered(&issuer.pem(), checks));
-        [&mut strict, &mut lenient].into_iter().for_each(|net| net.core.set_date(net.now, date));
+        [&mut strict, &mut lenient].into_iter().for_each(|net| net.core.handle(net.now, Input::Date(date)));
         assert_refused(&mut strict, chief, &token, "check the gateway's clock");
         assert_eq!(strict.core.refusals(strict.now)[0].setting.as_deref(), Some("gateway.check_token_dates"));
         present(&mut lenient, chief, &token).assert_ok();

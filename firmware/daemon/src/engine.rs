@@ -9,6 +9,7 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use control::terminal::{printable, word};
 use mcptt::{Core, Level, Log, Output, status::EventKind};
+use mcptt::{Input, Wait};
 use pipeline::{
     Counters, Driver, Full,
     control::{Backlog, Event},
@@ -134,7 +135,7 @@ impl Engine {
         loop {
             let more_events = self.serve_fast_path();
             if self.held.is_none() && self.core.next_deadline().is_some_and(|deadline| deadline <= Instant::now()) {
-                self.core.handle_timeout(Instant::now());
+                self.core.handle(Instant::now(), Input::Timeout);
                 self.carry_out();
             }
             if self.held.is_none() {
@@ -204,14 +205,11 @@ impl Engine {
             }
             let Some(event) = self.link.recv() else { return false };
             let now = Instant::now();
-            if let Some(backlog) = self.link.backlog() {
-                self.core.note_backlog(now, backlog);
-                messages += 1;
-            } else if let Some(arrival) = self.link.floor_arrival().filter(|_| matches!(event, Event::Floor { .. })) {
-                self.core.note_arrival(arrival);
-            }
+            let arrival = || self.link.floor_arrival().filter(|_| matches!(event, Event::Floor { .. }));
+            let wait = self.link.backlog().map_or_else(|| arrival().map_or(Wait::Unknown, Wait::Since), Wait::Backlog);
+            messages += usize::from(matches!(wait, Wait::Backlog(_)));
             self.watch.event(&self.core, &event);
-            self.core.handle_fast_path(now, event);
+            self.core.handle(now, Input::FastPath(event, wait));
             self.carry_out();
         }
         true
@@ -275,17 +273,15 @@ impl Engine {
     }
 
     fn received(&mut self, from: Flow, message: &[u8]) {
-        let handle = if from.transport == Transport::Tls { Core::handle_tls } else { Core::handle_tcp };
         let now = Instant::now();
-        self.core.note_backlog(now, Backlog { since: self.connections.behind_since.unwrap_or(now), crowded: false });
+        let backlog = Backlog { since: self.connections.behind_since.unwrap_or(now), crowded: false };
         self.watch.sip(&self.core, from, false, message);
-        handle(&mut self.core, now, from.remote, message);
+        self.core.handle(now, Input::Message(from, message, Wait::Backlog(backlog)));
         self.connections.set_registered(from, is_handsets(&self.core, from));
     }
 
     fn closed(&mut self, flow: Flow) {
-        let handle = if flow.transport == Transport::Tls { Core::handle_tls_closed } else { Core::handle_tcp_closed };
-        handle(&mut self.core, Instant::now(), flow.remote);
+        self.core.handle(Instant::now(), Input::Closed(flow));
     }
 
     fn responder(&mut self) -> Responder<'_> {
@@ -321,7 +317,7 @@ impl Engine {
         if self.held.is_none() {
             let now = Instant::now();
             self.watch.tick(now);
-            self.core.set_date(now, SystemTime::now());
+            self.core.handle(now, Input::Date(SystemTime::now()));
             for flow in self.connections.close_strangers(now, |flow| is_handsets(&self.core, flow)) {
                 self.closed(flow);
             }

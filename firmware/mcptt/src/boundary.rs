@@ -413,41 +413,20 @@ pub(crate) enum ToParticipating {
     EndSubscription(RoleSubscriptionId, Option<Refusal>),
 }
 
-impl ToControlling {
-    pub(crate) fn role_dialog(&self) -> Option<RoleDialogId> {
-        match *self {
-            Self::Forked(role_dialog, _)
-            | Self::Progress(role_dialog, ..)
-            | Self::Answered(role_dialog, _)
-            | Self::Refused(role_dialog, _)
-            | Self::Confirmed(role_dialog)
-            | Self::Update(role_dialog, _)
-            | Self::Lost(role_dialog, _)
-            | Self::Warned(role_dialog, _)
-            | Self::Left { role_dialog, .. } => Some(role_dialog),
-            _ => None,
-        }
-    }
+/// A pattern for each message to the participating function that belongs to no dialog, or starts one.
+macro_rules! outside_dialog_to_participating {
+    () => {
+        ToParticipating::Affiliation(..)
+            | ToParticipating::Invite(..)
+            | ToParticipating::Alias { .. }
+            | ToParticipating::Deliver(_)
+            | ToParticipating::Outcome(..)
+            | ToParticipating::Notify(..)
+            | ToParticipating::EndSubscription(..)
+    };
 }
 
-impl ToParticipating {
-    /// The dialog that the message belongs to, unless it starts one.
-    pub(crate) fn role_dialog(&self) -> Option<RoleDialogId> {
-        match *self {
-            Self::Progress { role_dialog, .. }
-            | Self::Accept(role_dialog, _)
-            | Self::Refuse(role_dialog, _)
-            | Self::Reinvite(role_dialog, _)
-            | Self::Reprioritise(role_dialog, _)
-            | Self::Info(role_dialog, _)
-            | Self::Listening(role_dialog, _)
-            | Self::Claim(role_dialog, _)
-            | Self::SubscribeFar(role_dialog, _)
-            | Self::Release(role_dialog, _) => Some(role_dialog),
-            _ => None,
-        }
-    }
-}
+pub(crate) use outside_dialog_to_participating;
 
 #[derive(Debug)]
 pub(crate) enum RoleMessage {

@@ -1,43 +1,44 @@
 //! Joins the SIP endpoint and the two roles, and decides what runs when.
 
 mod absences;
+mod dispatch;
+mod input;
 mod link_health;
 mod operator;
 mod preemption;
 mod queries;
 mod restoring;
+mod router;
 mod saving;
+mod timers;
 
 use std::net::SocketAddr;
 use std::time::{Instant, SystemTime};
 
 use bodies::info::ReleaseReason;
-use contract::{Backlog, Command, Event, LegId, SourceKind, Stream};
+use contract::{Command, LegId, SourceKind};
 use sip::{Endpoint, Flow, Transport};
-use wire::floor::Message;
 
-use crate::boundary::{RoleMessage, RoleQueue, ToControlling, ToParticipating};
+use self::dispatch::Dispatch;
+pub use self::input::{Input, Wait};
+use crate::boundary::RoleQueue;
 use crate::config::{Config, Patch};
-use crate::context::{Context, Ids, WallClock};
-use crate::controlling::{Controlling, FloorInput};
+use crate::context::{Ids, WallClock};
+use crate::controlling::Controlling;
 use crate::directory::Directory;
 use crate::fast_path::FastPath;
 use crate::hairpin::Hairpins;
 use crate::journal::{Journal, Level, Log};
-use crate::participating::{self, Participating, ParticipatingCx};
-use crate::peers::{Peers, PeersCx};
-use crate::refusal::Refusal;
+use crate::participating::{self, Participating};
+use crate::peers::Peers;
 use crate::status;
 use crate::storage::Ledger;
-
-/// How many members are invited or notified before the caller gets a turn to bring in floor messages.
-const SLICE: usize = 16;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Output {
     FastPath(Command),
     /// Write this to the connection with `to`. If there is none, open one to a peer or the SIP core, and for anyone
-    /// else call [`Core::handle_tcp_closed`].
+    /// else call [`Core::handle`] with [`Input::Closed`].
     Tcp {
         to: SocketAddr,
         message: Vec<u8>,
@@ -68,16 +69,6 @@ pub struct Core {
     last_input: Instant,
     /// `None` if nothing is stored.
     ledger: Option<Ledger>,
-}
-
-/// The core's parts, borrowed for one input.
-struct Dispatch<'a> {
-    cx: Context<'a>,
-    sip: &'a mut Endpoint,
-    participating: &'a mut Participating,
-    controlling: &'a mut Controlling,
-    peers: &'a mut Peers,
-    hairpins: &'a mut Hairpins,
 }
 
 impl Core {
@@ -127,20 +118,6 @@ impl Core {
         }
     }
 
-    /// Tells how the next input fared on its way here. If it met congestion, it starts no ordinary call.
-    ///
-    /// Each message is judged alone. Sources are served by turns, so one that floods is refused and the others are not.
-    pub fn note_backlog(&mut self, now: Instant, backlog: Backlog) {
-        self.roles.input_is_late =
-            backlog.crowded || now.saturating_duration_since(backlog.since) >= self.directory.config.congestion_delay;
-        self.note_arrival(backlog.since);
-    }
-
-    /// Tells when the next input reached the gateway, for [`Core::poll_access`].
-    pub fn note_arrival(&mut self, at: Instant) {
-        self.journal.arrival = Some(at);
-    }
-
     /// A wait that the outputs so far have ended, and when its request arrived.
     pub fn poll_access(&mut self) -> Option<(status::Access, Instant)> {
         self.journal.accesses.pop_front()
@@ -151,79 +128,9 @@ impl Core {
         self.journal.is_congested(now)
     }
 
-    pub fn handle_fast_path(&mut self, now: Instant, event: Event) {
-        self.dispatch(now, |dispatch| match event {
-            Event::Floor { leg, message } => {
-                if let Some(message) = dispatch.peers_cx().forward_floor(leg, message) {
-                    match dispatch.controlling.has_leg(leg) {
-                        true => dispatch.controlling.handle_floor(&mut dispatch.cx, leg, FloorInput::Message(message)),
-                        false => dispatch.participating_cx().answer_stray_floor(leg, &message),
-                    }
-                }
-            }
-            Event::Voice { leg } => {
-                dispatch.peers_cx().note_voice(leg);
-                dispatch.controlling.handle_floor(&mut dispatch.cx, leg, FloorInput::Voice);
-            }
-            Event::Sip { from, message } => dispatch.receive(Flow::udp(from), &message),
-            Event::CallControl { leg, reason } => dispatch.participating_cx().acknowledged(leg, reason),
-            Event::Stun { leg, stream, from, packet } => {
-                dispatch.participating_cx().check_connectivity(leg, stream, from, &packet)
-            }
-            Event::Heard { leg } => dispatch.participating_cx().heard_on_leg(leg),
-            Event::PortTaken { leg } => dispatch.retire_leg(leg),
-        });
-    }
-
-    /// Takes one framed message or keep-alive from a TCP connection.
-    pub fn handle_tcp(&mut self, now: Instant, from: SocketAddr, message: &[u8]) {
-        self.dispatch(now, |dispatch| dispatch.receive(Flow::tcp(from), message));
-    }
-
-    pub fn handle_tcp_closed(&mut self, now: Instant, remote: SocketAddr) {
-        self.dispatch(now, |dispatch| dispatch.connection_closed(Flow::tcp(remote)));
-    }
-
-    /// The same for a TLS connection, whose certificate the caller has checked against the peer at that address.
-    pub fn handle_tls(&mut self, now: Instant, from: SocketAddr, message: &[u8]) {
-        self.dispatch(now, |dispatch| dispatch.receive(Flow::tls(from), message));
-    }
-
-    pub fn handle_tls_closed(&mut self, now: Instant, remote: SocketAddr) {
-        self.dispatch(now, |dispatch| dispatch.connection_closed(Flow::tls(remote)));
-    }
-
     /// Whether a handset is registered over `flow`, or has proved itself there.
     pub fn is_registered(&self, flow: Flow) -> bool {
         self.participating.is_registered(self.sip.main_flow(flow))
-    }
-
-    /// Corrects the date, which only bodies and access tokens need. No timer depends on it.
-    pub fn set_date(&mut self, now: Instant, date: SystemTime) {
-        self.clock = WallClock { instant: now, date };
-    }
-
-    /// Runs the timers that are due, and one slice of any long work.
-    pub fn handle_timeout(&mut self, now: Instant) {
-        self.dispatch(now, |dispatch| {
-            dispatch.controlling.handle_timeout(&mut dispatch.cx);
-            dispatch.sip.handle_timeout(now);
-            dispatch.participating_cx().handle_timeout();
-            dispatch.peers_cx().handle_timeout();
-            dispatch.work_off_slice();
-        });
-    }
-
-    /// In the past while long work remains. Serve the fast path between calls to [`Core::handle_timeout`].
-    pub fn next_deadline(&self) -> Option<Instant> {
-        let work = self.roles.has_fan_out().then_some(self.last_input);
-        let timers = [
-            self.sip.next_deadline(),
-            self.participating.next_deadline(),
-            self.controlling.next_deadline(),
-            self.peers.next_deadline(),
-        ];
-        timers.into_iter().chain([work]).flatten().min()
     }
 
     /// Whether members still wait to be invited or notified.
@@ -254,7 +161,7 @@ impl Core {
     pub fn shut_down(&mut self, now: Instant) {
         self.participating.is_stopping = true;
         self.dispatch(now, |dispatch| dispatch.controlling.shut_down(&mut dispatch.cx));
-        self.dispatch(now, |dispatch| dispatch.peers_cx().shut_down());
+        self.dispatch(now, |dispatch| dispatch.peers_cx().trunks().shut_down());
         self.dispatch(now, |dispatch| dispatch.participating_cx().release_pre_established_sessions());
     }
 
@@ -263,7 +170,7 @@ impl Core {
         self.dispatch(now, |dispatch| {
             let reason = ReleaseReason::AdministratorAction;
             dispatch.controlling.stop_listening_to(&mut dispatch.cx, user, reason)
-                | dispatch.peers_cx().stop_listening_to(user, reason, None)
+                | dispatch.peers_cx().trunks().stop_listening_to(user, reason, None)
         })
     }
 
@@ -347,140 +254,6 @@ impl Core {
     /// The most recent refusals, oldest first.
     pub fn refusals(&self, now: Instant) -> Vec<status::Refused> {
         self.journal.refusals(now)
-    }
-
-    fn dispatch<T>(&mut self, now: Instant, input: impl FnOnce(&mut Dispatch) -> T) -> T {
-        self.last_input = now;
-        let Self {
-            directory,
-            sip,
-            participating,
-            controlling,
-            peers,
-            hairpins,
-            roles,
-            journal,
-            fast_path,
-            ids,
-            clock,
-            ..
-        } = self;
-        let cx = Context { now, directory, roles, journal, fast_path, ids, clock: *clock };
-        let mut dispatch = Dispatch { cx, sip, participating, controlling, peers, hairpins };
-        let result = input(&mut dispatch);
-        dispatch.settle();
-        (dispatch.cx.roles.input_is_late, dispatch.cx.journal.arrival) = (false, None);
-        self.collect_changes(now);
-        result
-    }
-}
-
-impl<'a> Dispatch<'a> {
-    fn participating_cx(&mut self) -> ParticipatingCx<'_, 'a> {
-        self.participating.serve(&mut self.cx, self.sip)
-    }
-
-    fn peers_cx(&mut self) -> PeersCx<'_, 'a> {
-        self.peers.serve(&mut self.cx, self.sip)
-    }
-
-    fn receive(&mut self, flow: Flow, message: &[u8]) {
-        self.peers_cx().heard(flow);
-        let (mark, was_stranger) = (self.sip.mark(), self.is_stranger(flow));
-        self.sip.handle_message(self.cx.now, flow, message);
-        self.settle();
-        if was_stranger && self.is_stranger(flow) {
-            self.sip.limit_amplification(mark, flow, message.len());
-        } else {
-            self.participating_cx().heard_on_flow(flow);
-        }
-    }
-
-    fn connection_closed(&mut self, flow: Flow) {
-        self.participating_cx().connection_closed(flow);
-        self.sip.handle_flow_closed(self.cx.now, flow);
-    }
-
-    /// Whether the flow's address may be forged, and belongs to no one whom we serve.
-    fn is_stranger(&self, flow: Flow) -> bool {
-        let config = &self.cx.directory.config;
-        let mut servers = config.peers.iter().map(|peer| peer.flow).chain(config.sip_core);
-        flow.transport == Transport::Udp
-            && !self.participating.is_registered(self.sip.main_flow(flow))
-            && servers.all(|known| known != flow)
-    }
-
-    /// Another program holds one of the leg's ports. Its call fails, and the next call gets another leg.
-    fn retire_leg(&mut self, leg: LegId) {
-        self.cx.fast_path.retire_leg(leg);
-        let port = self.cx.directory.config.ports.port(leg, Stream::Rtp);
-        self.cx
-            .journal
-            .log(Level::Warn, format!("another program holds one of the media ports {port} to {}", port + 2));
-        let why = Refusal::new(480, "6.3.2.1.1.1", "a media port is taken").setting("network.media_ports");
-        self.participating_cx().abandon_leg(leg, why.clone());
-        self.peers_cx().abandon_leg(leg, why);
-    }
-
-    fn for_participating(&mut self, message: ToParticipating) {
-        if let ToParticipating::Invite(_, invitation) = &message {
-            self.make_room_for_invitation(invitation);
-        }
-        if let Some(message) = self
-            .hairpins
-            .intercept(&mut self.cx, message)
-            .and_then(|message| self.peers_cx().for_participating(message))
-        {
-            self.participating_cx().handle(message);
-        }
-    }
-
-    /// Runs all that follows directly from an input.
-    fn settle(&mut self) {
-        loop {
-            if let Some(message) = self.cx.roles.next_direct() {
-                match message {
-                    RoleMessage::Controlling(message) => {
-                        if let ToControlling::Call(_, request) = &message {
-                            self.make_room_for_relay(request);
-                        }
-                        if let Some(message) = self.peers_cx().for_controlling(message) {
-                            self.controlling.handle(&mut self.cx, message);
-                        }
-                    }
-                    RoleMessage::Participating(message) => self.for_participating(message),
-                }
-            } else if let Some((leg, packet)) = self.cx.fast_path.in_box.pop_front() {
-                let input = packet.map_or(Ok(FloorInput::Voice), |packet| {
-                    Message::decode(&packet).map(Box::new).map(FloorInput::Message)
-                });
-                input.into_iter().for_each(|input| self.controlling.handle_floor(&mut self.cx, leg, input));
-            } else if let Some(event) = self.sip.poll_event() {
-                if let sip::Event::Invite { flow, request, .. } = &event {
-                    self.make_room_for_call(*flow, request);
-                }
-                if let Some(event) = self.peers_cx().handle_sip(event) {
-                    self.participating_cx().handle_sip(event);
-                }
-            } else if let Some((leg, modes)) = self.cx.fast_path.modes.poll() {
-                if self.participating_cx().offer_modes(leg, modes) || self.peers_cx().offer_modes(leg, modes) {
-                    self.cx.fast_path.modes.asked(leg, modes);
-                }
-            } else if !self.participating_cx().notify_subscribers() {
-                return;
-            }
-        }
-    }
-
-    fn work_off_slice(&mut self) {
-        for _ in 0..SLICE {
-            self.settle();
-            match self.cx.roles.next_fan_out() {
-                Some(ToParticipating::Invite(role_dialog, _)) if !self.controlling.has_role_dialog(role_dialog) => {}
-                Some(message) => self.for_participating(message),
-                None => return,
-            }
-        }
     }
 }
 

@@ -1,10 +1,12 @@
 //! Finds users, groups and members by any spelling of their URIs.
 
+mod routes;
 mod succession;
 
 use std::collections::HashMap;
 use std::fmt;
 
+pub(crate) use self::routes::Route;
 use crate::config::{Alias, Config, Group, Peer, Right, Rights, User};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -66,6 +68,7 @@ pub(crate) struct Directory {
     aliases: HashMap<String, AliasIndex>,
     /// The profile of a user or a server whose own gateway has checked its rights.
     pub(crate) guest: User,
+    routes: routes::Routes,
     retired: succession::Retired,
 }
 
@@ -119,18 +122,6 @@ impl Directory {
 
     pub(crate) fn find_alias(&self, id: &str) -> Option<&Alias> {
         self.aliases.get(&identity(id)).map(|index| &self.config.aliases[index.0])
-    }
-
-    /// The peer whose domain a user or a group is in. What the site file defines is never a peer's.
-    pub(crate) fn peer_of(&self, uri: &str) -> Option<PeerIndex> {
-        if self.config.peers.is_empty() || self.find_user(uri).is_some() || self.find_group(uri).is_some() {
-            return None;
-        }
-        self.peer_in(sip::Uri::parse(uri).ok()?.host())
-    }
-
-    pub(crate) fn peer_in(&self, domain: &str) -> Option<PeerIndex> {
-        self.config.peers.iter().position(|peer| peer.domain.eq_ignore_ascii_case(domain)).map(PeerIndex)
     }
 
     pub(crate) fn peer(&self, index: PeerIndex) -> &Peer {

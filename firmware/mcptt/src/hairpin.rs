@@ -10,7 +10,7 @@ use contract::{LegId, MAX_LEGS};
 
 use crate::boundary::{
     CallRequest, ClientId, Features, Invitation, Media, Notice, Party, RoleDialogId, RoleSubscriptionId, ToControlling,
-    ToParticipating, Topic,
+    ToParticipating, Topic, outside_dialog_to_participating,
 };
 use crate::collections::Slots;
 use crate::config::MutualAid;
@@ -44,35 +44,27 @@ impl Hairpins {
         Self { ends: BTreeMap::new(), subscriptions: BTreeMap::new(), pairs: Slots::new(MAX_LEGS) }
     }
 
-    /// Returns the message if it is for someone else.
-    pub(crate) fn intercept(&mut self, cx: &mut Context, message: ToParticipating) -> Option<ToParticipating> {
-        match message {
-            ToParticipating::Invite(role_dialog, invitation)
-                if invitation.to_group && cx.directory.peer_of(&invitation.user).is_none() =>
-            {
-                self.invite(cx, role_dialog, *invitation);
-            }
-            ToParticipating::Notify(role_subscription, notice)
-                if self.subscriptions.contains_key(&role_subscription) =>
-            {
-                if let Notice::Conference(_, roster) = *notice {
-                    cx.roles.tell_controlling(ToControlling::FarRoster(
-                        self.subscriptions[&role_subscription],
-                        roster.users,
-                    ));
-                }
-            }
-            ToParticipating::EndSubscription(role_subscription, _)
-                if self.subscriptions.remove(&role_subscription).is_some() => {}
-            message => match message.role_dialog().filter(|role_dialog| self.ends.contains_key(role_dialog)) {
-                Some(role_dialog) => self.reflect(cx, role_dialog, message),
-                None => return Some(message),
-            },
-        }
-        None
+    pub(crate) fn has_role_dialog(&self, role_dialog: RoleDialogId) -> bool {
+        self.ends.contains_key(&role_dialog)
     }
 
-    fn invite(&mut self, cx: &mut Context, role_dialog: RoleDialogId, invitation: Invitation) {
+    pub(crate) fn has_subscription(&self, role_subscription: RoleSubscriptionId) -> bool {
+        self.subscriptions.contains_key(&role_subscription)
+    }
+
+    pub(crate) fn notify(&self, cx: &mut Context, role_subscription: RoleSubscriptionId, notice: Notice) {
+        if let (Some(&role_dialog), Notice::Conference(_, roster)) =
+            (self.subscriptions.get(&role_subscription), notice)
+        {
+            cx.roles.tell_controlling(ToControlling::FarRoster(role_dialog, roster.users));
+        }
+    }
+
+    pub(crate) fn end_subscription(&mut self, role_subscription: RoleSubscriptionId) {
+        self.subscriptions.remove(&role_subscription);
+    }
+
+    pub(crate) fn invite(&mut self, cx: &mut Context, role_dialog: RoleDialogId, invitation: Invitation) {
         let Some(pair) = self.pairs.take(cx.now) else {
             return cx.roles.tell_controlling(ToControlling::Refused(
                 role_dialog,
@@ -113,7 +105,7 @@ impl Hairpins {
         cx.roles.tell_controlling(ToControlling::Call(other, Box::new(request)));
     }
 
-    fn reflect(&mut self, cx: &mut Context, role_dialog: RoleDialogId, message: ToParticipating) {
+    pub(crate) fn reflect(&mut self, cx: &mut Context, role_dialog: RoleDialogId, message: ToParticipating) {
         let Some((to, far_session)) = self.ends.get(&role_dialog).map(|end| (end.other, end.far_session.clone()))
         else {
             return;
@@ -163,8 +155,12 @@ impl Hairpins {
                     topic: Topic::Conference { session: far_session.unwrap_or_default() },
                 }
             }
-            // The rest only matter to a handset.
-            _ => return,
+            // These matter only to a handset.
+            ToParticipating::Refuse(..)
+            | ToParticipating::Reprioritise(..)
+            | ToParticipating::Info(..)
+            | ToParticipating::Listening(..) => return,
+            outside_dialog_to_participating!() => return,
         };
         cx.roles.tell_controlling(reflected);
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::time::{Duration, Instant, SystemTime};
 
 use mcptt::config::{Config, Member, Right};
-use mcptt::{Core, Saved};
+use mcptt::{Core, Input, Saved};
 use serde_json::{Value, json};
 use talkgate_tests::sim::*;
 
@@ -94,7 +94,7 @@ fn a_record_with_an_odd_value_neither_panics_nor_spins() {
             core.take_changes(start);
             for now in [start, start + Duration::from_secs(7200)] {
                 let settles = (0..50).any(|_| {
-                    core.handle_timeout(now);
+                    core.handle(now, Input::Timeout);
                     core.next_deadline().is_none_or(|deadline| deadline > now)
                 });
                 assert!(settles);

@@ -6,7 +6,7 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use mcptt::Output;
+use mcptt::{Input, Output, Wait};
 use sip::{Message, Request, Response};
 use wire::floor::{self, Kind};
 
@@ -146,7 +146,7 @@ impl Scene {
         let end = self.net.now + time;
         while let Some(deadline) = self.next_deadline().filter(|&deadline| deadline <= end) {
             self.net.now = self.net.now.max(deadline);
-            self.net.core.handle_timeout(self.net.now);
+            self.net.core.handle(self.net.now, Input::Timeout);
             self.net.fast_path.tick(self.net.now);
             self.settle();
         }
@@ -170,7 +170,7 @@ impl Scene {
                 self.deliver(datagram.from_port, datagram.to, &datagram.payload);
             }
             let Some(event) = self.net.fast_path.poll_event() else { return };
-            self.net.core.handle_fast_path(self.net.now, event);
+            self.net.core.handle(self.net.now, Input::FastPath(event, Wait::Unknown));
         }
     }
 

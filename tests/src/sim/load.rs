@@ -3,6 +3,8 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use mcptt::{Input, Wait};
+
 use super::{Draft, Net, Outcome, Phone};
 
 /// What the core takes over one SIP message while it is [busy](Net::work).
@@ -43,11 +45,11 @@ impl Net {
         let Some(event) = (self.sip_turns != Some(0)).then(|| self.fast_path.poll_event()).flatten() else {
             return false;
         };
-        if let Some(backlog) = self.fast_path.backlog() {
-            self.core.note_backlog(self.now, backlog);
+        let backlog = self.fast_path.backlog();
+        if backlog.is_some() {
             self.sip_turns = self.sip_turns.map(|turns| turns - 1);
         }
-        self.core.handle_fast_path(self.now, event);
+        self.core.handle(self.now, Input::FastPath(event, backlog.map_or(Wait::Unknown, Wait::Backlog)));
         true
     }
 }

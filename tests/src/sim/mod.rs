@@ -21,8 +21,9 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::time::{Duration, Instant, SystemTime};
 
 use mcptt::config::Config;
-use mcptt::{Core, Output, Saved};
+use mcptt::{Core, Input, Output, Saved, Wait};
 use pipeline::InMemory;
+use sip::Flow;
 
 pub use self::actions::{Answer, Outcome};
 pub use self::draft::{Draft, flag, info_of, sdp_of, text, uri};
@@ -156,7 +157,7 @@ impl Net {
             match output {
                 Output::FastPath(command) => self.fast_path.apply(self.now, command),
                 Output::Tcp { to, message } => self.deliver_tcp(to, message),
-                Output::Tls { to, .. } => self.core.handle_tls_closed(self.now, to),
+                Output::Tls { to, .. } => self.core.handle(self.now, Input::Closed(Flow::tls(to))),
                 Output::Log(line) => {
                     println!("{}: {}", self.gateway, line.text);
                     self.log.push(line.text);
@@ -180,7 +181,7 @@ impl Net {
         } else if self.store() || self.serve_event() {
             return true;
         } else if self.core.next_deadline().is_some_and(|deadline| deadline <= self.now) {
-            self.core.handle_timeout(self.now);
+            self.core.handle(self.now, Input::Timeout);
         } else if self.fast_path.next_deadline().is_some_and(|deadline| deadline <= self.now) {
             self.fast_path.tick(self.now);
         } else {
@@ -194,10 +195,12 @@ impl Net {
         {
             Some(handset) if !handset.tcp => {
                 handset.receive_sip(&message);
-                handset.outbox.drain(..).for_each(|response| self.core.handle_tcp(self.now, to, &response));
+                handset.outbox.drain(..).for_each(|response| {
+                    self.core.handle(self.now, Input::Message(Flow::tcp(to), &response, Wait::Unknown))
+                });
             }
             Some(handset) => handset.receive_sip(&message),
-            None => self.core.handle_tcp_closed(self.now, to),
+            None => self.core.handle(self.now, Input::Closed(Flow::tcp(to))),
         }
         self.sent.push(message);
     }
@@ -205,7 +208,9 @@ impl Net {
     fn transmit_from_handset(&mut self) -> bool {
         let Some(handset) = self.handsets.iter_mut().find(|handset| !handset.outbox.is_empty()) else { return false };
         match handset.outbox.pop_front().filter(|_| handset.in_coverage) {
-            Some(message) if handset.tcp => self.core.handle_tcp(self.now, handset.address, &message),
+            Some(message) if handset.tcp => {
+                self.core.handle(self.now, Input::Message(Flow::tcp(handset.address), &message, Wait::Unknown))
+            }
             Some(message) => drop(self.fast_path.receive(self.now, handset.address, self.gateway.port(), &message)),
             None => {}
         }

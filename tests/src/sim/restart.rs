@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use mcptt::{Core, Saved};
+use mcptt::{Core, Input, Saved};
 use pipeline::InMemory;
 
 use super::Net;
@@ -34,7 +34,7 @@ impl Net {
         let is_due = !self.disk_hangs && self.core.changes_deadline().is_some();
         if is_due {
             self.core.take_changes(self.now).apply_to(&mut self.disk);
-            self.core.handle_saved();
+            self.core.handle(self.now, Input::Saved);
         }
         is_due
     }

@@ -13,7 +13,7 @@ use std::{
 };
 
 use control::{Alarm, terminal::printable};
-use mcptt::{Changes, Core, Saved};
+use mcptt::{Changes, Core, Input, Saved};
 use tokio::sync::mpsc::{Receiver, channel};
 
 use self::{
@@ -90,7 +90,7 @@ impl Storage {
                     let failure = Some(format!("the disk has not finished a write in {} s", PATIENCE.as_secs()));
                     self.note(Report { failure, ..self.report.clone() });
                     (self.phase, self.phase_ends) = (Phase::Hung, None);
-                    core.handle_saved();
+                    core.handle(Instant::now(), Input::Saved);
                 }
                 Phase::Failed | Phase::Hung => {
                     self.phase = Phase::Idle;
@@ -114,7 +114,7 @@ impl Storage {
         };
         (self.phase, self.phase_ends) = (phase, Some(Instant::now() + wait));
         self.note(report);
-        core.handle_saved();
+        core.handle(Instant::now(), Input::Saved);
     }
 
     pub(super) async fn finish(&mut self, core: &mut Core, by: Instant) {
@@ -143,10 +143,10 @@ impl Storage {
     fn take_changes(&mut self, now: Instant, core: &mut Core) {
         let changes = core.take_changes(now);
         if self.phase != Phase::Idle {
-            core.handle_saved();
+            core.handle(Instant::now(), Input::Saved);
         } else if changes.is_empty() {
             self.phase_ends = Some(now + PERIOD);
-            core.handle_saved();
+            core.handle(Instant::now(), Input::Saved);
         } else {
             // A thread that has died counts as a disk that hangs.
             let _ = self.batches.try_send(changes);

@@ -3,11 +3,10 @@
 use std::time::Instant;
 
 use super::Core;
-use crate::directory::PeerIndex;
 use crate::participating::Listener;
 use crate::peers::guest_client;
 use crate::refusal::Refusal;
-use crate::status::{Absence, AbsenceReason, Link};
+use crate::status::{Absence, AbsenceReason};
 
 const CLAUSE: &str = "10.1.1.4.6";
 
@@ -47,11 +46,6 @@ impl Core {
         self.groups_of_guest(user).into_iter().filter_map(explain).collect()
     }
 
-    fn is_down(&self, peer: PeerIndex) -> bool {
-        let domain = &self.directory.peer(peer).domain;
-        self.peers.report(&self.directory).iter().any(|peer| peer.domain == *domain && peer.link == Link::Down)
-    }
-
     fn absence(&self, now: Instant, user: &str, listener: &Listener) -> Option<Refusal> {
         let absent = |reason, cause: String| Refusal::new(0, CLAUSE, cause).absence(reason);
         if listener.is_in_doubt {
@@ -64,8 +58,10 @@ impl Core {
             let own = || self.controlling.absence(&self.directory, now, (listener.group, user, listener.client));
             let cut_off = || {
                 let patched = self.controlling.patched_with(&self.directory, listener.group);
-                let peer =
-                    patched.iter().filter_map(|id| self.directory.peer_of(id)).find(|&peer| self.is_down(peer))?;
+                let peer = patched
+                    .iter()
+                    .filter_map(|id| self.directory.peer_of(id))
+                    .find(|&peer| self.peers.is_down(peer))?;
                 let domain = &self.directory.peer(peer).domain;
                 Some(absent(
                     AbsenceReason::Link,
@@ -76,7 +72,7 @@ impl Core {
         };
         let domain = &self.directory.peer(peer).domain;
         let link = match () {
-            () if self.is_down(peer) => Some(format!("{domain}, which runs the group, cannot be reached")),
+            () if self.peers.is_down(peer) => Some(format!("{domain}, which runs the group, cannot be reached")),
             () if !listener.is_confirmed => {
                 Some(format!("{domain}, which runs the group, has not confirmed the affiliation"))
             }

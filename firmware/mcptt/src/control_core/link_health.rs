@@ -11,9 +11,9 @@ impl Core {
     /// Why `user` is not hearing all of `group`'s call, if the cause is a link to another gateway.
     pub(crate) fn link_trouble(&self, user: &str, group: &str) -> Option<String> {
         let own = self.controlling.link_faults(&self.directory).filter(|it| it.concerns(group));
-        let own = own.filter_map(|it| Some((self.peers.peer_behind(it.leg)?, it.fault))).next();
+        let own = own.filter_map(|it| Some((self.peers.trunks.peer_behind(it.leg)?, it.fault))).next();
         let relayed = || {
-            let mut faults = self.peers.relay_faults();
+            let mut faults = self.peers.trunks.relay_faults();
             let is_meant =
                 |it: &str, of: Option<&str>| same_identity(it, user) && of.is_some_and(|of| same_identity(of, group));
             faults.find(|it| is_meant(it.user, it.group)).map(|it| (it.peer, it.fault))
@@ -24,8 +24,9 @@ impl Core {
     /// Gives each peer the worst fault of its legs.
     pub(super) fn with_media_problems(&self, mut peers: Vec<status::Peer>) -> Vec<status::Peer> {
         let own = self.controlling.link_faults(&self.directory);
-        let own = own.filter_map(|it| Some((self.peers.peer_behind(it.leg)?, it.fault)));
-        let faults: Vec<(PeerIndex, _)> = own.chain(self.peers.relay_faults().map(|it| (it.peer, it.fault))).collect();
+        let own = own.filter_map(|it| Some((self.peers.trunks.peer_behind(it.leg)?, it.fault)));
+        let faults: Vec<(PeerIndex, _)> =
+            own.chain(self.peers.trunks.relay_faults().map(|it| (it.peer, it.fault))).collect();
         for peer in &mut peers {
             let of_peer = faults.iter().filter(|&&(at, _)| self.directory.peer(at).domain == peer.domain);
             let worst = of_peer.map(|&(_, fault)| fault).max_by_key(|&fault| fault == LinkFault::Floor);

@@ -51,7 +51,7 @@ impl Core {
     pub fn suspend(&mut self, now: Instant) {
         self.participating.is_stopping = true;
         self.dispatch(now, |dispatch| dispatch.controlling.suspend(&mut dispatch.cx));
-        self.dispatch(now, |dispatch| dispatch.peers_cx().shut_down());
+        self.dispatch(now, |dispatch| dispatch.peers_cx().trunks().shut_down());
     }
 }
 
@@ -94,7 +94,9 @@ impl Dispatch<'_> {
                     self.peers.restore_runs(self.cx.directory, peer_runs);
                 }
                 Record::Alias { id, holders } => self.participating_cx().restore_alias(&id, &holders),
-                Record::Withdrawals(all) => all.into_iter().for_each(|one| self.peers_cx().restore_withdrawal(one)),
+                Record::Withdrawals(all) => {
+                    all.into_iter().for_each(|one| self.peers_cx().affiliations().restore_withdrawal(one))
+                }
                 Record::Group(group) => guests.extend(self.controlling.restore_group(&mut self.cx, *group, timeline)),
                 Record::UserRegroup(regroup) => {
                     let is_ours = self.controlling.patches().iter().any(|patch| patch.id == regroup.id);
@@ -104,7 +106,7 @@ impl Dispatch<'_> {
                 }
                 Record::Session { sip, timer, dialog } => {
                     if let Some(session) = self.sip.restore_session(self.cx.now, timeline.timed(sip, timer))
-                        && (dialog.is_some() || !self.peers_cx().end_restored_trunk(session))
+                        && (dialog.is_some() || !self.peers_cx().trunks().end_restored_trunk(session))
                     {
                         self.participating_cx().restore_dialog(session, dialog.map(|dialog| *dialog));
                     }
@@ -117,7 +119,7 @@ impl Dispatch<'_> {
         guests.into_iter().for_each(|party| self.cx.roles.tell_controlling(ToControlling::Affiliate(party)));
         self.settle();
         // A peer keeps an affiliation until it is withdrawn. One that another handset still wants is only repeated.
-        orphans.into_iter().for_each(|orphan| self.peers_cx().restore_withdrawal(orphan));
+        orphans.into_iter().for_each(|orphan| self.peers_cx().affiliations().restore_withdrawal(orphan));
         self.controlling.finish_restoring(&mut self.cx);
         self.settle();
 

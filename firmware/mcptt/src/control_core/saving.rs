@@ -13,7 +13,7 @@ impl Core {
         self.ledger.as_ref()?.deadline()
     }
 
-    /// Call [`Core::handle_saved`] once these are stored, or given up, and before taking more. Until then a 2xx to
+    /// Give the core [`Input::Saved`](super::Input::Saved) once these are stored, or given up, and before taking more. Until then a 2xx to
     /// REGISTER, PUBLISH, SUBSCRIBE or MESSAGE is held back. Call this about once a minute in any case, for the clock.
     ///
     /// Many changes take several calls, of which all but the last return none.
@@ -45,10 +45,6 @@ impl Core {
             }
             Key::Withdrawals => Some(peers.save_withdrawals()).filter(|all| !all.is_empty()).map(Record::Withdrawals),
         })
-    }
-
-    pub fn handle_saved(&mut self) {
-        self.ledger.iter_mut().for_each(Ledger::handle_stored);
     }
 
     /// Makes the next changes hold the whole state, for storage that has lost some.

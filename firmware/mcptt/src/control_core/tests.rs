@@ -4,7 +4,7 @@ use bodies::{McpttInfo, SessionType, sdp};
 use contract::PortPlan;
 
 use super::*;
-use crate::boundary::{ClientId, Content, Invitation, RoleDialogId, Voice};
+use crate::boundary::{ClientId, Content, Invitation, RoleDialogId, ToParticipating, Voice};
 use crate::config::User;
 
 fn refusal_of_invitation(focus: Option<&str>) -> status::Refused {

@@ -80,6 +80,7 @@ impl Directory {
             }),
             aliases: index(config.aliases.iter().map(|alias| &alias.id), super::AliasIndex, |_| false),
             guest: super::guest(),
+            routes: super::routes::Routes::new(&config),
             groups: index(config.groups.iter().map(|group| &group.id), SiteGroupIndex, |at| {
                 retired.groups.contains(&at)
             }),

@@ -4,11 +4,13 @@ use std::collections::{BTreeMap, VecDeque};
 
 use bodies::pidf::{Affiliation, Tuple};
 use bodies::{Builder, McpttInfo, Presence};
-use sip::{Method, Request, Response, TransactionId};
+use sip::{Endpoint, Method, Request, RequestId, Response, TransactionId};
 
-use super::links::is_talkgate;
-use super::{Peers, PeersCx, Role, Sent, guest_party};
+use super::links::{Links, is_talkgate};
+use super::trust::require_own;
+use super::{Peers, Role, guest_party, peers_refusal};
 use crate::boundary::{ClientId, Party, ToControlling, ToParticipating};
+use crate::context::Context;
 use crate::directory::{Directory, PeerIndex, identity};
 use crate::headers;
 use crate::refusal::{Refusal, require};
@@ -28,10 +30,26 @@ pub(super) struct Affiliations {
     asked: VecDeque<(Party, TransactionId, u32, Option<String>)>,
     /// Peers' users in groups here. Only members get in.
     guests: BTreeMap<(ClientId, String), Guest>,
+    /// Our PUBLISHes that await a response. Each holds a SIP transaction, and so is bounded with those.
+    sent: BTreeMap<RequestId, Publication>,
     withdrawals_changed: bool,
     /// By domain, the run of each Talkgate that its guests were last known to belong to. It is stored, since they are.
     runs: BTreeMap<String, String>,
     runs_changed: bool,
+}
+
+/// The affiliations, with what publishing them needs.
+pub(crate) struct AffiliationsCx<'a, 'cx> {
+    cx: &'a mut Context<'cx>,
+    sip: &'a mut Endpoint,
+    links: &'a Links,
+    affiliations: &'a mut Affiliations,
+}
+
+struct Publication {
+    user: String,
+    group: String,
+    withdraws: bool,
 }
 
 struct Guest {
@@ -41,6 +59,21 @@ struct Guest {
     missed_notices: bool,
     /// The run of the peer that asked for the affiliation, by the name that it gives itself.
     run: Option<String>,
+}
+
+impl Affiliations {
+    pub(super) fn serve<'a, 'cx>(
+        &'a mut self,
+        cx: &'a mut Context<'cx>,
+        sip: &'a mut Endpoint,
+        links: &'a Links,
+    ) -> AffiliationsCx<'a, 'cx> {
+        AffiliationsCx { cx, sip, links, affiliations: self }
+    }
+
+    pub(super) fn awaits(&self, id: RequestId) -> bool {
+        self.sent.contains_key(&id)
+    }
 }
 
 impl Peers {
@@ -64,16 +97,16 @@ impl Peers {
     }
 }
 
-impl PeersCx<'_, '_> {
+impl AffiliationsCx<'_, '_> {
     pub(crate) fn restore_withdrawal(&mut self, (user, group): (String, String)) {
         if self.cx.directory.peer_of(&group).is_some() {
             self.publish_wish(user, group);
         }
     }
 
-    pub(super) fn publish(&mut self, party: Party, affiliates: bool) {
+    pub(crate) fn publish(&mut self, party: Party, affiliates: bool) {
         let key = (party.user.clone(), party.group.clone());
-        let Affiliations { wanted, withdrawals_changed, .. } = &mut self.state.affiliations;
+        let Affiliations { wanted, withdrawals_changed, .. } = &mut self.affiliations;
         *withdrawals_changed |= !affiliates || wanted.get(&key).is_some_and(BTreeMap::is_empty);
 
         let clients = wanted.entry(key.clone()).or_default();
@@ -93,7 +126,7 @@ impl PeersCx<'_, '_> {
     pub(super) fn require_not_withdrawn(&mut self, user: &str, group: &str) -> Result<(), Refusal> {
         let directory = self.cx.directory;
         let key = directory.profile_of(user).map(|user| user.id.clone()).zip(directory.group_id(group));
-        match key.filter(|key| self.state.affiliations.wanted.get(key).is_some_and(BTreeMap::is_empty)) {
+        match key.filter(|key| self.affiliations.wanted.get(key).is_some_and(BTreeMap::is_empty)) {
             Some((user, group)) => {
                 let cause = format!("{user} has left {group}");
                 self.send_publication(user, group);
@@ -105,14 +138,14 @@ impl PeersCx<'_, '_> {
 
     /// A peer has accepted a call or an alert, which affiliates its sender if it was not.
     pub(super) fn confirm_affiliation(&mut self, party: Party) {
-        let clients = self.state.affiliations.wanted.get(&(party.user.clone(), party.group.clone()));
+        let clients = self.affiliations.wanted.get(&(party.user.clone(), party.group.clone()));
         if clients.is_none_or(|clients| !clients.contains_key(&party.client)) {
             self.publish(party, true);
         }
     }
 
     pub(super) fn publish_again(&mut self, peer: PeerIndex) {
-        let wanted = self.state.affiliations.wanted.keys();
+        let wanted = self.affiliations.wanted.keys();
         for (user, group) in
             wanted.filter(|(_, group)| self.cx.directory.peer_of(group) == Some(peer)).cloned().collect::<Vec<_>>()
         {
@@ -122,16 +155,16 @@ impl PeersCx<'_, '_> {
 
     /// The peer's users are told again of standing alerts and emergencies when they next publish.
     pub(super) fn note_missed_notices(&mut self, peer: PeerIndex) {
-        self.state.affiliations.guests.values_mut().for_each(|guest| guest.missed_notices |= guest.peer == peer);
+        self.affiliations.guests.values_mut().for_each(|guest| guest.missed_notices |= guest.peer == peer);
     }
 
     /// A Talkgate that restarts publishes again all that it still knows of. Nothing would ever withdraw the rest. A
     /// guest whose run is not known is taken to be this run's.
     pub(super) fn drop_forgotten_guests(&mut self, peer: PeerIndex) {
-        let Some(run) = self.state.links.server(peer).filter(|name| is_talkgate(name)) else { return };
+        let Some(run) = self.links.server(peer).filter(|name| is_talkgate(name)) else { return };
         let is_forgotten =
             |guest: &mut Guest| guest.peer == peer && guest.run.get_or_insert_with(|| run.clone()) != run;
-        for (_, guest) in self.state.affiliations.guests.extract_if(.., |_, guest| is_forgotten(guest)) {
+        for (_, guest) in self.affiliations.guests.extract_if(.., |_, guest| is_forgotten(guest)) {
             self.cx.roles.tell_controlling(ToControlling::Deaffiliate(guest.party));
         }
         self.note_guests_run(peer, run.clone());
@@ -139,31 +172,32 @@ impl PeersCx<'_, '_> {
 
     /// The first run that is seen counts at once. A later one counts when the guests of the last have been dropped.
     pub(super) fn note_first_run(&mut self, peer: PeerIndex, run: &str) {
-        if is_talkgate(run) && !self.state.affiliations.runs.contains_key(&self.cx.directory.peer(peer).domain) {
+        if is_talkgate(run) && !self.affiliations.runs.contains_key(&self.cx.directory.peer(peer).domain) {
             self.note_guests_run(peer, run.to_owned());
         }
     }
 
     fn note_guests_run(&mut self, peer: PeerIndex, run: String) {
-        self.state.affiliations.runs.insert(self.cx.directory.peer(peer).domain.clone(), run);
-        self.state.affiliations.runs_changed = true;
+        self.affiliations.runs.insert(self.cx.directory.peer(peer).domain.clone(), run);
+        self.affiliations.runs_changed = true;
     }
 
     /// Says again what the user's handsets want, which may be nothing.
     pub(super) fn publish_wish(&mut self, user: String, group: String) {
-        let Affiliations { wanted, withdrawals_changed, .. } = &mut self.state.affiliations;
+        let Affiliations { wanted, withdrawals_changed, .. } = &mut self.affiliations;
         *withdrawals_changed |= wanted.entry((user.clone(), group.clone())).or_default().is_empty();
         self.send_publication(user, group);
     }
 
     fn send_publication(&mut self, user: String, group: String) {
         let Some(peer) = self.cx.directory.peer_of(&group) else { return };
-        let Ok((flow, request)) = self.request_to(peer, Method::Publish, Role::Terminating, Role::Controlling, None)
+        let Ok((flow, request)) =
+            self.links.request_to(self.cx.directory, peer, Method::Publish, Role::Terminating, Role::Controlling, None)
         else {
             return;
         };
         let labels =
-            self.state.affiliations.wanted.get(&(user.clone(), group.clone())).into_iter().flat_map(BTreeMap::values);
+            self.affiliations.wanted.get(&(user.clone(), group.clone())).into_iter().flat_map(BTreeMap::values);
         let affiliations: Vec<_> =
             labels.map(|label| Affiliation { client: Some(label.clone()), ..Affiliation::default() }).collect();
         let withdraws = affiliations.is_empty();
@@ -178,26 +212,28 @@ impl PeersCx<'_, '_> {
             flow,
             headers::with_parts(request, Builder::new().with(&info).with(&document)),
         );
-        self.state.sent.insert(id, Sent::Publication { user, group, withdraws });
+        self.affiliations.sent.insert(id, Publication { user, group, withdraws });
     }
 
     /// The response decides. With no response the clients stay "affiliating" until the link returns.
-    pub(super) fn publication_answered(&mut self, user: String, group: String, withdraws: bool, response: &Response) {
+    pub(super) fn publication_answered(&mut self, id: RequestId, response: &Response) {
+        let Some(Publication { user, group, withdraws }) = self.affiliations.sent.remove(&id) else { return };
         let Some(peer) = self.cx.directory.peer_of(&group) else { return };
         let key = (user.clone(), group.clone());
-        let is_outdated = self.state.affiliations.wanted.get(&key).is_none_or(BTreeMap::is_empty) != withdraws;
+        let is_outdated = self.affiliations.wanted.get(&key).is_none_or(BTreeMap::is_empty) != withdraws;
         // A PUBLISH that was lost and repeated may have overtaken a later one, so the present wish is sent after it.
         if (is_outdated && response.is_success())
-            || (response.status() == 408 && response.is_local() && self.is_link_up(peer))
+            || (response.status() == 408 && response.is_local() && self.links.is_up(peer))
         {
             return self.publish_wish(user, group);
         }
         if is_outdated || response.is_local() {
             return;
         }
-        self.state.affiliations.withdrawals_changed |= withdraws;
-        let outcome = if response.is_success() { Ok(true) } else { Err(self.peers_refusal(peer, response)) };
-        let wanted = &mut self.state.affiliations.wanted;
+        self.affiliations.withdrawals_changed |= withdraws;
+        let outcome =
+            if response.is_success() { Ok(true) } else { Err(peers_refusal(self.cx.directory, peer, response)) };
+        let wanted = &mut self.affiliations.wanted;
         let clients = if outcome.is_ok() && !withdraws { wanted.get(&key).cloned() } else { wanted.remove(&key) };
         for (client, label) in clients.into_iter().flatten() {
             let party = Party { user: user.clone(), client, label, group: group.clone() };
@@ -216,7 +252,7 @@ impl PeersCx<'_, '_> {
         })?;
         let parts = headers::parts(request)?;
         let info = headers::info(&parts)?;
-        self.require_own(peer, info.calling_user_id.as_ref())?;
+        require_own(self.cx.directory, peer, info.calling_user_id.as_ref())?;
         let mut party = guest_party(&info);
         let expires = request.expires().filter(|&expires| expires == 0 || expires == u32::MAX).ok_or_else(|| {
             Refusal::new(423, CLAUSE, "an affiliation must ask never to expire").header("Min-Expires", "4294967295")
@@ -233,8 +269,8 @@ impl PeersCx<'_, '_> {
         party.label = label.as_deref().map_or(party.label, crate::journal::shortened);
         let run = request.header("User-Agent").map(crate::journal::shortened);
         self.note_first_run(peer, run.as_deref().unwrap_or_default());
-        self.state.affiliations.asked.push_back((party.clone(), tx, expires, run));
-        let known = self.state.affiliations.guests.remove(&(party.client, identity(&party.group)));
+        self.affiliations.asked.push_back((party.clone(), tx, expires, run));
+        let known = self.affiliations.guests.remove(&(party.client, identity(&party.group)));
         if expires == 0 {
             self.cx.roles.tell_controlling(ToControlling::Deaffiliate(party));
         } else {
@@ -246,17 +282,16 @@ impl PeersCx<'_, '_> {
         Ok(())
     }
 
-    pub(super) fn answer_publication(&mut self, party: &Party, outcome: Result<bool, Refusal>) {
-        let asked = &mut self.state.affiliations.asked;
+    pub(crate) fn answer_publication(&mut self, party: &Party, outcome: Result<bool, Refusal>) {
+        let asked = &mut self.affiliations.asked;
         let position =
             asked.iter().position(|(waiting, ..)| waiting.client == party.client && waiting.group == party.group);
         let asked = position.and_then(|position| asked.remove(position));
         if let (Ok(true), Some(peer)) = (&outcome, self.cx.directory.peer_of(&party.user)) {
-            let stored = self.state.affiliations.runs.get(&self.cx.directory.peer(peer).domain);
-            let run =
-                asked.as_ref().and_then(|(.., run)| run.as_ref()).or(self.state.links.server(peer)).or(stored).cloned();
+            let stored = self.affiliations.runs.get(&self.cx.directory.peer(peer).domain);
+            let run = asked.as_ref().and_then(|(.., run)| run.as_ref()).or(self.links.server(peer)).or(stored).cloned();
             let guest = Guest { party: party.clone(), peer, missed_notices: false, run };
-            self.state.affiliations.guests.insert((party.client, identity(&party.group)), guest);
+            self.affiliations.guests.insert((party.client, identity(&party.group)), guest);
         }
         let Some((_, tx, expires, _)) = asked else { return };
         let response = match outcome {

@@ -5,8 +5,10 @@ use bodies::info::ReleaseReason;
 use contract::LegId;
 use sip::{Cause, Response, SessionId};
 
-use super::PeersCx;
-use super::trunk::{Phase, Trunk};
+use super::links::unreachable;
+use super::peers_refusal;
+use super::trunk::{Phase, Trunk, TrunksCx};
+use super::trust::peer_on;
 use crate::boundary::{ToControlling, ToParticipating};
 use crate::headers;
 use crate::refusal::Refusal;
@@ -15,7 +17,7 @@ use crate::status::AbsenceReason;
 /// RFC 3326: marks a BYE or a refusal that no user asked for, so that the focus invites the user back.
 pub(super) const LOST: &str = "SIP;cause=408";
 
-impl PeersCx<'_, '_> {
+impl TrunksCx<'_, '_> {
     pub(super) fn send_bye(&mut self, session: SessionId, reason: Option<ReleaseReason>) {
         let info = reason.map(|reason| McpttInfo { release_reason: Some(reason), ..McpttInfo::default() });
         self.sip.end_with(self.cx.now, session, headers::bye(self.cx.directory, info.as_ref()));
@@ -25,17 +27,17 @@ impl PeersCx<'_, '_> {
     pub(super) fn ended(&mut self, session: SessionId, cause: &Cause) {
         let Some(trunk) = self.remove_trunk(session) else { return };
         let how = match cause {
-            Cause::Bye(bye) if headers::says_lost(bye) => Err(self.unreachable(trunk.peer)),
+            Cause::Bye(bye) if headers::says_lost(bye) => Err(unreachable(self.cx.directory, trunk.peer)),
             Cause::Bye(bye) => Ok(headers::parts(bye)
                 .and_then(|parts| headers::info(&parts))
                 .ok()
                 .and_then(|info| info.release_reason)),
             Cause::Cancelled => Ok(None),
             Cause::Refused(response) if headers::says_lost(response) => {
-                Err(self.peers_refusal(trunk.peer, response).absence(AbsenceReason::Unreachable))
+                Err(peers_refusal(self.cx.directory, trunk.peer, response).absence(AbsenceReason::Unreachable))
             }
-            Cause::Refused(response) => Err(self.peers_refusal(trunk.peer, response)),
-            _ => Err(self.unreachable(trunk.peer)),
+            Cause::Refused(response) => Err(peers_refusal(self.cx.directory, trunk.peer, response)),
+            _ => Err(unreachable(self.cx.directory, trunk.peer)),
         };
         self.report_end(&trunk, how);
     }
@@ -58,7 +60,7 @@ impl PeersCx<'_, '_> {
 
     /// Tells the peer that the local end is lost.
     pub(super) fn abort_trunk(&mut self, session: SessionId) -> Option<Trunk> {
-        match self.state.trunks.get(session).map(|trunk| &trunk.phase) {
+        match self.trunks.get(session).map(|trunk| &trunk.phase) {
             Some(Phase::Asked { tx: None, .. }) => {
                 self.sip.reject(self.cx.now, session, Response::new(480).with("Reason", LOST))
             }
@@ -69,7 +71,7 @@ impl PeersCx<'_, '_> {
 
     /// No trunk outlasts a restart, and no user asked for that. Returns whether the session was with a peer.
     pub(crate) fn end_restored_trunk(&mut self, session: SessionId) -> bool {
-        let is_trunk = self.sip.session_flow(session).is_some_and(|flow| self.peer_on(flow).is_some());
+        let is_trunk = self.sip.session_flow(session).is_some_and(|flow| peer_on(self.cx.directory, flow).is_some());
         if is_trunk {
             self.abort_trunk(session);
         }
@@ -84,9 +86,9 @@ impl PeersCx<'_, '_> {
     }
 
     pub(super) fn cut_trunks(&mut self, which: impl Fn(&Trunk) -> bool) {
-        let trunks = self.state.trunks.all.iter().filter(|(_, trunk)| which(trunk));
+        let trunks = self.trunks.all.iter().filter(|(_, trunk)| which(trunk));
         for (session, peer) in trunks.map(|(&session, trunk)| (session, trunk.peer)).collect::<Vec<_>>() {
-            self.cut_trunk(session, self.unreachable(peer));
+            self.cut_trunk(session, unreachable(self.cx.directory, peer));
         }
     }
 
@@ -96,7 +98,7 @@ impl PeersCx<'_, '_> {
 
     /// Ends the trunk whose leg has lost a port.
     pub(crate) fn abandon_leg(&mut self, leg: LegId, why: Refusal) {
-        if let Some(&session) = self.state.trunks.by_leg.get(&leg) {
+        if let Some(&session) = self.trunks.by_leg.get(&leg) {
             self.cut_trunk(session, why);
         }
     }

@@ -3,60 +3,95 @@
 //! A peer is probed with OPTIONS, and any message from it shows that it is there. One that has never answered a probe
 //! may simply not answer probes, so it is tried each time, and given up only when it ignores a call.
 
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use contract::SourceKind;
-use sip::{Flow, Method, Request, Response, Uri};
+use sip::{Flow, Method, Request, RequestId, Uri};
 
-use super::trunk::Phase;
-use super::{Peers, PeersCx, Sent};
-use crate::boundary::ToControlling;
+use super::{Peers, Role};
 use crate::config::Peer;
 use crate::directory::{Directory, PeerIndex};
 use crate::headers;
-use crate::journal::{Level, shortened};
+use crate::journal::shortened;
 use crate::refusal::{Refusal, require};
 use crate::status::{self, AbsenceReason, Link};
-
-const PROBE_INTERVAL: Duration = Duration::from_secs(2);
-
-/// Long enough for two probes and their first retransmissions to be lost.
-const SILENCE_LIMIT: Duration = Duration::from_secs(6);
 
 /// Long enough for an INVITE to be sent four times.
 const CALL_SILENCE_LIMIT: Duration = Duration::from_secs(4);
 
-/// How long a peer that has restarted has to publish its affiliations again.
-const REPUBLICATION_LIMIT: Duration = Duration::from_secs(10);
+pub(super) struct Links {
+    pub(super) by_peer: Vec<LinkState>,
+    /// The probes that await a response.
+    pub(super) probes: BTreeMap<RequestId, PeerIndex>,
+}
 
-pub(super) struct Links(Vec<LinkState>);
-
-struct LinkState {
-    link: Link,
-    next_probe: Option<Instant>,
-    gives_up_at: Option<Instant>,
+pub(super) struct LinkState {
+    pub(super) link: Link,
+    pub(super) next_probe: Option<Instant>,
+    pub(super) gives_up_at: Option<Instant>,
     /// The Server header field of its last answer. A Talkgate's changes when it restarts.
-    server: Option<String>,
+    pub(super) server: Option<String>,
     /// Until a probe is answered, the run of a Talkgate with which calls have been set up.
-    presumed_run: Option<String>,
+    pub(super) presumed_run: Option<String>,
     /// When the affiliations from before its restart end.
-    republished_by: Option<Instant>,
+    pub(super) republished_by: Option<Instant>,
 }
 
 impl Links {
     pub(super) fn new(peers: &[Peer], now: Instant) -> Self {
-        Self(peers.iter().map(|peer| LinkState::new(peer, now)).collect())
+        Self { by_peer: peers.iter().map(|peer| LinkState::new(peer, now)).collect(), probes: BTreeMap::new() }
     }
 
     pub(super) fn presume_run(&mut self, peer: PeerIndex, name: Option<&str>) {
-        let state = &mut self.0[peer.0];
+        let state = &mut self.by_peer[peer.0];
         if state.server.is_none() && state.presumed_run.is_none() {
             state.presumed_run = name.filter(|name| is_talkgate(name)).map(shortened);
         }
     }
 
+    pub(super) fn awaits(&self, id: RequestId) -> bool {
+        self.probes.contains_key(&id)
+    }
+
+    pub(super) fn is_up(&self, peer: PeerIndex) -> bool {
+        self.by_peer[peer.0].link == Link::Up
+    }
+
+    fn is_down(&self, peer: PeerIndex) -> bool {
+        self.by_peer[peer.0].link == Link::Down
+    }
+
+    /// A request that someone waits for has gone to a peer.
+    pub(super) fn expect_reply(&mut self, now: Instant, peer: PeerIndex) {
+        self.by_peer[peer.0].gives_up_at.get_or_insert(now + CALL_SILENCE_LIMIT);
+    }
+
+    /// A request from one of our functions to one of a peer's, or to `uri` there. It fails at once if the link is down.
+    pub(super) fn request_to(
+        &self,
+        directory: &Directory,
+        peer: PeerIndex,
+        method: Method,
+        from: Role,
+        to: Role,
+        uri: Option<Uri>,
+    ) -> Result<(Flow, Request), Refusal> {
+        require(!self.is_down(peer), || unreachable(directory, peer))?;
+        let config = directory.peer(peer);
+        let identity =
+            if to == Role::Controlling { &config.controlling_identity } else { &config.terminating_identity };
+        let invalid = |_| Refusal::new(500, "4.2", format!("{identity} is not a URI")).setting("peer.domain");
+        let uri = uri.map_or_else(|| Uri::parse(identity).map_err(invalid), Ok)?;
+        let own = if from == Role::Controlling {
+            directory.config.controlling_identity.clone()
+        } else {
+            directory.own_identity()
+        };
+        Ok((config.flow, headers::for_service(method, &uri, &own, identity)))
+    }
+
     pub(super) fn server(&self, peer: PeerIndex) -> Option<&String> {
-        self.0[peer.0].server.as_ref()
+        self.by_peer[peer.0].server.as_ref()
     }
 }
 
@@ -65,7 +100,7 @@ pub(super) fn is_talkgate(name: &str) -> bool {
 }
 
 impl LinkState {
-    fn new(peer: &Peer, now: Instant) -> Self {
+    pub(super) fn new(peer: &Peer, now: Instant) -> Self {
         let next_probe = peer.probe.then_some(now);
         Self {
             link: Link::Unknown,
@@ -81,12 +116,16 @@ impl LinkState {
 impl Peers {
     pub(crate) fn next_deadline(&self) -> Option<Instant> {
         self.links
-            .0
+            .by_peer
             .iter()
             .flat_map(|state| [state.next_probe, state.gives_up_at, state.republished_by])
             .chain([self.trunks.floor_deadlines.next()])
             .flatten()
             .min()
+    }
+
+    pub(crate) fn is_down(&self, peer: PeerIndex) -> bool {
+        self.links.is_down(peer)
     }
 
     pub(crate) fn report(&self, directory: &Directory) -> Vec<status::Peer> {
@@ -102,175 +141,16 @@ impl Peers {
             .config
             .peers
             .iter()
-            .zip(&self.links.0)
+            .zip(&self.links.by_peer)
             .filter(|(peer, _)| !peer.domain.is_empty())
             .map(describe)
             .collect()
     }
 }
 
-impl PeersCx<'_, '_> {
-    /// Something has arrived on `flow`.
-    pub(crate) fn heard(&mut self, flow: Flow) {
-        let Some(peer) = self.peer_on(flow) else { return };
-        let state = &mut self.state.links.0[peer.0];
-        state.gives_up_at = (state.link != Link::Unknown).then(|| self.cx.now + SILENCE_LIMIT);
-        if state.link == Link::Down {
-            self.link_up(peer);
-        }
-    }
-
-    pub(crate) fn handle_timeout(&mut self) {
-        let now = self.cx.now;
-        self.expire_relay_floors();
-        for peer in (0..self.state.links.0.len()).map(PeerIndex) {
-            if self.state.links.0[peer.0].gives_up_at.take_if(|at| *at <= now).is_some() {
-                self.link_down(peer);
-            }
-            if self.state.links.0[peer.0].republished_by.take_if(|at| *at <= now).is_some() {
-                self.drop_forgotten_guests(peer);
-            }
-            if let Some(next) = self.state.links.0[peer.0].next_probe.as_mut().filter(|at| **at <= now) {
-                *next = now + PROBE_INTERVAL;
-                self.probe(peer);
-            }
-        }
-    }
-
-    /// Lets go of the peers that have moved or gone in `next`, which lists them in the same order, and meets the new.
-    pub(crate) fn prepare_for(&mut self, next: &[Peer]) {
-        for (at, peer) in next.iter().enumerate() {
-            let old = self.cx.directory.config.peers.get(at);
-            if old.is_some_and(|old| (old.flow, old.probe) == (peer.flow, peer.probe)) {
-                continue;
-            }
-            let state = LinkState::new(peer, self.cx.now);
-            self.cx.fast_path.know(peer.flow.remote, SourceKind::Server);
-            if let Some(old) = old {
-                self.cut_all(PeerIndex(at));
-                self.cx.fast_path.forget(old.flow.remote);
-                self.state.links.0[at] = state;
-            } else {
-                self.state.links.0.push(state);
-            }
-        }
-    }
-
-    fn probe(&mut self, peer: PeerIndex) {
-        let (own, config) = (&self.cx.directory.config.controlling_identity, self.cx.directory.peer(peer));
-        let Ok(uri) = Uri::parse(&config.controlling_identity) else { return };
-        let request = Request::new(Method::Options, &uri).with("From", format_args!("<{own}>")).to(uri);
-        let id = self.sip.request(self.cx.now, config.flow, request);
-        self.state.sent.insert(id, Sent::Probe(peer));
-    }
-
-    pub(super) fn probe_answered(&mut self, peer: PeerIndex, response: &Response) {
-        if !response.is_local() {
-            self.note_run(peer, response.header("Server").map(shortened));
-        }
-    }
-
-    /// A Talkgate names its run in its requests too. If its restart were noticed only at the next probe, what it had
-    /// set up meanwhile would be ended with what it has lost.
-    pub(super) fn note_requester(&mut self, flow: Flow, request: &Request) {
-        let Some(peer) = self.only_peer_on(flow) else { return };
-        let Some(run) = request.header("User-Agent").filter(|name| is_talkgate(name)) else { return };
-        match self.state.links.server(peer) {
-            Some(known) if is_talkgate(known) => self.note_run(peer, Some(shortened(run))),
-            Some(_) => {}
-            None => {
-                self.leave_presumed_run(peer, run);
-                self.state.links.presume_run(peer, Some(run));
-            }
-        }
-    }
-
-    /// The peer has restarted before it has answered any probe, if `run` is not the one that was presumed.
-    fn leave_presumed_run(&mut self, peer: PeerIndex, run: &str) {
-        let is_over = |presumed: &mut String| is_talkgate(run) && *presumed != shortened(run);
-        if self.state.links.0[peer.0].presumed_run.take_if(is_over).is_some() {
-            self.cut_all(peer);
-            self.publish_again(peer);
-        }
-    }
-
-    /// Peers that connect from one host cannot be told apart.
-    fn only_peer_on(&self, flow: Flow) -> Option<PeerIndex> {
-        let peers = &self.cx.directory.config.peers;
-        let is_alone = peers.iter().filter(|peer| headers::comes_from(flow, peer.flow)).count() == 1;
-        self.peer_on(flow).filter(|peer| is_alone || peers[peer.0].flow == flow)
-    }
-
-    fn note_run(&mut self, peer: PeerIndex, server: Option<String>) {
-        self.leave_presumed_run(peer, server.as_deref().unwrap_or_default());
-        self.state.links.0[peer.0].presumed_run = None;
-        let state = &mut self.state.links.0[peer.0];
-        if state.server != server {
-            state.republished_by = Some(self.cx.now + REPUBLICATION_LIMIT);
-        }
-        let restarted = std::mem::replace(&mut state.server, server.clone()).is_some_and(|old| Some(old) != server);
-        if restarted {
-            self.cut_all(peer);
-        }
-        if restarted || self.state.links.0[peer.0].link == Link::Unknown {
-            self.link_up(peer);
-        }
-    }
-
-    fn link_up(&mut self, peer: PeerIndex) {
-        let state = &mut self.state.links.0[peer.0];
-        let was_down = state.link == Link::Down;
-        (state.link, state.gives_up_at) = (Link::Up, Some(self.cx.now + SILENCE_LIMIT));
-        let domain = &self.cx.directory.peer(peer).domain;
-        self.note_link(Level::Info, format!("the link to {domain} is up"), was_down);
-        self.publish_again(peer);
-        self.cx.roles.tell_controlling(ToControlling::PeerUp(domain.clone()));
-    }
-
-    fn link_down(&mut self, peer: PeerIndex) {
-        let was_up = self.is_link_up(peer);
-        self.note_link(Level::Warn, format!("{} does not answer", self.cx.directory.peer(peer).domain), was_up);
-        let state = &mut self.state.links.0[peer.0];
-        if state.link == Link::Up {
-            state.link = Link::Down;
-            self.cut_all(peer);
-        } else {
-            // Without probes, silence may be one slow handset, and is no reason to end running calls.
-            self.cut_trunks(|trunk| trunk.peer == peer && matches!(trunk.phase, Phase::Inviting { .. }));
-            self.fail_messages(peer);
-        }
-    }
-
-    /// A link that is lost, and its return, belong in the record of an incident.
-    fn note_link(&mut self, level: Level, text: String, is_recorded: bool) {
-        let event = status::Event { detail: Some(text.clone()), ..status::Event::new(status::EventKind::Gateway) };
-        if is_recorded { self.cx.journal.record(level, text, event) } else { self.cx.journal.log(level, text) }
-    }
-
-    fn cut_all(&mut self, peer: PeerIndex) {
-        self.cut_trunks(|trunk| trunk.peer == peer);
-        self.cut_subscriptions(peer);
-        self.fail_messages(peer);
-        self.note_missed_notices(peer);
-    }
-
-    /// A request that someone waits for has gone to a peer.
-    pub(super) fn expect_reply(&mut self, peer: PeerIndex) {
-        self.state.links.0[peer.0].gives_up_at.get_or_insert(self.cx.now + CALL_SILENCE_LIMIT);
-    }
-
-    pub(super) fn is_link_up(&self, peer: PeerIndex) -> bool {
-        self.state.links.0[peer.0].link == Link::Up
-    }
-
-    pub(super) fn require_link(&self, peer: PeerIndex) -> Result<(), Refusal> {
-        require(self.state.links.0[peer.0].link != Link::Down, || self.unreachable(peer))
-    }
-
-    pub(super) fn unreachable(&self, peer: PeerIndex) -> Refusal {
-        // A handset takes 503 to mean that its own server has failed.
-        Refusal::new(480, "RFC 3261 21.4.18", format!("{} cannot be reached", self.cx.directory.peer(peer).domain))
-            .setting("peer.address")
-            .absence(AbsenceReason::Link)
-    }
+pub(super) fn unreachable(directory: &Directory, peer: PeerIndex) -> Refusal {
+    // A handset takes 503 to mean that its own server has failed.
+    Refusal::new(480, "RFC 3261 21.4.18", format!("{} cannot be reached", directory.peer(peer).domain))
+        .setting("peer.address")
+        .absence(AbsenceReason::Link)
 }

@@ -5,7 +5,7 @@ use bodies::info::{AmbientType, ReleaseReason};
 use bodies::{McpttInfo, SessionType};
 use sip::SessionId;
 
-use super::PeersCx;
+use super::trunk::TrunksCx;
 use crate::boundary::{Invitation, RoleDialogId, ToControlling, ToParticipating};
 use crate::directory::{PeerIndex, same_identity};
 use crate::refusal::Refusal;
@@ -26,7 +26,7 @@ fn kind_of(info: &McpttInfo) -> Option<AmbientType> {
     info.ambient_listening_type.or(untyped)
 }
 
-impl PeersCx<'_, '_> {
+impl TrunksCx<'_, '_> {
     /// A peer checks its own users' rights, but opens a microphone here only if the site lets it.
     pub(super) fn require_may_listen(
         &mut self,
@@ -50,16 +50,16 @@ impl PeersCx<'_, '_> {
     pub(super) fn note_listening(&mut self, session: SessionId, info: &McpttInfo) {
         let Some(kind) = kind_of(info) else { return };
         let [initiator, called] = [&info.calling_user_id, &info.request_uri].map(|id| id.clone().unwrap_or_default());
-        self.state.listening.insert(session, Listening { kind, initiator, called });
+        self.trunks.listening.insert(session, Listening { kind, initiator, called });
         self.audit(session, AuditEvent::Requested, None);
     }
 
     pub(super) fn audit(&mut self, session: SessionId, event: AuditEvent, reason: Option<&str>) {
-        if let Some(Listening { kind, initiator, called }) = self.state.listening.get(&session) {
+        if let Some(Listening { kind, initiator, called }) = self.trunks.listening.get(&session) {
             self.cx.journal.audit(event, *kind, [initiator, called], reason);
         }
         if matches!(event, AuditEvent::Refused | AuditEvent::Ended) {
-            self.state.listening.remove(&session);
+            self.trunks.listening.remove(&session);
         }
     }
 
@@ -71,8 +71,8 @@ impl PeersCx<'_, '_> {
         except: Option<RoleDialogId>,
     ) -> bool {
         let to_user = |call: &Listening| call.kind == AmbientType::RemoteInit && same_identity(&call.called, user);
-        let calls = self.state.listening.iter().filter(|(_, call)| to_user(call));
-        let links = calls.filter_map(|(&session, _)| Some((session, self.state.trunks.get(session)?.role_dialog)));
+        let calls = self.trunks.listening.iter().filter(|(_, call)| to_user(call));
+        let links = calls.filter_map(|(&session, _)| Some((session, self.trunks.get(session)?.role_dialog)));
         let ending: Vec<_> = links.filter(|&(_, role_dialog)| Some(role_dialog) != except).collect();
         for &(session, role_dialog) in &ending {
             let by_operator = reason == ReleaseReason::AdministratorAction;
@@ -85,9 +85,9 @@ impl PeersCx<'_, '_> {
     }
 
     /// A user here is invited. A call that never reaches the handset ends no listening.
-    pub(super) fn disturb_called(&mut self, role_dialog: RoleDialogId, invitation: &Invitation) {
-        let is_far = self.state.trunks.relay_of(role_dialog).is_some();
-        if !is_far && self.state.listening.is_empty() {
+    pub(crate) fn disturb_called(&mut self, role_dialog: RoleDialogId, invitation: &Invitation) {
+        let is_far = self.trunks.relay_of(role_dialog).is_some();
+        if !is_far && self.trunks.listening.is_empty() {
             return;
         }
         let (info, Some(user)) = (&invitation.content.info, self.cx.directory.profile_of(&invitation.user)) else {

@@ -1,30 +1,74 @@
 //! MESSAGE to and from peers: notifications, requests between users, and regrouping.
 
-use bodies::{Builder, Regroup, ResourceLists};
-use sip::{Method, Request, Response, TransactionId};
+use std::collections::BTreeMap;
 
+use bodies::{Builder, Regroup, ResourceLists};
+use sip::{Endpoint, Method, Request, RequestId, Response, TransactionId};
+
+use super::affiliation::{Affiliations, AffiliationsCx};
+use super::links::{Links, unreachable};
 use super::rights::Counterpart;
-use super::{PeersCx, Role, Sent, content_of, guest_party};
+use super::trust::{require_own, require_own_origin, without_peers_users};
+use super::{Role, content_of, guest_party, peers_refusal};
 use crate::boundary::{
     Content, Delivery, ExchangeId, GroupMessage, Lane, Party, PrivateMessage, ToControlling, ToParticipating,
 };
 use crate::config::MutualAid;
+use crate::context::Context;
 use crate::directory::PeerIndex;
 use crate::headers;
 use crate::participating::is_about_private_call;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
+/// Each entry holds a SIP transaction, and so is bounded with those.
+#[derive(Default)]
+pub(crate) struct Exchanges {
+    /// Our MESSAGEs that await a response.
+    sent: BTreeMap<RequestId, Sent>,
+    /// Peers' MESSAGEs that await an outcome.
+    received: BTreeMap<ExchangeId, TransactionId>,
+}
+
+/// The MESSAGEs under way. An alert affiliates its sender.
+pub(crate) struct MessagesCx<'a, 'cx> {
+    pub(super) cx: &'a mut Context<'cx>,
+    pub(super) sip: &'a mut Endpoint,
+    pub(super) links: &'a mut Links,
+    pub(super) exchanges: &'a mut Exchanges,
+    pub(super) affiliations: &'a mut Affiliations,
+}
+
+enum Sent {
+    Message(PeerIndex, ExchangeId, Reply),
+    /// One that its sender has been told failed. If it arrives after all, it affiliates the user there.
+    GivenUp(Box<Party>),
+}
+
 /// Who waits for the outcome of a MESSAGE.
-pub(super) enum Reply {
+enum Reply {
     /// A handset. An emergency notification that succeeds affiliates it.
     Handset(Option<Box<Party>>),
     Delivery,
     Constituents,
 }
 
-impl PeersCx<'_, '_> {
-    pub(super) fn send_group_message(&mut self, exchange: ExchangeId, message: GroupMessage) {
+impl Exchanges {
+    pub(super) fn awaits(&self, id: RequestId) -> bool {
+        self.sent.contains_key(&id)
+    }
+
+    pub(crate) fn is_from_peer(&self, exchange: ExchangeId) -> bool {
+        self.received.contains_key(&exchange)
+    }
+}
+
+impl<'cx> MessagesCx<'_, 'cx> {
+    fn affiliations(&mut self) -> AffiliationsCx<'_, 'cx> {
+        self.affiliations.serve(self.cx, self.sip, self.links)
+    }
+
+    pub(crate) fn send_group_message(&mut self, exchange: ExchangeId, message: GroupMessage) {
         let GroupMessage { party, target, mut content, .. } = message;
         let Some(peer) = self.cx.directory.peer_of(&party.group) else { return };
         let user = self.cx.directory.profile_of(&party.user).filter(|_| target.is_none());
@@ -41,7 +85,7 @@ impl PeersCx<'_, '_> {
         self.send_message(peer, [Role::Terminating, Role::Controlling], parts, &content, Some((exchange, reply)));
     }
 
-    pub(super) fn send_regroup_request(&mut self, exchange: ExchangeId, content: &Content) {
+    pub(crate) fn send_regroup_request(&mut self, exchange: ExchangeId, content: &Content) {
         let Some(peer) = content.regroup.as_ref().and_then(|regroup| self.cx.directory.peer_of(&regroup.uri)) else {
             return;
         };
@@ -54,7 +98,7 @@ impl PeersCx<'_, '_> {
         );
     }
 
-    pub(super) fn send_to_constituents(&mut self, exchange: ExchangeId, domain: &str, content: &Content) {
+    pub(crate) fn send_to_constituents(&mut self, exchange: ExchangeId, domain: &str, content: &Content) {
         let Some(peer) = self.cx.directory.peer_in(domain) else { return };
         self.send_message(
             peer,
@@ -65,13 +109,13 @@ impl PeersCx<'_, '_> {
         );
     }
 
-    pub(super) fn relay_alert(&mut self, content: &Content) {
+    pub(crate) fn relay_alert(&mut self, content: &Content) {
         if let Some(peer) = content.info.request_uri.as_ref().and_then(|group| self.cx.directory.peer_of(group)) {
             self.send_message(peer, [Role::Controlling, Role::Controlling], Builder::new(), content, None);
         }
     }
 
-    pub(super) fn deliver_at(&mut self, peer: PeerIndex, delivery: Delivery) {
+    pub(crate) fn deliver_at(&mut self, peer: PeerIndex, delivery: Delivery) {
         let Delivery { user, mut content, exchange, .. } = delivery;
         content.regroup = content.regroup.map(|regroup| Box::new(Regroup { users: vec![user], ..*regroup }));
         let reply = exchange.map(|exchange| (exchange, Reply::Delivery));
@@ -86,12 +130,12 @@ impl PeersCx<'_, '_> {
         content: &Content,
         reply: Option<(ExchangeId, Reply)>,
     ) {
-        match (self.request_to(peer, Method::Message, from, to, None), reply) {
+        match (self.links.request_to(self.cx.directory, peer, Method::Message, from, to, None), reply) {
             (Ok((flow, request)), reply) => {
                 let id = self.sip.request(self.cx.now, flow, headers::with_content(request, parts, content));
                 if let Some((exchange, reply)) = reply {
-                    self.state.sent.insert(id, Sent::Message(peer, exchange, reply));
-                    self.expect_reply(peer);
+                    self.exchanges.sent.insert(id, Sent::Message(peer, exchange, reply));
+                    self.links.expect_reply(self.cx.now, peer);
                 }
             }
             (Err(refusal), Some((exchange, reply))) => self.pass_outcome(exchange, reply, Err(refusal)),
@@ -99,26 +143,29 @@ impl PeersCx<'_, '_> {
         }
     }
 
-    pub(super) fn message_answered(
-        &mut self,
-        peer: PeerIndex,
-        exchange: ExchangeId,
-        reply: Reply,
-        response: &Response,
-    ) {
-        let outcome = if response.is_success() { Ok(()) } else { Err(self.peers_refusal(peer, response)) };
-        self.pass_outcome(exchange, reply, outcome);
+    pub(super) fn message_answered(&mut self, id: RequestId, response: &Response) {
+        match self.exchanges.sent.remove(&id) {
+            Some(Sent::Message(peer, exchange, reply)) => {
+                let refusal = (!response.is_success()).then(|| peers_refusal(self.cx.directory, peer, response));
+                self.pass_outcome(exchange, reply, refusal.map_or(Ok(()), Err));
+            }
+            Some(Sent::GivenUp(party)) if response.is_success() => {
+                self.affiliations().publish_wish(party.user, party.group)
+            }
+            Some(Sent::GivenUp(_)) | None => {}
+        }
     }
 
     /// Those who wait on a peer that has gone silent are told now, not when their transactions time out.
     pub(super) fn fail_messages(&mut self, peer: PeerIndex) {
-        let waiting = self.state.sent.extract_if(.., |_, sent| matches!(sent, Sent::Message(to, ..) if *to == peer));
+        let waiting =
+            self.exchanges.sent.extract_if(.., |_, sent| matches!(sent, Sent::Message(to, ..) if *to == peer));
         for (id, sent) in waiting.collect::<Vec<_>>() {
             if let Sent::Message(_, exchange, reply) = sent {
                 if let Reply::Handset(Some(party)) = &reply {
-                    self.state.sent.insert(id, Sent::GivenUp(party.clone()));
+                    self.exchanges.sent.insert(id, Sent::GivenUp(party.clone()));
                 }
-                self.pass_outcome(exchange, reply, Err(self.unreachable(peer)));
+                self.pass_outcome(exchange, reply, Err(unreachable(self.cx.directory, peer)));
             }
         }
     }
@@ -126,7 +173,10 @@ impl PeersCx<'_, '_> {
     fn pass_outcome(&mut self, exchange: ExchangeId, reply: Reply, outcome: Result<(), Refusal>) {
         match reply {
             Reply::Handset(party) => {
-                party.filter(|_| outcome.is_ok()).into_iter().for_each(|party| self.confirm_affiliation(*party));
+                party
+                    .filter(|_| outcome.is_ok())
+                    .into_iter()
+                    .for_each(|party| self.affiliations().confirm_affiliation(*party));
                 self.cx.roles.tell_participating(ToParticipating::Outcome(exchange, outcome));
             }
             Reply::Delivery => self.cx.roles.tell_controlling(ToControlling::Delivered(exchange, outcome)),
@@ -151,7 +201,7 @@ impl PeersCx<'_, '_> {
         })?;
         if role == Role::Terminating {
             if content.regroup.is_none() {
-                self.require_own_origin(peer, &content.info, !is_about_private_call(&content.info))?;
+                require_own_origin(self.cx.directory, peer, &content.info, !is_about_private_call(&content.info))?;
             }
             return self.deliver_for_peer(tx, content);
         }
@@ -166,7 +216,7 @@ impl PeersCx<'_, '_> {
         let exchange = ExchangeId(self.cx.ids.serial());
         // The focus of a regroup passes on the name of whoever asked for it.
         if content.regroup.as_ref().is_none_or(|regroup| directory.peer_of(&regroup.uri).is_none()) {
-            self.require_own(peer, content.info.calling_user_id.as_ref())?;
+            require_own(self.cx.directory, peer, content.info.calling_user_id.as_ref())?;
         }
         let (party, features) = (guest_party(&content.info), headers::features(request));
         let targets = parts.get::<ResourceLists>()?.unwrap_or_default().uris;
@@ -189,7 +239,11 @@ impl PeersCx<'_, '_> {
             }
             None if is_about_private_call(&content.info) => ToControlling::PrivateMessage(
                 exchange,
-                Box::new(PrivateMessage { features, targets: self.without_peers_users(targets), info: content.info }),
+                Box::new(PrivateMessage {
+                    features,
+                    targets: without_peers_users(self.cx.directory, targets),
+                    info: content.info,
+                }),
             ),
             None => {
                 require(directory.peer_of(&party.group).is_none(), || {
@@ -202,7 +256,7 @@ impl PeersCx<'_, '_> {
                 ToControlling::Message(exchange, Box::new(GroupMessage { party, features, target, content }))
             }
         };
-        self.state.received.insert(exchange, tx);
+        self.exchanges.received.insert(exchange, tx);
         self.cx.roles.tell_controlling(message);
         Ok(())
     }
@@ -223,14 +277,14 @@ impl PeersCx<'_, '_> {
             self.cx.roles.fan_out(Lane::Notices, ToParticipating::Deliver(Box::new(delivery)));
         }
         match exchange {
-            Some(exchange) => drop(self.state.received.insert(exchange, tx)),
+            Some(exchange) => drop(self.exchanges.received.insert(exchange, tx)),
             None => self.sip.respond(self.cx.now, tx, Response::new(200)),
         }
         Ok(())
     }
 
-    pub(super) fn answer_message(&mut self, exchange: ExchangeId, outcome: Result<(), Refusal>) {
-        let Some(tx) = self.state.received.remove(&exchange) else { return };
+    pub(crate) fn answer_message(&mut self, exchange: ExchangeId, outcome: Result<(), Refusal>) {
+        let Some(tx) = self.exchanges.received.remove(&exchange) else { return };
         let response =
             outcome.map_or_else(|refusal| headers::refusal(self.cx.directory, &refusal), |()| Response::new(200));
         self.sip.respond(self.cx.now, tx, response);

@@ -5,16 +5,15 @@ use bodies::sdp::Modes;
 use contract::LegId;
 use sip::{Method, Request};
 
-use super::trunk::Phase;
-use super::{PeersCx, Sent};
+use super::trunk::{Change, Phase, TrunksCx};
 use crate::boundary::Content;
 use crate::headers;
 
-impl PeersCx<'_, '_> {
+impl TrunksCx<'_, '_> {
     /// Returns false if the leg is not a trunk's, or its call is still being set up or changed.
     pub(crate) fn offer_modes(&mut self, leg: LegId, modes: Modes) -> bool {
-        let Some(&session) = self.state.trunks.by_leg.get(&leg) else { return false };
-        let trunk = self.state.trunks.get_mut(session);
+        let Some(&session) = self.trunks.by_leg.get(&leg) else { return false };
+        let trunk = self.trunks.get_mut(session);
         let Some(trunk) = trunk.filter(|it| it.leg.id == leg && matches!(it.phase, Phase::Established)) else {
             return false;
         };
@@ -23,7 +22,7 @@ impl PeersCx<'_, '_> {
         let request = headers::with_contact(self.cx, trunk.flow, &trunk.name, trunk.is_focus, request);
         let id =
             self.sip.session_request(self.cx.now, session, headers::with_content(request, offer, &Content::default()));
-        self.state.sent.insert(id, Sent::Modes(session));
+        self.trunks.sent.insert(id, (session, Change::Modes));
         true
     }
 }

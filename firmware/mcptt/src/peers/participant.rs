@@ -5,22 +5,26 @@ use bodies::{Body, Builder, LocationInfo, McpttInfo, Parts, ResourceLists, Sessi
 use sip::{Method, Request, SessionId};
 
 use super::listening::SILENT_ALERT;
-use super::trunk::{Phase, Trunk};
-use super::{PeersCx, Role, guest_party};
+use super::trunk::{Phase, Trunk, TrunksCx};
+use super::trust::without_peers_users;
+use super::{Role, guest_party};
 use crate::boundary::{
     CallRequest, ClientId, Content, Invitation, Media, PrivateRequest, RoleDialogId, ToControlling, ToParticipating,
+    outside_dialog_to_participating,
 };
 use crate::context::session_of;
 use crate::directory::PeerIndex;
 use crate::headers;
 
-impl PeersCx<'_, '_> {
+impl TrunksCx<'_, '_> {
     /// 6.3.3.1.2, 10.1.1.4.1.2 and 6.3.4.1.4: invites a peer's user or group.
-    pub(super) fn invite_at(&mut self, peer: PeerIndex, role_dialog: RoleDialogId, invitation: &Invitation) {
+    pub(crate) fn invite_at(&mut self, peer: PeerIndex, role_dialog: RoleDialogId, invitation: &Invitation) {
         let to = if invitation.to_group { Role::Controlling } else { Role::Terminating };
         let may_key = invitation.content.info.session_type == Some(SessionType::FirstToAnswer);
-        let prepared =
-            self.request_to(peer, Method::Invite, Role::Controlling, to, None).and_then(|(flow, request)| {
+        let prepared = self
+            .links
+            .request_to(self.cx.directory, peer, Method::Invite, Role::Controlling, to, None)
+            .and_then(|(flow, request)| {
                 Ok((
                     self.new_trunk(
                         peer,
@@ -74,8 +78,10 @@ impl PeersCx<'_, '_> {
             Some(SessionType::Private | SessionType::FirstToAnswer | SessionType::AmbientListening)
         );
         if is_private && !from_focus {
-            let targets =
-                self.without_peers_users(parts.get::<ResourceLists>().ok().flatten().unwrap_or_default().uris);
+            let targets = without_peers_users(
+                self.cx.directory,
+                parts.get::<ResourceLists>().ok().flatten().unwrap_or_default().uris,
+            );
             let commencement = headers::commencement(request);
             let call =
                 PrivateRequest { caller: party.user, client: party.client, targets, commencement, content, media };
@@ -97,8 +103,8 @@ impl PeersCx<'_, '_> {
         self.cx.roles.tell_controlling(ToControlling::Call(trunk.role_dialog, Box::new(call)));
     }
 
-    pub(super) fn participant_from_controlling(&mut self, session: SessionId, message: ToParticipating) {
-        let Some(trunk) = self.state.trunks.get_mut(session) else { return };
+    pub(crate) fn participant_from_controlling(&mut self, session: SessionId, message: ToParticipating) {
+        let Some(trunk) = self.trunks.get_mut(session) else { return };
         match message {
             ToParticipating::Progress { progress, session: name, .. } => {
                 trunk.name = name;
@@ -138,9 +144,12 @@ impl PeersCx<'_, '_> {
                 trunk.leg.paused = !on;
                 self.sync_leg(session);
             }
-            ToParticipating::SubscribeFar(_, group) => self.subscribe_far(session, group),
+            ToParticipating::SubscribeFar(_, group) => {
+                let (peer, contact, role_dialog) = (trunk.peer, trunk.far_contact.clone(), trunk.role_dialog);
+                self.subscriptions().subscribe_far((peer, contact), group, role_dialog);
+            }
             ToParticipating::Release(_, reason) => self.send_bye(session, reason),
-            _ => {}
+            outside_dialog_to_participating!() => {}
         }
     }
 }

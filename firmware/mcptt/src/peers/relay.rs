@@ -6,20 +6,20 @@ use contract::{CallId, Command, LegId};
 use sip::{Method, Request, Response, SessionId, Uri};
 
 use super::rights::Counterpart;
-use super::trunk::{Phase, Trunk};
-use super::{PeersCx, Role};
+use super::trunk::{Phase, Trunk, TrunksCx};
+use super::trust::require_own_origin;
+use super::{Role, peers_refusal};
 use crate::boundary::{
     Acceptance, CallRequest, ClientId, Content, Invitation, Media, Party, Progress, RoleDialogId, ToControlling,
     ToParticipating, Voice,
 };
-use crate::compatibility;
 use crate::config::{AnswerMode, Right, User};
 use crate::context::SESSION_PREFIX;
 use crate::directory::PeerIndex;
-use crate::headers;
 use crate::refusal::Refusal;
 use crate::status::AuditEvent;
 use crate::warning::Warning;
+use crate::{compatibility, headers};
 
 const CLAUSE: &str = "TS 24.380 6.4";
 
@@ -70,9 +70,9 @@ impl super::Peers {
     }
 }
 
-impl PeersCx<'_, '_> {
+impl TrunksCx<'_, '_> {
     /// 6.3.2.1.3: passes a handset's call to the peer that controls it.
-    pub(super) fn relay_call(
+    pub(crate) fn relay_call(
         &mut self,
         role_dialog: RoleDialogId,
         call: CallRequest,
@@ -83,7 +83,14 @@ impl PeersCx<'_, '_> {
         let Some(profile) = self.cx.directory.profile_of(&party.user) else { return };
         let asked_alert = content.info.alert_ind;
         let prepared = counterpart.require_may_raise(profile, &mut content.info).and_then(|()| {
-            let (flow, request) = self.request_to(peer, Method::Invite, Role::Terminating, Role::Controlling, uri)?;
+            let (flow, request) = self.links.request_to(
+                self.cx.directory,
+                peer,
+                Method::Invite,
+                Role::Terminating,
+                Role::Controlling,
+                uri,
+            )?;
             let phase = Phase::Inviting { offered: first_format(&media.voice), may_key: false };
             Ok((self.new_trunk(peer, flow, role_dialog, phase)?, request))
         });
@@ -137,14 +144,14 @@ impl PeersCx<'_, '_> {
         let (info, to_group_call) = (&invitation.content.info, invitation.is_to_group_call());
         // An inviter that is no focus is refused for that, before anything else.
         if from_focus {
-            self.require_own_origin(trunk.peer, info, to_group_call)?;
+            require_own_origin(self.cx.directory, trunk.peer, info, to_group_call)?;
         }
         let counterpart = match info.associated_group_id.as_ref().or(info.calling_group_id.as_ref()) {
             Some(group) if to_group_call => Counterpart::Group(group.clone()),
             _ => Counterpart::User(info.calling_user_id.clone().unwrap_or_default()),
         };
         if let Counterpart::Group(group) = &counterpart {
-            self.require_not_withdrawn(&user, group)?;
+            self.affiliations().require_not_withdrawn(&user, group)?;
         }
         self.note_listening(session, info);
         (trunk.name, trunk.is_focus) = (self.name_far_session(trunk.peer, trunk.far_contact.clone()), false);
@@ -155,8 +162,8 @@ impl PeersCx<'_, '_> {
         Ok(())
     }
 
-    pub(super) fn relay_from_handset(&mut self, session: SessionId, message: ToControlling) {
-        let Some(relay) = self.state.trunks.get_mut(session).and_then(|trunk| trunk.relay.as_mut()) else { return };
+    pub(crate) fn relay_from_handset(&mut self, session: SessionId, message: ToControlling) {
+        let Some(relay) = self.trunks.get_mut(session).and_then(|trunk| trunk.relay.as_mut()) else { return };
         match message {
             ToControlling::Forked(_, clients) => self.ring_newest(session, &clients),
             ToControlling::Progress(_, progress, _) => {
@@ -188,30 +195,52 @@ impl PeersCx<'_, '_> {
                     ToControlling::Left { deliberate: true, reason, .. } => self.send_bye(session, reason),
                     _ => drop(self.abort_trunk(session)),
                 }
-                caller.into_iter().for_each(|party| self.publish_wish(party.user, party.group));
+                caller.into_iter().for_each(|party| self.affiliations().publish_wish(party.user, party.group));
             }
             ToControlling::Confirmed(role_dialog) if std::mem::take(&mut relay.dropped_alert) => {
                 let info = McpttInfo { emergency_ind: Some(true), alert_ind: Some(false), ..McpttInfo::default() };
                 self.cx.roles.tell_participating(ToParticipating::Info(role_dialog, Box::new(info)));
             }
             // The peer's 200 was acknowledged when it came.
-            _ => {}
+            ToControlling::Confirmed(_) => {}
+            // The router brings none of these.
+            ToControlling::Claim(..)
+            | ToControlling::FarRoster(..)
+            | ToControlling::Affiliate(_)
+            | ToControlling::Deaffiliate(_)
+            | ToControlling::Reachable { .. }
+            | ToControlling::Call(..)
+            | ToControlling::PrivateCall(..)
+            | ToControlling::Resume(..)
+            | ToControlling::Message(..)
+            | ToControlling::PrivateMessage(..)
+            | ToControlling::ActivateAlias { .. }
+            | ToControlling::DeactivateAlias { .. }
+            | ToControlling::Delivered(..)
+            | ToControlling::Subscribe { .. }
+            | ToControlling::Unsubscribe(_)
+            | ToControlling::Regroup(..)
+            | ToControlling::Constituents { .. }
+            | ToControlling::ConstituentsAnswered(..)
+            | ToControlling::AlertRelay(_)
+            | ToControlling::Busy(..)
+            | ToControlling::PeerUp(_) => {}
         }
     }
 
     /// One trunk carries one handset, so of a user's several the one that signed on last is invited.
     fn ring_newest(&mut self, session: SessionId, clients: &[ClientId]) {
-        let relay = self.state.trunks.get(session).and_then(|trunk| trunk.relay.as_ref());
+        let relay = self.trunks.get(session).and_then(|trunk| trunk.relay.as_ref());
         let Some(mut invitation) = relay.and_then(|relay| relay.invitation.clone()) else { return };
         invitation.client = clients.last().copied();
         let role_dialog = RoleDialogId(self.cx.ids.serial());
-        self.state.trunks.replace_role_dialog(session, role_dialog);
+        self.trunks.replace_role_dialog(session, role_dialog);
         self.cx.roles.tell_participating(ToParticipating::Invite(role_dialog, invitation));
     }
 
     /// 6.3.2.2.4.2.
     fn handset_answered(&mut self, session: SessionId, media: Media) {
-        let Some(trunk) = self.state.trunks.get_mut(session) else { return };
+        let Some(trunk) = self.trunks.get_mut(session) else { return };
         let Some((relay, invitation)) =
             trunk.relay.as_mut().and_then(|relay| relay.invitation.take().map(|it| (relay, it)))
         else {
@@ -240,7 +269,7 @@ impl PeersCx<'_, '_> {
 
     /// 6.3.2.1.5.2: passes the peer's 200 to the handset.
     pub(super) fn relay_acceptance(&mut self, session: SessionId, response: &Response, answer: &Sdp) {
-        let Some((peer, contact)) = self.state.trunks.get(session).map(|trunk| (trunk.peer, trunk.far_contact.clone()))
+        let Some((peer, contact)) = self.trunks.get(session).map(|trunk| (trunk.peer, trunk.far_contact.clone()))
         else {
             return;
         };
@@ -248,7 +277,7 @@ impl PeersCx<'_, '_> {
         if !self.build_bridge(session) {
             return;
         }
-        let Some(trunk) = self.state.trunks.get_mut(session) else { return };
+        let Some(trunk) = self.trunks.get_mut(session) else { return };
         let Some(relay) = &mut trunk.relay else { return };
         let Some(handset) = &relay.handset else { return };
         relay.far_ssrc = answer.floor.and_then(|line| line.floor_ssrc);
@@ -270,15 +299,15 @@ impl PeersCx<'_, '_> {
         if floor.is_some_and(|line| !line.no_floor_ctrl) {
             self.start_relay_floor(session);
         }
-        caller.into_iter().for_each(|party| self.confirm_affiliation(party));
+        caller.into_iter().for_each(|party| self.affiliations().confirm_affiliation(party));
     }
 
     pub(super) fn relay_change_answered(&mut self, session: SessionId, response: &Response, answer: Option<&Sdp>) {
-        let Some(trunk) = self.state.trunks.get(session).filter(|trunk| trunk.relay.is_some()) else { return };
+        let Some(trunk) = self.trunks.get(session).filter(|trunk| trunk.relay.is_some()) else { return };
         match answer {
             Some(answer) => self.relay_acceptance(session, response, answer),
             None => {
-                let refusal = self.peers_refusal(trunk.peer, response);
+                let refusal = peers_refusal(self.cx.directory, trunk.peer, response);
                 let status = if response.is_success() { 488 } else { refusal.status };
                 self.cx
                     .roles
@@ -289,7 +318,7 @@ impl PeersCx<'_, '_> {
 
     /// 10.1.1.3.6: the peer's re-INVITE is answered here, since the handset's media do not depend on it.
     pub(super) fn relay_change(&mut self, session: SessionId, content: Content, media: Media) {
-        let Some(trunk) = self.state.trunks.get(session) else { return };
+        let Some(trunk) = self.trunks.get(session) else { return };
         let own = trunk.relay.as_ref().and_then(|relay| relay.handset.as_ref()?.floor);
         let floor = media.floor.map(|line| sdp::Floor {
             priority: line.priority.filter(|_| own.is_none_or(|own| own.priority.is_some())),
@@ -310,7 +339,7 @@ impl PeersCx<'_, '_> {
 
     /// Lets voice pass both ways. The peer's floor decides who is heard. Returns false if the trunk had to end instead.
     fn build_bridge(&mut self, session: SessionId) -> bool {
-        let Some(trunk) = self.state.trunks.get_mut(session) else { return false };
+        let Some(trunk) = self.trunks.get_mut(session) else { return false };
         let Some(relay) = trunk.relay.as_mut().filter(|relay| relay.bridge.is_none()) else { return true };
         let Some(handset) = relay.handset.as_ref().map(|media| media.leg) else { return false };
         let call = match self.cx.fast_path.take_call(self.cx.now, CLAUSE) {
@@ -324,19 +353,16 @@ impl PeersCx<'_, '_> {
             self.cx.fast_path.send(Command::Attach { leg, call, catch_up: false });
             self.cx.fast_path.send(Command::SetGate { leg, open: true });
         }
-        self.state.trunks.by_leg.insert(handset, session);
+        self.trunks.by_leg.insert(handset, session);
         true
     }
 
     pub(super) fn dismantle(&mut self, session: SessionId, relay: &Relay) {
         // A pre-established session's leg may already serve its next call.
-        if let Some(leg) = relay
-            .handset
-            .as_ref()
-            .map(|media| media.leg)
-            .filter(|leg| self.state.trunks.by_leg.get(leg) == Some(&session))
+        if let Some(leg) =
+            relay.handset.as_ref().map(|media| media.leg).filter(|leg| self.trunks.by_leg.get(leg) == Some(&session))
         {
-            self.state.trunks.by_leg.remove(&leg);
+            self.trunks.by_leg.remove(&leg);
         }
         relay.bridge.into_iter().for_each(|call| self.cx.fast_path.free_call(self.cx.now, call));
         self.audit(session, AuditEvent::Ended, None);

@@ -7,7 +7,7 @@ use wire::floor::Message;
 
 use super::relay::Relay;
 use super::rights::Counterpart;
-use super::{Peers, PeersCx};
+use super::trunk::{Trunks, TrunksCx};
 use crate::compatibility;
 use crate::config::Right;
 use crate::directory::PeerIndex;
@@ -33,13 +33,13 @@ pub(crate) fn describe_recovery(domain: &str) -> String {
     format!("media pass to and from {domain} again")
 }
 
-impl Peers {
+impl Trunks {
     pub(crate) fn peer_behind(&self, leg: LegId) -> Option<PeerIndex> {
-        Some(self.trunks.get(*self.trunks.by_leg.get(&leg)?)?.peer)
+        Some(self.get(*self.by_leg.get(&leg)?)?.peer)
     }
 
     pub(crate) fn relay_faults(&self) -> impl Iterator<Item = FaultyRelay<'_>> {
-        self.trunks.all.values().filter_map(|trunk| {
+        self.all.values().filter_map(|trunk| {
             let Relay { user, counterpart, floor, .. } = trunk.relay.as_ref()?;
             let group = if let Counterpart::Group(group) = counterpart { Some(group.as_str()) } else { None };
             Some(FaultyRelay { peer: trunk.peer, user, group, fault: floor.as_ref()?.fault()? })
@@ -47,25 +47,28 @@ impl Peers {
     }
 }
 
-impl PeersCx<'_, '_> {
+impl TrunksCx<'_, '_> {
     /// Starts to pass floor messages, once both sides have agreed on floor control.
     pub(super) fn start_relay_floor(&mut self, session: SessionId) {
-        let relay = self.state.trunks.get_mut(session).and_then(|trunk| trunk.relay.as_mut());
+        let relay = self.trunks.get_mut(session).and_then(|trunk| trunk.relay.as_mut());
         if let Some(relay) = relay.filter(|relay| relay.floor.is_none()) {
             relay.floor = Some(floor::Relay::new(self.cx.now, self.cx.ids.random()));
             self.serve_relay_floor(session);
         }
     }
 
-    /// TS 24.380 6.4.2. Returns the message if it is not for a relay.
-    pub(crate) fn forward_floor(&mut self, leg: LegId, mut message: Box<Message>) -> Option<Box<Message>> {
+    /// TS 24.380 6.4.2.
+    pub(crate) fn forward_floor(&mut self, leg: LegId, mut message: Box<Message>) {
         let (now, directory) = (self.cx.now, self.cx.directory);
-        let Some((session, from_peer, relay)) = self.relay_on(leg) else { return Some(message) };
-        let (handset, floor) = (relay.handset.as_ref()?, relay.floor.as_mut()?);
+        let Some((session, from_peer, Relay { handset: Some(handset), floor: Some(floor), user, .. })) =
+            self.relay_on(leg)
+        else {
+            return;
+        };
         if from_peer {
             floor.handle_server(now, message);
         } else {
-            let user = directory.profile_of(&relay.user)?;
+            let Some(user) = directory.profile_of(user) else { return };
             message.priority =
                 compatibility::meant_priority(handset.compatibility, message.priority).min(Some(user.priority));
             if !user.rights.allows(Right::LocationInfoWhenTalking) {
@@ -74,7 +77,6 @@ impl PeersCx<'_, '_> {
             floor.handle_handset(now, message);
         }
         self.serve_relay_floor(session);
-        None
     }
 
     pub(crate) fn note_voice(&mut self, leg: LegId) {
@@ -88,8 +90,8 @@ impl PeersCx<'_, '_> {
     }
 
     pub(super) fn expire_relay_floors(&mut self) {
-        for session in self.state.trunks.floor_deadlines.take_due(self.cx.now) {
-            let relay = self.state.trunks.get_mut(session).and_then(|trunk| trunk.relay.as_mut());
+        for session in self.trunks.floor_deadlines.take_due(self.cx.now) {
+            let relay = self.trunks.get_mut(session).and_then(|trunk| trunk.relay.as_mut());
             if let Some(floor) = relay.and_then(|relay| relay.floor.as_mut()) {
                 floor.handle_timeout(self.cx.now);
                 self.serve_relay_floor(session);
@@ -99,13 +101,13 @@ impl PeersCx<'_, '_> {
 
     /// Also tells whether the leg is the one to the peer.
     fn relay_on(&mut self, leg: LegId) -> Option<(SessionId, bool, &mut Relay)> {
-        let session = *self.state.trunks.by_leg.get(&leg)?;
-        let trunk = self.state.trunks.get_mut(session)?;
+        let session = *self.trunks.by_leg.get(&leg)?;
+        let trunk = self.trunks.get_mut(session)?;
         Some((session, leg == trunk.leg.id, trunk.relay.as_mut()?))
     }
 
     fn serve_relay_floor(&mut self, session: SessionId) {
-        let Some(trunk) = self.state.trunks.get_mut(session) else { return };
+        let Some(trunk) = self.trunks.get_mut(session) else { return };
         let Some(Relay { floor: Some(floor), handset: Some(handset), far_ssrc, .. }) = &mut trunk.relay else { return };
         let mut has_changed = false;
         while let Some(output) = floor.poll_output() {
@@ -125,7 +127,7 @@ impl PeersCx<'_, '_> {
             self.cx.fast_path.send(Command::SendFloor { leg, packet });
         }
         let (peer, fault, deadline) = (trunk.peer, floor.fault(), floor.next_deadline());
-        self.state.trunks.floor_deadlines.set(session, Some(deadline));
+        self.trunks.floor_deadlines.set(session, Some(deadline));
         if has_changed {
             self.record_relay_link(peer, fault);
         }
@@ -133,7 +135,7 @@ impl PeersCx<'_, '_> {
 
     /// A peer's relays fail together, so only the first to fail and the last to recover are recorded.
     fn record_relay_link(&mut self, peer: PeerIndex, fault: Option<LinkFault>) {
-        let faulty = self.state.relay_faults().filter(|relay| relay.peer == peer).take(2).count();
+        let faulty = self.trunks.relay_faults().filter(|relay| relay.peer == peer).take(2).count();
         let domain = &self.cx.directory.peer(peer).domain;
         let (level, text) = match (fault, faulty) {
             (Some(fault), 1) => (Level::Warn, describe_fault(domain, fault)),

@@ -5,11 +5,13 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use bodies::{Builder, ConferenceInfo, McpttInfo, Presence, SimpleFilter};
-use sip::{Method, Request, Response, SessionId, SubscriptionCause, SubscriptionId, Uri};
+use sip::{Endpoint, Method, Request, Response, SubscriptionCause, SubscriptionId, Uri};
 
-use super::{PeersCx, Role};
+use super::links::{Links, unreachable};
+use super::trust::require_own;
+use super::{Role, peers_refusal};
 use crate::boundary::{Notice, RoleDialogId, RoleSubscriptionId, ToControlling, ToParticipating, Topic};
-use crate::context::session_of;
+use crate::context::{Context, session_of};
 use crate::directory::{PeerIndex, same_identity};
 use crate::headers;
 use crate::refusal::Refusal;
@@ -19,7 +21,7 @@ const GRANTED: Duration = Duration::from_secs(3600);
 
 /// Each entry holds a SIP subscription, and so is bounded with those.
 #[derive(Default)]
-pub(super) struct PeerSubscriptions {
+pub(crate) struct PeerSubscriptions {
     ours: BTreeMap<SubscriptionId, Held>,
     theirs: BTreeMap<RoleSubscriptionId, Served>,
 }
@@ -45,15 +47,41 @@ struct Served {
     only: Option<String>,
 }
 
+/// The subscriptions, with what serving them needs.
+pub(crate) struct SubscriptionsCx<'a, 'cx> {
+    cx: &'a mut Context<'cx>,
+    sip: &'a mut Endpoint,
+    links: &'a Links,
+    subscriptions: &'a mut PeerSubscriptions,
+}
+
 impl PeerSubscriptions {
-    pub(super) fn serves(&self, role_subscription: RoleSubscriptionId) -> bool {
+    pub(super) fn serve<'a, 'cx>(
+        &'a mut self,
+        cx: &'a mut Context<'cx>,
+        sip: &'a mut Endpoint,
+        links: &'a Links,
+    ) -> SubscriptionsCx<'a, 'cx> {
+        SubscriptionsCx { cx, sip, links, subscriptions: self }
+    }
+
+    pub(crate) fn has(&self, id: SubscriptionId) -> bool {
+        self.ours.contains_key(&id) || self.theirs.values().any(|served| served.subscription == id)
+    }
+
+    /// Whether a handset's subscription has been passed on to a peer.
+    pub(crate) fn relays(&self, role_subscription: RoleSubscriptionId) -> bool {
+        self.ours.values().any(|held| held.subscriber == Subscriber::Handset(role_subscription))
+    }
+
+    pub(crate) fn serves(&self, role_subscription: RoleSubscriptionId) -> bool {
         self.theirs.contains_key(&role_subscription)
     }
 }
 
-impl PeersCx<'_, '_> {
+impl SubscriptionsCx<'_, '_> {
     /// Subscribes to the dynamic data of `group`, or else to the roster of the session `uri`.
-    pub(super) fn subscribe_for_handset(
+    pub(crate) fn subscribe_for_handset(
         &mut self,
         role_subscription: RoleSubscriptionId,
         user: String,
@@ -65,11 +93,14 @@ impl PeersCx<'_, '_> {
         }
     }
 
-    pub(super) fn subscribe_far(&mut self, session: SessionId, group: String) {
-        let Some(trunk) = self.state.trunks.get(session) else { return };
-        // If the link is down, the trunk is about to end.
-        let _ =
-            self.subscribe(trunk.peer, trunk.far_contact.clone(), group, None, Subscriber::Focus(trunk.role_dialog));
+    /// If the link is down, the trunk is about to end.
+    pub(super) fn subscribe_far(
+        &mut self,
+        (peer, uri): (PeerIndex, Option<Uri>),
+        group: String,
+        role_dialog: RoleDialogId,
+    ) {
+        let _ = self.subscribe(peer, uri, group, None, Subscriber::Focus(role_dialog));
     }
 
     fn subscribe(
@@ -81,7 +112,8 @@ impl PeersCx<'_, '_> {
         subscriber: Subscriber,
     ) -> Result<(), Refusal> {
         let from = if matches!(subscriber, Subscriber::Focus(_)) { Role::Controlling } else { Role::Terminating };
-        let (flow, request) = self.request_to(peer, Method::Subscribe, from, Role::Controlling, uri)?;
+        let (flow, request) =
+            self.links.request_to(self.cx.directory, peer, Method::Subscribe, from, Role::Controlling, uri)?;
         let (event, accept) = match group {
             Some(_) => ("presence", "application/pidf+xml"),
             None => ("conference", "application/conference-info+xml"),
@@ -89,26 +121,26 @@ impl PeersCx<'_, '_> {
         let request = request.with("Event", event).with("Expires", u32::MAX).with("Accept", accept);
         let info = McpttInfo { request_uri: group, calling_user_id: Some(user), ..McpttInfo::default() };
         let id = self.sip.subscribe(self.cx.now, flow, headers::with_parts(request, Builder::new().with(&info)));
-        self.state.subscriptions.ours.insert(id, Held { peer, subscriber, notified: false });
+        self.subscriptions.ours.insert(id, Held { peer, subscriber, notified: false });
         Ok(())
     }
 
-    /// Returns whether the subscription was on a peer.
-    pub(super) fn unsubscribe_handset(&mut self, role_subscription: RoleSubscriptionId) -> bool {
-        self.unsubscribe(Subscriber::Handset(role_subscription))
+    pub(crate) fn unsubscribe_handset(&mut self, role_subscription: RoleSubscriptionId) {
+        self.unsubscribe(Subscriber::Handset(role_subscription));
+    }
+
+    fn unsubscribe(&mut self, subscriber: Subscriber) {
+        if let Some((id, _)) = self.subscriptions.ours.extract_if(.., |_, held| held.subscriber == subscriber).next() {
+            self.sip.end_subscription(self.cx.now, id, "noresource");
+        }
     }
 
     pub(super) fn unsubscribe_far(&mut self, role_dialog: RoleDialogId) {
         self.unsubscribe(Subscriber::Focus(role_dialog));
     }
 
-    fn unsubscribe(&mut self, subscriber: Subscriber) -> bool {
-        let found = self.state.subscriptions.ours.extract_if(.., |_, held| held.subscriber == subscriber).next();
-        found.map(|(id, _)| self.sip.end_subscription(self.cx.now, id, "noresource")).is_some()
-    }
-
     pub(super) fn notified(&mut self, subscription: SubscriptionId, request: &Request) {
-        let Some(held) = self.state.subscriptions.ours.get_mut(&subscription) else { return };
+        let Some(held) = self.subscriptions.ours.get_mut(&subscription) else { return };
         let Ok(parts) = headers::parts(request) else { return };
         let notice = match (parts.get::<ConferenceInfo>(), parts.get::<Presence>()) {
             (Ok(Some(roster)), _) => Notice::Conference(Box::new(headers::info(&parts).unwrap_or_default()), roster),
@@ -129,39 +161,35 @@ impl PeersCx<'_, '_> {
 
     /// Ends the subscriptions to and from a peer that is lost, so that no handset trusts a stale roster.
     pub(super) fn cut_subscriptions(&mut self, peer: PeerIndex) {
-        let why = self.unreachable(peer);
-        for (id, held) in self.state.subscriptions.ours.extract_if(.., |_, held| held.peer == peer) {
+        let why = unreachable(self.cx.directory, peer);
+        for (id, held) in self.subscriptions.ours.extract_if(.., |_, held| held.peer == peer) {
             self.sip.end_subscription(self.cx.now, id, "noresource");
             if let Subscriber::Handset(role_subscription) = held.subscriber {
                 let refusal = (!held.notified).then(|| why.clone());
                 self.cx.roles.tell_participating(ToParticipating::EndSubscription(role_subscription, refusal));
             }
         }
-        for (role_subscription, served) in
-            self.state.subscriptions.theirs.extract_if(.., |_, served| served.peer == peer)
-        {
+        for (role_subscription, served) in self.subscriptions.theirs.extract_if(.., |_, served| served.peer == peer) {
             self.sip.end_subscription(self.cx.now, served.subscription, "noresource");
             self.cx.roles.tell_controlling(ToControlling::Unsubscribe(role_subscription));
         }
     }
 
-    /// Returns whether the subscription was with a peer.
-    pub(super) fn subscription_ended(&mut self, id: SubscriptionId, cause: &SubscriptionCause) -> bool {
+    pub(super) fn ended(&mut self, id: SubscriptionId, cause: &SubscriptionCause) {
         if let Some((role_subscription, _)) =
-            self.state.subscriptions.theirs.extract_if(.., |_, served| served.subscription == id).next()
+            self.subscriptions.theirs.extract_if(.., |_, served| served.subscription == id).next()
         {
             self.cx.roles.tell_controlling(ToControlling::Unsubscribe(role_subscription));
-            return true;
+            return;
         }
-        let Some(Held { peer, subscriber, notified }) = self.state.subscriptions.ours.remove(&id) else { return false };
+        let Some(Held { peer, subscriber, notified }) = self.subscriptions.ours.remove(&id) else { return };
         if let Subscriber::Handset(role_subscription) = subscriber {
             let refusal = (!notified).then(|| match cause {
-                SubscriptionCause::Refused(response) => self.peers_refusal(peer, response),
-                _ => self.unreachable(peer),
+                SubscriptionCause::Refused(response) => peers_refusal(self.cx.directory, peer, response),
+                _ => unreachable(self.cx.directory, peer),
             });
             self.cx.roles.tell_participating(ToParticipating::EndSubscription(role_subscription, refusal));
         }
-        true
     }
 
     pub(super) fn handle_subscribe(
@@ -173,7 +201,7 @@ impl PeersCx<'_, '_> {
         let parts = headers::parts(request)?;
         let info = headers::info(&parts)?;
         let user = info.calling_user_id.or(info.calling_group_id);
-        self.require_own(peer, user.as_ref())?;
+        require_own(self.cx.directory, peer, user.as_ref())?;
         let topic = match (headers::event(request).as_str(), session_of(request.uri())) {
             ("conference", Some(session)) => Topic::Conference { session: session.to_owned() },
             ("conference", None) => {
@@ -185,7 +213,7 @@ impl PeersCx<'_, '_> {
         };
         let only = parts.get::<SimpleFilter>()?.and_then(|filter| filter.tuple_id);
         let role_subscription = RoleSubscriptionId(self.cx.ids.serial());
-        self.state.subscriptions.theirs.insert(role_subscription, Served { peer, subscription, notices: 0, only });
+        self.subscriptions.theirs.insert(role_subscription, Served { peer, subscription, notices: 0, only });
         self.cx.roles.tell_controlling(ToControlling::Subscribe {
             role_subscription,
             user: user.unwrap_or_default(),
@@ -194,8 +222,8 @@ impl PeersCx<'_, '_> {
         Ok(())
     }
 
-    pub(super) fn notify_peer(&mut self, role_subscription: RoleSubscriptionId, mut notice: Notice) {
-        let Some(served) = self.state.subscriptions.theirs.get_mut(&role_subscription) else { return };
+    pub(crate) fn notify_peer(&mut self, role_subscription: RoleSubscriptionId, mut notice: Notice) {
+        let Some(served) = self.subscriptions.theirs.get_mut(&role_subscription) else { return };
         served.notices += 1;
         if served.notices == 1 {
             self.sip.accept_subscription(self.cx.now, served.subscription, GRANTED, Response::new(200));
@@ -210,8 +238,8 @@ impl PeersCx<'_, '_> {
         );
     }
 
-    pub(super) fn end_peers_subscription(&mut self, role_subscription: RoleSubscriptionId, refusal: Option<Refusal>) {
-        let Some(served) = self.state.subscriptions.theirs.remove(&role_subscription) else { return };
+    pub(crate) fn end_peers_subscription(&mut self, role_subscription: RoleSubscriptionId, refusal: Option<Refusal>) {
+        let Some(served) = self.subscriptions.theirs.remove(&role_subscription) else { return };
         match refusal {
             Some(refusal) => self.sip.reject_subscription(
                 self.cx.now,

@@ -1,21 +1,24 @@
 //! A call's SIP session and leg to a peer. Its local end is a place in a call that this gateway controls, or a relay
 //! for a handset that it serves.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
-use bodies::SessionType;
 use bodies::info::AmbientType;
-use bodies::{Builder, FloorRequest, McpttInfo, Sdp, sdp};
+use bodies::{Builder, FloorRequest, McpttInfo, Sdp, SessionType, sdp};
 use contract::LegId;
-use sip::{Event, Flow, Method, Request, Response, SessionId, TransactionId, Uri};
+use sip::{Endpoint, Flow, Method, Request, RequestId, Response, SessionId, TransactionId, Uri};
 
+use super::affiliation::{Affiliations, AffiliationsCx};
 use super::ending::LOST;
-use super::links::is_talkgate;
-use super::listening::SILENT_ALERT;
+use super::links::{Links, is_talkgate};
+use super::listening::{Listening, SILENT_ALERT};
 use super::relay::Relay;
-use super::{Peers, PeersCx, Role, Sent, content_of};
+use super::subscriptions::{PeerSubscriptions, SubscriptionsCx};
+use super::trust::require_own;
+use super::{Peers, Role, content_of};
 use crate::boundary::{Acceptance, Content, Lane, Progress, RoleDialogId, ToControlling, ToParticipating, Voice};
 use crate::collections::Deadlines;
+use crate::context::{Context, SESSION_PREFIX};
 use crate::directory::PeerIndex;
 use crate::headers;
 use crate::leg::{Leg, read_answer, read_offer};
@@ -24,6 +27,8 @@ use crate::refusal::{Refusal, require};
 use crate::status::AbsenceReason;
 
 const CLAUSE: &str = "6.3.3.2.1";
+/// Past this many, the oldest of the peers' sessions can no longer be rejoined or subscribed to.
+const KEPT_SESSIONS: usize = 4096;
 
 pub(super) struct Trunk {
     pub(super) peer: PeerIndex,
@@ -61,15 +66,56 @@ pub(super) enum Phase {
 }
 
 #[derive(Default)]
-pub(super) struct Trunks {
+pub(crate) struct Trunks {
     pub(super) all: BTreeMap<SessionId, Trunk>,
     by_role_dialog: BTreeMap<RoleDialogId, SessionId>,
     /// Trunks' own legs, and the handsets' legs that they relay.
     pub(super) by_leg: BTreeMap<LegId, SessionId>,
     pub(super) floor_deadlines: Deadlines<SessionId>,
+    /// Those that carry ambient listening to a handset here.
+    pub(super) listening: BTreeMap<SessionId, Listening>,
+    /// Our re-INVITEs and UPDATEs that await a response. Each holds a SIP transaction, and so is bounded with those.
+    pub(super) sent: BTreeMap<RequestId, (SessionId, Change)>,
+    /// The name under which handsets here know each of the peers' sessions (4.5).
+    far_sessions: VecDeque<(String, PeerIndex, Uri)>,
+}
+
+pub(super) enum Change {
+    /// The local end has asked for it.
+    Asked,
+    /// An offer of fewer AMR-WB modes, for whose answer no handset waits.
+    Modes,
+}
+
+/// The trunks. A call affiliates its caller, and may follow the far side's roster.
+pub(crate) struct TrunksCx<'a, 'cx> {
+    pub(super) cx: &'a mut Context<'cx>,
+    pub(super) sip: &'a mut Endpoint,
+    pub(super) links: &'a mut Links,
+    pub(super) trunks: &'a mut Trunks,
+    pub(super) affiliations: &'a mut Affiliations,
+    pub(super) subscriptions: &'a mut PeerSubscriptions,
 }
 
 impl Trunks {
+    pub(crate) fn has(&self, session: SessionId) -> bool {
+        self.all.contains_key(&session)
+    }
+
+    pub(super) fn awaits(&self, id: RequestId) -> bool {
+        self.sent.contains_key(&id)
+    }
+
+    /// Whether the leg is either side of a relay.
+    pub(crate) fn relays(&self, leg: LegId) -> bool {
+        self.by_leg.get(&leg).and_then(|&session| self.get(session)).is_some_and(|trunk| trunk.relay.is_some())
+    }
+
+    /// The peer's session that handsets here know by this name.
+    pub(crate) fn far_session(&self, name: &str) -> Option<(PeerIndex, Uri)> {
+        self.far_sessions.iter().find(|(known, ..)| known == name).map(|(_, peer, uri)| (*peer, uri.clone()))
+    }
+
     pub(super) fn get(&self, session: SessionId) -> Option<&Trunk> {
         self.all.get(&session)
     }
@@ -78,11 +124,11 @@ impl Trunks {
         self.all.get_mut(&session)
     }
 
-    pub(super) fn relay_of(&self, role_dialog: RoleDialogId) -> Option<SessionId> {
+    pub(crate) fn relay_of(&self, role_dialog: RoleDialogId) -> Option<SessionId> {
         self.by_role_dialog.get(&role_dialog).copied().filter(|session| self.all[session].relay.is_some())
     }
 
-    pub(super) fn participant_of(&self, role_dialog: RoleDialogId) -> Option<SessionId> {
+    pub(crate) fn participant_of(&self, role_dialog: RoleDialogId) -> Option<SessionId> {
         self.by_role_dialog.get(&role_dialog).copied().filter(|session| self.all[session].relay.is_none())
     }
 
@@ -110,7 +156,27 @@ impl Peers {
     }
 }
 
-impl PeersCx<'_, '_> {
+impl<'cx> TrunksCx<'_, 'cx> {
+    pub(super) fn affiliations(&mut self) -> AffiliationsCx<'_, 'cx> {
+        self.affiliations.serve(self.cx, self.sip, self.links)
+    }
+
+    pub(super) fn subscriptions(&mut self) -> SubscriptionsCx<'_, 'cx> {
+        self.subscriptions.serve(self.cx, self.sip, self.links)
+    }
+
+    /// The name under which handsets here know a peer's session.
+    pub(super) fn name_far_session(&mut self, peer: PeerIndex, uri: Option<Uri>) -> String {
+        let sessions = &mut self.trunks.far_sessions;
+        if let Some((name, ..)) = sessions.iter().find(|(_, at, known)| *at == peer && Some(known) == uri.as_ref()) {
+            return name.clone();
+        }
+        let name = format!("{SESSION_PREFIX}{}", self.cx.ids.token());
+        sessions.extend(uri.map(|uri| (name.clone(), peer, uri)));
+        sessions.drain(..sessions.len().saturating_sub(KEPT_SESSIONS));
+        name
+    }
+
     /// A trunk that is not yet in the table, and whose leg is not yet open.
     pub(super) fn new_trunk(
         &mut self,
@@ -138,7 +204,7 @@ impl PeersCx<'_, '_> {
     }
 
     pub(super) fn add_trunk(&mut self, session: SessionId, trunk: Trunk) {
-        let trunks = &mut self.state.trunks;
+        let trunks = &mut self.trunks;
         trunks.by_role_dialog.insert(trunk.role_dialog, session);
         trunks.by_leg.insert(trunk.leg.id, session);
         trunks.all.insert(session, trunk);
@@ -146,21 +212,19 @@ impl PeersCx<'_, '_> {
     }
 
     pub(super) fn remove_trunk(&mut self, session: SessionId) -> Option<Trunk> {
-        let trunk = self.state.trunks.all.remove(&session)?;
-        self.state.trunks.by_role_dialog.remove(&trunk.role_dialog);
-        self.state.trunks.by_leg.remove(&trunk.leg.id);
-        self.state.trunks.floor_deadlines.set(session, None);
-        self.state
-            .sent
-            .retain(|_, sent| !matches!(sent, Sent::Change(changed) | Sent::Modes(changed) if *changed == session));
+        let trunk = self.trunks.all.remove(&session)?;
+        self.trunks.by_role_dialog.remove(&trunk.role_dialog);
+        self.trunks.by_leg.remove(&trunk.leg.id);
+        self.trunks.floor_deadlines.set(session, None);
+        self.trunks.sent.retain(|_, (changed, _)| *changed != session);
         self.cx.fast_path.close_leg(self.cx.now, trunk.leg.id);
-        self.unsubscribe_far(trunk.role_dialog);
+        self.subscriptions().unsubscribe_far(trunk.role_dialog);
         trunk.relay.iter().for_each(|relay| self.dismantle(session, relay));
         Some(trunk)
     }
 
     pub(super) fn sync_leg(&mut self, session: SessionId) {
-        if let Some(trunk) = self.state.trunks.get(session) {
+        if let Some(trunk) = self.trunks.get(session) {
             self.cx.fast_path.sync_leg(&trunk.leg, trunk.flow.remote.ip());
             // What comes from its other ports is of a call that a restart has lost, and would be heard in this one.
             if trunk.is_symmetric {
@@ -177,7 +241,7 @@ impl PeersCx<'_, '_> {
         let request =
             headers::with_content(request.with("Recv-Info", INFO_PACKAGES), Builder::new().with(&offer), content);
         let session = self.sip.invite(self.cx.now, trunk.flow, request);
-        self.expect_reply(trunk.peer);
+        self.links.expect_reply(self.cx.now, trunk.peer);
         self.add_trunk(session, trunk);
     }
 
@@ -199,7 +263,7 @@ impl PeersCx<'_, '_> {
         if role == Role::Controlling {
             // A focus passes on the name of whoever called it.
             let claimed = if from_focus { &content.info.calling_group_id } else { &content.info.calling_user_id };
-            self.require_own(peer, claimed.as_ref())?;
+            require_own(self.cx.directory, peer, claimed.as_ref())?;
         }
         self.require_may_listen(session, peer, &content.info)?;
         let role_dialog = RoleDialogId(self.cx.ids.serial());
@@ -235,7 +299,7 @@ impl PeersCx<'_, '_> {
         let response = match progress {
             // 6.3.2.2.5.2 step 1b.
             Progress::Unconfirmed
-                if self.state.listening.get(&session).is_some_and(|it| it.kind == AmbientType::RemoteInit) =>
+                if self.trunks.listening.get(&session).is_some_and(|it| it.kind == AmbientType::RemoteInit) =>
             {
                 response.with("P-Answer-State", "Unconfirmed").with("Alert-Info", SILENT_ALERT)
             }
@@ -251,7 +315,7 @@ impl PeersCx<'_, '_> {
 
     /// 6.3.3.2.3.2, 6.3.2.2.4.2 and 6.3.4.2.2.2: answers the peer's INVITE or re-INVITE.
     pub(super) fn send_acceptance(&mut self, session: SessionId, acceptance: &Acceptance, confirms: bool) {
-        let (Some(response), Some(trunk)) = (self.response_on(session, 200), self.state.trunks.get_mut(session)) else {
+        let (Some(response), Some(trunk)) = (self.response_on(session, 200), self.trunks.get_mut(session)) else {
             return;
         };
         let Phase::Asked { offer, tx } = std::mem::replace(&mut trunk.phase, Phase::Established) else { return };
@@ -283,7 +347,7 @@ impl PeersCx<'_, '_> {
 
     /// Refuses the peer's INVITE, which ends the trunk, or its re-INVITE, which does not.
     pub(super) fn send_refusal(&mut self, session: SessionId, refusal: &Refusal) {
-        let Some(trunk) = self.state.trunks.get_mut(session) else { return };
+        let Some(trunk) = self.trunks.get_mut(session) else { return };
         self.cx.journal.refused(
             self.cx.now,
             &self.cx.directory.peer(trunk.peer).domain,
@@ -308,7 +372,7 @@ impl PeersCx<'_, '_> {
         content: &Content,
         implicit_request: bool,
     ) {
-        let Some(trunk) = self.state.trunks.get_mut(session) else { return };
+        let Some(trunk) = self.trunks.get_mut(session) else { return };
         let mut offer = trunk.leg.repeat_offer();
         offer.floor = offer.floor.map(|floor| sdp::Floor { implicit_request, ..floor });
         offer.origin.version += u64::from(implicit_request);
@@ -319,24 +383,32 @@ impl PeersCx<'_, '_> {
             session,
             headers::with_content(request, Builder::new().with(&offer), content),
         );
-        self.state.sent.insert(id, Sent::Change(session));
+        self.trunks.sent.insert(id, (session, Change::Asked));
     }
 
-    pub(super) fn change_answered(&mut self, session: SessionId, response: &Response) {
+    pub(super) fn change_answered(&mut self, id: RequestId, response: &Response) {
+        let Some((session, change)) = self.trunks.sent.remove(&id) else { return };
         let answer = response.is_success().then(|| self.adopt_answer(session, response)).flatten();
-        self.relay_change_answered(session, response, answer.as_ref());
+        match (change, self.trunks.get_mut(session)) {
+            (Change::Asked, _) => self.relay_change_answered(session, response, answer.as_ref()),
+            (Change::Modes, Some(trunk)) if !response.is_success() => {
+                trunk.leg.note_refusal();
+                self.cx.fast_path.modes.note_failure(trunk.leg.id, response);
+            }
+            (Change::Modes, _) => {}
+        }
     }
 
     /// Takes up the answer to a later offer of ours, if the message has a usable one.
     pub(super) fn adopt_answer<Start>(&mut self, session: SessionId, message: &sip::Message<Start>) -> Option<Sdp> {
         let answer = read_answer(&self.cx.directory.config, message).ok()?;
-        self.state.trunks.get_mut(session)?.leg.adopt_answer(answer.clone());
+        self.trunks.get_mut(session)?.leg.adopt_answer(answer.clone());
         self.sync_leg(session);
         Some(answer)
     }
 
-    fn confirmed(&mut self, session: SessionId, ack: &Request) {
-        let Some(trunk) = self.state.trunks.get_mut(session) else { return };
+    pub(super) fn confirmed(&mut self, session: SessionId, ack: &Request) {
+        let Some(trunk) = self.trunks.get_mut(session) else { return };
         if trunk.relay.is_none() {
             self.cx.roles.tell_controlling(ToControlling::Confirmed(trunk.role_dialog));
         }
@@ -345,32 +417,13 @@ impl PeersCx<'_, '_> {
         }
     }
 
-    pub(super) fn handle_trunk_event(&mut self, event: Event) -> Option<Event> {
-        let is_trunk = |session| self.state.trunks.get(session).is_some();
-        match event {
-            Event::Progress { session, response } if is_trunk(session) => self.progressed(session, &response),
-            Event::Answered { session, response } if is_trunk(session) => self.answered(session, &response),
-            Event::Confirmed { session, ack } if is_trunk(session) => self.confirmed(session, &ack),
-            Event::Refreshed { session, response } if is_trunk(session) => drop(self.adopt_answer(session, &response)),
-            Event::SessionRequest { session, tx, request } if is_trunk(session) => {
-                if let Err(refusal) = self.handle_trunk_request(session, tx, &request) {
-                    let response = self.refuse(&request, &refusal);
-                    self.sip.respond(self.cx.now, tx, response);
-                }
-            }
-            Event::Ended { session, cause } if is_trunk(session) => self.ended(session, &cause),
-            event => return Some(event),
-        }
-        None
-    }
-
-    fn progressed(&mut self, session: SessionId, response: &Response) {
+    pub(super) fn progressed(&mut self, session: SessionId, response: &Response) {
         let progress = match response.status() {
             _ if response.has_token("P-Answer-State", "Unconfirmed") => Progress::Unconfirmed,
             180 => Progress::Ringing,
             _ => Progress::Proceeding,
         };
-        let Some(trunk) = self.state.trunks.get(session) else { return };
+        let Some(trunk) = self.trunks.get(session) else { return };
         let (role_dialog, peer) = (trunk.role_dialog, trunk.peer);
         let warning = headers::first_warning(response);
         if trunk.relay.is_none() {
@@ -380,15 +433,15 @@ impl PeersCx<'_, '_> {
         self.cx.roles.tell_participating(ToParticipating::Progress { role_dialog, progress, warning, session });
     }
 
-    fn answered(&mut self, session: SessionId, response: &Response) {
-        if let Some(peer) = self.state.trunks.get(session).map(|trunk| trunk.peer) {
-            self.state.links.presume_run(peer, response.header("Server"));
+    pub(super) fn answered(&mut self, session: SessionId, response: &Response) {
+        if let Some(peer) = self.trunks.get(session).map(|trunk| trunk.peer) {
+            self.links.presume_run(peer, response.header("Server"));
         }
         let answer = match read_answer(&self.cx.directory.config, response) {
             Ok(answer) => answer,
             Err(refusal) => return self.cut_trunk(session, refusal),
         };
-        let Some(trunk) = self.state.trunks.get_mut(session) else { return };
+        let Some(trunk) = self.trunks.get_mut(session) else { return };
         let Phase::Inviting { offered, may_key } = std::mem::replace(&mut trunk.phase, Phase::Established) else {
             return;
         };
@@ -410,7 +463,7 @@ impl PeersCx<'_, '_> {
         }
     }
 
-    fn handle_trunk_request(
+    pub(super) fn handle_request(
         &mut self,
         session: SessionId,
         tx: TransactionId,
@@ -418,7 +471,7 @@ impl PeersCx<'_, '_> {
     ) -> Result<(), Refusal> {
         let parts = headers::parts(request)?;
         let content = content_of(request, &parts)?;
-        let Some(trunk) = self.state.trunks.get_mut(session) else { return Ok(()) };
+        let Some(trunk) = self.trunks.get_mut(session) else { return Ok(()) };
         let role_dialog = trunk.role_dialog;
         match request.method() {
             Method::Info if request.body().is_empty() => {}
@@ -457,7 +510,7 @@ impl PeersCx<'_, '_> {
     }
 
     fn response_on(&self, session: SessionId, status: u16) -> Option<Response> {
-        let (trunk, config) = (self.state.trunks.get(session)?, &self.cx.directory.config);
+        let (trunk, config) = (self.trunks.get(session)?, &self.cx.directory.config);
         let own = if trunk.relay.is_some() { &config.terminating_identity } else { &config.controlling_identity };
         let response = Response::new(status).with("P-Asserted-Identity", format_args!("<{own}>"));
         Some(headers::with_contact(self.cx, trunk.flow, &trunk.name, trunk.is_focus, response))

@@ -5,8 +5,9 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant, SystemTime};
 
 use mcptt::config::Config;
-use mcptt::{Changes, Core, Output, Saved};
+use mcptt::{Changes, Core, Input, Output, Saved, Wait};
 use pipeline::{InMemory, Outcome};
+use sip::Flow;
 
 use super::dice::Dice;
 use super::packet::{Carrier, Datagram};
@@ -87,11 +88,11 @@ impl Gateway {
             Carrier::Udp => return fast_path.receive(now, *from, to.port(), payload) != Outcome::PortClosed,
             Carrier::NewTcp | Carrier::Tcp => {
                 connections.insert(*from);
-                core.handle_tcp(now, *from, payload);
+                core.handle(now, Input::Message(Flow::tcp(*from), payload, Wait::Unknown));
             }
             Carrier::Reset => {
                 connections.remove(from);
-                core.handle_tcp_closed(now, *from);
+                core.handle(now, Input::Closed(Flow::tcp(*from)));
             }
         }
         true
@@ -137,7 +138,7 @@ impl Gateway {
                         }));
                     }
                     // No handset listens for connections.
-                    Output::Tcp { to, .. } => core.handle_tcp_closed(now, to),
+                    Output::Tcp { to, .. } => core.handle(now, Input::Closed(Flow::tcp(to))),
                     other => panic!("a gateway with no TLS asks for {other:?}"),
                 }
             } else if let Some(datagram) = fast_path.poll_datagram() {
@@ -149,13 +150,13 @@ impl Gateway {
                     payload: datagram.payload,
                 }));
             } else if let Some(event) = fast_path.poll_event() {
-                core.handle_fast_path(now, event);
+                core.handle(now, Input::FastPath(event, Wait::Unknown));
             } else if is_due(core.next_deadline()) {
-                core.handle_timeout(now);
+                core.handle(now, Input::Timeout);
             } else if is_due(fast_path.next_deadline()) {
                 fast_path.tick(now);
             } else if let Some(batch) = writing.take_if(|batch| batch.done <= now) {
-                core.handle_saved();
+                core.handle(now, Input::Saved);
                 self.store(batch);
                 return Some(Effect::StoredBatch);
             } else if writing.is_none() && is_due(core.changes_deadline()) {

@@ -1,0 +1,234 @@
+//! Decides where each message goes: to a local role, to a peer, or back into this box by a hairpin.
+//!
+//! No match here has a wildcard arm, so a new message does not compile until it has been given a route.
+
+#![deny(clippy::wildcard_enum_match_arm)]
+
+use bodies::info::ReleaseReason;
+use contract::Event;
+use sip::{Flow, Uri};
+
+use super::Dispatch;
+use crate::boundary::{RoleDialogId, ToControlling, ToParticipating, Topic};
+use crate::controlling::FloorInput;
+use crate::directory::PeerIndex;
+use crate::peers::is_for_a_server;
+
+impl Dispatch<'_> {
+    pub(super) fn route_fast_path(&mut self, event: Event) {
+        match event {
+            Event::Floor { leg, message } if self.peers.trunks.relays(leg) => {
+                self.peers_cx().trunks().forward_floor(leg, message)
+            }
+            Event::Floor { leg, message } if self.controlling.has_leg(leg) => {
+                self.controlling.handle_floor(&mut self.cx, leg, FloorInput::Message(message))
+            }
+            Event::Floor { leg, message } => self.participating_cx().answer_stray_floor(leg, &message),
+            Event::Voice { leg } => {
+                self.peers_cx().trunks().note_voice(leg);
+                self.controlling.handle_floor(&mut self.cx, leg, FloorInput::Voice);
+            }
+            Event::Sip { from, message } => self.receive(Flow::udp(from), &message),
+            Event::CallControl { leg, reason } => self.participating_cx().acknowledged(leg, reason),
+            Event::Stun { leg, stream, from, packet } => {
+                self.participating_cx().check_connectivity(leg, stream, from, &packet)
+            }
+            Event::Heard { leg } => self.participating_cx().heard_on_leg(leg),
+            Event::PortTaken { leg } => self.retire_leg(leg),
+        }
+    }
+
+    pub(super) fn route_sip(&mut self, event: sip::Event) {
+        use sip::Event as E;
+        if let E::Invite { flow, request, .. } = &event {
+            self.make_room_for_call(*flow, request);
+        }
+        if let E::Invite { flow, request, .. } | E::Request { flow, request, .. } = &event {
+            self.peers_cx().note_requester(*flow, request);
+        }
+        let concerns_peer = match &event {
+            E::Invite { flow, request, .. } | E::Request { flow, request, .. } | E::Subscribe { flow, request, .. } => {
+                is_for_a_server(self.cx.directory, *flow, request)
+            }
+            E::Response { id, .. } => self.peers.awaits(*id),
+            E::Notified { subscription, .. } | E::SubscriptionEnded { subscription, .. } => {
+                self.peers.subscriptions.has(*subscription)
+            }
+            E::Progress { session, .. }
+            | E::Answered { session, .. }
+            | E::Confirmed { session, .. }
+            | E::Refreshed { session, .. }
+            | E::SessionRequest { session, .. }
+            | E::Ended { session, .. } => self.peers.trunks.has(*session),
+            E::Screen { .. } | E::RequestProgress { .. } | E::Closed { .. } | E::AnsweredLate { .. } => false,
+        };
+        if concerns_peer { self.peers_cx().handle_sip(event) } else { self.participating_cx().handle_sip(event) }
+    }
+
+    /// What a peer asks is never passed on to a peer, so requests cannot circle.
+    pub(super) fn route_to_controlling(&mut self, message: ToControlling) {
+        use ToControlling as M;
+        let directory = self.cx.directory;
+        let is_far = |id: &str| directory.peer_of(id).is_some();
+        if let M::Call(_, request) = &message {
+            self.make_room_for_relay(request);
+        }
+        match message {
+            M::Forked(dialog, _)
+            | M::Progress(dialog, ..)
+            | M::Warned(dialog, _)
+            | M::Answered(dialog, _)
+            | M::Refused(dialog, _)
+            | M::Confirmed(dialog)
+            | M::Update(dialog, _)
+            | M::Lost(dialog, _)
+            | M::Left { role_dialog: dialog, .. } => match self.peers.trunks.relay_of(dialog) {
+                Some(trunk) => self.peers_cx().trunks().relay_from_handset(trunk, message),
+                None => self.controlling.handle(&mut self.cx, message),
+            },
+            M::Affiliate(party) | M::Reachable { party, .. } if is_far(&party.group) => {
+                self.peers_cx().affiliations().publish(party, true)
+            }
+            M::Deaffiliate(party) if is_far(&party.group) => self.peers_cx().affiliations().publish(party, false),
+            M::Call(dialog, request) if self.peers.trunks.participant_of(dialog).is_none() => {
+                self.end_peers_listening_to(&request.party.user);
+                match self.far_target(request.session.as_deref(), &request.party.group) {
+                    Some(target) => self.peers_cx().trunks().relay_call(dialog, *request, target),
+                    None => self.controlling.handle(&mut self.cx, M::Call(dialog, request)),
+                }
+            }
+            M::PrivateCall(_, ref request) => {
+                self.end_peers_listening_to(&request.caller);
+                self.controlling.handle(&mut self.cx, message);
+            }
+            M::Message(exchange, message) if is_far(&message.party.group) => {
+                self.peers_cx().messages().send_group_message(exchange, *message)
+            }
+            M::Regroup(exchange, content) if content.regroup.as_ref().is_some_and(|regroup| is_far(&regroup.uri)) => {
+                self.peers_cx().messages().send_regroup_request(exchange, &content)
+            }
+            M::Constituents { exchange, domain, content } if directory.peer_in(&domain).is_some() => {
+                self.peers_cx().messages().send_to_constituents(exchange, &domain, &content)
+            }
+            M::AlertRelay(content) if content.info.request_uri.as_deref().is_some_and(is_far) => {
+                self.peers_cx().messages().relay_alert(&content)
+            }
+            M::Delivered(exchange, outcome) | M::ConstituentsAnswered(exchange, outcome)
+                if self.peers.exchanges.is_from_peer(exchange) =>
+            {
+                self.peers_cx().messages().answer_message(exchange, outcome)
+            }
+            M::Subscribe { role_subscription, user, topic } if !self.peers.subscriptions.serves(role_subscription) => {
+                let (session, group) = match &topic {
+                    Topic::Conference { session } => (Some(session.as_str()), None),
+                    Topic::GroupData { group } => (None, Some(group.clone())),
+                };
+                match self.far_target(session, group.as_deref().unwrap_or_default()) {
+                    Some(target) => {
+                        self.peers_cx().subscriptions().subscribe_for_handset(role_subscription, user, group, target)
+                    }
+                    None => self.controlling.handle(&mut self.cx, M::Subscribe { role_subscription, user, topic }),
+                }
+            }
+            M::Unsubscribe(role_subscription) if self.peers.subscriptions.relays(role_subscription) => {
+                self.peers_cx().subscriptions().unsubscribe_handset(role_subscription)
+            }
+            M::Affiliate(_)
+            | M::Deaffiliate(_)
+            | M::Reachable { .. }
+            | M::Call(..)
+            | M::Resume(..)
+            | M::Message(..)
+            | M::PrivateMessage(..)
+            | M::ActivateAlias { .. }
+            | M::DeactivateAlias { .. }
+            | M::Delivered(..)
+            | M::Subscribe { .. }
+            | M::Unsubscribe(_)
+            | M::Claim(..)
+            | M::FarRoster(..)
+            | M::Regroup(..)
+            | M::Constituents { .. }
+            | M::ConstituentsAnswered(..)
+            | M::AlertRelay(_)
+            | M::Busy(..)
+            | M::PeerUp(_) => self.controlling.handle(&mut self.cx, message),
+        }
+    }
+
+    pub(super) fn route_to_participating(&mut self, message: ToParticipating) {
+        use ToParticipating as M;
+        let directory = self.cx.directory;
+        match message {
+            M::Progress { role_dialog: dialog, .. }
+            | M::Accept(dialog, _)
+            | M::Refuse(dialog, _)
+            | M::Reinvite(dialog, _)
+            | M::Reprioritise(dialog, _)
+            | M::Info(dialog, _)
+            | M::Listening(dialog, _)
+            | M::Claim(dialog, _)
+            | M::SubscribeFar(dialog, _)
+            | M::Release(dialog, _) => self.route_in_dialog(dialog, message),
+            M::Invite(dialog, invitation) => {
+                self.make_room_for_invitation(&invitation);
+                match directory.peer_of(&invitation.user) {
+                    None if invitation.to_group => self.hairpins.invite(&mut self.cx, dialog, *invitation),
+                    Some(peer) if self.peers.trunks.relay_of(dialog).is_none() => {
+                        self.peers_cx().trunks().invite_at(peer, dialog, &invitation)
+                    }
+                    Some(_) | None => {
+                        self.peers_cx().trunks().disturb_called(dialog, &invitation);
+                        self.participating_cx().handle(M::Invite(dialog, invitation));
+                    }
+                }
+            }
+            M::Deliver(delivery) => match directory.peer_of(&delivery.user) {
+                Some(peer) => self.peers_cx().messages().deliver_at(peer, *delivery),
+                None => self.participating_cx().handle(M::Deliver(delivery)),
+            },
+            M::Affiliation(party, outcome) if party.client.is_guest() => {
+                self.peers_cx().affiliations().answer_publication(&party, outcome)
+            }
+            M::Outcome(exchange, outcome) if self.peers.exchanges.is_from_peer(exchange) => {
+                self.peers_cx().messages().answer_message(exchange, outcome)
+            }
+            M::Notify(id, notice) if self.hairpins.has_subscription(id) => {
+                self.hairpins.notify(&mut self.cx, id, *notice)
+            }
+            M::Notify(id, notice) if self.peers.subscriptions.serves(id) => {
+                self.peers_cx().subscriptions().notify_peer(id, *notice)
+            }
+            M::EndSubscription(id, _) if self.hairpins.has_subscription(id) => self.hairpins.end_subscription(id),
+            M::EndSubscription(id, refusal) if self.peers.subscriptions.serves(id) => {
+                self.peers_cx().subscriptions().end_peers_subscription(id, refusal)
+            }
+            M::Affiliation(..) | M::Alias { .. } | M::Outcome(..) | M::Notify(..) | M::EndSubscription(..) => {
+                self.participating_cx().handle(message)
+            }
+        }
+    }
+
+    fn route_in_dialog(&mut self, dialog: RoleDialogId, message: ToParticipating) {
+        if self.hairpins.has_role_dialog(dialog) {
+            self.hairpins.reflect(&mut self.cx, dialog, message);
+        } else if let Some(trunk) = self.peers.trunks.participant_of(dialog) {
+            self.peers_cx().trunks().participant_from_controlling(trunk, message);
+        } else {
+            self.participating_cx().handle(message);
+        }
+    }
+
+    /// Where a call goes if a peer controls it: to the session that it rejoins, or else to the group's server.
+    fn far_target(&self, session: Option<&str>, group: &str) -> Option<(PeerIndex, Option<Uri>)> {
+        match session {
+            Some(name) => self.peers.trunks.far_session(name).map(|(peer, uri)| (peer, Some(uri))),
+            None => Some((self.cx.directory.peer_of(group)?, None)),
+        }
+    }
+
+    /// 11.1.6.4.3: a user who makes a call is no longer listened to.
+    fn end_peers_listening_to(&mut self, caller: &str) {
+        self.peers_cx().trunks().stop_listening_to(caller, ReleaseReason::CallByListenedTo, None);
+    }
+}

@@ -1,0 +1,52 @@
+//! The core's timers. Each stands for the earliest deadline of one part, which keeps its own in order.
+
+use std::time::Instant;
+
+use super::{Core, Dispatch};
+
+#[derive(Clone, Copy)]
+enum Timer {
+    Groups,
+    Sip,
+    Handsets,
+    Peers,
+    /// Members wait to be invited or notified. It is due at once.
+    FanOut,
+}
+
+impl Timer {
+    /// In the order in which they run.
+    const ALL: [Self; 5] = [Self::Groups, Self::Sip, Self::Handsets, Self::Peers, Self::FanOut];
+}
+
+impl Core {
+    /// When to give the core [`Input::Timeout`](super::Input::Timeout). It is in the past while long work remains, so
+    /// serve the fast path in between.
+    pub fn next_deadline(&self) -> Option<Instant> {
+        Timer::ALL.into_iter().filter_map(|timer| self.deadline(timer)).min()
+    }
+
+    fn deadline(&self, timer: Timer) -> Option<Instant> {
+        match timer {
+            Timer::Groups => self.controlling.next_deadline(),
+            Timer::Sip => self.sip.next_deadline(),
+            Timer::Handsets => self.participating.next_deadline(),
+            Timer::Peers => self.peers.next_deadline(),
+            Timer::FanOut => self.roles.has_fan_out().then_some(self.last_input),
+        }
+    }
+}
+
+impl Dispatch<'_> {
+    pub(super) fn run_due_timers(&mut self) {
+        for timer in Timer::ALL {
+            match timer {
+                Timer::Groups => self.controlling.handle_timeout(&mut self.cx),
+                Timer::Sip => self.sip.handle_timeout(self.cx.now),
+                Timer::Handsets => self.participating_cx().handle_timeout(),
+                Timer::Peers => self.peers_cx().handle_timeout(),
+                Timer::FanOut => self.work_off_slice(),
+            }
+        }
+    }
+}

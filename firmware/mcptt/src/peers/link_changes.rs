@@ -1,0 +1,169 @@
+//! Finds that a link has come up or gone down, or that a peer has restarted, and tells each table.
+
+use std::time::Duration;
+
+use contract::SourceKind;
+use sip::{Flow, Method, Request, RequestId, Response, Uri};
+
+use super::PeersCx;
+use super::links::{LinkState, is_talkgate};
+use super::trunk::Phase;
+use super::trust::peer_on;
+use crate::boundary::ToControlling;
+use crate::config::Peer;
+use crate::directory::PeerIndex;
+use crate::headers;
+use crate::journal::{Level, shortened};
+use crate::status::{self, Link};
+
+const PROBE_INTERVAL: Duration = Duration::from_secs(2);
+/// Long enough for two probes and their first retransmissions to be lost.
+const SILENCE_LIMIT: Duration = Duration::from_secs(6);
+/// How long a peer that has restarted has to publish its affiliations again.
+const REPUBLICATION_LIMIT: Duration = Duration::from_secs(10);
+
+impl PeersCx<'_, '_> {
+    /// Something has arrived on `flow`.
+    pub(crate) fn heard(&mut self, flow: Flow) {
+        let Some(peer) = peer_on(self.cx.directory, flow) else { return };
+        let state = &mut self.state.links.by_peer[peer.0];
+        state.gives_up_at = (state.link != Link::Unknown).then(|| self.cx.now + SILENCE_LIMIT);
+        if state.link == Link::Down {
+            self.link_up(peer);
+        }
+    }
+
+    pub(crate) fn handle_timeout(&mut self) {
+        let now = self.cx.now;
+        self.trunks().expire_relay_floors();
+        for peer in (0..self.state.links.by_peer.len()).map(PeerIndex) {
+            if self.state.links.by_peer[peer.0].gives_up_at.take_if(|at| *at <= now).is_some() {
+                self.link_down(peer);
+            }
+            if self.state.links.by_peer[peer.0].republished_by.take_if(|at| *at <= now).is_some() {
+                self.affiliations().drop_forgotten_guests(peer);
+            }
+            if let Some(next) = self.state.links.by_peer[peer.0].next_probe.as_mut().filter(|at| **at <= now) {
+                *next = now + PROBE_INTERVAL;
+                self.probe(peer);
+            }
+        }
+    }
+
+    /// Lets go of the peers that have moved or gone in `next`, which lists them in the same order, and meets the new.
+    pub(crate) fn prepare_for(&mut self, next: &[Peer]) {
+        for (at, peer) in next.iter().enumerate() {
+            let old = self.cx.directory.config.peers.get(at);
+            if old.is_some_and(|old| (old.flow, old.probe) == (peer.flow, peer.probe)) {
+                continue;
+            }
+            let state = LinkState::new(peer, self.cx.now);
+            self.cx.fast_path.know(peer.flow.remote, SourceKind::Server);
+            if let Some(old) = old {
+                self.cut_all(PeerIndex(at));
+                self.cx.fast_path.forget(old.flow.remote);
+                self.state.links.by_peer[at] = state;
+            } else {
+                self.state.links.by_peer.push(state);
+            }
+        }
+    }
+
+    fn probe(&mut self, peer: PeerIndex) {
+        let (own, config) = (&self.cx.directory.config.controlling_identity, self.cx.directory.peer(peer));
+        let Ok(uri) = Uri::parse(&config.controlling_identity) else { return };
+        let request = Request::new(Method::Options, &uri).with("From", format_args!("<{own}>")).to(uri);
+        let id = self.sip.request(self.cx.now, config.flow, request);
+        self.state.links.probes.insert(id, peer);
+    }
+
+    pub(super) fn probe_answered(&mut self, id: RequestId, response: &Response) {
+        if let Some(peer) = self.state.links.probes.remove(&id).filter(|_| !response.is_local()) {
+            self.note_run(peer, response.header("Server").map(shortened));
+        }
+    }
+
+    /// A Talkgate names its run in its requests too. If its restart were noticed only at the next probe, what it had
+    /// set up meanwhile would be ended with what it has lost.
+    pub(crate) fn note_requester(&mut self, flow: Flow, request: &Request) {
+        let Some(peer) = self.only_peer_on(flow) else { return };
+        let Some(run) = request.header("User-Agent").filter(|name| is_talkgate(name)) else { return };
+        match self.state.links.server(peer) {
+            Some(known) if is_talkgate(known) => self.note_run(peer, Some(shortened(run))),
+            Some(_) => {}
+            None => {
+                self.leave_presumed_run(peer, run);
+                self.state.links.presume_run(peer, Some(run));
+            }
+        }
+    }
+
+    /// The peer has restarted before it has answered any probe, if `run` is not the one that was presumed.
+    fn leave_presumed_run(&mut self, peer: PeerIndex, run: &str) {
+        let is_over = |presumed: &mut String| is_talkgate(run) && *presumed != shortened(run);
+        if self.state.links.by_peer[peer.0].presumed_run.take_if(is_over).is_some() {
+            self.cut_all(peer);
+            self.affiliations().publish_again(peer);
+        }
+    }
+
+    /// Peers that connect from one host cannot be told apart.
+    fn only_peer_on(&self, flow: Flow) -> Option<PeerIndex> {
+        let peers = &self.cx.directory.config.peers;
+        let is_alone = peers.iter().filter(|peer| headers::comes_from(flow, peer.flow)).count() == 1;
+        peer_on(self.cx.directory, flow).filter(|peer| is_alone || peers[peer.0].flow == flow)
+    }
+
+    fn note_run(&mut self, peer: PeerIndex, server: Option<String>) {
+        self.leave_presumed_run(peer, server.as_deref().unwrap_or_default());
+        self.state.links.by_peer[peer.0].presumed_run = None;
+        let state = &mut self.state.links.by_peer[peer.0];
+        if state.server != server {
+            state.republished_by = Some(self.cx.now + REPUBLICATION_LIMIT);
+        }
+        let restarted = std::mem::replace(&mut state.server, server.clone()).is_some_and(|old| Some(old) != server);
+        if restarted {
+            self.cut_all(peer);
+        }
+        if restarted || self.state.links.by_peer[peer.0].link == Link::Unknown {
+            self.link_up(peer);
+        }
+    }
+
+    fn link_up(&mut self, peer: PeerIndex) {
+        let state = &mut self.state.links.by_peer[peer.0];
+        let was_down = state.link == Link::Down;
+        (state.link, state.gives_up_at) = (Link::Up, Some(self.cx.now + SILENCE_LIMIT));
+        let domain = &self.cx.directory.peer(peer).domain;
+        self.note_link(Level::Info, format!("the link to {domain} is up"), was_down);
+        self.affiliations().publish_again(peer);
+        self.cx.roles.tell_controlling(ToControlling::PeerUp(domain.clone()));
+    }
+
+    fn link_down(&mut self, peer: PeerIndex) {
+        let was_up = self.state.links.is_up(peer);
+        self.note_link(Level::Warn, format!("{} does not answer", self.cx.directory.peer(peer).domain), was_up);
+        let state = &mut self.state.links.by_peer[peer.0];
+        if state.link == Link::Up {
+            state.link = Link::Down;
+            self.cut_all(peer);
+        } else {
+            // Without probes, silence may be one slow handset, and is no reason to end running calls.
+            self.trunks().cut_trunks(|trunk| trunk.peer == peer && matches!(trunk.phase, Phase::Inviting { .. }));
+            self.messages().fail_messages(peer);
+        }
+    }
+
+    /// A link that is lost, and its return, belong in the record of an incident.
+    fn note_link(&mut self, level: Level, text: String, is_recorded: bool) {
+        let event = status::Event { detail: Some(text.clone()), ..status::Event::new(status::EventKind::Gateway) };
+        if is_recorded { self.cx.journal.record(level, text, event) } else { self.cx.journal.log(level, text) }
+    }
+
+    fn cut_all(&mut self, peer: PeerIndex) {
+        self.trunks().cut_trunks(|trunk| trunk.peer == peer);
+        self.subscriptions().cut_subscriptions(peer);
+        self.messages().fail_messages(peer);
+        self.affiliations().note_missed_notices(peer);
+    }
+}

@@ -1,0 +1,72 @@
+//! Which peer a request comes from, and whom that peer may speak for.
+
+use bodies::McpttInfo;
+use sip::{Flow, Request};
+
+use super::Role;
+use crate::context::session_of;
+use crate::directory::{Directory, PeerIndex, Route};
+use crate::headers;
+use crate::refusal::{Refusal, require};
+
+pub(super) fn peer_on(directory: &Directory, flow: Flow) -> Option<PeerIndex> {
+    let peers = &directory.config.peers;
+    let exact = peers.iter().position(|peer| peer.flow == flow);
+    exact.or_else(|| peers.iter().position(|peer| headers::comes_from(flow, peer.flow))).map(PeerIndex)
+}
+
+fn role_addressed(directory: &Directory, request: &Request) -> Option<Role> {
+    let is = |identity| directory.is_addressed(request.uri(), identity);
+    let controlling = is(&directory.config.controlling_identity).then_some(Role::Controlling);
+    controlling.or_else(|| is(&directory.config.terminating_identity).then_some(Role::Terminating))
+}
+
+pub(crate) fn is_for_a_server(directory: &Directory, flow: Flow, request: &Request) -> bool {
+    role_addressed(directory, request).is_some()
+        || (session_of(request.uri()).is_some() && peer_on(directory, flow).is_some())
+}
+
+pub(super) fn caller(directory: &Directory, flow: Flow, request: &Request) -> Result<(PeerIndex, Role), Refusal> {
+    let stranger = || Refusal::new(403, "4.2", format!("{flow} is not a peer of this gateway")).setting("peer.address");
+    Ok((
+        peer_on(directory, flow).ok_or_else(stranger)?,
+        role_addressed(directory, request).unwrap_or(Role::Controlling),
+    ))
+}
+
+/// A peer speaks neither for our users and groups nor for another peer's. Peers that connect from one host cannot
+/// be told apart.
+pub(super) fn require_own(directory: &Directory, peer: PeerIndex, claimed: Option<&String>) -> Result<(), Refusal> {
+    let Some(id) = claimed else { return Ok(()) };
+    let is_local = directory.route(id) == Some(Route::Local);
+    let is_other = |owner| !headers::comes_from(directory.peer(peer).flow, directory.peer(owner).flow);
+    require(!is_local && !directory.peer_of(id).is_some_and(is_other), || {
+        let cause = format!("{} cannot speak for {id}", directory.peer(peer).domain);
+        Refusal::new(403, "4.2", cause).setting("peer.domain")
+    })
+}
+
+/// A request for a user here comes from the peer's own user or group. Only a group may name any caller.
+pub(super) fn require_own_origin(
+    directory: &Directory,
+    peer: PeerIndex,
+    info: &McpttInfo,
+    from_group: bool,
+) -> Result<(), Refusal> {
+    match [&info.calling_group_id, &info.associated_group_id].map(Option::as_ref) {
+        // A constituent group speaks in the name of its temporary group, which may be anyone's.
+        [Some(group), Some(constituent)] if from_group => {
+            require_own(directory, peer, Some(constituent)).or_else(|_| require_own(directory, peer, Some(group)))
+        }
+        [Some(group), None] if from_group => require_own(directory, peer, Some(group)),
+        [group, constituent] => [info.calling_user_id.as_ref(), group, constituent]
+            .into_iter()
+            .try_for_each(|id| require_own(directory, peer, id)),
+    }
+}
+
+/// A peer reaches other peers' users by its own links, and not in this gateway's name.
+pub(super) fn without_peers_users(directory: &Directory, mut targets: Vec<String>) -> Vec<String> {
+    targets.retain(|target| directory.peer_of(target).is_none());
+    targets
+}
