@@ -282,7 +282,7 @@ fn voice_from_a_peers_other_port_is_not_relayed() {
     let (mut at, [chief, .., tanker]) = in_call(|_, _| {});
     at.city.press(chief);
     at.talk(&[chief], &[], 1);
-    let is_voice = |it: &&Crossing| it.from.ip() == at.city.config.address.ip() && it.to.port() % 4 == 0;
+    let is_voice = |it: &&Crossing| it.from.ip() == at.city.config.address.ip() && it.to.port().is_multiple_of(4);
     let voice: Vec<_> = at.crossed.iter().filter(is_voice).filter(|it| it.to.port() != 5060).cloned().collect();
     assert_eq!(voice.len(), 2);
 
