@@ -142,6 +142,7 @@ fn query(folder: &TempDir, what: &str) -> Command {
 }
 
 /// Floor timers are long, so that a stalled machine does not take the floor from a talker.
+/// The legs start anywhere and wrap round. There are 24, so that three in a row are always on three different cores.
 fn site(driver: Driver, cores: u16, address: SocketAddr, keys: &str) -> String {
     let (address, port) = (address.ip(), address.port());
     let driver = if driver == Driver::Dpdk { "dpdk" } else { "socket" };
@@ -149,7 +150,7 @@ fn site(driver: Driver, cores: u16, address: SocketAddr, keys: &str) -> String {
     let members = USERS.map(id);
     format!(
         "[gateway]\ncongestion_delay = '1m'\ndomain = '{DOMAIN}'\n{keys}\n\
-         [network]\ndriver = '{driver}'\naddress = '{address}'\nsip_port = {port}\nmedia_ports = [20000, 20099]\n\
+         [network]\ndriver = '{driver}'\naddress = '{address}'\nsip_port = {port}\nmedia_ports = [20000, 20095]\n\
          [network.dpdk]\ncores = {cores}\n\
          eal = ['--no-pci', '--no-huge', '-m', '128', '--no-shconf', '--vdev', 'net_af_packet0,iface=g0,qpairs={cores}']\n\
          [floor]\nt1_end_of_media = '5m'\nt2_stop_talking = '5m'\nt4_inactivity = '5m'\nrevoke_limit = 1000\n\
