@@ -15,6 +15,7 @@ use wire::amr::Packing;
 
 use crate::config::{AnswerMode, MutualAid};
 use crate::directory::MemberIndex;
+use crate::id::Id;
 use crate::refusal::Refusal;
 use crate::warning::Warning;
 
@@ -89,11 +90,11 @@ pub(crate) struct RoleSubscriptionId(pub(crate) u64);
 /// A user, at one handset, and the group in question.
 #[derive(Clone, Debug)]
 pub(crate) struct Party {
-    pub(crate) user: String,
+    pub(crate) user: Id,
     pub(crate) client: ClientId,
     /// The MCPTT client ID.
     pub(crate) label: String,
-    pub(crate) group: String,
+    pub(crate) group: Id,
 }
 
 /// The bodies and priority that travel with a request.
@@ -172,7 +173,7 @@ pub(crate) struct CallRequest {
 #[derive(Debug)]
 pub(crate) struct Resumption {
     pub(crate) session: String,
-    pub(crate) user: String,
+    pub(crate) user: Id,
     pub(crate) client: ClientId,
     pub(crate) media: Media,
 }
@@ -180,10 +181,10 @@ pub(crate) struct Resumption {
 /// An INVITE for the controlling function of a private, first-to-answer or ambient listening call.
 #[derive(Debug)]
 pub(crate) struct PrivateRequest {
-    pub(crate) caller: String,
+    pub(crate) caller: Id,
     pub(crate) client: ClientId,
     /// MCPTT IDs, or one functional alias.
-    pub(crate) targets: Vec<String>,
+    pub(crate) targets: Vec<Id>,
     pub(crate) commencement: Commencement,
     pub(crate) content: Content,
     pub(crate) media: Media,
@@ -203,7 +204,7 @@ pub(crate) struct Commencement {
 pub(crate) struct Invitation {
     /// `None` for whichever handset the user has.
     pub(crate) client: Option<ClientId>,
-    pub(crate) user: String,
+    pub(crate) user: Id,
     pub(crate) commencement: Commencement,
     /// `user` is a group, to be reached at the function that controls it.
     pub(crate) to_group: bool,
@@ -235,7 +236,7 @@ pub(crate) struct Acceptance {
     pub(crate) floor: Option<sdp::Floor>,
     pub(crate) warnings: Vec<Warning>,
     /// Who answered a first-to-answer call, and the key that they chose.
-    pub(crate) answerer: Option<(String, Option<String>)>,
+    pub(crate) answerer: Option<(Id, Option<String>)>,
     /// The caller of an ambient listening call may end it (D.3).
     pub(crate) may_release_ambient: bool,
     /// A non-controlling function's group and floor state (6.3.4.2.2.2).
@@ -262,7 +263,7 @@ pub(crate) struct GroupMessage {
     pub(crate) party: Party,
     pub(crate) features: Features,
     /// The user for whom it is meant. An emergency notification has none: it is for the whole group.
-    pub(crate) target: Option<String>,
+    pub(crate) target: Option<Id>,
     pub(crate) content: Content,
 }
 
@@ -270,7 +271,7 @@ pub(crate) struct GroupMessage {
 #[derive(Debug)]
 pub(crate) struct PrivateMessage {
     pub(crate) features: Features,
-    pub(crate) targets: Vec<String>,
+    pub(crate) targets: Vec<Id>,
     pub(crate) info: McpttInfo,
 }
 
@@ -286,7 +287,7 @@ pub(crate) enum AliasState {
 /// A MESSAGE for the terminating participating function.
 #[derive(Debug)]
 pub(crate) struct Delivery {
-    pub(crate) user: String,
+    pub(crate) user: Id,
     /// `None` for all the user's handsets.
     pub(crate) client: Option<ClientId>,
     pub(crate) content: Content,
@@ -298,7 +299,7 @@ pub(crate) struct Delivery {
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Topic {
     Conference { session: String },
-    GroupData { group: String },
+    GroupData { group: Id },
 }
 
 #[derive(Debug)]
@@ -341,18 +342,18 @@ pub(crate) enum ToControlling {
     Message(ExchangeId, Box<GroupMessage>),
     PrivateMessage(ExchangeId, Box<PrivateMessage>),
     ActivateAlias {
-        user: String,
-        alias: String,
+        user: Id,
+        alias: Id,
         take_over: bool,
     },
     DeactivateAlias {
-        user: String,
-        alias: String,
+        user: Id,
+        alias: Id,
     },
     Delivered(ExchangeId, Result<(), Refusal>),
     Subscribe {
         role_subscription: RoleSubscriptionId,
-        user: String,
+        user: Id,
         topic: Topic,
     },
     Unsubscribe(RoleSubscriptionId),
@@ -372,7 +373,7 @@ pub(crate) enum ToControlling {
     /// An alert, its cancellation or the end of an emergency, between a temporary group and a constituent.
     AlertRelay(Box<Content>),
     /// The user has a call that a peer controls, which ends any ambient listening to them.
-    Busy(String, ReleaseReason),
+    Busy(Id, ReleaseReason),
     /// A peer can be reached again, or has restarted.
     PeerUp(String),
 }
@@ -399,11 +400,11 @@ pub(crate) enum ToParticipating {
     /// An INFO that reports who was talking when the call merged.
     Claim(RoleDialogId, Box<(McpttInfo, FloorRequest)>),
     /// Subscribes, as the named group, to the roster of the focus at the other end.
-    SubscribeFar(RoleDialogId, String),
+    SubscribeFar(RoleDialogId, Id),
     Release(RoleDialogId, Option<ReleaseReason>),
     Alias {
-        user: String,
-        alias: String,
+        user: Id,
+        alias: Id,
         outcome: Result<AliasState, Refusal>,
     },
     Deliver(Box<Delivery>),

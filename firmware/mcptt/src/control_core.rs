@@ -28,6 +28,7 @@ use crate::controlling::Controlling;
 use crate::directory::Directory;
 use crate::fast_path::FastPath;
 use crate::hairpin::Hairpins;
+use crate::id::Id;
 use crate::journal::{Journal, Level, Log};
 use crate::participating::{self, Participating};
 use crate::peers::Peers;
@@ -168,7 +169,7 @@ impl Core {
     /// 11.1.6.4.3: the operator ends the ambient listening to a user. Returns whether there was any.
     pub fn stop_listening_to(&mut self, now: Instant, user: &str) -> bool {
         self.dispatch(now, |dispatch| {
-            let reason = ReleaseReason::AdministratorAction;
+            let (user, reason) = (&Id::new(user), ReleaseReason::AdministratorAction);
             dispatch.controlling.stop_listening_to(&mut dispatch.cx, user, reason)
                 | dispatch.peers_cx().trunks().stop_listening_to(user, reason, None)
         })
@@ -176,7 +177,7 @@ impl Core {
 
     /// Asks a user's handsets where they are (13.2.3). Returns how many were asked, or `None` for an unknown user.
     pub fn locate(&mut self, now: Instant, user: &str) -> Option<usize> {
-        let user = self.directory.find_user(user)?;
+        let user = self.directory.find_user(&Id::new(user))?;
         Some(self.dispatch(now, |dispatch| dispatch.participating_cx().request_location(user)))
     }
 
@@ -188,7 +189,7 @@ impl Core {
 
     /// Removes a patch or a regroup. Its calls part and go on.
     pub fn unpatch(&mut self, now: Instant, id: &str) -> Result<(), String> {
-        self.dispatch(now, |dispatch| dispatch.controlling.unpatch(&mut dispatch.cx, id))
+        self.dispatch(now, |dispatch| dispatch.controlling.unpatch(&mut dispatch.cx, &Id::new(id)))
             .map_err(|refusal| refusal.cause)
     }
 
@@ -199,7 +200,7 @@ impl Core {
                 .groups
                 .iter()
                 .chain(&patch.users)
-                .filter_map(|id| Some(&self.directory.peer(self.directory.peer_of(id)?).domain));
+                .filter_map(|id| Some(&self.directory.peer(self.directory.peer_of(&Id::new(id))?).domain));
             let used = domains.filter_map(|domain| peers.iter().find(|peer| peer.domain == *domain));
             patch.problems.extend(used.filter_map(|peer| {
                 let lost = (peer.link == status::Link::Down).then(|| format!("{} cannot be reached", peer.domain));

@@ -8,6 +8,7 @@ use std::fmt;
 
 pub(crate) use self::routes::Route;
 use crate::config::{Alias, Config, Group, Peer, Right, Rights, User};
+use crate::id::{Id, same_identity};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct UserIndex(usize);
@@ -59,13 +60,23 @@ pub(crate) struct AliasIndex(usize);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct PeerIndex(pub(crate) usize);
 
+/// The IDs of a group and of its members, in the order of its settings.
+pub(crate) struct GroupIdentities {
+    pub(crate) group: Id,
+    pub(crate) members: Vec<Id>,
+}
+
 pub(crate) struct Directory {
     pub(crate) config: Config,
-    by_id: HashMap<String, UserIndex>,
+    /// These three are in the order of `config`.
+    user_ids: Vec<Id>,
+    public_identities: Vec<Id>,
+    group_identities: Vec<GroupIdentities>,
+    by_id: HashMap<Id, UserIndex>,
     by_public_identity: HashMap<String, UserIndex>,
-    groups: HashMap<String, SiteGroupIndex>,
-    members: Vec<HashMap<String, MemberIndex>>,
-    aliases: HashMap<String, AliasIndex>,
+    groups: HashMap<Id, SiteGroupIndex>,
+    members: Vec<HashMap<Id, MemberIndex>>,
+    aliases: HashMap<Id, AliasIndex>,
     /// The profile of a user or a server whose own gateway has checked its rights.
     pub(crate) guest: User,
     routes: routes::Routes,
@@ -79,6 +90,14 @@ impl Directory {
 
     pub(crate) fn user(&self, index: UserIndex) -> &User {
         &self.config.users[index.0]
+    }
+
+    pub(crate) fn user_id(&self, index: UserIndex) -> &Id {
+        &self.user_ids[index.0]
+    }
+
+    pub(crate) fn public_identity(&self, index: UserIndex) -> &Id {
+        &self.public_identities[index.0]
     }
 
     pub(crate) fn users(&self) -> impl Iterator<Item = (UserIndex, &User)> {
@@ -100,43 +119,57 @@ impl Directory {
         &self.config.groups[index.0]
     }
 
-    pub(crate) fn find_user(&self, mcptt_id: &str) -> Option<UserIndex> {
-        self.by_id.get(&identity(mcptt_id)).copied()
+    pub(crate) fn group_identities(&self, index: SiteGroupIndex) -> &GroupIdentities {
+        &self.group_identities[index.0]
     }
 
-    pub(crate) fn profile_of(&self, mcptt_id: &str) -> Option<&User> {
+    pub(crate) fn find_user(&self, mcptt_id: &Id) -> Option<UserIndex> {
+        self.by_id.get(mcptt_id).copied()
+    }
+
+    pub(crate) fn profile_of(&self, mcptt_id: &Id) -> Option<&User> {
         self.find_user(mcptt_id).map(|index| self.user(index))
+    }
+
+    /// A user's ID as the site file spells it.
+    pub(crate) fn site_user_id(&self, mcptt_id: &Id) -> Option<&Id> {
+        self.find_user(mcptt_id).map(|index| self.user_id(index))
     }
 
     pub(crate) fn find_public_identity(&self, uri: &sip::Uri) -> Option<UserIndex> {
         self.by_public_identity.get(&uri.identity()).copied()
     }
 
-    pub(crate) fn find_group(&self, id: &str) -> Option<SiteGroupIndex> {
-        self.groups.get(&identity(id)).copied()
+    pub(crate) fn find_group(&self, id: &Id) -> Option<SiteGroupIndex> {
+        self.groups.get(id).copied()
     }
 
-    pub(crate) fn find_member(&self, group: SiteGroupIndex, mcptt_id: &str) -> Option<MemberIndex> {
-        self.members[group.0].get(&identity(mcptt_id)).copied()
+    pub(crate) fn find_member(&self, group: SiteGroupIndex, mcptt_id: &Id) -> Option<MemberIndex> {
+        self.members[group.0].get(mcptt_id).copied()
     }
 
-    pub(crate) fn find_alias(&self, id: &str) -> Option<&Alias> {
-        self.aliases.get(&identity(id)).map(|index| &self.config.aliases[index.0])
+    pub(crate) fn find_alias(&self, id: &Id) -> Option<&Alias> {
+        self.aliases.get(id).map(|index| &self.config.aliases[index.0])
+    }
+
+    /// An alias's ID as the site file spells it.
+    pub(crate) fn site_alias_id(&self, id: &Id) -> Option<&Id> {
+        self.aliases.get_key_value(id).map(|(id, _)| id)
     }
 
     pub(crate) fn peer(&self, index: PeerIndex) -> &Peer {
         &self.config.peers[index.0]
     }
 
-    pub(crate) fn is_in_our_domain(&self, uri: &str) -> bool {
-        sip::Uri::parse(uri).is_ok_and(|uri| uri.host().eq_ignore_ascii_case(&self.config.domain))
+    pub(crate) fn is_in_our_domain(&self, id: &Id) -> bool {
+        id.domain().is_some_and(|domain| domain.eq_ignore_ascii_case(&self.config.domain))
     }
 
     /// The one spelling of a group's ID, if a known server would control it. That server knows whether it exists.
-    pub(crate) fn group_id(&self, uri: &str) -> Option<String> {
-        match self.find_group(uri) {
-            Some(index) => Some(self.group(index).id.clone()),
-            None => (self.is_in_our_domain(uri) || self.peer_of(uri).is_some()).then(|| identity(uri)),
+    pub(crate) fn group_id(&self, id: &Id) -> Option<Id> {
+        match self.find_group(id) {
+            Some(index) => Some(self.group_identities(index).group.clone()),
+            None => (self.is_in_our_domain(id) || self.peer_of(id).is_some()).then(|| id.to_canonical()),
         }
     }
 
@@ -156,17 +189,4 @@ impl Directory {
 
 fn guest() -> User {
     User { rights: Rights::everyday().with(Right::LocationInfoWhenTalking, true), ..User::new("") }
-}
-
-/// The form in which URIs are compared. Text that is no URI equals only itself.
-pub(crate) fn identity(uri: &str) -> String {
-    uri.parse::<sip::Uri>().map_or_else(|_| uri.to_owned(), |uri| uri.identity())
-}
-
-pub(crate) fn same_identity(a: &str, b: &str) -> bool {
-    a == b || identity(a) == identity(b)
-}
-
-pub(crate) fn is_listed(list: &[String], uri: &str) -> bool {
-    list.iter().any(|entry| same_identity(entry, uri))
 }

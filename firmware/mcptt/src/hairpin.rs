@@ -15,6 +15,7 @@ use crate::boundary::{
 use crate::collections::Slots;
 use crate::config::MutualAid;
 use crate::context::Context;
+use crate::id::Id;
 use crate::refusal::Refusal;
 
 /// The other end of a leg within the box. These are numbered in pairs, above the fast path's own.
@@ -87,10 +88,10 @@ impl Hairpins {
             End { other: role_dialog, media: called.clone(), far_session: invitation.focus, waits: false },
         );
         let McpttInfo { calling_user_id, .. } = &invitation.content.info;
-        let user = calling_user_id.clone().unwrap_or_default();
+        let user = Id::or_empty(calling_user_id.as_ref());
         let request = CallRequest {
             party: Party {
-                label: user.clone(),
+                label: user.to_string(),
                 user,
                 client: ClientId::Local(cx.ids.serial()),
                 group: invitation.user,

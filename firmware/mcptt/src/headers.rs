@@ -243,7 +243,7 @@ pub(crate) fn with_acceptance(
         response = with_ambient_release(response);
     }
     let (answerer, key_mgmt) = acceptance.answerer.clone().unzip();
-    let info = answerer.map(|user| McpttInfo { called_party_id: Some(user), ..McpttInfo::default() });
+    let info = answerer.map(|user| McpttInfo { called_party_id: Some(user.to_string()), ..McpttInfo::default() });
     let parts = Builder::new().with(&Sdp { key_mgmt: key_mgmt.flatten(), ..answer });
     with_parts(response, info.iter().chain(&acceptance.info).fold(parts, Builder::with))
 }

@@ -65,6 +65,7 @@ mod directory;
 mod fast_path;
 mod hairpin;
 mod headers;
+mod id;
 mod journal;
 mod leg;
 mod participating;

@@ -4,7 +4,7 @@ use bodies::McpttInfo;
 
 use crate::boundary::Content;
 use crate::config::{ResourcePriority, Right, User};
-use crate::directory::same_identity;
+use crate::id::Id;
 use crate::refusal::Refusal;
 use crate::status::Urgency;
 use crate::warning::Warning;
@@ -64,7 +64,7 @@ pub(crate) fn may_claim_priority(body: &[u8]) -> bool {
 
 impl User {
     /// 6.3.2.1.8.1: whether this is an authorised request for a priority call on `group`.
-    pub(crate) fn may_raise(&self, urgency: Urgency, group: &str) -> bool {
+    pub(crate) fn may_raise(&self, urgency: Urgency, group: &Id) -> bool {
         match urgency {
             Urgency::Emergency => self.may(Right::EmergencyGroupCall, self.emergency_group.as_deref(), group),
             Urgency::ImminentPeril => self.may(Right::ImminentPerilCall, self.imminent_peril_group.as_deref(), group),
@@ -73,22 +73,22 @@ impl User {
     }
 
     /// 6.3.2.1.8.2.
-    pub(crate) fn may_alert(&self, group: &str) -> bool {
+    pub(crate) fn may_alert(&self, group: &Id) -> bool {
         self.may(Right::ActivateEmergencyAlert, self.alert_group.as_deref(), group)
     }
 
     /// 6.3.3.1.13.2, for a private call.
-    pub(crate) fn may_call_in_emergency(&self, user: &str) -> bool {
+    pub(crate) fn may_call_in_emergency(&self, user: &Id) -> bool {
         self.may(Right::EmergencyPrivateCall, self.emergency_recipient.as_deref(), user)
     }
 
     /// 6.3.3.1.13.1, for a private call.
-    pub(crate) fn may_alert_user(&self, user: &str) -> bool {
+    pub(crate) fn may_alert_user(&self, user: &Id) -> bool {
         self.may(Right::ActivateEmergencyAlert, self.alert_recipient.as_deref(), user)
     }
 
-    fn may(&self, right: Right, only: Option<&str>, target: &str) -> bool {
-        self.rights.allows(right) && only.is_none_or(|only| same_identity(only, target))
+    fn may(&self, right: Right, only: Option<&str>, target: &Id) -> bool {
+        self.rights.allows(right) && only.is_none_or(|only| target.is_named_by(only))
     }
 }
 

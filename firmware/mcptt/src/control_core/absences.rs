@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use super::Core;
+use crate::id::Id;
 use crate::participating::Listener;
 use crate::peers::guest_client;
 use crate::refusal::Refusal;
@@ -13,8 +14,9 @@ const CLAUSE: &str = "10.1.1.4.6";
 impl Core {
     /// Each case of a signed-in handset of `user` that is affiliated to a group, and cannot hear its call or talk in it.
     pub fn absences(&self, now: Instant, user: &str) -> Vec<Absence> {
+        let user = &Id::new(user);
         let Some(index) = self.directory.find_user(user) else { return self.absences_of_guest(now, user) };
-        let user = &self.directory.user(index).id;
+
         let explain = |listener: Listener| {
             let mut why = self.absence(now, user, &listener)?;
             // Its 180 may have been lost, or it may send none. A SIP core sends a 100 of its own.
@@ -31,22 +33,23 @@ impl Core {
 
     /// The groups of this gateway to which a peer's user is affiliated.
     pub fn groups_of_guest(&self, user: &str) -> Vec<String> {
-        self.controlling.groups_of(&self.directory, guest_client(user))
+        let groups = self.controlling.groups_of(&self.directory, guest_client(&Id::new(user)));
+        groups.iter().map(Id::to_string).collect()
     }
 
     /// Its own gateway cannot tell whether a call is running here.
-    fn absences_of_guest(&self, now: Instant, user: &str) -> Vec<Absence> {
-        let explain = |group: String| {
+    fn absences_of_guest(&self, now: Instant, user: &Id) -> Vec<Absence> {
+        let explain = |group: Id| {
             let trouble = self.link_trouble(user, &group);
             let trouble = || trouble.map(|cause| Refusal::new(0, CLAUSE, cause).absence(AbsenceReason::Link));
             let why =
                 self.controlling.absence(&self.directory, now, (&group, user, guest_client(user))).or_else(trouble)?;
             Some(describe(&group, None, why))
         };
-        self.groups_of_guest(user).into_iter().filter_map(explain).collect()
+        self.controlling.groups_of(&self.directory, guest_client(user)).into_iter().filter_map(explain).collect()
     }
 
-    fn absence(&self, now: Instant, user: &str, listener: &Listener) -> Option<Refusal> {
+    fn absence(&self, now: Instant, user: &Id, listener: &Listener) -> Option<Refusal> {
         let absent = |reason, cause: String| Refusal::new(0, CLAUSE, cause).absence(reason);
         if listener.is_in_doubt {
             let cause = "it does not respond when asked whether it is still in the call; it may have a new address";
@@ -85,7 +88,7 @@ impl Core {
     }
 }
 
-fn describe(group: &str, address: Option<String>, why: Refusal) -> Absence {
+fn describe(group: &Id, address: Option<String>, why: Refusal) -> Absence {
     let (reason, setting) = (why.absence_reason(), why.setting.map(str::to_owned));
-    Absence { group: group.to_owned(), address, reason, cause: why.cause, setting }
+    Absence { group: group.to_string(), address, reason, cause: why.cause, setting }
 }

@@ -3,19 +3,19 @@
 use floor::LinkFault;
 
 use super::Core;
-use crate::directory::{PeerIndex, same_identity};
+use crate::directory::PeerIndex;
+use crate::id::Id;
 use crate::peers::describe_fault;
 use crate::status;
 
 impl Core {
     /// Why `user` is not hearing all of `group`'s call, if the cause is a link to another gateway.
-    pub(crate) fn link_trouble(&self, user: &str, group: &str) -> Option<String> {
+    pub(crate) fn link_trouble(&self, user: &Id, group: &Id) -> Option<String> {
         let own = self.controlling.link_faults(&self.directory).filter(|it| it.concerns(group));
         let own = own.filter_map(|it| Some((self.peers.trunks.peer_behind(it.leg)?, it.fault))).next();
         let relayed = || {
             let mut faults = self.peers.trunks.relay_faults();
-            let is_meant =
-                |it: &str, of: Option<&str>| same_identity(it, user) && of.is_some_and(|of| same_identity(of, group));
+            let is_meant = |it: &Id, of: Option<&Id>| it == user && of == Some(group);
             faults.find(|it| is_meant(it.user, it.group)).map(|it| (it.peer, it.fault))
         };
         own.or_else(relayed).map(|(peer, fault)| describe_fault(&self.directory.peer(peer).domain, fault))

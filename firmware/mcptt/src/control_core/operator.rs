@@ -4,6 +4,7 @@ use std::time::Instant;
 
 use super::Core;
 use crate::config::Config;
+use crate::id::Id;
 use crate::storage::Key;
 
 impl Core {
@@ -33,7 +34,7 @@ impl Core {
             let _ = self.unpatch(now, &patch.id);
         }
         // One that could not be made gets another try.
-        patches.retain(|patch| self.controlling.has_had_patch(&patch.id));
+        patches.retain(|patch| self.controlling.has_had_patch(&Id::new(&patch.id)));
         self.dispatch(now, |dispatch| dispatch.peers_cx().prepare_for(&next.config.peers));
         let old = std::mem::replace(&mut self.directory, next);
         self.journal.know_users_of(&self.directory);
@@ -48,6 +49,7 @@ impl Core {
 
     /// Ends a group's call, or takes a user out of every call. Returns how many calls that concerned.
     pub fn hang_up(&mut self, now: Instant, id: &str) -> usize {
+        let id = &Id::new(id);
         let user = self.directory.find_user(id);
         self.dispatch(now, |dispatch| match user {
             Some(user) => dispatch.participating_cx().hang_up_user(user),
@@ -57,21 +59,22 @@ impl Core {
 
     /// Takes the floor from a user, or from whoever talks in a group. Returns in how many calls it did.
     pub fn revoke(&mut self, now: Instant, id: &str) -> usize {
-        self.dispatch(now, |dispatch| dispatch.controlling.revoke(&mut dispatch.cx, id))
+        self.dispatch(now, |dispatch| dispatch.controlling.revoke(&mut dispatch.cx, &Id::new(id)))
     }
 
     /// Shuts a user out until further notice, or lets them in again. Returns how many handsets were deregistered, or
     /// `None` for an unknown user.
     pub fn set_disabled(&mut self, now: Instant, user: &str, disabled: bool) -> Option<usize> {
-        let index = self.directory.find_user(user)?;
+        let index = self.directory.find_user(&Id::new(user))?;
         self.ledger.iter_mut().for_each(|ledger| ledger.note(now, Key::Disabled));
-        self.participating.disabled.remove(&self.directory.user(index).id);
+        self.participating.disabled.remove(self.directory.user_id(index));
         Some(if disabled { self.dispatch(now, |dispatch| dispatch.participating_cx().disable(index)) } else { 0 })
     }
 
     /// Whether `id` names a user, a group or a patch of this gateway, or anything of a peer's.
     pub fn is_user_or_group(&self, id: &str) -> bool {
-        let is_patch = || self.controlling.patches().iter().any(|patch| crate::directory::same_identity(&patch.id, id));
+        let id = &Id::new(id);
+        let is_patch = || self.controlling.patches().iter().any(|patch| id.is_named_by(&patch.id));
         let directory = &self.directory;
         directory.find_user(id).is_some()
             || directory.find_group(id).is_some()

@@ -3,17 +3,18 @@
 use std::time::Instant;
 
 use super::Core;
+use crate::id::Id;
 use crate::status;
 
 impl Core {
     /// The user with this MCPTT ID, in any spelling.
     pub fn user(&self, now: Instant, id: &str) -> Option<status::User> {
-        Some(self.participating.report_user(&self.directory, self.directory.find_user(id)?, now))
+        Some(self.participating.report_user(&self.directory, self.directory.find_user(&Id::new(id))?, now))
     }
 
     /// The site file's group with this ID, in any spelling. A patch is not one: see [`Core::patches`].
     pub fn group(&self, id: &str) -> Option<status::Group> {
-        Some(self.controlling.report_group(&self.directory, self.directory.find_group(id)?))
+        Some(self.controlling.report_group(&self.directory, self.directory.find_group(&Id::new(id))?))
     }
 
     pub fn users(&self, now: Instant) -> Vec<status::User> {

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant, SystemTime};
 use super::{Core, Dispatch};
 use crate::boundary::ToControlling;
 use crate::config::Config;
+use crate::id::Id;
 use crate::journal::Level;
 use crate::storage::{Ledger, Record, Saved, Stamp, Timeline};
 
@@ -88,19 +89,21 @@ impl Dispatch<'_> {
                         orphans.extend(far);
                     }
                 }
-                Record::Disabled(users) => self.participating.disabled = users,
+                Record::Disabled(users) => self.participating.disabled = users.iter().map(Id::new).collect(),
                 Record::Remains { groups, peer_runs } => {
                     self.controlling.restore_remains(groups);
                     self.peers.restore_runs(self.cx.directory, peer_runs);
                 }
-                Record::Alias { id, holders } => self.participating_cx().restore_alias(&id, &holders),
-                Record::Withdrawals(all) => {
-                    all.into_iter().for_each(|one| self.peers_cx().affiliations().restore_withdrawal(one))
-                }
+                Record::Alias { id, holders } => self.participating_cx().restore_alias(&Id::new(id), &holders),
+                Record::Withdrawals(all) => all
+                    .into_iter()
+                    .map(|(user, group)| (Id::new(user), Id::new(group)))
+                    .for_each(|one| self.peers_cx().affiliations().restore_withdrawal(one)),
                 Record::Group(group) => guests.extend(self.controlling.restore_group(&mut self.cx, *group, timeline)),
                 Record::UserRegroup(regroup) => {
-                    let is_ours = self.controlling.patches().iter().any(|patch| patch.id == regroup.id);
-                    if is_ours || self.cx.directory.peer_of(&regroup.id).is_some() {
+                    let id = Id::new(&regroup.id);
+                    let is_ours = self.controlling.patches().iter().any(|patch| id.is_named_by(&patch.id));
+                    if is_ours || self.cx.directory.peer_of(&id).is_some() {
                         self.participating.restore_user_regroup(self.cx.directory, regroup);
                     }
                 }

@@ -12,6 +12,7 @@ use super::Dispatch;
 use crate::boundary::{RoleDialogId, ToControlling, ToParticipating, Topic};
 use crate::controlling::FloorInput;
 use crate::directory::PeerIndex;
+use crate::id::Id;
 use crate::peers::is_for_a_server;
 
 impl Dispatch<'_> {
@@ -69,7 +70,7 @@ impl Dispatch<'_> {
     pub(super) fn route_to_controlling(&mut self, message: ToControlling) {
         use ToControlling as M;
         let directory = self.cx.directory;
-        let is_far = |id: &str| directory.peer_of(id).is_some();
+        let is_far = |id: &Id| directory.peer_of(id).is_some();
         if let M::Call(_, request) = &message {
             self.make_room_for_relay(request);
         }
@@ -92,7 +93,7 @@ impl Dispatch<'_> {
             M::Deaffiliate(party) if is_far(&party.group) => self.peers_cx().affiliations().publish(party, false),
             M::Call(dialog, request) if self.peers.trunks.participant_of(dialog).is_none() => {
                 self.end_peers_listening_to(&request.party.user);
-                match self.far_target(request.session.as_deref(), &request.party.group) {
+                match self.far_target(request.session.as_deref(), Some(&request.party.group)) {
                     Some(target) => self.peers_cx().trunks().relay_call(dialog, *request, target),
                     None => self.controlling.handle(&mut self.cx, M::Call(dialog, request)),
                 }
@@ -104,13 +105,17 @@ impl Dispatch<'_> {
             M::Message(exchange, message) if is_far(&message.party.group) => {
                 self.peers_cx().messages().send_group_message(exchange, *message)
             }
-            M::Regroup(exchange, content) if content.regroup.as_ref().is_some_and(|regroup| is_far(&regroup.uri)) => {
+            M::Regroup(exchange, content)
+                if content.regroup.as_ref().is_some_and(|regroup| is_far(&Id::new(&regroup.uri))) =>
+            {
                 self.peers_cx().messages().send_regroup_request(exchange, &content)
             }
             M::Constituents { exchange, domain, content } if directory.peer_in(&domain).is_some() => {
                 self.peers_cx().messages().send_to_constituents(exchange, &domain, &content)
             }
-            M::AlertRelay(content) if content.info.request_uri.as_deref().is_some_and(is_far) => {
+            M::AlertRelay(content)
+                if content.info.request_uri.as_deref().is_some_and(|group| is_far(&Id::new(group))) =>
+            {
                 self.peers_cx().messages().relay_alert(&content)
             }
             M::Delivered(exchange, outcome) | M::ConstituentsAnswered(exchange, outcome)
@@ -123,7 +128,7 @@ impl Dispatch<'_> {
                     Topic::Conference { session } => (Some(session.as_str()), None),
                     Topic::GroupData { group } => (None, Some(group.clone())),
                 };
-                match self.far_target(session, group.as_deref().unwrap_or_default()) {
+                match self.far_target(session, group.as_ref()) {
                     Some(target) => {
                         self.peers_cx().subscriptions().subscribe_for_handset(role_subscription, user, group, target)
                     }
@@ -220,15 +225,15 @@ impl Dispatch<'_> {
     }
 
     /// Where a call goes if a peer controls it: to the session that it rejoins, or else to the group's server.
-    fn far_target(&self, session: Option<&str>, group: &str) -> Option<(PeerIndex, Option<Uri>)> {
+    fn far_target(&self, session: Option<&str>, group: Option<&Id>) -> Option<(PeerIndex, Option<Uri>)> {
         match session {
             Some(name) => self.peers.trunks.far_session(name).map(|(peer, uri)| (peer, Some(uri))),
-            None => Some((self.cx.directory.peer_of(group)?, None)),
+            None => Some((self.cx.directory.peer_of(group?)?, None)),
         }
     }
 
     /// 11.1.6.4.3: a user who makes a call is no longer listened to.
-    fn end_peers_listening_to(&mut self, caller: &str) {
+    fn end_peers_listening_to(&mut self, caller: &Id) {
         self.peers_cx().trunks().stop_listening_to(caller, ReleaseReason::CallByListenedTo, None);
     }
 }

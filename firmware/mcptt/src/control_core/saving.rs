@@ -1,10 +1,12 @@
 //! The core's side of storage: what changed, and when the responses that wait for it may leave.
 
+use std::collections::BTreeSet;
 use std::time::Instant;
 
 use sip::Transmit;
 
 use super::Core;
+use crate::id::Id;
 use crate::storage::{Changes, Key, Ledger, Record};
 
 impl Core {
@@ -36,9 +38,11 @@ impl Core {
                 interest: participating.save_interest(directory, *id),
             }),
             Key::Group(index) => controlling.save_group(directory, timeline, *index).map(Box::new).map(Record::Group),
-            Key::Alias(id) => controlling.save_alias(id).map(|holders| Record::Alias { id: id.clone(), holders }),
+            Key::Alias(id) => controlling.save_alias(id).map(|holders| Record::Alias { id: id.to_string(), holders }),
             Key::UserRegroup(id) => participating.save_user_regroup(directory, id).map(Record::UserRegroup),
-            Key::Disabled => Some(participating.disabled.clone()).filter(|all| !all.is_empty()).map(Record::Disabled),
+            Key::Disabled => Some(participating.disabled.iter().map(Id::to_string).collect::<BTreeSet<_>>())
+                .filter(|all| !all.is_empty())
+                .map(Record::Disabled),
             Key::Remains => {
                 let (groups, peer_runs) = (controlling.save_remains(), peers.save_runs());
                 (!groups.is_blank() || !peer_runs.is_empty()).then_some(Record::Remains { groups, peer_runs })

@@ -15,7 +15,7 @@ fn refusal_of_invitation(focus: Option<&str>) -> status::Refused {
     let mut core = Core::new(config, [0; 32], now, SystemTime::UNIX_EPOCH);
     let invitation = Invitation {
         client: Some(ClientId::Local(1)),
-        user: "sip:chief@fire.example".into(),
+        user: Id::new("sip:chief@fire.example"),
         commencement: Default::default(),
         to_group: false,
         fast_path_call: contract::CallId(0),

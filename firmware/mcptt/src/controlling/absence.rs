@@ -9,6 +9,7 @@ use super::{CallCx, Controlling, GroupRef, GroupState};
 use crate::boundary::ClientId;
 use crate::config::{Group, GroupKind};
 use crate::directory::{Directory, MemberIndex};
+use crate::id::Id;
 use crate::refusal::Refusal;
 use crate::status::{AbsenceReason, EventKind, Urgency};
 
@@ -259,9 +260,10 @@ impl Controlling {
         &self,
         directory: &Directory,
         now: Instant,
-        (group, user, client): (&str, &str, ClientId),
+        (group, user, client): (&Id, &Id, ClientId),
     ) -> Option<Refusal> {
-        let GroupRef { config, state, call, .. } = self.groups.get(directory, self.groups.find(directory, group)?)?;
+        let group = self.groups.get(directory, self.groups.find(directory, group)?)?;
+        let GroupRef { config, state, call, .. } = group;
         let call = call.filter(|call| call.closing.reason.is_none())?;
         let absent = |reason, cause: &str| Refusal::new(0, CLAUSE, cause).absence(reason);
         let missing = call.absences.by_client.get(&client);
@@ -283,7 +285,7 @@ impl Controlling {
                 absent(AbsenceReason::Refused, "the call is a broadcast, in which only its caller may talk")
             }
             (Some(participant), _) if participant.media.is_some() => {
-                let member = config.members.iter().find(|member| member.id == user);
+                let member = group.find_member(user).map(|member| group.member(member));
                 member.filter(|member| member.receive_only)?;
                 absent(AbsenceReason::Refused, "the user may listen, but not talk").setting("group.receive_only")
             }

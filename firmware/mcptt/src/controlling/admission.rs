@@ -7,6 +7,7 @@ use super::GroupRef;
 use crate::boundary::{CallRequest, ClientId, Content, Features, Voice};
 use crate::config::GroupKind;
 use crate::directory::MemberIndex;
+use crate::id::Id;
 use crate::priority::Wish;
 use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
@@ -210,10 +211,10 @@ impl GroupRef<'_> {
     }
 
     fn require_affiliated(&self, member: MemberIndex, client: ClientId, clause: &'static str) -> Result<(), Refusal> {
-        require(self.state.is_affiliated(member, client), || self.not_affiliated(&self.member(member).id, clause))
+        require(self.state.is_affiliated(member, client), || self.not_affiliated(self.member_id(member), clause))
     }
 
-    pub(super) fn not_affiliated(&self, user: &str, clause: &'static str) -> Refusal {
+    pub(super) fn not_affiliated(&self, user: &Id, clause: &'static str) -> Refusal {
         Refusal::new(403, clause, format!("{user} is not affiliated to {}", self.config.id))
             .warning(Warning::NOT_AFFILIATED)
             .setting("user.implicit_affiliations")

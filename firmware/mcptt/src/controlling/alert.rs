@@ -9,6 +9,7 @@ use super::{GroupCx, GroupRef, MaybeCall, View};
 use crate::boundary::{ClientId, Content, ExchangeId, GroupMessage, ToParticipating};
 use crate::config::Right;
 use crate::directory::MemberIndex;
+use crate::id::Id;
 use crate::refusal::{Refusal, require};
 use crate::status::EventKind;
 use crate::status::Urgency;
@@ -110,7 +111,11 @@ impl<C: MaybeCall> View<'_, '_, C> {
     /// Returns whether the alert is new.
     pub(super) fn record_alert(&mut self, member: MemberIndex, content: &Content) -> bool {
         let user = self.read().speaker(member).clone();
-        self.call_log().record_alarm(EventKind::Alert, Some(&user), format_args!("{user} raises an emergency alert"));
+        self.call_log().record_alarm(
+            EventKind::Alert,
+            Some(user.as_str()),
+            format_args!("{user} raises an emergency alert"),
+        );
         let is_new = self.state.emergency.alerts.insert(member, content.location.clone()).is_none();
         if let Some(alert) = self.read().alert_content(member).filter(|_| is_new) {
             self.share_alert(member, alert);
@@ -120,15 +125,15 @@ impl<C: MaybeCall> View<'_, '_, C> {
 
     /// Ends the alert that `request` names, or else the sender's own, and adds that to what the members are `told`.
     pub(super) fn clear_alert(&mut self, sender: MemberIndex, request: &McpttInfo, told: &mut McpttInfo) {
-        let owner = request.originated_by.as_deref().map_or(Some(sender), |user| {
-            let spoken_for = self.state.speakers.iter().find(|(_, speaker)| *speaker == user).map(|(&focus, _)| focus);
-            self.read().find_member(user).or(spoken_for).or(self.is_focus(sender).then_some(sender))
+        let owner = request.originated_by.as_ref().map(Id::new).map_or(Some(sender), |user| {
+            let spoken_for = self.state.speakers.iter().find(|(_, speaker)| **speaker == user).map(|(&focus, _)| focus);
+            self.read().find_member(&user).or(spoken_for).or(self.is_focus(sender).then_some(sender))
         });
         if let Some(owner) = owner.filter(|owner| self.state.emergency.alerts.remove(owner).is_some()) {
             let (user, by) = (self.read().speaker(owner).clone(), self.read().speaker(sender).clone());
             self.call_log().record_alarm(
                 EventKind::AlertCancelled,
-                Some(&user),
+                Some(user.as_str()),
                 format_args!("the alert of {user} is cancelled by {by}"),
             );
         }

@@ -9,7 +9,8 @@ use super::{Controlling, GroupCx, MaybeCall, View};
 use crate::boundary::{AliasState, ToParticipating};
 use crate::config::Right;
 use crate::context::Context;
-use crate::directory::{Directory, MemberIndex, is_listed};
+use crate::directory::{Directory, MemberIndex};
+use crate::id::Id;
 use crate::journal::Level;
 use crate::refusal::{Refusal, require};
 
@@ -18,32 +19,35 @@ const CLAUSE: &str = "9A.2.2.3.3";
 /// Who has activated each alias, earliest first.
 #[derive(Default)]
 pub(super) struct Holders {
-    pub(super) by_alias: BTreeMap<String, Vec<String>>,
+    pub(super) by_alias: BTreeMap<Id, Vec<Id>>,
     /// The aliases that have changed hands during this input.
-    pub(super) changed: Vec<String>,
+    pub(super) changed: Vec<Id>,
 }
 
 impl Holders {
     /// 9A.2.2.3.7.
-    pub(super) fn of(&self, directory: &Directory, alias: &str) -> &[String] {
-        directory.find_alias(alias).and_then(|alias| self.by_alias.get(&alias.id)).map_or(&[], Vec::as_slice)
+    pub(super) fn of(&self, directory: &Directory, alias: &Id) -> &[Id] {
+        directory.site_alias_id(alias).and_then(|alias| self.by_alias.get(alias)).map_or(&[], Vec::as_slice)
     }
 }
 
 impl Controlling {
-    pub(super) fn activate_alias(&mut self, cx: &mut Context, user: String, alias: String, take_over: bool) {
+    pub(super) fn activate_alias(&mut self, cx: &mut Context, user: Id, alias: Id, take_over: bool) {
         let outcome = self.try_activate(cx, &user, &alias, take_over);
         cx.roles.tell_participating(ToParticipating::Alias { user, alias, outcome });
     }
 
     /// 9A.2.2.3.3 steps 4 to 12.
-    fn try_activate(&mut self, cx: &mut Context, user: &str, id: &str, take_over: bool) -> Result<AliasState, Refusal> {
+    fn try_activate(&mut self, cx: &mut Context, user: &Id, id: &Id, take_over: bool) -> Result<AliasState, Refusal> {
         let forbidden = |cause: String, key| Refusal::new(403, CLAUSE, cause).setting(key);
         let directory = cx.directory;
-        let alias = directory.find_alias(id).ok_or_else(|| forbidden(format!("there is no alias {id}"), "alias.id"))?;
-        require(is_listed(&alias.users, user), || forbidden(format!("the user may not act as {id}"), "alias.users"))?;
+        let (site_id, alias) = directory
+            .site_alias_id(id)
+            .zip(directory.find_alias(id))
+            .ok_or_else(|| forbidden(format!("there is no alias {id}"), "alias.id"))?;
+        require(user.is_listed_in(&alias.users), || forbidden(format!("the user may not act as {id}"), "alias.users"))?;
         let holders = self.alias_holders.of(directory, id);
-        if is_listed(holders, user) {
+        if holders.contains(user) {
             return Ok(AliasState::Active);
         }
         if alias.max_activations.is_some_and(|limit| holders.len() >= limit) {
@@ -56,16 +60,16 @@ impl Controlling {
             if !take_over {
                 return Ok(AliasState::TakeOverPossible);
             }
-            self.deactivate_alias(cx, earliest, alias.id.clone());
+            self.deactivate_alias(cx, earliest, site_id.clone());
         }
-        self.alias_holders.changed.push(alias.id.clone());
-        self.alias_holders.by_alias.entry(alias.id.clone()).or_default().push(user.to_owned());
+        self.alias_holders.changed.push(site_id.clone());
+        self.alias_holders.by_alias.entry(site_id.clone()).or_default().push(user.clone());
         cx.journal.log(Level::Info, format!("{user} acts as {}", alias.id));
         Ok(AliasState::Active)
     }
 
     /// 9A.2.2.3.3 step 11 and 9A.2.2.3.6. Running calls stop showing the user under the alias.
-    pub(super) fn deactivate_alias(&mut self, cx: &mut Context, user: String, alias: String) {
+    pub(super) fn deactivate_alias(&mut self, cx: &mut Context, user: Id, alias: Id) {
         let holders = self.alias_holders.by_alias.get_mut(&alias);
         if holders.is_some_and(|holders| holders.extract_if(.., |holder| *holder == user).count() > 0) {
             self.alias_holders.changed.push(alias.clone());
@@ -83,7 +87,7 @@ impl Controlling {
 }
 
 impl GroupCx<'_, '_> {
-    fn drop_alias(&mut self, user: &str, alias: &str) {
+    fn drop_alias(&mut self, user: &Id, alias: &Id) {
         if let Some(member) =
             self.read().find_member(user).filter(|member| self.state.aliases.get(member).is_some_and(|a| a == alias))
         {
@@ -97,14 +101,19 @@ impl GroupCx<'_, '_> {
 impl<C: MaybeCall> View<'_, '_, C> {
     /// Keeps the alias that a member's request names. The participating function has checked that it is active.
     pub(super) fn note_alias(&mut self, member: MemberIndex, info: &McpttInfo) {
-        let speaker = info.calling_user_id.as_deref().filter(|_| self.is_focus(member)).map(crate::journal::shortened);
+        let speaker = info
+            .calling_user_id
+            .as_deref()
+            .filter(|_| self.is_focus(member))
+            .map(crate::journal::shortened)
+            .map(Id::new);
         let is_new_call = info.session_type.is_some() || speaker.is_some();
         if self.is_focus(member) {
             let speaker = speaker.unwrap_or_else(|| self.read().speaker(member).clone());
             self.state.speakers.insert(member, speaker);
         }
         match &info.functional_alias_uri {
-            Some(alias) => drop(self.state.aliases.insert(member, alias.clone())),
+            Some(alias) => drop(self.state.aliases.insert(member, Id::new(alias))),
             None if is_new_call => drop(self.state.aliases.remove(&member)),
             None => {}
         }

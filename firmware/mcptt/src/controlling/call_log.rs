@@ -107,7 +107,7 @@ impl<'a> CallLog<'a> {
         let event = status::Event {
             duration_ms: Some(self.millis_since(call.started)),
             detail: Some(shortened(reason)),
-            ..self.event(EventKind::CallEnded, Some(self.group.speaker(call.initiator.0)))
+            ..self.event(EventKind::CallEnded, Some(self.group.speaker(call.initiator.0).as_str()))
         };
         self.record(Level::Info, format_args!("the call ended: {reason}"), event);
     }

@@ -11,6 +11,7 @@ use super::{CallCx, GroupCx, GroupRef, MaybeCall, View};
 use crate::boundary::{ClientId, Content, Delivery, Lane, ToParticipating};
 use crate::config::GroupKind;
 use crate::directory::MemberIndex;
+use crate::id::Id;
 use crate::priority::Wish;
 use crate::status::{EventKind, Urgency};
 
@@ -116,8 +117,8 @@ impl<C: MaybeCall> View<'_, '_, C> {
     }
 
     pub(super) fn notify_client(&mut self, member: MemberIndex, client: ClientId, mut content: Content) {
-        let user = self.member(member).id.clone();
-        content.info.request_uri = Some(user.clone());
+        let user = self.member_id(member).clone();
+        content.info.request_uri = Some(user.to_string());
         content.info.calling_group_id = Some(self.config.id.clone());
         let delivery = Delivery { user, client: Some(client), content, exchange: None };
         self.cx.roles.fan_out(Lane::Notices, ToParticipating::Deliver(Box::new(delivery)));
@@ -171,7 +172,11 @@ impl CallCx<'_, '_> {
         self.align_floor_with_urgency();
         let kind = if wish.urgency() == Urgency::Emergency { EventKind::Emergency } else { EventKind::ImminentPeril };
         let user = self.read().speaker(member).clone();
-        self.call_log().record_alarm(kind, Some(&user), format_args!("{user} declares {}", name(wish.urgency())));
+        self.call_log().record_alarm(
+            kind,
+            Some(user.as_str()),
+            format_args!("{user} declares {}", name(wish.urgency())),
+        );
         match wish.urgency() > from {
             true => Declared::Raised { from },
             // A call is news each time. A re-INVITE may only be repeating its last body.
@@ -308,9 +313,9 @@ impl GroupRef<'_> {
 
     pub(super) fn in_name_of(&self, user: MemberIndex) -> McpttInfo {
         McpttInfo {
-            calling_user_id: Some(self.speaker(user).clone()),
+            calling_user_id: Some(self.speaker(user).to_string()),
             calling_group_id: self.group_id(),
-            functional_alias_uri: self.state.aliases.get(&user).cloned(),
+            functional_alias_uri: self.state.aliases.get(&user).map(Id::to_string),
             ..McpttInfo::default()
         }
     }

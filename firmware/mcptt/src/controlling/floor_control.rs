@@ -16,6 +16,7 @@ use crate::boundary::{ClientId, Media, ToParticipating};
 use crate::compatibility;
 use crate::config::{FloorMode, GroupKind, Right};
 use crate::directory::MemberIndex;
+use crate::id::Id;
 use crate::status::Urgency;
 
 pub(crate) enum FloorInput {
@@ -266,7 +267,7 @@ impl GroupRef<'_> {
             // With no floor line a client can only listen.
             receive_only: member.receive_only || media.floor.is_none(),
             multi_talker: member.multi_talker,
-            functional_alias: self.state.aliases.get(&index).cloned(),
+            functional_alias: self.state.aliases.get(&index).map(Id::to_string),
             non_controlling: self.is_focus(index),
             may_cancel_queued: !self.is_focus(index)
                 && self.config.preemptive_priority.is_some_and(|at| self.floor_priority(index) >= at),

@@ -10,15 +10,22 @@ use super::kind::Kind;
 use super::subscriptions::Subscribers;
 use super::temporary::{AlertRelay, Regrouped};
 use crate::boundary::ClientId;
-use crate::config::Group;
-use crate::directory::{Directory, GroupIndex, MemberIndex, SiteGroupIndex, same_identity};
+use crate::config::{Group, Member};
+use crate::directory::{Directory, GroupIdentities, GroupIndex, MemberIndex, SiteGroupIndex};
+use crate::id::Id;
 
 #[derive(Default)]
 pub(super) struct Groups {
     /// In the order of the directory, which has their settings.
     site: Vec<GroupEntry>,
-    made: BTreeMap<usize, (Group, GroupEntry)>,
+    made: BTreeMap<usize, Made>,
     ever_made: usize,
+}
+
+struct Made {
+    config: Group,
+    identities: GroupIdentities,
+    entry: GroupEntry,
 }
 
 /// The parts are apart so that a view can borrow each in its own way.
@@ -37,11 +44,11 @@ pub(super) struct GroupState {
     pub(super) affiliated: BTreeMap<MemberIndex, BTreeMap<ClientId, String>>,
     pub(super) emergency: Emergency,
     /// The functional alias under which each member last spoke up.
-    pub(super) aliases: BTreeMap<MemberIndex, String>,
+    pub(super) aliases: BTreeMap<MemberIndex, Id>,
     /// Set while the group is a constituent of a patch or a regroup.
     pub(super) regrouped: Option<Regrouped>,
     /// The user for whom each focus in the call last spoke up.
-    pub(super) speakers: BTreeMap<MemberIndex, String>,
+    pub(super) speakers: BTreeMap<MemberIndex, Id>,
     pub(super) alert_relay: AlertRelay,
 }
 
@@ -51,59 +58,66 @@ impl Groups {
         self.site.resize_with(site_groups, GroupEntry::default);
     }
 
-    /// Adds a group, under an index that none has had. It goes when [`Kind::is_spent`] says so.
-    pub(super) fn make(&mut self, config: Group, state: GroupState) -> GroupIndex {
+    /// Adds a group, under an index that none has had. It goes when [`Kind::is_spent`] says so. Its ID and members are
+    /// those of `identities`, whatever `settings` says.
+    pub(super) fn make(&mut self, settings: Group, identities: GroupIdentities, state: GroupState) -> GroupIndex {
         let serial = self.ever_made;
         self.ever_made += 1;
-        self.made.insert(serial, (config, GroupEntry { state, ..GroupEntry::default() }));
+        let members = identities.members.iter().map(|id| Member::new(id.as_str())).collect();
+        let config = Group { id: identities.group.to_string(), members, ..settings };
+        self.made.insert(serial, Made { config, identities, entry: GroupEntry { state, ..GroupEntry::default() } });
         GroupIndex::Made(serial)
     }
 
-    pub(super) fn remove_if_spent(&mut self, index: GroupIndex) -> Option<(Group, GroupState)> {
+    pub(super) fn remove_if_spent(&mut self, index: GroupIndex) -> Option<(GroupIdentities, GroupState)> {
         let GroupIndex::Made(serial) = index else { return None };
         let is_spent = |entry: &GroupEntry| entry.state.kind.is_spent(entry.call.is_some());
-        let (_, (config, entry)) = self.made.extract_if(serial..=serial, |_, (_, entry)| is_spent(entry)).next()?;
-        Some((config, entry.state))
+        let (_, made) = self.made.extract_if(serial..=serial, |_, made| is_spent(&made.entry)).next()?;
+        Some((made.identities, made.entry.state))
     }
 
     pub(super) fn entry(&self, index: GroupIndex) -> Option<&GroupEntry> {
         match index {
             GroupIndex::Site(at) => self.site.get(at.0),
-            GroupIndex::Made(serial) => self.made.get(&serial).map(|(_, entry)| entry),
+            GroupIndex::Made(serial) => self.made.get(&serial).map(|made| &made.entry),
         }
     }
 
     pub(super) fn get<'a>(&'a self, directory: &'a Directory, index: GroupIndex) -> Option<GroupRef<'a>> {
         let GroupEntry { state, call, .. } = self.entry(index)?;
-        let config = match index {
-            GroupIndex::Site(at) => directory.group(at),
-            GroupIndex::Made(serial) => &self.made.get(&serial)?.0,
+        let (config, identities) = match index {
+            GroupIndex::Site(at) => (directory.group(at), directory.group_identities(at)),
+            GroupIndex::Made(serial) => self.made.get(&serial).map(|made| (&made.config, &made.identities))?,
         };
-        Some(GroupRef { directory, index, config, state, call: call.as_deref() })
+        Some(GroupRef { directory, index, config, identities, state, call: call.as_deref() })
     }
 
     pub(super) fn get_mut<'a>(
         &'a mut self,
         directory: &'a Directory,
         index: GroupIndex,
-    ) -> Option<(&'a Group, &'a mut GroupEntry)> {
+    ) -> Option<(&'a Group, &'a GroupIdentities, &'a mut GroupEntry)> {
         match index {
-            GroupIndex::Site(at) => self.site.get_mut(at.0).map(|entry| (directory.group(at), entry)),
-            GroupIndex::Made(serial) => self.made.get_mut(&serial).map(|(config, entry)| (&*config, entry)),
+            GroupIndex::Site(at) => {
+                self.site.get_mut(at.0).map(|entry| (directory.group(at), directory.group_identities(at), entry))
+            }
+            GroupIndex::Made(serial) => {
+                self.made.get_mut(&serial).map(|made| (&made.config, &made.identities, &mut made.entry))
+            }
         }
     }
 
-    /// The settings and the kind of a group that was made. Those of the site's groups change only by a reload.
-    pub(super) fn made_mut(&mut self, index: GroupIndex) -> Option<(&mut Group, &Kind)> {
+    /// The settings, IDs and kind of a group that was made. Those of the site's groups change only by a reload.
+    pub(super) fn made_mut(&mut self, index: GroupIndex) -> Option<(&mut Group, &mut GroupIdentities, &Kind)> {
         let GroupIndex::Made(serial) = index else { return None };
-        self.made.get_mut(&serial).map(|(config, entry)| (config, &entry.state.kind))
+        self.made.get_mut(&serial).map(|made| (&mut made.config, &mut made.identities, &made.entry.state.kind))
     }
 
     /// The group that users know by this ID.
-    pub(super) fn find(&self, directory: &Directory, id: &str) -> Option<GroupIndex> {
+    pub(super) fn find(&self, directory: &Directory, id: &Id) -> Option<GroupIndex> {
         directory.find_group(id).map(GroupIndex::Site).or_else(|| {
             let mut standing = self.made().filter(|(_, _, entry)| entry.state.kind.rules().is_standing);
-            standing.find(|(_, config, _)| same_identity(&config.id, id)).map(|(index, ..)| index)
+            standing.find(|(_, identities, _)| identities.group == *id).map(|(index, ..)| index)
         })
     }
 
@@ -121,8 +135,8 @@ impl Groups {
     }
 
     /// Oldest first.
-    pub(super) fn made(&self) -> impl Iterator<Item = (GroupIndex, &Group, &GroupEntry)> {
-        self.made.iter().map(|(&serial, (config, entry))| (GroupIndex::Made(serial), config, entry))
+    pub(super) fn made(&self) -> impl Iterator<Item = (GroupIndex, &GroupIdentities, &GroupEntry)> {
+        self.made.iter().map(|(&serial, made)| (GroupIndex::Made(serial), &made.identities, &made.entry))
     }
 
     /// The site's groups, then the other standing ones, then those that were made for one call.

@@ -74,7 +74,7 @@ impl CallCx<'_, '_> {
 
     /// With no `client`, the participating function finds the user's handset, and the place gets an ID of its own.
     pub(super) fn invite(&mut self, member: MemberIndex, client: Option<ClientId>) {
-        let user = &self.member(member).id;
+        let user = self.member_id(member);
         let urgency = self.state.emergency.urgency;
         let urgent = self.read().invitation_content(self.call.calling_user);
         let info = McpttInfo {
@@ -82,7 +82,7 @@ impl CallCx<'_, '_> {
                 GroupKind::Prearranged => SessionType::Prearranged,
                 GroupKind::Chat => SessionType::Chat,
             }),
-            request_uri: Some(user.clone()),
+            request_uri: Some(user.to_string()),
             broadcast_ind: self.call.broadcast.then_some(true),
             remotely_initiated_call_request_ind: (self.call.remotely_initiated
                 && self.call.calling_user == self.call.initiator.0)

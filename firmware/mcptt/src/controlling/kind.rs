@@ -11,7 +11,8 @@ use super::temporary::{SavedTemporary, Temporary};
 use super::{CallCx, Controlling, GroupCx, GroupRef, GroupState};
 use crate::boundary::{Acceptance, ClientId, Invitation, Progress, Voice};
 use crate::config::{Group, GroupKind, User};
-use crate::directory::MemberIndex;
+use crate::directory::{GroupIdentities, MemberIndex};
+use crate::id::Id;
 use crate::refusal::Refusal;
 use crate::status::{CallKind, Urgency};
 
@@ -72,7 +73,7 @@ impl Kind {
     }
 
     /// The groups that are its first members.
-    pub(super) fn constituents(&self) -> &[String] {
+    pub(super) fn constituents(&self) -> &[Id] {
         match self {
             Self::Site | Self::Private(_) => &[],
             Self::Temporary(temporary) => temporary.constituents(),
@@ -161,16 +162,18 @@ impl GroupRef<'_> {
     /// Whether the profile of `member` lets it make a call of this urgency here.
     pub(super) fn profile_allows_urgency(&self, member: MemberIndex, user: &User, urgency: Urgency) -> bool {
         match &self.state.kind {
-            Kind::Site | Kind::Temporary(_) => user.may_raise(urgency, &self.config.id),
-            Kind::Private(private) => private.other_ends(self.config, member).all(|it| user.may_call_in_emergency(it)),
+            Kind::Site | Kind::Temporary(_) => user.may_raise(urgency, self.id()),
+            Kind::Private(private) => {
+                private.other_ends(self.identities, member).all(|it| user.may_call_in_emergency(it))
+            }
         }
     }
 
     /// The same for an alert.
     pub(super) fn profile_allows_alert(&self, member: MemberIndex, user: &User) -> bool {
         match &self.state.kind {
-            Kind::Site | Kind::Temporary(_) => user.may_alert(&self.config.id),
-            Kind::Private(private) => private.other_ends(self.config, member).all(|it| user.may_alert_user(it)),
+            Kind::Site | Kind::Temporary(_) => user.may_alert(self.id()),
+            Kind::Private(private) => private.other_ends(self.identities, member).all(|it| user.may_alert_user(it)),
         }
     }
 
@@ -180,7 +183,7 @@ impl GroupRef<'_> {
             Kind::Site | Kind::Temporary(_) => None,
             Kind::Private(private) => Some(format!(
                 "private, to {}",
-                private.other_ends(self.config, initiator).collect::<Vec<_>>().join(", ")
+                private.other_ends(self.identities, initiator).map(Id::as_str).collect::<Vec<_>>().join(", ")
             )),
         }
     }
@@ -234,7 +237,7 @@ impl CallCx<'_, '_> {
         match &self.state.kind {
             Kind::Site | Kind::Temporary(_) => {}
             Kind::Private(private) => {
-                acceptance.answerer = private.first_answerer(self.config, self.call).filter(|_| joins);
+                acceptance.answerer = private.first_answerer(self.identities, self.call).filter(|_| joins);
                 acceptance.may_release_ambient = private.may_release_ambient(client == self.call.initiator.1);
             }
         }
@@ -243,10 +246,10 @@ impl CallCx<'_, '_> {
 
 impl Controlling {
     /// Keeps what must outlast a group that has been removed.
-    pub(super) fn keep_remains(&mut self, config: &Group, state: GroupState) {
+    pub(super) fn keep_remains(&mut self, identities: &GroupIdentities, state: GroupState) {
         match state.kind {
             Kind::Site => {}
-            Kind::Private(private) => self.private_emergencies.note_end(config, &private, state.emergency.urgency),
+            Kind::Private(private) => self.private_emergencies.note_end(identities, &private, state.emergency.urgency),
             Kind::Temporary(temporary) => self.past_regroups.note_removal(*temporary),
         }
     }

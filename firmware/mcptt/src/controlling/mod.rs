@@ -63,6 +63,7 @@ use crate::collections::Deadlines;
 use crate::config::MutualAid;
 use crate::context::Context;
 use crate::directory::GroupIndex;
+use crate::id::Id;
 use crate::warning::Warning;
 
 pub(crate) struct Controlling {
@@ -154,7 +155,7 @@ impl Controlling {
             }
             ToControlling::Refused(role_dialog, refusal) => {
                 if !refusal.members.is_empty() && refusal.warning == Some(Warning::FOCUS_ASSIGNED) {
-                    self.invite_listed(cx, role_dialog, &refusal.members);
+                    self.invite_listed(cx, role_dialog, &Id::all(&refusal.members));
                 }
                 self.in_role_dialog_or_release(cx, role_dialog, |call, client| call.refused(client, refusal));
             }
@@ -177,7 +178,7 @@ impl Controlling {
                 drop(self.regroup_answered(cx, exchange, outcome))
             }
             ToControlling::AlertRelay(content) => {
-                if let Ok(index) = self.find_group(cx, content.info.request_uri.as_deref().unwrap_or_default()) {
+                if let Ok(index) = self.find_group(cx, &Id::or_empty(content.info.request_uri.as_ref())) {
                     self.visit(cx, index, |group| group.take_relayed_alert(*content));
                 }
             }

@@ -2,13 +2,13 @@
 
 use super::{Controlling, GroupCx};
 use crate::context::Context;
-use crate::directory::same_identity;
+use crate::id::Id;
 
 impl Controlling {
     /// Ends a group's call, or takes a user out of every call. Returns how many calls that concerned.
-    pub(crate) fn hang_up(&mut self, cx: &mut Context, id: &str) -> usize {
+    pub(crate) fn hang_up(&mut self, cx: &mut Context, id: &Id) -> usize {
         self.in_each_call(cx, |group| {
-            if same_identity(&group.config.id, id) {
+            if group.id() == id {
                 group.release("the operator ended it");
                 return true;
             }
@@ -25,10 +25,10 @@ impl Controlling {
     }
 
     /// Takes the floor from a user, or from whoever talks in a group. Returns in how many calls it did.
-    pub(crate) fn revoke(&mut self, cx: &mut Context, id: &str) -> usize {
+    pub(crate) fn revoke(&mut self, cx: &mut Context, id: &Id) -> usize {
         self.in_each_call(cx, |group| {
-            let is_whole_group = same_identity(&group.config.id, id);
-            let wanted = |talker: &str| is_whole_group || same_identity(talker, id);
+            let is_whole_group = group.id() == id;
+            let wanted = |talker: &str| is_whole_group || id.is_named_by(talker);
             group.call.as_mut().is_some_and(|call| call.floor.stop_talkers(group.cx.now, wanted))
         })
     }

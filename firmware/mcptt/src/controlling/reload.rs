@@ -4,17 +4,18 @@ use super::view::member_of;
 use super::{Controlling, GroupCx};
 use crate::boundary::{Party, ToParticipating};
 use crate::context::Context;
-use crate::directory::{Directory, GroupIndex, MemberIndex, SiteGroupIndex, is_listed, same_identity};
+use crate::directory::{Directory, GroupIndex, MemberIndex, SiteGroupIndex};
+use crate::id::Id;
 use crate::status::{EventKind, Urgency};
 
 impl Controlling {
     pub(crate) fn reload(&mut self, cx: &mut Context, old: &Directory) {
         let directory = cx.directory;
         self.groups.grow_to(directory.config.groups.len());
-        let is_known = |group: &String| directory.find_group(group).is_some() || directory.peer_of(group).is_some();
-        for patch in self.patches().into_iter().filter(|patch| !patch.groups.iter().all(is_known)) {
+        let is_known = |group: Id| directory.find_group(&group).is_some() || directory.peer_of(&group).is_some();
+        for patch in self.patches().into_iter().filter(|patch| !patch.groups.iter().map(Id::new).all(is_known)) {
             // It was listed just now.
-            let _ = self.unpatch(cx, &patch.id);
+            let _ = self.unpatch(cx, &Id::new(&patch.id));
         }
         for index in (0..old.config.groups.len()).map(SiteGroupIndex) {
             self.visit(cx, GroupIndex::Site(index), |group| group.reload(index));
@@ -24,22 +25,22 @@ impl Controlling {
         }
         for (alias, holders) in self.alias_holders.by_alias.clone() {
             let allowed = directory.find_alias(&alias).map_or(&[][..], |alias| &alias.users);
-            for user in holders.into_iter().filter(|user| !is_listed(allowed, user)) {
+            for user in holders.into_iter().filter(|user| !user.is_listed_in(allowed)) {
                 self.deactivate_alias(cx, user, alias.clone());
             }
         }
     }
 
     /// Whether the patch stands, or has lately been ended.
-    pub(crate) fn has_had_patch(&self, id: &str) -> bool {
-        self.find_temporary(id).is_some() || self.past_regroups.removed.iter().any(|it| same_identity(&it.uri, id))
+    pub(crate) fn has_had_patch(&self, id: &Id) -> bool {
+        self.find_temporary(id).is_some() || self.past_regroups.removed.iter().any(|it| id.is_named_by(&it.uri))
     }
 }
 
 impl GroupCx<'_, '_> {
     fn reload(&mut self, index: SiteGroupIndex) {
         let (directory, config) = (self.cx.directory, self.config);
-        let is_known = |id: &str| directory.is_in_our_domain(id) || directory.peer_of(id).is_some();
+        let is_known = |id: &Id| directory.is_in_our_domain(id) || directory.peer_of(id).is_some();
         if !directory.has_group(index) || self.state.regrouped.as_ref().is_some_and(|it| !is_known(&it.id)) {
             self.leave_regroup(None);
         }
@@ -49,10 +50,10 @@ impl GroupCx<'_, '_> {
         let is_gone = |member: MemberIndex| !directory.has_member(index, member);
         for (member, clients) in self.state.affiliated.extract_if(.., |&member, _| is_gone(member)).collect::<Vec<_>>()
         {
-            let user = &self.member(member).id;
+            let user = self.member_id(member);
             for (client, label) in clients {
                 self.in_call_or_release(|call| call.dismiss(client));
-                let party = Party { user: user.clone(), client, label, group: config.id.clone() };
+                let party = Party { user: user.clone(), client, label, group: self.id().clone() };
                 self.tell(ToParticipating::Affiliation(party, Err(self.read().not_a_member(user, "9.2.2.3.3"))));
             }
             self.subscribers.data_changed();

@@ -6,10 +6,11 @@ use bodies::info::{RequestType, ResponseType};
 
 use super::GroupCx;
 use crate::boundary::{Content, Delivery, ExchangeId, GroupMessage, ToParticipating};
+use crate::id::Id;
 use crate::refusal::{Refusal, require};
 
 impl GroupCx<'_, '_> {
-    pub(super) fn relay(&mut self, exchange: ExchangeId, target: &str, message: &GroupMessage) -> Result<(), Refusal> {
+    pub(super) fn relay(&mut self, exchange: ExchangeId, target: &Id, message: &GroupMessage) -> Result<(), Refusal> {
         let info = &message.content.info;
         let selects = info.request_type == Some(RequestType::GroupSelectionChange);
         let about_selection = selects || info.response_type == Some(ResponseType::GroupSelectionChange);
@@ -23,13 +24,13 @@ impl GroupCx<'_, '_> {
         require(may_be_asked || info.request_type.is_none(), || self.read().not_affiliated(target, clause))?;
 
         let info = McpttInfo {
-            request_uri: Some(target.to_owned()),
+            request_uri: Some(target.to_string()),
             calling_group_id: Some(self.config.id.clone()),
             affiliation_required: (selects && !affiliated).then_some(true),
             ..relayable(info)
         };
         let content = Content { info, ..Content::default() };
-        let delivery = Delivery { user: target.to_owned(), client: None, content, exchange: Some(exchange) };
+        let delivery = Delivery { user: target.clone(), client: None, content, exchange: Some(exchange) };
         self.tell(ToParticipating::Deliver(Box::new(delivery)));
         Ok(())
     }

@@ -10,7 +10,8 @@ use super::{Controlling, GroupRef};
 use crate::boundary::ClientId;
 use crate::config::Group;
 use crate::context::session_uri;
-use crate::directory::{Directory, GroupIndex, MemberIndex, SiteGroupIndex, is_listed, same_identity};
+use crate::directory::{Directory, GroupIndex, MemberIndex, SiteGroupIndex};
+use crate::id::Id;
 use crate::status::{self, Urgency};
 
 impl Controlling {
@@ -24,7 +25,14 @@ impl Controlling {
     /// One of the site file's groups.
     pub(crate) fn report_group(&self, directory: &Directory, index: SiteGroupIndex) -> status::Group {
         let (config, GroupEntry { state, call, .. }) = (directory.group(index), self.groups.site_entry(index));
-        let group = GroupRef { directory, index: GroupIndex::Site(index), config, state, call: call.as_deref() };
+        let group = GroupRef {
+            directory,
+            index: GroupIndex::Site(index),
+            config,
+            identities: directory.group_identities(index),
+            state,
+            call: call.as_deref(),
+        };
         let members = (0..config.members.len()).map(MemberIndex::Listed).filter(|&it| directory.has_member(index, it));
         status::Group {
             id: config.id.clone(),
@@ -33,25 +41,25 @@ impl Controlling {
             members: names(config, members),
             affiliated: names(config, state.affiliated.keys().copied()),
             in_call: call.is_some(),
-            patched_into: state.regrouped.as_ref().map(|regrouped| regrouped.id.clone()),
+            patched_into: state.regrouped.as_ref().map(|regrouped| regrouped.id.to_string()),
             urgency: state.emergency.urgency,
             alerts: alerts(group),
         }
     }
 
-    pub(crate) fn groups_of(&self, directory: &Directory, client: ClientId) -> Vec<String> {
+    pub(crate) fn groups_of(&self, directory: &Directory, client: ClientId) -> Vec<Id> {
         let groups = self.groups.site().filter(|(_, entry)| entry.state.clients().any(|(_, own)| own == client));
-        groups.map(|(index, _)| directory.group(index).id.clone()).collect()
+        groups.map(|(index, _)| directory.group_identities(index).group.clone()).collect()
     }
 
     /// The temporary group that a group is part of, and if that is this gateway's, its other groups.
-    pub(crate) fn patched_with(&self, directory: &Directory, group: &str) -> Vec<String> {
+    pub(crate) fn patched_with(&self, directory: &Directory, group: &Id) -> Vec<Id> {
         let regrouped = directory
             .find_group(group)
             .and_then(|index| self.groups.entry(GroupIndex::Site(index))?.state.regrouped.as_ref());
         let Some(regrouped) = regrouped else { return Vec::new() };
-        let own = self.patches().into_iter().find(|patch| same_identity(&patch.id, &regrouped.id));
-        own.map_or_else(|| vec![regrouped.id.clone()], |patch| patch.groups)
+        let own = self.temporaries().find(|(_, temporary)| temporary.id == regrouped.id);
+        own.map_or_else(|| vec![regrouped.id.clone()], |(_, temporary)| temporary.constituents().to_vec())
     }
 
     /// How urgent a leg's call is, and whether the leg is talking in it.
@@ -70,7 +78,7 @@ impl Controlling {
                     let participants =
                         call.participants.values().filter(|participant| participant.media.is_some() == present);
                     let name = |member| match &call.merge.upstream {
-                        Some(upstream) if member == MemberIndex::Upstream => upstream.clone(),
+                        Some(upstream) if member == MemberIndex::Upstream => upstream.to_string(),
                         _ => member_of(config, member).id.clone(),
                     };
                     participants.map(|participant| name(participant.member)).collect()
@@ -81,7 +89,7 @@ impl Controlling {
                     kind: state.kind.call_kind(config),
                     broadcast: call.broadcast,
                     urgency: state.emergency.urgency,
-                    initiator: group.speaker(call.initiator.0).clone(),
+                    initiator: group.speaker(call.initiator.0).to_string(),
                     duration_s: now.saturating_duration_since(call.started).as_secs(),
                     participants: included(true),
                     invited: included(false),
@@ -97,13 +105,13 @@ impl Controlling {
 /// The users whose alerts are outstanding, in the group or in those that it is joined to.
 fn alerts(group: GroupRef) -> Vec<String> {
     let state = group.state;
-    let mut users: Vec<_> = state.emergency.alerts.keys().map(|&member| group.speaker(member).clone()).collect();
+    let mut users: Vec<_> = state.emergency.alerts.keys().map(|&member| group.speaker(member)).collect();
     for (user, _) in state.alert_relay.far_alerts() {
-        if !is_listed(&users, user) {
-            users.push(user.clone());
+        if !users.contains(&user) {
+            users.push(user);
         }
     }
-    users
+    users.into_iter().map(Id::to_string).collect()
 }
 
 fn names(group: &Group, members: impl IntoIterator<Item = MemberIndex>) -> Vec<String> {

@@ -15,6 +15,7 @@ use crate::boundary::{ClientId, Party, Resumption, RoleDialogId};
 use crate::config::{Group, GroupKind};
 use crate::context::Context;
 use crate::directory::{Directory, GroupIndex, MemberIndex};
+use crate::id::Id;
 use crate::leg::SavedVoice;
 use crate::peers::guest_client;
 use crate::status::Urgency;
@@ -100,20 +101,26 @@ impl Controlling {
         self.alias_holders.changed = self.alias_holders.by_alias.keys().cloned().collect();
     }
 
-    pub(crate) fn save_alias(&self, id: &str) -> Option<Vec<String>> {
-        self.alias_holders.by_alias.get(id).filter(|holders| !holders.is_empty()).cloned()
+    pub(crate) fn save_alias(&self, id: &Id) -> Option<Vec<String>> {
+        self.alias_holders
+            .by_alias
+            .get(id)
+            .filter(|holders| !holders.is_empty())
+            .map(|holders| holders.iter().map(Id::to_string).collect())
     }
 
     pub(crate) fn save_remains(&self) -> SavedRemains {
-        let private_emergencies: Vec<_> = self.private_emergencies.pairs.iter().cloned().collect();
+        let private_emergencies: Vec<_> =
+            self.private_emergencies.pairs.iter().map(|pair| pair.each_ref().map(Id::to_string)).collect();
         let removed_regroups: Vec<_> = self.past_regroups.removed.iter().map(Text::of).collect();
         SavedRemains { private_emergencies, removed_regroups }
     }
 
     pub(crate) fn restore_remains(&mut self, saved: SavedRemains) {
-        self.private_emergencies.pairs = saved.private_emergencies.into();
+        self.private_emergencies.pairs = saved.private_emergencies.into_iter().map(|pair| pair.map(Id::new)).collect();
         let removed = saved.removed_regroups.iter().filter_map(Text::read::<bodies::Regroup>);
-        self.past_regroups.removed = removed.filter(|removal| self.find_temporary(&removal.uri).is_none()).collect();
+        self.past_regroups.removed =
+            removed.filter(|removal| self.find_temporary(&Id::new(&removal.uri)).is_none()).collect();
     }
 
     pub(crate) fn save_group(
@@ -128,15 +135,18 @@ impl Controlling {
 
     /// Returns the peers' users who are to be affiliated.
     pub(crate) fn restore_group(&mut self, cx: &mut Context, mut saved: SavedGroup, timeline: Timeline) -> Vec<Party> {
-        let guest =
-            |(user, label): (String, _)| Party { client: guest_client(&user), user, label, group: saved.id.clone() };
+        let id = Id::new(&saved.id);
+        let guest = |(user, label): (String, _)| {
+            let user = Id::new(user);
+            Party { client: guest_client(&user), user, label, group: id.clone() }
+        };
         let guests = std::mem::take(&mut saved.guests).into_iter().map(guest).collect();
         if let Some(temporary) = saved.temporary.take() {
             self.restore_temporary(cx, temporary);
         }
         let index = match saved.private.take() {
             Some(private) => self.restore_private(cx, private),
-            None => self.find_group(cx, &saved.id).ok(),
+            None => self.find_group(cx, &id).ok(),
         };
         index.and_then(|index| self.visit(cx, index, |group| group.restore(saved, timeline)));
         guests
@@ -153,7 +163,7 @@ impl Controlling {
 fn save(group: GroupRef, timeline: Timeline) -> SavedGroup {
     let GroupRef { directory, config, state, .. } = group;
     let name = |member: &MemberIndex| name_of(config, *member);
-    let named = |by_member: &BTreeMap<_, String>| by_member.iter().map(|(at, text)| (name(at), text.clone())).collect();
+    let named = |by_member: &BTreeMap<_, Id>| by_member.iter().map(|(at, id)| (name(at), id.to_string())).collect();
     let clients = state.affiliated.iter().flat_map(|(member, clients)| clients.iter().map(move |it| (member, it)));
     let guests = clients.filter(|(_, (client, _))| client.is_guest());
     let call = group.call.filter(|call| call.setup.is_none()).map(|call| SavedCall {
@@ -196,12 +206,12 @@ fn save(group: GroupRef, timeline: Timeline) -> SavedGroup {
 impl GroupCx<'_, '_> {
     fn restore(&mut self, saved: SavedGroup, timeline: Timeline) {
         self.restore_regrouping(saved.regrouped, saved.alert_relay);
-        self.state.aliases = self.read().by_member(saved.aliases);
-        self.state.speakers = self.read().by_member(saved.speakers);
+        self.state.aliases = self.read().by_member(saved.aliases, Id::new);
+        self.state.speakers = self.read().by_member(saved.speakers, Id::new);
         self.state.emergency = Emergency {
             urgency: saved.urgency,
             raised_by: saved.raised_by.iter().filter_map(|name| self.read().member_named(name)).collect(),
-            alerts: self.read().by_member(saved.alerts),
+            alerts: self.read().by_member(saved.alerts, |location| location),
             ends_at: saved.emergency_ends.map(|stamp| timeline.instant(stamp)),
             changed_by: saved.changed_by.and_then(|name| self.read().member_named(&name)),
             ..Default::default()
@@ -212,7 +222,7 @@ impl GroupCx<'_, '_> {
     fn restore_call(&mut self, saved: SavedCall, timeline: Timeline) -> Option<()> {
         // An initiator who is no longer a member keeps only its name, like one who called from beyond a patch.
         let member = self.read().member_named(&saved.initiator.0).unwrap_or_else(|| {
-            self.state.speakers.entry(MemberIndex::Upstream).or_insert(saved.initiator.0);
+            self.state.speakers.entry(MemberIndex::Upstream).or_insert_with(|| Id::new(saved.initiator.0));
             MemberIndex::Upstream
         });
         let initiator = (member, ClientId::from_stored(saved.initiator.1));
@@ -256,10 +266,10 @@ impl CallCx<'_, '_> {
 
 impl GroupRef<'_> {
     pub(super) fn member_named(&self, name: &str) -> Option<MemberIndex> {
-        if name.is_empty() { Some(MemberIndex::Upstream) } else { self.find_member(name) }
+        if name.is_empty() { Some(MemberIndex::Upstream) } else { self.find_member(&Id::new(name)) }
     }
 
-    fn by_member<T>(&self, named: Vec<(String, T)>) -> BTreeMap<MemberIndex, T> {
-        named.into_iter().filter_map(|(name, value)| Some((self.member_named(&name)?, value))).collect()
+    fn by_member<T, U>(&self, named: Vec<(String, T)>, read: impl Fn(T) -> U) -> BTreeMap<MemberIndex, U> {
+        named.into_iter().filter_map(|(name, value)| Some((self.member_named(&name)?, read(value)))).collect()
     }
 }

@@ -9,7 +9,8 @@ use bodies::{ConferenceInfo, McpttInfo, Presence, conference};
 use super::GroupRef;
 use crate::boundary::{Lane, Notice, RoleQueue, RoleSubscriptionId, ToParticipating};
 use crate::context::WallClock;
-use crate::directory::{GroupIndex, MemberIndex, same_identity};
+use crate::directory::{GroupIndex, MemberIndex};
+use crate::id::Id;
 use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
 use crate::warning::Warning;
@@ -74,7 +75,7 @@ impl Notifier<'_> {
     pub(super) fn subscribe_to_conference(
         &mut self,
         role_subscription: RoleSubscriptionId,
-        user: &str,
+        user: &Id,
     ) -> Result<(), Refusal> {
         const CLAUSE: &str = "10.1.3.4.1";
         require(self.group.call.is_none_or(|call| !call.broadcast), || {
@@ -83,7 +84,7 @@ impl Notifier<'_> {
         let forbidden = |cause| Refusal::new(403, CLAUSE, cause).warning(Warning::MAY_NOT_WATCH);
         let joined = self.joined();
         let upstream = self.group.call.and_then(|call| call.merge.upstream.as_ref());
-        let focus = upstream.is_some_and(|upstream| same_identity(upstream, user)).then_some(MemberIndex::Upstream);
+        let focus = upstream.is_some_and(|upstream| upstream == user).then_some(MemberIndex::Upstream);
         let member = self.group.find_member(user).or(focus).filter(|member| joined.contains(member));
         let member = member.ok_or_else(|| forbidden("the user is not in the call"))?;
         require(self.group.member(member).may_watch, || {
@@ -102,7 +103,7 @@ impl Notifier<'_> {
     pub(super) fn subscribe_to_data(
         &mut self,
         role_subscription: RoleSubscriptionId,
-        user: &str,
+        user: &Id,
     ) -> Result<(), Refusal> {
         const CLAUSE: &str = "9.2.2.3.9";
         let member = self.group.find_member(user).ok_or_else(|| self.group.not_a_member(user, CLAUSE))?;
@@ -179,7 +180,7 @@ impl Notifier<'_> {
         let users = joined.iter().filter(|&&member| !self.group.is_focus(member)).map(|&member| conference::User {
             entity: self.group.member(member).id.clone(),
             endpoint: self.group.member(member).id.clone(),
-            functional_alias: self.group.state.aliases.get(&member).cloned(),
+            functional_alias: self.group.state.aliases.get(&member).map(Id::to_string),
             status: conference::EndpointStatus::Connected,
             ..conference::User::default()
         });
@@ -216,7 +217,7 @@ impl Notifier<'_> {
                 Urgency::ImminentPeril => Some(GroupStatus::ImminentPeril),
                 Urgency::Emergency => Some(GroupStatus::Emergency),
             },
-            group_status_modified_by: emergency.changed_by.map(|member| self.group.speaker(member).clone()),
+            group_status_modified_by: emergency.changed_by.map(|member| self.group.speaker(member).to_string()),
             group_call_ongoing: Some(self.group.call.is_some()),
         }
     }

@@ -8,7 +8,7 @@ use super::floor_control::Entry;
 use super::{CallCx, GroupRef};
 use crate::boundary::{ClientId, Content, Media, ToParticipating};
 use crate::config::Right;
-use crate::directory::{MemberIndex, is_listed};
+use crate::directory::MemberIndex;
 use crate::priority::Wish;
 use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
@@ -155,7 +155,7 @@ impl GroupRef<'_> {
         // By name, since a focus stands for users who are in no trouble too.
         let talkers = self.call.map(|call| call.floor.talker_names()).unwrap_or_default();
         let mut others = self.state.emergency.raised_by.iter().filter(|&&raiser| raiser != member);
-        require(!others.any(|&raiser| is_listed(&talkers, self.speaker(raiser))), || {
+        require(!others.any(|&raiser| self.speaker(raiser).is_listed_in(&talkers)), || {
             Refusal::new(403, clause, "another user in emergency is talking")
         })
     }

@@ -23,7 +23,8 @@ use super::visit::Routes;
 use crate::boundary::{Party, ToParticipating};
 use crate::config::{Group, Member, Right, User};
 use crate::context::Context;
-use crate::directory::{Directory, GroupIndex, MemberIndex, same_identity};
+use crate::directory::{Directory, GroupIdentities, GroupIndex, MemberIndex};
+use crate::id::Id;
 use crate::journal::Level;
 use crate::refusal::Refusal;
 
@@ -36,6 +37,7 @@ pub(super) struct View<'a, 'cx, C> {
     pub(super) routes: &'a mut Routes,
     pub(super) index: GroupIndex,
     pub(super) config: &'a Group,
+    pub(super) identities: &'a GroupIdentities,
     pub(super) state: &'a mut GroupState,
     pub(super) subscribers: &'a mut Subscribers,
     pub(super) call: &'a mut C,
@@ -72,6 +74,7 @@ pub(super) struct GroupRef<'a> {
     pub(super) directory: &'a Directory,
     pub(super) index: GroupIndex,
     pub(super) config: &'a Group,
+    pub(super) identities: &'a GroupIdentities,
     pub(super) state: &'a GroupState,
     pub(super) call: Option<&'a Call>,
 }
@@ -79,8 +82,17 @@ pub(super) struct GroupRef<'a> {
 impl<'cx> GroupCx<'_, 'cx> {
     /// Makes `call` the group's call. It must have none.
     pub(super) fn begin(&mut self, call: Call) -> CallCx<'_, 'cx> {
-        let Self { cx, routes, index, config, state, subscribers, call: place } = self;
-        View { cx, routes, index: *index, config, state, subscribers, call: &mut **place.insert(Box::new(call)) }
+        let Self { cx, routes, index, config, identities, state, subscribers, call: place } = self;
+        View {
+            cx,
+            routes,
+            index: *index,
+            config,
+            identities,
+            state,
+            subscribers,
+            call: &mut **place.insert(Box::new(call)),
+        }
     }
 
     /// As [`View::in_call`], and then ends the call if the procedure says so.
@@ -93,8 +105,8 @@ impl<'cx> GroupCx<'_, 'cx> {
 
 impl<'a, 'cx, C: MaybeCall> View<'a, 'cx, C> {
     pub(super) fn call_cx(&mut self) -> Option<CallCx<'_, 'cx>> {
-        let Self { cx, routes, index, config, state, subscribers, call } = self;
-        Some(View { cx, routes, index: *index, config, state, subscribers, call: call.running_mut()? })
+        let Self { cx, routes, index, config, identities, state, subscribers, call } = self;
+        Some(View { cx, routes, index: *index, config, identities, state, subscribers, call: call.running_mut()? })
     }
 
     /// Runs a procedure if the group has a call.
@@ -106,14 +118,28 @@ impl<'a, 'cx, C: MaybeCall> View<'a, 'cx, C> {
 
     pub(super) fn call_log(&mut self) -> CallLog<'_> {
         let (directory, call) = (self.cx.directory, self.call.running());
-        let group = GroupRef { directory, index: self.index, config: self.config, state: self.state, call };
+        let group = GroupRef {
+            directory,
+            index: self.index,
+            config: self.config,
+            identities: self.identities,
+            state: self.state,
+            call,
+        };
         CallLog::new(group, self.cx.journal, self.cx.now)
     }
 
     pub(super) fn notifier(&mut self) -> Notifier<'_> {
         let (directory, call) = (self.cx.directory, self.call.running());
         Notifier {
-            group: GroupRef { directory, index: self.index, config: self.config, state: self.state, call },
+            group: GroupRef {
+                directory,
+                index: self.index,
+                config: self.config,
+                identities: self.identities,
+                state: self.state,
+                call,
+            },
             subscribers: self.subscribers,
             routes: &mut self.routes.subscriptions,
             roles: self.cx.roles,
@@ -124,11 +150,26 @@ impl<'a, 'cx, C: MaybeCall> View<'a, 'cx, C> {
 
     pub(super) fn read(&self) -> GroupRef<'_> {
         let (directory, call) = (self.cx.directory, self.call.running());
-        GroupRef { directory, index: self.index, config: self.config, state: self.state, call }
+        GroupRef {
+            directory,
+            index: self.index,
+            config: self.config,
+            identities: self.identities,
+            state: self.state,
+            call,
+        }
     }
 
     pub(super) fn member(&self, member: MemberIndex) -> &'a Member {
         member_of(self.config, member)
+    }
+
+    pub(super) fn id(&self) -> &'a Id {
+        &self.identities.group
+    }
+
+    pub(super) fn member_id(&self, member: MemberIndex) -> &'a Id {
+        self.identities.member(member)
     }
 
     pub(super) fn is_focus(&self, member: MemberIndex) -> bool {
@@ -158,18 +199,26 @@ impl<'a> GroupRef<'a> {
         member_of(self.config, member)
     }
 
+    pub(super) fn id(&self) -> &'a Id {
+        &self.identities.group
+    }
+
+    pub(super) fn member_id(&self, member: MemberIndex) -> &'a Id {
+        self.identities.member(member)
+    }
+
     /// Whether a member stands for another call's focus, and so for many users.
     pub(super) fn is_focus(&self, member: MemberIndex) -> bool {
         member.position().is_none_or(|at| at < self.state.kind.constituents().len())
     }
 
     /// The user in whose name a member acts.
-    pub(super) fn speaker(&self, member: MemberIndex) -> &'a String {
-        self.state.speakers.get(&member).unwrap_or(&self.member(member).id)
+    pub(super) fn speaker(&self, member: MemberIndex) -> &'a Id {
+        self.state.speakers.get(&member).unwrap_or(self.member_id(member))
     }
 
     pub(super) fn profile(&self, member: MemberIndex) -> Option<&'a User> {
-        let (directory, id) = (self.directory, &self.member(member).id);
+        let (directory, id) = (self.directory, self.member_id(member));
         directory
             .profile_of(id)
             .or_else(|| (self.is_focus(member) || directory.peer_of(id).is_some()).then_some(&directory.guest))
@@ -179,12 +228,10 @@ impl<'a> GroupRef<'a> {
         self.profile(member).is_some_and(|user| user.rights.allows(right))
     }
 
-    pub(super) fn find_member(&self, user: &str) -> Option<MemberIndex> {
+    pub(super) fn find_member(&self, user: &Id) -> Option<MemberIndex> {
         match self.index {
             GroupIndex::Site(at) => self.directory.find_member(at, user),
-            GroupIndex::Made(_) => {
-                self.config.members.iter().position(|member| same_identity(&member.id, user)).map(MemberIndex::Listed)
-            }
+            GroupIndex::Made(_) => self.identities.find(user),
         }
     }
 
@@ -195,7 +242,7 @@ impl<'a> GroupRef<'a> {
             .ok_or_else(|| self.not_a_member(&party.user, clause))
     }
 
-    pub(super) fn not_a_member(&self, user: &str, clause: &'static str) -> Refusal {
+    pub(super) fn not_a_member(&self, user: &Id, clause: &'static str) -> Refusal {
         Refusal::new(403, clause, format!("{user} is not a member of {}", self.config.id)).setting("group.members")
     }
 
@@ -206,6 +253,20 @@ impl<'a> GroupRef<'a> {
 }
 
 pub(super) fn member_of(group: &Group, member: MemberIndex) -> &Member {
-    static FAR_SIDE: LazyLock<Member> = LazyLock::new(|| Member::new("the temporary group"));
+    static FAR_SIDE: LazyLock<Member> = LazyLock::new(|| Member::new(FAR_SIDE_NAME));
     member.position().and_then(|at| group.members.get(at)).unwrap_or(&FAR_SIDE)
+}
+
+const FAR_SIDE_NAME: &str = "the temporary group";
+
+impl GroupIdentities {
+    pub(super) fn member(&self, member: MemberIndex) -> &Id {
+        static FAR_SIDE: LazyLock<Id> = LazyLock::new(|| Id::new(FAR_SIDE_NAME));
+        member.position().and_then(|at| self.members.get(at)).unwrap_or(&FAR_SIDE)
+    }
+
+    /// For a group that was made here. The directory has a table for each of the others.
+    pub(super) fn find(&self, user: &Id) -> Option<MemberIndex> {
+        self.members.iter().position(|member| member == user).map(MemberIndex::Listed)
+    }
 }

@@ -12,6 +12,7 @@ use super::{CallCx, Controlling, GroupCx};
 use crate::boundary::{ClientId, RoleDialogId, RoleSubscriptionId};
 use crate::context::Context;
 use crate::directory::GroupIndex;
+use crate::id::Id;
 use crate::refusal::Refusal;
 use crate::warning::Warning;
 
@@ -24,7 +25,7 @@ pub(super) struct Routes {
     pub(super) subscriptions: BTreeMap<RoleSubscriptionId, GroupIndex>,
 
     /// The ambient listening call to each listened-to user.
-    pub(super) listened_to: BTreeMap<String, GroupIndex>,
+    pub(super) listened_to: BTreeMap<Id, GroupIndex>,
     /// Ambient listening calls that must give way to another call.
     pub(super) disturbed: Vec<(GroupIndex, ReleaseReason)>,
 }
@@ -37,16 +38,16 @@ impl Controlling {
         index: GroupIndex,
         procedure: impl FnOnce(&mut GroupCx) -> T,
     ) -> Option<T> {
-        let (config, entry) = self.groups.get_mut(cx.directory, index)?;
+        let (config, identities, entry) = self.groups.get_mut(cx.directory, index)?;
         let GroupEntry { state, call, subscribers } = entry;
-        let mut group = GroupCx { cx, routes: &mut self.routes, index, config, state, subscribers, call };
+        let mut group = GroupCx { cx, routes: &mut self.routes, index, config, identities, state, subscribers, call };
         self.changed.push(index);
         let result = procedure(&mut group);
         group.in_call_or_release(|call| call.follow_up());
         group.notifier().notify_subscribers();
         let mut deadline = entry.next_deadline();
-        if let Some((config, state)) = self.groups.remove_if_spent(index) {
-            self.keep_remains(&config, state);
+        if let Some((identities, state)) = self.groups.remove_if_spent(index) {
+            self.keep_remains(&identities, state);
             deadline = None;
         }
         self.deadlines.set(index, deadline);
@@ -63,7 +64,7 @@ impl Controlling {
     pub(super) fn named(
         &mut self,
         cx: &mut Context,
-        group: &str,
+        group: &Id,
         procedure: impl FnOnce(&mut GroupCx) -> Result<(), Refusal>,
     ) -> Result<(), Refusal> {
         let index = self.find_group(cx, group)?;
@@ -116,7 +117,7 @@ impl Controlling {
             .ok_or_else(ended)
     }
 
-    pub(super) fn find_group(&self, cx: &Context, group: &str) -> Result<GroupIndex, Refusal> {
+    pub(super) fn find_group(&self, cx: &Context, group: &Id) -> Result<GroupIndex, Refusal> {
         self.groups.find(cx.directory, group).ok_or_else(|| no_such_group(group))
     }
 }
@@ -135,12 +136,12 @@ impl CallCx<'_, '_> {
     }
 }
 
-pub(super) fn find_site_group(cx: &Context, group: &str) -> Result<GroupIndex, Refusal> {
+pub(super) fn find_site_group(cx: &Context, group: &Id) -> Result<GroupIndex, Refusal> {
     cx.directory.find_group(group).map(GroupIndex::Site).ok_or_else(|| no_such_group(group))
 }
 
 /// 6.3.5.2 step 2.
-fn no_such_group(group: &str) -> Refusal {
+fn no_such_group(group: &Id) -> Refusal {
     Refusal::new(404, "6.3.5.2", format!("there is no group {group}"))
         .warning(Warning::NO_SUCH_GROUP)
         .setting("group.id")

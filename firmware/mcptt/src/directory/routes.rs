@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use super::{Directory, PeerIndex};
 use crate::config::Config;
+use crate::id::Id;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Route {
@@ -34,23 +35,23 @@ impl Route {
 
 impl Directory {
     /// `None` if no known gateway has the ID. What the site file defines is local, whatever its domain.
-    pub(crate) fn route(&self, id: &str) -> Option<Route> {
+    pub(crate) fn route(&self, id: &Id) -> Option<Route> {
         if self.find_user(id).is_some() || self.find_group(id).is_some() {
             return Some(Route::Local);
         }
-        self.route_of_domain(sip::Uri::parse(id).ok()?.host())
+        self.route_of_domain(id.domain()?)
     }
 
     /// The peer that a user or a group is routed to.
-    pub(crate) fn peer_of(&self, id: &str) -> Option<PeerIndex> {
+    pub(crate) fn peer_of(&self, id: &Id) -> Option<PeerIndex> {
         if self.config.peers.is_empty() { None } else { self.route(id)?.peer() }
     }
 
     pub(crate) fn peer_in(&self, domain: &str) -> Option<PeerIndex> {
-        self.route_of_domain(domain)?.peer()
+        self.route_of_domain(&domain.to_ascii_lowercase())?.peer()
     }
 
     fn route_of_domain(&self, domain: &str) -> Option<Route> {
-        self.routes.0.get(&domain.to_ascii_lowercase()).copied()
+        self.routes.0.get(domain).copied()
     }
 }

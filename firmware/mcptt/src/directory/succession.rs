@@ -2,10 +2,12 @@
 //! removed stays there, retired: nothing finds it by name any more.
 
 use std::collections::{BTreeSet, HashMap};
+use std::hash::Hash;
 use std::net::{Ipv4Addr, SocketAddr};
 
-use super::{Directory, MemberIndex, SiteGroupIndex, UserIndex};
+use super::{Directory, GroupIdentities, MemberIndex, SiteGroupIndex, UserIndex};
 use crate::config::{Config, Group, MAX_GROUPS, MAX_MEMBERS, MAX_PEERS, MAX_USERS, Member, Peer, User};
+use crate::id::Id;
 
 #[derive(Default)]
 pub(super) struct Retired {
@@ -68,35 +70,49 @@ impl Directory {
     }
 
     pub(super) fn with_retired(config: Config, retired: Retired) -> Self {
-        let members = |(at, group): (usize, &Group)| {
-            index(group.members.iter().map(|it| &it.id), MemberIndex::Listed, |member| {
-                retired.members.contains(&(at, member))
+        // A spelling is parsed once, however many groups its user is in.
+        let mut parsed = HashMap::new();
+        let mut parse = |text| Id::clone(parsed.entry(text).or_insert_with(|| Id::new(text)));
+        let user_ids: Vec<_> = config.users.iter().map(|user| parse(&user.id)).collect();
+        let public_identities: Vec<_> = config.users.iter().map(|user| parse(&user.sip)).collect();
+        let group_identities: Vec<_> = config
+            .groups
+            .iter()
+            .map(|group| GroupIdentities {
+                group: parse(&group.id),
+                members: group.members.iter().map(|member| parse(&member.id)).collect(),
             })
+            .collect();
+        let members = |(at, group): (usize, &GroupIdentities)| {
+            index(group.members.iter().cloned(), MemberIndex::Listed, |member| retired.members.contains(&(at, member)))
         };
         Self {
-            by_id: index(config.users.iter().map(|user| &user.id), UserIndex, |at| retired.users.contains(&at)),
-            by_public_identity: index(config.users.iter().map(|user| &user.sip), UserIndex, |at| {
+            by_id: index(user_ids.iter().cloned(), UserIndex, |at| retired.users.contains(&at)),
+            by_public_identity: index(public_identities.iter().map(|id| id.canonical().to_owned()), UserIndex, |at| {
                 retired.users.contains(&at)
             }),
-            aliases: index(config.aliases.iter().map(|alias| &alias.id), super::AliasIndex, |_| false),
+            aliases: index(config.aliases.iter().map(|alias| Id::new(&alias.id)), super::AliasIndex, |_| false),
             guest: super::guest(),
             routes: super::routes::Routes::new(&config),
-            groups: index(config.groups.iter().map(|group| &group.id), SiteGroupIndex, |at| {
+            groups: index(group_identities.iter().map(|it| it.group.clone()), SiteGroupIndex, |at| {
                 retired.groups.contains(&at)
             }),
-            members: config.groups.iter().enumerate().map(members).collect(),
+            members: group_identities.iter().enumerate().map(members).collect(),
+            user_ids,
+            public_identities,
+            group_identities,
             retired,
             config,
         }
     }
 }
 
-fn index<'a, T>(
-    uris: impl Iterator<Item = &'a String>,
+fn index<K: Eq + Hash, T>(
+    keys: impl Iterator<Item = K>,
     wrap: fn(usize) -> T,
     is_retired: impl Fn(usize) -> bool,
-) -> HashMap<String, T> {
-    uris.enumerate().filter(|&(at, _)| !is_retired(at)).map(|(at, uri)| (super::identity(uri), wrap(at))).collect()
+) -> HashMap<K, T> {
+    keys.enumerate().filter(|&(at, _)| !is_retired(at)).map(|(at, key)| (key, wrap(at))).collect()
 }
 
 /// Puts `new` in the order of `old`, with additions last. Returns the positions that `retire` has had to fill.

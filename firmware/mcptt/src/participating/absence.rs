@@ -11,6 +11,7 @@ use super::clients::{Affiliation, Client};
 use crate::boundary::ClientId;
 use crate::directory::UserIndex;
 use crate::fast_path::FastPath;
+use crate::id::Id;
 use crate::refusal::Refusal;
 use crate::status::AbsenceReason;
 
@@ -18,7 +19,7 @@ use crate::status::AbsenceReason;
 pub(crate) struct Listener<'a> {
     pub(crate) client: ClientId,
     pub(crate) address: String,
-    pub(crate) group: &'a str,
+    pub(crate) group: &'a Id,
     /// The group's server has accepted the affiliation.
     pub(crate) is_confirmed: bool,
     /// What its side of the group's call keeps it from.
@@ -42,15 +43,15 @@ impl Participating {
         clients.flat_map(move |client| client.groups().map(move |group| self.listener(now, client, group, fast_path)))
     }
 
-    fn is_in_call(&self, client: &Client, group: &str) -> bool {
+    fn is_in_call(&self, client: &Client, group: &Id) -> bool {
         let mut calls = client.dialogs.iter().filter_map(|&session| self.dialogs.get(session)?.call.as_ref());
-        calls.any(|call| call.group.as_deref() == Some(group))
+        calls.any(|call| call.group.as_ref() == Some(group))
     }
 
-    fn listener<'a>(&self, now: Instant, client: &Client, group: &'a str, fast_path: &FastPath) -> Listener<'a> {
+    fn listener<'a>(&self, now: Instant, client: &Client, group: &'a Id, fast_path: &FastPath) -> Listener<'a> {
         let mut dialogs = client.dialogs.iter().filter_map(|&session| Some((session, self.dialogs.get(session)?)));
         let (session, dialog) = dialogs
-            .rfind(|(_, dialog)| dialog.call.as_ref().is_some_and(|call| call.group.as_deref() == Some(group)))
+            .rfind(|(_, dialog)| dialog.call.as_ref().is_some_and(|call| call.group.as_ref() == Some(group)))
             .unzip();
         let invitation = dialog.and_then(|dialog| dialog.call.as_ref()).filter(|call| call.is_invitation());
         let joined = dialog.filter(|_| invitation.is_none());

@@ -8,6 +8,7 @@ use super::presence::Aliases;
 use crate::boundary::Content;
 use crate::context::Context;
 use crate::headers;
+use crate::id::Id;
 use crate::refusal::Refusal;
 
 /// 6.3.2.1.3 and 6.3.2.1.9. A functional alias that is not active is dropped.
@@ -24,7 +25,8 @@ pub(super) fn read_content(
     let info = McpttInfo {
         calling_user_id: Some(sender.user.id.clone()),
         access_token: None,
-        functional_alias_uri: alias.and_then(|alias| aliases.active(cx.directory, sender.index, alias)),
+        functional_alias_uri: alias
+            .and_then(|alias| aliases.active(cx.directory, sender.index, &Id::new(alias)).map(Id::to_string)),
         ..info
     };
     let location = clients.location_for_request(cx, sender, parts)?;

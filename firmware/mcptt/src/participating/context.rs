@@ -9,8 +9,9 @@ use super::clients::Sender;
 use crate::boundary::Lane;
 use crate::config::Right;
 use crate::context::Context;
-use crate::directory::{UserIndex, same_identity};
+use crate::directory::UserIndex;
 use crate::headers;
+use crate::id::Id;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
@@ -35,13 +36,15 @@ impl Context<'_> {
         rights: &[Right],
         clause: &'static str,
     ) -> Result<UserIndex, Refusal> {
-        let Some(id) = info.request_uri.as_deref().filter(|id| !same_identity(id, &sender.user.id)) else {
+        let Some(id) = info.request_uri.as_deref().filter(|id| !sender.id.is_named_by(id)) else {
             return Ok(sender.index);
         };
         require(rights.iter().any(|&right| sender.user.rights.allows(right)), || {
             Refusal::new(403, clause, format!("the user may not act for {id}")).setting("user.allow")
         })?;
-        self.directory.find_user(id).ok_or_else(|| Refusal::new(404, clause, format!("there is no user {id}")))
+        self.directory
+            .find_user(&Id::new(id))
+            .ok_or_else(|| Refusal::new(404, clause, format!("there is no user {id}")))
     }
 
     /// Step 1 of the originating procedures.
@@ -49,7 +52,7 @@ impl Context<'_> {
         require(!self.roles.is_congested(lane), || Refusal::congested(clause, "the gateway is congested"))
     }
 
-    pub(super) fn require_controlling_function(&self, group: &str, clause: &'static str) -> Result<(), Refusal> {
+    pub(super) fn require_controlling_function(&self, group: &Id, clause: &'static str) -> Result<(), Refusal> {
         require(self.directory.group_id(group).is_some(), || {
             Refusal::new(404, clause, format!("no known server controls the group \"{group}\""))
                 .warning(Warning::NO_CONTROLLING_FUNCTION)

@@ -36,6 +36,7 @@ use self::registry::{BackOff, Challenged, Inquiries, RegistryCx};
 use self::timers::Timers;
 use crate::config::Config;
 use crate::context::Context;
+use crate::id::Id;
 
 pub(crate) struct Participating {
     authenticator: Authenticator,
@@ -53,7 +54,7 @@ pub(crate) struct Participating {
     /// The gateway is stopping, so a peer that has lost a member must not invite it back.
     pub(crate) is_stopping: bool,
     /// The IDs of the users whom the operator has shut out.
-    pub(crate) disabled: BTreeSet<String>,
+    pub(crate) disabled: BTreeSet<Id>,
 }
 
 /// The participating function, from which each area's view is borrowed.

@@ -10,6 +10,7 @@ use super::clients::Client;
 use super::timers::Timer;
 use crate::config::{AnswerMode, User};
 use crate::directory::{Directory, UserIndex};
+use crate::id::Id;
 use crate::status;
 
 impl Participating {
@@ -21,7 +22,7 @@ impl Participating {
     pub(crate) fn leg_use<'a>(&'a self, directory: &'a Directory, leg: LegId) -> Option<status::LegUse<'a>> {
         let dialog = self.dialogs.get(self.dialogs.of_leg(leg)?)?;
         let (session, group) =
-            dialog.call.as_ref().map_or((None, None), |it| (it.focus.as_deref(), it.group.as_deref()));
+            dialog.call.as_ref().map_or((None, None), |it| (it.focus.as_deref(), it.group.as_ref().map(Id::as_str)));
         Some(status::LegUse { party: &directory.user(dialog.user).id, session, group })
     }
 
@@ -34,8 +35,8 @@ impl Participating {
             sip: user.sip.clone(),
             priority: user.priority,
             registered: !clients.is_empty(),
-            disabled: self.disabled.contains(&user.id),
-            aliases: active.map(|(alias, _)| alias.clone()).collect(),
+            disabled: self.disabled.contains(directory.user_id(index)),
+            aliases: active.map(|(alias, _)| alias.to_string()).collect(),
             clients,
         }
     }
@@ -55,7 +56,7 @@ impl Participating {
                 AnswerMode::Automatic => "automatic".to_owned(),
                 AnswerMode::Manual => "manual".to_owned(),
             }),
-            affiliations: client.groups().cloned().collect(),
+            affiliations: client.groups().map(Id::to_string).collect(),
             pre_established_sessions: client
                 .dialogs
                 .iter()

@@ -8,6 +8,7 @@ use super::timers::Timer;
 use super::{Participating, ParticipatingCx, SavedClient, SavedDialog, SavedInterest, SavedUserRegroup};
 use crate::boundary::ClientId;
 use crate::directory::Directory;
+use crate::id::Id;
 use crate::storage::{Key, Timeline};
 
 impl Participating {
@@ -39,7 +40,7 @@ impl Participating {
         self.subscriptions.save(directory, id)
     }
 
-    pub(crate) fn save_user_regroup(&self, directory: &Directory, id: &str) -> Option<SavedUserRegroup> {
+    pub(crate) fn save_user_regroup(&self, directory: &Directory, id: &Id) -> Option<SavedUserRegroup> {
         self.regroups.save(directory, id)
     }
 
@@ -58,7 +59,7 @@ impl ParticipatingCx<'_, '_> {
         self.presence().affiliate_restored_clients();
     }
 
-    pub(crate) fn restore_alias(&mut self, alias: &str, holders: &[String]) {
+    pub(crate) fn restore_alias(&mut self, alias: &Id, holders: &[String]) {
         self.presence().restore_alias(alias, holders);
     }
 

@@ -11,8 +11,9 @@ use super::trust::require_own;
 use super::{Peers, Role, guest_party, peers_refusal};
 use crate::boundary::{ClientId, Party, ToControlling, ToParticipating};
 use crate::context::Context;
-use crate::directory::{Directory, PeerIndex, identity};
+use crate::directory::{Directory, PeerIndex};
 use crate::headers;
+use crate::id::Id;
 use crate::refusal::{Refusal, require};
 use crate::storage::Key;
 
@@ -25,11 +26,11 @@ const MOST_KEPT: usize = 100_000;
 pub(super) struct Affiliations {
     /// The clients that want each of a peer's groups, by user and group. They outlast the link, and are published again
     /// when it returns. An empty entry is a withdrawal that the peer has yet to confirm.
-    wanted: BTreeMap<(String, String), BTreeMap<ClientId, String>>,
+    wanted: BTreeMap<(Id, Id), BTreeMap<ClientId, String>>,
     /// Peers' PUBLISHes that await the controlling function's decision, with their Expires and User-Agent.
     asked: VecDeque<(Party, TransactionId, u32, Option<String>)>,
     /// Peers' users in groups here. Only members get in.
-    guests: BTreeMap<(ClientId, String), Guest>,
+    guests: BTreeMap<(ClientId, Id), Guest>,
     /// Our PUBLISHes that await a response. Each holds a SIP transaction, and so is bounded with those.
     sent: BTreeMap<RequestId, Publication>,
     withdrawals_changed: bool,
@@ -47,8 +48,8 @@ pub(crate) struct AffiliationsCx<'a, 'cx> {
 }
 
 struct Publication {
-    user: String,
-    group: String,
+    user: Id,
+    group: Id,
     withdraws: bool,
 }
 
@@ -79,7 +80,12 @@ impl Affiliations {
 impl Peers {
     /// The users and groups of the withdrawals that peers have yet to confirm. Nothing else would repeat them.
     pub(crate) fn save_withdrawals(&self) -> Vec<(String, String)> {
-        self.affiliations.wanted.iter().filter(|(_, clients)| clients.is_empty()).map(|(key, _)| key.clone()).collect()
+        self.affiliations
+            .wanted
+            .iter()
+            .filter(|(_, clients)| clients.is_empty())
+            .map(|((user, group), _)| (user.to_string(), group.to_string()))
+            .collect()
     }
 
     pub(crate) fn save_runs(&self) -> BTreeMap<String, String> {
@@ -98,7 +104,7 @@ impl Peers {
 }
 
 impl AffiliationsCx<'_, '_> {
-    pub(crate) fn restore_withdrawal(&mut self, (user, group): (String, String)) {
+    pub(crate) fn restore_withdrawal(&mut self, (user, group): (Id, Id)) {
         if self.cx.directory.peer_of(&group).is_some() {
             self.publish_wish(user, group);
         }
@@ -123,9 +129,9 @@ impl AffiliationsCx<'_, '_> {
     }
 
     /// A peer that has missed a withdrawal still invites the user. It is refused, and told again.
-    pub(super) fn require_not_withdrawn(&mut self, user: &str, group: &str) -> Result<(), Refusal> {
+    pub(super) fn require_not_withdrawn(&mut self, user: &Id, group: &Id) -> Result<(), Refusal> {
         let directory = self.cx.directory;
-        let key = directory.profile_of(user).map(|user| user.id.clone()).zip(directory.group_id(group));
+        let key = directory.site_user_id(user).cloned().zip(directory.group_id(group));
         match key.filter(|key| self.affiliations.wanted.get(key).is_some_and(BTreeMap::is_empty)) {
             Some((user, group)) => {
                 let cause = format!("{user} has left {group}");
@@ -183,13 +189,13 @@ impl AffiliationsCx<'_, '_> {
     }
 
     /// Says again what the user's handsets want, which may be nothing.
-    pub(super) fn publish_wish(&mut self, user: String, group: String) {
+    pub(super) fn publish_wish(&mut self, user: Id, group: Id) {
         let Affiliations { wanted, withdrawals_changed, .. } = &mut self.affiliations;
         *withdrawals_changed |= wanted.entry((user.clone(), group.clone())).or_default().is_empty();
         self.send_publication(user, group);
     }
 
-    fn send_publication(&mut self, user: String, group: String) {
+    fn send_publication(&mut self, user: Id, group: Id) {
         let Some(peer) = self.cx.directory.peer_of(&group) else { return };
         let Ok((flow, request)) =
             self.links.request_to(self.cx.directory, peer, Method::Publish, Role::Terminating, Role::Controlling, None)
@@ -202,11 +208,14 @@ impl AffiliationsCx<'_, '_> {
             labels.map(|label| Affiliation { client: Some(label.clone()), ..Affiliation::default() }).collect();
         let withdraws = affiliations.is_empty();
         let request = request.with("Event", "presence").with("Expires", if withdraws { 0 } else { u32::MAX });
-        let info =
-            McpttInfo { request_uri: Some(group.clone()), calling_user_id: Some(user.clone()), ..McpttInfo::default() };
-        let tuples = vec![Tuple { id: user.clone(), affiliations }];
+        let info = McpttInfo {
+            request_uri: Some(group.to_string()),
+            calling_user_id: Some(user.to_string()),
+            ..McpttInfo::default()
+        };
+        let tuples = vec![Tuple { id: user.to_string(), affiliations }];
         let document =
-            Presence { entity: group.clone(), tuples, p_id: Some(self.cx.ids.token()), ..Presence::default() };
+            Presence { entity: group.to_string(), tuples, p_id: Some(self.cx.ids.token()), ..Presence::default() };
         let id = self.sip.request(
             self.cx.now,
             flow,
@@ -270,7 +279,7 @@ impl AffiliationsCx<'_, '_> {
         let run = request.header("User-Agent").map(crate::journal::shortened);
         self.note_first_run(peer, run.as_deref().unwrap_or_default());
         self.affiliations.asked.push_back((party.clone(), tx, expires, run));
-        let known = self.affiliations.guests.remove(&(party.client, identity(&party.group)));
+        let known = self.affiliations.guests.remove(&(party.client, party.group.clone()));
         if expires == 0 {
             self.cx.roles.tell_controlling(ToControlling::Deaffiliate(party));
         } else {
@@ -291,14 +300,14 @@ impl AffiliationsCx<'_, '_> {
             let stored = self.affiliations.runs.get(&self.cx.directory.peer(peer).domain);
             let run = asked.as_ref().and_then(|(.., run)| run.as_ref()).or(self.links.server(peer)).or(stored).cloned();
             let guest = Guest { party: party.clone(), peer, missed_notices: false, run };
-            self.affiliations.guests.insert((party.client, identity(&party.group)), guest);
+            self.affiliations.guests.insert((party.client, party.group.clone()), guest);
         }
         let Some((_, tx, expires, _)) = asked else { return };
         let response = match outcome {
             Ok(_) => Response::new(200).with("SIP-ETag", self.cx.ids.token()).with("Expires", expires),
             Err(refusal) => {
                 let refusal = Refusal { status: 403, warning: None, ..refusal };
-                self.cx.journal.refused(self.cx.now, &party.user, Method::Publish.as_str(), &refusal);
+                self.cx.journal.refused(self.cx.now, party.user.as_str(), Method::Publish.as_str(), &refusal);
                 headers::refusal(self.cx.directory, &refusal)
             }
         };

@@ -7,7 +7,8 @@ use sip::SessionId;
 
 use super::trunk::TrunksCx;
 use crate::boundary::{Invitation, RoleDialogId, ToControlling, ToParticipating};
-use crate::directory::{PeerIndex, same_identity};
+use crate::directory::PeerIndex;
+use crate::id::Id;
 use crate::refusal::Refusal;
 use crate::status::AuditEvent;
 use crate::warning::Warning;
@@ -17,8 +18,8 @@ pub(super) const SILENT_ALERT: &str = "<file:///dev/null>";
 
 pub(super) struct Listening {
     pub(super) kind: AmbientType,
-    initiator: String,
-    called: String,
+    initiator: Id,
+    called: Id,
 }
 
 fn kind_of(info: &McpttInfo) -> Option<AmbientType> {
@@ -49,14 +50,14 @@ impl TrunksCx<'_, '_> {
     /// Puts a peer's invitation on record if it is to listen, or to be listened to.
     pub(super) fn note_listening(&mut self, session: SessionId, info: &McpttInfo) {
         let Some(kind) = kind_of(info) else { return };
-        let [initiator, called] = [&info.calling_user_id, &info.request_uri].map(|id| id.clone().unwrap_or_default());
+        let [initiator, called] = [&info.calling_user_id, &info.request_uri].map(|id| Id::or_empty(id.as_ref()));
         self.trunks.listening.insert(session, Listening { kind, initiator, called });
         self.audit(session, AuditEvent::Requested, None);
     }
 
     pub(super) fn audit(&mut self, session: SessionId, event: AuditEvent, reason: Option<&str>) {
         if let Some(Listening { kind, initiator, called }) = self.trunks.listening.get(&session) {
-            self.cx.journal.audit(event, *kind, [initiator, called], reason);
+            self.cx.journal.audit(event, *kind, [initiator, called].map(Id::as_str), reason);
         }
         if matches!(event, AuditEvent::Refused | AuditEvent::Ended) {
             self.trunks.listening.remove(&session);
@@ -64,13 +65,8 @@ impl TrunksCx<'_, '_> {
     }
 
     /// Ends peers' listening to a user, other than on the dialog `except`. Returns whether there was any.
-    pub(crate) fn stop_listening_to(
-        &mut self,
-        user: &str,
-        reason: ReleaseReason,
-        except: Option<RoleDialogId>,
-    ) -> bool {
-        let to_user = |call: &Listening| call.kind == AmbientType::RemoteInit && same_identity(&call.called, user);
+    pub(crate) fn stop_listening_to(&mut self, user: &Id, reason: ReleaseReason, except: Option<RoleDialogId>) -> bool {
+        let to_user = |call: &Listening| call.kind == AmbientType::RemoteInit && call.called == *user;
         let calls = self.trunks.listening.iter().filter(|(_, call)| to_user(call));
         let links = calls.filter_map(|(&session, _)| Some((session, self.trunks.get(session)?.role_dialog)));
         let ending: Vec<_> = links.filter(|&(_, role_dialog)| Some(role_dialog) != except).collect();
@@ -94,9 +90,11 @@ impl TrunksCx<'_, '_> {
             return;
         };
         if invitation.focus.is_some() && (invitation.is_to_group_call() || user.accepts_private_call(info).is_ok()) {
-            self.stop_listening_to(&user.id, ReleaseReason::CallForListenedTo, Some(role_dialog));
+            self.stop_listening_to(&invitation.user, ReleaseReason::CallForListenedTo, Some(role_dialog));
             if is_far {
-                self.cx.roles.tell_controlling(ToControlling::Busy(user.id.clone(), ReleaseReason::CallForListenedTo));
+                self.cx
+                    .roles
+                    .tell_controlling(ToControlling::Busy(invitation.user.clone(), ReleaseReason::CallForListenedTo));
             }
         }
     }

@@ -17,6 +17,7 @@ use crate::config::MutualAid;
 use crate::context::Context;
 use crate::directory::PeerIndex;
 use crate::headers;
+use crate::id::Id;
 use crate::participating::is_about_private_call;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
@@ -80,13 +81,14 @@ impl<'cx> MessagesCx<'_, 'cx> {
         content.location.take_if(|_| content.info.alert_ind != Some(true));
         content.info.client_id.get_or_insert_with(|| party.label.clone());
         let reply = Reply::Handset(target.is_none().then(|| Box::new(party)));
-        let list = target.map(|target| ResourceLists { uris: vec![target] }.to_recipient_list());
+        let list = target.map(|target| ResourceLists { uris: vec![target.to_string()] }.to_recipient_list());
         let parts = list.into_iter().fold(Builder::new(), Builder::with_part);
         self.send_message(peer, [Role::Terminating, Role::Controlling], parts, &content, Some((exchange, reply)));
     }
 
     pub(crate) fn send_regroup_request(&mut self, exchange: ExchangeId, content: &Content) {
-        let Some(peer) = content.regroup.as_ref().and_then(|regroup| self.cx.directory.peer_of(&regroup.uri)) else {
+        let Some(peer) = content.regroup.as_ref().and_then(|regroup| self.cx.directory.peer_of(&Id::new(&regroup.uri)))
+        else {
             return;
         };
         self.send_message(
@@ -110,14 +112,17 @@ impl<'cx> MessagesCx<'_, 'cx> {
     }
 
     pub(crate) fn relay_alert(&mut self, content: &Content) {
-        if let Some(peer) = content.info.request_uri.as_ref().and_then(|group| self.cx.directory.peer_of(group)) {
+        if let Some(peer) =
+            content.info.request_uri.as_ref().and_then(|group| self.cx.directory.peer_of(&Id::new(group)))
+        {
             self.send_message(peer, [Role::Controlling, Role::Controlling], Builder::new(), content, None);
         }
     }
 
     pub(crate) fn deliver_at(&mut self, peer: PeerIndex, delivery: Delivery) {
         let Delivery { user, mut content, exchange, .. } = delivery;
-        content.regroup = content.regroup.map(|regroup| Box::new(Regroup { users: vec![user], ..*regroup }));
+        content.regroup =
+            content.regroup.map(|regroup| Box::new(Regroup { users: vec![user.to_string()], ..*regroup }));
         let reply = exchange.map(|exchange| (exchange, Reply::Delivery));
         self.send_message(peer, [Role::Controlling, Role::Terminating], Builder::new(), &content, reply);
     }
@@ -206,8 +211,8 @@ impl<'cx> MessagesCx<'_, 'cx> {
             return self.deliver_for_peer(tx, content);
         }
         if is_relayed_alert(&content)
-            && content.info.calling_group_id.as_ref().and_then(|group| directory.peer_of(group)) == Some(peer)
-            && content.info.request_uri.as_ref().is_some_and(|group| directory.peer_of(group).is_none())
+            && content.info.calling_group_id.as_ref().and_then(|group| directory.peer_of(&Id::new(group))) == Some(peer)
+            && content.info.request_uri.as_ref().is_some_and(|group| directory.peer_of(&Id::new(group)).is_none())
         {
             self.cx.roles.tell_controlling(ToControlling::AlertRelay(Box::new(content)));
             self.sip.respond(self.cx.now, tx, Response::new(200));
@@ -215,11 +220,11 @@ impl<'cx> MessagesCx<'_, 'cx> {
         }
         let exchange = ExchangeId(self.cx.ids.serial());
         // The focus of a regroup passes on the name of whoever asked for it.
-        if content.regroup.as_ref().is_none_or(|regroup| directory.peer_of(&regroup.uri).is_none()) {
+        if content.regroup.as_ref().is_none_or(|regroup| directory.peer_of(&Id::new(&regroup.uri)).is_none()) {
             require_own(self.cx.directory, peer, content.info.calling_user_id.as_ref())?;
         }
         let (party, features) = (guest_party(&content.info), headers::features(request));
-        let targets = parts.get::<ResourceLists>()?.unwrap_or_default().uris;
+        let targets = Id::all(&parts.get::<ResourceLists>()?.unwrap_or_default().uris);
         let message = match &content.regroup {
             Some(regroup) => {
                 require(directory.peer(peer).mutual_aid != MutualAid::None, || {
@@ -227,7 +232,7 @@ impl<'cx> MessagesCx<'_, 'cx> {
                         .warning(Warning::FOCUS_ASSIGNED)
                         .setting("peer.mutual_aid")
                 })?;
-                match directory.peer_of(&regroup.uri) {
+                match directory.peer_of(&Id::new(&regroup.uri)) {
                     None => ToControlling::Regroup(exchange, Box::new(content)),
                     Some(owner) if owner == peer => ToControlling::Constituents {
                         exchange,
@@ -269,11 +274,11 @@ impl<'cx> MessagesCx<'_, 'cx> {
         let named = listed
             .filter(|users| !users.is_empty())
             .unwrap_or_else(|| content.info.request_uri.clone().into_iter().collect());
-        let users: Vec<_> = named.iter().filter_map(|user| directory.profile_of(user)).collect();
+        let users: Vec<_> = named.iter().filter_map(|user| directory.site_user_id(&Id::new(user))).collect();
         require(!users.is_empty(), || Refusal::new(404, "12.1.2.2", "the MESSAGE is for no user of this gateway"))?;
         for user in users {
-            content.info.request_uri = Some(user.id.clone());
-            let delivery = Delivery { user: user.id.clone(), client: None, content: content.clone(), exchange };
+            content.info.request_uri = Some(user.to_string());
+            let delivery = Delivery { user: user.clone(), client: None, content: content.clone(), exchange };
             self.cx.roles.fan_out(Lane::Notices, ToParticipating::Deliver(Box::new(delivery)));
         }
         match exchange {

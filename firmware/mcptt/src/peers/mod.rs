@@ -36,8 +36,9 @@ pub(crate) use self::trust::is_for_a_server;
 use crate::boundary::{ClientId, Content, Party};
 use crate::config::Config;
 use crate::context::Context;
-use crate::directory::{Directory, PeerIndex, identity};
+use crate::directory::{Directory, PeerIndex};
 use crate::headers;
+use crate::id::Id;
 use crate::refusal::Refusal;
 
 pub(crate) struct Peers {
@@ -118,19 +119,19 @@ fn peers_refusal(directory: &Directory, peer: PeerIndex, response: &Response) ->
 }
 
 /// A peer invites and affiliates by user, so all of a user's handsets there are one client here.
-pub(crate) fn guest_client(user: &str) -> ClientId {
+pub(crate) fn guest_client(user: &Id) -> ClientId {
     let mut hasher = DefaultHasher::new();
-    identity(user).hash(&mut hasher);
+    user.canonical().hash(&mut hasher);
     ClientId::guest(hasher.finish())
 }
 
 /// The user that a peer's request is made for, and the group that it names.
 fn guest_party(info: &McpttInfo) -> Party {
-    let user = info.calling_user_id.clone().unwrap_or_default();
-    let group = info.associated_group_id.clone().or_else(|| info.request_uri.clone()).unwrap_or_default();
+    let user = Id::or_empty(info.calling_user_id.as_ref());
+    let group = Id::or_empty(info.associated_group_id.as_ref().or(info.request_uri.as_ref()));
     Party {
         client: guest_client(&user),
-        label: crate::journal::shortened(info.client_id.as_deref().unwrap_or(&user)),
+        label: crate::journal::shortened(info.client_id.as_deref().unwrap_or(user.as_str())),
         user,
         group,
     }

@@ -15,6 +15,7 @@ use crate::boundary::{
 use crate::context::session_of;
 use crate::directory::PeerIndex;
 use crate::headers;
+use crate::id::Id;
 
 impl TrunksCx<'_, '_> {
     /// 6.3.3.1.2, 10.1.1.4.1.2 and 6.3.4.1.4: invites a peer's user or group.
@@ -80,7 +81,7 @@ impl TrunksCx<'_, '_> {
         if is_private && !from_focus {
             let targets = without_peers_users(
                 self.cx.directory,
-                parts.get::<ResourceLists>().ok().flatten().unwrap_or_default().uris,
+                Id::all(&parts.get::<ResourceLists>().ok().flatten().unwrap_or_default().uris),
             );
             let commencement = headers::commencement(request);
             let call =
@@ -89,7 +90,7 @@ impl TrunksCx<'_, '_> {
         }
         if from_focus {
             party.client = ClientId::Local(self.cx.ids.serial());
-            party.group = content.info.request_uri.clone().unwrap_or_default();
+            party.group = Id::or_empty(content.info.request_uri.as_ref());
         }
         let call = CallRequest {
             party,

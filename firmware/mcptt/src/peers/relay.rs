@@ -16,6 +16,7 @@ use crate::boundary::{
 use crate::config::{AnswerMode, Right, User};
 use crate::context::SESSION_PREFIX;
 use crate::directory::PeerIndex;
+use crate::id::Id;
 use crate::refusal::Refusal;
 use crate::status::AuditEvent;
 use crate::warning::Warning;
@@ -24,7 +25,7 @@ use crate::{compatibility, headers};
 const CLAUSE: &str = "TS 24.380 6.4";
 
 pub(super) struct Relay {
-    pub(super) user: String,
+    pub(super) user: Id,
     pub(super) counterpart: Counterpart,
     /// The handset's side, once it has described it.
     pub(super) handset: Option<Media>,
@@ -46,7 +47,7 @@ pub(super) struct Relay {
 }
 
 impl Relay {
-    fn new(user: String, counterpart: Counterpart) -> Self {
+    fn new(user: Id, counterpart: Counterpart) -> Self {
         Self {
             user,
             counterpart,
@@ -106,7 +107,7 @@ impl TrunksCx<'_, '_> {
             sdp::Floor { priority: asked.map(|asked| asked.min(profile.priority)), floor_ssrc: None, ..line }
         });
         content.info.client_id = Some(party.label.clone());
-        content.info.request_uri.get_or_insert_with(|| party.group.clone());
+        content.info.request_uri.get_or_insert_with(|| party.group.to_string());
         (trunk.name, trunk.is_focus) = (format!("{SESSION_PREFIX}{}", self.cx.ids.token()), false);
         let (user, caller) = (party.user.clone(), session.is_none().then_some(party));
         let dropped_alert = asked_alert != content.info.alert_ind;
@@ -124,7 +125,7 @@ impl TrunksCx<'_, '_> {
         media: Media,
         from_focus: bool,
     ) -> Result<(), Refusal> {
-        let user = content.info.request_uri.clone().unwrap_or_default();
+        let user = Id::or_empty(content.info.request_uri.as_ref());
         let mut commencement = headers::commencement(request);
         if content.info.session_type == Some(SessionType::AmbientListening) {
             // 11.1.6.3.2.1 step 6.
@@ -147,8 +148,8 @@ impl TrunksCx<'_, '_> {
             require_own_origin(self.cx.directory, trunk.peer, info, to_group_call)?;
         }
         let counterpart = match info.associated_group_id.as_ref().or(info.calling_group_id.as_ref()) {
-            Some(group) if to_group_call => Counterpart::Group(group.clone()),
-            _ => Counterpart::User(info.calling_user_id.clone().unwrap_or_default()),
+            Some(group) if to_group_call => Counterpart::Group(Id::new(group)),
+            _ => Counterpart::User(Id::or_empty(info.calling_user_id.as_ref())),
         };
         if let Counterpart::Group(group) = &counterpart {
             self.affiliations().require_not_withdrawn(&user, group)?;

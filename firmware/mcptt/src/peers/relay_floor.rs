@@ -11,14 +11,15 @@ use super::trunk::{Trunks, TrunksCx};
 use crate::compatibility;
 use crate::config::Right;
 use crate::directory::PeerIndex;
+use crate::id::Id;
 use crate::journal::Level;
 use crate::status::{Event, EventKind};
 
 pub(crate) struct FaultyRelay<'a> {
     pub(crate) peer: PeerIndex,
-    pub(crate) user: &'a str,
+    pub(crate) user: &'a Id,
     /// `None` in a private call.
-    pub(crate) group: Option<&'a str>,
+    pub(crate) group: Option<&'a Id>,
     pub(crate) fault: LinkFault,
 }
 
@@ -41,7 +42,7 @@ impl Trunks {
     pub(crate) fn relay_faults(&self) -> impl Iterator<Item = FaultyRelay<'_>> {
         self.all.values().filter_map(|trunk| {
             let Relay { user, counterpart, floor, .. } = trunk.relay.as_ref()?;
-            let group = if let Counterpart::Group(group) = counterpart { Some(group.as_str()) } else { None };
+            let group = if let Counterpart::Group(group) = counterpart { Some(group) } else { None };
             Some(FaultyRelay { peer: trunk.peer, user, group, fault: floor.as_ref()?.fault()? })
         })
     }

@@ -4,6 +4,7 @@
 use bodies::McpttInfo;
 
 use crate::config::{Right, User};
+use crate::id::Id;
 use crate::priority::Wish;
 use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
@@ -13,9 +14,9 @@ const CLAUSE: &str = "6.3.2.1.8";
 /// Whom a request is made to.
 #[derive(Clone)]
 pub(super) enum Counterpart {
-    Group(String),
+    Group(Id),
     /// The other end of a private call.
-    User(String),
+    User(Id),
 }
 
 impl Counterpart {

@@ -12,8 +12,9 @@ use super::trust::require_own;
 use super::{Role, peers_refusal};
 use crate::boundary::{Notice, RoleDialogId, RoleSubscriptionId, ToControlling, ToParticipating, Topic};
 use crate::context::{Context, session_of};
-use crate::directory::{PeerIndex, same_identity};
+use crate::directory::PeerIndex;
 use crate::headers;
+use crate::id::Id;
 use crate::refusal::Refusal;
 use crate::warning::Warning;
 
@@ -44,7 +45,7 @@ struct Served {
     subscription: SubscriptionId,
     notices: u32,
     /// The one user whose affiliation is wanted.
-    only: Option<String>,
+    only: Option<Id>,
 }
 
 /// The subscriptions, with what serving them needs.
@@ -84,8 +85,8 @@ impl SubscriptionsCx<'_, '_> {
     pub(crate) fn subscribe_for_handset(
         &mut self,
         role_subscription: RoleSubscriptionId,
-        user: String,
-        group: Option<String>,
+        user: Id,
+        group: Option<Id>,
         (peer, uri): (PeerIndex, Option<Uri>),
     ) {
         if let Err(refusal) = self.subscribe(peer, uri, user, group, Subscriber::Handset(role_subscription)) {
@@ -97,7 +98,7 @@ impl SubscriptionsCx<'_, '_> {
     pub(super) fn subscribe_far(
         &mut self,
         (peer, uri): (PeerIndex, Option<Uri>),
-        group: String,
+        group: Id,
         role_dialog: RoleDialogId,
     ) {
         let _ = self.subscribe(peer, uri, group, None, Subscriber::Focus(role_dialog));
@@ -107,8 +108,8 @@ impl SubscriptionsCx<'_, '_> {
         &mut self,
         peer: PeerIndex,
         uri: Option<Uri>,
-        user: String,
-        group: Option<String>,
+        user: Id,
+        group: Option<Id>,
         subscriber: Subscriber,
     ) -> Result<(), Refusal> {
         let from = if matches!(subscriber, Subscriber::Focus(_)) { Role::Controlling } else { Role::Terminating };
@@ -119,7 +120,11 @@ impl SubscriptionsCx<'_, '_> {
             None => ("conference", "application/conference-info+xml"),
         };
         let request = request.with("Event", event).with("Expires", u32::MAX).with("Accept", accept);
-        let info = McpttInfo { request_uri: group, calling_user_id: Some(user), ..McpttInfo::default() };
+        let info = McpttInfo {
+            request_uri: group.as_ref().map(Id::to_string),
+            calling_user_id: Some(user.to_string()),
+            ..McpttInfo::default()
+        };
         let id = self.sip.subscribe(self.cx.now, flow, headers::with_parts(request, Builder::new().with(&info)));
         self.subscriptions.ours.insert(id, Held { peer, subscriber, notified: false });
         Ok(())
@@ -208,15 +213,15 @@ impl SubscriptionsCx<'_, '_> {
                 return Err(Refusal::new(404, "10.1.3.4.1", "the Request-URI is no session identity")
                     .warning(Warning::NO_SUCH_CALL));
             }
-            ("presence", _) => Topic::GroupData { group: info.request_uri.unwrap_or_default() },
+            ("presence", _) => Topic::GroupData { group: Id::or_empty(info.request_uri.as_ref()) },
             _ => return Err(headers::bad_event("RFC 6665 4.2.1").header("Allow-Events", "presence, conference")),
         };
-        let only = parts.get::<SimpleFilter>()?.and_then(|filter| filter.tuple_id);
+        let only = parts.get::<SimpleFilter>()?.and_then(|filter| filter.tuple_id).map(Id::new);
         let role_subscription = RoleSubscriptionId(self.cx.ids.serial());
         self.subscriptions.theirs.insert(role_subscription, Served { peer, subscription, notices: 0, only });
         self.cx.roles.tell_controlling(ToControlling::Subscribe {
             role_subscription,
-            user: user.unwrap_or_default(),
+            user: Id::or_empty(user.as_ref()),
             topic,
         });
         Ok(())
@@ -229,7 +234,7 @@ impl SubscriptionsCx<'_, '_> {
             self.sip.accept_subscription(self.cx.now, served.subscription, GRANTED, Response::new(200));
         }
         if let (Notice::GroupData(document), Some(only)) = (&mut notice, &served.only) {
-            document.tuples.retain(|tuple| same_identity(&tuple.id, only));
+            document.tuples.retain(|tuple| only.is_named_by(&tuple.id));
         }
         self.sip.notify(
             self.cx.now,

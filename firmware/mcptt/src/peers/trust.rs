@@ -7,6 +7,7 @@ use super::Role;
 use crate::context::session_of;
 use crate::directory::{Directory, PeerIndex, Route};
 use crate::headers;
+use crate::id::Id;
 use crate::refusal::{Refusal, require};
 
 pub(super) fn peer_on(directory: &Directory, flow: Flow) -> Option<PeerIndex> {
@@ -37,7 +38,7 @@ pub(super) fn caller(directory: &Directory, flow: Flow, request: &Request) -> Re
 /// A peer speaks neither for our users and groups nor for another peer's. Peers that connect from one host cannot
 /// be told apart.
 pub(super) fn require_own(directory: &Directory, peer: PeerIndex, claimed: Option<&String>) -> Result<(), Refusal> {
-    let Some(id) = claimed else { return Ok(()) };
+    let Some(id) = &claimed.map(Id::new) else { return Ok(()) };
     let is_local = directory.route(id) == Some(Route::Local);
     let is_other = |owner| !headers::comes_from(directory.peer(peer).flow, directory.peer(owner).flow);
     require(!is_local && !directory.peer_of(id).is_some_and(is_other), || {
@@ -66,7 +67,7 @@ pub(super) fn require_own_origin(
 }
 
 /// A peer reaches other peers' users by its own links, and not in this gateway's name.
-pub(super) fn without_peers_users(directory: &Directory, mut targets: Vec<String>) -> Vec<String> {
+pub(super) fn without_peers_users(directory: &Directory, mut targets: Vec<Id>) -> Vec<Id> {
     targets.retain(|target| directory.peer_of(target).is_none());
     targets
 }

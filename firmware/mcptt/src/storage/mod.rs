@@ -18,6 +18,7 @@ pub(crate) use self::ledger::Ledger;
 use crate::boundary::{ClientId, Content};
 use crate::controlling::{SavedGroup, SavedRemains};
 use crate::directory::GroupIndex;
+use crate::id::Id;
 use crate::participating::{SavedClient, SavedDialog, SavedInterest, SavedUserRegroup};
 
 /// All that storage holds.
@@ -62,8 +63,8 @@ pub(crate) enum Key {
     Session(SessionId),
     Subscription(SubscriptionId),
     Group(GroupIndex),
-    Alias(String),
-    UserRegroup(String),
+    Alias(Id),
+    UserRegroup(Id),
     Disabled,
     Remains,
     Withdrawals,

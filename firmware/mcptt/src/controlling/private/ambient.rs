@@ -6,6 +6,7 @@ use super::{CALLER, CallType, Private};
 use crate::context::Context;
 use crate::controlling::{CallCx, Controlling, GroupCx, MaybeCall, View};
 use crate::directory::MemberIndex;
+use crate::id::Id;
 use crate::status::AuditEvent;
 
 const CALLED: MemberIndex = MemberIndex::Listed(1);
@@ -33,8 +34,8 @@ impl Private {
 
 impl Controlling {
     /// 11.1.6.4.3. Returns whether anyone was listening to the user.
-    pub(crate) fn stop_listening_to(&mut self, cx: &mut Context, user: &str, reason: ReleaseReason) -> bool {
-        let index = cx.directory.profile_of(user).and_then(|user| self.routes.listened_to.get(&user.id));
+    pub(crate) fn stop_listening_to(&mut self, cx: &mut Context, user: &Id, reason: ReleaseReason) -> bool {
+        let index = cx.directory.site_user_id(user).and_then(|user| self.routes.listened_to.get(user));
         let release = |group: &mut GroupCx| group.in_call_or_release(|call| call.release_because(reason));
         index.copied().and_then(|index| self.visit(cx, index, release)).is_some()
     }
@@ -42,7 +43,7 @@ impl Controlling {
 
 impl GroupCx<'_, '_> {
     pub(in crate::controlling) fn end_listening(&mut self, reason: &str) {
-        let Some(user) = self.state.kind.listened_to().map(|member| &self.member(member).id) else { return };
+        let Some(user) = self.state.kind.listened_to().map(|member| self.member_id(member)) else { return };
         // A newer call to the same user may have taken the entry.
         if self.routes.listened_to.get(user) == Some(&self.index) {
             self.routes.listened_to.remove(user);
@@ -62,13 +63,13 @@ impl<C: MaybeCall> View<'_, '_, C> {
 impl CallCx<'_, '_> {
     /// A call to or from a member ends any other call that listens to them.
     pub(in crate::controlling) fn disturb(&mut self, member: MemberIndex, reason: ReleaseReason) {
-        let ambient = self.routes.listened_to.get(&self.member(member).id).filter(|&&index| index != self.index);
+        let ambient = self.routes.listened_to.get(self.member_id(member)).filter(|&&index| index != self.index);
         self.routes.disturbed.extend(ambient.map(|&index| (index, reason)));
     }
 
     pub(super) fn request_listening(&mut self) {
         if let Some(member) = self.state.kind.listened_to() {
-            self.routes.listened_to.insert(self.member(member).id.clone(), self.index);
+            self.routes.listened_to.insert(self.member_id(member).clone(), self.index);
             self.audit(AuditEvent::Requested, None);
         }
     }

@@ -16,12 +16,13 @@ pub(super) use self::saved::SavedPrivate;
 use super::CallCx;
 use super::call::Call;
 use super::kind::{Kind, Rules};
-use super::view::member_of;
+
 use crate::boundary::{
     ClientId, Commencement, Content, Delivery, ExchangeId, Invitation, PrivateMessage, Progress, ToParticipating, Voice,
 };
-use crate::config::{AnswerMode, Group};
-use crate::directory::MemberIndex;
+use crate::config::AnswerMode;
+use crate::directory::{GroupIdentities, MemberIndex};
+use crate::id::Id;
 use crate::refusal::{Refusal, require};
 use crate::status::{CallKind, Urgency};
 use crate::warning::Warning;
@@ -43,7 +44,7 @@ pub(super) struct Private {
     kind: CallType,
     floor_control: bool,
     commencement: Commencement,
-    called_alias: Option<String>,
+    called_alias: Option<Id>,
     /// The caller's, if its profile lets it be passed on.
     location: Option<Vec<u8>>,
     answerer: Option<MemberIndex>,
@@ -54,15 +55,15 @@ pub(super) struct Private {
 /// Pairs of users whose last call ended with its emergency uncancelled (11.1.1.4.2 step 9).
 #[derive(Default)]
 pub(super) struct PrivateEmergencies {
-    pub(super) pairs: VecDeque<[String; 2]>,
+    pub(super) pairs: VecDeque<[Id; 2]>,
 }
 
 impl PrivateEmergencies {
-    pub(super) fn note_end(&mut self, group: &Group, private: &Private, urgency: Urgency) {
+    pub(super) fn note_end(&mut self, group: &GroupIdentities, private: &Private, urgency: Urgency) {
         let only_callee = (group.members.len() == 2).then_some(MemberIndex::Listed(1));
         let counts = !private.refused && private.ambient().is_none();
         if let Some(callee) = private.answerer.or(only_callee).filter(|_| counts) {
-            let ends = pair(&member_of(group, CALLER).id, &member_of(group, callee).id);
+            let ends = pair(group.member(CALLER), group.member(callee));
             self.pairs.retain(|known| *known != ends);
             self.pairs.extend((urgency == Urgency::Emergency).then_some(ends));
             self.pairs.drain(..self.pairs.len().saturating_sub(KEPT_EMERGENCIES));
@@ -76,8 +77,8 @@ impl Kind {
     }
 }
 
-fn pair(a: &str, b: &str) -> [String; 2] {
-    [a.min(b), a.max(b)].map(str::to_owned)
+fn pair(a: &Id, b: &Id) -> [Id; 2] {
+    [a.min(b), a.max(b)].map(Id::clone)
 }
 
 impl Private {
@@ -120,8 +121,8 @@ impl Private {
         };
         info.session_type = Some(session_type);
         // One handset takes a private call without this for an emergency.
-        info.called_party_id = Some(invitation.user.clone());
-        info.called_functional_alias_uri.clone_from(&self.called_alias);
+        info.called_party_id = Some(invitation.user.to_string());
+        info.called_functional_alias_uri = self.called_alias.as_ref().map(Id::to_string);
         info.call_to_functional_alias_ind = self.called_alias.as_ref().map(|_| true);
         *location = location.take().or_else(|| self.location.clone());
         invitation.commencement = Commencement { asked: self.commencement.asked.filter(|_| forced.is_none()), forced };
@@ -143,17 +144,21 @@ impl Private {
     }
 
     /// The users at the other end of the call from `member`.
-    pub(super) fn other_ends<'a>(&self, group: &'a Group, member: MemberIndex) -> impl Iterator<Item = &'a str> {
+    pub(super) fn other_ends<'a>(
+        &self,
+        group: &'a GroupIdentities,
+        member: MemberIndex,
+    ) -> impl Iterator<Item = &'a Id> {
         let (caller, called) = group.members.split_at(1);
-        let called = self.answerer.map_or(called, |answerer| std::slice::from_ref(member_of(group, answerer)));
-        if member == CALLER { called } else { caller }.iter().map(|member| member.id.as_str())
+        let called = self.answerer.map_or(called, |answerer| std::slice::from_ref(group.member(answerer)));
+        if member == CALLER { called } else { caller }.iter()
     }
 
     /// Who answered a first-to-answer call, and the key in their answer.
-    pub(super) fn first_answerer(&self, group: &Group, call: &Call) -> Option<(String, Option<String>)> {
+    pub(super) fn first_answerer(&self, group: &GroupIdentities, call: &Call) -> Option<(Id, Option<String>)> {
         let answerer = self.answerer.filter(|_| self.kind == CallType::FirstToAnswer)?;
         let participant = call.participants.values().find(|participant| participant.member == answerer)?;
-        Some((member_of(group, answerer).id.clone(), participant.media.as_ref()?.voice.key_mgmt.clone()))
+        Some((group.member(answerer).clone(), participant.media.as_ref()?.voice.key_mgmt.clone()))
     }
 }
 
@@ -203,9 +208,9 @@ pub(super) fn relay(exchange: ExchangeId, message: PrivateMessage) -> Result<ToP
         || info.response_type == Some(ResponseType::RemotelyInitiatedPrivateCall);
     let clause = if is_remote { "11.1.7.4" } else { "11.1.5.4" };
     features.require_icsi(clause)?;
-    let [user] = <[String; 1]>::try_from(targets)
+    let [user] = <[Id; 1]>::try_from(targets)
         .map_err(|_| Refusal::new(403, clause, "the MESSAGE must name one user").warning(Warning::NO_CALLED_PARTY))?;
-    let info = McpttInfo { request_uri: Some(user.clone()), ..super::remote::relayable(&info) };
+    let info = McpttInfo { request_uri: Some(user.to_string()), ..super::remote::relayable(&info) };
     let content = Content { info, ..Content::default() };
     Ok(ToParticipating::Deliver(Box::new(Delivery { user, client: None, content, exchange: Some(exchange) })))
 }

@@ -5,13 +5,13 @@ use bodies::{McpttInfo, SessionType};
 
 use super::{CALLER, CallType, Private, pair};
 use crate::boundary::{Media, PrivateRequest, RoleDialogId, Voice};
-use crate::config::{Config, Group, Member};
+use crate::config::{Config, Group};
 use crate::context::{Context, SESSION_PREFIX};
 use crate::controlling::call::Participant;
 use crate::controlling::kind::Kind;
-use crate::controlling::view::member_of;
 use crate::controlling::{CallCx, Controlling, GroupCx, GroupState};
-use crate::directory::{MemberIndex, is_listed, same_identity};
+use crate::directory::{GroupIdentities, MemberIndex};
+use crate::id::Id;
 use crate::priority::Wish;
 use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
@@ -23,15 +23,19 @@ const CLAUSE: &str = "11.1.1.4.2";
 const MAX_CALLS: usize = 8;
 const MAX_CALLED: usize = 100;
 
-pub(super) fn group_for(config: &Config, caller: &String, callees: &[String], kind: CallType) -> Group {
-    Group {
-        members: [caller].into_iter().chain(callees).map(|id| Member::new(id)).collect(),
+pub(super) fn group_for(config: &Config, caller: &Id, callees: &[Id], kind: CallType) -> (Group, GroupIdentities) {
+    let identities = GroupIdentities {
+        group: Id::new(format!("the private call of {caller}")),
+        members: [caller].into_iter().chain(callees).cloned().collect(),
+    };
+    let settings = Group {
         max_duration: config.private_call_limit,
         release_when_initiator_leaves: true,
         allow_emergency_call: !matches!(kind, CallType::Ambient(_)),
         allow_imminent_peril_call: false,
-        ..Group::new(&format!("the private call of {caller}"))
-    }
+        ..Group::new("")
+    };
+    (settings, identities)
 }
 
 impl Controlling {
@@ -61,7 +65,7 @@ impl Controlling {
                     .setting("user.may_call")
             })?;
         }
-        let group = group_for(&cx.directory.config, &request.caller, &callees, kind);
+        let (settings, identities) = group_for(&cx.directory.config, &request.caller, &callees, kind);
         let private = Private {
             kind,
             floor_control: request.media.floor.is_some() || is_ambient,
@@ -82,8 +86,9 @@ impl Controlling {
         // Refusals are counted by caller, and a peer can make up any number of those.
         let caller = cx.directory.peer_of(&request.caller).map(|peer| cx.directory.peer(peer).domain.clone());
         let caller = caller.or_else(|| Some(cx.directory.profile_of(&request.caller)?.id.clone()));
-        let ends = [caller.unwrap_or_else(|| "a peer".into()), request.targets.first().cloned().unwrap_or_default()];
-        let index = self.groups.make(group, state);
+        let ends =
+            [caller.unwrap_or_else(|| "a peer".into()), request.targets.first().map(Id::to_string).unwrap_or_default()];
+        let index = self.groups.make(settings, identities, state);
         let placed = self.try_visit(cx, index, |call| {
             call.place(role_dialog, request, calls_alias && kind == CallType::OneToOne, room)
         });
@@ -96,7 +101,7 @@ impl Controlling {
     /// Keeps one caller from using up another handset's sessions, or the gateway's ports.
     fn require_room(&self, request: &PrivateRequest, callees: usize) -> Result<(), Refusal> {
         let private = self.groups.made().filter(|(_, _, entry)| entry.state.kind.private().is_some());
-        let own = private.filter(|(_, group, _)| member_of(group, CALLER).id == request.caller);
+        let own = private.filter(|(_, group, _)| *group.member(CALLER) == request.caller);
         let participants = own.filter_map(|(_, _, entry)| Some(entry.call.as_ref()?.participants.len()));
         let (calls, called) = participants
             .fold((0, 0), |(calls, called), participants| (calls + 1, called + participants.saturating_sub(1)));
@@ -108,24 +113,24 @@ impl Controlling {
     }
 
     /// The users to invite, as the directory spells them, and the alias by which they are called.
-    fn callees(&self, cx: &Context, request: &PrivateRequest, calls_alias: bool) -> (Vec<String>, Option<String>) {
+    fn callees(&self, cx: &Context, request: &PrivateRequest, calls_alias: bool) -> (Vec<Id>, Option<Id>) {
         let directory = cx.directory;
         let alias = match calls_alias {
-            true => request.targets.first(),
+            true => request.targets.first().cloned(),
             // After a 300 the caller names the user, and may still name the alias.
-            false => request.content.info.called_functional_alias_uri.as_ref(),
+            false => request.content.info.called_functional_alias_uri.as_ref().map(Id::new),
         };
-        let holders = alias.map_or(&[][..], |alias| self.alias_holders.of(directory, alias));
+        let holders = alias.as_ref().map_or(&[][..], |alias| self.alias_holders.of(directory, alias));
         let named = if calls_alias { holders } else { &request.targets };
-        let mut callees: Vec<String> = Vec::new();
-        for id in named.iter().map(|id| directory.profile_of(id).map_or(id, |user| &user.id)) {
-            if !same_identity(id, &request.caller) && !callees.contains(id) {
+        let mut callees: Vec<Id> = Vec::new();
+        for id in named.iter().map(|id| directory.site_user_id(id).unwrap_or(id)) {
+            if *id != request.caller && !callees.contains(id) {
                 callees.push(id.clone());
             }
         }
-        let alias = alias.and_then(|alias| directory.find_alias(alias));
-        let alias = alias.filter(|_| callees.iter().all(|callee| is_listed(holders, callee)));
-        (callees, alias.map(|alias| alias.id.clone()))
+        let alias = alias.and_then(|alias| directory.site_alias_id(&alias));
+        let alias = alias.filter(|_| callees.iter().all(|callee| holders.contains(callee)));
+        (callees, alias.cloned())
     }
 }
 

@@ -11,6 +11,7 @@ use crate::context::Context;
 use crate::controlling::kind::Kind;
 use crate::controlling::{Controlling, GroupState};
 use crate::directory::{GroupIndex, MemberIndex};
+use crate::id::Id;
 use crate::status::AuditEvent;
 
 #[derive(Serialize, Deserialize)]
@@ -57,7 +58,7 @@ impl Controlling {
             answerer: saved.answerer.filter(|&member| member < saved.users.len()).map(MemberIndex::Listed),
             refused: false,
         };
-        let group = group_for(&cx.directory.config, caller, callees, kind);
-        Some(self.groups.make(group, GroupState::new(Kind::Private(Box::new(private)))))
+        let (settings, identities) = group_for(&cx.directory.config, &Id::new(caller), &Id::all(callees), kind);
+        Some(self.groups.make(settings, identities, GroupState::new(Kind::Private(Box::new(private)))))
     }
 }

@@ -6,8 +6,9 @@ use crate::boundary::{CallRequest, ClientId, Features};
 use crate::config::{GroupKind, MutualAid};
 use crate::controlling::GroupRef;
 use crate::controlling::admission::Admitted;
-use crate::directory::{MemberIndex, same_identity};
+use crate::directory::MemberIndex;
 use crate::headers::MEMBERS_ID;
+use crate::id::Id;
 use crate::priority::Wish;
 use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
@@ -37,7 +38,7 @@ impl GroupRef<'_> {
         let voice = self.choose_voice(&request.media.voice, clause)?;
         require(request.media.floor.is_some(), || Refusal::new(488, clause, "the offer has no floor control"))?;
         Features::require_both(request.features, clause)?;
-        let caller = request.content.info.calling_group_id.as_deref().unwrap_or_default();
+        let caller = &Id::or_empty(request.content.info.calling_group_id.as_ref());
         let member = match self.state.kind.temporary() {
             Some(_) => self.admit_constituent(caller, aid, clause)?,
             None => self.admit_temporary_group(caller, aid, clause)?,
@@ -47,7 +48,7 @@ impl GroupRef<'_> {
     }
 
     /// When the two invite each other at once, the temporary group's invitation is the one that stands.
-    fn admit_constituent(&self, group: &str, aid: MutualAid, clause: &'static str) -> Result<MemberIndex, Refusal> {
+    fn admit_constituent(&self, group: &Id, aid: MutualAid, clause: &'static str) -> Result<MemberIndex, Refusal> {
         require(aid != MutualAid::None, || no_mutual_aid(clause))?;
         let member = self.find_member(group).filter(|&member| self.is_focus(member)).ok_or_else(|| {
             Refusal::new(404, clause, format!("{group} is not part of {}", self.config.id))
@@ -62,14 +63,9 @@ impl GroupRef<'_> {
 
     /// A group that agreed to the regroup beforehand merges whatever its state: after a lost link, an emergency on both
     /// sides would otherwise keep them apart.
-    fn admit_temporary_group(
-        &self,
-        caller: &str,
-        aid: MutualAid,
-        clause: &'static str,
-    ) -> Result<MemberIndex, Refusal> {
+    fn admit_temporary_group(&self, caller: &Id, aid: MutualAid, clause: &'static str) -> Result<MemberIndex, Refusal> {
         let (id, call) = (&self.config.id, self.call);
-        let agreed = self.state.regrouped.as_ref().is_some_and(|regrouped| same_identity(&regrouped.id, caller));
+        let agreed = self.state.regrouped.as_ref().is_some_and(|regrouped| regrouped.id == *caller);
         require(agreed || call.is_none() || self.state.emergency.urgency != Urgency::Emergency, || {
             Refusal::new(403, clause, format!("{id} is in an emergency call"))
                 .warning(Warning::CONSTITUENT_IN_EMERGENCY)
@@ -81,7 +77,7 @@ impl GroupRef<'_> {
         self.require_usable(clause)?;
         require(agreed || self.state.regrouped.is_none(), || self.is_regrouped(clause))?;
         let followed = call.filter(|call| call.floor.is_merged()).and_then(|call| call.merge.upstream.as_ref());
-        require(followed.is_none_or(|followed| same_identity(followed, caller)), || {
+        require(followed.is_none_or(|followed| followed == caller), || {
             Refusal::new(403, clause, format!("the call of {id} is merged with another"))
                 .warning(Warning::FOCUS_ASSIGNED)
         })?;
@@ -102,9 +98,9 @@ impl GroupRef<'_> {
     }
 
     /// The temporary group that a handset calls through this one (10.1.1.5.5).
-    pub(in crate::controlling) fn called_through<'r>(&self, info: &'r McpttInfo) -> Option<&'r String> {
-        let other = info.request_uri.as_ref().filter(|called| !same_identity(called, &self.config.id));
-        other.filter(|_| info.associated_group_id.is_some())
+    pub(in crate::controlling) fn called_through(&self, info: &McpttInfo) -> Option<Id> {
+        let called = info.request_uri.as_ref().filter(|_| info.associated_group_id.is_some());
+        called.map(Id::new).filter(|called| called != self.id())
     }
 
     /// 6.3.5.2 step 6, and that a temporary group called through this one can be reached. Handsets are not told of a
@@ -114,10 +110,10 @@ impl GroupRef<'_> {
         match (self.called_through(info), regrouped) {
             (_, Some(regrouped)) if regrouped.is_patch() || wish.is_urgent() => Ok(()),
             (called, Some(regrouped)) => {
-                require(called.is_some_and(|id| same_identity(id, &regrouped.id)), || self.is_regrouped("6.3.5.2"))
+                require(called.is_some_and(|id| id == regrouped.id), || self.is_regrouped("6.3.5.2"))
             }
             (Some(called), None) => {
-                let aid = directory.peer_of(called).map(|peer| directory.peer(peer).mutual_aid);
+                let aid = directory.peer_of(&called).map(|peer| directory.peer(peer).mutual_aid);
                 require(aid.is_some_and(|aid| aid != MutualAid::None), || {
                     Refusal::new(404, "6.3.2.1.10", format!("no known server joins {} to {called}", self.config.id))
                         .warning(Warning::NO_CONTROLLING_FUNCTION)
@@ -128,7 +124,7 @@ impl GroupRef<'_> {
     }
 
     pub(super) fn is_regrouped(&self, clause: &'static str) -> Refusal {
-        let into = self.state.regrouped.as_ref().map_or("", |regrouped| &regrouped.id);
+        let into = self.state.regrouped.as_ref().map_or("", |regrouped| regrouped.id.as_str());
         Refusal::new(403, clause, format!("{} is regrouped into {into}", self.config.id)).warning(Warning::REGROUPED)
     }
 }

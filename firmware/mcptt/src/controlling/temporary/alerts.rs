@@ -11,12 +11,13 @@ use crate::boundary::{ClientId, Content, ToControlling};
 use crate::config::MAX_MEMBERS;
 use crate::controlling::emergency::Audience;
 use crate::controlling::{GroupCx, MaybeCall, View};
-use crate::directory::{MemberIndex, identity, same_identity};
+use crate::directory::MemberIndex;
+use crate::id::Id;
 use crate::status::{EventKind, Urgency};
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 enum Subject {
-    AlertOf(String),
+    AlertOf(Id),
     /// The emergency or imminent peril that a side raised is over.
     AllClear,
 }
@@ -43,7 +44,7 @@ impl AlertRelay {
     }
 
     /// The outstanding alerts of the other groups' users.
-    pub(in crate::controlling) fn far_alerts(&self) -> impl Iterator<Item = (&String, &Content)> {
+    pub(in crate::controlling) fn far_alerts(&self) -> impl Iterator<Item = (&Id, &Content)> {
         self.0.iter().filter_map(|(subject, notice)| match subject {
             Subject::AlertOf(user) if notice.from.is_some() && notice.raises() => Some((user, &notice.content)),
             _ => None,
@@ -81,15 +82,15 @@ impl RelayedNotice {
     }
 
     /// Whose alert it raises or cancels.
-    fn user(&self) -> String {
+    fn user(&self) -> Id {
         let McpttInfo { originated_by, calling_user_id, .. } = &self.content.info;
-        identity(originated_by.as_ref().or(calling_user_id.as_ref()).map_or("", String::as_str))
+        Id::or_empty(originated_by.as_ref().or(calling_user_id.as_ref())).to_canonical()
     }
 }
 
 impl GroupCx<'_, '_> {
     /// Tells the groups that are `wanted` what they may have missed.
-    pub(super) fn repeat_relayed_alerts(&mut self, wanted: impl Fn(&str) -> bool) {
+    pub(super) fn repeat_relayed_alerts(&mut self, wanted: impl Fn(&Id) -> bool) {
         let notices: Vec<_> = self.state.alert_relay.notices().map(|(from, content)| (from, content.clone())).collect();
         for (from, content) in notices {
             self.pass_on(from, &content, &wanted);
@@ -98,8 +99,8 @@ impl GroupCx<'_, '_> {
 
     /// Takes a notice from a group that this one is joined to. The rights of its user were checked there.
     pub(in crate::controlling) fn take_relayed_alert(&mut self, content: Content) {
-        let sender = content.info.calling_group_id.as_deref().unwrap_or_default();
-        let Some((focus, _)) = self.joined_groups().into_iter().find(|(_, id)| same_identity(id, sender)) else {
+        let sender = Id::or_empty(content.info.calling_group_id.as_ref());
+        let Some((focus, _)) = self.joined_groups().into_iter().find(|(_, id)| *id == sender) else {
             return;
         };
         let notice = RelayedNotice { from: Some(focus), content };
@@ -111,14 +112,14 @@ impl GroupCx<'_, '_> {
         let mut is_news = self.state.alert_relay.record(Subject::AlertOf(user.clone()), notice) || raises;
         if !raises {
             let owners = self.state.emergency.alerts.keys().copied();
-            for owner in owners.filter(|&owner| same_identity(self.read().speaker(owner), &user)).collect::<Vec<_>>() {
+            for owner in owners.filter(|&owner| *self.read().speaker(owner) == user).collect::<Vec<_>>() {
                 is_news |= self.state.emergency.alerts.remove(&owner).is_some();
             }
         }
         if is_news {
             let (kind, done) =
                 if raises { (EventKind::Alert, "raised") } else { (EventKind::AlertCancelled, "cancelled") };
-            self.call_log().record_alarm(kind, Some(&user), format_args!("the alert of {user} is {done}"));
+            self.call_log().record_alarm(kind, Some(user.as_str()), format_args!("the alert of {user} is {done}"));
             self.notify_members(Audience::Everyone, None, &content);
         }
     }
@@ -161,16 +162,17 @@ impl<C: MaybeCall> View<'_, '_, C> {
         self.state.alert_relay.record(Subject::AllClear, RelayedNotice { from: None, content });
     }
 
-    fn pass_on(&mut self, from: Option<MemberIndex>, content: &Content, wanted: impl Fn(&str) -> bool) {
+    fn pass_on(&mut self, from: Option<MemberIndex>, content: &Content, wanted: impl Fn(&Id) -> bool) {
         let others = self.joined_groups().into_iter().filter(|(focus, id)| Some(*focus) != from && wanted(id));
         for (_, id) in others {
             let mut content = content.clone();
-            (content.info.request_uri, content.info.calling_group_id) = (Some(id), Some(self.config.id.clone()));
+            (content.info.request_uri, content.info.calling_group_id) =
+                (Some(id.to_string()), Some(self.config.id.clone()));
             self.cx.roles.tell_controlling(ToControlling::AlertRelay(Box::new(content)));
         }
     }
 
-    fn joined_groups(&self) -> Vec<(MemberIndex, String)> {
+    fn joined_groups(&self) -> Vec<(MemberIndex, Id)> {
         let constituents = self.state.kind.constituents().iter().cloned().enumerate();
         let upstream = self.state.regrouped.iter().map(|regrouped| (MemberIndex::Upstream, regrouped.id.clone()));
         constituents.map(|(index, id)| (MemberIndex::Listed(index), id)).chain(upstream).collect()

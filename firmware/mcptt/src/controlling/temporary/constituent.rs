@@ -9,14 +9,15 @@ use crate::boundary::{ClientId, Content};
 use crate::context::Context;
 use crate::controlling::emergency::Audience;
 use crate::controlling::{Controlling, GroupCx, GroupRef, MaybeCall, View, find_site_group};
-use crate::directory::{GroupIndex, MemberIndex, identity};
+use crate::directory::{GroupIndex, MemberIndex};
+use crate::id::Id;
 use crate::journal::Level;
 use crate::refusal::{Refusal, require};
 
 const CLAUSE: &str = "16.2.4.1";
 
 pub(in crate::controlling) struct Regrouped {
-    pub(in crate::controlling) id: String,
+    pub(in crate::controlling) id: Id,
     /// What the members are told. A patch has none: their handsets go on using their own group.
     pub(super) notice: Option<Content>,
 }
@@ -35,7 +36,7 @@ impl Controlling {
         content: &Content,
     ) -> Result<(), Refusal> {
         let Some(request) = &content.regroup else { return Ok(()) };
-        let id = identity(&request.uri);
+        let id = Id::new(&request.uri).to_canonical();
         if request.action == Some(Action::Remove) {
             for index in self.regrouped_into(&id) {
                 self.visit(cx, index, |group| group.leave_regroup(Some(content)));
@@ -46,11 +47,12 @@ impl Controlling {
         let own = request
             .groups
             .iter()
+            .map(Id::new)
             .filter(|group| directory.find_group(group).is_some() || directory.is_in_our_domain(group));
-        let groups = own.map(|group| find_site_group(cx, group)).collect::<Result<Vec<_>, _>>()?;
+        let groups = own.map(|group| find_site_group(cx, &group)).collect::<Result<Vec<_>, _>>()?;
         require(!groups.is_empty(), || Refusal::new(404, CLAUSE, "the regroup names no group of this gateway"))?;
         for &index in &groups {
-            self.try_visit(cx, index, |group| group.read().require_free_for(request))?;
+            self.try_visit(cx, index, |group| group.read().require_free_for(&id, request))?;
         }
         for index in groups {
             let notice = (!is_patch(request)).then(|| content.clone());
@@ -59,8 +61,8 @@ impl Controlling {
         Ok(())
     }
 
-    fn regrouped_into(&self, id: &str) -> Vec<GroupIndex> {
-        self.groups.site_where(|entry| entry.state.regrouped.as_ref().is_some_and(|regrouped| regrouped.id == id))
+    fn regrouped_into(&self, id: &Id) -> Vec<GroupIndex> {
+        self.groups.site_where(|entry| entry.state.regrouped.as_ref().is_some_and(|regrouped| regrouped.id == *id))
     }
 }
 
@@ -119,16 +121,14 @@ impl<C: MaybeCall> View<'_, '_, C> {
 
 impl GroupRef<'_> {
     /// 16.2.4.1 step 2. A gateway never has two patches with one group, so its new patch means that the old is gone.
-    pub(super) fn require_free_for(&self, request: &Regroup) -> Result<(), Refusal> {
+    pub(super) fn require_free_for(&self, id: &Id, request: &Regroup) -> Result<(), Refusal> {
         self.require_enabled()?;
         self.require_usable(CLAUSE)?;
         let Some(regrouped) = &self.state.regrouped else { return Ok(()) };
         let owner = self.directory.peer_of(&regrouped.id);
-        let is_stale = regrouped.is_patch()
-            && is_patch(request)
-            && owner.is_some()
-            && owner == self.directory.peer_of(&request.uri);
-        require(is_stale || regrouped.id == identity(&request.uri), || self.is_regrouped(CLAUSE))
+        let is_stale =
+            regrouped.is_patch() && is_patch(request) && owner.is_some() && owner == self.directory.peer_of(id);
+        require(is_stale || regrouped.id == *id, || self.is_regrouped(CLAUSE))
     }
 
     /// Handsets are told nothing of a patch.

@@ -4,8 +4,9 @@ use contract::LegId;
 use floor::{LinkFault, ParticipantId};
 
 use crate::controlling::{CallCx, Controlling, GroupRef};
-use crate::directory::{Directory, MemberIndex, same_identity};
+use crate::directory::{Directory, MemberIndex};
 use crate::hairpin;
+use crate::id::Id;
 use crate::journal::Level;
 use crate::peers::{describe_fault, describe_recovery};
 
@@ -17,9 +18,9 @@ pub(crate) struct FaultyLeg<'a> {
 
 impl FaultyLeg<'_> {
     /// Whether the leg is in the call of `group`, or of the temporary group that it is part of.
-    pub(crate) fn concerns(&self, group: &str) -> bool {
-        let GroupRef { config, state, .. } = self.group;
-        state.kind.constituents().iter().chain([&config.id]).any(|id| same_identity(id, group))
+    pub(crate) fn concerns(&self, group: &Id) -> bool {
+        let GroupRef { identities, state, .. } = self.group;
+        state.kind.constituents().iter().chain([&identities.group]).any(|id| id == group)
     }
 }
 
@@ -35,7 +36,7 @@ impl Controlling {
 impl CallCx<'_, '_> {
     /// Has the floor look after a leg, if it leads to another gateway.
     pub(in crate::controlling) fn supervise(&mut self, member: MemberIndex, leg: LegId) {
-        let is_far = self.is_focus(member) || self.cx.directory.peer_of(&self.member(member).id).is_some();
+        let is_far = self.is_focus(member) || self.cx.directory.peer_of(self.member_id(member)).is_some();
         if is_far && hairpin::twin(leg).is_none() {
             self.call.floor.supervise(self.cx.now, ParticipantId(leg.0));
         }
@@ -49,7 +50,7 @@ impl CallCx<'_, '_> {
         }
         let peer_of = |member| {
             let upstream = self.call.merge.upstream.as_ref().filter(|_| member == MemberIndex::Upstream);
-            self.cx.directory.peer_of(upstream.unwrap_or(&self.member(member).id))
+            self.cx.directory.peer_of(upstream.unwrap_or(self.member_id(member)))
         };
         let peer = peer_of(member);
         let is_same_peer = |other| self.call.member_on(other).is_some_and(|other| peer_of(other) == peer);

@@ -10,6 +10,7 @@ use crate::boundary::{CallRequest, ClientId, Content, Invitation, Media, Progres
 use crate::config::GroupKind;
 use crate::controlling::{CallCx, GroupCx};
 use crate::directory::MemberIndex;
+use crate::id::Id;
 use crate::journal::{Level, shortened};
 use crate::refusal::Refusal;
 use crate::status::Urgency;
@@ -86,10 +87,15 @@ impl CallCx<'_, '_> {
     pub(in crate::controlling) fn note_upstream(&mut self, member: MemberIndex, request: &CallRequest) {
         let info = &request.content.info;
         let named = match member {
-            MemberIndex::Upstream => Some(info.calling_group_id.as_deref().unwrap_or_default()),
-            _ => self.read().called_through(info).map(String::as_str),
+            MemberIndex::Upstream => Some(Id::or_empty(info.calling_group_id.as_ref())),
+            _ => self.read().called_through(info),
         };
-        let upstream = self.state.regrouped.as_ref().map(|regrouped| regrouped.id.clone()).or(named.map(shortened));
+        let upstream = self
+            .state
+            .regrouped
+            .as_ref()
+            .map(|regrouped| regrouped.id.clone())
+            .or(named.map(|id| Id::new(shortened(id.as_str()))));
         if member == MemberIndex::Upstream || self.call.merge.upstream.is_none() {
             self.call.merge.upstream = upstream;
         }
@@ -110,7 +116,8 @@ impl CallCx<'_, '_> {
                 None => Content { info: self.read().in_name_of(caller), ..Content::default() },
             };
             let (session_type, broadcast_ind) = (info.session_type, info.broadcast_ind);
-            let info = McpttInfo { session_type, broadcast_ind, request_uri: Some(invitation.user.clone()), ..state };
+            let info =
+                McpttInfo { session_type, broadcast_ind, request_uri: Some(invitation.user.to_string()), ..state };
             // Naming itself tells a call upstream from a call to a constituent.
             let associated_group_id = upstream.map(|_| self.config.id.clone());
             let required = self.config.members.iter().any(|member| member.required).then_some(true);
@@ -119,7 +126,7 @@ impl CallCx<'_, '_> {
         } else if upstream.is_some() {
             invitation.commencement.asked = self.call.merge.answer_mode;
             if !self.read().is_patched() {
-                info.associated_group_id = std::mem::replace(&mut info.calling_group_id, upstream.cloned());
+                info.associated_group_id = std::mem::replace(&mut info.calling_group_id, upstream.map(Id::to_string));
             }
         }
     }
@@ -158,7 +165,7 @@ impl CallCx<'_, '_> {
         if !self.call.floor.is_merged() {
             let talkers = self.call.floor.follow(self.cx.now, ParticipantId(media.leg.0), line.floor_ssrc);
             self.call.participants.get_mut(&ClientId::Focus(MemberIndex::Upstream))?.owed.talkers = talkers;
-            let upstream = self.call.merge.upstream.clone().unwrap_or_default();
+            let upstream = self.call.merge.upstream.as_ref().map(Id::to_string).unwrap_or_default();
             self.supervise(MemberIndex::Upstream, media.leg);
             self.log(Level::Info, format_args!("the call is merged into {upstream}"));
         }
@@ -196,7 +203,7 @@ impl CallCx<'_, '_> {
     fn report_talkers(&mut self, client: ClientId, talkers: Vec<Claim>) {
         let Some(participant) = self.call.participants.get(&client) else { return };
         let info = McpttInfo {
-            request_uri: self.call.merge.upstream.clone(),
+            request_uri: self.call.merge.upstream.as_ref().map(Id::to_string),
             calling_group_id: Some(self.config.id.clone()),
             ..McpttInfo::default()
         };
@@ -291,9 +298,10 @@ impl CallCx<'_, '_> {
         {
             if self.subscribers.has_other_than(participant.member) {
                 participant.far.roster = Some(Vec::new());
-                self.cx
-                    .roles
-                    .tell_participating(ToParticipating::SubscribeFar(participant.role_dialog, self.config.id.clone()));
+                self.cx.roles.tell_participating(ToParticipating::SubscribeFar(
+                    participant.role_dialog,
+                    self.identities.group.clone(),
+                ));
             }
         }
     }

@@ -28,7 +28,8 @@ pub(super) use self::saved::{SavedNotice, SavedRegrouped, SavedTemporary};
 use super::Controlling;
 use super::kind::Kind;
 use crate::config::{AnswerMode, MAX_REGROUPS};
-use crate::directory::{GroupIndex, MemberIndex, same_identity};
+use crate::directory::{GroupIndex, MemberIndex};
+use crate::id::Id;
 use crate::status;
 
 impl Kind {
@@ -43,12 +44,12 @@ impl Kind {
 
 impl Controlling {
     /// The temporary groups that this gateway controls.
-    fn temporaries(&self) -> impl Iterator<Item = (GroupIndex, &Temporary)> {
+    pub(super) fn temporaries(&self) -> impl Iterator<Item = (GroupIndex, &Temporary)> {
         self.groups.made().filter_map(|(index, _, entry)| Some((index, entry.state.kind.temporary()?)))
     }
 
-    pub(super) fn find_temporary(&self, id: &str) -> Option<GroupIndex> {
-        self.temporaries().find(|(_, temporary)| same_identity(&temporary.request.uri, id)).map(|(index, _)| index)
+    pub(super) fn find_temporary(&self, id: &Id) -> Option<GroupIndex> {
+        self.temporaries().find(|(_, temporary)| temporary.id == *id).map(|(index, _)| index)
     }
 
     pub(crate) fn patches(&self) -> Vec<status::Patch> {
@@ -62,13 +63,13 @@ pub(super) struct PastRegroups {
     /// The latest that were removed, for a peer that was out of reach at the time.
     pub(super) removed: VecDeque<Regroup>,
     /// Creations that were under way when their regroup was removed: where each went, and the regroup's ID.
-    overtaken: BTreeMap<crate::boundary::ExchangeId, (String, String)>,
+    overtaken: BTreeMap<crate::boundary::ExchangeId, (String, Id)>,
 }
 
 impl PastRegroups {
     pub(super) fn note_removal(&mut self, temporary: Temporary) {
         let removal = temporary.removal();
-        self.overtaken.extend(temporary.awaited.into_iter().map(|(id, domain)| (id, (domain, removal.uri.clone()))));
+        self.overtaken.extend(temporary.awaited.into_iter().map(|(id, domain)| (id, (domain, temporary.id.clone()))));
         self.removed.push_back(removal);
         while self.overtaken.len() > MAX_REGROUPS {
             self.overtaken.pop_first();
@@ -81,7 +82,7 @@ impl PastRegroups {
 #[derive(Default)]
 pub(super) struct Merge {
     /// The temporary group, in a constituent's call.
-    pub(super) upstream: Option<String>,
+    pub(super) upstream: Option<Id>,
     /// The Answer-Mode of the temporary group's INVITE.
     answer_mode: Option<AnswerMode>,
     /// The leg to the temporary group does not work, so that group cannot know whether anyone talks here.

@@ -15,7 +15,8 @@ use crate::config::{Group, GroupKind, MAX_CONSTITUENTS, MAX_MEMBERS, MAX_REGROUP
 use crate::context::Context;
 use crate::controlling::kind::Kind;
 use crate::controlling::{CallCx, Controlling, GroupCx, GroupState, find_site_group};
-use crate::directory::{Directory, MemberIndex, identity, is_listed, same_identity};
+use crate::directory::{Directory, GroupIdentities, MemberIndex};
+use crate::id::{Id, same_identity};
 use crate::journal::Level;
 use crate::refusal::{Refusal, require};
 use crate::status::{self, Urgency};
@@ -32,6 +33,8 @@ const REPEAT_INTERVAL: Duration = Duration::from_secs(4);
 const REPEATS: u32 = 9;
 
 pub(in crate::controlling) struct Temporary {
+    pub(in crate::controlling) id: Id,
+    constituents: Vec<Id>,
     /// Its groups, or else its users, are the first members in the same order.
     pub(super) request: Regroup,
     /// The user who asked for it.
@@ -54,8 +57,8 @@ pub(super) fn is_patch(request: &Regroup) -> bool {
 }
 
 impl Temporary {
-    pub(in crate::controlling) fn constituents(&self) -> &[String] {
-        &self.request.groups
+    pub(in crate::controlling) fn constituents(&self) -> &[Id] {
+        &self.constituents
     }
 
     pub(super) fn removal(&self) -> Regroup {
@@ -84,14 +87,14 @@ impl Controlling {
         };
         let request = tidied(cx.directory, request)?;
         require(request.groups.len() >= 2, || unable("a patch needs two groups or more"))?;
-        for group in request.groups.iter().filter(|group| cx.directory.peer_of(group).is_none()) {
+        let (id, groups) = (Id::new(&request.uri), Id::all(&request.groups));
+        for group in groups.iter().filter(|group| cx.directory.peer_of(group).is_none()) {
             let index = find_site_group(cx, group)?;
-            self.try_visit(cx, index, |group| group.read().require_free_for(&request))?;
+            self.try_visit(cx, index, |group| group.read().require_free_for(&id, &request))?;
         }
         // The floor is run as in the first of the groups that is this gateway's.
         let directory = cx.directory;
-        let model =
-            request.groups.iter().find_map(|group| directory.find_group(group)).map(|index| directory.group(index));
+        let model = groups.iter().find_map(|group| directory.find_group(group)).map(|index| directory.group(index));
         let defaults = Group::new("");
         let Group { floor_mode, queueing, preemptive_priority, hang_time, .. } = *model.unwrap_or(&defaults);
         self.create(
@@ -103,7 +106,7 @@ impl Controlling {
     }
 
     /// 16.2.3.3.
-    pub(crate) fn unpatch(&mut self, cx: &mut Context, id: &str) -> Result<(), Refusal> {
+    pub(crate) fn unpatch(&mut self, cx: &mut Context, id: &Id) -> Result<(), Refusal> {
         let index = self.find_temporary(id).ok_or_else(|| no_such_regroup(id))?;
         self.visit(cx, index, |group| group.dissolve(None));
         Ok(())
@@ -119,7 +122,8 @@ impl Controlling {
         let (request, user) = (*content.regroup.unwrap_or_default(), content.info.calling_user_id);
         match request.action {
             Some(Action::Remove) => {
-                let index = self.find_temporary(&request.uri).ok_or_else(|| no_such_regroup(&request.uri))?;
+                let id = Id::new(&request.uri);
+                let index = self.find_temporary(&id).ok_or_else(|| no_such_regroup(&id))?;
                 self.try_visit(cx, index, |group| group.remove_for(exchange, user))
             }
             Some(Action::Create) => self.regroup(cx, request, (Some(exchange), user)),
@@ -129,7 +133,7 @@ impl Controlling {
 
     pub(super) fn regroup(&mut self, cx: &mut Context, request: Regroup, asked: Asked) -> Result<(), Refusal> {
         let directory = cx.directory;
-        let template = request.preconfigured.as_ref().and_then(|id| directory.find_group(id));
+        let template = request.preconfigured.as_ref().and_then(|id| directory.find_group(&Id::new(id)));
         let template = template.map(|index| directory.group(index)).filter(|group| !group.disabled);
         let template = template
             .ok_or_else(|| unable("the preconfigured group is not one of this gateway's").setting("group.id"))?;
@@ -145,24 +149,26 @@ impl Controlling {
         group: Group,
         (asked_in, creator): Asked,
     ) -> Result<(), Refusal> {
-        let id = request.uri.clone();
+        let (id, constituents) = (Id::new(&request.uri), Id::all(&request.groups));
         require(self.find_group(cx, &id).is_err() && cx.directory.find_user(&id).is_none(), || {
             Refusal::new(403, CLAUSE, format!("{id} is already in use")).warning(Warning::REGROUP_ID_IN_USE)
         })?;
         require(self.temporaries().count() < MAX_REGROUPS, || {
             unable(&format!("there are {MAX_REGROUPS} patches and regroups already"))
         })?;
-        for other in self.temporaries().map(|(_, temporary)| &temporary.request) {
-            if let Some(taken) = request.groups.iter().find(|group| other.groups.contains(group)) {
-                return Err(unable(&format!("{taken} is regrouped into {}", other.uri)).warning(Warning::REGROUPED));
+        for other in self.temporaries().map(|(_, temporary)| temporary) {
+            if let Some(taken) = constituents.iter().find(|group| other.constituents.contains(group)) {
+                return Err(unable(&format!("{taken} is regrouped into {}", other.id)).warning(Warning::REGROUPED));
             }
         }
-        let members = request.groups.iter().chain(&request.users).map(|id| Member::new(id)).collect();
+        let members = constituents.iter().cloned().chain(request.users.iter().map(Id::new)).collect();
 
         let (awaited, problems) = Default::default();
-        let is_reused = self.past_regroups.removed.iter().any(|removal| removal.uri == id);
-        self.past_regroups.removed.retain(|removal| removal.uri != id);
+        let is_reused = self.past_regroups.removed.iter().any(|removal| id.is_named_by(&removal.uri));
+        self.past_regroups.removed.retain(|removal| !id.is_named_by(&removal.uri));
         let temporary = Temporary {
+            id: id.clone(),
+            constituents,
             request,
             creator,
             asked_in,
@@ -173,7 +179,7 @@ impl Controlling {
             is_dissolved: false,
         };
         let state = GroupState::new(Kind::Temporary(Box::new(temporary)));
-        let index = self.groups.make(Group { id, members, ..group }, state);
+        let index = self.groups.make(group, GroupIdentities { group: id, members }, state);
         self.visit(cx, index, |group| {
             group.log(Level::Info, "is created");
             group.announce_creation(|_| true);
@@ -190,7 +196,7 @@ impl Controlling {
     ) -> Option<Result<(), Refusal>> {
         // The removal may have got there first, and found nothing to remove.
         if let Some((domain, id)) = self.past_regroups.overtaken.remove(&exchange) {
-            let removal = self.past_regroups.removed.iter().find(|removal| removal.uri == id);
+            let removal = self.past_regroups.removed.iter().find(|removal| id.is_named_by(&removal.uri));
             if let Some(removal) = removal.filter(|_| !cx.directory.config.domain.eq_ignore_ascii_case(&domain)) {
                 tell_parties(cx, removal, None, |other| other == domain);
             }
@@ -209,7 +215,7 @@ impl Controlling {
         // First, so that their groups are free for what stands now.
         for removal in &mut self.past_regroups.removed {
             tell_parties(cx, removal, None, |other| other == domain);
-            removal.users.retain(|user| domain_of(cx.directory, user) != domain);
+            removal.users.retain(|user| domain_of(cx.directory, &Id::new(user)) != domain);
         }
         for index in self.temporaries().map(|(index, _)| index).collect::<Vec<_>>() {
             self.visit(cx, index, |group| group.announce_creation(|other| other == domain));
@@ -225,22 +231,18 @@ impl Controlling {
     }
 
     /// 10.1.1.4.1.2: a trusted peer has listed a constituent's members, for the temporary group to invite itself.
-    pub(in crate::controlling) fn invite_listed(
-        &mut self,
-        cx: &mut Context,
-        role_dialog: RoleDialogId,
-        users: &[String],
-    ) {
+    pub(in crate::controlling) fn invite_listed(&mut self, cx: &mut Context, role_dialog: RoleDialogId, users: &[Id]) {
         let Some(&(index, _)) = self.routes.role_dialogs.get(&role_dialog) else { return };
-        let Some((group, Kind::Temporary(_))) = self.groups.made_mut(index) else { return };
+        let Some((group, identities, Kind::Temporary(_))) = self.groups.made_mut(index) else { return };
         let mut listed = BTreeSet::new();
         for user in users.iter().filter(|user| is_known_user(cx.directory, user)) {
-            let known = group.members.iter().position(|member| same_identity(&member.id, user));
+            let known = identities.find(user);
             if known.is_none() && group.members.len() < MAX_MEMBERS {
-                group.members.push(Member::new(user));
+                group.members.push(Member::new(user.as_str()));
+                identities.members.push(user.clone());
                 listed.insert(MemberIndex::Listed(group.members.len() - 1));
             }
-            listed.extend(known.map(MemberIndex::Listed));
+            listed.extend(known);
         }
         self.visit(cx, index, |group| group.in_call(|call| call.invite_listed(&listed)));
     }
@@ -253,7 +255,7 @@ impl GroupCx<'_, '_> {
         let (request, creator) = (temporary.request.clone(), temporary.creator.clone());
         temporary.awaited.retain(|_, domain| !wanted(domain));
         let awaited = tell_parties(self.cx, &request, creator, wanted);
-        let serves_a_user = request.users.iter().any(|user| self.cx.directory.find_user(user).is_some());
+        let serves_a_user = request.users.iter().any(|user| self.cx.directory.find_user(&Id::new(user)).is_some());
         self.state.kind.temporary_mut().into_iter().for_each(|temporary| temporary.awaited.extend(awaited.clone()));
         if serves_a_user {
             self.answer_creator(Ok(()));
@@ -355,7 +357,7 @@ fn tell_parties(
     wanted: impl Fn(&str) -> bool,
 ) -> BTreeMap<ExchangeId, String> {
     let directory = cx.directory;
-    let domain_of = |id: &String| domain_of(directory, id);
+    let domain_of = |id: &Id| domain_of(directory, id);
     let info = McpttInfo { calling_user_id: sender, ..McpttInfo::default() };
     let content = Content {
         info,
@@ -363,7 +365,9 @@ fn tell_parties(
         ..Content::default()
     };
     let mut awaited = BTreeMap::new();
-    for domain in request.groups.iter().map(domain_of).filter(|domain| wanted(domain)).collect::<BTreeSet<_>>() {
+    for domain in
+        Id::all(&request.groups).iter().map(domain_of).filter(|domain| wanted(domain)).collect::<BTreeSet<_>>()
+    {
         let exchange = ExchangeId(cx.ids.serial());
         awaited.insert(exchange, domain.clone());
         cx.roles.tell_controlling(ToControlling::Constituents {
@@ -372,12 +376,14 @@ fn tell_parties(
             content: Box::new(content.clone()),
         });
     }
-    for user in request.users.iter().filter(|user| wanted(domain_of(user))) {
+    for user in Id::all(&request.users).iter().filter(|user| wanted(domain_of(user))) {
         let is_awaited = directory.peer_of(user).is_some() && request.action == Some(Action::Create);
         let exchange = is_awaited.then(|| ExchangeId(cx.ids.serial()));
         awaited.extend(exchange.map(|exchange| (exchange, domain_of(user).clone())));
-        let content =
-            Content { info: McpttInfo { request_uri: Some(user.clone()), ..content.info.clone() }, ..content.clone() };
+        let content = Content {
+            info: McpttInfo { request_uri: Some(user.to_string()), ..content.info.clone() },
+            ..content.clone()
+        };
         let delivery = Delivery { user: user.clone(), client: None, content, exchange };
         cx.roles.fan_out(Lane::Notices, ToParticipating::Deliver(Box::new(delivery)));
     }
@@ -386,37 +392,40 @@ fn tell_parties(
 
 /// The request with each ID once and in its one spelling, if this gateway can handle it.
 fn tidied(directory: &Directory, request: Regroup) -> Result<Regroup, Refusal> {
-    let domain = &directory.config.domain;
-    require(directory.is_in_our_domain(&request.uri), || {
-        unable(&format!("{} is not a SIP URI in {domain}", request.uri))
-    })?;
+    let (domain, regroup) = (&directory.config.domain, Id::new(&request.uri));
+    require(directory.is_in_our_domain(&regroup), || unable(&format!("{} is not a SIP URI in {domain}", request.uri)))?;
     require(request.groups.len() <= MAX_CONSTITUENTS && request.users.len() <= MAX_MEMBERS, || {
         unable(&format!("the most that can be joined are {MAX_CONSTITUENTS} groups or {MAX_MEMBERS} users"))
     })?;
     let mut groups = Vec::new();
     for group in &request.groups {
         let id = directory
-            .group_id(group)
+            .group_id(&Id::new(group))
             .ok_or_else(|| unable(&format!("{group} is neither this gateway's nor a peer's")).setting("peer.domain"))?;
         require(directory.peer_of(&id).is_none_or(|peer| directory.peer(peer).mutual_aid != MutualAid::None), || {
             unable(&format!("there is no mutual aid with the gateway of {id}")).setting("peer.mutual_aid")
         })?;
-        if !is_listed(&groups, &id) {
+        if !groups.contains(&id) {
             groups.push(id);
         }
     }
-    let known = request.users.iter().filter(|user| groups.is_empty() && is_known_user(directory, user));
+    let known = request.users.iter().map(Id::new).filter(|user| groups.is_empty() && is_known_user(directory, user));
     let users: BTreeSet<_> =
-        known.map(|user| directory.profile_of(user).map_or_else(|| identity(user), |user| user.id.clone())).collect();
+        known.map(|user| directory.site_user_id(&user).cloned().unwrap_or_else(|| user.to_canonical())).collect();
     require(!groups.is_empty() || !users.is_empty(), || unable("the request names no known group or user"))?;
-    Ok(Regroup { uri: identity(&request.uri), groups, users: users.into_iter().collect(), ..request })
+    Ok(Regroup {
+        uri: regroup.canonical().to_owned(),
+        groups: groups.iter().map(Id::to_string).collect(),
+        users: users.iter().map(Id::to_string).collect(),
+        ..request
+    })
 }
 
-fn domain_of<'d>(directory: &'d Directory, id: &str) -> &'d String {
+fn domain_of<'d>(directory: &'d Directory, id: &Id) -> &'d String {
     directory.peer_of(id).map_or(&directory.config.domain, |peer| &directory.peer(peer).domain)
 }
 
-fn is_known_user(directory: &Directory, user: &str) -> bool {
+fn is_known_user(directory: &Directory, user: &Id) -> bool {
     directory.find_user(user).is_some() || directory.peer_of(user).is_some()
 }
 
@@ -424,7 +433,7 @@ fn unable(cause: &str) -> Refusal {
     Refusal::new(480, CLAUSE, cause)
 }
 
-fn no_such_regroup(id: &str) -> Refusal {
+fn no_such_regroup(id: &Id) -> Refusal {
     Refusal::new(403, "16.2.3.2", format!("this gateway has no patch or regroup {id}"))
         .warning(Warning::NO_SUCH_REGROUP)
 }

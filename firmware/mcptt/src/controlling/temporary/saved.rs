@@ -9,7 +9,8 @@ use crate::config::{Group, Patch};
 use crate::context::Context;
 use crate::controlling::saved::name_of;
 use crate::controlling::{Controlling, GroupCx};
-use crate::directory::{Directory, same_identity};
+use crate::directory::Directory;
+use crate::id::Id;
 use crate::journal::Level;
 use crate::storage::{SavedContent, Text};
 
@@ -34,7 +35,7 @@ pub(in crate::controlling) struct SavedNotice {
 impl Temporary {
     /// `None` for a patch of the site file, and for a regroup that its creator has not been told stands.
     pub(in crate::controlling) fn save(&self, directory: &Directory) -> Option<SavedTemporary> {
-        let is_configured = directory.config.patches.iter().any(|patch| same_identity(&patch.id, &self.request.uri));
+        let is_configured = directory.config.patches.iter().any(|patch| self.id.is_named_by(&patch.id));
         (!is_configured && self.asked_in.is_none())
             .then(|| SavedTemporary { request: Text::of(&self.request), creator: self.creator.clone() })
     }
@@ -44,7 +45,7 @@ impl Regrouped {
     /// `None` unless the temporary group is a peer's. One of this gateway's takes in its constituents again.
     pub(in crate::controlling) fn save(&self, directory: &Directory) -> Option<SavedRegrouped> {
         directory.peer_of(&self.id)?;
-        Some(SavedRegrouped { id: self.id.clone(), notice: self.notice.as_ref().map(SavedContent::from) })
+        Some(SavedRegrouped { id: self.id.to_string(), notice: self.notice.as_ref().map(SavedContent::from) })
     }
 }
 
@@ -75,7 +76,8 @@ impl GroupCx<'_, '_> {
         regrouped: Option<SavedRegrouped>,
         notices: Vec<SavedNotice>,
     ) {
-        if let Some(SavedRegrouped { id, notice }) = regrouped.filter(|it| self.cx.directory.peer_of(&it.id).is_some())
+        if let Some((id, notice)) = regrouped.map(|it| (Id::new(it.id), it.notice))
+            && self.cx.directory.peer_of(&id).is_some()
         {
             self.state.regrouped.get_or_insert(Regrouped { id, notice: notice.map(Into::into) });
         }

@@ -13,6 +13,7 @@ use super::dialog_check::Check;
 use super::pre_established::PreEstablishedState;
 use crate::boundary::{ClientId, Invitation, Party, RoleDialogId, Voice};
 use crate::directory::UserIndex;
+use crate::id::Id;
 use crate::leg::Leg;
 use crate::participating::clients::Sender;
 use crate::participating::timers::Timer;
@@ -52,7 +53,7 @@ pub(in crate::participating) struct Call {
     pub(super) role_dialog: RoleDialogId,
     pub(super) kind: Option<SessionType>,
     /// `None` in a private call.
-    pub(in crate::participating) group: Option<String>,
+    pub(in crate::participating) group: Option<Id>,
     /// The MCPTT session, once it is known.
     pub(in crate::participating) focus: Option<String>,
     /// The affiliation that the call brought about, to be undone if it fails (9.2.2.2.14).
@@ -160,12 +161,7 @@ impl HandsetDialog {
 }
 
 impl Call {
-    pub(super) fn new(
-        role_dialog: RoleDialogId,
-        kind: Option<SessionType>,
-        group: Option<String>,
-        phase: Phase,
-    ) -> Self {
+    pub(super) fn new(role_dialog: RoleDialogId, kind: Option<SessionType>, group: Option<Id>, phase: Phase) -> Self {
         Self {
             role_dialog,
             kind,
@@ -295,7 +291,7 @@ impl<'cx> CallsCx<'_, 'cx> {
 
     pub(super) fn sender_on(&self, session: SessionId) -> Option<Sender<'cx>> {
         let dialog = self.dialogs.get(session)?;
-        Some(Sender { client: dialog.client, index: dialog.user, user: self.cx.directory.user(dialog.user) })
+        Some(Sender::new(self.cx.directory, dialog.client, dialog.user))
     }
 
     pub(super) fn flow_of(&self, session: SessionId) -> Option<Flow> {

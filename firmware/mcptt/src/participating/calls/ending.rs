@@ -148,7 +148,7 @@ impl CallsCx<'_, '_> {
 
     /// Tells the controlling function that the handset has left, with any reason that it gave, or was lost.
     pub(super) fn report_end(&mut self, sender: Sender, mut call: Call, how: Result<Option<ReleaseReason>, Refusal>) {
-        let (role_dialog, group) = (call.role_dialog, call.group.as_deref());
+        let (role_dialog, group) = (call.role_dialog, call.group.as_ref());
         if call.is_invitation() {
             // A user who ends a pre-established session may know nothing of a call whose Connect is under way.
             let is_unaware = call.group.is_some()
@@ -167,7 +167,7 @@ impl CallsCx<'_, '_> {
                     // A peer would wait before it invites the handset again.
                     let is_there =
                         why.is_forgotten() && group.is_some_and(|it| self.cx.directory.peer_of(it).is_some());
-                    self.refuse_invitation(role_dialog, (&sender.user.id, Some(sender.client), group), why);
+                    self.refuse_invitation(role_dialog, (sender.id, Some(sender.client), group), why);
                     if is_there {
                         self.clients.report_reachable(self.cx, sender.client);
                     }

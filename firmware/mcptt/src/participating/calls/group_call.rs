@@ -7,6 +7,7 @@ use super::originating::{Admitted, Attempt, Callee};
 use crate::boundary::{ClientId, Content, Lane, Party};
 use crate::config::Right;
 use crate::headers;
+use crate::id::Id;
 use crate::participating::clients::Sender;
 use crate::priority::Wish;
 use crate::refusal::{Refusal, require};
@@ -44,7 +45,7 @@ impl CallsCx<'_, '_> {
         }
         let party = self.clients.party(sender, &group);
         if let Some(listed) = attempt.targets.first().filter(|_| by_refer && attempt.rejoins.is_none()) {
-            content.info.request_uri = Some(listed.clone());
+            content.info.request_uri = Some(listed.to_string());
         }
         let callee =
             Callee::Group { party, session: attempt.rejoins, features: headers::features(attempt.request), affiliates };
@@ -55,7 +56,7 @@ impl CallsCx<'_, '_> {
     fn affiliate_implicitly(
         &mut self,
         id: ClientId,
-        group: &str,
+        group: &Id,
         clause: &'static str,
     ) -> Result<Option<Party>, Refusal> {
         let party = self.clients.begin_affiliation(self.cx.directory, id, group, clause)?;
@@ -63,14 +64,20 @@ impl CallsCx<'_, '_> {
     }
 
     /// The group's ID as the directory spells it. A rejoin need not name one.
-    fn called_group(&self, attempt: &Attempt, info: &McpttInfo) -> Result<String, Refusal> {
-        let (named, listed) =
-            (info.request_uri.as_ref(), attempt.targets.first().filter(|_| attempt.rejoins.is_none()));
+    fn called_group(&self, attempt: &Attempt, info: &McpttInfo) -> Result<Id, Refusal> {
+        let (named, listed) = (
+            info.request_uri.as_ref().map(Id::new),
+            attempt.targets.first().filter(|_| attempt.rejoins.is_none()).cloned(),
+        );
         // 6.3.2.1.10: a call to a temporary group goes through the caller's own constituent group.
-        let target =
-            info.associated_group_id.as_ref().or(if attempt.by_refer { listed.or(named) } else { named.or(listed) });
-        if let Some(index) = target.and_then(|target| self.cx.directory.find_group(target)) {
-            return Ok(self.cx.directory.group(index).id.clone());
+        let target = info
+            .associated_group_id
+            .as_ref()
+            .map(Id::new)
+            .or(if attempt.by_refer { listed.or(named) } else { named.or(listed) })
+            .unwrap_or_else(|| Id::new(""));
+        if let Some(index) = self.cx.directory.find_group(&target) {
+            return Ok(self.cx.directory.group_identities(index).group.clone());
         }
         let is_group_call = matches!(info.session_type, Some(SessionType::Prearranged | SessionType::Chat));
         require(is_group_call || attempt.rejoins.is_some(), || match attempt.by_refer {
@@ -80,18 +87,16 @@ impl CallsCx<'_, '_> {
             false => Refusal::new(403, "6.3.1", "local policy: this session type is not served")
                 .warning(Warning::FUNCTION_NOT_ALLOWED),
         })?;
-        Ok(target
-            .map(|target| self.cx.directory.group_id(target).unwrap_or_else(|| target.clone()))
-            .unwrap_or_default())
+        Ok(self.cx.directory.group_id(&target).unwrap_or(target))
     }
 
     /// N6. A new call of a group replaces the handset's old one, so that one does not count.
-    fn require_call_to_spare(&self, sender: Sender, group: &str, clause: &'static str) -> Result<(), Refusal> {
+    fn require_call_to_spare(&self, sender: Sender, group: &Id, clause: &'static str) -> Result<(), Refusal> {
         let Some(limit) = sender.user.max_calls else { return Ok(()) };
         let sessions = self.clients.of(sender.index).flat_map(|client| &client.dialogs);
         let dialogs = sessions.filter_map(|&session| self.dialogs.get(session));
         let groups = dialogs.filter_map(|dialog| {
-            Some((dialog.client, dialog.call.as_ref().filter(|call| !call.is_invitation())?.group.as_deref()?))
+            Some((dialog.client, dialog.call.as_ref().filter(|call| !call.is_invitation())?.group.as_ref()?))
         });
         let calls = groups.filter(|&in_call| in_call != (sender.client, group)).count();
         require(calls < limit, || {
@@ -104,7 +109,7 @@ impl CallsCx<'_, '_> {
 
 /// 10.1.1.3.1.2 step 8. Rights are checked here too for a REFER, which is answered before the controlling function
 /// has spoken.
-fn require_wish_allowed(sender: Sender, wish: Wish, group: &str, clause: &'static str) -> Result<(), Refusal> {
+fn require_wish_allowed(sender: Sender, wish: Wish, group: &Id, clause: &'static str) -> Result<(), Refusal> {
     let may_call = !wish.is_urgent() || sender.user.may_raise(wish.urgency(), group);
     let may_alert = wish != Wish::Emergency { alert: true } || sender.user.may_alert(group);
     require(may_call && may_alert, || {

@@ -11,8 +11,8 @@ use crate::boundary::{
 };
 use crate::config::Right;
 use crate::context::session_of;
-use crate::directory::same_identity;
 use crate::headers;
+use crate::id::{Id, same_identity};
 use crate::leg::read_offer;
 use crate::participating::clients::Sender;
 use crate::participating::content::read_content;
@@ -27,7 +27,7 @@ pub(in crate::participating) struct Attempt<'r, 'cx> {
     pub(super) request: &'r Request,
     pub(super) parts: &'r Parts,
     /// The entries of its resource list.
-    pub(super) targets: Vec<String>,
+    pub(super) targets: Vec<Id>,
     /// Its offer. A fault in it is refused at the step that checks the media.
     pub(super) offer: Result<Sdp, Refusal>,
     /// The session that it rejoins.
@@ -44,7 +44,7 @@ pub(in crate::participating) struct Admitted {
 
 pub(in crate::participating) enum Callee {
     Group { party: Party, session: Option<String>, features: Features, affiliates: bool },
-    Users { targets: Vec<String>, commencement: Commencement },
+    Users { targets: Vec<Id>, commencement: Commencement },
 }
 
 impl CallsCx<'_, '_> {
@@ -74,7 +74,7 @@ impl CallsCx<'_, '_> {
             sender,
             request,
             parts: &parts,
-            targets: parts.get::<ResourceLists>()?.unwrap_or_default().uris,
+            targets: Id::all(&parts.get::<ResourceLists>()?.unwrap_or_default().uris),
             offer: read_offer(&self.cx.directory.config, &parts, "6.3.2.1.1.1"),
             rejoins: session_of(request.uri()).map(str::to_owned),
             by_refer: false,
@@ -142,7 +142,7 @@ impl CallsCx<'_, '_> {
                 )
             }
             Callee::Users { targets, commencement } => {
-                let (caller, client) = (sender.user.id.clone(), sender.client);
+                let (caller, client) = (sender.id.clone(), sender.client);
                 ToControlling::PrivateCall(
                     role_dialog,
                     Box::new(PrivateRequest { caller, client, targets, commencement, content, media }),

@@ -4,6 +4,7 @@ use sip::SessionId;
 
 use super::CallsCx;
 use crate::boundary::{ClientId, Party};
+use crate::id::Id;
 use crate::participating::clients::Client;
 use crate::refusal::Refusal;
 
@@ -14,7 +15,7 @@ impl CallsCx<'_, '_> {
         let calls = || self.clients.of(spare.user).map(|client| self.group_calls_of(client).count()).sum::<usize>();
         let has_all_calls = makes_call && directory.user(spare.user).max_calls.is_some_and(|limit| calls() >= limit);
         // A peer's call has one place for each user.
-        let has_limit = |group: &str| match directory.find_group(group) {
+        let has_limit = |group: &Id| match directory.find_group(group) {
             Some(at) => directory.group(at).max_participants.is_some(),
             None => directory.peer_of(group).is_some(),
         };
@@ -50,8 +51,8 @@ impl CallsCx<'_, '_> {
         }
     }
 
-    fn group_calls_of<'a>(&'a self, client: &'a Client) -> impl Iterator<Item = &'a str> {
+    fn group_calls_of<'a>(&'a self, client: &'a Client) -> impl Iterator<Item = &'a Id> {
         let calls = client.dialogs.iter().filter_map(|&session| self.dialogs.get(session)?.call.as_ref());
-        calls.filter(|call| !call.is_invitation()).filter_map(|call| call.group.as_deref())
+        calls.filter(|call| !call.is_invitation()).filter_map(|call| call.group.as_ref())
     }
 }

@@ -8,8 +8,9 @@ use super::CallsCx;
 use super::dialog::HandsetDialogs;
 use crate::boundary::Invitation;
 use crate::context::Context;
-use crate::directory::{UserIndex, same_identity};
+use crate::directory::UserIndex;
 use crate::headers;
+use crate::id::Id;
 use crate::participating::clients::{Clients, Senders};
 use crate::priority::Wish;
 use crate::refusal::Refusal;
@@ -29,11 +30,12 @@ impl Senders<'_, '_> {
             return self.cx.is_peer(flow).then_some((urgency, None));
         };
         let user = self.cx.directory.user(client.user);
-        let listed = parts.get::<ResourceLists>().ok()?.and_then(|list| list.uris.into_iter().next());
-        let group = info.associated_group_id.or(info.request_uri).unwrap_or_default();
-        let may_call = |callee: &String| urgency == Urgency::Emergency && user.may_call_in_emergency(callee);
-        let members = self.cx.directory.find_group(&group).map(|index| &self.cx.directory.group(index).members);
-        let is_member = members.is_none_or(|all| all.iter().any(|member| same_identity(&member.id, &user.id)));
+        let listed = parts.get::<ResourceLists>().ok()?.and_then(|list| list.uris.first().map(Id::new));
+        let group = Id::or_empty(info.associated_group_id.or(info.request_uri).as_ref());
+        let may_call = |callee: &Id| urgency == Urgency::Emergency && user.may_call_in_emergency(callee);
+        let members =
+            self.cx.directory.find_group(&group).map(|index| &self.cx.directory.group_identities(index).members);
+        let is_member = members.is_none_or(|all| all.contains(self.cx.directory.user_id(client.user)));
         ((is_member && user.may_raise(urgency, &group)) || listed.as_ref().is_some_and(may_call))
             .then_some((urgency, Some(client.user)))
     }

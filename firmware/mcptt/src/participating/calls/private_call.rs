@@ -8,8 +8,8 @@ use super::CallsCx;
 use super::originating::{Admitted, Attempt, Callee};
 use crate::boundary::{Commencement, Content, Lane};
 use crate::config::{AliasLimits, AnswerMode, Right, User};
-use crate::directory::{is_listed, same_identity};
 use crate::headers;
+use crate::id::Id;
 use crate::participating::clients::Sender;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
@@ -55,7 +55,7 @@ impl CallsCx<'_, '_> {
         if calls_alias {
             // The alias that the handset names counts here, active or not.
             sender.require_may_call_alias(
-                headers::info(attempt.parts)?.functional_alias_uri.as_deref(),
+                headers::info(attempt.parts)?.functional_alias_uri.map(Id::new).as_ref(),
                 &targets[0],
                 clause,
             )?;
@@ -72,7 +72,7 @@ impl CallsCx<'_, '_> {
 
     /// 11.1.6.3.1.1 and 11.1.6.3.1.4. Whoever is refused is on record too.
     pub(super) fn admit_ambient_listening(&mut self, attempt: Attempt, content: Content) -> Result<Admitted, Refusal> {
-        let (sender, called) = (attempt.sender, attempt.targets.first().cloned().unwrap_or_default());
+        let (sender, called) = (attempt.sender, attempt.targets.first().map(Id::to_string).unwrap_or_default());
         let ambient = content.info.ambient_listening_type.unwrap_or(AmbientType::RemoteInit);
         self.check_ambient_listening(attempt, content).inspect_err(|refusal| {
             self.cx.journal.audit_refusal(self.cx.now, ambient, [&sender.user.id, &called], &refusal.cause);
@@ -133,7 +133,7 @@ impl Sender<'_> {
         }
     }
 
-    fn require_may_call_alias(self, own: Option<&str>, called: &str, clause: &'static str) -> Result<(), Refusal> {
+    fn require_may_call_alias(self, own: Option<&Id>, called: &Id, clause: &'static str) -> Result<(), Refusal> {
         let limits = own.and_then(|own| self.user.limits_as(own));
         require(limits.is_none_or(|limits| allows(&limits.may_call, called)), || {
             Refusal::new(403, clause, format!("this alias may not call {called}"))
@@ -149,12 +149,12 @@ impl Sender<'_> {
 }
 
 impl User {
-    pub(crate) fn may_call_user(&self, target: &str) -> bool {
+    pub(crate) fn may_call_user(&self, target: &Id) -> bool {
         self.rights.allows(Right::PrivateCallToAnyUser) || allows(&self.may_call, target)
     }
 
-    fn limits_as(&self, alias: &str) -> Option<&AliasLimits> {
-        self.alias_limits.iter().find(|limits| same_identity(&limits.alias, alias))
+    fn limits_as(&self, alias: &Id) -> Option<&AliasLimits> {
+        self.alias_limits.iter().find(|limits| alias.is_named_by(&limits.alias))
     }
 
     /// 11.1.1.3.2 steps 8 to 10, and 11.1.6.3.2.1 step 5.
@@ -168,14 +168,14 @@ impl User {
         let caller = info.calling_user_id.as_deref().unwrap_or_default();
         let from_anyone = info.session_type == Some(SessionType::AmbientListening)
             || self.rights.allows(Right::ToReceivePrivateCallFromAnyUser);
-        require(from_anyone || allows(&self.callable_from, caller), || {
+        require(from_anyone || allows(&self.callable_from, &Id::new(caller)), || {
             Refusal::new(403, CLAUSE, format!("{} takes no calls from {caller}", self.id))
                 .warning(Warning::NOT_FROM_THIS_USER)
                 .setting("user.callable_from")
         })?;
-        let limits = info.called_functional_alias_uri.as_deref().and_then(|called| self.limits_as(called));
+        let limits = info.called_functional_alias_uri.as_deref().and_then(|called| self.limits_as(&Id::new(called)));
         let calling = limits.zip(info.functional_alias_uri.as_deref());
-        require(calling.is_none_or(|(limits, calling)| allows(&limits.callable_from, calling)), || {
+        require(calling.is_none_or(|(limits, calling)| allows(&limits.callable_from, &Id::new(calling))), || {
             Refusal::new(403, CLAUSE, "the called alias takes no calls from the caller's alias")
                 .warning(Warning::NOT_FROM_THIS_ALIAS)
                 .setting("user.alias.callable_from")
@@ -184,18 +184,18 @@ impl User {
 }
 
 /// A list of TS 24.484 restricts only if it has entries.
-fn allows(list: &[String], uri: &str) -> bool {
-    list.is_empty() || is_listed(list, uri)
+fn allows(list: &[String], id: &Id) -> bool {
+    list.is_empty() || id.is_listed_in(list)
 }
 
-fn may_not_call(target: &str, clause: &'static str) -> Refusal {
+fn may_not_call(target: &Id, clause: &'static str) -> Refusal {
     Refusal::new(403, clause, format!("the user may not call {target}"))
         .warning(Warning::MAY_NOT_CALL_USER)
         .setting("user.may_call")
 }
 
 fn require_targets(
-    targets: &[String],
+    targets: &[Id],
     count: std::ops::RangeInclusive<usize>,
     clause: &'static str,
 ) -> Result<(), Refusal> {

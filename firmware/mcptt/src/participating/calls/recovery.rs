@@ -79,7 +79,7 @@ impl CallsCx<'_, '_> {
         let (now, dialogs) = (self.cx.now, self.clients.get(id).into_iter().flat_map(|client| &client.dialogs));
         for session in dialogs.copied().filter(|&session| self.sip.is_unanswered(session)).collect::<Vec<_>>() {
             let Some(call) = self.dialogs.call_mut(session) else { continue };
-            let Some((client, group)) = self.clients.get(id).zip(call.group.as_deref()) else { continue };
+            let Some((client, group)) = self.clients.get(id).zip(call.group.as_ref()) else { continue };
             let is_repeat = client.reach.last_miss(now, group).is_some_and(Refusal::is_forgotten);
             if now >= *call.ignored_since.get_or_insert(now) + IGNORED[usize::from(is_repeat)] {
                 let why = Refusal {

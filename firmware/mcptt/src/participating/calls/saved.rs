@@ -8,6 +8,7 @@ use super::dialog::{Call, HandsetDialog, HandsetDialogs, Phase};
 use super::{CallsCx, pre_established};
 use crate::boundary::{ClientId, Resumption, RoleDialogId, ToControlling};
 use crate::headers;
+use crate::id::Id;
 use crate::leg::{Leg, SavedLeg};
 
 #[derive(Serialize, Deserialize)]
@@ -40,7 +41,7 @@ impl HandsetDialogs {
         let dialog = self.get(session).filter(|dialog| self.of_leg(dialog.leg.id) == Some(session))?;
         let call = dialog.call.as_ref().map(|call| SavedCall {
             kind: call.kind.map(|kind| kind.as_str().to_owned()),
-            group: call.group.clone(),
+            group: call.group.as_ref().map(Id::to_string),
             focus: call.focus.clone(),
             is_established: matches!(call.phase, Phase::Established | Phase::Updating { .. }),
         });
@@ -84,7 +85,10 @@ impl CallsCx<'_, '_> {
     fn resume_call(&mut self, session: SessionId, saved: SavedCall) -> Option<()> {
         let (role_dialog, kind) =
             (RoleDialogId(self.cx.ids.serial()), saved.kind.as_deref().and_then(SessionType::from_word));
-        let call = Call { focus: saved.focus.clone(), ..Call::new(role_dialog, kind, saved.group, Phase::Established) };
+        let call = Call {
+            focus: saved.focus.clone(),
+            ..Call::new(role_dialog, kind, saved.group.map(Id::new), Phase::Established)
+        };
         self.dialogs.begin_call(session, call);
         let dialog = self.dialogs.get_mut(session)?;
         if let Some(pre_established) = &mut dialog.pre_established {
@@ -93,7 +97,7 @@ impl CallsCx<'_, '_> {
         }
         let resumption = Resumption {
             session: saved.focus.filter(|_| saved.is_established)?,
-            user: self.cx.directory.user(dialog.user).id.clone(),
+            user: self.cx.directory.user_id(dialog.user).clone(),
             client: dialog.client,
             media: dialog.leg.agreed_media()?,
         };

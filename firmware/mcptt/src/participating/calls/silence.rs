@@ -5,12 +5,13 @@ use sip::{Flow, SessionId};
 
 use super::CallsCx;
 use crate::boundary::ClientId;
+use crate::id::Id;
 use crate::refusal::Refusal;
 use crate::status::AbsenceReason;
 
 impl CallsCx<'_, '_> {
     /// Returns whether it is news: a handset that is invited again and again fails the same way each time.
-    pub(super) fn note_miss(&mut self, id: ClientId, group: Option<&str>, why: &Refusal) -> bool {
+    pub(super) fn note_miss(&mut self, id: ClientId, group: Option<&Id>, why: &Refusal) -> bool {
         if why.absence == Some(AbsenceReason::Unreachable) {
             self.fall_silent(id);
         }

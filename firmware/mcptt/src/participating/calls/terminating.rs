@@ -10,6 +10,7 @@ use super::dialog::{Call, HandsetDialog, Phase};
 use crate::boundary::{ClientId, Commencement, Invitation, Progress, RoleDialogId, ToControlling, Voice};
 use crate::config::AnswerMode;
 use crate::headers;
+use crate::id::Id;
 use crate::leg::read_answer;
 use crate::participating::clients::Client;
 use crate::priority::claims_priority;
@@ -40,7 +41,7 @@ impl CallsCx<'_, '_> {
             .associated_group_id
             .as_ref()
             .or(info.calling_group_id.as_ref())
-            .and_then(|group| self.cx.directory.group_id(group));
+            .and_then(|group| self.cx.directory.group_id(&Id::new(group)));
         let chose = |id: &ClientId| {
             self.clients.get(*id).is_some_and(|client| client.groups().any(|own| Some(own) == group.as_ref()))
         };
@@ -56,24 +57,20 @@ impl CallsCx<'_, '_> {
         if let Err(refusal) =
             self.admit_invitation(role_dialog, invitation, client).and_then(|offered| self.commence(&offered))
         {
-            self.refuse_invitation(
-                role_dialog,
-                (&invitation.user, handsets.first().copied(), group.as_deref()),
-                refusal,
-            );
+            self.refuse_invitation(role_dialog, (&invitation.user, handsets.first().copied(), group.as_ref()), refusal);
         }
     }
 
     pub(super) fn refuse_invitation(
         &mut self,
         role_dialog: RoleDialogId,
-        (user, client, group): (&str, Option<ClientId>, Option<&str>),
+        (user, client, group): (&Id, Option<ClientId>, Option<&Id>),
         refusal: Refusal,
     ) {
         if client.is_none_or(|client| self.note_miss(client, group, &refusal)) {
             let recorded =
                 Refusal { cause: format!("not brought into the call: {}", refusal.cause), ..refusal.clone() };
-            self.cx.journal.refused(self.cx.now, user, Method::Invite.as_str(), &recorded);
+            self.cx.journal.refused(self.cx.now, user.as_str(), Method::Invite.as_str(), &recorded);
         }
         self.cx.roles.tell_controlling(ToControlling::Refused(role_dialog, refusal));
     }
@@ -101,7 +98,8 @@ impl CallsCx<'_, '_> {
             None => directory.profile_of(&invitation.user).and_then(|user| user.answer_mode),
         };
         let is_private = info.session_type == Some(SessionType::Private);
-        let from_peer = || info.calling_user_id.as_deref().and_then(|caller| directory.find_user(caller)).is_none();
+        let from_peer =
+            || info.calling_user_id.as_deref().and_then(|caller| directory.find_user(&Id::new(caller))).is_none();
         if info.session_type == Some(SessionType::Prearranged) || (is_private && from_peer()) {
             published.ok_or_else(no_settings)?;
         }
@@ -227,7 +225,7 @@ impl CallsCx<'_, '_> {
         dialog.leg.adopt(answer, &Voice { protected: offered.protected || brings_key, ..media.voice.clone() });
         (call.phase, call.second_try, dialog.expires) = (Phase::Established, None, None);
         let role_dialog = call.role_dialog;
-        if let Some((reach, group)) = self.clients.reach_mut(dialog.client).zip(call.group.as_deref()) {
+        if let Some((reach, group)) = self.clients.reach_mut(dialog.client).zip(call.group.as_ref()) {
             reach.forget_miss(group);
         }
         self.sync_leg(session);
@@ -244,7 +242,7 @@ impl Offered<'_> {
             ..Call::new(
                 self.role_dialog,
                 info.session_type,
-                info.associated_group_id.clone().or(info.calling_group_id.clone()),
+                info.associated_group_id.as_ref().or(info.calling_group_id.as_ref()).map(Id::new),
                 phase,
             )
         }

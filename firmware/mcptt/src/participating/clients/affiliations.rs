@@ -6,6 +6,7 @@ use super::{Affiliation, Clients};
 use crate::boundary::{ClientId, Party, ToControlling};
 use crate::context::Context;
 use crate::directory::Directory;
+use crate::id::Id;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
@@ -15,7 +16,7 @@ impl Clients {
         &mut self,
         directory: &Directory,
         id: ClientId,
-        group: &str,
+        group: &Id,
         clause: &'static str,
     ) -> Result<Option<Party>, Refusal> {
         let group = &directory
@@ -34,7 +35,7 @@ impl Clients {
                     .setting("user.max_affiliations")
             })?;
         }
-        let party = client.party(user, group);
+        let party = client.party(directory, group);
         if let Some(client) = self.get_mut(id) {
             client.affiliations.insert(group.clone(), Affiliation::Affiliating);
         }

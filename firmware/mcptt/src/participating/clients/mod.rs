@@ -17,7 +17,8 @@ pub(super) use self::reach::Reach;
 pub(super) use self::sender::{Sender, Senders};
 use crate::boundary::{ClientId, Party};
 use crate::config::{AnswerMode, User};
-use crate::directory::UserIndex;
+use crate::directory::{Directory, UserIndex};
+use crate::id::Id;
 use crate::refusal::{Refusal, require};
 
 /// A user's oldest registration gives way past this, so that a handset that keeps restarting locks no one out.
@@ -37,7 +38,7 @@ pub(super) struct Client {
     pub(super) label: Option<String>,
     pub(super) settings: Option<Settings>,
     /// By group ID, as the directory spells it (9.2.2.2.2).
-    pub(super) affiliations: BTreeMap<String, Affiliation>,
+    pub(super) affiliations: BTreeMap<Id, Affiliation>,
     /// The entity tag of its affiliation PUBLISH.
     pub(super) affiliation_tag: Option<String>,
     /// And of its functional alias PUBLISH.
@@ -122,17 +123,17 @@ impl Client {
         self.label.as_deref().unwrap_or(&user.id)
     }
 
-    pub(super) fn party(&self, user: &User, group: &str) -> Party {
+    pub(super) fn party(&self, directory: &Directory, group: &Id) -> Party {
         Party {
-            user: user.id.clone(),
+            user: directory.user_id(self.user).clone(),
             client: self.id,
-            label: self.label_or_id(user).to_owned(),
-            group: group.to_owned(),
+            label: self.label_or_id(directory.user(self.user)).to_owned(),
+            group: group.clone(),
         }
     }
 
     /// 9.2.2.2.11.
-    pub(super) fn groups(&self) -> impl Iterator<Item = &String> {
+    pub(super) fn groups(&self) -> impl Iterator<Item = &Id> {
         self.affiliations.iter().filter(|&(_, &status)| status != Affiliation::Deaffiliating).map(|(group, _)| group)
     }
 }

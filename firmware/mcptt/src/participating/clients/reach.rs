@@ -9,6 +9,7 @@ use super::{Client, Clients};
 use crate::boundary::{ClientId, ToControlling};
 use crate::context::Context;
 use crate::headers;
+use crate::id::Id;
 use crate::refusal::Refusal;
 use crate::status::AbsenceReason;
 
@@ -26,7 +27,7 @@ pub(in crate::participating) struct Reach {
     /// The earliest that a packet may next have its missed requests sent anew.
     pub(in crate::participating) next_recovery: Option<Instant>,
     /// For each of its groups, how it last failed to get into a call, or dropped out of one.
-    misses: BTreeMap<String, (Instant, Refusal)>,
+    misses: BTreeMap<Id, (Instant, Refusal)>,
 }
 
 impl Reach {
@@ -34,7 +35,7 @@ impl Reach {
         Self { is_connected, is_silent: false, missed_notices: false, next_recovery: None, misses: BTreeMap::new() }
     }
 
-    pub(in crate::participating) fn last_miss(&self, now: Instant, group: &str) -> Option<&Refusal> {
+    pub(in crate::participating) fn last_miss(&self, now: Instant, group: &Id) -> Option<&Refusal> {
         self.misses.get(group).filter(|(at, _)| now < *at + MISS_KEPT).map(|(_, why)| why)
     }
 
@@ -42,12 +43,12 @@ impl Reach {
         self.misses.is_empty()
     }
 
-    pub(in crate::participating) fn note_miss(&mut self, now: Instant, group: &str, why: &Refusal) {
+    pub(in crate::participating) fn note_miss(&mut self, now: Instant, group: &Id, why: &Refusal) {
         self.misses.retain(|_, (at, _)| now < *at + MISS_KEPT);
-        self.misses.insert(group.to_owned(), (now, why.clone()));
+        self.misses.insert(group.clone(), (now, why.clone()));
     }
 
-    pub(in crate::participating) fn forget_miss(&mut self, group: &str) {
+    pub(in crate::participating) fn forget_miss(&mut self, group: &Id) {
         self.misses.remove(group);
     }
 }
@@ -88,7 +89,7 @@ impl Clients {
         let missed_notices = std::mem::take(&mut reach.missed_notices);
         let Some(client) = self.get(id) else { return };
         for group in client.groups() {
-            let party = client.party(cx.directory.user(client.user), group);
+            let party = client.party(cx.directory, group);
             cx.roles.tell_controlling(ToControlling::Reachable { party, missed_notices });
         }
     }
@@ -96,9 +97,9 @@ impl Clients {
     /// One of the handset's calls is over, so it may have time for those that it was too busy for.
     pub(in crate::participating) fn report_free(&self, cx: &mut Context, id: ClientId) {
         let Some(client) = self.get(id) else { return };
-        let was_busy = |(_, (_, why)): &(&String, &(_, Refusal))| why.absence_reason() == AbsenceReason::Busy;
+        let was_busy = |(_, (_, why)): &(&Id, &(_, Refusal))| why.absence_reason() == AbsenceReason::Busy;
         for (group, _) in client.reach.misses.iter().filter(was_busy) {
-            let party = client.party(cx.directory.user(client.user), group);
+            let party = client.party(cx.directory, group);
             cx.roles.tell_controlling(ToControlling::Reachable { party, missed_notices: false });
         }
     }

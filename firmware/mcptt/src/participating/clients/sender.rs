@@ -6,8 +6,9 @@ use super::{Client, Clients};
 use crate::boundary::{ClientId, Party};
 use crate::config::{Right, User};
 use crate::context::{Context, session_of};
-use crate::directory::{UserIndex, same_identity};
+use crate::directory::{Directory, UserIndex};
 use crate::headers;
+use crate::id::{Id, same_identity};
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
@@ -16,7 +17,14 @@ use crate::warning::Warning;
 pub(in crate::participating) struct Sender<'cx> {
     pub(in crate::participating) client: ClientId,
     pub(in crate::participating) index: UserIndex,
+    pub(in crate::participating) id: &'cx Id,
     pub(in crate::participating) user: &'cx User,
+}
+
+impl<'cx> Sender<'cx> {
+    pub(in crate::participating) fn new(directory: &'cx Directory, client: ClientId, index: UserIndex) -> Self {
+        Self { client, index, id: directory.user_id(index), user: directory.user(index) }
+    }
 }
 
 /// A view that finds senders, and can change nothing.
@@ -53,7 +61,7 @@ impl<'a, 'cx> Senders<'a, 'cx> {
         let client = self.claimant(flow, request).ok_or_else(|| {
             Refusal::new(404, clause, format!("the user is not registered from {flow}")).warning(Warning::USER_UNKNOWN)
         })?;
-        let sender = Sender { client: client.id, index: client.user, user: self.cx.directory.user(client.user) };
+        let sender = Sender::new(self.cx.directory, client.id, client.user);
         self.require_service_identity(request, sender)?;
         Ok(sender)
     }
@@ -88,7 +96,8 @@ impl<'a, 'cx> Senders<'a, 'cx> {
         let (config, uri) = (&self.cx.directory.config, request.uri());
         let names_service = |identity: &String| self.cx.directory.is_addressed(uri, identity);
         // RFC 3903 addresses a publication to its owner.
-        let publishes_own = request.method() == Method::Publish && same_identity(&sender.user.sip, uri.as_str());
+        let publishes_own = request.method() == Method::Publish
+            && self.cx.directory.public_identity(sender.index).is_named_by(uri.as_str());
         let known = config.service_identities.iter().any(names_service)
             || session_of(uri).is_some()
             || same_identity(&config.pre_established_identity, uri.as_str())
@@ -117,8 +126,8 @@ impl Sender<'_> {
 }
 
 impl Clients {
-    pub(in crate::participating) fn party(&self, sender: Sender, group: &str) -> Party {
+    pub(in crate::participating) fn party(&self, sender: Sender, group: &Id) -> Party {
         let label = self.get(sender.client).map_or(&*sender.user.id, |client| client.label_or_id(sender.user));
-        Party { user: sender.user.id.clone(), client: sender.client, label: label.to_owned(), group: group.to_owned() }
+        Party { user: sender.id.clone(), client: sender.client, label: label.to_owned(), group: group.clone() }
     }
 }

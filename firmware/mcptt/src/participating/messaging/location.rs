@@ -37,8 +37,8 @@ impl MessagingCx<'_, '_> {
     }
 
     fn send_location_info(&mut self, user: UserIndex, client: Option<ClientId>, body: &LocationInfo) -> usize {
-        let user = self.cx.directory.user(user).id.clone();
-        let info = McpttInfo { request_uri: Some(user.clone()), ..McpttInfo::default() };
+        let user = self.cx.directory.user_id(user).clone();
+        let info = McpttInfo { request_uri: Some(user.to_string()), ..McpttInfo::default() };
         let delivery = Delivery { user, client, content: Content { info, ..Content::default() }, exchange: None };
         self.deliver_with(&delivery, &Builder::new().with(body))
     }

@@ -12,8 +12,9 @@ use crate::boundary::{
     ClientId, Content, Delivery, ExchangeId, GroupMessage, Lane, Party, PrivateMessage, ToControlling,
 };
 use crate::config::Right;
-use crate::directory::{UserIndex, is_listed};
+use crate::directory::UserIndex;
 use crate::headers;
+use crate::id::Id;
 use crate::participating::clients::Sender;
 use crate::participating::content::read_content;
 use crate::refusal::{Refusal, require};
@@ -99,11 +100,11 @@ impl MessagingCx<'_, '_> {
         sender: Sender,
         request: &Request,
         content: Content,
-        target: Option<String>,
+        target: Option<Id>,
         clause: &'static str,
     ) -> Result<Box<GroupMessage>, Refusal> {
-        let named = content.info.request_uri.as_deref().unwrap_or_default();
-        let group = self.cx.directory.group_id(named).unwrap_or_else(|| named.to_owned());
+        let named = Id::or_empty(content.info.request_uri.as_ref());
+        let group = self.cx.directory.group_id(&named).unwrap_or(named);
         self.cx.require_controlling_function(&group, clause)?;
         let party = self.clients.party(sender, &group);
         Ok(Box::new(GroupMessage { party, features: headers::features(request), target, content }))
@@ -146,7 +147,7 @@ impl MessagingCx<'_, '_> {
             )?,
             None => {}
         }
-        let targets = parts.get::<ResourceLists>()?.unwrap_or_default().uris;
+        let targets = Id::all(&parts.get::<ResourceLists>()?.unwrap_or_default().uris);
         let exchange =
             self.open_exchange(Received { tx, user: sender.index, implicit_affiliation: None, via_controlling: true });
         self.cx.roles.tell_controlling(ToControlling::PrivateMessage(
@@ -165,9 +166,9 @@ impl MessagingCx<'_, '_> {
         command: &AffiliationCommand,
     ) -> Result<(), Refusal> {
         let served = self.cx.served_user(sender, info, &[Right::RecommendToAffiliateOtherUsers], "9.2.2.2.8")?;
-        let user = self.cx.directory.user(served).id.clone();
+        let user = self.cx.directory.user_id(served).clone();
         let info = McpttInfo {
-            request_uri: Some(user.clone()),
+            request_uri: Some(user.to_string()),
             calling_user_id: Some(sender.user.id.clone()),
             ..Default::default()
         };
@@ -265,12 +266,12 @@ impl MessagingCx<'_, '_> {
 }
 
 /// 10.1.4.3.1 and 10.1.5.3.1 step 3: the user whose handset is addressed, if the sender may address it.
-fn remote_target(sender: Sender, info: &McpttInfo, parts: &Parts, clause: &'static str) -> Result<String, Refusal> {
-    let target = parts.get::<ResourceLists>()?.and_then(|lists| lists.uris.into_iter().next());
+fn remote_target(sender: Sender, info: &McpttInfo, parts: &Parts, clause: &'static str) -> Result<Id, Refusal> {
+    let target = parts.get::<ResourceLists>()?.and_then(|lists| lists.uris.first().map(Id::new));
     match info.request_type {
         Some(RequestType::GroupSelectionChange) => {
-            let is_listed = |target| is_listed(&sender.user.remote_group_selection, target);
-            require(target.as_deref().is_some_and(is_listed), || {
+            let is_listed = |target: &Id| target.is_listed_in(&sender.user.remote_group_selection);
+            require(target.as_ref().is_some_and(is_listed), || {
                 Refusal::new(403, clause, "the user may not change this user's selected group")
                     .warning(Warning::MAY_NOT_SELECT_GROUP)
                     .setting("user.remote_group_selection")

@@ -7,7 +7,8 @@ use bodies::regroup::Action;
 use super::MessagingCx;
 use crate::boundary::{Content, Delivery, ExchangeId, Lane, ToControlling};
 use crate::config::{MAX_REGROUPS, Right};
-use crate::directory::{Directory, UserIndex, identity};
+use crate::directory::{Directory, UserIndex};
+use crate::id::Id;
 use crate::participating::clients::Sender;
 use crate::storage::SavedContent;
 use crate::warning::Warning;
@@ -15,9 +16,9 @@ use crate::warning::Warning;
 /// Each user regroup's notification and its users here, for handsets that sign on later (16.3.2.4 step 4).
 #[derive(Default)]
 pub(in crate::participating) struct Regroups {
-    told: BTreeMap<String, (Content, BTreeSet<UserIndex>)>,
+    told: BTreeMap<Id, (Content, BTreeSet<UserIndex>)>,
     /// Those that have changed during this input.
-    pub(in crate::participating) changed: Vec<String>,
+    pub(in crate::participating) changed: Vec<Id>,
 }
 
 #[derive(serde::Serialize, serde::Deserialize)]
@@ -30,7 +31,7 @@ pub(crate) struct SavedUserRegroup {
 /// A user has been told of a user regroup, or of its removal.
 pub(in crate::participating) struct Regrouped {
     pub(in crate::participating) user: UserIndex,
-    pub(in crate::participating) id: String,
+    pub(in crate::participating) id: Id,
     pub(in crate::participating) is_removed: bool,
 }
 
@@ -39,15 +40,15 @@ impl Regroups {
         self.changed.extend(self.told.keys().cloned());
     }
 
-    pub(in crate::participating) fn save(&self, directory: &Directory, id: &str) -> Option<SavedUserRegroup> {
+    pub(in crate::participating) fn save(&self, directory: &Directory, id: &Id) -> Option<SavedUserRegroup> {
         let (notice, users) = self.told.get(id)?;
         let users = users.iter().map(|&user| directory.user(user).id.clone()).collect();
-        Some(SavedUserRegroup { id: id.to_owned(), notice: notice.into(), users })
+        Some(SavedUserRegroup { id: id.to_string(), notice: notice.into(), users })
     }
 
     pub(in crate::participating) fn restore(&mut self, directory: &Directory, saved: SavedUserRegroup) {
-        let users = saved.users.iter().filter_map(|user| directory.find_user(user)).collect();
-        self.told.insert(saved.id, (saved.notice.into(), users));
+        let users = saved.users.iter().filter_map(|user| directory.find_user(&Id::new(user))).collect();
+        self.told.insert(Id::new(saved.id), (saved.notice.into(), users));
     }
 }
 
@@ -71,7 +72,7 @@ impl MessagingCx<'_, '_> {
     /// 16.3.2.4 step 3: a user is told of a user regroup once, however often its gateway announces it.
     pub(in crate::participating) fn repeats_regroup(&self, delivery: &Delivery) -> bool {
         let creation = delivery.content.regroup.as_ref().filter(|regroup| regroup.action == Some(Action::Create));
-        let told = creation.and_then(|regroup| self.regroups.told.get(&identity(&regroup.uri)));
+        let told = creation.and_then(|regroup| self.regroups.told.get(&Id::new(&regroup.uri)));
         told.zip(self.cx.directory.find_user(&delivery.user)).is_some_and(|((_, users), user)| users.contains(&user))
     }
 
@@ -79,7 +80,7 @@ impl MessagingCx<'_, '_> {
     /// group regroup, affiliation to the constituent group is what counts.
     pub(in crate::participating) fn note_regroup(&mut self, delivery: &Delivery) -> Option<Regrouped> {
         let regroup = delivery.content.regroup.as_ref()?;
-        let (user, id) = (self.cx.directory.find_user(&delivery.user)?, identity(&regroup.uri));
+        let (user, id) = (self.cx.directory.find_user(&delivery.user)?, Id::new(&regroup.uri).to_canonical());
         self.regroups.changed.push(id.clone());
         let told = &mut self.regroups.told;
         let is_removed = regroup.action == Some(Action::Remove);
@@ -94,11 +95,11 @@ impl MessagingCx<'_, '_> {
     }
 
     /// The user regroups that a handset has to be told of when it signs on, each with its notification.
-    pub(in crate::participating) fn recall_regroups(&self, sender: Sender) -> Vec<(String, Delivery)> {
+    pub(in crate::participating) fn recall_regroups(&self, sender: Sender) -> Vec<(Id, Delivery)> {
         let own = self.regroups.told.iter().filter(|(_, (_, users))| users.contains(&sender.index));
         let notification = |mut content: Content| {
             content.info.request_uri = Some(sender.user.id.clone());
-            Delivery { user: sender.user.id.clone(), client: Some(sender.client), content, exchange: None }
+            Delivery { user: sender.id.clone(), client: Some(sender.client), content, exchange: None }
         };
         own.map(|(id, (content, _))| (id.clone(), notification(content.clone()))).collect()
     }

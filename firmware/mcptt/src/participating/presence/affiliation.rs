@@ -9,8 +9,9 @@ use sip::{Method, Request, Response};
 use super::PresenceCx;
 use crate::boundary::{ClientId, Party, ToControlling};
 use crate::config::Right;
-use crate::directory::{UserIndex, same_identity};
+use crate::directory::UserIndex;
 use crate::headers;
+use crate::id::Id;
 use crate::journal::{Level, shortened};
 use crate::participating::clients::{Affiliation, Sender, check_precondition};
 use crate::refusal::{Refusal, require};
@@ -25,7 +26,7 @@ pub(in crate::participating) struct Publication {
     pub(in crate::participating) is_own: bool,
     /// The handsets whose affiliations it replaces. A refresh has none.
     pub(in crate::participating) clients: Vec<ClientId>,
-    pub(in crate::participating) groups: Vec<String>,
+    pub(in crate::participating) groups: Vec<Id>,
 }
 
 impl PresenceCx<'_, '_> {
@@ -46,15 +47,15 @@ impl PresenceCx<'_, '_> {
             check_precondition(request, client, client.affiliation_tag.as_deref(), document.is_some())?;
         }
 
-        let served_id = &self.cx.directory.user(served).id;
-        if document.as_ref().is_some_and(|document| !same_identity(&document.entity, served_id)) {
+        let served_id = self.cx.directory.user_id(served);
+        if document.as_ref().is_some_and(|document| !served_id.is_named_by(&document.entity)) {
             self.cx.journal.log(Level::Warn, format!("{served_id}: a PUBLISH is ignored: its entity is another user"));
         } else if removes || document.is_some() {
             let Presence { tuples, p_id, .. } = document.unwrap_or_default();
             let tuple = tuples.into_iter().next();
             publication.clients = self.published_clients(sender, served, tuple.as_ref())?;
             let affiliations = tuple.into_iter().flat_map(|tuple| tuple.affiliations).filter(|_| !removes);
-            publication.groups = affiliations.filter_map(|affiliation| affiliation.group).collect();
+            publication.groups = affiliations.filter_map(|affiliation| affiliation.group).map(Id::new).collect();
             self.subscriptions.affiliation_changed(served, p_id.as_deref().map(shortened));
         }
         Ok(publication)
@@ -112,14 +113,14 @@ impl PresenceCx<'_, '_> {
     }
 
     /// Withdraws each of the client's affiliations that is not `wanted`.
-    pub(in crate::participating) fn keep_affiliations(&mut self, id: ClientId, wanted: &[String]) {
+    pub(in crate::participating) fn keep_affiliations(&mut self, id: ClientId, wanted: &[Id]) {
         let directory = self.cx.directory;
         let Some(client) = self.clients.get_mut(id) else { return };
-        let user = directory.user(client.user);
+
         let kept: BTreeSet<_> = wanted.iter().filter_map(|group| directory.group_id(group)).collect();
-        let is_dropped = |group: &&String| !kept.contains(*group);
+        let is_dropped = |group: &&Id| !kept.contains(*group);
         for group in client.groups().filter(is_dropped).cloned().collect::<Vec<_>>() {
-            self.cx.roles.tell_controlling(ToControlling::Deaffiliate(client.party(user, &group)));
+            self.cx.roles.tell_controlling(ToControlling::Deaffiliate(client.party(directory, &group)));
             client.affiliations.insert(group, Affiliation::Deaffiliating);
         }
     }
@@ -128,7 +129,7 @@ impl PresenceCx<'_, '_> {
         let clients = &*self.clients;
         for client in clients.ids().filter_map(|id| clients.get(id)) {
             for group in client.groups() {
-                let party = client.party(self.cx.directory.user(client.user), group);
+                let party = client.party(self.cx.directory, group);
                 self.cx.roles.tell_controlling(ToControlling::Affiliate(party));
             }
         }
@@ -137,7 +138,7 @@ impl PresenceCx<'_, '_> {
     /// 9.2.2.2.7 and 9.2.2.2.13.
     pub(in crate::participating) fn affiliation_decided(&mut self, party: &Party, outcome: Result<bool, Refusal>) {
         if let Err(refusal) = &outcome {
-            self.cx.journal.refused(self.cx.now, &party.user, Method::Publish.as_str(), refusal);
+            self.cx.journal.refused(self.cx.now, party.user.as_str(), Method::Publish.as_str(), refusal);
         }
         if let Some(user) = self.cx.directory.find_user(&party.user) {
             self.subscriptions.affiliation_changed(user, None);
@@ -166,8 +167,8 @@ impl PresenceCx<'_, '_> {
         let mut clients: Vec<_> = self.clients.authorised(served).collect();
         clients.retain(|client| only.is_none_or(|label| client.label.as_deref().is_none_or(|own| own == label)));
         clients.sort_by_key(|client| client.id != reader);
-        let affiliation = |(group, status): (&String, &Affiliation)| pidf::Affiliation {
-            group: Some(group.clone()),
+        let affiliation = |(group, status): (&Id, &Affiliation)| pidf::Affiliation {
+            group: Some(group.to_string()),
             status: Some(match status {
                 Affiliation::Affiliating => AffiliationStatus::Affiliating,
                 Affiliation::Affiliated => AffiliationStatus::Affiliated,

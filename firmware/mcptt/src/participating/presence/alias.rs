@@ -9,8 +9,9 @@ use sip::{Method, Request, Response};
 use super::PresenceCx;
 use super::affiliation::check_publication;
 use crate::boundary::{AliasState, ClientId, ToControlling};
-use crate::directory::{Directory, UserIndex, is_listed, same_identity};
+use crate::directory::{Directory, UserIndex};
 use crate::headers;
+use crate::id::Id;
 use crate::journal::shortened;
 use crate::participating::clients::{Sender, check_precondition};
 use crate::refusal::Refusal;
@@ -19,21 +20,21 @@ const CLAUSE: &str = "9A.2.2.2.3";
 
 /// Each user's aliases, by ID as the directory spells it (9A.2.2.2.2). They last while the user has a handset on.
 #[derive(Default)]
-pub(in crate::participating) struct Aliases(BTreeMap<UserIndex, BTreeMap<String, Status>>);
+pub(in crate::participating) struct Aliases(BTreeMap<UserIndex, BTreeMap<Id, Status>>);
 
 impl Aliases {
     /// The alias as the directory spells it, if the user has it active.
-    pub(in crate::participating) fn active(
+    pub(in crate::participating) fn active<'d>(
         &self,
-        directory: &Directory,
+        directory: &'d Directory,
         user: UserIndex,
-        alias: &str,
-    ) -> Option<String> {
-        let id = &directory.find_alias(alias)?.id;
-        (self.0.get(&user)?.get(id) == Some(&Status::Activated)).then(|| id.clone())
+        alias: &Id,
+    ) -> Option<&'d Id> {
+        let id = directory.site_alias_id(alias)?;
+        (self.0.get(&user)?.get(id) == Some(&Status::Activated)).then_some(id)
     }
 
-    pub(in crate::participating) fn of(&self, user: UserIndex) -> impl Iterator<Item = (&String, &Status)> {
+    pub(in crate::participating) fn of(&self, user: UserIndex) -> impl Iterator<Item = (&Id, &Status)> {
         self.0.get(&user).into_iter().flatten()
     }
 
@@ -64,10 +65,11 @@ impl PresenceCx<'_, '_> {
             check_precondition(request, client, client.alias_tag.as_deref(), document.is_some())?;
         }
         let removes = request.expires() == Some(0);
-        let is_own = document.as_ref().is_none_or(|document| same_identity(&document.entity, &sender.user.id));
+        let is_own = document.as_ref().is_none_or(|document| sender.id.is_named_by(&document.entity));
         if is_own && (removes || document.is_some()) {
             let document = document.unwrap_or_default();
-            let wanted: Vec<_> = document.aliases.into_iter().filter(|_| !removes).map(|alias| alias.id).collect();
+            let wanted: Vec<_> =
+                document.aliases.into_iter().filter(|_| !removes).map(|alias| Id::new(alias.id)).collect();
             self.set_aliases(sender.index, &wanted, document.take_over);
             self.subscriptions.aliases_changed(sender.index, document.p_id.as_deref().map(shortened));
         }
@@ -79,25 +81,25 @@ impl PresenceCx<'_, '_> {
     }
 
     /// 9A.2.2.2.3 steps 12 to 15: makes `wanted` the user's whole set.
-    pub(super) fn set_aliases(&mut self, index: UserIndex, wanted: &[String], take_over: bool) {
+    pub(super) fn set_aliases(&mut self, index: UserIndex, wanted: &[Id], take_over: bool) {
         let directory = self.cx.directory;
-        let user = &directory.user(index).id;
+        let user = directory.user_id(index);
         let aliases = self.aliases.0.entry(index).or_default();
-        for (alias, status) in aliases.iter_mut().filter(|(alias, _)| !is_listed(wanted, alias)) {
+        for (alias, status) in aliases.iter_mut().filter(|(alias, _)| !wanted.contains(alias)) {
             *status = Status::Deactivating;
             self.cx.roles.tell_controlling(ToControlling::DeactivateAlias { user: user.clone(), alias: alias.clone() });
         }
         for id in wanted {
-            let Some(alias) = directory.find_alias(id) else {
+            let Some(alias) = directory.site_alias_id(id) else {
                 let refusal = Refusal::new(403, "9A.2.2.3.3", format!("there is no alias {id}")).setting("alias.id");
-                self.cx.journal.refused(self.cx.now, user, Method::Publish.as_str(), &refusal);
+                self.cx.journal.refused(self.cx.now, user.as_str(), Method::Publish.as_str(), &refusal);
                 continue;
             };
-            if !matches!(aliases.get(&alias.id), Some(Status::Activated | Status::Activating)) {
-                aliases.insert(alias.id.clone(), Status::Activating);
+            if !matches!(aliases.get(alias), Some(Status::Activated | Status::Activating)) {
+                aliases.insert(alias.clone(), Status::Activating);
                 self.cx.roles.tell_controlling(ToControlling::ActivateAlias {
                     user: user.clone(),
-                    alias: alias.id.clone(),
+                    alias: alias.clone(),
                     take_over,
                 });
             }
@@ -107,8 +109,8 @@ impl PresenceCx<'_, '_> {
     /// 9A.2.2.2.7.
     pub(in crate::participating) fn alias_decided(
         &mut self,
-        user: &str,
-        alias: String,
+        user: &Id,
+        alias: Id,
         outcome: Result<AliasState, Refusal>,
     ) {
         let Some(index) = self.cx.directory.find_user(user) else { return };
@@ -119,7 +121,7 @@ impl PresenceCx<'_, '_> {
             Ok(AliasState::Inactive) => drop(aliases.remove(&alias)),
             Err(refusal) => {
                 aliases.remove(&alias);
-                self.cx.journal.refused(self.cx.now, user, Method::Publish.as_str(), &refusal);
+                self.cx.journal.refused(self.cx.now, user.as_str(), Method::Publish.as_str(), &refusal);
             }
         }
         self.subscriptions.aliases_changed(index, None);
@@ -133,15 +135,15 @@ impl PresenceCx<'_, '_> {
         AliasPresence {
             entity: user.id.clone(),
             tuple_id: client.map_or(&*user.id, |client| client.label_or_id(user)).to_owned(),
-            aliases: aliases.map(|(id, &status)| Alias { id: id.clone(), status: Some(status) }).collect(),
+            aliases: aliases.map(|(id, &status)| Alias { id: id.to_string(), status: Some(status) }).collect(),
             ..AliasPresence::default()
         }
     }
 
-    pub(in crate::participating) fn restore_alias(&mut self, alias: &str, holders: &[String]) {
+    pub(in crate::participating) fn restore_alias(&mut self, alias: &Id, holders: &[String]) {
         let is_on = |user| self.clients.authorised(user).next().is_some();
-        for user in holders.iter().filter(|user| self.cx.directory.find_user(user).is_some_and(is_on)) {
-            let (user, alias) = (user.clone(), alias.to_owned());
+        for user in holders.iter().map(Id::new).filter(|user| self.cx.directory.find_user(user).is_some_and(is_on)) {
+            let alias = alias.clone();
             self.cx.roles.tell_controlling(ToControlling::ActivateAlias { user, alias, take_over: false });
         }
     }

@@ -13,10 +13,11 @@ use sip::{Flow, Method, Request, Response, SubscriptionId};
 pub(crate) use self::saved::SavedInterest;
 use super::PresenceCx;
 use crate::boundary::{ClientId, Notice, RoleSubscriptionId, ToControlling, Topic};
-use crate::config::{AnswerMode, Right, User};
+use crate::config::{AnswerMode, Right};
 use crate::context::session_of;
 use crate::directory::{Directory, UserIndex};
 use crate::headers;
+use crate::id::Id;
 use crate::journal::shortened;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
@@ -120,21 +121,21 @@ impl PresenceCx<'_, '_> {
         let parts = headers::parts(request)?;
         let info = headers::info(&parts)?;
         let directory = self.cx.directory;
-        let is_group = |uri: &String| directory.find_group(uri).is_some() || directory.peer_of(uri).is_some();
-        let group = info.request_uri.clone().filter(is_group);
+        let is_group = |uri: &Id| directory.find_group(uri).is_some() || directory.peer_of(uri).is_some();
+        let group = info.request_uri.as_ref().map(Id::new).filter(is_group);
         let subject = match (event.as_str(), group) {
             ("conference", _) => {
                 let session = session_of(request.uri()).map(str::to_owned).ok_or_else(|| {
                     Refusal::new(404, clause, "the Request-URI is no session identity").warning(Warning::NO_SUCH_CALL)
                 })?;
-                self.subscribe_at_controlling(sender.user, request.expires(), 0, Topic::Conference { session })
+                self.subscribe_at_controlling(sender.id, request.expires(), 0, Topic::Conference { session })
             }
             ("presence", Some(group)) => {
                 require(matches!(request.expires(), Some(0 | u32::MAX)), || {
                     Refusal::new(423, "9.2.2.3.9", "the subscription must ask never to expire")
                         .header("Min-Expires", "4294967295")
                 })?;
-                self.subscribe_at_controlling(sender.user, request.expires(), 0, Topic::GroupData { group })
+                self.subscribe_at_controlling(sender.id, request.expires(), 0, Topic::GroupData { group })
             }
             (event, _) => {
                 let aspect = match (event, info.request_type) {
@@ -157,11 +158,11 @@ impl PresenceCx<'_, '_> {
         Ok(())
     }
 
-    fn subscribe_at_controlling(&mut self, user: &User, asked: Option<u32>, notices: u32, topic: Topic) -> Subject {
+    fn subscribe_at_controlling(&mut self, user: &Id, asked: Option<u32>, notices: u32, topic: Topic) -> Subject {
         let role_subscription = RoleSubscriptionId(self.cx.ids.serial());
         self.cx.roles.tell_controlling(ToControlling::Subscribe {
             role_subscription,
-            user: user.id.clone(),
+            user: user.clone(),
             topic: topic.clone(),
         });
         Subject::Relayed { role_subscription, topic, asked, notices }

@@ -4,6 +4,7 @@ use bodies::Parts;
 use sip::{Method, Request, Response};
 
 use crate::boundary::{ClientId, Party, ToControlling};
+use crate::id::Id;
 use crate::participating::ParticipatingCx;
 use crate::participating::clients::Sender;
 use crate::refusal::Refusal;
@@ -27,18 +28,18 @@ impl ParticipatingCx<'_, '_> {
 
     /// 9.2.2.2.3 steps 14 to 17: makes `wanted` the client's whole set. Returns false if N2 kept a group out; groups
     /// that it already had come first.
-    pub(super) fn set_affiliations(&mut self, id: ClientId, wanted: &[String]) -> bool {
+    pub(super) fn set_affiliations(&mut self, id: ClientId, wanted: &[Id]) -> bool {
         self.presence().keep_affiliations(id, wanted);
         self.add_affiliations(id, wanted)
     }
 
     /// 9.2.2.2.15.
     pub(super) fn affiliate_to_configured_groups(&mut self, sender: Sender) {
-        self.add_affiliations(sender.client, &sender.user.implicit_affiliations);
+        self.add_affiliations(sender.client, &Id::all(&sender.user.implicit_affiliations));
     }
 
     /// 9.2.2.2.6 for each group that is new to the client. Returns false if N2 kept one out.
-    pub(super) fn add_affiliations<'g>(&mut self, id: ClientId, groups: impl IntoIterator<Item = &'g String>) -> bool {
+    pub(super) fn add_affiliations<'g>(&mut self, id: ClientId, groups: impl IntoIterator<Item = &'g Id>) -> bool {
         let Some(user) = self.state.clients.get(id).map(|client| self.cx.directory.user(client.user)) else {
             return true;
         };
@@ -60,7 +61,7 @@ impl ParticipatingCx<'_, '_> {
     pub(super) fn begin_affiliation(
         &mut self,
         id: ClientId,
-        group: &str,
+        group: &Id,
         clause: &'static str,
     ) -> Result<Option<Party>, Refusal> {
         let party = self.state.clients.begin_affiliation(self.cx.directory, id, group, clause)?;

@@ -2,6 +2,7 @@
 
 use crate::boundary::ToControlling;
 use crate::directory::{Directory, UserIndex};
+use crate::id::Id;
 use crate::participating::ParticipatingCx;
 
 impl ParticipatingCx<'_, '_> {
@@ -21,7 +22,7 @@ impl ParticipatingCx<'_, '_> {
 
     /// Returns how many handsets were registered.
     pub(crate) fn disable(&mut self, user: UserIndex) -> usize {
-        self.state.disabled.insert(self.cx.directory.user(user).id.clone());
+        self.state.disabled.insert(self.cx.directory.user_id(user).clone());
         self.deregister_user(user, "the operator disabled its user")
     }
 
@@ -40,11 +41,11 @@ impl ParticipatingCx<'_, '_> {
             for group in
                 client.groups().filter(|group| old.peer_of(group).is_some() && directory.peer_of(group).is_none())
             {
-                self.cx.roles.tell_controlling(ToControlling::Affiliate(client.party(user, group)));
+                self.cx.roles.tell_controlling(ToControlling::Affiliate(client.party(directory, group)));
             }
             if client.authorised {
                 let added = user.implicit_affiliations.iter().filter(|it| !before.implicit_affiliations.contains(it));
-                self.add_affiliations(id, added);
+                self.add_affiliations(id, &added.map(Id::new).collect::<Vec<_>>());
             }
         }
         self.state.aliases.forget_removed_users(directory);

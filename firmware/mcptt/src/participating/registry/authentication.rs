@@ -8,7 +8,7 @@ use super::RegistryCx;
 use super::back_off::Guesser;
 use crate::boundary::ClientId;
 use crate::config::User;
-use crate::directory::{UserIndex, identity};
+use crate::directory::UserIndex;
 use crate::refusal::{Refusal, require};
 
 const CLAUSE: &str = "RFC 3261 22.2";
@@ -41,7 +41,10 @@ impl RegistryCx<'_, '_> {
         // Not the request's To, which a guesser could change for each try unless it is a REGISTER.
         let unknown =
             || if request.method() == Method::Register { request.to_address() } else { request.from_address() };
-        let name = claimed.map_or_else(|| unknown().uri.identity(), |user| identity(&self.cx.directory.user(user).sip));
+        let name = claimed.map_or_else(
+            || unknown().uri.identity(),
+            |user| self.cx.directory.public_identity(user).canonical().to_owned(),
+        );
         let guesser = Guesser::new(source, &name);
         // A handset that is on the air never waits.
         let is_registered = self.clients.on(self.sip.main_flow(flow)).any(|client| Some(client.user) == claimed);

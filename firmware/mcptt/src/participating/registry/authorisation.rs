@@ -8,7 +8,6 @@ use sip::{Request, Response};
 use super::RegistryCx;
 use crate::boundary::ClientId;
 use crate::config::AnswerMode;
-use crate::directory::same_identity;
 use crate::headers;
 use crate::journal::shortened;
 use crate::participating::clients::{Sender, Settings, check_precondition};
@@ -99,7 +98,7 @@ impl RegistryCx<'_, '_> {
     ) -> Result<Admission, Refusal> {
         if let Some(tokens) = &self.cx.directory.config.tokens {
             match &info.access_token {
-                Some(token) => tokens.validate(token, &sender.user.id, self.cx.clock.at(self.cx.now))?,
+                Some(token) => tokens.validate(token, sender.id, self.cx.clock.at(self.cx.now))?,
                 None if self.clients.get(sender.client).is_some_and(|client| client.authorised) => {}
                 None => return Ok(Admission::AfterToken),
             }
@@ -151,7 +150,7 @@ impl RegistryCx<'_, '_> {
 
 /// Whether the body names no MCPTT ID but the sender's.
 fn names_only(sender: Sender, info: &McpttInfo) -> bool {
-    info.request_uri.as_deref().is_none_or(|id| same_identity(id, &sender.user.id))
+    info.request_uri.as_deref().is_none_or(|id| sender.id.is_named_by(id))
 }
 
 /// The entity with the client's ID, or else the first: one handset puts a fresh UUID there.

@@ -83,7 +83,7 @@ impl<'cx> RegistryCx<'_, 'cx> {
             client.last_register = bind.cseq.map(|cseq| (cseq, now));
             (client.registration, client.reach.is_connected) = (bind.registration, true);
         }
-        Sender { client: id, index: bind.user, user }
+        Sender::new(self.cx.directory, id, bind.user)
     }
 
     /// A registration lasts as long as its last contact. Returns false if none is left.

@@ -26,6 +26,7 @@ pub(super) use self::spare::{Bearing, Inquiries, Inquiry};
 use super::clients::{Clients, Senders};
 use super::timers::Timers;
 use crate::context::Context;
+use crate::id::Id;
 
 /// All that this area's procedures can reach.
 pub(super) struct RegistryCx<'a, 'cx> {
@@ -37,7 +38,7 @@ pub(super) struct RegistryCx<'a, 'cx> {
     pub(super) back_off: &'a mut BackOff,
     pub(super) challenged: &'a mut Challenged,
     pub(super) inquiries: &'a mut Inquiries,
-    pub(super) disabled: &'a BTreeSet<String>,
+    pub(super) disabled: &'a BTreeSet<Id>,
 }
 
 impl<'cx> RegistryCx<'_, 'cx> {

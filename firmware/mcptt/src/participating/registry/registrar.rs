@@ -108,7 +108,7 @@ impl RegistryCx<'_, '_> {
     }
 
     fn require_enabled(&self, user: UserIndex) -> Result<(), Refusal> {
-        require(!self.disabled.contains(&self.cx.directory.user(user).id), || {
+        require(!self.disabled.contains(self.cx.directory.user_id(user)), || {
             Refusal::new(403, "RFC 3261 10.3", "the operator has disabled the user; `talkgate enable` undoes that")
         })
     }

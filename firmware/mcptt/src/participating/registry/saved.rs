@@ -8,7 +8,8 @@ use sip::Transport;
 use super::RegistryCx;
 use crate::boundary::ClientId;
 use crate::config::{AnswerMode, Config};
-use crate::directory::{Directory, same_identity};
+use crate::directory::Directory;
+use crate::id::Id;
 use crate::participating::clients::contacts::{Binding, Contacts};
 use crate::participating::clients::{Affiliation, Client, Reach, Registration, Settings};
 use crate::participating::timers::Timer;
@@ -69,7 +70,7 @@ impl SavedClient {
             authorised: client.authorised,
             label: client.label.clone(),
             settings,
-            groups: client.groups().cloned().collect(),
+            groups: client.groups().map(Id::to_string).collect(),
             affiliation_tag: client.affiliation_tag.clone(),
             alias_tag: client.alias_tag.clone(),
         }
@@ -81,9 +82,9 @@ impl SavedClient {
     }
 
     /// Its user, with each of its groups that is a peer's.
-    pub(crate) fn far_affiliations(&self, directory: &Directory) -> Vec<(String, String)> {
-        let far = self.groups.iter().filter(|group| directory.peer_of(group).is_some());
-        far.map(|group| (self.user.clone(), group.clone())).collect()
+    pub(crate) fn far_affiliations(&self, directory: &Directory) -> Vec<(Id, Id)> {
+        let far = self.groups.iter().map(Id::new).filter(|group| directory.peer_of(group).is_some());
+        far.map(|group| (Id::new(&self.user), group)).collect()
     }
 }
 
@@ -99,9 +100,9 @@ impl RegistryCx<'_, '_> {
         (saved.id < CLIENT_ID_LIMIT && self.clients.get(id).is_none()).then_some(())?;
         self.cx.ids.skip(saved.id);
         let expires = timeline.instant(saved.expires).max(now + grace);
-        let user = directory.find_user(&saved.user).filter(|_| expires > now)?;
+        let user = directory.find_user(&Id::new(&saved.user)).filter(|_| expires > now)?;
         let is_vouched_for = !saved.behind_core || directory.config.sip_core == Some(saved.registration.flow);
-        (is_vouched_for && same_identity(&directory.user(user).sip, &saved.identity)).then_some(())?;
+        (is_vouched_for && directory.public_identity(user).is_named_by(&saved.identity)).then_some(())?;
         let settings = saved.settings.map(|SavedSettings { tag, answer_mode, profile_index, until }| Settings {
             tag,
             answer_mode,
@@ -117,7 +118,7 @@ impl RegistryCx<'_, '_> {
             authorised: saved.authorised,
             label: saved.label,
             settings,
-            affiliations: saved.groups.into_iter().map(|group| (group, Affiliation::Affiliating)).collect(),
+            affiliations: saved.groups.into_iter().map(|group| (Id::new(group), Affiliation::Affiliating)).collect(),
             affiliation_tag: saved.affiliation_tag,
             alias_tag: saved.alias_tag,
             ..Client::new(id, user, saved.registration)

@@ -139,7 +139,7 @@ impl<'cx> RegistryCx<'_, 'cx> {
         self.timers.set(Timer::Inquiry(id), None);
         self.inquiries.probes.retain(|_, (spare, _)| *spare != id);
         let index = self.clients.get(id)?.user;
-        Some((Sender { client: id, index, user: self.cx.directory.user(index) }, inquiry))
+        Some((Sender::new(self.cx.directory, id, index), inquiry))
     }
 
     /// Returns whether a handset that did not answer must be logged off for the spare's sake, and records that.
@@ -163,7 +163,7 @@ impl<'cx> RegistryCx<'_, 'cx> {
     pub(in crate::participating) fn is_entitled(&self, id: ClientId, info: &McpttInfo) -> bool {
         let Some(tokens) = &self.cx.directory.config.tokens else { return true };
         self.clients.get(id).zip(info.access_token.as_ref()).is_some_and(|(spare, token)| {
-            tokens.validate(token, &self.cx.directory.user(spare.user).id, self.cx.clock.at(self.cx.now)).is_ok()
+            tokens.validate(token, self.cx.directory.user_id(spare.user), self.cx.clock.at(self.cx.now)).is_ok()
         })
     }
 

@@ -7,7 +7,7 @@ use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use serde_json::Value;
 
 use crate::config::Tokens;
-use crate::directory::same_identity;
+use crate::id::Id;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
@@ -29,7 +29,7 @@ fn refusal(problem: impl std::fmt::Display) -> Refusal {
 
 impl Tokens {
     /// Whether `token` lets the user with `mcptt_id` use the MCPTT service on `date`.
-    pub(super) fn validate(&self, token: &str, mcptt_id: &str, date: SystemTime) -> Result<(), Refusal> {
+    pub(super) fn validate(&self, token: &str, mcptt_id: &Id, date: SystemTime) -> Result<(), Refusal> {
         let claims = self.signed_claims(token.trim())?;
         let text = |name: &str| claims[name].as_str().ok_or_else(|| refusal(format_args!("has no {name} claim")));
         require(self.issuer.as_deref().is_none_or(|issuer| claims["iss"] == issuer), || {
@@ -44,7 +44,7 @@ impl Tokens {
         })?;
         text("client_id")?;
         let holder = text("mcptt_id")?;
-        require(same_identity(holder, mcptt_id), || refusal(format_args!("is for {holder}")).setting("user.id"))?;
+        require(mcptt_id.is_named_by(holder), || refusal(format_args!("is for {holder}")).setting("user.id"))?;
         let expiry = claims["exp"].as_f64().ok_or_else(|| refusal("has no exp claim"))?;
         let now = date.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64();
         match date_problem(&claims, expiry, now).filter(|_| self.check_dates) {

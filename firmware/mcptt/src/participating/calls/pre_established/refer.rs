@@ -6,6 +6,7 @@ use sip::{Flow, Method, Request, Response, SessionId, TransactionId, Uri};
 use crate::boundary::{Acceptance, Content};
 use crate::context::session_of;
 use crate::headers;
+use crate::id::Id;
 use crate::participating::calls::CallsCx;
 use crate::participating::calls::dialog::{Call, Phase};
 use crate::participating::calls::originating::Attempt;
@@ -90,7 +91,8 @@ impl CallsCx<'_, '_> {
         let sender = self.sender_on(session).filter(|_| self.can_make_way(session)).ok_or_else(busy)?;
         let Referred { request, parts, targets } = Referred::read(refer)?;
         require(self.dialogs.is_unused(session) || claims_priority(&headers::info(&parts)?), busy)?;
-        let rejoins = targets.first().and_then(|target| Some(session_of(&Uri::parse(target).ok()?)?.to_owned()));
+        let rejoins =
+            targets.first().and_then(|target| Some(session_of(&Uri::parse(target.as_str()).ok()?)?.to_owned()));
         let offer = self.offer_for_refer(session, &parts).ok_or_else(busy)?;
         let admitted = self.admit_call(Attempt {
             sender,
@@ -241,7 +243,7 @@ fn leaves(refer: &Request) -> Option<Uri> {
 struct Referred {
     request: Request,
     parts: Parts,
-    targets: Vec<String>,
+    targets: Vec<Id>,
 }
 
 impl Referred {
@@ -267,7 +269,7 @@ impl Referred {
         let request = request.without("Content-Type").with_body(content_type, body);
         let mut parts = headers::parts(&request)?;
         parts.parts.append(&mut outer.parts);
-        let targets = entries.iter().map(|entry| sip::split_uri_headers(entry).0.to_owned()).collect();
+        let targets = entries.iter().map(|entry| Id::new(sip::split_uri_headers(entry).0)).collect();
         Ok(Self { request, parts, targets })
     }
 }

@@ -6,6 +6,7 @@ use sip::SubscriptionId;
 use super::{Aspect, Subject, Subscription, Subscriptions};
 use crate::boundary::{ClientId, Topic};
 use crate::directory::Directory;
+use crate::id::Id;
 use crate::participating::presence::PresenceCx;
 
 /// A roster may have been sent after the last save, and its version must never go back (RFC 4575 5.2).
@@ -75,12 +76,12 @@ impl PresenceCx<'_, '_> {
         let subscriber = self.clients.get(client)?.user;
         let subject = match saved.subject {
             SavedSubject::User { id, aspect, entity, only_client } => {
-                let served = directory.find_user(&id)?;
+                let served = directory.find_user(&Id::new(id))?;
                 aspect.is_open_to(directory, subscriber, served).then_some(())?;
                 Subject::User { served, aspect, entity, only_client }
             }
             SavedSubject::Relayed { topic, notices } => self.subscribe_at_controlling(
-                directory.user(subscriber),
+                directory.user_id(subscriber),
                 None,
                 notices.min(u32::MAX / 2) + VERSION_LEAP,
                 topic,
