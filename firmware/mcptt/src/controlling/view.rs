@@ -117,29 +117,17 @@ impl<'a, 'cx, C: MaybeCall> View<'a, 'cx, C> {
     }
 
     pub(super) fn call_log(&mut self) -> CallLog<'_> {
+        let Self { index, config, identities, .. } = *self;
         let (directory, call) = (self.cx.directory, self.call.running());
-        let group = GroupRef {
-            directory,
-            index: self.index,
-            config: self.config,
-            identities: self.identities,
-            state: self.state,
-            call,
-        };
+        let group = GroupRef { directory, index, config, identities, state: self.state, call };
         CallLog::new(group, self.cx.journal, self.cx.now)
     }
 
     pub(super) fn notifier(&mut self) -> Notifier<'_> {
+        let Self { index, config, identities, .. } = *self;
         let (directory, call) = (self.cx.directory, self.call.running());
         Notifier {
-            group: GroupRef {
-                directory,
-                index: self.index,
-                config: self.config,
-                identities: self.identities,
-                state: self.state,
-                call,
-            },
+            group: GroupRef { directory, index, config, identities, state: self.state, call },
             subscribers: self.subscribers,
             routes: &mut self.routes.subscriptions,
             roles: self.cx.roles,
@@ -149,15 +137,9 @@ impl<'a, 'cx, C: MaybeCall> View<'a, 'cx, C> {
     }
 
     pub(super) fn read(&self) -> GroupRef<'_> {
+        let Self { index, config, identities, .. } = *self;
         let (directory, call) = (self.cx.directory, self.call.running());
-        GroupRef {
-            directory,
-            index: self.index,
-            config: self.config,
-            identities: self.identities,
-            state: self.state,
-            call,
-        }
+        GroupRef { directory, index, config, identities, state: self.state, call }
     }
 
     pub(super) fn member(&self, member: MemberIndex) -> &'a Member {
