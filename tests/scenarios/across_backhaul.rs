@@ -332,3 +332,22 @@ fn a_call_that_was_given_up_in_a_cut_does_not_reach_the_peer_afterwards() {
     at.advance_secs(30);
     assert!(!at.crossed.iter().any(|it| it.payload.starts_with(b"INVITE")));
 }
+
+#[test]
+fn an_alert_that_fails_leaves_an_affiliation_that_was_asked_for_meanwhile() {
+    for (asks, affiliated) in [(true, 1), (false, 0)] {
+        let mut at = shared_group(|_, _| {});
+        let tanker = at.county.signed_on(TANKER);
+        at.advance_secs(1);
+        at.link_up = false;
+        let alert = at.county.alert(tanker, true);
+        if asks {
+            at.county.affiliate(tanker, &[GROUP]).assert_ok();
+        }
+        cut(&mut at);
+        at.county.outcome(tanker, &alert).assert_status(480);
+        at.advance_secs(30);
+        repair(&mut at);
+        assert_eq!(at.city.core.groups()[0].affiliated.len(), affiliated);
+    }
+}

@@ -365,3 +365,16 @@ fn a_late_acknowledge_of_a_disconnect_does_not_stand_for_a_lost_connect() {
     assert_eq!(connects(&net), 2);
     net.assert_conversation(ladder, chief);
 }
+
+#[test]
+fn a_user_whose_connects_do_not_get_through_is_rung_again_within_two_seconds() {
+    let (mut net, [chief, _, ladder]) = long_calls().affiliated(["chief", "engine", "ladder"]);
+    net.publish_settings(ladder, Answer::Manual).assert_ok();
+    net.pre_establish(ladder).assert_ok();
+    (net[ladder].on_invite, net[ladder].rings_in_dialog, net[ladder].on_call_control) = (OnInvite::Ring, true, None);
+    net.call(chief).assert_ok();
+    net.answer(ladder);
+    net.advance_secs(2);
+    net.answer(ladder);
+    net.assert_conversation(chief, ladder);
+}

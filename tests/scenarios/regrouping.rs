@@ -1,5 +1,7 @@
 //! Group and user regroup with a preconfigured group (clause 16).
 
+use std::time::Duration;
+
 use bodies::Regroup;
 use bodies::regroup::Action;
 use mcptt::config::Right;
@@ -150,4 +152,33 @@ fn a_regroup_that_a_peer_refuses_or_never_hears_of_is_rolled_back() {
         at.advance_secs(40);
         assert!(at.city.core.patches().is_empty() && at.county.core.groups()[0].patched_into.is_none());
     }
+}
+
+#[test]
+fn a_regroup_that_its_gateway_has_lost_ends_and_one_that_it_has_kept_stands() {
+    for loses_disk in [true, false] {
+        let mut at = incident();
+        let ([chief], [_]) = at.crews(["chief"], ["captain"]);
+        ask(&mut at, chief, of_groups(&["fireground", "tac@county.example"])).assert_ok();
+        if loses_disk {
+            at.city.disk.clear();
+        }
+        at.city.restart(Duration::ZERO);
+        at.advance_secs(15);
+        assert_eq!(at.county.core.groups()[0].patched_into.is_none(), loses_disk);
+    }
+}
+
+#[test]
+fn a_creation_that_arrives_after_its_removal_is_undone() {
+    let mut at = incident();
+    let ([chief], [_]) = at.crews(["chief"], ["captain"]);
+    at.link_up = false;
+    ask(&mut at, chief, of_groups(&["fireground", "tac@county.example"]));
+    at.advance_secs(8);
+    assert!(at.city.core.patches().is_empty());
+    at.link_up = true;
+    at.advance_secs(10);
+    assert!(at.county.log.iter().any(|line| line.contains("is joined into")));
+    assert_eq!(at.county.core.groups()[0].patched_into, None);
 }

@@ -5,6 +5,7 @@
 
 use std::collections::VecDeque;
 use std::fmt;
+use std::time::Instant;
 
 use bodies::info::ReleaseReason;
 use bodies::location::Coordinate;
@@ -14,7 +15,7 @@ use contract::{CallId, LegId};
 use wire::amr::Packing;
 
 use crate::config::{AnswerMode, MutualAid};
-use crate::directory::MemberIndex;
+use crate::directory::{MemberIndex, PeerIndex};
 use crate::id::Id;
 use crate::refusal::Refusal;
 use crate::warning::Warning;
@@ -376,6 +377,10 @@ pub(crate) enum ToControlling {
     Busy(Id, ReleaseReason),
     /// A peer can be reached again, or has restarted.
     PeerUp(String),
+    /// A peer has taken a regroup's creation late, perhaps after its removal.
+    RepeatRemovals(String),
+    /// A Talkgate that restarted at this time has by now said again which regroups it has.
+    RegroupsRepeated(PeerIndex, Instant),
 }
 
 #[derive(Debug)]

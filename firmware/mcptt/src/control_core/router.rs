@@ -157,7 +157,9 @@ impl Dispatch<'_> {
             | M::ConstituentsAnswered(..)
             | M::AlertRelay(_)
             | M::Busy(..)
-            | M::PeerUp(_) => self.controlling.handle(&mut self.cx, message),
+            | M::PeerUp(_)
+            | M::RepeatRemovals(_)
+            | M::RegroupsRepeated(..) => self.controlling.handle(&mut self.cx, message),
         }
     }
 

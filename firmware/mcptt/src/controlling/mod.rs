@@ -183,6 +183,8 @@ impl Controlling {
                 }
             }
             ToControlling::Busy(user, reason) => drop(self.stop_listening_to(cx, &user, reason)),
+            ToControlling::RepeatRemovals(domain) => self.repeat_removals(cx, &domain),
+            ToControlling::RegroupsRepeated(peer, since) => self.leave_forgotten_regroups(cx, peer, since),
             ToControlling::PeerUp(domain) => {
                 self.peer_returned(cx, &domain);
                 for index in self.groups.site_where(|entry| entry.call.is_some()) {

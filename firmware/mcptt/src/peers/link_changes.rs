@@ -42,6 +42,9 @@ impl PeersCx<'_, '_> {
             }
             if self.state.links.by_peer[peer.0].republished_by.take_if(|at| *at <= now).is_some() {
                 self.affiliations().drop_forgotten_guests(peer);
+                if let Some(since) = self.state.links.by_peer[peer.0].restarted_at.take() {
+                    self.cx.roles.tell_controlling(ToControlling::RegroupsRepeated(peer, since));
+                }
             }
             if let Some(next) = self.state.links.by_peer[peer.0].next_probe.as_mut().filter(|at| **at <= now) {
                 *next = now + PROBE_INTERVAL;
@@ -123,6 +126,7 @@ impl PeersCx<'_, '_> {
         }
         let restarted = std::mem::replace(&mut state.server, server.clone()).is_some_and(|old| Some(old) != server);
         if restarted {
+            state.restarted_at = server.is_some_and(|name| is_talkgate(&name)).then_some(self.cx.now);
             self.cut_all(peer);
         }
         if restarted || self.state.links.by_peer[peer.0].link == Link::Unknown {

@@ -35,6 +35,8 @@ pub(super) struct LinkState {
     pub(super) presumed_run: Option<String>,
     /// When the affiliations from before its restart end.
     pub(super) republished_by: Option<Instant>,
+    /// When it was found to be a Talkgate that had restarted, until then.
+    pub(super) restarted_at: Option<Instant>,
 }
 
 impl Links {
@@ -109,6 +111,7 @@ impl LinkState {
             server: None,
             presumed_run: None,
             republished_by: None,
+            restarted_at: None,
         }
     }
 }

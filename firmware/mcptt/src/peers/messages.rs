@@ -44,6 +44,8 @@ enum Sent {
     Message(PeerIndex, ExchangeId, Reply),
     /// One that its sender has been told failed. If it arrives after all, it affiliates the user there.
     GivenUp(Box<Party>),
+    /// The same for a regroup. If it arrives after all, it may undo its own removal, so that is sent again.
+    GivenUpRegroup(PeerIndex),
 }
 
 /// Who waits for the outcome of a MESSAGE.
@@ -157,7 +159,11 @@ impl<'cx> MessagesCx<'_, 'cx> {
             Some(Sent::GivenUp(party)) if response.is_success() => {
                 self.affiliations().publish_wish(party.user, party.group)
             }
-            Some(Sent::GivenUp(_)) | None => {}
+            Some(Sent::GivenUpRegroup(peer)) if response.is_success() => self
+                .cx
+                .roles
+                .tell_controlling(ToControlling::RepeatRemovals(self.cx.directory.peer(peer).domain.clone())),
+            Some(Sent::GivenUp(_) | Sent::GivenUpRegroup(_)) | None => {}
         }
     }
 
@@ -167,9 +173,12 @@ impl<'cx> MessagesCx<'_, 'cx> {
             self.exchanges.sent.extract_if(.., |_, sent| matches!(sent, Sent::Message(to, ..) if *to == peer));
         for (id, sent) in waiting.collect::<Vec<_>>() {
             if let Sent::Message(_, exchange, reply) = sent {
-                if let Reply::Handset(Some(party)) = &reply {
-                    self.exchanges.sent.insert(id, Sent::GivenUp(party.clone()));
-                }
+                let given_up = match &reply {
+                    Reply::Handset(party) => party.clone().map(Sent::GivenUp),
+                    Reply::Constituents => Some(Sent::GivenUpRegroup(peer)),
+                    Reply::Delivery => None,
+                };
+                self.exchanges.sent.extend(given_up.map(|sent| (id, sent)));
                 self.pass_outcome(exchange, reply, Err(unreachable(self.cx.directory, peer)));
             }
         }

@@ -225,7 +225,9 @@ impl TrunksCx<'_, '_> {
             | ToControlling::ConstituentsAnswered(..)
             | ToControlling::AlertRelay(_)
             | ToControlling::Busy(..)
-            | ToControlling::PeerUp(_) => {}
+            | ToControlling::PeerUp(_)
+            | ToControlling::RepeatRemovals(_)
+            | ToControlling::RegroupsRepeated(..) => {}
         }
     }
 

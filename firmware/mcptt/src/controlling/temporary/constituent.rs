@@ -1,5 +1,7 @@
 //! A group learns that it is regrouped, or no longer is (16.2.4).
 
+use std::time::Instant;
+
 use bodies::Regroup;
 use bodies::regroup::Action;
 
@@ -9,7 +11,7 @@ use crate::boundary::{ClientId, Content};
 use crate::context::Context;
 use crate::controlling::emergency::Audience;
 use crate::controlling::{Controlling, GroupCx, GroupRef, MaybeCall, View, find_site_group};
-use crate::directory::{GroupIndex, MemberIndex};
+use crate::directory::{GroupIndex, MemberIndex, PeerIndex};
 use crate::id::Id;
 use crate::journal::Level;
 use crate::refusal::{Refusal, require};
@@ -20,6 +22,8 @@ pub(in crate::controlling) struct Regrouped {
     pub(in crate::controlling) id: Id,
     /// What the members are told. A patch has none: their handsets go on using their own group.
     pub(super) notice: Option<Content>,
+    /// When its gateway last said that it stands. `None` if that was before a restart here.
+    pub(super) announced: Option<Instant>,
 }
 
 impl Regrouped {
@@ -54,11 +58,27 @@ impl Controlling {
         for &index in &groups {
             self.try_visit(cx, index, |group| group.read().require_free_for(&id, request))?;
         }
+        let announced = Some(cx.now);
         for index in groups {
             let notice = (!is_patch(request)).then(|| content.clone());
-            self.visit(cx, index, |group| group.join_regroup(Regrouped { id: id.clone(), notice }));
+            self.visit(cx, index, |group| group.join_regroup(Regrouped { id: id.clone(), notice, announced }));
         }
         Ok(())
+    }
+
+    /// A regroup that its gateway has lost would keep a handset that never heard of it from calling the group. A lost
+    /// patch keeps no one out, and is found by the next call.
+    pub(in crate::controlling) fn leave_forgotten_regroups(
+        &mut self,
+        cx: &mut Context,
+        peer: PeerIndex,
+        since: Instant,
+    ) {
+        let is_forgotten =
+            |it: &Regrouped| !it.is_patch() && it.announced < Some(since) && cx.directory.peer_of(&it.id) == Some(peer);
+        for index in self.groups.site_where(|entry| entry.state.regrouped.as_ref().is_some_and(is_forgotten)) {
+            self.visit(cx, index, |group| group.leave_regroup(None));
+        }
     }
 
     fn regrouped_into(&self, id: &Id) -> Vec<GroupIndex> {
@@ -69,7 +89,9 @@ impl Controlling {
 impl GroupCx<'_, '_> {
     /// 16.2.4.1 steps 3 to 7. A call that is running merges at once.
     fn join_regroup(&mut self, regrouped: Regrouped) {
-        if self.state.regrouped.as_ref().is_none_or(|known| known.id != regrouped.id) {
+        if let Some(known) = self.state.regrouped.as_mut().filter(|known| known.id == regrouped.id) {
+            known.announced = regrouped.announced;
+        } else {
             self.leave_regroup(None);
             self.log(Level::Info, format_args!("is joined into {}", regrouped.id));
             if let Some(notice) = &regrouped.notice {

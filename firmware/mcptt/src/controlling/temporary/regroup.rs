@@ -210,13 +210,17 @@ impl Controlling {
         None
     }
 
-    /// The peer may have lost its state, and the calls on both sides have lost each other.
-    pub(in crate::controlling) fn peer_returned(&mut self, cx: &mut Context, domain: &str) {
-        // First, so that their groups are free for what stands now.
+    pub(in crate::controlling) fn repeat_removals(&mut self, cx: &mut Context, domain: &str) {
         for removal in &mut self.past_regroups.removed {
             tell_parties(cx, removal, None, |other| other == domain);
             removal.users.retain(|user| domain_of(cx.directory, &Id::new(user)) != domain);
         }
+    }
+
+    /// The peer may have lost its state, and the calls on both sides have lost each other.
+    pub(in crate::controlling) fn peer_returned(&mut self, cx: &mut Context, domain: &str) {
+        // First, so that their groups are free for what stands now.
+        self.repeat_removals(cx, domain);
         for index in self.temporaries().map(|(index, _)| index).collect::<Vec<_>>() {
             self.visit(cx, index, |group| group.announce_creation(|other| other == domain));
         }

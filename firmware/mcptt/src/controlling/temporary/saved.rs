@@ -79,7 +79,7 @@ impl GroupCx<'_, '_> {
         if let Some((id, notice)) = regrouped.map(|it| (Id::new(it.id), it.notice))
             && self.cx.directory.peer_of(&id).is_some()
         {
-            self.state.regrouped.get_or_insert(Regrouped { id, notice: notice.map(Into::into) });
+            self.state.regrouped.get_or_insert(Regrouped { id, notice: notice.map(Into::into), announced: None });
         }
         let is_joined = self.state.regrouped.is_some() || self.state.kind.temporary().is_some();
         for SavedNotice { from, content } in notices {

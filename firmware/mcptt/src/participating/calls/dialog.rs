@@ -65,6 +65,8 @@ pub(in crate::participating) struct Call {
     /// The invited handset is known to answer by itself.
     pub(super) will_answer: bool,
     pub(in crate::participating) has_rung: bool,
+    /// Its Connect has been sent again, ahead of T55.
+    pub(super) is_connect_repeated: bool,
     /// The handset has asked for another call on the same session, so it does not think that it is in this one.
     pub(super) is_unknown_to_handset: bool,
     /// When the handset was first heard from without having responded to its invitation.
@@ -172,6 +174,7 @@ impl Call {
             urgency: Urgency::Normal,
             will_answer: false,
             has_rung: false,
+            is_connect_repeated: false,
             is_unknown_to_handset: false,
             ignored_since: None,
             second_try: None,

@@ -38,13 +38,23 @@ impl Clients {
         let party = client.party(directory, group);
         if let Some(client) = self.get_mut(id) {
             client.affiliations.insert(group.clone(), Affiliation::Affiliating);
+            client.implicit_affiliations.retain(|group| client.affiliations.contains_key(group));
+            client.implicit_affiliations.insert(group.clone());
         }
         Ok(Some(party))
+    }
+
+    /// The client has asked for the group itself, so a call that fails no longer takes it away.
+    pub(in crate::participating) fn keep_affiliation(&mut self, id: ClientId, group: &Id) {
+        self.get_mut(id).into_iter().for_each(|client| _ = client.implicit_affiliations.remove(group));
     }
 
     /// 9.2.2.2.14. The controlling function may have recorded the affiliation before the call failed, so it is told.
     pub(in crate::participating) fn cancel_affiliation(&mut self, cx: &mut Context, party: Party) {
         if let Some(client) = self.get_mut(party.client) {
+            if !client.implicit_affiliations.remove(&party.group) && client.groups().any(|own| *own == party.group) {
+                return cx.roles.tell_controlling(ToControlling::Affiliate(party));
+            }
             client.affiliations.insert(party.group.clone(), Affiliation::Deaffiliating);
         }
         cx.roles.tell_controlling(ToControlling::Deaffiliate(party));

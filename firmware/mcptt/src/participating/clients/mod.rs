@@ -39,6 +39,8 @@ pub(super) struct Client {
     pub(super) settings: Option<Settings>,
     /// By group ID, as the directory spells it (9.2.2.2.2).
     pub(super) affiliations: BTreeMap<Id, Affiliation>,
+    /// Those of them that only a call or an alert has asked for.
+    pub(in crate::participating) implicit_affiliations: BTreeSet<Id>,
     /// The entity tag of its affiliation PUBLISH.
     pub(super) affiliation_tag: Option<String>,
     /// And of its functional alias PUBLISH.
@@ -91,6 +93,7 @@ impl Client {
             label: None,
             settings: None,
             affiliations: BTreeMap::new(),
+            implicit_affiliations: BTreeSet::new(),
             affiliation_tag: None,
             location: None,
             reach: Reach::new(true),

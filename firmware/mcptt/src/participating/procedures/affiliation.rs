@@ -53,6 +53,7 @@ impl ParticipatingCx<'_, '_> {
                     self.cx.journal.refused(self.cx.now, &user.id, Method::Publish.as_str(), &refusal);
                 }
             }
+            self.state.clients.keep_affiliation(id, group);
         }
         within_limit
     }

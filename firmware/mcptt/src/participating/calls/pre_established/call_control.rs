@@ -68,7 +68,7 @@ impl CallsCx<'_, '_> {
     }
 
     /// SIP has come from the handset, so a call whose Connect is overdue is offered by SIP instead. A user who has picked
-    /// up is not rung again: the Connect is repeated.
+    /// up is spared a second ring if one repeat of the Connect will do.
     pub(in crate::participating::calls) fn retry_overdue_connects(&mut self, client: ClientId) {
         for session in self.dialogs_of(client) {
             let phase = self.dialogs.get(session).and_then(|dialog| Some(&dialog.call.as_ref()?.phase));
@@ -85,7 +85,8 @@ impl CallsCx<'_, '_> {
             return;
         };
         match &mut call.phase {
-            Phase::Connecting { wait, .. } if call.has_rung => {
+            Phase::Connecting { wait, .. } if call.has_rung && !call.is_connect_repeated => {
+                call.is_connect_repeated = true;
                 *wait = Some(ConnectWait::Until(self.cx.now + CONNECT_OVERDUE / 2));
                 pre_established.control.repeat_connect();
             }
