@@ -19,8 +19,10 @@ const PATIENT: Duration = Duration::from_secs(33 + RINGING_LIMIT.as_secs());
 pub(super) struct Requests {
     /// The transactions that have entered or left.
     seen: BTreeSet<u64>,
+    /// The INVITEs of which a copy has come by TCP.
+    by_tcp: BTreeSet<u64>,
     open: BTreeMap<u64, Open>,
-    /// INVITEs that were answered, and have come again by TCP. If their first connection has closed they are served anew.
+    /// INVITEs that have come again. Those that were answered on a connection which has since closed are served anew.
     repeated: BTreeMap<u64, Open>,
 }
 
@@ -61,11 +63,14 @@ impl Judge {
             limit: Some(if matches!(sip.method, "INVITE" | "MESSAGE") { PATIENT } else { PROMPT }),
             is_by_tcp: datagram.carrier != Carrier::Udp,
         };
+        if datagram.carrier != Carrier::Udp && sip.starts_dialog() {
+            requests.by_tcp.insert(sip.transaction());
+        }
         if requests.seen.insert(sip.transaction()) {
             requests.open.insert(sip.transaction(), open());
             self.follow_dialog(at, sip, true);
             self.note_wish(from, sip);
-        } else if datagram.carrier != Carrier::Udp && sip.starts_dialog() {
+        } else if requests.by_tcp.contains(&sip.transaction()) {
             requests.repeated.insert(sip.transaction(), open());
         }
     }
