@@ -11,7 +11,8 @@
 //!    it. The arm runs on the thread that grants the floor, so it must be quick. If it changes anything, it ends in
 //!    `on_record`.
 //! 3. Add a subcommand that calls [`ask`], in `firmware/talkgate/src/cli/`, and an example to `examples.txt` there.
-//!    `cli/intervening.rs` is a short model.
+//!    `cli/intervening.rs` is a short model. A command that needs no running gateway starts at this step.
+//! 4. Give the command and its flags a row in `docs/reference/commands.md`. A test checks that it has one.
 //!
 //! Programs depend on the names of requests, fields and error codes, so only add to them.
 

@@ -11,7 +11,11 @@
 //!    emergencies and release are common code, which knows a kind only through that file.
 //! 3. Have its request make a group with `Groups::make` and open a call on it, as `private/placing.rs` does. The
 //!    request is a variant of `ToControlling` in `boundary.rs`, and an arm of [`Controlling::handle`].
-//! 4. If it is to outlast a restart, add a field to `SavedGroup`, and make the group again in `restore_group`.
+//! 4. Admit the handset's INVITE in `admit_call`, and send the request from `forward_call`, both in
+//!    `participating/calls/originating.rs`. A peer's INVITE enters in `peers/participant.rs`. Both take a session type
+//!    that they do not name for a group call, so the compiler does not point them out.
+//! 5. If it is to outlast a restart, add a field to `SavedGroup` in `saved.rs`. Fill it in `save`, count it in
+//!    `is_blank`, and make the group again in `restore_group`.
 //!
 //! Being merged into a temporary group's call is not a kind. It is a mode that a group's call enters and leaves, so the
 //! common code calls `temporary/merging.rs` by name. Likewise a call of any kind ends ambient listening to its users.
