@@ -351,3 +351,17 @@ fn an_alert_that_fails_leaves_an_affiliation_that_was_asked_for_meanwhile() {
         assert_eq!(at.city.core.groups()[0].affiliated.len(), affiliated);
     }
 }
+
+#[test]
+fn the_end_of_the_call_that_kept_a_user_busy_does_not_affiliate_it_to_a_group_that_it_has_left() {
+    let (mut at, [chief, .., captain, tanker]) = affiliated(|_, _| {});
+    at.county.call_user(captain, TANKER).assert_ok();
+    at.county[tanker].on_invite = OnInvite::Refuse(486, None);
+    from_city(&mut at, chief, Net::call).assert_ok();
+    at.county[tanker].on_invite = OnInvite::Answer;
+    from_county(&mut at, tanker, |net, phone| net.affiliate(phone, &[])).assert_ok();
+    assert_eq!(affiliated_count(&at), 3);
+    at.county.hang_up(tanker).assert_ok();
+    at.advance_secs(2);
+    assert_eq!((affiliated_count(&at), at.county[tanker].is_in_call()), (3, false));
+}

@@ -97,8 +97,9 @@ impl Clients {
     /// One of the handset's calls is over, so it may have time for those that it was too busy for.
     pub(in crate::participating) fn report_free(&self, cx: &mut Context, id: ClientId) {
         let Some(client) = self.get(id) else { return };
-        let was_busy = |(_, (_, why)): &(&Id, &(_, Refusal))| why.absence_reason() == AbsenceReason::Busy;
-        for (group, _) in client.reach.misses.iter().filter(was_busy) {
+        let is_busy = |(_, why): &(_, Refusal)| why.absence_reason() == AbsenceReason::Busy;
+        // Only groups that it still wants: to a peer, the report is an affiliation.
+        for group in client.groups().filter(|&group| client.reach.misses.get(group).is_some_and(is_busy)) {
             let party = client.party(cx.directory, group);
             cx.roles.tell_controlling(ToControlling::Reachable { party, missed_notices: false });
         }
