@@ -1,12 +1,14 @@
 //! `[tls]`, and the files that it names, which can be read again while the gateway runs.
 
-use std::{os::unix::fs::MetadataExt, path::PathBuf, sync::Arc};
+mod dates;
+
+use std::{ops::RangeInclusive, os::unix::fs::MetadataExt, path::PathBuf, sync::Arc};
 
 use mcptt::config::Config;
 use rustls::{
     ClientConfig, RootCertStore, ServerConfig,
     pki_types::{
-        CertificateDer, PrivateKeyDer, ServerName,
+        CertificateDer, PrivateKeyDer, ServerName, UnixTime,
         pem::{self, PemObject},
     },
     server::{NoServerSessionStorage, ParsedCertificate, WebPkiClientVerifier, danger::ClientCertVerifier},
@@ -23,6 +25,7 @@ pub struct Tls {
     /// For peers and the SIP core. A site without an `authority` has none.
     pub mutual: Option<Mutual>,
     names_domain: bool,
+    own_validity: Option<RangeInclusive<UnixTime>>,
     /// Of the files, from before they were read.
     pub stamps: Stamps,
     files: Files,
@@ -60,6 +63,16 @@ impl Tls {
 
     pub fn require_name(certificate: &CertificateDer<'_>, domain: &str) -> std::result::Result<(), rustls::Error> {
         rustls::client::verify_server_name(&ParsedCertificate::try_from(certificate)?, &Self::name(domain)?)
+    }
+
+    /// When a certificate begins and ends, if that can be read.
+    pub fn validity(certificate: &CertificateDer<'_>) -> Option<RangeInclusive<UnixTime>> {
+        dates::validity(certificate)
+    }
+
+    /// The same of the gateway's own certificate.
+    pub fn own_validity(&self) -> Option<RangeInclusive<UnixTime>> {
+        self.own_validity.clone()
     }
 
     /// Their contents are followed without a reload.
@@ -127,7 +140,8 @@ impl Files {
             }
             error => self.key.unusable(&error),
         })?;
-        Ok(Tls { port, for_handsets, mutual, names_domain, stamps, files: self, domain: domain.to_owned() })
+        let (own_validity, domain) = (dates::validity(&chain[0]), domain.to_owned());
+        Ok(Tls { port, for_handsets, mutual, names_domain, own_validity, stamps, files: self, domain })
     }
 }
 
@@ -149,11 +163,13 @@ fn configure(
     };
     let for_handsets = server(WebPkiClientVerifier::no_client_auth())?;
     let Some(roots) = roots else { return Ok((for_handsets, None)) };
-    let verifier = WebPkiClientVerifier::builder_with_provider(roots.clone(), provider.clone()).build();
-    let server = server(verifier.map_err(|error| rustls::Error::General(error.to_string()))?)?;
+    let verifier = dates::Verifier::new(&chain[0], roots, provider.clone());
+    let verifier = Arc::new(verifier.map_err(|error| rustls::Error::General(error.to_string()))?);
+    let server = server(verifier.clone())?;
     let mut client = ClientConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()?
-        .with_root_certificates(roots)
+        .dangerous()
+        .with_custom_certificate_verifier(verifier)
         .with_client_auth_cert(chain.to_vec(), key.clone_key())?;
     client.resumption = rustls::client::Resumption::disabled();
     Ok((for_handsets, Some(Mutual { server, client: Arc::new(client) })))

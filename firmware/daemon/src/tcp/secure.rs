@@ -1,12 +1,16 @@
 //! TLS handshakes, and the thread that keeps their cost and the certificates' disk away from the control core.
 
-use std::{io, time::Duration};
+mod dates;
 
+use std::{io, sync::Once, time::Duration};
+
+use rustls::pki_types::{CertificateDer, UnixTime};
 use sip::Flow;
 use site::Tls;
 use tokio::{net::TcpStream, runtime, sync::watch, task::JoinSet};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
+use self::dates::{Explained, OwnDates, day};
 use super::{
     Rules,
     connection::{OPENING_LIMIT, Stream, in_time},
@@ -23,6 +27,7 @@ const HANDSET_HANDSHAKE: Duration = Duration::from_secs(10);
 pub(super) struct Secure {
     current: watch::Receiver<Tls>,
     thread: runtime::Handle,
+    slow_clock_warning: Once,
 }
 
 impl Secure {
@@ -38,7 +43,19 @@ impl Secure {
                 Err(error) => drop(started.send(Err(error))),
             }
         })?;
-        Ok(Self { current, thread: handle.recv().map_err(io::Error::other)?? })
+        Ok(Self { current, thread: handle.recv().map_err(io::Error::other)??, slow_clock_warning: Once::new() })
+    }
+
+    fn warn_of_slow_clock(&self, flow: Flow, certificate: &CertificateDer<'_>) {
+        let now = UnixTime::now();
+        let Some(dates) = Tls::validity(certificate).filter(|dates| now < *dates.start()) else { return };
+        let (today, start) = (day(now), day(*dates.start()));
+        self.slow_clock_warning.call_once(|| {
+            tracing::warn!(
+                "the clock seems slow: it says {today}, but the certificate of {flow} begins later, on {start}. \
+                 The certificate is accepted"
+            );
+        });
     }
 }
 
@@ -68,8 +85,9 @@ impl Rules {
     pub(super) async fn accept_tls(&self, stream: TcpStream, flow: Flow) -> io::Result<Box<dyn Stream>> {
         let secure = self.tls.as_ref().ok_or(io::ErrorKind::Unsupported)?;
         if self.servers_at(flow).next().is_some() {
-            let acceptor = TlsAcceptor::from(self.mutual()?.server);
-            let stream = in_time("TLS handshake", OPENING_LIMIT, acceptor.accept(stream)).await?;
+            let (mutual, own) = self.mutual()?;
+            let stream = in_time("TLS handshake", OPENING_LIMIT, TlsAcceptor::from(mutual.server).accept(stream)).await;
+            let stream = stream.map_err(|error| own.explain(error))?;
             self.require_names(flow, stream.get_ref().1)?;
             return Ok(Box::new(stream));
         }
@@ -83,20 +101,24 @@ impl Rules {
     pub(super) async fn open_tls(&self, stream: TcpStream, flow: Flow) -> io::Result<Box<dyn Stream>> {
         let server = self.servers_at(flow).next().ok_or(io::ErrorKind::Unsupported)?;
         let name = Tls::name(&server.domain).map_err(io::Error::other)?;
-        let connector = TlsConnector::from(self.mutual()?.client);
-        let stream = in_time("TLS handshake", OPENING_LIMIT, connector.connect(name, stream)).await?;
+        let (mutual, own) = self.mutual()?;
+        let handshake = TlsConnector::from(mutual.client).connect(name, stream);
+        let stream = in_time("TLS handshake", OPENING_LIMIT, handshake).await.map_err(|error| own.explain(error))?;
         self.require_names(flow, stream.get_ref().1)?;
-        Ok(Box::new(stream))
+        Ok(Box::new(Explained(stream, own)))
     }
 
-    fn mutual(&self) -> io::Result<site::Mutual> {
-        self.tls.as_ref().and_then(|it| it.current.borrow().mutual.clone()).ok_or(io::ErrorKind::Unsupported.into())
+    fn mutual(&self) -> io::Result<(site::Mutual, OwnDates)> {
+        let tls = self.tls.as_ref().ok_or(io::ErrorKind::Unsupported)?.current.borrow();
+        Ok((tls.mutual.clone().ok_or(io::ErrorKind::Unsupported)?, OwnDates(tls.own_validity())))
     }
 
     /// The handshake has shown who signed the certificate. This shows that it is the server's own.
     fn require_names(&self, flow: Flow, session: &rustls::CommonState) -> io::Result<()> {
         let certificate = session.peer_certificates().and_then(<[_]>::first).ok_or(io::ErrorKind::PermissionDenied)?;
         let named = self.servers_at(flow).try_for_each(|server| Tls::require_name(certificate, &server.domain));
-        named.map_err(io::Error::other)
+        named.map_err(io::Error::other)?;
+        self.tls.iter().for_each(|secure| secure.warn_of_slow_clock(flow, certificate));
+        Ok(())
     }
 }

@@ -8,7 +8,7 @@ mod port;
 
 use std::{os::unix::fs::MetadataExt, path::Path};
 
-use control::{Alarm, NotRunning, Request, Status};
+use control::{Alarm, NotRunning, Peer, Request, Status};
 use serde::Serialize;
 use site::{Problem, Site};
 
@@ -36,6 +36,8 @@ pub(crate) struct Finding {
 #[derive(Clone, Copy)]
 struct Check(&'static str);
 
+const DAEMON: Check = Check("daemon");
+
 impl Check {
     fn ok(self, text: impl Into<String>) -> Finding {
         Finding { check: self.0, verdict: Verdict::Ok, text: text.into(), remedy: None }
@@ -60,8 +62,11 @@ pub(crate) fn examine(site_file: &Path, root: &Path) -> Vec<Finding> {
     let site = Site::load(site_file);
     let mut findings = site_findings(site_file, &site);
     let socket = Site::control_socket(site_file).ok();
-    let status = socket.map(|socket| control::ask::<Status>(&socket, &Request::Status));
+    let status = socket.as_ref().map(|socket| control::ask::<Status>(socket, &Request::Status));
     findings.extend(status.iter().flat_map(daemon));
+    if let (Some(socket), Some(Ok(status))) = (&socket, &status) {
+        findings.extend(peers(status, &control::ask::<Vec<Peer>>(socket, &Request::Peers).unwrap_or_default()));
+    }
     let Ok(site) = site else {
         findings.push(Check("machine").skip("what it needs is not known until the site file loads"));
         return findings;
@@ -106,8 +111,7 @@ fn site_findings(path: &Path, site: &Result<Site, Problem>) -> Vec<Finding> {
 }
 
 fn daemon(status: &anyhow::Result<Status>) -> Vec<Finding> {
-    const DAEMON: Check = Check("daemon");
-    let Status { address, driver, alarms, peers_down, congested, .. } = match status {
+    let Status { address, driver, alarms, congested, .. } = match status {
         Ok(status) => status,
         Err(error) if error.is::<NotRunning>() => {
             let remedy = "`systemctl start talkgate`, or `talkgate run`; `journalctl -u talkgate` says why it stopped";
@@ -120,9 +124,23 @@ fn daemon(status: &anyhow::Result<Status>) -> Vec<Finding> {
     let mut findings = vec![DAEMON.ok(format!("it serves {address} with the {driver} driver"))];
     findings.extend(alarms.iter().map(alarm));
     findings.extend(congested.then(|| DAEMON.warn("it is refusing requests for load", "`talkgate why` shows whose")));
-    let down = |peer| DAEMON.warn(format!("{peer} does not answer"), "check the backhaul, and see `talkgate peers`");
-    findings.extend(peers_down.iter().map(down));
     findings
+}
+
+/// Those that are down, and those that have never answered because their connection fails.
+fn peers(status: &Status, peers: &[Peer]) -> Vec<Finding> {
+    const BACKHAUL: &str = "check the backhaul, and see `talkgate peers`";
+    const CLOCKS: &str = "run `talkgate doctor` at both ends, and mend what the clock and certificates checks find";
+    let finding = |domain: &String| {
+        let peer = peers.iter().find(|peer| peer.core.domain == *domain);
+        let Some(cause) = peer.and_then(|peer| peer.connection_error.as_ref()) else {
+            let is_down = status.peers_down.contains(domain);
+            return is_down.then(|| DAEMON.warn(format!("{domain} does not answer"), BACKHAUL));
+        };
+        let remedy = if cause.contains("certificate") { CLOCKS } else { BACKHAUL };
+        Some(DAEMON.warn(format!("{domain} does not answer: {cause}"), remedy))
+    };
+    status.peers_down.iter().chain(&status.peers_unknown).filter_map(finding).collect()
 }
 
 fn alarm(Alarm { kind, text }: &Alarm) -> Finding {
@@ -130,6 +148,7 @@ fn alarm(Alarm { kind, text }: &Alarm) -> Finding {
         "link" => link::CABLE,
         "storage" => "mend what the disk check finds; the gateway tries again by itself, so do not restart it first",
         "peer-media" => "let UDP pass both ways between the `network.media_ports` of the two gateways",
+        "port" => "find what floods the radio side, or lower mtu in [network.dpdk] to that of the link",
         "stalled" => "`systemctl restart talkgate`, which keeps the calls",
         "driver" => "mend what the hugepages, iommu and nic checks find, and then `systemctl restart talkgate`",
         "site" => "keep a site on trial with `talkgate confirm`; otherwise `talkgate check`, and `talkgate reload`",

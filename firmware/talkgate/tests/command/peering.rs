@@ -88,11 +88,71 @@ fn a_misnamed_or_foreign_certificate_is_refused_in_both_directions() {
             true => Authority::new().certify(&city, "city.example"),
             false => authority.certify(&city, "town.example"),
         }
-        let _daemons = [fire.start(), city.start()];
-        eventually(|| peer(&fire)["connection_error"].as_str().is_some_and(|error| error.contains(cause)));
-        let is_refusal = |line: &str| line.contains("refused a TLS connection from") && line.contains(cause);
-        eventually(|| fire.read("log").lines().any(is_refusal) && peer(&city)["connection_error"].is_string());
-        assert_eq!([peer(&fire)["link"].take(), peer(&city)["link"].take()], ["unknown", "unknown"]);
+        assert_refused_both_ways(&fire, &city, cause);
+    }
+}
+
+fn assert_refused_both_ways(fire: &Folder, city: &Folder, cause: &str) {
+    let _daemons = [fire.start(), city.start()];
+    eventually(|| peer(fire)["connection_error"].as_str().is_some_and(|error| error.contains(cause)));
+    let is_refusal = |line: &str| line.contains("refused a TLS connection from") && line.contains(cause);
+    eventually(|| fire.read("log").lines().any(is_refusal) && peer(city)["connection_error"].is_string());
+    assert_eq!([peer(fire)["link"].take(), peer(city)["link"].take()], ["unknown", "unknown"]);
+}
+
+/// The fire gateway's certificate and the city's, each for these years.
+fn pair_certified_for(fire: [u16; 2], city: [u16; 2]) -> Pair {
+    let pair = Pair::over("tls");
+    pair.authority.certify_for_years(&pair.fire, "fire.example", fire);
+    pair.authority.certify_for_years(&pair.city, "city.example", city);
+    pair
+}
+
+/// `peers`, `doctor` and the log all give this cause, the log for the connections of both directions.
+fn assert_blames(folder: &Folder, cause: &str) {
+    let has_cause = |text: &str| text.contains(cause) && text.contains("this gateway's clock says");
+    eventually(|| peer(folder)["connection_error"].as_str().is_some_and(has_cause));
+    eventually(|| has_cause(&folder.talkgate("doctor --root .").stdout));
+    for direction in ["the connection to", "refused a TLS connection from"] {
+        eventually(|| folder.read("log").lines().any(|line| line.contains(direction) && has_cause(line)));
+    }
+    assert_eq!(peer(folder)["link"], "unknown");
+}
+
+#[test]
+fn a_clock_that_is_behind_the_peers_certificate_is_logged_and_the_link_works() {
+    let Pair { fire, city, .. } = pair_certified_for([2020, 2200], [2190, 2200]);
+    let _daemons = [fire.start(), city.start()];
+    eventually(|| peer(&fire)["link"] == "up" && peer(&city)["link"] == "up");
+    assert_eq!(fire.read("log").matches("the clock seems slow").count(), 1);
+    assert_has(&city.talkgate("doctor --root .").stdout, "the clock is probably slow");
+}
+
+#[test]
+fn a_certificate_that_has_ended_is_refused_and_both_ends_name_the_clock() {
+    let Pair { fire, city, .. } = pair_certified_for([2020, 2200], [2020, 2021]);
+    let _daemons = [fire.start(), city.start()];
+    assert_blames(&fire, "its certificate ended on 2021-01-01");
+    assert_blames(&city, "by its clock, this gateway's certificate (2020-01-01 to 2021-01-01) is out of date");
+}
+
+#[test]
+fn a_slow_clock_does_not_revive_a_certificate_that_ended_before_the_gateways_own_began() {
+    let Pair { fire, city, .. } = pair_certified_for([2190, 2200], [2020, 2180]);
+    let _daemons = [fire.start(), city.start()];
+    assert_blames(&fire, "shows that it is at least 2190-01-01");
+    assert_blames(&city, "check the clocks at both ends");
+}
+
+#[test]
+fn a_certificate_that_has_not_begun_still_needs_the_authority_and_the_name() {
+    for (is_foreign, cause) in [(false, "not valid for name \"city.example\""), (true, "invalid peer certificate")] {
+        let Pair { fire, city, authority, .. } = pair_certified_for([2020, 2200], [2190, 2200]);
+        match is_foreign {
+            true => Authority::new().certify_for_years(&city, "city.example", [2190, 2200]),
+            false => authority.certify_for_years(&city, "town.example", [2190, 2200]),
+        }
+        assert_refused_both_ways(&fire, &city, cause);
     }
 }
 
