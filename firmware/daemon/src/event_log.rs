@@ -29,8 +29,14 @@ pub(super) struct EventLog {
     left_out: u64,
 }
 
+/// Boxed, since the queue takes memory for all its places from the start.
+type Stamped<T> = Box<(SystemTime, T)>;
+
 struct Writer<T> {
-    records: SyncSender<(SystemTime, T)>,
+    records: SyncSender<Stamped<T>>,
+    /// Cuts the gathering short, and so does dropping it.
+    hurry: SyncSender<()>,
+    sent: usize,
     finished: oneshot::Receiver<()>,
 }
 
@@ -53,20 +59,17 @@ impl EventLog {
         let (time, stage) = (SystemTime::now(), word(&audit.event));
         let reason = audit.reason.as_ref().map(|reason| format!(" ({reason})")).unwrap_or_default();
         let detail = format!("{stage}: listening to {}{reason}", audit.listened_to);
-        self.record(Event {
-            user: Some(audit.listener.clone()),
-            detail: Some(detail),
-            ..Event::new(EventKind::AmbientListening)
-        });
+        let event = Event { user: Some(audit.listener.clone()), ..note(EventKind::AmbientListening, detail) };
         let line = line(time, &audit);
         tracing::info!("ambient listening: {line}");
-        if self.audits.records.try_send((time, audit)).is_err() {
+        if !self.audits.send(time, audit) {
             report_unwritten(&line, "the disk is too slow");
         }
+        self.record(event);
     }
 
     pub(super) fn record(&mut self, event: Event) {
-        let send = |event| self.events.records.try_send((SystemTime::now(), event)).is_ok();
+        let mut send = |event| self.events.send(SystemTime::now(), event);
         if self.left_out > 0
             && send(note(EventKind::Gateway, format!("events left out for a slow disk: {}", self.left_out)))
         {
@@ -83,8 +86,8 @@ impl EventLog {
 
     /// Waits until every record is on disk.
     pub(super) async fn finish(self, by: Instant) {
-        drop((self.audits.records, self.events.records));
-        let both = async { (self.audits.finished.await, self.events.finished.await) };
+        let (audits, events) = (self.audits.close(), self.events.close());
+        let both = async { (audits.await, events.await) };
         if !matches!(tokio::time::timeout_at(by.into(), both).await, Ok((Ok(()), Ok(())))) {
             tracing::error!("RECORDS INCOMPLETE: the last ones did not reach the disk");
         }
@@ -103,22 +106,43 @@ impl<T: Serialize + Send + 'static> Writer<T> {
         mut report: impl FnMut(&[String], Option<String>) + Send + 'static,
     ) -> io::Result<Self> {
         let ((records, queued), (finish, finished)) = (mpsc::sync_channel(BACKLOG), oneshot::channel());
+        let (hurry, hurried) = mpsc::sync_channel(1);
         thread::Builder::new().name("records".into()).spawn(move || {
-            while let Some(lines) = next_batch(&queued, gathering) {
+            while let Some(lines) = next_batch(&queued, &hurried, gathering) {
                 let failure = files.append(&lines).err();
                 report(&lines, failure.map(|error| printable(&format!("{}: {error}", files.path(0).display()))));
             }
             finish.send(())
         })?;
-        Ok(Self { records, finished })
+        Ok(Self { records, hurry, sent: 0, finished })
+    }
+
+    /// Returns whether there was room.
+    fn send(&mut self, time: SystemTime, what: T) -> bool {
+        let has_room = self.records.try_send(Box::new((time, what))).is_ok();
+        self.sent += 1;
+        if self.sent.is_multiple_of(BACKLOG / 4) {
+            // If it is full, the thread has been told already.
+            let _ = self.hurry.try_send(());
+        }
+        has_room
+    }
+
+    /// The result is ready once every record is on disk.
+    fn close(self) -> oneshot::Receiver<()> {
+        self.finished
     }
 }
 
-fn next_batch<T: Serialize>(queued: &Receiver<(SystemTime, T)>, gathering: Duration) -> Option<Vec<String>> {
+/// While records gather, the thread does not wait on their queue, so only the first of them wakes it.
+fn next_batch<T: Serialize>(
+    queued: &Receiver<Stamped<T>>,
+    hurried: &Receiver<()>,
+    gathering: Duration,
+) -> Option<Vec<String>> {
     let first = queued.recv().ok()?;
-    let until = Instant::now() + gathering;
-    let more = std::iter::from_fn(|| queued.recv_timeout(until.saturating_duration_since(Instant::now())).ok());
-    Some(std::iter::once(first).chain(more).take(BACKLOG).map(|(time, what)| line(time, &what)).collect())
+    let _ = hurried.recv_timeout(gathering);
+    Some(std::iter::once(first).chain(queued.try_iter()).take(BACKLOG).map(|it| line(it.0, &it.1)).collect())
 }
 
 fn line(time: SystemTime, what: &impl Serialize) -> String {
@@ -129,4 +153,49 @@ fn line(time: SystemTime, what: &impl Serialize) -> String {
 
 fn report_unwritten(line: &str, cause: &str) {
     tracing::error!("AUDIT RECORD NOT WRITTEN ({cause}): {line}");
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Longer than any test.
+    const FOREVER: Duration = Duration::from_secs(3600);
+
+    /// How often this thread has gone to sleep.
+    fn sleeps() -> usize {
+        let status = std::fs::read_to_string("/proc/thread-self/status").unwrap();
+        let count = status.lines().find_map(|line| line.strip_prefix("voluntary_ctxt_switches:"));
+        count.unwrap().trim().parse().unwrap()
+    }
+
+    /// Each batch is reported with its length, and with how often the writer has slept so far.
+    fn writer(folder: &Path) -> (Writer<Event>, Receiver<(usize, usize)>) {
+        let (tell, batches) = mpsc::channel();
+        let report = move |lines: &[String], _| tell.send((lines.len(), sleeps())).unwrap();
+        (Writer::start(RecordFiles::events(folder), FOREVER, report).unwrap(), batches)
+    }
+
+    #[test]
+    fn the_writer_is_woken_for_a_batch_and_not_for_each_event() {
+        const EVENTS: usize = 1000;
+        let folder = tempfile::tempdir().unwrap();
+        let (mut writer, batches) = writer(folder.path());
+        for _ in 0..EVENTS {
+            assert!(writer.send(SystemTime::now(), Event::new(EventKind::Talk)));
+            thread::sleep(Duration::from_micros(100));
+        }
+        writer.close().blocking_recv().unwrap();
+        let (lines, sleeps) = batches.recv().unwrap();
+        // The disk makes it sleep too.
+        assert!(lines == EVENTS && sleeps < EVENTS / 10, "{lines} lines, {sleeps} sleeps");
+    }
+
+    #[test]
+    fn a_queue_that_is_filling_is_written_without_gathering() {
+        let folder = tempfile::tempdir().unwrap();
+        let (mut writer, batches) = writer(folder.path());
+        (0..BACKLOG / 4).for_each(|_| assert!(writer.send(SystemTime::now(), Event::new(EventKind::Talk))));
+        assert_eq!(batches.recv_timeout(Duration::from_secs(60)).unwrap().0, BACKLOG / 4);
+    }
 }
