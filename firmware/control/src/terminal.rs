@@ -1,8 +1,9 @@
 //! Prints answers, and makes other people's text safe to show.
 
-use std::io::{ErrorKind, Write};
+use std::io::{BufWriter, ErrorKind, Write};
 
 use anyhow::{Context, Result};
+use unicode_width::UnicodeWidthStr;
 
 /// Control characters, and the invisible ones that reorder or break a line.
 fn is_unsafe(c: char) -> bool {
@@ -54,25 +55,71 @@ pub fn word(value: &impl serde::Serialize) -> String {
 
 /// Rows with their columns aligned.
 pub fn table<const COLUMNS: usize>(rows: impl IntoIterator<Item = [String; COLUMNS]>) -> String {
-    use unicode_width::UnicodeWidthStr;
+    let (rows, mut columns): (Vec<_>, _) = (rows.into_iter().collect(), Columns::default());
+    rows.iter().for_each(|row| columns.fit(row));
+    rows.iter().map(|row| columns.line(row)).collect()
+}
 
-    let rows: Vec<_> = rows.into_iter().map(|row| row.map(|cell| printable(&cell))).collect();
-    let widths: [usize; COLUMNS] =
-        std::array::from_fn(|column| rows.iter().map(|row| row[column].width()).max().unwrap_or(0));
-    let line = |row: &[String; COLUMNS]| {
-        let cells =
-            row.iter().zip(widths).map(|(cell, width)| format!("{cell}{}", " ".repeat(width + 2 - cell.width())));
-        cells.collect::<String>().trim_end().to_owned() + "\n"
-    };
-    rows.iter().map(line).collect()
+/// The widths of a [`table`], for one who goes through its rows twice instead of keeping them.
+pub struct Columns<const COLUMNS: usize>([usize; COLUMNS]);
+
+impl<const COLUMNS: usize> Default for Columns<COLUMNS> {
+    fn default() -> Self {
+        Self([0; COLUMNS])
+    }
+}
+
+impl<const COLUMNS: usize> Columns<COLUMNS> {
+    pub fn fit(&mut self, row: &[String; COLUMNS]) {
+        self.0.iter_mut().zip(row).for_each(|(width, cell)| *width = printable(cell).width().max(*width));
+    }
+
+    pub fn line(&self, row: &[String; COLUMNS]) -> String {
+        let padded = |(cell, width): (&String, usize)| {
+            let cell = printable(cell);
+            let padding = " ".repeat(width.saturating_sub(cell.width()) + 2);
+            cell + &padding
+        };
+        row.iter().zip(self.0).map(padded).collect::<String>().trim_end().to_owned() + "\n"
+    }
 }
 
 /// Prints `value` for a program or for a person. A reader that has had enough, like `head`, is no failure.
 pub fn show<T: serde::Serialize>(json: bool, value: &T, for_people: impl FnOnce(&T) -> String) -> Result<()> {
     let text = if json { self::json(value)? } else { for_people(value) };
-    match std::io::stdout().write_all(text.as_bytes()) {
-        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
-        written => written.context("cannot write the output"),
+    show_in_parts(|print| print(&text))
+}
+
+/// Takes the next part of some output.
+pub type Print<'a> = &'a mut dyn FnMut(&str) -> Result<()>;
+
+/// Prints output that is too long to be kept. A reader that has had enough ends it, and is no failure.
+pub fn show_in_parts(produce: impl FnOnce(Print) -> Result<()>) -> Result<()> {
+    const CANNOT: &str = "cannot write the output";
+    let mut out = BufWriter::with_capacity(64 << 10, std::io::stdout());
+    let outcome = produce(&mut |part| out.write_all(part.as_bytes()).context(CANNOT));
+    match outcome.and_then(|()| out.flush().context(CANNOT)) {
+        Err(error) if error.downcast_ref::<std::io::Error>().is_some_and(|it| it.kind() == ErrorKind::BrokenPipe) => {
+            Ok(())
+        }
+        outcome => outcome,
+    }
+}
+
+/// Prints what [`json`] would give for a list, an entry at a time.
+#[derive(Default)]
+pub struct JsonList {
+    has_entries: bool,
+}
+
+impl JsonList {
+    pub fn add(&mut self, entry: &impl serde::Serialize, print: Print) -> Result<()> {
+        print(if std::mem::replace(&mut self.has_entries, true) { ",\n  " } else { "[\n  " })?;
+        print(&json(entry)?.trim_end().replace('\n', "\n  "))
+    }
+
+    pub fn end(self, print: Print) -> Result<()> {
+        print(if self.has_entries { "\n]\n" } else { "[]\n" })
     }
 }
 
@@ -90,6 +137,21 @@ mod tests {
         let text = super::json(&HOSTILE).unwrap();
         assert!(!text.trim_end().contains(super::is_unsafe));
         assert_eq!(serde_json::from_str::<String>(&text).unwrap(), HOSTILE);
+    }
+
+    #[test]
+    fn a_list_in_parts_is_the_same_as_a_whole_one() {
+        let entries = [serde_json::json!({ "a": [1, HOSTILE], "b": {} }), serde_json::json!(null)];
+        for length in 0..=entries.len() {
+            let (mut list, mut text) = (super::JsonList::default(), String::new());
+            let mut print = |part: &str| {
+                text += part;
+                Ok(())
+            };
+            entries[..length].iter().for_each(|entry| list.add(entry, &mut print).unwrap());
+            list.end(&mut print).unwrap();
+            assert_eq!(text, super::json(&&entries[..length]).unwrap());
+        }
     }
 
     #[test]

@@ -3,7 +3,7 @@
 use std::{
     collections::HashSet,
     fs::{self, File, Permissions},
-    io::{self, BufRead, BufReader, ErrorKind, Write},
+    io::{self, BufRead, BufReader, ErrorKind, Read, Seek, Write},
     os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt, PermissionsExt},
     path::{Path, PathBuf},
 };
@@ -85,27 +85,70 @@ impl RecordFiles {
         &self,
         wanted: impl Fn(&Record<T>) -> bool,
     ) -> Result<(Vec<Record<T>>, Vec<String>)> {
-        let cannot = |path: &Path| format!("cannot read {}", path.display());
+        let (mut records, mut damaged) = (Vec::new(), Vec::new());
+        self.snapshot()?.for_each(|line| {
+            match line {
+                Ok(record) => records.extend(Some(record).filter(&wanted)),
+                Err(place) => damaged.push(place.to_string()),
+            }
+            Ok(())
+        })?;
+        Ok((records, damaged))
+    }
+
+    /// The files as they are now. One that cannot be read to its end is an error here, before anything is printed.
+    pub fn snapshot(&self) -> Result<Snapshot> {
         // Opened newest first, a file that is rotated meanwhile is met twice and never missed.
         let (mut files, mut seen) = (Vec::new(), HashSet::new());
         for path in (0..FILES).map(|age| self.path(age)) {
-            if let Some(file) = if_present(File::open(&path)).with_context(|| cannot(&path))?
-                && seen.insert(file.metadata().with_context(|| cannot(&path))?.ino())
+            if let Some(file) = if_present(File::open(&path)).with_context(|| cannot_read(&path))?
+                && seen.insert(file.metadata().with_context(|| cannot_read(&path))?.ino())
             {
                 files.push((path, file));
             }
         }
-        let (mut records, mut damaged) = (Vec::new(), Vec::new());
-        for (path, file) in files.into_iter().rev() {
-            for (index, line) in BufReader::new(file).split(b'\n').enumerate() {
-                match serde_json::from_slice(&line.with_context(|| cannot(&path))?) {
-                    Ok(record) => records.extend(Some(record).filter(&wanted)),
-                    Err(_) => damaged.push(format!("{}:{}", path.display(), index + 1)),
-                }
+        let measured = files.into_iter().rev().map(|(path, mut file)| {
+            let length = io::copy(&mut file, &mut io::sink()).with_context(|| cannot_read(&path))?;
+            Ok((path, file, length))
+        });
+        measured.collect::<Result<_>>().map(Snapshot)
+    }
+}
+
+/// Open files and their lengths, oldest first. It reads the same each time, whatever the gateway appends or rotates.
+pub struct Snapshot(Vec<(PathBuf, File, u64)>);
+
+/// Where a line is.
+pub struct Place<'a> {
+    path: &'a Path,
+    line: usize,
+}
+
+impl std::fmt::Display for Place<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}:{}", self.path.display(), self.line)
+    }
+}
+
+impl Snapshot {
+    /// Hands over each record, oldest first, or the place of a line that is not one. It holds one line at a time.
+    pub fn for_each<T: DeserializeOwned>(
+        &mut self,
+        mut take: impl FnMut(Result<Record<T>, Place<'_>>) -> Result<()>,
+    ) -> Result<()> {
+        for (path, file, length) in &mut self.0 {
+            file.rewind().with_context(|| cannot_read(path))?;
+            for (index, line) in BufReader::new(file.take(*length)).split(b'\n').enumerate() {
+                let line = line.with_context(|| cannot_read(path))?;
+                take(serde_json::from_slice(&line).map_err(|_| Place { path, line: index + 1 }))?;
             }
         }
-        Ok((records, damaged))
+        Ok(())
     }
+}
+
+fn cannot_read(path: &Path) -> String {
+    format!("cannot read {}", path.display())
 }
 
 fn if_present<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {

@@ -2,18 +2,29 @@
 
 use std::{
     collections::HashMap,
+    io::{BufWriter, IntoInnerError, Write},
     path::Path,
     process::{Command, Stdio},
+    rc::Rc,
     time::SystemTime,
 };
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
+use control::terminal::Print;
+use daemon::records::RecordFiles;
 use flate2::{Compression, write::GzEncoder};
-use site::edit::secrets::{REMOVED, Redacted};
+use mcptt::status::{Audit, Event};
+use serde::{Serialize, de::DeserializeOwned};
+use site::{
+    Site,
+    edit::secrets::{REMOVED, Redacted},
+};
+
+use crate::listing::Listing;
 
 /// This program is run for each, so that the bundle has what an operator would see, and outlives a query that fails.
 const QUERIES: &[&str] =
-    &["check", "doctor", "status", "users", "groups", "calls", "peers", "patch", "why", "access-times", "log", "audit"];
+    &["check", "doctor", "status", "users", "groups", "calls", "peers", "patch", "why", "access-times"];
 
 const PROGRAMS: [(&str, &str); 8] = [
     ("journal.txt", "journalctl --no-pager --output=short-iso-precise --lines=5000 --unit=talkgate*"),
@@ -41,20 +52,37 @@ const FILES: [&str; 8] = [
 /// A shorter secret would be found by chance inside ordinary words.
 const SHORTEST_SOUGHT: usize = 6;
 
+/// A tar file is made of blocks of this size.
+const BLOCK: usize = 512;
+
+/// Prints a file's text, the same each time. A lasting record is too large to keep, and is read again.
+type Text = Box<dyn FnMut(Print) -> Result<()>>;
+
 pub(crate) struct Bundle {
-    /// Each file's name and text.
-    pub(crate) files: Vec<(String, String)>,
+    files: Vec<(String, Text)>,
     /// What could not be gathered, and why.
     pub(crate) missing: Vec<String>,
+    secrets: Rc<Secrets>,
 }
 
 impl Bundle {
     pub(crate) fn gather(site_file: &Path) -> Result<Self> {
-        let mut bundle = Self { files: Vec::new(), missing: Vec::new() };
+        // Nothing that is gathered should hold a secret. These are in case it does.
+        let site = Redacted::of(site_file);
+        let mut bundle = Self { files: Vec::new(), missing: Vec::new(), secrets: Rc::new(Secrets::of(&site)) };
         let talkgate = std::env::current_exe().context("cannot find this program")?;
         bundle.run("version.txt", Command::new(&talkgate).arg("--version"));
-        for &query in QUERIES {
+        let query = |bundle: &mut Self, query: &str| {
             bundle.run(&format!("{query}.json"), Command::new(&talkgate).args([query, "--json", "-c"]).arg(site_file));
+        };
+        QUERIES.iter().for_each(|name| query(&mut bundle, name));
+        // If a record cannot be read, its command says why.
+        let state_dir = Site::state_dir(site_file).ok();
+        if state_dir.as_ref().is_none_or(|it| bundle.add_record::<Event>("log", &RecordFiles::events(it)).is_err()) {
+            query(&mut bundle, "log");
+        }
+        if state_dir.as_ref().is_none_or(|it| bundle.add_record::<Audit>("audit", &RecordFiles::audit(it)).is_err()) {
+            query(&mut bundle, "audit");
         }
         for (name, line) in PROGRAMS {
             let (program, arguments) = line.split_once(' ').unwrap_or_default();
@@ -63,18 +91,34 @@ impl Bundle {
         for path in FILES {
             let name = format!("system/{}.txt", path.rsplit('/').next().unwrap_or_default());
             match std::fs::read_to_string(path) {
-                Ok(text) => bundle.files.push((name, text)),
+                Ok(text) => bundle.add(&name, bundle.secrets.blot_out(&text)),
                 Err(error) => bundle.missing.push(format!("{name}: {error}")),
             }
         }
-        // Nothing above should hold a secret. This is in case it does.
-        let site = Redacted::of(site_file);
-        let secrets = Secrets::of(&site);
-        let texts = bundle.files.iter_mut().map(|(_, text)| text).chain(&mut bundle.missing);
-        texts.for_each(|text| *text = secrets.blot_out(text));
-        bundle.files.push(("missing.txt".to_owned(), bundle.missing.iter().map(|line| format!("{line}\n")).collect()));
-        bundle.files.push(("site.toml".to_owned(), site.text));
+        bundle.missing = bundle.missing.iter().map(|line| bundle.secrets.blot_out(line)).collect();
+        bundle.add("missing.txt", bundle.missing.iter().map(|line| format!("{line}\n")).collect());
+        bundle.add("site.toml", site.text);
         Ok(bundle)
+    }
+
+    pub(crate) fn names(&self) -> Vec<&str> {
+        self.files.iter().map(|(name, _)| name.as_str()).collect()
+    }
+
+    fn add(&mut self, name: &str, text: String) {
+        self.files.push((name.to_owned(), Box::new(move |print| print(&text))));
+    }
+
+    /// Adds what `talkgate COMMAND --json` would print.
+    fn add_record<T: Serialize + DeserializeOwned + 'static>(
+        &mut self,
+        command: &str,
+        files: &RecordFiles,
+    ) -> Result<()> {
+        let (mut records, secrets) = (Listing::<T>::of(files, &|_| true)?, self.secrets.clone());
+        let text = move |print: Print| records.print_json(&mut |part| print(&secrets.blot_out(part)));
+        self.files.push((format!("{command}.json"), Box::new(text)));
+        Ok(())
     }
 
     /// What a program prints is kept even if it fails, as `doctor` does when it finds a fault.
@@ -83,57 +127,81 @@ impl Bundle {
             Ok(output) if output.stdout.is_empty() && !output.status.success() => {
                 self.missing.push(format!("{name}: {}", String::from_utf8_lossy(&output.stderr).trim()));
             }
-            Ok(output) => self.files.push((name.to_owned(), String::from_utf8_lossy(&output.stdout).into_owned())),
+            Ok(output) => self.add(name, self.secrets.blot_out(&String::from_utf8_lossy(&output.stdout))),
             Err(error) => self.missing.push(format!("{name}: cannot run {}: {error}", command.get_program().display())),
         }
     }
 
-    pub(crate) fn to_tar_gz(&self) -> Result<Vec<u8>> {
-        let mut archive = tar::Builder::new(GzEncoder::new(Vec::new(), Compression::default()));
-        for (name, text) in &self.files {
+    pub(crate) fn write_tar_gz(&mut self, out: impl Write) -> Result<()> {
+        let mut archive = BufWriter::new(GzEncoder::new(out, Compression::default()));
+        for (name, text) in &mut self.files {
+            // The header comes first and gives the size.
+            let mut size = 0;
+            text(&mut |part| {
+                size += part.len();
+                Ok(())
+            })?;
             let mut header = tar::Header::new_ustar();
-            header.set_size(text.len() as u64);
+            header.set_path(format!("talkgate-support/{name}"))?;
+            header.set_size(size as u64);
             header.set_mode(0o640);
             header.set_uid(0);
             header.set_gid(0);
             header.set_mtime(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs());
-            archive.append_data(&mut header, format!("talkgate-support/{name}"), text.as_bytes())?;
+            header.set_cksum();
+            archive.write_all(header.as_bytes())?;
+            let mut written = 0;
+            text(&mut |part| {
+                written += part.len();
+                Ok(archive.write_all(part.as_bytes())?)
+            })?;
+            ensure!(written == size, "the record for {name} was cut short while it was read");
+            archive.write_all(&[0; BLOCK][..size.next_multiple_of(BLOCK) - size])?;
         }
-        Ok(archive.into_inner()?.finish()?)
+        archive.write_all(&[0; 2 * BLOCK])?;
+        Ok(archive.into_inner().map_err(IntoInnerError::into_error)?.finish()?.flush()?)
     }
 }
 
 /// Secrets by their first bytes, so that one pass over a text looks for all of them.
-struct Secrets<'a>(HashMap<&'a [u8], Vec<&'a str>>);
+struct Secrets {
+    by_start: HashMap<[u8; SHORTEST_SOUGHT], Vec<String>>,
+    /// Whether any starts with a byte, which saves most look-ups.
+    first_bytes: [bool; 256],
+}
 
-impl<'a> Secrets<'a> {
-    fn of(site: &'a Redacted) -> Self {
-        let mut secrets = Self(HashMap::new());
-        for secret in site.secrets.iter().filter(|secret| secret.len() >= SHORTEST_SOUGHT) {
-            secrets.0.entry(&secret.as_bytes()[..SHORTEST_SOUGHT]).or_default().push(secret);
+impl Secrets {
+    fn of(site: &Redacted) -> Self {
+        let mut secrets = Self { by_start: HashMap::new(), first_bytes: [false; 256] };
+        for (secret, &start) in site.secrets.iter().filter_map(|it| Some((it, it.as_bytes().first_chunk()?))) {
+            secrets.by_start.entry(start).or_default().push(secret.clone());
+            secrets.first_bytes[usize::from(start[0])] = true;
         }
         // To blot out a password that is also, say, a group's name would give it away.
         for (start, _) in site.text.char_indices() {
             if let Some(public) = secrets.at_start_of(&site.text[start..]) {
-                let alike = secrets.0.entry(&public.as_bytes()[..SHORTEST_SOUGHT]).or_default();
-                alike.retain(|secret| *secret != public);
+                let alike = public.as_bytes().first_chunk().and_then(|start| secrets.by_start.get_mut(start));
+                alike.into_iter().for_each(|alike| alike.retain(|secret| secret != public));
             }
         }
         secrets
     }
 
-    fn at_start_of(&self, text: &str) -> Option<&'a str> {
-        let alike = self.0.get(text.as_bytes().get(..SHORTEST_SOUGHT)?)?;
-        alike.iter().copied().filter(|secret| text.starts_with(secret)).max_by_key(|secret| secret.len())
+    fn at_start_of<'t>(&self, text: &'t str) -> Option<&'t str> {
+        let start = text.as_bytes().first_chunk().filter(|start| self.first_bytes[usize::from(start[0])])?;
+        let found = self.by_start.get(start)?.iter().filter(|secret| text.starts_with(*secret));
+        found.map(String::len).max().map(|length| &text[..length])
     }
 
     fn blot_out(&self, mut text: &str) -> String {
         let mut clean = String::with_capacity(text.len());
         while let Some(first) = text.chars().next() {
             let secret = self.at_start_of(text);
-            let taken;
-            (taken, text) = text.split_at(secret.map_or(first.len_utf8(), str::len));
-            clean += secret.map_or(taken, |_| REMOVED);
+            match secret {
+                Some(_) => clean += REMOVED,
+                None => clean.push(first),
+            }
+            text = &text[secret.map_or(first.len_utf8(), str::len)..];
         }
         clean
     }

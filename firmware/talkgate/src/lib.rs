@@ -15,6 +15,7 @@
 mod bundle;
 pub mod cli;
 mod doctor;
+mod listing;
 
 pub use control;
 pub use daemon::{Gateway, Stop};

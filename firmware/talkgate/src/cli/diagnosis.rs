@@ -1,7 +1,9 @@
 //! The commands that look for faults.
 
 use std::{
+    fs::{File, Permissions},
     io::{IsTerminal, Write, stdout},
+    os::unix::fs::PermissionsExt,
     path::{Path, PathBuf},
     time::SystemTime,
 };
@@ -10,7 +12,6 @@ use anyhow::{Context, Result, ensure};
 use control::terminal::{has_colour, printable};
 use kit::radio::RadioCheck;
 use serde_json::json;
-use site::edit::create_atomically;
 
 use super::{Common, Fault, query::word, show};
 use crate::{
@@ -83,19 +84,31 @@ fn support_bundle(common: &Common, out: Option<PathBuf>) -> Result<()> {
     let out = out.unwrap_or_else(|| format!("talkgate-support-{time}.tar.gz").into());
     let is_piped = out == Path::new("-");
     ensure!(!is_piped || !stdout().is_terminal(), "an archive is not for a terminal; redirect it, or name a file");
-    let bundle = Bundle::gather(&common.config)?;
-    let archive = bundle.to_tar_gz()?;
+    let mut bundle = Bundle::gather(&common.config)?;
     if is_piped {
-        return stdout().write_all(&archive).and_then(|()| stdout().flush()).context("cannot write the output");
+        return bundle.write_tar_gz(stdout()).context("cannot write the output");
     }
-    create_atomically(&out, &archive)?;
-    let (file, files) = (out.to_string_lossy(), bundle.files.iter().map(|(name, _)| name).collect::<Vec<_>>());
+    let bytes = create(&out, &mut bundle).with_context(|| format!("cannot write {}", out.display()))?;
+    let (file, files) = (out.to_string_lossy(), bundle.names());
     show(common.json, &json!({ "file": file, "files": files, "missing": bundle.missing }), |_| {
         let names: Vec<_> = bundle.missing.iter().filter_map(|line| line.split(':').next()).collect();
         let missing = if names.is_empty() { String::new() } else { format!("Not gathered: {}.\n", names.join(", ")) };
-        let (file, kib) = (printable(&file), archive.len().div_ceil(1024));
+        let (file, kib) = (printable(&file), bytes.div_ceil(1024));
         format!("{missing}Wrote {file} ({kib} KiB). It has no passwords or keys, but does have IDs and positions.\n")
     })
+}
+
+/// Returns the file's size. It appears whole or not at all, and replaces nothing.
+fn create(path: &Path, bundle: &mut Bundle) -> Result<u64> {
+    let path = std::path::absolute(path)?;
+    let folder = path.parent().context("it is not an ordinary file")?;
+    let draft =
+        tempfile::Builder::new().prefix(".talkgate-").permissions(Permissions::from_mode(0o640)).tempfile_in(folder)?;
+    bundle.write_tar_gz(draft.as_file())?;
+    draft.as_file().sync_all()?;
+    let file = draft.persist_noclobber(&path).map_err(|failure| failure.error)?;
+    File::open(folder)?.sync_all()?;
+    Ok(file.metadata()?.len())
 }
 
 fn radio_check(common: &Common, check: &RadioCheck) -> Result<()> {

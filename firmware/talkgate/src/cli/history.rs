@@ -1,18 +1,22 @@
 //! The commands that read the lasting records, whether or not the gateway is running.
 
-use std::time::SystemTime;
+use std::{
+    io::{BufWriter, Write, stderr},
+    time::SystemTime,
+};
 
 use anyhow::Result;
-use control::terminal::{printable, word};
+use control::terminal::{Print, printable, show_in_parts, word};
 use daemon::records::{Record, RecordFiles};
 use mcptt::status::{Audit, Event};
+use serde::de::DeserializeOwned;
 use site::Site;
 
 use super::{
-    Common, logging,
-    query::{names, or_dash, show_list},
-    show,
+    Common,
+    query::{names, or_dash},
 };
+use crate::listing::Listing;
 
 #[derive(clap::Subcommand)]
 pub(super) enum History {
@@ -54,63 +58,70 @@ fn is_named(id: Option<&String>, wanted: Option<&String>) -> bool {
 
 impl History {
     pub(super) fn run(self) -> Result<()> {
-        let damaged = match self {
+        match self {
             Self::Log { common, csv, since, user, group } => {
                 let wanted = |Record { time, what }: &Record<Event>| {
                     let is_theirs =
                         is_named(what.user.as_ref(), user.as_ref()) && is_named(what.group.as_ref(), group.as_ref());
                     is_theirs && since.as_ref().is_none_or(|since| time >= since)
                 };
-                let (records, damaged) = RecordFiles::events(&Site::state_dir(&common.config)?).read(wanted)?;
-                match csv.then(|| as_csv(&records)).transpose()? {
-                    Some(text) => show(false, &(), |()| text)?,
-                    None => show_events(&common, &records)?,
-                }
-                damaged
+                let mut events = Listing::of(&RecordFiles::events(&Site::state_dir(&common.config)?), &wanted)?;
+                show_in_parts(|print| match () {
+                    () if csv => print_csv(&mut events, print),
+                    () if common.json => events.print_json(print),
+                    () => print_events(&mut events, print),
+                })?;
+                name_damage(&mut events)
             }
             Self::Audit(common) => {
-                let (records, damaged) = RecordFiles::audit(&Site::state_dir(&common.config)?).read(|_| true)?;
-                show_audits(&common, &records)?;
-                damaged
+                let mut audits = Listing::of(&RecordFiles::audit(&Site::state_dir(&common.config)?), &|_| true)?;
+                show_in_parts(
+                    |print| if common.json { audits.print_json(print) } else { print_audits(&mut audits, print) },
+                )?;
+                name_damage(&mut audits)
             }
-        };
-        if !damaged.is_empty() {
-            let warning = |place: &String| format!("talkgate: {} is damaged, and is left out\n", printable(place));
-            logging::last_words(damaged.iter().map(warning).collect());
         }
-        Ok(())
     }
+}
+
+fn name_damage<T: DeserializeOwned>(records: &mut Listing<T>) -> Result<()> {
+    let mut out = BufWriter::new(stderr());
+    // The records matter more than a warning that nobody reads.
+    records.for_each_damaged(|place| _ = writeln!(out, "talkgate: {} is damaged, and is left out", printable(place)))
 }
 
 fn seconds(event: &Event) -> Option<String> {
     event.duration_ms.map(|ms| format!("{}.{}", ms / 1000, ms % 1000 / 100))
 }
 
-fn show_events(common: &Common, records: &[Record<Event>]) -> Result<()> {
+fn print_events(events: &mut Listing<Event>, print: Print) -> Result<()> {
     let headings = ["TIME", "EVENT", "GROUP", "USER", "SECONDS", "DETAIL"];
-    show_list(common, records, (headings, "no records"), |Record { time, what }| {
+    events.print_table(print, (headings, "no records"), |Record { time, what }| {
         let [group, user] = [&what.group, &what.user].map(|id| names(id.as_slice()));
-        vec![[time.clone(), word(&what.event), group, user, or_dash(seconds(what)), or_dash(what.detail.as_ref())]]
+        [time, word(&what.event), group, user, or_dash(seconds(&what)), or_dash(what.detail)]
     })
 }
 
-fn show_audits(common: &Common, records: &[Record<Audit>]) -> Result<()> {
+fn print_audits(audits: &mut Listing<Audit>, print: Print) -> Result<()> {
     let headings = ["TIME", "EVENT", "LISTENER", "LISTENED TO", "STARTED BY", "REASON"];
-    show_list(common, records, (headings, "no audit records"), |Record { time, what }| {
-        let Audit { event, listener, listened_to, initiator, reason } = what.clone();
-        vec![[time.clone(), word(&event), listener, listened_to, initiator, or_dash(reason)]]
+    audits.print_table(print, (headings, "no audit records"), |Record { time, what }| {
+        let Audit { event, listener, listened_to, initiator, reason } = what;
+        [time, word(&event), listener, listened_to, initiator, or_dash(reason)]
     })
 }
 
-fn as_csv(records: &[Record<Event>]) -> Result<String> {
-    let mut writer = csv::Writer::from_writer(Vec::new());
-    writer.write_record(["time", "event", "group", "user", "call", "seconds", "detail"])?;
-    for Record { time, what } in records {
-        let Event { event, group, user, call, detail, .. } = what.clone();
-        let cells = [Some(time.clone()), Some(word(&event)), group, user, call, seconds(what), detail];
-        writer.write_record(cells.map(|cell| as_text(&cell.unwrap_or_default())))?;
-    }
-    Ok(String::from_utf8(writer.into_inner()?)?)
+fn print_csv(events: &mut Listing<Event>, print: Print) -> Result<()> {
+    let mut print_row = |cells: [String; 7]| {
+        let mut writer = csv::WriterBuilder::new().buffer_capacity(256).from_writer(Vec::new());
+        writer.write_record(cells)?;
+        print(&String::from_utf8(writer.into_inner()?)?)
+    };
+    print_row(["time", "event", "group", "user", "call", "seconds", "detail"].map(String::from))?;
+    events.for_each(|Record { time, what }| {
+        let (seconds, Event { event, group, user, call, detail, .. }) = (seconds(&what), what);
+        let cells = [Some(time), Some(word(&event)), group, user, call, seconds, detail];
+        print_row(cells.map(|cell| as_text(&cell.unwrap_or_default())))
+    })
 }
 
 /// A cell that no spreadsheet takes for a formula, even one that splits the line at semicolons.

@@ -143,3 +143,19 @@ fn under_systemd_entries_go_to_the_journal_with_their_fields() {
     }
     assert_eq!(folder.read("log"), "");
 }
+
+#[test]
+fn a_log_of_several_files_is_aligned_as_one_and_names_its_damage_once() {
+    let (folder, _) = Folder::runnable("");
+    std::fs::create_dir_all(folder.path("state")).unwrap();
+    let line = |time: &str, user: &str| json!({ "time": time, "event": "talk", "user": user }).to_string();
+    folder.write("state/events.log.1", format!("{}\n{{\"cut\n", line("1", "a")));
+    folder.write("state/events.log", line("2", "a-longer-name") + "\n");
+    let output = folder.command("log -c site.toml").output().unwrap();
+    let table = "TIME  EVENT  GROUP  USER           SECONDS  DETAIL\n\
+                 1     talk   -      a              -        -\n\
+                 2     talk   -      a-longer-name  -        -\n";
+    assert_eq!(String::from_utf8(output.stdout).unwrap(), table);
+    let warnings = String::from_utf8(output.stderr).unwrap();
+    assert!(warnings.lines().count() == 1 && warnings.ends_with("events.log.1:2 is damaged, and is left out\n"));
+}

@@ -67,3 +67,14 @@ fn it_can_be_piped_and_needs_no_site_file() {
     folder.write("b.tar.gz", folder.command("support-bundle --out -").output().unwrap().stdout);
     assert_has(&folder.tool("tar -xzOf b.tar.gz talkgate-support/doctor.json"), "there is no absent.toml");
 }
+
+#[test]
+fn a_record_is_packed_as_its_command_prints_it_but_for_secrets() {
+    let (folder, _) = Folder::runnable("");
+    std::fs::create_dir_all(folder.path("state/audit.log")).unwrap();
+    let line = |number| format!("{{\"time\":\"{number}\",\"event\":\"operator\",\"detail\":\"locate hunter2\"}}\n");
+    folder.write("state/events.log", (0..1000).map(line).collect::<String>());
+    let file = unpack(&folder);
+    assert_eq!(file("log.json"), folder.talkgate("log --json").success().replace("hunter2", "(removed)"));
+    assert_has(&file("missing.txt"), "audit.json: talkgate: cannot read");
+}
