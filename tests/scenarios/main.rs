@@ -54,6 +54,7 @@ mod refusals;
 mod registration;
 mod regrouping;
 mod reload;
+mod reload_in_slices;
 mod remote_requests;
 mod required_members;
 mod restart;

@@ -7,12 +7,14 @@ mod link_health;
 mod operator;
 mod preemption;
 mod queries;
+mod reload;
 mod restoring;
 mod router;
 mod saving;
 mod timers;
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::{Instant, SystemTime};
 
 use bodies::info::ReleaseReason;
@@ -21,6 +23,9 @@ use sip::{Endpoint, Flow, Transport};
 
 use self::dispatch::Dispatch;
 pub use self::input::{Input, Wait};
+pub use self::queries::CallKey;
+use self::reload::Reloading;
+pub use self::reload::{PreparedReload, SiteInUse};
 use crate::boundary::RoleQueue;
 use crate::config::{Config, Patch};
 use crate::context::{Ids, WallClock};
@@ -56,7 +61,9 @@ pub enum Output {
 
 /// The control core of one gateway. After each call that takes `&mut self`, drain [`Core::poll_output`].
 pub struct Core {
-    directory: Directory,
+    /// Shared with whoever prepares a reload.
+    directory: Arc<Directory>,
+    reloading: Reloading,
     sip: Endpoint,
     participating: Participating,
     controlling: Controlling,
@@ -78,7 +85,7 @@ impl Core {
     /// `seed` must be secret and new for each run: nonces and tags come from it. `wall_clock` is the date at `now`.
     pub fn new(config: Config, seed: [u8; 32], now: Instant, wall_clock: SystemTime) -> Self {
         let mut core = Self::empty(config, seed, now, wall_clock);
-        core.make_configured_patches(now, &[]);
+        core.make_configured_patches(now);
         core
     }
 
@@ -91,7 +98,8 @@ impl Core {
             fast_path: FastPath::new(config.ports),
             participating: Participating::new(&config, ids.seed()),
             controlling: Controlling::new(config.groups.len()),
-            directory: Directory::new(config),
+            directory: Arc::new(Directory::new(config)),
+            reloading: Reloading::default(),
             roles: RoleQueue::default(),
             journal: Journal::default(),
 
@@ -110,12 +118,14 @@ impl Core {
         core
     }
 
-    fn make_configured_patches(&mut self, now: Instant, made: &[Patch]) {
-        for patch in self.directory.config.patches.clone().into_iter().filter(|patch| !made.contains(patch)) {
-            let id = patch.id.clone();
-            if let Err(cause) = self.patch(now, patch) {
-                self.journal.log(Level::Warn, format!("the patch {id} cannot be made: {cause}"));
-            }
+    fn make_configured_patches(&mut self, now: Instant) {
+        self.directory.config.patches.clone().into_iter().for_each(|patch| self.make_configured_patch(now, patch));
+    }
+
+    fn make_configured_patch(&mut self, now: Instant, patch: Patch) {
+        let id = patch.id.clone();
+        if let Err(cause) = self.patch(now, patch) {
+            self.journal.log(Level::Warn, format!("the patch {id} cannot be made: {cause}"));
         }
     }
 
@@ -195,6 +205,9 @@ impl Core {
 
     pub fn patches(&self) -> Vec<status::Patch> {
         let (mut patches, peers) = (self.controlling.patches(), self.peers());
+        if peers.iter().all(|peer| peer.link != status::Link::Down && peer.media_problem.is_none()) {
+            return patches;
+        }
         for patch in &mut patches {
             let domains = patch
                 .groups
@@ -232,7 +245,7 @@ impl Core {
     }
 
     pub fn calls(&self, now: Instant) -> Vec<status::Call> {
-        self.controlling.calls(&self.directory, now)
+        self.call_keys().into_iter().filter_map(|key| self.call(now, key)).collect()
     }
 
     pub fn leg_use(&self, leg: LegId) -> Option<status::LegUse<'_>> {

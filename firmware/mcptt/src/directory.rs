@@ -1,11 +1,14 @@
 //! Finds users, groups and members by any spelling of their URIs.
 
+mod differences;
 mod routes;
 mod succession;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
+use std::sync::Arc;
 
+pub(crate) use self::differences::Differences;
 pub(crate) use self::routes::Route;
 use crate::config::{Alias, Config, Group, Peer, Right, Rights, User};
 use crate::id::{Id, same_identity};
@@ -74,6 +77,8 @@ pub(crate) struct Directory {
     group_identities: Vec<GroupIdentities>,
     by_id: HashMap<Id, UserIndex>,
     by_public_identity: HashMap<String, UserIndex>,
+    /// The users' IDs as the site file spells them, which the journal shares.
+    pub(crate) user_spellings: Arc<HashSet<String>>,
     groups: HashMap<Id, SiteGroupIndex>,
     members: Vec<HashMap<Id, MemberIndex>>,
     aliases: HashMap<Id, AliasIndex>,
@@ -98,11 +103,6 @@ impl Directory {
 
     pub(crate) fn public_identity(&self, index: UserIndex) -> &Id {
         &self.public_identities[index.0]
-    }
-
-    pub(crate) fn users(&self) -> impl Iterator<Item = (UserIndex, &User)> {
-        let all = self.config.users.iter().enumerate().map(|(index, user)| (UserIndex(index), user));
-        all.filter(|&(index, _)| self.has_user(index))
     }
 
     /// The users at `start` and later, each with its position.

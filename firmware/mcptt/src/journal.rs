@@ -77,7 +77,7 @@ impl Journal {
     }
 
     pub(crate) fn know_users_of(&mut self, directory: &Directory) {
-        self.refusals.users = directory.users().map(|(_, user)| user.id.clone()).collect();
+        self.refusals.users = directory.user_spellings.clone();
     }
 
     /// Keeps for `talkgate why` what the floor did to a user.

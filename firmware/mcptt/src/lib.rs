@@ -77,6 +77,6 @@ pub mod status;
 mod storage;
 mod warning;
 
-pub use control_core::{Core, Input, Output, Wait};
+pub use control_core::{CallKey, Core, Input, Output, PreparedReload, SiteInUse, Wait};
 pub use journal::{Level, Log};
 pub use storage::{Changes, Saved};

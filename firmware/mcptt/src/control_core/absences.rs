@@ -16,9 +16,9 @@ impl Core {
     pub fn absences(&self, now: Instant, user: &str) -> Vec<Absence> {
         let user = &Id::new(user);
         let Some(index) = self.directory.find_user(user) else { return self.absences_of_guest(now, user) };
-
+        let link_trouble = self.link_troubles();
         let explain = |listener: Listener| {
-            let mut why = self.absence(now, user, &listener)?;
+            let mut why = self.absence(now, user, &listener, link_trouble(user, listener.group))?;
             // Its 180 may have been lost, or it may send none. A SIP core sends a 100 of its own.
             let direct = listener.invitation.filter(|&it| self.sip.session_flow(it) != self.directory.config.sip_core);
             let has_responded = direct.is_some_and(|session| self.sip.is_proceeding(session));
@@ -33,30 +33,37 @@ impl Core {
 
     /// The groups of this gateway to which a peer's user is affiliated.
     pub fn groups_of_guest(&self, user: &str) -> Vec<String> {
-        let groups = self.controlling.groups_of(&self.directory, guest_client(&Id::new(user)));
-        groups.iter().map(Id::to_string).collect()
+        self.guest_affiliations(&Id::new(user)).iter().map(Id::to_string).collect()
+    }
+
+    fn guest_affiliations(&self, user: &Id) -> Vec<Id> {
+        match self.directory.find_user(user) {
+            Some(_) => Vec::new(),
+            None => self.controlling.groups_of(&self.directory, user, guest_client(user)),
+        }
     }
 
     /// Its own gateway cannot tell whether a call is running here.
     fn absences_of_guest(&self, now: Instant, user: &Id) -> Vec<Absence> {
+        let link_trouble = self.link_troubles();
         let explain = |group: Id| {
-            let trouble = self.link_trouble(user, &group);
+            let trouble = link_trouble(user, &group);
             let trouble = || trouble.map(|cause| Refusal::new(0, CLAUSE, cause).absence(AbsenceReason::Link));
             let why =
                 self.controlling.absence(&self.directory, now, (&group, user, guest_client(user))).or_else(trouble)?;
             Some(describe(&group, None, why))
         };
-        self.controlling.groups_of(&self.directory, guest_client(user)).into_iter().filter_map(explain).collect()
+        self.guest_affiliations(user).into_iter().filter_map(explain).collect()
     }
 
-    fn absence(&self, now: Instant, user: &Id, listener: &Listener) -> Option<Refusal> {
+    fn absence(&self, now: Instant, user: &Id, listener: &Listener, link_trouble: Option<String>) -> Option<Refusal> {
         let absent = |reason, cause: String| Refusal::new(0, CLAUSE, cause).absence(reason);
         if listener.is_in_doubt {
             let cause = "it does not respond when asked whether it is still in the call; it may have a new address";
             return Some(absent(AbsenceReason::Unreachable, cause.to_owned()));
         }
         let media = listener.obstacle.clone().map(|cause| absent(AbsenceReason::Media, cause));
-        let trouble = || self.link_trouble(user, listener.group).map(|cause| absent(AbsenceReason::Link, cause));
+        let trouble = || link_trouble.map(|cause| absent(AbsenceReason::Link, cause));
         let Some(peer) = self.directory.peer_of(listener.group) else {
             let own = || self.controlling.absence(&self.directory, now, (listener.group, user, listener.client));
             let cut_off = || {

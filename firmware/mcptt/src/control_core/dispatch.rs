@@ -31,6 +31,7 @@ pub(super) struct Dispatch<'a> {
 
 impl Core {
     pub(super) fn dispatch<T>(&mut self, now: Instant, input: impl FnOnce(&mut Dispatch) -> T) -> T {
+        self.finish_reload(now);
         self.last_input = now;
         let Self {
             directory,

@@ -43,6 +43,10 @@ pub enum Wait {
 impl Core {
     /// Takes one input. Drain [`Core::poll_output`] afterwards.
     pub fn handle(&mut self, now: Instant, input: Input<'_>) {
+        if self.is_reloading() { self.handle_while_reloading(now, input) } else { self.serve(now, input) }
+    }
+
+    pub(super) fn serve(&mut self, now: Instant, input: Input<'_>) {
         match input {
             Input::FastPath(event, wait) => {
                 self.note_wait(now, wait);

@@ -9,21 +9,23 @@ use crate::peers::describe_fault;
 use crate::status;
 
 impl Core {
-    /// Why `user` is not hearing all of `group`'s call, if the cause is a link to another gateway.
-    pub(crate) fn link_trouble(&self, user: &Id, group: &Id) -> Option<String> {
-        let own = self.controlling.link_faults(&self.directory).filter(|it| it.concerns(group));
-        let own = own.filter_map(|it| Some((self.peers.trunks.peer_behind(it.leg)?, it.fault))).next();
-        let relayed = || {
-            let mut faults = self.peers.trunks.relay_faults();
-            let is_meant = |it: &Id, of: Option<&Id>| it == user && of == Some(group);
-            faults.find(|it| is_meant(it.user, it.group)).map(|it| (it.peer, it.fault))
-        };
-        own.or_else(relayed).map(|(peer, fault)| describe_fault(&self.directory.peer(peer).domain, fault))
+    /// Looks at the links once. The result tells why a user is not hearing all of a group's call, if a link is the cause.
+    pub(super) fn link_troubles(&self) -> impl Fn(&Id, &Id) -> Option<String> {
+        let trunks = &self.peers.trunks;
+        let own: Vec<_> = self.controlling.link_faults(&self.directory, trunks.legs()).collect();
+        let relayed: Vec<_> = trunks.relay_faults().collect();
+        move |user, group| {
+            let mut own = own.iter().filter(|it| it.concerns(group));
+            let own = own.find_map(|it| Some((trunks.peer_behind(it.leg)?, it.fault)));
+            let relayed =
+                || relayed.iter().find(|it| it.user == user && it.group == Some(group)).map(|it| (it.peer, it.fault));
+            own.or_else(relayed).map(|(peer, fault)| describe_fault(&self.directory.peer(peer).domain, fault))
+        }
     }
 
     /// Gives each peer the worst fault of its legs.
     pub(super) fn with_media_problems(&self, mut peers: Vec<status::Peer>) -> Vec<status::Peer> {
-        let own = self.controlling.link_faults(&self.directory);
+        let own = self.controlling.link_faults(&self.directory, self.peers.trunks.legs());
         let own = own.filter_map(|it| Some((self.peers.trunks.peer_behind(it.leg)?, it.fault)));
         let faults: Vec<(PeerIndex, _)> =
             own.chain(self.peers.trunks.relay_faults().map(|it| (it.peer, it.fault))).collect();

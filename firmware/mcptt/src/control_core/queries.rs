@@ -1,10 +1,15 @@
-//! The site's users and groups, as an operator sees them: one, all, or from a position on.
+//! The site's users, groups and calls, as an operator sees them: one, all, or a part at a time.
 
 use std::time::Instant;
 
 use super::Core;
+use crate::directory::GroupIndex;
 use crate::id::Id;
 use crate::status;
+
+/// Names a call to [`Core::call`]. It does not outlast its `Core`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct CallKey(GroupIndex);
 
 impl Core {
     /// The user with this MCPTT ID, in any spelling.
@@ -37,5 +42,15 @@ impl Core {
     pub fn groups_from(&self, start: usize) -> impl Iterator<Item = (usize, status::Group)> {
         let groups = self.directory.groups_from(start);
         groups.map(|(at, index)| (at, self.controlling.report_group(&self.directory, index)))
+    }
+
+    /// The running calls, in the order of [`Core::calls`].
+    pub fn call_keys(&self) -> Vec<CallKey> {
+        self.controlling.groups_in_calls().map(CallKey).collect()
+    }
+
+    /// `None` if it has ended. A group's key also names its next call.
+    pub fn call(&self, now: Instant, key: CallKey) -> Option<status::Call> {
+        self.controlling.report_call(&self.directory, key.0, now)
     }
 }

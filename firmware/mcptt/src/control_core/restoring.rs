@@ -25,7 +25,7 @@ impl Core {
         core.fast_path.scatter_legs(core.directory.config.ports, core.ids.random());
         core.sip.note_changes();
         core.ledger = Some(Ledger::new(now, timeline, saved.rows.len() - records.len()));
-        core.make_configured_patches(now, &[]);
+        core.make_configured_patches(now);
         let (dialogs, was_empty) = (core.journal.lines.len(), records.len() <= 1);
         records.sort_by_key(order);
         core.dispatch(now, |dispatch| dispatch.restore(records, timeline, grace));

@@ -12,7 +12,7 @@ use crate::storage::{Changes, Key, Ledger, Record};
 impl Core {
     /// When to call [`Core::take_changes`]. There is no deadline until the last changes are stored.
     pub fn changes_deadline(&self) -> Option<Instant> {
-        self.ledger.as_ref()?.deadline()
+        self.ledger.as_ref().filter(|_| !self.reloading.is_partial())?.deadline()
     }
 
     /// Give the core [`Input::Saved`](super::Input::Saved) once these are stored, or given up, and before taking more. Until then a 2xx to
@@ -20,6 +20,10 @@ impl Core {
     ///
     /// Many changes take several calls, of which all but the last return none.
     pub fn take_changes(&mut self, now: Instant) -> Changes {
+        // A row would pair a handset with an identity that it has not proved.
+        if self.reloading.is_partial() {
+            return Changes::default();
+        }
         let Self { ledger: Some(ledger), directory, sip, participating, controlling, peers, .. } = self else {
             return Changes::default();
         };

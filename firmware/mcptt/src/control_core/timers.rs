@@ -23,6 +23,9 @@ impl Core {
     /// When to give the core [`Input::Timeout`](super::Input::Timeout). It is in the past while long work remains, so
     /// serve the fast path in between.
     pub fn next_deadline(&self) -> Option<Instant> {
+        if self.is_reloading() {
+            return Some(self.last_input);
+        }
         Timer::ALL.into_iter().filter_map(|timer| self.deadline(timer)).min()
     }
 

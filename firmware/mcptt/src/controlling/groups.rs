@@ -145,10 +145,6 @@ impl Groups {
         let site = self.site().map(|(at, _)| GroupIndex::Site(at));
         site.chain(made(true).chain(made(false)).map(|(index, ..)| index))
     }
-
-    pub(super) fn iter<'a>(&'a self, directory: &'a Directory) -> impl Iterator<Item = GroupRef<'a>> {
-        self.indexes().filter_map(|index| self.get(directory, index))
-    }
 }
 
 impl GroupEntry {

@@ -1,5 +1,7 @@
 //! Brings groups into line with a site file that has changed. Calls go on for those who may still be in them.
 
+use contract::LegId;
+
 use super::view::member_of;
 use super::{Controlling, GroupCx};
 use crate::boundary::{Party, ToParticipating};
@@ -8,37 +10,91 @@ use crate::directory::{Directory, GroupIndex, MemberIndex, SiteGroupIndex};
 use crate::id::Id;
 use crate::status::{EventKind, Urgency};
 
+/// How far a group or an alias has come.
+pub(crate) struct Step {
+    /// How many users it concerned.
+    pub(crate) done: usize,
+    pub(crate) is_last: bool,
+}
+
 impl Controlling {
-    pub(crate) fn reload(&mut self, cx: &mut Context, old: &Directory) {
-        let directory = cx.directory;
+    pub(crate) fn add_groups_of(&mut self, directory: &Directory) {
         self.groups.grow_to(directory.config.groups.len());
-        let is_known = |group: Id| directory.find_group(&group).is_some() || directory.peer_of(&group).is_some();
-        for patch in self.patches().into_iter().filter(|patch| !patch.groups.iter().map(Id::new).all(is_known)) {
+    }
+
+    pub(crate) fn end_broken_patches(&mut self, cx: &mut Context) {
+        let directory = cx.directory;
+        let is_known = |group: &Id| directory.find_group(group).is_some() || directory.peer_of(group).is_some();
+        let broken = self.temporaries().filter(|(_, patch)| !patch.constituents().iter().all(is_known));
+        for id in broken.map(|(_, patch)| patch.id.clone()).collect::<Vec<_>>() {
             // It was listed just now.
-            let _ = self.unpatch(cx, &Id::new(&patch.id));
+            let _ = self.unpatch(cx, &id);
         }
-        for index in (0..old.config.groups.len()).map(SiteGroupIndex) {
-            self.visit(cx, GroupIndex::Site(index), |group| group.reload(index));
-        }
-        for index in self.groups.indexes().filter(|index| matches!(index, GroupIndex::Made(_))).collect::<Vec<_>>() {
-            self.visit(cx, index, |group| group.in_call(|call| call.refresh_on_floor(|_| true)));
-        }
-        for (alias, holders) in self.alias_holders.by_alias.clone() {
-            let allowed = directory.find_alias(&alias).map_or(&[][..], |alias| &alias.users);
-            for user in holders.into_iter().filter(|user| !user.is_listed_in(allowed)) {
-                self.deactivate_alias(cx, user, alias.clone());
+    }
+
+    /// Takes out `most` members at most.
+    pub(crate) fn reload_group(&mut self, cx: &mut Context, index: SiteGroupIndex, most: usize) -> Step {
+        let in_call = self.groups.site_entry(index).call.as_ref().map_or(0, |call| call.participants.len());
+        let removed = self.visit(cx, GroupIndex::Site(index), |group| group.reload(index, most)).unwrap_or(0);
+        Step { done: removed.max(in_call), is_last: removed < most }
+    }
+
+    /// Takes it from `most` holders at most.
+    pub(crate) fn reload_alias(&mut self, cx: &mut Context, alias: &Id, most: usize) -> Step {
+        let allowed = cx.directory.find_alias(alias).map_or(&[][..], |alias| &alias.users);
+        let Some((alias, holders)) = self.alias_holders.by_alias.get_key_value(alias) else {
+            return Step { done: 0, is_last: true };
+        };
+        let lapsed: Vec<_> = holders.iter().filter(|user| !user.is_listed_in(allowed)).take(most).cloned().collect();
+        let (alias, done) = (alias.clone(), lapsed.len());
+        lapsed.into_iter().for_each(|user| self.deactivate_alias(cx, user, alias.clone()));
+        Step { done, is_last: done < most }
+    }
+
+    /// A user's profile has changed. One of the site's groups is then reloaded as a whole, and any other needs this.
+    pub(crate) fn reload_participant(&mut self, cx: &mut Context, leg: LegId) {
+        let Some(&index @ GroupIndex::Made(_)) = self.routes.legs.get(&leg) else { return };
+        self.visit(cx, index, |group| {
+            group.in_call(|call| {
+                let member = call.call.member_on(leg);
+                call.refresh_on_floor(|other| Some(other) == member);
+            })
+        });
+    }
+
+    /// The site's groups and the legs that a floor request on `leg` competes with: those of its call, and of the calls
+    /// that are patched to it.
+    pub(crate) fn sharing_floor_with(&self, directory: &Directory, leg: LegId) -> (Vec<SiteGroupIndex>, Vec<LegId>) {
+        let Some(own) = self.routes.legs.get(&leg).and_then(|&index| self.groups.get(directory, index)) else {
+            return Default::default();
+        };
+        let above = own.state.regrouped.as_ref().and_then(|regrouped| self.find_temporary(&regrouped.id));
+        let top = above.and_then(|index| self.groups.get(directory, index)).unwrap_or(own);
+        let below = top.state.kind.constituents().iter().filter_map(|id| directory.find_group(id));
+        let (mut groups, mut legs) = (Vec::new(), Vec::new());
+        for index in below.map(GroupIndex::Site).chain([top.index]) {
+            if let GroupIndex::Site(at) = index {
+                groups.push(at);
             }
+            let call = self.groups.entry(index).and_then(|entry| entry.call.as_ref());
+            legs.extend(call.into_iter().flat_map(|call| call.present.keys()));
         }
+        (groups, legs)
+    }
+
+    pub(crate) fn has_patch(&self, id: &Id) -> bool {
+        self.find_temporary(id).is_some()
     }
 
     /// Whether the patch stands, or has lately been ended.
     pub(crate) fn has_had_patch(&self, id: &Id) -> bool {
-        self.find_temporary(id).is_some() || self.past_regroups.removed.iter().any(|it| id.is_named_by(&it.uri))
+        self.has_patch(id) || self.past_regroups.removed.iter().any(|it| id.is_named_by(&it.uri))
     }
 }
 
 impl GroupCx<'_, '_> {
-    fn reload(&mut self, index: SiteGroupIndex) {
+    /// Returns how many members it has taken out. If that is `most`, it must be called again.
+    fn reload(&mut self, index: SiteGroupIndex, most: usize) -> usize {
         let (directory, config) = (self.cx.directory, self.config);
         let is_known = |id: &Id| directory.is_in_our_domain(id) || directory.peer_of(id).is_some();
         if !directory.has_group(index) || self.state.regrouped.as_ref().is_some_and(|it| !is_known(&it.id)) {
@@ -48,8 +104,9 @@ impl GroupCx<'_, '_> {
             self.release("the group is disabled or removed");
         }
         let is_gone = |member: MemberIndex| !directory.has_member(index, member);
-        for (member, clients) in self.state.affiliated.extract_if(.., |&member, _| is_gone(member)).collect::<Vec<_>>()
-        {
+        let gone: Vec<_> = self.state.affiliated.extract_if(.., |&member, _| is_gone(member)).take(most).collect();
+        let removed = gone.len();
+        for (member, clients) in gone {
             let user = self.member_id(member);
             for (client, label) in clients {
                 self.in_call_or_release(|call| call.dismiss(client));
@@ -57,6 +114,9 @@ impl GroupCx<'_, '_> {
                 self.tell(ToParticipating::Affiliation(party, Err(self.read().not_a_member(user, "9.2.2.3.3"))));
             }
             self.subscribers.data_changed();
+        }
+        if removed == most {
+            return removed;
         }
         // No one could name these to cancel them.
         for (member, _) in self.state.emergency.alerts.extract_if(.., |&member, _| is_gone(member)).collect::<Vec<_>>()
@@ -78,5 +138,6 @@ impl GroupCx<'_, '_> {
             call.plan_round();
             call.refresh_on_floor(|_| true);
         });
+        removed
     }
 }

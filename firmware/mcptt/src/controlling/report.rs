@@ -16,10 +16,11 @@ use crate::status::{self, Urgency};
 
 impl Controlling {
     pub(crate) fn summarise(&self, summary: &mut status::Summary) {
-        let emergencies = || self.groups.site().map(|(_, entry)| &entry.state.emergency);
         summary.calls = self.routes.sessions.len();
-        summary.emergencies = emergencies().filter(|emergency| emergency.urgency == Urgency::Emergency).count();
-        summary.alerts = emergencies().map(|emergency| emergency.alerts.len()).sum();
+        for (_, GroupEntry { state, .. }) in self.groups.site() {
+            summary.emergencies += usize::from(state.emergency.urgency == Urgency::Emergency);
+            summary.alerts += state.emergency.alerts.len();
+        }
     }
 
     /// One of the site file's groups.
@@ -47,8 +48,11 @@ impl Controlling {
         }
     }
 
-    pub(crate) fn groups_of(&self, directory: &Directory, client: ClientId) -> Vec<Id> {
-        let groups = self.groups.site().filter(|(_, entry)| entry.state.clients().any(|(_, own)| own == client));
+    pub(crate) fn groups_of(&self, directory: &Directory, user: &Id, client: ClientId) -> Vec<Id> {
+        let groups = self.groups.site().filter(|&(index, GroupEntry { state, .. })| {
+            !state.affiliated.is_empty()
+                && directory.find_member(index, user).is_some_and(|member| state.is_affiliated(member, client))
+        });
         groups.map(|(index, _)| directory.group_identities(index).group.clone()).collect()
     }
 
@@ -69,36 +73,35 @@ impl Controlling {
         Some((state.emergency.urgency, talks))
     }
 
-    pub(crate) fn calls(&self, directory: &Directory, now: Instant) -> Vec<status::Call> {
-        self.groups
-            .iter(directory)
-            .filter_map(|group| {
-                let (config, state, call) = (group.config, group.state, group.call?);
-                let included = |present| {
-                    let participants =
-                        call.participants.values().filter(|participant| participant.media.is_some() == present);
-                    let name = |member| match &call.merge.upstream {
-                        Some(upstream) if member == MemberIndex::Upstream => upstream.to_string(),
-                        _ => member_of(config, member).id.clone(),
-                    };
-                    participants.map(|participant| name(participant.member)).collect()
-                };
-                Some(status::Call {
-                    group: group.group_id(),
-                    session: session_uri(&call.session, directory.config.address),
-                    kind: state.kind.call_kind(config),
-                    broadcast: call.broadcast,
-                    urgency: state.emergency.urgency,
-                    initiator: group.speaker(call.initiator.0).to_string(),
-                    duration_s: now.saturating_duration_since(call.started).as_secs(),
-                    participants: included(true),
-                    invited: included(false),
-                    talkers: call.floor.talker_names(),
-                    queue: call.floor.queue_names(),
-                    ending: call.closing.reason.is_some(),
-                })
-            })
-            .collect()
+    pub(crate) fn groups_in_calls(&self) -> impl Iterator<Item = GroupIndex> {
+        self.groups.indexes().filter(|&index| self.groups.entry(index).is_some_and(|entry| entry.call.is_some()))
+    }
+
+    pub(crate) fn report_call(&self, directory: &Directory, index: GroupIndex, now: Instant) -> Option<status::Call> {
+        let group = self.groups.get(directory, index)?;
+        let (config, state, call) = (group.config, group.state, group.call?);
+        let included = |present| {
+            let participants = call.participants.values().filter(|participant| participant.media.is_some() == present);
+            let name = |member| match &call.merge.upstream {
+                Some(upstream) if member == MemberIndex::Upstream => upstream.to_string(),
+                _ => member_of(config, member).id.clone(),
+            };
+            participants.map(|participant| name(participant.member)).collect()
+        };
+        Some(status::Call {
+            group: group.group_id(),
+            session: session_uri(&call.session, directory.config.address),
+            kind: state.kind.call_kind(config),
+            broadcast: call.broadcast,
+            urgency: state.emergency.urgency,
+            initiator: group.speaker(call.initiator.0).to_string(),
+            duration_s: now.saturating_duration_since(call.started).as_secs(),
+            participants: included(true),
+            invited: included(false),
+            talkers: call.floor.talker_names(),
+            queue: call.floor.queue_names(),
+            ending: call.closing.reason.is_some(),
+        })
     }
 }
 

@@ -4,6 +4,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::hash::Hash;
 use std::net::{Ipv4Addr, SocketAddr};
+use std::sync::Arc;
 
 use super::{Directory, GroupIdentities, MemberIndex, SiteGroupIndex, UserIndex};
 use crate::config::{Config, Group, MAX_GROUPS, MAX_MEMBERS, MAX_PEERS, MAX_USERS, Member, Peer, User};
@@ -86,7 +87,9 @@ impl Directory {
         let members = |(at, group): (usize, &GroupIdentities)| {
             index(group.members.iter().cloned(), MemberIndex::Listed, |member| retired.members.contains(&(at, member)))
         };
+        let users = config.users.iter().enumerate().filter(|(at, _)| !retired.users.contains(at));
         Self {
+            user_spellings: Arc::new(users.map(|(_, user)| user.id.clone()).collect()),
             by_id: index(user_ids.iter().cloned(), UserIndex, |at| retired.users.contains(&at)),
             by_public_identity: index(public_identities.iter().map(|id| id.canonical().to_owned()), UserIndex, |at| {
                 retired.users.contains(&at)

@@ -1,6 +1,7 @@
 //! The latest refusals. Neither strangers nor one noisy handset can push out another user's.
 
 use std::collections::{HashSet, VecDeque};
+use std::sync::Arc;
 use std::time::Instant;
 
 use crate::status::Refused;
@@ -12,7 +13,7 @@ const OF_OTHERS: usize = 256;
 #[derive(Default)]
 pub(super) struct Recent {
     /// The IDs of the site's users.
-    pub(super) users: HashSet<String>,
+    pub(super) users: Arc<HashSet<String>>,
     of_users: VecDeque<Entry>,
     of_others: VecDeque<Entry>,
     count: u64,

@@ -26,6 +26,15 @@ impl Participating {
         Some(status::LegUse { party: &directory.user(dialog.user).id, session, group })
     }
 
+    pub(crate) fn user_on(&self, leg: LegId) -> Option<UserIndex> {
+        Some(self.dialogs.get(self.dialogs.of_leg(leg)?)?.user)
+    }
+
+    pub(crate) fn legs_of(&self, user: UserIndex) -> impl Iterator<Item = LegId> {
+        let sessions = self.clients.of(user).flat_map(|client| &client.dialogs);
+        sessions.filter_map(|&session| Some(self.dialogs.get(session)?.leg.id))
+    }
+
     pub(crate) fn report_user(&self, directory: &Directory, index: UserIndex, now: Instant) -> status::User {
         let user = directory.user(index);
         let clients: Vec<_> = self.clients.of(index).map(|client| self.describe(client, user, now)).collect();

@@ -39,6 +39,10 @@ impl Trunks {
         Some(self.get(*self.by_leg.get(&leg)?)?.peer)
     }
 
+    pub(crate) fn legs(&self) -> impl Iterator<Item = LegId> {
+        self.by_leg.keys().copied()
+    }
+
     pub(crate) fn relay_faults(&self) -> impl Iterator<Item = FaultyRelay<'_>> {
         self.all.values().filter_map(|trunk| {
             let Relay { user, counterpart, floor, .. } = trunk.relay.as_ref()?;

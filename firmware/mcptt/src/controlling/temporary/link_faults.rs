@@ -1,5 +1,7 @@
 //! Legs to other gateways that the floor has found blocked.
 
+use std::collections::BTreeSet;
+
 use contract::LegId;
 use floor::{LinkFault, ParticipantId};
 
@@ -25,8 +27,14 @@ impl FaultyLeg<'_> {
 }
 
 impl Controlling {
-    pub(crate) fn link_faults<'a>(&'a self, directory: &'a Directory) -> impl Iterator<Item = FaultyLeg<'a>> {
-        self.groups.iter(directory).flat_map(|group| {
+    /// Those in the calls that `legs` are in.
+    pub(crate) fn link_faults<'a>(
+        &'a self,
+        directory: &'a Directory,
+        legs: impl Iterator<Item = LegId>,
+    ) -> impl Iterator<Item = FaultyLeg<'a>> {
+        let groups: BTreeSet<_> = legs.filter_map(|leg| self.routes.legs.get(&leg)).collect();
+        groups.into_iter().filter_map(|&index| self.groups.get(directory, index)).flat_map(|group| {
             let faults = group.call.into_iter().flat_map(|call| call.floor.link_faults());
             faults.map(move |(leg, fault)| FaultyLeg { leg: LegId(leg.0), fault, group })
         })

@@ -38,8 +38,8 @@ impl Aliases {
         self.0.get(&user).into_iter().flatten()
     }
 
-    pub(in crate::participating) fn forget_removed_users(&mut self, directory: &Directory) {
-        self.0.retain(|&user, _| directory.has_user(user));
+    pub(in crate::participating) fn forget(&mut self, user: UserIndex) {
+        self.0.remove(&user);
     }
 }
 

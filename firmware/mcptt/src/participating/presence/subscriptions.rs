@@ -207,8 +207,8 @@ impl PresenceCx<'_, '_> {
         self.forget_subscription(id);
     }
 
-    /// Ends the subscriptions to users who are gone, or whom their subscribers may no longer follow.
-    pub(in crate::participating) fn review_subscriptions(&mut self) {
+    /// Ends the subscriptions to a user who is gone, and those to others whom the user may no longer follow.
+    pub(in crate::participating) fn review_subscriptions(&mut self, user: UserIndex) {
         let (directory, clients) = (self.cx.directory, &*self.clients);
         let has_lapsed = |subscription: &Subscription| match (&subscription.subject, clients.get(subscription.client)) {
             (&Subject::User { served, aspect, .. }, Some(client)) => {
@@ -216,8 +216,12 @@ impl PresenceCx<'_, '_> {
             }
             _ => false,
         };
-        let lapsed = self.subscriptions.all.iter().filter(|(_, it)| has_lapsed(it)).map(|(&id, _)| id);
-        lapsed.collect::<Vec<_>>().into_iter().for_each(|id| self.end_subscription(id));
+        let table = &*self.subscriptions;
+        let to_user =
+            table.by_served.range((user, Aspect::Affiliations)..).take_while(|((served, _), _)| *served == user);
+        let ids = to_user.flat_map(|(_, ids)| ids).chain(clients.of(user).flat_map(|client| &client.subscriptions));
+        let lapsed = ids.copied().filter(|id| table.all.get(id).is_some_and(has_lapsed));
+        lapsed.collect::<BTreeSet<_>>().into_iter().for_each(|id| self.end_subscription(id));
     }
 
     /// Sends the NOTIFYs for all that has changed, once both roles have had their say. Returns whether anything had.

@@ -27,11 +27,11 @@ impl ParticipatingCx<'_, '_> {
     }
 
     /// A disabled user who is removed stays disabled, since a rollback may bring it back with its old password.
-    pub(crate) fn reload(&mut self, old: &Directory) {
+    pub(crate) fn reload_user(&mut self, old: &Directory, index: UserIndex) {
         let directory = self.cx.directory;
-        for id in self.state.clients.ids().collect::<Vec<_>>() {
+        let (before, user) = (old.user(index), directory.user(index));
+        for id in self.state.clients.of(index).map(|client| client.id).collect::<Vec<_>>() {
             let Some(client) = self.state.clients.get_mut(id) else { continue };
-            let (before, user) = (old.user(client.user), directory.user(client.user));
             if user.sip != before.sip {
                 self.deregister(id, "the site file no longer has its identity");
                 continue;
@@ -48,7 +48,9 @@ impl ParticipatingCx<'_, '_> {
                 self.add_affiliations(id, &added.map(Id::new).collect::<Vec<_>>());
             }
         }
-        self.state.aliases.forget_removed_users(directory);
-        self.presence().review_subscriptions();
+        if !directory.has_user(index) {
+            self.state.aliases.forget(index);
+        }
+        self.presence().review_subscriptions(index);
     }
 }

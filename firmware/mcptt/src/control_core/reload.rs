@@ -1,0 +1,278 @@
+//! Takes a new configuration while calls go on.
+//!
+//! Indexing it and comparing it with the old one need no core, so another thread can do both. The core then replaces
+//! its directory at once, and brings the users, groups and aliases that differ into line a slice at a time.
+//!
+//! No decision is made on a mixture of the two. Until the last slice, SIP, timers and storage wait. What arrives on a
+//! leg is served at once, after the leg's call and everyone in it have been taken out of turn. Anything else finishes
+//! the reload first.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Instant;
+
+use contract::{Event, LegId};
+use sip::Flow;
+
+use super::{Core, Dispatch, Input, Wait};
+use crate::config::{Config, Patch};
+use crate::directory::{Differences, Directory, UserIndex};
+use crate::id::Id;
+use crate::storage::Key;
+
+/// How many users, members or holders of an alias are dealt with before the caller can bring in floor messages.
+const SLICE: usize = 16;
+/// The same for the messages that have waited.
+const MESSAGE_SLICE: usize = 4;
+/// While more than this waits, the floor waits too.
+const MAX_WAITING_BYTES: usize = 8 << 20;
+
+/// The configuration that a core has, for use on any thread. It is large, so a caller in a hurry keeps this until the
+/// reload is over, and drops it on another thread.
+pub struct SiteInUse(Arc<Directory>);
+
+/// A configuration that is ready for [`Core::begin_reload`].
+pub struct PreparedReload {
+    new: Arc<Directory>,
+    work: Work,
+}
+
+/// What is left to do.
+struct Work {
+    old: Arc<Directory>,
+    differences: Differences,
+    /// To end before the directory is replaced.
+    dropped_patches: Vec<Id>,
+    /// Each with whether the old configuration had it too.
+    patches: VecDeque<(Patch, bool)>,
+}
+
+#[derive(Default)]
+pub(super) struct Reloading {
+    work: Option<Work>,
+    waiting: VecDeque<Waiting>,
+    waiting_bytes: usize,
+}
+
+enum Waiting {
+    Message(Flow, Vec<u8>, Wait),
+    Closed(Flow),
+}
+
+impl Waiting {
+    fn bytes(&self) -> usize {
+        size_of::<Self>() + if let Self::Message(_, message, _) = self { message.len() } else { 0 }
+    }
+}
+
+impl Reloading {
+    /// Whether some state is still in line with the old configuration.
+    pub(super) fn is_partial(&self) -> bool {
+        self.work.is_some()
+    }
+}
+
+impl SiteInUse {
+    /// Does the slow part of a reload. The error is that of [`Core::restart_needed_for`].
+    pub fn prepare_reload(&self, config: Config) -> Result<PreparedReload, &'static str> {
+        self.restart_needed_for(&config).map_or(Ok(()), Err)?;
+        let (old, new) = (self.0.clone(), self.0.successor(config));
+        let (before, after) = (&old.config.patches, &new.config.patches);
+        let dropped_patches = before.iter().filter(|it| !after.contains(it)).map(|it| Id::new(&it.id)).collect();
+        let patches = after.iter().map(|patch| (patch.clone(), before.contains(patch))).collect();
+        let work = Work { differences: Differences::between(&old, &new), old, dropped_patches, patches };
+        Ok(PreparedReload { new: Arc::new(new), work })
+    }
+
+    fn restart_needed_for(&self, config: &Config) -> Option<&'static str> {
+        let own = &self.0.config;
+        let differences = [
+            (own.domain != config.domain, "gateway.domain"),
+            (own.address != config.address, "network.address or network.sip_port"),
+            (own.ports != config.ports, "network.media_ports"),
+            (own.tls_port != config.tls_port, "tls.listen_port"),
+            (own.sip_core != config.sip_core, "sip_core"),
+            (own.challenge_every_request != config.challenge_every_request, "gateway.challenge_every_request"),
+            (own.digest_algorithms != config.digest_algorithms, "gateway.digest_algorithms"),
+            (own.no_answer_timeout != config.no_answer_timeout, "gateway.no_answer_timeout"),
+            (self.0.is_cluttered(), "so many entries"),
+        ];
+        differences.into_iter().find_map(|(differs, key)| differs.then_some(key))
+    }
+}
+
+impl Core {
+    /// Why [`Core::reload`] cannot take `config`, usually the site file's key that differs.
+    pub fn restart_needed_for(&self, config: &Config) -> Option<&'static str> {
+        self.site_in_use().restart_needed_for(config)
+    }
+
+    /// Takes a new configuration, unless it needs a restart. Only those who have lost the right to be in a call leave it.
+    ///
+    /// With a large site this takes long. [`Core::begin_reload`] does the same without holding up the floor.
+    pub fn reload(&mut self, now: Instant, config: Config) -> Result<(), &'static str> {
+        self.replace_directory(now, self.site_in_use().prepare_reload(config)?);
+        self.finish_reload(now);
+        Ok(())
+    }
+
+    pub fn site_in_use(&self) -> SiteInUse {
+        SiteInUse(self.directory.clone())
+    }
+
+    /// Does one slice of a reload, and leaves the rest to [`Input::Timeout`]. Returns false, and changes nothing, if
+    /// another reload has come since this one's [`SiteInUse`] was taken.
+    #[must_use]
+    pub fn begin_reload(&mut self, now: Instant, prepared: PreparedReload) -> bool {
+        let is_current = Arc::ptr_eq(&prepared.work.old, &self.directory);
+        if is_current {
+            self.replace_directory(now, prepared);
+            self.advance_reload(now, SLICE);
+        }
+        is_current
+    }
+
+    /// Whether a reload, or the SIP that has waited for it, is still being worked off.
+    pub fn is_reloading(&self) -> bool {
+        self.reloading.is_partial() || !self.reloading.waiting.is_empty()
+    }
+
+    fn replace_directory(&mut self, now: Instant, PreparedReload { new, mut work }: PreparedReload) {
+        for id in &work.dropped_patches {
+            // The operator may have ended it already.
+            let _ = self.unpatch(now, id.as_str());
+        }
+        // One that could not be made gets another try.
+        work.patches.retain(|(patch, is_old)| !(*is_old && self.controlling.has_had_patch(&Id::new(&patch.id))));
+        self.dispatch(now, |dispatch| dispatch.peers_cx().prepare_for(&new.config.peers));
+        self.directory = new;
+        self.journal.know_users_of(&self.directory);
+        self.controlling.add_groups_of(&self.directory);
+        if work.differences.may_break_patches {
+            self.dispatch(now, |dispatch| dispatch.controlling.end_broken_patches(&mut dispatch.cx));
+        }
+        // These rows name peers. Every other row is noted by the step that changes it.
+        for key in [Key::Remains, Key::Withdrawals] {
+            self.ledger.iter_mut().for_each(|ledger| ledger.note(now, key.clone()));
+        }
+        self.reloading.work = Some(work);
+    }
+
+    pub(super) fn finish_reload(&mut self, now: Instant) {
+        while self.reloading.is_partial() {
+            self.advance_reload(now, usize::MAX);
+        }
+    }
+
+    fn advance_reload(&mut self, now: Instant, most: usize) {
+        // Taken out, or `dispatch` would finish it.
+        let Some(mut work) = self.reloading.work.take() else { return };
+        if self.dispatch(now, |dispatch| dispatch.reload_slice(&mut work, most)) {
+            work.patches.pop_front().into_iter().for_each(|(patch, _)| self.make_configured_patch(now, patch));
+            if work.patches.is_empty() {
+                return;
+            }
+        }
+        self.reloading.work = Some(work);
+    }
+
+    pub(super) fn handle_while_reloading(&mut self, now: Instant, input: Input<'_>) {
+        match input {
+            Input::FastPath(Event::Sip { from, message }, wait) => {
+                self.postpone(now, Waiting::Message(Flow::udp(from), message, wait))
+            }
+            Input::Message(flow, message, wait) => self.postpone(now, Waiting::Message(flow, message.to_vec(), wait)),
+            Input::Closed(flow) => self.postpone(now, Waiting::Closed(flow)),
+            Input::FastPath(
+                Event::Floor { leg, .. }
+                | Event::Voice { leg }
+                | Event::CallControl { leg, .. }
+                | Event::Stun { leg, .. }
+                | Event::Heard { leg }
+                | Event::PortTaken { leg },
+                _,
+            ) => {
+                let mut work = self.reloading.work.take();
+                if let Some(work) = &mut work {
+                    self.dispatch(now, |dispatch| dispatch.reload_call_on(work, leg));
+                }
+                self.serve(now, input);
+                self.reloading.work = work;
+            }
+            Input::Timeout => self.work_off_reload(now),
+            Input::Saved | Input::Date(_) => self.serve(now, input),
+        }
+    }
+
+    fn postpone(&mut self, now: Instant, input: Waiting) {
+        self.reloading.waiting_bytes += input.bytes();
+        self.reloading.waiting.push_back(input);
+        // So the queue empties however fast SIP comes.
+        if !self.reloading.is_partial() {
+            self.serve_waiting(now);
+        }
+        while self.reloading.waiting_bytes > MAX_WAITING_BYTES {
+            self.work_off_reload(now);
+        }
+    }
+
+    fn work_off_reload(&mut self, now: Instant) {
+        if self.reloading.is_partial() {
+            return self.advance_reload(now, SLICE);
+        }
+        (0..MESSAGE_SLICE).for_each(|_| self.serve_waiting(now));
+        self.serve(now, Input::Timeout);
+    }
+
+    fn serve_waiting(&mut self, now: Instant) {
+        let Some(input) = self.reloading.waiting.pop_front() else { return };
+        self.reloading.waiting_bytes -= input.bytes();
+        match input {
+            Waiting::Message(flow, message, wait) => self.serve(now, Input::Message(flow, &message, wait)),
+            Waiting::Closed(flow) => self.serve(now, Input::Closed(flow)),
+        }
+    }
+}
+
+impl Dispatch<'_> {
+    /// Returns whether nothing differs any more.
+    fn reload_slice(&mut self, Work { old, differences, .. }: &mut Work, mut most: usize) -> bool {
+        while most > 0 {
+            let done = if let Some(&group) = differences.groups.first() {
+                let step = self.controlling.reload_group(&mut self.cx, group, most);
+                step.is_last.then(|| differences.groups.pop_first());
+                step.done
+            } else if let Some(alias) = differences.aliases.first() {
+                let step = self.controlling.reload_alias(&mut self.cx, alias, most);
+                step.is_last.then(|| differences.aliases.pop_first());
+                step.done
+            } else if let Some(user) = differences.users.pop_first() {
+                self.reload_user(old, user);
+                1
+            } else {
+                return true;
+            };
+            most = most.saturating_sub(done.max(1));
+        }
+        false
+    }
+
+    fn reload_call_on(&mut self, Work { old, differences, .. }: &mut Work, leg: LegId) {
+        let (groups, legs) = self.controlling.sharing_floor_with(self.cx.directory, leg);
+        for group in groups.into_iter().filter(|group| differences.groups.remove(group)) {
+            self.controlling.reload_group(&mut self.cx, group, usize::MAX);
+        }
+        for leg in legs.into_iter().chain([leg]) {
+            if let Some(user) = self.participating.user_on(leg).filter(|user| differences.users.remove(user)) {
+                self.reload_user(old, user);
+            }
+        }
+    }
+
+    fn reload_user(&mut self, old: &Directory, user: UserIndex) {
+        for leg in self.participating.legs_of(user) {
+            self.controlling.reload_participant(&mut self.cx, leg);
+        }
+        self.participating_cx().reload_user(old, user);
+    }
+}
