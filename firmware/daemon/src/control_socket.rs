@@ -28,6 +28,8 @@ use super::{
 
 const MAX_CLIENTS: usize = 16;
 const MAX_REQUEST: u64 = 16 << 10;
+/// How much of an answer is written before the floor gets a turn.
+const PIECE: usize = 64 << 10;
 
 /// A listening socket whose file goes when it does.
 pub(super) struct ControlSocket {
@@ -114,9 +116,12 @@ async fn converse(stream: &mut UnixStream, requester: Requester) -> Option<Captu
     match outcome {
         Ok(Encoded { json, capture }) => {
             // In parts, so that a long list is not copied on this thread.
-            for part in [b"{\"Ok\":", &*json, b"}\n"] {
-                stream.write_all(part).await.ok()?;
+            stream.write_all(b"{\"Ok\":").await.ok()?;
+            for piece in json.0.chunks(PIECE) {
+                stream.write_all(piece).await.ok()?;
+                tokio::task::yield_now().await;
             }
+            stream.write_all(b"}\n").await.ok()?;
             capture
         }
         Err(error) => stream.write_all(error_line(&line, error).as_bytes()).await.ok().and(None),

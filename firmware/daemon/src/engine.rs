@@ -144,6 +144,8 @@ impl Engine {
                 self.carry_out();
             }
             let free = self.held.is_none();
+            // During a reload only the fast path is served, so nothing else sees it half done.
+            let settled = free && !self.core.is_reloading();
             let deadlines =
                 [more_events.then(Instant::now), self.core.next_deadline(), self.storage.deadline(&self.core)];
             let wake = deadlines.into_iter().flatten().min();
@@ -152,15 +154,12 @@ impl Engine {
                 () = self.storage.await_write(&mut self.core) => {}
                 rung = ring(&self.doorbell) => rung?,
                 () = until(wake), if free => {}
-                arrival = self.connections.next(), if free => match arrival {
+                arrival = self.connections.next(), if settled => match arrival {
                     Arrival::Message(from, message) => self.received(from, &message),
                     Arrival::Closed(flow) => self.closed(flow),
                 },
-                Some((request, reply)) = self.requests.recv(), if free => {
-                    // A client that has gone needs no answer.
-                    let _ = reply.send(self.responder().answer(request));
-                }
-                Some(command) = self.reload.commands.recv(), if free => self.handle_reload(command),
+                Some(turn) = self.requests.recv(), if settled => turn(&mut self.responder()),
+                Some(command) = self.reload.commands.recv(), if settled => self.handle_reload(command),
                 _ = self.ticks.tick() => self.tick()?,
             }
         }
@@ -304,7 +303,8 @@ impl Engine {
 
     fn handle_reload(&mut self, command: ReloadCommand) {
         match command {
-            ReloadCommand::Reload(config, reply) => drop(reply.send(self.core.reload(Instant::now(), *config).err())),
+            ReloadCommand::SiteInUse(reply) => drop(reply.send(self.core.site_in_use())),
+            ReloadCommand::Reload(prepared, reply) => _ = reply.send(self.core.begin_reload(Instant::now(), *prepared)),
             ReloadCommand::Alarm(alarm) => self.reload.alarm = alarm,
             ReloadCommand::Record(action) => self.event_log.record_action(action),
         }

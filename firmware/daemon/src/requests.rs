@@ -1,20 +1,30 @@
 //! Carries the operator's requests to the loop, and its answers back. The control socket and the metrics both ask here.
 
-use control::{Error, Request};
+use control::{Error, ErrorCode, Request};
 use serde::{Serialize, de::DeserializeOwned};
-use tokio::sync::{mpsc, oneshot};
+use tokio::{
+    sync::{mpsc, oneshot},
+    task::spawn_blocking,
+};
 
-use crate::watch::CaptureStream;
+use crate::{answers::Responder, watch::CaptureStream};
 
 /// Past this, those who ask wait.
 const WAITING: usize = 16;
 
 pub(crate) type Reply = oneshot::Sender<Result<Answer, Error>>;
-pub(crate) type Requests = mpsc::Receiver<(Request, Reply)>;
+/// A short piece of work for the loop, which serves the floor before and after it.
+pub(crate) type Turn = Box<dyn FnOnce(&mut Responder) + Send>;
+pub(crate) type Requests = mpsc::Receiver<Turn>;
+
+type Build = Box<dyn FnOnce(&Turns) -> Result<Answer, Error> + Send>;
 
 pub(crate) enum Answer {
-    /// Encodes a value as JSON. It is called on another thread: encoding 20,000 users would hold up floor control.
+    /// Encodes a value as JSON. It is called on another thread, so that the floor waits neither for that nor for the
+    /// freeing of the value.
     Value(Box<dyn FnOnce() -> serde_json::Result<Vec<u8>> + Send>),
+    /// Another thread builds the answer, in as many turns of the loop as it needs.
+    InSlices(Build),
     /// `null`, and then packets.
     Capture(CaptureStream),
     /// A task beside the loop will answer.
@@ -23,17 +33,66 @@ pub(crate) enum Answer {
 
 impl Answer {
     pub(crate) fn of(value: impl Serialize + Send + 'static) -> Self {
-        Self::Value(Box::new(move || serde_json::to_vec(&value)))
+        Self::made_by(move || value)
+    }
+
+    /// `make` is called on another thread.
+    pub(crate) fn made_by<T: Serialize>(make: impl FnOnce() -> T + Send + 'static) -> Self {
+        Self::Value(Box::new(move || serde_json::to_vec(&make())))
+    }
+
+    pub(crate) fn in_slices(build: impl FnOnce(&Turns) -> Result<Self, Error> + Send + 'static) -> Self {
+        Self::InSlices(Box::new(build))
     }
 }
 
+/// Lets another thread read the gateway's state a slice at a time. The loop may sleep between two slices, so at a
+/// real-time priority it starves nothing.
+pub(crate) struct Turns {
+    requester: Requester,
+    /// Closed when nobody waits for the answer any more.
+    client: oneshot::Sender<()>,
+}
+
+impl Turns {
+    /// Blocks until the loop has run `read`.
+    pub(crate) fn take<T: Send + 'static>(
+        &self,
+        read: impl FnOnce(&mut Responder) -> T + Send + 'static,
+    ) -> Result<T, Error> {
+        let (turn, outcome) = turn(read);
+        let is_sent = !self.client.is_closed() && self.requester.0.blocking_send(turn).is_ok();
+        let outcome = is_sent.then(|| outcome.blocking_recv().ok()).flatten();
+        outcome.ok_or_else(|| ErrorCode::Busy.because("the gateway is stopping"))
+    }
+}
+
+fn turn<T: Send + 'static>(act: impl FnOnce(&mut Responder) -> T + Send + 'static) -> (Turn, oneshot::Receiver<T>) {
+    let (reply, replied) = oneshot::channel();
+    // A client that has gone needs no answer.
+    (Box::new(move |responder| drop(reply.send(act(responder)))), replied)
+}
+
 pub(crate) struct Encoded {
-    pub(crate) json: Vec<u8>,
+    pub(crate) json: Json,
     pub(crate) capture: Option<CaptureStream>,
 }
 
+/// An answer's text. A long one is freed on another thread, since that gives pages back to the kernel.
+pub(crate) struct Json(pub(crate) Vec<u8>);
+
+impl Drop for Json {
+    fn drop(&mut self) {
+        const LONG: usize = 256 << 10;
+        if let Some(runtime) = tokio::runtime::Handle::try_current().ok().filter(|_| self.0.len() > LONG) {
+            let bytes = std::mem::take(&mut self.0);
+            runtime.spawn_blocking(move || drop(bytes));
+        }
+    }
+}
+
 #[derive(Clone)]
-pub(crate) struct Requester(mpsc::Sender<(Request, Reply)>);
+pub(crate) struct Requester(mpsc::Sender<Turn>);
 
 pub(crate) fn channel() -> (Requester, Requests) {
     let (sender, requests) = mpsc::channel(WAITING);
@@ -43,16 +102,24 @@ pub(crate) fn channel() -> (Requester, Requests) {
 impl Requester {
     /// `None` if the gateway stops first.
     pub(crate) async fn ask_encoded(&self, request: Request) -> Option<Result<Encoded, Error>> {
-        let (reply, mut replied) = oneshot::channel();
-        self.0.send((request, reply)).await.ok()?;
+        let (turn, answered) = turn(|responder| responder.answer(request));
+        self.0.send(turn).await.ok()?;
+        let mut answer = answered.await.ok()?;
         loop {
-            match replied.await.ok()? {
-                Ok(Answer::Later(next)) => replied = next,
+            answer = match answer {
+                Ok(Answer::Later(next)) => next.await.ok()?,
+                Ok(Answer::InSlices(build)) => {
+                    let (client, _waits) = oneshot::channel();
+                    let turns = Turns { requester: self.clone(), client };
+                    spawn_blocking(move || build(&turns)).await.ok()?
+                }
                 Ok(Answer::Value(encode)) => {
-                    let json = tokio::task::spawn_blocking(encode).await.ok()?.ok()?;
+                    let json = spawn_blocking(|| encode().map(Json)).await.ok()?.ok()?;
                     return Some(Ok(Encoded { json, capture: None }));
                 }
-                Ok(Answer::Capture(stream)) => return Some(Ok(Encoded { json: "null".into(), capture: Some(stream) })),
+                Ok(Answer::Capture(stream)) => {
+                    return Some(Ok(Encoded { json: Json("null".into()), capture: Some(stream) }));
+                }
                 Err(error) => return Some(Err(error)),
             }
         }
@@ -61,6 +128,6 @@ impl Requester {
     /// The answer as a client of the socket would read it, or `None` if there is none.
     pub(crate) async fn ask<T: DeserializeOwned + Send + 'static>(self, request: Request) -> Option<T> {
         let Encoded { json, .. } = self.ask_encoded(request).await?.ok()?;
-        tokio::task::spawn_blocking(move || serde_json::from_slice(&json).ok()).await.ok()?
+        spawn_blocking(move || serde_json::from_slice(&json.0).ok()).await.ok()?
     }
 }

@@ -121,3 +121,41 @@ async fn the_daemon_fails_when_the_fast_path_dies() {
     let error = gateway.serve(tokio::time::sleep(Duration::from_secs(60))).await.unwrap_err();
     assert_eq!(error.to_string(), "the fast path's thread has died");
 }
+
+#[tokio::test]
+async fn a_long_list_takes_many_turns_and_is_whole() {
+    use mcptt::{
+        config::{Group, Member, User},
+        status,
+    };
+
+    let folder = tempfile::tempdir().unwrap();
+    let (Gateway { mut site, link, tcp, reload, .. }, _doorbell) = gateway(folder.path(), &Arc::default());
+    let ids = |kind: &str, count| (0..count).map(|at| format!("sip:{kind}{at}@a.example")).collect::<Vec<_>>();
+    let (user_ids, group_ids) = (ids("user", 5000), ids("group", 50));
+    site.core.users = user_ids.iter().map(|id| User::new(id)).collect();
+    let members: Vec<_> = user_ids[..500].iter().map(|id| Member::new(id)).collect();
+    site.core.groups = group_ids.iter().map(|id| Group { members: members.clone(), ..Group::new(id) }).collect();
+
+    let ((requester, mut asked), (forward, requests)) = (requests::channel(), tokio::sync::mpsc::channel(1));
+    let turns = Arc::new(Mutex::new(0));
+    let counted = turns.clone();
+    tokio::spawn(async move {
+        while let Some(turn) = asked.recv().await {
+            *counted.lock().unwrap() += 1;
+            forward.send(turn).await.ok().unwrap();
+        }
+    });
+    let connections = tcp::Connections::start(tcp, tcp::Policy::of(&site)).unwrap();
+    let mut engine =
+        Engine::new(site, link, connections, requests, ChangeFeed::new(requester.clone()), reload).unwrap();
+    let operator = async {
+        let users: Vec<status::User> = requester.clone().ask(Request::Users { user: None }).await.unwrap();
+        assert!(users.iter().map(|user| &user.id).eq(&user_ids));
+        assert!(std::mem::take(&mut *turns.lock().unwrap()) >= 5000 / 500);
+        let groups: Vec<status::Group> = requester.clone().ask(Request::Groups).await.unwrap();
+        assert!(groups.iter().map(|group| &group.id).eq(&group_ids));
+        assert!(*turns.lock().unwrap() >= 50 / 2);
+    };
+    engine.serve_until(operator).await.unwrap();
+}

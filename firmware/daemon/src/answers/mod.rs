@@ -1,5 +1,6 @@
 //! Answers the operator's requests. Each has one arm in [`Responder::answer`].
 
+pub(crate) mod lists;
 mod pages;
 mod patching;
 mod status;
@@ -9,7 +10,7 @@ use std::time::Instant;
 use control::{Error, ErrorCode, Request, Standing, full_id};
 use mcptt::{
     Core,
-    status::{Client, Group, Refused, User},
+    status::{Client, Group, User},
 };
 use site::identity;
 use web::metrics;
@@ -25,11 +26,12 @@ use crate::{
     requests::Answer,
     storage::Storage,
     tcp::Connections,
-    watch::Watch,
+    watch::{Watch, answers as watched},
     watchdog::Watchdog,
 };
 
-/// What a request may read and change, lent by the loop for one request. It runs on the thread that grants the floor.
+/// What a request may read and change, lent by the loop for one turn. It runs on the thread that grants the floor, so
+/// an answer that grows with the site is built [in slices](Answer::in_slices).
 pub(crate) struct Responder<'a> {
     pub(crate) now: Instant,
     pub(crate) core: &'a mut Core,
@@ -51,24 +53,27 @@ impl Responder<'_> {
         let now = self.now;
         Ok(match request {
             Request::Status => Answer::of(self.status()),
-            Request::Users { user: None } => Answer::of(self.core.users(now)),
+            Request::Users { user: None } => Answer::in_slices(lists::users),
             Request::Users { user: Some(user) } => Answer::of([self.user(&user)?]),
-            Request::Groups => Answer::of(self.core.groups()),
+            Request::Groups => Answer::in_slices(lists::groups),
             Request::User { user } => Answer::of(self.user(&user)?),
             Request::Group { group } => Answer::of(self.group(&group)?),
             Request::UserPage { cursor, limit } => Answer::of(self.user_page(cursor.as_deref(), limit)?),
             Request::GroupPage { cursor, limit } => Answer::of(self.group_page(cursor.as_deref(), limit)?),
             Request::Changes { cursor } => self.changes.forward(self.about.run, cursor.as_deref())?,
-            Request::Calls => Answer::of(self.calls()),
+            Request::Calls => Answer::in_slices(watched::calls),
             Request::Peers => Answer::of(self.peers()),
             Request::Patches => Answer::of(self.core.patches()),
-            Request::Why { user } => Answer::of(self.refusals(user.as_deref())),
+            Request::Why { user } => self.refusals(user.as_deref()),
             Request::Standing { user } => Answer::of(self.standing(&user)?),
             Request::AccessTimes => Answer::of(self.access_times.report()),
-            Request::Metrics => Answer::of(metrics::page(&self.status(), &self.peers(), &self.receptions())),
-            Request::Ladders => Answer::of(self.ladders()),
+            Request::Metrics => {
+                let (status, peers, receptions) = (self.status(), self.peers(), self.receptions());
+                Answer::made_by(move || metrics::page(&status, &peers, &receptions))
+            }
+            Request::Ladders => Answer::in_slices(watched::ladders),
             Request::Ladder { call } => Answer::of(self.ladder(&call)?),
-            Request::Capture(filter) => Answer::Capture(self.capture(filter)?),
+            Request::Capture(filter) => self.capture(filter)?,
             Request::Site(request) => self.reload.forward(request)?,
             Request::Locate { user } => {
                 let id = self.full_id(&user);
@@ -137,12 +142,14 @@ impl Responder<'_> {
         }
     }
 
-    fn refusals(&self, user: Option<&str>) -> Vec<Refused> {
+    fn refusals(&self, user: Option<&str>) -> Answer {
         let (id, mut refusals) = (user.map(|name| identity(&self.full_id(name))), self.core.refusals(self.now));
-        refusals.retain(|refused| id.as_ref().is_none_or(|id| identity(&refused.user) == *id));
         refusals.extend(self.voice_drops.list(self.now).filter(|_| id.is_none()));
-        refusals.sort_by_key(|refused| std::cmp::Reverse(refused.age_s));
-        refusals
+        Answer::made_by(move || {
+            refusals.retain(|refused| id.as_ref().is_none_or(|id| identity(&refused.user) == *id));
+            refusals.sort_by_key(|refused| std::cmp::Reverse(refused.age_s));
+            refusals
+        })
     }
 
     fn standing(&self, name: &str) -> Result<Standing, Error> {

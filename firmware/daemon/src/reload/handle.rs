@@ -1,14 +1,19 @@
 //! Joins the engine to the task that looks after the site file, which reads files and so runs beside it.
 
+use anyhow::{Context, Result, ensure};
 use control::{Alarm, Error, ErrorCode, SiteRequest};
-use mcptt::config::Config;
-use tokio::sync::{mpsc, oneshot};
+use mcptt::{PreparedReload, SiteInUse, config::Config};
+use tokio::{
+    sync::{mpsc, oneshot},
+    task::spawn_blocking,
+};
 
 use crate::requests::{Answer, Reply};
 
 pub(crate) enum ReloadCommand {
-    /// Answered with the setting that needs a restart, if one does.
-    Reload(Box<Config>, oneshot::Sender<Option<&'static str>>),
+    SiteInUse(oneshot::Sender<SiteInUse>),
+    /// Answered with whether it has begun. The engine takes no other command until it is over.
+    Reload(Box<PreparedReload>, oneshot::Sender<bool>),
     Alarm(Option<Alarm>),
     Record(String),
 }
@@ -42,10 +47,25 @@ impl ReloadHandle {
     }
 
     /// Returns the setting that needs a restart, in which case nothing has changed.
-    pub(crate) async fn reload(&self, config: Config) -> Option<&'static str> {
+    pub(crate) async fn reload(&self, config: Config) -> Result<Option<&'static str>> {
+        let old = self.ask(ReloadCommand::SiteInUse).await?;
+        let (prepared, old) = spawn_blocking(move || (old.prepare_reload(config), old)).await?;
+        let prepared = match prepared {
+            Ok(prepared) => Box::new(prepared),
+            Err(key) => return Ok(Some(key)),
+        };
+        ensure!(self.ask(|reply| ReloadCommand::Reload(prepared, reply)).await?, "another reload came first");
+        // Once this is answered the core has let go of the old site, which is then freed on another thread.
+        self.ask(ReloadCommand::SiteInUse).await?;
+        spawn_blocking(move || drop(old));
+        Ok(None)
+    }
+
+    async fn ask<T>(&self, command: impl FnOnce(oneshot::Sender<T>) -> ReloadCommand) -> Result<T> {
         let (reply, replied) = oneshot::channel();
-        self.commands.send(ReloadCommand::Reload(Box::new(config), reply)).await.ok()?;
-        replied.await.ok()?
+        // If this fails, so does the reply.
+        let _ = self.commands.send(command(reply)).await;
+        replied.await.context("the gateway is stopping")
     }
 
     /// Logs an action, and puts it in the lasting record.

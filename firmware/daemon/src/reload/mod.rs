@@ -5,6 +5,7 @@ pub mod trial;
 
 use std::{
     path::{Path, PathBuf},
+    sync::Arc,
     time::Duration,
 };
 
@@ -12,15 +13,18 @@ use anyhow::{Result, bail, ensure};
 use control::{Applied, Error, ErrorCode, SiteRequest, terminal::printable};
 use sip::Transport;
 use site::{Site, Tls, source::read_bytes};
-use tokio::signal::unix::Signal;
+use tokio::{signal::unix::Signal, task::spawn_blocking};
 
 use self::{handle::ReloadHandle, trial::Trial};
 use crate::{Gateway, requests::Answer};
 
+/// A site file, shared so that the thread which grants the floor never copies it.
+type Text = Arc<[u8]>;
+
 /// A site, and the text that it was read from.
 struct Loaded {
     site: Site,
-    bytes: Vec<u8>,
+    bytes: Text,
 }
 
 pub struct Reloader {
@@ -29,7 +33,7 @@ pub struct Reloader {
     running: Loaded,
     trial: Option<Trial>,
     /// The text that a trial goes back to, whatever becomes of its copy on the disk.
-    last_good: Vec<u8>,
+    last_good: Text,
     /// What the operator should know of the last change that did not stay.
     setback: Option<String>,
     must_restart: bool,
@@ -47,7 +51,7 @@ impl Reloader {
             setback = Some(format!("a new site file did not stay: {outcome}"));
         }
         let (running, site) = split(path, bytes?)?;
-        let last_good = if trial.is_some() { trial::last_good(path)? } else { Vec::new() };
+        let last_good = if trial.is_some() { trial::last_good(path)?.into() } else { Text::default() };
         Ok((Self { path: path.to_owned(), running, trial, last_good, setback, must_restart: false }, site))
     }
 
@@ -143,7 +147,7 @@ impl Reloader {
         let (is_back, outcome) = (put_back.is_ok(), put_back.unwrap_or_else(|error| format!("{error:#}")));
         tracing::warn!("{}", printable(self.setback.insert(format!("a new site file did not stay: {outcome}"))));
         gateway.record(format!("rollback: {outcome}")).await;
-        let mut applied = self.take(gateway, move |_| Ok(good)).await.inspect_err(|error| {
+        let mut applied = self.take(gateway, move |_| Ok(good.to_vec())).await.inspect_err(|error| {
             self.setback = Some(format!("the site on trial still runs, since the last good one fails: {error:#}"));
         })?;
         self.must_restart = applied.restart_for.is_some();
@@ -161,31 +165,40 @@ impl Reloader {
         gateway: &ReloadHandle,
         read: impl FnOnce(&Path) -> Result<Vec<u8>> + Send + 'static,
     ) -> Result<Applied> {
-        let (loaded, site) = self.on_disk(|path| split(path, read(path)?)).await?;
-        let (users, groups) = (site.core.users.len(), site.core.groups.len());
-        let restart_for = match restart_needed(&self.running.site, &site) {
-            None => gateway.reload(site.core).await,
-            key => key,
+        let load = |path: &Path| {
+            let (loaded, Site { core, notes, .. }) = split(path, read(path)?)?;
+            let (users, groups) = (core.users.len(), core.groups.len());
+            let notes = notes.iter().map(ToString::to_string).collect();
+            Ok((loaded, core, Applied { users, groups, notes, ..Applied::default() }))
         };
+        let (loaded, config, applied) = self.on_disk(load).await?;
+        let restart_for = match restart_needed(&self.running.site, &loaded.site) {
+            None => gateway.reload(config).await?,
+            key => {
+                spawn_blocking(move || drop(config));
+                key
+            }
+        };
+        let mut unused = loaded;
         if restart_for.is_none() {
-            gateway.record(format!("reload: users {users}, groups {groups}")).await;
-            self.running = loaded;
+            gateway.record(format!("reload: users {}, groups {}", applied.users, applied.groups)).await;
+            std::mem::swap(&mut self.running, &mut unused);
         }
-        let notes = site.notes.iter().map(ToString::to_string).collect();
-        Ok(Applied { users, groups, restart_for: restart_for.map(str::to_owned), confirm_within_s: None, notes })
+        spawn_blocking(move || drop(unused));
+        Ok(Applied { restart_for: restart_for.map(str::to_owned), ..applied })
     }
 
     /// The core shares this task's thread.
     async fn on_disk<T: Send + 'static>(&self, act: impl FnOnce(&Path) -> Result<T> + Send + 'static) -> Result<T> {
         let path = self.path.clone();
-        tokio::task::spawn_blocking(move || act(&path)).await?
+        spawn_blocking(move || act(&path)).await?
     }
 }
 
 fn split(path: &Path, bytes: Vec<u8>) -> Result<(Loaded, Site)> {
     let mut site = Site::parse(path, &bytes)?;
     let roster = (std::mem::take(&mut site.core.users), std::mem::take(&mut site.core.groups));
-    let loaded = Loaded { site: site.clone(), bytes };
+    let loaded = Loaded { site: site.clone(), bytes: bytes.into() };
     (site.core.users, site.core.groups) = roster;
     Ok((loaded, site))
 }

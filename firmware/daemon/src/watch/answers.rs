@@ -1,6 +1,10 @@
 //! Answers about calls' voice, their ladders and captures.
 
-use std::{cmp::Reverse, collections::HashMap};
+use std::{
+    cmp::Reverse,
+    collections::{HashMap, HashSet},
+    sync::Arc,
+};
 
 use control::{
     Error, ErrorCode,
@@ -10,15 +14,20 @@ use pipeline::{FastPath, Reception, control::LegId};
 use site::identity;
 
 use super::{
-    CaptureStream, Described,
+    Described,
     capture::{self, Choice},
     history::CallMessages,
 };
-use crate::answers::Responder;
+use crate::{
+    answers::{Responder, lists},
+    requests::{Answer, Turns},
+};
 
 const ID_LENGTH: usize = 8;
 const SHORTEST_ID: usize = 4;
 const LISTED: usize = 200;
+/// How many legs are looked at in one turn.
+const LEGS: usize = 256;
 
 /// The random part of a session's name or identity.
 fn token(session: &str) -> &str {
@@ -28,6 +37,55 @@ fn token(session: &str) -> &str {
 
 fn short_id(session: &str) -> &str {
     token(session).get(..ID_LENGTH).unwrap_or(token(session))
+}
+
+fn all_legs(count: u16) -> impl Iterator<Item = LegId> {
+    (0..count).map(LegId)
+}
+
+/// Runs `read` on the loop for each of `legs`, some in each turn, and gives what it finds to `take` on this thread.
+fn for_legs<L: Send + Sync + 'static, T: Send + 'static>(
+    turns: &Turns,
+    legs: impl IntoIterator<Item = L>,
+    read: fn(&mut Responder, &L) -> Option<T>,
+    take: impl FnMut(T),
+) -> Result<(), Error> {
+    let legs: Arc<[L]> = legs.into_iter().collect();
+    let slice = move |it: &mut Responder, start: usize| {
+        let found = legs[start..].iter().take(LEGS).filter_map(|leg| read(it, leg));
+        (found.collect(), Some(start + LEGS).filter(|&next| next < legs.len()))
+    };
+    lists::for_each(turns, slice, take)
+}
+
+pub(crate) fn calls(turns: &Turns) -> Result<Answer, Error> {
+    let describe = |it: &mut Responder, voice: &Reception| {
+        let used = it.core.leg_use(voice.leg)?;
+        let (loss_percent, jitter_ms) = ((1e4 * voice.loss()).round() / 100.0, voice.jitter.as_micros() as f64 / 1e3);
+        let leg = Leg { party: used.party.into(), packets: voice.packets, lost: voice.lost, loss_percent, jitter_ms };
+        Some((token(used.session?).to_owned(), leg))
+    };
+    let mut legs = HashMap::<_, Vec<_>>::new();
+    for_legs(turns, turns.take(|it| it.receptions())?, describe, |(call, leg)| {
+        legs.entry(call).or_default().push(leg)
+    })?;
+    let call = |core: mcptt::status::Call| Call {
+        id: short_id(&core.session).into(),
+        legs: legs.remove(token(&core.session)).unwrap_or_default(),
+        core,
+    };
+    Ok(Answer::of(lists::calls(turns)?.into_iter().map(call).collect::<Vec<_>>()))
+}
+
+pub(crate) fn ladders(turns: &Turns) -> Result<Answer, Error> {
+    let session = |it: &mut Responder, &leg: &LegId| {
+        it.watch.legs[usize::from(leg.0)].participant.as_ref().and_then(|_| it.session_on(leg)).map(str::to_owned)
+    };
+    let mut running = HashSet::new();
+    for_legs(turns, all_legs(turns.take(|it| it.watch.ports.legs())?), session, |it| _ = running.insert(it))?;
+    // The set comes back to be freed here.
+    let (kept, _) = turns.take(move |it| (it.ladders(&running), running))?;
+    Ok(Answer::of(kept))
 }
 
 impl Responder<'_> {
@@ -42,37 +100,26 @@ impl Responder<'_> {
         self.link.fast_path().map(FastPath::receptions).unwrap_or_default()
     }
 
-    pub(crate) fn calls(&self) -> Vec<Call> {
-        let mut legs = HashMap::<_, Vec<_>>::new();
-        for voice @ Reception { leg, packets, lost, jitter } in self.receptions() {
-            let Some((party, session)) = self.core.leg_use(leg).and_then(|it| Some((it.party, it.session?))) else {
-                continue;
-            };
-            let loss_percent = (1e4 * voice.loss()).round() / 100.0;
-            let jitter_ms = jitter.as_micros() as f64 / 1e3;
-            legs.entry(token(session)).or_default().push(Leg {
-                party: party.into(),
-                packets,
-                lost,
-                loss_percent,
-                jitter_ms,
-            });
-        }
-        let call = |core: mcptt::status::Call| Call {
-            id: short_id(&core.session).into(),
-            legs: legs.remove(token(&core.session)).unwrap_or_default(),
-            core,
-        };
-        self.core.calls(self.now).into_iter().map(call).collect()
+    fn is_running(&self, session: &str) -> bool {
+        (0..).map(LegId).zip(&self.watch.legs).any(|(id, leg)| {
+            leg.participant.as_ref().is_some_and(|it| it.session == session) && self.session_on(id) == Some(session)
+        })
+    }
+
+    fn session_on(&self, leg: LegId) -> Option<&str> {
+        self.core.leg_use(leg)?.session
     }
 
     /// Running calls first, and then the most recent.
-    pub(crate) fn ladders(&self) -> Vec<Kept> {
-        let running = self.watch.running(self.core);
+    fn ladders(&self, running: &HashSet<String>) -> Vec<Kept> {
         let mut calls: Vec<_> = self.watch.history.calls().map(|it| (running.contains(it.0), it.0, it.1)).collect();
-        calls.sort_unstable_by_key(|&(running, _, kept)| Reverse((running, kept.last)));
-        let listed = calls.into_iter().take(LISTED);
-        listed.map(|(running, session, kept)| kept.report(short_id(session), running, self.now)).collect()
+        let rank = |&(running, _, kept): &(bool, &str, &CallMessages)| Reverse((running, kept.last));
+        if calls.len() > LISTED {
+            calls.select_nth_unstable_by_key(LISTED, rank);
+            calls.truncate(LISTED);
+        }
+        calls.sort_unstable_by_key(rank);
+        calls.into_iter().map(|(running, session, kept)| kept.report(short_id(session), running, self.now)).collect()
     }
 
     /// `name` is a call's ID, or stands for the latest call of a group or a user.
@@ -88,7 +135,7 @@ impl Responder<'_> {
                 ErrorCode::UnknownCall
                     .because(format!("no call of that name is kept: {name}; `talkgate ladder` lists those that are"))
             })?;
-        let call = kept.report(short_id(session), self.watch.running(self.core).contains(session), self.now);
+        let call = kept.report(short_id(session), self.is_running(session), self.now);
         Ok(Described { call, entries: kept.entries().cloned().collect() })
     }
 
@@ -104,7 +151,7 @@ impl Responder<'_> {
         }
     }
 
-    pub(crate) fn capture(&mut self, filter: Filter) -> Result<CaptureStream, Error> {
+    pub(crate) fn capture(&mut self, filter: Filter) -> Result<Answer, Error> {
         let mirror = self
             .link
             .fast_path()
@@ -114,13 +161,16 @@ impl Responder<'_> {
         let user = user.map(|it| capture::User { identities: [identity(&it.id), identity(&it.sip)], id: it.id });
         let call = filter.call.map(|name| self.call_to_capture(&name)).transpose()?;
         let stream = self.watch.captures.start(mirror, Choice { user, call, kinds: filter.kinds })?;
-        (0..self.watch.ports.legs()).for_each(|leg| self.watch.follow(self.core, LegId(leg)));
-        Ok(stream)
+        let legs = all_legs(self.watch.ports.legs());
+        Ok(Answer::in_slices(move |turns| {
+            for_legs(turns, legs, |it, &leg| Some(it.watch.follow(it.core, leg)), drop)
+                .map(|()| Answer::Capture(stream))
+        }))
     }
 
     fn call_to_capture(&self, name: &str) -> Result<capture::Call, Error> {
         if let Some((session, _)) = self.call_with_id(name)? {
-            let is_running = self.watch.running(self.core).contains(session);
+            let is_running = self.is_running(session);
             let call = is_running.then(|| capture::Call::Session(session.into()));
             return call.ok_or_else(|| {
                 ErrorCode::CallEnded

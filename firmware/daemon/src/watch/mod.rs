@@ -3,7 +3,7 @@
 //! Only the gateway's own word ties a SIP dialog to a call: the media port in an SDP that it sent names a leg, and the
 //! core knows the leg's call. So nothing that a stranger sends is ever kept.
 
-mod answers;
+pub(crate) mod answers;
 mod capture;
 mod capture_thread;
 mod describe;
