@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use pipeline::control::CatchUpSpeed;
 use talkgate_tests::sim::*;
 
 /// The chief has said 60 frames to an engine that is still being paged.
@@ -30,6 +31,26 @@ fn a_listener_hears_it_all_whether_it_answers_before_or_after_the_hang_up() {
         net.advance_secs(3);
         assert_eq!(net.heard(engine, chief), (0..60).collect::<Vec<_>>());
         assert!(!net[engine].is_in_call());
+        net.assert_no_calls();
+    }
+}
+
+#[test]
+fn a_listener_hears_it_all_at_any_speed_of_catching_up_and_the_call_then_ends() {
+    for percent in [100, 110, 150, 400] {
+        let site = Site::with(|site| site.0.catch_up_speed = CatchUpSpeed::from_percent(percent).unwrap());
+        let (mut net, [chief, engine]) = site.affiliated(["chief", "engine"]);
+        net[engine].on_invite = OnInvite::Stall;
+        net[chief].offer.add("mc_implicit_request;mc_granted");
+        net.call(chief).assert_ok();
+        net.talk(chief, 60);
+        net.answer(engine);
+        net.talk(chief, 90);
+        let behind = 150 - net.heard(engine, chief).len();
+        assert_eq!(behind > 10, percent <= 150, "{behind} frames behind at {percent}%");
+        net.hang_up(chief).assert_ok();
+        net.advance_secs(2);
+        assert_eq!(net.heard(engine, chief), (0..150).collect::<Vec<_>>(), "{percent}");
         net.assert_no_calls();
     }
 }

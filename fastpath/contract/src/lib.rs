@@ -4,6 +4,7 @@
 //! [`PortPlan`]. This crate holds only those types, so the core builds without the fast path's threads and drivers.
 
 use std::net::{IpAddr, SocketAddr};
+use std::ops::RangeInclusive;
 use std::time::{Duration, Instant};
 
 use wire::amr::Packing;
@@ -166,6 +167,31 @@ pub struct Backlog {
     pub crowded: bool,
 }
 
+/// How fast a listener that answered late hears what it has missed, against the speed of speech.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct CatchUpSpeed {
+    percent: u16,
+}
+
+impl CatchUpSpeed {
+    pub const DEFAULT: Self = Self { percent: 200 };
+    pub const PERCENTS: RangeInclusive<u16> = 100..=400;
+
+    pub fn from_percent(percent: u16) -> Option<Self> {
+        Self::PERCENTS.contains(&percent).then_some(Self { percent })
+    }
+
+    /// How long this much speech takes to play.
+    pub fn time_to_play(self, speech: Duration) -> Duration {
+        speech * 100 / self.percent.into()
+    }
+
+    /// How long a listener takes to reach a talker who goes on talking. `None` if it never does.
+    pub fn time_to_gain(self, lag: Duration) -> Option<Duration> {
+        (lag * 100).checked_div((self.percent - 100).into())
+    }
+}
+
 /// From the core to the fast path. Commands take effect whole and in order.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Command {
@@ -221,6 +247,11 @@ pub enum Command {
     Buffer {
         call: CallId,
         on: bool,
+    },
+    /// How fast a call's buffer is played to late legs. Each new buffer starts with [`CatchUpSpeed::DEFAULT`].
+    SetCatchUpSpeed {
+        call: CallId,
+        speed: CatchUpSpeed,
     },
     /// Asks for one [`Event::Heard`], at the next packet of any kind from the leg's far end.
     Watch {

@@ -13,19 +13,18 @@ static char log_text[8192];
 
 int shim_eal_init(int argc, char **argv, bool quiet)
 {
-	FILE *out = stdout, *err = stderr;
+	FILE *out = stdout;
 	FILE *log = quiet ? fmemopen(log_text, sizeof(log_text) - 1, "w") : NULL;
 
 	if (log != NULL) {
 		setbuf(log, NULL);
 		rte_openlog_stream(log);
 		rte_log_set_global_level(RTE_LOG_ERR);
-		/* Usage and fatal errors bypass the log. Swapping C's streams leaves Rust's output alone. */
+		/* Usage, fatal errors and later libbpf bypass the log. Swapping C's streams leaves Rust's output alone. */
 		stdout = stderr = log;
 	}
 	int result = rte_eal_init(argc, argv);
 	stdout = out;
-	stderr = err;
 	return result < 0 ? -(rte_errno ? rte_errno : EINVAL) : 0;
 }
 

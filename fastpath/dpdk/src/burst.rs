@@ -7,6 +7,7 @@ use std::sync::Arc;
 use dpdk_sys as sys;
 
 use crate::port::Port;
+use crate::wake::WakeSource;
 
 /// The bytes of a buffer that a frame to be sent may use.
 pub const FRAME_ROOM: usize = 1536;
@@ -55,6 +56,11 @@ impl Receiver {
         Self(Burst::new(port, queue))
     }
 
+    /// `None` if this queue can only be polled.
+    pub fn wake_source(&self) -> Option<WakeSource> {
+        WakeSource::of(&self.0.port, self.0.queue)
+    }
+
     /// Frees the last burst and takes the next. Each frame comes with whether the port verified its UDP checksum.
     pub fn receive(&mut self) -> impl ExactSizeIterator<Item = (&mut [u8], bool)> {
         let burst = &mut self.0;
@@ -65,9 +71,10 @@ impl Receiver {
             sys::shim_receive(burst.port.id, burst.queue, mbufs, frames, RECEIVE_BURST as u16)
         };
         burst.owned = 0..count.into();
-        burst.frames[..count.into()].iter().map(|frame| {
+        let is_believed = burst.port.verifies_checksums;
+        burst.frames[..count.into()].iter().map(move |frame| {
             // SAFETY: each frame lies in its own buffer, which stays ours while `self` is borrowed.
-            (unsafe { std::slice::from_raw_parts_mut(frame.data, frame.length.into()) }, frame.verified)
+            (unsafe { std::slice::from_raw_parts_mut(frame.data, frame.length.into()) }, frame.verified & is_believed)
         })
     }
 }
@@ -112,13 +119,12 @@ impl Transmitter {
         (std::mem::take(&mut self.sent), std::mem::take(&mut self.refused))
     }
 
-    /// Gives the pool back its blank buffers, and those that the NIC has finished with.
+    /// Gives the pool back its blank buffers. A NIC keeps those that it has sent until their descriptors come round,
+    /// and the pool is sized for that.
     pub fn return_buffers(&mut self) {
         self.transmit();
         self.burst.free();
         self.next = 0;
-        // SAFETY: the queue is started and ours alone. A port that cannot do this only says so.
-        unsafe { sys::rte_eth_tx_done_cleanup(self.burst.port.id, self.burst.queue, 0) };
     }
 
     fn transmit(&mut self) {

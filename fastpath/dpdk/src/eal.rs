@@ -32,7 +32,11 @@ pub(crate) fn first_complaint() -> Option<String> {
     // SAFETY: the buffer is static and its last byte is always zero.
     let log = unsafe { CStr::from_ptr(dpdk_sys::shim_log()) }.to_string_lossy();
     // DPDK reports a runtime directory that it cannot make even when it needs none, and says so again when it does.
-    let line = log.lines().map(str::trim).find(|line| !line.is_empty() && !line.contains("Error creating"))?;
+    // libbpf and libxdp say the others on every start.
+    let is_harmless = |line: &str| {
+        ["Error creating", "skipping unrecognized", "bpffs", "dispatcher"].iter().any(|it| line.contains(it))
+    };
+    let line = log.lines().map(str::trim).find(|line| !line.is_empty() && !is_harmless(line))?;
     let line = ["EAL: ", "FATAL: ", "dpdk: "].iter().fold(line, |line, prefix| line.trim_start_matches(prefix));
     Some(line.chars().filter(|character| !character.is_control()).collect())
 }

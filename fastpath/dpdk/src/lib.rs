@@ -2,12 +2,15 @@
 #![allow(unsafe_code)]
 
 mod burst;
+mod driver;
 mod eal;
 pub mod kernel;
 mod port;
+mod wake;
 mod worker;
 
 pub use burst::{FRAME_ROOM, RECEIVE_BURST, Receiver, Transmitter};
 pub use eal::{Eal, Error};
-pub use port::Port;
+pub use port::{Losses, Port};
+pub use wake::WakeSource;
 pub use worker::Workers;

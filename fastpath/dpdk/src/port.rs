@@ -1,20 +1,30 @@
 //! An Ethernet port and its pool of packet buffers.
 
 use std::ffi::CStr;
+use std::os::fd::OwnedFd;
 use std::ptr::{NonNull, null};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
 
 use dpdk_sys as sys;
 
 use crate::burst::{Receiver, Transmitter};
+use crate::driver::Driver;
 use crate::eal::{Eal, Error, check, first_complaint};
+use crate::kernel::sockets;
 
-/// The pool's size for one or two cores. Longer buffers mean fewer, but never too few for the cache.
+/// The pool's size for one core of a NIC, or two of a virtual port. Longer buffers mean fewer, but never too few for
+/// the cache.
 const POOL_BYTES: u32 = 16 << 20;
 const FEWEST_BUFFERS: u32 = 511;
 const CACHE: u32 = 256;
 const DESCRIPTORS: u16 = 1024;
+/// The shortest frames fill this many in 1.1 ms at 2.5 Gbit/s, which is longer than the thread sleeps between polls.
+const NIC_RECEIVE_DESCRIPTORS: u16 = 4096;
 const DATA_ROOM: u16 = 2048;
+const ETHERNET_MTU: u16 = 1500;
+const SETTING_UP: &str = "DPDK cannot set up the port";
 
 /// A started port. It is stopped when the last of its queues is dropped.
 pub struct Port {
@@ -25,13 +35,32 @@ pub struct Port {
     kernel_index: u32,
     mac: [u8; 6],
     finishes_checksums: bool,
+    pub(crate) verifies_checksums: bool,
+    /// `None` if receive interrupts are off.
+    pub(crate) interrupt_spacing: Option<Duration>,
+    /// For each queue of a port that the kernel feeds.
+    pub(crate) sockets: Vec<OwnedFd>,
+    /// The kernel forgets a packet socket's drops when they are read.
+    packet_socket_drops: AtomicU64,
     promiscuous: bool,
     eal: Eal,
 }
 
+/// Frames that a port has lost since it started, without its queues' users seeing it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Losses {
+    /// There was no room for them in a receive ring.
+    pub overflowed: u64,
+    /// They came in damaged.
+    pub damaged: u64,
+    /// The port took them, and then did not send them.
+    pub unsent: u64,
+}
+
 // SAFETY: the pool may be used from any thread, and each queue has one owner.
 unsafe impl Send for Port {}
-// SAFETY: shared references only read fields that never change.
+// SAFETY: shared references only read fields that never change, or that are atomic.
 unsafe impl Sync for Port {}
 
 type Queues<const N: usize> = ([Receiver; N], [Transmitter; N]);
@@ -56,8 +85,14 @@ impl Port {
     }
 
     fn ready(eal: Eal, queues: u16, multicast: bool) -> Result<Arc<Self>, Error> {
-        let mut port = Self::find(eal)?;
-        port.start(queues)?;
+        let (mut port, info) = Self::find(eal)?;
+        port.start(queues, &info)?;
+        port.sockets = match port.driver.as_str() {
+            "net_af_packet" => sockets::packet_sockets_on(port.kernel_index, queues.into()),
+            "net_af_xdp" => sockets::xdp_sockets(queues.into()),
+            _ => Ok(Vec::new()),
+        }
+        .map_err(|cause| Error(format!("cannot find the sockets of the {} port: {cause}", port.driver)))?;
         // SAFETY: the port is valid.
         port.promiscuous = multicast
             && unsafe {
@@ -66,7 +101,7 @@ impl Port {
         Ok(Arc::new(port))
     }
 
-    fn find(eal: Eal) -> Result<Self, Error> {
+    fn find(eal: Eal) -> Result<(Self, sys::rte_eth_dev_info), Error> {
         // SAFETY: DPDK is running, and both calls accept any number.
         let id =
             Some(unsafe { sys::rte_eth_find_next(0) }).filter(|&id| unsafe { sys::rte_eth_dev_is_valid_port(id) } == 1);
@@ -74,72 +109,92 @@ impl Port {
             let advice = "bind a NIC to vfio-pci, or name an interface with --vdev net_af_packet0,iface=NAME";
             Error(format!("DPDK found no network port: {}", first_complaint().unwrap_or(advice.into())))
         })?;
+        let mut info = sys::rte_eth_dev_info::default();
+        // SAFETY: the port is valid, and its driver's name is a static string.
+        let driver: String = unsafe {
+            check(SETTING_UP, sys::rte_eth_dev_info_get(id, &mut info))?;
+            CStr::from_ptr(info.driver_name).to_string_lossy().into()
+        };
         let room = eal.packet_ring_frame.max(DATA_ROOM);
         let cores = u32::from(eal.cores);
-        let buffers = (cores * FEWEST_BUFFERS).max(cores.div_ceil(2) * POOL_BYTES / u32::from(room) - 1);
+        let shares = if Driver::named(&driver).is_nic { cores } else { cores.div_ceil(2) };
+        let buffers = (cores * FEWEST_BUFFERS).max(shares * POOL_BYTES / u32::from(room) - 1);
         let size = room.saturating_add(sys::SHIM_HEADROOM);
         // SAFETY: DPDK is running and the name is terminated.
         let pool = unsafe {
             sys::rte_pktmbuf_pool_create(c"frames".as_ptr(), buffers, CACHE, 0, size, sys::rte_socket_id() as _)
         };
         let pool = NonNull::new(pool).ok_or_else(|| {
-            let megabytes = 64 * cores.div_ceil(2);
+            let megabytes = 64 * shares;
             Error(format!("DPDK has too little memory for its packet buffers: give it -m {megabytes} or more"))
         })?;
-        let driver = String::new();
-        Ok(Self {
+        let port = Self {
             id,
             pool,
             pool_size: buffers,
             driver,
-            kernel_index: 0,
+            kernel_index: info.if_index,
             mac: [0; 6],
             finishes_checksums: false,
+            verifies_checksums: false,
+            interrupt_spacing: None,
+            sockets: Vec::new(),
+            packet_socket_drops: AtomicU64::new(0),
             promiscuous: false,
             eal,
-        })
+        };
+        Ok((port, info))
     }
 
-    fn start(&mut self, queues: u16) -> Result<(), Error> {
-        let check = |code| check("DPDK cannot set up the port", code);
-        let (id, mut info, mut mac) = (self.id, sys::rte_eth_dev_info::default(), sys::rte_ether_addr::default());
+    fn start(&mut self, queues: u16, info: &sys::rte_eth_dev_info) -> Result<(), Error> {
+        let driver = Driver::named(&self.driver);
         let mut settings = sys::rte_eth_conf::default();
-        let (mut receive, mut transmit) = (DESCRIPTORS, DESCRIPTORS);
-        // SAFETY: the port is valid and stopped, the calls are in the order that DPDK documents, and every pointer
-        // outlives its call. The pool outlives the queues. A port's driver name is a static string.
-        unsafe {
-            check(sys::rte_eth_dev_info_get(id, &mut info))?;
-            self.driver = CStr::from_ptr(info.driver_name).to_string_lossy().into();
-            if self.eal.cores > 1 {
-                self.check_queues(info.max_rx_queues.min(info.max_tx_queues))?;
-                // Only the first fragment of a datagram has its ports, so a hash of those would part it from the rest.
-                settings.rx_adv_conf.rss_conf.rss_hf = info.flow_type_rss_offloads & sys::SHIM_RSS_ADDRESSES;
-                if settings.rx_adv_conf.rss_conf.rss_hf != 0 {
-                    settings.rxmode.mq_mode = sys::SHIM_RX_BY_RSS;
-                }
+        if self.eal.cores > 1 {
+            self.check_queues(info.max_rx_queues.min(info.max_tx_queues))?;
+            // Only the first fragment of a datagram has its ports, so a hash of those would part it from the rest.
+            settings.rx_adv_conf.rss_conf.rss_hf = info.flow_type_rss_offloads & sys::SHIM_RSS_ADDRESSES;
+            if settings.rx_adv_conf.rss_conf.rss_hf != 0 {
+                settings.rxmode.mq_mode = sys::SHIM_RX_BY_RSS;
             }
-            settings.rxmode.offloads = info.rx_offload_capa & sys::SHIM_RX_UDP_CHECKSUM;
-            settings.txmode.offloads = info.tx_offload_capa & sys::SHIM_TX_UDP_CHECKSUM;
-            check(sys::rte_eth_dev_configure(id, queues, queues, &settings))?;
+        }
+        // A virtual machine's host may allow less than the default, which DPDK would then refuse.
+        settings.rxmode.mtu = info.max_mtu.min(ETHERNET_MTU).into();
+        self.verifies_checksums = driver.verifies_checksums && info.rx_offload_capa & sys::SHIM_RX_UDP_CHECKSUM != 0;
+        self.finishes_checksums = driver.finishes_checksums && info.tx_offload_capa & sys::SHIM_TX_UDP_CHECKSUM != 0;
+        settings.rxmode.offloads = if self.verifies_checksums { sys::SHIM_RX_UDP_CHECKSUM } else { 0 };
+        settings.txmode.offloads = if self.finishes_checksums { sys::SHIM_TX_UDP_CHECKSUM } else { 0 };
+
+        // Only trying tells whether a device has interrupts: virtio under UIO refuses to start with them.
+        settings.intr_conf.set_rxq(1);
+        self.interrupt_spacing = driver.interrupt_spacing.filter(|_| self.start_with(queues, &settings, info).is_ok());
+        if self.interrupt_spacing.is_none() {
+            settings.intr_conf.set_rxq(0);
+            self.start_with(queues, &settings, info)?;
+        }
+        let mut mac = sys::rte_ether_addr::default();
+        // SAFETY: the port is valid, and the address outlives the call.
+        check(SETTING_UP, unsafe { sys::rte_eth_macaddr_get(self.id, &mut mac) })?;
+        self.mac = mac.addr_bytes;
+        Ok(())
+    }
+
+    fn start_with(&self, queues: u16, settings: &sys::rte_eth_conf, info: &sys::rte_eth_dev_info) -> Result<(), Error> {
+        let (id, pool, check) = (self.id, self.pool.as_ptr(), |code| check(SETTING_UP, code));
+        let mut receive = if Driver::named(&self.driver).is_nic { NIC_RECEIVE_DESCRIPTORS } else { DESCRIPTORS };
+        let mut transmit = DESCRIPTORS;
+        // Otherwise a queue whose ring is full fills the NIC's one buffer, and every other queue loses its frames too.
+        let dropping = sys::rte_eth_rxconf { rx_drop_en: 1, ..info.default_rxconf };
+        // SAFETY: the port is valid and stopped, the calls are in the order that DPDK documents, and every pointer
+        // outlives its call. The pool outlives the queues.
+        unsafe {
+            check(sys::rte_eth_dev_configure(id, queues, queues, settings))?;
             check(sys::rte_eth_dev_adjust_nb_rx_tx_desc(id, &mut receive, &mut transmit))?;
             for queue in 0..queues {
-                check(sys::rte_eth_rx_queue_setup(
-                    id,
-                    queue,
-                    receive,
-                    sys::rte_socket_id(),
-                    null(),
-                    self.pool.as_ptr(),
-                ))?;
+                check(sys::rte_eth_rx_queue_setup(id, queue, receive, sys::rte_socket_id(), &dropping, pool))?;
                 check(sys::rte_eth_tx_queue_setup(id, queue, transmit, sys::rte_socket_id(), null()))?;
             }
-            check(sys::rte_eth_dev_start(id))?;
-            check(sys::rte_eth_macaddr_get(id, &mut mac))?;
+            check(sys::rte_eth_dev_start(id))
         }
-        self.mac = mac.addr_bytes;
-        self.kernel_index = info.if_index;
-        self.finishes_checksums = settings.txmode.offloads != 0;
-        Ok(())
     }
 
     /// The kernel spreads frames over all of an `af_packet` port's queues, whether or not anyone reads them.
@@ -154,6 +209,40 @@ impl Port {
         };
         let queues = if offered == 1 { "queue" } else { "queues" };
         Err(Error(format!("cores is {cores}, but the {driver} port has {offered} {queues} each way: {advice}")))
+    }
+
+    /// DPDK's name for the port's driver, such as `net_igc`.
+    pub fn driver(&self) -> &str {
+        &self.driver
+    }
+
+    /// The longest IP packet that the port can send now.
+    pub fn mtu(&self) -> Option<u16> {
+        if self.is_fed_by_kernel() {
+            return crate::kernel::interface_mtu(self.kernel_index);
+        }
+        let mut mtu = 0;
+        // SAFETY: the port is valid, and the number outlives the call.
+        (unsafe { sys::rte_eth_dev_get_mtu(self.id, &mut mtu) } == 0).then_some(mtu)
+    }
+
+    /// A NIC's counters are short and clear when read, so call this every few seconds, from one thread at a time.
+    pub fn losses(&self) -> Losses {
+        let mut counts = sys::rte_eth_stats::default();
+        // SAFETY: the port is valid, and the counts outlive the call. They stay zero if it fails.
+        unsafe { sys::rte_eth_stats_get(self.id, &mut counts) };
+        let (overflowed, unsent) = match self.driver.as_str() {
+            "net_af_packet" => {
+                let new = self.sockets.iter().map(sockets::take_packet_drops).sum();
+                // Later releases of DPDK take the kernel's count for `imissed`, so each drop is in one of the two.
+                (self.packet_socket_drops.fetch_add(new, Relaxed) + new + counts.imissed, counts.oerrors)
+            }
+            // The errors of these two are the frames that they handed back, which the transmitter has counted.
+            "net_af_xdp" => (self.sockets.iter().map(sockets::xdp_drops).sum(), 0),
+            "net_tap" => (counts.imissed, 0),
+            _ => (counts.imissed, counts.oerrors),
+        };
+        Losses { overflowed, damaged: counts.ierrors, unsent }
     }
 
     /// All zero for some virtual ports.
@@ -197,6 +286,8 @@ impl Port {
 
 impl Drop for Port {
     fn drop(&mut self) {
+        // An AF_XDP socket that outlived the port would keep the interface's queue from its next user.
+        self.sockets.clear();
         // SAFETY: the queues hold the port, so nothing polls it or holds a buffer any more.
         unsafe {
             if self.promiscuous {

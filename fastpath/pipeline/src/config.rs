@@ -2,7 +2,8 @@
 
 use std::net::IpAddr;
 
-use contract::PortPlan;
+use contract::{PortPlan, Stream};
+pub use wire::dscp::Dscp;
 
 /// The most threads that can serve a DPDK port. Each has queues to every other.
 pub const MAX_CORES: u16 = 8;
@@ -43,5 +44,33 @@ impl DpdkConfig {
     /// An untagged link with no router, an MTU of 1500, one core and a tap called `talkgate0`.
     pub fn new(eal: Vec<String>, prefix_len: u8) -> Self {
         Self { eal, prefix_len, router: None, vlan: None, tap: "talkgate0".into(), mtu: 1500, cores: 1 }
+    }
+}
+
+/// The DSCP that each kind of packet leaves with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Marking {
+    /// RTP and RTCP.
+    pub voice: Dscp,
+    pub floor: Dscp,
+    pub sip: Dscp,
+}
+
+impl Default for Marking {
+    /// Floor control shares the queue of voice, so that neither passes the other on the way.
+    fn default() -> Self {
+        Self { voice: Dscp::EF, floor: Dscp::EF, sip: Dscp::CS5 }
+    }
+}
+
+impl Marking {
+    /// Of a leg's stream, or with `None` of the SIP port.
+    pub(crate) fn of(self, stream: Option<Stream>) -> Dscp {
+        match stream {
+            Some(Stream::Rtp | Stream::Rtcp) => self.voice,
+            Some(Stream::Floor) => self.floor,
+            None => self.sip,
+        }
     }
 }

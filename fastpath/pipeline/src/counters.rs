@@ -115,6 +115,12 @@ counted! {
         SourceShortage = "source_shortage",
         /// A command named a leg that is not open or a call that cannot exist.
         CommandIgnored = "command_ignored",
+        /// The NIC or a socket had no room for a packet, which the fast path therefore never saw.
+        ReceiveOverflow = "receive_overflow",
+        /// The NIC found a frame damaged.
+        ReceiveDamaged = "receive_damaged",
+        /// The port took a frame, which was counted as sent, and then did not send it.
+        LostInPort = "send_lost_in_port",
     }
 }
 

@@ -3,11 +3,28 @@
 use std::net::IpAddr;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use crate::counters::Tally;
+
 pub(crate) trait Device: Send + Sync {
     fn link_is_up(&self) -> Option<bool>;
 
     fn buffers(&self) -> Option<(usize, usize)> {
         None
+    }
+
+    /// DPDK's name for the driver.
+    fn driver(&self) -> Option<&str> {
+        None
+    }
+
+    /// Looks at the port's MTU, and returns the one that the gateway is to use.
+    fn follow_mtu(&self) -> Option<u16> {
+        None
+    }
+
+    /// What has been lost since the start where the driver cannot see it.
+    fn losses(&self) -> Vec<(Tally, u64)> {
+        Vec::new()
     }
 }
 
@@ -48,16 +65,5 @@ impl InterfaceWith {
 impl Device for InterfaceWith {
     fn link_is_up(&self) -> Option<bool> {
         Some(if_addrs::get_if_addrs().ok()?.iter().any(|interface| interface.ip() == self.0 && interface.is_oper_up()))
-    }
-}
-
-#[cfg(feature = "dpdk")]
-impl Device for dpdk::Port {
-    fn link_is_up(&self) -> Option<bool> {
-        Self::link_is_up(self)
-    }
-
-    fn buffers(&self) -> Option<(usize, usize)> {
-        Some(Self::buffers(self))
     }
 }

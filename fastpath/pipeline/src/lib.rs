@@ -13,8 +13,10 @@ mod frames;
 mod load;
 mod memory;
 mod mirror;
+mod monitor;
 #[cfg(feature = "dpdk")]
 mod port;
+mod priority;
 mod queue;
 mod reception;
 #[cfg(feature = "dpdk")]
@@ -25,7 +27,7 @@ mod stage;
 mod tests;
 mod thread;
 
-pub use config::{Config, DpdkConfig, Driver, MAX_CORES};
+pub use config::{Config, DpdkConfig, Driver, Dscp, MAX_CORES, Marking};
 pub use contract as control;
 pub use counters::{Counters, Occupancy, Outcome, Tally};
 pub use error::StartError;
@@ -33,6 +35,7 @@ pub use frames::InMemoryPort;
 pub use load::StageLoad;
 pub use memory::{Datagram, InMemory};
 pub use mirror::{Mirror, Mirrored};
+pub use monitor::{PortReport, WakesBy};
 pub use queue::{CoreEnd, Full};
 pub use reception::Reception;
-pub use thread::{FastPath, start};
+pub use thread::{FastPath, start, start_marking};

@@ -37,13 +37,20 @@ pub(crate) fn stages(meters: &[Meter]) -> [StageLoad; PHASES] {
     let outcomes = [Outcome::NotForUs, Outcome::BadFrame, Outcome::BadChecksum, Outcome::FrameTooLong];
     let unusable: u64 = outcomes.map(|outcome| counters.outcome(outcome)).iter().sum();
     let dropped: u64 = counters.iter().filter(|(name, _)| name.starts_with("drop_")).map(|(_, count)| count).sum();
-    let unsent = [Tally::SendFailed, Tally::NoRoute, Tally::Unresolved].map(|tally| counters.tally(tally)).iter().sum();
+    let unsent: u64 =
+        [Tally::SendFailed, Tally::NoRoute, Tally::Unresolved].map(|tally| counters.tally(tally)).iter().sum();
+    let unseen = counters.tally(Tally::ReceiveOverflow) + counters.tally(Tally::ReceiveDamaged);
     let commands = meters.iter().map(Meter::commands).sum();
     [
-        stage(Phase::Receive, "receive", counters.received(), unusable),
+        stage(Phase::Receive, "receive", counters.received() + unseen, unusable + unseen),
         stage(Phase::Commands, "commands", commands, counters.tally(Tally::CommandIgnored)),
         stage(Phase::Process, "process", counters.received() - unusable, dropped - unusable),
-        stage(Phase::Transmit, "transmit", counters.tally(Tally::Sent) + unsent, unsent),
+        stage(
+            Phase::Transmit,
+            "transmit",
+            counters.tally(Tally::Sent) + unsent,
+            unsent + counters.tally(Tally::LostInPort),
+        ),
     ]
 }
 

@@ -1,17 +1,22 @@
 //! Starts and stops the fast path's threads.
 
-use std::sync::{Arc, mpsc};
+use std::io;
+use std::num::NonZero;
+use std::sync::{Arc, OnceLock, mpsc};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use contract::PortPlan;
+use rustix::thread::{Pid, gettid, set_current_timer_slack};
 
-use crate::config::{Config, Driver};
+use crate::config::{Config, Driver, Marking};
 use crate::counters::{Counters, Meter};
 use crate::device::{Device, Slot};
 use crate::error::StartError;
 use crate::load::{self, StageLoad};
 use crate::mirror::Mirror;
+use crate::monitor::{Monitor, PortReport, PortState};
+use crate::priority::RealTime;
 use crate::queue::{self, CoreEnd, FastEnd, Intake, Stopper};
 use crate::reception::{Reception, Receptions};
 use crate::socket::SocketDriver;
@@ -22,11 +27,18 @@ pub(crate) const HEARTBEAT: Duration = Duration::from_millis(100);
 
 /// Starts the fast path. When this returns `Ok`, the kernel has the address and can bind TCP on it.
 pub fn start(config: Config) -> Result<(FastPath, CoreEnd), StartError> {
+    start_marking(config, Marking::default())
+}
+
+/// The same, with other DSCPs than the default ones.
+pub fn start_marking(config: Config, marking: Marking) -> Result<(FastPath, CoreEnd), StartError> {
     match config.driver {
-        Driver::Socket => spawn(config.sip_port, config.ports, move |engine| SocketDriver::open(&config, engine))
-            .map(|(fast_path, core)| (fast_path, core.binding_ports())),
+        Driver::Socket => {
+            spawn(config.sip_port, config.ports, move |engine| SocketDriver::open(&config, marking, engine))
+                .map(|(fast_path, core)| (fast_path, core.binding_ports()))
+        }
         #[cfg(feature = "dpdk")]
-        Driver::Dpdk(ref settings) => crate::port::start(&config, settings),
+        Driver::Dpdk(ref settings) => crate::port::start(&config, settings, marking),
         #[cfg(not(feature = "dpdk"))]
         Driver::Dpdk(_) => Err(StartError::BuiltWithoutDpdk),
     }
@@ -37,6 +49,9 @@ pub(crate) struct Engine {
     pub(crate) stage: Stage,
     pub(crate) core: FastEnd,
     pub(crate) meter: Meter,
+    pub(crate) port: Arc<PortState>,
+    /// Set once it runs.
+    thread: Arc<OnceLock<Pid>>,
     /// What the other fast-path cores send, if there are any.
     intake: Option<Intake>,
 }
@@ -56,11 +71,11 @@ impl Engine {
         let (reporters, inboxes): (Vec<_>, _) = (0..cores).map(|_| queue::events(ports)).unzip();
         let (core_end, ends, stopper) = queue::commands(inboxes).map_err(StartError::system("create an eventfd"))?;
         let mut handovers = queue::handovers(&ends).into_iter();
-        let mirror = Mirror::new();
+        let (mirror, port) = (Mirror::new(), Arc::<PortState>::default());
         let engines = reporters.into_iter().zip(ends).map(|(reporter, core)| {
             let (meter, (handover, intake)) = (Meter::new(), handovers.next().unzip());
             let stage = Stage::new(sip_port, ports, reporter, meter.clone(), mirror.clone()).with_siblings(handover);
-            Self { stage, core, meter, intake }
+            Self { stage, core, meter, port: port.clone(), thread: Arc::default(), intake }
         });
         Ok((engines.collect(), core_end, stopper))
     }
@@ -97,6 +112,9 @@ impl Engine {
     }
 
     pub(crate) fn run(&mut self, driver: &mut impl Poll) {
+        self.thread.get_or_init(gettid);
+        // By default the kernel may add 50 µs to each sleep.
+        let _ = set_current_timer_slack(NonZero::new(1_000));
         while !self.core.must_stop() {
             driver.poll(self);
             self.meter.beat();
@@ -139,23 +157,30 @@ pub(crate) fn spawn_cores<D: Poll>(
     open: impl FnOnce(&Engine, Vec<Engine>, Stopper) -> Result<D, StartError> + Send + 'static,
 ) -> Result<(FastPath, CoreEnd), StartError> {
     let (mut others, core_end, stopper) = Engine::several(sip_port, ports, cores)?;
-    let meters = others.iter().map(|engine| engine.meter.clone()).collect();
+    let (port, port_meter) = (others[0].port.clone(), Meter::new());
+    let meters = others.iter().map(|engine| engine.meter.clone()).chain([port_meter.clone()]).collect();
+    let threads = others.iter().map(|engine| engine.thread.clone()).collect();
     let receptions = others.iter().map(|engine| engine.stage.receptions.clone()).collect();
     let mirror = others[0].stage.copier.mirror().clone();
     let (mut engine, own_stopper) = (others.remove(0), stopper.clone());
     let (report, started) = mpsc::sync_channel(1);
     let device = Slot::default();
-    let slot = device.clone();
+    let (slot, first_meter) = (device.clone(), port_meter.clone());
     let run = move || match open(&engine, others, own_stopper) {
         Err(error) => drop(report.send(Err(error))),
         Ok(mut driver) => {
+            driver.device().into_iter().for_each(|device| engine.port.refresh(&*device, &first_meter));
             let _filled = slot.fill(driver.device());
             drop(report.send(Ok(())));
             engine.run(&mut driver);
         }
     };
     let thread = std::thread::Builder::new().name("fast-path".into()).spawn(run);
-    let fast_path = FastPath {
+    let mut fast_path = FastPath {
+        real_time: None,
+        monitor: None,
+        threads,
+        port,
         thread: Some(thread.map_err(StartError::system("start a thread"))?),
         stopper,
         meters,
@@ -163,14 +188,21 @@ pub(crate) fn spawn_cores<D: Poll>(
         receptions,
         mirror,
     };
-    started.recv().map_err(std::io::Error::other).map_err(StartError::system("start the fast path"))??;
+    started.recv().map_err(io::Error::other).map_err(StartError::system("start the fast path"))??;
+    let monitor = Monitor::start(fast_path.device.clone(), fast_path.port.clone(), port_meter);
+    fast_path.monitor = Some(monitor.map_err(StartError::system("start a thread"))?);
     Ok((fast_path, core_end))
 }
 
 /// The running fast path. Dropping it stops its threads.
 pub struct FastPath {
     thread: Option<JoinHandle<()>>,
+    threads: Vec<Arc<OnceLock<Pid>>>,
+    real_time: Option<RealTime>,
+    monitor: Option<Monitor>,
+    port: Arc<PortState>,
     stopper: Stopper,
+    /// One for each thread, and last the monitor's.
     meters: Vec<Meter>,
     device: Slot,
     receptions: Vec<Receptions>,
@@ -183,7 +215,7 @@ impl FastPath {
     }
 
     pub fn counters_by_core(&self) -> Vec<Counters> {
-        self.meters.iter().map(Meter::read).collect()
+        self.meters[..self.threads.len()].iter().map(Meter::read).collect()
     }
 
     pub fn stages(&self) -> impl Iterator<Item = StageLoad> {
@@ -201,11 +233,11 @@ impl FastPath {
 
     /// A count for each thread, which rises at least every 200 ms while that thread polls, idle or not.
     pub fn heartbeats(&self) -> Vec<u64> {
-        self.meters.iter().map(Meter::heartbeat).collect()
+        self.meters[..self.threads.len()].iter().map(Meter::heartbeat).collect()
     }
 
     /// How many of DPDK's packet buffers are in use, and how many there are. Soon after traffic stops, only those
-    /// in the port's receive rings are in use.
+    /// in the port's rings are in use.
     pub fn buffers(&self) -> Option<(usize, usize)> {
         self.device.ask(|device| device.buffers())
     }
@@ -213,6 +245,23 @@ impl FastPath {
     /// `None` if there is no link to ask. This makes system calls or asks the NIC, so it is not for every packet.
     pub fn link_is_up(&self) -> Option<bool> {
         self.device.ask(|device| device.link_is_up())
+    }
+
+    /// What the port last said, at most a quarter of a second ago. This neither waits nor asks the NIC.
+    pub fn port(&self) -> PortReport {
+        self.port.report()
+    }
+
+    /// Puts the fast path's threads, and the calling one as the core's, ahead of all ordinary threads until this is
+    /// dropped. It takes `CAP_SYS_NICE`, or an `RLIMIT_RTPRIO` of 12.
+    pub fn take_real_time_priority(&mut self) -> io::Result<()> {
+        self.real_time = None;
+        self.real_time = Some(RealTime::take(gettid(), self.threads.iter().map(|id| *id.wait()))?);
+        Ok(())
+    }
+
+    pub fn is_real_time(&self) -> bool {
+        self.real_time.is_some()
     }
 
     /// False only if a thread has died.
@@ -230,6 +279,8 @@ impl FastPath {
 
 impl Drop for FastPath {
     fn drop(&mut self) {
+        // While the threads' IDs are still theirs.
+        self.real_time = None;
         self.stopper.stop();
         if let Some(thread) = self.thread.take() {
             // A panic has already been printed, and `is_running` has shown it.

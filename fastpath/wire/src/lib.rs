@@ -9,6 +9,7 @@ pub mod amr;
 mod app;
 pub mod call_control;
 pub mod checksum;
+pub mod dscp;
 pub mod ethernet;
 pub mod floor;
 pub mod ip;

@@ -89,6 +89,27 @@ pub struct Status {
     pub mbufs_total: Option<usize>,
     #[serde(default)]
     pub stages: Vec<watch::Stage>,
+    #[serde(default)]
+    pub port: Option<Port>,
+    /// The control core and the fast path run ahead of all ordinary threads.
+    #[serde(default)]
+    pub real_time: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Port {
+    /// DPDK's name for the port's driver. This and `mtu` are absent under the socket driver.
+    pub dpdk_driver: Option<String>,
+    pub mtu: Option<u16>,
+    /// How an idle fast path learns of a packet: `interrupt`, `socket` or `polling`.
+    pub wakes_by: String,
+}
+
+impl Port {
+    pub fn new(dpdk_driver: Option<String>, mtu: Option<u16>, wakes_by: &str) -> Self {
+        Self { dpdk_driver, mtu, wakes_by: wakes_by.into() }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

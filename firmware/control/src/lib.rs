@@ -24,7 +24,7 @@ mod request;
 pub mod terminal;
 pub mod watch;
 
-pub use answers::{AccessTime, Alarm, Applied, Page, Peer, Standing, Status};
+pub use answers::{AccessTime, Alarm, Applied, Page, Peer, Port, Standing, Status};
 pub use changes::{Changes, Removed, Subject};
 pub use client::{NotRunning, PATIENCE, ask, converse, spare_socket, with_short_path};
 pub use error::{Error, ErrorCode};

@@ -1,8 +1,8 @@
 //! What `talkgate why` knows beyond the core's refusals: where a user stands, and what voice the fast path drops.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use control::Standing;
+use control::{Alarm, Standing};
 use mcptt::status::{Absence, AbsenceReason, Client, Refused, User};
 use pipeline::{Counters, Outcome, Tally};
 
@@ -13,7 +13,24 @@ struct Loss {
     setting: Option<&'static str>,
 }
 
-const DROPS: [Loss; 5] = [
+/// How long the alarm stays after the port last lost a packet.
+const PORT_ALARM: Duration = Duration::from_secs(60);
+/// The first entries of [`DROPS`], which may be anybody's packets of any kind.
+const PORT_LOSSES: usize = 2;
+
+const DROPS: [Loss; 7] = [
+    Loss {
+        count: |all| all.tally(Tally::ReceiveOverflow),
+        cause: "were lost because the NIC or a socket had no room: the gateway stalled, or was flooded",
+        clause: "RFC 2863 ifInDiscards",
+        setting: None,
+    },
+    Loss {
+        count: |all| all.tally(Tally::SendFailed) + all.tally(Tally::LostInPort),
+        cause: "were refused by the port: its link was down or full, or they were longer than it takes",
+        clause: "RFC 2863 ifOutDiscards",
+        setting: None,
+    },
     Loss {
         count: |all| all.outcome(Outcome::WrongSource),
         cause: "came from an address that neither the handset's SDP nor its signalling has",
@@ -58,6 +75,14 @@ impl VoiceDrops {
                 *last = Some((count, now));
             }
         }
+    }
+
+    pub(super) fn port_alarms(&self, now: Instant) -> impl Iterator<Item = Alarm> {
+        self.0.iter().zip(&DROPS).take(PORT_LOSSES).filter_map(move |(last, drop)| {
+            let (count, _) = last.filter(|&(_, at)| now < at + PORT_ALARM)?;
+            let text = format!("{count} packets since the start, some in the last minute, {}", drop.cause);
+            Some(Alarm { kind: "port".into(), text })
+        })
     }
 
     /// The fast path does not count these by user.

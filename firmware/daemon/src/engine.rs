@@ -29,6 +29,7 @@ use super::{
     diagnosis::VoiceDrops,
     event_log::{EventLog, note},
     link::Link,
+    pauses::Pauses,
     reload::handle::{ReloadCommand, ReloadInbox},
     requests::Requests,
     storage::Storage,
@@ -81,6 +82,8 @@ pub(super) struct Engine {
     reload: ReloadInbox,
     storage: Storage,
     watchdog: Watchdog,
+    /// Only a real-time thread needs them.
+    pauses: Option<Pauses>,
     ticks: Interval,
 }
 
@@ -111,6 +114,7 @@ impl Engine {
         tracing::info!(users, groups, "serving {domain} on {address} with the {driver} driver");
         let about = About { started, run: getrandom::u32()?.into(), domain, address, driver, fallback: site.fallback };
         Ok(Self {
+            pauses: link.fast_path().is_some_and(pipeline::FastPath::is_real_time).then(Pauses::new),
             about,
             core,
             connections,
@@ -134,6 +138,9 @@ impl Engine {
         let mut stop = std::pin::pin!(stop);
         loop {
             let more_events = self.serve_fast_path();
+            if let Some(pauses) = self.pauses.as_mut().filter(|_| more_events) {
+                pauses.take_if_due();
+            }
             if self.held.is_none() && self.core.next_deadline().is_some_and(|deadline| deadline <= Instant::now()) {
                 self.core.handle(Instant::now(), Input::Timeout);
                 self.carry_out();
@@ -216,6 +223,14 @@ impl Engine {
 
     /// Acts on the core's outputs, in order, until there are none or the fast path is full.
     fn carry_out(&mut self) {
+        self.take_outputs();
+        self.link.flush();
+        while let Some((access, since)) = self.core.poll_access() {
+            self.access_times.add(access, since.elapsed());
+        }
+    }
+
+    fn take_outputs(&mut self) {
         while let Some(output) = self.held.take().or_else(|| self.watch.poll(&mut self.core)) {
             match output {
                 Output::FastPath(command) => {
@@ -234,9 +249,6 @@ impl Engine {
                 Output::Audit(record) => self.event_log.audit(record),
                 Output::Log(line) => self.log(line),
             }
-        }
-        while let Some((access, since)) = self.core.poll_access() {
-            self.access_times.add(access, since.elapsed());
         }
     }
 

@@ -13,6 +13,7 @@ mod diagnosis;
 mod engine;
 mod event_log;
 mod link;
+mod pauses;
 pub mod records;
 pub mod reload;
 mod requests;

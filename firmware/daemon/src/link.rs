@@ -9,7 +9,9 @@ use pipeline::{
 pub(super) trait Link: Send {
     /// Signalled when there is an event, or room for a refused command.
     fn doorbell(&self) -> BorrowedFd<'_>;
+    /// A sleeping fast path sees the command only after [`flush`](Self::flush).
     fn send(&mut self, command: Command) -> Result<(), Full>;
+    fn flush(&mut self) {}
     fn recv(&mut self) -> Option<Event>;
     /// Of the last event.
     fn backlog(&self) -> Option<Backlog>;
@@ -46,7 +48,11 @@ impl Link for (FastPath, CoreEnd) {
     }
 
     fn send(&mut self, command: Command) -> Result<(), Full> {
-        self.1.send(command)
+        self.1.queue(command)
+    }
+
+    fn flush(&mut self) {
+        self.1.flush();
     }
 
     fn recv(&mut self) -> Option<Event> {

@@ -6,7 +6,7 @@ mod token_keys;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use contract::PortPlan;
+use contract::{CatchUpSpeed, PortPlan};
 
 pub use self::token_keys::TokenKeys;
 pub use crate::rights::{Right, Rights};
@@ -46,6 +46,8 @@ pub struct Config {
     pub max_expires: Duration,
     /// Whether a caller is answered, and buffered, while automatically answering handsets have yet to confirm.
     pub media_buffering: bool,
+    /// How fast those handsets then hear what they missed.
+    pub catch_up_speed: CatchUpSpeed,
     /// How long an invited handset may ring.
     pub no_answer_timeout: Duration,
     /// A request that has waited this long for the core starts no ordinary call.
@@ -84,6 +86,7 @@ impl Config {
             tokens: None,
             max_expires: Duration::from_secs(3600),
             media_buffering: true,
+            catch_up_speed: CatchUpSpeed::DEFAULT,
             no_answer_timeout: Duration::from_secs(60),
             // By then a call has used up most of its time to set up, and its sender repeats it at 500 ms.
             congestion_delay: Duration::from_millis(200),

@@ -3,6 +3,7 @@
 use std::{net::SocketAddr, path::PathBuf, time::Duration};
 
 use mcptt::config::{Config, ResourcePriority, TokenKeys, Tokens};
+use pipeline::control::CatchUpSpeed;
 use sip::digest::Algorithm;
 
 use super::{Result, identity, keys, source::Source, table::Table, value::Value};
@@ -29,6 +30,9 @@ pub(super) fn read(root: &Table<'_>, network: &pipeline::Config) -> Result<Confi
     table.set("digest_algorithms", &mut config.digest_algorithms, |it| it.nonempty_list(|it| it.choice(ALGORITHMS)))?;
     table.set("max_expires", &mut config.max_expires, Value::seconds)?;
     table.set("media_buffering", &mut config.media_buffering, Value::flag)?;
+    table.set("catch_up_percent", &mut config.catch_up_speed, |value| {
+        Ok(CatchUpSpeed::from_percent(value.number(CatchUpSpeed::PERCENTS)?).unwrap_or(CatchUpSpeed::DEFAULT))
+    })?;
     table.set("no_answer_timeout", &mut config.no_answer_timeout, Value::duration)?;
     table.set("congestion_delay", &mut config.congestion_delay, Value::duration)?;
     table.set_some("emergency_time_limit", &mut config.emergency_time_limit, Value::duration)?;

@@ -8,12 +8,13 @@ pub(super) struct Section {
     pub(super) keys: &'static [&'static str],
 }
 
-pub(super) const ALL: [&Section; 16] = [
+pub(super) const ALL: [&Section; 17] = [
     &ROOT,
     &GATEWAY,
     &RESOURCE_PRIORITY,
     &NETWORK,
     &DPDK,
+    &DSCP,
     &FLOOR,
     &USER,
     &USER_ALIAS,
@@ -56,6 +57,7 @@ pub(super) const GATEWAY: Section = Section {
         "challenge_every_request",
         "max_expires",
         "media_buffering",
+        "catch_up_percent",
         "no_answer_timeout",
         "congestion_delay",
         "emergency_time_limit",
@@ -74,7 +76,7 @@ pub(super) const RESOURCE_PRIORITY: Section = Section {
 pub(super) const NETWORK: Section = Section {
     key: "network",
     title: "[network]",
-    keys: &["driver", "address", "sip_port", "media_ports", "max_tcp_connections", "dpdk"],
+    keys: &["driver", "address", "sip_port", "media_ports", "max_tcp_connections", "real_time", "dpdk", "dscp"],
 };
 
 pub(super) const DPDK: Section = Section {
@@ -82,6 +84,9 @@ pub(super) const DPDK: Section = Section {
     title: "[network.dpdk]",
     keys: &["eal", "prefix_len", "router", "vlan", "tap", "mtu", "cores"],
 };
+
+pub(super) const DSCP: Section =
+    Section { key: "dscp", title: "[network.dscp]", keys: &["voice", "floor_control", "signalling"] };
 
 pub(super) const FLOOR: Section = Section {
     key: "floor",

@@ -49,6 +49,9 @@ const VERSION: i64 = 1;
 pub struct Site {
     pub core: Config,
     pub fast_path: pipeline::Config,
+    pub marking: pipeline::Marking,
+    /// Whether the gateway asks for real-time priority.
+    pub real_time: bool,
     pub state_dir: PathBuf,
     pub control_socket: PathBuf,
     /// Over TCP and TLS together. With zero, handsets are served over UDP only.
@@ -102,6 +105,8 @@ impl Site {
             Ok(Self {
                 core,
                 fast_path,
+                marking: network::marking(root)?,
+                real_time: network::real_time(root)?,
                 state_dir,
                 control_socket,
                 max_tcp_connections,

@@ -1,8 +1,8 @@
-//! `[network]`, `[network.dpdk]` and `[metrics]`.
+//! `[network]`, its tables and `[metrics]`.
 
 use std::net::{IpAddr, SocketAddr};
 
-use pipeline::{Config, DpdkConfig, Driver, MAX_CORES, control::PortPlan};
+use pipeline::{Config, DpdkConfig, Driver, Dscp, MAX_CORES, Marking, control::PortPlan};
 
 use super::{Result, keys, table::Table, value::Value};
 
@@ -21,6 +21,21 @@ pub(super) fn read(root: &Table<'_>) -> Result<(Config, usize)> {
 /// `[network.dpdk]`, whichever the driver is.
 pub(super) fn link(root: &Table<'_>, address: IpAddr) -> Result<DpdkConfig> {
     dpdk(&root.table(&keys::NETWORK)?.table(&keys::DPDK)?, address)
+}
+
+pub(super) fn marking(root: &Table<'_>) -> Result<Marking> {
+    let (table, mut marking) = (root.table(&keys::NETWORK)?.table(&keys::DSCP)?, Marking::default());
+    for (key, field) in
+        [("voice", &mut marking.voice), ("floor_control", &mut marking.floor), ("signalling", &mut marking.sip)]
+    {
+        let default = *field;
+        table.set(key, field, |value| Ok(Dscp::new(value.number(0..=Dscp::MAX)?).unwrap_or(default)))?;
+    }
+    Ok(marking)
+}
+
+pub(super) fn real_time(root: &Table<'_>) -> Result<bool> {
+    root.table(&keys::NETWORK)?.get("real_time").map_or(Ok(true), |it| it.flag())
 }
 
 /// Where metrics are served. Unlike the gateway's own address, this may be all of the machine's.

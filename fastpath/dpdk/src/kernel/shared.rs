@@ -2,15 +2,15 @@
 
 use std::ffi::CStr;
 use std::io;
-use std::mem::MaybeUninit;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::path::PathBuf;
 
-use rustix::event::{Timespec, epoll};
+use rustix::event::epoll::EventFlags;
 use rustix::net::{AddressFamily, RecvFlags, SocketFlags, SocketType, netdevice, sockopt};
 
-use super::netlink;
+use super::sockets::packet_sockets_on;
+use super::{Arrivals, netlink};
 
 const UNTAGGED_HEADER: usize = 14;
 const LONG_FRAME_BUFFER: usize = 4 << 20;
@@ -29,15 +29,26 @@ pub fn interface_exists(name: &str) -> bool {
 
 /// Whether an interface exists, is up and has a carrier.
 pub(crate) fn is_running(index: u32) -> bool {
-    let Ok(socket) = any_socket() else { return false };
+    // SAFETY: the kernel has filled in this member.
+    ask(index, libc::SIOCGIFFLAGS)
+        .is_some_and(|it| i32::from(unsafe { it.ifr_ifru.ifru_flags }) & libc::IFF_RUNNING != 0)
+}
+
+pub(crate) fn interface_mtu(index: u32) -> Option<u16> {
+    // SAFETY: the kernel has filled in this member.
+    ask(index, libc::SIOCGIFMTU).map(|it| u16::try_from(unsafe { it.ifr_ifru.ifru_mtu }).unwrap_or(u16::MAX))
+}
+
+fn ask(index: u32, question: libc::c_ulong) -> Option<libc::ifreq> {
+    let socket = any_socket().ok()?;
     // SAFETY: the structure holds only integers and pointers, for which zero is valid. Each call reads and writes one
     // `ifreq`: the first fills in the name that the second reads.
     unsafe {
         let mut request: libc::ifreq = std::mem::zeroed();
         request.ifr_ifru.ifru_ifindex = index as _;
-        libc::ioctl(socket.as_raw_fd(), libc::SIOCGIFNAME, &mut request) == 0
-            && libc::ioctl(socket.as_raw_fd(), libc::SIOCGIFFLAGS, &mut request) == 0
-            && i32::from(request.ifr_ifru.ifru_flags) & libc::IFF_RUNNING != 0
+        let answered = libc::ioctl(socket.as_raw_fd(), libc::SIOCGIFNAME, &mut request) == 0
+            && libc::ioctl(socket.as_raw_fd(), question, &mut request) == 0;
+        answered.then_some(request)
     }
 }
 
@@ -77,7 +88,7 @@ pub fn interface_with_address(wanted: impl Fn(&str, IpAddr) -> bool) -> Option<S
 /// - The file descriptor becomes readable when a frame arrives.
 pub struct SharedInterface {
     socket: OwnedFd,
-    arrivals: OwnedFd,
+    arrivals: Arrivals,
     /// The setting that was changed, and its old value.
     changed: Option<(PathBuf, String)>,
 }
@@ -116,18 +127,12 @@ impl SharedInterface {
         keep_long_frames(&socket)?;
         // Binding to an interface that was down leaves an error, which would fail the first read.
         let _ = sockopt::socket_error(&socket);
-        let arrivals = epoll::create(epoll::CreateFlags::CLOEXEC)?;
-        // Edge-triggered, because a long frame that nobody asks for keeps the socket readable.
-        epoll::add(&arrivals, &socket, epoll::EventData::new_u64(0), epoll::EventFlags::IN | epoll::EventFlags::ET)?;
-        Ok(Self { socket, arrivals, changed: None })
+        Ok(Self { arrivals: Arrivals::of(&socket)?, socket, changed: None })
     }
 
     /// Makes the descriptor unreadable until another frame arrives. Poll the port after this.
     pub fn clear_arrivals(&self) {
-        let mut events = [MaybeUninit::uninit()];
-        // If this is interrupted, the next sleep is cut short and it is called again.
-        let Ok((events, _)) = epoll::wait(&self.arrivals, &mut events, Some(&Timespec::default())) else { return };
-        if events.iter().any(|&epoll::Event { flags, .. }| flags.contains(epoll::EventFlags::ERR)) {
+        if self.arrivals.clear().is_some_and(|flags| flags.contains(EventFlags::ERR)) {
             // The interface was set down. Left there, the error would fail the first send or read once it is up.
             let _ = sockopt::socket_error(&self.socket);
         }
@@ -161,27 +166,6 @@ impl Drop for SharedInterface {
             let _ = std::fs::write(path, old);
         }
     }
-}
-
-/// DPDK does not tell which sockets the port reads, so they are looked for among the process's descriptors. It opens
-/// them in the order of their queues.
-fn packet_sockets_on(index: u32, queues: usize) -> io::Result<Vec<OwnedFd>> {
-    let is_the_ports = |&descriptor: &RawFd| {
-        // SAFETY: zero is valid for the address, the kernel writes at most `length` bytes of it, and a descriptor that
-        // is closed or no socket only makes the call fail.
-        unsafe {
-            let (mut address, mut length) =
-                (std::mem::zeroed::<libc::sockaddr_ll>(), size_of::<libc::sockaddr_ll>() as _);
-            libc::getsockname(descriptor, (&raw mut address).cast(), &mut length) == 0
-                && (i32::from(address.sll_family), address.sll_ifindex) == (libc::AF_PACKET, index as i32)
-        }
-    };
-    let names = std::fs::read_dir("/proc/self/fd")?.filter_map(|entry| entry.ok()?.file_name().into_string().ok());
-    let mut found: Vec<RawFd> = names.filter_map(|name| name.parse().ok()).filter(is_the_ports).collect();
-    found.sort_unstable();
-    let found = found.get(..queues).ok_or_else(|| io::Error::other("the port has no packet socket"))?;
-    // SAFETY: the port keeps its sockets open, and each borrow ends with this line.
-    found.iter().map(|&descriptor| unsafe { BorrowedFd::borrow_raw(descriptor) }.try_clone_to_owned()).collect()
 }
 
 /// Has the kernel queue a whole copy of each frame that is too long for the socket's ring.

@@ -38,6 +38,10 @@ impl Tap {
         Ok(Self { device: self.device.try_clone()?, index: self.index })
     }
 
+    pub fn set_mtu(&self, mtu: u16) -> io::Result<()> {
+        netlink::bring_up(self.index, &[(libc::IFLA_MTU, &u32::from(mtu).to_ne_bytes())])
+    }
+
     pub fn add_address(&self, address: IpAddr, prefix_len: u8) -> io::Result<()> {
         netlink::add_address(self.index, address, prefix_len)
     }

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use contract::{LegId, PortPlan, Stream};
 use wire::checksum::Sum;
+use wire::dscp;
 use wire::ethernet::{self, Mac};
 use wire::ip::Addresses;
 use wire::neighbour::{self, Kind, Message};
@@ -37,6 +38,7 @@ pub(crate) struct Egress<L> {
     neighbours: Neighbours,
     next_sweep: Option<Instant>,
     templates: Box<[Template]>,
+    ports: PortPlan,
     first_port: u16,
     /// Advances when a neighbour may have changed, which makes every template look its neighbour up again.
     epoch: u64,
@@ -54,6 +56,7 @@ impl<L: Link> Egress<L> {
             neighbours: Neighbours::new(),
             next_sweep: None,
             templates: vec![blank; ports.legs().into()].into(),
+            ports,
             first_port: ports.port(LegId(0), Stream::Rtp),
             epoch: 1,
             // The kernel sends from the same address, and a restart must not repeat the last run's IDs.
@@ -76,6 +79,13 @@ impl<L: Link> Egress<L> {
         self.meter.add(Tally::Unresolved, lost);
     }
 
+    #[cfg(any(feature = "dpdk", test))]
+    pub(crate) fn set_mtu(&mut self, mtu: usize) {
+        // The least that IPv4 allows a link, which still leaves a fragment of either family room for data.
+        let mtu = mtu.max(68);
+        self.epoch += u64::from(std::mem::replace(&mut self.interface.mtu, mtu) != mtu);
+    }
+
     /// Learns from ARP or neighbour discovery. Whoever asks for our address is about to be sent something (RFC 826).
     pub(crate) fn overhear(&mut self, message: Message) {
         let asks_for_us = message.kind == Kind::Query && message.addresses.destination() == self.interface.address;
@@ -91,8 +101,13 @@ impl<L: Link> Egress<L> {
         self.meter.note(Tally::FromKernel);
         let Some((header, start)) = ethernet::Header::parse(frame) else { return };
         let (header, payload) = (ethernet::Header { vlan: self.interface.vlan, ..header }, &frame[start..]);
+        if payload.len() > self.interface.mtu {
+            // The port would lose it without a word.
+            return self.meter.note(Tally::SendFailed);
+        }
         if let Some(room) = self.link.frame(header.size() + payload.len()) {
             header.write(room)[..payload.len()].copy_from_slice(payload);
+            dscp::copy_to_vlan_tag(&mut room[..header.size() + payload.len()]);
         }
     }
 
@@ -122,6 +137,7 @@ impl<L: Link> Egress<L> {
         if mac.is_none() && !self.neighbours.can_hold(hop, datagram.frames().len()) {
             return Err(Tally::Unresolved);
         }
+        let dscp = self.interface.marking.of(self.ports.locate(from_port).map(|(_, stream)| stream));
         for piece in datagram.frames() {
             let room = match mac {
                 Some(_) => self.link.frame(piece.size()).map(|room| &mut room[..]),
@@ -130,6 +146,7 @@ impl<L: Link> Egress<L> {
             // The link counts a frame that it has no buffer for.
             let Some(room) = room else { return Ok(()) };
             piece.write(room);
+            dscp.mark(room);
         }
         if datagram.offloaded {
             self.link.offload_checksum(datagram.header_sizes());
@@ -147,6 +164,7 @@ impl<L: Link> Egress<L> {
         let mut headers = [0; LONGEST_HEADERS];
         let rest = ip.write(self.interface.header_to(mac, addresses).write(&mut headers), length);
         rest[..udp::HEADER].copy_from_slice(&udp);
+        self.interface.marking.voice.mark(&mut headers);
         Some(Template { headers, sum: sum.fold(), payload_length, epoch: self.epoch, to })
     }
 }

@@ -19,6 +19,8 @@ use wire::ethernet::{self, Mac};
 use wire::ip::Addresses;
 use wire::udp;
 
+use crate::config::Marking;
+
 pub(crate) const MAX_MTU: usize = 1500;
 pub(crate) const LONGEST_FRAME: usize = ethernet::TAGGED_HEADER + MAX_MTU;
 pub(crate) const FRAME_ROOM: usize = 1536;
@@ -56,13 +58,24 @@ pub(crate) struct Interface {
     pub(crate) finishes_checksums: bool,
     /// Frames may carry checksums that a kernel left for hardware.
     pub(crate) fed_by_kernel: bool,
+    pub(crate) marking: Marking,
 }
 
 impl Interface {
     /// An untagged link with no router, on which every address is a neighbour.
     pub(crate) fn flat(address: IpAddr, mac: Mac) -> Self {
         let (finishes_checksums, fed_by_kernel) = (false, false);
-        Self { mac, vlan: None, mtu: MAX_MTU, address, prefix_len: 0, router: None, finishes_checksums, fed_by_kernel }
+        Self {
+            mac,
+            vlan: None,
+            mtu: MAX_MTU,
+            address,
+            prefix_len: 0,
+            router: None,
+            finishes_checksums,
+            fed_by_kernel,
+            marking: Marking::default(),
+        }
     }
 
     pub(crate) fn is_on_link(&self, other: IpAddr) -> bool {

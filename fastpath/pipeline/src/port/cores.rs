@@ -6,7 +6,7 @@ use std::sync::Arc;
 use contract::PortPlan;
 use dpdk::{Port, Receiver, Transmitter, Workers};
 
-use super::PortDriver;
+use super::{PortDevice, PortDriver};
 use crate::device::Device;
 use crate::error::StartError;
 use crate::frames::Interface;
@@ -46,7 +46,7 @@ impl Drop for AllOrNone {
 pub(crate) struct Cores<D> {
     _stop: AllOrNone,
     workers: Workers,
-    port: Arc<Port>,
+    device: Arc<PortDevice>,
     first: D,
 }
 
@@ -60,7 +60,7 @@ impl<D: Poll + Send + 'static> Cores<D> {
         let mut cores = Self {
             _stop: AllOrNone(stopper.clone()),
             workers: Workers::new(port.clone()),
-            port,
+            device: Arc::new(PortDevice::new(port)),
             first: drivers.remove(0),
         };
         for (index, (mut driver, mut engine)) in (1..).zip(drivers.into_iter().zip(others)) {
@@ -75,6 +75,11 @@ impl<D: Poll + Send + 'static> Cores<D> {
         }
         Ok(cores)
     }
+
+    pub(super) fn with_device(mut self, device: PortDevice) -> Self {
+        self.device = Arc::new(device);
+        self
+    }
 }
 
 impl<D: Poll> Poll for Cores<D> {
@@ -83,7 +88,7 @@ impl<D: Poll> Poll for Cores<D> {
     }
 
     fn device(&self) -> Option<Arc<dyn Device>> {
-        Some(self.port.clone())
+        Some(self.device.clone())
     }
 }
 

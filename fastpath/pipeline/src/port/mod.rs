@@ -1,6 +1,8 @@
 //! The driver on a DPDK port.
 
 mod cores;
+mod device;
+mod interrupts;
 mod setup;
 
 use std::os::fd::AsFd;
@@ -8,8 +10,10 @@ use std::time::{Duration, Instant};
 
 use contract::PortPlan;
 pub(crate) use cores::Cores;
+use device::PortDevice;
 use dpdk::kernel::{SharedInterface, Tap};
-use dpdk::{Receiver, Transmitter};
+use dpdk::{Receiver, Transmitter, WakeSource};
+use interrupts::Interrupts;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 pub(crate) use setup::{VIRTUAL_MAC, check_cores, open_virtual, refused, start, virtual_eal};
 use wire::{ethernet, ip, neighbour};
@@ -17,11 +21,12 @@ use wire::{ethernet, ip, neighbour};
 use crate::counters::Tally;
 use crate::frames::{Egress, FRAME_ROOM, Frame, Ingress, Interface, LONGEST_FRAME, Link};
 use crate::load::{Phase, Stopwatch};
+use crate::monitor::WakesBy;
 use crate::queue::NeighbourUpdates;
 use crate::thread::{Engine, HEARTBEAT, Poll};
 
-/// Only a shared interface can wake the thread; other ports are polled. The thread sleeps for a quarter of the time
-/// that it has been idle, up to a limit that is lower while any call is up.
+/// While the port is polled, the thread sleeps for a quarter of the time that it has been idle, up to a limit that is
+/// lower while any call is up.
 const LONGEST_SLEEP_IN_CALL: Duration = Duration::from_micros(500);
 const LONGEST_SLEEP: Duration = Duration::from_micros(750);
 /// Waking costs far more than a packet does. So after light work the thread lets frames gather for this long, as a
@@ -70,6 +75,9 @@ pub(crate) struct PortDriver {
     ingress: Ingress,
     egress: Egress<PortLink>,
     shared: Option<SharedInterface>,
+    wake_source: Option<WakeSource>,
+    /// If that source is an interrupt.
+    interrupts: Option<Interrupts>,
     scratch: Box<[u8]>,
     last_work: Instant,
     spin: Duration,
@@ -86,8 +94,15 @@ impl PortDriver {
     pub(crate) fn new(queues: (Receiver, Transmitter), interface: Interface, ports: PortPlan, engine: &Engine) -> Self {
         let (link, now) =
             (PortLink { transmitter: queues.1, tap: None, updates: NeighbourUpdates::default() }, Instant::now());
+        let wake_source = queues.0.wake_source();
+        let spacing = wake_source.as_ref().and_then(WakeSource::interrupt_spacing);
+        if wake_source.is_some() && spacing.is_none() {
+            engine.port.set_wakes_by(WakesBy::Socket);
+        }
         Self {
             receiver: queues.0,
+            wake_source,
+            interrupts: spacing.map(|spacing| Interrupts::new(spacing, now)),
             ingress: Ingress::new(engine.meter.clone()),
             egress: Egress::new(link, interface, ports, engine.meter.clone()),
             shared: None,
@@ -113,6 +128,7 @@ impl PortDriver {
             self.egress.link.updates.recv().into_iter().for_each(|message| self.egress.overhear(message));
         }
         self.frames_since_sleep = self.frames_since_sleep.saturating_add(burst.len());
+        engine.port.mtu().into_iter().for_each(|mtu| self.egress.set_mtu(mtu.into()));
         let had_commands = engine.apply_commands(now, &mut self.egress);
         stopwatch.lap(&engine.meter, Phase::Commands, had_commands);
         let mut worked = had_commands || received;
@@ -134,6 +150,9 @@ impl PortDriver {
         self.frames_since_sleep = self.frames_since_sleep.saturating_add(sent / SENT_PER_FRAME);
         engine.meter.add(Tally::Sent, sent);
         engine.meter.add(Tally::SendFailed, refused);
+        if received && self.interrupts.as_ref().is_some_and(|interrupts| interrupts.are_armed) {
+            self.clear_wake_source(engine);
+        }
         if worked {
             // Light work does not cut short the spin that heavy work has earned.
             let left = self.spin.saturating_sub(now - self.last_work);
@@ -154,38 +173,60 @@ impl PortDriver {
         true
     }
 
-    /// A command, another core, a frame from the kernel or a frame on a shared interface ends the sleep at once,
-    /// except that frames do not while they are left to gather.
+    /// A command, another core, a frame from the kernel or the port's wake source ends the sleep at once, except that
+    /// the port's frames do not while they are left to gather.
     fn sleep(&mut self, now: Instant, engine: &Engine) {
         if now >= self.next_tidy {
             self.next_tidy = now + HEARTBEAT;
             self.egress.link.transmitter.return_buffers();
         }
-        let longest = if engine.stage.occupancy().legs > 0 { LONGEST_SLEEP_IN_CALL } else { LONGEST_SLEEP };
         let frames = std::mem::take(&mut self.frames_since_sleep);
-        let watched = self.shared.as_ref().filter(|_| !(1..HEAVY).contains(&frames));
+        let may_arm = self.interrupts.as_ref().is_none_or(|interrupts| interrupts.may_arm(now, self.last_work));
+        let mut watched = self.wake_source.as_mut().filter(|_| may_arm && !(1..HEAVY).contains(&frames));
+        if let (Some(source), Some(interrupts)) = (&mut watched, &mut self.interrupts)
+            && source.arm()
+        {
+            interrupts.are_armed = true;
+            return;
+        }
+        let is_in_call = engine.stage.occupancy().legs > 0;
         let shortest = if frames < HEAVY { GATHER } else { Duration::ZERO };
-        let next_poll = watched.is_none().then(|| now + ((now - self.last_work) / 4).clamp(shortest, longest));
-        let deadlines = [next_poll, engine.stage.deadline(), self.egress.deadline()].into_iter().flatten();
+        let polling = ((now - self.last_work) / 4)
+            .clamp(shortest, if is_in_call { LONGEST_SLEEP_IN_CALL } else { LONGEST_SLEEP });
+        let longest = match (&watched, &self.interrupts) {
+            (None, _) => polling,
+            (Some(_), Some(interrupts)) => interrupts.timeout(is_in_call).unwrap_or(polling),
+            (Some(_), None) => HEARTBEAT,
+        };
+        let deadlines = [Some(now + longest), engine.stage.deadline(), self.egress.deadline()].into_iter().flatten();
         let timeout = Timespec::try_from(deadlines.fold(self.next_tidy, Instant::min) - now).ok();
         if !engine.may_sleep() || self.egress.link.updates.waiting() > 0 {
             return;
         }
         let core = engine.core.as_fd();
         let tap = self.egress.link.tap.as_ref().filter(|_| self.reads_tap).map_or(core, Tap::as_fd);
-        let port = watched.map_or(core, SharedInterface::as_fd);
+        let port = watched.as_deref().map_or(core, WakeSource::as_fd);
         let mut sources = [core, tap, port].map(|source| PollFd::from_borrowed_fd(source, PollFlags::IN));
         // An interrupted sleep is only a short one.
-        let _ = poll(&mut sources, timeout.as_ref());
+        let woken = poll(&mut sources, timeout.as_ref());
         let [_, tap, port] = sources.map(|source| source.revents());
         if tap.contains(PollFlags::ERR) {
             // Someone deleted the interface. Calls go on, and polling it again would spin.
             self.egress.link.tap = None;
         }
-        if let Some(shared) = watched.filter(|_| !port.is_empty()) {
-            shared.clear_arrivals();
+        self.interrupts.iter_mut().for_each(|interrupts| interrupts.slept_undisturbed = woken == Ok(0));
+        if watched.is_some() && !port.is_empty() {
+            self.clear_wake_source(engine);
         }
         self.next_tap_read = if tap.is_empty() { Instant::now() + TAP_INTERVAL } else { now };
+    }
+
+    fn clear_wake_source(&mut self, engine: &Engine) {
+        let has_fired = self.wake_source.as_mut().is_some_and(WakeSource::clear);
+        if let Some(interrupts) = &mut self.interrupts {
+            interrupts.note_disarmed(Instant::now(), has_fired);
+            engine.port.set_wakes_by(if interrupts.are_trusted { WakesBy::Interrupt } else { WakesBy::Polling });
+        }
     }
 }
 

@@ -8,8 +8,8 @@ use dpdk::{Eal, Port, Receiver, Transmitter};
 use rustix::thread::{CapabilitySet, capabilities};
 use wire::ethernet::{self, Mac};
 
-use super::{Cores, PortDriver};
-use crate::config::{Config, DpdkConfig, MAX_CORES};
+use super::{Cores, PortDevice, PortDriver};
+use crate::config::{Config, DpdkConfig, MAX_CORES, Marking};
 use crate::error::StartError;
 use crate::frames::{Interface, MAX_MTU};
 use crate::queue::CoreEnd;
@@ -34,10 +34,20 @@ pub(crate) fn virtual_eal(device: &str, cores: u16) -> Result<Eal, StartError> {
     Eal::with_cores(&arguments, cores).map_err(refused)
 }
 
-pub(crate) fn start(config: &Config, settings: &DpdkConfig) -> Result<(FastPath, CoreEnd), StartError> {
+pub(crate) fn start(
+    config: &Config,
+    settings: &DpdkConfig,
+    marking: Marking,
+) -> Result<(FastPath, CoreEnd), StartError> {
     let &DpdkConfig { prefix_len, router, vlan, mtu, cores, .. } = settings;
-    let mut interface =
-        Interface { prefix_len, router, vlan, mtu: mtu.into(), ..Interface::flat(config.address, VIRTUAL_MAC) };
+    let mut interface = Interface {
+        prefix_len,
+        router,
+        vlan,
+        mtu: mtu.into(),
+        marking,
+        ..Interface::flat(config.address, VIRTUAL_MAC)
+    };
     check_settings(&interface, &settings.tap).map_err(StartError::BadSetting)?;
     check_cores(cores)?;
     check_machine(config.address, settings)?;
@@ -48,6 +58,7 @@ pub(crate) fn start(config: &Config, settings: &DpdkConfig) -> Result<(FastPath,
         if ethernet::is_unicast(port.mac()) {
             interface.mac = port.mac();
         }
+        interface.mtu = port.mtu().map_or(mtu, |own| own.clamp(least_mtu(interface.address), mtu)).into();
         interface.finishes_checksums = port.finishes_checksums();
         interface.fed_by_kernel = port.is_fed_by_kernel();
         let shared = port.shared_interface().map(|index| SharedInterface::take(index, interface.address, queues.len()));
@@ -58,7 +69,8 @@ pub(crate) fn start(config: &Config, settings: &DpdkConfig) -> Result<(FastPath,
             driver.shared = shared.next();
             driver.egress.link.tap = Some(tap.try_clone().map_err(StartError::system("share the tap"))?);
         }
-        Cores::launch(port, drivers, others, stopper)
+        let device = PortDevice::new(port.clone()).with_tap(tap, (least_mtu(interface.address), mtu));
+        Ok(Cores::launch(port, drivers, others, stopper)?.with_device(device))
     })
 }
 
@@ -67,9 +79,13 @@ pub(crate) fn check_cores(cores: u16) -> Result<(), StartError> {
     (1..=MAX_CORES).contains(&cores).then_some(()).ok_or_else(refusal)
 }
 
+fn least_mtu(address: IpAddr) -> u16 {
+    if address.is_ipv4() { 576 } else { 1280 }
+}
+
 fn check_settings(interface: &Interface, tap: &str) -> Result<(), String> {
     let Interface { address, prefix_len, mtu, .. } = *interface;
-    let (bits, least_mtu) = if address.is_ipv4() { (32, 576) } else { (128, 1280) };
+    let (bits, least_mtu) = (if address.is_ipv4() { 32 } else { 128 }, usize::from(least_mtu(address)));
     let is_host = |address: IpAddr| is_unicast(SocketAddr::new(address, 1)) && !address.is_loopback();
     let is_name = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
     if !is_host(address) {

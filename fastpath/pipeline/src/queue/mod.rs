@@ -8,6 +8,7 @@ mod merge;
 #[cfg(feature = "dpdk")]
 mod neighbour_updates;
 mod sip;
+mod spilling_lane;
 
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::sync::Arc;
@@ -63,6 +64,7 @@ pub(crate) fn commands(inboxes: Vec<Inbox>) -> rustix::io::Result<(CoreEnd, Vec<
         inbox: Inboxes::new(inboxes),
         refused: false,
         last_opening: None,
+        unannounced: 0,
         signals: signals.clone(),
     };
     let fast = readers.into_iter().enumerate().map(|(index, commands)| FastEnd {
@@ -92,6 +94,8 @@ pub struct CoreEnd {
     refused: bool,
     /// How many commands had been queued with the last `OpenLeg`, if the driver has to bind a leg's ports.
     last_opening: Option<u64>,
+    /// A bit for each fast-path core that may be asleep with commands waiting.
+    unannounced: u8,
     signals: Arc<Signals>,
 }
 
@@ -114,10 +118,28 @@ impl CoreEnd {
     }
 
     pub fn send(&mut self, command: Command) -> Result<(), Full> {
+        let queued = self.queue(command);
+        self.flush();
+        queued
+    }
+
+    /// Wakes the fast path for what has been [queued](Self::queue).
+    pub fn flush(&mut self) {
+        for (_, target) in
+            self.signals.fast_path.iter().enumerate().filter(|(core, _)| self.unannounced >> core & 1 == 1)
+        {
+            target.doorbell.ring();
+        }
+        self.unannounced = 0;
+    }
+
+    /// Like [`send`](Self::send), but a sleeping fast path is woken only by [`flush`](Self::flush), once for many.
+    pub fn queue(&mut self, command: Command) -> Result<(), Full> {
         let (order, bytes) = Order::split(&command);
         let bytes = &bytes[..bytes.len().min(LONGEST_MESSAGE)];
         // A command goes to all the cores that need it or to none, so their tables never differ for long.
         let cores = order.cores(self.commands.len());
+        self.unannounced |= cores.clone().fold(0, |bits, core| bits | 1 << core);
         let (lanes, targets) = (&mut self.commands[cores.clone()], &self.signals.fast_path[cores]);
         let has_room = || lanes.iter().all(|lane| lane.has_room(bytes.len()));
         if !has_room() {
@@ -138,7 +160,6 @@ impl CoreEnd {
         if let (Order::OpenLeg { .. }, Some(last)) = (order, &mut self.last_opening) {
             *last = targets[0].issued.load(SeqCst);
         }
-        targets.iter().for_each(|target| target.doorbell.ring());
         Ok(())
     }
 

@@ -11,7 +11,7 @@ use contract::{Backlog, Event, MAX_SOURCES};
 use foldhash::fast::RandomState;
 use wire::sip::{Kind, Summary};
 
-use super::lane::{Reader, Writer, lane};
+use super::spilling_lane::{Reader, Writer, spilling_lane};
 use crate::stage::Arrival;
 
 /// Shares below this are the strangers'. Each known source has one of the rest to itself.
@@ -76,7 +76,7 @@ struct Label {
 
 pub(super) fn queue() -> (Admission, Scheduler) {
     let room = ROOM.iter().sum::<u32>() as usize;
-    let (writer, reader) = lane(room, room * BLOCK);
+    let (writer, reader) = spilling_lane(room, room * BLOCK);
     let served = Arc::new(BlockCounts((0..=SHARES).map(|_| Default::default()).collect()));
     let admitted = BlockCounts(vec![[0; CLASSES]; SHARES + 1].into());
     let admission = Admission { writer, admitted, served: served.clone(), hasher: RandomState::default() };

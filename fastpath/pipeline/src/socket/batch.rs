@@ -1,9 +1,9 @@
 //! `recvmmsg` and `sendmmsg` over buffers that are allocated once.
 #![allow(unsafe_code)]
 
-use std::net::{SocketAddr, UdpSocket};
+use std::net::SocketAddr;
 use std::ops::Range;
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsFd, AsRawFd};
 
 use socket2::{SockAddr, SockAddrStorage};
 
@@ -34,7 +34,7 @@ impl Received {
     }
 
     /// Replaces the batch with what waits on `socket`.
-    pub(super) fn fill(&mut self, socket: &UdpSocket) {
+    pub(super) fn fill(&mut self, socket: impl AsFd) {
         let mut names: [_; BATCH] = std::array::from_fn(|_| SockAddrStorage::zeroed());
         let mut vectors = [NO_VECTOR; BATCH];
         for (vector, slot) in vectors.iter_mut().zip(self.slots.chunks_exact_mut(SLOT)) {
@@ -47,8 +47,9 @@ impl Received {
             header(vector, std::ptr::from_mut(name).cast(), length)
         });
         // SAFETY: each header points to its own name and slot, which outlive the call and have the stated sizes.
-        let count =
-            unsafe { libc::recvmmsg(socket.as_raw_fd(), headers.as_mut_ptr(), BATCH as _, 0, std::ptr::null_mut()) };
+        let count = unsafe {
+            libc::recvmmsg(socket.as_fd().as_raw_fd(), headers.as_mut_ptr(), BATCH as _, 0, std::ptr::null_mut())
+        };
         self.sources.clear();
         for (header, name) in headers.iter().zip(names).take(usize::try_from(count).unwrap_or(0)) {
             // SAFETY: the kernel wrote an address of this length.
@@ -97,7 +98,7 @@ impl Pending {
     }
 
     /// Empties the batch, and returns how many datagrams the kernel took.
-    pub(super) fn send(&mut self, socket: &UdpSocket) -> usize {
+    pub(super) fn send(&mut self, socket: impl AsFd) -> usize {
         let mut vectors = [NO_VECTOR; BATCH];
         let mut unused = NO_VECTOR;
         let mut headers = [header(&mut unused, std::ptr::null_mut(), 0); BATCH];
@@ -110,7 +111,7 @@ impl Pending {
         while next < self.datagrams.len() {
             let rest = &mut headers[next..self.datagrams.len()];
             // SAFETY: these headers point to addresses and bytes that outlive the call, and the kernel only reads them.
-            let count = unsafe { libc::sendmmsg(socket.as_raw_fd(), rest.as_mut_ptr(), rest.len() as _, 0) };
+            let count = unsafe { libc::sendmmsg(socket.as_fd().as_raw_fd(), rest.as_mut_ptr(), rest.len() as _, 0) };
             let count = usize::try_from(count).unwrap_or(0);
             sent += count;
             // One unreachable destination must not hold up the datagrams behind it.

@@ -1,25 +1,28 @@
 //! The driver on kernel UDP sockets. It needs no root and runs on any Linux.
 
 mod batch;
+mod bound;
 
-use std::io::{self, ErrorKind};
-use std::net::{IpAddr, SocketAddr, UdpSocket};
-use std::os::fd::{AsFd, OwnedFd};
+use std::io::ErrorKind;
+use std::net::{IpAddr, SocketAddr};
+use std::os::fd::OwnedFd;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use batch::{Pending, Received};
+use bound::{BoundSocket, watch};
 use contract::{LegId, PortPlan, Stream};
 use rustix::event::{Timespec, epoll};
 use rustix::net::sockopt;
-use rustix::net::{self, AddressFamily, SocketFlags, SocketType};
+
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use crate::config::Config;
+use crate::config::{Config, Marking};
 use crate::counters::{Meter, Tally};
 use crate::device::{Device, InterfaceWith};
 use crate::error::StartError;
 use crate::load::{Phase, Stopwatch};
+use crate::monitor::WakesBy;
 use crate::stage::{Arrival, Network, Stage, is_unicast};
 use crate::thread::{Engine, HEARTBEAT, Poll};
 
@@ -42,12 +45,12 @@ pub(crate) struct SocketDriver {
 }
 
 impl SocketDriver {
-    pub(crate) fn open(config: &Config, engine: &Engine) -> Result<Self, StartError> {
+    pub(crate) fn open(config: &Config, marking: Marking, engine: &Engine) -> Result<Self, StartError> {
         raise_descriptor_limit(u64::from(config.ports.legs()) * STREAMS.len() as u64 + OTHER_DESCRIPTORS);
         let epoll = epoll::create(epoll::CreateFlags::CLOEXEC).map_err(StartError::system("create an epoll set"))?;
         watch(&epoll, &engine.core, DOORBELL).map_err(StartError::system("watch the command queue"))?;
         let address = SocketAddr::new(config.address, config.sip_port);
-        let sip = bind(&epoll, address, false).map_err(|cause| match cause.kind() {
+        let sip = BoundSocket::bind(&epoll, address, marking.sip, false).map_err(|cause| match cause.kind() {
             ErrorKind::AddrInUse => StartError::PortTaken(address),
             ErrorKind::AddrNotAvailable => StartError::AddressNotLocal(config.address),
             ErrorKind::PermissionDenied => StartError::PortForbidden(config.sip_port),
@@ -58,9 +61,11 @@ impl SocketDriver {
             .or_else(|_| sockopt::set_socket_recv_buffer_size(&sip, SIP_SOCKET_BUFFER));
         let _ = sockopt::set_socket_send_buffer_size_force(&sip, SIP_SOCKET_BUFFER)
             .or_else(|_| sockopt::set_socket_send_buffer_size(&sip, SIP_SOCKET_BUFFER));
+        engine.port.set_wakes_by(WakesBy::Socket);
         let legs = (0..config.ports.legs()).map(|_| None).collect();
         let sockets = Sockets {
             address: config.address,
+            marking,
             bound: Bound { sip_port: config.sip_port, ports: config.ports, sip, legs },
             epoll,
             pending: Pending::new(),
@@ -83,7 +88,11 @@ impl SocketDriver {
                     sockets.handle(now, port, &mut self.received, stage);
                 }
                 for _ in 0..BACKLOG_BATCHES {
-                    sockets.bound.at(port).into_iter().for_each(|socket| self.backlog.fill(socket));
+                    sockets
+                        .bound
+                        .at(port)
+                        .into_iter()
+                        .for_each(|socket| socket.receive(&mut self.backlog, &sockets.meter));
                     let has_more = self.backlog.is_full();
                     sockets.handle(now, port, &mut self.backlog, stage);
                     if !has_more {
@@ -109,7 +118,7 @@ impl Poll for SocketDriver {
         for index in 0..self.ready.len() {
             let to_port = self.ready[index].data.u64() as u16;
             let Some(socket) = self.sockets.bound.at(to_port) else { continue };
-            self.received.fill(socket);
+            socket.receive(&mut self.received, &engine.meter);
             let now = Instant::now();
             stopwatch.lap(&engine.meter, Phase::Receive, true);
             let had_commands = self.apply_commands(engine, now, Some(to_port));
@@ -136,12 +145,12 @@ impl Poll for SocketDriver {
 struct Bound {
     sip_port: u16,
     ports: PortPlan,
-    sip: UdpSocket,
-    legs: Box<[Option<[UdpSocket; 3]>]>,
+    sip: BoundSocket,
+    legs: Box<[Option<[BoundSocket; 3]>]>,
 }
 
 impl Bound {
-    fn at(&self, port: u16) -> Option<&UdpSocket> {
+    fn at(&self, port: u16) -> Option<&BoundSocket> {
         if port == self.sip_port {
             return Some(&self.sip);
         }
@@ -152,6 +161,7 @@ impl Bound {
 
 struct Sockets {
     address: IpAddr,
+    marking: Marking,
     bound: Bound,
     epoll: OwnedFd,
     /// One system call serves one socket, so a batch is a run of datagrams from the same port.
@@ -196,9 +206,11 @@ impl Network for Sockets {
         let open = |stream| {
             let address = SocketAddr::new(self.address, self.bound.ports.port(leg, stream));
             // A link that is down may have lost its address. The leg works once that is back.
-            bind(&self.epoll, address, true).map_err(|cause| match cause.kind() {
-                ErrorKind::AddrInUse => Tally::LegPortTaken,
-                _ => Tally::LegSocketFailed,
+            BoundSocket::bind(&self.epoll, address, self.marking.of(Some(stream)), true).map_err(|cause| {
+                match cause.kind() {
+                    ErrorKind::AddrInUse => Tally::LegPortTaken,
+                    _ => Tally::LegSocketFailed,
+                }
             })
         };
         let [rtp, rtcp, floor] = STREAMS.map(open);
@@ -210,24 +222,6 @@ impl Network for Sockets {
         self.flush();
         self.bound.legs[usize::from(leg.0)] = None;
     }
-}
-
-fn bind(epoll: &OwnedFd, address: SocketAddr, even_if_absent: bool) -> io::Result<UdpSocket> {
-    let family = if address.is_ipv4() { AddressFamily::INET } else { AddressFamily::INET6 };
-    let socket = net::socket_with(family, SocketType::DGRAM, SocketFlags::CLOEXEC | SocketFlags::NONBLOCK, None)?;
-    match net::bind(&socket, &address) {
-        Err(rustix::io::Errno::ADDRNOTAVAIL) if even_if_absent => {
-            sockopt::set_ip_freebind(&socket, true)?;
-            net::bind(&socket, &address)?;
-        }
-        bound => bound?,
-    }
-    watch(epoll, &socket, address.port())?;
-    Ok(socket.into())
-}
-
-fn watch(epoll: &OwnedFd, source: impl AsFd, port: u16) -> rustix::io::Result<()> {
-    epoll::add(epoll, source, epoll::EventData::new_u64(port.into()), epoll::EventFlags::IN)
 }
 
 /// Goes as far as it may. A leg that still finds no descriptor is reported like one whose port is taken.

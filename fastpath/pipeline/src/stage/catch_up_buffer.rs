@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Instant;
 
-use contract::{CallId, Format, MAX_LEGS};
+use contract::{CallId, CatchUpSpeed, Format, MAX_LEGS};
 
 use super::Split;
 use super::network::MAX_MEDIA;
@@ -14,8 +14,6 @@ const BUFFERS: usize = 64;
 const PACKETS: usize = 750;
 /// Enough for [`PACKETS`] at the highest AMR-WB rate, with SRTP's trailer.
 const BYTES: usize = 80 << 10;
-/// How much faster than real time a catch-up buffer is played.
-const SPEED: u32 = 2;
 
 #[derive(Clone, Copy)]
 pub(super) struct Entry {
@@ -45,6 +43,7 @@ pub(super) struct CatchUpBuffer {
     /// The core still wants it. Otherwise it lasts only while it has listeners.
     wanted: bool,
     listeners: usize,
+    pub(super) speed: CatchUpSpeed,
 }
 
 impl CatchUpBuffer {
@@ -58,6 +57,7 @@ impl CatchUpBuffer {
             burst_pending: false,
             wanted: false,
             listeners: 0,
+            speed: CatchUpSpeed::DEFAULT,
         }
     }
 
@@ -110,7 +110,7 @@ impl CatchUpBuffer {
         }
         cursor.position = self.evicted_entries + index as u64 + 1;
         if let Some((next, ..)) = self.entries.get(index + 1) {
-            cursor.due += (next.heard - entry.heard) / SPEED;
+            cursor.due += self.speed.time_to_play(next.heard - entry.heard);
         }
         Some((entry, &output[..length]))
     }
@@ -146,7 +146,7 @@ impl CatchUpBuffers {
         *slot = slot.or_else(|| self.free.pop());
         let Some(buffer) = self.of(call) else { return false };
         if !std::mem::replace(&mut buffer.wanted, true) {
-            buffer.burst_start = buffer.end();
+            (buffer.burst_start, buffer.speed) = (buffer.end(), CatchUpSpeed::DEFAULT);
         }
         true
     }

@@ -159,6 +159,9 @@ impl Stage {
             Order::Nominate { leg, stream, address } => self.nominate(leg, stream, address),
             Order::SetGate { leg, open } => self.set_gate(leg, open),
             Order::Buffer { call, on } => self.set_buffer(call, on),
+            Order::SetCatchUpSpeed { call, speed } => {
+                (call.0 < MAX_LEGS).then(|| self.buffers.of(call).into_iter().for_each(|buffer| buffer.speed = speed))
+            }
             Order::Watch { leg } => self.table.get_mut(leg).map(|leg| leg.is_watched = true),
             Order::CloseLeg { leg } => self.close_leg(leg, network),
             Order::Know { source, kind } => {

@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use contract::{CallId, Command, LegConfig, LegId, SourceKind, Stream, Terms};
+use contract::{CallId, CatchUpSpeed, Command, LegConfig, LegId, SourceKind, Stream, Terms};
 
 /// A [`Command`] without its bytes, so that the fast path has nothing to free.
 #[derive(Clone, Copy)]
@@ -17,6 +17,7 @@ pub(crate) enum Order {
     Nominate { leg: LegId, stream: Stream, address: SocketAddr },
     SetGate { leg: LegId, open: bool },
     Buffer { call: CallId, on: bool },
+    SetCatchUpSpeed { call: CallId, speed: CatchUpSpeed },
     Watch { leg: LegId },
     CloseLeg { leg: LegId },
     Know { source: SocketAddr, kind: SourceKind },
@@ -36,6 +37,7 @@ impl Order {
             Command::Nominate { leg, stream, address } => (Self::Nominate { leg, stream, address }, &[]),
             Command::SetGate { leg, open } => (Self::SetGate { leg, open }, &[]),
             Command::Buffer { call, on } => (Self::Buffer { call, on }, &[]),
+            Command::SetCatchUpSpeed { call, speed } => (Self::SetCatchUpSpeed { call, speed }, &[]),
             Command::Watch { leg } => (Self::Watch { leg }, &[]),
             Command::CloseLeg { leg } => (Self::CloseLeg { leg }, &[]),
             Command::Know { source, standing: kind } => (Self::Know { source, kind }, &[]),

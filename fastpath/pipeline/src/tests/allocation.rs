@@ -75,7 +75,7 @@ fn the_socket_driver_neither_allocates_nor_frees() {
     let address = Ipv4Addr::new(127, high | 0x80, low, 100).into();
     let (mut engine, mut core, _) = Engine::new(SIP_PORT, ports()).unwrap();
     let config = Config { address, sip_port: SIP_PORT, ports: ports(), driver: Driver::Socket };
-    let mut driver = SocketDriver::open(&config, &engine).unwrap();
+    let mut driver = SocketDriver::open(&config, Default::default(), &engine).unwrap();
     let handset = UdpSocket::bind((address, 0)).unwrap();
     let at = handset.local_addr().unwrap();
     for (leg, format) in [(LegId(0), ALIGNED), (LegId(1), EFFICIENT)] {

@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 use contract::Stream::Rtp;
-use contract::{CallId, Command, LegId};
+use contract::{CallId, CatchUpSpeed, Command, LegId};
 
 use super::scene::*;
 use crate::{Occupancy, Outcome, Tally};
@@ -39,6 +39,19 @@ fn a_late_leg_hears_everything_at_twice_real_time_and_then_live() {
     }
     assert_eq!((scene.sequences(2), scene.path.next_deadline()), (all(50..150), None));
     assert_eq!(scene.path.counters().tally(Tally::Sent), 250);
+}
+
+#[test]
+fn the_speed_of_catching_up_can_be_lowered_to_that_of_speech() {
+    for (percent, spacing_ms) in [(100, 20), (125, 16), (400, 5)] {
+        let (mut scene, speed) = (buffered(50), CatchUpSpeed::from_percent(percent).unwrap());
+        scene.apply(Command::SetCatchUpSpeed { call: CALL, speed });
+        let answered = scene.now;
+        scene.join(1, ALIGNED, true);
+        scene.wait(LONG_ENOUGH);
+        let times = scene.sent_to(handset(1, Rtp)).into_iter().map(|(time, _)| (time - answered).as_millis());
+        assert_eq!(times.collect::<Vec<_>>(), (0..50).map(|index| index * spacing_ms).collect::<Vec<_>>());
+    }
 }
 
 #[test]

@@ -4,13 +4,15 @@ use std::io::Write;
 use std::process::{Command as Process, Stdio};
 use std::time::Duration;
 
-use contract::{Command, Stream};
+use contract::{Command, LegId, Stream};
 use pcap_file::pcap::{PcapPacket, PcapWriter};
 use wire::neighbour::Kind;
 
 use super::lan::*;
 use super::repacking::both_packings;
 use super::scene::*;
+use crate::frames::Interface;
+use crate::{Dscp, Marking};
 
 /// One line of `fields` for each frame, or `None` if tshark is not installed.
 fn dissect(frames: &[Vec<u8>], options: &[&str], fields: &str) -> Option<Vec<String>> {
@@ -58,6 +60,32 @@ fn tshark_reads_queries_fragments_and_fanned_out_voice_with_good_checksums() {
     let fields = "vlan.id ip.checksum.status ip.dst ipv6.dst icmpv6.checksum.status icmpv6.nd.ns.target_address \
                   arp.dst.proto_ipv4 udp.checksum.status udp.srcport sip.Method rtp.p_type rtp.seq";
     if let Some(lines) = dissect(&frames, &[], fields) {
+        assert_eq!(lines, expected);
+    }
+}
+
+#[test]
+fn tshark_finds_each_kinds_dscp_in_every_fragment_and_its_class_in_the_vlan_tag() {
+    let [voice, floor, signalling] = [46, 34, 27].map(|value| Dscp::new(value).unwrap());
+    let (mut frames, mut expected) = (Vec::new(), Vec::new());
+    for interface in every_interface() {
+        let mut lan = Lan::new(Interface { marking: Marking { voice, floor, sip: signalling }, ..interface });
+        for host in [7, 8] {
+            lan.meet(host);
+            lan.join(host, ALIGNED);
+        }
+        lan.send_to_leg(7, Stream::Rtp, &speech(1));
+        lan.send_to_leg(7, Stream::Rtcp, SENDER_REPORT);
+        lan.apply(Command::SendFloor { leg: LegId(8), packet: FLOOR_REQUEST.into() });
+        lan.apply(Command::SendSip { to: lan.host(8), message: vec![b'x'; 2000] });
+        frames.extend(lan.sent());
+        expected.extend([46, 46, 34, 27, 27].map(|dscp| {
+            let class = interface.vlan.map_or(String::new(), |id| format!("{id} {} ", dscp / 8));
+            format!("{class}{dscp}{}", if interface.address.is_ipv4() { " 1" } else { "" })
+        }));
+    }
+    let fields = "vlan.id vlan.priority ip.dsfield.dscp ip.checksum.status ipv6.tclass.dscp";
+    if let Some(lines) = dissect(&frames, &["--disable-protocol", "rtp", "--disable-protocol", "rtcp"], fields) {
         assert_eq!(lines, expected);
     }
 }

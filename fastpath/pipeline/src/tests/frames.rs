@@ -119,3 +119,14 @@ fn a_flood_for_the_kernel_is_cut_off_without_costing_sip_or_address_resolution()
         assert_eq!(lan.deliver(&mut sip), Outcome::SipToCore);
     }
 }
+
+#[test]
+fn a_kernels_frame_that_is_too_long_for_the_port_is_counted() {
+    let mut lan = Lan::new(ipv4());
+    let frame = lan.frames_from(7, 53, &[0; 1000]).remove(0);
+    for (mtu, sent, refused) in [(1028, 1, 0), (1027, 0, 1)] {
+        lan.egress.set_mtu(mtu);
+        lan.egress.send_from_kernel(&frame);
+        assert_eq!((lan.sent().len(), lan.tally(crate::Tally::SendFailed)), (sent, refused));
+    }
+}

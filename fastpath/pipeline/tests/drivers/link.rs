@@ -11,7 +11,7 @@ use crate::namespace::{in_own_network, run};
 use crate::veth::{AF_PACKET, handsets_network, settings};
 
 #[track_caller]
-fn eventually(mut holds: impl FnMut() -> bool) {
+pub(crate) fn eventually(mut holds: impl FnMut() -> bool) {
     let started = Instant::now();
     while !holds() {
         assert!(started.elapsed() < PATIENCE, "it never happened");

@@ -7,6 +7,8 @@ mod link;
 #[cfg(feature = "dpdk")]
 mod namespace;
 #[cfg(feature = "dpdk")]
+mod port;
+#[cfg(feature = "dpdk")]
 mod ring;
 mod session;
 mod socket;

@@ -1,6 +1,6 @@
 //! The gateway's totals, peers and alarms.
 
-use control::{Alarm, Peer, Status};
+use control::{Alarm, Peer, Port, Status};
 use mcptt::status;
 use pipeline::FastPath;
 
@@ -16,7 +16,8 @@ impl Responder<'_> {
         let peers = self.core.peers();
         let domains = |link| peers.iter().filter(|peer| peer.link == link).map(|peer| peer.domain.clone()).collect();
         let by_name = |all: pipeline::Counters| all.iter().map(|(name, count)| (name.to_owned(), count)).collect();
-        let (mbufs_in_use, mbufs_total) = self.link.fast_path().and_then(FastPath::buffers).unzip();
+        let port = self.link.fast_path().map(FastPath::port);
+        let (mbufs_in_use, mbufs_total) = port.as_ref().and_then(|port| port.buffers).unzip();
         Status {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             pid: std::process::id(),
@@ -36,6 +37,8 @@ impl Responder<'_> {
             mbufs_in_use,
             mbufs_total,
             stages: self.stages(),
+            port: port.map(|port| Port::new(port.driver, port.mtu, port.wakes_by.name())),
+            real_time: self.link.fast_path().is_some_and(FastPath::is_real_time),
         }
     }
 
@@ -49,11 +52,16 @@ impl Responder<'_> {
         ];
         let media = self.core.peers().into_iter().filter_map(|peer| peer.media_problem);
         let media = media.map(|text| Alarm { kind: "peer-media".into(), text });
-        self.storage.alarms().chain(others.into_iter().flatten()).chain(media).collect()
+        self.storage
+            .alarms()
+            .chain(others.into_iter().flatten())
+            .chain(media)
+            .chain(self.voice_drops.port_alarms(self.now))
+            .collect()
     }
 
     fn link_alarm(&self) -> Option<Alarm> {
         let text = format!("the link of {} is down; check the cable or radio", self.about.address.ip());
-        (!self.link.fast_path()?.link_is_up()?).then(|| Alarm { kind: "link".into(), text })
+        self.link.fast_path()?.port().link_is_down.then(|| Alarm { kind: "link".into(), text })
     }
 }

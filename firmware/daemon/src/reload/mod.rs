@@ -209,6 +209,8 @@ fn restart_needed(old: &Site, new: &Site) -> Option<&'static str> {
         |site: &Site| site.servers.iter().filter(|it| it.flow.transport != Transport::Udp).cloned().collect::<Vec<_>>();
     let differences = [
         (old.fast_path != new.fast_path, "[network]"),
+        (old.marking != new.marking, "[network.dscp]"),
+        (old.real_time != new.real_time, "network.real_time"),
         (old.max_tcp_connections != new.max_tcp_connections, "network.max_tcp_connections"),
         (old.state_dir != new.state_dir, "gateway.state_dir"),
         (old.control_socket != new.control_socket, "gateway.control_socket"),

@@ -40,7 +40,12 @@ impl Listeners {
         let has_tcp = site.max_tcp_connections > 0 || site.servers.iter().any(|it| it.flow.transport == Transport::Tcp);
         let tcp = has_tcp.then_some((Transport::Tcp, address));
         let tls = site.tls.as_ref().map(|tls| (Transport::Tls, SocketAddr::new(address.ip(), tls.port)));
-        let bound = tcp.into_iter().chain(tls).map(|(transport, address)| Ok((transport, listen(address)?)));
+        let bound = tcp.into_iter().chain(tls).map(|(transport, address)| {
+            let listener = listen(address)?;
+            // Each connection inherits the mark.
+            connection::mark(&listener, address.ip(), site.marking.sip)?;
+            Ok((transport, listener))
+        });
         bound.collect::<anyhow::Result<_>>().map(Self)
     }
 }

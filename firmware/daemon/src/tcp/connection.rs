@@ -2,6 +2,8 @@
 
 use std::{
     io,
+    net::IpAddr,
+    os::fd::AsFd,
     pin::Pin,
     sync::{
         Arc,
@@ -11,6 +13,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use pipeline::Dscp;
 use sip::{Flow, Framer};
 use socket2::{SockRef, TcpKeepalive};
 use tokio::{
@@ -109,6 +112,13 @@ pub(super) fn pair(flow: Flow, slot: Option<Arc<Slot>>, sender: EventSender) -> 
     let handle =
         Handle { serial, slot: slot.clone(), outbox, room: Arc::new(Semaphore::new(MAX_UNWRITTEN)), _held: held };
     (handle, TaskEnd { reporter: Reporter { flow, serial, sender }, dropped, queued, slot })
+}
+
+pub(super) fn mark(socket: &impl AsFd, own: IpAddr, dscp: Dscp) -> io::Result<()> {
+    match own {
+        IpAddr::V4(_) => SockRef::from(socket).set_tos_v4(dscp.octet().into()),
+        IpAddr::V6(_) => SockRef::from(socket).set_tclass_v6(dscp.octet().into()),
+    }
 }
 
 pub(super) fn tune(stream: &TcpStream, is_server: bool) -> io::Result<()> {

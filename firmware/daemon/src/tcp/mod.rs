@@ -18,6 +18,7 @@ use std::{
 };
 
 use control::terminal::printable;
+use pipeline::Dscp;
 use sip::{Flow, Transport};
 use site::{Server, Site, Tls};
 use tokio::{
@@ -51,6 +52,7 @@ const MAX_HANDSET_DIALS: usize = 256;
 /// Who may connect, and who is connected to.
 struct Rules {
     address: IpAddr,
+    dscp: Dscp,
     /// The most connections that are not a server's.
     limit: usize,
     limits: ConnectionLimits,
@@ -61,6 +63,7 @@ struct Rules {
 /// What the site file says of that.
 pub(super) struct Policy {
     address: IpAddr,
+    dscp: Dscp,
     limit: usize,
     servers: Vec<Server>,
     tls: Option<Tls>,
@@ -69,7 +72,7 @@ pub(super) struct Policy {
 impl Policy {
     pub(super) fn of(site: &Site) -> Self {
         let (servers, tls) = (site.servers.clone(), site.tls.clone());
-        Self { address: site.core.address.ip(), limit: site.max_tcp_connections, servers, tls }
+        Self { address: site.core.address.ip(), dscp: site.marking.sip, limit: site.max_tcp_connections, servers, tls }
     }
 }
 
@@ -117,9 +120,10 @@ pub(super) struct Connections {
 impl Connections {
     pub(super) fn start(listeners: Listeners, policy: Policy) -> io::Result<Self> {
         let (sender, events) = mpsc::channel(WAITING);
-        let Policy { address, limit, servers, tls } = policy;
+        let Policy { address, dscp, limit, servers, tls } = policy;
         let rules = Rules {
             address,
+            dscp,
             limit,
             limits: ConnectionLimits::new(limit),
             servers,

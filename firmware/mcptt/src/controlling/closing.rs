@@ -3,10 +3,15 @@
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::time::{Duration, Instant};
 
+use contract::CatchUpSpeed;
+
 use super::CallCx;
 use super::release::Release;
+
 /// Covers voice that was on its way, or came in a bunch.
 const MARGIN: Duration = Duration::from_millis(300);
+/// Stands for never, for a listener that hears at the speed of speech.
+const LONGER_THAN_ANY_CALL: Duration = Duration::from_secs(365 * 24 * 3600);
 
 #[derive(Default)]
 pub(super) struct Closing {
@@ -14,7 +19,11 @@ pub(super) struct Closing {
     pub(super) reason: Option<&'static str>,
     /// When the voice in the buffer began.
     pub(super) first_voice: Option<Instant>,
-    /// By when every listener that answered late has caught up.
+    /// The most that a listener who answered late was behind.
+    lag: Duration,
+    /// By when all such listeners have reached live voice, even if the talk never pauses.
+    live: Option<Instant>,
+    /// By when they have heard everything, once the call is over.
     caught_up: Option<Instant>,
 }
 
@@ -23,10 +32,16 @@ impl Closing {
         self.reason.and(self.caught_up)
     }
 
-    /// The buffer plays at twice the speed of speech, so a listener needs at most as long again as it is behind.
-    pub(super) fn note_late_listener(&mut self, now: Instant) {
-        let caught_up = self.first_voice.map(|first| now + now.saturating_duration_since(first) + MARGIN);
-        self.caught_up = self.caught_up.max(caught_up);
+    pub(super) fn note_late_listener(&mut self, now: Instant, speed: CatchUpSpeed) {
+        let Some(lag) = self.first_voice.map(|first| now.saturating_duration_since(first)) else { return };
+        let live = now + speed.time_to_gain(lag).unwrap_or(LONGER_THAN_ANY_CALL);
+        (self.lag, self.live) = (self.lag.max(lag), self.live.max(Some(live)));
+        self.await_late_listeners(now);
+    }
+
+    /// With no more talk to gain on, a listener needs no longer than it is behind.
+    fn await_late_listeners(&mut self, now: Instant) {
+        self.caught_up = self.live.map(|live| live.min(now + self.lag) + MARGIN);
     }
 }
 
@@ -39,7 +54,10 @@ impl CallCx<'_, '_> {
 
     /// 6.3.8.1, but no sooner than the buffered voice has been heard.
     pub(super) fn release_once_heard(&mut self, reason: &'static str) -> ControlFlow<Release> {
-        self.call.closing.reason.get_or_insert(reason);
+        if self.call.closing.reason.is_none() {
+            self.call.closing.reason = Some(reason);
+            self.call.closing.await_late_listeners(self.cx.now);
+        }
         self.finish_closing()
     }
 

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use bodies::McpttInfo;
 use bodies::info::ReleaseReason;
-use contract::Command;
+use contract::{CatchUpSpeed, Command};
 
 use super::admission::Admitted;
 use super::call::{Call, Participant};
@@ -194,14 +194,14 @@ impl CallCx<'_, '_> {
         participant.media = Some(media);
         self.call.present.insert(leg, client);
         self.routes.legs.insert(leg, self.index);
-        self.cx.fast_path.send(Command::Attach {
-            leg,
-            call: self.call.fast_path_call,
-            catch_up: participant.unconfirmed,
-        });
+        let (call, speed) = (self.call.fast_path_call, self.cx.directory.config.catch_up_speed);
         if participant.unconfirmed && self.call.buffering_until.is_some() {
-            self.call.closing.note_late_listener(self.cx.now);
+            self.call.closing.note_late_listener(self.cx.now, speed);
+            if speed != CatchUpSpeed::DEFAULT {
+                self.cx.fast_path.send(Command::SetCatchUpSpeed { call, speed });
+            }
         }
+        self.cx.fast_path.send(Command::Attach { leg, call, catch_up: participant.unconfirmed });
         let member = participant.member;
         if let Some(setup) = &mut self.call.setup {
             setup.arrived(member);

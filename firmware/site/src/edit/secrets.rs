@@ -16,10 +16,11 @@ const PUBLIC: &[(&str, &str)] = &[
         "domain state_dir control_socket service_identities pre_established_identity controlling_identity \
          terminating_identity authorisation digest_algorithms max_expires media_buffering no_answer_timeout \
          congestion_delay emergency_time_limit private_call_limit location_interval token_issuer token_audience \
-         check_token_dates challenge_every_request",
+         check_token_dates challenge_every_request catch_up_percent",
     ),
     ("gateway.resource_priority", "normal imminent_peril emergency"),
-    ("network", "driver address sip_port media_ports max_tcp_connections"),
+    ("network", "driver address sip_port media_ports max_tcp_connections real_time"),
+    ("network.dscp", "voice floor_control signalling"),
     ("network.dpdk", "eal prefix_len router vlan tap mtu cores"),
     (
         "floor",

@@ -71,7 +71,12 @@ pub(super) fn status(common: &Common) -> Result<()> {
         ];
         let buffers = status.mbufs_in_use.zip(status.mbufs_total);
         let buffers = buffers.map(|(in_use, total)| ["packet buffers in use".into(), format!("{in_use} of {total}")]);
-        let totals = table(totals.chain(load).chain(buffers).chain(away));
+        let port = status.port.as_ref().and_then(|port| {
+            let (driver, mtu) = (port.dpdk_driver.as_ref()?, or_dash(port.mtu));
+            Some(["port".into(), format!("{driver}, MTU {mtu}, woken by {}", port.wakes_by)])
+        });
+        let priority = [["real-time priority".into(), if status.real_time { "yes" } else { "no" }.into()]];
+        let totals = table(totals.chain(load).chain(priority).chain(port).chain(buffers).chain(away));
         let alarm = |alarm: &Alarm| printable(&format!("ALARM {}: {}", alarm.kind, alarm.text)) + "\n";
         let alarms: String = status.alarms.iter().map(alarm).collect();
         let counters = status.fast_path.iter().filter(|&(_, &count)| count > 0);

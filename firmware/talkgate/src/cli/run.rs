@@ -106,7 +106,15 @@ impl Run {
 
 fn open(site: Site) -> Result<Gateway> {
     let uses_dpdk = site.fast_path.driver != Driver::Socket;
-    Gateway::open(site, pipeline::start).map_err(|error| match error.downcast::<StartError>() {
+    let (marking, real_time) = (site.marking, site.real_time);
+    let start = |config| {
+        let (mut fast_path, core) = pipeline::start_marking(config, marking)?;
+        if real_time && let Err(cause) = fast_path.take_real_time_priority() {
+            tracing::info!("other programs can delay a press, since real-time priority was refused: {cause}");
+        }
+        Ok((fast_path, core))
+    };
+    Gateway::open(site, start).map_err(|error| match error.downcast::<StartError>() {
         Ok(cause) if uses_dpdk => DpdkFailed(cause).into(),
         Ok(cause) => cause.into(),
         Err(other) => other,

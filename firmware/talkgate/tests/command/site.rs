@@ -54,6 +54,7 @@ private_call_limit = "5m"
 digest_algorithms = ["SHA-256"]
 max_expires = "10m"
 media_buffering = false
+catch_up_percent = 125
 no_answer_timeout = "20s"
 emergency_time_limit = "1h 30m"
 location_interval = "15s"
@@ -65,6 +66,8 @@ address = "2001:db8::1"
 sip_port = 5070
 media_ports = [30000, 30099]
 max_tcp_connections = 7
+real_time = false
+dscp = { voice = 44, floor_control = 34, signalling = 0 }
 dpdk = { eal = ["--no-pci"], prefix_len = 48, router = "2001:db8::2", vlan = 9, tap = "ptt0", mtu = 1400, cores = 2 }
 
 [floor]
@@ -148,6 +151,7 @@ fn each_key_reaches_its_field() {
         digest_algorithms: vec![Algorithm::Sha256],
         max_expires: seconds(600),
         media_buffering: false,
+        catch_up_speed: pipeline::control::CatchUpSpeed::from_percent(125).unwrap(),
         no_answer_timeout: seconds(20),
         emergency_time_limit: Some(seconds(5400)),
         resource_priority: ResourcePriority { normal, imminent_peril, emergency },
@@ -183,6 +187,8 @@ fn each_key_reaches_its_field() {
         ..Config::new("a.example", "[2001:db8::1]:5070".parse().unwrap(), PortPlan::new(30_000, 30_099).unwrap())
     };
     assert_eq!(site.core, core);
+    let marks = [site.marking.voice, site.marking.floor, site.marking.sip].map(|dscp| dscp.octet() >> 2);
+    assert_eq!((marks, site.real_time), ([44, 34, 0], false));
 
     let dpdk = DpdkConfig { cores: 2, ..DpdkConfig::new(vec!["--no-pci".into()], 48) };
     let dpdk = DpdkConfig { router: "2001:db8::2".parse().ok(), vlan: Some(9), tap: "ptt0".into(), mtu: 1400, ..dpdk };
