@@ -17,6 +17,8 @@ echo LANG=C.UTF-8 >"$root/etc/default/locale"
 echo talkgate >"$root/etc/hostname"
 echo '127.0.0.1 localhost talkgate' >"$root/etc/hosts"
 printf 'IMAGE_ID=talkgate-%s\nIMAGE_VERSION=%s\n' "$profile" "$VERSION" >>"$root/usr/lib/os-release"
+# systemd moves a clock that is behind this file's time up to it.
+touch "$root/usr/lib/clock-epoch"
 mv "$root"/boot/vmlinuz-* "$root/boot/vmlinuz"
 mv "$root"/boot/initrd.img-* "$root/boot/initrd.img"
 

@@ -74,6 +74,11 @@ nic_reserve() {
     if systemctl --quiet is-active systemd-networkd.service; then networkctl reload || true; fi
 }
 
+# A gateway that was killed on AF_XDP leaves its program on the interface `name`, and the next could not attach its own.
+nic_drop_xdp() {
+    ip link set dev "$name" xdp off || true
+}
+
 # Leaves the NIC with the kernel, up and with no address, and sets `name`.
 nic_to_kernel() {
     case $(nic_driver) in
@@ -86,6 +91,7 @@ nic_to_kernel() {
     nic_reserve
     name=$(nic_name) || return
     [ ! -e /sys/class/net/$vlan_interface ] || ip link delete $vlan_interface
+    nic_drop_xdp
     ip -4 address flush dev "$name"
     ip -6 address flush dev "$name" scope global
     ip link set "$name" up
@@ -109,6 +115,13 @@ nic_address() {
     esac || return
     [ "$2" = - ] || ip route replace default via "$2" dev "$name" metric 4096 onlink
     echo "$nic $*" >$run/address
+}
+
+# Usage: nic_for_xdp QUEUES. AF_XDP sees only the queues that it has sockets on, and no VLAN tag that the NIC has removed.
+nic_for_xdp() {
+    ethtool --set-channels "$name" combined "$1" >/dev/null 2>&1
+    ethtool --features "$name" rxvlan off rx-vlan-filter off >/dev/null 2>&1
+    [ ! -e "/sys/class/net/$name/queues/rx-$1" ] || { echo "ethtool cannot leave $name only $1 receive queues" && return 1; }
 }
 
 # Usage: nic_to_dpdk vfio-pci|uio_pci_generic. Prints the cause if it fails.

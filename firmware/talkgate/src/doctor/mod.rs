@@ -148,7 +148,7 @@ fn alarm(Alarm { kind, text }: &Alarm) -> Finding {
         "link" => link::CABLE,
         "storage" => "mend what the disk check finds; the gateway tries again by itself, so do not restart it first",
         "peer-media" => "let UDP pass both ways between the `network.media_ports` of the two gateways",
-        "port" => "find what floods the radio side, or lower mtu in [network.dpdk] to that of the link",
+        "port" => "check the link and its MTU, and look for a flood or a busy machine with `talkgate top`",
         "stalled" => "`systemctl restart talkgate`, which keeps the calls",
         "driver" => "mend what the hugepages, iommu and nic checks find, and then `systemctl restart talkgate`",
         "site" => "keep a site on trial with `talkgate confirm`; otherwise `talkgate check`, and `talkgate reload`",
