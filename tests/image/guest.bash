@@ -5,26 +5,44 @@
 gateway=198.18.0.1 handsets=198.18.0.2
 # Only keeps a broken test from hanging.
 patience=${PATIENCE:-900}
+# Not in `work`, whose path may be too long for a socket.
+login=${TMPDIR:-/tmp}/talkgate-test-image.$$
 qemu=''
 
+# The guest's NICs that can face the handsets, each with a tap of its model's name. The first is the box's own choice.
+declare -A pci_of=([e1000]=0000:00:03.0 [virtio]=0000:00:07.0 [e1000e]=0000:00:08.0)
+radio=e1000
+
 make_network() {
+    local tap
     ip link set lo up
-    ip tuntap add radio mode tap
-    ip address add "$handsets/24" dev radio
-    ip link set radio up
+    for tap in "${!pci_of[@]}"; do ip tuntap add "$tap" mode tap; done
+    move_handsets_to e1000
+}
+
+# Usage: move_handsets_to NIC
+move_handsets_to() {
+    ip address flush dev "$radio"
+    ip link set "$radio" down
+    radio=$1
+    ip address add "$handsets/24" dev "$radio"
+    ip link set "$radio" up
 }
 
 # The bundles are on a second disk, as if on a USB stick.
 power_on() {
     rm -f "$work"/monitor.{in,out}
     mkfifo "$work"/monitor.{in,out}
-    qemu-system-x86_64 -machine q35 -accel tcg -cpu Nehalem -smp 2 -m 1024 -nodefaults -display none \
+    qemu-system-x86_64 -machine q35 -accel tcg -cpu Nehalem -smp 3 -m 1024 -nodefaults -display none \
         -drive if=pflash,format=raw,readonly=on,file=/usr/share/OVMF/OVMF_CODE_4M.fd \
         -drive "if=pflash,format=raw,file=$work/variables.fd" -device intel-iommu \
         -drive "if=none,id=disk,format=raw,file=$work/disk.img" -device virtio-blk-pci,drive=disk,addr=1,bootindex=0 \
         -drive "if=none,id=stick,format=raw,readonly=on,file=$work/stick.img" -device virtio-blk-pci,drive=stick,addr=2 \
-        -netdev tap,id=radio,ifname=radio,script=no,downscript=no -device e1000,netdev=radio,addr=3,romfile= \
+        -netdev tap,id=radio,ifname=e1000,script=no,downscript=no -device e1000,netdev=radio,addr=3,romfile= \
         -object "filter-dump,id=capture,netdev=radio,file=$work/radio.pcap" \
+        -netdev tap,id=virtio,ifname=virtio,script=no,downscript=no \
+        -device virtio-net-pci,netdev=virtio,addr=7,romfile=,disable-legacy=on,iommu_platform=on \
+        -netdev tap,id=e1000e,ifname=e1000e,script=no,downscript=no -device e1000e,netdev=e1000e,addr=8,romfile= \
         -netdev user,id=office,restrict=on,hostfwd=tcp:127.0.0.1:2222-:22 \
         -device virtio-net-pci,netdev=office,addr=4,romfile= -device i6300esb,addr=5 -device virtio-rng-pci,addr=6 \
         -chardev "file,id=console,append=on,path=$work/console.log" -serial chardev:console \
@@ -33,6 +51,7 @@ power_on() {
 }
 
 cut_power() {
+    end_shared_login
     kill -KILL "$qemu" 2>/dev/null || true
     wait "$qemu" 2>/dev/null || true
     qemu=''
@@ -56,7 +75,16 @@ ssh_to() {
 }
 
 guest() {
-    ssh_to 127.0.0.1 2222 "$@"
+    ssh_to 127.0.0.1 2222 -S "$login" "$@"
+}
+
+# A login costs the emulator seconds. Until the guest next goes down, `guest` uses this one.
+share_login() {
+    guest -M -N -f </dev/null &>"$work/login.log" || fail "cannot log in: $(<"$work/login.log")"
+}
+
+end_shared_login() {
+    [[ ! -S $login ]] || guest -O exit 2>/dev/null || true
 }
 
 by_radio() {
@@ -69,7 +97,7 @@ eventually() {
     until "$@" &>"$work/last-try.log"; do
         ((SECONDS < deadline)) || fail "gave up waiting for: $* ($(tail -n 3 "$work/last-try.log"))"
         [[ $1 == is_off ]] || ! is_off || fail "QEMU has stopped"
-        sleep 3
+        sleep 2
     done
 }
 

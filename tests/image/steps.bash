@@ -3,7 +3,9 @@
 
 roster=(--users 3 --members 3)
 radio_driver='basename $(readlink /sys/bus/pci/devices/0000:00:03.0/driver)'
-capabilities='grep CapEff /proc/$(systemctl show --value -p MainPID talkgate)/status'
+gateway_process='/proc/$(systemctl show --value -p MainPID talkgate)'
+fast_path_status="\$(grep -l 'Name:.fast-path' $gateway_process/task/*/status)"
+capabilities="grep CapEff $gateway_process/status"
 
 # Usage: group_call dpdk|socket
 group_call() {
@@ -23,6 +25,7 @@ install_bundle() {
 }
 
 reboot_into() {
+    end_shared_login
     # The reboot may close the connection before the command ends.
     install_bundle "$1" --reboot >"$work/update.log" 2>&1 || true
     grep -q 'boots next' "$work/update.log" || fail "the update was not installed: $(<"$work/update.log")"
@@ -37,13 +40,14 @@ refuses() {
 first_boot_takes_the_site_and_keys() {
     power_on
     eventually guest true
+    share_login
     expect "$(cut -d' ' -f3 "$work/known_hosts")" 'cat /efi/host-key.pub'
     expect 'left: .' 'echo "left: $(ls /efi/talkgate)."'
     guest cp /etc/talkgate/site.toml /data/site.sound
     expect 'squashfs ro' 'findmnt -no FSTYPE,OPTIONS /'
     (($(guest 'df --output=size -m /data | tail -n 1') > 2000)) || fail "the data partition has not grown"
     expect 'passwords: 0' 'echo "passwords: $(cut -d: -f2 /etc/shadow | grep -cv "^[*!]")"'
-    guest -o PubkeyAuthentication=no true 2>"$work/login.log" && fail "a login without a key worked"
+    guest -S none -o PubkeyAuthentication=no true 2>"$work/login.log" && fail "a login without a key worked"
     grep -qF 'Permission denied (publickey)' "$work/login.log" || fail "SSH offers more than keys: $(<"$work/login.log")"
     eventually says 'slot A runs first, and is good' 'talkgate update'
     expect 'running' 'systemctl is-system-running --wait || systemctl --failed'
@@ -59,18 +63,119 @@ dpdk_carries_a_call_on_vfio() {
     by_radio true || fail "SSH does not pass through the fast path"
 }
 
-a_killed_gateway_comes_back() {
+# Usage: restart_with SETTING... They replace those in /etc/default/talkgate.
+restart_with() {
+    printf '%s\n' "$@" | guest 'cat >/etc/default/talkgate && systemctl restart talkgate'
+}
+
+the_gateway_has_priority_and_a_cpu_of_its_own() {
+    local threads
+    status_is .real_time || fail "the gateway has no real-time priority"
+    threads=$(guest 'ps -L -o lwp=,pid=,class=,rtprio=,comm= -p $(systemctl show --value -p MainPID talkgate)')
+    awk '$1 == $2 { core = $3 $4 } $5 ~ /^fast-path/ { fast = $3 $4 } $3 == "TS" { ordinary++ }
+        END { exit !(core == "FF10" && fast == "FF11" && ordinary) }' <<<"$threads" || fail "the threads are: $threads"
+    expect 'CPUs: 2.' "echo CPUs: \$(awk '/^Cpus_allowed_list/ { print \$2 }' $fast_path_status)."
+    expect 'CPUs: 2.' 'echo "CPUs: $(nproc)."'
+}
+
+interrupts_of_the_nic() {
+    guest cat /proc/interrupts | awk '/vfio/ { for (i = 2; $i ~ /^[0-9]+$/; i++) sum += $i } END { print sum + 0 }'
+}
+
+a_ping_interrupts() {
+    ping -c 1 "$gateway" && status_is '.port.wakes_by == "interrupt"'
+}
+
+# Polling wakes the fast path over 1,000 times a second, and the timeout on an interrupt 50 times.
+expect_interrupts() {
+    local pings=20 before interrupts wake_ups
+    eventually a_ping_interrupts
+    before=$(interrupts_of_the_nic)
+    ping -q -c $pings -i 0.1 -w 60 "$gateway" >"$work/ping.log" || fail "pings were lost: $(<"$work/ping.log")"
+    interrupts=$(($(interrupts_of_the_nic) - before))
+    eventually a_ping_interrupts
+    wake_ups=$(guest "status=$fast_path_status; cat \$status; sleep 3; cat \$status" |
+        awk '/^voluntary/ { rise = $2 - last; last = $2 } END { print rise }')
+    echo "  $radio: $interrupts interrupts for $pings pings, and $wake_ups wake-ups in 3 idle seconds"
+    ((interrupts >= pings / 2)) || fail "the pings raised too few interrupts"
+    ((wake_ups > 0 && wake_ups < 600)) || fail "the fast path polls"
+}
+
+dpdk_carries_calls_on_virtio_and_e1000e() {
+    local nic
+    for nic in virtio e1000e; do
+        move_handsets_to $nic
+        restart_with "RADIO=${pci_of[$nic]}"
+        group_call dpdk
+        expect vfio-pci "${radio_driver/${pci_of[e1000]}/${pci_of[$nic]}}"
+        by_radio true || fail "SSH does not pass through $nic"
+        # The emulated Intel NICs may be polled: DPDK does not route an e1000e's MSI-X, and an e1000 has none.
+        [[ $nic != virtio ]] || expect_interrupts
+    done
+    move_handsets_to e1000
+    guest ': >/etc/default/talkgate'
+}
+
+# On two CPUs, where the fast path and the control core can fill both.
+ssh_and_storage_outlast_a_flood() {
+    local flood before
+    guest 'echo 0 >/sys/devices/system/cpu/cpu2/online'
+    restart_with
+    expect AllowedCPUs=0-2 'systemctl show --property=AllowedCPUs system.slice'
+    eventually ping -c 1 "$gateway"
+    before=$(guest talkgate status --json)
+    "$TALKGATE" bench send --gateway "$gateway" --from 198.18.0.100 --sources 100 --domain bench.example --mix sip=3,junk \
+        --rate 4000 --seconds "$patience" -- --no-pci --no-huge -m 128 --no-shconf --no-telemetry \
+        --vdev "net_af_packet0,iface=$radio" &>"$work/flood.log" &
+    flood=$!
+    eventually status_is '.fast_path | .drop_not_sip > 3000 and .sip_to_core > 0'
+    by_radio 'dd if=/dev/zero of=/data/flooded bs=1M count=8 conv=fsync status=none && rm /data/flooded' ||
+        fail "a write over SSH did not finish in the flood"
+    kill "$flood" || fail "the flood ended too soon: $(<"$work/flood.log")"
+    wait "$flood" || true
+    status_is ".pid == $(jq .pid <<<"$before")" || fail "the gateway restarted in the flood"
+    eventually status_is .real_time
+    guest 'echo 1 >/sys/devices/system/cpu/cpu2/online'
+}
+
+kill_the_gateway() {
     local pid
     pid=$(guest talkgate status --json | jq .pid)
     guest kill -KILL "$pid"
     eventually status_is ".pid != $pid and .driver == \"dpdk\""
+}
+
+a_killed_gateway_comes_back() {
+    kill_the_gateway
     expect vfio-pci "$radio_driver"
 }
 
 dpdk_carries_a_call_on_uio() {
-    guest 'echo PORTS=uio_pci_generic >/etc/default/talkgate && systemctl restart talkgate'
+    restart_with PORTS=uio_pci_generic
     group_call dpdk
     expect uio_pci_generic "$radio_driver"
+}
+
+# The kill leaves the XDP program on the NIC.
+dpdk_carries_a_call_on_af_xdp_after_a_kill() {
+    restart_with PORTS=af_xdp
+    kill_the_gateway
+    group_call dpdk
+    expect af_xdp 'cat /run/talkgate-port/port'
+    # CAP_BPF, CAP_NET_RAW and CAP_NET_ADMIN.
+    expect 0000008000003000 "$capabilities"
+}
+
+# libxdp attaches its program only to a driver that knows XDP, which e1000 does not.
+a_site_file_can_name_af_xdp_itself() {
+    local eal='"--no-pci", "--no-huge", "-m", "256", "--no-shconf", "--vdev", "net_af_xdp0,iface=enp0s7"'
+    guest "sed -i 's/^eal = .*/eal = [$eal]/' /etc/talkgate/site.toml"
+    move_handsets_to virtio
+    restart_with "RADIO=${pci_of[virtio]}"
+    expect site 'cat /run/talkgate-port/port'
+    eventually by_radio true
+    move_handsets_to e1000
+    guest 'cp /data/site.sound /etc/talkgate/site.toml && : >/etc/default/talkgate'
 }
 
 without_hugepages_it_steps_down_to_af_packet() {
@@ -152,9 +257,25 @@ a_power_cut_during_an_update_loses_nothing() {
     done
     cut_power
     ! wait "$installer" || fail "the update ended before the power was cut"
+    mtype -i "$work/disk.img@@1M" ::grubenv | grep -x A_OK=0 >/dev/null || fail "the half-written slot is not marked bad"
+    grub_chooses B
+}
+
+# Usage: spoil_grubenv <CONTENT
+spoil_grubenv() {
+    cat >"$work/grubenv"
+    mcopy -o -i "$work/disk.img@@1M" "$work/grubenv" ::grubenv
+}
+
+# Slot B is the proven one. A cut while Linux rewrites the file leaves it empty, or with only a part of what it held.
+a_spoilt_grubenv_boots_the_proven_slot() {
+    cut_power
+    printf '# GRUB Environment Block\nORDER=A B\nA_OK=1\n####' | spoil_grubenv
+    grub_chooses B
+    spoil_grubenv </dev/null
     power_on
     eventually says 'slot B runs second, and is good' 'talkgate update'
-    expect 'A_OK=0' 'grub-editenv /efi/grubenv list'
+    expect 'ORDER=B A B_OK=1 B_TRY=0 A_OK=0 A_TRY=0 PROVEN=B' 'grub-editenv /efi/grubenv list | xargs'
     expect kept 'cat /etc/talkgate/state/note'
 }
 
@@ -202,14 +323,17 @@ has_booted_since() {
     [[ $(slots_booted) != "$1" ]]
 }
 
+# Usage: grub_chooses SLOT. The power is cut as soon as it has.
+grub_chooses() {
+    local before
+    before=$(slots_booted)
+    power_on
+    eventually has_booted_since "$before"
+    cut_power
+    [[ $(slots_booted) == "$before$1" ]] || fail "GRUB booted $(slots_booted), and not $before$1"
+}
+
 three_failed_boots_lead_to_the_other_slot() {
-    local first before
-    first=$(slots_booted)
-    for _ in {1..7}; do
-        before=$(slots_booted)
-        power_on
-        eventually has_booted_since "$before"
-        cut_power
-    done
-    [[ $(slots_booted) == "${first}AAABBBA" ]] || fail "GRUB booted $(slots_booted), after $first"
+    local slot
+    for slot in A A A B B B A; do grub_chooses $slot; done
 }
