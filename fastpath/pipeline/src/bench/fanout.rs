@@ -10,6 +10,7 @@ use wire::ip::Addresses;
 use wire::neighbour::{self, Kind, Message};
 
 use super::calls::command;
+use super::step::Step;
 use crate::counters::{Outcome, Tally};
 use crate::error::StartError;
 use crate::frames::{Framing, Interface, MAX_MTU, Outgoing};
@@ -24,7 +25,7 @@ const ROUTER_MAC: Mac = [0x02, 0, 0, 0, 0, 2];
 /// In the range set aside for benchmarks (RFC 2544).
 const FIRST_HANDSET: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 1);
 /// One received frame in this many is the router's ARP query, which keeps its entry fresh.
-const ARP_EVERY: u32 = 4096;
+const ARP_EVERY: u64 = 4096;
 const WARM_UP: Duration = Duration::from_millis(200);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -42,6 +43,16 @@ pub struct FanoutReport {
     pub tx_pps: f64,
 }
 
+/// How several cores are offered their talkers' packets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Pace {
+    /// Each takes all that it can, so the fastest overruns the slowest.
+    FlatOut,
+    /// Each gets an equal share, as fast as the slowest takes it.
+    InStep,
+}
+
 /// One talker sends to `listeners` as fast as one thread can. A process can start DPDK, and so call this, once.
 pub fn fanout(listeners: u16, duration: Duration) -> Result<FanoutReport, StartError> {
     fanout_on_cores(1, listeners, duration)
@@ -50,6 +61,16 @@ pub fn fanout(listeners: u16, duration: Duration) -> Result<FanoutReport, StartE
 /// The same with a call for each core. Every queue receives every talker in turn and every call has listeners on every
 /// core, so as much is handed over and relayed as under a port's own hash.
 pub fn fanout_on_cores(cores: u16, listeners: u16, duration: Duration) -> Result<FanoutReport, StartError> {
+    fanout_at(Pace::FlatOut, cores, listeners, duration).map(|(report, _)| report)
+}
+
+/// The same at either pace. It also returns how many of the talkers' packets were lost between the cores.
+pub fn fanout_at(
+    pace: Pace,
+    cores: u16,
+    listeners: u16,
+    duration: Duration,
+) -> Result<(FanoutReport, u64), StartError> {
     check_cores(cores)?;
     let most = MAX_LEGS / cores - 1;
     let ports = PortPlan::new(20_000, 59_999).filter(|_| (1..=most).contains(&listeners));
@@ -60,7 +81,15 @@ pub fn fanout_on_cores(cores: u16, listeners: u16, duration: Duration) -> Result
         let interface =
             Interface { prefix_len: 24, router: Some(ROUTER.into()), ..Interface::flat(GATEWAY.into(), VIRTUAL_MAC) };
         let voice: Vec<_> = (0..cores).map(|talker| voice_frame(ports, LegId(talker))).collect();
-        let talking = |driver| Talking { driver, voice: voice.clone(), talker: 0, arp: arp_frame(), received: 0 };
+        let mut steps = Step::among(cores).filter(|_| pace == Pace::InStep);
+        let talking = |driver| Talking {
+            driver,
+            voice: voice.clone(),
+            talker: 0,
+            arp: arp_frame(),
+            received: 0,
+            step: steps.next(),
+        };
         let drivers = PortDriver::several(queues, interface, ports, first, &others).into_iter().map(talking).collect();
         Cores::launch(port, drivers, others, stopper)
     })?;
@@ -77,11 +106,22 @@ pub fn fanout_on_cores(cores: u16, listeners: u16, duration: Duration) -> Result
     let (before, started) = (fast_path.counters(), Instant::now());
     std::thread::sleep(duration);
     let (after, seconds) = (fast_path.counters(), started.elapsed().as_secs_f64());
-    let rx_packets = after.outcome(Outcome::VoiceForwarded) - before.outcome(Outcome::VoiceForwarded);
-    let [tx_packets, tx_failed] =
-        [Tally::Sent, Tally::SendFailed].map(|tally| after.tally(tally) - before.tally(tally));
+    let [rx_packets, not_handed_over] = [Outcome::VoiceForwarded, Outcome::HandoverQueueFull]
+        .map(|outcome| after.outcome(outcome) - before.outcome(outcome));
+    let [tx_packets, tx_failed, not_relayed] =
+        [Tally::Sent, Tally::SendFailed, Tally::RelayFailed].map(|tally| after.tally(tally) - before.tally(tally));
     let (rx_pps, tx_pps) = (rx_packets as f64 / seconds, tx_packets as f64 / seconds);
-    Ok(FanoutReport { listeners, frame_bytes: FRAME_BYTES, seconds, rx_packets, tx_packets, tx_failed, rx_pps, tx_pps })
+    let report = FanoutReport {
+        listeners,
+        frame_bytes: FRAME_BYTES,
+        seconds,
+        rx_packets,
+        tx_packets,
+        tx_failed,
+        rx_pps,
+        tx_pps,
+    };
+    Ok((report, not_handed_over + not_relayed))
 }
 
 /// Each has its own address, and one of several payload types.
@@ -120,16 +160,20 @@ struct Talking {
     voice: Vec<[u8; FRAME_BYTES]>,
     talker: usize,
     arp: [u8; FRAME_BYTES],
-    received: u32,
+    received: u64,
+    step: Option<Step>,
 }
 
 impl Poll for Talking {
     fn poll(&mut self, engine: &mut Engine) {
+        if self.step.as_mut().is_some_and(|step| !step.allows(self.received)) {
+            return std::thread::yield_now();
+        }
         self.driver.poll_with(engine, |frame| {
             let voice = &self.voice[self.talker];
             frame.copy_from_slice(if self.received.is_multiple_of(ARP_EVERY) { &self.arp } else { voice });
             self.talker = if self.talker + 1 == self.voice.len() { 0 } else { self.talker + 1 };
-            self.received = self.received.wrapping_add(1);
+            self.received += 1;
         });
     }
 }

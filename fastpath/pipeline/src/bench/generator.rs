@@ -57,6 +57,20 @@ pub struct Totals {
 
 /// Calls `progress` once a second. A process can start DPDK, and so call this, once.
 pub fn generate(target: Target, run: &Run, progress: impl FnMut(&Totals)) -> Result<Totals, StartError> {
+    generate_for(Hearing::new(&target), target, run, progress)
+}
+
+/// The same, but whatever is as long as voice counts as voice. So any forwarder's frames cost the receiver the same.
+pub fn generate_unchecked(target: Target, run: &Run, progress: impl FnMut(&Totals)) -> Result<Totals, StartError> {
+    generate_for(Hearing::new(&target).unchecked(), target, run, progress)
+}
+
+fn generate_for(
+    hearing: Hearing,
+    target: Target,
+    run: &Run,
+    progress: impl FnMut(&Totals),
+) -> Result<Totals, StartError> {
     let mut traffic = Traffic::new(target, Link::default(), &run.mix).map_err(StartError::BadSetting)?;
     traffic.salt = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos() as u64;
     let refused = |error: dpdk::Error| StartError::Dpdk(error.to_string());
@@ -64,7 +78,6 @@ pub fn generate(target: Target, run: &Run, progress: impl FnMut(&Totals)) -> Res
     let (port, ([receiver], [transmitter])) = Port::open(eal, traffic.target.gateway.is_ipv6()).map_err(refused)?;
     let own_mac = Some(port.mac()).filter(|&mac| ethernet::is_unicast(mac)).unwrap_or(VIRTUAL_MAC);
     traffic.framer.link = Link { own_mac, gateway_mac: run.gateway_mac.unwrap_or_default(), vlan: run.vlan };
-    let hearing = Hearing::new(&traffic.target);
     let mut generator = Generator { receiver, transmitter, traffic, hearing, started: Instant::now() };
     generator.find_gateway()?;
     Ok(generator.run(run, progress))

@@ -15,6 +15,8 @@ use super::voice::{LONGEST_PACKET, Speech};
 
 /// Delays are counted by the microsecond up to this. Longer ones count as this long.
 const LONGEST_DELAY_US: usize = 200_000;
+/// Address resolution is shorter than this, and voice is longer.
+const VOICE_FRAME: usize = 100;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Heard {
@@ -47,6 +49,7 @@ struct Listener {
 
 pub(super) struct Hearing {
     pub(super) heard: Heard,
+    checks_voice: bool,
     gateway: IpAddr,
     handsets: HashSet<IpAddr>,
     /// By the gateway's port.
@@ -71,6 +74,7 @@ impl Hearing {
         }
         Self {
             heard: Heard::default(),
+            checks_voice: true,
             gateway: target.gateway.ip(),
             handsets: target.calls.iter().flat_map(Call::legs).map(|leg| leg.audio.handset.ip()).collect(),
             ports,
@@ -81,6 +85,10 @@ impl Hearing {
         }
     }
 
+    pub(super) fn unchecked(self) -> Self {
+        Self { checks_voice: false, ..self }
+    }
+
     pub(super) fn is_handset(&self, address: IpAddr) -> bool {
         self.handsets.contains(&address)
     }
@@ -88,6 +96,10 @@ impl Hearing {
     /// Counts a frame, and returns what it says if it is about address resolution.
     pub(super) fn hear(&mut self, now: Duration, frame: &[u8]) -> Option<Message> {
         self.heard.frames += 1;
+        if !self.checks_voice && frame.len() >= VOICE_FRAME {
+            self.heard.voice += 1;
+            return None;
+        }
         let (link, start) = ethernet::Header::parse(frame)?;
         let packet = &frame[start..];
         if link.ether_type == ethernet::ARP {

@@ -6,12 +6,14 @@ mod generator;
 mod hearing;
 mod mix;
 mod sip;
+mod step;
 mod traffic;
 mod voice;
 
 pub use calls::{Call, Ends, Leg, open_calls};
-pub use fanout::{FanoutReport, fanout, fanout_on_cores};
-pub use generator::{Run, Totals, generate};
+pub use fanout::{FanoutReport, Pace, fanout, fanout_at, fanout_on_cores};
+pub use generator::{Run, Totals, generate, generate_unchecked};
 pub use hearing::Heard;
 pub use mix::{Kind, Mix};
+pub use sip::is_about_flood;
 pub use traffic::{Link, Target, Traffic};

@@ -1,10 +1,12 @@
-//! Well-formed SIP requests from strangers. Each starts a new transaction, so none is absorbed as a repeat.
+//! Well-formed SIP requests for a flood. Each starts a new transaction, so none is absorbed as a repeat.
 
-use std::fmt::Write;
+use std::fmt::{Display, Write};
 use std::net::SocketAddr;
 
 /// Takes an INVITE to the 2.5 KB of a real handset's.
 const PADDING: usize = 1400;
+/// The end of every Call-ID.
+const MARK: &str = "@bench.invalid";
 const INFO: &str = "<mcpttinfo xmlns=\"urn:3gpp:ns:mcpttInfo:1.0\"><mcptt-Params>\
     <session-type>prearranged</session-type></mcptt-Params></mcpttinfo>";
 
@@ -19,12 +21,27 @@ pub(super) enum Request {
     Options,
 }
 
+/// Whether a SIP message is one of the generator's requests, or the answer to one.
+pub fn is_about_flood(message: &[u8]) -> bool {
+    message.windows(MARK.len()).any(|window| window == MARK.as_bytes())
+}
+
 pub(super) fn write(request: Request, number: u64, from: SocketAddr, domain: &str, text: &mut String) {
-    let user = format_args!("stranger{}", number % 10_000);
+    write_as(&format_args!("stranger{}", number % 10_000), request, number, from, domain, text);
+}
+
+pub(super) fn write_as(
+    user: &dyn Display,
+    request: Request,
+    number: u64,
+    from: SocketAddr,
+    domain: &str,
+    text: &mut String,
+) {
     let (method, callee, to) = match request {
         Request::Register => ("REGISTER", "", user),
-        Request::Options => ("OPTIONS", "mcptt@", format_args!("mcptt")),
-        _ => ("INVITE", "mcptt@", format_args!("mcptt")),
+        Request::Options => ("OPTIONS", "mcptt@", &"mcptt" as _),
+        _ => ("INVITE", "mcptt@", &"mcptt" as _),
     };
     text.clear();
     // Writing to a string cannot fail.
@@ -35,7 +52,7 @@ pub(super) fn write(request: Request, number: u64, from: SocketAddr, domain: &st
          Max-Forwards: 70\r\n\
          From: <sip:{user}@{domain}>;tag={number:x}\r\n\
          To: <sip:{to}@{domain}>\r\n\
-         Call-ID: {number:x}@bench.invalid\r\n\
+         Call-ID: {number:x}{MARK}\r\n\
          CSeq: 1 {method}\r\n\
          Contact: <sip:{user}@{from}>;+g.3gpp.mcptt\r\n"
     );

@@ -18,6 +18,8 @@ use crate::stage::is_unicast;
 const STRANGER_PORT: u16 = 5099;
 /// The top of the default `media_ports`, and the ports just above.
 const CLOSED_PORTS: std::ops::Range<u16> = 59_500..60_500;
+/// Registered handsets, if there are any, send one part in this many of the SIP.
+const REGISTERED_SHARE: u64 = 4;
 const NOISE: usize = 4096;
 /// With another MTU a datagram is cut in other places, so that its fragments overlap the first ones.
 const OVERLAPPING_MTU: usize = 1280;
@@ -91,6 +93,7 @@ pub struct Traffic {
     place: usize,
     listeners: Vec<Leg>,
     closed_ports: Vec<u16>,
+    registered: Vec<(String, SocketAddr)>,
     /// How many datagrams of each kind have been made.
     pub(super) made: [u64; Kind::ALL.len()],
     /// How many copies of the voice so far the gateway owes to listeners.
@@ -122,12 +125,18 @@ impl Traffic {
             place: 0,
             listeners,
             closed_ports,
+            registered: Vec::new(),
             made: Default::default(),
             voice_owed: 0,
             salt: 0,
             noise: (0..(NOISE + LONGEST_PACKET) as u64).map(|index| scramble(scramble(index)) as u8).collect(),
             text: String::new(),
         })
+    }
+
+    /// Has these users send a quarter of the SIP, each under its name and from the address at which it is registered.
+    pub fn with_registered(self, registered: Vec<(String, SocketAddr)>) -> Self {
+        Self { registered, ..self }
     }
 
     /// Makes the next datagram, as of `now` since the start, and hands over each of its frames.
@@ -160,8 +169,16 @@ impl Traffic {
             }
             Kind::Sip => {
                 let requests = [Request::Invite, Request::Register, Request::UrgentInvite, Request::Options];
-                sip::write(*in_turn(&requests, nth).0, serial, stranger.handset, &target.domain, text);
-                framer.whole(stranger, text.as_bytes(), &mut emit);
+                let (&request, lap) = in_turn(&requests, nth);
+                let handset = if self.registered.is_empty() || !lap.is_multiple_of(REGISTERED_SHARE) {
+                    sip::write(request, serial, stranger.handset, &target.domain, text);
+                    stranger.handset
+                } else {
+                    let ((user, handset), _) = in_turn(&self.registered, scramble(nth));
+                    sip::write_as(user, request, serial, *handset, &target.domain, text);
+                    *handset
+                };
+                framer.whole(Ends { handset, ..stranger }, text.as_bytes(), &mut emit);
             }
             Kind::Junk if self.listeners.is_empty() || nth.is_multiple_of(3) => {
                 framer.whole(stranger, noise, &mut emit);
@@ -221,5 +238,29 @@ impl Framer {
             piece.write(&mut self.room);
             emit(&self.room[..piece.size().max(SHORTEST_FRAME)]);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn registered_handsets_send_a_quarter_of_each_kind_of_request() {
+        let (gateway, from) = ("192.0.2.1:5060".parse().unwrap(), "192.0.2.100".parse().unwrap());
+        let target = Target { gateway, domain: "fire.example".into(), calls: Vec::new(), from, sources: 9 };
+        let traffic = Traffic::new(target, Link::default(), &"sip".parse().unwrap()).unwrap();
+        let mut traffic = traffic.with_registered(vec![("chief".into(), "192.0.2.7:7000".parse().unwrap())]);
+        let mut methods = Vec::new();
+        for _ in 0..16 {
+            traffic.next(Duration::ZERO, |frame| {
+                let text = std::str::from_utf8(&frame[42..]).unwrap();
+                let is_chiefs = frame[26..30] == [192, 0, 2, 7] && frame[34..36] == 7000u16.to_be_bytes();
+                assert_eq!(text.contains("From: <sip:chief@fire.example>"), is_chiefs);
+                assert!(sip::is_about_flood(text.as_bytes()));
+                methods.extend(text.split(' ').next().filter(|_| is_chiefs).map(str::to_owned));
+            });
+        }
+        assert_eq!(methods, ["INVITE", "REGISTER", "INVITE", "OPTIONS"]);
     }
 }

@@ -16,6 +16,9 @@ pub struct Fanout {
     #[arg(long, value_name = "N", default_value_t = 1)]
     #[arg(value_parser = clap::value_parser!(u16).range(1..=i64::from(pipeline::MAX_CORES)))]
     cores: u16,
+    /// Hold every core to the pace of the slowest, to find the highest rate without loss
+    #[arg(long)]
+    in_step: bool,
     /// How long to measure
     #[arg(long, value_name = "S", default_value = "5", value_parser = super::seconds)]
     seconds: Duration,
@@ -33,17 +36,12 @@ enum Port {
 impl Fanout {
     #[cfg(feature = "dpdk")]
     pub(super) fn run(self) -> Result<()> {
-        let Self { port: Port::Null, listeners, cores, seconds, json } = self;
-        let pipeline::bench::FanoutReport {
-            frame_bytes,
-            seconds,
-            rx_packets,
-            tx_packets,
-            tx_failed,
-            rx_pps,
-            tx_pps,
-            ..
-        } = pipeline::bench::fanout_on_cores(cores, listeners, seconds)?;
+        use pipeline::bench::{FanoutReport, Pace, fanout_at};
+
+        let Self { port: Port::Null, listeners, cores, in_step, seconds, json } = self;
+        let pace = if in_step { Pace::InStep } else { Pace::FlatOut };
+        let (measured, lost) = fanout_at(pace, cores, listeners, seconds)?;
+        let FanoutReport { frame_bytes, seconds, rx_packets, tx_packets, tx_failed, rx_pps, tx_pps, .. } = measured;
         let report = serde_json::json!({
             "port": "null",
             "listeners": listeners,
@@ -55,12 +53,14 @@ impl Fanout {
             "tx_failed": tx_failed,
             "rx_pps": rx_pps,
             "tx_pps": tx_pps,
+            "lost_between_cores": lost,
         });
         let calls = if cores > 1 { format!("{cores} cores, {cores} calls of ") } else { String::new() };
+        let loss = if cores > 1 { format!(", {lost} lost between cores") } else { String::new() };
         control::terminal::show(json, &report, |_| {
             format!(
                 "{calls}1 talker to {listeners} on the null port, {frame_bytes}-byte frames, {seconds:.1} s\n\
-                 {rx_pps:.0} packets a second in, {tx_pps:.0} out, {tx_failed} refused by the port\n"
+                 {rx_pps:.0} packets a second in, {tx_pps:.0} out, {tx_failed} refused by the port{loss}\n"
             )
         })
     }

@@ -2,6 +2,7 @@
 
 use std::{
     fmt::Write,
+    io::Write as _,
     time::{Duration, Instant},
 };
 
@@ -72,6 +73,8 @@ impl Handsets {
     fn measure(&self, fleet: &mut Fleet, groups: &[Group]) -> Result<Report> {
         fleet.sign_on()?;
         fleet.start_calls(groups)?;
+        // Scripts start what runs beside the measurement on this line. A closed terminal stops nothing.
+        let _ = writeln!(std::io::stderr(), "measuring for {} s", self.seconds.as_secs_f64());
         fleet.start_flood(&self.flood, groups)?;
         let start = Instant::now();
         let span = start..start + self.seconds;

@@ -29,6 +29,10 @@ pub enum Bench {
     Handsets(handsets::Handsets),
     /// Set up calls on a gateway, take their floors, print their legs as JSON, and hold them
     Hold(hold::Hold),
+    /// Send a peer's datagrams straight back, to show what the machine and the link cost without a gateway
+    Echo(fleet::Echo),
+    /// Time the round trip of a keep-alive to gateways and echoes
+    Ping(fleet::Ping),
     /// Send voice, floor messages, SIP or junk through a DPDK port, and check what comes back
     #[cfg(feature = "dpdk")]
     Send(send::Send),
@@ -47,6 +51,8 @@ impl Bench {
             Self::Site(site) => site.run(),
             Self::Handsets(handsets) => handsets.run(),
             Self::Hold(hold) => hold.run(),
+            Self::Echo(echo) => echo.run(),
+            Self::Ping(ping) => ping.run(),
             #[cfg(feature = "dpdk")]
             Self::Send(send) => send.run(),
             #[cfg(feature = "dpdk")]

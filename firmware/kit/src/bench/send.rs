@@ -3,7 +3,7 @@
 use std::{io::Write, time::Duration};
 
 use anyhow::{Result, ensure};
-use pipeline::bench::{Kind, Mix, Run, Totals};
+use pipeline::bench::{Kind, Mix, Run, Totals, generate, generate_unchecked};
 use serde_json::{Map, Value, json};
 use wire::ethernet::Mac;
 
@@ -22,6 +22,9 @@ pub struct Send {
     /// Pause while the listeners are owed this many voice packets, to find the highest rate without loss
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     window: Option<u32>,
+    /// Count every frame that is as long as voice as voice, without reading it
+    #[arg(long)]
+    unchecked: bool,
     /// How long to send
     #[arg(long, value_name = "S", default_value = "10", value_parser = super::seconds)]
     seconds: Duration,
@@ -38,9 +41,10 @@ pub struct Send {
 
 impl Send {
     pub(super) fn run(self) -> Result<()> {
-        let Self { aim, mix, rate, window, seconds, gateway_mac, json, eal } = self;
+        let Self { aim, mix, rate, window, unchecked, seconds, gateway_mac, json, eal } = self;
         let run = Run { eal, vlan: aim.vlan, gateway_mac, mix, rate, window, duration: seconds };
-        let totals = pipeline::bench::generate(aim.target()?, &run, |Totals { elapsed, sent, heard, .. }| {
+        let generate = if unchecked { generate_unchecked } else { generate };
+        let totals = generate(aim.target()?, &run, |Totals { elapsed, sent, heard, .. }: &Totals| {
             let (done, all) = (elapsed.as_secs(), seconds.as_secs_f64());
             // Losing the progress is no reason to stop.
             let _ = writeln!(std::io::stderr(), "{done} of {all} s: {sent} frames sent, {} received", heard.frames);

@@ -67,6 +67,21 @@ fn a_held_call_forwards_what_a_generator_sends_for_its_talker() {
 }
 
 #[test]
+fn ping_is_answered_by_a_gateway_and_by_an_echo() {
+    let (folder, _daemon, aim) = gateway();
+    let gateway: SocketAddr = aim.split(' ').nth(1).unwrap().parse().unwrap();
+    let host = gateway.ip();
+    let mut echo = folder.command(&format!("bench echo --address {host}:7007 --peer {host}")).spawn().unwrap();
+    let outcome =
+        folder.run(&format!("bench ping --from {host}:7008 --to {gateway} --to {host}:7007 --seconds 0.1 --json"));
+    echo.kill().and_then(|()| echo.wait()).unwrap();
+    let reports: Vec<Value> = serde_json::from_str(&outcome.stdout).expect(&outcome.stderr);
+    let counts: Vec<_> =
+        reports.iter().map(|report| json!([report["to"], report["sent"], report["answered"]])).collect();
+    assert_eq!(counts, [json!([gateway, 10, 10]), json!([format!("{host}:7007"), 10, 10])]);
+}
+
+#[test]
 fn a_floor_that_is_refused_fails_the_run() {
     let (folder, daemon, aim) = gateway();
     drop(daemon);
@@ -92,5 +107,6 @@ fn mistakes_are_named() {
     assert_has(&complaint(&format!("handsets {aim} --calls 4"), 1), "more than the 3 groups");
     assert_has(&complaint(&format!("handsets {aim} --first-port 65530"), 1), "the ports run out");
     assert_has(&complaint(&format!("hold {aim} --password wrong"), 1), "Registration failed for sip:user");
+    assert_has(&complaint("ping --from 127.0.0.1:0 --to 127.0.0.1:7007", 1), "not one host's port");
     assert_has(&complaint("site --address 127.0.0.1 --domain a\"b", 2), "use a name like");
 }

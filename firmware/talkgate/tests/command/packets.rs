@@ -96,7 +96,7 @@ fn tshark_reads_the_captures_as_what_they_claim_to_be() {
 }
 
 /// Turns the talker's frames into what the gateway would send the first listener, and lets `spoil` at the third.
-fn hear(spoil: impl Fn(&mut [u8])) -> (Option<i32>, [u64; 3]) {
+fn hear(options: &str, spoil: impl Fn(&mut [u8])) -> (Option<i32>, [u64; 3]) {
     const FILE_HEADER: usize = 24;
     const RECORD_HEADER: usize = 16;
     let folder = kit();
@@ -116,7 +116,7 @@ fn hear(spoil: impl Fn(&mut [u8])) -> (Option<i32>, [u64; 3]) {
     }
     folder.write("heard.pcap", capture);
     let outcome = folder.run(&format!(
-        "bench send {AIM} --mix voice --rate 10 --seconds 0.1 --json -- {EAL} net_pcap0,rx_pcap=heard.pcap"
+        "bench send {AIM} --mix voice --rate 10 --seconds 0.1 --json{options} -- {EAL} net_pcap0,rx_pcap=heard.pcap"
     ));
     let report: Value = serde_json::from_str(&outcome.stdout).expect(&outcome.stderr);
     (outcome.code, ["voice_heard", "voice_wrong", "voice_disordered"].map(|key| report[key].as_u64().unwrap()))
@@ -124,11 +124,12 @@ fn hear(spoil: impl Fn(&mut [u8])) -> (Option<i32>, [u64; 3]) {
 
 #[test]
 fn the_generator_finds_one_wrong_bit_in_the_voice() {
-    assert_eq!(hear(|_| {}), (Some(0), [84, 0, 0]));
+    assert_eq!(hear("", |_| {}), (Some(0), [84, 0, 0]));
     // The listener's port, the payload type, the sequence number, the SSRC and the speech.
     for octet in [37, 43, 45, 53, 100] {
-        assert_eq!(hear(|frame| frame[octet] ^= 2), (Some(1), [83, 1, 0]), "octet {octet}");
+        assert_eq!(hear("", |frame| frame[octet] ^= 2), (Some(1), [83, 1, 0]), "octet {octet}");
     }
+    assert_eq!(hear(" --unchecked", |frame| frame[100] ^= 2), (Some(0), [84, 0, 0]));
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! What strangers send while the handsets work: the raw generator's junk, fragments and SIP.
+//! What is sent at the gateway while the handsets work: the raw generator's junk, fragments and SIP.
 
 use std::{fmt, net::IpAddr};
 
@@ -20,6 +20,19 @@ pub(crate) struct FloodPlan {
     #[arg(long, value_name = "N", default_value_t = 1, requires = "flood")]
     #[arg(value_parser = clap::value_parser!(u16).range(1..))]
     pub(super) flood_addresses: u16,
+    /// What the flood is made of, as for `bench send --mix`
+    #[cfg(feature = "dpdk")]
+    #[arg(
+        long,
+        value_name = "KINDS",
+        default_value = "sip=4,junk=2,fragments,closed",
+        requires = "flood",
+        hide = true
+    )]
+    pub(super) flood_mix: pipeline::bench::Mix,
+    /// Send a quarter of the flood's SIP from this many of the registered users, under their names and addresses
+    #[arg(long, value_name = "N", default_value_t = 0, requires = "flood")]
+    pub(super) flood_handsets: usize,
 }
 
 impl FloodPlan {
@@ -27,6 +40,8 @@ impl FloodPlan {
         let Some(first) = self.flood_from else { return Ok(()) };
         let (gateway, count) = (plan.gateway.ip(), self.flood_addresses.into());
         let strangers = Hosts::new(first, count, gateway).context("--flood-from cannot be used")?;
+        let (flooding, users) = (self.flood_handsets, plan.roster.users);
+        ensure!(flooding <= users, "--flood-handsets {flooding} is more than --users {users}");
         let handsets = plan.seats()?.hosts;
         let shared = [strangers.position(gateway), strangers.position(handsets.nth(0)), handsets.position(first)];
         ensure!(shared == [None; 3], "the strangers' addresses include the gateway's or a handset's");
@@ -41,6 +56,8 @@ pub(crate) struct FloodReport {
     /// Those that the port took, and those for which it had no room.
     pub(super) frames: u64,
     pub(super) frames_refused: u64,
+    /// The gateway's responses to what was sent from registered handsets.
+    pub(super) answers: u64,
 }
 
 impl fmt::Display for FloodReport {

@@ -1,9 +1,11 @@
 //! Soft handsets by the thousand, on one thread.
 
 mod dispatch;
+mod echo;
 mod flood;
 mod latency;
 mod network;
+mod ping;
 #[cfg(feature = "dpdk")]
 mod port;
 mod roster;
@@ -15,17 +17,18 @@ use std::{
     collections::{BinaryHeap, VecDeque},
     io::Write,
     net::SocketAddr,
-    num::NonZero,
     time::{Duration, Instant},
 };
 
 use anyhow::Result;
 use handset::{Addresses, Channel, Config, Event, Handset};
 
-use self::network::{Arrival, Network, Sockets};
+use self::network::{Arrival, Network};
 pub(super) use self::{
     dispatch::{Dispatch, DispatchReport},
+    echo::Echo,
     flood::{FloodPlan, FloodReport},
+    ping::Ping,
     roster::{Group, Plan, Roster},
     talk::{Talk, TalkReport},
 };
@@ -49,6 +52,7 @@ pub(super) struct Fleet {
     roster: Roster,
     gateway: SocketAddr,
     handsets: Vec<Handset>,
+    floor_retry: Duration,
     network: Box<dyn Network>,
     /// Each handset's earliest entry in `timers`. Its other entries are stale.
     armed: Vec<Option<Instant>>,
@@ -66,26 +70,20 @@ pub(super) struct Fleet {
 impl Fleet {
     pub(super) fn open(plan: &Plan) -> Result<Self> {
         let (seats, roster) = (plan.seats()?, plan.roster.clone());
+        let config = |index| anyhow::Ok(Config::new(roster.user(index).parse()?, &roster.password, plan.gateway));
+        let floor_retry = config(0)?.floor_retry;
         let handset = |index| {
-            let config = Config::new(roster.user(index).parse()?, &roster.password, plan.gateway);
             let (seat, mut seed) = (seats.of(index), [0; 32]);
             getrandom::fill(&mut seed)?;
-            Ok(Handset::new(config, Addresses { sip: seat, audio: seat, floor: seat }, seed))
+            Ok(Handset::new(config(index)?, Addresses { sip: seat, audio: seat, floor: seat }, seed))
         };
         let handsets = (0..seats.handsets).map(handset).collect::<Result<_>>()?;
-        let network: Box<dyn Network> = match &plan.eal[..] {
-            [] => Box::new(Sockets::open(seats)?),
-            #[cfg(feature = "dpdk")]
-            eal => Box::new(port::Port::open(eal, seats, plan.gateway.ip())?),
-            #[cfg(not(feature = "dpdk"))]
-            _ => anyhow::bail!("this build has no DPDK: build without --no-default-features"),
-        };
-        // By default the kernel may add 50 µs to each sleep, which would count as the gateway's latency.
-        let _ = rustix::thread::set_current_timer_slack(NonZero::new(1));
+        let network = network::open(&plan.eal, seats, plan.gateway.ip(), network::POLL)?;
         Ok(Self {
             roster,
             gateway: plan.gateway,
             handsets,
+            floor_retry,
             network,
             armed: vec![None; seats.handsets],
             timers: BinaryHeap::new(),
@@ -109,7 +107,9 @@ impl Fleet {
 
     pub(super) fn start_flood(&mut self, plan: &FloodPlan, groups: &[Group]) -> Result<()> {
         let calls = self.describe(groups)?;
-        self.network.start_flood(plan, calls)
+        let spread = (0..plan.flood_handsets).map(|nth| nth * self.roster.users / plan.flood_handsets);
+        let registered = spread.map(|index| (Roster::name(index), self.handsets[index].addresses().sip)).collect();
+        self.network.start_flood(plan, calls, registered)
     }
 
     pub(super) fn stop_flood(&mut self) -> Option<FloodReport> {

@@ -1,7 +1,8 @@
 //! What carries the handsets' datagrams: kernel sockets, or a DPDK port.
 
 use std::{
-    net::{SocketAddr, UdpSocket},
+    net::{IpAddr, SocketAddr, UdpSocket},
+    num::NonZero,
     os::fd::OwnedFd,
     time::{Duration, Instant},
 };
@@ -15,6 +16,23 @@ use rustix::{
 
 use super::{FloodPlan, FloodReport, roster::Seats};
 use crate::bench::legs::HeldCalls;
+
+/// A DPDK port wakes nobody, so it is polled this often. Spinning would take a core from a gateway on the same machine.
+pub(super) const POLL: Duration = Duration::from_micros(20);
+
+/// Kernel sockets, or with arguments for DPDK its first port, once `peer` has answered there.
+#[cfg_attr(not(feature = "dpdk"), expect(unused_variables))]
+pub(super) fn open(eal: &[String], seats: Seats, peer: IpAddr, poll: Duration) -> Result<Box<dyn Network>> {
+    // By default the kernel may add 50 µs to each sleep, which would count as the peer's latency.
+    let _ = rustix::thread::set_current_timer_slack(NonZero::new(1));
+    Ok(match eal {
+        [] => Box::new(Sockets::open(seats)?),
+        #[cfg(feature = "dpdk")]
+        eal => Box::new(super::port::Port::open(eal, seats, peer, poll)?),
+        #[cfg(not(feature = "dpdk"))]
+        _ => anyhow::bail!("this build has no DPDK: build without --no-default-features"),
+    })
+}
 
 pub(super) struct Arrival {
     pub(super) handset: usize,
@@ -32,7 +50,7 @@ pub(super) trait Network {
     fn wait(&mut self, longest: Duration);
 
     /// Only a port can speak for strangers, and the command line asks no other to.
-    fn start_flood(&mut self, _: &FloodPlan, _: HeldCalls) -> Result<()> {
+    fn start_flood(&mut self, _: &FloodPlan, _: HeldCalls, _registered: Vec<(String, SocketAddr)>) -> Result<()> {
         Ok(())
     }
 
@@ -41,7 +59,7 @@ pub(super) trait Network {
     }
 }
 
-pub(super) struct Sockets {
+struct Sockets {
     sockets: Vec<UdpSocket>,
     epoll: OwnedFd,
     ready: Vec<epoll::Event>,
@@ -49,7 +67,7 @@ pub(super) struct Sockets {
 }
 
 impl Sockets {
-    pub(super) fn open(seats: Seats) -> Result<Self> {
+    fn open(seats: Seats) -> Result<Self> {
         let mut limit = getrlimit(Resource::Nofile);
         limit.current = limit.maximum;
         // If the limit stays too low, a bind below says so.

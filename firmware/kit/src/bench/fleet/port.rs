@@ -7,7 +7,7 @@ use std::{
 
 use anyhow::{Error, Result, ensure};
 use pipeline::{
-    bench::{Link, Target, Traffic},
+    bench::{Link, Target, Traffic, is_about_flood},
     ring::{Delivery, FarEnd},
 };
 
@@ -18,11 +18,8 @@ use super::{
 };
 use crate::bench::{aim::raw_calls, legs::HeldCalls};
 
-/// A port wakes nobody. Spinning would take a core from a gateway on the same machine.
-const POLL: Duration = Duration::from_micros(20);
 const BURST: usize = 1024;
 
-const FLOOD_MIX: &str = "sip=4,junk=2,fragments,closed";
 /// The most of the flood between two looks at the handsets.
 const FLOOD_BURST: u64 = 32;
 /// What a stalled flood owes beyond this many datagrams is never sent, so that it stays steady.
@@ -31,6 +28,7 @@ const MAX_OWED: u64 = 1024;
 pub(super) struct Port {
     far_end: FarEnd,
     seats: Seats,
+    poll: Duration,
     flood: Option<Flood>,
 }
 
@@ -61,11 +59,11 @@ impl Flood {
 }
 
 impl Port {
-    pub(super) fn open(eal: &[String], seats: Seats, gateway: IpAddr) -> Result<Self> {
+    pub(super) fn open(eal: &[String], seats: Seats, gateway: IpAddr, poll: Duration) -> Result<Self> {
         ensure!(seats.hosts.position(gateway).is_none(), "the handsets' addresses include the gateway's {gateway}");
         let is_ours = move |host| seats.hosts.position(host).is_some();
         let far_end = FarEnd::attach(eal, gateway, seats.hosts.nth(0), is_ours)?;
-        Ok(Self { far_end, seats, flood: None })
+        Ok(Self { far_end, seats, poll, flood: None })
     }
 }
 
@@ -79,7 +77,12 @@ impl Network for Port {
             flood.send_due(&mut self.far_end);
         }
         for Delivery { from, to, payload } in std::iter::from_fn(|| self.far_end.recv()).take(BURST) {
-            if let Some(handset) = self.seats.at(to) {
+            // No soft handset made these requests, and reading the answers would make all of them late.
+            if let Some(flood) =
+                self.flood.as_mut().filter(|_| payload.starts_with(b"SIP/2.0 ") && is_about_flood(&payload))
+            {
+                flood.report.answers += 1;
+            } else if let Some(handset) = self.seats.at(to) {
                 take(Arrival { handset, from, bytes: payload, at: Instant::now() });
             }
         }
@@ -87,17 +90,17 @@ impl Network for Port {
 
     fn wait(&mut self, longest: Duration) {
         if self.flood.as_ref().is_none_or(|flood| flood.owed() < FLOOD_BURST) {
-            std::thread::sleep(longest.min(POLL));
+            std::thread::sleep(longest.min(self.poll));
         }
     }
 
-    fn start_flood(&mut self, plan: &FloodPlan, held: HeldCalls) -> Result<()> {
+    fn start_flood(&mut self, plan: &FloodPlan, held: HeldCalls, registered: Vec<(String, SocketAddr)>) -> Result<()> {
         let (Some(rate), Some(from)) = (plan.flood, plan.flood_from) else { return Ok(()) };
         let (calls, sources) = (raw_calls(&held), plan.flood_addresses);
         let target = Target { gateway: held.gateway, domain: held.domain, calls, from, sources };
         let (own_mac, gateway_mac) = self.far_end.macs(from);
         let link = Link { own_mac, gateway_mac, vlan: None };
-        let traffic = FLOOD_MIX.parse().and_then(|mix| Traffic::new(target, link, &mix)).map_err(Error::msg)?;
+        let traffic = Traffic::new(target, link, &plan.flood_mix).map_err(Error::msg)?.with_registered(registered);
         let report = FloodReport::default();
         self.flood = Some(Flood { traffic, rate: rate.into(), started: Instant::now(), passed: 0, report });
         Ok(())

@@ -14,7 +14,7 @@ use mcptt::config::{MAX_GROUPS, MAX_MEMBERS, MAX_USERS};
 pub(crate) struct Roster {
     /// How many users, from user0 on
     #[arg(long, value_name = "N", default_value_t = 1000, value_parser = between(2, MAX_USERS))]
-    users: usize,
+    pub(super) users: usize,
     /// How many of them make one group, from group0 on
     #[arg(long, value_name = "N", default_value_t = 10, value_parser = between(2, MAX_MEMBERS))]
     members: usize,
@@ -65,7 +65,11 @@ impl Roster {
     }
 
     pub(crate) fn user(&self, index: usize) -> String {
-        format!("sip:user{index}@{}", self.domain)
+        format!("sip:{}@{}", Self::name(index), self.domain)
+    }
+
+    pub(super) fn name(index: usize) -> String {
+        format!("user{index}")
     }
 
     fn group(&self, number: usize) -> Group {
@@ -183,6 +187,12 @@ pub(super) struct Seats {
 }
 
 impl Seats {
+    pub(super) fn one(seat: SocketAddr, peer: IpAddr) -> Result<Self> {
+        ensure!(is_host(seat.ip()) && seat.port() != 0, "{seat} is not one host's port");
+        ensure!(is_host(peer), "{peer} is not one host");
+        Ok(Self { hosts: Hosts::new(seat.ip(), 1, peer)?, first_port: seat.port(), handsets: 1 })
+    }
+
     pub(super) fn of(self, handset: usize) -> SocketAddr {
         SocketAddr::new(self.hosts.nth(handset), self.first_port + (handset / self.hosts.count) as u16)
     }

@@ -59,6 +59,8 @@ pub(crate) struct Talk {
 pub(crate) struct TalkReport {
     pub(crate) presses: u64,
     pub(crate) granted: u64,
+    /// Those of the granted that waited so long that the handset asked again. They are in the times too.
+    retransmitted: u64,
     /// From when the press was due.
     floor_ms: Option<Percentiles>,
     /// From when it was made, which leaves out this program's lateness and hides stalls.
@@ -146,6 +148,7 @@ impl Talk {
             _ if handset != call.talker => {}
             (Event::Granted { .. }, Stage::Pressed { sent }) => {
                 self.report.granted += 1;
+                self.report.retransmitted += u64::from(at - sent >= fleet.floor_retry);
                 self.from_due.add(at - call.due);
                 self.from_request.add(at - sent);
                 self.speak(fleet, index);
@@ -203,8 +206,12 @@ impl Talk {
 
 impl fmt::Display for TalkReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { presses, granted, voice_expected, voice_heard, voice_lost, voice_wrong, legs_dropped, .. } = self;
-        writeln!(f, "floor     {granted} of {presses} presses granted, {legs_dropped} legs dropped")?;
+        let Self { presses, granted, retransmitted, legs_dropped, .. } = self;
+        let Self { voice_expected, voice_heard, voice_lost, voice_wrong, .. } = self;
+        writeln!(
+            f,
+            "floor     {granted} of {presses} presses granted, {legs_dropped} legs dropped, {retransmitted} presses retransmitted"
+        )?;
         latency::line(f, "from when the press was due", &self.floor_ms)?;
         latency::line(f, "from the Floor Request", &self.floor_from_request_ms)?;
         writeln!(f, "voice     {voice_heard} of {voice_expected} frames heard, {voice_lost} lost, {voice_wrong} wrong")
