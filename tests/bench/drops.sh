@@ -1,12 +1,12 @@
 #!/bin/bash
-# Packets dropped a second on one core, against testpmd: junk, RTP from non-talkers, and UDP to unknown ports.
+# Packets dropped a second on one core, against testpmd on the same port:
+# junk, RTP from non-talkers, and UDP to unknown ports.
 # shellcheck source-path=SCRIPTDIR
 source "$(dirname "$0")/rig.bash"
 
 kinds=(junk muted closed)
 
-# The port plays a capture from memory, over and over. The target is set against testpmd on the null port, which
-# does not even copy, and testpmd on the same port shows what that costs.
+# The port plays a capture from memory, over and over. The frames of all three are equally long.
 round() {
     local kind
     for kind in "${kinds[@]}"; do
@@ -15,11 +15,10 @@ round() {
             --seconds "$duration" --json >"$work/sent.json" 2>"$work/sent.log" || fail "$(tail -n 1 "$work/sent.log")"
         [[ $(sent '.counters | has("voice_forwarded") or has("drop_not_for_us")') == false ]] ||
             fail "$kind was forwarded, or was not addressed to the gateway"
-        sample "drop-$kind" talkgate \
+        sample drops "$kind" \
             "$(sent '([.counters | to_entries[] | select(.key | startswith("drop_")).value] | add) / .seconds | round')" packets/s
     done
-    sample_testpmd testpmd net_null0,size=116 "${kinds[@]/#/drop-}"
-    sample_testpmd testpmd-same-port "net_pcap0,rx_pcap=$work/junk/mix.pcap,infinite_rx=1" drop-junk
+    sample_testpmd drops "net_pcap0,rx_pcap=$work/junk/mix.pcap,infinite_rx=1"
 }
 
 write_calls 10 99

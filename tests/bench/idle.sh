@@ -1,45 +1,87 @@
 #!/bin/bash
-# What an idle gateway costs, and how long a packet waits for it to wake: on a port that can wake it (af_packet),
-# and on one that is polled as a NIC is (AF_XDP).
+# What an idle gateway costs on each kind of port, and how much longer than a bare echo it takes to answer a packet that
+# finds it asleep. The gateways run side by side, each on a link of its own, and are asked in turn.
 # shellcheck source-path=SCRIPTDIR
 source "$(dirname "$0")/rig.bash"
 
-need ping iputils-ping
-# Far longer than the driver takes to reach its longest sleep.
-gap=0.019 rate=53
+subjects=(socket af_packet af_xdp tap echo)
+gateways=() destinations=()
+# Each is left alone for 4 ms on average, by when the driver has reached its longest sleep.
+rate=250
 
-# The daemon has no calls. A ping goes in by the port, through the tap and out again, so it bounds the added delay.
-without_calls() {
-    local before began
-    ip -n "$far" address add "$handsets/24" dev "$far"
-    "${as_load[@]}" ping -qc 1 -w 5 "$gateway" >/dev/null || fail "the gateway does not answer a ping"
-    before=$(cpu_time) began=$(date +%s%N)
-    "${as_load[@]}" ping -i "$gap" -c $((rate * duration)) "$gateway" >"$work/pings"
-    sample idle-cpu "$1" "$(jq -n "100 * $(($(cpu_time) - before)) / $(($(date +%s%N) - began))")" %
-    ip -n "$far" address flush dev "$far"
-    grep -q ' 0% packet loss' "$work/pings" || fail "the gateway lost a ping"
-    sample idle-delay "$1" "$(sed -n 's/.* time=\([0-9.]*\) ms/\1/p' "$work/pings" |
-        jq -s 'sort | .[(length * 0.99 | ceil) - 1]')" ms
+address_of() { echo "198.18.0.$((10 + $1))"; }
+
+# Usage: join NUMBER   Routes that subject's address to its link. The load has one address on all of them.
+join() {
+    ip -n "$far" link set "link$1" up
+    ip -n "$far" address add "$handsets/32" dev "link$1"
+    ip -n "$far" route add "$(address_of "$1")" dev "link$1"
 }
 
-# A call is up, and its voice packets are so far apart that each finds the gateway asleep.
-in_a_quiet_call() {
-    hold_calls
-    talk "$far_port" --rate "$rate"
-    stop
-    (($(sent .voice_lost) == 0)) || fail "the gateway lost voice"
-    sample quiet-call-delay "$1" "$(sent '.delay_p99_us / 1000')" ms
+# Usage: launch NUMBER   Starts that subject in a namespace of its own.
+launch() {
+    local name=${subjects[$1]} space=$near$1 address driver=() alike
+    local as_subject=(ip netns exec "$space" taskset -c "$cpu")
+    address=$(address_of "$1")
+    add_namespace "$space"
+    destinations+=(--to "$address:5060")
+    if [[ $name != tap ]]; then
+        ip -n "$space" link add port up type veth peer name "link$1" netns "$far"
+        join "$1"
+    fi
+    case $name in
+    socket | echo) ip -n "$space" address add "$address/24" dev port ;;
+    *) driver=(-- "${eal[@]}" --vdev "net_${name}0,iface=port") ;;
+    esac
+    rm -f "$work/subject.log"
+    if [[ $name == echo ]]; then
+        match_priority "${gateways[0]}"
+        start echoing "${alike[@]}" "$talkgate" bench echo --address "$address:5060" --peer "$handsets" --seconds 3600
+        return
+    fi
+    mkdir "$work/$name"
+    "$talkgate" bench site --address "$address" "${driver[@]}" >"$work/$name/site.toml"
+    start serving "$talkgate" run -c "$work/$name/site.toml"
+    gateways+=("$subject")
+    # DPDK makes the tap, and must go on finding it in its own namespace.
+    if [[ $name == tap ]]; then
+        ip -n "$space" link add link port name "link$1" netns "$far" type macvlan
+        join "$1"
+    fi
 }
 
-round() {
-    local port
-    for port in af_packet af_xdp; do
-        put_on_veth "$port" 1 1
-        start_daemon
-        without_calls "talkgate-$port"
-        in_a_quiet_call "talkgate-$port"
+# Nothing is sent meanwhile.
+sample_cpu() {
+    local nth before=() began=()
+    for nth in "${!gateways[@]}"; do
+        before+=("$(cpu_of "/proc/${gateways[nth]}"/task/*)") began+=("$(date +%s%N)")
+    done
+    sleep "$duration"
+    for nth in "${!gateways[@]}"; do
+        sample idle-cpu "${subjects[nth]}" \
+            "$(jq -n "100 * $(($(cpu_of "/proc/${gateways[nth]}"/task/*) - before[nth])) / $(($(date +%s%N) - began[nth]))")" %
     done
 }
 
-make_veth
-each_round round
+# Usage: ask RATE COUNT
+ask() {
+    ip netns exec "$far" "${punctually[@]}" "$talkgate" bench ping "${destinations[@]}" --from "$handsets:7000" \
+        --rate "$1" --seconds "$(jq -n "$2 / $1")" --json >"$work/sent.json"
+}
+
+for nth in "${!subjects[@]}"; do launch "$nth"; done
+ask "$rate" 10
+sleep 1
+each_round sample_cpu
+
+ask "$rate" "$samples"
+for nth in "${!subjects[@]}"; do
+    sample_times idle-delay "${subjects[nth]}" "$work/sent.json" ".[$nth].round_trip_ms"
+    sample idle-delay-answered "${subjects[nth]}" "$(sent ".[$nth].answered")" packets
+done
+
+# Too few for a p99, but a deeper sleep that takes longer to reach would show here.
+ask 5 20
+for nth in "${!subjects[@]}"; do
+    sample idle-delay-after-200-ms-p50 "${subjects[nth]}" "$(sent ".[$nth].round_trip_ms.p50")" ms
+done

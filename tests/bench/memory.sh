@@ -1,41 +1,48 @@
 #!/bin/bash
-# The daemon's resident memory on the DPDK driver, with 1,000 users in 100 calls and with ten times that.
+# The daemon's resident memory on the DPDK driver, with 1,000 users in 100 calls.
 # shellcheck source=tests/bench/signalling.bash
 source "$(dirname "$0")/signalling.bash"
 
-# In kB. DPDK's heap, which holds its pools, and memif's rings are left out. Its libraries are counted.
-resident() {
-    awk '/^[0-9a-f]+-/ { is_pool = /memfd:(nohuge|memif)/ } /^Rss:/ && !is_pool { sum += $2 } END { print sum }' \
-        "/proc/$gateway/smaps"
+# DPDK loads every driver in its folder. This script sees only those of the appliance there, and memif.
+hide_other_drivers() {
+    local folder driver
+    folder=$(echo "$(pkg-config --variable=libdir libdpdk)"/dpdk/pmds-*)
+    [[ -d $folder ]] || fail "DPDK's drivers are not where Debian has them"
+    mkdir "$work/drivers"
+    for driver in $(grep -oE 'librte-(net|bus|mempool)-[^ ]+' "$here/../../board/image/packages" |
+        sed -E 's/-?[0-9]{2}$//; s/-/_/g') librte_net_memif; do
+        cp -a "$folder/$driver".so* "$work/drivers"
+    done
+    # A package brings the drivers that it links to.
+    for driver in $(ldd "$talkgate" "$work/drivers"/*.so | grep -oE 'librte_[a-z0-9_]+' | sort -u); do
+        [[ ! -e $folder/$driver.so ]] || cp -an "$folder/$driver".so* "$work/drivers"
+    done
+    mount --bind "$work/drivers" "$folder"
 }
 
-# Sets `peak` to the most megabytes seen while `talkgate bench` runs for this many users with these arguments.
+# Prints the kB outside DPDK's heap and memif's rings, and then the kB in those. Every library is counted.
+resident() {
+    awk '/^[0-9a-f]+-/ { is_pool = /memfd:(nohuge|memif)/ } /^Rss:/ { sum[is_pool] += $2 }
+        END { print sum[0], sum[1] }' "/proc/$gateway/smaps"
+}
+
+megabytes() { jq -n "$1 * 1024 / 1e5 | round / 10"; }
+
 measure() {
-    local users=$1 most=0 now handsets
-    shift
-    start_on_memif --users "$users"
-    across_memif "$@" --users "$users" &
+    local most=0 most_in_pools=0 now in_pools handsets
+    start_on memif --users 1000
+    across memif handsets --users 1000 --seconds "$duration" &
     handsets=$!
     while kill -0 "$handsets" 2>/dev/null; do
         sleep 0.2
-        now=$(resident)
-        most=$((now > most ? now : most))
+        read -r now in_pools < <(resident)
+        most=$((now > most ? now : most)) most_in_pools=$((in_pools > most_in_pools ? in_pools : most_in_pools))
     done
     wait "$handsets"
     stop "$gateway"
-    peak=$(jq -n "$most * 1024 / 1e5 | round / 10")
+    sample memory talkgate "$(megabytes "$most")" MB
+    sample memory-of-packet-buffers talkgate "$(megabytes "$most_in_pools")" MB
 }
 
-for ((round = 1; round <= rounds; round++)); do
-    say "round $round of $rounds"
-    measure 1000 handsets --seconds "$duration"
-    sample memory talkgate "$peak" MB
-done
-
-# One thread cannot listen for 9,000 handsets, so growth is measured on calls whose talkers are silent.
-say "ten times as many"
-measure 1000 hold --leave
-small=$peak
-measure 10000 hold --leave
-sample memory-tenfold talkgate "$peak" MB
-sample memory-growth talkgate "$(jq -n "$peak / $small * 100 | round / 100")" x
+hide_other_drivers
+each_round measure

@@ -1,19 +1,22 @@
 #!/bin/bash
-# Private calls set up and released per CPU-second, by the socket driver and by Kamailio as a stateful proxy. SIPp
-# plays the same two scenarios through both. RATE sets the calls a second (1000).
+# Private calls set up and released per CPU-second: by the socket driver, by Kamailio as a bare stateful proxy, and by
+# Kamailio with dialogs and rtpengine. SIPp plays the same two scenarios through each. RATE sets the calls a second (1000).
 # shellcheck source=tests/bench/signalling.bash
 source "$(dirname "$0")/signalling.bash"
 needs sipp sip-tester
 needs kamailio kamailio
+needs rtpengine rtpengine-daemon
 
 rate=${RATE:-1000} pairs=100
 [[ $rate =~ ^[1-9][0-9]*$ ]] || fail "RATE must be a whole number"
 calls=$((rate * duration)) callers=127.0.0.2 callees=127.0.0.3
 
 # The end-to-end tests' scenarios, for many users, without their pauses and without the checks that no proxy passes.
+# They follow a route if a proxy records one.
 for scenario in register publish-settings private-call answer-private-call; do
     sed -e '/<action>/,/<\/action>/d; /<pause/d; /<Reference/d' \
         -e 's/\[user]/[field0]/g; s/\[peer]/[field1]/; s/\[authentication]/[field2]/; s/tag=\[pid]/&-[call_number]/' \
+        -e 's/^ *\[last_Via:]/&\n[last_Record-Route:]/; s/^ *\(ACK\|BYE\) \[next_url].*/&\n[routes]/' \
         "$here/../e2e/sipp/$scenario.xml" >"$work/$scenario.xml"
 done
 
@@ -31,18 +34,14 @@ users_from "$pairs" >"$work/$callees.csv"
 play() {
     local scenario=$1 host=$2 count=$3
     exec sipp 127.0.0.1:5060 -sf "$work/$scenario.xml" -inf "$work/$host.csv" -i "$host" -p 5060 -mi "$host" \
-        -ci "$host" -m "$count" -r "$rate" -l "$pairs" -buff_size 4000000 -auth_uri bench.example \
+        -ci "$host" -m "$count" -r "$rate" -l "${at_once:-$pairs}" -buff_size 4000000 -auth_uri bench.example \
         -key domain bench.example -key mode Manual -nostdin -timeout $((10 * duration + 10)) -timeout_error \
         &>"$work/$scenario.log"
 }
 
-await_port() {
-    for _ in {1..200}; do
-        [[ -n $(ss -Hlun src "$1:5060") ]] && return
-        sleep 0.05
-    done
-    fail "nothing listens on $1:5060"
-}
+is_bound() { [[ -n $(ss -Hlun src "$1") ]]; }
+
+await_port() { eventually is_bound "$1" || fail "nothing listens on $1"; }
 
 # Measures this subject, whose threads are the other arguments.
 measure() {
@@ -50,15 +49,17 @@ measure() {
     shift
     play answer-private-call "$callees" "$calls" &
     answering=$!
-    await_port "$callees"
+    await_port "$callees:5060"
     before=$(cpu_of "$@")
     (play private-call "$callers" "$calls") || fail "calls through $subject failed"
     wait "$answering" || fail "calls from $subject failed"
+    # What a subject puts off for a moment, such as writing records, is part of the calls.
+    sleep 0.5
     sample private-calls "$subject" $((calls * 1000000000 / ($(cpu_of "$@") - before))) calls/CPU-s
 }
 
-for ((round = 1; round <= rounds; round++)); do
-    say "round $round of $rounds"
+through_talkgate() {
+    local host scenario
     start_gateway --address 127.0.0.1 --users $((2 * pairs))
     for host in "$callers" "$callees"; do
         for scenario in register publish-settings; do
@@ -68,13 +69,44 @@ for ((round = 1; round <= rounds; round++)); do
     measure talkgate /proc/"$gateway"/task/*
     status | jq -e '.calls + .legs + .refusals == 0' >/dev/null || fail "calls were refused or left behind"
     stop "$gateway"
+}
 
-    kamailio -DD -E -f "$here/kamailio.cfg" -m 512 -Y "$work" -w "$work" &>"$work/kamailio.log" &
+# Usage: start_kamailio OPTION...   Sets `proxy` to its ID, and `workers` to the /proc entries of all its processes.
+start_kamailio() {
+    kamailio -DD -E -f "$here/kamailio.cfg" -m 512 -Y "$work" -w "$work" "$@" &>"$work/kamailio.log" &
     proxy=$!
-    await_port 127.0.0.1
+    await_port 127.0.0.1:5060
     # Its workers start after its socket does.
     sleep 0.5
-    read -ra workers < <(pgrep -d ' ' -P "$proxy")
-    measure kamailio "/proc/$proxy" "${workers[@]/#//proc/}"
+    mapfile -t workers < <({ echo "$proxy" && pgrep -P "$proxy"; } | sed 's|^|/proc/|')
+}
+
+through_kamailio() {
+    start_kamailio
+    measure kamailio "${workers[@]}"
     stop "$proxy"
-done
+}
+
+# rtpengine frees a call's ports when it ends, as Talkgate does, so that this is in the sample.
+through_kamailio_and_rtpengine() {
+    # This pair may not keep up. With fewer calls at once it then slows SIPp down, and pays for no retransmission.
+    local relay at_once=20
+    prlimit --nofile=16384 rtpengine --config-file=none --foreground --log-stderr --table=-1 --interface=127.0.0.1 \
+        --listen-ng=127.0.0.1:2223 --num-threads=1 --port-min=20000 --port-max=39999 --delete-delay=0 --log-level=3 \
+        &>"$work/rtpengine.log" &
+    relay=$!
+    await_port 127.0.0.1:2223
+    start_kamailio -A WITH_MEDIA
+    measure kamailio-rtpengine "${workers[@]}" "/proc/$relay"/task/*
+    ! grep -m 1 ERROR "$work/kamailio.log" >&2 || fail "Kamailio did not relay every call's media"
+    stop "$proxy"
+    stop "$relay"
+}
+
+compare() {
+    through_talkgate
+    through_kamailio
+    through_kamailio_and_rtpengine
+}
+
+each_round compare

@@ -1,67 +1,34 @@
 # What the packet benchmarks share: settings, namespaces, the gateway, the generator and the clocks.
 # shellcheck shell=bash
-set -euo pipefail
-export LC_ALL=C PATH=$PATH:/usr/sbin:/sbin
-
-talkgate=${TALKGATE:-$(dirname "$0")/../../target/release/talkgate}
-rounds=${ROUNDS:-3} duration=${DURATION:-2}
-
-# The subject has the last core that we may use, and the load has the first.
-cpus=$(sed -n 's/^Cpus_allowed_list:\s*//p' /proc/self/status)
-cpu=${cpus##*[,-]} load_cpu=${cpus%%[,-]*}
+# shellcheck source=tests/bench/common.bash
+source "$(dirname "${BASH_SOURCE[0]}")/common.bash"
 
 # From the range for benchmarks (RFC 2544). The namespaces and the veth's ends share their names.
 gateway=198.18.0.1 handsets=198.18.0.2 stranger=198.18.0.3
 near=tg$$g far=tg$$h
 eal=(--no-pci --no-huge -m 256 --no-shconf)
 
-fail() {
-    echo "${0##*/}: $1" >&2
-    exit 1
-}
-
-need() {
-    command -v "$1" >/dev/null || fail "$1 is missing: install $2"
-}
-
-[[ $rounds$duration =~ ^[0-9]+$ && $rounds == [1-9]* && $duration == [1-9]* ]] ||
-    fail "ROUNDS and DURATION must be whole numbers from 1"
-[[ -x $talkgate ]] || fail "$talkgate is missing: run cargo build --release"
-((EUID == 0)) || fail "network namespaces need root"
-need jq jq
-
-work=$(mktemp -d)
+work=$(mktemp -d) namespaces=()
 clean_up() {
-    local job
+    local job namespace
     for job in $(jobs -p); do kill -KILL "$job" 2>/dev/null || true; done
     wait 2>/dev/null
-    ip netns delete "$near" 2>/dev/null || true
-    ip netns delete "$far" 2>/dev/null || true
+    for namespace in "${namespaces[@]}"; do ip netns delete "$namespace" || true; done
     rm -rf "$work"
 }
 trap clean_up EXIT
 trap 'exit 1' INT TERM HUP
-for namespace in "$near" "$far"; do
-    ip netns add "$namespace"
-    ip -n "$namespace" link set lo up
-done
+
+add_namespace() {
+    ip netns add "$1"
+    namespaces+=("$1")
+    ip -n "$1" link set lo up
+}
+
+add_namespace "$near"
+add_namespace "$far"
 as_subject=(ip netns exec "$near" taskset -c "$cpu")
 as_load=(ip netns exec "$far" taskset -c "$load_cpu")
-
-# Usage: sample MEASURE SUBJECT VALUE UNIT
-sample() {
-    [[ $3 =~ ^[0-9]+(\.[0-9]+)?(e-?[0-9]+)?$ ]] || fail "$2 gave no figure for $1"
-    printf '%s\t%s\t%s\t%s\n' "$@"
-}
-
-# Usage: each_round COMMAND...
-each_round() {
-    local round
-    for ((round = 1; round <= rounds; round++)); do
-        echo "${0##*/}: round $round of $rounds" >&2
-        "$@"
-    done
-}
 
 # Usage: await COUNT TEXT   Waits until the subject has printed TEXT on as many lines.
 await() {
@@ -143,27 +110,27 @@ sample_loss() {
 # Usage: start_testpmd TOPOLOGY VDEV...
 start_testpmd() {
     local device devices=()
-    need dpdk-testpmd dpdk-dev
+    needs dpdk-testpmd dpdk-dev
     for device in "${@:2}"; do devices+=(--vdev "$device"); done
     start 'packet forwarding' stdbuf -oL dpdk-testpmd --no-pci --no-huge -m 512 --no-shconf --no-telemetry \
         --lcores "0@$cpu,1@$cpu" "${devices[@]}" -- --total-num-mbufs=16384 --no-mlockall --no-flush-rx \
         --disable-link-check --port-topology="$1" --forward-mode=mac --stats-period 1
 }
 
-# Usage: sample_testpmd SUBJECT VDEV MEASURE...   Its first rate is zero, so that one is left out.
+# Usage: sample_testpmd MEASURE VDEV   Its first rate is zero, so that one is left out.
 sample_testpmd() {
-    local rate measure
+    local rate
     start_testpmd loop "$2"
     await $((duration + 1)) Tx-pps
     stop
     rate=$(awk '/Tx-pps:/ && seen++ { sum += $2 } END { if (sum) printf "%d", sum / (seen - 1) }' "$work/subject.log")
-    for measure in "${@:3}"; do sample "$measure" "$1" "$rate" packets/s; done
+    sample "$1" testpmd "$rate" packets/s
 }
 
 # A veth receives in the sender's softirq, which would charge the gateway's receive path to the load. With a NAPI
 # thread it runs on the subject's core, as under a NIC, and its time can be read. That takes GRO here and no TSO there.
 make_veth() {
-    need ethtool ethtool
+    needs ethtool ethtool
     ip -n "$near" link add "$near" type veth peer name "$far" netns "$far"
     ip -n "$near" link set "$near" up
     ip -n "$far" link set "$far" up
@@ -172,8 +139,8 @@ make_veth() {
     echo 1 | "${as_subject[@]}" tee "/sys/class/net/$near/threaded" >/dev/null
     napi=$(pgrep "^napi/$near") || fail "this kernel has no threaded NAPI, which came with Linux 5.12"
     taskset -pc "$cpu" "$napi" >/dev/null
-    # Like a softirq, it runs ahead of any process.
-    chrt --fifo -p 1 "$napi"
+    # Like a softirq, it runs ahead of any process, a real-time gateway included.
+    chrt --fifo -p 50 "$napi"
     far_port=net_af_packet0,iface=$far,framecnt=8192
 }
 
@@ -191,9 +158,7 @@ put_on_veth() {
 }
 
 # The nanoseconds that the subject's threads and the NAPI thread have run, softirqs included.
-cpu_time() {
-    cat "/proc/$subject"/task/*/schedstat "/proc/$napi/schedstat" | awk '{ sum += $1 } END { printf "%.0f", sum }'
-}
+cpu_time() { cpu_of "/proc/$subject"/task/* "/proc/$napi"; }
 
 frames_received() {
     awk -v name="$near:" '$1 == name { print $3 }' "/proc/$subject/net/dev"
@@ -217,4 +182,6 @@ sample_voice_cost() {
     # Time spent on packets that were then lost would count against the subject.
     [[ $(sent '10 * .voice_lost < .voice_heard') == true ]] || fail "$2 lost too much voice to compare: is the machine busy?"
     sample "$1" "$2" "$(sent ".voice_heard / .seconds / ($share) | round")" packets/CPU-s
+    sample "$1-delay-p50" "$2" "$(sent '.delay_p50_us / 1000')" ms
+    sample "$1-delay-p99" "$2" "$(sent '.delay_p99_us / 1000')" ms
 }

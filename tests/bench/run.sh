@@ -1,9 +1,9 @@
 #!/bin/bash
-# Runs the benchmarks, and sets their medians against targets.tsv.
+# Runs the benchmarks, and sets their samples against targets.tsv.
 #
 # Usage: tests/bench/run.sh [NAME...]
-# OUT names the folder for samples.tsv, results.md and results.svg (bench-out). The benchmarks read TALKGATE, ROUNDS
-# and DURATION. A missed target is a result; a benchmark that fails makes the exit code 1.
+# OUT names the folder for samples.tsv, results.md and results.svg (bench-out). The benchmarks read TALKGATE, ROUNDS,
+# DURATION, SAMPLES and PORT. A missed target is a result; a benchmark that fails makes the exit code 1.
 set -euo pipefail
 export LC_ALL=C
 here=$(dirname "$0")
@@ -20,7 +20,10 @@ for script in "$here"/*.sh; do
     name=$(basename "$script" .sh)
     [[ $name == run || ! -x $script ]] || all+=("$name")
 done
-(($#)) || set -- "${all[@]}"
+# veth-group has no target, and runs only when it is named.
+if (($# == 0)); then
+    for name in "${all[@]}"; do [[ $name == veth-group ]] || set -- "$@" "$name"; done
+fi
 for name; do
     [[ $name != *' '* && " ${all[*]} " == *" $name "* ]] || fail "there is no benchmark called $name. There are: ${all[*]}"
 done
@@ -30,7 +33,7 @@ mkdir -p "$out"
 as_root=()
 if ((EUID != 0)); then
     command -v sudo >/dev/null || fail "the benchmarks make network namespaces, which needs root or sudo"
-    as_root=(sudo "--preserve-env=TALKGATE,ROUNDS,DURATION")
+    as_root=(sudo "--preserve-env=TALKGATE,ROUNDS,DURATION,SAMPLES,PORT")
 fi
 
 # Prints the ticks that a virtual machine's host has taken from it, and all ticks.
@@ -39,7 +42,7 @@ ticks() { awk '$1 == "cpu" { for (i = 2; i <= 9; i++) all += $i; print $9, all }
 read -r stolen_before all_before < <(ticks)
 failed=()
 for name; do
-    echo "== $name" >&2
+    echo "== $name, after $SECONDS s" >&2
     # The figures of a benchmark that failed its own checks are not kept.
     if samples=$("${as_root[@]}" "$here/$name.sh"); then
         printf '%s\n' "$samples" >>"$out/samples.tsv"

@@ -1,27 +1,10 @@
 # shellcheck shell=bash
-# What the benchmarks of the whole daemon share. Sourcing it moves the script into a network namespace of its own.
-set -euo pipefail
-export LC_ALL=C PATH=$PATH:/usr/sbin:/sbin
+# What the benchmarks of the whole daemon share. Sourcing it moves the script into namespaces of its own.
+# shellcheck source=tests/bench/common.bash
+source "$(dirname "${BASH_SOURCE[0]}")/common.bash"
 
-here=$(cd "$(dirname "$0")" && pwd)
-talkgate=${TALKGATE:-$here/../../target/release/talkgate}
-rounds=${ROUNDS:-3} duration=${DURATION:-2}
-
-say() { echo "${0##*/}: $*" >&2; }
-
-fail() {
-    say "$@"
-    exit 1
-}
-
-needs() { command -v "$1" >/dev/null || fail "$1 is missing: install $2"; }
-
-[[ $rounds =~ ^[1-9][0-9]*$ && $duration =~ ^[1-9][0-9]*$ ]] || fail "ROUNDS and DURATION must be whole numbers"
-[[ -x $talkgate ]] || fail "$talkgate is missing: run cargo build --release"
-needs jq jq
 if [[ ${SIGNALLING_BENCH:-} != "$$" ]]; then
-    ((EUID == 0)) || fail "it needs root, for a network namespace and a tap"
-    SIGNALLING_BENCH=$$ exec unshare --net "$BASH" "$0" "$@"
+    SIGNALLING_BENCH=$$ exec unshare --net --mount "$BASH" "$0" "$@"
 fi
 ip link set lo up
 
@@ -35,11 +18,6 @@ clean_up() {
 trap clean_up EXIT
 trap 'exit 130' INT TERM
 
-sample() { printf '%s\t%s\t%s\t%s\n' "$@"; }
-
-# Prints the nanoseconds of CPU, the kernel's included, that these /proc entries of threads have used.
-cpu_of() { cat "${@/%//schedstat}" | awk '{ sum += $1 } END { printf "%.0f\n", sum }'; }
-
 stop() {
     kill "$1"
     wait "$1" || true
@@ -51,7 +29,7 @@ status() { "$talkgate" status -c "$work/site.toml" --json; }
 start_gateway() {
     rm -rf "$work/state"
     "$talkgate" bench site "$@" >"$work/site.toml"
-    "$talkgate" run -c "$work/site.toml" --log warn 2>"$work/gateway.log" &
+    "$talkgate" run -c "$work/site.toml" 2>"$work/gateway.log" &
     gateway=$!
     for _ in {1..200}; do
         status &>/dev/null && return
@@ -63,16 +41,82 @@ start_gateway() {
 
 eal=(--no-pci --no-huge -m 128 --no-shconf --vdev)
 
-start_on_memif() {
-    start_gateway --address 198.18.0.1 --prefix-len 15 "$@" -- "${eal[@]}" net_memif0,role=server,socket=talkgate
+# Usage: lay_cable memif|af_packet NAME   Sets `near` and `far` to the DPDK ports at the ends of a link.
+# Their rings have 4,096 slots, as a NIC's do. The far address is fixed, since the gateway may remember the last crew's.
+lay_cable() {
+    local mac=02:00:00:00:00:02
+    case $1 in
+    memif) near=net_memif0,role=server,socket=$2 far=net_memif0,role=client,socket=$2,rsize=12,mac=$mac ;;
+    af_packet)
+        near=net_af_packet0,iface=$2-near,framecnt=4096 far=net_af_packet0,iface=$2-far,framecnt=4096
+        if ! ip link show "$2-near" &>/dev/null; then
+            ip link add "$2-near" up type veth peer name "$2-far" address "$mac"
+            ip link set "$2-far" up
+        fi
+        ;;
+    *) fail "PORT must be memif or af_packet" ;;
+    esac
 }
 
-# Runs `talkgate bench` with these arguments across the memif port, with an address for each handset. The rings have
-# 4,096 slots, as a NIC's may. Its address is fixed, since the gateway may remember the last crew's.
-across_memif() {
-    "$talkgate" bench "$@" --gateway 198.18.0.1:5060 --from 198.18.1.0 --addresses 20000 \
-        -- "${eal[@]}" net_memif0,role=client,socket=talkgate,rsize=12,mac=02:00:00:00:00:02 >"$work/report.json" 2>"$work/progress" ||
-        explain
+# Usage: start_on PORT ROSTER...
+start_on() {
+    local near far
+    lay_cable "$1" radio
+    start_gateway --address 198.18.0.1 --prefix-len 15 "${@:2}" -- "${eal[@]}" "$near"
+}
+
+# Usage: across PORT ARGUMENT...   Runs `talkgate bench` at the far end, with an address for each handset.
+across() {
+    local near far
+    lay_cable "$1" radio
+    "${punctually[@]}" "$talkgate" bench "${@:2}" --gateway 198.18.0.1:5060 --from 198.18.1.0 --addresses 20000 \
+        -- "${eal[@]}" "$far" >"$work/report.json" 2>"$work/progress" || explain
+}
+
+start_on_memif() { start_on memif "$@"; }
+
+across_memif() { across memif "$@"; }
+
+has_listener() { [[ -n $(ss -Hxl src "@$1*") ]]; }
+
+# Prints a line when the handsets have their calls up.
+await_handsets() {
+    while [[ -d $work ]] && ! grep -qs ^measuring "$work/progress"; do sleep 0.05; done
+    echo
+}
+
+# Usage: time_presses MEASURE PORT RATE ARGUMENT...
+# Runs handsets whose arguments make RATE presses a second, until they have made SAMPLES. Beside them a bare echo, on
+# a link of the same kind and at the gateway's priority, is asked as often. A press that fails is a result.
+time_presses() {
+    local measure=$1 port=$2 rate=$3 seconds near far alike echo ping
+    seconds=$(jq -n "$samples / $rate")
+    rm -f "$work/progress"
+    match_priority "$gateway"
+    lay_cable "$port" echo
+    "${alike[@]}" "$talkgate" bench echo --address 198.19.255.1:7 --peer 198.19.255.2 --seconds 3600 \
+        -- "${eal[@]}" "$near" 2>"$work/echo.log" &
+    echo=$!
+    [[ $port != memif ]] || eventually has_listener echo || fail "the echo did not start: $(tail -n 1 "$work/echo.log")"
+    "${punctually[@]}" "$talkgate" bench ping --to 198.19.255.1:7 --from 198.19.255.2:7000 --rate "$rate" \
+        --seconds "$seconds" --after-input --json -- "${eal[@]}" "$far" \
+        < <(await_handsets) >"$work/ping.json" 2>"$work/ping.log" &
+    ping=$!
+    eventually grep -qs ^waiting "$work/ping.log" || fail "the echo does not answer: $(tail -n 1 "$work/ping.log")"
+    across "$port" handsets "${@:4}" --seconds "$seconds" --json || [[ -s $work/report.json ]]
+    wait "$ping"
+    # A memif server can crash when its client leaves, so its end is not checked.
+    { kill -KILL "$echo" && wait "$echo"; } 2>/dev/null || true
+    rm "$work/ping.log"
+
+    sample_times "$measure" talkgate "$work/report.json" .floor_ms
+    sample_times "$measure" echo "$work/ping.json" '.[0].from_due_ms'
+    sample "$measure-echoes-lost" echo "$(jq '.[0] | .sent - .answered' "$work/ping.json")" packets
+    reported "$measure-from-request-p99" talkgate .floor_from_request_ms.p99 ms
+    reported "$measure-granted" talkgate .granted presses
+    reported "$measure-failed" talkgate '.presses - .granted' presses
+    reported "$measure-retransmitted" talkgate .retransmitted presses
+    reported "$measure-voice-faults" talkgate '.voice_lost + .voice_wrong' frames
 }
 
 explain() {

@@ -1,9 +1,9 @@
 #!/bin/bash
-# Voice delivered per CPU-second on a veth: 500 one-to-one calls, against rtpengine.
+# Voice delivered per CPU-second on a veth: 500 one-to-one calls, against rtpengine, with the delay of each.
 # shellcheck source-path=SCRIPTDIR
 source "$(dirname "$0")/rig.bash"
 
-need rtpengine rtpengine-daemon
+needs rtpengine rtpengine-daemon
 # Few enough that rtpengine keeps up, because work on packets that it then drops would count against it.
 calls=500
 
