@@ -15,7 +15,7 @@ on_cores() {
     [[ $(sent '100 * (.rx_packets - .lost_between_cores) - .tx_packets <= 1000000') == true ]] ||
         fail "frames were lost that no counter shows"
     sample "$1" "$2" "$(sent '.tx_pps | round')" packets/s
-    [[ $2 == one-core ]] || sample "$1-lost" "$2" "$(sent '100 * .lost_between_cores / .rx_packets')" %
+    [[ $2 == one-core ]] || sample "$1-lost" "$2" "$(sent '.lost_between_cores')" packets
 }
 
 # In step, the cores are offered what the slower can take. Flat out, they are offered more than they can take.

@@ -48,7 +48,9 @@ lay_cable() {
     case $1 in
     memif) near=net_memif0,role=server,socket=$2 far=net_memif0,role=client,socket=$2,rsize=12,mac=$mac ;;
     af_packet)
-        near=net_af_packet0,iface=$2-near,framecnt=4096 far=net_af_packet0,iface=$2-far,framecnt=4096
+        near=net_af_packet0,iface=$2-near,framecnt=4096
+        # The kernel reassembles an INVITE for this port, and the handsets need it whole.
+        far=net_af_packet0,iface=$2-far,framecnt=4096,framesz=4096
         if ! ip link show "$2-near" &>/dev/null; then
             ip link add "$2-near" up type veth peer name "$2-far" address "$mac"
             ip link set "$2-far" up

@@ -8,7 +8,8 @@ use std::time::{Duration, Instant};
 use std::{collections::VecDeque, io};
 
 use contract::PortPlan;
-use dpdk::{Eal, Port, Receiver, Transmitter};
+use dpdk::{Eal, Port, Receiver, Transmitter, WakeSource};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use wire::ethernet::{self, Mac};
 use wire::ip::{self, Addresses, Extent};
 use wire::neighbour::{self, Kind, Message};
@@ -90,6 +91,7 @@ impl Cable {
 /// The network behind the port. It stands for every host but the gateway, and answers ARP and neighbour discovery.
 pub struct FarEnd {
     receiver: Receiver,
+    wake: Option<WakeSource>,
     cable: Cable,
     reassembly: Reassembly,
     arrived: VecDeque<Delivery>,
@@ -99,7 +101,7 @@ pub struct FarEnd {
 impl FarEnd {
     fn new(receiver: Receiver, cable: Cable) -> Self {
         let reassembly = Reassembly::with_room(128, Meter::new());
-        Self { receiver, cable, reassembly, arrived: VecDeque::new(), next_id: 0 }
+        Self { receiver, wake: None, cable, reassembly, arrived: VecDeque::new(), next_id: 0 }
     }
 
     /// Stands for the hosts that `is_ours`, of which `first` is one, on the first port that DPDK finds. Returns once
@@ -128,6 +130,19 @@ impl FarEnd {
             }
         }
         Err(silence())
+    }
+
+    /// Sleeps until a frame arrives, or for `longest`. Returns false at once on a port that is not sure to wake it.
+    pub fn await_frame(&mut self, longest: Duration) -> bool {
+        let Some(wake) = &mut self.wake else {
+            // Frames that came before the source was made raise nothing, so the caller first looks again.
+            self.wake = self.receiver.wake_source().filter(|wake| wake.interrupt_spacing().is_none());
+            return self.wake.is_some();
+        };
+        // An interrupted sleep is only a short one.
+        let _ = poll(&mut [PollFd::new(wake, PollFlags::IN)], Timespec::try_from(longest).ok().as_ref());
+        wake.clear();
+        true
     }
 
     /// The source and the destination of a frame from `host` to the gateway.

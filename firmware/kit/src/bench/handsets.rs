@@ -31,6 +31,9 @@ pub struct Handsets {
     /// Make the calls to the dispatch group emergency calls
     #[arg(long, requires = "dispatch")]
     emergency: bool,
+    /// Have the groups that --calls leaves out take turns with the dispatch group, so that calls can overlap
+    #[arg(long, requires_all = ["dispatch", "calls"])]
+    dispatch_idle_groups: bool,
     #[command(flatten)]
     flood: FloodPlan,
     /// Print JSON
@@ -55,7 +58,7 @@ struct Report {
 impl Handsets {
     pub(super) fn run(self) -> Result<()> {
         let groups = self.plan.groups_in_calls()?;
-        self.flood.check(&self.plan)?;
+        self.flood.check(&self.plan, &groups)?;
         let mut fleet = Fleet::open(&self.plan)?;
         let report = self.measure(&mut fleet, &groups);
         fleet.sign_off();
@@ -80,16 +83,18 @@ impl Handsets {
         let span = start..start + self.seconds;
         let mut talk = Talk::new(groups, span.clone(), self.turn);
         let urgency = if self.emergency { Urgency::Emergency } else { Urgency::Normal };
-        let group = self.plan.roster.dispatch_group();
-        let mut dispatch = group.map(|group| Dispatch::new(group, urgency, span.clone(), self.dispatch_every));
+        let idle = self.plan.roster.groups().skip(groups.len()).filter(|_| self.dispatch_idle_groups);
+        let called = self.plan.roster.dispatch_group().into_iter().chain(idle).collect();
+        let mut dispatches = Dispatch::in_turn(called, urgency, span, self.dispatch_every);
         loop {
-            let next = [talk.advance(fleet), dispatch.as_mut().and_then(|dispatch| dispatch.advance(fleet))];
-            let Some(next) = next.into_iter().flatten().min() else { break };
+            let next_press = talk.advance(fleet);
+            let next_calls = dispatches.iter_mut().filter_map(|dispatch| dispatch.advance(fleet));
+            let Some(next) = next_calls.chain(next_press).min() else { break };
             fleet.turn(next);
             while let Some(seen) = fleet.next_event() {
-                match &mut dispatch {
-                    Some(dispatch) if dispatch.has(seen.handset) => dispatch.observe(fleet, seen),
-                    _ => talk.observe(fleet, seen),
+                match dispatches.iter_mut().find(|dispatch| dispatch.has(seen.handset)) {
+                    Some(dispatch) => dispatch.observe(fleet, seen),
+                    None => talk.observe(fleet, seen),
                 }
             }
             fleet.progress(|| {
@@ -110,7 +115,7 @@ impl Handsets {
             legs: groups.iter().map(|group| group.members.len()).sum(),
             seconds: self.seconds.as_secs_f64(),
             talk: talk.report(),
-            dispatch: dispatch.map(Dispatch::report),
+            dispatch: dispatches.into_iter().reduce(Dispatch::merge).map(Dispatch::report),
             flood,
             unsent: fleet.unsent(),
         })

@@ -67,6 +67,15 @@ fn a_held_call_forwards_what_a_generator_sends_for_its_talker() {
 }
 
 #[test]
+fn idle_groups_share_the_dispatch_calls() {
+    let (folder, _daemon, aim) = gateway();
+    let load = "--calls 1 --seconds 0.4 --emergency --dispatch-every 0.1 --dispatch-idle-groups --json";
+    let report = printed(&folder, &format!("bench handsets {aim} {load}"));
+    assert_eq!(json!([report["dispatch"]["calls"], report["dispatch"]["completed"]]), json!([4, 4]));
+    assert_has(&folder.read("log"), "sip:group2@");
+}
+
+#[test]
 fn ping_is_answered_by_a_gateway_and_by_an_echo() {
     let (folder, _daemon, aim) = gateway();
     let gateway: SocketAddr = aim.split(' ').nth(1).unwrap().parse().unwrap();

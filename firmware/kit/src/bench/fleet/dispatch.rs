@@ -60,7 +60,14 @@ pub(crate) struct DispatchReport {
 }
 
 impl Dispatch {
-    pub(crate) fn new(group: Group, urgency: Urgency, span: Range<Instant>, every: Duration) -> Self {
+    /// The groups are called in turn, so that one slow call does not put off the next.
+    pub(crate) fn in_turn(groups: Vec<Group>, urgency: Urgency, span: Range<Instant>, every: Duration) -> Vec<Self> {
+        let lap = every * groups.len() as u32;
+        let dispatch = |(group, nth)| Self::new(group, urgency, span.start + every * nth..span.end, lap);
+        groups.into_iter().zip(0..).map(dispatch).collect()
+    }
+
+    fn new(group: Group, urgency: Urgency, span: Range<Instant>, every: Duration) -> Self {
         let (members, emergency) = (group.members.len(), urgency == Urgency::Emergency);
         Self {
             group,
@@ -168,6 +175,16 @@ impl Dispatch {
         }
         fleet.act(self.group.caller(), |handset, now| handset.change_urgency(now, Urgency::Normal, false));
         self.enter(Stage::CancellingEmergency);
+    }
+
+    /// Adds another group's results to this one's.
+    pub(crate) fn merge(mut self, other: Self) -> Self {
+        self.last_invite.merge(other.last_invite);
+        self.heard_by_all.merge(other.heard_by_all);
+        self.report.calls += other.report.calls;
+        self.report.completed += other.report.completed;
+        self.report.last_refusal = other.report.last_refusal.or(self.report.last_refusal);
+        self
     }
 
     pub(crate) fn report(self) -> DispatchReport {

@@ -10,9 +10,6 @@ use anyhow::Result;
 
 use super::{network, roster::Seats};
 
-/// It polls all the time, beside the gateway and at its priority, so it does that less often than the handsets.
-const POLL: Duration = Duration::from_micros(100);
-
 #[derive(clap::Args)]
 pub struct Echo {
     /// Where to listen
@@ -32,11 +29,11 @@ pub struct Echo {
 impl Echo {
     pub(crate) fn run(self) -> Result<()> {
         let seat = Seats::one(self.address, self.peer)?;
-        let mut network = network::open(&self.eal, seat, self.peer, POLL)?;
+        let mut network = network::open(&self.eal, seat, self.peer)?;
         let _ = writeln!(std::io::stderr(), "echoing for {} s", self.seconds.as_secs_f64());
         let (end, mut arrivals) = (Instant::now() + self.seconds, Vec::new());
         while let Some(left) = end.checked_duration_since(Instant::now()) {
-            network.wait(left);
+            network.rest(left);
             network.receive(&mut |arrival| arrivals.push(arrival));
             for arrival in arrivals.drain(..).filter(|arrival| arrival.from.ip() == self.peer) {
                 network.send(0, arrival.from, &arrival.bytes);

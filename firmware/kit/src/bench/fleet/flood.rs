@@ -5,7 +5,7 @@ use std::{fmt, net::IpAddr};
 use anyhow::{Context, Result, ensure};
 use serde::Serialize;
 
-use super::roster::{Hosts, Plan};
+use super::roster::{Group, Hosts, Plan};
 
 #[derive(clap::Args)]
 pub(crate) struct FloodPlan {
@@ -30,18 +30,18 @@ pub(crate) struct FloodPlan {
         hide = true
     )]
     pub(super) flood_mix: pipeline::bench::Mix,
-    /// Send a quarter of the flood's SIP from this many of the registered users, under their names and addresses
+    /// Send a quarter of the flood's SIP from this many of the users in calls, under their names and addresses
     #[arg(long, value_name = "N", default_value_t = 0, requires = "flood")]
     pub(super) flood_handsets: usize,
 }
 
 impl FloodPlan {
-    pub(crate) fn check(&self, plan: &Plan) -> Result<()> {
+    pub(crate) fn check(&self, plan: &Plan, groups: &[Group]) -> Result<()> {
         let Some(first) = self.flood_from else { return Ok(()) };
         let (gateway, count) = (plan.gateway.ip(), self.flood_addresses.into());
         let strangers = Hosts::new(first, count, gateway).context("--flood-from cannot be used")?;
-        let (flooding, users) = (self.flood_handsets, plan.roster.users);
-        ensure!(flooding <= users, "--flood-handsets {flooding} is more than --users {users}");
+        let (flooding, users) = (self.flood_handsets, groups.last().map_or(0, |group| group.members.end));
+        ensure!(flooding <= users, "--flood-handsets {flooding} is more than the {users} users in calls");
         let handsets = plan.seats()?.hosts;
         let shared = [strangers.position(gateway), strangers.position(handsets.nth(0)), handsets.position(first)];
         ensure!(shared == [None; 3], "the strangers' addresses include the gateway's or a handset's");

@@ -23,6 +23,10 @@ impl Latencies {
         *self.0.entry(micros.next_multiple_of(step)).or_default() += 1;
     }
 
+    pub(super) fn merge(&mut self, other: Self) {
+        other.0.into_iter().for_each(|(micros, samples)| *self.0.entry(micros).or_default() += samples);
+    }
+
     /// By nearest rank. None if nothing was measured.
     pub(super) fn percentiles(&self) -> Option<Percentiles> {
         let count: u64 = self.0.values().sum();

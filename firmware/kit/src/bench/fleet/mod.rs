@@ -78,7 +78,7 @@ impl Fleet {
             Ok(Handset::new(config(index)?, Addresses { sip: seat, audio: seat, floor: seat }, seed))
         };
         let handsets = (0..seats.handsets).map(handset).collect::<Result<_>>()?;
-        let network = network::open(&plan.eal, seats, plan.gateway.ip(), network::POLL)?;
+        let network = network::open(&plan.eal, seats, plan.gateway.ip())?;
         Ok(Self {
             roster,
             gateway: plan.gateway,
@@ -107,7 +107,8 @@ impl Fleet {
 
     pub(super) fn start_flood(&mut self, plan: &FloodPlan, groups: &[Group]) -> Result<()> {
         let calls = self.describe(groups)?;
-        let spread = (0..plan.flood_handsets).map(|nth| nth * self.roster.users / plan.flood_handsets);
+        let in_calls = groups.last().map_or(0, |group| group.members.end);
+        let spread = (0..plan.flood_handsets).map(|nth| nth * in_calls / plan.flood_handsets);
         let registered = spread.map(|index| (Roster::name(index), self.handsets[index].addresses().sip)).collect();
         self.network.start_flood(plan, calls, registered)
     }

@@ -17,18 +17,15 @@ use rustix::{
 use super::{FloodPlan, FloodReport, roster::Seats};
 use crate::bench::legs::HeldCalls;
 
-/// A DPDK port wakes nobody, so it is polled this often. Spinning would take a core from a gateway on the same machine.
-pub(super) const POLL: Duration = Duration::from_micros(20);
-
 /// Kernel sockets, or with arguments for DPDK its first port, once `peer` has answered there.
 #[cfg_attr(not(feature = "dpdk"), expect(unused_variables))]
-pub(super) fn open(eal: &[String], seats: Seats, peer: IpAddr, poll: Duration) -> Result<Box<dyn Network>> {
+pub(super) fn open(eal: &[String], seats: Seats, peer: IpAddr) -> Result<Box<dyn Network>> {
     // By default the kernel may add 50 µs to each sleep, which would count as the peer's latency.
     let _ = rustix::thread::set_current_timer_slack(NonZero::new(1));
     Ok(match eal {
         [] => Box::new(Sockets::open(seats)?),
         #[cfg(feature = "dpdk")]
-        eal => Box::new(super::port::Port::open(eal, seats, peer, poll)?),
+        eal => Box::new(super::port::Port::open(eal, seats, peer)?),
         #[cfg(not(feature = "dpdk"))]
         _ => anyhow::bail!("this build has no DPDK: build without --no-default-features"),
     })
@@ -48,6 +45,11 @@ pub(super) trait Network {
     fn receive(&mut self, take: &mut dyn FnMut(Arrival));
     /// May return early.
     fn wait(&mut self, longest: Duration);
+
+    /// The same for a program that has nothing else to do, and so should cost the machine little.
+    fn rest(&mut self, longest: Duration) {
+        self.wait(longest);
+    }
 
     /// Only a port can speak for strangers, and the command line asks no other to.
     fn start_flood(&mut self, _: &FloodPlan, _: HeldCalls, _registered: Vec<(String, SocketAddr)>) -> Result<()> {

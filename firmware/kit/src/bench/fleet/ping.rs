@@ -145,7 +145,7 @@ impl Ping {
     pub(crate) fn run(self) -> Result<()> {
         let seats = self.to.iter().map(|to| Seats::one(self.from, to.ip())).collect::<Result<Vec<_>>>()?;
         ensure!(self.eal.is_empty() || self.to.len() == 1, "a DPDK port can have only one --to");
-        let network = network::open(&self.eal, seats[0], self.to[0].ip(), network::POLL)?;
+        let network = network::open(&self.eal, seats[0], self.to[0].ip())?;
         let peers = self.to.iter().copied().map(Peer::new).collect();
         let mut prober = Prober { network, peers, unanswered: VecDeque::new(), next_id: 0 };
         (0..self.to.len()).try_for_each(|peer| prober.greet(peer))?;

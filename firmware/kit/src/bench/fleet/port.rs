@@ -18,6 +18,9 @@ use super::{
 };
 use crate::bench::{aim::raw_calls, legs::HeldCalls};
 
+/// Not every port can wake the handsets, and spinning would take a core from a gateway on the same machine.
+const POLL: Duration = Duration::from_micros(20);
+const RESTING_POLL: Duration = Duration::from_micros(100);
 const BURST: usize = 1024;
 
 /// The most of the flood between two looks at the handsets.
@@ -28,7 +31,6 @@ const MAX_OWED: u64 = 1024;
 pub(super) struct Port {
     far_end: FarEnd,
     seats: Seats,
-    poll: Duration,
     flood: Option<Flood>,
 }
 
@@ -59,11 +61,11 @@ impl Flood {
 }
 
 impl Port {
-    pub(super) fn open(eal: &[String], seats: Seats, gateway: IpAddr, poll: Duration) -> Result<Self> {
+    pub(super) fn open(eal: &[String], seats: Seats, gateway: IpAddr) -> Result<Self> {
         ensure!(seats.hosts.position(gateway).is_none(), "the handsets' addresses include the gateway's {gateway}");
         let is_ours = move |host| seats.hosts.position(host).is_some();
         let far_end = FarEnd::attach(eal, gateway, seats.hosts.nth(0), is_ours)?;
-        Ok(Self { far_end, seats, poll, flood: None })
+        Ok(Self { far_end, seats, flood: None })
     }
 }
 
@@ -90,7 +92,13 @@ impl Network for Port {
 
     fn wait(&mut self, longest: Duration) {
         if self.flood.as_ref().is_none_or(|flood| flood.owed() < FLOOD_BURST) {
-            std::thread::sleep(longest.min(self.poll));
+            std::thread::sleep(longest.min(POLL));
+        }
+    }
+
+    fn rest(&mut self, longest: Duration) {
+        if !self.far_end.await_frame(longest) {
+            std::thread::sleep(longest.min(RESTING_POLL));
         }
     }
 

@@ -14,7 +14,7 @@ use mcptt::config::{MAX_GROUPS, MAX_MEMBERS, MAX_USERS};
 pub(crate) struct Roster {
     /// How many users, from user0 on
     #[arg(long, value_name = "N", default_value_t = 1000, value_parser = between(2, MAX_USERS))]
-    pub(super) users: usize,
+    users: usize,
     /// How many of them make one group, from group0 on
     #[arg(long, value_name = "N", default_value_t = 10, value_parser = between(2, MAX_MEMBERS))]
     members: usize,
