@@ -14,7 +14,9 @@ cpu=${cpus##*[,-]} load_cpu=${cpus%%[,-]*}
 # For what times the gateway, so that it is not late itself. Below the gateway's priority and on one CPU, it cannot
 # starve the gateway.
 punctually=(taskset -c "$load_cpu" chrt --fifo 5)
-((cpu != load_cpu)) || punctually=()
+# The handsets' thread may work for long without a sleep, and anything else at its priority would wait for one.
+ahead_of_handsets=(taskset -c "$load_cpu" chrt --fifo 6)
+((cpu != load_cpu)) || punctually=() ahead_of_handsets=()
 
 say() { echo "${0##*/}: $*" >&2; }
 

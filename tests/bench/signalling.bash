@@ -44,7 +44,7 @@ eal=(--no-pci --no-huge -m 128 --no-shconf --vdev)
 # Usage: lay_cable memif|af_packet NAME   Sets `near` and `far` to the DPDK ports at the ends of a link.
 # Their rings have 4,096 slots, as a NIC's do. The far address is fixed, since the gateway may remember the last crew's.
 lay_cable() {
-    local mac=02:00:00:00:00:02
+    local mac=02:00:00:00:00:02 index
     case $1 in
     memif) near=net_memif0,role=server,socket=$2 far=net_memif0,role=client,socket=$2,rsize=12,mac=$mac ;;
     af_packet)
@@ -52,7 +52,9 @@ lay_cable() {
         # The kernel reassembles an INVITE for this port, and the handsets need it whole.
         far=net_af_packet0,iface=$2-far,framecnt=4096,framesz=4096
         if ! ip link show "$2-near" &>/dev/null; then
-            ip link add "$2-near" up type veth peer name "$2-far" address "$mac"
+            # DPDK names a port's fanout group by its process ID XOR its index, so close indices would collide.
+            index=$((0x100 + 0x8000 * $(ip -o link show type veth | wc -l) / 2))
+            ip link add "$2-near" index "$index" up type veth peer name "$2-far" index $((index + 0x4000)) address "$mac"
             ip link set "$2-far" up
         fi
         ;;
@@ -100,7 +102,7 @@ time_presses() {
         -- "${eal[@]}" "$near" 2>"$work/echo.log" &
     echo=$!
     [[ $port != memif ]] || eventually has_listener echo || fail "the echo did not start: $(tail -n 1 "$work/echo.log")"
-    "${punctually[@]}" "$talkgate" bench ping --to 198.19.255.1:7 --from 198.19.255.2:7000 --rate "$rate" \
+    "${ahead_of_handsets[@]}" "$talkgate" bench ping --to 198.19.255.1:7 --from 198.19.255.2:7000 --rate "$rate" \
         --seconds "$seconds" --after-input --json -- "${eal[@]}" "$far" \
         < <(await_handsets) >"$work/ping.json" 2>"$work/ping.log" &
     ping=$!
