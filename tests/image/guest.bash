@@ -10,7 +10,8 @@ login=${TMPDIR:-/tmp}/talkgate-test-image.$$
 qemu=''
 
 # The guest's NICs that can face the handsets, each with a tap of its model's name. The first is the box's own choice.
-declare -A pci_of=([e1000]=0000:00:03.0 [virtio]=0000:00:07.0 [e1000e]=0000:00:08.0)
+# Every fourth slot shares an interrupt line, and the e1000 must have its own.
+declare -A pci_of=([e1000]=0000:00:03.0 [virtio]=0000:00:09.0 [e1000e]=0000:00:08.0)
 radio=e1000
 
 make_network() {
@@ -41,7 +42,7 @@ power_on() {
         -netdev tap,id=radio,ifname=e1000,script=no,downscript=no -device e1000,netdev=radio,addr=3,romfile= \
         -object "filter-dump,id=capture,netdev=radio,file=$work/radio.pcap" \
         -netdev tap,id=virtio,ifname=virtio,script=no,downscript=no \
-        -device virtio-net-pci,netdev=virtio,addr=7,romfile=,disable-legacy=on,iommu_platform=on \
+        -device virtio-net-pci,netdev=virtio,addr=9,romfile=,disable-legacy=on,iommu_platform=on \
         -netdev tap,id=e1000e,ifname=e1000e,script=no,downscript=no -device e1000e,netdev=e1000e,addr=8,romfile= \
         -netdev user,id=office,restrict=on,hostfwd=tcp:127.0.0.1:2222-:22 \
         -device virtio-net-pci,netdev=office,addr=4,romfile= -device i6300esb,addr=5 -device virtio-rng-pci,addr=6 \

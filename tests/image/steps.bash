@@ -168,7 +168,7 @@ dpdk_carries_a_call_on_af_xdp_after_a_kill() {
 
 # libxdp attaches its program only to a driver that knows XDP, which e1000 does not.
 a_site_file_can_name_af_xdp_itself() {
-    local eal='"--no-pci", "--no-huge", "-m", "256", "--no-shconf", "--vdev", "net_af_xdp0,iface=enp0s7"'
+    local eal='"--no-pci", "--no-huge", "-m", "256", "--no-shconf", "--vdev", "net_af_xdp0,iface=enp0s9"'
     guest "sed -i 's/^eal = .*/eal = [$eal]/' /etc/talkgate/site.toml"
     move_handsets_to virtio
     restart_with "RADIO=${pci_of[virtio]}"
