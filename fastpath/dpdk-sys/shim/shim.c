@@ -43,10 +43,14 @@ int shim_link_is_up(uint16_t port)
 
 bool shim_allocate(struct rte_mempool *pool, struct rte_mbuf **mbufs, struct shim_frame *frames, uint16_t count)
 {
-	if (rte_pktmbuf_alloc_bulk(pool, mbufs, count) != 0)
+	if (rte_mempool_get_bulk(pool, (void **)mbufs, count) != 0)
 		return false;
-	for (uint16_t i = 0; i < count; i++)
-		frames[i] = (struct shim_frame){ .data = rte_pktmbuf_mtod(mbufs[i], uint8_t *) };
+	/* A pool's buffer is one segment with one user. Of the rest, a driver reads only what the flags name. */
+	for (uint16_t i = 0; i < count; i++) {
+		mbufs[i]->data_off = RTE_PKTMBUF_HEADROOM;
+		mbufs[i]->ol_flags = 0;
+		frames[i] = (struct shim_frame){ .data = (uint8_t *)mbufs[i]->buf_addr + RTE_PKTMBUF_HEADROOM };
+	}
 	return true;
 }
 
@@ -74,6 +78,7 @@ uint16_t shim_transmit(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, c
 		if (frame->ip_header != 0) {
 			bool ipv6 = frame->data[frame->link_header] >> 4 == 6;
 
+			mbuf->tx_offload = 0;
 			mbuf->l2_len = frame->link_header;
 			mbuf->l3_len = frame->ip_header;
 			mbuf->ol_flags |= RTE_MBUF_F_TX_UDP_CKSUM | (ipv6 ? RTE_MBUF_F_TX_IPV6 : RTE_MBUF_F_TX_IPV4);

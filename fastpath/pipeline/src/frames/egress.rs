@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
 use contract::{LegId, PortPlan, Stream};
-use wire::checksum::Sum;
+
 use wire::dscp;
 use wire::ethernet::{self, Mac};
 use wire::ip::Addresses;
@@ -13,31 +13,20 @@ use wire::udp;
 
 use super::compose::{Framing, Outgoing, udp_over_ip};
 use super::neighbours::{Lookup, Neighbours};
+use super::template::{Copies, LONGEST_HEADERS, Template};
 use super::{Interface, Link};
 use crate::counters::{Meter, Tally};
 use crate::stage::{Listener, Network, is_unicast};
 
 const SWEEP: Duration = Duration::from_millis(250);
-const LONGEST_HEADERS: usize = ethernet::TAGGED_HEADER + 40 + udp::HEADER;
-
-/// Everything in front of one leg's RTP, good for as long as the destination, length and epoch stay the same.
-#[derive(Clone, Copy)]
-#[repr(align(64))]
-struct Template {
-    headers: [u8; LONGEST_HEADERS],
-    /// The UDP checksum's sum without the payload.
-    sum: u16,
-    payload_length: usize,
-    epoch: u64,
-    to: SocketAddr,
-}
 
 pub(crate) struct Egress<L> {
     pub(crate) link: L,
     pub(super) interface: Interface,
     neighbours: Neighbours,
     next_sweep: Option<Instant>,
-    templates: Box<[Template]>,
+    /// By leg. Like the table of legs, it takes memory only as far as it is used.
+    templates: Vec<Template>,
     ports: PortPlan,
     first_port: u16,
     /// Advances when a neighbour may have changed, which makes every template look its neighbour up again.
@@ -48,14 +37,12 @@ pub(crate) struct Egress<L> {
 
 impl<L: Link> Egress<L> {
     pub(crate) fn new(link: L, interface: Interface, ports: PortPlan, meter: Meter) -> Self {
-        let to = SocketAddr::new(interface.address, 0);
-        let blank = Template { headers: [0; LONGEST_HEADERS], sum: 0, payload_length: 0, epoch: 0, to };
         Self {
             link,
             interface,
             neighbours: Neighbours::new(),
             next_sweep: None,
-            templates: vec![blank; ports.legs().into()].into(),
+            templates: Vec::with_capacity(ports.legs().into()),
             ports,
             first_port: ports.port(LegId(0), Stream::Rtp),
             epoch: 1,
@@ -156,7 +143,8 @@ impl<L: Link> Egress<L> {
 
     /// Returns `None` if the packet must take the general path, because it needs fragmenting or its hop is unknown.
     #[cold]
-    fn make_template(&mut self, from_port: u16, to: SocketAddr, payload_length: usize) -> Option<Template> {
+    #[inline(never)]
+    fn make_template(&mut self, index: usize, from_port: u16, to: SocketAddr, payload_length: usize) -> Option<()> {
         let (addresses, hop) = self.route(to)?;
         let (ip, length) = (udp_over_ip(addresses, None), udp::HEADER + payload_length);
         let mac = self.resolve(hop).filter(|_| ip.size() + length <= self.interface.mtu)?;
@@ -165,7 +153,10 @@ impl<L: Link> Egress<L> {
         let rest = ip.write(self.interface.header_to(mac, addresses).write(&mut headers), length);
         rest[..udp::HEADER].copy_from_slice(&udp);
         self.interface.marking.voice.mark(&mut headers);
-        Some(Template { headers, sum: sum.fold(), payload_length, epoch: self.epoch, to })
+        let template = Template { headers, sum: sum.fold(), payload_length: payload_length as u16, epoch: self.epoch };
+        self.templates.resize(self.templates.len().max(index + 1), Template { epoch: 0, ..template });
+        self.templates[index] = template;
+        Some(())
     }
 }
 
@@ -191,29 +182,17 @@ impl<L: Link> Network for Egress<L> {
         }
     }
 
-    /// A copy costs two `memcpy`s and one addition: the payload is summed once, and the rest comes from the template.
+    /// A copy costs a few moves and one addition: the payload is summed once, and the rest comes from the template.
     fn fan_out<'a>(&mut self, packet: &[u8], listeners: impl Iterator<Item = Listener<'a>>) {
-        let start = self.interface.headers_size().min(LONGEST_HEADERS);
-        let shared_sum = Sum::of(&packet[..1]) + Sum::of(&packet[2..]);
+        let copies = Copies::of(packet, self.interface.headers_size());
         for listener in listeners {
             let index = usize::from((listener.from_port - self.first_port) / PortPlan::PORTS_PER_LEG);
-            let template = &self.templates[index];
-            if template.epoch != self.epoch || template.payload_length != packet.len() || template.to != *listener.to {
-                match self.make_template(listener.from_port, *listener.to, packet.len()) {
-                    Some(template) => self.templates[index] = template,
-                    None => {
-                        self.send_to_listener(packet, listener);
-                        continue;
-                    }
-                }
+            let fits = self.templates.get(index).is_some_and(|template| copies.fit(template, self.epoch, listener.to));
+            if !fits && self.make_template(index, listener.from_port, *listener.to, packet.len()).is_none() {
+                self.send_to_listener(packet, listener);
+            } else if let Some(frame) = self.link.frame(copies.frame_length()) {
+                copies.write(&self.templates[index], listener.second_octet, frame);
             }
-            let template = &self.templates[index];
-            let Some(frame) = self.link.frame(start + packet.len()) else { continue };
-            frame[..LONGEST_HEADERS].copy_from_slice(&template.headers);
-            frame[start..][..packet.len()].copy_from_slice(packet);
-            frame[start + 1] = listener.second_octet;
-            let sum = shared_sum + Sum::word(template.sum) + Sum::word(listener.second_octet.into());
-            frame[start - 2..start].copy_from_slice(&sum.finish());
         }
     }
 }

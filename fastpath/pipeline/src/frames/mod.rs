@@ -6,6 +6,7 @@ mod ingress;
 mod memory;
 mod neighbours;
 mod reassembly;
+mod template;
 
 use std::net::IpAddr;
 

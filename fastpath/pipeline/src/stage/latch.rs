@@ -9,7 +9,9 @@ const IN_FLIGHT: Duration = Duration::from_secs(2);
 /// A NAT forgets a binding only after a long silence. A contested stream waits for that before a keep-alive moves it.
 const BINDING_LIFE: Duration = Duration::from_secs(15);
 
+/// `to` comes first, for the sake of [`Leg`](super::table::Leg)'s layout.
 #[derive(Clone, Copy)]
+#[repr(C)]
 pub(super) struct Latch {
     /// Where the stream is sent.
     pub(super) to: SocketAddr,

@@ -11,36 +11,42 @@ use super::splitting::Numbering;
 use super::ssrcs::{Mark, Ssrcs};
 use crate::allowance::Allowance;
 
+/// The fan-out reads only the first cache line, which ends with `rtp.to`.
+#[repr(C, align(64))]
 pub(super) struct Leg {
-    pub(super) format: Format,
-    pub(super) terms: Terms,
-    pub(super) numbering: Numbering,
+    is_open: bool,
     pub(super) listens: bool,
+    pub(super) format: Format,
+    next: Option<LegId>,
+    /// Set while the leg hears its call's catch-up buffer in place of live voice.
+    pub(super) catching_up: Option<Cursor>,
+    pub(super) rtp: Latch,
     pub(super) gate_open: bool,
     /// The core waits to hear of its next packet.
     pub(super) is_watched: bool,
+    pub(super) call: Option<CallId>,
+    previous: Option<LegId>,
+    pub(super) next_voice_notice: Option<Instant>,
+    pub(super) terms: Terms,
+    pub(super) numbering: Numbering,
     /// Tells this leg from earlier ones with the same ID.
     pub(super) serial: u64,
-    pub(super) call: Option<CallId>,
-    /// Set while the leg hears its call's catch-up buffer in place of live voice.
-    pub(super) catching_up: Option<Cursor>,
-    pub(super) next_voice_notice: Option<Instant>,
     pub(super) floor_messages: Allowance,
     /// ICE checks from the far end's known addresses are counted apart, so that strangers cannot crowd them out.
     pub(super) known_checks: Allowance,
     pub(super) other_checks: Allowance,
-    pub(super) rtp: Latch,
     pub(super) rtcp: Latch,
     pub(super) floor: Option<Latch>,
     ssrcs: Ssrcs,
-    previous: Option<LegId>,
-    next: Option<LegId>,
 }
+
+const _: () = assert!(std::mem::offset_of!(Leg, rtp) + size_of::<SocketAddr>() <= 64);
 
 impl Leg {
     fn new(config: &LegConfig, serial: u64) -> Self {
         let latch = |declared| Latch::new(declared, config.signalling);
         Self {
+            is_open: true,
             format: config.format,
             terms: Terms::default(),
             numbering: Numbering::default(),
@@ -115,7 +121,8 @@ impl Leg {
 }
 
 pub(super) struct Table {
-    legs: Box<[Option<Leg>]>,
+    /// It has room for every leg, and takes memory only up to the highest that has been opened.
+    legs: Vec<Leg>,
     first_of_call: Box<[Option<LegId>]>,
     opened: u64,
     pub(super) open_legs: usize,
@@ -125,7 +132,7 @@ pub(super) struct Table {
 impl Table {
     pub(super) fn new(legs: u16) -> Self {
         Self {
-            legs: (0..legs).map(|_| None).collect(),
+            legs: Vec::with_capacity(legs.into()),
             first_of_call: vec![None; usize::from(MAX_LEGS)].into(),
             opened: 0,
             open_legs: 0,
@@ -135,24 +142,26 @@ impl Table {
 
     #[inline]
     pub(super) fn get(&self, id: LegId) -> Option<&Leg> {
-        self.legs.get(usize::from(id.0))?.as_ref()
+        self.legs.get(usize::from(id.0)).filter(|leg| leg.is_open)
     }
 
     pub(super) fn get_mut(&mut self, id: LegId) -> Option<&mut Leg> {
-        self.legs.get_mut(usize::from(id.0))?.as_mut()
+        self.legs.get_mut(usize::from(id.0)).filter(|leg| leg.is_open)
     }
 
     /// Opens a leg of the plan that is not open.
     pub(super) fn open(&mut self, id: LegId, config: &LegConfig) {
         self.opened += 1;
         self.open_legs += 1;
-        self.legs[usize::from(id.0)] = Some(Leg::new(config, self.opened));
+        let (index, closed) = (usize::from(id.0), || Leg { is_open: false, ..Leg::new(config, 0) });
+        self.legs.resize_with(self.legs.len().max(index + 1), closed);
+        self.legs[index] = Leg::new(config, self.opened);
     }
 
     /// Closes an open leg that is in no call.
     pub(super) fn close(&mut self, id: LegId) {
         self.open_legs -= 1;
-        self.legs[usize::from(id.0)] = None;
+        self.legs[usize::from(id.0)].is_open = false;
     }
 
     /// Puts an open leg that is in no call into one.
