@@ -69,9 +69,12 @@ pub(super) struct VoiceDrops([Option<(u64, Instant)>; DROPS.len()]);
 
 impl VoiceDrops {
     pub(super) fn note(&mut self, now: Instant, counters: &Counters) {
-        for (last, drop) in self.0.iter_mut().zip(&DROPS) {
+        for (index, (last, drop)) in self.0.iter_mut().zip(&DROPS).enumerate() {
             let count = (drop.count)(counters);
             if count > last.map_or(0, |(count, _)| count) {
+                if index < PORT_LOSSES && last.is_none_or(|(_, at)| now >= at + PORT_ALARM) {
+                    tracing::warn!("packets {}", drop.cause);
+                }
                 *last = Some((count, now));
             }
         }

@@ -17,6 +17,7 @@ mod history;
 mod import;
 mod load;
 #[cfg(feature = "dpdk")]
+mod network;
 mod packets;
 mod peer_keys;
 mod peering;
