@@ -53,7 +53,7 @@ impl Ingress {
         Self { known, strangers, stray_udp: Allowance::default() }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn receive<L: Link>(
         &mut self,
         now: Instant,
@@ -74,7 +74,12 @@ impl Ingress {
         let (link, start) = ethernet::Header::parse(frame).filter(|(link, _)| interface.accepts(link))?;
         let (addresses, bytes) = ip::plain_udp(link.ether_type, &frame[start..])?;
         let datagram = udp::Datagram::parse(bytes).filter(|_| addresses.destination() == interface.address)?;
-        match stage.screen(arrival(now, addresses, datagram)).err()? {
+        // A copy of the screen for each family keeps an IPv4 address in one register.
+        let screened = match addresses {
+            ip::Addresses::V4(source, own) => stage.screen(arrival(now, ip::Addresses::V4(source, own), datagram)),
+            ip::Addresses::V6(source, own) => stage.screen(arrival(now, ip::Addresses::V6(source, own), datagram)),
+        };
+        match screened.err()? {
             Outcome::PortClosed => self.stray_udp.is_spent(now).then_some(Outcome::KernelTooFast),
             outcome => {
                 if stage.copier.is_on() {

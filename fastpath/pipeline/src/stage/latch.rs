@@ -94,9 +94,14 @@ impl Latch {
     }
 
     /// Whether signalling or ICE vouches for a host.
-    #[inline]
+    #[inline(always)]
     pub(super) fn knows(&self, host: IpAddr) -> bool {
-        host == self.signalling || host == self.declared.ip() || host == self.to.ip()
+        let is_at = |address: &SocketAddr| match (address, host) {
+            (SocketAddr::V4(address), IpAddr::V4(host)) => *address.ip() == host,
+            (SocketAddr::V6(address), IpAddr::V6(host)) => *address.ip() == host,
+            _ => false,
+        };
+        is_at(&self.to) || is_at(&self.declared) || host == self.signalling
     }
 
     /// Whether a first packet comes from the host that the SDP names, but from another port.
