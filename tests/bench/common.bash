@@ -11,11 +11,11 @@ rounds=${ROUNDS:-3} duration=${DURATION:-2} samples=${SAMPLES:-10000}
 cpus=$(sed -n 's/^Cpus_allowed_list:\s*//p' /proc/self/status)
 cpu=${cpus##*[,-]} load_cpu=${cpus%%[,-]*}
 
-# For what times the gateway, so that it is not late itself. Below the gateway's priority and on one CPU, it cannot
-# starve the gateway.
-punctually=(taskset -c "$load_cpu" chrt --fifo 5)
+# For what times the gateway, so that it is not late itself. One thread below the gateway's priority cannot starve the
+# gateway. It is not pinned, because the kernel would then leave it waiting behind a busy core while another CPU idles.
+punctually=(chrt --fifo 5)
 # The handsets' thread may work for long without a sleep, and anything else at its priority would wait for one.
-ahead_of_handsets=(taskset -c "$load_cpu" chrt --fifo 6)
+ahead_of_handsets=(chrt --fifo 6)
 ((cpu != load_cpu)) || punctually=() ahead_of_handsets=()
 
 say() { echo "${0##*/}: $*" >&2; }

@@ -65,7 +65,7 @@ sample_cpu() {
 
 # Usage: ask RATE COUNT
 ask() {
-    ip netns exec "$far" "${punctually[@]}" "$talkgate" bench ping "${destinations[@]}" --from "$handsets:7000" \
+    "${as_load[@]}" "${punctually[@]}" "$talkgate" bench ping "${destinations[@]}" --from "$handsets:7000" \
         --rate "$1" --seconds "$(jq -n "$2 / $1")" --json >"$work/sent.json"
 }
 
