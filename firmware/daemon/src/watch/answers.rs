@@ -162,10 +162,11 @@ impl Responder<'_> {
         let call = filter.call.map(|name| self.call_to_capture(&name)).transpose()?;
         let stream = self.watch.captures.start(mirror, Choice { user, call, kinds: filter.kinds })?;
         let legs = all_legs(self.watch.ports.legs());
-        Ok(Answer::in_slices(move |turns| {
-            for_legs(turns, legs, |it, &leg| Some(it.watch.follow(it.core, leg)), drop)
-                .map(|()| Answer::Capture(stream))
-        }))
+        let follow = |it: &mut Responder, &leg: &LegId| {
+            it.watch.follow(it.core, leg);
+            None::<()>
+        };
+        Ok(Answer::in_slices(move |turns| for_legs(turns, legs, follow, drop).map(|()| Answer::Capture(stream))))
     }
 
     fn call_to_capture(&self, name: &str) -> Result<capture::Call, Error> {
