@@ -30,6 +30,7 @@ pub mod regroup;
 mod resource_lists;
 pub mod sdp;
 pub mod settings;
+mod text;
 mod xml;
 
 pub use affiliation_command::AffiliationCommand;

@@ -2,7 +2,9 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use crate::{Body, Error};
+use memchr::memmem;
+
+use crate::{Body, Error, text};
 
 pub(crate) const MAX_PARTS: usize = 16;
 
@@ -69,8 +71,13 @@ impl Parts {
 }
 
 fn media_type(content_type: &str) -> String {
-    let name = content_type.chars().take_while(|&c| c != ';').filter(|c| c.is_ascii_graphic());
-    name.map(|c| c.to_ascii_lowercase()).collect()
+    let name = content_type.split_once(';').map_or(content_type, |(name, _)| name);
+    let name = name.trim_ascii();
+    if text::all_bytes(name, |byte| byte.is_ascii_graphic()) {
+        name.to_ascii_lowercase()
+    } else {
+        name.chars().filter(char::is_ascii_graphic).map(|c| c.to_ascii_lowercase()).collect()
+    }
 }
 
 fn boundary(content_type: &str) -> Option<&str> {
@@ -92,7 +99,7 @@ fn split<'a>(body: &'a [u8], boundary: &str) -> Result<Vec<&'a [u8]>, Error> {
     let mut start = None;
     let mut position = 0;
     let mut closed = false;
-    for line in body.split_inclusive(|&byte| byte == b'\n') {
+    for line in lines(body) {
         let rest = line.strip_prefix(b"--").and_then(|line| line.strip_prefix(boundary.as_bytes()));
         if let Some(rest @ (b"" | b"--")) = rest.map(<[u8]>::trim_ascii_end) {
             parts.extend(start.replace(position + line.len()).map(|start| without_line_end(&body[start..position])));
@@ -110,6 +117,14 @@ fn split<'a>(body: &'a [u8], boundary: &str) -> Result<Vec<&'a [u8]>, Error> {
     if parts.len() > MAX_PARTS { Err(Error::TooManyParts) } else { Ok(parts) }
 }
 
+/// Each line with its end.
+fn lines(mut bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
+        let length = memchr::memchr(b'\n', bytes).map_or(bytes.len(), |at| at + 1);
+        bytes.split_off(..length).filter(|line| !line.is_empty())
+    })
+}
+
 fn without_line_end(line: &[u8]) -> &[u8] {
     line.strip_suffix(b"\r\n").or_else(|| line.strip_suffix(b"\n")).unwrap_or(line)
 }
@@ -117,9 +132,9 @@ fn without_line_end(line: &[u8]) -> &[u8] {
 fn read_part(bytes: &[u8]) -> Result<Part, Error> {
     let mut headers: Vec<(String, String)> = Vec::new();
     let mut position = 0;
-    for line in bytes.split_inclusive(|&byte| byte == b'\n') {
+    for line in lines(bytes) {
         position += line.len();
-        let line = String::from_utf8_lossy(line.trim_ascii_end());
+        let line = text::lossy(line.trim_ascii_end());
         if line.is_empty() {
             break;
         }
@@ -168,24 +183,25 @@ impl Builder {
     pub fn build(mut self) -> (String, Vec<u8>) {
         if self.parts.len() <= 1 {
             let part = self.parts.pop().unwrap_or_default();
-            return (header_value(&part.media_type), part.content);
+            return (text::without_controls(&part.media_type).into_owned(), part.content);
         }
         let boundary = self.boundary();
         let mut body = Vec::with_capacity(self.parts.iter().map(|part| USUAL_HEADERS + part.content.len()).sum());
+        let put = |body: &mut Vec<u8>, pieces: &[&str]| pieces.iter().for_each(|it| body.extend(it.as_bytes()));
         for part in &self.parts {
-            body.extend(format!("--{boundary}\r\nContent-Type: {}\r\n", header_value(&part.media_type)).as_bytes());
+            put(&mut body, &["--", &boundary, "\r\nContent-Type: ", &text::without_controls(&part.media_type), "\r\n"]);
             if let Some(disposition) = &part.disposition {
-                body.extend(format!("Content-Disposition: {}\r\n", header_value(disposition)).as_bytes());
+                put(&mut body, &["Content-Disposition: ", &text::without_controls(disposition), "\r\n"]);
             }
             if let Some(id) = &part.content_id {
-                body.extend(format!("Content-ID: <{}>\r\n", header_value(id)).as_bytes());
+                put(&mut body, &["Content-ID: <", &text::without_controls(id), ">\r\n"]);
             }
             body.extend(b"\r\n");
             body.extend(&part.content);
             body.extend(b"\r\n");
         }
-        body.extend(format!("--{boundary}--\r\n").as_bytes());
-        (format!("multipart/mixed;boundary={boundary}"), body)
+        put(&mut body, &["--", &boundary, "--\r\n"]);
+        (["multipart/mixed;boundary=", &boundary].concat(), body)
     }
 
     /// One handset refuses a quoted boundary and matches it anywhere, not only at the start of a line. Deriving it
@@ -195,15 +211,10 @@ impl Builder {
         loop {
             self.parts.hash(&mut hasher);
             let boundary = format!("tg{:016x}", hasher.finish());
-            let is_boundary = |window: &[u8]| window.starts_with(b"tg") && window == boundary.as_bytes();
-            let occurs = |part: &Part| part.content.windows(boundary.len()).any(is_boundary);
-            if !self.parts.iter().any(occurs) {
+            let finder = memmem::Finder::new(&boundary);
+            if self.parts.iter().all(|part| finder.find(&part.content).is_none()) {
                 return boundary;
             }
         }
     }
-}
-
-fn header_value(text: &str) -> String {
-    text.replace(char::is_control, "")
 }

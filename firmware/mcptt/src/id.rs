@@ -63,7 +63,7 @@ impl Id {
 
     /// For text that is only compared, such as a setting. It is parsed unless it has the same spelling.
     pub(crate) fn is_named_by(&self, text: &str) -> bool {
-        self.as_str() == text || *self == Self::new(text)
+        self.as_str() == text || self.canonical() == canonical(text)
     }
 
     pub(crate) fn is_listed_in(&self, list: &[String]) -> bool {
@@ -73,7 +73,11 @@ impl Id {
 
 /// Compares two URIs of which neither is kept as an [`Id`], such as a service identity and a Request-URI.
 pub(crate) fn same_identity(a: &str, b: &str) -> bool {
-    a == b || Id::new(a) == Id::new(b)
+    a == b || canonical(a) == canonical(b)
+}
+
+fn canonical(text: &str) -> String {
+    sip::Uri::parse(text).map_or_else(|_| text.to_owned(), |uri| uri.identity())
 }
 
 impl PartialEq for Id {

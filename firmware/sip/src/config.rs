@@ -67,12 +67,12 @@ impl Config {
         ["timer", "100rel"].into_iter().chain(self.supported.iter().map(String::as_str))
     }
 
-    pub(crate) fn local_on(&self, flow: Flow) -> SocketAddr {
-        if flow.transport == Transport::Tls { SocketAddr::new(self.local.ip(), self.tls_port) } else { self.local }
+    pub(crate) fn local_on(&self, transport: Transport) -> SocketAddr {
+        if transport == Transport::Tls { SocketAddr::new(self.local.ip(), self.tls_port) } else { self.local }
     }
 
     pub(crate) fn default_contact(&self, flow: Flow) -> Address {
-        let uri = Uri::of_address(self.local_on(flow));
+        let uri = Uri::of_address(self.local_on(flow.transport));
         if flow.is_reliable() {
             uri.with_param("transport", &flow.transport.to_string().to_ascii_lowercase()).into()
         } else {

@@ -40,21 +40,20 @@ pub(crate) fn target_dialog(value: &str) -> Option<(&str, [&str; 2])> {
 impl Dialog {
     /// 12.1.1: from a request that we answer with `tag`.
     pub(crate) fn answering(config: &Config, flow: Flow, request: &Request, tag: &str) -> Self {
-        let mut dialog = Self {
+        let remote = request.from_address();
+        Self {
             flow,
             call_id: request.call_id().to_owned(),
             local: request.to_address().without_param("tag").with_param("tag", tag),
-            remote: request.from_address(),
             we_asked: false,
             established: true,
-            target: request.from_address().uri,
-            routes: Vec::new(),
+            target: request.contacts().next().map_or_else(|| remote.uri.clone(), |contact| contact.uri),
+            remote,
+            routes: request.addresses("Record-Route").collect(),
             contact: config.default_contact(flow).to_string(),
             local_cseq: 0,
             remote_cseq: Some(request.cseq()),
-        };
-        dialog.establish_by_request(request);
-        dialog
+        }
     }
 
     /// 12.1.2: our half, from a complete request that we send.

@@ -8,7 +8,7 @@ use crate::message::parse::{self, BLANK_LINE, Parsed};
 use crate::session::Session;
 use crate::subscription::{Notifier, Subscriber};
 use crate::table::Table;
-use crate::timers::Timer;
+use crate::timers::{Timer, Timers};
 use crate::transaction::{Outcome, Responder, Sender, Transactions};
 use crate::{
     Cause, Config, Event, Flow, Request, RequestId, Response, SessionId, SubscriptionCause, SubscriptionId,
@@ -24,6 +24,8 @@ pub struct Endpoint {
     pub(crate) subscribers: Table<SubscriptionId, Subscriber>,
     /// By our tag, which is random and so unique.
     pub(crate) dialogs: BTreeMap<String, Usage>,
+    /// When each closed connection is given up. Among the other timers, a flow would more than double each one's size.
+    pub(crate) lost_flows: Timers<Flow>,
     pub(crate) events: Events,
     pub(crate) reports_closing: bool,
 }
@@ -86,6 +88,7 @@ impl Endpoint {
             notifiers: Table::new(),
             subscribers: Table::new(),
             dialogs: BTreeMap::new(),
+            lost_flows: Timers::new(),
             events: Events::default(),
             reports_closing: false,
         }
@@ -93,7 +96,7 @@ impl Endpoint {
 
     /// Takes one datagram, or one message from a [`Framer`](crate::Framer).
     pub fn handle_message(&mut self, now: Instant, flow: Flow, bytes: &[u8]) {
-        self.transactions.timers.stop(Timer::FlowLost(flow));
+        self.lost_flows.stop(flow);
         if bytes == BLANK_LINE {
             return self.transactions.transmit(flow, b"\r\n".to_vec());
         }
@@ -122,18 +125,18 @@ impl Endpoint {
         }
         self.settle(now);
         let dialogs = [self.notifiers.on_flow(flow), self.subscribers.on_flow(flow)].concat().len();
-        let Transactions { timers, config, .. } = &mut self.transactions;
-        if dialogs + self.sessions.on_flow(flow).len() > 0 && timers.deadline(Timer::FlowLost(flow)).is_none() {
-            timers.set(Timer::FlowLost(flow), now + config.flow_grace);
+        let grace = self.transactions.config.flow_grace;
+        if dialogs + self.sessions.on_flow(flow).len() > 0 && self.lost_flows.deadline(flow).is_none() {
+            self.lost_flows.set(flow, now + grace);
         }
-        if config.flow_grace.is_zero() {
+        if grace.is_zero() {
             self.give_up_flow(now, flow);
             self.settle(now);
         }
     }
 
     fn give_up_flow(&mut self, now: Instant, flow: Flow) {
-        self.transactions.timers.stop(Timer::FlowLost(flow));
+        self.lost_flows.stop(flow);
         for id in self.sessions.on_flow(flow) {
             self.lose_session(now, id, Some(Cause::FlowLost));
         }
@@ -147,7 +150,7 @@ impl Endpoint {
         if old == new {
             return;
         }
-        self.transactions.timers.stop(Timer::FlowLost(old));
+        self.lost_flows.stop(old);
         self.transactions.move_servers(old, new);
         self.transactions.move_clients(now, old, new, |_| true);
         self.move_unacknowledged(old, new);
@@ -185,27 +188,37 @@ impl Endpoint {
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
-        while let Some(timer) = self.transactions.timers.pop_due(now) {
-            match timer {
-                Timer::ClientEnd(id) => self.transactions.end_client(now, id),
-                Timer::ClientResend(id) => self.transactions.resend_request(now, id),
-                Timer::ServerEnd(id) => self.transactions.end_server(id),
-                Timer::ServerResend(id) => self.transactions.resend_response(now, id),
-                Timer::Prack(id) => self.fail_invite(now, id, 504, "no PRACK came", Cause::NoAck),
-                Timer::Ack(id) => self.ask_after_ack(now, id),
-                Timer::Glare(id) => self.send_waiting(now, id),
-                Timer::Session(id) => self.session_timer_fires(now, id),
-                Timer::FirstNotify(id) => self.notify_without_state(now, id),
-                Timer::SubscriptionEnd(id) => self.subscription_expires(now, id),
-                Timer::Resubscribe(id) => self.resubscribe(now, id),
-                Timer::FlowLost(flow) => self.give_up_flow(now, flow),
+        loop {
+            let before_any_flow = self.lost_flows.next().map_or(now, |at| at.min(now));
+            if let Some(timer) = self.transactions.timers.pop_due(before_any_flow) {
+                self.run_timer(now, timer);
+            } else if let Some(flow) = self.lost_flows.pop_due(now) {
+                self.give_up_flow(now, flow);
+            } else {
+                return;
             }
             self.settle(now);
         }
     }
 
+    fn run_timer(&mut self, now: Instant, timer: Timer) {
+        match timer {
+            Timer::ClientEnd(id) => self.transactions.end_client(now, id),
+            Timer::ClientResend(id) => self.transactions.resend_request(now, id),
+            Timer::ServerEnd(id) => self.transactions.end_server(id),
+            Timer::ServerResend(id) => self.transactions.resend_response(now, id),
+            Timer::Prack(id) => self.fail_invite(now, id, 504, "no PRACK came", Cause::NoAck),
+            Timer::Ack(id) => self.ask_after_ack(now, id),
+            Timer::Glare(id) => self.send_waiting(now, id),
+            Timer::Session(id) => self.session_timer_fires(now, id),
+            Timer::FirstNotify(id) => self.notify_without_state(now, id),
+            Timer::SubscriptionEnd(id) => self.subscription_expires(now, id),
+            Timer::Resubscribe(id) => self.resubscribe(now, id),
+        }
+    }
+
     pub fn next_deadline(&self) -> Option<Instant> {
-        self.transactions.timers.next()
+        self.transactions.timers.next().into_iter().chain(self.lost_flows.next()).min()
     }
 
     pub fn poll_transmit(&mut self) -> Option<Transmit> {

@@ -5,7 +5,6 @@ use std::time::Instant;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
 
 use crate::dialog::Dialog;
-use crate::timers::Timer;
 use crate::{Address, Endpoint, SessionId, SubscriptionId, Uri};
 
 /// A request may have been sent after the last save. RFC 3261 12.2.2 has the peer accept a gap in CSeq.
@@ -41,7 +40,7 @@ impl Endpoint {
     pub(crate) fn resume(&mut self, now: Instant, mut dialog: Dialog) -> Dialog {
         dialog.local_cseq = dialog.local_cseq.saturating_add(CSEQ_GAP);
         if dialog.flow.is_reliable() {
-            self.transactions.timers.set(Timer::FlowLost(dialog.flow), now + self.transactions.config.flow_grace);
+            self.lost_flows.set(dialog.flow, now + self.transactions.config.flow_grace);
         }
         dialog
     }

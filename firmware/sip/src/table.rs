@@ -61,7 +61,7 @@ impl<Id: Ord + Copy, Row: OnFlow> Table<Id, Row> {
     }
 
     fn note(&mut self, id: Id) {
-        self.changed.iter_mut().for_each(|changed| changed.push(id));
+        self.changed.iter_mut().filter(|changed| changed.last() != Some(&id)).for_each(|changed| changed.push(id));
     }
 
     pub(crate) fn len(&self) -> usize {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use crate::table::ClientId;
-use crate::{Flow, SessionId, SubscriptionId, TransactionId};
+use crate::{SessionId, SubscriptionId, TransactionId};
 
 /// RFC 3261 17.1.1.1: the round-trip estimate.
 pub(crate) const T1: Duration = Duration::from_millis(500);
@@ -35,29 +35,33 @@ pub(crate) enum Timer {
     FirstNotify(SubscriptionId),
     SubscriptionEnd(SubscriptionId),
     Resubscribe(SubscriptionId),
-    FlowLost(Flow),
 }
 
-#[derive(Default)]
-pub(crate) struct Timers {
-    by_time: BTreeSet<(Instant, Timer)>,
-    by_name: BTreeMap<Timer, Instant>,
+/// At most one deadline for each timer.
+pub(crate) struct Timers<T> {
+    by_time: BTreeSet<(Instant, T)>,
+    by_name: BTreeMap<T, Instant>,
 }
 
-impl Timers {
-    pub(crate) fn set(&mut self, timer: Timer, at: Instant) {
-        self.stop(timer);
-        self.by_name.insert(timer, at);
+impl<T: Copy + Ord> Timers<T> {
+    pub(crate) fn new() -> Self {
+        Self { by_time: BTreeSet::new(), by_name: BTreeMap::new() }
+    }
+
+    pub(crate) fn set(&mut self, timer: T, at: Instant) {
+        if let Some(old) = self.by_name.insert(timer, at) {
+            self.by_time.remove(&(old, timer));
+        }
         self.by_time.insert((at, timer));
     }
 
-    pub(crate) fn stop(&mut self, timer: Timer) {
+    pub(crate) fn stop(&mut self, timer: T) {
         if let Some(at) = self.by_name.remove(&timer) {
             self.by_time.remove(&(at, timer));
         }
     }
 
-    pub(crate) fn deadline(&self, timer: Timer) -> Option<Instant> {
+    pub(crate) fn deadline(&self, timer: T) -> Option<Instant> {
         self.by_name.get(&timer).copied()
     }
 
@@ -65,9 +69,10 @@ impl Timers {
         self.by_time.first().map(|&(at, _)| at)
     }
 
-    pub(crate) fn pop_due(&mut self, now: Instant) -> Option<Timer> {
-        let &(_, timer) = self.by_time.first().filter(|(at, _)| *at <= now)?;
-        self.stop(timer);
+    pub(crate) fn pop_due(&mut self, now: Instant) -> Option<T> {
+        self.next().filter(|&at| at <= now)?;
+        let (_, timer) = self.by_time.pop_first()?;
+        self.by_name.remove(&timer);
         Some(timer)
     }
 }

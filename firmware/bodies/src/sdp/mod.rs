@@ -141,11 +141,11 @@ impl Body for Sdp {
     const CONTENT_TYPE: &'static str = "application/sdp";
 
     fn parse(bytes: &[u8]) -> Result<Self, Error> {
-        read::read(&String::from_utf8_lossy(bytes))
+        read::read(&crate::text::lossy(bytes))
     }
 
     fn to_bytes(&self) -> Vec<u8> {
-        self.to_string().into_bytes()
+        self.text().into_bytes()
     }
 }
 

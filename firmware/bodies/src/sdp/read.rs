@@ -1,9 +1,11 @@
+use std::borrow::Cow;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use wire::amr::Packing;
 
 use super::{Direction, Floor, Format, Ice, Line, Origin, Profile, Sdp, Speech, next_port};
 use crate::Error;
+use crate::text::{all_bytes, is_printable};
 
 const MAX_MEDIA_LINES: usize = 16;
 const MAX_HOST_NAME: usize = 253;
@@ -31,8 +33,7 @@ struct Section<'a> {
 }
 
 pub(super) fn read(text: &str) -> Result<Sdp, Error> {
-    // Writing leaves these out too, so a word that is passed on must not become another by losing them.
-    let text = text.replace(|c: char| c.is_control() && !matches!(c, '\n' | '\t'), "");
+    let text = without_stray_controls(text);
     let (session, sections) = split(&text)?;
     let mut sdp = Sdp { origin: origin(session.head.value), ..Sdp::default() };
     for section in &sections {
@@ -56,6 +57,15 @@ pub(super) fn read(text: &str) -> Result<Sdp, Error> {
         }
     }
     if sdp.lines.contains(&Line::Speech) { Ok(sdp) } else { Err(Error::NoSpeech) }
+}
+
+/// Writing leaves these out too, so a word that is passed on must not become another by losing them.
+fn without_stray_controls(text: &str) -> Cow<'_, str> {
+    let is_plain = all_bytes(text, |byte| is_printable(byte) | (byte == b'\r') | (byte == b'\n'));
+    if is_plain && memchr::memchr_iter(b'\r', text.as_bytes()).all(|at| text.as_bytes().get(at + 1) == Some(&b'\n')) {
+        return text.into();
+    }
+    text.replace(|c: char| c.is_control() && !matches!(c, '\n' | '\t'), "").into()
 }
 
 fn split(text: &str) -> Result<(Section<'_>, Vec<Section<'_>>), Error> {

@@ -1,26 +1,55 @@
 use std::{
-    fmt::{self, Display, Formatter},
+    borrow::Cow,
+    fmt::{self, Display, Formatter, Write},
     net::{IpAddr, SocketAddr},
 };
 
 use wire::amr::Packing;
 
 use super::{Floor, Format, Ice, Line, Sdp, Speech, next_port};
+use crate::text::without_controls;
+
+const USUAL_BYTES: usize = 512;
 
 /// Writes one line. Its values may have come from a peer, so nothing in them can start another.
 macro_rules! put {
     ($out:expr, $($arguments:tt)*) => {
-        write!($out, "{}\r\n", format!($($arguments)*).replace(char::is_control, ""))
+        put_line($out, format_args!($($arguments)*))
     };
+}
+
+fn put_line(out: &mut String, line: fmt::Arguments<'_>) -> fmt::Result {
+    let start = out.len();
+    out.write_fmt(line)?;
+    if line.as_str().is_none()
+        && let Cow::Owned(clean) = without_controls(&out[start..])
+    {
+        out.replace_range(start.., &clean);
+    }
+    out.write_str("\r\n")
 }
 
 impl Display for Sdp {
     fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        out.write_str(&self.text())
+    }
+}
+
+impl Sdp {
+    pub(super) fn text(&self) -> String {
+        let mut text = String::with_capacity(USUAL_BYTES);
+        // Writing to a string cannot fail.
+        let _ = self.write(&mut text);
+        text
+    }
+
+    fn write(&self, out: &mut String) -> fmt::Result {
         let (host, name) = (self.speech.rtp.ip(), self.host_name.as_deref());
+        let connection = address(host, name);
         put!(out, "v=0")?;
-        put!(out, "o=- {} {} {}", self.origin.session_id, self.origin.version, address(host, name))?;
+        put!(out, "o=- {} {} {connection}", self.origin.session_id, self.origin.version)?;
         put!(out, "s=-")?;
-        put!(out, "c={}", address(host, name))?;
+        put!(out, "c={connection}")?;
         put!(out, "t=0 0")?;
         if let Some(key_mgmt) = &self.key_mgmt {
             put!(out, "a=key-mgmt:{key_mgmt}")?;
@@ -44,11 +73,9 @@ impl Display for Sdp {
         }
         Ok(())
     }
-}
 
-impl Sdp {
     /// RFC 8839 5.1: one host candidate for each component of a stream.
-    fn candidates(&self, out: &mut Formatter<'_>, components: &[SocketAddr]) -> fmt::Result {
+    fn candidates(&self, out: &mut String, components: &[SocketAddr]) -> fmt::Result {
         if self.ice.is_none() {
             return Ok(());
         }
@@ -68,7 +95,7 @@ impl Sdp {
     }
 }
 
-fn ice(out: &mut Formatter<'_>, ice: &Ice) -> fmt::Result {
+fn ice(out: &mut String, ice: &Ice) -> fmt::Result {
     if ice.lite {
         put!(out, "a=ice-lite")?;
     }
@@ -78,10 +105,10 @@ fn ice(out: &mut Formatter<'_>, ice: &Ice) -> fmt::Result {
 
 fn address(ip: IpAddr, name: Option<&str>) -> String {
     let host = name.filter(|_| ip.is_unspecified()).map_or_else(|| ip.to_string(), str::to_owned);
-    format!("IN {} {host}", if ip.is_ipv4() { "IP4" } else { "IP6" })
+    [if ip.is_ipv4() { "IN IP4 " } else { "IN IP6 " }, &host].concat()
 }
 
-fn speech(out: &mut Formatter<'_>, speech: &Speech, name: Option<&str>) -> fmt::Result {
+fn speech(out: &mut String, speech: &Speech, name: Option<&str>) -> fmt::Result {
     let payload_types: Vec<_> = speech.formats.iter().map(|format| format.payload_type.to_string()).collect();
     put!(out, "m=audio {} {} {}", speech.rtp.port(), speech.profile.as_str(), payload_types.join(" "))?;
     put!(out, "i=speech")?;
@@ -103,7 +130,7 @@ fn speech(out: &mut Formatter<'_>, speech: &Speech, name: Option<&str>) -> fmt::
     put!(out, "a={}", speech.direction.as_str())
 }
 
-fn amr_wb(out: &mut Formatter<'_>, format: &Format) -> fmt::Result {
+fn amr_wb(out: &mut String, format: &Format) -> fmt::Result {
     put!(out, "a=rtpmap:{} AMR-WB/16000/1", format.payload_type)?;
     // `packing` decides, whatever the parameters say.
     let aligned = format.packing == Packing::OctetAligned;
@@ -113,7 +140,7 @@ fn amr_wb(out: &mut Formatter<'_>, format: &Format) -> fmt::Result {
     if parameters.is_empty() { Ok(()) } else { put!(out, "a=fmtp:{} {}", format.payload_type, parameters.join(";")) }
 }
 
-fn floor(out: &mut Formatter<'_>, floor: &Floor, session_host: IpAddr, name: Option<&str>) -> fmt::Result {
+fn floor(out: &mut String, floor: &Floor, session_host: IpAddr, name: Option<&str>) -> fmt::Result {
     put!(out, "m=application {} udp MCPTT", floor.address.port())?;
     if floor.address.ip() != session_host {
         put!(out, "c={}", address(floor.address.ip(), name))?;

@@ -37,13 +37,16 @@ impl Element {
 
     /// Children of this name, with those inside `<anyExt>`: 3GPP releases and handsets disagree on which go where.
     pub(crate) fn all_extended<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Element> {
+        self.all(name).chain(self.extensions().flat_map(move |extension| extension.all(name)))
+    }
+
+    fn extensions(&self) -> impl Iterator<Item = &Element> {
         // TS 24.379 also spells it <anyEXT>.
-        let extensions = self.children.iter().filter(|child| child.name.eq_ignore_ascii_case("anyExt"));
-        self.all(name).chain(extensions.flat_map(move |extension| extension.all(name)))
+        self.children.iter().filter(|child| child.name.eq_ignore_ascii_case("anyExt"))
     }
 
     pub(crate) fn child<'a>(&'a self, name: &'a str) -> Option<&'a Element> {
-        self.all_extended(name).next()
+        self.all(name).next().or_else(|| self.extensions().find_map(|extension| extension.all(name).next()))
     }
 
     /// The first element down this path of names.

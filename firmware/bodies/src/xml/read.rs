@@ -6,7 +6,11 @@ use quick_xml::{
 };
 
 use super::{Element, element::FOREIGN};
-use crate::{Error, error::excerpt};
+use crate::{
+    Error,
+    error::excerpt,
+    text::{all_bytes, is_printable},
+};
 
 pub(crate) const MAX_DEPTH: usize = 32;
 
@@ -32,7 +36,7 @@ pub(crate) fn parse(bytes: &[u8], root: &str, namespaces: &[&str]) -> Result<Ele
 }
 
 fn count_lines(bytes: &[u8]) -> usize {
-    bytes.iter().filter(|&&byte| byte == b'\n').count()
+    memchr::memchr_iter(b'\n', bytes).count()
 }
 
 struct Tree<'a> {
@@ -110,7 +114,9 @@ impl Tree<'_> {
     /// Closes the innermost element, and returns it if it is the root.
     fn close(&mut self) -> Option<Element> {
         let mut element = self.open.pop()?;
-        element.text = element.text.trim().to_owned();
+        if element.text.trim().len() < element.text.len() {
+            element.text = element.text.trim().to_owned();
+        }
         let Some(parent) = self.open.last_mut() else { return Some(element) };
         parent.children.push(element);
         None
@@ -137,6 +143,9 @@ impl Tree<'_> {
     }
 
     fn refuse_illegal_characters(&self, text: &str) -> Result<(), Error> {
+        if all_bytes(text, is_printable) {
+            return Ok(());
+        }
         match text.chars().find(|&c| !super::write::is_legal(c)) {
             Some(c) => Err(self.error(format_args!("U+{:04X} is not allowed in XML", u32::from(c)))),
             None => Ok(()),
@@ -156,7 +165,7 @@ impl Tree<'_> {
 
 /// Handsets write some namespaces both with and without their version.
 pub(super) fn same_namespace(own: &str, found: &str) -> bool {
-    own.trim_end_matches(":1.0").eq_ignore_ascii_case(found.trim().trim_end_matches(":1.0"))
+    own == found || own.trim_end_matches(":1.0").eq_ignore_ascii_case(found.trim().trim_end_matches(":1.0"))
 }
 
 /// TS 24.379 6.6.2.4.1 and 6.6.3.4.1, in any namespace: protected content must never be taken for absent content.

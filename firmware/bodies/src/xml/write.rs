@@ -1,4 +1,7 @@
 use super::Value;
+use crate::text::{all_bytes, is_printable};
+
+const USUAL_BYTES: usize = 768;
 
 /// Writes one element. It adds no indentation, because these documents travel in UDP datagrams.
 pub(crate) struct Writer<'a> {
@@ -9,7 +12,8 @@ pub(crate) struct Writer<'a> {
 
 impl Writer<'_> {
     pub(crate) fn document(root: &'static str, namespace: &str, fill: impl FnOnce(&mut Writer<'_>)) -> Vec<u8> {
-        let mut out = String::from("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\r\n");
+        let mut out = String::with_capacity(USUAL_BYTES);
+        out.push_str("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\r\n");
         Writer::write(&mut out, root, |root| fill(root.attribute("xmlns", namespace)));
         out.push_str("\r\n");
         out.into_bytes()
@@ -88,7 +92,9 @@ impl Writer<'_> {
     }
 
     fn escape(&mut self, text: &str, in_attribute: bool) {
-        if text.bytes().all(|byte| matches!(byte, b' '..=b'~') && !matches!(byte, b'<' | b'>' | b'&' | b'"')) {
+        if all_bytes(text, |byte| {
+            is_printable(byte) & (byte != b'<') & (byte != b'>') & (byte != b'&') & (byte != b'"')
+        }) {
             return self.out.push_str(text);
         }
         for c in text.chars() {

@@ -65,6 +65,8 @@ impl Database {
         let inode = OpenOptions::new().append(true).create(true).mode(0o600).open(path)?.metadata()?.ino();
         let mut connection = Connection::open(path)?;
         exclude_others(&connection)?;
+        // The kernel caches the file too, and rows are read only at the start.
+        connection.execute_batch("PRAGMA cache_size = -256")?;
         let version = version(&connection, migrations)?;
         let verdict: String = connection.query_row("PRAGMA quick_check(1)", [], |row| row.get(0))?;
         if verdict != "ok" {

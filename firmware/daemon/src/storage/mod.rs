@@ -33,6 +33,12 @@ const RETRY: Duration = Duration::from_secs(5);
 /// How often the core is asked for changes in any case.
 const PERIOD: Duration = Duration::from_secs(60);
 
+/// How many records are encoded before the floor gets a turn.
+const SLICE: usize = 32;
+
+/// How long changes may wait for the last members of a large group to be invited or notified.
+const FAN_OUT_GRACE: Duration = Duration::from_millis(50);
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Phase {
     Idle,
@@ -79,7 +85,7 @@ impl Storage {
     }
 
     pub(super) fn deadline(&self, core: &Core) -> Option<Instant> {
-        self.phase_ends.into_iter().chain(core.changes_deadline()).min()
+        self.phase_ends.into_iter().chain(changes_deadline(core)).min()
     }
 
     /// The core may have responses to send afterwards.
@@ -99,7 +105,7 @@ impl Storage {
                 }
                 Phase::Idle => self.take_changes(now, core),
             }
-        } else if core.changes_deadline().is_some_and(|at| at <= now) {
+        } else if changes_deadline(core).is_some_and(|at| at <= now) {
             self.take_changes(now, core);
         }
     }
@@ -141,7 +147,7 @@ impl Storage {
     }
 
     fn take_changes(&mut self, now: Instant, core: &mut Core) {
-        let changes = core.take_changes(now);
+        let changes = core.take_changes_in_slices(now, SLICE);
         if self.phase != Phase::Idle {
             core.handle(Instant::now(), Input::Saved);
         } else if changes.is_empty() {
@@ -164,4 +170,8 @@ impl Storage {
             tracing::info!("state is being stored again");
         }
     }
+}
+
+fn changes_deadline(core: &Core) -> Option<Instant> {
+    core.changes_deadline().map(|at| if core.is_fanning_out() { at + FAN_OUT_GRACE } else { at })
 }

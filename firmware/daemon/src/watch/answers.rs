@@ -130,13 +130,13 @@ impl Responder<'_> {
         };
         let (session, kept) = (self.call_with_id(name)?)
             .or_else(|| latest(&|kept| kept.group.as_deref().is_some_and(|group| identity(group) == id)))
-            .or_else(|| latest(&|kept| kept.entries().any(|entry| entry.participant.party == id)))
+            .or_else(|| latest(&|kept| kept.has_party(&id)))
             .ok_or_else(|| {
                 ErrorCode::UnknownCall
                     .because(format!("no call of that name is kept: {name}; `talkgate ladder` lists those that are"))
             })?;
         let call = kept.report(short_id(session), self.is_running(session), self.now);
-        Ok(Described { call, entries: kept.entries().cloned().collect() })
+        Ok(Described { call, messages: kept.messages() })
     }
 
     fn call_with_id(&self, name: &str) -> Result<Option<(&str, &CallMessages)>, Error> {

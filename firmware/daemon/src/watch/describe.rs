@@ -9,17 +9,21 @@ use wire::{
     floor::{self, DenyCause, Indicator, RevokeCause, Text},
 };
 
-use super::{headers::header, history::Entry, mask::masked};
+use super::{
+    headers::header,
+    mask::masked,
+    series::{Entry, Series},
+};
 
-/// A ladder that is worded only as it is serialised, which is not on the control thread.
+/// A ladder that is decompressed and worded only as it is serialised, which is not on the control thread.
 pub(crate) struct Described {
     pub(super) call: Kept,
-    pub(super) entries: Vec<Entry>,
+    pub(super) messages: [Series; 2],
 }
 
 impl Serialize for Described {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut entries: Vec<_> = self.entries.iter().collect();
+        let mut entries: Vec<_> = self.messages.iter().flat_map(Series::entries).collect();
         entries.sort_by_key(|entry| entry.message.at);
         let rung = |Entry { serial, participant, message }: &Entry| {
             let (kind, (summary, text)) = match message.flow {
@@ -37,7 +41,7 @@ impl Serialize for Described {
                 text,
             }
         };
-        Ladder { call: self.call.clone(), rungs: entries.iter().copied().map(rung).collect() }.serialize(serializer)
+        Ladder { call: self.call.clone(), rungs: entries.iter().map(rung).collect() }.serialize(serializer)
     }
 }
 

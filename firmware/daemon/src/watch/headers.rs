@@ -1,5 +1,11 @@
 //! The little that is read of every SIP message, in place. It judges nothing.
 
+use std::sync::LazyLock;
+
+use memchr::memmem::Finder;
+
+static AUDIO: LazyLock<Finder> = LazyLock::new(|| Finder::new(b"\nm=audio "));
+
 pub(super) struct Head<'a> {
     /// A method, or the SIP version.
     pub(super) first_word: &'a [u8],
@@ -27,8 +33,8 @@ impl<'a> Head<'a> {
     /// The port of the SDP's speech, if the message is an INVITE or a response.
     pub(super) fn audio_port(&self) -> Option<u16> {
         (self.is_response() || self.first_word == b"INVITE").then_some(())?;
-        let rest = self.message.split(|&byte| byte == b'\n').find_map(|line| line.strip_prefix(b"m=audio "))?;
-        str::from_utf8(rest.split(|&byte| byte == b' ').next()?).ok()?.parse().ok()
+        let rest = &self.message[AUDIO.find(self.message)? + AUDIO.needle().len()..];
+        str::from_utf8(rest.split(|&byte| matches!(byte, b' ' | b'\n')).next()?).ok()?.parse().ok()
     }
 
     /// The identity that the message gives to the end that is not the gateway.
@@ -40,7 +46,9 @@ impl<'a> Head<'a> {
 
 /// The first line of the first header field with one of these names.
 pub(super) fn header<'a>(message: &'a [u8], names: &[&str]) -> Option<&'a [u8]> {
-    let lines = message.split(|&byte| byte == b'\n').skip(1);
+    let mut start = 0;
+    let ends = memchr::memchr_iter(b'\n', message).chain([message.len()]);
+    let lines = ends.map(|end| &message[std::mem::replace(&mut start, end + 1)..end]).skip(1);
     lines.take_while(|line| !matches!(*line, b"" | b"\r")).find_map(|line| {
         let colon = line.iter().position(|&byte| byte == b':')?;
         let name = line[..colon].trim_ascii_end();

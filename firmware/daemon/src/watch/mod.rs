@@ -4,6 +4,7 @@
 //! core knows the leg's call. So nothing that a stranger sends is ever kept.
 
 pub(crate) mod answers;
+mod block;
 mod capture;
 mod capture_thread;
 mod describe;
@@ -11,6 +12,7 @@ mod dialogs;
 mod headers;
 mod history;
 mod mask;
+mod series;
 
 use std::{
     sync::Arc,
@@ -212,6 +214,9 @@ impl Watch {
 
     fn keep(&mut self, core: &Core, participant: &Arc<Participant>, message: Message) {
         self.history.add(participant, message);
+        if !core.is_fanning_out() {
+            self.history.compress_some();
+        }
         if self.history.is_full() {
             let running = self.running(core);
             self.history.make_room(|session| running.contains(session));

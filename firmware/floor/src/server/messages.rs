@@ -15,6 +15,9 @@ use crate::link::tells_state;
 use crate::profile::deny_phrase;
 use crate::{Ambient, Mode, Output, ParticipantId, Urgency};
 
+/// Where an RTCP APP packet has its SSRC.
+const SSRC: std::ops::Range<usize> = 4..8;
+
 impl Server {
     /// 8.2.3.15.
     pub(super) fn indicator(&self) -> Indicator {
@@ -176,10 +179,17 @@ impl Server {
     }
 
     pub(super) fn announce(&mut self, message: &Message, wanted: impl Fn(Party, &Member) -> bool) {
+        // Most receivers get the same message but for its SSRC, so that is encoded once.
+        let mut last: Option<(Message, Vec<u8>)> = None;
         for (&id, member) in self.members.iter().filter(|&(&id, member)| id.is_leg() && wanted(id, member)) {
             let mut message = message.clone();
             self.links.number(id.leg, &mut message);
-            self.outputs.push_back(self.address(id, member, message));
+            let mut message = self.address(id, member, message);
+            let ssrc = std::mem::take(&mut message.ssrc);
+            last.take_if(|(encoded, _)| *encoded != message);
+            let mut packet = last.get_or_insert_with(|| (message.clone(), message.encode().to_vec())).1.clone();
+            packet[SSRC].copy_from_slice(&ssrc.to_be_bytes());
+            self.outputs.push_back(Output::Send { to: id.leg, packet });
         }
     }
 
@@ -190,12 +200,12 @@ impl Server {
             message.long.set_track_info(track.info()).ok();
         }
         self.links.number(id.leg, &mut message);
-        let output = self.address(id, member, message);
-        self.outputs.push_back(output);
+        let packet = self.address(id, member, message).encode().to_vec();
+        self.outputs.push_back(Output::Send { to: id.leg, packet });
     }
 
     /// Fills in what depends on the receiver.
-    fn address(&self, to: Party, member: &Member, mut message: Message) -> Output {
+    fn address(&self, to: Party, member: &Member, mut message: Message) -> Message {
         let queueing = member.participant.queueing && self.config.mode != Mode::AudioCutIn;
         message.ssrc = member.participant.floor_ssrc.unwrap_or(self.ssrc);
         message.indicator = message.indicator.map(|indicator| indicator.with(Indicator::QUEUEING, queueing));
@@ -209,7 +219,7 @@ impl Server {
                     && self.non_controlling.as_ref().is_none_or(|non_controlling| non_controlling.may_request),
             );
         }
-        Output::Send { to: to.leg, packet: member.participant.profile.adapt(message).encode().to_vec() }
+        member.participant.profile.adapt(message)
     }
 
     /// The clients that wait here without being able to queue. Floor Taken could end their request (6.2.4.4.11).

@@ -7,7 +7,10 @@ use sip::Transmit;
 
 use super::Core;
 use crate::id::Id;
-use crate::storage::{Changes, Key, Ledger, Record};
+use crate::storage::{Changes, Key, Record};
+
+/// How many records are encoded before the floor gets a turn, unless the caller says.
+const SLICE: usize = 128;
 
 impl Core {
     /// When to call [`Core::take_changes`]. There is no deadline until the last changes are stored.
@@ -20,6 +23,11 @@ impl Core {
     ///
     /// Many changes take several calls, of which all but the last return none.
     pub fn take_changes(&mut self, now: Instant) -> Changes {
+        self.take_changes_in_slices(now, SLICE)
+    }
+
+    /// The same, encoding at most `records` in this call, and at least one.
+    pub fn take_changes_in_slices(&mut self, now: Instant, records: usize) -> Changes {
         // A row would pair a handset with an identity that it has not proved.
         if self.reloading.is_partial() {
             return Changes::default();
@@ -29,7 +37,7 @@ impl Core {
         };
         let timeline = ledger.timeline;
         let stamp = |deadline: Option<Instant>| deadline.map(|at| timeline.stamp(at));
-        ledger.take(now, |key| match key {
+        ledger.take(now, records.max(1), |key| match key {
             Key::Client(id) => participating.save_client(directory, timeline, *id).map(Record::Client),
             Key::Session(id) => sip.save_session(*id).map(|saved| Record::Session {
                 sip: saved.state,
@@ -81,10 +89,10 @@ impl Core {
 
     pub(super) fn next_transmit(&mut self) -> Option<Transmit> {
         let Some(ledger) = &mut self.ledger else { return self.sip.poll_transmit() };
-        let is_newcomer = |ledger: &Ledger, flow| {
+        let is_newcomer = |is_written: &dyn Fn(&Key) -> bool, flow| {
             let mut clients = self.participating.clients_on(flow).peekable();
             let is_shared = self.directory.config.sip_core == Some(flow);
-            !is_shared && clients.peek().is_some() && clients.all(|id| !ledger.has_written(&Key::Client(id)))
+            !is_shared && clients.peek().is_some() && clients.all(|id| !is_written(&Key::Client(id)))
         };
         ledger.next_transmit(|| self.sip.poll_transmit(), is_newcomer)
     }

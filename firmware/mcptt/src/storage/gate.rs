@@ -1,9 +1,12 @@
 //! Holds back the responses that acknowledge state, until that state is stored. Calls and the floor pass.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::LazyLock;
 
-use memchr::memmem;
+use memchr::memmem::Finder;
 use sip::{Flow, Transmit};
+
+static CSEQ: LazyLock<Finder> = LazyLock::new(|| Finder::new(b"\r\nCSeq: "));
 
 #[derive(Default)]
 pub(super) struct Gate {
@@ -26,7 +29,12 @@ impl Gate {
     }
 
     /// Returns the message, unless it must wait until `batch` is stored.
-    pub(super) fn admit(&mut self, transmit: Transmit, batch: u64, is_newcomer: bool) -> Option<Transmit> {
+    pub(super) fn admit(
+        &mut self,
+        transmit: Transmit,
+        batch: u64,
+        is_newcomer: impl FnOnce() -> bool,
+    ) -> Option<Transmit> {
         let follows = |waiting: &Waiting| {
             (waiting.is_newcomer && !transmit.bytes.starts_with(b"SIP/")) || transmit.bytes.starts_with(b"NOTIFY ")
         };
@@ -34,7 +42,7 @@ impl Gate {
             return Some(transmit);
         }
         let waiting = self.held.entry(transmit.flow).or_default();
-        waiting.is_newcomer |= is_newcomer;
+        waiting.is_newcomer |= is_newcomer();
         if waiting.messages.iter().all(|(_, held)| *held != transmit.bytes) {
             waiting.messages.push_back((batch, transmit.bytes));
         }
@@ -58,7 +66,7 @@ impl Gate {
 /// Whether a message of ours is a 2xx to REGISTER, PUBLISH, SUBSCRIBE or MESSAGE.
 fn acknowledges_state(message: &[u8]) -> bool {
     let cseq = || {
-        let line = &message[memmem::find(message, b"\r\nCSeq: ")? + 2..];
+        let line = &message[CSEQ.find(message)? + 2..];
         Some(line[..memchr::memchr(b'\r', line)?].trim_ascii_end())
     };
     let methods: [&[u8]; 4] = [b"REGISTER", b"PUBLISH", b"SUBSCRIBE", b"MESSAGE"];

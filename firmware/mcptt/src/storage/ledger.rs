@@ -15,9 +15,6 @@ const GATHERING: Duration = Duration::from_millis(20);
 /// How much of the clock a power cut may lose.
 const CLOCK_PERIOD: Duration = Duration::from_secs(60);
 
-/// How many records are encoded before the floor gets a turn.
-const SLICE: usize = 128;
-
 pub(crate) struct Ledger {
     pub(crate) timeline: Timeline,
     changed: BTreeSet<Key>,
@@ -68,8 +65,8 @@ impl Ledger {
     }
 
     /// Empty until the last slice, so that a batch is the state of one moment.
-    pub(crate) fn take(&mut self, now: Instant, record_of: impl Fn(&Key) -> Option<Record>) -> Changes {
-        for key in std::iter::from_fn(|| self.changed.pop_first()).take(SLICE) {
+    pub(crate) fn take(&mut self, now: Instant, most: usize, record_of: impl Fn(&Key) -> Option<Record>) -> Changes {
+        for key in std::iter::from_fn(|| self.changed.pop_first()).take(most) {
             let value = record_of(&key).map(|record| json(&record));
             let hash = value.as_deref().map(hash);
             let before = match hash {
@@ -97,15 +94,12 @@ impl Ledger {
         self.gate.open(self.stored);
     }
 
-    pub(crate) fn has_written(&self, key: &Key) -> bool {
-        self.written.contains_key(key)
-    }
-
-    /// The next message that may leave, of those that were held and then of `fresh`.
+    /// The next message that may leave, of those that were held and then of `fresh`. `is_newcomer` is told which rows
+    /// have been written.
     pub(crate) fn next_transmit(
         &mut self,
         mut fresh: impl FnMut() -> Option<Transmit>,
-        is_newcomer: impl Fn(&Self, sip::Flow) -> bool,
+        is_newcomer: impl Fn(&dyn Fn(&Key) -> bool, sip::Flow) -> bool,
     ) -> Option<Transmit> {
         if let Some(released) = self.gate.next_released() {
             return Some(released);
@@ -116,7 +110,8 @@ impl Ledger {
         }
         loop {
             let transmit = fresh()?;
-            let is_newcomer = is_newcomer(self, transmit.flow);
+            let flow = transmit.flow;
+            let is_newcomer = || is_newcomer(&|key| self.written.contains_key(key), flow);
             if let Some(passed) = self.gate.admit(transmit, batch, is_newcomer) {
                 return Some(passed);
             }

@@ -20,9 +20,21 @@ impl Address {
 
     /// Reads one address, with or without angle brackets.
     pub fn parse(text: &str) -> Result<Self, SyntaxError> {
+        let (name, uri, params) = Self::split(text)?;
+        let name = (!name.is_empty()).then(|| syntax::unquoted(name));
+        Ok(Self { name, uri: Uri::parse(uri)?, params: syntax::one_line(params) })
+    }
+
+    /// Whether [`Address::parse`] would take `text`.
+    pub(crate) fn is_valid(text: &str) -> bool {
+        Self::split(text).is_ok_and(|(_, uri, _)| Uri::checked(uri).is_ok())
+    }
+
+    fn split(text: &str) -> Result<(&str, &str, &str), SyntaxError> {
         let (name, uri, params) = match syntax::find_outside(text, b'<') {
             Some(open) => {
-                let (uri, params) = text[open + 1..].split_once('>').ok_or(SyntaxError("an address lacks its >"))?;
+                let (uri, params) =
+                    syntax::cut(&text[open + 1..], b'>').ok_or(SyntaxError("an address lacks its >"))?;
                 (text[..open].trim(), uri, params.trim())
             }
             None => {
@@ -31,13 +43,12 @@ impl Address {
             }
         };
         // A quotation mark left open would swallow any parameter that is added later.
-        let one_closed_value =
-            params.is_empty() || syntax::find_outside(&[params, ","].concat(), b',') == Some(params.len());
+        let one_closed_value = memchr::memchr3(b',', b'"', b'<', params.as_bytes()).is_none()
+            || syntax::find_outside(&[params, ","].concat(), b',') == Some(params.len());
         if !(params.is_empty() || params.starts_with(';')) || !one_closed_value {
             return Err(SyntaxError("what follows an address is not a list of parameters"));
         }
-        let name = (!name.is_empty()).then(|| syntax::unquoted(name));
-        Ok(Self { name, uri: Uri::parse(uri)?, params: syntax::one_line(params) })
+        Ok((name, uri, params))
     }
 
     /// Appends a parameter. An empty value makes a flag. A value is quoted if it is no token or belongs to a
@@ -93,6 +104,6 @@ impl fmt::Display for Address {
         if let Some(name) = &self.name {
             write!(f, "{} ", syntax::quoted(name))?;
         }
-        write!(f, "<{}>{}", self.uri, self.params)
+        ["<", self.uri.as_str(), ">", &self.params].into_iter().try_for_each(|piece| f.write_str(piece))
     }
 }

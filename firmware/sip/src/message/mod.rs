@@ -79,7 +79,7 @@ impl<Start> Message<Start> {
 
     /// The whole value of the first line with this name.
     pub fn header(&self, name: &str) -> Option<&str> {
-        self.header_lines(name).next()
+        self.headers.first(name)
     }
 
     /// The comma-separated values of all lines with this name.
@@ -132,7 +132,7 @@ impl<Start> Message<Start> {
     }
 
     pub(crate) fn cseq_parts(&self) -> Option<(u32, &str)> {
-        let (number, method) = self.header("CSeq")?.split_once(' ')?;
+        let (number, method) = syntax::cut(self.header("CSeq")?, b' ')?;
         Some((number.parse().ok()?, method.trim()))
     }
 
@@ -182,7 +182,7 @@ impl<Start> Message<Start> {
     }
 
     pub(crate) fn add(&mut self, name: &str, value: impl Display) {
-        self.headers.add(name, value);
+        self.headers.add(name, &value);
     }
 
     pub(crate) fn set(&mut self, name: &str, value: impl Display) {
@@ -197,15 +197,25 @@ impl<Start> Message<Start> {
     }
 
     pub(crate) fn remove(&mut self, name: &str) {
-        if self.header(name).is_some() {
-            self.headers = self.headers().filter(|(found, _)| !found.eq_ignore_ascii_case(name)).collect();
-        }
+        self.headers.remove(name);
+    }
+
+    /// Adds a line whose name and value are those of another message.
+    pub(crate) fn copy_line(&mut self, name: &str, value: &str) {
+        self.headers.add_clean(name, value);
     }
 
     /// Puts a token into a list such as Require, or takes it out.
     pub(crate) fn set_token(&mut self, name: &str, token: &str, present: bool) {
-        let others = self.header_values(name).filter(|value| !value.eq_ignore_ascii_case(token));
-        let list = others.chain(present.then_some(token)).collect::<Vec<_>>().join(", ");
+        self.set_tokens(name, &[token], present);
+    }
+
+    /// The same for several tokens, which go last in the list.
+    pub(crate) fn set_tokens(&mut self, name: &str, tokens: &[&str], present: bool) {
+        let is_among = |value: &str, tokens: &[&str]| tokens.iter().any(|token| token.eq_ignore_ascii_case(value));
+        let others = self.header_values(name).filter(|value| !is_among(value, tokens));
+        let added = tokens.iter().zip(1..).filter(|&(token, next)| present && !is_among(token, &tokens[next..]));
+        let list = others.chain(added.map(|(token, _)| *token)).collect::<Vec<_>>().join(", ");
         self.remove(name);
         if !list.is_empty() {
             self.add(name, list);
@@ -214,14 +224,28 @@ impl<Start> Message<Start> {
 
     /// The lines with these names, in the order of the names.
     pub(crate) fn only(&self, names: &[&str]) -> Headers {
-        let lines = names.iter().flat_map(|&name| self.header_lines(name).map(move |line| (name, line)));
-        Message { start: (), headers: lines.collect(), body: Vec::new() }
+        let mut only = Headers::starting(());
+        only.copy_lines(self, names);
+        only
+    }
+
+    /// Adds the lines of `other` that have these names, in the order of the names.
+    pub(crate) fn copy_lines<Other>(&mut self, other: &Message<Other>, names: &[&str]) {
+        for name in names {
+            other.header_lines(name).for_each(|value| self.copy_line(name, value));
+        }
+    }
+
+    /// Drops the body and all other lines, and holds no spare room, for a message that is kept a while.
+    pub(crate) fn keep_only(&mut self, names: &[&str]) {
+        // A clone fits exactly, where the allocator may ignore a request to shrink.
+        self.headers = self.only(names).headers.clone();
+        self.drop_body();
     }
 
     /// Puts `first` at the top, in place of any lines with the same names.
     pub(crate) fn put_first(&mut self, first: Headers) {
-        let rest = self.headers().filter(|(name, _)| first.header(name).is_none());
-        self.headers = first.headers().chain(rest).collect();
+        self.headers.put_first(first.headers);
     }
 
     pub(crate) fn drop_body(&mut self) {
@@ -232,13 +256,16 @@ impl<Start> Message<Start> {
 impl<Start: Display> Message<Start> {
     /// The wire form, always with a true Content-Length.
     pub fn to_bytes(&self) -> Vec<u8> {
-        let lines: usize = self.headers().map(|(name, value)| name.len() + value.len() + ": \r\n".len()).sum();
-        let mut head = String::with_capacity(USUAL_FRAME + lines + self.body.len());
+        let mut head = String::with_capacity(USUAL_FRAME + self.headers.as_sent().len() + self.body.len());
         // Writing to a string cannot fail.
         let _ = write!(head, "{}\r\n", self.start);
-        let is_length = |name: &str| name.eq_ignore_ascii_case("Content-Length") || name.eq_ignore_ascii_case("l");
-        for (name, value) in self.headers().filter(|(name, _)| !is_length(name)) {
-            head.extend([name, ": ", value, "\r\n"]);
+        let lengths = ["Content-Length", "l"];
+        if lengths.iter().any(|name| self.header(name).is_some()) {
+            let mut others = self.headers.clone();
+            lengths.iter().for_each(|name| others.remove(name));
+            head.push_str(others.as_sent());
+        } else {
+            head.push_str(self.headers.as_sent());
         }
         let _ = write!(head, "Content-Length: {}\r\n\r\n", self.body.len());
         let mut bytes = head.into_bytes();

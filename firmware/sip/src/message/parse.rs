@@ -1,6 +1,9 @@
 //! Bytes to messages.
 
 use std::borrow::Cow;
+use std::sync::LazyLock;
+
+use memchr::memmem::Finder;
 
 use super::{
     Address, Headers, Lines, MAX_MESSAGE, Method, Request, RequestLine, Response, StatusLine, SyntaxError, Uri, names,
@@ -8,6 +11,8 @@ use super::{
 };
 
 pub(crate) const BLANK_LINE: &[u8] = b"\r\n\r\n";
+
+static HEAD_END: LazyLock<Finder> = LazyLock::new(|| Finder::new(BLANK_LINE));
 
 /// Bounds the cost of looking a header up.
 const MAX_HEADERS: usize = 256;
@@ -33,16 +38,19 @@ fn ensure(holds: bool, status: u16, cause: &'static str) -> Result<(), Fault> {
 pub(crate) fn message(bytes: &[u8]) -> Result<Parsed, Malformed> {
     let bytes = bytes.trim_ascii_start();
     let within_limit = &bytes[..bytes.len().min(MAX_MESSAGE)];
-    let head_end = memchr::memmem::find(within_limit, BLANK_LINE);
+    let head_end = HEAD_END.find(within_limit);
     let head = &within_limit[..head_end.unwrap_or(within_limit.len())];
     // The strict check is much the faster.
     let head = str::from_utf8(head).map_or_else(|_| String::from_utf8_lossy(head), Into::into);
-    let (start, mut headers) = split_head(&head);
+    let (lines_checked, (start, mut headers)) = match split_regular_head(&head) {
+        Some(split) => (Ok(()), split),
+        None => (check_lines(&head), split_any_head(&head)),
+    };
     let is_response = start.starts_with("SIP/");
 
     let checked = ensure(bytes.len() <= MAX_MESSAGE, 513, "the message is larger than 64 KiB").and_then(|()| {
         let head_end = head_end.ok_or((400, SyntaxError("no empty line ends the headers")))?;
-        check_lines(&head)?;
+        lines_checked?;
         check_headers(&headers)?;
         body(&headers, bytes, head_end + BLANK_LINE.len())
     });
@@ -69,6 +77,33 @@ pub(crate) fn message(bytes: &[u8]) -> Result<Parsed, Malformed> {
 
 /// The start line and the headers of a message's text up to the empty line.
 pub(crate) fn split_head(head: &str) -> (&str, Headers) {
+    split_regular_head(head).unwrap_or_else(|| split_any_head(head))
+}
+
+/// One pass for nearly every message: printable ASCII, with a name and a colon at the start of each header line.
+fn split_regular_head(head: &str) -> Option<(&str, Headers)> {
+    let (start, mut rest) = plain_line(head)?;
+    let mut lines = Lines::with_room(head.len());
+    while let Some(text) = rest {
+        let line;
+        (line, rest) = plain_line(text)?;
+        let (name, after) = line.split_at(syntax::token_length(line));
+        let value = after.strip_prefix(':').filter(|_| !name.is_empty() && lines.len() < MAX_HEADERS)?;
+        lines.add_clean(names::canonical(name), value.trim_ascii());
+    }
+    Some((start, Headers { headers: lines, ..Headers::starting(()) }))
+}
+
+/// The first line if it is printable ASCII, and what follows unless it is the last.
+fn plain_line(text: &str) -> Option<(&str, Option<&str>)> {
+    let (line, rest) = match syntax::cut(text, b'\r') {
+        Some((line, rest)) => (line, Some(rest.strip_prefix('\n')?)),
+        None => (text, None),
+    };
+    syntax::is_plain(line).then_some((line, rest))
+}
+
+fn split_any_head(head: &str) -> (&str, Headers) {
     let (start, lines) = head.split_once("\r\n").unwrap_or((head, ""));
     let mut headers = Headers::starting(());
     headers.headers = Lines::with_room(lines.len());
@@ -127,10 +162,13 @@ fn check_lines(head: &str) -> Result<(), Fault> {
 
 /// RFC 3261 8.1.1: the headers that every message has.
 fn check_headers(headers: &Headers) -> Result<(), Fault> {
-    let single = |name| headers.header(name).filter(|_| headers.header_lines(name).count() == 1);
-    let is_address = |name| single(name).is_some_and(|value| Address::parse(value).is_ok());
+    let single = |name| {
+        let mut lines = headers.header_lines(name);
+        lines.next().filter(|_| lines.next().is_none())
+    };
+    let is_address = |name| single(name).is_some_and(Address::is_valid);
     let is_via = |via: &str| via.get(..3).is_some_and(|name| name.eq_ignore_ascii_case("SIP")) && via.contains(' ');
-    ensure(headers.headers().count() <= MAX_HEADERS, 513, "the message has more than 256 headers")?;
+    ensure(headers.headers.len() <= MAX_HEADERS, 513, "the message has more than 256 headers")?;
     ensure(headers.header_values("Via").next().is_some_and(is_via), 400, "Via is missing or malformed")?;
     ensure(is_address("From"), 400, "From is missing, repeated or malformed")?;
     ensure(is_address("To"), 400, "To is missing, repeated or malformed")?;
@@ -155,4 +193,25 @@ fn status_line(line: &str) -> Option<StatusLine> {
     let (status, reason) = rest.split_once(' ').unwrap_or((rest, ""));
     let status = status.parse().ok().filter(|status| (100..700).contains(status))?;
     Some(StatusLine { status, reason: syntax::one_line(reason) })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_quick_way_reads_a_head_as_the_general_way_does_or_not_at_all() {
+        let head = "BYE sip:a@b SIP/2.0\r\nv: SIP/2.0/UDP b\r\ncall-id:1 \r\nSubject:\r\nX-Y:  a: b";
+        assert!(split_regular_head(head).is_some());
+        for at in 0..=head.len() {
+            for put in ["", " ", "\t", ":", "\r", "\n", "\r\n", "\r\n ", "\0", "\x7f", "é", "\u{85}", "\"", "a"] {
+                for rest in [&head[at..], head.get(at + 1..).unwrap_or_default(), ""] {
+                    let changed = [&head[..at], put, rest].concat();
+                    if let Some(quick) = split_regular_head(&changed) {
+                        assert_eq!((quick, Ok(())), (split_any_head(&changed), check_lines(&changed)), "{changed:?}");
+                    }
+                }
+            }
+        }
+    }
 }

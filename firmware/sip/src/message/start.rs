@@ -70,7 +70,7 @@ pub struct RequestLine {
 
 impl fmt::Display for RequestLine {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {} SIP/2.0", self.method, self.uri)
+        [self.method.as_str(), " ", self.uri.as_str(), " SIP/2.0"].into_iter().try_for_each(|piece| f.write_str(piece))
     }
 }
 

@@ -1,17 +1,52 @@
 //! The small pieces of RFC 3261 section 25 that many headers share.
 
+use memchr::{memchr, memchr2, memchr3};
+
 /// Whether `text` is an RFC 3261 token.
 pub(crate) fn is_token(text: &str) -> bool {
-    !text.is_empty() && text.bytes().all(|byte| is_token_char(byte.into()))
+    !text.is_empty() && token_length(text) == text.len()
 }
 
-pub(crate) fn is_token_char(c: char) -> bool {
+/// The length of the token that `text` starts with.
+pub(crate) fn token_length(text: &str) -> usize {
+    const IN_TOKEN: [bool; 256] = {
+        let (mut table, mut byte) = ([false; 256], 0);
+        while byte < table.len() {
+            table[byte] = is_token_char(byte as u8 as char);
+            byte += 1;
+        }
+        table
+    };
+    text.bytes().position(|byte| !IN_TOKEN[usize::from(byte)]).unwrap_or(text.len())
+}
+
+pub(crate) const fn is_token_char(c: char) -> bool {
     c.is_ascii_alphanumeric() || matches!(c, '-' | '.' | '!' | '%' | '*' | '_' | '+' | '`' | '\'' | '~')
 }
 
-/// Whether `text` is all printable ASCII, as nearly every header is. Not stopping early lets the loop use vectors.
+/// Whether `text` is all printable ASCII, as nearly every header is.
 pub(crate) fn is_plain(text: &str) -> bool {
-    text.bytes().fold(true, |plain, byte| plain & matches!(byte, b' '..=b'~'))
+    all_bytes(text, |byte| matches!(byte, b' '..=b'~'))
+}
+
+/// Tests whole blocks, the last of which overlaps the one before, so that the loop is all vectors.
+pub(crate) fn all_bytes(text: &str, test: impl Fn(u8) -> bool) -> bool {
+    let passes = |block: &[u8; 16]| block.iter().fold(true, |all, &byte| all & test(byte));
+    match text.as_bytes().last_chunk() {
+        Some(last) => text.as_bytes().as_chunks().0.iter().all(passes) && passes(last),
+        None => text.bytes().all(&test),
+    }
+}
+
+/// Whether two words are equal in any case. It is quick when they start differently or are spelled alike.
+pub(crate) fn same_word(one: &[u8], other: &[u8]) -> bool {
+    let initial = |word: &[u8]| word.first().map(|byte| byte | 0x20);
+    initial(one) == initial(other) && (one == other || one.eq_ignore_ascii_case(other))
+}
+
+/// What is before and after the first `separator`, which is ASCII. It is quicker than [`str::split_once`].
+pub(crate) fn cut(text: &str, separator: u8) -> Option<(&str, &str)> {
+    memchr(separator, text.as_bytes()).map(|at| (&text[..at], &text[at + 1..]))
 }
 
 /// Turns control characters into spaces, so that a value cannot end its line or drive a terminal.
@@ -38,20 +73,27 @@ pub(crate) fn inside_quotes(text: &str) -> Option<&str> {
 
 /// The first `wanted` byte that is outside quoted strings and angle brackets.
 pub(crate) fn find_outside(text: &str, wanted: u8) -> Option<usize> {
-    let (mut in_quotes, mut in_brackets, mut escaped) = (false, false, false);
-    text.bytes().position(|byte| {
-        if in_quotes {
-            in_quotes = escaped || byte != b'"';
-            escaped = !escaped && byte == b'\\';
-        } else if in_brackets {
-            in_brackets = byte != b'>';
-        } else if byte == wanted {
-            return true;
-        } else {
-            (in_quotes, in_brackets) = (byte == b'"', byte == b'<');
+    let (bytes, mut at) = (text.as_bytes(), 0);
+    loop {
+        at += memchr3(wanted, b'"', b'<', &bytes[at..])?;
+        at += match bytes[at] {
+            byte if byte == wanted => return Some(at),
+            b'<' => memchr(b'>', &bytes[at..])? + 1,
+            _ => quoted_length(&bytes[at..])?,
+        };
+    }
+}
+
+/// The length of the quoted string that `bytes` starts with, if it is closed.
+fn quoted_length(bytes: &[u8]) -> Option<usize> {
+    let mut at = 1;
+    loop {
+        at += memchr2(b'"', b'\\', bytes.get(at..)?)?;
+        if bytes[at] == b'"' {
+            return Some(at + 1);
         }
-        false
-    })
+        at += 2;
+    }
 }
 
 /// The trimmed, non-empty items between separators.
@@ -68,7 +110,7 @@ pub(crate) fn split(text: &str, separator: u8) -> impl Iterator<Item = &str> {
 
 /// Splits `name=value`. A flag has an empty value.
 pub(crate) fn name_and_value(item: &str) -> (&str, &str) {
-    item.split_once('=').map_or((item, ""), |(name, value)| (name.trim(), value.trim()))
+    cut(item, b'=').map_or((item, ""), |(name, value)| (name.trim(), value.trim()))
 }
 
 /// A header value up to its parameters: `presence` for `presence;id=1`.
@@ -78,7 +120,7 @@ pub fn without_params(value: &str) -> &str {
 
 /// A `;name=value` parameter of a header value, without quotation marks. A flag gives `Some("")`.
 pub fn param<'a>(value: &'a str, name: &str) -> Option<&'a str> {
-    let params = &value[find_outside(value, b';')?..];
+    let params = &value[find_outside(value, b';')? + 1..];
     let (_, value) = split(params, b';').map(name_and_value).find(|(found, _)| found.eq_ignore_ascii_case(name))?;
     Some(inside_quotes(value).unwrap_or(value))
 }
@@ -89,10 +131,9 @@ pub(crate) fn number(text: &str) -> Option<u32> {
 }
 
 pub(crate) fn hex(bytes: &[u8]) -> String {
-    let digit = |nibble: u8| char::from(b"0123456789abcdef"[usize::from(nibble)]);
-    let mut text = String::with_capacity(2 * bytes.len());
-    text.extend(bytes.iter().flat_map(|byte| [digit(byte >> 4), digit(byte & 15)]));
-    text
+    let digit = |nibble: u8| b"0123456789abcdef"[usize::from(nibble)];
+    let digits: Vec<_> = bytes.iter().map(|byte| [digit(byte >> 4), digit(byte & 15)]).collect();
+    String::from_utf8(digits.into_flattened()).expect("the digits are ASCII")
 }
 
 /// The byte that a `%` before `text` stands for, and what follows it. Without two hex digits it stands for itself.

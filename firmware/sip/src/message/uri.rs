@@ -1,5 +1,6 @@
 //! URIs, kept as they were written.
 
+use std::borrow::Cow;
 use std::fmt::{self, Write};
 use std::net::{Ipv6Addr, SocketAddr};
 use std::str::FromStr;
@@ -22,13 +23,22 @@ struct Parts<'a> {
 impl Uri {
     /// Reads a URI of any scheme. Letters beyond ASCII are escaped.
     pub fn parse(text: &str) -> Result<Self, SyntaxError> {
+        Self::checked(text).map(|text| Self(text.into_owned()))
+    }
+
+    /// The text that [`Uri::parse`] keeps.
+    pub(super) fn checked(text: &str) -> Result<Cow<'_, str>, SyntaxError> {
         let text = text.trim();
-        let is_forbidden = |c: char| c.is_control() || c.is_whitespace() || matches!(c, '<' | '>' | '"' | '\\');
-        if text.chars().any(is_forbidden) {
+        let is_delimiter = |byte| (byte == b'<') | (byte == b'>') | (byte == b'"') | (byte == b'\\');
+        let is_forbidden = |c: char| c.is_control() || c.is_whitespace() || u8::try_from(c).is_ok_and(is_delimiter);
+        let uri: Cow<_> = if syntax::all_bytes(text, |byte| byte.is_ascii_graphic() & !is_delimiter(byte)) {
+            text.into()
+        } else if text.chars().any(is_forbidden) {
             return Err(SyntaxError("a URI cannot hold spaces, quotes, angle brackets or control characters"));
-        }
-        let uri = Self(if text.is_ascii() { text.to_owned() } else { escape(text.bytes(), |byte| byte.is_ascii()) });
-        let Parts { scheme, user, host, port, .. } = uri.parts();
+        } else {
+            escape(text.bytes(), |byte| byte.is_ascii()).into()
+        };
+        let Parts { scheme, user, host, port, .. } = Parts::of(&uri);
         let in_scheme = |c: char| c.is_ascii_alphanumeric() || matches!(c, '+' | '-' | '.');
         if !scheme.starts_with(|c: char| c.is_ascii_alphabetic()) || !scheme.chars().all(in_scheme) {
             return Err(SyntaxError("a URI starts with a scheme such as sip:"));
@@ -36,8 +46,8 @@ impl Uri {
         if user == Some("") {
             return Err(SyntaxError("the URI's user part is empty"));
         }
-        let is_name =
-            !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || matches!(c, '-' | '.' | '_'));
+        let is_name = !host.is_empty()
+            && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_'));
         if is_sip(scheme) && !is_name && ipv6(host).is_none() {
             return Err(SyntaxError("the URI's host is not a name or an IP address"));
         }
@@ -100,12 +110,14 @@ impl Uri {
     /// The form in which two spellings of one identity are equal (RFC 3261 19.1.4, RFC 3966 section 4): scheme and
     /// host in lower case, escapes normalised, the port kept, and no password, parameters or headers.
     pub fn identity(&self) -> String {
-        let Parts { scheme, user, host, .. } = self.parts();
-        let scheme = scheme.to_ascii_lowercase();
+        let Parts { scheme, user, host, port, .. } = self.parts();
         let user = user.map(normalise_escapes);
-        if !is_sip(&scheme) {
-            let mut name = user.unwrap_or_default();
-            if scheme == "tel" {
+        let mut identity = String::with_capacity(self.0.len());
+        identity.extend([scheme, ":"]);
+        identity.make_ascii_lowercase();
+        if !is_sip(scheme) {
+            let mut name = user.unwrap_or_default().into_owned();
+            if identity == "tel:" {
                 name.make_ascii_lowercase();
                 if name.chars().all(|c| c.is_ascii_digit() || "+-.()".contains(c)) {
                     name.retain(|c| !"-.()".contains(c));
@@ -113,28 +125,47 @@ impl Uri {
             } else if let Some(namespace_end) = name.find(':') {
                 name[..namespace_end].make_ascii_lowercase();
             }
-            return format!("{scheme}:{name}");
+            return identity + &name;
         }
-        let (user, at) = user.as_deref().map_or(("", ""), |user| (user, "@"));
-        let host = ipv6(host).map_or_else(|| host.to_ascii_lowercase(), |ip| format!("[{ip}]"));
-        let port = self.port().map(|port| format!(":{port}")).unwrap_or_default();
-        [&scheme, ":", user, at, &host, &port].concat()
+        if let Some(user) = &user {
+            identity.extend([user, "@"]);
+        }
+        let host_start = identity.len();
+        match ipv6(host) {
+            Some(ip) => identity += &format!("[{ip}]"),
+            None => identity += host,
+        }
+        identity[host_start..].make_ascii_lowercase();
+        if let Some(port) = port.and_then(|port| port.parse::<u16>().ok()) {
+            identity += &format!(":{port}");
+        }
+        identity
     }
 
     fn parts(&self) -> Parts<'_> {
-        let Some((scheme, rest)) = self.0.split_once(':') else { return Parts::default() };
-        let (user, rest) = match rest.split_once('@') {
-            Some((userinfo, rest)) if is_sip(scheme) => (userinfo.split(':').next(), rest),
+        Parts::of(&self.0)
+    }
+}
+
+impl<'a> Parts<'a> {
+    fn of(uri: &'a str) -> Self {
+        let before = |text, separator| syntax::cut(text, separator).map_or(text, |(before, _)| before);
+        let Some((scheme, rest)) = syntax::cut(uri, b':') else { return Self::default() };
+        let is_sip = is_sip(scheme);
+        let (user, rest) = match syntax::cut(rest, b'@') {
+            Some((userinfo, rest)) if is_sip => (Some(before(userinfo, b':')), rest),
             _ => (None, rest),
         };
-        let rest = rest.split_once('?').map_or(rest, |(rest, _headers)| rest);
-        let (name, params) = rest.split_at(rest.find(';').unwrap_or(rest.len()));
-        if !is_sip(scheme) {
-            return Parts { scheme, user: Some(name), params, ..Parts::default() };
+        let (name, params) = rest.split_at(memchr::memchr2(b';', b'?', rest.as_bytes()).unwrap_or(rest.len()));
+        let params = if params.is_empty() { params } else { before(params, b'?') };
+        if !is_sip {
+            return Self { scheme, user: Some(name), params, ..Self::default() };
         }
-        match name.rsplit_once(':') {
-            Some((host, port)) if !name.ends_with(']') => Parts { scheme, user, host, port: Some(port), params },
-            _ => Parts { scheme, user, host: name, port: None, params },
+        match memchr::memrchr(b':', name.as_bytes()) {
+            Some(at) if !name.ends_with(']') => {
+                Self { scheme, user, host: &name[..at], port: Some(&name[at + 1..]), params }
+            }
+            _ => Self { scheme, user, host: name, port: None, params },
         }
     }
 }
@@ -159,7 +190,10 @@ fn escape(bytes: impl Iterator<Item = u8>, plain: impl Fn(u8) -> bool) -> String
 }
 
 /// Decodes unreserved characters and writes the other escapes in capitals.
-fn normalise_escapes(text: &str) -> String {
+fn normalise_escapes(text: &str) -> Cow<'_, str> {
+    if !text.contains('%') {
+        return text.into();
+    }
     let unreserved = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.!~*'()".contains(&byte);
     let mut pieces = text.split('%');
     let mut normal = pieces.next().unwrap_or_default().to_owned();
@@ -167,7 +201,7 @@ fn normalise_escapes(text: &str) -> String {
         normal += &escape([byte].into_iter(), unreserved);
         normal += rest;
     }
-    normal
+    normal.into()
 }
 
 impl FromStr for Uri {

@@ -112,7 +112,7 @@ fn sdp_of<Start>(message: &Message<Start>) -> Option<&[u8]> {
     if syntax::without_params(content_type).eq_ignore_ascii_case(SDP) {
         return Some(message.body());
     }
-    let delimiter = format!("\r\n--{}", syntax::param(content_type, "boundary")?);
+    let delimiter = ["\r\n--", syntax::param(content_type, "boundary")?].concat();
     let part = &message.body()[memmem::find(message.body(), b"\r\n\r\nv=0")? + 4..];
     Some(&part[..memmem::find(part, delimiter.as_bytes())?])
 }
@@ -120,9 +120,7 @@ fn sdp_of<Start>(message: &Message<Start>) -> Option<&[u8]> {
 /// Says what we can do, in an INVITE or an UPDATE or in the 2xx to one.
 fn advertise<Start>(config: &Config, message: &mut Message<Start>) {
     message.set_default("Allow", config.allow_list());
-    for tag in config.option_tags() {
-        message.set_token("Supported", tag, true);
-    }
+    message.set_tokens("Supported", &config.option_tags().collect::<Vec<_>>(), true);
 }
 
 impl Endpoint {

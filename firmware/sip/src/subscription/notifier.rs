@@ -142,7 +142,8 @@ impl Endpoint {
     pub fn notify(&mut self, now: Instant, id: SubscriptionId, mut state: Request) {
         let Some(notifier) = self.notifiers.get_mut(id).filter(|notifier| !notifier.over) else { return };
         state.start.method = Method::Notify;
-        notifier.state = Some(state);
+        // The copy is the one to keep, since it has no spare room.
+        notifier.state = Some(state.clone());
         notifier.owed |= !std::mem::take(&mut notifier.is_informed);
         self.flush_notifier(now, id);
         self.settle(now);

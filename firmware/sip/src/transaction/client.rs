@@ -3,7 +3,6 @@
 
 mod login;
 
-use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 pub(crate) use self::login::Challenged;
@@ -16,6 +15,10 @@ use crate::{Address, Flow, MAX_MESSAGE, Method, Request, RequestId, Response, Se
 
 /// The most answers to one INVITE that are acknowledged.
 const MAX_FORKS: usize = 8;
+
+/// What an answered INVITE keeps, to acknowledge other forks.
+const FOR_ACKS: [&str; 9] =
+    ["Via", "Max-Forwards", "Route", "From", "To", "Call-ID", "CSeq", login::CREDENTIALS[0], login::CREDENTIALS[1]];
 
 /// Who waits for a request's responses.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -76,8 +79,8 @@ pub(super) struct Client {
     bye: Option<Box<Request>>,
     /// No fewer than the PRACKs that were sent, which the CSeq of a BYE must exceed.
     reliable_responses: u32,
-    /// By To tag.
-    acks: BTreeMap<String, Vec<u8>>,
+    /// Each with its To tag.
+    acks: Vec<(String, Vec<u8>)>,
 }
 
 impl OnFlow for Client {
@@ -102,13 +105,18 @@ impl Client {
 impl Transactions {
     /// 8.1.1: gives a request outside a dialog whichever of From, its tag, To, Call-ID and CSeq it lacks.
     pub(crate) fn complete(&mut self, mut request: Request) -> Request {
-        request.set_default("From", Address::new(Uri::of_address(self.config.local)));
+        if request.header("From").is_none() {
+            request.add("From", Address::new(Uri::of_address(self.config.local)));
+        }
         if request.tag("From").is_none() {
             request.set("From", request.from_address().with_param("tag", &self.random.token()));
         }
-        request.set_default("To", Address::new(request.uri()));
+        if request.header("To").is_none() {
+            request.add("To", Address::new(request.uri()));
+        }
         request.set_default("Call-ID", self.random.token());
-        request.set("CSeq", format!("{} {}", request.cseq().max(1), request.method()));
+        let (cseq, method) = (request.cseq().max(1), request.method());
+        request.set("CSeq", format_args!("{cseq} {method}"));
         request.put_first(request.only(&["Route", "From", "To", "Call-ID", "CSeq"]));
         request
     }
@@ -120,14 +128,16 @@ impl Transactions {
                 request.set(name, party.without_param("tag"));
             }
         }
-        request.set_default("Contact", self.config.default_contact(flow));
+        if request.header("Contact").is_none() {
+            request.add("Contact", self.config.default_contact(flow));
+        }
         let request = self.complete(request);
         (Dialog::asking(flow, &request), request)
     }
 
     fn add_hop(&mut self, flow: Flow, request: &mut Request) {
-        let local = self.config.local_on(flow);
-        let via = format!("SIP/2.0/{} {local};branch=z9hG4bK{};rport", flow.transport, self.random.token());
+        let (sent_by, branch) = (&self.sent_by[flow.transport as usize], self.random.token());
+        let via = format_args!("{sent_by};branch=z9hG4bK{branch};rport");
         let hops = request.number("Max-Forwards").unwrap_or(70);
         request.put_first(Headers::starting(()).with("Via", via).with("Max-Forwards", hops));
         request.set_default("User-Agent", &self.config.user_agent);
@@ -162,7 +172,7 @@ impl Transactions {
         }
         let key = (branch(request.header("Via")).to_owned(), request.method());
         self.client_keys.insert(key.clone(), id);
-        let (state, acks) = (State::Calling, BTreeMap::new());
+        let (state, acks) = (State::Calling, Vec::new());
         let client = Client {
             flow,
             key,
@@ -240,7 +250,7 @@ impl Transactions {
     fn invite_finishes(&mut self, now: Instant, id: ClientId, came_by: Flow, response: Response) {
         let Some(client) = self.clients.get_mut(id) else { return };
         let (flow, tag) = (client.flow, response.tag("To").unwrap_or_default().to_owned());
-        if let Some(ack) = client.acks.get(&tag).cloned() {
+        if let Some(ack) = client.acks.iter().find(|(fork, _)| *fork == tag).map(|(_, ack)| ack.clone()) {
             return self.acknowledge(flow, came_by, ack);
         }
         if client.acks.len() >= MAX_FORKS {
@@ -249,33 +259,37 @@ impl Transactions {
         let sender = std::mem::replace(&mut client.sender, Sender::Nobody);
         if client.state != State::Finished {
             client.state = State::Finished;
-            client.request.drop_body();
+            client.request.keep_only(&FOR_ACKS);
             self.completed_clients.insert(id);
             self.timers.stop(Timer::ClientResend(id));
             self.timers.set(Timer::ClientEnd(id), now + TRANSACTION_TIMEOUT);
         }
         let (mut bye, was_cancelled) = (None, client.cancelled);
-        let mut ack = client.in_same_transaction(Method::Ack);
-        ack.set("To", response.header("To").unwrap_or_default());
-        if response.is_success() {
+        let mut ack;
+        if response.is_success() && client.starts_dialog() {
             let mut dialog = Dialog::asking(flow, &client.request);
-            if client.starts_dialog() {
-                dialog.establish(&response);
-                ack = dialog.address(Request::in_dialog(Method::Ack));
-                dialog.local_cseq = dialog.local_cseq.saturating_add(client.reliable_responses);
-                if sender == Sender::Nobody {
-                    bye = Some(dialog.address(bye_or_plain(client.bye.clone())));
-                }
-            } else if let Some(contact) = response.contacts().next() {
+            dialog.establish(&response);
+            ack = dialog.address(Request::in_dialog(Method::Ack));
+            dialog.local_cseq = dialog.local_cseq.saturating_add(client.reliable_responses);
+            if sender == Sender::Nobody {
+                bye = Some(dialog.address(bye_or_plain(client.bye.clone())));
+            }
+        } else {
+            ack = client.in_same_transaction(Method::Ack);
+            ack.set("To", response.header("To").unwrap_or_default());
+            if let Some(contact) = response.contacts().next().filter(|_| response.is_success()) {
                 ack.start.uri = contact.uri;
             }
+        }
+        if response.is_success() {
             // RFC 3261 22.1.
             client.request.only(&login::CREDENTIALS).headers().for_each(|(name, value)| ack.set(name, value));
             self.add_hop(flow, &mut ack);
         }
         let ack = ack.to_bytes();
         if let Some(client) = self.clients.get_mut(id) {
-            client.acks.insert(tag, ack.clone());
+            client.acks.reserve_exact(1);
+            client.acks.push((tag, ack.clone()));
         }
         self.acknowledge(flow, came_by, ack);
         if let Some(bye) = bye {

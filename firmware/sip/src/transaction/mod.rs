@@ -13,8 +13,8 @@ pub(crate) use server::{Arrival, Responder};
 use crate::paths::Paths;
 use crate::random::{Random, Stream};
 use crate::table::{ClientId, Table};
-use crate::timers::Timers;
-use crate::{Config, Flow, Response, SessionId, TransactionId, Transmit};
+use crate::timers::{Timer, Timers};
+use crate::{Config, Flow, Response, SessionId, TransactionId, Transmit, Transport};
 
 /// What a transaction reports to the layer above.
 pub(crate) enum Outcome {
@@ -32,13 +32,15 @@ pub(crate) enum Outcome {
 pub(crate) struct Transactions {
     pub(crate) config: Config,
     pub(crate) random: Random,
-    pub(crate) timers: Timers,
+    pub(crate) timers: Timers<Timer>,
     pub(crate) transmits: VecDeque<Transmit>,
     pub(crate) outcomes: VecDeque<Outcome>,
     /// Answers challenges, if the application has given credentials.
     pub(crate) login: Option<crate::digest::Client>,
     pub(crate) paths: Paths,
     pub(crate) drops_cancelled_invites: bool,
+    /// How our Via starts, for each transport.
+    sent_by: [String; 3],
     last_id: u64,
     servers: Table<TransactionId, server::Server>,
     server_keys: BTreeMap<server::Key, TransactionId>,
@@ -51,10 +53,12 @@ pub(crate) struct Transactions {
 
 impl Transactions {
     pub(crate) fn new(config: Config, seed: [u8; 32]) -> Self {
+        let sent_by = |transport| format!("SIP/2.0/{transport} {}", config.local_on(transport));
         Self {
+            sent_by: [Transport::Udp, Transport::Tcp, Transport::Tls].map(sent_by),
             config,
             random: Random::new(seed, Stream::Endpoint),
-            timers: Timers::default(),
+            timers: Timers::new(),
             transmits: VecDeque::new(),
             outcomes: VecDeque::new(),
             login: None,

@@ -1,8 +1,12 @@
 //! RFC 3261 17.2: server transactions.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
+use std::fmt::Write;
+use std::hash::{BuildHasher, DefaultHasher, Hash, Hasher};
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
+
+use foldhash::fast::FixedState;
 
 use super::{Outcome, Transactions};
 use crate::message::{Headers, Message, syntax};
@@ -10,8 +14,10 @@ use crate::table::OnFlow;
 use crate::timers::{T1, T2, T4, TRANSACTION_TIMEOUT, Timer};
 use crate::{Flow, MAX_MESSAGE, Method, Request, Response, SessionId, SubscriptionId, TransactionId};
 
-/// The headers that a response repeats.
-const ECHOED: [&str; 6] = ["Via", "Record-Route", "From", "To", "Call-ID", "CSeq"];
+/// Room for what is noted in a Via.
+const NOTES: usize = 64;
+/// The headers that a response repeats after Via.
+const ECHOED: [&str; 5] = ["Record-Route", "From", "To", "Call-ID", "CSeq"];
 /// Bounds the memory that a stranger's request can hold.
 const MAX_ECHOED: usize = 4096;
 /// Half the sender's timeout, so that our 500 still finds it waiting.
@@ -31,9 +37,13 @@ pub(crate) enum Responder {
 /// 17.2.3, widened by what RFC 2543 peers are matched on. Merged requests differ only in `hop`.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Key {
-    request: String,
+    /// Of `call`, so that a search seldom has to read any text.
+    hash: u64,
+    cseq: u32,
+    /// The From tag and the Call-ID.
+    call: Arc<str>,
     method: Method,
-    hop: Option<(IpAddr, String)>,
+    hop: Option<(IpAddr, Arc<str>)>,
 }
 
 impl Key {
@@ -41,12 +51,19 @@ impl Key {
         let via = request.header_values("Via").next().unwrap_or_default();
         let branch = syntax::param(via, "branch").unwrap_or_default();
         // Not the transport: a large request may come by both UDP and TCP.
-        let sent_by = syntax::without_params(via).split_ascii_whitespace().last().unwrap_or_default();
+        let sent_by = syntax::without_params(via).split_ascii_whitespace().next_back().unwrap_or_default();
+        let call = [request.tag("From").unwrap_or_default(), " ", request.call_id()].concat();
         Self {
-            request: format!("{} {} {}", request.cseq(), request.tag("From").unwrap_or_default(), request.call_id()),
+            hash: FixedState::default().hash_one(&call),
+            cseq: request.cseq(),
+            call: call.into(),
             method,
-            hop: Some((flow.remote.ip(), format!("{branch} {sent_by}"))),
+            hop: Some((flow.remote.ip(), [branch, " ", sent_by].concat().into())),
         }
+    }
+
+    fn is_copy_of(&self, other: &Self) -> bool {
+        (self.hash, self.cseq, self.method) == (other.hash, other.cseq, other.method) && self.call == other.call
     }
 }
 
@@ -62,7 +79,8 @@ pub(super) struct Server {
     key: Key,
     responder: Responder,
     state: State,
-    echoed: Headers,
+    /// Until the final response.
+    echoed: Option<Box<Headers>>,
     tag: String,
     /// The latest response; empty if there is none to repeat.
     last: Vec<u8>,
@@ -109,7 +127,7 @@ impl Transactions {
     fn classify_by_earlier_copy(&self, key: Key) -> Arrival {
         let (via, first) = (key.hop.map(|(_, via)| via), Key { hop: None, ..key });
         let copies = self.server_keys.range(&first..);
-        let copies = copies.take_while(|(key, _)| key.request == first.request && key.method == first.method);
+        let copies = copies.take_while(|(key, _)| key.is_copy_of(&first));
         match copies.take(8).filter_map(|(_, &id)| self.servers.get(id)).find(|copy| copy.state != State::Refused) {
             // Its sender has changed address. A refusal would fail a request that is being served, and the response
             // must not go to an address that has proved nothing. It follows when the flow is moved.
@@ -142,7 +160,7 @@ impl Transactions {
         let id = TransactionId(self.next_id());
         let key = Key::new(flow, request, request.method());
         self.server_keys.insert(key.clone(), id);
-        let (tag, state) = (self.random.token(), State::Proceeding);
+        let (tag, state, echoed) = (self.random.token(), State::Proceeding, Some(Box::new(echoed)));
         self.servers
             .insert(id, Server { flow, key, responder, state, echoed, tag, last: Vec::new(), resend_after: T1 });
         let limit = if matches!(responder, Responder::Invite(_)) { self.config.ring_limit } else { ANSWER_LIMIT };
@@ -203,19 +221,20 @@ impl Transactions {
 
     /// Sends a response, unless the final one has gone. One that an ACK or a PRACK must confirm is repeated.
     pub(crate) fn respond(&mut self, now: Instant, id: TransactionId, response: Response) {
-        let Some(server) = self.servers.get_mut(id).filter(|server| server.state == State::Proceeding) else { return };
+        let Some(server) = self.servers.get_mut(id) else { return };
+        let Some(echoed) = &server.echoed else { return };
         let (is_invite, is_reliable) = (server.key.method == Method::Invite, server.flow.is_reliable());
         let (state, resend) = match response.status() {
             ..200 => (State::Proceeding, response.header("RSeq").is_some()),
             200..300 => (State::Accepted, is_invite),
             _ => (State::Refused, is_invite && !is_reliable),
         };
-        let bytes = encode(&self.config.user_agent, &server.echoed, &server.tag, response);
+        let bytes = encode(&self.config.user_agent, echoed, &server.tag, response);
         // The copy is the one to keep, since it has no spare room.
         server.last = bytes.clone();
         (server.state, server.resend_after) = (state, T1);
         if state != State::Proceeding {
-            server.echoed = Headers::starting(());
+            server.echoed = None;
         }
         let flow = server.flow;
         self.transmit(flow, bytes);
@@ -295,31 +314,39 @@ impl Transactions {
 
 /// The headers to repeat, with the source noted in the top Via (18.2.1, RFC 3581).
 fn echo<Start>(flow: Flow, request: &Message<Start>) -> Headers {
-    let mut echoed = request.only(&ECHOED[1..]);
     let mut vias = request.header_values("Via");
     let top = vias.next().unwrap_or_default();
-    let is_ours = |item: &str| ["rport", "received"].contains(&&*syntax::name_and_value(item).0.to_ascii_lowercase());
-    let mut noted = syntax::split(top, b';').filter(|item| !is_ours(item)).collect::<Vec<_>>().join(";");
-    noted += &format!(";received={}", flow.remote.ip());
-    if syntax::param(top, "rport").is_some() {
-        noted += &format!(";rport={}", flow.remote.port());
+    let (mut noted, mut wants_port) = (String::with_capacity(top.len() + NOTES), false);
+    for (index, item) in syntax::split(top, b';').enumerate() {
+        let is = |name: &str| syntax::name_and_value(item).0.eq_ignore_ascii_case(name);
+        let may_be_ours = item.starts_with(['r', 'R']);
+        if may_be_ours && is("rport") {
+            wants_port |= index > 0 || top.starts_with(';');
+        } else if !(may_be_ours && is("received")) {
+            noted.extend([if noted.is_empty() { "" } else { ";" }, item]);
+        }
     }
-    echoed.put_first(vias.fold(Headers::starting(()).with("Via", noted), |all, via| all.with("Via", via)));
+    // Writing to a string cannot fail.
+    let _ = write!(noted, ";received={}", flow.remote.ip());
+    if wants_port {
+        let _ = write!(noted, ";rport={}", flow.remote.port());
+    }
+    let mut echoed = vias.fold(Headers::starting(()).with("Via", noted), |all, via| all.with("Via", via));
+    echoed.copy_lines(request, &ECHOED);
     echoed
 }
 
 /// 8.2.6: completes a response.
 fn encode(server_name: &str, echoed: &Headers, tag: &str, mut response: Response) -> Vec<u8> {
-    let mut first = echoed.only(&ECHOED[..1]);
+    let mut first = Headers::starting(());
     let may_start_dialog = (101..300).contains(&response.status());
     for (name, value) in echoed.headers() {
         match name {
-            "Via" => {}
             "Record-Route" if !may_start_dialog => {}
             "To" if response.status() > 100 && echoed.tag("To").is_none() => {
-                first.add(name, format!("{value};tag={tag}"))
+                first.add(name, format_args!("{value};tag={tag}"))
             }
-            _ => first.add(name, value),
+            _ => first.copy_line(name, value),
         }
     }
     response.put_first(first);

@@ -32,7 +32,7 @@ pub(in crate::participating) struct HandsetDialog {
     pub(in crate::participating) leg: Leg,
     pub(in crate::participating) call: Option<Call>,
     /// Set if the session is pre-established.
-    pub(in crate::participating) pre_established: Option<PreEstablishedState>,
+    pub(in crate::participating) pre_established: Option<Box<PreEstablishedState>>,
     /// The pre-established session whose leg this dialog has borrowed, until the handset answers (RFC 3891).
     pub(super) replaces: Option<SessionId>,
     /// When the dialog is given up: its handset has not answered, or has not ended it after it was replaced.
@@ -202,7 +202,9 @@ impl HandsetDialogs {
     }
 
     pub(in crate::participating) fn get_mut(&mut self, session: SessionId) -> Option<&mut HandsetDialog> {
-        self.changed.push(session);
+        if self.changed.last() != Some(&session) {
+            self.changed.push(session);
+        }
         self.all.get_mut(&session).map(Box::as_mut)
     }
 
@@ -260,8 +262,8 @@ impl<'cx> CallsCx<'_, 'cx> {
 
     pub(super) fn add_dialog(&mut self, session: SessionId, dialog: HandsetDialog) {
         let id = dialog.client;
-        if let Some(client) = self.clients.get_mut(id) {
-            client.dialogs.insert(session);
+        if let Some(dialogs) = self.clients.dialogs_mut(id) {
+            dialogs.insert(session);
         }
         self.dialogs.by_leg.insert(dialog.leg.id, session);
         self.dialogs.all.insert(session, Box::new(dialog));
@@ -277,8 +279,8 @@ impl<'cx> CallsCx<'_, 'cx> {
         for request in &dialog.requests {
             dialogs.by_request.remove(request);
         }
-        if let Some(client) = self.clients.get_mut(dialog.client) {
-            client.dialogs.remove(&session);
+        if let Some(own) = self.clients.dialogs_mut(dialog.client) {
+            own.remove(&session);
         }
         let leg = dialog.leg.id;
         if dialogs.of_leg(leg) != Some(session) {

@@ -143,7 +143,8 @@ impl Client {
 
 #[derive(Default)]
 pub(super) struct Clients {
-    by_id: BTreeMap<ClientId, Client>,
+    /// Boxed, because IDs only rise, which leaves every node half empty.
+    by_id: BTreeMap<ClientId, Box<Client>>,
     by_user: BTreeSet<(UserIndex, ClientId)>,
     by_flow: BTreeSet<(Flow, ClientId)>,
     /// Those that may have changed during this input.
@@ -156,17 +157,22 @@ impl Clients {
     }
 
     pub(super) fn get(&self, id: ClientId) -> Option<&Client> {
-        self.by_id.get(&id)
+        self.by_id.get(&id).map(Box::as_ref)
     }
 
     /// Use [`Self::move_to`] to change its flow, which is indexed.
     pub(super) fn get_mut(&mut self, id: ClientId) -> Option<&mut Client> {
         self.changed.push(id);
-        self.by_id.get_mut(&id)
+        self.by_id.get_mut(&id).map(Box::as_mut)
     }
 
     pub(super) fn reach_mut(&mut self, id: ClientId) -> Option<&mut Reach> {
         self.by_id.get_mut(&id).map(|client| &mut client.reach)
+    }
+
+    /// They are not in the client's stored row, so it is not marked as changed.
+    pub(super) fn dialogs_mut(&mut self, id: ClientId) -> Option<&mut BTreeSet<SessionId>> {
+        self.by_id.get_mut(&id).map(|client| &mut client.dialogs)
     }
 
     pub(super) fn ids(&self) -> impl Iterator<Item = ClientId> {
@@ -175,7 +181,7 @@ impl Clients {
 
     /// Oldest first.
     pub(super) fn of(&self, user: UserIndex) -> impl Iterator<Item = &Client> {
-        self.by_user.range((user, ClientId::MIN)..=(user, ClientId::MAX)).filter_map(|(_, id)| self.by_id.get(id))
+        self.by_user.range((user, ClientId::MIN)..=(user, ClientId::MAX)).filter_map(|&(_, id)| self.get(id))
     }
 
     pub(super) fn authorised(&self, user: UserIndex) -> impl Iterator<Item = &Client> {
@@ -183,22 +189,22 @@ impl Clients {
     }
 
     pub(super) fn on(&self, flow: Flow) -> impl Iterator<Item = &Client> {
-        self.by_flow.range((flow, ClientId::MIN)..=(flow, ClientId::MAX)).filter_map(|(_, id)| self.by_id.get(id))
+        self.ids_on(flow).filter_map(|id| self.get(id))
     }
 
     pub(super) fn ids_on(&self, flow: Flow) -> impl Iterator<Item = ClientId> {
-        self.on(flow).map(|client| client.id)
+        self.by_flow.range((flow, ClientId::MIN)..).map_while(move |&(found, id)| (found == flow).then_some(id))
     }
 
     pub(super) fn is_registered(&self, flow: Flow) -> bool {
-        self.on(flow).next().is_some()
+        self.ids_on(flow).next().is_some()
     }
 
     pub(super) fn insert(&mut self, client: Client) {
         self.changed.push(client.id);
         self.by_user.insert((client.user, client.id));
         self.by_flow.insert((client.registration.flow, client.id));
-        self.by_id.insert(client.id, client);
+        self.by_id.insert(client.id, Box::new(client));
     }
 
     /// Returns the flow that the client had.
@@ -216,7 +222,7 @@ impl Clients {
         let client = self.by_id.remove(&id)?;
         self.by_user.remove(&(client.user, id));
         self.by_flow.remove(&(client.registration.flow, id));
-        Some(client)
+        Some(*client)
     }
 }
 

@@ -119,9 +119,9 @@ impl CallsCx<'_, '_> {
         Ok(())
     }
 
-    pub(super) fn new_pre_established(&mut self, name: String, implicit_request: bool) -> PreEstablishedState {
+    pub(super) fn new_pre_established(&mut self, name: String, implicit_request: bool) -> Box<PreEstablishedState> {
         let control = floor::PreEstablished::new(self.cx.ids.random(), self.cx.directory.config.floor_timers);
-        PreEstablishedState {
+        Box::new(PreEstablishedState {
             name,
             control,
             implicit_request,
@@ -130,7 +130,7 @@ impl CallsCx<'_, '_> {
             is_in_doubt: false,
             given_up: None,
             disconnected: None,
-        }
+        })
     }
 
     /// 8.3.2.1.
