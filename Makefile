@@ -9,7 +9,7 @@ BENCH_OUT ?= bench-out
 SEEDS ?= 10000
 BOARD ?= generic-x86-64
 
-.PHONY: demo test simulate lint bench fuzz endurance deb image bundle test-image
+.PHONY: demo test instructions simulate lint bench fuzz endurance deb image bundle test-image
 .NOTPARALLEL:
 
 demo:
@@ -20,6 +20,11 @@ test:
 	@scripts/prepare.sh test
 	cargo build --locked --no-default-features
 	scripts/test.sh
+
+# The two variables would change the code that is counted.
+instructions:
+	@scripts/prepare.sh instructions
+	CARGO_INCREMENTAL=1 RUSTFLAGS= cargo run --locked --profile count -p talkgate-tests --bin instructions -- $(if $(RENEW),renew,check)
 
 simulate:
 	@scripts/prepare.sh simulate

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use mcptt::{Input, Wait};
 
-use super::{Draft, Net, Outcome, Phone};
+use super::{Draft, Net, Outcome, Phone, in_core};
 
 /// What the core takes over one SIP message while it is [busy](Net::work).
 const SERVICE_TIME: Duration = Duration::from_millis(1);
@@ -49,7 +49,7 @@ impl Net {
         if backlog.is_some() {
             self.sip_turns = self.sip_turns.map(|turns| turns - 1);
         }
-        self.core.handle(self.now, Input::FastPath(event, backlog.map_or(Wait::Unknown, Wait::Backlog)));
+        in_core(|| self.core.handle(self.now, Input::FastPath(event, backlog.map_or(Wait::Unknown, Wait::Backlog))));
         true
     }
 }

@@ -153,7 +153,7 @@ impl Net {
     }
 
     fn step(&mut self) -> bool {
-        if let Some(output) = self.core.poll_output() {
+        if let Some(output) = in_core(|| self.core.poll_output()) {
             match output {
                 Output::FastPath(command) => self.fast_path.apply(self.now, command),
                 Output::Tcp { to, message } => self.deliver_tcp(to, message),
@@ -180,8 +180,8 @@ impl Net {
             }
         } else if self.store() || self.serve_event() {
             return true;
-        } else if self.core.next_deadline().is_some_and(|deadline| deadline <= self.now) {
-            self.core.handle(self.now, Input::Timeout);
+        } else if in_core(|| self.core.next_deadline()).is_some_and(|deadline| deadline <= self.now) {
+            in_core(|| self.core.handle(self.now, Input::Timeout));
         } else if self.fast_path.next_deadline().is_some_and(|deadline| deadline <= self.now) {
             self.fast_path.tick(self.now);
         } else {
@@ -216,6 +216,12 @@ impl Net {
         }
         true
     }
+}
+
+/// The `instructions` tool counts what runs inside this function, which it finds by name.
+#[inline(never)]
+fn in_core<T>(work: impl FnOnce() -> T) -> T {
+    std::hint::black_box(work())
 }
 
 impl std::ops::Index<Phone> for Net {

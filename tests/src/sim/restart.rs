@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 use mcptt::{Core, Input, Saved};
 use pipeline::InMemory;
 
-use super::Net;
+use super::{Net, in_core};
 
 impl Net {
     /// The process dies, and another starts `downtime` later.
@@ -33,8 +33,8 @@ impl Net {
     pub(super) fn store(&mut self) -> bool {
         let is_due = !self.disk_hangs && self.core.changes_deadline().is_some();
         if is_due {
-            self.core.take_changes(self.now).apply_to(&mut self.disk);
-            self.core.handle(self.now, Input::Saved);
+            in_core(|| self.core.take_changes(self.now)).apply_to(&mut self.disk);
+            in_core(|| self.core.handle(self.now, Input::Saved));
         }
         is_due
     }
