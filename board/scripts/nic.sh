@@ -124,6 +124,14 @@ nic_for_xdp() {
     [ ! -e "/sys/class/net/$name/queues/rx-$1" ] || { echo "ethtool cannot leave $name only $1 receive queues" && return 1; }
 }
 
+# DPDK asks vfio-pci for MSI-X even on a NIC that has none, and then gets no interrupts. This prints its argument for
+# such a NIC, from the list of PCI capabilities that byte 52 points to. MSI-X is number 17, and MSI is 5.
+nic_vfio_interrupt() {
+    od -An -v -tu1 -w1 -N256 "$nic/config" | awk '{ byte[NR - 1] = $1 } END {
+        for (at = byte[52]; at >= 64 && seen++ < 48; at = byte[at + 1]) has[byte[at]] = 1
+        if (NR == 256 && !has[17]) print "--vfio-intr=" (has[5] ? "msi" : "legacy") }'
+}
+
 # Usage: nic_to_dpdk vfio-pci|uio_pci_generic. Prints the cause if it fails.
 nic_to_dpdk() {
     [ -e "/sys/bus/pci/devices/${nic##*/}" ] || { echo "the NIC is not on PCI" && return 1; }

@@ -19,6 +19,7 @@ source tests/image/materials.bash
 steps=(first_boot_takes_the_site_and_keys
     dpdk_carries_a_call_on_vfio
     the_gateway_has_priority_and_a_cpu_of_its_own
+    an_idle_gateway_is_woken_by_interrupts
     a_killed_gateway_comes_back
     dpdk_carries_calls_on_virtio_and_e1000e
     ssh_and_storage_outlast_a_flood

@@ -87,7 +87,7 @@ a_ping_interrupts() {
 }
 
 # Polling wakes the fast path over 1,000 times a second, and the timeout on an interrupt 50 times.
-expect_interrupts() {
+an_idle_gateway_is_woken_by_interrupts() {
     local pings=20 before interrupts wake_ups
     eventually a_ping_interrupts
     before=$(interrupts_of_the_nic)
@@ -109,8 +109,8 @@ dpdk_carries_calls_on_virtio_and_e1000e() {
         group_call dpdk
         expect vfio-pci "${radio_driver/${pci_of[e1000]}/${pci_of[$nic]}}"
         by_radio true || fail "SSH does not pass through $nic"
-        # The emulated Intel NICs may be polled: DPDK does not route an e1000e's MSI-X, and an e1000 has none.
-        [[ $nic != virtio ]] || expect_interrupts
+        # DPDK does not route an e1000e's MSI-X interrupts, so the gateway polls that one.
+        [[ $nic == e1000e ]] || an_idle_gateway_is_woken_by_interrupts
     done
     move_handsets_to e1000
     guest ': >/etc/default/talkgate'
