@@ -78,6 +78,8 @@ pub(crate) struct PortDriver {
     wake_source: Option<WakeSource>,
     /// If that source is an interrupt.
     interrupts: Option<Interrupts>,
+    /// An interrupt has come, and its frame has yet to show.
+    expects_frame: bool,
     scratch: Box<[u8]>,
     last_work: Instant,
     spin: Duration,
@@ -102,6 +104,7 @@ impl PortDriver {
         Self {
             receiver: queues.0,
             wake_source,
+            expects_frame: false,
             interrupts: spacing.map(|spacing| Interrupts::new(spacing, now)),
             ingress: Ingress::new(engine.meter.clone()),
             egress: Egress::new(link, interface, ports, engine.meter.clone()),
@@ -150,6 +153,7 @@ impl PortDriver {
         self.frames_since_sleep = self.frames_since_sleep.saturating_add(sent / SENT_PER_FRAME);
         engine.meter.add(Tally::Sent, sent);
         engine.meter.add(Tally::SendFailed, refused);
+        self.expects_frame &= !received;
         if received && self.interrupts.as_ref().is_some_and(|interrupts| interrupts.are_armed) {
             self.clear_wake_source(engine);
         }
@@ -190,7 +194,7 @@ impl PortDriver {
             return;
         }
         let is_in_call = engine.stage.occupancy().legs > 0;
-        let shortest = if frames < HEAVY { GATHER } else { Duration::ZERO };
+        let shortest = if frames < HEAVY && !self.expects_frame { GATHER } else { Duration::ZERO };
         let polling = ((now - self.last_work) / 4)
             .clamp(shortest, if is_in_call { LONGEST_SLEEP_IN_CALL } else { LONGEST_SLEEP });
         let longest = match (&watched, &self.interrupts) {
@@ -217,6 +221,9 @@ impl PortDriver {
         self.interrupts.iter_mut().for_each(|interrupts| interrupts.slept_undisturbed = woken == Ok(0));
         if watched.is_some() && !port.is_empty() {
             self.clear_wake_source(engine);
+            if self.interrupts.is_some() {
+                (self.expects_frame, self.last_work) = (true, Instant::now());
+            }
         }
         self.next_tap_read = if tap.is_empty() { Instant::now() + TAP_INTERVAL } else { now };
     }
