@@ -31,10 +31,8 @@ move_handsets_to() {
 }
 
 # The bundles are on a second disk, as if on a USB stick.
-power_on() {
-    rm -f "$work"/monitor.{in,out}
-    mkfifo "$work"/monitor.{in,out}
-    qemu-system-x86_64 -machine q35 -accel tcg -cpu Nehalem -smp 3 -m 1024 -nodefaults -display none \
+emulate_until_reboot() {
+    qemu-system-x86_64 -machine q35 -accel tcg -cpu Nehalem -smp 3 -m 1024 -nodefaults -display none -no-reboot \
         -drive if=pflash,format=raw,readonly=on,file=/usr/share/OVMF/OVMF_CODE_4M.fd \
         -drive "if=pflash,format=raw,file=$work/variables.fd" -device intel-iommu \
         -drive "if=none,id=disk,format=raw,file=$work/disk.img" -device virtio-blk-pci,drive=disk,addr=1,bootindex=0 \
@@ -47,18 +45,30 @@ power_on() {
         -netdev user,id=office,restrict=on,hostfwd=tcp:127.0.0.1:2222-:22 \
         -device virtio-net-pci,netdev=office,addr=4,romfile= -device i6300esb,addr=5 -device virtio-rng-pci,addr=6 \
         -chardev "file,id=console,append=on,path=$work/console.log" -serial chardev:console \
-        -monitor "pipe:$work/monitor" &
+        -monitor "pipe:$work/monitor"
+}
+
+# A reboot starts QEMU anew. Its own reset can abort on its count of PCI interrupts, once DPDK has had the NICs.
+power_on() {
+    rm -f "$work"/{monitor.in,monitor.out,switched-off}
+    mkfifo "$work"/monitor.{in,out}
+    until [[ -e $work/switched-off ]]; do emulate_until_reboot || exit; done &
     qemu=$!
 }
 
 cut_power() {
+    touch "$work/switched-off"
+    until is_off; do
+        pkill -KILL --parent "$qemu" || true
+        sleep 0.05
+    done
     end_shared_login
-    kill -KILL "$qemu" 2>/dev/null || true
     wait "$qemu" 2>/dev/null || true
     qemu=''
 }
 
 press_power_button() {
+    touch "$work/switched-off"
     echo system_powerdown >"$work/monitor.in"
 }
 
