@@ -3,6 +3,7 @@
 
 mod token_keys;
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -167,6 +168,10 @@ pub struct PasswordHash {
 pub struct User {
     /// The MCPTT ID.
     pub id: String,
+    /// What people call the user. It is any text, so escape it wherever it goes.
+    pub name: Option<String>,
+    /// The roster's other columns, such as rank and station.
+    pub labels: BTreeMap<String, String>,
     /// The public user identity.
     pub sip: String,
     /// Without it or `password_hashes` the user cannot register.
@@ -213,6 +218,8 @@ impl User {
     pub fn new(id: &str) -> Self {
         Self {
             id: id.to_owned(),
+            name: None,
+            labels: BTreeMap::new(),
             sip: id.to_owned(),
             password: None,
             password_hashes: Vec::new(),
@@ -274,6 +281,8 @@ pub enum FloorMode {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Group {
     pub id: String,
+    /// What people call the group. It is any text, so escape it wherever it goes.
+    pub name: Option<String>,
     pub kind: GroupKind,
     pub members: Vec<Member>,
     pub disabled: bool,
@@ -308,6 +317,7 @@ impl Group {
     pub fn new(id: &str) -> Self {
         Self {
             id: id.to_owned(),
+            name: None,
             kind: GroupKind::Prearranged,
             members: Vec::new(),
             disabled: false,

@@ -25,6 +25,10 @@ pub struct Summary {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct User {
     pub id: String,
+    #[serde(default)]
+    pub name: Option<String>,
+    #[serde(default)]
+    pub labels: std::collections::BTreeMap<String, String>,
     pub sip: String,
     pub priority: u8,
     pub registered: bool,
@@ -75,6 +79,8 @@ pub enum Urgency {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Group {
     pub id: String,
+    #[serde(default)]
+    pub name: Option<String>,
     pub kind: GroupKind,
     pub disabled: bool,
     pub members: Vec<String>,

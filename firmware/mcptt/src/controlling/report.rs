@@ -37,6 +37,7 @@ impl Controlling {
         let members = (0..config.members.len()).map(MemberIndex::Listed).filter(|&it| directory.has_member(index, it));
         status::Group {
             id: config.id.clone(),
+            name: config.name.clone(),
             kind: config.kind,
             disabled: config.disabled,
             members: names(config, members),

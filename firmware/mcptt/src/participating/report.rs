@@ -41,6 +41,8 @@ impl Participating {
         let active = self.aliases.of(index).filter(|&(_, &status)| status == Status::Activated);
         status::User {
             id: user.id.clone(),
+            name: user.name.clone(),
+            labels: user.labels.clone(),
             sip: user.sip.clone(),
             priority: user.priority,
             registered: !clients.is_empty(),
