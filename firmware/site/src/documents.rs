@@ -13,6 +13,7 @@ use super::{
     Problem, Result,
     names::{Names, Roster, identity},
     source::Source,
+    text::{LONGEST_NAME, is_showable, tidy},
     value::{LONGEST, Value},
 };
 
@@ -50,6 +51,12 @@ fn reachable(roster: &Roster<'_>, names: &Names<'_>, uri: &str) -> Option<String
     find(names, uri).or_else(|| Some(spelled(names, uri)).filter(|uri| roster.is_at_a_peer(uri)))
 }
 
+/// A document is never refused for its name, which is only shown.
+fn display_name(written: Option<&str>) -> Option<String> {
+    let showable = tidy(written?).replace(|c: char| !is_showable(c.encode_utf8(&mut [0; 4])), " ");
+    Some(tidy(&showable.chars().take(LONGEST_NAME).collect::<String>())).filter(|name| !name.is_empty())
+}
+
 fn count(number: u32) -> usize {
     number as usize
 }
@@ -74,6 +81,7 @@ pub(super) fn apply_profile(
         Right::ALL.iter().filter(|right| profile.ruleset.allows(&user.id, &format!("allow-{}", right.name())));
     user.rights = granted.fold(Rights::local_policy(), |rights, &right| rights.with(right, true));
     user.priority = profile.priority.unwrap_or(user.priority);
+    user.name = display_name(profile.display_name.as_deref());
     user.organisation = profile.organisation;
     user.max_affiliations = profile.max_affiliations.map(count);
     user.max_calls = profile.max_calls.map(count);
@@ -132,6 +140,7 @@ pub(super) fn apply_group_document(
         let cause = format!("{} describes {}, not {}", path.display(), uris.join(" and "), group.id);
         return Err(value.problem(cause).suggest("correct the id, or name this group's document"));
     };
+    group.name = display_name(document.display_name.as_deref());
     group.members = members(document, &path, roster, notes)?;
     for (action, allowed) in [
         ("allow-MCPTT-emergency-call", &mut group.allow_emergency_call),

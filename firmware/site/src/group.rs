@@ -57,6 +57,7 @@ pub(super) fn read(table: &Table<'_>, roster: &Roster<'_>, notes: &mut Vec<Probl
     ] {
         table.set(key, flag, Value::flag)?;
     }
+    table.set_some("name", &mut group.name, Value::name)?;
     table.set("kind", &mut group.kind, |value| value.choice(KINDS))?;
     table.set_some("max_participants", &mut group.max_participants, |value| value.number(1..=MAX_MEMBERS))?;
     table.set("min_to_start", &mut group.min_to_start, |value| value.number(0..=MAX_MEMBERS))?;

@@ -116,6 +116,8 @@ pub(super) const USER: Section = Section {
     title: "[[user]]",
     keys: &[
         "id",
+        "name",
+        "labels",
         "sip",
         "password",
         "password_hash",
@@ -150,6 +152,7 @@ pub(super) const GROUP: Section = Section {
     title: "[[group]]",
     keys: &[
         "id",
+        "name",
         "kind",
         "members",
         "required",

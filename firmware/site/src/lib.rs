@@ -4,6 +4,7 @@
 //! safely, and [`import`] brings users and groups into it from a spreadsheet.
 
 mod alias;
+mod directory;
 mod documents;
 pub mod edit;
 mod gateway;
@@ -18,6 +19,7 @@ mod peer;
 mod problem;
 pub mod source;
 mod table;
+mod text;
 mod tls;
 mod user;
 mod value;
@@ -27,10 +29,12 @@ use std::{
     path::{Path, PathBuf},
 };
 
+pub use directory::{Directory, NotFound};
 use mcptt::config::{Config, MAX_ALIASES, MAX_GROUPS, MAX_USERS};
 pub use names::{identity, is_in};
 pub use peer::Server;
 pub use problem::Problem;
+pub use text::tidy;
 pub use tls::{Mutual, Tls};
 
 use self::{

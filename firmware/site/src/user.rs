@@ -48,6 +48,8 @@ fn read(table: &Table<'_>, roster: &Roster<'_>, core: &Config, notes: &mut Vec<P
     if let Some(profile) = table.get("profile") {
         documents::apply_profile(&profile, &mut user, roster, notes)?;
     }
+    table.set_some("name", &mut user.name, Value::name)?;
+    table.set("labels", &mut user.labels, Value::labels)?;
     private_calls(table, &mut user, roster, notes)?;
     user.rights = rights(table, user.rights)?;
     table.set("priority", &mut user.priority, Value::priority)?;

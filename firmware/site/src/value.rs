@@ -1,4 +1,5 @@
 use std::{
+    collections::BTreeMap,
     fmt::Display,
     net::{IpAddr, SocketAddr},
     ops::RangeInclusive,
@@ -8,7 +9,11 @@ use std::{
 
 use toml::{Spanned, de::DeValue};
 
-use super::{Problem, Result, source::Source};
+use super::{
+    Problem, Result,
+    source::Source,
+    text::{LONGEST_LABEL, LONGEST_NAME, MAX_LABELS, is_showable, tidy},
+};
 
 const SHORTEST: Duration = Duration::from_millis(10);
 pub(super) const LONGEST: Duration = Duration::from_secs(7 * 24 * 3600);
@@ -60,6 +65,40 @@ impl<'a> Value<'a> {
 
     pub(super) fn string(&self) -> Result<String> {
         self.text().map(str::to_owned)
+    }
+
+    pub(super) fn name(&self) -> Result<String> {
+        self.shown_to_people(self.key, self.text()?, LONGEST_NAME)
+    }
+
+    pub(super) fn labels(&self) -> Result<BTreeMap<String, String>> {
+        let labels = self.toml.get_ref().as_table();
+        let labels = labels.ok_or_else(|| self.wrong_type("a table", "{ rank = \"Captain\", station = \"4\" }"))?;
+        if labels.len() > MAX_LABELS {
+            let cause = format!("there are {} labels, and the limit is {MAX_LABELS}", labels.len());
+            return Err(self.problem(cause).suggest("remove some"));
+        }
+        let mut read = BTreeMap::new();
+        for (key, toml) in labels {
+            let value = Self { toml, key: "a label", ..*self };
+            let key = value.shown_to_people("a label's key", key.get_ref(), LONGEST_NAME)?;
+            let text = value.shown_to_people(&format!("the label {key}"), value.text()?, LONGEST_LABEL)?;
+            read.insert(key, text);
+        }
+        Ok(read)
+    }
+
+    fn shown_to_people(&self, what: &str, text: &str, longest: usize) -> Result<String> {
+        let tidied = tidy(text);
+        if text.contains(char::is_control) || !is_showable(&tidied) {
+            Err(self.problem(format!("{what} has a line break or a control character")).suggest("take it out"))
+        } else if tidied.is_empty() {
+            Err(self.problem(format!("{what} is empty")).suggest("give it a value or take it out"))
+        } else if tidied.chars().count() > longest {
+            Err(self.problem(format!("{what} is over {longest} characters")).suggest("shorten it"))
+        } else {
+            Ok(tidied)
+        }
     }
 
     pub(super) fn flag(&self) -> Result<bool> {

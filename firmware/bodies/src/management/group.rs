@@ -21,6 +21,7 @@ const NAMESPACES: &[&str] = &[
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct GroupDocument {
     pub uri: String,
+    pub display_name: Option<String>,
     pub members: Vec<Member>,
     /// True for a prearranged group, false for a chat group.
     pub invite_members: bool,
@@ -73,6 +74,7 @@ impl GroupDocument {
             group.get("on-network-action-upon-expiration-of-timeout-for-acknowledgement-of-required-members")?;
         Ok(Self {
             uri: group.require_attribute("uri")?,
+            display_name: group.get_if_known("display-name")?,
             members: group
                 .all("list")
                 .flat_map(|list| list.all("entry"))

@@ -10,6 +10,8 @@ const NAMESPACE: &str = "urn:3gpp:mcptt:user-profile:1.0";
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct UserProfile {
     pub user_id: Option<String>,
+    /// That of `<MCPTTUserID>`.
+    pub display_name: Option<String>,
     /// `<Status>`.
     pub enabled: bool,
     pub organisation: Option<String>,
@@ -53,6 +55,7 @@ impl UserProfile {
         let on_network = root.child("OnNetwork").unwrap_or(&absent);
         Ok(Self {
             user_id: root.get_at(&["Common", "MCPTTUserID", "uri-entry"])?,
+            display_name: root.at(&["Common", "MCPTTUserID"]).unwrap_or(&absent).get_if_known("display-name")?,
             enabled: root.get("Status")?.unwrap_or(true),
             organisation: root.get_at(&["Common", "MissionCriticalOrganization"])?,
             priority: calls.get("Priority")?,

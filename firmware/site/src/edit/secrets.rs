@@ -30,14 +30,14 @@ const PUBLIC: &[(&str, &str)] = &[
     ),
     (
         "user",
-        "id sip priority allow deny profile organisation answer_mode compatibility implicit_affiliations \
+        "id name sip priority allow deny profile organisation answer_mode compatibility implicit_affiliations \
          max_affiliations max_calls max_authorisations emergency_group imminent_peril_group alert_group \
          remote_group_selection may_call callable_from emergency_recipient alert_recipient disabled",
     ),
     ("user.alias", "id may_call callable_from"),
     (
         "group",
-        "id kind members required preemptive_priority disabled document preconfigured_only protect_media \
+        "id name kind members required preemptive_priority disabled document preconfigured_only protect_media \
          allow_emergency_call allow_imminent_peril_call allow_emergency_alert max_participants min_to_start \
          min_affiliated required_timeout without_required max_duration hang_time release_when_initiator_leaves \
          floor_mode max_talkers queueing affiliation_required receive_only may_not_initiate may_not_join \
@@ -56,7 +56,8 @@ const PUBLIC: &[(&str, &str)] = &[
 ];
 
 pub(super) fn is_public(table: &str, key: &str) -> bool {
-    PUBLIC.iter().any(|(name, keys)| *name == table && keys.split(' ').any(|public| public == key))
+    table == "user.labels"
+        || PUBLIC.iter().any(|(name, keys)| *name == table && keys.split(' ').any(|public| public == key))
 }
 
 /// The file as TOML, whether or not it is a valid site.

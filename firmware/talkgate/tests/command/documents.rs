@@ -56,6 +56,7 @@ fn a_profile_means_the_same_as_the_short_form() {
 fn a_group_document_means_the_same_as_the_short_form() {
     let short = examples();
     let keys = r#"
+        name = "Rettung Süd"
         members = [
             { id = "sip:commander@fire.example", priority = 200 },
             { id = "sip:ladder@fire.example", priority = 120 },

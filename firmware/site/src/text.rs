@@ -1,0 +1,81 @@
+//! Names as people write them: how they are kept, compared, and made into IDs.
+
+use control::terminal::printable;
+use unicode_normalization::{UnicodeNormalization, char::is_combining_mark};
+
+/// The most characters of a display name, or of a label's key.
+pub(crate) const LONGEST_NAME: usize = 100;
+pub(crate) const LONGEST_LABEL: usize = 200;
+pub(crate) const MAX_LABELS: usize = 32;
+
+/// Whether a terminal, an XML document and a SIP header can all hold it as text.
+pub(crate) fn is_showable(text: &str) -> bool {
+    printable(text) == text && !text.contains(['\u{fffe}', '\u{ffff}'])
+}
+
+/// One line with single spaces and composed accents, without the invisible marks that come with pasted text.
+pub fn tidy(text: &str) -> String {
+    let is_mark = |c: &char| {
+        matches!(c, '\u{ad}' | '\u{61c}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{feff}')
+            || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+    };
+    let visible: String = text.chars().filter(|c| !is_mark(c)).nfc().collect();
+    visible.split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+/// What is left of a name without its case, accents, spaces and punctuation.
+///
+/// A gap between digits stays, because `1-11` and `11-1` are two call signs. Other scripts are not spelled in Latin
+/// letters, because many of their names would then be alike.
+pub(crate) fn fold(text: &str) -> String {
+    let (mut folded, mut after_gap) = (String::new(), false);
+    for c in text.nfkd().flat_map(char::to_lowercase).filter(|c| !('\u{2b0}'..='\u{36f}').contains(c)) {
+        if !c.is_alphanumeric() && !is_combining_mark(c) {
+            after_gap = true;
+            continue;
+        }
+        if std::mem::take(&mut after_gap) && c.is_numeric() && folded.ends_with(char::is_numeric) {
+            folded.push('-');
+        }
+        match c {
+            '\u{80}'..='\u{24f}' => folded += deunicode::deunicode_char(c).unwrap_or_default(),
+            'ς' => folded.push('σ'),
+            _ => folded.push(c),
+        }
+    }
+    folded
+}
+
+/// The part of an ID before the `@`, as a person would write it.
+pub(crate) fn local_part(id: &str) -> String {
+    let rest = id.split_once(':').map_or(id, |(_, rest)| rest);
+    let local = rest.split('@').next().unwrap_or(rest);
+    percent_encoding::percent_decode_str(local).decode_utf8().map_or_else(|_| local.to_owned(), Into::into)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ways_of_typing_one_name_fold_alike() {
+        for (one, other) in [
+            ("José Núñez", "jose-nunez"),
+            ("Jose\u{301}", "JOSÉ"),
+            ("Pat O’Brien", "pat obrien"),
+            ("Łódź Straße", "lodz strasse"),
+            ("Engine 7", "ｅｎｇｉｎｅ７"),
+            ("1/46-1", "1 46 1"),
+            ("ΝΙΚΟΣ", "Νίκος"),
+        ] {
+            assert_eq!(fold(one), fold(other));
+        }
+    }
+
+    #[test]
+    fn other_names_do_not() {
+        for (one, other) in [("E 1-11", "E 11-1"), ("王伟", "汪伟"), ("07", "7"), ("カト", "カド")] {
+            assert_ne!(fold(one), fold(other));
+        }
+    }
+}
