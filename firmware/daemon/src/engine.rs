@@ -33,7 +33,7 @@ use super::{
     reload::handle::{ReloadCommand, ReloadInbox},
     requests::Requests,
     storage::Storage,
-    tcp::{Arrival, Connections},
+    tcp::{Arrival, Connections, ServerChange},
     watch::Watch,
     watchdog::Watchdog,
 };
@@ -316,10 +316,20 @@ impl Engine {
     fn handle_reload(&mut self, command: ReloadCommand) {
         match command {
             ReloadCommand::SiteInUse(reply) => drop(reply.send(self.core.site_in_use())),
-            ReloadCommand::Reload(prepared, reply) => _ = reply.send(self.core.begin_reload(Instant::now(), *prepared)),
+            ReloadCommand::Reload(prepared, reply) => _ = reply.send(self.begin_reload(*prepared)),
             ReloadCommand::Alarm(alarm) => self.reload.alarm = alarm,
             ReloadCommand::Record(action) => self.event_log.record_action(action),
         }
+    }
+
+    fn begin_reload(&mut self, (site, servers): (mcptt::PreparedReload, ServerChange)) -> bool {
+        let has_begun = self.core.begin_reload(Instant::now(), site);
+        if has_begun {
+            // What a peer that is removed is last told must be queued before its connection closes.
+            self.carry_out();
+            self.connections.change_servers(servers).into_iter().for_each(|flow| self.closed(flow));
+        }
+        has_begun
     }
 
     fn tick(&mut self) -> Result<()> {

@@ -8,7 +8,7 @@ use super::Responder;
 
 impl Responder<'_> {
     pub(super) fn peers(&self) -> Vec<Peer> {
-        let failure = |peer: &status::Peer| self.connections.failure(peer.address.parse().ok()?);
+        let failure = |peer: &status::Peer| Some(self.connections.failure(peer.address.parse().ok()?)?.text);
         self.core.peers().into_iter().map(|core| Peer { connection_error: failure(&core), core }).collect()
     }
 

@@ -8,12 +8,15 @@ use tokio::{
     task::spawn_blocking,
 };
 
-use crate::requests::{Answer, Reply};
+use crate::{
+    requests::{Answer, Reply},
+    tcp::ServerChange,
+};
 
 pub(crate) enum ReloadCommand {
     SiteInUse(oneshot::Sender<SiteInUse>),
     /// Answered with whether it has begun. The engine takes no other command until it is over.
-    Reload(Box<PreparedReload>, oneshot::Sender<bool>),
+    Reload(Box<(PreparedReload, ServerChange)>, oneshot::Sender<bool>),
     Alarm(Option<Alarm>),
     Record(String),
 }
@@ -47,11 +50,15 @@ impl ReloadHandle {
     }
 
     /// Returns the setting that needs a restart, in which case nothing has changed.
-    pub(crate) async fn reload(&self, config: Config) -> Result<Option<&'static str>> {
+    pub(crate) async fn reload(
+        &self,
+        config: Config,
+        servers: impl FnOnce() -> Result<ServerChange> + Send + 'static,
+    ) -> Result<Option<&'static str>> {
         let old = self.ask(ReloadCommand::SiteInUse).await?;
         let (prepared, old) = spawn_blocking(move || (old.prepare_reload(config), old)).await?;
         let prepared = match prepared {
-            Ok(prepared) => Box::new(prepared),
+            Ok(prepared) => Box::new((prepared, spawn_blocking(servers).await??)),
             Err(key) => return Ok(Some(key)),
         };
         ensure!(self.ask(|reply| ReloadCommand::Reload(prepared, reply)).await?, "another reload came first");

@@ -11,19 +11,18 @@ use std::{
 
 use anyhow::{Result, bail, ensure};
 use control::{Applied, Error, ErrorCode, SiteRequest, terminal::printable};
-use sip::Transport;
-use site::{Site, Tls, source::read_bytes};
+use site::{Site, source::read_bytes};
 use tokio::{signal::unix::Signal, task::spawn_blocking};
 
 use self::{handle::ReloadHandle, trial::Trial};
-use crate::{Gateway, requests::Answer};
+use crate::{Gateway, requests::Answer, tcp::ServerChange};
 
 /// A site file, shared so that the thread which grants the floor never copies it.
 type Text = Arc<[u8]>;
 
 /// A site, and the text that it was read from.
 struct Loaded {
-    site: Site,
+    site: Arc<Site>,
     bytes: Text,
 }
 
@@ -173,7 +172,10 @@ impl Reloader {
         };
         let (loaded, config, applied) = self.on_disk(load).await?;
         let restart_for = match restart_needed(&self.running.site, &loaded.site) {
-            None => gateway.reload(config).await?,
+            None => {
+                let (old, new) = (self.running.site.clone(), loaded.site.clone());
+                gateway.reload(config, move || ServerChange::between(&old, &new)).await?
+            }
             key => {
                 spawn_blocking(move || drop(config));
                 key
@@ -198,15 +200,13 @@ impl Reloader {
 fn split(path: &Path, bytes: Vec<u8>) -> Result<(Loaded, Site)> {
     let mut site = Site::parse(path, &bytes)?;
     let roster = (std::mem::take(&mut site.core.users), std::mem::take(&mut site.core.groups));
-    let loaded = Loaded { site: site.clone(), bytes: bytes.into() };
+    let loaded = Loaded { site: Arc::new(site.clone()), bytes: bytes.into() };
     (site.core.users, site.core.groups) = roster;
     Ok((loaded, site))
 }
 
 /// The first setting outside the core that differs.
 fn restart_needed(old: &Site, new: &Site) -> Option<&'static str> {
-    let connected =
-        |site: &Site| site.servers.iter().filter(|it| it.flow.transport != Transport::Udp).cloned().collect::<Vec<_>>();
     let differences = [
         (old.fast_path != new.fast_path, "[network]"),
         (old.marking != new.marking, "[network.dscp]"),
@@ -215,8 +215,6 @@ fn restart_needed(old: &Site, new: &Site) -> Option<&'static str> {
         (old.state_dir != new.state_dir, "gateway.state_dir"),
         (old.control_socket != new.control_socket, "gateway.control_socket"),
         (old.metrics != new.metrics, "[metrics]"),
-        (old.tls.as_ref().map(Tls::paths) != new.tls.as_ref().map(Tls::paths), "[tls]"),
-        (connected(old) != connected(new), "a server that is reached over TCP or TLS"),
     ];
     differences.into_iter().find_map(|(differs, key)| differs.then_some(key))
 }

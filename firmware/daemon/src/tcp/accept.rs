@@ -3,7 +3,7 @@
 use std::{
     collections::HashMap,
     io::{self, ErrorKind},
-    net::SocketAddr,
+    net::{IpAddr, SocketAddr},
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -12,11 +12,11 @@ use anyhow::anyhow;
 use control::terminal::printable;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use sip::{Flow, Transport};
-use site::Site;
+use site::{Server, Site};
 use socket2::{Domain, Socket, Type};
 use tokio::{
     net::{TcpListener, TcpStream},
-    sync::Semaphore,
+    sync::{Semaphore, watch},
     task::JoinSet,
 };
 
@@ -36,18 +36,33 @@ pub(crate) struct Listeners(pub(super) Vec<(Transport, std::net::TcpListener)>);
 
 impl Listeners {
     pub(crate) fn bind(site: &Site) -> anyhow::Result<Self> {
-        let address = site.core.address;
-        let has_tcp = site.max_tcp_connections > 0 || site.servers.iter().any(|it| it.flow.transport == Transport::Tcp);
-        let tcp = has_tcp.then_some((Transport::Tcp, address));
-        let tls = site.tls.as_ref().map(|tls| (Transport::Tls, SocketAddr::new(address.ip(), tls.port)));
-        let bound = tcp.into_iter().chain(tls).map(|(transport, address)| {
-            let listener = listen(address)?;
-            // Each connection inherits the mark.
-            connection::mark(&listener, address.ip(), site.marking.sip)?;
-            Ok((transport, listener))
-        });
+        let bound = ports(site).map(|(transport, address)| Ok((transport, listen_marked(address, site)?)));
         bound.collect::<anyhow::Result<_>>().map(Self)
     }
+}
+
+/// Where a site takes connections.
+pub(super) fn ports(site: &Site) -> impl Iterator<Item = (Transport, SocketAddr)> {
+    let address = site.core.address;
+    let has_tcp = site.max_tcp_connections > 0 || site.servers.iter().any(|it| it.flow.transport == Transport::Tcp);
+    let tls = site.tls.as_ref().map(|tls| (Transport::Tls, SocketAddr::new(address.ip(), tls.port)));
+    has_tcp.then_some((Transport::Tcp, address)).into_iter().chain(tls)
+}
+
+/// Each connection inherits the mark.
+pub(super) fn listen_marked(address: SocketAddr, site: &Site) -> anyhow::Result<std::net::TcpListener> {
+    let listener = listen(address)?;
+    connection::mark(&listener, address.ip(), site.marking.sip)?;
+    Ok(listener)
+}
+
+/// The room that is kept for each server's host.
+pub(super) type Reserved = HashMap<(Transport, IpAddr), Arc<Semaphore>>;
+
+pub(super) fn reserve(servers: &[Server], earlier: &Reserved) -> Reserved {
+    let hosts = servers.iter().map(|server| (server.flow.transport, server.flow.remote.ip()));
+    let room = |host| earlier.get(&host).cloned().unwrap_or_else(|| Arc::new(Semaphore::new(RESERVED)));
+    hosts.map(|host| (host, room(host))).collect()
 }
 
 pub(super) fn listen(address: SocketAddr) -> anyhow::Result<std::net::TcpListener> {
@@ -68,10 +83,12 @@ pub(super) fn listen(address: SocketAddr) -> anyhow::Result<std::net::TcpListene
     })
 }
 
-pub(super) async fn accept(listener: TcpListener, transport: Transport, rules: Arc<Rules>, sender: EventSender) {
-    let room = |size| Arc::new(Semaphore::new(size));
-    let servers = rules.servers.iter().filter(|server| server.flow.transport == transport);
-    let reserved: HashMap<_, _> = servers.map(|server| (server.flow.remote.ip(), room(RESERVED))).collect();
+pub(super) async fn accept(
+    listener: TcpListener,
+    transport: Transport,
+    rules: watch::Receiver<Arc<Rules>>,
+    sender: EventSender,
+) {
     let mut connections = JoinSet::new();
     let mut next_warning = Instant::now();
     let mut warn = |flow: Flow, cause: &str| {
@@ -84,14 +101,15 @@ pub(super) async fn accept(listener: TcpListener, transport: Transport, rules: A
         tokio::select! {
             accepted = listener.accept() => match accepted {
                 Ok((stream, remote)) => {
-                    let flow = Flow { remote, transport };
-                    let kept = reserved.get(&remote.ip()).and_then(|room| room.clone().try_acquire_owned().ok());
+                    let (flow, rules) = (Flow { remote, transport }, rules.borrow().clone());
+                    let room = rules.reserved.get(&(transport, remote.ip()));
+                    let kept = room.and_then(|room| room.clone().try_acquire_owned().ok());
                     let slot = if kept.is_some() { None } else { rules.limits.admit(remote.ip()).map(Arc::new) };
                     if kept.is_none() && slot.is_none() {
                         warn(flow, &format!("max_tcp_connections is {}", rules.limit));
                         continue;
                     }
-                    let served = serve(stream, flow, slot, rules.clone(), sender.clone());
+                    let served = serve(stream, flow, slot, rules, sender.clone());
                     connections.spawn(async move {
                         let _kept = kept;
                         served.await.map_err(|error| (flow, error))
@@ -125,7 +143,7 @@ async fn serve(
         } else {
             Box::new(stream)
         };
-        task_end.reporter.report(Event::Opened(handle)).await;
+        task_end.reporter.report(Event::Opened(handle, rules.clone())).await;
         io::Result::Ok(stream)
     };
     let stream = tokio::select! {
@@ -133,6 +151,8 @@ async fn serve(
         error = connection::displaced(slot.as_deref()) => return Err(error),
         opened = opening => opened?,
     };
+    // Or the thread of TLS files that a reload has replaced would last as long as this connection.
+    drop(rules);
     connection::serve(stream, task_end).await;
     Ok(())
 }

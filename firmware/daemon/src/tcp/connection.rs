@@ -22,7 +22,7 @@ use tokio::{
     sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot},
 };
 
-use super::limits::Slot;
+use super::{Rules, limits::Slot};
 
 /// What one connection may have waiting to be written, beyond the kernel's buffer.
 const MAX_UNWRITTEN: usize = 1 << 20;
@@ -55,7 +55,8 @@ pub(super) trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
 pub(super) enum Event {
-    Opened(Handle),
+    /// With the rules that let it in.
+    Opened(Handle, Arc<Rules>),
     Message(Vec<u8>, Option<Instant>),
     Ended(Option<io::Error>),
 }

@@ -12,7 +12,7 @@ use super::{
 
 pub(super) async fn dial_server(task_end: TaskEnd, start: Instant, rules: Arc<Rules>) {
     let flow = task_end.reporter.flow;
-    let opening = async {
+    let opening = async move {
         tokio::time::sleep_until(start.into()).await;
         open(flow, true, &rules).await
     };
@@ -22,7 +22,7 @@ pub(super) async fn dial_server(task_end: TaskEnd, start: Instant, rules: Arc<Ru
 /// `permit` is held until the attempt has succeeded or failed.
 pub(super) async fn dial_handset(task_end: TaskEnd, permit: OwnedSemaphorePermit, rules: Arc<Rules>) {
     let flow = task_end.reporter.flow;
-    let opening = async {
+    let opening = async move {
         let _permit = permit;
         open(flow, false, &rules).await
     };

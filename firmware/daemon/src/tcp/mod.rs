@@ -2,8 +2,10 @@
 //! its servers, which are the peers and the SIP core, and to handsets that are registered over UDP.
 
 mod accept;
+mod change;
 mod connection;
 mod dial;
+mod failure;
 mod limits;
 mod secure;
 #[cfg(test)]
@@ -23,11 +25,11 @@ use sip::{Flow, Transport};
 use site::{Server, Site, Tls};
 use tokio::{
     net::TcpListener,
-    sync::{Semaphore, mpsc},
-    task::JoinSet,
+    sync::{Semaphore, mpsc, watch},
+    task::{AbortHandle, JoinSet},
 };
 
-pub(super) use self::accept::Listeners;
+pub(super) use self::{accept::Listeners, change::ServerChange, failure::Failure};
 use self::{
     connection::{Event, EventSender, Handle},
     limits::ConnectionLimits,
@@ -57,7 +59,8 @@ struct Rules {
     limit: usize,
     limits: ConnectionLimits,
     servers: Vec<Server>,
-    tls: Option<Secure>,
+    reserved: accept::Reserved,
+    tls: Option<Arc<Secure>>,
 }
 
 /// What the site file says of that.
@@ -82,6 +85,10 @@ impl Rules {
         let host = |flow: Flow| (flow.transport, flow.remote.ip());
         self.servers.iter().filter(move |server| host(server.flow) == host(flow))
     }
+
+    fn connected_servers(&self) -> impl Iterator<Item = Flow> {
+        self.servers.iter().map(|server| server.flow).filter(|flow| flow.transport != Transport::Udp)
+    }
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -94,13 +101,20 @@ pub(super) enum Arrival {
 struct Connection {
     handle: Handle,
     last_message: Instant,
+    has_spoken: bool,
 }
 
 /// The attempts to reach one server.
 struct Dialling {
     not_before: Instant,
     /// Why the last connection failed, until one carries a message.
-    failure: Option<String>,
+    failure: Option<Failure>,
+}
+
+impl Dialling {
+    fn untried() -> Self {
+        Self { not_before: Instant::now(), failure: None }
+    }
 }
 
 pub(super) struct Connections {
@@ -108,7 +122,9 @@ pub(super) struct Connections {
     open: HashMap<Flow, Connection>,
     dialling: HashMap<Flow, Dialling>,
     handset_dials: Arc<Semaphore>,
-    rules: Arc<Rules>,
+    /// A reload replaces them.
+    rules: watch::Sender<Arc<Rules>>,
+    listening: HashMap<Transport, AbortHandle>,
     sender: EventSender,
     events: mpsc::Receiver<(Flow, u64, Event)>,
     /// Since when the last message's connection has had more to read.
@@ -126,17 +142,34 @@ impl Connections {
             dscp,
             limit,
             limits: ConnectionLimits::new(limit),
+            reserved: accept::reserve(&servers, &HashMap::new()),
             servers,
-            tls: tls.map(Secure::start).transpose()?,
+            tls: tls.map(Secure::start).transpose()?.map(Arc::new),
         };
-        let (rules, mut tasks) = (Arc::new(rules), JoinSet::new());
+        let mut connections = Self {
+            open: HashMap::new(),
+            dialling: rules.connected_servers().map(|flow| (flow, Dialling::untried())).collect(),
+            handset_dials: Arc::new(Semaphore::new(MAX_HANDSET_DIALS)),
+            rules: watch::Sender::new(Arc::new(rules)),
+            listening: HashMap::new(),
+            sender,
+            events,
+            behind_since: None,
+            tasks: JoinSet::new(),
+        };
         for (transport, listener) in listeners.0 {
-            tasks.spawn(accept::accept(TcpListener::from_std(listener)?, transport, rules.clone(), sender.clone()));
+            connections.listen(transport, TcpListener::from_std(listener)?);
         }
-        let untried = |server: &Server| (server.flow, Dialling { not_before: Instant::now(), failure: None });
-        let dialling = rules.servers.iter().filter(|it| it.flow.transport != Transport::Udp).map(untried).collect();
-        let handset_dials = Arc::new(Semaphore::new(MAX_HANDSET_DIALS));
-        Ok(Self { open: HashMap::new(), dialling, handset_dials, rules, sender, events, behind_since: None, tasks })
+        Ok(connections)
+    }
+
+    fn listen(&mut self, transport: Transport, listener: TcpListener) {
+        let task = accept::accept(listener, transport, self.rules.subscribe(), self.sender.clone());
+        self.listening.insert(transport, self.tasks.spawn(task));
+    }
+
+    fn rules(&self) -> Arc<Rules> {
+        self.rules.borrow().clone()
     }
 
     pub(super) fn is_open(&self, remote: SocketAddr) -> bool {
@@ -148,7 +181,7 @@ impl Connections {
     }
 
     /// Why the server at `remote` cannot be connected to.
-    pub(super) fn failure(&self, remote: SocketAddr) -> Option<String> {
+    pub(super) fn failure(&self, remote: SocketAddr) -> Option<Failure> {
         [Flow::tcp(remote), Flow::tls(remote)].iter().find_map(|flow| self.dialling.get(flow)?.failure.clone())
     }
 
@@ -156,26 +189,29 @@ impl Connections {
     pub(super) async fn next(&mut self) -> Arrival {
         loop {
             let Some((flow, serial, event)) = self.events.recv().await else { return std::future::pending().await };
+            let rules = self.rules();
             // An event of an earlier connection from the same address and port is stale.
             let current = self.open.get_mut(&flow).filter(|connection| connection.handle.serial == serial);
             let now = Instant::now();
             match (event, current) {
-                (Event::Opened(handle), _) => {
-                    if self.open.insert(flow, Connection { handle, last_message: now }).is_some() {
+                // A reload during its handshake may have changed what it had to prove.
+                (Event::Opened(_, judged_by), _) if !judged_by.servers_at(flow).eq(rules.servers_at(flow)) => {}
+                (Event::Opened(handle, _), _) => {
+                    if self.open.insert(flow, Connection { handle, last_message: now, has_spoken: false }).is_some() {
                         return Arrival::Closed(flow);
                     }
                 }
                 (Event::Message(message, behind_since), Some(connection)) => {
                     self.behind_since = behind_since;
                     if !message.trim_ascii().is_empty() {
-                        connection.last_message = now;
+                        (connection.last_message, connection.has_spoken) = (now, true);
                     }
                     self.record(flow, None);
                     return Arrival::Message(flow, message);
                 }
                 (Event::Ended(error), Some(_)) => {
-                    self.open.remove(&flow);
-                    self.record(flow, Some(error.map_or("the other end closed it".to_owned(), |it| it.to_string())));
+                    let has_answered = self.open.remove(&flow).is_some_and(|it| it.has_spoken);
+                    self.record(flow, Some(Failure::new(error, has_answered)));
                     return Arrival::Closed(flow);
                 }
                 (_, None) => {}
@@ -184,10 +220,10 @@ impl Connections {
     }
 
     /// A server that stays away is tried every few seconds, so only a new cause is logged.
-    fn record(&mut self, flow: Flow, failure: Option<String>) {
+    fn record(&mut self, flow: Flow, failure: Option<Failure>) {
         let Some(dialling) = self.dialling.get_mut(&flow).filter(|it| it.failure != failure) else { return };
         if let Some(cause) = &failure {
-            tracing::warn!("the connection to {flow} failed: {}", printable(cause));
+            tracing::warn!("the connection to {flow} failed: {}", printable(&cause.text));
         }
         dialling.failure = failure;
     }
@@ -211,26 +247,26 @@ impl Connections {
         let start = dialling.not_before.clamp(now, now + REDIAL);
         dialling.not_before = start + REDIAL;
         let (handle, task_end) = connection::pair(to, None, self.sender.clone());
-        self.spawn(to, handle, dial::dial_server(task_end, start, self.rules.clone()));
+        self.spawn(to, handle, dial::dial_server(task_end, start, self.rules()));
     }
 
     /// Opens a connection to the address at which a handset is registered over UDP, if there is none and there is room.
     pub(super) fn dial_handset(&mut self, remote: SocketAddr) {
         let to = Flow::tcp(remote);
         // What came back over a connection with a server's address would be believed as that server's.
-        if self.open.contains_key(&to) || self.rules.servers_at(to).next().is_some() {
+        if self.open.contains_key(&to) || self.rules().servers_at(to).next().is_some() {
             return;
         }
         let Ok(permit) = self.handset_dials.clone().try_acquire_owned() else { return };
-        let Some(slot) = self.rules.limits.admit(remote.ip()) else { return };
+        let Some(slot) = self.rules().limits.admit(remote.ip()) else { return };
         let (handle, task_end) = connection::pair(to, Some(Arc::new(slot)), self.sender.clone());
-        self.spawn(to, handle, dial::dial_handset(task_end, permit, self.rules.clone()));
+        self.spawn(to, handle, dial::dial_handset(task_end, permit, self.rules()));
     }
 
     fn spawn(&mut self, to: Flow, handle: Handle, task: impl Future<Output = ()> + Send + 'static) {
         while self.tasks.try_join_next().is_some() {}
         self.tasks.spawn(task);
-        self.open.insert(to, Connection { handle, last_message: Instant::now() });
+        self.open.insert(to, Connection { handle, last_message: Instant::now(), has_spoken: false });
     }
 
     /// A connection that carries a registration is never displaced by a newcomer.
@@ -244,7 +280,7 @@ impl Connections {
     pub(super) fn close_strangers(&mut self, now: Instant, is_registered: impl Fn(Flow) -> bool) -> Vec<Flow> {
         self.open.keys().for_each(|&flow| self.set_registered(flow, is_registered(flow)));
         let others = self.open.values().filter(|connection| connection.handle.slot.is_some()).count();
-        let patience = if others * 10 >= self.rules.limit * 9 { CROWDED_PATIENCE } else { PATIENCE };
+        let patience = if others * 10 >= self.rules().limit * 9 { CROWDED_PATIENCE } else { PATIENCE };
         let is_idle_stranger = |_: &Flow, it: &mut Connection| {
             it.last_message + patience <= now && it.handle.slot.as_ref().is_some_and(|slot| slot.is_strangers())
         };

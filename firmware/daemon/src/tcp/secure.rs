@@ -10,6 +10,7 @@ use site::Tls;
 use tokio::{net::TcpStream, runtime, sync::watch, task::JoinSet};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
+pub(super) use self::dates::DateError;
 use self::dates::{Explained, OwnDates, day};
 use super::{
     Rules,

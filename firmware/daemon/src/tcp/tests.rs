@@ -101,7 +101,7 @@ async fn a_server_is_dialled_from_our_address_and_again_after_a_failure() {
     let (mut connections, own) = start_with(10, &[flow]);
     assert!(connections.send(flow, b"lost".to_vec()));
     assert_eq!(connections.next().await, Arrival::Closed(flow));
-    assert!(connections.failure(flow.remote).unwrap().contains("refused"));
+    assert!(connections.failure(flow.remote).unwrap().text.contains("refused"));
 
     let listener = socket.listen(1).unwrap();
     assert!(connections.send(flow, b"one ".to_vec()) && connections.send(flow, b"two".to_vec()));

@@ -25,6 +25,17 @@ pub(super) fn day(time: UnixTime) -> String {
     humantime::format_rfc3339_seconds(time).to_string().chars().take_while(|&it| it != 'T').collect()
 }
 
+#[derive(Debug)]
+pub(in crate::tcp) struct DateError(String);
+
+impl std::fmt::Display for DateError {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for DateError {}
+
 /// The dates of the gateway's own certificate.
 pub(super) struct OwnDates(pub(super) Option<RangeInclusive<UnixTime>>);
 
@@ -33,7 +44,7 @@ impl OwnDates {
     pub(super) fn explain(&self, error: io::Error) -> io::Error {
         let words = error.get_ref().and_then(|it| it.downcast_ref()).and_then(|it| self.words(it, UnixTime::now()));
         let kind = error.kind();
-        words.map_or(error, |words| io::Error::new(kind, words))
+        words.map_or(error, |words| io::Error::new(kind, DateError(words)))
     }
 
     fn words(&self, error: &rustls::Error, now: UnixTime) -> Option<String> {
