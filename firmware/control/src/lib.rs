@@ -20,6 +20,7 @@ mod answers;
 mod changes;
 mod client;
 mod error;
+mod names;
 mod request;
 pub mod terminal;
 pub mod watch;
@@ -28,4 +29,5 @@ pub use answers::{AccessTime, Alarm, Applied, Page, Peer, Port, Standing, Status
 pub use changes::{Changes, Removed, Subject};
 pub use client::{NotRunning, PATIENCE, ask, converse, spare_socket, with_short_path};
 pub use error::{Error, ErrorCode};
+pub use names::Names;
 pub use request::{Request, SiteRequest, full_id};

@@ -87,6 +87,8 @@ pub enum Request {
         cursor: Option<String>,
         limit: Option<usize>,
     },
+    /// Answered with [`Names`](crate::Names).
+    Names,
     /// Answered with [`Changes`](crate::Changes). Without a `cursor`, everything counts as changed.
     Changes {
         cursor: Option<String>,

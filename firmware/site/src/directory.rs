@@ -15,6 +15,7 @@ use crate::{
 
 /// The most IDs that a message offers.
 const OFFERED: usize = 5;
+const DID_YOU_MEAN: &str = "did you mean";
 
 /// The users, groups and patches of a site, with their display names. Making one takes time that grows with the site.
 #[derive(Default)]
@@ -44,6 +45,13 @@ pub struct NotFound {
     pub is_ambiguous: bool,
     cause: String,
     advice: String,
+}
+
+impl NotFound {
+    /// Whether it names something that may have been meant.
+    pub fn has_candidates(&self) -> bool {
+        self.is_ambiguous || self.advice.starts_with(DID_YOU_MEAN)
+    }
 }
 
 impl fmt::Display for NotFound {
@@ -161,7 +169,7 @@ impl Directory {
                 let advice = match (self.entry(&id), self.nearest(kinds, &local).as_slice()) {
                     (Some(other), _) => format!("it is a {}", other.kind),
                     (None, []) => list.to_owned(),
-                    (None, nearest) => format!("did you mean {}?", offer(nearest)),
+                    (None, nearest) => format!("{DID_YOU_MEAN} {}?", offer(nearest)),
                 };
                 failure(false, format!("{subject} is {what} of this site"), advice)
             }
@@ -222,6 +230,11 @@ impl Directory {
         let Some((entry, name)) = self.entry(id).and_then(|it| Some((it, it.name.as_ref()?))) else { return short };
         let is_shared = self.with_key(&fold(name)).any(|it| it.id != entry.id && it.host == host);
         if is_shared || !is_ours || name.contains('@') { format!("{name} ({short})") } else { name.clone() }
+    }
+
+    /// For a column that has room for a whole ID, which it shows if there is no display name.
+    pub fn show_or_id(&self, id: &str) -> String {
+        self.name(id).map_or_else(|| id.to_owned(), |_| self.show(id))
     }
 
     /// The first few of a list, to keep a row on one line, or a dash.

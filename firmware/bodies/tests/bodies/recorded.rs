@@ -79,6 +79,7 @@ fn user_profile() {
     let Some(path) = shared("interop/mcop/user-profile.xml") else { return };
     let expected = UserProfile {
         user_id: some("sip:police_chief@organization.org"),
+        display_name: some("Police Chief"),
         enabled: true,
         organisation: some("organization.org"),
         max_affiliations: Some(200),

@@ -1,6 +1,7 @@
 //! Answers the operator's requests. Each has one arm in [`Responder::answer`].
 
 pub(crate) mod lists;
+mod names;
 mod pages;
 mod patching;
 mod status;
@@ -61,6 +62,7 @@ impl Responder<'_> {
             Request::UserPage { cursor, limit } => Answer::of(self.user_page(cursor.as_deref(), limit)?),
             Request::GroupPage { cursor, limit } => Answer::of(self.group_page(cursor.as_deref(), limit)?),
             Request::Changes { cursor } => self.changes.forward(self.about.run, cursor.as_deref())?,
+            Request::Names => self.names(),
             Request::Calls => Answer::in_slices(watched::calls),
             Request::Peers => Answer::of(self.peers()),
             Request::Patches => Answer::of(self.core.patches()),

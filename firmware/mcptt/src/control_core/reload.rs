@@ -15,8 +15,8 @@ use contract::{Event, LegId};
 use sip::Flow;
 
 use super::{Core, Dispatch, Input, Wait};
-use crate::config::{Config, Patch};
-use crate::directory::{Differences, Directory, UserIndex};
+use crate::config::{Config, Group, Member, Patch, Peer, User};
+use crate::directory::{Differences, Directory, MemberIndex, UserIndex};
 use crate::id::Id;
 use crate::storage::Key;
 
@@ -73,6 +73,27 @@ impl Reloading {
 }
 
 impl SiteInUse {
+    /// This and the next three leave out what a reload has removed.
+    pub fn users(&self) -> impl Iterator<Item = &User> {
+        self.0.users_from(0).map(|(_, index)| self.0.user(index))
+    }
+
+    pub fn groups(&self) -> impl Iterator<Item = &Group> {
+        self.0.groups_from(0).map(|(_, index)| self.0.group(index))
+    }
+
+    /// Those of every group.
+    pub fn members(&self) -> impl Iterator<Item = &Member> {
+        self.0.groups_from(0).flat_map(move |(_, group)| {
+            let members = self.0.group(group).members.iter().enumerate();
+            members.filter(move |&(at, _)| self.0.has_member(group, MemberIndex::Listed(at))).map(|(_, it)| it)
+        })
+    }
+
+    pub fn peers(&self) -> impl Iterator<Item = &Peer> {
+        self.0.config.peers.iter().filter(|peer| !peer.domain.is_empty())
+    }
+
     /// Does the slow part of a reload. The error is that of [`Core::restart_needed_for`].
     pub fn prepare_reload(&self, config: Config) -> Result<PreparedReload, &'static str> {
         self.restart_needed_for(&config).map_or(Ok(()), Err)?;

@@ -6,10 +6,11 @@ use control::{
     terminal::{printable, table, word},
 };
 use mcptt::status::Refused;
+use site::Directory;
 
 use super::{
-    Common,
-    query::{ask, list, names, or_dash, time},
+    Common, names,
+    query::{ask, list, or_dash, time},
     show,
 };
 
@@ -19,7 +20,7 @@ pub(super) enum Explaining {
     Why {
         #[command(flatten)]
         common: Common,
-        /// Only this user: an MCPTT ID, or just its name in the gateway's domain
+        /// Only this user: its ID or its name
         user: Option<String>,
         /// Show only where the user stands. With --json that is an object, in place of the list
         #[arg(long, requires = "user")]
@@ -33,7 +34,9 @@ impl Explaining {
     pub(super) fn run(self) -> Result<()> {
         match self {
             Self::Why { common, user: Some(user), standing: true } => {
-                show(common.json, &ask(&common, &Request::Standing { user })?, describe_standing)
+                let user = names::find(&common, |names| names.user(&user))?;
+                let standing = ask(&common, &Request::Standing { user })?;
+                show(common.json, &standing, |standing| describe_standing(standing, &names::load(&common)))
             }
             Self::Why { common, user, .. } => why(&common, user),
             Self::AccessTimes(common) => access_times(&common),
@@ -42,23 +45,34 @@ impl Explaining {
 }
 
 fn why(common: &Common, user: Option<String>) -> Result<()> {
-    let standing = match user.clone().filter(|_| !common.json).map(|user| ask(common, &Request::Standing { user })) {
-        Some(Ok(standing)) => describe_standing(&standing) + "\n",
-        Some(Err(error)) if error.is::<NotRunning>() => return Err(error),
+    let names = names::load(common);
+    let (user, standing) = match user.map(|typed| names.user(&typed)) {
+        None => (None, String::new()),
+        Some(Err(unknown)) if unknown.is_ambiguous => return Err(unknown.into()),
         // A stranger has no standing, but may have been refused.
-        Some(Err(error)) => printable(&error.to_string()) + "\n\n",
-        None => String::new(),
+        Some(Err(unknown)) => {
+            let words = printable(&unknown.to_string());
+            if common.json && unknown.has_candidates() {
+                eprintln!("talkgate: {words}");
+            }
+            (Some(unknown.id), words + "\n\n")
+        }
+        Some(Ok(user)) => match ask(common, &Request::Standing { user: user.clone() }) {
+            Ok(standing) => (Some(user), describe_standing(&standing, &names) + "\n"),
+            Err(error) if error.is::<NotRunning>() => return Err(error),
+            Err(error) => (Some(user), printable(&error.to_string()) + "\n\n"),
+        },
     };
     show(common.json, &ask(common, &Request::Why { user })?, |refusals: &Vec<Refused>| {
         let is_repeat = |one: &Refused, next: &Refused| *one == Refused { age_s: one.age_s, ..next.clone() };
-        let entries: String = refusals.chunk_by(is_repeat).map(describe_refusal).collect();
+        let entries: String = refusals.chunk_by(is_repeat).map(|run| describe_refusal(run, &names)).collect();
         standing + if entries.is_empty() { "no recent refusals\n" } else { &entries }
     })
 }
 
-fn describe_standing(standing: &Standing) -> String {
+fn describe_standing(standing: &Standing, names: &Directory) -> String {
     let yes = |holds| if holds { "yes" } else { "NO" }.to_owned();
-    let groups = if standing.affiliated.is_empty() { yes(false) } else { names(&standing.affiliated) };
+    let groups = if standing.affiliated.is_empty() { yes(false) } else { names.show_all(&standing.affiliated) };
     let rows = [
         ("registered", yes(standing.registered)),
         ("authorised", yes(standing.authorised)),
@@ -66,15 +80,16 @@ fn describe_standing(standing: &Standing) -> String {
         ("reachable", yes(standing.reachable)),
     ];
     let findings: String = standing.findings.iter().map(|finding| printable(finding) + "\n").collect();
+    let name = names.name(&standing.user).map(|name| format!("  {name}")).unwrap_or_default();
     format!(
-        "{}\n{}{findings}",
+        "{}{name}\n{}{findings}",
         printable(&standing.user),
         table(rows.map(|(name, value)| [format!("  {name}"), value]))
     )
 }
 
 /// A run of equal refusals, in lines that suit 80 columns better than a table would.
-fn describe_refusal(run: &[Refused]) -> String {
+fn describe_refusal(run: &[Refused], names: &Directory) -> String {
     let Some(Refused { age_s, user, request, status, warning, cause, clause, setting }) = run.last() else {
         return String::new();
     };
@@ -86,7 +101,7 @@ fn describe_refusal(run: &[Refused]) -> String {
         if clause.starts_with(|c: char| c.is_ascii_digit()) { format!("TS 24.379 {clause}") } else { clause.clone() };
     let setting = setting.as_ref().map(|key| format!("; setting: {key}")).unwrap_or_default();
     let lines = [
-        format!("{} ago  {user}  {request}{outcome}", time(*age_s)),
+        format!("{} ago  {}  {request}{outcome}", time(*age_s), names.show_or_id(user)),
         format!("    {cause}"),
         format!("    {clause}{setting}"),
     ];

@@ -5,7 +5,7 @@ use control::Request;
 use serde_json::json;
 use site::Site;
 
-use super::{AboutUser, Common, show};
+use super::{AboutUser, Common, names, show};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Intervening {
@@ -32,12 +32,14 @@ impl Intervening {
     pub(super) fn run(self) -> Result<()> {
         match self {
             Self::Hangup(AboutName { common, name }) => {
+                let name = names::find(&common, |names| names.user_or_group(&name))?;
                 act(&common, Request::HangUp { name }, "calls", |count| match count {
                     0 => "there was no call to end".into(),
                     _ => format!("calls hung up: {count}"),
                 })
             }
             Self::Revoke(AboutName { common, name }) => {
+                let name = names::find(&common, |names| names.user_or_group(&name))?;
                 act(&common, Request::Revoke { name }, "calls", |count| match count {
                     0 => "no such talker holds a floor of this gateway's; in a peer's group, use `talkgate hangup`"
                         .into(),
@@ -45,6 +47,7 @@ impl Intervening {
                 })
             }
             Self::Disable(AboutUser { common, user }) => {
+                let user = names::find(&common, |names| names.user(&user))?;
                 act(&common, Request::SetDisabled { user, disabled: true }, "deregistered", |count| {
                     format!(
                         "disabled; handsets deregistered: {count}\nchange the password before you enable the user again"
@@ -52,6 +55,7 @@ impl Intervening {
                 })
             }
             Self::Enable(AboutUser { common, user }) => {
+                let user = names::find(&common, |names| names.user(&user))?;
                 act(&common, Request::SetDisabled { user, disabled: false }, "deregistered", |_| "enabled".into())
             }
         }

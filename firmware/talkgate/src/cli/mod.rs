@@ -12,6 +12,7 @@ mod intervening;
 mod journald;
 mod logging;
 mod mutual_aid;
+mod names;
 mod query;
 mod run;
 mod watch;

@@ -8,11 +8,11 @@ use control::{
     terminal::{printable, table},
 };
 use mcptt::status::Patch;
-use site::is_in;
+use site::{Directory, is_in};
 
 use super::{
-    Common,
-    query::{ask, list, names, or_dash, word},
+    Common, names,
+    query::{ask, list, or_dash, word},
     show,
 };
 
@@ -37,9 +37,12 @@ pub(super) fn peers(common: &Common) -> Result<()> {
 }
 
 pub(super) fn patch(common: &Common, groups: Vec<String>, id: Option<String>) -> Result<()> {
+    let names = names::load(common);
+    let rows = |patch: &Patch| rows(patch, &names);
     if groups.is_empty() {
         return list(common, &Request::Patches, (HEADINGS, "no patches"), rows);
     }
+    let groups = groups.iter().map(|typed| names::found(common, names.group(typed))).collect::<Result<_>>()?;
     let mut patch: Patch = ask(common, &Request::Patch { groups, id })?;
     let made = Instant::now();
     while !patch.problems.is_empty() && made.elapsed() < PEER_WAIT {
@@ -54,15 +57,14 @@ pub(super) fn patch(common: &Common, groups: Vec<String>, id: Option<String>) ->
 }
 
 pub(super) fn unpatch(common: &Common, name: String) -> Result<()> {
-    show(common.json, &ask(common, &Request::Unpatch { name })?, |patch: &Patch| {
-        format!("ended {}\n", printable(&patch.id))
-    })
+    let patch = names::or_as_typed(&names::load(common), &name, |name| ask(common, &Request::Unpatch { name }))?;
+    show(common.json, &patch, |patch: &Patch| format!("ended {}\n", printable(&patch.id)))
 }
 
 /// A row for each group, one for a regroup's users, and one for each problem that is no group's.
-fn rows(patch: &Patch) -> Vec<[String; 4]> {
+fn rows(patch: &Patch, names: &Directory) -> Vec<[String; 4]> {
     let row = |group: Option<&String>, users: &[String], problem: Option<String>| {
-        [patch.id.clone(), or_dash(group), names(users), or_dash(problem)]
+        [patch.id.clone(), or_dash(group.map(|group| names.show_or_id(group))), names.show_all(users), or_dash(problem)]
     };
     let problem_of = |group| patch.problems.iter().find(|(domain, _)| is_in(group, domain)).map(|(_, it)| it.clone());
     let groups = patch.groups.iter().map(|group| row(Some(group), &[], problem_of(group)));

@@ -94,18 +94,23 @@ pub(super) fn status(common: &Common) -> Result<()> {
 }
 
 pub(super) fn users(common: &Common, user: Option<String>) -> Result<()> {
+    let (is_about_one, names) = (user.is_some(), super::names::load(common));
+    let user = user.map(|typed| super::names::found(common, names.user(&typed))).transpose()?;
+    let users: Vec<User> = ask(common, &Request::Users { user })?;
+    let first = id_and_name(users.iter().map(|user| (&user.id, &user.name)));
+    let heading = first("USER", Some("NAME"));
     let headings =
-        ["USER", "PRIORITY", "STATE", "ADDRESS", "ANSWER", "AFFILIATED", "ALIASES", "PRE-ESTABLISHED", "HANDSET"];
-    list(common, &Request::Users { user }, (headings, "no users"), |user: &User| {
+        [&heading, "PRIORITY", "STATE", "ADDRESS", "ANSWER", "AFFILIATED", "ALIASES", "PRE-ESTABLISHED", "HANDSET"];
+    show_list(common, &users, (headings, "no users"), |user: &User| {
         let row = |state: &str, client: Option<&Client>| {
             [
-                user.id.clone(),
+                first(&user.id, user.name.as_deref()),
                 user.priority.to_string(),
                 state.to_owned(),
                 or_dash(client.map(|client| format!("{} {}", client.transport, client.address))),
                 or_dash(client.and_then(|client| client.answer_mode.as_ref())),
-                names(client.map_or(&[], |client| &client.affiliations)),
-                names(&user.aliases),
+                names.show_all(client.map_or(&[], |client| &client.affiliations)),
+                names.show_all(&user.aliases),
                 or_dash(client.map(|client| client.pre_established_sessions)),
                 or_dash(client.and_then(|client| client.user_agent.as_ref())),
             ]
@@ -116,49 +121,66 @@ pub(super) fn users(common: &Common, user: Option<String>) -> Result<()> {
             .map(online)
             .chain(user.clients.is_empty().then(|| row(if user.disabled { "disabled" } else { "offline" }, None)))
             .collect()
-    })
+    })?;
+    let labels = users.iter().filter(|_| is_about_one && !common.json).flat_map(|user| &user.labels);
+    let labels = table(labels.map(|(key, text)| [format!("  {key}"), text.clone()]));
+    show(false, &labels, |labels| if labels.is_empty() { String::new() } else { format!("\nlabels\n{labels}") })
+}
+
+/// Makes a row's first cell: its ID, and beside that its display name if any row has one.
+fn id_and_name<'a, R>(rows: R) -> impl Fn(&str, Option<&str>) -> String + use<R>
+where
+    R: Iterator<Item = (&'a String, &'a Option<String>)>,
+{
+    let (width, has_names) =
+        rows.fold((0, false), |(width, any), (id, name)| (id.chars().count().max(width), any || name.is_some()));
+    move |id, name| if has_names { format!("{id:width$}  {}", name.unwrap_or("-")) } else { id.to_owned() }
 }
 
 pub(super) fn groups(common: &Common) -> Result<()> {
-    let headings = ["GROUP", "KIND", "STATE", "URGENCY", "MEMBERS", "AFFILIATED", "ALERTS", "PATCHED INTO"];
-    list(common, &Request::Groups, (headings, "no groups"), |group: &Group| {
+    let (groups, names): (Vec<Group>, _) = (ask(common, &Request::Groups)?, super::names::load(common));
+    let first = id_and_name(groups.iter().map(|group| (&group.id, &group.name)));
+    let heading = first("GROUP", Some("NAME"));
+    let headings = [&heading, "KIND", "STATE", "URGENCY", "MEMBERS", "AFFILIATED", "ALERTS", "PATCHED INTO"];
+    show_list(common, &groups, (headings, "no groups"), |group: &Group| {
         let state = match group {
             Group { disabled: true, .. } => "disabled",
             Group { in_call: true, .. } => "in call",
             _ => "idle",
         };
         vec![[
-            group.id.clone(),
+            first(&group.id, group.name.as_deref()),
             word(&group.kind),
             state.to_owned(),
             word(&group.urgency),
             group.members.len().to_string(),
             group.affiliated.len().to_string(),
-            names(&group.alerts),
+            names.show_all(&group.alerts),
             or_dash(group.patched_into.as_ref()),
         ]]
     })
 }
 
 pub(super) fn calls(common: &Common) -> Result<()> {
+    let names = super::names::load(common);
     let headings = ["TO", "KIND", "URGENCY", "TIME", "STARTED BY", "IN CALL", "INVITED", "TALKING", "QUEUE", "ID"];
     let row = |Call { core: call, id, .. }: &Call| {
         [
-            call.group.clone().unwrap_or_else(|| called(call)),
+            call.group.as_ref().map_or_else(|| names.show_all(&others(call)), |group| names.show_or_id(group)),
             if call.broadcast { "broadcast".to_owned() } else { word(&call.kind) },
             word(&call.urgency),
             time(call.duration_s),
-            names(std::slice::from_ref(&call.initiator)),
+            names.show_all(std::slice::from_ref(&call.initiator)),
             call.participants.len().to_string(),
             call.invited.len().to_string(),
-            names(&call.talkers),
-            names(&call.queue),
+            names.show_all(&call.talkers),
+            names.show_all(&call.queue),
             id.clone(),
         ]
     };
     let leg_row = |id: &String, leg: &Leg| {
         let (loss, jitter) = (format!("{} ({:.1}%)", leg.lost, leg.loss_percent), format!("{:.1} ms", leg.jitter_ms));
-        [id.clone(), leg.party.clone(), leg.packets.to_string(), loss, jitter]
+        [id.clone(), names.show_or_id(&leg.party), leg.packets.to_string(), loss, jitter]
     };
     show(common.json, &ask(common, &Request::Calls)?, |calls: &Vec<Call>| {
         if calls.is_empty() {
@@ -176,9 +198,8 @@ pub(super) fn calls(common: &Common) -> Result<()> {
 }
 
 /// Everyone in a call but its initiator.
-pub(super) fn called(call: &mcptt::status::Call) -> String {
-    let others = call.participants.iter().chain(&call.invited).filter(|&user| *user != call.initiator);
-    names(&others.cloned().collect::<Vec<_>>())
+pub(super) fn others(call: &mcptt::status::Call) -> Vec<String> {
+    call.participants.iter().chain(&call.invited).filter(|&user| *user != call.initiator).cloned().collect()
 }
 
 /// Waits for a fresh report from each handset, and settles for the last known positions.
@@ -204,7 +225,8 @@ pub(super) fn locate(common: &Common, user: String) -> Result<()> {
 }
 
 pub(super) fn stop_listening(common: &Common, user: &str) -> Result<()> {
-    let stopped: bool = ask(common, &Request::StopListening { user: user.to_owned() })?;
+    let id = super::names::find(common, |names| names.user(user))?;
+    let stopped: bool = ask(common, &Request::StopListening { user: id })?;
     let outcome = if stopped { "ended the listening to" } else { "nobody is listening to" };
     show(common.json, &serde_json::json!({ "stopped": stopped }), |_| format!("{outcome} {}\n", printable(user)))
 }

@@ -31,7 +31,7 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use site::Site;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::cli::{Common, logging};
+use crate::cli::{Common, logging, names};
 
 const LOOK_AROUND: Duration = Duration::from_millis(100);
 /// Far more than a datagram or a SIP message with its tags.
@@ -67,9 +67,15 @@ impl Capture {
         let path = self.write.filter(|path| path.as_os_str() != "-");
         let advice = "a capture is not for a terminal: give -w FILE, or pipe it to `wireshark -k -i -`";
         ensure!(path.is_some() || !io::stdout().is_terminal(), advice);
-        let request = Request::Capture(Filter { user: self.user, call: self.call, kinds: self.kind });
-        let (serde::de::IgnoredAny, mut feed) =
-            control::converse(&Site::control_socket(&self.common.config)?, &request)?;
+        let socket = Site::control_socket(&self.common.config)?;
+        let user = self.user.map(|typed| names::find(&self.common, |names| names.user(&typed))).transpose()?;
+        let start = |call| {
+            control::converse(&socket, &Request::Capture(Filter { user: user.clone(), call, kinds: self.kind.clone() }))
+        };
+        let (serde::de::IgnoredAny, mut feed) = match &self.call {
+            Some(typed) => names::or_as_typed(&names::load(&self.common), typed, |call| start(Some(call)))?,
+            None => start(None)?,
+        };
         feed.get_ref().set_read_timeout(None)?;
 
         // Only now, so that a mistyped filter does not cost an earlier capture. The file will hold credentials.

@@ -7,11 +7,13 @@ use control::{
     watch,
     watch::{Kept, Kind, Rung},
 };
+use site::Directory;
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 use crate::cli::{
     Common,
-    query::{ask, list, name, names, or_dash, time},
+    names::{load, or_as_typed},
+    query::{ask, list, or_dash, time},
 };
 
 const PARTY_WIDTH: usize = 16;
@@ -30,22 +32,24 @@ pub(in crate::cli) struct Ladder {
 
 impl Ladder {
     pub(super) fn run(self) -> Result<()> {
+        let names = load(&self.common);
         let Some(call) = self.call else {
             let layout = (["ID", "GROUP", "STATE", "PARTIES", "MESSAGES"], "no calls yet");
             return list(&self.common, &Request::Ladders, layout, |it: &Kept| {
                 vec![[
                     it.id.clone(),
-                    or_dash(it.group.as_ref()),
+                    or_dash(it.group.as_ref().map(|group| names.show_or_id(group))),
                     state(it),
-                    names(&it.parties),
+                    names.show_all(&it.parties),
                     it.messages.to_string(),
                 ]]
             });
         };
-        show(self.common.json, &ask(&self.common, &Request::Ladder { call })?, |ladder: &watch::Ladder| {
-            let mut lines = vec![title(&ladder.call), String::new(), heading()];
+        let ladder = or_as_typed(&names, &call, |call| ask(&self.common, &Request::Ladder { call }))?;
+        show(self.common.json, &ladder, |ladder: &watch::Ladder| {
+            let mut lines = vec![title(&ladder.call, &names), String::new(), heading()];
             for rung in &ladder.rungs {
-                lines.push(row(rung));
+                lines.push(row(rung, &names));
                 if self.full {
                     lines.extend(rung.text.lines().chain([""]).map(|line| format!("    {}", printable(line))));
                 }
@@ -59,8 +63,8 @@ pub(super) fn state(call: &Kept) -> String {
     if call.running { "running".to_owned() } else { format!("ended {} ago", time(call.quiet_s)) }
 }
 
-pub(super) fn title(call: &Kept) -> String {
-    let to = call.group.clone().unwrap_or_else(|| names(&call.parties));
+pub(super) fn title(call: &Kept, names: &Directory) -> String {
+    let to = call.group.as_ref().map_or_else(|| names.show_all(&call.parties), |group| names.show_or_id(group));
     let gap = if call.left_out > 0 { format!(", {} more left out", call.left_out) } else { String::new() };
     printable(&format!("call {}  {to}  {}  {} messages{gap}", call.id, state(call), call.messages))
 }
@@ -70,10 +74,10 @@ pub(super) fn heading() -> String {
 }
 
 /// The parties stand on the left and the gateway on the right. SIP is drawn with dashes, and floor messages with dots.
-pub(super) fn row(rung: &Rung) -> String {
+pub(super) fn row(rung: &Rung, names: &Directory) -> String {
     let stroke = if rung.kind == Kind::Sip { "-" } else { "." };
     let (left, right) = if rung.outgoing { ("<", stroke) } else { (stroke, ">") };
-    let (party, summary) = (clipped(name(&rung.party), PARTY_WIDTH), clipped(&rung.summary, ARROW_WIDTH - 9));
+    let (party, summary) = (clipped(&names.show(&rung.party), PARTY_WIDTH), clipped(&rung.summary, ARROW_WIDTH - 9));
     let (gap, shaft) = (" ".repeat(PARTY_WIDTH - party.width()), stroke.repeat(ARROW_WIDTH - 6 - summary.width()));
     format!("{:9.3}  {party}{gap}|{left}{stroke}{stroke} {summary} {shaft}{right} |", rung.time_s)
 }

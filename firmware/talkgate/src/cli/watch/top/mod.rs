@@ -18,11 +18,11 @@ use ratatui::{
     backend::TestBackend,
     crossterm::event::{self, Event, KeyEventKind},
 };
-use site::Site;
+use site::{Directory, Site};
 use tokio::signal::unix::{SignalKind, signal};
 
 use self::{snapshot::Snapshot, view::View};
-use crate::cli::Common;
+use crate::cli::{Common, names};
 
 /// Between the two readings that one snapshot's rates come from.
 const SAMPLE: Duration = Duration::from_millis(500);
@@ -54,14 +54,15 @@ impl Top {
     pub(super) fn run(self) -> Result<()> {
         let socket = Site::control_socket(&self.common.config)?;
         let first = Snapshot::take(&socket, None)?;
+        let names = names::load(&self.common);
         let is_dumb = std::env::var_os("TERM").is_some_and(|term| term == "dumb");
         if self.common.json || is_dumb || !io::stdout().is_terminal() {
             std::thread::sleep(SAMPLE);
-            return show(self.common.json, &Snapshot::take(&socket, Some(&first))?, as_text);
+            return show(self.common.json, &Snapshot::take(&socket, Some(&first))?, |it| as_text(it, names));
         }
         let ((post, news), (wish, wishes)) = (mpsc::sync_channel(64), mpsc::channel());
         stop_at_signal(post.clone())?;
-        let view = View::new(first.clone(), std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()));
+        let view = View::new(first.clone(), names, std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()));
         let mut terminal = ratatui::try_init().context("cannot take over the terminal")?;
         let keys = post.clone();
         std::thread::spawn(move || {
@@ -141,8 +142,8 @@ fn stop_at_signal(post: SyncSender<News>) -> Result<()> {
 }
 
 /// The first screen, tall enough for everything.
-fn as_text(snapshot: &Snapshot) -> String {
-    let mut view = View::new(snapshot.clone(), false);
+fn as_text(snapshot: &Snapshot, names: Directory) -> String {
+    let mut view = View::new(snapshot.clone(), names, false);
     view.is_live = false;
     let height = screen::summary(&view).len() + view.rows().len() + 3;
     let Ok(mut terminal) = Terminal::new(TestBackend::new(100, height.try_into().unwrap_or(u16::MAX)));

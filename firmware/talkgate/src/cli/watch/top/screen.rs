@@ -12,6 +12,7 @@ use ratatui::{
     text::{Line, Span, Text},
     widgets::{self, Table, TableState},
 };
+use site::Directory;
 use unicode_width::UnicodeWidthChar;
 
 use super::{
@@ -19,7 +20,7 @@ use super::{
     view::{Cursor, OpenCall, Row, View},
 };
 use crate::cli::{
-    query::{called, name, names, word},
+    query::{others, word},
     watch::ladder,
 };
 
@@ -53,7 +54,7 @@ pub(super) fn draw(frame: &mut Frame, view: &mut View) {
     view.page = match &mut view.open {
         None => overview(frame, body, view),
         Some(OpenCall { message: Some((rung, top)), .. }) => message(frame, body, rung, top),
-        Some(open) => messages(frame, body, open),
+        Some(open) => messages(frame, body, open, &view.names),
     };
     if !view.has_colour {
         frame.buffer_mut().content.iter_mut().for_each(|cell| cell.fg = Color::Reset);
@@ -106,7 +107,7 @@ pub(super) fn summary(view: &View) -> Vec<Line<'static>> {
 fn overview(frame: &mut Frame, area: Rect, view: &mut View) -> usize {
     let (summary, rows) = (summary(view), view.rows());
     let chosen = rows.get(view.cursor.at).filter(|_| view.is_live && area.height >= 20);
-    let detail = if let Some(Row::Controlled(call)) = chosen { detail(call) } else { Vec::new() };
+    let detail = if let Some(Row::Controlled(call)) = chosen { detail(call, &view.names) } else { Vec::new() };
     let heights = [summary.len() as u16 + 1, if detail.is_empty() { 0 } else { DETAIL_LINES }].map(Constraint::Length);
     let [head, list, foot] = Layout::vertical([heights[0], Constraint::Fill(1), heights[1]]).areas(area);
     frame.render_widget(Text::from(summary), head);
@@ -118,7 +119,8 @@ fn overview(frame: &mut Frame, area: Rect, view: &mut View) -> usize {
     let headings = ["ID", "TO", "STATE", "TIME", "IN", "TALKING", "QUEUE", "LOSS"];
     let [id, state, clock, count, loss] = [8, 9, 7, 4, 5].map(Constraint::Length);
     let widths = [id, Constraint::Fill(6), state, clock, count, Constraint::Fill(5), Constraint::Fill(7), loss];
-    let table = Table::new(rows.into_iter().map(call_row), widths).header(widgets::Row::new(headings).bold());
+    let table = Table::new(rows.into_iter().map(|row| call_row(row, &view.names)), widths)
+        .header(widgets::Row::new(headings).bold());
     let Cursor { at, top } = view.cursor;
     let mut state = TableState::new().with_offset(top).with_selected(view.is_live.then_some(at));
     frame.render_stateful_widget(table.row_highlight_style(PLAIN.reversed()), list, &mut state);
@@ -126,7 +128,7 @@ fn overview(frame: &mut Frame, area: Rect, view: &mut View) -> usize {
     list.height.saturating_sub(1).into()
 }
 
-fn call_row(row: Row) -> widgets::Row<'static> {
+fn call_row(row: Row, names: &Directory) -> widgets::Row<'static> {
     let (cells, style) = match row {
         Row::Controlled(Call { core: call, id, legs }) => {
             let (state, style) = match call.urgency {
@@ -138,18 +140,18 @@ fn call_row(row: Row) -> widgets::Row<'static> {
             let loss = legs.iter().map(|leg| leg.loss_percent).reduce(f64::max);
             let cells = vec![
                 id.clone(),
-                call.group.as_deref().map_or_else(|| called(call), |group| name(group).to_owned()),
+                call.group.as_deref().map_or_else(|| names.show_all(&others(call)), |group| names.show(group)),
                 state.to_owned(),
                 clock(call.duration_s),
                 call.participants.len().to_string(),
-                names(&call.talkers),
-                names(&call.queue),
+                names.show_all(&call.talkers),
+                names.show_all(&call.queue),
                 loss.map_or("-".to_owned(), |loss| format!("{loss:.1}%")),
             ];
             (cells, style)
         }
         Row::Other(call) => {
-            let to = call.group.as_deref().map_or_else(|| names(&call.parties), |group| name(group).to_owned());
+            let to = call.group.as_deref().map_or_else(|| names.show_all(&call.parties), |group| names.show(group));
             // To the minute, so that old calls cost a slow link nothing.
             let (state, age) = if call.running { ("running", String::new()) } else { ("ended", ago(call.quiet_s)) };
             (vec![call.id.clone(), to, state.to_owned(), age], if call.running { PLAIN } else { PLAIN.dim() })
@@ -158,12 +160,12 @@ fn call_row(row: Row) -> widgets::Row<'static> {
     widgets::Row::new(cells.iter().map(|cell| span(cell, PLAIN))).style(style)
 }
 
-fn detail(Call { core: call, legs, .. }: &Call) -> Vec<Line<'static>> {
-    let all = |ids: &[String]| ids.iter().map(|id| name(id)).collect::<Vec<_>>().join(" ");
-    let to = call.group.as_deref().unwrap_or("private");
-    let title = format!("-- {to}, {}, started by {} {:-<200}", word(&call.kind), name(&call.initiator), "");
+fn detail(Call { core: call, legs, .. }: &Call, names: &Directory) -> Vec<Line<'static>> {
+    let all = |ids: &[String]| ids.iter().map(|id| names.show(id)).collect::<Vec<_>>().join(" ");
+    let to = call.group.as_deref().map_or("private".into(), |group| names.show_or_id(group));
+    let title = format!("-- {to}, {}, started by {} {:-<200}", word(&call.kind), names.show(&call.initiator), "");
     let invited = if call.invited.is_empty() { String::new() } else { format!("  (invited: {})", all(&call.invited)) };
-    let queue = (1..).zip(&call.queue).map(|(place, user)| span(format!("{place}. {}  ", name(user)), PLAIN));
+    let queue = (1..).zip(&call.queue).map(|(place, user)| span(format!("{place}. {}  ", names.show(user)), PLAIN));
     let mut lines = vec![
         span(title, PLAIN.dim()).into(),
         labelled("in call", [span(all(&call.participants) + &invited, PLAIN)]),
@@ -176,7 +178,7 @@ fn detail(Call { core: call, legs, .. }: &Call) -> Vec<Line<'static>> {
     lines.extend(legs.iter().take(DETAIL_LINES.into()).map(|Leg { party, packets, lost, loss_percent, jitter_ms }| {
         let text = format!(
             "{:14} {packets:6} packets  {lost} lost ({loss_percent:.1}%)  jitter {jitter_ms:.1} ms",
-            name(party)
+            names.show(party)
         );
         labelled("voice", [span(text, if *lost > 0 { DOUBTFUL } else { PLAIN })])
     }));
@@ -187,18 +189,18 @@ fn under_heading(area: Rect) -> [Rect; 2] {
     Layout::vertical([Constraint::Length(2), Constraint::Fill(1)]).areas(area)
 }
 
-fn messages(frame: &mut Frame, area: Rect, open: &mut OpenCall) -> usize {
+fn messages(frame: &mut Frame, area: Rect, open: &mut OpenCall, names: &Directory) -> usize {
     let [head, list] = under_heading(area);
     let Some(ladder) = &open.ladder else {
         frame.render_widget(span(format!("call {}", open.id), PLAIN.bold()), head);
         return 1;
     };
-    frame.render_widget(Text::from_iter([ladder::title(&ladder.call), ladder::heading()]).bold(), head);
+    frame.render_widget(Text::from_iter([ladder::title(&ladder.call, names), ladder::heading()]).bold(), head);
     let rows = ladder.rungs.iter().map(|rung| {
         let is_refusal =
             rung.summary.starts_with(['4', '5', '6']) || ["Deny", "Revoke"].iter().any(|it| rung.summary.contains(it));
         let usual = if rung.kind == Kind::Sip { PLAIN } else { PLAIN.fg(Color::Cyan) };
-        Line::styled(ladder::row(rung), if is_refusal { BAD } else { usual })
+        Line::styled(ladder::row(rung, names), if is_refusal { BAD } else { usual })
     });
     let mut state = widgets::ListState::default().with_offset(open.cursor.top).with_selected(Some(open.cursor.at));
     frame.render_stateful_widget(widgets::List::new(rows).highlight_style(PLAIN.reversed()), list, &mut state);

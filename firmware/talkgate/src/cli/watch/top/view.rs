@@ -2,6 +2,7 @@
 
 use control::watch::{Call, Kept, Ladder, Rung};
 use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
+use site::Directory;
 
 use super::snapshot::Snapshot;
 
@@ -39,6 +40,7 @@ pub(super) struct OpenCall {
 
 pub(super) struct View {
     pub(super) snapshot: Snapshot,
+    pub(super) names: Directory,
     /// Why the snapshot is stale.
     pub(super) problem: Option<String>,
     pub(super) cursor: Cursor,
@@ -50,8 +52,17 @@ pub(super) struct View {
 }
 
 impl View {
-    pub(super) fn new(snapshot: Snapshot, has_colour: bool) -> Self {
-        Self { snapshot, problem: None, cursor: Cursor::default(), open: None, page: 1, has_colour, is_live: true }
+    pub(super) fn new(snapshot: Snapshot, names: Directory, has_colour: bool) -> Self {
+        Self {
+            snapshot,
+            names,
+            problem: None,
+            cursor: Cursor::default(),
+            open: None,
+            page: 1,
+            has_colour,
+            is_live: true,
+        }
     }
 
     pub(super) fn rows(&self) -> Vec<Row<'_>> {
