@@ -212,6 +212,13 @@ impl Directory {
         self.by_key.get(key).into_iter().flatten().map(|&place| &self.entries[place])
     }
 
+    /// The ID as a request and the record have it: without its scheme and our domain, if those go without saying.
+    pub fn short(&self, id: &str) -> String {
+        let bare = id.trim_start_matches("sip:");
+        let mut forms = [bare.split('@').next().unwrap_or(bare), bare].into_iter();
+        forms.find(|form| full_id(form, &self.domain) == id).unwrap_or(id).to_owned()
+    }
+
     /// The display name, if the site gives one.
     pub fn name(&self, id: &str) -> Option<&str> {
         self.entry(id)?.name.as_deref()

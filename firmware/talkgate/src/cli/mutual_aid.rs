@@ -42,7 +42,10 @@ pub(super) fn patch(common: &Common, groups: Vec<String>, id: Option<String>) ->
     if groups.is_empty() {
         return list(common, &Request::Patches, (HEADINGS, "no patches"), rows);
     }
-    let groups = groups.iter().map(|typed| names::found(common, names.group(typed))).collect::<Result<_>>()?;
+    let groups = groups
+        .iter()
+        .map(|typed| Ok(names.short(&names::found(common, names.group(typed))?)))
+        .collect::<Result<_>>()?;
     let mut patch: Patch = ask(common, &Request::Patch { groups, id })?;
     let made = Instant::now();
     while !patch.problems.is_empty() && made.elapsed() < PEER_WAIT {

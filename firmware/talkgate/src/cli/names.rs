@@ -19,10 +19,11 @@ pub(super) fn load(common: &Common) -> Directory {
 
 /// Finds a name for a request to the gateway. If none is running, that is the thing to be told, and not the name.
 pub(super) fn find(common: &Common, how: impl FnOnce(&Directory) -> Result<String, NotFound>) -> Result<String> {
-    found(common, how(&load(common)))
+    let names = load(common);
+    found(common, how(&names)).map(|id| names.short(&id))
 }
 
-/// The same, for one who has the names already.
+/// The same, for one who has the names already. It gives the whole ID.
 pub(super) fn found(common: &Common, outcome: Result<String, NotFound>) -> Result<String> {
     outcome.or_else(|unknown| {
         ask::<serde::de::IgnoredAny>(common, &Request::Patches)?;
