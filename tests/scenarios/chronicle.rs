@@ -33,6 +33,7 @@ fn an_emergency_call_is_on_record_from_start_to_all_clear() {
     net.send(engine, net.message_draft(engine).flag("emergency-ind", false).flag("alert-ind", false)).assert_ok();
 
     use EventKind::*;
+    assert!(net.events.drain(..2).all(|it| it.event == SignOn));
     let kinds: Vec<_> = net.events.iter().map(|it| it.event).collect();
     assert_eq!(kinds, [CallStarted, Talk, Alert, Emergency, Talk, CallEnded, AlertCancelled, AllClear]);
     assert_eq!(bursts(&net), [(id("chief"), 1000), (id("engine"), 500)]);

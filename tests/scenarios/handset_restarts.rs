@@ -15,7 +15,7 @@ fn it_is_invited_back_into_its_call_at_once_and_the_record_says_so() {
         net.assert_conversation(chief, engine);
         assert_eq!((net.absences(engine), net.core.summary().legs), (vec![], 3));
         let of_engine = net.events.iter().filter(|it| it.user == Some(id("engine")) && it.event != EventKind::Talk);
-        let expected = [EventKind::MemberLost, EventKind::MemberBack];
+        let expected = [EventKind::SignOn, EventKind::MemberLost, EventKind::MemberBack];
         // Without an instance, a handset on a new port is known only by its client ID.
         assert!(moves || of_engine.map(|it| it.event).eq(expected));
         net.assert_nothing_left();

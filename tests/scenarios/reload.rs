@@ -242,11 +242,15 @@ fn a_lower_priority_counts_in_a_regroups_running_call() {
 }
 
 #[test]
-fn an_alert_and_an_emergency_that_a_reload_ends_are_on_record() {
+fn an_alert_and_an_emergency_outlast_their_group_until_the_operator_clears_them() {
     let (mut net, [engine, _]) = Site::default().affiliated(["engine", "chief"]);
     net.send(engine, net.call_draft(engine).emergency(true)).assert_ok();
     net.events.clear();
     reload(&mut net, |site| site.0.groups.clear());
+    let remarks: Vec<_> = net.core.alerts(net.now).into_iter().filter_map(|it| it.remark).collect();
+    assert_eq!(remarks, ["the group has been removed"; 2]);
+    net.core.clear(net.now, GROUP);
+    net.settle();
     let kinds: Vec<_> = net.events.iter().map(|it| it.event).collect();
-    assert_eq!(kinds, [EventKind::CallEnded, EventKind::AlertCancelled, EventKind::AllClear]);
+    assert_eq!(kinds, [EventKind::CallEnded, EventKind::AllClear, EventKind::AlertCancelled]);
 }

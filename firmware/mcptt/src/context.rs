@@ -6,6 +6,7 @@ use std::time::{Instant, SystemTime};
 use rand_chacha::ChaCha20Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 
+use crate::alerts::Alerts;
 use crate::boundary::RoleQueue;
 use crate::directory::Directory;
 use crate::fast_path::FastPath;
@@ -16,6 +17,7 @@ pub(crate) struct Context<'a> {
     pub(crate) directory: &'a Directory,
     pub(crate) roles: &'a mut RoleQueue,
     pub(crate) journal: &'a mut Journal,
+    pub(crate) alerts: &'a mut Alerts,
     pub(crate) fast_path: &'a mut FastPath,
     pub(crate) ids: &'a mut Ids,
     pub(crate) clock: WallClock,

@@ -1,6 +1,7 @@
 //! Joins the SIP endpoint and the two roles, and decides what runs when.
 
 mod absences;
+mod alerts;
 mod dispatch;
 mod input;
 mod link_health;
@@ -26,6 +27,7 @@ pub use self::input::{Input, Wait};
 pub use self::queries::CallKey;
 use self::reload::Reloading;
 pub use self::reload::{PreparedReload, SiteInUse};
+use crate::alerts::Alerts;
 use crate::boundary::RoleQueue;
 use crate::config::{Config, Patch};
 use crate::context::{Ids, WallClock};
@@ -71,6 +73,7 @@ pub struct Core {
     hairpins: Hairpins,
     roles: RoleQueue,
     journal: Journal,
+    alerts: Alerts,
     fast_path: FastPath,
     ids: Ids,
     clock: WallClock,
@@ -102,7 +105,7 @@ impl Core {
             reloading: Reloading::default(),
             roles: RoleQueue::default(),
             journal: Journal::default(),
-
+            alerts: Alerts::default(),
             ids,
             clock: WallClock { instant: now, date: wall_clock },
             last_input: now,
@@ -240,6 +243,7 @@ impl Core {
         };
         self.participating.summarise(&mut summary);
         self.controlling.summarise(&mut summary);
+        self.count_alerts(&mut summary);
         summary.legs += self.peers.open_legs();
         summary
     }

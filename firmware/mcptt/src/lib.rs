@@ -54,6 +54,7 @@
 //! [`Core::changes_deadline`] has passed.
 #![forbid(unsafe_code)]
 
+mod alerts;
 mod boundary;
 mod collections;
 mod compatibility;

@@ -66,6 +66,47 @@ pub struct Location {
     pub age_s: u64,
 }
 
+/// Its numbers come from a report's whole numbers, or from JSON, and so are never NaN.
+impl Eq for Location {}
+
+/// A call for help that nobody has cancelled.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Alert {
+    pub kind: AlertKind,
+    pub user: String,
+    pub name: Option<String>,
+    /// The user's domain.
+    pub agency: String,
+    /// The user is another gateway's.
+    pub neighbour: bool,
+    pub organisation: Option<String>,
+    /// If it came across a patch, the group here that it came to. `None` in a private call.
+    pub group: Option<String>,
+    pub group_name: Option<String>,
+    pub private_call_with: Option<String>,
+    /// In UTC. This and `age_s` are `None` if a release that kept no time stored it.
+    pub since: Option<String>,
+    pub age_s: Option<u64>,
+    /// Where the user last was.
+    pub location: Option<Location>,
+    /// Whether the user has a handset signed on. `None` for a user who is not in the site file.
+    pub registered: Option<bool>,
+    /// Why no handset may come to cancel it.
+    pub remark: Option<String>,
+}
+
+/// The gravest first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum AlertKind {
+    Emergency,
+    Alert,
+    ImminentPeril,
+    StuckButton,
+}
+
 /// How urgent a group's calls are, lowest first.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -234,6 +275,9 @@ pub struct Event {
     /// How long the call or the talk burst that has just ended lasted.
     pub duration_ms: Option<u64>,
     pub detail: Option<String>,
+    /// Where the user last was, while in need of help.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub position: Option<Location>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -253,11 +297,19 @@ pub enum EventKind {
     AmbientListening,
     Operator,
     Gateway,
+    SignOn,
+    SignOff,
+    /// The gateway took a handset out of a call.
+    MemberDropped,
+    /// A user who needs help has reported a position.
+    Position,
+    StuckButton,
+    ButtonReleased,
 }
 
 impl Event {
     pub fn new(event: EventKind) -> Self {
-        Self { event, group: None, user: None, call: None, duration_ms: None, detail: None }
+        Self { event, group: None, user: None, call: None, duration_ms: None, detail: None, position: None }
     }
 }
 

@@ -42,12 +42,13 @@ impl Core {
             hairpins,
             roles,
             journal,
+            alerts,
             fast_path,
             ids,
             clock,
             ..
         } = self;
-        let cx = Context { now, directory, roles, journal, fast_path, ids, clock: *clock };
+        let cx = Context { now, directory, roles, journal, alerts, fast_path, ids, clock: *clock };
         let mut dispatch = Dispatch { cx, sip, participating, controlling, peers, hairpins };
         let result = input(&mut dispatch);
         dispatch.settle();

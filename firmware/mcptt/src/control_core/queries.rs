@@ -1,6 +1,6 @@
 //! The site's users, groups and calls, as an operator sees them: one, all, or a part at a time.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::Core;
 use crate::directory::GroupIndex;
@@ -15,6 +15,12 @@ impl Core {
     /// The user with this MCPTT ID, in any spelling.
     pub fn user(&self, now: Instant, id: &str) -> Option<status::User> {
         Some(self.participating.report_user(&self.directory, self.directory.find_user(&Id::new(id))?, now))
+    }
+
+    /// How long ago, and why, a handset of the user was last signed off, if that was since the start.
+    pub fn last_sign_off(&self, now: Instant, id: &str) -> Option<(Duration, &str)> {
+        let (at, reason) = self.participating.last_sign_off(self.directory.find_user(&Id::new(id))?)?;
+        Some((now.saturating_duration_since(*at), reason))
     }
 
     /// The site file's group with this ID, in any spelling. A patch is not one: see [`Core::patches`].

@@ -32,7 +32,8 @@ impl Core {
         if self.reloading.is_partial() {
             return Changes::default();
         }
-        let Self { ledger: Some(ledger), directory, sip, participating, controlling, peers, .. } = self else {
+        let Self { ledger: Some(ledger), directory, sip, participating, controlling, peers, alerts, clock, .. } = self
+        else {
             return Changes::default();
         };
         let timeline = ledger.timeline;
@@ -52,6 +53,7 @@ impl Core {
             Key::Group(index) => controlling.save_group(directory, timeline, *index).map(Box::new).map(Record::Group),
             Key::Alias(id) => controlling.save_alias(id).map(|holders| Record::Alias { id: id.to_string(), holders }),
             Key::UserRegroup(id) => participating.save_user_regroup(directory, id).map(Record::UserRegroup),
+            Key::Alerts(user) => alerts.save(timeline, (now, *clock), user).map(Record::Alerts),
             Key::Disabled => Some(participating.disabled.iter().map(Id::to_string).collect::<BTreeSet<_>>())
                 .filter(|all| !all.is_empty())
                 .map(Record::Disabled),
@@ -71,6 +73,7 @@ impl Core {
         self.sip.change_all();
         self.participating.change_all();
         self.controlling.change_all();
+        self.alerts.change_all();
         self.collect_changes(now);
     }
 
@@ -84,6 +87,7 @@ impl Core {
         self.sip.changed_subscriptions().map(Key::Subscription).for_each(&mut note);
         self.participating.take_changes().for_each(&mut note);
         self.controlling.take_changes().for_each(&mut note);
+        self.alerts.changed.drain(..).map(Key::Alerts).for_each(&mut note);
         self.peers.take_changes().for_each(note);
     }
 

@@ -73,7 +73,7 @@ impl<C: MaybeCall> View<'_, '_, C> {
 
 impl CallCx<'_, '_> {
     fn client_deaffiliated(&mut self, client: ClientId) -> ControlFlow<Release> {
-        self.dismiss(client)?;
+        self.drop_for(client, "it has left the group, or signed off")?;
         self.call.declined.remove(&client);
         self.call.absences.forget(client);
         if self.config.kind == GroupKind::Prearranged && self.state.affiliated.len() < self.config.min_affiliated {

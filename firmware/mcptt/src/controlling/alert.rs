@@ -11,8 +11,7 @@ use crate::config::Right;
 use crate::directory::MemberIndex;
 use crate::id::Id;
 use crate::refusal::{Refusal, require};
-use crate::status::EventKind;
-use crate::status::Urgency;
+use crate::status::{AlertKind, EventKind, Urgency};
 use crate::warning::Warning;
 
 /// A held button repeats an alert. The group hears of it again no sooner than this.
@@ -97,6 +96,9 @@ impl GroupCx<'_, '_> {
         if ends_alert {
             self.clear_alert(member, info, &mut told);
         }
+        if ends_emergency && self.state.emergency.urgency == Urgency::Normal {
+            self.unlist_urgency();
+        }
         if ends_emergency && in_emergency {
             self.stand_down(&told, None);
         } else if ends_alert {
@@ -111,6 +113,7 @@ impl<C: MaybeCall> View<'_, '_, C> {
     /// Returns whether the alert is new.
     pub(super) fn record_alert(&mut self, member: MemberIndex, content: &Content) -> bool {
         let user = self.read().speaker(member).clone();
+        self.list_call_for_help(AlertKind::Alert, member, content);
         self.call_log().record_alarm(
             EventKind::Alert,
             Some(user.as_str()),
@@ -129,8 +132,12 @@ impl<C: MaybeCall> View<'_, '_, C> {
             let spoken_for = self.state.speakers.iter().find(|(_, speaker)| **speaker == user).map(|(&focus, _)| focus);
             self.read().find_member(&user).or(spoken_for).or(self.is_focus(sender).then_some(sender))
         });
-        if let Some(owner) = owner.filter(|owner| self.state.emergency.alerts.remove(owner).is_some()) {
-            let (user, by) = (self.read().speaker(owner).clone(), self.read().speaker(sender).clone());
+        let by = self.read().speaker(sender).clone();
+        let user = request.originated_by.as_ref().map_or_else(|| by.clone(), Id::new);
+        let stood = owner.filter(|owner| self.state.emergency.alerts.remove(owner).is_some());
+        let was_listed = self.cx.cancel_emergency_alert(&user, self.id());
+        let stood = stood.map(|owner| self.read().speaker(owner).clone());
+        if let Some(user) = stood.or(was_listed.then_some(user)) {
             self.call_log().record_alarm(
                 EventKind::AlertCancelled,
                 Some(user.as_str()),

@@ -9,6 +9,7 @@ use floor::{Ending, Event, ParticipantId};
 use wire::floor::{DenyCause, Kind, RevokeCause};
 
 use super::GroupRef;
+use crate::alerts::Alerts;
 use crate::directory::MemberIndex;
 use crate::journal::{Journal, Level, shortened};
 use crate::refusal::Refusal;
@@ -65,12 +66,13 @@ impl Timings {
 pub(super) struct CallLog<'a> {
     group: GroupRef<'a>,
     journal: &'a mut Journal,
+    alerts: &'a Alerts,
     now: Instant,
 }
 
 impl<'a> CallLog<'a> {
-    pub(super) fn new(group: GroupRef<'a>, journal: &'a mut Journal, now: Instant) -> Self {
-        Self { group, journal, now }
+    pub(super) fn new(group: GroupRef<'a>, journal: &'a mut Journal, alerts: &'a Alerts, now: Instant) -> Self {
+        Self { group, journal, alerts, now }
     }
 
     pub(super) fn log(&mut self, level: Level, text: impl Display) {
@@ -91,7 +93,8 @@ impl<'a> CallLog<'a> {
     }
 
     pub(super) fn record_alarm(&mut self, kind: EventKind, user: Option<&str>, text: Arguments) {
-        let event = status::Event { detail: Some(shortened(&text.to_string())), ..self.event(kind, user) };
+        let position = user.and_then(|user| self.alerts.position_if_in_trouble(self.now, user));
+        let event = status::Event { detail: Some(shortened(&text.to_string())), position, ..self.event(kind, user) };
         self.record(Level::Warn, text, event);
     }
 

@@ -6,8 +6,10 @@ use std::time::{Duration, Instant};
 use bodies::McpttInfo;
 
 use super::call::Owed;
+use super::calls_for_help::kinds_of;
 use super::temporary::InviteFocuses;
 use super::{CallCx, GroupCx, GroupRef, MaybeCall, View};
+use crate::alerts::Place;
 use crate::boundary::{ClientId, Content, Delivery, Lane, ToParticipating};
 use crate::config::GroupKind;
 use crate::directory::MemberIndex;
@@ -67,13 +69,18 @@ impl<C: MaybeCall> View<'_, '_, C> {
     pub(super) fn stand_down(&mut self, told: &McpttInfo, by: Option<ClientId>) {
         let from = self.state.emergency.urgency;
         self.share_all_clear();
+        self.unlist_urgency();
         self.set_urgency(Urgency::Normal);
         self.in_call(|call| call.note_all_clear());
-        self.call_log().record_alarm(
-            EventKind::AllClear,
-            told.calling_user_id.as_deref(),
-            format_args!("{} is over", name(from)),
-        );
+        let place = Place::Beyond(self.id().clone());
+        if self.cx.alerts.iter().any(|(_, alert)| alert.is_urgency() && alert.place == place) {
+            let text = format_args!("the group returns to normal, but {} in a patched group stands", name(from));
+            self.call_log().record_alarm(EventKind::Gateway, None, text);
+        } else {
+            // The operator's all-clear is in the gateway's name.
+            let by = told.calling_user_id.as_deref().filter(|by| *by != self.cx.directory.own_identity());
+            self.call_log().record_alarm(EventKind::AllClear, by, format_args!("{} is over", name(from)));
+        }
         self.in_call(|call| call.update_urgency_of_all(by, Some(told)));
         let mut info = told.clone();
         match from {
@@ -170,7 +177,8 @@ impl CallCx<'_, '_> {
         let new_user = self.state.emergency.raised_by.insert(member);
         self.call.calling_user = member;
         self.align_floor_with_urgency();
-        let kind = if wish.urgency() == Urgency::Emergency { EventKind::Emergency } else { EventKind::ImminentPeril };
+        let (listed, kind) = kinds_of(wish.urgency());
+        self.list_call_for_help(listed, member, content);
         let user = self.read().speaker(member).clone();
         self.call_log().record_alarm(
             kind,

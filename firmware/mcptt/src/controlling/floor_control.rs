@@ -6,12 +6,13 @@ use bodies::location::Coordinate;
 use bodies::sdp;
 use contract::{Command, LegId};
 use floor::{Event, Joining, Output, ParticipantId};
-use wire::floor::{Location, Message};
+use wire::floor::{Kind, Location, Message};
 
 use super::call::Call;
 use super::release::Release;
 use super::temporary::InviteFocuses;
 use super::{CallCx, GroupRef};
+use crate::alerts::Place;
 use crate::boundary::{ClientId, Media, ToParticipating};
 use crate::compatibility;
 use crate::config::{FloorMode, GroupKind, Right};
@@ -50,7 +51,7 @@ impl Call {
     }
 }
 
-impl CallCx<'_, '_> {
+impl<'a> CallCx<'a, '_> {
     /// Tells the floor what a client negotiated. Returns the answer to its floor line, if it has one (TS 24.380 14.3).
     pub(super) fn enter_floor(&mut self, client: ClientId, entry: Entry) -> Option<sdp::Floor> {
         let participant = self.call.participants.get(&client)?;
@@ -158,6 +159,9 @@ impl CallCx<'_, '_> {
                 if withholds {
                     compatibility::withhold_location(&mut message);
                 }
+                if let Some(member) = member.filter(|_| message.kind == Kind::Release) {
+                    self.cx.note_floor_release(self.member_id(member));
+                }
                 self.call.timings.note(leg, message.kind, arrival);
                 self.call.floor.handle_message(self.cx.now, id, &message);
             }
@@ -192,7 +196,10 @@ impl CallCx<'_, '_> {
                 Output::Drop { participant: on_floor } => {
                     self.call_log().note_dropped(on_floor);
                     if let Some(client) = self.client_of(on_floor) {
-                        self.dismiss(client)?;
+                        if let Some((user, place)) = self.user_on(on_floor) {
+                            self.cx.note_stuck_button(user, place, "it went on talking when it was told to stop");
+                        }
+                        self.drop_for(client, "it went on talking when it was told to stop")?;
                     }
                 }
                 Output::Link { participant: on_floor, fault } => self.record_link(LegId(on_floor.0), fault),
@@ -200,6 +207,11 @@ impl CallCx<'_, '_> {
                 Output::Event(event) => {
                     if matches!(event, Event::Granted { .. } | Event::Denied { .. }) {
                         self.invite_focuses(InviteFocuses::Talk);
+                    }
+                    if let Event::Revoked { participant: on_floor, cause } = event
+                        && let Some((user, place)) = self.user_on(on_floor)
+                    {
+                        self.cx.note_floor_revoke(user, place, cause);
                     }
                     self.call.timings.note_event(&event);
                     self.call_log().note_floor_event(event);
@@ -215,6 +227,12 @@ impl CallCx<'_, '_> {
     pub(super) fn follow_talkers(&mut self, talkers: Vec<String>) {
         let talks = self.call.timings.follow_talkers(self.cx.now, talkers);
         self.call_log().record_talks(talks);
+    }
+
+    /// `None` for a focus, whose own gateway watches its users' buttons.
+    fn user_on(&self, on_floor: ParticipantId) -> Option<(&'a Id, Place)> {
+        let member = self.call.member_on(LegId(on_floor.0)).filter(|&member| !self.is_focus(member))?;
+        Some((self.member_id(member), self.read().place_of(member)))
     }
 
     fn client_of(&self, on_floor: ParticipantId) -> Option<ClientId> {

@@ -23,26 +23,33 @@ use crate::warning::Warning;
 impl<'cx> GroupCx<'_, 'cx> {
     /// 10.1.1.4.2 steps 14 and 15, 10.1.1.4.5.1 and 10.1.2.4.1.1.
     pub(super) fn handle_call(&mut self, role_dialog: RoleDialogId, request: CallRequest) -> Result<(), Refusal> {
-        if self.must_start_afresh(&request) {
+        let (admitted, starts) =
+            self.find_or_open_call(&request).inspect_err(|refusal| self.list_refused_call(&request, refusal))?;
+        self.in_call(|call| call.join(role_dialog, request, admitted, starts));
+        Ok(())
+    }
+
+    /// Also returns whether the call is new.
+    fn find_or_open_call(&mut self, request: &CallRequest) -> Result<(Admitted, bool), Refusal> {
+        if self.must_start_afresh(request) {
             self.release("a priority call cannot share its voice format");
         }
-        let mut admitted = self.read().admit(&request)?;
+        let mut admitted = self.read().admit(request)?;
         if let Some(reason) = self.call.as_ref().and_then(|call| call.closing.reason) {
             self.release(reason);
             let clause = "10.1.1.4.5.1";
             require(request.session.is_none(), || {
                 Refusal::new(404, clause, "the call has ended").warning(Warning::NO_SUCH_CALL)
             })?;
-            admitted = self.read().admit(&request)?;
+            admitted = self.read().admit(request)?;
         }
         let client = admitted.client;
         if self.call.as_ref().is_some_and(|call| call.setup.is_some() && call.initiator.1 == client) {
             self.release("its initiator called again");
-            admitted = self.read().admit(&request)?;
+            admitted = self.read().admit(request)?;
         }
-        if let Some(mut call) = self.call_cx() {
-            call.join(role_dialog, request, admitted, false);
-            return Ok(());
+        if self.call.is_some() {
+            return Ok((admitted, false));
         }
         let is_prearranged = self.config.kind == GroupKind::Prearranged;
         // A patch asks again and again while someone talks, which must not fill the record with calls.
@@ -53,8 +60,7 @@ impl<'cx> GroupCx<'_, 'cx> {
         let broadcast = is_prearranged && request.content.info.broadcast_ind == Some(true);
         let mut call = self.open_call((admitted.member, client), &admitted.voice, broadcast)?;
         call.note_remote_initiation(&request.content.info);
-        call.join(role_dialog, request, admitted, true);
-        Ok(())
+        Ok((admitted, true))
     }
 
     /// Whether only the running call's encryption, which its first caller chose, keeps a more urgent call out.

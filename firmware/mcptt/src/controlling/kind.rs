@@ -88,6 +88,14 @@ impl Kind {
         }
     }
 
+    /// Whom `member` has called, or been called by, if the call is private.
+    pub(super) fn other_end<'a>(&self, group: &'a GroupIdentities, member: MemberIndex) -> Option<&'a Id> {
+        match self {
+            Self::Site | Self::Temporary(_) => None,
+            Self::Private(private) => private.other_ends(group, member).next(),
+        }
+    }
+
     /// What the operator is told that its call is.
     pub(super) fn call_kind(&self, config: &Group) -> CallKind {
         match self {

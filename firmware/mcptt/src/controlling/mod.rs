@@ -27,6 +27,7 @@ mod alert;
 mod alias;
 mod call;
 mod call_log;
+mod calls_for_help;
 mod closing;
 mod emergency;
 mod floor_control;

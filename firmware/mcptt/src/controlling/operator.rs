@@ -17,7 +17,7 @@ impl Controlling {
             let clients: Vec<_> =
                 participants.filter(|(_, participant)| Some(participant.member) == member).map(|(&it, _)| it).collect();
             for &client in &clients {
-                group.in_call_or_release(|call| call.dismiss(client));
+                group.in_call_or_release(|call| call.drop_for(client, "the operator hung it up"));
                 group.call.iter_mut().for_each(|call| call.declined.extend([client]));
             }
             !clients.is_empty()

@@ -13,7 +13,7 @@ use crate::config::GroupKind;
 use crate::directory::MemberIndex;
 use crate::journal::Level;
 use crate::refusal::Refusal;
-use crate::status::Urgency;
+use crate::status::{EventKind, Urgency};
 
 /// What a procedure in a call returns when the call is to end. [`GroupCx::in_call_or_release`] carries it out.
 pub(super) struct Release {
@@ -110,9 +110,19 @@ impl CallCx<'_, '_> {
     }
 
     pub(super) fn dismiss_for(&mut self, client: ClientId, why: Refusal) -> ControlFlow<Release> {
-        self.dismiss(client)?;
+        self.drop_for(client, &why.cause)?;
         self.explain_absence(client, why);
         Continue(())
+    }
+
+    /// Dismisses a client, which goes on record if it was in the call.
+    pub(super) fn drop_for(&mut self, client: ClientId, cause: &str) -> ControlFlow<Release> {
+        if let Some(participant) = self.call.participants.get(&client).filter(|it| it.media.is_some()) {
+            let user = &self.member(participant.member).id;
+            let text = format_args!("{user} is dropped from the call: {cause}");
+            self.call_log().record_alarm(EventKind::MemberDropped, Some(user), text);
+        }
+        self.dismiss(client)
     }
 
     /// 10.1.1.4.4.3: removes one client, which may end the call.

@@ -8,7 +8,6 @@ use crate::boundary::{Party, ToParticipating};
 use crate::context::Context;
 use crate::directory::{Directory, GroupIndex, MemberIndex, SiteGroupIndex};
 use crate::id::Id;
-use crate::status::{EventKind, Urgency};
 
 /// How far a group or an alias has come.
 pub(crate) struct Step {
@@ -109,7 +108,7 @@ impl GroupCx<'_, '_> {
         for (member, clients) in gone {
             let user = self.member_id(member);
             for (client, label) in clients {
-                self.in_call_or_release(|call| call.dismiss(client));
+                self.in_call_or_release(|call| call.drop_for(client, "the site file no longer has it in the group"));
                 let party = Party { user: user.clone(), client, label, group: self.id().clone() };
                 self.tell(ToParticipating::Affiliation(party, Err(self.read().not_a_member(user, "9.2.2.3.3"))));
             }
@@ -118,17 +117,15 @@ impl GroupCx<'_, '_> {
         if removed == most {
             return removed;
         }
-        // No one could name these to cancel them.
+        // Newcomers are no longer told of these, but the officer still is.
         for (member, _) in self.state.emergency.alerts.extract_if(.., |&member, _| is_gone(member)).collect::<Vec<_>>()
         {
-            let user = &self.member(member).id;
-            let text = format_args!("the alert of {user} is dropped: the user is no longer a member");
-            self.call_log().record_alarm(EventKind::AlertCancelled, Some(user), text);
+            let (user, place) = (self.member_id(member), self.read().place_of(member));
+            self.cx.alerts.remark("the user is no longer a member", |owner, it| owner == user && it.place == place);
         }
         if !directory.has_group(index) {
-            if self.state.emergency.urgency != Urgency::Normal {
-                self.call_log().record_alarm(EventKind::AllClear, None, format_args!("the group is removed"));
-            }
+            let group = self.id();
+            self.cx.alerts.remark("the group has been removed", |_, alert| alert.place.group() == Some(group));
             self.state.emergency = Default::default();
         }
         let may_not_watch = |member| is_gone(member) || !member_of(config, member).may_watch;

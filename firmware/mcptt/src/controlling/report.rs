@@ -17,10 +17,11 @@ use crate::status::{self, Urgency};
 impl Controlling {
     pub(crate) fn summarise(&self, summary: &mut status::Summary) {
         summary.calls = self.routes.sessions.len();
-        for (_, GroupEntry { state, .. }) in self.groups.site() {
-            summary.emergencies += usize::from(state.emergency.urgency == Urgency::Emergency);
-            summary.alerts += state.emergency.alerts.len();
-        }
+    }
+
+    pub(crate) fn groups_in_emergency<'a>(&'a self, directory: &'a Directory) -> impl Iterator<Item = &'a Id> {
+        let groups = self.groups.site().filter(|(_, entry)| entry.state.emergency.urgency == Urgency::Emergency);
+        groups.map(|(index, _)| &directory.group_identities(index).group)
     }
 
     /// One of the site file's groups.

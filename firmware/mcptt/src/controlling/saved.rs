@@ -216,6 +216,7 @@ impl GroupCx<'_, '_> {
             changed_by: saved.changed_by.and_then(|name| self.read().member_named(&name)),
             ..Default::default()
         };
+        self.list_restored_calls_for_help();
         saved.call.filter(|_| !self.config.disabled).and_then(|call| self.restore_call(call, timeline));
     }
 

@@ -120,7 +120,7 @@ impl<'a, 'cx, C: MaybeCall> View<'a, 'cx, C> {
         let Self { index, config, identities, .. } = *self;
         let (directory, call) = (self.cx.directory, self.call.running());
         let group = GroupRef { directory, index, config, identities, state: self.state, call };
-        CallLog::new(group, self.cx.journal, self.cx.now)
+        CallLog::new(group, self.cx.journal, self.cx.alerts, self.cx.now)
     }
 
     pub(super) fn notifier(&mut self) -> Notifier<'_> {

@@ -47,6 +47,9 @@ impl Controlling {
         group.notifier().notify_subscribers();
         let mut deadline = entry.next_deadline();
         if let Some((identities, state)) = self.groups.remove_if_spent(index) {
+            if state.kind.rules().is_standing {
+                cx.alerts.remark("the patch or regroup has ended", |_, it| it.place.group() == Some(&identities.group));
+            }
             self.keep_remains(&identities, state);
             deadline = None;
         }

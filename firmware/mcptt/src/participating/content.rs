@@ -13,7 +13,7 @@ use crate::refusal::Refusal;
 
 /// 6.3.2.1.3 and 6.3.2.1.9. A functional alias that is not active is dropped.
 pub(super) fn read_content(
-    cx: &Context,
+    cx: &mut Context,
     clients: &mut Clients,
     aliases: &Aliases,
     sender: Sender,

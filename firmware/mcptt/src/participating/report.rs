@@ -26,6 +26,14 @@ impl Participating {
         Some(status::LegUse { party: &directory.user(dialog.user).id, session, group })
     }
 
+    pub(crate) fn has_handset(&self, user: UserIndex) -> bool {
+        self.clients.authorised(user).next().is_some()
+    }
+
+    pub(crate) fn last_sign_off(&self, user: UserIndex) -> Option<&(Instant, String)> {
+        self.clients.last_sign_off.get(&user)
+    }
+
     pub(crate) fn user_on(&self, leg: LegId) -> Option<UserIndex> {
         Some(self.dialogs.get(self.dialogs.of_leg(leg)?)?.user)
     }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use bodies::{Builder, Regroup, ResourceLists};
+use bodies::{Builder, McpttInfo, Regroup, ResourceLists};
 use sip::{Endpoint, Method, Request, RequestId, Response, TransactionId};
 
 use super::affiliation::{Affiliations, AffiliationsCx};
@@ -10,6 +10,7 @@ use super::links::{Links, unreachable};
 use super::rights::Counterpart;
 use super::trust::{require_own, require_own_origin, without_peers_users};
 use super::{Role, content_of, guest_party, peers_refusal};
+use crate::alerts::Place;
 use crate::boundary::{
     Content, Delivery, ExchangeId, GroupMessage, Lane, Party, PrivateMessage, ToControlling, ToParticipating,
 };
@@ -20,6 +21,7 @@ use crate::headers;
 use crate::id::Id;
 use crate::participating::is_about_private_call;
 use crate::refusal::{Refusal, require};
+use crate::status::AlertKind;
 use crate::warning::Warning;
 
 /// Each entry holds a SIP transaction, and so is bounded with those.
@@ -79,6 +81,11 @@ impl<'cx> MessagesCx<'_, 'cx> {
         if let Some(refused @ Err(_)) = checked {
             return self.cx.roles.tell_participating(ToParticipating::Outcome(exchange, refused));
         }
+        if user.is_some() && content.info.alert_ind == Some(true) {
+            let alert =
+                Content { info: McpttInfo { alert_ind: Some(true), ..Default::default() }, ..Content::default() };
+            self.cx.note_far_call_for_help(&party.user, &Place::Group(party.group.clone()), &alert);
+        }
         // A location goes with an alert and with nothing else.
         content.location.take_if(|_| content.info.alert_ind != Some(true));
         content.info.client_id.get_or_insert_with(|| party.label.clone());
@@ -86,6 +93,27 @@ impl<'cx> MessagesCx<'_, 'cx> {
         let list = target.map(|target| ResourceLists { uris: vec![target.to_string()] }.to_recipient_list());
         let parts = list.into_iter().fold(Builder::new(), Builder::with_part);
         self.send_message(peer, [Role::Terminating, Role::Controlling], parts, &content, Some((exchange, reply)));
+    }
+
+    /// The operator's all-clear in a peer's group, where it can be given only in the name of a user of ours.
+    pub(crate) fn cancel_at_peer(&mut self, group: &Id, user: &Id, kind: AlertKind) {
+        let (Some(peer), Some(user)) = (self.cx.directory.peer_of(group), self.cx.directory.site_user_id(user)) else {
+            return;
+        };
+        let cancellation = match kind {
+            AlertKind::Alert => McpttInfo { alert_ind: Some(false), ..McpttInfo::default() },
+            AlertKind::Emergency => McpttInfo { emergency_ind: Some(false), ..McpttInfo::default() },
+            // No MESSAGE ends imminent peril.
+            AlertKind::ImminentPeril | AlertKind::StuckButton => return,
+        };
+        let info = McpttInfo {
+            request_uri: Some(group.to_string()),
+            calling_user_id: Some(user.to_string()),
+            client_id: Some(user.to_string()),
+            ..cancellation
+        };
+        let content = Content { info, ..Content::default() };
+        self.send_message(peer, [Role::Terminating, Role::Controlling], Builder::new(), &content, None);
     }
 
     pub(crate) fn send_regroup_request(&mut self, exchange: ExchangeId, content: &Content) {
@@ -285,6 +313,7 @@ impl<'cx> MessagesCx<'_, 'cx> {
             .unwrap_or_else(|| content.info.request_uri.clone().into_iter().collect());
         let users: Vec<_> = named.iter().filter_map(|user| directory.site_user_id(&Id::new(user))).collect();
         require(!users.is_empty(), || Refusal::new(404, "12.1.2.2", "the MESSAGE is for no user of this gateway"))?;
+        self.note_notification(&content);
         for user in users {
             content.info.request_uri = Some(user.to_string());
             let delivery = Delivery { user: user.clone(), client: None, content: content.clone(), exchange };
@@ -295,6 +324,21 @@ impl<'cx> MessagesCx<'_, 'cx> {
             None => self.sip.respond(self.cx.now, tx, Response::new(200)),
         }
         Ok(())
+    }
+
+    /// A receipt does not say whose alert it is about. The notification that goes to every member does.
+    fn note_notification(&mut self, content: &Content) {
+        let info = &content.info;
+        if info.alert_ind_rcvd.is_some() || info.emergency_ind_rcvd.is_some() {
+            return;
+        }
+        let sender = Id::or_empty(info.calling_user_id.as_ref());
+        let place = match info.associated_group_id.as_ref().or(info.calling_group_id.as_ref()) {
+            Some(group) => Counterpart::Group(Id::new(group)).place(),
+            None => Counterpart::User(Id::or_empty(info.request_uri.as_ref())).place(),
+        };
+        self.cx.note_far_call_for_help(&sender, &place, content);
+        self.cx.note_far_cancellation(&sender, &place, info);
     }
 
     pub(crate) fn answer_message(&mut self, exchange: ExchangeId, outcome: Result<(), Refusal>) {

@@ -9,6 +9,7 @@ use super::rights::Counterpart;
 use super::trunk::{Phase, Trunk, TrunksCx};
 use super::trust::require_own_origin;
 use super::{Role, peers_refusal};
+use crate::alerts::Place;
 use crate::boundary::{
     Acceptance, CallRequest, ClientId, Content, Invitation, Media, Party, Progress, RoleDialogId, ToControlling,
     ToParticipating, Voice,
@@ -17,8 +18,10 @@ use crate::config::{AnswerMode, Right, User};
 use crate::context::SESSION_PREFIX;
 use crate::directory::PeerIndex;
 use crate::id::Id;
+use crate::journal::Level;
+use crate::priority::Wish;
 use crate::refusal::Refusal;
-use crate::status::AuditEvent;
+use crate::status::{AuditEvent, EventKind, Urgency};
 use crate::warning::Warning;
 use crate::{compatibility, headers};
 
@@ -44,6 +47,8 @@ pub(super) struct Relay {
     warning: Option<Warning>,
     /// The handset's alert was not passed on, and it is yet to be told so (6.3.3.1.18).
     dropped_alert: bool,
+    /// The handset's re-INVITE, if it cancels, until the peer has answered.
+    cancellation: Option<Box<McpttInfo>>,
 }
 
 impl Relay {
@@ -60,6 +65,15 @@ impl Relay {
             promised_answer: false,
             warning: None,
             dropped_alert: false,
+            cancellation: None,
+        }
+    }
+
+    /// In whose name the peer's request is, and where that user's call for help would be.
+    fn sender_of(&self, info: &McpttInfo) -> (Id, Place) {
+        match &self.counterpart {
+            Counterpart::Group(_) => (Id::or_empty(info.calling_user_id.as_ref()), self.counterpart.place()),
+            Counterpart::User(other) => (other.clone(), Place::Private(self.user.clone())),
         }
     }
 }
@@ -84,6 +98,8 @@ impl TrunksCx<'_, '_> {
         let Some(profile) = self.cx.directory.profile_of(&party.user) else { return };
         let asked_alert = content.info.alert_ind;
         let prepared = counterpart.require_may_raise(profile, &mut content.info).and_then(|()| {
+            // Before the link is tried, since the officer here may be the only one to learn of it.
+            self.cx.note_far_call_for_help(&party.user, &counterpart.place(), &content);
             let (flow, request) = self.links.request_to(
                 self.cx.directory,
                 peer,
@@ -159,7 +175,10 @@ impl TrunksCx<'_, '_> {
         invitation.focus = from_focus.then(|| trunk.name.clone());
         self.cx.roles.tell_participating(ToParticipating::Invite(trunk.role_dialog, Box::new(invitation.clone())));
         let far_ssrc = media.floor.and_then(|line| line.floor_ssrc);
-        trunk.relay = Some(Relay { invitation: Some(Box::new(invitation)), far_ssrc, ..Relay::new(user, counterpart) });
+        let relay = Relay { far_ssrc, ..Relay::new(user, counterpart) };
+        let (sender, place) = relay.sender_of(&invitation.content.info);
+        self.cx.note_far_call_for_help(&sender, &place, &invitation.content);
+        trunk.relay = Some(Relay { invitation: Some(Box::new(invitation)), ..relay });
         Ok(())
     }
 
@@ -184,12 +203,21 @@ impl TrunksCx<'_, '_> {
                 if let Err(refusal) = relay.counterpart.require_may_change(profile, &mut content.info) {
                     return self.cx.roles.tell_participating(ToParticipating::Refuse(role_dialog, refusal));
                 }
+                self.cx.note_far_call_for_help(&relay.user, &relay.counterpart.place(), &content);
+                let wish = Wish::read(&content.info, Urgency::Normal);
+                let cancels = matches!(wish, Ok(Wish::CancelEmergency { .. } | Wish::CancelImminentPeril));
+                relay.cancellation = cancels.then(|| Box::new(content.info.clone()));
                 withhold_location(profile, &mut content);
                 let implicit_request = media.floor.is_some_and(|line| line.implicit_request);
                 (relay.handset, relay.dropped_alert) = (Some(media), asked_alert != content.info.alert_ind);
                 self.send_change(session, Method::Invite, &content, implicit_request);
             }
             ToControlling::Left { .. } | ToControlling::Lost(..) => {
+                if let ToControlling::Lost(_, why) = &message {
+                    let (user, place) = (&relay.user, relay.counterpart.place());
+                    let text = format!("{user} was lost from the call: {}", why.cause);
+                    self.cx.record_about(Level::Warn, EventKind::MemberLost, user, place.group(), text);
+                }
                 // The peer may have affiliated a caller who has left before its answer came.
                 let caller = relay.caller.take();
                 match message {
@@ -306,7 +334,11 @@ impl TrunksCx<'_, '_> {
     }
 
     pub(super) fn relay_change_answered(&mut self, session: SessionId, response: &Response, answer: Option<&Sdp>) {
-        let Some(trunk) = self.trunks.get(session).filter(|trunk| trunk.relay.is_some()) else { return };
+        let Some(trunk) = self.trunks.get_mut(session) else { return };
+        let Some(relay) = &mut trunk.relay else { return };
+        if let Some(asked) = relay.cancellation.take().filter(|_| answer.is_some()) {
+            self.cx.note_far_cancellation(&relay.user, &relay.counterpart.place(), &asked);
+        }
         match answer {
             Some(answer) => self.relay_acceptance(session, response, answer),
             None => {
@@ -322,6 +354,10 @@ impl TrunksCx<'_, '_> {
     /// 10.1.1.3.6: the peer's re-INVITE is answered here, since the handset's media do not depend on it.
     pub(super) fn relay_change(&mut self, session: SessionId, content: Content, media: Media) {
         let Some(trunk) = self.trunks.get(session) else { return };
+        if let Some((sender, place)) = trunk.relay.as_ref().map(|relay| relay.sender_of(&content.info)) {
+            self.cx.note_far_call_for_help(&sender, &place, &content);
+            self.cx.note_far_cancellation(&sender, &place, &content.info);
+        }
         let own = trunk.relay.as_ref().and_then(|relay| relay.handset.as_ref()?.floor);
         let floor = media.floor.map(|line| sdp::Floor {
             priority: line.priority.filter(|_| own.is_none_or(|own| own.priority.is_some())),

@@ -3,7 +3,7 @@
 use contract::{Command, LegId};
 use floor::{LinkFault, Relayed};
 use sip::SessionId;
-use wire::floor::Message;
+use wire::floor::{Kind, Message, RevokeCause};
 
 use super::relay::Relay;
 use super::rights::Counterpart;
@@ -65,6 +65,7 @@ impl TrunksCx<'_, '_> {
     /// TS 24.380 6.4.2.
     pub(crate) fn forward_floor(&mut self, leg: LegId, mut message: Box<Message>) {
         let (now, directory) = (self.cx.now, self.cx.directory);
+        self.watch_button(leg, &message);
         let Some((session, from_peer, Relay { handset: Some(handset), floor: Some(floor), user, .. })) =
             self.relay_on(leg)
         else {
@@ -82,6 +83,20 @@ impl TrunksCx<'_, '_> {
             floor.handle_handset(now, message);
         }
         self.serve_relay_floor(session);
+    }
+
+    fn watch_button(&mut self, leg: LegId, message: &Message) {
+        if !matches!(message.kind, Kind::Revoke | Kind::Release) {
+            return;
+        }
+        let Some((_, from_peer, relay)) = self.relay_on(leg) else { return };
+        let (user, place) = (relay.user.clone(), relay.counterpart.place());
+        let cause = message.reject_cause.and_then(RevokeCause::from_code).unwrap_or(RevokeCause::Other);
+        match (message.kind, from_peer) {
+            (Kind::Revoke, true) => self.cx.note_floor_revoke(&user, place, cause),
+            (Kind::Release, false) => self.cx.note_floor_release(&user),
+            _ => {}
+        }
     }
 
     pub(crate) fn note_voice(&mut self, leg: LegId) {

@@ -3,6 +3,7 @@
 
 use bodies::McpttInfo;
 
+use crate::alerts::Place;
 use crate::config::{Right, User};
 use crate::id::Id;
 use crate::priority::Wish;
@@ -20,6 +21,13 @@ pub(super) enum Counterpart {
 }
 
 impl Counterpart {
+    pub(super) fn place(&self) -> Place {
+        match self {
+            Self::Group(group) => Place::Group(group.to_canonical()),
+            Self::User(other) => Place::Private(other.to_canonical()),
+        }
+    }
+
     /// An INVITE, which can only raise. A call for help goes on without an alert that its user may not raise. The
     /// refusal has the body of 6.3.3.1.14.
     pub(super) fn require_may_raise(&self, user: &User, info: &mut McpttInfo) -> Result<(), Refusal> {

@@ -15,6 +15,7 @@ use serde::{Deserialize, Serialize};
 use sip::{SavedSession, SavedSubscription, SessionId, SubscriptionId, Timed};
 
 pub(crate) use self::ledger::Ledger;
+use crate::alerts::SavedAlerts;
 use crate::boundary::{ClientId, Content};
 use crate::controlling::{SavedGroup, SavedRemains};
 use crate::directory::GroupIndex;
@@ -65,6 +66,7 @@ pub(crate) enum Key {
     Group(GroupIndex),
     Alias(Id),
     UserRegroup(Id),
+    Alerts(Id),
     Disabled,
     Remains,
     Withdrawals,
@@ -94,6 +96,7 @@ pub(crate) enum Record {
         holders: Vec<String>,
     },
     UserRegroup(SavedUserRegroup),
+    Alerts(SavedAlerts),
     Disabled(BTreeSet<String>),
     Remains {
         #[serde(flatten)]

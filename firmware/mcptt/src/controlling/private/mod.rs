@@ -59,6 +59,11 @@ pub(super) struct PrivateEmergencies {
 }
 
 impl PrivateEmergencies {
+    pub(super) fn forget(&mut self, one: &Id, other: &Id) {
+        let ends = pair(one, other);
+        self.pairs.retain(|known| *known != ends);
+    }
+
     pub(super) fn note_end(&mut self, group: &GroupIdentities, private: &Private, urgency: Urgency) {
         let only_callee = (group.members.len() == 2).then_some(MemberIndex::Listed(1));
         let counts = !private.refused && private.ambient().is_none();

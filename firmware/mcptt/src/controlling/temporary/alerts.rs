@@ -7,13 +7,14 @@ use std::collections::BTreeMap;
 
 use bodies::McpttInfo;
 
+use crate::alerts::Place;
 use crate::boundary::{ClientId, Content, ToControlling};
 use crate::config::MAX_MEMBERS;
 use crate::controlling::emergency::Audience;
 use crate::controlling::{GroupCx, MaybeCall, View};
 use crate::directory::MemberIndex;
 use crate::id::Id;
-use crate::status::{EventKind, Urgency};
+use crate::status::{AlertKind, EventKind, Urgency};
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 enum Subject {
@@ -109,6 +110,12 @@ impl GroupCx<'_, '_> {
         }
         let (user, raises, content) = (notice.user(), notice.raises(), notice.content.clone());
         self.pass_on(Some(focus), &content, |_| true);
+        let place = Place::Beyond(self.id().clone());
+        if !raises {
+            self.cx.cancel_alerts_of(&user, |it| it.kind == AlertKind::Alert && it.place.group() == place.group());
+        } else if self.read().lists(&place) {
+            self.cx.raise_alert(AlertKind::Alert, &user, place, &content);
+        }
         let mut is_news = self.state.alert_relay.record(Subject::AlertOf(user.clone()), notice) || raises;
         if !raises {
             let owners = self.state.emergency.alerts.keys().copied();
@@ -126,9 +133,17 @@ impl GroupCx<'_, '_> {
 
     /// What this side's own users raised stands.
     fn withdraw_urgency_of(&mut self, focus: MemberIndex, notice: RelayedNotice) {
+        let place = Place::Beyond(self.id().clone());
+        let was_listed = self.cx.cancel_alerts(|_, alert| alert.is_urgency() && alert.place == place);
         let emergency = &mut self.state.emergency;
         if emergency.raised_by.remove(&focus) && emergency.raised_by.is_empty() {
             self.stand_down(&McpttInfo::default(), Some(ClientId::Focus(focus)));
+        } else if was_listed {
+            self.call_log().record_alarm(
+                EventKind::AllClear,
+                None,
+                format_args!("a patched group's emergency is over"),
+            );
         }
         if self.state.emergency.urgency == Urgency::Normal && self.state.kind.temporary().is_some() {
             self.pass_on(Some(focus), &notice.content, |_| true);
@@ -141,10 +156,14 @@ impl<C: MaybeCall> View<'_, '_, C> {
     /// A member has raised or cancelled an alert.
     pub(in crate::controlling) fn share_alert(&mut self, member: MemberIndex, content: Content) {
         if self.rules().is_standing && !self.is_focus(member) {
-            self.pass_on(None, &content, |_| true);
-            let notice = RelayedNotice { from: None, content };
-            self.state.alert_relay.record(Subject::AlertOf(notice.user()), notice);
+            self.share_notice(content);
         }
+    }
+
+    pub(in crate::controlling) fn share_notice(&mut self, content: Content) {
+        self.pass_on(None, &content, |_| true);
+        let notice = RelayedNotice { from: None, content };
+        self.state.alert_relay.record(Subject::AlertOf(notice.user()), notice);
     }
 
     /// The group is about to stand down.

@@ -6,6 +6,7 @@ use bodies::info::FloorState;
 use bodies::{FloorRequest, McpttInfo, conference, sdp};
 use floor::{Claim, ParticipantId};
 
+use crate::alerts::Alert;
 use crate::boundary::{CallRequest, ClientId, Content, Invitation, Media, Progress, ToParticipating};
 use crate::config::GroupKind;
 use crate::controlling::{CallCx, GroupCx};
@@ -54,6 +55,9 @@ impl GroupCx<'_, '_> {
         emergency.raised_by.retain(|member| !focuses.contains(member));
         if was_raised && emergency.raised_by.is_empty() && emergency.urgency > Urgency::Normal {
             self.stand_down(&McpttInfo::default(), None);
+        }
+        if !focuses.is_empty() {
+            self.remark_on_far_calls_for_help("its call has ended", Alert::is_urgency);
         }
         self.state.speakers.clear();
     }

@@ -15,7 +15,7 @@ impl Clients {
     /// 13.2.4: a MESSAGE that is nothing but a report.
     pub(in crate::participating) fn report_location(
         &mut self,
-        cx: &Context,
+        cx: &mut Context,
         sender: Sender,
         request: &Request,
     ) -> Result<Response, Refusal> {
@@ -31,7 +31,7 @@ impl Clients {
     /// One that is garbled does not fail a call for help.
     pub(in crate::participating) fn location_for_request(
         &mut self,
-        cx: &Context,
+        cx: &mut Context,
         sender: Sender,
         parts: &Parts,
     ) -> Result<Option<Vec<u8>>, Refusal> {
@@ -42,9 +42,10 @@ impl Clients {
     }
 
     /// Returns whether the body has a report.
-    fn keep_location(&mut self, cx: &Context, sender: Sender, parts: &Parts) -> Result<bool, bodies::Error> {
+    fn keep_location(&mut self, cx: &mut Context, sender: Sender, parts: &Parts) -> Result<bool, bodies::Error> {
         let Some(text) = parts.find(LocationInfo::CONTENT_TYPE) else { return Ok(false) };
         let LocationInfo::Report(report) = LocationInfo::parse(text)? else { return Ok(false) };
+        report.coordinate.into_iter().for_each(|at| cx.note_position(sender.id, at));
         if let Some(client) = self.get_mut(sender.client) {
             let kept = (text.len() <= LONGEST_REPORT).then(|| text.to_vec());
             client.location = Some(Location { at: cx.now, coordinate: report.coordinate, report: kept });

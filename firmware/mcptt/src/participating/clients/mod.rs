@@ -147,6 +147,8 @@ pub(super) struct Clients {
     by_id: BTreeMap<ClientId, Box<Client>>,
     by_user: BTreeSet<(UserIndex, ClientId)>,
     by_flow: BTreeSet<(Flow, ClientId)>,
+    /// When and why a handset of each user was last signed off.
+    pub(super) last_sign_off: BTreeMap<UserIndex, (Instant, String)>,
     /// Those that may have changed during this input.
     pub(super) changed: Vec<ClientId>,
 }

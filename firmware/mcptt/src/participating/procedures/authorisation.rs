@@ -22,7 +22,7 @@ impl ParticipatingCx<'_, '_> {
     pub(super) fn publish_settings(&mut self, flow: Flow, request: &Request) -> Result<Response, Refusal> {
         let sender = self.senders().registered(flow, request, "7.3.4")?;
         let Some(SettingsPublication { info, document }) = self.registry().admit_settings(sender, request)? else {
-            self.log_off(sender.client);
+            self.log_off(sender.client, "it logged off");
             return Ok(Response::new(200).with("SIP-ETag", self.cx.ids.token()).with("Expires", 0));
         };
         let (sender, is_new) = self.authorise(sender, &info, "7.3.3")?;
@@ -51,7 +51,7 @@ impl ParticipatingCx<'_, '_> {
             Admission::InPlaceOf(former) if self.hand_registration_to(former, sender.client) => {
                 return Ok((Sender { client: former, ..sender }, true));
             }
-            Admission::InPlaceOf(former) => self.log_off(former),
+            Admission::InPlaceOf(former) => self.log_off(former, "it has restarted"),
         }
         Ok((sender, self.registry().authorise(sender.client, info)))
     }
@@ -67,9 +67,9 @@ impl ParticipatingCx<'_, '_> {
     }
 
     /// 7.3.5: removes a handset's binding, and with it its settings, calls, affiliations and subscriptions.
-    pub(super) fn log_off(&mut self, id: ClientId) {
+    pub(super) fn log_off(&mut self, id: ClientId, reason: &str) {
         self.presence().keep_affiliations(id, &[]);
-        self.registry().unbind(id);
+        self.registry().unbind(id, reason);
         self.calls().cut_dialogs_of(id, &Refusal::new(404, "10.1.1.3.2", "the handset has logged off"));
         self.presence().logged_off(id);
     }

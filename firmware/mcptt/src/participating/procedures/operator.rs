@@ -4,6 +4,7 @@ use crate::boundary::ToControlling;
 use crate::directory::{Directory, UserIndex};
 use crate::id::Id;
 use crate::participating::ParticipatingCx;
+use crate::participating::registry::PasswordMarks;
 
 impl ParticipatingCx<'_, '_> {
     /// Returns how many calls the user's handsets were in.
@@ -30,10 +31,18 @@ impl ParticipatingCx<'_, '_> {
     pub(crate) fn reload_user(&mut self, old: &Directory, index: UserIndex) {
         let directory = self.cx.directory;
         let (before, user) = (old.user(index), directory.user(index));
+        let realm = &directory.config.domain;
+        let has_new_password = (&before.password, &before.password_hashes) != (&user.password, &user.password_hashes)
+            && !PasswordMarks::of(before, realm).fit(user, realm);
         for id in self.state.clients.of(index).map(|client| client.id).collect::<Vec<_>>() {
             let Some(client) = self.state.clients.get_mut(id) else { continue };
             if user.sip != before.sip {
                 self.deregister(id, "the site file no longer has its identity");
+                continue;
+            }
+            // A SIP core has passwords of its own.
+            if has_new_password && !self.cx.is_sip_core(client.registration.flow) {
+                self.deregister(id, "its password has been changed");
                 continue;
             }
             client.compatibility = client.registration.compatibility(user);
@@ -50,6 +59,7 @@ impl ParticipatingCx<'_, '_> {
         }
         if !directory.has_user(index) {
             self.state.aliases.forget(index);
+            self.cx.alerts.forget_position(old.user_id(index));
         }
         self.presence().review_subscriptions(index);
     }

@@ -123,7 +123,7 @@ impl<'cx> ParticipatingCx<'_, 'cx> {
     }
 
     pub(super) fn deregister(&mut self, id: ClientId, reason: &str) {
-        self.log_off(id);
+        self.log_off(id, reason);
         self.calls().close_dropped_of(id);
         self.registry().remove_client(id, reason);
     }

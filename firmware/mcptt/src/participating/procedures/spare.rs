@@ -65,7 +65,7 @@ impl ParticipatingCx<'_, '_> {
             Refusal::unreachable("7.3.3", "it did not answer when another of its user's handsets needed its place");
         self.calls().give_up_group_calls(dead, &why);
         if self.registry().must_sign_out_for(id, why) {
-            self.log_off(dead);
+            self.log_off(dead, "another handset of its user needed its place");
         }
     }
 }

@@ -3,15 +3,17 @@
 use std::time::Duration;
 
 use bodies::{Builder, McpttInfo, PocSettings, settings};
-use sip::{Request, Response};
+use sip::{Flow, Request, Response};
 
 use super::RegistryCx;
 use crate::boundary::ClientId;
 use crate::config::AnswerMode;
 use crate::headers;
-use crate::journal::shortened;
+use crate::id::Id;
+use crate::journal::{Level, shortened};
 use crate::participating::clients::{Sender, Settings, check_precondition};
 use crate::refusal::{Refusal, require};
+use crate::status::EventKind;
 use crate::warning::Warning;
 
 /// What a PUBLISH of service settings holds.
@@ -125,7 +127,17 @@ impl RegistryCx<'_, '_> {
     pub(in crate::participating) fn authorise(&mut self, id: ClientId, info: &McpttInfo) -> bool {
         let Some(client) = self.clients.get_mut(id) else { return false };
         client.label = info.client_id.as_deref().map(shortened).or(client.label.take());
-        !std::mem::replace(&mut client.authorised, true)
+        let is_new = !std::mem::replace(&mut client.authorised, true);
+        if is_new {
+            let (user, flow) = (self.cx.directory.user_id(client.user), client.registration.flow);
+            self.cx.record_about(Level::Info, EventKind::SignOn, user, None, format!("{user} signs on from {flow}"));
+        }
+        is_new
+    }
+
+    pub(super) fn record_sign_off(&mut self, user: &Id, flow: Flow, reason: &str) {
+        let text = format!("{user} at {flow} is signed off: {reason}");
+        self.cx.record_about(Level::Info, EventKind::SignOff, user, None, text);
     }
 
     /// 7.3.2 step 6, 7.3.3 step 9.
@@ -138,13 +150,17 @@ impl RegistryCx<'_, '_> {
     }
 
     /// 7.3.5: removes a handset's binding, and with it what the handset has published.
-    pub(in crate::participating) fn unbind(&mut self, id: ClientId) {
+    pub(in crate::participating) fn unbind(&mut self, id: ClientId, reason: &str) {
         let Some(client) = self.clients.get_mut(id) else { return };
-        client.authorised = false;
+        let (user, flow, was_bound) = (client.user, client.registration.flow, std::mem::take(&mut client.authorised));
         client.settings = None;
         client.affiliation_tag = None;
         client.location = None;
         client.alias_tag = None;
+        if was_bound {
+            self.clients.last_sign_off.insert(user, (self.cx.now, reason.to_owned()));
+            self.record_sign_off(self.cx.directory.user_id(user), flow, reason);
+        }
     }
 }
 

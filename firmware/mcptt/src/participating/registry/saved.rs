@@ -5,10 +5,10 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 use sip::Transport;
 
-use super::RegistryCx;
+use super::{PasswordMarks, RegistryCx};
 use crate::boundary::ClientId;
 use crate::config::{AnswerMode, Config};
-use crate::directory::Directory;
+use crate::directory::{Directory, UserIndex};
 use crate::id::Id;
 use crate::participating::clients::contacts::{Binding, Contacts};
 use crate::participating::clients::{Affiliation, Client, Reach, Registration, Settings};
@@ -26,6 +26,9 @@ pub(crate) struct SavedClient {
     /// The public identity that it proved, or that a SIP core vouched for.
     identity: String,
     behind_core: bool,
+    /// Of the password that it proved, which may be changed while the gateway is stopped.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    password: Option<PasswordMarks>,
     registration: Registration,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     contacts: Vec<Binding<Stamp>>,
@@ -59,11 +62,13 @@ impl SavedClient {
             profile_index: settings.profile_index,
             until: settings.until.map(|until| timeline.stamp(until)),
         });
+        let behind_core = directory.config.sip_core == Some(client.registration.flow);
         Self {
             id: client.id.to_stored(),
             user: directory.user(client.user).id.clone(),
             identity: directory.user(client.user).sip.clone(),
-            behind_core: directory.config.sip_core == Some(client.registration.flow),
+            behind_core,
+            password: (!behind_core).then(|| PasswordMarks::of(directory.user(client.user), &directory.config.domain)),
             registration: client.registration.clone(),
             contacts: client.contacts.save(timeline),
             expires: timeline.stamp(expires),
@@ -73,6 +78,20 @@ impl SavedClient {
             groups: client.groups().map(Id::to_string).collect(),
             affiliation_tag: client.affiliation_tag.clone(),
             alias_tag: client.alias_tag.clone(),
+        }
+    }
+
+    /// Its user, or why it may not come back.
+    fn admit(&self, directory: &Directory, is_current: bool) -> Result<UserIndex, &'static str> {
+        let unknown = "the site file no longer has its identity";
+        let user = directory.find_user(&Id::new(&self.user)).ok_or(unknown)?;
+        let is_vouched_for = !self.behind_core || directory.config.sip_core == Some(self.registration.flow);
+        let is_changed = |marks: &PasswordMarks| !marks.fit(directory.user(user), &directory.config.domain);
+        match () {
+            () if !is_current => Err("its registration expired while the gateway was stopped"),
+            () if !is_vouched_for || !directory.public_identity(user).is_named_by(&self.identity) => Err(unknown),
+            () if self.password.as_ref().is_some_and(is_changed) => Err("its password has been changed"),
+            () => Ok(user),
         }
     }
 
@@ -100,9 +119,12 @@ impl RegistryCx<'_, '_> {
         (saved.id < CLIENT_ID_LIMIT && self.clients.get(id).is_none()).then_some(())?;
         self.cx.ids.skip(saved.id);
         let expires = timeline.instant(saved.expires).max(now + grace);
-        let user = directory.find_user(&Id::new(&saved.user)).filter(|_| expires > now)?;
-        let is_vouched_for = !saved.behind_core || directory.config.sip_core == Some(saved.registration.flow);
-        (is_vouched_for && directory.public_identity(user).is_named_by(&saved.identity)).then_some(())?;
+        let user = saved.admit(directory, expires > now).map_err(|reason| {
+            if saved.authorised {
+                self.record_sign_off(&Id::new(&saved.user), saved.registration.flow, reason);
+            }
+        });
+        let user = user.ok()?;
         let settings = saved.settings.map(|SavedSettings { tag, answer_mode, profile_index, until }| Settings {
             tag,
             answer_mode,

@@ -1,0 +1,110 @@
+//! The calls for help as the officer sees them, and the all-clear.
+
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
+use std::time::Instant;
+
+use super::{Core, Dispatch};
+use crate::alerts::{Alert, Place};
+use crate::id::Id;
+use crate::journal::Level;
+use crate::status::{self, AlertKind, EventKind};
+use crate::storage::Key;
+
+impl Core {
+    /// Every alert, emergency and stuck button that nobody has cancelled: the gravest first, and then the oldest.
+    pub fn alerts(&self, now: Instant) -> Vec<status::Alert> {
+        self.describe_alerts(now, |_, _| true)
+    }
+
+    /// Those of one user, or only of one kind.
+    pub fn alerts_where(&self, now: Instant, user: Option<&str>, kind: Option<AlertKind>) -> Vec<status::Alert> {
+        let user = user.map(Id::new);
+        self.describe_alerts(now, |owner, alert| {
+            user.as_ref().is_none_or(|user| user == owner) && kind.is_none_or(|kind| kind == alert.kind)
+        })
+    }
+
+    /// Where a user last was, even if the handset is off. A peer's user is known only while in need of help.
+    pub fn last_position(&self, now: Instant, user: &str) -> Option<status::Location> {
+        self.alerts.position(now, &Id::new(user))
+    }
+
+    /// The operator's all-clear for a user, a group or a patch. Returns what it has ended.
+    pub fn clear(&mut self, now: Instant, id: &str) -> Vec<status::Alert> {
+        self.finish_reload(now);
+        let named: Vec<_> =
+            self.controlling.constituents_of(&Id::new(id)).iter().cloned().chain([Id::new(id)]).collect();
+        let is_named = |user: &Id, alert: &Alert| {
+            named.contains(user) || alert.place.group().is_some_and(|group| named.contains(group))
+        };
+        // A copy in this group stands for the call for help itself, wherever that is listed.
+        let chosen = self.alerts.iter().filter(|(user, alert)| is_named(user, alert));
+        let copies: Vec<_> = chosen
+            .filter(|(_, alert)| matches!(alert.place, Place::Beyond(_)))
+            .map(|(user, alert)| (user.clone(), alert.kind))
+            .collect();
+        let wanted = |user: &Id, alert: &Alert| is_named(user, alert) || copies.contains(&(user.clone(), alert.kind));
+        let cleared = self.describe_alerts(now, wanted);
+        let all = self.alerts.iter().filter(|(user, alert)| wanted(user, alert));
+        let all: Vec<_> = all.map(|(user, alert)| (user.clone(), alert.clone())).collect();
+        self.dispatch(now, |dispatch| {
+            cleared.iter().for_each(|alert| dispatch.record_clearing(alert));
+            dispatch.cx.cancel_alerts(wanted);
+            all.iter().for_each(|(user, alert)| dispatch.end_signalling(user, alert));
+            named.iter().for_each(|group| dispatch.controlling.clear_group(&mut dispatch.cx, group));
+        });
+        self.ledger.iter_mut().for_each(|ledger| ledger.note(now, Key::Remains));
+        cleared
+    }
+
+    pub(super) fn count_alerts(&self, summary: &mut status::Summary) {
+        let mut places: BTreeSet<_> = self.controlling.groups_in_emergency(&self.directory).collect();
+        for (user, alert) in self.alerts.distinct() {
+            match (alert.kind, &alert.place) {
+                (AlertKind::Alert, _) => summary.alerts += 1,
+                (AlertKind::Emergency, place) => _ = places.insert(place.group().unwrap_or(user)),
+                (AlertKind::ImminentPeril | AlertKind::StuckButton, _) => {}
+            }
+        }
+        summary.emergencies = places.len();
+    }
+
+    fn describe_alerts(&self, now: Instant, wanted: impl Fn(&Id, &Alert) -> bool) -> Vec<status::Alert> {
+        let describe = |(user, alert): (&Id, &Alert)| {
+            let mut described = self.alerts.describe(&self.directory, (now, self.clock), (user, alert));
+            described.registered = self.directory.find_user(user).map(|user| self.participating.has_handset(user));
+            described
+        };
+        let mut all: Vec<_> =
+            self.alerts.distinct().filter(|(user, alert)| wanted(user, alert)).map(describe).collect();
+        all.sort_by_key(|alert| (alert.kind, Reverse(alert.age_s.unwrap_or(u64::MAX))));
+        all
+    }
+}
+
+impl Dispatch<'_> {
+    fn record_clearing(&mut self, cleared: &status::Alert) {
+        let (event, what) = match cleared.kind {
+            AlertKind::Alert => (EventKind::AlertCancelled, "alert"),
+            AlertKind::Emergency => (EventKind::AllClear, "emergency"),
+            AlertKind::ImminentPeril => (EventKind::AllClear, "imminent peril"),
+            AlertKind::StuckButton => (EventKind::AllClear, "stuck button"),
+        };
+        let (user, group) = (Id::new(&cleared.user), cleared.group.as_ref().map(Id::new));
+        self.cx.record_about(
+            Level::Warn,
+            event,
+            &user,
+            group.as_ref(),
+            format!("the operator clears the {what} of {user}"),
+        );
+    }
+
+    fn end_signalling(&mut self, user: &Id, alert: &Alert) {
+        match alert.place.group().filter(|group| self.cx.directory.peer_of(group).is_some()) {
+            Some(group) => self.peers_cx().messages().cancel_at_peer(group, user, alert.kind),
+            None => self.controlling.clear(&mut self.cx, user, alert),
+        }
+    }
+}

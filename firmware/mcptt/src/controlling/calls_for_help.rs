@@ -1,0 +1,216 @@
+//! Keeps the officer's table of calls for help in step with a group, and carries out the operator's all-clear.
+
+use std::collections::BTreeSet;
+
+use bodies::McpttInfo;
+
+use super::emergency::Audience;
+use super::{Controlling, GroupCx, GroupRef, MaybeCall, View};
+use crate::alerts::{Alert, Place};
+use crate::boundary::{CallRequest, Content, Delivery, Lane, ToParticipating};
+use crate::context::Context;
+use crate::directory::{GroupIndex, MemberIndex};
+use crate::id::Id;
+use crate::priority::Wish;
+use crate::refusal::Refusal;
+use crate::status::{AlertKind, EventKind, Urgency};
+
+impl GroupRef<'_> {
+    /// Where a call for help by `member` is made.
+    pub(super) fn place_of(&self, member: MemberIndex) -> Place {
+        match self.state.kind.other_end(self.identities, member) {
+            Some(other) => Place::Private(other.clone()),
+            None if self.is_focus(member) => Place::Beyond(self.id().clone()),
+            None => Place::Group(self.id().clone()),
+        }
+    }
+
+    /// What crosses a patch is listed under its groups here, if it has any.
+    pub(super) fn lists(&self, place: &Place) -> bool {
+        let is_ours = |group| self.directory.find_group(group).is_some();
+        !matches!(place, Place::Beyond(_)) || !self.state.kind.constituents().iter().any(is_ours)
+    }
+
+    fn is_place_of(&self, user: &Id, place: &Place) -> bool {
+        match place {
+            Place::Group(group) | Place::Beyond(group) => group == self.id(),
+            Place::Private(other) => {
+                let is_private = self.state.kind.rules().has_private_emergency;
+                is_private && [user, other].iter().all(|end| self.find_member(end).is_some())
+            }
+        }
+    }
+}
+
+impl<C: MaybeCall> View<'_, '_, C> {
+    pub(super) fn list_call_for_help(&mut self, kind: AlertKind, member: MemberIndex, content: &Content) {
+        let (user, place) = (self.read().speaker(member).clone(), self.read().place_of(member));
+        if self.read().lists(&place) {
+            self.cx.raise_alert(kind, &user, place, content);
+        }
+    }
+
+    /// Says why the other groups of a patch may never be heard to cancel what they have raised.
+    pub(super) fn remark_on_far_calls_for_help(&mut self, text: &str, wanted: impl Fn(&Alert) -> bool) {
+        let place = Place::Beyond(self.id().clone());
+        self.cx.alerts.remark(text, |_, alert| alert.place == place && wanted(alert));
+    }
+
+    /// The group stands down. That reaches the other groups of a patch only while their emergency is part of its own.
+    pub(super) fn unlist_urgency(&mut self) {
+        let group = self.read();
+        let reaches_beyond = group.state.emergency.raised_by.iter().any(|&member| group.is_focus(member));
+        let is_over = |(user, alert): &(&Id, &Alert)| {
+            let is_reached = reaches_beyond || !matches!(alert.place, Place::Beyond(_));
+            alert.is_urgency() && is_reached && group.is_place_of(user, &alert.place)
+        };
+        let over = self.cx.alerts.iter().filter(is_over).map(|(user, alert)| (user.clone(), alert.place.clone()));
+        for (user, place) in over.collect::<Vec<_>>() {
+            self.cx.cancel_alerts_of(&user, |alert| alert.is_urgency() && alert.place == place);
+        }
+    }
+}
+
+impl GroupCx<'_, '_> {
+    /// Someone who may call for help has done so in vain, and is in no less trouble for that.
+    pub(super) fn list_refused_call(&mut self, request: &CallRequest, refusal: &Refusal) {
+        let Ok(wish) = Wish::read(&request.content.info, Urgency::Normal) else { return };
+        let member = self.read().find_member(&request.party.user).filter(|_| request.focus.is_none());
+        let Some(member) = member.filter(|&it| wish.is_urgent() && self.read().authorise(it, wish, "").is_ok()) else {
+            return;
+        };
+        let (kind, event) = kinds_of(wish.urgency());
+        let (user, place) = (self.member_id(member), self.read().place_of(member));
+        if self.cx.raise_alert(kind, user, place.clone(), &request.content) {
+            let text = format!("the call for help was refused: {}", refusal.cause);
+            self.cx.alerts.remark(&text, |owner, alert| owner == user && alert.kind == kind && alert.place == place);
+            self.call_log().record_alarm(event, Some(user.as_str()), format_args!("{user}: {text}"));
+        }
+    }
+
+    pub(super) fn list_restored_calls_for_help(&mut self) {
+        let (group, emergency) = (self.read(), &self.state.emergency);
+        let entry = |kind, member, content| (kind, group.speaker(member).clone(), group.place_of(member), content);
+        let alerts =
+            emergency.alerts.keys().filter_map(|&it| Some(entry(AlertKind::Alert, it, group.alert_content(it)?)));
+        let raisers =
+            emergency.raised_by.iter().map(|&it| entry(kinds_of(emergency.urgency).0, it, Content::default()));
+        let far = self.state.alert_relay.far_alerts().map(|(user, content)| {
+            (AlertKind::Alert, user.clone(), Place::Beyond(group.id().clone()), content.clone())
+        });
+        let listed = alerts.chain(raisers).chain(far).filter(|(_, _, place, _)| group.lists(place));
+        for (kind, user, place, content) in listed.collect::<Vec<_>>() {
+            self.cx.restore_alert_of_group(kind, &user, place, &content);
+        }
+    }
+
+    /// As when another user cancels it (12.1.3.2), so that the handset that raised it takes its own alert down.
+    fn clear_alert_of(&mut self, user: &Id) {
+        let owners = self.state.emergency.alerts.keys().copied();
+        for owner in owners.filter(|&owner| self.read().speaker(owner) == user).collect::<Vec<_>>() {
+            self.state.emergency.alerts.remove(&owner);
+        }
+        let content = Content { info: alert_cancellation(self.cx, user), ..Content::default() };
+        if self.rules().is_standing {
+            self.notify_members(Audience::Everyone, None, &content);
+            self.share_notice(content);
+        }
+    }
+
+    /// The group stays as it is while anyone else is in trouble. `user` is already off the list.
+    fn clear_urgency_of(&mut self, user: &Id) {
+        let group = self.read();
+        let stands = |member: MemberIndex| {
+            let mut listed = self.cx.alerts.iter().filter(|(_, alert)| alert.is_urgency());
+            match group.is_focus(member) {
+                true => listed.any(|(_, alert)| alert.place == group.place_of(member)),
+                false => group.member_id(member) != user,
+            }
+        };
+        let others = group.state.emergency.raised_by.iter().copied().filter(|&member| stands(member));
+        let others: BTreeSet<_> = others.collect();
+        if others.is_empty() {
+            self.clear_urgency();
+        } else {
+            self.state.emergency.raised_by = others;
+            self.in_call(|call| call.align_floor_with_urgency());
+        }
+    }
+
+    fn clear_urgency(&mut self) {
+        if self.state.emergency.urgency > Urgency::Normal {
+            let told = McpttInfo { calling_user_id: Some(self.cx.directory.own_identity()), ..McpttInfo::default() };
+            self.stand_down(&told, None);
+        }
+    }
+}
+
+impl Controlling {
+    /// Ends what the procedures hold of a call for help that the operator has taken off the list, and tells the handsets.
+    pub(crate) fn clear(&mut self, cx: &mut Context, user: &Id, alert: &Alert) {
+        let is_here = |&index: &GroupIndex| {
+            self.groups.get(cx.directory, index).is_some_and(|group| group.is_place_of(user, &alert.place))
+        };
+        let groups: Vec<_> = match alert.place.group() {
+            Some(group) => self.groups.find(cx.directory, group).into_iter().collect(),
+            None => self.groups.made().map(|(index, ..)| index).filter(is_here).collect(),
+        };
+        for &index in &groups {
+            self.visit(cx, index, |group| match alert.kind {
+                AlertKind::Alert => group.clear_alert_of(user),
+                AlertKind::Emergency | AlertKind::ImminentPeril => group.clear_urgency_of(user),
+                AlertKind::StuckButton => {}
+            });
+        }
+        let Place::Private(other) = &alert.place else { return };
+        if alert.kind == AlertKind::Alert {
+            tell_both([user, other], alert_cancellation(cx, user), cx);
+        } else if alert.kind == AlertKind::Emergency && groups.is_empty() {
+            self.private_emergencies.forget(user, other);
+            let calling_user_id = Some(cx.directory.own_identity());
+            tell_both(
+                [user, other],
+                McpttInfo { emergency_ind: Some(false), calling_user_id, ..Default::default() },
+                cx,
+            );
+        }
+    }
+
+    /// Returns a group to normal, even if none of those who raised it is known any more.
+    pub(crate) fn clear_group(&mut self, cx: &mut Context, group: &Id) {
+        if let Some(index) = self.groups.find(cx.directory, group) {
+            self.visit(cx, index, |group| group.clear_urgency());
+        }
+    }
+
+    /// The groups that a patch joins.
+    pub(crate) fn constituents_of(&self, patch: &Id) -> &[Id] {
+        let entry = self.find_temporary(patch).and_then(|index| self.groups.entry(index));
+        entry.map_or(&[], |entry| entry.state.kind.constituents())
+    }
+}
+
+pub(super) fn kinds_of(urgency: Urgency) -> (AlertKind, EventKind) {
+    match urgency {
+        Urgency::Emergency => (AlertKind::Emergency, EventKind::Emergency),
+        _ => (AlertKind::ImminentPeril, EventKind::ImminentPeril),
+    }
+}
+
+fn alert_cancellation(cx: &Context, user: &Id) -> McpttInfo {
+    McpttInfo {
+        alert_ind: Some(false),
+        originated_by: Some(user.to_string()),
+        calling_user_id: Some(cx.directory.own_identity()),
+        ..McpttInfo::default()
+    }
+}
+
+fn tell_both(users: [&Id; 2], info: McpttInfo, cx: &mut Context) {
+    for user in users {
+        let content =
+            Content { info: McpttInfo { request_uri: Some(user.to_string()), ..info.clone() }, ..Content::default() };
+        let delivery = Delivery { user: user.clone(), client: None, content, exchange: None };
+        cx.roles.fan_out(Lane::Notices, ToParticipating::Deliver(Box::new(delivery)));
+    }
+}
