@@ -268,6 +268,12 @@ pub enum Command {
     Forget {
         source: SocketAddr,
     },
+    /// Handles a datagram that the gateway's own host has made, as if it had arrived from the network.
+    Receive {
+        from: SocketAddr,
+        to_port: u16,
+        payload: Vec<u8>,
+    },
 }
 
 /// From the fast path to the core.

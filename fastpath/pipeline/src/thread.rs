@@ -13,6 +13,7 @@ use crate::config::{Config, Driver, Marking};
 use crate::counters::{Counters, Meter};
 use crate::device::{Device, Slot};
 use crate::error::StartError;
+use crate::host::{Host, HostPorts};
 use crate::load::{self, StageLoad};
 use crate::mirror::Mirror;
 use crate::monitor::{Monitor, PortReport, PortState};
@@ -178,6 +179,7 @@ pub(crate) fn spawn_cores<D: Poll>(
     let thread = std::thread::Builder::new().name("fast-path".into()).spawn(run);
     let mut fast_path = FastPath {
         real_time: None,
+        host: None,
         monitor: None,
         threads,
         port,
@@ -207,9 +209,22 @@ pub struct FastPath {
     device: Slot,
     receptions: Vec<Receptions>,
     mirror: Arc<Mirror>,
+    host: Option<Arc<Host>>,
 }
 
 impl FastPath {
+    #[cfg(feature = "dpdk")]
+    pub(crate) fn with_host(mut self, host: Arc<Host>) -> Self {
+        self.host = Some(host);
+        self
+    }
+
+    /// Ports for a handset on the gateway itself. `None` if all are lent, and under the socket driver, where the
+    /// kernel's own will do.
+    pub fn lend_host_ports(&self) -> Option<HostPorts> {
+        self.host.as_ref()?.lend()
+    }
+
     pub fn counters(&self) -> Counters {
         Counters::total(&self.meters)
     }

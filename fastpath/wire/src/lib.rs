@@ -12,6 +12,7 @@ pub mod checksum;
 pub mod dscp;
 pub mod ethernet;
 pub mod floor;
+pub mod host;
 pub mod ip;
 pub mod neighbour;
 pub mod rtcp;

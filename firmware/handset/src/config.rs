@@ -21,7 +21,7 @@ pub struct Config {
     /// The participating function's public service identity. None is `sip:mcptt@DOMAIN`.
     pub service_identity: Option<Uri>,
     pub gateway: SocketAddr,
-    /// The runner speaks UDP and TCP, and refuses TLS.
+    /// For TLS the runner needs an [`Access`](crate::Access).
     pub transport: Transport,
     pub user_agent: String,
     /// The registration lifetime to ask for.

@@ -68,8 +68,10 @@ impl Context {
         let user = self.config.sip_identity.user().unwrap_or_default();
         let local = self.addresses.sip;
         let mut uri = Uri::parse(&format!("sip:{user}@{local}")).unwrap_or_else(|_| Uri::of_address(local));
-        if self.config.transport == Transport::Tcp {
-            uri = uri.with_param("transport", "tcp");
+        match self.config.transport {
+            Transport::Udp => {}
+            Transport::Tcp => uri = uri.with_param("transport", "tcp"),
+            Transport::Tls => uri = uri.with_param("transport", "tls"),
         }
         Address::new(uri).with_param("+g.3gpp.mcptt", "").with_param("+g.3gpp.icsi-ref", &escaped_icsi())
     }

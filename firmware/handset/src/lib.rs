@@ -40,7 +40,7 @@ pub use event::{Channel, Event, Procedure, Refusal, Transmit, Voice};
 pub use frame::Frame;
 pub use handset::Handset;
 pub use media::Streams;
-pub use runner::{Runner, WaitError};
+pub use runner::{Access, Runner, WaitError};
 pub use sip::{Transport, Uri};
 pub use urgency::Urgency;
 pub use wire::amr::Packing;

@@ -113,7 +113,10 @@ impl<L: Link> Egress<L> {
     }
 
     fn try_send(&mut self, from_port: u16, to: SocketAddr, payload: &[u8]) -> Result<(), Tally> {
-        let (addresses, hop) = self.route(to).ok_or(Tally::NoRoute)?;
+        let Some((addresses, hop)) = self.route(to) else {
+            let is_taken = to.ip() == self.interface.address && self.link.to_host(from_port, to.port(), payload);
+            return if is_taken { Ok(()) } else { Err(Tally::NoRoute) };
+        };
         let mac = self.resolve(hop);
         let link = self.interface.header_to(mac.unwrap_or_default(), addresses);
         let can_offload = mac.is_some() && self.interface.finishes_checksums;

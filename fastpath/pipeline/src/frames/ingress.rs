@@ -129,6 +129,11 @@ impl Ingress {
             return to_kernel(&mut egress.link, link, None, packet);
         }
 
+        // Only a handset on the gateway itself has this address, and it does not come by the port.
+        if header.addresses.source() == egress.interface.address {
+            return Err(Outcome::WrongSource);
+        }
+
         let (bytes, reassembled) = match header.extent {
             Extent::Whole { .. } => (payload, false),
             Extent::Part(fragment) => {

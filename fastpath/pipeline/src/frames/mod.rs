@@ -37,6 +37,11 @@ pub(crate) trait Link {
     /// Gives the kernel one frame made of these parts.
     fn to_kernel(&mut self, parts: [&[u8]; 2]) -> bool;
 
+    /// Sends a datagram to a port of the gateway's own address, and returns whether anyone has that port.
+    fn to_host(&mut self, _from_port: u16, _to_port: u16, _payload: &[u8]) -> bool {
+        false
+    }
+
     /// Hears of ARP and neighbour discovery, whose answers need not arrive at the core that asked.
     fn overheard(&mut self, _message: wire::neighbour::Message) {}
 

@@ -6,6 +6,7 @@ mod interrupts;
 mod setup;
 
 use std::os::fd::AsFd;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use contract::PortPlan;
@@ -20,6 +21,7 @@ use wire::{ethernet, ip, neighbour};
 
 use crate::counters::Tally;
 use crate::frames::{Egress, FRAME_ROOM, Frame, Ingress, Interface, LONGEST_FRAME, Link};
+use crate::host::Host;
 use crate::load::{Phase, Stopwatch};
 use crate::monitor::WakesBy;
 use crate::queue::NeighbourUpdates;
@@ -48,6 +50,7 @@ const LONG_FRAME_ROOM: usize = 66_000;
 struct PortLink {
     transmitter: Transmitter,
     tap: Option<Tap>,
+    host: Option<Arc<Host>>,
     updates: NeighbourUpdates,
 }
 
@@ -63,6 +66,11 @@ impl Link for PortLink {
 
     fn to_kernel(&mut self, parts: [&[u8]; 2]) -> bool {
         self.tap.as_ref().is_some_and(|tap| tap.send(parts))
+    }
+
+    #[cold]
+    fn to_host(&mut self, from_port: u16, to_port: u16, payload: &[u8]) -> bool {
+        self.host.as_ref().is_some_and(|host| host.send(from_port, to_port, payload))
     }
 
     fn overheard(&mut self, message: neighbour::Message) {
@@ -94,8 +102,10 @@ pub(crate) struct PortDriver {
 impl PortDriver {
     /// A driver with no path to the kernel.
     pub(crate) fn new(queues: (Receiver, Transmitter), interface: Interface, ports: PortPlan, engine: &Engine) -> Self {
-        let (link, now) =
-            (PortLink { transmitter: queues.1, tap: None, updates: NeighbourUpdates::default() }, Instant::now());
+        let (link, now) = (
+            PortLink { transmitter: queues.1, tap: None, host: None, updates: NeighbourUpdates::default() },
+            Instant::now(),
+        );
         let wake_source = queues.0.wake_source();
         let spacing = wake_source.as_ref().and_then(WakeSource::interrupt_spacing);
         if wake_source.is_some() && spacing.is_none() {

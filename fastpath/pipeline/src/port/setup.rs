@@ -12,6 +12,7 @@ use super::{Cores, PortDevice, PortDriver};
 use crate::config::{Config, DpdkConfig, MAX_CORES, Marking};
 use crate::error::StartError;
 use crate::frames::{Interface, MAX_MTU};
+use crate::host::Host;
 use crate::queue::CoreEnd;
 use crate::stage::is_unicast;
 use crate::thread::{FastPath, spawn_cores};
@@ -52,7 +53,9 @@ pub(crate) fn start(
     check_cores(cores)?;
     check_machine(config.address, settings)?;
     let (ports, settings) = (config.ports, settings.clone());
-    spawn_cores(config.sip_port, ports, cores, move |first, others, stopper| {
+    let host = Host::new(config.sip_port).map_err(StartError::system("create a pair of sockets"))?;
+    let for_drivers = host.clone();
+    let (fast_path, core) = spawn_cores(config.sip_port, ports, cores, move |first, others, stopper| {
         let eal = Eal::with_cores(&settings.eal, cores).map_err(refused)?;
         let (port, queues) = Port::open_for_cores(eal, interface.address.is_ipv6()).map_err(refused)?;
         if ethernet::is_unicast(port.mac()) {
@@ -66,12 +69,13 @@ pub(crate) fn start(
         let (mut shared, tap) = (shared.into_iter().flatten(), create_tap(&settings, &interface)?);
         let mut drivers = PortDriver::several(queues, interface, ports, first, &others);
         for driver in &mut drivers {
-            driver.shared = shared.next();
+            (driver.shared, driver.egress.link.host) = (shared.next(), Some(for_drivers.clone()));
             driver.egress.link.tap = Some(tap.try_clone().map_err(StartError::system("share the tap"))?);
         }
         let device = PortDevice::new(port.clone()).with_tap(tap, (least_mtu(interface.address), mtu));
         Ok(Cores::launch(port, drivers, others, stopper)?.with_device(device))
-    })
+    })?;
+    Ok((fast_path.with_host(host), core))
 }
 
 pub(crate) fn check_cores(cores: u16) -> Result<(), StartError> {

@@ -116,6 +116,13 @@ impl Stage {
         outcome
     }
 
+    #[cold]
+    #[inline(never)]
+    fn receive_from_host(&mut self, arrival: Arrival<'_>, network: &mut impl Network) {
+        let outcome = self.receive(arrival, network);
+        self.meter.finish(outcome);
+    }
+
     fn send(&self, from_port: u16, to: SocketAddr, payload: &[u8], network: &mut impl Network) {
         self.copier.sent(from_port, to, payload);
         network.send(from_port, to, payload);
@@ -169,6 +176,10 @@ impl Stage {
                 Some(())
             }
             Order::Forget { source } => self.sources.forget(source),
+            Order::Receive { from, to_port } => {
+                self.receive_from_host(Arrival { now, from, to_port, payload: bytes }, network);
+                Some(())
+            }
         };
         if applied.is_none() {
             self.meter.note(Tally::CommandIgnored);

@@ -22,6 +22,7 @@ pub(crate) enum Order {
     CloseLeg { leg: LegId },
     Know { source: SocketAddr, kind: SourceKind },
     Forget { source: SocketAddr },
+    Receive { from: SocketAddr, to_port: u16 },
 }
 
 impl Order {
@@ -42,6 +43,7 @@ impl Order {
             Command::CloseLeg { leg } => (Self::CloseLeg { leg }, &[]),
             Command::Know { source, standing: kind } => (Self::Know { source, kind }, &[]),
             Command::Forget { source } => (Self::Forget { source }, &[]),
+            Command::Receive { from, to_port, ref payload } => (Self::Receive { from, to_port }, payload),
         }
     }
 }

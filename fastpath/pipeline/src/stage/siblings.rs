@@ -21,7 +21,8 @@ impl Order {
     /// Which cores carry it out. A packet leaves from one, and a change to the tables is made on all.
     pub(crate) fn cores(&self, cores: usize) -> Range<usize> {
         let core = match *self {
-            Self::SendSip { .. } => SIP_HOME,
+            // A datagram is handed on from there, like any that lands away from its home.
+            Self::SendSip { .. } | Self::Receive { .. } => SIP_HOME,
             Self::SendFloor { leg } | Self::SendStun { leg, .. } => home(leg, cores),
             _ => return 0..cores,
         };

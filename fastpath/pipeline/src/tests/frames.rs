@@ -67,6 +67,17 @@ fn other_stations_and_other_vlans_are_not_ours() {
 }
 
 #[test]
+fn the_gateways_own_address_counts_from_its_host_and_never_from_the_port() {
+    for interface in every_interface() {
+        let mut lan = Lan::new(interface);
+        let forged = lan.frames_from(1, SIP_PORT, &invite(101));
+        assert_eq!((lan.deliver_all(forged), lan.sip_received()), (vec![Outcome::WrongSource], None));
+        lan.apply(Command::Receive { from: lan.host(1), to_port: SIP_PORT, payload: invite(101) });
+        assert_eq!(lan.sip_received(), Some(invite(101)));
+    }
+}
+
+#[test]
 fn ipv4_options_and_ipv6_extension_headers_are_skipped() {
     let mut lan = Lan::new(ipv4());
     let mut frame = sip_frame(&mut lan);

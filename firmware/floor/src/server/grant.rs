@@ -94,6 +94,12 @@ impl Grant {
         }
     }
 
+    pub(super) fn restart_stop_talking(&mut self, now: Instant, timers: &Timers) {
+        if let Phase::Talking { stop } = &mut self.phase {
+            *stop = now + self.duration.unwrap_or(timers.t2_stop_talking);
+        }
+    }
+
     pub(super) fn time_left(&self, now: Instant, timers: &Timers) -> Duration {
         match self.phase {
             Phase::Talking { stop } if !self.lasting => stop.saturating_duration_since(now),

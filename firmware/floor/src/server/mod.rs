@@ -4,6 +4,7 @@
 //! idle when there are none, a participant is permitted when it is one, and so on.
 
 mod ambient;
+mod announcing;
 mod arbitration;
 mod cancel;
 mod constituents;

@@ -1,6 +1,7 @@
 //! A handset on kernel sockets, for programs and tests that would rather block.
 
 mod sockets;
+mod stream;
 
 use std::collections::VecDeque;
 use std::net::IpAddr;
@@ -10,6 +11,7 @@ use std::time::{Duration, Instant};
 use std::{fmt, io};
 
 use mio::{Events, Poll, Waker};
+pub use sockets::Access;
 use sockets::{Sockets, TOKEN};
 
 use crate::{Config, Event, Handset, Voice};
@@ -60,9 +62,14 @@ impl Runner {
     /// Opens sockets on free ports of `ip`, in the calling thread's network namespace. A lost TCP connection is not
     /// made again.
     pub fn start(config: Config, ip: IpAddr) -> io::Result<Self> {
+        Self::start_with(config, ip, Access::default())
+    }
+
+    /// The same over TLS, or on the gateway itself.
+    pub fn start_with(config: Config, ip: IpAddr, access: Access) -> io::Result<Self> {
         let poll = Poll::new()?;
         let waker = Waker::new(poll.registry(), TOKEN)?;
-        let (sockets, addresses) = Sockets::open(&config, ip, poll.registry())?;
+        let (sockets, addresses) = Sockets::open(&config, ip, access, poll.registry())?;
         let mut seed = [0; 32];
         getrandom::fill(&mut seed)?;
         let handset = Handset::new(config, addresses, seed);
