@@ -15,7 +15,10 @@ use std::{
 use anyhow::{Context, anyhow};
 use serde::de::DeserializeOwned;
 
-use crate::{Error, ErrorCode, Request};
+use crate::{
+    Error, ErrorCode, Request,
+    login::{Caller, Owner},
+};
 
 /// How long either end waits for the other.
 pub const PATIENCE: Duration = Duration::from_secs(5);
@@ -49,6 +52,7 @@ pub fn converse<T: DeserializeOwned>(socket: &Path, request: &Request) -> anyhow
     stream.set_read_timeout(Some(PATIENCE))?;
     let mut fields = serde_json::to_value(request)?;
     fields["error_codes"] = true.into();
+    fields["caller"] = serde_json::to_value(Caller::of_this_process())?;
     let line = format!("{fields}\n");
     let (mut stream, mut reply) = (BufReader::new(stream), Vec::new());
     let exchange = stream.get_mut().write_all(line.as_bytes()).and_then(|()| stream.read_until(b'\n', &mut reply));
@@ -70,7 +74,8 @@ fn connect(socket: &Path) -> io::Result<UnixStream> {
         // Anyone can make a file there.
         let (spare, owner) = (spare_socket(socket), |path: &Path| Some(path.symlink_metadata().ok()?.uid()));
         let trusted = [Some(0), Some(rustix::process::geteuid().as_raw()), socket.parent().and_then(owner)];
-        let is_trusted = owner(&spare).is_some_and(|owner| trusted.contains(&Some(owner)));
+        let is_trusted =
+            owner(&spare).is_some_and(|owner| trusted.contains(&Some(owner)) || Owner::service_uid() == Some(owner));
         is_trusted.then(|| UnixStream::connect(spare).ok()).flatten().ok_or(error)
     })
 }

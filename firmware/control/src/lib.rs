@@ -9,7 +9,8 @@
 //!    that serde can encode. A new kind of failure is a variant of [`ErrorCode`].
 //! 2. Add its arm to `Responder::answer`, in `firmware/daemon/src/answers/mod.rs`. The daemon does not compile without
 //!    it. The arm runs on the thread that grants the floor, so it must be quick: an answer that grows with the site
-//!    is built with `Answer::in_slices`. If it changes anything, it ends in `on_record`.
+//!    is built with `Answer::in_slices`. If it changes anything, it ends in `on_record`, which adds
+//!    the caller's login.
 //! 3. Add a subcommand that calls [`ask`], in `firmware/talkgate/src/cli/`, and an example to `examples.txt` there.
 //!    `cli/intervening.rs` is a short model. A command that needs no running gateway starts at this step.
 //! 4. Give the command and its flags a row in `docs/reference/commands.md`. A test checks that it has one.
@@ -20,6 +21,7 @@ mod answers;
 mod changes;
 mod client;
 mod error;
+pub mod login;
 mod names;
 mod request;
 pub mod terminal;

@@ -87,6 +87,12 @@ pub enum Request {
         cursor: Option<String>,
         limit: Option<usize>,
     },
+    /// Puts on record what a command has changed by itself, with the caller's login. Answered with `null`.
+    Record {
+        action: String,
+    },
+    /// Answered with the rows of the state file as they would be now, by key. Only root and the gateway's user may ask.
+    WholeState,
     /// Answered with [`Names`](crate::Names).
     Names,
     /// Answered with [`Changes`](crate::Changes). Without a `cursor`, everything counts as changed.

@@ -28,11 +28,12 @@ use super::{
     changes::ChangeFeed,
     diagnosis::VoiceDrops,
     event_log::{EventLog, note},
+    faults::Faults,
     link::Link,
     pauses::Pauses,
     reload::handle::{ReloadCommand, ReloadInbox},
     requests::Requests,
-    storage::Storage,
+    storage::{DisabledUsers, Storage},
     tcp::{Arrival, Connections, ServerChange},
     watch::Watch,
     watchdog::Watchdog,
@@ -77,6 +78,7 @@ pub(super) struct Engine {
     requests: Requests,
     changes: ChangeFeed,
     event_log: EventLog,
+    faults: Faults,
     access_times: AccessTimes,
     voice_drops: VoiceDrops,
     reload: ReloadInbox,
@@ -95,6 +97,7 @@ impl Engine {
         requests: Requests,
         changes: ChangeFeed,
         reload: ReloadInbox,
+        faults: Faults,
     ) -> Result<Self> {
         let mut seed = [0; 32];
         getrandom::fill(&mut seed).context("cannot get random numbers from the kernel")?;
@@ -103,16 +106,20 @@ impl Engine {
         let driver = if site.fast_path.driver == Driver::Socket { "socket" } else { "dpdk" };
         let (started, domain, address) = (Instant::now(), site.core.domain.clone(), site.core.address);
         let (users, groups) = (site.core.users.len(), site.core.groups.len());
-        let mut event_log = EventLog::start(&site.state_dir).context("cannot start the threads that keep records")?;
+        let disabled = DisabledUsers::beside(reload.on_disk.as_ref().map(|it| it.path.as_path()), &site.state_dir);
+        let mut event_log = EventLog::start(&site.state_dir, disabled.has_run_before(), &faults)
+            .context("cannot start the threads that keep records")?;
         event_log.record(note(EventKind::Gateway, format!("talkgate {} starts", env!("CARGO_PKG_VERSION"))));
         let watch = Watch::new(&site);
-        let restore = |saved| Core::restore(site.core, seed, Instant::now(), SystemTime::now(), saved);
-        let (storage, core) = Storage::start(&site.state_dir, restore).context("cannot start the storage thread")?;
+        let fallback = site.fallback.clone();
+        let restore = |config, saved| Core::restore(config, seed, Instant::now(), SystemTime::now(), saved);
+        let (storage, core) =
+            Storage::start(site, disabled, faults.clone(), restore).context("cannot start the storage thread")?;
         let watchdog =
             Watchdog::start(Instant::now(), link.heartbeats()).context("cannot start the watchdog's thread")?;
         let doorbell = pipe::Receiver::from_owned_fd_unchecked(link.doorbell().try_clone_to_owned()?)?;
         tracing::info!(users, groups, "serving {domain} on {address} with the {driver} driver");
-        let about = About { started, run: getrandom::u32()?.into(), domain, address, driver, fallback: site.fallback };
+        let about = About { started, run: getrandom::u32()?.into(), domain, address, driver, fallback };
         Ok(Self {
             pauses: link.fast_path().is_some_and(pipeline::FastPath::is_real_time).then(Pauses::new),
             about,
@@ -125,6 +132,7 @@ impl Engine {
             requests,
             changes,
             event_log,
+            faults,
             access_times: AccessTimes::default(),
             voice_drops: VoiceDrops::default(),
             reload,
@@ -196,7 +204,6 @@ impl Engine {
                 _ => {}
             }
         }
-        self.event_log.record(note(EventKind::Gateway, "talkgate stops".into()));
         self.event_log.finish(by).await;
     }
 
@@ -307,7 +314,8 @@ impl Engine {
             connections: &self.connections,
             link: &*self.link,
             reload: &self.reload,
-            storage: &self.storage,
+            storage: &mut self.storage,
+            faults: &self.faults,
             voice_drops: &self.voice_drops,
             watchdog: &self.watchdog,
         }
@@ -318,7 +326,7 @@ impl Engine {
             ReloadCommand::SiteInUse(reply) => drop(reply.send(self.core.site_in_use())),
             ReloadCommand::Reload(prepared, reply) => _ = reply.send(self.begin_reload(*prepared)),
             ReloadCommand::Alarm(alarm) => self.reload.alarm = alarm,
-            ReloadCommand::Record(action) => self.event_log.record_action(action),
+            ReloadCommand::Record(login, action) => self.event_log.record_action_of(login, action),
         }
     }
 

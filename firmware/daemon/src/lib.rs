@@ -1,7 +1,7 @@
 //! The daemon: sockets, timers and the fast path around the control core.
 //!
 //! A [`Gateway`] runs the loop that feeds the core and carries out what it says. Beside the loop it serves TCP and TLS,
-//! the control socket, storage and the lasting [`records`]. [`reload`] looks after the site file while it runs.
+//! the control socket, storage and the lasting records. [`reload`] looks after the site file while it runs.
 
 mod access_times;
 mod answers;
@@ -12,11 +12,13 @@ mod cursor;
 mod diagnosis;
 mod engine;
 mod event_log;
+mod faults;
+mod limits;
 mod link;
 mod pauses;
-pub mod records;
 pub mod reload;
 mod requests;
+mod state_folder;
 mod storage;
 mod tcp;
 #[cfg(test)]
@@ -25,9 +27,7 @@ mod watch;
 mod watchdog;
 
 use std::{
-    fs::{DirBuilder, File, TryLockError},
-    os::unix::fs::DirBuilderExt,
-    path::{Path, PathBuf},
+    sync::Arc,
     time::{Duration, Instant},
 };
 
@@ -40,8 +40,17 @@ use self::{
     changes::ChangeFeed,
     control_socket::ControlSocket,
     engine::Engine,
+    faults::Faults,
     link::Link,
-    reload::handle::{ReloadHandle, ReloadInbox},
+    reload::{
+        handle::{ReloadHandle, ReloadInbox},
+        on_disk::OnDisk,
+    },
+    state_folder::StateFolder,
+};
+pub use self::{
+    state_folder::{AlreadyRunning, lock},
+    storage::state_file,
 };
 
 /// How long a stop waits for the disk. The rest of two seconds is for the fast path and the log.
@@ -52,11 +61,10 @@ pub struct Gateway {
     site: Site,
     link: Box<dyn Link>,
     tcp: tcp::Listeners,
-    control: ControlSocket,
     reload: ReloadInbox,
 
     /// Last, so that a successor cannot start until everything above is released.
-    lock: Option<File>,
+    folder: StateFolder,
 }
 
 /// What becomes of running calls when the gateway stops.
@@ -79,12 +87,13 @@ impl Gateway {
         let link = Box::new(start_fast_path(site.fast_path.clone())?);
         // Under DPDK the kernel has the address only now.
         let tcp = tcp::Listeners::bind(&site)?;
-        Ok(Self { site, link, tcp, control, reload: ReloadInbox::default(), lock })
+        let folder = StateFolder { path: site.state_dir.clone(), control, lock };
+        Ok(Self { site, link, tcp, reload: ReloadInbox::default(), folder })
     }
 
     /// For whoever looks after the site file. Without one, the gateway refuses to reload.
-    pub(crate) fn reload_handle(&mut self) -> ReloadHandle {
-        let (handle, inbox) = reload::handle::pair();
+    pub(crate) fn reload_handle(&mut self, on_disk: Arc<OnDisk>) -> ReloadHandle {
+        let (handle, inbox) = reload::handle::pair(Some(on_disk));
         self.reload = inbox;
         handle
     }
@@ -101,13 +110,14 @@ impl Gateway {
 
     /// The same, with a choice.
     pub async fn serve_until(self, stop: impl Future<Output = Stop>) -> Result<Counters> {
-        let Self { lock: _lock, control, tcp, link, site, reload } = self;
+        let Self { mut folder, tcp, link, site, reload } = self;
         let connections = tcp::Connections::start(tcp, tcp::Policy::of(&site))?;
         let (requester, requests) = requests::channel();
-        let _control = control.start(requester.clone())?;
+        let (control, faults) = (folder.control.start(requester.clone())?, Faults::default());
+        let upkeep = folder.keep_up(faults.clone()).context("cannot start the thread that keeps the state folder")?;
         let changes = ChangeFeed::new(requester.clone());
         let _metrics = web::metrics::serve(site.metrics, move || requester.clone().ask(Request::Metrics));
-        let mut engine = Engine::new(site, link, connections, requests, changes, reload)?;
+        let mut engine = Engine::new(site, link, connections, requests, changes, reload, faults)?;
         let stop = engine.serve_until(stop).await;
         let by = Instant::now() + TIME_TO_STOP;
         let outcome = match stop {
@@ -115,41 +125,8 @@ impl Gateway {
             Err(error) => Err(error),
         };
         engine.finish_records(by).await;
+        drop(control);
+        upkeep.finish(by).await;
         outcome
     }
-}
-
-#[derive(Debug)]
-pub struct AlreadyRunning(PathBuf);
-
-impl std::fmt::Display for AlreadyRunning {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "another talkgate is already running with state_dir {}", self.0.display())
-    }
-}
-
-impl std::error::Error for AlreadyRunning {}
-
-/// The kernel releases the lock however the process ends. A disk that cannot hold the lock has nothing to protect.
-fn lock(state_dir: &Path) -> Result<Option<File>> {
-    let cannot = || format!("cannot use state_dir {}", state_dir.display());
-    // Not the folder itself, which may be the site file's and is then locked by the commands that edit that.
-    let path = state_dir.join("lock");
-    let open = |()| File::open(&path).or_else(|_| File::create(&path));
-    let file = match DirBuilder::new().recursive(true).mode(0o750).create(state_dir).and_then(open) {
-        Err(error) if is_disk_trouble(&error) => return Ok(None),
-        Err(error) if error.kind() == std::io::ErrorKind::PermissionDenied && state_dir.is_dir() => return Ok(None),
-        file => file.with_context(cannot)?,
-    };
-    match file.try_lock() {
-        Ok(()) => Ok(Some(file)),
-        Err(TryLockError::WouldBlock) => Err(AlreadyRunning(state_dir.to_owned()).into()),
-        Err(TryLockError::Error(error)) => Err(error).with_context(cannot),
-    }
-}
-
-/// Whether the disk is at fault, and not the site file. The gateway then serves all the same.
-fn is_disk_trouble(error: &std::io::Error) -> bool {
-    use rustix::io::Errno;
-    matches!(Errno::from_io_error(error), Some(Errno::ROFS | Errno::NOSPC | Errno::DQUOT | Errno::IO | Errno::UCLEAN))
 }

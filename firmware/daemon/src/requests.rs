@@ -1,6 +1,8 @@
 //! Carries the operator's requests to the loop, and its answers back. The control socket and the metrics both ask here.
 
-use control::{Error, ErrorCode, Request};
+use std::sync::Arc;
+
+use control::{Error, ErrorCode, Request, login::Login};
 use serde::{Serialize, de::DeserializeOwned};
 use tokio::{
     sync::{mpsc, oneshot},
@@ -60,17 +62,11 @@ impl Turns {
         &self,
         read: impl FnOnce(&mut Responder) -> T + Send + 'static,
     ) -> Result<T, Error> {
-        let (turn, outcome) = turn(read);
-        let is_sent = !self.client.is_closed() && self.requester.0.blocking_send(turn).is_ok();
+        let (turn, outcome) = self.requester.turn(read);
+        let is_sent = !self.client.is_closed() && self.requester.turns.blocking_send(turn).is_ok();
         let outcome = is_sent.then(|| outcome.blocking_recv().ok()).flatten();
         outcome.ok_or_else(|| ErrorCode::Busy.because("the gateway is stopping"))
     }
-}
-
-fn turn<T: Send + 'static>(act: impl FnOnce(&mut Responder) -> T + Send + 'static) -> (Turn, oneshot::Receiver<T>) {
-    let (reply, replied) = oneshot::channel();
-    // A client that has gone needs no answer.
-    (Box::new(move |responder| drop(reply.send(act(responder)))), replied)
 }
 
 pub(crate) struct Encoded {
@@ -92,18 +88,40 @@ impl Drop for Json {
 }
 
 #[derive(Clone)]
-pub(crate) struct Requester(mpsc::Sender<Turn>);
+pub(crate) struct Requester {
+    turns: mpsc::Sender<Turn>,
+    login: Option<Arc<Login>>,
+}
 
 pub(crate) fn channel() -> (Requester, Requests) {
     let (sender, requests) = mpsc::channel(WAITING);
-    (Requester(sender), requests)
+    (Requester { turns: sender, login: None }, requests)
 }
 
 impl Requester {
+    /// Whatever its requests put on record is recorded with this login.
+    pub(crate) fn on_behalf_of(self, login: Login) -> Self {
+        Self { login: Some(Arc::new(login)), ..self }
+    }
+
+    fn turn<T: Send + 'static>(
+        &self,
+        act: impl FnOnce(&mut Responder) -> T + Send + 'static,
+    ) -> (Turn, oneshot::Receiver<T>) {
+        let ((reply, replied), login) = (oneshot::channel(), self.login.clone());
+        let turn = move |responder: &mut Responder| {
+            responder.event_log.login = login;
+            // A client that has gone needs no answer.
+            drop(reply.send(act(responder)));
+            responder.event_log.login = None;
+        };
+        (Box::new(turn), replied)
+    }
+
     /// `None` if the gateway stops first.
     pub(crate) async fn ask_encoded(&self, request: Request) -> Option<Result<Encoded, Error>> {
-        let (turn, answered) = turn(|responder| responder.answer(request));
-        self.0.send(turn).await.ok()?;
+        let (turn, answered) = self.turn(|responder| responder.answer(request));
+        self.turns.send(turn).await.ok()?;
         let mut answer = answered.await.ok()?;
         loop {
             answer = match answer {

@@ -5,6 +5,7 @@ use std::{
         fd::{AsFd, BorrowedFd},
         unix::net::UnixStream,
     },
+    path::Path,
     sync::{Arc, Mutex},
     time::Duration,
 };
@@ -68,12 +69,11 @@ fn gateway(folder: &Path, queues: &Arc<Mutex<Queues>>) -> (Gateway, UnixStream) 
     let (lock, control) = (lock(&site.state_dir).unwrap(), ControlSocket::bind(&site.control_socket).unwrap());
     (
         Gateway {
+            folder: StateFolder { path: site.state_dir.clone(), control, lock },
             site,
             link: Box::new(Scripted(ours, queues.clone())),
             tcp: tcp::Listeners::default(),
-            control,
             reload: Default::default(),
-            lock,
         },
         theirs,
     )
@@ -148,7 +148,8 @@ async fn a_long_list_takes_many_turns_and_is_whole() {
     });
     let connections = tcp::Connections::start(tcp, tcp::Policy::of(&site)).unwrap();
     let mut engine =
-        Engine::new(site, link, connections, requests, ChangeFeed::new(requester.clone()), reload).unwrap();
+        Engine::new(site, link, connections, requests, ChangeFeed::new(requester.clone()), reload, Faults::default())
+            .unwrap();
     let operator = async {
         let users: Vec<status::User> = requester.clone().ask(Request::Users { user: None }).await.unwrap();
         assert!(users.iter().map(|user| &user.id).eq(&user_ids));

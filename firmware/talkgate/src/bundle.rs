@@ -11,9 +11,9 @@ use std::{
 
 use anyhow::{Context, Result, ensure};
 use control::terminal::Print;
-use daemon::records::RecordFiles;
 use flate2::{Compression, write::GzEncoder};
 use mcptt::status::{Audit, Event};
+use records::RecordFiles;
 use serde::{Serialize, de::DeserializeOwned};
 use site::{
     Site,

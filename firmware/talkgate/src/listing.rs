@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use control::terminal::{Columns, JsonList, Print};
-use daemon::records::{Record, RecordFiles, Snapshot};
+use records::{Record, RecordFiles, Snapshot};
 use serde::{Serialize, de::DeserializeOwned};
 
 /// The wanted records of one moment. Each method reads them again.

@@ -3,8 +3,11 @@
 //! It holds none of the gateway's state, and asks the daemon for whatever it shows.
 
 pub mod metrics;
+mod reserve;
 
 use std::time::Duration;
+
+pub use reserve::Reserve;
 
 /// Keeps a listener that cannot accept, usually for want of file descriptors, from spinning.
 pub async fn pause_after(error: std::io::Error, listener: &str) {

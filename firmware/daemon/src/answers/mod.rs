@@ -5,6 +5,7 @@ mod names;
 mod pages;
 mod patching;
 mod status;
+mod upkeep;
 
 use std::time::Instant;
 
@@ -22,6 +23,7 @@ use crate::{
     diagnosis::{self, VoiceDrops},
     engine::About,
     event_log::EventLog,
+    faults::Faults,
     link::Link,
     reload::handle::ReloadInbox,
     requests::Answer,
@@ -44,7 +46,8 @@ pub(crate) struct Responder<'a> {
     pub(crate) connections: &'a Connections,
     pub(crate) link: &'a dyn Link,
     pub(crate) reload: &'a ReloadInbox,
-    pub(crate) storage: &'a Storage,
+    pub(crate) storage: &'a mut Storage,
+    pub(crate) faults: &'a Faults,
     pub(crate) voice_drops: &'a VoiceDrops,
     pub(crate) watchdog: &'a Watchdog,
 }
@@ -53,7 +56,7 @@ impl Responder<'_> {
     pub(crate) fn answer(&mut self, request: Request) -> Result<Answer, Error> {
         let now = self.now;
         Ok(match request {
-            Request::Status => Answer::of(self.status()),
+            Request::Status => Answer::made_by(self.whole_status()),
             Request::Users { user: None } => Answer::in_slices(lists::users),
             Request::Users { user: Some(user) } => Answer::of([self.user(&user)?]),
             Request::Groups => Answer::in_slices(lists::groups),
@@ -70,13 +73,15 @@ impl Responder<'_> {
             Request::Standing { user } => Answer::of(self.standing(&user)?),
             Request::AccessTimes => Answer::of(self.access_times.report()),
             Request::Metrics => {
-                let (status, peers, receptions) = (self.status(), self.peers(), self.receptions());
-                Answer::made_by(move || metrics::page(&status, &peers, &receptions))
+                let (status, peers, receptions) = (self.whole_status(), self.peers(), self.receptions());
+                Answer::made_by(move || metrics::page(&status(), &peers, &receptions))
             }
             Request::Ladders => Answer::in_slices(watched::ladders),
             Request::Ladder { call } => Answer::of(self.ladder(&call)?),
             Request::Capture(filter) => self.capture(filter)?,
-            Request::Site(request) => self.reload.forward(request)?,
+            Request::Site(request) => self.reload.forward(request, self.event_log.login.clone())?,
+            Request::Record { action } => self.record(action),
+            Request::WholeState => self.whole_state(),
             Request::Locate { user } => {
                 let id = self.full_id(&user);
                 let asked = self.core.locate(now, &id).ok_or_else(|| unknown_user(&id))?;

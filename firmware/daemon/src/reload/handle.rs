@@ -1,13 +1,16 @@
 //! Joins the engine to the task that looks after the site file, which reads files and so runs beside it.
 
+use std::sync::Arc;
+
 use anyhow::{Context, Result, ensure};
-use control::{Alarm, Error, ErrorCode, SiteRequest};
+use control::{Alarm, Error, ErrorCode, SiteRequest, login::Login};
 use mcptt::{PreparedReload, SiteInUse, config::Config};
 use tokio::{
     sync::{mpsc, oneshot},
     task::spawn_blocking,
 };
 
+use super::on_disk::OnDisk;
 use crate::{
     requests::{Answer, Reply},
     tcp::ServerChange,
@@ -18,35 +21,45 @@ pub(crate) enum ReloadCommand {
     /// Answered with whether it has begun. The engine takes no other command until it is over.
     Reload(Box<(PreparedReload, ServerChange)>, oneshot::Sender<bool>),
     Alarm(Option<Alarm>),
-    Record(String),
+    Record(Option<Arc<Login>>, String),
 }
 
+type Asked = (SiteRequest, Reply, Option<Arc<Login>>);
+
 pub(crate) struct ReloadHandle {
-    requests: mpsc::Receiver<(SiteRequest, Reply)>,
+    requests: mpsc::Receiver<Asked>,
+    /// Whose request is in hand.
+    pub(super) login: Option<Arc<Login>>,
     commands: mpsc::Sender<ReloadCommand>,
 }
 
 /// The engine's end.
 pub(crate) struct ReloadInbox {
-    requests: mpsc::Sender<(SiteRequest, Reply)>,
+    requests: mpsc::Sender<Asked>,
     pub(crate) commands: mpsc::Receiver<ReloadCommand>,
     pub(crate) alarm: Option<Alarm>,
+    pub(crate) on_disk: Option<Arc<OnDisk>>,
 }
 
-pub(crate) fn pair() -> (ReloadHandle, ReloadInbox) {
+pub(crate) fn pair(on_disk: Option<Arc<OnDisk>>) -> (ReloadHandle, ReloadInbox) {
     let ((ask, requests), (command, commands)) = (mpsc::channel(4), mpsc::channel(1));
-    (ReloadHandle { requests, commands: command }, ReloadInbox { requests: ask, commands, alarm: None })
+    (
+        ReloadHandle { requests, commands: command, login: None },
+        ReloadInbox { requests: ask, commands, alarm: None, on_disk },
+    )
 }
 
 impl Default for ReloadInbox {
     fn default() -> Self {
-        pair().1
+        pair(None).1
     }
 }
 
 impl ReloadHandle {
     pub(crate) async fn next_request(&mut self) -> Option<(SiteRequest, Reply)> {
-        self.requests.recv().await
+        let (request, reply, login) = self.requests.recv().await?;
+        self.login = login;
+        Some((request, reply))
     }
 
     /// Returns the setting that needs a restart, in which case nothing has changed.
@@ -77,7 +90,7 @@ impl ReloadHandle {
 
     /// Logs an action, and puts it in the lasting record.
     pub(crate) async fn record(&self, action: String) {
-        let _ = self.commands.send(ReloadCommand::Record(action)).await;
+        let _ = self.commands.send(ReloadCommand::Record(self.login.clone(), action)).await;
     }
 
     pub(crate) async fn set_alarm(&self, text: Option<String>) {
@@ -86,10 +99,10 @@ impl ReloadHandle {
 }
 
 impl ReloadInbox {
-    pub(crate) fn forward(&self, request: SiteRequest) -> Result<Answer, Error> {
+    pub(crate) fn forward(&self, request: SiteRequest, login: Option<Arc<Login>>) -> Result<Answer, Error> {
         let (reply, replied) = oneshot::channel();
         self.requests
-            .try_send((request, reply))
+            .try_send((request, reply, login))
             .map_err(|_| ErrorCode::Busy.because("the gateway is busy with its site file, or has none"))?;
         Ok(Answer::Later(replied))
     }

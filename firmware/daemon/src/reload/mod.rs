@@ -1,12 +1,13 @@
 //! Looks after a running gateway's site file: reloads it, and sees its trials through.
 
 pub(crate) mod handle;
+pub(crate) mod on_disk;
 pub mod trial;
 
 use std::{
     path::{Path, PathBuf},
     sync::Arc,
-    time::Duration,
+    time::{Duration, SystemTime},
 };
 
 use anyhow::{Result, bail, ensure};
@@ -14,7 +15,11 @@ use control::{Applied, Error, ErrorCode, SiteRequest, terminal::printable};
 use site::{Site, source::read_bytes};
 use tokio::{signal::unix::Signal, task::spawn_blocking};
 
-use self::{handle::ReloadHandle, trial::Trial};
+use self::{
+    handle::ReloadHandle,
+    on_disk::{OnDisk, Running},
+    trial::Trial,
+};
 use crate::{Gateway, requests::Answer, tcp::ServerChange};
 
 /// A site file, shared so that the thread which grants the floor never copies it.
@@ -24,12 +29,20 @@ type Text = Arc<[u8]>;
 struct Loaded {
     site: Arc<Site>,
     bytes: Text,
+    read_at: SystemTime,
+}
+
+impl Loaded {
+    fn as_running(&self) -> Running {
+        Running::new(self.bytes.clone(), self.read_at, self.site.tls.clone())
+    }
 }
 
 pub struct Reloader {
     path: PathBuf,
     /// Without its users and groups, which the core has.
     running: Loaded,
+    files: Arc<OnDisk>,
     trial: Option<Trial>,
     /// The text that a trial goes back to, whatever becomes of its copy on the disk.
     last_good: Text,
@@ -51,15 +64,18 @@ impl Reloader {
         }
         let (running, site) = split(path, bytes?)?;
         let last_good = if trial.is_some() { trial::last_good(path)?.into() } else { Text::default() };
-        Ok((Self { path: path.to_owned(), running, trial, last_good, setback, must_restart: false }, site))
+        let files = OnDisk::new(path, running.as_running());
+        Ok((Self { path: path.to_owned(), running, files, trial, last_good, setback, must_restart: false }, site))
     }
 
     /// Takes the gateway's requests about its site file. The future is ready when the gateway must restart.
     pub fn serve(self, gateway: &mut Gateway, hang_up: Signal) -> impl Future<Output = ()> + use<> {
-        self.run(gateway.reload_handle(), hang_up)
+        let handle = gateway.reload_handle(self.files.clone());
+        self.run(handle, hang_up)
     }
 
     async fn run(mut self, mut gateway: ReloadHandle, mut hang_up: Signal) {
+        self.take_stock(None).await;
         if self.on_disk(|path| Ok(trial::was_rolled_back(path) && trial::end(path).is_ok())).await.unwrap_or(false) {
             self.setback.get_or_insert("a new site file did not stay: the last good site file is back".into());
         }
@@ -77,6 +93,7 @@ impl Reloader {
                 () = tokio::time::sleep(time_left.unwrap_or_default()), if time_left.is_some() => (SiteRequest::RollBack, None),
             };
             let outcome = self.carry_out(request, &gateway).await;
+            gateway.login = None;
             if let Some(reply) = reply {
                 // A client that has gone needs no answer.
                 let _ = reply.send(outcome.map(Answer::of));
@@ -185,9 +202,16 @@ impl Reloader {
         if restart_for.is_none() {
             gateway.record(format!("reload: users {}, groups {}", applied.users, applied.groups)).await;
             std::mem::swap(&mut self.running, &mut unused);
+            self.take_stock(Some(self.running.as_running())).await;
         }
         spawn_blocking(move || drop(unused));
         Ok(Applied { restart_for: restart_for.map(str::to_owned), ..applied })
+    }
+
+    async fn take_stock(&self, reloaded: Option<Running>) {
+        let files = self.files.clone();
+        // It fails only when the gateway stops.
+        let _ = spawn_blocking(move || files.take_stock(reloaded)).await;
     }
 
     /// The core shares this task's thread.
@@ -198,9 +222,10 @@ impl Reloader {
 }
 
 fn split(path: &Path, bytes: Vec<u8>) -> Result<(Loaded, Site)> {
+    let read_at = SystemTime::now();
     let mut site = Site::parse(path, &bytes)?;
     let roster = (std::mem::take(&mut site.core.users), std::mem::take(&mut site.core.groups));
-    let loaded = Loaded { site: Arc::new(site.clone()), bytes: bytes.into() };
+    let loaded = Loaded { site: Arc::new(site.clone()), bytes: bytes.into(), read_at };
     (site.core.users, site.core.groups) = roster;
     Ok((loaded, site))
 }

@@ -6,13 +6,19 @@ use std::{
     io,
     os::unix::fs::{MetadataExt, OpenOptionsExt},
     path::{Path, PathBuf},
-    time::Duration,
+    time::{Duration, SystemTime},
 };
 
 use mcptt::{Changes, Saved};
 use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension};
 
-use crate::boot::{boot_id, uptime_ms};
+use crate::{
+    boot::{boot_id, uptime_ms},
+    limits,
+    state_folder::is_missing,
+};
+
+pub const NAME: &str = "state.db";
 
 /// Each takes the file from the version that is its position to the next. Add to them; never change one.
 const MIGRATIONS: &[&str] = &["CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL) STRICT;
@@ -37,6 +43,8 @@ impl From<rusqlite::Error> for Fault {
             Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase | ErrorCode::Unknown) | None => {
                 Self::Damaged(error.to_string())
             }
+            // SQLite does not pass on the system's error.
+            Some(ErrorCode::SystemIoFailure) => Self::Disk(format!("{error}{}", limits::file_size_note())),
             Some(_) => Self::Disk(error.to_string()),
         }
     }
@@ -44,14 +52,18 @@ impl From<rusqlite::Error> for Fault {
 
 impl From<io::Error> for Fault {
     fn from(error: io::Error) -> Self {
-        Self::Disk(error.to_string())
+        Self::Disk(limits::explain(&error))
     }
 }
+
+/// A file's inode, length and time of change.
+type Stamp = (u64, u64, Option<SystemTime>);
 
 pub(super) struct Database {
     connection: Connection,
     path: PathBuf,
-    inode: u64,
+    /// The file and its log, as the last write left them.
+    stamps: [Option<Stamp>; 2],
     boot: String,
 }
 
@@ -62,7 +74,7 @@ impl Database {
 
     fn open_with(path: &Path, migrations: &[&str]) -> Result<Self, Fault> {
         // It holds the tags of dialogs and ICE passwords. SQLite gives its log the same mode.
-        let inode = OpenOptions::new().append(true).create(true).mode(0o600).open(path)?.metadata()?.ino();
+        OpenOptions::new().append(true).create(true).mode(0o600).open(path)?;
         let mut connection = Connection::open(path)?;
         exclude_others(&connection)?;
         // The kernel caches the file too, and rows are read only at the start.
@@ -81,7 +93,7 @@ impl Database {
             transaction.execute_batch(&format!("PRAGMA user_version = {}", migrations.len()))?;
             transaction.commit()?;
         }
-        Ok(Self { connection, path: path.to_owned(), inode, boot: boot_id() })
+        Ok(Self { connection, path: path.to_owned(), stamps: stamps(path)?, boot: boot_id() })
     }
 
     pub(super) fn read(&self) -> Result<Saved, Fault> {
@@ -92,9 +104,6 @@ impl Database {
 
     /// Returns once the changes would survive a power cut.
     pub(super) fn write(&mut self, changes: &Changes) -> Result<(), Fault> {
-        if fs::metadata(&self.path)?.ino() != self.inode {
-            return Err(Fault::Disk("the file has been replaced".into()));
-        }
         let transaction = self.connection.transaction()?;
         if changes.replaces_all {
             transaction.execute("DELETE FROM state", [])?;
@@ -110,25 +119,68 @@ impl Database {
             }
         }
         transaction.execute("INSERT OR REPLACE INTO last_write VALUES (1, ?1, ?2)", (&self.boot, uptime_ms()))?;
-        Ok(transaction.commit()?)
+        transaction.commit()?;
+        self.stamps = stamps(&self.path)?;
+        Ok(())
     }
+
+    /// What another program has done to the file. SQLite would write on, and the next start would find nothing.
+    pub(super) fn disturbance(&self) -> Option<&'static str> {
+        let (_, now) = self.stamps.into_iter().zip(stamps(&self.path).ok()?).find(|(then, now)| then != now)?;
+        Some(match now {
+            None => "removed",
+            Some((_, 0, _)) => "emptied",
+            Some(_) => "changed by another program",
+        })
+    }
+
+    /// Closes a file that has been disturbed, and clears the way for a new one. One that took its place is left.
+    pub(super) fn discard(self) {
+        let inode = |stamp: Option<Stamp>| stamp.map(|(inode, ..)| inode);
+        let is_ours = stamps(&self.path).is_ok_and(|[now, _]| now.is_none() || inode(now) == inode(self.stamps[0]));
+        drop(self.connection);
+        // If this fails, opening the file again says why.
+        let _ = fs::remove_file(log_of(&self.path));
+        let _ = is_ours.then(|| fs::remove_file(&self.path));
+    }
+
+    /// Leaves no log, and no time of the last write, which only this boot could make sense of.
+    pub(super) fn close_for_another_box(self) -> Result<(), Fault> {
+        self.connection.execute_batch("DELETE FROM last_write; PRAGMA journal_mode = DELETE")?;
+        Ok(self.connection.close().map_err(|(_, error)| error)?)
+    }
+}
+
+fn log_of(path: &Path) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push("-wal");
+    name.into()
+}
+
+fn stamps(path: &Path) -> io::Result<[Option<Stamp>; 2]> {
+    let stamp = |path: &Path| match fs::metadata(path) {
+        Err(error) if is_missing(&error) => Ok(None),
+        file => file.map(|file| Some((file.ino(), file.len(), file.modified().ok()))),
+    };
+    Ok([stamp(path)?, stamp(&log_of(path))?])
 }
 
 /// As much as can be read of a file that is damaged, or that cannot be written.
 pub(super) fn salvage(path: &Path) -> Saved {
     let mut saved = Saved::default();
-    let mut read = || -> Result<(), Fault> {
-        // Locks need a file that is open for writing. The daemon's own lock stands in for them.
-        let connection = Connection::open_with_flags_and_vfs(path, OpenFlags::SQLITE_OPEN_READ_ONLY, "unix-none")?;
-        exclude_others(&connection)?;
-        match version(&connection, MIGRATIONS)? == MIGRATIONS.len() {
-            true => read_into(&connection, &mut saved),
-            false => Ok(()),
-        }
-    };
     // The caller has the cause already.
-    let _ = read();
+    let _ = read_only(path, &mut saved);
     saved
+}
+
+pub(super) fn read_only(path: &Path, saved: &mut Saved) -> Result<(), Fault> {
+    // Locks need a file that is open for writing. The lock of the state folder stands in for them.
+    let connection = Connection::open_with_flags_and_vfs(path, OpenFlags::SQLITE_OPEN_READ_ONLY, "unix-none")?;
+    exclude_others(&connection)?;
+    match version(&connection, MIGRATIONS)? == MIGRATIONS.len() {
+        true => read_into(&connection, saved),
+        false => Ok(()),
+    }
 }
 
 /// Moves the file and its log out of the way, and returns the file's new path.

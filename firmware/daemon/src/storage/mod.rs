@@ -2,24 +2,35 @@
 //! goes on from memory and stores everything anew once it can.
 
 mod database;
+mod disabled;
+pub mod state_file;
 mod writer;
 
 use std::{
     io,
-    path::Path,
-    sync::mpsc,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+        mpsc::{self, RecvTimeoutError},
+    },
     thread,
     time::{Duration, Instant},
 };
 
 use control::{Alarm, terminal::printable};
-use mcptt::{Changes, Core, Input, Saved};
-use tokio::sync::mpsc::{Receiver, channel};
+use mcptt::{Changes, Core, Input, Saved, config::Config};
+use site::Site;
+use tokio::sync::{
+    mpsc::{Receiver, channel, error::SendError},
+    oneshot,
+};
 
+pub(crate) use self::disabled::DisabledUsers;
 use self::{
     database::Fault,
     writer::{Report, Writer},
 };
+use crate::faults::Faults;
 
 /// How long responses wait for a write. Their transactions time out at 32 s.
 const PATIENCE: Duration = Duration::from_secs(4);
@@ -29,6 +40,9 @@ const FIRST_READ: Duration = Duration::from_secs(15);
 
 /// How often a disk that has failed is tried again.
 const RETRY: Duration = Duration::from_secs(5);
+
+/// How often the files are looked at while there is nothing to write.
+const LOOK: Duration = Duration::from_secs(1);
 
 /// How often the core is asked for changes in any case.
 const PERIOD: Duration = Duration::from_secs(60);
@@ -50,35 +64,57 @@ enum Phase {
 }
 
 pub(super) struct Storage {
-    batches: mpsc::SyncSender<Changes>,
+    batches: mpsc::SyncSender<Arc<Changes>>,
     reports: Receiver<Report>,
     report: Report,
     phase: Phase,
     phase_ends: Option<Instant>,
+    /// Another program has removed or changed the file.
+    is_disturbed: Arc<AtomicBool>,
+    /// Those who wait for a copy of the whole state.
+    copiers: Vec<oneshot::Sender<Arc<Changes>>>,
 }
 
 impl Storage {
     /// Reads the state, and has `restore` make a core of it.
-    pub(super) fn start(state_dir: &Path, restore: impl FnOnce(Saved) -> Core) -> io::Result<(Self, Core)> {
-        let ((batches, queued), (reporter, reports)) = (mpsc::sync_channel(1), channel(1));
+    pub(super) fn start(
+        site: Site,
+        disabled: DisabledUsers,
+        faults: Faults,
+        restore: impl FnOnce(Config, Saved) -> Core,
+    ) -> io::Result<(Self, Core)> {
+        let ((batches, queued), (reporter, reports)) = (mpsc::sync_channel::<Arc<Changes>>(1), channel(1));
         let ((hand_over, read), (tell, unreadable_rows)) = (mpsc::sync_channel(0), mpsc::sync_channel(1));
-        let state_dir = state_dir.to_owned();
+        let (state_dir, recovery, mut unread) = (site.state_dir, site.core.max_expires, Saved::default());
+        disabled.add_to(&mut unread);
+        let is_disturbed = Arc::new(AtomicBool::new(false));
+        let found_disturbed = is_disturbed.clone();
         thread::Builder::new().name("storage".into()).spawn(move || {
-            let (mut writer, saved) = Writer::open(&state_dir);
+            let (mut writer, saved) = Writer::open(&state_dir, disabled, faults, recovery);
             if hand_over.send(saved).is_err() {
                 reporter.blocking_send(Report::default())?;
             } else if let Ok(count @ 1..) = unreadable_rows.recv() {
                 writer.note_fault(Fault::Damaged(format!("unreadable rows: {count}")));
             }
-            queued.iter().try_for_each(|changes| reporter.blocking_send(writer.write(&changes)))
+            loop {
+                match queued.recv_timeout(LOOK) {
+                    Ok(changes) => reporter.blocking_send(writer.write(&changes))?,
+                    Err(RecvTimeoutError::Timeout) => found_disturbed.store(writer.look(), Relaxed),
+                    Err(RecvTimeoutError::Disconnected) => return Ok::<_, SendError<_>>(()),
+                }
+            }
         })?;
-        let mut storage = Self { batches, reports, report: Report::default(), phase: Phase::Idle, phase_ends: None };
-        let core = restore(read.recv_timeout(FIRST_READ).unwrap_or_else(|_| {
-            let failure = Some(format!("the disk has not been read in {} s", FIRST_READ.as_secs()));
-            storage.note(Report { failure, damage: None });
-            storage.phase = Phase::Hung;
-            Saved::default()
-        }));
+        let (report, phase_ends, copiers) = Default::default();
+        let mut storage = Self { batches, reports, report, phase: Phase::Idle, phase_ends, is_disturbed, copiers };
+        let core = restore(
+            site.core,
+            read.recv_timeout(FIRST_READ).unwrap_or_else(|_| {
+                let failure = Some(format!("the disk has not been read in {} s", FIRST_READ.as_secs()));
+                storage.note(Report { failure, ..Report::default() });
+                storage.phase = Phase::Hung;
+                unread
+            }),
+        );
         // A thread that was too late does not ask.
         let _ = tell.try_send(core.unreadable_rows());
         Ok((storage, core))
@@ -90,6 +126,10 @@ impl Storage {
 
     /// The core may have responses to send afterwards.
     pub(super) fn handle_timeout(&mut self, now: Instant, core: &mut Core) {
+        if self.phase == Phase::Idle && self.is_disturbed.load(Relaxed) {
+            self.is_disturbed.store(false, Relaxed);
+            core.save_everything(now);
+        }
         if self.phase_ends.is_some_and(|at| at <= now) {
             match self.phase {
                 Phase::Writing => {
@@ -114,6 +154,7 @@ impl Storage {
     pub(super) async fn await_write(&mut self, core: &mut Core) {
         let Some(report) = self.reports.recv().await else { return std::future::pending().await };
         let (phase, wait) = match self.phase {
+            _ if report.wants_all => (Phase::Failed, Duration::ZERO),
             _ if report.failure.is_some() => (Phase::Failed, RETRY),
             Phase::Hung => return (self.phase, self.phase_ends) = (Phase::Failed, Some(Instant::now())),
             _ => (Phase::Idle, PERIOD),
@@ -121,6 +162,15 @@ impl Storage {
         (self.phase, self.phase_ends) = (phase, Some(Instant::now() + wait));
         self.note(report);
         core.handle(Instant::now(), Input::Saved);
+    }
+
+    /// The whole state of one moment. It comes from memory, so a failed disk does not matter.
+    pub(super) fn copy(&mut self, now: Instant, core: &mut Core) -> oneshot::Receiver<Arc<Changes>> {
+        let (copier, copy) = oneshot::channel();
+        self.copiers.retain(|copier| !copier.is_closed());
+        self.copiers.push(copier);
+        core.save_everything(now);
+        copy
     }
 
     pub(super) async fn finish(&mut self, core: &mut Core, by: Instant) {
@@ -147,7 +197,10 @@ impl Storage {
     }
 
     fn take_changes(&mut self, now: Instant, core: &mut Core) {
-        let changes = core.take_changes_in_slices(now, SLICE);
+        let changes = Arc::new(core.take_changes_in_slices(now, SLICE));
+        if changes.replaces_all {
+            self.copiers.drain(..).for_each(|copier| drop(copier.send(changes.clone())));
+        }
         if self.phase != Phase::Idle {
             core.handle(Instant::now(), Input::Saved);
         } else if changes.is_empty() {

@@ -1,16 +1,27 @@
 //! Keeps a database open through whatever the disk does. Everything here may block.
 
-use std::path::{Path, PathBuf};
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use mcptt::{Changes, Saved};
 
-use super::database::{self, Database, Fault};
+use super::{
+    database::{self, Database, Fault},
+    disabled::DisabledUsers,
+};
+use crate::faults::{Faults, SHOWN_AFTER_MENDING};
 
 pub(super) struct Writer {
     path: PathBuf,
     database: Option<Database>,
     /// What became of the last damaged file.
     damage: Option<String>,
+    /// What another program did to the file, until it has been written again.
+    disturbance: Option<&'static str>,
+    disabled: DisabledUsers,
+    faults: Faults,
 }
 
 /// How the disk stands after a write.
@@ -19,28 +30,84 @@ pub(super) struct Report {
     /// Why nothing is being stored.
     pub(super) failure: Option<String>,
     pub(super) damage: Option<String>,
+    /// The disk is sound, but the file must be written again, whole.
+    pub(super) wants_all: bool,
 }
 
 impl Writer {
-    pub(super) fn open(state_dir: &Path) -> (Self, Saved) {
-        let mut writer = Self { path: state_dir.join("state.db"), database: None, damage: None };
-        match Database::open(&writer.path).and_then(|database| Ok((database.read()?, database))) {
-            Ok((saved, database)) => (Self { database: Some(database), ..writer }, saved),
+    /// A loss of the state is shown for `recovery`, by when every handset has had to register again.
+    pub(super) fn open(state_dir: &Path, disabled: DisabledUsers, faults: Faults, recovery: Duration) -> (Self, Saved) {
+        let path = state_dir.join(database::NAME);
+        let found = path.metadata().ok();
+        let mut writer = Self { path, database: None, damage: None, disturbance: None, disabled, faults };
+        writer.disabled.read_state_folder();
+        let mut saved = match Database::open(&writer.path).and_then(|database| Ok((database.read()?, database))) {
+            Ok((saved, database)) => {
+                writer.database = Some(database);
+                let was_emptied = found.as_ref().is_some_and(|file| file.len() == 0);
+                // Every run stores at least its clock.
+                if saved.rows.is_empty() && (was_emptied || writer.disabled.has_run_before()) {
+                    let (file, fate) = (writer.path.display(), if found.is_some() { "empty" } else { "missing" });
+                    let text = format!(
+                        "{file} was {fate} at the start, so standing alerts, patches and calls are lost, \
+                         and handsets must register again"
+                    );
+                    writer.faults.raise_for(("storage", "lost"), recovery, text);
+                }
+                saved
+            }
             Err(fault) => {
                 let saved = database::salvage(&writer.path);
                 // The first write finds any fault that remains.
                 writer.note_fault(fault);
-                (writer, saved)
+                saved
             }
-        }
+        };
+        writer.disabled.add_to(&mut saved);
+        (writer, saved)
     }
 
     /// After a failure, only changes that replace all rows may follow.
     pub(super) fn write(&mut self, changes: &Changes) -> Report {
-        let database = self.database.take().map_or_else(|| Database::open(&self.path), Ok);
-        let written = database.and_then(|mut database| database.write(changes).map(|()| database));
-        let failure = written.map(|database| self.database = Some(database)).err().map(|fault| self.note_fault(fault));
-        Report { failure, damage: self.damage.clone() }
+        self.disabled.follow(changes);
+        let was_disturbed = self.disturbance.is_some();
+        let written = self.store(changes);
+        let wants_all = !was_disturbed && self.disturbance.is_some();
+        if written.is_ok() {
+            self.disabled.note_stored();
+        }
+        self.keep_disabled();
+        let failure = written.err().map(|fault| self.note_fault(fault));
+        Report { failure, damage: self.damage.clone(), wants_all }
+    }
+
+    fn store(&mut self, changes: &Changes) -> Result<(), Fault> {
+        if let Some(disturbance) = self.database.as_ref().and_then(Database::disturbance) {
+            self.disturbance = Some(disturbance);
+            self.database.take().into_iter().for_each(Database::discard);
+            if !changes.replaces_all {
+                return Err(Fault::Disk(format!("it was {disturbance}")));
+            }
+        }
+        let mut database = self.database.take().map_or_else(|| Database::open(&self.path), Ok)?;
+        database.write(changes)?;
+        self.database = Some(database);
+        if let Some(disturbance) = self.disturbance.take() {
+            let file = self.path.display();
+            let text = format!("{file} was {disturbance} while the gateway ran; state is being stored again, whole");
+            self.faults.raise_for(("storage", "disturbed"), SHOWN_AFTER_MENDING, text);
+        }
+        Ok(())
+    }
+
+    /// For when there is nothing to write. Returns whether all rows must be written again.
+    pub(super) fn look(&mut self) -> bool {
+        self.keep_disabled();
+        self.database.as_ref().and_then(Database::disturbance).is_some()
+    }
+
+    fn keep_disabled(&mut self) {
+        self.faults.set(("storage", "disabled"), self.disabled.keep());
     }
 
     /// Closes the database, and returns the fault in words.

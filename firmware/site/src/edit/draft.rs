@@ -11,7 +11,7 @@ use serde::Serialize;
 use toml_edit::DocumentMut;
 
 use super::{Kind, Lock, style::Style, write_atomically};
-use crate::{Problem, Site, source};
+use crate::{Problem, Site, record::put_changes_on_record, source};
 
 pub struct Draft {
     path: PathBuf,
@@ -132,6 +132,7 @@ impl Draft {
         let written = !dry_run && !self.changes.is_empty();
         if written {
             write_atomically(&self.path, &bytes)?;
+            notes.extend(put_changes_on_record(&self.path, &self.changes));
         }
         let passwords = if written { self.passwords } else { Vec::new() };
         Ok(Outcome { file: self.path.display().to_string(), written, changes: self.changes, passwords, notes })

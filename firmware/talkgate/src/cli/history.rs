@@ -7,8 +7,8 @@ use std::{
 
 use anyhow::Result;
 use control::terminal::{Print, printable, show_in_parts, word};
-use daemon::records::{Record, RecordFiles};
 use mcptt::status::{Audit, Event};
+use records::{Record, RecordFiles};
 use serde::de::DeserializeOwned;
 use site::Site;
 
@@ -60,7 +60,7 @@ impl History {
     pub(super) fn run(self) -> Result<()> {
         match self {
             Self::Log { common, csv, since, user, group } => {
-                let wanted = |Record { time, what }: &Record<Event>| {
+                let wanted = |Record { time, what, .. }: &Record<Event>| {
                     let is_theirs =
                         is_named(what.user.as_ref(), user.as_ref()) && is_named(what.group.as_ref(), group.as_ref());
                     is_theirs && since.as_ref().is_none_or(|since| time >= since)
@@ -96,7 +96,7 @@ fn seconds(event: &Event) -> Option<String> {
 
 fn print_events(events: &mut Listing<Event>, print: Print) -> Result<()> {
     let headings = ["TIME", "EVENT", "GROUP", "USER", "SECONDS", "DETAIL"];
-    events.print_table(print, (headings, "no records"), |Record { time, what }| {
+    events.print_table(print, (headings, "no records"), |Record { time, what, .. }| {
         let [group, user] = [&what.group, &what.user].map(|id| names(id.as_slice()));
         [time, word(&what.event), group, user, or_dash(seconds(&what)), or_dash(what.detail)]
     })
@@ -104,7 +104,7 @@ fn print_events(events: &mut Listing<Event>, print: Print) -> Result<()> {
 
 fn print_audits(audits: &mut Listing<Audit>, print: Print) -> Result<()> {
     let headings = ["TIME", "EVENT", "LISTENER", "LISTENED TO", "STARTED BY", "REASON"];
-    audits.print_table(print, (headings, "no audit records"), |Record { time, what }| {
+    audits.print_table(print, (headings, "no audit records"), |Record { time, what, .. }| {
         let Audit { event, listener, listened_to, initiator, reason } = what;
         [time, word(&event), listener, listened_to, initiator, or_dash(reason)]
     })
@@ -117,7 +117,7 @@ fn print_csv(events: &mut Listing<Event>, print: Print) -> Result<()> {
         print(&String::from_utf8(writer.into_inner()?)?)
     };
     print_row(["time", "event", "group", "user", "call", "seconds", "detail"].map(String::from))?;
-    events.for_each(|Record { time, what }| {
+    events.for_each(|Record { time, what, .. }| {
         let (seconds, Event { event, group, user, call, detail, .. }) = (seconds(&what), what);
         let cells = [Some(time), Some(word(&event)), group, user, call, seconds, detail];
         print_row(cells.map(|cell| as_text(&cell.unwrap_or_default())))

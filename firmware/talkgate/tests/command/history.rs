@@ -25,8 +25,8 @@ fn the_log_outlasts_the_daemon_as_a_table_json_and_csv() {
     daemon.stop(Signal::TERM);
 
     let log = folder.json("log");
-    assert_eq!(column(&log, "event"), ["gateway", "call-started", "operator", "call-ended", "gateway"]);
-    assert_eq!(column(&log, "detail")[2..4], ["hangup attack", "the operator ended it"]);
+    assert_eq!(column(&log, "event"), ["gateway", "sign-on", "call-started", "operator", "call-ended", "gateway"]);
+    assert_eq!(column(&log, "detail")[3..5], ["hangup attack", "the operator ended it"]);
     assert_documented(&log[0]);
     assert_eq!(folder.json("log --user chief --group attack --since 1h").as_array().unwrap().len(), 2);
     for words in ["log --user pump", "log --since 2999-01-01T00:00:00"] {

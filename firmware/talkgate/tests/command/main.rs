@@ -11,11 +11,13 @@ mod disk;
 mod doctor;
 mod documents;
 mod editing;
+mod faults;
 mod handset;
 mod help;
 mod history;
 mod import;
 mod load;
+mod logins;
 #[cfg(feature = "dpdk")]
 mod network;
 mod packets;

@@ -12,6 +12,8 @@ use tokio::{
     time::{sleep, timeout},
 };
 
+use crate::Reserve;
+
 const MAX_CLIENTS: usize = 8;
 const MAX_REQUEST: u64 = 8 << 10;
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -23,7 +25,7 @@ pub fn serve<F>(address: Option<SocketAddr>, fetch: impl Fn() -> F + Send + 'sta
 where
     F: Future<Output = Option<String>> + Send + 'static,
 {
-    address.map(|address| accept(address, fetch)).into_iter().collect()
+    address.map(|address| accept(address, Reserve::default(), fetch)).into_iter().collect()
 }
 
 /// A port that is taken, or an address that has yet to come up, is no reason to leave a crew without voice.
@@ -40,21 +42,28 @@ async fn listen(address: SocketAddr) -> TcpListener {
     }
 }
 
-async fn accept<F>(address: SocketAddr, fetch: impl Fn() -> F)
+async fn accept<F>(address: SocketAddr, mut reserve: Reserve, fetch: impl Fn() -> F)
 where
     F: Future<Output = Option<String>> + Send + 'static,
 {
     let listener = listen(address).await;
     let mut clients = JoinSet::new();
     loop {
-        if clients.len() == MAX_CLIENTS {
-            clients.join_next().await;
-        }
-        match listener.accept().await {
+        let accepted = tokio::select! {
+            accepted = reserve.accept(|cx| listener.poll_accept(cx)), if clients.len() < MAX_CLIENTS => accepted,
+            Some(_) = clients.join_next() => continue,
+        };
+        match accepted {
             Ok((stream, _)) => drop(clients.spawn(timeout(PATIENCE, respond(stream, fetch())))),
             Err(error) => super::pause_after(error, "metrics").await,
         }
-        sleep(GAP).await;
+        let mut gap = std::pin::pin!(sleep(GAP));
+        loop {
+            tokio::select! {
+                () = &mut gap => break,
+                Some(_) = clients.join_next() => reserve.refill(),
+            }
+        }
     }
 }
 
