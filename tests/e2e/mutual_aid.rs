@@ -329,7 +329,7 @@ fn a_firewall_that_passes_only_sip_raises_the_alarm_and_leaves_each_crew_its_flo
             second.hears(100..125);
         }
         let peer = &incident.city.talkgate("peers")[0];
-        assert!(peer["link"] == "up" && peer["media_problem"].is_string(), "{peer}");
+        assert!(peer["state"] == "no-media" && peer["media_problem"].is_string(), "{peer}");
         assert!(incident.county.talkgate("patch")[0]["problems"]["city.example"].is_string());
         fall_idle(&incident);
 

@@ -280,6 +280,7 @@ fn a_ringing_invitation_that_the_link_or_a_stopping_peer_ends_is_made_again() {
 #[test]
 fn voice_from_a_peers_other_port_is_not_relayed() {
     let (mut at, [chief, .., tanker]) = in_call(|_, _| {});
+    at.crossed.clear();
     at.city.press(chief);
     at.talk(&[chief], &[], 1);
     let is_voice = |it: &&Crossing| it.from.ip() == at.city.config.address.ip() && it.to.port().is_multiple_of(4);

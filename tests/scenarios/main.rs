@@ -32,6 +32,7 @@ mod imminent_peril;
 mod joining;
 mod last_words;
 mod limits;
+mod link_states;
 mod location;
 mod logins;
 mod media_moves;

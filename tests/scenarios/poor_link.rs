@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::rc::Rc;
 use std::time::Duration;
 
-use mcptt::status::{AbsenceReason, EventKind, Link};
+use mcptt::status::{AbsenceReason, EventKind, LinkCondition};
 use talkgate_tests::sim::*;
 use wire::floor::Kind;
 
@@ -72,7 +72,7 @@ fn blocked_media_leave_each_crew_its_floor_raise_the_alarm_and_heal() {
         at.talk(&[engine], &[tanker], 500);
         assert_eq!([at.city.heard(chief, engine).len(), at.county.heard(captain, tanker).len()], [500; 2]);
         assert!(at.city.core.patches()[0].problems[COUNTY].contains("do not pass"));
-        assert_eq!(at.city.core.peers()[0].link, Link::Up);
+        assert_eq!(at.city.core.peers()[0].state, LinkCondition::NoMedia);
         assert_eq!([reasons(&at.city, chief), reasons(&at.county, captain)], [[AbsenceReason::Link]; 2]);
 
         at.city.release(engine);

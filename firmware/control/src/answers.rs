@@ -80,6 +80,9 @@ pub struct Status {
     pub peers_down: Vec<String>,
     /// Those that have never answered a probe.
     pub peers_unknown: Vec<String>,
+    /// What `peers` says of each that is not up, by domain.
+    #[serde(default)]
+    pub peer_problems: BTreeMap<String, String>,
     pub fast_path: BTreeMap<String, u64>,
     /// The same counters for each of the fast path's threads.
     #[serde(default)]

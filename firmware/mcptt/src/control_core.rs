@@ -206,30 +206,6 @@ impl Core {
             .map_err(|refusal| refusal.cause)
     }
 
-    pub fn patches(&self) -> Vec<status::Patch> {
-        let (mut patches, peers) = (self.controlling.patches(), self.peers());
-        if peers.iter().all(|peer| peer.link != status::Link::Down && peer.media_problem.is_none()) {
-            return patches;
-        }
-        for patch in &mut patches {
-            let domains = patch
-                .groups
-                .iter()
-                .chain(&patch.users)
-                .filter_map(|id| Some(&self.directory.peer(self.directory.peer_of(&Id::new(id))?).domain));
-            let used = domains.filter_map(|domain| peers.iter().find(|peer| peer.domain == *domain));
-            patch.problems.extend(used.filter_map(|peer| {
-                let lost = (peer.link == status::Link::Down).then(|| format!("{} cannot be reached", peer.domain));
-                Some((peer.domain.clone(), lost.or_else(|| peer.media_problem.clone())?))
-            }));
-        }
-        patches
-    }
-
-    pub fn peers(&self) -> Vec<status::Peer> {
-        self.with_media_problems(self.peers.report(&self.directory))
-    }
-
     pub fn summary(&self) -> status::Summary {
         let (counts, (users, groups)) = (self.sip.counts(), self.directory.counts());
         let mut summary = status::Summary {

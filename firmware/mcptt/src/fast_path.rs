@@ -96,6 +96,12 @@ impl FastPath {
         leg.ok_or_else(|| Refusal::congested(clause, "every media port is in use").setting("network.media_ports"))
     }
 
+    /// A leg for what can do without, if more than `spare` are free.
+    pub(crate) fn take_spare_leg(&mut self, now: Instant, spare: usize) -> Option<LegId> {
+        self.legs.available().filter(|&slot| !self.retired.contains(&LegId(slot))).nth(spare)?;
+        self.take_leg(now, "").ok()
+    }
+
     pub(crate) fn has_free_leg(&self) -> bool {
         self.legs.available().any(|slot| !self.retired.contains(&LegId(slot)))
     }

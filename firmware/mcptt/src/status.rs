@@ -217,18 +217,48 @@ pub struct Peer {
     pub address: String,
     pub transport: String,
     pub mutual_aid: MutualAid,
+    /// `state` in brief.
     pub link: Link,
-    /// What a running call has found not to pass between the media ports.
+    /// What a check or a running call has found not to pass between the media ports.
     #[serde(default)]
     pub media_problem: Option<String>,
+    #[serde(default)]
+    pub state: LinkCondition,
+    /// Why `state` is not `Up`, and what to change on which side.
+    #[serde(default)]
+    pub problem: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum LinkCondition {
+    /// The peer accepts this gateway, and media pass both ways.
+    Up,
+    /// No fault is known, but the peer cannot say whether it accepts this gateway, or media cannot be tested.
+    Answers,
+    /// The peer accepts this gateway, but refuses its patches.
+    NoAid,
+    /// The peer accepts this gateway, and the first test of the media ports is under way.
+    Checking,
+    /// It has never answered a probe.
+    #[default]
+    Unknown,
+    /// It has stopped answering.
+    Down,
+    /// One side does not accept the other.
+    Refused,
+    NoMedia,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Link {
-    /// It has never answered a probe.
+    /// It has never answered a probe, or its media ports are still being tested.
     Unknown,
+    /// It answers, and nothing is known that would stop a call.
     Up,
+    /// It has stopped answering, refuses this gateway, or cannot be reached by media.
     Down,
 }
 

@@ -65,6 +65,7 @@ pub struct Incident {
     /// In the order of arrival.
     in_flight: VecDeque<(Instant, Crossing)>,
     fate: Box<Fate>,
+    rewrite: Option<fn(&str) -> String>,
 }
 
 /// How much later than usual each copy of a datagram arrives, in milliseconds.
@@ -87,6 +88,7 @@ impl Incident {
             crossed: Vec::new(),
             in_flight: VecDeque::new(),
             fate: Box::new(|_| vec![0]),
+            rewrite: None,
         };
         incident.settle();
         incident
@@ -119,14 +121,22 @@ impl Incident {
         self.fate = Box::new(fate);
     }
 
+    /// From now on each SIP message is changed on its way.
+    pub fn set_rewrite(&mut self, rewrite: fn(&str) -> String) {
+        self.rewrite = Some(rewrite);
+    }
+
     /// Runs until nothing more happens without time passing.
     pub fn settle(&mut self) {
         for _ in 0..100_000 {
             self.city.settle();
             self.county.settle();
             let now = self.city.now;
-            let sent = self.city.outbound.drain(..).chain(self.county.outbound.drain(..));
-            for crossing in sent {
+            let sent: Vec<_> = self.city.outbound.drain(..).chain(self.county.outbound.drain(..)).collect();
+            for mut crossing in sent {
+                if let Some(rewrite) = self.rewrite.filter(|_| crossing.to.port() == self.city.gateway.port()) {
+                    crossing.payload = rewrite(&String::from_utf8_lossy(&crossing.payload)).into_bytes();
+                }
                 for late in (self.fate)(&crossing) {
                     let at = now + self.delay + Duration::from_millis(late);
                     self.in_flight

@@ -145,7 +145,8 @@ impl Net {
     /// Checks that no call, leg or forwarding entry is held now.
     pub fn assert_no_calls(&self) {
         let (summary, fast_path) = (self.core.summary(), self.fast_path.occupancy());
-        assert_eq!((summary.calls, summary.legs, fast_path.legs, fast_path.calls, fast_path.buffers), (0, 0, 0, 0, 0));
+        let legs = fast_path.legs - self.core.check_legs();
+        assert_eq!((summary.calls, summary.legs, legs, fast_path.calls, fast_path.buffers), (0, 0, 0, 0, 0));
     }
 
     fn next_deadline(&self) -> Option<Instant> {

@@ -1,19 +1,30 @@
 //! The gateway's totals, peers and alarms.
 
 use control::{Alarm, Peer, Port, Status};
-use mcptt::status;
+use mcptt::status::{self, LinkCondition};
 use pipeline::FastPath;
 
 use super::Responder;
 
 impl Responder<'_> {
     pub(super) fn peers(&self) -> Vec<Peer> {
-        let failure = |peer: &status::Peer| Some(self.connections.failure(peer.address.parse().ok()?)?.text);
-        self.core.peers().into_iter().map(|core| Peer { connection_error: failure(&core), core }).collect()
+        self.core.peers().into_iter().map(|peer| self.with_connection(peer)).collect()
+    }
+
+    /// The core knows only that a peer does not answer. Its connection may show why.
+    fn with_connection(&self, mut core: status::Peer) -> Peer {
+        let failure = core.address.parse().ok().and_then(|address| self.connections.failure(address));
+        let is_silent = matches!(core.state, LinkCondition::Unknown | LinkCondition::Down);
+        if let Some(failure) = failure.as_ref().filter(|_| is_silent) {
+            let plain = |problem| format!("{problem} ({})", failure.text);
+            core.problem = failure.advice(&self.about.domain, &core.domain).or(core.problem.map(plain));
+            core.state = if failure.is_of_certificate() { LinkCondition::Refused } else { core.state };
+        }
+        Peer { connection_error: failure.map(|it| it.text), core }
     }
 
     pub(super) fn status(&self) -> Status {
-        let peers = self.core.peers();
+        let peers: Vec<_> = self.peers().into_iter().map(|peer| peer.core).collect();
         let domains = |link| peers.iter().filter(|peer| peer.link == link).map(|peer| peer.domain.clone()).collect();
         let by_name = |all: pipeline::Counters| all.iter().map(|(name, count)| (name.to_owned(), count)).collect();
         let port = self.link.fast_path().map(FastPath::port);
@@ -32,6 +43,7 @@ impl Responder<'_> {
             tcp_connections: self.connections.len(),
             peers_down: domains(status::Link::Down),
             peers_unknown: domains(status::Link::Unknown),
+            peer_problems: peers.iter().filter_map(|it| Some((it.domain.clone(), it.problem.clone()?))).collect(),
             fast_path: by_name(self.link.counters()),
             fast_path_cores: self.link.counters_by_core().into_iter().map(by_name).collect(),
             mbufs_in_use,

@@ -16,6 +16,7 @@ pub(crate) struct Failure {
     /// As the system or the TLS library has it.
     pub(crate) text: String,
     kind: Kind,
+    flow: Flow,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,7 +34,7 @@ enum Kind {
 
 impl Failure {
     /// `None` is an orderly close.
-    pub(super) fn new(error: Option<io::Error>, has_answered: bool) -> Self {
+    pub(super) fn new(flow: Flow, error: Option<io::Error>, has_answered: bool) -> Self {
         let inner = error.as_ref().and_then(io::Error::get_ref);
         let kind = match (inner.and_then(|it| it.downcast_ref()), error.as_ref().map(io::Error::kind)) {
             _ if inner.is_some_and(|it| it.is::<DateError>()) => Kind::Dates,
@@ -55,7 +56,7 @@ impl Failure {
             }
             _ => Kind::Other,
         };
-        Self { text: error.map_or("the other end closed it".to_owned(), |it| it.to_string()), kind }
+        Self { text: error.map_or("the other end closed it".to_owned(), |it| it.to_string()), kind, flow }
     }
 
     /// Whether the two sides reach each other, and one will not have the other's certificate.
@@ -65,15 +66,14 @@ impl Failure {
     }
 
     /// `None` if it says no more than that the peer does not answer.
-    pub(crate) fn advice(&self, own: &str, peer: &str, Flow { remote, transport }: Flow) -> Option<String> {
-        let text = &self.text;
+    pub(crate) fn advice(&self, own: &str, peer: &str) -> Option<String> {
+        let Self { text, flow: Flow { remote, transport }, .. } = self;
         Some(match self.kind {
-            Kind::NotListening => format!(
-                "nothing takes {transport} connections at {remote}. Check that the gateway of {peer} runs, and that \
-                 it lists this one with the same transport. If its address is another, run here: \
-                 talkgate peer change {peer} --address ADDRESS"
+            Kind::NotListening if *transport == Transport::Tls => format!(
+                "nothing takes TLS connections at {remote}. Check that the gateway of {peer} runs, and that its site \
+                 file has [tls]. If its TLS port is elsewhere, run here: talkgate peer change {peer} --address IP:PORT"
             ),
-            Kind::ClosedAtOnce if transport == Transport::Tls => format!(
+            Kind::ClosedAtOnce if *transport == Transport::Tls => format!(
                 "{peer} closes each connection at once. Check that {remote} is its TLS port, that it lists this \
                  gateway as {own}, and that the certificate here names {own}"
             ),
@@ -83,7 +83,7 @@ impl Failure {
             ),
             Kind::NotTls => format!(
                 "{remote} does not speak TLS. Give the TLS port of {peer} here: \
-                 talkgate peer change {peer} --address ADDRESS:PORT"
+                 talkgate peer change {peer} --address IP:PORT"
             ),
             Kind::Dates => format!("a certificate is refused between here and {peer}: {text}"),
             Kind::TheirSigner => format!(
@@ -101,7 +101,7 @@ impl Failure {
                 "{peer} refuses this gateway's certificate. Add the certificate of this gateway's authority to the \
                  `authority` file there"
             ),
-            Kind::Other => return None,
+            Kind::NotListening | Kind::Other => return None,
         })
     }
 }

@@ -211,7 +211,7 @@ impl Connections {
                 }
                 (Event::Ended(error), Some(_)) => {
                     let has_answered = self.open.remove(&flow).is_some_and(|it| it.has_spoken);
-                    self.record(flow, Some(Failure::new(error, has_answered)));
+                    self.record(flow, Some(Failure::new(flow, error, has_answered)));
                     return Arrival::Closed(flow);
                 }
                 (_, None) => {}

@@ -165,6 +165,7 @@ impl Core {
         }
         // One that could not be made gets another try.
         work.patches.retain(|(patch, is_old)| !(*is_old && self.controlling.has_had_patch(&Id::new(&patch.id))));
+        work.patches.extend(self.end_mutual_aid(now, &new.config.peers).into_iter().map(|patch| (patch, false)));
         self.dispatch(now, |dispatch| dispatch.peers_cx().prepare_for(&new.config.peers));
         self.directory = new;
         self.journal.know_users_of(&self.directory);

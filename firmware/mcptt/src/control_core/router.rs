@@ -13,7 +13,7 @@ use crate::boundary::{RoleDialogId, ToControlling, ToParticipating, Topic};
 use crate::controlling::FloorInput;
 use crate::directory::PeerIndex;
 use crate::id::Id;
-use crate::peers::is_for_a_server;
+use crate::peers::{Question, is_for_a_server};
 
 impl Dispatch<'_> {
     pub(super) fn route_fast_path(&mut self, event: Event) {
@@ -31,16 +31,31 @@ impl Dispatch<'_> {
             }
             Event::Sip { from, message } => self.receive(Flow::udp(from), &message),
             Event::CallControl { leg, reason } => self.participating_cx().acknowledged(leg, reason),
-            Event::Stun { leg, stream, from, packet } => {
-                self.participating_cx().check_connectivity(leg, stream, from, &packet)
-            }
+            Event::Stun { leg, stream, from, packet } => match self.peers.checked_on(leg) {
+                Some(peer) => self.peers_cx().pinged(peer, leg, stream, from, &packet),
+                None => self.participating_cx().check_connectivity(leg, stream, from, &packet),
+            },
             Event::Heard { leg } => self.participating_cx().heard_on_leg(leg),
-            Event::PortTaken { leg } => self.retire_leg(leg),
+            Event::PortTaken { leg } => {
+                self.retire_leg(leg);
+                self.peers_cx().abandon_check_leg(leg);
+            }
         }
     }
 
     pub(super) fn route_sip(&mut self, event: sip::Event) {
         use sip::Event as E;
+        if let E::Screen { flow, request, dialog: None } = &event
+            && let Some(question) = Question::of(request)
+        {
+            return self.peers_cx().answer_probe(*flow, request, &question);
+        }
+        if let E::Response { id, response } = &event
+            && self.peers.is_probe(*id)
+        {
+            let has_dropped_us = self.peers_cx().probe_answered(*id, response);
+            return has_dropped_us.into_iter().for_each(|peer| self.controlling.leave_regroups_of(&mut self.cx, peer));
+        }
         if let E::Invite { flow, request, .. } = &event {
             self.make_room_for_call(*flow, request);
         }

@@ -176,6 +176,28 @@ impl AffiliationsCx<'_, '_> {
         self.note_guests_run(peer, run.clone());
     }
 
+    /// Nothing would ever withdraw the affiliations of a peer that no longer has us, or that we no longer have.
+    pub(super) fn drop_guests(&mut self, peer: PeerIndex) {
+        for (_, guest) in self.affiliations.guests.extract_if(.., |_, guest| guest.peer == peer) {
+            self.cx.roles.tell_controlling(ToControlling::Deaffiliate(guest.party));
+        }
+    }
+
+    /// The peer is about to be removed. It is told once that our users have left its groups.
+    pub(super) fn forget(&mut self, peer: PeerIndex) {
+        let directory = self.cx.directory;
+        let wanted = self.affiliations.wanted.extract_if(.., |(_, group), _| directory.peer_of(group) == Some(peer));
+        for ((user, group), _) in wanted.collect::<Vec<_>>() {
+            self.send_publication(user, group);
+        }
+        self.drop_guests(peer);
+        self.affiliations.runs.remove(&directory.peer(peer).domain);
+    }
+
+    pub(super) fn peer_asked(&self, id: RequestId) -> Option<PeerIndex> {
+        self.cx.directory.peer_of(&self.affiliations.sent.get(&id)?.group)
+    }
+
     /// The first run that is seen counts at once. A later one counts when the guests of the last have been dropped.
     pub(super) fn note_first_run(&mut self, peer: PeerIndex, run: &str) {
         if is_talkgate(run) && !self.affiliations.runs.contains_key(&self.cx.directory.peer(peer).domain) {

@@ -9,7 +9,7 @@ use crate::refusal::Refusal;
 impl Peers {
     /// Whether the request went to a peer, and its response is still wanted.
     pub(crate) fn awaits(&self, id: RequestId) -> bool {
-        self.links.awaits(id) || self.trunks.awaits(id) || self.affiliations.awaits(id) || self.exchanges.awaits(id)
+        self.trunks.awaits(id) || self.affiliations.awaits(id) || self.exchanges.awaits(id)
     }
 }
 
@@ -68,7 +68,9 @@ impl PeersCx<'_, '_> {
 
     /// Each table looks for the request among its own.
     fn handle_response(&mut self, id: RequestId, response: &Response) {
-        self.probe_answered(id, response);
+        if let Some(peer) = self.state.exchanges.peer_asked(id).or_else(|| self.affiliations().peer_asked(id)) {
+            self.note_outcome(peer, response);
+        }
         self.trunks().change_answered(id, response);
         self.affiliations().publication_answered(id, response);
         self.messages().message_answered(id, response);

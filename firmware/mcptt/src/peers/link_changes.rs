@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use contract::SourceKind;
-use sip::{Flow, Method, Request, RequestId, Response, Uri};
+use sip::{Flow, Request};
 
 use super::PeersCx;
 use super::links::{LinkState, is_talkgate};
@@ -46,8 +46,10 @@ impl PeersCx<'_, '_> {
                     self.cx.roles.tell_controlling(ToControlling::RegroupsRepeated(peer, since));
                 }
             }
-            if let Some(next) = self.state.links.by_peer[peer.0].next_probe.as_mut().filter(|at| **at <= now) {
-                *next = now + PROBE_INTERVAL;
+            let state = &mut self.state.links.by_peer[peer.0];
+            state.media.handle_timeout(self.cx);
+            if state.next_probe.is_some_and(|at| at <= now) {
+                (state.probed_at, state.next_probe) = (Some(now), Some(now + PROBE_INTERVAL));
                 self.probe(peer);
             }
         }
@@ -57,32 +59,26 @@ impl PeersCx<'_, '_> {
     pub(crate) fn prepare_for(&mut self, next: &[Peer]) {
         for (at, peer) in next.iter().enumerate() {
             let old = self.cx.directory.config.peers.get(at);
-            if old.is_some_and(|old| (old.flow, old.probe) == (peer.flow, peer.probe)) {
+            if let Some(old) = old.filter(|old| (old.flow, old.probe) == (peer.flow, peer.probe)) {
+                if old != peer {
+                    self.state.links.by_peer[at].entry = self.cx.ids.random();
+                }
                 continue;
             }
-            let state = LinkState::new(peer, self.cx.now);
+            let state = LinkState { entry: self.cx.ids.random(), ..LinkState::new(peer, self.cx.now) };
             self.cx.fast_path.know(peer.flow.remote, SourceKind::Server);
             if let Some(old) = old {
                 self.cut_all(PeerIndex(at));
+                if peer.domain.is_empty() {
+                    self.affiliations().forget(PeerIndex(at));
+                }
                 self.cx.fast_path.forget(old.flow.remote);
+                self.state.links.probes.retain(|_, probe| probe.peer.0 != at);
+                self.state.links.by_peer[at].media.reset(self.cx);
                 self.state.links.by_peer[at] = state;
             } else {
                 self.state.links.by_peer.push(state);
             }
-        }
-    }
-
-    fn probe(&mut self, peer: PeerIndex) {
-        let (own, config) = (&self.cx.directory.config.controlling_identity, self.cx.directory.peer(peer));
-        let Ok(uri) = Uri::parse(&config.controlling_identity) else { return };
-        let request = Request::new(Method::Options, &uri).with("From", format_args!("<{own}>")).to(uri);
-        let id = self.sip.request(self.cx.now, config.flow, request);
-        self.state.links.probes.insert(id, peer);
-    }
-
-    pub(super) fn probe_answered(&mut self, id: RequestId, response: &Response) {
-        if let Some(peer) = self.state.links.probes.remove(&id).filter(|_| !response.is_local()) {
-            self.note_run(peer, response.header("Server").map(shortened));
         }
     }
 
@@ -92,7 +88,7 @@ impl PeersCx<'_, '_> {
         let Some(peer) = self.only_peer_on(flow) else { return };
         let Some(run) = request.header("User-Agent").filter(|name| is_talkgate(name)) else { return };
         match self.state.links.server(peer) {
-            Some(known) if is_talkgate(known) => self.note_run(peer, Some(shortened(run))),
+            Some(known) if is_talkgate(known) => _ = self.note_run(peer, Some(shortened(run))),
             Some(_) => {}
             None => {
                 self.leave_presumed_run(peer, run);
@@ -117,7 +113,8 @@ impl PeersCx<'_, '_> {
         peer_on(self.cx.directory, flow).filter(|peer| is_alone || peers[peer.0].flow == flow)
     }
 
-    fn note_run(&mut self, peer: PeerIndex, server: Option<String>) {
+    /// Returns whether the link has come up.
+    pub(super) fn note_run(&mut self, peer: PeerIndex, server: Option<String>) -> bool {
         self.leave_presumed_run(peer, server.as_deref().unwrap_or_default());
         self.state.links.by_peer[peer.0].presumed_run = None;
         let state = &mut self.state.links.by_peer[peer.0];
@@ -129,19 +126,27 @@ impl PeersCx<'_, '_> {
             state.restarted_at = server.is_some_and(|name| is_talkgate(&name)).then_some(self.cx.now);
             self.cut_all(peer);
         }
-        if restarted || self.state.links.by_peer[peer.0].link == Link::Unknown {
+        let comes_up = restarted || self.state.links.by_peer[peer.0].link == Link::Unknown;
+        if comes_up {
             self.link_up(peer);
         }
+        comes_up
     }
 
     fn link_up(&mut self, peer: PeerIndex) {
         let state = &mut self.state.links.by_peer[peer.0];
         let was_down = state.link == Link::Down;
         (state.link, state.gives_up_at) = (Link::Up, Some(self.cx.now + SILENCE_LIMIT));
+        (state.answered_at, state.is_unanswered) = (Some(self.cx.now), false);
         let domain = &self.cx.directory.peer(peer).domain;
         self.note_link(Level::Info, format!("the link to {domain} is up"), was_down);
+        self.resume(peer);
+    }
+
+    /// Tells the peer again all that it may have missed or refused.
+    pub(super) fn resume(&mut self, peer: PeerIndex) {
         self.affiliations().publish_again(peer);
-        self.cx.roles.tell_controlling(ToControlling::PeerUp(domain.clone()));
+        self.cx.roles.tell_controlling(ToControlling::PeerUp(self.cx.directory.peer(peer).domain.clone()));
     }
 
     fn link_down(&mut self, peer: PeerIndex) {
@@ -149,7 +154,8 @@ impl PeersCx<'_, '_> {
         self.note_link(Level::Warn, format!("{} does not answer", self.cx.directory.peer(peer).domain), was_up);
         let state = &mut self.state.links.by_peer[peer.0];
         if state.link == Link::Up {
-            state.link = Link::Down;
+            (state.link, state.asks_from) = (Link::Down, None);
+            state.media.reset(self.cx);
             self.cut_all(peer);
         } else {
             // Without probes, silence may be one slow handset, and is no reason to end running calls.
@@ -159,12 +165,12 @@ impl PeersCx<'_, '_> {
     }
 
     /// A link that is lost, and its return, belong in the record of an incident.
-    fn note_link(&mut self, level: Level, text: String, is_recorded: bool) {
+    pub(super) fn note_link(&mut self, level: Level, text: String, is_recorded: bool) {
         let event = status::Event { detail: Some(text.clone()), ..status::Event::new(status::EventKind::Gateway) };
         if is_recorded { self.cx.journal.record(level, text, event) } else { self.cx.journal.log(level, text) }
     }
 
-    fn cut_all(&mut self, peer: PeerIndex) {
+    pub(super) fn cut_all(&mut self, peer: PeerIndex) {
         self.trunks().cut_trunks(|trunk| trunk.peer == peer);
         self.subscriptions().cut_subscriptions(peer);
         self.messages().fail_messages(peer);

@@ -8,13 +8,15 @@ use std::time::{Duration, Instant};
 
 use sip::{Flow, Method, Request, RequestId, Uri};
 
+use super::media_check::MediaChecks;
+use super::probe::Standing;
 use super::{Peers, Role};
 use crate::config::Peer;
 use crate::directory::{Directory, PeerIndex};
 use crate::headers;
 use crate::journal::shortened;
 use crate::refusal::{Refusal, require};
-use crate::status::{self, AbsenceReason, Link};
+use crate::status::{AbsenceReason, Link};
 
 /// Long enough for an INVITE to be sent four times.
 const CALL_SILENCE_LIMIT: Duration = Duration::from_secs(4);
@@ -22,10 +24,18 @@ const CALL_SILENCE_LIMIT: Duration = Duration::from_secs(4);
 pub(super) struct Links {
     pub(super) by_peer: Vec<LinkState>,
     /// The probes that await a response.
-    pub(super) probes: BTreeMap<RequestId, PeerIndex>,
+    pub(super) probes: BTreeMap<RequestId, Probe>,
+}
+
+pub(super) struct Probe {
+    pub(super) peer: PeerIndex,
+    pub(super) sent: Instant,
+    /// The token of the media check that it names.
+    pub(super) check: Option<u64>,
 }
 
 pub(super) struct LinkState {
+    /// Whether it is heard. Calls are tried unless this is `Down`, whatever else the probes find.
     pub(super) link: Link,
     pub(super) next_probe: Option<Instant>,
     pub(super) gives_up_at: Option<Instant>,
@@ -37,6 +47,22 @@ pub(super) struct LinkState {
     pub(super) republished_by: Option<Instant>,
     /// When it was found to be a Talkgate that had restarted, until then.
     pub(super) restarted_at: Option<Instant>,
+    /// What its last answer to a probe said of us.
+    pub(super) standing: Option<Standing>,
+    pub(super) media: MediaChecks,
+    /// Zero for a peer that the gateway started with, and otherwise new with each change of its entry.
+    pub(super) entry: u32,
+    pub(super) probed_at: Option<Instant>,
+    /// When the last probe that it answered was sent.
+    pub(super) last_answered: Option<Instant>,
+    /// When that answer came, or the link returned.
+    pub(super) answered_at: Option<Instant>,
+    pub(super) is_unanswered: bool,
+    /// When it refused a request as a stranger's.
+    pub(super) refused_at: Option<Instant>,
+    /// Where the last probe in its name came from, and when.
+    pub(super) asks_from: Option<(Flow, Instant)>,
+    pub(super) recorded_fault: Option<String>,
 }
 
 impl Links {
@@ -49,10 +75,6 @@ impl Links {
         if state.server.is_none() && state.presumed_run.is_none() {
             state.presumed_run = name.filter(|name| is_talkgate(name)).map(shortened);
         }
-    }
-
-    pub(super) fn awaits(&self, id: RequestId) -> bool {
-        self.probes.contains_key(&id)
     }
 
     pub(super) fn is_up(&self, peer: PeerIndex) -> bool {
@@ -112,6 +134,16 @@ impl LinkState {
             presumed_run: None,
             republished_by: None,
             restarted_at: None,
+            standing: None,
+            media: MediaChecks::default(),
+            entry: 0,
+            probed_at: None,
+            last_answered: None,
+            answered_at: None,
+            is_unanswered: false,
+            refused_at: None,
+            asks_from: None,
+            recorded_fault: None,
         }
     }
 }
@@ -121,7 +153,7 @@ impl Peers {
         self.links
             .by_peer
             .iter()
-            .flat_map(|state| [state.next_probe, state.gives_up_at, state.republished_by])
+            .flat_map(|state| [state.next_probe, state.gives_up_at, state.republished_by, state.media.next_deadline()])
             .chain([self.trunks.floor_deadlines.next()])
             .flatten()
             .min()
@@ -129,25 +161,6 @@ impl Peers {
 
     pub(crate) fn is_down(&self, peer: PeerIndex) -> bool {
         self.links.is_down(peer)
-    }
-
-    pub(crate) fn report(&self, directory: &Directory) -> Vec<status::Peer> {
-        let describe = |(peer, state): (&Peer, &LinkState)| status::Peer {
-            domain: peer.domain.clone(),
-            address: peer.flow.remote.to_string(),
-            transport: peer.flow.transport.to_string().to_ascii_lowercase(),
-            mutual_aid: peer.mutual_aid,
-            link: state.link,
-            media_problem: None,
-        };
-        directory
-            .config
-            .peers
-            .iter()
-            .zip(&self.links.by_peer)
-            .filter(|(peer, _)| !peer.domain.is_empty())
-            .map(describe)
-            .collect()
     }
 }
 

@@ -63,6 +63,10 @@ impl Exchanges {
         self.sent.contains_key(&id)
     }
 
+    pub(super) fn peer_asked(&self, id: RequestId) -> Option<PeerIndex> {
+        if let Sent::Message(peer, ..) = self.sent.get(&id)? { Some(*peer) } else { None }
+    }
+
     pub(crate) fn is_from_peer(&self, exchange: ExchangeId) -> bool {
         self.received.contains_key(&exchange)
     }

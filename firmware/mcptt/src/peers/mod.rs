@@ -5,14 +5,18 @@
 //! Trunks, affiliations, subscriptions and MESSAGEs each have a table, and a view that reaches little else.
 
 mod affiliation;
+mod condition;
 mod ending;
 mod inbound;
 mod link_changes;
 mod links;
 mod listening;
+mod media_check;
 mod messages;
 mod modes;
 mod participant;
+mod probe;
+mod probing;
 mod relay;
 mod relay_floor;
 mod rights;
@@ -29,6 +33,7 @@ use sip::{Endpoint, Request, Response};
 use self::affiliation::{Affiliations, AffiliationsCx};
 use self::links::{Links, unreachable};
 use self::messages::{Exchanges, MessagesCx};
+pub(crate) use self::probe::Question;
 pub(crate) use self::relay_floor::{describe_fault, describe_recovery};
 use self::subscriptions::{PeerSubscriptions, SubscriptionsCx};
 use self::trunk::{Trunks, TrunksCx};
@@ -40,6 +45,7 @@ use crate::directory::{Directory, PeerIndex};
 use crate::headers;
 use crate::id::Id;
 use crate::refusal::Refusal;
+use crate::warning::Warning;
 
 pub(crate) struct Peers {
     links: Links,
@@ -109,9 +115,16 @@ fn peers_refusal(directory: &Directory, peer: PeerIndex, response: &Response) ->
     let listed = response.header("P-Refused-URI-List").and_then(|_| parts.get::<ResourceLists>().ok().flatten());
     let status = response.status();
     let said = response.warning().unwrap_or_else(|| response.reason().to_owned());
-    let cause = format!("{} answered {status}: {said}", directory.peer(peer).domain);
+    let (own, peer, warning) = (&directory.config, directory.peer(peer), headers::first_warning(response));
+    // To an INVITE the same warning has other meanings too.
+    let is_to_message = || response.header("CSeq").is_some_and(|it| it.ends_with("MESSAGE"));
+    let cause = match warning {
+        _ if trust::is_refusal_of_stranger(response) => condition::not_listed(own, peer),
+        Some(Warning::FOCUS_ASSIGNED) if is_to_message() => condition::no_aid(own, peer),
+        _ => format!("{} answered {status}: {said}", peer.domain),
+    };
     Refusal {
-        warning: headers::first_warning(response),
+        warning,
         info: parts.get::<McpttInfo>().ok().flatten().map(Box::new),
         members: listed.unwrap_or_default().uris,
         ..Refusal::new(if matches!(status, 300..=399 | 401 | 407 | 503) { 480 } else { status }, "6.3.2.1.5", cause)

@@ -1,7 +1,7 @@
 //! Which peer a request comes from, and whom that peer may speak for.
 
 use bodies::McpttInfo;
-use sip::{Flow, Request};
+use sip::{Flow, Request, Response};
 
 use super::Role;
 use crate::context::session_of;
@@ -9,6 +9,13 @@ use crate::directory::{Directory, PeerIndex, Route};
 use crate::headers;
 use crate::id::Id;
 use crate::refusal::{Refusal, require};
+
+/// Every release ends its refusal of a stranger so.
+const NOT_A_PEER: &str = "is not a peer of this gateway";
+
+pub(super) fn is_refusal_of_stranger(response: &Response) -> bool {
+    response.status() == 403 && response.warning().is_some_and(|text| text.ends_with(NOT_A_PEER))
+}
 
 pub(super) fn peer_on(directory: &Directory, flow: Flow) -> Option<PeerIndex> {
     let peers = &directory.config.peers;
@@ -28,7 +35,7 @@ pub(crate) fn is_for_a_server(directory: &Directory, flow: Flow, request: &Reque
 }
 
 pub(super) fn caller(directory: &Directory, flow: Flow, request: &Request) -> Result<(PeerIndex, Role), Refusal> {
-    let stranger = || Refusal::new(403, "4.2", format!("{flow} is not a peer of this gateway")).setting("peer.address");
+    let stranger = || Refusal::new(403, "4.2", format!("{flow} {NOT_A_PEER}")).setting("peer.address");
     Ok((
         peer_on(directory, flow).ok_or_else(stranger)?,
         role_addressed(directory, request).unwrap_or(Role::Controlling),

@@ -24,14 +24,14 @@ const HEADINGS: [&str; 4] = ["PATCH", "GROUP", "USERS", "PROBLEM"];
 
 pub(super) fn peers(common: &Common) -> Result<()> {
     let headings = ["PEER", "ADDRESS", "TRANSPORT", "MUTUAL AID", "LINK", "PROBLEM"];
-    list(common, &Request::Peers, (headings, "no peers"), |Peer { core, connection_error }| {
+    list(common, &Request::Peers, (headings, "no peers"), |Peer { core, .. }| {
         vec![[
             core.domain.clone(),
             core.address.clone(),
             core.transport.clone(),
             word(&core.mutual_aid),
-            word(&core.link),
-            or_dash(connection_error.as_ref().or(core.media_problem.as_ref())),
+            word(&core.state),
+            or_dash(core.problem.as_ref()),
         ]]
     })
 }

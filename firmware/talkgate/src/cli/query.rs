@@ -64,6 +64,7 @@ pub(super) fn status(common: &Common) -> Result<()> {
         let totals = totals.chain(counts.map(|(name, count)| [name.into(), count.to_string()]));
         let away = [("peers down", &status.peers_down), ("peers yet to answer", &status.peers_unknown)].into_iter();
         let away = away.filter(|(_, domains)| !domains.is_empty()).map(|(name, it)| [name.into(), it.join(", ")]);
+        let away = away.chain(status.peer_problems.iter().map(|(domain, it)| [format!("peer {domain}"), it.clone()]));
         let load = [
             ["refusals".into(), core.refusals.to_string()],
             ["refusals for congestion".into(), core.congestion_refusals.to_string()],

@@ -9,6 +9,7 @@ mod port;
 use std::{os::unix::fs::MetadataExt, path::Path};
 
 use control::{Alarm, NotRunning, Peer, Request, Status};
+use mcptt::status::LinkCondition;
 use serde::Serialize;
 use site::{Problem, Site};
 
@@ -64,8 +65,8 @@ pub(crate) fn examine(site_file: &Path, root: &Path) -> Vec<Finding> {
     let socket = Site::control_socket(site_file).ok();
     let status = socket.as_ref().map(|socket| control::ask::<Status>(socket, &Request::Status));
     findings.extend(status.iter().flat_map(daemon));
-    if let (Some(socket), Some(Ok(status))) = (&socket, &status) {
-        findings.extend(peers(status, &control::ask::<Vec<Peer>>(socket, &Request::Peers).unwrap_or_default()));
+    if let (Some(socket), Some(Ok(_))) = (&socket, &status) {
+        findings.extend(control::ask::<Vec<Peer>>(socket, &Request::Peers).unwrap_or_default().iter().map(peer));
     }
     let Ok(site) = site else {
         findings.push(Check("machine").skip("what it needs is not known until the site file loads"));
@@ -127,20 +128,19 @@ fn daemon(status: &anyhow::Result<Status>) -> Vec<Finding> {
     findings
 }
 
-/// Those that are down, and those that have never answered because their connection fails.
-fn peers(status: &Status, peers: &[Peer]) -> Vec<Finding> {
-    const BACKHAUL: &str = "check the backhaul, and see `talkgate peers`";
-    const CLOCKS: &str = "run `talkgate doctor` at both ends, and mend what the clock and certificates checks find";
-    let finding = |domain: &String| {
-        let peer = peers.iter().find(|peer| peer.core.domain == *domain);
-        let Some(cause) = peer.and_then(|peer| peer.connection_error.as_ref()) else {
-            let is_down = status.peers_down.contains(domain);
-            return is_down.then(|| DAEMON.warn(format!("{domain} does not answer"), BACKHAUL));
-        };
-        let remedy = if cause.contains("certificate") { CLOCKS } else { BACKHAUL };
-        Some(DAEMON.warn(format!("{domain} does not answer: {cause}"), remedy))
+/// A problem is a sentence that names the fault, and then those that say what to change.
+fn peer(Peer { core, .. }: &Peer) -> Finding {
+    const PEER: Check = Check("peer");
+    let Some(problem) = &core.problem else {
+        return PEER.ok(format!("{} accepts this gateway, and media pass", core.domain));
     };
-    status.peers_down.iter().chain(&status.peers_unknown).filter_map(finding).collect()
+    match core.state {
+        LinkCondition::Answers | LinkCondition::Checking => PEER.skip(problem),
+        _ => {
+            let (fault, remedy) = problem.split_once(". ").unwrap_or((problem, "see `talkgate peers`"));
+            PEER.warn(fault, remedy)
+        }
+    }
 }
 
 fn alarm(Alarm { kind, text }: &Alarm) -> Finding {

@@ -56,9 +56,16 @@ pub fn page(status: &Status, peers: &[Peer], voice: &[pipeline::Reception]) -> S
     page.one("refusals_total", "Requests refused.", core.refusals);
     page.one("congestion_refusals_total", "Requests refused for want of time or room.", core.congestion_refusals);
     let is_up = |peer: &Peer| u8::from(peer.core.link == mcptt::status::Link::Up);
-    page.family(("peer_up", "domain", "Whether a peer answers."), peers.iter().map(|it| (&it.core.domain, is_up(it))));
     page.family(
-        ("peer_media_blocked", "domain", "Whether a call has found that floor messages or voice do not pass."),
+        ("peer_up", "domain", "Whether a peer answers, and nothing is known that would stop a call."),
+        peers.iter().map(|it| (&it.core.domain, is_up(it))),
+    );
+    page.family(
+        ("peer_confirmed", "domain", "Whether a peer is known to accept this gateway, and media to pass."),
+        peers.iter().map(|it| (&it.core.domain, u8::from(it.core.state == mcptt::status::LinkCondition::Up))),
+    );
+    page.family(
+        ("peer_media_blocked", "domain", "Whether floor messages or voice have been found not to pass."),
         peers.iter().map(|it| (&it.core.domain, u8::from(it.core.media_problem.is_some()))),
     );
 

@@ -171,11 +171,12 @@ impl World {
             let present = world.present().into_iter().filter(|user| user.home() == vehicle).count();
             let running = world.gateways[vehicle.0].running().expect("the gateway has power");
             let (summary, fast_path) = (running.core.summary(), running.fast_path.occupancy());
+            let legs = fast_path.legs.saturating_sub(running.core.check_legs());
             vec![
                 ("calls", summary.calls),
                 ("legs", summary.legs),
                 ("dialogs", summary.sip_dialogs),
-                ("legs of the fast path", if summary.registrations <= present { fast_path.legs } else { 0 }),
+                ("legs of the fast path", if summary.registrations <= present { legs } else { 0 }),
                 ("calls of the fast path", fast_path.calls),
                 ("recordings", fast_path.buffers),
             ]
@@ -187,6 +188,7 @@ impl World {
         self.await_clear(LONGEST_REGISTRATION + TRANSACTION, "its handsets have signed off", |world, vehicle| {
             let Running { core, fast_path, .. } = world.gateways[vehicle.0].running().expect("the gateway has power");
             let (summary, groups, legs) = (core.summary(), core.groups(), fast_path.occupancy().legs);
+            let legs = legs.saturating_sub(core.check_legs());
             let affiliated = groups.iter().flat_map(|group| &group.affiliated).filter_map(|id| User::named(id));
             vec![
                 ("registrations", summary.registrations),

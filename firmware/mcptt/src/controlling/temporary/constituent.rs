@@ -81,6 +81,14 @@ impl Controlling {
         }
     }
 
+    /// Mutual aid with the peer is over, so its patches and regroups are too, whether or not it can say so.
+    pub(crate) fn leave_regroups_of(&mut self, cx: &mut Context, peer: PeerIndex) {
+        let is_its = |it: &Regrouped| cx.directory.peer_of(&it.id) == Some(peer);
+        for index in self.groups.site_where(|entry| entry.state.regrouped.as_ref().is_some_and(is_its)) {
+            self.visit(cx, index, |group| group.leave_regroup(None));
+        }
+    }
+
     fn regrouped_into(&self, id: &Id) -> Vec<GroupIndex> {
         self.groups.site_where(|entry| entry.state.regrouped.as_ref().is_some_and(|regrouped| regrouped.id == *id))
     }

@@ -15,7 +15,7 @@ use crate::config::{Group, GroupKind, MAX_CONSTITUENTS, MAX_MEMBERS, MAX_REGROUP
 use crate::context::Context;
 use crate::controlling::kind::Kind;
 use crate::controlling::{CallCx, Controlling, GroupCx, GroupState, find_site_group};
-use crate::directory::{Directory, GroupIdentities, MemberIndex};
+use crate::directory::{Directory, GroupIdentities, MemberIndex, PeerIndex};
 use crate::id::{Id, same_identity};
 use crate::journal::Level;
 use crate::refusal::{Refusal, require};
@@ -103,6 +103,23 @@ impl Controlling {
             Group { floor_mode, queueing, preemptive_priority, hang_time, ..defaults },
             (None, None),
         )
+    }
+
+    /// Ends the patches and regroups that have a group of one of these peers, while the peers can still be told.
+    /// Returns what is left of each patch, if that is still two groups or more.
+    pub(crate) fn end_patches_with(&mut self, cx: &mut Context, peers: &[PeerIndex]) -> Vec<Patch> {
+        let directory = cx.directory;
+        let is_lost = |group: &Id| directory.peer_of(group).is_some_and(|peer| peers.contains(&peer));
+        let (mut ended, mut remains) = (Vec::new(), Vec::new());
+        for (index, temporary) in self.temporaries().filter(|(_, it)| it.constituents.iter().any(is_lost)) {
+            let groups: Vec<_> = temporary.constituents.iter().filter(|it| !is_lost(it)).map(Id::to_string).collect();
+            if is_patch(&temporary.request) && groups.len() >= 2 {
+                remains.push(Patch { id: temporary.id.to_string(), groups });
+            }
+            ended.push(index);
+        }
+        ended.into_iter().for_each(|index| _ = self.visit(cx, index, |group| group.dissolve(None)));
+        remains
     }
 
     /// 16.2.3.3.
@@ -407,7 +424,9 @@ fn tidied(directory: &Directory, request: Regroup) -> Result<Regroup, Refusal> {
             .group_id(&Id::new(group))
             .ok_or_else(|| unable(&format!("{group} is neither this gateway's nor a peer's")).setting("peer.domain"))?;
         require(directory.peer_of(&id).is_none_or(|peer| directory.peer(peer).mutual_aid != MutualAid::None), || {
-            unable(&format!("there is no mutual aid with the gateway of {id}")).setting("peer.mutual_aid")
+            let domain = domain_of(directory, &id);
+            let remedy = format!("Run here: talkgate peer change {domain} --mutual-aid untrusted");
+            unable(&format!("there is no mutual aid with the gateway of {id}. {remedy}")).setting("peer.mutual_aid")
         })?;
         if !groups.contains(&id) {
             groups.push(id);

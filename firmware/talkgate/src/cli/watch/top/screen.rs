@@ -4,7 +4,7 @@ use control::{
     terminal::printable,
     watch::{Call, Kind, Leg, Rung},
 };
-use mcptt::status::{Link, Urgency};
+use mcptt::status::{LinkCondition, Urgency};
 use ratatui::{
     Frame,
     layout::{Constraint, Layout, Rect},
@@ -86,9 +86,10 @@ pub(super) fn summary(view: &View) -> Vec<Line<'static>> {
 
     // Those in trouble come first, because the line may have no room for all.
     let mut peers: Vec<_> = peers.iter().map(|peer| &peer.core).collect();
-    peers.sort_by_key(|peer| peer.link == Link::Up);
+    peers.sort_by_key(|peer| peer.state == LinkCondition::Up);
     let peers = peers.iter().map(|peer| {
-        span(format!("{} {}  ", peer.domain, word(&peer.link)), if peer.link == Link::Up { GOOD } else { BAD })
+        let is_well = matches!(peer.state, LinkCondition::Up | LinkCondition::Answers);
+        span(format!("{} {}  ", peer.domain, word(&peer.state)), if is_well { GOOD } else { BAD })
     });
     lines.extend((peers.len() > 0).then(|| labelled("peers", peers)));
     let congestion = status.congested.then(|| "congested: requests are being refused".to_owned());
