@@ -10,6 +10,7 @@ mod alerts;
 mod aliases;
 mod ambient_listening;
 mod amplification;
+mod announcements;
 mod backhaul;
 mod broadcast;
 mod buffering;

@@ -29,9 +29,8 @@ use tokio::{
 use web::Reserve;
 
 use super::{
-    requests::{Encoded, Requester},
+    requests::{Encoded, Requester, Sequel},
     state_folder::{is_at, is_disk_trouble, is_missing},
-    watch::CaptureStream,
 };
 
 const MAX_CLIENTS: usize = 16;
@@ -165,12 +164,12 @@ async fn identify(stream: &UnixStream, request: &[u8]) -> Option<(u32, Login)> {
 }
 
 async fn attend(mut stream: UnixStream, requester: Requester) -> Option<()> {
-    let capture = timeout(PATIENCE, converse(&mut stream, requester)).await.ok()??;
-    capture.write_to(stream).await
+    let sequel = timeout(PATIENCE, converse(&mut stream, requester.clone())).await.ok()??;
+    sequel(stream, requester).await
 }
 
 /// Returns what is to follow the answer.
-async fn converse(stream: &mut UnixStream, requester: Requester) -> Option<CaptureStream> {
+async fn converse(stream: &mut UnixStream, requester: Requester) -> Option<Sequel> {
     let mut line = Vec::new();
     BufReader::new((&mut *stream).take(MAX_REQUEST)).read_until(b'\n', &mut line).await.ok()?;
     let (uid, login) = identify(stream, &line).await?;
@@ -185,7 +184,7 @@ async fn converse(stream: &mut UnixStream, requester: Requester) -> Option<Captu
         }
     };
     match outcome {
-        Ok(Encoded { json, capture }) => {
+        Ok(Encoded { json, sequel }) => {
             // In parts, so that a long list is not copied on this thread.
             stream.write_all(b"{\"Ok\":").await.ok()?;
             for piece in json.0.chunks(PIECE) {
@@ -193,7 +192,7 @@ async fn converse(stream: &mut UnixStream, requester: Requester) -> Option<Captu
                 tokio::task::yield_now().await;
             }
             stream.write_all(b"}\n").await.ok()?;
-            capture
+            sequel
         }
         Err(error) => stream.write_all(error_line(&line, error).as_bytes()).await.ok().and(None),
     }

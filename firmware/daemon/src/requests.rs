@@ -1,10 +1,11 @@
 //! Carries the operator's requests to the loop, and its answers back. The control socket and the metrics both ask here.
 
-use std::sync::Arc;
+use std::{pin::Pin, sync::Arc};
 
 use control::{Error, ErrorCode, Request, login::Login};
 use serde::{Serialize, de::DeserializeOwned};
 use tokio::{
+    net::UnixStream,
     sync::{mpsc, oneshot},
     task::spawn_blocking,
 };
@@ -21,6 +22,10 @@ pub(crate) type Requests = mpsc::Receiver<Turn>;
 
 type Build = Box<dyn FnOnce(&Turns) -> Result<Answer, Error> + Send>;
 
+/// Serves a connection after its answer, for as long as it likes.
+pub(crate) type Sequel =
+    Box<dyn FnOnce(UnixStream, Requester) -> Pin<Box<dyn Future<Output = Option<()>> + Send>> + Send>;
+
 pub(crate) enum Answer {
     /// Encodes a value as JSON. It is called on another thread, so that the floor waits neither for that nor for the
     /// freeing of the value.
@@ -29,6 +34,8 @@ pub(crate) enum Answer {
     InSlices(Build),
     /// `null`, and then packets.
     Capture(CaptureStream),
+    /// A short answer, after which the connection stays open.
+    FollowedBy(serde_json::Value, Sequel),
     /// A task beside the loop will answer.
     Later(oneshot::Receiver<Result<Answer, Error>>),
 }
@@ -41,6 +48,13 @@ impl Answer {
     /// `make` is called on another thread.
     pub(crate) fn made_by<T: Serialize>(make: impl FnOnce() -> T + Send + 'static) -> Self {
         Self::Value(Box::new(move || serde_json::to_vec(&make())))
+    }
+
+    pub(crate) fn followed_by<F: Future<Output = Option<()>> + Send + 'static>(
+        value: impl Into<serde_json::Value>,
+        serve: impl FnOnce(UnixStream, Requester) -> F + Send + 'static,
+    ) -> Self {
+        Self::FollowedBy(value.into(), Box::new(|stream, requester| Box::pin(serve(stream, requester))))
     }
 
     pub(crate) fn in_slices(build: impl FnOnce(&Turns) -> Result<Self, Error> + Send + 'static) -> Self {
@@ -71,7 +85,7 @@ impl Turns {
 
 pub(crate) struct Encoded {
     pub(crate) json: Json,
-    pub(crate) capture: Option<CaptureStream>,
+    pub(crate) sequel: Option<Sequel>,
 }
 
 /// An answer's text. A long one is freed on another thread, since that gives pages back to the kernel.
@@ -118,11 +132,19 @@ impl Requester {
         (Box::new(turn), replied)
     }
 
+    /// Has the loop run `act`. `None` if the gateway stops first.
+    pub(crate) async fn take<T: Send + 'static>(
+        &self,
+        act: impl FnOnce(&mut Responder) -> T + Send + 'static,
+    ) -> Option<T> {
+        let (turn, outcome) = self.turn(act);
+        self.turns.send(turn).await.ok()?;
+        outcome.await.ok()
+    }
+
     /// `None` if the gateway stops first.
     pub(crate) async fn ask_encoded(&self, request: Request) -> Option<Result<Encoded, Error>> {
-        let (turn, answered) = self.turn(|responder| responder.answer(request));
-        self.turns.send(turn).await.ok()?;
-        let mut answer = answered.await.ok()?;
+        let mut answer = self.take(|responder| responder.answer(request)).await?;
         loop {
             answer = match answer {
                 Ok(Answer::Later(next)) => next.await.ok()?,
@@ -133,10 +155,11 @@ impl Requester {
                 }
                 Ok(Answer::Value(encode)) => {
                     let json = spawn_blocking(|| encode().map(Json)).await.ok()?.ok()?;
-                    return Some(Ok(Encoded { json, capture: None }));
+                    return Some(Ok(Encoded { json, sequel: None }));
                 }
-                Ok(Answer::Capture(stream)) => {
-                    return Some(Ok(Encoded { json: Json("null".into()), capture: Some(stream) }));
+                Ok(Answer::Capture(capture)) => Ok(Answer::followed_by((), |stream, _| capture.write_to(stream))),
+                Ok(Answer::FollowedBy(value, sequel)) => {
+                    return Some(Ok(Encoded { json: Json(value.to_string().into()), sequel: Some(sequel) }));
                 }
                 Err(error) => return Some(Err(error)),
             }

@@ -58,7 +58,7 @@ impl ClientId {
         match self {
             Self::Local(serial) => serial,
             Self::Focus(MemberIndex::Listed(at)) => Self::STORED_FOCUS | at as u64,
-            Self::Focus(MemberIndex::Upstream) => Self::STORED_UPSTREAM,
+            Self::Focus(_) => Self::STORED_UPSTREAM,
             Self::Guest(hash) => Self::STORED_GUEST | hash,
         }
     }

@@ -6,6 +6,7 @@ mod dispatch;
 mod input;
 mod link_health;
 mod operator;
+mod own_handsets;
 mod preemption;
 mod queries;
 mod reload;

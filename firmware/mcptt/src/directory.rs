@@ -10,7 +10,8 @@ use std::sync::Arc;
 
 pub(crate) use self::differences::Differences;
 pub(crate) use self::routes::Route;
-use crate::config::{Alias, Config, Group, Peer, Right, Rights, User};
+use crate::announcement::{ANNOUNCER, RADIO_CHECK};
+use crate::config::{Alias, Config, Group, Member, Peer, Right, Rights, User};
 use crate::id::{Id, same_identity};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -46,14 +47,23 @@ pub(crate) enum MemberIndex {
     Listed(usize),
     /// In a constituent group, the temporary group above it.
     Upstream,
+    /// The gateway itself, while it plays an announcement.
+    Announcer,
+    /// The radio-check user, in a group that does not list it.
+    RadioCheck,
 }
 
 impl MemberIndex {
     pub(crate) fn position(self) -> Option<usize> {
         match self {
             Self::Listed(at) => Some(at),
-            Self::Upstream => None,
+            Self::Upstream | Self::Announcer | Self::RadioCheck => None,
         }
+    }
+
+    /// Whether it is the gateway's own, and so the same in every group: see [`Directory::own_member`].
+    pub(crate) fn is_own(self) -> bool {
+        matches!(self, Self::Announcer | Self::RadioCheck)
     }
 }
 
@@ -84,6 +94,8 @@ pub(crate) struct Directory {
     aliases: HashMap<Id, AliasIndex>,
     /// The profile of a user or a server whose own gateway has checked its rights.
     pub(crate) guest: User,
+    /// The announcer, and the radio-check user.
+    own_members: [(Member, Id); 2],
     routes: routes::Routes,
     retired: succession::Retired,
 }
@@ -148,6 +160,10 @@ impl Directory {
         self.members[group.0].get(mcptt_id).copied()
     }
 
+    pub(crate) fn own_member(&self, member: MemberIndex) -> &(Member, Id) {
+        &self.own_members[usize::from(member == MemberIndex::RadioCheck)]
+    }
+
     pub(crate) fn find_alias(&self, id: &Id) -> Option<&Alias> {
         self.aliases.get(id).map(|index| &self.config.aliases[index.0])
     }
@@ -185,6 +201,13 @@ impl Directory {
         let configured = self.config.service_identities.first().cloned();
         configured.unwrap_or_else(|| format!("sip:mcptt@{}", self.config.domain))
     }
+}
+
+fn own_members(domain: &str) -> [(Member, Id); 2] {
+    [(ANNOUNCER, Some(u8::MAX)), (RADIO_CHECK, None)].map(|(name, priority)| {
+        let id = format!("sip:{name}@{domain}");
+        (Member { priority, ..Member::new(&id) }, Id::new(id))
+    })
 }
 
 fn guest() -> User {

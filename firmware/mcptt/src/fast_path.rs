@@ -1,5 +1,7 @@
 //! The core's side of the fast path: its table slots, and the commands on their way to it.
 
+mod own_legs;
+
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::net::{IpAddr, SocketAddr};
 use std::time::Instant;
@@ -27,6 +29,8 @@ pub(crate) struct FastPath {
     legs: Slots,
     /// Legs whose ports another program holds.
     retired: BTreeSet<LegId>,
+    /// The announcer's legs, which have no far end.
+    own: BTreeSet<LegId>,
     calls: Slots,
     /// How many of the groups that share each call want it buffered.
     buffering: BTreeMap<CallId, usize>,
@@ -42,6 +46,7 @@ impl FastPath {
             modes: CallModes::default(),
             legs: Slots::new(ports.legs()),
             retired: BTreeSet::new(),
+            own: BTreeSet::new(),
             calls: Slots::new(MAX_LEGS),
             buffering: BTreeMap::new(),
         }
@@ -56,6 +61,7 @@ impl FastPath {
 
     pub(crate) fn send(&mut self, command: Command) {
         match command {
+            Command::SendFloor { leg, .. } if self.own.contains(&leg) => {}
             Command::SendFloor { leg, packet } => match hairpin::twin(leg) {
                 Some(twin) => self.in_box.push_back((twin, Some(packet))),
                 None => self.floor_messages.push_back(Command::SendFloor { leg, packet }),

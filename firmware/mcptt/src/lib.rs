@@ -55,6 +55,7 @@
 #![forbid(unsafe_code)]
 
 mod alerts;
+pub mod announcement;
 mod boundary;
 mod collections;
 mod compatibility;

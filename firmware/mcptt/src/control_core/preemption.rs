@@ -38,6 +38,13 @@ impl Dispatch<'_> {
         }
     }
 
+    pub(super) fn make_room_for_announcer(&mut self) {
+        if self.is_out_of_legs() {
+            self.preempt(Urgency::Emergency, None);
+            self.settle();
+        }
+    }
+
     /// Any call may have the leg of one that has ended.
     fn is_out_of_legs(&mut self) -> bool {
         !self.cx.fast_path.has_free_leg() && !self.participating_cx().reclaim_dropped_leg()

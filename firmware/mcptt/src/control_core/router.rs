@@ -106,6 +106,9 @@ impl Dispatch<'_> {
                 self.peers_cx().affiliations().publish(party, true)
             }
             M::Deaffiliate(party) if is_far(&party.group) => self.peers_cx().affiliations().publish(party, false),
+            M::Affiliate(party) if self.participating.is_checking(directory, &party) => {
+                self.controlling.affiliate_to_check(&mut self.cx, party)
+            }
             M::Call(dialog, request) if self.peers.trunks.participant_of(dialog).is_none() => {
                 self.end_peers_listening_to(&request.party.user);
                 match self.far_target(request.session.as_deref(), Some(&request.party.group)) {

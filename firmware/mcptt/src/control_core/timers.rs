@@ -6,6 +6,7 @@ use super::{Core, Dispatch};
 
 #[derive(Clone, Copy)]
 enum Timer {
+    Announcements,
     Groups,
     Sip,
     Handsets,
@@ -16,7 +17,7 @@ enum Timer {
 
 impl Timer {
     /// In the order in which they run.
-    const ALL: [Self; 5] = [Self::Groups, Self::Sip, Self::Handsets, Self::Peers, Self::FanOut];
+    const ALL: [Self; 6] = [Self::Announcements, Self::Groups, Self::Sip, Self::Handsets, Self::Peers, Self::FanOut];
 }
 
 impl Core {
@@ -31,6 +32,7 @@ impl Core {
 
     fn deadline(&self, timer: Timer) -> Option<Instant> {
         match timer {
+            Timer::Announcements => self.controlling.next_frame(),
             Timer::Groups => self.controlling.next_deadline(),
             Timer::Sip => self.sip.next_deadline(),
             Timer::Handsets => self.participating.next_deadline(),
@@ -44,6 +46,7 @@ impl Dispatch<'_> {
     pub(super) fn run_due_timers(&mut self) {
         for timer in Timer::ALL {
             match timer {
+                Timer::Announcements => self.play_announcements(),
                 Timer::Groups => self.controlling.handle_timeout(&mut self.cx),
                 Timer::Sip => self.sip.handle_timeout(self.cx.now),
                 Timer::Handsets => self.participating_cx().handle_timeout(),

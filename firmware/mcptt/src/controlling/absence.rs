@@ -122,7 +122,7 @@ impl Call {
                 now < since + PLACE_HELD && !self.absences.by_client.get(client).is_some_and(was_unreachable)
             })
         };
-        limit.saturating_sub(self.participants.iter().filter(holds_place).count())
+        (limit + self.announcers()).saturating_sub(self.participants.iter().filter(holds_place).count())
     }
 }
 

@@ -263,7 +263,8 @@ impl GroupRef<'_> {
     fn find_room(&self, client: ClientId, wish: Wish, clause: &'static str) -> Result<Option<ClientId>, Refusal> {
         let Some(call) = self.call else { return Ok(None) };
         let returning = call.participants.get(&client).is_some_and(|participant| participant.media.is_some());
-        if returning || self.config.max_participants.is_none_or(|limit| call.present.len() < limit) {
+        if returning || self.config.max_participants.is_none_or(|limit| call.present.len() < limit + call.announcers())
+        {
             return Ok(None);
         }
         let talkers = call.talkers();
@@ -271,6 +272,7 @@ impl GroupRef<'_> {
             let broadcasts = call.broadcast && client == call.initiator.1;
             wish.is_urgent()
                 && !broadcasts
+                && participant.member != MemberIndex::Announcer
                 && !self.is_focus(participant.member)
                 && call.is_joined(client)
                 && !self.state.emergency.raised_by.contains(&participant.member)

@@ -3,22 +3,38 @@
 use std::ops::ControlFlow::{self, Break, Continue};
 
 use super::release::Release;
-use super::{CallCx, GroupCx, MaybeCall, View};
+use super::{CallCx, Controlling, GroupCx, MaybeCall, View};
 use crate::boundary::{ClientId, Party, ToParticipating};
 use crate::config::GroupKind;
+use crate::context::Context;
 use crate::directory::MemberIndex;
 use crate::journal::Level;
 use crate::refusal::Refusal;
+
+impl Controlling {
+    /// The party makes a radio check on the gateway itself, so it needs no membership.
+    pub(crate) fn affiliate_to_check(&mut self, cx: &mut Context, party: Party) {
+        let outcome = self.named(cx, &party.group, |group| {
+            group.affiliate_as(group.read().find_member(&party.user).unwrap_or(MemberIndex::RadioCheck), &party);
+            Ok(())
+        });
+        cx.roles.tell_participating(ToParticipating::Affiliation(party, outcome.map(|()| true)));
+    }
+}
 
 impl GroupCx<'_, '_> {
     /// 9.2.2.3.3 with a non-zero expiry.
     pub(super) fn affiliate(&mut self, party: &Party) -> Result<(), Refusal> {
         let member = self.read().eligible(party, "9.2.2.3.3")?;
+        self.affiliate_as(member, party);
+        Ok(())
+    }
+
+    fn affiliate_as(&mut self, member: MemberIndex, party: &Party) {
         if self.record_affiliation(member, party) {
             self.in_call(|call| call.offer_late_entry(member, party.client));
             self.tell_newcomer(member, party.client);
         }
-        Ok(())
     }
 
     /// 9.2.2.3.3 with an expiry of zero. The client also leaves the group's call (10.1.1.4.4.3).

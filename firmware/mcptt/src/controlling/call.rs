@@ -56,6 +56,8 @@ pub(super) struct Participant {
     pub(super) media: Option<Media>,
     /// The client answers by itself, so it should hear what was said meanwhile.
     pub(super) unconfirmed: bool,
+    /// From when on it is sent all that is said.
+    pub(super) hears_from: Option<Instant>,
     /// When the client was invited, until it shows that the invitation has reached it.
     pub(super) silent_since: Option<Instant>,
     /// The client has alerted its user, so a refusal is the user's.
@@ -108,6 +110,7 @@ impl Participant {
             member,
             media: None,
             unconfirmed: false,
+            hears_from: None,
             silent_since: None,
             has_rung: false,
             told,

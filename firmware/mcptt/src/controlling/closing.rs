@@ -17,6 +17,8 @@ const LONGER_THAN_ANY_CALL: Duration = Duration::from_secs(365 * 24 * 3600);
 pub(super) struct Closing {
     /// Set once the call would have been released.
     pub(super) reason: Option<&'static str>,
+    /// Set in its place while an announcement is played.
+    pub(super) postponed: Option<&'static str>,
     /// When the voice in the buffer began.
     pub(super) first_voice: Option<Instant>,
     /// The most that a listener who answered late was behind.
@@ -39,9 +41,13 @@ impl Closing {
         self.await_late_listeners(now);
     }
 
-    /// With no more talk to gain on, a listener needs no longer than it is behind.
     fn await_late_listeners(&mut self, now: Instant) {
-        self.caught_up = self.live.map(|live| live.min(now + self.lag) + MARGIN);
+        self.caught_up = self.caught_up_by(now);
+    }
+
+    /// With no more talk to gain on, a listener needs no longer than it is behind.
+    pub(super) fn caught_up_by(&self, now: Instant) -> Option<Instant> {
+        self.live.map(|live| live.min(now + self.lag) + MARGIN)
     }
 }
 
@@ -54,7 +60,9 @@ impl CallCx<'_, '_> {
 
     /// 6.3.8.1, but no sooner than the buffered voice has been heard.
     pub(super) fn release_once_heard(&mut self, reason: &'static str) -> ControlFlow<Release> {
-        if self.call.closing.reason.is_none() {
+        if self.call.announcers() > 0 {
+            self.call.closing.postponed = Some(reason);
+        } else if self.call.closing.reason.is_none() {
             self.call.closing.reason = Some(reason);
             self.call.closing.await_late_listeners(self.cx.now);
         }

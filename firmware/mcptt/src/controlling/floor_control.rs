@@ -231,7 +231,8 @@ impl<'a> CallCx<'a, '_> {
 
     /// `None` for a focus, whose own gateway watches its users' buttons.
     fn user_on(&self, on_floor: ParticipantId) -> Option<(&'a Id, Place)> {
-        let member = self.call.member_on(LegId(on_floor.0)).filter(|&member| !self.is_focus(member))?;
+        let member = self.call.member_on(LegId(on_floor.0)).filter(|&member| !self.is_focus(member));
+        let member = member.filter(|&member| member != MemberIndex::Announcer)?;
         Some((self.member_id(member), self.read().place_of(member)))
     }
 
@@ -298,10 +299,12 @@ impl GroupRef<'_> {
         }
     }
 
-    /// Only those who declared the group's state, and were authorised to, talk ahead of every priority.
+    /// Only the announcer, and those who declared the group's state, and were authorised to, talk ahead of every priority.
     fn precedence(&self, member: MemberIndex) -> floor::Urgency {
         let emergency = &self.state.emergency;
-        floor_urgency(if emergency.raised_by.contains(&member) && !self.is_focus(member) {
+        floor_urgency(if member == MemberIndex::Announcer {
+            Urgency::Emergency
+        } else if emergency.raised_by.contains(&member) && !self.is_focus(member) {
             emergency.urgency
         } else {
             Urgency::Normal

@@ -21,7 +21,7 @@ use crate::status::{AbsenceReason, Urgency};
 use crate::warning::Warning;
 
 /// How long voice is kept for handsets that answer by themselves. One that takes longer joins live.
-const BUFFERING_LIMIT: Duration = Duration::from_secs(5);
+pub(super) const BUFFERING_LIMIT: Duration = Duration::from_secs(5);
 
 /// By now an INVITE's retransmissions are seconds apart.
 const STALE_INVITATION: Duration = Duration::from_secs(3);
@@ -158,7 +158,11 @@ impl CallCx<'_, '_> {
         let checked = self.check_answer(&media.voice);
         // Members who called in may have filled the call while this one rang.
         let is_focus = self.call.participants.get(&client).is_some_and(|participant| self.is_focus(participant.member));
-        let full = !is_focus && self.config.max_participants.is_some_and(|limit| self.call.present.len() >= limit);
+        let full = !is_focus
+            && self
+                .config
+                .max_participants
+                .is_some_and(|limit| self.call.present.len() >= limit + self.call.announcers());
         let in_setup = self.call.setup.is_some() && (!is_focus || self.rules().leads_merged_calls);
         let offered = Voice { protected: self.call.voice.protected, ..media.voice.clone() };
         match checked.and_then(|()| self.read().choose_voice(&offered, "6.3.3.1.1")) {

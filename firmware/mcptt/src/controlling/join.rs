@@ -10,6 +10,7 @@ use super::admission::Admitted;
 use super::call::{Call, Participant};
 use super::call_log::Timings;
 use super::floor_control::Entry;
+use super::invite::BUFFERING_LIMIT;
 use super::temporary::{InviteFocuses, Merge};
 use super::{CallCx, GroupCx, GroupRef};
 use crate::boundary::{Acceptance, CallRequest, ClientId, Media, RoleDialogId, ToParticipating, Voice};
@@ -198,6 +199,8 @@ impl CallCx<'_, '_> {
         let Some(participant) = self.call.participants.get_mut(&client) else { return };
         let (leg, follows) = (media.leg, (participant.member == MemberIndex::Upstream).then_some(media.fast_path_call));
         participant.media = Some(media);
+        let buffered_until = self.call.buffering_until.filter(|_| participant.unconfirmed);
+        participant.hears_from.get_or_insert(buffered_until.map_or(self.cx.now, |until| until - BUFFERING_LIMIT));
         self.call.present.insert(leg, client);
         self.routes.legs.insert(leg, self.index);
         let (call, speed) = (self.call.fast_path_call, self.cx.directory.config.catch_up_speed);

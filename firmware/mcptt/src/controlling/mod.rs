@@ -25,6 +25,7 @@ mod admission;
 mod affiliation;
 mod alert;
 mod alias;
+mod announcement;
 mod call;
 mod call_log;
 mod calls_for_help;
@@ -56,6 +57,7 @@ use std::time::Instant;
 use contract::LegId;
 
 use self::alias::Holders;
+use self::announcement::Announcements;
 pub(crate) use self::floor_control::FloorInput;
 use self::groups::{GroupState, Groups};
 use self::private::PrivateEmergencies;
@@ -78,6 +80,7 @@ pub(crate) struct Controlling {
     private_emergencies: PrivateEmergencies,
     past_regroups: PastRegroups,
     alias_holders: Holders,
+    announcements: Announcements,
     /// The groups that may have changed during this input.
     changed: Vec<GroupIndex>,
 }
@@ -91,6 +94,7 @@ impl Controlling {
             private_emergencies: PrivateEmergencies::default(),
             past_regroups: PastRegroups::default(),
             alias_holders: Holders::default(),
+            announcements: Announcements::default(),
             changed: Vec::new(),
         };
         controlling.groups.grow_to(site_groups);

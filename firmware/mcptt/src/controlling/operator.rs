@@ -26,11 +26,12 @@ impl Controlling {
 
     /// Takes the floor from a user, or from whoever talks in a group. Returns in how many calls it did.
     pub(crate) fn revoke(&mut self, cx: &mut Context, id: &Id) -> usize {
-        self.in_each_call(cx, |group| {
-            let is_whole_group = group.id() == id;
-            let wanted = |talker: &str| is_whole_group || id.is_named_by(talker);
-            group.call.as_mut().is_some_and(|call| call.floor.stop_talkers(group.cx.now, wanted))
-        })
+        self.revoke_announcer(cx, id)
+            + self.in_each_call(cx, |group| {
+                let is_whole_group = group.id() == id;
+                let wanted = |talker: &str| is_whole_group || id.is_named_by(talker);
+                group.call.as_mut().is_some_and(|call| call.floor.stop_talkers(group.cx.now, wanted))
+            })
     }
 
     fn in_each_call(&mut self, cx: &mut Context, act: impl Fn(&mut GroupCx) -> bool) -> usize {
@@ -39,6 +40,7 @@ impl Controlling {
     }
 
     pub(crate) fn shut_down(&mut self, cx: &mut Context) {
+        self.stop_announcement(cx, None, "the gateway is stopping");
         self.in_each_call(cx, |group| {
             group.release("the gateway is stopping");
             true
@@ -47,6 +49,7 @@ impl Controlling {
 
     /// Ends the calls that a restart would not bring back.
     pub(crate) fn suspend(&mut self, cx: &mut Context) {
+        self.stop_announcement(cx, None, "the gateway is stopping");
         self.in_each_call(cx, |group| {
             let ends = !group.rules().survives_restart || group.call.as_ref().is_some_and(|call| call.setup.is_some());
             if ends {

@@ -5,10 +5,8 @@ use std::time::Instant;
 use contract::LegId;
 
 use super::groups::GroupEntry;
-use super::view::member_of;
 use super::{Controlling, GroupRef};
 use crate::boundary::ClientId;
-use crate::config::Group;
 use crate::context::session_uri;
 use crate::directory::{Directory, GroupIndex, MemberIndex, SiteGroupIndex};
 use crate::id::Id;
@@ -41,8 +39,8 @@ impl Controlling {
             name: config.name.clone(),
             kind: config.kind,
             disabled: config.disabled,
-            members: names(config, members),
-            affiliated: names(config, state.affiliated.keys().copied()),
+            members: names(group, members),
+            affiliated: names(group, state.affiliated.keys().copied()),
             in_call: call.is_some(),
             patched_into: state.regrouped.as_ref().map(|regrouped| regrouped.id.to_string()),
             urgency: state.emergency.urgency,
@@ -86,7 +84,7 @@ impl Controlling {
             let participants = call.participants.values().filter(|participant| participant.media.is_some() == present);
             let name = |member| match &call.merge.upstream {
                 Some(upstream) if member == MemberIndex::Upstream => upstream.to_string(),
-                _ => member_of(config, member).id.clone(),
+                _ => group.member(member).id.clone(),
             };
             participants.map(|participant| name(participant.member)).collect()
         };
@@ -119,6 +117,6 @@ fn alerts(group: GroupRef) -> Vec<String> {
     users.into_iter().map(Id::to_string).collect()
 }
 
-fn names(group: &Group, members: impl IntoIterator<Item = MemberIndex>) -> Vec<String> {
-    members.into_iter().map(|member| member_of(group, member).id.clone()).collect()
+fn names(group: GroupRef, members: impl IntoIterator<Item = MemberIndex>) -> Vec<String> {
+    members.into_iter().map(|member| group.member(member).id.clone()).collect()
 }

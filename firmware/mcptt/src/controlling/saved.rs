@@ -162,7 +162,8 @@ impl Controlling {
 
 fn save(group: GroupRef, timeline: Timeline) -> SavedGroup {
     let GroupRef { directory, config, state, .. } = group;
-    let name = |member: &MemberIndex| name_of(config, *member);
+    let name =
+        |&member: &MemberIndex| if member.is_own() { group.member(member).id.clone() } else { name_of(config, member) };
     let named = |by_member: &BTreeMap<_, Id>| by_member.iter().map(|(at, id)| (name(at), id.to_string())).collect();
     let clients = state.affiliated.iter().flat_map(|(member, clients)| clients.iter().map(move |it| (member, it)));
     let guests = clients.filter(|(_, (client, _))| client.is_guest());

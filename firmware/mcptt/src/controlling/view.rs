@@ -143,7 +143,7 @@ impl<'a, 'cx, C: MaybeCall> View<'a, 'cx, C> {
     }
 
     pub(super) fn member(&self, member: MemberIndex) -> &'a Member {
-        member_of(self.config, member)
+        if member.is_own() { &self.cx.directory.own_member(member).0 } else { member_of(self.config, member) }
     }
 
     pub(super) fn id(&self) -> &'a Id {
@@ -151,7 +151,7 @@ impl<'a, 'cx, C: MaybeCall> View<'a, 'cx, C> {
     }
 
     pub(super) fn member_id(&self, member: MemberIndex) -> &'a Id {
-        self.identities.member(member)
+        if member.is_own() { &self.cx.directory.own_member(member).1 } else { self.identities.member(member) }
     }
 
     pub(super) fn is_focus(&self, member: MemberIndex) -> bool {
@@ -178,7 +178,7 @@ impl<'a, 'cx, C: MaybeCall> View<'a, 'cx, C> {
 
 impl<'a> GroupRef<'a> {
     pub(super) fn member(&self, member: MemberIndex) -> &'a Member {
-        member_of(self.config, member)
+        if member.is_own() { &self.directory.own_member(member).0 } else { member_of(self.config, member) }
     }
 
     pub(super) fn id(&self) -> &'a Id {
@@ -186,12 +186,12 @@ impl<'a> GroupRef<'a> {
     }
 
     pub(super) fn member_id(&self, member: MemberIndex) -> &'a Id {
-        self.identities.member(member)
+        if member.is_own() { &self.directory.own_member(member).1 } else { self.identities.member(member) }
     }
 
     /// Whether a member stands for another call's focus, and so for many users.
     pub(super) fn is_focus(&self, member: MemberIndex) -> bool {
-        member.position().is_none_or(|at| at < self.state.kind.constituents().len())
+        member.position().map_or(member == MemberIndex::Upstream, |at| at < self.state.kind.constituents().len())
     }
 
     /// The user in whose name a member acts.
@@ -219,7 +219,9 @@ impl<'a> GroupRef<'a> {
 
     /// 9.2.2.3.8: any member may affiliate.
     pub(super) fn eligible(&self, party: &Party, clause: &'static str) -> Result<MemberIndex, Refusal> {
+        let checks = || Some(MemberIndex::RadioCheck).filter(|&it| self.state.is_affiliated(it, party.client));
         self.find_member(&party.user)
+            .or_else(checks)
             .filter(|&member| !self.is_focus(member))
             .ok_or_else(|| self.not_a_member(&party.user, clause))
     }

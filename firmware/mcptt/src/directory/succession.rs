@@ -96,6 +96,7 @@ impl Directory {
             }),
             aliases: index(config.aliases.iter().map(|alias| Id::new(&alias.id)), super::AliasIndex, |_| false),
             guest: super::guest(),
+            own_members: super::own_members(&config.domain),
             routes: super::routes::Routes::new(&config),
             groups: index(group_identities.iter().map(|it| it.group.clone()), SiteGroupIndex, |at| {
                 retired.groups.contains(&at)

@@ -84,8 +84,20 @@ impl Leg {
 
     /// Why the handset cannot hear or cannot talk, if its description shows a cause.
     pub(crate) fn obstacle(&self) -> Option<String> {
+        let to_talking = |(remote, _): &(Sdp, Format)| match remote.speech.direction {
+            _ if self.local.floor.is_some() && remote.floor.is_none() => {
+                Some("its handset has refused floor control, so it cannot ask for the floor")
+            }
+            Direction::RecvOnly => Some("its handset's SDP says that it only receives, so it cannot talk"),
+            _ => None,
+        };
+        self.obstacle_to_hearing().or_else(|| self.remote.as_ref().and_then(to_talking)).map(str::to_owned)
+    }
+
+    /// Why it cannot hear.
+    pub(crate) fn obstacle_to_hearing(&self) -> Option<&'static str> {
         let Some((remote, _)) = &self.remote else {
-            return Some("its handset has not yet said where it takes voice".into());
+            return Some("its handset has not yet said where it takes voice");
         };
         let (theirs, ours) = (&remote.speech, &self.local.speech);
         let is_same = |one: &sdp::Format, other: &sdp::Format| {
@@ -106,12 +118,8 @@ impl Leg {
             _ if is_settled && self.is_protected() && !shares_format => {
                 "its handset has not taken the payload type and packing of the call's SRTP, which cannot be changed"
             }
-            _ if self.local.floor.is_some() && remote.floor.is_none() => {
-                "its handset has refused floor control, so it cannot ask for the floor"
-            }
-            Direction::RecvOnly => "its handset's SDP says that it only receives, so it cannot talk",
-            Direction::SendRecv => return None,
+            Direction::RecvOnly | Direction::SendRecv => return None,
         };
-        Some(cause.into())
+        Some(cause)
     }
 }

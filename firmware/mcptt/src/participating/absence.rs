@@ -24,6 +24,8 @@ pub(crate) struct Listener<'a> {
     pub(crate) is_confirmed: bool,
     /// What its side of the group's call keeps it from.
     pub(crate) obstacle: Option<String>,
+    /// The same, if that is from hearing.
+    pub(crate) obstacle_to_hearing: Option<String>,
     /// It is in the call as far as the gateway knows, but does not confirm that.
     pub(crate) is_in_doubt: bool,
     /// The dialog of an invitation that it has yet to answer.
@@ -67,6 +69,9 @@ impl Participating {
             }),
             obstacle: joined
                 .and_then(|dialog| fast_path.obstacle(&dialog.leg).or_else(|| dialog.unproved.map(describe_unproved))),
+            obstacle_to_hearing: joined.and_then(|dialog| {
+                dialog.leg.obstacle_to_hearing().map(str::to_owned).or_else(|| dialog.unproved.map(describe_unproved))
+            }),
             miss: match invitation {
                 Some(call) if call.has_rung => {
                     Some(absent(AbsenceReason::Ringing, "it is ringing, and the user has not answered"))

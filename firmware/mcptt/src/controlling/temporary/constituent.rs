@@ -89,7 +89,7 @@ impl Controlling {
         }
     }
 
-    fn regrouped_into(&self, id: &Id) -> Vec<GroupIndex> {
+    pub(in crate::controlling) fn regrouped_into(&self, id: &Id) -> Vec<GroupIndex> {
         self.groups.site_where(|entry| entry.state.regrouped.as_ref().is_some_and(|regrouped| regrouped.id == *id))
     }
 }

@@ -149,6 +149,8 @@ pub(super) struct Clients {
     by_flow: BTreeSet<(Flow, ClientId)>,
     /// When and why a handset of each user was last signed off.
     pub(super) last_sign_off: BTreeMap<UserIndex, (Instant, String)>,
+    /// The handsets on the gateway itself, each with its user and the group that it checks.
+    pub(super) vouched_for: BTreeMap<Flow, (UserIndex, Id)>,
     /// Those that may have changed during this input.
     pub(super) changed: Vec<ClientId>,
 }
@@ -196,6 +198,13 @@ impl Clients {
 
     pub(super) fn ids_on(&self, flow: Flow) -> impl Iterator<Item = ClientId> {
         self.by_flow.range((flow, ClientId::MIN)..).map_while(move |&(found, id)| (found == flow).then_some(id))
+    }
+
+    /// `None` unless the operator vouches for the handset.
+    pub(super) fn checked_group(&self, id: ClientId) -> Option<&Id> {
+        let is_its_own =
+            |&(&flow, (user, _)): &(&Flow, &(UserIndex, Id))| self.on(flow).any(|it| (it.id, it.user) == (id, *user));
+        self.vouched_for.iter().find(is_its_own).map(|(_, (_, group))| group)
     }
 
     pub(super) fn is_registered(&self, flow: Flow) -> bool {

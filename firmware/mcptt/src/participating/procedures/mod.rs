@@ -8,6 +8,7 @@ mod authorisation;
 mod legs;
 mod messages;
 mod operator;
+mod own_handset;
 mod registration;
 mod screening;
 mod spare;

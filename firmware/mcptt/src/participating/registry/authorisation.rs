@@ -102,6 +102,7 @@ impl RegistryCx<'_, '_> {
             match &info.access_token {
                 Some(token) => tokens.validate(token, sender.id, self.cx.clock.at(self.cx.now))?,
                 None if self.clients.get(sender.client).is_some_and(|client| client.authorised) => {}
+                None if self.clients.checked_group(sender.client).is_some() => {}
                 None => return Ok(Admission::AfterToken),
             }
         }

@@ -1,0 +1,166 @@
+//! How the announcer enters a group's call, and leaves it as it was.
+
+use std::ops::ControlFlow::{self, Continue};
+use std::time::Instant;
+
+use bodies::sdp::{self, Format};
+use floor::ParticipantId;
+use wire::amr::Packing;
+
+use super::playback::{PAYLOAD_TYPE, Progress};
+use crate::boundary::{ClientId, Media, RoleDialogId, Voice};
+use crate::controlling::call::{Call, Participant};
+use crate::controlling::floor_control::Entry;
+use crate::controlling::release::Release;
+use crate::controlling::temporary::InviteFocuses;
+use crate::controlling::{CallCx, GroupCx};
+use crate::directory::{GroupIndex, MemberIndex};
+use crate::status::Urgency;
+
+const CLAUSE: &str = "10.1.1.4.2";
+
+/// The announcer's part in one call.
+pub(super) struct Place {
+    pub(super) group: GroupIndex,
+    pub(super) client: ClientId,
+    pub(super) leg: contract::LegId,
+    pub(super) ssrc: u32,
+    /// The next packet's.
+    pub(super) sequence: u16,
+    /// The last one's.
+    pub(super) timestamp: u32,
+    pub(super) joined: Instant,
+    pub(super) progress: Progress,
+    /// When the announcement began, or why it was not played to its end. It waits here to be reported.
+    pub(super) ending: Option<Result<Instant, String>>,
+    /// Set once the playing is over.
+    pub(super) leaves_at: Option<Instant>,
+    /// Those who would not be in the call but for the announcement, and whether each had hung up.
+    summoned: Vec<(RoleDialogId, ClientId, bool)>,
+}
+
+impl Place {
+    pub(super) fn on_floor(&self) -> ParticipantId {
+        ParticipantId(self.leg.0)
+    }
+
+    /// What has been played to its end stays a success.
+    pub(super) fn fail(&mut self, now: Instant, cause: &str) {
+        if self.leaves_at.replace(now).is_none() {
+            self.ending = Some(Err(self.progress.describe_failure(cause)));
+        }
+    }
+}
+
+impl Call {
+    /// They take no one's place in a call that has a limit.
+    pub(in crate::controlling) fn announcers(&self) -> usize {
+        self.participants.values().filter(|participant| participant.member == MemberIndex::Announcer).count()
+    }
+}
+
+impl GroupCx<'_, '_> {
+    /// Joins the group's call, or starts it. No rule of who may call, or of who must answer, applies.
+    pub(super) fn admit_announcer(&mut self, is_urgent: bool) -> Result<Place, String> {
+        let group = self.read();
+        group.require_enabled().and_then(|()| group.require_usable(CLAUSE)).map_err(|refusal| refusal.cause)?;
+        let is_patched = self.state.regrouped.is_some() || self.rules().leads_merged_calls;
+        let is_encrypted = self.call.as_ref().is_some_and(|call| call.voice.protected);
+        if self.config.protect_media || (is_encrypted && !is_urgent) {
+            return Err("its voice is encrypted, and the gateway has no key".into());
+        } else if self.state.affiliated.is_empty() && self.call.is_none() && !is_patched {
+            return Err(super::audience::NOBODY_AFFILIATED.into());
+        } else if is_encrypted {
+            self.release("an urgent announcement cannot share its voice format");
+        } else if let Some(reason) = self.call.as_ref().and_then(|call| call.closing.reason) {
+            self.release(reason);
+        }
+        let own = self.cx.directory.config.address;
+        let leg = self.cx.fast_path.open_own_leg(self.cx.now, own, PAYLOAD_TYPE).map_err(|refusal| refusal.cause)?;
+        // Every handset has the first packing, and invitations offer the other too.
+        let formats = vec![Format::new(PAYLOAD_TYPE, Packing::BandwidthEfficient)];
+        let voice = Voice { formats, profile: sdp::Profile::Avp, protected: false, key_mgmt: None };
+        let (client, ssrc) = (ClientId::Local(self.cx.ids.serial()), self.cx.ids.random());
+        let media = Media {
+            leg,
+            voice: voice.clone(),
+            voice_ssrc: Some(ssrc),
+            floor: Some(sdp::Floor { queueing: true, priority: Some(u8::MAX), ..sdp::Floor::default() }),
+            compatibility: floor::Profile::Standard,
+            position: None,
+            fast_path_call: None,
+        };
+        let (group, now, sequence) = (self.index, self.cx.now, self.cx.ids.random() as u16);
+        let summoned = match self.call_cx() {
+            Some(mut call) => Ok(call.add_announcer(client, media)),
+            None => self
+                .open_call((MemberIndex::Announcer, client), &voice, false)
+                .map(|mut call| call.add_announcer(client, media)),
+        };
+        let summoned = summoned.inspect_err(|_| self.cx.fast_path.close_own_leg(now, leg)).map_err(|it| it.cause)?;
+        let progress = Progress::new(now);
+        Ok(Place {
+            group,
+            client,
+            leg,
+            ssrc,
+            sequence,
+            timestamp: 0,
+            joined: now,
+            progress,
+            ending: None,
+            leaves_at: None,
+            summoned,
+        })
+    }
+}
+
+impl CallCx<'_, '_> {
+    /// Invites everyone who is affiliated, as an emergency does. Returns those who would not have been invited.
+    fn add_announcer(&mut self, client: ClientId, media: Media) -> Vec<(RoleDialogId, ClientId, bool)> {
+        // A caller who waits for required members would keep everyone off the floor.
+        self.answer_initiator(false);
+        let role_dialog = RoleDialogId(self.cx.ids.serial());
+        self.add_participant(client, Participant::new(role_dialog, MemberIndex::Announcer, Urgency::Normal));
+        self.connect(client, media);
+        self.enter_floor(client, Entry::Joining(floor::Entry::ChatOrRejoin));
+        if self.call.merge.upstream.is_none() {
+            self.call.merge.upstream = self.state.regrouped.as_ref().map(|regrouped| regrouped.id.clone());
+        }
+        self.invite_focuses(InviteFocuses::News);
+
+        let absent = self.state.clients().map(|(_, it)| it).filter(|it| !self.call.participants.contains_key(it));
+        let unwanted = absent.filter(|&it| !self.state.invites(self.config, self.call, it));
+        let unwanted: Vec<_> = unwanted.map(|it| (it, self.call.declined.contains(&it))).collect();
+        self.invite_absent();
+        let invited = |(client, declined)| Some((self.call.participants.get(&client)?.role_dialog, client, declined));
+        unwanted.into_iter().filter_map(invited).collect()
+    }
+
+    /// Those whom it brought in leave with it, unless they are answering, or the call has become urgent.
+    pub(super) fn remove_announcer(&mut self, place: &Place) -> ControlFlow<Release> {
+        if !self.call.participants.contains_key(&place.client) {
+            return Continue(());
+        }
+        let is_calm = self.state.emergency.urgency == Urgency::Normal;
+        let floor = &self.call.floor;
+        let answering = floor.talkers().map(|it| it.participant).chain(floor.queue().map(|it| it.participant));
+        let answering: Vec<_> =
+            answering.filter_map(|it| self.call.present.get(&contract::LegId(it.0)).copied()).collect();
+        let leaving = place.summoned.iter().filter(|(_, client, _)| is_calm && !answering.contains(client));
+        // Another announcement still needs them.
+        let is_last = self.call.announcers() == 1;
+        for &(role_dialog, client, had_declined) in leaving.filter(|_| is_last) {
+            if self.call.participants.get(&client).is_none_or(|it| it.role_dialog == role_dialog) {
+                self.remove_with_bye(client);
+                self.call.absences.forget(client);
+                self.call.declined.extend(had_declined.then_some(client));
+            }
+        }
+        self.dismiss(place.client)?;
+        match self.call.closing.postponed.take().filter(|_| is_calm) {
+            Some(reason) => self.release_once_heard(reason),
+            None => Continue(()),
+        }
+    }
+}
