@@ -68,6 +68,10 @@ pub enum Request {
         user: String,
         disabled: bool,
     },
+    /// Takes one user's password from the site file, and no other edit. Answered with whether it was another.
+    TakePassword {
+        user: String,
+    },
     /// Answered with [`Applied`](crate::Applied).
     Site(SiteRequest),
     /// These two are answered with one value of the matching type of [`mcptt::status`].

@@ -247,6 +247,9 @@ impl User {
     /// A digest username is the user part of either identity, with or without `sip:` and a domain.
     pub fn has_username(&self, username: &str) -> bool {
         let name = username.strip_prefix("sip:").unwrap_or(username).split('@').next();
+        // A URI has its letters beyond ASCII escaped, and a username need not.
+        let as_uri = name.filter(|it| !it.is_ascii()).and_then(|it| sip::Uri::parse(&format!("sip:{it}@invalid")).ok());
+        let name = as_uri.as_ref().map_or(name, sip::Uri::user);
         [&self.sip, &self.id].into_iter().filter_map(|uri| sip::Uri::parse(uri).ok()).any(|uri| uri.user() == name)
     }
 }

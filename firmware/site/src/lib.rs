@@ -3,10 +3,13 @@
 //! [`Site::load`] reads it, and a fault is a [`Problem`] that names its file and line. [`edit`] changes the file
 //! safely, and [`import`] brings users and groups into it from a spreadsheet.
 
+mod advice;
 mod alias;
+mod cell;
 mod directory;
 mod documents;
 pub mod edit;
+pub mod export;
 mod gateway;
 mod group;
 pub mod import;
@@ -23,6 +26,7 @@ pub mod source;
 mod table;
 mod text;
 mod tls;
+mod twins;
 mod user;
 mod value;
 
@@ -79,6 +83,15 @@ impl Site {
 
     /// What [`Self::load`] would give if the file at `path` held `bytes`.
     pub fn parse(path: &Path, bytes: &[u8]) -> Result<Self> {
+        Self::read(path, bytes, false)
+    }
+
+    /// The same, with notes too on what works as it is written and is probably not meant.
+    pub fn review(path: &Path, bytes: &[u8]) -> Result<Self> {
+        Self::read(path, bytes, true)
+    }
+
+    fn read(path: &Path, bytes: &[u8], with_advice: bool) -> Result<Self> {
         with_root_of(&Source::new(path, bytes)?, |root| {
             let gateway = root.table(&keys::GATEWAY)?;
             let (fast_path, max_tcp_connections) = network::read(root)?;
@@ -106,6 +119,9 @@ impl Site {
             core.aliases = aliases.iter().map(|it| alias::read(it, &roster)).collect::<Result<_>>()?;
             core.users = user::read_all(&users, &roster, &core, &mut notes)?;
             core.patches = patch::read_all(root, &roster)?;
+            if with_advice {
+                notes.extend(advice::of(path, &core, &users, &groups));
+            }
 
             let (state_dir, control_socket) = gateway::paths(&gateway)?;
             Ok(Self {

@@ -3,20 +3,26 @@
 use mcptt::config::{Config, Password, PasswordHash, User};
 use sip::digest::Algorithm;
 
-use super::{Problem, Result, table::Table, value::Value};
+use super::{Problem, Result, table::Table, text::local_part, value::Value};
 
-/// The value of `password_hash` for a password. A hash fits one spelling of the username, so a bare name gets a second
-/// entry for `NAME@REALM`, which is what IMS clients send.
-pub(crate) fn hash(username: &str, realm: &str, password: &str) -> String {
-    let entry = |name: &str| {
+/// The digest usernames that a handset may send for an identity: its user part, and `NAME@REALM`, as IMS clients do.
+/// Letters beyond ASCII come escaped or as they are.
+pub(crate) fn usernames(uri: &str, realm: &str) -> Vec<String> {
+    let Some(user) = uri.parse::<sip::Uri>().ok().and_then(|uri| uri.user().map(str::to_owned)) else {
+        return Vec::new();
+    };
+    let unescaped = Some(local_part(uri)).filter(|name| !name.is_ascii() && !name.contains(char::is_whitespace));
+    let forms = |name: String| [(!name.contains('@')).then(|| format!("{name}@{realm}")), Some(name)].into_iter().rev();
+    [user].into_iter().chain(unescaped).flat_map(forms).flatten().collect()
+}
+
+/// The value of `password_hash`. A hash fits one spelling of the username, so each gets an entry.
+pub(crate) fn hash(uri: &str, realm: &str, password: &str) -> Option<String> {
+    let entry = |name: &String| {
         let [md5, sha_256] = [Algorithm::Md5, Algorithm::Sha256].map(|it| it.password_hash(name, realm, password));
         format!("{name}:{realm}:{md5}:{sha_256}")
     };
-    if username.contains('@') {
-        entry(username)
-    } else {
-        entry(username) + " " + &entry(&format!("{username}@{realm}"))
-    }
+    Some(usernames(uri, realm).iter().map(entry).collect::<Vec<_>>().join(" ")).filter(|hash| !hash.is_empty())
 }
 
 pub(super) fn read(table: &Table<'_>, user: &mut User, core: &Config, notes: &mut Vec<Problem>) -> Result<()> {
@@ -78,7 +84,7 @@ mod tests {
     #[test]
     fn a_hash_is_what_md5sum_and_sha256sum_give_for_both_usernames() {
         assert_eq!(
-            super::hash("chief", "fire.example", "hunter2"),
+            super::hash("sip:chief@fire.example", "fire.example", "hunter2").unwrap(),
             "chief:fire.example:5c97a71386603b0684e001de78db6eb9:\
              0773f3acf3544efcdc21900673a3063f66231fd9063091c7dc1f822c2f080d91 \
              chief@fire.example:fire.example:23ee7aa31b9be24d21a0c8e9b65c12f2:\

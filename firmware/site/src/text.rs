@@ -53,6 +53,21 @@ pub(crate) fn local_part(id: &str) -> String {
     percent_encoding::percent_decode_str(local).decode_utf8().map_or_else(|_| local.to_owned(), Into::into)
 }
 
+/// A plain ID for any name, as `sip:Jose-Nunez@DOMAIN` for "José Núñez". `None` if it has no letter or digit.
+pub(crate) fn id_from_name(name: &str, domain: &str) -> Option<String> {
+    const LONGEST: usize = 64;
+    let is_domain =
+        |text: &str| text.contains('.') && text.chars().all(|c| c.is_ascii_alphanumeric() || "-.".contains(c));
+    let whole_id = name.rsplit_once('@').filter(|(_, domain)| is_domain(domain));
+    let (name, domain) = whole_id.map_or((name, domain), |(name, domain)| (name.trim_start_matches("sip:"), domain));
+    let is_letter = |c: char| c.is_alphanumeric() || is_combining_mark(c);
+    let letters = tidy(name).replace(['\'', '’', '‘', 'ʼ', '`', '´'], "").replace(|c| !is_letter(c), " ");
+    let latin = deunicode::deunicode_with_tofu(&letters, " ").replace(['\'', '`', '"'], "");
+    let words: Vec<_> = latin.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()).collect();
+    let local: String = words.join("-").chars().take(LONGEST).collect();
+    (!local.is_empty()).then(|| format!("sip:{}@{domain}", local.trim_end_matches('-')))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -70,6 +85,23 @@ mod tests {
         ] {
             assert_eq!(fold(one), fold(other));
         }
+    }
+
+    /// Handsets are programmed with these, so they must never change.
+    #[test]
+    fn a_name_always_makes_the_same_id() {
+        for (name, local) in [
+            ("José Núñez", "Jose-Nunez"),
+            ("Pat O’Brien", "Pat-OBrien"),
+            ("Search & Rescue", "Search-Rescue"),
+            ("Fire/EMS", "Fire-EMS"),
+            ("Straße, Jörg", "Strasse-Jorg"),
+            ("Игорь Петров", "Igor-Petrov"),
+            ("王伟", "Wang-Wei"),
+        ] {
+            assert_eq!(id_from_name(name, "fire.example").unwrap(), format!("sip:{local}@fire.example"));
+        }
+        assert_eq!(id_from_name("?!", "fire.example"), None);
     }
 
     #[test]

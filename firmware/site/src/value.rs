@@ -238,7 +238,7 @@ impl<'a> Value<'a> {
     }
 }
 
-fn is_uri(text: &str) -> bool {
+pub(crate) fn is_uri(text: &str) -> bool {
     ["sip:", "sips:", "tel:"].iter().any(|scheme| text.to_ascii_lowercase().starts_with(scheme))
         && text == text.trim()
         && text.matches('@').count() <= 1

@@ -25,7 +25,7 @@ use crate::{
     event_log::EventLog,
     faults::Faults,
     link::Link,
-    reload::handle::ReloadInbox,
+    reload::handle::{ReloadInbox, Wish},
     requests::Answer,
     storage::Storage,
     tcp::Connections,
@@ -79,7 +79,10 @@ impl Responder<'_> {
             Request::Ladders => Answer::in_slices(watched::ladders),
             Request::Ladder { call } => Answer::of(self.ladder(&call)?),
             Request::Capture(filter) => self.capture(filter)?,
-            Request::Site(request) => self.reload.forward(request, self.event_log.login.clone())?,
+            Request::Site(request) => self.reload.forward(Wish::Site(request), self.event_log.login.clone())?,
+            Request::TakePassword { user } => {
+                self.reload.forward(Wish::Password(self.user(&user)?.id), self.event_log.login.clone())?
+            }
             Request::Record { action } => self.record(action),
             Request::WholeState => self.whole_state(),
             Request::Locate { user } => {

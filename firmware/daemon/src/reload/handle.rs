@@ -24,7 +24,13 @@ pub(crate) enum ReloadCommand {
     Record(Option<Arc<Login>>, String),
 }
 
-type Asked = (SiteRequest, Reply, Option<Arc<Login>>);
+pub(crate) enum Wish {
+    Site(SiteRequest),
+    /// That of the user with this ID, as the file has it.
+    Password(String),
+}
+
+type Asked = (Wish, Reply, Option<Arc<Login>>);
 
 pub(crate) struct ReloadHandle {
     requests: mpsc::Receiver<Asked>,
@@ -56,7 +62,7 @@ impl Default for ReloadInbox {
 }
 
 impl ReloadHandle {
-    pub(crate) async fn next_request(&mut self) -> Option<(SiteRequest, Reply)> {
+    pub(crate) async fn next_request(&mut self) -> Option<(Wish, Reply)> {
         let (request, reply, login) = self.requests.recv().await?;
         self.login = login;
         Some((request, reply))
@@ -99,7 +105,10 @@ impl ReloadHandle {
 }
 
 impl ReloadInbox {
-    pub(crate) fn forward(&self, request: SiteRequest, login: Option<Arc<Login>>) -> Result<Answer, Error> {
+    pub(crate) fn forward(&self, request: Wish, login: Option<Arc<Login>>) -> Result<Answer, Error> {
+        if self.on_disk.is_none() && matches!(request, Wish::Password(_)) {
+            return Err(ErrorCode::Unsupported.because("this gateway has no site file"));
+        }
         let (reply, replied) = oneshot::channel();
         self.requests
             .try_send((request, reply, login))

@@ -2,6 +2,7 @@
 
 pub(crate) mod handle;
 pub(crate) mod on_disk;
+mod password;
 pub mod trial;
 
 use std::{
@@ -16,7 +17,7 @@ use site::{Site, source::read_bytes};
 use tokio::{signal::unix::Signal, task::spawn_blocking};
 
 use self::{
-    handle::ReloadHandle,
+    handle::{ReloadHandle, Wish},
     on_disk::{OnDisk, Running},
     trial::Trial,
 };
@@ -89,14 +90,20 @@ impl Reloader {
             let time_left = self.trial.as_ref().map(Trial::time_left);
             let (request, reply) = tokio::select! {
                 Some((request, reply)) = gateway.next_request() => (request, Some(reply)),
-                _ = hang_up.recv() => (SiteRequest::Reload, None),
-                () = tokio::time::sleep(time_left.unwrap_or_default()), if time_left.is_some() => (SiteRequest::RollBack, None),
+                _ = hang_up.recv() => (Wish::Site(SiteRequest::Reload), None),
+                () = tokio::time::sleep(time_left.unwrap_or_default()), if time_left.is_some() => (Wish::Site(SiteRequest::RollBack), None),
             };
-            let outcome = self.carry_out(request, &gateway).await;
+            let outcome = match request {
+                Wish::Site(request) => self.carry_out(request, &gateway).await.map(Answer::of),
+                Wish::Password(id) => {
+                    let taken = self.take_password(id, &gateway).await;
+                    taken.map(Answer::of).map_err(|error| ErrorCode::SiteRefused.because(format!("{error:#}")))
+                }
+            };
             gateway.login = None;
             if let Some(reply) = reply {
                 // A client that has gone needs no answer.
-                let _ = reply.send(outcome.map(Answer::of));
+                let _ = reply.send(outcome);
             }
         }
     }

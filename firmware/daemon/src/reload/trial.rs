@@ -9,7 +9,7 @@ use std::{
 
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
-use site::edit::write_atomically;
+use site::edit::{with_password_of, write_atomically};
 
 use crate::boot::{boot_id, uptime_ms};
 
@@ -71,6 +71,13 @@ pub fn last_good_path(site: &Path) -> PathBuf {
 pub(crate) fn last_good(site: &Path) -> Result<Vec<u8>> {
     let copy = last_good_path(site);
     fs::read(&copy).with_context(|| format!("cannot read {}", copy.display()))
+}
+
+/// Gives the last good file, if there is a trial, one user's password as the site file has it.
+pub fn take_password(site: &Path, user: &str) -> Result<()> {
+    let Some(_) = Trial::find(site) else { return Ok(()) };
+    let good = with_password_of(site, &last_good(site)?, &fs::read(site)?, user)?;
+    good.map_or(Ok(()), |good| write_atomically(&last_good_path(site), &good))
 }
 
 /// Whether a trial has been rolled back, and not yet [`end`]ed.

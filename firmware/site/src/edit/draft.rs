@@ -1,6 +1,7 @@
 //! A site file that is open for change, and the account of what has changed.
 
 use std::{
+    cell::OnceCell,
     collections::{HashMap, HashSet},
     fmt,
     path::{Path, PathBuf},
@@ -10,11 +11,13 @@ use anyhow::{Result, anyhow};
 use serde::Serialize;
 use toml_edit::DocumentMut;
 
-use super::{Kind, Lock, style::Style, write_atomically};
-use crate::{Problem, Site, record::put_changes_on_record, source};
+use super::{Kind, Lock, copies, retired, style::Style, write_atomically};
+use crate::{Directory, Problem, Site, record::put_changes_on_record, source};
 
 pub struct Draft {
-    path: PathBuf,
+    pub(super) path: PathBuf,
+    /// The file as it was opened.
+    bytes: Vec<u8>,
     style: Style,
     /// A file with a mistake may be opened, since the change may be what mends it.
     pub(super) before: Result<Site, Problem>,
@@ -23,7 +26,11 @@ pub struct Draft {
     /// Where each entry is in its list, by the identity of its ID.
     pub(super) places: HashMap<(Kind, String), usize>,
     pub(super) passwords: Vec<NewPassword>,
-    changes: Vec<Change>,
+    pub(super) directory: OnceCell<Directory>,
+    /// The user whose radio is lost.
+    pub(super) lost: Option<String>,
+    pub(super) keeps_copy: bool,
+    pub(super) changes: Vec<Change>,
     change_of: HashMap<(Kind, String), usize>,
     _lock: Lock,
 }
@@ -60,6 +67,8 @@ pub struct Outcome {
     pub passwords: Vec<NewPassword>,
     /// What `check` says now and did not say before.
     pub notes: Vec<Problem>,
+    /// Where the file is kept as it was before a removal.
+    pub copy: Option<String>,
 }
 
 /// The change would leave a site that does not load. The problem's line is in a file that was never written.
@@ -79,7 +88,7 @@ impl Draft {
     pub fn open(path: &Path) -> Result<Self> {
         let lock = Lock::take(path)?;
         let bytes = source::read_bytes(path)?;
-        let before = Site::parse(path, &bytes);
+        let before = Site::review(path, &bytes);
         let (style, text) = Style::read(path, &bytes)?;
         // The loader's message is the better one, and never quotes a password.
         let unusable =
@@ -88,12 +97,16 @@ impl Draft {
         let domain = document.get("gateway").and_then(|it| it.get("domain")?.as_str()).ok_or_else(unusable)?.to_owned();
         let mut draft = Self {
             path: path.to_owned(),
+            bytes,
             style,
             before,
             document,
             domain,
             places: HashMap::new(),
             passwords: Vec::new(),
+            directory: OnceCell::new(),
+            lost: None,
+            keeps_copy: false,
             changes: Vec::new(),
             change_of: HashMap::new(),
             _lock: lock,
@@ -122,19 +135,27 @@ impl Draft {
     /// Checks the result as the daemon would, and then writes it if anything has changed.
     pub fn finish(self, dry_run: bool) -> Result<Outcome> {
         let bytes = self.style.write(&self.document.to_string());
-        let mut notes = match (Site::parse(&self.path, &bytes), &self.before) {
-            (Ok(site), _) => site.notes,
+        let Site { core, mut notes, .. } = match (Site::review(&self.path, &bytes), &self.before) {
+            (Ok(site), _) => site,
             (Err(_), Err(old)) => return Err(old.clone().into()),
             (Err(new), Ok(_)) => return Err(Invalid(new).into()),
         };
         let known: HashSet<_> = self.before.iter().flat_map(|site| &site.notes).map(|note| &note.cause).collect();
         notes.retain(|note| !known.contains(&note.cause));
         let written = !dry_run && !self.changes.is_empty();
+        let copy = (written && self.keeps_copy).then(|| copies::keep(&self.path, &self.bytes)).transpose()?;
+        let copy = copy.map(|path| path.display().to_string());
         if written {
             write_atomically(&self.path, &bytes)?;
+            let remember = |old: &Site| retired::remember(&self.path, &old.core, &core, self.lost.as_deref()).err();
+            notes.extend(
+                self.before.as_ref().ok().and_then(remember).map(|error| {
+                    Problem::new(&self.path, None, format!("the old password is not remembered: {error:#}"))
+                }),
+            );
             notes.extend(put_changes_on_record(&self.path, &self.changes));
         }
         let passwords = if written { self.passwords } else { Vec::new() };
-        Ok(Outcome { file: self.path.display().to_string(), written, changes: self.changes, passwords, notes })
+        Ok(Outcome { file: self.path.display().to_string(), written, changes: self.changes, passwords, notes, copy })
     }
 }

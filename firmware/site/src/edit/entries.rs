@@ -7,7 +7,7 @@ use control::full_id;
 use toml_edit::{Array, Item, TableLike, Value};
 
 use super::{Action, Draft, draft::NewPassword, layout, password, secrets};
-use crate::{Problem, identity};
+use crate::identity;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -63,17 +63,14 @@ impl Draft {
         self.places.contains_key(&(kind, identity(id)))
     }
 
-    /// The ID of an entry that must exist.
+    /// The ID of an entry that must exist, by any name that [`Directory::find`](crate::Directory::find) takes.
     pub fn existing(&self, kind: Kind, name: &str) -> Result<String> {
-        let id = self.full_id(name);
-        let ids = self.ids(kind);
-        if let Some(&place) = self.places.get(&(kind, identity(&id))) {
-            return Ok(ids[place].clone());
-        }
-        let otherwise = format!("`talkgate {kind} add` adds one");
-        let advice =
-            Problem::new("".as_ref(), None, "").suggest_nearest(&id, ids.iter().map(String::as_str), otherwise);
-        bail!("{id} is not a {kind} of this site; {}", advice.suggestion.unwrap_or_default())
+        let typed = self.full_id(name);
+        let id = if self.has(kind, &typed) { typed } else { self.directory().find(&[kind], name)? };
+        let place = self.places.get(&(kind, identity(&id)));
+        place
+            .map(|&place| self.ids(kind).swap_remove(place))
+            .with_context(|| format!("{id} is not a {kind} of this site"))
     }
 
     pub(super) fn entry(&mut self, kind: Kind, id: &str) -> Result<&mut dyn TableLike> {
@@ -135,9 +132,9 @@ impl Draft {
 
     fn set_hash(&mut self, id: &str, password: &str) -> Result<()> {
         let public = self.entry(Kind::User, id)?.get("sip").and_then(Item::as_str).unwrap_or(id).to_owned();
-        let username = public.parse::<sip::Uri>().ok().and_then(|uri| uri.user().map(str::to_owned));
-        let username = username.with_context(|| format!("{public} has no username to make a hash for"))?;
-        self.set(Kind::User, id, "password_hash", crate::password::hash(&username, &self.domain, password))
+        let hash = crate::password::hash(&public, &self.domain, password);
+        let hash = hash.with_context(|| format!("{public} has no username to make a hash for"))?;
+        self.set(Kind::User, id, "password_hash", hash)
     }
 
     pub(super) fn list(&mut self, kind: Kind, id: &str, key: &str) -> Result<&mut Array> {
@@ -150,7 +147,7 @@ impl Draft {
     }
 
     /// The members, and the document that lists them if the site file does not.
-    fn members(&mut self, group: &str) -> Result<(Vec<String>, Option<String>)> {
+    pub(super) fn members(&mut self, group: &str) -> Result<(Vec<String>, Option<String>)> {
         let entry = self.entry(Kind::Group, group)?;
         if let Some(document) = entry.get("document").and_then(Item::as_str).filter(|_| !entry.contains_key("members"))
         {

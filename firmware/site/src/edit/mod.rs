@@ -1,16 +1,23 @@
 //! Changes the site file without ever leaving a broken or half-written one.
 
+mod copies;
+mod credentials;
 mod draft;
 mod durable;
 mod entries;
 mod layout;
 pub mod password;
 mod removal;
+mod retired;
+mod roster;
 pub mod secrets;
 pub mod starter;
 mod style;
 
+pub use credentials::with_password_of;
 pub(crate) use draft::Invalid;
 pub use draft::{Action, Change, Draft, NewPassword, Outcome};
 pub use durable::{Lock, create_atomically, write_atomically};
 pub use entries::Kind;
+pub use retired::retired_path;
+pub(crate) use retired::{Retired, Retirement};

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 
 use super::columns::{Column, recognise};
-use crate::{Problem, source};
+use crate::{Problem, cell::unmarked, source};
 
 const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
 /// How many rows of titles may stand above the headings.
@@ -39,7 +39,9 @@ pub(super) fn read(path: &Path, encoding: Option<&'static Encoding>) -> Result<S
     let candidates = separators.into_iter().flat_map(|separator| {
         lines(&text, separator).take(MAX_TITLES + 1).enumerate().filter_map(move |(place, line)| {
             let columns: Vec<_> = line.cells.iter().filter_map(|cell| Some(recognise(cell)?.0)).collect();
-            columns.contains(&Column::User).then_some(((columns.len(), line.cells.len()), separator, place))
+            let has_users = columns.contains(&Column::User)
+                || [Column::FirstName, Column::LastName].iter().all(|it| columns.contains(it));
+            has_users.then_some(((columns.len(), line.cells.len()), separator, place))
         })
     });
     let Some((_, separator, place)) = candidates.min_by_key(|&(score, ..)| std::cmp::Reverse(score)) else {
@@ -93,7 +95,8 @@ fn lines(text: &str, separator: u8) -> impl Iterator<Item = Line> {
         let first = number + raw.len() - raw.trim_start_matches('\n').len();
         number += raw.matches('\n').count();
         let is_blank = |c: char| c.is_whitespace() || matches!(c, '\u{200b}' | '\u{feff}' | '\u{1a}');
-        let cells = record.iter().map(|cell| String::from_utf8_lossy(cell).trim_matches(is_blank).to_owned());
+        let cells =
+            record.iter().map(|cell| unmarked(String::from_utf8_lossy(cell).trim_matches(is_blank)).trim().to_owned());
         let has_open_quote = raw.matches('"').count() % 2 == 1 && record.as_slice().contains(&b'\n');
         Some(Line { number: first, cells: cells.collect(), has_open_quote })
     };

@@ -1,14 +1,14 @@
 use anyhow::Result;
 use control::terminal::printable;
 use serde_json::json;
-use site::{Problem, Site};
+use site::{Problem, Site, source::read_bytes};
 
 use super::{Common, show};
 
 const NOTES_SHOWN: usize = 50;
 
 pub(super) fn check(Common { config, json }: &Common) -> Result<()> {
-    let site = match Site::load(config) {
+    let site = match read_bytes(config).and_then(|bytes| Site::review(config, &bytes)) {
         Ok(site) => site,
         Err(problem) => {
             show(*json, &json!({ "valid": false, "error": problem }), |_| String::new())?;

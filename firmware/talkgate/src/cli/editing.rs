@@ -1,16 +1,16 @@
 //! The commands that write the site file.
 
-use std::{net::IpAddr, path::PathBuf};
+mod sheets;
+
+use std::net::IpAddr;
 
 use anyhow::{Result, ensure};
 use clap::{Args, Subcommand};
 use control::terminal::{printable, table};
-use encoding_rs::Encoding;
 use serde_json::json;
 use site::{
     edit::{Action, Draft, Kind, Outcome, password, starter},
     identity,
-    import::Import,
 };
 use toml_edit::Value;
 
@@ -39,18 +39,9 @@ pub(super) enum Editing {
     #[command(subcommand)]
     Group(Group),
     /// Add and change users and their groups from a spreadsheet's CSV file
-    Import {
-        /// The roster, with headings such as user, password, priority and groups
-        roster: PathBuf,
-        /// Also remove the users that the roster lacks, and take its users out of groups that it does not give them
-        #[arg(long)]
-        remove_missing: bool,
-        /// The code page of a roster that is not Unicode [default: windows-1252]
-        #[arg(long, value_name = "NAME", value_parser = encoding)]
-        encoding: Option<&'static Encoding>,
-        #[command(flatten)]
-        target: Target,
-    },
+    Import(sheets::Import),
+    /// Write the users and their groups as a CSV file that `import` reads back
+    Export(sheets::Export),
 }
 
 #[derive(Subcommand)]
@@ -90,11 +81,14 @@ pub(super) enum Group {
 
 #[derive(Args)]
 pub(super) struct UserKeys {
-    /// An MCPTT ID, or just its name in the gateway's domain
+    /// The user's ID or name
     user: String,
     /// Put the user in these groups
     #[arg(long, value_name = "GROUP", value_delimiter = ',')]
     group: Vec<String>,
+    /// Keep a piece of text about the user, as in --label rank=Captain. An empty one takes the label out
+    #[arg(long, value_name = "KEY=TEXT")]
+    label: Vec<String>,
     /// The highest floor priority, 0 to 255
     #[arg(long, value_name = "N")]
     priority: Option<u8>,
@@ -112,7 +106,7 @@ pub(super) struct UserKeys {
 
 #[derive(Args)]
 pub(super) struct GroupKeys {
-    /// An MCPTT group ID, or just its name in the gateway's domain
+    /// The group's ID or name
     group: String,
     /// Put these users in the group: NAME, or NAME@DOMAIN for a peer's
     #[arg(long, value_name = "USER", value_delimiter = ',')]
@@ -128,15 +122,21 @@ pub(super) struct GroupKeys {
 
 #[derive(Args)]
 pub(super) struct Removal {
-    /// IDs, or just names in the gateway's domain
+    /// IDs or names
     #[arg(value_name = "NAME", required = true)]
     names: Vec<String>,
+    /// Go ahead even if they are many
+    #[arg(long)]
+    allow_large_removal: bool,
     #[command(flatten)]
     target: Target,
 }
 
 #[derive(Args)]
 struct Keys {
+    /// The name that handsets and tables show. An empty one takes it out
+    #[arg(long, value_name = "TEXT")]
+    name: Option<String>,
     /// Set any key of the entry; a value that is not TOML is taken as text
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
@@ -154,10 +154,6 @@ pub(super) struct Target {
     common: Common,
 }
 
-fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
-    Encoding::for_label_no_replacement(label.as_bytes()).ok_or("use a name like windows-1250, macintosh or shift_jis")
-}
-
 impl Editing {
     pub(super) fn run(self) -> Result<()> {
         match self {
@@ -168,10 +164,8 @@ impl Editing {
             Self::Group(Group::Add(group)) => group.apply(Action::Add, &[]),
             Self::Group(Group::Change { group, remove_member }) => group.apply(Action::Change, &remove_member),
             Self::Group(Group::Remove(removal)) => removal.apply(Kind::Group),
-            Self::Import { roster, remove_missing, encoding, target } => {
-                let import = Import { roster: &roster, encoding, remove_missing, dry_run: target.dry_run };
-                show(target.common.json, &import.into_site(&target.common.config)?, describe)
-            }
+            Self::Import(import) => import.run(),
+            Self::Export(export) => export.run(),
         }
     }
 }
@@ -197,6 +191,11 @@ impl UserKeys {
         self.target.edit(|draft| {
             let id = open(draft, action, Kind::User, &self.user)?;
             self.keys.apply(draft, Kind::User, &id)?;
+            for label in &self.label {
+                let (key, text) = label.split_once('=').map_or(("", ""), |(key, text)| (key.trim(), text.trim()));
+                ensure!(!key.is_empty(), "--label takes KEY=TEXT, as in --label rank=Captain");
+                draft.set_label(&id, key, Some(text).filter(|text| !text.is_empty()))?;
+            }
             if new_password || chosen.is_some() {
                 draft.set_password(&id, chosen.as_deref())?;
             }
@@ -220,37 +219,45 @@ impl GroupKeys {
             self.kind.iter().try_for_each(|kind| draft.set(Kind::Group, &id, "kind", kind))?;
             self.keys.apply(draft, Kind::Group, &id)?;
             // Only its own gateway knows a peer's user, but a slip in a bare name is caught here.
-            let user = |name: &String| match name.contains('@') {
-                true => Ok(draft.full_id(name)),
-                false => draft.existing(Kind::User, name),
+            let user = |name: &String| match draft.directory().user(name) {
+                Err(unknown) if name.contains('@') && !unknown.is_ambiguous => Ok(unknown.id),
+                found => found,
             };
             let leaving: Vec<_> = remove_member.iter().map(|name| Ok(identity(&user(name)?))).collect::<Result<_>>()?;
-            let joining: Vec<_> = self.member.iter().map(user).collect::<Result<_>>()?;
+            let joining: Vec<_> = self.member.iter().map(user).collect::<Result<_, _>>()?;
             draft.remove_members(&id, |member| leaving.contains(&identity(member)))?;
-            draft.add_members(&id, &joining)
+            draft.add_members(&id, &joining)?;
+            let is_declined = self.keys.unset.iter().any(|key| key == "preemptive_priority");
+            if action == Action::Add && !is_declined { draft.let_command_through(&id) } else { Ok(()) }
         })
     }
 }
 
 impl Removal {
     fn apply(self, kind: Kind) -> Result<()> {
-        self.target.edit(|draft| {
-            let ids: Vec<_> = self.names.iter().map(|name| draft.existing(kind, name)).collect::<Result<_>>()?;
-            draft.remove(kind, &ids)
-        })
+        let Target { dry_run, common } = &self.target;
+        let mut draft = Draft::open(&common.config)?;
+        let ids: Vec<_> = self.names.iter().map(|name| draft.existing(kind, name)).collect::<Result<_>>()?;
+        draft.remove(kind, &ids)?;
+        let warning = draft.guard_removal(0, self.allow_large_removal, *dry_run)?;
+        let mut outcome = draft.finish(*dry_run)?;
+        outcome.notes.splice(..0, warning);
+        show(common.json, &outcome, describe)
     }
 }
 
 /// The ID of the entry to work on, which is added first if that is the action.
 fn open(draft: &mut Draft, action: Action, kind: Kind, name: &str) -> Result<String> {
-    if action == Action::Add {
-        draft.add(kind, &draft.full_id(name))?;
-    }
-    draft.existing(kind, name)
+    if action == Action::Add { draft.add_named(kind, name) } else { draft.existing(kind, name) }
 }
 
 impl Keys {
     fn apply(&self, draft: &mut Draft, kind: Kind, id: &str) -> Result<()> {
+        match self.name.as_deref().map(str::trim) {
+            Some("") => draft.unset(kind, id, "name")?,
+            Some(name) => draft.set(kind, id, "name", name)?,
+            None => {}
+        }
         for setting in &self.set {
             let (key, text) = setting.split_once('=').map_or(("", ""), |(key, text)| (key.trim(), text.trim()));
             ensure!(!key.is_empty(), "--set takes KEY=VALUE, as in --set priority=100");
@@ -277,7 +284,7 @@ fn password_table(rows: impl Iterator<Item = [String; 2]>) -> String {
     table(std::iter::once(["USER", "PASSWORD"].map(String::from)).chain(rows))
 }
 
-fn describe(Outcome { file, written, changes, passwords, notes }: &Outcome) -> String {
+fn describe(Outcome { file, written, changes, passwords, notes, copy }: &Outcome) -> String {
     let mut text = String::new();
     for change in changes {
         text += &format!("{} {} {}\n", word(&change.action), change.kind, printable(&change.id));
@@ -287,6 +294,7 @@ fn describe(Outcome { file, written, changes, passwords, notes }: &Outcome) -> S
     if !passwords.is_empty() {
         text += &format!("\n{}\n", password_table(passwords.iter().map(|it| [it.id.clone(), it.password.clone()])));
     }
+    text.extend(copy.iter().map(|copy| format!("The file as it was is kept as {}.\n", printable(copy))));
     let file = printable(file);
     text + &match (written, changes.is_empty()) {
         (true, _) => format!("Wrote {file}. `talkgate reload` applies the change.\n"),

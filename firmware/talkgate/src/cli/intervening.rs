@@ -1,5 +1,7 @@
 //! Commands for a stuck button or a lost handset.
 
+mod lost;
+
 use anyhow::Result;
 use control::Request;
 use serde_json::json;
@@ -15,15 +17,17 @@ pub(super) enum Intervening {
     Revoke(AboutName),
     /// End a user's calls and registrations, and refuse new ones until `enable`, across restarts too
     Disable(AboutUser),
-    /// Let a disabled user register again
+    /// Let a disabled user register again, with the password that the site file has
     Enable(AboutUser),
+    /// Shut out a lost radio: sign it off, change its password, and print the one for its replacement
+    Lost(AboutUser),
 }
 
 #[derive(clap::Args)]
 pub(super) struct AboutName {
     #[command(flatten)]
     common: Common,
-    /// An ID, or just its name in the gateway's domain
+    /// An ID or a name
     #[arg(value_name = "USER-OR-GROUP")]
     name: String,
 }
@@ -50,14 +54,19 @@ impl Intervening {
                 let user = names::find(&common, |names| names.user(&user))?;
                 act(&common, Request::SetDisabled { user, disabled: true }, "deregistered", |count| {
                     format!(
-                        "disabled; handsets deregistered: {count}\nchange the password before you enable the user again"
+                        "disabled; handsets deregistered: {count}\nif the radio is lost, `talkgate lost` also changes its password"
                     )
                 })
             }
             Self::Enable(AboutUser { common, user }) => {
                 let user = names::find(&common, |names| names.user(&user))?;
-                act(&common, Request::SetDisabled { user, disabled: false }, "deregistered", |_| "enabled".into())
+                let in_words: fn(usize) -> String = match lost::before_enabling(&common, &user)? {
+                    true => |_| "enabled, with the new password that the site file has".into(),
+                    false => |_| "enabled".into(),
+                };
+                act(&common, Request::SetDisabled { user, disabled: false }, "deregistered", in_words)
             }
+            Self::Lost(AboutUser { common, user }) => lost::run(&common, &user),
         }
     }
 }

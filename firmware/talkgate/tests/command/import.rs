@@ -43,7 +43,7 @@ fn every_way_of_saving_it_gives_the_same_site() {
         folder.talkgate("import roster.csv").success();
         folder.read("site.toml")
     };
-    let untidy = "Crew list, spring;;;\r\n\r\n Call Sign ;Notes;PWD;Priority (0-255);Talk Group 1;Talk Group 2;Agency\r\n\
+    let untidy = "Crew list, spring;;;\r\n\r\n Call Sign ;PIN notes;PWD;Priority (0-255);Talk Group 1;Talk Group 2;Agency\r\n\
                   CHIEF\u{a0};\"two\r\nlines\";;200,00;Attack;water;Wache Süd\r\n;;;;\r\nEngine 7;;secret-7 ; 5,00E+01;Water";
     let tabs = ROSTER.replace(',', "\t").replace("\t water", ", water");
     let forms: [Vec<u8>; 7] = [
@@ -81,7 +81,7 @@ fn a_bad_row_names_its_line_and_changes_nothing() {
         (b"b,1.23457E+11", "the password is a number that the spreadsheet has rounded"),
         (b"b,s\xfcd", "the password has letters beyond ASCII"),
         (b"=cmd|x\x1b,x", "\"=cmd|x\\u{1b}\" cannot be part of an ID"),
-        (b"attack,x", "duplicate: \"sip:attack@fire.example\" is already the user"),
+        (b"attack,x", "duplicate: \"sip:attack@fire.example\" is already the group"),
         (b"b@@,x", "id has \"sip:b@@\", which is not a SIP or tel URI"),
     ];
     for (row, cause) in rows {

@@ -18,6 +18,7 @@ mod history;
 mod import;
 mod load;
 mod logins;
+mod lost;
 #[cfg(feature = "dpdk")]
 mod network;
 mod packets;
@@ -29,6 +30,7 @@ mod radio_check;
 mod released;
 mod reload;
 mod requests;
+mod roster;
 mod site;
 mod ssh;
 mod start;
