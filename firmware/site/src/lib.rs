@@ -83,15 +83,16 @@ impl Site {
 
     /// What [`Self::load`] would give if the file at `path` held `bytes`.
     pub fn parse(path: &Path, bytes: &[u8]) -> Result<Self> {
-        Self::read(path, bytes, false)
+        Self::read(path, bytes, None)
     }
 
-    /// The same, with notes too on what works as it is written and is probably not meant.
-    pub fn review(path: &Path, bytes: &[u8]) -> Result<Self> {
-        Self::read(path, bytes, true)
+    /// The same, with advice on what works as it is written and is probably not meant.
+    pub fn review(path: &Path, bytes: &[u8]) -> Result<(Self, Vec<Problem>)> {
+        let mut advice = Vec::new();
+        Ok((Self::read(path, bytes, Some(&mut advice))?, advice))
     }
 
-    fn read(path: &Path, bytes: &[u8], with_advice: bool) -> Result<Self> {
+    fn read(path: &Path, bytes: &[u8], advice: Option<&mut Vec<Problem>>) -> Result<Self> {
         with_root_of(&Source::new(path, bytes)?, |root| {
             let gateway = root.table(&keys::GATEWAY)?;
             let (fast_path, max_tcp_connections) = network::read(root)?;
@@ -119,8 +120,8 @@ impl Site {
             core.aliases = aliases.iter().map(|it| alias::read(it, &roster)).collect::<Result<_>>()?;
             core.users = user::read_all(&users, &roster, &core, &mut notes)?;
             core.patches = patch::read_all(root, &roster)?;
-            if with_advice {
-                notes.extend(advice::of(path, &core, &users, &groups));
+            if let Some(advice) = advice {
+                advice.extend(advice::of(path, &core, &users, &groups));
             }
 
             let (state_dir, control_socket) = gateway::paths(&gateway)?;

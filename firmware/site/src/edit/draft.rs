@@ -84,11 +84,18 @@ impl fmt::Display for Invalid {
 
 impl std::error::Error for Invalid {}
 
+/// The site, with its advice among its notes.
+fn reviewed(path: &Path, bytes: &[u8]) -> Result<Site, Problem> {
+    let (mut site, advice) = Site::review(path, bytes)?;
+    site.notes.extend(advice);
+    Ok(site)
+}
+
 impl Draft {
     pub fn open(path: &Path) -> Result<Self> {
         let lock = Lock::take(path)?;
         let bytes = source::read_bytes(path)?;
-        let before = Site::review(path, &bytes);
+        let before = reviewed(path, &bytes);
         let (style, text) = Style::read(path, &bytes)?;
         // The loader's message is the better one, and never quotes a password.
         let unusable =
@@ -135,7 +142,7 @@ impl Draft {
     /// Checks the result as the daemon would, and then writes it if anything has changed.
     pub fn finish(self, dry_run: bool) -> Result<Outcome> {
         let bytes = self.style.write(&self.document.to_string());
-        let Site { core, mut notes, .. } = match (Site::review(&self.path, &bytes), &self.before) {
+        let Site { core, mut notes, .. } = match (reviewed(&self.path, &bytes), &self.before) {
             (Ok(site), _) => site,
             (Err(_), Err(old)) => return Err(old.clone().into()),
             (Err(new), Ok(_)) => return Err(Invalid(new).into()),

@@ -8,7 +8,7 @@ use super::{Common, show};
 const NOTES_SHOWN: usize = 50;
 
 pub(super) fn check(Common { config, json }: &Common) -> Result<()> {
-    let site = match read_bytes(config).and_then(|bytes| Site::review(config, &bytes)) {
+    let (site, advice) = match read_bytes(config).and_then(|bytes| Site::review(config, &bytes)) {
         Ok(site) => site,
         Err(problem) => {
             show(*json, &json!({ "valid": false, "error": problem }), |_| String::new())?;
@@ -16,11 +16,16 @@ pub(super) fn check(Common { config, json }: &Common) -> Result<()> {
         }
     };
     let (users, groups) = (site.core.users.len(), site.core.groups.len());
-    show(*json, &json!({ "valid": true, "users": users, "groups": groups, "notes": site.notes }), |_| {
-        let notes: String = lines(&site.notes).map(|line| format!("note: {line}\n")).collect();
-        let file = printable(&config.to_string_lossy());
-        format!("{notes}{file} is valid: {}, {}\n", counted(users, "user"), counted(groups, "group"))
-    })
+    show(
+        *json,
+        &json!({ "valid": true, "users": users, "groups": groups, "notes": site.notes, "advice": advice }),
+        |_| {
+            let notes: String =
+                lines(&site.notes).chain(lines(&advice)).map(|line| format!("note: {line}\n")).collect();
+            let file = printable(&config.to_string_lossy());
+            format!("{notes}{file} is valid: {}, {}\n", counted(users, "user"), counted(groups, "group"))
+        },
+    )
 }
 
 /// The notes as lines of text, cut short if they would bury everything else.

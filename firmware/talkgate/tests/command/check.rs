@@ -125,7 +125,7 @@ fn the_stated_limits_are_enforced() {
         format!("{MINIMAL}{}{}members = [{members}]", many("user", 2_001), many("group", 1))
     };
     assert_has(&complaint(site(2_001)), "2001 members, and the limit is 2000");
-    assert_has(&Folder::with_site(site(2_000)).talkgate("check").success(), "and 1952 more");
+    assert_has(&Folder::with_site(site(2_000)).talkgate("check").success(), "and 1951 more");
 }
 
 #[test]

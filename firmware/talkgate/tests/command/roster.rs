@@ -237,7 +237,7 @@ fn check_points_out_each_group_in_which_nothing_pre_empts() {
     folder.talkgate("group remove attack").success();
     folder.talkgate("group add attack --member chief,pump").success();
     assert_eq!(folder.load().core.groups[0].preemptive_priority, Some(90));
-    assert_eq!(folder.json("check")["notes"], json!([]));
+    assert_eq!(folder.json("check")["advice"], json!([]));
 }
 
 #[test]
