@@ -15,6 +15,7 @@ mod backhaul;
 mod broadcast;
 mod buffering;
 mod call_back;
+mod calls_for_help;
 mod challenges;
 mod chat;
 mod chronicle;

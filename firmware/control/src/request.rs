@@ -29,6 +29,16 @@ pub enum Request {
     Locate {
         user: String,
     },
+    /// Answered with a [`Location`](mcptt::status::Location), or `null` if none is known.
+    LastPosition {
+        user: String,
+    },
+    /// Answered with a list of [`mcptt::status::Alert`].
+    Alerts,
+    /// Answered with a list of those that it has ended. `name` is a user, a group or a patch.
+    Clear {
+        name: String,
+    },
     /// Answered with whether anyone was listening to the user.
     StopListening {
         user: String,

@@ -107,7 +107,12 @@ impl VoiceDrops {
 }
 
 /// `is_connected` tells whether a handset's TCP or TLS connection is open.
-pub(super) fn standing(user: User, absences: Vec<Absence>, is_connected: impl Fn(&Client) -> bool) -> Standing {
+pub(super) fn standing(
+    user: User,
+    absences: Vec<Absence>,
+    sign_off: Option<(Duration, &str)>,
+    is_connected: impl Fn(&Client) -> bool,
+) -> Standing {
     let obstacle = |client: &Client| match () {
         () if !client.authorised => Some(
             "it is not authorised: it has shown no valid access token, it has logged off, or another handset has its place",
@@ -137,9 +142,13 @@ pub(super) fn standing(user: User, absences: Vec<Absence>, is_connected: impl Fn
     findings.extend(absences.iter().map(describe_absence));
     findings.extend(match () {
         () if user.disabled => Some("the operator has disabled the user; `talkgate enable` undoes that".into()),
-        () if !user.registered => {
-            Some(format!("no handset is registered as {}; if none was refused, none has got through", user.sip))
-        }
+        () if !user.registered => Some(match sign_off {
+            Some((ago, reason)) => format!("its handset was signed off {} s ago: {reason}", ago.as_secs()),
+            None => format!(
+                "no handset has signed on as {} since the gateway started; if none was refused, none has got through",
+                user.sip
+            ),
+        }),
         () if authorised && affiliated.is_empty() => {
             Some("the user is in no talkgroup; see group.members and user.implicit_affiliations".into())
         }

@@ -1,5 +1,6 @@
 //! Answers the operator's requests. Each has one arm in [`Responder::answer`].
 
+mod alerts;
 pub(crate) mod lists;
 mod names;
 mod pages;
@@ -70,7 +71,11 @@ impl Responder<'_> {
             Request::Peers => Answer::of(self.peers()),
             Request::Patches => Answer::of(self.core.patches()),
             Request::Why { user } => self.refusals(user.as_deref()),
-            Request::Standing { user } => Answer::of(self.standing(&user)?),
+            Request::Standing { user } => {
+                let mut standing = self.standing(&user)?;
+                standing.findings.extend(self.findings_of_alerts(&standing.user));
+                Answer::of(standing)
+            }
             Request::AccessTimes => Answer::of(self.access_times.report()),
             Request::Metrics => {
                 let (status, peers, receptions) = (self.whole_status(), self.peers(), self.receptions());
@@ -89,6 +94,12 @@ impl Responder<'_> {
                 let id = self.full_id(&user);
                 let asked = self.core.locate(now, &id).ok_or_else(|| unknown_user(&id))?;
                 self.on_record(format!("locate {user}"), asked)
+            }
+            Request::LastPosition { user } => Answer::of(self.core.last_position(now, &self.full_id(&user))),
+            Request::Alerts => Answer::of(self.core.alerts(now)),
+            Request::Clear { name } => {
+                let cleared = self.clear(&name)?;
+                self.on_record(format!("clear {name}"), cleared)
             }
             Request::StopListening { user } => {
                 let was_listened_to = self.core.stop_listening_to(now, &self.user(&user)?.id);
@@ -172,7 +183,8 @@ impl Responder<'_> {
         let is_connected = |it: &Client| it.address.parse().is_ok_and(|at| self.connections.is_open(at));
         let user = self.user(name)?;
         let absences = self.core.absences(self.now, &user.id);
-        Ok(diagnosis::standing(user, absences, is_connected))
+        let sign_off = self.core.last_sign_off(self.now, &user.id);
+        Ok(diagnosis::standing(user, absences, sign_off, is_connected))
     }
 }
 

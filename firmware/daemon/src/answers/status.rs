@@ -69,6 +69,7 @@ impl Responder<'_> {
             .chain(others.into_iter().flatten())
             .chain(media)
             .chain(self.voice_drops.port_alarms(self.now))
+            .chain(self.stuck_button_alarms())
             .collect()
     }
 

@@ -1,5 +1,6 @@
 //! The command line.
 
+mod alerts;
 mod appliance;
 mod applying;
 mod check;
@@ -86,8 +87,8 @@ enum Command {
     },
     #[command(flatten)]
     Explaining(explaining::Explaining),
-    /// Ask a user's handsets where they are
-    Locate(AboutUser),
+    #[command(flatten)]
+    Alerts(alerts::Alerts),
     /// End the ambient listening to a user
     StopListening(AboutUser),
     #[command(flatten)]
@@ -183,7 +184,7 @@ pub fn main() -> ExitCode {
         Command::Patch { common, groups, id } => mutual_aid::patch(&common, groups, id),
         Command::Unpatch { common, name } => mutual_aid::unpatch(&common, name),
         Command::Explaining(command) => command.run(),
-        Command::Locate(AboutUser { common, user }) => query::locate(&common, user),
+        Command::Alerts(command) => command.run(),
         Command::StopListening(AboutUser { common, user }) => query::stop_listening(&common, &user),
         Command::History(command) => command.run(),
         #[cfg(feature = "dpdk")]

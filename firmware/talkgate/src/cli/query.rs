@@ -1,22 +1,19 @@
 //! The commands that ask the running daemon.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 pub(super) use control::terminal::word;
 use control::{
     Alarm, Request, Status,
     terminal::{printable, table},
     watch::{Call, Leg},
 };
-use mcptt::status::{Client, Group, Location, User};
+use mcptt::status::{Client, Group, User};
 use serde::{Serialize, de::DeserializeOwned};
 use site::Site;
 
 use super::{Common, show};
-
-const LOCATE_WAIT: Duration = Duration::from_secs(5);
-const LOCATE_POLL: Duration = Duration::from_millis(250);
 
 pub(super) fn ask<T: DeserializeOwned>(common: &Common, request: &Request) -> Result<T> {
     control::ask(&Site::control_socket(&common.config)?, request)
@@ -201,28 +198,6 @@ pub(super) fn calls(common: &Common) -> Result<()> {
 /// Everyone in a call but its initiator.
 pub(super) fn others(call: &mcptt::status::Call) -> Vec<String> {
     call.participants.iter().chain(&call.invited).filter(|&user| *user != call.initiator).cloned().collect()
-}
-
-/// Waits for a fresh report from each handset, and settles for the last known positions.
-pub(super) fn locate(common: &Common, user: String) -> Result<()> {
-    let socket = Site::control_socket(&common.config)?;
-    let asked_at = Instant::now();
-    let asked: usize = control::ask(&socket, &Request::Locate { user: user.clone() })?;
-    ensure!(asked > 0, "{user} has no handset to ask");
-    let locations = loop {
-        std::thread::sleep(LOCATE_POLL);
-        let users: Vec<User> = control::ask(&socket, &Request::Users { user: Some(user.clone()) })?;
-        let locations: Vec<_> = users.iter().flat_map(|user| &user.clients).filter_map(|it| it.location).collect();
-        let waited = asked_at.elapsed();
-        if locations.iter().filter(|it| it.age_s <= waited.as_secs()).count() >= asked || waited >= LOCATE_WAIT {
-            break locations;
-        }
-    };
-    ensure!(!locations.is_empty(), "{user} did not report a position within {}", time(LOCATE_WAIT.as_secs()));
-    show(common.json, &locations, |locations| {
-        let row = |at: &Location| [format!("{:.5}", at.latitude), format!("{:.5}", at.longitude), time(at.age_s)];
-        table(std::iter::once(["LATITUDE", "LONGITUDE", "AGE"].map(String::from)).chain(locations.iter().map(row)))
-    })
 }
 
 pub(super) fn stop_listening(common: &Common, user: &str) -> Result<()> {

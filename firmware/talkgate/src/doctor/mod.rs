@@ -149,6 +149,7 @@ fn alarm(Alarm { kind, text }: &Alarm) -> Finding {
         "storage" => "mend what the disk check finds; the gateway tries again by itself, so do not restart it first",
         "peer-media" => "let UDP pass both ways between the `network.media_ports` of the two gateways",
         "port" => "check the link and its MTU, and look for a flood or a busy machine with `talkgate top`",
+        "stuck-button" => "find the user with `talkgate alerts`, and then `talkgate clear USER`",
         "stalled" => "`systemctl restart talkgate`, which keeps the calls",
         "driver" => "mend what the hugepages, iommu and nic checks find, and then `systemctl restart talkgate`",
         "site" => "keep a site on trial with `talkgate confirm`; otherwise `talkgate check`, and `talkgate reload`",

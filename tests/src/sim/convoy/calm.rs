@@ -31,6 +31,7 @@ impl World {
         self.gather();
         Group::standing().for_each(|group| self.call_roll(group, None));
         self.drill();
+        self.give_all_clear();
         self.clear_away();
     }
 

@@ -28,6 +28,7 @@ tallies! {
     UserRegroup "calls to a user regroup",
     GroupRegroup "calls to a group regroup",
     Alerts "alerts delivered",
+    Cleared "calls for help that an operator cleared",
     Answered "SIP requests answered",
     FloorAnswered "floor requests answered",
     Grants "floor grants",

@@ -1,5 +1,6 @@
 //! `talkgate top`. Only the cells that change are sent, and only when there is news or a key.
 
+mod calls_for_help;
 mod screen;
 mod snapshot;
 mod view;
@@ -145,8 +146,10 @@ fn stop_at_signal(post: SyncSender<News>) -> Result<()> {
 fn as_text(snapshot: &Snapshot, names: Directory) -> String {
     let mut view = View::new(snapshot.clone(), names, false);
     view.is_live = false;
-    let height = screen::summary(&view).len() + view.rows().len() + 3;
-    let Ok(mut terminal) = Terminal::new(TestBackend::new(100, height.try_into().unwrap_or(u16::MAX)));
+    let calls_for_help = calls_for_help::lines(&view);
+    let width = calls_for_help.iter().map(|line| line.width()).fold(100, usize::max).try_into().unwrap_or(u16::MAX);
+    let height = calls_for_help.len() + screen::summary(&view).len() + view.rows().len() + 3;
+    let Ok(mut terminal) = Terminal::new(TestBackend::new(width, height.try_into().unwrap_or(u16::MAX)));
     let Ok(frame) = terminal.draw(|frame| screen::draw(frame, &mut view));
     let line = |cells: &[ratatui::buffer::Cell]| {
         // A wide character hides the cell after it.

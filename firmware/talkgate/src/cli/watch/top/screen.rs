@@ -26,13 +26,13 @@ use crate::cli::{
 
 const ALARMS_SHOWN: usize = 3;
 const DETAIL_LINES: u16 = 7;
-const BAD: Style = Style::new().fg(Color::Red).bold();
+pub(super) const BAD: Style = Style::new().fg(Color::Red).bold();
 const GOOD: Style = Style::new().fg(Color::Green);
 const DOUBTFUL: Style = Style::new().fg(Color::Yellow);
 const PLAIN: Style = Style::new();
 
 /// All text from outside passes through here or through the ladder's rows.
-fn span(text: impl AsRef<str>, style: Style) -> Span<'static> {
+pub(super) fn span(text: impl AsRef<str>, style: Style) -> Span<'static> {
     Span::styled(printable(text.as_ref()), style)
 }
 
@@ -41,8 +41,11 @@ fn labelled(label: &str, spans: impl IntoIterator<Item = Span<'static>>) -> Line
 }
 
 pub(super) fn draw(frame: &mut Frame, view: &mut View) {
-    let [body, foot] =
-        Layout::vertical([Constraint::Fill(1), Constraint::Length(view.is_live.into())]).areas(frame.area());
+    // On every screen, so that reading a ladder hides no mayday.
+    let calls_for_help = super::calls_for_help::lines(view);
+    let heights = [calls_for_help.len().try_into().unwrap_or(u16::MAX), view.is_live.into()].map(Constraint::Length);
+    let [head, body, foot] = Layout::vertical([heights[0], Constraint::Fill(1), heights[1]]).areas(frame.area());
+    frame.render_widget(Text::from(calls_for_help), head);
     let problem = view.problem.as_ref().or(view.open.as_ref().and_then(|open| open.problem.as_ref()));
     let keys = match &view.open {
         None => "up/down choose   enter messages   q quit",
@@ -234,7 +237,7 @@ fn wrapped(text: &str, width: usize) -> Vec<String> {
     lines
 }
 
-fn clock(seconds: u64) -> String {
+pub(super) fn clock(seconds: u64) -> String {
     match seconds {
         0..3600 => format!("{}:{:02}", seconds / 60, seconds % 60),
         3600..86_400 => format!("{}h{:02}m", seconds / 3600, seconds / 60 % 60),

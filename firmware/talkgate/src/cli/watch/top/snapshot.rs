@@ -7,10 +7,12 @@ use control::{
     Peer, Request, Status, ask,
     watch::{Call, Kept},
 };
+use mcptt::status::Alert;
 use serde::Serialize;
 
 #[derive(Clone, Serialize)]
 pub(super) struct Snapshot {
+    pub(super) alerts: Vec<Alert>,
     pub(super) status: Status,
     /// Null until there are two readings of one daemon.
     pub(super) per_second: Option<Rates>,
@@ -44,7 +46,8 @@ impl Snapshot {
         other_calls.retain(|kept| calls.iter().all(|call| call.id != kept.id));
         let earlier = earlier.filter(|it| it.status.pid == status.pid && it.status.uptime_s <= status.uptime_s);
         let per_second = earlier.map(|earlier| rates(&earlier.status, &status, (taken - earlier.taken).as_secs_f64()));
-        Ok(Self { status, per_second, calls, other_calls, peers: ask(socket, &Request::Peers)?, taken })
+        let alerts = ask(socket, &Request::Alerts)?;
+        Ok(Self { alerts, status, per_second, calls, other_calls, peers: ask(socket, &Request::Peers)?, taken })
     }
 }
 

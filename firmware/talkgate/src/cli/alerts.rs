@@ -1,0 +1,182 @@
+//! The commands for a mayday: who needs help and where, and the all-clear.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail};
+use control::{
+    Request,
+    terminal::{printable, table, word},
+};
+use mcptt::status::{Alert, AlertKind, Location, User};
+use site::{Directory, edit::Kind, is_in};
+
+use super::{
+    AboutUser, Common, names,
+    query::{ask, time},
+    show,
+};
+
+const LOCATE_WAIT: Duration = Duration::from_secs(5);
+const LOCATE_POLL: Duration = Duration::from_millis(250);
+
+#[derive(clap::Subcommand)]
+pub(super) enum Alerts {
+    /// List every alert, emergency and stuck button that stands: who, where, since when, in which group
+    Alerts(Common),
+    /// Give the all-clear: cancel the alerts and emergencies of a user or a group, and tell the handsets
+    Clear {
+        #[command(flatten)]
+        common: Common,
+        /// A user, a group or a patch; NAME@DOMAIN for a neighbour's
+        #[arg(value_name = "USER-OR-GROUP")]
+        name: String,
+    },
+    /// Ask a user's handsets where they are, or show where the user last was
+    Locate(AboutUser),
+}
+
+impl Alerts {
+    pub(super) fn run(self) -> Result<()> {
+        match self {
+            Self::Alerts(common) => show(common.json, &ask(&common, &Request::Alerts)?, |alerts: &Vec<Alert>| {
+                if alerts.is_empty() { "no alerts\n".into() } else { describe(alerts, &names::load(&common)) }
+            }),
+            Self::Clear { common, name } => clear(&common, &name),
+            Self::Locate(AboutUser { common, user }) => locate(&common, &user),
+        }
+    }
+}
+
+/// What one user has raised in one place. An emergency call with an alert is one of these.
+pub(super) struct CallForHelp<'a> {
+    /// The gravest, and for all else the same as the others.
+    pub(super) first: &'a Alert,
+    kinds: Vec<AlertKind>,
+}
+
+impl<'a> CallForHelp<'a> {
+    /// In the order of `alerts`.
+    pub(super) fn gather(alerts: &'a [Alert]) -> Vec<Self> {
+        let mut all: Vec<Self> = Vec::new();
+        for alert in alerts {
+            match all.iter_mut().find(|it| (&it.first.user, &it.first.group) == (&alert.user, &alert.group)) {
+                Some(known) if !known.kinds.contains(&alert.kind) => known.kinds.push(alert.kind),
+                _ => all.push(Self { first: alert, kinds: vec![alert.kind] }),
+            }
+        }
+        all
+    }
+
+    pub(super) fn what(&self) -> String {
+        let kinds: Vec<_> = self.kinds.iter().map(|kind| word(kind).replace('-', " ").to_uppercase()).collect();
+        kinds.join(", ")
+    }
+
+    pub(super) fn who(&self, names: &Directory) -> String {
+        let Alert { user, name, .. } = self.first;
+        // `top` keeps the names that it started with.
+        name.clone().filter(|_| names.name(user).is_none()).unwrap_or_else(|| names.show(user))
+    }
+
+    pub(super) fn place(&self, names: &Directory) -> String {
+        match (&self.first.group, &self.first.private_call_with) {
+            (Some(group), _) => format!("in {}", names.show(group)),
+            (None, other) => format!("calling {}", other.as_ref().map_or("-".into(), |other| names.show(other))),
+        }
+    }
+}
+
+pub(super) fn degrees(at: &Location) -> String {
+    format!("{:.5}, {:.5}", at.latitude, at.longitude)
+}
+
+/// A few short lines for each, which suit 80 columns better than a table would.
+fn describe(alerts: &[Alert], names: &Directory) -> String {
+    let one = |call: &CallForHelp| {
+        let alert = call.first;
+        let since = alert.since.as_ref().zip(alert.age_s).map(|(since, age)| format!("{since} ({} ago)", time(age)));
+        let position = alert.location.map(|at| format!("{} ({} old)", degrees(&at), time(at.age_s)));
+        let agency = alert.organisation.as_ref().map_or(alert.agency.clone(), |it| format!("{}, {it}", alert.agency));
+        let rows = [
+            ("since", Some(since.unwrap_or("before the last upgrade".into()))),
+            ("position", Some(position.unwrap_or("unknown; `talkgate locate` asks for one".into()))),
+            ("agency", alert.neighbour.then_some(agency)),
+            ("radio", alert.registered.map(|is_on| if is_on { "signed on" } else { "OFF" }.into())),
+            ("note", alert.remark.clone()),
+        ];
+        let rows = table(rows.into_iter().filter_map(|(label, text)| Some([format!("  {label}"), text?])));
+        format!("{}\n{rows}", printable(&format!("{}: {} {}", call.what(), call.who(names), call.place(names))))
+    };
+    CallForHelp::gather(alerts).iter().map(one).collect::<Vec<_>>().join("\n")
+}
+
+/// With those who are known only by their alerts: a neighbour's users, and what has been removed since.
+fn names_with_alerts(common: &Common) -> Result<Directory> {
+    let (alerts, mut names): (Vec<Alert>, _) = (ask(common, &Request::Alerts)?, names::load(common));
+    for alert in &alerts {
+        names.add(Kind::User, &alert.user, None);
+        alert.group.iter().for_each(|group| names.add(Kind::Group, group, None));
+    }
+    Ok(names)
+}
+
+fn clear(common: &Common, typed: &str) -> Result<()> {
+    let names = names_with_alerts(common)?;
+    let id = names.user_or_group(typed)?;
+    let cleared: Vec<Alert> = ask(common, &Request::Clear { name: names.short(&id) })?;
+    let standing: Vec<Alert> = ask(common, &Request::Alerts)?;
+    let domain = ask::<control::Status>(common, &Request::Status)?.domain;
+    show(common.json, &serde_json::json!({ "cleared": cleared, "standing": standing }), |_| {
+        let line = |call: &CallForHelp| {
+            let far = call.first.group.as_ref().filter(|group| !is_in(group, &domain));
+            let note = far.map_or("", |_| match call.first.neighbour {
+                true => " (only on this list: its own gateway tells the handsets)",
+                false => " (the group's own gateway is asked to tell the handsets)",
+            });
+            printable(&format!("cleared {}: {} {}{note}", call.what(), call.who(&names), call.place(&names))) + "\n"
+        };
+        let mut text: String = CallForHelp::gather(&cleared).iter().map(line).collect();
+        if cleared.is_empty() {
+            text = printable(&format!("{} has nothing to clear", names.show(&id))) + "\n";
+        }
+        match standing.is_empty() {
+            true => text + "no alerts stand\n",
+            false => format!("{text}\nThese still stand:\n\n{}", describe(&standing, &names)),
+        }
+    })
+}
+
+/// Waits for a fresh report from each handset, and settles for the last known positions.
+fn locate(common: &Common, typed: &str) -> Result<()> {
+    let names = names_with_alerts(common)?;
+    let user = names.short(&names.user(typed)?);
+    let asked_at = Instant::now();
+    // A neighbour's handset cannot be asked.
+    let asked = ask::<usize>(common, &Request::Locate { user: user.clone() });
+    let mut locations = Vec::new();
+    while let Some(&asked) = asked.as_ref().ok().filter(|&&asked| asked > 0) {
+        std::thread::sleep(LOCATE_POLL);
+        let User { clients, .. } = ask(common, &Request::User { user: user.clone() })?;
+        locations = clients.iter().filter_map(|it| it.location).collect();
+        let waited = asked_at.elapsed();
+        if locations.iter().filter(|it| it.age_s <= waited.as_secs()).count() >= asked || waited >= LOCATE_WAIT {
+            break;
+        }
+    }
+    if locations.is_empty() {
+        locations.extend(ask::<Option<Location>>(common, &Request::LastPosition { user: user.clone() })?);
+    }
+    match asked {
+        _ if !locations.is_empty() => {}
+        Ok(0) => bail!("{user} has no handset to ask, and has not reported a position"),
+        Ok(_) => bail!("{user} did not report a position within {}", time(LOCATE_WAIT.as_secs())),
+        Err(_) if user.contains('@') => {
+            bail!("{user} is a neighbour's, whose position comes only with a call for help")
+        }
+        Err(error) => return Err(error),
+    }
+    show(common.json, &locations, |locations| {
+        let row = |at: &Location| [format!("{:.5}", at.latitude), format!("{:.5}", at.longitude), time(at.age_s)];
+        table(std::iter::once(["LATITUDE", "LONGITUDE", "AGE"].map(String::from)).chain(locations.iter().map(row)))
+    })
+}

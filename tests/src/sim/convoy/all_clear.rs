@@ -1,0 +1,55 @@
+//! Whatever call for help the storm has left standing is on its officer's list, and the all-clear ends it everywhere.
+
+use std::time::Duration;
+
+use mcptt::Core;
+use mcptt::status::{AlertKind, Urgency};
+
+use super::World;
+use super::plan::{Host, Vehicle};
+use super::totals::Tally;
+
+/// A patch refuses a cancellation for 5 s after the last declaration, and a drill may just have made one.
+const QUIET: Duration = Duration::from_secs(6);
+const TIME_TO_SPREAD: Duration = Duration::from_millis(500);
+
+impl World {
+    pub(super) fn give_all_clear(&mut self) {
+        self.advance(QUIET);
+        Vehicle::all().for_each(|vehicle| self.check_list(vehicle));
+        for vehicle in Vehicle::all() {
+            let now = self.now;
+            for alert in self.core_of(vehicle).alerts(now) {
+                let name = alert.group.filter(|_| self.dice.percent(50)).unwrap_or(alert.user);
+                self.note(format_args!("* the operator of {vehicle} clears {name}"));
+                let now = self.now;
+                let cleared = self.core_of(vehicle).clear(now, &name);
+                cleared.iter().for_each(|_| self.judge.totals.count(Tally::Cleared));
+                self.serve(Host::Gateway(vehicle));
+                self.advance(TIME_TO_SPREAD);
+            }
+        }
+        for vehicle in Vehicle::all() {
+            let now = self.now;
+            assert_eq!(self.core_of(vehicle).alerts(now), [], "{vehicle} has these after the all-clear");
+            self.check_list(vehicle);
+        }
+    }
+
+    fn check_list(&mut self, vehicle: Vehicle) {
+        let (now, core) = (self.now, self.core_of(vehicle));
+        let listed = core.alerts(now);
+        for group in core.groups() {
+            for user in &group.alerts {
+                let is_listed = listed.iter().any(|it| it.kind == AlertKind::Alert && it.user == *user);
+                assert!(is_listed, "{vehicle} does not list the alert of {user} in {}", group.id);
+            }
+            let has_cause = listed.iter().any(|it| matches!(it.kind, AlertKind::Emergency | AlertKind::ImminentPeril));
+            assert!(has_cause || group.urgency == Urgency::Normal, "{vehicle} lists no one in trouble in {}", group.id);
+        }
+    }
+
+    fn core_of(&mut self, vehicle: Vehicle) -> &mut Core {
+        &mut self.gateways[vehicle.0].running().expect("the gateway has power").core
+    }
+}
