@@ -23,6 +23,7 @@ mod client;
 mod error;
 pub mod login;
 mod names;
+pub mod own_voice;
 mod request;
 pub mod terminal;
 pub mod watch;

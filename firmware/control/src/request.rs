@@ -82,6 +82,12 @@ pub enum Request {
     TakePassword {
         user: String,
     },
+    /// These two are answered with `null`, and go on as [`own_voice`](crate::own_voice) says.
+    Announce(crate::own_voice::Announce),
+    Vouch(crate::own_voice::Vouch),
+    /// Under DPDK, answered with three UDP ports of the gateway's own address. The connection then carries their
+    /// datagrams both ways, each behind a `wire::host::Header`. Under the socket driver the answer is `null`.
+    HostPorts,
     /// Answered with [`Applied`](crate::Applied).
     Site(SiteRequest),
     /// These two are answered with one value of the matching type of [`mcptt::status`].

@@ -3,6 +3,7 @@
 mod alerts;
 pub(crate) mod lists;
 mod names;
+mod own_voice;
 mod pages;
 mod patching;
 mod status;
@@ -83,6 +84,9 @@ impl Responder<'_> {
             }
             Request::Ladders => Answer::in_slices(watched::ladders),
             Request::Ladder { call } => Answer::of(self.ladder(&call)?),
+            Request::Announce(request) => self.announce(request)?,
+            Request::Vouch(request) => self.vouch(request),
+            Request::HostPorts => self.lend_host_ports()?,
             Request::Capture(filter) => self.capture(filter)?,
             Request::Site(request) => self.reload.forward(Wish::Site(request), self.event_log.login.clone())?,
             Request::TakePassword { user } => {
