@@ -64,12 +64,12 @@ fn why_nothing_preempts(group: &Group, of_users: &HashMap<&str, u8>) -> Option<(
     }
 }
 
-/// One that lets the highest of these members through, and does not let most of them cut each other off.
+/// One that lets the highest of these members through, and keeps the lowest quarter from cutting anybody off.
 pub(crate) fn preemptive_priority_for(mut priorities: Vec<u8>) -> u8 {
     priorities.sort_unstable();
     let [lowest, .., highest] = priorities[..] else { return COMMAND };
-    let above_most = priorities[(priorities.len() - 1) / 2].saturating_add(1).max(COMMAND);
-    if lowest == highest { above_most } else { above_most.min(highest) }
+    let above_crew = priorities[(priorities.len() - 1) / 4].saturating_add(1).max(COMMAND);
+    if lowest == highest { above_crew } else { above_crew.min(highest) }
 }
 
 #[cfg(test)]
@@ -79,6 +79,7 @@ mod tests {
         for (members, least) in [
             (&[200, 50, 50][..], 100),
             (&[100, 0], 100),
+            (&[200, 100, 50], 100),
             (&[150, 100, 100], 101),
             (&[10, 5, 1, 1], 10),
             (&[50, 50], 100),

@@ -6,7 +6,7 @@ use toml_edit::{InlineTable, Item, Value};
 use super::{Action, Draft, Kind, layout};
 use crate::{
     Directory, advice,
-    text::{fold, id_from_name, tidy},
+    text::{id_from_name, tidy},
     value::is_uri,
 };
 
@@ -29,8 +29,16 @@ impl Draft {
         self.set(kind, &id, "name", typed.trim()).map(|()| id)
     }
 
-    /// Without a text, the label is taken out. A key finds the label that it is but for case and punctuation.
+    /// Without a text, the label is taken out. A key finds the label that it is but for case.
     pub fn set_label(&mut self, id: &str, key: &str, text: Option<&str>) -> Result<()> {
+        let labels = self.entry(Kind::User, id)?.get("labels").and_then(Item::as_table_like);
+        let keys: Vec<_> = labels.iter().flat_map(|labels| labels.iter()).map(|(key, _)| tidy(key)).collect();
+        let known =
+            keys.iter().find(|old| *old == key).or(keys.iter().find(|old| old.to_lowercase() == key.to_lowercase()));
+        self.write_label(id, known.map_or(key, String::as_str), text)
+    }
+
+    pub(crate) fn write_label(&mut self, id: &str, key: &str, text: Option<&str>) -> Result<()> {
         let entry = self.entry(Kind::User, id)?;
         if !entry.contains_key("labels") {
             layout::set(entry, "labels", InlineTable::new().into());
@@ -38,8 +46,7 @@ impl Draft {
         let labels = entry.get_mut("labels").and_then(Item::as_table_like_mut);
         let labels = labels.with_context(|| format!("labels of {id} is not a table, so change it by hand"))?;
         let keys: Vec<_> = labels.iter().map(|(key, _)| key.to_owned()).collect();
-        let is_same = |old: &&String| !fold(key).is_empty() && fold(old) == fold(key);
-        let key = keys.iter().find(|old| tidy(old) == key).or(keys.iter().find(is_same)).map_or(key, String::as_str);
+        let key = keys.iter().find(|old| tidy(old) == key).map_or(key, String::as_str);
         let old = labels.get(key).and_then(Item::as_str).map(str::to_owned);
         let detail = match (text, &old) {
             (Some(text), Some(old)) => format!("label {key} \"{text}\" (was \"{old}\")"),

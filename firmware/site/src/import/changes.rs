@@ -12,6 +12,7 @@ use crate::{
     export::answer_mode,
     identity,
     text::{MAX_LABELS, fold, tidy},
+    twins::is_rounding_of,
 };
 
 pub(super) struct Changes<'a> {
@@ -65,12 +66,14 @@ impl Changes<'_> {
         let mut labels = before.map(|user| user.labels.clone()).unwrap_or_default();
         for (key, text) in &row.labels {
             // "RANK" is the label "Rank", unless the row has both.
-            let is_same = |old: &&String| fold(old) == fold(key) && row.labels.iter().all(|(other, _)| other != *old);
+            let is_same = |old: &&String| {
+                old.to_lowercase() == key.to_lowercase() && row.labels.iter().all(|(other, _)| other != *old)
+            };
             let key = if labels.contains_key(key) { key } else { labels.keys().find(is_same).unwrap_or(key) }.clone();
             if labels.len() == MAX_LABELS && !labels.contains_key(&key) {
                 self.note(row, format!("\"{key}\" is past the limit of {MAX_LABELS} labels"), "delete some columns");
             } else if self.differs(row, labels.get(&key).map(String::as_str), text) {
-                self.draft.set_label(&row.id, &key, Some(text))?;
+                self.draft.write_label(&row.id, &key, Some(text))?;
                 labels.insert(key, text.clone());
             }
         }
@@ -81,6 +84,11 @@ impl Changes<'_> {
     fn differs(&mut self, row: &Row, old: Option<&str>, new: &str) -> bool {
         let Some(old) = old.map(tidy) else { return true };
         if old == new {
+            return false;
+        }
+        if is_same_number(&old, new) {
+            let cause = format!("\"{new}\" is how a spreadsheet saves \"{old}\", which is kept");
+            self.note(row, cause, "format the column as text");
             return false;
         }
         let is_lossy = self.is_encoding_assumed || new.contains('?');
@@ -119,6 +127,14 @@ impl Changes<'_> {
         }
         if chosen.is_some() || before.is_none() { self.draft.set_password(id, chosen) } else { Ok(()) }
     }
+}
+
+/// Whether `new` is a whole number that has lost its leading zeros, gained decimals or been rounded.
+fn is_same_number(old: &str, new: &str) -> bool {
+    let value = |text: &str| text.replace(',', ".").parse::<f64>().ok();
+    let is_whole = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
+    let has_lost_form = if is_whole(new) { old.trim_start_matches('0') == new } else { value(old) == value(new) };
+    !old.is_empty() && is_whole(old) && (has_lost_form || is_rounding_of(new, old))
 }
 
 /// Whether a sheet's spelling of an ID should be the display name: there is none, or it is the same but for accents.

@@ -3,6 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use mcptt::config::{Config, User};
+use unicode_normalization::UnicodeNormalization;
 
 use super::{
     columns::Column,
@@ -293,6 +294,7 @@ impl Reader<'_> {
 
 /// No message quotes the cell, because a row that has slipped by a column has a password there.
 fn priority(text: &str) -> std::result::Result<u8, Fault> {
+    let text: String = text.nfkc().collect();
     // "1,000" and "1.000" may mean a thousand.
     let is_grouped = text.split_once(['.', ',']).is_some_and(|(_, rest)| rest.len() == 3);
     let number = text.replace(',', ".").parse::<f64>().ok().filter(|&it| !is_grouped && it == f64::from(it as u8));

@@ -28,6 +28,16 @@ pub(super) struct Line {
     has_open_quote: bool,
 }
 
+impl Line {
+    /// A spreadsheet that expects another separator puts a whole row of an export in one cell, and saves it in quotes.
+    fn unwrap_row(&mut self, separator: u8) {
+        let [only] = &self.cells[..] else { return };
+        let has_id = ["sip:", "sips:", "tel:"].iter().any(|scheme| only.starts_with(scheme));
+        let inner = lines(only, separator).next().filter(|_| has_id);
+        self.cells = inner.map_or_else(|| self.cells.clone(), |inner| inner.cells);
+    }
+}
+
 pub(super) fn read(path: &Path, encoding: Option<&'static Encoding>) -> Result<Sheet, Problem> {
     let (text, is_encoding_assumed) = decode(path, &source::read_bytes(path)?, encoding)?;
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
@@ -55,6 +65,7 @@ pub(super) fn read(path: &Path, encoding: Option<&'static Encoding>) -> Result<S
         return Err(problem.suggest("close it or take it out"));
     }
     let headings = lines.remove(0);
+    lines.iter_mut().for_each(|line| line.unwrap_row(separator));
     // A printed list repeats its headings on each page.
     lines.retain(|line| line.cells != headings.cells);
     Ok(Sheet { path: path.to_owned(), headings, lines, is_encoding_assumed })

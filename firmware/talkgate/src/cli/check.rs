@@ -16,16 +16,15 @@ pub(super) fn check(Common { config, json }: &Common) -> Result<()> {
         }
     };
     let (users, groups) = (site.core.users.len(), site.core.groups.len());
-    show(
-        *json,
-        &json!({ "valid": true, "users": users, "groups": groups, "notes": site.notes, "advice": advice }),
-        |_| {
-            let notes: String =
-                lines(&site.notes).chain(lines(&advice)).map(|line| format!("note: {line}\n")).collect();
-            let file = printable(&config.to_string_lossy());
-            format!("{notes}{file} is valid: {}, {}\n", counted(users, "user"), counted(groups, "group"))
-        },
-    )
+    let mut answer = json!({ "valid": true, "users": users, "groups": groups, "notes": site.notes });
+    if !advice.is_empty() {
+        answer["advice"] = json!(advice);
+    }
+    show(*json, &answer, |_| {
+        let notes: String = lines(&site.notes).chain(lines(&advice)).map(|line| format!("note: {line}\n")).collect();
+        let file = printable(&config.to_string_lossy());
+        format!("{notes}{file} is valid: {}, {}\n", counted(users, "user"), counted(groups, "group"))
+    })
 }
 
 /// The notes as lines of text, cut short if they would bury everything else.

@@ -58,6 +58,14 @@ fn a_file_that_cannot_be_changed_leaves_the_radio_disabled_and_says_so() {
 }
 
 #[test]
+fn a_twin_in_the_file_does_not_stand_in_for_the_lost_user() {
+    let (folder, _) = Folder::runnable("");
+    let _daemon = folder.start();
+    folder.edit("site.toml", "sip:pump@", "sip:Pump@");
+    assert_has(&folder.talkgate("lost pump").failure(1), "site.toml does not have sip:pump@fire.example");
+}
+
+#[test]
 fn a_stopped_gateway_shuts_the_radio_out_when_it_starts() {
     let (folder, address) = Folder::runnable("");
     let daemon = folder.start();

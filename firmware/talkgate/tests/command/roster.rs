@@ -210,6 +210,23 @@ fn importing_an_export_changes_nothing_however_the_site_was_written() {
 }
 
 #[test]
+fn an_export_that_a_spreadsheet_has_had_its_way_with_still_changes_nothing() {
+    let folder = site();
+    import(&folder, SHEET, "").success();
+    let sheet = folder.talkgate("export").success();
+    let in_one_cell =
+        |row: &str| if row.contains('"') { format!("\"{}\"\n", row.replace('"', "\"\"")) } else { format!("{row}\n") };
+    for resaved in [
+        sheet.lines().map(in_one_cell).collect(),
+        sheet.replace("'07", "7").replace(",4\r", ",4.0\r").replace(",150,", ",150.00,"),
+        sheet.replace("'07", "\"=\"\"07\"\"\"").replace(",150,", ",１５０,"),
+        sheet.replace("Rank,Station", "RANK,station").replace('é', "e\u{301}"),
+    ] {
+        assert_has(&import(&folder, &resaved, "--remove-missing").success(), "site.toml needs no change");
+    }
+}
+
+#[test]
 fn commands_set_names_and_labels_and_find_entries_by_them() {
     let folder = site();
     typed(&folder, "group add", &["Search & Rescue"]).success();
@@ -234,10 +251,11 @@ fn check_points_out_each_group_in_which_nothing_pre_empts() {
     assert_has(&folder.talkgate("check").success(), "--set preemptive_priority=90`");
     folder.talkgate("group change attack --set preemptive_priority=200").success();
     assert_has(&folder.talkgate("check").success(), "no member has its preemptive_priority of 200");
+    assert_has(&folder.json("check")["advice"][0].to_string(), "nothing pre-empts in sip:attack@");
     folder.talkgate("group remove attack").success();
     folder.talkgate("group add attack --member chief,pump").success();
     assert_eq!(folder.load().core.groups[0].preemptive_priority, Some(90));
-    assert_eq!(folder.json("check")["advice"], json!([]));
+    assert_eq!(folder.json("check").get("advice"), None);
 }
 
 #[test]

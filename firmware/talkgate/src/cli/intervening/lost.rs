@@ -6,7 +6,10 @@ use anyhow::{Context, Result, bail, ensure};
 use control::{ErrorCode, NotRunning, Request, terminal::printable};
 use daemon::reload::trial;
 use serde_json::json;
-use site::edit::{Draft, Kind, Outcome};
+use site::{
+    edit::{Draft, Kind, Outcome},
+    identity,
+};
 
 use crate::cli::{Common, check, names, query::ask, show};
 
@@ -59,7 +62,8 @@ pub(super) fn run(common: &Common, typed: &str) -> Result<()> {
 
 fn change_password(common: &Common, id: &str) -> Result<Outcome> {
     let mut draft = Draft::open(&common.config)?;
-    let id = draft.existing(Kind::User, id)?;
+    let found = draft.existing(Kind::User, id).ok().filter(|found| identity(found) == identity(id));
+    let id = found.with_context(|| format!("{} does not have {id}", common.config.display()))?;
     if draft.is_known_only_to_a_sip_core(&id)? {
         bail!("the SIP core keeps it, so change it there, and then run `talkgate enable`");
     }
