@@ -6,7 +6,7 @@ use mcptt::config::{Config, ResourcePriority, TokenKeys, Tokens};
 use pipeline::control::CatchUpSpeed;
 use sip::digest::Algorithm;
 
-use super::{Result, identity, keys, source::Source, table::Table, value::Value};
+use super::{Result, identity, keys, table::Table, tls::key_file::KeyFile, value::Value};
 
 const ALGORITHMS: &[(&str, Algorithm)] = &[("MD5", Algorithm::Md5), ("SHA-256", Algorithm::Sha256)];
 
@@ -54,7 +54,10 @@ fn tokens(table: &Table<'_>) -> Result<Option<Tokens>> {
         problem.suggest("name a file with the identity server's public keys, or use \"password\"")
     })?;
     let path = file.path()?;
-    let keys = Source::read(&path).map_err(|unread| unread.cause).and_then(|source| TokenKeys::parse(&source.text));
+    let keys = KeyFile::read(&path).and_then(|read| {
+        let keys = TokenKeys::from_der(&read.bytes).map_or_else(|| TokenKeys::parse(&read.text), Ok);
+        keys.map_err(|cause| read.instead_of_public_key().unwrap_or(cause))
+    });
     let mut tokens = Tokens::new(keys.map_err(|cause| file.problem(format!("{}: {cause}", path.display())))?);
     table.set_some("token_issuer", &mut tokens.issuer, Value::string)?;
     table.set_some("token_audience", &mut tokens.audience, Value::string)?;

@@ -1,20 +1,25 @@
 //! `[tls]`, and the files that it names, which can be read again while the gateway runs.
 
 mod dates;
+pub(crate) mod key_file;
 
-use std::{ops::RangeInclusive, os::unix::fs::MetadataExt, path::PathBuf, sync::Arc};
+use std::{
+    ops::RangeInclusive,
+    os::unix::fs::MetadataExt,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
 use mcptt::config::Config;
 use rustls::{
     ClientConfig, RootCertStore, ServerConfig,
-    pki_types::{
-        CertificateDer, PrivateKeyDer, ServerName, UnixTime,
-        pem::{self, PemObject},
-    },
+    pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime},
     server::{NoServerSessionStorage, ParsedCertificate, WebPkiClientVerifier, danger::ClientCertVerifier},
+    sign::CertifiedKey,
 };
 
-use super::{Problem, Result, keys, source::Source, table::Table, value::Value};
+use self::key_file::{KeyFile, OtherForm};
+use super::{Problem, Result, keys, table::Table, value::Value};
 
 /// TLS, as the gateway accepts it and as it opens it.
 #[derive(Clone, Debug)]
@@ -63,6 +68,13 @@ impl Tls {
 
     pub fn require_name(certificate: &CertificateDer<'_>, domain: &str) -> std::result::Result<(), rustls::Error> {
         rustls::client::verify_server_name(&ParsedCertificate::try_from(certificate)?, &Self::name(domain)?)
+    }
+
+    /// The certificates in a file, as the gateway reads them. The one whose key is in the file `key` comes first.
+    pub fn certificates_in(path: &Path, key: Option<&Path>) -> Option<Vec<CertificateDer<'static>>> {
+        let mut all = KeyFile::read(path).ok()?.certificates();
+        key.and_then(|key| KeyFile::read(key).ok()?.private_key()).inspect(|key| put_own_first(&mut all, key));
+        Some(all)
     }
 
     /// When a certificate begins and ends, if that can be read.
@@ -129,19 +141,32 @@ impl Files {
 
     fn load(self, port: u16, domain: &str) -> Result<Tls> {
         let stamps = self.stamps();
-        let chain = self.certificate.read_pem::<CertificateDer<'_>>("certificate")?;
-        let secret = self.key.read_pem::<PrivateKeyDer<'_>>("unencrypted private key")?.swap_remove(0);
+        let mut chain = self.certificate.read_certificates()?;
+        let secret = self.key.read(("unencrypted private key", "PRIVATE KEY"), KeyFile::private_key)?;
+        put_own_first(&mut chain, &secret);
         let roots = self.authority.as_ref().map(File::read_roots).transpose()?;
         ParsedCertificate::try_from(&chain[0]).map_err(|error| self.certificate.unusable(&error))?;
         let names_domain = Tls::require_name(&chain[0], domain).is_ok();
         let (for_handsets, mutual) = configure(&chain, &secret, roots).map_err(|error| match error {
             rustls::Error::InconsistentKeys(_) => {
-                self.key.is_not("the certificate's key").suggest("put the gateway's own certificate first in its file")
+                self.key.is_not("the certificate's key").suggest("use the key that the certificate was requested with")
             }
             error => self.key.unusable(&error),
         })?;
         let (own_validity, domain) = (dates::validity(&chain[0]), domain.to_owned());
         Ok(Tls { port, for_handsets, mutual, names_domain, own_validity, stamps, files: self, domain })
+    }
+}
+
+/// A chain is often saved from the authority down.
+fn put_own_first(chain: &mut [CertificateDer<'static>], key: &PrivateKeyDer<'static>) {
+    #[allow(deprecated, reason = "it is the provider that the gateway uses")]
+    let provider = rustls::crypto::ring::default_provider();
+    let is_own = |it: &CertificateDer<'static>| CertifiedKey::from_der(vec![it.clone()], key.clone_key(), &provider);
+    match chain.iter().position(|it| is_own(it).is_ok()) {
+        Some(at) if at + 1 == chain.len() => chain.reverse(),
+        Some(at) => chain[..=at].rotate_right(1),
+        None => {}
     }
 }
 
@@ -192,21 +217,25 @@ impl File {
         self.is_not(&format!("usable ({error})")).suggest("use X.509 version 3 with an ECDSA, Ed25519 or RSA key")
     }
 
-    /// At least one item. No message quotes the file, which may hold a key.
-    fn read_pem<T: PemObject>(&self, what: &str) -> Result<Vec<T>> {
+    /// No message quotes the file, which may hold a key.
+    fn read<T>(&self, (what, label): (&str, &str), find: impl Fn(&KeyFile) -> Option<T>) -> Result<T> {
         let problem = |cause: &str| self.problem(format!("{}: {cause}", self.path.display()));
-        let not_pem = || problem(&format!("there is no {what} in PEM form")).suggest("PEM starts with \"-----BEGIN\"");
-        let source = Source::read(&self.path).map_err(|unread| match unread.line {
-            Some(_) => not_pem(),
-            None => problem(&unread.cause).suggest("a relative path starts at the site file's folder"),
-        })?;
-        let items: std::result::Result<Vec<T>, pem::Error> = T::pem_slice_iter(source.text.as_bytes()).collect();
-        items.ok().filter(|items| !items.is_empty()).ok_or_else(not_pem)
+        let file = KeyFile::read(&self.path)
+            .map_err(|cause| problem(&cause).suggest("a relative path starts at the site file's folder"))?;
+        find(&file).ok_or_else(|| {
+            let OtherForm { is, remedy } = file.instead_of(label);
+            problem(&format!("there is no {what} in PEM form or in DER: the file is {is}")).suggest(remedy)
+        })
+    }
+
+    /// At least one.
+    fn read_certificates(&self) -> Result<Vec<CertificateDer<'static>>> {
+        self.read(("certificate", "CERTIFICATE"), |file| Some(file.certificates()).filter(|all| !all.is_empty()))
     }
 
     fn read_roots(&self) -> Result<Arc<RootCertStore>> {
         let mut roots = RootCertStore::empty();
-        for signer in self.read_pem("certificate")? {
+        for signer in self.read_certificates()? {
             roots.add(signer).map_err(|error| self.unusable(&error))?;
         }
         Ok(Arc::new(roots))

@@ -1,4 +1,4 @@
-//! The public keys that access tokens are signed with, from a JWK Set (RFC 7517) or from PEM.
+//! The public keys that access tokens are signed with, from a JWK Set (RFC 7517), PEM or DER.
 
 use base64::Engine;
 use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD};
@@ -37,12 +37,19 @@ enum Material {
 impl TokenKeys {
     /// The error never quotes the text.
     pub fn parse(text: &str) -> Result<Self, String> {
-        let keys = if text.trim_start().starts_with('{') { from_jwks(text) } else { from_pem(text) }?;
+        let start = text.trim_start();
+        let is_json = start.starts_with('{') || (start.starts_with('[') && !text.contains("-----BEGIN"));
+        let keys = if is_json { from_jwks(text) } else { from_pem(text) }?;
         match keys.len() {
             0 => Err(format!("it has no public signing key: that is {SERVED}, in a JWK Set or in PEM form")),
             1..=MAX_KEYS => Ok(Self(keys)),
             count => Err(format!("it has {count} keys, and the limit is {MAX_KEYS}")),
         }
+    }
+
+    /// One public key or certificate.
+    pub fn from_der(bytes: &[u8]) -> Option<Self> {
+        Key::of_der(bytes).map(|key| Self(vec![key]))
     }
 
     /// RFC 7515 5.2 step 8, or `None` if no key goes with `algorithm` and `key_id`. A key's type decides which
@@ -58,6 +65,12 @@ impl TokenKeys {
 }
 
 impl Key {
+    fn of_der(der: &[u8]) -> Option<Self> {
+        let material = Material::of_key_info(der).or_else(|| Material::of_certificate(der));
+        let material = material.or_else(|| Material::of_rsa_key(der)).filter(Material::has_usable_size)?;
+        Some(Self { id: None, algorithm: None, material })
+    }
+
     fn verifier(&self, name: &str) -> Option<(DecodingKey, Algorithm)> {
         use Algorithm::{ES256, ES384, EdDSA, PS256, PS384, PS512, RS256, RS384, RS512};
         let algorithm = name.parse().ok().filter(|_| self.algorithm.as_deref().is_none_or(|only| only == name))?;
@@ -90,7 +103,9 @@ impl Material {
 
     /// RFC 7518 section 6 and RFC 8037. A whole `Jwk` would also judge members that are not used, such as `x5c`.
     fn of_jwk(jwk: &Value) -> Option<Self> {
-        let bytes = |text: &str| BASE64_URL_SAFE_NO_PAD.decode(text.trim_end_matches('=')).ok();
+        let bytes = |text: &str| {
+            BASE64_URL_SAFE_NO_PAD.decode(text.trim_end_matches('=').replace('+', "-").replace('/', "_")).ok()
+        };
         match AlgorithmParameters::deserialize(jwk).ok()? {
             AlgorithmParameters::RSA(key) => Some(Self::rsa(&bytes(&key.n)?, &bytes(&key.e)?)),
             AlgorithmParameters::EllipticCurve(key) => {
@@ -108,15 +123,27 @@ impl Material {
         }
     }
 
+    /// RFC 8017 A.1.1: two integers and no more.
+    fn of_rsa_key(der: &[u8]) -> Option<Self> {
+        let numbers = element(der)?.0;
+        let (modulus, rest) = element(numbers)?;
+        let (exponent, more) = element(rest)?;
+        (numbers[0] == 2 && rest[0] == 2 && more.is_empty()).then(|| Self::rsa(modulus, exponent))
+    }
+
+    /// RFC 5280 4.1: the key follows the version, if there is one, and five more fields. Nothing else is judged.
+    fn of_certificate(der: &[u8]) -> Option<Self> {
+        let fields = element(element(der)?.0)?.0;
+        let before = 5 + usize::from(fields.first() == Some(&0xa0));
+        Self::of_key_info((0..before).try_fold(fields, |rest, _| Some(element(rest)?.1))?)
+    }
+
     /// RFC 5280 4.1.2.7.
     fn of_key_info(der: &[u8]) -> Option<Self> {
         let (algorithm, rest) = element(element(der)?.0)?;
         let key = element(rest)?.0.strip_prefix(&[0])?;
         match algorithm {
-            id if id == &*alg_id::RSA_ENCRYPTION => {
-                let (modulus, rest) = element(element(key)?.0)?;
-                Some(Self::rsa(modulus, element(rest)?.0))
-            }
+            id if id == &*alg_id::RSA_ENCRYPTION => Self::of_rsa_key(key),
             id if id == &*alg_id::ECDSA_P256 => Some(Self::P256(key.to_vec())),
             id if id == &*alg_id::ECDSA_P384 => Some(Self::P384(key.to_vec())),
             id if id == &*alg_id::ED25519 => Some(Self::Ed25519(key.to_vec())),
@@ -138,7 +165,14 @@ fn element(der: &[u8]) -> Option<(&[u8], &[u8])> {
 /// RFC 7517 section 5: keys that are not understood are passed over. So are those for encryption.
 fn from_jwks(text: &str) -> Result<Vec<Key>, String> {
     let set: Value = serde_json::from_str(text).map_err(|error| format!("line {} is not valid JSON", error.line()))?;
-    let jwks = set["keys"].as_array().map_or(std::slice::from_ref(&set), Vec::as_slice);
+    if set.get("jwks_uri").is_some() {
+        return Err("it is the identity server's list of addresses: save what its `jwks_uri` names instead".to_owned());
+    }
+    // A Keycloak realm's own page.
+    if let Some(encoded) = set["public_key"].as_str() {
+        return from_pem(encoded);
+    }
+    let jwks = set["keys"].as_array().or(set.as_array()).map_or(std::slice::from_ref(&set), Vec::as_slice);
     if jwks.iter().any(|jwk| jwk.get("d").is_some()) {
         return Err(PRIVATE.to_owned());
     }
@@ -155,12 +189,27 @@ fn from_pem(text: &str) -> Result<Vec<Key>, String> {
     if text.contains("PRIVATE KEY-----") {
         return Err(PRIVATE.to_owned());
     }
-    let read = |block: &str| {
-        let encoded: String = block.split_once("-----END")?.0.split_whitespace().collect();
-        let material =
-            Material::of_key_info(&BASE64_STANDARD.decode(encoded).ok()?).filter(Material::has_usable_size)?;
-        Some(Key { id: None, algorithm: None, material })
+    let blocks = |kind: &str| {
+        let blocks = text.split("-----BEGIN ").skip(1).filter_map(|block| block.split_once("-----"));
+        blocks.filter(|(label, _)| label.trim_start_matches("RSA ") == kind).map(|(_, rest)| rest).collect::<Vec<_>>()
     };
-    let blocks = text.split("-----BEGIN PUBLIC KEY-----").skip(1).zip(1..);
-    blocks.map(|(block, number)| read(block).ok_or_else(|| format!("key {number} is not {SERVED}"))).collect()
+    let read = |encoded: &str| {
+        let encoded: String = encoded.replace("\\n", "").split_whitespace().collect();
+        Key::of_der(&BASE64_STANDARD.decode(encoded).ok()?)
+    };
+    let blocks = match (blocks("PUBLIC KEY"), blocks("CERTIFICATE")) {
+        (keys, _) if !keys.is_empty() => keys,
+        // The rest of a chain are authorities, which must not be able to sign tokens.
+        (_, chain) if chain.len() > 1 => {
+            return Err("it has several certificates: keep only the one whose key signs tokens".to_owned());
+        }
+        (_, certificate) if !certificate.is_empty() => certificate,
+        // Keycloak shows a key without its armour.
+        _ => return Ok(read(text).into_iter().collect()),
+    };
+    let key = |(block, number): (&str, usize)| {
+        let (encoded, _) = block.split_once("-----END").ok_or_else(|| format!("key {number} is cut short"))?;
+        read(encoded).ok_or_else(|| format!("key {number} is not {SERVED}"))
+    };
+    blocks.into_iter().zip(1..).map(key).collect()
 }

@@ -8,10 +8,10 @@ use std::{
 
 use rustls::{
     CertificateError, Error, RootCertStore,
-    pki_types::{CertificateDer, UnixTime, pem::PemObject},
+    pki_types::{CertificateDer, UnixTime},
     server::ParsedCertificate,
 };
-use site::{Tls, edit::secrets, source};
+use site::{Tls, edit::secrets};
 
 use super::{Check, Finding};
 
@@ -22,11 +22,11 @@ const RENEW: &str = "have a new one issued and put it in that file, which the ga
 
 pub(super) fn examine(site_file: &Path) -> Vec<Finding> {
     let document = secrets::document(site_file);
+    let name = |key: &str| document.as_ref()?.get("tls")?.get(key)?.as_str();
+    let secret = name("key").map(|name| site_file.with_file_name(name));
     let read = |key: &str| {
-        let name = document.as_ref()?.get("tls")?.get(key)?.as_str()?;
-        let path = site_file.with_file_name(name);
-        let text = source::decode(&path, &source::read_bytes(&path).ok()?).ok()?;
-        Some((name, CertificateDer::pem_slice_iter(text.as_bytes()).flatten().collect::<Vec<_>>()))
+        let name = name(key)?;
+        Some((name, Tls::certificates_in(&site_file.with_file_name(name), secret.as_deref())?))
     };
     let Some((own, chain)) = read("certificate") else {
         return vec![CERTIFICATES.skip("the site has no [tls]")];
