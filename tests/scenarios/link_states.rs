@@ -286,6 +286,20 @@ fn a_removed_peers_affiliations_end_on_both_sides_and_do_not_return_with_it() {
 }
 
 #[test]
+fn neighbours_come_and_go_without_end_while_a_patch_with_another_runs() {
+    let (mut at, [chief, _], [captain, _]) = Incident::merged(|_, _| {});
+    for number in 0..200 {
+        let peer =
+            mcptt::config::Peer::new(&format!("town{number}.example"), Flow::udp(([203, 0, 113, number], 5060).into()));
+        reload(&mut at.city, |config| config.peers = vec![peer, config.peers.pop().unwrap()]);
+        at.settle();
+    }
+    let domains: Vec<_> = at.city.core.peers().into_iter().map(|peer| peer.domain).collect();
+    assert_eq!(domains, [COUNTY, "town199.example"]);
+    at.assert_joined(chief, captain);
+}
+
+#[test]
 fn a_patch_goes_on_among_the_groups_that_are_left() {
     let mut at = Incident::with(|city, _| _ = city.add_peer("town.example", "203.0.113.1:5060".parse().unwrap()));
     let ([chief, _], [captain]) = at.crews(["chief", "engine"], ["captain"]);

@@ -38,6 +38,7 @@ mod link_states;
 mod location;
 mod logins;
 mod media_moves;
+mod names;
 mod non_controlling;
 mod overload;
 mod oversize;

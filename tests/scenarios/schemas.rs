@@ -27,6 +27,7 @@ fn busy_scene() -> Net {
     let mut site = commanded();
     site.0.location_interval = Some(Duration::from_secs(30));
     site.member("medic").required = true;
+    (site.user("chief").name, site.group().name) = (Some("José <\"Chief\"> & Co".into()), Some("Tac <1>".into()));
     site.user("engine").organisation = Some("Station <7> & 8".into());
     site.set_right("chief", Right::ToReceiveNonAcknowledgedUsersInformation, true);
     site.set_right("ladder", Right::EmergencyGroupCall, false);

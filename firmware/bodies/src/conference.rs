@@ -43,6 +43,8 @@ pub struct ConferenceInfo {
     /// Rises by one with each notification of a subscription.
     pub version: u32,
     pub users: Vec<User>,
+    /// The group's name.
+    pub display_text: Option<String>,
 }
 
 /// A participant and its single endpoint.
@@ -56,6 +58,7 @@ pub struct User {
     pub endpoint: String,
     pub status: EndpointStatus,
     pub functional_alias: Option<String>,
+    pub display_text: Option<String>,
 }
 
 impl Body for ConferenceInfo {
@@ -67,6 +70,7 @@ impl Body for ConferenceInfo {
             entity: root.require_attribute("entity")?,
             state: root.attribute("state")?.unwrap_or_default(),
             version: root.attribute("version")?.unwrap_or_default(),
+            display_text: root.child("conference-description").map_or(Ok(None), |it| it.get("display-text"))?,
             users: root.all("users").flat_map(|users| users.all("user")).map(User::read).collect::<Result<_, _>>()?,
         })
     }
@@ -76,8 +80,8 @@ impl Body for ConferenceInfo {
             root.attribute("xmlns:mcpttConfInfo", EXTENSIONS).attribute("entity", &self.entity);
             root.attribute("state", self.state.as_str()).attribute("version", &self.version.text());
             // RFC 4575 5.2: a full document has at least these two children.
-            if self.state == State::Full {
-                root.child("conference-description", |_| {});
+            if self.state == State::Full || self.display_text.is_some() {
+                root.child("conference-description", |it| it.plain("display-text", &self.display_text));
             }
             root.child("users", |users| {
                 users.attribute("state", self.state.as_str());
@@ -99,6 +103,7 @@ impl User {
             endpoint: endpoint.attribute("entity")?.unwrap_or_default(),
             status: endpoint.get("status")?.unwrap_or_default(),
             functional_alias: endpoint.get("functional-alias")?,
+            display_text: user.get("display-text")?,
         })
     }
 
@@ -108,6 +113,7 @@ impl User {
             out.attribute("state", self.state.as_str());
         }
         if self.state != State::Deleted {
+            out.plain("display-text", &self.display_text);
             out.child("endpoint", |endpoint| {
                 endpoint.attribute("entity", &self.endpoint).plain("status", [&self.status]);
                 endpoint.plain("mcpttConfInfo:functional-alias", &self.functional_alias);

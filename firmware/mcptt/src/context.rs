@@ -11,6 +11,7 @@ use crate::boundary::RoleQueue;
 use crate::directory::Directory;
 use crate::fast_path::FastPath;
 use crate::journal::Journal;
+use crate::names::PeersNames;
 
 pub(crate) struct Context<'a> {
     pub(crate) now: Instant,
@@ -18,6 +19,7 @@ pub(crate) struct Context<'a> {
     pub(crate) roles: &'a mut RoleQueue,
     pub(crate) journal: &'a mut Journal,
     pub(crate) alerts: &'a mut Alerts,
+    pub(crate) peers_names: &'a mut PeersNames,
     pub(crate) fast_path: &'a mut FastPath,
     pub(crate) ids: &'a mut Ids,
     pub(crate) clock: WallClock,

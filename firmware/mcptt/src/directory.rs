@@ -96,6 +96,8 @@ pub(crate) struct Directory {
     pub(crate) guest: User,
     /// The announcer, and the radio-check user.
     own_members: [(Member, Id); 2],
+    /// Whether any user or group has a display name.
+    pub(crate) has_names: bool,
     routes: routes::Routes,
     retired: succession::Retired,
 }

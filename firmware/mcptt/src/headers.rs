@@ -1,12 +1,13 @@
 //! The header fields and bodies that MCPTT adds to SIP.
 
-use bodies::{Builder, McpttInfo, Parts, ResourceLists, Sdp};
+use bodies::{Body, Builder, ConferenceInfo, McpttInfo, Parts, ResourceLists, Sdp};
 use sip::{Flow, Message, Method, Request, Response, Transport, Uri};
 
 use crate::boundary::{Acceptance, Commencement, Content, Features, Notice};
 use crate::config::{AnswerMode, User};
 use crate::context::{Context, session_uri};
 use crate::directory::Directory;
+use crate::names::Reader;
 use crate::priority::{claims_priority, may_claim_priority};
 use crate::refusal::Refusal;
 use crate::warning::Warning;
@@ -14,6 +15,8 @@ use crate::warning::Warning;
 const ICSI: &str = "urn:urn-7:3gpp-service.ims.icsi.mcptt";
 /// The Content-ID of the list that P-Refused-URI-List points to.
 pub(crate) const MEMBERS_ID: &str = "members@talkgate.invalid";
+/// A longer one might not fit in a SIP message, and is better sent without its names.
+const LONGEST_NAMED_ROSTER: usize = 56 << 10;
 const MCPTT_TAG: &str = "+g.3gpp.mcptt";
 const ICSI_TAG: &str = "+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt\"";
 
@@ -76,7 +79,7 @@ pub(crate) fn with_parts<Start>(message: Message<Start>, parts: Builder) -> Mess
 pub(crate) fn with_content(mut request: Request, parts: Builder, content: &Content) -> Request {
     let mut parts = parts.with(&content.info);
     if let Some(report) = &content.location {
-        parts = parts.with_bytes(<bodies::LocationInfo as bodies::Body>::CONTENT_TYPE, report.clone());
+        parts = parts.with_bytes(bodies::LocationInfo::CONTENT_TYPE, report.clone());
     }
     if let Some(regroup) = &content.regroup {
         parts = parts.with(&**regroup);
@@ -256,12 +259,19 @@ pub(crate) fn info_request(package: &str, parts: Builder) -> Request {
 }
 
 /// 6.3.3.4 and 9.2.2.3.10: a NOTIFY from the function with this identity.
-pub(crate) fn notice(identity: &str, notice: Notice, version: u32) -> Request {
+pub(crate) fn notice(cx: &Context, reader: Reader, identity: &str, notice: Notice, version: u32) -> Request {
     let request =
         with_service(Request::in_dialog(Method::Notify).with("P-Asserted-Identity", format_args!("<{identity}>")));
     match notice {
-        Notice::Conference(info, roster) => {
-            let body = Builder::new().with(&*info).with(&bodies::ConferenceInfo { version, ..roster });
+        Notice::Conference(info, mut roster) => {
+            roster.version = version;
+            cx.name_roster(reader, &mut roster);
+            let mut document = roster.to_bytes();
+            if document.len() > LONGEST_NAMED_ROSTER {
+                roster.users.iter_mut().for_each(|user| user.display_text = None);
+                document = roster.to_bytes();
+            }
+            let body = Builder::new().with(&*info).with_bytes(ConferenceInfo::CONTENT_TYPE, document);
             with_parts(request.with("Expires", 3600), body)
         }
         Notice::GroupData(document) => with_parts(request, Builder::new().with(&document)),

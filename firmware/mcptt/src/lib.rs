@@ -70,6 +70,7 @@ mod headers;
 mod id;
 mod journal;
 mod leg;
+mod names;
 mod participating;
 mod peers;
 mod priority;

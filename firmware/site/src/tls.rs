@@ -214,7 +214,8 @@ impl File {
     }
 
     fn unusable(&self, error: &rustls::Error) -> Problem {
-        self.is_not(&format!("usable ({error})")).suggest("use X.509 version 3 with an ECDSA, Ed25519 or RSA key")
+        self.is_not(&format!("usable ({error})"))
+            .suggest("use X.509 version 3 with a P-256, P-384 or Ed25519 key, or RSA of 2048 bits or more")
     }
 
     /// No message quotes the file, which may hold a key.

@@ -126,6 +126,7 @@ pub(crate) fn lists() -> ResourceLists {
 
 pub(crate) fn conference() -> ConferenceInfo {
     let present = User {
+        display_text: Some("José <&> \"7\"".into()),
         entity: "sip:chief@a.example".into(),
         state: State::Full,
         endpoint: MARKUP.into(),
@@ -134,6 +135,7 @@ pub(crate) fn conference() -> ConferenceInfo {
     };
     let gone = User { entity: "sip:engine@a.example".into(), state: State::Deleted, ..User::default() };
     ConferenceInfo {
+        display_text: Some("Tac 1".into()),
         entity: "sip:group@a.example".into(),
         state: State::Partial,
         version: 9,

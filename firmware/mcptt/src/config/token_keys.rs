@@ -37,8 +37,7 @@ enum Material {
 impl TokenKeys {
     /// The error never quotes the text.
     pub fn parse(text: &str) -> Result<Self, String> {
-        let start = text.trim_start();
-        let is_json = start.starts_with('{') || (start.starts_with('[') && !text.contains("-----BEGIN"));
+        let is_json = text.trim_start().starts_with('{') || (text.contains('{') && !text.contains("-----BEGIN"));
         let keys = if is_json { from_jwks(text) } else { from_pem(text) }?;
         match keys.len() {
             0 => Err(format!("it has no public signing key: that is {SERVED}, in a JWK Set or in PEM form")),
@@ -164,7 +163,12 @@ fn element(der: &[u8]) -> Option<(&[u8], &[u8])> {
 
 /// RFC 7517 section 5: keys that are not understood are passed over. So are those for encryption.
 fn from_jwks(text: &str) -> Result<Vec<Key>, String> {
-    let set: Value = serde_json::from_str(text).map_err(|error| format!("line {} is not valid JSON", error.line()))?;
+    // What is pasted may have a remark before it and after.
+    let start = text.find('{').unwrap_or_default();
+    let start = text[..start].trim_end().strip_suffix('[').map_or(start, str::len);
+    let end = text.rfind(['}', ']']).filter(|&end| end > start).map_or(text.len(), |end| end + 1);
+    let set: Value = serde_json::from_str(&text[start..end])
+        .map_err(|error| format!("line {} is not valid JSON", text[..start].matches('\n').count() + error.line()))?;
     if set.get("jwks_uri").is_some() {
         return Err("it is the identity server's list of addresses: save what its `jwks_uri` names instead".to_owned());
     }
@@ -181,7 +185,18 @@ fn from_jwks(text: &str) -> Result<Vec<Key>, String> {
         let material = Material::of_jwk(jwk).filter(Material::has_usable_size)?;
         Some(Key { id: text("kid"), algorithm: text("alg"), material })
     };
-    Ok(jwks.iter().filter(|jwk| jwk.get("use").is_none_or(|purpose| purpose == "sig")).filter_map(read).collect())
+    let signs = |jwk: &&Value| jwk.get("use").is_none_or(|purpose| purpose == "sig");
+    let keys: Vec<_> = jwks.iter().filter(signs).filter_map(read).collect();
+    let Some(first) = jwks.first().filter(|_| keys.is_empty()) else { return Ok(keys) };
+    let cause = match (first["kty"].as_str(), first["crv"].as_str()) {
+        _ if !signs(&first) => "is not for signing, by its `use`",
+        (Some("RSA"), _) => "lacks `n` or `e`, or they are damaged or not of 2048 to 8192 bits",
+        (Some("EC"), Some("P-256" | "P-384")) => "lacks `x` or `y`, or they are damaged",
+        (Some("OKP"), Some("Ed25519")) => "lacks `x`, or that is damaged",
+        (Some("EC" | "OKP"), _) => "has a `crv` that is not exactly P-256, P-384 or Ed25519",
+        _ => "has a `kty` that is not exactly RSA, EC or OKP",
+    };
+    Err(format!("it has no public signing key: key 1 {cause}"))
 }
 
 /// The PEM reader of `rustls_pki_types` finds no key that was pasted with an indent or on one line.

@@ -43,12 +43,13 @@ impl Core {
             roles,
             journal,
             alerts,
+            peers_names,
             fast_path,
             ids,
             clock,
             ..
         } = self;
-        let cx = Context { now, directory, roles, journal, alerts, fast_path, ids, clock: *clock };
+        let cx = Context { now, directory, roles, journal, alerts, peers_names, fast_path, ids, clock: *clock };
         let mut dispatch = Dispatch { cx, sip, participating, controlling, peers, hairpins };
         let result = input(&mut dispatch);
         dispatch.settle();

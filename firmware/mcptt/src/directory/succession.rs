@@ -43,6 +43,12 @@ impl Directory {
             |peer| &peer.domain,
             |_| Peer { probe: false, ..Peer::new("", nowhere) },
         );
+        // Nothing is held of a peer that an earlier reload removed, so neighbours can come and go for ever.
+        for at in (0..old.peers.len()).filter(|&at| old.peers[at].domain.is_empty()) {
+            if config.peers.len() > old.peers.len() {
+                config.peers.swap_remove(at);
+            }
+        }
         Self::with_retired(config, retired)
     }
 
@@ -97,6 +103,8 @@ impl Directory {
             aliases: index(config.aliases.iter().map(|alias| Id::new(&alias.id)), super::AliasIndex, |_| false),
             guest: super::guest(),
             own_members: super::own_members(&config.domain),
+            has_names: config.users.iter().any(|it| it.name.is_some())
+                || config.groups.iter().any(|it| it.name.is_some()),
             routes: super::routes::Routes::new(&config),
             groups: index(group_identities.iter().map(|it| it.group.clone()), SiteGroupIndex, |at| {
                 retired.groups.contains(&at)

@@ -14,6 +14,7 @@ use crate::context::Context;
 use crate::directory::{Directory, PeerIndex};
 use crate::headers;
 use crate::id::Id;
+use crate::names::Reader;
 use crate::refusal::{Refusal, require};
 use crate::storage::Key;
 
@@ -235,6 +236,7 @@ impl AffiliationsCx<'_, '_> {
             calling_user_id: Some(user.to_string()),
             ..McpttInfo::default()
         };
+        let request = self.cx.with_names(Reader::Peer, request, &info);
         let tuples = vec![Tuple { id: user.to_string(), affiliations }];
         let document =
             Presence { entity: group.to_string(), tuples, p_id: Some(self.cx.ids.token()), ..Presence::default() };

@@ -2,7 +2,7 @@
 
 use sip::{Event, Method, RequestId, Response};
 
-use super::trust::caller;
+use super::trust::{caller, peer_on};
 use super::{Peers, PeersCx, Role, refuse};
 use crate::refusal::Refusal;
 
@@ -17,6 +17,11 @@ impl PeersCx<'_, '_> {
     /// Takes an event that concerns a peer, or a request that tries to pass for one's.
     pub(crate) fn handle_sip(&mut self, event: Event) {
         let (now, directory) = (self.cx.now, self.cx.directory);
+        if let Event::Invite { flow, request, .. } | Event::Request { flow, request, .. } = &event
+            && let Some(peer) = peer_on(directory, *flow)
+        {
+            self.cx.learn_names(peer, request);
+        }
         match event {
             Event::Invite { session, flow, request } => {
                 let handled = caller(directory, flow, &request)

@@ -71,6 +71,7 @@ impl PeersCx<'_, '_> {
                 self.cut_all(PeerIndex(at));
                 if peer.domain.is_empty() {
                     self.affiliations().forget(PeerIndex(at));
+                    self.state.trunks.forget_sessions_of(PeerIndex(at));
                 }
                 self.cx.fast_path.forget(old.flow.remote);
                 self.state.links.probes.retain(|_, probe| probe.peer.0 != at);

@@ -19,6 +19,7 @@ use crate::context::Context;
 use crate::directory::PeerIndex;
 use crate::headers;
 use crate::id::Id;
+use crate::names::Reader;
 use crate::participating::is_about_private_call;
 use crate::refusal::{Refusal, require};
 use crate::status::AlertKind;
@@ -171,6 +172,7 @@ impl<'cx> MessagesCx<'_, 'cx> {
     ) {
         match (self.links.request_to(self.cx.directory, peer, Method::Message, from, to, None), reply) {
             (Ok((flow, request)), reply) => {
+                let request = self.cx.with_names(Reader::Peer, request, &content.info);
                 let id = self.sip.request(self.cx.now, flow, headers::with_content(request, parts, content));
                 if let Some((exchange, reply)) = reply {
                     self.exchanges.sent.insert(id, Sent::Message(peer, exchange, reply));

@@ -15,6 +15,7 @@ use crate::context::{Context, session_of};
 use crate::directory::PeerIndex;
 use crate::headers;
 use crate::id::Id;
+use crate::names::Reader;
 use crate::refusal::Refusal;
 use crate::warning::Warning;
 
@@ -239,7 +240,13 @@ impl SubscriptionsCx<'_, '_> {
         self.sip.notify(
             self.cx.now,
             served.subscription,
-            headers::notice(&self.cx.directory.config.controlling_identity, notice, served.notices),
+            headers::notice(
+                self.cx,
+                Reader::Peer,
+                &self.cx.directory.config.controlling_identity,
+                notice,
+                served.notices,
+            ),
         );
     }
 

@@ -22,6 +22,7 @@ use crate::context::{Context, SESSION_PREFIX};
 use crate::directory::PeerIndex;
 use crate::headers;
 use crate::leg::{Leg, read_answer, read_offer};
+use crate::names::Reader;
 use crate::priority::{claims_priority, may_claim_priority};
 use crate::refusal::{Refusal, require};
 use crate::status::AbsenceReason;
@@ -114,6 +115,10 @@ impl Trunks {
     /// The peer's session that handsets here know by this name.
     pub(crate) fn far_session(&self, name: &str) -> Option<(PeerIndex, Uri)> {
         self.far_sessions.iter().find(|(known, ..)| known == name).map(|(_, peer, uri)| (*peer, uri.clone()))
+    }
+
+    pub(super) fn forget_sessions_of(&mut self, peer: PeerIndex) {
+        self.far_sessions.retain(|(_, at, _)| *at != peer);
     }
 
     pub(super) fn get(&self, session: SessionId) -> Option<&Trunk> {
@@ -237,6 +242,7 @@ impl<'cx> TrunksCx<'_, 'cx> {
     pub(super) fn invite(&mut self, mut trunk: Trunk, request: Request, content: &Content, floor: Option<sdp::Floor>) {
         let Phase::Inviting { offered, .. } = &trunk.phase else { return };
         let offer = trunk.leg.offer(&self.cx.directory.config, offered, floor);
+        let request = self.cx.with_names(Reader::Peer, request, &content.info);
         let request = headers::with_contact(self.cx, trunk.flow, &trunk.name, trunk.is_focus, request);
         let request =
             headers::with_content(request.with("Recv-Info", INFO_PACKAGES), Builder::new().with(&offer), content);

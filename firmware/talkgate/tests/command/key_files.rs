@@ -136,7 +136,7 @@ fn token_keys_load_the_same_however_they_were_saved() {
     let (folder, jwk) = (with_token_keys("ed25519"), format!(r#"{{"kty":"OKP","crv":"Ed25519","x":"-_{}"}}"#, "A".repeat(41)));
     folder.write("it", &jwk);
     let wanted = folder.load().core.tokens;
-    let others = [format!("[{jwk}]").into(), jwk.replace("-_", "+/").into()];
+    let others = [format!("[{jwk}]").into(), jwk.replace("-_", "+/").into(), format!("// Ours\n```json\n{jwk}\n```").into()];
     for saved in savings(&format!("{{\"keys\": [{jwk}]}}")).into_iter().filter(|it| !it.contains(&0xa0)).chain(others) {
         folder.write("it", saved);
         assert_eq!(folder.load().core.tokens, wanted);
@@ -159,6 +159,9 @@ fn a_file_that_cannot_check_tokens_is_called_what_it_is() {
         (folder.read("certificate").repeat(2), "several certificates"),
         ("ssh-ed25519 AAAAC3NzaC1lZDI1NTE5 idms".to_owned(), "SSH's format"),
         (r#"{"issuer": "a", "jwks_uri": "b"}"#.to_owned(), "what its `jwks_uri` names"),
+        (r#"{"kty": "OKP", "crv": "ed25519", "x": "AA"}"#.to_owned(), "key 1 has a `crv` that is not exactly"),
+        (r#"{"kty": "OKP", "crv": "Ed25519", "x": "AA"}"#.to_owned(), "key 1 lacks `x`, or that is damaged"),
+        ("# Ours\n{\"keys\": []}\n{\"keys\": []}".to_owned(), "line 3 is not valid JSON"),
     ] {
         folder.write("it", text);
         assert_has(&problem(), named);

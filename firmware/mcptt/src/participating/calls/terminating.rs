@@ -12,6 +12,7 @@ use crate::config::AnswerMode;
 use crate::headers;
 use crate::id::Id;
 use crate::leg::read_answer;
+use crate::names::Reader;
 use crate::participating::clients::Client;
 use crate::priority::claims_priority;
 use crate::refusal::{Refusal, require};
@@ -166,6 +167,7 @@ impl CallsCx<'_, '_> {
         let (user, flow) = (client.user, client.registration.flow);
         let mut request =
             headers::to_handset(directory, Method::Invite, directory.user(user), client.contact(self.cx.now));
+        request = self.cx.with_names(Reader::Handset, request, &invitation.content.info);
         let urgent = claims_priority(&invitation.content.info);
         let (mut leg, voice) =
             match replaces.and_then(|session| Some((self.dialogs.get(session)?, self.sip.replaces(session)?))) {

@@ -15,6 +15,7 @@ use crate::config::Right;
 use crate::directory::UserIndex;
 use crate::headers;
 use crate::id::Id;
+use crate::names::Reader;
 use crate::participating::clients::Sender;
 use crate::participating::content::read_content;
 use crate::refusal::{Refusal, require};
@@ -215,6 +216,7 @@ impl MessagingCx<'_, '_> {
                 directory.user(client.user),
                 client.contact(self.cx.now),
             );
+            let request = self.cx.with_names(Reader::Handset, request, &delivery.content.info);
             let request = headers::with_content(request, parts.clone(), &delivery.content);
             let id = self.sip.request(self.cx.now, client.registration.flow, request);
             self.exchanges.sent.insert(id, (client.id, delivery.exchange));

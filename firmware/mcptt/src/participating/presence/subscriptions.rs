@@ -19,6 +19,7 @@ use crate::directory::{Directory, UserIndex};
 use crate::headers;
 use crate::id::Id;
 use crate::journal::shortened;
+use crate::names::Reader;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
@@ -288,7 +289,7 @@ impl PresenceCx<'_, '_> {
             };
             self.sip.accept_subscription(self.cx.now, id, self.cx.grant(asked), response);
         }
-        let request = headers::notice(&self.cx.directory.own_identity(), notice, version);
+        let request = headers::notice(self.cx, Reader::Handset, &self.cx.directory.own_identity(), notice, version);
         self.sip.notify(self.cx.now, id, request);
     }
 
