@@ -82,7 +82,7 @@ fn flow(table: &Table<'_>, own: SocketAddr, tls_port: Option<u16>) -> Result<Flo
     let (usual_port, own_port) = if transport == Transport::Tls { (5061, tls_port) } else { (5060, Some(own.port())) };
     let Some(own_port) = own_port else {
         let problem = table.require("transport")?.problem("transport is \"tls\", and the site has no [tls]");
-        return Err(problem.suggest("add [tls] with certificate, key and authority"));
+        return Err(problem.suggest("add [tls] with certificate, key and authority, which `talkgate peer` does with --certificate, --key and --authority"));
     };
     let address = table.require("address")?;
     let remote = address.socket_address(usual_port)?;

@@ -16,10 +16,11 @@ pub enum Kind {
     Group,
     Alias,
     Patch,
+    Peer,
 }
 
 impl Kind {
-    pub(super) const ALL: [Self; 4] = [Self::User, Self::Group, Self::Alias, Self::Patch];
+    pub(super) const ALL: [Self; 5] = [Self::User, Self::Group, Self::Alias, Self::Patch, Self::Peer];
 
     pub(super) fn key(self) -> &'static str {
         match self {
@@ -27,7 +28,13 @@ impl Kind {
             Self::Group => "group",
             Self::Alias => "alias",
             Self::Patch => "patch",
+            Self::Peer => "peer",
         }
+    }
+
+    /// The key that tells one entry from another.
+    fn id_key(self) -> &'static str {
+        if self == Self::Peer { "domain" } else { "id" }
     }
 }
 
@@ -46,7 +53,7 @@ impl Draft {
     /// Each entry's ID, in the file's order. One that lacks an ID is empty.
     pub(crate) fn ids(&self, kind: Kind) -> Vec<String> {
         let Some(list) = self.document.get(kind.key()) else { return Vec::new() };
-        let id = |entry: &Item| entry.get("id").and_then(Item::as_str).unwrap_or_default().to_owned();
+        let id = |entry: &Item| entry.get(kind.id_key()).and_then(Item::as_str).unwrap_or_default().to_owned();
         (0..).map_while(|place: usize| list.get(place)).map(id).collect()
     }
 
@@ -81,7 +88,7 @@ impl Draft {
 
     pub fn add(&mut self, kind: Kind, id: &str) -> Result<()> {
         ensure!(!self.has(kind, id), "{id} is already a {kind}; `talkgate {kind} change` changes it");
-        let place = layout::append_entry(&mut self.document, kind.key(), id);
+        let place = layout::append_entry(&mut self.document, kind.key(), (kind.id_key(), id));
         let place = place.ok_or_else(|| self.site().err().map_or(anyhow!("{kind} is not a list"), Into::into))?;
         self.places.insert((kind, identity(id)), place);
         self.record(Action::Add, kind, id, None);

@@ -79,9 +79,9 @@ fn remove_item(list: &mut Array, place: usize) {
 }
 
 /// Adds an entry after the last of its kind, and gives its place. None if the key is not a list.
-pub(super) fn append_entry(document: &mut DocumentMut, key: &str, id: &str) -> Option<usize> {
+pub(super) fn append_entry(document: &mut DocumentMut, key: &str, id: (&str, &str)) -> Option<usize> {
     if let Some(list) = document.get_mut(key).and_then(Item::as_array_mut) {
-        push(list, InlineTable::from_iter([("id", id)]).into());
+        push(list, InlineTable::from_iter([id]).into());
         return Some(list.len() - 1);
     }
     let tables = document.get(key).and_then(Item::as_array_of_tables);
@@ -104,7 +104,7 @@ pub(super) fn append_entry(document: &mut DocumentMut, key: &str, id: &str) -> O
     if !prefix.is_empty() && !prefix.ends_with('\n') {
         prefix.push('\n');
     }
-    let mut table = Table::from_iter([("id", id)]);
+    let mut table = Table::from_iter([id]);
     table.set_position(Some(position));
     table.decor_mut().set_prefix(prefix + "\n");
     let tables = document.entry(key).or_insert(ArrayOfTables::new().into()).as_array_of_tables_mut()?;

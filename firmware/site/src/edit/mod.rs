@@ -7,6 +7,7 @@ mod durable;
 mod entries;
 mod layout;
 pub mod password;
+mod peers;
 mod removal;
 mod retired;
 mod roster;

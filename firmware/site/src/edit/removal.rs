@@ -37,7 +37,7 @@ impl Draft {
         Ok(())
     }
 
-    fn remove_lone_patches(&mut self) -> Result<()> {
+    pub(super) fn remove_lone_patches(&mut self) -> Result<()> {
         let mut lone = self.ids(Kind::Patch);
         lone.retain(|id| self.list(Kind::Patch, id, "groups").is_ok_and(|groups| groups.len() < 2));
         if lone.is_empty() { Ok(()) } else { self.remove(Kind::Patch, &lone) }

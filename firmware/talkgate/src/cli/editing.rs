@@ -149,9 +149,9 @@ struct Keys {
 pub(super) struct Target {
     /// Show what would change, and write nothing
     #[arg(long)]
-    dry_run: bool,
+    pub(super) dry_run: bool,
     #[command(flatten)]
-    common: Common,
+    pub(super) common: Common,
 }
 
 impl Editing {
@@ -284,7 +284,7 @@ fn password_table(rows: impl Iterator<Item = [String; 2]>) -> String {
     table(std::iter::once(["USER", "PASSWORD"].map(String::from)).chain(rows))
 }
 
-fn describe(Outcome { file, written, changes, passwords, notes, copy }: &Outcome) -> String {
+pub(super) fn describe_changes(Outcome { changes, passwords, notes, copy, .. }: &Outcome) -> String {
     let mut text = String::new();
     for change in changes {
         text += &format!("{} {} {}\n", word(&change.action), change.kind, printable(&change.id));
@@ -295,10 +295,15 @@ fn describe(Outcome { file, written, changes, passwords, notes, copy }: &Outcome
         text += &format!("\n{}\n", password_table(passwords.iter().map(|it| [it.id.clone(), it.password.clone()])));
     }
     text.extend(copy.iter().map(|copy| format!("The file as it was is kept as {}.\n", printable(copy))));
+    text
+}
+
+fn describe(outcome @ Outcome { file, written, changes, .. }: &Outcome) -> String {
     let file = printable(file);
-    text + &match (written, changes.is_empty()) {
-        (true, _) => format!("Wrote {file}. `talkgate reload` applies the change.\n"),
-        (false, true) => format!("{file} needs no change.\n"),
-        (false, false) => format!("This was a dry run, and {file} is as it was.\n"),
-    }
+    describe_changes(outcome)
+        + &match (written, changes.is_empty()) {
+            (true, _) => format!("Wrote {file}. `talkgate reload` applies the change.\n"),
+            (false, true) => format!("{file} needs no change.\n"),
+            (false, false) => format!("This was a dry run, and {file} is as it was.\n"),
+        }
 }
