@@ -2,16 +2,14 @@
 
 use std::{
     collections::HashMap,
-    io::{BufWriter, IntoInnerError, Write},
+    io::{BufWriter, Write},
     path::Path,
     process::{Command, Stdio},
     rc::Rc,
-    time::SystemTime,
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use control::terminal::Print;
-use flate2::{Compression, write::GzEncoder};
 use mcptt::status::{Audit, Event};
 use records::RecordFiles;
 use serde::{Serialize, de::DeserializeOwned};
@@ -20,7 +18,7 @@ use site::{
     edit::secrets::{REMOVED, Redacted},
 };
 
-use crate::listing::Listing;
+use crate::{archive::Archive, listing::Listing};
 
 /// This program is run for each, so that the bundle has what an operator would see, and outlives a query that fails.
 const QUERIES: &[&str] =
@@ -51,9 +49,6 @@ const FILES: [&str; 8] = [
 
 /// A shorter secret would be found by chance inside ordinary words.
 const SHORTEST_SOUGHT: usize = 6;
-
-/// A tar file is made of blocks of this size.
-const BLOCK: usize = 512;
 
 /// Prints a file's text, the same each time. A lasting record is too large to keep, and is read again.
 type Text = Box<dyn FnMut(Print) -> Result<()>>;
@@ -132,34 +127,25 @@ impl Bundle {
         }
     }
 
-    pub(crate) fn write_tar_gz(&mut self, out: impl Write) -> Result<()> {
-        let mut archive = BufWriter::new(GzEncoder::new(out, Compression::default()));
+    pub(crate) fn pack(&mut self, archive: &mut Archive) -> Result<()> {
         for (name, text) in &mut self.files {
-            // The header comes first and gives the size.
+            // The size comes first in an archive.
             let mut size = 0;
             text(&mut |part| {
-                size += part.len();
+                size += part.len() as u64;
                 Ok(())
             })?;
-            let mut header = tar::Header::new_ustar();
-            header.set_path(format!("talkgate-support/{name}"))?;
-            header.set_size(size as u64);
-            header.set_mode(0o640);
-            header.set_uid(0);
-            header.set_gid(0);
-            header.set_mtime(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs());
-            header.set_cksum();
-            archive.write_all(header.as_bytes())?;
-            let mut written = 0;
-            text(&mut |part| {
-                written += part.len();
-                Ok(archive.write_all(part.as_bytes())?)
+            // The text is printed and the archive reads, so a pipe joins them.
+            let (reader, writer) = std::io::pipe()?;
+            std::thread::scope(|scope| {
+                let added = scope.spawn(|| archive.add(name, size, reader));
+                let mut writer = BufWriter::new(writer);
+                let printed = text(&mut |part| Ok(writer.write_all(part.as_bytes())?));
+                drop(writer);
+                added.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).and(printed)
             })?;
-            ensure!(written == size, "the record for {name} was cut short while it was read");
-            archive.write_all(&[0; BLOCK][..size.next_multiple_of(BLOCK) - size])?;
         }
-        archive.write_all(&[0; 2 * BLOCK])?;
-        Ok(archive.into_inner().map_err(IntoInnerError::into_error)?.finish()?.flush()?)
+        Ok(())
     }
 }
 

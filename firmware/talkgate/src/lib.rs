@@ -1,4 +1,4 @@
-//! The `talkgate` command: its command line, `doctor` and the support bundle. The daemon, the site file and the
+//! The `talkgate` command: its command line, `doctor`, backups and the support bundle. The daemon, the site file and the
 //! operator's requests are crates of their own, and what a program needs of them is re-exported here.
 //!
 //! A program can run the daemon inside itself, on a fast path of its own making:
@@ -12,10 +12,13 @@
 //! # }
 //! ```
 
+mod archive;
+mod backup;
 mod bundle;
 pub mod cli;
 mod doctor;
 mod listing;
+mod times;
 
 pub use control;
 pub use daemon::{Gateway, Stop};

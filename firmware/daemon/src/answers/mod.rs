@@ -120,7 +120,9 @@ impl Responder<'_> {
             Request::SetDisabled { user, disabled } => {
                 let id = self.full_id(&user);
                 let deregistered = self.core.set_disabled(now, &id, disabled).ok_or_else(|| unknown_user(&id))?;
-                self.on_record(format!("{} {user}", if disabled { "disable" } else { "enable" }), deregistered)
+                let action = format!("{} {user}", if disabled { "disable" } else { "enable" });
+                let answer = self.on_record(action, deregistered);
+                self.once_stored(answer)
             }
             Request::Patch { groups, id } => {
                 let patch = self.patch(&groups, id.as_deref())?;

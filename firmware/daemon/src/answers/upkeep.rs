@@ -1,6 +1,9 @@
 //! The answers that concern the box itself: its faults, its record and its state as a whole.
 
-use std::{collections::BTreeMap, time::Instant};
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
 
 use control::{Error, ErrorCode, Status};
 use tokio::sync::oneshot;
@@ -11,9 +14,10 @@ use crate::requests::Answer;
 impl Responder<'_> {
     /// The status with the alarms that the loop must not wait for. The result is called on another thread.
     pub(super) fn whole_status(&self) -> impl FnOnce() -> Status + Send + use<> {
-        let (mut status, faults) = (self.status(), self.faults.clone());
+        let (mut status, faults, on_disk) = (self.status(), self.faults.clone(), self.reload.on_disk.clone());
         move || {
             status.alarms.splice(..0, faults.alarms(Instant::now()));
+            status.alarms.extend(on_disk.iter().flat_map(|files| files.alarms()));
             status
         }
     }
@@ -25,6 +29,16 @@ impl Responder<'_> {
         later(async {
             flushed.await;
             Ok(Answer::of(()))
+        })
+    }
+
+    /// Holds an answer back until a power cut would not undo it, unless the disk has failed or takes too long.
+    pub(super) fn once_stored(&mut self, answer: Answer) -> Answer {
+        const PATIENCE: Duration = Duration::from_secs(2);
+        let (stored, flushed) = (self.storage.when_stored(self.now), self.event_log.flush());
+        later(async {
+            let _ = tokio::join!(tokio::time::timeout(PATIENCE, stored), flushed);
+            Ok(answer)
         })
     }
 

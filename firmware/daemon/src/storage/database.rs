@@ -93,6 +93,8 @@ impl Database {
             transaction.execute_batch(&format!("PRAGMA user_version = {}", migrations.len()))?;
             transaction.commit()?;
         }
+        // The first read creates the log, which must not pass for another program's doing.
+        self::version(&connection, migrations)?;
         Ok(Self { connection, path: path.to_owned(), stamps: stamps(path)?, boot: boot_id() })
     }
 
@@ -120,7 +122,11 @@ impl Database {
         }
         transaction.execute("INSERT OR REPLACE INTO last_write VALUES (1, ?1, ?2)", (&self.boot, uptime_ms()))?;
         transaction.commit()?;
-        self.stamps = stamps(&self.path)?;
+        for (then, now) in self.stamps.iter_mut().zip(stamps(&self.path)?) {
+            // A file that was removed or emptied during the write must still be noticed.
+            let is_ours = |&(inode, length, _): &Stamp| length > 0 && then.is_none_or(|(ours, ..)| inode == ours);
+            *then = now.filter(is_ours).or(*then);
+        }
         Ok(())
     }
 

@@ -73,6 +73,9 @@ pub(super) struct Storage {
     is_disturbed: Arc<AtomicBool>,
     /// Those who wait for a copy of the whole state.
     copiers: Vec<oneshot::Sender<Arc<Changes>>>,
+    /// Those who wait for the next batch to be written, and for the one in hand. Dropping a sender tells them.
+    before_write: Vec<oneshot::Sender<()>>,
+    in_write: Vec<oneshot::Sender<()>>,
 }
 
 impl Storage {
@@ -104,8 +107,18 @@ impl Storage {
                 }
             }
         })?;
-        let (report, phase_ends, copiers) = Default::default();
-        let mut storage = Self { batches, reports, report, phase: Phase::Idle, phase_ends, is_disturbed, copiers };
+        let (report, phase_ends, copiers, before_write, in_write) = Default::default();
+        let mut storage = Self {
+            batches,
+            reports,
+            report,
+            phase: Phase::Idle,
+            phase_ends,
+            is_disturbed,
+            copiers,
+            before_write,
+            in_write,
+        };
         let core = restore(
             site.core,
             read.recv_timeout(FIRST_READ).unwrap_or_else(|_| {
@@ -153,6 +166,7 @@ impl Storage {
     /// Waits for the end of a write. It is safe to cancel.
     pub(super) async fn await_write(&mut self, core: &mut Core) {
         let Some(report) = self.reports.recv().await else { return std::future::pending().await };
+        self.in_write.clear();
         let (phase, wait) = match self.phase {
             _ if report.wants_all => (Phase::Failed, Duration::ZERO),
             _ if report.failure.is_some() => (Phase::Failed, RETRY),
@@ -162,6 +176,18 @@ impl Storage {
         (self.phase, self.phase_ends) = (phase, Some(Instant::now() + wait));
         self.note(report);
         core.handle(Instant::now(), Input::Saved);
+    }
+
+    /// Ready once the changes so far have been tried on the disk. A disk that has failed is tried at once, since the
+    /// list of disabled users has a copy elsewhere.
+    pub(super) fn when_stored(&mut self, now: Instant) -> oneshot::Receiver<()> {
+        let (waiter, stored) = oneshot::channel();
+        self.before_write.retain(|waiter| !waiter.is_closed());
+        self.before_write.push(waiter);
+        if self.phase == Phase::Failed {
+            self.phase_ends = Some(now);
+        }
+        stored
     }
 
     /// The whole state of one moment. It comes from memory, so a failed disk does not matter.
@@ -206,9 +232,13 @@ impl Storage {
         } else if changes.is_empty() {
             self.phase_ends = Some(now + PERIOD);
             core.handle(Instant::now(), Input::Saved);
+            if core.changes_deadline().is_none() {
+                self.before_write.clear();
+            }
         } else {
             // A thread that has died counts as a disk that hangs.
             let _ = self.batches.try_send(changes);
+            self.in_write.append(&mut self.before_write);
             (self.phase, self.phase_ends) = (Phase::Writing, Some(now + PATIENCE));
         }
     }

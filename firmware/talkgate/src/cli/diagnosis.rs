@@ -1,20 +1,19 @@
 //! The commands that look for faults.
 
 use std::{
-    fs::{File, Permissions},
-    io::{IsTerminal, Write, stdout},
-    os::unix::fs::PermissionsExt,
+    io::{Write, stdout},
     path::{Path, PathBuf},
     time::SystemTime,
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use control::terminal::{has_colour, printable};
 use kit::radio::RadioCheck;
 use serde_json::json;
 
 use super::{Common, Fault, query::word, show};
 use crate::{
+    archive::Destination,
     bundle::Bundle,
     doctor,
     doctor::{Finding, Verdict},
@@ -82,13 +81,10 @@ fn describe(Finding { check, verdict, text, remedy }: &Finding) -> String {
 fn support_bundle(common: &Common, out: Option<PathBuf>) -> Result<()> {
     let time = humantime::format_rfc3339_seconds(SystemTime::now()).to_string().replace([':', '-'], "");
     let out = out.unwrap_or_else(|| format!("talkgate-support-{time}.tar.gz").into());
-    let is_piped = out == Path::new("-");
-    ensure!(!is_piped || !stdout().is_terminal(), "an archive is not for a terminal; redirect it, or name a file");
+    let destination = Destination { path: &out, folder: "talkgate-support", mode: 0o640 };
+    destination.check()?;
     let mut bundle = Bundle::gather(&common.config)?;
-    if is_piped {
-        return bundle.write_tar_gz(stdout()).context("cannot write the output");
-    }
-    let bytes = create(&out, &mut bundle).with_context(|| format!("cannot write {}", out.display()))?;
+    let Some(bytes) = destination.write(|archive| bundle.pack(archive))? else { return Ok(()) };
     let (file, files) = (out.to_string_lossy(), bundle.names());
     show(common.json, &json!({ "file": file, "files": files, "missing": bundle.missing }), |_| {
         let names: Vec<_> = bundle.missing.iter().filter_map(|line| line.split(':').next()).collect();
@@ -96,19 +92,6 @@ fn support_bundle(common: &Common, out: Option<PathBuf>) -> Result<()> {
         let (file, kib) = (printable(&file), bytes.div_ceil(1024));
         format!("{missing}Wrote {file} ({kib} KiB). It has no passwords or keys, but does have IDs and positions.\n")
     })
-}
-
-/// Returns the file's size. It appears whole or not at all, and replaces nothing.
-fn create(path: &Path, bundle: &mut Bundle) -> Result<u64> {
-    let path = std::path::absolute(path)?;
-    let folder = path.parent().context("it is not an ordinary file")?;
-    let draft =
-        tempfile::Builder::new().prefix(".talkgate-").permissions(Permissions::from_mode(0o640)).tempfile_in(folder)?;
-    bundle.write_tar_gz(draft.as_file())?;
-    draft.as_file().sync_all()?;
-    let file = draft.persist_noclobber(&path).map_err(|failure| failure.error)?;
-    File::open(folder)?.sync_all()?;
-    Ok(file.metadata()?.len())
 }
 
 fn radio_check(common: &Common, check: &RadioCheck) -> Result<()> {

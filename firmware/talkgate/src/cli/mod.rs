@@ -12,6 +12,7 @@ mod history;
 mod intervening;
 mod journald;
 mod logging;
+mod moving;
 mod mutual_aid;
 mod names;
 mod query;
@@ -105,6 +106,8 @@ enum Command {
     Watch(watch::Watch),
     #[command(flatten)]
     Appliance(appliance::Appliance),
+    #[command(flatten)]
+    Moving(moving::Moving),
     /// Play a call among soft handsets, on a DPDK port that needs no root
     Demo {
         /// What to play
@@ -202,6 +205,7 @@ pub fn main() -> ExitCode {
         Command::Help(command) => command.run(),
         Command::Watch(command) => command.run(),
         Command::Appliance(command) => command.run(),
+        Command::Moving(command) => command.run(),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };
     // A problem starts with its file and line, which editors can jump to.

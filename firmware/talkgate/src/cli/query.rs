@@ -214,15 +214,3 @@ pub(super) fn or_dash(value: Option<impl ToString>) -> String {
 pub(super) fn time(seconds: u64) -> String {
     humantime::format_duration(Duration::from_secs(seconds)).to_string()
 }
-
-/// The first few of a list of IDs, by name alone, to keep a row on one line.
-pub(super) fn names(ids: &[String]) -> String {
-    const SHOWN: usize = 4;
-    let more = (ids.len() > SHOWN).then(|| format!("+{}", ids.len() - SHOWN));
-    let names: Vec<_> = ids.iter().take(SHOWN).map(|id| name(id).to_owned()).chain(more).collect();
-    or_dash((!names.is_empty()).then(|| names.join(",")))
-}
-
-pub(super) fn name(id: &str) -> &str {
-    id.trim_start_matches("sip:").split('@').next().unwrap_or(id)
-}

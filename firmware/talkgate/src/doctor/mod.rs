@@ -146,6 +146,15 @@ fn peer(Peer { core, .. }: &Peer) -> Finding {
 fn alarm(Alarm { kind, text }: &Alarm) -> Finding {
     let remedy = match kind.as_str() {
         "link" => link::CABLE,
+        "site-file" => {
+            return Check("alarm").warn(format!("{kind}: {text}"), "`talkgate check`, and `talkgate reload`");
+        }
+        "record" => "mend what the alarm names; the gateway tries again by itself, and `talkgate log` shows each gap",
+        "state-folder" => {
+            "find what removed it, and let the gateway's user create it; do not restart the gateway first"
+        }
+        "file-size" => "lift it with `prlimit --pid PID --fsize=unlimited`, and take LimitFSIZE out of the service",
+        "descriptors" => "raise the limit with `prlimit --pid PID --nofile=65536`, and LimitNOFILE in the service",
         "storage" => "mend what the disk check finds; the gateway tries again by itself, so do not restart it first",
         "peer-media" => "let UDP pass both ways between the `network.media_ports` of the two gateways",
         "port" => "check the link and its MTU, and look for a flood or a busy machine with `talkgate top`",

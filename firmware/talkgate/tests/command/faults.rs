@@ -237,3 +237,27 @@ fn a_gateway_that_is_out_of_descriptors_can_still_say_so() {
     drop(connections);
     eventually(|| alarms(&folder, "").is_empty());
 }
+
+#[test]
+fn a_file_that_is_not_the_one_running_is_named_until_a_reload() {
+    let (folder, _) = Folder::runnable("");
+    folder.write("group.xml", crate::backup::group_document("rescue"));
+    let site = folder.read("site.toml") + "[[group]]\nid = 'sip:rescue@fire.example'\ndocument = 'group.xml'\n";
+    folder.write("site.toml", &site);
+    let _daemon = folder.start();
+    folder.write("site.toml", &site);
+    assert_eq!(alarms(&folder, ""), "");
+
+    folder.talkgate("user change pump --new-password").success();
+    assert_has(&alarms(&folder, "site-file"), "the site file site.toml has changed, and is not the one running");
+    assert_has(&folder.talkgate("doctor").stdout, "is not the one running");
+    folder.talkgate("reload").success();
+    assert_eq!(alarms(&folder, ""), "");
+
+    folder.write("group.xml", folder.read("group.xml") + "\n");
+    assert_has(&alarms(&folder, "site-file"), "group.xml, which the site file names, has changed");
+    folder.talkgate("reload").success();
+    assert_eq!(alarms(&folder, ""), "");
+    fs::remove_file(folder.path("group.xml")).unwrap();
+    assert_has(&alarms(&folder, "site-file"), "is not on disk");
+}

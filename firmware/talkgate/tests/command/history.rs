@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::{
     handset::Handset,
-    support::{Daemon, Folder, PATIENCE, assert_documented, assert_has, eventually},
+    support::{Daemon, Folder, Outcome, PATIENCE, assert_documented, assert_has, eventually},
 };
 
 fn column(records: &Value, field: &str) -> Vec<Value> {
@@ -36,7 +36,8 @@ fn the_log_outlasts_the_daemon_as_a_table_json_and_csv() {
 
     let hostile = json!({ "time": "t", "event": "operator", "user": "=1+1", "detail": "a,\"b\";@SUM(A1)\n\u{1b}" });
     folder.write("state/events.log", hostile.to_string());
-    let csv = "time,event,group,user,call,seconds,detail\nt,operator,,'=1+1,,,\"a,\"\"b\"\";'@SUM(A1)\\n\\u{1b}\"\n";
+    let csv = "time,event,group,user,call,seconds,detail,login,latitude,longitude,local_time,group_name,user_name\n\
+               t,operator,,'=1+1,,,\"a,\"\"b\"\";'@SUM(A1)\\n\\u{1b}\",,,,,,\n";
     assert_eq!(folder.talkgate("log --csv").success(), csv);
 }
 
@@ -50,7 +51,7 @@ fn why_says_how_far_a_user_has_come() {
         json!([it["registered"], it["authorised"], it["affiliated"].as_array().unwrap().len(), it["reachable"]])
     };
     assert_eq!(stands("chief"), json!([false, false, 0, false]));
-    assert_has(&folder.talkgate("why chief").success(), "no handset is registered as sip:chief@fire.example");
+    assert_has(&folder.talkgate("why chief").success(), "no handset has signed on as sip:chief@fire.example");
     assert_has(&folder.talkgate("why nobody").success(), "is not a user of this site");
 
     assert_eq!(Handset::udp(address, "pump").register("hunter2"), 200);
@@ -158,4 +159,80 @@ fn a_log_of_several_files_is_aligned_as_one_and_names_its_damage_once() {
     assert_eq!(String::from_utf8(output.stdout).unwrap(), table);
     let warnings = String::from_utf8(output.stderr).unwrap();
     assert!(warnings.lines().count() == 1 && warnings.ends_with("events.log.1:2 is damaged, and is left out\n"));
+}
+
+/// A stopped gateway with a neighbour, and these entries on the 21st of December 2026, an hour apart from 06:00 UTC.
+fn with_record(entries: &[Value]) -> Folder {
+    let (folder, _) = Folder::runnable("");
+    folder.edit("site.toml", "answer_mode", "name = 'José Núñez'\nanswer_mode");
+    let peer = "[[peer]]\ndomain = 'city.example'\naddress = '127.0.0.1:9'\nmutual_aid = 'trusted'\n";
+    folder.write("site.toml", folder.read("site.toml") + peer);
+    std::fs::create_dir(folder.path("state")).unwrap();
+    let line = |(hour, entry): (u32, &Value)| {
+        let mut entry = entry.clone();
+        entry["time"] = format!("2026-12-21T{hour:02}:00:00.000Z").into();
+        format!("{entry}\n")
+    };
+    folder.write("state/events.log", (6..).zip(entries).map(line).collect::<String>());
+    folder
+}
+
+fn log_in_california(folder: &Folder, words: &[&str]) -> Outcome {
+    folder.command("log -c site.toml").args(words).env("TZ", "America/Los_Angeles").output().unwrap().into()
+}
+
+#[test]
+fn a_period_is_read_and_shown_in_local_time_but_for_the_records_own_form() {
+    let folder = with_record(&[0, 1, 2, 3].map(|number| json!({ "event": "talk", "duration_ms": number })));
+    let picked = |words: &[&str]| {
+        let log = log_in_california(&folder, &[words, &["--json"]].concat()).success();
+        column(&log.parse().unwrap(), "duration_ms")
+    };
+    assert_eq!(picked(&["--since", "2026-12-21 07:00:00", "--until", "2026-12-21 08:00:00"]), [1, 2]);
+    assert_eq!(picked(&["--since", "2026-12-21 01:00:00", "--local"]), [3]);
+    assert_eq!(picked(&["--since", "20 Dec 2026 11pm", "--until", "12/20/2026"]), [1]);
+    assert_eq!(picked(&["--until", "2026-12-21 07:00", "--zone", "Europe/Paris"]), [0]);
+
+    assert_has(&log_in_california(&folder, &[]).success(), "2026-12-21T06:00:00.000Z");
+    assert_has(&log_in_california(&folder, &["--local"]).success(), "2026-12-20T22:00:00.000-08:00");
+    assert_has(&log_in_california(&folder, &["--since", "2026-12-21 07:00:00"]).stderr, "add --local");
+    for (words, cause) in [
+        (&["--since", "01/02/2027"][..], "write 2027-01-02 or 2027-02-01"),
+        (&["--since", "today", "--until", "yesterday"], "before --since"),
+    ] {
+        let outcome = log_in_california(&folder, words);
+        assert!(outcome.code == Some(2) && outcome.stderr.contains(cause), "{outcome:?}");
+    }
+}
+
+#[test]
+fn our_chief_and_the_neighbours_are_told_apart_and_a_position_is_in_every_form() {
+    let position = json!({ "latitude": 38.5816, "longitude": -121.4944, "age_s": 0 });
+    let alert = |user: &str| json!({ "event": "alert", "user": user, "position": position });
+    let ids = ["sip:chief@fire.example", "sip:chief@city.example", "sip:Retired-1@fire.example"];
+    let folder = with_record(&ids.map(alert));
+    for (typed, id) in [("chief", 0), ("josé núñez", 0), ("chief@city.example", 1), (ids[1], 1), ("retired1", 2)] {
+        let log = log_in_california(&folder, &["--json", "--user", typed]).success().parse().unwrap();
+        assert_eq!((column(&log, "user"), column(&log, "position")), (vec![json!(ids[id])], vec![position.clone()]));
+    }
+    let table = folder.talkgate("log").success();
+    for words in ["José Núñez", "chief@city.example", "38.58160, -121.49440"] {
+        assert_has(&table, words);
+    }
+    let csv = log_in_california(&folder, &["--csv"]).success();
+    assert_has(&csv, ",38.58160,-121.49440,2026-12-20T22:00:00.000-08:00,,José Núñez\n");
+    assert_has(&folder.talkgate("log --user cheif").stderr, "did you mean");
+}
+
+#[test]
+fn a_filter_does_not_hide_a_gap_in_its_period() {
+    let gap = |record: &str| {
+        let gap =
+            json!({ "record": record, "from": null, "to": "2026-12-21T05:00:00.000Z", "lost": 2, "written_late": 0 });
+        json!({ "event": "gateway", "detail": format!("gap in {record}"), "gap": gap })
+    };
+    let folder = with_record(&[gap("events"), gap("audit")]);
+    assert_eq!(folder.talkgate("log --user chief --json").stderr, "talkgate: gap in events\n");
+    assert_eq!(folder.talkgate("log --user chief --since 2026-12-21T05:30:00Z").success(), "no records\n");
+    assert_eq!(folder.talkgate("audit").success(), "no audit records\ngap in audit\n");
 }

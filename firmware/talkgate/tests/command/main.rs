@@ -3,6 +3,7 @@
 mod access;
 mod appliance;
 mod audit;
+mod backup;
 mod certificates;
 mod check;
 mod crash;

@@ -1,0 +1,109 @@
+//! The commands that move a gateway to a spare box.
+
+use std::{
+    io::{Write, stderr},
+    path::{Path, PathBuf},
+};
+
+use anyhow::Result;
+use control::{login::Owner, terminal::printable};
+use serde_json::json;
+
+use super::{Common, show, usual_site_file};
+use crate::{
+    archive::Destination,
+    backup::{self, Backup, Restore, Restored},
+};
+
+#[derive(clap::Subcommand)]
+pub(super) enum Moving {
+    /// Pack the whole gateway, with its secrets, state and records, whether or not it is running
+    Backup {
+        #[command(flatten)]
+        common: Common,
+        /// The file to create, or - for standard output
+        #[arg(long, value_name = "FILE")]
+        out: PathBuf,
+    },
+    /// Make this box the gateway that a backup holds, and keep a copy of what was here
+    Restore {
+        #[command(flatten)]
+        common: Common,
+        /// The backup, or - for standard input
+        #[arg(value_name = "FILE")]
+        archive: PathBuf,
+        /// Where the state and records go; a relative path starts at the site file's folder
+        #[arg(long, value_name = "DIR")]
+        state_dir: Option<String>,
+        /// The user that the gateway runs as, if its folders do not show that
+        #[arg(long, value_name = "USER", value_parser = owner)]
+        owner: Option<Owner>,
+    },
+}
+
+fn owner(name: &str) -> Result<Owner, &'static str> {
+    Owner::named(name).ok_or("this box has no such user")
+}
+
+impl Moving {
+    pub(super) fn run(self) -> Result<()> {
+        match self {
+            Self::Backup { common, out } => back_up(&common, &out),
+            Self::Restore { common, archive, state_dir, owner } => {
+                let restore =
+                    Restore { archive: &archive, site_file: &common.config, state_dir: state_dir.as_deref(), owner };
+                show(common.json, &restore.run()?, describe)
+            }
+        }
+    }
+}
+
+fn back_up(common: &Common, out: &Path) -> Result<()> {
+    let destination = Destination { path: out, folder: backup::FOLDER, mode: 0o600 };
+    destination.check()?;
+    let mut backup = Backup::gather(&common.config)?;
+    let bytes = destination.write(|archive| backup.pack(archive))?;
+    let (Backup { manifest, mut notes, .. }, file) = (backup, out.to_string_lossy());
+    let target = if destination.is_stream() { "standard output" } else { &file };
+    notes.extend(site::record::put_on_record(&common.config, &format!("to {target}")).map(|problem| problem.cause));
+    let Some(bytes) = bytes else {
+        // The backup matters more than a note that nobody reads.
+        notes.iter().for_each(|note| _ = writeln!(stderr(), "talkgate: {}", printable(note)));
+        return Ok(());
+    };
+    let files: Vec<_> = manifest.files.keys().collect();
+    let summary = json!({
+        "file": file, "bytes": bytes, "made_at": manifest.made_at, "running": manifest.was_running, "files": files, "notes": notes
+    });
+    show(common.json, &summary, |_| {
+        let (file, kib, domain) = (printable(&file), bytes.div_ceil(1024), &manifest.domain);
+        format!(
+            "{}Wrote {file} ({kib} KiB), with all of the gateway of {domain}. It holds passwords and keys, so keep it \
+             private.\nOn the spare box, run `talkgate restore` with this file.\n",
+            lines(&notes)
+        )
+    })
+}
+
+fn lines(notes: &[String]) -> String {
+    notes.iter().map(|note| format!("note: {}\n", printable(note))).collect()
+}
+
+fn describe(restored: &Restored) -> String {
+    let Restored { file, state_dir, made_at, domain, address, users, groups, owner, kept, notes } = restored;
+    let is_usual = Path::new(file) == usual_site_file();
+    let (flag, service) =
+        if is_usual { (String::new(), "`systemctl start talkgate`, or ") } else { (format!(" -c {file}"), "") };
+    let mut text = vec![
+        format!("Restored the gateway of {domain} as it was at {made_at}: users {users}, groups {groups}."),
+        format!("The site file is {file}, and the state is in {state_dir}. They belong to {owner}."),
+    ];
+    text.extend((!kept.is_empty()).then(|| format!("What was here before is kept in {}.", kept.join(" and "))));
+    text.extend([
+        "Next:".to_owned(),
+        format!("  1. Switch the old box off, and connect this one in its place. Handsets look for it at {address}."),
+        format!("  2. Start the gateway: {service}`talkgate run{flag}`."),
+        format!("  3. Run `talkgate doctor{flag}`, and `talkgate alerts{flag}` to see who still needs help."),
+    ]);
+    lines(notes) + &text.iter().map(|line| printable(line) + "\n").collect::<String>()
+}
