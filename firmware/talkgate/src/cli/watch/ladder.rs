@@ -77,9 +77,20 @@ pub(super) fn heading() -> String {
 pub(super) fn row(rung: &Rung, names: &Directory) -> String {
     let stroke = if rung.kind == Kind::Sip { "-" } else { "." };
     let (left, right) = if rung.outgoing { ("<", stroke) } else { (stroke, ">") };
-    let (party, summary) = (clipped(&names.show(&rung.party), PARTY_WIDTH), clipped(&rung.summary, ARROW_WIDTH - 9));
+    let (party, summary) = (party(&names.show(&rung.party)), clipped(&rung.summary, ARROW_WIDTH - 9));
     let (gap, shaft) = (" ".repeat(PARTY_WIDTH - party.width()), stroke.repeat(ARROW_WIDTH - 6 - summary.width()));
     format!("{:9.3}  {party}{gap}|{left}{stroke}{stroke} {summary} {shaft}{right} |", rung.time_s)
+}
+
+/// A neighbour's user keeps the start of its domain, however long its name is.
+fn party(shown: &str) -> String {
+    match shown.rsplit_once('@').filter(|_| shown.width() > PARTY_WIDTH) {
+        Some((name, domain)) => {
+            let agency = clipped(domain.split('.').next().unwrap_or(domain), PARTY_WIDTH / 2);
+            format!("{}@{agency}", clipped(name, PARTY_WIDTH - 1 - agency.width()))
+        }
+        None => clipped(shown, PARTY_WIDTH),
+    }
 }
 
 /// Safe to show, and at most `width` columns wide.
@@ -89,4 +100,12 @@ fn clipped(text: &str, width: usize) -> String {
         text.pop();
     }
     text
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_long_name_keeps_its_agency() {
+        assert_eq!(super::party("battalion-chief-1@city.example"), "battalion-c@city");
+    }
 }
