@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, path::Path};
 
-use mcptt::config::{Config, FloorMode, Group};
+use mcptt::config::{Config, FloorMode, Group, User};
 
 use crate::{Problem, edit::Retired, table::Table, twins::Twins};
 
@@ -10,7 +10,7 @@ use crate::{Problem, edit::Retired, table::Table, twins::Twins};
 const COMMAND: u8 = 100;
 
 /// The tables are in the order of the site's lists.
-pub(crate) fn of(path: &Path, site: &Config, users: &[Table<'_>], groups: &[Table<'_>]) -> Vec<Problem> {
+pub(crate) fn of(site: &Config, users: &[Table<'_>], groups: &[Table<'_>]) -> Vec<Problem> {
     let (mut notes, mut twins) = (Vec::new(), Twins::default());
     let entries = site.users.iter().map(|it| (&it.id, &it.name)).chain(site.groups.iter().map(|it| (&it.id, &it.name)));
     for ((id, name), table) in entries.zip(users.iter().chain(groups)) {
@@ -19,12 +19,7 @@ pub(crate) fn of(path: &Path, site: &Config, users: &[Table<'_>], groups: &[Tabl
             notes.push(problem.suggest("if they are meant to be one, remove the wrong one"));
         }
     }
-    let retired = Retired::read(path, &site.domain).ok();
     for (user, table) in site.users.iter().zip(users) {
-        if retired.as_ref().is_some_and(|retired| retired.was_lost(user)) {
-            let problem = table.problem(format!("{} has the password of a lost radio again", user.id));
-            notes.push(problem.suggest("run `talkgate lost` for it"));
-        }
         if !user.sip.is_ascii() {
             let problem = table.problem(format!("{} has letters that some handsets cannot be given", user.sip));
             notes.push(problem.suggest("an ID in plain letters works on all, and its name can have any"));
@@ -38,6 +33,16 @@ pub(crate) fn of(path: &Path, site: &Config, users: &[Table<'_>], groups: &[Tabl
         }));
     }
     notes
+}
+
+/// An old copy of the site file lets a lost radio in again, so a reload and `doctor` say this too.
+pub(crate) fn lost_passwords(path: &Path, site: &Config, users: &[Table<'_>]) -> Vec<Problem> {
+    let Ok(retired) = Retired::read(path, &site.domain) else { return Vec::new() };
+    let note = |(user, table): (&User, &Table<'_>)| {
+        let problem = table.problem(format!("{} has the password of a lost radio again", user.id));
+        problem.suggest("run `talkgate lost` for it")
+    };
+    site.users.iter().zip(users).filter(|(user, _)| retired.was_lost(user)).map(note).collect()
 }
 
 /// The cause and the remedy.

@@ -120,8 +120,9 @@ impl Site {
             core.aliases = aliases.iter().map(|it| alias::read(it, &roster)).collect::<Result<_>>()?;
             core.users = user::read_all(&users, &roster, &core, &mut notes)?;
             core.patches = patch::read_all(root, &roster)?;
+            notes.extend(advice::lost_passwords(path, &core, &users));
             if let Some(advice) = advice {
-                advice.extend(advice::of(path, &core, &users, &groups));
+                advice.extend(advice::of(&core, &users, &groups));
             }
 
             let (state_dir, control_socket) = gateway::paths(&gateway)?;

@@ -78,7 +78,7 @@ fn a_stopped_gateway_shuts_the_radio_out_when_it_starts() {
     assert_eq!(Handset::udp(address, "chief").register("hunter2"), 403);
 
     folder.write("site.toml", before);
-    assert_has(&folder.talkgate("check").success(), "has the password of a lost radio again");
+    assert_has(&folder.talkgate("reload").success(), "has the password of a lost radio again");
 }
 
 #[test]
