@@ -27,6 +27,7 @@ mod watch;
 mod watchdog;
 
 use std::{
+    net::SocketAddr,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -61,6 +62,7 @@ pub struct Gateway {
     site: Site,
     link: Box<dyn Link>,
     tcp: tcp::Listeners,
+    metrics: Option<(SocketAddr, web::Reserve)>,
     reload: ReloadInbox,
 
     /// Last, so that a successor cannot start until everything above is released.
@@ -84,11 +86,12 @@ impl Gateway {
     ) -> Result<Self> {
         let lock = lock(&site.state_dir)?;
         let control = ControlSocket::bind(&site.control_socket)?;
+        let metrics = site.metrics.map(|address| (address, web::Reserve::default()));
         let link = Box::new(start_fast_path(site.fast_path.clone())?);
         // Under DPDK the kernel has the address only now.
         let tcp = tcp::Listeners::bind(&site)?;
         let folder = StateFolder { path: site.state_dir.clone(), control, lock };
-        Ok(Self { site, link, tcp, reload: ReloadInbox::default(), folder })
+        Ok(Self { site, link, tcp, metrics, reload: ReloadInbox::default(), folder })
     }
 
     /// For whoever looks after the site file. Without one, the gateway refuses to reload.
@@ -110,13 +113,13 @@ impl Gateway {
 
     /// The same, with a choice.
     pub async fn serve_until(self, stop: impl Future<Output = Stop>) -> Result<Counters> {
-        let Self { mut folder, tcp, link, site, reload } = self;
+        let Self { mut folder, tcp, link, site, metrics, reload } = self;
         let connections = tcp::Connections::start(tcp, tcp::Policy::of(&site))?;
         let (requester, requests) = requests::channel();
         let (control, faults) = (folder.control.start(requester.clone())?, Faults::default());
         let upkeep = folder.keep_up(faults.clone()).context("cannot start the thread that keeps the state folder")?;
         let changes = ChangeFeed::new(requester.clone());
-        let _metrics = web::metrics::serve(site.metrics, move || requester.clone().ask(Request::Metrics));
+        let _metrics = web::metrics::serve(metrics, move || requester.clone().ask(Request::Metrics));
         let mut engine = Engine::new(site, link, connections, requests, changes, reload, faults)?;
         let stop = engine.serve_until(stop).await;
         let by = Instant::now() + TIME_TO_STOP;

@@ -73,6 +73,7 @@ fn gateway(folder: &Path, queues: &Arc<Mutex<Queues>>) -> (Gateway, UnixStream) 
             site,
             link: Box::new(Scripted(ours, queues.clone())),
             tcp: tcp::Listeners::default(),
+            metrics: None,
             reload: Default::default(),
         },
         theirs,

@@ -143,7 +143,8 @@ impl Appender {
     }
 
     fn note_loss(&mut self, mark: Mark) {
-        self.faults.raise_for(self.fault("events lost", "audit lost"), SHOWN_AFTER_MENDING, mark.to_string());
+        let text = format!("{}; `talkgate log` shows the gap in {}", mark.cause, self.files.name);
+        self.faults.raise_for(self.fault("events lost", "audit lost"), SHOWN_AFTER_MENDING, text);
         self.mark(mark);
     }
 

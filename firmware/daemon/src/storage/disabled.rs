@@ -50,7 +50,6 @@ impl DisabledUsers {
             name.push(".disabled");
             users.read(name.into());
         }
-        users.list.state_dir = users.copies.iter().find_map(|(_, list)| list.as_ref()?.state_dir.clone());
         users
     }
 
@@ -61,6 +60,7 @@ impl DisabledUsers {
     fn read(&mut self, path: PathBuf) {
         let list = List::read(&path);
         self.list.disabled.extend(list.iter().flat_map(|list| list.disabled.clone()));
+        self.list.state_dir = self.list.state_dir.take().or_else(|| list.as_ref()?.state_dir.clone());
         self.copies.push((path, list));
     }
 

@@ -132,5 +132,7 @@ fn roll_back(site: &Path, if_due: bool) -> Result<Applied> {
         }
     }
     ensure!(trial.is_some(), "no site file is on trial");
-    Ok(Applied { notes: vec![trial::roll_back(site)?], ..Applied::default() })
+    let outcome = trial::roll_back(site)?;
+    let unrecorded = site::record::put_on_record(site, &outcome).map(|problem| problem.cause);
+    Ok(Applied { notes: std::iter::once(outcome).chain(unrecorded).collect(), ..Applied::default() })
 }

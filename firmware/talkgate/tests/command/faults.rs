@@ -167,6 +167,21 @@ fn a_disabled_user_stays_so_whatever_becomes_of_the_state() {
 }
 
 #[test]
+fn the_state_folder_has_its_own_copy_for_when_none_can_be_kept_beside_the_site_file() {
+    let (folder, address) = Folder::runnable("");
+    fs::create_dir(folder.path("site.toml.disabled")).unwrap();
+    let daemon = folder.start();
+    assert_eq!(alarms(&folder, ""), "");
+    folder.talkgate("disable pump").success();
+    await_alarm(&folder, "storage", "the list of disabled users is out of date");
+    daemon.stop(Signal::KILL);
+    fs::remove_file(folder.path("state/state.db")).unwrap();
+    let _daemon = folder.start();
+    await_alarm(&folder, "storage", "state.db was missing at the start");
+    assert_eq!(Handset::udp(address, "pump").register("hunter2"), 403);
+}
+
+#[test]
 fn state_that_is_emptied_under_an_idle_gateway_is_stored_again() {
     for file in ["state/state.db", "state/state.db-wal"] {
         let (folder, address) = Folder::runnable("");
@@ -236,6 +251,9 @@ fn a_gateway_that_is_out_of_descriptors_can_still_say_so() {
     assert_eq!(Handset::udp(address, "pump").register("hunter2"), 200);
     drop(connections);
     eventually(|| alarms(&folder, "").is_empty());
+
+    let _lift = limit(&folder, Resource::Nofile, |_| 3);
+    await_alarm(&folder, "descriptors", "out of file descriptors");
 }
 
 #[test]

@@ -41,6 +41,22 @@ fn every_change_has_its_login_and_no_password_whether_or_not_the_gateway_runs() 
 }
 
 #[test]
+fn a_lost_radio_an_import_and_a_rollback_are_recorded_while_the_gateway_is_stopped() {
+    let (folder, _) = Folder::runnable("");
+    folder.write("roster.csv", "user,password\ntanker,correct-horse\n");
+    folder.talkgate("import roster.csv").success();
+    folder.talkgate("lost pump");
+    folder.write("site.toml.rollback", folder.read("site.toml"));
+    folder.talkgate("rollback").success();
+    let commands = commands(&folder);
+    let first_words = commands.iter().map(|entry| entry["detail"].as_str().unwrap().split(':').next().unwrap());
+    assert_eq!(first_words.collect::<Vec<_>>(), ["import roster.csv", "lost pump", "rollback"]);
+    assert!(commands.iter().all(|entry| entry["login"].is_string()));
+    let record = folder.read("state/events.log");
+    assert!(folder.load().core.users.iter().all(|user| !record.contains(&user.password.as_ref().unwrap().0)));
+}
+
+#[test]
 fn what_root_records_before_the_first_start_belongs_to_the_gateways_user() {
     let (folder, _) = Folder::runnable("");
     if chown(folder.path(""), Some(54_321), Some(54_321)).is_err() {

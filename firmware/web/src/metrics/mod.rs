@@ -21,11 +21,11 @@ const PATIENCE: Duration = Duration::from_secs(5);
 const GAP: Duration = Duration::from_millis(50);
 
 /// Serves until the set is dropped. With no address it does nothing. `fetch` gets the present [`page`].
-pub fn serve<F>(address: Option<SocketAddr>, fetch: impl Fn() -> F + Send + 'static) -> JoinSet<()>
+pub fn serve<F>(address: Option<(SocketAddr, Reserve)>, fetch: impl Fn() -> F + Send + 'static) -> JoinSet<()>
 where
     F: Future<Output = Option<String>> + Send + 'static,
 {
-    address.map(|address| accept(address, Reserve::default(), fetch)).into_iter().collect()
+    address.map(|(address, reserve)| accept(address, reserve, fetch)).into_iter().collect()
 }
 
 /// A port that is taken, or an address that has yet to come up, is no reason to leave a crew without voice.
