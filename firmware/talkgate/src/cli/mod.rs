@@ -161,7 +161,7 @@ struct Common {
 struct AboutUsers {
     #[command(flatten)]
     common: Common,
-    /// Only this user: an MCPTT ID, or just its name in the gateway's domain
+    /// Only this user: its ID or its name
     user: Option<String>,
 }
 
@@ -169,7 +169,7 @@ struct AboutUsers {
 struct AboutUser {
     #[command(flatten)]
     common: Common,
-    /// An MCPTT ID, or just its name in the gateway's domain
+    /// The user's ID or name
     user: String,
 }
 
