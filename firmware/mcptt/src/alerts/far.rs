@@ -55,7 +55,7 @@ impl Context<'_> {
                 EventKind::AllClear,
                 user,
                 place.group(),
-                format!("{user} ends the emergency"),
+                format!("the emergency is over in {other}"),
             );
         }
     }

@@ -48,6 +48,8 @@ pub(crate) struct Alert {
     since: Option<Instant>,
     /// When it was last raised.
     repeated: Instant,
+    /// A patch has passed it on from a group of this gateway, under which it is listed too.
+    pub(crate) is_copy: bool,
     /// Why no handset may come to cancel it.
     remark: Option<String>,
 }
@@ -83,7 +85,7 @@ impl Place {
         }
     }
 
-    fn is_beyond(&self) -> bool {
+    pub(crate) fn is_beyond(&self) -> bool {
         matches!(self, Self::Beyond(_))
     }
 }
@@ -149,8 +151,10 @@ impl Context<'_> {
         let known = alerts.iter_mut().find(|known| known.kind == kind && known.place == place);
         let is_new = known.map(|known| (known.repeated, known.remark) = (now, None)).is_none();
         if is_new {
+            let is_ours = |place: &Place| matches!(place, Place::Group(it) if self.directory.peer_of(it).is_none());
+            let is_copy = place.is_beyond() && alerts.iter().any(|it| it.kind == kind && is_ours(&it.place));
             alerts.drain(..alerts.len().saturating_sub(MAX_OF_ONE_USER - 1));
-            alerts.push(Alert { kind, place, since: Some(now), repeated: now, remark: None });
+            alerts.push(Alert { kind, place, since: Some(now), repeated: now, is_copy, remark: None });
         }
         // A handset of ours has had its report noted already, with its true age.
         if own.is_none() || !self.alerts.positions.contains_key(user) {
@@ -197,11 +201,10 @@ impl Context<'_> {
         }
     }
 
-    /// Returns whether there were any. A copy that a patch has left behind goes with any other of its kind.
+    /// Returns whether there were any.
     pub(crate) fn cancel_alerts_of(&mut self, user: &Id, wanted: impl Fn(&Alert) -> bool) -> bool {
         let Some(InTrouble { alerts, .. }) = self.alerts.by_user.get_mut(user) else { return false };
-        let kinds: Vec<_> = alerts.extract_if(.., |alert| wanted(alert)).map(|alert| alert.kind).collect();
-        alerts.retain(|alert| !(alert.place.is_beyond() && alert.remark.is_some()) || !kinds.contains(&alert.kind));
+        let count = alerts.extract_if(.., |alert| wanted(alert)).count();
         if alerts.is_empty() {
             self.alerts.by_user.remove(user);
             if self.directory.find_user(user).is_none() {
@@ -209,7 +212,7 @@ impl Context<'_> {
             }
         }
         self.alerts.changed.push(user.clone());
-        !kinds.is_empty()
+        count > 0
     }
 
     /// The same for every user.

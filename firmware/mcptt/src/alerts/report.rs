@@ -47,10 +47,10 @@ impl Alerts {
 
 impl InTrouble {
     fn distinct(&self) -> impl Iterator<Item = &Alert> {
-        let is_copy = |at, alert: &Alert| {
+        let is_repeat = |at, alert: &Alert| {
             let mut others = self.alerts.iter().enumerate().filter(|(_, other)| other.kind == alert.kind);
             alert.place.is_beyond() && others.any(|(earlier, other)| earlier < at || !other.place.is_beyond())
         };
-        self.alerts.iter().enumerate().filter(move |&(at, alert)| !is_copy(at, alert)).map(|(_, alert)| alert)
+        self.alerts.iter().enumerate().filter(move |&(at, alert)| !is_repeat(at, alert)).map(|(_, alert)| alert)
     }
 }

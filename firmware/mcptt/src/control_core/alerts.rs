@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use std::time::Instant;
 
 use super::{Core, Dispatch};
-use crate::alerts::{Alert, Place};
+use crate::alerts::Alert;
 use crate::id::Id;
 use crate::journal::Level;
 use crate::status::{self, AlertKind, EventKind};
@@ -38,19 +38,20 @@ impl Core {
         let is_named = |user: &Id, alert: &Alert| {
             named.contains(user) || alert.place.group().is_some_and(|group| named.contains(group))
         };
-        // A copy in this group stands for the call for help itself, wherever that is listed.
-        let chosen = self.alerts.iter().filter(|(user, alert)| is_named(user, alert));
-        let copies: Vec<_> = chosen
-            .filter(|(_, alert)| matches!(alert.place, Place::Beyond(_)))
-            .map(|(user, alert)| (user.clone(), alert.kind))
-            .collect();
-        let wanted = |user: &Id, alert: &Alert| is_named(user, alert) || copies.contains(&(user.clone(), alert.kind));
+        // What has crossed a patch is listed as one with the user's others of its kind, and so is cleared with them.
+        let wanted = |user: &Id, alert: &Alert| {
+            let mut alike = self.alerts.of(user).iter().filter(|other| other.kind == alert.kind);
+            let is_one_with = |other: &Alert| alert.place.is_beyond() || other.place.is_beyond();
+            is_named(user, alert) || alike.any(|other| is_named(user, other) && is_one_with(other))
+        };
         let cleared = self.describe_alerts(now, wanted);
         let all = self.alerts.iter().filter(|(user, alert)| wanted(user, alert));
         let all: Vec<_> = all.map(|(user, alert)| (user.clone(), alert.clone())).collect();
         self.dispatch(now, |dispatch| {
             cleared.iter().for_each(|alert| dispatch.record_clearing(alert));
-            dispatch.cx.cancel_alerts(wanted);
+            for (user, alert) in &all {
+                dispatch.cx.cancel_alerts_of(user, |it| it.kind == alert.kind && it.place == alert.place);
+            }
             all.iter().for_each(|(user, alert)| dispatch.end_signalling(user, alert));
             named.iter().for_each(|group| dispatch.controlling.clear_group(&mut dispatch.cx, group));
         });

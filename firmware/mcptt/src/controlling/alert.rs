@@ -127,7 +127,8 @@ impl<C: MaybeCall> View<'_, '_, C> {
     }
 
     /// Ends the alert that `request` names, or else the sender's own, and adds that to what the members are `told`.
-    pub(super) fn clear_alert(&mut self, sender: MemberIndex, request: &McpttInfo, told: &mut McpttInfo) {
+    /// Returns whether there was one.
+    pub(super) fn clear_alert(&mut self, sender: MemberIndex, request: &McpttInfo, told: &mut McpttInfo) -> bool {
         let owner = request.originated_by.as_ref().map(Id::new).map_or(Some(sender), |user| {
             let spoken_for = self.state.speakers.iter().find(|(_, speaker)| **speaker == user).map(|(&focus, _)| focus);
             self.read().find_member(&user).or(spoken_for).or(self.is_focus(sender).then_some(sender))
@@ -137,7 +138,8 @@ impl<C: MaybeCall> View<'_, '_, C> {
         let stood = owner.filter(|owner| self.state.emergency.alerts.remove(owner).is_some());
         let was_listed = self.cx.cancel_emergency_alert(&user, self.id());
         let stood = stood.map(|owner| self.read().speaker(owner).clone());
-        if let Some(user) = stood.or(was_listed.then_some(user)) {
+        let cancelled = stood.or(was_listed.then_some(user));
+        if let Some(user) = &cancelled {
             self.call_log().record_alarm(
                 EventKind::AlertCancelled,
                 Some(user.as_str()),
@@ -147,6 +149,7 @@ impl<C: MaybeCall> View<'_, '_, C> {
         told.alert_ind = Some(false);
         told.originated_by.clone_from(&request.originated_by);
         self.share_alert(sender, Content { info: told.clone(), ..Content::default() });
+        cancelled.is_some()
     }
 }
 

@@ -110,7 +110,10 @@ impl<C: MaybeCall> View<'_, '_, C> {
         let is_new_call = info.session_type.is_some() || speaker.is_some();
         if self.is_focus(member) {
             let speaker = speaker.unwrap_or_else(|| self.read().speaker(member).clone());
-            self.state.speakers.insert(member, speaker);
+            // The alert is its last speaker's, and must not pass for the next one's.
+            if self.state.speakers.insert(member, speaker.clone()).is_some_and(|last| last != speaker) {
+                self.state.emergency.alerts.remove(&member);
+            }
         }
         match &info.functional_alias_uri {
             Some(alias) => drop(self.state.aliases.insert(member, Id::new(alias))),

@@ -28,7 +28,22 @@ impl GroupRef<'_> {
     /// What crosses a patch is listed under its groups here, if it has any.
     pub(super) fn lists(&self, place: &Place) -> bool {
         let is_ours = |group| self.directory.find_group(group).is_some();
-        !matches!(place, Place::Beyond(_)) || !self.state.kind.constituents().iter().any(is_ours)
+        !place.is_beyond() || !self.state.kind.constituents().iter().any(is_ours)
+    }
+
+    fn has_far_urgency(&self) -> bool {
+        self.state.emergency.raised_by.iter().any(|&member| self.is_focus(member))
+    }
+
+    /// The users whose alerts are outstanding, in the group or in those that it is joined to.
+    pub(super) fn alerting_users(&self) -> Vec<Id> {
+        let mut users: Vec<_> = self.state.emergency.alerts.keys().map(|&it| self.speaker(it).clone()).collect();
+        for (user, _) in self.state.alert_relay.far_alerts() {
+            if !users.contains(user) {
+                users.push(user.clone());
+            }
+        }
+        users
     }
 
     fn is_place_of(&self, user: &Id, place: &Place) -> bool {
@@ -50,18 +65,25 @@ impl<C: MaybeCall> View<'_, '_, C> {
         }
     }
 
-    /// Says why the other groups of a patch may never be heard to cancel what they have raised.
-    pub(super) fn remark_on_far_calls_for_help(&mut self, text: &str, wanted: impl Fn(&Alert) -> bool) {
-        let place = Place::Beyond(self.id().clone());
-        self.cx.alerts.remark(text, |_, alert| alert.place == place && wanted(alert));
+    /// The group has forgotten some of what came across a patch. That stays listed, with `remark`, unless it began in
+    /// a group here and is listed there for as long as it stands.
+    pub(super) fn review_far_calls_for_help(&mut self, remark: &str) {
+        let (group, place) = (self.read(), Place::Beyond(self.id().clone()));
+        let alerting = group.alerting_users();
+        let has_far_urgency = group.has_far_urgency();
+        let is_forgotten = |user: &Id, alert: &Alert| {
+            alert.place == place && !if alert.is_urgency() { has_far_urgency } else { alerting.contains(user) }
+        };
+        self.cx.cancel_alerts(|user, alert| alert.is_copy && is_forgotten(user, alert));
+        self.cx.alerts.remark(remark, is_forgotten);
     }
 
     /// The group stands down. That reaches the other groups of a patch only while their emergency is part of its own.
     pub(super) fn unlist_urgency(&mut self) {
         let group = self.read();
-        let reaches_beyond = group.state.emergency.raised_by.iter().any(|&member| group.is_focus(member));
+        let reaches_beyond = group.has_far_urgency();
         let is_over = |(user, alert): &(&Id, &Alert)| {
-            let is_reached = reaches_beyond || !matches!(alert.place, Place::Beyond(_));
+            let is_reached = reaches_beyond || !alert.place.is_beyond();
             alert.is_urgency() && is_reached && group.is_place_of(user, &alert.place)
         };
         let over = self.cx.alerts.iter().filter(is_over).map(|(user, alert)| (user.clone(), alert.place.clone()));

@@ -44,7 +44,7 @@ impl Controlling {
             in_call: call.is_some(),
             patched_into: state.regrouped.as_ref().map(|regrouped| regrouped.id.to_string()),
             urgency: state.emergency.urgency,
-            alerts: alerts(group),
+            alerts: group.alerting_users().iter().map(Id::to_string).collect(),
         }
     }
 
@@ -103,18 +103,6 @@ impl Controlling {
             ending: call.closing.reason.is_some(),
         })
     }
-}
-
-/// The users whose alerts are outstanding, in the group or in those that it is joined to.
-fn alerts(group: GroupRef) -> Vec<String> {
-    let state = group.state;
-    let mut users: Vec<_> = state.emergency.alerts.keys().map(|&member| group.speaker(member)).collect();
-    for (user, _) in state.alert_relay.far_alerts() {
-        if !users.contains(&user) {
-            users.push(user);
-        }
-    }
-    users.into_iter().map(Id::to_string).collect()
 }
 
 fn names(group: GroupRef, members: impl IntoIterator<Item = MemberIndex>) -> Vec<String> {

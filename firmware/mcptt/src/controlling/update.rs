@@ -64,9 +64,8 @@ impl CallCx<'_, '_> {
             (Wish::CancelEmergency { alert: true }, _)
                 if self.read().has_right(member, Right::CancelEmergencyAlert) =>
             {
-                let (mut told, alerts) = (self.read().in_name_of(member), self.state.emergency.alerts.len());
-                self.clear_alert(member, &content.info, &mut told);
-                if self.state.emergency.alerts.len() < alerts {
+                let mut told = self.read().in_name_of(member);
+                if self.clear_alert(member, &content.info, &mut told) {
                     self.notify_members(
                         Audience::Everyone,
                         Some(client),

@@ -45,9 +45,12 @@ pub(crate) struct MessagesCx<'a, 'cx> {
 
 enum Sent {
     Message(PeerIndex, ExchangeId, Reply),
-    /// One that its sender has been told failed. If it arrives after all, it affiliates the user there.
-    GivenUp(Box<Party>),
-    /// The same for a regroup. If it arrives after all, it may undo its own removal, so that is sent again.
+    /// The operator's, or one that its sender has been told failed. If it arrives, it affiliates the user there.
+    Unawaited {
+        user: Id,
+        group: Id,
+    },
+    /// A regroup that its sender has been told failed. If it arrives after all, it may undo its own removal, so that is sent again.
     GivenUpRegroup(PeerIndex),
 }
 
@@ -117,8 +120,12 @@ impl<'cx> MessagesCx<'_, 'cx> {
             client_id: Some(user.to_string()),
             ..cancellation
         };
-        let content = Content { info, ..Content::default() };
-        self.send_message(peer, [Role::Terminating, Role::Controlling], Builder::new(), &content, None);
+        let (from, to) = (Role::Terminating, Role::Controlling);
+        if let Ok((flow, request)) = self.links.request_to(self.cx.directory, peer, Method::Message, from, to, None) {
+            let request = headers::with_content(request, Builder::new(), &Content { info, ..Content::default() });
+            let id = self.sip.request(self.cx.now, flow, request);
+            self.exchanges.sent.insert(id, Sent::Unawaited { user: user.clone(), group: group.clone() });
+        }
     }
 
     pub(crate) fn send_regroup_request(&mut self, exchange: ExchangeId, content: &Content) {
@@ -190,14 +197,14 @@ impl<'cx> MessagesCx<'_, 'cx> {
                 let refusal = (!response.is_success()).then(|| peers_refusal(self.cx.directory, peer, response));
                 self.pass_outcome(exchange, reply, refusal.map_or(Ok(()), Err));
             }
-            Some(Sent::GivenUp(party)) if response.is_success() => {
-                self.affiliations().publish_wish(party.user, party.group)
+            Some(Sent::Unawaited { user, group }) if response.is_success() => {
+                self.affiliations().publish_wish(user, group)
             }
             Some(Sent::GivenUpRegroup(peer)) if response.is_success() => self
                 .cx
                 .roles
                 .tell_controlling(ToControlling::RepeatRemovals(self.cx.directory.peer(peer).domain.clone())),
-            Some(Sent::GivenUp(_) | Sent::GivenUpRegroup(_)) | None => {}
+            Some(Sent::Unawaited { .. } | Sent::GivenUpRegroup(_)) | None => {}
         }
     }
 
@@ -208,7 +215,7 @@ impl<'cx> MessagesCx<'_, 'cx> {
         for (id, sent) in waiting.collect::<Vec<_>>() {
             if let Sent::Message(_, exchange, reply) = sent {
                 let given_up = match &reply {
-                    Reply::Handset(party) => party.clone().map(Sent::GivenUp),
+                    Reply::Handset(party) => party.clone().map(|it| Sent::Unawaited { user: it.user, group: it.group }),
                     Reply::Constituents => Some(Sent::GivenUpRegroup(peer)),
                     Reply::Delivery => None,
                 };

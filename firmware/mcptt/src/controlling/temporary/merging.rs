@@ -6,7 +6,6 @@ use bodies::info::FloorState;
 use bodies::{FloorRequest, McpttInfo, conference, sdp};
 use floor::{Claim, ParticipantId};
 
-use crate::alerts::Alert;
 use crate::boundary::{CallRequest, ClientId, Content, Invitation, Media, Progress, ToParticipating};
 use crate::config::GroupKind;
 use crate::controlling::{CallCx, GroupCx};
@@ -53,11 +52,12 @@ impl GroupCx<'_, '_> {
         emergency.alerts.retain(|member, _| !focuses.contains(member));
         let was_raised = !emergency.raised_by.is_empty();
         emergency.raised_by.retain(|member| !focuses.contains(member));
-        if was_raised && emergency.raised_by.is_empty() && emergency.urgency > Urgency::Normal {
-            self.stand_down(&McpttInfo::default(), None);
-        }
+        let stands_down = was_raised && emergency.raised_by.is_empty() && emergency.urgency > Urgency::Normal;
         if !focuses.is_empty() {
-            self.remark_on_far_calls_for_help("its call has ended", Alert::is_urgency);
+            self.review_far_calls_for_help("it came with a patched call, which has ended");
+        }
+        if stands_down {
+            self.stand_down(&McpttInfo::default(), None);
         }
         self.state.speakers.clear();
     }
