@@ -51,7 +51,7 @@ pub(crate) struct Alert {
     /// A patch has passed it on from a group of this gateway, under which it is listed too.
     pub(crate) is_copy: bool,
     /// Why no handset may come to cancel it.
-    remark: Option<String>,
+    pub(crate) remark: Option<String>,
 }
 
 struct InTrouble {

@@ -78,12 +78,13 @@ impl<C: MaybeCall> View<'_, '_, C> {
         self.cx.alerts.remark(remark, is_forgotten);
     }
 
-    /// The group stands down. That reaches the other groups of a patch only while their emergency is part of its own.
+    /// The group stands down. That reaches the other groups of a patch only through a call that they share.
     pub(super) fn unlist_urgency(&mut self) {
         let group = self.read();
-        let reaches_beyond = group.has_far_urgency();
+        let (has_far_urgency, is_merged) = (group.has_far_urgency(), group.call.is_some_and(|it| it.floor.is_merged()));
         let is_over = |(user, alert): &(&Id, &Alert)| {
-            let is_reached = reaches_beyond || !alert.place.is_beyond();
+            // An emergency here replaces a patched group's imminent peril, which is still of this call.
+            let is_reached = !alert.place.is_beyond() || has_far_urgency || (is_merged && alert.remark.is_none());
             alert.is_urgency() && is_reached && group.is_place_of(user, &alert.place)
         };
         let over = self.cx.alerts.iter().filter(is_over).map(|(user, alert)| (user.clone(), alert.place.clone()));
