@@ -58,7 +58,7 @@ impl Reader {
         }
         if let Some(at) = humantime::parse_rfc3339_weak(&text).ok().filter(|_| is_unzoned(&text) && !self.is_all_local)
         {
-            return Ok(Moment { at: at.try_into()?, reading: Reading::AssumedUtc });
+            return Ok(Moment { at: at.try_into().unwrap_or(Timestamp::MAX), reading: Reading::AssumedUtc });
         }
         let (text, zone) = named_zone(&plain(&text)?);
         let (clock, offset, rest) = take_clock(&text)?;
@@ -82,7 +82,7 @@ impl Reader {
     }
 
     fn ago(&self, text: &str) -> Option<Timestamp> {
-        let lower = text.to_lowercase();
+        let lower = text.to_lowercase().replace("half an hour", "30m");
         let words = lower.split(' ').filter(|word| !["ago", "and"].contains(word));
         let words: Vec<_> = words.map(|word| if ["a", "an"].contains(&word) { "1" } else { word }).collect();
         // A capital M is a month, so the text as it was typed comes first.
@@ -200,6 +200,7 @@ fn date(text: &str, today: Date) -> Result<Date> {
     let month = |word: &str| parse("%B", word).or_else(|| parse("%b", word))?.month();
     let words = match words[..] {
         ["today"] => return Ok(today),
+        ["tomorrow"] => return Ok(today.tomorrow()?),
         ["yesterday"] => return Ok(today.yesterday()?),
         [first, ref rest @ ..] => match weekday(first) {
             Some(day) if rest.is_empty() => return Ok(today.tomorrow()?.nth_weekday(-1, day)?),
@@ -287,7 +288,9 @@ mod tests {
             ("2027-01-08T22:30:00", &["90m", "1h 30min", "1 hour and 30 minutes ago", "22:30Z", "22:30 UTC"]),
             ("2027-01-08T22:00:00", &["2pm", "2 PM", "Friday 2pm", "2pm today", "2 Hours Ago", "8 Jan 2pm"]),
             ("2027-01-08T23:40:00", &["20 min ago", "20min"]),
-            ("2027-01-08T23:00:00", &["an hour ago", "3\u{202f}PM"]),
+            ("2027-01-08T23:00:00", &["an hour ago", "60 mins ago", "3\u{202f}PM"]),
+            ("2027-01-08T23:30:00", &["half an hour ago"]),
+            ("2027-01-09T08:00:00", &["tomorrow"]),
             ("2027-01-09T00:00:00", &["now", "0"]),
             ("2027-01-08T02:00:00", &["yesterday 18:00", "6pm yesterday", "18:00", "Thu 18:00", "yesterday 1800"]),
             ("2027-01-08T08:00:00", &["today", "midnight", "12am", "2027-01-08", "yesterday 24:00"]),

@@ -1,9 +1,10 @@
 //! Gathers a backup, from the gateway if it runs and from its files if it does not.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     fs::{self, File},
     io::{self, Read, Seek},
+    os::unix::fs::MetadataExt,
     path::Path,
     time::SystemTime,
 };
@@ -61,6 +62,7 @@ impl Backup {
             was_running: false,
             files: BTreeMap::new(),
             named: BTreeMap::new(),
+            shared: BTreeSet::new(),
             unmarked: Vec::new(),
         };
         let mut backup = Self { manifest, contents: Vec::new(), notes: Vec::new() };
@@ -85,6 +87,9 @@ impl Backup {
                 bytes => {
                     let path = format!("files/{number}-{}", file.path.file_name().unwrap_or_default().display());
                     self.add(path.clone(), Content::Bytes(bytes?))?;
+                    if file.path.metadata().is_ok_and(|it| it.mode() & 0o040 != 0) {
+                        self.manifest.shared.insert(path.clone());
+                    }
                     self.manifest.named.insert(file.name, path);
                 }
             }

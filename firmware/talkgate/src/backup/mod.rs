@@ -11,7 +11,7 @@ mod restore;
 mod unpack;
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     io::{self, Read},
     net::SocketAddr,
     path::{Path, PathBuf},
@@ -49,6 +49,9 @@ pub(crate) struct Manifest {
     pub(crate) files: BTreeMap<String, Sum>,
     /// The path of each file that the site file names, by that name.
     named: BTreeMap<String, String>,
+    /// The paths of those that their group could read.
+    #[serde(default)]
+    shared: BTreeSet<String>,
     /// Gaps in the records that are not marked in them yet.
     unmarked: Vec<Mark>,
 }

@@ -84,18 +84,20 @@ impl Restore<'_> {
         let lock =
             daemon::lock(&state_dir).map_err(|it| if it.is::<AlreadyRunning>() { anyhow!(RUNNING) } else { it })?;
         lock.iter().try_for_each(|lock| owner.take(lock))?;
-        if self.owner.is_some() {
-            [folder_of(site_file), &state_dir]
-                .iter()
-                .filter(|it| is_only_ours(it, &state_dir))
-                .try_for_each(|it| owner.take(&File::open(it)?))?;
+        for folder in self.owner.map(|_| folder_of(site_file)).into_iter().chain([state_dir.as_path()]) {
+            if is_only_the_gateways(folder, site_file) {
+                owner
+                    .take(&File::open(folder)?)
+                    .with_context(|| format!("cannot give {} to {owner}", folder.display()))?;
+            }
         }
 
         let mut files = Installation::new(owner, folder, &state_dir);
         notes.extend(self.add_state(&unpacked, &state_dir, &mut files)?);
         add_records(&unpacked, &state_dir, &mut files)?;
         for (source, path) in &named {
-            files.add(path, 0o600, File::open(unpacked.require(source)?)?)?;
+            let mode = if manifest.shared.contains(source) { 0o640 } else { 0o600 };
+            files.add(path, mode, File::open(unpacked.require(source)?)?)?;
         }
         if let Some(retired) = unpacked.file(RETIRED) {
             files.add(&retired_path(site_file), 0o640, File::open(retired)?)?;
@@ -156,10 +158,22 @@ fn refuse_if_answering(socket: Option<PathBuf>) -> Result<()> {
     }
 }
 
-/// Whether a folder may be given away: a shared one, such as /etc, may not.
-fn is_only_ours(folder: &Path, state_dir: &Path) -> bool {
-    let is_ours = |path: PathBuf| path.ends_with("lock") || path.file_name() == state_dir.file_name();
-    folder.read_dir().is_ok_and(|entries| entries.flatten().map(|entry| entry.path()).all(is_ours))
+/// A folder that holds anything else, such as /etc, must not be given away.
+fn is_only_the_gateways(folder: &Path, site_file: &Path) -> bool {
+    const STARTS: [&str; 9] = [
+        ".talkgate-",
+        "audit.",
+        "before-restore-",
+        "control.sock",
+        "disabled.json",
+        "events.",
+        "files",
+        "lock",
+        "state",
+    ];
+    let site = site_file.file_name().unwrap_or_default().to_string_lossy();
+    let is_ours = |name: &str| name.starts_with(&*site) || STARTS.iter().any(|start| name.starts_with(start));
+    folder.read_dir().is_ok_and(|entries| entries.flatten().all(|entry| is_ours(&entry.file_name().to_string_lossy())))
 }
 
 /// Loads the site with the files that came with it, before anything on this box is touched.

@@ -175,6 +175,9 @@ struct AboutUser {
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
+    // A write past the file-size limit then fails like any other, where it would have killed the process. Only a
+    // signal that cannot be caught is refused.
+    let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Default::default());
     let arguments = Arguments::from_arg_matches(&help::command().get_matches());
     let outcome = match arguments.unwrap_or_else(|error| error.exit()).command {
         Command::Run(command) => command.run(),

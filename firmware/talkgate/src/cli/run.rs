@@ -45,8 +45,6 @@ impl std::error::Error for DpdkFailed {}
 
 impl Run {
     pub(super) fn run(self) -> Result<()> {
-        // A write past the file-size limit then fails like any other, where it would have killed the gateway.
-        signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Default::default())?;
         let log = logging::start(self.log)?;
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let outcome = runtime.block_on(self.serve());

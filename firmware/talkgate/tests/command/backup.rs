@@ -50,6 +50,8 @@ fn a_running_gateway_carries_on_at_a_blank_box_with_other_paths() {
     let groups =
         group("roof", "xml/group.xml".into()) + &group("water", elsewhere.path("group.xml").display().to_string());
     old.write("site.toml", old.read("site.toml") + &groups);
+    elsewhere.tool("chmod 600 group.xml");
+    old.tool("chmod 644 xml/group.xml");
     let daemon = old.start();
     let (mut chief, media) = (Handset::udp(address, "chief"), UdpSocket::bind((address.ip(), 0)).unwrap());
     assert_eq!((chief.register("hunter2"), chief.join(&media)), (200, 200));
@@ -70,6 +72,8 @@ fn a_running_gateway_carries_on_at_a_blank_box_with_other_paths() {
     assert_documented(&restored);
     assert_eq!((&restored["kept"], &restored["state_dir"]), (&json!([]), &json!("state")));
     assert_eq!(spare.read("files/group.xml"), group_document("water"));
+    let modes = ["files/group.xml", "xml/group.xml"].map(|name| spare.path(name).metadata().unwrap().mode() & 0o777);
+    assert_eq!(modes, [0o600, 0o640]);
     let _daemon = spare.start();
     assert_eq!(["groups", "patch"].map(|query| spare.json(query)), before[..2]);
     assert_eq!(
@@ -179,4 +183,11 @@ fn root_restores_for_the_user_who_owns_the_folder() {
     assert_has(&said, "talkgate run -c etc/site.toml");
     let owners: Vec<_> = names_in(&spare).iter().map(|name| spare.path(name).metadata().unwrap().uid()).collect();
     assert!(owners.len() > 5 && owners.iter().all(|&uid| uid == 54_321), "{owners:?}");
+
+    for (is_shared, uid) in [(false, 65_534), (true, 0)] {
+        let spare = blank();
+        is_shared.then(|| spare.write("other.conf", ""));
+        spare.talkgate(&format!("restore {} --owner nobody", source.path("b").display())).success();
+        assert_eq!(["", "state"].map(|name| spare.path(name).metadata().unwrap().uid()), [uid, 65_534]);
+    }
 }
