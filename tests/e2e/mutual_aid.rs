@@ -311,6 +311,22 @@ fn a_talker_is_heard_on_its_own_side_throughout_an_outage() {
 }
 
 #[test]
+fn on_dpdk_a_peer_comes_back_behind_a_firewall_that_is_found_with_no_call() {
+    in_own_network(|| {
+        let Incident { county, city } = &Incident::start(Driver::Dpdk, Driver::Socket);
+        let is = |vehicle: &Vehicle, state: &str| vehicle.talkgate("peers")[0]["state"] == state;
+        county.talkgate("peer remove city.example");
+        eventually("the city was refused", || is(city, "refused"));
+        block_media();
+        let added = county.talkgate(&format!("peer add city.example --address {}", city.agency.gateway()));
+        assert_ne!(added["peer"]["link"], "up");
+        eventually("both found the firewall", || is(county, "no-media") && is(city, "no-media"));
+        repair_backhaul();
+        eventually("media passed", || is(county, "up") && is(city, "no-aid"));
+    });
+}
+
+#[test]
 fn a_firewall_that_passes_only_sip_raises_the_alarm_and_leaves_each_crew_its_floor() {
     in_own_network(|| {
         let incident = start_calls(Driver::Socket, Driver::Socket);

@@ -113,7 +113,7 @@ fn a_lack_of_mutual_aid_is_a_problem_only_to_a_side_that_gives_it() {
     assert!(at.city.core.patches()[0].problems[COUNTY].ends_with(REMEDY));
 
     reload(&mut at.county, |config| config.peers[0].mutual_aid = MutualAid::Untrusted);
-    at.advance_secs(2);
+    at.advance(Duration::from_millis(500));
     assert_up(&at);
     assert!(at.city.core.patches()[0].problems.is_empty());
 }

@@ -16,7 +16,7 @@ impl Responder<'_> {
         let failure = core.address.parse().ok().and_then(|address| self.connections.failure(address));
         let is_silent = matches!(core.state, LinkCondition::Unknown | LinkCondition::Down);
         if let Some(failure) = failure.as_ref().filter(|_| is_silent) {
-            let plain = |problem| format!("{problem} ({})", failure.text);
+            let plain = |problem| format!("{problem}. The connection says: {}", failure.text);
             core.problem = failure.advice(&self.about.domain, &core.domain).or(core.problem.map(plain));
             core.state = if failure.is_of_certificate() { LinkCondition::Refused } else { core.state };
         }

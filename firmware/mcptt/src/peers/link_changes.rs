@@ -62,6 +62,7 @@ impl PeersCx<'_, '_> {
             if let Some(old) = old.filter(|old| (old.flow, old.probe) == (peer.flow, peer.probe)) {
                 if old != peer {
                     self.state.links.by_peer[at].entry = self.cx.ids.random();
+                    self.state.links.by_peer[at].hasten_probe(self.cx.now);
                 }
                 continue;
             }

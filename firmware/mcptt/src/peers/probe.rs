@@ -20,6 +20,8 @@ pub(crate) struct Question {
     pub(super) domain: String,
     /// Where it takes SIP on this transport. A connection comes from another port.
     pub(super) port: u16,
+    /// As in [`Listing`].
+    pub(super) entry: u32,
     pub(super) check: Option<CheckEnd>,
 }
 
@@ -54,7 +56,7 @@ pub(super) struct Listing {
     pub(super) aid: MutualAid,
     /// Whether the probe was sent to its controlling identity.
     pub(super) is_addressed: bool,
-    /// Changes when the asker is removed and added again, which a probe may not see otherwise.
+    /// Changes with its entry for the other, even if that is only removed and added again between two probes.
     pub(super) entry: u32,
 }
 
@@ -101,12 +103,18 @@ fn text_of(check: Option<CheckEnd>) -> String {
 impl Question {
     pub(crate) fn of(request: &Request) -> Option<Self> {
         let value = (request.method() == Method::Options).then(|| request.header(HEADER))??;
-        Some(Self { domain: domain(value, "domain")?, port: parsed(value, "port")?, check: CheckEnd::read(value) })
+        let entry = parsed(value, "entry").unwrap_or_default();
+        Some(Self {
+            domain: domain(value, "domain")?,
+            port: parsed(value, "port")?,
+            entry,
+            check: CheckEnd::read(value),
+        })
     }
 
     pub(super) fn add_to(&self, request: Request) -> Request {
-        let Self { domain, port, check } = self;
-        request.with(HEADER, format_args!("ask;domain=\"{domain}\";port={port}{}", text_of(*check)))
+        let Self { domain, port, entry, check } = self;
+        request.with(HEADER, format_args!("ask;domain=\"{domain}\";port={port};entry={entry}{}", text_of(*check)))
     }
 
     /// Where the asker would have to be listed.

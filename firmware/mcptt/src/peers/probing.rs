@@ -47,7 +47,8 @@ impl PeersCx<'_, '_> {
 
         let takes_part = state.link == Link::Up && matches!(state.standing, Some(Standing::Listed(_)));
         let check = takes_part.then(|| state.media.ask(self.cx, config.flow.remote)).flatten();
-        let question = Question { domain: own.domain.clone(), port: config.own_address(own).port(), check };
+        let question =
+            Question { domain: own.domain.clone(), port: config.own_address(own).port(), entry: state.entry, check };
         let request =
             Request::new(Method::Options, &uri).with("From", format_args!("<{}>", own.controlling_identity)).to(uri);
         let id = self.sip.request(now, config.flow, question.add_to(request));
@@ -61,8 +62,11 @@ impl PeersCx<'_, '_> {
             Some(peer) => {
                 let (own, config) = (&directory.config, directory.peer(peer));
                 let state = &mut self.state.links.by_peer[peer.0];
-                // It has only just listed us, most likely.
-                if state.link == Link::Unknown || state.standing.as_ref().is_some_and(Standing::is_unlisted) {
+                let is_outdated = |standing: &Standing| match standing {
+                    Standing::Listed(known) => known.entry != question.entry,
+                    other => other.is_unlisted(),
+                };
+                if state.standing.as_ref().is_none_or(is_outdated) {
                     state.hasten_probe(now);
                 }
                 state.asks_from = Some((question.source(flow), now));
@@ -161,7 +165,7 @@ impl PeersCx<'_, '_> {
 
 impl super::links::LinkState {
     /// At most twice a second, so that two gateways cannot drive each other.
-    fn hasten_probe(&mut self, now: Instant) {
+    pub(super) fn hasten_probe(&mut self, now: Instant) {
         const GAP: Duration = Duration::from_millis(500);
         if let Some(next) = &mut self.next_probe {
             *next = (*next).min(self.probed_at.map_or(now, |last| now.max(last + GAP)));

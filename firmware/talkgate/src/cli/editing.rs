@@ -2,6 +2,8 @@
 
 mod sheets;
 
+mod peer;
+
 use std::net::IpAddr;
 
 use anyhow::{Result, ensure};
@@ -38,6 +40,9 @@ pub(super) enum Editing {
     /// Add, change or remove a talkgroup in the site file
     #[command(subcommand)]
     Group(Group),
+    /// Add, change or remove a neighbour's gateway, in the site file and in the running gateway
+    #[command(subcommand)]
+    Peer(peer::PeerCommand),
     /// Add and change users and their groups from a spreadsheet's CSV file
     Import(sheets::Import),
     /// Write the users and their groups as a CSV file that `import` reads back
@@ -149,9 +154,9 @@ struct Keys {
 pub(super) struct Target {
     /// Show what would change, and write nothing
     #[arg(long)]
-    pub(super) dry_run: bool,
+    dry_run: bool,
     #[command(flatten)]
-    pub(super) common: Common,
+    common: Common,
 }
 
 impl Editing {
@@ -161,6 +166,7 @@ impl Editing {
             Self::User(User::Add(user)) => user.apply(Action::Add, true, &[]),
             Self::User(User::Change { user, new_password, leave }) => user.apply(Action::Change, new_password, &leave),
             Self::User(User::Remove(removal)) => removal.apply(Kind::User),
+            Self::Peer(command) => command.run(),
             Self::Group(Group::Add(group)) => group.apply(Action::Add, &[]),
             Self::Group(Group::Change { group, remove_member }) => group.apply(Action::Change, &remove_member),
             Self::Group(Group::Remove(removal)) => removal.apply(Kind::Group),
@@ -284,7 +290,7 @@ fn password_table(rows: impl Iterator<Item = [String; 2]>) -> String {
     table(std::iter::once(["USER", "PASSWORD"].map(String::from)).chain(rows))
 }
 
-pub(super) fn describe_changes(Outcome { changes, passwords, notes, copy, .. }: &Outcome) -> String {
+fn describe_changes(Outcome { changes, passwords, notes, copy, .. }: &Outcome) -> String {
     let mut text = String::new();
     for change in changes {
         text += &format!("{} {} {}\n", word(&change.action), change.kind, printable(&change.id));

@@ -1,5 +1,7 @@
 //! Certificates made by OpenSSL, as the documentation says to make them.
 
+mod key_files;
+
 use crate::support::Folder;
 
 pub(crate) const TLS_FILES: &str = "[tls]\ncertificate = 'own.pem'\nkey = 'own.key'\nauthority = 'authority.pem'\n";

@@ -1,5 +1,7 @@
 //! Two real daemons, and the commands about peers and patches.
 
+mod commands;
+
 use std::{
     io::{BufRead, BufReader, Write},
     net::{SocketAddr, TcpListener},

@@ -109,7 +109,8 @@ fn a_file_that_cannot_be_used_is_called_what_it_is() {
 }
 
 fn with_token_keys(algorithm: &str) -> Folder {
-    let folder = Folder::with_site(MINIMAL.replace("[network]", "authorisation = 'token'\ntoken_keys = 'it'\n[network]"));
+    let folder =
+        Folder::with_site(MINIMAL.replace("[network]", "authorisation = 'token'\ntoken_keys = 'it'\n[network]"));
     folder.tool(&format!("openssl req -x509 -newkey {algorithm} -noenc -subj /CN=idms -keyout key -out certificate"));
     folder.tool("openssl pkey -in key -pubout -out it");
     folder
@@ -133,10 +134,12 @@ fn token_keys_load_the_same_however_they_were_saved() {
             assert_eq!(folder.load().core.tokens, wanted, "{conversion}");
         }
     }
-    let (folder, jwk) = (with_token_keys("ed25519"), format!(r#"{{"kty":"OKP","crv":"Ed25519","x":"-_{}"}}"#, "A".repeat(41)));
+    let (folder, jwk) =
+        (with_token_keys("ed25519"), format!(r#"{{"kty":"OKP","crv":"Ed25519","x":"-_{}"}}"#, "A".repeat(41)));
     folder.write("it", &jwk);
     let wanted = folder.load().core.tokens;
-    let others = [format!("[{jwk}]").into(), jwk.replace("-_", "+/").into(), format!("// Ours\n```json\n{jwk}\n```").into()];
+    let others =
+        [format!("[{jwk}]").into(), jwk.replace("-_", "+/").into(), format!("// Ours\n```json\n{jwk}\n```").into()];
     for saved in savings(&format!("{{\"keys\": [{jwk}]}}")).into_iter().filter(|it| !it.contains(&0xa0)).chain(others) {
         folder.write("it", saved);
         assert_eq!(folder.load().core.tokens, wanted);
