@@ -7,6 +7,7 @@ mod gateway;
 mod group_call;
 mod incident;
 mod mutual_aid;
+mod own_voice;
 mod process;
 mod sip_core;
 mod sipp;

@@ -142,10 +142,12 @@ fn a_chat_group_is_called_in_and_let_go_and_a_broadcast_is_interrupted() {
     net.advance_secs(1);
     net.assert_no_calls();
     net.join_chat(chief).assert_ok();
+    // The first of two brings the engine in, and the second lets it go.
+    begin(&mut net, &["fireground"], SECOND, false);
     announce(&mut net, &["fireground"], SECOND);
     net.advance_secs(5);
     assert_eq!((net[chief].is_in_call(), net[engine].is_in_call()), (true, false));
-    assert_eq!(heard(&net[engine]), all(SECOND).repeat(2));
+    assert_eq!(heard(&net[engine]), all(SECOND).repeat(3));
 
     let (mut net, [chief, engine]) = Site::default().affiliated(["chief", "engine"]);
     net.send(chief, net.call_draft(chief).flag("broadcast-ind", true)).assert_ok();

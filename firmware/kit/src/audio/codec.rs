@@ -10,9 +10,15 @@ use libloading::Library;
 pub(crate) const SAMPLE_RATE: u32 = 16_000;
 pub(crate) const FRAME_SAMPLES: usize = 320;
 
-/// 23.85 kbit/s.
-const MODE: c_int = 8;
-/// A header octet and the 477 bits of that mode, which is the fastest.
+#[derive(Clone, Copy)]
+pub(crate) enum Mode {
+    /// 12.65 kbit/s, the fastest that a handset takes if it limits its modes to the usual three.
+    Common = 2,
+    /// 23.85 kbit/s.
+    Fastest = 8,
+}
+
+/// A header octet and the 477 bits of the fastest mode.
 const LONGEST_FRAME: usize = 61;
 
 type Encode = unsafe extern "C" fn(*mut c_void, mode: c_int, *const i16, *mut u8, dtx: c_int) -> c_int;
@@ -76,12 +82,13 @@ impl Codec {
     }
 
     /// Encodes one talkspurt. Samples that do not fill a last frame are left out.
-    pub(crate) fn encode(&self, samples: &[i16]) -> Result<Vec<Frame>> {
+    pub(crate) fn encode(&self, samples: &[i16], mode: Mode) -> Result<Vec<Frame>> {
         self.encoder.with_state(|state| {
             let encode = |speech: &[i16; FRAME_SAMPLES]| {
                 let mut bytes = [0; LONGEST_FRAME];
                 // SAFETY: the state is live, and each buffer holds a whole frame.
-                let length = unsafe { (self.encoder.step)(state, MODE, speech.as_ptr(), bytes.as_mut_ptr(), 0) };
+                let length =
+                    unsafe { (self.encoder.step)(state, mode as c_int, speech.as_ptr(), bytes.as_mut_ptr(), 0) };
                 bytes.get(..length as usize).and_then(Frame::new).context("the AMR-WB encoder made a bad frame")
             };
             samples.as_chunks().0.iter().map(encode).collect()

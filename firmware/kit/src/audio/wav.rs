@@ -1,42 +1,71 @@
 //! WAV files, to and from the codec's 16 kHz mono.
 
-use std::{
-    f32::consts::PI,
-    io::{Cursor, Read},
-};
+use std::{f32::consts::PI, io::Cursor};
 
-use anyhow::{Result, anyhow, ensure};
-use hound::{SampleFormat, WavReader, WavSpec, WavWriter};
+use anyhow::{Context, Result, bail, ensure};
+use hound::{SampleFormat, WavSpec, WavWriter};
 
 use super::SAMPLE_RATE;
 
 const LONGEST_SECONDS: usize = 300;
 
+const PCM: u16 = 1;
+const FLOAT: u16 = 3;
+const EXTENSIBLE: u16 = 0xfffe;
+const REMEDY: &str = "`sox IN -b 16 OUT.wav` or `ffmpeg -i IN OUT.wav` makes one that can be played";
+
 /// Mixes the channels. A file may end before its header says, as one that was written to a pipe does.
-pub(crate) fn read(file: impl Read) -> Result<Vec<i16>> {
-    let unreadable =
-        |error| anyhow!("it is not a WAV file of PCM or 32-bit float ({error}); `sox IN -b 16 OUT.wav` makes one");
-    let wav = WavReader::new(file).map_err(unreadable)?;
-    let WavSpec { channels, sample_rate, bits_per_sample, sample_format } = wav.spec();
-    ensure!((4_000..=384_000).contains(&sample_rate), "its rate of {sample_rate} Hz is not from 4 to 384 kHz");
-    let scale = 2_f32.powi(16 - i32::from(bits_per_sample));
-    let samples: Box<dyn Iterator<Item = hound::Result<f32>>> = match sample_format {
-        SampleFormat::Int => Box::new(wav.into_samples::<i32>().map(|sample| Ok(sample? as f32 * scale))),
-        SampleFormat::Float => Box::new(wav.into_samples::<f32>().map(|sample| Ok(sample? * 32_768.0))),
+///
+/// `hound` refuses such a file, a chunk of odd length and 64-bit floats, all of which ordinary programs write.
+pub(crate) fn read(file: &[u8]) -> Result<Vec<i16>> {
+    ensure!(file.starts_with(b"RIFF") && file.get(8..12) == Some(b"WAVE"), "it is not a WAV file; {REMEDY}");
+    let (format, data) = chunks(&file[12..]).context("it is cut short or damaged before its sound begins")?;
+    let number = |at: usize| format.get(at..at + 2).map_or(0, |bytes| u16::from_le_bytes([bytes[0], bytes[1]]));
+    let coding = if number(0) == EXTENSIBLE { number(24) } else { number(0) };
+    let (channels, block) = (usize::from(number(2)), usize::from(number(12)));
+    let rate = u32::from(number(4)) | u32::from(number(6)) << 16;
+    let width = block.checked_div(channels).context("it has no channels")?;
+    // Each gives a sample on the scale of 16 bits.
+    let decode: fn(&[u8]) -> f32 = match (coding, width) {
+        (PCM, 1) => |bytes| (f32::from(bytes[0]) - 128.0) * 256.0,
+        (PCM, 2..=4) => |bytes| bytes.last_chunk().map_or(0.0, |&high| i16::from_le_bytes(high).into()),
+        (FLOAT, 4) => |bytes| bytes.try_into().map_or(0.0, f32::from_le_bytes) * 32_768.0,
+        (FLOAT, 8) => |bytes| bytes.try_into().map_or(0.0, f64::from_le_bytes) as f32 * 32_768.0,
+        (PCM | FLOAT, _) => bail!("its samples have {} bits; {REMEDY}", width * 8),
+        _ => bail!("its sound is coded as {}, and not as PCM or floats; {REMEDY}", name_of(coding)),
     };
-    let mut mono = Vec::new();
-    for (index, sample) in samples.enumerate() {
-        let sample = match sample {
-            Err(hound::Error::IoError(_)) => break,
-            sample => sample.map_err(unreadable)?,
-        };
-        let place = index / usize::from(channels);
-        ensure!(place < LONGEST_SECONDS * sample_rate as usize, "it is longer than {LONGEST_SECONDS} s");
-        mono.resize(place + 1, 0.0);
-        mono[place] += sample / f32::from(channels);
-    }
+    ensure!((4_000..=384_000).contains(&rate), "its rate of {rate} Hz is not from 4 to 384 kHz");
+    ensure!(data.len() / block <= LONGEST_SECONDS * rate as usize, "it is longer than {LONGEST_SECONDS} s");
+    let mix = |block: &[u8]| block.chunks_exact(width).map(decode).sum::<f32>() / channels as f32;
+    let mono: Vec<_> = data.chunks_exact(block).map(mix).collect();
     ensure!(!mono.is_empty(), "it has no sound");
-    Ok(resample(&mono, sample_rate))
+    Ok(resample(&mono, rate))
+}
+
+/// The contents of `fmt ` and of `data`.
+fn chunks(mut rest: &[u8]) -> Option<(&[u8], &[u8])> {
+    let mut format = None;
+    loop {
+        let (&[a, b, c, d, size @ ..], body) = rest.split_first_chunk::<8>()?;
+        let size = u32::from_le_bytes(size) as usize;
+        match &[a, b, c, d] {
+            b"data" => return Some((format?, body.get(..size).filter(|_| size > 0).unwrap_or(body))),
+            b"fmt " => format = Some(body.get(..size)?),
+            _ => {}
+        }
+        rest = body.get(size.checked_next_multiple_of(2)?..)?;
+    }
+}
+
+fn name_of(coding: u16) -> String {
+    match coding {
+        2 | 0x11 => "ADPCM".into(),
+        6 => "A-law".into(),
+        7 => "mu-law".into(),
+        0x31 => "GSM".into(),
+        0x55 => "MP3".into(),
+        _ => format!("format {coding:#x}"),
+    }
 }
 
 pub(crate) fn write(samples: &[i16]) -> Result<Vec<u8>> {
@@ -63,4 +92,42 @@ fn resample(samples: &[f32], rate: u32) -> Vec<i16> {
         (HEADROOM * near.map(|at| samples[at] * weight((at as f64 - centre) as f32)).sum::<f32>()) as i16
     };
     (0..(samples.len() as f64 / step) as usize).map(sample).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A tenth of a second at half of full scale, after a chunk of odd length, with the sizes that a pipe leaves.
+    fn piped(coding: u16, half: &[u8]) -> Vec<u8> {
+        let format = [coding, 2, 48_000, 0, 0, 0, 2 * half.len() as u16, 8 * half.len() as u16].map(u16::to_le_bytes);
+        let start = b"RIFF\xff\xff\xff\xffWAVELIST\x03\0\0\0abc\0fmt \x10\0\0\0";
+        [start, format.as_flattened(), b"data\xff\xff\xff\xff", &half.repeat(2 * 4800)].concat()
+    }
+
+    #[test]
+    fn every_ordinary_kind_of_sample_has_the_same_level_and_length() {
+        let (single, double) = (0.5_f32.to_le_bytes(), 0.5_f64.to_le_bytes());
+        let integers = [&[0xc0][..], &[0, 0x40], &[0, 0, 0x40], &[0, 0, 0, 0x40]].map(|half| (PCM, half));
+        for (coding, half) in integers.into_iter().chain([(FLOAT, &single[..]), (FLOAT, &double)]) {
+            let samples = read(&piped(coding, half)).unwrap();
+            assert_eq!(samples.len(), 1600);
+            assert!((13_000..13_200).contains(&samples[800]), "{half:?}: {}", samples[800]);
+        }
+    }
+
+    #[test]
+    fn what_cannot_be_played_is_refused_with_its_cause() {
+        let whole = piped(PCM, &[0, 0x40]);
+        for (file, cause) in [
+            (&b"ID3 and so on"[..], "not a WAV file"),
+            (&piped(7, &[0]), "mu-law"),
+            (&piped(PCM, &[]), "0 bits"),
+            (&whole[..40], "cut short"),
+            (&whole[..56], "no sound"),
+        ] {
+            let error = read(file).unwrap_err().to_string();
+            assert!(error.contains(cause), "{error}");
+        }
+    }
 }

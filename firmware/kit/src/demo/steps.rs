@@ -26,7 +26,7 @@ pub(super) fn record<const N: usize>(codec: &Codec, text: [(Unit, &'static str);
     let sounds = spoken.unwrap_or_else(|_| text.map(|(unit, words)| voice::tones(unit, words)).into());
     let mut lines = text.map(|(unit, words)| Line { unit, words, frames: Vec::new() });
     for (line, sound) in lines.iter_mut().zip(sounds) {
-        line.frames = codec.encode(&sound)?;
+        line.frames = codec.encode(&sound, crate::audio::Mode::Fastest)?;
     }
     Ok(lines)
 }

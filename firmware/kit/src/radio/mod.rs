@@ -2,10 +2,11 @@
 
 mod provision;
 mod session;
+mod tls;
 
-use std::{fs::File, io::BufReader, path::PathBuf, time::Duration};
+use std::{path::PathBuf, time::Duration};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use handset::Frame;
 use serde::Serialize;
 use site::edit::{Lock, write_atomically};
@@ -13,7 +14,7 @@ use site::edit::{Lock, write_atomically};
 use self::{provision::Provision, session::Session};
 use crate::{
     audio,
-    audio::{Codec, FRAME_SAMPLES, wav},
+    audio::{Codec, Mode, wav},
 };
 
 #[derive(clap::Args)]
@@ -53,6 +54,15 @@ pub struct RadioCheck {
     /// Signal over TCP
     #[arg(long)]
     tcp: bool,
+    /// Signal over TLS
+    #[arg(long, conflicts_with = "tcp")]
+    tls: bool,
+    /// Who signed the gateway's certificate, in PEM form [default: trust the site file's own certificate]
+    #[arg(long, value_name = "FILE", requires = "tls")]
+    authority: Option<PathBuf>,
+    /// A file with the access token, in place of $TALKGATE_TOKEN. On the gateway itself none is needed
+    #[arg(long, value_name = "FILE")]
+    token: Option<PathBuf>,
     /// The longest wait for each step
     #[arg(long, value_name = "TIME", default_value = "10s", value_parser = time)]
     timeout: Duration,
@@ -63,6 +73,9 @@ pub struct Report {
     user: String,
     group: String,
     gateway: String,
+    transport: String,
+    /// The site demands an access token, and the gateway vouched for the check in its place.
+    token_waived: bool,
     passed: bool,
     /// The step that failed, and why.
     failed_step: Option<Step>,
@@ -111,14 +124,9 @@ impl RadioCheck {
     }
 
     fn speech(&self) -> Result<Vec<Frame>> {
-        let mut samples = match &self.play {
-            Some(file) => {
-                let read = || wav::read(BufReader::new(File::open(file)?));
-                read().with_context(|| format!("cannot play {}", file.display()))?
-            }
-            None => audio::beeps(800, 3),
-        };
-        samples.resize(samples.len().max(1).next_multiple_of(FRAME_SAMPLES), 0);
-        Codec::load()?.encode(&samples)
+        match &self.play {
+            Some(file) => audio::frames_of(file, Mode::Fastest),
+            None => audio::encode(audio::beeps(800, 3), Mode::Fastest),
+        }
     }
 }

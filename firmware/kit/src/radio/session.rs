@@ -8,7 +8,7 @@ use std::{
 };
 
 use anyhow::Result;
-use handset::{Call, Config, Event, Frame, Handset, Procedure, Runner, SessionType, Voice};
+use handset::{Access, Call, Config, Event, Frame, Handset, Procedure, Runner, SessionType, Voice};
 use site::identity;
 use tokio::signal::unix::{SignalKind, signal};
 use wire::floor::{DenyCause, RevokeCause};
@@ -40,7 +40,7 @@ pub(super) struct Session<'a> {
 
 impl Session<'_> {
     pub(super) fn run(
-        Provision { config, call }: Provision,
+        Provision { config, call, access, control_socket, lacks_token }: Provision,
         speech: Option<Vec<Frame>>,
         listen: Option<Duration>,
         patience: Duration,
@@ -48,9 +48,23 @@ impl Session<'_> {
     ) -> Result<(Report, Vec<Voice>)> {
         watch_for_signals()?;
         let (user, gateway) = (config.id.to_string(), config.gateway.to_string());
-        let mut report = Report { user, group: call.called.clone(), gateway, ..Report::default() };
-        let (outcome, heard) = match start(config) {
+        let (group, transport) = (call.called.clone(), config.transport);
+        let mut report =
+            Report { user, group, gateway, transport: transport.to_string().to_lowercase(), ..Report::default() };
+        let (outcome, heard) = match start(config, access, control_socket.is_some()) {
             Ok(runner) => {
+                let port = runner.act(|handset, _| handset.addresses().sip.port());
+                // Without this it is a handset like any other, which may be all that it needs.
+                let vouching = control_socket.and_then(|socket| {
+                    let vouching = control::own_voice::vouch(&socket, &report.user, &report.group, transport, port);
+                    vouching.inspect_err(|error| tell(&format!("the gateway does not vouch for it: {error}"))).ok()
+                });
+                report.token_waived = lacks_token && vouching.is_some();
+                if report.token_waived {
+                    tell("the gateway vouches for this check in place of an access token; --token tries a real one");
+                } else if lacks_token {
+                    tell("the site demands an access token, and none was given with --token or TALKGATE_TOKEN");
+                }
                 let mut session = Session { runner, call, patience, tell, report: &mut report, heard: Vec::new() };
                 (session.steps(speech, listen), session.finish())
             }
@@ -78,7 +92,9 @@ impl Session<'_> {
         let Report { user, group, gateway, .. } = &self.report;
         let (registered, affiliated) = (format!("registered as {user} at {gateway}"), format!("affiliated to {group}"));
         let silent = format!("{gateway} did not answer; check the address, and run `talkgate doctor` there");
-        let refused = format!("{user} was not affiliated to {group}; check that it is a member of such a group");
+        let refused = format!(
+            "{user} was not affiliated to {group}; check that it is a member of such a group, or run the check on the gateway as the user radio-check"
+        );
         let wanted = identity(group);
         self.runner.act(|handset, now| {
             handset.log_on(now);
@@ -208,7 +224,7 @@ impl Session<'_> {
                         format!("{what} failed with {refusal}; `talkgate why` on the gateway says more"),
                     ));
                 }
-                Some(Event::Disconnected) => return Err((step, "the TCP connection was closed".to_owned())),
+                Some(Event::Disconnected) => return Err((step, "the connection was closed".to_owned())),
                 Some(Event::Taken { talker: Some(talker) })
                     if !talkers.contains(talker) && talkers.len() < MAX_TALKERS =>
                 {
@@ -223,12 +239,16 @@ impl Session<'_> {
 }
 
 /// On the address that this machine would send to the gateway from.
-fn start(config: Config) -> io::Result<Runner> {
+fn start(config: Config, access: Access, is_on_gateway: bool) -> io::Result<Runner> {
+    if is_on_gateway {
+        let own = config.gateway.ip();
+        return Runner::start_with(config, own, access);
+    }
     let any: IpAddr =
         if config.gateway.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
     let probe = UdpSocket::bind((any, 0))?;
     probe.connect(config.gateway)?;
-    Runner::start(config, probe.local_addr()?.ip())
+    Runner::start_with(config, probe.local_addr()?.ip(), access)
 }
 
 /// Ctrl-C or a lost SSH link ends the check in good order, so that the group is not left with a silent talker.

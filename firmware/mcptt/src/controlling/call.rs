@@ -35,6 +35,8 @@ pub(super) struct Call {
     pub(super) present: BTreeMap<LegId, ClientId>,
     /// Clients that hung up or declined. They are not invited again unless they affiliate anew.
     pub(super) declined: BTreeSet<ClientId>,
+    /// Those who are in the call only to hear an announcement: each one's dialog, and whether it had hung up.
+    pub(super) summoned: BTreeMap<ClientId, (RoleDialogId, bool)>,
     pub(super) absences: Absences,
     pub(super) closing: Closing,
     /// Set until the initiator has been answered.

@@ -109,6 +109,7 @@ impl<'cx> GroupCx<'_, 'cx> {
             participants: BTreeMap::new(),
             present: BTreeMap::new(),
             declined: BTreeSet::new(),
+            summoned: BTreeMap::new(),
             absences: Default::default(),
             closing: Default::default(),
             setup: None,

@@ -25,6 +25,7 @@ Examples:
 Environment:
   TALKGATE_CONFIG    the site file, in place of /etc/talkgate/site.toml
   TALKGATE_PASSWORD  the password for radio-check
+  TALKGATE_TOKEN     its access token
   NO_COLOR           if set and not empty, nothing is coloured
 
 Exit codes:
@@ -33,7 +34,7 @@ Exit codes:
   2  bad arguments
   3  the gateway is not running
   4  run could not start DPDK
-  5  doctor or radio-check found a fault";
+  5  doctor or radio-check found a fault, or a group did not hear an announcement";
 
 #[derive(clap::Subcommand)]
 pub(super) enum Help {

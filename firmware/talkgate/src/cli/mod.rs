@@ -1,6 +1,7 @@
 //! The command line.
 
 mod alerts;
+mod announcing;
 mod appliance;
 mod applying;
 mod check;
@@ -88,6 +89,8 @@ enum Command {
     },
     #[command(flatten)]
     Explaining(explaining::Explaining),
+    /// Take the floor, and play a file or the evacuation tone to talkgroups
+    Announce(announcing::Announce),
     #[command(flatten)]
     Alerts(alerts::Alerts),
     /// End the ambient listening to a user
@@ -189,6 +192,7 @@ pub fn main() -> ExitCode {
         Command::Peers(common) => mutual_aid::peers(&common),
         Command::Patch { common, groups, id } => mutual_aid::patch(&common, groups, id),
         Command::Unpatch { common, name } => mutual_aid::unpatch(&common, name),
+        Command::Announce(command) => command.run(),
         Command::Explaining(command) => command.run(),
         Command::Alerts(command) => command.run(),
         Command::StopListening(AboutUser { common, user }) => query::stop_listening(&common, &user),

@@ -1,6 +1,7 @@
 //! Runs the real command, and checks what it prints and how it exits.
 
 mod access;
+mod announce;
 mod appliance;
 mod audit;
 mod backup;

@@ -10,10 +10,13 @@ use hound::{SampleFormat, WavReader, WavSpec, WavWriter};
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 
-use crate::support::{Folder, Outcome, assert_has, eventually};
+use crate::{
+    certificates::{Authority, TLS_FILES},
+    support::{Folder, Outcome, assert_documented, assert_has, eventually},
+};
 
 /// Starts `pump` listening, and waits until a talker would reach it.
-fn listener(folder: &Folder, group: &str) -> Child {
+pub(crate) fn listener(folder: &Folder, group: &str) -> Child {
     let words = format!("radio-check pump {group} --listen-only --record heard.wav --timeout 30s --json -c site.toml");
     let child = folder.command(&words).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     eventually(|| match group {
@@ -23,12 +26,12 @@ fn listener(folder: &Folder, group: &str) -> Child {
     child
 }
 
-fn report(outcome: impl Into<Outcome>) -> Value {
+pub(crate) fn report(outcome: impl Into<Outcome>) -> Value {
     serde_json::from_str(&outcome.into().success()).unwrap()
 }
 
 /// Half a second of 440 Hz at half of full scale.
-fn write_tone(folder: &Folder, spec: WavSpec) {
+pub(crate) fn write_tone(folder: &Folder, spec: WavSpec) {
     let mut writer = WavWriter::create(folder.path("tone.wav"), spec).unwrap();
     for index in 0..spec.sample_rate / 2 * u32::from(spec.channels) {
         let level =
@@ -42,7 +45,7 @@ fn write_tone(folder: &Folder, spec: WavSpec) {
 }
 
 /// The amplitude of 440 Hz in the middle of the recording, as a part of full scale.
-fn tone_heard(folder: &Folder) -> f64 {
+pub(crate) fn tone_heard(folder: &Folder) -> f64 {
     let samples = WavReader::open(folder.path("heard.wav")).unwrap().into_samples::<i16>();
     let middle: Vec<_> = samples.skip(3200).take(3200).map(|sample| f64::from(sample.unwrap()) / 32_768.0).collect();
     let along = |wave: fn(f64) -> f64| {
@@ -108,6 +111,41 @@ fn a_fault_names_its_step_and_exits_with_5() {
 }
 
 #[test]
+fn on_the_gateway_it_needs_no_token_and_its_own_user_no_membership_but_from_elsewhere_it_does() {
+    let (folder, address) =
+        Folder::runnable("authorisation = 'token'\ntoken_keys = 'idms.pem'\nchallenge_every_request = true");
+    folder.tool("openssl genpkey -algorithm ED25519 -out idms.key");
+    folder.tool("openssl pkey -in idms.key -pubout -out idms.pem");
+    Authority::new().enrol(&folder, "fire.example");
+    let user = "[[user]]\nid = 'sip:radio-check@fire.example'\npassword = 'hunter2'\n";
+    folder.write("site.toml", format!("{}{user}{TLS_FILES}listen_port = 15051", folder.read("site.toml")));
+    folder.talkgate("group add water --member pump").success();
+    let _daemon = folder.start();
+    for flags in ["--tls", "--tls --authority authority.pem"] {
+        let listener = listener(&folder, "water");
+        let talked = folder.json(&format!("radio-check radio-check Water --timeout 30s {flags}"));
+        assert_eq!((&talked["transport"], &talked["token_waived"]), (&"tls".into(), &true.into()));
+        assert_documented(&talked);
+        assert_eq!(report(listener.wait_with_output().unwrap())["talkers"][0], "sip:radio-check@fire.example");
+        eventually(|| folder.json("status")["registrations"] == 0);
+    }
+    assert_eq!(folder.json("groups")[1]["members"], serde_json::json!(["sip:pump@fire.example"]));
+
+    // A token that is given is judged, and a certificate too.
+    folder.write("token", "not.a.token\r\n");
+    assert_has(
+        &folder.talkgate("radio-check pump water --token token").failure(5),
+        "signing in to MCPTT failed with 403",
+    );
+    let stranger = Folder::with_site("");
+    Authority::new().enrol(&stranger, "fire.example");
+    let words = format!("radio-check pump water --tls --authority {}", stranger.path("authority.pem").display());
+    assert_has(&folder.talkgate(&words).failure(5), "the TLS handshake failed");
+    let mut elsewhere = stranger.command(&format!("radio-check radio-check@fire.example water --gateway {address}"));
+    assert_has(&Outcome::from(elsewhere.env("TALKGATE_PASSWORD", "hunter2").output().unwrap()).failure(5), "404");
+}
+
+#[test]
 fn an_interrupted_check_leaves_nobody_behind() {
     let (folder, _) = Folder::runnable("");
     folder.talkgate("group add water --member pump").success();
@@ -122,8 +160,10 @@ fn an_interrupted_check_leaves_nobody_behind() {
 fn what_cannot_work_is_refused_before_anything_is_sent() {
     let (folder, _) = Folder::runnable("");
     assert_has(&folder.talkgate("radio-check chief attack --play site.toml").failure(1), "is not a WAV file");
-    assert_has(&folder.talkgate("radio-check cheif attack").failure(1), "gives no password for sip:cheif@");
+    assert_has(&folder.talkgate("radio-check cheif attack").failure(1), "did you mean");
+    assert_has(&folder.talkgate("radio-check radio-check attack").failure(1), "talkgate user add radio-check");
+    assert_has(&folder.talkgate("radio-check chief attack --tls").failure(1), "has no [tls]");
     assert_has(&folder.run("radio-check chief attack").failure(1), "--gateway");
     folder.edit("site.toml", "[network]", "[network]\ndriver = 'dpdk'");
-    assert_has(&folder.talkgate("radio-check chief attack").failure(1), "no program on the gateway itself can reach");
+    assert_has(&folder.talkgate("radio-check chief attack").failure(3), "is not running");
 }

@@ -35,8 +35,6 @@ pub(super) struct Place {
     pub(super) ending: Option<Result<Instant, String>>,
     /// Set once the playing is over.
     pub(super) leaves_at: Option<Instant>,
-    /// Those who would not be in the call but for the announcement, and whether each had hung up.
-    summoned: Vec<(RoleDialogId, ClientId, bool)>,
 }
 
 impl Place {
@@ -91,13 +89,13 @@ impl GroupCx<'_, '_> {
             fast_path_call: None,
         };
         let (group, now, sequence) = (self.index, self.cx.now, self.cx.ids.random() as u16);
-        let summoned = match self.call_cx() {
-            Some(mut call) => Ok(call.add_announcer(client, media)),
-            None => self
-                .open_call((MemberIndex::Announcer, client), &voice, false)
-                .map(|mut call| call.add_announcer(client, media)),
-        };
-        let summoned = summoned.inspect_err(|_| self.cx.fast_path.close_own_leg(now, leg)).map_err(|it| it.cause)?;
+        if self.call.is_none()
+            && let Err(refusal) = self.open_call((MemberIndex::Announcer, client), &voice, false)
+        {
+            self.cx.fast_path.close_own_leg(now, leg);
+            return Err(refusal.cause);
+        }
+        self.in_call(|call| call.add_announcer(client, media));
         let progress = Progress::new(now);
         Ok(Place {
             group,
@@ -110,14 +108,13 @@ impl GroupCx<'_, '_> {
             progress,
             ending: None,
             leaves_at: None,
-            summoned,
         })
     }
 }
 
 impl CallCx<'_, '_> {
-    /// Invites everyone who is affiliated, as an emergency does. Returns those who would not have been invited.
-    fn add_announcer(&mut self, client: ClientId, media: Media) -> Vec<(RoleDialogId, ClientId, bool)> {
+    /// Invites everyone who is affiliated, as an emergency does.
+    fn add_announcer(&mut self, client: ClientId, media: Media) {
         // A caller who waits for required members would keep everyone off the floor.
         self.answer_initiator(false);
         let role_dialog = RoleDialogId(self.cx.ids.serial());
@@ -133,24 +130,25 @@ impl CallCx<'_, '_> {
         let unwanted = absent.filter(|&it| !self.state.invites(self.config, self.call, it));
         let unwanted: Vec<_> = unwanted.map(|it| (it, self.call.declined.contains(&it))).collect();
         self.invite_absent();
-        let invited = |(client, declined)| Some((self.call.participants.get(&client)?.role_dialog, client, declined));
-        unwanted.into_iter().filter_map(invited).collect()
+        let invited = |(client, declined)| Some((client, (self.call.participants.get(&client)?.role_dialog, declined)));
+        self.call.summoned.extend(unwanted.into_iter().filter_map(invited));
     }
 
-    /// Those whom it brought in leave with it, unless they are answering, or the call has become urgent.
+    /// Those who were brought in leave with the last announcer, unless they are answering, or the call has become urgent.
     pub(super) fn remove_announcer(&mut self, place: &Place) -> ControlFlow<Release> {
         if !self.call.participants.contains_key(&place.client) {
             return Continue(());
+        }
+        if self.call.announcers() > 1 {
+            return self.dismiss(place.client);
         }
         let is_calm = self.state.emergency.urgency == Urgency::Normal;
         let floor = &self.call.floor;
         let answering = floor.talkers().map(|it| it.participant).chain(floor.queue().map(|it| it.participant));
         let answering: Vec<_> =
             answering.filter_map(|it| self.call.present.get(&contract::LegId(it.0)).copied()).collect();
-        let leaving = place.summoned.iter().filter(|(_, client, _)| is_calm && !answering.contains(client));
-        // Another announcement still needs them.
-        let is_last = self.call.announcers() == 1;
-        for &(role_dialog, client, had_declined) in leaving.filter(|_| is_last) {
+        let summoned = std::mem::take(&mut self.call.summoned).into_iter();
+        for (client, (role_dialog, had_declined)) in summoned.filter(|(it, _)| is_calm && !answering.contains(it)) {
             if self.call.participants.get(&client).is_none_or(|it| it.role_dialog == role_dialog) {
                 self.remove_with_bye(client);
                 self.call.absences.forget(client);
