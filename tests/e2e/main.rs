@@ -3,6 +3,7 @@
 mod cores;
 mod demo;
 mod demo_mutual_aid;
+mod field_guide;
 mod gateway;
 mod group_call;
 mod incident;

@@ -219,7 +219,9 @@ impl Context<'_> {
     pub(crate) fn cancel_alerts(&mut self, wanted: impl Fn(&Id, &Alert) -> bool) -> bool {
         let found = self.alerts.iter().filter(|(user, alert)| wanted(user, alert));
         let users: Vec<_> = found.map(|(user, _)| user.clone()).collect();
-        users.iter().for_each(|user| _ = self.cancel_alerts_of(user, |alert| wanted(user, alert)));
+        for user in &users {
+            self.cancel_alerts_of(user, |alert| wanted(user, alert));
+        }
         !users.is_empty()
     }
 

@@ -65,9 +65,13 @@ impl<C: MaybeCall> View<'_, '_, C> {
         }
     }
 
-    /// The group has forgotten some of what came across a patch. That stays listed, with `remark`, unless it began in
+    /// The group has forgotten some of what came across a patch. That stays listed, with a remark, unless it began in
     /// a group here and is listed there for as long as it stands.
-    pub(super) fn review_far_calls_for_help(&mut self, remark: &str) {
+    pub(super) fn review_far_calls_for_help(&mut self) {
+        let remark = match self.state.regrouped.is_some() || !self.state.kind.constituents().is_empty() {
+            true => "it came with a patched call, which has ended",
+            false => "the patch has ended, so its cancellation will not come here",
+        };
         let (group, place) = (self.read(), Place::Beyond(self.id().clone()));
         let alerting = group.alerting_users();
         let has_far_urgency = group.has_far_urgency();

@@ -7,6 +7,7 @@ use control::{
     Request,
     terminal::{printable, table, word},
 };
+use jiff::{Timestamp, tz::TimeZone};
 use mcptt::status::{Alert, AlertKind, Location, User};
 use site::{Directory, edit::Kind, is_in};
 
@@ -20,7 +21,7 @@ const LOCATE_WAIT: Duration = Duration::from_secs(5);
 const LOCATE_POLL: Duration = Duration::from_millis(250);
 
 #[derive(clap::Subcommand)]
-pub(super) enum Alerts {
+pub(super) enum Mayday {
     /// List every alert, emergency and stuck button that stands: who, where, since when, in which group
     Alerts(Common),
     /// Give the all-clear: cancel the alerts and emergencies of a user or a group, and tell the handsets
@@ -35,7 +36,7 @@ pub(super) enum Alerts {
     Locate(AboutUser),
 }
 
-impl Alerts {
+impl Mayday {
     pub(super) fn run(self) -> Result<()> {
         match self {
             Self::Alerts(common) => show(common.json, &ask(&common, &Request::Alerts)?, |alerts: &Vec<Alert>| {
@@ -90,15 +91,21 @@ pub(super) fn degrees(at: &Location) -> String {
     format!("{:.5}, {:.5}", at.latitude, at.longitude)
 }
 
+fn local_time(utc: &str) -> Option<String> {
+    let time = utc.parse::<Timestamp>().ok()?.to_zoned_datetime(TimeZone::system());
+    Some(time.strftime("%F %T %Z").to_string())
+}
+
 /// A few short lines for each, which suit 80 columns better than a table would.
 fn describe(alerts: &[Alert], names: &Directory) -> String {
     let one = |call: &CallForHelp| {
         let alert = call.first;
-        let since = alert.since.as_ref().zip(alert.age_s).map(|(since, age)| format!("{since} ({} ago)", time(age)));
+        let since = alert.since.as_deref().and_then(local_time).zip(alert.age_s);
+        let since = since.map(|(since, age)| format!("{since} ({} ago)", time(age)));
         let position = alert.location.map(|at| format!("{} ({} old)", degrees(&at), time(at.age_s)));
         let agency = alert.organisation.as_ref().map_or(alert.agency.clone(), |it| format!("{}, {it}", alert.agency));
         let rows = [
-            ("since", Some(since.unwrap_or("before the last upgrade".into()))),
+            ("since", Some(since.unwrap_or("a time that was not stored".into()))),
             ("position", Some(position.unwrap_or("unknown; `talkgate locate` asks for one".into()))),
             ("agency", alert.neighbour.then_some(agency)),
             ("radio", alert.registered.map(|is_on| if is_on { "signed on" } else { "OFF" }.into())),

@@ -92,7 +92,7 @@ enum Command {
     /// Take the floor, and play a file or the evacuation tone to talkgroups
     Announce(announcing::Announce),
     #[command(flatten)]
-    Alerts(alerts::Alerts),
+    Mayday(alerts::Mayday),
     /// End the ambient listening to a user
     StopListening(AboutUser),
     #[command(flatten)]
@@ -194,7 +194,7 @@ pub fn main() -> ExitCode {
         Command::Unpatch { common, name } => mutual_aid::unpatch(&common, name),
         Command::Announce(command) => command.run(),
         Command::Explaining(command) => command.run(),
-        Command::Alerts(command) => command.run(),
+        Command::Mayday(command) => command.run(),
         Command::StopListening(AboutUser { common, user }) => query::stop_listening(&common, &user),
         Command::History(command) => command.run(),
         #[cfg(feature = "dpdk")]

@@ -131,7 +131,7 @@ impl<C: MaybeCall> View<'_, '_, C> {
             call.merge.upstream = None;
         }
         self.state.alert_relay.forget_far_sides();
-        self.review_far_calls_for_help("the patch has ended, so its cancellation will not come here");
+        self.review_far_calls_for_help();
         Some(regrouped)
     }
 

@@ -54,7 +54,7 @@ impl GroupCx<'_, '_> {
         emergency.raised_by.retain(|member| !focuses.contains(member));
         let stands_down = was_raised && emergency.raised_by.is_empty() && emergency.urgency > Urgency::Normal;
         if !focuses.is_empty() {
-            self.review_far_calls_for_help("it came with a patched call, which has ended");
+            self.review_far_calls_for_help();
         }
         if stands_down {
             self.stand_down(&McpttInfo::default(), None);
