@@ -142,13 +142,12 @@ pub(super) fn standing(
     findings.extend(absences.iter().map(describe_absence));
     findings.extend(match () {
         () if user.disabled => Some("the operator has disabled the user; `talkgate enable` undoes that".into()),
-        () if !user.registered => Some(match sign_off {
-            Some((ago, reason)) => format!("its handset was signed off {} s ago: {reason}", ago.as_secs()),
-            None => format!(
-                "no handset has signed on as {} since the gateway started; if none was refused, none has got through",
-                user.sip
-            ),
-        }),
+        () if !user.registered => {
+            let last =
+                sign_off.map(|(ago, reason)| format!("the last was signed off {} s ago: {reason}", ago.as_secs()));
+            let none = "if none was refused, none has got through since the gateway started";
+            Some(format!("no handset is registered as {}; {}", user.sip, last.as_deref().unwrap_or(none)))
+        }
         () if authorised && affiliated.is_empty() => {
             Some("the user is in no talkgroup; see group.members and user.implicit_affiliations".into())
         }

@@ -5,7 +5,7 @@ use handset::Frame;
 
 pub(crate) const MAGIC: &[u8] = b"#!AMR-WB\n";
 
-/// Three blasts and a pause, three seconds in all. The ignored test below makes it.
+/// Three blasts and a pause, three seconds in all. The test below writes it anew if `RENEW` is set.
 pub(crate) const EVACUATION: &[u8] = include_bytes!("evacuate.awb");
 
 pub(crate) fn read(file: &[u8]) -> Result<Vec<Frame>> {
@@ -37,22 +37,27 @@ mod tests {
         TAU * HERTZ * (index % 16) as f32 / SAMPLE_RATE as f32
     }
 
-    #[test]
-    #[ignore = "it writes evacuate.awb"]
-    fn make_the_evacuation_tone() {
+    fn fresh_tone() -> Vec<u8> {
         let sample = |index: usize| {
             let horn = 14_000.0 * phase(index).sin() + 4_000.0 * (2.0 * phase(index)).sin();
             (envelope(index as f32 / SAMPLE_RATE as f32) * horn) as i16
         };
         let samples: Vec<_> = (0..3 * SAMPLE_RATE as usize).map(sample).collect();
         let frames = Codec::load().unwrap().encode(&samples, Mode::Common).unwrap();
-        let file: Vec<_> = MAGIC.iter().chain(frames.iter().flat_map(Frame::as_bytes)).copied().collect();
-        std::fs::write(concat!(env!("CARGO_MANIFEST_DIR"), "/src/audio/evacuate.awb"), file).unwrap();
+        MAGIC.iter().chain(frames.iter().flat_map(Frame::as_bytes)).copied().collect()
     }
 
     #[test]
     fn the_evacuation_tone_decodes_to_loud_blasts_and_quiet_gaps_however_often_it_is_repeated() {
-        let frames = read(EVACUATION).unwrap();
+        let fresh = fresh_tone();
+        assert_eq!([EVACUATION, &fresh].map(blasts_when_played_twice), ["##.##.##....##.##.##...."; 2]);
+        if std::env::var_os("RENEW").is_some() {
+            std::fs::write(concat!(env!("CARGO_MANIFEST_DIR"), "/src/audio/evacuate.awb"), fresh).unwrap();
+        }
+    }
+
+    fn blasts_when_played_twice(file: &[u8]) -> String {
+        let frames = read(file).unwrap();
         let heard = Codec::load().unwrap().decode(frames.iter().chain(&frames)).unwrap();
         let level = |part: &[i16]| {
             let along = |wave: fn(f32) -> f32| {
@@ -65,7 +70,6 @@ mod tests {
             }
         };
         // The middle of each quarter of a second.
-        let pattern: String = heard.chunks(4000).map(|quarter| level(&quarter[1600..3200])).collect();
-        assert_eq!(pattern, "##.##.##....".repeat(2));
+        heard.chunks(4000).map(|quarter| level(&quarter[1600..3200])).collect()
     }
 }

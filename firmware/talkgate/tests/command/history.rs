@@ -51,7 +51,7 @@ fn why_says_how_far_a_user_has_come() {
         json!([it["registered"], it["authorised"], it["affiliated"].as_array().unwrap().len(), it["reachable"]])
     };
     assert_eq!(stands("chief"), json!([false, false, 0, false]));
-    assert_has(&folder.talkgate("why chief").success(), "no handset has signed on as sip:chief@fire.example");
+    assert_has(&folder.talkgate("why chief").success(), "no handset is registered as sip:chief@fire.example");
     assert_has(&folder.talkgate("why nobody").success(), "is not a user of this site");
 
     assert_eq!(Handset::udp(address, "pump").register("hunter2"), 200);
