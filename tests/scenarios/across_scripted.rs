@@ -4,15 +4,15 @@ use mcptt::config::{AnswerMode, Member, Right};
 use sip::Method;
 use talkgate_tests::sim::*;
 
-const TERMINATING: &str = "sip:mcptt-term@fire.example";
-const CONTROLLING: &str = "sip:mcptt-ctrl@fire.example";
-const FOREIGNER: &str = "sip:officer@foreign.example";
-const FOREIGN_GROUP: &str = "sip:tac@foreign.example";
+pub(crate) const TERMINATING: &str = "sip:mcptt-term@fire.example";
+pub(crate) const CONTROLLING: &str = "sip:mcptt-ctrl@fire.example";
+pub(crate) const FOREIGNER: &str = "sip:officer@foreign.example";
+pub(crate) const FOREIGN_GROUP: &str = "sip:tac@foreign.example";
 const OTHER_PEERS_USER: &str = "sip:captain@county.example";
 const NO_SETTINGS: &str = "146 T-PF unable to determine the service settings for the called user";
 
 /// A gateway with two peers, each with a member in its group. The first is the script that is returned.
-fn with_peer(mut site: Site) -> (Net, Phone) {
+pub(crate) fn with_peer(mut site: Site) -> (Net, Phone) {
     let address = ([203, 0, 113, 1], 5060).into();
     site.add_peer("foreign.example", address).probe = false;
     site.add_peer(COUNTY, ([198, 51, 100, 1], 5060).into()).probe = false;
@@ -23,12 +23,12 @@ fn with_peer(mut site: Site) -> (Net, Phone) {
     (net, peer)
 }
 
-fn naming(draft: Draft, target: &str, caller: &str) -> Draft {
+pub(crate) fn naming(draft: Draft, target: &str, caller: &str) -> Draft {
     draft.info(uri("mcptt-request-uri", target) + &uri("mcptt-calling-user-id", caller))
 }
 
 /// An INVITE from a focus to the terminating participating function.
-fn invitation(net: &Net, peer: Phone, session_type: &str, called: &str, caller: &str) -> Draft {
+pub(crate) fn invitation(net: &Net, peer: Phone, session_type: &str, called: &str, caller: &str) -> Draft {
     let contact = format!("<sip:call-1@{}>;+g.3gpp.mcptt;isfocus", net[peer].address);
     let draft = Draft::session(session_type).to(TERMINATING).header("Contact", contact).sdp(&net[peer].offer);
     let draft = naming(draft, &id(called), caller);

@@ -11,34 +11,34 @@ use talkgate_tests::sim::*;
 use crate::across_groups::{self, TANKER, from_city, from_county};
 
 /// Where [`Draft::located`] is.
-const THERE: Option<(f64, f64)> = Some((45.0, 90.0));
+pub(crate) const THERE: Option<(f64, f64)> = Some((45.0, 90.0));
 
 /// Each as "KIND USER GROUP", with IDs of the city cut short.
-fn listed(net: &Net) -> Vec<String> {
+pub(crate) fn listed(net: &Net) -> Vec<String> {
     let short = |id: &str| id.trim_start_matches("sip:").trim_end_matches("@fire.example").to_owned();
     let all = net.core.alerts(net.now).into_iter();
     all.map(|it| format!("{:?} {} {}", it.kind, short(&it.user), short(it.group.as_deref().unwrap_or("private"))))
         .collect()
 }
 
-fn position(net: &Net) -> Option<(f64, f64)> {
+pub(crate) fn position(net: &Net) -> Option<(f64, f64)> {
     net.core.alerts(net.now)[0].location.map(|at| (at.latitude, at.longitude))
 }
 
-fn recorded(net: &Net, kind: EventKind) -> Vec<(String, bool)> {
+pub(crate) fn recorded(net: &Net, kind: EventKind) -> Vec<(String, bool)> {
     let all = net.events.iter().filter(|it| it.event == kind);
     all.map(|it| (it.user.clone().unwrap_or_default(), it.position.is_some())).collect()
 }
 
-fn alert(net: &mut Net, phone: Phone) -> Outcome {
+pub(crate) fn alert(net: &mut Net, phone: Phone) -> Outcome {
     net.send(phone, net.message_draft(phone).flag("alert-ind", true).located())
 }
 
-fn mayday(net: &mut Net, phone: Phone) -> Outcome {
+pub(crate) fn mayday(net: &mut Net, phone: Phone) -> Outcome {
     net.reinvite(phone, |draft| draft.emergency(true).located())
 }
 
-fn clear(net: &mut Net, name: &str) -> usize {
+pub(crate) fn clear(net: &mut Net, name: &str) -> usize {
     let cleared = net.core.clear(net.now, &id(name)).len();
     net.settle();
     cleared

@@ -11,6 +11,7 @@ use sip::{Request, Response};
 use talkgate_tests::reference::shared;
 use talkgate_tests::sim::*;
 
+use crate::calls_for_help::{clear, mayday};
 use crate::remote_requests::{INITIATE, SELECT, ask, commanded, recommend};
 
 const SCHEMAS: [(&str, &str); 7] = [
@@ -143,4 +144,18 @@ pub(crate) fn assert_valid(sent: &[Vec<u8>], type_count: usize, folder: &str) {
     let complaints: Vec<_> = remarks.into_iter().filter(|line| line.contains("error") && !is_tuple_id(line)).collect();
     assert!(complaints.is_empty(), "in {}: {complaints:#?}", folder.display());
     assert_eq!(verdicts.len(), documents.len(), "{report}");
+}
+
+#[test]
+fn every_xml_body_of_the_all_clear_is_valid() {
+    let (mut net, [chief, engine, ladder]) = Site::default().in_call(["chief", "engine", "ladder"]);
+    net.member_of("medic", "fireground");
+    net.hang_up(ladder).assert_ok();
+    net.reinvite(chief, Draft::imminent_peril).assert_ok();
+    assert_eq!(clear(&mut net, "chief"), 1);
+    mayday(&mut net, engine).assert_ok();
+    assert_eq!(clear(&mut net, "fireground"), 2);
+    net.send(ladder, net.private_draft(ladder, PRIVATE, &["visitor"]).emergency(true));
+    assert_eq!(clear(&mut net, "ladder"), 2);
+    assert_valid(&net.sent, 2, "sent-all-clear-xml");
 }

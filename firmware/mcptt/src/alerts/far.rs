@@ -2,12 +2,13 @@
 
 use bodies::McpttInfo;
 
-use super::Place;
+use super::{Alert, Place};
 use crate::boundary::Content;
 use crate::context::Context;
 use crate::id::Id;
 use crate::journal::Level;
-use crate::status::{AlertKind, EventKind};
+use crate::priority::Wish;
+use crate::status::{AlertKind, EventKind, Urgency};
 
 impl Context<'_> {
     /// A request in the name of `user` passes, which may call for help. Every member is sent one, so only news is
@@ -28,15 +29,28 @@ impl Context<'_> {
         }
     }
 
-    /// The peer has taken a re-INVITE or a MESSAGE in the name of `user`, or has sent one, which may cancel.
+    /// The peer has taken a re-INVITE in the name of `user`, or has sent one, which may cancel.
+    pub(crate) fn note_far_change(&mut self, user: &Id, place: &Place, info: &McpttInfo) {
+        // Some handsets say `false` of an alert in every INVITE. It is meant only with the end of an emergency.
+        let ends_alert = Wish::read(info, Urgency::Normal).is_ok_and(|it| it == Wish::CancelEmergency { alert: true });
+        self.note_far_cancellation(user, place, &McpttInfo { alert_ind: ends_alert.then_some(false), ..info.clone() });
+    }
+
+    /// The peer has sent a MESSAGE in the name of `user`, which may cancel.
     pub(crate) fn note_far_cancellation(&mut self, user: &Id, place: &Place, info: &McpttInfo) {
         // An emergency call says `false` only to tell that it has no alert.
         if info.emergency_ind == Some(true) || info.imminentperil_ind == Some(true) {
             return;
         }
-        let (Place::Group(other) | Place::Beyond(other) | Place::Private(other)) = place;
+        let other = place.id();
+        let is_here = |owner: &Id, at: &Place| match (place, at) {
+            (Place::Private(_), Place::Private(to)) => [owner, to] == [user, other] || [owner, to] == [other, user],
+            _ => at == place,
+        };
         let owner = info.originated_by.as_ref().map_or_else(|| user.clone(), Id::new);
-        if info.alert_ind == Some(false) && self.cancel_emergency_alert(&owner, other) {
+        if info.alert_ind == Some(false)
+            && self.cancel_alerts_of(&owner, |it| it.kind == AlertKind::Alert && is_here(&owner, &it.place))
+        {
             let text = format!("the alert of {owner} is cancelled by {user}");
             self.record_about(Level::Warn, EventKind::AlertCancelled, &owner, place.group(), text);
         }
@@ -45,18 +59,11 @@ impl Context<'_> {
             AlertKind::ImminentPeril => info.emergency_ind == Some(false) || info.imminentperil_ind == Some(false),
             AlertKind::Alert | AlertKind::StuckButton => false,
         };
-        let is_here = |owner: &Id, at: &Place| match (place, at) {
-            (Place::Private(_), Place::Private(to)) => [owner, to] == [user, other] || [owner, to] == [other, user],
-            _ => at == place,
-        };
-        if self.cancel_alerts(|owner, alert| is_over(alert.kind) && is_here(owner, &alert.place)) {
-            self.record_about(
-                Level::Warn,
-                EventKind::AllClear,
-                user,
-                place.group(),
-                format!("the emergency is over in {other}"),
-            );
+        let is_ended =
+            |owner: &Id, it: &Alert| is_over(it.kind) && is_here(owner, &it.place) && (!it.is_refused || owner == user);
+        if is_over(AlertKind::ImminentPeril) && self.cancel_alerts(is_ended) {
+            let text = format!("the emergency is over in {other}");
+            self.record_about(Level::Warn, EventKind::AllClear, user, place.group(), text);
         }
     }
 }

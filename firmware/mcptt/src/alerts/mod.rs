@@ -4,7 +4,9 @@
 //! a member is removed. This table forgets it only when somebody cancels it. It also holds the calls for help in groups
 //! that a peer controls, of which no procedure here keeps anything.
 
+mod all_clears;
 mod far;
+mod refused;
 mod report;
 mod saved;
 mod stuck;
@@ -15,6 +17,8 @@ use std::time::{Duration, Instant};
 use bodies::location::Coordinate;
 use bodies::{Body, LocationInfo};
 
+use self::all_clears::AllClears;
+pub(crate) use self::refused::CallForHelp;
 pub(crate) use self::saved::SavedAlerts;
 use crate::boundary::Content;
 use crate::context::Context;
@@ -50,6 +54,8 @@ pub(crate) struct Alert {
     repeated: Instant,
     /// A patch has passed it on from a group of this gateway, under which it is listed too.
     pub(crate) is_copy: bool,
+    /// Its group has never heard of it, so it does not end when the group returns to normal.
+    pub(crate) is_refused: bool,
     /// Why no handset may come to cancel it.
     pub(crate) remark: Option<String>,
 }
@@ -73,6 +79,7 @@ pub(crate) struct Alerts {
     by_user: BTreeMap<Id, InTrouble>,
     /// Of this gateway's users, and of those others who need help.
     positions: BTreeMap<Id, Position>,
+    pub(crate) all_clears: AllClears,
     /// The users whose rows may have changed during this input.
     pub(crate) changed: Vec<Id>,
 }
@@ -83,6 +90,22 @@ impl Place {
             Self::Group(group) | Self::Beyond(group) => Some(group),
             Self::Private(_) => None,
         }
+    }
+
+    /// The group, or the other user.
+    fn id(&self) -> &Id {
+        let (Self::Group(id) | Self::Beyond(id) | Self::Private(id)) = self;
+        id
+    }
+
+    /// An ID has no bound of its own.
+    fn shortened(mut self) -> Self {
+        let (Self::Group(id) | Self::Beyond(id) | Self::Private(id)) = &mut self;
+        let short = shortened(id.as_str());
+        if short.len() < id.as_str().len() {
+            *id = Id::new(short);
+        }
+        self
     }
 
     pub(crate) fn is_beyond(&self) -> bool {
@@ -139,6 +162,7 @@ impl Context<'_> {
     pub(crate) fn raise_alert(&mut self, kind: AlertKind, user: &Id, place: Place, content: &Content) -> bool {
         let (now, own) = (self.now, self.directory.site_user_id(user));
         let user = &own.cloned().unwrap_or_else(|| Id::new(shortened(user.canonical())));
+        let place = place.shortened();
         self.make_room_for(user);
         self.alerts.changed.push(user.clone());
         let blank = || InTrouble { alerts: Vec::new(), organisation: None, position_recorded: now };
@@ -149,12 +173,20 @@ impl Context<'_> {
             alerts.retain(|known| known.kind != AlertKind::ImminentPeril || known.place != place);
         }
         let known = alerts.iter_mut().find(|known| known.kind == kind && known.place == place);
-        let is_new = known.map(|known| (known.repeated, known.remark) = (now, None)).is_none();
+        let is_new = known.map(|known| (known.repeated, known.is_refused, known.remark) = (now, false, None)).is_none();
         if is_new {
             let is_ours = |place: &Place| matches!(place, Place::Group(it) if self.directory.peer_of(it).is_none());
             let is_copy = place.is_beyond() && alerts.iter().any(|it| it.kind == kind && is_ours(&it.place));
-            alerts.drain(..alerts.len().saturating_sub(MAX_OF_ONE_USER - 1));
-            alerts.push(Alert { kind, place, since: Some(now), repeated: now, is_copy, remark: None });
+            alerts.push(Alert {
+                kind,
+                place,
+                since: Some(now),
+                repeated: now,
+                is_copy,
+                is_refused: false,
+                remark: None,
+            });
+            self.limit_alerts_of(user);
         }
         // A handset of ours has had its report noted already, with its true age.
         if own.is_none() || !self.alerts.positions.contains_key(user) {
@@ -187,6 +219,23 @@ impl Context<'_> {
             self.record_about(Level::Warn, EventKind::Gateway, &user, None, text);
             self.cancel_alerts_of(&user, |_| true);
         }
+    }
+
+    /// The oldest gives way on the gateway that has the most, so a peer that makes groups up pushes out only its own.
+    fn limit_alerts_of(&mut self, user: &Id) {
+        let alerts = self.alerts.of(user);
+        if alerts.len() <= MAX_OF_ONE_USER {
+            return;
+        }
+        let owners: Vec<_> = alerts.iter().map(|alert| self.directory.peer_of(alert.place.id())).collect();
+        let share = |&at: &usize| owners.iter().filter(|owner| **owner == owners[at]).count();
+        let Some(Alert { kind, place, .. }) = (0..alerts.len()).rev().max_by_key(share).map(|at| alerts[at].clone())
+        else {
+            return;
+        };
+        let text = format!("a call for help by {user} is no longer listed: the user has {MAX_OF_ONE_USER} others");
+        self.record_about(Level::Warn, EventKind::Gateway, user, place.group(), text);
+        self.cancel_alerts_of(user, |alert| alert.kind == kind && alert.place == place);
     }
 
     /// A report has said where the user is.
@@ -225,11 +274,27 @@ impl Context<'_> {
         !users.is_empty()
     }
 
-    /// A handset has one alert, so cancelling it anywhere also ends one from a private call that is over.
-    pub(crate) fn cancel_emergency_alert(&mut self, user: &Id, group: &Id) -> bool {
+    /// A handset has one alert, so cancelling it anywhere also ends one from a private call that is over. A peer's user
+    /// ends that only if the call was with that user.
+    pub(crate) fn cancel_emergency_alert(&mut self, user: &Id, group: Option<&Id>, by: &Id) -> bool {
+        let ends_any = by == user || self.directory.find_user(by).is_some();
         self.cancel_alerts_of(user, |alert| {
-            alert.kind == AlertKind::Alert && alert.place.group().is_none_or(|other| other == group)
+            alert.kind == AlertKind::Alert
+                && match &alert.place {
+                    Place::Private(other) => ends_any || other == by,
+                    place => place.group() == group,
+                }
         })
+    }
+
+    /// The user has cancelled an emergency or imminent peril of which the group may know nothing.
+    pub(crate) fn cancel_own_urgency(&mut self, user: &Id, kind: AlertKind, place: &Place) {
+        let is_ended = |alert: &Alert| alert.kind == kind && alert.place == *place;
+        if self.alerts.of(user).iter().any(is_ended) {
+            let text = format!("{user} cancels the call for help");
+            self.record_about(Level::Warn, EventKind::AllClear, user, place.group(), text);
+            self.cancel_alerts_of(user, is_ended);
+        }
     }
 
     /// Puts something about a user on record, with the position if the user needs help.

@@ -29,6 +29,8 @@ struct SavedAlert {
     place: Place,
     since: Option<Moment>,
     is_copy: bool,
+    #[serde(default)]
+    is_refused: bool,
     remark: Option<String>,
 }
 
@@ -54,11 +56,12 @@ impl Alerts {
         let (user, InTrouble { alerts, organisation, .. }) = self.by_user.get_key_value(user)?;
         let date = |at| clock.at(now).checked_sub(now.saturating_duration_since(at)).map_or(0, seconds);
         let moment = |at| Moment(timeline.stamp(at), date(at));
-        let save = |Alert { kind, place, since, is_copy, remark, .. }: &Alert| SavedAlert {
+        let save = |Alert { kind, place, since, is_copy, is_refused, remark, .. }: &Alert| SavedAlert {
             kind: *kind,
             place: place.clone(),
             since: since.map(moment),
             is_copy: *is_copy,
+            is_refused: *is_refused,
             remark: remark.clone(),
         };
         Some(SavedAlerts {
@@ -82,12 +85,13 @@ impl Context<'_> {
             let by_date = now.checked_sub(age).filter(|_| after_reboot && age < LONGEST_REBOOT);
             timeline.instant(stamp).min(by_date.unwrap_or(now))
         };
-        let restore = |SavedAlert { kind, place, since, is_copy, remark }| Alert {
+        let restore = |SavedAlert { kind, place, since, is_copy, is_refused, remark }| Alert {
             kind,
             place,
             since: since.map(instant),
             repeated: now,
             is_copy,
+            is_refused,
             remark,
         };
         let position = position.map(|(latitude, longitude, at)| Position { latitude, longitude, at: instant(at) });

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use std::time::Instant;
 
 use super::{Core, Dispatch};
-use crate::alerts::Alert;
+use crate::alerts::{Alert, Place};
 use crate::id::Id;
 use crate::journal::Level;
 use crate::status::{self, AlertKind, EventKind};
@@ -51,6 +51,9 @@ impl Core {
             cleared.iter().for_each(|alert| dispatch.record_clearing(alert));
             for (user, alert) in &all {
                 dispatch.cx.cancel_alerts_of(user, |it| it.kind == alert.kind && it.place == alert.place);
+                let is_off = |user| !dispatch.participating.has_handset(user);
+                let awaits_sign_on = dispatch.cx.directory.find_user(user).is_some_and(is_off);
+                dispatch.cx.alerts.all_clears.note(now, user, alert, awaits_sign_on);
             }
             all.iter().for_each(|(user, alert)| dispatch.end_signalling(user, alert));
             named.iter().for_each(|group| dispatch.controlling.clear_group(&mut dispatch.cx, group));
@@ -103,9 +106,24 @@ impl Dispatch<'_> {
     }
 
     fn end_signalling(&mut self, user: &Id, alert: &Alert) {
-        match alert.place.group().filter(|group| self.cx.directory.peer_of(group).is_some()) {
-            Some(group) => self.peers_cx().messages().cancel_at_peer(group, user, alert.kind),
-            None => self.controlling.clear(&mut self.cx, user, alert),
+        let is_sent = match alert.place.group().filter(|group| self.cx.directory.peer_of(group).is_some()) {
+            Some(group) => self.cancel_at_peer(group, user, alert),
+            None => {
+                self.controlling.clear(&mut self.cx, user, alert);
+                true
+            }
+        };
+        let is_untold = matches!(alert.place, Place::Group(_)) && (!is_sent || alert.remark.is_some());
+        if is_untold && self.cx.directory.find_user(user).is_some() {
+            self.cx.give_all_clear(user, alert);
         }
+    }
+
+    /// Returns false if the peer cannot be reached.
+    fn cancel_at_peer(&mut self, group: &Id, user: &Id, alert: &Alert) -> bool {
+        // The peer would end the whole group's emergency, so that waits for the last who is in trouble.
+        let is_another = |(_, it): (&Id, &Alert)| it.kind == alert.kind && it.place == alert.place && !it.is_refused;
+        let must_wait = alert.kind == AlertKind::Emergency && self.cx.alerts.iter().any(is_another);
+        must_wait || self.peers_cx().messages().cancel_at_peer(group, user, alert.kind)
     }
 }

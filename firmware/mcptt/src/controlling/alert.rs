@@ -96,13 +96,13 @@ impl GroupCx<'_, '_> {
         if ends_alert {
             self.clear_alert(member, info, &mut told);
         }
-        if ends_emergency && self.state.emergency.urgency == Urgency::Normal {
-            self.unlist_urgency();
-        }
         if ends_emergency && in_emergency {
             self.stand_down(&told, None);
         } else if ends_alert {
             self.notify_members(Audience::Everyone, None, &Content { info: told, ..Content::default() });
+        }
+        if ends_emergency {
+            self.unlist_own(member, AlertKind::Emergency);
         }
         self.affiliate_implicitly(member, &message.party);
         Ok(McpttInfo { alert_ind_rcvd: alert.map(|_| true), emergency_ind_rcvd: emergency.map(|_| true), ..standing })
@@ -136,7 +136,7 @@ impl<C: MaybeCall> View<'_, '_, C> {
         let by = self.read().speaker(sender).clone();
         let user = request.originated_by.as_ref().map_or_else(|| by.clone(), Id::new);
         let stood = owner.filter(|owner| self.state.emergency.alerts.remove(owner).is_some());
-        let was_listed = self.cx.cancel_emergency_alert(&user, self.id());
+        let was_listed = self.cx.cancel_emergency_alert(&user, Some(self.id()), &by);
         let stood = stood.map(|owner| self.read().speaker(owner).clone());
         let cancelled = stood.or(was_listed.then_some(user));
         if let Some(user) = &cancelled {

@@ -37,13 +37,9 @@ impl GroupRef<'_> {
 
     /// The users whose alerts are outstanding, in the group or in those that it is joined to.
     pub(super) fn alerting_users(&self) -> Vec<Id> {
-        let mut users: Vec<_> = self.state.emergency.alerts.keys().map(|&it| self.speaker(it).clone()).collect();
-        for (user, _) in self.state.alert_relay.far_alerts() {
-            if !users.contains(user) {
-                users.push(user.clone());
-            }
-        }
-        users
+        let own = self.state.emergency.alerts.keys().map(|&it| self.speaker(it));
+        let (far, mut seen) = (self.state.alert_relay.far_alerts().map(|(user, _)| user), BTreeSet::new());
+        own.chain(far).filter(|user| seen.insert(*user)).cloned().collect()
     }
 
     fn is_place_of(&self, user: &Id, place: &Place) -> bool {
@@ -65,6 +61,35 @@ impl<C: MaybeCall> View<'_, '_, C> {
         }
     }
 
+    /// A call or a change to one is refused, which may have called for help.
+    pub(super) fn list_refused(&mut self, member: MemberIndex, content: &Content, refusal: &Refusal) {
+        let (group, Ok(wish)) = (self.read(), Wish::read(&content.info, Urgency::Normal)) else { return };
+        if wish.is_urgent() && !group.is_focus(member) && group.authorise(member, wish, "").is_ok() {
+            let (kind, place) = (kinds_of(wish.urgency()).0, group.place_of(member));
+            let help = self.cx.call_for_help(kind, group.member_id(member), place);
+            self.cx.list_refused(&help, content, refusal);
+        }
+    }
+
+    /// The group's state cannot show it, but the officer must know of the danger.
+    pub(super) fn list_peril_in_emergency(&mut self, member: MemberIndex, content: &Content) {
+        if !self.is_focus(member) && !self.state.emergency.raised_by.contains(&member) {
+            let (user, place) = (self.member_id(member), self.read().place_of(member));
+            if self.cx.raise_alert(AlertKind::ImminentPeril, user, place, content) {
+                let text = format_args!("{user} warns of imminent peril during an emergency");
+                self.call_log().record_alarm(EventKind::ImminentPeril, Some(user.as_str()), text);
+            }
+        }
+    }
+
+    /// The member has cancelled, and may have an entry that the group's state does not hold.
+    pub(super) fn unlist_own(&mut self, member: MemberIndex, kind: AlertKind) {
+        if !self.is_focus(member) {
+            let (user, place) = (self.member_id(member), self.read().place_of(member));
+            self.cx.cancel_own_urgency(user, kind, &place);
+        }
+    }
+
     /// The group has forgotten some of what came across a patch. That stays listed, with a remark, unless it began in
     /// a group here and is listed there for as long as it stands.
     pub(super) fn review_far_calls_for_help(&mut self) {
@@ -73,7 +98,7 @@ impl<C: MaybeCall> View<'_, '_, C> {
             false => "the patch has ended, so its cancellation will not come here",
         };
         let (group, place) = (self.read(), Place::Beyond(self.id().clone()));
-        let alerting = group.alerting_users();
+        let alerting: BTreeSet<_> = group.alerting_users().into_iter().collect();
         let has_far_urgency = group.has_far_urgency();
         let is_forgotten = |user: &Id, alert: &Alert| {
             alert.place == place && !if alert.is_urgency() { has_far_urgency } else { alerting.contains(user) }
@@ -83,17 +108,24 @@ impl<C: MaybeCall> View<'_, '_, C> {
     }
 
     /// The group stands down. That reaches the other groups of a patch only through a call that they share.
-    pub(super) fn unlist_urgency(&mut self) {
+    /// The operator has already taken off the list those of this group that were meant.
+    pub(super) fn unlist_urgency(&mut self, by_operator: bool) {
         let group = self.read();
+        let emergency = &group.state.emergency;
+        let has_raised = |user: &Id| group.find_member(user).is_some_and(|it| emergency.raised_by.contains(&it));
         let (has_far_urgency, is_merged) = (group.has_far_urgency(), group.call.is_some_and(|it| it.floor.is_merged()));
         let is_over = |(user, alert): &(&Id, &Alert)| {
             // An emergency here replaces a patched group's imminent peril, which is still of this call.
-            let is_reached = !alert.place.is_beyond() || has_far_urgency || (is_merged && alert.remark.is_none());
-            alert.is_urgency() && is_reached && group.is_place_of(user, &alert.place)
+            let is_reached = || match alert.place.is_beyond() {
+                true => has_far_urgency || (is_merged && alert.remark.is_none()),
+                false => !by_operator && (!alert.is_refused || has_raised(*user)),
+            };
+            let is_as_grave = alert.kind != AlertKind::Emergency || emergency.urgency == Urgency::Emergency;
+            alert.is_urgency() && is_as_grave && group.is_place_of(user, &alert.place) && is_reached()
         };
-        let over = self.cx.alerts.iter().filter(is_over).map(|(user, alert)| (user.clone(), alert.place.clone()));
-        for (user, place) in over.collect::<Vec<_>>() {
-            self.cx.cancel_alerts_of(&user, |alert| alert.is_urgency() && alert.place == place);
+        let over = self.cx.alerts.iter().filter(is_over).map(|(user, it)| (user.clone(), it.kind, it.place.clone()));
+        for (user, kind, place) in over.collect::<Vec<_>>() {
+            self.cx.cancel_alerts_of(&user, |alert| alert.kind == kind && alert.place == place);
         }
     }
 }
@@ -101,17 +133,8 @@ impl<C: MaybeCall> View<'_, '_, C> {
 impl GroupCx<'_, '_> {
     /// Someone who may call for help has done so in vain, and is in no less trouble for that.
     pub(super) fn list_refused_call(&mut self, request: &CallRequest, refusal: &Refusal) {
-        let Ok(wish) = Wish::read(&request.content.info, Urgency::Normal) else { return };
-        let member = self.read().find_member(&request.party.user).filter(|_| request.focus.is_none());
-        let Some(member) = member.filter(|&it| wish.is_urgent() && self.read().authorise(it, wish, "").is_ok()) else {
-            return;
-        };
-        let (kind, event) = kinds_of(wish.urgency());
-        let (user, place) = (self.member_id(member), self.read().place_of(member));
-        if self.cx.raise_alert(kind, user, place.clone(), &request.content) {
-            let text = format!("the call for help was refused: {}", refusal.cause);
-            self.cx.alerts.remark(&text, |owner, alert| owner == user && alert.kind == kind && alert.place == place);
-            self.call_log().record_alarm(event, Some(user.as_str()), format_args!("{user}: {text}"));
+        if let Some(member) = self.read().find_member(&request.party.user).filter(|_| request.focus.is_none()) {
+            self.list_refused(member, &request.content, refusal);
         }
     }
 
@@ -190,16 +213,15 @@ impl Controlling {
             });
         }
         let Place::Private(other) = &alert.place else { return };
+        // A neighbour's user is its own officer's to clear, unless the call runs here.
+        let is_ours = !groups.is_empty() || cx.directory.peer_of(user).is_none();
+        let told = [(user, other), (other, user)].into_iter().skip(usize::from(!is_ours));
         if alert.kind == AlertKind::Alert {
-            tell_both([user, other], alert_cancellation(cx, user), cx);
+            tell_ends(told, alert_cancellation(cx, user), cx);
         } else if alert.kind == AlertKind::Emergency && groups.is_empty() {
             self.private_emergencies.forget(user, other);
             let calling_user_id = Some(cx.directory.own_identity());
-            tell_both(
-                [user, other],
-                McpttInfo { emergency_ind: Some(false), calling_user_id, ..Default::default() },
-                cx,
-            );
+            tell_ends(told, McpttInfo { emergency_ind: Some(false), calling_user_id, ..Default::default() }, cx);
         }
     }
 
@@ -233,10 +255,14 @@ fn alert_cancellation(cx: &Context, user: &Id) -> McpttInfo {
     }
 }
 
-fn tell_both(users: [&Id; 2], info: McpttInfo, cx: &mut Context) {
-    for user in users {
-        let content =
-            Content { info: McpttInfo { request_uri: Some(user.to_string()), ..info.clone() }, ..Content::default() };
+/// Each user comes with the other end of the call, by whose name alone a peer can tell which call is meant.
+fn tell_ends<'a>(ends: impl Iterator<Item = (&'a Id, &'a Id)>, info: McpttInfo, cx: &mut Context) {
+    for (user, other) in ends {
+        let mut info = McpttInfo { request_uri: Some(user.to_string()), ..info.clone() };
+        if cx.directory.peer_of(user).is_some() {
+            info.calling_user_id = Some(other.to_string());
+        }
+        let content = Content { info, ..Content::default() };
         let delivery = Delivery { user: user.clone(), client: None, content, exchange: None };
         cx.roles.fan_out(Lane::Notices, ToParticipating::Deliver(Box::new(delivery)));
     }

@@ -68,8 +68,11 @@ impl<C: MaybeCall> View<'_, '_, C> {
     /// Returns the group to normal. `told` holds what the members are told besides: who cancelled, and which alert.
     pub(super) fn stand_down(&mut self, told: &McpttInfo, by: Option<ClientId>) {
         let from = self.state.emergency.urgency;
+        // The operator's all-clear is in the gateway's name.
+        let is_operator = |by: &str| by == self.cx.directory.own_identity();
+        let user = told.calling_user_id.as_deref().filter(|by| !is_operator(by));
         self.share_all_clear();
-        self.unlist_urgency();
+        self.unlist_urgency(told.calling_user_id.is_some() && user.is_none());
         self.set_urgency(Urgency::Normal);
         self.in_call(|call| call.note_all_clear());
         let place = Place::Beyond(self.id().clone());
@@ -77,9 +80,7 @@ impl<C: MaybeCall> View<'_, '_, C> {
             let text = format_args!("the group returns to normal, but {} in a patched group stands", name(from));
             self.call_log().record_alarm(EventKind::Gateway, None, text);
         } else {
-            // The operator's all-clear is in the gateway's name.
-            let by = told.calling_user_id.as_deref().filter(|by| *by != self.cx.directory.own_identity());
-            self.call_log().record_alarm(EventKind::AllClear, by, format_args!("{} is over", name(from)));
+            self.call_log().record_alarm(EventKind::AllClear, user, format_args!("{} is over", name(from)));
         }
         self.in_call(|call| call.update_urgency_of_all(by, Some(told)));
         let mut info = told.clone();
@@ -164,6 +165,7 @@ impl CallCx<'_, '_> {
             Wish::Emergency { alert: true } => owed.info.push(McpttInfo { alert_ind: Some(false), ..in_emergency }),
             Wish::ImminentPeril if from == Urgency::Emergency => {
                 owed.info.push(McpttInfo { imminentperil_ind: Some(false), ..in_emergency });
+                self.list_peril_in_emergency(member, content);
                 return Declared::Nothing;
             }
             _ if wish.is_urgent() => {}

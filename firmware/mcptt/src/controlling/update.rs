@@ -11,7 +11,7 @@ use crate::config::Right;
 use crate::directory::MemberIndex;
 use crate::priority::Wish;
 use crate::refusal::{Refusal, require};
-use crate::status::Urgency;
+use crate::status::{AlertKind, Urgency};
 
 const CLAUSE: &str = "10.1.1.4.7";
 
@@ -22,6 +22,7 @@ impl CallCx<'_, '_> {
         };
         let (role_dialog, member) = (participant.role_dialog, participant.member);
         if let Err(refusal) = self.try_update(member, client, content, media) {
+            self.list_refused(member, content, &refusal);
             self.tell(ToParticipating::Refuse(role_dialog, refusal));
             // A focus has stood down before it asks, so it must be told anew.
             if self.is_focus(member) && self.state.emergency.urgency > Urgency::Normal {
@@ -75,6 +76,15 @@ impl CallCx<'_, '_> {
             }
             (Wish::CancelImminentPeril, Urgency::ImminentPeril) => self.cancel_imminent_peril(member, client)?,
             _ => declared = self.declare(member, wish, content, &mut owed),
+        }
+        match wish {
+            Wish::CancelEmergency { .. } if self.read().authorise_emergency_cancellation(member, CLAUSE).is_ok() => {
+                self.unlist_own(member, AlertKind::Emergency)
+            }
+            Wish::CancelImminentPeril if self.read().has_right(member, Right::CancelImminentPeril) => {
+                self.unlist_own(member, AlertKind::ImminentPeril)
+            }
+            _ => {}
         }
         let after = self.state.emergency.urgency;
         owed.resource_priority = wish != Wish::Nothing

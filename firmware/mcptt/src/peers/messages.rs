@@ -8,7 +8,7 @@ use sip::{Endpoint, Method, Request, RequestId, Response, TransactionId};
 use super::affiliation::{Affiliations, AffiliationsCx};
 use super::links::{Links, unreachable};
 use super::rights::Counterpart;
-use super::trust::{require_own, require_own_origin, without_peers_users};
+use super::trust::{place_at_peer, require_own, require_own_origin, without_peers_users};
 use super::{Role, content_of, guest_party, peers_refusal};
 use crate::alerts::Place;
 use crate::boundary::{
@@ -19,10 +19,11 @@ use crate::context::Context;
 use crate::directory::PeerIndex;
 use crate::headers;
 use crate::id::Id;
+use crate::journal::Level;
 use crate::names::Reader;
 use crate::participating::is_about_private_call;
 use crate::refusal::{Refusal, require};
-use crate::status::AlertKind;
+use crate::status::{AlertKind, EventKind};
 use crate::warning::Warning;
 
 /// Each entry holds a SIP transaction, and so is bounded with those.
@@ -94,6 +95,11 @@ impl<'cx> MessagesCx<'_, 'cx> {
                 Content { info: McpttInfo { alert_ind: Some(true), ..Default::default() }, ..Content::default() };
             self.cx.note_far_call_for_help(&party.user, &Place::Group(party.group.clone()), &alert);
         }
+        let cancels_own = content.info.alert_ind == Some(false) && content.info.originated_by.is_none();
+        if user.is_some() && cancels_own && self.cx.cancel_emergency_alert(&party.user, None, &party.user) {
+            let text = format!("{} cancels the alert of a private call", party.user);
+            self.cx.record_about(Level::Warn, EventKind::AlertCancelled, &party.user, None, text);
+        }
         // A location goes with an alert and with nothing else.
         content.location.take_if(|_| content.info.alert_ind != Some(true));
         content.info.client_id.get_or_insert_with(|| party.label.clone());
@@ -103,16 +109,17 @@ impl<'cx> MessagesCx<'_, 'cx> {
         self.send_message(peer, [Role::Terminating, Role::Controlling], parts, &content, Some((exchange, reply)));
     }
 
-    /// The operator's all-clear in a peer's group, where it can be given only in the name of a user of ours.
-    pub(crate) fn cancel_at_peer(&mut self, group: &Id, user: &Id, kind: AlertKind) {
+    /// The operator's all-clear in a peer's group, where it can be given only in the name of a user of ours. Returns
+    /// false if the peer cannot be reached.
+    pub(crate) fn cancel_at_peer(&mut self, group: &Id, user: &Id, kind: AlertKind) -> bool {
         let (Some(peer), Some(user)) = (self.cx.directory.peer_of(group), self.cx.directory.site_user_id(user)) else {
-            return;
+            return true;
         };
         let cancellation = match kind {
             AlertKind::Alert => McpttInfo { alert_ind: Some(false), ..McpttInfo::default() },
             AlertKind::Emergency => McpttInfo { emergency_ind: Some(false), ..McpttInfo::default() },
             // No MESSAGE ends imminent peril.
-            AlertKind::ImminentPeril | AlertKind::StuckButton => return,
+            AlertKind::ImminentPeril | AlertKind::StuckButton => return true,
         };
         let info = McpttInfo {
             request_uri: Some(group.to_string()),
@@ -121,11 +128,14 @@ impl<'cx> MessagesCx<'_, 'cx> {
             ..cancellation
         };
         let (from, to) = (Role::Terminating, Role::Controlling);
-        if let Ok((flow, request)) = self.links.request_to(self.cx.directory, peer, Method::Message, from, to, None) {
-            let request = headers::with_content(request, Builder::new(), &Content { info, ..Content::default() });
-            let id = self.sip.request(self.cx.now, flow, request);
-            self.exchanges.sent.insert(id, Sent::Unawaited { user: user.clone(), group: group.clone() });
-        }
+        let Ok((flow, request)) = self.links.request_to(self.cx.directory, peer, Method::Message, from, to, None)
+        else {
+            return false;
+        };
+        let request = headers::with_content(request, Builder::new(), &Content { info, ..Content::default() });
+        let id = self.sip.request(self.cx.now, flow, request);
+        self.exchanges.sent.insert(id, Sent::Unawaited { user: user.clone(), group: group.clone() });
+        true
     }
 
     pub(crate) fn send_regroup_request(&mut self, exchange: ExchangeId, content: &Content) {
@@ -257,6 +267,7 @@ impl<'cx> MessagesCx<'_, 'cx> {
         if role == Role::Terminating {
             if content.regroup.is_none() {
                 require_own_origin(self.cx.directory, peer, &content.info, !is_about_private_call(&content.info))?;
+                self.note_notification(peer, &content);
             }
             return self.deliver_for_peer(tx, content);
         }
@@ -326,7 +337,6 @@ impl<'cx> MessagesCx<'_, 'cx> {
             .unwrap_or_else(|| content.info.request_uri.clone().into_iter().collect());
         let users: Vec<_> = named.iter().filter_map(|user| directory.site_user_id(&Id::new(user))).collect();
         require(!users.is_empty(), || Refusal::new(404, "12.1.2.2", "the MESSAGE is for no user of this gateway"))?;
-        self.note_notification(&content);
         for user in users {
             content.info.request_uri = Some(user.to_string());
             let delivery = Delivery { user: user.clone(), client: None, content: content.clone(), exchange };
@@ -340,18 +350,22 @@ impl<'cx> MessagesCx<'_, 'cx> {
     }
 
     /// A receipt does not say whose alert it is about. The notification that goes to every member does.
-    fn note_notification(&mut self, content: &Content) {
-        let info = &content.info;
-        if info.alert_ind_rcvd.is_some() || info.emergency_ind_rcvd.is_some() {
-            return;
-        }
-        let sender = Id::or_empty(info.calling_user_id.as_ref());
-        let place = match info.associated_group_id.as_ref().or(info.calling_group_id.as_ref()) {
-            Some(group) => Counterpart::Group(Id::new(group)).place(),
-            None => Counterpart::User(Id::or_empty(info.request_uri.as_ref())).place(),
+    fn note_notification(&mut self, peer: PeerIndex, content: &Content) {
+        let (directory, info) = (self.cx.directory, &content.info);
+        let recipient = Id::or_empty(info.request_uri.as_ref());
+        let place = match info.associated_group_id.is_some() || info.calling_group_id.is_some() {
+            true => place_at_peer(directory, peer, info),
+            false => Some(Place::Private(recipient.to_canonical())),
         };
-        self.cx.note_far_call_for_help(&sender, &place, content);
-        self.cx.note_far_cancellation(&sender, &place, info);
+        let Some(place) = place.filter(|_| directory.find_user(&recipient).is_some()) else { return };
+        // The members are told nothing if the group never heard of the emergency.
+        if info.emergency_ind_rcvd.is_some() && info.emergency_ind == Some(false) && place.group().is_some() {
+            self.cx.cancel_own_urgency(&recipient, AlertKind::Emergency, &place);
+        } else if info.alert_ind_rcvd.is_none() && info.emergency_ind_rcvd.is_none() {
+            let sender = Id::or_empty(info.calling_user_id.as_ref());
+            self.cx.note_far_call_for_help(&sender, &place, content);
+            self.cx.note_far_cancellation(&sender, &place, info);
+        }
     }
 
     pub(crate) fn answer_message(&mut self, exchange: ExchangeId, outcome: Result<(), Refusal>) {

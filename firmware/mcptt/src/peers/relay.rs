@@ -7,7 +7,7 @@ use sip::{Method, Request, Response, SessionId, Uri};
 
 use super::rights::Counterpart;
 use super::trunk::{Phase, Trunk, TrunksCx};
-use super::trust::require_own_origin;
+use super::trust::{place_at_peer, require_own_origin};
 use super::{Role, peers_refusal};
 use crate::alerts::Place;
 use crate::boundary::{
@@ -49,11 +49,14 @@ pub(super) struct Relay {
     dropped_alert: bool,
     /// The handset's re-INVITE, if it cancels, until the peer has answered.
     cancellation: Option<Box<McpttInfo>>,
+    /// Where the handset's call for help is listed. `None` if the peer may not speak for that place.
+    place: Option<Place>,
 }
 
 impl Relay {
     fn new(user: Id, counterpart: Counterpart) -> Self {
         Self {
+            place: Some(counterpart.place()),
             user,
             counterpart,
             handset: None,
@@ -70,11 +73,11 @@ impl Relay {
     }
 
     /// In whose name the peer's request is, and where that user's call for help would be.
-    fn sender_of(&self, info: &McpttInfo) -> (Id, Place) {
-        match &self.counterpart {
-            Counterpart::Group(_) => (Id::or_empty(info.calling_user_id.as_ref()), self.counterpart.place()),
-            Counterpart::User(other) => (other.clone(), Place::Private(self.user.clone())),
-        }
+    fn sender_of(&self, info: &McpttInfo) -> Option<(Id, Place)> {
+        Some(match self.place.clone()? {
+            Place::Private(other) => (other, Place::Private(self.user.clone())),
+            group => (Id::or_empty(info.calling_user_id.as_ref()), group),
+        })
     }
 }
 
@@ -175,9 +178,14 @@ impl TrunksCx<'_, '_> {
         invitation.focus = from_focus.then(|| trunk.name.clone());
         self.cx.roles.tell_participating(ToParticipating::Invite(trunk.role_dialog, Box::new(invitation.clone())));
         let far_ssrc = media.floor.and_then(|line| line.floor_ssrc);
-        let relay = Relay { far_ssrc, ..Relay::new(user, counterpart) };
-        let (sender, place) = relay.sender_of(&invitation.content.info);
-        self.cx.note_far_call_for_help(&sender, &place, &invitation.content);
+        let place = match counterpart {
+            Counterpart::Group(_) => place_at_peer(self.cx.directory, trunk.peer, &invitation.content.info),
+            Counterpart::User(_) => Some(counterpart.place()),
+        };
+        let relay = Relay { far_ssrc, place: place.filter(|_| from_focus), ..Relay::new(user, counterpart) };
+        if let Some((sender, place)) = relay.sender_of(&invitation.content.info) {
+            self.cx.note_far_call_for_help(&sender, &place, &invitation.content);
+        }
         trunk.relay = Some(Relay { invitation: Some(Box::new(invitation)), ..relay });
         Ok(())
     }
@@ -203,7 +211,7 @@ impl TrunksCx<'_, '_> {
                 if let Err(refusal) = relay.counterpart.require_may_change(profile, &mut content.info) {
                     return self.cx.roles.tell_participating(ToParticipating::Refuse(role_dialog, refusal));
                 }
-                self.cx.note_far_call_for_help(&relay.user, &relay.counterpart.place(), &content);
+                relay.place.iter().for_each(|place| self.cx.note_far_call_for_help(&relay.user, place, &content));
                 let wish = Wish::read(&content.info, Urgency::Normal);
                 let cancels = matches!(wish, Ok(Wish::CancelEmergency { .. } | Wish::CancelImminentPeril));
                 relay.cancellation = cancels.then(|| Box::new(content.info.clone()));
@@ -337,7 +345,7 @@ impl TrunksCx<'_, '_> {
         let Some(trunk) = self.trunks.get_mut(session) else { return };
         let Some(relay) = &mut trunk.relay else { return };
         if let Some(asked) = relay.cancellation.take().filter(|_| answer.is_some()) {
-            self.cx.note_far_cancellation(&relay.user, &relay.counterpart.place(), &asked);
+            relay.place.iter().for_each(|place| self.cx.note_far_change(&relay.user, place, &asked));
         }
         match answer {
             Some(answer) => self.relay_acceptance(session, response, answer),
@@ -354,9 +362,9 @@ impl TrunksCx<'_, '_> {
     /// 10.1.1.3.6: the peer's re-INVITE is answered here, since the handset's media do not depend on it.
     pub(super) fn relay_change(&mut self, session: SessionId, content: Content, media: Media) {
         let Some(trunk) = self.trunks.get(session) else { return };
-        if let Some((sender, place)) = trunk.relay.as_ref().map(|relay| relay.sender_of(&content.info)) {
+        if let Some((sender, place)) = trunk.relay.as_ref().and_then(|relay| relay.sender_of(&content.info)) {
             self.cx.note_far_call_for_help(&sender, &place, &content);
-            self.cx.note_far_cancellation(&sender, &place, &content.info);
+            self.cx.note_far_change(&sender, &place, &content.info);
         }
         let own = trunk.relay.as_ref().and_then(|relay| relay.handset.as_ref()?.floor);
         let floor = media.floor.map(|line| sdp::Floor {

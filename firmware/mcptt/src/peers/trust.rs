@@ -4,6 +4,7 @@ use bodies::McpttInfo;
 use sip::{Flow, Request, Response};
 
 use super::Role;
+use crate::alerts::Place;
 use crate::context::session_of;
 use crate::directory::{Directory, PeerIndex, Route};
 use crate::headers;
@@ -71,6 +72,15 @@ pub(super) fn require_own_origin(
             .into_iter()
             .try_for_each(|id| require_own(directory, peer, id)),
     }
+}
+
+/// The group under which a call for help in the peer's request is listed. It is never one of ours, or another peer's.
+pub(super) fn place_at_peer(directory: &Directory, peer: PeerIndex, info: &McpttInfo) -> Option<Place> {
+    let mut named = [&info.associated_group_id, &info.calling_group_id].into_iter().flatten();
+    let is_its = |group: &&String| {
+        directory.peer_of(&Id::new(group)).is_some() && require_own(directory, peer, Some(group)).is_ok()
+    };
+    named.find(is_its).map(|group| Place::Group(Id::new(group).to_canonical()))
 }
 
 /// A peer reaches other peers' users by its own links, and not in this gateway's name.

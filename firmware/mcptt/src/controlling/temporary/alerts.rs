@@ -3,11 +3,11 @@
 //!
 //! A constituent tells the temporary group, which tells the other constituents. Nothing goes back the way it came.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use bodies::McpttInfo;
 
-use crate::alerts::Place;
+use crate::alerts::{Alert, Place};
 use crate::boundary::{ClientId, Content, ToControlling};
 use crate::config::MAX_MEMBERS;
 use crate::controlling::emergency::Audience;
@@ -19,8 +19,8 @@ use crate::status::{AlertKind, EventKind, Urgency};
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 enum Subject {
     AlertOf(Id),
-    /// The emergency or imminent peril that a side raised is over.
-    AllClear,
+    /// The emergency or imminent peril that this user raised is over. An earlier release names no one.
+    AllClear(Id),
 }
 
 struct RelayedNotice {
@@ -40,7 +40,10 @@ impl AlertRelay {
 
     pub(super) fn restore(&mut self, from: Option<MemberIndex>, content: Content) {
         let notice = RelayedNotice { from, content };
-        let subject = notice.content.info.alert_ind.map_or(Subject::AllClear, |_| Subject::AlertOf(notice.user()));
+        let subject = match notice.content.info.alert_ind {
+            Some(_) => Subject::AlertOf(notice.user()),
+            None => Subject::AllClear(notice.user()),
+        };
         self.0.insert(subject, notice);
     }
 
@@ -53,7 +56,7 @@ impl AlertRelay {
     }
 
     pub(in crate::controlling) fn retract_all_clear(&mut self) {
-        self.0.remove(&Subject::AllClear);
+        self.0.retain(|subject, _| !matches!(subject, Subject::AllClear(_)));
     }
 
     pub(super) fn forget_far_sides(&mut self) {
@@ -65,7 +68,7 @@ impl AlertRelay {
     fn record(&mut self, subject: Subject, notice: RelayedNotice) -> bool {
         let earlier = self.0.remove(&subject);
         let is_kept = notice.raises()
-            || subject == Subject::AllClear
+            || matches!(subject, Subject::AllClear(_))
             || earlier.as_ref().is_some_and(|it| it.from == notice.from);
         if self.0.len() >= MAX_MEMBERS {
             self.0.retain(|_, notice| notice.raises());
@@ -134,7 +137,12 @@ impl GroupCx<'_, '_> {
     /// What this side's own users raised stands.
     fn withdraw_urgency_of(&mut self, focus: MemberIndex, notice: RelayedNotice) {
         let place = Place::Beyond(self.id().clone());
-        let was_listed = self.cx.cancel_alerts(|_, alert| alert.is_urgency() && alert.place == place);
+        let is_over = |alert: &Alert| alert.is_urgency() && alert.place == place;
+        // A patch may join a third group, whose emergency stands.
+        let was_listed = match notice.content.info.originated_by.is_some() {
+            true => self.cx.cancel_alerts_of(&notice.user(), is_over),
+            false => self.cx.cancel_alerts(|_, alert| is_over(alert)),
+        };
         let emergency = &mut self.state.emergency;
         if emergency.raised_by.remove(&focus) && emergency.raised_by.is_empty() {
             self.stand_down(&McpttInfo::default(), Some(ClientId::Focus(focus)));
@@ -147,7 +155,7 @@ impl GroupCx<'_, '_> {
         }
         if self.state.emergency.urgency == Urgency::Normal && self.state.kind.temporary().is_some() {
             self.pass_on(Some(focus), &notice.content, |_| true);
-            self.state.alert_relay.record(Subject::AllClear, notice);
+            self.state.alert_relay.record(Subject::AllClear(notice.user()), notice);
         }
     }
 }
@@ -173,12 +181,19 @@ impl<C: MaybeCall> View<'_, '_, C> {
         {
             return;
         }
-        let info = McpttInfo { emergency_ind: Some(false), ..McpttInfo::default() };
-        let content = Content { info, ..Content::default() };
-        if !self.call.running().is_some_and(|call| call.floor.is_merged()) {
-            self.pass_on(None, &content, |_| true);
+        let place = Place::Group(self.id().clone());
+        let listed = self.cx.alerts.iter().filter(|(_, it)| it.is_urgency() && it.place == place).map(|(user, _)| user);
+        let raisers = self.state.emergency.raised_by.iter().filter(|&&by| by != MemberIndex::Upstream);
+        let users: BTreeSet<_> = raisers.map(|&by| self.member_id(by)).chain(listed).cloned().collect();
+        for user in users {
+            let originated_by = Some(user.to_string());
+            let info = McpttInfo { emergency_ind: Some(false), originated_by, ..McpttInfo::default() };
+            let content = Content { info, ..Content::default() };
+            if !self.call.running().is_some_and(|call| call.floor.is_merged()) {
+                self.pass_on(None, &content, |_| true);
+            }
+            self.state.alert_relay.record(Subject::AllClear(user), RelayedNotice { from: None, content });
         }
-        self.state.alert_relay.record(Subject::AllClear, RelayedNotice { from: None, content });
     }
 
     fn pass_on(&mut self, from: Option<MemberIndex>, content: &Content, wanted: impl Fn(&Id) -> bool) {

@@ -5,6 +5,7 @@ use sip::{Method, Request, RequestId, Response, SessionId, TransactionId};
 
 use super::CallsCx;
 use super::dialog::Phase;
+use crate::alerts::Place;
 use crate::boundary::{Content, Lane, ToControlling};
 use crate::headers;
 use crate::leg::{check_addresses, read_answer};
@@ -33,7 +34,11 @@ impl CallsCx<'_, '_> {
         let in_call = self.dialogs.call_mut(session).is_some();
         let outcome = match request.method() {
             Method::Invite | Method::Update if in_call => {
-                self.forward_update(session, sender, tx, request).map(|()| None)
+                self.forward_update(session, sender, tx, request).map(|()| None).inspect_err(|why| {
+                    if let Some(group) = self.dialogs.get(session).and_then(|it| it.call.as_ref()?.group.clone()) {
+                        self.list_refused_invite(sender, request, Some(group), why);
+                    }
+                })
             }
             Method::Invite | Method::Update => self.modify_pre_established(session, request).map(Some),
             Method::Refer => self.refer_on(session, tx, request),
@@ -81,6 +86,8 @@ impl CallsCx<'_, '_> {
         let mut media = dialog.leg.media(&offer);
         media.voice.protected |= dialog.leg.is_protected();
         content.info.session_type = None;
+        call.help =
+            call.group.clone().and_then(|group| self.cx.help_by_call(sender.id, &content.info, Place::Group(group)));
         call.phase = Phase::Updating { tx, method: request.method(), offer: Box::new(offer) };
         let role_dialog = call.role_dialog;
         self.cx.roles.tell_controlling(ToControlling::Update(role_dialog, Box::new((content, media))));

@@ -11,6 +11,7 @@ use sip::{Flow, Method, Request, RequestId, SessionId, TransactionId};
 use super::CallsCx;
 use super::dialog_check::Check;
 use super::pre_established::PreEstablishedState;
+use crate::alerts::CallForHelp;
 use crate::boundary::{ClientId, Invitation, Party, RoleDialogId, Voice};
 use crate::directory::UserIndex;
 use crate::id::Id;
@@ -58,6 +59,8 @@ pub(in crate::participating) struct Call {
     pub(in crate::participating) focus: Option<String>,
     /// The affiliation that the call brought about, to be undone if it fails (9.2.2.2.14).
     pub(super) implicit_affiliation: Option<Party>,
+    /// If the request that awaits its answer calls for help.
+    pub(super) help: Option<Box<CallForHelp>>,
     /// The Resource-Priority of a priority call made by REFER, which is owed a re-INVITE (6.3.2.1.8.5).
     pub(super) owed_priority: Option<String>,
     /// As the requests on this dialog have told it. Where the controlling function is here, that knows better.
@@ -170,6 +173,7 @@ impl Call {
             group,
             focus: None,
             implicit_affiliation: None,
+            help: None,
             owed_priority: None,
             urgency: Urgency::Normal,
             will_answer: false,

@@ -46,6 +46,9 @@ impl CallsCx<'_, '_> {
         let (Some(sender), Some(call)) = (self.sender_on(session), self.dialogs.call_mut(session)) else {
             return;
         };
+        if let Some(help) = call.help.take() {
+            self.cx.list_refused(&help, &Default::default(), refusal);
+        }
         if let Phase::Updating { tx, method, .. } = call.phase {
             call.phase = Phase::Established;
             let response = self.cx.refuse(&sender.user.id, method, refusal);

@@ -13,6 +13,7 @@ mod pre_established;
 mod preemption;
 mod private_call;
 mod recovery;
+mod refused_help;
 mod saved;
 mod silence;
 mod terminating;

@@ -58,6 +58,11 @@ impl CallsCx<'_, '_> {
             return self.pre_establish(session, flow, request);
         }
         let sender = self.senders().bound(flow, request, "10.1.1.3.1.1")?;
+        self.call_by_invite(session, sender, request)
+            .inspect_err(|why| self.list_refused_invite(sender, request, None, why))
+    }
+
+    fn call_by_invite(&mut self, session: SessionId, sender: Sender, request: &Request) -> Result<(), Refusal> {
         if let Err(refusal) = self.cx.require_capacity(Lane::Ordinary, "10.1.1.3.1.1") {
             require(may_claim_priority(request.body()), || refusal)?;
         }
@@ -128,6 +133,7 @@ impl CallsCx<'_, '_> {
         let media = Media { position, ..media };
         let mut call = Call::new(role_dialog, admitted.content.info.session_type, None, phase);
         call.implicit_affiliation = admitted.implicit_affiliation();
+        call.help = self.help_in(sender, &admitted);
         call.urgency = self.cx.directory.config.resource_priority.urgency_of(&admitted.content);
         let Admitted { callee, content, .. } = admitted;
         if let (Callee::Group { party, .. }, Some(reach)) = (&callee, self.clients.reach_mut(sender.client)) {
@@ -174,7 +180,7 @@ impl CallsCx<'_, '_> {
     pub(in crate::participating) fn accept(&mut self, session: SessionId, acceptance: &Acceptance) {
         let Some(call) = self.dialogs.call_mut(session) else { return };
         call.focus = Some(acceptance.session.clone());
-        call.implicit_affiliation = None;
+        (call.implicit_affiliation, call.help) = (None, None);
         match std::mem::replace(&mut call.phase, Phase::Established) {
             Phase::Calling { offer } => {
                 let is_to_group = call.group.is_some();

@@ -23,7 +23,7 @@ impl CallsCx<'_, '_> {
     }
 
     pub(in crate::participating) fn fall_silent(&mut self, id: ClientId) {
-        self.clients.reach_mut(id).into_iter().for_each(|reach| reach.is_silent = true);
+        self.clients.reach_mut(id).into_iter().for_each(|reach| reach.fall_silent(self.cx.now));
         self.watch_legs(id);
     }
 

@@ -16,13 +16,20 @@ use crate::status::AbsenceReason;
 /// A peer that still has the call invites the handset again within this time.
 const MISS_KEPT: Duration = Duration::from_secs(70);
 
+/// A request takes 32 s to fail, and so may the BYE that follows a re-INVITE.
+const TIME_TO_NOTICE: Duration = Duration::from_secs(70);
+
 /// What is known of whether a handset can be reached. None of it is stored.
 pub(in crate::participating) struct Reach {
     /// False from the close of its connection until it has another.
     pub(in crate::participating) is_connected: bool,
     /// Something has failed to reach it since it was last heard from.
     pub(in crate::participating) is_silent: bool,
-    /// That was a MESSAGE.
+    /// From when on it may have missed something in its last silence.
+    pub(in crate::participating) missed_from: Option<Instant>,
+    /// When that silence ended.
+    returned: Option<Instant>,
+    /// What failed was a MESSAGE.
     pub(in crate::participating) missed_notices: bool,
     /// The earliest that a packet may next have its missed requests sent anew.
     pub(in crate::participating) next_recovery: Option<Instant>,
@@ -32,7 +39,23 @@ pub(in crate::participating) struct Reach {
 
 impl Reach {
     pub(in crate::participating) fn new(is_connected: bool) -> Self {
-        Self { is_connected, is_silent: false, missed_notices: false, next_recovery: None, misses: BTreeMap::new() }
+        Self {
+            is_connected,
+            is_silent: false,
+            missed_from: None,
+            returned: None,
+            missed_notices: false,
+            next_recovery: None,
+            misses: BTreeMap::new(),
+        }
+    }
+
+    pub(in crate::participating) fn fall_silent(&mut self, now: Instant) {
+        // What it was told on a short return may be lost too.
+        if !self.is_silent && self.returned.is_none_or(|at| at + TIME_TO_NOTICE <= now) {
+            self.missed_from = Some(now.checked_sub(TIME_TO_NOTICE).unwrap_or(now));
+        }
+        self.is_silent = true;
     }
 
     pub(in crate::participating) fn last_miss(&self, now: Instant, group: &Id) -> Option<&Refusal> {
@@ -85,9 +108,13 @@ impl Clients {
     /// Has each of the handset's groups make good what it has missed.
     pub(in crate::participating) fn report_reachable(&mut self, cx: &mut Context, id: ClientId) {
         let Some(reach) = self.reach_mut(id) else { return };
-        reach.is_silent = false;
+        let was_silent = std::mem::take(&mut reach.is_silent);
+        let missed_from = reach.missed_from.filter(|_| was_silent).inspect(|_| reach.returned = Some(cx.now));
         let missed_notices = std::mem::take(&mut reach.missed_notices);
         let Some(client) = self.get(id) else { return };
+        if let Some(since) = missed_from {
+            cx.repeat_all_clears((cx.directory.user_id(client.user), id), &client.groups().collect::<Vec<_>>(), since);
+        }
         for group in client.groups() {
             let party = client.party(cx.directory, group);
             cx.roles.tell_controlling(ToControlling::Reachable { party, missed_notices });

@@ -8,6 +8,7 @@ use bodies::{AffiliationCommand, Builder, McpttInfo, Parts, Regroup, ResourceLis
 use sip::{Method, Request, RequestId, Response, TransactionId};
 
 use super::MessagingCx;
+use crate::alerts::CallForHelp;
 use crate::boundary::{
     ClientId, Content, Delivery, ExchangeId, GroupMessage, Lane, Party, PrivateMessage, ToControlling,
 };
@@ -36,6 +37,7 @@ struct Received {
     tx: TransactionId,
     user: UserIndex,
     implicit_affiliation: Option<Party>,
+    help: Option<Box<CallForHelp>>,
     /// False when it goes straight to another handset that this gateway serves.
     via_controlling: bool,
 }
@@ -67,6 +69,7 @@ impl MessagingCx<'_, '_> {
                 tx,
                 user: sender.index,
                 implicit_affiliation: None,
+                help: None,
                 via_controlling: true,
             });
             self.request_regroup(
@@ -96,6 +99,14 @@ impl MessagingCx<'_, '_> {
         Ok(Handled::Forwarded)
     }
 
+    /// A MESSAGE is refused here, which may have raised an alert.
+    pub(in crate::participating) fn list_refused_alert(&mut self, sender: Sender, request: &Request, why: &Refusal) {
+        let Ok(info) = headers::parts(request).and_then(|parts| headers::info(&parts)) else { return };
+        if let Some(help) = self.cx.help_by_alert(sender.id, &info) {
+            self.cx.list_refused(&help, &Content { info, ..Content::default() }, why);
+        }
+    }
+
     fn read_group_message(
         &self,
         sender: Sender,
@@ -118,8 +129,9 @@ impl MessagingCx<'_, '_> {
         message: Box<GroupMessage>,
         implicit_affiliation: Option<Party>,
     ) {
+        let help = self.cx.help_by_alert(sender.id, &message.content.info).filter(|_| message.target.is_none());
         let exchange =
-            self.open_exchange(Received { tx, user: sender.index, implicit_affiliation, via_controlling: true });
+            self.open_exchange(Received { tx, user: sender.index, implicit_affiliation, help, via_controlling: true });
         self.cx.roles.tell_controlling(ToControlling::Message(exchange, message));
     }
 
@@ -149,8 +161,13 @@ impl MessagingCx<'_, '_> {
             None => {}
         }
         let targets = Id::all(&parts.get::<ResourceLists>()?.unwrap_or_default().uris);
-        let exchange =
-            self.open_exchange(Received { tx, user: sender.index, implicit_affiliation: None, via_controlling: true });
+        let exchange = self.open_exchange(Received {
+            tx,
+            user: sender.index,
+            implicit_affiliation: None,
+            help: None,
+            via_controlling: true,
+        });
         self.cx.roles.tell_controlling(ToControlling::PrivateMessage(
             exchange,
             Box::new(PrivateMessage { features: headers::features(request), targets, info }),
@@ -173,8 +190,13 @@ impl MessagingCx<'_, '_> {
             calling_user_id: Some(sender.user.id.clone()),
             ..Default::default()
         };
-        let exchange =
-            self.open_exchange(Received { tx, user: sender.index, implicit_affiliation: None, via_controlling: false });
+        let exchange = self.open_exchange(Received {
+            tx,
+            user: sender.index,
+            implicit_affiliation: None,
+            help: None,
+            via_controlling: false,
+        });
         let delivery =
             Delivery { user, client: None, content: Content { info, ..Content::default() }, exchange: Some(exchange) };
         self.deliver_with(&delivery, &Builder::new().with(command));
@@ -194,6 +216,7 @@ impl MessagingCx<'_, '_> {
         let response = match outcome {
             Ok(()) => headers::asserted(directory, Response::new(200)),
             Err(refusal) => {
+                received.help.iter().for_each(|help| self.cx.list_refused(help, &Content::default(), &refusal));
                 received
                     .implicit_affiliation
                     .into_iter()

@@ -62,12 +62,18 @@ impl ParticipatingCx<'_, '_> {
             self.affiliate_to_configured_groups(sender);
             self.messaging().configure_location(sender);
             self.recall_regroups(sender);
+            self.cx.give_awaited_all_clears(sender.id, sender.client);
         }
         self.state.clients.report_reachable(self.cx, sender.client);
     }
 
     /// 7.3.5: removes a handset's binding, and with it its settings, calls, affiliations and subscriptions.
     pub(super) fn log_off(&mut self, id: ClientId, reason: &str) {
+        if let Some(client) = self.state.clients.get(id).filter(|client| client.reach.is_silent)
+            && let Some(since) = client.reach.missed_from
+        {
+            self.cx.alerts.all_clears.await_sign_on(self.cx.directory.user_id(client.user), since);
+        }
         self.presence().keep_affiliations(id, &[]);
         self.registry().unbind(id, reason);
         self.calls().cut_dialogs_of(id, &Refusal::new(404, "10.1.1.3.2", "the handset has logged off"));

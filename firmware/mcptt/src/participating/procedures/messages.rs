@@ -9,6 +9,8 @@ use crate::participating::clients::Sender;
 use crate::participating::messaging::{Handled, Regrouped};
 use crate::refusal::Refusal;
 
+const CLAUSE: &str = "12.1.2.1";
+
 impl ParticipatingCx<'_, '_> {
     /// Returns the response, unless that has to wait for the outcome.
     pub(super) fn handle_message(
@@ -17,8 +19,17 @@ impl ParticipatingCx<'_, '_> {
         flow: Flow,
         request: &Request,
     ) -> Result<Option<Response>, Refusal> {
-        const CLAUSE: &str = "12.1.2.1";
         let sender = self.senders().bound(flow, request, CLAUSE)?;
+        self.serve_message(tx, sender, request)
+            .inspect_err(|why| self.messaging().list_refused_alert(sender, request, why))
+    }
+
+    fn serve_message(
+        &mut self,
+        tx: TransactionId,
+        sender: Sender,
+        request: &Request,
+    ) -> Result<Option<Response>, Refusal> {
         match self.messaging().handle_message(tx, sender, request)? {
             Handled::Answered(response) => return Ok(Some(response)),
             Handled::Forwarded => {}

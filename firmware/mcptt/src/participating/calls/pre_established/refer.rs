@@ -58,7 +58,13 @@ impl CallsCx<'_, '_> {
         )?;
         match leaves(request) {
             Some(focus) => self.leave_by_refer(session, &focus).map(Some),
-            None => self.call_by_refer(session, tx, request),
+            None => self.call_by_refer(session, tx, request).inspect_err(|why| {
+                if let (Some(sender), Ok(Referred { request, parts, targets })) =
+                    (self.sender_on(session), Referred::read(request))
+                {
+                    self.list_refused_call(sender, &request, &parts, &targets, why);
+                }
+            }),
         }
     }
 
