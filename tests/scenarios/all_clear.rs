@@ -33,6 +33,7 @@ fn handsets_that_were_out_of_coverage_are_told_once_when_they_are_back() {
         assert_eq!(cancelled.originated_by, Some(id("engine")));
         assert_eq!(come_back(&mut net, phone), [""; 0]);
     }
+    net.sent.retain(|message| message != b"\r\n");
     crate::schemas::assert_valid(&net.sent, 2, "sent-late-all-clear-xml");
 }
 

@@ -1,12 +1,14 @@
 //! A neighbour ends only the calls for help that are its to end, and makes up none in our groups.
 
+use std::time::Duration;
+
 use mcptt::config::{Member, Patch};
-use mcptt::status::Urgency;
+use mcptt::status::{EventKind, Urgency};
 use talkgate_tests::sim::*;
 
 use crate::across_groups::{self, CAPTAIN, RESCUE, TANKER, from_city, from_county};
 use crate::across_scripted::{CONTROLLING, FOREIGN_GROUP, FOREIGNER, TERMINATING, invitation, naming, with_peer};
-use crate::calls_for_help::{alert, clear, listed, mayday};
+use crate::calls_for_help::{alert, clear, listed, mayday, recorded};
 
 fn notification(draft: Draft, caller: &str, group: &str) -> Draft {
     naming(draft.to(TERMINATING), &id("chief"), caller).info(uri("mcptt-calling-group-id", group))
@@ -129,4 +131,27 @@ fn in_a_patch_of_three_groups_the_end_of_one_emergency_leaves_the_other_listed()
     clear(&mut at.county, RESCUE);
     at.settle();
     assert_eq!([listed(&at.city), listed(&at.county)], [[""; 0]; 2]);
+}
+
+#[test]
+fn what_a_patch_repeats_after_a_restart_is_neither_recorded_again_nor_fresh() {
+    for step in 0..8 {
+        let (mut at, _, [_, tanker]) = Incident::merged(|_, _| {});
+        let report = format!(
+            r#"<location-info xmlns="urn:3gpp:ns:mcpttLocationInfo:1.0"><Report ReportType="Emergency">
+            <CurrentLocation><CurrentCoordinate><longitude><threebytes>{}</threebytes></longitude>
+            <latitude><threebytes>{}</threebytes></latitude></CurrentCoordinate></CurrentLocation></Report></location-info>"#,
+            11_115_001 + step * 7919,
+            3_596_077 + step * 104_729,
+        );
+        let located = |draft: Draft| draft.emergency(true).part("application/vnd.3gpp.mcptt-location-info+xml", report);
+        from_county(&mut at, tanker, |net, it| net.reinvite(it, located)).assert_ok();
+        let entries = |net: &Net| [EventKind::Alert, EventKind::Emergency].map(|kind| recorded(net, kind).len());
+        let before = entries(&at.city);
+        at.advance_secs(10);
+        at.city.restart(Duration::ZERO);
+        at.advance_secs(10);
+        let ages: Vec<_> = at.city.core.alerts(at.city.now).iter().map(|it| it.location.unwrap().age_s).collect();
+        assert_eq!((ages, entries(&at.city)), (vec![20, 20], before));
+    }
 }

@@ -200,8 +200,12 @@ impl Context<'_> {
         let Some(Ok(LocationInfo::Report(report))) = content.location.as_deref().map(LocationInfo::parse) else {
             return;
         };
-        let known = self.alerts.positions.get(user).map(|it| (it.latitude, it.longitude));
-        if let Some(at) = report.coordinate.filter(|at| Some((at.latitude, at.longitude)) != known) {
+        // A stored position may come back different in its last digit.
+        let is_at = |known: &Position, at: &Coordinate| {
+            (known.latitude - at.latitude).abs() + (known.longitude - at.longitude).abs() < 1e-9
+        };
+        let known = self.alerts.positions.get(user);
+        if let Some(at) = report.coordinate.filter(|at| !known.is_some_and(|known| is_at(known, at))) {
             self.note_position(user, at);
         }
     }

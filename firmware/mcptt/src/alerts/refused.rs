@@ -66,7 +66,9 @@ impl Context<'_> {
                 && match kind {
                     AlertKind::Emergency => group.allow_emergency_call,
                     AlertKind::ImminentPeril => group.allow_imminent_peril_call,
-                    AlertKind::Alert | AlertKind::StuckButton => group.allow_emergency_alert,
+                    AlertKind::Alert | AlertKind::StuckButton => {
+                        group.allow_emergency_alert && !group.preconfigured_only
+                    }
                 }
         })
     }

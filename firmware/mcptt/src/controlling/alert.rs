@@ -113,12 +113,10 @@ impl<C: MaybeCall> View<'_, '_, C> {
     /// Returns whether the alert is new.
     pub(super) fn record_alert(&mut self, member: MemberIndex, content: &Content) -> bool {
         let user = self.read().speaker(member).clone();
-        self.list_call_for_help(AlertKind::Alert, member, content);
-        self.call_log().record_alarm(
-            EventKind::Alert,
-            Some(user.as_str()),
-            format_args!("{user} raises an emergency alert"),
-        );
+        if self.list_call_for_help(AlertKind::Alert, member, content) {
+            let text = format_args!("{user} raises an emergency alert");
+            self.call_log().record_alarm(EventKind::Alert, Some(user.as_str()), text);
+        }
         let is_new = self.state.emergency.alerts.insert(member, content.location.clone()).is_none();
         if let Some(alert) = self.read().alert_content(member).filter(|_| is_new) {
             self.share_alert(member, alert);

@@ -54,10 +54,19 @@ impl GroupRef<'_> {
 }
 
 impl<C: MaybeCall> View<'_, '_, C> {
-    pub(super) fn list_call_for_help(&mut self, kind: AlertKind, member: MemberIndex, content: &Content) {
+    /// Returns whether it is news for the record.
+    pub(super) fn list_call_for_help(&mut self, kind: AlertKind, member: MemberIndex, content: &Content) -> bool {
         let (user, place) = (self.read().speaker(member).clone(), self.read().place_of(member));
+        self.list_at(place, kind, &user, content)
+    }
+
+    /// A patch repeats what stands whenever its link or its call comes back, which is no news.
+    pub(super) fn list_at(&mut self, place: Place, kind: AlertKind, user: &Id, content: &Content) -> bool {
         if self.read().lists(&place) {
-            self.cx.raise_alert(kind, &user, place, content);
+            let is_own = !place.is_beyond();
+            self.cx.raise_alert(kind, user, place, content) || is_own
+        } else {
+            !self.cx.alerts.of(user).iter().any(|it| it.kind == kind && it.place.is_beyond() && !it.is_copy)
         }
     }
 

@@ -180,13 +180,11 @@ impl CallCx<'_, '_> {
         self.call.calling_user = member;
         self.align_floor_with_urgency();
         let (listed, kind) = kinds_of(wish.urgency());
-        self.list_call_for_help(listed, member, content);
-        let user = self.read().speaker(member).clone();
-        self.call_log().record_alarm(
-            kind,
-            Some(user.as_str()),
-            format_args!("{user} declares {}", name(wish.urgency())),
-        );
+        if self.list_call_for_help(listed, member, content) {
+            let user = self.read().speaker(member).clone();
+            let text = format_args!("{user} declares {}", name(wish.urgency()));
+            self.call_log().record_alarm(kind, Some(user.as_str()), text);
+        }
         match wish.urgency() > from {
             true => Declared::Raised { from },
             // A call is news each time. A re-INVITE may only be repeating its last body.

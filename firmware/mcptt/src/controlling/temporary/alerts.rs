@@ -116,9 +116,8 @@ impl GroupCx<'_, '_> {
         let place = Place::Beyond(self.id().clone());
         if !raises {
             self.cx.cancel_alerts_of(&user, |it| it.kind == AlertKind::Alert && it.place.group() == place.group());
-        } else if self.read().lists(&place) {
-            self.cx.raise_alert(AlertKind::Alert, &user, place, &content);
         }
+        let is_repeat = raises && !self.list_at(place, AlertKind::Alert, &user, &content);
         let mut is_news = self.state.alert_relay.record(Subject::AlertOf(user.clone()), notice) || raises;
         if !raises {
             let owners = self.state.emergency.alerts.keys().copied();
@@ -126,10 +125,12 @@ impl GroupCx<'_, '_> {
                 is_news |= self.state.emergency.alerts.remove(&owner).is_some();
             }
         }
-        if is_news {
+        if is_news && !is_repeat {
             let (kind, done) =
                 if raises { (EventKind::Alert, "raised") } else { (EventKind::AlertCancelled, "cancelled") };
             self.call_log().record_alarm(kind, Some(user.as_str()), format_args!("the alert of {user} is {done}"));
+        }
+        if is_news {
             self.notify_members(Audience::Everyone, None, &content);
         }
     }
