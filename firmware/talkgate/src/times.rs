@@ -19,6 +19,11 @@ const CLOCK: &str = r"(?x) (?:^|\s)
     (?: \s?(?<offset>z | (?:utc|gmt)?[+-]\d\d?(?::?\d\d)?) )?
     (?:\s|$)";
 
+/// The 24-hour clock with the word "hours", and the zone or day that may follow it.
+const SPOKEN: &str = r"(?xi) (?<before>^|\s)
+    (?: (?<hour>[01]\d|2[0-4]) :?(?<minute>[0-5]\d) \s?(?:hours|hrs?\.?) | (?<early>0\d)(?<minute_early>[0-5]\d) \s?h )
+    (?<after> $ | \s[^a] | \sa[^g] )";
+
 pub(crate) struct Reader {
     pub(crate) zone: TimeZone,
     pub(crate) now: Timestamp,
@@ -53,6 +58,8 @@ pub(crate) enum End {
 impl Reader {
     pub(crate) fn read(&self, text: &str, end: End) -> Result<Moment> {
         let text = text.split_whitespace().collect::<Vec<_>>().join(" ");
+        // "1430 hours" is a time of day. Only "ago", or a bare h with no leading zero, makes it a length of time.
+        let text = Regex::new(SPOKEN)?.replace(&text, "$before$hour$early:$minute$minute_early$after").into_owned();
         if let Some(at) = self.ago(&text) {
             return Ok(Moment { at, reading: Reading::Relative });
         }
@@ -122,6 +129,8 @@ fn plain(text: &str) -> Result<String> {
         (r"(\d)(?:st|nd|rd|th)\b", "$1"),
         (r"\b(?:at|on|of|the|last|this|local)\b", ""),
         (r"\bsept\b", "sep"),
+        // As `date` prints it.
+        (r"\b(utc|gmt) (\d{4})$", "$2 $1"),
         (r"\s+", " "),
         // The 24-hour clock as it is spoken on the radio. Elsewhere, and from 2000 to 2059, four digits may be a year.
         (r"^ ?((?:0\d|1\d|2[1-4]))([0-5]\d)(z?)$", "$1:$2$3"),
@@ -287,6 +296,9 @@ mod tests {
             ("2027-01-08T22:30:00", &["14:30", "2:30pm", "2:30 P.M.", "1430", "14.30", "today at 14:30", "14:30 PST"]),
             ("2027-01-08T22:30:00", &["90m", "1h 30min", "1 hour and 30 minutes ago", "22:30Z", "22:30 UTC"]),
             ("2027-01-08T22:00:00", &["2pm", "2 PM", "Friday 2pm", "2pm today", "2 Hours Ago", "8 Jan 2pm"]),
+            ("2027-01-08T22:30:00", &["1430 hrs", "1430HRS", "14:30 hours", "1430 hours today", "2230 hours UTC"]),
+            ("2027-01-08T14:00:00", &["0600 hours", "0600h", "8 Jan 0600 hrs.", "Fri Jan  8 14:00:00 UTC 2027"]),
+            ("2026-11-20T00:00:00", &["1200h", "1200 hours ago"]),
             ("2027-01-08T23:40:00", &["20 min ago", "20min"]),
             ("2027-01-08T23:00:00", &["an hour ago", "60 mins ago", "3\u{202f}PM"]),
             ("2027-01-08T23:30:00", &["half an hour ago"]),
