@@ -5,14 +5,16 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Error, Result, anyhow, ensure};
 use clap::{Args, Subcommand};
 use control::{Applied, NotRunning, Peer, Request, SiteRequest, Status, terminal::printable};
 use mcptt::{config::MutualAid, status::LinkCondition};
 use serde::Serialize;
 use site::{
     Site,
-    edit::{Draft, Kind, Outcome},
+    edit::{Draft, Kind, Lock, Outcome, write_atomically},
+    record::put_on_record,
+    source::read_bytes,
 };
 use toml_edit::Value;
 
@@ -106,11 +108,17 @@ impl PeerCommand {
         | Self::Remove { target, .. }) = &self;
         let common = &target.common;
         let mut draft = Draft::open(&common.config)?;
+        let before = read_bytes(&common.config)?;
         let was_behind = ask::<Status>(common, &Request::Status)
             .is_ok_and(|status| status.alarms.iter().any(|alarm| alarm.kind == "site-file"));
         let domain = self.edit(&mut draft)?;
         let edit = draft.finish(target.dry_run)?;
-        let applied = !target.dry_run && reload(common)?;
+        let written = read_bytes(&common.config)?;
+        let applied = !target.dry_run
+            && reload(common).map_err(|error| match edit.written && error.is::<control::Error>() {
+                true => take_back(common, &before, &written, was_behind, error),
+                false => error.context("the site file has the change, but the gateway has not taken it"),
+            })?;
         let mut report = Report {
             edit,
             applied,
@@ -182,8 +190,30 @@ impl PeerKeys {
 fn reload(common: &Common) -> Result<bool> {
     match ask::<Applied>(common, &Request::Site(SiteRequest::Reload)) {
         Err(error) if error.is::<NotRunning>() => Ok(false),
-        outcome => outcome.map(|_| true).context("the site file has the change, but the gateway has not taken it"),
+        outcome => outcome.map(|_| true),
     }
+}
+
+/// A file that the gateway refuses now, as for a key that only the operator can read, may stop its next start.
+fn take_back(common: &Common, before: &[u8], written: &[u8], was_behind: bool, refusal: Error) -> Error {
+    let file = &common.config;
+    let put_back = || {
+        let _lock = Lock::take(file)?;
+        ensure!(read_bytes(file)? == written, "it has been edited since");
+        write_atomically(file, before)
+    };
+    if let Err(error) = put_back() {
+        return refusal.context(format!("the site file keeps a change ({error:#}) that the gateway has not taken"));
+    }
+    let unrecorded = put_on_record(file, "taken back, since the gateway refused it");
+    unrecorded.iter().for_each(|note| eprintln!("note: {}", printable(&note.cause)));
+    // This ends the alarm that the refusal raised. Earlier edits are left for whoever made them.
+    let _ = (!was_behind).then(|| reload(common));
+    let advice = match refusal.to_string().contains("cannot read the file") {
+        true => "; the gateway's user must be able to read it, so put it beside the site file, with that file's owner",
+        false => "",
+    };
+    anyhow!("nothing is changed, since the gateway refuses the site file: {refusal:#}{advice}")
 }
 
 fn await_link(common: &Common, domain: &str) -> Result<Option<Peer>> {

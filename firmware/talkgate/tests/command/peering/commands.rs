@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use crate::{
     certificates::Authority,
-    support::{Folder, assert_documented, assert_has, eventually},
+    support::{Folder, Outcome, assert_documented, assert_has, eventually},
 };
 
 fn gateway(domain: &str) -> (Folder, SocketAddr) {
@@ -168,4 +168,21 @@ fn a_mistake_is_named_and_nothing_is_written() {
         assert_eq!(folder.read("site.toml"), original);
     }
     assert_eq!(folder.talkgate("peer add town.example").code, Some(2));
+}
+
+#[test]
+fn a_change_that_the_gateway_refuses_is_taken_back() {
+    let (folder, _) = gateway("fire.example");
+    Authority::new().enrol(&folder, "fire.example");
+    let _daemon = folder.start();
+    let original = folder.read("site.toml");
+    // Each process has a standard input of its own, so only the command can read this key.
+    let mut add = folder.command(
+        "peer add city.example --address 127.0.0.9 --transport tls --certificate own.pem --key /dev/stdin \
+         --authority authority.pem -c site.toml",
+    );
+    let said = Outcome::from(add.stdin(std::fs::File::open(folder.path("own.key")).unwrap()).output().unwrap());
+    assert_has(&said.failure(1), "nothing is changed, since the gateway refuses the site file");
+    assert_eq!((folder.read("site.toml"), folder.json("status")["alarms"].take()), (original, json!([])));
+    eventually(|| folder.talkgate("log").success().contains("taken back"));
 }
