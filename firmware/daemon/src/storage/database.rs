@@ -171,17 +171,15 @@ fn stamps(path: &Path) -> io::Result<[Option<Stamp>; 2]> {
     Ok([stamp(path)?, stamp(&log_of(path))?])
 }
 
-/// As much as can be read of a file that is damaged, or that cannot be written.
-pub(super) fn salvage(path: &Path) -> Saved {
-    let mut saved = Saved::default();
-    // The caller has the cause already.
-    let _ = read_only(path, &mut saved);
-    saved
-}
-
+/// Reads as much as it can of a file that is damaged, or that cannot be written.
 pub(super) fn read_only(path: &Path, saved: &mut Saved) -> Result<(), Fault> {
+    // A clean stop leaves no log, and SQLite insists on making one unless it is told that the file cannot change.
+    let is_immutable = log_of(path).metadata().is_err_and(|error| is_missing(&error));
+    let escaped: String = path.as_os_str().as_encoded_bytes().iter().map(|byte| format!("%{byte:02x}")).collect();
+    let uri = format!("file:{escaped}?immutable={is_immutable}");
+    let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
     // Locks need a file that is open for writing. The lock of the state folder stands in for them.
-    let connection = Connection::open_with_flags_and_vfs(path, OpenFlags::SQLITE_OPEN_READ_ONLY, "unix-none")?;
+    let connection = Connection::open_with_flags_and_vfs(uri, flags, "unix-none")?;
     exclude_others(&connection)?;
     match version(&connection, MIGRATIONS)? == MIGRATIONS.len() {
         true => read_into(&connection, saved),

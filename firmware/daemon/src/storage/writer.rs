@@ -41,28 +41,38 @@ impl Writer {
         let found = path.metadata().ok();
         let mut writer = Self { path, database: None, damage: None, disturbance: None, disabled, faults };
         writer.disabled.read_state_folder();
-        let mut saved = match Database::open(&writer.path).and_then(|database| Ok((database.read()?, database))) {
+        let (file, was_emptied) = (writer.path.display().to_string(), found.as_ref().is_some_and(|it| it.len() == 0));
+        let has_run_before = writer.disabled.has_run_before();
+        let (mut saved, loss) = match Database::open(&writer.path).and_then(|database| Ok((database.read()?, database)))
+        {
             Ok((saved, database)) => {
                 writer.database = Some(database);
-                let was_emptied = found.as_ref().is_some_and(|file| file.len() == 0);
                 // Every run stores at least its clock.
-                if saved.rows.is_empty() && (was_emptied || writer.disabled.has_run_before()) {
-                    let (file, fate) = (writer.path.display(), if found.is_some() { "empty" } else { "missing" });
-                    let text = format!(
-                        "{file} was {fate} at the start, so standing alerts, patches and calls are lost, \
-                         and handsets must register again"
-                    );
-                    writer.faults.raise_for(("storage", "lost"), recovery, text);
-                }
-                saved
+                let is_lost = saved.rows.is_empty() && (was_emptied || has_run_before);
+                (saved, is_lost.then_some(if found.is_some() { "was empty" } else { "was missing" }))
             }
             Err(fault) => {
-                let saved = database::salvage(&writer.path);
+                let mut saved = Saved::default();
+                let is_unread = database::read_only(&writer.path, &mut saved).is_err();
+                // The alarm for the disk ends when it works again, but what was not read is then overwritten.
+                let loss = match found.filter(std::fs::Metadata::is_file) {
+                    _ if !matches!(fault, Fault::Disk(_)) => None,
+                    Some(_) if was_emptied => has_run_before.then_some("was empty"),
+                    Some(_) => is_unread.then_some("could not be read"),
+                    None => has_run_before.then_some("was missing"),
+                };
                 // The first write finds any fault that remains.
                 writer.note_fault(fault);
-                saved
+                (saved, loss)
             }
         };
+        if let Some(fate) = loss {
+            let text = format!(
+                "{file} {fate} at the start, so standing alerts, patches and calls are lost, \
+                 and handsets must register again"
+            );
+            writer.faults.raise_for(("storage", "lost"), recovery, text);
+        }
         writer.disabled.add_to(&mut saved);
         (writer, saved)
     }

@@ -173,6 +173,30 @@ fn a_read_only_disk_is_read_and_the_operator_still_gets_an_answer() {
 }
 
 #[test]
+fn a_read_only_disk_is_read_after_a_clean_stop_too() {
+    let (folder, _) = used_once();
+    folder.start().stop(Signal::TERM);
+    assert!(!folder.path("state/state.db-wal").exists());
+    let Some(disk) = Disk::mount(&folder) else { return };
+    disk.run("mount -o remount,ro state");
+    let _daemon = disk.start();
+    disk.await_status("Read-only file system");
+    disk.await_status("\"registrations\": 1");
+}
+
+#[test]
+fn state_that_could_not_be_read_is_said_to_be_lost_even_once_the_disk_works() {
+    let (folder, _) = used_once();
+    fs::remove_file(folder.path("state/state.db-wal")).unwrap();
+    fs::create_dir(folder.path("state/state.db-wal")).unwrap();
+    let _daemon = folder.start();
+    await_alarm(&folder, "in memory only");
+    fs::remove_dir(folder.path("state/state.db-wal")).unwrap();
+    eventually(|| !alarms(&folder).contains("in memory only"));
+    assert_has(&alarms(&folder), "could not be read at the start, so standing alerts");
+}
+
+#[test]
 fn systemd_is_told_that_the_gateway_is_ready_and_then_that_it_lives() {
     let (folder, _) = Folder::runnable("");
     let systemd = UnixDatagram::bind(folder.path("notify")).unwrap();
