@@ -31,7 +31,7 @@ pub(crate) struct Running {
 
 struct Watched {
     path: PathBuf,
-    /// The hash of what the gateway read. `None` if the file changed before that was taken.
+    /// The hash of what the gateway read. `None` if the file changed before that was taken, or could not be read.
     in_use: Option<u64>,
     /// The file's inode, length and time of change when it was last read, and its hash then.
     seen: Option<((u64, u64, SystemTime), u64)>,
@@ -78,7 +78,8 @@ impl OnDisk {
     pub(crate) fn alarms(&self) -> Vec<Alarm> {
         let mut running = self.lock();
         running.find_files(&self.path);
-        let mut changed = running.files.iter_mut().filter_map(|file| file.has_changed().then_some(&file.path));
+        let read_at = running.read_at;
+        let mut changed = running.files.iter_mut().filter_map(|file| file.has_changed(read_at).then_some(&file.path));
         let text = changed.next().map(|first| {
             let is_gone = matches!(first.try_exists(), Ok(false));
             let (site, more) = (self.path.display(), changed.count());
@@ -101,11 +102,13 @@ impl OnDisk {
 }
 
 impl Watched {
-    fn has_changed(&mut self) -> bool {
-        match self.hash() {
-            Some(hash) => self.in_use != Some(hash),
-            // With no descriptor to read it by, its time must tell.
-            None => stamp(&self.path).is_none_or(|now| self.seen.is_none_or(|(then, _)| now != then)),
+    fn has_changed(&mut self, read_at: SystemTime) -> bool {
+        let now = stamp(&self.path);
+        let last_known = self.seen.filter(|&(then, _)| now == Some(then)).map(|(_, hash)| hash);
+        match (self.hash().or(last_known), self.in_use) {
+            (Some(hash), Some(in_use)) => hash != in_use,
+            // With no descriptor to read it by, now or at the start, its time must tell.
+            _ => now.is_none_or(|(.., changed_at)| changed_at > read_at),
         }
     }
 
@@ -131,4 +134,18 @@ fn hash(bytes: &[u8]) -> u64 {
     let mut hasher = DefaultHasher::new();
     bytes.hash(&mut hasher);
     hasher.finish()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_that_could_not_be_read_at_the_start_is_judged_by_its_time() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let (.., written_at) = stamp(file.path()).unwrap();
+        let unread = || Watched { path: file.path().to_owned(), in_use: None, seen: None };
+        assert!(!unread().has_changed(written_at + FRESH));
+        assert!(unread().has_changed(written_at - FRESH));
+    }
 }
