@@ -73,7 +73,9 @@ fn connect(socket: &Path) -> io::Result<UnixStream> {
     with_short_path(socket, |path| UnixStream::connect(path)).or_else(|error| {
         // Anyone can make a file there.
         let (spare, owner) = (spare_socket(socket), |path: &Path| Some(path.symlink_metadata().ok()?.uid()));
-        let trusted = [Some(0), Some(rustix::process::geteuid().as_raw()), socket.parent().and_then(owner)];
+        let mut trusted = vec![Some(0), Some(rustix::process::geteuid().as_raw())];
+        // Whoever owns a folder on the way could replace the socket itself, whose own folder may be gone.
+        trusted.extend(std::path::absolute(socket).unwrap_or_default().ancestors().skip(1).map(owner));
         let is_trusted =
             owner(&spare).is_some_and(|owner| trusted.contains(&Some(owner)) || Owner::service_uid() == Some(owner));
         is_trusted.then(|| UnixStream::connect(spare).ok()).flatten().ok_or(error)

@@ -56,14 +56,19 @@ struct Bound {
 }
 
 impl ControlSocket {
-    pub(super) fn bind(path: &Path) -> Result<Self> {
+    pub(super) fn bind(path: &Path, is_folder_lost: bool) -> Result<Self> {
+        let bound = Bound::at(path, if is_folder_lost { is_missing } else { |_| false })?;
         let (successors, awaited) = mpsc::channel(1);
         let unstarted = Some((awaited, Reserve::default()));
-        Ok(Self { wanted: path.to_owned(), bound: Bound::at(path, |_| false)?, successors, unstarted })
+        Ok(Self { wanted: path.to_owned(), bound, successors, unstarted })
     }
 
     pub(super) fn is_gone(&self) -> bool {
         self.bound.is_gone()
+    }
+
+    pub(super) fn is_spare(&self) -> bool {
+        self.bound.path != self.wanted
     }
 
     pub(super) fn bind_again(&mut self) -> Result<()> {

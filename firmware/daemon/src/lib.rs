@@ -28,6 +28,7 @@ mod watchdog;
 
 use std::{
     net::SocketAddr,
+    path::Path,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -39,7 +40,6 @@ use site::Site;
 
 use self::{
     changes::ChangeFeed,
-    control_socket::ControlSocket,
     engine::Engine,
     faults::Faults,
     link::Link,
@@ -84,13 +84,21 @@ impl Gateway {
         site: Site,
         start_fast_path: impl FnOnce(pipeline::Config) -> Result<(FastPath, CoreEnd), StartError>,
     ) -> Result<Self> {
-        let lock = lock(&site.state_dir)?;
-        let control = ControlSocket::bind(&site.control_socket)?;
+        Self::open_from(None, site, start_fast_path)
+    }
+
+    /// The same. What is kept beside `site_file` tells a state folder that has been lost, which stops nothing, from a
+    /// wrong `state_dir`.
+    pub fn open_from(
+        site_file: Option<&Path>,
+        site: Site,
+        start_fast_path: impl FnOnce(pipeline::Config) -> Result<(FastPath, CoreEnd), StartError>,
+    ) -> Result<Self> {
+        let folder = StateFolder::open(site_file, &site)?;
         let metrics = site.metrics.map(|address| (address, web::Reserve::default()));
         let link = Box::new(start_fast_path(site.fast_path.clone())?);
         // Under DPDK the kernel has the address only now.
         let tcp = tcp::Listeners::bind(&site)?;
-        let folder = StateFolder { path: site.state_dir.clone(), control, lock };
         Ok(Self { site, link, tcp, metrics, reload: ReloadInbox::default(), folder })
     }
 

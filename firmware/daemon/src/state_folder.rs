@@ -11,12 +11,14 @@ use std::{
 };
 
 use anyhow::{Context, Result};
+use site::Site;
 use tokio::sync::oneshot;
 
 use crate::{
     control_socket::ControlSocket,
     faults::{Faults, SHOWN_AFTER_MENDING},
     limits,
+    storage::DisabledUsers,
 };
 
 const LOOK: Duration = Duration::from_millis(500);
@@ -63,10 +65,12 @@ pub(crate) fn is_disk_trouble(error: &io::Error) -> bool {
 }
 
 pub(crate) struct StateFolder {
-    pub(crate) path: PathBuf,
+    path: PathBuf,
+    /// It was gone at the last look, and could not be made again.
+    is_lost: bool,
     pub(crate) control: ControlSocket,
     /// Last, so that a successor cannot start until the socket is released.
-    pub(crate) lock: Option<File>,
+    lock: Option<File>,
 }
 
 /// The thread that looks after a [`StateFolder`]. Dropping it lets go of the folder.
@@ -84,6 +88,15 @@ impl Upkeep {
 }
 
 impl StateFolder {
+    pub(crate) fn open(site_file: Option<&Path>, site: &Site) -> Result<Self> {
+        let path = site.state_dir.clone();
+        let lock = lock(&path);
+        let is_lost = !path.is_dir() && DisabledUsers::beside(site_file, &path).has_run_before();
+        let lock = if is_lost { None } else { lock? };
+        let control = ControlSocket::bind(&site.control_socket, is_lost && site.control_socket.starts_with(&path))?;
+        Ok(Self { path, is_lost, control, lock })
+    }
+
     /// The thread also watches the process's [`limits`].
     pub(crate) fn keep_up(mut self, faults: Faults) -> io::Result<Upkeep> {
         let ((running, stopped), (finish, finished)) = (mpsc::channel(), oneshot::channel());
@@ -110,11 +123,13 @@ impl StateFolder {
         if !self.path.is_dir() {
             note(format!("the state folder {folder}"), create(&self.path).map_err(Into::into));
         }
-        if self.has_lost_lock() {
+        let was_lost = std::mem::replace(&mut self.is_lost, !self.path.is_dir());
+        let is_back = was_lost && !self.is_lost;
+        if self.has_lost_lock() || (is_back && self.lock.is_none()) {
             let taken = lock(&self.path).and_then(|lock| lock.context("the disk refuses it"));
             note(format!("the lock in the state folder {folder}"), taken.map(|lock| self.lock = Some(lock)));
         }
-        if self.control.is_gone() {
+        if self.control.is_gone() || (is_back && self.control.is_spare()) {
             note("the control socket".to_owned(), self.control.bind_again());
         }
         faults.set(("state-folder", "gone"), failure);

@@ -66,10 +66,10 @@ fn gateway(folder: &Path, queues: &Arc<Mutex<Queues>>) -> (Gateway, UnixStream) 
     let site = Site::load(&file).unwrap();
     let (ours, theirs) = UnixStream::pair().unwrap();
     ours.set_nonblocking(true).unwrap();
-    let (lock, control) = (lock(&site.state_dir).unwrap(), ControlSocket::bind(&site.control_socket).unwrap());
+    let folder = StateFolder::open(None, &site).unwrap();
     (
         Gateway {
-            folder: StateFolder { path: site.state_dir.clone(), control, lock },
+            folder,
             site,
             link: Box::new(Scripted(ours, queues.clone())),
             tcp: tcp::Listeners::default(),

@@ -8,7 +8,7 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Mark, RecordFiles};
+use crate::{Gap, Mark, RecordFiles, RecordName};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -17,6 +17,8 @@ pub struct Tally {
     pub entries: u64,
     /// The earliest and the latest time. The clock may have been set back, so these need not be the first and last.
     pub span: Option<(String, String)>,
+    /// Of the gaps in the record of events that the file marks, the one that begins first.
+    pub earliest_gap: Option<Gap>,
     /// There were older files too.
     pub has_older: bool,
     /// It was saved as the gateway stopped, so no later entry is left out of it.
@@ -34,6 +36,12 @@ impl Tally {
             time.clone_into(latest);
         }
         self.entries += 1;
+    }
+
+    pub fn add_gap(&mut self, gap: &Gap) {
+        if gap.record == RecordName::Events && self.earliest_gap.as_ref().is_none_or(|it| gap.from < it.from) {
+            self.earliest_gap = Some(gap.clone());
+        }
     }
 
     pub fn covers(&self, time: &str) -> bool {

@@ -5,7 +5,7 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use records::{Mark, Record, RecordFiles, RecordName, stamp};
+use records::{Gap, Mark, Record, RecordFiles, RecordName, stamp};
 use serde::Serialize;
 
 use super::{
@@ -24,13 +24,14 @@ const PATIENCE: Duration = Duration::from_secs(4);
 const MARKS: usize = 64;
 
 pub(super) struct Line {
-    time: String,
+    pub(super) time: String,
+    pub(super) gap: Option<Box<Gap>>,
     pub(super) text: String,
 }
 
 impl Line {
     pub(super) fn of(record: &Record<impl Serialize>) -> Self {
-        Self { time: record.time.clone(), text: record.line() }
+        Self { time: record.time.clone(), gap: record.gap.clone().map(Box::new), text: record.line() }
     }
 }
 
@@ -111,7 +112,7 @@ impl Appender {
         let all: Vec<_> = self.held.iter().chain(lines).chain(&marks).collect();
         if !all.is_empty() {
             let (metadata, is_new) = self.files.append(&all.iter().map(|it| it.text.clone()).collect::<Vec<_>>())?;
-            self.newest.note_written(&self.files, &metadata, is_new, all.iter().map(|it| it.time.as_str()));
+            self.newest.note_written(&self.files, &metadata, is_new, &all);
         } else {
             self.files.probe()?;
             if ended.is_some() {

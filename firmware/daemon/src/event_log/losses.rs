@@ -7,10 +7,10 @@ use std::{
     path::Path,
 };
 
-use records::{Mark, RecordFiles, RecordName, Tally};
-use serde::{Deserialize, de::IgnoredAny};
+use records::{Gap, Mark, RecordFiles, RecordName, Tally};
+use serde::Deserialize;
 
-use super::STOPS;
+use super::{STOPS, appender::Line};
 use crate::state_folder::is_missing;
 
 /// What is known of a record's newest file.
@@ -33,7 +33,7 @@ struct Entry {
     detail: Option<String>,
     #[serde(default)]
     while_stopped: bool,
-    gap: Option<IgnoredAny>,
+    gap: Option<Gap>,
 }
 
 #[derive(Default)]
@@ -61,7 +61,7 @@ impl Newest {
         }
         let is_unexplained = files.name == RecordName::Events && interruptions.is_empty() && !was_final;
         if let Some(last) = last.filter(|last| is_unexplained && last.detail.as_deref() != Some(STOPS)) {
-            let cause = "the gateway did not stop in order, as in a crash or a power cut";
+            let cause = "the gateway's stop is not on record, as after a crash or a power cut, or with a failed disk";
             interruptions.push(Mark::new(files.name, Some(last.time), None, cause));
         }
         // If this fails, so does the record, which raises the alarm.
@@ -97,26 +97,28 @@ impl Newest {
             } else if is_exact {
                 (mark.gap.to, mark.gap.lost) = (to, Some(old.entries - now.survivors));
             }
+            // The mark of an earlier gap may have gone with the file. This one must then stand for both.
+            let unmarked = old.earliest_gap.filter(|gap| self.tally.earliest_gap.as_ref() != Some(gap));
+            if let Some(earlier) = unmarked.filter(|earlier| earlier.from < mark.gap.from) {
+                (mark.gap.from, mark.gap.lost) = (earlier.from, None);
+            }
             mark
         });
         Ok((loss, now.last))
     }
 
-    pub(super) fn note_written<'a>(
-        &mut self,
-        files: &RecordFiles,
-        file: &Metadata,
-        is_new: bool,
-        times: impl Iterator<Item = &'a str>,
-    ) {
+    pub(super) fn note_written(&mut self, files: &RecordFiles, file: &Metadata, is_new: bool, lines: &[&Line]) {
         if is_new {
             self.tally = Tally::default();
             self.tally.has_older = files.path(1).exists();
         }
-        times.for_each(|time| self.tally.add(time));
+        for line in lines {
+            self.tally.add(&line.time);
+            line.gap.iter().for_each(|gap| self.tally.add_gap(gap));
+        }
         self.seen = Some((file.ino(), file.len()));
         // Only so often, to spare the flash. After a crash the tally is therefore too low.
-        let _ = is_new.then(|| self.save(files));
+        let _ = (is_new || lines.iter().any(|line| line.gap.is_some())).then(|| self.save(files));
     }
 
     pub(super) fn save(&self, files: &RecordFiles) -> io::Result<()> {
@@ -141,6 +143,7 @@ fn read(path: &Path, earlier: &Tally) -> io::Result<Contents> {
     for line in BufReader::new(File::open(path)?).split(b'\n') {
         let Ok(entry) = serde_json::from_slice::<Entry>(&line?) else { continue };
         contents.tally.add(&entry.time);
+        entry.gap.iter().for_each(|gap| contents.tally.add_gap(gap));
         contents.survivors += u64::from(earlier.covers(&entry.time));
         if !entry.while_stopped && entry.gap.is_none() {
             contents.last = Some(entry);

@@ -1,6 +1,6 @@
 //! `talkgate run`.
 
-use std::{os::unix::process::CommandExt, process::Command};
+use std::{os::unix::process::CommandExt, path::Path, process::Command};
 
 use anyhow::{Context, Result};
 use control::terminal::printable;
@@ -76,7 +76,7 @@ impl Run {
         let (reloader, mut site) = Reloader::open(&self.site.config)?;
         let notes = std::mem::take(&mut site.notes);
         self.adjust(&mut site);
-        let mut gateway = open(site)?;
+        let mut gateway = open(&self.site.config, site)?;
         check::lines(&notes).for_each(|note| tracing::warn!("{note}"));
         let (reloading, mut restarts) = (reloader.serve(&mut gateway, hang_up), false);
         let stop = async {
@@ -104,7 +104,7 @@ impl Run {
     }
 }
 
-fn open(site: Site) -> Result<Gateway> {
+fn open(site_file: &Path, site: Site) -> Result<Gateway> {
     let uses_dpdk = site.fast_path.driver != Driver::Socket;
     let (marking, real_time) = (site.marking, site.real_time);
     let start = |config| {
@@ -114,7 +114,7 @@ fn open(site: Site) -> Result<Gateway> {
         }
         Ok((fast_path, core))
     };
-    Gateway::open(site, start).map_err(|error| match error.downcast::<StartError>() {
+    Gateway::open_from(Some(site_file), site, start).map_err(|error| match error.downcast::<StartError>() {
         Ok(cause) if uses_dpdk => DpdkFailed(cause).into(),
         Ok(cause) => cause.into(),
         Err(other) => other,

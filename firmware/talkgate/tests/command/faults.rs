@@ -227,6 +227,47 @@ fn a_state_folder_that_cannot_be_made_again_still_leaves_the_operator_an_answer(
 }
 
 #[test]
+fn a_gateway_starts_without_a_state_folder_that_it_once_had_and_takes_it_up_again() {
+    let (folder, address) = Folder::runnable("");
+    fs::create_dir(folder.path("disk")).unwrap();
+    std::os::unix::fs::symlink("disk", folder.path("state")).unwrap();
+    let daemon = folder.start();
+    folder.talkgate("disable pump").success();
+    daemon.stop(Signal::TERM);
+    fs::remove_dir_all(folder.path("disk")).unwrap();
+
+    let daemon = folder.start();
+    await_alarm(&folder, "state-folder", "is gone, and cannot be made again");
+    await_alarm(&folder, "storage", "was missing at the start");
+    assert_serves(address);
+    assert_eq!(Handset::udp(address, "pump").register("hunter2"), 403);
+
+    fs::create_dir(folder.path("disk")).unwrap();
+    eventually(|| folder.path("disk/control.sock").exists() && !alarms(&folder, "").contains("cannot"));
+    assert_has(&folder.talkgate("run").failure(1), "another talkgate is already running");
+    assert_eq!(daemon.stop(Signal::TERM), Some(0));
+}
+
+#[test]
+fn a_second_loss_also_stands_for_the_first_whose_mark_it_took() {
+    let (folder, _) = Folder::runnable("");
+    let mut daemon = folder.start();
+    eventually(|| !log(&folder).is_empty());
+    let first = log(&folder)[0]["time"].clone();
+    for is_running in [true, true, false] {
+        if is_running {
+            folder.write("state/events.log", "");
+        } else {
+            daemon.stop(Signal::TERM);
+            folder.write("state/events.log", "");
+            daemon = folder.start();
+        }
+        assert_eq!(await_gap(&folder)["gap"]["from"], first);
+    }
+    assert_eq!(await_gap(&folder)["gap"]["lost"], Value::Null);
+}
+
+#[test]
 fn a_file_size_limit_is_named_and_outlived() {
     let (folder, address) = Folder::runnable("");
     let _daemon = folder.start_logging_to(std::process::Stdio::null());
