@@ -127,7 +127,7 @@ impl<C: MaybeCall> View<'_, '_, C> {
             // An emergency here replaces a patched group's imminent peril, which is still of this call.
             let is_reached = || match alert.place.is_beyond() {
                 true => has_far_urgency || (is_merged && alert.remark.is_none()),
-                false => !by_operator && (!alert.is_refused || has_raised(*user)),
+                false => !by_operator && (!alert.is_refused || has_raised(user)),
             };
             let is_as_grave = alert.kind != AlertKind::Emergency || emergency.urgency == Urgency::Emergency;
             alert.is_urgency() && is_as_grave && group.is_place_of(user, &alert.place) && is_reached()

@@ -42,6 +42,12 @@ struct Received {
     via_controlling: bool,
 }
 
+impl Received {
+    fn new(tx: TransactionId, sender: Sender) -> Self {
+        Self { tx, user: sender.index, implicit_affiliation: None, help: None, via_controlling: true }
+    }
+}
+
 /// What has become of a handset's MESSAGE.
 pub(in crate::participating) enum Handled {
     Answered(Response),
@@ -65,13 +71,7 @@ impl MessagingCx<'_, '_> {
         let initiates =
             is_one_of(info, &[RequestType::RemotelyInitiatedGroupCall], &[ResponseType::RemotelyInitiatedGroupCall]);
         if let Some(regroup) = parts.get::<Regroup>()? {
-            let exchange = self.open_exchange(Received {
-                tx,
-                user: sender.index,
-                implicit_affiliation: None,
-                help: None,
-                via_controlling: true,
-            });
+            let exchange = self.open_exchange(Received::new(tx, sender));
             self.request_regroup(
                 exchange,
                 sender,
@@ -130,8 +130,7 @@ impl MessagingCx<'_, '_> {
         implicit_affiliation: Option<Party>,
     ) {
         let help = self.cx.help_by_alert(sender.id, &message.content.info).filter(|_| message.target.is_none());
-        let exchange =
-            self.open_exchange(Received { tx, user: sender.index, implicit_affiliation, help, via_controlling: true });
+        let exchange = self.open_exchange(Received { implicit_affiliation, help, ..Received::new(tx, sender) });
         self.cx.roles.tell_controlling(ToControlling::Message(exchange, message));
     }
 
@@ -161,13 +160,7 @@ impl MessagingCx<'_, '_> {
             None => {}
         }
         let targets = Id::all(&parts.get::<ResourceLists>()?.unwrap_or_default().uris);
-        let exchange = self.open_exchange(Received {
-            tx,
-            user: sender.index,
-            implicit_affiliation: None,
-            help: None,
-            via_controlling: true,
-        });
+        let exchange = self.open_exchange(Received::new(tx, sender));
         self.cx.roles.tell_controlling(ToControlling::PrivateMessage(
             exchange,
             Box::new(PrivateMessage { features: headers::features(request), targets, info }),
@@ -190,13 +183,7 @@ impl MessagingCx<'_, '_> {
             calling_user_id: Some(sender.user.id.clone()),
             ..Default::default()
         };
-        let exchange = self.open_exchange(Received {
-            tx,
-            user: sender.index,
-            implicit_affiliation: None,
-            help: None,
-            via_controlling: false,
-        });
+        let exchange = self.open_exchange(Received { via_controlling: false, ..Received::new(tx, sender) });
         let delivery =
             Delivery { user, client: None, content: Content { info, ..Content::default() }, exchange: Some(exchange) };
         self.deliver_with(&delivery, &Builder::new().with(command));
