@@ -160,7 +160,7 @@ impl Core {
         if let Some(record) = self.journal.audits.pop_front() {
             return Some(Output::Audit(record));
         }
-        if let Some(command) = self.fast_path.forwarding.pop_front() {
+        if let Some(command) = self.fast_path.poll_forwarding() {
             return Some(Output::FastPath(command));
         }
         if let Some(sip::Transmit { flow, bytes: message }) = self.next_transmit() {
@@ -170,7 +170,7 @@ impl Core {
                 Transport::Tls => Output::Tls { to: flow.remote, message },
             });
         }
-        let packet = self.fast_path.call_control.pop_front().or_else(|| self.fast_path.floor_messages.pop_front());
+        let packet = self.fast_path.poll_packet();
         packet.map(Output::FastPath).or_else(|| self.journal.lines.pop_front().map(Output::Log))
     }
 

@@ -19,14 +19,16 @@ const FIRST_LEG_SPREAD: u16 = 2048;
 /// Forwarding changes leave before the SIP that announces them, so that a talker's first packet finds its gate open.
 /// Floor messages leave after it, so that they find the handset in its call.
 pub(crate) struct FastPath {
-    pub(crate) forwarding: VecDeque<Command>,
+    forwarding: VecDeque<Command>,
     /// Connect and Disconnect, which go between the two.
     pub(crate) call_control: VecDeque<Command>,
-    pub(crate) floor_messages: VecDeque<Command>,
+    floor_messages: VecDeque<Command>,
     /// What arrives on legs between two functions in this box: a floor message, or with `None` a notice of voice.
     pub(crate) in_box: VecDeque<(LegId, Option<Vec<u8>>)>,
     pub(crate) modes: CallModes,
     legs: Slots,
+    /// Legs that the fast path has been told to open, and not yet to close.
+    open: BTreeSet<LegId>,
     /// Legs whose ports another program holds.
     retired: BTreeSet<LegId>,
     /// The announcer's legs, which have no far end.
@@ -45,6 +47,7 @@ impl FastPath {
             in_box: VecDeque::new(),
             modes: CallModes::default(),
             legs: Slots::new(ports.legs()),
+            open: BTreeSet::new(),
             retired: BTreeSet::new(),
             own: BTreeSet::new(),
             calls: Slots::new(MAX_LEGS),
@@ -73,6 +76,28 @@ impl FastPath {
                 self.forwarding.push_back(command);
             }
         }
+    }
+
+    /// Both roles shut a leg, in either order, and an invitation has none open until it is answered. What has no leg to
+    /// shut or watch is not sent, so that a command which the fast path ignores is a sign of a fault.
+    pub(crate) fn poll_forwarding(&mut self) -> Option<Command> {
+        std::iter::from_fn(|| self.forwarding.pop_front()).find(|command| match *command {
+            Command::OpenLeg { leg, .. } => {
+                self.open.insert(leg);
+                true
+            }
+            Command::CloseLeg { leg } => self.open.remove(&leg),
+            Command::SetGate { leg, open: false } | Command::Detach { leg } | Command::Watch { leg } => {
+                self.open.contains(&leg)
+            }
+            _ => true,
+        })
+    }
+
+    /// A floor message may have been queued just before its leg closed.
+    pub(crate) fn poll_packet(&mut self) -> Option<Command> {
+        std::iter::from_fn(|| self.call_control.pop_front().or_else(|| self.floor_messages.pop_front()))
+            .find(|command| !matches!(command, Command::SendFloor { leg, .. } if !self.open.contains(leg)))
     }
 
     /// Opens a leg or brings it up to date.
