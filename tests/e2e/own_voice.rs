@@ -46,14 +46,14 @@ fn both_commands(cores: u16, driver: Driver, family: Family) {
     let blasts: String = file[44..].chunks(8000).map(|it| if is_loud(&it[3200..6400]) { '#' } else { '.' }).collect();
     assert_eq!(blasts, "##.##.##....");
 
-    // A third keeps the call up, since the soft handset may read a BYE ahead of the last voice.
-    let _ladder = gateway.handset("ladder", |_| {});
+    // The call ends as each check hangs up, so a BYE follows close on its last word.
     for flag in ["", " --tcp", " --tls"] {
         let checks = format!("radio-check radio-check fireground --timeout 1m{flag}");
         let report: Value = serde_json::from_str(&run(&mut on(&gateway, &checks))).unwrap();
         assert_eq!((&report["frames_sent"], chief.listen(PATIENCE, 60).len()), (&json!(60), 60), "{report}");
     }
-    eventually("the checks had signed off", || gateway.ask("status")["registrations"] == 2);
+    eventually("the checks had signed off", || gateway.ask("status")["registrations"] == 1);
+    assert_eq!(gateway.ask("status")["fast_path"]["command_ignored"], 0);
 }
 
 #[test]

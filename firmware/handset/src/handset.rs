@@ -1,14 +1,18 @@
 //! The handset's buttons and wires.
 
 use std::net::SocketAddr;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use sip::{Cause, Framer, Response};
 
 use crate::call::Session;
 use crate::context::{Context, part};
+use crate::media::Media;
 use crate::service::Service;
 use crate::{Addresses, Call, Channel, Config, Event, Frame, Procedure, Refusal, Streams, Transmit, Urgency};
+
+/// How long after a BYE its call's voice is still played. The two come to different ports, and so in either order.
+const LATE_VOICE: Duration = Duration::from_secs(1);
 
 /// A sans-IO MCPTT client. After any call, drain [`Handset::poll_transmit`] and [`Handset::poll_event`] and look at
 /// [`Handset::next_deadline`].
@@ -17,6 +21,8 @@ pub struct Handset {
     framer: Framer,
     service: Service,
     session: Option<Session>,
+    /// The media of the call that the gateway last ended, and when it did.
+    ended: Option<(Media, Instant)>,
 }
 
 impl Handset {
@@ -25,7 +31,7 @@ impl Handset {
         let mut cx = Context::new(config, addresses, seed);
         let credentials = cx.credentials();
         cx.sip.answer_challenges(credentials);
-        Self { service: Service::new(&mut cx), cx, framer: Framer::new(), session: None }
+        Self { service: Service::new(&mut cx), cx, framer: Framer::new(), session: None, ended: None }
     }
 
     pub fn addresses(&self) -> Addresses {
@@ -130,6 +136,11 @@ impl Handset {
         if channel == Channel::Sip && from == self.cx.config.gateway {
             self.cx.sip.handle_message(now, self.cx.flow(), bytes);
         }
+        if let (None, Channel::Audio, Some((media, at))) = (&self.session, channel, &mut self.ended)
+            && now < *at + LATE_VOICE
+        {
+            media.receive(&mut self.cx, now, channel, from, bytes);
+        }
         self.in_session(now, |session, cx| {
             if channel != Channel::Sip {
                 session.media.receive(cx, now, channel, from, bytes);
@@ -231,7 +242,7 @@ impl Handset {
                     (true, Cause::Refused(response)) => Event::Failed(Procedure::Call, Refusal::of(&response)),
                     (true, _) => Event::Failed(Procedure::Call, Refusal::local(408, "the gateway did not answer")),
                 });
-                self.session = None;
+                self.ended = self.session.take().map(|session| (session.media, now));
             }
             _ => {}
         }

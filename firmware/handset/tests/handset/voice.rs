@@ -75,3 +75,16 @@ fn each_frame_of_a_packet_is_heard() {
     let [Event::Voice(nothing), Event::Voice(noise)] = &rig.events()[..] else { panic!("two frames are heard") };
     assert_eq!((nothing.frame.as_bytes(), noise.frame.as_bytes(), noise.timestamp), (&[0x7c][..], &SID[..], 320));
 }
+
+#[test]
+fn a_last_word_that_the_bye_has_passed_is_heard() {
+    let (mut rig, session) = Rig::in_call(Config { packing: Packing::OctetAligned, ..config() });
+    let packet = [&[0x80, 100, 0, 1, 0, 0, 0, 0, 0, 0, 0, 9, 0xf0], &SID[..]].concat();
+    rig.gateway.end(rig.now, session);
+    assert_eq!(rig.events(), [Event::CallEnded]);
+    for (wait, port, frames) in [(0, AUDIO, 1), (0, AUDIO + 4, 0), (1000, AUDIO, 0)] {
+        rig.wait(wait);
+        rig.handset.handle_datagram(rig.now, Channel::Audio, gateway(port), &packet);
+        assert_eq!(rig.events().len(), frames);
+    }
+}
