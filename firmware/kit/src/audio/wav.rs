@@ -11,6 +11,8 @@ const LONGEST_SECONDS: usize = 300;
 
 const PCM: u16 = 1;
 const FLOAT: u16 = 3;
+const A_LAW: u16 = 6;
+const MU_LAW: u16 = 7;
 const EXTENSIBLE: u16 = 0xfffe;
 const REMEDY: &str = "`sox IN -b 16 OUT.wav` or `ffmpeg -i IN OUT.wav` makes one that can be played";
 
@@ -31,7 +33,9 @@ pub(crate) fn read(file: &[u8]) -> Result<Vec<i16>> {
         (PCM, 2..=4) => |bytes| bytes.last_chunk().map_or(0.0, |&high| i16::from_le_bytes(high).into()),
         (FLOAT, 4) => |bytes| bytes.try_into().map_or(0.0, f32::from_le_bytes) * 32_768.0,
         (FLOAT, 8) => |bytes| bytes.try_into().map_or(0.0, f64::from_le_bytes) as f32 * 32_768.0,
-        (PCM | FLOAT, _) => bail!("its samples have {} bits; {REMEDY}", width * 8),
+        (A_LAW, 1) => |bytes| from_a_law(bytes[0]),
+        (MU_LAW, 1) => |bytes| from_mu_law(bytes[0]),
+        (PCM | FLOAT | A_LAW | MU_LAW, _) => bail!("its samples have {} bits; {REMEDY}", width * 8),
         _ => bail!("its sound is coded as {}, and not as PCM or floats; {REMEDY}", name_of(coding)),
     };
     ensure!((4_000..=384_000).contains(&rate), "its rate of {rate} Hz is not from 4 to 384 kHz");
@@ -40,6 +44,18 @@ pub(crate) fn read(file: &[u8]) -> Result<Vec<i16>> {
     let mono: Vec<_> = data.chunks_exact(block).map(mix).collect();
     ensure!(!mono.is_empty(), "it has no sound");
     Ok(resample(&mono, rate))
+}
+
+/// G.711, in which telephone systems save their recordings.
+fn from_a_law(byte: u8) -> f32 {
+    let (segment, step) = ((byte ^ 0x55) >> 4 & 7, u16::from((byte ^ 0x55) & 15) << 4);
+    let size = f32::from(if segment == 0 { step + 8 } else { (step + 0x108) << (segment - 1) });
+    if byte < 0x80 { -size } else { size }
+}
+
+fn from_mu_law(byte: u8) -> f32 {
+    let size = f32::from((((u16::from(!byte & 15) << 3) + 0x84) << (!byte >> 4 & 7)) - 0x84);
+    if byte < 0x80 { -size } else { size }
 }
 
 /// The contents of `fmt ` and of `data`.
@@ -60,8 +76,6 @@ fn chunks(mut rest: &[u8]) -> Option<(&[u8], &[u8])> {
 fn name_of(coding: u16) -> String {
     match coding {
         2 | 0x11 => "ADPCM".into(),
-        6 => "A-law".into(),
-        7 => "mu-law".into(),
         0x31 => "GSM".into(),
         0x55 => "MP3".into(),
         _ => format!("format {coding:#x}"),
@@ -117,11 +131,20 @@ mod tests {
     }
 
     #[test]
+    fn telephone_recordings_are_expanded() {
+        assert_eq!([0xd5, 0x55, 0xf0, 0xaa, 0x2a].map(from_a_law), [8.0, -8.0, 688.0, 32_256.0, -32_256.0]);
+        assert_eq!([0xff, 0xf0, 0xa5, 0x80, 0x00].map(from_mu_law), [0.0, 120.0, 6652.0, 32_124.0, -32_124.0]);
+        for file in [piped(A_LAW, &[0xaa]), piped(MU_LAW, &[0x80])] {
+            assert!((25_500..26_000).contains(&read(&file).unwrap()[800]));
+        }
+    }
+
+    #[test]
     fn what_cannot_be_played_is_refused_with_its_cause() {
         let whole = piped(PCM, &[0, 0x40]);
         for (file, cause) in [
             (&b"ID3 and so on"[..], "not a WAV file"),
-            (&piped(7, &[0]), "mu-law"),
+            (&piped(0x11, &[0]), "ADPCM"),
             (&piped(PCM, &[]), "0 bits"),
             (&whole[..40], "cut short"),
             (&whole[..56], "no sound"),
