@@ -170,6 +170,7 @@ fn it_waits_for_a_user_in_an_emergency_and_starts_again_after_a_long_one() {
     let playing = begin(&mut net, &["fireground"], 2 * SECOND, false);
     net.talk(engine, 3 * SECOND);
     assert_eq!((heard(&net[chief]), net.heard(chief, engine)), (vec![], all(3 * SECOND)));
+    assert!(net.core.take_announcement_notices(playing)[0].text.contains("waits for a user in an emergency"));
     net.release(engine);
     net.advance_secs(1);
     net.press(engine);
@@ -361,6 +362,80 @@ fn whatever_ends_it_early_frees_the_floor_and_leaves_the_call() {
         assert!(heard(&net[engine]).len() < 45 && net[engine].received(Method::Bye).is_empty());
         net.assert_nothing_left();
     }
+}
+
+#[test]
+fn those_who_were_called_in_leave_after_a_crash_in_the_middle() {
+    for site in [Site::default(), Site::default().chat()] {
+        let is_chat = site.0.groups[0].kind == GroupKind::Chat;
+        let (mut net, phones @ [chief, engine, ladder]) = site.affiliated(["chief", "engine", "ladder"]);
+        if is_chat {
+            [chief, engine].into_iter().for_each(|phone| _ = net.join_chat(phone).assert_ok());
+        } else {
+            net.call(chief).assert_ok();
+            net.hang_up(ladder).assert_ok();
+        }
+        begin(&mut net, &["fireground"], 10 * SECOND, false);
+        net.advance_secs(2);
+        assert!(net[ladder].is_in_call());
+        net.restart(Duration::from_secs(1));
+        net.advance_secs(5);
+        assert_eq!(phones.map(|phone| net[phone].is_in_call()), [true, true, false], "chat: {is_chat}");
+        net.assert_nothing_left();
+    }
+}
+
+#[test]
+fn an_emergency_at_the_peer_that_runs_the_floor_does_not_keep_an_evacuation_from_the_crew_here() {
+    // The top priority ties with the announcer's.
+    let (mut at, [chief, engine], [captain, _]) = Incident::merged(|city, _| city.user("engine").priority = 255);
+    at.delay = Duration::from_millis(30);
+    at.city.reinvite(engine, |draft| draft.emergency(true)).assert_ok();
+    at.city.press(engine);
+    at.talk(&[engine], &[], SECOND);
+    let playing = begin(&mut at.county, &["tac@county.example"], 12 * SECOND, true);
+    at.talk(&[engine], &[], 5 * SECOND);
+    assert!(!heard(&at.county[captain]).is_empty());
+    let notices = at.county.core.take_announcement_notices(playing);
+    assert!(notices.len() == 1 && notices[0].text.contains("warn the other side"), "{notices:?}");
+
+    at.talk(&[engine], &[], 13 * SECOND);
+    assert_eq!((heard(&at.county[captain]), heard(&at.city[chief])), (all(12 * SECOND), vec![]));
+    let outcomes = at.county.core.take_announcement_outcomes(playing).unwrap();
+    assert!(outcomes[0].heard && summary(&outcomes)[1].contains("did not give up the floor"), "{outcomes:?}");
+    assert_eq!(at.county.floor_of(captain), Floor::Taken(id("engine")), "the mayday is heard again");
+    at.city.release(engine);
+    at.advance_secs(1);
+    at.assert_joined(chief, captain);
+}
+
+#[test]
+fn a_long_one_is_no_stuck_button_or_mayday_on_either_gateway() {
+    let (mut at, ..) = Incident::merged(|_, _| {});
+    begin(&mut at.county, &["tac@county.example"], 70 * SECOND, true);
+    for _ in 0..80 {
+        at.advance_secs(1);
+        for net in [&at.city, &at.county] {
+            assert_eq!((net.core.alerts(net.now), net.core.groups()[0].urgency), (vec![], Urgency::Normal));
+        }
+    }
+    assert!(at.city.events.iter().chain(&at.county.events).all(|it| it.event != EventKind::StuckButton));
+}
+
+#[test]
+fn a_radio_check_cannot_take_its_privileges_onto_the_network() {
+    let (mut net, [_]) = Site::with(|site| site.add_user("radio-check")).affiliated(["chief"]);
+    let phone = net.phone("radio-check");
+    let on_network = net[phone].address;
+    (net[phone].address, net[phone].tcp) = ((net.config.address.ip(), 6000).into(), true);
+    net.core.vouch_for(sip::Transport::Tcp, 6000, &id("radio-check"), GROUP).unwrap();
+    net.sign_on(phone);
+    net.affiliate(phone, &[GROUP]);
+    net[phone].address = on_network;
+    net.sign_on(phone);
+    assert_eq!(net.call(phone).response().status(), 403);
+    net.core.stop_vouching_for(net.now, sip::Transport::Tcp, 6000);
+    assert_eq!(net.core.groups().remove(0).affiliated, [id("chief")]);
 }
 
 #[test]

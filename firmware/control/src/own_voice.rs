@@ -7,13 +7,13 @@ use std::{
 };
 
 use anyhow::{Context, Result, anyhow};
-use mcptt::announcement::Outcome;
+use mcptt::announcement::{Notice, Outcome};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use crate::{Request, converse};
 
 /// After the answer the client sends `length` bytes: AMR-WB frames in the storage format of RFC 4867 5.3, each behind
-/// one byte that gives its length. When they have been played it is sent a second answer, a list of [`Outcome`].
+/// one byte that gives its length. It is then sent one answer after another, each a [`Progress`].
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Announce {
@@ -23,6 +23,15 @@ pub struct Announce {
     #[serde(default)]
     pub urgent: bool,
     pub length: usize,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(untagged)]
+#[non_exhaustive]
+pub enum Progress {
+    /// The last answer.
+    Over(Vec<Outcome>),
+    HeldUp(Notice),
 }
 
 /// Names a handset by its SIP port on the gateway's own address. A second answer, `null`, says that it may sign on.
@@ -36,7 +45,14 @@ pub struct Vouch {
 }
 
 /// Blocks until the announcement is over.
-pub fn announce(socket: &Path, groups: &[String], title: &str, urgent: bool, frames: &[&[u8]]) -> Result<Vec<Outcome>> {
+pub fn announce(
+    socket: &Path,
+    groups: &[String],
+    title: &str,
+    urgent: bool,
+    frames: &[&[u8]],
+    tell: impl Fn(Notice),
+) -> Result<Vec<Outcome>> {
     let mut bytes = Vec::new();
     for frame in frames {
         bytes.push(frame.len().try_into().context("a frame is too long")?);
@@ -46,7 +62,12 @@ pub fn announce(socket: &Path, groups: &[String], title: &str, urgent: bool, fra
     let ((), mut stream) = converse(socket, &Request::Announce(request))?;
     stream.get_mut().write_all(&bytes).context("the gateway did not take the announcement")?;
     stream.get_ref().set_read_timeout(Some(LONGEST_ANNOUNCEMENT))?;
-    second_answer(&mut stream).context("the announcement may not have been heard")
+    loop {
+        match second_answer(&mut stream).context("the announcement may not have been heard")? {
+            Progress::HeldUp(notice) => tell(notice),
+            Progress::Over(outcomes) => return Ok(outcomes),
+        }
+    }
 }
 
 /// The longest that one can take with every wait and every fresh start. It only ends a wait for a gateway that hangs.

@@ -37,6 +37,14 @@ impl Announcement {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct AnnouncementId(pub(crate) u64);
 
+/// What the operator must know of a group before the announcement is over.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Notice {
+    pub group: String,
+    pub text: String,
+}
+
 /// How an announcement fared in one group.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]

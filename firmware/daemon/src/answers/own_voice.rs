@@ -5,7 +5,7 @@ use std::{io, time::Duration};
 
 use control::{
     Error, ErrorCode, PATIENCE,
-    own_voice::{Announce, Vouch},
+    own_voice::{Announce, Progress, Vouch},
 };
 use mcptt::announcement::{Announcement, AnnouncementId, MAX_FRAMES, Outcome};
 use pipeline::HostPorts;
@@ -62,7 +62,7 @@ async fn announce(mut stream: UnixStream, requester: Requester, request: Announc
     let mut announcement = Announcement::new(request.title, request.groups, frames);
     announcement.is_urgent = request.urgent;
     let outcomes = match requester.take(|it| it.core.announce(it.now, announcement)).await? {
-        Ok(id) => Ok(await_outcomes(&mut stream, &requester, id).await?),
+        Ok(id) => Ok(Progress::Over(await_outcomes(&mut stream, &requester, id).await?)),
         Err(cause) => Err(cause),
     };
     answer_again(&mut stream, outcomes).await
@@ -82,8 +82,14 @@ fn split_frames(mut bytes: &[u8]) -> Option<Vec<Vec<u8>>> {
 async fn await_outcomes(stream: &mut UnixStream, requester: &Requester, id: AnnouncementId) -> Option<Vec<Outcome>> {
     // The client has nothing more to say, so a read ends only when it has gone.
     while timeout(POLL, stream.read_u8()).await.is_err() {
-        if let Some(outcomes) = requester.take(move |it| it.core.take_announcement_outcomes(id)).await? {
-            return Some(outcomes);
+        let news =
+            move |it: &mut Responder| (it.core.take_announcement_notices(id), it.core.take_announcement_outcomes(id));
+        let (notices, outcomes) = requester.take(news).await?;
+        for notice in notices {
+            answer_again(stream, Ok(Progress::HeldUp(notice))).await;
+        }
+        if outcomes.is_some() {
+            return outcomes;
         }
     }
     requester.take(move |it| it.core.cancel_announcement(it.now, id)).await;

@@ -7,7 +7,7 @@ use contract::Command;
 use sip::{Flow, Transport};
 
 use super::{Core, Dispatch};
-use crate::announcement::{Announcement, AnnouncementId, Outcome};
+use crate::announcement::{Announcement, AnnouncementId, Notice, Outcome};
 use crate::boundary::Party;
 use crate::context::Context;
 use crate::id::Id;
@@ -21,6 +21,11 @@ impl Core {
             }
             dispatch.controlling.announce(&mut dispatch.cx, announcement)
         })
+    }
+
+    /// What has held it up since the last call.
+    pub fn take_announcement_notices(&mut self, id: AnnouncementId) -> Vec<Notice> {
+        self.controlling.take_notices(&self.directory, id)
     }
 
     /// `None` until it is over. The announcement is then forgotten.

@@ -59,6 +59,9 @@ struct SavedCall {
     /// Clients that have been in the call and dropped out of it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     lost: Vec<u64>,
+    /// Clients that were in it only for an announcement, which a restart ends.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    summoned: Vec<u64>,
 }
 
 /// What private calls and temporary groups leave behind.
@@ -167,6 +170,8 @@ fn save(group: GroupRef, timeline: Timeline) -> SavedGroup {
     let named = |by_member: &BTreeMap<_, Id>| by_member.iter().map(|(at, id)| (name(at), id.to_string())).collect();
     let clients = state.affiliated.iter().flat_map(|(member, clients)| clients.iter().map(move |it| (member, it)));
     let guests = clients.filter(|(_, (client, _))| client.is_guest());
+    let summoned = group.due_to_leave();
+    let had_declined = summoned.iter().filter_map(|(client, had_declined)| had_declined.then_some(client));
     let call = group.call.filter(|call| call.setup.is_none()).map(|call| SavedCall {
         session: call.session.clone(),
         ssrc: call.ssrc,
@@ -177,13 +182,14 @@ fn save(group: GroupRef, timeline: Timeline) -> SavedGroup {
         initiator: (name(&call.initiator.0), call.initiator.1.to_stored()),
         calling_user: name(&call.calling_user),
         voice: (&call.voice).into(),
-        declined: call.declined.iter().map(|client| client.to_stored()).collect(),
+        declined: call.declined.iter().chain(had_declined).map(|client| client.to_stored()).collect(),
         lost: call
             .absences
             .former_participants()
-            .filter(|it| !call.declined.contains(it))
+            .filter(|it| !call.declined.contains(it) && !summoned.contains_key(it))
             .map(ClientId::to_stored)
             .collect(),
+        summoned: summoned.keys().map(|client| client.to_stored()).collect(),
     });
     let (emergency, (private, temporary)) = (&state.emergency, group.save_kind());
     SavedGroup {
@@ -235,6 +241,9 @@ impl GroupCx<'_, '_> {
         (call.calling_user, call.remotely_initiated) = (calling_user, saved.remotely_initiated);
         (call.started, call.ends_at) = (timeline.instant(saved.started), saved.ends.map(|at| timeline.instant(at)));
         call.declined = saved.declined.into_iter().map(ClientId::from_stored).collect();
+        // They are kept only until the dialogs have come back.
+        call.summoned =
+            saved.summoned.into_iter().map(|it| (ClientId::from_stored(it), (RoleDialogId(0), false))).collect();
         saved.lost.into_iter().for_each(|client| call.absences.restore(now, ClientId::from_stored(client)));
         Some(())
     }
@@ -242,6 +251,7 @@ impl GroupCx<'_, '_> {
     fn finish_restoring(&mut self) {
         let upstream = self.state.regrouped.as_ref().map(|regrouped| regrouped.id.clone());
         let Some(call) = &mut self.call else { return self.forget_far_emergency() };
+        call.summoned.clear();
         let expects_company = upstream.is_some() || call.invited() > 0 || self.config.kind == GroupKind::Chat;
         let has_lost_its_talker = call.broadcast && !call.participants.contains_key(&call.initiator.1);
         if call.present.len() < 2 - usize::from(expects_company) || has_lost_its_talker {
@@ -256,7 +266,7 @@ impl CallCx<'_, '_> {
     /// The floor tells the client that it is idle.
     pub(super) fn resume(&mut self, role_dialog: RoleDialogId, resumption: Resumption) -> Option<()> {
         let Resumption { user, client, media, .. } = resumption;
-        let member = self.read().find_member(&user)?;
+        let member = self.read().find_member(&user).filter(|_| !self.call.summoned.contains_key(&client))?;
         let entry =
             if self.call.initiator.1 == client { Entry::Joining(floor::Entry::Originator) } else { Entry::INVITED };
         self.add_participant(client, Participant::new(role_dialog, member, self.state.emergency.urgency));

@@ -2,13 +2,13 @@
 
 use std::{
     collections::BTreeMap,
-    io::{Write, stdout},
+    io::{Write, stderr, stdout},
 };
 
 use anyhow::{Result, ensure};
 use control::terminal::printable;
 use kit::announce::Sound;
-use mcptt::announcement::Outcome;
+use mcptt::announcement::{Notice, Outcome};
 use serde_json::json;
 use site::{Directory, Site};
 
@@ -52,7 +52,10 @@ impl Announce {
         }
         let (socket, is_urgent) = (Site::control_socket(&common.config)?, sound.is_urgent());
         let frames: Vec<_> = frames.iter().map(|frame| frame.as_bytes()).collect();
-        let mut outcomes = control::own_voice::announce(&socket, &found, &title, is_urgent, &frames)?;
+        let tell = |Notice { group, text, .. }| {
+            let _ = writeln!(stderr(), "{}", printable(&format!("{}: {text}", names.show(&group))));
+        };
+        let mut outcomes = control::own_voice::announce(&socket, &found, &title, is_urgent, &frames, tell)?;
         outcomes.extend(unknown.iter().map(|(typed, error)| Outcome::new(typed, Some(error.to_string()))));
 
         let failed: Vec<_> = outcomes.iter().filter(|it| !it.heard).map(|it| names.show(&it.group)).collect();

@@ -52,6 +52,11 @@ fn a_command_that_is_killed_gives_up_the_floor() {
     let mut announcing = Daemon::spawn(command);
     eventually(|| folder.json("status")["fast_path"]["voice_forwarded"] != 0);
     assert_eq!(folder.json("calls")[0]["talkers"], json!(["sip:announcement@fire.example"]));
+    let mut second = folder.command("announce water --tone evacuate -c site.toml");
+    second.stdout(Stdio::null()).stderr(File::create(folder.path("notices")).unwrap());
+    let mut second = Daemon::spawn(second);
+    eventually(|| std::fs::read_to_string(folder.path("notices")).unwrap().contains("water: it waits for another"));
+    second.kill();
     announcing.kill();
     eventually(|| folder.json("calls") == json!([]));
     report(listener.wait_with_output().unwrap());

@@ -32,6 +32,8 @@ pub(in crate::server) struct Uplink {
     requested: Option<Instant>,
     /// Those that are not acknowledged yet.
     releases: VecDeque<Release>,
+    /// It stays apart though it is answered.
+    is_held_apart: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -122,7 +124,32 @@ impl Server {
         };
         if self.uplink.is_none() {
             let requested = (!forwarded.is_empty()).then_some(now);
-            self.uplink = Some(Uplink { leg, link: Link::new(now, 0), ssrc, requested, releases: VecDeque::new() });
+            let (link, releases) = (Link::new(now, 0), VecDeque::new());
+            self.uplink = Some(Uplink { leg, link, ssrc, requested, releases, is_held_apart: false });
+            self.send_check(now);
+        }
+    }
+
+    /// Runs the floor here, as if the server on another gateway were silent, until [`Self::rejoin`]. Returns whether it
+    /// had been following one.
+    pub fn hold_apart(&mut self, now: Instant) -> bool {
+        let is_following = self.is_following();
+        let Some(uplink) = self.uplink.as_mut().filter(|_| is_following) else { return false };
+        (uplink.is_held_apart, uplink.requested) = (true, None);
+        uplink.releases.clear();
+        self.take_control(now);
+        self.send_check(now);
+        true
+    }
+
+    pub fn is_held_apart(&self) -> bool {
+        self.uplink.as_ref().is_some_and(|uplink| uplink.is_held_apart)
+    }
+
+    /// It follows again at the next answer.
+    pub fn rejoin(&mut self, now: Instant) {
+        if let Some(uplink) = self.uplink.as_mut().filter(|uplink| uplink.is_held_apart) {
+            uplink.is_held_apart = false;
             self.send_check(now);
         }
     }
@@ -151,12 +178,13 @@ impl Server {
         if (message.kind, message.acknowledged) == (Kind::Ack, Some(Kind::Release)) {
             uplink.take_ack(message);
         }
-        if is_apart && is_answer {
+        let rejoins = is_apart && is_answer && !uplink.is_held_apart;
+        if rejoins {
             let ssrc = uplink.ssrc;
             let claims = self.become_non_controlling(now, leg, ssrc);
             self.outputs.push_back(Output::Rejoined(claims));
         }
-        if is_greeting || (is_apart && is_answer) {
+        if is_greeting || rejoins {
             self.send_check(now);
         }
         if misses_voice {

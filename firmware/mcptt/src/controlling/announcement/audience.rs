@@ -15,6 +15,7 @@ use crate::refusal::Refusal;
 use crate::status::{Event, EventKind};
 
 pub(super) const NOBODY_AFFILIATED: &str = "nobody is affiliated to it";
+const FLOOR_KEPT: &str = "the peer did not give up the floor, which a user in an emergency there may have had";
 
 /// What the participating function knows to keep a handset from hearing the call that it is in.
 pub(crate) type Obstacle<'a> = &'a dyn Fn(&Context, &Party) -> Option<String>;
@@ -35,6 +36,7 @@ impl Controlling {
             let absent = "it was not in the call: nobody is affiliated there, or `talkgate peers` shows a fault";
             let fault = match (&ending, call.filter(|call| !is_apart && call.is_joined(ClientId::Focus(focus)))) {
                 (Err(fault), _) => Some(fault.clone()),
+                _ if group.call.is_some_and(|call| call.floor.is_held_apart()) => Some(FLOOR_KEPT.to_owned()),
                 (_, None) => Some(absent.to_owned()),
                 (&Ok(started), Some(call)) => shortfall(call, ClientId::Focus(focus), started),
             };

@@ -15,7 +15,7 @@ use self::audience::Obstacle;
 use self::place::Place;
 use self::playback::FRAME_TIME;
 use super::{Controlling, GroupRef};
-use crate::announcement::{Announcement, AnnouncementId, MAX_ANNOUNCEMENTS, MAX_FRAMES, MAX_GROUPS, Outcome};
+use crate::announcement::{Announcement, AnnouncementId, MAX_ANNOUNCEMENTS, MAX_FRAMES, MAX_GROUPS, Notice, Outcome};
 use crate::context::Context;
 use crate::directory::{Directory, GroupIndex, MemberIndex};
 use crate::id::Id;
@@ -162,6 +162,15 @@ impl Controlling {
         let others = below.filter(|&other| other != index && self.floor_of(directory, other) == floor);
         let indexes = top.map(|top| top.index).filter(|&top| top != index).into_iter().chain([index]).chain(others);
         indexes.filter_map(|index| self.groups.get(directory, index)).collect()
+    }
+
+    pub(crate) fn take_notices(&mut self, directory: &Directory, id: AnnouncementId) -> Vec<Notice> {
+        let running = self.announcements.all.iter_mut().filter(|running| running.id == id);
+        let notice = |place: &mut Place| {
+            let text = place.notice.take()?.to_owned();
+            Some(Notice { group: self.groups.get(directory, place.group)?.id().to_string(), text })
+        };
+        running.flat_map(|running| &mut running.places).filter_map(notice).collect()
     }
 
     /// `None` while it runs. Once they are taken, the announcement is forgotten.

@@ -1,5 +1,6 @@
 //! How the announcer enters a group's call, and leaves it as it was.
 
+use std::collections::BTreeMap;
 use std::ops::ControlFlow::{self, Continue};
 use std::time::Instant;
 
@@ -13,7 +14,7 @@ use crate::controlling::call::{Call, Participant};
 use crate::controlling::floor_control::Entry;
 use crate::controlling::release::Release;
 use crate::controlling::temporary::InviteFocuses;
-use crate::controlling::{CallCx, GroupCx};
+use crate::controlling::{CallCx, GroupCx, GroupRef};
 use crate::directory::{GroupIndex, MemberIndex};
 use crate::status::Urgency;
 
@@ -31,6 +32,10 @@ pub(super) struct Place {
     pub(super) timestamp: u32,
     pub(super) joined: Instant,
     pub(super) progress: Progress,
+    /// It has taken the call's floor back from a peer, until it leaves.
+    pub(super) holds_apart: bool,
+    /// What the operator has yet to be told.
+    pub(super) notice: Option<&'static str>,
     /// When the announcement began, or why it was not played to its end. It waits here to be reported.
     pub(super) ending: Option<Result<Instant, String>>,
     /// Set once the playing is over.
@@ -54,6 +59,18 @@ impl Call {
     /// They take no one's place in a call that has a limit.
     pub(in crate::controlling) fn announcers(&self) -> usize {
         self.participants.values().filter(|participant| participant.member == MemberIndex::Announcer).count()
+    }
+}
+
+impl GroupRef<'_> {
+    /// The clients that are in the call only for an announcement, each with whether it had hung up before.
+    pub(in crate::controlling) fn due_to_leave(&self) -> BTreeMap<ClientId, bool> {
+        let Some(call) = self.call.filter(|_| self.state.emergency.urgency == Urgency::Normal) else {
+            return BTreeMap::new();
+        };
+        let has_not_rejoined = |client, dialog| call.participants.get(client).is_none_or(|it| it.role_dialog == dialog);
+        let summoned = call.summoned.iter().filter(|&(client, &(dialog, _))| has_not_rejoined(client, dialog));
+        summoned.map(|(&client, &(_, had_declined))| (client, had_declined)).collect()
     }
 }
 
@@ -106,6 +123,8 @@ impl GroupCx<'_, '_> {
             timestamp: 0,
             joined: now,
             progress,
+            holds_apart: false,
+            notice: None,
             ending: None,
             leaves_at: None,
         })
@@ -139,6 +158,9 @@ impl CallCx<'_, '_> {
         if !self.call.participants.contains_key(&place.client) {
             return Continue(());
         }
+        if place.holds_apart {
+            self.call.floor.rejoin(self.cx.now);
+        }
         if self.call.announcers() > 1 {
             return self.dismiss(place.client);
         }
@@ -147,14 +169,12 @@ impl CallCx<'_, '_> {
         let answering = floor.talkers().map(|it| it.participant).chain(floor.queue().map(|it| it.participant));
         let answering: Vec<_> =
             answering.filter_map(|it| self.call.present.get(&contract::LegId(it.0)).copied()).collect();
-        let summoned = std::mem::take(&mut self.call.summoned).into_iter();
-        for (client, (role_dialog, had_declined)) in summoned.filter(|(it, _)| is_calm && !answering.contains(it)) {
-            if self.call.participants.get(&client).is_none_or(|it| it.role_dialog == role_dialog) {
-                self.remove_with_bye(client);
-                self.call.absences.forget(client);
-                self.call.declined.extend(had_declined.then_some(client));
-            }
+        for (client, had_declined) in self.read().due_to_leave().into_iter().filter(|(it, _)| !answering.contains(it)) {
+            self.remove_with_bye(client);
+            self.call.absences.forget(client);
+            self.call.declined.extend(had_declined.then_some(client));
         }
+        self.call.summoned.clear();
         self.dismiss(place.client)?;
         match self.call.closing.postponed.take().filter(|_| is_calm) {
             Some(reason) => self.release_once_heard(reason),

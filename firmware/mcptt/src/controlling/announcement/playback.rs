@@ -13,6 +13,7 @@ use crate::controlling::call::Call;
 use crate::controlling::{Controlling, GroupRef};
 use crate::directory::MemberIndex;
 use crate::hairpin;
+use crate::journal::Level;
 
 pub(super) const FRAME_TIME: Duration = Duration::from_millis(20);
 pub(super) const PAYLOAD_TYPE: u8 = 96;
@@ -29,11 +30,18 @@ const TAIL: Duration = Duration::from_millis(200);
 const REPEAT_REQUEST: Duration = Duration::from_millis(200);
 /// How long it waits for the floor in all. This outlasts a whole turn of the default length, with its grace.
 const PATIENCE: Duration = Duration::from_secs(45);
+/// How long an urgent one waits for a peer's floor. This outlasts the default grace of a talker whom it pre-empts.
+const PEERS_GRACE: Duration = Duration::from_secs(4);
 /// After a longer interruption it starts again, and after a shorter one it repeats [`OVERLAP`] frames.
 const SHORT_INTERRUPTION: Duration = Duration::from_secs(5);
 const OVERLAP: usize = 25;
 /// How many frames pass before T2 is started afresh.
 const FRAMES_PER_RENEWAL: usize = 10;
+
+const BEHIND_ANOTHER: &str = "it waits for another announcement to end";
+const BEHIND_EMERGENCY: &str = "it waits for a user in an emergency; --urgent takes the floor from them";
+const APART: &str = "the peer that runs the patch does not give up the floor, so only this group hears it; \
+                     warn the other side in another way";
 
 #[derive(Clone, Copy)]
 pub(super) struct Progress {
@@ -45,14 +53,24 @@ pub(super) struct Progress {
     /// Since when it has had the floor.
     granted: Option<Instant>,
     requested: Option<Instant>,
+    /// In all, and since it last had the floor.
     waited: Duration,
+    kept_waiting: Duration,
     pub(super) interruptions: u32,
 }
 
 impl Progress {
     pub(super) fn new(now: Instant) -> Self {
-        let waited = Duration::ZERO;
-        Self { position: 0, started: None, last_frame: now, granted: None, requested: None, waited, interruptions: 0 }
+        Self {
+            position: 0,
+            started: None,
+            last_frame: now,
+            granted: None,
+            requested: None,
+            waited: Duration::ZERO,
+            kept_waiting: Duration::ZERO,
+            interruptions: 0,
+        }
     }
 
     pub(super) fn describe_failure(&self, cause: &str) -> String {
@@ -63,7 +81,7 @@ impl Progress {
     }
 
     fn note_grant(&mut self, now: Instant) {
-        self.granted = Some(now);
+        (self.granted, self.kept_waiting) = (Some(now), Duration::ZERO);
         if self.position > 0 {
             self.interruptions += 1;
             self.position = match now - self.last_frame {
@@ -136,6 +154,12 @@ impl Controlling {
         }
 
         (place.progress.granted, place.progress.waited) = (None, place.progress.waited + FRAME_TIME);
+        place.progress.kept_waiting = if yields { Duration::ZERO } else { place.progress.kept_waiting + FRAME_TIME };
+        if announcement.is_urgent && place.progress.kept_waiting > PEERS_GRACE {
+            self.hold_apart(cx, place);
+        } else if yields && place.progress.waited == FRAME_TIME {
+            place.notice = Some(if is_behind { BEHIND_ANOTHER } else { BEHIND_EMERGENCY });
+        }
         if place.progress.waited > PATIENCE {
             let cause = match () {
                 () if is_behind => "another announcement kept the floor",
@@ -152,6 +176,19 @@ impl Controlling {
             let priority = Some(if announcement.is_urgent { u8::MAX } else { 0 });
             self.send_to_floor(cx, place, Message { priority, ..Message::new(Kind::Request, place.ssrc) });
         }
+    }
+
+    /// A peer cannot be made to take its floor from a user in an emergency, and the crew here must not wait for that.
+    fn hold_apart(&mut self, cx: &mut Context, place: &mut Place) {
+        let now = cx.now;
+        self.visit(cx, place.group, |group| {
+            group.in_call(|call| {
+                if call.call.floor.hold_apart(now) {
+                    call.log(Level::Warn, format_args!("an urgent announcement: {APART}"));
+                    (place.holds_apart, place.notice) = (true, Some(APART));
+                }
+            })
+        });
     }
 
     /// The group hears what `first` plays. If their calls part, it goes on from there by itself.

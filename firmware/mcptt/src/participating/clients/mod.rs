@@ -207,6 +207,11 @@ impl Clients {
         self.vouched_for.iter().find(is_its_own).map(|(_, (_, group))| group)
     }
 
+    /// What a radio check on the gateway is excused must not follow it onto the network.
+    pub(super) fn may_move(&self, id: ClientId) -> bool {
+        self.checked_group(id).is_none()
+    }
+
     pub(super) fn is_registered(&self, flow: Flow) -> bool {
         self.ids_on(flow).next().is_some()
     }

@@ -110,6 +110,7 @@ impl RegistryCx<'_, '_> {
         let others = || self.clients.authorised(sender.index).filter(|client| client.id != sender.client);
         // The same client ID on another flow is the same handset after a restart.
         let former = others().find(|client| label.is_some() && client.label == label).map(|client| client.id);
+        let former = former.filter(|&id| self.clients.may_move(id));
         let count = others().count() - usize::from(former.is_some());
         require(sender.user.max_authorisations.is_none_or(|limit| count < limit), || {
             Refusal::new(486, clause, format!("the user is already authorised on {count} handsets"))

@@ -205,7 +205,8 @@ impl RegistryCx<'_, '_> {
         // The core's flow carries other users' dialogs, so it never moves.
         let direct = || self.clients.of(user).filter(|client| !self.cx.is_sip_core(client.registration.flow));
         let find = |test: &dyn Fn(&Registration) -> bool| direct().find(|client| test(&client.registration));
-        find(&|old| old.flow == self.sip.main_flow(new.flow)).or_else(|| find(&is_same)).map(|client| client.id)
+        let moved = || find(&is_same).filter(|client| self.clients.may_move(client.id));
+        find(&|old| old.flow == self.sip.main_flow(new.flow)).or_else(moved).map(|client| client.id)
     }
 
     /// Step 8: adds each of the user's contacts that the response does not have yet.
