@@ -198,9 +198,14 @@ fn listener(county: &mut Vehicle) -> Background {
 fn a_mayday() {
     with_county(|county| {
         let (engine, _listener) = (engine_in_trouble(county), listener(county));
-        assert!(county.run("talkgate top").starts_with("José Núñez  ALERT  in fireground  45.00000, 90.00000"));
+        assert!(
+            county.run("talkgate top").starts_with("José Núñez (engine7)  ALERT  in fireground  45.00000, 90.00000")
+        );
         let mut drill = Section::named("A mayday");
-        assert_has(&drill.on(county), &["ALERT: José Núñez in fireground", "45.00000, 90.00000", "signed on"]);
+        assert_has(
+            &drill.on(county),
+            &["ALERT: José Núñez (engine7) in fireground", "45.00000, 90.00000", "signed on"],
+        );
         assert_has(&drill.on(county), &["45.00000"]);
         assert_has(&drill.on(county), &["reached 1", "Pat O'Brien"]);
         assert_has(&drill.on(county), &["cleared ALERT: José Núñez", "no alerts stand"]);
@@ -260,7 +265,10 @@ fn a_spare_box() {
         let mut drill = Section::named("A spare box");
         (0..2).for_each(|_| drop(drill.on(county)));
         (0..3).for_each(|_| drop(drill.on(&mut spare)));
-        assert_has(&drill.on(&mut spare), &["ALERT: José Núñez in fireground", "45.00000, 90.00000", "signed on"]);
+        assert_has(
+            &drill.on(&mut spare),
+            &["ALERT: José Núñez (engine7) in fireground", "45.00000, 90.00000", "signed on"],
+        );
         assert_eq!(engine.alert("water"), 200, "it has not had to sign on again");
     });
 }

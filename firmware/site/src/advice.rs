@@ -4,17 +4,23 @@ use std::{collections::HashMap, path::Path};
 
 use mcptt::config::{Config, FloorMode, Group, User};
 
-use crate::{Problem, edit::Retired, table::Table, twins::Twins};
+use crate::{
+    Problem,
+    edit::Retired,
+    table::Table,
+    twins::{Misspellings, Twins},
+};
 
 /// From this priority up a user counts as command, unless a group's members show otherwise.
 const COMMAND: u8 = 100;
 
 /// The tables are in the order of the site's lists.
 pub(crate) fn of(site: &Config, users: &[Table<'_>], groups: &[Table<'_>]) -> Vec<Problem> {
-    let (mut notes, mut twins) = (Vec::new(), Twins::default());
+    let (mut notes, mut twins, mut spellings) = (Vec::new(), Twins::default(), Misspellings::default());
     let entries = site.users.iter().map(|it| (&it.id, &it.name)).chain(site.groups.iter().map(|it| (&it.id, &it.name)));
-    for ((id, name), table) in entries.zip(users.iter().chain(groups)) {
-        if let Some(twin) = twins.add(id, name.as_deref()) {
+    for (place, ((id, name), table)) in entries.zip(users.iter().chain(groups)).enumerate() {
+        let misspelt = if place < users.len() { None } else { spellings.add(id, name.as_deref()) };
+        if let Some(twin) = twins.add(id, name.as_deref()).or(misspelt) {
             let problem = table.problem(format!("{id} is a near twin of {twin}"));
             notes.push(problem.suggest("if they are meant to be one, remove the wrong one"));
         }

@@ -1,6 +1,10 @@
 //! Finds a user or a group by what a person types, and says how a table shows one.
 
-use std::{collections::HashMap, fmt, path::Path};
+use std::{
+    collections::{BTreeSet, HashMap},
+    fmt,
+    path::{Path, PathBuf},
+};
 
 use control::full_id;
 use mcptt::config::Config;
@@ -10,7 +14,7 @@ use crate::{
     Site,
     edit::{Kind, secrets},
     identity,
-    text::{fold, local_part},
+    text::{fold, local_part, spoken_words},
 };
 
 /// The most IDs that a message offers.
@@ -26,6 +30,8 @@ pub struct Directory {
     by_identity: HashMap<String, usize>,
     /// By the folded forms of each ID and name.
     by_key: HashMap<String, Vec<usize>>,
+    /// The site file, if these are the names of a running gateway, which the file may have moved on from.
+    file: Option<PathBuf>,
 }
 
 struct Entry {
@@ -70,6 +76,15 @@ impl Directory {
     pub fn new(domain: &str, peers: impl IntoIterator<Item = String>) -> Self {
         let peers = peers.into_iter().map(|peer| peer.to_ascii_lowercase()).collect();
         Self { domain: domain.to_owned(), peers, ..Self::default() }
+    }
+
+    /// A name that only this file has is then explained by the reload that it lacks.
+    pub fn with_file(self, file: &Path) -> Self {
+        Self { file: Some(file.to_owned()), ..self }
+    }
+
+    pub fn domain(&self) -> &str {
+        &self.domain
     }
 
     pub fn of(site: &Config) -> Self {
@@ -166,7 +181,11 @@ impl Directory {
                     (false, _) => ("not a group", "`talkgate groups` lists them"),
                 };
                 let subject = if id.parse::<sip::Uri>().is_ok() { id.clone() } else { format!("\"{typed}\"") };
-                let advice = match (self.entry(&id), self.nearest(kinds, &local).as_slice()) {
+                let is_there = |entry: &&Entry| host.as_ref().is_none_or(|host| entry.host == *host);
+                let other = self.entry(&id).or_else(|| self.with_key(&fold(&local)).find(is_there));
+                let is_in_file = self.file.as_ref().is_some_and(|file| Self::read(file).find(kinds, typed).is_ok());
+                let advice = match (other, self.nearest(kinds, &local).as_slice()) {
+                    _ if is_in_file => "only the site file has that name, and `talkgate reload` applies it".to_owned(),
                     (Some(other), _) => format!("it is a {}", other.kind),
                     (None, []) => list.to_owned(),
                     (None, nearest) => format!("{DID_YOU_MEAN} {}?", offer(nearest)),
@@ -184,14 +203,16 @@ impl Directory {
         let is_a_name = !has_scheme && self.with_key(&fold(typed)).any(|it| it.name.iter().any(|it| it.contains('@')));
         let Some((local, host)) = bare.rsplit_once('@').filter(|_| !is_a_name) else { return (bare.to_owned(), None) };
         let (host, own) = (host.trim().to_lowercase(), self.domain.to_ascii_lowercase());
-        let known = self.peers.iter().chain([&own]);
-        let meant: Vec<_> = known.filter(|it| **it == host || it.split('.').next() == Some(&host)).collect();
+        // An alert or the record may name someone whose gateway is no longer a peer.
+        let known = self.peers.iter().chain([&own]).chain(self.entries.iter().map(|entry| &entry.host));
+        let meant: BTreeSet<_> = known.filter(|it| **it == host || it.split('.').next() == Some(&host)).collect();
+        let meant = Vec::from_iter(meant);
         (local.to_owned(), Some(if let [only] = meant[..] { only.clone() } else { host }))
     }
 
-    /// Those that a slip, or a part of a name, most likely means.
+    /// Those that a slip, a part of a name, or its words in another order most likely means.
     fn nearest(&self, kinds: &[Kind], typed: &str) -> Vec<&Entry> {
-        let typed = fold(typed);
+        let (words, typed) = (spoken_words(typed), fold(typed));
         let length = typed.chars().count();
         let distance = |key: &String| match strsim::osa_distance(&typed, key) {
             slips if slips <= (length / 3).max(2) && slips < length => Some(slips),
@@ -199,6 +220,15 @@ impl Directory {
             _ => None,
         };
         let candidates = self.entries.iter().filter(|entry| kinds.contains(&entry.kind) && length < 256);
+        let has_the_words = |entry: &&Entry| {
+            let own = spoken_words(&format!("{} {}", local_part(&entry.id), entry.name.as_deref().unwrap_or("")));
+            let is_number = |word: &str| word.starts_with(|c: char| c.is_ascii_digit());
+            words.iter().all(|word| own.iter().any(|it| it == word || (it.starts_with(word) && !is_number(word))))
+        };
+        let by_words: Vec<_> = candidates.clone().filter(|_| words.len() > 1).filter(has_the_words).collect();
+        if !by_words.is_empty() {
+            return by_words;
+        }
         let near: Vec<_> = candidates.filter_map(|it| Some((it.keys.iter().filter_map(distance).min()?, it))).collect();
         let least = near.iter().map(|&(distance, _)| distance).min();
         near.into_iter().filter(|&(distance, _)| Some(distance) == least).map(|(_, entry)| entry).collect()
@@ -237,6 +267,13 @@ impl Directory {
         let Some((entry, name)) = self.entry(id).and_then(|it| Some((it, it.name.as_ref()?))) else { return short };
         let is_shared = self.with_key(&fold(name)).any(|it| it.id != entry.id && it.host == host);
         if is_shared || !is_ours || name.contains('@') { format!("{name} ({short})") } else { name.clone() }
+    }
+
+    /// Also with the ID, unless the name says the same. It is the call sign, by which someone is called over the air.
+    pub fn show_with_call_sign(&self, id: &str) -> String {
+        let (shown, local) = (self.show(id), local_part(id));
+        let lacks_it = self.name(id).is_some_and(|name| name == shown && fold(name) != fold(&local));
+        if lacks_it { format!("{shown} ({local})") } else { shown }
     }
 
     /// For a column that has room for a whole ID, which it shows if there is no display name.
@@ -312,11 +349,31 @@ mod tests {
             ("Núñez", "did you mean \"sip:Engine-7@"),
             ("chief@elsewhere.example", "is not a user of this site; did you mean"),
             ("sar", "it is a group"),
+            ("Search/Rescue", "it is a group"),
+            ("Nunez, Jose", "did you mean \"sip:Engine-7@fire.example\" (José Núñez)?"),
+            ("eng 07", "did you mean \"sip:Engine-7@fire.example\" (José Núñez)?"),
+            ("engine seven", "did you mean \"sip:Engine-7@fire.example\" (José Núñez)?"),
             ("", "`talkgate users` lists them"),
         ] {
             let said = county().user(typed).unwrap_err().to_string();
             assert!(said.contains(words), "{said}");
         }
+    }
+
+    #[test]
+    fn a_former_neighbour_is_found_by_the_first_word_of_its_domain() {
+        let mut directory = county();
+        directory.add(Kind::User, "sip:Chief@town.example", None);
+        assert_eq!(directory.user("chief@town").unwrap(), "sip:Chief@town.example");
+    }
+
+    #[test]
+    fn a_call_sign_is_shown_once() {
+        let mut directory = county();
+        directory.add(Kind::User, "sip:Medic-3@fire.example", Some("Medic 3"));
+        let shown = ["Engine-7", "smith2", "Medic-3", "chief"]
+            .map(|it| directory.show_with_call_sign(&format!("sip:{it}@fire.example")));
+        assert_eq!(shown, ["José Núñez (Engine-7)", "John Smith (smith2)", "Medic 3", "chief"]);
     }
 
     #[test]

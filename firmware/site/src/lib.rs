@@ -19,6 +19,7 @@ mod names;
 mod network;
 mod password;
 mod patch;
+mod paths;
 mod peer;
 mod problem;
 pub mod record;
@@ -143,9 +144,9 @@ impl Site {
         })
     }
 
-    /// Reads only this much, so that a half-edited list of users does not cut the operator off from the daemon.
+    /// Reads only this much, so that a half-edited file does not cut the operator off from the daemon.
     pub fn control_socket(path: &Path) -> Result<PathBuf> {
-        with_root(path, |root| Ok(gateway::paths(&root.table(&keys::GATEWAY)?)?.1))
+        Ok(paths::read(path, |(_, socket)| socket.exists() || control::spare_socket(socket).exists())?.1)
     }
 
     /// Reads only `[network]`. The link's settings come with either driver, for whoever configures the interface.
@@ -159,7 +160,7 @@ impl Site {
 
     /// Reads as little as [`Self::control_socket`].
     pub fn state_dir(path: &Path) -> Result<PathBuf> {
-        with_root(path, |root| Ok(gateway::paths(&root.table(&keys::GATEWAY)?)?.0))
+        Ok(paths::read(path, |(state_dir, _)| state_dir.is_dir())?.0)
     }
 }
 

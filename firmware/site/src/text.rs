@@ -46,6 +46,21 @@ pub(crate) fn fold(text: &str) -> String {
     folded
 }
 
+/// The words and numbers of a name as they would be said, in Latin letters.
+pub(crate) fn spoken_words(text: &str) -> Vec<String> {
+    const NUMBERS: [&str; 13] =
+        ["zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten", "eleven", "twelve"];
+    let latin = deunicode::deunicode(text).to_lowercase().replace('\'', "");
+    let kind = |byte: &u8| (byte.is_ascii_alphabetic(), byte.is_ascii_digit());
+    let runs = latin.as_bytes().chunk_by(|one, next| kind(one) == kind(next));
+    let words = runs.filter(|run| run[0].is_ascii_alphanumeric()).map(String::from_utf8_lossy);
+    let number = |word: &str| word.parse().ok().or_else(|| NUMBERS.iter().position(|it| *it == word));
+    words
+        .filter(|word| word != "and")
+        .map(|word| number(&word).map_or(word.into_owned(), |it| it.to_string()))
+        .collect()
+}
+
 /// The part of an ID before the `@`, as a person would write it.
 pub(crate) fn local_part(id: &str) -> String {
     let rest = id.split_once(':').map_or(id, |(_, rest)| rest);

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::text::{fold, local_part};
+use crate::text::{fold, local_part, spoken_words};
 
 /// Equal for names that differ only in case, accents, spaces, punctuation, leading zeros or a spreadsheet's `.0`.
 fn key(name: &str) -> String {
@@ -66,6 +66,35 @@ impl<'a> Twins<'a> {
     }
 }
 
+/// Finds a name that is an earlier one but for a letter. A sheet makes a group of each spelling, and so leaves someone
+/// alone in "Comand". People's names are that close too often to be worth a warning.
+#[derive(Default)]
+pub(crate) struct Misspellings<'a> {
+    /// By each name's words, whole and with one letter left out.
+    seen: HashMap<String, &'a str>,
+}
+
+impl<'a> Misspellings<'a> {
+    pub(crate) fn add(&mut self, id: &'a str, name: Option<&str>) -> Option<&'a str> {
+        // "Team A" and "Team B", or "East" and "West", are meant to differ.
+        const SHORTEST_WORD: usize = 5;
+        let words = spoken_words(&name.map_or_else(|| local_part(id), Into::into));
+        let mut forms = vec![words.join(" ")];
+        for (place, word) in words.iter().enumerate() {
+            if word.len() >= SHORTEST_WORD && word.bytes().all(|byte| byte.is_ascii_alphabetic()) {
+                // So are "TacticalA" and "TacticalB".
+                forms.extend((0..word.len() - 1).map(|letter| {
+                    let mut words = words.clone();
+                    words[place].remove(letter);
+                    words.join(" ")
+                }));
+            }
+        }
+        let firsts = forms.into_iter().filter(|form| !form.is_empty()).map(|form| *self.seen.entry(form).or_insert(id));
+        firsts.fold(None, |found, first| found.or((first != id).then_some(first)))
+    }
+}
+
 #[cfg(test)]
 mod tests {
     fn are_twins(one: &str, other: &str) -> bool {
@@ -81,6 +110,24 @@ mod tests {
             assert!(are_twins("0700101", other) && are_twins(other, "0700101"), "{other}");
         }
         assert!(are_twins("Engine-7", "engine07") && are_twins("josé", "Jose"));
+    }
+
+    #[test]
+    fn a_misspelt_group_is_told_from_another_group() {
+        let is_misspelt = |one, other| {
+            let mut names = super::Misspellings::default();
+            names.add("sip:a@fire.example", Some(one));
+            names.add("sip:b@fire.example", Some(other)).is_some()
+        };
+        for other in ["Comand 1", "Commmand 1", "Commnad 1", "Commend 1", "Command One"] {
+            assert!(is_misspelt("Command 1", other) && is_misspelt(other, "Command 1"), "{other}");
+        }
+        assert!(is_misspelt("Search & Rescue", "Search and Rescue"));
+        for (one, other) in
+            [("Team A", "Team B"), ("North", "South"), ("Tac 10001", "Tac 10011"), ("TacticalA", "TacticalB")]
+        {
+            assert!(!is_misspelt(one, other), "{one} {other}");
+        }
     }
 
     #[test]

@@ -29,8 +29,8 @@ pub(super) enum Mayday {
         #[command(flatten)]
         common: Common,
         /// A user, a group or a patch; NAME@DOMAIN for a neighbour's
-        #[arg(value_name = "USER-OR-GROUP")]
-        name: String,
+        #[arg(value_name = "USER-OR-GROUP", required = true)]
+        name: Vec<String>,
     },
     /// Ask a user's handsets where they are, or show where the user last was
     Locate(AboutUser),
@@ -42,8 +42,8 @@ impl Mayday {
             Self::Alerts(common) => show(common.json, &ask(&common, &Request::Alerts)?, |alerts: &Vec<Alert>| {
                 if alerts.is_empty() { "no alerts\n".into() } else { describe(alerts, &names::load(&common)) }
             }),
-            Self::Clear { common, name } => clear(&common, &name),
-            Self::Locate(AboutUser { common, user }) => locate(&common, &user),
+            Self::Clear { common, name } => clear(&common, &name.join(" ")),
+            Self::Locate(AboutUser { common, user }) => locate(&common, &user.join(" ")),
         }
     }
 }
@@ -75,8 +75,9 @@ impl<'a> CallForHelp<'a> {
 
     pub(super) fn who(&self, names: &Directory) -> String {
         let Alert { user, name, .. } = self.first;
-        // `top` keeps the names that it started with.
-        name.clone().filter(|_| names.name(user).is_none()).unwrap_or_else(|| names.show(user))
+        let shown = names.show_with_call_sign(user);
+        // The names that `top` has may be a few seconds old.
+        name.as_ref().filter(|_| names.name(user).is_none()).map_or(shown.clone(), |name| format!("{name} ({shown})"))
     }
 
     pub(super) fn place(&self, names: &Directory) -> String {
@@ -97,7 +98,7 @@ fn local_time(utc: &str) -> Option<String> {
 }
 
 /// A few short lines for each, which suit 80 columns better than a table would.
-fn describe(alerts: &[Alert], names: &Directory) -> String {
+pub(super) fn describe(alerts: &[Alert], names: &Directory) -> String {
     let one = |call: &CallForHelp| {
         let alert = call.first;
         let since = alert.since.as_deref().and_then(local_time).zip(alert.age_s);
@@ -118,7 +119,7 @@ fn describe(alerts: &[Alert], names: &Directory) -> String {
 }
 
 /// With those who are known only by their alerts: a neighbour's users, and what has been removed since.
-fn names_with_alerts(common: &Common) -> Result<Directory> {
+pub(super) fn names_with_alerts(common: &Common) -> Result<Directory> {
     let (alerts, mut names): (Vec<Alert>, _) = (ask(common, &Request::Alerts)?, names::load(common));
     for alert in &alerts {
         names.add(Kind::User, &alert.user, None);
@@ -144,7 +145,7 @@ fn clear(common: &Common, typed: &str) -> Result<()> {
         };
         let mut text: String = CallForHelp::gather(&cleared).iter().map(line).collect();
         if cleared.is_empty() {
-            text = printable(&format!("{} has nothing to clear", names.show(&id))) + "\n";
+            text = printable(&format!("{} has nothing to clear", names.show_with_call_sign(&id))) + "\n";
         }
         match standing.is_empty() {
             true => text + "no alerts stand\n",
@@ -156,23 +157,32 @@ fn clear(common: &Common, typed: &str) -> Result<()> {
 /// Waits for a fresh report from each handset, and settles for the last known positions.
 fn locate(common: &Common, typed: &str) -> Result<()> {
     let names = names_with_alerts(common)?;
-    let user = names.short(&names.user(typed)?);
+    let id = names.user(typed)?;
+    let user = names.short(&id);
     let asked_at = Instant::now();
     // A neighbour's handset cannot be asked.
     let asked = ask::<usize>(common, &Request::Locate { user: user.clone() });
-    let mut locations = Vec::new();
+    let (mut locations, mut answered) = (Vec::new(), 0);
     while let Some(&asked) = asked.as_ref().ok().filter(|&&asked| asked > 0) {
         std::thread::sleep(LOCATE_POLL);
         let User { clients, .. } = ask(common, &Request::User { user: user.clone() })?;
         locations = clients.iter().filter_map(|it| it.location).collect();
         let waited = asked_at.elapsed();
-        if locations.iter().filter(|it| it.age_s <= waited.as_secs()).count() >= asked || waited >= LOCATE_WAIT {
+        answered = locations.iter().filter(|it| it.age_s <= waited.as_secs()).count();
+        if answered >= asked || waited >= LOCATE_WAIT {
             break;
         }
     }
     if locations.is_empty() {
         locations.extend(ask::<Option<Location>>(common, &Request::LastPosition { user: user.clone() })?);
     }
+    let why_old = match asked {
+        Ok(0) => Some("has no radio signed on"),
+        Ok(asked) => (answered < asked).then_some("has a radio that did not answer"),
+        Err(_) => Some("cannot be asked from this gateway"),
+    };
+    let who = names.show_with_call_sign(&id);
+    let note = why_old.map(|why| printable(&format!("{who} {why}, so this is the LAST KNOWN position")) + "\n");
     match asked {
         _ if !locations.is_empty() => {}
         Ok(0) => bail!("{user} has no handset to ask, and has not reported a position"),
@@ -185,5 +195,6 @@ fn locate(common: &Common, typed: &str) -> Result<()> {
     show(common.json, &locations, |locations| {
         let row = |at: &Location| [format!("{:.5}", at.latitude), format!("{:.5}", at.longitude), time(at.age_s)];
         table(std::iter::once(["LATITUDE", "LONGITUDE", "AGE"].map(String::from)).chain(locations.iter().map(row)))
+            + note.as_deref().unwrap_or("")
     })
 }

@@ -1,15 +1,15 @@
 //! `talkgate why` and `talkgate access-times`.
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use control::{
-    AccessTime, NotRunning, Request, Standing,
+    AccessTime, ErrorCode, NotRunning, Request, Standing,
     terminal::{printable, table, word},
 };
-use mcptt::status::Refused;
-use site::Directory;
+use mcptt::status::{Alert, Refused};
+use site::{Directory, identity, is_in};
 
 use super::{
-    Common, names,
+    Common, alerts, name_if_any,
     query::{ask, list, or_dash, time},
     show,
 };
@@ -21,7 +21,7 @@ pub(super) enum Explaining {
         #[command(flatten)]
         common: Common,
         /// Only this user: its ID or its name
-        user: Option<String>,
+        user: Vec<String>,
         /// Show only where the user stands. With --json that is an object, in place of the list
         #[arg(long, requires = "user")]
         standing: bool,
@@ -33,19 +33,19 @@ pub(super) enum Explaining {
 impl Explaining {
     pub(super) fn run(self) -> Result<()> {
         match self {
-            Self::Why { common, user: Some(user), standing: true } => {
-                let user = names::find(&common, |names| names.user(&user))?;
-                let standing = ask(&common, &Request::Standing { user })?;
-                show(common.json, &standing, |standing| describe_standing(standing, &names::load(&common)))
+            Self::Why { common, user, standing: true } => {
+                let names = alerts::names_with_alerts(&common)?;
+                let standing = standing_of(&common, &names, &names.user(&user.join(" "))?)?;
+                show(common.json, &standing, |standing| describe_standing(standing, &names))
             }
-            Self::Why { common, user, .. } => why(&common, user),
+            Self::Why { common, user, .. } => why(&common, name_if_any(&user)),
             Self::AccessTimes(common) => access_times(&common),
         }
     }
 }
 
 fn why(common: &Common, user: Option<String>) -> Result<()> {
-    let names = names::load(common);
+    let names = alerts::names_with_alerts(common)?;
     let (user, standing) = match user.map(|typed| names.user(&typed)) {
         None => (None, String::new()),
         Some(Err(unknown)) if unknown.is_ambiguous => return Err(unknown.into()),
@@ -57,10 +57,17 @@ fn why(common: &Common, user: Option<String>) -> Result<()> {
             }
             (Some(unknown.id), words + "\n\n")
         }
-        Some(Ok(user)) => match ask(common, &Request::Standing { user: user.clone() }) {
+        Some(Ok(user)) => match standing_of(common, &names, &user) {
             Ok(standing) => (Some(user), describe_standing(&standing, &names) + "\n"),
             Err(error) if error.is::<NotRunning>() => return Err(error),
-            Err(error) => (Some(user), printable(&error.to_string()) + "\n\n"),
+            Err(error) => {
+                let (words, alerts) = (printable(&error.to_string()), alerts_of(common, &user)?);
+                if common.json && !alerts.is_empty() {
+                    eprintln!("talkgate: {words}");
+                }
+                let gap = if alerts.is_empty() { "" } else { "\n" };
+                (Some(user), format!("{words}\n\n{}{gap}", alerts::describe(&alerts, &names)))
+            }
         },
     };
     show(common.json, &ask(common, &Request::Why { user })?, |refusals: &Vec<Refused>| {
@@ -68,6 +75,27 @@ fn why(common: &Common, user: Option<String>) -> Result<()> {
         let entries: String = refusals.chunk_by(is_repeat).map(|run| describe_refusal(run, &names)).collect();
         standing + if entries.is_empty() { "no recent refusals\n" } else { &entries }
     })
+}
+
+fn alerts_of(common: &Common, user: &str) -> Result<Vec<Alert>> {
+    let alerts: Vec<Alert> = ask(common, &Request::Alerts)?;
+    Ok(alerts.into_iter().filter(|alert| identity(&alert.user) == identity(user)).collect())
+}
+
+/// Someone across a patch, or who has been removed, has no standing here and may need help all the same.
+fn standing_of(common: &Common, names: &Directory, user: &str) -> Result<Standing> {
+    let outcome = ask(common, &Request::Standing { user: names.short(user) });
+    let code = outcome.as_ref().err().and_then(|error| error.downcast_ref::<control::Error>()).map(|it| it.code);
+    if code != Some(ErrorCode::UnknownUser) {
+        return outcome;
+    }
+    let what = match is_in(user, names.domain()) {
+        true => "is no longer a user of this site",
+        false => "is not a user of this site but a neighbour's, whose own `why` knows about the handset",
+    };
+    let needs_help = !alerts_of(common, user)?.is_empty();
+    let help = if needs_help { "; the user's call for help stands, as `talkgate alerts` shows" } else { "" };
+    bail!("{} {what}{help}", names.show(user))
 }
 
 fn describe_standing(standing: &Standing, names: &Directory) -> String {

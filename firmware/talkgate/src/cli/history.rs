@@ -1,5 +1,6 @@
 //! The commands that read the lasting records, whether or not the gateway is running.
 
+mod commands;
 mod rows;
 mod selection;
 
@@ -60,7 +61,8 @@ fn log(common: &Common, csv: bool, filters: &Filters) -> Result<()> {
             events.for_each(|record| list.add(&rows.for_json(record), print))?;
             list.end(print)
         }
-        () => events.print_table(print, (rows::HEADINGS, "no records"), |record| rows.for_table(record)),
+        () => events
+            .print_table(print, (rows::HEADINGS, "no records"), |record| rows.for_table(selection.abridged(record))),
     })?;
     selection.warnings(!csv && !common.json).iter().for_each(|text| warn(&mut stderr(), text));
     name_damage(&mut events)

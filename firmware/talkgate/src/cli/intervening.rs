@@ -28,22 +28,22 @@ pub(super) struct AboutName {
     #[command(flatten)]
     common: Common,
     /// An ID or a name
-    #[arg(value_name = "USER-OR-GROUP")]
-    name: String,
+    #[arg(value_name = "USER-OR-GROUP", required = true)]
+    name: Vec<String>,
 }
 
 impl Intervening {
     pub(super) fn run(self) -> Result<()> {
         match self {
             Self::Hangup(AboutName { common, name }) => {
-                let name = names::find(&common, |names| names.user_or_group(&name))?;
+                let name = names::find(&common, |names| names.user_or_group(&name.join(" ")))?;
                 act(&common, Request::HangUp { name }, "calls", |count| match count {
                     0 => "there was no call to end".into(),
                     _ => format!("calls hung up: {count}"),
                 })
             }
             Self::Revoke(AboutName { common, name }) => {
-                let name = names::find(&common, |names| names.user_or_group(&name))?;
+                let name = names::find(&common, |names| names.user_or_group(&name.join(" ")))?;
                 act(&common, Request::Revoke { name }, "calls", |count| match count {
                     0 => "no such talker holds a floor of this gateway's; in a peer's group, use `talkgate hangup`"
                         .into(),
@@ -51,7 +51,7 @@ impl Intervening {
                 })
             }
             Self::Disable(AboutUser { common, user }) => {
-                let user = names::find(&common, |names| names.user(&user))?;
+                let user = names::find(&common, |names| names.user(&user.join(" ")))?;
                 act(&common, Request::SetDisabled { user, disabled: true }, "deregistered", |count| {
                     format!(
                         "disabled; handsets deregistered: {count}\nif the radio is lost, `talkgate lost` also changes its password"
@@ -59,14 +59,14 @@ impl Intervening {
                 })
             }
             Self::Enable(AboutUser { common, user }) => {
-                let user = names::find(&common, |names| names.user(&user))?;
+                let user = names::find(&common, |names| names.user(&user.join(" ")))?;
                 let in_words: fn(usize) -> String = match lost::before_enabling(&common, &user)? {
                     true => |_| "enabled, with the new password that the site file has".into(),
                     false => |_| "enabled".into(),
                 };
                 act(&common, Request::SetDisabled { user, disabled: false }, "deregistered", in_words)
             }
-            Self::Lost(AboutUser { common, user }) => lost::run(&common, &user),
+            Self::Lost(AboutUser { common, user }) => lost::run(&common, &user.join(" ")),
         }
     }
 }

@@ -165,7 +165,7 @@ struct AboutUsers {
     #[command(flatten)]
     common: Common,
     /// Only this user: its ID or its name
-    user: Option<String>,
+    user: Vec<String>,
 }
 
 #[derive(Args)]
@@ -173,7 +173,13 @@ struct AboutUser {
     #[command(flatten)]
     common: Common,
     /// The user's ID or name
-    user: String,
+    #[arg(required = true)]
+    user: Vec<String>,
+}
+
+/// A name needs no quotes around its spaces, so it comes as several words.
+fn name_if_any(words: &[String]) -> Option<String> {
+    (!words.is_empty()).then(|| words.join(" "))
 }
 
 /// Runs the command that the process's arguments name.
@@ -186,7 +192,7 @@ pub fn main() -> ExitCode {
         Command::Run(command) => command.run(),
         Command::Check(common) => check::check(&common),
         Command::Status(common) => query::status(&common),
-        Command::Users(AboutUsers { common, user }) => query::users(&common, user),
+        Command::Users(AboutUsers { common, user }) => query::users(&common, name_if_any(&user)),
         Command::Groups(common) => query::groups(&common),
         Command::Calls(common) => query::calls(&common),
         Command::Peers(common) => mutual_aid::peers(&common),
@@ -195,7 +201,7 @@ pub fn main() -> ExitCode {
         Command::Announce(command) => command.run(),
         Command::Explaining(command) => command.run(),
         Command::Mayday(command) => command.run(),
-        Command::StopListening(AboutUser { common, user }) => query::stop_listening(&common, &user),
+        Command::StopListening(AboutUser { common, user }) => query::stop_listening(&common, &user.join(" ")),
         Command::History(command) => command.run(),
         #[cfg(feature = "dpdk")]
         Command::Demo { story, out } => match story {

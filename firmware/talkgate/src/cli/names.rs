@@ -8,7 +8,13 @@ use super::{Common, query::ask};
 
 /// Those of the running gateway, which the file may have moved on from, or else those of the file.
 pub(super) fn load(common: &Common) -> Directory {
-    let Ok(names) = ask::<Names>(common, &Request::Names) else { return Directory::read(&common.config) };
+    match ask(common, &Request::Names) {
+        Ok(names) => directory(names).with_file(&common.config),
+        Err(_) => Directory::read(&common.config),
+    }
+}
+
+pub(super) fn directory(names: Names) -> Directory {
     let mut directory = Directory::new(&names.domain, names.peers);
     for (kind, entries) in [(Kind::User, &names.users), (Kind::Group, &names.groups)] {
         entries.iter().for_each(|(id, name)| directory.add(kind, id, name.as_deref()));

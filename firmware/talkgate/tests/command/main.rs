@@ -21,6 +21,7 @@ mod import;
 mod load;
 mod logins;
 mod lost;
+mod mayday;
 #[cfg(feature = "dpdk")]
 mod network;
 mod packets;

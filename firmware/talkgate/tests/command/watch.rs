@@ -358,6 +358,21 @@ fn top_drills_to_a_message_and_outlives_the_daemon() {
 }
 
 #[test]
+fn top_takes_up_a_new_name() {
+    if !has("tmux") {
+        return;
+    }
+    let crew = Crew::new();
+    crew.call();
+    let screen = Screen(&crew.folder);
+    screen.start("talkgate top");
+    screen.shows(&[], "started by chief");
+    crew.folder.talkgate("user change chief --name Pat").success();
+    crew.folder.talkgate("reload").success();
+    screen.shows(&[], "started by Pat");
+}
+
+#[test]
 fn metrics_are_served_only_where_the_site_says() {
     let (folder, address) = Folder::runnable("");
     let at = SocketAddr::new(address.ip(), 19_464);

@@ -9,10 +9,11 @@ use anyhow::Result;
 use clap::error::ErrorKind;
 use control::terminal::printable;
 use jiff::{Timestamp, tz::TimeZone};
-use mcptt::status::Event;
+use mcptt::status::{Event, EventKind};
 use records::{Gap, Record, RecordFiles, RecordName};
 use site::{Directory, NotFound, edit::Kind, identity};
 
+use super::commands;
 use crate::{
     listing::Listing,
     times::{self, End, Moment, Reader, Reading},
@@ -20,6 +21,8 @@ use crate::{
 
 /// How many of the gaps that a filter hides are named.
 const GAPS_NAMED: usize = 20;
+/// In bytes.
+const ABRIDGED_OVER: usize = 200;
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Filters {
@@ -36,10 +39,10 @@ pub(in crate::cli) struct Filters {
     /// The same in this zone, such as America/Denver or UTC
     #[arg(long, value_name = "ZONE", value_parser = zone)]
     zone: Option<TimeZone>,
-    /// Only what this user did: its name or ID, or NAME@DOMAIN for a neighbour's
+    /// Only what this user did, and the commands about the user: its name or ID, or NAME@DOMAIN for a neighbour's
     #[arg(long, value_name = "USER")]
     user: Option<String>,
-    /// Only what happened in this group: its name or ID
+    /// Only what happened in this group, and the commands about it: its name or ID
     #[arg(long, value_name = "GROUP")]
     group: Option<String>,
 }
@@ -55,12 +58,28 @@ pub(super) struct Selection {
     /// In the records' own form.
     since: Option<String>,
     until: Option<String>,
-    /// Each spelling that the record has of the ID.
-    user: Option<HashSet<String>>,
-    group: Option<HashSet<String>>,
+    user: Option<Wanted>,
+    group: Option<Wanted>,
+    domain: String,
     is_utc_assumed: bool,
     unknown: Vec<NotFound>,
     hidden_gaps: RefCell<BTreeSet<String>>,
+}
+
+struct Wanted {
+    identity: String,
+    /// Each spelling that the record has of the ID.
+    spellings: HashSet<String>,
+}
+
+impl Wanted {
+    fn is_in(&self, command: &str, domain: &str) -> bool {
+        commands::ids(command, domain).iter().any(|id| identity(id) == self.identity)
+    }
+}
+
+fn command_of(event: &Event) -> Option<&str> {
+    event.detail.as_deref().filter(|_| event.event == EventKind::Operator)
 }
 
 impl Selection {
@@ -88,6 +107,7 @@ impl Selection {
             zone: reader.zone,
             user: None,
             group: None,
+            domain: String::new(),
             unknown: Vec::new(),
             hidden_gaps: RefCell::default(),
         })
@@ -98,8 +118,13 @@ impl Selection {
         if filters.user.is_none() && filters.group.is_none() {
             return Ok(());
         }
+        self.domain = names.domain().to_owned();
         let (mut users, mut groups) = (BTreeSet::new(), BTreeSet::new());
         Listing::<Event>::of(files, &|_| true)?.for_each(|record| {
+            // A neighbour's group may be in no other entry.
+            if let Some(patch) = command_of(&record.what).filter(|command| command.starts_with("patch ")) {
+                groups.extend(commands::ids(patch, &self.domain));
+            }
             users.extend(record.what.user);
             groups.extend(record.what.group);
             Ok(())
@@ -116,11 +141,12 @@ impl Selection {
                 Err(unknown) if unknown.is_ambiguous => return Err(unknown),
                 Err(unknown) => {
                     let id = unknown.id.clone();
-                    self.unknown.extend(Some(unknown).filter(NotFound::has_candidates));
+                    self.unknown.push(unknown);
                     id
                 }
             };
-            Ok(recorded.into_iter().filter(|it| it == typed || identity(it) == identity(&id)).collect())
+            let spellings = recorded.into_iter().filter(|it| it == typed || identity(it) == identity(&id)).collect();
+            Ok(Wanted { identity: identity(&id), spellings })
         };
         let user = filters.user.as_deref().map(|typed| spellings(Kind::User, typed, users)).transpose()?;
         let group = filters.group.as_deref().map(|typed| spellings(Kind::Group, typed, groups)).transpose()?;
@@ -129,8 +155,11 @@ impl Selection {
     }
 
     pub(super) fn takes(&self, Record { time, what, gap, .. }: &Record<Event>) -> bool {
-        let is_named = |wanted: &Option<HashSet<_>>, id: &Option<String>| {
-            wanted.as_ref().is_none_or(|wanted| id.as_ref().is_some_and(|id| wanted.contains(id)))
+        let is_named = |wanted: &Option<Wanted>, id: &Option<String>| {
+            wanted.as_ref().is_none_or(|wanted| {
+                id.as_ref().is_some_and(|id| wanted.spellings.contains(id))
+                    || command_of(what).is_some_and(|command| wanted.is_in(command, &self.domain))
+            })
         };
         let is_taken =
             is_named(&self.user, &what.user) && is_named(&self.group, &what.group) && self.overlaps(time, time);
@@ -142,6 +171,15 @@ impl Selection {
             }
         }
         is_taken
+    }
+
+    /// For the table: a long edit without its changes to others.
+    pub(super) fn abridged(&self, mut record: Record<Event>) -> Record<Event> {
+        let edit = command_of(&record.what).filter(|command| command.len() > ABRIDGED_OVER);
+        let short = edit.zip(self.user.as_ref().or(self.group.as_ref()));
+        let short = short.and_then(|(edit, wanted)| commands::excerpt(edit, |part| wanted.is_in(part, &self.domain)));
+        record.what.detail = short.or(record.what.detail);
+        record
     }
 
     fn may_lack_entries_for(&self, gap: &Gap) -> bool {

@@ -7,6 +7,7 @@ use control::{ErrorCode, NotRunning, Request, terminal::printable};
 use daemon::reload::trial;
 use serde_json::json;
 use site::{
+    Site,
     edit::{Draft, Kind, Outcome},
     identity,
 };
@@ -15,8 +16,14 @@ use crate::cli::{Common, check, names, query::ask, show};
 
 pub(super) fn run(common: &Common, typed: &str) -> Result<()> {
     let names = names::load(common);
-    let id = names.user(typed)?;
-    let (user, shown) = (names.short(&id), names.show(&id));
+    // With no gateway to ask, a file that cannot be read has no names.
+    let id = names.user(typed).or_else(|unknown| {
+        if names.domain().is_empty() {
+            Site::load(&common.config)?;
+        }
+        Err(anyhow::Error::from(unknown))
+    })?;
+    let (user, shown) = (names.short(&id), names.show_with_call_sign(&id));
     let set_disabled = |disabled| ask::<usize>(common, &Request::SetDisabled { user: user.clone(), disabled });
 
     let deregistered = set_disabled(true);
@@ -53,7 +60,10 @@ pub(super) fn run(common: &Common, typed: &str) -> Result<()> {
             (false, _) => "The gateway is not running. It refuses the old password from its next start.\n".into(),
             (true, Err(_)) => String::new(),
         };
-        format!("{notes}{fate}Give the replacement radio the ID {} and the password {password}\n", printable(&id))
+        let (shown, id) = (printable(&shown), printable(&id));
+        format!(
+            "{notes}Lost: the radio of {shown}.\n{fate}Give the replacement radio the ID {id} and the password {password}\n"
+        )
     })?;
     taken.with_context(|| {
         format!("{state}: the gateway has not taken the new password; mend this and run `talkgate lost` again")

@@ -9,7 +9,7 @@ use std::{
     io::{self, IsTerminal},
     path::PathBuf,
     sync::mpsc::{self, RecvTimeoutError, SyncSender},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use anyhow::{Context, Result};
@@ -27,6 +27,8 @@ use crate::cli::{Common, names};
 
 /// Between the two readings that one snapshot's rates come from.
 const SAMPLE: Duration = Duration::from_millis(500);
+/// The names are a long answer on a large site, so they are not asked for with each snapshot.
+const NAMES_INTERVAL: Duration = Duration::from_secs(3);
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(200);
 
 #[derive(clap::Args)]
@@ -46,6 +48,7 @@ fn interval(text: &str) -> Result<Duration, String> {
 enum News {
     Terminal(Event),
     Snapshot(Result<Box<Snapshot>, String>),
+    Names(Box<Directory>),
     /// With the ID that was asked for.
     Ladder(String, Result<Ladder, String>),
     Stop,
@@ -94,6 +97,7 @@ fn interact(
                 News::Terminal(Event::Key(key)) if key.kind == KeyEventKind::Press && !view.press(key) => return Ok(()),
                 News::Terminal(_) => {}
                 News::Snapshot(snapshot) => view.show_snapshot(snapshot),
+                News::Names(names) => view.names = *names,
                 News::Ladder(id, ladder) => view.show_ladder(&id, ladder),
                 News::Stop => return Ok(()),
             }
@@ -113,7 +117,7 @@ fn fetch(
     wishes: &mpsc::Receiver<Option<String>>,
     post: &SyncSender<News>,
 ) -> Option<()> {
-    let mut call = None;
+    let (mut call, mut named_at) = (None, Instant::now());
     loop {
         match wishes.recv_timeout(interval) {
             Ok(wish) => call = wish,
@@ -121,6 +125,12 @@ fn fetch(
             Err(RecvTimeoutError::Timeout) => {
                 let snapshot = Snapshot::take(&socket, Some(&last)).inspect(|new| last.clone_from(new));
                 post.send(News::Snapshot(snapshot.map(Box::new).map_err(|error| format!("{error:#}")))).ok()?;
+                if named_at.elapsed() >= NAMES_INTERVAL
+                    && let Ok(new) = control::ask(&socket, &Request::Names)
+                {
+                    post.send(News::Names(Box::new(names::directory(new)))).ok()?;
+                    named_at = Instant::now();
+                }
             }
         }
         if let Some(id) = &call {
@@ -146,7 +156,7 @@ fn stop_at_signal(post: SyncSender<News>) -> Result<()> {
 fn as_text(snapshot: &Snapshot, names: Directory) -> String {
     let mut view = View::new(snapshot.clone(), names, false);
     view.is_live = false;
-    let calls_for_help = calls_for_help::lines(&view);
+    let calls_for_help = calls_for_help::lines(&view, usize::MAX);
     let width = calls_for_help.iter().map(|line| line.width()).fold(100, usize::max).try_into().unwrap_or(u16::MAX);
     let height = calls_for_help.len() + screen::summary(&view).len() + view.rows().len() + 3;
     let Ok(mut terminal) = Terminal::new(TestBackend::new(width, height.try_into().unwrap_or(u16::MAX)));

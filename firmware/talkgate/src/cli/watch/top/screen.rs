@@ -42,7 +42,7 @@ fn labelled(label: &str, spans: impl IntoIterator<Item = Span<'static>>) -> Line
 
 pub(super) fn draw(frame: &mut Frame, view: &mut View) {
     // On every screen, so that reading a ladder hides no mayday.
-    let calls_for_help = super::calls_for_help::lines(view);
+    let calls_for_help = super::calls_for_help::lines(view, frame.area().width.into());
     let heights = [calls_for_help.len().try_into().unwrap_or(u16::MAX), view.is_live.into()].map(Constraint::Length);
     let [head, body, foot] = Layout::vertical([heights[0], Constraint::Fill(1), heights[1]]).areas(frame.area());
     frame.render_widget(Text::from(calls_for_help), head);
