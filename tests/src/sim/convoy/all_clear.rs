@@ -49,7 +49,7 @@ impl World {
         }
     }
 
-    fn core_of(&mut self, vehicle: Vehicle) -> &mut Core {
+    pub(super) fn core_of(&mut self, vehicle: Vehicle) -> &mut Core {
         &mut self.gateways[vehicle.0].running().expect("the gateway has power").core
     }
 }

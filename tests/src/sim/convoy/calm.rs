@@ -32,6 +32,7 @@ impl World {
         Group::standing().for_each(|group| self.call_roll(group, None));
         self.drill();
         self.give_all_clear();
+        self.drill_announcements();
         self.clear_away();
     }
 
@@ -50,7 +51,7 @@ impl World {
         }
     }
 
-    fn hang_up_where(&mut self, user: User, ends: impl Fn(&Line) -> bool) {
+    pub(super) fn hang_up_where(&mut self, user: User, ends: impl Fn(&Line) -> bool) {
         for line in (0..self.radios[user.0].lines.len()).rev() {
             if ends(&self.radios[user.0].lines[line]) {
                 self.with_radio(user, |radio, now| radio.hang_up(now, line));
@@ -172,6 +173,8 @@ impl World {
             let present = world.present().into_iter().filter(|user| user.home() == vehicle).count();
             let running = world.gateways[vehicle.0].running().expect("the gateway has power");
             let (summary, fast_path) = (running.core.summary(), running.fast_path.occupancy());
+            let ignored = running.fast_path.counters().tally(pipeline::Tally::CommandIgnored);
+            assert_eq!(ignored, 0, "the fast path of {vehicle} was sent commands that it could not carry out");
             let legs = fast_path.legs.saturating_sub(running.core.check_legs());
             vec![
                 ("calls", summary.calls),

@@ -4,6 +4,7 @@
 //! cleared away. The [judge] sees each datagram that enters or leaves a gateway. A broken rule is a panic.
 
 mod all_clear;
+mod announcing;
 mod calm;
 mod contact;
 mod dice;

@@ -48,6 +48,8 @@ pub(super) enum Packet<'a> {
     Floor(Box<floor::Message>),
     CallControl(call_control::Message<'a>),
     Voice(Frame),
+    /// The number of a frame that a gateway has played.
+    Announced(u32),
     /// A keep-alive, a report or the end of a connection.
     Other,
 }
@@ -105,6 +107,7 @@ impl<'a> Packet<'a> {
             (Traffic::Sip, _) => Sip::read(bytes).map_or(Self::Other, Self::Sip),
             // STUN, and RTCP reports.
             (_, [..0x80, ..] | [_, 200..=203, ..]) => Self::Other,
+            (Traffic::Voice, _) if speech_ones(bytes) > 0 => Self::Announced(speech_ones(bytes) - 1),
             (Traffic::Voice, &[_, payload_type, _, _, a, b, c, d, ..]) if payload_type != KEEP_ALIVE_TYPE => {
                 let ticks = u32::from_be_bytes([a, b, c, d]);
                 let sequence = (ticks % USER_TICKS / PACKET_TICKS) as u16;
@@ -170,6 +173,19 @@ impl<'a> Sip<'a> {
     }
 }
 
+/// A good frame of 12.65 kbit/s, numbered below 200. Handsets send only zeros, and a count of ones outlasts repacking.
+pub(super) fn announced_frame(number: u32) -> Vec<u8> {
+    let mut frame = vec![0; 33];
+    frame[0] = 0x14;
+    (0..=number as usize).for_each(|bit| frame[7 + bit / 8] |= 0x80 >> (bit % 8));
+    frame
+}
+
+/// How many bits of an RTP packet are set, past the longest table of contents that a handset sends.
+fn speech_ones(packet: &[u8]) -> u32 {
+    packet.iter().skip(18).map(|byte| byte.count_ones()).sum()
+}
+
 /// The RTP port of the line that a media address belongs to, within its block.
 pub(super) fn line_port(address: SocketAddr) -> u16 {
     (address.port() % PORT_BLOCK) & !3
@@ -202,6 +218,7 @@ impl fmt::Display for Packet<'_> {
             }
             Self::CallControl(message) => write!(f, "{:?} {}", message.kind, message.group.unwrap_or_default()),
             Self::Voice(Frame { talker, sequence }) => write!(f, "voice {sequence} of {talker}"),
+            Self::Announced(number) => write!(f, "frame {number} of an announcement"),
             Self::Other => f.write_str("keep-alive, report or reset"),
         }
     }

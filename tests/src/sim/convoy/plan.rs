@@ -228,6 +228,10 @@ impl Plan {
         }
     }
 
+    pub(super) fn rings(&self, user: User) -> bool {
+        user == user.home().crew(self.manual)
+    }
+
     pub(super) fn has_one_talker(&self) -> bool {
         matches!(self.floor_mode, FloorMode::Single | FloorMode::AudioCutIn)
     }

@@ -1,5 +1,7 @@
 //! A gateway stops without warning, and starts again. What it has acknowledged must survive.
 
+use std::time::Duration;
+
 use super::World;
 use super::gateway::Outage;
 use super::network::LONGEST_DELAY;
@@ -19,6 +21,11 @@ impl World {
         let outage = self.dice.of([Outage::Crash, Outage::Crash, Outage::PowerCut, Outage::EmptyDisk]);
         let duration = LONGEST_DELAY
             + if self.dice.percent(60) { self.dice.millis(1..2000) } else { self.dice.millis(2000..12_000) };
+        self.stop_for(vehicle, outage, duration);
+        Some(())
+    }
+
+    pub(super) fn stop_for(&mut self, vehicle: Vehicle, outage: Outage, duration: Duration) {
         let is_kept = self.gateways[vehicle.0].stop(outage, self.now + duration);
         self.note(format_args!("* {vehicle} stops for {duration:.1?}: {outage:?}, batch kept: {is_kept:?}"));
         match is_kept {
@@ -33,7 +40,6 @@ impl World {
         }
         self.judge.stopped(vehicle, outage == Outage::EmptyDisk);
         self.serve(Host::Gateway(vehicle));
-        Some(())
     }
 
     pub(super) fn restarted(&mut self, vehicle: Vehicle, outage: Outage) {

@@ -55,6 +55,11 @@ tallies! {
     RollCall "listeners who heard the roll call",
     Drills "drills of a handset",
     LinkDrills "drills of a link",
+    Announced "listeners who heard a whole announcement",
+    AnnouncedAcross "announcements heard across a patch",
+    AnnouncedOver "announcements over a held button",
+    AnnouncementRestarts "restarts in mid-announcement",
+    LetGo "handsets let go after an announcement",
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -14,7 +14,7 @@ use self::requests::Requests;
 use self::rights::Rights;
 use self::voice::Spoken;
 use super::packet::{Carrier, Datagram, Frame, Packet};
-use super::plan::{Plan, User, Vehicle};
+use super::plan::{Group, Plan, User, Vehicle};
 use super::radio::{Call, Kind, Target};
 use super::totals::Totals;
 
@@ -41,6 +41,8 @@ pub(super) struct Judge {
     spoken: BTreeMap<Frame, Spoken>,
     /// The last packet of voice to enter a gateway.
     last_voice: Option<(Vehicle, Frame, Instant)>,
+    /// The group that an operator last announced to.
+    pub(super) announced_to: Option<Group>,
     /// How many turns there have been.
     turns: u32,
 }
@@ -63,6 +65,7 @@ impl Judge {
             rights: Rights::default(),
             spoken: BTreeMap::new(),
             last_voice: None,
+            announced_to: None,
             turns: 0,
         }
     }
@@ -90,7 +93,7 @@ impl Judge {
             Packet::CallControl(message) => self.acknowledgement_enters(at, datagram, message),
             Packet::Voice(frame) => self.voice_enters(at, datagram, *frame),
             Packet::Other if datagram.carrier == Carrier::Reset => self.connection_closes(at, datagram.from),
-            Packet::Other => {}
+            Packet::Announced(_) | Packet::Other => {}
         }
     }
 
@@ -100,6 +103,7 @@ impl Judge {
             Packet::Floor(message) => self.floor_leaves(at, datagram, message),
             Packet::CallControl(message) => self.call_control_leaves(at, datagram, message),
             Packet::Voice(frame) => self.voice_leaves(at, datagram, *frame),
+            Packet::Announced(_) => self.announcement_leaves(at, datagram),
             Packet::Other => {}
         }
     }

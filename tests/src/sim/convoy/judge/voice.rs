@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::Judge;
 use super::legs::{Part, Stage};
+use crate::sim::convoy::network::LONGEST_DELAY;
 use crate::sim::convoy::packet::{Datagram, Frame};
 use crate::sim::convoy::plan::{Group, Host, Role, User, Vehicle};
 use crate::sim::convoy::radio::{Call, Kind, Target};
@@ -65,6 +66,19 @@ impl Judge {
             panic!("{listener} is sent voice {} of {}, but {fault}", frame.sequence, frame.talker);
         }
         self.totals.count(Tally::Voice);
+    }
+
+    pub(super) fn announcement_leaves(&mut self, at: Vehicle, datagram: &Datagram) {
+        let Host::Handset(listener) = Host::at(datagram.to) else { return };
+        let leg = self.legs[at.0].open.get(&datagram.from.port()).filter(|leg| leg.far == Host::Handset(listener));
+        let group = leg.filter(|leg| leg.stage >= Stage::Joined).and_then(|leg| leg.part?.group(listener));
+        // Frames are still under way when a gateway that stops ends its patch.
+        let is_meant = |(to, group)| to == group || self.were_joined([to, group], self.now - LONGEST_DELAY);
+        assert!(
+            self.announced_to.zip(group).is_some_and(is_meant),
+            "{listener} is sent an announcement to {:?} in {group:?}",
+            self.announced_to
+        );
     }
 
     /// The listener's group, if the packet has come to the gateway only now and so is not from a recording.

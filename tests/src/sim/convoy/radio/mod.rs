@@ -10,7 +10,7 @@ mod line;
 mod roaming;
 mod service;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use sip::{Endpoint, Event, Flow, Request, RequestId, Response, SessionId};
@@ -67,6 +67,8 @@ pub(super) struct Radio {
     sequence: u16,
     /// The AMR-WB mode that it last talked in.
     pub(super) last_mode: u8,
+    /// The frames of announcements that it has decoded.
+    pub(super) announced: BTreeSet<u32>,
     outbox: Vec<Datagram>,
 }
 
@@ -94,6 +96,7 @@ impl Radio {
             last_port: 0,
             sequence: 0,
             last_mode: 0,
+            announced: BTreeSet::new(),
             outbox: Vec::new(),
             dice,
         }
@@ -142,6 +145,10 @@ impl Radio {
             (Packet::Other, _) if datagram.carrier == Carrier::Reset => self.connection_ended(now),
             (Packet::Floor(message), Some(line)) => self.handle_floor(now, line, message),
             (Packet::CallControl(message), Some(line)) => self.handle_call_control(now, line, message),
+            (&Packet::Announced(number), Some(line)) => {
+                self.codec.decode(&self.lines[line].terms, datagram.payload[1] & 0x7f, &datagram.payload[12..])?;
+                self.announced.insert(number);
+            }
             (Packet::Voice(frame), Some(line)) => {
                 let (line, bytes) = (&mut self.lines[line], &datagram.payload);
                 self.codec.decode(&line.terms, bytes[1] & 0x7f, &bytes[12..])?;
