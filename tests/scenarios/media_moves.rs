@@ -71,6 +71,22 @@ fn a_late_packet_from_the_port_that_a_re_invite_gave_up_moves_nothing() {
 }
 
 #[test]
+fn a_late_packet_moves_nothing_when_the_new_port_has_beaten_its_re_invite() {
+    let (mut net, [chief, engine]) = Site::default().in_call(["chief", "engine"]);
+    let old = std::mem::replace(&mut net[engine].offer.rtp_port, 6000);
+    net.press(engine);
+    net.talk(engine, 1);
+    net.reinvite(engine, |draft| draft).assert_ok();
+    for port in [old, 6000] {
+        net[engine].offer.rtp_port = port;
+        net.talk(engine, 1);
+    }
+    net.release(engine);
+    net.press(chief);
+    assert_eq!(net.carried(chief, engine), 3);
+}
+
+#[test]
 fn a_keep_alive_that_beats_the_answer_opens_the_nat() {
     let (mut net, [chief, engine]) = Site::default().affiliated(["chief", "engine"]);
     (net[engine].offer.host, net[engine].on_invite) = (INNER.into(), OnInvite::Stall);

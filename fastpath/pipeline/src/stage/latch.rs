@@ -70,10 +70,13 @@ impl Latch {
         let (fresh, is_confirmed) = (Self::new(declared, signalling), self.is_at(declared));
         let has_just_moved = matches!(self.former, Some((_, Departure::Learned(at))) if now - at < IN_FLIGHT);
         let beat_the_answer = self.declared.port() == 0 && self.last_heard.is_some();
+        // The new port has beaten its SDP, and the old one's first packet may still be on its way.
+        let given_up = (is_confirmed && self.declared != declared && !has_just_moved)
+            .then_some((self.declared, Departure::Signalled { at: now, was_declared: true }));
         if self.signalling == signalling && (self.declared == declared || is_confirmed || beat_the_answer) {
-            Self { declared, ..self }
+            Self { declared, former: given_up.or(self.former), ..self }
         } else if is_confirmed {
-            Self { last_heard: self.last_heard, ..fresh }
+            Self { last_heard: self.last_heard, former: given_up, ..fresh }
         } else if has_just_moved {
             // The port that it has just moved to may be the new one, seen through a NAT, and must not be held off.
             fresh
