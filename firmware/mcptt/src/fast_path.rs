@@ -27,8 +27,8 @@ pub(crate) struct FastPath {
     pub(crate) in_box: VecDeque<(LegId, Option<Vec<u8>>)>,
     pub(crate) modes: CallModes,
     legs: Slots,
-    /// Legs that the fast path has been told to open, and not yet to close.
-    open: BTreeSet<LegId>,
+    /// For every leg's number, whether the fast path has been told to open it, and not yet to close it.
+    open: Vec<bool>,
     /// Legs whose ports another program holds.
     retired: BTreeSet<LegId>,
     /// The announcer's legs, which have no far end.
@@ -47,7 +47,7 @@ impl FastPath {
             in_box: VecDeque::new(),
             modes: CallModes::default(),
             legs: Slots::new(ports.legs()),
-            open: BTreeSet::new(),
+            open: vec![false; usize::from(u16::MAX) + 1],
             retired: BTreeSet::new(),
             own: BTreeSet::new(),
             calls: Slots::new(MAX_LEGS),
@@ -81,23 +81,34 @@ impl FastPath {
     /// Both roles shut a leg, in either order, and an invitation has none open until it is answered. What has no leg to
     /// shut or watch is not sent, so that a command which the fast path ignores is a sign of a fault.
     pub(crate) fn poll_forwarding(&mut self) -> Option<Command> {
-        std::iter::from_fn(|| self.forwarding.pop_front()).find(|command| match *command {
-            Command::OpenLeg { leg, .. } => {
-                self.open.insert(leg);
-                true
+        loop {
+            let has_effect = match *self.forwarding.front()? {
+                Command::OpenLeg { leg, .. } => {
+                    self.open[usize::from(leg.0)] = true;
+                    true
+                }
+                Command::CloseLeg { leg } => std::mem::take(&mut self.open[usize::from(leg.0)]),
+                Command::SetGate { leg, open: false } | Command::Detach { leg } | Command::Watch { leg } => {
+                    self.open[usize::from(leg.0)]
+                }
+                _ => true,
+            };
+            if has_effect {
+                return self.forwarding.pop_front();
             }
-            Command::CloseLeg { leg } => self.open.remove(&leg),
-            Command::SetGate { leg, open: false } | Command::Detach { leg } | Command::Watch { leg } => {
-                self.open.contains(&leg)
-            }
-            _ => true,
-        })
+            self.forwarding.pop_front();
+        }
     }
 
     /// A floor message may have been queued just before its leg closed.
     pub(crate) fn poll_packet(&mut self) -> Option<Command> {
-        std::iter::from_fn(|| self.call_control.pop_front().or_else(|| self.floor_messages.pop_front()))
-            .find(|command| !matches!(command, Command::SendFloor { leg, .. } if !self.open.contains(leg)))
+        loop {
+            let queue = if self.call_control.is_empty() { &mut self.floor_messages } else { &mut self.call_control };
+            if !matches!(queue.front(), Some(Command::SendFloor { leg, .. }) if !self.open[usize::from(leg.0)]) {
+                return queue.pop_front();
+            }
+            queue.pop_front();
+        }
     }
 
     /// Opens a leg or brings it up to date.
