@@ -58,8 +58,9 @@ impl World {
             self.hang_up_where(user, |line| line.is_in_call() && line.group == Some(group));
         }
         self.advance(SETTLING);
-        // A prearranged call that has ended is started again for everyone.
-        let is_running = self.members_present(group).into_iter().any(|user| self.is_in_call(user, group));
+        // A prearranged call that has ended is started again for everyone. A handset may have missed its end.
+        let now = self.now;
+        let is_running = self.core_of(group.0).calls(now).iter().any(|it| it.group == Some(group.id()) && !it.ending);
         left.retain(|&user| !self.is_in_call(user, group) && (is_running || group.1 == Role::Chat));
         left
     }
