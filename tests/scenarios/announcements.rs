@@ -63,6 +63,18 @@ fn talkers(core: &Core, net_now: std::time::Instant) -> Vec<String> {
 }
 
 #[test]
+fn the_hang_time_does_not_end_the_call_while_it_waits_for_an_answer() {
+    let site = Site::with(|site| site.group().hang_time = Some(Duration::from_secs(10)));
+    let (mut net, [chief, _, ladder]) = site.in_call(["chief", "engine", "ladder"]);
+    net.hang_up(ladder).assert_ok();
+    net[ladder].in_coverage = false;
+    net.advance(Duration::from_millis(9900));
+    announce(&mut net, &["fireground"], SECOND);
+    assert_eq!(heard(&net[chief]), all(SECOND));
+    net.assert_nothing_left();
+}
+
+#[test]
 fn it_starts_a_call_is_heard_whole_and_is_no_user_or_member() {
     let site = Site::with(|site| {
         // None of these may keep it from anyone.

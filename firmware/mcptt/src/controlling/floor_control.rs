@@ -190,7 +190,12 @@ impl<'a> CallCx<'a, '_> {
                 }
                 // 6.3.8.1 items 1 and 6.
                 Output::Inactive if self.config.kind == GroupKind::Prearranged => {
-                    return Break(Release::new("its hang time passed"));
+                    const REASON: &str = "its hang time passed";
+                    // An announcer may still be waiting for handsets to answer.
+                    match self.call.announcers() {
+                        0 => return Break(Release::new(REASON)),
+                        _ => self.call.closing.postponed = Some(REASON),
+                    }
                 }
                 Output::Inactive => {}
                 Output::Drop { participant: on_floor } => {
