@@ -3,11 +3,15 @@
 //! The core sends [`Command`]s and receives [`Event`]s. Both halves work out a leg's UDP ports from the same
 //! [`PortPlan`]. This crate holds only those types, so the core builds without the fast path's threads and drivers.
 
+mod slot;
+
 use std::net::{IpAddr, SocketAddr};
 use std::ops::RangeInclusive;
 use std::time::{Duration, Instant};
 
 use wire::amr::Packing;
+
+pub use self::slot::Slot;
 
 /// The most call legs that can be open at once.
 pub const MAX_LEGS: u16 = 10_000;

@@ -10,6 +10,7 @@ use crate::alerts::Alerts;
 use crate::boundary::RoleQueue;
 use crate::directory::Directory;
 use crate::fast_path::FastPath;
+use crate::fleet::Fleet;
 use crate::journal::Journal;
 use crate::names::PeersNames;
 
@@ -21,6 +22,7 @@ pub(crate) struct Context<'a> {
     pub(crate) alerts: &'a mut Alerts,
     pub(crate) peers_names: &'a mut PeersNames,
     pub(crate) fast_path: &'a mut FastPath,
+    pub(crate) fleet: &'a mut Fleet,
     pub(crate) ids: &'a mut Ids,
     pub(crate) clock: WallClock,
 }

@@ -3,6 +3,7 @@
 mod absences;
 mod alerts;
 mod dispatch;
+mod fleet;
 mod input;
 mod link_health;
 mod operator;
@@ -33,8 +34,9 @@ use crate::boundary::RoleQueue;
 use crate::config::{Config, Patch};
 use crate::context::{Ids, WallClock};
 use crate::controlling::Controlling;
-use crate::directory::Directory;
+use crate::directory::{Directory, PeerIndex};
 use crate::fast_path::FastPath;
+use crate::fleet::Fleet;
 use crate::hairpin::Hairpins;
 use crate::id::Id;
 use crate::journal::{Journal, Level, Log};
@@ -77,6 +79,7 @@ pub struct Core {
     alerts: Alerts,
     peers_names: crate::names::PeersNames,
     fast_path: FastPath,
+    fleet: Fleet,
     ids: Ids,
     clock: WallClock,
     last_input: Instant,
@@ -108,6 +111,7 @@ impl Core {
             reloading: Reloading::default(),
             roles: RoleQueue::default(),
             journal: Journal::default(),
+            fleet: Fleet::default(),
             alerts: Alerts::default(),
             ids,
             clock: WallClock { instant: now, date: wall_clock },
@@ -234,7 +238,7 @@ impl Core {
     pub fn leg_use(&self, leg: LegId) -> Option<status::LegUse<'_>> {
         let of_handset = |leg| self.participating.leg_use(&self.directory, leg);
         of_handset(leg).or_else(|| {
-            let trunk = self.peers.leg_use(&self.directory.config, leg)?;
+            let trunk = self.peers.leg_use(&self.directory, &self.fleet, leg)?;
             // A relay's own Contact may name another session than its handset knows.
             let call = self.peers.handset_behind(leg).map_or(Some(trunk), of_handset)?;
             Some(status::LegUse { party: trunk.party, ..call })
@@ -245,7 +249,9 @@ impl Core {
     pub fn knows(&self, flow: Flow) -> bool {
         let config = &self.directory.config;
         let mut servers = config.peers.iter().map(|peer| peer.flow).chain(config.sip_core);
-        self.is_registered(flow) || servers.any(|server| server.remote.ip() == flow.remote.ip())
+        self.is_registered(flow)
+            || PeerIndex::of_vehicle_on(flow).is_some()
+            || servers.any(|server| server.remote.ip() == flow.remote.ip())
     }
 
     /// The most recent refusals, oldest first.

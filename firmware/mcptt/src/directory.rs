@@ -3,6 +3,7 @@
 mod differences;
 mod routes;
 mod succession;
+mod vehicles;
 
 use std::collections::{HashMap, HashSet};
 use std::fmt;
@@ -10,6 +11,7 @@ use std::sync::Arc;
 
 pub(crate) use self::differences::Differences;
 pub(crate) use self::routes::Route;
+pub(crate) use self::vehicles::ANOTHER_VEHICLE;
 use crate::announcement::{ANNOUNCER, RADIO_CHECK};
 use crate::config::{Alias, Config, Group, Member, Peer, Right, Rights, User};
 use crate::id::{Id, same_identity};
@@ -99,6 +101,8 @@ pub(crate) struct Directory {
     /// Whether any user or group has a display name.
     pub(crate) has_names: bool,
     routes: routes::Routes,
+    /// By slot.
+    vehicles: Vec<Peer>,
     retired: succession::Retired,
 }
 
@@ -176,7 +180,7 @@ impl Directory {
     }
 
     pub(crate) fn peer(&self, index: PeerIndex) -> &Peer {
-        &self.config.peers[index.0]
+        index.vehicle().map_or_else(|| &self.config.peers[index.0], |slot| &self.vehicles[usize::from(slot.0)])
     }
 
     pub(crate) fn is_in_our_domain(&self, id: &Id) -> bool {

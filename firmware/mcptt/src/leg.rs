@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use bodies::sdp::{self, Direction, Modes, Origin, Speech};
 use bodies::{Parts, Sdp};
-use contract::{Command, Format, LegId, Stream};
+use contract::{Command, Format, LegId, Slot, Stream};
 use wire::stun;
 
 pub(crate) use self::modes::CallModes;
@@ -251,6 +251,8 @@ pub(crate) fn check_addresses(config: &Config, remote: &Sdp, clause: &'static st
             let cause = format!("the SDP names {}, which is not of the gateway's IP version", address.ip());
             Refusal::new(488, clause, cause).setting("network.address")
         })?;
+        // Or a handset could have its voice sent into a call on another vehicle.
+        require(Slot::at(address.ip()).is_none(), || Refusal::new(488, clause, "the SDP names a reserved address"))?;
         let may_be_ours = address == config.address || (is_named && address.port() == config.address.port());
         require(!may_be_ours, || Refusal::new(488, clause, "the SDP names the gateway's SIP port"))?;
     }

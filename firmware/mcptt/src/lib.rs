@@ -65,6 +65,7 @@ mod control_core;
 mod controlling;
 mod directory;
 mod fast_path;
+pub mod fleet;
 mod hairpin;
 mod headers;
 mod id;

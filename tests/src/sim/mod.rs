@@ -6,6 +6,7 @@
 mod actions;
 pub mod convoy;
 mod draft;
+mod fleet;
 mod group;
 mod handset;
 mod incident;
@@ -27,6 +28,7 @@ use sip::Flow;
 
 pub use self::actions::{Answer, Outcome};
 pub use self::draft::{Draft, flag, info_of, sdp_of, text, uri};
+pub use self::fleet::{DETECTION, Fleet};
 pub use self::group::{indications, part_of};
 pub use self::handset::{Dialog, Handset, OnInvite};
 pub use self::incident::{COUNTY, COUNTY_GROUP, Crossing, Incident, PATCH};
@@ -58,6 +60,7 @@ pub struct Net {
     outbound: Vec<Crossing>,
     gateway: SocketAddr,
     handsets: Vec<Handset>,
+    first_handset: Ipv4Addr,
 }
 
 impl Net {
@@ -83,12 +86,13 @@ impl Net {
             sip_turns: None,
             outbound: Vec::new(),
             handsets: Vec::new(),
+            first_handset: Ipv4Addr::new(192, 0, 2, 10),
         }
     }
 
     /// A handset for the user `name`, at an address of its own, that has sent nothing yet.
     pub fn phone(&mut self, name: &str) -> Phone {
-        let first = if name.contains('@') { Ipv4Addr::new(198, 51, 100, 10) } else { Ipv4Addr::new(192, 0, 2, 10) };
+        let first = if name.contains('@') { Ipv4Addr::new(198, 51, 100, 10) } else { self.first_handset };
         let host = Ipv4Addr::from_bits(first.to_bits() + self.handsets.len() as u32);
         self.handsets.push(Handset::new(name, SocketAddr::new(IpAddr::V4(host), 5070)));
         Phone(self.handsets.len() - 1)
@@ -154,7 +158,10 @@ impl Net {
     }
 
     fn step(&mut self) -> bool {
-        if let Some(output) = in_core(|| self.core.poll_output()) {
+        if let Some((slot, payload)) = self.core.poll_fleet() {
+            let to = SocketAddr::new(slot.address(self.gateway.ip()), fleet::MESSAGE_PORT);
+            self.outbound.push(Crossing { from: self.gateway, to, payload });
+        } else if let Some(output) = in_core(|| self.core.poll_output()) {
             match output {
                 Output::FastPath(command) => self.fast_path.apply(self.now, command),
                 Output::Tcp { to, message } => self.deliver_tcp(to, message),

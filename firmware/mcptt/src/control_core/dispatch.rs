@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use contract::{LegId, Stream};
+use contract::{LegId, Slot, Stream};
 use sip::{Endpoint, Flow, Transport};
 use wire::floor::Message;
 
@@ -10,6 +10,7 @@ use super::Core;
 use crate::boundary::{RoleMessage, ToParticipating};
 use crate::context::Context;
 use crate::controlling::{Controlling, FloorInput};
+use crate::directory::PeerIndex;
 use crate::hairpin::Hairpins;
 use crate::journal::Level;
 use crate::participating::{Participating, ParticipatingCx};
@@ -45,11 +46,12 @@ impl Core {
             alerts,
             peers_names,
             fast_path,
+            fleet,
             ids,
             clock,
             ..
         } = self;
-        let cx = Context { now, directory, roles, journal, alerts, peers_names, fast_path, ids, clock: *clock };
+        let cx = Context { now, directory, roles, journal, alerts, peers_names, fast_path, fleet, ids, clock: *clock };
         let mut dispatch = Dispatch { cx, sip, participating, controlling, peers, hairpins };
         let result = input(&mut dispatch);
         dispatch.settle();
@@ -69,6 +71,9 @@ impl<'a> Dispatch<'a> {
     }
 
     pub(super) fn receive(&mut self, flow: Flow, message: &[u8]) {
+        if Slot::at(flow.remote.ip()).is_some_and(|slot| !self.cx.fleet.in_reach.contains_key(&slot)) {
+            return;
+        }
         self.peers_cx().heard(flow);
         let (mark, was_stranger) = (self.sip.mark(), self.is_stranger(flow));
         self.sip.handle_message(self.cx.now, flow, message);
@@ -92,6 +97,7 @@ impl<'a> Dispatch<'a> {
         flow.transport == Transport::Udp
             && !self.participating.is_registered(self.sip.main_flow(flow))
             && servers.all(|known| known != flow)
+            && PeerIndex::of_vehicle_on(flow).is_none()
     }
 
     /// Another program holds one of the leg's ports. Its call fails, and the next call gets another leg.

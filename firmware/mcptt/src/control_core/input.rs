@@ -26,6 +26,7 @@ pub enum Input<'a> {
     Saved,
     /// Corrects the date, which only bodies and access tokens need. No timer depends on it.
     Date(SystemTime),
+    Fleet(crate::fleet::Event),
 }
 
 /// How an input fared on its way to the core.
@@ -57,6 +58,7 @@ impl Core {
                 self.dispatch(now, |dispatch| dispatch.receive(flow, message));
             }
             Input::Closed(flow) => self.dispatch(now, |dispatch| dispatch.connection_closed(flow)),
+            Input::Fleet(event) => self.dispatch(now, |dispatch| dispatch.route_fleet(event)),
             Input::Timeout => self.dispatch(now, |dispatch| dispatch.run_due_timers()),
             Input::Saved => self.ledger.iter_mut().for_each(Ledger::handle_stored),
             Input::Date(date) => self.clock = WallClock { instant: now, date },

@@ -17,6 +17,7 @@ use sip::Flow;
 use super::{Core, Dispatch, Input, Wait};
 use crate::config::{Config, Group, Member, Patch, Peer, User};
 use crate::directory::{Differences, Directory, MemberIndex, UserIndex};
+use crate::fleet;
 use crate::id::Id;
 use crate::storage::Key;
 
@@ -57,11 +58,16 @@ pub(super) struct Reloading {
 enum Waiting {
     Message(Flow, Vec<u8>, Wait),
     Closed(Flow),
+    Fleet(fleet::Event),
 }
 
 impl Waiting {
     fn bytes(&self) -> usize {
-        size_of::<Self>() + if let Self::Message(_, message, _) = self { message.len() } else { 0 }
+        size_of::<Self>()
+            + match self {
+                Self::Message(_, bytes, _) | Self::Fleet(fleet::Event::Message { bytes, .. }) => bytes.len(),
+                Self::Closed(_) | Self::Fleet(_) => 0,
+            }
     }
 }
 
@@ -205,6 +211,7 @@ impl Core {
             }
             Input::Message(flow, message, wait) => self.postpone(now, Waiting::Message(flow, message.to_vec(), wait)),
             Input::Closed(flow) => self.postpone(now, Waiting::Closed(flow)),
+            Input::Fleet(event) => self.postpone(now, Waiting::Fleet(event)),
             Input::FastPath(
                 Event::Floor { leg, .. }
                 | Event::Voice { leg }
@@ -252,6 +259,7 @@ impl Core {
         match input {
             Waiting::Message(flow, message, wait) => self.serve(now, Input::Message(flow, &message, wait)),
             Waiting::Closed(flow) => self.serve(now, Input::Closed(flow)),
+            Waiting::Fleet(event) => self.serve(now, Input::Fleet(event)),
         }
     }
 }

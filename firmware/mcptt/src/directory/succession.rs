@@ -106,6 +106,7 @@ impl Directory {
             has_names: config.users.iter().any(|it| it.name.is_some())
                 || config.groups.iter().any(|it| it.name.is_some()),
             routes: super::routes::Routes::new(&config),
+            vehicles: super::vehicles::entries(&config),
             groups: index(group_identities.iter().map(|it| it.group.clone()), SiteGroupIndex, |at| {
                 retired.groups.contains(&at)
             }),

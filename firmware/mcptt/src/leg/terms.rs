@@ -4,19 +4,22 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use bodies::Sdp;
 use bodies::sdp::{self, Direction, Modes};
-use contract::{Command, Format, LegConfig, Stream, Terms};
+use contract::{Command, Format, LegConfig, Slot, Stream, Terms};
 
 use super::{FRAME_MILLISECONDS, Leg};
+
+/// No name is looked up: an incident may have no DNS, and a handset's name stands for the host that signals. Another
+/// vehicle's media go by the link, as its SIP does.
+fn locate(remote: &Sdp, address: SocketAddr, signalling: IpAddr) -> SocketAddr {
+    let is_named = remote.host_name.is_some() && address.ip().is_unspecified();
+    if is_named || Slot::at(signalling).is_some() { SocketAddr::new(signalling, address.port()) } else { address }
+}
 
 impl Leg {
     /// The commands that bring the fast path up to date, once either side has been described.
     pub(crate) fn open(&self, signalling: IpAddr) -> Option<[Command; 2]> {
         let Some((remote, format)) = &self.remote else { return self.open_for_offer(signalling) };
-        // No name is looked up: an incident may have no DNS, and a handset's name stands for the host that signals.
-        let located = |address: SocketAddr| match remote.host_name {
-            Some(_) if address.ip().is_unspecified() => SocketAddr::new(signalling, address.port()),
-            _ => address,
-        };
+        let located = |address| locate(remote, address, signalling);
         let config = LegConfig {
             rtp: located(remote.speech.rtp),
             rtcp: located(remote.speech.rtcp),
@@ -38,9 +41,10 @@ impl Leg {
 
     /// Holds each stream to the port that the description names, unless a NAT lies between.
     pub(crate) fn pin_ports(&self, signalling: IpAddr) -> impl Iterator<Item = Command> {
-        let streams = self.remote.iter().flat_map(|(remote, _)| {
+        let streams = self.remote.iter().flat_map(move |(remote, _)| {
             let floor = remote.floor.map(|floor| (Stream::Floor, floor.address));
-            [(Stream::Rtp, remote.speech.rtp), (Stream::Rtcp, remote.speech.rtcp)].into_iter().chain(floor)
+            let named = [(Stream::Rtp, remote.speech.rtp), (Stream::Rtcp, remote.speech.rtcp)].into_iter().chain(floor);
+            named.map(move |(stream, address)| (stream, locate(remote, address, signalling)))
         });
         let direct = streams.filter(move |(_, address)| address.ip() == signalling);
         direct.map(|(stream, address)| Command::Nominate { leg: self.id, stream, address })

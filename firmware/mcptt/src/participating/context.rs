@@ -9,7 +9,7 @@ use super::clients::Sender;
 use crate::boundary::Lane;
 use crate::config::Right;
 use crate::context::Context;
-use crate::directory::UserIndex;
+use crate::directory::{PeerIndex, UserIndex};
 use crate::headers;
 use crate::id::Id;
 use crate::refusal::{Refusal, require};
@@ -21,7 +21,8 @@ impl Context<'_> {
     }
 
     pub(super) fn is_peer(&self, flow: Flow) -> bool {
-        self.directory.config.peers.iter().any(|peer| headers::comes_from(flow, peer.flow))
+        PeerIndex::of_vehicle_on(flow).is_some()
+            || self.directory.config.peers.iter().any(|peer| headers::comes_from(flow, peer.flow))
     }
 
     pub(super) fn claimed_user(&self, request: &Request) -> Option<UserIndex> {

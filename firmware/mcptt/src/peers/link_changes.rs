@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use contract::SourceKind;
+use contract::{Slot, SourceKind};
 use sip::{Flow, Request};
 
 use super::PeersCx;
 use super::links::{LinkState, is_talkgate};
 use super::trunk::Phase;
-use super::trust::peer_on;
+use super::trust::listed_peer_on;
 use crate::boundary::ToControlling;
 use crate::config::Peer;
 use crate::directory::PeerIndex;
@@ -25,7 +25,7 @@ const REPUBLICATION_LIMIT: Duration = Duration::from_secs(10);
 impl PeersCx<'_, '_> {
     /// Something has arrived on `flow`.
     pub(crate) fn heard(&mut self, flow: Flow) {
-        let Some(peer) = peer_on(self.cx.directory, flow) else { return };
+        let Some(peer) = listed_peer_on(self.cx.directory, flow) else { return };
         let state = &mut self.state.links.by_peer[peer.0];
         state.gives_up_at = (state.link != Link::Unknown).then(|| self.cx.now + SILENCE_LIMIT);
         if state.link == Link::Down {
@@ -112,7 +112,7 @@ impl PeersCx<'_, '_> {
     fn only_peer_on(&self, flow: Flow) -> Option<PeerIndex> {
         let peers = &self.cx.directory.config.peers;
         let is_alone = peers.iter().filter(|peer| headers::comes_from(flow, peer.flow)).count() == 1;
-        peer_on(self.cx.directory, flow).filter(|peer| is_alone || peers[peer.0].flow == flow)
+        listed_peer_on(self.cx.directory, flow).filter(|peer| is_alone || peers[peer.0].flow == flow)
     }
 
     /// Returns whether the link has come up.
@@ -170,6 +170,16 @@ impl PeersCx<'_, '_> {
     pub(super) fn note_link(&mut self, level: Level, text: String, is_recorded: bool) {
         let event = status::Event { detail: Some(text.clone()), ..status::Event::new(status::EventKind::Gateway) };
         if is_recorded { self.cx.journal.record(level, text, event) } else { self.cx.journal.log(level, text) }
+    }
+
+    /// The fleet's link watches a vehicle, so it is not probed.
+    pub(crate) fn vehicle_reached(&mut self, slot: Slot) {
+        self.state.links.vehicles.insert(slot);
+    }
+
+    pub(crate) fn vehicle_lost(&mut self, slot: Slot) {
+        self.state.links.vehicles.remove(&slot);
+        self.cut_all(PeerIndex::of_vehicle(slot));
     }
 
     pub(super) fn cut_all(&mut self, peer: PeerIndex) {

@@ -3,9 +3,10 @@
 //! A peer is probed with OPTIONS, and any message from it shows that it is there. One that has never answered a probe
 //! may simply not answer probes, so it is tried each time, and given up only when it ignores a call.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
+use contract::Slot;
 use sip::{Flow, Method, Request, RequestId, Uri};
 
 use super::media_check::MediaChecks;
@@ -22,7 +23,10 @@ use crate::status::{AbsenceReason, Link};
 const CALL_SILENCE_LIMIT: Duration = Duration::from_secs(4);
 
 pub(super) struct Links {
+    /// For the site file's peers.
     pub(super) by_peer: Vec<LinkState>,
+    /// Those in reach.
+    pub(super) vehicles: BTreeSet<Slot>,
     /// The probes that await a response.
     pub(super) probes: BTreeMap<RequestId, Probe>,
 }
@@ -67,27 +71,38 @@ pub(super) struct LinkState {
 
 impl Links {
     pub(super) fn new(peers: &[Peer], now: Instant) -> Self {
-        Self { by_peer: peers.iter().map(|peer| LinkState::new(peer, now)).collect(), probes: BTreeMap::new() }
+        let by_peer = peers.iter().map(|peer| LinkState::new(peer, now)).collect();
+        Self { by_peer, vehicles: BTreeSet::new(), probes: BTreeMap::new() }
     }
 
     pub(super) fn presume_run(&mut self, peer: PeerIndex, name: Option<&str>) {
-        let state = &mut self.by_peer[peer.0];
+        let Some(state) = self.by_peer.get_mut(peer.0) else { return };
         if state.server.is_none() && state.presumed_run.is_none() {
             state.presumed_run = name.filter(|name| is_talkgate(name)).map(shortened);
         }
     }
 
     pub(super) fn is_up(&self, peer: PeerIndex) -> bool {
-        self.by_peer[peer.0].link == Link::Up
+        self.link(peer) == Link::Up
     }
 
     fn is_down(&self, peer: PeerIndex) -> bool {
-        self.by_peer[peer.0].link == Link::Down
+        self.link(peer) == Link::Down
+    }
+
+    fn link(&self, peer: PeerIndex) -> Link {
+        match peer.vehicle() {
+            Some(slot) if self.vehicles.contains(&slot) => Link::Up,
+            Some(_) => Link::Down,
+            None => self.by_peer[peer.0].link,
+        }
     }
 
     /// A request that someone waits for has gone to a peer.
     pub(super) fn expect_reply(&mut self, now: Instant, peer: PeerIndex) {
-        self.by_peer[peer.0].gives_up_at.get_or_insert(now + CALL_SILENCE_LIMIT);
+        if let Some(state) = self.by_peer.get_mut(peer.0) {
+            state.gives_up_at.get_or_insert(now + CALL_SILENCE_LIMIT);
+        }
     }
 
     /// A request from one of our functions to one of a peer's, or to `uri` there. It fails at once if the link is down.
@@ -115,7 +130,7 @@ impl Links {
     }
 
     pub(super) fn server(&self, peer: PeerIndex) -> Option<&String> {
-        self.by_peer[peer.0].server.as_ref()
+        self.by_peer.get(peer.0)?.server.as_ref()
     }
 }
 
@@ -166,7 +181,7 @@ impl Peers {
 
 pub(super) fn unreachable(directory: &Directory, peer: PeerIndex) -> Refusal {
     // A handset takes 503 to mean that its own server has failed.
-    Refusal::new(480, "RFC 3261 21.4.18", format!("{} cannot be reached", directory.peer(peer).domain))
-        .setting("peer.address")
-        .absence(AbsenceReason::Link)
+    let cause = format!("{} cannot be reached", directory.peer(peer).domain);
+    let refusal = Refusal::new(480, "RFC 3261 21.4.18", cause).absence(AbsenceReason::Link);
+    if peer.vehicle().is_some() { refusal } else { refusal.setting("peer.address") }
 }

@@ -10,7 +10,7 @@ use super::condition::condition;
 use super::links::Probe;
 use super::media_check::Verdict;
 use super::probe::{Listing, Question, Standing};
-use super::trust::{is_refusal_of_stranger, peer_on};
+use super::trust::{is_refusal_of_stranger, listed_peer_on};
 use super::{Peers, PeersCx};
 use crate::directory::PeerIndex;
 use crate::journal::{Level, shortened};
@@ -58,7 +58,7 @@ impl PeersCx<'_, '_> {
     /// It is answered once, and nothing of it is kept.
     pub(crate) fn answer_probe(&mut self, flow: Flow, request: &Request, question: &Question) {
         let (now, directory) = (self.cx.now, self.cx.directory);
-        let response = match peer_on(directory, flow) {
+        let response = match listed_peer_on(directory, flow) {
             Some(peer) => {
                 let (own, config) = (&directory.config, directory.peer(peer));
                 let state = &mut self.state.links.by_peer[peer.0];
@@ -127,8 +127,8 @@ impl PeersCx<'_, '_> {
 
     /// An earlier release says nothing in its answer to a probe, but does say why it refuses a request.
     pub(super) fn note_outcome(&mut self, peer: PeerIndex, response: &Response) {
-        if !response.is_local() {
-            self.state.links.by_peer[peer.0].refused_at = is_refusal_of_stranger(response).then_some(self.cx.now);
+        if let Some(state) = self.state.links.by_peer.get_mut(peer.0).filter(|_| !response.is_local()) {
+            state.refused_at = is_refusal_of_stranger(response).then_some(self.cx.now);
         }
     }
 

@@ -19,7 +19,8 @@ use super::{Peers, Role, content_of};
 use crate::boundary::{Acceptance, Content, Lane, Progress, RoleDialogId, ToControlling, ToParticipating, Voice};
 use crate::collections::Deadlines;
 use crate::context::{Context, SESSION_PREFIX};
-use crate::directory::PeerIndex;
+use crate::directory::{Directory, PeerIndex};
+use crate::fleet::Fleet;
 use crate::headers;
 use crate::leg::{Leg, read_answer, read_offer};
 use crate::names::Reader;
@@ -152,12 +153,14 @@ impl Peers {
 
     pub(crate) fn leg_use<'a>(
         &'a self,
-        config: &'a crate::config::Config,
+        directory: &'a Directory,
+        fleet: &'a Fleet,
         leg: LegId,
     ) -> Option<crate::status::LegUse<'a>> {
         let trunk = self.trunks.get(*self.trunks.by_leg.get(&leg)?)?;
         let session = Some(trunk.name.as_str()).filter(|name| !name.is_empty());
-        Some(crate::status::LegUse { party: &config.peers.get(trunk.peer.0)?.domain, session, group: None })
+        let party = trunk.peer.vehicle().map_or(directory.peer(trunk.peer).domain.as_str(), |slot| fleet.name_of(slot));
+        Some(crate::status::LegUse { party, session, group: None })
     }
 }
 

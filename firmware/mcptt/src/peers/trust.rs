@@ -19,19 +19,27 @@ pub(super) fn is_refusal_of_stranger(response: &Response) -> bool {
 }
 
 pub(super) fn peer_on(directory: &Directory, flow: Flow) -> Option<PeerIndex> {
+    PeerIndex::of_vehicle_on(flow).or_else(|| listed_peer_on(directory, flow))
+}
+
+/// One of the site file's, whose link is probed.
+pub(super) fn listed_peer_on(directory: &Directory, flow: Flow) -> Option<PeerIndex> {
     let peers = &directory.config.peers;
     let exact = peers.iter().position(|peer| peer.flow == flow);
     exact.or_else(|| peers.iter().position(|peer| headers::comes_from(flow, peer.flow))).map(PeerIndex)
 }
 
-fn role_addressed(directory: &Directory, request: &Request) -> Option<Role> {
+fn role_addressed(directory: &Directory, flow: Flow, request: &Request) -> Option<Role> {
     let is = |identity| directory.is_addressed(request.uri(), identity);
-    let controlling = is(&directory.config.controlling_identity).then_some(Role::Controlling);
-    controlling.or_else(|| is(&directory.config.terminating_identity).then_some(Role::Terminating))
+    let (controlling, terminating) = match PeerIndex::of_vehicle_on(flow).map(|vehicle| directory.peer(vehicle)) {
+        Some(vehicle) => (&vehicle.controlling_identity, &vehicle.terminating_identity),
+        None => (&directory.config.controlling_identity, &directory.config.terminating_identity),
+    };
+    is(controlling).then_some(Role::Controlling).or_else(|| is(terminating).then_some(Role::Terminating))
 }
 
 pub(crate) fn is_for_a_server(directory: &Directory, flow: Flow, request: &Request) -> bool {
-    role_addressed(directory, request).is_some()
+    role_addressed(directory, flow, request).is_some()
         || (session_of(request.uri()).is_some() && peer_on(directory, flow).is_some())
 }
 
@@ -39,14 +47,14 @@ pub(super) fn caller(directory: &Directory, flow: Flow, request: &Request) -> Re
     let stranger = || Refusal::new(403, "4.2", format!("{flow} {NOT_A_PEER}")).setting("peer.address");
     Ok((
         peer_on(directory, flow).ok_or_else(stranger)?,
-        role_addressed(directory, request).unwrap_or(Role::Controlling),
+        role_addressed(directory, flow, request).unwrap_or(Role::Controlling),
     ))
 }
 
 /// A peer speaks neither for our users and groups nor for another peer's. Peers that connect from one host cannot
-/// be told apart.
+/// be told apart. Another vehicle is this system too, and has checked whatever it passes on.
 pub(super) fn require_own(directory: &Directory, peer: PeerIndex, claimed: Option<&String>) -> Result<(), Refusal> {
-    let Some(id) = &claimed.map(Id::new) else { return Ok(()) };
+    let Some(id) = &claimed.filter(|_| peer.vehicle().is_none()).map(Id::new) else { return Ok(()) };
     let is_local = directory.route(id) == Some(Route::Local);
     let is_other = |owner| !headers::comes_from(directory.peer(peer).flow, directory.peer(owner).flow);
     require(!is_local && !directory.peer_of(id).is_some_and(is_other), || {
