@@ -4,7 +4,7 @@ use std::ffi::CStr;
 use std::os::fd::OwnedFd;
 use std::ptr::{NonNull, null};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use dpdk_sys as sys;
@@ -42,7 +42,7 @@ pub struct Port {
     pub(crate) sockets: Vec<OwnedFd>,
     /// The kernel forgets a packet socket's drops when they are read.
     packet_socket_drops: AtomicU64,
-    promiscuous: bool,
+    promiscuous: AtomicBool,
     eal: Eal,
 }
 
@@ -93,12 +93,21 @@ impl Port {
             _ => Ok(Vec::new()),
         }
         .map_err(|cause| Error(format!("cannot find the sockets of the {} port: {cause}", port.driver)))?;
-        // SAFETY: the port is valid.
-        port.promiscuous = multicast
-            && unsafe {
-                sys::rte_eth_allmulticast_enable(port.id) != 0 && sys::rte_eth_promiscuous_enable(port.id) == 0
-            };
+        if multicast {
+            port.receive_multicast();
+        }
         Ok(Arc::new(port))
+    }
+
+    /// Takes every multicast frame from now on, and returns whether the port can. Call it from one thread at a time.
+    pub fn receive_multicast(&self) -> bool {
+        // SAFETY: the port is valid.
+        if self.promiscuous.load(Relaxed) || unsafe { sys::rte_eth_allmulticast_enable(self.id) } == 0 {
+            return true;
+        }
+        // SAFETY: the same.
+        self.promiscuous.store(unsafe { sys::rte_eth_promiscuous_enable(self.id) } == 0, Relaxed);
+        self.promiscuous.load(Relaxed)
     }
 
     fn find(eal: Eal) -> Result<(Self, sys::rte_eth_dev_info), Error> {
@@ -140,7 +149,7 @@ impl Port {
             interrupt_spacing: None,
             sockets: Vec::new(),
             packet_socket_drops: AtomicU64::new(0),
-            promiscuous: false,
+            promiscuous: AtomicBool::new(false),
             eal,
         };
         Ok((port, info))
@@ -290,7 +299,7 @@ impl Drop for Port {
         self.sockets.clear();
         // SAFETY: the queues hold the port, so nothing polls it or holds a buffer any more.
         unsafe {
-            if self.promiscuous {
+            if *self.promiscuous.get_mut() {
                 sys::rte_eth_promiscuous_disable(self.id);
             }
             sys::rte_eth_dev_stop(self.id);

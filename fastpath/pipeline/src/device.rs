@@ -22,6 +22,11 @@ pub(crate) trait Device: Send + Sync {
         None
     }
 
+    /// Has a port take every multicast frame from now on, and returns whether it does. The kernel needs no telling.
+    fn receive_multicast(&self) -> bool {
+        true
+    }
+
     /// What has been lost since the start where the driver cannot see it.
     fn losses(&self) -> Vec<(Tally, u64)> {
         Vec::new()

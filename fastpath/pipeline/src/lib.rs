@@ -38,6 +38,6 @@ pub use load::StageLoad;
 pub use memory::{Datagram, InMemory};
 pub use mirror::{Mirror, Mirrored};
 pub use monitor::{PortReport, WakesBy};
-pub use queue::{CoreEnd, Full};
+pub use queue::{CoreEnd, Crossing, FleetEnd, FleetInbound, FleetOutbound, Full};
 pub use reception::Reception;
 pub use thread::{FastPath, start, start_marking};

@@ -1,8 +1,9 @@
 //! Starts and stops the fast path's threads.
 
+use std::cell::Cell;
 use std::io;
 use std::num::NonZero;
-use std::sync::{Arc, OnceLock, mpsc};
+use std::sync::{Arc, Mutex, OnceLock, mpsc};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
@@ -18,7 +19,7 @@ use crate::load::{self, StageLoad};
 use crate::mirror::Mirror;
 use crate::monitor::{Monitor, PortReport, PortState};
 use crate::priority::RealTime;
-use crate::queue::{self, CoreEnd, FastEnd, Intake, Stopper};
+use crate::queue::{self, CoreEnd, FastEnd, FleetEnd, FleetInlet, FleetOutlet, Intake, Stopper};
 use crate::reception::{Reception, Receptions};
 use crate::socket::SocketDriver;
 use crate::stage::{Network, Order, Stage};
@@ -55,6 +56,11 @@ pub(crate) struct Engine {
     thread: Arc<OnceLock<Pid>>,
     /// What the other fast-path cores send, if there are any.
     intake: Option<Intake>,
+    /// Until the driver takes it.
+    pub(crate) to_fleet: Cell<Option<FleetOutlet>>,
+    /// Only the first core has these two, and the second only until it is handed out.
+    from_fleet: Option<FleetInlet>,
+    pub(crate) fleet_end: Option<FleetEnd>,
 }
 
 impl Engine {
@@ -72,16 +78,29 @@ impl Engine {
         let (reporters, inboxes): (Vec<_>, _) = (0..cores).map(|_| queue::events(ports)).unzip();
         let (core_end, ends, stopper) = queue::commands(inboxes).map_err(StartError::system("create an eventfd"))?;
         let mut handovers = queue::handovers(&ends).into_iter();
+        let (outlets, inlet, end) = queue::fleet_queues(&ends).map_err(StartError::system("create an eventfd"))?;
+        let (mut outlets, mut inlet, mut end) = (outlets.into_iter(), Some(inlet), Some(end));
         let (mirror, port) = (Mirror::new(), Arc::<PortState>::default());
         let engines = reporters.into_iter().zip(ends).map(|(reporter, core)| {
             let (meter, (handover, intake)) = (Meter::new(), handovers.next().unzip());
             let stage = Stage::new(sip_port, ports, reporter, meter.clone(), mirror.clone()).with_siblings(handover);
-            Self { stage, core, meter, port: port.clone(), thread: Arc::default(), intake }
+            let (to_fleet, from_fleet, fleet_end) = (Cell::new(outlets.next()), inlet.take(), end.take());
+            Self {
+                stage,
+                core,
+                meter,
+                port: port.clone(),
+                thread: Arc::default(),
+                intake,
+                to_fleet,
+                from_fleet,
+                fleet_end,
+            }
         });
         Ok((engines.collect(), core_end, stopper))
     }
 
-    /// Applies every waiting command, and returns whether there was one.
+    /// Applies every waiting command, handles what other vehicles have sent, and returns whether there was anything.
     ///
     /// Drivers call this between taking packets in and handling them. The core opens a gate before it grants the
     /// floor, by whatever transport, so the talker's first packet then always finds the gate open.
@@ -97,19 +116,28 @@ impl Engine {
         network: &mut N,
         mut before: impl FnMut(Order, &mut Stage, &mut N),
     ) -> bool {
-        match &mut self.intake {
+        let had_datagrams = self.serve_fleet(now, network);
+        let had_commands = match &mut self.intake {
             None => self.core.drain(|order, bytes| {
                 before(order, &mut self.stage, network);
                 self.stage.apply(now, order, bytes, network);
             }),
             Some(intake) => intake.serve(now, &mut self.core, &mut self.stage, &self.meter, network),
-        }
+        };
+        self.serve_fleet(now, network) || had_datagrams || had_commands
+    }
+
+    #[inline]
+    fn serve_fleet(&mut self, now: Instant, network: &mut impl Network) -> bool {
+        let inlet = self.from_fleet.as_mut().filter(|inlet| !inlet.is_empty());
+        inlet.map(|inlet| inlet.serve(now, &mut self.stage, &self.meter, network)).is_some()
     }
 
     /// Arms the wake-up, and returns false if there is already a reason to stay awake.
-    #[cfg(any(feature = "dpdk", test))]
     pub(crate) fn may_sleep(&self) -> bool {
-        self.core.may_sleep() && self.intake.as_ref().is_none_or(Intake::is_empty)
+        self.core.may_sleep()
+            && self.intake.as_ref().is_none_or(Intake::is_empty)
+            && self.from_fleet.as_ref().is_none_or(FleetInlet::is_empty)
     }
 
     pub(crate) fn run(&mut self, driver: &mut impl Poll) {
@@ -166,6 +194,8 @@ pub(crate) fn spawn_cores<D: Poll>(
     let (mut engine, own_stopper) = (others.remove(0), stopper.clone());
     let (report, started) = mpsc::sync_channel(1);
     let device = Slot::default();
+    let mut fleet_end = engine.fleet_end.take();
+    fleet_end.iter_mut().for_each(|end| end.device = device.clone());
     let (slot, first_meter) = (device.clone(), port_meter.clone());
     let run = move || match open(&engine, others, own_stopper) {
         Err(error) => drop(report.send(Err(error))),
@@ -180,6 +210,7 @@ pub(crate) fn spawn_cores<D: Poll>(
     let mut fast_path = FastPath {
         real_time: None,
         host: None,
+        fleet_end: Mutex::new(fleet_end),
         monitor: None,
         threads,
         port,
@@ -210,6 +241,7 @@ pub struct FastPath {
     receptions: Vec<Receptions>,
     mirror: Arc<Mirror>,
     host: Option<Arc<Host>>,
+    fleet_end: Mutex<Option<FleetEnd>>,
 }
 
 impl FastPath {
@@ -223,6 +255,11 @@ impl FastPath {
     /// kernel's own will do.
     pub fn lend_host_ports(&self) -> Option<HostPorts> {
         self.host.as_ref()?.lend()
+    }
+
+    /// The way to and from the other vehicles of a fleet. There is only one.
+    pub fn take_fleet_end(&self) -> Option<FleetEnd> {
+        self.fleet_end.lock().ok()?.take()
     }
 
     pub fn counters(&self) -> Counters {

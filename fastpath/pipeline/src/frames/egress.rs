@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
-use contract::{LegId, PortPlan, Stream};
+use contract::{LegId, PortPlan, Slot, Stream};
 
 use wire::dscp;
 use wire::ethernet::{self, Mac};
@@ -16,12 +16,14 @@ use super::neighbours::{Lookup, Neighbours};
 use super::template::{Copies, LONGEST_HEADERS, Template};
 use super::{Interface, Link};
 use crate::counters::{Meter, Tally};
+use crate::queue::{Crossing, FleetOutlet};
 use crate::stage::{Listener, Network, is_unicast};
 
 const SWEEP: Duration = Duration::from_millis(250);
 
 pub(crate) struct Egress<L> {
     pub(crate) link: L,
+    pub(crate) fleet: Option<FleetOutlet>,
     pub(super) interface: Interface,
     neighbours: Neighbours,
     next_sweep: Option<Instant>,
@@ -39,6 +41,7 @@ impl<L: Link> Egress<L> {
     pub(crate) fn new(link: L, interface: Interface, ports: PortPlan, meter: Meter) -> Self {
         Self {
             link,
+            fleet: None,
             interface,
             neighbours: Neighbours::new(),
             next_sweep: None,
@@ -98,8 +101,15 @@ impl<L: Link> Egress<L> {
         }
     }
 
+    #[inline]
+    pub(super) fn slot_at(&self, address: IpAddr) -> Option<Slot> {
+        self.fleet.as_ref()?.slot_at(address)
+    }
+
+    /// Another vehicle has no route: its packets go into the link.
     fn route(&self, to: SocketAddr) -> Option<(Addresses, IpAddr)> {
-        let addresses = Addresses::new(self.interface.address, to.ip()).filter(|_| is_unicast(to))?;
+        let is_on_wire = is_unicast(to) && self.slot_at(to.ip()).is_none();
+        let addresses = Addresses::new(self.interface.address, to.ip()).filter(|_| is_on_wire)?;
         Some((addresses, self.interface.next_hop(to.ip())?))
     }
 
@@ -114,6 +124,10 @@ impl<L: Link> Egress<L> {
 
     fn try_send(&mut self, from_port: u16, to: SocketAddr, payload: &[u8]) -> Result<(), Tally> {
         let Some((addresses, hop)) = self.route(to) else {
+            if let (Some(slot), Some(fleet)) = (self.slot_at(to.ip()).filter(|_| is_unicast(to)), &mut self.fleet) {
+                self.meter.note(fleet.send(Crossing::new(slot, from_port, to.port()), payload));
+                return Ok(());
+            }
             let is_taken = to.ip() == self.interface.address && self.link.to_host(from_port, to.port(), payload);
             return if is_taken { Ok(()) } else { Err(Tally::NoRoute) };
         };

@@ -8,15 +8,18 @@ use wire::ip::{self, Extent};
 use wire::neighbour::Message;
 use wire::udp;
 
-use super::{Egress, Interface, LONGEST_FRAME, Link, Reassembly};
+use super::{Egress, LONGEST_FRAME, Link, Reassembly};
 use crate::allowance::{Allowance, Rate};
 use crate::counters::{Meter, Outcome};
+use crate::queue::FleetOutlet;
 use crate::stage::{Arrival, Ending, Stage};
 
 /// The kernel handles a frame on this thread, inside the write to the tap, so a flood of them would starve voice.
 const KERNEL_RATE: Rate = Rate { burst: 4096, interval: Duration::from_micros(25) };
 /// UDP to a port that is not the gateway's is mostly junk.
 const STRAY_UDP_RATE: Rate = Rate { burst: 256, interval: Duration::from_micros(100) };
+
+const MDNS_PORT: u16 = 5353;
 
 /// Datagrams in reassembly.
 const KNOWN_DATAGRAMS: usize = 128;
@@ -35,6 +38,8 @@ struct Budget {
     kernel: Allowance,
     /// Kept apart, because handsets lose the gateway if the kernel stops answering for its address.
     resolution: Allowance,
+    /// The fleet's UDP carries voice, so junk to other ports must not use up its share.
+    fleet: Allowance,
 }
 
 pub(crate) struct Ingress {
@@ -49,6 +54,7 @@ impl Ingress {
             reassembly: Reassembly::with_room(room, meter.clone()),
             kernel: Allowance::default(),
             resolution: Allowance::default(),
+            fleet: Allowance::default(),
         });
         Self { known, strangers, stray_udp: Allowance::default() }
     }
@@ -61,7 +67,7 @@ impl Ingress {
         stage: &mut Stage,
         egress: &mut Egress<L>,
     ) -> Outcome {
-        if let Some(dropped) = self.screen(now, frame.bytes, stage, &egress.interface) {
+        if let Some(dropped) = self.screen(now, frame.bytes, stage, egress) {
             return dropped;
         }
         let (Ok(outcome) | Err(outcome)) = self.classify(now, frame, stage, egress);
@@ -70,7 +76,8 @@ impl Ingress {
 
     /// Drops most of a flood by its headers alone. Whatever it lets by is parsed again in full.
     #[inline(always)]
-    fn screen(&self, now: Instant, frame: &[u8], stage: &Stage, interface: &Interface) -> Option<Outcome> {
+    fn screen<L: Link>(&self, now: Instant, frame: &[u8], stage: &Stage, egress: &Egress<L>) -> Option<Outcome> {
+        let interface = &egress.interface;
         let (link, start) = ethernet::Header::parse(frame).filter(|(link, _)| interface.accepts(link))?;
         let (addresses, bytes) = ip::plain_udp(link.ether_type, &frame[start..])?;
         let datagram = udp::Datagram::parse(bytes).filter(|_| addresses.destination() == interface.address)?;
@@ -80,6 +87,7 @@ impl Ingress {
             ip::Addresses::V6(source, own) => stage.screen(arrival(now, ip::Addresses::V6(source, own), datagram)),
         };
         match screened.err()? {
+            Outcome::PortClosed if link_port(egress) == Some(datagram.destination_port()) => None,
             Outcome::PortClosed => self.stray_udp.is_spent(now).then_some(Outcome::KernelTooFast),
             outcome => {
                 if stage.copier.is_on() {
@@ -124,8 +132,18 @@ impl Ingress {
             let message = Message::parse_discovery(link.source, &header, payload);
             return self.pass_on(now, is_known(), message, link, packet, egress);
         }
+        // Another vehicle's packets come only out of the link.
+        if egress.slot_at(header.addresses.source()).is_some() {
+            return Err(Outcome::WrongSource);
+        }
         if header.addresses.destination() != egress.interface.address {
-            police(&mut self.stray_udp, now, STRAY_UDP_RATE)?;
+            // Discovery, or what is sent to a vehicle for which this one stands in.
+            let is_discovery = || udp::Datagram::parse(payload).is_some_and(|it| it.destination_port() == MDNS_PORT);
+            if link_port(egress).is_some() && (ethernet::is_unicast(link.destination) || is_discovery()) {
+                police(if is_known() { &mut self.known.fleet } else { &mut self.strangers.fleet }, now, KERNEL_RATE)?;
+            } else {
+                police(&mut self.stray_udp, now, STRAY_UDP_RATE)?;
+            }
             return to_kernel(&mut egress.link, link, None, packet);
         }
 
@@ -137,14 +155,18 @@ impl Ingress {
         let (bytes, reassembled) = match header.extent {
             Extent::Whole { .. } => (payload, false),
             Extent::Part(fragment) => {
-                let budget = if is_known() { &mut self.known } else { &mut self.strangers };
-                (budget.reassembly.add(now, &header, fragment, payload)?, true)
+                let reassembly = if is_known() { &mut self.known.reassembly } else { &mut self.strangers.reassembly };
+                (reassembly.add(now, &header, fragment, payload)?, true)
             }
         };
         let datagram = udp::Datagram::parse(bytes).ok_or(Outcome::BadFrame)?;
         let arrival = arrival(now, header.addresses, datagram);
         if !stage.owns(arrival.to_port) {
-            police(&mut self.stray_udp, now, STRAY_UDP_RATE)?;
+            if link_port(egress) == Some(arrival.to_port) {
+                police(if is_known() { &mut self.known.fleet } else { &mut self.strangers.fleet }, now, KERNEL_RATE)?;
+            } else {
+                police(&mut self.stray_udp, now, STRAY_UDP_RATE)?;
+            }
             let (header, rest) = if reassembled { (Some(header), bytes) } else { (None, packet) };
             return to_kernel(&mut egress.link, link, header, rest);
         }
@@ -172,6 +194,12 @@ impl Ingress {
         }
         to_kernel(&mut egress.link, link, None, packet)
     }
+}
+
+/// The UDP port of the link to the other vehicles, if there is a fleet.
+#[inline]
+fn link_port<L>(egress: &Egress<L>) -> Option<u16> {
+    egress.fleet.as_ref().and_then(FleetOutlet::port)
 }
 
 #[inline(always)]

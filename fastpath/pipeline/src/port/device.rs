@@ -56,6 +56,10 @@ impl Device for PortDevice {
         Some(mtu)
     }
 
+    fn receive_multicast(&self) -> bool {
+        self.port.receive_multicast()
+    }
+
     fn losses(&self) -> Vec<(Tally, u64)> {
         let losses = self.port.losses();
         vec![

@@ -111,13 +111,15 @@ impl PortDriver {
         if wake_source.is_some() && spacing.is_none() {
             engine.port.set_wakes_by(WakesBy::Socket);
         }
+        let mut egress = Egress::new(link, interface, ports, engine.meter.clone());
+        egress.fleet = engine.to_fleet.take();
         Self {
             receiver: queues.0,
             wake_source,
             expects_frame: false,
             interrupts: spacing.map(|spacing| Interrupts::new(spacing, now)),
             ingress: Ingress::new(engine.meter.clone()),
-            egress: Egress::new(link, interface, ports, engine.meter.clone()),
+            egress,
             shared: None,
             scratch: vec![0; LONG_FRAME_ROOM].into(),
             last_work: now,

@@ -179,7 +179,6 @@ impl Intake {
         played
     }
 
-    #[cfg(any(feature = "dpdk", test))]
     pub(crate) fn is_empty(&self) -> bool {
         let is_empty = |lane: &Reader<Handed>| lane.waiting() == 0;
         self.inlets.iter().all(|inlet| inlet.relayed.waiting() == 0 && inlet.handed.iter().all(is_empty))

@@ -2,6 +2,7 @@
 
 mod doorbell;
 mod events;
+mod fleet;
 mod handover;
 pub(crate) mod lane;
 mod merge;
@@ -17,6 +18,8 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Release, Ordering::SeqC
 use contract::{Backlog, Command, Event};
 use doorbell::Doorbell;
 pub(crate) use events::{Inbox, Reporter, events};
+pub use fleet::{Crossing, FleetEnd, FleetInbound, FleetOutbound};
+pub(crate) use fleet::{FleetInlet, FleetOutlet, fleet_queues};
 pub(crate) use handover::{Handover, Intake, Relayed, Route, handovers};
 use merge::Inboxes;
 #[cfg(feature = "dpdk")]

@@ -11,18 +11,19 @@ use std::time::{Duration, Instant};
 
 use batch::{Pending, Received};
 use bound::{BoundSocket, watch};
-use contract::{LegId, PortPlan, Stream};
+use contract::{LegId, PortPlan, Slot, Stream};
 use rustix::event::{Timespec, epoll};
 use rustix::net::sockopt;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::config::{Config, Marking};
-use crate::counters::{Meter, Tally};
+use crate::counters::{Meter, Outcome, Tally};
 use crate::device::{Device, InterfaceWith};
 use crate::error::StartError;
 use crate::load::{Phase, Stopwatch};
 use crate::monitor::WakesBy;
+use crate::queue::{Crossing, FleetOutlet};
 use crate::stage::{Arrival, Network, Stage, is_unicast};
 use crate::thread::{Engine, HEARTBEAT, Poll};
 
@@ -70,6 +71,7 @@ impl SocketDriver {
             epoll,
             pending: Pending::new(),
             pending_port: config.sip_port,
+            fleet: engine.to_fleet.take(),
             meter: engine.meter.clone(),
         };
         Ok(Self { sockets, ready: Vec::with_capacity(256), received: Received::new(), backlog: Received::new() })
@@ -106,7 +108,7 @@ impl SocketDriver {
 
 impl Poll for SocketDriver {
     fn poll(&mut self, engine: &mut Engine) {
-        let sleep = match engine.core.may_sleep() {
+        let sleep = match engine.may_sleep() {
             true => engine.stage.deadline().map(|deadline| deadline.saturating_duration_since(Instant::now())),
             false => Some(Duration::ZERO),
         };
@@ -167,6 +169,7 @@ struct Sockets {
     /// One system call serves one socket, so a batch is a run of datagrams from the same port.
     pending: Pending,
     pending_port: u16,
+    fleet: Option<FleetOutlet>,
     meter: Meter,
 }
 
@@ -174,10 +177,18 @@ impl Sockets {
     /// Empties a batch into the stage.
     fn handle(&mut self, now: Instant, to_port: u16, batch: &mut Received, stage: &mut Stage) {
         for (from, payload) in batch.iter() {
-            let outcome = stage.receive(Arrival { now, from, to_port, payload }, self);
+            let outcome = match self.slot_at(from.ip()) {
+                // Another vehicle's packets come only out of the link.
+                Some(_) => Outcome::WrongSource,
+                None => stage.receive(Arrival { now, from, to_port, payload }, self),
+            };
             self.meter.finish(outcome);
         }
         batch.clear();
+    }
+
+    fn slot_at(&self, address: IpAddr) -> Option<Slot> {
+        self.fleet.as_ref()?.slot_at(address)
     }
 
     fn flush(&mut self) {
@@ -194,6 +205,9 @@ impl Network for Sockets {
     fn send(&mut self, from_port: u16, to: SocketAddr, payload: &[u8]) {
         if !is_unicast(to) || to.is_ipv4() != self.address.is_ipv4() {
             return self.meter.note(Tally::NoRoute);
+        }
+        if let (Some(slot), Some(fleet)) = (self.slot_at(to.ip()), &mut self.fleet) {
+            return self.meter.note(fleet.send(Crossing::new(slot, from_port, to.port()), payload));
         }
         if from_port != self.pending_port || self.pending.is_full() {
             self.flush();

@@ -23,7 +23,7 @@ use std::time::Instant;
 use catch_up_buffer::CatchUpBuffers;
 use contract::{CallId, LegConfig, LegId, MAX_LEGS, PortPlan, Stream, VOICE_NOTICE_INTERVAL};
 use latch::Verdict;
-pub(crate) use network::{Listener, Network, is_unicast};
+pub(crate) use network::{Listener, MAX_MEDIA, Network, is_unicast};
 pub(crate) use order::Order;
 use siblings::Siblings;
 use sources::Sources;

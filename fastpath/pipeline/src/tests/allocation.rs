@@ -13,7 +13,7 @@ use crate::thread::{Engine, Poll};
 use crate::{Config, Driver, Outcome};
 
 /// Allocations, and allocations less frees.
-fn heap_use(work: impl FnOnce()) -> (u64, i64) {
+pub(super) fn heap_use(work: impl FnOnce()) -> (u64, i64) {
     let counts = allocation_counter::measure(work);
     (counts.count_total, counts.count_current)
 }

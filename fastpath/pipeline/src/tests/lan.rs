@@ -71,7 +71,8 @@ impl Lan {
     pub(super) fn new(interface: Interface) -> Self {
         let (engine, core, _) = Engine::new(SIP_PORT, ports()).unwrap();
         let link = TestLink { frames: Vec::with_capacity(4096), kernel: Vec::with_capacity(1 << 17), offloads: vec![] };
-        let egress = Egress::new(link, interface, ports(), engine.meter.clone());
+        let mut egress = Egress::new(link, interface, ports(), engine.meter.clone());
+        egress.fleet = engine.to_fleet.take();
         let ingress = Ingress::new(engine.meter.clone());
         Self { interface, engine, core, egress, ingress, now: Instant::now(), next_id: 0 }
     }
@@ -91,7 +92,18 @@ impl Lan {
 
     /// The frames of a datagram from a host.
     pub(super) fn frames_from(&mut self, host: u8, to_port: u16, payload: &[u8]) -> Vec<Vec<u8>> {
-        let (addresses, vlan) = (self.addresses_from(host), self.interface.vlan);
+        self.frames_between(self.addresses_from(host), host, to_port, payload)
+    }
+
+    /// The same, with any addresses.
+    pub(super) fn frames_between(
+        &mut self,
+        addresses: Addresses,
+        host: u8,
+        to_port: u16,
+        payload: &[u8],
+    ) -> Vec<Vec<u8>> {
+        let vlan = self.interface.vlan;
         let link =
             ethernet::Header { destination: GATEWAY_MAC, source: mac(host), vlan, ether_type: addresses.ether_type() };
         let framing = Framing { link, mtu: self.interface.mtu, can_offload: false };

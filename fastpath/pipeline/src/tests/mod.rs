@@ -4,6 +4,7 @@ mod allocation;
 mod catch_up;
 mod cores;
 mod dissector;
+mod fleet;
 mod fragments;
 mod frames;
 mod junk;

@@ -1,10 +1,11 @@
 //! One scenario that every driver must pass, with handsets on kernel sockets.
 
 use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::os::fd::AsFd;
 use std::time::Duration;
 
-use pipeline::CoreEnd;
-use pipeline::control::{CallId, Command, Event, Format, LegConfig, LegId, PortPlan, Stream};
+use pipeline::control::{CallId, Command, Event, Format, LegConfig, LegId, PortPlan, Slot, Stream};
+use pipeline::{CoreEnd, Crossing, FastPath};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use wire::amr::Packing;
 
@@ -16,7 +17,7 @@ pub(crate) fn ports() -> PortPlan {
     PortPlan::new(16_000, 16_099).unwrap()
 }
 
-pub(crate) fn await_readable(core: &CoreEnd) {
+pub(crate) fn await_readable(core: &impl AsFd) {
     let patience = Timespec::try_from(PATIENCE).unwrap();
     // DPDK's tap port signals its process when a frame arrives.
     let woken = rustix::io::retry_on_intr(|| poll(&mut [PollFd::new(core, PollFlags::IN)], Some(&patience)));
@@ -98,4 +99,32 @@ pub(crate) fn play(core: &mut CoreEnd, gateway: IpAddr, handsets: &[UdpSocket; 3
     (0..3).for_each(|leg| core.send(Command::CloseLeg { leg: LegId(leg) }).unwrap());
     assert_eq!(receive(&handsets[0]).0, FLOOR_RELEASE);
     assert_eq!(core.recv(), None);
+}
+
+/// A handset and another vehicle hear each other. Both sides sleep between packets, so a lost wake-up fails.
+pub(crate) fn play_across_fleet(fast_path: &FastPath, core: &mut CoreEnd, gateway: IpAddr, handset: &UdpSocket) {
+    let (mut inbound, mut outbound) = fast_path.take_fleet_end().unwrap().open((gateway, 15_062).into());
+    let (slot, legs) = (Slot(3), [LegId(4), LegId(5)]);
+    for (leg, address) in legs.into_iter().zip([handset.local_addr().unwrap(), (slot.address(gateway), 7000).into()]) {
+        core.send(Command::OpenLeg { leg, config: leg_at(address, 96) }).unwrap();
+        core.send(Command::Attach { leg, call: CallId(1), catch_up: false }).unwrap();
+        core.send(Command::SetGate { leg, open: true }).unwrap();
+    }
+    let [near, far] = legs.map(|leg| ports().port(leg, Stream::Rtp));
+    let mut payload = Vec::new();
+    for sequence in 0..20 {
+        let voice = [&[0x80, 96, 0, sequence][..], &[7; 8], &[0xf0, 0x44], &[sequence; 60]].concat();
+        assert!(inbound.receive(Crossing::new(slot, 7000, far), &voice));
+        assert_eq!(receive(handset), (voice.clone(), (gateway, near).into()));
+        assert_eq!(outbound.next(&mut payload), None);
+        handset.send_to(&voice, (gateway, near)).unwrap();
+        let crossing = loop {
+            await_readable(&outbound);
+            if let Some(crossing) = outbound.next(&mut payload) {
+                break crossing;
+            }
+        };
+        assert_eq!((crossing, &payload), (Crossing::new(slot, far, 7000), &voice));
+    }
+    legs.into_iter().for_each(|leg| core.send(Command::CloseLeg { leg }).unwrap());
 }

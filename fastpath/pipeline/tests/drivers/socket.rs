@@ -32,6 +32,15 @@ fn a_call_crosses_ipv4() {
 }
 
 #[test]
+fn a_call_crosses_to_another_vehicle() {
+    let address = loopback(90);
+    let (fast_path, mut core) = start(address).unwrap();
+    call::play_across_fleet(&fast_path, &mut core, address, &socket(address));
+    let counters = fast_path.stop();
+    assert_eq!((counters.outcome(Outcome::VoiceForwarded), counters.tally(Tally::Sent)), (40, 40), "{counters:?}");
+}
+
+#[test]
 fn a_call_crosses_ipv6() {
     match UdpSocket::bind((Ipv6Addr::LOCALHOST, 0)) {
         Ok(_) => in_own_process(|| plays_a_call(Ipv6Addr::LOCALHOST.into())),

@@ -38,6 +38,7 @@ fn serves((fast_path, mut core): (FastPath, CoreEnd), far: &Namespace, gateway: 
     let listener = TcpListener::bind((gateway, SIP_PORT)).expect("the address is usable at once");
     let handsets = far.enter(|| [handset; 3].map(socket));
     call::play(&mut core, gateway, &handsets);
+    call::play_across_fleet(&fast_path, &mut core, gateway, &handsets[0]);
 
     for size in [56, 4000] {
         let report = far.enter(|| run(&format!("ping -n -c 3 -i 0.01 -w 20 -s {size} {gateway}")));
@@ -238,5 +239,23 @@ fn having_no_port_is_named() {
         settings.eal.truncate(5);
         let line = refusal("192.0.2.1", settings);
         assert!(line.starts_with("DPDK found no network port: bind a NIC"), "{line}");
+    });
+}
+
+#[test]
+fn the_socket_driver_drops_what_the_network_sends_from_a_vehicles_address() {
+    in_own_network(|| {
+        let (gateway, forged) = ([127, 0, 0, 1].into(), [240, 0, 0, 1].into());
+        ["ip link set lo up", "ip addr add 240.0.0.1/32 dev lo"].into_iter().for_each(|line| drop(run(line)));
+        let config = Config { address: gateway, sip_port: SIP_PORT, ports: ports(), driver: Driver::Socket };
+        let (fast_path, mut core) = pipeline::start(config).unwrap();
+        let _link = fast_path.take_fleet_end().unwrap().open((gateway, 15_062).into());
+        let [_, honest] = [forged, gateway].map(|address| {
+            let sender = socket(address);
+            sender.send_to(&request(100), (gateway, SIP_PORT)).unwrap();
+            sender.local_addr().unwrap()
+        });
+        assert_eq!(call::next_event(&mut core), pipeline::control::Event::Sip { from: honest, message: request(100) });
+        assert_eq!(fast_path.stop().outcome(pipeline::Outcome::WrongSource), 1);
     });
 }
