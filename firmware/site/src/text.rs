@@ -6,7 +6,7 @@ use unicode_normalization::{UnicodeNormalization, char::is_combining_mark};
 /// The most characters of a display name, or of a label's key.
 pub(crate) const LONGEST_NAME: usize = 100;
 pub(crate) const LONGEST_LABEL: usize = 200;
-pub(crate) const MAX_LABELS: usize = 32;
+pub const MAX_LABELS: usize = 32;
 
 /// Whether a terminal, an XML document and a SIP header can all hold it as text.
 pub(crate) fn is_showable(text: &str) -> bool {

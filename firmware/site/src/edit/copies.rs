@@ -34,7 +34,7 @@ pub(super) fn write_beside(site: &Path, suffix: &str, bytes: &[u8]) -> Result<Pa
 }
 
 /// Returns the copy's path.
-pub(super) fn keep(site: &Path, bytes: &[u8]) -> Result<PathBuf> {
+pub fn keep(site: &Path, bytes: &[u8]) -> Result<PathBuf> {
     let time = humantime::format_rfc3339_millis(SystemTime::now()).to_string().replace([':', '-'], "");
     let copy = write_beside(site, &format!("{COPY}{time}"), bytes)?;
     let prefix = std::path::absolute(beside(site, COPY))?;
@@ -50,7 +50,8 @@ pub(super) fn keep(site: &Path, bytes: &[u8]) -> Result<PathBuf> {
     Ok(copy)
 }
 
-fn is_large(count: usize, of: usize) -> bool {
+/// Whether removing `count` entries `of` so many needs the operator's word.
+pub fn is_large(count: usize, of: usize) -> bool {
     count >= 10 || count >= 4 && count * 4 > of
 }
 

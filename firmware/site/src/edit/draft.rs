@@ -11,7 +11,7 @@ use anyhow::{Result, anyhow};
 use serde::Serialize;
 use toml_edit::DocumentMut;
 
-use super::{Kind, Lock, copies, retired, style::Style, write_atomically};
+use super::{Kind, Lock, copies, fleet, retired, style::Style, write_atomically};
 use crate::{Directory, Problem, Site, record::put_changes_on_record, source};
 
 pub struct Draft {
@@ -141,7 +141,9 @@ impl Draft {
 
     /// Checks the result as the daemon would, and then writes it if anything has changed.
     pub fn finish(self, dry_run: bool) -> Result<Outcome> {
-        let bytes = self.style.write(&self.document.to_string());
+        let text = self.document.to_string();
+        let removes = self.changes.iter().any(|change| change.action == Action::Remove);
+        let bytes = self.style.write(&if removes { fleet::allow_large_removal(text) } else { text });
         let Site { core, mut notes, .. } = match (reviewed(&self.path, &bytes), &self.before) {
             (Ok(site), _) => site,
             (Err(_), Err(old)) => return Err(old.clone().into()),

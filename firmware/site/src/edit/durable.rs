@@ -40,14 +40,20 @@ pub struct Lock {
 
 impl Lock {
     pub fn take(path: &Path) -> Result<Self> {
+        let lock = Self::take_within(path, LOCK_WAIT)?;
+        lock.with_context(|| format!("another command is changing {}; try again", path.display()))
+    }
+
+    /// `None` if another still holds it after `patience`.
+    pub fn take_within(path: &Path, patience: Duration) -> Result<Option<Self>> {
         let open = || File::open(folder_of(&follow_links(path)?));
         let folder = open().with_context(|| format!("cannot open the folder of {}", path.display()))?;
         let asked = Instant::now();
         loop {
             match folder.try_lock() {
-                Ok(()) => return Ok(Self { _folder: folder }),
-                Err(TryLockError::WouldBlock) if asked.elapsed() < LOCK_WAIT => std::thread::sleep(LOCK_POLL),
-                Err(TryLockError::WouldBlock) => bail!("another command is changing {}; try again", path.display()),
+                Ok(()) => return Ok(Some(Self { _folder: folder })),
+                Err(TryLockError::WouldBlock) if asked.elapsed() < patience => std::thread::sleep(LOCK_POLL),
+                Err(TryLockError::WouldBlock) => return Ok(None),
                 Err(TryLockError::Error(error)) => bail!("cannot lock the folder of {}: {error}", path.display()),
             }
         }

@@ -21,7 +21,7 @@ pub(super) fn bare(value: &Value) -> String {
     }
 }
 
-pub(super) fn set(table: &mut dyn TableLike, key: &str, mut value: Value) {
+pub fn set(table: &mut dyn TableLike, key: &str, mut value: Value) {
     match table.get_mut(key).and_then(Item::as_value_mut) {
         Some(old) => {
             *value.decor_mut() = old.decor().clone();
@@ -31,7 +31,7 @@ pub(super) fn set(table: &mut dyn TableLike, key: &str, mut value: Value) {
     }
 }
 
-pub(super) fn push(list: &mut Array, value: Value) {
+pub fn push(list: &mut Array, value: Value) {
     let mut tail = text(Some(list.trailing()));
     let mut lead = String::new();
     if let Some(last) = list.len().checked_sub(1).and_then(|last| list.get_mut(last)) {
@@ -55,7 +55,7 @@ pub(super) fn push(list: &mut Array, value: Value) {
     }
 }
 
-pub(super) fn retain(list: &mut Array, mut keeps: impl FnMut(&Value) -> bool) {
+pub fn retain(list: &mut Array, mut keeps: impl FnMut(&Value) -> bool) {
     let gone: Vec<_> = list.iter().enumerate().filter(|(_, item)| !keeps(item)).map(|(place, _)| place).collect();
     gone.into_iter().rev().for_each(|place| remove_item(list, place));
 }
@@ -79,7 +79,7 @@ fn remove_item(list: &mut Array, place: usize) {
 }
 
 /// Adds an entry after the last of its kind, and gives its place. None if the key is not a list.
-pub(super) fn append_entry(document: &mut DocumentMut, key: &str, id: (&str, &str)) -> Option<usize> {
+pub fn append_entry(document: &mut DocumentMut, key: &str, id: (&str, &str)) -> Option<usize> {
     if let Some(list) = document.get_mut(key).and_then(Item::as_array_mut) {
         push(list, InlineTable::from_iter([id]).into());
         return Some(list.len() - 1);
@@ -113,7 +113,7 @@ pub(super) fn append_entry(document: &mut DocumentMut, key: &str, id: (&str, &st
 }
 
 /// The comments that touch the entry go with it. Those that a blank line sets apart stay.
-pub(super) fn remove_entry(document: &mut DocumentMut, key: &str, place: usize) {
+pub fn remove_entry(document: &mut DocumentMut, key: &str, place: usize) {
     match document.get_mut(key) {
         Some(Item::Value(Value::Array(list))) => remove_item(list, place),
         Some(Item::ArrayOfTables(tables)) => {

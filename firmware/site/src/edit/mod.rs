@@ -5,6 +5,8 @@ mod credentials;
 mod draft;
 mod durable;
 mod entries;
+#[doc(hidden)]
+pub mod fleet;
 mod layout;
 pub mod password;
 mod peers;

@@ -10,7 +10,7 @@ use super::{Action, Draft, Kind, entries::id_in, layout};
 use crate::identity;
 
 /// Lists that mean "anybody" when absent, the right that overrides each, and the right to deny for "nobody".
-const RESTRICTIONS: [(&str, Right, Right); 2] = [
+pub const RESTRICTIONS: [(&str, Right, Right); 2] = [
     ("may_call", Right::PrivateCallToAnyUser, Right::PrivateCall),
     ("callable_from", Right::ToReceivePrivateCallFromAnyUser, Right::PrivateCallParticipation),
 ];

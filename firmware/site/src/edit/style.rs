@@ -6,7 +6,7 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 
 use crate::{Problem, source};
 
-pub(super) struct Style {
+pub struct Style {
     encoding: &'static Encoding,
     has_mark: bool,
     line_end: &'static str,
@@ -14,7 +14,7 @@ pub(super) struct Style {
 
 impl Style {
     /// Also gives the text, with LF line ends. A file with several kinds of line end gets its commonest.
-    pub(super) fn read(path: &Path, bytes: &[u8]) -> Result<(Self, String), Problem> {
+    pub fn read(path: &Path, bytes: &[u8]) -> Result<(Self, String), Problem> {
         let (encoding, mark) = source::encoding_of(bytes);
         let text = source::decode(path, bytes)?;
         let [both, returns, feeds] = ["\r\n", "\r", "\n"].map(|end| text.matches(end).count());
@@ -23,7 +23,7 @@ impl Style {
         Ok((Self { encoding, has_mark: mark > 0, line_end }, text.replace("\r\n", "\n").replace('\r', "\n")))
     }
 
-    pub(super) fn write(&self, text: &str) -> Vec<u8> {
+    pub fn write(&self, text: &str) -> Vec<u8> {
         let text = format!("{}{}", if self.has_mark { "\u{feff}" } else { "" }, text.replace('\n', self.line_end));
         // encoding_rs reads UTF-16 but does not write it.
         match self.encoding {

@@ -1,0 +1,111 @@
+//! The exchange with one other vehicle, which is Automerge's own protocol in messages of a bounded size.
+
+use std::collections::BTreeSet;
+
+use anyhow::{Context, Result, bail, ensure};
+use automerge::{
+    ChangeHash,
+    sync::{self, SyncDoc},
+};
+
+use crate::{
+    Replica,
+    replica::{DISABLING, Message},
+};
+
+/// A message starts with its format and its kind. A kind that a later release adds is ignored.
+const FORMAT: u8 = 1;
+const LAST_PART: u8 = 0;
+const PART: u8 = 1;
+const VERSION: u8 = 2;
+
+const LONGEST_PART: usize = (256 << 10) - 2;
+const LONGEST_WHOLE: usize = 64 << 20;
+const LONGEST_VERSION: usize = 64;
+
+/// What one vehicle knows of another while they are in reach. Messages must arrive whole, once and in order, and both
+/// ends start a new session when that fails.
+#[derive(Clone, Default)]
+pub struct Session {
+    state: sync::State,
+    parts: Vec<u8>,
+    own_version: Option<String>,
+    their_version: Option<String>,
+}
+
+/// The changes that have come in.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Arrival {
+    /// The vehicles on which they were made. There are none if nothing was new.
+    pub vehicles: BTreeSet<String>,
+    /// Whether they do more than disable and enable.
+    pub concerns_site_file: bool,
+}
+
+impl Session {
+    /// The message that tells the other vehicle this one's [version](crate::Merged::version), unless it knows.
+    pub fn announce(&mut self, version: &str) -> Option<Vec<u8>> {
+        let is_new = self.own_version.replace(version.to_owned()).as_deref() != Some(version);
+        is_new.then(|| [&[FORMAT, VERSION], version.as_bytes()].concat())
+    }
+
+    /// The version that the other vehicle last announced.
+    pub fn their_version(&self) -> Option<&str> {
+        self.their_version.as_deref()
+    }
+}
+
+impl Replica {
+    /// What to send now, in messages of up to 256 KiB. Ask when a session starts, after each message, and for every
+    /// session after a change. There is nothing while the two agree.
+    pub fn messages(&self, session: &mut Session) -> Vec<Vec<u8>> {
+        // Automerge sends the whole roster in place of more than a third of its changes, however small they are,
+        // unless it takes the other side for one that cannot read that.
+        if session.state.their_heads.as_ref().is_some_and(|heads| !heads.is_empty()) {
+            session.state.their_capabilities = None;
+        }
+        let Some(whole) = self.doc.generate_sync_message(&mut session.state).map(sync::Message::encode) else {
+            return Vec::new();
+        };
+        let parts = whole.chunks(LONGEST_PART);
+        let last = parts.len() - 1;
+        parts
+            .enumerate()
+            .map(|(at, part)| [&[FORMAT, if at == last { LAST_PART } else { PART }], part].concat())
+            .collect()
+    }
+
+    pub fn receive(&mut self, session: &mut Session, message: &[u8]) -> Result<Arrival> {
+        let [format, kind, body @ ..] = message else { bail!("a message about the roster is cut short") };
+        ensure!(*format == FORMAT, "its roster is in format {format}, of a later release; upgrade talkgate");
+        match *kind {
+            VERSION if body.len() <= LONGEST_VERSION => {
+                session.their_version = Some(String::from_utf8_lossy(body).into_owned());
+            }
+            PART | LAST_PART if session.parts.len() + body.len() > LONGEST_WHOLE => {
+                session.parts = Vec::new();
+                bail!("its changes of the roster are over {} MiB", LONGEST_WHOLE >> 20);
+            }
+            PART | LAST_PART => session.parts.extend(body),
+            _ => {}
+        }
+        if *kind != LAST_PART {
+            return Ok(Arrival::default());
+        }
+        let whole = sync::Message::decode(&std::mem::take(&mut session.parts));
+        let (before, whole) = (self.doc.get_heads(), whole.context("a message about the roster is damaged")?);
+        self.doc.receive_sync_message(&mut session.state, whole).context("its changes cannot be merged")?;
+        Ok(self.arrival_since(&before))
+    }
+
+    pub(crate) fn arrival_since(&self, before: &[ChangeHash]) -> Arrival {
+        let mut arrival = Arrival::default();
+        for change in self.doc.get_changes_meta(before) {
+            let message = Message::read(change.message.as_deref());
+            arrival.concerns_site_file |= message.cause != DISABLING;
+            arrival.vehicles.insert(message.vehicle.to_owned());
+        }
+        arrival
+    }
+}
