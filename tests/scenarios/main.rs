@@ -31,6 +31,7 @@ mod first_to_answer;
 mod floor_control;
 mod flows;
 mod group_call;
+mod handover;
 mod handset_edges;
 mod handset_restarts;
 mod imminent_peril;

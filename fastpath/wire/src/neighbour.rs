@@ -14,7 +14,8 @@ const MIN_FRAME: usize = 60;
 const DISCOVERY: usize = 32;
 const SOLICITATION: u8 = 135;
 const ADVERTISEMENT: u8 = 136;
-const SOLICITED_AND_OVERRIDE: u8 = 0x60;
+const SOLICITED: u8 = 0x40;
+const OVERRIDE: u8 = 0x20;
 /// Proves that no router has forwarded the packet.
 const HOP_LIMIT: u8 = 255;
 
@@ -88,7 +89,9 @@ impl Message {
                         let solicited_node = [0xff, 2, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0xff, a, b, c];
                         ([SOLICITATION, 0, 0, 0, 0], other, 1, solicited_node.into())
                     }
-                    Kind::Answer => ([ADVERTISEMENT, 0, 0, 0, SOLICITED_AND_OVERRIDE], sender, 2, other),
+                    // RFC 4861 7.2.6: an answer to everyone is one that nobody has asked for.
+                    Kind::Answer if other.is_multicast() => ([ADVERTISEMENT, 0, 0, 0, OVERRIDE], sender, 2, other),
+                    Kind::Answer => ([ADVERTISEMENT, 0, 0, 0, SOLICITED | OVERRIDE], sender, 2, other),
                 };
                 link.ether_type = ethernet::IPV6;
                 let (addresses, extent) = (Addresses::V6(sender, to), Extent::Whole { id: None });

@@ -21,6 +21,7 @@ mod answers;
 mod changes;
 mod client;
 mod error;
+mod fleet;
 pub mod login;
 mod names;
 pub mod own_voice;
@@ -32,5 +33,6 @@ pub use answers::{AccessTime, Alarm, Applied, Page, Peer, Port, Standing, Status
 pub use changes::{Changes, Removed, Subject};
 pub use client::{NotRunning, PATIENCE, ask, converse, spare_socket, with_short_path};
 pub use error::{Error, ErrorCode};
+pub use fleet::FleetHealth;
 pub use names::Names;
 pub use request::{Request, SiteRequest, full_id};

@@ -4,6 +4,7 @@ mod absences;
 mod alerts;
 mod dispatch;
 mod fleet;
+mod handover;
 mod input;
 mod link_health;
 mod operator;

@@ -2,7 +2,6 @@
 //! `af_packet` port shares with the kernel.
 
 mod arrivals;
-mod netlink;
 mod shared;
 pub(crate) mod sockets;
 mod tap;

@@ -6,11 +6,12 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::path::PathBuf;
 
+use interfaces::netlink;
 use rustix::event::epoll::EventFlags;
 use rustix::net::{AddressFamily, RecvFlags, SocketFlags, SocketType, netdevice, sockopt};
 
+use super::Arrivals;
 use super::sockets::packet_sockets_on;
-use super::{Arrivals, netlink};
 
 const UNTAGGED_HEADER: usize = 14;
 const LONG_FRAME_BUFFER: usize = 4 << 20;

@@ -6,7 +6,8 @@ use std::net::IpAddr;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::os::unix::fs::OpenOptionsExt;
 
-use super::netlink;
+use interfaces::netlink;
+
 use super::shared::interface_index;
 
 /// The interface, with its address and routes, disappears when its last handle is dropped.

@@ -100,6 +100,24 @@ impl SiteInUse {
         self.0.config.peers.iter().filter(|peer| !peer.domain.is_empty())
     }
 
+    /// Whether no reload has come between the two.
+    pub fn is_same(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
+    /// A copy for a second gateway on the same box. It has no peers, SIP core or patches, which are this gateway's own.
+    pub fn config_for_stand_in(&self) -> Config {
+        let groups = self.0.groups_from(0).map(|(_, index)| {
+            let (mut group, mut positions) = (self.0.group(index).clone(), 0..);
+            group
+                .members
+                .retain(|_| positions.next().is_some_and(|at| self.0.has_member(index, MemberIndex::Listed(at))));
+            group
+        });
+        let (users, groups) = (self.users().cloned().collect(), groups.collect());
+        Config { users, groups, peers: Vec::new(), sip_core: None, patches: Vec::new(), ..self.0.config.clone() }
+    }
+
     /// Does the slow part of a reload. The error is that of [`Core::restart_needed_for`].
     pub fn prepare_reload(&self, config: Config) -> Result<PreparedReload, &'static str> {
         self.restart_needed_for(&config).map_or(Ok(()), Err)?;

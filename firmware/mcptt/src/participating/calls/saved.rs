@@ -30,6 +30,10 @@ struct SavedCall {
 }
 
 impl SavedDialog {
+    pub(crate) fn client(&self) -> u64 {
+        self.client
+    }
+
     pub(crate) fn leg_number(&self) -> u16 {
         self.leg.number
     }

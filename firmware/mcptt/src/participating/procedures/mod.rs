@@ -3,6 +3,7 @@
 //! No area calls another. Where a step in one has consequences in another, it returns what has happened, and a
 //! procedure here passes that on at once, so that the effects keep the order of the clause.
 
+mod adoption;
 mod affiliation;
 mod authorisation;
 mod legs;

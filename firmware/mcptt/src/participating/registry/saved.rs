@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
-use sip::Transport;
+use sip::{Flow, Transport};
 
 use super::{PasswordMarks, RegistryCx};
 use crate::boundary::ClientId;
@@ -79,6 +79,26 @@ impl SavedClient {
             affiliation_tag: client.affiliation_tag.clone(),
             alias_tag: client.alias_tag.clone(),
         }
+    }
+
+    pub(crate) fn number(&self) -> u64 {
+        self.id
+    }
+
+    pub(crate) fn renumbered(self, id: u64) -> Self {
+        Self { id, ..self }
+    }
+
+    pub(crate) fn user(&self) -> Id {
+        Id::new(&self.user)
+    }
+
+    pub(crate) fn flow(&self) -> Flow {
+        self.registration.flow
+    }
+
+    pub(crate) fn is_behind_core(&self) -> bool {
+        self.behind_core
     }
 
     /// Its user, or why it may not come back.

@@ -36,6 +36,10 @@ enum SavedSubject {
 }
 
 impl SavedInterest {
+    pub(crate) fn client(&self) -> u64 {
+        self.client
+    }
+
     pub(crate) fn is_roster(&self) -> bool {
         matches!(self.subject, SavedSubject::Relayed { topic: Topic::Conference { .. }, .. })
     }
