@@ -35,7 +35,7 @@ pub(crate) fn watch(net: &mut Net, phone: Phone, user: &str) -> Outcome {
     net.send(phone, draft.extension("request-type", "functional-alias-status-determination"))
 }
 
-fn notified(net: &Net, phone: Phone) -> Vec<(String, Status)> {
+pub(crate) fn notified(net: &Net, phone: Phone) -> Vec<(String, Status)> {
     let document: AliasPresence = part_of(net[phone].last(Method::Notify));
     document.aliases.into_iter().map(|alias| (alias.id, alias.status.unwrap())).collect()
 }

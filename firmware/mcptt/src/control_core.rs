@@ -4,6 +4,8 @@ mod absences;
 mod alerts;
 mod dispatch;
 mod fleet;
+mod fleet_users;
+mod following;
 mod handover;
 mod input;
 mod link_health;
@@ -21,7 +23,6 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Instant, SystemTime};
 
-use bodies::info::ReleaseReason;
 use contract::{Command, LegId, SourceKind};
 use sip::{Endpoint, Flow, Transport};
 
@@ -37,7 +38,7 @@ use crate::context::{Ids, WallClock};
 use crate::controlling::Controlling;
 use crate::directory::{Directory, PeerIndex};
 use crate::fast_path::FastPath;
-use crate::fleet::Fleet;
+use crate::fleet::{Fleet, users};
 use crate::hairpin::Hairpins;
 use crate::id::Id;
 use crate::journal::{Journal, Level, Log};
@@ -190,16 +191,22 @@ impl Core {
     /// 11.1.6.4.3: the operator ends the ambient listening to a user. Returns whether there was any.
     pub fn stop_listening_to(&mut self, now: Instant, user: &str) -> bool {
         self.dispatch(now, |dispatch| {
-            let (user, reason) = (&Id::new(user), ReleaseReason::AdministratorAction);
-            dispatch.controlling.stop_listening_to(&mut dispatch.cx, user, reason)
-                | dispatch.peers_cx().trunks().stop_listening_to(user, reason, None)
+            let user = &Id::new(user);
+            dispatch.pass_command(user, users::Command::StopListening);
+            dispatch.stop_listening_to(user)
         })
     }
 
     /// Asks a user's handsets where they are (13.2.3). Returns how many were asked, or `None` for an unknown user.
     pub fn locate(&mut self, now: Instant, user: &str) -> Option<usize> {
-        let user = self.directory.find_user(&Id::new(user))?;
-        Some(self.dispatch(now, |dispatch| dispatch.participating_cx().request_location(user)))
+        let id = &Id::new(user);
+        let (user, elsewhere) = (self.directory.find_user(id)?, self.fleet.users.elsewhere.handsets_of(id).count());
+        Some(self.dispatch(now, |dispatch| {
+            if elsewhere > 0 {
+                dispatch.pass_command(id, users::Command::Locate);
+            }
+            elsewhere + dispatch.participating_cx().request_location(user)
+        }))
     }
 
     /// Joins groups into a temporary group. A peer's part may follow later: see [`Core::patches`].

@@ -37,7 +37,24 @@ pub struct User {
     pub disabled: bool,
     /// Its active functional aliases.
     pub aliases: Vec<String>,
+    /// Its handsets at this gateway.
     pub clients: Vec<Client>,
+    /// Those at other vehicles of the fleet. `registered` and `aliases` count the ones in reach.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub elsewhere: Vec<Elsewhere>,
+}
+
+/// A handset that is registered at another vehicle of the fleet.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Elsewhere {
+    pub vehicle: String,
+    /// If false, this is the last that was heard before the vehicle was lost.
+    pub in_reach: bool,
+    pub authorised: bool,
+    pub affiliations: Vec<String>,
+    /// Those that its user holds at that vehicle.
+    pub aliases: Vec<String>,
 }
 
 /// One registered handset. Its text fields come from the handset.
@@ -92,6 +109,9 @@ pub struct Alert {
     pub location: Option<Location>,
     /// Whether the user has a handset signed on. `None` for a user who is not in the site file.
     pub registered: Option<bool>,
+    /// The user's handsets at other vehicles of the fleet. `registered` counts the ones in reach.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub elsewhere: Vec<Elsewhere>,
     /// Why no handset may come to cancel it.
     pub remark: Option<String>,
 }

@@ -5,6 +5,7 @@
 //! that a peer controls, of which no procedure here keeps anything.
 
 mod all_clears;
+mod elsewhere;
 mod far;
 mod refused;
 mod report;
@@ -72,6 +73,13 @@ struct Position {
     latitude: f64,
     longitude: f64,
     at: Instant,
+}
+
+impl Position {
+    /// One that has been stored or sent may come back different in its last digit.
+    fn is_at(&self, latitude: f64, longitude: f64) -> bool {
+        (self.latitude - latitude).abs() + (self.longitude - longitude).abs() < 1e-9
+    }
 }
 
 #[derive(Default)]
@@ -200,12 +208,10 @@ impl Context<'_> {
         let Some(Ok(LocationInfo::Report(report))) = content.location.as_deref().map(LocationInfo::parse) else {
             return;
         };
-        // A stored position may come back different in its last digit.
-        let is_at = |known: &Position, at: &Coordinate| {
-            (known.latitude - at.latitude).abs() + (known.longitude - at.longitude).abs() < 1e-9
-        };
         let known = self.alerts.positions.get(user);
-        if let Some(at) = report.coordinate.filter(|at| !known.is_some_and(|known| is_at(known, at))) {
+        if let Some(at) =
+            report.coordinate.filter(|at| !known.is_some_and(|known| known.is_at(at.latitude, at.longitude)))
+        {
             self.note_position(user, at);
         }
     }
@@ -244,8 +250,12 @@ impl Context<'_> {
 
     /// A report has said where the user is.
     pub(crate) fn note_position(&mut self, user: &Id, Coordinate { latitude, longitude, .. }: Coordinate) {
+        self.keep_position(user, Position { latitude, longitude, at: self.now });
+    }
+
+    fn keep_position(&mut self, user: &Id, position: Position) {
         let now = self.now;
-        self.alerts.positions.insert(user.clone(), Position { latitude, longitude, at: now });
+        self.alerts.positions.insert(user.clone(), position);
         let Some(trouble) = self.alerts.by_user.get_mut(user) else { return };
         self.alerts.changed.push(user.clone());
         if now >= trouble.position_recorded + POSITION_INTERVAL {
@@ -257,7 +267,13 @@ impl Context<'_> {
     /// Returns whether there were any.
     pub(crate) fn cancel_alerts_of(&mut self, user: &Id, wanted: impl Fn(&Alert) -> bool) -> bool {
         let Some(InTrouble { alerts, .. }) = self.alerts.by_user.get_mut(user) else { return false };
-        let count = alerts.extract_if(.., |alert| wanted(alert)).count();
+        let mut count = 0;
+        for Alert { kind, place, .. } in alerts.extract_if(.., |alert| wanted(alert)) {
+            count += 1;
+            if let (Place::Private(other), false) = (place, self.fleet.is_alone()) {
+                self.fleet.users.ended_help.push((user.clone(), kind, other));
+            }
+        }
         if alerts.is_empty() {
             self.alerts.by_user.remove(user);
             if self.directory.find_user(user).is_none() {

@@ -40,6 +40,7 @@ impl Alerts {
             age_s: age.map(|age| age.as_secs()),
             location: self.position(now, user),
             registered: None,
+            elsewhere: Vec::new(),
             remark: alert.remark.clone(),
         }
     }

@@ -55,6 +55,7 @@ impl Core {
                 let awaits_sign_on = dispatch.cx.directory.find_user(user).is_some_and(is_off);
                 dispatch.cx.alerts.all_clears.note(now, user, alert, awaits_sign_on);
             }
+            dispatch.share_ended_help(true);
             all.iter().for_each(|(user, alert)| dispatch.end_signalling(user, alert));
             named.iter().for_each(|group| dispatch.controlling.clear_group(&mut dispatch.cx, group));
         });
@@ -77,7 +78,10 @@ impl Core {
     fn describe_alerts(&self, now: Instant, wanted: impl Fn(&Id, &Alert) -> bool) -> Vec<status::Alert> {
         let describe = |(user, alert): (&Id, &Alert)| {
             let mut described = self.alerts.describe(&self.directory, (now, self.clock), (user, alert));
-            described.registered = self.directory.find_user(user).map(|user| self.participating.has_handset(user));
+            described.elsewhere = self.fleet.report_elsewhere(now, user);
+            let is_elsewhere = described.elsewhere.iter().any(|it| it.in_reach && it.authorised);
+            let is_on = |user| is_elsewhere || self.participating.has_handset(user);
+            described.registered = self.directory.find_user(user).map(is_on);
             described
         };
         let mut all: Vec<_> =

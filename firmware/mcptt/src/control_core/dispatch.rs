@@ -55,6 +55,7 @@ impl Core {
         let mut dispatch = Dispatch { cx, sip, participating, controlling, peers, hairpins };
         let result = input(&mut dispatch);
         dispatch.settle();
+        dispatch.share_users();
         (dispatch.cx.roles.input_is_late, dispatch.cx.journal.arrival) = (false, None);
         self.collect_changes(now);
         result

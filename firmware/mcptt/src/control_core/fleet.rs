@@ -37,12 +37,12 @@ impl Dispatch<'_> {
         self.vehicle_lost(slot);
         self.cx.fleet.in_reach.insert(slot, vehicle);
         self.peers_cx().vehicle_reached(slot);
+        self.users_meet(slot);
     }
 
     fn vehicle_lost(&mut self, slot: Slot) {
-        if self.cx.fleet.in_reach.remove(&slot).is_none() {
-            return;
-        }
+        let Some(vehicle) = self.cx.fleet.in_reach.remove(&slot) else { return };
+        self.users_part(slot, vehicle);
         self.cx.fleet.outbox.retain(|(to, _)| *to != slot);
         self.peers_cx().vehicle_lost(slot);
         self.settle();
@@ -52,6 +52,7 @@ impl Dispatch<'_> {
 
     fn route_vehicle_message(&mut self, slot: Slot, message: Message) {
         match message {
+            Message::Users(message) => self.take_user_message(slot, message),
             Message::Affiliations { .. } => _ = slot,
         }
     }

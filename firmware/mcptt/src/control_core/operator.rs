@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use super::Core;
+use crate::fleet::users::Command;
 use crate::id::Id;
 use crate::storage::Key;
 
@@ -12,14 +13,21 @@ impl Core {
         let id = &Id::new(id);
         let user = self.directory.find_user(id);
         self.dispatch(now, |dispatch| match user {
-            Some(user) => dispatch.participating_cx().hang_up_user(user),
+            Some(user) => {
+                dispatch.pass_command(id, Command::HangUp);
+                dispatch.participating_cx().hang_up_user(user)
+            }
             None => dispatch.controlling.hang_up(&mut dispatch.cx, id),
         })
     }
 
     /// Takes the floor from a user, or from whoever talks in a group. Returns in how many calls it did.
     pub fn revoke(&mut self, now: Instant, id: &str) -> usize {
-        self.dispatch(now, |dispatch| dispatch.controlling.revoke(&mut dispatch.cx, &Id::new(id)))
+        let id = &Id::new(id);
+        self.dispatch(now, |dispatch| {
+            dispatch.pass_command(id, Command::Revoke);
+            dispatch.controlling.revoke(&mut dispatch.cx, id)
+        })
     }
 
     /// Shuts a user out until further notice, or lets them in again. Returns how many handsets were deregistered, or

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::Core;
-use crate::directory::GroupIndex;
+use crate::directory::{GroupIndex, UserIndex};
 use crate::id::Id;
 use crate::status;
 
@@ -14,7 +14,18 @@ pub struct CallKey(GroupIndex);
 impl Core {
     /// The user with this MCPTT ID, in any spelling.
     pub fn user(&self, now: Instant, id: &str) -> Option<status::User> {
-        Some(self.participating.report_user(&self.directory, self.directory.find_user(&Id::new(id))?, now))
+        Some(self.report_user(now, self.directory.find_user(&Id::new(id))?))
+    }
+
+    fn report_user(&self, now: Instant, index: UserIndex) -> status::User {
+        let mut user = self.participating.report_user(&self.directory, index, now);
+        user.elsewhere = self.fleet.report_elsewhere(now, self.directory.user_id(index));
+        for handset in user.elsewhere.iter().filter(|handset| handset.in_reach) {
+            user.registered = true;
+            let others: Vec<_> = handset.aliases.iter().filter(|it| !user.aliases.contains(it)).cloned().collect();
+            user.aliases.extend(others);
+        }
+        user
     }
 
     /// How long ago, and why, a handset of the user was last signed off, if that was since the start.
@@ -41,7 +52,7 @@ impl Core {
     /// A user keeps its position through a reload, and new users come last. Positions do not outlast this `Core`.
     pub fn users_from(&self, now: Instant, start: usize) -> impl Iterator<Item = (usize, status::User)> {
         let users = self.directory.users_from(start);
-        users.map(move |(at, index)| (at, self.participating.report_user(&self.directory, index, now)))
+        users.map(move |(at, index)| (at, self.report_user(now, index)))
     }
 
     /// The same for groups.

@@ -136,6 +136,9 @@ impl Dispatch<'_> {
             {
                 self.peers_cx().messages().relay_alert(&content)
             }
+            M::Delivered(copy, outcome) if self.cx.fleet.users.deliveries.is_copy(copy) => {
+                self.copy_delivered(copy, outcome)
+            }
             M::Delivered(exchange, outcome) | M::ConstituentsAnswered(exchange, outcome)
                 if self.peers.exchanges.is_from_peer(exchange) =>
             {
@@ -198,6 +201,7 @@ impl Dispatch<'_> {
             M::Invite(dialog, invitation) => {
                 self.make_room_for_invitation(&invitation);
                 match directory.peer_of(&invitation.user) {
+                    None if self.invite_elsewhere(dialog, &invitation) => {}
                     None if invitation.to_group => self.hairpins.invite(&mut self.cx, dialog, *invitation),
                     Some(peer) if self.peers.trunks.relay_of(dialog).is_none() => {
                         self.peers_cx().trunks().invite_at(peer, dialog, &invitation)
@@ -210,6 +214,7 @@ impl Dispatch<'_> {
             }
             M::Deliver(delivery) => match directory.peer_of(&delivery.user) {
                 Some(peer) => self.peers_cx().messages().deliver_at(peer, *delivery),
+                None if self.deliver_elsewhere(&delivery) => {}
                 None => self.participating_cx().handle(M::Deliver(delivery)),
             },
             M::Affiliation(party, outcome) if party.client.is_guest() => {

@@ -11,13 +11,16 @@ enum Timer {
     Sip,
     Handsets,
     Peers,
+    /// What other vehicles are told of the users here.
+    FleetUsers,
     /// Members wait to be invited or notified. It is due at once.
     FanOut,
 }
 
 impl Timer {
     /// In the order in which they run.
-    const ALL: [Self; 6] = [Self::Announcements, Self::Groups, Self::Sip, Self::Handsets, Self::Peers, Self::FanOut];
+    const ALL: [Self; 7] =
+        [Self::Announcements, Self::Groups, Self::Sip, Self::Handsets, Self::Peers, Self::FleetUsers, Self::FanOut];
 }
 
 impl Core {
@@ -37,6 +40,7 @@ impl Core {
             Timer::Sip => self.sip.next_deadline(),
             Timer::Handsets => self.participating.next_deadline(),
             Timer::Peers => self.peers.next_deadline(),
+            Timer::FleetUsers => self.fleet.users.next_deadline(self.last_input),
             Timer::FanOut => self.roles.has_fan_out().then_some(self.last_input),
         }
     }
@@ -51,6 +55,7 @@ impl Dispatch<'_> {
                 Timer::Sip => self.sip.handle_timeout(self.cx.now),
                 Timer::Handsets => self.participating_cx().handle_timeout(),
                 Timer::Peers => self.peers_cx().handle_timeout(),
+                Timer::FleetUsers => self.run_users_timer(),
                 Timer::FanOut => self.work_off_slice(),
             }
         }

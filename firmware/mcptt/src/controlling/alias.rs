@@ -1,6 +1,6 @@
 //! Functional aliases at the server that owns them (9A.2.2.3).
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use bodies::McpttInfo;
 
@@ -26,7 +26,12 @@ pub(super) struct Holders {
 
 impl Holders {
     /// 9A.2.2.3.7.
-    pub(super) fn of(&self, directory: &Directory, alias: &Id) -> &[Id] {
+    pub(super) fn of(&self, cx: &Context, alias: &Id) -> Vec<Id> {
+        cx.fleet.users.holders(alias, self.here(cx.directory, alias))
+    }
+
+    /// Those whose handsets are at this vehicle of a fleet.
+    fn here(&self, directory: &Directory, alias: &Id) -> &[Id] {
         directory.site_alias_id(alias).and_then(|alias| self.by_alias.get(alias)).map_or(&[], Vec::as_slice)
     }
 }
@@ -46,11 +51,12 @@ impl Controlling {
             .zip(directory.find_alias(id))
             .ok_or_else(|| forbidden(format!("there is no alias {id}"), "alias.id"))?;
         require(user.is_listed_in(&alias.users), || forbidden(format!("the user may not act as {id}"), "alias.users"))?;
-        let holders = self.alias_holders.of(directory, id);
-        if holders.contains(user) {
+        if self.alias_holders.here(directory, id).contains(user) {
             return Ok(AliasState::Active);
         }
-        if alias.max_activations.is_some_and(|limit| holders.len() >= limit) {
+        let (holders, mut displaced) = (self.alias_holders.of(cx, id), None);
+        let is_holder = holders.contains(user);
+        if !is_holder && alias.max_activations.is_some_and(|limit| holders.len() >= limit) {
             let right = Right::TakeoverFunctionalAliasOtherUser;
             let may_take = alias.allow_takeover && directory.profile_of(user).is_some_and(|u| u.rights.allows(right));
             let Some(earliest) = holders.first().filter(|_| may_take).cloned() else {
@@ -60,7 +66,12 @@ impl Controlling {
             if !take_over {
                 return Ok(AliasState::TakeOverPossible);
             }
-            self.deactivate_alias(cx, earliest, site_id.clone());
+            self.deactivate_alias(cx, earliest.clone(), site_id.clone());
+            displaced = Some(earliest);
+        }
+        if cx.fleet.own.is_some() {
+            cx.fleet.users.claim(site_id, user, displaced, is_holder);
+            cx.fleet.users.untold.extend(directory.find_user(user));
         }
         self.alias_holders.changed.push(site_id.clone());
         self.alias_holders.by_alias.entry(site_id.clone()).or_default().push(user.clone());
@@ -68,11 +79,30 @@ impl Controlling {
         Ok(AliasState::Active)
     }
 
+    /// Takes the alias from those here who have lost it to a claim at another vehicle.
+    pub(crate) fn settle_alias(&mut self, cx: &mut Context, alias: &Id) {
+        let directory = cx.directory;
+        let Some((id, settings)) = directory.site_alias_id(alias).zip(directory.find_alias(alias)) else { return };
+        let mut holders = self.alias_holders.of(cx, id);
+        holders.truncate(settings.max_activations.unwrap_or(usize::MAX));
+        let holders: BTreeSet<_> = holders.into_iter().collect();
+        let losers = self.alias_holders.here(directory, id).iter().filter(|user| !holders.contains(user));
+        for user in losers.cloned().collect::<Vec<_>>() {
+            let why = Refusal::new(0, CLAUSE, format!("{id} has gone to a user at another vehicle"));
+            cx.journal.refused(cx.now, user.as_str(), "PUBLISH", &why.setting("alias.max_activations"));
+            self.deactivate_alias(cx, user, id.clone());
+        }
+    }
+
     /// 9A.2.2.3.3 step 11 and 9A.2.2.3.6. Running calls stop showing the user under the alias.
     pub(super) fn deactivate_alias(&mut self, cx: &mut Context, user: Id, alias: Id) {
         let holders = self.alias_holders.by_alias.get_mut(&alias);
         if holders.is_some_and(|holders| holders.extract_if(.., |holder| *holder == user).count() > 0) {
             self.alias_holders.changed.push(alias.clone());
+            if cx.fleet.own.is_some() {
+                cx.fleet.users.withdraw_claim(&alias, &user);
+                cx.fleet.users.untold.extend(cx.directory.find_user(&user));
+            }
             cx.journal.log(Level::Info, format!("{user} no longer acts as {alias}"));
             let is_shown = |GroupEntry { state, .. }: &GroupEntry| {
                 !state.kind.rules().leads_merged_calls && state.aliases.values().any(|shown| *shown == alias)

@@ -19,7 +19,8 @@ impl GroupCx<'_, '_> {
         self.read().require_usable(clause)?;
 
         let member = self.read().find_member(target);
-        let affiliated = member.is_some_and(|member| self.state.affiliated.contains_key(&member));
+        let affiliated = member.is_some_and(|member| self.state.affiliated.contains_key(&member))
+            || self.cx.fleet.users.elsewhere.is_affiliated(target, self.id());
         let may_be_asked = affiliated || (selects && member.is_some());
         require(may_be_asked || info.request_type.is_none(), || self.read().not_affiliated(target, clause))?;
 

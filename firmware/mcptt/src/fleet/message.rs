@@ -9,8 +9,13 @@ use crate::id::Id;
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Message {
+    Users(super::users::UserMessage),
     /// These members have a handset here that is affiliated to the group, or no longer have.
-    Affiliations { group: Id, users: Vec<Id>, stand: bool },
+    Affiliations {
+        group: Id,
+        users: Vec<Id>,
+        stand: bool,
+    },
 }
 
 impl Message {

@@ -5,6 +5,7 @@
 //! says all that it knows when it meets another, and afterwards only what changes.
 
 mod message;
+pub(crate) mod users;
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -56,6 +57,7 @@ pub(crate) struct Fleet {
     pub(crate) in_reach: BTreeMap<Slot, Vehicle>,
     /// It is drained after each input.
     pub(crate) outbox: VecDeque<(Slot, Vec<u8>)>,
+    pub(crate) users: users::Users,
 }
 
 impl Fleet {

@@ -16,12 +16,12 @@ mod report;
 mod saved;
 mod timers;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
 use bodies::{Body, McpttInfo, Sdp};
 use sip::digest::Authenticator;
-use sip::{Endpoint, Flow};
+use sip::{Endpoint, Flow, RequestId};
 
 pub(crate) use self::absence::Listener;
 pub(crate) use self::calls::SavedDialog;
@@ -47,6 +47,8 @@ pub(crate) struct Participating {
     dialogs: HandsetDialogs,
     dropped: Dropped,
     inquiries: Inquiries,
+    /// Each holds a SIP transaction, and so is bounded with those.
+    questions: BTreeMap<RequestId, procedures::Question>,
     timers: Timers,
     regroups: Regroups,
     exchanges: Exchanges,
@@ -93,6 +95,7 @@ impl Participating {
             dialogs: HandsetDialogs::default(),
             dropped: Dropped::default(),
             inquiries: Inquiries::default(),
+            questions: BTreeMap::new(),
             timers: Timers::default(),
             regroups: Regroups::default(),
             exchanges: Exchanges::default(),

@@ -8,6 +8,7 @@ use contract::LegId;
 use super::Participating;
 use super::clients::Client;
 use super::timers::Timer;
+use crate::boundary::ClientId;
 use crate::config::{AnswerMode, User};
 use crate::directory::{Directory, UserIndex};
 use crate::id::Id;
@@ -28,6 +29,22 @@ impl Participating {
 
     pub(crate) fn has_handset(&self, user: UserIndex) -> bool {
         self.clients.authorised(user).next().is_some()
+    }
+
+    /// Those that are signed on, and affiliated to `group` if there is one, each with whether it has fallen silent.
+    pub(crate) fn handsets_for(&self, user: UserIndex, group: Option<&Id>) -> Vec<(ClientId, bool)> {
+        let is_meant = |client: &&Client| group.is_none_or(|group| client.groups().any(|own| own == group));
+        self.clients.authorised(user).filter(is_meant).map(|client| (client.id, client.reach.is_silent)).collect()
+    }
+
+    pub(crate) fn user_after(&self, last: Option<UserIndex>) -> Option<UserIndex> {
+        self.clients.user_after(last)
+    }
+
+    /// Those whose handsets may have changed during this input.
+    pub(crate) fn changed_users(&self) -> impl Iterator<Item = UserIndex> {
+        let present = self.clients.changed.iter().filter_map(|&id| Some(self.clients.get(id)?.user));
+        present.chain(self.clients.users_of_removed.iter().copied())
     }
 
     pub(crate) fn last_sign_off(&self, user: UserIndex) -> Option<&(Instant, String)> {
@@ -57,6 +74,7 @@ impl Participating {
             disabled: self.disabled.contains(directory.user_id(index)),
             aliases: active.map(|(alias, _)| alias.to_string()).collect(),
             clients,
+            elsewhere: Vec::new(),
         }
     }
 

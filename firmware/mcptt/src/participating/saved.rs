@@ -13,6 +13,7 @@ use crate::storage::{Key, Timeline};
 
 impl Participating {
     pub(crate) fn take_changes(&mut self) -> impl Iterator<Item = Key> {
+        self.clients.users_of_removed.clear();
         let (clients, dialogs) = (self.clients.changed.drain(..), self.dialogs.changed.drain(..));
         let regroups = self.regroups.changed.drain(..);
         clients.map(Key::Client).chain(dialogs.map(Key::Session)).chain(regroups.map(Key::UserRegroup))

@@ -21,10 +21,12 @@ pub(super) enum Timer {
     Inquiry(ClientId),
     /// The handset was heard from too soon after the last attempt to reach it.
     Recovery(ClientId),
+    /// Another vehicle that has the same handset is asked again whether it has moved there.
+    Roaming(ClientId),
 }
 
 impl Timer {
-    pub(super) const KINDS: usize = 6;
+    pub(super) const KINDS: usize = 7;
 
     /// Timers that are due together fire in the order of their kinds, and then of their times.
     fn kind(self) -> usize {
@@ -35,6 +37,7 @@ impl Timer {
             Self::DroppedLeg(_) => 3,
             Self::Inquiry(_) => 4,
             Self::Recovery(_) => 5,
+            Self::Roaming(_) => 6,
         }
     }
 }

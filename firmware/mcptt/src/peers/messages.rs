@@ -32,7 +32,7 @@ pub(crate) struct Exchanges {
     /// Our MESSAGEs that await a response.
     sent: BTreeMap<RequestId, Sent>,
     /// Peers' MESSAGEs that await an outcome.
-    received: BTreeMap<ExchangeId, TransactionId>,
+    received: BTreeMap<ExchangeId, (TransactionId, PeerIndex)>,
 }
 
 /// The MESSAGEs under way. An alert affiliates its sender.
@@ -74,6 +74,10 @@ impl Exchanges {
 
     pub(crate) fn is_from_peer(&self, exchange: ExchangeId) -> bool {
         self.received.contains_key(&exchange)
+    }
+
+    pub(crate) fn is_from_vehicle(&self, exchange: ExchangeId) -> bool {
+        self.received.get(&exchange).is_some_and(|(_, peer)| peer.vehicle().is_some())
     }
 }
 
@@ -269,7 +273,7 @@ impl<'cx> MessagesCx<'_, 'cx> {
                 require_own_origin(self.cx.directory, peer, &content.info, !is_about_private_call(&content.info))?;
                 self.note_notification(peer, &content);
             }
-            return self.deliver_for_peer(tx, content);
+            return self.deliver_for_peer(tx, peer, content);
         }
         if is_relayed_alert(&content)
             && content.info.calling_group_id.as_ref().and_then(|group| directory.peer_of(&Id::new(group))) == Some(peer)
@@ -322,13 +326,13 @@ impl<'cx> MessagesCx<'_, 'cx> {
                 ToControlling::Message(exchange, Box::new(GroupMessage { party, features, target, content }))
             }
         };
-        self.exchanges.received.insert(exchange, tx);
+        self.exchanges.received.insert(exchange, (tx, peer));
         self.cx.roles.tell_controlling(message);
         Ok(())
     }
 
     /// 12.1.2.2, 11.1.5.3.2 and 16.2.2.4. A regroup's notification names its users in its own body, and is answered at once.
-    fn deliver_for_peer(&mut self, tx: TransactionId, mut content: Content) -> Result<(), Refusal> {
+    fn deliver_for_peer(&mut self, tx: TransactionId, peer: PeerIndex, mut content: Content) -> Result<(), Refusal> {
         let directory = self.cx.directory;
         let listed = content.regroup.as_mut().map(|regroup| std::mem::take(&mut regroup.users));
         let exchange = listed.is_none().then(|| ExchangeId(self.cx.ids.serial()));
@@ -343,7 +347,7 @@ impl<'cx> MessagesCx<'_, 'cx> {
             self.cx.roles.fan_out(Lane::Notices, ToParticipating::Deliver(Box::new(delivery)));
         }
         match exchange {
-            Some(exchange) => drop(self.exchanges.received.insert(exchange, tx)),
+            Some(exchange) => drop(self.exchanges.received.insert(exchange, (tx, peer))),
             None => self.sip.respond(self.cx.now, tx, Response::new(200)),
         }
         Ok(())
@@ -369,7 +373,7 @@ impl<'cx> MessagesCx<'_, 'cx> {
     }
 
     pub(crate) fn answer_message(&mut self, exchange: ExchangeId, outcome: Result<(), Refusal>) {
-        let Some(tx) = self.exchanges.received.remove(&exchange) else { return };
+        let Some((tx, _)) = self.exchanges.received.remove(&exchange) else { return };
         let response =
             outcome.map_or_else(|refusal| headers::refusal(self.cx.directory, &refusal), |()| Response::new(200));
         self.sip.respond(self.cx.now, tx, response);

@@ -14,12 +14,31 @@ use crate::boundary::{
 };
 use crate::context::session_of;
 use crate::directory::PeerIndex;
+use crate::fleet::users::FarHandset;
 use crate::headers;
 use crate::id::Id;
+
+/// Between vehicles, the receiver's number for the handset that an INVITE is for.
+pub(super) const HANDSET_HEADER: &str = "Talkgate-Handset";
 
 impl TrunksCx<'_, '_> {
     /// 6.3.3.1.2, 10.1.1.4.1.2 and 6.3.4.1.4: invites a peer's user or group.
     pub(crate) fn invite_at(&mut self, peer: PeerIndex, role_dialog: RoleDialogId, invitation: &Invitation) {
+        self.send_invitation(peer, None, role_dialog, invitation);
+    }
+
+    /// Invites one handset of one of our own users, at another vehicle.
+    pub(crate) fn invite_far_handset(&mut self, far: FarHandset, role_dialog: RoleDialogId, invitation: &Invitation) {
+        self.send_invitation(PeerIndex::of_vehicle(far.slot), Some(far.number), role_dialog, invitation);
+    }
+
+    fn send_invitation(
+        &mut self,
+        peer: PeerIndex,
+        handset: Option<u64>,
+        role_dialog: RoleDialogId,
+        invitation: &Invitation,
+    ) {
         let to = if invitation.to_group { Role::Controlling } else { Role::Terminating };
         let may_key = invitation.content.info.session_type == Some(SessionType::FirstToAnswer);
         let prepared = self
@@ -46,6 +65,7 @@ impl TrunksCx<'_, '_> {
         for (name, mode) in modes.into_iter().filter_map(|(name, mode)| Some((name, mode?))) {
             request = request.with(name, headers::mode_name(mode));
         }
+        let request = handset.into_iter().fold(request, |request, number| request.with(HANDSET_HEADER, number));
         // 11.1.6.4.1 steps 6 and 7.
         let request = match invitation.content.info.ambient_listening_type {
             Some(AmbientType::RemoteInit) => request.with("Alert-Info", SILENT_ALERT),

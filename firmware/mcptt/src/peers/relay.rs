@@ -5,6 +5,7 @@ use bodies::{McpttInfo, Sdp, SessionType, sdp};
 use contract::{CallId, Command, LegId};
 use sip::{Method, Request, Response, SessionId, Uri};
 
+use super::participant::HANDSET_HEADER;
 use super::rights::Counterpart;
 use super::trunk::{Phase, Trunk, TrunksCx};
 use super::trust::{place_at_peer, require_own_origin};
@@ -150,8 +151,9 @@ impl TrunksCx<'_, '_> {
             // 11.1.6.3.2.1 step 6.
             commencement.forced = Some(AnswerMode::Automatic);
         }
+        let handset = request.header(HANDSET_HEADER).filter(|_| trunk.peer.vehicle().is_some());
         let mut invitation = Invitation {
-            client: None,
+            client: handset.and_then(|number| number.parse().ok()).map(ClientId::Local),
             user: user.clone(),
             commencement,
             to_group: false,

@@ -134,6 +134,11 @@ impl Trunks {
         self.by_role_dialog.get(&role_dialog).copied().filter(|session| self.all[session].relay.is_some())
     }
 
+    /// The peer at the far end of a relay.
+    pub(crate) fn peer_relayed(&self, role_dialog: RoleDialogId) -> Option<PeerIndex> {
+        Some(self.get(self.relay_of(role_dialog)?)?.peer)
+    }
+
     pub(crate) fn participant_of(&self, role_dialog: RoleDialogId) -> Option<SessionId> {
         self.by_role_dialog.get(&role_dialog).copied().filter(|session| self.all[session].relay.is_none())
     }
@@ -212,6 +217,7 @@ impl<'cx> TrunksCx<'_, 'cx> {
     }
 
     pub(super) fn add_trunk(&mut self, session: SessionId, trunk: Trunk) {
+        self.cx.fleet.users.legs.extend(trunk.peer.vehicle().map(|_| trunk.leg.id));
         let trunks = &mut self.trunks;
         trunks.by_role_dialog.insert(trunk.role_dialog, session);
         trunks.by_leg.insert(trunk.leg.id, session);
@@ -223,6 +229,7 @@ impl<'cx> TrunksCx<'_, 'cx> {
         let trunk = self.trunks.all.remove(&session)?;
         self.trunks.by_role_dialog.remove(&trunk.role_dialog);
         self.trunks.by_leg.remove(&trunk.leg.id);
+        self.cx.fleet.users.legs.remove(&trunk.leg.id);
         self.trunks.floor_deadlines.set(session, None);
         self.trunks.sent.retain(|_, (changed, _)| *changed != session);
         self.cx.fast_path.close_leg(self.cx.now, trunk.leg.id);

@@ -4,6 +4,7 @@ use bodies::info::ReleaseReason;
 use bodies::{McpttInfo, SessionType};
 
 use super::{CALLER, CallType, Private, pair};
+use crate::alerts::{Alert, Place};
 use crate::boundary::{Media, PrivateRequest, RoleDialogId, Voice};
 use crate::config::{Config, Group};
 use crate::context::{Context, SESSION_PREFIX};
@@ -14,7 +15,7 @@ use crate::directory::{GroupIdentities, MemberIndex};
 use crate::id::Id;
 use crate::priority::Wish;
 use crate::refusal::{Refusal, require};
-use crate::status::Urgency;
+use crate::status::{AlertKind, Urgency};
 use crate::warning::Warning;
 
 const CLAUSE: &str = "11.1.1.4.2";
@@ -78,7 +79,7 @@ impl Controlling {
         let mut state = GroupState::new(Kind::Private(Box::new(private)));
         if let [callee] = &callees[..]
             && !is_ambient
-            && self.private_emergencies.pairs.contains(&pair(&request.caller, callee))
+            && self.has_private_emergency(cx, &request.caller, callee)
         {
             state.emergency.urgency = Urgency::Emergency;
         }
@@ -96,6 +97,20 @@ impl Controlling {
             cx.journal.audit_refusal(cx.now, ambient, [&ends[0], &ends[1]], &refusal.cause);
         }
         placed
+    }
+
+    /// In a fleet their last call may have run at another vehicle, and is then known here only from the officer's list.
+    fn has_private_emergency(&self, cx: &Context, one: &Id, other: &Id) -> bool {
+        let is_listed = |[user, with]: [&Id; 2]| {
+            let is_it = |it: &Alert| it.kind == AlertKind::Emergency && it.place == Place::Private(with.clone());
+            cx.directory.find_user(with).is_some() && cx.alerts.of(user).iter().any(|it| is_it(it) && !it.is_refused)
+        };
+        self.private_emergencies.pairs.contains(&pair(one, other))
+            || (cx.fleet.own.is_some() && [[one, other], [other, one]].into_iter().any(is_listed))
+    }
+
+    pub(crate) fn forget_private_emergency(&mut self, one: &Id, other: &Id) {
+        self.private_emergencies.forget(one, other);
     }
 
     /// Keeps one caller from using up another handset's sessions, or the gateway's ports.
@@ -120,8 +135,8 @@ impl Controlling {
             // After a 300 the caller names the user, and may still name the alias.
             false => request.content.info.called_functional_alias_uri.as_ref().map(Id::new),
         };
-        let holders = alias.as_ref().map_or(&[][..], |alias| self.alias_holders.of(directory, alias));
-        let named = if calls_alias { holders } else { &request.targets };
+        let holders = alias.as_ref().map_or_else(Vec::new, |alias| self.alias_holders.of(cx, alias));
+        let named = if calls_alias { &holders } else { &request.targets };
         let mut callees: Vec<Id> = Vec::new();
         for id in named.iter().map(|id| directory.site_user_id(id).unwrap_or(id)) {
             if *id != request.caller && !callees.contains(id) {

@@ -45,7 +45,7 @@ impl CallCx<'_, '_> {
     /// Has the floor look after a leg, if it leads to another gateway.
     pub(in crate::controlling) fn supervise(&mut self, member: MemberIndex, leg: LegId) {
         let is_far = self.is_focus(member) || self.cx.directory.peer_of(self.member_id(member)).is_some();
-        if is_far && hairpin::twin(leg).is_none() {
+        if (is_far || self.cx.fleet.users.legs.contains(&leg)) && hairpin::twin(leg).is_none() {
             self.call.floor.supervise(self.cx.now, ParticipantId(leg.0));
         }
     }

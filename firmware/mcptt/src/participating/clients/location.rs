@@ -45,7 +45,11 @@ impl Clients {
     fn keep_location(&mut self, cx: &mut Context, sender: Sender, parts: &Parts) -> Result<bool, bodies::Error> {
         let Some(text) = parts.find(LocationInfo::CONTENT_TYPE) else { return Ok(false) };
         let LocationInfo::Report(report) = LocationInfo::parse(text)? else { return Ok(false) };
-        report.coordinate.into_iter().for_each(|at| cx.note_position(sender.id, at));
+        if let Some(at) = report.coordinate {
+            cx.note_position(sender.id, at);
+            let is_shared = !cx.fleet.is_alone();
+            cx.fleet.users.positions.reported.extend(is_shared.then(|| sender.id.clone()));
+        }
         if let Some(client) = self.get_mut(sender.client) {
             let kept = (text.len() <= LONGEST_REPORT).then(|| text.to_vec());
             client.location = Some(Location { at: cx.now, coordinate: report.coordinate, report: kept });

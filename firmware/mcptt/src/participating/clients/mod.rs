@@ -7,6 +7,7 @@ mod reach;
 mod sender;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Bound;
 use std::time::Instant;
 
 use bodies::location::Coordinate;
@@ -18,6 +19,7 @@ pub(super) use self::sender::{Sender, Senders};
 use crate::boundary::{ClientId, Party};
 use crate::config::{AnswerMode, User};
 use crate::directory::{Directory, UserIndex};
+use crate::fleet::users::Marks;
 use crate::id::Id;
 use crate::refusal::{Refusal, require};
 
@@ -49,6 +51,20 @@ pub(super) struct Client {
     pub(super) reach: Reach,
     pub(super) dialogs: BTreeSet<SessionId>,
     pub(super) subscriptions: BTreeSet<SubscriptionId>,
+    pub(super) roaming: Roaming,
+}
+
+/// What decides between this vehicle and another that has the same handset.
+#[derive(Default)]
+pub(super) struct Roaming {
+    /// How many REGISTERs it has sent in this run.
+    pub(super) registers: u32,
+    /// If it has come back from storage, the latest that it can have registered.
+    pub(super) restored: Option<Instant>,
+    /// Its marks, its `registers` and whether it was authorised, when it was last looked for at other vehicles.
+    pub(super) seen: Option<Box<(Marks, u32, bool)>>,
+    pub(super) has_chosen_groups: bool,
+    pub(super) has_logged_off: bool,
 }
 
 #[derive(Clone, serde::Serialize, serde::Deserialize)]
@@ -102,7 +118,13 @@ impl Client {
             dialogs: BTreeSet::new(),
             alias_tag: None,
             subscriptions: BTreeSet::new(),
+            roaming: Roaming::default(),
         }
+    }
+
+    /// The latest that it can have last registered.
+    pub(super) fn registered_by(&self) -> Option<Instant> {
+        self.last_register.map(|(_, at)| at).or(self.roaming.restored)
     }
 
     /// The Request-URI of a request to it.
@@ -153,6 +175,8 @@ pub(super) struct Clients {
     pub(super) vouched_for: BTreeMap<Flow, (UserIndex, Id)>,
     /// Those that may have changed during this input.
     pub(super) changed: Vec<ClientId>,
+    /// The users of those of them that are gone.
+    pub(super) users_of_removed: Vec<UserIndex>,
 }
 
 impl Clients {
@@ -181,6 +205,12 @@ impl Clients {
 
     pub(super) fn ids(&self) -> impl Iterator<Item = ClientId> {
         self.by_id.keys().copied()
+    }
+
+    /// The first user after `last` who has a handset.
+    pub(super) fn user_after(&self, last: Option<UserIndex>) -> Option<UserIndex> {
+        let start = last.map_or(Bound::Unbounded, |user| Bound::Excluded((user, ClientId::MAX)));
+        self.by_user.range((start, Bound::Unbounded)).next().map(|&(user, _)| user)
     }
 
     /// Oldest first.
@@ -236,6 +266,7 @@ impl Clients {
     pub(super) fn remove(&mut self, id: ClientId) -> Option<Client> {
         self.changed.push(id);
         let client = self.by_id.remove(&id)?;
+        self.users_of_removed.push(client.user);
         self.by_user.remove(&(client.user, id));
         self.by_flow.remove(&(client.registration.flow, id));
         Some(*client)

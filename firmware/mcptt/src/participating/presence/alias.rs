@@ -81,7 +81,7 @@ impl PresenceCx<'_, '_> {
     }
 
     /// 9A.2.2.2.3 steps 12 to 15: makes `wanted` the user's whole set.
-    pub(super) fn set_aliases(&mut self, index: UserIndex, wanted: &[Id], take_over: bool) {
+    pub(in crate::participating) fn set_aliases(&mut self, index: UserIndex, wanted: &[Id], take_over: bool) {
         let directory = self.cx.directory;
         let user = directory.user_id(index);
         let aliases = self.aliases.0.entry(index).or_default();

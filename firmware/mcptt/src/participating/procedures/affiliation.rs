@@ -21,6 +21,7 @@ impl ParticipatingCx<'_, '_> {
         let publication = self.presence().admit_affiliations(sender, request, parts)?;
         let mut within_limit = true;
         for &client in &publication.clients {
+            self.state.clients.get_mut(client).into_iter().for_each(|it| it.roaming.has_chosen_groups = true);
             within_limit &= self.set_affiliations(client, &publication.groups);
         }
         Ok(self.presence().confirm_affiliations(sender, request, &publication, within_limit))

@@ -57,7 +57,7 @@ impl ParticipatingCx<'_, '_> {
     }
 
     /// What follows when an authorised handset is heard from. It may have missed an invitation (10.1.1.4.6).
-    fn go_into_service(&mut self, sender: Sender, is_new: bool) {
+    pub(super) fn go_into_service(&mut self, sender: Sender, is_new: bool) {
         if is_new {
             self.affiliate_to_configured_groups(sender);
             self.messaging().configure_location(sender);

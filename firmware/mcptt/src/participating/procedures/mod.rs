@@ -11,11 +11,13 @@ mod messages;
 mod operator;
 mod own_handset;
 mod registration;
+mod roaming;
 mod screening;
 mod spare;
 
 use sip::{Event, Flow, Method, Request, Response, TransactionId};
 
+pub(super) use self::roaming::Question;
 use super::ParticipatingCx;
 use super::calls::CallsCx;
 use super::timers::Timer;
@@ -48,7 +50,10 @@ impl ParticipatingCx<'_, '_> {
                 }
             }
             Event::Response { id, response } => {
-                if !self.calls().handle_response(id, &response) && !self.probe_answered(id, &response) {
+                if !self.calls().handle_response(id, &response)
+                    && !self.probe_answered(id, &response)
+                    && !self.roamer_answered(id, &response)
+                {
                     self.message_answered(id, &response);
                 }
             }
@@ -125,6 +130,7 @@ impl ParticipatingCx<'_, '_> {
                     Timer::DroppedLeg(session) => self.calls().close_dropped(session),
                     Timer::Inquiry(spare) => self.conclude_inquiry(spare),
                     Timer::Recovery(client) => self.calls().heard(client),
+                    Timer::Roaming(client) => self.ask_whether_moved(client, None),
                 }
             }
         }

@@ -159,6 +159,7 @@ impl RegistryCx<'_, '_> {
         client.affiliation_tag = None;
         client.location = None;
         client.alias_tag = None;
+        client.roaming.has_logged_off = true;
         if was_bound {
             self.clients.last_sign_off.insert(user, (self.cx.now, reason.to_owned()));
             self.record_sign_off(self.cx.directory.user_id(user), flow, reason);

@@ -80,6 +80,7 @@ impl<'cx> RegistryCx<'_, 'cx> {
             }
             bind.contacts.into_iter().for_each(|binding| client.contacts.add(binding));
             client.compatibility = bind.registration.compatibility(user);
+            client.roaming.registers = client.roaming.registers.wrapping_add(1);
             client.last_register = bind.cseq.map(|cseq| (cseq, now));
             (client.registration, client.reach.is_connected) = (bind.registration, true);
         }
@@ -98,6 +99,7 @@ impl<'cx> RegistryCx<'_, 'cx> {
     pub(in crate::participating) fn remove_client(&mut self, id: ClientId, reason: &str) {
         let Some(client) = self.clients.remove(id) else { return };
         self.timers.set(Timer::Registration(id), None);
+        self.timers.set(Timer::Roaming(id), None);
         self.close_flow(client.registration.flow);
         let user = &self.cx.directory.user(client.user).id;
         self.cx.journal.log(Level::Info, format!("{user} at {} is gone: {reason}", client.registration.flow));

@@ -11,7 +11,7 @@ use crate::config::{AnswerMode, Config};
 use crate::directory::{Directory, UserIndex};
 use crate::id::Id;
 use crate::participating::clients::contacts::{Binding, Contacts};
-use crate::participating::clients::{Affiliation, Client, Reach, Registration, Settings};
+use crate::participating::clients::{Affiliation, Client, Reach, Registration, Roaming, Settings};
 use crate::participating::timers::Timer;
 use crate::storage::{Stamp, Timeline};
 
@@ -33,6 +33,8 @@ pub(crate) struct SavedClient {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     contacts: Vec<Binding<Stamp>>,
     expires: Stamp,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    registered: Option<Stamp>,
     authorised: bool,
     label: Option<String>,
     settings: Option<SavedSettings>,
@@ -72,6 +74,7 @@ impl SavedClient {
             registration: client.registration.clone(),
             contacts: client.contacts.save(timeline),
             expires: timeline.stamp(expires),
+            registered: client.registered_by().map(|at| timeline.stamp(at)),
             authorised: client.authorised,
             label: client.label.clone(),
             settings,
@@ -151,6 +154,7 @@ impl RegistryCx<'_, '_> {
             profile_index,
             until: until.map(|at| timeline.instant(at).max(now + grace)),
         });
+        let registered = saved.registered.map_or(now, |at| timeline.instant(at).min(now));
         self.open_flow(saved.registration.flow);
         self.clients.insert(Client {
             contacts: Contacts::restore(saved.contacts, timeline, &saved.registration.contact, expires),
@@ -163,6 +167,7 @@ impl RegistryCx<'_, '_> {
             affiliations: saved.groups.into_iter().map(|group| (Id::new(group), Affiliation::Affiliating)).collect(),
             affiliation_tag: saved.affiliation_tag,
             alias_tag: saved.alias_tag,
+            roaming: Roaming { restored: Some(registered), ..Roaming::default() },
             ..Client::new(id, user, saved.registration)
         });
         self.timers.set(Timer::Registration(id), Some(expires));
