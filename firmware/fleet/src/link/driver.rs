@@ -1,0 +1,171 @@
+//! The link's thread, which gives the node its socket, its clock and its commands.
+
+use std::{
+    net::{SocketAddr, UdpSocket},
+    sync::{Arc, atomic::Ordering, mpsc::Receiver},
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use socket2::SockRef;
+
+use super::{Command, Config, Shared, lock};
+use crate::{Event, Folder, Identity, SLOTS, discovery::Discovery, keeper::Keeper, link_address, node::Node};
+
+/// How many packets, and how many commands, are taken before the rest get a turn.
+const BATCH: usize = 256;
+const BETWEEN_SNAPSHOTS: Duration = Duration::from_secs(1);
+
+pub(super) struct Driver {
+    node: Node,
+    socket: UdpSocket,
+    shared: Arc<Shared>,
+    inbox: Receiver<Command>,
+    keeper: Keeper,
+    /// How many records the keeper has been given.
+    kept: usize,
+    discovery: Option<Discovery>,
+    discovery_fault: Option<String>,
+    folder_fault: Option<String>,
+    snapshot_due: Instant,
+}
+
+impl Driver {
+    pub(super) fn new(
+        node: Node,
+        folder: Folder,
+        identity: Identity,
+        config: &Config,
+        shared: Arc<Shared>,
+        inbox: Receiver<Command>,
+    ) -> Result<Self> {
+        let (own, is_host) = (link_address(config.sip), config.stands_in_for.is_none());
+        let socket = bind(own, config.dscp).with_context(|| format!("cannot open the fleet's UDP port at {own}"))?;
+        let finder = shared.clone();
+        let discover =
+            || Discovery::start(own, identity.fleet, node.run, move |it| _ = finder.command(Command::Found(it)));
+        let discovery = (config.discovers && is_host && !own.ip().is_loopback()).then(discover).transpose();
+        let discovery_fault =
+            discovery.as_ref().err().map(|it| format!("only vehicles named by `fleet meet` can be found: {it:#}"));
+        let reader = shared.clone();
+        let keeper = Keeper::start(folder, identity, node.trust.clone(), is_host, move |reading| {
+            *lock(&reader.reading) = Some(reading);
+            reader.wake();
+        })?;
+        Ok(Self {
+            kept: node.trust.ids().len(),
+            node,
+            socket,
+            shared,
+            inbox,
+            keeper,
+            discovery: discovery.ok().flatten(),
+            discovery_fault,
+            folder_fault: None,
+            snapshot_due: Instant::now(),
+        })
+    }
+
+    pub(super) fn run(mut self, mut on_event: impl FnMut(Event)) {
+        let mut buffer = vec![0; 2048];
+        loop {
+            let _ = rustix::io::read(&self.shared.wake, &mut [0; 8]);
+            let (now, should_stop) = (Instant::now(), self.shared.should_stop.load(Ordering::SeqCst));
+            for _ in 0..BATCH {
+                let Ok((length, from)) = self.socket.recv_from(&mut buffer) else { break };
+                self.node.receive(now, from, &buffer[..length]);
+            }
+            let has_more = self.obey(now);
+            self.follow_folder(now);
+            let mut deadline = self.node.advance(now);
+            self.send_packets();
+            self.save();
+            if let Some(discovery) = self.discovery.as_mut().filter(|_| self.node.should_announce()) {
+                deadline = deadline.min(discovery.keep_announcing(now));
+            }
+            self.take_snapshot(now);
+            self.node.events.drain(..).for_each(&mut on_event);
+            if should_stop && !has_more {
+                break;
+            }
+            if !has_more {
+                self.wait(deadline);
+            }
+        }
+        self.node.stop(Instant::now());
+        self.send_packets();
+        self.keeper.finish();
+    }
+
+    /// Returns whether commands may be left.
+    fn obey(&mut self, now: Instant) -> bool {
+        let commands: Vec<_> = self.inbox.try_iter().take(BATCH).collect();
+        let has_more = commands.len() == BATCH;
+        // Between taking and sending, so that no message can follow one that the queue had no room for.
+        let resets = self.shared.resets.swap(0, Ordering::SeqCst);
+        (0..SLOTS).filter(|slot| resets & 1 << slot != 0).for_each(|slot| self.node.reset(now, slot));
+        for command in commands {
+            match command {
+                Command::Send(slot, channel, bytes) => self.node.send(now, slot, channel, bytes),
+                Command::SendDatagram(slot, bytes) => self.node.send_datagram(slot, bytes),
+                Command::Found(address) => self.node.found(now, address),
+            }
+        }
+        let summary = lock(&self.shared.summary).take();
+        summary.into_iter().for_each(|it| self.node.publish(now, it));
+        has_more
+    }
+
+    fn follow_folder(&mut self, now: Instant) {
+        let Some(reading) = lock(&self.shared.reading).take() else { return };
+        self.folder_fault =
+            reading.as_ref().err().map(|it| format!("changes to the fleet are not stored or read: {it:#}"));
+        self.node.has_changed = true;
+        if let Ok((trust, meetings)) = reading {
+            self.node.learn(now, trust.records().cloned());
+            self.node.set_meetings(now, meetings);
+        }
+    }
+
+    fn save(&mut self) {
+        let held = self.node.trust.ids().len();
+        if self.shared.should_reload.swap(false, Ordering::SeqCst) || held != self.kept {
+            self.kept = held;
+            self.keeper.reconcile(self.node.trust.clone());
+        }
+    }
+
+    fn send_packets(&mut self) {
+        for (to, bytes) in self.node.packets.drain(..) {
+            // A packet that cannot be sent is one more that the network has lost.
+            let _ = self.socket.send_to(&bytes, to);
+        }
+    }
+
+    fn take_snapshot(&mut self, now: Instant) {
+        if std::mem::take(&mut self.node.has_changed) || self.snapshot_due <= now {
+            let mut snapshot = self.node.snapshot();
+            snapshot.alarms.extend(self.folder_fault.iter().chain(&self.discovery_fault).cloned());
+            *lock(&self.shared.snapshot) = Arc::new(snapshot);
+            self.snapshot_due = now + BETWEEN_SNAPSHOTS;
+        }
+    }
+
+    fn wait(&self, until: Instant) {
+        let timeout = Timespec::try_from(until.saturating_duration_since(Instant::now())).unwrap_or_default();
+        let mut sources = [PollFd::new(&self.socket, PollFlags::IN), PollFd::new(&self.shared.wake, PollFlags::IN)];
+        let _ = poll(&mut sources, Some(&timeout));
+    }
+}
+
+fn bind(own: SocketAddr, dscp: u8) -> std::io::Result<UdpSocket> {
+    const BUFFER: usize = 2 << 20;
+    let socket = UdpSocket::bind(own)?;
+    socket.set_nonblocking(true)?;
+    let options = SockRef::from(&socket);
+    options.set_recv_buffer_size(BUFFER)?;
+    options.set_send_buffer_size(BUFFER)?;
+    if own.is_ipv4() { options.set_tos_v4(dscp.into()) } else { options.set_tclass_v6(dscp.into()) }?;
+    Ok(socket)
+}

@@ -1,0 +1,95 @@
+//! The handle, its threads and its files.
+
+use std::{
+    net::SocketAddr,
+    sync::mpsc::{self, Receiver},
+    time::{Duration, Instant},
+};
+
+use super::net::{DOMAIN, Disk};
+use crate::{Channel, Config, Event, Link, Reach};
+
+const PATIENCE: Duration = Duration::from_secs(20);
+
+/// No other process has these addresses.
+fn address(number: u16) -> SocketAddr {
+    let [_, high, middle, low] = std::process::id().to_be_bytes();
+    SocketAddr::from(([127, high | 0x80, middle, low], 5000 + number * 20))
+}
+
+fn start(disk: &Disk, number: u16) -> (Link, Receiver<Event>) {
+    let ((sender, events), identity) = (mpsc::channel(), disk.folder.identity().unwrap().unwrap());
+    let config = Config::new(address(number), DOMAIN, "1.0");
+    (Link::start(disk.folder.clone(), identity, config, move |event| drop(sender.send(event))).unwrap(), events)
+}
+
+#[track_caller]
+fn reached(events: &Receiver<Event>) -> u8 {
+    match events.recv_timeout(PATIENCE) {
+        Ok(Event::Reached { slot, .. }) => slot,
+        other => panic!("{other:?}"),
+    }
+}
+
+#[track_caller]
+fn wait_until(is_done: impl Fn() -> bool) {
+    let start = Instant::now();
+    while !is_done() {
+        assert!(start.elapsed() < PATIENCE);
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
+#[test]
+fn two_links_meet_talk_start_again_and_say_farewell() {
+    let first = Disk::founding("first");
+    let second = first.enrol("second");
+    let ((one, ones), (other, others)) = (start(&first, 1), start(&second, 2));
+    second.folder.meet(address(1)).unwrap();
+    other.reload();
+    let (to_other, to_one) = (reached(&ones), reached(&others));
+    assert!(one.is_direct(to_other));
+
+    one.send(to_other, Channel::Roster, vec![9; 1 << 20]);
+    let expected = Event::Message { slot: to_one, channel: Channel::Roster, bytes: vec![9; 1 << 20] };
+    assert!(others.recv_timeout(PATIENCE) == Ok(expected));
+    other.send_datagram(to_one, b"voice".into());
+    assert_eq!(ones.recv_timeout(PATIENCE), Ok(Event::Datagram { slot: to_other, bytes: b"voice".into() }));
+
+    one.reset(to_other);
+    assert_eq!(ones.recv_timeout(PATIENCE), Ok(Event::Lost { slot: to_other, farewell: true }));
+    assert_eq!(others.recv_timeout(PATIENCE), Ok(Event::Lost { slot: to_one, farewell: true }));
+    let (slot, _) = (reached(&ones), reached(&others));
+    drop(other);
+    assert_eq!(ones.recv_timeout(PATIENCE), Ok(Event::Lost { slot, farewell: true }));
+}
+
+#[test]
+fn a_revocation_that_is_heard_is_stored_and_a_failure_to_store_it_is_shown() {
+    let first = Disk::founding("first");
+    let (second, _stolen) = (first.enrol("second"), first.enrol("stolen"));
+    second.folder.meet(address(3)).unwrap();
+    let ((one, _), (other, events)) = (start(&first, 3), start(&second, 4));
+    reached(&events);
+    let stored = || second.folder.status().unwrap().unwrap().vehicles;
+    wait_until(|| stored().len() == 3);
+
+    let obstacle = second.folder.path().join(".trust.json.new");
+    std::fs::create_dir(&obstacle).unwrap();
+    first.folder.revoke("stolen").unwrap();
+    one.reload();
+    wait_until(|| other.alarms().iter().any(|it| it.contains("not stored")));
+    std::fs::remove_dir(obstacle).unwrap();
+    other.reload();
+    wait_until(|| other.alarms().is_empty());
+    assert_eq!(stored()[2].link, Reach::Revoked);
+}
+
+#[test]
+fn a_port_that_is_taken_is_named() {
+    let disk = Disk::founding("first");
+    let _running = start(&disk, 5);
+    let (identity, config) = (disk.folder.identity().unwrap().unwrap(), Config::new(address(5), DOMAIN, "1.0"));
+    let error = Link::start(disk.folder.clone(), identity, config, drop).err().unwrap();
+    assert!(error.to_string().ends_with(":5109"), "{error}");
+}
