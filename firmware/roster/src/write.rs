@@ -33,13 +33,12 @@ impl Merged {
     /// Gives `file` this roster. An edit of the file's roster that has not been taken in is lost.
     pub fn write(&self, mut file: SiteFile) -> Result<Written> {
         self.require_domain(&file)?;
-        let mut wanted = self.entries.clone();
+        let (mut wanted, mut changes) = (self.entries.clone(), Vec::new());
+        follow_with_patches(&mut file.document, &wanted, &mut changes);
         let fit = fit(&mut wanted, &file, &BTreeSet::new());
-        let mut changes = Vec::new();
         for kind in KINDS {
             write_kind(&mut file, kind, &wanted, &mut changes).with_context(|| format!("cannot write a {kind}"))?;
         }
-        follow_with_patches(&mut file.document, &wanted, &mut changes);
         let stamp = Stamp { lacks: fit.lacks, ..self.stamp.clone() };
         let bytes = file.style.write(&format!("{stamp}\n\n{}", file.document));
         Ok(Written { bytes, changes, shortfalls: fit.shortfalls.into_iter().collect() })
