@@ -11,7 +11,7 @@ use bodies::info::ReleaseReason;
 use bodies::location::Coordinate;
 use bodies::sdp::{self, Format};
 use bodies::{ConferenceInfo, FloorRequest, McpttInfo, Presence, Regroup, SessionType, conference};
-use contract::{CallId, LegId};
+use contract::{CallId, LegId, Slot};
 use wire::amr::Packing;
 
 use crate::config::{AnswerMode, MutualAid};
@@ -164,6 +164,8 @@ pub(crate) struct CallRequest {
     pub(crate) features: Features,
     /// Set when the caller is itself a focus: a temporary group's, or a constituent group's.
     pub(crate) focus: Option<MutualAid>,
+    /// Set when that focus is the same group on another vehicle.
+    pub(crate) vehicle: Option<Slot>,
     /// A focus's Answer-Mode, which the members' invitations repeat (6.3.4.1.2 step 13).
     pub(crate) answer_mode: Option<AnswerMode>,
     pub(crate) content: Content,
@@ -209,6 +211,8 @@ pub(crate) struct Invitation {
     pub(crate) commencement: Commencement,
     /// `user` is a group, to be reached at the function that controls it.
     pub(crate) to_group: bool,
+    /// That function is on this vehicle.
+    pub(crate) vehicle: Option<Slot>,
     pub(crate) fast_path_call: CallId,
     /// The session identity of the focus. An inviter that is no focus has none.
     pub(crate) focus: Option<String>,

@@ -71,6 +71,10 @@ impl Ids {
         self.random.next_u32()
     }
 
+    pub(crate) fn wide_random(&mut self) -> u64 {
+        self.random.next_u64()
+    }
+
     pub(crate) fn token(&mut self) -> String {
         format!("{:016x}", self.random.next_u64())
     }

@@ -47,8 +47,12 @@ impl fmt::Debug for GroupIndex {
 pub(crate) enum MemberIndex {
     /// A position in the group's member list.
     Listed(usize),
-    /// In a constituent group, the temporary group above it.
+    /// In a constituent group, the temporary group above it. In a fleet, also the vehicle that runs the floor.
     Upstream,
+    /// The same group on a vehicle that follows this one's floor.
+    Vehicle(contract::Slot),
+    /// Whoever calls for help from beyond a patch on another vehicle. It has no place in a call.
+    FarPatch,
     /// The gateway itself, while it plays an announcement.
     Announcer,
     /// The radio-check user, in a group that does not list it.
@@ -59,7 +63,7 @@ impl MemberIndex {
     pub(crate) fn position(self) -> Option<usize> {
         match self {
             Self::Listed(at) => Some(at),
-            Self::Upstream | Self::Announcer | Self::RadioCheck => None,
+            Self::Upstream | Self::Vehicle(_) | Self::FarPatch | Self::Announcer | Self::RadioCheck => None,
         }
     }
 

@@ -90,6 +90,7 @@ impl Hairpins {
         let McpttInfo { calling_user_id, .. } = &invitation.content.info;
         let user = Id::or_empty(calling_user_id.as_ref());
         let request = CallRequest {
+            vehicle: None,
             party: Party {
                 label: user.to_string(),
                 user,

@@ -10,13 +10,16 @@ use mcptt::fleet::{Event, Slot, Vehicle};
 use mcptt::{Input, Wait};
 use sip::Flow;
 
-use super::{Crossing, GROUP, Net, Phone, Site};
+use super::{Crossing, Floor, GROUP, Net, Outcome, Phone, Site};
 
 /// Marks a core's message among the datagrams that a gateway sends.
 pub(super) const MESSAGE_PORT: u16 = 0;
 
 /// How long a link is dead before its ends find that out.
 pub const DETECTION: Duration = Duration::from_millis(1500);
+
+/// How many packets [`Fleet::assert_heard_by`] sends.
+pub const TURN_FRAMES: u16 = 5;
 
 /// One vehicle's end of its link to another.
 struct End {
@@ -185,6 +188,46 @@ impl Fleet {
             talkers.iter().for_each(|&(at, phone)| self[at].send_voice(phone));
             self.advance(Duration::from_millis(20));
         }
+    }
+
+    pub fn id(&self, (at, phone): (usize, Phone)) -> String {
+        self[at][phone].id()
+    }
+
+    /// Calls [`GROUP`], and lets the other vehicles answer.
+    pub fn call(&mut self, (at, phone): (usize, Phone)) -> Outcome {
+        self.settle();
+        let sent = self[at].call(phone);
+        self.settle();
+        self[at].outcome(phone, &sent)
+    }
+
+    pub fn heard(&self, listener: (usize, Phone), talker: (usize, Phone)) -> Vec<u16> {
+        self[listener.0][listener.1].heard(&self[talker.0][talker.1])
+    }
+
+    /// Plays one turn, of which each of the other `listeners` must hear all, and know the talker.
+    #[track_caller]
+    pub fn assert_heard_by(&mut self, talker @ (at, phone): (usize, Phone), listeners: &[(usize, Phone)]) {
+        self.settle();
+        self[at].press(phone);
+        self.settle();
+        assert_eq!(self[at].floor_of(phone), Floor::Granted, "{talker:?}");
+        let first = self[at][phone].rtp_sequence;
+        self.talk(&[talker], TURN_FRAMES);
+        for &listener in listeners.iter().filter(|&&listener| listener != talker) {
+            assert_eq!(self[listener.0].floor_of(listener.1), Floor::Taken(self.id(talker)), "{listener:?}");
+            let heard = self.heard(listener, talker);
+            assert!(heard.ends_with(&Vec::from_iter(first..first + TURN_FRAMES)), "{listener:?} heard {heard:?}");
+        }
+        self[at].release(phone);
+        self.settle();
+    }
+
+    /// Lets every registration and timer run out, and checks that no vehicle holds anything afterwards.
+    pub fn assert_nothing_left(mut self) {
+        self.advance_secs(2 * 3600);
+        self.vehicles.into_iter().for_each(Net::assert_nothing_left);
     }
 
     fn tell(&mut self, at: usize, event: Event) {

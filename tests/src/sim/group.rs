@@ -61,7 +61,11 @@ impl Net {
 
     /// A MESSAGE about [`GROUP`].
     pub fn message_draft(&self, phone: Phone) -> Draft {
-        Draft::mcptt("MESSAGE").info(uri("mcptt-request-uri", GROUP) + &text("mcptt-client-id", &self[phone].client_id))
+        self.message_to(phone, GROUP)
+    }
+
+    pub fn message_to(&self, phone: Phone, group: &str) -> Draft {
+        Draft::mcptt("MESSAGE").info(uri("mcptt-request-uri", group) + &text("mcptt-client-id", &self[phone].client_id))
     }
 
     /// Raises or cancels the user's emergency alert on [`GROUP`].

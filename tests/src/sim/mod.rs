@@ -28,7 +28,7 @@ use sip::Flow;
 
 pub use self::actions::{Answer, Outcome};
 pub use self::draft::{Draft, flag, info_of, sdp_of, text, uri};
-pub use self::fleet::{DETECTION, Fleet};
+pub use self::fleet::{DETECTION, Fleet, TURN_FRAMES};
 pub use self::group::{indications, part_of};
 pub use self::handset::{Dialog, Handset, OnInvite};
 pub use self::incident::{COUNTY, COUNTY_GROUP, Crossing, Incident, PATCH};

@@ -29,7 +29,7 @@ impl Server {
             };
         }
         Indicator::default()
-            .with(Indicator::TEMPORARY_GROUP, self.config.temporary || self.is_following())
+            .with(Indicator::TEMPORARY_GROUP, self.config.temporary || (self.is_following() && !self.follows_own_group))
             .with(Indicator::NORMAL, self.urgency == Urgency::Normal && !self.config.broadcast)
             .with(Indicator::BROADCAST, self.config.broadcast)
             .with(Indicator::EMERGENCY, self.urgency == Urgency::Emergency)

@@ -62,6 +62,7 @@ pub struct Server {
     /// When a talker's voice last arrived.
     last_voice: Option<(Instant, Party)>,
     others_expected: bool,
+    follows_own_group: bool,
     outputs: VecDeque<Output>,
 }
 
@@ -89,6 +90,7 @@ impl Server {
             links: Links::default(),
             last_voice: None,
             others_expected: false,
+            follows_own_group: false,
             outputs: VecDeque::new(),
         }
     }

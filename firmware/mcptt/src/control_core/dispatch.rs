@@ -132,6 +132,8 @@ impl<'a> Dispatch<'a> {
                 if self.participating_cx().offer_modes(leg, modes) || self.peers_cx().trunks().offer_modes(leg, modes) {
                     self.cx.fast_path.modes.asked(leg, modes);
                 }
+            } else if self.controlling.take_room_made() {
+                self.controlling.copy_waiting_regroups(&mut self.cx);
             } else if !self.participating_cx().notify_subscribers() {
                 return;
             }

@@ -15,7 +15,10 @@ impl Core {
 impl Dispatch<'_> {
     pub(super) fn route_fleet(&mut self, event: Event) {
         match event {
-            Event::Started { vehicle } => self.cx.fleet.own = Some(vehicle),
+            Event::Started { vehicle } => {
+                self.cx.fleet.own = Some(vehicle);
+                self.controlling.fleet_started(&mut self.cx);
+            }
             Event::Reached { slot, vehicle } => self.vehicle_reached(slot, vehicle),
             Event::Lost { slot } => self.vehicle_lost(slot),
             Event::Message { slot, .. } if !self.cx.fleet.in_reach.contains_key(&slot) => {}
@@ -38,12 +41,14 @@ impl Dispatch<'_> {
         self.cx.fleet.in_reach.insert(slot, vehicle);
         self.peers_cx().vehicle_reached(slot);
         self.users_meet(slot);
+        self.controlling.vehicle_reached(&mut self.cx, slot);
     }
 
     fn vehicle_lost(&mut self, slot: Slot) {
         let Some(vehicle) = self.cx.fleet.in_reach.remove(&slot) else { return };
         self.users_part(slot, vehicle);
         self.cx.fleet.outbox.retain(|(to, _)| *to != slot);
+        self.controlling.vehicle_lost(&mut self.cx, slot);
         self.peers_cx().vehicle_lost(slot);
         self.settle();
         // Nothing is sent again, since the slot may soon be another vehicle's.
@@ -53,7 +58,9 @@ impl Dispatch<'_> {
     fn route_vehicle_message(&mut self, slot: Slot, message: Message) {
         match message {
             Message::Users(message) => self.take_user_message(slot, message),
-            Message::Affiliations { .. } => _ = slot,
+            Message::Group { id, news } => self.controlling.take_group_news(&mut self.cx, slot, &id, news),
+            Message::Regroup(regroup) => self.controlling.take_regroup(&mut self.cx, slot, regroup),
+            Message::RegroupsRemoved(tokens) => self.controlling.take_removals(&mut self.cx, tokens),
         }
     }
 }

@@ -6,7 +6,7 @@ use floor::LinkFault;
 
 use super::Core;
 use crate::config::{MutualAid, Patch, Peer};
-use crate::directory::PeerIndex;
+use crate::directory::{ANOTHER_VEHICLE, PeerIndex};
 use crate::id::Id;
 use crate::peers::describe_fault;
 use crate::status::{self, Link, LinkCondition};
@@ -23,6 +23,10 @@ impl Core {
 
     pub fn patches(&self) -> Vec<status::Patch> {
         let (mut patches, mut peers) = (self.controlling.patches(), self.peers());
+        for (id, conflict) in self.controlling.patch_conflicts() {
+            let patch = patches.iter_mut().find(|patch| id.is_named_by(&patch.id));
+            patch.into_iter().for_each(|patch| drop(patch.problems.insert(ANOTHER_VEHICLE.into(), conflict.clone())));
+        }
         peers.retain(|peer| peer.link == Link::Down);
         if peers.is_empty() {
             return patches;
@@ -68,7 +72,11 @@ impl Core {
             let own = own.find_map(|it| Some((trunks.peer_behind(it.leg)?, it.fault)));
             let relayed =
                 || relayed.iter().find(|it| it.user == user && it.group == Some(group)).map(|it| (it.peer, it.fault));
-            own.or_else(relayed).map(|(peer, fault)| describe_fault(&self.directory.peer(peer).domain, fault))
+            let name = |peer: PeerIndex| {
+                peer.vehicle().map_or(self.directory.peer(peer).domain.as_str(), |slot| self.fleet.name_of(slot))
+            };
+            let fault = own.or_else(relayed).map(|(peer, fault)| describe_fault(name(peer), fault));
+            fault.or_else(|| self.controlling.vehicle_fault(&self.directory, group))
         }
     }
 

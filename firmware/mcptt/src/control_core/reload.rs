@@ -298,6 +298,8 @@ impl Dispatch<'_> {
                 self.reload_user(old, user);
                 1
             } else {
+                self.controlling.copy_waiting_regroups(&mut self.cx);
+                self.controlling.take_early_calls(&mut self.cx);
                 return true;
             };
             most = most.saturating_sub(done.max(1));

@@ -200,7 +200,7 @@ impl Dispatch<'_> {
             | M::Release(dialog, _) => self.route_in_dialog(dialog, message),
             M::Invite(dialog, invitation) => {
                 self.make_room_for_invitation(&invitation);
-                match directory.peer_of(&invitation.user) {
+                match invitation.vehicle.map(PeerIndex::of_vehicle).or_else(|| directory.peer_of(&invitation.user)) {
                     None if self.invite_elsewhere(dialog, &invitation) => {}
                     None if invitation.to_group => self.hairpins.invite(&mut self.cx, dialog, *invitation),
                     Some(peer) if self.peers.trunks.relay_of(dialog).is_none() => {

@@ -14,6 +14,7 @@ fn refusal_of_invitation(focus: Option<&str>) -> status::Refused {
     let now = Instant::now();
     let mut core = Core::new(config, [0; 32], now, SystemTime::UNIX_EPOCH);
     let invitation = Invitation {
+        vehicle: None,
         client: Some(ClientId::Local(1)),
         user: Id::new("sip:chief@fire.example"),
         commencement: Default::default(),

@@ -122,7 +122,8 @@ impl Call {
                 now < since + PLACE_HELD && !self.absences.by_client.get(client).is_some_and(was_unreachable)
             })
         };
-        (limit + self.announcers()).saturating_sub(self.participants.iter().filter(holds_place).count())
+        let members = self.participants.iter().filter(|(_, participant)| !self.vehicles.has_place(participant.member));
+        (limit + self.announcers()).saturating_sub(members.filter(holds_place).count())
     }
 }
 

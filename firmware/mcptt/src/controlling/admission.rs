@@ -25,6 +25,9 @@ pub(super) struct Admitted {
 
 impl GroupRef<'_> {
     pub(super) fn admit(&self, request: &CallRequest) -> Result<Admitted, Refusal> {
+        if let Some(slot) = request.vehicle {
+            return self.admit_vehicle(request, slot);
+        }
         if let Some(aid) = request.focus {
             return self.admit_focus(request, aid);
         }
@@ -243,13 +246,12 @@ impl GroupRef<'_> {
         let abandoned = |cause: String, key| {
             Refusal::new(480, "10.1.1.4.2", cause).warning(Warning::ABANDONED_WITHOUT_REQUIRED).setting(key)
         };
-        let affiliated = &self.state.affiliated;
-        let (count, needed) =
-            (affiliated.len() + usize::from(!affiliated.contains_key(&caller)), self.config.min_affiliated);
+        let count = self.state.affiliated_anywhere() + usize::from(!self.state.is_affiliated_anywhere(caller));
+        let needed = self.config.min_affiliated;
         require(count >= needed, || {
             abandoned(format!("{count} members are affiliated, and a call needs {needed}"), "group.min_affiliated")
         })?;
-        let is_absent = |index| index != caller && !affiliated.contains_key(&index);
+        let is_absent = |index| index != caller && !self.state.is_affiliated_anywhere(index);
         let mut members = self.config.members.iter().enumerate();
         match members.find(|&(index, member)| member.affiliation_required && is_absent(MemberIndex::Listed(index))) {
             Some((_, member)) => {
@@ -263,8 +265,7 @@ impl GroupRef<'_> {
     fn find_room(&self, client: ClientId, wish: Wish, clause: &'static str) -> Result<Option<ClientId>, Refusal> {
         let Some(call) = self.call else { return Ok(None) };
         let returning = call.participants.get(&client).is_some_and(|participant| participant.media.is_some());
-        if returning || self.config.max_participants.is_none_or(|limit| call.present.len() < limit + call.announcers())
-        {
+        if returning || self.config.max_participants.is_none_or(|limit| call.present.len() < limit + call.uncounted()) {
             return Ok(None);
         }
         let talkers = call.talkers();

@@ -46,7 +46,9 @@ impl GroupCx<'_, '_> {
         }
         if clients.is_empty() {
             self.state.affiliated.remove(&member);
+            self.share_affiliation(member, false);
         }
+        self.forget_hanging_up(party.client);
         self.log(Level::Info, format_args!("{} is no longer affiliated", party.user));
         self.subscribers.data_changed();
         self.in_call_or_release(|call| call.client_deaffiliated(party.client));
@@ -58,6 +60,7 @@ impl GroupCx<'_, '_> {
         let member = self.read().eligible(party, "10.1.1.4.6")?;
         if self.state.is_affiliated(member, party.client) {
             self.in_call(|call| call.client_returned(member, party.client));
+            self.ask_to_be_called();
             if missed_notices {
                 self.tell_newcomer(member, party.client);
             }
@@ -81,6 +84,7 @@ impl<C: MaybeCall> View<'_, '_, C> {
         let new = self.state.affiliated.entry(member).or_default().insert(party.client, party.label.clone()).is_none();
         if new {
             self.log(Level::Info, format_args!("{} is affiliated", party.user));
+            self.share_affiliation(member, true);
             self.subscribers.data_changed();
         }
         new
@@ -92,7 +96,10 @@ impl CallCx<'_, '_> {
         self.drop_for(client, "it has left the group, or signed off")?;
         self.call.declined.remove(&client);
         self.call.absences.forget(client);
-        if self.config.kind == GroupKind::Prearranged && self.state.affiliated.len() < self.config.min_affiliated {
+        if self.state.affiliated.len() < self.config.min_affiliated {
+            self.note_affiliated_elsewhere();
+        }
+        if self.config.kind == GroupKind::Prearranged && self.state.affiliated_anywhere() < self.config.min_affiliated {
             return Break(Release::new("too few members are affiliated"));
         }
         Continue(())

@@ -9,6 +9,7 @@ use super::{GroupCx, GroupRef, MaybeCall, View};
 use crate::boundary::{ClientId, Content, ExchangeId, GroupMessage, ToParticipating};
 use crate::config::Right;
 use crate::directory::MemberIndex;
+use crate::fleet::HelpKind;
 use crate::id::Id;
 use crate::refusal::{Refusal, require};
 use crate::status::{AlertKind, EventKind, Urgency};
@@ -47,13 +48,17 @@ impl GroupCx<'_, '_> {
         })?;
         self.affiliate_implicitly(member, &message.party);
         self.in_call(|call| call.offer_late_entry(member, message.party.client));
-        let is_new = self.record_alert(member, &message.content);
+        self.alert_members(member, message.party.client, &message.content);
+        Ok(McpttInfo { alert_ind: Some(true), alert_ind_rcvd: Some(true), ..McpttInfo::default() })
+    }
+
+    pub(super) fn alert_members(&mut self, member: MemberIndex, sender: ClientId, content: &Content) {
+        let is_new = self.record_alert(member, content);
         let alerted_at = &mut self.state.emergency.alerted_at;
         if is_new || alerted_at.get(&member).is_none_or(|&at| self.cx.now >= at + REPEAT_INTERVAL) {
             alerted_at.insert(member, self.cx.now);
-            self.spread_alert(member, message.party.client, is_new);
+            self.spread_alert(member, sender, is_new);
         }
-        Ok(McpttInfo { alert_ind: Some(true), alert_ind_rcvd: Some(true), ..McpttInfo::default() })
     }
 
     fn spread_alert(&mut self, member: MemberIndex, sender: ClientId, is_new: bool) {
@@ -118,6 +123,7 @@ impl<C: MaybeCall> View<'_, '_, C> {
             self.call_log().record_alarm(EventKind::Alert, Some(user.as_str()), text);
         }
         let is_new = self.state.emergency.alerts.insert(member, content.location.clone()).is_none();
+        self.share_call_for_help(HelpKind::Alert, member, content);
         if let Some(alert) = self.read().alert_content(member).filter(|_| is_new) {
             self.share_alert(member, alert);
         }
@@ -135,6 +141,7 @@ impl<C: MaybeCall> View<'_, '_, C> {
         let user = request.originated_by.as_ref().map_or_else(|| by.clone(), Id::new);
         let stood = owner.filter(|owner| self.state.emergency.alerts.remove(owner).is_some());
         let was_listed = self.cx.cancel_emergency_alert(&user, Some(self.id()), &by);
+        self.share_end_of_alert(&user, Some(&by));
         let stood = stood.map(|owner| self.read().speaker(owner).clone());
         let cancelled = stood.or(was_listed.then_some(user));
         if let Some(user) = &cancelled {

@@ -11,6 +11,7 @@ use super::call_log::Timings;
 use super::closing::Closing;
 use super::setup::Setup;
 use super::temporary::{FarSide, Merge};
+use super::vehicles::OtherVehicles;
 use crate::boundary::{ClientId, Media, RoleDialogId, Voice};
 use crate::directory::MemberIndex;
 use crate::status::Urgency;
@@ -20,6 +21,7 @@ pub(super) struct Call {
     /// The call of the fast path that its legs are attached to: its own, or that of a temporary group in this box.
     pub(super) fast_path_call: CallId,
     pub(super) merge: Merge,
+    pub(super) vehicles: OtherVehicles,
     pub(super) session: String,
     pub(super) started: Instant,
     pub(super) broadcast: bool,
@@ -91,6 +93,16 @@ impl Call {
         !waits && self.participants.get(&client).is_some_and(|participant| participant.media.is_some())
     }
 
+    /// The places that take no member's in a call that has a limit.
+    pub(super) fn uncounted(&self) -> usize {
+        self.announcers() + self.joined_vehicles().count()
+    }
+
+    /// Whether a turn would bring others in, as far as is known.
+    pub(super) fn expects_a_focus(&self) -> bool {
+        self.awaits_a_vehicle() || (self.vehicles.leader.is_none() && self.merge.is_within_reach())
+    }
+
     pub(super) fn member_on(&self, leg: LegId) -> Option<MemberIndex> {
         Some(self.participants.get(self.present.get(&leg)?)?.member)
     }
@@ -99,7 +111,7 @@ impl Call {
         let required = self.setup.as_ref().and_then(|setup| setup.required_until);
         [self.ends_at, self.merge.retry_at, self.buffering_until, required, self.floor.next_deadline()]
             .into_iter()
-            .chain([self.absences.next_round, self.closing.next_deadline()])
+            .chain([self.absences.next_round, self.closing.next_deadline(), self.vehicles.retry_at])
             .flatten()
             .min()
     }

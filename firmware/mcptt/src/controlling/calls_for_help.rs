@@ -10,6 +10,7 @@ use crate::alerts::{Alert, Place};
 use crate::boundary::{CallRequest, Content, Delivery, Lane, ToParticipating};
 use crate::context::Context;
 use crate::directory::{GroupIndex, MemberIndex};
+use crate::fleet::HelpKind;
 use crate::id::Id;
 use crate::priority::Wish;
 use crate::refusal::Refusal;
@@ -88,6 +89,7 @@ impl<C: MaybeCall> View<'_, '_, C> {
                 let text = format_args!("{user} warns of imminent peril during an emergency");
                 self.call_log().record_alarm(EventKind::ImminentPeril, Some(user.as_str()), text);
             }
+            self.share_call_for_help(HelpKind::ImminentPeril, member, content);
         }
     }
 
@@ -96,6 +98,9 @@ impl<C: MaybeCall> View<'_, '_, C> {
         if !self.is_focus(member) {
             let (user, place) = (self.member_id(member), self.read().place_of(member));
             self.cx.cancel_own_urgency(user, kind, &place);
+            if kind == AlertKind::ImminentPeril {
+                self.share_end_of_peril(user);
+            }
         }
     }
 
@@ -163,12 +168,18 @@ impl GroupCx<'_, '_> {
         }
     }
 
+    /// Takes them out of the group's state, and tells no one. Returns whether there were any.
+    pub(super) fn drop_alerts_of(&mut self, user: &Id) -> bool {
+        let owners = self.state.emergency.alerts.keys().copied();
+        let owners: Vec<_> = owners.filter(|&owner| self.read().speaker(owner) == user).collect();
+        self.state.emergency.alerts.retain(|owner, _| !owners.contains(owner));
+        !owners.is_empty()
+    }
+
     /// As when another user cancels it (12.1.3.2), so that the handset that raised it takes its own alert down.
     fn clear_alert_of(&mut self, user: &Id) {
-        let owners = self.state.emergency.alerts.keys().copied();
-        for owner in owners.filter(|&owner| self.read().speaker(owner) == user).collect::<Vec<_>>() {
-            self.state.emergency.alerts.remove(&owner);
-        }
+        self.drop_alerts_of(user);
+        self.share_end_of_alert(user, None);
         let content = Content { info: alert_cancellation(self.cx, user), ..Content::default() };
         if self.rules().is_standing {
             self.notify_members(Audience::Everyone, None, &content);
@@ -178,6 +189,7 @@ impl GroupCx<'_, '_> {
 
     /// The group stays as it is while anyone else is in trouble. `user` is already off the list.
     fn clear_urgency_of(&mut self, user: &Id) {
+        self.share_end_of_urgency(Some(user), Some(&Id::new(self.cx.directory.own_identity())));
         let group = self.read();
         let stands = |member: MemberIndex| {
             let mut listed = self.cx.alerts.iter().filter(|(_, alert)| alert.is_urgency());

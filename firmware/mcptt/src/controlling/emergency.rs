@@ -13,6 +13,7 @@ use crate::alerts::Place;
 use crate::boundary::{ClientId, Content, Delivery, Lane, ToParticipating};
 use crate::config::GroupKind;
 use crate::directory::MemberIndex;
+use crate::fleet::HelpKind;
 use crate::id::Id;
 use crate::priority::Wish;
 use crate::status::{EventKind, Urgency};
@@ -72,6 +73,7 @@ impl<C: MaybeCall> View<'_, '_, C> {
         let is_operator = |by: &str| by == self.cx.directory.own_identity();
         let user = told.calling_user_id.as_deref().filter(|by| !is_operator(by));
         self.share_all_clear();
+        self.share_end_of_urgency(None, told.calling_user_id.as_ref().map(Id::new).as_ref());
         self.unlist_urgency(told.calling_user_id.is_some() && user.is_none());
         self.set_urgency(Urgency::Normal);
         self.in_call(|call| call.note_all_clear());
@@ -151,7 +153,7 @@ impl<C: MaybeCall> View<'_, '_, C> {
     }
 }
 
-impl CallCx<'_, '_> {
+impl<C: MaybeCall> View<'_, '_, C> {
     /// Records an authorised wish to raise the group's state. What cannot be granted of it is owed to the user as an
     /// INFO (6.3.3.1.18).
     pub(super) fn declare(&mut self, member: MemberIndex, wish: Wish, content: &Content, owed: &mut Owed) -> Declared {
@@ -177,8 +179,11 @@ impl CallCx<'_, '_> {
             self.state.emergency.changed_by = Some(member);
         }
         let new_user = self.state.emergency.raised_by.insert(member);
-        self.call.calling_user = member;
-        self.align_floor_with_urgency();
+        self.in_call(|call| {
+            call.call.calling_user = member;
+            call.align_floor_with_urgency();
+        });
+        self.share_call_for_help(HelpKind::of(wish.urgency()), member, content);
         let (listed, kind) = kinds_of(wish.urgency());
         if self.list_call_for_help(listed, member, content) {
             let user = self.read().speaker(member).clone();
@@ -195,6 +200,18 @@ impl CallCx<'_, '_> {
         }
     }
 
+    /// A declaration has come from another vehicle, ahead of any call.
+    pub(super) fn announce_without_call(&mut self, declared: Declared, member: MemberIndex) {
+        let from = match declared {
+            Declared::Nothing => return,
+            Declared::AnotherUser => self.state.emergency.urgency,
+            Declared::Raised { from } => from,
+        };
+        self.notify_members(Audience::Everyone, None, &self.read().state_content(member, from));
+    }
+}
+
+impl CallCx<'_, '_> {
     /// Tells the others of a declaration: 10.1.1.4.7 step 6, 10.1.1.4.8 step 1 and their twins for joining and chat.
     pub(super) fn announce(&mut self, declared: Declared, member: MemberIndex, client: ClientId) {
         if !matches!(declared, Declared::Nothing) {
@@ -229,6 +246,11 @@ impl CallCx<'_, '_> {
         }
     }
 
+    /// Another vehicle learns of urgency by messages of its own.
+    fn is_vehicle(&self, client: ClientId) -> bool {
+        matches!(client, ClientId::Focus(member) if self.call.vehicles.has_place(member))
+    }
+
     fn note_all_clear(&mut self) {
         self.align_floor_with_urgency();
         self.call.calling_user = self.call.initiator.0;
@@ -244,7 +266,7 @@ impl CallCx<'_, '_> {
     /// 6.3.3.1.6, 6.3.3.1.10 and 6.3.3.1.15: a re-INVITE for a participant whose idea of the call is out of date.
     pub(super) fn update_urgency_of(&mut self, client: ClientId, told: Option<&McpttInfo>) {
         let urgency = self.state.emergency.urgency;
-        if !self.call.is_joined(client) {
+        if !self.call.is_joined(client) || self.is_vehicle(client) {
             return;
         }
         let Some(participant) =
@@ -274,8 +296,10 @@ impl CallCx<'_, '_> {
     fn tell_focuses(&mut self, except: ClientId, content: &Content) {
         let joined =
             self.call.participants.iter().filter(|&(&client, _)| client != except && self.call.is_joined(client));
-        let focuses: Vec<_> =
-            joined.filter(|(_, participant)| self.is_focus(participant.member)).map(|(&client, _)| client).collect();
+        let focuses: Vec<_> = joined
+            .filter(|&(&client, participant)| self.is_focus(participant.member) && !self.is_vehicle(client))
+            .map(|(&client, _)| client)
+            .collect();
         for client in focuses {
             let Some(participant) = self.call.participants.get_mut(&client) else {
                 continue;

@@ -193,7 +193,10 @@ impl<'a> CallCx<'a, '_> {
                     const REASON: &str = "its hang time passed";
                     // An announcer may still be waiting for handsets to answer.
                     match self.call.announcers() {
-                        0 => return Break(Release::new(REASON)),
+                        0 => {
+                            self.end_on_every_vehicle(REASON);
+                            return Break(Release::new(REASON));
+                        }
                         _ => self.call.closing.postponed = Some(REASON),
                     }
                 }
@@ -290,7 +293,9 @@ impl GroupRef<'_> {
             queueing: self.config.queueing && media.floor.is_some_and(|floor| floor.queueing),
             // With no floor line a client can only listen.
             receive_only: member.receive_only || media.floor.is_none(),
-            multi_talker: member.multi_talker,
+            // The floor knows a vehicle's users only by their vehicle.
+            multi_talker: member.multi_talker
+                || (matches!(index, MemberIndex::Vehicle(_)) && self.config.members.iter().any(|it| it.multi_talker)),
             functional_alias: self.state.aliases.get(&index).map(Id::to_string),
             non_controlling: self.is_focus(index),
             may_cancel_queued: !self.is_focus(index)

@@ -9,6 +9,7 @@ use super::emergency::Emergency;
 use super::kind::Kind;
 use super::subscriptions::Subscribers;
 use super::temporary::{AlertRelay, Regrouped};
+use super::vehicles::InFleet;
 use crate::boundary::ClientId;
 use crate::config::{Group, Member};
 use crate::directory::{Directory, GroupIdentities, GroupIndex, MemberIndex, SiteGroupIndex};
@@ -50,6 +51,7 @@ pub(super) struct GroupState {
     /// The user for whom each focus in the call last spoke up.
     pub(super) speakers: BTreeMap<MemberIndex, Id>,
     pub(super) alert_relay: AlertRelay,
+    pub(super) fleet: InFleet,
 }
 
 impl Groups {

@@ -7,7 +7,7 @@ use bodies::info::ReleaseReason;
 use bodies::{McpttInfo, SessionType};
 
 use super::CallCx;
-use super::call::Participant;
+use super::call::{Call, Participant};
 use super::floor_control::Entry;
 use super::release::Release;
 use crate::boundary::{
@@ -30,7 +30,17 @@ impl CallCx<'_, '_> {
     /// 6.3.5.5: invites the affiliated clients that have no place, required members first. Returns whether the
     /// participant limit left some out.
     pub(super) fn invite_absent(&mut self) -> bool {
-        let absent = self.state.clients().filter(|(_, client)| !self.call.participants.contains_key(client)).collect();
+        self.invite_absent_where(|_, _| true)
+    }
+
+    /// A call that has just begun may be part of one on which some have hung up.
+    pub(super) fn invite_those_who_did_not_decline(&mut self) -> bool {
+        self.invite_absent_where(|call, client| !call.declined.contains(client))
+    }
+
+    fn invite_absent_where(&mut self, wanted: fn(&Call, &ClientId) -> bool) -> bool {
+        let is_absent = |client: &ClientId| !self.call.participants.contains_key(client) && wanted(self.call, client);
+        let absent = self.state.clients().filter(|(_, client)| is_absent(client)).collect();
         let someone_left_out = self.invite_in_order(absent);
         self.start_buffering();
         someone_left_out
@@ -94,6 +104,7 @@ impl CallCx<'_, '_> {
             user: user.clone(),
             commencement: Commencement::default(),
             to_group: false,
+            vehicle: None,
             fast_path_call: self.call.fast_path_call,
             focus: Some(self.call.session.clone()),
             content: Content { info, ..urgent },
@@ -101,7 +112,10 @@ impl CallCx<'_, '_> {
             floor: self.rules().has_floor_control.then(|| self.read().floor_offer(member, self.call.ssrc)),
         };
         self.state.kind.describe_invitation(&mut invitation);
-        self.describe_merge(member, &mut invitation);
+        match self.call.vehicles.has_place(member) {
+            true => self.describe_to_vehicle(member, &mut invitation),
+            false => self.describe_merge(member, &mut invitation),
+        }
         // A call that the user's profile bars never reaches the handset.
         let profile = self.read().profile(member).filter(|_| self.rules().may_be_barred);
         if profile.is_none_or(|profile| profile.accepts_private_call(&invitation.content.info).is_ok()) {
@@ -162,8 +176,8 @@ impl CallCx<'_, '_> {
             && self
                 .config
                 .max_participants
-                .is_some_and(|limit| self.call.present.len() >= limit + self.call.announcers());
-        let in_setup = self.call.setup.is_some() && (!is_focus || self.rules().leads_merged_calls);
+                .is_some_and(|limit| self.call.present.len() >= limit + self.call.uncounted());
+        let in_setup = self.call.setup.is_some() && client != ClientId::Focus(MemberIndex::Upstream);
         let offered = Voice { protected: self.call.voice.protected, ..media.voice.clone() };
         match checked.and_then(|()| self.read().choose_voice(&offered, "6.3.3.1.1")) {
             Ok(voice) if !full => self.connect(client, Media { voice, ..media }),
@@ -194,8 +208,11 @@ impl CallCx<'_, '_> {
 
     pub(super) fn refused(&mut self, client: ClientId, refusal: Refusal) -> ControlFlow<Release> {
         let Some(participant) = self.remove_participant(client) else { return Continue(()) };
-        let refusal =
-            if self.is_focus(participant.member) { self.focus_refused(participant.member, refusal) } else { refusal };
+        let refusal = match participant.member {
+            member if self.call.vehicles.has_place(member) => self.vehicle_refused(member, refusal),
+            member if self.is_focus(member) => self.focus_refused(member, refusal),
+            _ => refusal,
+        };
         let reason = match refusal.absence_reason() {
             // A handset that is busy with another call says so without ringing. A peer does not tell which it was.
             AbsenceReason::Busy if participant.has_rung || client.is_guest() => AbsenceReason::Declined,
@@ -212,6 +229,7 @@ impl CallCx<'_, '_> {
         } else if self.config.kind == GroupKind::Prearranged
             && self.call.participants.len() <= 1
             && !self.call.absences.is_starting_up(client)
+            && !self.call.vehicles.is_retrying()
         {
             return self.release_once_heard("no one else answered");
         }

@@ -32,6 +32,7 @@ impl<'cx> GroupCx<'_, 'cx> {
 
     /// Also returns whether the call is new.
     fn find_or_open_call(&mut self, request: &CallRequest) -> Result<(Admitted, bool), Refusal> {
+        self.check_with_fleet(request)?;
         if self.must_start_afresh(request) {
             self.release("a priority call cannot share its voice format");
         }
@@ -54,13 +55,22 @@ impl<'cx> GroupCx<'_, 'cx> {
         }
         let is_prearranged = self.config.kind == GroupKind::Prearranged;
         // A patch asks again and again while someone talks, which must not fill the record with calls.
-        let is_in_vain = admitted.member == MemberIndex::Upstream && is_prearranged && self.state.affiliated.is_empty();
+        let is_empty = self.state.affiliated.is_empty() && !self.has_members_elsewhere();
+        let is_in_vain = admitted.member == MemberIndex::Upstream && is_prearranged && is_empty;
         require(!is_in_vain || admitted.wish.is_urgent(), || {
             Refusal::new(480, "10.1.1.5.2.2", format!("no member is affiliated to {}", self.config.id))
         })?;
+        if request.vehicle.is_some() {
+            self.require_someone_to_call(request)?;
+        }
+        let hung_up = self.hung_up_on(request);
         let broadcast = is_prearranged && request.content.info.broadcast_ind == Some(true);
+        if request.vehicle.is_some() {
+            self.note_alias(admitted.member, &request.content.info);
+        }
         let mut call = self.open_call((admitted.member, client), &admitted.voice, broadcast)?;
         call.note_remote_initiation(&request.content.info);
+        call.call.declined.extend(hung_up);
         Ok((admitted, true))
     }
 
@@ -99,6 +109,7 @@ impl<'cx> GroupCx<'_, 'cx> {
             id,
             fast_path_call: id,
             merge: Merge::default(),
+            vehicles: Default::default(),
             session,
             started: self.cx.now,
             broadcast,
@@ -139,11 +150,14 @@ impl CallCx<'_, '_> {
             self.remove_with_bye(leaver);
         }
         displaces.into_iter().for_each(|displaced| self.explain_absence(displaced, super::absence::full()));
+        self.note_vehicle(member, &request, starts);
         self.note_upstream(member, &request);
         if request.focus.is_none() {
             self.affiliate_implicitly(member, &request.party);
         }
-        self.note_alias(member, &request.content.info);
+        if request.vehicle.is_none() {
+            self.note_alias(member, &request.content.info);
+        }
         self.disturb(member, ReleaseReason::CallByListenedTo);
 
         let mut participant = Participant::new(role_dialog, member, wish.urgency());
@@ -162,6 +176,8 @@ impl CallCx<'_, '_> {
         self.announce(declared, member, client);
         if starts && wish.is_urgent() {
             self.invite_absent();
+        } else if starts && request.vehicle.is_some() {
+            self.invite_for_vehicle();
         }
         let in_setup = self.call.setup.is_some();
         let joins_by_group =
@@ -197,6 +213,11 @@ impl CallCx<'_, '_> {
 
     /// Lets a participant hear the call.
     pub(super) fn connect(&mut self, client: ClientId, media: Media) {
+        if let ClientId::Focus(member) = client
+            && self.call.vehicles.has_place(member)
+        {
+            self.vehicle_connected(member, &media);
+        }
         let Some(participant) = self.call.participants.get_mut(&client) else { return };
         let (leg, follows) = (media.leg, (participant.member == MemberIndex::Upstream).then_some(media.fast_path_call));
         participant.media = Some(media);

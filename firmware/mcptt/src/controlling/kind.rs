@@ -11,6 +11,7 @@ use super::temporary::{SavedTemporary, Temporary};
 use super::{CallCx, Controlling, GroupCx, GroupRef, GroupState};
 use crate::boundary::{Acceptance, ClientId, Invitation, Progress, Voice};
 use crate::config::{Group, GroupKind, User};
+use crate::context::Context;
 use crate::directory::{GroupIdentities, MemberIndex};
 use crate::id::Id;
 use crate::refusal::Refusal;
@@ -34,6 +35,8 @@ pub(super) struct Rules {
     pub(super) is_standing: bool,
     /// Its floor is the one that merged calls follow.
     pub(super) leads_merged_calls: bool,
+    /// In a fleet, its calls are one with those of the same group on other vehicles.
+    pub(super) joins_vehicles: bool,
     pub(super) has_floor_control: bool,
     /// An invited user's profile may bar the call.
     pub(super) may_be_barred: bool,
@@ -53,6 +56,7 @@ pub(super) struct Rules {
 const GROUP_CALL: Rules = Rules {
     is_standing: true,
     leads_merged_calls: false,
+    joins_vehicles: true,
     has_floor_control: true,
     may_be_barred: false,
     relays_replies: false,
@@ -68,7 +72,10 @@ impl Kind {
         match self {
             Self::Site => GROUP_CALL,
             Self::Private(private) => private.rules(),
-            Self::Temporary(_) => Rules { leads_merged_calls: true, ..GROUP_CALL },
+            // One of groups crosses by way of those.
+            Self::Temporary(it) => {
+                Rules { leads_merged_calls: true, joins_vehicles: it.constituents().is_empty(), ..GROUP_CALL }
+            }
         }
     }
 
@@ -254,11 +261,14 @@ impl CallCx<'_, '_> {
 
 impl Controlling {
     /// Keeps what must outlast a group that has been removed.
-    pub(super) fn keep_remains(&mut self, identities: &GroupIdentities, state: GroupState) {
+    pub(super) fn keep_remains(&mut self, cx: &mut Context, identities: &GroupIdentities, state: GroupState) {
         match state.kind {
             Kind::Site => {}
             Kind::Private(private) => self.private_emergencies.note_end(identities, &private, state.emergency.urgency),
-            Kind::Temporary(temporary) => self.past_regroups.note_removal(*temporary),
+            Kind::Temporary(temporary) => {
+                self.share_removal(cx, &temporary);
+                self.past_regroups.note_removal(*temporary);
+            }
         }
     }
 }

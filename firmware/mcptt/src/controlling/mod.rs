@@ -18,7 +18,8 @@
 //!    `is_blank`, and make the group again in `restore_group`.
 //!
 //! Being merged into a temporary group's call is not a kind. It is a mode that a group's call enters and leaves, so the
-//! common code calls `temporary/merging.rs` by name. Likewise a call of any kind ends ambient listening to its users.
+//! common code calls `temporary/merging.rs` by name. So is being joined to other vehicles, in `vehicles/`. Likewise a call
+//! of any kind ends ambient listening to its users.
 
 mod absence;
 mod admission;
@@ -49,6 +50,7 @@ mod temporary;
 #[cfg(test)]
 mod tests;
 mod update;
+mod vehicles;
 mod view;
 mod visit;
 
@@ -81,6 +83,7 @@ pub(crate) struct Controlling {
     past_regroups: PastRegroups,
     alias_holders: Holders,
     announcements: Announcements,
+    early_calls: vehicles::EarlyCalls,
     /// The groups that may have changed during this input.
     changed: Vec<GroupIndex>,
 }
@@ -95,6 +98,7 @@ impl Controlling {
             past_regroups: PastRegroups::default(),
             alias_holders: Holders::default(),
             announcements: Announcements::default(),
+            early_calls: Default::default(),
             changed: Vec::new(),
         };
         controlling.groups.grow_to(site_groups);
@@ -277,6 +281,7 @@ impl Controlling {
                 group.in_call(|call| {
                     call.invite_missing();
                     call.retry_merge();
+                    call.retry_vehicles();
                 });
                 group.handle_kind_timeout();
             });

@@ -9,7 +9,9 @@ impl Controlling {
     pub(crate) fn hang_up(&mut self, cx: &mut Context, id: &Id) -> usize {
         self.in_each_call(cx, |group| {
             if group.id() == id {
-                group.release("the operator ended it");
+                const REASON: &str = "the operator ended it";
+                group.in_call(|call| call.end_on_every_vehicle(REASON));
+                group.release(REASON);
                 return true;
             }
             let participants = group.call.iter().flat_map(|call| &call.participants);

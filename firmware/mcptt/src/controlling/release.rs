@@ -41,7 +41,8 @@ impl GroupCx<'_, '_> {
             call.follow_talkers(Vec::new());
             call.call_log().record_call_end(reason);
         });
-        let Some(call) = self.call.take() else { return };
+        let Some(mut call) = self.call.take() else { return };
+        self.remember_who_hung_up(&mut call);
         let listened_to = self.state.kind.listened_to();
         let mut participants: Vec<_> = call.participants.values().collect();
         participants.sort_by_key(|participant| Some(participant.member) != listened_to);
@@ -59,6 +60,7 @@ impl GroupCx<'_, '_> {
         self.routes.sessions.remove(&call.session);
         self.cx.fast_path.free_call(self.cx.now, call.id);
         self.forget_far_emergency();
+        self.forget_help_from_lost_patch();
         self.notifier().end_conference_subscriptions(|_| true);
         self.subscribers.data_changed();
     }
@@ -82,6 +84,10 @@ impl CallCx<'_, '_> {
         reason: Option<ReleaseReason>,
     ) -> ControlFlow<Release> {
         let Some(participant) = self.remove_participant(client) else { return Continue(()) };
+        if self.call.vehicles.has_place(participant.member) {
+            self.vehicle_left(participant.member, deliberate);
+            return self.apply_release_policy(client);
+        }
         if deliberate {
             self.call.declined.insert(client);
         }
@@ -144,7 +150,11 @@ impl CallCx<'_, '_> {
             self.call.end_broadcast();
         }
         if prearranged && needs_initiator && leaver == self.call.initiator.1 && !outlasts_initiator {
-            self.release_once_heard("its initiator left")
+            const REASON: &str = "its initiator left";
+            if self.config.release_when_initiator_leaves && !self.is_focus(self.call.initiator.0) {
+                self.end_on_every_vehicle(REASON);
+            }
+            self.release_once_heard(REASON)
         } else if self.call.present.is_empty() {
             self.release_once_heard("everyone left")
         } else if prearranged && self.call.setup.is_none() && self.call.present.len() == 1 && !self.expects_company() {
@@ -156,7 +166,7 @@ impl CallCx<'_, '_> {
 
     /// Whether an invited handset is still within the time that it is given to answer by itself.
     fn expects_company(&self) -> bool {
-        self.call.invited() > 0 && self.call.buffering_until.is_some()
+        (self.call.invited() > 0 && self.call.buffering_until.is_some()) || self.call.awaits_a_vehicle()
     }
 
     /// TNG3, and the floor's timers.
@@ -164,7 +174,11 @@ impl CallCx<'_, '_> {
         if self.call.ends_at.is_some_and(|at| at <= self.cx.now) {
             match self.rules().expiry_reason {
                 Some(reason) => self.release_because(reason),
-                None => Break(Release::new("it reached its longest duration")),
+                None => {
+                    const REASON: &str = "it reached its longest duration";
+                    self.end_on_every_vehicle(REASON);
+                    Break(Release::new(REASON))
+                }
             }
         } else {
             self.call.floor.handle_timeout(self.cx.now);

@@ -107,6 +107,7 @@ impl GroupCx<'_, '_> {
         let removed = gone.len();
         for (member, clients) in gone {
             let user = self.member_id(member);
+            self.share_affiliation(member, false);
             for (client, label) in clients {
                 self.in_call_or_release(|call| call.drop_for(client, "the site file no longer has it in the group"));
                 let party = Party { user: user.clone(), client, label, group: self.id().clone() };

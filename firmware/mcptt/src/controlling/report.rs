@@ -82,8 +82,9 @@ impl Controlling {
         let (config, state, call) = (group.config, group.state, group.call?);
         let included = |present| {
             let participants = call.participants.values().filter(|participant| participant.media.is_some() == present);
-            let name = |member| match &call.merge.upstream {
-                Some(upstream) if member == MemberIndex::Upstream => upstream.to_string(),
+            let name = |member| match (call.vehicles.name_in(member), &call.merge.upstream) {
+                (Some(vehicle), _) => vehicle.to_owned(),
+                (_, Some(upstream)) if member == MemberIndex::Upstream => upstream.to_string(),
                 _ => group.member(member).id.clone(),
             };
             participants.map(|participant| name(participant.member)).collect()

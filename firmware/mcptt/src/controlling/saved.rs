@@ -1,6 +1,6 @@
 //! Groups and their calls across a restart. Participants are not saved: each handset's dialog that comes back asks for its own.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
 use serde::{Deserialize, Serialize};
 
@@ -15,6 +15,7 @@ use crate::boundary::{ClientId, Party, Resumption, RoleDialogId};
 use crate::config::{Group, GroupKind};
 use crate::context::Context;
 use crate::directory::{Directory, GroupIndex, MemberIndex};
+use crate::fleet::CallsForHelp;
 use crate::id::Id;
 use crate::leg::SavedVoice;
 use crate::peers::guest_client;
@@ -41,6 +42,8 @@ pub(crate) struct SavedGroup {
     /// Peers' users who are affiliated, with their client IDs. The handsets here keep their own affiliations.
     guests: Vec<(String, String)>,
     call: Option<SavedCall>,
+    #[serde(default, skip_serializing_if = "CallsForHelp::is_empty")]
+    fleet_calls_for_help: CallsForHelp,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -69,11 +72,14 @@ struct SavedCall {
 pub(crate) struct SavedRemains {
     private_emergencies: Vec<[String; 2]>,
     removed_regroups: Vec<Text>,
+    /// The tokens of those that the fleet has removed.
+    #[serde(default, skip_serializing_if = "VecDeque::is_empty")]
+    removed_in_fleet: VecDeque<u64>,
 }
 
 impl SavedRemains {
     pub(crate) fn is_blank(&self) -> bool {
-        self.private_emergencies.is_empty() && self.removed_regroups.is_empty()
+        self.private_emergencies.is_empty() && self.removed_regroups.is_empty() && self.removed_in_fleet.is_empty()
     }
 }
 
@@ -84,12 +90,23 @@ impl SavedGroup {
 
     fn is_blank(&self) -> bool {
         let is_calm = self.urgency == Urgency::Normal && self.alerts.is_empty() && self.alert_relay.is_empty();
-        is_calm && self.guests.is_empty() && self.call.is_none() && self.temporary.is_none() && self.regrouped.is_none()
+        is_calm
+            && self.fleet_calls_for_help.is_empty()
+            && self.guests.is_empty()
+            && self.call.is_none()
+            && self.temporary.is_none()
+            && self.regrouped.is_none()
     }
 }
 
+const FAR_PATCH: &str = "far patch";
+
 pub(super) fn name_of(group: &Group, member: MemberIndex) -> String {
-    if member == MemberIndex::Upstream { String::new() } else { member_of(group, member).id.clone() }
+    match member {
+        MemberIndex::Upstream | MemberIndex::Vehicle(_) => String::new(),
+        MemberIndex::FarPatch => FAR_PATCH.to_owned(),
+        _ => member_of(group, member).id.clone(),
+    }
 }
 
 impl Controlling {
@@ -116,11 +133,13 @@ impl Controlling {
         let private_emergencies: Vec<_> =
             self.private_emergencies.pairs.iter().map(|pair| pair.each_ref().map(Id::to_string)).collect();
         let removed_regroups: Vec<_> = self.past_regroups.removed.iter().map(Text::of).collect();
-        SavedRemains { private_emergencies, removed_regroups }
+        let removed_in_fleet = self.past_regroups.of_fleet.removed.clone();
+        SavedRemains { private_emergencies, removed_regroups, removed_in_fleet }
     }
 
     pub(crate) fn restore_remains(&mut self, saved: SavedRemains) {
         self.private_emergencies.pairs = saved.private_emergencies.into_iter().map(|pair| pair.map(Id::new)).collect();
+        self.past_regroups.of_fleet.removed = saved.removed_in_fleet;
         let removed = saved.removed_regroups.iter().filter_map(Text::read::<bodies::Regroup>);
         self.past_regroups.removed =
             removed.filter(|removal| self.find_temporary(&Id::new(&removal.uri)).is_none()).collect();
@@ -207,6 +226,7 @@ fn save(group: GroupRef, timeline: Timeline) -> SavedGroup {
         speakers: named(&state.speakers),
         guests: guests.map(|(member, (_, label))| (name(member), label.clone())).collect(),
         call,
+        fleet_calls_for_help: state.fleet.calls_for_help.clone(),
     }
 }
 
@@ -223,6 +243,7 @@ impl GroupCx<'_, '_> {
             changed_by: saved.changed_by.and_then(|name| self.read().member_named(&name)),
             ..Default::default()
         };
+        self.state.fleet.calls_for_help = saved.fleet_calls_for_help;
         self.list_restored_calls_for_help();
         saved.call.filter(|_| !self.config.disabled).and_then(|call| self.restore_call(call, timeline));
     }
@@ -278,7 +299,11 @@ impl CallCx<'_, '_> {
 
 impl GroupRef<'_> {
     pub(super) fn member_named(&self, name: &str) -> Option<MemberIndex> {
-        if name.is_empty() { Some(MemberIndex::Upstream) } else { self.find_member(&Id::new(name)) }
+        match name {
+            "" => Some(MemberIndex::Upstream),
+            FAR_PATCH => Some(MemberIndex::FarPatch),
+            _ => self.find_member(&Id::new(name)),
+        }
     }
 
     fn by_member<T, U>(&self, named: Vec<(String, T)>, read: impl Fn(T) -> U) -> BTreeMap<MemberIndex, U> {

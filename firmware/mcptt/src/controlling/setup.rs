@@ -80,8 +80,9 @@ impl CallCx<'_, '_> {
     /// 10.1.1.4.2 step 14g.
     pub(super) fn begin_setup(&mut self, initiator: MemberIndex) {
         let affiliated = self.state.affiliated.keys().copied();
-        let missing: BTreeSet<_> =
-            affiliated.filter(|&index| index != initiator && self.member(index).required).collect();
+        // No vehicle waits for another, so only the caller's own waits for required members.
+        let is_awaited = |&index: &MemberIndex| index != initiator && self.member(index).required;
+        let missing: BTreeSet<_> = affiliated.filter(is_awaited).filter(|_| !self.call.vehicles.is_from_afar).collect();
         // 10.1.1.5.2.2 has no TNG1: the temporary group's own server runs that. A patch's does not, so its groups do.
         let waits_for_all = initiator == MemberIndex::Upstream
             && self.state.regrouped.is_none()
@@ -89,7 +90,7 @@ impl CallCx<'_, '_> {
         let limit =
             if waits_for_all { self.cx.directory.config.no_answer_timeout } else { self.config.required_timeout };
         let required_until = (!missing.is_empty()).then(|| self.cx.now + limit);
-        let someone_left_out = self.invite_absent();
+        let someone_left_out = self.invite_those_who_did_not_decline();
         // 10.1.1.5.2.2: the 183 that reports required members is the only one.
         let reports_required =
             initiator == MemberIndex::Upstream && self.config.members.iter().any(|member| member.required);
@@ -116,7 +117,9 @@ impl CallCx<'_, '_> {
         let Some(setup) = &self.call.setup else {
             return Verdict::Wait;
         };
-        let (answered, invited) = (self.call.present.len().saturating_sub(1), self.call.awaited());
+        let answered = self.call.present.len().saturating_sub(1);
+        let invited = self.call.awaited() + usize::from(self.call.vehicles.is_retrying());
+        let needed = self.needed_to_start();
         let abandons = self.config.without_required == WithoutRequired::Abandon && !setup.missing.is_empty();
         if abandons
             && let Some((member, status)) = setup.required_refusal
@@ -127,14 +130,25 @@ impl CallCx<'_, '_> {
         if setup.required_until.is_some() && invited > 0 {
             return Verdict::Wait;
         }
-        let enough = answered >= self.config.min_to_start && answered + invited > 0;
+        let enough = answered >= needed && answered + invited > 0;
         let buffers = setup.unconfirmed && setup.missing.is_empty() && self.call.buffering_until.is_some();
         match setup.missing.first() {
             Some(&member) if abandons && (enough || invited == 0) => Verdict::Refuse(self.abandoned(480, member)),
             _ if enough => Verdict::Answer { unconfirmed: answered == 0 },
             _ if invited == 0 => Verdict::Refuse(self.unanswered(answered, setup)),
-            _ if buffers && self.config.min_to_start <= 1 => Verdict::Answer { unconfirmed: true },
+            _ if buffers && needed <= 1 => Verdict::Answer { unconfirmed: true },
             _ => Verdict::Wait,
+        }
+    }
+
+    /// A vehicle answers as one, for all who are affiliated there.
+    fn needed_to_start(&self) -> usize {
+        match (self.config.min_to_start, self.call.joined_vehicles().count()) {
+            _ if self.call.vehicles.is_from_afar => 1,
+            (needed, 0) => needed,
+            (needed, vehicles) => {
+                (needed + vehicles).saturating_sub(self.state.fleet.elsewhere.len()).clamp(needed.min(1), needed)
+            }
         }
     }
 

@@ -85,7 +85,8 @@ impl Notifier<'_> {
         let joined = self.joined();
         let upstream = self.group.call.and_then(|call| call.merge.upstream.as_ref());
         let focus = upstream.is_some_and(|upstream| upstream == user).then_some(MemberIndex::Upstream);
-        let member = self.group.find_member(user).or(focus).filter(|member| joined.contains(member));
+        let vehicle = || self.group.call?.vehicles.place_of_subscriber(user);
+        let member = self.group.find_member(user).or(focus).or_else(vehicle).filter(|member| joined.contains(member));
         let member = member.ok_or_else(|| forbidden("the user is not in the call"))?;
         require(self.group.member(member).may_watch, || {
             forbidden("the user may not see who is in the call").setting("group.may_not_watch")
@@ -173,7 +174,8 @@ impl Notifier<'_> {
     /// 6.3.3.4.
     fn roster_notice(&self, subscriber: MemberIndex, joined: &BTreeSet<MemberIndex>) -> Notice {
         let info = McpttInfo {
-            request_uri: (subscriber != MemberIndex::Upstream).then(|| self.group.member(subscriber).id.clone()),
+            request_uri: (subscriber.position().is_some() || subscriber.is_own())
+                .then(|| self.group.member(subscriber).id.clone()),
             calling_group_id: Some(self.group.config.id.clone()),
             ..McpttInfo::default()
         };

@@ -23,7 +23,7 @@ use super::visit::Routes;
 use crate::boundary::{Party, ToParticipating};
 use crate::config::{Group, Member, Right, User};
 use crate::context::Context;
-use crate::directory::{Directory, GroupIdentities, GroupIndex, MemberIndex};
+use crate::directory::{ANOTHER_VEHICLE, Directory, GroupIdentities, GroupIndex, MemberIndex};
 use crate::id::Id;
 use crate::journal::Level;
 use crate::refusal::Refusal;
@@ -191,7 +191,7 @@ impl<'a> GroupRef<'a> {
 
     /// Whether a member stands for another call's focus, and so for many users.
     pub(super) fn is_focus(&self, member: MemberIndex) -> bool {
-        member.position().map_or(member == MemberIndex::Upstream, |at| at < self.state.kind.constituents().len())
+        member.position().map_or(!member.is_own(), |at| at < self.state.kind.constituents().len())
     }
 
     /// The user in whose name a member acts.
@@ -238,7 +238,11 @@ impl<'a> GroupRef<'a> {
 
 pub(super) fn member_of(group: &Group, member: MemberIndex) -> &Member {
     static FAR_SIDE: LazyLock<Member> = LazyLock::new(|| Member::new(FAR_SIDE_NAME));
-    member.position().and_then(|at| group.members.get(at)).unwrap_or(&FAR_SIDE)
+    static VEHICLE: LazyLock<Member> = LazyLock::new(|| Member::new(ANOTHER_VEHICLE));
+    match member {
+        MemberIndex::Vehicle(_) => &VEHICLE,
+        _ => member.position().and_then(|at| group.members.get(at)).unwrap_or_else(|| &FAR_SIDE),
+    }
 }
 
 const FAR_SIDE_NAME: &str = "the temporary group";

@@ -43,14 +43,21 @@ impl Controlling {
         let mut group = GroupCx { cx, routes: &mut self.routes, index, config, identities, state, subscribers, call };
         self.changed.push(index);
         let result = procedure(&mut group);
+        let is_in_fleet = group.cx.fleet.own.is_some();
+        if is_in_fleet {
+            group.keep_fleet_in_step();
+        }
         group.in_call_or_release(|call| call.follow_up());
+        if is_in_fleet {
+            group.keep_fleet_in_step();
+        }
         group.notifier().notify_subscribers();
         let mut deadline = entry.next_deadline();
         if let Some((identities, state)) = self.groups.remove_if_spent(index) {
             if state.kind.rules().is_standing {
                 cx.alerts.remark("the patch or regroup has ended", |_, it| it.place.group() == Some(&identities.group));
             }
-            self.keep_remains(&identities, state);
+            self.keep_remains(cx, &identities, state);
             deadline = None;
         }
         self.deadlines.set(index, deadline);
@@ -129,11 +136,16 @@ impl CallCx<'_, '_> {
     /// What follows in a call from any change.
     fn follow_up(&mut self) -> ControlFlow<Release> {
         self.advance_setup()?;
+        let is_in_fleet = self.cx.fleet.own.is_some();
+        if is_in_fleet {
+            self.release_if_alone()?;
+        }
         self.serve_floor()?;
         self.stop_buffering_when_done();
         self.finish_closing()?;
         let buffers = self.call.invited() > 0 && self.call.buffering_until.is_some();
-        self.call.floor.expect_others(buffers || self.call.merge.is_within_reach());
+        let expects_a_focus = if is_in_fleet { self.call.expects_a_focus() } else { self.call.merge.is_within_reach() };
+        self.call.floor.expect_others(buffers || expects_a_focus);
         self.subscribe_to_far_sides();
         Continue(())
     }

@@ -4,18 +4,48 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::{CallForHelp, Patching};
 use crate::id::Id;
+use crate::storage::Text;
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Message {
     Users(super::users::UserMessage),
+    Group {
+        id: Id,
+        news: GroupNews,
+    },
+    Regroup(SharedRegroup),
+    /// By their tokens.
+    RegroupsRemoved(Vec<u64>),
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum GroupNews {
     /// These members have a handset here that is affiliated to the group, or no longer have.
     Affiliations {
-        group: Id,
         users: Vec<Id>,
         stand: bool,
     },
+    Patching(Patching),
+    /// A handset here would now join the group's call, which does not run here.
+    Listening,
+    /// An announcement is about to be played.
+    Announcing,
+    CallEnded {
+        reason: String,
+    },
+    CallsForHelp(Vec<CallForHelp>),
+}
+
+/// A patch or a regroup that stands.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct SharedRegroup {
+    pub(crate) token: u64,
+    pub(crate) request: Text,
+    pub(crate) creator: Option<String>,
 }
 
 impl Message {

@@ -4,6 +4,8 @@
 //! [`Slot`]. What SIP has no request for goes in a message, which the link carries whole, once and in order. A vehicle
 //! says all that it knows when it meets another, and afterwards only what changes.
 
+mod calls_for_help;
+mod groups;
 mod message;
 pub(crate) mod users;
 
@@ -11,7 +13,9 @@ use std::collections::{BTreeMap, VecDeque};
 
 pub use contract::Slot;
 
-pub(crate) use self::message::Message;
+pub(crate) use self::calls_for_help::{CallForHelp, CallsForHelp, Details, HelpKind, Merged};
+pub(crate) use self::groups::{Part, Patching, Standing};
+pub(crate) use self::message::{GroupNews, Message, SharedRegroup};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -55,6 +59,7 @@ pub(crate) struct Fleet {
     /// `None` in a gateway that has no fleet.
     pub(crate) own: Option<Vehicle>,
     pub(crate) in_reach: BTreeMap<Slot, Vehicle>,
+    pub(crate) groups: groups::Parts,
     /// It is drained after each input.
     pub(crate) outbox: VecDeque<(Slot, Vec<u8>)>,
     pub(crate) users: users::Users,

@@ -117,6 +117,7 @@ impl TrunksCx<'_, '_> {
             session: session_of(request.uri()).map(str::to_owned),
             features: headers::features(request),
             focus: from_focus.then(|| self.cx.directory.peer(trunk.peer).mutual_aid),
+            vehicle: trunk.peer.vehicle().filter(|_| from_focus),
             answer_mode: headers::commencement(request).asked.filter(|_| from_focus),
             content,
             media,

@@ -153,6 +153,7 @@ impl TrunksCx<'_, '_> {
         }
         let handset = request.header(HANDSET_HEADER).filter(|_| trunk.peer.vehicle().is_some());
         let mut invitation = Invitation {
+            vehicle: None,
             client: handset.and_then(|number| number.parse().ok()).map(ClientId::Local),
             user: user.clone(),
             commencement,

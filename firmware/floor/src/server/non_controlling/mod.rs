@@ -82,6 +82,11 @@ impl Server {
         self.grants.iter().map(|grant| self.claim(grant)).collect()
     }
 
+    /// Says whether what it follows is the same group on another gateway, which members are not shown as a temporary one.
+    pub fn follow_own_group(&mut self, is_own: bool) {
+        self.follows_own_group = is_own;
+    }
+
     pub fn is_following(&self) -> bool {
         self.non_controlling.is_some()
     }

@@ -16,6 +16,7 @@ use crate::controlling::release::Release;
 use crate::controlling::temporary::InviteFocuses;
 use crate::controlling::{CallCx, GroupCx, GroupRef};
 use crate::directory::{GroupIndex, MemberIndex};
+use crate::fleet::GroupNews;
 use crate::status::Urgency;
 
 const CLAUSE: &str = "10.1.1.4.2";
@@ -56,7 +57,6 @@ impl Place {
 }
 
 impl Call {
-    /// They take no one's place in a call that has a limit.
     pub(in crate::controlling) fn announcers(&self) -> usize {
         self.participants.values().filter(|participant| participant.member == MemberIndex::Announcer).count()
     }
@@ -83,7 +83,11 @@ impl GroupCx<'_, '_> {
         let is_encrypted = self.call.as_ref().is_some_and(|call| call.voice.protected);
         if self.config.protect_media || (is_encrypted && !is_urgent) {
             return Err("its voice is encrypted, and the gateway has no key".into());
-        } else if self.state.affiliated.is_empty() && self.call.is_none() && !is_patched {
+        } else if self.state.affiliated.is_empty()
+            && self.call.is_none()
+            && !is_patched
+            && !self.has_members_elsewhere()
+        {
             return Err(super::audience::NOBODY_AFFILIATED.into());
         } else if is_encrypted {
             self.release("an urgent announcement cannot share its voice format");
@@ -143,6 +147,7 @@ impl CallCx<'_, '_> {
         if self.call.merge.upstream.is_none() {
             self.call.merge.upstream = self.state.regrouped.as_ref().map(|regrouped| regrouped.id.clone());
         }
+        self.tell_fleet(GroupNews::Announcing);
         self.invite_focuses(InviteFocuses::News);
 
         let absent = self.state.clients().map(|(_, it)| it).filter(|it| !self.call.participants.contains_key(it));

@@ -108,7 +108,7 @@ impl Situation {
             let is_listener = |leg| hairpin::twin(leg).is_none() && call.member_on(leg) != Some(MemberIndex::Announcer);
             call.present.keys().copied().any(is_listener)
         };
-        let is_merging = |call: &Call| call.merge.is_within_reach() && !call.floor.is_following();
+        let is_merging = |call: &Call| call.expects_a_focus() && !call.floor.is_following();
         Self {
             has_listener: calls().any(has_listener),
             awaits_answers: calls().any(|call| call.invited() > 0 || is_merging(call)),

@@ -92,6 +92,7 @@ impl Private {
         Rules {
             is_standing: false,
             leads_merged_calls: false,
+            joins_vehicles: false,
             has_floor_control: self.floor_control,
             // Listening always replaces other listening.
             may_be_barred: !is_ambient,

@@ -76,7 +76,9 @@ impl GroupRef<'_> {
         self.require_enabled()?;
         self.require_usable(clause)?;
         require(agreed || self.state.regrouped.is_none(), || self.is_regrouped(clause))?;
-        let followed = call.filter(|call| call.floor.is_merged()).and_then(|call| call.merge.upstream.as_ref());
+        let followed = call
+            .filter(|call| call.floor.is_merged() && call.vehicles.leader.is_none())
+            .and_then(|call| call.merge.upstream.as_ref());
         require(followed.is_none_or(|followed| followed == caller), || {
             Refusal::new(403, clause, format!("the call of {id} is merged with another"))
                 .warning(Warning::FOCUS_ASSIGNED)

@@ -59,8 +59,12 @@ impl AlertRelay {
         self.0.retain(|subject, _| !matches!(subject, Subject::AllClear(_)));
     }
 
+    pub(in crate::controlling) fn forget_alert_of(&mut self, user: &Id) {
+        self.0.remove(&Subject::AlertOf(user.clone()));
+    }
+
     pub(super) fn forget_far_sides(&mut self) {
-        self.0.retain(|_, notice| notice.from.is_none());
+        self.0.retain(|_, notice| matches!(notice.from, None | Some(MemberIndex::FarPatch)));
     }
 
     /// Returns whether an alert was outstanding. A cancellation is kept only if it comes from the side that raised the
@@ -95,7 +99,8 @@ impl RelayedNotice {
 impl GroupCx<'_, '_> {
     /// Tells the groups that are `wanted` what they may have missed.
     pub(super) fn repeat_relayed_alerts(&mut self, wanted: impl Fn(&Id) -> bool) {
-        let notices: Vec<_> = self.state.alert_relay.notices().map(|(from, content)| (from, content.clone())).collect();
+        let notices = self.state.alert_relay.notices().filter(|&(from, _)| from != Some(MemberIndex::FarPatch));
+        let notices: Vec<_> = notices.map(|(from, content)| (from, content.clone())).collect();
         for (from, content) in notices {
             self.pass_on(from, &content, &wanted);
         }
@@ -107,12 +112,19 @@ impl GroupCx<'_, '_> {
         let Some((focus, _)) = self.joined_groups().into_iter().find(|(_, id)| *id == sender) else {
             return;
         };
+        self.take_alert_from(focus, content);
+    }
+
+    pub(in crate::controlling) fn take_alert_from(&mut self, focus: MemberIndex, content: Content) {
         let notice = RelayedNotice { from: Some(focus), content };
         if notice.content.info.alert_ind.is_none() {
             return self.withdraw_urgency_of(focus, notice);
         }
         let (user, raises, content) = (notice.user(), notice.raises(), notice.content.clone());
-        self.pass_on(Some(focus), &content, |_| true);
+        // The vehicle that it has come to passes it on through the patch.
+        if focus != MemberIndex::FarPatch {
+            self.pass_on(Some(focus), &content, |_| true);
+        }
         let place = Place::Beyond(self.id().clone());
         if !raises {
             self.cx.cancel_alerts_of(&user, |it| it.kind == AlertKind::Alert && it.place.group() == place.group());
@@ -120,17 +132,17 @@ impl GroupCx<'_, '_> {
         let is_repeat = raises && !self.list_at(place, AlertKind::Alert, &user, &content);
         let mut is_news = self.state.alert_relay.record(Subject::AlertOf(user.clone()), notice) || raises;
         if !raises {
-            let owners = self.state.emergency.alerts.keys().copied();
-            for owner in owners.filter(|&owner| *self.read().speaker(owner) == user).collect::<Vec<_>>() {
-                is_news |= self.state.emergency.alerts.remove(&owner).is_some();
-            }
+            is_news |= self.drop_alerts_of(&user);
+            self.share_end_of_alert(&user, content.info.calling_user_id.as_ref().map(Id::new).as_ref());
+        } else if !is_repeat {
+            self.share_relayed_alert(&user, &content);
         }
         if is_news && !is_repeat {
             let (kind, done) =
                 if raises { (EventKind::Alert, "raised") } else { (EventKind::AlertCancelled, "cancelled") };
             self.call_log().record_alarm(kind, Some(user.as_str()), format_args!("the alert of {user} is {done}"));
         }
-        if is_news {
+        if is_news && !(is_repeat && focus == MemberIndex::FarPatch) {
             self.notify_members(Audience::Everyone, None, &content);
         }
     }
@@ -185,7 +197,7 @@ impl<C: MaybeCall> View<'_, '_, C> {
         let place = Place::Group(self.id().clone());
         let listed = self.cx.alerts.iter().filter(|(_, it)| it.is_urgency() && it.place == place).map(|(user, _)| user);
         let raisers = self.state.emergency.raised_by.iter().filter(|&&by| by != MemberIndex::Upstream);
-        let users: BTreeSet<_> = raisers.map(|&by| self.member_id(by)).chain(listed).cloned().collect();
+        let users: BTreeSet<_> = raisers.map(|&by| self.read().speaker(by)).chain(listed).cloned().collect();
         for user in users {
             let originated_by = Some(user.to_string());
             let info = McpttInfo { emergency_ind: Some(false), originated_by, ..McpttInfo::default() };

@@ -24,6 +24,8 @@ pub(in crate::controlling) struct Regrouped {
     pub(super) notice: Option<Content>,
     /// When its gateway last said that it stands. `None` if that was before a restart here.
     pub(super) announced: Option<Instant>,
+    /// The temporary group is a copy of another vehicle's.
+    pub(in crate::controlling) is_copy: bool,
 }
 
 impl Regrouped {
@@ -59,9 +61,10 @@ impl Controlling {
             self.try_visit(cx, index, |group| group.read().require_free_for(&id, request))?;
         }
         let announced = Some(cx.now);
+        let is_copy = self.temporaries().any(|(_, temporary)| temporary.id == id && temporary.sharing.is_copy);
         for index in groups {
             let notice = (!is_patch(request)).then(|| content.clone());
-            self.visit(cx, index, |group| group.join_regroup(Regrouped { id: id.clone(), notice, announced }));
+            self.visit(cx, index, |group| group.join_regroup(Regrouped { id: id.clone(), notice, announced, is_copy }));
         }
         Ok(())
     }
@@ -105,7 +108,9 @@ impl GroupCx<'_, '_> {
             if let Some(notice) = &regrouped.notice {
                 self.notify_members(Audience::Everyone, None, notice);
             }
-            if let Some(call) = self.call.as_mut().filter(|call| !call.floor.is_merged()) {
+            if let Some(call) =
+                self.call.as_mut().filter(|call| !call.floor.is_merged() || call.vehicles.leader.is_some())
+            {
                 call.merge.upstream = Some(regrouped.id.clone());
             }
             self.state.regrouped = Some(regrouped);
@@ -117,7 +122,9 @@ impl GroupCx<'_, '_> {
     /// 16.2.4.2. With no `removal`, the temporary group was found to be gone.
     pub(in crate::controlling) fn leave_regroup(&mut self, removal: Option<&Content>) {
         if let Some(regrouped) = self.forget_regroup() {
-            self.in_call_or_release(|call| call.dismiss(ClientId::Focus(MemberIndex::Upstream)));
+            if self.call.as_ref().is_some_and(|call| call.vehicles.leader.is_none()) {
+                self.in_call_or_release(|call| call.dismiss(ClientId::Focus(MemberIndex::Upstream)));
+            }
             self.tell_of_removal(regrouped, removal);
         }
     }

@@ -62,10 +62,13 @@ impl CallCx<'_, '_> {
         };
         let peer = peer_of(member);
         let is_same_peer = |other| self.call.member_on(other).is_some_and(|other| peer_of(other) == peer);
-        if self.call.floor.link_faults().any(|(other, _)| other.0 != leg.0 && is_same_peer(LegId(other.0))) {
+        let vehicle = self.call.vehicles.name_in(member);
+        if vehicle.is_none()
+            && self.call.floor.link_faults().any(|(other, _)| other.0 != leg.0 && is_same_peer(LegId(other.0)))
+        {
             return;
         }
-        let domain = peer.map_or("the other gateway", |peer| &self.cx.directory.peer(peer).domain);
+        let domain = vehicle.unwrap_or(peer.map_or("the other gateway", |peer| &self.cx.directory.peer(peer).domain));
         let (level, text) = match fault {
             Some(fault) => (Level::Warn, describe_fault(domain, fault)),
             None => (Level::Info, describe_recovery(domain)),

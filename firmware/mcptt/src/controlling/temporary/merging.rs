@@ -8,6 +8,7 @@ use floor::{Claim, ParticipantId};
 
 use crate::boundary::{CallRequest, ClientId, Content, Invitation, Media, Progress, ToParticipating};
 use crate::config::GroupKind;
+use crate::controlling::vehicles::subscriber_id;
 use crate::controlling::{CallCx, GroupCx};
 use crate::directory::MemberIndex;
 use crate::id::Id;
@@ -47,7 +48,7 @@ impl GroupCx<'_, '_> {
     /// An emergency that only another group declared is that group's to end, which no longer reaches this one once the
     /// call is over. While the call lasts it stands, even if the link is lost.
     pub(in crate::controlling) fn forget_far_emergency(&mut self) {
-        let focuses: Vec<_> = self.state.speakers.keys().copied().collect();
+        let focuses: Vec<_> = self.state.speakers.keys().copied().filter(|&it| it != MemberIndex::FarPatch).collect();
         let emergency = &mut self.state.emergency;
         emergency.alerts.retain(|member, _| !focuses.contains(member));
         let was_raised = !emergency.raised_by.is_empty();
@@ -59,22 +60,23 @@ impl GroupCx<'_, '_> {
         if stands_down {
             self.stand_down(&McpttInfo::default(), None);
         }
-        self.state.speakers.clear();
+        self.state.speakers.retain(|&member, _| member == MemberIndex::FarPatch);
     }
 }
 
 impl CallCx<'_, '_> {
     /// Invites the focuses that belong in the call and have no place.
     pub(in crate::controlling) fn invite_focuses(&mut self, why: InviteFocuses) {
+        if self.cx.fleet.own.is_some() {
+            self.invite_vehicles(why);
+        }
+        let upstream = self.call.merge.upstream.as_ref().filter(|_| self.call.vehicles.leader.is_none());
         let constituents = (0..self.state.kind.constituents().len()).map(MemberIndex::Listed);
         let is_absent = |&focus: &MemberIndex| {
             let rests = self.call.merge.rests_until.get(&focus).is_some_and(|&until| until > self.cx.now);
             !self.call.participants.contains_key(&ClientId::Focus(focus)) && (why == InviteFocuses::News || !rests)
         };
-        let absent: Vec<_> = constituents
-            .chain(self.call.merge.upstream.as_ref().map(|_| MemberIndex::Upstream))
-            .filter(is_absent)
-            .collect();
+        let absent: Vec<_> = constituents.chain(upstream.map(|_| MemberIndex::Upstream)).filter(is_absent).collect();
         for focus in absent {
             self.invite(focus, Some(ClientId::Focus(focus)));
         }
@@ -90,7 +92,9 @@ impl CallCx<'_, '_> {
     /// Records which temporary group a call belongs to, by the request of `member` that is admitted to it.
     pub(in crate::controlling) fn note_upstream(&mut self, member: MemberIndex, request: &CallRequest) {
         let info = &request.content.info;
+        let is_temporary_group = member == MemberIndex::Upstream && request.vehicle.is_none();
         let named = match member {
+            _ if request.vehicle.is_some() => None,
             MemberIndex::Upstream => Some(Id::or_empty(info.calling_group_id.as_ref())),
             _ => self.read().called_through(info),
         };
@@ -100,10 +104,10 @@ impl CallCx<'_, '_> {
             .as_ref()
             .map(|regrouped| regrouped.id.clone())
             .or(named.map(|id| Id::new(shortened(id.as_str()))));
-        if member == MemberIndex::Upstream || self.call.merge.upstream.is_none() {
+        if is_temporary_group || self.call.merge.upstream.is_none() {
             self.call.merge.upstream = upstream;
         }
-        if member == MemberIndex::Upstream {
+        if is_temporary_group {
             self.call.merge.answer_mode = request.answer_mode;
         }
     }
@@ -169,9 +173,12 @@ impl CallCx<'_, '_> {
         if !self.call.floor.is_merged() {
             let talkers = self.call.floor.follow(self.cx.now, ParticipantId(media.leg.0), line.floor_ssrc);
             self.call.participants.get_mut(&ClientId::Focus(MemberIndex::Upstream))?.owed.talkers = talkers;
-            let upstream = self.call.merge.upstream.as_ref().map(Id::to_string).unwrap_or_default();
             self.supervise(MemberIndex::Upstream, media.leg);
-            self.log(Level::Info, format_args!("the call is merged into {upstream}"));
+            let text = match self.call.vehicles.name_in(MemberIndex::Upstream) {
+                Some(leader) => format!("the call follows the floor of {leader}"),
+                None => format!("the call is merged into {}", self.call.merge.upstream.as_ref().map_or("", Id::as_str)),
+            };
+            self.log(Level::Info, text);
         }
         let floor_ssrc = line.floor_ssrc.map(|_| self.call.ssrc);
         Some(sdp::Floor { queueing: line.queueing, priority: line.priority, floor_ssrc, ..sdp::Floor::default() })
@@ -221,7 +228,7 @@ impl CallCx<'_, '_> {
 
     /// The end of 10.1.1.4.1.2: a constituent reports who was talking.
     pub(in crate::controlling) fn adopt_talker(&mut self, client: ClientId, talker: FloorRequest) {
-        if !self.rules().leads_merged_calls {
+        if !self.rules().leads_merged_calls && !matches!(client, ClientId::Focus(MemberIndex::Vehicle(_))) {
             return;
         }
         if let Some(media) = self
@@ -296,16 +303,16 @@ impl CallCx<'_, '_> {
         let focuses = self
             .call
             .participants
-            .range_mut(ClientId::Focus(MemberIndex::Listed(0))..=ClientId::Focus(MemberIndex::Upstream));
+            .range_mut(ClientId::Focus(MemberIndex::Listed(0))..=ClientId::Focus(MemberIndex::FarPatch));
         for (_, participant) in
             focuses.filter(|(_, participant)| participant.far.is_up && participant.far.roster.is_none())
         {
             if self.subscribers.has_other_than(participant.member) {
                 participant.far.roster = Some(Vec::new());
-                self.cx.roles.tell_participating(ToParticipating::SubscribeFar(
-                    participant.role_dialog,
-                    self.identities.group.clone(),
-                ));
+                let as_vehicle =
+                    self.cx.fleet.own.as_ref().filter(|_| self.call.vehicles.has_place(participant.member));
+                let subscriber = as_vehicle.map_or_else(|| self.identities.group.clone(), subscriber_id);
+                self.cx.roles.tell_participating(ToParticipating::SubscribeFar(participant.role_dialog, subscriber));
             }
         }
     }

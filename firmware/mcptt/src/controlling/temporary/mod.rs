@@ -8,6 +8,7 @@
 mod admission;
 mod alerts;
 mod constituent;
+mod copies;
 mod link_faults;
 mod merging;
 mod regroup;
@@ -64,6 +65,9 @@ pub(super) struct PastRegroups {
     pub(super) removed: VecDeque<Regroup>,
     /// Creations that were under way when their regroup was removed: where each went, and the regroup's ID.
     overtaken: BTreeMap<crate::boundary::ExchangeId, (String, Id)>,
+    pub(super) of_fleet: copies::FleetRegroups,
+    /// One has gone whose groups another vehicle's may be waiting for.
+    has_made_room: bool,
 }
 
 impl PastRegroups {

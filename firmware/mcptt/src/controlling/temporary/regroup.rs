@@ -10,6 +10,7 @@ use bodies::regroup::Action;
 use bodies::{McpttInfo, Regroup};
 
 use super::InviteFocuses;
+use super::copies::Sharing;
 use crate::boundary::{Content, Delivery, ExchangeId, Lane, RoleDialogId, ToControlling, ToParticipating};
 use crate::config::{Group, GroupKind, MAX_CONSTITUENTS, MAX_MEMBERS, MAX_REGROUPS, Member, MutualAid, Patch};
 use crate::context::Context;
@@ -47,10 +48,17 @@ pub(in crate::controlling) struct Temporary {
     pub(in crate::controlling) retry_at: Option<Instant>,
     repeats_left: u32,
     pub(in crate::controlling) is_dissolved: bool,
+    pub(super) sharing: Sharing,
 }
 
-/// The exchange that waits for a creation, and the user who wants it.
-type Asked = (Option<ExchangeId>, Option<String>);
+/// Who wants a temporary group.
+#[derive(Default)]
+pub(super) struct Asked {
+    /// It waits for the creation.
+    pub(super) exchange: Option<ExchangeId>,
+    pub(super) creator: Option<String>,
+    pub(super) sharing: Sharing,
+}
 
 pub(super) fn is_patch(request: &Regroup) -> bool {
     request.preconfigured.as_ref().is_some_and(|template| same_identity(template, &request.uri))
@@ -59,6 +67,10 @@ pub(super) fn is_patch(request: &Regroup) -> bool {
 impl Temporary {
     pub(in crate::controlling) fn constituents(&self) -> &[Id] {
         &self.constituents
+    }
+
+    pub(super) fn is_configured(&self, directory: &Directory) -> bool {
+        directory.config.patches.iter().any(|patch| self.id.is_named_by(&patch.id))
     }
 
     pub(super) fn removal(&self) -> Regroup {
@@ -77,6 +89,10 @@ impl Temporary {
 
 impl Controlling {
     pub(crate) fn patch(&mut self, cx: &mut Context, patch: Patch) -> Result<(), Refusal> {
+        self.patch_as(cx, patch, Sharing::default())
+    }
+
+    pub(super) fn patch_as(&mut self, cx: &mut Context, patch: Patch, sharing: Sharing) -> Result<(), Refusal> {
         let Patch { id, groups } = patch;
         let request = Regroup {
             action: Some(Action::Create),
@@ -101,7 +117,7 @@ impl Controlling {
             cx,
             request,
             Group { floor_mode, queueing, preemptive_priority, hang_time, ..defaults },
-            (None, None),
+            Asked { sharing, ..Asked::default() },
         )
     }
 
@@ -143,7 +159,9 @@ impl Controlling {
                 let index = self.find_temporary(&id).ok_or_else(|| no_such_regroup(&id))?;
                 self.try_visit(cx, index, |group| group.remove_for(exchange, user))
             }
-            Some(Action::Create) => self.regroup(cx, request, (Some(exchange), user)),
+            Some(Action::Create) => {
+                self.regroup(cx, request, Asked { exchange: Some(exchange), creator: user, ..Asked::default() })
+            }
             None => Err(Refusal::new(400, CLAUSE, "the regroup body names no action")),
         }
     }
@@ -164,7 +182,7 @@ impl Controlling {
         cx: &mut Context,
         request: Regroup,
         group: Group,
-        (asked_in, creator): Asked,
+        Asked { exchange: asked_in, creator, sharing }: Asked,
     ) -> Result<(), Refusal> {
         let (id, constituents) = (Id::new(&request.uri), Id::all(&request.groups));
         require(self.find_group(cx, &id).is_err() && cx.directory.find_user(&id).is_none(), || {
@@ -194,6 +212,7 @@ impl Controlling {
             retry_at: is_reused.then(|| cx.now + REPEAT_INTERVAL),
             repeats_left: if is_reused { REPEATS } else { 0 },
             is_dissolved: false,
+            sharing,
         };
         let state = GroupState::new(Kind::Temporary(Box::new(temporary)));
         let index = self.groups.make(group, GroupIdentities { group: id, members }, state);

@@ -3,13 +3,14 @@
 use bodies::Regroup;
 use serde::{Deserialize, Serialize};
 
-use super::regroup::is_patch;
+use super::copies::Sharing;
+use super::regroup::{Asked, is_patch};
 use super::{AlertRelay, Regrouped, Temporary};
 use crate::config::{Group, Patch};
 use crate::context::Context;
 use crate::controlling::saved::name_of;
 use crate::controlling::{Controlling, GroupCx};
-use crate::directory::Directory;
+use crate::directory::{Directory, MemberIndex};
 use crate::id::Id;
 use crate::journal::Level;
 use crate::storage::{SavedContent, Text};
@@ -18,6 +19,8 @@ use crate::storage::{SavedContent, Text};
 pub(in crate::controlling) struct SavedTemporary {
     request: Text,
     creator: Option<String>,
+    #[serde(default, skip_serializing_if = "Sharing::is_unshared")]
+    sharing: Sharing,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -35,9 +38,11 @@ pub(in crate::controlling) struct SavedNotice {
 impl Temporary {
     /// `None` for a patch of the site file, and for a regroup that its creator has not been told stands.
     pub(in crate::controlling) fn save(&self, directory: &Directory) -> Option<SavedTemporary> {
-        let is_configured = directory.config.patches.iter().any(|patch| self.id.is_named_by(&patch.id));
-        (!is_configured && self.asked_in.is_none())
-            .then(|| SavedTemporary { request: Text::of(&self.request), creator: self.creator.clone() })
+        (!self.is_configured(directory) && self.asked_in.is_none()).then(|| SavedTemporary {
+            request: Text::of(&self.request),
+            creator: self.creator.clone(),
+            sharing: self.sharing,
+        })
     }
 }
 
@@ -61,8 +66,10 @@ impl Controlling {
         let Some(request) = saved.request.read::<Regroup>() else { return };
         let id = request.uri.clone();
         let outcome = match is_patch(&request) {
-            true => self.patch(cx, Patch { id: request.uri, groups: request.groups }),
-            false => self.regroup(cx, request, (None, saved.creator)),
+            true => self.patch_as(cx, Patch { id: request.uri, groups: request.groups }, saved.sharing),
+            false => {
+                self.regroup(cx, request, Asked { exchange: None, creator: saved.creator, sharing: saved.sharing })
+            }
         };
         if let Err(refusal) = outcome {
             cx.journal.log(Level::Warn, format!("{id} cannot be restored: {}", refusal.cause));
@@ -79,11 +86,18 @@ impl GroupCx<'_, '_> {
         if let Some((id, notice)) = regrouped.map(|it| (Id::new(it.id), it.notice))
             && self.cx.directory.peer_of(&id).is_some()
         {
-            self.state.regrouped.get_or_insert(Regrouped { id, notice: notice.map(Into::into), announced: None });
+            self.state.regrouped.get_or_insert(Regrouped {
+                id,
+                notice: notice.map(Into::into),
+                announced: None,
+                is_copy: false,
+            });
         }
         let is_joined = self.state.regrouped.is_some() || self.state.kind.temporary().is_some();
         for SavedNotice { from, content } in notices {
-            match from.map(|name| self.read().member_named(&name).filter(|_| is_joined)) {
+            match from
+                .map(|name| self.read().member_named(&name).filter(|&it| is_joined || it == MemberIndex::FarPatch))
+            {
                 Some(None) => {}
                 from => self.state.alert_relay.restore(from.flatten(), content.into()),
             }

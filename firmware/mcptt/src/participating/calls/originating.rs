@@ -144,7 +144,16 @@ impl CallsCx<'_, '_> {
                 call.group = Some(party.group.clone());
                 ToControlling::Call(
                     role_dialog,
-                    Box::new(CallRequest { party, session, features, focus: None, answer_mode: None, content, media }),
+                    Box::new(CallRequest {
+                        party,
+                        session,
+                        features,
+                        focus: None,
+                        vehicle: None,
+                        answer_mode: None,
+                        content,
+                        media,
+                    }),
                 )
             }
             Callee::Users { targets, commencement } => {

@@ -1,0 +1,177 @@
+//! Applies the calls for help that were raised or ended at other vehicles.
+
+use std::collections::BTreeMap;
+
+use bodies::McpttInfo;
+
+use crate::alerts::Place;
+use crate::boundary::{ClientId, Content};
+use crate::controlling::GroupCx;
+use crate::controlling::call::Owed;
+use crate::controlling::emergency::Audience;
+use crate::directory::MemberIndex;
+use crate::fleet::{CallForHelp, GroupNews, HelpKind, Merged, Message, Slot};
+use crate::id::Id;
+use crate::priority::Wish;
+use crate::status::{AlertKind, EventKind, Urgency};
+
+/// No handset here has sent it, so none is left out when the members are told.
+const NO_SENDER: ClientId = ClientId::MIN;
+
+impl GroupCx<'_, '_> {
+    /// What changes is passed on, since the vehicle that it came from may not have reached every other.
+    pub(super) fn take_calls_for_help(&mut self, from: Option<Slot>, calls: Vec<CallForHelp>) {
+        let (mut changes, mut outdated) = (BTreeMap::new(), Vec::new());
+        for call in calls {
+            match self.state.fleet.calls_for_help.merge(call) {
+                (Merged::Nothing, _) => {}
+                (Merged::Outdated, call) => outdated.push(call),
+                (merged, call) => _ = changes.insert(call.token, (merged, call)),
+            }
+        }
+        if let Some(slot) = from.filter(|_| !outdated.is_empty()) {
+            self.cx
+                .fleet
+                .tell(slot, &Message::Group { id: self.id().clone(), news: GroupNews::CallsForHelp(outdated) });
+        }
+        let passed_on = changes.values().filter(|(merged, _)| *merged != Merged::Repeated);
+        let passed_on: Vec<_> = passed_on.map(|(_, call)| call.clone()).collect();
+        if !passed_on.is_empty() {
+            self.tell_fleet(GroupNews::CallsForHelp(passed_on));
+        }
+        // Raisings come first, so that the group does not return to normal between one emergency and the next.
+        let (mut raised, ended): (Vec<_>, Vec<_>) = changes.into_values().map(|(_, it)| it).partition(|it| it.stands());
+        raised.sort_by_key(|call| call.kind);
+        self.applying(|group| {
+            raised.iter().for_each(|call| group.apply_raising(call));
+            ended.iter().for_each(|call| group.apply_ending(call));
+        });
+    }
+
+    /// A patch's emergency ends with the call, once the vehicle that could tell its end is out of reach.
+    pub(in crate::controlling) fn forget_help_from_lost_patch(&mut self) {
+        let fleet = &*self.cx.fleet;
+        let is_near = |origin| fleet.own.iter().chain(fleet.in_reach.values()).any(|vehicle| vehicle.id == origin);
+        let is_lost =
+            |call: &CallForHelp| call.stands() && call.is_beyond && call.is_urgency() && !is_near(call.origin);
+        let lost = self.state.fleet.calls_for_help.forget(is_lost);
+        self.applying(|group| lost.iter().for_each(|call| _ = group.withdraw_urgency(call)));
+    }
+
+    pub(super) fn applying(&mut self, apply: impl FnOnce(&mut Self)) {
+        let was_applying = std::mem::replace(&mut self.state.fleet.is_applying, true);
+        apply(self);
+        self.state.fleet.is_applying = was_applying;
+    }
+
+    /// A user whom the roster here does not list yet is treated like one beyond a patch.
+    fn member_for(&self, call: &CallForHelp) -> Option<MemberIndex> {
+        self.read().find_member(&call.user).filter(|&member| !call.is_beyond && !self.is_focus(member))
+    }
+
+    pub(super) fn apply_raising(&mut self, call: &CallForHelp) {
+        let info = McpttInfo {
+            calling_user_id: Some(call.user.to_string()),
+            alert_ind: (call.kind == HelpKind::Alert).then_some(true),
+            mc_org: call.details.organisation.clone(),
+            functional_alias_uri: call.details.alias.clone(),
+            ..McpttInfo::default()
+        };
+        let content =
+            Content { info, location: call.details.location.clone().map(String::into_bytes), ..Content::default() };
+        match (call.kind, self.member_for(call)) {
+            (HelpKind::Alert, Some(member)) => {
+                self.note_alias(member, &content.info);
+                self.alert_members(member, NO_SENDER, &content);
+            }
+            (HelpKind::Alert, None) => self.take_alert_from(MemberIndex::FarPatch, content),
+            (kind, member) => {
+                let member = member.unwrap_or(MemberIndex::FarPatch);
+                self.note_alias(member, &content.info);
+                let wish =
+                    if kind == HelpKind::Emergency { Wish::Emergency { alert: false } } else { Wish::ImminentPeril };
+                let declared = self.declare(member, wish, &content, &mut Owed::default());
+                match self.call_cx() {
+                    Some(mut call) => call.announce(declared, member, NO_SENDER),
+                    None => self.announce_without_call(declared, member),
+                }
+                self.ask_to_be_called();
+            }
+        }
+    }
+
+    fn apply_ending(&mut self, call: &CallForHelp) {
+        let is_alike = |other: &CallForHelp| (&other.user, other.kind) == (&call.user, call.kind);
+        if self.state.fleet.calls_for_help.standing().any(is_alike) {
+            return;
+        }
+        if call.is_urgency() {
+            let kind = if call.kind == HelpKind::Emergency { AlertKind::Emergency } else { AlertKind::ImminentPeril };
+            let group = Some(self.id());
+            let was_listed = self.cx.cancel_alerts_of(&call.user, |it| it.kind == kind && it.place.group() == group);
+            if !self.withdraw_urgency(call) && was_listed {
+                let text = format_args!("the call for help by {} is over", call.user);
+                self.call_log().record_alarm(EventKind::AllClear, Some(call.user.as_str()), text);
+            }
+        } else {
+            self.withdraw_alert(call);
+        }
+    }
+
+    fn ended_by(&self, call: &CallForHelp) -> Id {
+        call.ended_by.clone().unwrap_or_else(|| Id::new(self.cx.directory.own_identity()))
+    }
+
+    fn withdraw_alert(&mut self, call: &CallForHelp) {
+        let (user, by, group) = (&call.user, self.ended_by(call), self.id());
+        let had_owner = self.drop_alerts_of(user);
+        let is_far = self.state.alert_relay.far_alerts().any(|(other, _)| other == user);
+        let is_its = |place: &Place| place.group() == Some(group);
+        let was_listed = self.cx.cancel_alerts_of(user, |it| it.kind == AlertKind::Alert && is_its(&it.place));
+        if !(had_owner || is_far || was_listed) {
+            return;
+        }
+        let text = format_args!("the alert of {user} is cancelled by {by}");
+        self.call_log().record_alarm(EventKind::AlertCancelled, Some(user.as_str()), text);
+        let info = McpttInfo {
+            alert_ind: Some(false),
+            originated_by: (by != *user).then(|| user.to_string()),
+            calling_user_id: Some(by.to_string()),
+            ..McpttInfo::default()
+        };
+        let content = Content { info, ..Content::default() };
+        self.notify_members(Audience::Everyone, None, &content);
+        if !call.is_beyond || self.leads_patch() || self.cx.directory.find_user(user).is_none() {
+            self.share_notice(content);
+        } else {
+            self.state.alert_relay.forget_alert_of(user);
+        }
+    }
+
+    /// Returns whether the group has stood down.
+    fn withdraw_urgency(&mut self, call: &CallForHelp) -> bool {
+        let urgency = self.state.emergency.urgency;
+        if urgency == Urgency::Normal || call.kind != HelpKind::of(urgency) {
+            return false;
+        }
+        let standing = || self.state.fleet.calls_for_help.standing().filter(|it| it.kind == call.kind);
+        let is_far = |other: &CallForHelp| self.member_for(other).is_none();
+        let stays = |&member: &MemberIndex| match self.is_focus(member) {
+            true => !is_far(call) || standing().any(is_far),
+            false => *self.member_id(member) != call.user,
+        };
+        let others: std::collections::BTreeSet<_> =
+            self.state.emergency.raised_by.iter().copied().filter(stays).collect();
+        if !others.is_empty() {
+            self.state.emergency.raised_by = others;
+            self.in_call(|call| call.align_floor_with_urgency());
+            return false;
+        }
+        let told = McpttInfo { calling_user_id: call.ended_by.as_ref().map(Id::to_string), ..McpttInfo::default() };
+        self.stand_down(&told, None);
+        // What was raised apart from the emergency has not been cancelled with it.
+        let rest: Vec<_> = self.state.fleet.calls_for_help.standing().filter(|it| it.is_urgency()).cloned().collect();
+        rest.iter().for_each(|call| self.apply_raising(call));
+        true
+    }
+}

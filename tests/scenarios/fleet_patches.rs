@@ -1,0 +1,151 @@
+//! Patches, regroups and announcements across the vehicles of a fleet.
+
+use mcptt::config::{GroupKind, Patch};
+use mcptt::status::{AlertKind, Urgency};
+use sip::Method;
+use talkgate_tests::sim::*;
+
+fn with_roof(site: &mut Site) {
+    site.group().members.truncate(2);
+    site.add_group("roof", &["ladder", "medic"]);
+}
+
+fn patch(fleet: &mut Fleet, at: usize, name: &str, groups: &[&str]) {
+    let (patch, now) = (Patch { id: id(name), groups: groups.iter().map(|name| id(name)).collect() }, fleet.now());
+    fleet[at].core.patch(now, patch).unwrap();
+    fleet.settle();
+}
+
+fn patches(fleet: &Fleet) -> Vec<usize> {
+    (0..fleet.count()).map(|at| fleet[at].core.patches().len()).collect()
+}
+
+/// The chief on the fireground at the first vehicle, and the ladder on the roof at the second. The third has nobody.
+fn two_groups(kind: GroupKind) -> (Fleet, [(usize, Phone); 2]) {
+    let mut fleet = Fleet::together(3, |site| {
+        with_roof(site);
+        site.0.groups.iter_mut().for_each(|group| group.kind = kind);
+    });
+    let radios = [(0, fleet[0].member_of("chief", "fireground")), (1, fleet[1].member_of("ladder", "roof"))];
+    fleet.settle();
+    (fleet, radios)
+}
+
+fn call_own_groups(fleet: &mut Fleet, radios: &[(usize, Phone)]) {
+    for &(at, phone) in radios {
+        if !fleet[at][phone].is_in_call() {
+            let sent = fleet[at].call_own_group(phone);
+            fleet.settle();
+            fleet[at].outcome(phone, &sent).assert_ok();
+        }
+    }
+}
+
+#[test]
+fn a_patch_made_on_any_vehicle_joins_its_groups_everywhere_and_outlasts_that_vehicle() {
+    for (kind, maker) in [GroupKind::Prearranged, GroupKind::Chat].into_iter().flat_map(|it| [(it, 1), (it, 2)]) {
+        let (mut fleet, radios) = two_groups(kind);
+        patch(&mut fleet, maker, "all", &["fireground", "roof"]);
+        assert_eq!(patches(&fleet), [1, 1, 1]);
+        call_own_groups(&mut fleet, &radios);
+        radios.into_iter().for_each(|talker| fleet.assert_heard_by(talker, &radios));
+        fleet.cut_off(2);
+        fleet.advance_secs(2);
+        radios.into_iter().for_each(|talker| fleet.assert_heard_by(talker, &radios));
+    }
+}
+
+#[test]
+fn a_patch_removed_while_its_maker_is_away_stays_removed_across_restarts() {
+    let (mut fleet, _) = two_groups(GroupKind::Prearranged);
+    patch(&mut fleet, 2, "all", &["fireground", "roof"]);
+    fleet.restart(2);
+    let now = fleet.now();
+    fleet[0].core.unpatch(now, &id("all")).unwrap();
+    fleet.settle();
+    assert_eq!(patches(&fleet), [0, 0, 1]);
+    (0..2).for_each(|at| fleet.restart(at));
+    fleet.meet_all();
+    assert_eq!(patches(&fleet), [0, 0, 0]);
+    patch(&mut fleet, 1, "all", &["fireground", "roof"]);
+    assert_eq!(patches(&fleet), [1, 1, 1]);
+}
+
+#[test]
+fn the_same_patch_made_apart_is_one_and_a_different_one_is_shown_as_a_conflict() {
+    let mut fleet = Fleet::apart(3, |site| {
+        with_roof(site);
+        site.add_group("triage", &["visitor"]);
+    });
+    let radios = [(0, fleet[0].member_of("chief", "fireground")), (1, fleet[1].member_of("ladder", "roof"))];
+    (0..2).for_each(|at| patch(&mut fleet, at, "all", &["fireground", "roof"]));
+    patch(&mut fleet, 2, "other", &["roof", "triage"]);
+    fleet.meet(0, 1);
+    assert!(fleet[1].core.patches()[0].problems.is_empty());
+    call_own_groups(&mut fleet, &radios[1..]);
+    fleet.assert_heard_by(radios[1], &radios);
+    fleet.meet_all();
+    let problems = fleet[2].core.patches().remove(0).problems;
+    assert!(problems.values().any(|it| it.starts_with("sip:roof@fire.example is also in sip:all@")), "{problems:?}");
+
+    let now = fleet.now();
+    fleet[1].core.unpatch(now, &id("all")).unwrap();
+    fleet.settle();
+    assert!((0..3).all(|at| fleet[at].core.patches().iter().map(|it| &it.id).eq([&id("other")])));
+}
+
+#[test]
+fn calls_for_help_cross_a_patch_to_every_vehicle_and_are_cleared_from_any() {
+    let (mut fleet, radios @ [(_, chief), (_, ladder)]) = two_groups(GroupKind::Prearranged);
+    patch(&mut fleet, 2, "all", &["fireground", "roof"]);
+    call_own_groups(&mut fleet, &radios);
+    fleet[0].reinvite(chief, |draft| draft.flag("emergency-ind", true).flag("alert-ind", true)).assert_ok();
+    fleet.settle();
+    assert_eq!(fleet[1].told(ladder, Method::Message), "alert=true");
+    let info = info_of(fleet[1][ladder].last(Method::Invite));
+    assert_eq!((info.emergency_ind, info.calling_user_id), (Some(true), Some(id("chief"))));
+
+    let now = fleet.now();
+    fleet[1].core.clear(now, &id("chief"));
+    fleet.settle();
+    for at in 0..3 {
+        assert!(fleet[at].core.alerts(now).is_empty(), "{at}: {:?}", fleet[at].core.alerts(now));
+        assert!(fleet[at].core.groups().iter().all(|it| it.urgency == Urgency::Normal && it.alerts.is_empty()), "{at}");
+    }
+}
+
+#[test]
+fn another_agency_that_is_patched_to_one_vehicle_is_heard_and_helped_at_all() {
+    for is_made_by_county in [false, true] {
+        let mut fleet = Fleet::together(2, |_| {});
+        let (mut city, mut county, now) = (Site(fleet[1].config.clone()), Site::county(), fleet.now());
+        city.add_peer(COUNTY, county.0.address);
+        county.add_peer(DOMAIN, city.0.address);
+        fleet[1].core.reload(now, city.0).unwrap();
+        fleet.agencies.push(Net::starting(county.0, [8; 32], now));
+        let [chief] = fleet.crew(0, ["chief"]);
+        let captain = fleet.agencies[0].member_of("captain@county.example", "tac@county.example");
+        let (maker, name) = match is_made_by_county {
+            true => (&mut fleet.agencies[0], "aid@county.example"),
+            false => (&mut fleet[1], "aid"),
+        };
+        maker.core.patch(now, Patch { id: id(name), groups: vec![GROUP.into(), COUNTY_GROUP.into()] }).unwrap();
+        fleet.settle();
+
+        let call = fleet.agencies[0].own_call_draft(captain).flag("emergency-ind", true).flag("alert-ind", true);
+        fleet.agencies[0].send(captain, call);
+        fleet.settle();
+        let kinds: Vec<_> = fleet[0].core.alerts(now).into_iter().map(|it| it.kind).collect();
+        assert!(kinds.contains(&AlertKind::Emergency) && kinds.contains(&AlertKind::Alert), "{kinds:?}");
+        assert_eq!(info_of(fleet[0][chief].last(Method::Invite)).emergency_ind, Some(true));
+        fleet[0].press(chief);
+        fleet.settle();
+        fleet.talk(&[(0, chief)], 5);
+        assert_eq!(fleet.agencies[0][captain].heard(&fleet[0][chief]).len(), 5);
+
+        let now = fleet.now();
+        fleet.agencies[0].core.clear(now, &id("captain@county.example"));
+        fleet.settle();
+        assert_eq!((fleet[0].urgency(), fleet[0].core.alerts(now).len()), (Urgency::Normal, 0));
+    }
+}
