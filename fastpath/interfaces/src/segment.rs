@@ -3,7 +3,7 @@
 
 use std::io::{self, Read};
 use std::net::{IpAddr, Ipv6Addr};
-use std::os::fd::{AsRawFd, RawFd};
+use std::os::fd::{AsFd, BorrowedFd};
 
 use if_addrs::IfAddr;
 use socket2::{Domain, SockAddr, SockFilter, Socket, Type};
@@ -89,9 +89,9 @@ impl Segment {
     }
 }
 
-impl AsRawFd for Segment {
-    fn as_raw_fd(&self) -> RawFd {
-        self.socket.as_raw_fd()
+impl AsFd for Segment {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
     }
 }
 

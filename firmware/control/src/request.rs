@@ -113,6 +113,12 @@ pub enum Request {
     },
     /// Answered with the rows of the state file as they would be now, by key. Only root and the gateway's user may ask.
     WholeState,
+    /// Answered with the `fleet` crate's `Status`, or `null` if no link to a fleet runs.
+    Fleet,
+    /// Has the gateway read its fleet's folder again, and start the link if it can now. Answered with `null`.
+    FleetChanged,
+    /// Answered with a [`FleetHealth`](crate::FleetHealth), or `null` if no link to a fleet runs.
+    FleetHealth,
     /// Answered with [`Names`](crate::Names).
     Names,
     /// Answered with [`Changes`](crate::Changes). Without a `cursor`, everything counts as changed.

@@ -29,6 +29,7 @@ use super::{
     diagnosis::VoiceDrops,
     event_log::{EventLog, note},
     faults::Faults,
+    fleet::{Calls, Inheritance, Notice, RollCall},
     link::Link,
     pauses::Pauses,
     reload::handle::{ReloadCommand, ReloadInbox},
@@ -64,11 +65,23 @@ pub(super) struct About {
     pub(super) fallback: Option<String>,
 }
 
+/// Where the loop's work comes from.
+pub(super) struct Inputs {
+    pub(super) link: Box<dyn Link>,
+    pub(super) connections: Connections,
+    pub(super) requests: Requests,
+    pub(super) reload: ReloadInbox,
+    pub(super) fleet: Calls,
+}
+
 pub(super) struct Engine {
     about: About,
     core: Core,
     connections: Connections,
     link: Box<dyn Link>,
+    fleet: Calls,
+    /// Only a stand-in for another vehicle has one.
+    roll_call: Option<RollCall>,
     watch: Watch,
     /// The link's descriptor. A pipe is the one type that lets tokio watch any descriptor without `unsafe`.
     doorbell: pipe::Receiver,
@@ -92,13 +105,12 @@ pub(super) struct Engine {
 impl Engine {
     pub(super) fn new(
         site: Site,
-        link: Box<dyn Link>,
-        connections: Connections,
-        requests: Requests,
+        Inputs { link, connections, requests, reload, fleet }: Inputs,
         changes: ChangeFeed,
-        reload: ReloadInbox,
         faults: Faults,
+        inheritance: Option<Inheritance>,
     ) -> Result<Self> {
+        let (inherited, roll_call) = inheritance.map(|it| (it.saved, it.roll_call)).unzip();
         let mut seed = [0; 32];
         getrandom::fill(&mut seed).context("cannot get random numbers from the kernel")?;
         let mut ticks = tokio::time::interval(TICK);
@@ -112,11 +124,14 @@ impl Engine {
         event_log.record(note(EventKind::Gateway, format!("talkgate {} starts", env!("CARGO_PKG_VERSION"))));
         let watch = Watch::new(&site);
         let fallback = site.fallback.clone();
-        let restore = |config, saved| Core::restore(config, seed, Instant::now(), SystemTime::now(), saved);
+        let restore =
+            |config, saved| Core::restore(config, seed, Instant::now(), SystemTime::now(), inherited.unwrap_or(saved));
         let (storage, core) =
             Storage::start(site, disabled, faults.clone(), restore).context("cannot start the storage thread")?;
-        let watchdog =
-            Watchdog::start(Instant::now(), link.heartbeats()).context("cannot start the watchdog's thread")?;
+        let watchdog = match roll_call {
+            None => Watchdog::start(Instant::now(), link.heartbeats()).context("cannot start the watchdog's thread")?,
+            Some(_) => Watchdog::silent(Instant::now(), link.heartbeats()),
+        };
         let doorbell = pipe::Receiver::from_owned_fd_unchecked(link.doorbell().try_clone_to_owned()?)?;
         tracing::info!(users, groups, "serving {domain} on {address} with the {driver} driver");
         let about = About { started, run: getrandom::u32()?.into(), domain, address, driver, fallback };
@@ -126,6 +141,8 @@ impl Engine {
             core,
             connections,
             link,
+            fleet,
+            roll_call,
             watch,
             doorbell,
             held: None,
@@ -173,6 +190,7 @@ impl Engine {
                     Arrival::Message(from, message) => self.received(from, &message),
                     Arrival::Closed(flow) => self.closed(flow),
                 },
+                notice = self.fleet.next(), if settled => self.hear_from_fleet(notice),
                 Some(turn) = self.requests.recv(), if settled => turn(&mut self.responder()),
                 Some(command) = self.reload.commands.recv(), if settled => self.handle_reload(command),
                 _ = self.ticks.tick() => self.tick()?,
@@ -217,6 +235,9 @@ impl Engine {
                 break;
             }
             let Some(event) = self.link.recv() else { return false };
+            if self.roll_call.as_mut().is_some_and(|roll_call| roll_call.intercepts(&event)) {
+                continue;
+            }
             let now = Instant::now();
             let arrival = || self.link.floor_arrival().filter(|_| matches!(event, Event::Floor { .. }));
             let wait = self.link.backlog().map_or_else(|| arrival().map_or(Wait::Unknown, Wait::Since), Wait::Backlog);
@@ -238,10 +259,12 @@ impl Engine {
     }
 
     fn take_outputs(&mut self) {
+        self.fleet.send_messages(&mut self.core);
         while let Some(output) = self.held.take().or_else(|| self.watch.poll(&mut self.core)) {
             match output {
                 Output::FastPath(command) => {
-                    if let Err(Full(command)) = self.link.send(command) {
+                    if let Some(Err(Full(command))) = self.fleet.divert(command).map(|command| self.link.send(command))
+                    {
                         self.held = Some(Output::FastPath(command));
                         return;
                     }
@@ -290,7 +313,15 @@ impl Engine {
         }
     }
 
+    fn hear_from_fleet(&mut self, notice: Notice) {
+        self.held = self.responder().take_notice(notice).map(Output::FastPath);
+    }
+
     fn received(&mut self, from: Flow, message: &[u8]) {
+        // Another vehicle speaks only over the link.
+        if self.fleet.slot_at(from.remote.ip()).is_some() {
+            return;
+        }
         let now = Instant::now();
         let backlog = Backlog { since: self.connections.behind_since.unwrap_or(now), crowded: false };
         self.watch.sip(&self.core, from, false, message);
@@ -313,6 +344,7 @@ impl Engine {
             access_times: &self.access_times,
             connections: &self.connections,
             link: &*self.link,
+            fleet: &mut self.fleet,
             reload: &self.reload,
             storage: &mut self.storage,
             faults: &self.faults,
@@ -347,6 +379,9 @@ impl Engine {
         if self.held.is_none() {
             let now = Instant::now();
             self.watch.tick(now);
+            if let Some(roll_call) = self.roll_call.as_mut().filter(|_| !self.core.is_reloading()) {
+                roll_call.tick(now, &mut self.core, &mut *self.link);
+            }
             self.core.handle(now, Input::Date(SystemTime::now()));
             for flow in self.connections.close_strangers(now, |flow| is_handsets(&self.core, flow)) {
                 self.closed(flow);

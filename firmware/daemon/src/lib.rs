@@ -13,6 +13,7 @@ mod diagnosis;
 mod engine;
 mod event_log;
 mod faults;
+mod fleet;
 mod limits;
 mod link;
 mod pauses;
@@ -40,7 +41,7 @@ use site::Site;
 
 use self::{
     changes::ChangeFeed,
-    engine::Engine,
+    engine::{Engine, Inputs},
     faults::Faults,
     link::Link,
     reload::{
@@ -121,14 +122,18 @@ impl Gateway {
 
     /// The same, with a choice.
     pub async fn serve_until(self, stop: impl Future<Output = Stop>) -> Result<Counters> {
-        let Self { mut folder, tcp, link, site, metrics, reload } = self;
+        let Self { mut folder, tcp, link, mut site, metrics, reload } = self;
         let connections = tcp::Connections::start(tcp, tcp::Policy::of(&site))?;
         let (requester, requests) = requests::channel();
         let (control, faults) = (folder.control.start(requester.clone())?, Faults::default());
         let upkeep = folder.keep_up(faults.clone()).context("cannot start the thread that keeps the state folder")?;
         let changes = ChangeFeed::new(requester.clone());
+        let member = self::fleet::Member::new(&mut site, requester.clone(), faults.clone());
+        let (fleet, fleet_thread) = self::fleet::start(member, link.fast_path().and_then(FastPath::take_fleet_end))
+            .context("cannot start the fleet's thread")?;
         let _metrics = web::metrics::serve(metrics, move || requester.clone().ask(Request::Metrics));
-        let mut engine = Engine::new(site, link, connections, requests, changes, reload, faults)?;
+        let mut engine =
+            Engine::new(site, Inputs { link, connections, requests, reload, fleet }, changes, faults, None)?;
         let stop = engine.serve_until(stop).await;
         let by = Instant::now() + TIME_TO_STOP;
         let outcome = match stop {
@@ -136,6 +141,7 @@ impl Gateway {
             Err(error) => Err(error),
         };
         engine.finish_records(by).await;
+        fleet_thread.finish(by).await;
         drop(control);
         upkeep.finish(by).await;
         outcome

@@ -36,6 +36,11 @@ impl Watchdog {
         Ok(watchdog)
     }
 
+    /// For a second gateway in the process, which must not vouch for the first.
+    pub(super) fn silent(now: Instant, heartbeats: Vec<u64>) -> Self {
+        Self { notices: mpsc::sync_channel(0).0, heartbeats, fed: now, core_has_run: false }
+    }
+
     /// The core is taking input, and is not waiting for room in the fast path's queue.
     pub(super) fn note_core_running(&mut self) {
         self.core_has_run = true;

@@ -26,6 +26,7 @@ use crate::{
     engine::About,
     event_log::EventLog,
     faults::Faults,
+    fleet::Calls,
     link::Link,
     reload::handle::{ReloadInbox, Wish},
     requests::Answer,
@@ -47,6 +48,7 @@ pub(crate) struct Responder<'a> {
     pub(crate) access_times: &'a AccessTimes,
     pub(crate) connections: &'a Connections,
     pub(crate) link: &'a dyn Link,
+    pub(crate) fleet: &'a mut Calls,
     pub(crate) reload: &'a ReloadInbox,
     pub(crate) storage: &'a mut Storage,
     pub(crate) faults: &'a Faults,
@@ -80,7 +82,23 @@ impl Responder<'_> {
             Request::AccessTimes => Answer::of(self.access_times.report()),
             Request::Metrics => {
                 let (status, peers, receptions) = (self.whole_status(), self.peers(), self.receptions());
-                Answer::made_by(move || metrics::page(&status(), &peers, &receptions))
+                let fleet = self.fleet.health.clone();
+                Answer::made_by(move || {
+                    metrics::page(&status(), &peers, &receptions)
+                        + &fleet.read().as_ref().map(metrics::fleet_page).unwrap_or_default()
+                })
+            }
+            Request::Fleet => {
+                let link = self.fleet.link().cloned();
+                Answer::made_by(move || link.map(|link| link.status()))
+            }
+            Request::FleetHealth => {
+                let health = self.fleet.health.clone();
+                Answer::made_by(move || health.read())
+            }
+            Request::FleetChanged => {
+                self.fleet.look_again();
+                Answer::of(())
             }
             Request::Ladders => Answer::in_slices(watched::ladders),
             Request::Ladder { call } => Answer::of(self.ladder(&call)?),

@@ -33,6 +33,16 @@ impl List {
     }
 }
 
+/// The list in the core's changes, if they touch it.
+pub(crate) fn disabled_in(changes: &Changes) -> Option<BTreeSet<String>> {
+    let row = changes.rows.iter().rfind(|(key, _)| key == ROW);
+    (row.is_some() || changes.replaces_all).then(|| List::in_row(row.and_then(|(_, value)| value.as_ref())))
+}
+
+pub(crate) fn set_disabled_in(saved: &mut Saved, disabled: &BTreeSet<String>) {
+    saved.rows.insert(ROW.into(), serde_json::json!({ "disabled": disabled }).to_string());
+}
+
 #[derive(Clone)]
 pub struct DisabledUsers {
     state_dir: PathBuf,
@@ -77,16 +87,15 @@ impl DisabledUsers {
         let mut disabled = List::in_row(saved.rows.get(ROW));
         let added: Vec<_> = self.list.disabled.iter().filter(|&it| disabled.insert(it.clone())).cloned().collect();
         if !added.is_empty() {
-            saved.rows.insert(ROW.into(), serde_json::json!({ "disabled": disabled }).to_string());
+            set_disabled_in(saved, &disabled);
         }
         added
     }
 
     /// Takes the list from the core's changes, if they touch it.
     pub fn follow(&mut self, changes: &Changes) {
-        let row = changes.rows.iter().rfind(|(key, _)| key == ROW);
-        if row.is_some() || changes.replaces_all {
-            self.list.disabled = List::in_row(row.and_then(|(_, value)| value.as_ref()));
+        if let Some(disabled) = disabled_in(changes) {
+            self.list.disabled = disabled;
         }
     }
 

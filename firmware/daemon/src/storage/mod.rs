@@ -3,6 +3,7 @@
 
 mod database;
 mod disabled;
+mod mirror;
 pub mod state_file;
 mod writer;
 
@@ -25,10 +26,13 @@ use tokio::sync::{
     oneshot,
 };
 
-pub(crate) use self::disabled::DisabledUsers;
 use self::{
     database::Fault,
     writer::{Report, Writer},
+};
+pub(crate) use self::{
+    disabled::{DisabledUsers, disabled_in, set_disabled_in},
+    mirror::Mirror,
 };
 use crate::faults::Faults;
 
@@ -76,6 +80,7 @@ pub(super) struct Storage {
     /// Those who wait for the next batch to be written, and for the one in hand. Dropping a sender tells them.
     before_write: Vec<oneshot::Sender<()>>,
     in_write: Vec<oneshot::Sender<()>>,
+    mirror: Option<Mirror>,
 }
 
 impl Storage {
@@ -118,6 +123,7 @@ impl Storage {
             copiers,
             before_write,
             in_write,
+            mirror: None,
         };
         let core = restore(
             site.core,
@@ -199,6 +205,12 @@ impl Storage {
         copy
     }
 
+    /// From now on `mirror` gets every change too, starting with the whole state.
+    pub(super) fn mirror_to(&mut self, mirror: Mirror, now: Instant, core: &mut Core) {
+        self.mirror = Some(mirror);
+        core.save_everything(now);
+    }
+
     pub(super) async fn finish(&mut self, core: &mut Core, by: Instant) {
         let last_writes = async {
             while self.phase == Phase::Writing || (self.phase == Phase::Idle && core.changes_deadline().is_some()) {
@@ -224,6 +236,9 @@ impl Storage {
 
     fn take_changes(&mut self, now: Instant, core: &mut Core) {
         let changes = Arc::new(core.take_changes_in_slices(now, SLICE));
+        if self.mirror.as_mut().is_some_and(|mirror| mirror.follow(&changes)) {
+            core.save_everything(now);
+        }
         if changes.replaces_all {
             self.copiers.drain(..).for_each(|copier| drop(copier.send(changes.clone())));
         }

@@ -4,7 +4,7 @@ mod text;
 
 use std::{net::SocketAddr, time::Duration};
 
-pub use text::page;
+pub use text::{fleet_page, page};
 use tokio::{
     io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
     net::{TcpListener, TcpStream},

@@ -2,7 +2,7 @@
 
 use std::fmt::{Display, Write};
 
-use control::{Peer, Status, watch::Stage};
+use control::{FleetHealth, Peer, Status, watch::Stage};
 
 #[derive(Default)]
 struct Page(String);
@@ -89,5 +89,22 @@ pub fn page(status: &Status, peers: &[Peer], voice: &[pipeline::Reception]) -> S
     page.one("worst_leg_loss_ratio", "The highest loss of any open leg's voice.", loss);
     let jitter = voice.iter().map(|leg| leg.jitter).max().unwrap_or_default();
     page.one("worst_leg_jitter_seconds", "The highest jitter of any open leg's voice.", jitter.as_secs_f64());
+    page.0
+}
+
+/// What follows [`page`] in a vehicle of a fleet.
+pub fn fleet_page(fleet: &FleetHealth) -> String {
+    let mut page = Page::default();
+    for (name, help, count) in [
+        ("fleet_vehicles_in_reach", "Other vehicles of the fleet that are in reach.", fleet.vehicles_in_reach),
+        ("fleet_covered", "Whether another vehicle would take over this one's address.", fleet.covered_by.iter().len()),
+        ("fleet_stand_ins", "Lost vehicles whose handsets this one serves.", fleet.stands_in_for.len()),
+    ] {
+        page.one(name, help, count);
+    }
+    page.family(
+        ("fleet_packets_total", "outcome", "Packets of voice and floor control to and from other vehicles."),
+        [("sent", fleet.packets_sent), ("received", fleet.packets_received), ("dropped", fleet.packets_dropped)],
+    );
     page.0
 }

@@ -1,0 +1,166 @@
+//! The control thread's end of the link: SIP and the core's messages, in one order. Each ends in a byte that says which.
+
+use std::{
+    collections::BTreeMap,
+    net::{IpAddr, SocketAddr},
+    time::Instant,
+};
+
+use control::terminal::printable;
+use fleet::{Channel, Link, Vehicle};
+use mcptt::{Core, Input, Wait, fleet::Event, status::EventKind};
+use pipeline::control::{self as fast_path, Command, Slot, SourceKind};
+use tokio::sync::{mpsc, oneshot};
+
+use super::{health::SharedHealth, queue};
+use crate::{answers::Responder, event_log::note, storage::Mirror};
+
+const MESSAGE: u8 = 0;
+const SIP: u8 = 1;
+
+/// What the control thread is given once the link runs.
+pub(crate) struct Started {
+    pub(super) link: Link,
+    pub(super) notices: queue::Receiver<Notice>,
+    pub(super) mirror: Mirror,
+}
+
+pub(crate) enum Notice {
+    Started(Box<Started>),
+    Reached(Slot, Vehicle),
+    Lost(Slot),
+    Message(Slot, Vec<u8>),
+}
+
+pub(crate) struct Calls {
+    own: IpAddr,
+    tell_of_change: mpsc::Sender<()>,
+    started: Option<oneshot::Receiver<Started>>,
+    running: Option<(Link, queue::Receiver<Notice>)>,
+    in_reach: BTreeMap<Slot, Vehicle>,
+    pub(crate) health: SharedHealth,
+}
+
+impl Calls {
+    pub(super) fn new(own: IpAddr, tell_of_change: mpsc::Sender<()>, started: oneshot::Receiver<Started>) -> Self {
+        let (running, in_reach, health) = Default::default();
+        Self { own, tell_of_change, started: Some(started), running, in_reach, health }
+    }
+
+    /// Has the fleet's folder read again.
+    pub(crate) fn look_again(&self) {
+        // If the queue is full, a look is due already.
+        let _ = self.tell_of_change.try_send(());
+    }
+
+    pub(crate) fn link(&self) -> Option<&Link> {
+        self.running.as_ref().map(|(link, _)| link)
+    }
+
+    /// The vehicle that an address stands for. Without a fleet it is an address like any other.
+    pub(crate) fn slot_at(&self, address: IpAddr) -> Option<Slot> {
+        self.running.as_ref().and_then(|_| Slot::at(address))
+    }
+
+    /// It is safe to cancel.
+    pub(crate) async fn next(&mut self) -> Notice {
+        if let Some((_, notices)) = &mut self.running {
+            return notices.next().await;
+        }
+        if let Some(started) = &mut self.started {
+            let started = started.await;
+            self.started = None;
+            if let Ok(started) = started {
+                return Notice::Started(Box::new(started));
+            }
+        }
+        std::future::pending().await
+    }
+
+    /// Sends the core's messages. They go before the SIP that may rest on them.
+    #[inline]
+    pub(crate) fn send_messages(&self, core: &mut Core) {
+        while let Some((slot, bytes)) = self.running.as_ref().and_then(|_| core.poll_fleet()) {
+            self.send(slot, bytes, MESSAGE);
+        }
+    }
+
+    /// Sends SIP for another vehicle, and returns any other command.
+    #[inline]
+    pub(crate) fn divert(&self, mut command: Command) -> Option<Command> {
+        match &mut command {
+            Command::SendSip { to, message } => {
+                if let Some(slot) = self.slot_at(to.ip()) {
+                    self.send(slot, std::mem::take(message), SIP);
+                    return None;
+                }
+            }
+            // A handset's SDP must not aim media into the link, where it would pass for this vehicle's own.
+            Command::OpenLeg { config, .. } if self.slot_at(config.signalling).is_none() => {
+                let streams = [&mut config.rtp, &mut config.rtcp].into_iter().chain(&mut config.floor);
+                streams.filter(|to| self.slot_at(to.ip()).is_some()).for_each(|to| to.set_ip(config.signalling));
+            }
+            _ => {}
+        }
+        Some(command)
+    }
+
+    fn send(&self, slot: Slot, mut bytes: Vec<u8>, kind: u8) {
+        bytes.push(kind);
+        self.link().into_iter().for_each(|link| link.send(slot.0, Channel::Calls, std::mem::take(&mut bytes)));
+    }
+}
+
+impl Responder<'_> {
+    /// Returns a command for the fast path, which lets a DPDK port tell a vehicle's packets from a stranger's flood.
+    pub(crate) fn take_notice(&mut self, notice: Notice) -> Option<Command> {
+        let identity = |vehicle: &Vehicle| mcptt::fleet::Vehicle::new(vehicle.id, &vehicle.name);
+        let (event, command) = match notice {
+            Notice::Started(started) => {
+                let Started { link, notices, mirror } = *started;
+                let vehicle = identity(link.vehicle());
+                self.fleet.running = Some((link, notices));
+                self.storage.mirror_to(mirror, self.now, self.core);
+                (Event::Started { vehicle }, None)
+            }
+            Notice::Reached(slot, vehicle) => {
+                self.record_of_fleet(format!("{} is in reach", describe(&vehicle)));
+                let know = Command::Know { source: vehicle.address, standing: SourceKind::Server };
+                let event = Event::Reached { slot, vehicle: identity(&vehicle) };
+                self.fleet.in_reach.insert(slot, vehicle);
+                (event, Some(know))
+            }
+            Notice::Lost(slot) => {
+                let vehicle = self.fleet.in_reach.remove(&slot)?;
+                self.record_of_fleet(format!("{} is out of reach", describe(&vehicle)));
+                (Event::Lost { slot }, Some(Command::Forget { source: vehicle.address }))
+            }
+            Notice::Message(slot, mut bytes) => match bytes.pop()? {
+                MESSAGE => (Event::Message { slot, bytes }, None),
+                SIP => {
+                    self.receive_sip(slot, bytes);
+                    return None;
+                }
+                _ => return None,
+            },
+        };
+        self.core.handle(self.now, Input::Fleet(event));
+        command
+    }
+
+    fn receive_sip(&mut self, slot: Slot, message: Vec<u8>) {
+        let event =
+            fast_path::Event::Sip { from: SocketAddr::new(slot.address(self.fleet.own), Slot::SIP_PORT), message };
+        self.watch.event(self.core, &event);
+        self.core.handle(Instant::now(), Input::FastPath(event, Wait::Unknown));
+    }
+
+    pub(super) fn record_of_fleet(&mut self, text: String) {
+        tracing::info!(about.event = "gateway", "{}", printable(&text));
+        self.event_log.record(note(EventKind::Gateway, text));
+    }
+}
+
+fn describe(Vehicle { name, address, stands_in_for, .. }: &Vehicle) -> String {
+    format!("{} {name} at {address}", if stands_in_for.is_some() { "the stand-in on" } else { "the vehicle" })
+}
