@@ -98,8 +98,9 @@ impl Folder {
         format!("To leave that fleet, stop the gateway and move {} away", self.path().display())
     }
 
-    /// The new vehicle is enrolled only if `deliver` succeeds in saving its invitation.
-    pub fn invite(&self, name: &str, roster: &[u8], deliver: impl FnOnce(&[u8]) -> Result<()>) -> Result<()> {
+    /// The new vehicle is enrolled only if `deliver` succeeds in saving its invitation. Returns the fingerprint
+    /// of its key.
+    pub fn invite(&self, name: &str, roster: &[u8], deliver: impl FnOnce(&[u8]) -> Result<()>) -> Result<String> {
         check_name(name)?;
         let own = self.require_identity()?;
         let locked = self.lock()?;
@@ -116,8 +117,9 @@ impl Folder {
         let vehicle = Identity { name: name.to_owned(), key: PrivateKey::generate()?, ..own.clone() };
         trust.add(Record::sign(&own.key, &Statement::Invite { key: vehicle.key.public(), name: name.to_owned() }));
         let (checksum, records) = (InvitationFile::checksum(&vehicle, roster), trust.records().cloned().collect());
+        let key = vehicle.fingerprint();
         deliver(&InvitationFile { vehicle, records, roster: roster.to_vec(), checksum }.to_json()?)?;
-        locked.write_trust(&trust)
+        locked.write_trust(&trust).map(|()| key)
     }
 
     /// Makes this gateway, whose SIP domain is `domain`, the vehicle that was invited. One that is in the fleet

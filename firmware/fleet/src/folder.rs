@@ -58,7 +58,8 @@ impl Folder {
         self.read(IDENTITY)
     }
 
-    pub(crate) fn require_identity(&self) -> Result<Identity> {
+    /// Fails if the gateway is in no fleet.
+    pub fn require_identity(&self) -> Result<Identity> {
         self.identity()?
             .context("this gateway is in no fleet; run `talkgate fleet init NAME` or `talkgate fleet join FILE`")
     }

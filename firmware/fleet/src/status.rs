@@ -182,11 +182,11 @@ impl Snapshot {
 }
 
 impl Folder {
-    /// What the files alone say, or `None` if the gateway is in no fleet.
-    pub fn status(&self) -> Result<Option<Status>> {
-        let Some(identity) = self.identity()? else { return Ok(None) };
+    /// What the files alone say.
+    pub fn status(&self) -> Result<Status> {
+        let identity = self.require_identity()?;
         let meetings = self.meetings()?.into_iter().map(|address| Meeting { address, vehicle: None }).collect();
         let trust = Arc::new(self.trust(&identity)?);
-        Ok(Some(Snapshot::new(trust, identity.key.public(), Vec::new(), meetings, Vec::new()).status()))
+        Ok(Snapshot::new(trust, identity.key.public(), Vec::new(), meetings, Vec::new()).status())
     }
 }

@@ -110,8 +110,10 @@ impl Node {
             release: tame(&hello.release),
             stands_in_for: hello.stands_in_for,
         };
-        if !self.make_room(now, &vehicle, hello.run) {
-            return self.part(now, handle, Parting::Restarting, "its place is taken");
+        match self.make_room(now, &vehicle, hello.run) {
+            0 => {}
+            1..RIVALS_THAT_MEAN_A_TWIN => return self.part(now, handle, Parting::Restarting, "its place is taken"),
+            _ => return self.refuse(now, handle, "a second box", &twins(&vehicle.name)),
         }
         let Some(session) = self.sessions.get_mut(&handle) else { return };
         let same = session.greeted_with.filter(|(digest, _)| *digest == hello.trust_digest);
@@ -137,29 +139,24 @@ impl Node {
         } else if !hello.domain.eq_ignore_ascii_case(&self.domain) {
             Some(format!("{name} has the SIP domain {}, and {own} has {}", tame(&hello.domain), self.domain))
         } else if key.vehicle_id(hello.sip) == self.vehicle.id {
-            Some(format!("two boxes have the key and the address of {own}"))
+            Some(twins(own))
         } else {
             None
         }
     }
 
     /// A run that dials again has given up its old link. Another run with the same ID is a restart or a twin, and
-    /// must wait until the old one is found dead.
-    fn make_room(&mut self, now: Instant, vehicle: &Vehicle, run: Run) -> bool {
+    /// must wait until the old one is found dead. Returns how often that has happened, or 0 if there is room.
+    fn make_room(&mut self, now: Instant, vehicle: &Vehicle, run: Run) -> u32 {
         let is_same_id = |it: &Session| it.peer.as_ref().is_some_and(|peer| peer.vehicle.id == vehicle.id);
         for old in self.handles(|it| is_same_id(it) && it.run == Some(run)) {
             self.part(now, old, Parting::Restarting, "it has made a new link");
         }
         let mut rivals = self.sessions.values_mut().filter(|it| is_same_id(it) || it.run == Some(run));
-        let Some(Session { peer: Some(peer), liveness, .. }) = rivals.find(|it| it.peer.is_some()) else { return true };
+        let Some(Session { peer: Some(peer), liveness, .. }) = rivals.find(|it| it.peer.is_some()) else { return 0 };
         liveness.doubt(now);
         peer.rivals += 1;
-        if peer.rivals >= RIVALS_THAT_MEAN_A_TWIN {
-            let text = format!("two boxes have the key and the address of {}, and only one is linked", vehicle.name);
-            self.notices.raise(now, text);
-            self.resting.insert(run, now + REST_AFTER_REFUSAL);
-        }
-        false
+        peer.rivals
     }
 
     pub(super) fn refuse(&mut self, now: Instant, handle: ConnectionHandle, whom: &str, objection: &str) {
@@ -209,4 +206,8 @@ impl Node {
         }
         self.lose(now, handle, true, &format!("it closed the link: {reason}"));
     }
+}
+
+fn twins(name: &str) -> String {
+    format!("two boxes have the key and the address of {name}")
 }

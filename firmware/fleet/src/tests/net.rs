@@ -169,6 +169,7 @@ impl Net {
     }
 
     pub(super) fn revoke(&mut self, by: usize, name: &str) {
+        self.reload(by);
         let Station { node, disk, .. } = &self.stations[by];
         disk.folder.lock().unwrap().write_trust(&node.trust).unwrap();
         disk.folder.revoke(name).unwrap();

@@ -71,7 +71,7 @@ fn a_revocation_that_is_heard_is_stored_and_a_failure_to_store_it_is_shown() {
     second.folder.meet(address(3)).unwrap();
     let ((one, _), (other, events)) = (start(&first, 3), start(&second, 4));
     reached(&events);
-    let stored = || second.folder.status().unwrap().unwrap().vehicles;
+    let stored = || second.folder.status().unwrap().vehicles;
     wait_until(|| stored().len() == 3);
 
     let obstacle = second.folder.path().join(".trust.json.new");

@@ -249,6 +249,12 @@ impl Trust {
         chain
     }
 
+    /// Fills the list quickly, where signing thousands of records would be slow.
+    #[cfg(test)]
+    pub(crate) fn pad_to(&mut self, length: usize) {
+        self.records.resize(length, self.records[0].clone());
+    }
+
     /// What the operator must decide, unless it is settled.
     pub(crate) fn describe(&self, Dispute { by, key }: Dispute) -> Option<String> {
         let (author, name) = (self.name_of(&by), self.name_of(&key));

@@ -21,7 +21,7 @@ use site::{
     source::read_bytes,
 };
 
-use super::{FORMAT, MANIFEST, Manifest, RETIRED, SITE, STATE, Summing, both_records, in_state};
+use super::{FORMAT, FORMAT_WITHOUT_FLEET, MANIFEST, Manifest, RETIRED, SITE, STATE, Summing, both_records, in_state};
 use crate::archive::Archive;
 
 pub(crate) struct Backup {
@@ -53,7 +53,7 @@ impl Backup {
         let text = read_bytes(site_file)?;
         let site = Site::parse(site_file, &text).context("no spare could start from this site, so mend it first")?;
         let manifest = Manifest {
-            format: FORMAT,
+            format: FORMAT_WITHOUT_FLEET,
             talkgate: env!("CARGO_PKG_VERSION").to_owned(),
             made_at: records::stamp(SystemTime::now()),
             domain: site.core.domain.clone(),
@@ -69,6 +69,10 @@ impl Backup {
         backup.add_site(site_file, text)?;
         backup.add_state(site_file, &site)?;
         backup.add_records(&site.state_dir)?;
+        for (path, bytes) in super::fleet::gather(&site.state_dir)? {
+            backup.manifest.format = FORMAT;
+            backup.add(path, Content::Bytes(bytes))?;
+        }
         Ok(backup)
     }
 

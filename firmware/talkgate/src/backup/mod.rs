@@ -4,6 +4,7 @@
 //! says where a file is restored to. That is worked out from the site file, and is always in the site file's folder or
 //! the state folder.
 
+mod fleet;
 mod gather;
 mod install;
 mod layout;
@@ -27,7 +28,9 @@ pub(crate) use self::{
 };
 
 /// Raise it when an earlier release would restore a new backup wrongly, or in part.
-const FORMAT: u64 = 1;
+const FORMAT: u64 = 2;
+/// An earlier release can still restore a gateway that is in no fleet.
+const FORMAT_WITHOUT_FLEET: u64 = 1;
 
 pub(crate) const FOLDER: &str = "talkgate-backup";
 const MANIFEST: &str = "manifest.json";

@@ -95,6 +95,7 @@ impl Restore<'_> {
         let mut files = Installation::new(owner, folder, &state_dir);
         notes.extend(self.add_state(&unpacked, &state_dir, &mut files)?);
         add_records(&unpacked, &state_dir, &mut files)?;
+        notes.extend(super::fleet::restore(&unpacked, &state_dir, &mut files)?);
         for (source, path) in &named {
             let mode = if manifest.shared.contains(source) { 0o640 } else { 0o600 };
             files.add(path, mode, File::open(unpacked.require(source)?)?)?;
@@ -160,7 +161,7 @@ fn refuse_if_answering(socket: Option<PathBuf>) -> Result<()> {
 
 /// A folder that holds anything else, such as /etc, must not be given away.
 fn is_only_the_gateways(folder: &Path, site_file: &Path) -> bool {
-    const STARTS: [&str; 9] = [
+    const STARTS: [&str; 10] = [
         ".talkgate-",
         "audit.",
         "before-restore-",
@@ -168,6 +169,7 @@ fn is_only_the_gateways(folder: &Path, site_file: &Path) -> bool {
         "disabled.json",
         "events.",
         "files",
+        "fleet",
         "lock",
         "state",
     ];

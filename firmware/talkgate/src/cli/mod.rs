@@ -8,6 +8,7 @@ mod check;
 mod diagnosis;
 mod editing;
 mod explaining;
+mod fleet;
 mod help;
 mod history;
 mod intervening;
@@ -87,6 +88,8 @@ enum Command {
         #[arg(value_name = "ID-OR-GROUP")]
         name: String,
     },
+    /// Show the vehicles of the fleet and the link to each, or enrol and revoke them
+    Fleet(fleet::Fleet),
     #[command(flatten)]
     Explaining(explaining::Explaining),
     /// Take the floor, and play a file or the evacuation tone to talkgroups
@@ -198,6 +201,7 @@ pub fn main() -> ExitCode {
         Command::Peers(common) => mutual_aid::peers(&common),
         Command::Patch { common, groups, id } => mutual_aid::patch(&common, groups, id),
         Command::Unpatch { common, name } => mutual_aid::unpatch(&common, name),
+        Command::Fleet(command) => command.run(),
         Command::Announce(command) => command.run(),
         Command::Explaining(command) => command.run(),
         Command::Mayday(command) => command.run(),

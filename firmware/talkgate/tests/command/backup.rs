@@ -157,7 +157,7 @@ fn a_bad_archive_is_refused_in_plain_words_and_leaves_nothing() {
         (flipped, "damaged"),
         (repacked(&|| work.edit("talkgate-backup/site.toml", "hunter2", "hunter3"), ""), "site.toml is not as it was"),
         (
-            repacked(&|| work.edit("talkgate-backup/manifest.json", "\"format\": 1", "\"format\": 2"), ""),
+            repacked(&|| work.edit("talkgate-backup/manifest.json", "\"format\": 1", "\"format\": 3"), ""),
             "later release",
         ),
         (repacked(&|| fs::remove_file(work.path("talkgate-backup/state/state.db")).unwrap(), ""), "is missing"),

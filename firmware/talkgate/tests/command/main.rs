@@ -14,6 +14,7 @@ mod doctor;
 mod documents;
 mod editing;
 mod faults;
+mod fleet;
 mod handset;
 mod help;
 mod history;
@@ -24,6 +25,7 @@ mod lost;
 mod mayday;
 #[cfg(feature = "dpdk")]
 mod network;
+mod network_of_two;
 mod packets;
 mod peer_keys;
 mod peering;

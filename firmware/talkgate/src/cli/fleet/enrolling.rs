@@ -1,0 +1,113 @@
+//! The commands that say who belongs to the fleet.
+
+use std::{fs::File, io::Write, path::Path};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use control::login::Owner;
+use daemon::AlreadyRunning;
+use fleet::{Folder, Invitation};
+use serde_json::json;
+use site::{
+    Site,
+    source::{decode, read_bytes},
+};
+
+use super::{Change, folder};
+use crate::cli::Common;
+
+pub(super) fn init(common: &Common, name: &str) -> Result<()> {
+    let site = Site::load(&common.config)?;
+    let folder = Folder::new(&site.state_dir);
+    let notes = folder.init(name, &site.core.domain, || {
+        prepare_folder(&common.config, &site, &folder)?;
+        Ok(Vec::new())
+    })?;
+    let key = folder.identity()?.context("the key has gone")?.fingerprint();
+    let lines = vec![
+        format!("Started a fleet of {}, with this gateway as the vehicle {name}.", site.core.domain),
+        "To add another, run: talkgate fleet invite NAME --out FILE".to_owned(),
+    ];
+    let what = format!("started a fleet as {name}, with the key {key}");
+    Change { what, json: json!({ "name": name, "key": key }), lines, notes }.announce(common)
+}
+
+/// Makes sure that the gateway will be able to use the folder and the link's port.
+fn prepare_folder(site_file: &Path, site: &Site, folder: &Folder) -> Result<()> {
+    let port = fleet::link_port(site.core.address.port());
+    ensure!(
+        site.core.ports.locate(port).is_none(),
+        "a fleet needs UDP port {port}, which is among media_ports; change those or sip_port"
+    );
+    let owner = Owner::of_gateway(site_file, &site.state_dir);
+    owner.create_folders(folder.path()).with_context(|| format!("cannot create {}", folder.path().display()))
+}
+
+pub(super) fn invite(common: &Common, name: &str, out: &Path) -> Result<()> {
+    let folder = folder(&common.config)?;
+    folder.require_identity()?;
+    let file = out.display();
+    ensure!(out.symlink_metadata().is_err(), "{file} exists, and is left as it is; name a new file");
+    let roster = Vec::new();
+    let key = folder.invite(name, &roster, |bytes| save(out, bytes).with_context(|| format!("cannot write {file}")))?;
+    let lines = vec![
+        format!("Wrote {file}. Take it to {name}, and run there: talkgate fleet join FILE"),
+        "Whoever has the file can be that vehicle and read the roster's passwords, so delete it afterwards.".to_owned(),
+    ];
+    let (what, json) =
+        (format!("invited {name}, with the key {key}"), json!({ "name": name, "key": key, "file": file.to_string() }));
+    Change { what, json, lines, notes: Vec::new() }.announce(common)
+}
+
+/// The file appears whole or not at all, and only its owner can read it.
+fn save(path: &Path, bytes: &[u8]) -> Result<()> {
+    let path = std::path::absolute(path)?;
+    let parent = path.parent().context("it is not an ordinary file")?;
+    let mut draft = tempfile::Builder::new().prefix(".talkgate-").tempfile_in(parent)?;
+    draft.write_all(bytes)?;
+    draft.as_file().sync_all()?;
+    draft.persist_noclobber(&path).map_err(|failure| failure.error)?;
+    Ok(File::open(parent)?.sync_all()?)
+}
+
+pub(super) fn join(common: &Common, file: &Path) -> Result<()> {
+    let site = Site::load(&common.config)?;
+    let folder = Folder::new(&site.state_dir);
+    let cannot = || format!("cannot join with {}", file.display());
+    let invitation = Invitation::read(decode(file, &read_bytes(file)?)?.as_bytes()).with_context(cannot)?;
+    let (name, key) = (invitation.identity().name(), invitation.identity().fingerprint());
+    let mut _keeps_gateway_stopped = None;
+    let prepare = || {
+        prepare_folder(&common.config, &site, &folder)?;
+        if folder.identity()?.is_some() {
+            _keeps_gateway_stopped =
+                daemon::lock(&site.state_dir).map_err(|error| match error.is::<AlreadyRunning>() {
+                    true => anyhow!("this gateway is already in the fleet; to give it a new key, stop it first"),
+                    false => error,
+                })?;
+        }
+        Ok(Vec::new())
+    };
+    let notes = folder.join(&invitation, &site.core.domain, prepare).with_context(cannot)?;
+    let lines = vec![
+        format!("This gateway is now the vehicle {name}. Delete {}, which holds its key.", file.display()),
+        "Vehicles on one network find each other. For any other, run: talkgate fleet meet ADDRESS".to_owned(),
+    ];
+    let what = format!("joined a fleet as {name}, with the key {key}");
+    Change { what, json: json!({ "name": name, "key": key }), lines, notes }.announce(common)
+}
+
+pub(super) fn revoke(common: &Common, typed: &str) -> Result<()> {
+    let revoked = folder(&common.config)?.revoke(typed)?;
+    let fleet::Revoked { name, key, was_already, staying, .. } = &revoked;
+    let mut lines = vec![match was_already {
+        true => format!("{name} was already revoked."),
+        false => format!("Revoked {name}. Each vehicle that hears of it shuts {name} out, and tells the others."),
+    }];
+    if !staying.is_empty() {
+        lines
+            .push(format!("It had invited these, which stay. Revoke any that you do not know: {}", staying.join(", ")));
+    }
+    lines.push("It still holds the roster, so give the users new passwords.".to_owned());
+    let what = format!("revoked {name}, with the key {key}");
+    Change { what, json: serde_json::to_value(&revoked)?, lines, notes: Vec::new() }.announce(common)
+}
