@@ -28,6 +28,7 @@ mod contacts;
 mod coverage;
 mod emergency;
 mod first_to_answer;
+mod fleet_agencies;
 mod fleet_aliases;
 mod fleet_calls;
 mod fleet_help;

@@ -4,6 +4,7 @@ mod absences;
 mod alerts;
 mod dispatch;
 mod fleet;
+mod fleet_agencies;
 mod fleet_users;
 mod following;
 mod handover;

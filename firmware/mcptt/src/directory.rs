@@ -1,5 +1,6 @@
 //! Finds users, groups and members by any spelling of their URIs.
 
+mod agencies;
 mod differences;
 mod routes;
 mod succession;
@@ -105,6 +106,7 @@ pub(crate) struct Directory {
     /// Whether any user or group has a display name.
     pub(crate) has_names: bool,
     routes: routes::Routes,
+    agencies: agencies::Agencies,
     /// By slot.
     vehicles: Vec<Peer>,
     retired: succession::Retired,

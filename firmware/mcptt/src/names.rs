@@ -57,10 +57,8 @@ impl Context<'_> {
         let id = Id::new(id);
         let Some(peer) = self.directory.peer_of(&id) else { return own_name(self.directory, &id).map(Cow::from) };
         let name = given.and_then(tidied).or_else(|| self.peers_names.0.get(&id).cloned())?;
-        Some(
-            if reader == Reader::Handset { format!("{name} ({})", self.directory.peer(peer).domain) } else { name }
-                .into(),
-        )
+        let domain = id.domain().filter(|_| peer.vehicle().is_some()).unwrap_or(&self.directory.peer(peer).domain);
+        Some(if reader == Reader::Handset { format!("{name} ({domain})") } else { name }.into())
     }
 
     /// For a request outside a dialog. A handset that is being listened to must show nothing.

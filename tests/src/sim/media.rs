@@ -184,7 +184,7 @@ impl Net {
         }
     }
 
-    pub(super) fn send_voice(&mut self, phone: Phone) {
+    pub fn send_voice(&mut self, phone: Phone) {
         let handset = &mut self[phone];
         let sequence = handset.rtp_sequence;
         handset.rtp_sequence += 1;

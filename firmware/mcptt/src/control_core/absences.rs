@@ -80,8 +80,11 @@ impl Core {
             };
             return media.or_else(own).or_else(trouble).or_else(cut_off);
         };
-        let domain = &self.directory.peer(peer).domain;
+        let domain = listener.group.domain().filter(|_| peer.vehicle().is_some());
+        let domain = domain.unwrap_or(&self.directory.peer(peer).domain);
+        let far_trouble = peer.vehicle().and_then(|slot| self.fleet.agency_trouble(slot, listener.group));
         let link = match () {
+            () if far_trouble.is_some() => far_trouble,
             () if self.peers.is_down(peer) => Some(format!("{domain}, which runs the group, cannot be reached")),
             () if !listener.is_confirmed => {
                 Some(format!("{domain}, which runs the group, has not confirmed the affiliation"))

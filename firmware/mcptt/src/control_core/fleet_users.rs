@@ -28,6 +28,9 @@ impl Dispatch<'_> {
             fleet.tell_of_users(slot, UserMessage::Positions(positions.by_ref().take(MESSAGE_SIZE).collect()));
         }
         drop(positions);
+        if !fleet.users.own_agencies.is_empty() {
+            fleet.tell_of_users(slot, UserMessage::Agencies(fleet.users.own_agencies.clone()));
+        }
         self.introduce_users(slot);
     }
 
@@ -36,6 +39,7 @@ impl Dispatch<'_> {
         users.elsewhere.note_loss(self.cx.now, slot, vehicle);
         users.newcomers.remove(&slot);
         self.participating_cx().forget_questions_of(slot);
+        self.take_agencies(slot, None);
     }
 
     pub(super) fn run_users_timer(&mut self) {
@@ -59,7 +63,7 @@ impl Dispatch<'_> {
                 break;
             }
             let presence = self.participating_cx().presence_of(index);
-            self.cx.fleet.users.told.entry(index).or_insert_with(|| (presence.user.clone(), hash_of(&presence)));
+            self.cx.fleet.users.told.entry(index).or_insert_with(|| hash_of(&presence));
             positions.extend(self.cx.alerts.dated_position(self.cx.now, &presence.user));
             (last, size) = (Some(index), size + presence.size());
             users.push(presence);
@@ -85,6 +89,7 @@ impl Dispatch<'_> {
         changed.dedup();
         changed.into_iter().for_each(|user| self.share_presence(user));
         self.share_positions();
+        self.share_agencies();
         self.share_ended_help(false);
         if !self.cx.roles.has_fan_out() {
             self.cx.fleet.users.invited.clear();
@@ -92,17 +97,16 @@ impl Dispatch<'_> {
     }
 
     fn share_presence(&mut self, index: UserIndex) {
-        let mut presence = self.participating_cx().presence_of(index);
+        let presence = self.participating_cx().presence_of(index);
         let (hash, users) = (hash_of(&presence), &mut self.cx.fleet.users);
         users.elsewhere.forget_last_word(&presence);
-        if presence.handsets.is_empty() {
-            // The directory no longer has the ID of a user who has been removed.
-            let Some((user, _)) = users.told.remove(&index) else { return };
-            presence.user = user;
-        } else if users.told.insert(index, (presence.user.clone(), hash)).is_some_and(|(_, told)| told == hash) {
-            return;
+        let is_news = match presence.handsets.is_empty() {
+            true => users.told.remove(&index).is_some(),
+            false => users.told.insert(index, hash) != Some(hash),
+        };
+        if is_news {
+            self.cx.fleet.tell_all_of_users(UserMessage::Presence(vec![presence]));
         }
-        self.cx.fleet.tell_all_of_users(UserMessage::Presence(vec![presence]));
     }
 
     /// A position goes at once if its user needs help or is being located, and otherwise waits its turn.
@@ -141,6 +145,7 @@ impl Dispatch<'_> {
             UserMessage::HasMoved { binding, marks, within_ms } => {
                 self.participating_cx().answer_whether_moved(slot, binding, &marks, Duration::from_millis(within_ms))
             }
+            UserMessage::Agencies(agencies) => self.take_agencies(slot, Some(agencies)),
             UserMessage::Moved(binding) => self.participating_cx().let_go(slot, binding),
             UserMessage::Command { user, command } => self.obey(slot, &user, command),
             UserMessage::HelpEnded { user, kind, with, by_operator } => {

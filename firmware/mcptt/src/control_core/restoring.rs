@@ -7,6 +7,7 @@ use std::time::{Duration, Instant, SystemTime};
 use super::{Core, Dispatch};
 use crate::boundary::ToControlling;
 use crate::config::Config;
+use crate::directory::PeerIndex;
 use crate::id::Id;
 use crate::journal::Level;
 use crate::storage::{Ledger, Record, Saved, Stamp, Timeline};
@@ -91,7 +92,9 @@ impl Dispatch<'_> {
                 }
                 Record::Alerts(alerts) => self.cx.restore_alerts(alerts, timeline, !grace.is_zero()),
                 Record::Disabled(users) => self.participating.disabled = users.iter().map(Id::new).collect(),
-                Record::Remains { groups, peer_runs } => {
+                Record::Remains { groups, peer_runs, far_agencies } => {
+                    let routes = far_agencies.into_iter().map(|domain| (domain, PeerIndex::ABSENT_VEHICLE));
+                    self.cx.directory.set_far_agencies(routes.collect());
                     self.controlling.restore_remains(groups);
                     self.peers.restore_runs(self.cx.directory, peer_runs);
                 }

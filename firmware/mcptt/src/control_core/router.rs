@@ -81,7 +81,7 @@ impl Dispatch<'_> {
         if concerns_peer { self.peers_cx().handle_sip(event) } else { self.participating_cx().handle_sip(event) }
     }
 
-    /// What a peer asks is never passed on to a peer, so requests cannot circle.
+    /// What a peer asks is passed on only from another vehicle to a peer of the site file's, so requests cannot circle.
     pub(super) fn route_to_controlling(&mut self, message: ToControlling) {
         use ToControlling as M;
         let directory = self.cx.directory;
@@ -116,6 +116,14 @@ impl Dispatch<'_> {
                     None => self.controlling.handle(&mut self.cx, M::Call(dialog, request)),
                 }
             }
+            M::Call(dialog, request) => {
+                let from = self.peers.trunks.peer_participating(dialog);
+                let target = self.far_target(request.session.as_deref(), Some(&request.party.group));
+                match target.filter(|&(to, _)| request.focus.is_none() && from.is_some_and(|it| it.leads_on_to(to))) {
+                    Some(target) => self.peers_cx().trunks().relay_call(dialog, *request, target),
+                    None => self.controlling.handle(&mut self.cx, M::Call(dialog, request)),
+                }
+            }
             M::PrivateCall(_, ref request) => {
                 self.end_peers_listening_to(&request.caller);
                 self.controlling.handle(&mut self.cx, message);
@@ -144,12 +152,14 @@ impl Dispatch<'_> {
             {
                 self.peers_cx().messages().answer_message(exchange, outcome)
             }
-            M::Subscribe { role_subscription, user, topic } if !self.peers.subscriptions.serves(role_subscription) => {
+            M::Subscribe { role_subscription, user, topic } => {
                 let (session, group) = match &topic {
                     Topic::Conference { session } => (Some(session.as_str()), None),
                     Topic::GroupData { group } => (None, Some(group.clone())),
                 };
-                match self.far_target(session, group.as_ref()) {
+                let from = self.peers.subscriptions.peer_served(role_subscription);
+                let target = self.far_target(session, group.as_ref());
+                match target.filter(|&(to, _)| from.is_none_or(|from| from.leads_on_to(to))) {
                     Some(target) => {
                         self.peers_cx().subscriptions().subscribe_for_handset(role_subscription, user, group, target)
                     }
@@ -162,14 +172,12 @@ impl Dispatch<'_> {
             M::Affiliate(_)
             | M::Deaffiliate(_)
             | M::Reachable { .. }
-            | M::Call(..)
             | M::Resume(..)
             | M::Message(..)
             | M::PrivateMessage(..)
             | M::ActivateAlias { .. }
             | M::DeactivateAlias { .. }
             | M::Delivered(..)
-            | M::Subscribe { .. }
             | M::Unsubscribe(_)
             | M::Claim(..)
             | M::FarRoster(..)
@@ -203,7 +211,7 @@ impl Dispatch<'_> {
                 match invitation.vehicle.map(PeerIndex::of_vehicle).or_else(|| directory.peer_of(&invitation.user)) {
                     None if self.invite_elsewhere(dialog, &invitation) => {}
                     None if invitation.to_group => self.hairpins.invite(&mut self.cx, dialog, *invitation),
-                    Some(peer) if self.peers.trunks.relay_of(dialog).is_none() => {
+                    Some(peer) if self.peers.trunks.peer_relayed(dialog).is_none_or(|from| from.leads_on_to(peer)) => {
                         self.peers_cx().trunks().invite_at(peer, dialog, &invitation)
                     }
                     Some(_) | None => {

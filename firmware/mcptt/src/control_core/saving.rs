@@ -59,7 +59,9 @@ impl Core {
                 .map(Record::Disabled),
             Key::Remains => {
                 let (groups, peer_runs) = (controlling.save_remains(), peers.save_runs());
-                (!groups.is_blank() || !peer_runs.is_empty()).then_some(Record::Remains { groups, peer_runs })
+                let far_agencies: Vec<_> = directory.far_agencies().into_keys().collect();
+                let is_blank = groups.is_blank() && peer_runs.is_empty() && far_agencies.is_empty();
+                (!is_blank).then_some(Record::Remains { groups, peer_runs, far_agencies })
             }
             Key::Withdrawals => Some(peers.save_withdrawals()).filter(|all| !all.is_empty()).map(Record::Withdrawals),
         })

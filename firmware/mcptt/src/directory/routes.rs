@@ -39,14 +39,16 @@ impl Directory {
         if self.find_user(id).is_some() || self.find_group(id).is_some() {
             return Some(Route::Local);
         }
-        self.route_of_domain(id.domain()?)
+        let domain = id.domain()?;
+        self.route_of_domain(domain).or_else(|| self.agencies.vehicle_for(domain).map(Route::Peer))
     }
 
     /// The peer that a user or a group is routed to.
     pub(crate) fn peer_of(&self, id: &Id) -> Option<PeerIndex> {
-        if self.config.peers.is_empty() { None } else { self.route(id)?.peer() }
+        if self.config.peers.is_empty() && self.agencies.is_unused() { None } else { self.route(id)?.peer() }
     }
 
+    /// Only one of the site file's.
     pub(crate) fn peer_in(&self, domain: &str) -> Option<PeerIndex> {
         self.route_of_domain(&domain.to_ascii_lowercase())?.peer()
     }

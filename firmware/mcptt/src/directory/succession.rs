@@ -49,7 +49,7 @@ impl Directory {
                 config.peers.swap_remove(at);
             }
         }
-        Self::with_retired(config, retired)
+        Self { agencies: self.agencies.clone(), ..Self::with_retired(config, retired) }
     }
 
     /// Whether so much is retired that only a restart should go on.
@@ -106,6 +106,7 @@ impl Directory {
             has_names: config.users.iter().any(|it| it.name.is_some())
                 || config.groups.iter().any(|it| it.name.is_some()),
             routes: super::routes::Routes::new(&config),
+            agencies: Default::default(),
             vehicles: super::vehicles::entries(&config),
             groups: index(group_identities.iter().map(|it| it.group.clone()), SiteGroupIndex, |at| {
                 retired.groups.contains(&at)

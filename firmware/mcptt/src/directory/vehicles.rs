@@ -15,6 +15,9 @@ pub(crate) const ANOTHER_VEHICLE: &str = "another vehicle";
 const FIRST: usize = 1 << 20;
 
 impl PeerIndex {
+    /// Stands for a vehicle that is lost. No vehicle ever has its slot, so it can never be reached.
+    pub(crate) const ABSENT_VEHICLE: Self = Self(FIRST + Slot::COUNT);
+
     pub(crate) fn of_vehicle(slot: Slot) -> Self {
         Self(FIRST + usize::from(slot.0))
     }
@@ -37,5 +40,6 @@ pub(super) fn entries(config: &Config) -> Vec<Peer> {
         allow_ambient_listening: true,
         ..Peer::new(&config.domain, Flow::udp(SocketAddr::new(slot.address(config.address.ip()), Slot::SIP_PORT)))
     };
-    Slot::all().map(entry).collect()
+    let absent = Peer { domain: "the vehicle that has the link to the agency".to_owned(), ..entry(Slot(0)) };
+    Slot::all().map(entry).chain([absent]).collect()
 }

@@ -8,7 +8,7 @@ use sip::{Endpoint, Method, Request, RequestId, Response, TransactionId};
 
 use super::links::{Links, is_talkgate};
 use super::trust::require_own;
-use super::{Peers, Role, guest_party, peers_refusal};
+use super::{Peers, Role, guest_party, peers_refusal, vehicle_client};
 use crate::boundary::{ClientId, Party, ToControlling, ToParticipating};
 use crate::context::Context;
 use crate::directory::{Directory, PeerIndex};
@@ -19,6 +19,9 @@ use crate::refusal::{Refusal, require};
 use crate::storage::Key;
 
 const CLAUSE: &str = "9.2.2.3.3";
+
+/// Between vehicles, the answer to a PUBLISH that a later one has made void.
+const SUPERSEDED: u16 = 487;
 
 /// Past this many entries, a withdrawal is sent once and not kept for the link's return.
 const MOST_KEPT: usize = 100_000;
@@ -98,6 +101,11 @@ impl Peers {
         self.affiliations.runs = runs;
     }
 
+    /// They are stored in the same row as the runs.
+    pub(crate) fn note_agencies_changed(&mut self) {
+        self.affiliations.runs_changed = true;
+    }
+
     pub(crate) fn take_changes(&mut self) -> impl Iterator<Item = Key> + use<> {
         let withdrawals = std::mem::take(&mut self.affiliations.withdrawals_changed).then_some(Key::Withdrawals);
         withdrawals.into_iter().chain(std::mem::take(&mut self.affiliations.runs_changed).then_some(Key::Remains))
@@ -151,7 +159,7 @@ impl AffiliationsCx<'_, '_> {
         }
     }
 
-    pub(super) fn publish_again(&mut self, peer: PeerIndex) {
+    pub(crate) fn publish_again(&mut self, peer: PeerIndex) {
         let wanted = self.affiliations.wanted.keys();
         for (user, group) in
             wanted.filter(|(_, group)| self.cx.directory.peer_of(group) == Some(peer)).cloned().collect::<Vec<_>>()
@@ -255,12 +263,14 @@ impl AffiliationsCx<'_, '_> {
         let key = (user.clone(), group.clone());
         let is_outdated = self.affiliations.wanted.get(&key).is_none_or(BTreeMap::is_empty) != withdraws;
         // A PUBLISH that was lost and repeated may have overtaken a later one, so the present wish is sent after it.
+        // A vehicle's endpoint says 500 when it has waited in vain for the agency, and is then asked again too.
         if (is_outdated && response.is_success())
+            || (response.status() == 500 && !response.is_local() && peer.vehicle().is_some())
             || (response.status() == 408 && response.is_local() && self.links.is_up(peer))
         {
             return self.publish_wish(user, group);
         }
-        if is_outdated || response.is_local() {
+        if is_outdated || response.is_local() || (peer.vehicle().is_some() && response.status() == SUPERSEDED) {
             return;
         }
         self.affiliations.withdrawals_changed |= withdraws;
@@ -286,11 +296,12 @@ impl AffiliationsCx<'_, '_> {
         let parts = headers::parts(request)?;
         let info = headers::info(&parts)?;
         require_own(self.cx.directory, peer, info.calling_user_id.as_ref())?;
-        let mut party = guest_party(&info);
+        let mut party = guest_party(self.cx.directory, peer, &info);
         let expires = request.expires().filter(|&expires| expires == 0 || expires == u32::MAX).ok_or_else(|| {
             Refusal::new(423, CLAUSE, "an affiliation must ask never to expire").header("Min-Expires", "4294967295")
         })?;
-        require(self.cx.directory.peer_of(&party.group).is_none(), || {
+        let is_passed_on = self.cx.directory.passes_on(peer, &party.group);
+        require(self.cx.directory.peer_of(&party.group).is_none() || is_passed_on, || {
             Refusal::new(403, CLAUSE, "the group is not this gateway's")
         })?;
         let affiliations = parts
@@ -300,6 +311,10 @@ impl AffiliationsCx<'_, '_> {
             .flat_map(|tuple| tuple.affiliations);
         let label = affiliations.into_iter().find_map(|affiliation| affiliation.client);
         party.label = label.as_deref().map_or(party.label, crate::journal::shortened);
+        if is_passed_on {
+            self.pass_on_publication(tx, party, expires);
+            return Ok(());
+        }
         let run = request.header("User-Agent").map(crate::journal::shortened);
         self.note_first_run(peer, run.as_deref().unwrap_or_default());
         self.affiliations.asked.push_back((party.clone(), tx, expires, run));
@@ -313,6 +328,28 @@ impl AffiliationsCx<'_, '_> {
             self.cx.roles.tell_controlling(ToControlling::Reachable { party, missed_notices });
         }
         Ok(())
+    }
+
+    /// Another vehicle's PUBLISH waits for the agency's answer, which may be long in coming. It supersedes the last.
+    fn pass_on_publication(&mut self, tx: TransactionId, party: Party, expires: u32) {
+        let is_same = |(it, ..): &(Party, _, _, _)| it.client == party.client && it.group == party.group;
+        let asked = &mut self.affiliations.asked;
+        if let Some((_, tx, ..)) = asked.iter().position(is_same).and_then(|at| asked.remove(at)) {
+            self.sip.respond(self.cx.now, tx, Response::new(SUPERSEDED));
+        }
+        asked.push_back((party.clone(), tx, expires, None));
+        self.publish(party, expires != 0);
+    }
+
+    /// Nothing would ever withdraw what a lost vehicle has asked of the agencies. It asks again when it is back.
+    pub(super) fn withdraw_for(&mut self, vehicle: PeerIndex) {
+        let Affiliations { asked, wanted, .. } = &mut self.affiliations;
+        asked.retain(|(party, ..)| party.client != vehicle_client(vehicle, &party.user));
+        let mut withdrawn = Vec::new();
+        for (key @ (user, _), clients) in wanted {
+            withdrawn.extend(clients.remove(&vehicle_client(vehicle, user)).map(|_| key.clone()));
+        }
+        withdrawn.into_iter().for_each(|(user, group)| self.publish_wish(user, group));
     }
 
     pub(crate) fn answer_publication(&mut self, party: &Party, outcome: Result<bool, Refusal>) {

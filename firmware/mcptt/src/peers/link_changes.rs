@@ -180,6 +180,7 @@ impl PeersCx<'_, '_> {
     pub(crate) fn vehicle_lost(&mut self, slot: Slot) {
         self.state.links.vehicles.remove(&slot);
         self.cut_all(PeerIndex::of_vehicle(slot));
+        self.affiliations().withdraw_for(PeerIndex::of_vehicle(slot));
     }
 
     pub(super) fn cut_all(&mut self, peer: PeerIndex) {

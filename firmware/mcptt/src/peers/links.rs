@@ -174,6 +174,12 @@ impl Peers {
             .min()
     }
 
+    /// Whether nothing says that one of the site file's peers is gone, or takes this gateway for a stranger.
+    pub(crate) fn is_usable(&self, peer: PeerIndex) -> bool {
+        let is_unlisted = |state: &LinkState| state.standing.as_ref().is_some_and(Standing::is_unlisted);
+        self.links.by_peer.get(peer.0).is_some_and(|state| state.link != Link::Down && !is_unlisted(state))
+    }
+
     pub(crate) fn is_down(&self, peer: PeerIndex) -> bool {
         self.links.is_down(peer)
     }

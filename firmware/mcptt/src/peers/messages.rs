@@ -288,7 +288,7 @@ impl<'cx> MessagesCx<'_, 'cx> {
         if content.regroup.as_ref().is_none_or(|regroup| directory.peer_of(&Id::new(&regroup.uri)).is_none()) {
             require_own(self.cx.directory, peer, content.info.calling_user_id.as_ref())?;
         }
-        let (party, features) = (guest_party(&content.info), headers::features(request));
+        let (party, features) = (guest_party(directory, peer, &content.info), headers::features(request));
         let targets = Id::all(&parts.get::<ResourceLists>()?.unwrap_or_default().uris);
         let message = match &content.regroup {
             Some(regroup) => {
@@ -316,7 +316,7 @@ impl<'cx> MessagesCx<'_, 'cx> {
                 }),
             ),
             None => {
-                require(directory.peer_of(&party.group).is_none(), || {
+                require(directory.peer_of(&party.group).is_none() || directory.passes_on(peer, &party.group), || {
                     Refusal::new(404, "12.1.3.1", "the group is not this gateway's")
                 })?;
                 let target = targets
@@ -339,11 +339,12 @@ impl<'cx> MessagesCx<'_, 'cx> {
         let named = listed
             .filter(|users| !users.is_empty())
             .unwrap_or_else(|| content.info.request_uri.clone().into_iter().collect());
-        let users: Vec<_> = named.iter().filter_map(|user| directory.site_user_id(&Id::new(user))).collect();
+        let served = |id: Id| directory.site_user_id(&id).cloned().or(directory.passes_on(peer, &id).then_some(id));
+        let users: Vec<_> = named.iter().map(Id::new).filter_map(served).collect();
         require(!users.is_empty(), || Refusal::new(404, "12.1.2.2", "the MESSAGE is for no user of this gateway"))?;
         for user in users {
             content.info.request_uri = Some(user.to_string());
-            let delivery = Delivery { user: user.clone(), client: None, content: content.clone(), exchange };
+            let delivery = Delivery { user, client: None, content: content.clone(), exchange };
             self.cx.roles.fan_out(Lane::Notices, ToParticipating::Deliver(Box::new(delivery)));
         }
         match exchange {

@@ -138,12 +138,19 @@ pub(crate) fn guest_client(user: &Id) -> ClientId {
     ClientId::guest(hasher.finish())
 }
 
+/// One of our users at another vehicle, in an agency's group. The user may be in it at a third vehicle too.
+fn vehicle_client(vehicle: PeerIndex, user: &Id) -> ClientId {
+    let mut hasher = DefaultHasher::new();
+    (vehicle.0, user.canonical()).hash(&mut hasher);
+    ClientId::guest(hasher.finish())
+}
+
 /// The user that a peer's request is made for, and the group that it names.
-fn guest_party(info: &McpttInfo) -> Party {
+fn guest_party(directory: &Directory, peer: PeerIndex, info: &McpttInfo) -> Party {
     let user = Id::or_empty(info.calling_user_id.as_ref());
     let group = Id::or_empty(info.associated_group_id.as_ref().or(info.request_uri.as_ref()));
     Party {
-        client: guest_client(&user),
+        client: if directory.passes_on(peer, &group) { vehicle_client(peer, &user) } else { guest_client(&user) },
         label: crate::journal::shortened(info.client_id.as_deref().unwrap_or(user.as_str())),
         user,
         group,

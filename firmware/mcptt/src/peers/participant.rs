@@ -93,7 +93,7 @@ impl TrunksCx<'_, '_> {
             _ => None,
         };
         let media = Media { position, ..media };
-        let mut party = guest_party(&content.info);
+        let mut party = guest_party(self.cx.directory, trunk.peer, &content.info);
         let is_private = matches!(
             content.info.session_type,
             Some(SessionType::Private | SessionType::FirstToAnswer | SessionType::AmbientListening)

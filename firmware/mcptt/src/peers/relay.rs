@@ -209,7 +209,9 @@ impl TrunksCx<'_, '_> {
             }
             ToControlling::Update(role_dialog, update) => {
                 let (mut content, media) = *update;
-                let Some(profile) = self.cx.directory.profile_of(&relay.user) else { return };
+                let directory = self.cx.directory;
+                let guest = || directory.peer_of(&relay.user).map(|_| &directory.guest);
+                let Some(profile) = directory.profile_of(&relay.user).or_else(guest) else { return };
                 let asked_alert = content.info.alert_ind;
                 if let Err(refusal) = relay.counterpart.require_may_change(profile, &mut content.info) {
                     return self.cx.roles.tell_participating(ToParticipating::Refuse(role_dialog, refusal));

@@ -35,6 +35,11 @@ pub(crate) fn describe_recovery(domain: &str) -> String {
 }
 
 impl Trunks {
+    /// Whether what is behind a relay is another trunk, and no handset.
+    fn is_back_to_back(&self, relay: SessionId) -> bool {
+        self.get(relay).is_some_and(|trunk| self.participant_of(trunk.role_dialog).is_some())
+    }
+
     pub(crate) fn peer_behind(&self, leg: LegId) -> Option<PeerIndex> {
         Some(self.get(*self.by_leg.get(&leg)?)?.peer)
     }
@@ -55,6 +60,9 @@ impl Trunks {
 impl TrunksCx<'_, '_> {
     /// Starts to pass floor messages, once both sides have agreed on floor control.
     pub(super) fn start_relay_floor(&mut self, session: SessionId) {
+        if self.trunks.is_back_to_back(session) {
+            return;
+        }
         let relay = self.trunks.get_mut(session).and_then(|trunk| trunk.relay.as_mut());
         if let Some(relay) = relay.filter(|relay| relay.floor.is_none()) {
             relay.floor = Some(floor::Relay::new(self.cx.now, self.cx.ids.random()));
@@ -65,6 +73,9 @@ impl TrunksCx<'_, '_> {
     /// TS 24.380 6.4.2.
     pub(crate) fn forward_floor(&mut self, leg: LegId, mut message: Box<Message>) {
         let (now, directory) = (self.cx.now, self.cx.directory);
+        if self.trunks.by_leg.get(&leg).is_some_and(|&session| self.trunks.is_back_to_back(session)) {
+            return self.pass_floor_through(leg, &message);
+        }
         self.watch_button(leg, &message);
         let Some((session, from_peer, Relay { handset: Some(handset), floor: Some(floor), user, .. })) =
             self.relay_on(leg)
@@ -83,6 +94,18 @@ impl TrunksCx<'_, '_> {
             floor.handle_handset(now, message);
         }
         self.serve_relay_floor(session);
+    }
+
+    /// The gateways at the two ends look after the link between them, so their checks must pass unchanged.
+    fn pass_floor_through(&mut self, leg: LegId, message: &Message) {
+        let Some(trunk) = self.trunks.by_leg.get(&leg).and_then(|&session| self.trunks.get(session)) else { return };
+        let Some(Relay { handset: Some(behind), far_ssrc, .. }) = &trunk.relay else { return };
+        let (leg, ssrc) = match leg == trunk.leg.id {
+            true => (behind.leg, behind.floor.and_then(|line| line.floor_ssrc)),
+            false => (trunk.leg.id, *far_ssrc),
+        };
+        let packet = floor::forward(message, floor::Profile::Standard, ssrc);
+        self.cx.fast_path.send(Command::SendFloor { leg, packet });
     }
 
     fn watch_button(&mut self, leg: LegId, message: &Message) {

@@ -76,6 +76,10 @@ impl PeerSubscriptions {
         self.ours.values().any(|held| held.subscriber == Subscriber::Handset(role_subscription))
     }
 
+    pub(crate) fn peer_served(&self, role_subscription: RoleSubscriptionId) -> Option<PeerIndex> {
+        Some(self.theirs.get(&role_subscription)?.peer)
+    }
+
     pub(crate) fn serves(&self, role_subscription: RoleSubscriptionId) -> bool {
         self.theirs.contains_key(&role_subscription)
     }

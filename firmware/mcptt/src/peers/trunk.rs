@@ -70,7 +70,8 @@ pub(super) enum Phase {
 #[derive(Default)]
 pub(crate) struct Trunks {
     pub(super) all: BTreeMap<SessionId, Trunk>,
-    by_role_dialog: BTreeMap<RoleDialogId, SessionId>,
+    /// With whether it is a relay. A call between an agency and another vehicle has both on one dialog, back to back.
+    by_role_dialog: BTreeMap<(RoleDialogId, bool), SessionId>,
     /// Trunks' own legs, and the handsets' legs that they relay.
     pub(super) by_leg: BTreeMap<LegId, SessionId>,
     pub(super) floor_deadlines: Deadlines<SessionId>,
@@ -97,6 +98,12 @@ pub(crate) struct TrunksCx<'a, 'cx> {
     pub(super) trunks: &'a mut Trunks,
     pub(super) affiliations: &'a mut Affiliations,
     pub(super) subscriptions: &'a mut PeerSubscriptions,
+}
+
+impl Trunk {
+    fn key(&self) -> (RoleDialogId, bool) {
+        (self.role_dialog, self.relay.is_some())
+    }
 }
 
 impl Trunks {
@@ -131,7 +138,7 @@ impl Trunks {
     }
 
     pub(crate) fn relay_of(&self, role_dialog: RoleDialogId) -> Option<SessionId> {
-        self.by_role_dialog.get(&role_dialog).copied().filter(|session| self.all[session].relay.is_some())
+        self.by_role_dialog.get(&(role_dialog, true)).copied()
     }
 
     /// The peer at the far end of a relay.
@@ -139,14 +146,19 @@ impl Trunks {
         Some(self.get(self.relay_of(role_dialog)?)?.peer)
     }
 
+    pub(crate) fn peer_participating(&self, role_dialog: RoleDialogId) -> Option<PeerIndex> {
+        Some(self.get(self.participant_of(role_dialog)?)?.peer)
+    }
+
     pub(crate) fn participant_of(&self, role_dialog: RoleDialogId) -> Option<SessionId> {
-        self.by_role_dialog.get(&role_dialog).copied().filter(|session| self.all[session].relay.is_none())
+        self.by_role_dialog.get(&(role_dialog, false)).copied()
     }
 
     pub(super) fn replace_role_dialog(&mut self, session: SessionId, role_dialog: RoleDialogId) {
         if let Some(trunk) = self.all.get_mut(&session) {
-            self.by_role_dialog.remove(&std::mem::replace(&mut trunk.role_dialog, role_dialog));
-            self.by_role_dialog.insert(role_dialog, session);
+            self.by_role_dialog.remove(&trunk.key());
+            trunk.role_dialog = role_dialog;
+            self.by_role_dialog.insert(trunk.key(), session);
         }
     }
 }
@@ -219,7 +231,7 @@ impl<'cx> TrunksCx<'_, 'cx> {
     pub(super) fn add_trunk(&mut self, session: SessionId, trunk: Trunk) {
         self.cx.fleet.users.legs.extend(trunk.peer.vehicle().map(|_| trunk.leg.id));
         let trunks = &mut self.trunks;
-        trunks.by_role_dialog.insert(trunk.role_dialog, session);
+        trunks.by_role_dialog.insert(trunk.key(), session);
         trunks.by_leg.insert(trunk.leg.id, session);
         trunks.all.insert(session, trunk);
         self.sync_leg(session);
@@ -227,7 +239,7 @@ impl<'cx> TrunksCx<'_, 'cx> {
 
     pub(super) fn remove_trunk(&mut self, session: SessionId) -> Option<Trunk> {
         let trunk = self.trunks.all.remove(&session)?;
-        self.trunks.by_role_dialog.remove(&trunk.role_dialog);
+        self.trunks.by_role_dialog.remove(&trunk.key());
         self.trunks.by_leg.remove(&trunk.leg.id);
         self.cx.fleet.users.legs.remove(&trunk.leg.id);
         self.trunks.floor_deadlines.set(session, None);

@@ -103,6 +103,9 @@ pub(crate) enum Record {
         groups: SavedRemains,
         #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
         peer_runs: BTreeMap<String, String>,
+        /// The domains of other vehicles' peers.
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        far_agencies: Vec<String>,
     },
     Withdrawals(Vec<(String, String)>),
 }

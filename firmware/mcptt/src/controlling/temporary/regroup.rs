@@ -442,6 +442,9 @@ fn tidied(directory: &Directory, request: Regroup) -> Result<Regroup, Refusal> {
         let id = directory
             .group_id(&Id::new(group))
             .ok_or_else(|| unable(&format!("{group} is neither this gateway's nor a peer's")).setting("peer.domain"))?;
+        require(!directory.is_behind_vehicle(&id), || {
+            unable(&format!("{id} can be joined only at the vehicle that has its agency as a peer"))
+        })?;
         require(directory.peer_of(&id).is_none_or(|peer| directory.peer(peer).mutual_aid != MutualAid::None), || {
             let domain = domain_of(directory, &id);
             let remedy = format!("Run here: talkgate peer change {domain} --mutual-aid untrusted");
@@ -468,7 +471,7 @@ fn domain_of<'d>(directory: &'d Directory, id: &Id) -> &'d String {
 }
 
 fn is_known_user(directory: &Directory, user: &Id) -> bool {
-    directory.find_user(user).is_some() || directory.peer_of(user).is_some()
+    directory.find_user(user).is_some() || directory.peer_of(user).is_some_and(|peer| peer.vehicle().is_none())
 }
 
 fn unable(cause: &str) -> Refusal {

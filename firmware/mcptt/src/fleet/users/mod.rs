@@ -51,6 +51,14 @@ pub(crate) enum UserMessage {
         with: Id,
         by_operator: bool,
     },
+    /// All of the sender's peers.
+    Agencies(Vec<Agency>),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Agency {
+    pub(crate) domain: String,
+    pub(crate) is_up: bool,
 }
 
 /// A handset at the vehicle that asks about it, as it stood after one REGISTER.
@@ -81,7 +89,7 @@ pub(crate) struct FarHandset {
 pub(crate) struct Users {
     pub(crate) elsewhere: Elsewhere,
     /// For each user with a handset here, a hash of what the vehicles in reach were last told.
-    pub(crate) told: BTreeMap<UserIndex, (Id, u64)>,
+    pub(crate) told: BTreeMap<UserIndex, u64>,
     /// Users of whom they must be told, besides those whose handsets have changed.
     pub(crate) untold: Vec<UserIndex>,
     /// The vehicles that have yet to be told of everyone, each with the last user that it has been told of.
@@ -96,6 +104,10 @@ pub(crate) struct Users {
     pub(crate) legs: BTreeSet<LegId>,
     /// The calls for help in private calls that have been cancelled during this input: user, kind and other end.
     pub(crate) ended_help: Vec<(Id, AlertKind, Id)>,
+    /// The peers here, as the other vehicles were last told.
+    pub(crate) own_agencies: Vec<Agency>,
+    /// Each vehicle's, by domain in lower case, with whether the link is up.
+    pub(crate) agencies: BTreeMap<Slot, BTreeMap<String, bool>>,
 }
 
 impl Users {
@@ -106,6 +118,16 @@ impl Users {
 }
 
 impl Fleet {
+    /// Why the agency of `id` cannot be reached through the vehicle in `slot`, if it cannot.
+    pub(crate) fn agency_trouble(&self, slot: Slot, id: &Id) -> Option<String> {
+        let domain = id.domain()?;
+        match self.users.agencies.get(&slot).and_then(|all| all.get(domain)) {
+            Some(true) => None,
+            Some(false) => Some(format!("{domain}, which runs the group, cannot be reached by {}", self.name_of(slot))),
+            None => Some(format!("the vehicle that has the link to {domain}, which runs the group, is out of reach")),
+        }
+    }
+
     pub(crate) fn tell_of_users(&mut self, slot: Slot, message: UserMessage) {
         self.tell(slot, &Message::Users(message));
     }

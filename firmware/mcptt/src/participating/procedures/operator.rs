@@ -46,9 +46,10 @@ impl ParticipatingCx<'_, '_> {
                 continue;
             }
             client.compatibility = client.registration.compatibility(user);
-            // Asking again gets the refusal that withdraws it.
-            for group in
-                client.groups().filter(|group| old.peer_of(group).is_some() && directory.peer_of(group).is_none())
+            // Asking again gets the refusal that withdraws it, or goes by another vehicle.
+            for group in client
+                .groups()
+                .filter(|group| old.peer_of(group).is_some_and(|peer| directory.peer_of(group) != Some(peer)))
             {
                 self.cx.roles.tell_controlling(ToControlling::Affiliate(client.party(directory, group)));
             }

@@ -49,7 +49,7 @@ impl ParticipatingCx<'_, '_> {
             let (is_shared, former) = (in_reach.is_some(), in_reach.or_else(lost).cloned());
             if is_shared {
                 // Even if nothing else has changed, so that the other vehicle asks again.
-                self.cx.fleet.users.told.entry(index).and_modify(|(_, hash)| *hash = !*hash);
+                self.cx.fleet.users.told.entry(index).and_modify(|hash| *hash = !*hash);
             }
             former.inspect(|former| self.inherit(id, former, &seen.0));
             self.state
