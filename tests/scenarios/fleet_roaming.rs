@@ -293,3 +293,39 @@ fn odd_messages_about_users_change_nothing() {
     assert_eq!(places(&fleet, 0, "engine"), ["here"]);
     assert!([&engine, &id("nobody")].iter().all(|user| fleet[0].core.last_position(now, user).is_none()));
 }
+
+#[test]
+fn a_handset_that_roams_during_a_group_call_hears_it_at_its_new_vehicle_and_an_officer_anywhere_can_stop_it() {
+    let mut fleet = Fleet::together(3, |_| {});
+    radio(&mut fleet, 0, "engine", "one");
+    let [chief] = fleet.crew(0, ["chief"]);
+    fleet[0].call(chief).assert_ok();
+    fleet.advance_secs(1);
+    let engine = arrive(&mut fleet, 1, "engine", "one");
+    fleet.advance_secs(1);
+    crate::fleet_private::assert_conversation(&mut fleet, (0, chief), (1, engine));
+
+    fleet[1].press(engine);
+    fleet.talk(&[(1, engine)], 3);
+    let (now, heard) = (fleet.now(), fleet[0][chief].heard(&fleet[1][engine]).len());
+    fleet[2].core.revoke(now, &id("engine"));
+    fleet.settle();
+    fleet.talk(&[(1, engine)], 3);
+    assert_eq!(fleet[0][chief].heard(&fleet[1][engine]).len(), heard);
+}
+
+#[test]
+fn an_alert_outlasts_roaming_and_is_cancelled_from_the_new_vehicle() {
+    let mut fleet = Fleet::together(3, |_| {});
+    let old = radio(&mut fleet, 0, "engine", "one");
+    fleet[0].alert(old, true).assert_ok();
+    fleet.advance_secs(5);
+    let engine = arrive(&mut fleet, 1, "engine", "one");
+    let listed = |fleet: &Fleet| {
+        [0, 1, 2].map(|at| fleet[at].core.alerts(fleet.now()).iter().map(|it| it.registered).collect::<Vec<_>>())
+    };
+    assert_eq!(listed(&fleet), [[Some(true)]; 3]);
+    fleet[1].alert(engine, false).assert_ok();
+    fleet.settle();
+    assert!(listed(&fleet).iter().all(Vec::is_empty));
+}

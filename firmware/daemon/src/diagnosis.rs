@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use control::{Alarm, Standing};
-use mcptt::status::{Absence, AbsenceReason, Client, Refused, User};
+use mcptt::status::{Absence, AbsenceReason, Client, Elsewhere, Refused, User};
 use pipeline::{Counters, Outcome, Tally};
 
 struct Loss {
@@ -132,17 +132,21 @@ pub(super) fn standing(
     let describe = |client: &Client| Some(format!("the handset at {}: {}", client.address, obstacle(client)?));
     let mut findings: Vec<_> = user.clients.iter().filter_map(describe).collect();
     let mut affiliated: Vec<_> = user.clients.iter().flat_map(|client| client.affiliations.clone()).collect();
+    let far: Vec<_> = user.elsewhere.iter().filter(|it| it.in_reach && it.authorised).collect();
+    affiliated.extend(far.iter().flat_map(|handset| handset.affiliations.clone()));
+    findings.extend(user.elsewhere.iter().map(describe_elsewhere));
     affiliated.sort();
     affiliated.dedup();
     let is_cut_off = |client: &Client| {
         let mut own = absences.iter().filter(|absence| absence.address.as_ref() == Some(&client.address));
         obstacle(client).is_some() || own.any(|absence| is_a_fault(absence.reason))
     };
-    let (authorised, reachable) = (user.clients.iter().any(|it| it.authorised), !user.clients.iter().all(is_cut_off));
+    let authorised = !far.is_empty() || user.clients.iter().any(|it| it.authorised);
+    let reachable = !far.is_empty() || !user.clients.iter().all(is_cut_off);
     findings.extend(absences.iter().map(describe_absence));
     findings.extend(match () {
         () if user.disabled => Some("the operator has disabled the user; `talkgate enable` undoes that".into()),
-        () if !user.registered => {
+        () if !user.registered && user.elsewhere.is_empty() => {
             let last =
                 sign_off.map(|(ago, reason)| format!("the last was signed off {} s ago: {reason}", ago.as_secs()));
             let none = "if none was refused, none has got through since the gateway started";
@@ -164,6 +168,13 @@ pub(super) fn standing_of_guest(user: String, affiliated: Vec<String>, absences:
     Standing { user, registered: true, authorised: true, affiliated, reachable, findings, absences }
 }
 
+fn describe_elsewhere(Elsewhere { vehicle, in_reach, .. }: &Elsewhere) -> String {
+    match in_reach {
+        true => format!("a handset is registered at {vehicle}, whose own `why` knows what it hears"),
+        false => format!("a handset was last registered at {vehicle}, which is out of reach"),
+    }
+}
+
 fn is_a_fault(reason: AbsenceReason) -> bool {
     matches!(reason, AbsenceReason::Unreachable | AbsenceReason::NoRoom | AbsenceReason::Media | AbsenceReason::Link)
 }
@@ -172,4 +183,26 @@ fn describe_absence(Absence { group, address, cause, setting, .. }: &Absence) ->
     let handset = address.as_ref().map_or("the user".to_owned(), |address| format!("the handset at {address}"));
     let advice = setting.as_ref().map(|key| format!("; see {key}")).unwrap_or_default();
     format!("{handset}, in {group}: {cause}{advice}")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_user_at_another_vehicle_is_not_said_to_have_no_handset() {
+        for (in_reach, finding) in [(true, "is registered at engine-2"), (false, "engine-2, which is out of reach")] {
+            let user = serde_json::json!({
+                "id": "sip:chief@fire.example", "sip": "sip:unit-1@fire.example", "priority": 1, "registered": in_reach,
+                "aliases": [], "clients": [],
+                "elsewhere": [{
+                    "vehicle": "engine-2", "in_reach": in_reach, "authorised": true, "aliases": [],
+                    "affiliations": ["sip:fireground@fire.example"],
+                }],
+            });
+            let standing = standing(serde_json::from_value(user).unwrap(), Vec::new(), None, |_| true);
+            assert_eq!([standing.authorised, standing.reachable, !standing.affiliated.is_empty()], [in_reach; 3]);
+            assert!(matches!(&standing.findings[..], [only] if only.contains(finding)), "{:?}", standing.findings);
+        }
+    }
 }

@@ -21,7 +21,10 @@ pub(super) trait Entry: Send + 'static {
 
 impl Entry for User {
     fn strings(&self) -> usize {
-        2 + self.aliases.len() + self.clients.iter().map(|client| 6 + client.affiliations.len()).sum::<usize>()
+        let elsewhere: usize = self.elsewhere.iter().map(|it| 1 + it.affiliations.len() + it.aliases.len()).sum();
+        2 + elsewhere
+            + self.aliases.len()
+            + self.clients.iter().map(|client| 6 + client.affiliations.len()).sum::<usize>()
     }
 }
 

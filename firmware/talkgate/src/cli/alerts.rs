@@ -109,7 +109,7 @@ pub(super) fn describe(alerts: &[Alert], names: &Directory) -> String {
             ("since", Some(since.unwrap_or("a time that was not stored".into()))),
             ("position", Some(position.unwrap_or("unknown; `talkgate locate` asks for one".into()))),
             ("agency", alert.neighbour.then_some(agency)),
-            ("radio", alert.registered.map(|is_on| if is_on { "signed on" } else { "OFF" }.into())),
+            ("radio", super::elsewhere::radio(alert)),
             ("note", alert.remark.clone()),
         ];
         let rows = table(rows.into_iter().filter_map(|(label, text)| Some([format!("  {label}"), text?])));
@@ -165,10 +165,19 @@ fn locate(common: &Common, typed: &str) -> Result<()> {
     let (mut locations, mut answered) = (Vec::new(), 0);
     while let Some(&asked) = asked.as_ref().ok().filter(|&&asked| asked > 0) {
         std::thread::sleep(LOCATE_POLL);
-        let User { clients, .. } = ask(common, &Request::User { user: user.clone() })?;
+        let User { clients, elsewhere, .. } = ask(common, &Request::User { user: user.clone() })?;
         locations = clients.iter().filter_map(|it| it.location).collect();
+        // Of the handsets at other vehicles, only the user's latest position is known here.
+        let far = elsewhere.iter().filter(|it| it.in_reach && it.authorised).count();
+        let latest: Option<Location> =
+            if far > 0 { ask(common, &Request::LastPosition { user: user.clone() })? } else { None };
         let waited = asked_at.elapsed();
-        answered = locations.iter().filter(|it| it.age_s <= waited.as_secs()).count();
+        let is_fresh = |it: &Location| it.age_s <= waited.as_secs();
+        answered = locations.iter().filter(|it| is_fresh(it)).count();
+        answered += if latest.as_ref().is_some_and(is_fresh) { far } else { 0 };
+        let is_at =
+            |one: &Location, other: &Location| (one.latitude, one.longitude) == (other.latitude, other.longitude);
+        locations.extend(latest.filter(|latest| !locations.iter().any(|it| is_at(it, latest))));
         if answered >= asked || waited >= LOCATE_WAIT {
             break;
         }
@@ -176,7 +185,10 @@ fn locate(common: &Common, typed: &str) -> Result<()> {
     if locations.is_empty() {
         locations.extend(ask::<Option<Location>>(common, &Request::LastPosition { user: user.clone() })?);
     }
+    let known = ask::<User>(common, &Request::User { user: user.clone() });
+    let is_out_of_reach = known.is_ok_and(|known| known.elsewhere.iter().any(|it| !it.in_reach));
     let why_old = match asked {
+        Ok(0) if is_out_of_reach => Some("was last at a vehicle that is out of reach"),
         Ok(0) => Some("has no radio signed on"),
         Ok(asked) => (answered < asked).then_some("has a radio that did not answer"),
         Err(_) => Some("cannot be asked from this gateway"),

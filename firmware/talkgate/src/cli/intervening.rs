@@ -7,7 +7,7 @@ use control::Request;
 use serde_json::json;
 use site::Site;
 
-use super::{AboutUser, Common, names, show};
+use super::{AboutUser, Common, elsewhere, names};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Intervening {
@@ -72,6 +72,11 @@ impl Intervening {
 }
 
 fn act(common: &Common, request: Request, field: &str, in_words: fn(usize) -> String) -> Result<()> {
+    let vehicles = match &request {
+        Request::HangUp { name } | Request::Revoke { name } => elsewhere::vehicles_of(common, name),
+        _ => Vec::new(),
+    };
     let count: usize = control::ask(&Site::control_socket(&common.config)?, &request)?;
-    show(common.json, &json!({ field: count }), |_| in_words(count) + "\n")
+    let here = (count > 0 || vehicles.is_empty()).then(|| in_words(count));
+    elsewhere::show_outcome(common, json!({ field: count }), here, &vehicles)
 }

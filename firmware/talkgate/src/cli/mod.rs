@@ -7,6 +7,7 @@ mod applying;
 mod check;
 mod diagnosis;
 mod editing;
+mod elsewhere;
 mod explaining;
 mod fleet;
 mod help;

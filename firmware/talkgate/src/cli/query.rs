@@ -9,7 +9,7 @@ use control::{
     terminal::{printable, table},
     watch::{Call, Leg},
 };
-use mcptt::status::{Client, Group, User};
+use mcptt::status::{Client, Elsewhere, Group, User};
 use serde::{Serialize, de::DeserializeOwned};
 use site::Site;
 
@@ -114,11 +114,18 @@ pub(super) fn users(common: &Common, user: Option<String>) -> Result<()> {
             ]
         };
         let online = |client: &Client| row(if client.authorised { "authorised" } else { "registered" }, Some(client));
-        user.clients
-            .iter()
-            .map(online)
-            .chain(user.clients.is_empty().then(|| row(if user.disabled { "disabled" } else { "offline" }, None)))
-            .collect()
+        let far = |handset: &Elsewhere| {
+            let state = if handset.authorised { "authorised" } else { "registered" };
+            let mut row = row(if handset.in_reach { state } else { "out of reach" }, None);
+            (row[3], row[5]) = (format!("at {}", handset.vehicle), names.show_all(&handset.affiliations));
+            row
+        };
+        let mut rows: Vec<_> = user.clients.iter().map(online).collect();
+        rows.extend(user.elsewhere.iter().filter(|it| it.in_reach || !user.disabled).map(far));
+        if rows.is_empty() {
+            rows.push(row(if user.disabled { "disabled" } else { "offline" }, None));
+        }
+        rows
     })?;
     let labels = users.iter().filter(|_| is_about_one && !common.json).flat_map(|user| &user.labels);
     let labels = table(labels.map(|(key, text)| [format!("  {key}"), text.clone()]));
@@ -202,9 +209,11 @@ pub(super) fn others(call: &mcptt::status::Call) -> Vec<String> {
 
 pub(super) fn stop_listening(common: &Common, user: &str) -> Result<()> {
     let id = super::names::find(common, |names| names.user(user))?;
+    let vehicles = super::elsewhere::vehicles_of(common, &id);
     let stopped: bool = ask(common, &Request::StopListening { user: id })?;
     let outcome = if stopped { "ended the listening to" } else { "nobody is listening to" };
-    show(common.json, &serde_json::json!({ "stopped": stopped }), |_| format!("{outcome} {}\n", printable(user)))
+    let here = (stopped || vehicles.is_empty()).then(|| format!("{outcome} {}", printable(user)));
+    super::elsewhere::show_outcome(common, serde_json::json!({ "stopped": stopped }), here, &vehicles)
 }
 
 pub(super) fn or_dash(value: Option<impl ToString>) -> String {

@@ -21,7 +21,9 @@ pub(super) fn lines(view: &View, width: usize) -> Vec<Line<'static>> {
             Some(call.place(&view.names)),
             alert.location.as_ref().map(degrees),
             alert.age_s.map(clock),
-            (alert.registered == Some(false)).then(|| "RADIO OFF".into()),
+            (alert.registered == Some(false)).then(|| {
+                if alert.elsewhere.iter().any(|it| !it.in_reach) { "OUT OF REACH" } else { "RADIO OFF" }.into()
+            }),
         ];
         wrap(parts.into_iter().flatten(), width)
     };
