@@ -7,9 +7,9 @@ use std::{
 };
 
 use anyhow::Result;
-use mdns_sd::{IfKind, ServiceDaemon, ServiceEvent, ServiceInfo};
+use mdns_sd::{ServiceEvent, ServiceInfo};
 
-use crate::packet::Run;
+use crate::{mdns::Mdns, packet::Run};
 
 const SERVICE: &str = "_talkgate._udp.local.";
 /// mDNS sends each announcement twice, a second apart. Left alone it would soon fall silent, and two networks that are
@@ -17,7 +17,7 @@ const SERVICE: &str = "_talkgate._udp.local.";
 const BETWEEN_ANNOUNCEMENTS: Duration = Duration::from_secs(2);
 
 pub(crate) struct Discovery {
-    daemon: ServiceDaemon,
+    mdns: Mdns,
     service: ServiceInfo,
     announced: Instant,
 }
@@ -32,30 +32,19 @@ impl Discovery {
     ) -> Result<Self> {
         // A new name for each run makes a restart news to the others. It tells a stranger nothing.
         let (prefix, run) = (format!("{:08x}-", fleet as u32), format!("{:08x}", run.0));
-        let (instance, host) = (format!("{prefix}{run}"), format!("{run}.local."));
-        let mut service = ServiceInfo::new(SERVICE, &instance, &host, own.ip(), own.port(), None)?;
-        service.set_requires_probe(false);
-        let discovery = Self { daemon: ServiceDaemon::new()?, service, announced: Instant::now() };
-        let daemon = &discovery.daemon;
-        daemon.disable_interface(IfKind::All)?;
-        daemon.enable_interface(IfKind::Addr(own.ip()))?;
-        daemon.set_ip_check_interval(1)?;
-        daemon.register(discovery.service.clone())?;
-        let events = daemon.browse(SERVICE)?;
+        let (mdns, service) = (Mdns::on(own.ip())?, Mdns::service(SERVICE, &format!("{prefix}{run}"), &run, own, &[])?);
+        mdns.0.register(service.clone())?;
+        let events = mdns.0.browse(SERVICE)?;
         thread::Builder::new().name("fleet-search".into()).spawn(move || {
             while let Ok(event) = events.recv() {
                 if let ServiceEvent::ServiceResolved(service) = event
                     && service.get_fullname().starts_with(&prefix)
                 {
-                    let addresses =
-                        service.get_addresses().iter().map(|it| SocketAddr::new(it.to_ip_addr(), service.get_port()));
-                    addresses
-                        .filter(|it| *it != own && it.is_ipv4() == own.is_ipv4() && !it.ip().is_loopback())
-                        .for_each(&found);
+                    Mdns::addresses(&service, own.ip()).filter(|it| *it != own).for_each(&found);
                 }
             }
         })?;
-        Ok(discovery)
+        Ok(Self { mdns, service, announced: Instant::now() })
     }
 
     /// Returns when to call it again.
@@ -63,14 +52,8 @@ impl Discovery {
         if self.announced + BETWEEN_ANNOUNCEMENTS <= now {
             self.announced = now;
             // It fails only if the daemon's queue is full, and the next one will do as well.
-            let _ = self.daemon.register(self.service.clone());
+            let _ = self.mdns.0.register(self.service.clone());
         }
         self.announced + BETWEEN_ANNOUNCEMENTS
-    }
-}
-
-impl Drop for Discovery {
-    fn drop(&mut self) {
-        let _ = self.daemon.shutdown();
     }
 }

@@ -17,7 +17,6 @@ use crate::{
     trust::{Record, Trust},
 };
 
-const IDENTITY: &str = "key.json";
 const MEETINGS: &str = "meet.json";
 
 #[derive(Clone, Debug)]
@@ -42,6 +41,8 @@ impl Stored for Meetings {
 }
 
 impl Folder {
+    /// The name of the file that makes a gateway a vehicle of a fleet.
+    pub const IDENTITY: &str = "key.json";
     /// The name of the file of invitations and revocations.
     pub const TRUST: &str = "trust.json";
 
@@ -55,7 +56,7 @@ impl Folder {
 
     /// `None` if the gateway is in no fleet.
     pub fn identity(&self) -> Result<Option<Identity>> {
-        self.read(IDENTITY)
+        self.read(Self::IDENTITY)
     }
 
     /// Fails if the gateway is in no fleet.
@@ -90,7 +91,7 @@ impl Folder {
         merged().unwrap_or(restored)
     }
 
-    fn read<T: Stored>(&self, name: &str) -> Result<Option<T>> {
+    pub(crate) fn read<T: Stored>(&self, name: &str) -> Result<Option<T>> {
         let path = self.0.join(name);
         let content = match fs::read(&path) {
             Err(error) if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => Ok(None),
@@ -117,7 +118,7 @@ pub(crate) struct Locked<'a> {
 
 impl Locked<'_> {
     pub(crate) fn write_identity(&self, identity: &Identity) -> Result<()> {
-        self.write(IDENTITY, identity)
+        self.write(Folder::IDENTITY, identity)
     }
 
     pub(crate) fn write_trust(&self, trust: &Trust) -> Result<()> {
@@ -128,8 +129,15 @@ impl Locked<'_> {
         self.write(MEETINGS, &Meetings { addresses })
     }
 
+    pub(crate) fn remove(&self, name: &str) -> Result<()> {
+        let path = self.path.join(name);
+        fs::remove_file(&path)
+            .and_then(|()| self.folder.sync_all())
+            .with_context(|| format!("cannot remove {}", path.display()))
+    }
+
     /// A power cut leaves the old file or the new one. Root gives it to the folder's owner, who runs the gateway.
-    fn write(&self, name: &str, content: &impl Stored) -> Result<()> {
+    pub(crate) fn write(&self, name: &str, content: &impl Stored) -> Result<()> {
         let (path, draft, bytes) = (self.path.join(name), self.path.join(format!(".{name}.new")), content.to_json()?);
         let write = || {
             let _ = fs::remove_file(&draft);

@@ -13,6 +13,8 @@ mod identity;
 mod keeper;
 mod key;
 mod link;
+mod mdns;
+pub mod neighbours;
 mod node;
 mod packet;
 mod sealed;

@@ -196,6 +196,7 @@ pub(super) const PEER: Section = Section {
         "domain",
         "address",
         "transport",
+        "fingerprint",
         "mutual_aid",
         "probe",
         "allow_ambient_listening",

@@ -101,7 +101,7 @@ impl Site {
             let mut notes = Vec::new();
             let tls = tls::read(root, &core, &mut notes)?;
             core.tls_port = tls.as_ref().map_or(core.tls_port, |tls| tls.port);
-            let servers = peer::read_all(root, &mut core, tls.as_ref().map(|tls| tls.port))?;
+            let servers = peer::read_all(root, &mut core, tls.as_ref())?;
 
             let metrics = network::metrics(root, &core, tls.as_ref().map(|tls| tls.port))?;
 

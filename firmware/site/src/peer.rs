@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use mcptt::config::{Config, MAX_PEERS, MutualAid, Peer};
 use sip::{Flow, Transport};
 
-use super::{Result, keys, table::Table, value::Value};
+use super::{Result, Tls, keys, table::Table, value::Value};
 
 const TRANSPORTS: &[(&str, Transport)] = &[("udp", Transport::Udp), ("tcp", Transport::Tcp), ("tls", Transport::Tls)];
 const MUTUAL_AID: &[(&str, MutualAid)] =
@@ -20,8 +20,8 @@ pub struct Server {
 }
 
 /// Fills in `core`'s peers and SIP core, and returns them all.
-pub(super) fn read_all(root: &Table<'_>, core: &mut Config, tls_port: Option<u16>) -> Result<Vec<Server>> {
-    let mut servers = Vec::new();
+pub(super) fn read_all(root: &Table<'_>, core: &mut Config, tls: Option<&Tls>) -> Result<Vec<Server>> {
+    let (mut servers, tls_port) = (Vec::new(), tls.map(|tls| tls.port));
     for table in root.tables(&keys::PEER, MAX_PEERS)? {
         let peer = read(&table, core, tls_port)?;
         servers.push(Server { flow: peer.flow, domain: peer.domain.clone() });
@@ -34,7 +34,8 @@ pub(super) fn read_all(root: &Table<'_>, core: &mut Config, tls_port: Option<u16
         servers.push(Server { flow, domain: domain.to_owned() });
         core.sip_core = Some(flow);
     }
-    if servers.iter().any(|server| server.flow.transport == Transport::Tls) {
+    let is_pinned = |server: &Server| tls.is_some_and(|tls| tls.fingerprint_of(&server.domain).is_some());
+    if servers.iter().any(|server| server.flow.transport == Transport::Tls && !is_pinned(server)) {
         root.table(&keys::TLS)?.require("authority")?;
     }
     Ok(servers)
@@ -53,6 +54,10 @@ fn read(table: &Table<'_>, core: &Config, tls_port: Option<u16>) -> Result<Peer>
     }
     let mut peer = Peer::new(domain, flow(table, core.address, tls_port)?);
     refuse_lookalike(&table.require("address")?, peer.flow, &core.peers)?;
+    if let Some(fingerprint) = table.get("fingerprint").filter(|_| peer.flow.transport != Transport::Tls) {
+        let problem = fingerprint.problem("a fingerprint proves nothing unless transport is \"tls\"");
+        return Err(problem.suggest("use TLS, or take the fingerprint out"));
+    }
     table.set("mutual_aid", &mut peer.mutual_aid, |value| value.choice(MUTUAL_AID))?;
     table.set("allow_ambient_listening", &mut peer.allow_ambient_listening, Value::flag)?;
     table.set("probe", &mut peer.probe, Value::flag)?;

@@ -2,6 +2,7 @@
 
 mod dates;
 pub(crate) mod key_file;
+mod pinned;
 
 use std::{
     ops::RangeInclusive,
@@ -18,7 +19,10 @@ use rustls::{
     sign::CertifiedKey,
 };
 
-use self::key_file::{KeyFile, OtherForm};
+use self::{
+    key_file::{KeyFile, OtherForm},
+    pinned::Pins,
+};
 use super::{Problem, Result, keys, table::Table, value::Value};
 
 /// TLS, as the gateway accepts it and as it opens it.
@@ -27,9 +31,10 @@ pub struct Tls {
     pub port: u16,
     /// Asks for no certificate: a handset proves its password instead.
     pub for_handsets: Arc<ServerConfig>,
-    /// For peers and the SIP core. A site without an `authority` has none.
+    /// For peers and the SIP core. A site with neither an `authority` nor a peer's `fingerprint` has none.
     pub mutual: Option<Mutual>,
     names_domain: bool,
+    own_fingerprint: String,
     own_validity: Option<RangeInclusive<UnixTime>>,
     /// Of the files, from before they were read.
     pub stamps: Stamps,
@@ -51,6 +56,7 @@ struct Files {
     certificate: File,
     key: File,
     authority: Option<File>,
+    pins: Pins,
 }
 
 #[derive(Clone, Debug)]
@@ -68,6 +74,39 @@ impl Tls {
 
     pub fn require_name(certificate: &CertificateDer<'_>, domain: &str) -> std::result::Result<(), rustls::Error> {
         rustls::client::verify_server_name(&ParsedCertificate::try_from(certificate)?, &Self::name(domain)?)
+    }
+
+    /// Whether a certificate that has passed the handshake is that of the peer or SIP core of `domain`. One that was
+    /// let through for its fingerprint is that peer's alone, whatever it names.
+    pub fn require_server(
+        &self,
+        certificate: &CertificateDer<'_>,
+        domain: &str,
+    ) -> std::result::Result<(), rustls::Error> {
+        match self.fingerprint_of(domain) {
+            Some(expected) if expected == Self::fingerprint(certificate) => Ok(()),
+            None if !self.files.pins.has(certificate) => Self::require_name(certificate, domain),
+            _ => Err(pinned::mismatch()),
+        }
+    }
+
+    /// SHA-256, in lower-case hex.
+    pub fn fingerprint(certificate: &CertificateDer<'_>) -> String {
+        pinned::fingerprint(certificate)
+    }
+
+    /// The `fingerprint` of the peer of `domain`.
+    pub fn fingerprint_of(&self, domain: &str) -> Option<&str> {
+        self.files.pins.of(domain)
+    }
+
+    pub fn own_fingerprint(&self) -> &str {
+        &self.own_fingerprint
+    }
+
+    /// Whether the two name the same files and fingerprints.
+    pub fn has_same_settings(&self, other: &Self) -> bool {
+        self.paths() == other.paths() && self.files.pins == other.files.pins
     }
 
     /// The certificates in a file, as the gateway reads them. The one whose key is in the file `key` comes first.
@@ -89,7 +128,7 @@ impl Tls {
 
     /// Their contents are followed without a reload.
     pub fn paths(&self) -> Vec<&PathBuf> {
-        let Files { certificate, key, authority } = &self.files;
+        let Files { certificate, key, authority, .. } = &self.files;
         [certificate, key].into_iter().chain(authority).map(|file| &file.path).collect()
     }
 
@@ -124,6 +163,7 @@ pub(super) fn read(root: &Table<'_>, core: &Config, notes: &mut Vec<Problem>) ->
         certificate: File::named(&table.require("certificate")?)?,
         key: File::named(&table.require("key")?)?,
         authority: table.get("authority").as_ref().map(File::named).transpose()?,
+        pins: Pins::read(root)?,
     };
     let tls = files.load(port, &core.domain)?;
     // Only a note: calls over UDP and TCP do not need it.
@@ -147,14 +187,15 @@ impl Files {
         let roots = self.authority.as_ref().map(File::read_roots).transpose()?;
         ParsedCertificate::try_from(&chain[0]).map_err(|error| self.certificate.unusable(&error))?;
         let names_domain = Tls::require_name(&chain[0], domain).is_ok();
-        let (for_handsets, mutual) = configure(&chain, &secret, roots).map_err(|error| match error {
+        let (for_handsets, mutual) = configure(&chain, &secret, roots, &self.pins).map_err(|error| match error {
             rustls::Error::InconsistentKeys(_) => {
                 self.key.is_not("the certificate's key").suggest("use the key that the certificate was requested with")
             }
             error => self.key.unusable(&error),
         })?;
         let (own_validity, domain) = (dates::validity(&chain[0]), domain.to_owned());
-        Ok(Tls { port, for_handsets, mutual, names_domain, own_validity, stamps, files: self, domain })
+        let own_fingerprint = Tls::fingerprint(&chain[0]);
+        Ok(Tls { port, for_handsets, mutual, names_domain, own_fingerprint, own_validity, stamps, files: self, domain })
     }
 }
 
@@ -174,6 +215,7 @@ fn configure(
     chain: &[CertificateDer<'static>],
     key: &PrivateKeyDer<'static>,
     roots: Option<Arc<RootCertStore>>,
+    pins: &Pins,
 ) -> std::result::Result<(Arc<ServerConfig>, Option<Mutual>), rustls::Error> {
     #[allow(deprecated, reason = "ring has no post-quantum key exchange, but it builds without CMake")]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
@@ -187,9 +229,13 @@ fn configure(
         Ok::<_, rustls::Error>(Arc::new(server))
     };
     let for_handsets = server(WebPkiClientVerifier::no_client_auth())?;
-    let Some(roots) = roots else { return Ok((for_handsets, None)) };
-    let verifier = dates::Verifier::new(&chain[0], roots, provider.clone());
-    let verifier = Arc::new(verifier.map_err(|error| rustls::Error::General(error.to_string()))?);
+    if roots.is_none() && pins.is_empty() {
+        return Ok((for_handsets, None));
+    }
+    let authority = roots.map(|roots| dates::Verifier::new(&chain[0], roots, provider.clone())).transpose();
+    let authority = authority.map_err(|error| rustls::Error::General(error.to_string()))?;
+    let algorithms = provider.signature_verification_algorithms;
+    let verifier = Arc::new(pinned::Verifier { pins: pins.clone(), authority, algorithms });
     let server = server(verifier.clone())?;
     let mut client = ClientConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()?

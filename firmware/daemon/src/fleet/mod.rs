@@ -7,6 +7,7 @@
 mod calls;
 mod datagrams;
 mod health;
+mod offer;
 mod queue;
 mod router;
 mod service;

@@ -6,7 +6,7 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use fleet::{Channel, Folder, Link, Summary};
+use fleet::{Channel, Folder, Link, Summary, neighbours::Advertiser};
 use pipeline::{FleetEnd, FleetInbound, FleetOutbound};
 use tokio::sync::{mpsc, oneshot, watch};
 
@@ -69,8 +69,10 @@ impl Service {
     }
 
     async fn serve(mut self, end: FleetEnd, hand_over: oneshot::Sender<Started>) -> Result<()> {
+        let mut advertiser = Advertiser::default();
         let mut fast_path = FastPath { closed: Some(end), open: None };
         let Linked { link, notices, mut news } = loop {
+            self.follow_offer(&mut advertiser);
             let attempt = self.start_link(&mut fast_path);
             let text = |error| format!("this vehicle works alone, since its link to the fleet cannot start: {error:#}");
             self.member.faults.set(("fleet", "start"), attempt.as_ref().err().map(text));
@@ -101,7 +103,10 @@ impl Service {
         loop {
             tokio::select! {
                 change = self.changes.recv() => match change {
-                    Some(()) => link.reload(),
+                    Some(()) => {
+                        link.reload();
+                        self.follow_offer(&mut advertiser);
+                    }
                     None => break,
                 },
                 news = news.next() => match news {
@@ -126,6 +131,12 @@ impl Service {
         }
         takeover.finish().await;
         Ok(())
+    }
+
+    fn follow_offer(&self, advertiser: &mut Advertiser) {
+        if matches!(self.role, Role::Vehicle) {
+            super::offer::follow(advertiser, &self.member);
+        }
     }
 
     /// `None` if this vehicle is in no fleet.

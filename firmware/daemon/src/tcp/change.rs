@@ -15,6 +15,8 @@ pub(crate) struct ServerChange {
     transports: Vec<Transport>,
     new_listeners: Vec<(Transport, TcpListener)>,
     new_tls: Option<Arc<Secure>>,
+    /// The domains whose fingerprints have changed.
+    repinned: Vec<String>,
 }
 
 impl ServerChange {
@@ -25,12 +27,17 @@ impl ServerChange {
         for (transport, address) in accept::ports(new).filter(|(transport, _)| !bound.contains(transport)) {
             new_listeners.push((transport, TcpListener::from_std(accept::listen_marked(address, new)?)?));
         }
-        let has_other_files = |tls: &&Tls| old.tls.as_ref().map(Tls::paths) != Some(tls.paths());
+        let has_changed = |tls: &&Tls| !old.tls.as_ref().is_some_and(|old| old.has_same_settings(tls));
+        let is_repinned = |domain: &String| {
+            let [before, after] = [old, new].map(|site| site.tls.as_ref()?.fingerprint_of(domain));
+            before != after
+        };
         Ok(Self {
             servers: new.servers.clone(),
+            repinned: new.servers.iter().map(|server| server.domain.clone()).filter(is_repinned).collect(),
             transports: accept::ports(new).map(|(transport, _)| transport).collect(),
             new_listeners,
-            new_tls: new.tls.as_ref().filter(has_other_files).cloned().map(Secure::start).transpose()?.map(Arc::new),
+            new_tls: new.tls.as_ref().filter(has_changed).cloned().map(Secure::start).transpose()?.map(Arc::new),
         })
     }
 }
@@ -39,7 +46,7 @@ impl Connections {
     /// Returns the connections that it has closed. One that was made before its host became a server has shown no
     /// certificate, and would be believed all the same.
     pub(crate) fn change_servers(&mut self, change: ServerChange) -> Vec<Flow> {
-        let ServerChange { servers, transports, new_listeners, new_tls } = change;
+        let ServerChange { servers, transports, new_listeners, new_tls, repinned } = change;
         let old = self.rules();
         let tls = new_tls.or_else(|| old.tls.clone()).filter(|_| transports.contains(&Transport::Tls));
         let reserved = accept::reserve(&servers, &old.reserved);
@@ -53,7 +60,10 @@ impl Connections {
         }
         new_listeners.into_iter().for_each(|(transport, listener)| self.listen(transport, listener));
 
-        let has_changed = |flow: Flow| !old.servers_at(flow).eq(new.servers_at(flow));
+        let has_changed = |flow: Flow| {
+            !old.servers_at(flow).eq(new.servers_at(flow))
+                || new.servers_at(flow).any(|server| repinned.contains(&server.domain))
+        };
         self.dialling.retain(|&flow, _| !has_changed(flow));
         for flow in new.connected_servers() {
             self.dialling.entry(flow).or_insert_with(Dialling::untried);

@@ -3,8 +3,12 @@
 use std::io::{self, ErrorKind};
 
 use rustls::{
-    AlertDescription::{BadCertificate, CertificateRequired, CertificateUnknown, DecryptError, UnknownCA},
-    CertificateError::{BadSignature, NotValidForName, NotValidForNameContext, UnknownIssuer},
+    AlertDescription::{
+        AccessDenied, BadCertificate, CertificateRequired, CertificateUnknown, DecryptError, UnknownCA,
+    },
+    CertificateError::{
+        ApplicationVerificationFailure, BadSignature, NotValidForName, NotValidForNameContext, UnknownIssuer,
+    },
     Error::{AlertReceived, InvalidCertificate, InvalidMessage},
 };
 use sip::{Flow, Transport};
@@ -26,6 +30,8 @@ enum Kind {
     Dates,
     TheirSigner,
     TheirName,
+    TheirFingerprint,
+    OurFingerprint,
     TheirCertificate,
     OurCertificate,
     ClosedAtOnce,
@@ -40,6 +46,8 @@ impl Failure {
             _ if inner.is_some_and(|it| it.is::<DateError>()) => Kind::Dates,
             (Some(InvalidCertificate(UnknownIssuer | BadSignature)), _) => Kind::TheirSigner,
             (Some(InvalidCertificate(NotValidForName | NotValidForNameContext { .. })), _) => Kind::TheirName,
+            (Some(InvalidCertificate(ApplicationVerificationFailure)), _) => Kind::TheirFingerprint,
+            (Some(AlertReceived(AccessDenied)), _) => Kind::OurFingerprint,
             (Some(InvalidCertificate(_)), _) => Kind::TheirCertificate,
             (
                 Some(AlertReceived(
@@ -61,8 +69,7 @@ impl Failure {
 
     /// Whether the two sides reach each other, and one will not have the other's certificate.
     pub(crate) fn is_of_certificate(&self) -> bool {
-        use Kind::{Dates, OurCertificate, TheirCertificate, TheirName, TheirSigner};
-        matches!(self.kind, Dates | TheirSigner | TheirName | TheirCertificate | OurCertificate)
+        !matches!(self.kind, Kind::NotListening | Kind::NotTls | Kind::ClosedAtOnce | Kind::Other)
     }
 
     /// `None` if it says no more than that the peer does not answer.
@@ -93,6 +100,14 @@ impl Failure {
             Kind::TheirName => format!(
                 "the certificate of {peer} is refused here, because it does not name {peer}. Have it issued again \
                  there, or if its domain is another, run here: talkgate peer change {peer} --domain DOMAIN"
+            ),
+            Kind::TheirFingerprint => format!(
+                "the certificate of {peer} is refused here, because it does not have the fingerprint that is listed \
+                 for it. If it was replaced, run on both sides: talkgate neighbours pair DOMAIN"
+            ),
+            Kind::OurFingerprint => format!(
+                "{peer} refuses this gateway's certificate. If the two were paired and it has been replaced since, \
+                 run on both sides: talkgate neighbours pair DOMAIN"
             ),
             Kind::TheirCertificate => {
                 format!("the certificate of {peer} is refused here ({text}). Have it issued again there")

@@ -117,9 +117,10 @@ impl Rules {
     /// The handshake has shown who signed the certificate. This shows that it is the server's own.
     fn require_names(&self, flow: Flow, session: &rustls::CommonState) -> io::Result<()> {
         let certificate = session.peer_certificates().and_then(<[_]>::first).ok_or(io::ErrorKind::PermissionDenied)?;
-        let named = self.servers_at(flow).try_for_each(|server| Tls::require_name(certificate, &server.domain));
-        named.map_err(io::Error::other)?;
-        self.tls.iter().for_each(|secure| secure.warn_of_slow_clock(flow, certificate));
+        let secure = self.tls.as_ref().ok_or(io::ErrorKind::Unsupported)?;
+        let is_own = |server: &site::Server| secure.current.borrow().require_server(certificate, &server.domain);
+        self.servers_at(flow).try_for_each(is_own).map_err(io::Error::other)?;
+        secure.warn_of_slow_clock(flow, certificate);
         Ok(())
     }
 }

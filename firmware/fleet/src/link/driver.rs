@@ -1,7 +1,9 @@
 //! The link's thread, which gives the node its socket, its clock and its commands.
 
 use std::{
+    collections::BTreeSet,
     net::{SocketAddr, UdpSocket},
+    panic::{AssertUnwindSafe, catch_unwind},
     sync::{Arc, atomic::Ordering, mpsc::Receiver},
     time::{Duration, Instant},
 };
@@ -11,7 +13,9 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use socket2::SockRef;
 
 use super::{Command, Config, Shared, lock};
-use crate::{Event, Folder, Identity, SLOTS, discovery::Discovery, keeper::Keeper, link_address, node::Node};
+use crate::{
+    Event, Folder, Identity, SLOTS, discovery::Discovery, keeper::Keeper, link_address, node::Node, status::Snapshot,
+};
 
 /// How many packets, and how many commands, are taken before the rest get a turn.
 const BATCH: usize = 256;
@@ -68,6 +72,30 @@ impl Driver {
     }
 
     pub(super) fn run(mut self, mut on_event: impl FnMut(Event)) {
+        let mut slots = BTreeSet::new();
+        let serve = || {
+            self.serve(|event| {
+                match event {
+                    Event::Reached { slot, .. } => slots.insert(slot),
+                    Event::Lost { slot, .. } => slots.remove(&slot),
+                    _ => false,
+                };
+                on_event(event);
+            });
+        };
+        // A fault here must not leave the gateway believing that the others still hear it.
+        if catch_unwind(AssertUnwindSafe(serve)).is_err() {
+            let mut snapshot = Snapshot::clone(&lock(&self.shared.snapshot));
+            snapshot.present.truncate(1);
+            snapshot.alarms =
+                vec!["the link has failed, so this vehicle works alone until talkgate is restarted".into()];
+            *lock(&self.shared.snapshot) = Arc::new(snapshot);
+            slots.into_iter().for_each(|slot| on_event(Event::Lost { slot, farewell: true }));
+        }
+        self.keeper.finish();
+    }
+
+    fn serve(&mut self, mut on_event: impl FnMut(Event)) {
         let mut buffer = vec![0; 2048];
         loop {
             let _ = rustix::io::read(&self.shared.wake, &mut [0; 8]);
@@ -95,7 +123,6 @@ impl Driver {
         }
         self.node.stop(Instant::now());
         self.send_packets();
-        self.keeper.finish();
     }
 
     /// Returns whether commands may be left.

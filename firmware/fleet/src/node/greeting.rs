@@ -182,7 +182,7 @@ impl Node {
         (session.slot, self.next_slot) = (Some(slot), slot + 1);
         session.say(now, &Control::Adjacent { vehicles: self.adjacent.clone() });
         self.summary.iter().for_each(|it| session.say(now, &Control::Summary(it.clone())));
-        tracing::info!("fleet: reached {} at {}", vehicle.name, vehicle.address);
+        tracing::debug!("fleet: reached {} at {}", vehicle.name, vehicle.address);
         self.events.push(Event::Reached { slot, vehicle });
         self.reroute(now);
     }

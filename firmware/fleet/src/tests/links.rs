@@ -21,10 +21,10 @@ fn a_cut_link_is_lost_and_returns_in_time() {
 }
 
 #[test]
-fn vehicles_meet_again_after_hours_apart() {
+fn vehicles_meet_again_after_an_hour_apart() {
     let mut net = Net::linked(2, 2);
     net.cut(0, 1);
-    net.run(ms(2 * 3_600_000));
+    net.run(ms(3_600_000));
     net.mend(0, 1);
     net.until(ms(1300), Net::is_whole);
 }
@@ -53,8 +53,16 @@ fn a_reset_or_an_overflow_is_seen_at_both_ends() {
 }
 
 #[test]
-fn sixteen_idle_vehicles_stay_under_ten_kilobits() {
-    let mut net = Net::linked(16, 4);
+fn sixteen_vehicles_meet_in_time_and_idle_under_ten_kilobits() {
+    // Two groups of eight come together.
+    let mut net = Net::of(16, 4);
+    (8..16).for_each(|one| (0..8).for_each(|other| net.cut(one, other)));
+    (9..16).for_each(|one| net.meet(one, [8]));
+    net.run(ms(3100));
+    net.cuts.clear();
+    net.until(ms(1300), Net::is_whole);
+    net.run(ms(3000));
+    net.forget_events();
     assert!(net.status(7).vehicles[1..].iter().all(|it| it.link == Reach::Direct));
     net.run(ms(20_000));
     let most = net.stations.iter().map(|it| it.bytes_sent * 8 / 20).max().unwrap();

@@ -93,3 +93,21 @@ fn a_port_that_is_taken_is_named() {
     let error = Link::start(disk.folder.clone(), identity, config, drop).err().unwrap();
     assert!(error.to_string().ends_with(":5109"), "{error}");
 }
+
+#[test]
+fn a_link_whose_thread_fails_says_so_and_loses_every_vehicle() {
+    let first = Disk::founding("first");
+    let second = first.enrol("second");
+    second.folder.meet(address(6)).unwrap();
+    let ((sender, events), identity) = (mpsc::channel(), first.folder.require_identity().unwrap());
+    let on_event = move |event| {
+        assert!(!matches!(event, Event::Message { .. }), "this fault is meant");
+        drop(sender.send(event));
+    };
+    let one = Link::start(first.folder.clone(), identity, Config::new(address(6), DOMAIN, "1.0"), on_event).unwrap();
+    let (other, others) = start(&second, 7);
+    let slot = reached(&events);
+    other.send(reached(&others), Channel::Calls, Vec::new());
+    assert_eq!(events.recv_timeout(PATIENCE), Ok(Event::Lost { slot, farewell: true }));
+    assert!(!one.is_direct(slot) && one.alarms()[0].contains("works alone"));
+}

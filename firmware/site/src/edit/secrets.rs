@@ -47,7 +47,8 @@ const PUBLIC: &[(&str, &str)] = &[
     ("alias", "id users max_activations allow_takeover"),
     (
         "peer",
-        "domain address transport mutual_aid probe allow_ambient_listening controlling_identity terminating_identity",
+        "domain address transport fingerprint mutual_aid probe allow_ambient_listening controlling_identity \
+         terminating_identity",
     ),
     ("patch", "id groups"),
     ("sip_core", "address transport domain"),

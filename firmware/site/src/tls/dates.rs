@@ -7,12 +7,12 @@ use std::{ops::RangeInclusive, sync::Arc, time::Duration};
 
 use rustls::{
     CertificateError::{ExpiredContext, NotValidYetContext},
-    DigitallySignedStruct, DistinguishedName,
+    DistinguishedName,
     Error::{self, InvalidCertificate},
-    RootCertStore, SignatureScheme,
+    RootCertStore,
     client::{
         WebPkiServerVerifier,
-        danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
+        danger::{ServerCertVerified, ServerCertVerifier},
     },
     crypto::CryptoProvider,
     pki_types::{CertificateDer, ServerName, UnixTime},
@@ -72,37 +72,8 @@ impl Verifier {
         }
         verdict
     }
-}
 
-/// Implements what the two traits have in common by asking `$inner`.
-macro_rules! check_signatures_with {
-    ($inner:ident) => {
-        fn verify_tls12_signature(
-            &self,
-            message: &[u8],
-            certificate: &CertificateDer<'_>,
-            signature: &DigitallySignedStruct,
-        ) -> Result<HandshakeSignatureValid, Error> {
-            self.$inner.verify_tls12_signature(message, certificate, signature)
-        }
-
-        fn verify_tls13_signature(
-            &self,
-            message: &[u8],
-            certificate: &CertificateDer<'_>,
-            signature: &DigitallySignedStruct,
-        ) -> Result<HandshakeSignatureValid, Error> {
-            self.$inner.verify_tls13_signature(message, certificate, signature)
-        }
-
-        fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-            self.$inner.supported_verify_schemes()
-        }
-    };
-}
-
-impl ServerCertVerifier for Verifier {
-    fn verify_server_cert(
+    pub(super) fn verify_server_cert(
         &self,
         certificate: &CertificateDer<'_>,
         intermediates: &[CertificateDer<'_>],
@@ -113,15 +84,11 @@ impl ServerCertVerifier for Verifier {
         self.judge(now, |time| self.of_servers.verify_server_cert(certificate, intermediates, name, ocsp, time))
     }
 
-    check_signatures_with!(of_servers);
-}
-
-impl ClientCertVerifier for Verifier {
-    fn root_hint_subjects(&self) -> &[DistinguishedName] {
+    pub(super) fn root_hint_subjects(&self) -> &[DistinguishedName] {
         self.of_clients.root_hint_subjects()
     }
 
-    fn verify_client_cert(
+    pub(super) fn verify_client_cert(
         &self,
         certificate: &CertificateDer<'_>,
         intermediates: &[CertificateDer<'_>],
@@ -129,6 +96,4 @@ impl ClientCertVerifier for Verifier {
     ) -> Result<ClientCertVerified, Error> {
         self.judge(now, |time| self.of_clients.verify_client_cert(certificate, intermediates, time))
     }
-
-    check_signatures_with!(of_clients);
 }

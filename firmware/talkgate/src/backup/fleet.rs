@@ -43,6 +43,6 @@ pub(super) fn restore(unpacked: &Unpacked, state_dir: &Path, files: &mut Install
         let bytes = if *name == Folder::TRUST { folder.trust_after_restoring(bytes) } else { bytes };
         files.add(&folder.path().join(name), 0o600, bytes.as_slice())?;
     }
-    let left = folder.identity().ok().flatten().filter(|_| names.is_empty());
+    let left = folder.identity().ok().flatten().filter(|_| !names.contains(&Folder::IDENTITY));
     Ok(left.map(|it| format!("this box was {} of a fleet, and the backup is of a gateway that is in none", it.name())))
 }

@@ -16,6 +16,7 @@ use site::{
 };
 use toml_edit::Value;
 
+pub(super) use self::peer::add_paired;
 use super::{Common, check, query::word, show};
 
 #[derive(Subcommand)]

@@ -18,6 +18,7 @@ mod logging;
 mod moving;
 mod mutual_aid;
 mod names;
+mod neighbours;
 mod query;
 mod run;
 mod watch;
@@ -91,6 +92,8 @@ enum Command {
     },
     /// Show the vehicles of the fleet and the link to each, or enrol and revoke them
     Fleet(fleet::Fleet),
+    /// List other agencies' gateways on this network, or become peers with one
+    Neighbours(neighbours::Neighbours),
     #[command(flatten)]
     Explaining(explaining::Explaining),
     /// Take the floor, and play a file or the evacuation tone to talkgroups
@@ -203,6 +206,7 @@ pub fn main() -> ExitCode {
         Command::Patch { common, groups, id } => mutual_aid::patch(&common, groups, id),
         Command::Unpatch { common, name } => mutual_aid::unpatch(&common, name),
         Command::Fleet(command) => command.run(),
+        Command::Neighbours(command) => command.run(),
         Command::Announce(command) => command.run(),
         Command::Explaining(command) => command.run(),
         Command::Mayday(command) => command.run(),

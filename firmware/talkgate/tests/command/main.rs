@@ -24,6 +24,7 @@ mod logins;
 mod lost;
 mod mayday;
 #[cfg(feature = "dpdk")]
+mod neighbours;
 mod network;
 mod network_of_two;
 mod packets;

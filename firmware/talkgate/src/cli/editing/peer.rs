@@ -8,6 +8,7 @@ use std::{
 use anyhow::{Context, Error, Result, anyhow, ensure};
 use clap::{Args, Subcommand};
 use control::{Applied, NotRunning, Peer, Request, SiteRequest, Status, terminal::printable};
+use fleet::neighbours::Card;
 use mcptt::{config::MutualAid, status::LinkCondition};
 use serde::Serialize;
 use site::{
@@ -101,8 +102,42 @@ struct Report {
     gives_no_aid: bool,
 }
 
+/// Lists a neighbour whose operator is doing the same. `own_file` has the certificate and key of a site with no `[tls]`.
+pub(in crate::cli) fn add_paired(
+    common: Common,
+    theirs: &Card,
+    is_known: bool,
+    own_file: Option<PathBuf>,
+) -> Result<()> {
+    let peer = PeerKeys {
+        peer: theirs.domain.clone(),
+        address: Some(theirs.address.to_string()),
+        transport: Some("tls".into()),
+        mutual_aid: (!is_known).then(|| "untrusted".into()),
+        certificate: own_file.clone(),
+        key: own_file,
+        authority: None,
+        set: vec![format!("fingerprint={}", Value::from(&theirs.fingerprint))],
+        unset: Vec::new(),
+        target: Target { dry_run: false, common },
+    };
+    if is_known { PeerCommand::Change { peer, domain: None } } else { PeerCommand::Add(peer) }
+        .carry_out(OtherSide::ActsNow)
+}
+
+/// Whether the peer's operator is making the matching change at this moment.
+#[derive(Clone, Copy, PartialEq)]
+enum OtherSide {
+    ActsNow,
+    Unknown,
+}
+
 impl PeerCommand {
     pub(super) fn run(self) -> Result<()> {
+        self.carry_out(OtherSide::Unknown)
+    }
+
+    fn carry_out(self, other_side: OtherSide) -> Result<()> {
         let (Self::Add(PeerKeys { target, .. })
         | Self::Change { peer: PeerKeys { target, .. }, .. }
         | Self::Remove { target, .. }) = &self;
@@ -127,14 +162,14 @@ impl PeerCommand {
             peer: None,
             gives_no_aid: false,
         };
-        if let (Self::Add(_), false) = (&self, target.dry_run) {
+        if let (Self::Add(_), false, OtherSide::Unknown) = (&self, target.dry_run, other_side) {
             let core = Site::load(&common.config)?.core;
             let added = core.peers.iter().find(|peer| Some(&peer.domain) == domain.as_ref());
             report.other_side = added.map(|peer| peer.command_for_other_side(&core));
             report.gives_no_aid = added.is_some_and(|peer| peer.mutual_aid == MutualAid::None);
         }
         if let Some(domain) = domain.as_ref().filter(|_| applied) {
-            report.peer = await_link(common, domain)?;
+            report.peer = await_link(common, domain, other_side)?;
         }
         show(common.json, &report, |report| report.describe(domain.as_deref().unwrap_or_default(), target.dry_run))
     }
@@ -216,11 +251,16 @@ fn take_back(common: &Common, before: &[u8], written: &[u8], was_behind: bool, r
     anyhow!("nothing is changed, since the gateway refuses the site file: {refusal:#}{advice}")
 }
 
-fn await_link(common: &Common, domain: &str) -> Result<Option<Peer>> {
+fn await_link(common: &Common, domain: &str, other_side: OtherSide) -> Result<Option<Peer>> {
     let started = Instant::now();
     loop {
         let peer = ask::<Vec<Peer>>(common, &Request::Peers)?.into_iter().find(|peer| peer.core.domain == domain);
         let wait = match peer.as_ref().map(|peer| peer.core.state) {
+            Some(LinkCondition::Unknown | LinkCondition::Down | LinkCondition::Refused)
+                if other_side == OtherSide::ActsNow =>
+            {
+                CHECK_WAIT
+            }
             Some(LinkCondition::Unknown) => ANSWER_WAIT,
             Some(LinkCondition::Checking) => CHECK_WAIT,
             _ => Duration::ZERO,

@@ -48,7 +48,8 @@ pub(super) fn invite(common: &Common, name: &str, out: &Path) -> Result<()> {
     let file = out.display();
     ensure!(out.symlink_metadata().is_err(), "{file} exists, and is left as it is; name a new file");
     let roster = Vec::new();
-    let key = folder.invite(name, &roster, |bytes| save(out, bytes).with_context(|| format!("cannot write {file}")))?;
+    let key = folder
+        .invite(name, &roster, |bytes| save_secret(out, bytes).with_context(|| format!("cannot write {file}")))?;
     let lines = vec![
         format!("Wrote {file}. Take it to {name}, and run there: talkgate fleet join FILE"),
         "Whoever has the file can be that vehicle and read the roster's passwords, so delete it afterwards.".to_owned(),
@@ -59,7 +60,7 @@ pub(super) fn invite(common: &Common, name: &str, out: &Path) -> Result<()> {
 }
 
 /// The file appears whole or not at all, and only its owner can read it.
-fn save(path: &Path, bytes: &[u8]) -> Result<()> {
+pub(in crate::cli) fn save_secret(path: &Path, bytes: &[u8]) -> Result<()> {
     let path = std::path::absolute(path)?;
     let parent = path.parent().context("it is not an ordinary file")?;
     let mut draft = tempfile::Builder::new().prefix(".talkgate-").tempfile_in(parent)?;

@@ -30,7 +30,7 @@ pub(super) fn meet(common: &Common, typed: &str, should_forget: bool) -> Result<
     Change { what, json: json!({ "address": address }), lines: vec![line], notes: Vec::new() }.announce(common)
 }
 
-pub(super) fn parse_address(typed: &str) -> Result<SocketAddr> {
+pub(in crate::cli) fn parse_address(typed: &str) -> Result<SocketAddr> {
     let text = typed.trim();
     let with_usual_port = || Some((text.trim_matches(['[', ']']).parse::<IpAddr>().ok()?, USUAL_SIP_PORT).into());
     let address = text.parse().ok().or_else(with_usual_port);

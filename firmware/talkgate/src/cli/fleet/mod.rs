@@ -12,6 +12,7 @@ use fleet::Folder;
 use serde_json::Value;
 use site::{Site, record::put_on_record};
 
+pub(super) use self::{enrolling::save_secret, meeting::parse_address};
 use super::{Common, query::ask, show};
 
 #[derive(clap::Args)]
@@ -88,18 +89,18 @@ fn folder(site_file: &Path) -> Result<Folder> {
 }
 
 /// A change that has been made in the fleet's folder.
-struct Change {
+pub(super) struct Change {
     /// For the record.
-    what: String,
+    pub(super) what: String,
     /// An object, to which `running` and `notes` are added.
-    json: Value,
-    lines: Vec<String>,
-    notes: Vec<String>,
+    pub(super) json: Value,
+    pub(super) lines: Vec<String>,
+    pub(super) notes: Vec<String>,
 }
 
 impl Change {
     /// Tells the gateway, the record and the operator.
-    fn announce(self, common: &Common) -> Result<()> {
+    pub(super) fn announce(self, common: &Common) -> Result<()> {
         let Self { what, mut json, lines, mut notes } = self;
         let told = ask::<()>(common, &Request::FleetChanged);
         notes.extend(put_on_record(&common.config, &what).map(|problem| problem.cause));
