@@ -8,14 +8,16 @@ use talkgate_tests::sim::*;
 
 use crate::aliases::{notified, watch, with_roles};
 use crate::fleet_private::{At, assert_conversation, from, spread};
-use crate::fleet_roaming::{arrive, radio, user_at};
+use crate::fleet_roaming::{arrive, places, radio, radio_at_once, user_at};
+
+fn with_take_over(site: &mut Site) {
+    *site = with_roles();
+    ["chief", "engine"].iter().for_each(|it| site.set_right(it, Right::TakeoverFunctionalAliasOtherUser, true));
+}
 
 /// The chief and the engine watch their aliases, and may take one over.
 fn with_aliases() -> (Fleet, [At; 3]) {
-    let (mut fleet, crew) = spread(|site| {
-        *site = with_roles();
-        ["chief", "engine"].iter().for_each(|it| site.set_right(it, Right::TakeoverFunctionalAliasOtherUser, true));
-    });
+    let (mut fleet, crew) = spread(with_take_over);
     for ((at, phone), name) in crew.into_iter().zip(["chief", "engine"]) {
         watch(&mut fleet[at], phone, name).assert_ok();
     }
@@ -109,4 +111,44 @@ fn a_call_to_an_alias_finds_its_holders_at_other_vehicles() {
     from(&mut fleet, chief, call(FIRST_TO_ANSWER)).assert_ok();
     assert_eq!(fleet[1][engine.1].received(sip::Method::Cancel).len(), 1);
     assert_conversation(&mut fleet, chief, ladder);
+}
+
+#[test]
+fn whatever_the_order_of_roaming_parting_and_taking_over_each_radio_stays_on_and_one_user_commands() {
+    const NAMES: [&str; 2] = ["chief", "engine"];
+    for seed in 0..40u64 {
+        let mut state = seed;
+        let mut below = |limit: usize| {
+            state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
+            (state >> 33) as usize % limit
+        };
+        let mut fleet = Fleet::together(3, with_take_over);
+        let mut radios = NAMES.map(|name| (0, radio(&mut fleet, 0, name, name)));
+        fleet.delay = Duration::from_millis(below(150) as u64);
+        for _ in 0..30 {
+            let (who, at, other) = (below(2), below(3), below(3));
+            match below(8) {
+                0 | 1 => radios[who] = (at, radio_at_once(&mut fleet, at, NAMES[who], NAMES[who])),
+                2 | 3 => activate(&mut fleet, radios[who], &["command"], other > 0),
+                4 => fleet.cut(at, other),
+                5 | 6 if at != other => fleet.meet(at, other),
+                7 => fleet.restart(at),
+                _ => {}
+            }
+            fleet.advance(Duration::from_millis([1, 100, 3000][below(3)]));
+            for ((at, _), name) in radios.into_iter().zip(NAMES) {
+                assert_eq!(user_at(&fleet, at, name).clients.len(), 1, "seed {seed}: {name} was dropped");
+            }
+        }
+        fleet.meet_all();
+        fleet.advance_secs(5);
+        assert!(commanders(&fleet).len() <= 1, "seed {seed}");
+        for ((at, _), name) in radios.into_iter().zip(NAMES) {
+            arrive(&mut fleet, at, name, name);
+        }
+        fleet.advance_secs(5);
+        for ((at, _), name) in radios.into_iter().zip(NAMES) {
+            assert_eq!(places(&fleet, at, name), ["here"], "seed {seed}");
+        }
+    }
 }

@@ -303,7 +303,7 @@ fn a_call_back_and_a_remote_call_reach_each_handset_once_and_have_one_outcome() 
 
 #[test]
 fn a_handset_at_another_vehicle_is_asked_to_select_or_call_a_group() {
-    use crate::remote_requests::{INITIATE, SELECT, ask, commanded};
+    use crate::remote_requests::{INITIATE, SELECT, ask, commanded, recommend};
     let (mut fleet, [chief, engine, _]) = spread(|site| *site = commanded());
     for (request, kind) in
         [(SELECT, RequestType::GroupSelectionChange), (INITIATE, RequestType::RemotelyInitiatedGroupCall)]
@@ -312,6 +312,8 @@ fn a_handset_at_another_vehicle_is_asked_to_select_or_call_a_group() {
         let info = info_of(fleet[1][engine.1].last(Method::Message));
         assert_eq!((info.request_type, info.affiliation_required), (Some(kind), None));
     }
+    from(&mut fleet, chief, |net, phone| recommend(net, phone, "engine")).assert_status(404);
+    assert!(fleet[0].core.refusals(fleet.now()).pop().unwrap().cause.contains("is at engine-1"));
 }
 
 #[test]

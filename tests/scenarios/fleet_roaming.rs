@@ -36,10 +36,16 @@ fn register(fleet: &mut Fleet, at: usize, phone: Phone, instance: &str) {
 }
 
 /// The user's handset `instance` signs on, and affiliates to [`GROUP`].
-pub(crate) fn radio(fleet: &mut Fleet, at: usize, name: &str, instance: &str) -> Phone {
+pub(crate) fn radio_at_once(fleet: &mut Fleet, at: usize, name: &str, instance: &str) -> Phone {
     let phone = arrive(fleet, at, name, instance);
     fleet[at].publish_settings(phone, Answer::Automatic).assert_ok();
     fleet[at].affiliate(phone, &[GROUP]).assert_ok();
+    phone
+}
+
+/// The same, and a little time passes.
+pub(crate) fn radio(fleet: &mut Fleet, at: usize, name: &str, instance: &str) -> Phone {
+    let phone = radio_at_once(fleet, at, name, instance);
     fleet.advance_secs(5);
     phone
 }

@@ -36,8 +36,10 @@ impl Dispatch<'_> {
 
     pub(super) fn users_part(&mut self, slot: Slot, vehicle: Vehicle) {
         let users = &mut self.cx.fleet.users;
+        let aliases = users.elsewhere.aliases_at(slot);
         users.elsewhere.note_loss(self.cx.now, slot, vehicle);
         users.newcomers.remove(&slot);
+        aliases.iter().for_each(|alias| self.controlling.settle_alias(&mut self.cx, alias));
         self.participating_cx().forget_questions_of(slot);
         self.take_agencies(slot, None);
     }
@@ -159,7 +161,9 @@ impl Dispatch<'_> {
         elsewhere.forget_last_word(&presence);
         let old = elsewhere.note(slot, presence.clone());
         self.participating_cx().compare_handsets(slot, &presence, old.as_ref());
-        presence.aliases.keys().for_each(|alias| self.controlling.settle_alias(&mut self.cx, alias));
+        // A claim that goes may bring back one that it had displaced.
+        let aliases = presence.aliases.keys().chain(old.iter().flat_map(|old| old.aliases.keys()));
+        aliases.for_each(|alias| self.controlling.settle_alias(&mut self.cx, alias));
     }
 
     /// Passes on a command about a user. Any vehicle may control a call that the user is in.

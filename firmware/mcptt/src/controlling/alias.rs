@@ -27,7 +27,8 @@ pub(super) struct Holders {
 impl Holders {
     /// 9A.2.2.3.7.
     pub(super) fn of(&self, cx: &Context, alias: &Id) -> Vec<Id> {
-        cx.fleet.users.holders(alias, self.here(cx.directory, alias))
+        let limit = cx.directory.find_alias(alias).and_then(|alias| alias.max_activations);
+        cx.fleet.users.holders(alias, self.here(cx.directory, alias), limit)
     }
 
     /// Those whose handsets are at this vehicle of a fleet.
@@ -82,10 +83,8 @@ impl Controlling {
     /// Takes the alias from those here who have lost it to a claim at another vehicle.
     pub(crate) fn settle_alias(&mut self, cx: &mut Context, alias: &Id) {
         let directory = cx.directory;
-        let Some((id, settings)) = directory.site_alias_id(alias).zip(directory.find_alias(alias)) else { return };
-        let mut holders = self.alias_holders.of(cx, id);
-        holders.truncate(settings.max_activations.unwrap_or(usize::MAX));
-        let holders: BTreeSet<_> = holders.into_iter().collect();
+        let Some(id) = directory.site_alias_id(alias) else { return };
+        let holders: BTreeSet<_> = self.alias_holders.of(cx, id).into_iter().collect();
         let losers = self.alias_holders.here(directory, id).iter().filter(|user| !holders.contains(user));
         for user in losers.cloned().collect::<Vec<_>>() {
             let why = Refusal::new(0, CLAUSE, format!("{id} has gone to a user at another vehicle"));

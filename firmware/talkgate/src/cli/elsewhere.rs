@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use anyhow::Result;
 use control::{Request, terminal::printable};
+use fleet::Reach;
 use mcptt::status::{Alert, Elsewhere, User};
 use serde_json::Value;
 
@@ -20,12 +21,20 @@ pub(super) fn vehicles_of(common: &Common, name: &str) -> Vec<String> {
     user.map(|user| names(&user.elsewhere, |it| it.in_reach)).unwrap_or_default()
 }
 
+/// All the other vehicles in reach, if `name` is a user: any of them may run the floor of the user's call.
+pub(super) fn vehicles_with_floors(common: &Common, name: &str) -> Vec<String> {
+    let fleet = ask::<User>(common, &Request::User { user: name.to_owned() })
+        .and_then(|_| ask::<Option<fleet::Status>>(common, &Request::Fleet));
+    let vehicles = fleet.ok().flatten().into_iter().flat_map(|status| status.vehicles);
+    vehicles.filter(|it| matches!(it.link, Reach::Direct | Reach::Relayed)).map(|it| it.name).collect()
+}
+
 /// Shows what a command has done `here`, and that it has gone on to `vehicles`, whose outcome is not waited for.
 pub(super) fn show_outcome(common: &Common, mut json: Value, here: Option<String>, vehicles: &[String]) -> Result<()> {
     let mut lines = Vec::from_iter(here);
     if !vehicles.is_empty() {
         json["passed_to"] = vehicles.into();
-        lines.push(printable(&format!("passed on to {}, where the user's handset is", vehicles.join(" and "))));
+        lines.push(printable(&format!("passed on to {}", vehicles.join(" and "))));
     }
     show(common.json, &json, |_| lines.join("\n") + "\n")
 }

@@ -73,7 +73,8 @@ impl Intervening {
 
 fn act(common: &Common, request: Request, field: &str, in_words: fn(usize) -> String) -> Result<()> {
     let vehicles = match &request {
-        Request::HangUp { name } | Request::Revoke { name } => elsewhere::vehicles_of(common, name),
+        Request::HangUp { name } => elsewhere::vehicles_of(common, name),
+        Request::Revoke { name } => elsewhere::vehicles_with_floors(common, name),
         _ => Vec::new(),
     };
     let count: usize = control::ask(&Site::control_socket(&common.config)?, &request)?;

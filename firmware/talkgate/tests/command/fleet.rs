@@ -9,7 +9,7 @@ use crate::{
     support::{Folder, assert_documented, assert_has, eventually},
 };
 
-fn enrol(inviter: &Folder, name: &str) -> (Folder, SocketAddr) {
+pub(crate) fn enrol(inviter: &Folder, name: &str) -> (Folder, SocketAddr) {
     let (vehicle, address) = Folder::runnable("");
     let file = vehicle.path("invitation");
     assert_documented(&inviter.json(&format!("fleet invite {name} --out {}", file.display())));

@@ -23,8 +23,9 @@ pub(crate) struct Claim {
 }
 
 impl Users {
-    /// Earliest first. `here` are those who hold it at this vehicle, in that order.
-    pub(crate) fn holders(&self, alias: &Id, here: &[Id]) -> Vec<Id> {
+    /// Earliest first. `here` are those who hold it at this vehicle, in that order. A claim past `limit` has lost,
+    /// even if its vehicle has yet to learn that.
+    pub(crate) fn holders(&self, alias: &Id, here: &[Id], limit: Option<usize>) -> Vec<Id> {
         if self.elsewhere.claims_on(alias).next().is_none() {
             return here.to_vec();
         }
@@ -36,7 +37,7 @@ impl Users {
             claims.iter().filter_map(|(_, claim)| Some((claim.displaces.as_ref()?, claim.rank))).collect();
         let mut seen = BTreeSet::new();
         claims.retain(|&(user, claim)| displaced.get(user).is_none_or(|by| claim.rank >= *by) && seen.insert(user));
-        claims.into_iter().map(|(user, _)| user.clone()).collect()
+        claims.into_iter().take(limit.unwrap_or(usize::MAX)).map(|(user, _)| user.clone()).collect()
     }
 
     /// `user` holds the alias here from now on. One who holds it elsewhere too has the same claim in both places.

@@ -109,6 +109,10 @@ impl Elsewhere {
         old
     }
 
+    pub(crate) fn aliases_at(&self, slot: Slot) -> Vec<Id> {
+        self.in_reach.get(&slot).into_iter().flat_map(|report| report.holders_by_alias.keys()).cloned().collect()
+    }
+
     pub(crate) fn note_return(&mut self, vehicle: &Vehicle) {
         self.lost.retain(|last| last.vehicle.id != vehicle.id);
     }
@@ -171,6 +175,12 @@ impl Elsewhere {
 }
 
 impl Fleet {
+    /// Why a request that is served only for a handset at this vehicle fails, if the user is at another.
+    pub(crate) fn served_elsewhere(&self, user: &Id) -> Option<String> {
+        let (far, _) = self.users.elsewhere.handsets_of(user).next()?;
+        Some(format!("{user} is at {}, and this request is served only there", self.name_of(far.slot)))
+    }
+
     /// The user's handsets at other vehicles, for operators.
     pub(crate) fn report_elsewhere(&self, now: Instant, user: &Id) -> Vec<status::Elsewhere> {
         let elsewhere = &self.users.elsewhere;

@@ -234,7 +234,8 @@ impl MessagingCx<'_, '_> {
         }
         match delivery.exchange {
             Some(exchange) if count == 0 => {
-                let cause = format!("{} is not registered", delivery.user);
+                let elsewhere = self.cx.fleet.served_elsewhere(&delivery.user);
+                let cause = elsewhere.unwrap_or_else(|| format!("{} is not registered", delivery.user));
                 self.delivered(exchange, Err(Refusal::new(404, "10.1.4.3.2", cause)));
             }
             Some(exchange) => drop(self.exchanges.unanswered.insert(exchange, count)),

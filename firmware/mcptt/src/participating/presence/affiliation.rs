@@ -107,7 +107,12 @@ impl PresenceCx<'_, '_> {
             all().filter(|client| only_one || label.as_deref().is_none_or(|label| client.label_or_id(user) == label));
         let clients: Vec<_> = named.map(|client| client.id).collect();
         require(!clients.is_empty(), || {
-            Refusal::new(404, CLAUSE, format!("{} has no such handset registered", user.id))
+            let elsewhere = self.cx.fleet.served_elsewhere(self.cx.directory.user_id(served));
+            Refusal::new(
+                404,
+                CLAUSE,
+                elsewhere.unwrap_or_else(|| format!("{} has no such handset registered", user.id)),
+            )
         })?;
         Ok(clients)
     }
