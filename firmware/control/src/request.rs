@@ -117,6 +117,9 @@ pub enum Request {
     Fleet,
     /// Has the gateway read its fleet's folder again, and start the link if it can now. Answered with `null`.
     FleetChanged,
+    /// Has the gateway merge and apply the changes of the roster that a command has left in the fleet's folder.
+    /// Answered with `null`.
+    TakeRoster,
     /// Answered with a [`FleetHealth`](crate::FleetHealth), or `null` if no link to a fleet runs.
     FleetHealth,
     /// Answered with [`Names`](crate::Names).

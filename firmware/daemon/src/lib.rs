@@ -43,6 +43,7 @@ use self::{
     changes::ChangeFeed,
     engine::{Engine, Inputs},
     faults::Faults,
+    fleet::roster::RosterHandle,
     link::Link,
     reload::{
         handle::{ReloadHandle, ReloadInbox},
@@ -51,6 +52,7 @@ use self::{
     state_folder::StateFolder,
 };
 pub use self::{
+    fleet::roster::commands as fleet_roster,
     state_folder::{AlreadyRunning, lock},
     storage::state_file,
 };
@@ -104,8 +106,8 @@ impl Gateway {
     }
 
     /// For whoever looks after the site file. Without one, the gateway refuses to reload.
-    pub(crate) fn reload_handle(&mut self, on_disk: Arc<OnDisk>) -> ReloadHandle {
-        let (handle, inbox) = reload::handle::pair(Some(on_disk));
+    pub(crate) fn reload_handle(&mut self, on_disk: Arc<OnDisk>, roster: RosterHandle) -> ReloadHandle {
+        let (handle, inbox) = reload::handle::pair(Some(on_disk), roster);
         self.reload = inbox;
         handle
     }
@@ -128,7 +130,8 @@ impl Gateway {
         let (control, faults) = (folder.control.start(requester.clone())?, Faults::default());
         let upkeep = folder.keep_up(faults.clone()).context("cannot start the thread that keeps the state folder")?;
         let changes = ChangeFeed::new(requester.clone());
-        let member = self::fleet::Member::new(&mut site, requester.clone(), faults.clone());
+        let member =
+            self::fleet::Member::new(&mut site, requester.clone(), faults.clone()).with_roster(reload.roster.clone());
         let (fleet, fleet_thread) = self::fleet::start(member, link.fast_path().and_then(FastPath::take_fleet_end))
             .context("cannot start the fleet's thread")?;
         let _metrics = web::metrics::serve(metrics, move || requester.clone().ask(Request::Metrics));

@@ -13,6 +13,10 @@ use crate::{
     replica::Cause,
 };
 
+fn key_of(user: &str) -> String {
+    joined(&joined(DISABLED, &identity(user)), "")
+}
+
 impl Replica {
     /// The identities of the disabled users. A disable wins over an enable that did not know of it.
     pub fn disabled(&self) -> BTreeSet<String> {
@@ -23,7 +27,7 @@ impl Replica {
 
     /// Disabling again counts, since another vehicle may be enabling the user meanwhile.
     pub fn set_disabled(&mut self, user: &str, disabled: bool) -> Result<()> {
-        let key = joined(&joined(DISABLED, &identity(user)), "");
+        let key = key_of(user);
         let present = candidates(&self.doc, &key, None);
         if !disabled && present.iter().all(|it| it.text.is_empty()) {
             return Ok(());
@@ -31,6 +35,12 @@ impl Replica {
         // Automerge would leave out a value that is the same as before.
         let rank = present.iter().map(|it| it.rank.saturating_add(1)).fold(ORDINARY, u32::max);
         self.commit(None, Cause::Disabling, vec![(key, stored(rank, if disabled { "true" } else { "" }))])
+    }
+
+    /// The vehicle on which the user was disabled or, if it is not, last enabled.
+    pub fn disabled_or_enabled_on(&self, user: &str) -> String {
+        let decisive = candidates(&self.doc, &key_of(user), None).into_iter().max_by_key(|it| !it.text.is_empty());
+        decisive.map(|it| self.vehicle_of(&it.operation)).unwrap_or_default()
     }
 
     /// The users whom this vehicle's gateway is known to have disabled. It is saved, and is not shared.

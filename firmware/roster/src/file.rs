@@ -48,10 +48,15 @@ impl SiteFile {
         Ok(Self { path: path.to_owned(), style, stamp, document, domain, entries })
     }
 
-    /// Whether the two differ in nothing but the roster, and the patches that follow it.
+    /// Whether it says which state of a fleet's roster it was written from.
+    pub fn is_stamped(&self) -> bool {
+        self.stamp.is_some()
+    }
+
+    /// Whether the two differ in nothing but the roster and their comments.
     pub fn has_settings_of(&self, other: &Self) -> bool {
         let settings = |file: &Self| -> Vec<_> {
-            let own = file.document.iter().filter(|(key, _)| !KINDS.contains(key) && *key != "patch");
+            let own = file.document.iter().filter(|(key, _)| !KINDS.contains(key));
             own.map(|(key, item)| (key.to_owned(), of_item(item))).collect()
         };
         settings(self) == settings(other)

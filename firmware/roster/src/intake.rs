@@ -64,14 +64,27 @@ impl Replica {
         self.take(file, Some(&joined(USER, &identity(user))))
     }
 
+    /// Whether the file has an edit that has not been taken in, and that writing the roster into it would lose.
+    pub fn lacks_edits_of(&self, file: &SiteFile) -> bool {
+        self.compare(file, &self.digests(file)).is_some_and(|edits| edits.count > 0)
+    }
+
+    /// Of the file's stamp and of its roster.
+    fn digests(&self, file: &SiteFile) -> [String; 2] {
+        let stamp = file.stamp.as_ref().map_or(self.own.vehicle.clone(), ToString::to_string);
+        [digest(12, [stamp]), digest(12, texts(&file.entries))]
+    }
+
+    /// Of several bases, the one that the file is nearest to counts.
+    fn compare(&self, file: &SiteFile, [stamp, content]: &[String; 2]) -> Option<Edits> {
+        self.bases(file, stamp, content).into_iter().map(|base| self.edits(base, file)).min_by_key(|it| it.count)
+    }
+
     fn take(&mut self, file: &SiteFile, only_password_of: Option<&str>) -> Result<Intake> {
         require_domain(&self.domain(), file)?;
-        let content = digest(12, texts(&file.entries));
-        let stamp = digest(12, [file.stamp.as_ref().map_or(self.own.vehicle.clone(), ToString::to_string)]);
-        let bases = self.bases(file, &stamp, &content);
-        let Some(edits) = bases.into_iter().map(|base| self.edits(base, file)).min_by_key(|it| it.count) else {
-            return Ok(Intake::default());
-        };
+        let digests = self.digests(file);
+        let Some(edits) = self.compare(file, &digests) else { return Ok(Intake::default()) };
+        let [stamp, content] = digests;
         let mut change = Change { replica: self, file, edits: &edits, puts: Vec::new(), notes: Vec::new() };
         match only_password_of {
             Some(name) => change.password_alone(name),
@@ -110,6 +123,8 @@ impl Replica {
         let (stamped, is_own) = match &file.stamp {
             None if self.own.before_joining.as_deref() == Some(content) => return Vec::new(),
             None => (in_file.clone(), false),
+            // The fleet is just being started, so the stamp is another's.
+            Some(_) if changes.len() == 1 => (in_file.clone(), false),
             Some(_) if under_stamp().any(|it| Message::read(it.message.as_deref()).content == content) => {
                 return Vec::new();
             }

@@ -115,6 +115,10 @@ impl Replica {
         Self { doc: doc.with_actor(ActorId::from(actor.as_bytes())), own }
     }
 
+    pub fn vehicle(&self) -> &str {
+        &self.own.vehicle
+    }
+
     /// Whether it holds no roster yet.
     pub fn is_empty(&self) -> bool {
         self.domain().is_empty()
@@ -150,6 +154,11 @@ impl Replica {
         if before.is_empty() {
             self.doc = doc.with_actor(self.doc.get_actor().clone());
         } else {
+            let salt = |doc| candidates(doc, &fleet_key("salt"), None).pop().map(|it| it.text);
+            ensure!(
+                salt(&doc).zip(salt(&self.doc)).is_none_or(|(theirs, ours)| theirs == ours),
+                "it is the roster of another fleet"
+            );
             self.doc.merge(&mut doc).context("the roster cannot be merged")?;
         }
         Ok(self.arrival_since(&before))
@@ -188,8 +197,13 @@ impl Replica {
         change.map(|change| Message::read(change.message.as_deref()).vehicle.to_owned()).unwrap_or_default()
     }
 
+    /// Says that the site file has been given these [latest changes](Self::latest_changes), in case it loses its stamp.
+    pub fn note_written(&mut self, changes: Vec<String>) {
+        self.own.in_file = changes;
+    }
+
     fn note_in_file(&mut self) {
-        self.own.in_file = self.latest_changes();
+        self.note_written(self.latest_changes());
     }
 }
 

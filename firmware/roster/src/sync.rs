@@ -17,11 +17,9 @@ use crate::{
 const FORMAT: u8 = 1;
 const LAST_PART: u8 = 0;
 const PART: u8 = 1;
-const VERSION: u8 = 2;
 
 const LONGEST_PART: usize = (256 << 10) - 2;
 const LONGEST_WHOLE: usize = 64 << 20;
-const LONGEST_VERSION: usize = 64;
 
 /// What one vehicle knows of another while they are in reach. Messages must arrive whole, once and in order, and both
 /// ends start a new session when that fails.
@@ -29,8 +27,6 @@ const LONGEST_VERSION: usize = 64;
 pub struct Session {
     state: sync::State,
     parts: Vec<u8>,
-    own_version: Option<String>,
-    their_version: Option<String>,
 }
 
 /// The changes that have come in.
@@ -41,19 +37,6 @@ pub struct Arrival {
     pub vehicles: BTreeSet<String>,
     /// Whether they do more than disable and enable.
     pub concerns_site_file: bool,
-}
-
-impl Session {
-    /// The message that tells the other vehicle this one's [version](crate::Merged::version), unless it knows.
-    pub fn announce(&mut self, version: &str) -> Option<Vec<u8>> {
-        let is_new = self.own_version.replace(version.to_owned()).as_deref() != Some(version);
-        is_new.then(|| [&[FORMAT, VERSION], version.as_bytes()].concat())
-    }
-
-    /// The version that the other vehicle last announced.
-    pub fn their_version(&self) -> Option<&str> {
-        self.their_version.as_deref()
-    }
 }
 
 impl Replica {
@@ -80,9 +63,6 @@ impl Replica {
         let [format, kind, body @ ..] = message else { bail!("a message about the roster is cut short") };
         ensure!(*format == FORMAT, "its roster is in format {format}, of a later release; upgrade talkgate");
         match *kind {
-            VERSION if body.len() <= LONGEST_VERSION => {
-                session.their_version = Some(String::from_utf8_lossy(body).into_owned());
-            }
             PART | LAST_PART if session.parts.len() + body.len() > LONGEST_WHOLE => {
                 session.parts = Vec::new();
                 bail!("its changes of the roster are over {} MiB", LONGEST_WHOLE >> 20);

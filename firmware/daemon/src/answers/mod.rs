@@ -110,6 +110,7 @@ impl Responder<'_> {
             Request::TakePassword { user } => {
                 self.reload.forward(Wish::Password(self.user(&user)?.id), self.event_log.login.clone())?
             }
+            Request::TakeRoster => self.reload.forward(Wish::Roster, self.event_log.login.clone())?,
             Request::Record { action } => self.record(action),
             Request::WholeState => self.whole_state(),
             Request::Locate { user } => {
@@ -140,7 +141,8 @@ impl Responder<'_> {
                 let deregistered = self.core.set_disabled(now, &id, disabled).ok_or_else(|| unknown_user(&id))?;
                 let action = format!("{} {user}", if disabled { "disable" } else { "enable" });
                 let answer = self.on_record(action, deregistered);
-                self.once_stored(answer)
+                let in_roster = self.reload.roster.operator_set_disabled(id, disabled);
+                self.once_stored(answer, in_roster)
             }
             Request::Patch { groups, id } => {
                 let patch = self.patch(&groups, id.as_deref())?;

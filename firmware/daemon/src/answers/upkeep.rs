@@ -33,11 +33,16 @@ impl Responder<'_> {
     }
 
     /// Holds an answer back until a power cut would not undo it, unless the disk has failed or takes too long.
-    pub(super) fn once_stored(&mut self, answer: Answer) -> Answer {
+    pub(super) fn once_stored(&mut self, answer: Answer, in_roster: Option<oneshot::Receiver<()>>) -> Answer {
         const PATIENCE: Duration = Duration::from_secs(2);
         let (stored, flushed) = (self.storage.when_stored(self.now), self.event_log.flush());
         later(async {
-            let _ = tokio::join!(tokio::time::timeout(PATIENCE, stored), flushed);
+            let in_roster = async {
+                if let Some(closed) = in_roster {
+                    let _ = tokio::time::timeout(PATIENCE, closed).await;
+                }
+            };
+            let _ = tokio::join!(tokio::time::timeout(PATIENCE, stored), flushed, in_roster);
             Ok(answer)
         })
     }

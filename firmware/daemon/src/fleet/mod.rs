@@ -9,6 +9,7 @@ mod datagrams;
 mod health;
 mod offer;
 mod queue;
+pub(crate) mod roster;
 mod router;
 mod service;
 mod takeover;
@@ -19,11 +20,11 @@ use pipeline::FleetEnd;
 use site::Site;
 use tokio::sync::{mpsc, oneshot};
 
-use self::takeover::Host;
 pub(crate) use self::{
     calls::{Calls, Notice},
     takeover::{Inheritance, RollCall},
 };
+use self::{roster::RosterHandle, takeover::Host};
 use crate::{faults::Faults, requests::Requester};
 
 /// What the fleet needs of a gateway.
@@ -33,6 +34,8 @@ pub(crate) struct Member {
     site: Arc<Site>,
     requester: Requester,
     faults: Faults,
+    /// A stand-in has none of its own, and follows its host.
+    roster: RosterHandle,
 }
 
 impl Member {
@@ -40,7 +43,12 @@ impl Member {
         let roster = (std::mem::take(&mut site.core.users), std::mem::take(&mut site.core.groups));
         let copy = Arc::new(site.clone());
         (site.core.users, site.core.groups) = roster;
-        Self { site: copy, requester, faults }
+        Self { site: copy, requester, faults, roster: RosterHandle::default() }
+    }
+
+    pub(crate) fn with_roster(self, roster: RosterHandle) -> Self {
+        roster.attach(self.requester.clone(), self.faults.clone());
+        Self { roster, ..self }
     }
 }
 

@@ -99,6 +99,7 @@ impl Service {
             Role::StandIn { host, .. } => host.state.clone(),
         };
         let mut publishing = std::pin::pin!(publish(&self.member, &link, roster_of));
+        let roster = self.member.roster.linked(link.clone());
         let mut reports = tokio::time::interval(REPORT);
         loop {
             tokio::select! {
@@ -110,9 +111,18 @@ impl Service {
                     None => break,
                 },
                 news = news.next() => match news {
-                    News::Reached(slot, vehicle) => takeover.reached(slot, vehicle),
-                    News::Lost { slot, farewell } => takeover.lost(slot, farewell),
+                    News::Reached(slot, vehicle) => {
+                        if vehicle.stands_in_for.is_none() {
+                            roster.reached(slot, vehicle.name.clone());
+                        }
+                        takeover.reached(slot, vehicle);
+                    }
+                    News::Lost { slot, farewell } => {
+                        roster.lost(slot);
+                        takeover.lost(slot, farewell);
+                    }
                     News::Message(slot, Channel::Takeover, bytes) => takeover.message(slot, &bytes),
+                    News::Message(slot, Channel::Roster, bytes) => roster.message(slot, bytes),
                     News::Message(..) => {}
                     News::Overflow(slot) => link.reset(slot),
                 },
@@ -123,6 +133,8 @@ impl Service {
                     let alarms = link.alarms();
                     self.member.faults.set(("fleet", "link"), (!alarms.is_empty()).then(|| alarms.join("; ")));
                     self.health.set(takeover.report());
+                    let version = self.member.roster.version();
+                    state.send_if_modified(|state| std::mem::replace(&mut state.roster, version) != state.roster);
                 }
             }
         }

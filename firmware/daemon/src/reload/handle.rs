@@ -12,6 +12,7 @@ use tokio::{
 
 use super::on_disk::OnDisk;
 use crate::{
+    fleet::roster::RosterHandle,
     requests::{Answer, Reply},
     tcp::ServerChange,
 };
@@ -28,6 +29,10 @@ pub(crate) enum Wish {
     Site(SiteRequest),
     /// That of the user with this ID, as the file has it.
     Password(String),
+    /// The fleet's roster has changed.
+    FollowFleet,
+    /// A command has left changes of the fleet's roster.
+    Roster,
 }
 
 type Asked = (Wish, Reply, Option<Arc<Login>>);
@@ -45,19 +50,20 @@ pub(crate) struct ReloadInbox {
     pub(crate) commands: mpsc::Receiver<ReloadCommand>,
     pub(crate) alarm: Option<Alarm>,
     pub(crate) on_disk: Option<Arc<OnDisk>>,
+    pub(crate) roster: RosterHandle,
 }
 
-pub(crate) fn pair(on_disk: Option<Arc<OnDisk>>) -> (ReloadHandle, ReloadInbox) {
+pub(crate) fn pair(on_disk: Option<Arc<OnDisk>>, roster: RosterHandle) -> (ReloadHandle, ReloadInbox) {
     let ((ask, requests), (command, commands)) = (mpsc::channel(4), mpsc::channel(1));
     (
         ReloadHandle { requests, commands: command, login: None },
-        ReloadInbox { requests: ask, commands, alarm: None, on_disk },
+        ReloadInbox { requests: ask, commands, alarm: None, on_disk, roster },
     )
 }
 
 impl Default for ReloadInbox {
     fn default() -> Self {
-        pair(None).1
+        pair(None, RosterHandle::default()).1
     }
 }
 
@@ -74,7 +80,7 @@ impl ReloadHandle {
         config: Config,
         servers: impl FnOnce() -> Result<ServerChange> + Send + 'static,
     ) -> Result<Option<&'static str>> {
-        let old = self.ask(ReloadCommand::SiteInUse).await?;
+        let old = self.site_in_use().await?;
         let (prepared, old) = spawn_blocking(move || (old.prepare_reload(config), old)).await?;
         let prepared = match prepared {
             Ok(prepared) => Box::new((prepared, spawn_blocking(servers).await??)),
@@ -82,9 +88,13 @@ impl ReloadHandle {
         };
         ensure!(self.ask(|reply| ReloadCommand::Reload(prepared, reply)).await?, "another reload came first");
         // Once this is answered the core has let go of the old site, which is then freed on another thread.
-        self.ask(ReloadCommand::SiteInUse).await?;
+        self.site_in_use().await?;
         spawn_blocking(move || drop(old));
         Ok(None)
+    }
+
+    pub(super) async fn site_in_use(&self) -> Result<SiteInUse> {
+        self.ask(ReloadCommand::SiteInUse).await
     }
 
     async fn ask<T>(&self, command: impl FnOnce(oneshot::Sender<T>) -> ReloadCommand) -> Result<T> {
@@ -106,7 +116,7 @@ impl ReloadHandle {
 
 impl ReloadInbox {
     pub(crate) fn forward(&self, request: Wish, login: Option<Arc<Login>>) -> Result<Answer, Error> {
-        if self.on_disk.is_none() && matches!(request, Wish::Password(_)) {
+        if self.on_disk.is_none() && !matches!(request, Wish::Site(_)) {
             return Err(ErrorCode::Unsupported.because("this gateway has no site file"));
         }
         let (reply, replied) = oneshot::channel();

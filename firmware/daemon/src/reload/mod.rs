@@ -1,5 +1,6 @@
 //! Looks after a running gateway's site file: reloads it, and sees its trials through.
 
+mod fleet;
 pub(crate) mod handle;
 pub(crate) mod on_disk;
 mod password;
@@ -13,6 +14,7 @@ use std::{
 
 use anyhow::{Result, bail, ensure};
 use control::{Applied, Error, ErrorCode, SiteRequest, terminal::printable};
+use mcptt::config::Config;
 use site::{Site, source::read_bytes};
 use tokio::{signal::unix::Signal, task::spawn_blocking};
 
@@ -21,7 +23,7 @@ use self::{
     on_disk::{OnDisk, Running},
     trial::Trial,
 };
-use crate::{Gateway, requests::Answer, tcp::ServerChange};
+use crate::{Gateway, fleet::roster::Follower, requests::Answer, tcp::ServerChange};
 
 /// A site file, shared so that the thread which grants the floor never copies it.
 type Text = Arc<[u8]>;
@@ -39,6 +41,16 @@ impl Loaded {
     }
 }
 
+/// A site that has been read, and is not in use yet.
+struct Candidate {
+    loaded: Loaded,
+    config: Config,
+    applied: Applied,
+    /// The edition of the fleet's roster that it has, and what the record should say of that.
+    edition: Option<u64>,
+    entry: Option<String>,
+}
+
 pub struct Reloader {
     path: PathBuf,
     /// Without its users and groups, which the core has.
@@ -50,6 +62,7 @@ pub struct Reloader {
     /// What the operator should know of the last change that did not stay.
     setback: Option<String>,
     must_restart: bool,
+    roster: fleet::Roster,
 }
 
 impl Reloader {
@@ -63,15 +76,23 @@ impl Reloader {
             let outcome = trial::roll_back(path).unwrap_or_else(|error| format!("{error:#}"));
             setback = Some(format!("a new site file did not stay: {outcome}"));
         }
-        let (running, site) = split(path, bytes?)?;
+        let (mut running, mut site) = split(path, bytes?)?;
+        let (follower, merged) = Follower::open(path, &site.state_dir, &running.bytes);
+        if let Some(merged) = merged {
+            (running, site) = split(path, merged)?;
+        }
+        let roster = fleet::Roster::new(follower);
         let last_good = if trial.is_some() { trial::last_good(path)?.into() } else { Text::default() };
         let files = OnDisk::new(path, running.as_running());
-        Ok((Self { path: path.to_owned(), running, files, trial, last_good, setback, must_restart: false }, site))
+        Ok((
+            Self { path: path.to_owned(), running, files, trial, last_good, setback, must_restart: false, roster },
+            site,
+        ))
     }
 
     /// Takes the gateway's requests about its site file. The future is ready when the gateway must restart.
     pub fn serve(self, gateway: &mut Gateway, hang_up: Signal) -> impl Future<Output = ()> + use<> {
-        let handle = gateway.reload_handle(self.files.clone());
+        let handle = gateway.reload_handle(self.files.clone(), self.roster.handle.clone());
         self.run(handle, hang_up)
     }
 
@@ -90,15 +111,15 @@ impl Reloader {
             let time_left = self.trial.as_ref().map(Trial::time_left);
             let (request, reply) = tokio::select! {
                 Some((request, reply)) = gateway.next_request() => (request, Some(reply)),
+                () = self.roster.is_due() => (Wish::FollowFleet, None),
                 _ = hang_up.recv() => (Wish::Site(SiteRequest::Reload), None),
                 () = tokio::time::sleep(time_left.unwrap_or_default()), if time_left.is_some() => (Wish::Site(SiteRequest::RollBack), None),
             };
             let outcome = match request {
                 Wish::Site(request) => self.carry_out(request, &gateway).await.map(Answer::of),
-                Wish::Password(id) => {
-                    let taken = self.take_password(id, &gateway).await;
-                    taken.map(Answer::of).map_err(|error| ErrorCode::SiteRefused.because(format!("{error:#}")))
-                }
+                Wish::Password(id) => self.take_password(id, &gateway).await.map(Answer::of).map_err(refusal),
+                Wish::FollowFleet => self.follow_fleet(&gateway).await.map(Answer::of).map_err(refusal),
+                Wish::Roster => self.take_roster(&gateway).await.map(Answer::of).map_err(refusal),
             };
             gateway.login = None;
             if let Some(reply) = reply {
@@ -117,9 +138,7 @@ impl Reloader {
             SiteRequest::RollBack => self.roll_back(gateway).await,
         };
         let confirm_within_s = self.trial.as_ref().filter(|it| it.needs_confirming).map(|it| it.time_left().as_secs());
-        let outcome = outcome
-            .map(|applied| Applied { confirm_within_s, ..applied })
-            .map_err(|error| ErrorCode::SiteRefused.because(format!("{error:#}")));
+        let outcome = outcome.map(|applied| Applied { confirm_within_s, ..applied }).map_err(refusal);
         outcome.inspect_err(|error| tracing::warn!("the site is unchanged: {}", printable(&error.text)))
     }
 
@@ -188,13 +207,30 @@ impl Reloader {
         gateway: &ReloadHandle,
         read: impl FnOnce(&Path) -> Result<Vec<u8>> + Send + 'static,
     ) -> Result<Applied> {
+        let mut candidate = self.read(read).await?;
+        // A file that is refused must change nothing, on other vehicles either.
+        if self.roster.handle.is_in_fleet()
+            && restart_needed(&self.running.site, &candidate.loaded.site).is_none()
+            && gateway.site_in_use().await?.restart_needed_for(&candidate.config).is_none()
+        {
+            candidate = self.merge_with_fleet(candidate).await?;
+        }
+        self.hand_over(gateway, candidate).await
+    }
+
+    async fn read(&self, read: impl FnOnce(&Path) -> Result<Vec<u8>> + Send + 'static) -> Result<Candidate> {
         let load = |path: &Path| {
             let (loaded, Site { core, notes, .. }) = split(path, read(path)?)?;
             let (users, groups) = (core.users.len(), core.groups.len());
             let notes = notes.iter().map(ToString::to_string).collect();
-            Ok((loaded, core, Applied { users, groups, notes, ..Applied::default() }))
+            let applied = Applied { users, groups, notes, ..Applied::default() };
+            Ok(Candidate { loaded, config: core, applied, edition: None, entry: None })
         };
-        let (loaded, config, applied) = self.on_disk(load).await?;
+        self.on_disk(load).await
+    }
+
+    async fn hand_over(&mut self, gateway: &ReloadHandle, candidate: Candidate) -> Result<Applied> {
+        let Candidate { loaded, config, applied, edition, entry } = candidate;
         let restart_for = match restart_needed(&self.running.site, &loaded.site) {
             None => {
                 let (old, new) = (self.running.site.clone(), loaded.site.clone());
@@ -207,9 +243,15 @@ impl Reloader {
         };
         let mut unused = loaded;
         if restart_for.is_none() {
+            if let Some(entry) = entry {
+                gateway.record(entry).await;
+            }
             gateway.record(format!("reload: users {}, groups {}", applied.users, applied.groups)).await;
             std::mem::swap(&mut self.running, &mut unused);
             self.take_stock(Some(self.running.as_running())).await;
+            if edition.is_some() {
+                self.note_outcome(Ok(edition)).await?;
+            }
         }
         spawn_blocking(move || drop(unused));
         Ok(Applied { restart_for: restart_for.map(str::to_owned), ..applied })
@@ -226,6 +268,10 @@ impl Reloader {
         let path = self.path.clone();
         spawn_blocking(move || act(&path)).await?
     }
+}
+
+fn refusal(error: anyhow::Error) -> Error {
+    ErrorCode::SiteRefused.because(format!("{error:#}"))
 }
 
 fn split(path: &Path, bytes: Vec<u8>) -> Result<(Loaded, Site)> {

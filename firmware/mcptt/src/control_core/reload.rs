@@ -129,7 +129,8 @@ impl SiteInUse {
         Ok(PreparedReload { new: Arc::new(new), work })
     }
 
-    fn restart_needed_for(&self, config: &Config) -> Option<&'static str> {
+    /// The first setting in `config` that a reload cannot change. It is quick.
+    pub fn restart_needed_for(&self, config: &Config) -> Option<&'static str> {
         let own = &self.0.config;
         let differences = [
             (own.domain != config.domain, "gateway.domain"),

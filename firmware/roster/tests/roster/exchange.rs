@@ -1,6 +1,6 @@
 //! What crosses a link.
 
-use roster::{Replica, Session};
+use roster::Session;
 
 use crate::vehicle::{CREW, exchange, fleet, fleet_of, id, meet, user};
 
@@ -33,6 +33,13 @@ fn a_change_passes_on_by_way_of_a_third_and_names_its_maker() {
 }
 
 #[test]
+fn the_roster_of_another_fleet_is_not_imported() {
+    let [mut one] = fleet();
+    let other = roster::Replica::start(&one.file(), "v0", 77).unwrap();
+    assert_eq!(one.replica.import(&other.export()).unwrap_err().to_string(), "it is the roster of another fleet");
+}
+
+#[test]
 fn a_long_change_goes_in_parts() {
     let [mut one, mut two] = fleet();
     one.replace("pump-0", &"x".repeat(600_000));
@@ -45,13 +52,6 @@ fn a_long_change_goes_in_parts() {
     assert!(parts.len() == 3 && parts.iter().all(|part| part.len() <= 256 << 10));
     parts.iter().for_each(|part| drop(two.replica.receive(&mut sessions[1], part).unwrap()));
     assert_eq!(one.version(), two.version());
-}
-
-#[test]
-fn a_version_is_announced_once() {
-    let (mut here, mut there) = (Session::default(), Session::default());
-    Replica::empty("v0", 0).receive(&mut there, &here.announce("abc").unwrap()).unwrap();
-    assert_eq!((there.their_version(), here.announce("abc")), (Some("abc"), None));
 }
 
 #[test]

@@ -53,7 +53,8 @@ fn only_a_disable_that_the_fleet_has_not_seen_is_taken_from_the_gateway() {
 
 #[test]
 fn a_new_password_wins_over_whatever_else_was_done_to_the_old_one() {
-    let rivals: [(fn(&mut Vehicle), usize); 5] = [
+    type Edit = fn(&mut Vehicle);
+    let rivals: [(Edit, usize); 5] = [
         (|it| drop(it.extend("pump", "priority = 7")), 0),
         (|it| drop(it.replace("password = \"pump-0\"", &hashed("pump-0"))), 0),
         (|it| drop((it.remove("pump"), it.append(&user("pump", "password = \"pump-0\"")))), 0),

@@ -62,7 +62,6 @@ fn a_file_that_has_lost_its_comments_is_still_an_edit_of_the_last_one() {
     let [mut one, mut two] = fleet();
     move_on(&mut two);
     meet(&mut one, &mut two);
-    one.save(one.text.clone());
     one.text = without_stamp(&one.text);
     one.replace("priority = 100", "priority = 200");
     assert_eq!((one.user("chief").unwrap().priority, one.conflicts()), (200, vec![]));

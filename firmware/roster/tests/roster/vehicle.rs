@@ -78,6 +78,7 @@ impl Vehicle {
     pub(crate) fn write(&mut self) -> Written {
         let written = self.replica.merged().write(self.file()).unwrap();
         self.text = String::from_utf8(written.bytes.clone()).unwrap();
+        self.replica.note_written(self.replica.latest_changes());
         written
     }
 

@@ -3,6 +3,7 @@
 use std::{fs, io, path::Path};
 
 use anyhow::{Context, Result};
+use daemon::fleet_roster;
 use fleet::Folder;
 
 use super::{install::Installation, unpack::Unpacked};
@@ -40,7 +41,11 @@ pub(super) fn restore(unpacked: &Unpacked, state_dir: &Path, files: &mut Install
     let names: Vec<_> = names.filter(|name| !name.contains('/') && !name.starts_with('.')).collect();
     for name in &names {
         let bytes = fs::read(unpacked.require(&format!("{IN_ARCHIVE}{name}"))?)?;
-        let bytes = if *name == Folder::TRUST { folder.trust_after_restoring(bytes) } else { bytes };
+        let bytes = match *name {
+            Folder::TRUST => folder.trust_after_restoring(bytes),
+            fleet_roster::NAME => fleet_roster::after_restoring(&folder, bytes),
+            _ => bytes,
+        };
         files.add(&folder.path().join(name), 0o600, bytes.as_slice())?;
     }
     let left = folder.identity().ok().flatten().filter(|_| !names.contains(&Folder::IDENTITY));

@@ -98,7 +98,7 @@ fn apply(site: &Path, file: Option<&Path>, confirm_within: Option<Duration>) -> 
     drop(lock);
     if applied.restart_for.is_some() {
         await_restart(&[&next_socket, &socket], before.run)?;
-        if read_bytes(site)? != bytes {
+        if !daemon::fleet_roster::differ_only_in_roster(site, &read_bytes(site)?, &bytes) {
             bail!("the new site file did not run, and the last good one is back; the gateway's log has the cause");
         }
         applied.confirm_within_s = applied.confirm_within_s.and(Trial::find(site)).map(|it| it.time_left().as_secs());

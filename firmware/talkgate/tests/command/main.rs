@@ -15,6 +15,7 @@ mod documents;
 mod editing;
 mod faults;
 mod fleet;
+mod fleet_roster;
 mod fleet_users;
 mod handset;
 mod help;

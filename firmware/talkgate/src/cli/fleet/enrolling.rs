@@ -4,7 +4,7 @@ use std::{fs::File, io::Write, path::Path};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use control::login::Owner;
-use daemon::AlreadyRunning;
+use daemon::{AlreadyRunning, fleet_roster};
 use fleet::{Folder, Invitation};
 use serde_json::json;
 use site::{
@@ -20,7 +20,7 @@ pub(super) fn init(common: &Common, name: &str) -> Result<()> {
     let folder = Folder::new(&site.state_dir);
     let notes = folder.init(name, &site.core.domain, || {
         prepare_folder(&common.config, &site, &folder)?;
-        Ok(Vec::new())
+        fleet_roster::start(&common.config, name).map(|()| Vec::new())
     })?;
     let key = folder.identity()?.context("the key has gone")?.fingerprint();
     let lines = vec![
@@ -47,7 +47,7 @@ pub(super) fn invite(common: &Common, name: &str, out: &Path) -> Result<()> {
     folder.require_identity()?;
     let file = out.display();
     ensure!(out.symlink_metadata().is_err(), "{file} exists, and is left as it is; name a new file");
-    let roster = Vec::new();
+    let roster = fleet_roster::export(&common.config)?;
     let key = folder
         .invite(name, &roster, |bytes| save_secret(out, bytes).with_context(|| format!("cannot write {file}")))?;
     let lines = vec![
@@ -86,7 +86,7 @@ pub(super) fn join(common: &Common, file: &Path) -> Result<()> {
                     false => error,
                 })?;
         }
-        Ok(Vec::new())
+        fleet_roster::install(&common.config, name, invitation.roster())
     };
     let notes = folder.join(&invitation, &site.core.domain, prepare).with_context(cannot)?;
     let lines = vec![

@@ -3,6 +3,7 @@
 mod enrolling;
 mod meeting;
 mod overview;
+mod roster;
 
 use std::path::{Path, PathBuf};
 
@@ -69,6 +70,8 @@ enum Command {
         /// Its name, or its key as `talkgate fleet` shows it
         name: String,
     },
+    #[command(flatten)]
+    Roster(roster::Roster),
 }
 
 impl Fleet {
@@ -80,6 +83,7 @@ impl Fleet {
             Some(Command::Join { common, invitation }) => enrolling::join(&common, &invitation),
             Some(Command::Meet { common, address, forget }) => meeting::meet(&common, &address, forget),
             Some(Command::Revoke { common, name }) => enrolling::revoke(&common, &name),
+            Some(Command::Roster(command)) => command.run(),
         }
     }
 }

@@ -17,7 +17,7 @@ use crate::cli::{
 const HEADINGS: [&str; 7] = ["VEHICLE", "LINK", "ADDRESS", "RELEASE", "ROSTER", "HANDSETS", "KEY"];
 
 pub(super) fn show_fleet(common: &Common) -> Result<()> {
-    let status = match ask::<Option<Status>>(common, &Request::Fleet) {
+    let mut status = match ask::<Option<Status>>(common, &Request::Fleet) {
         Ok(Some(status)) => status,
         Ok(None) => {
             let mut status = from_files(common)?;
@@ -27,7 +27,15 @@ pub(super) fn show_fleet(common: &Common) -> Result<()> {
         Err(error) if error.is::<NotRunning>() => from_files(common)?,
         Err(error) => return Err(error),
     };
-    show(common.json, &status, describe)
+    // A roster that cannot be read is an alarm of `talkgate status`, and must not hide the links.
+    let roster = daemon::fleet_roster::summary(&common.config).ok();
+    let conflicts = roster.as_ref().map_or(0, |roster| roster.conflicts.len());
+    if let Some(own) = status.vehicles.first_mut() {
+        own.roster = roster.map(|roster| roster.version).or(own.roster.take());
+    }
+    let mut json = serde_json::to_value(&status)?;
+    json["conflicts"] = conflicts.into();
+    show(common.json, &json, |_| describe(&status, conflicts))
 }
 
 fn from_files(common: &Common) -> Result<Status> {
@@ -37,8 +45,9 @@ fn from_files(common: &Common) -> Result<Status> {
     Ok(status)
 }
 
-fn describe(status: &Status) -> String {
+fn describe(status: &Status, conflicts: usize) -> String {
     let mut lines: Vec<_> = status.alarms.iter().map(|alarm| format!("ALARM: {alarm}")).collect();
+    lines.extend(super::roster::conflicts_line(conflicts));
     lines.extend(status.meet.iter().map(|meeting| match (&meeting.vehicle, status.running) {
         (Some(name), _) => format!("meets {name} at {}", meeting.address),
         (None, true) => format!("no vehicle is reached at {}", meeting.address),
