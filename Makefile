@@ -9,7 +9,7 @@ BENCH_OUT ?= bench-out
 SEEDS ?= 10000
 BOARD ?= generic-x86-64
 
-.PHONY: demo test instructions simulate lint bench fuzz endurance deb image bundle test-image
+.PHONY: demo test instructions simulate simulate-fleets lint bench fuzz endurance deb image bundle test-image
 .NOTPARALLEL:
 
 demo:
@@ -29,6 +29,10 @@ instructions:
 simulate:
 	@scripts/prepare.sh simulate
 	cargo run --locked --profile sim -p talkgate-tests --bin simulate -- $(if $(SEED),trace $(SEED),$(SEEDS))
+
+simulate-fleets:
+	@scripts/prepare.sh simulate
+	cargo run --locked --profile sim -p talkgate-tests --bin simulate-fleets -- $(if $(SEED),trace $(SEED),$(SEEDS))
 
 lint:
 	@scripts/prepare.sh lint

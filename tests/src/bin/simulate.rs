@@ -1,11 +1,9 @@
 //! Runs the simulator for many seeds, or replays one.
 
 use std::io::Write;
-use std::num::NonZero;
 use std::ops::Range;
 use std::process::ExitCode;
 use std::sync::Mutex;
-use std::thread;
 
 use talkgate_tests::sim::convoy::{Detail, Faults, Totals, run_with};
 
@@ -48,28 +46,14 @@ fn replay(seed: u64, detail: Detail, faults: Faults) -> bool {
     run.outcome.is_ok()
 }
 
-/// Each core takes the next seed that is left.
 fn run_all(seeds: Range<u64>, faults: Faults) -> bool {
-    // A failure says what the panic would. Its replay also says where.
-    std::panic::set_hook(Box::new(|_| {}));
-    let (left, results) = (Mutex::new(seeds.clone()), Mutex::new((Totals::default(), 0)));
-    let next = || left.lock().expect("no one panics with it").next();
-    let work = || {
-        while let Some(seed) = next() {
-            let outcome = run_with(seed, Detail::Nothing, faults).outcome;
-            let (totals, failures) = &mut *results.lock().expect("no one panics with it");
-            match outcome {
-                Ok(own) => totals.add(&own),
-                Err(failure) => {
-                    let _ = writeln!(std::io::stdout(), "{failure}");
-                    *failures += 1;
-                }
-            }
-        }
-    };
-    let cores = thread::available_parallelism().map_or(1, NonZero::get);
-    thread::scope(|scope| (0..cores).for_each(|_| _ = scope.spawn(work)));
-    let (totals, failures) = results.into_inner().expect("no one panics with it");
+    let totals = Mutex::new(Totals::default());
+    let failures = talkgate_tests::sim::for_each_seed(seeds.clone(), |seed| {
+        let own = run_with(seed, Detail::Nothing, faults).outcome.map_err(|failure| failure.to_string())?;
+        totals.lock().expect("no one panics with it").add(&own);
+        Ok(())
+    });
+    let totals = totals.into_inner().expect("no one panics with it");
     println!("{totals}{failures} of the seeds {} to {} fail", seeds.start, seeds.end - 1);
     failures == 0
 }

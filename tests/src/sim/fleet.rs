@@ -24,6 +24,7 @@ pub const TURN_FRAMES: u16 = 5;
 /// One vehicle's end of its link to another.
 struct End {
     slot: Slot,
+    meeting: u64,
     /// Set once the link is dead.
     lost_at: Option<Instant>,
 }
@@ -50,6 +51,8 @@ pub struct Fleet {
     ends: BTreeMap<(usize, usize), End>,
     in_flight: VecDeque<InFlight>,
     datagrams: u64,
+    meetings: u64,
+    started: Instant,
 }
 
 impl Fleet {
@@ -77,6 +80,8 @@ impl Fleet {
             ends: BTreeMap::new(),
             in_flight: VecDeque::new(),
             datagrams: 0,
+            meetings: 0,
+            started: now,
         };
         (0..count).for_each(|at| fleet.tell(at, Event::Started { vehicle: identity(at) }));
         fleet
@@ -101,7 +106,16 @@ impl Fleet {
     }
 
     pub fn is_linked(&self, a: usize, b: usize) -> bool {
-        self.ends.get(&(a, b)).is_some_and(|end| end.lost_at.is_none())
+        self.meeting(a, b).is_some()
+    }
+
+    /// A number that is new each time that the two meet.
+    pub(super) fn meeting(&self, a: usize, b: usize) -> Option<u64> {
+        self.ends.get(&(a, b)).filter(|end| end.lost_at.is_none()).map(|end| end.meeting)
+    }
+
+    pub(super) fn elapsed(&self) -> Duration {
+        self.now() - self.started
     }
 
     pub fn meet_all(&mut self) {
@@ -116,10 +130,11 @@ impl Fleet {
         self.collect();
         self.lose(a, b);
         self.lose(b, a);
+        self.meetings += 1;
         for (at, other) in [(a, b), (b, a)] {
             let is_free = |slot: &Slot| self.ends.iter().all(|(&(from, _), end)| from != at || end.slot != *slot);
             let slot = Slot::all().find(is_free).expect("a slot is free");
-            self.ends.insert((at, other), End { slot, lost_at: None });
+            self.ends.insert((at, other), End { slot, meeting: self.meetings, lost_at: None });
             self.tell(at, Event::Reached { slot, vehicle: identity(other) });
         }
         self.settle();

@@ -5,8 +5,10 @@
 
 mod actions;
 pub mod convoy;
+mod dice;
 mod draft;
 mod fleet;
+pub mod fleet_runs;
 mod group;
 mod handset;
 mod incident;
@@ -16,6 +18,7 @@ mod patched;
 mod pre_established;
 mod private;
 mod restart;
+mod seeds;
 mod site;
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
@@ -34,6 +37,7 @@ pub use self::handset::{Dialog, Handset, OnInvite};
 pub use self::incident::{COUNTY, COUNTY_GROUP, Crossing, Incident, PATCH};
 pub use self::media::{Floor, Offer, speech_frame};
 pub use self::private::{AMBIENT, FIRST_TO_ANSWER, PRIVATE};
+pub use self::seeds::for_each_seed;
 pub use self::site::{DOMAIN, GROUP, PASSWORD, Site, id};
 
 /// Names one of a [`Net`]'s handsets.
@@ -61,6 +65,9 @@ pub struct Net {
     gateway: SocketAddr,
     handsets: Vec<Handset>,
     first_handset: Ipv4Addr,
+    /// Its log is not printed.
+    is_quiet: bool,
+    restarts: u8,
 }
 
 impl Net {
@@ -87,6 +94,8 @@ impl Net {
             outbound: Vec::new(),
             handsets: Vec::new(),
             first_handset: Ipv4Addr::new(192, 0, 2, 10),
+            is_quiet: false,
+            restarts: 0,
         }
     }
 
@@ -167,7 +176,9 @@ impl Net {
                 Output::Tcp { to, message } => self.deliver_tcp(to, message),
                 Output::Tls { to, .. } => self.core.handle(self.now, Input::Closed(Flow::tls(to))),
                 Output::Log(line) => {
-                    println!("{}: {}", self.gateway, line.text);
+                    if !self.is_quiet {
+                        println!("{}: {}", self.gateway, line.text);
+                    }
                     self.log.push(line.text);
                     self.events.extend(line.event.map(|event| *event));
                 }

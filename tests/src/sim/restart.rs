@@ -22,6 +22,9 @@ impl Net {
         self.now += passed;
         let mut seed = [0; 32];
         seed[..8].copy_from_slice(&(self.sent.len() as u64).to_le_bytes());
+        self.restarts = self.restarts.wrapping_add(1);
+        seed[8..12].copy_from_slice(&self.first_handset.octets());
+        seed[12] = self.restarts;
         let saved = Saved { rows: self.disk.clone(), downtime };
         self.core = Core::restore(self.config.clone(), seed, self.now, SystemTime::UNIX_EPOCH, saved);
         self.fast_path = InMemory::new(self.config.address.port(), self.config.ports);

@@ -139,9 +139,13 @@ impl<C: MaybeCall> View<'_, '_, C> {
         });
         let by = self.read().speaker(sender).clone();
         let user = request.originated_by.as_ref().map_or_else(|| by.clone(), Id::new);
+        if !self.is_focus(sender) {
+            self.share_end_of_alert(&user, Some(&by));
+        } else if !self.share_relayed_cancellation(&user, Some(&by)) {
+            return false;
+        }
         let stood = owner.filter(|owner| self.state.emergency.alerts.remove(owner).is_some());
         let was_listed = self.cx.cancel_emergency_alert(&user, Some(self.id()), &by);
-        self.share_end_of_alert(&user, Some(&by));
         let stood = stood.map(|owner| self.read().speaker(owner).clone());
         let cancelled = stood.or(was_listed.then_some(user));
         if let Some(user) = &cancelled {

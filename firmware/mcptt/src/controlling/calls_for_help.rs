@@ -189,7 +189,7 @@ impl GroupCx<'_, '_> {
 
     /// The group stays as it is while anyone else is in trouble. `user` is already off the list.
     fn clear_urgency_of(&mut self, user: &Id) {
-        self.share_end_of_urgency(Some(user), Some(&Id::new(self.cx.directory.own_identity())));
+        self.share_end_of_urgency(user, &Id::new(self.cx.directory.own_identity()));
         let group = self.read();
         let stands = |member: MemberIndex| {
             let mut listed = self.cx.alerts.iter().filter(|(_, alert)| alert.is_urgency());

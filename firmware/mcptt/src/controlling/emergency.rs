@@ -73,7 +73,8 @@ impl<C: MaybeCall> View<'_, '_, C> {
         let is_operator = |by: &str| by == self.cx.directory.own_identity();
         let user = told.calling_user_id.as_deref().filter(|by| !is_operator(by));
         self.share_all_clear();
-        self.share_end_of_urgency(None, told.calling_user_id.as_ref().map(Id::new).as_ref());
+        let is_own = !matches!(by, Some(ClientId::Focus(_)));
+        self.share_standing_down(told.calling_user_id.as_ref().map(Id::new).as_ref(), is_own);
         self.unlist_urgency(told.calling_user_id.is_some() && user.is_none());
         self.set_urgency(Urgency::Normal);
         self.in_call(|call| call.note_all_clear());

@@ -60,7 +60,7 @@ impl GroupCx<'_, '_> {
         self.routes.sessions.remove(&call.session);
         self.cx.fast_path.free_call(self.cx.now, call.id);
         self.forget_far_emergency();
-        self.forget_help_from_lost_patch();
+        self.forget_lost_far_urgency();
         self.notifier().end_conference_subscriptions(|_| true);
         self.subscribers.data_changed();
     }

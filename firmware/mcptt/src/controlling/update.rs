@@ -55,6 +55,9 @@ impl CallCx<'_, '_> {
         })?;
 
         self.note_alias(member, &content.info);
+        require(!cancels || !self.outlasts_cancellation_by(member), || {
+            Refusal::new(403, CLAUSE, "a user of this group is still in trouble")
+        })?;
         let mut owed = Owed::default();
         let mut declared = Declared::Nothing;
         match (wish, before) {

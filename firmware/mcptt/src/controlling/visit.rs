@@ -8,6 +8,7 @@ use contract::LegId;
 
 use super::groups::GroupEntry;
 use super::release::Release;
+use super::vehicles::PatchCancellation;
 use super::{CallCx, Controlling, GroupCx};
 use crate::boundary::{ClientId, RoleDialogId, RoleSubscriptionId};
 use crate::context::Context;
@@ -28,6 +29,8 @@ pub(super) struct Routes {
     pub(super) listened_to: BTreeMap<Id, GroupIndex>,
     /// Ambient listening calls that must give way to another call.
     pub(super) disturbed: Vec<(GroupIndex, ReleaseReason)>,
+    /// Those that the fleet has yet to hear of for the patch's other groups.
+    pub(super) patch_cancellations: Vec<PatchCancellation>,
 }
 
 impl Controlling {
@@ -62,6 +65,9 @@ impl Controlling {
         }
         self.deadlines.set(index, deadline);
         self.release_disturbed(cx);
+        if is_in_fleet {
+            self.spread_cancellations(cx);
+        }
         Some(result)
     }
 

@@ -28,11 +28,9 @@ pub(crate) enum HelpKind {
 pub(crate) struct CallForHelp {
     /// Random, and new in each run, so that a vehicle restored from a backup counts nothing twice.
     pub(crate) token: u64,
-    /// The vehicle at which it was raised.
-    pub(crate) origin: u64,
     pub(crate) user: Id,
     pub(crate) kind: HelpKind,
-    /// It has come to that vehicle across a patch.
+    /// It has come to a vehicle across a patch with another agency.
     pub(crate) is_beyond: bool,
     pub(crate) raised: u32,
     pub(crate) ended: u32,
@@ -123,11 +121,6 @@ impl CallsForHelp {
         ended
     }
 
-    /// Drops calls without ending them for anyone else, and returns them.
-    pub(crate) fn forget(&mut self, wanted: impl Fn(&CallForHelp) -> bool) -> Vec<CallForHelp> {
-        std::iter::from_fn(|| self.take(&wanted)).collect()
-    }
-
     /// Also returns the call as it now is.
     pub(crate) fn merge(&mut self, theirs: CallForHelp) -> (Merged, CallForHelp) {
         let Some(ours) = self.0.iter_mut().find(|it| it.token == theirs.token) else {
@@ -179,7 +172,6 @@ mod tests {
     fn alert(token: u64) -> CallForHelp {
         CallForHelp {
             token,
-            origin: 1,
             user: Id::new(format!("sip:{token}@fire.example")),
             kind: HelpKind::Alert,
             is_beyond: false,

@@ -4,7 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{CallForHelp, Patching};
+use super::{CallForHelp, HelpKind, Patching};
 use crate::id::Id;
 use crate::storage::Text;
 
@@ -38,14 +38,28 @@ pub(crate) enum GroupNews {
         reason: String,
     },
     CallsForHelp(Vec<CallForHelp>),
+    /// What comes into the group's call here through a patch.
+    FarUrgency(Option<FarUrgency>),
+    /// That has been cancelled here.
+    AllClear {
+        by: Option<Id>,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct FarUrgency {
+    pub(crate) kind: HelpKind,
+    pub(crate) user: Id,
 }
 
 /// A patch or a regroup that stands.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct SharedRegroup {
     pub(crate) token: u64,
     pub(crate) request: Text,
     pub(crate) creator: Option<String>,
+    /// It is the sender's own setting, so a copy lasts only while the sender is in reach.
+    pub(crate) is_configured: bool,
 }
 
 impl Message {

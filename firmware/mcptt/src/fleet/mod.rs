@@ -15,7 +15,7 @@ pub use contract::Slot;
 
 pub(crate) use self::calls_for_help::{CallForHelp, CallsForHelp, Details, HelpKind, Merged};
 pub(crate) use self::groups::{Part, Patching, Standing};
-pub(crate) use self::message::{GroupNews, Message, SharedRegroup};
+pub(crate) use self::message::{FarUrgency, GroupNews, Message, SharedRegroup};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]

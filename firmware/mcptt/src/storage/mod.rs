@@ -154,7 +154,7 @@ fn millis(duration: Duration) -> u64 {
 }
 
 /// A body as it is sent, so that the wire format is the only one that must stay readable.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Text(String);
 
 impl Text {

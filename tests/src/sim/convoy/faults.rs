@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::dice::Dice;
+use crate::sim::dice::Dice;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Fault {

@@ -9,8 +9,8 @@ use mcptt::{Changes, Core, Input, Output, Saved, Wait};
 use pipeline::{InMemory, Outcome};
 use sip::Flow;
 
-use super::dice::Dice;
 use super::packet::{Carrier, Datagram};
+use crate::sim::dice::Dice;
 
 pub(super) struct Gateway {
     config: Config,

@@ -7,7 +7,7 @@ mod all_clear;
 mod announcing;
 mod calm;
 mod contact;
-mod dice;
+
 mod drills;
 mod faults;
 mod gateway;
@@ -27,7 +27,6 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::{Duration, Instant};
 
 use self::contact::Contact;
-use self::dice::Dice;
 pub use self::faults::Faults;
 use self::gateway::{Effect, Gateway};
 use self::hearing::Hearing;
@@ -38,6 +37,7 @@ use self::plan::{Host, Plan, User, Vehicle};
 use self::radio::Radio;
 use self::totals::Tally;
 pub use self::totals::Totals;
+use crate::sim::dice::Dice;
 
 /// How much of a run is written down.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use super::dice::Dice;
 use super::faults::{Fault, Faults};
 use super::packet::{Carrier, Datagram, Traffic};
 use super::plan::Host;
 use super::totals::{Tally, Totals};
+use crate::sim::dice::Dice;
 
 /// No datagram is under way for longer.
 pub(super) const LONGEST_DELAY: Duration = Duration::from_millis(400);

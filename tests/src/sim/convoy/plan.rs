@@ -7,8 +7,8 @@ use std::time::Duration;
 use mcptt::config::{AnswerMode, Config, FloorMode, GroupKind, Right};
 use pipeline::control::PortPlan;
 
-use super::dice::Dice;
 use super::faults::Faults;
+use crate::sim::dice::Dice;
 use crate::sim::{DOMAIN, Site};
 
 const DOMAINS: [&str; 3] = [DOMAIN, "county.example", "state.example"];

@@ -59,10 +59,6 @@ impl AlertRelay {
         self.0.retain(|subject, _| !matches!(subject, Subject::AllClear(_)));
     }
 
-    pub(in crate::controlling) fn forget_alert_of(&mut self, user: &Id) {
-        self.0.remove(&Subject::AlertOf(user.clone()));
-    }
-
     pub(super) fn forget_far_sides(&mut self) {
         self.0.retain(|_, notice| matches!(notice.from, None | Some(MemberIndex::FarPatch)));
     }
@@ -121,6 +117,11 @@ impl GroupCx<'_, '_> {
             return self.withdraw_urgency_of(focus, notice);
         }
         let (user, raises, content) = (notice.user(), notice.raises(), notice.content.clone());
+        if !raises
+            && !self.share_relayed_cancellation(&user, content.info.calling_user_id.as_ref().map(Id::new).as_ref())
+        {
+            return;
+        }
         // The vehicle that it has come to passes it on through the patch.
         if focus != MemberIndex::FarPatch {
             self.pass_on(Some(focus), &content, |_| true);
@@ -133,7 +134,6 @@ impl GroupCx<'_, '_> {
         let mut is_news = self.state.alert_relay.record(Subject::AlertOf(user.clone()), notice) || raises;
         if !raises {
             is_news |= self.drop_alerts_of(&user);
-            self.share_end_of_alert(&user, content.info.calling_user_id.as_ref().map(Id::new).as_ref());
         } else if !is_repeat {
             self.share_relayed_alert(&user, &content);
         }

@@ -36,12 +36,10 @@ pub(in crate::controlling) struct SavedNotice {
 }
 
 impl Temporary {
-    /// `None` for a patch of the site file, and for a regroup that its creator has not been told stands.
+    /// `None` for a patch of a site file, and for a regroup that its creator has not been told stands.
     pub(in crate::controlling) fn save(&self, directory: &Directory) -> Option<SavedTemporary> {
-        (!self.is_configured(directory) && self.asked_in.is_none()).then(|| SavedTemporary {
-            request: Text::of(&self.request),
-            creator: self.creator.clone(),
-            sharing: self.sharing,
+        (!self.is_configured(directory) && self.sharing.lender.is_none() && self.asked_in.is_none()).then(|| {
+            SavedTemporary { request: Text::of(&self.request), creator: self.creator.clone(), sharing: self.sharing }
         })
     }
 }

@@ -5,20 +5,22 @@
 //! call, so they cross in messages, and each vehicle applies them as if its own member had raised them.
 
 mod admission;
+mod far_urgency;
 mod joining;
 mod shared_help;
 mod taken_help;
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Instant;
 
 pub(super) use self::joining::{OtherVehicles, subscriber_id};
+pub(super) use self::shared_help::PatchCancellation;
 use super::temporary::InviteFocuses;
 use super::{Controlling, GroupCx, MaybeCall, View};
 use crate::boundary::ClientId;
 use crate::context::Context;
 use crate::directory::{GroupIndex, MemberIndex};
-use crate::fleet::{CallForHelp, CallsForHelp, GroupNews, Message, Patching, Slot, Standing};
+use crate::fleet::{CallForHelp, CallsForHelp, FarUrgency, GroupNews, Message, Patching, Slot, Standing};
 use crate::id::Id;
 
 /// How many users or calls for help go in one message.
@@ -34,6 +36,9 @@ pub(super) struct InFleet {
     is_applying: bool,
     /// What the other vehicles have been told.
     standing: Standing,
+    told_urgency: Option<FarUrgency>,
+    /// What each vehicle says of its patch. Under `None` is what a lost one last said.
+    far_urgencies: BTreeMap<Option<Slot>, FarUrgency>,
     /// Who is affiliated at other vehicles, as of the last time that it mattered.
     pub(super) elsewhere: BTreeSet<MemberIndex>,
     /// Those who hung up on the last call here, and the other vehicles' calls that it was joined to.
@@ -50,7 +55,10 @@ impl Controlling {
     /// Takes in the calls for help from before there was a fleet.
     pub(crate) fn fleet_started(&mut self, cx: &mut Context) {
         for index in self.temporaries().map(|(index, _)| index).chain(self.groups_with_news()).collect::<Vec<_>>() {
-            self.visit(cx, index, |group| group.share_standing_help());
+            self.visit(cx, index, |group| {
+                group.share_standing_help();
+                group.applying(GroupCx::align_far_urgency);
+            });
         }
     }
 
@@ -64,8 +72,15 @@ impl Controlling {
     /// Call this before its trunks are cut, so that a call finds its new leader before it finds itself alone.
     pub(crate) fn vehicle_lost(&mut self, cx: &mut Context, slot: Slot) {
         cx.fleet.groups.forget(slot);
-        for index in self.groups_in_calls().collect::<Vec<_>>() {
-            self.visit(cx, index, |group| group.in_call(|call| call.vehicle_lost(slot)));
+        self.return_regroups_of(cx, slot);
+        let is_concerned = |&index: &GroupIndex| {
+            self.groups.entry(index).is_some_and(|it| it.call.is_some() || !it.state.fleet.far_urgencies.is_empty())
+        };
+        for index in self.groups.indexes().filter(is_concerned).collect::<Vec<_>>() {
+            self.visit(cx, index, |group| {
+                group.in_call(|call| call.vehicle_lost(slot));
+                group.lose_far_urgency(slot);
+            });
         }
     }
 
@@ -75,8 +90,7 @@ impl Controlling {
                 cx.fleet.groups.note_affiliations(slot, id, std::mem::take(users), *stand)
             }
             GroupNews::Patching(patching) => cx.fleet.groups.note_patching(slot, id, *patching),
-            GroupNews::Listening | GroupNews::Announcing | GroupNews::CallEnded { .. } | GroupNews::CallsForHelp(_) => {
-            }
+            _ => {}
         }
         match (self.groups.find(cx.directory, id), news) {
             (Some(index), news) => _ = self.visit(cx, index, |group| group.take_news(slot, news)),
@@ -127,7 +141,7 @@ impl GroupCx<'_, '_> {
         if before != standing {
             self.in_call(|call| call.invite_focuses(InviteFocuses::Talk));
         }
-        self.end_help_that_has_left();
+        self.share_urgency_from_patch();
     }
 
     fn describe_to(&mut self, slot: Slot) {
@@ -137,6 +151,7 @@ impl GroupCx<'_, '_> {
         // Calls for help come first, so that a call which the rest brings about is urgent from its start.
         let news = (calls.chunks(BATCH).map(|calls| GroupNews::CallsForHelp(calls.to_vec())))
             .chain(patching.map(GroupNews::Patching))
+            .chain(self.urgency_from_patch().map(|urgency| GroupNews::FarUrgency(Some(urgency))))
             .chain(users.chunks(BATCH).map(|users| GroupNews::Affiliations { users: users.to_vec(), stand: true }));
         news.for_each(|news| self.cx.fleet.tell(slot, &Message::Group { id: self.identities.group.clone(), news }));
     }
@@ -149,6 +164,8 @@ impl GroupCx<'_, '_> {
             GroupNews::Affiliations { .. } | GroupNews::Patching(_) | GroupNews::Listening => {
                 self.in_call(|call| call.call_vehicle_again(slot))
             }
+            GroupNews::FarUrgency(urgency) => self.take_far_urgency(slot, urgency),
+            GroupNews::AllClear { by } => self.take_all_clear(by),
             GroupNews::Announcing => self.answer_summons(),
             GroupNews::CallEnded { reason } => self.end_with_vehicle(slot, &reason),
             GroupNews::CallsForHelp(calls) => self.take_calls_for_help(Some(slot), calls),

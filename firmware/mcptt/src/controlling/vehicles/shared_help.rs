@@ -1,15 +1,45 @@
 //! Tells the fleet of the calls for help that are raised or ended at this vehicle.
+//!
+//! One by the fleet's own user is kept under the group in which it was raised, and under no other. Each vehicle's copy
+//! of a patch passes it on to the other groups there. What only comes back through a patch therefore never ends one,
+//! since that may be the echo of an earlier cancellation.
 
 use crate::boundary::Content;
-use crate::controlling::{GroupCx, MaybeCall, View};
+use crate::context::Context;
+use crate::controlling::{Controlling, GroupCx, MaybeCall, View};
 use crate::directory::MemberIndex;
-use crate::fleet::{CallForHelp, Details, GroupNews, HelpKind, Patching};
+use crate::fleet::{CallForHelp, Details, GroupNews, HelpKind};
 use crate::id::Id;
 use crate::status::Urgency;
 
 impl HelpKind {
     pub(in crate::controlling) fn of(urgency: Urgency) -> Self {
         if urgency == Urgency::Emergency { Self::Emergency } else { Self::ImminentPeril }
+    }
+}
+
+/// A cancellation in one group of a patch, which holds for the others too.
+pub(in crate::controlling) struct PatchCancellation {
+    patch: Id,
+    /// Whose alert it ends. With `None` it ends the emergency.
+    alert_of: Option<Id>,
+    by: Option<Id>,
+}
+
+impl Controlling {
+    pub(in crate::controlling) fn spread_cancellations(&mut self, cx: &mut Context) {
+        while let Some(PatchCancellation { patch, alert_of, by }) = self.routes.patch_cancellations.pop() {
+            let is_meant = |call: &CallForHelp| match &alert_of {
+                Some(user) => !call.is_urgency() && call.user == *user,
+                None => call.is_urgency(),
+            };
+            for index in self.regrouped_into(&patch) {
+                self.visit(cx, index, |group| {
+                    let ended = group.share_ending(by.as_ref(), is_meant);
+                    group.applying(|group| ended.iter().for_each(|call| group.apply_ending(call)));
+                });
+            }
+        }
     }
 }
 
@@ -20,29 +50,53 @@ impl<C: MaybeCall> View<'_, '_, C> {
         member: MemberIndex,
         content: &Content,
     ) {
-        if self.cx.fleet.own.is_some() {
-            let user = self.read().speaker(member).clone();
-            self.share_raising(kind, user, self.is_focus(member), content);
+        if self.cx.fleet.own.is_none() {
+            return;
+        }
+        let user = self.read().speaker(member).clone();
+        match self.is_focus(member) {
+            false => self.share_raising(kind, user, false, content),
+            true if kind == HelpKind::Alert => self.share_relayed_alert(&user, content),
+            true => {}
         }
     }
 
-    /// An alert has come across a patch. If it is one of the fleet's own, each copy of the patch passes it on alike.
+    /// An alert has come across a patch. The other vehicles have no copy of another agency's part in that.
     pub(in crate::controlling) fn share_relayed_alert(&mut self, user: &Id, content: &Content) {
-        if self.cx.directory.find_user(user).is_none() || self.leads_patch() {
+        if self.cx.fleet.own.is_some() && (self.is_of_another_agency(user) || self.is_in_patch_of_peer()) {
             self.share_raising(HelpKind::Alert, user.clone(), true, content);
         }
     }
 
-    pub(super) fn leads_patch(&self) -> bool {
-        self.standing().patching == Patching::Original && self.leader().is_none()
+    /// A cancellation has come across a patch. Returns false if the alert stands all the same.
+    pub(in crate::controlling) fn share_relayed_cancellation(&mut self, user: &Id, by: Option<&Id>) -> bool {
+        let is_its = |call: &CallForHelp| !call.is_urgency() && call.user == *user;
+        let is_by_agency = by.is_some_and(|by| self.is_of_another_agency(by));
+        self.share_ending(by, |call| is_its(call) && (call.is_beyond || is_by_agency));
+        !self.state.fleet.calls_for_help.standing().any(is_its)
+    }
+
+    /// Whether a patch's wish to end the group's emergency is only the echo of another's end.
+    pub(in crate::controlling) fn outlasts_cancellation_by(&self, member: MemberIndex) -> bool {
+        self.is_focus(member)
+            && self.state.fleet.calls_for_help.standing().any(CallForHelp::is_urgency)
+            && !self.is_of_another_agency(self.read().speaker(member))
+    }
+
+    fn is_of_another_agency(&self, user: &Id) -> bool {
+        self.cx.directory.find_user(user).is_none() && !self.cx.directory.is_in_our_domain(user)
+    }
+
+    fn is_in_patch_of_peer(&self) -> bool {
+        self.state.regrouped.as_ref().is_none_or(|regrouped| !self.cx.directory.is_in_our_domain(&regrouped.id))
     }
 
     fn share_raising(&mut self, kind: HelpKind, user: Id, is_beyond: bool, content: &Content) {
-        let is_own_news = !self.state.fleet.is_applying && self.rules().joins_vehicles;
-        let Some(origin) = self.cx.fleet.own.as_ref().filter(|_| is_own_news).map(|own| own.id) else { return };
+        if self.state.fleet.is_applying || !self.rules().joins_vehicles {
+            return;
+        }
         let call = self.state.fleet.calls_for_help.raise(CallForHelp {
             token: self.cx.ids.wide_random(),
-            origin,
             user,
             kind,
             is_beyond,
@@ -55,8 +109,10 @@ impl<C: MaybeCall> View<'_, '_, C> {
         self.tell_fleet(GroupNews::CallsForHelp(vec![call]));
     }
 
+    /// A member or the operator has cancelled it.
     pub(in crate::controlling) fn share_end_of_alert(&mut self, user: &Id, by: Option<&Id>) {
         self.share_ending(by, |call| !call.is_urgency() && call.user == *user);
+        self.cancel_in_patch(Some(user.clone()), by);
     }
 
     /// An emergency may have hidden it from the group's state.
@@ -64,34 +120,39 @@ impl<C: MaybeCall> View<'_, '_, C> {
         self.share_ending(Some(user), |call| call.kind == HelpKind::ImminentPeril && call.user == *user);
     }
 
-    /// With no `user`, the whole group returns to normal.
-    pub(in crate::controlling) fn share_end_of_urgency(&mut self, user: Option<&Id>, by: Option<&Id>) {
-        self.share_ending(by, |call| call.is_urgency() && user.is_none_or(|user| call.user == *user));
+    pub(in crate::controlling) fn share_end_of_urgency(&mut self, user: &Id, by: &Id) {
+        self.share_ending(Some(by), |call| call.is_urgency() && call.user == *user);
     }
 
-    fn share_ending(&mut self, by: Option<&Id>, wanted: impl Fn(&CallForHelp) -> bool) {
-        if !self.state.fleet.is_applying {
-            for calls in self.state.fleet.calls_for_help.end(by, wanted).chunks(super::BATCH) {
-                self.tell_fleet(GroupNews::CallsForHelp(calls.to_vec()));
+    /// The group is about to stand down. With `is_own`, that has not come through a patch.
+    pub(in crate::controlling) fn share_standing_down(&mut self, by: Option<&Id>, is_own: bool) {
+        self.share_ending(by, CallForHelp::is_urgency);
+        if is_own && !self.state.fleet.is_applying && !self.state.emergency.raised_by.is_empty() {
+            self.clear_far_urgency(by);
+            if self.call.running().is_some() {
+                self.cancel_in_patch(None, by);
             }
         }
+    }
+
+    fn cancel_in_patch(&mut self, alert_of: Option<Id>, by: Option<&Id>) {
+        if let Some(regrouped) = self.state.regrouped.as_ref().filter(|_| self.cx.fleet.own.is_some()) {
+            let cancellation = PatchCancellation { patch: regrouped.id.clone(), alert_of, by: by.cloned() };
+            self.routes.patch_cancellations.push(cancellation);
+        }
+    }
+
+    /// Returns those that it has ended.
+    fn share_ending(&mut self, by: Option<&Id>, wanted: impl Fn(&CallForHelp) -> bool) -> Vec<CallForHelp> {
+        let is_own_news = !self.state.fleet.is_applying;
+        let ended = self.state.fleet.calls_for_help.end(by, |call| is_own_news && wanted(call));
+        ended.chunks(super::BATCH).for_each(|calls| self.tell_fleet(GroupNews::CallsForHelp(calls.to_vec())));
+        ended
     }
 }
 
 impl GroupCx<'_, '_> {
-    /// A patch's emergency lasts only while the patch carries it, which only the vehicle that it came to can tell.
-    pub(super) fn end_help_that_has_left(&mut self) {
-        let Some(own) = self.cx.fleet.own.as_ref().map(|own| own.id) else { return };
-        let is_carried_in = |call: &CallForHelp| call.is_beyond && call.is_urgency() && call.origin == own;
-        if self.state.fleet.calls_for_help.standing().any(is_carried_in) && !self.has_urgency_from_patch() {
-            self.share_ending(None, is_carried_in);
-        }
-    }
-
-    fn has_urgency_from_patch(&self) -> bool {
-        self.state.emergency.raised_by.iter().any(|&it| self.is_focus(it) && it != MemberIndex::FarPatch)
-    }
-
+    /// What was raised before there was a fleet.
     pub(super) fn share_standing_help(&mut self) {
         let (group, emergency) = (self.read(), &self.state.emergency);
         let alerts = emergency.alerts.keys().map(|&member| (HelpKind::Alert, member));

@@ -48,16 +48,6 @@ impl GroupCx<'_, '_> {
         });
     }
 
-    /// A patch's emergency ends with the call, once the vehicle that could tell its end is out of reach.
-    pub(in crate::controlling) fn forget_help_from_lost_patch(&mut self) {
-        let fleet = &*self.cx.fleet;
-        let is_near = |origin| fleet.own.iter().chain(fleet.in_reach.values()).any(|vehicle| vehicle.id == origin);
-        let is_lost =
-            |call: &CallForHelp| call.stands() && call.is_beyond && call.is_urgency() && !is_near(call.origin);
-        let lost = self.state.fleet.calls_for_help.forget(is_lost);
-        self.applying(|group| lost.iter().for_each(|call| _ = group.withdraw_urgency(call)));
-    }
-
     pub(super) fn applying(&mut self, apply: impl FnOnce(&mut Self)) {
         let was_applying = std::mem::replace(&mut self.state.fleet.is_applying, true);
         apply(self);
@@ -65,7 +55,7 @@ impl GroupCx<'_, '_> {
     }
 
     /// A user whom the roster here does not list yet is treated like one beyond a patch.
-    fn member_for(&self, call: &CallForHelp) -> Option<MemberIndex> {
+    pub(super) fn member_for(&self, call: &CallForHelp) -> Option<MemberIndex> {
         self.read().find_member(&call.user).filter(|&member| !call.is_beyond && !self.is_focus(member))
     }
 
@@ -85,22 +75,23 @@ impl GroupCx<'_, '_> {
                 self.alert_members(member, NO_SENDER, &content);
             }
             (HelpKind::Alert, None) => self.take_alert_from(MemberIndex::FarPatch, content),
-            (kind, member) => {
-                let member = member.unwrap_or(MemberIndex::FarPatch);
-                self.note_alias(member, &content.info);
-                let wish =
-                    if kind == HelpKind::Emergency { Wish::Emergency { alert: false } } else { Wish::ImminentPeril };
-                let declared = self.declare(member, wish, &content, &mut Owed::default());
-                match self.call_cx() {
-                    Some(mut call) => call.announce(declared, member, NO_SENDER),
-                    None => self.announce_without_call(declared, member),
-                }
-                self.ask_to_be_called();
-            }
+            (kind, Some(member)) => self.declare_from_afar(member, kind, &content),
+            (_, None) => self.align_far_urgency(),
         }
     }
 
-    fn apply_ending(&mut self, call: &CallForHelp) {
+    pub(super) fn declare_from_afar(&mut self, member: MemberIndex, kind: HelpKind, content: &Content) {
+        self.note_alias(member, &content.info);
+        let wish = if kind == HelpKind::Emergency { Wish::Emergency { alert: false } } else { Wish::ImminentPeril };
+        let declared = self.declare(member, wish, content, &mut Owed::default());
+        match self.call_cx() {
+            Some(mut call) => call.announce(declared, member, NO_SENDER),
+            None => self.announce_without_call(declared, member),
+        }
+        self.ask_to_be_called();
+    }
+
+    pub(super) fn apply_ending(&mut self, call: &CallForHelp) {
         let is_alike = |other: &CallForHelp| (&other.user, other.kind) == (&call.user, call.kind);
         if self.state.fleet.calls_for_help.standing().any(is_alike) {
             return;
@@ -141,37 +132,38 @@ impl GroupCx<'_, '_> {
         };
         let content = Content { info, ..Content::default() };
         self.notify_members(Audience::Everyone, None, &content);
-        if !call.is_beyond || self.leads_patch() || self.cx.directory.find_user(user).is_none() {
-            self.share_notice(content);
-        } else {
-            self.state.alert_relay.forget_alert_of(user);
-        }
+        self.share_notice(content);
     }
 
     /// Returns whether the group has stood down.
     fn withdraw_urgency(&mut self, call: &CallForHelp) -> bool {
-        let urgency = self.state.emergency.urgency;
-        if urgency == Urgency::Normal || call.kind != HelpKind::of(urgency) {
-            return false;
+        let before = self.state.emergency.urgency;
+        if before > Urgency::Normal && call.kind == HelpKind::of(before) {
+            let (identities, user) = (self.identities, &call.user);
+            self.withdraw_raisers(
+                |it| it.position().is_some() && identities.member(it) == user,
+                call.ended_by.as_ref(),
+            );
+            self.align_far_urgency();
         }
-        let standing = || self.state.fleet.calls_for_help.standing().filter(|it| it.kind == call.kind);
-        let is_far = |other: &CallForHelp| self.member_for(other).is_none();
-        let stays = |&member: &MemberIndex| match self.is_focus(member) {
-            true => !is_far(call) || standing().any(is_far),
-            false => *self.member_id(member) != call.user,
-        };
-        let others: std::collections::BTreeSet<_> =
-            self.state.emergency.raised_by.iter().copied().filter(stays).collect();
-        if !others.is_empty() {
-            self.state.emergency.raised_by = others;
-            self.in_call(|call| call.align_floor_with_urgency());
-            return false;
+        self.state.emergency.urgency < before
+    }
+
+    /// The group stays as it is while anyone else is in trouble.
+    pub(super) fn withdraw_raisers(&mut self, wanted: impl Fn(MemberIndex) -> bool, by: Option<&Id>) {
+        let raised_by = &mut self.state.emergency.raised_by;
+        if raised_by.iter().all(|&member| wanted(member)) {
+            return self.stand_down_for_fleet(by);
         }
-        let told = McpttInfo { calling_user_id: call.ended_by.as_ref().map(Id::to_string), ..McpttInfo::default() };
-        self.stand_down(&told, None);
-        // What was raised apart from the emergency has not been cancelled with it.
+        raised_by.retain(|&member| !wanted(member));
+        self.in_call(|call| call.align_floor_with_urgency());
+    }
+
+    /// What the fleet still has as standing was raised apart from what has ended, and so is declared again.
+    pub(super) fn stand_down_for_fleet(&mut self, by: Option<&Id>) {
+        self.stand_down(&McpttInfo { calling_user_id: by.map(Id::to_string), ..McpttInfo::default() }, None);
         let rest: Vec<_> = self.state.fleet.calls_for_help.standing().filter(|it| it.is_urgency()).cloned().collect();
         rest.iter().for_each(|call| self.apply_raising(call));
-        true
+        self.align_far_urgency();
     }
 }

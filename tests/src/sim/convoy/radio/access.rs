@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 use std::net::{IpAddr, SocketAddr};
 
-use crate::sim::convoy::dice::Dice;
 use crate::sim::convoy::faults::{Fault, Faults};
 use crate::sim::convoy::packet::{Carrier, Datagram, PORT_BLOCK, Sip, number};
 use crate::sim::convoy::plan::{SIP_PORT, User};
+use crate::sim::dice::Dice;
 
 /// RFC 3261 18.1.1.
 const LARGEST_FOR_UDP: usize = 1300;

@@ -6,8 +6,8 @@ use std::net::SocketAddr;
 use bodies::Sdp;
 use wire::amr::Packing;
 
-use crate::sim::convoy::dice::Dice;
 use crate::sim::convoy::faults::{Fault, Faults};
+use crate::sim::dice::Dice;
 
 /// The bits in a frame of each mode.
 const FRAME_BITS: [usize; 9] = [132, 177, 253, 285, 317, 365, 397, 461, 477];

@@ -22,10 +22,10 @@ use self::codec::{Codec, Undecodable};
 pub(super) use self::line::Line;
 pub(super) use self::roaming::{KEEP_ALIVE_TYPE, MEDIA_KEEP_ALIVE};
 use self::service::Service;
-use super::dice::Dice;
 use super::faults::{Fault, Faults};
 use super::packet::{Carrier, Datagram, Packet, line_port};
 use super::plan::{Group, Role, SIP_PORT, User};
+use crate::sim::dice::Dice;
 use crate::sim::{Draft, PASSWORD, flag, uri};
 
 const SERVICE: &str = "urn:urn-7:3gpp-service.ims.icsi.mcptt";

@@ -7,8 +7,8 @@ use sip::{RequestId, Response};
 
 use super::{Radio, credentials};
 use crate::sim::Draft;
-use crate::sim::convoy::dice::Dice;
 use crate::sim::convoy::plan::{Group, REGISTRATION, User};
+use crate::sim::dice::Dice;
 
 const REFRESH: Duration = Duration::from_secs(50);
 const RETRY: Duration = Duration::from_secs(1);
