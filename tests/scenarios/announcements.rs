@@ -475,3 +475,33 @@ fn only_the_radio_check_user_on_the_port_that_is_vouched_for_checks_a_group_that
     net.advance_secs(1);
     assert_eq!((net.core.groups().remove(0).affiliated, net[chief].is_in_call()), (vec![id("chief")], false));
 }
+
+#[test]
+fn an_announcement_from_any_vehicle_reaches_every_vehicle_of_a_fleet() {
+    for (kind, announcer) in [GroupKind::Prearranged, GroupKind::Chat].into_iter().flat_map(|it| [0, 1, 2].map(|at| (it, at))) {
+        let mut fleet = Fleet::together(3, |site| site.group().kind = kind);
+        let radios = [(0, fleet.crew(0, ["chief"])[0]), (1, fleet.crew(1, ["engine"])[0])];
+        fleet.delay = Duration::from_millis(5);
+        let id = begin(&mut fleet[announcer], &["fireground"], SECOND, true);
+        fleet.advance_secs(10);
+        for (at, phone) in radios {
+            assert_eq!(heard(&fleet[at][phone]), all(SECOND), "{kind:?} from {announcer} to {at}");
+        }
+        let outcomes = fleet[announcer].core.take_announcement_outcomes(id).expect("it has ended");
+        assert_eq!(outcomes.len(), 2, "{outcomes:?}");
+        assert!(outcomes.iter().all(|it| it.heard && it.missed.iter().all(|it| !it.user.contains("engine"))), "{outcomes:?}");
+    }
+}
+
+#[test]
+fn an_announcement_names_the_vehicle_that_did_not_get_it() {
+    let mut fleet = Fleet::together(2, |_| {});
+    fleet.crew(0, ["chief"]);
+    let [engine] = fleet.crew(1, ["engine"]);
+    fleet[1][engine].on_invite = OnInvite::Refuse(486, None);
+    fleet.delay = Duration::from_millis(5);
+    let id = begin(&mut fleet[0], &["fireground"], SECOND, true);
+    fleet.advance_secs(10);
+    let outcomes = fleet[0].core.take_announcement_outcomes(id).expect("it has ended");
+    assert_eq!(summary(&outcomes), ["fireground: chief", "fireground at engine-1: the vehicle was not in the call"]);
+}

@@ -149,3 +149,46 @@ fn another_agency_that_is_patched_to_one_vehicle_is_heard_and_helped_at_all() {
         assert_eq!((fleet[0].urgency(), fleet[0].core.alerts(now).len()), (Urgency::Normal, 0));
     }
 }
+
+#[test]
+fn a_patch_in_one_site_file_holds_for_the_others_while_that_vehicle_is_in_reach() {
+    let (mut fleet, radios @ [(_, chief), (_, ladder)]) = two_groups(GroupKind::Prearranged);
+    let (mut site, now) = (Site(fleet[2].config.clone()), fleet.now());
+    site.add_patch("all", &["fireground", "roof"]);
+    fleet[2].core.reload(now, site.0).unwrap();
+    call_own_groups(&mut fleet, &radios);
+    fleet.assert_heard_by(radios[0], &radios);
+    fleet[0].alert(chief, true).assert_ok();
+    fleet.settle();
+    assert_eq!(fleet[1].told(ladder, Method::Message), "alert=true");
+
+    fleet.cut_off(2);
+    fleet.advance_secs(2);
+    assert_eq!(patches(&fleet), [0, 0, 1]);
+    fleet.meet_all();
+    assert_eq!(patches(&fleet), [1, 1, 1]);
+}
+
+#[test]
+fn the_echo_of_an_old_cancellation_through_a_patch_ends_no_newer_call_for_help() {
+    let (mut fleet, radios @ [(_, chief), (_, ladder)]) = two_groups(GroupKind::Prearranged);
+    let [engine] = fleet.crew(1, ["engine"]);
+    patch(&mut fleet, 1, "all", &["fireground", "roof"]);
+    call_own_groups(&mut fleet, &radios);
+    fleet[0].alert(chief, true).assert_ok();
+    fleet[0].reinvite(chief, |draft| draft.flag("emergency-ind", true)).assert_ok();
+    fleet.settle();
+    fleet.cut_off(2);
+    let now = fleet.now();
+    fleet[2].core.clear(now, &id("chief"));
+    fleet[0].alert(chief, true).assert_ok();
+    fleet[1].reinvite(ladder, |draft| draft.flag("emergency-ind", true)).assert_ok();
+    fleet.advance_secs(6);
+    fleet.meet_all();
+    fleet.advance_secs(6);
+    for at in 0..3 {
+        let listed: Vec<_> = fleet[at].core.alerts(now).into_iter().map(|it| (it.kind, it.user)).collect();
+        assert_eq!(listed, [(AlertKind::Emergency, id("ladder")), (AlertKind::Alert, id("chief"))], "{at}");
+    }
+    assert_eq!(info_of(fleet[1][engine].last(Method::Invite)).emergency_ind, Some(true));
+}

@@ -182,3 +182,40 @@ fn a_creation_that_arrives_after_its_removal_is_undone() {
     assert!(at.county.log.iter().any(|line| line.contains("is joined into")));
     assert_eq!(at.county.core.groups()[0].patched_into, None);
 }
+
+/// The chief, who may regroup, is at the second vehicle. The ladder is on the roof at the first.
+fn two_vehicles() -> (Fleet, [(usize, Phone); 2]) {
+    let mut fleet = Fleet::together(2, |site| {
+        site.add_group("template", &["chief"]).preconfigured_only = true;
+        site.add_group("roof", &["ladder", "medic"]);
+        site.set_right("chief", Right::Regroup, true);
+    });
+    let radios = [(1, fleet.crew(1, ["chief"])[0]), (0, fleet[0].member_of("ladder", "roof"))];
+    (fleet, radios)
+}
+
+#[test]
+fn a_regroup_is_announced_called_and_removed_on_every_vehicle_of_a_fleet() {
+    for is_of_users in [false, true] {
+        let (mut fleet, radios @ [(_, chief), (_, ladder)]) = two_vehicles();
+        let creation = match is_of_users {
+            true => request("create", REGROUP, "user", &["chief", "ladder"]),
+            false => of_groups(&["fireground", "roof"]),
+        };
+        fleet[1].send(chief, creation).assert_ok();
+        fleet.settle();
+        let call = match is_of_users {
+            true => fleet[0].invite_draft(ladder, "prearranged", REGROUP),
+            false => call_through(&fleet[0], ladder, &id("roof")),
+        };
+        fleet[0].send(ladder, call);
+        fleet.settle();
+        assert_eq!(info_of(fleet[1][chief].last(Method::Invite)).calling_group_id.as_deref(), Some(REGROUP));
+        radios.into_iter().for_each(|talker| fleet.assert_heard_by(talker, &radios));
+
+        fleet[1].send(chief, removal()).assert_ok();
+        fleet.settle();
+        assert_eq!(notices(&fleet[0][ladder]), [Action::Create, Action::Remove]);
+        (0..2).for_each(|at| fleet[at].assert_no_calls());
+    }
+}

@@ -38,6 +38,7 @@ impl GroupCx<'_, '_> {
     /// With `told`, the BYE has a reason. A listened-to client is never given one (11.1.6.4.3).
     pub(super) fn release_telling(&mut self, reason: &str, told: Option<ReleaseReason>) {
         self.in_call(|call| {
+            call.regather_followers();
             call.follow_talkers(Vec::new());
             call.call_log().record_call_end(reason);
         });

@@ -37,6 +37,8 @@ pub(crate) enum GroupNews {
     CallEnded {
         reason: String,
     },
+    /// The leader's call is ending, and those of its followers may not be.
+    Regather,
     CallsForHelp(Vec<CallForHelp>),
     /// What comes into the group's call here through a patch.
     FarUrgency(Option<FarUrgency>),

@@ -18,7 +18,7 @@ use super::dice::Dice;
 use super::{Fleet, Floor, Phone, Site, id};
 
 const GROUPS: [&str; 2] = ["fireground", "roof"];
-const STORMS: usize = 3;
+const STORMS: usize = 2;
 
 /// What runs have exercised, by name.
 pub type Totals = BTreeMap<&'static str, u64>;

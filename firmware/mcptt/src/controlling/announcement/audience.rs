@@ -28,10 +28,14 @@ impl Controlling {
     pub(super) fn outcomes(&self, cx: &Context, index: GroupIndex, ending: Ending, obstacle: Obstacle) -> Vec<Outcome> {
         let Some(group) = self.groups.get(cx.directory, index) else { return Vec::new() };
         let is_only_of_groups = !group.state.kind.constituents().is_empty();
-        let own = (!is_only_of_groups).then(|| self.own_outcome(cx, group, &ending, obstacle));
+        let vehicles = vehicle_outcomes(cx, group, &ending);
+        let is_only_elsewhere = group.state.affiliated.is_empty() && !vehicles.is_empty();
+        let own = (!is_only_of_groups && !is_only_elsewhere).then(|| self.own_outcome(cx, group, &ending, obstacle));
         let patch = group.state.regrouped.as_ref().map_or(group.id(), |regrouped| &regrouped.id);
         let top = self.find_temporary(patch).and_then(|top| self.groups.get(cx.directory, top));
+        let follows_vehicle = group.call.is_some_and(|call| call.vehicles.leader.is_some());
         let far_side = |(id, call, focus): (&Id, Option<&Call>, MemberIndex)| {
+            let call = call.filter(|_| !follows_vehicle);
             let is_apart = !is_only_of_groups && group.call.is_none_or(|call| !call.floor.is_following());
             let absent = "it was not in the call: nobody is affiliated there, or `talkgate peers` shows a fault";
             let fault = match (&ending, call.filter(|call| !is_apart && call.is_joined(ClientId::Focus(focus)))) {
@@ -50,7 +54,7 @@ impl Controlling {
             None => vec![(patch, group.call, MemberIndex::Upstream)],
         };
         let far_sides = sides.into_iter().filter(|(id, ..)| cx.directory.peer_of(id).is_some()).map(far_side);
-        own.into_iter().chain(far_sides).collect()
+        own.into_iter().chain(far_sides).chain(vehicles).collect()
     }
 
     fn own_outcome(&self, cx: &Context, group: GroupRef, ending: &Ending, obstacle: Obstacle) -> Outcome {
@@ -77,7 +81,8 @@ impl Controlling {
             // One handset of a user's is enough.
             match clients.map(|clients| clients.keys().map(|&client| cause_for(client)).min().flatten()) {
                 Some(None) => outcome.reached.push(user.to_string()),
-                None if user == checker => {}
+                None if user == checker
+                    || cx.fleet.groups.of(group.id()).any(|(_, it)| it.affiliated.contains(user)) => {}
                 cause => outcome.missed.push(Missed {
                     user: user.to_string(),
                     affiliated: clients.is_some(),
@@ -90,6 +95,24 @@ impl Controlling {
         }
         outcome
     }
+}
+
+/// Whether it was passed to each vehicle at which members listen. A follower passes it to all by way of its leader.
+fn vehicle_outcomes(cx: &Context, group: GroupRef, ending: &Ending) -> Vec<Outcome> {
+    let outcome = |slot| {
+        let leader = group.call.and_then(|call| call.vehicles.leader);
+        let place = ClientId::Focus(leader.map_or(MemberIndex::Vehicle(slot), |_| MemberIndex::Upstream));
+        let fault = match (ending, group.call.filter(|call| call.is_joined(place))) {
+            (Err(fault), _) => Some(fault.clone()),
+            (_, None) => Some("the vehicle was not in the call".to_owned()),
+            (_, Some(call)) if call.floor.is_held_apart() => Some(FLOOR_KEPT.to_owned()),
+            (&Ok(started), Some(call)) => shortfall(call, place, started),
+        };
+        let name = Id::new(format!("{} at {}", group.id(), cx.fleet.name_of(slot)));
+        Outcome { far_side: true, ..Outcome::new(&name, fault) }
+    };
+    let listening = cx.fleet.groups.of(group.id()).filter(|(_, part)| !part.affiliated.is_empty());
+    listening.map(|(slot, _)| outcome(slot)).collect()
 }
 
 /// Why a participant was not sent all that was played from `started` on.

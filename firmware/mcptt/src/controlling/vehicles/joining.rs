@@ -85,7 +85,7 @@ impl OtherVehicles {
         }
     }
 
-    fn retry_soon(&mut self, now: Instant) {
+    pub(super) fn retry_soon(&mut self, now: Instant) {
         if self.retry_at.is_none() {
             self.retries = self.retries.saturating_add(1);
             self.retry_at = Some(now + if self.retries <= QUICK_RETRIES { QUICK_RETRY } else { SLOW_RETRY });
@@ -196,6 +196,7 @@ impl CallCx<'_, '_> {
         let now = self.cx.now;
         if self.call.vehicles.retry_at.take_if(|at| *at <= now).is_some() {
             self.call.vehicles.may_be_alone = true;
+            self.call.vehicles.rests_until.remove(&MemberIndex::Upstream);
             self.invite_vehicles(InviteFocuses::Talk);
         }
     }
@@ -256,6 +257,7 @@ impl CallCx<'_, '_> {
     /// Returns the refusal as a waiting caller should have it.
     pub(in crate::controlling) fn vehicle_refused(&mut self, member: MemberIndex, refusal: Refusal) -> Refusal {
         let name = self.name_in(member).to_owned();
+        self.call.vehicles.may_be_alone |= self.call.present.is_empty();
         self.log(Level::Info, format_args!("{name} is not in the call: {}", refusal.cause));
         let has_no_listener =
             matches!(refusal.status, 486 | 600..) || (refusal.status == 480 && refusal.absence.is_none());
@@ -336,6 +338,13 @@ impl CallCx<'_, '_> {
         for slot in places {
             let news = GroupNews::CallEnded { reason: reason.to_owned() };
             self.cx.fleet.tell(slot, &crate::fleet::Message::Group { id: self.id().clone(), news });
+        }
+    }
+
+    /// The call is about to end here. Two followers that go on must not be left apart.
+    pub(in crate::controlling) fn regather_followers(&mut self) {
+        if self.call.vehicle_places().nth(1).is_some() {
+            self.tell_fleet(GroupNews::Regather);
         }
     }
 

@@ -166,6 +166,7 @@ impl GroupCx<'_, '_> {
             }
             GroupNews::FarUrgency(urgency) => self.take_far_urgency(slot, urgency),
             GroupNews::AllClear { by } => self.take_all_clear(by),
+            GroupNews::Regather => self.in_call(|call| call.call.vehicles.retry_soon(call.cx.now)),
             GroupNews::Announcing => self.answer_summons(),
             GroupNews::CallEnded { reason } => self.end_with_vehicle(slot, &reason),
             GroupNews::CallsForHelp(calls) => self.take_calls_for_help(Some(slot), calls),
