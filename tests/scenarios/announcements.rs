@@ -478,7 +478,9 @@ fn only_the_radio_check_user_on_the_port_that_is_vouched_for_checks_a_group_that
 
 #[test]
 fn an_announcement_from_any_vehicle_reaches_every_vehicle_of_a_fleet() {
-    for (kind, announcer) in [GroupKind::Prearranged, GroupKind::Chat].into_iter().flat_map(|it| [0, 1, 2].map(|at| (it, at))) {
+    for (kind, announcer) in
+        [GroupKind::Prearranged, GroupKind::Chat].into_iter().flat_map(|it| [0, 1, 2].map(|at| (it, at)))
+    {
         let mut fleet = Fleet::together(3, |site| site.group().kind = kind);
         let radios = [(0, fleet.crew(0, ["chief"])[0]), (1, fleet.crew(1, ["engine"])[0])];
         fleet.delay = Duration::from_millis(5);
@@ -489,7 +491,10 @@ fn an_announcement_from_any_vehicle_reaches_every_vehicle_of_a_fleet() {
         }
         let outcomes = fleet[announcer].core.take_announcement_outcomes(id).expect("it has ended");
         assert_eq!(outcomes.len(), 2, "{outcomes:?}");
-        assert!(outcomes.iter().all(|it| it.heard && it.missed.iter().all(|it| !it.user.contains("engine"))), "{outcomes:?}");
+        assert!(
+            outcomes.iter().all(|it| it.heard && it.missed.iter().all(|it| !it.user.contains("engine"))),
+            "{outcomes:?}"
+        );
     }
 }
 

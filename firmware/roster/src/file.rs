@@ -10,7 +10,7 @@ use crate::{
     entry::{Entries, Entry, Fact, ID, KINDS, LIST, TABLE, joined},
     password,
     stamp::Stamp,
-    values::{item_key, of_item, of_table, of_value, table_key},
+    values::{item_key, of_item, of_name, of_table, of_value, table_key},
 };
 
 /// A site file that `talkgate check` accepts.
@@ -91,9 +91,10 @@ fn read_entry(table: &dyn TableLike, order: &mut u64) -> Entry {
             }
             (_, Some(items)) => {
                 add(field.into(), TABLE.into());
-                items.iter().for_each(|(key, item)| add(joined(field, key), of_item(item)));
+                items.iter().for_each(|(key, item)| add(joined(field, key), of_name(item)));
             }
             _ if password::FORMS.contains(&field) => add(password::KEY.into(), password::fact(field, &of_item(item))),
+            _ if field == "name" => add(field.into(), of_name(item)),
             _ => add(field.into(), of_item(item)),
         }
     }

@@ -25,6 +25,9 @@ use crate::{
     stamp::mark,
 };
 
+/// How many changes the new password of a lost radio counts for, against one that was made apart from it.
+const URGENT: u32 = 1000;
+
 #[derive(Debug, Default)]
 #[non_exhaustive]
 pub struct Intake {
@@ -59,7 +62,7 @@ impl Replica {
         self.take(file, None)
     }
 
-    /// The same for one user's password, and for no other edit.
+    /// The same for one user's password, and for no other edit. It is for a lost radio, so it replaces every other.
     pub fn take_in_password(&mut self, file: &SiteFile, user: &str) -> Result<Intake> {
         self.take(file, Some(&joined(USER, &identity(user))))
     }
@@ -216,7 +219,7 @@ impl Change<'_> {
             match (key.as_str(), held.text(key)) {
                 // It is kept, so that an older one cannot come back with the user.
                 (password::KEY, Some(kept)) if !new.has(ID) => self.put(name, key, DOUBTFUL, kept),
-                (password::KEY, _) if new.has(key) => self.password(name, new),
+                (password::KEY, _) if new.has(key) => self.password(name, new, false),
                 _ => self.put(name, key, rank, new.text(key).unwrap_or_default()),
             }
         }
@@ -226,12 +229,13 @@ impl Change<'_> {
         let Some((shown, new)) = self.edits.shown.get(name).zip(self.file.entries.get(name)) else { return };
         match new.text(password::KEY) {
             text if text == shown.text(password::KEY) => {}
-            Some(_) => self.password(name, new),
+            Some(_) => self.password(name, new, true),
             None => self.put(name, password::KEY, ORDINARY, ""),
         }
     }
 
-    fn password(&mut self, name: &str, user: &Entry) {
+    /// With `is_urgent`, a radio may be lost, and may have any password that this vehicle has heard of.
+    fn password(&mut self, name: &str, user: &Entry, is_urgent: bool) {
         let (doc, base, held) = (&self.replica.doc, &self.edits.base, self.edits.held.get(name));
         let text = user.text(password::KEY).unwrap_or_default();
         let retirement = |text, user| password::retirement(name, &password::fingerprint(text, user, &self.file.domain));
@@ -245,16 +249,22 @@ impl Change<'_> {
             self.notes.push(format!("the password of {id} is not taken, because the fleet has replaced it before"));
             return;
         }
+        let present = candidates(doc, &joined(name, password::KEY), None);
         let rank = match self.edits.shown.contains_key(name) {
             true => {
                 let before = candidates(doc, &joined(name, password::KEY), Some(&base.heads));
-                before.iter().map(|it| it.rank).fold(ORDINARY, u32::max).saturating_add(is_another.into())
+                // The file may be old, but its edit is taken in only now.
+                let later = present.iter().filter(|_| is_another && !base.is_doubtful);
+                let step = u32::from(is_another) * if is_urgent { URGENT } else { 1 };
+                before.iter().chain(later).map(|it| it.rank).fold(ORDINARY, u32::max).saturating_add(step)
             }
             // The fleet knows every password that it has replaced, so this one is not older than its own.
             false if base.is_doubtful => ORDINARY + 1,
             false => ORDINARY,
         };
         self.put(name, password::KEY, rank, text);
-        self.puts.extend(old.filter(|_| is_another).map(|old| (u64::MAX, old, stored(ORDINARY, "true"))));
+        let others = present.iter().filter(|it| is_urgent && !it.text.is_empty()).map(|it| retirement(&it.text, user));
+        let replaced: BTreeSet<_> = old.into_iter().chain(others).filter(|old| is_another && *old != new).collect();
+        self.puts.extend(replaced.into_iter().map(|old| (u64::MAX, old, stored(ORDINARY, "true"))));
     }
 }

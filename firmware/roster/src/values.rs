@@ -1,6 +1,6 @@
 //! TOML values in one spelling, so that equal values are equal text on every vehicle and in every release.
 
-use site::identity;
+use site::{identity, tidy};
 use toml_edit::{Item, Key, TableLike, Value};
 
 use crate::entry::ID;
@@ -44,6 +44,11 @@ pub(crate) fn of_item(item: &Item) -> String {
         Item::ArrayOfTables(tables) => list(tables.iter().map(|table| of_table(table))),
         Item::None => String::new(),
     }
+}
+
+/// A name or a label as the gateway reads it, so that an editor which respells accents or spaces makes no change.
+pub(crate) fn of_name(item: &Item) -> String {
+    item.as_str().map_or_else(|| of_item(item), |text| quoted(&tidy(text)))
 }
 
 fn list(items: impl Iterator<Item = String>) -> String {

@@ -77,6 +77,30 @@ fn every_key_of_the_documented_example_arrives_as_it_was() {
 }
 
 #[test]
+fn every_key_that_needs_no_file_arrives_as_it_was() {
+    let roster = include_str!("every-key.toml");
+    let page = include_str!("../../../../docs/reference/site-file.md");
+    let tables = &page[page.find("## `[[user]]`").unwrap()..page.find("## `[[peer]]`").unwrap()];
+    for key in tables.lines().filter_map(|line| line.strip_prefix("| `")?.split('`').next()) {
+        assert!(
+            roster.contains(&format!("\n{key} = ")) || ["profile", "document"].contains(&key),
+            "{key} is not tried"
+        );
+    }
+    let [one, mut two] = crate::vehicle::fleet_of(roster);
+    let [old, new] = [one.config(), two.config()];
+    assert_eq!((old.users, old.groups, old.aliases), (new.users, new.groups, new.aliases));
+    assert_eq!((two.write().shortfalls, two.conflicts()), (vec![], vec![]));
+}
+
+#[test]
+fn a_name_that_an_editor_has_respelled_is_no_change() {
+    let [mut one] = fleet();
+    one.extend("pump", "name = \"Jos\u{e9} N\"");
+    assert!(!one.replace("Jos\u{e9} N", "Jose\u{301}\u{a0}N").has_changes);
+}
+
+#[test]
 fn lists_that_are_written_as_tables_are_changed_too() {
     let tables = "\n[[group.members]]\nid = \"sip:pump@fire.example\"\npriority = 5\n\n[[group]]\nid = \"tel:+1\"\n";
     let mut one = Vehicle::first(&format!("{OWN}{CREW}{tables}"));

@@ -120,6 +120,28 @@ fn one_password_can_be_taken_from_a_half_made_edit() {
 }
 
 #[test]
+fn a_lost_radio_is_shut_out_though_the_site_file_is_behind() {
+    let [mut one, mut two, mut three] = fleet();
+    let behind = one.text.clone();
+    two.replace("pump-0", "pump-1");
+    two.replace("pump-1", "z-on-the-lost-radio");
+    meet(&mut one, &mut two);
+
+    let mut reloaded = one.clone();
+    reloaded.save(behind.replace("pump-0", "fresh"));
+    assert_eq!((reloaded.password("pump").unwrap(), reloaded.conflicts().len()), ("fresh".into(), 1));
+
+    one.text = behind.replace("pump-0", "fresh");
+    one.replica.take_in_password(&one.file(), &id("pump")).unwrap();
+    one.write();
+    assert_eq!((one.password("pump").unwrap(), one.conflicts()), ("fresh".into(), vec![]));
+
+    (0..5).for_each(|step| drop(three.replace(&three.password("pump").unwrap(), &format!("z{step}"))));
+    meet(&mut one, &mut three);
+    assert_eq!(three.password("pump").unwrap(), "fresh");
+}
+
+#[test]
 fn a_hash_for_a_username_that_has_gone_is_left_out_and_shown() {
     let [mut one, mut two] = fleet();
     one.extend("pump", "sip = \"sip:701@fire.example\"");
