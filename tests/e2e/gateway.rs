@@ -36,14 +36,14 @@ pub(crate) enum Family {
 }
 
 impl Family {
-    fn host(self, number: u8) -> IpAddr {
+    pub(crate) fn host(self, number: u8) -> IpAddr {
         match self {
             Self::V4 => [192, 0, 2, number].into(),
             Self::V6 => [0x2001, 0xdb8, 0, 0, 0, 0, 0, number.into()].into(),
         }
     }
 
-    fn add_address(self, address: IpAddr, interface: &str) -> String {
+    pub(crate) fn add_address(self, address: IpAddr, interface: &str) -> String {
         let prefix = if self == Self::V4 { "24" } else { "64 nodad" };
         format!("ip address add {address}/{prefix} dev {interface}")
     }

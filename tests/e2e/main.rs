@@ -4,6 +4,7 @@ mod cores;
 mod demo;
 mod demo_mutual_aid;
 mod field_guide;
+mod fleet;
 mod gateway;
 mod group_call;
 mod incident;
