@@ -23,11 +23,7 @@ fn the_demo_merges_two_calls_and_parts_them() {
     for (unit, pitches) in
         [("engine", &[523, 880][..]), ("tanker", &[330, 523]), ("truck", &[330, 660]), ("rescue", &[523, 330, 523])]
     {
-        let wav = hound::WavReader::open(folder.path().join(format!("out/{unit}.wav"))).unwrap();
-        let samples: Vec<i16> = wav.into_samples().map(Result::unwrap).collect();
-        let mut heard: Vec<_> = samples.chunks(1600).filter_map(pitch).collect();
-        heard.dedup();
-        assert_eq!(heard, pitches, "{unit}");
+        assert_eq!(pitches_heard(folder.path(), unit), pitches, "{unit}");
     }
 
     let capture = folder.path().join("out/mutual-aid.pcap");
@@ -36,6 +32,14 @@ fn the_demo_merges_two_calls_and_parts_them() {
     let tracked = "rtcp.app.subtype == 0 && rtcp.app_data.mcptt.floor_participant_ref";
     let askers = rows(&mut reader(&capture, tracked, "rtcp.app_data.mcptt.user_id"));
     assert_eq!(askers, ["sip:rescue@city.example", "sip:truck@city.example"]);
+}
+
+pub(crate) fn pitches_heard(folder: &std::path::Path, unit: &str) -> Vec<u16> {
+    let wav = hound::WavReader::open(folder.join(format!("out/{unit}.wav"))).unwrap();
+    let samples: Vec<i16> = wav.into_samples().map(Result::unwrap).collect();
+    let mut heard: Vec<_> = samples.chunks(1600).filter_map(pitch).collect();
+    heard.dedup();
+    heard
 }
 
 /// The unit's pitch that is strongest in a loud piece of sound.

@@ -2,6 +2,7 @@
 
 mod cores;
 mod demo;
+mod demo_convoy;
 mod demo_mutual_aid;
 mod field_guide;
 mod fleet;

@@ -1,6 +1,7 @@
 //! `talkgate demo`: the daemon on DPDK's ring port, and soft handsets that play a story on it.
 
 mod capture;
+pub mod convoy;
 mod crew;
 pub mod group_call;
 mod hearing;
@@ -105,6 +106,12 @@ fn while_serving(gateway: Gateway, play: impl FnOnce() -> Result<()>) -> Result<
     drop(running);
     serving.join().map_err(|_| anyhow!("the gateway's thread has died"))??;
     played
+}
+
+/// The first three numbers of a part of the loopback network that no other program or demo is likely to use.
+fn random_loopback_network() -> Result<String> {
+    let [a, b, ..] = getrandom::u32()?.to_be_bytes();
+    Ok(format!("127.{}.{b}.", a.clamp(1, 254)))
 }
 
 fn write(path: &Path, content: &[u8]) -> Result<()> {

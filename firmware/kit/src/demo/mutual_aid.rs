@@ -6,21 +6,19 @@ use std::{
     net::SocketAddr,
     ops::RangeInclusive,
     path::{Path, PathBuf},
-    time::Duration,
 };
 
 use anyhow::Result;
 use control::Request;
 use daemon::Gateway;
 use mcptt::status;
-use serde::de::DeserializeOwned;
 
 use super::{
     Show,
     crew::{CHIEF, LADDER, PUMP, Unit},
-    say,
+    random_loopback_network, say,
     stage::{self, Stage},
-    steps::{self, Line, call_group, fall_idle, finish, is_denied, is_queued, press, take_floor},
+    steps::{self, Line, call_group, fall_idle, finish, is_denied, is_queued, press, take_floor, wait_for},
     while_serving,
 };
 
@@ -48,7 +46,6 @@ const LINES: [(Unit, &str); 6] = [
 
 /// The county's `media_ports`.
 const COUNTY_PORTS: RangeInclusive<u16> = 20_000..=20_031;
-const ASKING_INTERVAL: Duration = Duration::from_millis(20);
 
 /// The gateways' control sockets.
 struct Consoles {
@@ -58,9 +55,8 @@ struct Consoles {
 
 pub fn run(out: &Path) -> Result<()> {
     let mut show = Show::new(out, "mutual-aid.pcap")?;
-    // A part of the loopback network that no other program, and no other demo, is likely to use.
-    let [a, b, ..] = getrandom::u32()?.to_be_bytes();
-    let placed = |site: &str| site.replace("127.0.0.", &format!("127.{}.{b}.", a.clamp(1, 254)));
+    let network = random_loopback_network()?;
+    let placed = |site: &str| site.replace("127.0.0.", &network);
     let county = show.site("demo-county.toml", &placed(include_str!("county.toml")))?;
     let city = show.site("demo-city.toml", &placed(include_str!("city.toml")))?;
     let (county_at, city_at) = (county.core.address, city.core.address);
@@ -139,18 +135,4 @@ fn unpatch(stage: &mut Stage, Consoles { county, city }: &Consoles) -> Result<()
     }
     stage.narrate("city", "controls its own floor again");
     Ok(())
-}
-
-/// Asks a gateway for a list until something in it is `wanted`.
-fn wait_for<T: DeserializeOwned>(
-    stage: &mut Stage,
-    stalled: &str,
-    console: &Path,
-    request: &Request,
-    wanted: impl Fn(&T) -> bool,
-) -> Result<()> {
-    stage.run_until(stalled, |stage| {
-        stage.pause(ASKING_INTERVAL)?;
-        Ok(control::ask::<Vec<T>>(console, request)?.iter().any(&wanted).then_some(()))
-    })
 }

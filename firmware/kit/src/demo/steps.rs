@@ -1,15 +1,18 @@
 //! The steps that the stories are made of. Each line is printed only once a handset has seen what it says.
 
-use std::time::Duration;
+use std::{path::Path, time::Duration};
 
 use anyhow::Result;
+use control::Request;
 use handset::{Call, Event, Frame, Handset};
+use serde::de::DeserializeOwned;
 use wire::floor::DenyCause;
 
 use super::{crew::Unit, say, stage::Stage, voice};
 use crate::audio::Codec;
 
 const BREATH: Duration = Duration::from_millis(400);
+const ASKING_INTERVAL: Duration = Duration::from_millis(20);
 
 pub(super) struct Line {
     unit: Unit,
@@ -104,4 +107,18 @@ pub(super) fn finish(stage: &mut Stage, talker: Unit) -> Result<()> {
 pub(super) fn fall_idle(stage: &mut Stage) -> Result<()> {
     stage.units().into_iter().try_for_each(|unit| stage.expect_event(unit, &Event::Idle))?;
     stage.pause(BREATH)
+}
+
+/// Asks a gateway for a list until something in it is `wanted`.
+pub(super) fn wait_for<T: DeserializeOwned>(
+    stage: &mut Stage,
+    stalled: &str,
+    console: &Path,
+    request: &Request,
+    wanted: impl Fn(&T) -> bool,
+) -> Result<()> {
+    stage.run_until(stalled, |stage| {
+        stage.pause(ASKING_INTERVAL)?;
+        Ok(control::ask::<Vec<T>>(console, request)?.iter().any(&wanted).then_some(()))
+    })
 }

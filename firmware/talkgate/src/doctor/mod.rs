@@ -1,6 +1,7 @@
 //! Finds what keeps this machine from serving its site, and says how to mend it.
 
 mod certificates;
+mod fleet;
 mod host;
 mod link;
 mod machine;
@@ -8,7 +9,7 @@ mod port;
 
 use std::{os::unix::fs::MetadataExt, path::Path};
 
-use control::{Alarm, NotRunning, Peer, Request, Status};
+use control::{Alarm, FleetHealth, NotRunning, Peer, Request, Status};
 use mcptt::status::LinkCondition;
 use serde::Serialize;
 use site::{Problem, Site};
@@ -67,6 +68,8 @@ pub(crate) fn examine(site_file: &Path, root: &Path) -> Vec<Finding> {
     findings.extend(status.iter().flat_map(daemon));
     if let (Some(socket), Some(Ok(_))) = (&socket, &status) {
         findings.extend(control::ask::<Vec<Peer>>(socket, &Request::Peers).unwrap_or_default().iter().map(peer));
+        let health = control::ask::<Option<FleetHealth>>(socket, &Request::FleetHealth).unwrap_or_default();
+        findings.extend(health.iter().flat_map(self::fleet::examine));
     }
     let Ok(site) = site else {
         findings.push(Check("machine").skip("what it needs is not known until the site file loads"));
@@ -149,6 +152,12 @@ fn alarm(Alarm { kind, text }: &Alarm) -> Finding {
         "site-file" => {
             return Check("alarm").warn(format!("{kind}: {text}"), "`talkgate check`, and `talkgate reload`");
         }
+        "stand-in" => {
+            let remedy = "start that vehicle's gateway again; it gets its handsets back by itself";
+            return Check("alarm").warn(format!("{kind}: {text}"), remedy);
+        }
+        "fleet" => "mend what the alarm names; `talkgate fleet` shows each vehicle and the link to it",
+        "takeover" => "start that vehicle's gateway again, or have its radios register at another vehicle",
         "record" => "mend what the alarm names; the gateway tries again by itself, and `talkgate log` shows each gap",
         "state-folder" => {
             "find what removed it, and let the gateway's user create it; do not restart the gateway first"
