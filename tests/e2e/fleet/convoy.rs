@@ -68,7 +68,7 @@ pub(super) struct Vehicle {
 
 /// The vehicles are enrolled in one fleet and running, and each is cut off from the others.
 pub(super) fn convoy<const N: usize>(family: Family, drivers: [Driver; N]) -> [Vehicle; N] {
-    ip("link add link up type bridge mcast_snooping 0");
+    ip("link add shared up type bridge mcast_snooping 0");
     let mut numbers = 1..;
     let mut vehicles = drivers.map(|driver| Vehicle::new(numbers.next().unwrap(), family, driver));
     let (first, others) = vehicles.split_first_mut().unwrap();
@@ -146,7 +146,7 @@ impl Vehicle {
     }
 
     pub(super) fn join_link(&self) {
-        ip(&format!("link set port{} master link", self.number));
+        ip(&format!("link set port{} master shared", self.number));
     }
 
     /// Its crew goes with it, and no interface loses its carrier.

@@ -140,6 +140,8 @@ enum Story {
     GroupCall,
     /// Two gateways merge their running calls, share one floor, and part again
     MutualAid,
+    /// Two vehicles of one fleet meet, become one system, and part
+    Convoy,
 }
 
 const CONFIG_HELP: &str = "The site file [default: $TALKGATE_CONFIG, or else /etc/talkgate/site.toml]";
@@ -216,6 +218,7 @@ pub fn main() -> ExitCode {
         Command::Demo { story, out } => match story {
             Story::GroupCall => kit::demo::group_call::run(&out),
             Story::MutualAid => kit::demo::mutual_aid::run(&out),
+            Story::Convoy => kit::demo::convoy::run(&out),
         },
         #[cfg(not(feature = "dpdk"))]
         Command::Demo { .. } => Err(anyhow::anyhow!("the demo needs DPDK: build without --no-default-features")),
