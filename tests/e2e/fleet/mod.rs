@@ -124,13 +124,13 @@ fn takeover<const N: usize>(mut vehicles: [Vehicle; N]) {
     let heir = others.iter().find(|vehicle| vehicle.has_address_of(dead)).unwrap();
     heir.waits_for("stand_ins", 1);
     assert!(heir.alarms().concat().starts_with(&format!("stand-in: {} is gone", dead.name)), "{:?}", heir.alarms());
-    let reachable = |user: &str| others[0].ask(&format!("users {user}"))[0]["clients"].as_array().unwrap().len();
-    eventually("only the handsets that answer were shown", || ["ladder", "rescue"].map(reachable) == [1, 0]);
+    let reachable = |user: &str| others[0].ask(&format!("users {user}"))[0]["registered"] == true;
+    eventually("only the handsets that answer were shown", || ["ladder", "rescue"].map(reachable) == [true, false]);
 
     // The owner's disk knows nothing of this one.
     let pump = dead.radio("pump");
     pump.talks_to(&[&chief, &ladder, &medic]);
-    others[0].talkgate("disable medic");
+    heir.talkgate("disable medic");
     medic.expect(|event| *event == Event::CallEnded);
 
     timed("vehicle starts again, to its handsets talking through it", || {

@@ -114,7 +114,7 @@ impl Calls {
 impl Responder<'_> {
     /// Returns a command for the fast path, which lets a DPDK port tell a vehicle's packets from a stranger's flood.
     pub(crate) fn take_notice(&mut self, notice: Notice) -> Option<Command> {
-        let identity = |vehicle: &Vehicle| mcptt::fleet::Vehicle::new(vehicle.id, &vehicle.name);
+        let identity = |vehicle: &Vehicle| mcptt::fleet::Vehicle::new(vehicle.id, &name_of(vehicle));
         let (event, command) = match notice {
             Notice::Started(started) => {
                 let Started { link, notices, mirror } = *started;
@@ -124,7 +124,7 @@ impl Responder<'_> {
                 (Event::Started { vehicle }, None)
             }
             Notice::Reached(slot, vehicle) => {
-                self.record_of_fleet(format!("{} is in reach", describe(&vehicle)));
+                self.record_reach(&vehicle, "in");
                 let know = Command::Know { source: vehicle.address, standing: SourceKind::Server };
                 let event = Event::Reached { slot, vehicle: identity(&vehicle) };
                 self.fleet.in_reach.insert(slot, vehicle);
@@ -132,7 +132,7 @@ impl Responder<'_> {
             }
             Notice::Lost(slot) => {
                 let vehicle = self.fleet.in_reach.remove(&slot)?;
-                self.record_of_fleet(format!("{} is out of reach", describe(&vehicle)));
+                self.record_reach(&vehicle, "out of");
                 (Event::Lost { slot }, Some(Command::Forget { source: vehicle.address }))
             }
             Notice::Message(slot, mut bytes) => match bytes.pop()? {
@@ -155,12 +155,19 @@ impl Responder<'_> {
         self.core.handle(Instant::now(), Input::FastPath(event, Wait::Unknown));
     }
 
+    /// The link has logged it already.
+    fn record_reach(&mut self, vehicle: &Vehicle, how: &str) {
+        let text = format!("{} at {} is {how} reach", name_of(vehicle), vehicle.address);
+        self.event_log.record(note(EventKind::Gateway, text));
+    }
+
     pub(super) fn record_of_fleet(&mut self, text: String) {
         tracing::info!(about.event = "gateway", "{}", printable(&text));
         self.event_log.record(note(EventKind::Gateway, text));
     }
 }
 
-fn describe(Vehicle { name, address, stands_in_for, .. }: &Vehicle) -> String {
-    format!("{} {name} at {address}", if stands_in_for.is_some() { "the stand-in on" } else { "the vehicle" })
+/// A stand-in has its host's key, and so its name.
+fn name_of(Vehicle { name, stands_in_for, .. }: &Vehicle) -> String {
+    if stands_in_for.is_some() { format!("the stand-in on {name}") } else { name.clone() }
 }
