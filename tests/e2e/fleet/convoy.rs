@@ -125,8 +125,12 @@ impl Vehicle {
         let (log, add_address) =
             (self.folder.path().join("talkgate.log"), self.family.add_address(self.address(), "g0"));
         let mut daemon = self.gateway.enter(|| {
-            if self.driver == Driver::Socket {
-                run(&mut command(&add_address));
+            if self.driver == Driver::Socket && !ip("-o address").contains(&format!(" {}/", self.address())) {
+                // As at a boot, an IPv6 address is used only if no other host claims it.
+                run(&mut command(&add_address.replace(" nodad", "")));
+                eventually("the address was found to be free", || {
+                    ip("address show dev g0 scope global tentative").is_empty()
+                });
             }
             Background::start(&mut launch, log)
         });
@@ -152,6 +156,16 @@ impl Vehicle {
     /// Its crew goes with it, and no interface loses its carrier.
     pub(super) fn leave_link(&self) {
         ip(&format!("link set port{} nomaster", self.number));
+    }
+
+    /// Pulls or plugs the cable of its `"gateway"` or its `"crew"`.
+    pub(super) fn set_cable(&self, of: &str, is_plugged: bool) {
+        ip(&format!("link set {of}{} {}", self.number, if is_plugged { "up" } else { "down" }));
+    }
+
+    /// Runs `body` in the network of its gateway's box.
+    pub(super) fn on_box<T: Send>(&self, body: impl FnOnce(IpAddr) -> T + Send) -> T {
+        self.gateway.enter(|| body(self.address()))
     }
 
     /// Whether the kernel of this vehicle's box has the other's address.
@@ -204,6 +218,10 @@ impl Vehicle {
     #[track_caller]
     pub(super) fn waits_for(&self, metric: &str, value: u64) {
         eventually(&format!("{metric} was {value} on {}", self.name), || self.metric(metric) == Some(value));
+    }
+
+    pub(super) fn log(&self) -> String {
+        self.daemon.as_ref().map(Background::log).unwrap_or_default()
     }
 
     pub(super) fn alarms(&self) -> Vec<String> {

@@ -4,9 +4,10 @@ mod convoy;
 mod radio;
 
 use std::io::Write;
+use std::net::UdpSocket;
 use std::time::{Duration, Instant};
 
-use handset::Event;
+use handset::{Event, Transport};
 
 use self::convoy::{Vehicle, convoy};
 use self::radio::new_words;
@@ -19,6 +20,11 @@ fn figure(what: &str, value: f64, unit: &str) {
     if let Some(path) = std::env::var_os("FLEET_FIGURES") {
         writeln!(std::fs::File::options().append(true).open(path).unwrap(), "{what}\t{value:.2}\t{unit}").unwrap();
     }
+}
+
+/// What takes long to watch is watched only then.
+fn is_measuring() -> bool {
+    std::env::var_os("FLEET_FIGURES").is_some()
 }
 
 fn timed(what: &str, steps: impl FnOnce()) {
@@ -69,6 +75,13 @@ fn vehicles_meet_share_one_floor_and_part_with_one_on_dpdk() {
         assert!(chief.has_floor());
         // It has driven away with its crew, so nobody serves its handsets.
         assert_eq!([first, second, third].map(|vehicle| vehicle.metric("stand_ins")), [Some(0); 3]);
+        if is_measuring() {
+            let is_borrowed = || first.has_address_of(second) || third.has_address_of(second);
+            eventually("its address was borrowed", is_borrowed);
+            timed("vehicle drives away, to its address being let go", || {
+                eventually("it was let go", || !is_borrowed())
+            });
+        }
 
         meet(&vehicles);
         chief.talks_to(&[&driver, &ladder, &medic, &pump]);
@@ -92,7 +105,7 @@ fn an_idle_link_carries_little_with_one_on_dpdk() {
         let vehicles = convoy(Family::V4, [Dpdk, Socket, Socket]);
         let _radios = [(0, "chief"), (1, "ladder"), (2, "pump")].map(|(at, user)| vehicles[at].radio(user));
         meet(&vehicles);
-        let seconds = if std::env::var_os("FLEET_FIGURES").is_some() { 30 } else { 3 };
+        let seconds = if is_measuring() { 30 } else { 3 };
         eventually("the link had settled", || {
             let (started, before) = (Instant::now(), vehicles.each_ref().map(Vehicle::bytes_sent));
             std::thread::sleep(Duration::from_secs(seconds));
@@ -133,8 +146,8 @@ fn takeover<const N: usize>(mut vehicles: [Vehicle; N]) {
     heir.talkgate("disable medic");
     medic.expect(|event| *event == Event::CallEnded);
 
-    timed("vehicle starts again, to its handsets talking through it", || {
-        dead.start();
+    dead.start();
+    timed("vehicle is back, to its handsets talking through it", || {
         eventually("the address was given back", || !heir.has_address_of(dead));
         pump.gets_through_to(&[&chief, &ladder]);
     });
@@ -173,5 +186,58 @@ fn a_borrowed_address_does_not_outlast_a_crash() {
         heir.crash();
         assert!(heir.has_address_of(dead));
         eventually("the kernel removed the address", || !heir.has_address_of(dead));
+    });
+}
+
+#[test]
+fn handsets_are_passed_on_from_heir_to_heir_and_back_to_an_owner_that_was_only_unplugged() {
+    in_own_network(|| {
+        let mut vehicles = convoy(Family::V4, [Socket; 3]);
+        let [ladder, medic] = ["ladder", "medic"].map(|user| vehicles[2].radio(user));
+        let pump = vehicles[2].radio_with("pump", |config| config.transport = Transport::Tcp);
+        meet(&vehicles);
+        ladder.talks_to(&[&medic, &pump]);
+
+        // The crew is out of range for the roll call, and is found later.
+        let [first, second, owner] = &mut vehicles;
+        ["crew", "gateway"].into_iter().for_each(|cable| owner.set_cable(cable, false));
+        eventually("the address was borrowed", || first.has_address_of(owner) || second.has_address_of(owner));
+        let (heir, last) = if first.has_address_of(owner) { (first, second) } else { (second, first) };
+        eventually("the stand-in had started", || heir.log().contains("stand-in{"));
+        owner.set_cable("crew", true);
+        heir.waits_for("stand_ins", 1);
+        let chief = last.radio("chief");
+        chief.talks_to(&[&ladder, &medic]);
+
+        heir.die();
+        last.waits_for("stand_ins", 1);
+        ladder.talks_to(&[&chief, &medic]);
+
+        owner.set_cable("gateway", true);
+        last.waits_for("stand_ins", 0);
+        eventually("the handsets were handed back", || owner.log().contains("hands back its handsets"));
+        chief.talks_to(&[&ladder, &medic]);
+        medic.talks_to(&[&chief, &ladder, &pump]);
+        assert!(!last.has_address_of(owner) && !ladder.has_registered_again());
+    });
+}
+
+#[test]
+fn a_link_whose_port_is_taken_raises_an_alarm_and_starts_once_it_is_free() {
+    in_own_network(|| {
+        let [mut vehicle] = convoy(Family::V4, [Socket]);
+        vehicle.waits_for("vehicles_in_reach", 0);
+        vehicle.crash();
+        let squatter = vehicle.on_box(|address| UdpSocket::bind((address, 5069)).unwrap());
+        vehicle.start();
+        eventually("the alarm was raised", || !vehicle.alarms().is_empty());
+        let alarm = vehicle.alarms().concat();
+        assert!(alarm.starts_with("fleet: this vehicle works alone") && alarm.contains("5069"), "{alarm}");
+        let [chief, driver] = ["chief", "driver"].map(|user| vehicle.radio(user));
+        chief.talks_to(&[&driver]);
+
+        drop(squatter);
+        vehicle.waits_for("vehicles_in_reach", 0);
+        assert_eq!(vehicle.alarms(), [""; 0]);
     });
 }

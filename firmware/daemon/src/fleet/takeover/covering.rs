@@ -3,19 +3,15 @@
 use std::{
     collections::BTreeMap,
     io,
-    net::IpAddr,
     time::{Duration, Instant},
 };
 
 use anyhow::{Context, Result, ensure};
 use control::FleetHealth;
 use fleet::{Identity, Link, Vehicle};
-use interfaces::{BorrowedAddress, Segment};
+use interfaces::BorrowedAddress;
 use tokio::sync::mpsc;
-use wire::{
-    ethernet::Mac,
-    neighbour::{Kind, Message},
-};
+use wire::neighbour::{Kind, Message};
 
 use super::{
     Host,
@@ -23,6 +19,7 @@ use super::{
     note::Note,
     rows::{Batch, Rows},
     stand_in::{Outcome, StandIn},
+    ward::{Correction, Reach, Standing, Ward},
 };
 
 /// An address is vacant when this many queries in a row, this far apart, get no answer.
@@ -40,80 +37,9 @@ const PROOFS: u32 = 10;
 const RESTART: Duration = Duration::from_secs(3);
 /// How long the address of a lost vehicle is watched, and handsets are kept for its return.
 const WATCH: Duration = Duration::from_secs(300);
-/// How long a stand-in that gives way may keep the address, to end its calls.
-const LAST_WORDS: Duration = Duration::from_millis(300);
 
 const MOST_WARDS: usize = 64;
 const MOST_STAND_INS: usize = 4;
-
-/// A vehicle in this one's subnet.
-struct Ward {
-    vehicle: Vehicle,
-    reach: Reach,
-    /// Only if it has chosen this vehicle.
-    rows: Option<Rows>,
-    /// The rows are a stand-in's, which whoever has the address next must be given.
-    must_return: bool,
-    standing: Option<Standing>,
-    next_query: Option<Instant>,
-    /// Since the last answer, or since the stand-in began.
-    queries: u32,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Reach {
-    /// It has yet to answer on this link.
-    Unproven(u8),
-    Offered(u8),
-    Lost {
-        watch_until: Instant,
-    },
-}
-
-struct Standing {
-    stand_in: StandIn,
-    address: Option<BorrowedAddress>,
-    /// When the address must go, once the stand-in has been told to stop.
-    release_at: Option<Instant>,
-    /// The host that has claimed the address.
-    claimant: Option<Mac>,
-}
-
-impl Ward {
-    fn ip(&self) -> IpAddr {
-        self.vehicle.address.ip()
-    }
-
-    fn slot(&self) -> Option<u8> {
-        match self.reach {
-            Reach::Unproven(slot) | Reach::Offered(slot) => Some(slot),
-            Reach::Lost { .. } => None,
-        }
-    }
-
-    fn give_way(&mut self, now: Instant) {
-        if let Some(standing) = &mut self.standing {
-            standing.stand_in.stop();
-            standing.release_at.get_or_insert(now + LAST_WORDS);
-        }
-    }
-
-    fn deadline(&self) -> Option<Instant> {
-        let release = self.standing.as_ref().filter(|it| it.address.is_some()).and_then(|it| it.release_at);
-        self.next_query.into_iter().chain(release).min()
-    }
-
-    /// Handsets must not go on sending to this box.
-    fn release_address(&mut self, segment: Option<&Segment>) {
-        let ip = self.ip();
-        let Some(standing) = &mut self.standing else { return };
-        standing.address = None;
-        if let (Some(segment), Some(mac)) = (segment, standing.claimant) {
-            // If the link is down, nobody is misled.
-            let _ = segment.announce(ip, Some(mac));
-        }
-    }
-}
 
 pub(super) struct Covering {
     host: Host,
@@ -148,16 +74,14 @@ impl Covering {
             ward.vehicle = vehicle.clone();
             (ward.reach, ward.next_query, ward.queries) = (Reach::Unproven(slot), Some(now), 0);
         } else if has_room {
-            let (vehicle, reach, next_query) = (vehicle.clone(), Reach::Unproven(slot), Some(now));
-            let ward = Ward { vehicle, reach, rows: None, must_return: false, standing: None, next_query, queries: 0 };
-            self.wards.insert(ward.vehicle.id, ward);
+            self.wards.insert(vehicle.id, Ward::new(vehicle.clone(), slot, now));
         }
         for ward in self.wards.values_mut().filter(|ward| ward.vehicle.address == vehicle.address) {
             // Two stand-ins settle it between them by ARP, or else both would give way.
             if vehicle.stands_in_for.is_none() {
                 ward.give_way(now);
             }
-            settle(ward, slot, vehicle, &self.link);
+            ward.settle(slot, vehicle, &self.link);
         }
     }
 
@@ -185,7 +109,10 @@ impl Covering {
 
     fn forget_idle(&mut self, now: Instant) {
         self.wards.retain(|_, ward| match ward.reach {
-            Reach::Lost { watch_until } => ward.standing.is_some() || (ward.rows.is_some() && now < watch_until),
+            Reach::Lost { watch_until } => {
+                let has_a_use = ward.rows.is_some() || matches!(ward.correction, Correction::Due { .. });
+                ward.standing.is_some() || (has_a_use && now < watch_until)
+            }
             _ => true,
         });
     }
@@ -213,11 +140,12 @@ impl Covering {
         let claimed = if sender.is_unspecified() { asked_for } else { Some(sender) };
         for ward in self.wards.values_mut() {
             let (is_claimed, is_asked_for) = (claimed == Some(ward.ip()), asked_for == Some(ward.ip()));
-            match (&mut ward.standing, ward.reach, &self.listener) {
-                (Some(standing), ..) if is_claimed => {
-                    standing.claimant = Some(message.mac);
-                    ward.give_way(now);
-                }
+            // Not for a host that only asks: it would take the announcement for a rival's.
+            if sender == ward.ip() && matches!(ward.correction, Correction::Owed) {
+                ward.correction = Correction::to(message.mac, now);
+            }
+            match (&ward.standing, ward.reach, &self.listener) {
+                (Some(_), ..) if is_claimed => ward.give_way(now),
                 (Some(Standing { release_at: None, .. }), _, Ok(Listener { segment, .. }))
                     if is_asked_for && sender.is_ipv6() =>
                 {
@@ -238,10 +166,7 @@ impl Covering {
 
     fn attend_to(&mut self, id: u64, now: Instant) {
         let Some(mut ward) = self.wards.remove(&id) else { return };
-        let segment = self.listener.as_ref().ok().map(|it| &it.segment);
-        if ward.standing.as_ref().is_some_and(|it| it.address.is_some() && it.release_at.is_some_and(|at| at <= now)) {
-            ward.release_address(segment);
-        }
+        ward.give_back_address(now, self.listener.as_ref().ok().map(|it| &it.segment));
         if ward.next_query.take_if(|at| *at <= now).is_some() {
             let is_in_reach = self.wards.values().any(|other| other.ip() == ward.ip() && other.slot().is_some());
             let is_vacant = ward.slot().is_none() && ward.standing.is_none() && ward.queries >= QUERIES;
@@ -284,6 +209,7 @@ impl Covering {
         match self.start_stand_in(ward) {
             Ok(Some(standing)) => {
                 (ward.standing, ward.queries, ward.next_query) = (Some(standing), 0, Some(now + GUARD_GAP));
+                ward.correction = Correction::Owed;
             }
             Ok(None) => ward.rows = None,
             Err(error) => self.failed(ward, now, &error),
@@ -300,7 +226,7 @@ impl Covering {
         segment.announce(ward.ip(), None).context("cannot announce its address")?;
         let (id, outcomes) = (ward.vehicle.id, self.report_outcome.clone());
         let stand_in = StandIn::start(plan, self.host.clone(), move |outcome| drop(outcomes.send((id, outcome))))?;
-        Ok(Some(Standing { stand_in, address: Some(address), release_at: None, claimant: None }))
+        Ok(Some(Standing { stand_in, address: Some(address), release_at: None }))
     }
 
     fn failed(&self, ward: &mut Ward, now: Instant, error: &anyhow::Error) {
@@ -312,7 +238,6 @@ impl Covering {
 
     fn ended(&mut self, id: u64, outcome: Outcome) {
         let (Some(mut ward), now) = (self.wards.remove(&id), Instant::now()) else { return };
-        ward.release_address(self.listener.as_ref().ok().map(|it| &it.segment));
         (ward.standing, ward.queries, ward.next_query) = (None, 0, Some(now));
         if let Reach::Lost { watch_until } = &mut ward.reach {
             // Two stand-ins that have both given way must not come back together.
@@ -329,7 +254,7 @@ impl Covering {
         let at_address = self.wards.values().chain([&ward]).filter(|it| it.vehicle.address == ward.vehicle.address);
         let present = at_address.filter_map(|it| Some((it.slot()?, it.vehicle.clone())));
         if let Some((slot, vehicle)) = present.min_by_key(|(_, vehicle)| vehicle.stands_in_for) {
-            settle(&mut ward, slot, &vehicle, &self.link);
+            ward.settle(slot, &vehicle, &self.link);
         }
         self.wards.insert(id, ward);
     }
@@ -357,19 +282,6 @@ impl Covering {
         for _ in 0..running {
             self.outcomes.recv().await;
         }
-    }
-}
-
-/// `present` has the ward's address. It gets what a stand-in has left, and rows from before the owner's return go.
-fn settle(ward: &mut Ward, slot: u8, present: &Vehicle, link: &Link) {
-    if ward.standing.is_some() || (ward.vehicle.id != present.id && ward.slot().is_some()) {
-        return;
-    }
-    if let Some(rows) = ward.rows.as_ref().filter(|_| std::mem::take(&mut ward.must_return)) {
-        Note::Returned(rows.whole()).send(link, slot);
-    }
-    if present.stands_in_for.is_none() || present.id == ward.vehicle.id {
-        ward.rows = None;
     }
 }
 

@@ -9,6 +9,7 @@ mod note;
 mod roll_call;
 mod rows;
 mod stand_in;
+mod ward;
 
 use std::{collections::BTreeMap, net::SocketAddr};
 
