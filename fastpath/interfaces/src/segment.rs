@@ -12,6 +12,7 @@ use wire::ip::{self, Addresses};
 use wire::neighbour::{Kind, MAX_FRAME, Message};
 
 const ALL_NODES: (Ipv6Addr, Mac) = (Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 1), [0x33, 0x33, 0, 0, 0, 1]);
+const ALL_ROUTERS: (Ipv6Addr, Mac) = (Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 2), [0x33, 0x33, 0, 0, 0, 2]);
 
 /// Passes only ICMPv6, so that voice is not copied to the socket.
 const ONLY_ICMPV6: [SockFilter; 4] = [
@@ -58,9 +59,24 @@ impl Segment {
         self.send(Kind::Query, (self.own, address), self.mac, ethernet::BROADCAST)
     }
 
-    /// Tells every host that `address` is at `mac`, or else at this interface.
-    pub fn announce(&self, address: IpAddr, mac: Option<Mac>) -> io::Result<()> {
-        let mac = mac.unwrap_or(self.mac);
+    /// Tells the routers and `hosts` that `address` is at this interface.
+    ///
+    /// Under IPv6 it tells no others. An owner that is just bringing the address up would take that for a duplicate,
+    /// and give the address up for good. A host learns from being asked for its own address (RFC 4861 7.2.3).
+    pub fn claim(&self, address: IpAddr, hosts: &[IpAddr]) -> io::Result<()> {
+        if address.is_ipv4() {
+            return self.announce(address, self.mac);
+        }
+        self.send(Kind::Answer, (address, ALL_ROUTERS.0.into()), self.mac, ALL_ROUTERS.1)?;
+        for &host in hosts.iter().filter(|&&host| self.has_room_for(host)) {
+            // One that finds no room is told the next time.
+            let _ = self.send(Kind::Query, (address, host), self.mac, ethernet::BROADCAST);
+        }
+        Ok(())
+    }
+
+    /// Tells every host that `address` is at `mac`.
+    pub fn announce(&self, address: IpAddr, mac: Mac) -> io::Result<()> {
         match address {
             IpAddr::V4(_) => self.send(Kind::Query, (address, address), mac, ethernet::BROADCAST),
             IpAddr::V6(_) => self.send(Kind::Answer, (address, ALL_NODES.0.into()), mac, ALL_NODES.1),

@@ -34,6 +34,8 @@ pub(crate) enum Notice {
 
 pub(crate) struct Calls {
     own: IpAddr,
+    /// Known before the link runs, since a restart at once ends the stored dialogs with other vehicles.
+    pub(super) is_in_fleet: bool,
     tell_of_change: mpsc::Sender<()>,
     started: Option<oneshot::Receiver<Started>>,
     running: Option<(Link, queue::Receiver<Notice>)>,
@@ -44,7 +46,7 @@ pub(crate) struct Calls {
 impl Calls {
     pub(super) fn new(own: IpAddr, tell_of_change: mpsc::Sender<()>, started: oneshot::Receiver<Started>) -> Self {
         let (running, in_reach, health) = Default::default();
-        Self { own, tell_of_change, started: Some(started), running, in_reach, health }
+        Self { own, is_in_fleet: false, tell_of_change, started: Some(started), running, in_reach, health }
     }
 
     /// Has the fleet's folder read again.
@@ -59,7 +61,7 @@ impl Calls {
 
     /// The vehicle that an address stands for. Without a fleet it is an address like any other.
     pub(crate) fn slot_at(&self, address: IpAddr) -> Option<Slot> {
-        self.running.as_ref().and_then(|_| Slot::at(address))
+        self.is_in_fleet.then(|| Slot::at(address)).flatten()
     }
 
     /// It is safe to cancel.
@@ -119,7 +121,7 @@ impl Responder<'_> {
             Notice::Started(started) => {
                 let Started { link, notices, mirror } = *started;
                 let vehicle = identity(link.vehicle());
-                self.fleet.running = Some((link, notices));
+                (self.fleet.running, self.fleet.is_in_fleet) = (Some((link, notices)), true);
                 self.storage.mirror_to(mirror, self.now, self.core);
                 (Event::Started { vehicle }, None)
             }

@@ -61,6 +61,15 @@ enum Role {
     },
 }
 
+impl Role {
+    fn folder(&self, member: &Member) -> fleet::Folder {
+        match self {
+            Self::Vehicle => fleet::Folder::new(&member.site.state_dir),
+            Self::StandIn { host, .. } => fleet::Folder::new(&host.member.site.state_dir),
+        }
+    }
+}
+
 /// The fleet's thread, which ends after [`Calls`] is dropped.
 pub(crate) struct Running(oneshot::Receiver<()>);
 
@@ -79,7 +88,8 @@ pub(crate) fn start(member: Member, end: Option<FleetEnd>) -> io::Result<(Calls,
 fn start_as(role: Role, member: Member, end: Option<FleetEnd>) -> io::Result<(Calls, Running)> {
     let ((tell_of_change, changes), (hand_over, started)) = (mpsc::channel(1), oneshot::channel());
     let (finish, finished) = oneshot::channel();
-    let calls = Calls::new(member.site.core.address.ip(), tell_of_change, started);
+    let mut calls = Calls::new(member.site.core.address.ip(), tell_of_change, started);
+    calls.is_in_fleet = role.folder(&member).path().exists();
     if let Some(end) = end {
         let service = service::Service { role, member, changes, health: calls.health.clone() };
         let span = tracing::Span::current();

@@ -62,10 +62,7 @@ impl Service {
     }
 
     fn folder(&self) -> Folder {
-        match &self.role {
-            Role::Vehicle => Folder::new(&self.member.site.state_dir),
-            Role::StandIn { host, .. } => Folder::new(&host.member.site.state_dir),
-        }
+        self.role.folder(&self.member)
     }
 
     async fn serve(mut self, end: FleetEnd, hand_over: oneshot::Sender<Started>) -> Result<()> {

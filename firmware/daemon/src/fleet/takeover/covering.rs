@@ -30,7 +30,7 @@ const SLOW_GAP: Duration = Duration::from_secs(1);
 /// Between queries for an address that is stood in at. It bounds how long a clash can last.
 pub(super) const GUARD_GAP: Duration = Duration::from_millis(200);
 /// After which of those queries the address is announced again.
-const ANNOUNCEMENTS: [u32; 3] = [1, 5, 10];
+const ANNOUNCEMENTS: [u32; 6] = [1, 5, 10, 25, 50, 75];
 /// How often a vehicle in reach is asked for, before it is taken to be on another link.
 const PROOFS: u32 = 10;
 /// How long a vehicle that has said goodbye gets to start again, and a host that has claimed the address to use it.
@@ -188,10 +188,10 @@ impl Covering {
         // A query that was not sent proves nothing.
         ward.queries = if asked.is_ok() { ward.queries.saturating_add(1) } else { 0 };
         let gap = match (&ward.standing, ward.reach) {
-            (Some(Standing { address: Some(address), release_at: None, .. }), _) => {
+            (Some(Standing { address: Some(address), release_at: None, hosts, .. }), _) => {
                 // A failure of either is mended by the next.
                 let _ = address.renew();
-                let _ = ANNOUNCEMENTS.contains(&ward.queries).then(|| segment.announce(ward.ip(), None));
+                let _ = ANNOUNCEMENTS.contains(&ward.queries).then(|| segment.claim(ward.ip(), hosts));
                 Some(GUARD_GAP)
             }
             (Some(_), _) => Some(QUERY_GAP),
@@ -223,10 +223,11 @@ impl Covering {
         let running = self.wards.values().filter(|other| other.standing.is_some()).count();
         ensure!(running < MOST_STAND_INS, "this vehicle stands in for {running} others already");
         let address = BorrowedAddress::take(segment, ward.ip()).context("cannot add its address")?;
-        segment.announce(ward.ip(), None).context("cannot announce its address")?;
+        let hosts = plan.hosts();
+        segment.claim(ward.ip(), &hosts).context("cannot announce its address")?;
         let (id, outcomes) = (ward.vehicle.id, self.report_outcome.clone());
         let stand_in = StandIn::start(plan, self.host.clone(), move |outcome| drop(outcomes.send((id, outcome))))?;
-        Ok(Some(Standing { stand_in, address: Some(address), release_at: None }))
+        Ok(Some(Standing { stand_in, address: Some(address), hosts, release_at: None }))
     }
 
     fn failed(&self, ward: &mut Ward, now: Instant, error: &anyhow::Error) {

@@ -4,6 +4,7 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     fs::DirBuilder,
+    net::{IpAddr, SocketAddr},
     os::unix::fs::DirBuilderExt,
     path::Path,
     thread,
@@ -74,6 +75,14 @@ pub(super) struct Plan {
     handsets: BTreeMap<Flow, Saved>,
 }
 
+impl Plan {
+    pub(super) fn hosts(&self) -> Vec<IpAddr> {
+        let mut hosts: Vec<_> = self.handsets.keys().map(|flow| flow.remote.ip()).collect();
+        hosts.dedup();
+        hosts
+    }
+}
+
 pub(super) struct StandIn {
     must_stop: watch::Sender<bool>,
     progress: watch::Receiver<Progress>,
@@ -114,7 +123,7 @@ impl StandIn {
 /// Makes the host's settings those of a gateway at another address.
 #[derive(Clone, Copy)]
 struct Place {
-    address: std::net::SocketAddr,
+    address: SocketAddr,
     ports: Ports,
     media: PortPlan,
 }

@@ -45,6 +45,8 @@ pub(super) enum Reach {
 pub(super) struct Standing {
     pub(super) stand_in: StandIn,
     pub(super) address: Option<BorrowedAddress>,
+    /// The addresses of its handsets.
+    pub(super) hosts: Vec<IpAddr>,
     /// When the address must go, once the stand-in has been told to stop.
     pub(super) release_at: Option<Instant>,
 }
@@ -113,7 +115,7 @@ impl Ward {
             && at <= now
         {
             // If the link is down, nobody is misled.
-            let _ = segment.map(|segment| segment.announce(self.ip(), Some(mac)));
+            let _ = segment.map(|segment| segment.announce(self.ip(), mac));
             let next = Correction::Due { mac, at: now + CORRECTION_GAP, left: left - 1 };
             self.correction = if left > 1 { next } else { Correction::None };
         }
