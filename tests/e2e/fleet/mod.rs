@@ -143,7 +143,7 @@ fn takeover<const N: usize>(mut vehicles: [Vehicle; N]) {
     // The owner's disk knows nothing of this one.
     let pump = dead.radio("pump");
     pump.talks_to(&[&chief, &ladder, &medic]);
-    heir.talkgate("disable medic");
+    others[0].talkgate("disable medic");
     medic.expect(|event| *event == Event::CallEnded);
 
     dead.start();
@@ -154,6 +154,7 @@ fn takeover<const N: usize>(mut vehicles: [Vehicle; N]) {
     pump.talks_to(&[&chief, &ladder]);
     chief.talks_to(&[&ladder, &pump]);
     assert!(!ladder.has_registered_again() && !pump.has_registered_again());
+    eventually("the owner had shut the user out too", || dead.ask("users medic")[0]["registered"] == false);
     heir.waits_for("stand_ins", 0);
     dead.waits_for("covered", 1);
     assert_eq!(vehicles.each_ref().map(Vehicle::alarms), [[""; 0]; N]);

@@ -173,3 +173,37 @@ impl Responder<'_> {
 fn name_of(Vehicle { name, stands_in_for, .. }: &Vehicle) -> String {
     if stands_in_for.is_some() { format!("the stand-in on {name}") } else { name.clone() }
 }
+
+#[cfg(test)]
+mod tests {
+    use pipeline::control::{Format, LegConfig, LegId};
+
+    use super::*;
+
+    const HANDSET: [u8; 4] = [192, 0, 2, 7];
+    const VEHICLE: [u8; 4] = [240, 0, 0, 1];
+
+    fn calls(is_in_fleet: bool) -> Calls {
+        Calls { is_in_fleet, ..Calls::new([192, 0, 2, 1].into(), mpsc::channel(1).0, oneshot::channel().1) }
+    }
+
+    fn open_leg(media: [u8; 4], signalling: [u8; 4]) -> Command {
+        let (at, signalling, format) = ((media, 4000).into(), signalling.into(), Format::Protected);
+        let config = LegConfig { rtp: at, rtcp: at, floor: Some(at), signalling, format, listens: true };
+        Command::OpenLeg { leg: LegId(0), config }
+    }
+
+    #[test]
+    fn only_another_vehicles_leg_sends_into_the_link() {
+        assert_eq!(calls(true).divert(open_leg(VEHICLE, HANDSET)), Some(open_leg(HANDSET, HANDSET)));
+        assert_eq!(calls(true).divert(open_leg(VEHICLE, VEHICLE)), Some(open_leg(VEHICLE, VEHICLE)));
+        assert_eq!(calls(false).divert(open_leg(VEHICLE, HANDSET)), Some(open_leg(VEHICLE, HANDSET)));
+    }
+
+    #[test]
+    fn sip_for_another_vehicle_stays_off_the_wire_even_before_the_link_runs() {
+        let to = |host: [u8; 4]| Command::SendSip { to: (host, 5060).into(), message: b"BYE".into() };
+        assert_eq!([VEHICLE, HANDSET].map(|host| calls(true).divert(to(host))), [None, Some(to(HANDSET))]);
+        assert_eq!(calls(false).divert(to(VEHICLE)), Some(to(VEHICLE)));
+    }
+}
