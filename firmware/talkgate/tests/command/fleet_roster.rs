@@ -64,6 +64,9 @@ fn changes_cross_a_link_and_go_on_record_with_their_vehicle() {
     two.talkgate("enable chief").success();
     eventually(|| running_user(&two, "medic").is_some() && !is_disabled(&one, "chief"));
 
+    // Otherwise the disable and the enable of `lost` may arrive together, and neither goes on record.
+    two.talkgate("disable pump").success();
+    eventually(|| is_disabled(&one, "pump"));
     let password = two.json("lost pump")["password"].as_str().unwrap().to_owned();
     eventually(|| one.read("site.toml").contains(&password) && version(&one) == version(&two));
     eventually(|| !is_disabled(&one, "pump") && record(&one).contains("roster from two: enable sip:pump@"));
@@ -71,7 +74,7 @@ fn changes_cross_a_link_and_go_on_record_with_their_vehicle() {
     let steps = ["disable sip:pump@", "change user sip:pump@fire.example (password)", "enable sip:pump@"];
     assert!(steps.map(|step| entries.find(&format!("roster from two: {step}")).unwrap()).is_sorted(), "{entries}");
     assert!(!entries.contains(&password) && !one.read("log").contains(&password));
-    eventually(|| alarms(&one) + &alarms(&two) == "");
+    eventually(|| alarms(&one).is_empty() && alarms(&two).is_empty());
 }
 
 #[test]
