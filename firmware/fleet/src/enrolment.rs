@@ -115,11 +115,13 @@ impl Folder {
             "a fleet can have at most {MOST_RECORDS} invitations and revocations"
         );
         let vehicle = Identity { name: name.to_owned(), key: PrivateKey::generate()?, ..own.clone() };
-        trust.add(Record::sign(&own.key, &Statement::Invite { key: vehicle.key.public(), name: name.to_owned() }));
+        let record = Record::sign(&own.key, &Statement::Invite { key: vehicle.key.public(), name: name.to_owned() });
+        ensure!(trust.try_add(record), "the invitation of {name} cannot be recorded");
         let (checksum, records) = (InvitationFile::checksum(&vehicle, roster), trust.records().cloned().collect());
         let key = vehicle.fingerprint();
         deliver(&InvitationFile { vehicle, records, roster: roster.to_vec(), checksum }.to_json()?)?;
-        locked.write_trust(&trust).map(|()| key)
+        let warning = "the invitation is not recorded here but would work all the same, so delete its file";
+        locked.write_trust(&trust).context(warning).map(|()| key)
     }
 
     /// Makes this gateway, whose SIP domain is `domain`, the vehicle that was invited. One that is in the fleet
@@ -148,7 +150,11 @@ impl Folder {
             // A damaged list is one reason to join again.
             if let Ok(old) = self.trust(&present) {
                 ensure!(present.key.public() != identity.key.public(), "this gateway has already joined, as {name}");
-                let back = trust.members().filter(|(key, _)| matches!(old.standing(key), Standing::Revoked { .. }));
+                // One that the invitation does not list gets in too, by showing its own invitation.
+                let back = old.vehicles().filter(|(key, _)| {
+                    matches!(old.standing(key), Standing::Revoked { .. })
+                        && matches!(trust.standing(key), Standing::Member | Standing::Unknown)
+                });
                 forgotten.extend(back.map(|(_, name)| format!("{name} was revoked here, and is now trusted again")));
             }
             if trust.is_member(&present.key.public()) && present.key.public() != identity.key.public() {
@@ -172,7 +178,8 @@ impl Folder {
         ensure!(key != own.key.public(), "{} is this vehicle. Revoke it from another", own.name);
         let (was_already, keep) = (matches!(trust.standing(&key), Standing::Revoked { .. }), trust.invited_by(&key));
         if !was_already {
-            trust.add(Record::sign(&own.key, &Statement::Revoke { key, keep: keep.clone() }));
+            let record = Record::sign(&own.key, &Statement::Revoke { key, keep: keep.clone() });
+            ensure!(trust.try_add(record), "the revocation cannot be recorded, so that vehicle is still trusted");
             locked.write_trust(&trust)?;
         }
         let staying = keep.iter().filter(|it| trust.is_member(it)).map(|it| trust.name_of(it)).collect();

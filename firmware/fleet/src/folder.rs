@@ -82,7 +82,9 @@ impl Folder {
     /// this box holds.
     pub fn trust_after_restoring(&self, restored: Vec<u8>) -> Vec<u8> {
         let merged = || {
-            let mut trust = self.trust(&self.identity().ok()??).ok()?;
+            // A lost key is one reason to restore, so the key is not asked for.
+            let Records { records } = self.read(Self::TRUST).ok()??;
+            let mut trust = Trust::from_records(records).ok()?;
             let Records { records } = Records::from_json(&restored).ok()?;
             let old = Trust::from_records(records).ok().filter(|it| it.fleet() == trust.fleet())?;
             trust.merge(old.records().cloned());

@@ -19,7 +19,11 @@ const BETWEEN_RETRIES: Duration = Duration::from_secs(5);
 const TIME_TO_FINISH: Duration = Duration::from_secs(1);
 
 /// What the folder holds, or why it cannot be read or written.
-pub(crate) type Reading = Result<(Trust, Vec<SocketAddr>)>;
+pub(crate) struct Reading {
+    pub(crate) trust: Result<Trust>,
+    /// A fault here must not hold back a revocation.
+    pub(crate) meetings: Result<Vec<SocketAddr>>,
+}
 
 pub(crate) struct Keeper {
     latest: Arc<Mutex<Arc<Trust>>>,
@@ -43,8 +47,9 @@ impl Keeper {
             while woken.recv_timeout(patience) != Err(RecvTimeoutError::Disconnected) {
                 let running = shared.lock().unwrap_or_else(PoisonError::into_inner).clone();
                 let trust = if writes { reconcile(&folder, &identity, &running) } else { folder.trust(&identity) };
-                let reading = trust.and_then(|trust| Ok((trust, folder.meetings()?)));
-                patience = if reading.is_ok() { Duration::MAX } else { BETWEEN_RETRIES };
+                let reading = Reading { trust, meetings: folder.meetings() };
+                patience =
+                    if reading.trust.is_ok() && reading.meetings.is_ok() { Duration::MAX } else { BETWEEN_RETRIES };
                 report(reading);
             }
             finish.send(())

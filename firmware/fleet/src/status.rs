@@ -181,12 +181,18 @@ impl Snapshot {
     }
 }
 
+pub(crate) fn meetings_alarm(error: &anyhow::Error) -> String {
+    format!("distant vehicles may not be met: {error:#}. Remove it, and run `talkgate fleet meet` again")
+}
+
 impl Folder {
     /// What the files alone say.
     pub fn status(&self) -> Result<Status> {
         let identity = self.require_identity()?;
-        let meetings = self.meetings()?.into_iter().map(|address| Meeting { address, vehicle: None }).collect();
+        let meetings = self.meetings();
+        let alarms = Vec::from_iter(meetings.as_ref().err().map(meetings_alarm));
+        let meetings = meetings.into_iter().flatten().map(|address| Meeting { address, vehicle: None }).collect();
         let trust = Arc::new(self.trust(&identity)?);
-        Ok(Snapshot::new(trust, identity.key.public(), Vec::new(), meetings, Vec::new()).status())
+        Ok(Snapshot::new(trust, identity.key.public(), Vec::new(), meetings, alarms).status())
     }
 }

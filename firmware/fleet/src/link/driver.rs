@@ -14,7 +14,12 @@ use socket2::SockRef;
 
 use super::{Command, Config, Shared, lock};
 use crate::{
-    Event, Folder, Identity, SLOTS, discovery::Discovery, keeper::Keeper, link_address, node::Node, status::Snapshot,
+    Event, Folder, Identity, SLOTS,
+    discovery::Discovery,
+    keeper::{Keeper, Reading},
+    link_address,
+    node::Node,
+    status::{Snapshot, meetings_alarm},
 };
 
 /// How many packets, and how many commands, are taken before the rest get a turn.
@@ -31,7 +36,7 @@ pub(super) struct Driver {
     kept: usize,
     discovery: Option<Discovery>,
     discovery_fault: Option<String>,
-    folder_fault: Option<String>,
+    folder_faults: Vec<String>,
     snapshot_due: Instant,
 }
 
@@ -66,7 +71,7 @@ impl Driver {
             keeper,
             discovery: discovery.ok().flatten(),
             discovery_fault,
-            folder_fault: None,
+            folder_faults: Vec::new(),
             snapshot_due: Instant::now(),
         })
     }
@@ -145,13 +150,16 @@ impl Driver {
     }
 
     fn follow_folder(&mut self, now: Instant) {
-        let Some(reading) = lock(&self.shared.reading).take() else { return };
-        self.folder_fault =
-            reading.as_ref().err().map(|it| format!("changes to the fleet are not stored or read: {it:#}"));
+        let Some(Reading { trust, meetings }) = lock(&self.shared.reading).take() else { return };
+        self.folder_faults.clear();
         self.node.has_changed = true;
-        if let Ok((trust, meetings)) = reading {
-            self.node.learn(now, trust.records().cloned());
-            self.node.set_meetings(now, meetings);
+        match trust {
+            Ok(trust) => _ = self.node.learn(now, trust.records().cloned()),
+            Err(error) => self.folder_faults.push(format!("changes to the fleet are not stored or read: {error:#}")),
+        }
+        match meetings {
+            Ok(meetings) => self.node.set_meetings(now, meetings),
+            Err(error) => self.folder_faults.push(meetings_alarm(&error)),
         }
     }
 
@@ -173,7 +181,7 @@ impl Driver {
     fn take_snapshot(&mut self, now: Instant) {
         if std::mem::take(&mut self.node.has_changed) || self.snapshot_due <= now {
             let mut snapshot = self.node.snapshot();
-            snapshot.alarms.extend(self.folder_fault.iter().chain(&self.discovery_fault).cloned());
+            snapshot.alarms.extend(self.folder_faults.iter().chain(&self.discovery_fault).cloned());
             *lock(&self.shared.snapshot) = Arc::new(snapshot);
             self.snapshot_due = now + BETWEEN_SNAPSHOTS;
         }

@@ -103,13 +103,16 @@ impl Link {
         on_event: impl FnMut(Event) + Send + 'static,
     ) -> Result<Self> {
         let mut node = Node::new(Instant::now(), &identity, folder.trust(&identity)?, &config)?;
-        node.set_meetings(Instant::now(), folder.meetings()?);
+        // The link does without a damaged list. Reading it again raises the alarm.
+        let meetings = folder.meetings();
+        let should_reload = AtomicBool::new(meetings.is_err());
+        node.set_meetings(Instant::now(), meetings.unwrap_or_default());
         let (commands, inbox) = mpsc::sync_channel(QUEUE);
         let shared = Arc::new(Shared {
             commands,
             wake: eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?,
             resets: AtomicU32::new(0),
-            should_reload: AtomicBool::new(false),
+            should_reload,
             should_stop: AtomicBool::new(false),
             summary: Mutex::new(None),
             reading: Mutex::new(None),

@@ -5,7 +5,7 @@
 //! starts again, since that would give them another chance.
 
 use std::{
-    io::{BufRead, BufReader, ErrorKind, Read, Write},
+    io::{BufReader, ErrorKind, Read, Write},
     net::{SocketAddr, TcpListener, TcpStream},
     thread,
     time::{Duration, Instant},
@@ -24,7 +24,7 @@ use crate::{
     text::tame,
 };
 
-const LONGEST_LINE: u64 = 4096;
+const LONGEST_LINE: usize = 4096;
 const TIME_TO_ANSWER: Duration = Duration::from_secs(5);
 const BETWEEN_TRIES: Duration = Duration::from_millis(100);
 
@@ -187,11 +187,18 @@ impl Line {
     }
 
     fn read(&mut self, patience: Duration) -> Result<Vec<u8>> {
-        self.0.get_ref().set_read_timeout(Some(patience))?;
-        let mut bytes = Vec::new();
-        let outcome = self.0.by_ref().take(LONGEST_LINE).read_until(b'\n', &mut bytes);
-        ensure!(outcome.is_ok() && bytes.pop() == Some(b'\n'), "the other side has stopped answering");
-        Ok(bytes)
+        // The time is for the whole line, or a caller that sends slowly could hold the command for hours.
+        let (end, mut bytes, mut byte) = (Instant::now() + patience, Vec::new(), [0]);
+        while bytes.len() < LONGEST_LINE
+            && self.0.get_ref().set_read_timeout(Some(end.saturating_duration_since(Instant::now()))).is_ok()
+            && self.0.read_exact(&mut byte).is_ok()
+        {
+            match byte {
+                [b'\n'] => return Ok(bytes),
+                [other] => bytes.push(other),
+            }
+        }
+        bail!("the other side has stopped answering")
     }
 }
 
@@ -233,6 +240,20 @@ mod tests {
             city.code
         });
         assert!(codes[0] != codes[1] || codes[1] != codes[2]);
+    }
+
+    #[test]
+    fn a_line_that_comes_slowly_is_given_up() {
+        let listener = TcpListener::bind(sip(0)).unwrap();
+        let mut sender = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+        let mut line = Line(BufReader::new(listener.accept().unwrap().0));
+        thread::spawn(move || {
+            for byte in b"a line that takes its time\n" {
+                let _ = sender.write_all(&[*byte]);
+                thread::sleep(Duration::from_millis(100));
+            }
+        });
+        assert!(line.read(Duration::from_millis(300)).is_err());
     }
 
     #[test]

@@ -160,7 +160,9 @@ impl Node {
     }
 
     pub(super) fn refuse(&mut self, now: Instant, handle: ConnectionHandle, whom: &str, objection: &str) {
-        self.notices.raise(now, format!("{whom} is refused: {objection}"));
+        let key = self.sessions.get(&handle).and_then(Session::key);
+        let standing = key.map_or(Standing::Unknown, |key| self.trust.standing(&key));
+        self.notices.raise(now, standing, format!("{whom} is refused: {objection}"));
         self.rest(now, handle);
         self.part(now, handle, Parting::Refused, objection);
     }
@@ -196,12 +198,15 @@ impl Node {
         if close.error_code == Parting::Refused.code()
             && let Some(key) = self.sessions.get(&handle).and_then(Session::key)
         {
-            let name = self.trust.name_of(&key);
-            let text = match self.trust.standing(&key) {
-                Standing::Member | Standing::Unknown => format!("{name} refuses this vehicle: {reason}"),
+            let (name, standing) = (self.trust.name_of(&key), self.trust.standing(&key));
+            let text = match standing {
+                Standing::Member => format!("{name} refuses this vehicle: {reason}"),
+                Standing::Unknown => {
+                    format!("{name}, which is unknown here and may lie, refuses this vehicle: {reason}")
+                }
                 _ => format!("{name} is refused: {}", self.trust.objection(&key).unwrap_or_default()),
             };
-            self.notices.raise(now, text);
+            self.notices.raise(now, standing, text);
             self.rest(now, handle);
         }
         self.lose(now, handle, true, &format!("it closed the link: {reason}"));

@@ -268,6 +268,11 @@ impl Node {
         self.sessions.iter_mut().find(|(_, it)| it.slot == Some(slot)).map(|(handle, it)| (*handle, it))
     }
 
+    #[cfg(test)]
+    pub(crate) fn session_in(&mut self, slot: u8) -> &mut Session {
+        self.in_slot(slot).unwrap().1
+    }
+
     fn reached(&self) -> impl Iterator<Item = (&Session, &Peer)> {
         self.sessions.values().filter(|it| it.slot.is_some()).filter_map(|it| Some((it, it.peer.as_ref()?)))
     }

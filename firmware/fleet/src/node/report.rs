@@ -10,21 +10,32 @@ use crate::{
     Meeting, Reach, link_address,
     packet::Route,
     status::{Present, Snapshot},
+    trust::Standing,
 };
 
 /// Longer than a refused vehicle waits before it tries again.
 const SHOWN_FOR: Duration = Duration::from_secs(15);
 const MOST_NOTICES: usize = 32;
+/// Anyone can make keys and be refused, and must not crowd out what concerns the fleet.
+const MOST_FOR_A_STRANGER: usize = 8;
+/// A revoked vehicle can vary its words too.
+const MOST_FOR_THE_SHUT_OUT: usize = 20;
 
 /// What has gone wrong lately. Each is logged once for as long as it keeps happening.
 #[derive(Default)]
 pub(super) struct Notices(BTreeMap<String, Instant>);
 
 impl Notices {
-    pub(super) fn raise(&mut self, now: Instant, text: String) {
+    /// `cause` is the standing of the vehicle at the other end.
+    pub(super) fn raise(&mut self, now: Instant, cause: Standing, text: String) {
+        let most = match cause {
+            Standing::Member => MOST_NOTICES,
+            Standing::Revoked { .. } | Standing::Lapsed => MOST_FOR_THE_SHUT_OUT,
+            Standing::Unknown => MOST_FOR_A_STRANGER,
+        };
         if let Some(until) = self.0.get_mut(&text) {
             *until = now + SHOWN_FOR;
-        } else if self.0.len() < MOST_NOTICES {
+        } else if self.0.len() < most {
             tracing::warn!("fleet: {text}");
             self.0.insert(text, now + SHOWN_FOR);
         }

@@ -33,8 +33,17 @@ impl Node {
     }
 
     /// From a vehicle that is not known to be a member, which can prove that it is and say nothing else.
-    pub(super) fn learn_invitations(&mut self, now: Instant, records: Vec<Record>) {
-        self.learn(now, records.into_iter().filter(Record::is_invitation));
+    pub(crate) fn learn_invitations(&mut self, now: Instant, records: Vec<Record>) {
+        // Signatures are slow to check and this thread carries voice, so the first false one is the last.
+        for record in records.into_iter().filter(Record::is_invitation) {
+            if self.trust.is_member(&record.by) && !self.trust.holds(record.id()) {
+                let id = record.id();
+                self.learn(now, [record]);
+                if !self.trust.holds(id) {
+                    break;
+                }
+            }
+        }
     }
 
     pub(crate) fn learn(&mut self, now: Instant, records: impl IntoIterator<Item = Record>) -> Vec<Dispute> {

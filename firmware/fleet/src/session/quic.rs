@@ -12,7 +12,7 @@ use quinn_proto::{
     crypto::rustls::{QuicClientConfig, QuicServerConfig},
 };
 
-use super::{congestion, tls};
+use super::{congestion, streams::MOST_STREAMS, tls};
 use crate::key::PrivateKey;
 
 /// QUIC is told that every vehicle is here. It tells them apart by connection ID, and never sees a route change.
@@ -25,7 +25,7 @@ pub(crate) fn endpoint(key: &PrivateKey) -> Result<(Endpoint, ClientConfig)> {
         .max_idle_timeout(None)
         .initial_rtt(Duration::from_millis(60))
         .max_concurrent_bidi_streams(0_u8.into())
-        .max_concurrent_uni_streams(16_u8.into())
+        .max_concurrent_uni_streams(MOST_STREAMS.into())
         .stream_receive_window(congestion::CHANNEL_WINDOW.into())
         .congestion_controller_factory(Arc::new(congestion::Factory))
         // Voice that has waited longer than this holds is not worth sending.

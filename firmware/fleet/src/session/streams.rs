@@ -8,6 +8,7 @@ use quinn_proto::{Connection, Dir, StreamId};
 
 use crate::Channel;
 
+pub(super) const MOST_STREAMS: u8 = 16;
 const LONGEST_MESSAGE: usize = 16 << 20;
 /// All that a stranger can make this vehicle hold. The longest chain of invitations fits.
 const LONGEST_GREETING: usize = 512 << 10;
@@ -93,6 +94,10 @@ impl Streams {
         is_reached: bool,
     ) -> Result<Option<(Lane, Vec<u8>)>, Overflow> {
         while let Some(id) = quic.streams().accept(Dir::Uni) {
+            // QUIC allows another stream for each that ends, and a vehicle ends none.
+            if self.incoming.len() == usize::from(MOST_STREAMS) {
+                return Err(Overflow);
+            }
             self.incoming.push(Incoming { id, lane: None, buffer: BytesMut::new() });
         }
         let longest = if is_reached { LONGEST_MESSAGE } else { LONGEST_GREETING };

@@ -53,6 +53,37 @@ fn a_reset_or_an_overflow_is_seen_at_both_ends() {
 }
 
 #[test]
+fn streams_that_are_opened_without_end_close_the_link() {
+    let mut net = Net::linked(2, 13);
+    for _ in 0..20 {
+        let Some(slot) = net.slot(0, 1) else { break };
+        let quic = &mut net.stations[0].node.session_in(slot).quic;
+        while let Some(id) = quic.streams().open(quinn_proto::Dir::Uni) {
+            quic.send_stream(id).finish().unwrap();
+        }
+        net.run(ms(50));
+    }
+    assert!(net.losses() > 0);
+}
+
+#[test]
+fn a_link_that_is_full_of_voice_moves_to_a_relay() {
+    // Sixteen talkers fill the congestion window, which holds back the probes.
+    for (talkers, most_losses) in [(8, 0), (16, 2)] {
+        let mut net = Net::linked(3, 8);
+        net.cut(1, 2);
+        for _ in 0..100 {
+            for _ in 0..if net.are_linked(1, 2) { talkers } else { 0 } {
+                net.send_datagram(1, 2, [0; 90]);
+                net.send_datagram(2, 1, [0; 90]);
+            }
+            net.run(ms(20));
+        }
+        assert!(net.is_whole() && net.reach(1, "v2") == Reach::Relayed && net.losses() <= most_losses, "{talkers}");
+    }
+}
+
+#[test]
 fn sixteen_vehicles_meet_in_time_and_idle_under_ten_kilobits() {
     // Two groups of eight come together.
     let mut net = Net::of(16, 4);

@@ -86,6 +86,21 @@ fn a_revocation_that_is_heard_is_stored_and_a_failure_to_store_it_is_shown() {
 }
 
 #[test]
+fn a_damaged_list_of_addresses_stops_neither_the_link_nor_a_revocation() {
+    let first = Disk::founding("first");
+    let second = first.enrol("second");
+    second.folder.meet(address(8)).unwrap();
+    std::fs::write(first.folder.path().join("meet.json"), "{").unwrap();
+    let ((one, events), _other) = (start(&first, 8), start(&second, 9));
+    let slot = reached(&events);
+    wait_until(|| one.alarms().iter().any(|it| it.contains("meet.json")));
+    assert!(first.folder.status().unwrap().alarms[0].contains("meet.json"));
+    first.folder.revoke("second").unwrap();
+    one.reload();
+    assert_eq!(events.recv_timeout(PATIENCE), Ok(Event::Lost { slot, farewell: true }));
+}
+
+#[test]
 fn a_port_that_is_taken_is_named() {
     let disk = Disk::founding("first");
     let _running = start(&disk, 5);

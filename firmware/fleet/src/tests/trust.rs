@@ -190,6 +190,74 @@ fn a_full_list_still_takes_a_revocation_and_a_forgery_is_never_taken() {
 }
 
 #[test]
+fn a_vehicle_that_has_filled_the_list_with_invitations_can_be_revoked() {
+    let first = Disk::founding("first");
+    let (own, thief) =
+        (first.folder.require_identity().unwrap(), first.enrol("thief").folder.require_identity().unwrap());
+    let mut trust = first.folder.trust(&own).unwrap();
+    let keep = vec![own.key.public(); MOST_RECORDS];
+    assert!(trust.try_add(Record::sign(&own.key, &Statement::Revoke { key: thief.key.public(), keep })));
+    assert!(!trust.is_member(&thief.key.public()));
+}
+
+#[test]
+fn the_id_of_a_record_cannot_be_foreseen_without_its_key() {
+    let key = PrivateKey::generate().unwrap();
+    let record = Record::sign(&key, &Statement::Revoke { key: key.public(), keep: Vec::new() });
+    let mut guess = serde_json::to_value(&record).unwrap();
+    guess["signature"] = "AAAA".into();
+    assert_ne!(serde_json::from_value::<Record>(guess).unwrap().id(), record.id());
+}
+
+#[test]
+fn a_greeting_is_read_no_further_than_its_first_false_invitation() {
+    let mut net = Net::of(1, 8);
+    let elsewhere = net.stations[0].disk.copy();
+    let newcomer = elsewhere.enrol("newcomer").folder.require_identity().unwrap();
+    let chain = elsewhere.folder.trust(&newcomer).unwrap().chain_to(&newcomer.key.public());
+    let mut forged = Record::sign(&newcomer.key, &Statement::Invite { key: newcomer.key.public(), name: "x".into() });
+    forged.by = chain[0].by;
+    let node = &mut net.stations[0].node;
+    node.learn_invitations(net.now, vec![forged, chain[0].clone()]);
+    assert!(!node.trust.is_member(&newcomer.key.public()));
+    node.learn_invitations(net.now, chain);
+    assert!(node.trust.is_member(&newcomer.key.public()));
+}
+
+#[test]
+fn strangers_cannot_crowd_out_the_alarms_of_the_fleet() {
+    let mut net = Net::linked(2, 9);
+    for _ in 0..32 {
+        let disk = net.stations[0].disk.copy();
+        let mut identity = disk.folder.require_identity().unwrap();
+        identity.key = PrivateKey::generate().unwrap();
+        disk.folder.lock().unwrap().write_identity(&identity).unwrap();
+        net.add(disk);
+    }
+    net.run(ms(1500));
+    net.assert_alarm(0, "no invitation that counts");
+    net.revoke(0, "v1");
+    net.assert_alarm(0, "v1 was revoked by v0");
+}
+
+#[test]
+fn a_revocation_is_not_forgotten_in_silence() {
+    let first = Disk::founding("first");
+    let (second, again) = (first.enrol("second"), first.invitation("second again"));
+    let backup = std::fs::read(second.folder.path().join(Folder::TRUST)).unwrap();
+    second.enrol("stolen");
+    second.folder.revoke("stolen").unwrap();
+
+    let keyless = second.copy();
+    std::fs::write(keyless.folder.path().join(Folder::IDENTITY), "").unwrap();
+    let restored = keyless.folder.trust_after_restoring(backup);
+    assert_eq!(restored, std::fs::read(second.folder.path().join(Folder::TRUST)).unwrap());
+
+    let notes = second.folder.join(&Invitation::read(&again).unwrap(), DOMAIN, || Ok(Vec::new())).unwrap();
+    assert_eq!(notes[0], "stolen was revoked here, and is now trusted again");
+}
+
+#[test]
 fn a_sealed_file_carries_revocations_and_opens_only_in_its_fleet() {
     let first = Disk::founding("first");
     let (second, stolen) = (first.enrol("second"), first.enrol("stolen"));
@@ -216,6 +284,10 @@ fn a_mistake_is_refused_and_changes_nothing() {
     assert_fails(folder.invite("SECOND", b"", |_| Ok(())), "already has a vehicle named");
     assert_fails(folder.invite("a\x1b[2J", b"", |_| Ok(())), "control characters");
     assert_fails(folder.invite("third", b"", |_| anyhow::bail!("the stick is full")), "the stick is full");
+    let obstacle = folder.path().join(".trust.json.new");
+    std::fs::create_dir(&obstacle).unwrap();
+    assert_fails(folder.invite("third", b"", |_| Ok(())), "so delete its file");
+    std::fs::remove_dir(obstacle).unwrap();
     assert_fails(folder.revoke("first"), "is this vehicle");
     assert_fails(folder.revoke("nobody"), "none named nobody");
     assert_fails(folder.meet("224.0.0.1:5060".parse().unwrap()), "cannot be a vehicle's");

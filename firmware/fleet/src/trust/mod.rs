@@ -80,9 +80,7 @@ impl Trust {
         };
         // A record that is passed over might be a revocation.
         for (number, record) in (2..).zip(records) {
-            let id = record.id();
-            trust.add(record);
-            anyhow::ensure!(trust.held.contains(&id), "its record {number} is damaged");
+            anyhow::ensure!(trust.try_add(record), "its record {number} is damaged");
         }
         Ok(trust)
     }
@@ -117,6 +115,18 @@ impl Trust {
 
     pub(crate) fn merge(&mut self, records: impl IntoIterator<Item = Record>) -> Vec<Dispute> {
         records.into_iter().filter_map(|record| self.add(record)).collect()
+    }
+
+    /// Returns whether the record is now held.
+    #[must_use]
+    pub(crate) fn try_add(&mut self, record: Record) -> bool {
+        let id = record.id();
+        self.add(record);
+        self.holds(id)
+    }
+
+    pub(crate) fn holds(&self, id: RecordId) -> bool {
+        self.held.contains(&id)
     }
 
     pub(crate) fn add(&mut self, record: Record) -> Option<Dispute> {

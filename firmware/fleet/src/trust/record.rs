@@ -2,10 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::MOST_RECORDS;
 use crate::{
     format::base64,
     key::{PrivateKey, PublicKey, Purpose, short_hash},
 };
+
+/// In bytes of JSON, rounded up.
+const KEY_IN_A_LIST: usize = 50;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "kebab-case")]
@@ -43,8 +47,9 @@ impl Record {
         Self { by: author.public(), signature: author.sign(Purpose::Record, statement.as_bytes()), statement }
     }
 
+    /// With the signature, so that nobody can foresee the ID of their revocation and take it for another record.
     pub(crate) fn id(&self) -> RecordId {
-        short_hash([&self.by.der(), self.statement.as_bytes()])
+        short_hash([&self.by.der(), self.statement.as_bytes(), &self.signature])
     }
 
     pub(crate) fn is_invitation(&self) -> bool {
@@ -53,8 +58,9 @@ impl Record {
 
     /// `None` if it is forged, too long, or of a kind that this release does not know.
     pub(crate) fn verify(&self) -> Option<Statement> {
-        // A revocation has room to keep a whole fleet.
-        let longest = |it: &Statement| if matches!(it, Statement::Revoke { .. }) { 100_000 } else { 1_000 };
+        // A revocation has room to keep every key that one vehicle can have invited.
+        let longest =
+            |it: &Statement| if matches!(it, Statement::Revoke { .. }) { MOST_RECORDS * KEY_IN_A_LIST } else { 1_000 };
         let statement = serde_json::from_str(&self.statement).ok().filter(|it| self.statement.len() <= longest(it))?;
         self.by.has_signed(Purpose::Record, self.statement.as_bytes(), &self.signature).then_some(statement)
     }
