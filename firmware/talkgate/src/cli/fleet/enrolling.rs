@@ -108,6 +108,9 @@ pub(super) fn revoke(common: &Common, typed: &str) -> Result<()> {
         lines
             .push(format!("It had invited these, which stay. Revoke any that you do not know: {}", staying.join(", ")));
     }
+    if !was_already {
+        lines.push("Any vehicle that it invited and that is not known here now needs a new invitation.".to_owned());
+    }
     lines.push("It still holds the roster, so give the users new passwords.".to_owned());
     let what = format!("revoked {name}, with the key {key}");
     Change { what, json: serde_json::to_value(&revoked)?, lines, notes: Vec::new() }.announce(common)
