@@ -4,12 +4,16 @@
 //! loopback, where nothing is discovered and no cable can be pulled. So the story names the meeting, and ends it by a
 //! revocation.
 
-use std::path::{Path, PathBuf};
+use std::{
+    path::{Path, PathBuf},
+    time::Instant,
+};
 
 use anyhow::Result;
 use control::Request;
 use daemon::Gateway;
 use fleet::{Folder, Invitation};
+use handset::Event;
 use mcptt::status;
 use site::Site;
 
@@ -28,13 +32,14 @@ const ENGINE: &[Unit] = &[CHIEF, PUMP];
 const TRUCK: &[Unit] = &[LADDER, RESCUE];
 const BOTH: &[Unit] = &[CHIEF, PUMP, LADDER, RESCUE];
 
-const LINES: [(Unit, &str); 6] = [
+const LINES: [(Unit, &str); 7] = [
     (CHIEF, "Pump, this is the chief. We are first on scene."),
     (LADDER, "Rescue, this is ladder. Two minutes to go."),
     (CHIEF, "All units, this is the chief. We need a ladder on the north side."),
     (LADDER, "Chief, this is ladder. Moving to the north side."),
-    (PUMP, "Chief, this is pump. The fire is out."),
-    (RESCUE, "Ladder, this is rescue. Returning to the station."),
+    (PUMP, "Mayday, mayday, mayday. Pump, trapped in the cellar."),
+    (CHIEF, "Pump, this is the chief. Stay where you are, and keep low. Help is coming down the stairs now."),
+    (RESCUE, "Ladder, this is rescue. We are going in."),
 ];
 
 struct Vehicle {
@@ -77,8 +82,8 @@ pub fn run(out: &Path) -> Result<()> {
     show.review(stage, played)
 }
 
-fn play(stage: &mut Stage, vehicles @ [engine, truck]: &[Vehicle; 2], lines: &[Line; 6]) -> Result<()> {
-    let [engine_opens, truck_opens, request, reply, engine_closes, truck_closes] = lines;
+fn play(stage: &mut Stage, vehicles @ [engine, truck]: &[Vehicle; 2], lines: &[Line; 7]) -> Result<()> {
+    let [engine_opens, truck_opens, request, reply, mayday, answer, truck_closes] = lines;
     steps::sign_on(stage)?;
 
     say("");
@@ -92,10 +97,11 @@ fn play(stage: &mut Stage, vehicles @ [engine, truck]: &[Vehicle; 2], lines: &[L
     say("");
     say("In reach of each other, the two calls become one.");
     stage.narrate("engine", &format!("talkgate fleet meet {}", truck.address));
+    let met = Instant::now();
     engine.folder.meet(truck.address)?;
     control::ask::<()>(&engine.console, &Request::FleetChanged)?;
     wait_until_joined(stage, vehicles, true)?;
-    stage.narrate("truck", "is in reach, and the group has one floor");
+    stage.narrate("truck", &format!("is in reach, and the group has one floor, after {}", since(met)));
     press(stage, request, BOTH, "at the engine")?;
     stage.talk_until(30)?;
     is_denied(stage, RESCUE)?;
@@ -103,21 +109,39 @@ fn play(stage: &mut Stage, vehicles @ [engine, truck]: &[Vehicle; 2], lines: &[L
     is_queued(stage, LADDER)?;
     finish(stage, CHIEF)?;
     take_floor(stage, reply, BOTH, "at the truck, the wait included")?;
-    finish(stage, LADDER)?;
+    stage.talk_until(65)?;
+
+    say("");
+    say("A mayday at one vehicle is a mayday at both.");
+    steps::declare_emergency(stage, mayday, BOTH, LADDER)?;
+    let is_the_pump = |alert: &status::Alert| alert.user == PUMP.id();
+    wait_for(stage, "the truck did not list the mayday", &truck.console, &Request::Alerts, is_the_pump)?;
+    stage.narrate("truck", "lists the pump's emergency for its officer");
+    finish(stage, PUMP)?;
     fall_idle(stage)?;
 
     say("");
-    say("Parted, each is a whole system again.");
+    say("The link ends in mid-sentence, and each is a whole system again.");
+    press(stage, answer, BOTH, "idle floor")?;
+    stage.talk_until(25)?;
     stage.narrate("engine", "talkgate fleet revoke truck");
+    let parted = Instant::now();
     engine.folder.revoke("truck")?;
     control::ask::<()>(&engine.console, &Request::FleetChanged)?;
+    TRUCK.iter().try_for_each(|&unit| stage.expect_event(unit, &Event::Idle))?;
+    stage.narrate("truck", &format!("has lost the chief, and its own floor is free, after {}", since(parted)));
     wait_until_joined(stage, vehicles, false)?;
-    press(stage, engine_closes, ENGINE, "the engine's floor")?;
-    press(stage, truck_closes, TRUCK, "the truck's floor, at the same time")?;
-    finish(stage, PUMP)?;
+    stage.cut_off(TRUCK);
+    press(stage, truck_closes, TRUCK, "the truck's own floor")?;
     finish(stage, RESCUE)?;
+    finish(stage, CHIEF)?;
+    stage.narrate(CHIEF, "was never interrupted");
     fall_idle(stage)?;
     steps::sign_off(stage)
+}
+
+fn since(start: Instant) -> String {
+    format!("{:.2} s", start.elapsed().as_secs_f32())
 }
 
 /// Until each vehicle's call has the other beside its own crew, or until neither has.

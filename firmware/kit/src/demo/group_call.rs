@@ -3,8 +3,6 @@
 use std::path::Path;
 
 use anyhow::Result;
-use handset::{Event, Urgency};
-use wire::floor::RevokeCause;
 
 use super::{
     Show,
@@ -48,11 +46,7 @@ fn play(stage: &mut Stage, [order, report, mayday, answer]: &[Line; 4]) -> Resul
     take_floor(stage, report, CREW, "from the queue, the wait included")?;
 
     stage.talk_until(65)?;
-    stage.narrate(PUMP, "presses the emergency button");
-    stage.act(PUMP, |handset, now| handset.change_urgency(now, Urgency::Emergency, true))?;
-    stage.expect_event(LADDER, &Event::Revoked { cause: Some(RevokeCause::Preempted as u16) })?;
-    stage.narrate(LADDER, "is pre-empted in mid-sentence");
-    take_floor(stage, mayday, CREW, "emergency pre-emption")?;
+    steps::declare_emergency(stage, mayday, CREW, LADDER)?;
     finish(stage, PUMP)?;
     fall_idle(stage)?;
 

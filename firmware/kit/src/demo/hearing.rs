@@ -15,6 +15,8 @@ use crate::{
 pub(super) struct Turn {
     pub(super) talker: Unit,
     pub(super) audience: Vec<Unit>,
+    /// Those who heard only its start, each with the number of frames that it had then heard in the whole story.
+    pub(super) cut_off: Vec<(Unit, usize)>,
     pub(super) start: Duration,
     pub(super) frames: Vec<Frame>,
     /// How many of the frames went out. A talker who is pre-empted does not finish.
@@ -29,9 +31,13 @@ impl Turn {
 
 /// Splits `heard` by turn, provided that it is all that was sent to the listener and nothing else.
 pub(super) fn check<'a>(listener: Unit, turns: &[Turn], mut heard: &'a [Voice]) -> Result<Vec<&'a [Voice]>> {
-    let mut parts = Vec::new();
-    for &Turn { talker, ref audience, ref frames, sent, .. } in turns {
-        let due = if audience.contains(&listener) { sent } else { 0 };
+    let (mut parts, in_all) = (Vec::new(), heard.len());
+    for &Turn { talker, ref audience, ref cut_off, ref frames, sent, .. } in turns {
+        let due = match cut_off.iter().find(|&&(unit, _)| unit == listener) {
+            Some((_, total)) => total.saturating_sub(in_all - heard.len()).max(1).min(sent),
+            None if audience.contains(&listener) => sent,
+            None => 0,
+        };
         if let Some(at) = (0..due).find(|&at| heard.get(at).is_none_or(|voice| voice.frame != frames[at])) {
             bail!("{listener} did not hear frame {} of {talker}'s {sent} as it was sent", at + 1);
         }
@@ -80,7 +86,7 @@ mod tests {
         let turn = |talker, numbers: &[u32]| {
             let frames = numbers.iter().copied().map(Frame::numbered).collect();
             let audience = [CHIEF, LADDER, PUMP].into_iter().filter(|&unit| unit != talker).collect();
-            Turn { talker, audience, start: Duration::ZERO, frames, sent: 2 }
+            Turn { talker, audience, cut_off: Vec::new(), start: Duration::ZERO, frames, sent: 2 }
         };
         let turns = [turn(CHIEF, &[1, 2]), turn(LADDER, &[3, 4, 5]), turn(PUMP, &[6, 7])];
         let voice = |&it| Voice { frame: Frame::numbered(it), payload_type: 96, ssrc: 0, sequence: 0, timestamp: 0 };

@@ -87,8 +87,16 @@ impl Stage {
     /// Begins a turn.
     pub(super) fn speak(&mut self, talker: Unit, frames: &[Frame], audience: &[Unit]) -> Result<()> {
         let (audience, start) = (audience.to_vec(), self.started.elapsed());
-        self.turns.push(Turn { talker, audience, start, frames: frames.to_vec(), sent: 0 });
+        self.turns.push(Turn { talker, audience, cut_off: Vec::new(), start, frames: frames.to_vec(), sent: 0 });
         self.act(talker, |handset, now| _ = handset.speak(now, frames.iter().cloned()))
+    }
+
+    /// These listeners are to hear no more of the latest turn than they have.
+    pub(super) fn cut_off(&mut self, listeners: &[Unit]) {
+        let totals = listeners.iter().map(|&unit| (unit, self.heard(unit).len())).collect();
+        let turn = self.turns.last_mut().expect("somebody is talking");
+        turn.audience.retain(|unit| !listeners.contains(unit));
+        turn.cut_off = totals;
     }
 
     /// Takes a handset's events up to the first that `wanted` picks. No answer to a press may be passed over.

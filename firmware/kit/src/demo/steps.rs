@@ -4,9 +4,9 @@ use std::{path::Path, time::Duration};
 
 use anyhow::Result;
 use control::Request;
-use handset::{Call, Event, Frame, Handset};
+use handset::{Call, Event, Frame, Handset, Urgency};
 use serde::de::DeserializeOwned;
-use wire::floor::DenyCause;
+use wire::floor::{DenyCause, RevokeCause};
 
 use super::{crew::Unit, say, stage::Stage, voice};
 use crate::audio::Codec;
@@ -81,6 +81,14 @@ pub(super) fn take_floor(stage: &mut Stage, line: &Line, crew: &[Unit], how: &st
     audience
         .into_iter()
         .try_for_each(|listener| stage.expect_event(listener, &Event::Taken { talker: Some(unit.id()) }))
+}
+
+pub(super) fn declare_emergency(stage: &mut Stage, line: &Line, crew: &[Unit], talker: Unit) -> Result<()> {
+    stage.narrate(line.unit, "presses the emergency button");
+    stage.act(line.unit, |handset, now| handset.change_urgency(now, Urgency::Emergency, true))?;
+    stage.expect_event(talker, &Event::Revoked { cause: Some(RevokeCause::Preempted as u16) })?;
+    stage.narrate(talker, "is pre-empted in mid-sentence");
+    take_floor(stage, line, crew, "emergency pre-emption")
 }
 
 pub(super) fn is_denied(stage: &mut Stage, unit: Unit) -> Result<()> {
