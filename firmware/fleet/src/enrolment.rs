@@ -158,7 +158,8 @@ impl Folder {
                 forgotten.extend(back.map(|(_, name)| format!("{name} was revoked here, and is now trusted again")));
             }
             if trust.is_member(&present.key.public()) && present.key.public() != identity.key.public() {
-                forgotten.push(format!("its old key is still trusted: revoke {}", present.fingerprint()));
+                let key = present.fingerprint();
+                forgotten.push(format!("its old key is still trusted: revoke {key}, unless another box uses it"));
             }
         }
         let mut notes = prepare()?;

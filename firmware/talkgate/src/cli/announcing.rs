@@ -58,7 +58,7 @@ impl Announce {
         let mut outcomes = control::own_voice::announce(&socket, &found, &title, is_urgent, &frames, tell)?;
         outcomes.extend(unknown.iter().map(|(typed, error)| Outcome::new(typed, Some(error.to_string()))));
 
-        let failed: Vec<_> = outcomes.iter().filter(|it| !it.heard).map(|it| names.show(&it.group)).collect();
+        let failed: Vec<_> = outcomes.iter().filter(|it| !it.heard).map(|it| place(&names, it)).collect();
         let report =
             json!({ "heard": failed.is_empty(), "urgent": is_urgent, "duration_ms": length, "groups": outcomes });
         show(common.json, &report, |_| outcomes.iter().map(|outcome| describe(&names, outcome)).collect())?;
@@ -67,15 +67,30 @@ impl Announce {
     }
 }
 
+/// The core reports another vehicle's part of a group as "GROUP at VEHICLE". An ID has no spaces.
+fn group_and_vehicle(outcome: &Outcome) -> Option<(&str, &str)> {
+    outcome.group.split_once(" at ").filter(|_| outcome.far_side)
+}
+
+fn place(names: &Directory, outcome: &Outcome) -> String {
+    match group_and_vehicle(outcome) {
+        Some((group, vehicle)) => format!("{} at {vehicle}", names.show(group)),
+        None => names.show(&outcome.group),
+    }
+}
+
 fn describe(names: &Directory, outcome: &Outcome) -> String {
     let Outcome { reached, missed, .. } = outcome;
     let list = |users: &mut dyn Iterator<Item = &String>| users.map(|it| names.show(it)).collect::<Vec<_>>().join(", ");
     let result = match &outcome.fault {
         Some(fault) => format!("NOT HEARD: {fault}"),
+        None if group_and_vehicle(outcome).is_some() => {
+            "passed to that vehicle, whose own record says who was in the call".to_owned()
+        }
         None if outcome.far_side => "passed to the peer, whose own record says who was in the call".to_owned(),
         None => format!("reached {} of {}: {}", reached.len(), reached.len() + missed.len(), list(&mut reached.iter())),
     };
-    let mut lines = vec![format!("{}: {result}", names.show(&outcome.group))];
+    let mut lines = vec![format!("{}: {result}", place(names, outcome))];
     if outcome.heard && outcome.interruptions > 0 {
         lines.push(format!("  times that it lost the floor and took it again: {}", outcome.interruptions));
     }

@@ -7,7 +7,7 @@ use control::Request;
 use serde_json::json;
 use site::Site;
 
-use super::{AboutUser, Common, elsewhere, names};
+use super::{AboutUser, Common, elsewhere, fleet::where_a_radio_still_works, names};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Intervening {
@@ -53,8 +53,9 @@ impl Intervening {
             Self::Disable(AboutUser { common, user }) => {
                 let user = names::find(&common, |names| names.user(&user.join(" ")))?;
                 act(&common, Request::SetDisabled { user, disabled: true }, "deregistered", |count| {
+                    let fleet = where_a_radio_still_works(&common);
                     format!(
-                        "disabled; handsets deregistered: {count}\nif the radio is lost, `talkgate lost` also changes its password"
+                        "disabled; handsets deregistered: {count}\n{fleet}if the radio is lost, `talkgate lost` also changes its password"
                     )
                 })
             }
@@ -71,7 +72,7 @@ impl Intervening {
     }
 }
 
-fn act(common: &Common, request: Request, field: &str, in_words: fn(usize) -> String) -> Result<()> {
+fn act(common: &Common, request: Request, field: &str, in_words: impl FnOnce(usize) -> String) -> Result<()> {
     let vehicles = match &request {
         Request::HangUp { name } => elsewhere::vehicles_of(common, name),
         Request::Revoke { name } => elsewhere::vehicles_with_floors(common, name),

@@ -13,7 +13,7 @@ use fleet::Folder;
 use serde_json::Value;
 use site::{Site, record::put_on_record};
 
-pub(super) use self::{enrolling::save_secret, meeting::parse_address};
+pub(super) use self::{enrolling::save_secret, meeting::parse_address, overview::where_a_radio_still_works};
 use super::{Common, query::ask, show};
 
 #[derive(clap::Args)]

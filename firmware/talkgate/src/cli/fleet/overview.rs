@@ -15,18 +15,10 @@ use crate::cli::{
 };
 
 const HEADINGS: [&str; 7] = ["VEHICLE", "LINK", "ADDRESS", "RELEASE", "ROSTER", "HANDSETS", "KEY"];
+const MOST_NAMED: usize = 5;
 
 pub(super) fn show_fleet(common: &Common) -> Result<()> {
-    let mut status = match ask::<Option<Status>>(common, &Request::Fleet) {
-        Ok(Some(status)) => status,
-        Ok(None) => {
-            let mut status = from_files(common)?;
-            status.alarms.push("the gateway runs, but its link does not; `talkgate status` says why".to_owned());
-            status
-        }
-        Err(error) if error.is::<NotRunning>() => from_files(common)?,
-        Err(error) => return Err(error),
-    };
+    let mut status = status(common)?;
     // A roster that cannot be read is an alarm of `talkgate status`, and must not hide the links.
     let roster = daemon::fleet_roster::summary(&common.config).ok();
     let conflicts = roster.as_ref().map_or(0, |roster| roster.conflicts.len());
@@ -36,6 +28,35 @@ pub(super) fn show_fleet(common: &Common) -> Result<()> {
     let mut json = serde_json::to_value(&status)?;
     json["conflicts"] = conflicts.into();
     show(common.json, &json, |_| describe(&status, conflicts))
+}
+
+/// For a command that has shut a radio out: the lines that say where it is not shut out yet. A gateway with no fleet
+/// has none.
+pub(in crate::cli) fn where_a_radio_still_works(common: &Common) -> String {
+    let has_no_fleet = folder(&common.config).is_ok_and(|it| it.path().try_exists().is_ok_and(|exists| !exists));
+    let Some(Ok(status)) = (!has_no_fleet).then(|| status(common)) else { return String::new() };
+    let names = |reach: &[Reach]| {
+        let all = Vec::from_iter(status.vehicles.iter().filter(|it| reach.contains(&it.link)).map(|it| &*it.name));
+        let more = (all.len() > MOST_NAMED).then(|| format!(" and {} more", all.len() - MOST_NAMED));
+        (!all.is_empty()).then(|| all[..all.len().min(MOST_NAMED)].join(", ") + &more.unwrap_or_default())
+    };
+    let near = names(&[Reach::Direct, Reach::Relayed]).map(|it| format!("This is passed on to {it}."));
+    let far = names(&[Reach::OutOfReach])
+        .map(|it| format!("The radio STILL WORKS at vehicles that are out of reach, until they hear of this: {it}."));
+    near.into_iter().chain(far).map(|line| printable(&line) + "\n").collect()
+}
+
+fn status(common: &Common) -> Result<Status> {
+    match ask::<Option<Status>>(common, &Request::Fleet) {
+        Ok(Some(status)) => Ok(status),
+        Ok(None) => {
+            let mut status = from_files(common)?;
+            status.alarms.push("the gateway runs, but its link does not; `talkgate status` says why".to_owned());
+            Ok(status)
+        }
+        Err(error) if error.is::<NotRunning>() => from_files(common),
+        Err(error) => Err(error),
+    }
 }
 
 fn from_files(common: &Common) -> Result<Status> {

@@ -12,7 +12,7 @@ use site::{
     identity,
 };
 
-use crate::cli::{Common, check, names, query::ask, show};
+use crate::cli::{Common, check, fleet::where_a_radio_still_works, names, query::ask, show};
 
 pub(super) fn run(common: &Common, typed: &str) -> Result<()> {
     let names = names::load(common);
@@ -60,6 +60,7 @@ pub(super) fn run(common: &Common, typed: &str) -> Result<()> {
             (false, _) => "The gateway is not running. It refuses the old password from its next start.\n".into(),
             (true, Err(_)) => String::new(),
         };
+        let fate = fate + &where_a_radio_still_works(common);
         let (shown, id) = (printable(&shown), printable(&id));
         format!(
             "{notes}Lost: the radio of {shown}.\n{fate}Give the replacement radio the ID {id} and the password {password}\n"
