@@ -1,86 +1,16 @@
 //! Runs the field guide's commands as they are written, from `init` to the last drill.
-//!
-//! Only `systemctl` is stood in for, since the test has no systemd.
 
-use std::collections::VecDeque;
 use std::net::UdpSocket;
-use std::path::{Path, PathBuf};
-use std::process::Command;
 
 use serde_json::Value;
 use sip::{Request, Response, digest};
 
-use crate::process::{Background, PATIENCE, command, eventually, in_own_network, run, talkgate};
+use crate::guide::{Section, Vehicle, assert_has, blocks};
+use crate::process::{Background, PATIENCE, command, eventually, in_own_network, run};
 
 const GUIDE: &str = include_str!("../../docs/guides/field-guide.md");
 
-/// The commands under one heading. A test that leaves one out fails.
-struct Section(VecDeque<&'static str>);
-
-fn blocks(heading: &str, language: &str) -> impl Iterator<Item = &'static str> {
-    let section = GUIDE.split("\n#").find(|it| it.lines().next().unwrap().ends_with(heading)).expect(heading);
-    let start = format!("{language}\n");
-    section.split("```").skip(1).step_by(2).filter_map(move |block| block.strip_prefix(&start))
-}
-
-impl Section {
-    fn named(heading: &str) -> Self {
-        Self(blocks(heading, "sh").flat_map(str::lines).collect())
-    }
-
-    /// Runs the next command, and returns what it printed.
-    #[track_caller]
-    fn on(&mut self, vehicle: &mut Vehicle) -> String {
-        vehicle.run(self.0.pop_front().expect("the guide has another command"))
-    }
-}
-
-impl Drop for Section {
-    fn drop(&mut self) {
-        assert!(self.0.is_empty() || std::thread::panicking(), "these were not run: {:?}", self.0);
-    }
-}
-
-/// All share one working folder, which stands for the stick that carries a backup.
-struct Vehicle {
-    stick: PathBuf,
-    site: PathBuf,
-    daemon: Option<Background>,
-}
-
 impl Vehicle {
-    fn new(stick: &Path, name: &str) -> Self {
-        Self { stick: stick.into(), site: stick.join(name).join("site.toml"), daemon: None }
-    }
-
-    fn shell(&self, line: &str) -> Command {
-        let path = format!("{}:{}", talkgate().parent().unwrap().display(), std::env::var("PATH").unwrap());
-        let mut shell = Command::new("sh");
-        shell.args(["-c", &format!("exec {line}")]).current_dir(&self.stick);
-        shell.env("PATH", path).env("TALKGATE_CONFIG", &self.site);
-        shell
-    }
-
-    #[track_caller]
-    fn run(&mut self, line: &str) -> String {
-        if line.starts_with("systemctl start talkgate") {
-            let mut daemon = Background::start(&mut self.shell("talkgate run"), self.site.with_file_name("log"));
-            daemon.wait_until("it served", |_| self.shell("talkgate status").output().unwrap().status.success());
-            self.daemon = Some(daemon);
-        } else if line.starts_with("systemctl stop talkgate") {
-            let mut daemon = self.daemon.take().unwrap();
-            daemon.interrupt();
-            assert!(daemon.wait().success());
-        } else {
-            return run(&mut self.shell(line));
-        }
-        String::new()
-    }
-
-    fn json(&mut self, words: &str) -> Value {
-        serde_json::from_str(&self.run(&format!("talkgate {words} --json"))).unwrap()
-    }
-
     fn radio(&self, user: &str, domain: &str) -> Radio {
         let site = std::fs::read_to_string(&self.site).unwrap();
         let (_, entry) = site.split_once(&format!("id = \"sip:{user}@{domain}\"")).unwrap();
@@ -155,11 +85,6 @@ impl Radio {
     }
 }
 
-#[track_caller]
-fn assert_has(text: &str, wanted: &[&str]) {
-    wanted.iter().for_each(|wanted| assert!(text.contains(wanted), "{wanted:?} is not in:\n{text}"));
-}
-
 /// Steps 2 and 3, in a network that has the guide's addresses.
 fn with_county(drill: impl FnOnce(&mut Vehicle)) {
     in_own_network(|| {
@@ -168,9 +93,10 @@ fn with_county(drill: impl FnOnce(&mut Vehicle)) {
         run(&mut command("ip address add 192.0.2.2/32 dev lo"));
         run(&mut command("ip address add 192.0.2.9/32 dev lo"));
         let stick = tempfile::tempdir().unwrap();
-        std::fs::write(stick.path().join("roster.csv"), blocks("Describe the site", "").next().unwrap()).unwrap();
+        std::fs::write(stick.path().join("roster.csv"), blocks(GUIDE, "Describe the site", "").next().unwrap())
+            .unwrap();
         let mut county = Vehicle::new(stick.path(), "county");
-        for mut section in ["Describe the site", "Start the gateway"].map(Section::named) {
+        for mut section in ["Describe the site", "Start the gateway"].map(|it| Section::named(GUIDE, it)) {
             while !section.0.is_empty() {
                 section.on(&mut county);
             }
@@ -201,7 +127,7 @@ fn a_mayday() {
         assert!(
             county.run("talkgate top").starts_with("José Núñez (engine7)  ALERT  in fireground  45.00000, 90.00000")
         );
-        let mut drill = Section::named("A mayday");
+        let mut drill = Section::named(GUIDE, "A mayday");
         assert_has(
             &drill.on(county),
             &["ALERT: José Núñez (engine7) in fireground", "45.00000, 90.00000", "signed on"],
@@ -220,7 +146,7 @@ fn a_mayday() {
 fn a_lost_radio() {
     with_county(|county| {
         let mut lost = engine_in_trouble(county);
-        let mut drill = Section::named("A lost radio");
+        let mut drill = Section::named(GUIDE, "A lost radio");
         let said = drill.on(county);
         assert_has(&drill.on(county), &["offline"]);
         assert_eq!([lost.alert("fireground"), lost.register()], [401, 403]);
@@ -237,7 +163,7 @@ fn a_neighbour() {
         city.run("talkgate init --domain city.example --address 192.0.2.2");
         city.run("talkgate group add attack --member commander");
         city.run("systemctl start talkgate");
-        let mut drill = Section::named("A neighbour");
+        let mut drill = Section::named(GUIDE, "A neighbour");
         assert_has(&drill.on(county), &["talkgate peer add county.example"]);
         drill.on(&mut city);
         eventually("the link was up", || county.json("peers")[0]["link"] == "up");
@@ -262,7 +188,7 @@ fn a_neighbour() {
 fn a_spare_box() {
     with_county(|county| {
         let (mut engine, mut spare) = (engine_in_trouble(county), Vehicle::new(&county.stick, "spare"));
-        let mut drill = Section::named("A spare box");
+        let mut drill = Section::named(GUIDE, "A spare box");
         (0..2).for_each(|_| drop(drill.on(county)));
         (0..3).for_each(|_| drop(drill.on(&mut spare)));
         assert_has(
