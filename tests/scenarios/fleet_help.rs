@@ -169,3 +169,18 @@ fn an_alert_in_a_group_that_a_vehicle_does_not_have_yet_is_listed_once_it_has() 
     add_roof(&mut fleet, 1);
     assert_eq!(listed(&fleet)[1], [(AlertKind::Alert, id("medic"))]);
 }
+
+#[test]
+fn an_emergency_in_a_chat_call_rings_a_lone_radio_that_has_hung_up_at_another_vehicle() {
+    for lone in 0..2 {
+        let (mut fleet, radios) = one_each(true, GroupKind::Chat);
+        for (at, phone) in radios {
+            fleet[at].join_chat(phone).assert_ok();
+            fleet.settle();
+        }
+        fleet[lone].hang_up(radios[lone].1).assert_ok();
+        fleet.settle();
+        fleet[2].reinvite(radios[2].1, |draft| draft.flag("emergency-ind", true)).assert_ok();
+        fleet.assert_heard_by(radios[2], &radios);
+    }
+}

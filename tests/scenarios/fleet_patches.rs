@@ -156,6 +156,7 @@ fn a_patch_in_one_site_file_holds_for_the_others_while_that_vehicle_is_in_reach(
     let (mut site, now) = (Site(fleet[2].config.clone()), fleet.now());
     site.add_patch("all", &["fireground", "roof"]);
     fleet[2].core.reload(now, site.0).unwrap();
+    fleet.settle();
     call_own_groups(&mut fleet, &radios);
     fleet.assert_heard_by(radios[0], &radios);
     fleet[0].alert(chief, true).assert_ok();
@@ -191,4 +192,19 @@ fn the_echo_of_an_old_cancellation_through_a_patch_ends_no_newer_call_for_help()
         assert_eq!(listed, [(AlertKind::Emergency, id("ladder")), (AlertKind::Alert, id("chief"))], "{at}");
     }
     assert_eq!(info_of(fleet[1][engine].last(Method::Invite)).emergency_ind, Some(true));
+}
+
+#[test]
+fn an_emergency_through_a_patch_is_shown_once_a_vehicle_s_roster_has_the_group() {
+    let mut fleet = Fleet::apart(2, with_roof);
+    let (whole, now) = (fleet[1].config.clone(), fleet.now());
+    fleet[1].config.groups.pop();
+    fleet.restart(1);
+    let (chief, _) = (fleet[0].member_of("chief", "fireground"), fleet[0].member_of("ladder", "roof"));
+    patch(&mut fleet, 0, "all", &["fireground", "roof"]);
+    let call = fleet[0].own_call_draft(chief).flag("emergency-ind", true);
+    fleet[0].send(chief, call).assert_ok();
+    fleet.meet(0, 1);
+    fleet[1].core.reload(now, whole).unwrap();
+    assert!(fleet[1].core.groups().iter().map(|it| it.urgency).eq([Urgency::Emergency; 2]));
 }

@@ -146,6 +146,7 @@ impl<C: MaybeCall> View<'_, '_, C> {
         }
         let stood = owner.filter(|owner| self.state.emergency.alerts.remove(owner).is_some());
         let was_listed = self.cx.cancel_emergency_alert(&user, Some(self.id()), &by);
+        self.unlist_echoes_of(&user, AlertKind::Alert);
         let stood = stood.map(|owner| self.read().speaker(owner).clone());
         let cancelled = stood.or(was_listed.then_some(user));
         if let Some(user) = &cancelled {

@@ -31,6 +31,8 @@ pub(super) struct Routes {
     pub(super) disturbed: Vec<(GroupIndex, ReleaseReason)>,
     /// Those that the fleet has yet to hear of for the patch's other groups.
     pub(super) patch_cancellations: Vec<PatchCancellation>,
+    /// The patches in which a group has a new listener.
+    pub(super) patches_with_news: Vec<Id>,
 }
 
 impl Controlling {
@@ -67,6 +69,7 @@ impl Controlling {
         self.release_disturbed(cx);
         if is_in_fleet {
             self.spread_cancellations(cx);
+            self.end_rests_in_patches(cx);
         }
         Some(result)
     }

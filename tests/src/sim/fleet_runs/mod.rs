@@ -36,6 +36,8 @@ struct Radio {
     has_left: bool,
     /// How many of the voice packets that it has received have been checked.
     checked: usize,
+    /// That of its first voice packet since it last started.
+    first_sequence: u16,
 }
 
 struct World {
@@ -84,7 +86,17 @@ impl World {
         let radio = |(name, group): (String, &'static str)| {
             let vehicle = dice.below(count);
             let phone = fleet[vehicle].member_of(&name, group);
-            Radio { name, group, vehicle, phone, is_pressed: false, is_disturbed: false, has_left: false, checked: 0 }
+            Radio {
+                name,
+                group,
+                vehicle,
+                phone,
+                is_pressed: false,
+                is_disturbed: false,
+                has_left: false,
+                checked: 0,
+                first_sequence: 0,
+            }
         };
         let radios = crew.into_iter().map(radio).collect();
         if dice.percent(70) {
@@ -168,11 +180,11 @@ impl World {
             let source = |packet: &Vec<u8>| (packet[2..4].to_vec(), packet[8..12].to_vec());
             let from = radio.checked.saturating_sub(50);
             let mut packets: Vec<_> = handset.rtp[from..].iter().map(source).collect();
-            assert!(
-                packets.iter().all(|(_, ssrc)| *ssrc != handset.offer.ssrc.to_be_bytes()),
-                "{} hears itself",
-                radio.name
-            );
+            // What it said before it restarted may still be kept for those who answer late.
+            let is_own = |(sequence, ssrc): &(Vec<u8>, Vec<u8>)| {
+                *ssrc == handset.offer.ssrc.to_be_bytes() && sequence[..] >= radio.first_sequence.to_be_bytes()[..]
+            };
+            assert!(!packets.iter().any(is_own), "{} hears itself", radio.name);
             packets.sort();
             assert!(packets.windows(3).all(|three| three[0] != three[2]), "voice circles to {}", radio.name);
             *self.totals.entry("voice packets heard").or_default() += (handset.rtp.len() - radio.checked) as u64;

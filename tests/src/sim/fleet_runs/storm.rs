@@ -129,7 +129,10 @@ impl World {
                 self.note("restores from an old backup", format_args!("{vehicle}"));
                 self.fleet[vehicle].disk = disk;
                 self.expectations.restored(vehicle);
-                self.radios.iter_mut().for_each(|radio| radio.is_disturbed |= radio.vehicle == vehicle);
+                for radio in self.radios.iter_mut().filter(|radio| radio.vehicle == vehicle) {
+                    // The backup may have it as one that has hung up.
+                    (radio.is_disturbed, radio.has_left) = (true, true);
+                }
                 files
             }
             None => {
@@ -212,6 +215,7 @@ impl World {
         self.radios[radio].is_pressed = false;
         let net = &mut self.fleet[vehicle];
         net[phone].restart();
+        self.radios[radio].first_sequence = net[phone].rtp_sequence;
         let user = net[phone].id();
         if net.core.users(net.now).iter().any(|it| it.id == user && !it.disabled) {
             net.register_with(phone, net.register_draft(phone), PASSWORD).assert_ok();

@@ -101,6 +101,10 @@ pub(super) struct Merge {
 }
 
 impl Merge {
+    pub(super) fn end_rests(&mut self) {
+        self.rests_until.clear();
+    }
+
     /// Whether a turn would bring the temporary group in, as far as is known.
     pub(super) fn is_within_reach(&self) -> bool {
         self.upstream.is_some() && !self.rests_until.contains_key(&MemberIndex::Upstream)

@@ -146,6 +146,7 @@ impl CallCx<'_, '_> {
         if leader != self.call.vehicles.leader {
             self.call.vehicles.may_be_alone |= self.remove_with_bye(ClientId::Focus(MemberIndex::Upstream));
             self.set_leader(leader);
+            self.note_listener_in_patch();
             // If the group is in a patch, that is this vehicle's to call now.
             self.call.merge.retry_at = self.call.merge.upstream.as_ref().map(|_| self.cx.now);
         }

@@ -49,7 +49,10 @@ pub(super) struct InFleet {
 
 /// Calls for help in groups that are not known here yet.
 #[derive(Default)]
-pub(super) struct EarlyCalls(VecDeque<(Id, CallForHelp)>);
+pub(super) struct EarlyCalls {
+    calls: VecDeque<(Id, CallForHelp)>,
+    from_patches: BTreeMap<(Slot, Id), FarUrgency>,
+}
 
 impl Controlling {
     /// Takes in the calls for help from before there was a fleet.
@@ -72,6 +75,7 @@ impl Controlling {
     /// Call this before its trunks are cut, so that a call finds its new leader before it finds itself alone.
     pub(crate) fn vehicle_lost(&mut self, cx: &mut Context, slot: Slot) {
         cx.fleet.groups.forget(slot);
+        self.early_calls.from_patches.retain(|(from, _), _| *from != slot);
         self.return_regroups_of(cx, slot);
         let is_concerned = |&index: &GroupIndex| {
             self.groups.entry(index).is_some_and(|it| it.call.is_some() || !it.state.fleet.far_urgencies.is_empty())
@@ -95,9 +99,14 @@ impl Controlling {
         match (self.groups.find(cx.directory, id), news) {
             (Some(index), news) => _ = self.visit(cx, index, |group| group.take_news(slot, news)),
             (None, GroupNews::CallsForHelp(calls)) => {
-                let early = &mut self.early_calls.0;
+                let early = &mut self.early_calls.calls;
                 early.extend(calls.into_iter().map(|call| (id.clone(), call)));
                 early.drain(..early.len().saturating_sub(MAX_EARLY));
+            }
+            (None, GroupNews::FarUrgency(urgency)) => {
+                let (early, key) = (&mut self.early_calls.from_patches, (slot, id.clone()));
+                early.remove(&key);
+                early.extend(urgency.filter(|_| early.len() < MAX_EARLY).map(|urgency| (key, urgency)));
             }
             (None, _) => {}
         }
@@ -105,10 +114,24 @@ impl Controlling {
 
     /// There may be new groups.
     pub(crate) fn take_early_calls(&mut self, cx: &mut Context) {
-        for (id, call) in std::mem::take(&mut self.early_calls.0) {
+        for ((slot, id), urgency) in std::mem::take(&mut self.early_calls.from_patches) {
+            self.take_group_news(cx, slot, &id, GroupNews::FarUrgency(Some(urgency)));
+        }
+        for (id, call) in std::mem::take(&mut self.early_calls.calls) {
             match self.groups.find(cx.directory, &id) {
                 Some(index) => _ = self.visit(cx, index, |group| group.take_calls_for_help(None, vec![call])),
-                None => self.early_calls.0.push_back((id, call)),
+                None => self.early_calls.calls.push_back((id, call)),
+            }
+        }
+    }
+
+    /// Vehicles come and go, so a group that had nobody to call a moment ago is called again by the next press.
+    pub(super) fn end_rests_in_patches(&mut self, cx: &mut Context) {
+        while let Some(patch) = self.routes.patches_with_news.pop() {
+            let own = self.find_temporary(&patch);
+            let groups = self.constituents_of(&patch).iter().filter_map(|id| self.groups.find(cx.directory, id));
+            for index in groups.chain(own).collect::<Vec<_>>() {
+                self.visit(cx, index, |group| group.in_call(|call| call.call.merge.end_rests()));
             }
         }
     }
@@ -162,6 +185,7 @@ impl GroupCx<'_, '_> {
                 self.in_call(|call| call.invite_vehicles(InviteFocuses::Talk))
             }
             GroupNews::Affiliations { .. } | GroupNews::Patching(_) | GroupNews::Listening => {
+                self.note_listener_in_patch();
                 self.in_call(|call| call.call_vehicle_again(slot))
             }
             GroupNews::FarUrgency(urgency) => self.take_far_urgency(slot, urgency),
@@ -183,9 +207,17 @@ impl<C: MaybeCall> View<'_, '_, C> {
 
     /// A member has gained a handset in the group, or lost its last.
     pub(super) fn share_affiliation(&mut self, member: MemberIndex, stand: bool) {
+        if stand {
+            self.note_listener_in_patch();
+        }
         if !self.cx.fleet.is_alone() {
             self.tell_fleet(GroupNews::Affiliations { users: vec![self.member_id(member).clone()], stand });
         }
+    }
+
+    fn note_listener_in_patch(&mut self) {
+        let regrouped = self.state.regrouped.as_ref().filter(|_| self.cx.fleet.own.is_some());
+        self.routes.patches_with_news.extend(regrouped.map(|it| it.id.clone()));
     }
 
     pub(super) fn note_affiliated_elsewhere(&mut self) {

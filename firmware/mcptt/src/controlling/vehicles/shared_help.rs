@@ -4,13 +4,14 @@
 //! of a patch passes it on to the other groups there. What only comes back through a patch therefore never ends one,
 //! since that may be the echo of an earlier cancellation.
 
+use crate::alerts::Alert;
 use crate::boundary::Content;
 use crate::context::Context;
 use crate::controlling::{Controlling, GroupCx, MaybeCall, View};
 use crate::directory::MemberIndex;
 use crate::fleet::{CallForHelp, Details, GroupNews, HelpKind};
 use crate::id::Id;
-use crate::status::Urgency;
+use crate::status::{AlertKind, Urgency};
 
 impl HelpKind {
     pub(in crate::controlling) fn of(urgency: Urgency) -> Self {
@@ -113,6 +114,15 @@ impl<C: MaybeCall> View<'_, '_, C> {
     pub(in crate::controlling) fn share_end_of_alert(&mut self, user: &Id, by: Option<&Id>) {
         self.share_ending(by, |call| !call.is_urgency() && call.user == *user);
         self.cancel_in_patch(Some(user.clone()), by);
+    }
+
+    /// A patch has listed the user's call for help under its other groups too, and may have ended since.
+    pub(in crate::controlling) fn unlist_echoes_of(&mut self, user: &Id, kind: AlertKind) {
+        let is_alike = |alert: &Alert| alert.kind == kind;
+        let stands = self.cx.alerts.of(user).iter().any(|it| is_alike(it) && !it.place.is_beyond());
+        if self.cx.fleet.own.is_some() && !stands && !self.is_of_another_agency(user) {
+            self.cx.cancel_alerts_of(user, is_alike);
+        }
     }
 
     /// An emergency may have hidden it from the group's state.

@@ -6,9 +6,10 @@ use bodies::McpttInfo;
 
 use crate::alerts::Place;
 use crate::boundary::{ClientId, Content};
+use crate::config::GroupKind;
 use crate::controlling::GroupCx;
 use crate::controlling::call::Owed;
-use crate::controlling::emergency::Audience;
+use crate::controlling::emergency::{Audience, Declared};
 use crate::directory::MemberIndex;
 use crate::fleet::{CallForHelp, GroupNews, HelpKind, Merged, Message, Slot};
 use crate::id::Id;
@@ -84,6 +85,10 @@ impl GroupCx<'_, '_> {
         self.note_alias(member, &content.info);
         let wish = if kind == HelpKind::Emergency { Wish::Emergency { alert: false } } else { Wish::ImminentPeril };
         let declared = self.declare(member, wish, content, &mut Owed::default());
+        // An urgent chat call rings those who have hung up too.
+        if self.config.kind == GroupKind::Chat && matches!(declared, Declared::Raised { .. }) {
+            self.state.fleet.hung_up = Default::default();
+        }
         match self.call_cx() {
             Some(mut call) => call.announce(declared, member, NO_SENDER),
             None => self.announce_without_call(declared, member),
@@ -100,6 +105,7 @@ impl GroupCx<'_, '_> {
             let kind = if call.kind == HelpKind::Emergency { AlertKind::Emergency } else { AlertKind::ImminentPeril };
             let group = Some(self.id());
             let was_listed = self.cx.cancel_alerts_of(&call.user, |it| it.kind == kind && it.place.group() == group);
+            self.unlist_echoes_of(&call.user, kind);
             if !self.withdraw_urgency(call) && was_listed {
                 let text = format_args!("the call for help by {} is over", call.user);
                 self.call_log().record_alarm(EventKind::AllClear, Some(call.user.as_str()), text);
@@ -119,6 +125,7 @@ impl GroupCx<'_, '_> {
         let is_far = self.state.alert_relay.far_alerts().any(|(other, _)| other == user);
         let is_its = |place: &Place| place.group() == Some(group);
         let was_listed = self.cx.cancel_alerts_of(user, |it| it.kind == AlertKind::Alert && is_its(&it.place));
+        self.unlist_echoes_of(user, AlertKind::Alert);
         if !(had_owner || is_far || was_listed) {
             return;
         }
