@@ -509,4 +509,11 @@ fn an_announcement_names_the_vehicle_that_did_not_get_it() {
     fleet.advance_secs(10);
     let outcomes = fleet[0].core.take_announcement_outcomes(id).expect("it has ended");
     assert_eq!(summary(&outcomes), ["fireground: chief", "fireground at engine-1: the vehicle was not in the call"]);
+
+    fleet.cut(0, 1);
+    fleet.advance_secs(60);
+    let id = begin(&mut fleet[0], &["fireground"], SECOND, true);
+    fleet.advance_secs(10);
+    let outcomes = fleet[0].core.take_announcement_outcomes(id).expect("it has ended");
+    assert_eq!(summary(&outcomes), ["fireground: chief", "fireground at engine-1: the vehicle is out of reach"]);
 }

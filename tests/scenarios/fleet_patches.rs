@@ -208,3 +208,17 @@ fn an_emergency_through_a_patch_is_shown_once_a_vehicle_s_roster_has_the_group()
     fleet[1].core.reload(now, whole).unwrap();
     assert!(fleet[1].core.groups().iter().map(|it| it.urgency).eq([Urgency::Emergency; 2]));
 }
+
+#[test]
+fn two_talkers_in_patched_groups_become_one_as_soon_as_their_vehicles_meet() {
+    let mut fleet = Fleet::apart(3, with_roof);
+    let crews = [(0, "chief", "fireground"), (0, "engine", "fireground"), (1, "ladder", "roof"), (1, "medic", "roof")];
+    let radios @ [_, engine, ladder, _] = crews.map(|(at, name, group)| (at, fleet[at].member_of(name, group)));
+    call_own_groups(&mut fleet, &radios);
+    patch(&mut fleet, 2, "all", &["fireground", "roof"]);
+    [engine, ladder].into_iter().for_each(|(at, phone)| fleet[at].press(phone));
+    fleet.meet_all();
+    fleet.talk(&[engine, ladder], 15);
+    let granted = [engine, ladder].map(|(at, phone)| fleet[at].floor_of(phone) == Floor::Granted);
+    assert_eq!(granted.iter().filter(|&&it| it).count(), 1, "{granted:?}");
+}

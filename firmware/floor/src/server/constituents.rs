@@ -8,7 +8,7 @@ use super::Server;
 use super::grant::{Grant, Origin};
 use super::party::Party;
 use super::queue::Rank;
-use crate::{Claim, Ending, Participant, ParticipantId, Urgency};
+use crate::{Claim, Ending, Mode, Participant, ParticipantId, Urgency};
 
 /// How many users of one leg are remembered. Those who neither talk nor wait make room.
 const MAX_USERS: usize = 256;
@@ -38,7 +38,12 @@ impl Server {
 
         self.queue.remove(id);
         if self.is_following() {
-            self.request(now, id, rank);
+            // The claim goes no higher, and a place in the queue would leave two talking until its verdict was overdue.
+            let is_taken = !self.grants.is_empty() && !matches!(self.config.mode, Mode::MultiTalker { .. });
+            match is_taken && !self.is_preemptive(rank) {
+                true => _ = self.tell_to_stop(id, RevokeCause::Preempted, claim.dual),
+                false => self.request(now, id, rank),
+            }
         } else if self.may_talk(id) && (self.has_room_for(id, rank) || self.displace_talker(now, rank)) {
             self.grant(now, id, rank, Origin::Unasked);
         } else {

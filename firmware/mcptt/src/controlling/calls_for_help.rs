@@ -63,7 +63,9 @@ impl<C: MaybeCall> View<'_, '_, C> {
 
     /// A patch repeats what stands whenever its link or its call comes back, which is no news.
     pub(super) fn list_at(&mut self, place: Place, kind: AlertKind, user: &Id, content: &Content) -> bool {
-        if self.read().lists(&place) {
+        if place.is_beyond() && self.is_outdated_echo(user, kind) {
+            false
+        } else if self.read().lists(&place) {
             let is_own = !place.is_beyond();
             self.cx.raise_alert(kind, user, place, content) || is_own
         } else {

@@ -103,7 +103,7 @@ const FAR_PATCH: &str = "far patch";
 
 pub(super) fn name_of(group: &Group, member: MemberIndex) -> String {
     match member {
-        MemberIndex::Upstream | MemberIndex::Vehicle(_) => String::new(),
+        MemberIndex::Upstream => String::new(),
         MemberIndex::FarPatch => FAR_PATCH.to_owned(),
         _ => member_of(group, member).id.clone(),
     }

@@ -9,6 +9,7 @@ use crate::context::Context;
 use crate::controlling::call::Call;
 use crate::controlling::{Controlling, GroupRef};
 use crate::directory::{GroupIndex, MemberIndex};
+use crate::fleet::users::Presence;
 use crate::id::Id;
 use crate::journal::{Level, shortened};
 use crate::refusal::Refusal;
@@ -54,7 +55,7 @@ impl Controlling {
             None => vec![(patch, group.call, MemberIndex::Upstream)],
         };
         let far_sides = sides.into_iter().filter(|(id, ..)| cx.directory.peer_of(id).is_some()).map(far_side);
-        own.into_iter().chain(far_sides).chain(vehicles).collect()
+        own.into_iter().chain(far_sides).chain(vehicles).chain(lost_vehicle_outcomes(cx, group)).collect()
     }
 
     fn own_outcome(&self, cx: &Context, group: GroupRef, ending: &Ending, obstacle: Obstacle) -> Outcome {
@@ -113,6 +114,25 @@ fn vehicle_outcomes(cx: &Context, group: GroupRef, ending: &Ending) -> Vec<Outco
     };
     let listening = cx.fleet.groups.of(group.id()).filter(|(_, part)| !part.affiliated.is_empty());
     listening.map(|(slot, _)| outcome(slot)).collect()
+}
+
+/// A crew that has lately gone out of reach may be the one that most needs an evacuation.
+fn lost_vehicle_outcomes(cx: &Context, group: GroupRef) -> Vec<Outcome> {
+    let listens = |presence: &Presence| presence.handsets.iter().any(|handset| handset.groups.contains(group.id()));
+    let is_in_reach = |user| {
+        group.find_member(user).is_some_and(|member| group.state.affiliated.contains_key(&member))
+            || cx.fleet.groups.of(group.id()).any(|(_, part)| part.affiliated.contains(user))
+    };
+    let members = group.identities.members.iter().filter(|_| cx.fleet.own.is_some());
+    let last_words =
+        members.filter(|user| !is_in_reach(user)).flat_map(|user| cx.fleet.users.elsewhere.last_word_of(cx.now, user));
+    let names: BTreeSet<_> =
+        last_words.filter(|(_, presence)| listens(presence)).map(|(vehicle, _)| &vehicle.name).collect();
+    let outcome = |name| {
+        let name = Id::new(format!("{} at {name}", group.id()));
+        Outcome { far_side: true, ..Outcome::new(&name, Some("the vehicle is out of reach".to_owned())) }
+    };
+    names.into_iter().map(outcome).collect()
 }
 
 /// Why a participant was not sent all that was played from `started` on.

@@ -84,12 +84,23 @@ impl<C: MaybeCall> View<'_, '_, C> {
             && !self.is_of_another_agency(self.read().speaker(member))
     }
 
+    /// Whether a patch tells of a call for help by one of the fleet's users that has ended since.
+    pub(in crate::controlling) fn is_outdated_echo(&self, user: &Id, kind: AlertKind) -> bool {
+        self.cx.fleet.own.is_some()
+            && self.cx.directory.find_user(user).is_some()
+            && !self.is_in_patch_of_peer()
+            && !self.cx.alerts.of(user).iter().any(|it| it.kind == kind)
+            && !self.state.fleet.calls_for_help.standing().any(|it| it.user == *user)
+    }
+
     fn is_of_another_agency(&self, user: &Id) -> bool {
         self.cx.directory.find_user(user).is_none() && !self.cx.directory.is_in_our_domain(user)
     }
 
     fn is_in_patch_of_peer(&self) -> bool {
-        self.state.regrouped.as_ref().is_none_or(|regrouped| !self.cx.directory.is_in_our_domain(&regrouped.id))
+        let merged_into = self.call.running().and_then(|call| call.merge.upstream.as_ref());
+        let patch = self.state.regrouped.as_ref().map(|regrouped| &regrouped.id).or(merged_into);
+        patch.is_some_and(|patch| !self.cx.directory.is_in_our_domain(patch))
     }
 
     fn share_raising(&mut self, kind: HelpKind, user: Id, is_beyond: bool, content: &Content) {
@@ -162,8 +173,20 @@ impl<C: MaybeCall> View<'_, '_, C> {
 }
 
 impl GroupCx<'_, '_> {
+    /// A call that outlasted its patch may have been stored with an alert that has been cancelled since.
+    fn drop_restored_echoes(&mut self) {
+        let focuses = self.state.emergency.alerts.keys().filter(|&&member| self.is_focus(member));
+        for user in focuses.map(|&member| self.read().speaker(member).clone()).collect::<Vec<_>>() {
+            if !self.is_of_another_agency(&user) && !self.is_in_patch_of_peer() {
+                self.state.emergency.alerts.remove(&MemberIndex::Upstream);
+                self.unlist_echoes_of(&user, AlertKind::Alert);
+            }
+        }
+    }
+
     /// What was raised before there was a fleet.
     pub(super) fn share_standing_help(&mut self) {
+        self.drop_restored_echoes();
         let (group, emergency) = (self.read(), &self.state.emergency);
         let alerts = emergency.alerts.keys().map(|&member| (HelpKind::Alert, member));
         let raisers = emergency.raised_by.iter().map(|&member| (HelpKind::of(emergency.urgency), member));
