@@ -222,3 +222,13 @@ fn two_talkers_in_patched_groups_become_one_as_soon_as_their_vehicles_meet() {
     let granted = [engine, ladder].map(|(at, phone)| fleet[at].floor_of(phone) == Floor::Granted);
     assert_eq!(granted.iter().filter(|&&it| it).count(), 1, "{granted:?}");
 }
+
+#[test]
+fn the_first_member_of_a_patched_group_hears_the_next_press_at_another_vehicle() {
+    let mut fleet = Fleet::together(2, with_roof);
+    let [chief, _] = fleet.crew(0, ["chief", "engine"]);
+    patch(&mut fleet, 1, "all", &["fireground", "roof"]);
+    fleet.call((0, chief)).assert_ok();
+    let ladder = fleet[1].member_of("ladder", "roof");
+    fleet.assert_heard_by((0, chief), &[(1, ladder)]);
+}

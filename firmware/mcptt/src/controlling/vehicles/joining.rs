@@ -182,6 +182,12 @@ impl CallCx<'_, '_> {
         self.invite_vehicles(InviteFocuses::Talk);
     }
 
+    /// The patch may have someone to call now, here or by way of the leader.
+    pub(super) fn end_rests(&mut self) {
+        self.call.merge.end_rests();
+        self.call.vehicles.rests_until.remove(&MemberIndex::Upstream);
+    }
+
     pub(super) fn vehicle_lost(&mut self, slot: Slot) {
         let place =
             if self.call.vehicles.leader == Some(slot) { MemberIndex::Upstream } else { MemberIndex::Vehicle(slot) };
@@ -342,9 +348,10 @@ impl CallCx<'_, '_> {
         }
     }
 
-    /// The call is about to end here. Two followers that go on must not be left apart.
+    /// The call is about to end here. Followers that go on must not be left apart from each other, or from the patch.
     pub(in crate::controlling) fn regather_followers(&mut self) {
-        if self.call.vehicle_places().nth(1).is_some() {
+        let followers = self.call.vehicle_places().filter(|&it| it != MemberIndex::Upstream).count();
+        if followers + usize::from(followers > 0 && self.state.regrouped.is_some()) > 1 {
             self.tell_fleet(GroupNews::Regather);
         }
     }

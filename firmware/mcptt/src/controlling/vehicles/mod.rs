@@ -131,7 +131,7 @@ impl Controlling {
             let own = self.find_temporary(&patch);
             let groups = self.constituents_of(&patch).iter().filter_map(|id| self.groups.find(cx.directory, id));
             for index in groups.chain(own).collect::<Vec<_>>() {
-                self.visit(cx, index, |group| group.in_call(|call| call.call.merge.end_rests()));
+                self.visit(cx, index, |group| group.in_call(|call| call.end_rests()));
             }
         }
     }
