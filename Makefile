@@ -24,7 +24,7 @@ test:
 # The two variables would change the code that is counted.
 instructions:
 	@scripts/prepare.sh instructions
-	CARGO_INCREMENTAL=1 RUSTFLAGS= cargo run --locked --profile count -p talkgate-tests --bin instructions -- $(if $(RENEW),renew,check)
+	CARGO_INCREMENTAL=1 RUSTFLAGS= cargo run --locked --profile count -p talkgate-tests --no-default-features --bin instructions -- $(if $(RENEW),renew,check)
 
 simulate:
 	@scripts/prepare.sh simulate

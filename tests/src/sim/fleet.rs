@@ -114,7 +114,7 @@ impl Fleet {
         self.ends.get(&(a, b)).filter(|end| end.lost_at.is_none()).map(|end| end.meeting)
     }
 
-    pub(super) fn elapsed(&self) -> Duration {
+    pub fn elapsed(&self) -> Duration {
         self.now() - self.started
     }
 

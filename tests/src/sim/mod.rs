@@ -8,6 +8,7 @@ pub mod convoy;
 mod dice;
 mod draft;
 mod fleet;
+#[cfg(feature = "fleets")]
 pub mod fleet_runs;
 mod group;
 mod handset;
