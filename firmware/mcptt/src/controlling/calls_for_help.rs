@@ -207,6 +207,7 @@ impl GroupCx<'_, '_> {
         } else {
             self.state.emergency.raised_by = others;
             self.in_call(|call| call.align_floor_with_urgency());
+            self.applying(Self::align_far_urgency);
         }
     }
 

@@ -208,6 +208,7 @@ impl CallCx<'_, '_> {
     pub(super) fn add_participant(&mut self, client: ClientId, participant: Participant) {
         self.routes.role_dialogs.insert(participant.role_dialog, (self.index, client));
         self.call.declined.remove(&client);
+        self.forget_hanging_up(client);
         self.call.participants.insert(client, participant);
     }
 

@@ -37,7 +37,7 @@ pub(crate) enum GroupNews {
     CallEnded {
         reason: String,
     },
-    /// The leader's call is ending, and those of its followers may not be.
+    /// The leader is about to hang up, though its followers may still need each other.
     Regather,
     CallsForHelp(Vec<CallForHelp>),
     /// What comes into the group's call here through a patch.

@@ -13,6 +13,8 @@ use crate::sim::{Floor, id, info_of};
 const STEADY: Duration = Duration::from_secs(3);
 /// Longer than any exchange across the fleet, at the longest delay.
 const MOMENT: Duration = Duration::from_millis(600);
+/// T1, and the longest that voice is kept for a handset that answers late.
+const LONGEST_WAIT: Duration = Duration::from_secs(5);
 const TURN: Duration = Duration::from_millis(200);
 
 impl World {
@@ -151,22 +153,34 @@ impl World {
                 self.pass(MOMENT);
             }
         }
+        if std::mem::take(&mut self.has_silent_talker) {
+            self.pass(LONGEST_WAIT);
+        }
         self.note("turns checked", format_args!("radio{talker} to {radios:?}"));
         self.press(talker);
         self.pass(MOMENT);
         assert_eq!(self.floor_of(talker), Floor::Granted, "radio{talker} presses");
-        let before: Vec<_> = radios.iter().map(|&radio| self.radios[radio].checked).collect();
+        let Radio { vehicle: at, phone, .. } = self.radios[talker];
+        let first = self.fleet[at][phone].rtp_sequence;
         self.pass(TURN);
-        for (&radio, before) in radios.iter().zip(before).filter(|(radio, _)| **radio != talker) {
-            let Radio { vehicle, checked, .. } = self.radios[radio];
-            assert!(checked - before >= 9, "radio{radio} at {vehicle} does not hear radio{talker}");
+        let said = Vec::from_iter(first..self.fleet[at][phone].rtp_sequence);
+        let listeners: Vec<_> = radios.iter().copied().filter(|&radio| radio != talker).collect();
+        for &radio in &listeners {
             assert_eq!(self.floor_of(radio), Floor::Taken(id(&format!("radio{talker}"))), "radio{radio} listens");
-            let is_across = vehicle != self.radios[talker].vehicle;
-            *self.totals.entry("turns heard across vehicles").or_default() += u64::from(is_across);
-            self.radios[radio].has_left = false;
         }
         self.let_go(talker);
         self.pass(MOMENT);
+        for radio in listeners {
+            let Radio { vehicle, phone: its, .. } = self.radios[radio];
+            let has_heard = |world: &Self| world.fleet.heard((vehicle, its), (at, phone)).ends_with(&said);
+            if !has_heard(self) {
+                self.note("listeners who were catching up", format_args!("radio{radio}"));
+                self.pass(LONGEST_WAIT);
+            }
+            assert!(!said.is_empty() && has_heard(self), "radio{radio} at {vehicle} does not hear radio{talker}");
+            *self.totals.entry("turns heard across vehicles").or_default() += u64::from(vehicle != at);
+            self.radios[radio].has_left = false;
+        }
         radios.iter().for_each(|&radio| self.press(radio));
         self.pass(MOMENT);
         let granted: Vec<_> = radios.iter().filter(|&&radio| self.floor_of(radio) == Floor::Granted).collect();

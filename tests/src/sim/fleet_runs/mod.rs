@@ -48,6 +48,8 @@ struct World {
     expectations: Expectations,
     /// What each vehicle had stored when its backup was made.
     backups: BTreeMap<usize, (BTreeMap<String, String>, rosters::Backup)>,
+    /// A radio that vanishes in mid-sentence keeps the floor until T1 has run out.
+    has_silent_talker: bool,
     totals: Totals,
     is_traced: bool,
 }
@@ -103,7 +105,7 @@ impl World {
             fleet.meet_all();
         }
         let (expectations, backups, totals) = Default::default();
-        Self { dice, fleet, radios, rosters, expectations, backups, totals, is_traced }
+        Self { dice, fleet, radios, rosters, expectations, backups, has_silent_talker: false, totals, is_traced }
     }
 
     /// Counts an event, and shows it in a trace.

@@ -200,6 +200,7 @@ impl World {
         } else {
             self.note("radios that roam", format_args!("radio{radio} from {old} to {vehicle}"));
             self.fleet[old][old_phone].in_coverage = false;
+            self.has_silent_talker |= self.radios[radio].is_pressed;
             let phone = self.fleet[vehicle].phone(&self.radios[radio].name);
             self.fleet[vehicle][phone].client_id = self.fleet[old][old_phone].client_id.clone();
             self.fleet[vehicle][phone].requests = self.fleet[old][old_phone].requests.clone();

@@ -275,7 +275,7 @@ impl CallCx<'_, '_> {
     pub(in crate::controlling) fn focus_left(&mut self, focus: MemberIndex, deliberate: bool) {
         let (merge, now) = (&mut self.call.merge, self.cx.now);
         let was_unheard = std::mem::take(&mut merge.is_unheard);
-        if !deliberate || merge.doubtful_until.take().is_some_and(|until| until > now) {
+        if !deliberate || merge.take_doubt(now) {
             merge.retry_at = Some(now + CROSSING_DELAY);
         } else if self.config.kind == GroupKind::Prearranged && !was_unheard {
             merge.rests_until.insert(focus, now + REST_AFTER_HANGING_UP);

@@ -101,6 +101,11 @@ pub(super) struct Merge {
 }
 
 impl Merge {
+    /// Whether a BYE now may end only an invitation that its sender no longer meant.
+    pub(super) fn take_doubt(&mut self, now: Instant) -> bool {
+        self.doubtful_until.take().is_some_and(|until| until > now)
+    }
+
     pub(super) fn end_rests(&mut self) {
         self.rests_until.clear();
     }

@@ -121,7 +121,7 @@ impl<C: MaybeCall> View<'_, '_, C> {
         }
     }
 
-    /// One that affiliates anew is invited again.
+    /// One that affiliates anew, or has been in a call since, is invited again.
     pub(in crate::controlling) fn forget_hanging_up(&mut self, client: ClientId) {
         self.state.fleet.hung_up.0.remove(&client);
     }

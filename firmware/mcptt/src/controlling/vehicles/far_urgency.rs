@@ -57,7 +57,7 @@ impl GroupCx<'_, '_> {
     }
 
     /// A user whom the roster here does not list in the group is shown in the same way.
-    pub(super) fn align_far_urgency(&mut self) {
+    pub(in crate::controlling) fn align_far_urgency(&mut self) {
         let fleet = &self.state.fleet;
         let unlisted = fleet.calls_for_help.standing().filter(|it| it.is_urgency() && self.member_for(it).is_none());
         let unlisted = unlisted.map(|call| FarUrgency { kind: call.kind, user: call.user.clone() });

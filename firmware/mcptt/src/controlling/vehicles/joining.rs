@@ -17,7 +17,7 @@ use crate::controlling::release::Release;
 use crate::controlling::temporary::InviteFocuses;
 use crate::controlling::{CallCx, Controlling, GroupCx};
 use crate::directory::{Directory, MemberIndex};
-use crate::fleet::{GroupNews, Slot, Vehicle};
+use crate::fleet::{GroupNews, Message, Slot, Vehicle};
 use crate::id::Id;
 use crate::journal::{Level, shortened};
 use crate::refusal::Refusal;
@@ -152,6 +152,10 @@ impl CallCx<'_, '_> {
         }
         if leader.is_some() {
             for follower in self.call.vehicle_places().filter(|&it| it != MemberIndex::Upstream).collect::<Vec<_>>() {
+                // It may never hear of the new leader, and so must keep asking here.
+                if let MemberIndex::Vehicle(slot) = follower {
+                    self.cx.fleet.tell(slot, &Message::Group { id: self.id().clone(), news: GroupNews::Regather });
+                }
                 self.call.vehicles.may_be_alone |= self.remove_with_bye(ClientId::Focus(follower));
             }
         }
@@ -292,7 +296,10 @@ impl CallCx<'_, '_> {
     pub(in crate::controlling) fn vehicle_left(&mut self, member: MemberIndex, deliberate: bool) {
         self.log(Level::Info, format!("{} is no longer in the call", self.name_in(member)));
         let is_lone_talker = self.call.present.len() == 1 && self.call.floor.talkers().next().is_some();
-        if !deliberate || (is_lone_talker && self.config.kind == GroupKind::Prearranged) {
+        if !deliberate
+            || self.call.merge.take_doubt(self.cx.now)
+            || (is_lone_talker && self.config.kind == GroupKind::Prearranged)
+        {
             self.call.vehicles.retry_soon(self.cx.now);
         } else {
             self.rest(member, true);
@@ -344,7 +351,7 @@ impl CallCx<'_, '_> {
         let places: Vec<_> = self.call.joined_vehicles().filter_map(|it| self.call.vehicles.slot_in(it)).collect();
         for slot in places {
             let news = GroupNews::CallEnded { reason: reason.to_owned() };
-            self.cx.fleet.tell(slot, &crate::fleet::Message::Group { id: self.id().clone(), news });
+            self.cx.fleet.tell(slot, &Message::Group { id: self.id().clone(), news });
         }
     }
 

@@ -49,7 +49,7 @@ impl GroupCx<'_, '_> {
         });
     }
 
-    pub(super) fn applying(&mut self, apply: impl FnOnce(&mut Self)) {
+    pub(in crate::controlling) fn applying(&mut self, apply: impl FnOnce(&mut Self)) {
         let was_applying = std::mem::replace(&mut self.state.fleet.is_applying, true);
         apply(self);
         self.state.fleet.is_applying = was_applying;
