@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bodies::ConferenceInfo;
 use mcptt::config::GroupKind;
-use mcptt::status::AbsenceReason;
+use mcptt::status::{AbsenceReason, EventKind};
 use sip::Method;
 use talkgate_tests::sim::*;
 
@@ -34,6 +34,8 @@ fn a_call_from_any_vehicle_reaches_every_vehicle_with_one_floor() {
                     Some(fleet.id(radios[caller]))
                 );
             }
+            let start = fleet[at].events.iter().find(|it| it.event == EventKind::CallStarted);
+            assert_eq!(start.and_then(|it| it.user.clone()), Some(fleet.id(radios[caller])));
             fleet.assert_heard_by(radio, &radios);
         }
         radios.into_iter().for_each(|(at, phone)| fleet[at].press(phone));

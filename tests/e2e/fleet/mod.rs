@@ -64,14 +64,18 @@ fn vehicles_meet_share_one_floor_and_part_with_one_on_dpdk() {
         meet(&vehicles);
 
         chief.gets_through_to(&[&driver, &ladder, &medic, &pump]);
-        let words = new_words(150);
+        // The vehicles' keys decide which of them runs the floor, and voice goes by way of that one.
+        let joined = first.ask("calls")[0]["participants"].to_string();
+        let is_led_by_second = !joined.contains(&third.name);
+        let words = new_words(200);
         chief.says(&words);
         timed("link cut, to a local grant on the other side", || {
             second.leave_link();
             ladder.takes_floor();
         });
         ladder.talks_to(&[&medic]);
-        [&driver, &pump].iter().for_each(|listener| listener.hears(&words));
+        driver.hears(&words);
+        pump.hears(if is_led_by_second { &words[150..] } else { &words });
         assert!(chief.has_floor());
         // It has driven away with its crew, so nobody serves its handsets.
         assert_eq!([first, second, third].map(|vehicle| vehicle.metric("stand_ins")), [Some(0); 3]);

@@ -99,7 +99,13 @@ impl<'a> CallLog<'a> {
     }
 
     pub(super) fn record_call_start(&mut self, initiator: MemberIndex) {
-        let user = &self.group.member(initiator).id;
+        // Another vehicle has named its caller by now.
+        let user = self
+            .group
+            .state
+            .speakers
+            .get(&initiator)
+            .map_or(self.group.member(initiator).id.as_str(), |it| it.as_str());
         let detail = self.group.call_detail(initiator).map(|detail| shortened(&detail));
         let event = status::Event { detail, ..self.event(EventKind::CallStarted, Some(user)) };
         self.record(Level::Info, format_args!("{user} starts a call"), event);
@@ -197,7 +203,8 @@ impl<'a> CallLog<'a> {
 
     fn log_about(&mut self, on_floor: ParticipantId, level: Level, what: &str) {
         if let Some(member) = self.member_behind(on_floor) {
-            self.log(level, format_args!("{} {what}", self.group.member(member).id));
+            let vehicle = self.group.call.and_then(|call| call.vehicles.name_in(member));
+            self.log(level, format_args!("{} {what}", vehicle.unwrap_or(&self.group.member(member).id)));
         }
     }
 
