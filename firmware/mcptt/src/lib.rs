@@ -67,6 +67,7 @@ mod directory;
 pub mod documents;
 mod fast_path;
 pub mod fleet;
+pub mod geo;
 mod group_keys;
 mod hairpin;
 mod headers;

@@ -38,6 +38,11 @@ impl Holders {
 }
 
 impl Controlling {
+    /// Who holds an alias, earliest first, anywhere in the fleet.
+    pub(crate) fn holders_of_alias(&self, cx: &Context, alias: &Id) -> Vec<Id> {
+        self.alias_holders.of(cx, alias)
+    }
+
     pub(super) fn activate_alias(&mut self, cx: &mut Context, user: Id, alias: Id, take_over: bool) {
         let outcome = self.try_activate(cx, &user, &alias, take_over);
         cx.roles.tell_participating(ToParticipating::Alias { user, alias, outcome });

@@ -135,7 +135,7 @@ impl Controlling {
             // After a 300 the caller names the user, and may still name the alias.
             false => request.content.info.called_functional_alias_uri.as_ref().map(Id::new),
         };
-        let holders = alias.as_ref().map_or_else(Vec::new, |alias| self.alias_holders.of(cx, alias));
+        let holders = alias.as_ref().map_or_else(Vec::new, |alias| self.holders_of_alias(cx, alias));
         let named = if calls_alias { &holders } else { &request.targets };
         let mut callees: Vec<Id> = Vec::new();
         for id in named.iter().map(|id| directory.site_user_id(id).unwrap_or(id)) {
