@@ -34,6 +34,7 @@ pub enum ErrorCode {
     UnknownUserOrGroup,
     UnknownCall,
     UnknownPatch,
+    UnknownArea,
     /// Several calls' IDs start that way.
     AmbiguousCall,
     CallEnded,

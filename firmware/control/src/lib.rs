@@ -18,6 +18,7 @@
 //! Programs depend on the names of requests, fields and error codes, so only add to them.
 
 mod answers;
+mod areas;
 mod changes;
 mod client;
 mod error;
@@ -31,6 +32,7 @@ pub mod terminal;
 pub mod watch;
 
 pub use answers::{AccessTime, Alarm, Applied, Page, Peer, Port, Standing, Status};
+pub use areas::{AreaReport, Drawing};
 pub use changes::{Changes, Removed, Subject};
 pub use client::{NotRunning, PATIENCE, ask, converse, spare_socket, with_short_path};
 pub use error::{Error, ErrorCode};

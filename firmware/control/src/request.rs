@@ -55,6 +55,13 @@ pub enum Request {
     Metrics,
     /// Answered with a list of [`Peer`](crate::Peer).
     Peers,
+    /// Answered with a list of [`AreaReport`](crate::AreaReport).
+    Areas,
+    /// These two are answered with the area's report, with nobody in its lists.
+    DrawArea(crate::Drawing),
+    RemoveArea {
+        id: String,
+    },
     /// Answered with a list of [`mcptt::status::Patch`].
     Patches,
     /// Answered with the new patch. Without an `id`, one is made from the groups' names.

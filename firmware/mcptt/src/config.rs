@@ -1,6 +1,7 @@
 //! The core's configuration, as plain data. Whoever builds it checks it: IDs are valid and unique, and every ID that
 //! one entry names exists or is in a peer's domain.
 
+mod area;
 mod keys;
 mod passwords;
 mod token_keys;
@@ -11,6 +12,7 @@ use std::time::Duration;
 
 use contract::{CatchUpSpeed, PortPlan};
 
+pub use self::area::{Area, MAX_AREAS};
 pub use self::keys::{KeyServer, Keys, Protection};
 pub use self::token_keys::TokenKeys;
 pub use crate::rights::{Right, Rights};
@@ -69,6 +71,7 @@ pub struct Config {
     pub users: Vec<User>,
     pub groups: Vec<Group>,
     pub aliases: Vec<Alias>,
+    pub areas: Vec<Area>,
     pub peers: Vec<Peer>,
     /// A SIP core whose registrations and asserted identities are believed.
     pub sip_core: Option<sip::Flow>,
@@ -110,6 +113,7 @@ impl Config {
             users: Vec::new(),
             groups: Vec::new(),
             aliases: Vec::new(),
+            areas: Vec::new(),
             peers: Vec::new(),
             sip_core: None,
             patches: Vec::new(),

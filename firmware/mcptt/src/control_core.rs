@@ -2,6 +2,7 @@
 
 mod absences;
 mod alerts;
+mod areas;
 mod dispatch;
 mod fleet;
 mod fleet_agencies;

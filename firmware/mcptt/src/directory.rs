@@ -1,6 +1,7 @@
 //! Finds users, groups and members by any spelling of their URIs.
 
 mod agencies;
+mod areas;
 mod differences;
 mod routes;
 mod succession;
@@ -101,6 +102,7 @@ pub(crate) struct Directory {
     groups: HashMap<Id, SiteGroupIndex>,
     members: Vec<HashMap<Id, MemberIndex>>,
     aliases: HashMap<Id, AliasIndex>,
+    area_identities: Vec<areas::AreaIdentities>,
     /// The profile of a user or a server whose own gateway has checked its rights.
     pub(crate) guest: User,
     /// The announcer, and the radio-check user.

@@ -393,6 +393,8 @@ pub enum EventKind {
     Position,
     StuckButton,
     ButtonReleased,
+    AreaEntered,
+    AreaLeft,
 }
 
 impl Event {

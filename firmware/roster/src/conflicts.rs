@@ -18,7 +18,7 @@ use crate::{
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Conflict {
-    /// `user`, `group` or `alias`.
+    /// `user`, `group`, `alias` or `area`.
     pub kind: String,
     pub id: String,
     /// The key of the site file, or `disabled` for a user who was both disabled and enabled.

@@ -10,7 +10,8 @@ use crate::values::unquoted;
 pub(crate) const USER: &str = "user";
 pub(crate) const GROUP: &str = "group";
 pub(crate) const ALIAS: &str = "alias";
-pub(crate) const KINDS: [&str; 3] = [USER, GROUP, ALIAS];
+pub(crate) const AREA: &str = "area";
+pub(crate) const KINDS: [&str; 4] = [USER, GROUP, ALIAS, AREA];
 
 /// An entry exists while it has this fact.
 pub(crate) const ID: &str = "id";

@@ -5,7 +5,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use mcptt::config::{MAX_ALIASES, MAX_GROUPS, MAX_MEMBERS, MAX_USERS};
+use mcptt::config::{MAX_ALIASES, MAX_AREAS, MAX_GROUPS, MAX_MEMBERS, MAX_USERS};
 use site::{
     edit::fleet::{MAX_LABELS, RESTRICTIONS},
     identity, is_in,
@@ -13,7 +13,7 @@ use site::{
 use toml_edit::Value;
 
 use crate::{
-    entry::{ALIAS, Entries, Entry, GROUP, ID, KINDS, LIST, TABLE, USER, joined, of_kind, parts, under},
+    entry::{ALIAS, AREA, Entries, Entry, GROUP, ID, KINDS, LIST, TABLE, USER, joined, of_kind, parts, under},
     password,
     references::{MARKS, Scope, target},
     values::{of_value, parsed, quoted, unquoted},
@@ -25,13 +25,13 @@ pub(crate) struct Repair {
     pub(crate) text: String,
 }
 
-/// Leaves only users, groups and aliases.
+/// Leaves only users, groups, aliases and areas.
 pub(crate) fn repair(entries: &mut Entries, domain: &str) -> Vec<Repair> {
     entries.retain(|name, entry| KINDS.contains(&parts(name).0) && entry.has(ID));
     let mut repairs = Vec::new();
     part_twins(entries, &mut repairs);
     part_public_identities(entries, &mut repairs);
-    for (kind, limit) in [(USER, MAX_USERS), (GROUP, MAX_GROUPS), (ALIAS, MAX_ALIASES)] {
+    for (kind, limit) in [(USER, MAX_USERS), (GROUP, MAX_GROUPS), (ALIAS, MAX_ALIASES), (AREA, MAX_AREAS)] {
         let extra: Vec<_> = of_kind(entries, kind).into_iter().skip(limit).map(|(name, _)| name.clone()).collect();
         let cause = format!("the limit is {limit}");
         extra.into_iter().for_each(|name| leave_out(entries, name, &cause, &mut repairs));

@@ -8,7 +8,7 @@ pub(super) struct Section {
     pub(super) keys: &'static [&'static str],
 }
 
-pub(super) const ALL: [&Section; 20] = [
+pub(super) const ALL: [&Section; 21] = [
     &ROOT,
     &GATEWAY,
     &RESOURCE_PRIORITY,
@@ -21,6 +21,7 @@ pub(super) const ALL: [&Section; 20] = [
     &GROUP,
     &MEMBER,
     &ALIAS,
+    &AREA,
     &PEER,
     &PATCH,
     &SIP_CORE,
@@ -35,7 +36,7 @@ pub(super) const ROOT: Section = Section {
     key: "",
     title: "the top of the file",
     keys: &[
-        "version", "gateway", "network", "floor", "user", "group", "alias", "peer", "patch", "sip_core", "tls",
+        "version", "gateway", "network", "floor", "user", "group", "alias", "area", "peer", "patch", "sip_core", "tls",
         "metrics", "web", "keys",
     ],
 };
@@ -193,6 +194,8 @@ pub(super) const GROUP: Section = Section {
 };
 
 pub(super) const MEMBER: Section = Section { key: "members", title: "a member's table", keys: &["id", "priority"] };
+
+pub(super) const AREA: Section = Section { key: "area", title: "[[area]]", keys: &["id", "shape", "group", "users"] };
 
 pub(super) const ALIAS: Section =
     Section { key: "alias", title: "[[alias]]", keys: &["id", "users", "max_activations", "allow_takeover"] };

@@ -5,6 +5,7 @@
 
 mod advice;
 mod alias;
+mod area;
 mod cell;
 mod directory;
 mod documents;
@@ -131,6 +132,7 @@ impl Site {
             core.groups = groups.iter().map(|it| group::read(it, &roster, &mut notes)).collect::<Result<_>>()?;
             core.aliases = aliases.iter().map(|it| alias::read(it, &roster)).collect::<Result<_>>()?;
             core.users = user::read_all(&users, &roster, &core, &mut notes)?;
+            core.areas = area::read_all(root, &roster, &mut notes)?;
             core.patches = patch::read_all(root, &roster)?;
             protection::apply_to_groups(&mut core, &groups, &mut notes);
             notes.extend(protection::refused_patches(&core, root)?);

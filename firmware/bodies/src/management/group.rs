@@ -48,6 +48,8 @@ pub struct GroupDocument {
     pub multi_talker_control: bool,
     pub max_number_simultaneous_talkers: Option<u8>,
     pub ruleset: Ruleset,
+    /// `<mandatory-geographic-area>`. It is only written.
+    pub mandatory_area: Vec<super::Region>,
     /// This and the next three are Talkgate's own elements.
     pub dual_floor: bool,
     pub no_queueing: bool,
@@ -100,6 +102,7 @@ impl GroupDocument {
         let action: Option<String> =
             group.get("on-network-action-upon-expiration-of-timeout-for-acknowledgement-of-required-members")?;
         Ok(Self {
+            mandatory_area: Vec::new(),
             uri,
             display_name: group.get_if_known("display-name")?,
             members: group

@@ -20,7 +20,7 @@ const ACTIONS: [&str; 8] = [
     "mcpttgi:on-network-allow-conference-state",
 ];
 
-/// Where a group's timers are written.
+/// Where a group's timers, and its area, are written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum TimerPlace {
@@ -50,9 +50,15 @@ impl GroupDocument {
                 });
                 write_service(group);
                 self.write_call_settings(group);
+                let timers_and_area = |parent: &mut Writer<'_>| {
+                    self.write_timers(parent);
+                    parent.child_unless_empty("mcpttgi:mandatory-geographic-area", |area| {
+                        self.mandatory_area.iter().for_each(|region| region.write_in(area, Some(MCPTT_NAMESPACE)));
+                    });
+                };
                 match timers {
-                    TimerPlace::Standard => self.write_timers(group),
-                    TimerPlace::Extension => group.child_unless_empty("mcpttgi:anyExt", |it| self.write_timers(it)),
+                    TimerPlace::Standard => timers_and_area(group),
+                    TimerPlace::Extension => group.child_unless_empty("mcpttgi:anyExt", timers_and_area),
                 }
                 self.write_floor_settings(group);
             });

@@ -7,6 +7,7 @@ mod handset;
 mod policy;
 mod profile;
 mod profile_writer;
+mod region;
 mod service;
 pub mod xcap;
 
@@ -16,6 +17,7 @@ pub use group_writer::TimerPlace;
 pub use handset::{InitialConfiguration, UeConfiguration};
 pub use policy::{Ruleset, Whom};
 pub use profile::{AliasEntry, UserProfile};
+pub use region::Region;
 pub use service::{FunctionalAlias, ServiceConfiguration};
 
 /// For settings that 3GPP has no element for. They are written only where they are not at their default.

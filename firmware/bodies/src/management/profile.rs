@@ -42,6 +42,8 @@ pub struct UserProfile {
     pub max_transmissions: Option<u32>,
     /// Talkgate's own element: the rights that 3GPP leaves to local policy, and that the user lacks.
     pub withheld: Vec<String>,
+    /// Each group that is joined on entering a region, and left on leaving it. It is only written.
+    pub group_regions: Vec<(String, super::Region)>,
 }
 
 /// A functional alias that the user may activate. An empty list restricts nothing.
@@ -64,6 +66,7 @@ impl UserProfile {
         let private = root.at(&["Common", "PrivateCall"]).unwrap_or(&absent);
         let on_network = root.child("OnNetwork").unwrap_or(&absent);
         Ok(Self {
+            group_regions: Vec::new(),
             user_id: root.get_at(&["Common", "MCPTTUserID", "uri-entry"])?,
             display_name: root.at(&["Common", "MCPTTUserID"]).unwrap_or(&absent).get_if_known("display-name")?,
             enabled: root.get("Status")?.unwrap_or(true),

@@ -104,8 +104,26 @@ impl UserProfile {
         calls.plain("Priority", &self.priority);
     }
 
+    fn write_groups(&self, list: &mut Writer<'_>, names: DisplayNames<'_>) {
+        const RULES: [[&str; 2]; 2] =
+            [["RulesForAffiliation", "EnterSpecificArea"], ["RulesForDeaffiliation", "ExitSpecificArea"]];
+        for (index, uri) in self.groups.iter().enumerate() {
+            list.child("entry", |entry| {
+                fill(entry.attribute("index", &index.to_string()), uri, names);
+                let Some((_, region)) = self.group_regions.iter().find(|(group, _)| group == uri) else { return };
+                entry.child("anyExt", |later| {
+                    for [rule, crossing] in RULES {
+                        later.child(rule, |rule| {
+                            rule.child("ListOfLocationCriteria", |it| it.child(crossing, |area| region.write(area)));
+                        });
+                    }
+                });
+            });
+        }
+    }
+
     fn write_on_network(&self, on_network: &mut Writer<'_>, names: DisplayNames<'_>) {
-        on_network.child("MCPTTGroupInfo", |list| entries(list, "entry", &self.groups, names));
+        on_network.child("MCPTTGroupInfo", |list| self.write_groups(list, names));
         on_network.plain("MaxAffiliationsN2", &self.max_affiliations);
         on_network.plain("MaxSimultaneousTransmissionsN7", &self.max_transmissions);
         list(on_network, "ImplicitAffiliations", &self.implicit_affiliations, names);

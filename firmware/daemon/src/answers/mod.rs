@@ -1,6 +1,7 @@
 //! Answers the operator's requests. Each has one arm in [`Responder::answer`].
 
 mod alerts;
+mod areas;
 mod keys;
 pub(crate) mod lists;
 mod names;
@@ -76,11 +77,15 @@ impl Responder<'_> {
             Request::Names => self.names(),
             Request::Calls => Answer::in_slices(watched::calls),
             Request::Peers => Answer::of(self.peers()),
+            Request::Areas => Answer::in_slices(areas::list),
+            Request::DrawArea(drawing) => self.draw_area(drawing)?,
+            Request::RemoveArea { id } => self.reload.forward(Wish::Area(id, None), self.event_log.login.clone())?,
             Request::Patches => Answer::of(self.core.patches()),
             Request::Why { user } => self.refusals(user.as_deref()),
             Request::Standing { user } => {
                 let mut standing = self.standing(&user)?;
                 standing.findings.extend(self.findings_of_alerts(&standing.user));
+                standing.findings.extend(self.findings_of_areas(&standing.user));
                 self.with_sign_in_steps(standing)
             }
             Request::AccessTimes => Answer::of(self.access_times.report()),

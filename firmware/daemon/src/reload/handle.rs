@@ -37,6 +37,8 @@ pub(crate) enum Wish {
     Roster,
     /// A user has created, changed or deleted a group from a handset.
     OwnGroup(Box<GroupChange>, oneshot::Sender<Result<(), NotStored>>),
+    /// The area of this name is drawn, or else removed.
+    Area(String, Option<control::Drawing>),
 }
 
 type Asked = (Wish, Reply, Option<Arc<Login>>);

@@ -1,5 +1,6 @@
 //! Looks after a running gateway's site file: reloads it, and sees its trials through.
 
+mod area;
 mod fleet;
 pub(crate) mod handle;
 pub(crate) mod on_disk;
@@ -125,6 +126,7 @@ impl Reloader {
                     let _ = reply.send(self.change_own_group(*change, &mut gateway).await);
                     Ok(Answer::of(()))
                 }
+                Wish::Area(id, drawing) => self.change_area(id, drawing, &gateway).await,
                 Wish::FollowFleet => self.follow_fleet(&gateway).await.map(Answer::of).map_err(refusal),
                 Wish::Roster => self.take_roster(&gateway).await.map(Answer::of).map_err(refusal),
             };

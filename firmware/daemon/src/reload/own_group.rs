@@ -2,7 +2,7 @@
 
 use std::{path::Path, sync::Arc};
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use control::{login::Login, terminal::printable};
 use site::{
     edit::{Lock, Stored, store_own_group, write_atomically},
@@ -56,21 +56,12 @@ impl Reloader {
         let new = self.on_disk(move |_| Ok(Text::from(new))).await?;
         gateway.login = Some(Arc::new(Login::of_user(&user)));
         gateway.record(format!("from a handset at {from}: {entry}")).await;
-        let written = new.clone();
-        let outcome = match self.take(gateway, move |_| Ok(written.to_vec())).await {
-            Ok(applied) => applied.restart_for.map_or(Ok(()), |key| bail!("the gateway must restart first, for {key}")),
-            Err(error) => Err(error),
-        };
-        if outcome.is_err() {
-            self.on_disk(move |path| put_back(path, &new, &old)).await?;
-            gateway.record("that change could not be reloaded, and is taken out of the site file".into()).await;
-        }
-        outcome.map(Ok)
+        self.take_or_put_back(gateway, new, old).await.map(Ok)
     }
 }
 
 /// A change that was refused must not come into use with the next reload.
-fn put_back(path: &Path, new: &[u8], old: &[u8]) -> Result<()> {
+pub(super) fn put_back(path: &Path, new: &[u8], old: &[u8]) -> Result<()> {
     let _lock = Lock::take(path)?;
     if read_bytes(path)? == new { write_atomically(path, old) } else { Ok(()) }
 }

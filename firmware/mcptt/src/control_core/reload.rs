@@ -231,6 +231,9 @@ impl Core {
         work.patches.extend(self.end_mutual_aid(now, &new.config.peers).into_iter().map(|patch| (patch, false)));
         self.dispatch(now, |dispatch| dispatch.peers_cx().prepare_for(&new.config.peers));
         self.spk_uses.prepare_for(&self.directory.config.peers, &new.config.peers);
+        if !(self.directory.config.areas.is_empty() && new.config.areas.is_empty()) {
+            self.participating.review_areas(now);
+        }
         self.directory = new;
         let config = &self.directory.config;
         if config.keys.is_some() || config.groups.iter().any(|group| config.requires_protection_in(group)) {

@@ -30,6 +30,7 @@ impl Core {
         let (dialogs, was_empty) = (core.journal.lines.len(), records.len() <= 1);
         records.sort_by_key(order);
         core.dispatch(now, |dispatch| dispatch.restore(records, timeline, grace));
+        core.participating.review_restored_areas(&core.directory, now);
         core.fast_path.keys.indexes.sweep(wall_clock);
         // Each affiliation has been logged once already.
         let repeated = core.journal.lines.split_off(dialogs);

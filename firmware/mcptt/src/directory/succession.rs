@@ -109,6 +109,7 @@ impl Directory {
                 retired.users.contains(&at)
             }),
             aliases: index(config.aliases.iter().map(|alias| Id::new(&alias.id)), super::AliasIndex, |_| false),
+            area_identities: super::areas::identities(&config),
             guest: super::guest(),
             own_members: super::own_members(&config.domain),
             has_names: config.users.iter().any(|it| it.name.is_some())

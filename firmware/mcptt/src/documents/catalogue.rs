@@ -7,6 +7,7 @@ use bodies::management::{
     GroupDocument, InitialConfiguration, ServiceConfiguration, TimerPlace, UeConfiguration, UserProfile, xcap,
 };
 
+use super::areas::GroupAreas;
 use super::path::{self, AUIDS, Folder};
 use super::profile::Holdings;
 use super::{Document, Etag, Name, XCAP_PATH, group, site_wide};
@@ -25,6 +26,7 @@ pub struct Catalogue {
     groups: Vec<GroupRow>,
     user_at: Positions,
     group_at: Positions,
+    areas: GroupAreas,
     capabilities: Rendered,
     initial: Rendered,
     default_profile: Rendered,
@@ -139,6 +141,7 @@ impl Catalogue {
         let mut catalogue = Self {
             user_at: Positions::of(users.iter().map(|user| &user.id)),
             group_at: Positions::of(groups.iter().map(|group| &group.id)),
+            areas: GroupAreas::new(&site.areas),
             users: users.into_iter().map(UserRow::new).collect(),
             groups: groups.into_iter().map(|group| GroupRow { group, whole: Etag::default() }).collect(),
             capabilities: Rendered::new(xcap::CAPABILITIES_TYPE, xcap::capabilities(&AUIDS)),
@@ -374,11 +377,15 @@ impl Catalogue {
     fn write_group(&self, mut document: GroupDocument, timers: TimerPlace) -> Vec<u8> {
         // A handset that has a CSK protects floor control in every call, and must not be told otherwise.
         document.protect_floor_control_signalling = self.config.keys.is_some();
+        document.mandatory_area = self.areas.for_group_document(&document.uri);
         document.to_bytes(&|id| self.user(id)?.name.as_deref(), timers)
     }
 
     fn write_profile(&self, holdings: &Holdings<'_>) -> Vec<u8> {
-        holdings.profile().to_bytes(&|id| match self.group_at.find(id) {
+        let mut profile = holdings.profile();
+        let region = |group: &String| Some((group.clone(), self.areas.for_profile(&holdings.user.id, group)?));
+        profile.group_regions = profile.groups.iter().filter_map(region).collect();
+        profile.to_bytes(&|id| match self.group_at.find(id) {
             Some(at) => self.groups[at].group.name.as_deref(),
             None => self.user(id)?.name.as_deref(),
         })

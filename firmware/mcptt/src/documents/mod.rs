@@ -3,6 +3,7 @@
 //! A [`Catalogue`] never changes, and a reload makes a new one. It alone decides who may read what, so a NOTIFY and a
 //! GET cannot disagree. An ETag is a hash of the document, and so is the same after a restart and on every vehicle.
 
+mod areas;
 mod catalogue;
 mod etag;
 mod group;

@@ -48,6 +48,7 @@ impl Holdings<'_> {
             functional_aliases: self.aliases.iter().map(|alias| self.alias_entry(alias)).collect(),
             ruleset: ruleset(user.rights, self.config.keys.is_some()),
             groups: self.group_ids(),
+            group_regions: Vec::new(),
             fallback_group: self.fallback_group().cloned(),
             max_transmissions: Some(self.max_transmissions()),
             withheld: Right::ALL.iter().filter(is_withheld).map(|right| right.name().to_owned()).collect(),

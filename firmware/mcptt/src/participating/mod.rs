@@ -27,6 +27,7 @@ use sip::{Endpoint, Flow, RequestId};
 pub(crate) use self::absence::Listener;
 pub(crate) use self::calls::SavedDialog;
 use self::calls::{CallsCx, Dropped, HandsetDialogs};
+pub(crate) use self::clients::{AreaSubject, Whereabouts};
 use self::clients::{Clients, Senders};
 pub(crate) use self::documents::SavedFollower;
 use self::documents::{DocumentsCx, Followers};
@@ -34,6 +35,7 @@ use self::messaging::{Exchanges, MessagingCx, Regroups};
 pub(crate) use self::messaging::{SavedUserRegroup, is_about_private_call};
 pub(crate) use self::presence::SavedInterest;
 use self::presence::{Aliases, PresenceCx, Subscriptions};
+pub(crate) use self::procedures::OLD_POSITION;
 use self::registry::{BackOff, Challenged, Inquiries, RegistryCx};
 pub(crate) use self::registry::{Guesser, SavedClient};
 use self::timers::Timers;
@@ -60,6 +62,7 @@ pub(crate) struct Participating {
     subscriptions: Subscriptions,
     followers: Followers,
     keying: procedures::Keying,
+    area_notices: procedures::AreaNotices,
     /// The gateway is stopping, so a peer that has lost a member must not invite it back.
     pub(crate) is_stopping: bool,
     /// The IDs of the users whom the operator has shut out.
@@ -109,6 +112,7 @@ impl Participating {
             subscriptions: Subscriptions::default(),
             followers: Followers::default(),
             keying: Default::default(),
+            area_notices: Default::default(),
             is_stopping: false,
             disabled: Default::default(),
         }

@@ -29,6 +29,10 @@ pub(super) enum Timer {
     DepartedKeys,
     /// More handsets wait to be held against what is demanded of their keys.
     KeyReview,
+    /// A notice about an area has failed, and is sent again.
+    Areas(ClientId),
+    /// More handsets wait to be held against the areas.
+    AreaReview,
 }
 
 impl Timer {
@@ -44,6 +48,7 @@ impl Timer {
             Self::Inquiry(_) => 4,
             Self::Recovery(_) => 5,
             Self::Roaming(_) | Self::Keys(_) | Self::DepartedKeys | Self::KeyReview => 6,
+            Self::Areas(_) | Self::AreaReview => 6,
         }
     }
 }

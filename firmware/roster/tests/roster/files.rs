@@ -69,11 +69,11 @@ fn every_key_of_the_documented_example_arrives_as_it_was() {
     let text = std::fs::read_to_string(&path).unwrap();
     let replica = Replica::start(&SiteFile::read(&path, text.as_bytes()).unwrap(), "v0", 0).unwrap();
     let mut bare: toml_edit::DocumentMut = text.parse().unwrap();
-    bare.retain(|key, _| !["user", "group", "alias", "patch"].contains(&key));
+    bare.retain(|key, _| !["user", "group", "alias", "area", "patch"].contains(&key));
     let bare = SiteFile::read(&path, bare.to_string().as_bytes()).unwrap();
     let (_, written) = Replica::join(&replica.export(), bare, "v1", 1).unwrap();
     let [old, new] = [text.as_bytes(), &written.bytes].map(|bytes| site::Site::parse(&path, bytes).unwrap().core);
-    assert_eq!((old.users, old.groups, old.aliases), (new.users, new.groups, new.aliases));
+    assert_eq!((old.users, old.groups, old.aliases, old.areas), (new.users, new.groups, new.aliases, new.areas));
 }
 
 #[test]

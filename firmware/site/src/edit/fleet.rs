@@ -36,9 +36,11 @@ pub(super) fn allow_large_removal(mut text: String) -> String {
     text
 }
 
-/// Whether this release knows `key` in a `[[user]]`, a `[[group]]` or an `[[alias]]`.
+/// Whether this release knows `key` in a `[[user]]`, a `[[group]]`, an `[[alias]]` or an `[[area]]`.
 pub fn has_key(table: &str, key: &str) -> bool {
-    [&keys::USER, &keys::GROUP, &keys::ALIAS].iter().any(|section| section.key == table && section.keys.contains(&key))
+    [&keys::USER, &keys::GROUP, &keys::ALIAS, &keys::AREA]
+        .iter()
+        .any(|section| section.key == table && section.keys.contains(&key))
 }
 
 /// The `password_hash` of a password, for the user with this public identity.

@@ -1,5 +1,6 @@
 //! Changes the site file without ever leaving a broken or half-written one.
 
+mod area;
 mod copies;
 mod credentials;
 mod draft;
@@ -18,6 +19,7 @@ pub mod secrets;
 pub mod starter;
 mod style;
 
+pub use area::store_area;
 pub use credentials::with_password_of;
 pub(crate) use draft::Invalid;
 pub use draft::{Action, Change, Draft, NewPassword, Outcome};

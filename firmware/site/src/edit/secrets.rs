@@ -50,6 +50,7 @@ const PUBLIC: &[(&str, &str)] = &[
         "domain address transport fingerprint mutual_aid probe allow_ambient_listening controlling_identity \
          terminating_identity spk_id seal_voice",
     ),
+    ("area", "id shape group users"),
     ("patch", "id groups"),
     ("sip_core", "address transport domain"),
     ("tls", "certificate authority listen_port"),

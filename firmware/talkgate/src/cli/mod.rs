@@ -4,6 +4,7 @@ mod alerts;
 mod announcing;
 mod appliance;
 mod applying;
+mod area;
 mod check;
 mod diagnosis;
 mod editing;
@@ -92,6 +93,8 @@ enum Command {
         #[arg(value_name = "ID-OR-GROUP")]
         name: String,
     },
+    /// List the areas and who is in them, or draw and remove one
+    Area(area::Area),
     /// Print what to enter in a user's handset, with a QR code for a link that gives it once
     Enrol(enrolling::Enrol),
     /// Show the vehicles of the fleet and the link to each, or enrol and revoke them
@@ -217,6 +220,7 @@ pub fn main() -> ExitCode {
         Command::Peers(common) => mutual_aid::peers(&common),
         Command::Patch { common, groups, id } => mutual_aid::patch(&common, groups, id),
         Command::Unpatch { common, name } => mutual_aid::unpatch(&common, name),
+        Command::Area(command) => command.run(),
         Command::Enrol(command) => command.run(),
         Command::Fleet(command) => command.run(),
         Command::NewAuthority(command) => command.run(),

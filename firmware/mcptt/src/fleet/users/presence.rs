@@ -9,6 +9,7 @@ use super::{Claim, FarHandset};
 use crate::config::{AnswerMode, MAX_USERS};
 use crate::fleet::{Fleet, Slot, Vehicle};
 use crate::id::Id;
+use crate::participating::Whereabouts;
 use crate::status;
 
 /// How long the last word of a lost vehicle is kept, for a handset that comes from there.
@@ -37,6 +38,8 @@ pub(crate) struct Handset {
     /// It goes on using its key when it moves. Any vehicle could open its upload anyway.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) keys: Option<crate::keys::ClientKeys>,
+    #[serde(default, skip_serializing_if = "Whereabouts::is_blank")]
+    pub(crate) whereabouts: Whereabouts,
 }
 
 /// What tells a handset from its user's others. Its address does not, since two vehicles may give out the same.
@@ -73,7 +76,7 @@ impl Presence {
             + self
                 .handsets
                 .iter()
-                .map(|handset| 3 + handset.groups.len() + 8 * handset.keys.iter().len())
+                .map(|handset| 3 + handset.groups.len() + handset.whereabouts.size() + 8 * handset.keys.iter().len())
                 .sum::<usize>()
     }
 }

@@ -47,12 +47,14 @@ impl Clients {
         let LocationInfo::Report(report) = LocationInfo::parse(text)? else { return Ok(false) };
         if let Some(at) = report.coordinate {
             cx.note_position(sender.id, at);
+            self.moved = (!cx.directory.config.areas.is_empty()).then_some(sender.client);
             let is_shared = !cx.fleet.is_alone();
             cx.fleet.users.positions.reported.extend(is_shared.then(|| sender.id.clone()));
         }
         if let Some(client) = self.get_mut(sender.client) {
             let kept = (text.len() <= LONGEST_REPORT).then(|| text.to_vec());
             client.location = Some(Location { at: cx.now, coordinate: report.coordinate, report: kept });
+            client.fix = report.coordinate.map(|at| (cx.now, at)).or(client.fix);
         }
         Ok(true)
     }

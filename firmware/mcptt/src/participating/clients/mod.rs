@@ -5,6 +5,7 @@ pub(super) mod contacts;
 mod location;
 mod reach;
 mod sender;
+mod whereabouts;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound;
@@ -16,6 +17,7 @@ use sip::{Flow, Request, SessionId, SubscriptionId, Uri};
 use self::contacts::Contacts;
 pub(super) use self::reach::Reach;
 pub(super) use self::sender::{Sender, Senders};
+pub(crate) use self::whereabouts::{AreaSubject, Whereabouts};
 use crate::boundary::{ClientId, Party};
 use crate::config::{AnswerMode, User};
 use crate::directory::{Directory, UserIndex};
@@ -49,6 +51,9 @@ pub(super) struct Client {
     /// And of its functional alias PUBLISH.
     pub(super) alias_tag: Option<String>,
     pub(super) location: Option<Location>,
+    /// The last position that it gave, and when. A later report may have had none.
+    pub(super) fix: Option<(Instant, Coordinate)>,
+    pub(super) whereabouts: Whereabouts,
     pub(super) reach: Reach,
     pub(super) dialogs: BTreeSet<SessionId>,
     pub(super) subscriptions: BTreeSet<SubscriptionId>,
@@ -114,6 +119,8 @@ impl Client {
             implicit_affiliations: BTreeSet::new(),
             affiliation_tag: None,
             location: None,
+            fix: None,
+            whereabouts: Whereabouts::default(),
             reach: Reach::new(true),
             contacts: Contacts::default(),
             last_register: None,
@@ -180,6 +187,8 @@ pub(super) struct Clients {
     pub(super) changed: Vec<ClientId>,
     /// The users of those of them that are gone.
     pub(super) users_of_removed: Vec<UserIndex>,
+    /// The one whose request, which is in hand, has given a position.
+    pub(super) moved: Option<ClientId>,
 }
 
 impl Clients {

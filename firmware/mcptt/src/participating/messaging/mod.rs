@@ -6,6 +6,7 @@ mod regroup;
 
 use sip::Endpoint;
 
+pub(super) use self::location::location_configuration;
 pub(crate) use self::messages::is_about_private_call;
 pub(super) use self::messages::{Exchanges, Handled};
 pub(crate) use self::regroup::SavedUserRegroup;

@@ -60,7 +60,7 @@ impl ParticipatingCx<'_, '_> {
     pub(super) fn go_into_service(&mut self, sender: Sender, is_new: bool) {
         if is_new {
             self.affiliate_to_configured_groups(sender);
-            self.messaging().configure_location(sender);
+            self.begin_reports(sender.client, sender.index);
             self.recall_regroups(sender);
             self.cx.give_awaited_all_clears(sender.id, sender.client);
         }
@@ -74,6 +74,7 @@ impl ParticipatingCx<'_, '_> {
         {
             self.cx.alerts.all_clears.await_sign_on(self.cx.directory.user_id(client.user), since);
         }
+        self.end_reports(id);
         self.presence().keep_affiliations(id, &[]);
         self.registry().unbind(id, reason);
         self.calls().cut_dialogs_of(id, &Refusal::new(404, "10.1.1.3.2", "the handset has logged off"));

@@ -5,6 +5,7 @@
 
 mod adoption;
 mod affiliation;
+mod areas;
 mod authorisation;
 mod keys;
 mod legs;
@@ -18,6 +19,8 @@ mod spare;
 
 use sip::{Event, Flow, Method, Request, Response, TransactionId};
 
+pub(super) use self::areas::AreaNotices;
+pub(crate) use self::areas::OLD_POSITION;
 pub(super) use self::keys::Keying;
 pub(super) use self::roaming::Question;
 use super::calls::CallsCx;
@@ -62,6 +65,7 @@ impl ParticipatingCx<'_, '_> {
                     && !self.probe_answered(id, &response)
                     && !self.roamer_answered(id, &response)
                     && !self.download_answered(id, &response)
+                    && !self.area_notice_answered(id, &response)
                 {
                     self.message_answered(id, &response);
                 }
@@ -87,6 +91,9 @@ impl ParticipatingCx<'_, '_> {
             Event::Closed { session, undelivered } => self.calls().session_closed(session, undelivered),
             // The gateway subscribes to nothing.
             Event::Notified { .. } => {}
+        }
+        if let Some(client) = self.state.clients.moved.take() {
+            self.check_areas(client);
         }
     }
 
@@ -146,6 +153,8 @@ impl ParticipatingCx<'_, '_> {
                     Timer::Keys(client) => self.run_keys_timer(client),
                     Timer::DepartedKeys => self.forget_departed(),
                     Timer::KeyReview => self.review_keys_slice(),
+                    Timer::Areas(client) => self.check_areas(client),
+                    Timer::AreaReview => self.review_areas_slice(),
                 }
             }
         }

@@ -76,7 +76,8 @@ impl ParticipatingCx<'_, '_> {
 
     /// What the handset has itself published here stands.
     fn inherit(&mut self, id: ClientId, former: &Presence, marks: &Marks) {
-        let Some(Handset { authorised: true, answer_mode, groups, marks, keys, .. }) = former.handset_with(marks)
+        let Some(Handset { authorised: true, answer_mode, groups, marks, keys, whereabouts, .. }) =
+            former.handset_with(marks)
         else {
             return;
         };
@@ -119,6 +120,7 @@ impl ParticipatingCx<'_, '_> {
         if is_new {
             self.go_into_service(sender, true);
         }
+        self.inherit_whereabouts(id, whereabouts);
     }
 
     /// Asks the vehicle in `only`, or else each that has the handset too.
@@ -200,6 +202,7 @@ impl ParticipatingCx<'_, '_> {
             answer_mode: client.current_settings(now).and_then(|settings| settings.answer_mode),
             groups: client.groups().filter(|it| it.as_str().len() <= LONGEST_ID).take(MOST_LISTED).cloned().collect(),
             keys: client.keys.portable(),
+            whereabouts: client.whereabouts.clone(),
         };
         let aliases = self.state.aliases.of(index).map(|(alias, _)| alias);
         let active = aliases.filter(|alias| self.state.aliases.active(self.cx.directory, index, alias).is_some());

@@ -12,7 +12,7 @@ use crate::directory::{Directory, UserIndex};
 use crate::id::Id;
 use crate::keys::ClientKeys;
 use crate::participating::clients::contacts::{Binding, Contacts};
-use crate::participating::clients::{Affiliation, Client, Reach, Registration, Roaming, Settings};
+use crate::participating::clients::{Affiliation, Client, Reach, Registration, Roaming, Settings, Whereabouts};
 use crate::participating::timers::Timer;
 use crate::storage::{Stamp, Timeline};
 
@@ -44,6 +44,8 @@ pub(crate) struct SavedClient {
     alias_tag: Option<String>,
     #[serde(default, skip_serializing_if = "ClientKeys::is_empty")]
     keys: ClientKeys,
+    #[serde(default, skip_serializing_if = "Whereabouts::is_blank")]
+    whereabouts: Whereabouts,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -85,6 +87,7 @@ impl SavedClient {
             affiliation_tag: client.affiliation_tag.clone(),
             alias_tag: client.alias_tag.clone(),
             keys: client.keys.clone(),
+            whereabouts: client.whereabouts.clone(),
         }
     }
 
@@ -173,6 +176,7 @@ impl RegistryCx<'_, '_> {
             affiliation_tag: saved.affiliation_tag,
             alias_tag: saved.alias_tag,
             keys: saved.keys,
+            whereabouts: saved.whereabouts,
             roaming: Roaming { restored: Some(registered), ..Roaming::default() },
             ..Client::new(id, user, saved.registration)
         });

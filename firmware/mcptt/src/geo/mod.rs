@@ -1,7 +1,10 @@
-//! Places on the Earth, and the distances between them.
+//! Places on the Earth, the distances between them, and areas.
+
+mod shape;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::shape::{MAX_CORNERS, Part, Shape};
 use crate::status::Location;
 
 /// The Earth is taken for a sphere, which is right to about 0.5%.
@@ -39,4 +42,28 @@ impl From<bodies::location::Coordinate> for Point {
     fn from(coordinate: bodies::location::Coordinate) -> Self {
         Self::new(coordinate.latitude, coordinate.longitude)
     }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Standing {
+    Inside,
+    Outside,
+    /// The user has given no position since signing on.
+    Unknown,
+}
+
+/// Where one user stands with one area.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Placing {
+    pub area: String,
+    pub user: String,
+    pub standing: Standing,
+    /// That of the position. It is not known after a restart.
+    pub age_s: Option<u64>,
+    pub is_old: bool,
+    /// The handset has yet to confirm a notice of this.
+    pub is_untold: bool,
 }
