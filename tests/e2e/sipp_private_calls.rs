@@ -81,6 +81,31 @@ fn sipp_asks_for_a_call_back_cancels_asks_again_and_is_called() {
     });
 }
 
+#[test]
+fn sipp_is_forwarded_calls_anew_and_reports_the_outcome() {
+    let gateway = Gateway::on_loopback("");
+    gateway.ask(&format!("user set ladder --set forward_to={}", id("pump")));
+    let [chief, ladder, pump] = ["chief", "ladder", "pump"].map(|user| Sipp::signed_on(&gateway, user));
+    chief.start("call-away", &[("peer", "ladder"), ("mode", "Manual")]).assert_passes();
+    let request = chief.start("take-forwarding", &[]).assert_passes();
+    for (name, value) in [("forwarding-target-id", id("pump")), ("forwarded-by-mcptt-id", id("ladder"))] {
+        assert!(request.contains(&format!("<{name}>{value}</{name}>")), "{request}");
+    }
+
+    let answering = pump.start("answer-private-call", &[]);
+    let calling = chief.start("forwarded-call", &[("peer", "pump"), ("by", "ladder"), ("mode", "Manual")]);
+    let invitation = answering.assert_passes();
+    assert!(invitation.contains("<call-forwarding-ind>true<"), "{invitation}");
+    calling.assert_passes();
+
+    let outcome = "<forwarding-call-outcome>success</forwarding-call-outcome>";
+    let elements = format!("<response-type>forward-private-call-response</response-type>{outcome}");
+    let taking = ladder.start("take-forwarding", &[]);
+    chief.start("call-back", &[("peer", "ladder"), ("elements", &elements)]).assert_passes();
+    assert!(taking.assert_passes().contains(outcome));
+    assert!(gateway.ask("why ladder").to_string().contains("user.forward_to"));
+}
+
 fn floor_socket(gateway: &Gateway, user: &str) -> UdpSocket {
     let floor = UdpSocket::bind((gateway.host_of(user), FLOOR_PORT)).unwrap();
     floor.set_read_timeout(Some(PATIENCE)).unwrap();

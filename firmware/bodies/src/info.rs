@@ -2,6 +2,7 @@
 
 use crate::{
     Body, Error,
+    redirection::Redirection,
     xml::{self, Element, Writer, keywords},
 };
 
@@ -37,7 +38,7 @@ keywords! {
         RemotelyInitiatedPrivateCall = "remotely-initiated-private-call-request",
         TransferPrivateCall = "transfer-private-call-request",
         FunctionalAliasStatusDetermination = "functional-alias-status-determination",
-        ForwardPrivateCall = "forward-private-call-request",
+        ForwardPrivateCall = "forward-private-call-request" | "forwarding-private-call-request",
         ForwardPrivateCallSettings = "forward-private-call-settings-request",
         ForwardPrivateCallSettingsResponse = "forward-private-call-settings-response",
         FunctionalAliasGroupBinding = "fa-group-binding-req",
@@ -52,7 +53,8 @@ keywords! {
         RemotelyInitiatedGroupCall = "remotely-initiated-group-call-response",
         RemotelyInitiatedPrivateCall = "remotely-initiated-private-call-response",
         TransferPrivateCall = "transfer-private-call-response",
-        ForwardPrivateCall = "forward-private-call-response",
+        // The schema has the first spelling, and 11.1.9.2.2 the second.
+        ForwardPrivateCall = "forward-private-call-response" | "forwarding-private-call-response",
     }
 }
 
@@ -140,6 +142,7 @@ pub struct McpttInfo {
     pub time_of_request: Option<String>,
     pub call_transfer_ind: Option<bool>,
     pub call_forwarding_ind: Option<bool>,
+    pub redirection: Option<Box<Redirection>>,
     pub ric_app_level_priority: Option<String>,
     pub ric_commencement_mode: Option<String>,
 }
@@ -213,6 +216,7 @@ impl McpttInfo {
             time_of_request: params.get("time-of-request")?,
             call_transfer_ind: params.get("call-transfer-ind")?,
             call_forwarding_ind: params.get("call-forwarding-ind")?,
+            redirection: Redirection::read(params)?,
             ric_app_level_priority: params
                 .get("ric-app-level-priority")?
                 .or(params.get("ric-application-level-priority")?),
@@ -265,6 +269,7 @@ impl McpttInfo {
         out.plain("time-of-request", &self.time_of_request);
         out.plain("call-transfer-ind", &self.call_transfer_ind);
         out.plain("call-forwarding-ind", &self.call_forwarding_ind);
+        self.redirection.iter().for_each(|redirection| redirection.write(out));
         out.plain("ric-app-level-priority", &self.ric_app_level_priority);
         out.plain("ric-commencement-mode", &self.ric_commencement_mode);
     }

@@ -29,6 +29,7 @@ pub mod management;
 mod multipart;
 pub mod pidf;
 pub mod protection;
+pub mod redirection;
 pub mod regroup;
 mod resource_lists;
 pub mod sdp;

@@ -242,6 +242,8 @@ pub(crate) struct Acceptance {
     pub(crate) warnings: Vec<Warning>,
     /// Who answered a first-to-answer call, and the key that they chose.
     pub(crate) answerer: Option<(Id, Option<String>)>,
+    /// The dialog that the target of an announced transfer has named (11.1.8.2.3).
+    pub(crate) replaces: Option<String>,
     /// The caller of an ambient listening call may end it (D.3).
     pub(crate) may_release_ambient: bool,
     /// A non-controlling function's group and floor state (6.3.4.2.2.2).
@@ -272,7 +274,7 @@ pub(crate) struct GroupMessage {
     pub(crate) content: Content,
 }
 
-/// A MESSAGE about a private call: call-back, or remote initiation.
+/// A MESSAGE about a private call: call-back, remote initiation, transfer or forwarding.
 #[derive(Debug)]
 pub(crate) struct PrivateMessage {
     pub(crate) features: Features,
@@ -330,6 +332,8 @@ pub(crate) enum ToControlling {
     Progress(RoleDialogId, Progress, Option<Warning>),
     /// The Warning in the 200 whose [`Self::Answered`] comes next.
     Warned(RoleDialogId, Warning),
+    /// The dialog that such a 200 names for a transfer to replace, or the response to a re-INVITE in a private call.
+    Named(RoleDialogId, Option<String>),
     Answered(RoleDialogId, Box<Media>),
     Refused(RoleDialogId, Refusal),
     /// The ACK for an [`Acceptance`].

@@ -2,8 +2,10 @@
 //! one entry names exists or is in a peer's domain.
 
 mod area;
+mod forwarding;
 mod keys;
 mod passwords;
+mod services;
 mod token_keys;
 
 use std::collections::BTreeMap;
@@ -13,7 +15,9 @@ use std::time::Duration;
 use contract::{CatchUpSpeed, PortPlan};
 
 pub use self::area::{Area, MAX_AREAS};
+pub use self::forwarding::{Forwarding, MAX_FORWARDINGS};
 pub use self::keys::{KeyServer, Keys, Protection};
+pub use self::services::Service;
 pub use self::token_keys::TokenKeys;
 pub use crate::rights::{Right, Rights};
 
@@ -64,6 +68,8 @@ pub struct Config {
     pub emergency_time_limit: Option<Duration>,
     /// The private call timer, which also ends ambient listening.
     pub private_call_limit: Option<Duration>,
+    /// How often one private call can be forwarded at once.
+    pub max_immediate_forwardings: usize,
     pub resource_priority: ResourcePriority,
     /// Handsets are asked to report their location this often.
     pub location_interval: Option<Duration>,
@@ -107,6 +113,7 @@ impl Config {
             congestion_delay: Duration::from_millis(200),
             emergency_time_limit: None,
             private_call_limit: None,
+            max_immediate_forwardings: 3,
             resource_priority: ResourcePriority::default(),
             location_interval: None,
             floor_timers: floor::Timers::default(),
@@ -229,6 +236,11 @@ pub struct User {
     pub emergency_recipient: Option<String>,
     /// The same for an alert in a private call.
     pub alert_recipient: Option<String>,
+    /// It takes the right to forward calls.
+    pub forwarding: Option<Forwarding>,
+    /// To whom the user may transfer a call, if it lacks the right to transfer to any user.
+    pub may_transfer_to: Vec<String>,
+    pub may_transfer_to_aliases: Vec<String>,
     /// `<FunctionalAliasList>`.
     pub alias_limits: Vec<AliasLimits>,
     /// The user can create a group while owning fewer than this, and with the right to regroup.
@@ -261,6 +273,9 @@ impl User {
             callable_from: Vec::new(),
             emergency_recipient: None,
             alert_recipient: None,
+            forwarding: None,
+            may_transfer_to: Vec::new(),
+            may_transfer_to_aliases: Vec::new(),
             alias_limits: Vec::new(),
             max_groups: 10,
         }
@@ -450,6 +465,8 @@ pub struct Peer {
     pub probe: bool,
     /// Whether its users may start ambient listening to this gateway's.
     pub allow_ambient_listening: bool,
+    /// The only services that may cross to it or from it. `None` allows all.
+    pub services: Option<Vec<Service>>,
     pub controlling_identity: String,
     pub terminating_identity: String,
     /// The key that protects XML and floor control between the two (TS 33.180 5.5). It needs [`Config::keys`].
@@ -466,6 +483,7 @@ impl Peer {
             mutual_aid: MutualAid::None,
             probe: true,
             allow_ambient_listening: false,
+            services: None,
             controlling_identity: format!("sip:mcptt-ctrl@{domain}"),
             terminating_identity: format!("sip:mcptt-term@{domain}"),
             spk: None,

@@ -253,6 +253,13 @@ pub(crate) fn with_acceptance(
     }
     let (answerer, key_mgmt) = acceptance.answerer.clone().unzip();
     let info = answerer.map(|user| McpttInfo { called_party_id: Some(user.to_string()), ..McpttInfo::default() });
+    let info = match &acceptance.replaces {
+        Some(value) => {
+            let redirection = crate::redirection::with(|it| it.replaces = Some(value.clone()));
+            Some(McpttInfo { redirection, ..info.unwrap_or_default() })
+        }
+        None => info,
+    };
     let parts = Builder::new().with(&Sdp { key_mgmt: key_mgmt.flatten(), ..answer });
     with_parts(response, info.iter().chain(&acceptance.info).fold(parts, Builder::with))
 }
@@ -293,4 +300,12 @@ pub(crate) fn bye(directory: &Directory, info: Option<&McpttInfo>) -> Request {
 pub(crate) fn comes_from(flow: Flow, server: Flow) -> bool {
     let same_host = flow.transport == server.transport && flow.remote.ip() == server.remote.ip();
     flow == server || (same_host && flow.transport != Transport::Udp)
+}
+
+/// 11.1.1.2.1.1 step 14: in an INVITE, the dialog to replace is a header field and no part of the body.
+pub(crate) fn with_invitation(request: Request, parts: Builder, content: &Content) -> Request {
+    let Some(value) = crate::redirection::replaces(&content.info) else { return with_content(request, parts, content) };
+    let mut content = content.clone();
+    content.info.redirection.iter_mut().for_each(|it| it.replaces = None);
+    with_content(request.with("Replaces", value), parts, &content)
 }

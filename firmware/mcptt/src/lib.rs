@@ -79,6 +79,7 @@ mod names;
 mod participating;
 mod peers;
 mod priority;
+mod redirection;
 mod refusal;
 mod rights;
 pub mod status;

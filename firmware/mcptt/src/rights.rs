@@ -59,6 +59,10 @@ rights! {
     RequestRemoteInitiatedAmbientListening "request-remote-initiated-ambient-listening" false,
     QueryFunctionalAliasOtherUser "query-functional-alias-other-user" false,
     TakeoverFunctionalAliasOtherUser "takeover-functional-alias-other-user" false,
+    CallTransfer "call-transfer" true,
+    CallTransferToAnyUser "call-transfer-to-any-user" true,
+    CallForwarding "call-forwarding" true,
+    CallForwardManualInput "call-forward-manual-input" true,
 }
 
 impl Right {

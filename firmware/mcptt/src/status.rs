@@ -191,6 +191,12 @@ pub struct Call {
     /// Its voice is encrypted.
     #[serde(default)]
     pub protected: bool,
+    /// The users who forwarded this private call, earliest first.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub forwarded_by: Vec<String>,
+    /// It is a private call that a transfer has brought about.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub transferred: bool,
     /// The participants whose handsets have not taken the group's key.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub without_key: Vec<String>,
@@ -395,6 +401,8 @@ pub enum EventKind {
     ButtonReleased,
     AreaEntered,
     AreaLeft,
+    CallForwarded,
+    CallTransferred,
 }
 
 impl Event {
@@ -421,7 +429,7 @@ pub struct Refused {
     pub age_s: u64,
     /// The MCPTT ID, or the identity that an unknown sender claimed.
     pub user: String,
-    /// The SIP method, `floor` or `voice`.
+    /// The SIP method, `floor`, `voice` or `call`.
     pub request: String,
     /// Zero unless it was SIP.
     pub status: u16,

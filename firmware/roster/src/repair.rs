@@ -168,6 +168,10 @@ impl Mender<'_> {
             ("allow", right) => !right.is_empty() && this.entry.has(&joined("deny", right)),
             _ => false,
         });
+        if self.entry.has("forward_to") && self.entry.has("forward_to_alias") {
+            let earlier = ["forward_to_alias", "forward_to"].into_iter().min_by_key(|key| self.entry.order(key));
+            earlier.into_iter().for_each(|key| self.leave_out(key, "calls are forwarded to one place only"));
+        }
         self.keep_within("labels", MAX_LABELS);
         self.keep_within("alias", MAX_ALIASES);
         let limits: Vec<_> = self.entry.items("alias").into_iter().map(|(key, _)| key.clone()).collect();

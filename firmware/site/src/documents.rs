@@ -6,7 +6,7 @@ use std::{collections::HashSet, path::PathBuf, time::Duration};
 
 use bodies::management::{GroupDocument, UserProfile};
 use mcptt::config::{
-    AliasLimits, FloorMode, Group, GroupKind, MAX_MEMBERS, Member, Right, Rights, User, WithoutRequired,
+    AliasLimits, FloorMode, Forwarding, Group, GroupKind, MAX_MEMBERS, Member, Right, Rights, User, WithoutRequired,
 };
 
 use super::{
@@ -120,6 +120,15 @@ pub(super) fn apply_profile(
     let all = |names, uris: &[String]| uris.iter().map(|uri| spelled(names, uri)).collect();
     user.may_call = all(users, &profile.private_call_list);
     user.callable_from = all(users, &profile.incoming_private_call_list);
+    user.may_transfer_to = all(users, &profile.transfer_users);
+    user.may_transfer_to_aliases = all(aliases, &profile.transfer_aliases);
+    user.forwarding = profile.forwarding.map(|it| {
+        let mut forwarding = Forwarding::to(&spelled(if it.target_is_alias { aliases } else { users }, &it.target));
+        let wait = it.no_answer_timeout.filter(|wait| !wait.is_zero()).unwrap_or(Forwarding::USUAL_WAIT);
+        forwarding.target_is_alias = it.target_is_alias;
+        forwarding.after = (!it.is_immediate).then_some(wait.min(LONGEST));
+        forwarding
+    });
     let limits = profile.functional_aliases.iter().map(|entry| AliasLimits {
         alias: spelled(aliases, &entry.id),
         may_call: all(aliases, &entry.may_call),

@@ -34,6 +34,9 @@ pub(super) fn read(root: &Table<'_>, network: &pipeline::Config) -> Result<Confi
         Ok(CatchUpSpeed::from_percent(value.number(CatchUpSpeed::PERCENTS)?).unwrap_or(CatchUpSpeed::DEFAULT))
     })?;
     table.set("no_answer_timeout", &mut config.no_answer_timeout, Value::duration)?;
+    table.set("max_immediate_forwardings", &mut config.max_immediate_forwardings, |value| {
+        value.number(1..=mcptt::config::MAX_FORWARDINGS)
+    })?;
     table.set("congestion_delay", &mut config.congestion_delay, Value::duration)?;
     table.set_some("emergency_time_limit", &mut config.emergency_time_limit, Value::duration)?;
     table.set_some("private_call_limit", &mut config.private_call_limit, Value::duration)?;

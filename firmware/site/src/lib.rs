@@ -11,6 +11,7 @@ mod directory;
 mod documents;
 pub mod edit;
 pub mod export;
+mod forwarding;
 mod gateway;
 mod group;
 pub mod import;

@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use mcptt::config::{Config, MAX_PEERS, MutualAid, Peer};
+use mcptt::config::{Config, MAX_PEERS, MutualAid, Peer, Service};
 use sip::{Flow, Transport};
 
 use super::{Result, Tls, keys, table::Table, value::Value};
@@ -60,6 +60,7 @@ fn read(table: &Table<'_>, core: &Config, tls_port: Option<u16>) -> Result<Peer>
     }
     table.set("mutual_aid", &mut peer.mutual_aid, |value| value.choice(MUTUAL_AID))?;
     table.set("allow_ambient_listening", &mut peer.allow_ambient_listening, Value::flag)?;
+    table.set_some("services", &mut peer.services, |list| list.list(|item| item.choice(Service::ALL)))?;
     table.set("probe", &mut peer.probe, Value::flag)?;
     table.set("controlling_identity", &mut peer.controlling_identity, Value::owned_uri)?;
     table.set("terminating_identity", &mut peer.terminating_identity, Value::owned_uri)?;

@@ -6,7 +6,7 @@ use floor::Profile;
 use mcptt::config::{AnswerMode, Config, MAX_ALIASES, MAX_GROUPS, Right, Rights, User};
 
 use super::{
-    Problem, Result, alias, documents, keys,
+    Problem, Result, alias, documents, forwarding, keys,
     names::{Names, Roster},
     own_groups, password,
     table::Table,
@@ -37,6 +37,7 @@ pub(super) fn read_all(
         }
         users.push(user);
     }
+    forwarding::advise(tables, &users, roster, notes);
     Ok(users)
 }
 
@@ -51,6 +52,7 @@ fn read(table: &Table<'_>, roster: &Roster<'_>, core: &Config, notes: &mut Vec<P
     table.set_some("name", &mut user.name, Value::name)?;
     table.set("labels", &mut user.labels, Value::labels)?;
     private_calls(table, &mut user, roster, notes)?;
+    forwarding::read(table, &mut user, roster)?;
     user.rights = rights(table, user.rights)?;
     table.set("priority", &mut user.priority, Value::priority)?;
     table.set_some("organisation", &mut user.organisation, Value::string)?;

@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- TS 24.379 11.1.5.2.1 and 11.1.5.2.2: sends [peer] the call-back request or response that [elements] make. -->
+<!-- TS 24.379 11.1.5.2 and 11.1.9.2.2: sends [peer] the request or response about a private call that [elements] make. -->
 <scenario name="call-back">
   <send retrans="500">
     <![CDATA[

@@ -344,7 +344,14 @@ impl Handset {
     pub(super) fn accept(&mut self, invite: &Request) {
         let sdp: Sdp = body_of(invite).expect("the gateway's INVITE has an offer");
         let Some(answer) = self.offer.answer_to(&sdp) else { return self.refuse(invite, 488, None) };
-        self.reply(invite, 200, Draft::new("").sdp(answer));
+        let mut extra = Draft::new("").sdp(answer);
+        // 6.2.3.1.1 step 7a and 11.1.1.2.1.3 step 5A.
+        if String::from_utf8_lossy(invite.body()).contains("<transfer-announced-ind>true<") {
+            let ends = [invite.header("From").unwrap_or_default().to_owned(), local_address(invite)];
+            let [from, to] = ends.each_ref().map(|address| sip::param(address, "tag").unwrap_or_default());
+            extra = extra.extension("replaces-header-value", format!("{};{from};{to}", invite.call_id()));
+        }
+        self.reply(invite, 200, extra);
         self.enter(Dialog {
             call_id: invite.call_id().to_owned(),
             local: local_address(invite),

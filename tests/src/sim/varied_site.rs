@@ -123,6 +123,12 @@ fn user(dice: &mut Dice, id: &str) -> String {
         table.some_of(key, 15, &[&USERS[..], &["sip:mayor@city.example"]].concat());
     }
     let aliases = [&ALIASES[..], &["sip:triage@city.example"]].concat();
+    match table.0.of([true, false]) {
+        true => table.maybe("forward_to", USERS),
+        false => table.maybe("forward_to_alias", ALIASES),
+    };
+    table.maybe("forward_when", ["immediate", "no-answer", "never"]).maybe("forward_after", ["1500ms", "45s"]);
+    table.some_of("may_transfer_to", 15, &USERS).some_of("may_transfer_to_aliases", 15, &aliases);
     for alias in table.some(30, &aliases) {
         table.begin("[[user.alias]]").always("id", alias);
         table.some_of("may_call", 40, &aliases).some_of("callable_from", 40, &aliases);

@@ -1,5 +1,6 @@
 //! The documents of configuration and group management (TS 24.484, TS 24.481), and of XCAP, which carries them.
 
+mod forwarding;
 mod group;
 mod group_operation;
 mod group_writer;
@@ -11,6 +12,7 @@ mod region;
 mod service;
 pub mod xcap;
 
+pub use forwarding::CallForwarding;
 pub use group::{GroupDocument, Member};
 pub use group_operation::GroupOperation;
 pub use group_writer::TimerPlace;

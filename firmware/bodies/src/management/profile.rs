@@ -1,4 +1,4 @@
-use super::{OWN_NAMESPACE, Ruleset, policy};
+use super::{CallForwarding, OWN_NAMESPACE, Ruleset, policy};
 use crate::{
     Error,
     xml::{self, Element},
@@ -33,6 +33,11 @@ pub struct UserProfile {
     pub emergency_private_recipient: Option<String>,
     pub private_alert_recipient: Option<String>,
     pub functional_aliases: Vec<AliasEntry>,
+    pub forwarding: Option<CallForwarding>,
+    /// `<AllowedMCPTTIdsForCallTransfer>`.
+    pub transfer_users: Vec<String>,
+    /// `<AllowedFunctionalAliasesForCallTransfer>`.
+    pub transfer_aliases: Vec<String>,
     pub ruleset: Ruleset,
     /// `<MCPTTGroupInfo>`.
     pub groups: Vec<String>,
@@ -92,6 +97,9 @@ impl UserProfile {
                 .all_extended("FunctionalAliasList")
                 .flat_map(|list| list.all("entry").map(move |entry| AliasEntry::read(list, entry)))
                 .collect::<Result<_, _>>()?,
+            forwarding: CallForwarding::read(on_network)?,
+            transfer_users: entries(on_network, "AllowedMCPTTIdsForCallTransfer")?,
+            transfer_aliases: entries(on_network, "AllowedFunctionalAliasesForCallTransfer")?,
             ruleset: Ruleset::read(&root)?,
             // A gateway applies none of these three, so a fault in them does not refuse an agency's export.
             groups: entries(on_network, "MCPTTGroupInfo").unwrap_or_default(),

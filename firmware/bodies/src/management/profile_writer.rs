@@ -45,6 +45,12 @@ const LATER_ACTIONS: &[&str] = &[
     "allow-location-info-when-talking",
     "allow-to-receive-private-call-from-any-user",
     "allow-to-receive-non-acknowledged-users-information",
+    "allow-call-transfer",
+    "allow-call-transfer-to-any-user",
+    "allow-call-forwarding",
+    "allow-call-forward-manual-input",
+    // The name under which TS 24.379 11.1.9.2.1 has a client look for the one before.
+    "allow-call-fwd-manual-any",
 ];
 
 /// The schema demands an identity for calls without a network, which are not offered.
@@ -137,6 +143,9 @@ impl UserProfile {
                 entries(list, "PrivateCallURI", &self.incoming_private_call_list, names);
             });
             later.plain("user-max-simultaneous-authorizations", &self.max_authorisations);
+            list(later, "AllowedMCPTTIdsForCallTransfer", &self.transfer_users, names);
+            list(later, "AllowedFunctionalAliasesForCallTransfer", &self.transfer_aliases, names);
+            self.forwarding.iter().for_each(|forwarding| forwarding.write(later));
         });
     }
 }

@@ -37,6 +37,7 @@ pub struct ServiceConfiguration {
     pub imminent_peril_priority: String,
     pub normal_priority: String,
     pub aliases: Vec<FunctionalAlias>,
+    pub max_immediate_forwardings: Option<u32>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -93,6 +94,7 @@ impl ServiceConfiguration {
         }
         on_network.child_unless_empty("anyExt", |later| {
             later.child_unless_empty("functional-alias-list", |list| self.aliases.iter().for_each(|it| it.write(list)));
+            later.plain("max-immediate-forwardings", &self.max_immediate_forwardings);
         });
     }
 

@@ -1,5 +1,7 @@
 //! Takes an invitation or a MESSAGE for one of our users to each vehicle where that user has a handset.
 
+use bodies::SessionType;
+
 use super::Dispatch;
 use crate::boundary::{ClientId, Delivery, ExchangeId, Invitation, RoleDialogId, ToControlling, ToParticipating};
 use crate::directory::PeerIndex;
@@ -8,6 +10,23 @@ use crate::refusal::Refusal;
 use crate::status::AbsenceReason;
 
 impl Dispatch<'_> {
+    /// Returns whether the called user's settings have disposed of a call. The first vehicle that it reaches decides.
+    pub(super) fn forwards(&mut self, dialog: RoleDialogId, invitation: &mut Invitation) -> bool {
+        let directory = self.cx.directory;
+        let is_private = invitation.content.info.session_type == Some(SessionType::Private);
+        let user = is_private.then(|| directory.find_user(&invitation.user)).flatten();
+        let Some((user, forwarding)) = user.and_then(|it| Some((it, directory.user(it).forwarding.as_ref()?))) else {
+            return false;
+        };
+        if self.peers.trunks.peer_relayed(dialog).is_some_and(|peer| peer.vehicle().is_some()) {
+            return false;
+        }
+        let alias = Some(Id::new(&forwarding.target))
+            .filter(|it| forwarding.target_is_alias && directory.peer_of(it).is_none());
+        let holders = alias.map(|alias| self.controlling.holders_of_alias(&self.cx, &alias));
+        self.participating_cx().apply_forwarding(dialog, invitation, (user, forwarding), holders)
+    }
+
     /// Returns false if the invitation is for the participating function here. What a vehicle has sent always is.
     pub(super) fn invite_elsewhere(&mut self, dialog: RoleDialogId, invitation: &Invitation) -> bool {
         if let Some(client) = invitation.client {

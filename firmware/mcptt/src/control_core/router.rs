@@ -96,10 +96,17 @@ impl Dispatch<'_> {
         if let M::Call(_, request) = &message {
             self.make_room_for_relay(request);
         }
+        if self.participating.may_forward_calls() {
+            let is_relayed = matches!(message, M::Forked(dialog, _) if self.peers.trunks.relay_of(dialog).is_some());
+            if self.participating_cx().keeps_for_forwarding(&message, is_relayed) {
+                return;
+            }
+        }
         match message {
             M::Forked(dialog, _)
             | M::Progress(dialog, ..)
             | M::Warned(dialog, _)
+            | M::Named(dialog, _)
             | M::Answered(dialog, _)
             | M::Refused(dialog, _)
             | M::Confirmed(dialog)
@@ -202,6 +209,9 @@ impl Dispatch<'_> {
     pub(super) fn route_to_participating(&mut self, message: ToParticipating) {
         use ToParticipating as M;
         let directory = self.cx.directory;
+        if let M::Release(dialog, _) = message {
+            self.participating_cx().stop_awaiting_answer(dialog);
+        }
         match message {
             M::Progress { role_dialog: dialog, .. }
             | M::Accept(dialog, _)
@@ -213,7 +223,10 @@ impl Dispatch<'_> {
             | M::Claim(dialog, _)
             | M::SubscribeFar(dialog, _)
             | M::Release(dialog, _) => self.route_in_dialog(dialog, message),
-            M::Invite(dialog, invitation) => {
+            M::Invite(dialog, mut invitation) => {
+                if self.forwards(dialog, &mut invitation) {
+                    return;
+                }
                 self.make_room_for_invitation(&invitation);
                 match invitation.vehicle.map(PeerIndex::of_vehicle).or_else(|| directory.peer_of(&invitation.user)) {
                     None if self.invite_elsewhere(dialog, &invitation) => {}

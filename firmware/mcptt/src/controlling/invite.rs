@@ -233,6 +233,13 @@ impl CallCx<'_, '_> {
         if refusal.is_forgotten() && self.invite_back(participant.member, client) {
             return Continue(());
         }
+        // The user has forwarded the call on one handset, so the others stop ringing.
+        if refusal.warning == Some(Warning::FORWARDED) && self.state.kind.private().is_some() {
+            let others = self.call.participants.iter().filter(|(_, it)| it.member == participant.member);
+            for other in others.map(|(&client, _)| client).collect::<Vec<_>>() {
+                self.remove_with_bye(other);
+            }
+        }
         if let Some(setup) = &mut self.call.setup {
             let status = if refusal.is_forgotten() { 480 } else { refusal.status };
             setup.refused(participant.member, Refusal { status, ..refusal });

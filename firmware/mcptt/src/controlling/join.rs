@@ -278,6 +278,7 @@ impl CallCx<'_, '_> {
             floor,
             warnings,
             answerer: None,
+            replaces: None,
             may_release_ambient: false,
             info,
             fast_path_call,

@@ -10,7 +10,7 @@ use super::private::{Private, SavedPrivate};
 use super::temporary::{SavedTemporary, Temporary};
 use super::{CallCx, Controlling, GroupCx, GroupRef, GroupState};
 use crate::boundary::{Acceptance, ClientId, Invitation, Progress, Voice};
-use crate::config::{Group, GroupKind, User};
+use crate::config::{Group, GroupKind, Right, User};
 use crate::context::Context;
 use crate::directory::{GroupIdentities, MemberIndex};
 use crate::id::Id;
@@ -178,6 +178,8 @@ impl GroupRef<'_> {
     pub(super) fn profile_allows_urgency(&self, member: MemberIndex, user: &User, urgency: Urgency) -> bool {
         match &self.state.kind {
             Kind::Site | Kind::Temporary(_) => user.may_raise(urgency, self.id()),
+            // A user who may call only one other for help must not be refused where that one sends the call.
+            Kind::Private(private) if private.is_redirected() => user.rights.allows(Right::EmergencyPrivateCall),
             Kind::Private(private) => {
                 private.other_ends(self.identities, member).all(|it| user.may_call_in_emergency(it))
             }
@@ -197,8 +199,9 @@ impl GroupRef<'_> {
         match &self.state.kind {
             Kind::Site | Kind::Temporary(_) => None,
             Kind::Private(private) => Some(format!(
-                "private, to {}",
-                private.other_ends(self.identities, initiator).map(Id::as_str).collect::<Vec<_>>().join(", ")
+                "private, to {}{}",
+                private.other_ends(self.identities, initiator).map(Id::as_str).collect::<Vec<_>>().join(", "),
+                private.origin().in_words()
             )),
         }
     }
@@ -253,6 +256,7 @@ impl CallCx<'_, '_> {
             Kind::Site | Kind::Temporary(_) => {}
             Kind::Private(private) => {
                 acceptance.answerer = private.first_answerer(self.identities, self.call).filter(|_| joins);
+                acceptance.replaces = private.named_dialog(joins);
                 acceptance.may_release_ambient = private.may_release_ambient(client == self.call.initiator.1);
             }
         }

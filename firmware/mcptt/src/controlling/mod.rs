@@ -164,6 +164,9 @@ impl Controlling {
             ToControlling::Warned(role_dialog, warning) => {
                 self.in_role_dialog(cx, role_dialog, |call, _| call.warned(warning))
             }
+            ToControlling::Named(role_dialog, named) => {
+                self.in_role_dialog(cx, role_dialog, |call, client| call.dialog_named(client, named))
+            }
             ToControlling::Answered(role_dialog, media) => {
                 self.in_role_dialog_or_release(cx, role_dialog, |call, client| call.answered(client, *media))
             }
@@ -228,7 +231,7 @@ impl Controlling {
                 }
             }
             ToControlling::PrivateMessage(exchange, message) => {
-                let relayed = private::relay(exchange, *message);
+                let relayed = self.relay_private_message(cx, exchange, *message);
                 cx.roles.tell_participating(
                     relayed.unwrap_or_else(|refusal| ToParticipating::Outcome(exchange, Err(refusal))),
                 );

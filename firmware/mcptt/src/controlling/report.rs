@@ -108,7 +108,10 @@ impl Controlling {
             participants.map(|participant| name(participant.member)).collect()
         };
         let lacks_key = |it: &&super::call::Participant| it.media.as_ref().is_some_and(|it| keys.lacks_key(it.leg));
+        let origin = state.kind.private().map(|private| private.origin().clone()).unwrap_or_default();
         Some(status::Call {
+            forwarded_by: origin.forwarded_by,
+            transferred: origin.transferred,
             protected: call.voice.protected,
             without_key: names(group, call.participants.values().filter(lacks_key).map(|it| it.member)),
             group: group.group_id(),

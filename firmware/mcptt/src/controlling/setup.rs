@@ -58,7 +58,10 @@ impl Setup {
         if self.missing.contains(&member) {
             self.required_refusal = Some((member, refusal.status));
         }
-        let rank = |refusal: &Refusal| (refusal.status >= 600, refusal.status != 480, refusal.warning.is_some());
+        let rank = |refusal: &Refusal| {
+            let is_forwarded = refusal.warning == Some(Warning::FORWARDED);
+            (is_forwarded, refusal.status >= 600, refusal.status != 480, refusal.warning.is_some())
+        };
         if self.best_refusal.as_ref().is_none_or(|best| rank(&refusal) > rank(best)) {
             self.best_refusal = Some(refusal);
         }

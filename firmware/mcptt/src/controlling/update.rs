@@ -17,6 +17,9 @@ const CLAUSE: &str = "10.1.1.4.7";
 
 impl CallCx<'_, '_> {
     pub(super) fn update(&mut self, client: ClientId, content: &Content, media: Media) {
+        if self.passes_announcement(client, content, &media) {
+            return;
+        }
         let Some(participant) = self.call.participants.get(&client) else {
             return;
         };

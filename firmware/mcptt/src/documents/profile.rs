@@ -1,6 +1,6 @@
 //! The documents that are made for one user.
 
-use bodies::management::{AliasEntry, Ruleset, UeConfiguration, UserProfile, Whom};
+use bodies::management::{AliasEntry, CallForwarding, Ruleset, UeConfiguration, UserProfile, Whom};
 
 use super::count;
 use crate::config::{Config, FloorMode, Group, MAX_GROUPS, MAX_PRIVATE_CALLS, Member, Right, Rights, User};
@@ -46,6 +46,14 @@ impl Holdings<'_> {
             emergency_private_recipient: user.emergency_recipient.clone(),
             private_alert_recipient: user.alert_recipient.clone(),
             functional_aliases: self.aliases.iter().map(|alias| self.alias_entry(alias)).collect(),
+            forwarding: user.forwarding.as_ref().map(|own| {
+                let mut forwarding = CallForwarding::to(&own.target);
+                forwarding.target_is_alias = own.target_is_alias;
+                (forwarding.is_immediate, forwarding.no_answer_timeout) = (own.after.is_none(), own.after);
+                forwarding
+            }),
+            transfer_users: sorted(&user.may_transfer_to),
+            transfer_aliases: sorted(&user.may_transfer_to_aliases),
             ruleset: ruleset(user.rights, self.config.keys.is_some()),
             groups: self.group_ids(),
             group_regions: Vec::new(),
@@ -121,7 +129,9 @@ fn sorted(ids: &[String]) -> Vec<String> {
 /// MCOP reads only the first rule.
 fn ruleset(rights: Rights, has_keys: bool) -> Ruleset {
     let held = Right::ALL.iter().filter(|&&right| rights.allows(right)).map(|right| right.name());
-    let implied = rights.allows(Right::ImminentPerilCall).then_some("imminent-peril-change");
+    let implied =
+        [(Right::ImminentPerilCall, "imminent-peril-change"), (Right::CallForwardManualInput, "call-fwd-manual-any")];
+    let implied = implied.into_iter().filter_map(|(right, name)| rights.allows(right).then_some(name));
     // The group and the floor priority decide these, and never the profile.
     let everyones = ["override-of-transmission", "listen-both-overriding-and-overridden", "transmit-during-override"];
     let protection = ["private-call-media-protection", "private-call-floor-control-protection"];

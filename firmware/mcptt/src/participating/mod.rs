@@ -63,6 +63,7 @@ pub(crate) struct Participating {
     followers: Followers,
     keying: procedures::Keying,
     area_notices: procedures::AreaNotices,
+    forwardings: procedures::Forwardings,
     /// The gateway is stopping, so a peer that has lost a member must not invite it back.
     pub(crate) is_stopping: bool,
     /// The IDs of the users whom the operator has shut out.
@@ -113,6 +114,7 @@ impl Participating {
             followers: Followers::default(),
             keying: Default::default(),
             area_notices: Default::default(),
+            forwardings: Default::default(),
             is_stopping: false,
             disabled: Default::default(),
         }

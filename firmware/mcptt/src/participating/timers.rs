@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use sip::SessionId;
 
-use crate::boundary::ClientId;
+use crate::boundary::{ClientId, ExchangeId, RoleDialogId};
 use crate::collections::Deadlines;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -33,6 +33,12 @@ pub(super) enum Timer {
     Areas(ClientId),
     /// More handsets wait to be held against the areas.
     AreaReview,
+    /// TNP1: a private call is forwarded for want of an answer.
+    NoAnswer(RoleDialogId),
+    /// The caller of a forwarded call is asked to call anew.
+    ForwardingRequest(ExchangeId),
+    /// A handset that was asked so has not done it.
+    Permits(ClientId),
 }
 
 impl Timer {
@@ -47,6 +53,7 @@ impl Timer {
             Self::DroppedLeg(_) => 3,
             Self::Inquiry(_) => 4,
             Self::Recovery(_) => 5,
+            Self::NoAnswer(_) | Self::ForwardingRequest(_) | Self::Permits(_) => 6,
             Self::Roaming(_) | Self::Keys(_) | Self::DepartedKeys | Self::KeyReview => 6,
             Self::Areas(_) | Self::AreaReview => 6,
         }

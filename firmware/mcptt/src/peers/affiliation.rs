@@ -10,6 +10,7 @@ use super::links::{Links, is_talkgate};
 use super::trust::require_own;
 use super::{Peers, Role, guest_party, peers_refusal, vehicle_client};
 use crate::boundary::{ClientId, Party, ToControlling, ToParticipating};
+use crate::config::Service;
 use crate::context::Context;
 use crate::directory::{Directory, PeerIndex};
 use crate::headers;
@@ -228,6 +229,13 @@ impl AffiliationsCx<'_, '_> {
 
     fn send_publication(&mut self, user: Id, group: Id) {
         let Some(peer) = self.cx.directory.peer_of(&group) else { return };
+        // A withdrawal always goes, or the peer would keep what it was told before the agreement changed.
+        if let Err(refusal) = self.cx.directory.require_service_with(peer, Service::Groups) {
+            let clients = self.affiliations.wanted.get(&(user.clone(), group.clone())).filter(|it| !it.is_empty());
+            if clients.is_some() {
+                return self.tell_outcome(user, group, Err(refusal), false);
+            }
+        }
         let Ok((flow, request)) =
             self.links.request_to(self.cx.directory, peer, Method::Publish, Role::Terminating, Role::Controlling, None)
         else {
@@ -276,7 +284,11 @@ impl AffiliationsCx<'_, '_> {
         self.affiliations.withdrawals_changed |= withdraws;
         let outcome =
             if response.is_success() { Ok(true) } else { Err(peers_refusal(self.cx.directory, peer, response)) };
-        let wanted = &mut self.affiliations.wanted;
+        self.tell_outcome(user, group, outcome, withdraws);
+    }
+
+    fn tell_outcome(&mut self, user: Id, group: Id, outcome: Result<bool, Refusal>, withdraws: bool) {
+        let (wanted, key) = (&mut self.affiliations.wanted, (user.clone(), group.clone()));
         let clients = if outcome.is_ok() && !withdraws { wanted.get(&key).cloned() } else { wanted.remove(&key) };
         for (client, label) in clients.into_iter().flatten() {
             let party = Party { user: user.clone(), client, label, group: group.clone() };
@@ -297,6 +309,9 @@ impl AffiliationsCx<'_, '_> {
         let info = headers::info(&parts)?;
         require_own(self.cx.directory, peer, info.calling_user_id.as_ref())?;
         let mut party = guest_party(self.cx.directory, peer, &info);
+        if request.expires() != Some(0) {
+            self.cx.directory.require_service_from(peer, Service::Groups)?;
+        }
         let expires = request.expires().filter(|&expires| expires == 0 || expires == u32::MAX).ok_or_else(|| {
             Refusal::new(423, CLAUSE, "an affiliation must ask never to expire").header("Min-Expires", "4294967295")
         })?;

@@ -14,7 +14,7 @@ use crate::alerts::Place;
 use crate::boundary::{
     Content, Delivery, ExchangeId, GroupMessage, Lane, Party, PrivateMessage, ToControlling, ToParticipating,
 };
-use crate::config::MutualAid;
+use crate::config::{MutualAid, Service};
 use crate::context::Context;
 use crate::directory::PeerIndex;
 use crate::headers;
@@ -191,7 +191,9 @@ impl<'cx> MessagesCx<'_, 'cx> {
         content: &Content,
         reply: Option<(ExchangeId, Reply)>,
     ) {
-        match (self.links.request_to(self.cx.directory, peer, Method::Message, from, to, None), reply) {
+        let directory = self.cx.directory;
+        let allowed = directory.require_service_with(peer, Service::of_message(&content.info));
+        match (allowed.and_then(|()| self.links.request_to(directory, peer, Method::Message, from, to, None)), reply) {
             (Ok((flow, request)), reply) => {
                 let request = self.cx.with_names(Reader::Peer, request, &content.info);
                 let id = self.sip.request(self.cx.now, flow, headers::with_content(request, parts, content));
@@ -265,6 +267,7 @@ impl<'cx> MessagesCx<'_, 'cx> {
         let directory = self.cx.directory;
         let parts = headers::parts(request)?;
         let content = content_of(request, &parts)?;
+        directory.require_service_from(peer, Service::of_message(&content.info))?;
         require(!self.cx.roles.is_congested(Lane::Notices), || {
             Refusal::congested("12.1.3.1", "the gateway is congested")
         })?;

@@ -20,6 +20,7 @@ mod probing;
 mod relay;
 mod relay_floor;
 mod rights;
+mod services;
 mod subscriptions;
 mod trunk;
 mod trust;
@@ -160,8 +161,17 @@ fn guest_party(directory: &Directory, peer: PeerIndex, info: &McpttInfo) -> Part
 /// What a peer's request carries. `<MKFC-GKTPs>` is not read, and so never passed on.
 fn content_of(request: &Request, parts: &Parts) -> Result<Content, Refusal> {
     let is_report = |text: &&[u8]| matches!(LocationInfo::parse(text), Ok(LocationInfo::Report(_)));
+    let mut info = headers::info(parts)?;
+    if request.method() == sip::Method::Invite {
+        info.redirection.iter_mut().for_each(|it| it.replaces = None);
+        crate::redirection::read_replaces(request, &mut info);
+    } else if info.request_type == Some(bodies::info::RequestType::ForwardPrivateCall) {
+        // 6.3.2.6 names no calling user, and the peer must answer for whoever forwards.
+        let by = info.redirection.as_ref().and_then(|it| it.forwarding.by.clone());
+        info.calling_user_id = by.or(info.calling_user_id);
+    }
     Ok(Content {
-        info: headers::info(parts)?,
+        info,
         location: parts.find(LocationInfo::CONTENT_TYPE).filter(is_report).map(<[u8]>::to_vec),
         resource_priority: headers::resource_priority(request),
         regroup: parts.get()?.map(Box::new),

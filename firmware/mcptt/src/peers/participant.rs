@@ -41,9 +41,8 @@ impl TrunksCx<'_, '_> {
     ) {
         let to = if invitation.to_group { Role::Controlling } else { Role::Terminating };
         let may_key = invitation.content.info.session_type == Some(SessionType::FirstToAnswer);
-        let prepared = self
-            .links
-            .request_to(self.cx.directory, peer, Method::Invite, Role::Controlling, to, None)
+        let prepared = (self.cx.directory.require_service_with(peer, invitation.service()))
+            .and_then(|()| self.links.request_to(self.cx.directory, peer, Method::Invite, Role::Controlling, to, None))
             .and_then(|(flow, request)| {
                 Ok((
                     self.new_trunk(

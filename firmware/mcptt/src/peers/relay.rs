@@ -15,7 +15,7 @@ use crate::boundary::{
     Acceptance, CallRequest, ClientId, Content, Invitation, Media, Party, Progress, RoleDialogId, ToControlling,
     ToParticipating, Voice,
 };
-use crate::config::{AnswerMode, Right, User};
+use crate::config::{AnswerMode, Right, Service, User};
 use crate::context::SESSION_PREFIX;
 use crate::directory::PeerIndex;
 use crate::id::Id;
@@ -46,6 +46,10 @@ pub(super) struct Relay {
     promised_answer: bool,
     /// From the handset's 200, for ours.
     warning: Option<Warning>,
+    /// Likewise: its name for its dialog, which a transfer can replace.
+    named: Option<String>,
+    /// Our 200 to a re-INVITE that announces a transfer, which waits for the handset's.
+    announcement: Option<Box<Acceptance>>,
     /// The handset's alert was not passed on, and it is yet to be told so (6.3.3.1.18).
     dropped_alert: bool,
     /// The handset's re-INVITE, if it cancels, until the peer has answered.
@@ -68,6 +72,8 @@ impl Relay {
             invitation: None,
             promised_answer: false,
             warning: None,
+            named: None,
+            announcement: None,
             dropped_alert: false,
             cancellation: None,
         }
@@ -104,6 +110,7 @@ impl TrunksCx<'_, '_> {
         let prepared = counterpart.require_may_raise(profile, &mut content.info).and_then(|()| {
             // Before the link is tried, since the officer here may be the only one to learn of it.
             self.cx.note_far_call_for_help(&party.user, &counterpart.place(), &content);
+            self.cx.directory.require_service_with(peer, Service::of_call(&content.info))?;
             let (flow, request) = self.links.request_to(
                 self.cx.directory,
                 peer,
@@ -165,6 +172,7 @@ impl TrunksCx<'_, '_> {
             content,
         };
         let (info, to_group_call) = (&invitation.content.info, invitation.is_to_group_call());
+        self.cx.directory.require_service_from(trunk.peer, invitation.service())?;
         // An inviter that is no focus is refused for that, before anything else.
         if from_focus {
             require_own_origin(self.cx.directory, trunk.peer, info, to_group_call)?;
@@ -202,6 +210,10 @@ impl TrunksCx<'_, '_> {
                 self.send_progress(session, progress);
             }
             ToControlling::Warned(_, warning) => relay.warning = Some(warning),
+            ToControlling::Named(_, replaces) => match relay.announcement.take() {
+                Some(acceptance) => self.send_acceptance(session, &Acceptance { replaces, ..*acceptance }, false),
+                None => relay.named = replaces,
+            },
             ToControlling::Answered(_, media) => self.handset_answered(session, *media),
             ToControlling::Refused(_, refusal) => {
                 self.audit(session, AuditEvent::Refused, Some(&refusal.cause));
@@ -301,7 +313,8 @@ impl TrunksCx<'_, '_> {
         let voice = first_format(if answerer.is_some() { &media.voice } else { &invitation.voice });
         let (confirms, warnings) = (relay.promised_answer, relay.warning.into_iter().collect());
         relay.handset = Some(media);
-        let acceptance = Acceptance { answerer, warnings, ..acceptance(trunk, voice, floor) };
+        let replaces = relay.named.take();
+        let acceptance = Acceptance { answerer, warnings, replaces, ..acceptance(trunk, voice, floor) };
         if self.build_bridge(session) {
             self.audit(session, AuditEvent::Started, None);
             self.send_acceptance(session, &acceptance, confirms);
@@ -381,7 +394,12 @@ impl TrunksCx<'_, '_> {
             ..line
         });
         let (role_dialog, acceptance) = (trunk.role_dialog, acceptance(trunk, first_format(&media.voice), floor));
-        self.send_acceptance(session, &acceptance, false);
+        match self.trunks.get_mut(session).and_then(|trunk| trunk.relay.as_mut()) {
+            Some(relay) if crate::redirection::is_announced(&content.info) => {
+                relay.announcement = Some(Box::new(acceptance))
+            }
+            _ => self.send_acceptance(session, &acceptance, false),
+        }
         if content.info != McpttInfo::default() {
             self.cx.roles.tell_participating(ToParticipating::Reinvite(role_dialog, Box::new(content)));
         } else if let Some(value) = content.resource_priority {
@@ -439,6 +457,7 @@ fn acceptance(trunk: &Trunk, voice: Voice, floor: Option<sdp::Floor>) -> Accepta
         floor,
         warnings: Vec::new(),
         answerer: None,
+        replaces: None,
         may_release_ambient: false,
         info: None,
         fast_path_call: CallId(0),

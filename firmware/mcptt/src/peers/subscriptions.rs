@@ -11,6 +11,7 @@ use super::links::{Links, unreachable};
 use super::trust::require_own;
 use super::{Role, peers_refusal};
 use crate::boundary::{Notice, RoleDialogId, RoleSubscriptionId, ToControlling, ToParticipating, Topic};
+use crate::config::Service;
 use crate::context::{Context, session_of};
 use crate::directory::PeerIndex;
 use crate::headers;
@@ -117,6 +118,7 @@ impl SubscriptionsCx<'_, '_> {
         group: Option<Id>,
         subscriber: Subscriber,
     ) -> Result<(), Refusal> {
+        self.cx.directory.require_service_with(peer, Service::Groups)?;
         let from = if matches!(subscriber, Subscriber::Focus(_)) { Role::Controlling } else { Role::Terminating };
         let (flow, request) =
             self.links.request_to(self.cx.directory, peer, Method::Subscribe, from, Role::Controlling, uri)?;
@@ -221,6 +223,7 @@ impl SubscriptionsCx<'_, '_> {
             ("presence", _) => Topic::GroupData { group: Id::or_empty(info.request_uri.as_ref()) },
             _ => return Err(headers::bad_event("RFC 6665 4.2.1").header("Allow-Events", "presence, conference")),
         };
+        self.cx.directory.require_service_from(peer, Service::Groups)?;
         let only = parts.get::<SimpleFilter>()?.and_then(|filter| filter.tuple_id).map(Id::new);
         let role_subscription = RoleSubscriptionId(self.cx.ids.serial());
         self.subscriptions.theirs.insert(role_subscription, Served { peer, subscription, notices: 0, only });

@@ -18,6 +18,7 @@ use super::trust::require_own;
 use super::{Peers, Role, content_of};
 use crate::boundary::{Acceptance, Content, Lane, Progress, RoleDialogId, ToControlling, ToParticipating, Voice};
 use crate::collections::Deadlines;
+use crate::config::Service;
 use crate::context::{Context, SESSION_PREFIX};
 use crate::directory::{Directory, PeerIndex};
 use crate::fleet::Fleet;
@@ -25,8 +26,10 @@ use crate::headers;
 use crate::leg::{Leg, read_answer, read_offer};
 use crate::names::Reader;
 use crate::priority::{claims_priority, may_claim_priority};
+use crate::redirection::dialog_named_in;
 use crate::refusal::{Refusal, require};
 use crate::status::AbsenceReason;
+use crate::warning::Warning;
 
 const CLAUSE: &str = "6.3.3.2.1";
 /// Past this many, the oldest of the peers' sessions can no longer be rejoined or subscribed to.
@@ -271,7 +274,7 @@ impl<'cx> TrunksCx<'_, 'cx> {
         let request = self.cx.with_names(Reader::Peer, request, &content.info);
         let request = headers::with_contact(self.cx, trunk.flow, &trunk.name, trunk.is_focus, request);
         let request =
-            headers::with_content(request.with("Recv-Info", INFO_PACKAGES), Builder::new().with(&offer), content);
+            headers::with_invitation(request.with("Recv-Info", INFO_PACKAGES), Builder::new().with(&offer), content);
         let session = self.sip.invite(self.cx.now, trunk.flow, request);
         self.links.expect_reply(self.cx.now, trunk.peer);
         self.add_trunk(session, trunk);
@@ -289,10 +292,14 @@ impl<'cx> TrunksCx<'_, 'cx> {
         let parts = headers::parts(request)?;
         let content = content_of(request, &parts)?;
         self.require_capacity(Lane::for_call(claims_priority(&content.info)), role)?;
-        let offer = read_offer(&self.cx.directory.config, &parts, CLAUSE)?;
+        let offer = read_offer(&self.cx.directory.config, &parts, CLAUSE).map_err(|refusal| {
+            let lacks_codec = matches!(parts.get::<Sdp>(), Err(bodies::Error::NoSpeech));
+            if lacks_codec { refusal.warning(Warning::CODEC_REQUIRED) } else { refusal }
+        })?;
         let contact = request.contacts().next();
         let from_focus = contact.as_ref().is_some_and(|contact| contact.param("isfocus").is_some());
         if role == Role::Controlling {
+            self.cx.directory.require_service_from(peer, Service::of_call(&content.info))?;
             // A focus passes on the name of whoever called it.
             let claimed = if from_focus { &content.info.calling_group_id } else { &content.info.calling_user_id };
             require_own(self.cx.directory, peer, claimed.as_ref())?;
@@ -422,6 +429,9 @@ impl<'cx> TrunksCx<'_, 'cx> {
         let Some((session, change)) = self.trunks.sent.remove(&id) else { return };
         let answer = response.is_success().then(|| self.adopt_answer(session, response)).flatten();
         match (change, self.trunks.get_mut(session)) {
+            (Change::Asked, Some(trunk)) if trunk.relay.is_none() => {
+                self.cx.roles.tell_controlling(ToControlling::Named(trunk.role_dialog, dialog_named_in(response)))
+            }
             (Change::Asked, _) => self.relay_change_answered(session, response, answer.as_ref()),
             (Change::Modes, Some(trunk)) if !response.is_success() => {
                 trunk.leg.note_refusal();
@@ -489,6 +499,9 @@ impl<'cx> TrunksCx<'_, 'cx> {
                 let warned =
                     headers::handset_warning(response).map(|warning| ToControlling::Warned(role_dialog, warning));
                 warned.into_iter().for_each(|warned| self.cx.roles.tell_controlling(warned));
+                if let named @ Some(_) = dialog_named_in(response) {
+                    self.cx.roles.tell_controlling(ToControlling::Named(role_dialog, named));
+                }
                 self.cx.roles.tell_controlling(ToControlling::Answered(role_dialog, Box::new(media)));
             }
             false => self.relay_acceptance(session, response, &answer),

@@ -75,6 +75,12 @@ impl Draft {
                 entry.remove(key);
             }
         }
+        for key in ["forward_to", "forward_to_alias"] {
+            if let Some(named) = entry.get(key).and_then(Item::as_str).filter(|named| is_gone(named)) {
+                details.push(format!("no {key} (was {named}), so calls are not forwarded there"));
+                entry.remove(key);
+            }
+        }
         details.into_iter().for_each(|detail| self.record(Action::Change, kind, id, Some(detail)));
         self.keep_restrictions(kind, id)
     }

@@ -16,7 +16,7 @@ const PUBLIC: &[(&str, &str)] = &[
         "domain state_dir control_socket service_identities pre_established_identity controlling_identity \
          terminating_identity authorisation digest_algorithms max_expires media_buffering no_answer_timeout \
          congestion_delay emergency_time_limit private_call_limit location_interval token_issuer token_audience \
-         check_token_dates challenge_every_request catch_up_percent",
+         check_token_dates challenge_every_request max_immediate_forwardings catch_up_percent",
     ),
     ("gateway.resource_priority", "normal imminent_peril emergency"),
     ("network", "driver address sip_port media_ports max_tcp_connections real_time"),
@@ -32,7 +32,8 @@ const PUBLIC: &[(&str, &str)] = &[
         "user",
         "id name sip priority allow deny profile organisation answer_mode compatibility implicit_affiliations \
          max_affiliations max_calls max_authorisations max_groups emergency_group imminent_peril_group alert_group \
-         remote_group_selection may_call callable_from emergency_recipient alert_recipient disabled",
+         remote_group_selection may_call callable_from emergency_recipient alert_recipient \
+         forward_to forward_to_alias forward_when forward_after may_transfer_to may_transfer_to_aliases disabled",
     ),
     ("user.alias", "id may_call callable_from"),
     (
@@ -48,7 +49,7 @@ const PUBLIC: &[(&str, &str)] = &[
     (
         "peer",
         "domain address transport fingerprint mutual_aid probe allow_ambient_listening controlling_identity \
-         terminating_identity spk_id seal_voice",
+         terminating_identity spk_id services seal_voice",
     ),
     ("area", "id shape group users"),
     ("patch", "id groups"),

@@ -189,6 +189,8 @@ pub(super) fn calls(common: &Common) -> Result<()> {
         [
             call.group.as_ref().map_or_else(|| names.show_all(&others(call)), |group| names.show_or_id(group)),
             if call.broadcast { "broadcast".to_owned() } else { word(&call.kind) }
+                + if call.forwarded_by.is_empty() { "" } else { ", forwarded" }
+                + if call.transferred { ", transferred" } else { "" }
                 + if call.protected { ", protected" } else { "" },
             word(&call.urgency),
             time(call.duration_s),

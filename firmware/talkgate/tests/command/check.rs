@@ -110,6 +110,24 @@ fn a_mistake_about_private_calls_or_aliases_is_caught() {
 }
 
 #[test]
+fn forwarding_that_cannot_work_is_an_error_or_gets_a_note() {
+    let both = "forward_to = 'sip:pump@fire.example'\nforward_to_alias = 'sip:ic@city.example'\nanswer_mode";
+    assert_complaints(&[
+        ("answer_mode", "forward_to = 'sip:pum@fire.example'\nanswer_mode", "9: forward_to", "pump@fire.example\"?"),
+        ("answer_mode", both, "10: calls can go to forward_to or", "take one of them out"),
+    ]);
+    for (keys, note) in [
+        ("forward_to = 'sip:chief@fire.example'", "are forwarded in a circle"),
+        ("forward_to = 'sip:chief@city.example'", "neither here nor at a peer"),
+        ("forward_to = 'sip:pump@fire.example'\ndeny = ['call-forwarding']", "lacks the right"),
+        ("forward_after = '10s'", "nothing says where to"),
+    ] {
+        let site = format!("{MINIMAL}{CREW}").replacen("answer_mode", &format!("{keys}\nanswer_mode"), 1);
+        assert_has(&Folder::with_site(site).talkgate("check").success(), note);
+    }
+}
+
+#[test]
 fn the_stated_limits_are_enforced() {
     let many = |table: &str, count| -> String {
         (0..count).map(|number| format!("[[{table}]]\nid = \"sip:{table}{number}@a\"\n")).collect()

@@ -33,6 +33,7 @@ impl World {
         Group::standing().for_each(|group| self.call_roll(group, None));
         self.drill();
         self.give_all_clear();
+        self.drill_redirection();
         self.drill_announcements();
         self.drill_documents();
         self.clear_away();

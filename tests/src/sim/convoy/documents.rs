@@ -45,6 +45,11 @@ impl World {
         let user = self.dice.below(gateway.config.users.iter().filter(|it| it.id != vehicle.visitor_id()).count());
         let (rights, right) = (&mut gateway.config.users[user].rights, Right::RequestAffiliatedGroups);
         *rights = rights.with(right, !rights.allows(right));
+        self.reload(vehicle);
+    }
+
+    pub(super) fn reload(&mut self, vehicle: Vehicle) {
+        let gateway = &mut self.gateways[vehicle.0];
         let config = gateway.config.clone();
         if let Some(running) = gateway.running() {
             let prepared = running.core.site_in_use().prepare_reload(config).expect("the change needs no restart");

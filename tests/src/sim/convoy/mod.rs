@@ -19,6 +19,7 @@ mod network;
 mod packet;
 mod plan;
 mod radio;
+mod redirecting;
 mod restart;
 mod storm;
 mod totals;

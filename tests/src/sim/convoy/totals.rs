@@ -23,6 +23,8 @@ tallies! {
     PrivateWithoutFloor "private calls without floor control",
     FirstToAnswer "first-to-answer calls",
     Ambient "ambient listening calls",
+    Forwarded "forwarded calls",
+    Transferred "transferred calls",
     Referred "calls by REFER",
     PeersGroup "calls to a peer's group",
     UserRegroup "calls to a user regroup",

@@ -5,6 +5,7 @@
 
 mod ambient;
 mod placing;
+mod redirection;
 mod saved;
 
 use std::collections::VecDeque;
@@ -12,10 +13,14 @@ use std::collections::VecDeque;
 use bodies::info::{AmbientType, ReleaseReason, RequestType, ResponseType};
 use bodies::{McpttInfo, SessionType};
 
+pub(super) use self::redirection::Origin;
+use self::redirection::Redirected;
 pub(super) use self::saved::SavedPrivate;
-use super::CallCx;
 use super::call::Call;
 use super::kind::{Kind, Rules};
+use super::{CallCx, Controlling};
+use crate::context::Context;
+use crate::redirection::Way;
 
 use crate::boundary::{
     ClientId, Commencement, Content, Delivery, ExchangeId, Invitation, PrivateMessage, Progress, ToParticipating, Voice,
@@ -51,6 +56,7 @@ pub(super) struct Private {
     answerer: Option<MemberIndex>,
     /// The caller has been refused, so the call changes nothing between its users.
     refused: bool,
+    redirected: Redirected,
 }
 
 /// Pairs of users whose last call ended with its emergency uncancelled (11.1.1.4.2 step 9).
@@ -78,7 +84,7 @@ impl PrivateEmergencies {
 }
 
 impl Kind {
-    fn private(&self) -> Option<&Private> {
+    pub(super) fn private(&self) -> Option<&Private> {
         if let Self::Private(private) = self { Some(private) } else { None }
     }
 }
@@ -131,13 +137,30 @@ impl Private {
         info.called_party_id = Some(invitation.user.to_string());
         info.called_functional_alias_uri = self.called_alias.as_ref().map(Id::to_string);
         info.call_to_functional_alias_ind = self.called_alias.as_ref().map(|_| true);
+        self.redirected.describe(info);
         *location = location.take().or_else(|| self.location.clone());
         invitation.commencement = Commencement { asked: self.commencement.asked.filter(|_| forced.is_none()), forced };
     }
 
     /// The caller of a first-to-answer call is told of progress, not that one of many rings.
     pub(super) fn as_told(&self, progress: Progress) -> Progress {
-        if self.kind == CallType::FirstToAnswer { Progress::Proceeding } else { progress }
+        // Whoever announces a transfer needs what the target's own 200 says.
+        let must_wait = progress == Progress::Unconfirmed && self.redirected.announces_transfer();
+        if self.kind == CallType::FirstToAnswer || must_wait { Progress::Proceeding } else { progress }
+    }
+
+    pub(super) fn origin(&self) -> &Origin {
+        &self.redirected.origin
+    }
+
+    /// The user called is not of the caller's choosing.
+    pub(super) fn is_redirected(&self) -> bool {
+        self.redirected.forwarded || self.redirected.origin.transferred
+    }
+
+    /// The dialog that a transfer can replace, for the 200 to the user who announces it.
+    pub(super) fn named_dialog(&self, joins: bool) -> Option<String> {
+        if joins { &self.redirected.named } else { &self.redirected.named_anew }.clone()
     }
 
     pub(super) fn refusal_for_caller(&self, best: &Refusal) -> Refusal {
@@ -212,16 +235,38 @@ impl CallCx<'_, '_> {
     }
 }
 
-/// 11.1.5.4 and 11.1.7.4: passes a call-back or a remote initiation, or the reply to one, to the other user.
-pub(super) fn relay(exchange: ExchangeId, message: PrivateMessage) -> Result<ToParticipating, Refusal> {
-    let PrivateMessage { features, targets, info } = message;
-    let is_remote = info.request_type == Some(RequestType::RemotelyInitiatedPrivateCall)
-        || info.response_type == Some(ResponseType::RemotelyInitiatedPrivateCall);
-    let clause = if is_remote { "11.1.7.4" } else { "11.1.5.4" };
-    features.require_icsi(clause)?;
-    let [user] = <[Id; 1]>::try_from(targets)
-        .map_err(|_| Refusal::new(403, clause, "the MESSAGE must name one user").warning(Warning::NO_CALLED_PARTY))?;
-    let info = McpttInfo { request_uri: Some(user.to_string()), ..super::remote::relayable(&info) };
-    let content = Content { info, ..Content::default() };
-    Ok(ToParticipating::Deliver(Box::new(Delivery { user, client: None, content, exchange: Some(exchange) })))
+impl Controlling {
+    /// 11.1.5.4, 11.1.7.4, 11.1.8.4 and 11.1.9.4: passes a request about a private call, or the reply to one, to the
+    /// other user.
+    pub(super) fn relay_private_message(
+        &self,
+        cx: &mut Context,
+        exchange: ExchangeId,
+        message: PrivateMessage,
+    ) -> Result<ToParticipating, Refusal> {
+        let PrivateMessage { features, targets, info: asked } = message;
+        let clause = match (asked.request_type, asked.response_type) {
+            (Some(RequestType::RemotelyInitiatedPrivateCall), _)
+            | (None, Some(ResponseType::RemotelyInitiatedPrivateCall)) => "11.1.7.4",
+            (Some(RequestType::TransferPrivateCall), _) | (None, Some(ResponseType::TransferPrivateCall)) => "11.1.8.4",
+            (Some(RequestType::ForwardPrivateCall), _) | (None, Some(ResponseType::ForwardPrivateCall)) => "11.1.9.4",
+            _ => "11.1.5.4",
+        };
+        features.require_icsi(clause)?;
+        let [user] = <[Id; 1]>::try_from(targets).map_err(|_| {
+            Refusal::new(403, clause, "the MESSAGE must name one user").warning(Warning::NO_CALLED_PARTY)
+        })?;
+        let mut info = McpttInfo { request_uri: Some(user.to_string()), ..super::remote::relayable(&asked) };
+        match (Way::asked_by(&asked), &asked.redirection) {
+            (Some(way), _) => self.direct_redirection(cx, (way, &user), &asked, &mut info)?,
+            (None, Some(said)) => {
+                info.redirection = crate::redirection::with(|it| {
+                    (it.transfer_outcome, it.forwarding_outcome) = (said.transfer_outcome, said.forwarding_outcome);
+                });
+            }
+            (None, None) => {}
+        }
+        let content = Content { info, ..Content::default() };
+        Ok(ToParticipating::Deliver(Box::new(Delivery { user, client: None, content, exchange: Some(exchange) })))
+    }
 }

@@ -3,7 +3,7 @@
 use bodies::info::ReleaseReason;
 use bodies::{McpttInfo, SessionType};
 
-use super::{CALLER, CallType, Private, pair};
+use super::{CALLER, CallType, Private, Redirected, pair};
 use crate::alerts::{Alert, Place};
 use crate::boundary::{Media, PrivateRequest, RoleDialogId, Voice};
 use crate::config::{Config, Group, MAX_PRIVATE_CALLS};
@@ -75,6 +75,7 @@ impl Controlling {
             location: request.content.location.clone(),
             answerer: None,
             refused: false,
+            redirected: if kind == CallType::OneToOne { Redirected::of(info) } else { Redirected::default() },
         };
         let mut state = GroupState::new(Kind::Private(Box::new(private)));
         if let [callee] = &callees[..]

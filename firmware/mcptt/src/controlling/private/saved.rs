@@ -4,7 +4,7 @@ use bodies::info::AmbientType;
 use serde::{Deserialize, Serialize};
 
 use super::placing::group_for;
-use super::{CallType, Private};
+use super::{CallType, Origin, Private, Redirected};
 use crate::boundary::Commencement;
 use crate::config::Group;
 use crate::context::Context;
@@ -22,6 +22,8 @@ pub(in crate::controlling) struct SavedPrivate {
     ambient: Option<String>,
     floor_control: bool,
     answerer: Option<usize>,
+    #[serde(default, skip_serializing_if = "Origin::is_direct")]
+    origin: Origin,
 }
 
 impl Private {
@@ -32,6 +34,7 @@ impl Private {
             ambient: self.ambient().map(|ambient| ambient.as_str().to_owned()),
             floor_control: self.floor_control,
             answerer: self.answerer.and_then(MemberIndex::position),
+            origin: self.origin().clone(),
         }
     }
 }
@@ -57,6 +60,7 @@ impl Controlling {
             location: None,
             answerer: saved.answerer.filter(|&member| member < saved.users.len()).map(MemberIndex::Listed),
             refused: false,
+            redirected: Redirected::restored(saved.origin),
         };
         let (settings, identities) = group_for(&cx.directory.config, &Id::new(caller), &Id::all(callees), kind);
         Some(self.groups.make(settings, identities, GroupState::new(Kind::Private(Box::new(private)))))

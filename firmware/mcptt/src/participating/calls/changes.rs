@@ -12,6 +12,7 @@ use crate::leg::{check_addresses, read_answer};
 use crate::participating::clients::Sender;
 use crate::participating::content::read_content;
 use crate::priority::Wish;
+use crate::redirection::{dialog_named_in, is_announced};
 use crate::refusal::{Refusal, require};
 use crate::status::Urgency;
 
@@ -96,7 +97,7 @@ impl CallsCx<'_, '_> {
 
     /// 6.3.2.2.10.
     pub(in crate::participating) fn reinvite(&mut self, session: SessionId, content: &Content) {
-        if let Some(call) = self.dialogs.call_mut(session) {
+        if let Some(call) = self.dialogs.call_mut(session).filter(|_| !is_announced(&content.info)) {
             call.urgency = self.cx.directory.config.resource_priority.urgency_of(content);
         }
         if let Some((request, offer)) = self.reinvite_request(session) {
@@ -130,6 +131,11 @@ impl CallsCx<'_, '_> {
         } else if let Some(dialog) = self.dialogs.get_mut(session) {
             dialog.leg.note_refusal();
             self.cx.fast_path.modes.note_failure(dialog.leg.id, response);
+        }
+        if let Some(call) = self.dialogs.call_mut(session).filter(|call| call.private.is_some())
+            && response.header("CSeq").is_some_and(|it| it.ends_with("INVITE"))
+        {
+            self.cx.roles.tell_controlling(ToControlling::Named(call.role_dialog, dialog_named_in(response)));
         }
         self.pre_established_answered(session, id, response);
     }

@@ -11,6 +11,7 @@ use sip::{Flow, Method, Request, RequestId, SessionId, TransactionId};
 use super::CallsCx;
 use super::dialog_check::Check;
 use super::pre_established::PreEstablishedState;
+use super::redirection::{PrivateEnd, Redirections};
 use crate::alerts::CallForHelp;
 use crate::boundary::{ClientId, Invitation, Party, RoleDialogId, Voice};
 use crate::directory::UserIndex;
@@ -55,6 +56,8 @@ pub(in crate::participating) struct Call {
     pub(super) kind: Option<SessionType>,
     /// `None` in a private call.
     pub(in crate::participating) group: Option<Id>,
+    /// In a private call, once it is known who the other user is.
+    pub(super) private: Option<Box<PrivateEnd>>,
     /// The MCPTT session, once it is known.
     pub(in crate::participating) focus: Option<String>,
     /// The affiliation that the call brought about, to be undone if it fails (9.2.2.2.14).
@@ -134,6 +137,7 @@ pub(in crate::participating) struct HandsetDialogs {
     by_leg: BTreeMap<LegId, SessionId>,
     /// Our requests within dialogs whose responses matter.
     by_request: BTreeMap<RequestId, SessionId>,
+    pub(super) redirections: Redirections,
     /// Those that may have changed during this input.
     pub(in crate::participating) changed: Vec<SessionId>,
 }
@@ -172,6 +176,7 @@ impl Call {
             kind,
             group,
             focus: None,
+            private: None,
             implicit_affiliation: None,
             help: None,
             owed_priority: None,

@@ -54,7 +54,8 @@ impl CallsCx<'_, '_> {
             let response = self.cx.refuse(&sender.user.id, method, refusal);
             return self.sip.respond(self.cx.now, tx, response);
         }
-        let Some(call) = self.dialogs.take_call(session) else { return };
+        let Some(mut call) = self.dialogs.take_call(session) else { return };
+        call.private.take().into_iter().for_each(|end| self.note_refused_call(sender.client, *end));
         if let Phase::Referred { held } = call.phase {
             let response = self.cx.refuse(&sender.user.id, Method::Refer, refusal);
             self.refuse_referred(session, held.map(|tx| (tx, response)), refusal);

@@ -13,6 +13,7 @@ mod pre_established;
 mod preemption;
 mod private_call;
 mod recovery;
+mod redirection;
 mod refused_help;
 mod saved;
 mod silence;

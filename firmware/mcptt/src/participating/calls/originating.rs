@@ -5,6 +5,7 @@ use sip::{Flow, Request, Response, SessionId};
 
 use super::CallsCx;
 use super::dialog::{Call, HandsetDialog, Phase};
+use super::redirection::PrivateEnd;
 use crate::boundary::{
     Acceptance, CallRequest, Commencement, Content, Features, Lane, Media, Party, PrivateRequest, Progress,
     RoleDialogId, ToControlling,
@@ -142,6 +143,10 @@ impl CallsCx<'_, '_> {
         if let (Callee::Group { party, .. }, Some(reach)) = (&callee, self.clients.reach_mut(sender.client)) {
             reach.forget_miss(&party.group);
         }
+        if let Callee::Users { targets, .. } = &callee {
+            call.private = PrivateEnd::of_caller(&content.info, targets);
+            call.private.iter().for_each(|end| self.use_permit(sender.client, &end.other, &content.info));
+        }
         self.cx.roles.tell_controlling(match callee {
             Callee::Group { party, session, features, .. } => {
                 call.group = Some(party.group.clone());
@@ -193,6 +198,9 @@ impl CallsCx<'_, '_> {
         let Some(call) = self.dialogs.call_mut(session) else { return };
         call.focus = Some(acceptance.session.clone());
         (call.implicit_affiliation, call.help) = (None, None);
+        if let Some((answerer, _)) = &acceptance.answerer {
+            call.private = Some(PrivateEnd::with(answerer.clone()));
+        }
         match std::mem::replace(&mut call.phase, Phase::Established) {
             Phase::Calling { offer } => {
                 let is_to_group = call.group.is_some();

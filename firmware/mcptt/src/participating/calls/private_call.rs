@@ -6,11 +6,13 @@ use bodies::{McpttInfo, SessionType};
 
 use super::CallsCx;
 use super::originating::{Admitted, Attempt, Callee};
+use super::redirection::as_first_asked;
 use crate::boundary::{Commencement, Content, Lane};
 use crate::config::{AliasLimits, AnswerMode, Right, User};
 use crate::headers;
 use crate::id::Id;
 use crate::participating::clients::Sender;
+use crate::redirection::read_replaces;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
@@ -33,13 +35,22 @@ impl CallsCx<'_, '_> {
         require_targets(&targets, fewest..=if is_private { 1 } else { MAX_TARGETS }, clause)?;
         sender.require_right(Right::PrivateCall, Warning::NO_PRIVATE_CALLS, clause)?;
         if is_private {
+            let is_redirected = self.require_permit(sender.client, &targets[0], &mut content.info, clause);
+            if matches!(is_redirected, Ok(true)) {
+                commencement = as_first_asked(commencement, sender.user);
+            }
             sender.require_commencement(commencement, clause)?;
             if by_refer {
                 sender.require_may_force(commencement, clause)?;
             }
-            require_no_redirection(info, clause)?;
-            require(calls_alias || sender.user.may_call_user(&targets[0]), || may_not_call(&targets[0], clause))?;
+            let is_redirected = is_redirected?;
+            read_replaces(attempt.request, &mut content.info);
+            require(calls_alias || is_redirected || sender.user.may_call_user(&targets[0]), || {
+                may_not_call(&targets[0], clause)
+            })?;
         } else {
+            let info = &mut content.info;
+            (info.call_transfer_ind, info.call_forwarding_ind, info.redirection) = (None, None, None);
             sender.require_right(Right::RequestFirstToAnswerCall, Warning::NO_FIRST_TO_ANSWER, clause)?;
             let asked = targets.len();
             targets.retain(|target| calls_alias || sender.user.may_call_user(target));
@@ -203,11 +214,4 @@ fn require_targets(
         let cause = format!("the call lists {} users, and needs {} to {}", targets.len(), count.start(), count.end());
         Refusal::new(403, clause, cause).warning(Warning::NO_CALLED_PARTY)
     })
-}
-
-/// The gateway neither transfers nor forwards calls, so no call can be the result of either.
-fn require_no_redirection(info: &McpttInfo, clause: &'static str) -> Result<(), Refusal> {
-    let refusal = |warning| Refusal::new(403, clause, "no transfer or forwarding led to this call").warning(warning);
-    require(info.call_transfer_ind != Some(true), || refusal(Warning::NO_TRANSFER))?;
-    require(info.call_forwarding_ind != Some(true), || refusal(Warning::NO_FORWARDING))
 }

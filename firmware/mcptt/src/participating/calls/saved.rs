@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use sip::SessionId;
 
 use super::dialog::{Call, HandsetDialog, HandsetDialogs, Phase};
+use super::redirection::PrivateEnd;
 use super::{CallsCx, pre_established};
 use crate::boundary::{ClientId, Resumption, RoleDialogId, ToControlling};
 use crate::headers;
@@ -27,6 +28,9 @@ struct SavedCall {
     group: Option<String>,
     focus: Option<String>,
     is_established: bool,
+    /// The other user of a private call.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    other: Option<Id>,
 }
 
 impl SavedDialog {
@@ -47,6 +51,7 @@ impl HandsetDialogs {
             kind: call.kind.map(|kind| kind.as_str().to_owned()),
             group: call.group.as_ref().map(Id::to_string),
             focus: call.focus.clone(),
+            other: call.private.as_ref().map(|end| end.other.clone()),
             is_established: matches!(call.phase, Phase::Established | Phase::Updating { .. }),
         });
         let pre_established = dialog
@@ -91,6 +96,7 @@ impl CallsCx<'_, '_> {
             (RoleDialogId(self.cx.ids.serial()), saved.kind.as_deref().and_then(SessionType::from_word));
         let call = Call {
             focus: saved.focus.clone(),
+            private: saved.other.map(PrivateEnd::with),
             ..Call::new(role_dialog, kind, saved.group.map(Id::new), Phase::Established)
         };
         self.dialogs.begin_call(session, call);

@@ -7,6 +7,7 @@ use sip::{Method, Request, Response, SessionId};
 
 use super::CallsCx;
 use super::dialog::{Call, HandsetDialog, Phase};
+use super::redirection::PrivateEnd;
 use crate::boundary::{ClientId, Commencement, Invitation, Progress, RoleDialogId, ToControlling, Voice};
 use crate::config::AnswerMode;
 use crate::headers;
@@ -16,6 +17,7 @@ use crate::leg::read_answer;
 use crate::names::Reader;
 use crate::participating::clients::Client;
 use crate::priority::claims_priority;
+use crate::redirection::{self, dialog_named_in};
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
@@ -34,6 +36,19 @@ pub(in crate::participating) struct Offered<'i> {
 
 impl CallsCx<'_, '_> {
     pub(in crate::participating) fn terminate(&mut self, role_dialog: RoleDialogId, invitation: &Invitation) {
+        let Some(value) = redirection::replaces(&invitation.content.info) else {
+            return self.invite_handset(role_dialog, invitation);
+        };
+        // A transferred call goes to the handset that it was announced to. If that call is over, it rings as any other.
+        let user = self.cx.directory.find_user(&invitation.user);
+        let replaced = user.and_then(|user| self.dialog_to_replace(user, value));
+        let (client, value) = replaced.filter(|(it, _)| invitation.client.is_none_or(|only| only == *it)).unzip();
+        let mut invitation = Invitation { client: client.or(invitation.client), ..invitation.clone() };
+        invitation.content.info.redirection.get_or_insert_default().replaces = value;
+        self.invite_handset(role_dialog, &invitation);
+    }
+
+    fn invite_handset(&mut self, role_dialog: RoleDialogId, invitation: &Invitation) {
         let user = self.cx.directory.find_user(&invitation.user);
         let handsets = user.into_iter().flat_map(|user| self.clients.authorised(user)).map(|client| client.id);
         let mut handsets: Vec<_> = handsets.filter(|&id| invitation.client.is_none_or(|only| id == only)).collect();
@@ -140,7 +155,7 @@ impl CallsCx<'_, '_> {
         let client = self.clients.get(offered.client);
         let pre_established = client
             .and_then(|client| self.dialogs.free_pre_established(self.cx.now, client, offered.invitation))
-            .filter(is_ready);
+            .filter(|session| is_ready(session) && redirection::replaces(&content.info).is_none());
         let session = match pre_established {
             Some(session) if !needs_invite => self.invite_over(session, offered),
             replaced => self.invite_on_demand(offered, replaced)?,
@@ -219,6 +234,11 @@ impl CallsCx<'_, '_> {
         if let (Some(call), Some(warning)) = (self.dialogs.call_mut(session), headers::handset_warning(response)) {
             self.cx.roles.tell_controlling(ToControlling::Warned(call.role_dialog, warning));
         }
+        if let Some(call) = self.dialogs.call_mut(session).filter(|call| call.private.is_some())
+            && let named @ Some(_) = dialog_named_in(response)
+        {
+            self.cx.roles.tell_controlling(ToControlling::Named(call.role_dialog, named));
+        }
         match read_answer(&self.cx.directory.config, response) {
             Ok(answer) => self.take_answer(session, answer),
             Err(refusal) => self.give_up(session, refusal),
@@ -256,6 +276,7 @@ impl Offered<'_> {
         Call {
             focus: Some(self.focus.to_owned()),
             will_answer: self.will_answer,
+            private: PrivateEnd::of_called(info),
             ..Call::new(
                 self.role_dialog,
                 info.session_type,
@@ -279,6 +300,6 @@ impl Offered<'_> {
             Some(AmbientType::LocalInit) => headers::with_ambient_release(request),
             None => request,
         };
-        headers::with_content(request, Builder::new().with(offer), &self.invitation.content)
+        headers::with_invitation(request, Builder::new().with(offer), &self.invitation.content)
     }
 }

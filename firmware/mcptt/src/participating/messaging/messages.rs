@@ -4,6 +4,7 @@
 use std::collections::BTreeMap;
 
 use bodies::info::{RequestType, ResponseType};
+use bodies::redirection::ForwardingReason;
 use bodies::{AffiliationCommand, Builder, McpttInfo, Parts, Regroup, ResourceLists};
 use sip::{Method, Request, RequestId, Response, TransactionId};
 
@@ -134,14 +135,14 @@ impl MessagingCx<'_, '_> {
         self.cx.roles.tell_controlling(ToControlling::Message(exchange, message));
     }
 
-    /// 11.1.5.3.1 and 11.1.7.3.1.
+    /// 11.1.5.3.1, 11.1.7.3.1, 11.1.8.3.1 and 11.1.9.3.1.
     fn forward_private_message(
         &mut self,
         tx: TransactionId,
         sender: Sender,
         request: &Request,
         parts: &Parts,
-        info: McpttInfo,
+        mut info: McpttInfo,
     ) -> Result<(), Refusal> {
         const CLAUSE: &str = "11.1.5.3.1";
         self.cx.require_capacity(Lane::Ordinary, CLAUSE)?;
@@ -151,6 +152,13 @@ impl MessagingCx<'_, '_> {
             }
             Some(RequestType::PrivateCallCallBackCancel) => {
                 sender.require_right(Right::CancelPrivateCallCallBack, Warning::NO_CALL_BACK_CANCEL, CLAUSE)?
+            }
+            Some(RequestType::TransferPrivateCall) => require_may_transfer(sender, &info)?,
+            Some(RequestType::ForwardPrivateCall) => {
+                sender.require_right(Right::CallForwardManualInput, Warning::NO_FORWARDING, "11.1.9.3.1")?;
+                // Whatever the handset says, so that it cannot pass for the user's settings.
+                let asked = info.redirection.get_or_insert_default();
+                (asked.forwarding.reason, asked.earlier) = (Some(ForwardingReason::ManualInput), Vec::new());
             }
             Some(_) => sender.require_right(
                 Right::RequestRemoteInitPrivateCall,
@@ -298,6 +306,21 @@ fn remote_target(sender: Sender, info: &McpttInfo, parts: &Parts, clause: &'stat
     target.ok_or_else(|| Refusal::new(403, clause, "the MESSAGE names no user").warning(Warning::NO_CALLED_PARTY))
 }
 
+/// 11.1.8.3.1 step 4.
+fn require_may_transfer(sender: Sender, info: &McpttInfo) -> Result<(), Refusal> {
+    const CLAUSE: &str = "11.1.8.3.1";
+    sender.require_right(Right::CallTransfer, Warning::NO_TRANSFER, CLAUSE)?;
+    let (list, key) = match info.call_to_functional_alias_ind {
+        Some(true) => (&sender.user.may_transfer_to_aliases, "user.may_transfer_to_aliases"),
+        _ => (&sender.user.may_transfer_to, "user.may_transfer_to"),
+    };
+    let target = Id::or_empty(info.called_party_id.as_ref());
+    require(sender.user.rights.allows(Right::CallTransferToAnyUser) || target.is_listed_in(list), || {
+        let cause = format!("the user may not transfer a call to {target}");
+        Refusal::new(403, CLAUSE, cause).warning(Warning::NO_TRANSFER).setting(key)
+    })
+}
+
 /// A request type decides alone, so that a response type beside it cannot have it checked as something else.
 fn is_one_of(info: &McpttInfo, requests: &[RequestType], responses: &[ResponseType]) -> bool {
     match info.request_type {
@@ -313,11 +336,15 @@ pub(crate) fn is_about_private_call(info: &McpttInfo) -> bool {
             RequestType::PrivateCallCallBack,
             RequestType::PrivateCallCallBackCancel,
             RequestType::RemotelyInitiatedPrivateCall,
+            RequestType::TransferPrivateCall,
+            RequestType::ForwardPrivateCall,
         ],
         &[
             ResponseType::PrivateCallCallBack,
             ResponseType::PrivateCallCallBackCancel,
             ResponseType::RemotelyInitiatedPrivateCall,
+            ResponseType::TransferPrivateCall,
+            ResponseType::ForwardPrivateCall,
         ],
     )
 }

@@ -3,10 +3,11 @@
 use bodies::Builder;
 use sip::{Flow, Request, RequestId, Response, TransactionId};
 
-use crate::boundary::Delivery;
+use crate::boundary::{Delivery, ToControlling};
 use crate::participating::ParticipatingCx;
 use crate::participating::clients::Sender;
 use crate::participating::messaging::{Handled, Regrouped};
+use crate::redirection::Way;
 use crate::refusal::Refusal;
 
 const CLAUSE: &str = "12.1.2.1";
@@ -43,6 +44,9 @@ impl ParticipatingCx<'_, '_> {
 
     /// 12.1.2.2, 12.1.2.3, 10.1.4.3.2 and 10.1.5.3.2.
     pub(super) fn deliver(&mut self, delivery: &Delivery) {
+        if let Some(way) = Way::asked_by(&delivery.content.info) {
+            return self.deliver_redirection(way, delivery);
+        }
         let mut messaging = self.messaging();
         if messaging.repeats_regroup(delivery) {
             return;
@@ -50,6 +54,20 @@ impl ParticipatingCx<'_, '_> {
         messaging.deliver_with(delivery, &Builder::new());
         if let Some(regrouped) = messaging.note_regroup(delivery) {
             self.follow_regroup(regrouped);
+        }
+    }
+
+    /// 11.1.8.3.2 and 11.1.9.3.2. Only the handset that has the call is asked, or each would place a new one.
+    fn deliver_redirection(&mut self, way: Way, delivery: &Delivery) {
+        let Delivery { user, content, exchange, .. } = delivery;
+        match (self.calls().permit_redirection(way, user, &content.info), *exchange) {
+            (Ok(client), exchange) => {
+                let delivery =
+                    Delivery { user: user.clone(), client: Some(client), content: content.clone(), exchange };
+                self.messaging().deliver_with(&delivery, &Builder::new());
+            }
+            (Err(why), Some(exchange)) => self.cx.roles.tell_controlling(ToControlling::Delivered(exchange, Err(why))),
+            (Err(_), None) => {}
         }
     }
 

@@ -7,6 +7,7 @@ mod adoption;
 mod affiliation;
 mod areas;
 mod authorisation;
+mod forwarding;
 mod keys;
 mod legs;
 mod messages;
@@ -21,6 +22,7 @@ use sip::{Event, Flow, Method, Request, Response, TransactionId};
 
 pub(super) use self::areas::AreaNotices;
 pub(crate) use self::areas::OLD_POSITION;
+pub(super) use self::forwarding::Forwardings;
 pub(super) use self::keys::Keying;
 pub(super) use self::roaming::Question;
 use super::calls::CallsCx;
@@ -129,7 +131,10 @@ impl ParticipatingCx<'_, '_> {
             // Only a dialog to another focus gets these.
             ToParticipating::Claim(..) | ToParticipating::SubscribeFar(..) => {}
             ToParticipating::Deliver(delivery) => self.deliver(&delivery),
-            ToParticipating::Outcome(exchange, outcome) => self.messaging().conclude(exchange, outcome),
+            ToParticipating::Outcome(exchange, outcome) => {
+                self.forwarding_request_answered(exchange, &outcome);
+                self.messaging().conclude(exchange, outcome);
+            }
             ToParticipating::Notify(role_subscription, notice) => {
                 self.presence().relay_notice(role_subscription, *notice)
             }
@@ -155,6 +160,9 @@ impl ParticipatingCx<'_, '_> {
                     Timer::KeyReview => self.review_keys_slice(),
                     Timer::Areas(client) => self.check_areas(client),
                     Timer::AreaReview => self.review_areas_slice(),
+                    Timer::NoAnswer(call) => self.expire_no_answer(call),
+                    Timer::ForwardingRequest(exchange) => self.send_forwarding_request(exchange),
+                    Timer::Permits(client) => self.calls().review_permits(client),
                 }
             }
         }

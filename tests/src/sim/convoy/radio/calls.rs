@@ -192,7 +192,7 @@ impl Radio {
                 (Draft::session(FIRST_TO_ANSWER), users.map(User::id).into())
             }
             (Target::Users([user, _]), Kind::Listen | Kind::BeListenedTo) => (Draft::session(AMBIENT), vec![user.id()]),
-            (Target::Users([user, _]), _) => (Draft::session(PRIVATE), vec![user.id()]),
+            (Target::Users([user, _]), _) => (self.as_asked(Draft::session(PRIVATE), user), vec![user.id()]),
         };
         (self.with_kind(draft.info(self.client_id()), kind), called)
     }

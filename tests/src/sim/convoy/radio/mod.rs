@@ -9,6 +9,7 @@ mod codec;
 mod following;
 mod line;
 mod protected;
+mod redirection;
 mod roaming;
 mod service;
 
@@ -48,6 +49,8 @@ pub(super) struct Radio {
     pub(super) lines: Vec<Line>,
     /// The group regroup that its prearranged group is in, by the last notice.
     pub(super) regroup: Option<Group>,
+    /// Whom a transfer or a forwarding has asked it to call, and the element that says so in that call.
+    pub(super) asked_to_call: Option<(User, &'static str)>,
     /// It does nothing before this. With `None` it is gone for good.
     on_from: Option<Instant>,
     /// It declines nothing and answers promptly.
@@ -89,6 +92,7 @@ impl Radio {
             keys: faults.has(Fault::Keys).then(|| Protection::new(user, 0)),
             lines: Vec::new(),
             regroup: None,
+            asked_to_call: None,
             on_from: Some(now),
             obliging: false,
             left: BTreeMap::new(),
@@ -216,6 +220,7 @@ impl Radio {
             match event {
                 Event::Request { tx, request, .. } => {
                     self.read_notice(&request);
+                    self.read_redirection(&request);
                     self.sip.respond(now, tx, Response::new(200));
                 }
                 Event::Response { id, response } => {
