@@ -5,6 +5,8 @@ mod across_groups;
 mod across_priority;
 mod across_private;
 mod across_scripted;
+mod adhoc;
+mod adhoc_across;
 mod affiliation;
 mod alerts;
 mod aliases;

@@ -111,7 +111,8 @@ fn signed_xml_gets_139() {
 #[test]
 fn a_kind_of_call_that_is_not_served_gets_100() {
     let (mut net, [chief]) = Site::default().signed_on(["chief"]);
-    let outcome = net.send(chief, net.invite_draft(chief, "adhoc", &id("anyone")));
+    let outcome =
+        net.send(chief, Draft::mcptt("INVITE").sdp(&net[chief].offer).info(uri("mcptt-request-uri", &id("anyone"))));
     outcome.assert_status(403);
     assert!(outcome.warnings()[0].starts_with("100 function not allowed due to local policy"));
 }

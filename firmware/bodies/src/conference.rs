@@ -59,6 +59,8 @@ pub struct User {
     pub status: EndpointStatus,
     pub functional_alias: Option<String>,
     pub display_text: Option<String>,
+    /// Why it is disconnected.
+    pub reason: Option<String>,
 }
 
 impl Body for ConferenceInfo {
@@ -104,6 +106,7 @@ impl User {
             status: endpoint.get("status")?.unwrap_or_default(),
             functional_alias: endpoint.get("functional-alias")?,
             display_text: user.get("display-text")?,
+            reason: endpoint.child("disconnection-info").map_or(Ok(None), |it| it.get("reason"))?,
         })
     }
 
@@ -116,6 +119,7 @@ impl User {
             out.plain("display-text", &self.display_text);
             out.child("endpoint", |endpoint| {
                 endpoint.attribute("entity", &self.endpoint).plain("status", [&self.status]);
+                endpoint.child_unless_empty("disconnection-info", |info| info.plain("reason", &self.reason));
                 endpoint.plain("mcpttConfInfo:functional-alias", &self.functional_alias);
             });
         }

@@ -145,6 +145,16 @@ pub struct McpttInfo {
     pub redirection: Option<Box<Redirection>>,
     pub ric_app_level_priority: Option<String>,
     pub ric_commencement_mode: Option<String>,
+    pub end_to_end_security: Option<bool>,
+    /// `<call-participants-criterias>`.
+    pub participants_criteria: Option<String>,
+    pub preconfigured_group_id: Option<String>,
+    /// `<adhoc-grp-emg-alert-grp-ind>`.
+    pub adhoc_alert_group_ind: Option<bool>,
+    pub adhoc_emergency_ind: Option<bool>,
+    pub adhoc_alert_ind: Option<bool>,
+    pub adhoc_alert_ind_rcvd: Option<bool>,
+    pub used_priority: Option<u32>,
 }
 
 impl Body for McpttInfo {
@@ -170,6 +180,11 @@ impl Body for McpttInfo {
 }
 
 impl McpttInfo {
+    /// What either `<emergency-ind>` or `<adhoc-emergency-ind>` says. If they differ, there is an emergency.
+    pub fn emergency(&self) -> Option<bool> {
+        self.emergency_ind.max(self.adhoc_emergency_ind)
+    }
+
     fn read(params: &Element) -> Result<Self, Error> {
         Ok(Self {
             access_token: params.get("mcptt-access-token")?,
@@ -221,6 +236,14 @@ impl McpttInfo {
                 .get("ric-app-level-priority")?
                 .or(params.get("ric-application-level-priority")?),
             ric_commencement_mode: params.get("ric-commencement-mode")?,
+            end_to_end_security: params.get("end-to-end-security")?,
+            participants_criteria: params.get("call-participants-criterias")?,
+            preconfigured_group_id: params.get("preconfigured-group-id")?,
+            adhoc_alert_group_ind: params.get("adhoc-grp-emg-alert-grp-ind")?,
+            adhoc_emergency_ind: params.get("adhoc-emergency-ind")?,
+            adhoc_alert_ind: params.get("adhoc-alert-ind")?,
+            adhoc_alert_ind_rcvd: params.get("adhoc-alert-ind-rcvd")?,
+            used_priority: params.get_if_known("used-priority")?,
         })
     }
 
@@ -272,5 +295,13 @@ impl McpttInfo {
         self.redirection.iter().for_each(|redirection| redirection.write(out));
         out.plain("ric-app-level-priority", &self.ric_app_level_priority);
         out.plain("ric-commencement-mode", &self.ric_commencement_mode);
+        out.plain("end-to-end-security", &self.end_to_end_security);
+        out.plain("call-participants-criterias", &self.participants_criteria);
+        out.plain("preconfigured-group-id", &self.preconfigured_group_id);
+        out.plain("adhoc-grp-emg-alert-grp-ind", &self.adhoc_alert_group_ind);
+        out.plain("adhoc-emergency-ind", &self.adhoc_emergency_ind);
+        out.plain("adhoc-alert-ind", &self.adhoc_alert_ind);
+        out.plain("adhoc-alert-ind-rcvd", &self.adhoc_alert_ind_rcvd);
+        out.plain("used-priority", &self.used_priority);
     }
 }

@@ -107,6 +107,8 @@ pub(crate) struct Content {
     pub(crate) resource_priority: Option<String>,
     /// The creation or removal of a regroup that a MESSAGE tells of.
     pub(crate) regroup: Option<Box<Regroup>>,
+    /// The resource list of a request that places an ad hoc call, or changes who is in it.
+    pub(crate) listed: Vec<String>,
 }
 
 /// Which of the two MCPTT feature tags a request's Accept-Contact names.
@@ -211,6 +213,8 @@ pub(crate) struct Invitation {
     pub(crate) commencement: Commencement,
     /// `user` is a group, to be reached at the function that controls it.
     pub(crate) to_group: bool,
+    /// It has come from a peer or another vehicle.
+    pub(crate) is_relayed: bool,
     /// That function is on this vehicle.
     pub(crate) vehicle: Option<Slot>,
     pub(crate) fast_path_call: CallId,
@@ -226,7 +230,7 @@ impl Invitation {
     /// The session type decides, so that naming a group cannot take a private call past its checks.
     pub(crate) fn is_to_group_call(&self) -> bool {
         match self.content.info.session_type {
-            Some(SessionType::Prearranged | SessionType::Chat) => true,
+            Some(SessionType::Prearranged | SessionType::Chat | SessionType::Adhoc) => true,
             Some(_) => false,
             None => self.content.info.calling_group_id.is_some(),
         }
@@ -326,6 +330,10 @@ pub(crate) enum ToControlling {
     },
     Call(RoleDialogId, Box<CallRequest>),
     PrivateCall(RoleDialogId, Box<PrivateRequest>),
+    /// The party's group is yet to be made.
+    AdhocCall(RoleDialogId, Box<CallRequest>),
+    /// The BYE whose [`Self::Left`] comes next asks to end the call for everyone.
+    ReleaseForAll(RoleDialogId),
     Resume(RoleDialogId, Box<Resumption>),
     /// The invited user has these handsets, and each needs an invitation of its own.
     Forked(RoleDialogId, Vec<ClientId>),

@@ -58,6 +58,8 @@ pub struct Config {
     pub max_expires: Duration,
     /// Whether a caller is answered, and buffered, while automatically answering handsets have yet to confirm.
     pub media_buffering: bool,
+    /// `<allow-adhoc-group-call-support>`.
+    pub adhoc_calls: bool,
     /// How fast those handsets then hear what they missed.
     pub catch_up_speed: CatchUpSpeed,
     /// How long an invited handset may ring.
@@ -107,6 +109,7 @@ impl Config {
             tokens: None,
             max_expires: Duration::from_secs(3600),
             media_buffering: true,
+            adhoc_calls: true,
             catch_up_speed: CatchUpSpeed::DEFAULT,
             no_answer_timeout: Duration::from_secs(60),
             // By then a call has used up most of its time to set up, and its sender repeats it at 500 ms.

@@ -1,6 +1,7 @@
 //! Joins the SIP endpoint and the two roles, and decides what runs when.
 
 mod absences;
+mod adhoc;
 mod alerts;
 mod areas;
 mod dispatch;

@@ -84,6 +84,9 @@ pub(crate) fn with_content(mut request: Request, parts: Builder, content: &Conte
     if let Some(regroup) = &content.regroup {
         parts = parts.with(&**regroup);
     }
+    if !content.listed.is_empty() {
+        parts = parts.with_part(ResourceLists { uris: content.listed.clone() }.to_recipient_list());
+    }
     if let Some(value) = &content.resource_priority {
         request = request.with("Resource-Priority", value);
     }

@@ -54,6 +54,7 @@
 //! [`Core::changes_deadline`] has passed.
 #![forbid(unsafe_code)]
 
+mod adhoc;
 mod alerts;
 pub mod announcement;
 mod boundary;

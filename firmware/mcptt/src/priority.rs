@@ -23,7 +23,7 @@ impl Wish {
     /// asks for, so only values that contradict each other are invalid. A request that says `false` to everything
     /// cancels nothing, except in the form by which 6.3.3.1.15 ends imminent peril, if that is the `present` state.
     pub(crate) fn read(info: &McpttInfo, present: Urgency) -> Result<Self, Refusal> {
-        Ok(match (info.emergency_ind, info.imminentperil_ind, info.alert_ind) {
+        Ok(match (info.emergency(), info.imminentperil_ind, info.alert_ind) {
             (Some(true), Some(true), _) | (_, Some(true), Some(true)) => {
                 let cause = "imminent peril cannot be combined with an emergency or an alert";
                 return Err(Refusal::new(403, "6.3.3.1.17", cause).warning(Warning::INVALID_COMBINATION));
@@ -54,7 +54,7 @@ impl Wish {
 
 /// Whether a request says that it is an emergency or imminent peril call.
 pub(crate) fn claims_priority(info: &McpttInfo) -> bool {
-    info.emergency_ind == Some(true) || info.imminentperil_ind == Some(true)
+    info.emergency() == Some(true) || info.imminentperil_ind == Some(true)
 }
 
 /// Whether a body could hold such a claim. One that cannot is refused for congestion without being parsed.

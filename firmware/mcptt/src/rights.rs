@@ -63,6 +63,12 @@ rights! {
     CallTransferToAnyUser "call-transfer-to-any-user" true,
     CallForwarding "call-forwarding" true,
     CallForwardManualInput "call-forward-manual-input" true,
+    AdhocGroupCall "adhoc-group-call" true,
+    AdhocGroupCallParticipation "adhoc-group-call-participation" true,
+    EmergencyAdhocGroupCall "emergency-adhoc-group-call" true,
+    ImminentPerilAdhocGroupCall "imminent-peril-adhoc-group-call" true,
+    ToRecvAdhocGroupCallParticipantsInfo "to-recv-adhoc-group-call-participants-info" true,
+    ToModifyAdhocGroupCallParticipantsInfo "to-modify-adhoc-group-call-participants-info" true,
 }
 
 impl Right {

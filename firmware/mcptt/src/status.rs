@@ -200,6 +200,22 @@ pub struct Call {
     /// The participants whose handsets have not taken the group's key.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub without_key: Vec<String>,
+    /// What an ad hoc call's participants must meet.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub criteria: Option<String>,
+    /// Those who were asked into an ad hoc call, and are not hearing it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub missing: Vec<Missing>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Missing {
+    pub user: String,
+    pub reason: AbsenceReason,
+    pub cause: String,
+    /// The site-file key that would change it.
+    pub setting: Option<String>,
 }
 
 /// What may be shown of a group's key.
@@ -273,6 +289,8 @@ pub enum CallKind {
     AmbientListening,
     /// The call of a patch or regroup. Its participants are groups.
     Temporary,
+    /// A call to users who were listed, or who meet criteria.
+    Adhoc,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -93,13 +93,13 @@ warnings! {
     181 "called user requires to use floor control",
     182 "called user requires to not use floor control",
     183 "MCPTT codec required" CODEC_REQUIRED,
-    184 "user not authorised to make adhoc group calls",
-    185 "user not authorised to initiate the adhoc group call",
-    186 "the MCPTT system do not support adhoc group call",
-    187 "can't determine the adhoc group participants",
-    188 "user is not allowed to participate in adhoc group call",
-    189 "maximum number of allowed adhoc group participants exceeded",
-    190 "user is not authorised to initiate modify adhoc group call participants",
+    184 "user not authorised to make adhoc group calls" NO_ADHOC_CALLS,
+    185 "user not authorised to initiate the adhoc group call" MAY_NOT_INITIATE_ADHOC,
+    186 "the MCPTT system do not support adhoc group call" ADHOC_NOT_SUPPORTED,
+    187 "can't determine the adhoc group participants" NO_ADHOC_PARTICIPANTS,
+    188 "user is not allowed to participate in adhoc group call" MAY_NOT_TAKE_PART_IN_ADHOC,
+    189 "maximum number of allowed adhoc group participants exceeded" TOO_MANY_ADHOC_PARTICIPANTS,
+    190 "user is not authorised to initiate modify adhoc group call participants" MAY_NOT_CHANGE_ADHOC,
 }
 
 impl Warning {

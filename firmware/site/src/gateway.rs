@@ -30,6 +30,7 @@ pub(super) fn read(root: &Table<'_>, network: &pipeline::Config) -> Result<Confi
     table.set("digest_algorithms", &mut config.digest_algorithms, |it| it.nonempty_list(|it| it.choice(ALGORITHMS)))?;
     table.set("max_expires", &mut config.max_expires, Value::seconds)?;
     table.set("media_buffering", &mut config.media_buffering, Value::flag)?;
+    table.set("adhoc_calls", &mut config.adhoc_calls, Value::flag)?;
     table.set("catch_up_percent", &mut config.catch_up_speed, |value| {
         Ok(CatchUpSpeed::from_percent(value.number(CatchUpSpeed::PERCENTS)?).unwrap_or(CatchUpSpeed::DEFAULT))
     })?;

@@ -61,6 +61,7 @@ pub(super) const GATEWAY: Section = Section {
         "challenge_every_request",
         "max_expires",
         "media_buffering",
+        "adhoc_calls",
         "catch_up_percent",
         "no_answer_timeout",
         "congestion_delay",

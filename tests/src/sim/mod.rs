@@ -4,6 +4,7 @@
 //! bytes. The handsets are scripts that share no procedure with it: their SIP, SDP and XML are written out as text.
 
 mod actions;
+mod adhoc;
 pub mod convoy;
 mod dice;
 pub mod documents;
@@ -35,6 +36,7 @@ use pipeline::InMemory;
 use sip::Flow;
 
 pub use self::actions::{Answer, Outcome};
+pub use self::adhoc::Asked;
 pub use self::draft::{Draft, flag, info_of, sdp_of, text, uri};
 pub use self::fleet::{DETECTION, Fleet, TURN_FRAMES};
 pub use self::group::{indications, part_of};

@@ -51,6 +51,12 @@ const LATER_ACTIONS: &[&str] = &[
     "allow-call-forward-manual-input",
     // The name under which TS 24.379 11.1.9.2.1 has a client look for the one before.
     "allow-call-fwd-manual-any",
+    "allow-adhoc-group-call",
+    "allow-adhoc-group-call-participation",
+    "allow-emergency-adhoc-group-call",
+    "allow-imminent-peril-adhoc-group-call",
+    "allow-to-recv-adhoc-group-call-participants-info",
+    "allow-to-modify-adhoc-group-call-participants-info",
 ];
 
 /// The schema demands an identity for calls without a network, which are not offered.

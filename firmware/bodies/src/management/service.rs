@@ -38,6 +38,8 @@ pub struct ServiceConfiguration {
     pub normal_priority: String,
     pub aliases: Vec<FunctionalAlias>,
     pub max_immediate_forwardings: Option<u32>,
+    /// How many users an ad hoc call can invite. `None` if there are no such calls.
+    pub max_adhoc_participants: Option<u32>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -95,6 +97,13 @@ impl ServiceConfiguration {
         on_network.child_unless_empty("anyExt", |later| {
             later.child_unless_empty("functional-alias-list", |list| self.aliases.iter().for_each(|it| it.write(list)));
             later.plain("max-immediate-forwardings", &self.max_immediate_forwardings);
+            if let Some(most) = self.max_adhoc_participants {
+                later.child("adhoc-group-call", |adhoc| {
+                    adhoc.plain("allow-adhoc-group-call-support", [&true]);
+                    adhoc.plain("max-no-participants", [&most]);
+                    adhoc.plain("hang-time", [&self.t4]);
+                });
+            }
         });
     }
 

@@ -17,7 +17,8 @@ impl Context<'_> {
         if user.as_str().is_empty() {
             return;
         }
-        let McpttInfo { alert_ind, emergency_ind, imminentperil_ind, .. } = content.info;
+        let McpttInfo { alert_ind, imminentperil_ind, .. } = content.info;
+        let emergency_ind = content.info.emergency();
         for (indication, kind, event, what) in [
             (alert_ind, AlertKind::Alert, EventKind::Alert, "raises an emergency alert"),
             (emergency_ind, AlertKind::Emergency, EventKind::Emergency, "declares an emergency"),
@@ -39,7 +40,7 @@ impl Context<'_> {
     /// The peer has sent a MESSAGE in the name of `user`, which may cancel.
     pub(crate) fn note_far_cancellation(&mut self, user: &Id, place: &Place, info: &McpttInfo) {
         // An emergency call says `false` only to tell that it has no alert.
-        if info.emergency_ind == Some(true) || info.imminentperil_ind == Some(true) {
+        if info.emergency() == Some(true) || info.imminentperil_ind == Some(true) {
             return;
         }
         let other = place.id();
@@ -55,8 +56,8 @@ impl Context<'_> {
             self.record_about(Level::Warn, EventKind::AlertCancelled, &owner, place.group(), text);
         }
         let is_over = |kind| match kind {
-            AlertKind::Emergency => info.emergency_ind == Some(false) && info.imminentperil_ind.is_none(),
-            AlertKind::ImminentPeril => info.emergency_ind == Some(false) || info.imminentperil_ind == Some(false),
+            AlertKind::Emergency => info.emergency() == Some(false) && info.imminentperil_ind.is_none(),
+            AlertKind::ImminentPeril => info.emergency() == Some(false) || info.imminentperil_ind == Some(false),
             AlertKind::Alert | AlertKind::StuckButton => false,
         };
         let is_ended =

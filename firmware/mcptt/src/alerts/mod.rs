@@ -180,6 +180,11 @@ impl Context<'_> {
         if kind == AlertKind::Emergency {
             alerts.retain(|known| known.kind != AlertKind::ImminentPeril || known.place != place);
         }
+        // Each attempt at an ad hoc call has a group of its own, and the latest stands for those that came to nothing.
+        let is_adhoc = |place: &Place| place.group().is_some_and(Id::is_adhoc_group);
+        if is_adhoc(&place) {
+            alerts.retain(|it| it.kind != kind || it.place == place || !(it.is_refused && is_adhoc(&it.place)));
+        }
         let known = alerts.iter_mut().find(|known| known.kind == kind && known.place == place);
         let is_new = known.map(|known| (known.repeated, known.is_refused, known.remark) = (now, false, None)).is_none();
         if is_new {
@@ -270,8 +275,9 @@ impl Context<'_> {
         let mut count = 0;
         for Alert { kind, place, .. } in alerts.extract_if(.., |alert| wanted(alert)) {
             count += 1;
-            if let (Place::Private(other), false) = (place, self.fleet.is_alone()) {
-                self.fleet.users.ended_help.push((user.clone(), kind, other));
+            // No other vehicle has the group of either, and so none would learn of it from that.
+            if !self.fleet.is_alone() && place.group().is_none_or(Id::is_adhoc_group) {
+                self.fleet.users.ended_help.push((user.clone(), kind, place.id().clone()));
             }
         }
         if alerts.is_empty() {

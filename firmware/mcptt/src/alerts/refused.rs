@@ -42,6 +42,9 @@ impl Context<'_> {
         let profile = self.directory.profile_of(user)?;
         let may = match &place {
             Place::Private(other) => kind == AlertKind::Emergency && profile.may_call_in_emergency(other),
+            Place::Group(group) if crate::adhoc::is_adhoc(info) || group.is_adhoc_group() => {
+                profile.may_raise_adhoc(urgency)
+            }
             Place::Group(group) | Place::Beyond(group) => {
                 profile.may_raise(urgency, group) && self.group_allows(group, user, kind)
             }

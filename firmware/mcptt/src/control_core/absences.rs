@@ -28,7 +28,8 @@ impl Core {
             }
             Some(describe(listener.group, Some(listener.address), why))
         };
-        self.participating.listeners(now, index, &self.fast_path).filter_map(explain).collect()
+        let listeners = self.participating.listeners(now, index, &self.fast_path);
+        listeners.filter_map(explain).chain(self.adhoc_absences(now, user)).collect()
     }
 
     /// The groups of this gateway to which a peer's user is affiliated.
@@ -53,7 +54,12 @@ impl Core {
                 self.controlling.absence(&self.directory, now, (&group, user, guest_client(user))).or_else(trouble)?;
             Some(describe(&group, None, why))
         };
-        self.guest_affiliations(user).into_iter().filter_map(explain).collect()
+        self.guest_affiliations(user).into_iter().filter_map(explain).chain(self.adhoc_absences(now, user)).collect()
+    }
+
+    fn adhoc_absences(&self, now: Instant, user: &Id) -> impl Iterator<Item = Absence> {
+        let all = self.controlling.adhoc_absences(&self.directory, &self.group_keys, now, user);
+        all.into_iter().map(|(group, why)| describe(&group, None, why))
     }
 
     fn absence(&self, now: Instant, user: &Id, listener: &Listener, link_trouble: Option<String>) -> Option<Refusal> {

@@ -182,6 +182,11 @@ impl Dispatch<'_> {
                 self.cx.fleet.users.positions.note_located(self.cx.now, user.clone());
                 (self.participating_cx().request_location(index) > 0, "locates")
             }
+            Command::Survey => {
+                self.cx.fleet.users.positions.note_located(self.cx.now, user.clone());
+                self.participating_cx().request_location(index);
+                return;
+            }
             Command::StopListening => (self.stop_listening_to(user), "ends the listening to"),
         };
         if has_acted {
@@ -198,7 +203,8 @@ impl Dispatch<'_> {
 
     /// After an operator's all-clear, each vehicle tells its own handsets. They have heard of any other cancellation.
     fn end_help(&mut self, slot: Slot, user: &Id, kind: AlertKind, with: Id, by_operator: bool) {
-        let (now, place) = (self.cx.now, Place::Private(with.clone()));
+        let place = if with.is_adhoc_group() { Place::Group(with.clone()) } else { Place::Private(with.clone()) };
+        let now = self.cx.now;
         let is_ended = |it: &Alert| it.kind == kind && it.place == place;
         let listed = self.cx.alerts.of(user).iter().find(|it| is_ended(it)).cloned();
         if !by_operator && listed.as_ref().is_some_and(|alert| alert.may_have_crossed(now)) {

@@ -30,6 +30,10 @@ impl Dispatch<'_> {
     /// Returns false if the invitation is for the participating function here. What a vehicle has sent always is.
     pub(super) fn invite_elsewhere(&mut self, dialog: RoleDialogId, invitation: &Invitation) -> bool {
         if let Some(client) = invitation.client {
+            if client.is_guest() && crate::adhoc::is_adhoc(&invitation.content.info) {
+                self.invite_far_client(dialog, client, invitation);
+                return true;
+            }
             let far = self.cx.fleet.users.invited.remove(&client);
             return far.inspect(|&far| self.peers_cx().trunks().invite_far_handset(far, dialog, invitation)).is_some();
         }
@@ -43,7 +47,7 @@ impl Dispatch<'_> {
         }
         let info = &invitation.content.info;
         let group = info.associated_group_id.as_ref().or(info.calling_group_id.as_ref()).map(Id::new);
-        let group = group.filter(|_| invitation.is_to_group_call());
+        let group = group.filter(|_| invitation.is_to_group_call() && !crate::adhoc::is_adhoc(info));
         let here = self.participating.handsets_for(user, group.as_ref());
         let far = self.cx.fleet.users.elsewhere.handsets_of(&invitation.user);
         let far = far.filter(|(_, handset)| group.as_ref().is_none_or(|group| handset.groups.contains(group)));

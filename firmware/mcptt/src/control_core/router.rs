@@ -112,6 +112,7 @@ impl Dispatch<'_> {
             | M::Confirmed(dialog)
             | M::Update(dialog, _)
             | M::Lost(dialog, _)
+            | M::ReleaseForAll(dialog)
             | M::Left { role_dialog: dialog, .. } => match self.peers.trunks.relay_of(dialog) {
                 Some(trunk) => self.peers_cx().trunks().relay_from_handset(trunk, message),
                 None => self.controlling.handle(&mut self.cx, message),
@@ -137,6 +138,10 @@ impl Dispatch<'_> {
                     Some(target) => self.peers_cx().trunks().relay_call(dialog, *request, target),
                     None => self.controlling.handle(&mut self.cx, M::Call(dialog, request)),
                 }
+            }
+            M::AdhocCall(dialog, request) => {
+                self.end_peers_listening_to(&request.party.user);
+                self.place_adhoc_call(dialog, *request);
             }
             M::PrivateCall(_, ref request) => {
                 self.end_peers_listening_to(&request.caller);

@@ -65,7 +65,10 @@ impl Dispatch<'_> {
         for timer in Timer::ALL {
             match timer {
                 Timer::Announcements => self.play_announcements(),
-                Timer::Groups => self.controlling.handle_timeout(&mut self.cx),
+                Timer::Groups => {
+                    self.controlling.handle_timeout(&mut self.cx);
+                    self.review_adhoc_calls();
+                }
                 Timer::Sip => self.sip.handle_timeout(self.cx.now),
                 Timer::Handsets => self.participating_cx().handle_timeout(),
                 Timer::Peers => self.peers_cx().handle_timeout(),

@@ -17,6 +17,8 @@ const CLAUSE: &str = "10.1.1.4.6";
 /// The wait after a failed invitation doubles from the first of these to the second.
 const FIRST_WAIT: Duration = Duration::from_secs(1);
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
+/// The longest in an ad hoc call, for a handset that another gateway cannot reach.
+const ADHOC_WAIT: Duration = Duration::from_secs(3);
 /// Failures that are further apart than this do not add up. It exceeds the longest wait and an INVITE's timeout.
 const FAILURES_KEPT: Duration = Duration::from_secs(90);
 /// A call of two waits through this many failures of a handset that has restarted, the loss itself included.
@@ -176,10 +178,19 @@ impl CallCx<'_, '_> {
             AbsenceReason::NoRoom if !why.is_for_congestion() => {
                 (missing.due, missing.failures) = (Some(self.cx.now), 0)
             }
+            // Nothing tells an ad hoc call that a handset behind another gateway is back.
+            AbsenceReason::Unreachable | AbsenceReason::Link
+                if client.is_guest() && self.state.kind.adhoc().is_some() =>
+            {
+                missing.due = missing.due.min(Some(self.cx.now + ADHOC_WAIT));
+            }
             _ => {}
         }
         missing.has_failed |= !why.is_forgotten();
         missing.why = why;
+        if let Some(due) = missing.due.filter(|_| self.state.kind.adhoc().is_some()) {
+            self.call.absences.schedule(due);
+        }
     }
 
     pub(super) fn record_loss(&mut self, client: ClientId, member: MemberIndex, cause: &str) {
@@ -264,7 +275,13 @@ impl Controlling {
         (group, user, client): (&Id, &Id, ClientId),
     ) -> Option<Refusal> {
         let group = self.groups.get(directory, self.groups.find(directory, group)?)?;
-        let GroupRef { config, state, call, .. } = group;
+        group.absence_of(now, user, client)
+    }
+}
+
+impl GroupRef<'_> {
+    pub(super) fn absence_of(&self, now: Instant, user: &Id, client: ClientId) -> Option<Refusal> {
+        let group @ GroupRef { config, state, call, .. } = *self;
         let call = call.filter(|call| call.closing.reason.is_none())?;
         let absent = |reason, cause: &str| Refusal::new(0, CLAUSE, cause).absence(reason);
         let missing = call.absences.by_client.get(&client);

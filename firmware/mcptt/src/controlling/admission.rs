@@ -25,6 +25,9 @@ pub(super) struct Admitted {
 
 impl GroupRef<'_> {
     pub(super) fn admit(&self, request: &CallRequest) -> Result<Admitted, Refusal> {
+        if let Some(adhoc) = self.state.kind.adhoc() {
+            return self.admit_to_adhoc(adhoc, request);
+        }
         if let Some(slot) = request.vehicle {
             return self.admit_vehicle(request, slot);
         }
@@ -96,7 +99,7 @@ impl GroupRef<'_> {
     }
 
     /// The last check of each procedure.
-    fn admit_if_room(
+    pub(super) fn admit_if_room(
         &self,
         member: MemberIndex,
         client: ClientId,

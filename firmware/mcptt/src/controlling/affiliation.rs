@@ -72,7 +72,10 @@ impl GroupCx<'_, '_> {
 impl<C: MaybeCall> View<'_, '_, C> {
     /// 9.2.2.3.7: a call or an alert affiliates its sender.
     pub(super) fn affiliate_implicitly(&mut self, member: MemberIndex, party: &Party) {
-        if self.record_affiliation(member, party) {
+        if self.state.kind.adhoc().is_some() {
+            // Only the controlling function knows of it (17.4.2.2 step 16).
+            self.state.affiliated.entry(member).or_default().insert(party.client, party.label.clone());
+        } else if self.record_affiliation(member, party) {
             self.tell(ToParticipating::Affiliation(party.clone(), Ok(true)));
             self.tell_newcomer(member, party.client);
             self.in_call(|call| call.plan_round());

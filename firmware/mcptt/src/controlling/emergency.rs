@@ -128,6 +128,10 @@ impl<C: MaybeCall> View<'_, '_, C> {
     }
 
     pub(super) fn notify_client(&mut self, member: MemberIndex, client: ClientId, mut content: Content) {
+        // A handset that is not in an ad hoc call knows nothing of its group.
+        if self.state.kind.adhoc().is_some() {
+            return;
+        }
         let user = self.member_id(member).clone();
         content.info.request_uri = Some(user.to_string());
         content.info.calling_group_id = Some(self.config.id.clone());
@@ -175,6 +179,7 @@ impl<C: MaybeCall> View<'_, '_, C> {
             _ => return Declared::Nothing,
         }
         self.state.alert_relay.retract_all_clear();
+        self.state.kind.adhoc_mut().into_iter().for_each(|adhoc| adhoc.note_declaration(&content.info));
         if wish.urgency() > from {
             self.set_urgency(wish.urgency());
             self.state.emergency.changed_by = Some(member);
@@ -221,7 +226,7 @@ impl CallCx<'_, '_> {
         match declared {
             Declared::Nothing => {}
             // 11.1.1.4.3 step 6. The other end is told anew, at once or when it has answered.
-            Declared::AnotherUser if self.rules().has_private_emergency => {
+            Declared::AnotherUser if self.rules().has_private_emergency || self.state.kind.adhoc().is_some() => {
                 let participants = self.call.participants.iter_mut();
                 participants
                     .filter(|(other, _)| **other != client)
@@ -290,6 +295,7 @@ impl CallCx<'_, '_> {
             content.info.alert_ind = told.alert_ind;
             content.info.originated_by.clone_from(&told.originated_by);
         }
+        self.state.kind.adhoc().into_iter().for_each(|adhoc| adhoc.restate(&mut content.info));
         self.cx.roles.fan_out(Lane::Notices, ToParticipating::Reinvite(role_dialog, Box::new(content)));
     }
 

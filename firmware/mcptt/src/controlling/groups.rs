@@ -110,9 +110,9 @@ impl Groups {
     }
 
     /// The settings, IDs and kind of a group that was made. Those of the site's groups change only by a reload.
-    pub(super) fn made_mut(&mut self, index: GroupIndex) -> Option<(&mut Group, &mut GroupIdentities, &Kind)> {
+    pub(super) fn made_mut(&mut self, index: GroupIndex) -> Option<(&mut Group, &mut GroupIdentities, &mut Kind)> {
         let GroupIndex::Made(serial) = index else { return None };
-        self.made.get_mut(&serial).map(|made| (&mut made.config, &mut made.identities, &made.entry.state.kind))
+        self.made.get_mut(&serial).map(|made| (&mut made.config, &mut made.identities, &mut made.entry.state.kind))
     }
 
     /// The group that users know by this ID.

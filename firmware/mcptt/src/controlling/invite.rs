@@ -102,12 +102,14 @@ impl CallCx<'_, '_> {
         };
         let far_end = self.read().far_end(member, client.unwrap_or(ClientId::MIN));
         let voice = self.read().voice_toward(far_end, &self.call.voice);
-        let refusal = voice.as_ref().err().cloned();
+        let obstacle = self.state.kind.adhoc().and_then(|adhoc| adhoc.obstacle(member));
+        let refusal = obstacle.or(voice.as_ref().err()).cloned();
         let mut invitation = Invitation {
             client,
             user: user.clone(),
             commencement: Commencement::default(),
             to_group: false,
+            is_relayed: false,
             vehicle: None,
             fast_path_call: self.call.fast_path_call,
             focus: Some(self.call.session.clone()),
@@ -246,6 +248,7 @@ impl CallCx<'_, '_> {
         } else if self.config.kind == GroupKind::Prearranged
             && self.call.participants.len() <= 1
             && !self.call.absences.is_starting_up(client)
+            && !self.state.awaits_return(self.call)
             && !self.call.vehicles.is_retrying()
         {
             return self.release_once_heard("no one else answered");

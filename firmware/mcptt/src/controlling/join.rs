@@ -13,7 +13,7 @@ use super::floor_control::Entry;
 use super::invite::BUFFERING_LIMIT;
 use super::temporary::{InviteFocuses, Merge};
 use super::{CallCx, GroupCx, GroupRef};
-use crate::boundary::{Acceptance, CallRequest, ClientId, Media, RoleDialogId, ToParticipating, Voice};
+use crate::boundary::{Acceptance, CallRequest, ClientId, Media, Party, RoleDialogId, ToParticipating, Voice};
 use crate::config::GroupKind;
 use crate::context::SESSION_PREFIX;
 use crate::directory::MemberIndex;
@@ -154,7 +154,7 @@ impl CallCx<'_, '_> {
         self.note_vehicle(member, &request, starts);
         self.note_upstream(member, &request);
         if request.focus.is_none() {
-            self.affiliate_implicitly(member, &request.party);
+            self.affiliate_implicitly(member, &Party { client, ..request.party.clone() });
         }
         if request.vehicle.is_none() {
             self.note_alias(member, &request.content.info);
@@ -295,7 +295,8 @@ impl CallCx<'_, '_> {
         };
         let (role_dialog, owed) = (participant.role_dialog, std::mem::take(&mut participant.owed));
         self.far_side_confirmed(client, owed.talkers);
-        for info in owed.info {
+        for mut info in owed.info {
+            self.state.kind.adhoc().into_iter().for_each(|_| info.adhoc_emergency_ind = info.emergency_ind);
             self.tell(ToParticipating::Info(role_dialog, Box::new(info)));
         }
         if owed.resource_priority {

@@ -6,6 +6,7 @@ use std::time::Instant;
 
 use bodies::info::ReleaseReason;
 
+use super::adhoc::Adhoc;
 use super::private::{Private, SavedPrivate};
 use super::temporary::{SavedTemporary, Temporary};
 use super::{CallCx, Controlling, GroupCx, GroupRef, GroupState};
@@ -26,12 +27,14 @@ pub(super) enum Kind {
     Private(Box<Private>),
     /// A patch or a regroup.
     Temporary(Box<Temporary>),
+    /// Made for one call to users who are listed, or who meet criteria.
+    Adhoc(Box<Adhoc>),
 }
 
 /// Where the common procedures do one thing or another.
 #[derive(Clone, Copy)]
 pub(super) struct Rules {
-    /// Users know the group by its ID, and it stands between calls. Otherwise it is made for one call.
+    /// Users know the group by its ID, and can rejoin its call.
     pub(super) is_standing: bool,
     /// Its floor is the one that merged calls follow.
     pub(super) leads_merged_calls: bool,
@@ -71,6 +74,7 @@ impl Kind {
     pub(super) fn rules(&self) -> Rules {
         match self {
             Self::Site => GROUP_CALL,
+            Self::Adhoc(_) => Rules { joins_vehicles: false, ..GROUP_CALL },
             Self::Private(private) => private.rules(),
             // One of groups crosses by way of those.
             Self::Temporary(it) => {
@@ -82,7 +86,7 @@ impl Kind {
     /// The groups that are its first members.
     pub(super) fn constituents(&self) -> &[Id] {
         match self {
-            Self::Site | Self::Private(_) => &[],
+            Self::Site | Self::Private(_) | Self::Adhoc(_) => &[],
             Self::Temporary(temporary) => temporary.constituents(),
         }
     }
@@ -90,7 +94,7 @@ impl Kind {
     /// The member who is heard without knowing it.
     pub(super) fn listened_to(&self) -> Option<MemberIndex> {
         match self {
-            Self::Site | Self::Temporary(_) => None,
+            Self::Site | Self::Temporary(_) | Self::Adhoc(_) => None,
             Self::Private(private) => private.listened_to(),
         }
     }
@@ -98,7 +102,7 @@ impl Kind {
     /// Whom `member` has called, or been called by, if the call is private.
     pub(super) fn other_end<'a>(&self, group: &'a GroupIdentities, member: MemberIndex) -> Option<&'a Id> {
         match self {
-            Self::Site | Self::Temporary(_) => None,
+            Self::Site | Self::Temporary(_) | Self::Adhoc(_) => None,
             Self::Private(private) => private.other_ends(group, member).next(),
         }
     }
@@ -112,12 +116,13 @@ impl Kind {
             },
             Self::Private(private) => private.call_kind(),
             Self::Temporary(_) => CallKind::Temporary,
+            Self::Adhoc(_) => CallKind::Adhoc,
         }
     }
 
     pub(super) fn floor_config(&self, common: floor::Config) -> floor::Config {
         match self {
-            Self::Site => common,
+            Self::Site | Self::Adhoc(_) => common,
             Self::Private(private) => floor::Config { ambient: private.floor_ambient(), ..common },
             Self::Temporary(_) => floor::Config { temporary: true, ..common },
         }
@@ -127,13 +132,14 @@ impl Kind {
         match self {
             Self::Site | Self::Temporary(_) => {}
             Self::Private(private) => private.describe(invitation),
+            Self::Adhoc(adhoc) => adhoc.describe_invitation(invitation),
         }
     }
 
     /// What the caller is told of an invited client's progress.
     pub(super) fn progress_for_caller(&self, progress: Progress) -> Progress {
         match self {
-            Self::Site | Self::Temporary(_) => progress,
+            Self::Site | Self::Temporary(_) | Self::Adhoc(_) => progress,
             Self::Private(private) => private.as_told(progress),
         }
     }
@@ -141,7 +147,7 @@ impl Kind {
     /// What the caller is told when no one has answered. `best` is the refusal that says most.
     pub(super) fn refusal_for_caller(&self, best: &Refusal) -> Refusal {
         match self {
-            Self::Site | Self::Temporary(_) => {
+            Self::Site | Self::Temporary(_) | Self::Adhoc(_) => {
                 Refusal { cause: format!("no member answered: {}", best.cause), info: None, ..best.clone() }
             }
             Self::Private(private) => private.refusal_for_caller(best),
@@ -150,7 +156,7 @@ impl Kind {
 
     pub(super) fn note_caller_refused(&mut self) {
         match self {
-            Self::Site | Self::Temporary(_) => {}
+            Self::Site | Self::Temporary(_) | Self::Adhoc(_) => {}
             Self::Private(private) => private.note_refused(),
         }
     }
@@ -160,6 +166,7 @@ impl Kind {
         match self {
             Self::Site | Self::Private(_) => None,
             Self::Temporary(temporary) => temporary.retry_at,
+            Self::Adhoc(adhoc) => adhoc.review_at,
         }
     }
 
@@ -167,7 +174,7 @@ impl Kind {
     pub(super) fn is_spent(&self, has_call: bool) -> bool {
         match self {
             Self::Site => false,
-            Self::Private(_) => !has_call,
+            Self::Private(_) | Self::Adhoc(_) => !has_call,
             Self::Temporary(temporary) => temporary.is_dissolved,
         }
     }
@@ -180,6 +187,7 @@ impl GroupRef<'_> {
             Kind::Site | Kind::Temporary(_) => user.may_raise(urgency, self.id()),
             // A user who may call only one other for help must not be refused where that one sends the call.
             Kind::Private(private) if private.is_redirected() => user.rights.allows(Right::EmergencyPrivateCall),
+            Kind::Adhoc(_) => user.may_raise_adhoc(urgency),
             Kind::Private(private) => {
                 private.other_ends(self.identities, member).all(|it| user.may_call_in_emergency(it))
             }
@@ -189,7 +197,7 @@ impl GroupRef<'_> {
     /// The same for an alert.
     pub(super) fn profile_allows_alert(&self, member: MemberIndex, user: &User) -> bool {
         match &self.state.kind {
-            Kind::Site | Kind::Temporary(_) => user.may_alert(self.id()),
+            Kind::Site | Kind::Temporary(_) | Kind::Adhoc(_) => user.may_alert(self.id()),
             Kind::Private(private) => private.other_ends(self.identities, member).all(|it| user.may_alert_user(it)),
         }
     }
@@ -198,6 +206,7 @@ impl GroupRef<'_> {
     pub(super) fn call_detail(&self, initiator: MemberIndex) -> Option<String> {
         match &self.state.kind {
             Kind::Site | Kind::Temporary(_) => None,
+            Kind::Adhoc(adhoc) => Some(adhoc.detail(self.identities)),
             Kind::Private(private) => Some(format!(
                 "private, to {}{}",
                 private.other_ends(self.identities, initiator).map(Id::as_str).collect::<Vec<_>>().join(", "),
@@ -209,7 +218,7 @@ impl GroupRef<'_> {
     /// The kind's own fields of the stored row, from which [`Controlling::restore_group`] makes the group again.
     pub(super) fn save_kind(&self) -> (Option<SavedPrivate>, Option<SavedTemporary>) {
         match &self.state.kind {
-            Kind::Site => (None, None),
+            Kind::Site | Kind::Adhoc(_) => (None, None),
             Kind::Private(private) => (Some(private.save(self.config)), None),
             Kind::Temporary(temporary) => (None, temporary.save(self.directory)),
         }
@@ -220,7 +229,7 @@ impl GroupCx<'_, '_> {
     /// Each participant has been sent its BYE.
     pub(super) fn after_release(&mut self, reason: &str) {
         match self.state.kind {
-            Kind::Site | Kind::Temporary(_) => {}
+            Kind::Site | Kind::Temporary(_) | Kind::Adhoc(_) => {}
             Kind::Private(_) => self.end_listening(reason),
         }
     }
@@ -229,6 +238,10 @@ impl GroupCx<'_, '_> {
         match self.state.kind {
             Kind::Site | Kind::Private(_) => {}
             Kind::Temporary(_) => self.retry_creation(),
+            Kind::Adhoc(ref mut adhoc) => {
+                let now = self.cx.now;
+                self.routes.adhoc_reviews.extend(adhoc.review_at.take_if(|at| *at <= now).map(|_| self.index));
+            }
         }
     }
 }
@@ -237,7 +250,7 @@ impl CallCx<'_, '_> {
     /// An invited client has answered, and is not yet connected.
     pub(super) fn check_answer(&mut self, voice: &Voice) -> Result<(), Refusal> {
         match self.state.kind {
-            Kind::Site | Kind::Temporary(_) => Ok(()),
+            Kind::Site | Kind::Temporary(_) | Kind::Adhoc(_) => Ok(()),
             Kind::Private(_) => self.protect_if_keyed(voice),
         }
     }
@@ -245,7 +258,7 @@ impl CallCx<'_, '_> {
     /// It is connected, and not yet on the floor.
     pub(super) fn after_answer(&mut self, client: ClientId) {
         match self.state.kind {
-            Kind::Site | Kind::Temporary(_) => {}
+            Kind::Site | Kind::Temporary(_) | Kind::Adhoc(_) => {}
             Kind::Private(_) => self.settle_on(client),
         }
     }
@@ -254,6 +267,7 @@ impl CallCx<'_, '_> {
     pub(super) fn describe_acceptance(&self, client: ClientId, joins: bool, acceptance: &mut Acceptance) {
         match &self.state.kind {
             Kind::Site | Kind::Temporary(_) => {}
+            Kind::Adhoc(_) => acceptance.info = self.read().adhoc_acceptance(client, acceptance.voice.protected),
             Kind::Private(private) => {
                 acceptance.answerer = private.first_answerer(self.identities, self.call).filter(|_| joins);
                 acceptance.replaces = private.named_dialog(joins);
@@ -267,7 +281,7 @@ impl Controlling {
     /// Keeps what must outlast a group that has been removed.
     pub(super) fn keep_remains(&mut self, cx: &mut Context, identities: &GroupIdentities, state: GroupState) {
         match state.kind {
-            Kind::Site => {}
+            Kind::Site | Kind::Adhoc(_) => {}
             Kind::Private(private) => self.private_emergencies.note_end(identities, &private, state.emergency.urgency),
             Kind::Temporary(temporary) => {
                 self.share_removal(cx, &temporary);

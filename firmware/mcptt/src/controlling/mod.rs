@@ -22,6 +22,7 @@
 //! of any kind ends ambient listening to its users.
 
 mod absence;
+mod adhoc;
 mod admission;
 mod affiliation;
 mod alert;
@@ -59,6 +60,7 @@ use std::time::Instant;
 
 use contract::LegId;
 
+pub(crate) use self::adhoc::Handsets;
 use self::alias::Holders;
 use self::announcement::Announcements;
 pub(crate) use self::floor_control::FloorInput;
@@ -74,6 +76,7 @@ use crate::config::MutualAid;
 use crate::context::Context;
 use crate::directory::GroupIndex;
 use crate::id::Id;
+use crate::refusal::Refusal;
 use crate::warning::Warning;
 
 pub(crate) struct Controlling {
@@ -124,6 +127,9 @@ impl Controlling {
                 let index = match &request.session {
                     Some(session) => self.session(session, "10.1.1.4.5.1"),
                     None => self.find_group(cx, &request.party.group).map_err(|unknown| match request.focus {
+                        None if crate::adhoc::is_adhoc(&request.content.info) => {
+                            Refusal { status: 403, ..unknown.warning(Warning::NO_ADHOC_PARTICIPANTS) }
+                        }
                         // Steps 4 and 5d of 10.1.1.5.2.2 come before the group is looked for.
                         Some(MutualAid::None | MutualAid::Trusted)
                             if request.content.info.associated_group_id.is_none() =>
@@ -212,9 +218,12 @@ impl Controlling {
             ToControlling::Confirmed(role_dialog) => {
                 self.in_role_dialog(cx, role_dialog, |call, client| call.confirmed(client))
             }
-            ToControlling::Update(role_dialog, update) => {
-                self.in_role_dialog(cx, role_dialog, |call, client| call.update(client, &update.0, update.1))
+            ToControlling::Update(role_dialog, update) => self.update_call(cx, role_dialog, update.0, update.1),
+            ToControlling::ReleaseForAll(role_dialog) => {
+                self.in_role_dialog_or_release(cx, role_dialog, |call, client| call.release_for_all(client))
             }
+            // The router places these, since they need to know the users' handsets.
+            ToControlling::AdhocCall(..) => {}
             ToControlling::Left { role_dialog, deliberate, reason } => {
                 self.in_role_dialog_or_release(cx, role_dialog, |call, client| call.left(client, deliberate, reason))
             }

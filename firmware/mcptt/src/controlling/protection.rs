@@ -222,7 +222,8 @@ impl CallCx<'_, '_> {
         let Some(participant) = self.call.participants.get(&client).filter(|_| group.has_keys()) else { return };
         let Some(media) = participant.media.as_ref().filter(|media| hairpin::twin(media.leg).is_none()) else { return };
         let own = matches!(self.index, GroupIndex::Site(_)).then(|| group.id().clone());
-        let groups = group.protected_template().into_iter().chain(own).collect();
+        let borrowed = self.state.kind.adhoc().and_then(|adhoc| adhoc.key_group_of(client)).cloned();
+        let groups = group.protected_template().into_iter().chain(own).chain(borrowed).collect();
         let user = group.member_id(participant.member);
         let user = group.directory.site_user_id(user).unwrap_or(user).clone();
         let (far_end, leg, is_protected) =

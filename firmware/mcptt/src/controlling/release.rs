@@ -168,7 +168,9 @@ impl CallCx<'_, '_> {
 
     /// Whether an invited handset is still within the time that it is given to answer by itself.
     fn expects_company(&self) -> bool {
-        (self.call.invited() > 0 && self.call.buffering_until.is_some()) || self.call.awaits_a_vehicle()
+        (self.call.invited() > 0 && self.call.buffering_until.is_some())
+            || self.call.awaits_a_vehicle()
+            || self.state.awaits_return(self.call)
     }
 
     /// TNG3, and the floor's timers.

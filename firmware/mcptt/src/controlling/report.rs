@@ -114,6 +114,8 @@ impl Controlling {
             transferred: origin.transferred,
             protected: call.voice.protected,
             without_key: names(group, call.participants.values().filter(lacks_key).map(|it| it.member)),
+            criteria: group.report_criteria(),
+            missing: group.report_missing(keys, now),
             group: group.group_id(),
             session: session_uri(&call.session, directory.config.address),
             kind: state.kind.call_kind(config),

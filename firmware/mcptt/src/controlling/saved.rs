@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use serde::{Deserialize, Serialize};
 
+use super::adhoc::SavedAdhoc;
 use super::call::Participant;
 use super::emergency::Emergency;
 use super::floor_control::Entry;
@@ -28,6 +29,8 @@ pub(crate) struct SavedGroup {
     id: String,
     temporary: Option<SavedTemporary>,
     private: Option<SavedPrivate>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    adhoc: Option<SavedAdhoc>,
     regrouped: Option<SavedRegrouped>,
     urgency: Urgency,
     raised_by: Vec<String>,
@@ -166,9 +169,10 @@ impl Controlling {
         if let Some(temporary) = saved.temporary.take() {
             self.restore_temporary(cx, temporary);
         }
-        let index = match saved.private.take() {
-            Some(private) => self.restore_private(cx, private),
-            None => self.find_group(cx, &id).ok(),
+        let index = match (saved.private.take(), saved.adhoc.take()) {
+            (Some(private), _) => self.restore_private(cx, private),
+            (_, Some(adhoc)) => self.restore_adhoc(cx, &id, adhoc),
+            _ => self.find_group(cx, &id).ok(),
         };
         index.and_then(|index| self.visit(cx, index, |group| group.restore(saved, timeline)));
         guests
@@ -188,7 +192,7 @@ fn save(group: GroupRef, timeline: Timeline) -> SavedGroup {
         |&member: &MemberIndex| if member.is_own() { group.member(member).id.clone() } else { name_of(config, member) };
     let named = |by_member: &BTreeMap<_, Id>| by_member.iter().map(|(at, id)| (name(at), id.to_string())).collect();
     let clients = state.affiliated.iter().flat_map(|(member, clients)| clients.iter().map(move |it| (member, it)));
-    let guests = clients.filter(|(_, (client, _))| client.is_guest());
+    let guests = clients.filter(|(_, (client, _))| client.is_guest() && state.kind.adhoc().is_none());
     let summoned = group.due_to_leave();
     let had_declined = summoned.iter().filter_map(|(client, had_declined)| had_declined.then_some(client));
     let call = group.call.filter(|call| call.setup.is_none()).map(|call| SavedCall {
@@ -205,6 +209,8 @@ fn save(group: GroupRef, timeline: Timeline) -> SavedGroup {
         lost: call
             .absences
             .former_participants()
+            // No dialog with another gateway outlasts a restart, and no affiliation brings these back.
+            .chain(call.present.values().copied().filter(|it| it.is_guest() && state.kind.adhoc().is_some()))
             .filter(|it| !call.declined.contains(it) && !summoned.contains_key(it))
             .map(ClientId::to_stored)
             .collect(),
@@ -215,6 +221,7 @@ fn save(group: GroupRef, timeline: Timeline) -> SavedGroup {
         id: config.id.clone(),
         temporary,
         private,
+        adhoc: group.save_adhoc(),
         regrouped: state.regrouped.as_ref().and_then(|regrouped| regrouped.save(directory)),
         urgency: emergency.urgency,
         raised_by: emergency.raised_by.iter().map(name).collect(),
@@ -273,7 +280,10 @@ impl GroupCx<'_, '_> {
         let upstream = self.state.regrouped.as_ref().map(|regrouped| regrouped.id.clone());
         let Some(call) = &mut self.call else { return self.forget_far_emergency() };
         call.summoned.clear();
-        let expects_company = upstream.is_some() || call.invited() > 0 || self.config.kind == GroupKind::Chat;
+        let expects_company = upstream.is_some()
+            || call.invited() > 0
+            || self.config.kind == GroupKind::Chat
+            || self.state.awaits_return(call);
         let has_lost_its_talker = call.broadcast && !call.participants.contains_key(&call.initiator.1);
         // Otherwise the patch would start the call afresh, and ring those who had hung up.
         let keeps_hang_ups =
@@ -283,6 +293,8 @@ impl GroupCx<'_, '_> {
             self.release("too few came back after a restart");
         } else if upstream.is_some() {
             (call.merge.upstream, call.merge.retry_at) = (upstream, Some(self.cx.now));
+        } else if self.state.kind.adhoc().is_some() {
+            self.in_call(|call| call.plan_round());
         }
     }
 }

@@ -121,7 +121,11 @@ impl CallCx<'_, '_> {
             return Verdict::Wait;
         };
         let answered = self.call.present.len().saturating_sub(1);
-        let invited = self.call.awaited() + usize::from(self.call.vehicles.is_retrying());
+        let invited = self.call.awaited()
+            + usize::from(
+                self.call.vehicles.is_retrying()
+                    || self.state.kind.adhoc().is_some_and(|it| it.is_searching(self.cx.now)),
+            );
         let needed = self.needed_to_start();
         let abandons = self.config.without_required == WithoutRequired::Abandon && !setup.missing.is_empty();
         if abandons
@@ -169,7 +173,9 @@ impl CallCx<'_, '_> {
             _ if answered > 0 => Refusal::new(480, clause, format!("{answered} answered, and a call needs {needed}"))
                 .setting("group.min_to_start"),
             Some(best) => self.state.kind.refusal_for_caller(best),
-            None => Refusal::new(480, clause, format!("no other member is affiliated to {}", self.config.id)),
+            None => self.read().no_one_found(self.cx.now).unwrap_or_else(|| {
+                Refusal::new(480, clause, format!("no other member is affiliated to {}", self.config.id))
+            }),
         }
     }
 

@@ -91,6 +91,10 @@ impl Notifier<'_> {
         require(self.group.member(member).may_watch, || {
             forbidden("the user may not see who is in the call").setting("group.may_not_watch")
         })?;
+        let may_know = || self.group.has_right(member, crate::config::Right::ToRecvAdhocGroupCallParticipantsInfo);
+        require(self.group.state.kind.adhoc().is_none() || may_know(), || {
+            forbidden("the user may not see who is in an ad hoc call").setting("user.deny")
+        })?;
         self.routes.insert(role_subscription, self.group.index);
         self.subscribers.roster.subscriptions.insert(role_subscription, member);
         self.roles.tell_participating(ToParticipating::Notify(
@@ -192,8 +196,8 @@ impl Notifier<'_> {
             .iter()
             .flat_map(|call| call.participants.values())
             .filter(|participant| participant.member != subscriber);
-        let mut users =
-            users.chain(others.filter_map(|participant| participant.far.roster.as_ref()).flatten().cloned());
+        let users = users.chain(others.filter_map(|participant| participant.far.roster.as_ref()).flatten().cloned());
+        let mut users = users.chain(self.group.absent_from_roster(self.now, subscriber));
         let listed = users.by_ref().take(MOST_LISTED).collect();
         let state = if users.next().is_some() { conference::State::Partial } else { conference::State::Full };
         let roster =

@@ -26,6 +26,8 @@ impl CallCx<'_, '_> {
         let (role_dialog, member) = (participant.role_dialog, participant.member);
         if let Err(refusal) = self.try_update(member, client, content, media) {
             self.list_refused(member, content, &refusal);
+            let refusal =
+                if self.state.kind.adhoc().is_some() { crate::adhoc::in_both_forms(refusal) } else { refusal };
             self.tell(ToParticipating::Refuse(role_dialog, refusal));
             // A focus has stood down before it asks, so it must be told anew.
             if self.is_focus(member) && self.state.emergency.urgency > Urgency::Normal {

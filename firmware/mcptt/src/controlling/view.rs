@@ -223,7 +223,7 @@ impl<'a> GroupRef<'a> {
         let checks = || Some(MemberIndex::RadioCheck).filter(|&it| self.state.is_affiliated(it, party.client));
         self.find_member(&party.user)
             .or_else(checks)
-            .filter(|&member| !self.is_focus(member))
+            .filter(|&member| !self.is_focus(member) && self.state.kind.adhoc().is_none_or(|it| it.is_wanted(member)))
             .ok_or_else(|| self.not_a_member(&party.user, clause))
     }
 

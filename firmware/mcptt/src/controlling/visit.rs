@@ -33,6 +33,8 @@ pub(super) struct Routes {
     pub(super) patch_cancellations: Vec<PatchCancellation>,
     /// The patches in which a group has a new listener.
     pub(super) patches_with_news: Vec<Id>,
+    /// The ad hoc groups whose review is due.
+    pub(super) adhoc_reviews: Vec<GroupIndex>,
 }
 
 impl Controlling {
@@ -60,7 +62,12 @@ impl Controlling {
         let mut deadline = entry.next_deadline();
         if let Some((identities, state)) = self.groups.remove_if_spent(index) {
             if state.kind.rules().is_standing {
-                cx.alerts.remark("the patch or regroup has ended", |_, it| it.place.group() == Some(&identities.group));
+                let remark = if state.kind.adhoc().is_some() {
+                    "the ad hoc call has ended"
+                } else {
+                    "the patch or regroup has ended"
+                };
+                cx.alerts.remark(remark, |_, it| it.place.group() == Some(&identities.group));
             }
             self.keep_remains(cx, &identities, state);
             deadline = None;

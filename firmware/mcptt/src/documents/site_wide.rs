@@ -52,6 +52,7 @@ pub(super) fn service_configuration(config: &Config) -> Vec<u8> {
     document.emergency_time_limit = config.emergency_time_limit;
     document.private_call_limit = config.private_call_limit;
     document.max_immediate_forwardings = Some(count(config.max_immediate_forwardings));
+    document.max_adhoc_participants = config.adhoc_calls.then(|| count(crate::adhoc::MAX_PARTICIPANTS));
     document.queue_depth = floor::Config::default().max_queue.try_into().unwrap_or(u16::MAX);
     document.t1 = timers.t1_end_of_media;
     document.t2 = timers.t2_stop_talking;

@@ -119,7 +119,8 @@ impl GroupKeys {
 
     /// Whether a leg leads to a handset that is in a protected call, and is not known to have its key.
     pub(crate) fn lacks_key(&self, leg: LegId) -> bool {
-        let of_handset = |leg: &&KeyedLeg| leg.is_protected && matches!(leg.far_end, FarEnd::Handset(_));
+        let of_handset =
+            |leg: &&KeyedLeg| leg.is_protected && matches!(leg.far_end, FarEnd::Handset(it) if !it.is_guest());
         self.legs.all.get(&leg).filter(of_handset).is_some_and(|leg| self.held_on(leg).is_empty())
     }
 
@@ -137,6 +138,15 @@ impl GroupKeys {
     /// The group's key that a handset last took.
     pub(crate) fn taken_by(&self, client: ClientId, group: &Id) -> Option<KeyId> {
         Some(self.legs.holdings.get(&client)?.get(group)?.taken)
+    }
+
+    pub(crate) fn holds(&self, client: ClientId, group: &Id) -> bool {
+        !self.held_by(client, group).is_empty()
+    }
+
+    pub(crate) fn groups_held_by(&self, client: ClientId) -> impl Iterator<Item = &Id> {
+        let taken = self.legs.holdings.get(&client).into_iter().flat_map(BTreeMap::keys);
+        taken.filter(move |group| self.holds(client, group))
     }
 
     pub(crate) fn has_given_keys_to(&self, client: ClientId) -> bool {

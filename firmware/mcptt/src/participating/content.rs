@@ -30,5 +30,5 @@ pub(super) fn read_content(
         ..info
     };
     let location = clients.location_for_request(cx, sender, parts)?;
-    Ok(Content { info, location, resource_priority: headers::resource_priority(request), regroup: None })
+    Ok(Content { info, location, resource_priority: headers::resource_priority(request), ..Content::default() })
 }

@@ -26,6 +26,9 @@ impl TrunksCx<'_, '_> {
 
     pub(super) fn ended(&mut self, session: SessionId, cause: &Cause) {
         let Some(trunk) = self.remove_trunk(session) else { return };
+        if trunk.relay.is_none() && matches!(cause, Cause::Bye(bye) if crate::adhoc::asks_release_for_all(bye)) {
+            self.cx.roles.tell_controlling(ToControlling::ReleaseForAll(trunk.role_dialog));
+        }
         let how = match cause {
             Cause::Bye(bye) if headers::says_lost(bye) => Err(unreachable(self.cx.directory, trunk.peer)),
             Cause::Bye(bye) => Ok(headers::parts(bye)

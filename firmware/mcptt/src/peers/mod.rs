@@ -172,6 +172,7 @@ fn content_of(request: &Request, parts: &Parts) -> Result<Content, Refusal> {
     }
     Ok(Content {
         info,
+        listed: Vec::new(),
         location: parts.find(LocationInfo::CONTENT_TYPE).filter(is_report).map(<[u8]>::to_vec),
         resource_priority: headers::resource_priority(request),
         regroup: parts.get()?.map(Box::new),

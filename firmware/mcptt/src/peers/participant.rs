@@ -8,6 +8,7 @@ use super::listening::SILENT_ALERT;
 use super::trunk::{Phase, Trunk, TrunksCx};
 use super::trust::without_peers_users;
 use super::{Role, guest_party};
+use crate::adhoc::is_adhoc;
 use crate::boundary::{
     CallRequest, ClientId, Content, Invitation, Media, PrivateRequest, RoleDialogId, ToControlling, ToParticipating,
     outside_dialog_to_participating,
@@ -80,7 +81,7 @@ impl TrunksCx<'_, '_> {
         trunk: &Trunk,
         request: &Request,
         parts: &Parts,
-        content: Content,
+        mut content: Content,
         media: Media,
         from_focus: bool,
     ) {
@@ -97,6 +98,13 @@ impl TrunksCx<'_, '_> {
             content.info.session_type,
             Some(SessionType::Private | SessionType::FirstToAnswer | SessionType::AmbientListening)
         );
+        let named = content.info.request_uri.as_ref().map(Id::new).is_some_and(|it| it.is_adhoc_group());
+        let makes_adhoc = is_adhoc(&content.info) && !from_focus && !named && session_of(request.uri()).is_none();
+
+        if makes_adhoc {
+            (party.group, content.listed) =
+                (self.cx.new_adhoc_group(), crate::adhoc::listed(parts).unwrap_or_default());
+        }
         if is_private && !from_focus {
             let targets = without_peers_users(
                 self.cx.directory,
@@ -121,7 +129,8 @@ impl TrunksCx<'_, '_> {
             content,
             media,
         };
-        self.cx.roles.tell_controlling(ToControlling::Call(trunk.role_dialog, Box::new(call)));
+        let message = if makes_adhoc { ToControlling::AdhocCall } else { ToControlling::Call };
+        self.cx.roles.tell_controlling(message(trunk.role_dialog, Box::new(call)));
     }
 
     pub(crate) fn participant_from_controlling(&mut self, session: SessionId, message: ToParticipating) {
@@ -135,7 +144,7 @@ impl TrunksCx<'_, '_> {
             ToParticipating::Accept(_, acceptance) => {
                 trunk.name.clone_from(&acceptance.session);
                 // A non-controlling function does not answer as a focus (6.3.4.2.2.2).
-                trunk.is_focus &= acceptance.info.is_none();
+                trunk.is_focus &= acceptance.info.as_ref().is_none_or(is_adhoc);
                 self.send_acceptance(session, &acceptance, false);
             }
             ToParticipating::Refuse(_, refusal) => self.send_refusal(session, &refusal),

@@ -104,7 +104,7 @@ impl TrunksCx<'_, '_> {
         (peer, uri): (PeerIndex, Option<Uri>),
     ) {
         let CallRequest { party, session, features, mut content, media, .. } = call;
-        let counterpart = Counterpart::Group(party.group.clone());
+        let counterpart = Counterpart::of_group(party.group.clone(), &content.info);
         let Some(profile) = self.cx.directory.profile_of(&party.user) else { return };
         let asked_alert = content.info.alert_ind;
         let prepared = counterpart.require_may_raise(profile, &mut content.info).and_then(|()| {
@@ -136,7 +136,8 @@ impl TrunksCx<'_, '_> {
         content.info.client_id = Some(party.label.clone());
         content.info.request_uri.get_or_insert_with(|| party.group.to_string());
         (trunk.name, trunk.is_focus) = (format!("{SESSION_PREFIX}{}", self.cx.ids.token()), false);
-        let (user, caller) = (party.user.clone(), session.is_none().then_some(party));
+        let (user, caller) =
+            (party.user.clone(), (session.is_none() && !crate::adhoc::is_adhoc(&content.info)).then_some(party));
         let dropped_alert = asked_alert != content.info.alert_ind;
         trunk.relay = Some(Relay { handset: Some(media), caller, dropped_alert, ..Relay::new(user, counterpart) });
         self.invite(trunk, request, &content, floor);
@@ -165,6 +166,7 @@ impl TrunksCx<'_, '_> {
             user: user.clone(),
             commencement,
             to_group: false,
+            is_relayed: true,
             fast_path_call: CallId(0),
             focus: None,
             voice: first_format(&media.voice).with_both_packings(),
@@ -178,7 +180,7 @@ impl TrunksCx<'_, '_> {
             require_own_origin(self.cx.directory, trunk.peer, info, to_group_call)?;
         }
         let counterpart = match info.associated_group_id.as_ref().or(info.calling_group_id.as_ref()) {
-            Some(group) if to_group_call => Counterpart::Group(Id::new(group)),
+            Some(group) if to_group_call => Counterpart::of_group(Id::new(group), info),
             _ => Counterpart::User(Id::or_empty(info.calling_user_id.as_ref())),
         };
         if let Counterpart::Group(group) = &counterpart {
@@ -190,7 +192,10 @@ impl TrunksCx<'_, '_> {
         self.cx.roles.tell_participating(ToParticipating::Invite(trunk.role_dialog, Box::new(invitation.clone())));
         let far_ssrc = media.floor.and_then(|line| line.floor_ssrc);
         let place = match counterpart {
-            Counterpart::Group(_) => place_at_peer(self.cx.directory, trunk.peer, &invitation.content.info),
+            Counterpart::Adhoc(_) if trunk.peer.vehicle().is_some() => Some(counterpart.place()),
+            Counterpart::Group(_) | Counterpart::Adhoc(_) => {
+                place_at_peer(self.cx.directory, trunk.peer, &invitation.content.info)
+            }
             Counterpart::User(_) => Some(counterpart.place()),
         };
         let relay = Relay { far_ssrc, place: place.filter(|_| from_focus), ..Relay::new(user, counterpart) };
@@ -224,6 +229,9 @@ impl TrunksCx<'_, '_> {
                 let directory = self.cx.directory;
                 let guest = || directory.peer_of(&relay.user).map(|_| &directory.guest);
                 let Some(profile) = directory.profile_of(&relay.user).or_else(guest) else { return };
+                if let Err(refusal) = relay.counterpart.require_may_modify(profile, &content) {
+                    return self.cx.roles.tell_participating(ToParticipating::Refuse(role_dialog, refusal));
+                }
                 let asked_alert = content.info.alert_ind;
                 if let Err(refusal) = relay.counterpart.require_may_change(profile, &mut content.info) {
                     return self.cx.roles.tell_participating(ToParticipating::Refuse(role_dialog, refusal));
@@ -236,6 +244,11 @@ impl TrunksCx<'_, '_> {
                 let implicit_request = media.floor.is_some_and(|line| line.implicit_request);
                 (relay.handset, relay.dropped_alert) = (Some(media), asked_alert != content.info.alert_ind);
                 self.send_change(session, Method::Invite, &content, implicit_request);
+            }
+            ToControlling::ReleaseForAll(_) => {
+                let bye = headers::bye(self.cx.directory, None).with("Reason", crate::adhoc::RELEASE_FOR_ALL);
+                self.sip.end_with(self.cx.now, session, bye);
+                self.remove_trunk(session);
             }
             ToControlling::Left { .. } | ToControlling::Lost(..) => {
                 if let ToControlling::Lost(_, why) = &message {
@@ -265,6 +278,7 @@ impl TrunksCx<'_, '_> {
             | ToControlling::Reachable { .. }
             | ToControlling::Call(..)
             | ToControlling::PrivateCall(..)
+            | ToControlling::AdhocCall(..)
             | ToControlling::Resume(..)
             | ToControlling::Message(..)
             | ToControlling::PrivateMessage(..)

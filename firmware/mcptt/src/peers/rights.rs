@@ -16,14 +16,26 @@ const CLAUSE: &str = "6.3.2.1.8";
 #[derive(Clone)]
 pub(super) enum Counterpart {
     Group(Id),
+    Adhoc(Id),
     /// The other end of a private call.
     User(Id),
 }
 
 impl Counterpart {
+    pub(super) fn of_group(group: Id, info: &McpttInfo) -> Self {
+        if crate::adhoc::is_adhoc(info) { Self::Adhoc(group) } else { Self::Group(group) }
+    }
+
+    /// 17.4.5.1.1 step 3, for a re-INVITE with a list of users.
+    pub(super) fn require_may_modify(&self, user: &User, content: &crate::boundary::Content) -> Result<(), Refusal> {
+        require(content.listed.is_empty() || user.rights.allows(Right::ToModifyAdhocGroupCallParticipantsInfo), || {
+            lacks_right("change who is in an ad hoc call").warning(crate::warning::Warning::MAY_NOT_CHANGE_ADHOC)
+        })
+    }
+
     pub(super) fn place(&self) -> Place {
         match self {
-            Self::Group(group) => Place::Group(group.to_canonical()),
+            Self::Group(group) | Self::Adhoc(group) => Place::Group(group.to_canonical()),
             Self::User(other) => Place::Private(other.to_canonical()),
         }
     }
@@ -35,6 +47,7 @@ impl Counterpart {
         let may_call = match self {
             _ if !wish.is_urgent() => true,
             Self::Group(group) => user.may_raise(wish.urgency(), group),
+            Self::Adhoc(_) => user.may_raise_adhoc(wish.urgency()),
             Self::User(other) => user.may_call_in_emergency(other),
         };
         if wish == (Wish::Emergency { alert: true }) && !self.may_be_alerted_by(user) {
@@ -45,7 +58,8 @@ impl Counterpart {
                 Wish::ImminentPeril => McpttInfo { imminentperil_ind: Some(false), ..McpttInfo::default() },
                 _ => McpttInfo { emergency_ind: Some(false), alert_ind: Some(false), ..McpttInfo::default() },
             };
-            lacks_right("make this priority call").info(info)
+            let refusal = lacks_right("make this priority call").info(info);
+            if matches!(self, Self::Adhoc(_)) { crate::adhoc::in_both_forms(refusal) } else { refusal }
         })
     }
 
@@ -53,7 +67,7 @@ impl Counterpart {
     pub(super) fn require_may_change(&self, user: &User, info: &mut McpttInfo) -> Result<(), Refusal> {
         self.require_may_raise(user, info)?;
         let right = match self {
-            Self::Group(_) => Right::CancelGroupEmergency,
+            Self::Group(_) | Self::Adhoc(_) => Right::CancelGroupEmergency,
             Self::User(_) => Right::CancelPrivateEmergencyCall,
         };
         // Whether imminent peril stands is known only to the peer, so whatever could end it needs the right.
@@ -82,7 +96,7 @@ impl Counterpart {
 
     fn may_be_alerted_by(&self, user: &User) -> bool {
         match self {
-            Self::Group(group) => user.may_alert(group),
+            Self::Group(group) | Self::Adhoc(group) => user.may_alert(group),
             Self::User(other) => user.may_alert_user(other),
         }
     }

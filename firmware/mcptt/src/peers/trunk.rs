@@ -532,6 +532,7 @@ impl<'cx> TrunksCx<'_, 'cx> {
                 match trunk.relay {
                     Some(_) => self.relay_change(session, content, media),
                     None => {
+                        let content = Content { listed: crate::adhoc::listed(&parts).unwrap_or_default(), ..content };
                         self.cx.roles.tell_controlling(ToControlling::Update(role_dialog, Box::new((content, media))))
                     }
                 }

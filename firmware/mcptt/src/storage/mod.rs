@@ -186,7 +186,7 @@ pub(crate) struct SavedContent {
 }
 
 impl From<&Content> for SavedContent {
-    fn from(Content { info, location, resource_priority, regroup }: &Content) -> Self {
+    fn from(Content { info, location, resource_priority, regroup, listed: _ }: &Content) -> Self {
         let (location, resource_priority) = (location.clone(), resource_priority.clone());
         Self { info: Text::of(info), location, resource_priority, regroup: regroup.as_deref().map(Text::of) }
     }
@@ -195,6 +195,6 @@ impl From<&Content> for SavedContent {
 impl From<SavedContent> for Content {
     fn from(SavedContent { info, location, resource_priority, regroup }: SavedContent) -> Self {
         let regroup = regroup.and_then(|text| text.read()).map(Box::new);
-        Self { info: info.read().unwrap_or_default(), location, resource_priority, regroup }
+        Self { info: info.read().unwrap_or_default(), location, resource_priority, regroup, listed: Vec::new() }
     }
 }

@@ -15,6 +15,7 @@ const PUBLIC: &[(&str, &str)] = &[
         "gateway",
         "domain state_dir control_socket service_identities pre_established_identity controlling_identity \
          terminating_identity authorisation digest_algorithms max_expires media_buffering no_answer_timeout \
+         adhoc_calls \
          congestion_delay emergency_time_limit private_call_limit location_interval token_issuer token_audience \
          check_token_dates challenge_every_request max_immediate_forwardings catch_up_percent",
     ),

@@ -187,7 +187,11 @@ pub(super) fn calls(common: &Common) -> Result<()> {
     let headings = ["TO", "KIND", "URGENCY", "TIME", "STARTED BY", "IN CALL", "INVITED", "TALKING", "QUEUE", "ID"];
     let row = |Call { core: call, id, .. }: &Call| {
         [
-            call.group.as_ref().map_or_else(|| names.show_all(&others(call)), |group| names.show_or_id(group)),
+            match (&call.criteria, call.group.as_ref().filter(|_| call.kind != mcptt::status::CallKind::Adhoc)) {
+                (Some(criteria), _) => criteria.clone(),
+                (None, Some(group)) => names.show_or_id(group),
+                (None, None) => names.show_all(&others(call)),
+            },
             if call.broadcast { "broadcast".to_owned() } else { word(&call.kind) }
                 + if call.forwarded_by.is_empty() { "" } else { ", forwarded" }
                 + if call.transferred { ", transferred" } else { "" }
@@ -214,6 +218,10 @@ pub(super) fn calls(common: &Common) -> Result<()> {
         for Call { core: call, id, .. } in calls.iter().filter(|call| !call.core.without_key.is_empty()) {
             let users = control::terminal::printable(&names.show_all(&call.without_key));
             text += &format!("In call {id} these have not taken the group's key, and may not hear: {users}\n");
+        }
+        for (id, missing) in calls.iter().flat_map(|call| call.core.missing.iter().map(move |it| (&call.id, it))) {
+            let line = format!("{} is asked for and does not hear: {}", names.show_or_id(&missing.user), missing.cause);
+            text += &format!("In call {id} {}\n", control::terminal::printable(&line));
         }
         let mut legs: Vec<_> =
             calls.iter().flat_map(|call| call.legs.iter().map(|leg| leg_row(&call.id, leg))).collect();

@@ -130,7 +130,7 @@ impl CallCx<'_, '_> {
             let associated_group_id = upstream.map(|_| self.config.id.clone());
             let required = self.config.members.iter().any(|member| member.required).then_some(true);
             let info = McpttInfo { associated_group_id, required, ..info };
-            invitation.content = Content { info, location, resource_priority, regroup: None };
+            invitation.content = Content { info, location, resource_priority, ..Content::default() };
         } else if upstream.is_some() {
             invitation.commencement.asked = self.call.merge.answer_mode;
             if !self.read().is_patched() {

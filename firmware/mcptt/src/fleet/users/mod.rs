@@ -76,6 +76,8 @@ pub(crate) enum Command {
     Revoke,
     Locate,
     StopListening,
+    /// As `Locate`, for an ad hoc call by distance and not for an operator.
+    Survey,
 }
 
 /// A handset at another vehicle, by that vehicle's number for it.

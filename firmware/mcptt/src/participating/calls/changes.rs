@@ -87,6 +87,9 @@ impl CallsCx<'_, '_> {
         let mut media = dialog.leg.media(&offer);
         media.voice.protected |= dialog.leg.is_protected();
         content.info.session_type = None;
+        if call.kind == Some(bodies::SessionType::Adhoc) {
+            content.listed = crate::adhoc::listed(&parts)?;
+        }
         call.help =
             call.group.clone().and_then(|group| self.cx.help_by_call(sender.id, &content.info, Place::Group(group)));
         call.phase = Phase::Updating { tx, method: request.method(), offer: Box::new(offer) };

@@ -97,6 +97,7 @@ impl CallsCx<'_, '_> {
                 Err(Refusal::forgotten())
             }
             Cause::Bye(bye) => {
+                self.pass_on_release_for_all(session, bye);
                 let reason = headers::parts(bye)
                     .and_then(|parts| headers::info(&parts))
                     .ok()

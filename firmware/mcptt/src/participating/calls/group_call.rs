@@ -92,7 +92,12 @@ impl CallsCx<'_, '_> {
     }
 
     /// N6. A new call of a group replaces the handset's old one, so that one does not count.
-    fn require_call_to_spare(&self, sender: Sender, group: &Id, clause: &'static str) -> Result<(), Refusal> {
+    pub(super) fn require_call_to_spare(
+        &self,
+        sender: Sender,
+        group: &Id,
+        clause: &'static str,
+    ) -> Result<(), Refusal> {
         let Some(limit) = sender.user.max_calls else { return Ok(()) };
         let sessions = self.clients.of(sender.index).flat_map(|client| &client.dialogs);
         let dialogs = sessions.filter_map(|&session| self.dialogs.get(session));

@@ -1,5 +1,6 @@
 //! Handsets' dialogs and media legs, and the calls on them.
 
+mod adhoc;
 mod changes;
 mod dialog;
 mod dialog_check;

@@ -44,8 +44,21 @@ pub(in crate::participating) struct Admitted {
 }
 
 pub(in crate::participating) enum Callee {
-    Group { party: Party, session: Option<String>, features: Features, affiliates: bool },
-    Users { targets: Vec<Id>, commencement: Commencement },
+    Group {
+        party: Party,
+        session: Option<String>,
+        features: Features,
+        affiliates: bool,
+    },
+    Users {
+        targets: Vec<Id>,
+        commencement: Commencement,
+    },
+    /// The party's group is yet to be made.
+    Adhoc {
+        party: Party,
+        features: Features,
+    },
 }
 
 impl CallsCx<'_, '_> {
@@ -105,12 +118,15 @@ impl CallsCx<'_, '_> {
         let content =
             read_content(self.cx, self.clients, self.aliases, attempt.sender, attempt.request, attempt.parts)?;
         let directory = self.cx.directory;
-        let mut peers = attempt.targets.iter().filter_map(|target| directory.peer_of(target));
+        // An ad hoc call goes on without those whom it cannot reach.
+        let targets = attempt.targets.iter().filter(|_| !crate::adhoc::is_adhoc(&content.info));
+        let mut peers = targets.filter_map(|target| directory.peer_of(target));
         peers.try_for_each(|peer| crate::keys::require_spk(directory, peer, None))?;
         // A call to a group is a group call whatever it is labelled, and is refused as one if the label is wrong.
         let names_group = matches!(&attempt.targets[..], [only] if self.cx.directory.find_group(only).is_some());
         match content.info.session_type {
             Some(SessionType::AmbientListening) => self.admit_ambient_listening(attempt, content),
+            Some(SessionType::Adhoc) => self.admit_adhoc_call(attempt, content),
             Some(SessionType::Private | SessionType::FirstToAnswer) if !names_group => {
                 self.admit_private_call(attempt, content)
             }
@@ -164,6 +180,20 @@ impl CallsCx<'_, '_> {
                     }),
                 )
             }
+            Callee::Adhoc { party, features } => {
+                call.group = Some(party.group.clone());
+                let request = CallRequest {
+                    party,
+                    session: None,
+                    features,
+                    focus: None,
+                    vehicle: None,
+                    answer_mode: None,
+                    content,
+                    media,
+                };
+                ToControlling::AdhocCall(role_dialog, Box::new(request))
+            }
             Callee::Users { targets, commencement } => {
                 let (caller, client) = (sender.id.clone(), sender.client);
                 ToControlling::PrivateCall(
@@ -200,6 +230,11 @@ impl CallsCx<'_, '_> {
         (call.implicit_affiliation, call.help) = (None, None);
         if let Some((answerer, _)) = &acceptance.answerer {
             call.private = Some(PrivateEnd::with(answerer.clone()));
+        }
+        // A handset that rejoins need not have said which call it is.
+        if let Some(info) = acceptance.info.as_ref().filter(|info| crate::adhoc::is_adhoc(info)) {
+            (call.kind, call.group) =
+                (info.session_type, info.calling_group_id.as_ref().map(Id::new).or(call.group.take()));
         }
         match std::mem::replace(&mut call.phase, Phase::Established) {
             Phase::Calling { offer } => {

@@ -19,6 +19,7 @@ impl CallsCx<'_, '_> {
         let info = Some(&admitted.content.info).filter(|info| claims_priority(info))?;
         let place = match &admitted.callee {
             Callee::Group { party, .. } => self.group_place(sender, Some(party.group.clone())),
+            Callee::Adhoc { party, .. } => Place::Group(party.group.clone()),
             Callee::Users { targets, .. } => Place::Private(targets.first()?.clone()),
         };
         self.cx.help_by_call(sender.id, info, place)
@@ -53,6 +54,9 @@ impl CallsCx<'_, '_> {
         let is_private = matches!(session_type, Some(SessionType::Private | SessionType::FirstToAnswer));
         let named = associated_group_id.as_ref().or(request_uri.as_ref()).map(Id::new);
         let place = match targets.first() {
+            _ if crate::adhoc::is_adhoc(&content.info) && !targets.first().is_some_and(Id::is_adhoc_group) => {
+                Place::Group(named.filter(Id::is_adhoc_group).unwrap_or_else(|| self.cx.new_adhoc_group()))
+            }
             Some(group) if self.cx.directory.find_group(group).is_some() && associated_group_id.is_none() => {
                 self.group_place(sender, Some(group.clone()))
             }

@@ -16,7 +16,10 @@ impl CallsCx<'_, '_> {
             self.fall_silent(id);
         }
         let (now, Some(client)) = (self.cx.now, self.clients.get(id)) else { return true };
-        let Some(group) = group.filter(|group| client.affiliations.contains_key(*group)) else { return true };
+        let Some(group) = group.filter(|group| client.affiliations.contains_key(*group) || group.is_adhoc_group())
+        else {
+            return true;
+        };
         let is_news = client.reach.last_miss(now, group).is_none_or(|last| last.cause != why.cause);
         self.clients.reach_mut(id).into_iter().for_each(|reach| reach.note_miss(now, group, why));
         is_news

@@ -117,7 +117,9 @@ impl CallsCx<'_, '_> {
         let is_private = info.session_type == Some(SessionType::Private);
         let from_peer =
             || info.calling_user_id.as_deref().and_then(|caller| directory.find_user(&Id::new(caller))).is_none();
-        if info.session_type == Some(SessionType::Prearranged) || (is_private && from_peer()) {
+        if matches!(info.session_type, Some(SessionType::Prearranged | SessionType::Adhoc))
+            || (is_private && from_peer())
+        {
             published.ok_or_else(no_settings)?;
         }
         let client =
@@ -128,6 +130,9 @@ impl CallsCx<'_, '_> {
         }
         if is_private {
             published.ok_or_else(no_settings)?;
+        }
+        if invitation.is_relayed && crate::adhoc::is_adhoc(info) {
+            self.admit_to_adhoc_call(invitation, directory.user(client.user), client.id)?;
         }
         if !is_group_call {
             directory.user(client.user).accepts_private_call(info)?;
@@ -148,7 +153,9 @@ impl CallsCx<'_, '_> {
     fn commence(&mut self, offered: &Offered) -> Result<(), Refusal> {
         let Invitation { content, commencement, .. } = offered.invitation;
         // Connect has no field for these, so they need SIP.
-        let needs_invite = commencement.forced.is_some() || claims_priority(&content.info);
+        let needs_invite = commencement.forced.is_some()
+            || claims_priority(&content.info)
+            || (content.info.preconfigured_group_id.is_some() && offered.mode == AnswerMode::Automatic);
         self.watch_legs(offered.client);
         // A re-INVITE that is to ring would wait behind one that is under way.
         let is_ready = |&session: &SessionId| offered.mode == AnswerMode::Automatic || self.sip.may_change(session);

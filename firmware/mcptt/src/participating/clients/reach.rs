@@ -8,6 +8,7 @@ use sip::{Endpoint, Flow, Method, RequestId, Response};
 use super::{Client, Clients};
 use crate::boundary::{ClientId, ToControlling};
 use crate::context::Context;
+use crate::directory::Directory;
 use crate::headers;
 use crate::id::Id;
 use crate::refusal::Refusal;
@@ -60,6 +61,11 @@ impl Reach {
 
     pub(in crate::participating) fn last_miss(&self, now: Instant, group: &Id) -> Option<&Refusal> {
         self.misses.get(group).filter(|(at, _)| now < *at + MISS_KEPT).map(|(_, why)| why)
+    }
+
+    /// Those run here whose calls it has missed. It has no affiliation by which they would hear of it.
+    fn adhoc_groups(&self, directory: &Directory) -> impl Iterator<Item = &Id> {
+        self.misses.keys().filter(|group| group.is_adhoc_group() && directory.peer_of(group).is_none())
     }
 
     fn has_missed_nothing(&self) -> bool {
@@ -115,7 +121,7 @@ impl Clients {
         if let Some(since) = missed_from {
             cx.repeat_all_clears((cx.directory.user_id(client.user), id), &client.groups().collect::<Vec<_>>(), since);
         }
-        for group in client.groups() {
+        for group in client.groups().chain(client.reach.adhoc_groups(cx.directory)) {
             let party = client.party(cx.directory, group);
             cx.roles.tell_controlling(ToControlling::Reachable { party, missed_notices });
         }
@@ -126,7 +132,11 @@ impl Clients {
         let Some(client) = self.get(id) else { return };
         let is_busy = |(_, why): &(_, Refusal)| why.absence_reason() == AbsenceReason::Busy;
         // Only groups that it still wants: to a peer, the report is an affiliation.
-        for group in client.groups().filter(|&group| client.reach.misses.get(group).is_some_and(is_busy)) {
+        for group in client
+            .groups()
+            .chain(client.reach.adhoc_groups(cx.directory))
+            .filter(|&group| client.reach.misses.get(group).is_some_and(is_busy))
+        {
             let party = client.party(cx.directory, group);
             cx.roles.tell_controlling(ToControlling::Reachable { party, missed_notices: false });
         }

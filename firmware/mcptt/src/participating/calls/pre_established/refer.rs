@@ -3,6 +3,7 @@
 use bodies::{Body, Builder, Parts, ResourceLists, Sdp, SessionType};
 use sip::{Flow, Method, Request, Response, SessionId, TransactionId, Uri};
 
+use crate::adhoc::is_adhoc;
 use crate::boundary::{Acceptance, Content};
 use crate::context::session_of;
 use crate::headers;
@@ -57,7 +58,7 @@ impl CallsCx<'_, '_> {
             || Refusal::new(421, "RFC 4488 4", "a REFER needs Refer-Sub: false").header("Require", "norefersub"),
         )?;
         match leaves(request) {
-            Some(focus) => self.leave_by_refer(session, &focus).map(Some),
+            Some(focus) => self.leave_by_refer(session, &focus, request).map(Some),
             None => self.call_by_refer(session, tx, request).inspect_err(|why| {
                 if let (Some(sender), Ok(Referred { request, parts, targets })) =
                     (self.sender_on(session), Referred::read(request))
@@ -69,11 +70,12 @@ impl CallsCx<'_, '_> {
     }
 
     /// 6.3.2.1.7. Before its Connect, a call has no session identity that the handset could name.
-    fn leave_by_refer(&mut self, session: SessionId, focus: &Uri) -> Result<Response, Refusal> {
+    fn leave_by_refer(&mut self, session: SessionId, focus: &Uri, refer: &Request) -> Result<Response, Refusal> {
         let call = self.dialogs.call_mut(session);
         require(call.is_some_and(|call| call.focus.is_none() || call.focus.as_deref() == session_of(focus)), || {
             Refusal::new(481, "6.3.2.1.7", "the session is not in that call")
         })?;
+        self.pass_on_release_for_all(session, refer);
         if let (Some(sender), Some(call)) = (self.sender_on(session), self.dialogs.take_call(session)) {
             self.answer_held_request(&call);
             self.stop_ringing(&call);
@@ -116,7 +118,9 @@ impl CallsCx<'_, '_> {
         let owed_priority = resource_priority.clone().filter(|_| is_urgent);
         let is_ambient = info.session_type == Some(SessionType::AmbientListening);
         // 11.1.1.3.1.2 step 15: the response to a call to an alias may be the 300 that names its holder.
-        let held = (info.call_to_functional_alias_ind == Some(true) && !is_ambient).then_some(tx);
+        // 17.3.2.2.1 step 11: that to an ad hoc call names its group.
+        let is_held = (info.call_to_functional_alias_ind == Some(true) && !is_ambient) || is_adhoc(info);
+        let held = is_held.then_some(tx);
         let dialog = self.dialogs.get_mut(session).ok_or_else(busy)?;
         let media = dialog.leg.media(&admitted.offer);
         dialog.pre_established.iter_mut().for_each(|pre_established| pre_established.control.reserve());
@@ -180,7 +184,10 @@ impl CallsCx<'_, '_> {
         held: Option<TransactionId>,
         acceptance: &Acceptance,
     ) {
-        held.into_iter().for_each(|tx| self.sip.respond(self.cx.now, tx, accepted()));
+        let adhoc = acceptance.info.as_ref().filter(|info| is_adhoc(info));
+        let response =
+            || adhoc.into_iter().fold(accepted(), |it, info| headers::with_parts(it, Builder::new().with(info)));
+        held.into_iter().for_each(|tx| self.sip.respond(self.cx.now, tx, response()));
         let Some(dialog) = self.dialogs.get_mut(session) else { return };
         let (Some(pre_established), Some(call), Some(remote)) =
             (&mut dialog.pre_established, &mut dialog.call, dialog.leg.last_remote())
@@ -191,6 +198,7 @@ impl CallsCx<'_, '_> {
         let connect = floor::Connect {
             session: self.cx.session_uri(&acceptance.session),
             kind: super::call_control::kind(call.kind),
+            group: adhoc.and_then(|info| info.calling_group_id.clone()),
             warning: acceptance.warnings.first().map(|warning| warning.text("")),
             unconfirmed: acceptance.unconfirmed.then_some(true),
             ..floor::Connect::default()
@@ -255,8 +263,12 @@ struct Referred {
 impl Referred {
     fn read(refer: &Request) -> Result<Self, Refusal> {
         let mut outer = headers::parts(refer)?;
-        let entries = referenced_list(refer, &outer).map(ResourceLists::parse).transpose()?.unwrap_or_default().uris;
-        let first = entries.first().ok_or_else(|| {
+        let mut entries =
+            referenced_list(refer, &outer).map(ResourceLists::parse).transpose()?.unwrap_or_default().uris;
+        entries.extend(rejoined_session(refer));
+        // 17.2.2.2.1: the REFER of an ad hoc call has the mcptt-info as a body of its own, and by criteria no list.
+        let is_adhoc = headers::info(&outer).is_ok_and(|info| is_adhoc(&info));
+        let first = entries.first().map(String::as_str).or(is_adhoc.then_some("")).ok_or_else(|| {
             Refusal::new(403, CLAUSE, "Refer-To names no resource list with an entry").warning(Warning::NO_CALLED_PARTY)
         })?;
         let mut request = Request::new(Method::Invite, refer.uri());
@@ -275,10 +287,19 @@ impl Referred {
             request.content_type().map_or_else(|| bodies::protection::guessed_type(&body), str::to_owned);
         let request = request.without("Content-Type").with_body(content_type, body);
         let mut parts = headers::parts(&request)?;
+        parts.parts.retain(|part| !is_adhoc || part.media_type != bodies::McpttInfo::CONTENT_TYPE);
         parts.parts.append(&mut outer.parts);
         let targets = entries.iter().map(|entry| Id::new(sip::split_uri_headers(entry).0)).collect();
         Ok(Self { request, parts, targets })
     }
+}
+
+/// 10.1.1.2.4.2 and 17.2.5.2.1: a Refer-To that is itself the session identity, with its headers portion.
+fn rejoined_session(refer: &Request) -> Option<String> {
+    let target = refer.header("Refer-To")?;
+    let target = target.split_once('<').map_or(Some(target), |(_, rest)| Some(rest.rsplit_once('>')?.0))?;
+    session_of(&Uri::parse(sip::split_uri_headers(target).0).ok()?)?;
+    Some(target.to_owned())
 }
 
 /// RFC 2392. A list with no Content-ID of its own is taken to be the one meant.

@@ -1,0 +1,153 @@
+//! Ad hoc group calls across a fleet, and between agencies.
+
+use bodies::ConferenceInfo;
+use mcptt::config::Right;
+use mcptt::status::{AbsenceReason, AlertKind};
+use sip::Method;
+use talkgate_tests::sim::Asked::{Criteria, List};
+use talkgate_tests::sim::*;
+
+use crate::across_groups::{CAPTAIN, TANKER, from_city, from_county};
+use crate::adhoc::{MAY_NOT_TAKE_PART, alerts, in_call, label, missing, protected_draft, report};
+use crate::fleet_private::{assert_conversation, assert_no_calls, from, spread};
+use crate::group_keys::{member, protect};
+
+#[test]
+fn an_adhoc_call_reaches_other_vehicles_whose_users_can_change_and_rejoin_it() {
+    let (mut fleet, [chief, engine, ladder]) = spread(label);
+    let medic = (1, fleet.crew(1, ["medic"])[0]);
+    from(&mut fleet, chief, |net, phone| net.call_adhoc(phone, Criteria("station=4"))).assert_ok();
+    fleet.assert_heard_by(engine, &[chief, ladder]);
+
+    from(&mut fleet, ladder, |net, phone| net.change_adhoc(phone, &["medic"], &[])).assert_ok();
+    fleet.advance_secs(1);
+    assert_conversation(&mut fleet, medic, ladder);
+
+    let session = fleet[1][engine.1].dialog().target.clone();
+    from(&mut fleet, engine, |net, phone| net.watch_roster(phone, &session, 3600)).assert_ok();
+    assert_eq!(part_of::<ConferenceInfo, _>(fleet[1][engine.1].last(Method::Notify)).users.len(), 4);
+    from(&mut fleet, engine, Net::hang_up).assert_ok();
+    fleet.advance_secs(5);
+    assert_eq!(in_call(&fleet[0]), ["chief", "ladder", "medic"]);
+    from(&mut fleet, engine, |net, phone| net.rejoin_adhoc(phone, &session)).assert_ok();
+    fleet.advance_secs(5);
+    assert_eq!(in_call(&fleet[0]), ["chief", "engine", "ladder", "medic"]);
+    assert_conversation(&mut fleet, engine, chief);
+    from(&mut fleet, chief, Net::release_adhoc).assert_ok();
+    assert_no_calls(&fleet);
+    fleet.assert_nothing_left();
+}
+
+#[test]
+fn an_adhoc_call_of_two_outlasts_a_break_in_the_link_and_a_restart_of_either_vehicle() {
+    let (mut fleet, [chief, engine, _]) = spread(|_| {});
+    from(&mut fleet, chief, |net, phone| net.call_adhoc(phone, List(&["engine"]))).assert_ok();
+    fleet.cut(0, 1);
+    fleet.advance_secs(8);
+    assert_eq!(missing(&fleet[0]), [(id("engine"), AbsenceReason::Link)]);
+    fleet.meet(0, 1);
+    fleet.advance_secs(2);
+    assert_conversation(&mut fleet, chief, engine);
+    for at in [0, 1] {
+        fleet.restart(at);
+        fleet.advance_secs(3);
+        fleet.meet_all();
+        fleet.advance_secs(4);
+        assert_conversation(&mut fleet, chief, engine);
+    }
+}
+
+#[test]
+fn an_adhoc_emergency_is_listed_at_each_vehicle_in_the_call_and_cleared_from_any() {
+    let (mut fleet, [chief, engine, ladder]) = spread(|_| {});
+    from(&mut fleet, chief, |net, phone| net.call_adhoc(phone, List(&["engine", "ladder"]))).assert_ok();
+    from(&mut fleet, engine, |net, phone| net.reinvite(phone, Draft::adhoc_emergency)).assert_ok();
+    (0..3).for_each(|at| assert_eq!(alerts(&fleet[at]), [(AlertKind::Emergency, id("engine"))], "{at}"));
+    fleet.advance_secs(3);
+    let now = fleet.now();
+    fleet[2].core.clear(now, &id("engine"));
+    fleet.settle();
+    (0..3).for_each(|at| assert_eq!(alerts(&fleet[at]), [], "{at}"));
+    for (at, phone) in [chief, engine, ladder] {
+        assert_eq!(info_of(fleet[at][phone].last(Method::Invite)).adhoc_emergency_ind, Some(false));
+    }
+}
+
+#[test]
+fn an_adhoc_call_by_distance_asks_other_vehicles_where_their_users_are() {
+    let (mut fleet, [chief, engine, ladder]) = spread(|_| {});
+    let call = from(&mut fleet, chief, |net, phone| net.call_adhoc(phone, Criteria("within 200")));
+    for (at, metres) in [(chief, 0), (engine, 100), (ladder, 900)] {
+        assert_eq!(fleet[at.0][at.1].received(Method::Message).len(), 1);
+        from(&mut fleet, at, |net, phone| report(net, phone, metres)).assert_ok();
+    }
+    fleet.advance_secs(1);
+    fleet[0].outcome(chief.1, &call).assert_ok();
+    assert_eq!(in_call(&fleet[0]), ["chief", "engine"]);
+}
+
+#[test]
+fn a_protected_adhoc_call_crosses_a_fleet_and_leaves_out_a_handset_without_the_key() {
+    let mut fleet = Fleet::together(2, protect);
+    let [chief, engine] = [(0, "chief"), (1, "engine")].map(|(at, name)| (at, member(&mut fleet[at], name, GROUP)));
+    let ladder = fleet[1].signed_on_with_keys("ladder");
+    fleet.settle();
+    let draft = protected_draft(&mut fleet[0], chief.1, List(&["engine", "ladder"]));
+    from(&mut fleet, chief, |net, phone| net.send(phone, draft)).assert_ok();
+    assert_conversation(&mut fleet, chief, engine);
+    assert_eq!(missing(&fleet[0]), [(id("ladder"), AbsenceReason::Media)]);
+    fleet[1].follow_keys(ladder, &[GROUP]).assert_ok();
+    fleet.advance_secs(4);
+    assert_conversation(&mut fleet, chief, (1, ladder));
+    assert!(missing(&fleet[0]).is_empty());
+}
+
+#[test]
+fn an_adhoc_call_invites_a_peers_users_in_either_direction() {
+    let mut at = Incident::with(|city, _| city.set_right("ladder", Right::AdhocGroupCallParticipation, false));
+    let [chief, engine, _] = ["chief", "engine", "ladder"].map(|name| at.city.signed_on(name));
+    let [captain, tanker] = [CAPTAIN, TANKER].map(|name| at.county.signed_on(name));
+    from_city(&mut at, chief, |net, phone| net.call_adhoc(phone, List(&["engine", TANKER]))).assert_ok();
+    at.assert_joined(engine, tanker);
+    from_county(&mut at, tanker, |net, phone| net.change_adhoc(phone, &[CAPTAIN], &[])).assert_ok();
+    at.advance_secs(1);
+    let session = at.county[tanker].dialog().target.clone();
+    from_county(&mut at, tanker, Net::hang_up).assert_ok();
+    from_county(&mut at, tanker, |net, phone| net.rejoin_adhoc(phone, &session)).assert_ok();
+    assert_eq!(in_call(&at.city), ["captain", "chief", "engine", "tanker"]);
+    from_city(&mut at, chief, Net::release_adhoc).assert_ok();
+    assert!(!at.county[captain].is_in_call());
+
+    from_county(&mut at, captain, |net, phone| net.call_adhoc(phone, List(&["ladder"])))
+        .assert_warning(403, MAY_NOT_TAKE_PART);
+    let draft = at.county.adhoc_draft(captain, List(&["chief", "engine"])).adhoc_emergency();
+    from_county(&mut at, captain, |net, phone| net.send(phone, draft)).assert_ok();
+    at.assert_joined(engine, captain);
+    assert_eq!(alerts(&at.city), [(AlertKind::Emergency, id(CAPTAIN))]);
+    from_county(&mut at, captain, |net, phone| net.reinvite(phone, |it| it.extension("adhoc-emergency-ind", false)))
+        .assert_ok();
+    assert_eq!(alerts(&at.city), []);
+    from_county(&mut at, captain, Net::release_adhoc).assert_ok();
+    at.city.assert_no_calls();
+    at.county.assert_no_calls();
+}
+
+#[test]
+fn a_protected_adhoc_call_goes_to_a_peer_only_if_the_site_allows_resealing() {
+    for reseal in [false, true] {
+        let mut at = Incident::with(|city, _| {
+            protect(city);
+            city.0.keys.as_mut().unwrap().reseal = reseal;
+        });
+        let [chief, _] = ["chief", "engine"].map(|name| member(&mut at.city, name, GROUP));
+        let tanker = at.county.signed_on(TANKER);
+        let draft = protected_draft(&mut at.city, chief, List(&["engine", TANKER]));
+        from_city(&mut at, chief, |net, phone| net.send(phone, draft)).assert_ok();
+        let settings =
+            Vec::from_iter(at.city.core.calls(at.city.now).remove(0).missing.into_iter().map(|it| it.setting));
+        if reseal {
+            at.assert_joined(chief, tanker);
+        }
+        assert_eq!(settings, Vec::from_iter((!reseal).then(|| Some("keys.reseal".to_owned()))));
+    }
+}
