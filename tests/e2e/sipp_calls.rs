@@ -42,6 +42,23 @@ fn sipp_calls_the_group_and_a_soft_handset_answers() {
 }
 
 #[test]
+fn sipp_places_an_adhoc_call_and_sipp_answers() {
+    in_own_network(|| {
+        let gateway = gateway();
+        let pump = gateway.handset("pump", |_| {});
+        let [chief, ladder] = ["chief", "ladder"].map(|user| Sipp::signed_on(&gateway, user));
+        let answering = ladder.start("answer-adhoc-call", &[]);
+        chief.start("adhoc-call", &[("first", "ladder"), ("second", "pump")]).assert_passes();
+        answering.assert_passes();
+        let is_from_chief =
+            |event: &Event| matches!(event, Event::Incoming { caller, .. } if *caller == Some(id("chief")));
+        pump.wait_for(PATIENCE, is_from_chief).unwrap();
+        pump.wait_for(PATIENCE, |event| *event == Event::CallEnded).unwrap();
+        assert_eq!([gateway.ask("calls"), gateway.ask("why")], [json!([]), json!([])]);
+    });
+}
+
+#[test]
 fn sipp_with_the_wrong_password_is_not_registered() {
     in_own_network(|| {
         let gateway = gateway();

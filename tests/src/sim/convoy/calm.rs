@@ -36,6 +36,7 @@ impl World {
         self.drill_redirection();
         self.drill_announcements();
         self.drill_documents();
+        self.drill_adhoc_call();
         self.clear_away();
     }
 

@@ -3,6 +3,7 @@
 //! A [storm](storm) of calls and faults is followed by a [calm](calm), in which everything must work again and then be
 //! cleared away. The [judge] sees each datagram that enters or leaves a gateway. A broken rule is a panic.
 
+mod adhoc;
 mod all_clear;
 mod announcing;
 mod calm;

@@ -45,6 +45,8 @@ pub(super) enum Role {
     Strike,
     /// A patch, while the operator has made it.
     Patch,
+    /// An ad hoc group, whatever its ID, while the chief has called it: three of the crew, and a peer's user.
+    Adhoc,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -139,9 +141,10 @@ impl Group {
     }
 
     pub(super) fn named(id: &str) -> Option<Self> {
-        let roles = [Role::Tac, Role::Chat, Role::Team, Role::Strike, Role::Patch];
+        let roles = [Role::Tac, Role::Chat, Role::Team, Role::Strike, Role::Patch, Role::Adhoc];
         let (name, domain) = id.strip_prefix("sip:")?.split_once('@')?;
         let vehicle = Vehicle::all().find(|vehicle| vehicle.domain() == domain)?;
+        let name = if name.starts_with("adhoc-") { "adhoc" } else { name };
         Some(Self(vehicle, roles.into_iter().find(|role| role.name() == name)?))
     }
 
@@ -155,13 +158,18 @@ impl Group {
             Role::Tac => vec![own.crew(0), own.crew(1), own.crew(2), next.crew(3), last.crew(4)],
             Role::Chat => vec![own.crew(1), own.crew(2), own.crew(3), own.crew(4), next.crew(0)],
             Role::Team => vec![own.crew(0), own.crew(4), next.crew(1), last.crew(2)],
+            Role::Adhoc => vec![own.crew(0), own.crew(1), own.crew(2), next.crew(3)],
             Role::Strike | Role::Patch => Vec::new(),
         }
     }
 
     /// The ID of the group whose key its handsets talk under.
     pub(super) fn key_id(self) -> String {
-        if self.1 == Role::Team { format!("sip:template@{}", self.0) } else { self.id() }
+        match self.1 {
+            Role::Team => format!("sip:template@{}", self.0),
+            Role::Adhoc => Self(self.0, Role::Tac).id(),
+            _ => self.id(),
+        }
     }
 
     /// The groups that a `Strike` joins.
@@ -180,7 +188,7 @@ impl Group {
 
 impl Role {
     fn name(self) -> &'static str {
-        ["tac", "chat", "team", "strike", "patch"][self as usize]
+        ["tac", "chat", "team", "strike", "patch", "adhoc"][self as usize]
     }
 }
 
@@ -259,6 +267,7 @@ impl Plan {
             let name = user.to_string();
             site.add_user(&name);
             site.user(&name).priority = priority(user);
+            site.user(&name).labels.insert("station".into(), if place < 3 { "4" } else { "7" }.into());
             site.user(&name).answer_mode =
                 Some(if place == self.manual { AnswerMode::Manual } else { AnswerMode::Automatic });
             for right in [

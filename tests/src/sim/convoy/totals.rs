@@ -29,6 +29,8 @@ tallies! {
     PeersGroup "calls to a peer's group",
     UserRegroup "calls to a user regroup",
     GroupRegroup "calls to a group regroup",
+    AdhocByList "roll calls in ad hoc calls by list",
+    AdhocByCriteria "roll calls in ad hoc calls by criteria",
     Alerts "alerts delivered",
     Cleared "calls for help that an operator cleared",
     Answered "SIP requests answered",

@@ -47,7 +47,9 @@ pub(in crate::sim::convoy) enum Target {
 impl Radio {
     /// With `talks`, the request also asks for the floor.
     pub(in crate::sim::convoy) fn call(&mut self, now: Instant, call: Call, talks: bool) {
-        let free = self.lines.iter().position(Line::is_free).filter(|_| self.dice.percent(80));
+        let is_adhoc = matches!(call.target, Target::Group(Group(_, Role::Adhoc)));
+        let by_criteria = is_adhoc && self.dice.percent(40);
+        let free = self.lines.iter().position(Line::is_free).filter(|_| self.dice.percent(80) && !by_criteria);
         let floor = match call.kind {
             Kind::WithoutFloor => free.map(|_| "mc_no_floor_ctrl".to_owned()),
             _ if talks => {
@@ -70,7 +72,11 @@ impl Radio {
                 line
             }
             None => {
-                let draft = if is_private { draft.recipients(&called) } else { draft };
+                let draft = match () {
+                    () if by_criteria => draft.extension("call-participants-criterias", "station=4"),
+                    () if is_private || is_adhoc => draft.recipients(&called),
+                    () => draft,
+                };
                 self.invite(now, draft.header("Subject", call.number), floor.as_deref())
             }
         };
@@ -182,6 +188,12 @@ impl Radio {
     /// The request for a call, and whom it names.
     fn describe(&mut self, Call { kind, target, .. }: Call) -> (Draft, Vec<String>) {
         let (draft, called) = match (target, kind) {
+            (Target::Group(group @ Group(_, Role::Adhoc)), _) => {
+                let draft = Draft::session("adhoc").info(self.client_id());
+                let draft = draft.extension("end-to-end-security", self.keys.is_some());
+                let draft = if kind == Kind::Emergency { draft.adhoc_emergency() } else { draft };
+                return (draft, group.members().into_iter().map(User::id).collect());
+            }
             (Target::Group(group), _) => {
                 let draft = Draft::session(if group.1 == Role::Chat { "chat" } else { "prearranged" });
                 let own = Some(group.as_joined_by(self.user)).filter(|&own| own != group);
