@@ -34,7 +34,7 @@ impl World {
         let duration = self.dice.millis(500..3000);
         if self.dice.percent(50) && self.allow(Fault::Reboots).is_some() {
             self.reboot(user, Some(duration));
-        } else if self.allow(Fault::Restarts).is_some() {
+        } else {
             self.stop_for(user.home(), Outage::Crash, duration);
         }
         self.advance(duration + GATHERING);
