@@ -89,11 +89,6 @@ impl Criteria {
         };
         Matcher { conditions: self.values.iter().map(condition).collect() }
     }
-
-    /// The values that could be aliases of other agencies.
-    pub(super) fn uris(&self) -> impl Iterator<Item = Id> {
-        self.values.values().flatten().filter(|value| value.contains('@')).map(Id::new)
-    }
 }
 
 impl Matcher<'_> {

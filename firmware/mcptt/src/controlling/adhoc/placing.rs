@@ -136,14 +136,6 @@ impl Controlling {
             Refusal::new(486, CLAUSE, format!("the gateway is running {MAX_GROUPS} ad hoc calls"))
         })
     }
-
-    /// The alias of another agency whose holders a request needs, if there is one.
-    pub(crate) fn far_alias_in_adhoc(cx: &Context, content: &crate::boundary::Content) -> Option<Id> {
-        let criteria = content.info.participants_criteria.as_deref().and_then(|text| Criteria::parse(text).ok());
-        let listed = content.listed.iter().filter(|_| content.info.call_to_functional_alias_ind == Some(true));
-        let mut named = criteria.iter().flat_map(Criteria::uris).chain(listed.map(|it| Id::new(it).to_canonical()));
-        named.find(|id| cx.directory.find_alias(id).is_none() && cx.directory.peer_of(id).is_some())
-    }
 }
 
 pub(super) fn require_someone(cx: &Context, named: &[Named], clause: &'static str) -> Result<(), Refusal> {
