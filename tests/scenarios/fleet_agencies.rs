@@ -14,7 +14,7 @@ use crate::fleet_roaming::{arrive, radio};
 const TANKER: &str = "tanker@county.example";
 
 /// Vehicle 0 has the link to the county, whose tanker is in [`COUNTY_GROUP`]. The engine is at vehicle 1, and may join.
-fn with_county() -> (Fleet, At, Phone) {
+pub(crate) fn with_county() -> (Fleet, At, Phone) {
     let mut fleet = Fleet::together(3, |_| {});
     let (mut county, mut config, now) = (Site::county(), fleet[0].config.clone(), fleet.now());
     county.add_peer(DOMAIN, config.address);

@@ -87,6 +87,8 @@ mod required_members;
 mod restart;
 mod restart_calls;
 mod schemas;
+mod short_messages;
+mod short_messages_across;
 mod sip_core;
 mod spare_handsets;
 mod strangers;

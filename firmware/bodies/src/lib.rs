@@ -26,6 +26,7 @@ pub mod info;
 pub mod kms;
 pub mod location;
 pub mod management;
+pub mod mcdata;
 mod multipart;
 pub mod pidf;
 pub mod protection;

@@ -4,7 +4,8 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 
 use memchr::memmem;
 
-use crate::{Body, Error, text};
+use crate::protection::from_base64;
+use crate::{Body, Error, mcdata, text};
 
 pub(crate) const MAX_PARTS: usize = 16;
 
@@ -147,11 +148,19 @@ fn read_part(bytes: &[u8]) -> Result<Part, Error> {
     let header = |wanted: &str| {
         headers.iter().find(|(name, _)| name.eq_ignore_ascii_case(wanted)).map(|(_, value)| value.trim())
     };
+    let media_type = media_type(header("Content-Type").or(header("c")).unwrap_or("text/plain"));
+    // Some handsets cannot put bytes in a body. A key message is left as it is, since it is answered in the same form.
+    let is_base64 = [mcdata::SIGNALLING, mcdata::PAYLOAD].contains(&media_type.as_str())
+        && header("Content-Transfer-Encoding").is_some_and(|name| name.eq_ignore_ascii_case("base64"));
+    let content = match is_base64 {
+        true => from_base64(&text::lossy(&bytes[position..])).ok_or(Error::Multipart("a part is not valid base64"))?,
+        false => bytes[position..].to_vec(),
+    };
     Ok(Part {
-        media_type: media_type(header("Content-Type").or(header("c")).unwrap_or("text/plain")),
+        media_type,
         disposition: header("Content-Disposition").map(str::to_owned),
         content_id: header("Content-ID").map(|id| id.trim_matches(['<', '>']).to_owned()),
-        content: bytes[position..].to_vec(),
+        content,
     })
 }
 

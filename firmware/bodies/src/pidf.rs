@@ -14,6 +14,7 @@ use crate::{
 
 pub(crate) const NAMESPACE: &str = "urn:ietf:params:xml:ns:pidf";
 pub(crate) const EXTENSIONS: &str = "urn:3gpp:ns:mcpttPresInfo:1.0";
+const DATA_EXTENSIONS: &str = "urn:3gpp:ns:mcdataPresInfo:1.0";
 
 keywords! {
     AffiliationStatus {
@@ -60,7 +61,7 @@ impl Body for Presence {
     const CONTENT_TYPE: &'static str = "application/pidf+xml";
 
     fn parse(bytes: &[u8]) -> Result<Self, Error> {
-        let root = xml::parse(bytes, "presence", &[NAMESPACE, EXTENSIONS])?;
+        let root = xml::parse(bytes, "presence", &[NAMESPACE, EXTENSIONS, DATA_EXTENSIONS])?;
         Ok(Self {
             entity: root.require_attribute("entity")?,
             tuples: root.all("tuple").map(Tuple::read).collect::<Result<_, _>>()?,
@@ -75,7 +76,7 @@ impl Body for Presence {
         Writer::document("presence", NAMESPACE, |root| {
             root.attribute("xmlns:mcpttPI10", EXTENSIONS).attribute("entity", &self.entity);
             for tuple in &self.tuples {
-                root.child("tuple", |out| tuple.write(out));
+                root.child("tuple", |out| tuple.write(out, "mcpttPI10:affiliation"));
             }
             root.plain("mcpttPI10:p-id", &self.p_id);
             if let Some(status) = &self.group_status {
@@ -90,6 +91,19 @@ impl Body for Presence {
     }
 }
 
+impl Presence {
+    /// A user's affiliations, in the namespace of MCData (TS 24.282 8.4.1).
+    pub fn to_mcdata_bytes(&self) -> Vec<u8> {
+        Writer::document("presence", NAMESPACE, |root| {
+            root.attribute("xmlns:mcdataPI10", DATA_EXTENSIONS).attribute("entity", &self.entity);
+            for tuple in &self.tuples {
+                root.child("tuple", |out| tuple.write(out, "mcdataPI10:affiliation"));
+            }
+            root.plain("mcdataPI10:p-id", &self.p_id);
+        })
+    }
+}
+
 impl Tuple {
     fn read(tuple: &Element) -> Result<Self, Error> {
         // The schema's own comment puts <affiliation> directly under <tuple>; the clause puts it under <status>.
@@ -100,10 +114,10 @@ impl Tuple {
         })
     }
 
-    fn write(&self, out: &mut Writer<'_>) {
+    fn write(&self, out: &mut Writer<'_>, affiliation_name: &'static str) {
         out.attribute("id", &self.id).child("status", |status| {
             for affiliation in &self.affiliations {
-                status.child("mcpttPI10:affiliation", |out| affiliation.write(out));
+                status.child(affiliation_name, |out| affiliation.write(out));
             }
         });
     }

@@ -46,6 +46,9 @@ pub enum ErrorCode {
     Busy,
     /// This gateway cannot do that.
     Unsupported,
+    UnknownMessage,
+    /// The short message cannot be sent.
+    MessageRefused,
     /// A code that only a later release knows, or none from an earlier one.
     #[default]
     #[serde(other)]

@@ -39,6 +39,16 @@ pub enum Request {
     Clear {
         name: String,
     },
+    /// Answered, once it is stored, with the new [`mcptt::messages::Message`].
+    Send(mcptt::messages::Draft),
+    /// Answered with a list of those that are kept, oldest first.
+    Messages,
+    /// Answered with one, and its replies.
+    Message {
+        id: String,
+    },
+    /// Answered with the number of those that wait for someone.
+    MessagesWaiting,
     /// Answered with whether anyone was listening to the user.
     StopListening {
         user: String,

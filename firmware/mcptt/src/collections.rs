@@ -36,6 +36,12 @@ impl<K: Copy + Ord> Deadlines<K> {
         self.by_time.first().map(|&(deadline, _)| deadline)
     }
 
+    pub(crate) fn take_first_due(&mut self, now: Instant) -> Option<K> {
+        let &(_, key) = self.by_time.first().filter(|&&(at, _)| at <= now)?;
+        self.set(key, None);
+        Some(key)
+    }
+
     /// Removes and returns the keys that are due.
     pub(crate) fn take_due(&mut self, now: Instant) -> Vec<K> {
         let due: Vec<K> = self.by_time.iter().take_while(|&&(at, _)| at <= now).map(|&(_, key)| key).collect();

@@ -14,6 +14,7 @@ mod handover;
 mod input;
 mod keys;
 mod link_health;
+mod messages;
 mod operator;
 mod own_handsets;
 mod preemption;
@@ -83,6 +84,7 @@ pub struct Core {
     controlling: Controlling,
     peers: Peers,
     hairpins: Hairpins,
+    messages: crate::messages::Messages,
     roles: RoleQueue,
     journal: Journal,
     alerts: Alerts,
@@ -116,6 +118,7 @@ impl Core {
             sip: Endpoint::new(participating::sip_config(&config, ids.random()), ids.seed()),
             peers: Peers::new(&config, now),
             hairpins: Hairpins::new(),
+            messages: Default::default(),
             peers_names: Default::default(),
             fast_path: FastPath::new(config.ports),
             participating: Participating::new(&config, ids.seed()),

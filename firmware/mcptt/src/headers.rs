@@ -52,8 +52,12 @@ pub(crate) fn parts<Start>(message: &Message<Start>) -> Result<Parts, Refusal> {
     if parts.is_signed() { Err(bodies::Error::Signed.into()) } else { Ok(parts) }
 }
 
+/// An MCData client says in a body of its own who and what it is.
 pub(crate) fn info(parts: &Parts) -> Result<McpttInfo, Refusal> {
-    Ok(parts.get()?.unwrap_or_default())
+    match parts.get()? {
+        Some(info) => Ok(info),
+        None => Ok(parts.get::<bodies::mcdata::McdataInfo>()?.map(McpttInfo::from).unwrap_or_default()),
+    }
 }
 
 /// Whether a request says that it is a priority call or an alert.

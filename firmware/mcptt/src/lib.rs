@@ -76,6 +76,7 @@ mod id;
 mod journal;
 pub mod keys;
 mod leg;
+pub mod messages;
 mod names;
 mod participating;
 mod peers;

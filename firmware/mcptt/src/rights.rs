@@ -69,6 +69,7 @@ rights! {
     ImminentPerilAdhocGroupCall "imminent-peril-adhoc-group-call" true,
     ToRecvAdhocGroupCallParticipantsInfo "to-recv-adhoc-group-call-participants-info" true,
     ToModifyAdhocGroupCallParticipantsInfo "to-modify-adhoc-group-call-participants-info" true,
+    TransmitData "transmit-data" true,
 }
 
 impl Right {
@@ -88,9 +89,9 @@ impl Rights {
     }
 
     /// Where a user profile document starts from. TS 24.379 leaves the two group call rights to local policy, so no
-    /// document can grant them.
+    /// document can grant them. The right to send messages is in a profile of MCData's.
     pub fn local_policy() -> Self {
-        Self(0).with(Right::PrearrangedGroupCall, true).with(Right::ChatGroupCall, true)
+        Self(0).with(Right::PrearrangedGroupCall, true).with(Right::ChatGroupCall, true).with(Right::TransmitData, true)
     }
 
     #[must_use]

@@ -421,6 +421,9 @@ pub enum EventKind {
     AreaLeft,
     CallForwarded,
     CallTransferred,
+    /// A short message has been accepted.
+    Message,
+    MessageUndelivered,
 }
 
 impl Event {

@@ -73,10 +73,16 @@ impl Bundle {
         QUERIES.iter().for_each(|name| query(&mut bundle, name));
         // If a record cannot be read, its command says why.
         let state_dir = Site::state_dir(site_file).ok();
-        if state_dir.as_ref().is_none_or(|it| bundle.add_record::<Event>("log", &RecordFiles::events(it)).is_err()) {
+        if state_dir
+            .as_ref()
+            .is_none_or(|it| bundle.add_record("log", &RecordFiles::events(it), &says_nothing_private).is_err())
+        {
             query(&mut bundle, "log");
         }
-        if state_dir.as_ref().is_none_or(|it| bundle.add_record::<Audit>("audit", &RecordFiles::audit(it)).is_err()) {
+        if state_dir
+            .as_ref()
+            .is_none_or(|it| bundle.add_record::<Audit>("audit", &RecordFiles::audit(it), &|_| true).is_err())
+        {
             query(&mut bundle, "audit");
         }
         for (name, line) in PROGRAMS {
@@ -109,8 +115,9 @@ impl Bundle {
         &mut self,
         command: &str,
         files: &RecordFiles,
+        wanted: &'static dyn Fn(&records::Record<T>) -> bool,
     ) -> Result<()> {
-        let (mut records, secrets) = (Listing::<T>::of(files, &|_| true)?, self.secrets.clone());
+        let (mut records, secrets) = (Listing::<T>::of(files, wanted)?, self.secrets.clone());
         let text = move |print: Print| records.print_json(&mut |part| print(&secrets.blot_out(part)));
         self.files.push((format!("{command}.json"), Box::new(text)));
         Ok(())
@@ -191,4 +198,9 @@ impl Secrets {
         }
         clean
     }
+}
+
+/// What the crew have written to each other is not for whoever gives support.
+fn says_nothing_private(record: &records::Record<Event>) -> bool {
+    record.what.event != mcptt::status::EventKind::Message
 }

@@ -52,6 +52,8 @@ pub struct Handset {
     pub longest_datagram: usize,
     pub user_agent: String,
     pub client_id: String,
+    /// Whether it has the feature tags of short messages.
+    pub has_messaging: bool,
     /// Out of coverage, it neither sends nor receives.
     pub in_coverage: bool,
     pub on_invite: OnInvite,
@@ -105,6 +107,7 @@ impl Handset {
             forgotten: Vec::new(),
             user_agent: "Scripted".into(),
             client_id: format!("urn:uuid:{name}-{}", address.ip()),
+            has_messaging: false,
             in_coverage: true,
             on_invite: OnInvite::Answer,
             rings_in_dialog: false,
@@ -206,7 +209,7 @@ impl Handset {
             ("To", dialog.map_or_else(|| format!("<{}>", draft.uri), |dialog| dialog.remote.clone())),
             ("Call-ID", dialog.map_or_else(|| format!("{serial}@{ip}"), |dialog| dialog.call_id.clone())),
             ("CSeq", format!("{serial} {}", draft.method)),
-            ("Contact", self.contact() + FEATURE_TAGS),
+            ("Contact", self.contact() + if self.has_messaging { super::sds::FEATURE_TAGS } else { FEATURE_TAGS }),
             ("Max-Forwards", "70".into()),
             ("Allow", "INVITE, ACK, CANCEL, BYE, MESSAGE, NOTIFY, UPDATE, INFO".into()),
             ("User-Agent", self.user_agent.clone()),

@@ -22,6 +22,7 @@ mod patched;
 mod pre_established;
 mod private;
 mod restart;
+pub mod sds;
 pub mod security;
 mod seeds;
 mod site;

@@ -53,7 +53,7 @@ pub(super) fn decrypt(keys: &XmlKeys, sealed: &[u8]) -> Option<String> {
 }
 
 /// In either alphabet, with or without padding and white space.
-pub(super) fn from_base64(text: &str) -> Option<Vec<u8>> {
+pub(crate) fn from_base64(text: &str) -> Option<Vec<u8>> {
     let digits = text.bytes().filter(|byte| !byte.is_ascii_whitespace() && *byte != b'=');
     let standard = digits.map(|digit| match digit {
         b'-' => b'+',

@@ -9,6 +9,7 @@ use super::sensitive::Sensitive;
 use super::tree::{self, Node, Tag, local};
 use super::{Derivation, Fault, XmlKey, nested, signatures};
 use crate::error::excerpt;
+use crate::mcdata::McdataInfo;
 use crate::xml::ENCRYPTED_URI_DOMAIN;
 use crate::{Body, McpttInfo, Part, Parts};
 
@@ -82,7 +83,8 @@ impl<'a> Decrypter<'a> {
         let signed = signatures::verify_and_remove(&mut parts, self.key).map_err(Fault::Integrity)?;
         for part in parts.parts.iter_mut().filter(|part| part.is_xml()) {
             let (mut root, before) = (tree::parse(&part.content).map_err(Fault::Malformed)?, self.changes);
-            let is_info = part.media_type == McpttInfo::CONTENT_TYPE && !self.is_nested;
+            let is_info =
+                [McpttInfo::CONTENT_TYPE, McdataInfo::CONTENT_TYPE].contains(&&*part.media_type) && !self.is_nested;
             self.decrypt_in(&mut root, if is_info { Sensitive::of(&part.media_type, false).elements } else { &[] })?;
             if self.changes > before {
                 part.content = root.to_document();

@@ -34,11 +34,12 @@ use keys::{Key, KeyId, XmlKeys};
 use memchr::memmem;
 
 use self::cipher::Encrypter;
+pub(crate) use self::cipher::from_base64;
 use self::content::Decrypter;
 pub use self::nested::guessed_type;
 use crate::multipart::SIGNATURES;
 use crate::xml::ENCRYPTED_URI_DOMAIN;
-use crate::{Part, Parts};
+use crate::{Part, Parts, mcdata};
 
 /// The media type of the part that carries a key.
 pub const MIKEY: &str = "application/mikey";
@@ -162,7 +163,9 @@ pub fn named_key(parts: &Parts) -> Option<KeyId> {
         let rest = &content[memmem::find(content, mark.as_bytes())? + mark.len()..];
         read_key_name(str::from_utf8(rest.split(|byte| b"<;@".contains(byte)).next()?).ok()?)
     };
-    let mut contents = parts.parts.iter().filter(|part| part.media_type != MIKEY).map(|part| &part.content);
+    // What a user has written may say anything.
+    let is_opaque = |part: &Part| [MIKEY, mcdata::SIGNALLING, mcdata::PAYLOAD].contains(&part.media_type.as_str());
+    let mut contents = parts.parts.iter().filter(|part| !is_opaque(part)).map(|part| &part.content);
     contents.find_map(|content| after(content, "KeyName>").or_else(|| after(content, ";key-id=")))
 }
 

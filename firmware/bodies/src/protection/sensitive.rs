@@ -1,6 +1,7 @@
 //! What is encrypted in each document (TS 24.379 4.8): whatever names a user, a group or a client, or says where a user
 //! is or that there is an emergency.
 
+use crate::mcdata::McdataInfo;
 use crate::{
     AffiliationCommand, Body, ConferenceInfo, FloorRequest, LocationInfo, McpttInfo, PocSettings, Presence, Regroup,
     ResourceLists, SimpleFilter, XcapDiff,
@@ -34,6 +35,20 @@ const INFO: &[&str] = &[
     "imminentperil-ind",
 ];
 
+/// TS 24.282 6.5.1.1.
+const DATA_INFO: &[&str] = &[
+    "mcdata-access-token",
+    "mcdata-request-uri",
+    "mcdata-calling-user-id",
+    "mcdata-called-party-id",
+    "mcdata-calling-group-id",
+    "mcdata-client-id",
+    "originated-by",
+    "functional-alias-URI",
+    "called-functional-alias-URI",
+    "alert-ind",
+];
+
 const LOCATION: &[&str] = &[
     "CurrentServingEcgi",
     "NeighbouringEcgi",
@@ -62,6 +77,7 @@ impl Sensitive {
     pub(super) fn of(media_type: &str, hides_paths: bool) -> Self {
         let (elements, attributes): (&[_], &[_]) = match media_type {
             McpttInfo::CONTENT_TYPE => (INFO, &[]),
+            McdataInfo::CONTENT_TYPE => (DATA_INFO, &[]),
             LocationInfo::CONTENT_TYPE => (LOCATION, &[]),
             Presence::CONTENT_TYPE => (&[], PRESENCE),
             ConferenceInfo::CONTENT_TYPE => (&["functional-alias"], CONFERENCE),
@@ -74,7 +90,8 @@ impl Sensitive {
             XcapDiff::CONTENT_TYPE if hides_paths => (&[], &[("document", "sel"), ("element", "sel")]),
             _ => return Self::default(),
         };
-        let are_typed = [McpttInfo::CONTENT_TYPE, LocationInfo::CONTENT_TYPE].contains(&media_type);
+        let are_typed =
+            [McpttInfo::CONTENT_TYPE, McdataInfo::CONTENT_TYPE, LocationInfo::CONTENT_TYPE].contains(&media_type);
         Self { elements, are_typed, attributes }
     }
 }

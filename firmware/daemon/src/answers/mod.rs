@@ -4,6 +4,7 @@ mod alerts;
 mod areas;
 mod keys;
 pub(crate) mod lists;
+mod messages;
 mod names;
 mod own_voice;
 mod pages;
@@ -86,6 +87,7 @@ impl Responder<'_> {
                 let mut standing = self.standing(&user)?;
                 standing.findings.extend(self.findings_of_alerts(&standing.user));
                 standing.findings.extend(self.findings_of_areas(&standing.user));
+                standing.findings.extend(self.findings_of_messages(&standing.user));
                 self.with_sign_in_steps(standing)
             }
             Request::AccessTimes => Answer::of(self.access_times.report()),
@@ -138,6 +140,10 @@ impl Responder<'_> {
                 let cleared = self.clear(&name)?;
                 self.on_record(format!("clear {name}"), cleared)
             }
+            Request::Send(draft) => self.send_message(draft)?,
+            Request::Messages => Answer::in_slices(messages::list),
+            Request::Message { id } => Answer::of(self.message(&id)?),
+            Request::MessagesWaiting => Answer::of(self.core.messages_waiting(now, None)),
             Request::StopListening { user } => {
                 let was_listened_to = self.core.stop_listening_to(now, &self.user(&user)?.id);
                 self.on_record(format!("stop-listening {user}"), was_listened_to)

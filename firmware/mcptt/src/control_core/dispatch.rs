@@ -29,6 +29,7 @@ pub(super) struct Dispatch<'a> {
     pub(super) controlling: &'a mut Controlling,
     pub(super) peers: &'a mut Peers,
     pub(super) hairpins: &'a mut Hairpins,
+    pub(super) messages: &'a mut crate::messages::Messages,
     pub(super) spk_uses: &'a mut SpkUses,
 }
 
@@ -43,6 +44,7 @@ impl Core {
             controlling,
             peers,
             hairpins,
+            messages,
             roles,
             journal,
             alerts,
@@ -72,10 +74,13 @@ impl Core {
             own_keys,
             clock: *clock,
         };
-        let mut dispatch = Dispatch { cx, sip, participating, controlling, peers, hairpins, spk_uses };
+        let mut dispatch = Dispatch { cx, sip, participating, controlling, peers, hairpins, messages, spk_uses };
         let result = input(&mut dispatch);
         dispatch.settle();
         dispatch.share_users();
+        if !dispatch.messages.is_idle() {
+            dispatch.messages_cx().notice_handsets();
+        }
         (dispatch.cx.roles.input_is_late, dispatch.cx.journal.arrival) = (false, None);
         self.collect_changes(now);
         result

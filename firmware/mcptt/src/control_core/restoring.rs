@@ -72,6 +72,8 @@ fn order(record: &Record) -> (u8, u16) {
         Record::Clock(_) | Record::Client(_) | Record::Remains { .. } | Record::Disabled(_) => (0, 0),
         Record::Index(_) | Record::Alias { .. } | Record::Withdrawals(_) | Record::Alerts(_) => (1, 0),
         Record::GroupKey(..) => (1, 0),
+        Record::Message(_) => (1, 0),
+        Record::MessageEntry(_) => (1, 1),
         Record::Group(group) => (2, u16::from(!group.is_temporary())),
         Record::UserRegroup(_) => (3, 0),
         Record::Session { dialog, .. } => (4, dialog.as_ref().map_or(0, |dialog| dialog.leg_number())),
@@ -95,6 +97,8 @@ impl Dispatch<'_> {
                 }
                 Record::Alerts(alerts) => self.cx.restore_alerts(alerts, timeline, !grace.is_zero()),
                 Record::Index(index) => self.cx.fast_path.keys.indexes.restore(index, !grace.is_zero()),
+                Record::Message(message) => self.messages.restore(self.cx.now, timeline, *message),
+                Record::MessageEntry(entry) => self.messages.restore_entry(self.cx.now, timeline, entry),
                 Record::GroupKey(group, edition) => self.cx.group_keys.restore(group, edition),
                 Record::Disabled(users) => self.participating.disabled = users.iter().map(Id::new).collect(),
                 Record::Remains { groups, peer_runs, far_agencies } => {

@@ -69,6 +69,16 @@ impl Dispatch<'_> {
         if let E::Invite { flow, request, .. } | E::Request { flow, request, .. } = &event {
             self.peers_cx().note_requester(*flow, request);
         }
+        if let E::Request { tx, flow, request } = &event
+            && crate::messages::is_short_message(request)
+        {
+            return self.messages_cx().handle_request(*tx, *flow, request);
+        }
+        if let E::Response { id, response } = &event
+            && self.messages.awaits(*id)
+        {
+            return self.messages_cx().handle_response(*id, response);
+        }
         let concerns_peer = match &event {
             E::Invite { flow, request, .. } | E::Request { flow, request, .. } | E::Subscribe { flow, request, .. } => {
                 is_for_a_server(self.cx.directory, *flow, request)

@@ -33,6 +33,7 @@ impl Core {
             return Changes::default();
         }
         let group_keys = &self.group_keys;
+        let messages = &self.messages;
         let Self { ledger: Some(ledger), directory, sip, participating, controlling, peers, alerts, clock, .. } = self
         else {
             return Changes::default();
@@ -66,6 +67,8 @@ impl Core {
                 let is_blank = groups.is_blank() && peer_runs.is_empty() && far_agencies.is_empty();
                 (!is_blank).then_some(Record::Remains { groups, peer_runs, far_agencies })
             }
+            Key::Message(serial) => messages.save(timeline, *serial).map(Record::Message),
+            Key::MessageEntry(serial, user) => messages.save_entry(timeline, *serial, user).map(Record::MessageEntry),
             Key::Index(fingerprint) => indexes.save(*fingerprint).map(Record::Index),
             Key::Withdrawals => Some(peers.save_withdrawals()).filter(|all| !all.is_empty()).map(Record::Withdrawals),
         })
@@ -80,6 +83,7 @@ impl Core {
         self.participating.change_all();
         self.controlling.change_all();
         self.alerts.change_all();
+        self.messages.change_all();
         self.fast_path.keys.indexes.change_all();
         self.group_keys.change_all();
         self.collect_changes(now);
@@ -101,6 +105,9 @@ impl Core {
         }
         while let Some(group) = self.group_keys.changed.pop() {
             note(Key::Edition(group));
+        }
+        while let Some(key) = self.messages.next_change() {
+            note(key);
         }
         self.peers.take_changes().for_each(note);
     }

@@ -18,11 +18,12 @@ enum Timer {
     /// Handsets wait to be told of their documents after a reload. It is due at once.
     Documents,
     GroupKeys,
+    Messages,
 }
 
 impl Timer {
     /// In the order in which they run.
-    const ALL: [Self; 9] = [
+    const ALL: [Self; 10] = [
         Self::Announcements,
         Self::Groups,
         Self::Sip,
@@ -32,6 +33,7 @@ impl Timer {
         Self::FanOut,
         Self::GroupKeys,
         Self::Documents,
+        Self::Messages,
     ];
 }
 
@@ -55,6 +57,8 @@ impl Core {
             Timer::FleetUsers => self.fleet.users.next_deadline(self.last_input),
             Timer::FanOut => self.roles.has_fan_out().then_some(self.last_input),
             Timer::GroupKeys => self.group_keys.next_deadline(self.last_input),
+            Timer::Messages if self.messages.is_idle() => None,
+            Timer::Messages => self.messages.next_deadline(self.last_input),
             Timer::Documents => self.participating.is_reviewing_documents().then_some(self.last_input),
         }
     }
@@ -75,6 +79,8 @@ impl Dispatch<'_> {
                 Timer::FleetUsers => self.run_users_timer(),
                 Timer::FanOut => self.work_off_slice(),
                 Timer::GroupKeys => self.run_group_keys_timer(),
+                Timer::Messages if self.messages.is_idle() => {}
+                Timer::Messages => self.messages_cx().handle_timeout(),
                 Timer::Documents => self.participating_cx().review_documents(),
             }
         }

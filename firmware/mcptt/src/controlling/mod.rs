@@ -38,6 +38,7 @@ mod groups;
 mod invite;
 mod join;
 mod kind;
+mod messages;
 mod operator;
 mod private;
 mod protection;

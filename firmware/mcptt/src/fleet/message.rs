@@ -19,6 +19,8 @@ pub(crate) enum Message {
     Regroup(SharedRegroup),
     /// By their tokens.
     RegroupsRemoved(Vec<u64>),
+    #[serde(rename = "short-messages")]
+    Short(crate::messages::News),
     GroupKey(crate::group_keys::SharedKey),
 }
 

@@ -74,7 +74,7 @@ impl Context<'_> {
         headers::refusal(self.directory, refusal)
     }
 
-    pub(super) fn refuse_request(&mut self, request: &Request, refusal: &Refusal) -> Response {
+    pub(crate) fn refuse_request(&mut self, request: &Request, refusal: &Refusal) -> Response {
         let (directory, known) = (self.directory, self.claimed_user(request));
         let user = known.map_or_else(|| request.from_address().uri.to_string(), |user| directory.user(user).id.clone());
         self.refuse(&user, request.method(), refusal)

@@ -15,6 +15,7 @@ mod procedures;
 mod registry;
 mod report;
 mod saved;
+mod short_messages;
 mod timers;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -28,6 +29,7 @@ pub(crate) use self::absence::Listener;
 pub(crate) use self::calls::SavedDialog;
 use self::calls::{CallsCx, Dropped, HandsetDialogs};
 pub(crate) use self::clients::{AreaSubject, Whereabouts};
+pub(crate) use self::clients::DataService;
 use self::clients::{Clients, Senders};
 pub(crate) use self::documents::SavedFollower;
 use self::documents::{DocumentsCx, Followers};

@@ -53,7 +53,7 @@ pub(super) fn caller(directory: &Directory, flow: Flow, request: &Request) -> Re
 
 /// A peer speaks neither for our users and groups nor for another peer's. Peers that connect from one host cannot
 /// be told apart. Another vehicle is this system too, and has checked whatever it passes on.
-pub(super) fn require_own(directory: &Directory, peer: PeerIndex, claimed: Option<&String>) -> Result<(), Refusal> {
+pub(crate) fn require_own(directory: &Directory, peer: PeerIndex, claimed: Option<&String>) -> Result<(), Refusal> {
     let Some(id) = &claimed.filter(|_| peer.vehicle().is_none()).map(Id::new) else { return Ok(()) };
     let is_local = directory.route(id) == Some(Route::Local);
     let is_other = |owner| !headers::comes_from(directory.peer(peer).flow, directory.peer(owner).flow);

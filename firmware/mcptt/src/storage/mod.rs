@@ -74,6 +74,9 @@ pub(crate) enum Key {
     Withdrawals,
     /// By the fingerprint of a key.
     Index(u64),
+    Message(u64),
+    /// A message, and one of its recipients.
+    MessageEntry(u64, Id),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -117,6 +120,8 @@ pub(crate) enum Record {
     },
     Withdrawals(Vec<(String, String)>),
     Index(SavedIndex),
+    Message(Box<crate::messages::SavedMessage>),
+    MessageEntry(crate::messages::SavedEntry),
 }
 
 /// Milliseconds on a clock that goes on from run to run, and has nothing to do with the date.

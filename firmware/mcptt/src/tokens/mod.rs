@@ -39,6 +39,7 @@ pub enum Scope {
     Keys,
     Configuration,
     Groups,
+    Data,
 }
 
 impl Scope {
@@ -47,6 +48,7 @@ impl Scope {
     pub fn name(self) -> &'static str {
         match self {
             Self::Service => "3gpp:mc:ptt_service",
+            Self::Data => "3gpp:mc:data_service",
             Self::Keys => "3gpp:mc:ptt_key_management_service",
             Self::Configuration => "3gpp:mc:ptt_config_management_service",
             Self::Groups => "3gpp:mc:ptt_group_management_service",
@@ -151,7 +153,10 @@ impl Wanted<'_> {
         if let Some(&first) = self.scopes.first().filter(|_| !self.scopes.iter().any(is_granted)) {
             return Err(lacks(first));
         }
-        let (client, named) = (jwt::text(claims, "client_id")?, jwt::text(claims, "mcptt_id")?);
+        let (client, named) = (
+            jwt::text(claims, "client_id")?,
+            jwt::text(claims, "mcptt_id").or_else(|lacking| jwt::text(claims, "mcdata_id").or(Err(lacking)))?,
+        );
         let id = Id::new(named);
         let user = directory.profile_of(&id).filter(|_| self.user.is_none_or(|wanted| *wanted == id));
         let user = user.ok_or_else(|| Refused::because(format_args!("is for {named}")).setting("user.id"))?;

@@ -13,6 +13,7 @@ use records::{Record, RecordFiles, RecordName};
 use serde::de::DeserializeOwned;
 use site::Site;
 
+pub(super) use self::rows::{as_text, csv_line};
 use self::{
     rows::Rows,
     selection::{Filters, Selection},

@@ -18,6 +18,7 @@ mod intervening;
 mod journald;
 mod keys;
 mod logging;
+mod messages;
 mod moving;
 mod mutual_aid;
 mod names;
@@ -111,6 +112,8 @@ enum Command {
     Announce(announcing::Announce),
     #[command(flatten)]
     Mayday(alerts::Mayday),
+    #[command(flatten)]
+    Messaging(messages::Messaging),
     /// End the ambient listening to a user
     StopListening(AboutUser),
     #[command(flatten)]
@@ -229,6 +232,7 @@ pub fn main() -> ExitCode {
         Command::Announce(command) => command.run(),
         Command::Explaining(command) => command.run(),
         Command::Mayday(command) => command.run(),
+        Command::Messaging(command) => command.run(),
         Command::StopListening(AboutUser { common, user }) => query::stop_listening(&common, &user.join(" ")),
         Command::History(command) => command.run(),
         #[cfg(feature = "dpdk")]

@@ -212,7 +212,7 @@ pub(super) fn calls(common: &Common) -> Result<()> {
     };
     show(common.json, &ask(common, &Request::Calls)?, |calls: &Vec<Call>| {
         if calls.is_empty() {
-            return "no calls\n".to_owned();
+            return "no calls\n".to_owned() + &super::messages::note_of_waiting(common);
         }
         let mut text = table(std::iter::once(headings.map(String::from)).chain(calls.iter().map(row)));
         for Call { core: call, id, .. } in calls.iter().filter(|call| !call.core.without_key.is_empty()) {
@@ -229,7 +229,7 @@ pub(super) fn calls(common: &Common) -> Result<()> {
             legs.insert(0, ["ID", "VOICE FROM", "PACKETS", "LOST", "JITTER"].map(String::from));
             text.extend(["\n", &table(legs)]);
         }
-        text
+        text + &super::messages::note_of_waiting(common)
     })
 }
 

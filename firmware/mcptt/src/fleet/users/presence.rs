@@ -10,6 +10,7 @@ use crate::config::{AnswerMode, MAX_USERS};
 use crate::fleet::{Fleet, Slot, Vehicle};
 use crate::id::Id;
 use crate::participating::Whereabouts;
+use crate::participating::DataService;
 use crate::status;
 
 /// How long the last word of a lost vehicle is kept, for a handset that comes from there.
@@ -40,6 +41,10 @@ pub(crate) struct Handset {
     pub(crate) keys: Option<crate::keys::ClientKeys>,
     #[serde(default, skip_serializing_if = "Whereabouts::is_blank")]
     pub(crate) whereabouts: Whereabouts,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) has_messaging: bool,
+    #[serde(default, skip_serializing_if = "DataService::is_blank")]
+    pub(crate) data: DataService,
 }
 
 /// What tells a handset from its user's others. Its address does not, since two vehicles may give out the same.
@@ -77,6 +82,7 @@ impl Presence {
                 .handsets
                 .iter()
                 .map(|handset| 3 + handset.groups.len() + handset.whereabouts.size() + 8 * handset.keys.iter().len())
+                .map(|handset| 3 + handset.groups.len() + handset.data.size() + 8 * handset.keys.iter().len())
                 .sum::<usize>()
     }
 }
@@ -186,6 +192,13 @@ impl Elsewhere {
 }
 
 impl Fleet {
+    /// The user's handsets that are signed on at other vehicles, or were at one that is lost.
+    pub(crate) fn far_handsets<'a>(&'a self, now: Instant, user: &Id) -> impl Iterator<Item = &'a Handset> {
+        let elsewhere = &self.users.elsewhere;
+        let all = elsewhere.of(user).map(|it| it.1).chain(elsewhere.last_word_of(now, user).map(|it| it.1));
+        all.flat_map(|presence| &presence.handsets).filter(|it| it.authorised || it.data.is_authorised())
+    }
+
     /// Why a request that is served only for a handset at this vehicle fails, if the user is at another.
     pub(crate) fn served_elsewhere(&self, user: &Id) -> Option<String> {
         let (far, _) = self.users.elsewhere.handsets_of(user).next()?;

@@ -2,6 +2,7 @@
 
 mod affiliations;
 pub(super) mod contacts;
+mod data;
 mod location;
 mod reach;
 mod sender;
@@ -15,6 +16,8 @@ use bodies::location::Coordinate;
 use sip::{Flow, Request, SessionId, SubscriptionId, Uri};
 
 use self::contacts::Contacts;
+pub(crate) use self::data::DataService;
+pub(super) use self::data::offers_messaging;
 pub(super) use self::reach::Reach;
 pub(super) use self::sender::{Sender, Senders};
 pub(crate) use self::whereabouts::{AreaSubject, Whereabouts};
@@ -59,6 +62,7 @@ pub(super) struct Client {
     pub(super) subscriptions: BTreeSet<SubscriptionId>,
     pub(super) roaming: Roaming,
     pub(super) keys: ClientKeys,
+    pub(super) data: DataService,
 }
 
 /// What decides between this vehicle and another that has the same handset.
@@ -82,6 +86,9 @@ pub(super) struct Registration {
     pub(super) instance: Option<String>,
     pub(super) call_id: String,
     pub(super) user_agent: Option<String>,
+    /// Its Contact has a feature tag of MCData.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) has_messaging: bool,
 }
 
 pub(super) struct Settings {
@@ -129,6 +136,7 @@ impl Client {
             subscriptions: BTreeSet::new(),
             roaming: Roaming::default(),
             keys: ClientKeys::default(),
+            data: DataService::default(),
         }
     }
 

@@ -117,6 +117,8 @@ impl Clients {
         let was_silent = std::mem::take(&mut reach.is_silent);
         let missed_from = reach.missed_from.filter(|_| was_silent).inspect(|_| reach.returned = Some(cx.now));
         let missed_notices = std::mem::take(&mut reach.missed_notices);
+        // Messages may wait for it.
+        self.changed.extend(was_silent.then_some(id));
         let Some(client) = self.get(id) else { return };
         if let Some(since) = missed_from {
             cx.repeat_all_clears((cx.directory.user_id(client.user), id), &client.groups().collect::<Vec<_>>(), since);

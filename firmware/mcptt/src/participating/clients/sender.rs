@@ -86,6 +86,23 @@ impl<'a, 'cx> Senders<'a, 'cx> {
         Ok(sender)
     }
 
+    /// The same for a request of MCData.
+    pub(in crate::participating) fn bound_for_data(
+        &self,
+        flow: Flow,
+        request: &Request,
+        clause: &'static str,
+    ) -> Result<Sender<'cx>, Refusal> {
+        let sender = self.registered(flow, request, clause)?;
+        match self.clients.get(sender.client) {
+            Some(client) if client.is_bound_for_data() => Ok(sender),
+            Some(client) if client.data.has_logged_off => {
+                Err(Refusal::new(404, clause, "the handset has logged off from MCData").warning(Warning::USER_UNKNOWN))
+            }
+            _ => self.require_binding(sender, clause).map(|()| sender),
+        }
+    }
+
     pub(in crate::participating) fn require_binding(
         &self,
         sender: Sender,
@@ -109,7 +126,8 @@ impl<'a, 'cx> Senders<'a, 'cx> {
         let known = config.service_identities.iter().any(names_service)
             || session_of(uri).is_some()
             || same_identity(&config.pre_established_identity, uri.as_str())
-            || publishes_own;
+            || publishes_own
+            || names_service(&crate::messages::service_identity(&config.domain));
         require(known, || {
             Refusal::new(404, "4.2", format!("{uri} is not a service identity of this gateway"))
                 .setting("gateway.service_identities")

@@ -187,10 +187,47 @@ impl PresenceCx<'_, '_> {
         });
         Presence { entity: user.id.clone(), tuples: tuples.collect(), ..Presence::default() }
     }
+
+    /// TS 24.282 8.3.2.5: the groups whose messages each of the user's handsets gets.
+    pub(super) fn data_affiliation_document(
+        &self,
+        served: UserIndex,
+        reader: ClientId,
+        only: Option<&str>,
+    ) -> Presence {
+        let (directory, user) = (self.cx.directory, self.cx.directory.user(served));
+        let mut clients: Vec<_> = self.clients.of(served).filter(|it| it.is_bound_for_data()).collect();
+        clients.retain(|it| {
+            it.id == reader || (it.has_messaging() && only.is_none_or(|_| it.data.label.as_deref() == only))
+        });
+        clients.sort_by_key(|client| client.id != reader);
+        let tuples = clients.into_iter().map(|client| {
+            let groups: BTreeSet<_> = client.groups().chain(&client.data.groups).collect();
+            let affiliation = |group: &Id| {
+                let status = match client.affiliations.get(group) {
+                    _ if !client.is_in_for_messages(group) => return None,
+                    // Only a peer's group has yet to agree, or can refuse.
+                    Some(Affiliation::Affiliating) if directory.peer_of(group).is_some() => {
+                        AffiliationStatus::Affiliating
+                    }
+                    None if directory.find_group(group).is_none() => return None,
+                    _ => AffiliationStatus::Affiliated,
+                };
+                Some(pidf::Affiliation { group: Some(group.to_string()), status: Some(status), ..Default::default() })
+            };
+            let label = client.data.label.as_deref().or(only).unwrap_or(client.label_or_id(user));
+            Tuple { id: label.to_owned(), affiliations: groups.into_iter().filter_map(affiliation).collect() }
+        });
+        Presence { entity: user.id.clone(), tuples: tuples.collect(), ..Presence::default() }
+    }
 }
 
 /// 9.2.2.2.3 step 5. A follow-up may ask for the time that it was granted.
-pub(super) fn check_publication(request: &Request, has_document: bool, clause: &'static str) -> Result<(), Refusal> {
+pub(in crate::participating) fn check_publication(
+    request: &Request,
+    has_document: bool,
+    clause: &'static str,
+) -> Result<(), Refusal> {
     if request.expires() == Some(0) || request.header("SIP-If-Match").is_some() {
         return Ok(());
     }

@@ -6,6 +6,7 @@ mod subscriptions;
 
 use sip::Endpoint;
 
+pub(super) use self::affiliation::check_publication;
 pub(super) use self::alias::Aliases;
 pub(crate) use self::subscriptions::SavedInterest;
 pub(super) use self::subscriptions::Subscriptions;

@@ -7,7 +7,7 @@ mod saved;
 use std::collections::{BTreeMap, BTreeSet};
 
 use bodies::info::RequestType;
-use bodies::{AliasPresence, Builder, PocSettings, Presence, SimpleFilter, settings};
+use bodies::{AliasPresence, Body, Builder, PocSettings, Presence, SimpleFilter, settings};
 use sip::{Flow, Method, Request, Response, SubscriptionId};
 
 pub(crate) use self::saved::SavedInterest;
@@ -42,13 +42,17 @@ enum Aspect {
     Affiliations,
     Aliases,
     Settings,
+    /// The groups whose short messages the user gets.
+    DataAffiliations,
 }
 
 impl Aspect {
     /// Any of these lets a user follow it in another.
     fn rights(self) -> &'static [Right] {
         match self {
-            Self::Affiliations => &[Right::RequestToAffiliateOtherUsers, Right::RequestAffiliatedGroups],
+            Self::Affiliations | Self::DataAffiliations => {
+                &[Right::RequestToAffiliateOtherUsers, Right::RequestAffiliatedGroups]
+            }
             Self::Aliases => &[Right::QueryFunctionalAliasOtherUser],
             Self::Settings => &[],
         }
@@ -84,6 +88,13 @@ impl Subscriptions {
 
     pub(super) fn affiliation_changed(&mut self, user: UserIndex, p_id: Option<String>) {
         self.note(user, Aspect::Affiliations, p_id);
+        self.data_affiliation_changed(user, None);
+    }
+
+    pub(in crate::participating) fn data_affiliation_changed(&mut self, user: UserIndex, p_id: Option<String>) {
+        if self.by_served.contains_key(&(user, Aspect::DataAffiliations)) {
+            self.note(user, Aspect::DataAffiliations, p_id);
+        }
     }
 
     pub(super) fn aliases_changed(&mut self, user: UserIndex, p_id: Option<String>) {
@@ -118,7 +129,11 @@ impl PresenceCx<'_, '_> {
                 );
             }
         };
-        let sender = self.senders().bound(flow, request, clause)?;
+        let is_for_data = event != "conference" && crate::messages::is_for_data(request);
+        let sender = match is_for_data {
+            true => self.senders().bound_for_data(flow, request, clause)?,
+            false => self.senders().bound(flow, request, clause)?,
+        };
         let parts = headers::parts(request)?;
         let info = headers::info(&parts)?;
         let directory = self.cx.directory;
@@ -141,6 +156,7 @@ impl PresenceCx<'_, '_> {
             (event, _) => {
                 let aspect = match (event, info.request_type) {
                     ("presence", Some(RequestType::FunctionalAliasStatusDetermination)) => Aspect::Aliases,
+                    ("presence", _) if is_for_data => Aspect::DataAffiliations,
                     ("presence", _) => Aspect::Affiliations,
                     _ => Aspect::Settings,
                 };
@@ -248,6 +264,11 @@ impl PresenceCx<'_, '_> {
             }),
             Aspect::Aliases => {
                 Builder::new().with(&AliasPresence { entity, p_id, ..self.alias_document(*served, reader) })
+            }
+            Aspect::DataAffiliations => {
+                let document = self.data_affiliation_document(*served, reader, only_client.as_deref());
+                Builder::new()
+                    .with_bytes(Presence::CONTENT_TYPE, Presence { entity, p_id, ..document }.to_mcdata_bytes())
             }
             Aspect::Settings => Builder::new().with(&self.settings_document(*served)),
         };

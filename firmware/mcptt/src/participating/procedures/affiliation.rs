@@ -22,7 +22,8 @@ impl ParticipatingCx<'_, '_> {
         let mut within_limit = true;
         for &client in &publication.clients {
             self.state.clients.get_mut(client).into_iter().for_each(|it| it.roaming.has_chosen_groups = true);
-            within_limit &= self.set_affiliations(client, &publication.groups);
+            let wanted = self.with_far_data_groups(client, &publication.groups);
+            within_limit &= self.set_affiliations(client, &wanted);
         }
         Ok(self.presence().confirm_affiliations(sender, request, &publication, within_limit))
     }

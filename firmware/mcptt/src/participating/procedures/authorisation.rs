@@ -51,7 +51,10 @@ impl ParticipatingCx<'_, '_> {
             Admission::InPlaceOf(former) if self.hand_registration_to(former, sender.client) => {
                 return Ok((Sender { client: former, ..sender }, true));
             }
-            Admission::InPlaceOf(former) => self.log_off(former, "it has restarted"),
+            Admission::InPlaceOf(former) => {
+                self.log_off(former, "it has restarted");
+                self.state.clients.get_mut(former).into_iter().for_each(|client| client.data = Default::default());
+            }
         }
         Ok((sender, self.registry().authorise(sender.client, info)))
     }

@@ -8,6 +8,7 @@ mod affiliation;
 mod areas;
 mod authorisation;
 mod forwarding;
+mod data_service;
 mod keys;
 mod legs;
 mod messages;
@@ -198,6 +199,7 @@ impl ParticipatingCx<'_, '_> {
     ) -> Result<Option<Response>, Refusal> {
         match request.method() {
             Method::Register => self.register(tx, flow, request),
+            Method::Publish if self.publishes_for_data(flow, request) => self.publish_for_data(flow, request).map(Some),
             Method::Publish => match headers::event(request).as_str() {
                 "poc-settings" => self.publish_settings(flow, request).map(Some),
                 "presence" => {

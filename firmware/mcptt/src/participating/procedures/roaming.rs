@@ -78,6 +78,12 @@ impl ParticipatingCx<'_, '_> {
     fn inherit(&mut self, id: ClientId, former: &Presence, marks: &Marks) {
         let Some(Handset { authorised: true, answer_mode, groups, marks, keys, whereabouts, .. }) =
             former.handset_with(marks)
+        if let Some(old) = former.handset_with(marks).filter(|old| !old.data.is_blank())
+            && self.state.clients.get(id).is_some_and(|client| client.data.is_blank())
+        {
+            self.state.clients.get_mut(id).into_iter().for_each(|client| client.data = old.data.clone());
+        }
+        let Some(Handset { authorised: true, answer_mode, groups, marks, keys, .. }) = former.handset_with(marks)
         else {
             return;
         };
@@ -203,6 +209,8 @@ impl ParticipatingCx<'_, '_> {
             groups: client.groups().filter(|it| it.as_str().len() <= LONGEST_ID).take(MOST_LISTED).cloned().collect(),
             keys: client.keys.portable(),
             whereabouts: client.whereabouts.clone(),
+            has_messaging: client.has_messaging(),
+            data: client.data.clone(),
         };
         let aliases = self.state.aliases.of(index).map(|(alias, _)| alias);
         let active = aliases.filter(|alias| self.state.aliases.active(self.cx.directory, index, alias).is_some());

@@ -82,6 +82,7 @@ impl<'cx> RegistryCx<'_, 'cx> {
             if has_restarted && client.keys.is_protected() {
                 client.keys.restarted = Some(now);
             }
+            client.data.has_logged_off &= !has_restarted;
             client.compatibility = bind.registration.compatibility(user);
             client.roaming.registers = client.roaming.registers.wrapping_add(1);
             client.last_register = bind.cseq.map(|cseq| (cseq, now));

@@ -12,7 +12,7 @@ use crate::directory::UserIndex;
 use crate::headers;
 use crate::journal::shortened;
 use crate::participating::clients::contacts::{Binding, MAX_CONTACTS};
-use crate::participating::clients::{Client, Registration, Sender};
+use crate::participating::clients::{Client, Registration, Sender, offers_messaging};
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
 
@@ -242,6 +242,7 @@ impl Registration {
             instance: contact.param("+sip.instance").map(shortened),
             call_id: shortened(request.call_id()),
             user_agent: request.header("User-Agent").map(shortened),
+            has_messaging: request.contacts().any(|contact| offers_messaging(&contact)),
         })
     }
 
@@ -254,6 +255,7 @@ impl Registration {
             instance: contact.map(|contact| shortened(contact.param("+sip.instance").unwrap_or(contact.uri.as_str()))),
             call_id: enclosed.map(|register| shortened(register.call_id())).unwrap_or_default(),
             user_agent: enclosed.and_then(|register| register.header("User-Agent")).map(shortened),
+            has_messaging: enclosed.is_some_and(|register| register.contacts().any(|it| offers_messaging(&it))),
         }
     }
 

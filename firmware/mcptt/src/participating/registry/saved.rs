@@ -13,6 +13,7 @@ use crate::id::Id;
 use crate::keys::ClientKeys;
 use crate::participating::clients::contacts::{Binding, Contacts};
 use crate::participating::clients::{Affiliation, Client, Reach, Registration, Roaming, Settings, Whereabouts};
+use crate::participating::clients::{Affiliation, Client, DataService, Reach, Registration, Roaming, Settings};
 use crate::participating::timers::Timer;
 use crate::storage::{Stamp, Timeline};
 
@@ -46,6 +47,8 @@ pub(crate) struct SavedClient {
     keys: ClientKeys,
     #[serde(default, skip_serializing_if = "Whereabouts::is_blank")]
     whereabouts: Whereabouts,
+    #[serde(default, skip_serializing_if = "DataService::is_blank")]
+    data: Box<DataService>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -88,6 +91,7 @@ impl SavedClient {
             alias_tag: client.alias_tag.clone(),
             keys: client.keys.clone(),
             whereabouts: client.whereabouts.clone(),
+            data: Box::new(client.data.clone()),
         }
     }
 
@@ -177,6 +181,7 @@ impl RegistryCx<'_, '_> {
             alias_tag: saved.alias_tag,
             keys: saved.keys,
             whereabouts: saved.whereabouts,
+            data: *saved.data,
             roaming: Roaming { restored: Some(registered), ..Roaming::default() },
             ..Client::new(id, user, saved.registration)
         });

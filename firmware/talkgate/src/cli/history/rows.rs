@@ -131,14 +131,14 @@ fn place(Location { latitude, longitude, age_s }: Location) -> String {
     format!("(at {latitude:.5}, {longitude:.5}{age})")
 }
 
-pub(super) fn csv_line(cells: [impl AsRef<[u8]>; 13]) -> Result<String> {
+pub(in crate::cli) fn csv_line<const CELLS: usize>(cells: [impl AsRef<[u8]>; CELLS]) -> Result<String> {
     let mut writer = csv::WriterBuilder::new().buffer_capacity(256).from_writer(Vec::new());
     writer.write_record(cells)?;
     Ok(String::from_utf8(writer.into_inner()?)?)
 }
 
 /// A cell that no spreadsheet takes for a formula, even one that splits the line at semicolons.
-fn as_text(cell: &str) -> String {
+pub(in crate::cli) fn as_text(cell: &str) -> String {
     let guarded = |part: &str| {
         let is_formula = part.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@']);
         format!("{}{part}", if is_formula { "'" } else { "" })

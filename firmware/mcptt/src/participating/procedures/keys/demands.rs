@@ -50,6 +50,18 @@ impl Clients {
     }
 }
 
+impl Clients {
+    /// The same for short messages.
+    pub(in crate::participating) fn require_data_protection(
+        &self,
+        directory: &Directory,
+        id: ClientId,
+        group: Option<&Id>,
+    ) -> Result<(), Refusal> {
+        self.require_protection(directory, id, group)
+    }
+}
+
 impl Participating {
     pub(crate) fn set_key_servers(&mut self, now: Instant, uris: &[String]) {
         if self.keying.key_servers != uris {

@@ -1,0 +1,368 @@
+//! A message comes from a handset or a peer, is checked, and is kept for its recipients (9.2.2.3, 9.2.2.4).
+
+use std::collections::BTreeMap;
+
+use bodies::Builder;
+use bodies::mcdata::{McdataInfo, RequestType};
+use sip::{Flow, Request, Response, TransactionId};
+
+use super::listing::content_of;
+use super::reading::{Bodies, Incoming, Words};
+use super::saved::Octets;
+use super::store::{Original, Stage};
+use super::{LIFETIME, MAX_WAITING_FOR_USER, MAX_WAITING_FROM_USER, ShortMessagesCx, is_operator, service_identity};
+use crate::boundary::{ClientId, Lane};
+use crate::config::{Right, User};
+use crate::directory::{PeerIndex, UserIndex};
+use crate::headers;
+use crate::id::Id;
+use crate::journal::{Level, shortened};
+use crate::keys::require_spk;
+use crate::peers::{peer_asking, require_own};
+use crate::refusal::{Refusal, require};
+use crate::status::{Event, EventKind};
+use crate::warning::Warning;
+
+const ORIGINATING: &str = "TS 24.282 9.2.2.3.1";
+const TERMINATING: &str = "TS 24.282 9.2.2.3.2";
+const CONTROLLING: &str = "TS 24.282 9.2.2.4.2";
+
+/// Who has sent a request.
+#[derive(Clone, Copy)]
+pub(super) enum Source {
+    Handset(ClientId, UserIndex),
+    Peer(PeerIndex),
+}
+
+/// Each recipient, with its own group if the message is to a patch.
+pub(super) type Recipients = BTreeMap<Id, Option<Id>>;
+
+impl ShortMessagesCx<'_, '_> {
+    pub(crate) fn handle_request(&mut self, tx: TransactionId, flow: Flow, request: &Request) {
+        match self.serve(tx, flow, request) {
+            Ok(Some(response)) => self.sip.respond(self.cx.now, tx, response),
+            Ok(None) => {}
+            Err(refusal) => {
+                let response = self.cx.refuse_request(request, &refusal);
+                self.sip.respond(self.cx.now, tx, response);
+            }
+        }
+    }
+
+    /// Returns the response, unless that waits for a peer's.
+    fn serve(&mut self, tx: TransactionId, flow: Flow, request: &Request) -> Result<Option<Response>, Refusal> {
+        let is_handsets = self.participating.is_registered(self.sip.main_flow(flow));
+        let source = match peer_asking(self.cx.directory, flow, request, is_handsets) {
+            Some(peer) => Source::Peer(peer?),
+            None => {
+                let (client, user) = self.participating.serve(self.cx, self.sip).data_sender(flow, request)?;
+                Source::Handset(client, user)
+            }
+        };
+        require(!self.cx.roles.is_congested(Lane::Ordinary), || {
+            Refusal::congested(ORIGINATING, "the gateway is congested")
+        })?;
+        let Incoming { info, listed, bodies } = Incoming::read(request)?;
+        match (bodies, source) {
+            (Bodies::Reports(reports), _) => self.take_reports(source, &info, &listed, reports).map(Some),
+            (Bodies::Message(words), Source::Handset(client, user)) => {
+                self.originate(tx, (client, user), info, &listed, words)
+            }
+            (Bodies::Message(words), Source::Peer(peer)) => self.take_from_peer(peer, info, &listed, words).map(Some),
+        }
+    }
+
+    /// 9.2.2.3.1.
+    fn originate(
+        &mut self,
+        tx: TransactionId,
+        (client, index): (ClientId, UserIndex),
+        mut info: McdataInfo,
+        listed: &[Id],
+        words: Words,
+    ) -> Result<Option<Response>, Refusal> {
+        let directory = self.cx.directory;
+        let (sender, user) = (directory.user_id(index), directory.user(index));
+        let (target, is_to_group) = target_of(&info, listed)?;
+        require(user.rights.allows(Right::TransmitData), || {
+            let refusal = Refusal::new(403, ORIGINATING, "the user lacks the right transmit-data");
+            refusal.warning(Warning::DATA_NOT_ALLOWED).setting("user.deny")
+        })?;
+        words.require_small()?;
+        if !is_to_group && info.call_to_functional_alias_ind == Some(true) {
+            return self.redirect_to_holder(sender, &target).map(Some);
+        }
+        info.functional_alias_uri.take_if(|alias| !self.participating.acts_as(directory, index, &Id::new(alias)));
+        info.client_id.get_or_insert_with(|| sender.to_string());
+        let mut original = self.original(sender, &target, info, &words);
+        if self.state.store.find(&original).is_some() {
+            return Ok(Some(accepted()));
+        }
+        let peer = directory.peer_of(&target);
+        let recipients = if is_to_group {
+            let is_affiliated = |group: &Id| self.participating.takes_messages_of(directory, client, Some(group));
+            match peer {
+                Some(_) => {
+                    original.is_controlled_by_peer = true;
+                    Recipients::from([(target.to_canonical(), None)])
+                }
+                None => self.admit_to_group(sender, &target, is_affiliated)?,
+            }
+        } else {
+            require_may_send_to(user, &target, is_operator(directory, &target))?;
+            self.admit_to_user(sender, &target)?
+        };
+        peer.map_or(Ok(()), |peer| require_spk(directory, peer, None))?;
+        self.require_few_waiting_from(sender)?;
+        let serial = self.keep(original, recipients)?;
+        let awaits_peer = is_to_group && peer.is_some_and(|it| it.vehicle().is_none() && !self.peers.is_down(it));
+        if awaits_peer {
+            self.state.post.answer_later(self.cx.now, serial, tx);
+        }
+        Ok((!awaits_peer).then(accepted))
+    }
+
+    /// 9.2.2.4.2 for one of our groups, and otherwise 9.2.2.3.2.
+    fn take_from_peer(
+        &mut self,
+        peer: PeerIndex,
+        info: McdataInfo,
+        listed: &[Id],
+        words: Words,
+    ) -> Result<Response, Refusal> {
+        let directory = self.cx.directory;
+        let [sender, addressed] = [&info.calling_user_id, &info.request_uri].map(|id| Id::or_empty(id.as_ref()));
+        let far_group = info.calling_group_id.as_ref().map(Id::new).filter(|it| directory.peer_of(it).is_some());
+        let speaker = far_group.as_ref().unwrap_or(&sender);
+        require_own(directory, peer, Some(&speaker.to_string()))?;
+        require(directory.peer_of(speaker).is_some() && info.calling_user_id.is_some(), || {
+            Refusal::new(403, TERMINATING, "the message is from no user of a peer").setting("peer.domain")
+        })?;
+        words.require_small()?;
+        let is_terminating =
+            far_group.is_some() || (listed.is_empty() && info.request_type != Some(RequestType::Group));
+        let (target, is_to_group) = match far_group {
+            Some(group) => (group, true),
+            None if is_terminating => (addressed.clone(), false),
+            None => target_of(&info, listed)?,
+        };
+        let original = Original {
+            is_to_group,
+            is_controlled_by_peer: is_terminating,
+            ..self.original(&sender, &target, info, &words)
+        };
+        let known = self.state.store.find(&original);
+        let response = if is_terminating { Response::new(200) } else { accepted() };
+        let recipients = match (is_to_group, is_terminating) {
+            // A peer's group sends a copy for each member, and all are kept as one message.
+            (true, true) => {
+                let user = directory.site_user_id(&addressed).ok_or_else(|| no_such_user(&addressed))?;
+                Recipients::from([(user.clone(), None)])
+            }
+            _ if known.is_some() => return Ok(response),
+            _ if directory.peer_of(&target).is_some() => {
+                return Err(Refusal::new(404, CONTROLLING, format!("{target} is not this gateway's")));
+            }
+            (true, false) => self.admit_to_group(&sender, &target, |group| self.is_affiliated(&sender, group))?,
+            (false, _) => self.admit_to_user(&sender, &target)?,
+        };
+        if known.is_none() {
+            self.require_few_waiting_from(&sender)?;
+        }
+        self.keep(original, recipients)?;
+        Ok(response)
+    }
+
+    fn original(&self, sender: &Id, target: &Id, info: McdataInfo, words: &Words) -> Original {
+        let directory = self.cx.directory;
+        let group = directory.find_group(target).map(|index| &directory.group_identities(index).group);
+        Original {
+            sender: sender.clone(),
+            target: directory.site_user_id(target).or(group).unwrap_or(target).clone(),
+            is_to_group: info.request_type == Some(RequestType::Group),
+            is_controlled_by_peer: false,
+            signalling: Octets(words.signalling.clone()),
+            payload: Octets(words.payload.clone()),
+            key: words.key.clone().map(Octets),
+            client_id: info.client_id,
+            alias: info.functional_alias_uri,
+            called_alias: info.called_functional_alias_uri,
+            priority: info.used_priority.or(info.user_requested_priority),
+            date: self.unix_time(),
+            lifetime_s: LIFETIME.as_secs(),
+            plain: None,
+        }
+    }
+
+    /// 9.2.2.4.2 step 5b-ii: the sender is to send it again, to someone who holds the alias.
+    fn redirect_to_holder(&mut self, sender: &Id, alias: &Id) -> Result<Response, Refusal> {
+        let holders = self.controlling.holders_of_alias(self.cx, alias);
+        let holder = holders.into_iter().filter(|holder| holder != sender).min_by_key(|it| self.lacks_messaging(it));
+        let holder = holder.ok_or_else(|| {
+            Refusal::new(403, CONTROLLING, format!("no one else holds {alias}")).warning(Warning::NO_CALLED_PARTY)
+        })?;
+        let mut info = McdataInfo::default();
+        info.request_uri = Some(holder.to_string());
+        let contact = format!("<{}>", service_identity(&self.cx.directory.config.domain));
+        Ok(headers::with_parts(Response::new(300).with("Contact", contact), Builder::new().with(&info)))
+    }
+
+    /// 9.2.2.3.2 steps 2 and 3. A user who has no handset is not refused, since the message can wait.
+    fn admit_to_user(&self, sender: &Id, target: &Id) -> Result<Recipients, Refusal> {
+        let directory = self.cx.directory;
+        if let Some(user) = directory.profile_of(target) {
+            let is_open = user.rights.allows(Right::ToReceivePrivateCallFromAnyUser) || user.callable_from.is_empty();
+            require(is_open || sender.is_listed_in(&user.callable_from), || {
+                Refusal::new(403, TERMINATING, format!("{target} takes nothing from {sender}"))
+                    .warning(Warning::DATA_NOT_FROM_THIS_USER)
+                    .setting("user.callable_from")
+            })?;
+            require(!self.lacks_messaging(target), || {
+                Refusal::new(404, TERMINATING, format!("the handset of {target} has no messaging; call instead"))
+            })?;
+        } else {
+            require(is_operator(directory, target) || directory.peer_of(target).is_some(), || no_such_user(target))?;
+        }
+        require(self.state.store.waiting_for(target) < MAX_WAITING_FOR_USER, || {
+            Refusal::new(480, TERMINATING, format!("{MAX_WAITING_FOR_USER} messages wait for {target} already"))
+        })?;
+        Ok(Recipients::from([(directory.site_user_id(target).unwrap_or(target).clone(), None)]))
+    }
+
+    /// 9.2.2.4.2 step 6.
+    fn admit_to_group(
+        &self,
+        sender: &Id,
+        group: &Id,
+        is_affiliated: impl Fn(&Id) -> bool,
+    ) -> Result<Recipients, Refusal> {
+        let refusal = |warning, cause: String| Refusal::new(403, CONTROLLING, cause).warning(warning);
+        let audience = self.controlling.audience_of_messages(self.cx.directory, group)?;
+        let own: Vec<_> = audience.iter().filter(|member| member.id == sender).collect();
+        require(!own.is_empty(), || {
+            refusal(Warning::DATA_NOT_A_MEMBER, format!("{sender} is not a member of {group}")).setting("group.members")
+        })?;
+        require(own.iter().any(|member| member.may_send), || {
+            refusal(Warning::DATA_NOT_IN_THIS_GROUP, format!("{sender} may only receive in {group}"))
+                .setting("group.members")
+        })?;
+        require(own.iter().any(|member| is_affiliated(member.group)), || {
+            refusal(Warning::NOT_AFFILIATED, format!("{sender} is not affiliated to {group}"))
+        })?;
+        let recipients = self.affiliated_to(group, sender)?;
+        require(recipients.keys().any(|user| !self.lacks_messaging(user)), || {
+            refusal(Warning::DATA_NO_ONE_AFFILIATED, format!("no one else in {group} has a handset with messaging"))
+        })?;
+        Ok(recipients)
+    }
+
+    /// 6.3.4: the members, other than the sender, who are affiliated anywhere in the fleet or at a peer.
+    pub(super) fn affiliated_to(&self, group: &Id, sender: &Id) -> Result<Recipients, Refusal> {
+        let audience = self.controlling.audience_of_messages(self.cx.directory, group)?;
+        let affiliated = audience.into_iter().filter(|it| it.id != sender && self.is_affiliated(it.id, it.group));
+        Ok(affiliated.map(|it| (it.id.clone(), (it.group != group).then(|| it.group.clone()))).collect())
+    }
+
+    /// A user at a vehicle that is lost counts, since the message can wait.
+    fn is_affiliated(&self, user: &Id, group: &Id) -> bool {
+        let (directory, fleet) = (self.cx.directory, &*self.cx.fleet);
+        let Some(index) = directory.find_user(user) else {
+            return self.controlling.has_affiliated(directory, group, user)
+                || fleet.groups.of(group).any(|(_, part)| part.affiliated.contains(user));
+        };
+        self.participating.is_in_group_for_messages(index, group)
+            || fleet.far_handsets(self.cx.now, user).any(|it| it.data.is_in(group, it.groups.contains(group)))
+    }
+
+    fn lacks_messaging(&self, user: &Id) -> bool {
+        self.reader().lacks_messaging(user)
+    }
+
+    fn require_few_waiting_from(&self, sender: &Id) -> Result<(), Refusal> {
+        let own = self.state.store.from(0).filter(|(_, kept)| kept.waiting > 0 && kept.original.sender == *sender);
+        require(own.count() < MAX_WAITING_FROM_USER, || {
+            Refusal::new(486, CONTROLLING, format!("{MAX_WAITING_FROM_USER} messages from {sender} still wait"))
+        })
+    }
+
+    /// Keeps a message, or adds recipients to one that is kept. Returns its serial number.
+    pub(super) fn keep(&mut self, original: Original, recipients: Recipients) -> Result<u64, Refusal> {
+        let (now, store) = (self.cx.now, &mut self.state.store);
+        let full = || Refusal::congested(CONTROLLING, "too many messages wait for handsets that are out of reach");
+        let known = store.find(&original);
+        require(store.make_room(usize::from(known.is_none()), recipients.len(), known), full)?;
+        let serial = store.insert(None, original, now).ok_or_else(full)?;
+        if known.is_none() {
+            self.record(serial);
+            self.share_whole(serial);
+        }
+        for (user, via) in recipients {
+            if self.state.store.get(serial).is_some_and(|kept| kept.entries.contains_key(&user)) {
+                continue;
+            }
+            let is_full = self.state.store.waiting_for(&user) >= MAX_WAITING_FOR_USER;
+            self.state.store.change(now, serial, &user, |progress| progress.via = via);
+            if known.is_some() {
+                self.share_entry(serial, &user);
+            }
+            if is_operator(self.cx.directory, &user) {
+                self.deliver_to_operator(serial, &user);
+            } else if self.lacks_messaging(&user) {
+                self.give_up(serial, &user, Stage::NoMessaging, "the handset has no messaging");
+            } else if is_full {
+                self.give_up(serial, &user, Stage::Refused, "too many messages wait for the user already");
+            }
+        }
+        Ok(serial)
+    }
+
+    /// The words go in the lasting record, and not in the log.
+    fn record(&mut self, serial: u64) {
+        let Some(kept) = self.state.store.get(serial) else { return };
+        let Original { sender, target, is_to_group, .. } = &kept.original;
+        let event = Event {
+            user: Some(sender.to_string()),
+            group: is_to_group.then(|| target.to_string()),
+            detail: Some(shortened(&format!("to {target}: {}", content_of(self.cx.directory, &kept.original)))),
+            ..Event::new(EventKind::Message)
+        };
+        let text = format!("{sender} sends the message {} to {target}", kept.signalling.message);
+        self.cx.journal.record(Level::Info, text, event);
+    }
+}
+
+pub(super) fn accepted() -> Response {
+    Response::new(202)
+}
+
+/// 9.2.2.4.2 steps 5b-i and 6: whom the message is for, and whether that is a group.
+fn target_of(info: &McdataInfo, listed: &[Id]) -> Result<(Id, bool), Refusal> {
+    match (info.request_type, listed, &info.request_uri) {
+        (Some(RequestType::Group), _, Some(group)) => Ok((Id::new(group), true)),
+        (Some(RequestType::Group), ..) => {
+            Err(Refusal::new(404, ORIGINATING, "the message names no group").warning(Warning::NO_CONTROLLING_FUNCTION))
+        }
+        (Some(RequestType::OneToOne), [user], _) => Ok((user.clone(), false)),
+        (Some(RequestType::OneToOne), [], Some(user)) => Ok((Id::new(user), false)),
+        (Some(RequestType::OneToOne), ..) => {
+            Err(Refusal::new(403, CONTROLLING, "the message must name exactly one user")
+                .warning(Warning::DATA_NO_TARGET))
+        }
+        (None, ..) => Err(Refusal::new(403, ORIGINATING, "local policy: only one-to-one-sds and group-sds are served")
+            .warning(Warning::FUNCTION_NOT_ALLOWED)),
+    }
+}
+
+/// 9.2.2.3.1 step 7. Whom a user may call is whom the user may write to, and anyone may answer the operator.
+fn require_may_send_to(user: &User, target: &Id, is_operator: bool) -> Result<(), Refusal> {
+    let is_free = is_operator || user.rights.allows(Right::PrivateCallToAnyUser) || user.may_call.is_empty();
+    require(is_free || target.is_listed_in(&user.may_call), || {
+        Refusal::new(403, ORIGINATING, format!("the user may not write to {target}"))
+            .warning(Warning::DATA_NOT_TO_THIS_USER)
+            .setting("user.may_call")
+    })
+}
+
+fn no_such_user(id: &Id) -> Refusal {
+    Refusal::new(404, TERMINATING, format!("there is no user {id}")).setting("user.id")
+}
