@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
-use sip::{Flow, RequestId, Response, TransactionId};
+use sip::{RequestId, Response, TransactionId};
 
 use super::ShortMessagesCx;
 use super::accepting::accepted;
@@ -41,7 +41,7 @@ enum Destination {
 struct Outbox {
     /// An item stays here when another handset of the user takes it, so that all who are there get it.
     queue: BTreeSet<Item>,
-    sending: Option<(RequestId, Flow)>,
+    sending: Option<RequestId>,
     rests_until: Option<Instant>,
 }
 
@@ -111,7 +111,7 @@ impl Post {
         let range =
             Destination::Handset(user.clone(), ClientId::MIN)..=Destination::Handset(user.clone(), ClientId::MAX);
         self.outboxes.range(range).any(|(_, outbox)| {
-            let sending = outbox.sending.and_then(|(id, _)| self.sent.get(&id)?.1.as_ref());
+            let sending = outbox.sending.and_then(|id| self.sent.get(&id)?.1.as_ref());
             outbox.rests_until.is_some() || outbox.queue.contains(item) || sending == Some(item)
         })
     }
@@ -146,11 +146,11 @@ impl ShortMessagesCx<'_, '_> {
             let post = &mut self.state.post;
             if post.next_deadline().is_some_and(|at| at <= self.cx.now) {
                 post.timers.pop_first().into_iter().for_each(|(at, timer)| self.run_timer(at, timer));
-            } else if let Some(item) = self.state.store.next_fresh() {
-                self.offer_fresh(item);
             } else if let Some(addressee) = self.state.post.to_review.pop_first() {
                 let items: Vec<_> = self.state.store.owed_to(&addressee).cloned().collect();
                 self.offer(&addressee, &items);
+            } else if let Some(item) = self.state.store.next_fresh() {
+                self.offer_fresh(item);
             } else {
                 return;
             }
@@ -197,11 +197,9 @@ impl ShortMessagesCx<'_, '_> {
             if let Destination::Handset(_, client) = to
                 && let Some(reach) = self.participating.reach_of(client)
             {
-                // What was sent to where it no longer is would take half a minute to fail.
-                outbox.sending.take_if(|(_, flow)| *flow != reach.flow);
                 outbox.rests_until.take_if(|_| !reach.is_silent);
             }
-            let sending = outbox.sending.and_then(|(id, _)| post.sent.get(&id)?.1.as_ref());
+            let sending = outbox.sending.and_then(|id| post.sent.get(&id)?.1.as_ref());
             outbox.queue.extend(items.iter().filter(|&item| Some(item) != sending).cloned());
             self.send_next(&to);
         }
@@ -258,7 +256,7 @@ impl ShortMessagesCx<'_, '_> {
         };
         if let Some(request) = request {
             let id = self.sip.request(now, reach.flow, request);
-            self.note_sent(to, id, reach.flow, item);
+            self.note_sent(to, id, item);
         }
     }
 
@@ -278,7 +276,7 @@ impl ShortMessagesCx<'_, '_> {
         };
         if let Some(request) = fill(self.cx, empty, hop, kept, &item) {
             let id = self.sip.request(now, flow, request);
-            self.note_sent(to, id, flow, Some(item));
+            self.note_sent(to, id, Some(item));
         }
     }
 
@@ -292,27 +290,26 @@ impl ShortMessagesCx<'_, '_> {
         Some((self.cx.directory.peer_of(id)?, hop))
     }
 
-    fn note_sent(&mut self, to: &Destination, id: RequestId, flow: Flow, item: Option<Item>) {
+    fn note_sent(&mut self, to: &Destination, id: RequestId, item: Option<Item>) {
         let post = &mut self.state.post;
-        let outbox = post.outboxes.entry(to.clone()).or_default();
-        outbox.sending = Some((id, flow));
-        if item.is_none() {
-            outbox.queue.clear();
-        }
+        post.outboxes.entry(to.clone()).or_default().sending = Some(id);
         post.sent.insert(id, (to.clone(), item));
     }
 
     pub(crate) fn handle_response(&mut self, id: RequestId, response: &Response) {
         let post = &mut self.state.post;
         let Some((to, item)) = post.sent.remove(&id) else { return };
-        let is_current = post.outboxes.get_mut(&to).is_some_and(|it| it.sending.take_if(|it| it.0 == id).is_some());
+        if let Some(outbox) = post.outboxes.get_mut(&to) {
+            outbox.sending = None;
+            // After a probe the queue is made again, so that the oldest goes first.
+            outbox.queue.retain(|_| item.is_some());
+        }
         let is_missed = match to {
             Destination::Handset(_, client) => self.participating.has_missed(self.cx, client, response),
             Destination::Far(_) => response.is_local(),
         };
         match (item, &to) {
             (Some(item), _) if response.is_success() => self.taken(&to, &item),
-            _ if !is_current => {}
             (item, _) if is_missed => self.missed(&to, item),
             (Some(item), _) => self.declined(&to, item, response),
             (None, Destination::Handset(user, client)) => {

@@ -155,9 +155,10 @@ impl ShortMessagesCx<'_, '_> {
         // A vehicle that has its own link to an agency is given time to use it, so that the agency gets one copy.
         let links = self.cx.fleet.users.agencies.get(&slot);
         let has_link = |id: &Id| id.domain().and_then(|domain| links?.get(domain)) == Some(&true);
-        let reports = progress.reports.iter().filter(|(_, it)| !it.is_told && has_link(&kept.original.sender));
-        let own = reports.map(|(&kind, _)| Some(kind)).chain((is_new && has_link(&user)).then_some(None));
-        own.for_each(|report| self.state.post.hold(now, Item { report, serial, recipient: user.clone() }));
+        let reports = progress.reports.iter().filter(|(_, it)| !it.is_told).map(|(&kind, _)| Some(kind));
+        let items =
+            reports.chain(is_new.then_some(None)).map(|report| Item { report, serial, recipient: user.clone() });
+        items.filter(|item| has_link(kept.addressee(item))).for_each(|item| self.state.post.hold(now, item));
         if !is_new || store.make_room(0, 1, Some(serial)) {
             store.change(before(now, age_ms), serial, &user, |own| own.merge(progress));
         }

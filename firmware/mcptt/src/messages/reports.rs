@@ -5,7 +5,7 @@ use sip::Response;
 
 use super::accepting::{Source, accepted};
 use super::saved::Octets;
-use super::store::{Item, Kept, Progress, Report, Stage};
+use super::store::{FOR_GROUP, Item, Kept, Progress, Report, Stage};
 use super::{REMEMBERED, ShortMessagesCx, is_operator};
 use crate::config::MAX_MEMBERS;
 use crate::id::Id;
@@ -44,6 +44,10 @@ impl ShortMessagesCx<'_, '_> {
                 Source::Handset(_, user) => self.cx.directory.user_id(user).clone(),
                 Source::Peer(_) => Id::or_empty(report.sender.as_ref().or(info.calling_user_id.as_ref())),
             };
+            // A peer's group passes back what our own user has reported, which is known here already.
+            if matches!(source, Source::Peer(_)) && self.cx.directory.find_user(&reporter).is_some() {
+                continue;
+            }
             match self.correlate(source, &sender, &reporter, &report) {
                 Ok(serial)
                     if report.disposition == Disposition::Undelivered && matches!(source, Source::Handset(..)) =>
@@ -72,7 +76,7 @@ impl ShortMessagesCx<'_, '_> {
             // Only that peer knows who is in its group.
             Source::Peer(peer) if kept.original.is_to_group && is_peers(peer, &kept.original.target) => {
                 let has_room = kept.entries.len() <= MAX_MEMBERS || kept.entries.contains_key(reporter);
-                has_room && reporter.domain().is_some() && directory.find_user(reporter).is_none()
+                has_room && reporter.domain().is_some()
             }
             Source::Peer(peer) => kept.entries.contains_key(reporter) && is_peers(peer, reporter),
         };
@@ -88,7 +92,11 @@ impl ShortMessagesCx<'_, '_> {
     }
 
     fn note_report(&mut self, serial: u64, reporter: &Id, disposition: Disposition, bytes: Vec<u8>) {
-        let is_told = self.is_operators(serial);
+        let (directory, is_told) = (self.cx.directory, self.is_operators(serial));
+        let is_far = |id| directory.peer_of(id).is_some();
+        let original = self.state.store.get(serial).map(|kept| &kept.original);
+        let passes_group = original.is_some_and(|it| it.is_to_group && is_far(&it.target) && !is_far(&it.sender));
+        let copy = (passes_group && !is_far(reporter)).then(|| Report { body: Octets(bytes.clone()), is_told: false });
         self.change(serial, reporter, |progress| {
             match disposition {
                 Disposition::Delivered => _ = progress.advance(Stage::Delivered),
@@ -99,6 +107,9 @@ impl ShortMessagesCx<'_, '_> {
                     progress.cause = Some("the user's own gateway could not deliver it".into());
                 }
                 _ => _ = progress.advance(Stage::PassedOn),
+            }
+            if let Some(copy) = copy {
+                progress.reports.entry(FOR_GROUP + disposition as u8).or_insert(copy);
             }
             if !is_told {
                 progress.add_report(disposition, bytes);

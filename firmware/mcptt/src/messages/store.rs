@@ -13,6 +13,9 @@ use crate::collections::Deadlines;
 use crate::id::Id;
 use crate::storage::Key;
 
+/// Added to a report's disposition for the copy that a peer's group gets, where the sender is ours and is told directly.
+pub(super) const FOR_GROUP: u8 = 0x80;
+
 /// A message as it was accepted. It never changes.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Original {
@@ -91,7 +94,7 @@ pub(super) struct Progress {
     pub(super) via: Option<Id>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) cause: Option<String>,
-    /// By the octet of their disposition.
+    /// By the octet of their disposition. See [`FOR_GROUP`].
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub(super) reports: BTreeMap<u8, Report>,
 }
@@ -161,7 +164,11 @@ impl Kept {
 
     /// Whom the item is owed to.
     pub(super) fn addressee<'a>(&'a self, item: &'a Item) -> &'a Id {
-        if item.report.is_some() { &self.original.sender } else { &item.recipient }
+        match item.report {
+            None => &item.recipient,
+            Some(FOR_GROUP..) => &self.original.target,
+            Some(_) => &self.original.sender,
+        }
     }
 
     /// The group that a recipient's handset knows the message by.

@@ -34,7 +34,7 @@ pub(super) fn fill(cx: &Context, request: Request, hop: Hop, kept: &Kept, item: 
         kept.group_for(&item.recipient)
     };
     let mut info = McdataInfo::default();
-    info.request_uri = Some(kept.addressee(item).to_string());
+    info.request_uri = Some(if item.report.is_some() { &original.sender } else { &item.recipient }.to_string());
     info.calling_group_id = group.map(Id::to_string);
     let mut parts = Vec::new();
     if let Some(disposition) = item.report {

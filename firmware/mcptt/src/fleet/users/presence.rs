@@ -9,8 +9,8 @@ use super::{Claim, FarHandset};
 use crate::config::{AnswerMode, MAX_USERS};
 use crate::fleet::{Fleet, Slot, Vehicle};
 use crate::id::Id;
-use crate::participating::Whereabouts;
 use crate::participating::DataService;
+use crate::participating::Whereabouts;
 use crate::status;
 
 /// How long the last word of a lost vehicle is kept, for a handset that comes from there.
@@ -81,8 +81,12 @@ impl Presence {
             + self
                 .handsets
                 .iter()
-                .map(|handset| 3 + handset.groups.len() + handset.whereabouts.size() + 8 * handset.keys.iter().len())
-                .map(|handset| 3 + handset.groups.len() + handset.data.size() + 8 * handset.keys.iter().len())
+                .map(|handset| {
+                    3 + handset.groups.len()
+                        + handset.whereabouts.size()
+                        + handset.data.size()
+                        + 8 * handset.keys.iter().len()
+                })
                 .sum::<usize>()
     }
 }

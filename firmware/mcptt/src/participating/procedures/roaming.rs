@@ -76,14 +76,13 @@ impl ParticipatingCx<'_, '_> {
 
     /// What the handset has itself published here stands.
     fn inherit(&mut self, id: ClientId, former: &Presence, marks: &Marks) {
-        let Some(Handset { authorised: true, answer_mode, groups, marks, keys, whereabouts, .. }) =
-            former.handset_with(marks)
         if let Some(old) = former.handset_with(marks).filter(|old| !old.data.is_blank())
             && self.state.clients.get(id).is_some_and(|client| client.data.is_blank())
         {
             self.state.clients.get_mut(id).into_iter().for_each(|client| client.data = old.data.clone());
         }
-        let Some(Handset { authorised: true, answer_mode, groups, marks, keys, .. }) = former.handset_with(marks)
+        let Some(Handset { authorised: true, answer_mode, groups, marks, keys, whereabouts, .. }) =
+            former.handset_with(marks)
         else {
             return;
         };

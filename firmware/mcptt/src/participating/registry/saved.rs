@@ -12,8 +12,9 @@ use crate::directory::{Directory, UserIndex};
 use crate::id::Id;
 use crate::keys::ClientKeys;
 use crate::participating::clients::contacts::{Binding, Contacts};
-use crate::participating::clients::{Affiliation, Client, Reach, Registration, Roaming, Settings, Whereabouts};
-use crate::participating::clients::{Affiliation, Client, DataService, Reach, Registration, Roaming, Settings};
+use crate::participating::clients::{
+    Affiliation, Client, DataService, Reach, Registration, Roaming, Settings, Whereabouts,
+};
 use crate::participating::timers::Timer;
 use crate::storage::{Stamp, Timeline};
 
