@@ -97,23 +97,29 @@ nic_to_kernel() {
     ip link set "$name" up
 }
 
-# Usage: nic_address ADDRESS/PREFIX ROUTER VLAN MTU, with - for no router or VLAN.
+# Usage: nic_add_address ADDRESS/PREFIX ROUTER
+nic_add_address() {
+    case $1 in
+    -) return 0 ;;
+    *:*) ip address add "$1" dev "$name" nodad ;;
+    *) ip address add "$1" dev "$name" ;;
+    esac || return
+    [ "$2" = - ] || ip route replace default via "$2" dev "$name" metric 4096 onlink || true
+}
+
+# Usage: nic_address ADDRESS/PREFIX ROUTER VLAN MTU SECOND/PREFIX SECOND_ROUTER, with - for what there is not.
 nic_address() {
     # Setting the same address again would cut the operator off, each time that a failing gateway restarts.
     if grep -qsxF "$nic $*" $run/address && ip -o address show | grep -qF " $1 "; then return; fi
     nic_to_kernel || return
     ip link set "$name" mtu "$4"
     # A gateway that was killed on af_packet leaves this set.
-    case $1 in *:*) echo 0 >"/proc/sys/net/ipv6/conf/$name/disable_ipv6" ;; esac
+    case $1$5 in *:*) echo 0 >"/proc/sys/net/ipv6/conf/$name/disable_ipv6" ;; esac
     if [ "$3" != - ]; then
         ip link add link "$name" name $vlan_interface up type vlan id "$3" || return
         name=$vlan_interface
     fi
-    case $1 in
-    *:*) ip address add "$1" dev "$name" nodad ;;
-    *) ip address add "$1" dev "$name" ;;
-    esac || return
-    [ "$2" = - ] || ip route replace default via "$2" dev "$name" metric 4096 onlink
+    nic_add_address "$1" "$2" && nic_add_address "$5" "$6" || return
     echo "$nic $*" >$run/address
 }
 

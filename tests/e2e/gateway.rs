@@ -33,18 +33,21 @@ pub(crate) enum Driver {
 pub(crate) enum Family {
     V4,
     V6,
+    /// The gateway has a second address, and only the chief uses IPv4.
+    Both,
 }
 
 impl Family {
     pub(crate) fn host(self, number: u8) -> IpAddr {
         match self {
             Self::V4 => [192, 0, 2, number].into(),
-            Self::V6 => [0x2001, 0xdb8, 0, 0, 0, 0, 0, number.into()].into(),
+            Self::Both if number <= 11 => Self::V4.host(number),
+            Self::V6 | Self::Both => [0x2001, 0xdb8, 0, 0, 0, 0, 0, number.into()].into(),
         }
     }
 
     pub(crate) fn add_address(self, address: IpAddr, interface: &str) -> String {
-        let prefix = if self == Self::V4 { "24" } else { "64 nodad" };
+        let prefix = if address.is_ipv4() { "24" } else { "64 nodad" };
         format!("ip address add {address}/{prefix} dev {interface}")
     }
 }
@@ -64,10 +67,14 @@ impl Gateway {
 
     pub(crate) fn on_cores(cores: u16, driver: Driver, family: Family, keys: &str) -> Self {
         let (folder, address) = (tempfile::tempdir().unwrap(), SocketAddr::new(family.host(1), 5060));
-        std::fs::write(folder.path().join("site.toml"), site(driver, cores, address, keys)).unwrap();
+        let second = (family == Family::Both).then(|| Family::V6.host(1));
+        let network = second.map(|second| format!("second_address = '{second}'\n")).unwrap_or_default();
+        let site = site(driver, cores, address, keys).replace("[network]\n", &format!("[network]\n{network}"));
+        std::fs::write(folder.path().join("site.toml"), site).unwrap();
 
         let veth = format!("ip link add g0 up type veth peer name {INTERFACE} netns {}", std::process::id());
-        let own_address = if driver == Driver::Socket { family.add_address(address.ip(), "g0") } else { ":".into() };
+        let own = [address.ip()].into_iter().chain(second).filter(|_| driver == Driver::Socket);
+        let own_address = own.fold(":".to_owned(), |script, own| script + "; " + &family.add_address(own, "g0"));
         let mut launch = command("unshare --net sh -ec");
         launch.arg(format!("{veth}; {own_address}; exec \"$0\" run -c site.toml")).arg(talkgate());
         let gateway = Self::launch(&mut launch, folder, address, [11, 12, 13].map(|number| family.host(number)));
@@ -103,7 +110,9 @@ impl Gateway {
 
     /// A soft handset that has registered and affiliated.
     pub(crate) fn handset(&self, user: &str, change: impl FnOnce(&mut Config)) -> Runner {
-        let mut config = Config::new(id(user).parse().unwrap(), PASSWORD, self.address);
+        let is_at_second_address = self.host_of(user).is_ipv4() != self.address.is_ipv4();
+        let own = if is_at_second_address { Family::V6.host(1) } else { self.address.ip() };
+        let mut config = Config::new(id(user).parse().unwrap(), PASSWORD, SocketAddr::new(own, self.address.port()));
         config.floor_retry = PATIENCE / 10;
         change(&mut config);
         let handset = Runner::start(config, self.host_of(user)).unwrap();

@@ -124,3 +124,13 @@ fn socket_over_ipv4() {
 fn socket_over_ipv6() {
     in_own_network(|| call(Driver::Socket, Family::V6));
 }
+
+#[test]
+fn dpdk_over_both_ip_versions() {
+    in_own_network(|| drop(call_on_cores(2, Driver::Dpdk, Family::Both)));
+}
+
+#[test]
+fn socket_over_both_ip_versions() {
+    in_own_network(|| call(Driver::Socket, Family::Both));
+}

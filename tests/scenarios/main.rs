@@ -52,6 +52,7 @@ mod handset_edges;
 mod handset_restarts;
 mod imminent_peril;
 mod interconnection;
+mod ip_versions;
 mod joining;
 mod last_words;
 mod limits;

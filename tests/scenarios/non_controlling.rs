@@ -1,7 +1,7 @@
 //! The gateway beside another make of server, whose SIP is written out here (10.1.1.4.1.2, 10.1.1.5, 10.1.2.5).
 
 use bodies::info::FloorState;
-use bodies::{FloorRequest, ResourceLists};
+use bodies::{FloorRequest, LocationInfo, ResourceLists};
 use mcptt::config::{GroupKind, MutualAid, Patch};
 use sip::{Method, Response};
 use talkgate_tests::sim::*;
@@ -227,4 +227,34 @@ fn the_answer_mode_of_a_focus_reaches_the_members() {
     let (mut net, [focus, chief, _]) = beside(MutualAid::Untrusted, |_| {});
     net.send(focus, invitation_to(&net, focus, GROUP).header("Answer-Mode", "Manual"));
     assert_eq!(net[chief].last(Method::Invite).header("Answer-Mode"), Some("Manual"));
+}
+
+#[test]
+fn the_report_of_a_talker_has_the_location_that_the_talker_has_made_known() {
+    let shares = |site: &mut Site| site.set_right("engine", mcptt::config::Right::LocationInfoWhenTalking, true);
+    let (mut net, [focus, chief, engine]) = beside(MutualAid::Untrusted, shares);
+    net.call_own_group(chief).assert_ok();
+    let mut request = wire::floor::Message::new(wire::floor::Kind::Request, net[engine].offer.ssrc);
+    request.location = wire::floor::Location::read(&[6, 0x40, 0, 0, 0xc0, 0, 0]);
+    net.send_floor(engine, &request);
+    invite(&mut net, focus).assert_ok();
+    let LocationInfo::Report(report) = part_of(net[focus].last(Method::Info)) else { panic!("it is no report") };
+    assert_eq!(report.coordinate.map(|at| (at.latitude, at.longitude)), Some((45.0, -90.0)));
+}
+
+#[test]
+fn members_warnings_reach_the_focus_in_its_183_and_its_200() {
+    const WARNING: &str = "110 user declined the call invitation";
+    let (mut net, [focus, chief, engine]) = beside(MutualAid::Untrusted, |_| {});
+    for phone in [chief, engine] {
+        net.publish_settings(phone, Answer::Manual).assert_ok();
+        net[phone].on_invite = OnInvite::Stall;
+    }
+    let invited = invite(&mut net, focus);
+    let warning = || Draft::new("").header("Warning", format!("399 handset \"{WARNING}\""));
+    net.respond(chief, 183, warning());
+    let progress = net[focus].responses.last().unwrap();
+    assert!(progress.status() == 183 && progress.header("Warning").is_some_and(|it| it.contains(WARNING)));
+    net.respond(engine, 200, warning().sdp(&net[engine].offer));
+    net.outcome(focus, &invited).assert_warning(200, WARNING);
 }

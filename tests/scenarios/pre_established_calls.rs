@@ -182,11 +182,8 @@ fn a_refused_replacement_leaves_the_session() {
 /// 6.3.2.2.5.1 step 2.
 #[test]
 fn other_media_or_a_session_in_use_get_an_on_demand_session() {
-    let changes: [fn(&mut Net, Phone); 3] = [
-        |net, chief| net[chief].offer.floor = None,
-        |net, chief| net[chief].offer.protocol = "RTP/SAVP",
-        |net, chief| drop(net.call(chief)),
-    ];
+    let changes: [fn(&mut Net, Phone); 2] =
+        [|net, chief| net[chief].offer.protocol = "RTP/SAVP", |net, chief| drop(net.call(chief))];
     for change in changes {
         let (mut net, [chief, engine]) = engine_with_session();
         change(&mut net, chief);
@@ -245,4 +242,67 @@ fn leaving_by_refer_cancels_the_reinvite_that_rings() {
     net.outcome(chief, &call).assert_status(480);
     assert_eq!(net[engine].received(Method::Cancel).len(), 1);
     assert_serves_again(net, [chief, engine]);
+}
+
+#[test]
+fn a_private_calls_key_goes_in_the_connect_or_in_the_offer_that_rings() {
+    let (mut net, [chief, engine]) = engine_with_session();
+    net[chief].offer.key = Some("AQID");
+    net.call_user(chief, "engine").assert_ok();
+    assert_eq!(net[engine].last_signal(Kind::Connect).pck_message, Some(&[1, 2, 3][..]));
+    assert!(net[engine].received(Method::Invite).is_empty());
+    net.assert_conversation(chief, engine);
+    net.hang_up(chief).assert_ok();
+
+    net.publish_settings(engine, Answer::Manual).assert_ok();
+    net.call_user(chief, "engine").assert_ok();
+    assert_eq!(sdp_of(net[engine].last(Method::Invite)).key_mgmt.as_deref(), Some("mikey AQID"));
+    assert_eq!((counts(&net, engine), net[engine].last_signal(Kind::Connect).pck_message), ([2, 1], None));
+    net.hang_up(chief).assert_ok();
+
+    net[chief].offer.key = None;
+    assert_serves_again(net, [chief, engine]);
+}
+
+#[test]
+fn a_key_that_no_connect_can_carry_gets_a_session_of_its_own() {
+    for key in ["not base64", "AAAA".repeat(400).leak()] {
+        let (mut net, [chief, engine]) = engine_with_session();
+        net[chief].offer.key = Some(key);
+        net.call_user(chief, "engine").assert_ok();
+        assert_eq!(sdp_of(net[engine].last(Method::Invite)).key_mgmt, Some(format!("mikey {key}")));
+        assert_eq!(counts(&net, engine), [0, 0]);
+    }
+}
+
+#[test]
+fn a_connect_whose_key_the_handset_does_not_believe_gives_the_caller_136() {
+    let (mut net, [chief, engine]) =
+        Site::with_keys(mcptt::config::Protection::Optional).signed_on(["chief", "engine"]);
+    net.pre_establish(engine).assert_ok();
+    (net[chief].offer.key, net[engine].on_call_control) = (Some("AQID"), Some(3));
+    net.call_user(chief, "engine").assert_warning(488, "136 authentication of the MIKEY-SAKKE I_MESSAGE failed");
+    assert_eq!(net[engine].last_signal(Kind::Disconnect).reason_cause, Some(ReasonCause::KeyNotAuthentic));
+}
+
+#[test]
+fn a_connect_says_when_a_call_has_no_floor_control_and_the_next_call_has_it_again() {
+    let (mut net, [chief, engine]) = engine_with_session();
+    let speech_alone = Some(wire::call_control::MediaStreams { audio: 1, control: 0 });
+    let floor = net[chief].offer.floor.take();
+    net.call_user(chief, "engine").assert_ok();
+    assert_eq!(net[engine].last_signal(Kind::Connect).media_streams, speech_alone);
+    assert_eq!([net.carried(chief, engine), net.carried(engine, chief)].map(|frames| frames > 0), [true; 2]);
+    net.hang_up(chief).assert_ok();
+
+    net[chief].offer.floor = floor;
+    let mut offer = net[engine].offer.clone();
+    offer.add("mc_no_floor_ctrl");
+    net.refer(engine, Draft::session(PRIVATE).sdp(&offer), &["chief"]).assert_ok();
+    assert_eq!((counts(&net, engine)[0], net[engine].last_signal(Kind::Connect).media_streams), (2, speech_alone));
+    net.leave_by_refer(engine).assert_ok();
+
+    net.call_user(chief, "engine").assert_ok();
+    assert_eq!((counts(&net, engine)[0], net[engine].last_signal(Kind::Connect).media_streams), (3, None));
+    net.assert_conversation(chief, engine);
 }

@@ -47,6 +47,50 @@ impl DpdkConfig {
     }
 }
 
+/// What [`start_with`](crate::start_with) takes beside a [`Config`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Options {
+    pub marking: Marking,
+    /// An address of the other IP version than [`Config::address`], which has the same ports.
+    pub second_address: Option<OwnAddress>,
+}
+
+/// An address of the gateway, and its network. The socket driver leaves the network to the kernel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct OwnAddress {
+    pub address: IpAddr,
+    pub prefix_len: u8,
+    /// The next hop for addresses outside the prefix.
+    pub router: Option<IpAddr>,
+}
+
+impl OwnAddress {
+    /// With no router.
+    pub fn new(address: IpAddr, prefix_len: u8) -> Self {
+        Self { address, prefix_len, router: None }
+    }
+
+    pub(crate) fn is_on_link(&self, other: IpAddr) -> bool {
+        let shared_bits = match (self.address, other) {
+            (IpAddr::V4(own), IpAddr::V4(other)) => (own.to_bits() ^ other.to_bits()).leading_zeros(),
+            (IpAddr::V6(_), IpAddr::V6(other)) if other.is_unicast_link_local() => return true,
+            (IpAddr::V6(own), IpAddr::V6(other)) => (own.to_bits() ^ other.to_bits()).leading_zeros(),
+            _ => return false,
+        };
+        shared_bits >= self.prefix_len.into()
+    }
+
+    pub(crate) fn next_hop(&self, to: IpAddr) -> Option<IpAddr> {
+        if self.is_on_link(to) {
+            Some(to).filter(|&to| to != self.address && !to.is_unspecified())
+        } else {
+            self.router
+        }
+    }
+}
+
 /// The DSCP that each kind of packet leaves with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]

@@ -28,7 +28,7 @@ mod stage;
 mod tests;
 mod thread;
 
-pub use config::{Config, DpdkConfig, Driver, Dscp, MAX_CORES, Marking};
+pub use config::{Config, DpdkConfig, Driver, Dscp, MAX_CORES, Marking, Options, OwnAddress};
 pub use contract as control;
 pub use counters::{Counters, Occupancy, Outcome, Tally};
 pub use error::StartError;
@@ -40,4 +40,4 @@ pub use mirror::{Mirror, Mirrored};
 pub use monitor::{PortReport, WakesBy};
 pub use queue::{CoreEnd, Crossing, FleetEnd, FleetInbound, FleetOutbound, Full};
 pub use reception::Reception;
-pub use thread::{FastPath, start, start_marking};
+pub use thread::{FastPath, start, start_with};

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use contract::PortPlan;
 use rustix::thread::{Pid, gettid, set_current_timer_slack};
 
-use crate::config::{Config, Driver, Marking};
+use crate::config::{Config, Driver, Options};
 use crate::counters::{Counters, Meter};
 use crate::device::{Device, Slot};
 use crate::error::StartError;
@@ -29,18 +29,22 @@ pub(crate) const HEARTBEAT: Duration = Duration::from_millis(100);
 
 /// Starts the fast path. When this returns `Ok`, the kernel has the address and can bind TCP on it.
 pub fn start(config: Config) -> Result<(FastPath, CoreEnd), StartError> {
-    start_marking(config, Marking::default())
+    start_with(config, Options::default())
 }
 
-/// The same, with other DSCPs than the default ones.
-pub fn start_marking(config: Config, marking: Marking) -> Result<(FastPath, CoreEnd), StartError> {
+/// The same, with other DSCPs or a second address.
+pub fn start_with(config: Config, options: Options) -> Result<(FastPath, CoreEnd), StartError> {
+    if let Some(second) = options.second_address.filter(|it| it.address.is_ipv4() == config.address.is_ipv4()) {
+        let cause = format!("{} is of the same IP version as {}", second.address, config.address);
+        return Err(StartError::BadSetting(cause));
+    }
     match config.driver {
         Driver::Socket => {
-            spawn(config.sip_port, config.ports, move |engine| SocketDriver::open(&config, marking, engine))
+            spawn(config.sip_port, config.ports, move |engine| SocketDriver::open(&config, options, engine))
                 .map(|(fast_path, core)| (fast_path, core.binding_ports()))
         }
         #[cfg(feature = "dpdk")]
-        Driver::Dpdk(ref settings) => crate::port::start(&config, settings, marking),
+        Driver::Dpdk(ref settings) => crate::port::start(&config, settings, options),
         #[cfg(not(feature = "dpdk"))]
         Driver::Dpdk(_) => Err(StartError::BuiltWithoutDpdk),
     }

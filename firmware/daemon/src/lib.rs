@@ -85,7 +85,8 @@ pub enum Stop {
 }
 
 impl Gateway {
-    /// `start_fast_path` is [`pipeline::start`], or hands over a fast path that the caller has started. It is called
+    /// `start_fast_path` is [`pipeline::start`], or hands over a fast path that the caller has started. A site with a
+    /// second address or its own DSCPs needs [`pipeline::start_with`] and [`Site::fast_path_options`]. It is called
     /// only once this gateway is known to be the only one on its `state_dir`.
     pub fn open(
         site: Site,

@@ -3,7 +3,9 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use wire::call_control::{AnswerState, Kind, MAX_TEXT_LEN, Message, ReasonCause, ReasonCode, Session, SessionKind};
+use wire::call_control::{
+    AnswerState, Kind, MAX_TEXT_LEN, MediaStreams, Message, ReasonCause, ReasonCode, Session, SessionKind,
+};
 
 use crate::Timers;
 
@@ -23,6 +25,8 @@ pub struct Connect {
 impl Connect {
     /// 9.3.2.3.3: stands for an inviter whose ID is not available.
     pub const UNKNOWN_INVITER: &str = "anonymous@anonymous.invalid";
+    /// It fits beside every other field at its longest.
+    pub const LONGEST_KEY: usize = 960;
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -113,6 +117,12 @@ impl PreEstablished {
 
     /// 9.3.2.3.3, 9.3.2.3.5 and 9.3.2.4.10.
     pub fn connect(&mut self, now: Instant, connect: &Connect) {
+        self.connect_with(now, connect, None, None);
+    }
+
+    /// The same, with the streams of a call that does not use them all, and a private call's MIKEY message. One that is
+    /// longer than [`Connect::LONGEST_KEY`] is left out.
+    pub fn connect_with(&mut self, now: Instant, connect: &Connect, streams: Option<MediaStreams>, key: Option<&[u8]>) {
         let fits = |text: &&str| text.len() <= MAX_TEXT_LEN;
 
         let answer_state = |unconfirmed| if unconfirmed { AnswerState::Unconfirmed } else { AnswerState::Confirmed };
@@ -124,6 +134,8 @@ impl PreEstablished {
                 .as_deref()
                 .map(|inviter| if fits(&inviter) { inviter } else { Connect::UNKNOWN_INVITER }),
             answer_state: connect.unconfirmed.map(answer_state),
+            media_streams: streams,
+            pck_message: key.filter(|key| key.len() <= Connect::LONGEST_KEY),
             ..self.message(Kind::Connect, connect.warning.as_deref())
         });
         self.state = State::Connecting(self.send(now, packet, self.timers.t55_connect, self.timers.c55_connect));

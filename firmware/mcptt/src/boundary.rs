@@ -157,6 +157,13 @@ pub(crate) struct Media {
     pub(crate) fast_path_call: Option<CallId>,
 }
 
+/// One who is talking as a call merges (6.3.4.1.3).
+#[derive(Debug)]
+pub(crate) struct Talker {
+    pub(crate) request: FloorRequest,
+    pub(crate) position: Option<Coordinate>,
+}
+
 /// An INVITE for the controlling function.
 #[derive(Debug)]
 pub(crate) struct CallRequest {
@@ -375,7 +382,7 @@ pub(crate) enum ToControlling {
     },
     Unsubscribe(RoleSubscriptionId),
     /// Who was talking in a constituent group when it joined.
-    Claim(RoleDialogId, Box<FloorRequest>),
+    Claim(RoleDialogId, Box<Talker>),
     /// Who is in the call behind a dialog to another focus.
     FarRoster(RoleDialogId, Vec<conference::User>),
     /// A user's request to create or remove a regroup.
@@ -419,7 +426,7 @@ pub(crate) enum ToParticipating {
     /// The client has paused or resumed its voice by a floor message.
     Listening(RoleDialogId, bool),
     /// An INFO that reports who was talking when the call merged.
-    Claim(RoleDialogId, Box<(McpttInfo, FloorRequest)>),
+    Claim(RoleDialogId, Box<(McpttInfo, Talker)>),
     /// Subscribes, as the named group, to the roster of the focus at the other end.
     SubscribeFar(RoleDialogId, Id),
     Release(RoleDialogId, Option<ReleaseReason>),

@@ -9,7 +9,7 @@ mod services;
 mod token_keys;
 
 use std::collections::BTreeMap;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use contract::{CatchUpSpeed, PortPlan};
@@ -38,6 +38,8 @@ pub struct Config {
     pub domain: String,
     /// Where handsets reach SIP. Media uses the same IP address.
     pub address: SocketAddr,
+    /// An address of the other IP version, with the same ports, for handsets that use that version.
+    pub second_address: Option<IpAddr>,
     /// Where SIP over TLS is reached.
     pub tls_port: u16,
     pub ports: PortPlan,
@@ -98,6 +100,7 @@ impl Config {
         Self {
             domain: domain.to_owned(),
             address,
+            second_address: None,
             tls_port: 5061,
             ports,
             service_identities: vec![format!("sip:mcptt@{domain}")],
@@ -131,6 +134,17 @@ impl Config {
             outside_identity_endpoints: None,
             keys: None,
         }
+    }
+
+    /// Where a handset at `remote` reaches SIP.
+    pub fn address_toward(&self, remote: IpAddr) -> SocketAddr {
+        let second = self.second_address.filter(|second| second.is_ipv4() == remote.is_ipv4());
+        second.map_or(self.address, |second| SocketAddr::new(second, self.address.port()))
+    }
+
+    /// The first, and then the second if there is one.
+    pub fn addresses(&self) -> impl Iterator<Item = IpAddr> + use<> {
+        [self.address.ip()].into_iter().chain(self.second_address)
     }
 }
 

@@ -34,6 +34,11 @@ pub(crate) struct Context<'a> {
 
 impl Context<'_> {
     /// The MCPTT session identity (4.5) for a session's name.
+    pub(crate) fn session_uri_over(&self, flow: Option<sip::Flow>, session: &str) -> String {
+        let config = &self.directory.config;
+        session_uri(session, flow.map_or(config.address, |flow| config.address_toward(flow.remote.ip())))
+    }
+
     pub(crate) fn session_uri(&self, session: &str) -> String {
         session_uri(session, self.directory.config.address)
     }

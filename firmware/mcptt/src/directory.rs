@@ -211,7 +211,7 @@ impl Directory {
 
     /// Whether a Request-URI names one of this gateway's identities, by its domain or at the gateway's address.
     pub(crate) fn is_addressed(&self, uri: &sip::Uri, own: &str) -> bool {
-        let at_our_address = || uri.host().trim_matches(['[', ']']).parse() == Ok(self.config.address.ip());
+        let at_our_address = || self.config.addresses().any(|it| uri.host().trim_matches(['[', ']']).parse() == Ok(it));
         same_identity(own, uri.as_str())
             || (at_our_address() && sip::Uri::parse(own).is_ok_and(|own| own.user() == uri.user()))
     }

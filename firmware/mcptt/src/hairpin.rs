@@ -114,7 +114,7 @@ impl Hairpins {
         };
         let Some(other) = self.ends.get_mut(&to) else { return };
         let reflected = match message {
-            ToParticipating::Progress { progress, .. } => ToControlling::Progress(to, progress, None),
+            ToParticipating::Progress { progress, warning, .. } => ToControlling::Progress(to, progress, warning),
             ToParticipating::Accept(_, acceptance) => {
                 if std::mem::take(&mut other.waits) {
                     other.media = Media {
@@ -123,6 +123,9 @@ impl Hairpins {
                         ..other.media.clone()
                     };
                     other.far_session = Some(acceptance.session);
+                    for warning in acceptance.warnings {
+                        cx.roles.tell_controlling(ToControlling::Warned(to, warning));
+                    }
                     cx.roles.tell_controlling(ToControlling::Answered(to, Box::new(other.media.clone())));
                 }
                 ToControlling::Confirmed(role_dialog)

@@ -136,7 +136,7 @@ pub(crate) fn with_contact<Start>(
         Transport::Tcp => ";transport=tcp",
         Transport::Tls => ";transport=tls",
     };
-    let mut address = cx.directory.config.address;
+    let mut address = cx.directory.config.address_toward(flow.remote.ip());
     if flow.transport == Transport::Tls {
         address.set_port(cx.directory.config.tls_port);
     }
@@ -225,8 +225,12 @@ pub(crate) fn first_warning(response: &Response) -> Option<Warning> {
 }
 
 /// Code 100 is left out, since its text is the handset's own.
+pub(crate) fn relayed_warnings(response: &Response) -> impl Iterator<Item = Warning> {
+    response.header_lines("Warning").filter_map(Warning::parse).filter(|warning| warning.code() != 100)
+}
+
 pub(crate) fn handset_warning(response: &Response) -> Option<Warning> {
-    first_warning(response).filter(|warning| warning.code() != 100)
+    relayed_warnings(response).next()
 }
 
 pub(crate) fn commencement(request: &Request) -> Commencement {

@@ -4,13 +4,14 @@ mod modes;
 mod saved;
 mod terms;
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
 use bodies::sdp::{self, Direction, Modes, Origin, Speech};
 use bodies::{Parts, Sdp};
 use contract::{Command, Format, LegId, Slot, Stream};
 use wire::amr::Packing;
+use wire::call_control::MediaStreams;
 use wire::stun;
 
 pub(crate) use self::modes::CallModes;
@@ -30,6 +31,8 @@ const ICE_SETTLES: Duration = Duration::from_secs(2);
 pub(crate) struct Leg {
     pub(crate) id: LegId,
     compatibility: floor::Profile,
+    /// An address of the far end, whose IP version decides which of the gateway's addresses its SDP names.
+    pub(crate) far_address: Option<IpAddr>,
     /// The description last sent.
     local: Sdp,
     /// The formats of the last repeated offer. After a 491 that is sent later than `local`.
@@ -62,6 +65,7 @@ impl Leg {
         Self {
             id,
             compatibility,
+            far_address: None,
             local,
             remote: None,
             modes: Modes::ALL,
@@ -123,6 +127,10 @@ impl Leg {
     }
 
     pub(crate) fn answer(&mut self, config: &Config, offer: &Sdp, voice: &Voice, floor: Option<sdp::Floor>) -> Sdp {
+        // RFC 6157 4.1: an answer keeps the offer's IP version. A host name stands for the signalling's address.
+        if offer.host_name.is_none() {
+            self.far_address = Some(offer.speech.rtp.ip());
+        }
         let speech = Speech {
             profile: offer.speech.profile,
             direction: offer.speech.direction.reversed(),
@@ -174,6 +182,12 @@ impl Leg {
         self.remote = Some((remote, plain.map_or(Format::Protected, amr_wb)));
         self.modes = self.described_modes();
         self.fewer_modes.take_if(|fewer| fewer.includes(self.modes));
+    }
+
+    /// TS 24.380 8.3.3.2: the speech's m-line, counted from one, and no control channel.
+    pub(crate) fn speech_alone(&self) -> MediaStreams {
+        let before = self.local.lines.iter().position(|line| *line == sdp::Line::Speech).unwrap_or(0);
+        MediaStreams { audio: u8::try_from(before + 1).unwrap_or(u8::MAX), control: 0 }
     }
 
     pub(crate) fn has_remote(&self) -> bool {
@@ -244,7 +258,8 @@ impl Leg {
     }
 
     fn address(&self, config: &Config, stream: Stream) -> SocketAddr {
-        SocketAddr::new(config.address.ip(), config.ports.port(self.id, stream))
+        let own = self.far_address.map_or(config.address, |far| config.address_toward(far));
+        SocketAddr::new(own.ip(), config.ports.port(self.id, stream))
     }
 
     /// RFC 3264 8: the version rises only when the description changes.
@@ -264,13 +279,14 @@ pub(crate) fn check_addresses(config: &Config, remote: &Sdp, clause: &'static st
     let addresses = [remote.speech.rtp, remote.speech.rtcp].into_iter().chain(remote.floor.map(|floor| floor.address));
     for address in addresses {
         let is_named = remote.host_name.is_some() && address.ip().is_unspecified();
-        require(is_named || address.is_ipv4() == config.address.is_ipv4(), || {
+        let own = config.address_toward(address.ip());
+        require(is_named || address.is_ipv4() == own.is_ipv4(), || {
             let cause = format!("the SDP names {}, which is not of the gateway's IP version", address.ip());
-            Refusal::new(488, clause, cause).setting("network.address")
+            Refusal::new(488, clause, cause).setting("network.second_address")
         })?;
         // Or a handset could have its voice sent into a call on another vehicle.
         require(Slot::at(address.ip()).is_none(), || Refusal::new(488, clause, "the SDP names a reserved address"))?;
-        let may_be_ours = address == config.address || (is_named && address.port() == config.address.port());
+        let may_be_ours = address == own || (is_named && address.port() == own.port());
         require(!may_be_ours, || Refusal::new(488, clause, "the SDP names the gateway's SIP port"))?;
     }
     Ok(())

@@ -49,7 +49,7 @@ warnings! {
     126 "user not authorised to make private call with manual commencement" NO_MANUAL_COMMENCEMENT,
     127 "user not authorised to be called in private call" MAY_NOT_BE_CALLED,
     128 "isfocus already assigned" FOCUS_ASSIGNED,
-    136 "authentication of the MIKEY-SAKKE I_MESSAGE failed",
+    136 "authentication of the MIKEY-SAKKE I_MESSAGE failed" KEY_NOT_AUTHENTIC,
     137 "the indicated group call does not exist" NO_SUCH_CALL,
     138 "subscription of conference events not allowed" MAY_NOT_WATCH,
     139 "integrity protection check failed" INTEGRITY_CHECK_FAILED,

@@ -1,6 +1,6 @@
 //! What an endpoint is told once.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use crate::{Address, Flow, Method, Transport, Uri};
@@ -12,6 +12,8 @@ pub struct Config {
     /// Takes the place of its port on a TLS flow.
     pub tls_port: u16,
     /// User-Agent in requests, Server in responses.
+    /// An address of the other IP version, with the same ports. It is named to those who use that version.
+    pub second_address: Option<IpAddr>,
     pub user_agent: String,
     /// Other methods get 405.
     pub allow: Vec<Method>,
@@ -43,6 +45,7 @@ impl Config {
         Self {
             local,
             tls_port: 5061,
+            second_address: None,
             user_agent: user_agent.into(),
             allow: Method::all().collect(),
             supported: Vec::new(),
@@ -67,12 +70,13 @@ impl Config {
         ["timer", "100rel"].into_iter().chain(self.supported.iter().map(String::as_str))
     }
 
-    pub(crate) fn local_on(&self, transport: Transport) -> SocketAddr {
-        if transport == Transport::Tls { SocketAddr::new(self.local.ip(), self.tls_port) } else { self.local }
+    pub(crate) fn local_on(&self, transport: Transport, is_ipv4: bool) -> SocketAddr {
+        let address = self.second_address.filter(|it| it.is_ipv4() == is_ipv4).unwrap_or(self.local.ip());
+        SocketAddr::new(address, if transport == Transport::Tls { self.tls_port } else { self.local.port() })
     }
 
     pub(crate) fn default_contact(&self, flow: Flow) -> Address {
-        let uri = Uri::of_address(self.local_on(flow.transport));
+        let uri = Uri::of_address(self.local_on(flow.transport, flow.remote.is_ipv4()));
         if flow.is_reliable() {
             uri.with_param("transport", &flow.transport.to_string().to_ascii_lowercase()).into()
         } else {

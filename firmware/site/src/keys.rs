@@ -82,13 +82,23 @@ pub(super) const RESOURCE_PRIORITY: Section = Section {
 pub(super) const NETWORK: Section = Section {
     key: "network",
     title: "[network]",
-    keys: &["driver", "address", "sip_port", "media_ports", "max_tcp_connections", "real_time", "dpdk", "dscp"],
+    keys: &[
+        "driver",
+        "address",
+        "second_address",
+        "sip_port",
+        "media_ports",
+        "max_tcp_connections",
+        "real_time",
+        "dpdk",
+        "dscp",
+    ],
 };
 
 pub(super) const DPDK: Section = Section {
     key: "dpdk",
     title: "[network.dpdk]",
-    keys: &["eal", "prefix_len", "router", "vlan", "tap", "mtu", "cores"],
+    keys: &["eal", "prefix_len", "router", "second_prefix_len", "second_router", "vlan", "tap", "mtu", "cores"],
 };
 
 pub(super) const DSCP: Section =

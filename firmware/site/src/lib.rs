@@ -68,6 +68,7 @@ pub struct Site {
     pub core: Config,
     pub fast_path: pipeline::Config,
     pub marking: pipeline::Marking,
+    pub second_address: Option<pipeline::OwnAddress>,
     /// Whether the gateway asks for real-time priority.
     pub real_time: bool,
     pub state_dir: PathBuf,
@@ -106,6 +107,8 @@ impl Site {
             let gateway = root.table(&keys::GATEWAY)?;
             let (fast_path, max_tcp_connections) = network::read(root)?;
             let mut core = gateway::read(root, &fast_path)?;
+            let second_address = network::second_address(root, fast_path.address)?;
+            core.second_address = second_address.map(|own| own.address);
             let mut notes = Vec::new();
             let tls = tls::read(root, &core, &mut notes)?;
             core.tls_port = tls.as_ref().map_or(core.tls_port, |tls| tls.port);
@@ -147,6 +150,7 @@ impl Site {
                 core,
                 fast_path,
                 marking: network::marking(root)?,
+                second_address,
                 real_time: network::real_time(root)?,
                 state_dir,
                 control_socket,
@@ -161,6 +165,13 @@ impl Site {
         })
     }
 
+    /// What [`pipeline::start_with`] takes beside [`Self::fast_path`].
+    pub fn fast_path_options(&self) -> pipeline::Options {
+        let mut options = pipeline::Options::default();
+        (options.marking, options.second_address) = (self.marking, self.second_address);
+        options
+    }
+
     /// Reads only this much, so that a half-edited file does not cut the operator off from the daemon.
     pub fn control_socket(path: &Path) -> Result<PathBuf> {
         Ok(paths::read(path, |(_, socket)| socket.exists() || control::spare_socket(socket).exists())?.1)
@@ -173,6 +184,11 @@ impl Site {
             let link = network::link(root, config.address)?;
             Ok((config, link))
         })
+    }
+
+    /// Reads as little as [`Self::network`].
+    pub fn second_address(path: &Path) -> Result<Option<pipeline::OwnAddress>> {
+        with_root(path, |root| network::second_address(root, network::read(root)?.0.address))
     }
 
     /// Reads as little as [`Self::control_socket`].

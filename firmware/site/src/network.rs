@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use pipeline::{Config, DpdkConfig, Driver, Dscp, MAX_CORES, Marking, control::PortPlan};
+use pipeline::{Config, DpdkConfig, Driver, Dscp, MAX_CORES, Marking, OwnAddress, control::PortPlan};
 
 use super::{Result, keys, table::Table, value::Value};
 
@@ -11,7 +11,7 @@ pub(super) fn read(root: &Table<'_>) -> Result<(Config, usize)> {
     let table = root.table(&keys::NETWORK)?;
     let address = table.require("address")?.ip_address()?;
     let (sip_port, ports) = ports(&table)?;
-    let dpdk = dpdk(&table.table(&keys::DPDK)?, address)?;
+    let dpdk = dpdk(&table, address)?;
     let uses_dpdk = table.get("driver").map_or(Ok(false), |it| it.choice(&[("socket", false), ("dpdk", true)]))?;
     let driver = if uses_dpdk { Driver::Dpdk(dpdk) } else { Driver::Socket };
     let max_tcp_connections = table.get("max_tcp_connections").map_or(Ok(4096), |it| it.number(0..=65_536))?;
@@ -20,7 +20,33 @@ pub(super) fn read(root: &Table<'_>) -> Result<(Config, usize)> {
 
 /// `[network.dpdk]`, whichever the driver is.
 pub(super) fn link(root: &Table<'_>, address: IpAddr) -> Result<DpdkConfig> {
-    dpdk(&root.table(&keys::NETWORK)?.table(&keys::DPDK)?, address)
+    dpdk(&root.table(&keys::NETWORK)?, address)
+}
+
+pub(super) fn second_address(root: &Table<'_>, first: IpAddr) -> Result<Option<OwnAddress>> {
+    let table = root.table(&keys::NETWORK)?;
+    let (dpdk, [prefix_key, router_key]) = (table.table(&keys::DPDK)?, ["second_prefix_len", "second_router"]);
+    let Some(value) = table.get("second_address") else {
+        let Some(stray) = dpdk.get(prefix_key).or(dpdk.get(router_key)) else { return Ok(None) };
+        return Err(stray.problem("there is no second address").suggest("add second_address to [network]"));
+    };
+    let address = value.ip_address()?;
+    if address.is_ipv4() == first.is_ipv4() {
+        let wanted = if first.is_ipv4() { "an IPv6 address" } else { "an IPv4 address" };
+        return Err(value.is_not(wanted).suggest(format!("it is for handsets that cannot reach {first}")));
+    }
+    own_address(&dpdk, address, [prefix_key, router_key]).map(Some)
+}
+
+fn own_address(table: &Table<'_>, address: IpAddr, [prefix_key, router_key]: [&'static str; 2]) -> Result<OwnAddress> {
+    let (prefix_len, bits) = if address.is_ipv4() { (24, 32) } else { (64, 128) };
+    let mut own = OwnAddress::new(address, prefix_len);
+    table.set(prefix_key, &mut own.prefix_len, |value| value.number(1..=bits))?;
+    table.set_some(router_key, &mut own.router, |value| match value.ip_address()? {
+        router if router.is_ipv4() == address.is_ipv4() && router != address => Ok(router),
+        _ => Err(value.is_not(&format!("a neighbour of {address}")).suggest("use another address on the same link")),
+    })?;
+    Ok(own)
 }
 
 pub(super) fn marking(root: &Table<'_>) -> Result<Marking> {
@@ -48,7 +74,7 @@ pub(super) fn metrics(
     let listen = value.text()?.parse::<SocketAddr>().ok().filter(|address| address.port() != 0);
     let listen =
         listen.ok_or_else(|| value.is_not("an IP address with a port").suggest("write it like \"127.0.0.1:9464\""))?;
-    let shares_address = listen.ip().is_unspecified() || listen.ip() == core.address.ip();
+    let shares_address = listen.ip().is_unspecified() || core.addresses().any(|own| own == listen.ip());
     if shares_address && [Some(core.address.port()), tls_port].contains(&Some(listen.port())) {
         return Err(value
             .problem(format!("SIP already listens on port {}", listen.port()))
@@ -76,18 +102,15 @@ fn ports(table: &Table<'_>) -> Result<(u16, PortPlan)> {
     Ok((sip_port, plan))
 }
 
-fn dpdk(table: &Table<'_>, address: IpAddr) -> Result<DpdkConfig> {
-    let (prefix_len, bits, least_mtu) = if address.is_ipv4() { (24, 32, 576) } else { (64, 128, 1280) };
-    let mut config = DpdkConfig::new(Vec::new(), prefix_len);
+fn dpdk(network: &Table<'_>, address: IpAddr) -> Result<DpdkConfig> {
+    let table = network.table(&keys::DPDK)?;
+    let least_mtu = if address.is_ipv4() && network.get("second_address").is_none() { 576 } else { 1280 };
+    let OwnAddress { prefix_len, router, .. } = own_address(&table, address, ["prefix_len", "router"])?;
+    let mut config = DpdkConfig { router, ..DpdkConfig::new(Vec::new(), prefix_len) };
     table.set("eal", &mut config.eal, |list| list.list(Value::string))?;
-    table.set("prefix_len", &mut config.prefix_len, |value| value.number(1..=bits))?;
     table.set_some("vlan", &mut config.vlan, |value| value.number(1..=4094))?;
     table.set("mtu", &mut config.mtu, |value| value.number(least_mtu..=1500))?;
     table.set("cores", &mut config.cores, |value| value.number(1..=MAX_CORES))?;
-    table.set_some("router", &mut config.router, |value| match value.ip_address()? {
-        router if router.is_ipv4() == address.is_ipv4() && router != address => Ok(router),
-        _ => Err(value.is_not(&format!("a neighbour of {address}")).suggest("use another address on the same link")),
-    })?;
     table.set("tap", &mut config.tap, |value| match value.text()? {
         name if name.len() <= 15 && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c)) => {
             value.string()

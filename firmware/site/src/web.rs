@@ -20,6 +20,8 @@ const STOCK_CLIENT: (&str, &str) = ("mcptt_client", "mcptt://organization_mcptt/
 #[non_exhaustive]
 pub struct Web {
     pub address: SocketAddr,
+    /// It has the same ports.
+    pub second_address: Option<IpAddr>,
     /// In lower case. Handsets are told the first, or the address if there is none.
     pub names: Vec<String>,
     /// The operator's own. Without one, the gateway makes a certificate.
@@ -52,21 +54,18 @@ impl Web {
     pub fn origin_for(&self, host: &str) -> Option<String> {
         let host = host.strip_suffix('.').unwrap_or(host).to_ascii_lowercase();
         match host.trim_matches(['[', ']']).parse::<IpAddr>() {
-            Ok(address) => (address == self.address.ip()).then(|| self.origin_at(&self.address_as_host())),
+            Ok(address) => self.addresses().any(|own| own == address).then(|| self.origin_at(&as_host(address))),
             Err(_) => self.names.contains(&host).then(|| self.origin_at(&host)),
         }
     }
 
     /// The host of [`Self::origin`].
     pub fn host(&self) -> String {
-        self.names.first().cloned().unwrap_or_else(|| self.address_as_host())
+        self.names.first().cloned().unwrap_or_else(|| as_host(self.address.ip()))
     }
 
-    fn address_as_host(&self) -> String {
-        match self.address.ip() {
-            IpAddr::V4(address) => address.to_string(),
-            IpAddr::V6(address) => format!("[{address}]"),
-        }
+    pub fn addresses(&self) -> impl Iterator<Item = IpAddr> + use<> {
+        [self.address.ip()].into_iter().chain(self.second_address)
     }
 
     fn origin_at(&self, host: &str) -> String {
@@ -89,6 +88,13 @@ impl Web {
     }
 }
 
+fn as_host(address: IpAddr) -> String {
+    match address {
+        IpAddr::V4(address) => address.to_string(),
+        IpAddr::V6(address) => format!("[{address}]"),
+    }
+}
+
 pub(super) fn read(
     root: &Table<'_>,
     core: &Config,
@@ -100,7 +106,7 @@ pub(super) fn read(
         return Ok(None);
     }
     let table = root.table(&keys::WEB)?;
-    let metrics = metrics.filter(|it| it.ip().is_unspecified() || it.ip() == core.address.ip());
+    let metrics = metrics.filter(|it| it.ip().is_unspecified() || core.addresses().any(|own| own == it.ip()));
     let taken = [
         (Some(core.address.port()), "sip_port"),
         (tls.map(|tls| tls.port), "[tls]"),
@@ -110,6 +116,7 @@ pub(super) fn read(
     let names = table.get("names").map_or(Ok(Vec::new()), |list| list.items_up_to(MAX_NAMES, "names"))?;
     let mut web = Web {
         address: SocketAddr::new(core.address.ip(), port),
+        second_address: core.second_address,
         names: names.iter().map(name).collect::<Result<_>>()?,
         certificate: None,
         dns: dns(&table, core, !names.is_empty())?,

@@ -2,7 +2,7 @@
 
 use std::{
     io,
-    net::SocketAddr,
+    net::{IpAddr, SocketAddr},
     path::PathBuf,
     sync::{Arc, mpsc},
     time::Duration,
@@ -13,7 +13,7 @@ use tokio::runtime::{Builder, Runtime};
 
 use crate::{
     Host, Shared, Snapshot, dns, routes,
-    server::{self, Limits, Origin, Service, refusal},
+    server::{self, Limits, Origin, Server, Service, refusal},
     upkeep::Upkeep,
 };
 
@@ -57,7 +57,9 @@ pub fn start(
     let (is_starting, started) = mpsc::channel();
     runtime.spawn(carry_jobs);
     runtime.spawn(crate::identity::keep_keys(shared.clone()));
-    runtime.spawn(serve_dns(shared.clone(), is_starting.clone()));
+    for address in shared.site().web.addresses() {
+        runtime.spawn(serve_dns(shared.clone(), address, is_starting.clone()));
+    }
     runtime.spawn(serve_https(shared.clone(), is_starting));
     // Nothing is ever sent. It ends when every task has let go.
     let _ = started.recv_timeout(PATIENCE);
@@ -65,37 +67,49 @@ pub fn start(
 }
 
 async fn serve_https(shared: Shared, is_starting: mpsc::Sender<()>) {
-    let address = shared.site().web.address;
-    // Side by side, since the core needs the keys of tokens even if the port is taken.
-    let (tls, listener) = tokio::join!(
-        Upkeep::start(shared.clone(), is_starting.clone()),
-        open(&shared, "HTTPS", address, is_starting, server::listen)
-    );
+    // Each waits for its port by itself, since the core needs the keys of tokens even if the port is taken.
+    let open_at = |address| {
+        let (shared, is_starting) = (shared.clone(), is_starting.clone());
+        let address = SocketAddr::new(address, shared.site().web.address.port());
+        tokio::spawn(
+            async move { open(&shared, ["HTTPS", "second HTTPS"], address, is_starting, server::listen).await },
+        )
+    };
+    let listeners: Vec<_> = shared.site().web.addresses().map(open_at).collect();
+    let tls = Upkeep::start(shared.clone(), is_starting).await;
+    tracing::info!("serving {}", shared.site().web.origin());
     let router = routes::all(&shared).fallback(async || refusal(StatusCode::NOT_FOUND, "there is no such page"));
     let (trail, counters) = (shared.trail().clone(), shared.0.counters.clone());
-    tracing::info!("serving {}", shared.site().web.origin());
     let origin = move |host: Option<&str>| {
         let web = &shared.site().web;
         host.and_then(|host| web.origin_for(host)).map_or_else(|| Origin::Other(web.origin()), Origin::Own)
     };
-    let service = Service { router, tls, origin: Box::new(origin), trail };
-    server::serve(listener, service, Limits::default(), counters).await;
+    let server = Server::new(Service { router, tls, origin: Box::new(origin), trail }, Limits::default(), counters);
+    for listener in listeners {
+        let server = server.clone();
+        tokio::spawn(async move {
+            if let Ok(listener) = listener.await {
+                server.serve(listener).await;
+            }
+        });
+    }
 }
 
-async fn serve_dns(shared: Shared, is_starting: mpsc::Sender<()>) {
-    let Some(address) = shared.site().web.dns else { return };
-    let socket = open(&shared, "DNS", address, is_starting, dns::listen).await;
+async fn serve_dns(shared: Shared, address: IpAddr, is_starting: mpsc::Sender<()>) {
+    let Some(port) = shared.site().web.dns.map(|first| first.port()) else { return };
+    let socket = open(&shared, ["DNS", "second DNS"], SocketAddr::new(address, port), is_starting, dns::listen).await;
     dns::serve(socket, shared).await;
 }
 
 async fn open<T>(
     shared: &Shared,
-    service: &'static str,
+    [service, at_second_address]: [&'static str; 2],
     address: SocketAddr,
     is_starting: mpsc::Sender<()>,
     listen: fn(SocketAddr) -> io::Result<T>,
 ) -> T {
     let mut is_starting = Some(is_starting);
+    let subject = if address.ip() == shared.site().web.address.ip() { service } else { at_second_address };
     loop {
         let outcome = listen(address);
         let text = |error: &io::Error| {
@@ -105,7 +119,7 @@ async fn open<T>(
             };
             format!("handsets cannot sign in, since {service} cannot be served on {address}: {error}{advice}")
         };
-        shared.set_alarm(service, outcome.as_ref().err().map(text));
+        shared.set_alarm(subject, outcome.as_ref().err().map(text));
         if let Ok(socket) = outcome {
             return socket;
         }

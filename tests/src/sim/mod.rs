@@ -131,7 +131,11 @@ impl Net {
     pub fn phone(&mut self, name: &str) -> Phone {
         let first = if name.contains('@') { Ipv4Addr::new(198, 51, 100, 10) } else { self.first_handset };
         let host = Ipv4Addr::from_bits(first.to_bits() + self.handsets.len() as u32);
-        self.handsets.push(Handset::new(name, SocketAddr::new(IpAddr::V4(host), 5070)));
+        self.phone_at(name, host.into())
+    }
+
+    pub fn phone_at(&mut self, name: &str, host: IpAddr) -> Phone {
+        self.handsets.push(Handset::new(name, SocketAddr::new(host, 5070)));
         let phone = Phone(self.handsets.len() - 1);
         if keys::is_everything_protected() {
             self[phone].switch_security_on();

@@ -90,19 +90,19 @@ pub fn interface_with_address(wanted: impl Fn(&str, IpAddr) -> bool) -> Option<S
 pub struct SharedInterface {
     socket: OwnedFd,
     arrivals: Arrivals,
-    /// The setting that was changed, and its old value.
-    changed: Option<(PathBuf, String)>,
+    /// The settings that were changed, and their old values.
+    changed: Vec<(PathBuf, String)>,
 }
 
 impl SharedInterface {
-    /// Takes the interface for the family of `address`, unless the machine has an address of that family on it.
+    /// Takes the interface for the families of `addresses`, unless the machine has an address of one of them on it.
     ///
     /// Returns one for each of the port's first `queues`. The first gives the interface back.
-    pub fn take(index: u32, address: IpAddr, queues: usize) -> io::Result<Vec<Self>> {
+    pub fn take(index: u32, addresses: &[IpAddr], queues: usize) -> io::Result<Vec<Self>> {
         let name = netdevice::index_to_name(any_socket()?, index)?;
         let competes = |other| match other {
-            IpAddr::V4(_) => address.is_ipv4(),
-            IpAddr::V6(other) => address.is_ipv6() && !other.is_unicast_link_local(),
+            IpAddr::V4(_) => addresses.iter().any(IpAddr::is_ipv4),
+            IpAddr::V6(other) => addresses.iter().any(IpAddr::is_ipv6) && !other.is_unicast_link_local(),
         };
         if interface_with_address(|interface, other| interface == name && competes(other)).is_some() {
             let advice = "remove that address, or use the socket driver";
@@ -113,13 +113,16 @@ impl SharedInterface {
         let sockets = packet_sockets_on(index, queues)?;
         let mut all = sockets.into_iter().map(Self::watch).collect::<io::Result<Vec<_>>>()?;
 
-        // On an interface with no address, the reverse path filter drops all of IPv4.
-        let (family, setting) = if address.is_ipv4() { ("ipv4", "rp_filter") } else { ("ipv6", "disable_ipv6") };
-        let path = PathBuf::from(format!("/proc/sys/net/{family}/conf/{name}/{setting}"));
-        if let Some(first) = all.first_mut() {
+        let keep_kernel_off = |address: &IpAddr| {
+            // On an interface with no address, the reverse path filter drops all of IPv4.
+            let (family, setting) = if address.is_ipv4() { ("ipv4", "rp_filter") } else { ("ipv6", "disable_ipv6") };
+            let path = PathBuf::from(format!("/proc/sys/net/{family}/conf/{name}/{setting}"));
             // A container may forbid this. The gateway then still works, with the kernel's answers beside its own.
-            let old = std::fs::read_to_string(&path).ok().filter(|_| std::fs::write(&path, "1").is_ok());
-            first.changed = old.map(|old| (path, old));
+            let old = std::fs::read_to_string(&path).ok().filter(|_| std::fs::write(&path, "1").is_ok())?;
+            Some((path, old))
+        };
+        if let Some(first) = all.first_mut() {
+            first.changed = addresses.iter().filter_map(keep_kernel_off).collect();
         }
         Ok(all)
     }
@@ -128,7 +131,7 @@ impl SharedInterface {
         keep_long_frames(&socket)?;
         // Binding to an interface that was down leaves an error, which would fail the first read.
         let _ = sockopt::socket_error(&socket);
-        Ok(Self { arrivals: Arrivals::of(&socket)?, socket, changed: None })
+        Ok(Self { arrivals: Arrivals::of(&socket)?, socket, changed: Vec::new() })
     }
 
     /// Makes the descriptor unreadable until another frame arrives. Poll the port after this.
@@ -162,7 +165,7 @@ impl AsFd for SharedInterface {
 
 impl Drop for SharedInterface {
     fn drop(&mut self) {
-        if let Some((path, old)) = &self.changed {
+        for (path, old) in &self.changed {
             // The interface may be gone.
             let _ = std::fs::write(path, old);
         }

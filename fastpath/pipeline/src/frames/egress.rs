@@ -78,9 +78,10 @@ impl<L: Link> Egress<L> {
 
     /// Learns from ARP or neighbour discovery. Whoever asks for our address is about to be sent something (RFC 826).
     pub(crate) fn overhear(&mut self, message: Message) {
-        let asks_for_us = message.kind == Kind::Query && message.addresses.destination() == self.interface.address;
+        let asks_for_us = message.kind == Kind::Query && self.interface.has(message.addresses.destination());
         let sender = message.sender();
-        if ethernet::is_unicast(message.mac) && self.interface.next_hop(sender) == Some(sender) {
+        let is_neighbour = self.interface.toward(sender).and_then(|own| own.next_hop(sender)) == Some(sender);
+        if ethernet::is_unicast(message.mac) && is_neighbour {
             let moved = self.neighbours.learn(sender, message.mac, asks_for_us, |frame| self.link.send(frame));
             self.epoch += u64::from(moved);
         }
@@ -109,8 +110,8 @@ impl<L: Link> Egress<L> {
     /// Another vehicle has no route: its packets go into the link.
     fn route(&self, to: SocketAddr) -> Option<(Addresses, IpAddr)> {
         let is_on_wire = is_unicast(to) && self.slot_at(to.ip()).is_none();
-        let addresses = Addresses::new(self.interface.address, to.ip()).filter(|_| is_on_wire)?;
-        Some((addresses, self.interface.next_hop(to.ip())?))
+        let own = self.interface.toward(to.ip()).filter(|_| is_on_wire)?;
+        Some((Addresses::new(own.address, to.ip())?, own.next_hop(to.ip())?))
     }
 
     fn resolve(&mut self, hop: IpAddr) -> Option<Mac> {
@@ -170,15 +171,44 @@ impl<L: Link> Egress<L> {
         let rest = ip.write(self.interface.header_to(mac, addresses).write(&mut headers), length);
         rest[..udp::HEADER].copy_from_slice(&udp);
         self.interface.marking.voice.mark(&mut headers);
-        let template = Template { headers, sum: sum.fold(), payload_length: payload_length as u16, epoch: self.epoch };
+        let epoch = self.epoch_of(to.is_ipv4() == self.interface.address.is_ipv4());
+        let template = Template { headers, sum: sum.fold(), payload_length: payload_length as u16, epoch };
         self.templates.resize(self.templates.len().max(index + 1), Template { epoch: 0, ..template });
         self.templates[index] = template;
         Some(())
     }
+
+    /// The two IP versions differ in it, so that a leg that changes version never has its old headers read as new ones.
+    #[inline(always)]
+    fn epoch_of(&self, is_first_address: bool) -> u64 {
+        if is_first_address { self.epoch } else { !self.epoch }
+    }
+
+    #[inline(always)]
+    fn send_copy(&mut self, packet: &[u8], copies: &Copies<'_>, is_first_address: bool, listener: Listener<'_>) {
+        let index = usize::from((listener.from_port - self.first_port) / PortPlan::PORTS_PER_LEG);
+        let epoch = self.epoch_of(is_first_address);
+        let fits = self.templates.get(index).is_some_and(|template| copies.fit(template, epoch, listener.to));
+        if !fits && self.make_template(index, listener.from_port, *listener.to, packet.len()).is_none() {
+            self.send_to_listener(packet, listener);
+        } else if let Some(frame) = self.link.frame(copies.frame_length()) {
+            copies.write(&self.templates[index], listener.second_octet, frame);
+        }
+    }
+
+    #[inline(never)]
+    fn fan_out_in_both_versions<'a>(&mut self, packet: &[u8], listeners: impl Iterator<Item = Listener<'a>>) {
+        let is_ipv4 = self.interface.address.is_ipv4();
+        let [first, second] = [is_ipv4, !is_ipv4].map(|it| Copies::of(packet, self.interface.headers_size(it)));
+        for listener in listeners {
+            let is_first = listener.to.is_ipv4() == is_ipv4;
+            self.send_copy(packet, if is_first { &first } else { &second }, is_first, listener);
+        }
+    }
 }
 
 fn query(link: &mut impl Link, interface: &Interface, meter: &Meter, hop: IpAddr) {
-    if let Some(addresses) = Addresses::new(interface.address, hop) {
+    if let Some(addresses) = interface.toward(hop).and_then(|own| Addresses::new(own.address, hop)) {
         let query = Message { kind: Kind::Query, addresses, mac: interface.mac };
         link.send(query.write(ethernet::BROADCAST, interface.vlan, &mut [0; neighbour::MAX_FRAME]));
         meter.note(Tally::NeighbourQueries);
@@ -201,15 +231,12 @@ impl<L: Link> Network for Egress<L> {
 
     /// A copy costs a few moves and one addition: the payload is summed once, and the rest comes from the template.
     fn fan_out<'a>(&mut self, packet: &[u8], listeners: impl Iterator<Item = Listener<'a>>) {
-        let copies = Copies::of(packet, self.interface.headers_size());
+        if self.interface.second_address.is_some() {
+            return self.fan_out_in_both_versions(packet, listeners);
+        }
+        let copies = Copies::of(packet, self.interface.headers_size(self.interface.address.is_ipv4()));
         for listener in listeners {
-            let index = usize::from((listener.from_port - self.first_port) / PortPlan::PORTS_PER_LEG);
-            let fits = self.templates.get(index).is_some_and(|template| copies.fit(template, self.epoch, listener.to));
-            if !fits && self.make_template(index, listener.from_port, *listener.to, packet.len()).is_none() {
-                self.send_to_listener(packet, listener);
-            } else if let Some(frame) = self.link.frame(copies.frame_length()) {
-                copies.write(&self.templates[index], listener.second_octet, frame);
-            }
+            self.send_copy(packet, &copies, true, listener);
         }
     }
 }

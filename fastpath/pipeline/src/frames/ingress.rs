@@ -80,7 +80,7 @@ impl Ingress {
         let interface = &egress.interface;
         let (link, start) = ethernet::Header::parse(frame).filter(|(link, _)| interface.accepts(link))?;
         let (addresses, bytes) = ip::plain_udp(link.ether_type, &frame[start..])?;
-        let datagram = udp::Datagram::parse(bytes).filter(|_| addresses.destination() == interface.address)?;
+        let datagram = udp::Datagram::parse(bytes).filter(|_| interface.has(addresses.destination()))?;
         // A copy of the screen for each family keeps an IPv4 address in one register.
         let screened = match addresses {
             ip::Addresses::V4(source, own) => stage.screen(arrival(now, ip::Addresses::V4(source, own), datagram)),
@@ -136,7 +136,7 @@ impl Ingress {
         if egress.slot_at(header.addresses.source()).is_some() {
             return Err(Outcome::WrongSource);
         }
-        if header.addresses.destination() != egress.interface.address {
+        if !egress.interface.has(header.addresses.destination()) {
             // Discovery, or what is sent to a vehicle for which this one stands in.
             let is_discovery = || udp::Datagram::parse(payload).is_some_and(|it| it.destination_port() == MDNS_PORT);
             if link_port(egress).is_some() && (ethernet::is_unicast(link.destination) || is_discovery()) {
@@ -148,7 +148,7 @@ impl Ingress {
         }
 
         // Only a handset on the gateway itself has this address, and it does not come by the port.
-        if header.addresses.source() == egress.interface.address {
+        if egress.interface.has(header.addresses.source()) {
             return Err(Outcome::WrongSource);
         }
 

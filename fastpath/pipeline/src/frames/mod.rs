@@ -20,7 +20,7 @@ use wire::ethernet::{self, Mac};
 use wire::ip::Addresses;
 use wire::udp;
 
-use crate::config::Marking;
+use crate::config::{Marking, OwnAddress};
 
 pub(crate) const MAX_MTU: usize = 1500;
 pub(crate) const LONGEST_FRAME: usize = ethernet::TAGGED_HEADER + MAX_MTU;
@@ -61,6 +61,7 @@ pub(crate) struct Interface {
     pub(crate) address: IpAddr,
     pub(crate) prefix_len: u8,
     pub(crate) router: Option<IpAddr>,
+    pub(crate) second_address: Option<OwnAddress>,
     pub(crate) finishes_checksums: bool,
     /// Frames may carry checksums that a kernel left for hardware.
     pub(crate) fed_by_kernel: bool,
@@ -78,28 +79,30 @@ impl Interface {
             address,
             prefix_len: 0,
             router: None,
+            second_address: None,
             finishes_checksums,
             fed_by_kernel,
             marking: Marking::default(),
         }
     }
 
-    pub(crate) fn is_on_link(&self, other: IpAddr) -> bool {
-        let shared_bits = match (self.address, other) {
-            (IpAddr::V4(own), IpAddr::V4(other)) => (own.to_bits() ^ other.to_bits()).leading_zeros(),
-            (IpAddr::V6(_), IpAddr::V6(other)) if other.is_unicast_link_local() => return true,
-            (IpAddr::V6(own), IpAddr::V6(other)) => (own.to_bits() ^ other.to_bits()).leading_zeros(),
-            _ => return false,
-        };
-        shared_bits >= self.prefix_len.into()
+    pub(crate) fn first_address(&self) -> OwnAddress {
+        OwnAddress { address: self.address, prefix_len: self.prefix_len, router: self.router }
     }
 
-    fn next_hop(&self, to: IpAddr) -> Option<IpAddr> {
-        if self.is_on_link(to) {
-            Some(to).filter(|&to| to != self.address && !to.is_unspecified())
-        } else {
-            self.router
-        }
+    #[cfg(feature = "dpdk")]
+    pub(crate) fn addresses(&self) -> impl Iterator<Item = OwnAddress> + use<> {
+        [self.first_address()].into_iter().chain(self.second_address)
+    }
+
+    #[inline(always)]
+    fn has(&self, address: IpAddr) -> bool {
+        address == self.address || self.second_address.is_some_and(|second| address == second.address)
+    }
+
+    /// The gateway's address of the same IP version as `other`.
+    fn toward(&self, other: IpAddr) -> Option<OwnAddress> {
+        if other.is_ipv4() == self.address.is_ipv4() { Some(self.first_address()) } else { self.second_address }
     }
 
     /// A shared interface also shows the port what the kernel sends on it, from our own address.
@@ -114,8 +117,8 @@ impl Interface {
     }
 
     /// The bytes in front of an unfragmented datagram's payload.
-    fn headers_size(&self) -> usize {
+    fn headers_size(&self, is_ipv4: bool) -> usize {
         let link = if self.vlan.is_some() { ethernet::TAGGED_HEADER } else { ethernet::UNTAGGED_HEADER };
-        link + if self.address.is_ipv4() { 20 } else { 40 } + udp::HEADER
+        link + if is_ipv4 { 20 } else { 40 } + udp::HEADER
     }
 }

@@ -38,7 +38,7 @@ impl BoundSocket {
             }
             bound => bound?,
         }
-        watch(epoll, &socket, address.port())?;
+        watch(epoll, &socket, Token { port: address.port(), is_ipv4: address.is_ipv4() })?;
         Ok(Self { socket, counted_drops: Cell::new(0) })
     }
 
@@ -70,6 +70,21 @@ impl AsFd for BoundSocket {
     }
 }
 
-pub(super) fn watch(epoll: &OwnedFd, source: impl AsFd, port: u16) -> rustix::io::Result<()> {
-    epoll::add(epoll, source, epoll::EventData::new_u64(port.into()), epoll::EventFlags::IN)
+/// How the driver and epoll know a socket.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Token {
+    pub(super) port: u16,
+    pub(super) is_ipv4: bool,
+}
+
+impl Token {
+    pub(super) fn of(event: &epoll::Event) -> Self {
+        let data = event.data.u64();
+        Self { port: data as u16, is_ipv4: data >> 16 != 0 }
+    }
+}
+
+pub(super) fn watch(epoll: &OwnedFd, source: impl AsFd, token: Token) -> rustix::io::Result<()> {
+    let data = u64::from(token.port) | u64::from(token.is_ipv4) << 16;
+    epoll::add(epoll, source, epoll::EventData::new_u64(data), epoll::EventFlags::IN)
 }

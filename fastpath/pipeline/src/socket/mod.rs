@@ -2,22 +2,21 @@
 
 mod batch;
 mod bound;
+mod ports;
 
-use std::io::ErrorKind;
 use std::net::{IpAddr, SocketAddr};
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use batch::{Pending, Received};
-use bound::{BoundSocket, watch};
-use contract::{LegId, PortPlan, Slot, Stream};
+use bound::{Token, watch};
+use contract::{LegId, Slot, Stream};
+use ports::{AtAddress, Bound, STREAMS};
 use rustix::event::{Timespec, epoll};
-use rustix::net::sockopt;
-
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use crate::config::{Config, Marking};
+use crate::config::{Config, Marking, Options};
 use crate::counters::{Meter, Outcome, Tally};
 use crate::device::{Device, InterfaceWith};
 use crate::error::StartError;
@@ -27,13 +26,10 @@ use crate::queue::{Crossing, FleetOutlet};
 use crate::stage::{Arrival, Network, Stage, is_unicast};
 use crate::thread::{Engine, HEARTBEAT, Poll};
 
-const STREAMS: [Stream; 3] = [Stream::Rtp, Stream::Rtcp, Stream::Floor];
-/// Room for the answers of a whole group, which arrive together.
-const SIP_SOCKET_BUFFER: usize = 4 << 20;
 /// Descriptors left for the rest of the daemon, which has a TCP connection to many handsets.
 const OTHER_DESCRIPTORS: u64 = 32_768;
 /// Sockets are known to epoll by their port, which leaves zero for the core's wake-up.
-const DOORBELL: u16 = 0;
+const DOORBELL: Token = Token { port: 0, is_ipv4: false };
 /// Enough batches to empty a media socket of the kernel's usual size, and a bound on a sender that keeps it full.
 const BACKLOG_BATCHES: usize = 16;
 
@@ -46,31 +42,22 @@ pub(crate) struct SocketDriver {
 }
 
 impl SocketDriver {
-    pub(crate) fn open(config: &Config, marking: Marking, engine: &Engine) -> Result<Self, StartError> {
-        raise_descriptor_limit(u64::from(config.ports.legs()) * STREAMS.len() as u64 + OTHER_DESCRIPTORS);
+    pub(crate) fn open(config: &Config, options: Options, engine: &Engine) -> Result<Self, StartError> {
+        let Options { marking, second_address } = options;
+        let addresses: Vec<_> = [config.address].into_iter().chain(second_address.map(|it| it.address)).collect();
+        let for_legs = u64::from(config.ports.legs()) * (STREAMS.len() * addresses.len()) as u64;
+        raise_descriptor_limit(for_legs + OTHER_DESCRIPTORS);
         let epoll = epoll::create(epoll::CreateFlags::CLOEXEC).map_err(StartError::system("create an epoll set"))?;
         watch(&epoll, &engine.core, DOORBELL).map_err(StartError::system("watch the command queue"))?;
-        let address = SocketAddr::new(config.address, config.sip_port);
-        let sip = BoundSocket::bind(&epoll, address, marking.sip, false).map_err(|cause| match cause.kind() {
-            ErrorKind::AddrInUse => StartError::PortTaken(address),
-            ErrorKind::AddrNotAvailable => StartError::AddressNotLocal(config.address),
-            ErrorKind::PermissionDenied => StartError::PortForbidden(config.sip_port),
-            _ => StartError::System { action: "open the SIP socket", cause },
-        })?;
-        // Without privilege the kernel caps these at its own limits, which only matters under load.
-        let _ = sockopt::set_socket_recv_buffer_size_force(&sip, SIP_SOCKET_BUFFER)
-            .or_else(|_| sockopt::set_socket_recv_buffer_size(&sip, SIP_SOCKET_BUFFER));
-        let _ = sockopt::set_socket_send_buffer_size_force(&sip, SIP_SOCKET_BUFFER)
-            .or_else(|_| sockopt::set_socket_send_buffer_size(&sip, SIP_SOCKET_BUFFER));
+        let open = |&address| AtAddress::open(&epoll, SocketAddr::new(address, config.sip_port), config.ports, marking);
+        let addresses = addresses.iter().map(open).collect::<Result<_, _>>()?;
         engine.port.set_wakes_by(WakesBy::Socket);
-        let legs = (0..config.ports.legs()).map(|_| None).collect();
         let sockets = Sockets {
-            address: config.address,
             marking,
-            bound: Bound { sip_port: config.sip_port, ports: config.ports, sip, legs },
+            bound: Bound { sip_port: config.sip_port, ports: config.ports, addresses },
             epoll,
             pending: Pending::new(),
-            pending_port: config.sip_port,
+            pending_from: DOORBELL,
             fleet: engine.to_fleet.take(),
             meter: engine.meter.clone(),
         };
@@ -89,16 +76,15 @@ impl SocketDriver {
                 if in_hand == Some(port) {
                     sockets.handle(now, port, &mut self.received, stage);
                 }
-                for _ in 0..BACKLOG_BATCHES {
-                    sockets
-                        .bound
-                        .at(port)
-                        .into_iter()
-                        .for_each(|socket| socket.receive(&mut self.backlog, &sockets.meter));
-                    let has_more = self.backlog.is_full();
-                    sockets.handle(now, port, &mut self.backlog, stage);
-                    if !has_more {
-                        break;
+                for is_ipv4 in [true, false] {
+                    for _ in 0..BACKLOG_BATCHES {
+                        let Some(socket) = sockets.bound.at(Token { port, is_ipv4 }) else { break };
+                        socket.receive(&mut self.backlog, &sockets.meter);
+                        let has_more = self.backlog.is_full();
+                        sockets.handle(now, port, &mut self.backlog, stage);
+                        if !has_more {
+                            break;
+                        }
                     }
                 }
             }
@@ -118,8 +104,8 @@ impl Poll for SocketDriver {
         let _ = epoll::wait(&self.sockets.epoll, rustix::buffer::spare_capacity(&mut self.ready), timeout.as_ref());
         let mut stopwatch = Stopwatch::start();
         for index in 0..self.ready.len() {
-            let to_port = self.ready[index].data.u64() as u16;
-            let Some(socket) = self.sockets.bound.at(to_port) else { continue };
+            let token @ Token { port: to_port, .. } = Token::of(&self.ready[index]);
+            let Some(socket) = self.sockets.bound.at(token) else { continue };
             socket.receive(&mut self.received, &engine.meter);
             let now = Instant::now();
             stopwatch.lap(&engine.meter, Phase::Receive, true);
@@ -140,35 +126,17 @@ impl Poll for SocketDriver {
     }
 
     fn device(&self) -> Option<Arc<dyn Device>> {
-        Some(Arc::new(InterfaceWith::find(self.sockets.address)?))
-    }
-}
-
-struct Bound {
-    sip_port: u16,
-    ports: PortPlan,
-    sip: BoundSocket,
-    legs: Box<[Option<[BoundSocket; 3]>]>,
-}
-
-impl Bound {
-    fn at(&self, port: u16) -> Option<&BoundSocket> {
-        if port == self.sip_port {
-            return Some(&self.sip);
-        }
-        let (leg, stream) = self.ports.locate(port)?;
-        Some(&self.legs[usize::from(leg.0)].as_ref()?[stream as usize])
+        Some(Arc::new(InterfaceWith::find(self.sockets.bound.addresses.first()?.address)?))
     }
 }
 
 struct Sockets {
-    address: IpAddr,
     marking: Marking,
     bound: Bound,
     epoll: OwnedFd,
     /// One system call serves one socket, so a batch is a run of datagrams from the same port.
     pending: Pending,
-    pending_port: u16,
+    pending_from: Token,
     fleet: Option<FleetOutlet>,
     meter: Meter,
 }
@@ -193,7 +161,7 @@ impl Sockets {
 
     fn flush(&mut self) {
         let waiting = self.pending.len();
-        if let Some(socket) = self.bound.at(self.pending_port).filter(|_| waiting > 0) {
+        if let Some(socket) = self.bound.at(self.pending_from).filter(|_| waiting > 0) {
             let sent = self.pending.send(socket);
             self.meter.add(Tally::Sent, sent);
             self.meter.add(Tally::SendFailed, waiting - sent);
@@ -203,38 +171,27 @@ impl Sockets {
 
 impl Network for Sockets {
     fn send(&mut self, from_port: u16, to: SocketAddr, payload: &[u8]) {
-        if !is_unicast(to) || to.is_ipv4() != self.address.is_ipv4() {
+        if !is_unicast(to) || self.bound.of_version(to.is_ipv4()).is_none() {
             return self.meter.note(Tally::NoRoute);
         }
         if let (Some(slot), Some(fleet)) = (self.slot_at(to.ip()), &mut self.fleet) {
             return self.meter.note(fleet.send(Crossing::new(slot, from_port, to.port()), payload));
         }
-        if from_port != self.pending_port || self.pending.is_full() {
+        let from = Token { port: from_port, is_ipv4: to.is_ipv4() };
+        if from != self.pending_from || self.pending.is_full() {
             self.flush();
-            self.pending_port = from_port;
+            self.pending_from = from;
         }
         self.pending.push(to, payload);
     }
 
     fn claim_ports(&mut self, leg: LegId) -> Result<(), Tally> {
-        let open = |stream| {
-            let address = SocketAddr::new(self.address, self.bound.ports.port(leg, stream));
-            // A link that is down may have lost its address. The leg works once that is back.
-            BoundSocket::bind(&self.epoll, address, self.marking.of(Some(stream)), true).map_err(|cause| {
-                match cause.kind() {
-                    ErrorKind::AddrInUse => Tally::LegPortTaken,
-                    _ => Tally::LegSocketFailed,
-                }
-            })
-        };
-        let [rtp, rtcp, floor] = STREAMS.map(open);
-        self.bound.legs[usize::from(leg.0)] = Some([rtp?, rtcp?, floor?]);
-        Ok(())
+        self.bound.claim(&self.epoll, leg, self.marking)
     }
 
     fn release_ports(&mut self, leg: LegId) {
         self.flush();
-        self.bound.legs[usize::from(leg.0)] = None;
+        self.bound.release(leg);
     }
 }
 

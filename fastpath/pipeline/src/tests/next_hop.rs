@@ -116,3 +116,19 @@ fn the_table_is_bounded_and_recovers() {
     send(&mut lan, 7, 100);
     assert_eq!(destinations(&mut lan), [mac(7)]);
 }
+
+#[test]
+fn each_ip_version_has_its_own_source_address_and_router() {
+    let (own, router, far) = ("2001:db8::1".parse().unwrap(), "fe80::1".parse().unwrap(), "[2001:db8:9::9]:4000");
+    let second_address = Some(crate::OwnAddress { router: Some(router), ..crate::OwnAddress::new(own, 64) });
+    let mut lan = Lan::new(Interface { second_address, ..ipv4() });
+    crate::stage::Network::send(&mut lan.egress, 5060, far.parse().unwrap(), b"ping");
+    let addresses = wire::ip::Addresses::new(own, router).unwrap();
+    let query = wire::neighbour::Message { kind: Kind::Query, addresses, mac: GATEWAY_MAC };
+    let mut room = [0; wire::neighbour::MAX_FRAME];
+    assert_eq!(lan.sent(), [query.write(wire::ethernet::BROADCAST, None, &mut room).to_vec()]);
+
+    // The IPv4 side has no router.
+    crate::stage::Network::send(&mut lan.egress, 5060, "198.51.100.9:4000".parse().unwrap(), b"ping");
+    assert_eq!((lan.sent().len(), lan.tally(Tally::NoRoute)), (0, 1));
+}

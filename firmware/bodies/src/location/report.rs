@@ -81,14 +81,23 @@ impl Coordinate {
         if latitude.max(longitude) >= 2 * SIGN {
             return Err(point.error("has a latitude or longitude that does not fit in three bytes"));
         }
-        let north = f64::from(latitude & !SIGN) * 90.0 / STEPS;
         let uncertainty = point.get::<u8>("horizontalaccuracy")?.map(|code| i32::from(code.min(MAX_UNCERTAINTY)));
         Ok(Some(Self {
-            latitude: if latitude & SIGN == 0 { north } else { -north },
-            longitude: (f64::from(longitude & !SIGN) - f64::from(longitude & SIGN)) * 180.0 / STEPS,
             altitude_metres: point.get("altitude")?,
             horizontal_accuracy_metres: uncertainty.map(|k| UNCERTAINTY_SCALE * (UNCERTAINTY_BASE.powi(k) - 1.0)),
+            ..Self::from_coded([latitude, longitude])
         }))
+    }
+
+    /// The reverse of [`Self::coded`].
+    pub fn from_coded([latitude, longitude]: [u32; 2]) -> Self {
+        let north = f64::from(latitude & !SIGN) * 90.0 / STEPS;
+        Self {
+            latitude: if latitude & SIGN == 0 { north } else { -north },
+            longitude: (f64::from(longitude & !SIGN) - f64::from(longitude & SIGN)) * 180.0 / STEPS,
+            altitude_metres: None,
+            horizontal_accuracy_metres: None,
+        }
     }
 
     /// The latitude and the longitude, each as the three bytes of TS 23.032 6.1.

@@ -298,6 +298,7 @@ fn split(path: &Path, bytes: Vec<u8>) -> Result<(Loaded, Site)> {
 fn restart_needed(old: &Site, new: &Site) -> Option<&'static str> {
     let differences = [
         (old.fast_path != new.fast_path, "[network]"),
+        (old.second_address != new.second_address, "network.second_address"),
         (old.marking != new.marking, "[network.dscp]"),
         (old.real_time != new.real_time, "network.real_time"),
         (old.max_tcp_connections != new.max_tcp_connections, "network.max_tcp_connections"),

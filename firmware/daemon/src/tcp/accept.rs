@@ -43,10 +43,10 @@ impl Listeners {
 
 /// Where a site takes connections.
 pub(super) fn ports(site: &Site) -> impl Iterator<Item = (Transport, SocketAddr)> {
-    let address = site.core.address;
     let has_tcp = site.max_tcp_connections > 0 || site.servers.iter().any(|it| it.flow.transport == Transport::Tcp);
-    let tls = site.tls.as_ref().map(|tls| (Transport::Tls, SocketAddr::new(address.ip(), tls.port)));
-    has_tcp.then_some((Transport::Tcp, address)).into_iter().chain(tls)
+    let tls = site.tls.as_ref().map(|tls| (Transport::Tls, tls.port));
+    let ports = has_tcp.then_some((Transport::Tcp, site.core.address.port())).into_iter().chain(tls);
+    ports.flat_map(|(transport, port)| site.core.addresses().map(move |own| (transport, SocketAddr::new(own, port))))
 }
 
 /// Each connection inherits the mark.

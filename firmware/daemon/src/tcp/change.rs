@@ -54,7 +54,7 @@ impl Connections {
         self.rules.send_replace(new.clone());
 
         let mut stopped = HashSet::new();
-        for (transport, task) in self.listening.extract_if(|transport, _| !transports.contains(transport)) {
+        for (transport, task) in self.listening.extract_if(.., |(transport, _)| !transports.contains(transport)) {
             task.abort();
             stopped.insert(transport);
         }

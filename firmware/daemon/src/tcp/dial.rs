@@ -43,9 +43,10 @@ async fn dial(mut task_end: TaskEnd, opening: impl Future<Output = io::Result<Bo
 
 async fn open(flow: Flow, is_server: bool, rules: &Rules) -> io::Result<Box<dyn Stream>> {
     let socket = if flow.remote.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-    connection::mark(&socket, rules.address, rules.dscp)?;
+    let own = rules.second_address.filter(|it| it.is_ipv4() == flow.remote.is_ipv4()).unwrap_or(rules.address);
+    connection::mark(&socket, own, rules.dscp)?;
     // The other end knows this gateway by its address.
-    socket.bind(SocketAddr::new(rules.address, 0))?;
+    socket.bind(SocketAddr::new(own, 0))?;
     let stream = in_time("answer", OPENING_LIMIT, socket.connect(flow.remote)).await?;
     connection::tune(&stream, is_server)?;
     if flow.transport == Transport::Tls {

@@ -54,6 +54,7 @@ const MAX_HANDSET_DIALS: usize = 256;
 /// Who may connect, and who is connected to.
 struct Rules {
     address: IpAddr,
+    second_address: Option<IpAddr>,
     dscp: Dscp,
     /// The most connections that are not a server's.
     limit: usize,
@@ -66,6 +67,7 @@ struct Rules {
 /// What the site file says of that.
 pub(super) struct Policy {
     address: IpAddr,
+    second_address: Option<IpAddr>,
     dscp: Dscp,
     limit: usize,
     servers: Vec<Server>,
@@ -75,7 +77,8 @@ pub(super) struct Policy {
 impl Policy {
     pub(super) fn of(site: &Site) -> Self {
         let (servers, tls) = (site.servers.clone(), site.tls.clone());
-        Self { address: site.core.address.ip(), dscp: site.marking.sip, limit: site.max_tcp_connections, servers, tls }
+        let (address, second_address) = (site.core.address.ip(), site.core.second_address);
+        Self { address, second_address, dscp: site.marking.sip, limit: site.max_tcp_connections, servers, tls }
     }
 }
 
@@ -124,7 +127,7 @@ pub(super) struct Connections {
     handset_dials: Arc<Semaphore>,
     /// A reload replaces them.
     rules: watch::Sender<Arc<Rules>>,
-    listening: HashMap<Transport, AbortHandle>,
+    listening: Vec<(Transport, AbortHandle)>,
     sender: EventSender,
     events: mpsc::Receiver<(Flow, u64, Event)>,
     /// Since when the last message's connection has had more to read.
@@ -136,9 +139,10 @@ pub(super) struct Connections {
 impl Connections {
     pub(super) fn start(listeners: Listeners, policy: Policy) -> io::Result<Self> {
         let (sender, events) = mpsc::channel(WAITING);
-        let Policy { address, dscp, limit, servers, tls } = policy;
+        let Policy { address, second_address, dscp, limit, servers, tls } = policy;
         let rules = Rules {
             address,
+            second_address,
             dscp,
             limit,
             limits: ConnectionLimits::new(limit),
@@ -151,7 +155,7 @@ impl Connections {
             dialling: rules.connected_servers().map(|flow| (flow, Dialling::untried())).collect(),
             handset_dials: Arc::new(Semaphore::new(MAX_HANDSET_DIALS)),
             rules: watch::Sender::new(Arc::new(rules)),
-            listening: HashMap::new(),
+            listening: Vec::new(),
             sender,
             events,
             behind_since: None,
@@ -165,7 +169,7 @@ impl Connections {
 
     fn listen(&mut self, transport: Transport, listener: TcpListener) {
         let task = accept::accept(listener, transport, self.rules.subscribe(), self.sender.clone());
-        self.listening.insert(transport, self.tasks.spawn(task));
+        self.listening.push((transport, self.tasks.spawn(task)));
     }
 
     fn rules(&self) -> Arc<Rules> {

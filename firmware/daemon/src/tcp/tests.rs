@@ -18,7 +18,8 @@ fn start_with(limit: usize, servers: &[Flow]) -> (Connections, SocketAddr) {
     let listener = accept::listen((OWN, 0).into()).unwrap();
     let address = listener.local_addr().unwrap();
     let servers = servers.iter().map(|&flow| Server { flow, domain: "b.example".into() }).collect();
-    let policy = Policy { address: address.ip(), dscp: pipeline::Dscp::CS5, limit, servers, tls: None };
+    let policy =
+        Policy { address: address.ip(), second_address: None, dscp: pipeline::Dscp::CS5, limit, servers, tls: None };
     (Connections::start(Listeners(vec![(Transport::Tcp, listener)]), policy).unwrap(), address)
 }
 

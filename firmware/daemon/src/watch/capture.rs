@@ -80,7 +80,8 @@ impl Captures {
     pub(super) fn new(site: &Site) -> Self {
         let pipeline::Config { address, sip_port, ports, .. } = site.fast_path;
         let tls_port = site.tls.as_ref().map_or(sip_port, |tls| tls.port);
-        let layout = Layout { sip: SocketAddr::new(address, sip_port), tls_port };
+        let layout =
+            Layout { sip: SocketAddr::new(address, sip_port), second_address: site.core.second_address, tls_port };
         Self { layout, ports, running: Vec::new(), thread: None }
     }
 

@@ -36,6 +36,7 @@ const WRITE_BYTES: usize = 16 << 10;
 #[derive(Clone, Copy)]
 pub(super) struct Layout {
     pub(super) sip: SocketAddr,
+    pub(super) second_address: Option<IpAddr>,
     pub(super) tls_port: u16,
 }
 
@@ -209,7 +210,8 @@ impl Packet {
         };
         tag(DISSECTOR, dissector.as_bytes());
         tag(PORT_TYPE, &if is_udp { UDP } else { TCP }.to_be_bytes());
-        let own = SocketAddr::new(layout.sip.ip(), port);
+        let second = layout.second_address.filter(|it| it.is_ipv4() == remote.is_ipv4());
+        let own = SocketAddr::new(second.unwrap_or(layout.sip.ip()), port);
         // Each destination's tag is its source's plus one.
         for (offset, end) in (0..).zip(if outgoing { [own, remote] } else { [remote, own] }) {
             match end.ip() {

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use wire::floor::{DenyCause, Indicator, Kind, Message, RevokeCause, Text, TrackInfo};
+use wire::floor::{DenyCause, Indicator, Kind, Location, Message, RevokeCause, Text, TrackInfo};
 
 use super::Server;
 use super::grant::{Grant, Origin};
@@ -17,6 +17,11 @@ impl Server {
     /// 6.3.4.8.4, for one talker at a time: takes the INFO in which a non-controlling function reports who was talking
     /// before the merge. If the floor has no room, the lower in rank stops at once, and on a tie the newcomer.
     pub fn adopt_talker(&mut self, now: Instant, leg: ParticipantId, claim: &Claim) {
+        self.adopt_talker_at(now, leg, claim, None);
+    }
+
+    /// The same, for a talker whose location is reported too.
+    pub fn adopt_talker_at(&mut self, now: Instant, leg: ParticipantId, claim: &Claim, location: Option<Location>) {
         let references: Vec<_> = claim.references.iter().map(|reference| reference.to_be_bytes()).collect();
         let participant_type = &claim.participant_type;
         let track = TrackInfo { queueing: claim.queueing, participant_type, references: &references };
@@ -30,6 +35,7 @@ impl Server {
         let Some(member) = self.members.get_mut(&id) else { return };
         if known.is_none() {
             member.name(Some(&claim.user), None);
+            member.location = location.into_iter().collect();
         }
         let precedence = Urgency::shown_by(claim.indicator.map(Indicator));
         (member.audio_ssrc, member.participant.precedence) = (audio_ssrc, precedence);

@@ -17,7 +17,7 @@ pub(super) struct Member {
     /// From its last message, to be returned in replies.
     pub(super) track: Option<Track>,
     /// From its last request, or a message since: one location, or coordinates and an altitude (6.2.4.3.5).
-    location: Vec<Location>,
+    pub(super) location: Vec<Location>,
     pub(super) last_grant_ended: Option<Instant>,
     pub(super) unpermitted: Option<Unpermitted>,
     /// When a non-controlling function was last told that none of its users has the floor.

@@ -153,7 +153,8 @@ impl SiteInUse {
             group
         });
         let (users, groups) = (self.users().cloned().collect(), groups.collect());
-        Config { users, groups, peers: Vec::new(), sip_core: None, patches: Vec::new(), ..self.0.config.clone() }
+        let (peers, patches) = (Vec::new(), Vec::new());
+        Config { users, groups, peers, sip_core: None, patches, second_address: None, ..self.0.config.clone() }
     }
 
     /// Does the slow part of a reload. The error is that of [`Core::restart_needed_for`].
@@ -173,6 +174,7 @@ impl SiteInUse {
         let differences = [
             (own.domain != config.domain, "gateway.domain"),
             (own.address != config.address, "network.address or network.sip_port"),
+            (own.second_address != config.second_address, "network.second_address"),
             (own.ports != config.ports, "network.media_ports"),
             (own.tls_port != config.tls_port, "tls.listen_port"),
             (own.sip_core != config.sip_core, "sip_core"),

@@ -323,9 +323,14 @@ impl GroupRef<'_> {
 }
 
 /// TS 24.380 8.2.3.21, location type 6.
-fn geographic(position: Coordinate) -> Option<Location> {
+pub(super) fn geographic(position: Coordinate) -> Option<Location> {
     let [[_, a, b, c], [_, d, e, f]] = position.coded().map(u32::to_be_bytes);
     Location::read(&[6, a, b, c, d, e, f])
+}
+
+pub(super) fn coordinate(location: Location) -> Option<Coordinate> {
+    let &[6, a, b, c, d, e, f] = location.as_bytes() else { return None };
+    Some(Coordinate::from_coded([[0, a, b, c], [0, d, e, f]].map(u32::from_be_bytes)))
 }
 
 fn has_location(message: &Message) -> bool {

@@ -169,7 +169,8 @@ impl CallCx<'_, '_> {
             && setup.should_relay(progress)
         {
             let session = self.call.session.clone();
-            let warning = warning.filter(|_| self.rules().relays_replies);
+            // 6.3.4.2.2.1 has a non-controlling function pass its members' on.
+            let warning = warning.filter(|_| self.rules().relays_replies || to_focus);
             self.tell(ToParticipating::Progress { role_dialog, progress, warning, session });
             if progress == Progress::Ringing {
                 self.call_log().note_call_access();

@@ -62,6 +62,7 @@ impl Leg {
         let mut leg = Self {
             id: LegId(number),
             compatibility,
+            far_address: Some(local.speech.rtp.ip()),
             ice: local.ice.clone(),
             local,
             remote,

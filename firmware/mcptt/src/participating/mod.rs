@@ -83,6 +83,7 @@ pub(crate) struct ParticipatingCx<'a, 'cx> {
 pub(crate) fn sip_config(config: &Config, run: u32) -> sip::Config {
     let mut sip = sip::Config::new(config.address, format!("Talkgate/{} (run {run:08x})", env!("CARGO_PKG_VERSION")));
 
+    sip.second_address = config.second_address;
     sip.tls_port = config.tls_port;
     sip.screen_requests = true;
     sip.supported = ["tdialog", "norefersub", "resource-priority", "answermode"].map(String::from).into();

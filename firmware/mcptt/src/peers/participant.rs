@@ -1,6 +1,7 @@
 //! A trunk as a place in a call that is controlled here. Behind it is one of a peer's users, or another focus.
 
 use bodies::info::AmbientType;
+use bodies::location::Report;
 use bodies::{Body, Builder, LocationInfo, McpttInfo, Parts, ResourceLists, SessionType};
 use sip::{Method, Request, SessionId};
 
@@ -136,10 +137,10 @@ impl TrunksCx<'_, '_> {
     pub(crate) fn participant_from_controlling(&mut self, session: SessionId, message: ToParticipating) {
         let Some(trunk) = self.trunks.get_mut(session) else { return };
         match message {
-            ToParticipating::Progress { progress, session: name, .. } => {
+            ToParticipating::Progress { progress, warning, session: name, .. } => {
                 trunk.name = name;
                 trunk.is_focus &= progress != crate::boundary::Progress::Required;
-                self.send_progress(session, progress);
+                self.send_progress(session, progress, warning);
             }
             ToParticipating::Accept(_, acceptance) => {
                 trunk.name.clone_from(&acceptance.session);
@@ -163,7 +164,10 @@ impl TrunksCx<'_, '_> {
             }
             ToParticipating::Claim(_, claim) => {
                 let (info, talker): (McpttInfo, _) = *claim;
-                let parts = Builder::new().with(&info).with(&talker);
+                let mut parts = Builder::new().with(&info).with(&talker.request);
+                if let coordinate @ Some(_) = talker.position {
+                    parts = parts.with(&LocationInfo::Report(Report { coordinate, ..Report::default() }));
+                }
                 self.sip.session_request(
                     self.cx.now,
                     session,

@@ -210,9 +210,9 @@ impl TrunksCx<'_, '_> {
         let Some(relay) = self.trunks.get_mut(session).and_then(|trunk| trunk.relay.as_mut()) else { return };
         match message {
             ToControlling::Forked(_, clients) => self.ring_newest(session, &clients),
-            ToControlling::Progress(_, progress, _) => {
+            ToControlling::Progress(_, progress, warning) => {
                 relay.promised_answer |= progress == Progress::Unconfirmed;
-                self.send_progress(session, progress);
+                self.send_progress(session, progress, warning);
             }
             ToControlling::Warned(_, warning) => relay.warning = Some(warning),
             ToControlling::Named(_, replaces) => match relay.announcement.take() {

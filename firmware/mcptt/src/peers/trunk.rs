@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use bodies::info::AmbientType;
-use bodies::{Builder, FloorRequest, McpttInfo, Sdp, SessionType, sdp};
+use bodies::{Builder, FloorRequest, LocationInfo, McpttInfo, Sdp, SessionType, sdp};
 use contract::LegId;
 use sip::{Endpoint, Flow, Method, Request, RequestId, Response, SessionId, TransactionId, Uri};
 
@@ -16,7 +16,9 @@ use super::relay::Relay;
 use super::subscriptions::{PeerSubscriptions, SubscriptionsCx};
 use super::trust::require_own;
 use super::{Peers, Role, content_of};
-use crate::boundary::{Acceptance, Content, Lane, Progress, RoleDialogId, ToControlling, ToParticipating, Voice};
+use crate::boundary::{
+    Acceptance, Content, Lane, Progress, RoleDialogId, Talker, ToControlling, ToParticipating, Voice,
+};
 use crate::collections::Deadlines;
 use crate::config::Service;
 use crate::context::{Context, SESSION_PREFIX};
@@ -331,7 +333,7 @@ impl<'cx> TrunksCx<'_, 'cx> {
     }
 
     /// 6.3.3.2.3.1, 6.3.2.2.4.1 and 6.3.4.2.2.1.
-    pub(super) fn send_progress(&mut self, session: SessionId, progress: Progress) {
+    pub(super) fn send_progress(&mut self, session: SessionId, progress: Progress, warning: Option<Warning>) {
         let Some(response) = self.response_on(session, if progress == Progress::Ringing { 180 } else { 183 }) else {
             return;
         };
@@ -349,6 +351,8 @@ impl<'cx> TrunksCx<'_, 'cx> {
             ),
             _ => response,
         };
+        let response =
+            warning.into_iter().fold(response, |it, warning| headers::with_warning(self.cx.directory, it, warning));
         self.sip.progress(self.cx.now, session, response);
     }
 
@@ -496,11 +500,11 @@ impl<'cx> TrunksCx<'_, 'cx> {
         self.sync_leg(session);
         match is_participant {
             true => {
-                let warned =
-                    headers::handset_warning(response).map(|warning| ToControlling::Warned(role_dialog, warning));
-                warned.into_iter().for_each(|warned| self.cx.roles.tell_controlling(warned));
                 if let named @ Some(_) = dialog_named_in(response) {
                     self.cx.roles.tell_controlling(ToControlling::Named(role_dialog, named));
+                }
+                for warning in headers::relayed_warnings(response) {
+                    self.cx.roles.tell_controlling(ToControlling::Warned(role_dialog, warning));
                 }
                 self.cx.roles.tell_controlling(ToControlling::Answered(role_dialog, Box::new(media)));
             }
@@ -545,8 +549,15 @@ impl<'cx> TrunksCx<'_, 'cx> {
                 self.cx.roles.tell_participating(ToParticipating::Info(role_dialog, Box::new(content.info)))
             }
             Method::Info => {
-                for claim in parts.all::<FloorRequest>()? {
-                    self.cx.roles.tell_controlling(ToControlling::Claim(role_dialog, Box::new(claim)));
+                let requests = parts.all::<FloorRequest>()?;
+                // A location does not say whose it is. One that is garbled must not cost a talker the floor.
+                let position = match parts.get::<LocationInfo>() {
+                    Ok(Some(LocationInfo::Report(report))) if requests.len() == 1 => report.coordinate,
+                    _ => None,
+                };
+                for request in requests {
+                    let talker = Talker { request, position };
+                    self.cx.roles.tell_controlling(ToControlling::Claim(role_dialog, Box::new(talker)));
                 }
             }
             method => return Err(Refusal::new(501, "RFC 3261 21.5.2", format!("{method} is not served in a call"))),

@@ -136,7 +136,8 @@ impl Transactions {
     }
 
     fn add_hop(&mut self, flow: Flow, request: &mut Request) {
-        let (sent_by, branch) = (&self.sent_by[flow.transport as usize], self.random.token());
+        let sent_by = &self.sent_by[flow.transport as usize][usize::from(flow.remote.is_ipv4())];
+        let branch = self.random.token();
         let via = format_args!("{sent_by};branch=z9hG4bK{branch};rport");
         let hops = request.number("Max-Forwards").unwrap_or(70);
         request.put_first(Headers::starting(()).with("Via", via).with("Max-Forwards", hops));

@@ -39,8 +39,8 @@ pub(crate) struct Transactions {
     pub(crate) login: Option<crate::digest::Client>,
     pub(crate) paths: Paths,
     pub(crate) drops_cancelled_invites: bool,
-    /// How our Via starts, for each transport.
-    sent_by: [String; 3],
+    /// How our Via starts, for each transport, over IPv6 and then over IPv4.
+    sent_by: [[String; 2]; 3],
     last_id: u64,
     servers: Table<TransactionId, server::Server>,
     server_keys: BTreeMap<server::Key, TransactionId>,
@@ -53,7 +53,9 @@ pub(crate) struct Transactions {
 
 impl Transactions {
     pub(crate) fn new(config: Config, seed: [u8; 32]) -> Self {
-        let sent_by = |transport| format!("SIP/2.0/{transport} {}", config.local_on(transport));
+        let sent_by = |transport| {
+            [false, true].map(|is_ipv4| format!("SIP/2.0/{transport} {}", config.local_on(transport, is_ipv4)))
+        };
         Self {
             sent_by: [Transport::Udp, Transport::Tcp, Transport::Tls].map(sent_by),
             config,

@@ -20,9 +20,9 @@ const PUBLIC: &[(&str, &str)] = &[
          check_token_dates challenge_every_request max_immediate_forwardings catch_up_percent",
     ),
     ("gateway.resource_priority", "normal imminent_peril emergency"),
-    ("network", "driver address sip_port media_ports max_tcp_connections real_time"),
+    ("network", "driver address second_address sip_port media_ports max_tcp_connections real_time"),
     ("network.dscp", "voice floor_control signalling"),
-    ("network.dpdk", "eal prefix_len router vlan tap mtu cores"),
+    ("network.dpdk", "eal prefix_len router second_prefix_len second_router vlan tap mtu cores"),
     (
         "floor",
         "t1_end_of_media t2_stop_talking t3_stop_talking_grace t4_inactivity t7_floor_idle t8_floor_revoke \

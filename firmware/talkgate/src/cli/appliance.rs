@@ -15,6 +15,9 @@ pub(super) enum Appliance {
     /// Print the site's network settings for the board's scripts
     #[command(hide = true)]
     SiteNetwork(SiteFile),
+    /// Print the site's second address for the board's scripts
+    #[command(hide = true)]
+    SiteSecondAddress(SiteFile),
     /// Print the ports of [web] for the board's scripts
     #[command(hide = true)]
     SiteWebPorts(SiteFile),
@@ -26,6 +29,7 @@ impl Appliance {
             Self::Update(update) => update.run(),
             Self::Health(health) => health.run(),
             Self::SiteNetwork(site) => site_network::print(&site.config),
+            Self::SiteSecondAddress(site) => site_network::print_second_address(&site.config),
             Self::SiteWebPorts(site) => site_network::print_web_ports(&site.config),
         }
     }

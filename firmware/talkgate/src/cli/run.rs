@@ -106,9 +106,9 @@ impl Run {
 
 fn open(site_file: &Path, site: Site) -> Result<Gateway> {
     let uses_dpdk = site.fast_path.driver != Driver::Socket;
-    let (marking, real_time) = (site.marking, site.real_time);
+    let (options, real_time) = (site.fast_path_options(), site.real_time);
     let start = |config| {
-        let (mut fast_path, core) = pipeline::start_marking(config, marking)?;
+        let (mut fast_path, core) = pipeline::start_with(config, options)?;
         if real_time && let Err(cause) = fast_path.take_real_time_priority() {
             tracing::info!("other programs can delay a press, since real-time priority was refused: {cause}");
         }

@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use site::Site;
 
-use super::{Check, Finding, Machine, Port};
+use super::{Check, Finding, Machine, Port, Verdict};
 
 const LINK: Check = Check("link");
 pub(super) const CABLE: &str = "check the cable, and that the radio or switch at its other end has power";
@@ -20,7 +20,10 @@ pub(super) fn examine(site: &Site, machine: &Machine<'_>, port: &Port<'_>) -> Fi
             format!("no handset can reach {address}"),
             "set address in [network] to this machine's on the handsets' network",
         ),
-        None => holder(machine, address),
+        None => {
+            let (first, second) = (holder(machine, address), site.core.second_address.map(|it| holder(machine, it)));
+            second.filter(|second| second.verdict == Verdict::Fail).unwrap_or(first)
+        }
     }
 }
 

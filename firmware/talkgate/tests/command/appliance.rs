@@ -28,6 +28,25 @@ fn the_link_is_printed_for_either_driver_and_despite_a_broken_user() {
 }
 
 #[test]
+fn a_second_address_is_printed_with_its_network_and_must_be_of_the_other_ip_version() {
+    let folder = Folder::with_site(MINIMAL);
+    assert_eq!(folder.talkgate("site-second-address").success(), "- -\n");
+    let link = "dpdk = { second_prefix_len = 48, second_router = 'fe80::1' }";
+    folder.write("site.toml", format!("{MINIMAL}second_address = 'fd00::1'\n{link}"));
+    assert_eq!(folder.talkgate("site-second-address").success(), "fd00::1/48 fe80::1\n");
+
+    for (keys, cause) in [
+        ("second_address = '127.0.0.2'", "is not an IPv6 address"),
+        (link, "there is no second address"),
+        ("second_address = 'fd00::1'\ndpdk.second_router = '127.0.0.9'", "is not a neighbour of fd00::1"),
+        ("second_address = 'fd00::1'\ndpdk.mtu = 1000", "1280"),
+    ] {
+        folder.write("site.toml", format!("{MINIMAL}{keys}"));
+        assert_has(&folder.talkgate("check").failure(1), cause);
+    }
+}
+
+#[test]
 fn update_says_when_it_is_not_on_an_image() {
     assert_has(&Folder::with_site(MINIMAL).run("update new.raucb").failure(1), "this is not a Talkgate image");
 }

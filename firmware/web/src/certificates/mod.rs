@@ -131,7 +131,7 @@ fn hosts_of(web: &Web, domain: &str) -> Vec<String> {
     let mut hosts = web.names.clone();
     let domain = rustls::pki_types::DnsName::try_from(domain).ok().map(|it| it.as_ref().to_ascii_lowercase());
     hosts.extend(domain.filter(|domain| !web.names.contains(domain)));
-    hosts.push(web.address.ip().to_string());
+    hosts.extend(web.addresses().map(|address| address.to_string()));
     hosts
 }
 

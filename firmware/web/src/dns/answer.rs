@@ -17,7 +17,7 @@ pub struct Answer {
 }
 
 /// `None` for what is not a query with one question. Another name is refused, so that a client tries its next server.
-pub fn answer(query: &[u8], names: &[String], address: IpAddr) -> Option<Answer> {
+pub fn answer(query: &[u8], names: &[String], addresses: impl IntoIterator<Item = IpAddr>) -> Option<Answer> {
     let parsed = Packet::parse(query).ok().filter(|it| !it.has_flags(PacketFlag::RESPONSE))?;
     let [question] = &parsed.questions[..] else { return None };
     let mut reply = Packet::new_reply(parsed.id());
@@ -37,11 +37,12 @@ pub fn answer(query: &[u8], names: &[String], address: IpAddr) -> Option<Answer>
         *reply.rcode_mut() = RCODE::Refused;
     } else {
         reply.set_flags(PacketFlag::AUTHORITATIVE_ANSWER);
-        let (kind, data) = match address {
+        let mut records = addresses.into_iter().map(|address| match address {
             IpAddr::V4(address) => (TYPE::A, RData::A(address.into())),
             IpAddr::V6(address) => (TYPE::AAAA, RData::AAAA(address.into())),
-        };
-        if [QTYPE::TYPE(kind), QTYPE::ANY].contains(&question.qtype) {
+        });
+        // RFC 8482 lets one record answer a question for any.
+        if let Some((_, data)) = records.find(|(kind, _)| [QTYPE::TYPE(*kind), QTYPE::ANY].contains(&question.qtype)) {
             reply.answers.push(ResourceRecord::new(question.qname.clone(), CLASS::IN, TTL_SECONDS, data));
         }
     }

@@ -36,7 +36,7 @@ pub(crate) async fn serve(socket: UdpSocket, shared: Shared) {
         let Ok((length, from)) = socket.recv_from(&mut query).await else { continue };
         let site = shared.site();
         let is_allowed = allowances.take(from.ip(), Instant::now());
-        match is_allowed.then(|| answer(&query[..length], &site.web.names, site.web.address.ip())).flatten() {
+        match is_allowed.then(|| answer(&query[..length], &site.web.names, site.web.addresses())).flatten() {
             Some(Answer { bytes, is_refusal }) if socket.send_to(&bytes, from).await.is_ok() => {
                 if is_refusal { &counters.dns_refused } else { &counters.dns_answered }.add();
             }

@@ -77,22 +77,34 @@ pub(crate) fn listen(address: SocketAddr) -> io::Result<TcpListener> {
     socket.listen(BACKLOG)
 }
 
-pub(crate) async fn serve(listener: TcpListener, service: Service, limits: Limits, counters: Arc<Counters>) {
-    let (service, admission) = (Arc::new(service), Admission::new(limits, counters));
-    loop {
-        match listener.accept().await {
-            Ok((stream, from)) => {
-                let Some(place) = admission.admit(from.ip(), Instant::now()).map(Arc::new) else { continue };
-                let connection = Connection { service: service.clone(), place: place.clone(), from };
-                tokio::spawn(async move {
-                    tokio::select! {
-                        biased;
-                        () = place.is_lost() => {}
-                        () = connection.serve(stream) => {}
-                    }
-                });
+/// Its listeners share one set of limits.
+#[derive(Clone)]
+pub(crate) struct Server {
+    service: Arc<Service>,
+    admission: Arc<Admission>,
+}
+
+impl Server {
+    pub(crate) fn new(service: Service, limits: Limits, counters: Arc<Counters>) -> Self {
+        Self { service: Arc::new(service), admission: Admission::new(limits, counters) }
+    }
+
+    pub(crate) async fn serve(self, listener: TcpListener) {
+        loop {
+            match listener.accept().await {
+                Ok((stream, from)) => {
+                    let Some(place) = self.admission.admit(from.ip(), Instant::now()).map(Arc::new) else { continue };
+                    let connection = Connection { service: self.service.clone(), place: place.clone(), from };
+                    tokio::spawn(async move {
+                        tokio::select! {
+                            biased;
+                            () = place.is_lost() => {}
+                            () = connection.serve(stream) => {}
+                        }
+                    });
+                }
+                Err(error) => crate::pause_after(error, "web").await,
             }
-            Err(error) => crate::pause_after(error, "web").await,
         }
     }
 }

@@ -71,7 +71,7 @@ impl Server {
         let service = Service { router, tls, origin: Box::new(origin), trail: Trail::default() };
         let (listener, counters) = (listen((Ipv4Addr::LOCALHOST, 0).into()).unwrap(), Arc::<Counters>::default());
         let address = listener.local_addr().unwrap();
-        tokio::spawn(serve(listener, service, limits, counters.clone()));
+        tokio::spawn(super::Server::new(service, limits, counters.clone()).serve(listener));
         Self { address, trusting: gateway.client_at(SystemTime::now()), counters, stuck }
     }
 

@@ -142,7 +142,7 @@ impl Gateway {
                     Output::Audit(record) => return Some(Effect::Logged(format!("{record:?}"))),
                     Output::Tcp { to, message: payload } if connections.contains(&to) => {
                         return Some(Effect::Sent(Datagram {
-                            from: self.config.address,
+                            from: self.config.address_toward(to.ip()),
                             to,
                             carrier: Carrier::Tcp,
                             payload,
@@ -153,7 +153,7 @@ impl Gateway {
                     other => panic!("a gateway with no TLS asks for {other:?}"),
                 }
             } else if let Some(datagram) = fast_path.poll_datagram() {
-                let from = SocketAddr::new(self.config.address.ip(), datagram.from_port);
+                let from = SocketAddr::new(self.config.address_toward(datagram.to.ip()).ip(), datagram.from_port);
                 return Some(Effect::Sent(Datagram {
                     from,
                     to: datagram.to,

@@ -1,7 +1,7 @@
 //! Who is at the incident and what each may do. The gateways' sites and the judge's rules both come from here.
 
 use std::fmt;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
 use mcptt::config::{AnswerMode, Config, FloorMode, GroupKind, Protection, Right};
@@ -72,6 +72,10 @@ impl Vehicle {
         ([10, 0, self.0 as u8, 1], SIP_PORT).into()
     }
 
+    pub(super) fn address_toward(self, remote: IpAddr) -> IpAddr {
+        if remote.is_ipv4() { self.address().ip() } else { as_ipv6([10, 0, self.0 as u8, 1]) }
+    }
+
     /// In a run with keys, a user who has no handset.
     pub(super) fn visitor_id(self) -> String {
         format!("sip:visitor@{self}")
@@ -108,12 +112,17 @@ impl User {
 
     /// The handset's address as its gateway sees it, after so many changes.
     pub(super) fn host(self, changes: u8) -> IpAddr {
-        [10, changes, self.home().0 as u8, 10 + self.0 as u8].into()
+        self.in_own_version([10, changes, self.home().0 as u8, 10 + self.0 as u8])
     }
 
     /// Its own address behind a NAT.
     pub(super) fn private_host(self, changes: u8) -> IpAddr {
-        [192, 168, changes, 10 + self.0 as u8].into()
+        self.in_own_version([192, 168, changes, 10 + self.0 as u8])
+    }
+
+    /// One of each crew has only IPv6.
+    fn in_own_version(self, octets: [u8; 4]) -> IpAddr {
+        if self == self.home().crew(2) { as_ipv6(octets) } else { octets.into() }
     }
 
     /// A chief pre-empts, regroups and may use ambient listening.
@@ -204,7 +213,7 @@ impl Host {
     pub(super) fn at(address: SocketAddr) -> Self {
         match address.ip() {
             IpAddr::V4(ip) => Self::of(ip),
-            IpAddr::V6(_) => None,
+            IpAddr::V6(ip) => Self::of(Ipv4Addr::from_bits(ip.to_bits() as u32)),
         }
         .unwrap_or_else(|| panic!("a datagram goes to {address}, where no one is"))
     }
@@ -218,6 +227,10 @@ impl Host {
             _ => None,
         }
     }
+}
+
+fn as_ipv6(octets: [u8; 4]) -> IpAddr {
+    Ipv6Addr::from_bits(0x2001_0db8 << 96 | u128::from(u32::from_be_bytes(octets))).into()
 }
 
 /// What differs from seed to seed.
@@ -288,6 +301,7 @@ impl Plan {
         }
         Config {
             web_origin: Some(format!("https://{}:8443", vehicle.address().ip())),
+            second_address: Some(vehicle.address_toward(Ipv6Addr::UNSPECIFIED.into())),
             max_expires: REGISTRATION,
             no_answer_timeout: RINGING_LIMIT,
             media_buffering: self.media_buffering,

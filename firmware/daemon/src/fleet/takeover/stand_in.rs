@@ -139,6 +139,7 @@ impl Place {
             core: self.config(roster),
             fast_path: pipeline::Config { address, sip_port, ports: self.media, driver: Driver::Socket },
             state_dir: host.state_dir.join(FOLDER).join(address.to_string()),
+            second_address: None,
             servers: Vec::new(),
             fallback: None,
             ..host.clone()
@@ -157,7 +158,7 @@ async fn serve(
     let place = Place { address: vehicle.address, ports, media };
     let roster = host.member.requester.take(|gateway| gateway.core.site_in_use()).await.context("talkgate stops")?;
     let mut site = place.site(&host.member.site, &roster);
-    let mut link = Box::new(pipeline::start_marking(site.fast_path.clone(), site.marking)?);
+    let mut link = Box::new(pipeline::start_with(site.fast_path.clone(), site.fast_path_options())?);
     let connections = tcp::Connections::start(tcp::Listeners::bind(&site)?, tcp::Policy::of(&site))?;
 
     // A handset whose connection died with its vehicle cannot be asked. The core shows it as not connected.

@@ -10,7 +10,7 @@ mod upstream;
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-use wire::floor::{Indicator, Message};
+use wire::floor::{Indicator, Location, Message};
 
 use self::forwarding::{Forwarded, RequestState};
 pub(super) use self::uplink::Uplink;
@@ -155,6 +155,12 @@ impl Server {
         for (index, grant) in self.grants.iter_mut().enumerate() {
             grant.overriding = index == 1 && self.config.mode == Mode::DualFloor;
         }
+    }
+
+    /// Where the talker of a claim has let the others know that they are.
+    pub fn location_of(&self, claim: &Claim) -> Option<Location> {
+        let member = self.members.values().find(|member| member.audio_ssrc == claim.ssrc)?;
+        member.public_location().first().copied().filter(|&location| location != Location::NOT_PROVIDED)
     }
 
     fn claim(&self, grant: &Grant) -> Claim {

@@ -6,8 +6,9 @@ use bodies::info::FloorState;
 use bodies::{FloorRequest, McpttInfo, conference, sdp};
 use floor::{Claim, ParticipantId};
 
-use crate::boundary::{CallRequest, ClientId, Content, Invitation, Media, Progress, ToParticipating};
+use crate::boundary::{CallRequest, ClientId, Content, Invitation, Media, Progress, Talker, ToParticipating};
 use crate::config::GroupKind;
+use crate::controlling::floor_control::{coordinate, geographic};
 use crate::controlling::vehicles::subscriber_id;
 use crate::controlling::{CallCx, GroupCx};
 use crate::directory::MemberIndex;
@@ -218,8 +219,12 @@ impl CallCx<'_, '_> {
             calling_group_id: Some(self.config.id.clone()),
             ..McpttInfo::default()
         };
-        for Claim { dual, ssrc, priority, user, queueing, participant_type, references, indicator } in talkers {
-            let talker = FloorRequest { dual, ssrc, priority, user, queueing, participant_type, references, indicator };
+        for claim in talkers {
+            let position = self.call.floor.location_of(&claim).and_then(coordinate);
+            let Claim { dual, ssrc, priority, user, queueing, participant_type, references, indicator } = claim;
+            let request =
+                FloorRequest { dual, ssrc, priority, user, queueing, participant_type, references, indicator };
+            let talker = Talker { request, position };
             self.cx
                 .roles
                 .tell_participating(ToParticipating::Claim(participant.role_dialog, Box::new((info.clone(), talker))));
@@ -227,7 +232,7 @@ impl CallCx<'_, '_> {
     }
 
     /// The end of 10.1.1.4.1.2: a constituent reports who was talking.
-    pub(in crate::controlling) fn adopt_talker(&mut self, client: ClientId, talker: FloorRequest) {
+    pub(in crate::controlling) fn adopt_talker(&mut self, client: ClientId, Talker { request, position }: Talker) {
         if !self.rules().leads_merged_calls && !matches!(client, ClientId::Focus(MemberIndex::Vehicle(_))) {
             return;
         }
@@ -238,9 +243,15 @@ impl CallCx<'_, '_> {
             .filter(|participant| client == ClientId::Focus(participant.member))
             .and_then(|participant| participant.media.as_ref())
         {
-            let FloorRequest { dual, ssrc, priority, user, queueing, participant_type, references, indicator } = talker;
+            let FloorRequest { dual, ssrc, priority, user, queueing, participant_type, references, indicator } =
+                request;
             let claim = Claim { dual, ssrc, priority, user, queueing, participant_type, references, indicator };
-            self.call.floor.adopt_talker(self.cx.now, ParticipantId(media.leg.0), &claim);
+            self.call.floor.adopt_talker_at(
+                self.cx.now,
+                ParticipantId(media.leg.0),
+                &claim,
+                position.and_then(geographic),
+            );
         }
     }
 

@@ -267,6 +267,7 @@ impl<'cx> CallsCx<'_, 'cx> {
         })?;
         let id = self.cx.fast_path.take_leg(self.cx.now, clause)?;
         let mut leg = Leg::new(id, client.map(|client| client.compatibility).unwrap_or_default(), self.cx.ids.random());
+        leg.far_address = client.map(|client| client.registration.flow.remote.ip());
         leg.may_be_keyed = self.cx.directory.config.keys.is_some();
         Ok(leg)
     }

@@ -100,9 +100,10 @@ impl CallsCx<'_, '_> {
             ..Call::new(role_dialog, kind, saved.group.map(Id::new), Phase::Established)
         };
         self.dialogs.begin_call(session, call);
+        let flow = self.flow_of(session);
         let dialog = self.dialogs.get_mut(session)?;
         if let Some(pre_established) = &mut dialog.pre_established {
-            let uri = saved.focus.as_ref().map(|focus| self.cx.session_uri(focus));
+            let uri = saved.focus.as_ref().map(|focus| self.cx.session_uri_over(flow, focus));
             pre_established.control.resume(pre_established::kind(kind), uri.unwrap_or_default());
         }
         let resumption = Resumption {

@@ -1,4 +1,4 @@
-//! `talkgate site-network` and `site-web-ports`: one line each, for the scripts in `board/scripts`.
+//! `talkgate site-network`, `site-second-address` and `site-web-ports`: one line each, for the scripts in `board/scripts`.
 
 use std::path::Path;
 
@@ -13,6 +13,13 @@ pub(super) fn print(site: &Path) -> Result<()> {
     let driver = if config.driver == Driver::Socket { "socket" } else { "dpdk" };
     let (address, router, vlan, eal) = (config.address, or_dash(router), or_dash(vlan), printable(&eal.join(" ")));
     show(false, &(), |()| format!("{driver} {address}/{prefix_len} {router} {vlan} {mtu} {cores} {eal}\n"))
+}
+
+/// Prints `ADDRESS/PREFIX ROUTER`, with `-` for none.
+pub(super) fn print_second_address(site: &Path) -> Result<()> {
+    let second = Site::second_address(site)?;
+    let address = or_dash(second.map(|own| format!("{}/{}", own.address, own.prefix_len)));
+    show(false, &(), |()| format!("{address} {}\n", or_dash(second.and_then(|own| own.router))))
 }
 
 /// Prints the ports that `[web]` opens.

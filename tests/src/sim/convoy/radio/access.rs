@@ -89,7 +89,7 @@ impl Access {
 
     pub(super) fn contact(&self) -> String {
         let transport = if self.transport == Transport::Tcp { ";transport=tcp" } else { "" };
-        format!("sip:{}:{}{transport}", self.named_host(), self.named.0)
+        format!("sip:{}{transport}", SocketAddr::new(self.named_host(), self.named.0))
     }
 
     /// Where the gateway sees its SIP over UDP come from.
@@ -218,7 +218,8 @@ impl Access {
     }
 
     fn datagram(&self, from: u16, to: u16, carrier: Carrier, payload: Vec<u8>) -> Datagram {
-        let (own, gateway) = (self.user.host(self.network), self.user.home().address().ip());
+        let own = self.user.host(self.network);
+        let gateway = self.user.home().address_toward(own);
         Datagram { from: SocketAddr::new(own, from), to: SocketAddr::new(gateway, to), carrier, payload }
     }
 }

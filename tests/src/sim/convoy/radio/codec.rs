@@ -98,8 +98,9 @@ impl Codec {
     /// `floor` is the parameters of the floor line, if there is one.
     pub(super) fn describe(self, terms: &mut Terms, at: SocketAddr, ssrc: u32, floor: Option<&str>) -> String {
         let numbers: String = terms.own.iter().map(|format| format!(" {}", format.payload_type)).collect();
+        let (version, host, port) = (if at.is_ipv4() { 4 } else { 6 }, at.ip(), at.port());
         let mut text =
-            format!("s=-\r\nc=IN IP4 {}\r\nt=0 0\r\nm=audio {} RTP/AVP{numbers}\r\ni=speech\r\n", at.ip(), at.port());
+            format!("s=-\r\nc=IN IP{version} {host}\r\nt=0 0\r\nm=audio {port} RTP/AVP{numbers}\r\ni=speech\r\n");
         for Format { payload_type, packing, modes } in &terms.own {
             let aligned = u8::from(*packing == Packing::OctetAligned);
             let modes = modes.map(|set| (0..9).filter(move |mode| set >> mode & 1 == 1).map(|mode| mode.to_string()));

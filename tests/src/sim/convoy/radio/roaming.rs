@@ -93,6 +93,8 @@ impl Radio {
 
     /// The line's voice and floor messages go to the ports of this description.
     pub(super) fn connect_media(&mut self, now: Instant, line: usize, sdp: &Sdp) {
+        let reachable = self.user.home().address_toward(self.user.host(0));
+        assert_eq!(sdp.speech.rtp.ip(), reachable, "{} is told to send voice where it cannot", self.user);
         let line = &mut self.lines[line];
         line.adopt_ssrcs(sdp);
         line.gateway_port = Some(sdp.speech.rtp.port());

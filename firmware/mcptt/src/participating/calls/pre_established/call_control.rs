@@ -3,11 +3,15 @@
 
 use std::time::{Duration, Instant};
 
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
 use bodies::{McpttInfo, SessionType};
 use contract::{Command, LegId};
 use floor::{CallControl, Connect, PreEstablished, SessionKind};
 use sip::{Method, Request, RequestId, Response, SessionId};
+use wire::call_control::ReasonCode;
 
+use super::PreEstablishedState;
 use crate::boundary::{ClientId, ToControlling};
 use crate::config::AnswerMode;
 use crate::headers;
@@ -15,6 +19,7 @@ use crate::participating::calls::CallsCx;
 use crate::participating::calls::dialog::{Call, ConnectWait, HandsetDialog, Phase};
 use crate::participating::calls::terminating::Offered;
 use crate::refusal::Refusal;
+use crate::warning::Warning;
 
 const CLAUSE: &str = "TS 24.380 9.3.2.4";
 /// T55 and C55 allow a Connect six seconds, which is too long to miss of a group's call.
@@ -32,7 +37,7 @@ impl CallsCx<'_, '_> {
     ) -> Option<SessionId> {
         let (flow, info) = (self.flow_of(session)?, &offered.invitation.content.info);
         let connect = Connect {
-            session: self.cx.session_uri(offered.focus),
+            session: self.cx.session_uri_over(Some(flow), offered.focus),
             kind: kind(info.session_type),
             group: info.calling_group_id.clone(),
             inviter: Some(info.calling_user_id.as_deref().unwrap_or(Connect::UNKNOWN_INVITER).into()),
@@ -40,13 +45,17 @@ impl CallsCx<'_, '_> {
         };
         let voice = offered.invitation.voice.clone();
         let dialog = self.dialogs.get_mut(session)?;
-        let control = &mut dialog.pre_established.as_mut()?.control;
+        let pre_established = dialog.pre_established.as_mut()?;
+        pre_established.streams = offered.invitation.floor.is_none().then(|| dialog.leg.speech_alone());
+        let PreEstablishedState { control, streams, .. } = &mut **pre_established;
         let phase = if offered.mode == AnswerMode::Automatic {
-            control.connect(self.cx.now, &connect);
+            let key = voice.key_mgmt.as_deref().and_then(key_for_connect);
+            control.connect_with(self.cx.now, &connect, *streams, key.as_deref());
             let wait = info.calling_group_id.as_ref().map(|_| ConnectWait::Until(self.cx.now + CONNECT_OVERDUE));
             Phase::Connecting { offered: voice, wait }
         } else {
             control.reserve();
+            dialog.leg.key_mgmt.clone_from(&voice.key_mgmt);
             let request = headers::as_focus(self.cx, flow, offered.focus, Request::in_dialog(Method::Invite));
             // RFC 5373 keeps Answer-Mode out of a re-INVITE, which implies manual answer (6.3.2.2.6.3 note 1).
             let request = offered.complete(request, &dialog.leg.repeat_offer()).without("Answer-Mode");
@@ -116,7 +125,7 @@ impl CallsCx<'_, '_> {
         let Some(call) = &mut dialog.call else { return };
         let Phase::Ringing { reinvite, offered, connect } = &call.phase else { return };
         if *reinvite == id && response.is_success() {
-            pre_established.control.connect(self.cx.now, connect);
+            pre_established.control.connect_with(self.cx.now, connect, pre_established.streams, None);
             let wait = call.group.as_ref().map(|_| ConnectWait::Until(self.cx.now + CONNECT_OVERDUE));
             call.phase = Phase::Connecting { offered: offered.clone(), wait };
         } else if *reinvite == id {
@@ -173,6 +182,7 @@ impl CallsCx<'_, '_> {
                 me.dialogs.get_mut(session).and_then(|dialog| dialog.pre_established.as_mut())
             {
                 (pre_established.owes_acknowledge, pre_established.is_in_doubt) = (false, false);
+                pre_established.last_reason = reason.and_then(ReasonCode::from_code);
                 pre_established.control.handle_acknowledge(me.cx.now, reason);
             }
         });
@@ -198,7 +208,14 @@ impl CallsCx<'_, '_> {
                 },
                 CallControl::Busy => self.lose_call(session, Refusal::new(486, CLAUSE, "the handset is busy")),
                 CallControl::Rejected => {
-                    self.lose_call(session, Refusal::new(480, CLAUSE, "the handset refused the Connect"))
+                    let why = match dialog.pre_established.as_ref().and_then(|it| it.last_reason) {
+                        Some(ReasonCode::KeyNotAuthentic) => {
+                            let cause = "the handset cannot open the call's key; its keys or a clock may be wrong";
+                            Refusal::new(488, CLAUSE, cause).warning(Warning::KEY_NOT_AUTHENTIC)
+                        }
+                        _ => Refusal::new(480, CLAUSE, "the handset refused the Connect"),
+                    };
+                    self.lose_call(session, why)
                 }
                 CallControl::NoAnswer => {
                     dialog
@@ -219,6 +236,12 @@ impl CallsCx<'_, '_> {
             self.report_end(sender, call, Err(why));
         }
     }
+}
+
+/// TS 24.380 8.3.3.10: the MIKEY message of an `a=key-mgmt` line, if a Connect can carry it.
+pub(super) fn key_for_connect(key_mgmt: &str) -> Option<Vec<u8>> {
+    let (_, encoded) = key_mgmt.split_once(' ').filter(|(protocol, _)| protocol.eq_ignore_ascii_case("mikey"))?;
+    BASE64_STANDARD.decode(encoded.trim()).ok().filter(|key| key.len() <= Connect::LONGEST_KEY)
 }
 
 pub(in crate::participating) fn kind(session_type: Option<SessionType>) -> SessionKind {

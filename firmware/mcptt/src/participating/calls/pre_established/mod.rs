@@ -10,12 +10,13 @@ use bodies::sdp::{self, Ice};
 use bodies::{Builder, Sdp};
 use contract::{Command, LegId, Stream};
 use sip::{Flow, Request, RequestId, Response, SessionId};
+use wire::call_control::{MediaStreams, ReasonCode};
 
 pub(in crate::participating) use self::call_control::kind;
 use super::CallsCx;
 use super::changes::stand_in_for_offer;
 use super::dialog::{HandsetDialog, HandsetDialogs};
-use crate::boundary::{Invitation, Voice};
+use crate::boundary::{Invitation, Media};
 use crate::context::{SESSION_PREFIX, session_of};
 use crate::headers;
 use crate::participating::clients::Client;
@@ -34,6 +35,10 @@ pub(in crate::participating) struct PreEstablishedState {
     pub(super) control: floor::PreEstablished,
     /// Every call by REFER asks for the floor, unless it says otherwise (6.4).
     pub(super) implicit_request: bool,
+    /// What its call's Connect names, if the call has no floor control.
+    streams: Option<MediaStreams>,
+    /// Of the last Acknowledge.
+    last_reason: Option<ReasonCode>,
     /// The INFO whose response a Disconnect waits for (11.1.6.3.2.3).
     release_info: Option<RequestId>,
     /// The handset has not acknowledged the end of its last call, and may think that it is still in it.
@@ -82,10 +87,7 @@ impl HandsetDialogs {
                     && !pre_established.disconnected.as_ref().is_some_and(may_cross)
             }) && dialog.check.is_none();
             let own = dialog.leg.last_remote().map(|remote| dialog.leg.media(&remote));
-            is_free
-                && own.is_some_and(|own| {
-                    own.floor.is_some() == invitation.floor.is_some() && carries(&own.voice, &invitation.voice)
-                })
+            is_free && own.is_some_and(|own| carries(&own, invitation))
         };
         let mut sessions = client.dialogs.iter().copied().rev();
         sessions.find(|&session| self.is_unused(session) && self.get(session).is_some_and(suits))
@@ -125,6 +127,8 @@ impl CallsCx<'_, '_> {
             name,
             control,
             implicit_request,
+            streams: None,
+            last_reason: None,
             release_info: None,
             owes_acknowledge: false,
             is_in_doubt: false,
@@ -239,12 +243,18 @@ impl CallsCx<'_, '_> {
     }
 }
 
-/// Whether a leg negotiated as `own` can take a call's voice. A key can only travel in a new offer.
-fn carries(own: &Voice, call: &Voice) -> bool {
+/// Whether a leg negotiated as `own` can take a call.
+fn carries(own: &Media, invitation: &Invitation) -> bool {
+    let call = &invitation.voice;
     let fits = |format: &sdp::Format| {
-        own.formats
-            .iter()
-            .any(|own| own.packing == format.packing && (!call.protected || own.payload_type == format.payload_type))
+        let mut formats = own.voice.formats.iter();
+        formats.any(|own| own.packing == format.packing && (!call.protected || own.payload_type == format.payload_type))
     };
-    own.profile == call.profile && call.key_mgmt.is_none() && call.formats.iter().any(fits)
+    // A handset that overlooked a key or Media Streams would accept the Connect, and then be deaf or mute.
+    let reads_all_fields = own.compatibility == floor::Profile::Standard && !invitation.is_to_group_call();
+    let takes_key = |key: &str| reads_all_fields && call_control::key_for_connect(key).is_some();
+    (own.floor.is_some() == invitation.floor.is_some() || (own.floor.is_some() && reads_all_fields))
+        && own.voice.profile == call.profile
+        && call.key_mgmt.as_deref().is_none_or(takes_key)
+        && call.formats.iter().any(fits)
 }

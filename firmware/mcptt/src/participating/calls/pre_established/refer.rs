@@ -123,7 +123,10 @@ impl CallsCx<'_, '_> {
         let held = is_held.then_some(tx);
         let dialog = self.dialogs.get_mut(session).ok_or_else(busy)?;
         let media = dialog.leg.media(&admitted.offer);
-        dialog.pre_established.iter_mut().for_each(|pre_established| pre_established.control.reserve());
+        if let Some(pre_established) = &mut dialog.pre_established {
+            pre_established.streams = (media.floor.is_none() && !is_ambient).then(|| dialog.leg.speech_alone());
+            pre_established.control.reserve();
+        }
         self.forward_call(session, sender, admitted, media, Phase::Referred { held });
         if let Some(call) = self.dialogs.call_mut(session) {
             call.owed_priority = owed_priority;
@@ -188,6 +191,7 @@ impl CallsCx<'_, '_> {
         let response =
             || adhoc.into_iter().fold(accepted(), |it, info| headers::with_parts(it, Builder::new().with(info)));
         held.into_iter().for_each(|tx| self.sip.respond(self.cx.now, tx, response()));
+        let flow = self.flow_of(session);
         let Some(dialog) = self.dialogs.get_mut(session) else { return };
         let (Some(pre_established), Some(call), Some(remote)) =
             (&mut dialog.pre_established, &mut dialog.call, dialog.leg.last_remote())
@@ -196,14 +200,14 @@ impl CallsCx<'_, '_> {
         };
         dialog.leg.adopt(remote, &acceptance.voice);
         let connect = floor::Connect {
-            session: self.cx.session_uri(&acceptance.session),
+            session: self.cx.session_uri_over(flow, &acceptance.session),
             kind: super::call_control::kind(call.kind),
             group: adhoc.and_then(|info| info.calling_group_id.clone()),
             warning: acceptance.warnings.first().map(|warning| warning.text("")),
             unconfirmed: acceptance.unconfirmed.then_some(true),
             ..floor::Connect::default()
         };
-        pre_established.control.connect(self.cx.now, &connect);
+        pre_established.control.connect_with(self.cx.now, &connect, pre_established.streams, None);
         let priority = call.owed_priority.take_if(|_| !acceptance.warnings.contains(&Warning::INFO_PENDING));
         let key_mgmt = acceptance.answerer.as_ref().and_then(|(_, key_mgmt)| key_mgmt.clone());
         dialog.leg.key_mgmt.clone_from(&key_mgmt);
