@@ -341,3 +341,18 @@ fn a_relayed_client_that_negotiated_no_priority_pre_empts_nobody() {
         (Floor::Granted, Floor::Queued { position: 1 })
     );
 }
+
+#[test]
+fn a_user_whom_the_peer_takes_out_of_its_group_is_told_and_why_says_so() {
+    let may_not_watch = |city: &mut Site, _: &mut Site| city.member(CAPTAIN).may_watch = false;
+    let (mut at, [_, _, captain, tanker]) = affiliated(may_not_watch);
+    for (phone, name) in [(captain, CAPTAIN), (tanker, TANKER)] {
+        at.county.subscribe(phone, "presence", &id(name)).assert_ok();
+    }
+    crate::reload::reload(&mut at.city, |site| site.group().members.retain(|member| member.id != id(CAPTAIN)));
+    at.settle();
+    let groups = |phone| at.county.last_presence(phone).tuples[0].affiliations.len();
+    assert_eq!([captain, tanker].map(groups), [0, 1]);
+    let refused = at.county.core.refusals(at.county.now).pop().unwrap();
+    assert!(refused.user == id(CAPTAIN) && refused.cause.contains("not a member"), "{refused:?}");
+}

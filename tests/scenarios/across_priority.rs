@@ -170,7 +170,8 @@ pub(crate) fn busy_scene() -> (Incident, [Phone; 4]) {
 fn every_xml_body_that_crosses_is_valid() {
     let (at, _) = busy_scene();
     let sip = at.crossed.into_iter().filter(|sent| sent.to.port() == 5060).map(|sent| sent.payload);
-    // Recipient lists have no schema here.
-    let checked: Vec<_> = sip.filter(|bytes| !String::from_utf8_lossy(bytes).contains("<resource-lists")).collect();
+    // Recipient lists and filters have no schema here.
+    let has_schemas = |text: &str| !text.contains("<resource-lists") && !text.contains("<filter-set");
+    let checked: Vec<_> = sip.filter(|bytes| has_schemas(&String::from_utf8_lossy(bytes))).collect();
     crate::schemas::assert_valid(&checked, 4, "crossed-xml");
 }

@@ -367,3 +367,23 @@ fn an_announcement_is_sealed_and_reports_a_handset_without_the_key_as_missed() {
         assert_eq!([&net[engine].rtp, &net[engine].capture, &net[ladder].rtp].map(|it| played(it)), [20, 0, 0]);
     }
 }
+
+#[test]
+fn a_handset_that_restarts_is_brought_back_once_it_has_fetched_its_key_or_has_had_the_time_to() {
+    for fetches in [true, false] {
+        let mut net = Site::with(protect).start();
+        let [chief, _, ladder] = ["chief", "engine", "ladder"].map(|name| member(&mut net, name, GROUP));
+        net.call(chief).assert_ok();
+        net.press(chief);
+        net.restart_handset(ladder);
+        net.talk(chief, 25);
+        assert!(!net[ladder].is_in_call());
+        if fetches {
+            net.follow_keys(ladder, &[GROUP]).assert_ok();
+            net.talk(chief, 15);
+        } else {
+            net.talk(chief, 90);
+        }
+        assert!(net[ladder].is_in_call());
+    }
+}

@@ -316,8 +316,16 @@ pub(crate) struct Delivery {
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Topic {
-    Conference { session: String },
-    GroupData { group: Id },
+    Conference {
+        session: String,
+    },
+    GroupData {
+        group: Id,
+    },
+    /// The subscriber's own affiliation (9.2.2.3.4).
+    Affiliation {
+        group: Id,
+    },
 }
 
 #[derive(Debug)]

@@ -85,7 +85,7 @@ impl Dispatch<'_> {
             }
             E::Response { id, .. } => self.peers.awaits(*id),
             E::Notified { subscription, .. } | E::SubscriptionEnded { subscription, .. } => {
-                self.peers.subscriptions.has(*subscription)
+                self.peers.has_subscription(*subscription)
             }
             E::Progress { session, .. }
             | E::Answered { session, .. }
@@ -184,13 +184,13 @@ impl Dispatch<'_> {
             M::Subscribe { role_subscription, user, topic } => {
                 let (session, group) = match &topic {
                     Topic::Conference { session } => (Some(session.as_str()), None),
-                    Topic::GroupData { group } => (None, Some(group.clone())),
+                    Topic::GroupData { group } | Topic::Affiliation { group } => (None, Some(group.clone())),
                 };
                 let from = self.peers.subscriptions.peer_served(role_subscription);
                 let target = self.far_target(session, group.as_ref());
                 match target.filter(|&(to, _)| from.is_none_or(|from| from.leads_on_to(to))) {
                     Some(target) => {
-                        self.peers_cx().subscriptions().subscribe_for_handset(role_subscription, user, group, target)
+                        self.peers_cx().subscriptions().subscribe_for_handset(role_subscription, user, &topic, target)
                     }
                     None => self.controlling.handle(&mut self.cx, M::Subscribe { role_subscription, user, topic }),
                 }

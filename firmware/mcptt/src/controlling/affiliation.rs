@@ -50,7 +50,7 @@ impl GroupCx<'_, '_> {
         }
         self.forget_hanging_up(party.client);
         self.log(Level::Info, format_args!("{} is no longer affiliated", party.user));
-        self.subscribers.data_changed();
+        self.notifier().affiliation_changed(member);
         self.in_call_or_release(|call| call.client_deaffiliated(party.client));
         Ok(())
     }
@@ -88,7 +88,7 @@ impl<C: MaybeCall> View<'_, '_, C> {
         if new {
             self.log(Level::Info, format_args!("{} is affiliated", party.user));
             self.share_affiliation(member, true);
-            self.subscribers.data_changed();
+            self.notifier().affiliation_changed(member);
         }
         new
     }

@@ -48,6 +48,14 @@ impl CallCx<'_, '_> {
     }
 
     pub(super) fn invite_in_order(&mut self, mut absent: Vec<(MemberIndex, ClientId)>) -> bool {
+        // It could not open the words that it would catch up on. A call of two would end while it waited.
+        if self.config.protect_media && self.call.present.len() > 1 {
+            let (keys, group, before) = (&self.cx.group_keys, self.read().id(), absent.len());
+            absent.retain(|&(_, client)| !keys.is_fetching_key(self.cx.now, client, group));
+            if absent.len() < before {
+                self.plan_round();
+            }
+        }
         absent.sort_by_key(|&(member, _)| {
             (!self.member(member).required, std::cmp::Reverse(self.read().floor_priority(member)))
         });

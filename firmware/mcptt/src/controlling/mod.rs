@@ -260,6 +260,8 @@ impl Controlling {
                             group.notifier().subscribe_to_conference(role_subscription, &user)
                         })
                     }),
+                    Topic::Affiliation { group } => self
+                        .named(cx, &group, |group| group.notifier().subscribe_to_affiliation(role_subscription, &user)),
                     Topic::GroupData { group } => {
                         self.named(cx, &group, |group| group.notifier().subscribe_to_data(role_subscription, &user))
                     }

@@ -124,7 +124,7 @@ impl GroupCx<'_, '_> {
                 let party = Party { user: user.clone(), client, label, group: self.id().clone() };
                 self.tell(ToParticipating::Affiliation(party, Err(self.read().not_a_member(user, "9.2.2.3.3"))));
             }
-            self.subscribers.data_changed();
+            self.notifier().affiliation_changed(member);
         }
         if removed == most {
             return removed;

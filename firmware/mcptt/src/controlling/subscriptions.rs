@@ -1,4 +1,4 @@
-//! Subscriptions to a call's roster (10.1.3.4) and to a group's dynamic data (9.2.2.3.9).
+//! Subscriptions to a call's roster (10.1.3.4), a group's dynamic data (9.2.2.3.9) and one user's affiliation (9.2.2.3.4).
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
@@ -7,7 +7,7 @@ use bodies::pidf::{Affiliation, GroupStatus, Tuple};
 use bodies::{ConferenceInfo, McpttInfo, Presence, conference};
 
 use super::GroupRef;
-use crate::boundary::{Lane, Notice, RoleQueue, RoleSubscriptionId, ToParticipating};
+use crate::boundary::{ClientId, Lane, Notice, RoleQueue, RoleSubscriptionId, ToParticipating};
 use crate::context::WallClock;
 use crate::directory::{GroupIndex, MemberIndex};
 use crate::id::Id;
@@ -28,6 +28,7 @@ const FOREVER: Duration = Duration::from_secs(u32::MAX as u64);
 pub(super) struct Subscribers {
     roster: Audience,
     data: Audience,
+    affiliations: BTreeSet<(MemberIndex, RoleSubscriptionId)>,
     quiet_until: Option<Instant>,
 }
 
@@ -53,6 +54,7 @@ impl Subscribers {
     pub(super) fn remove(&mut self, role_subscription: RoleSubscriptionId) {
         self.roster.subscriptions.remove(&role_subscription);
         self.data.subscriptions.remove(&role_subscription);
+        self.affiliations.retain(|&(_, other)| other != role_subscription);
     }
 
     pub(super) fn next_deadline(&self) -> Option<Instant> {
@@ -122,6 +124,37 @@ impl Notifier<'_> {
             Box::new(Notice::GroupData(self.dynamic_data())),
         ));
         Ok(())
+    }
+
+    /// 9.2.2.3.4.
+    pub(super) fn subscribe_to_affiliation(
+        &mut self,
+        role_subscription: RoleSubscriptionId,
+        user: &Id,
+    ) -> Result<(), Refusal> {
+        let member = self.group.find_member(user).ok_or_else(|| self.group.not_a_member(user, "9.2.2.3.4"))?;
+        self.routes.insert(role_subscription, self.group.index);
+        self.subscribers.affiliations.insert((member, role_subscription));
+        self.roles.tell_participating(self.affiliation_notice(member, role_subscription));
+        Ok(())
+    }
+
+    /// 9.2.2.3.5.
+    pub(super) fn affiliation_changed(&mut self, member: MemberIndex) {
+        self.subscribers.data_changed();
+        let own = self.subscribers.affiliations.range((member, RoleSubscriptionId(0))..);
+        for &(_, role_subscription) in own.take_while(|(other, _)| *other == member) {
+            self.roles.tell_participating(self.affiliation_notice(member, role_subscription));
+        }
+    }
+
+    fn affiliation_notice(&self, member: MemberIndex, role_subscription: RoleSubscriptionId) -> ToParticipating {
+        let tuples = self.group.state.affiliated.get(&member).map(|clients| self.tuple(member, clients));
+        let (entity, tuples) = (self.group.config.id.clone(), tuples.into_iter().collect());
+        ToParticipating::Notify(
+            role_subscription,
+            Box::new(Notice::GroupData(Presence { entity, tuples, ..Presence::default() })),
+        )
     }
 
     /// 10.1.3.4.2 and 9.2.2.3.10.
@@ -205,14 +238,16 @@ impl Notifier<'_> {
         Notice::Conference(Box::new(info), roster)
     }
 
-    /// 9.3.1.2, per-group dynamic data.
-    fn dynamic_data(&self) -> Presence {
+    fn tuple(&self, member: MemberIndex, clients: &BTreeMap<ClientId, String>) -> Tuple {
         let expires = Some(self.clock.at(self.now) + FOREVER);
         let affiliation = |label: &String| Affiliation { client: Some(label.clone()), expires, ..Default::default() };
-        let tuples = self.group.state.affiliated.iter().take(MOST_LISTED).map(|(&member, clients)| Tuple {
-            id: self.group.member(member).id.clone(),
-            affiliations: clients.values().map(affiliation).collect(),
-        });
+        Tuple { id: self.group.member(member).id.clone(), affiliations: clients.values().map(affiliation).collect() }
+    }
+
+    /// 9.3.1.2, per-group dynamic data.
+    fn dynamic_data(&self) -> Presence {
+        let listed = self.group.state.affiliated.iter().take(MOST_LISTED);
+        let tuples = listed.map(|(&member, clients)| self.tuple(member, clients));
         let emergency = &self.group.state.emergency;
         Presence {
             entity: self.group.config.id.clone(),

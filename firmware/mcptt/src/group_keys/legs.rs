@@ -24,6 +24,9 @@ pub(crate) const LACKS_KEY: &str =
 /// How long a handset is taken to keep its former key, and how long one in a call is given to take the present one.
 const GRACE: Duration = Duration::from_secs(5);
 
+/// How long a handset that has restarted is given to fetch a key again, before it is brought into a call without.
+const TIME_TO_FETCH: Duration = Duration::from_secs(2);
+
 /// Who is behind a place in a call.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum FarEnd {
@@ -66,6 +69,8 @@ struct Holding {
     former: Option<KeyId>,
     /// The subscription by which it will be given the next key.
     follows: Option<SubscriptionId>,
+    /// The handset may have lost the key then.
+    restarted: Option<Instant>,
 }
 
 enum Check {
@@ -153,6 +158,17 @@ impl GroupKeys {
         self.legs.holdings.contains_key(&client)
     }
 
+    /// It is still taken to hold its keys, since some handsets keep them, and some only seem to have restarted.
+    pub(crate) fn note_restart(&mut self, now: Instant, client: ClientId) {
+        let holdings = self.legs.holdings.get_mut(&client).into_iter().flat_map(BTreeMap::values_mut);
+        holdings.for_each(|holding| holding.restarted = Some(now));
+    }
+
+    pub(crate) fn is_fetching_key(&self, now: Instant, client: ClientId, group: &Id) -> bool {
+        let restarted = self.legs.holdings.get(&client).and_then(|holdings| holdings.get(group)?.restarted);
+        restarted.is_some_and(|at| now < at + TIME_TO_FETCH)
+    }
+
     pub(crate) fn forget_handset(&mut self, client: ClientId) {
         self.legs.holdings.remove(&client);
     }
@@ -234,7 +250,7 @@ impl Context<'_> {
         let holdings = legs.holdings.entry(client).or_default();
         let before = holdings.get(group);
         let former = before.and_then(|it| if it.taken == taken { it.former } else { Some(it.taken) });
-        holdings.insert(group.clone(), Holding { taken, former, follows: Some(by) });
+        holdings.insert(group.clone(), Holding { taken, former, follows: Some(by), restarted: None });
         if former.is_some() {
             legs.checks.push_back((self.now + GRACE, Check::FormerKey { client, group: group.clone(), taken }));
         }

@@ -1,11 +1,14 @@
 //! Affiliation across gateways (9.2.2.2.6, 9.2.2.3.3).
 
+mod watches;
+
 use std::collections::{BTreeMap, VecDeque};
 
 use bodies::pidf::{Affiliation, Tuple};
 use bodies::{Builder, McpttInfo, Presence};
 use sip::{Endpoint, Method, Request, RequestId, Response, TransactionId};
 
+use self::watches::Watches;
 use super::links::{Links, is_talkgate};
 use super::trust::require_own;
 use super::{Peers, Role, guest_party, peers_refusal, vehicle_client};
@@ -38,6 +41,7 @@ pub(super) struct Affiliations {
     guests: BTreeMap<(ClientId, Id), Guest>,
     /// Our PUBLISHes that await a response. Each holds a SIP transaction, and so is bounded with those.
     sent: BTreeMap<RequestId, Publication>,
+    pub(super) watches: Watches,
     withdrawals_changed: bool,
     /// By domain, the run of each Talkgate that its guests were last known to belong to. It is stored, since they are.
     runs: BTreeMap<String, String>,
@@ -161,6 +165,7 @@ impl AffiliationsCx<'_, '_> {
     }
 
     pub(crate) fn publish_again(&mut self, peer: PeerIndex) {
+        self.stop_watching_at(peer);
         let wanted = self.affiliations.wanted.keys();
         for (user, group) in
             wanted.filter(|(_, group)| self.cx.directory.peer_of(group) == Some(peer)).cloned().collect::<Vec<_>>()
@@ -195,6 +200,7 @@ impl AffiliationsCx<'_, '_> {
 
     /// The peer is about to be removed. It is told once that our users have left its groups.
     pub(super) fn forget(&mut self, peer: PeerIndex) {
+        self.stop_watching_at(peer);
         let directory = self.cx.directory;
         let wanted = self.affiliations.wanted.extract_if(.., |(_, group), _| directory.peer_of(group) == Some(peer));
         for ((user, group), _) in wanted.collect::<Vec<_>>() {
@@ -284,6 +290,11 @@ impl AffiliationsCx<'_, '_> {
         self.affiliations.withdrawals_changed |= withdraws;
         let outcome =
             if response.is_success() { Ok(true) } else { Err(peers_refusal(self.cx.directory, peer, response)) };
+        if outcome.is_ok() && !withdraws {
+            self.watch(peer, &key)
+        } else {
+            self.stop_watching(&key)
+        }
         self.tell_outcome(user, group, outcome, withdraws);
     }
 

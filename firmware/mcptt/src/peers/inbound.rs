@@ -1,6 +1,6 @@
 //! Hands each of a peer's SIP events to the table that it concerns.
 
-use sip::{Event, Method, RequestId, Response};
+use sip::{Event, Method, RequestId, Response, SubscriptionId};
 
 use super::trust::{caller, peer_on};
 use super::{Peers, PeersCx, Role, refuse};
@@ -10,6 +10,10 @@ impl Peers {
     /// Whether the request went to a peer, and its response is still wanted.
     pub(crate) fn awaits(&self, id: RequestId) -> bool {
         self.trunks.awaits(id) || self.affiliations.awaits(id) || self.exchanges.awaits(id)
+    }
+
+    pub(crate) fn has_subscription(&self, id: SubscriptionId) -> bool {
+        self.affiliations.watches.has(id) || self.subscriptions.has(id)
     }
 }
 
@@ -51,6 +55,12 @@ impl PeersCx<'_, '_> {
                 }
             }
             Event::Response { id, response } => self.handle_response(id, &response),
+            Event::Notified { subscription, request } if self.state.affiliations.watches.has(subscription) => {
+                self.affiliations().status_notified(subscription, &request)
+            }
+            Event::SubscriptionEnded { subscription, .. } if self.state.affiliations.watches.has(subscription) => {
+                self.state.affiliations.watches.ended(subscription)
+            }
             Event::Notified { subscription, request } => self.subscriptions().notified(subscription, &request),
             Event::SubscriptionEnded { subscription, cause } => self.subscriptions().ended(subscription, &cause),
             Event::Progress { session, response } => self.trunks().progressed(session, &response),

@@ -188,5 +188,6 @@ impl PeersCx<'_, '_> {
         self.subscriptions().cut_subscriptions(peer);
         self.messages().fail_messages(peer);
         self.affiliations().note_missed_notices(peer);
+        self.affiliations().stop_watching_at(peer);
     }
 }

@@ -86,16 +86,36 @@ impl PeerSubscriptions {
     }
 }
 
+/// Completes a SUBSCRIBE. With no topic it is to a roster.
+pub(super) fn asking_for(topic: Option<&Topic>, user: &Id, request: Request) -> Request {
+    let (event, accept, group) = match topic {
+        Some(Topic::GroupData { group } | Topic::Affiliation { group }) => {
+            ("presence", "application/pidf+xml", Some(group))
+        }
+        _ => ("conference", "application/conference-info+xml", None),
+    };
+    let info = McpttInfo {
+        request_uri: group.map(Id::to_string),
+        calling_user_id: Some(user.to_string()),
+        ..McpttInfo::default()
+    };
+    let mut parts = Builder::new().with(&info);
+    if matches!(topic, Some(Topic::Affiliation { .. })) {
+        parts = parts.with(&SimpleFilter { tuple_id: Some(user.to_string()), includes: Vec::new() });
+    }
+    headers::with_parts(request.with("Event", event).with("Expires", u32::MAX).with("Accept", accept), parts)
+}
+
 impl SubscriptionsCx<'_, '_> {
-    /// Subscribes to the dynamic data of `group`, or else to the roster of the session `uri`.
+    /// `uri` is the session, if the topic is its roster.
     pub(crate) fn subscribe_for_handset(
         &mut self,
         role_subscription: RoleSubscriptionId,
         user: Id,
-        group: Option<Id>,
+        topic: &Topic,
         (peer, uri): (PeerIndex, Option<Uri>),
     ) {
-        if let Err(refusal) = self.subscribe(peer, uri, user, group, Subscriber::Handset(role_subscription)) {
+        if let Err(refusal) = self.subscribe(peer, uri, user, Some(topic), Subscriber::Handset(role_subscription)) {
             self.cx.roles.tell_participating(ToParticipating::EndSubscription(role_subscription, Some(refusal)));
         }
     }
@@ -115,24 +135,14 @@ impl SubscriptionsCx<'_, '_> {
         peer: PeerIndex,
         uri: Option<Uri>,
         user: Id,
-        group: Option<Id>,
+        topic: Option<&Topic>,
         subscriber: Subscriber,
     ) -> Result<(), Refusal> {
         self.cx.directory.require_service_with(peer, Service::Groups)?;
         let from = if matches!(subscriber, Subscriber::Focus(_)) { Role::Controlling } else { Role::Terminating };
         let (flow, request) =
             self.links.request_to(self.cx.directory, peer, Method::Subscribe, from, Role::Controlling, uri)?;
-        let (event, accept) = match group {
-            Some(_) => ("presence", "application/pidf+xml"),
-            None => ("conference", "application/conference-info+xml"),
-        };
-        let request = request.with("Event", event).with("Expires", u32::MAX).with("Accept", accept);
-        let info = McpttInfo {
-            request_uri: group.as_ref().map(Id::to_string),
-            calling_user_id: Some(user.to_string()),
-            ..McpttInfo::default()
-        };
-        let id = self.sip.subscribe(self.cx.now, flow, headers::with_parts(request, Builder::new().with(&info)));
+        let id = self.sip.subscribe(self.cx.now, flow, asking_for(topic, &user, request));
         self.subscriptions.ours.insert(id, Held { peer, subscriber, notified: false });
         Ok(())
     }
@@ -214,17 +224,20 @@ impl SubscriptionsCx<'_, '_> {
         let info = headers::info(&parts)?;
         let user = info.calling_user_id.or(info.calling_group_id);
         require_own(self.cx.directory, peer, user.as_ref())?;
+        let filter = parts.get::<SimpleFilter>()?.unwrap_or_default();
+        let only = filter.tuple_id.map(Id::new);
+        let is_own_status = filter.includes.is_empty() && only == Some(Id::or_empty(user.as_ref()));
         let topic = match (headers::event(request).as_str(), session_of(request.uri())) {
             ("conference", Some(session)) => Topic::Conference { session: session.to_owned() },
             ("conference", None) => {
                 return Err(Refusal::new(404, "10.1.3.4.1", "the Request-URI is no session identity")
                     .warning(Warning::NO_SUCH_CALL));
             }
+            ("presence", _) if is_own_status => Topic::Affiliation { group: Id::or_empty(info.request_uri.as_ref()) },
             ("presence", _) => Topic::GroupData { group: Id::or_empty(info.request_uri.as_ref()) },
             _ => return Err(headers::bad_event("RFC 6665 4.2.1").header("Allow-Events", "presence, conference")),
         };
         self.cx.directory.require_service_from(peer, Service::Groups)?;
-        let only = parts.get::<SimpleFilter>()?.and_then(|filter| filter.tuple_id).map(Id::new);
         let role_subscription = RoleSubscriptionId(self.cx.ids.serial());
         self.subscriptions.theirs.insert(role_subscription, Served { peer, subscription, notices: 0, only });
         self.cx.roles.tell_controlling(ToControlling::Subscribe {

@@ -96,6 +96,7 @@ impl<'cx> ParticipatingCx<'_, 'cx> {
             self.registry().add_client(id, &bind);
         }
         if arrival.has_restarted {
+            self.cx.group_keys.note_restart(self.cx.now, id);
             self.calls().repeat_invitations(id);
         }
         self.move_client(id, bind.registration.flow);

@@ -1,0 +1,82 @@
+//! Following a user's affiliation at the peer that owns the group (9.2.2.2.7), which may end it unasked.
+
+use std::collections::BTreeMap;
+
+use bodies::Presence;
+use sip::{Method, Request, SubscriptionId};
+
+use super::AffiliationsCx;
+use crate::boundary::Topic;
+use crate::directory::PeerIndex;
+use crate::headers;
+use crate::id::Id;
+use crate::peers::Role;
+use crate::peers::subscriptions::asking_for;
+
+/// Each entry holds a SIP subscription, and so is bounded with those.
+#[derive(Default)]
+pub(in crate::peers) struct Watches {
+    all: BTreeMap<SubscriptionId, Watch>,
+    by_user_and_group: BTreeMap<(Id, Id), SubscriptionId>,
+}
+
+struct Watch {
+    peer: PeerIndex,
+    user_and_group: (Id, Id),
+    /// As of the last NOTIFY.
+    is_affiliated: bool,
+}
+
+impl Watches {
+    pub(in crate::peers) fn has(&self, id: SubscriptionId) -> bool {
+        self.all.contains_key(&id)
+    }
+
+    /// It is not asked for again until the next PUBLISH, since the peer may not serve it at all.
+    pub(in crate::peers) fn ended(&mut self, id: SubscriptionId) {
+        if let Some(watch) = self.all.remove(&id) {
+            self.by_user_and_group.remove(&watch.user_and_group);
+        }
+    }
+}
+
+impl AffiliationsCx<'_, '_> {
+    pub(super) fn watch(&mut self, peer: PeerIndex, key @ (user, group): &(Id, Id)) {
+        let watches = &mut self.affiliations.watches;
+        let (from, to) = (Role::Terminating, Role::Controlling);
+        if !watches.by_user_and_group.contains_key(key)
+            && let Ok((flow, request)) =
+                self.links.request_to(self.cx.directory, peer, Method::Subscribe, from, to, None)
+        {
+            let request = asking_for(Some(&Topic::Affiliation { group: group.clone() }), user, request);
+            let id = self.sip.subscribe(self.cx.now, flow, request);
+            watches.all.insert(id, Watch { peer, user_and_group: key.clone(), is_affiliated: false });
+            watches.by_user_and_group.insert(key.clone(), id);
+        }
+    }
+
+    pub(super) fn stop_watching(&mut self, key: &(Id, Id)) {
+        if let Some(id) = self.affiliations.watches.by_user_and_group.remove(key) {
+            self.affiliations.watches.all.remove(&id);
+            self.sip.end_subscription(self.cx.now, id, "noresource");
+        }
+    }
+
+    pub(in crate::peers) fn stop_watching_at(&mut self, peer: PeerIndex) {
+        let at_peer = self.affiliations.watches.all.values().filter(|watch| watch.peer == peer);
+        let keys: Vec<_> = at_peer.map(|watch| watch.user_and_group.clone()).collect();
+        keys.iter().for_each(|key| self.stop_watching(key));
+    }
+
+    /// An affiliation that has gone is asked for again. A refusal then tells the handset, and gives `why` the cause.
+    pub(in crate::peers) fn status_notified(&mut self, id: SubscriptionId, request: &Request) {
+        let Some(watch) = self.affiliations.watches.all.get_mut(&id) else { return };
+        let Ok(Ok(Some(status))) = headers::parts(request).map(|parts| parts.get::<Presence>()) else { return };
+        let (user, group) = watch.user_and_group.clone();
+        let is_listed = status.tuples.iter().any(|it| user.is_named_by(&it.id) && !it.affiliations.is_empty());
+        let has_gone = std::mem::replace(&mut watch.is_affiliated, is_listed) && !is_listed;
+        if has_gone && self.affiliations.wanted.get(&watch.user_and_group).is_some_and(|clients| !clients.is_empty()) {
+            self.send_publication(user, group);
+        }
+    }
+}
