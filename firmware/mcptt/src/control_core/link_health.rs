@@ -21,6 +21,11 @@ impl Core {
         self.peers.check_legs()
     }
 
+    /// How many SIP dialogs follow an affiliation at a peer or for one. They last as long as it does.
+    pub fn affiliation_dialogs(&self) -> usize {
+        self.peers.affiliation_dialogs()
+    }
+
     pub fn patches(&self) -> Vec<status::Patch> {
         let (mut patches, mut peers) = (self.controlling.patches(), self.peers());
         for (id, conflict) in self.controlling.patch_conflicts() {

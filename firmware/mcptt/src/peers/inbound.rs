@@ -12,6 +12,10 @@ impl Peers {
         self.trunks.awaits(id) || self.affiliations.awaits(id) || self.exchanges.awaits(id)
     }
 
+    pub(crate) fn affiliation_dialogs(&self) -> usize {
+        self.affiliations.watches.count() + self.subscriptions.count_to_one_user()
+    }
+
     pub(crate) fn has_subscription(&self, id: SubscriptionId) -> bool {
         self.affiliations.watches.has(id) || self.subscriptions.has(id)
     }

@@ -72,6 +72,10 @@ impl PeerSubscriptions {
         self.ours.contains_key(&id) || self.theirs.values().any(|served| served.subscription == id)
     }
 
+    pub(super) fn count_to_one_user(&self) -> usize {
+        self.theirs.values().filter(|served| served.only.is_some()).count()
+    }
+
     /// Whether a handset's subscription has been passed on to a peer.
     pub(crate) fn relays(&self, role_subscription: RoleSubscriptionId) -> bool {
         self.ours.values().any(|held| held.subscriber == Subscriber::Handset(role_subscription))

@@ -184,7 +184,7 @@ impl World {
             vec![
                 ("calls", summary.calls),
                 ("legs", summary.legs),
-                ("dialogs", summary.sip_dialogs),
+                ("dialogs", summary.sip_dialogs.saturating_sub(running.core.affiliation_dialogs())),
                 ("legs of the fast path", if summary.registrations <= present { legs } else { 0 }),
                 ("calls of the fast path", fast_path.calls),
                 ("recordings", fast_path.buffers),
@@ -204,6 +204,7 @@ impl World {
                 ("legs of the fast path", legs),
                 ("unanswered requests", world.judge.unanswered(vehicle)),
                 ("affiliations", affiliated.count()),
+                ("dialogs", summary.sip_dialogs),
                 ("transactions", summary.sip_transactions.saturating_sub(PROBE_TRANSACTIONS)),
             ]
         });

@@ -32,6 +32,10 @@ impl Watches {
         self.all.contains_key(&id)
     }
 
+    pub(in crate::peers) fn count(&self) -> usize {
+        self.all.len()
+    }
+
     /// It is not asked for again until the next PUBLISH, since the peer may not serve it at all.
     pub(in crate::peers) fn ended(&mut self, id: SubscriptionId) {
         if let Some(watch) = self.all.remove(&id) {
