@@ -18,7 +18,6 @@ demo:
 
 test:
 	@scripts/prepare.sh test
-	cargo build --locked --no-default-features
 	scripts/test.sh
 
 # The two variables would change the code that is counted.
