@@ -43,6 +43,10 @@ fn a_profile_means_the_same_as_the_short_form() {
             "cancel-group-emergency", "cancel-imminent-peril", "cancel-emergency-alert",
             "cancel-private-emergency-call", "automatic-commencement", "manual-commencement",
             "request-first-to-answer-call", "request-private-call-call-back", "cancel-private-call-call-back",
+            "call-transfer", "call-transfer-to-any-user", "call-forwarding", "call-forward-manual-input",
+            "adhoc-group-call", "adhoc-group-call-participation", "emergency-adhoc-group-call",
+            "imminent-peril-adhoc-group-call", "to-recv-adhoc-group-call-participants-info",
+            "to-modify-adhoc-group-call-participants-info",
         ]
         [[user.alias]]
         id = "sip:safety@fire.example"

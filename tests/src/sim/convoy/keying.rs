@@ -94,6 +94,10 @@ impl Keying {
     }
 }
 
+/// The elements of a forwarding, to which the schema gives no encrypted form. docs/reference/security.md lists the gap.
+const ALWAYS_PLAIN: [&str; 4] =
+    ["<forwarded-by-mcptt-id>", "<forwarding-target-id>", "<forwarding-target-orig-id>", "<uri-entry>"];
+
 impl World {
     pub(super) fn opened(&self, datagram: &Datagram) -> Option<Datagram> {
         self.keying.as_ref()?.open(datagram)
@@ -108,7 +112,11 @@ impl World {
         let is_owed = match packet {
             Packet::Sip(_) => {
                 let text = String::from_utf8_lossy(&sent.payload);
-                let named = to.user().and_then(|_| User::all().find(|user| text.contains(&user.id())));
+                let is_readable = |id: &str| {
+                    let is_excused = |at| ALWAYS_PLAIN.iter().any(|tag| text[..at].ends_with(tag));
+                    text.match_indices(id).any(|(at, _)| !is_excused(at))
+                };
+                let named = to.user().and_then(|_| User::all().find(|user| is_readable(&user.id())));
                 assert!(named.is_none(), "{at} lets {to} be sent an MCPTT ID that can be read: {text}");
                 text.contains("xmlns")
             }
