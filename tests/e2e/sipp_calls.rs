@@ -59,6 +59,21 @@ fn sipp_places_an_adhoc_call_and_sipp_answers() {
 }
 
 #[test]
+fn a_soft_handset_places_an_adhoc_call_by_criteria_in_an_emergency() {
+    in_own_network(|| {
+        let gateway = gateway();
+        let [chief, pump] = ["chief", "pump"].map(|user| gateway.handset(user, |_| {}));
+        let call = handset::Call::adhoc_by_criteria(format!("group={GROUP}")).with_urgency(Urgency::Emergency);
+        chief.act(|handset, now| handset.call(now, call));
+        pump.wait_for(PATIENCE, |event| matches!(event, Event::Incoming { urgency: Urgency::Emergency, .. })).unwrap();
+        chief.wait_for(PATIENCE, |event| *event == Event::Connected).unwrap();
+        let call = &gateway.ask("calls")[0];
+        assert_eq!([&call["kind"], &call["missing"][0]["reason"]], ["adhoc", "unreachable"]);
+        assert_eq!(gateway.ask("alerts")[0]["user"], id("chief"));
+    });
+}
+
+#[test]
 fn sipp_with_the_wrong_password_is_not_registered() {
     in_own_network(|| {
         let gateway = gateway();

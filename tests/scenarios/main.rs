@@ -7,6 +7,7 @@ mod across_private;
 mod across_scripted;
 mod adhoc;
 mod adhoc_across;
+mod adhoc_alerts;
 mod affiliation;
 mod alerts;
 mod aliases;

@@ -155,6 +155,9 @@ pub struct McpttInfo {
     pub adhoc_alert_ind: Option<bool>,
     pub adhoc_alert_ind_rcvd: Option<bool>,
     pub used_priority: Option<u32>,
+    /// This and the next take the values that came after `request_type` and `response_type` were closed.
+    pub req_type: Option<String>,
+    pub resp_type: Option<String>,
 }
 
 impl Body for McpttInfo {
@@ -244,6 +247,8 @@ impl McpttInfo {
             adhoc_alert_ind: params.get("adhoc-alert-ind")?,
             adhoc_alert_ind_rcvd: params.get("adhoc-alert-ind-rcvd")?,
             used_priority: params.get_if_known("used-priority")?,
+            req_type: params.get("req-type")?,
+            resp_type: params.get("resp-type")?,
         })
     }
 
@@ -303,5 +308,7 @@ impl McpttInfo {
         out.plain("adhoc-alert-ind", &self.adhoc_alert_ind);
         out.plain("adhoc-alert-ind-rcvd", &self.adhoc_alert_ind_rcvd);
         out.plain("used-priority", &self.used_priority);
+        out.wrapped("req-type", STRING, &self.req_type);
+        out.wrapped("resp-type", STRING, &self.resp_type);
     }
 }

@@ -1,4 +1,4 @@
-//! TS 24.379 10.1.1.2, 10.1.2.2 and 11.1.1.2: the client's side of prearranged, chat and private calls.
+//! TS 24.379 10.1.1.2, 10.1.2.2, 11.1.1.2 and 17.2: the client's side of prearranged, chat, private and ad hoc calls.
 
 use std::time::Instant;
 
@@ -20,6 +20,7 @@ const INFO_PACKAGE: &str = "g.3gpp.mcptt-info";
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Call {
     /// The group, or the user in a private call. In a first-to-answer call, the users with a space between them.
+    /// In an ad hoc call, the same, or else the criteria.
     pub called: String,
     pub kind: SessionType,
     pub urgency: Urgency,
@@ -44,6 +45,16 @@ impl Call {
     /// Rings all these users, and connects the first who answers.
     pub fn first_to_answer(users: &[&str]) -> Self {
         Self { kind: SessionType::FirstToAnswer, ..Self::prearranged(users.join(" ")) }
+    }
+
+    /// Calls users who need share no group (17.2.2.1.1).
+    pub fn adhoc(users: &[&str]) -> Self {
+        Self { kind: SessionType::Adhoc, ..Self::prearranged(users.join(" ")) }
+    }
+
+    /// Calls whoever meets criteria such as `station=4`.
+    pub fn adhoc_by_criteria(criteria: impl Into<String>) -> Self {
+        Self { kind: SessionType::Adhoc, ..Self::prearranged(criteria) }
     }
 
     #[must_use]
@@ -93,15 +104,27 @@ impl Session {
             .with("Accept-Contact", format_args!("*;+g.3gpp.icsi-ref=\"{}\";require;explicit", escaped_icsi()))
             .with("Recv-Info", INFO_PACKAGE);
         let mut info = McpttInfo { session_type: kind, ..Default::default() };
-        if !is_private {
+        let is_adhoc = call.kind == SessionType::Adhoc;
+        let has_list = is_private
+            || (is_adhoc
+                && call
+                    .called
+                    .split(' ')
+                    .all(|it| sip::Uri::parse(it).is_ok() && it.contains('@') && !it.contains(',')));
+        if is_adhoc {
+            info.client_id = Some(cx.client_id.clone());
+            info.participants_criteria = (!has_list).then(|| call.called.clone());
+            info.end_to_end_security = cx.security.as_ref().map(|_| true);
+        } else if !is_private {
             (info.request_uri, info.client_id) = (Some(call.called.clone()), Some(cx.client_id.clone()));
         }
         let (invite, info) = indicate(cx, invite, info, Urgency::Normal, call.urgency);
+        let info = in_form_of(kind, info);
         if call.talk {
             media.participant.request_implicitly(now);
         }
         let mut parts = Builder::new().with(&Sdp { key_mgmt, ..media.offer(cx, call.talk).clone() }).with(&info);
-        if is_private {
+        if has_list {
             parts = parts.with_part(ResourceLists { uris: users(&call.called) }.to_recipient_list());
         }
         let invite = cx.with_parts(invite, parts);
@@ -130,6 +153,12 @@ impl Session {
             let bye = cx.with_parts(Request::in_dialog(Method::Bye), Builder::new().with(&info));
             cx.sip.end_with(now, self.id, bye);
             return false;
+        }
+        if let Some(info) = part::<McpttInfo, _>(response).filter(|_| self.kind == Some(SessionType::Adhoc)) {
+            self.party = info.calling_group_id;
+            if let Some(group) = info.preconfigured_group_id.filter(|_| cx.security.is_some()) {
+                self.media.protection = VoiceProtection::of_group(&group);
+            }
         }
         self.media.adopt(cx, &answer);
         self.connect(cx);
@@ -178,7 +207,12 @@ impl Session {
             return cx.sip.reject(now, id, Response::new(486));
         }
         let Some(offer) = part::<Sdp, _>(invite) else { return cx.sip.reject(now, id, Response::new(488)) };
-        let (protection, key_mgmt) = match protect_incoming(cx, now, kind, [&group, &caller], &offer) {
+        // 17.2.2.1.2 step 7.
+        if info.preconfigured_group_id.is_some() && cx.security.is_none() {
+            return cx.sip.reject(now, id, Response::new(488));
+        }
+        let key_group = info.preconfigured_group_id.or_else(|| group.clone());
+        let (protection, key_mgmt) = match protect_incoming(cx, now, kind, [&key_group, &caller], &offer) {
             Ok(protected) => protected,
             Err(cause) => {
                 let refusal = mikey_failed(cx, "open a private call's key", &cause);
@@ -264,6 +298,7 @@ impl Session {
             (info.session_type, info.request_uri) = (self.kind, self.party.clone());
         }
         let (invite, info) = indicate(cx, Request::in_dialog(Method::Invite), info, present, wanted);
+        let info = in_form_of(self.kind, info);
         let talk = talk && wanted != Urgency::Normal;
         if talk {
             self.media.participant.request_implicitly(now);
@@ -318,6 +353,16 @@ impl Session {
     }
 }
 
+/// 6.2.8.1.21: an ad hoc call has an indication of its own for an emergency.
+fn in_form_of(kind: Option<SessionType>, info: McpttInfo) -> McpttInfo {
+    match kind {
+        Some(SessionType::Adhoc) => {
+            McpttInfo { adhoc_emergency_ind: info.emergency_ind, emergency_ind: None, alert_ind: None, ..info }
+        }
+        _ => info,
+    }
+}
+
 fn users(called: &str) -> Vec<String> {
     called.split(' ').map(str::to_owned).collect()
 }
@@ -327,7 +372,8 @@ fn protect_outgoing(cx: &mut Context, now: Instant, call: &Call, media: &mut Med
     let Some(security) = &mut cx.security else { return Ok(None) };
     let mut key_mgmt = None;
     match call.kind {
-        SessionType::FirstToAnswer => {}
+        // The answer says whose key to use.
+        SessionType::FirstToAnswer | SessionType::Adhoc => {}
         SessionType::Private => {
             let (key, message) = security.make_private_key(now, &call.called, &mut cx.random)?;
             (media.protection, key_mgmt) = (VoiceProtection::of_private_call(&key, true), Some(message));

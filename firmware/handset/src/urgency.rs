@@ -17,7 +17,7 @@ pub enum Urgency {
 impl Urgency {
     /// 10.1.1.2.1.6: the urgency after these indications.
     pub(crate) fn after(self, info: &McpttInfo) -> Self {
-        match (info.emergency_ind, info.imminentperil_ind, self) {
+        match (info.emergency(), info.imminentperil_ind, self) {
             (Some(true), ..) => Self::Emergency,
             (_, Some(true), _) => Self::ImminentPeril,
             (Some(false), _, Self::Emergency) | (_, Some(false), Self::ImminentPeril) => Self::Normal,

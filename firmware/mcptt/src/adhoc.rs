@@ -5,16 +5,19 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use bodies::{McpttInfo, Parts, ResourceLists, SessionType};
 
 use crate::boundary::ClientId;
+use crate::config::Config;
 use crate::context::Context;
-use crate::fleet::Fleet;
 use crate::fleet::users::FarHandset;
+use crate::fleet::{Fleet, Slot};
 use crate::id::Id;
-use crate::refusal::Refusal;
+use crate::refusal::{Refusal, require};
+use crate::warning::Warning;
 
 /// `<max-no-participants>`: how many can be invited besides the caller.
 pub(crate) const MAX_PARTICIPANTS: usize = 199;
 /// The Reason of a BYE that ends the call for everyone (17.2.3.1.1).
 pub(crate) const RELEASE_FOR_ALL: &str = "SIP;cause=200;text=\"User requested release\"";
+const FAR_GROUPS_KEPT: usize = 256;
 const GROUP_PREFIX: &str = "sip:adhoc-";
 
 impl Context<'_> {
@@ -34,6 +37,18 @@ impl Id {
 }
 
 impl Fleet {
+    /// An alert has come from the vehicle that has its ad hoc group, which users here may now call.
+    pub(crate) fn note_adhoc_group(&mut self, group: &Id, slot: Slot) {
+        let known = &mut self.users.adhoc_groups;
+        known.retain(|(other, _)| other != group);
+        known.push_front((group.clone(), slot));
+        known.truncate(FAR_GROUPS_KEPT);
+    }
+
+    pub(crate) fn vehicle_with(&self, adhoc_group: &Id) -> Option<Slot> {
+        self.users.adhoc_groups.iter().find(|(group, _)| group == adhoc_group).map(|&(_, slot)| slot)
+    }
+
     /// The user's handsets at other vehicles, each under a client ID that outlasts a break in the link.
     pub(crate) fn far_clients<'a>(&'a self, user: &'a Id) -> impl Iterator<Item = (ClientId, FarHandset, &'a [Id])> {
         self.users.elsewhere.handsets_of(user).map(move |(far, handset)| {
@@ -42,6 +57,22 @@ impl Fleet {
             (ClientId::guest(hasher.finish()), far, &handset.groups[..])
         })
     }
+}
+
+impl Config {
+    pub(crate) fn require_adhoc_calls(&self, clause: &'static str) -> Result<(), Refusal> {
+        require(self.adhoc_calls, || {
+            Refusal::new(403, clause, "this site has no ad hoc calls")
+                .warning(Warning::ADHOC_NOT_SUPPORTED)
+                .setting("gateway.adhoc_calls")
+        })
+    }
+}
+
+pub(crate) fn may_not_take_part(clause: &'static str) -> Refusal {
+    Refusal::new(403, clause, "the user may not take part in ad hoc calls")
+        .warning(Warning::MAY_NOT_TAKE_PART_IN_ADHOC)
+        .setting("user.deny")
 }
 
 pub(crate) fn is_adhoc(info: &McpttInfo) -> bool {

@@ -69,6 +69,9 @@ rights! {
     ImminentPerilAdhocGroupCall "imminent-peril-adhoc-group-call" true,
     ToRecvAdhocGroupCallParticipantsInfo "to-recv-adhoc-group-call-participants-info" true,
     ToModifyAdhocGroupCallParticipantsInfo "to-modify-adhoc-group-call-participants-info" true,
+    ActivateAdhocGroupEmergencyAlert "activate-adhoc-group-emergency-alert" true,
+    CancelAdhocGroupEmergencyAlert "cancel-adhoc-group-emergency-alert" true,
+    ToSetupAdhocGroupCallUsingEmergencyAlertAdhocGroup "to-setup-adhoc-group-call-using-emergency-alert-adhoc-group" true,
     TransmitData "transmit-data" true,
 }
 

@@ -55,6 +55,22 @@ impl Net {
         }
     }
 
+    /// 12.1A.1.1.
+    pub fn alert_adhoc(&mut self, phone: Phone, criteria: &str) -> Outcome {
+        let draft = Draft::mcptt("MESSAGE").info(text("mcptt-client-id", &self[phone].client_id)).located();
+        self.send(phone, draft.extension("adhoc-alert-ind", true).asking(Asked::Criteria(criteria), ""))
+    }
+
+    /// 12.1A.1.2.
+    pub fn cancel_adhoc_alert(&mut self, phone: Phone, group: &str) -> Outcome {
+        self.send(phone, self.message_to(phone, group).extension("adhoc-alert-ind", false))
+    }
+
+    /// 17.2.2.1.1 step 10, after an alert.
+    pub fn call_alerted_group(&mut self, phone: Phone, group: &str) -> Outcome {
+        self.send(phone, self.invite_draft(phone, "adhoc", group).extension("adhoc-grp-emg-alert-grp-ind", true))
+    }
+
     /// 17.2.5.1.1.
     pub fn rejoin_adhoc(&mut self, phone: Phone, session: &str) -> Outcome {
         self.send(phone, Draft::mcptt("INVITE").to(session).sdp(&self[phone].offer).adhoc(&self[phone].client_id))

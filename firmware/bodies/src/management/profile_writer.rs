@@ -57,6 +57,9 @@ const LATER_ACTIONS: &[&str] = &[
     "allow-imminent-peril-adhoc-group-call",
     "allow-to-recv-adhoc-group-call-participants-info",
     "allow-to-modify-adhoc-group-call-participants-info",
+    "allow-activate-adhoc-group-emergency-alert",
+    "allow-cancel-adhoc-group-emergency-alert",
+    "allow-to-setup-adhoc-group-call-using-emergency-alert-adhoc-group",
 ];
 
 /// The schema demands an identity for calls without a network, which are not offered.

@@ -17,7 +17,8 @@ impl Context<'_> {
         if user.as_str().is_empty() {
             return;
         }
-        let McpttInfo { alert_ind, imminentperil_ind, .. } = content.info;
+        let McpttInfo { alert_ind, adhoc_alert_ind, imminentperil_ind, .. } = content.info;
+        let alert_ind = alert_ind.or(adhoc_alert_ind);
         let emergency_ind = content.info.emergency();
         for (indication, kind, event, what) in [
             (alert_ind, AlertKind::Alert, EventKind::Alert, "raises an emergency alert"),
@@ -49,7 +50,7 @@ impl Context<'_> {
             _ => at == place,
         };
         let owner = info.originated_by.as_ref().map_or_else(|| user.clone(), Id::new);
-        if info.alert_ind == Some(false)
+        if info.alert_ind.or(info.adhoc_alert_ind) == Some(false)
             && self.cancel_alerts_of(&owner, |it| it.kind == AlertKind::Alert && is_here(&owner, &it.place))
         {
             let text = format!("the alert of {owner} is cancelled by {user}");

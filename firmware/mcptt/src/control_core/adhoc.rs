@@ -1,7 +1,9 @@
 //! Lets the controlling function of an ad hoc call learn which handsets its users have, here and at other vehicles.
 
 use super::Dispatch;
-use crate::boundary::{CallRequest, ClientId, Invitation, RoleDialogId, ToControlling, ToParticipating};
+use crate::boundary::{
+    CallRequest, ClientId, ExchangeId, GroupMessage, Invitation, RoleDialogId, ToControlling, ToParticipating,
+};
 use crate::context::Context;
 use crate::controlling::{Controlling, Handsets};
 use crate::fleet::users::{Command, UserMessage};
@@ -13,6 +15,13 @@ impl Dispatch<'_> {
         let placed = self.with_handsets(|it, cx, handsets| it.place_adhoc_call(cx, handsets, dialog, request));
         if let Err(refusal) = placed {
             self.cx.roles.tell_participating(ToParticipating::Refuse(dialog, refusal));
+        }
+    }
+
+    pub(super) fn handle_adhoc_alert(&mut self, exchange: ExchangeId, message: &GroupMessage) {
+        let handled = self.with_handsets(|it, cx, handsets| it.handle_adhoc_alert(cx, handsets, exchange, message));
+        if handled.is_err() {
+            self.cx.roles.tell_participating(ToParticipating::Outcome(exchange, handled));
         }
     }
 

@@ -160,6 +160,9 @@ impl Dispatch<'_> {
             M::Message(exchange, message) if is_far(&message.party.group) => {
                 self.peers_cx().messages().send_group_message(exchange, *message)
             }
+            M::Message(exchange, message) if message.content.info.adhoc_alert_ind.is_some() => {
+                self.handle_adhoc_alert(exchange, &message)
+            }
             M::Regroup(exchange, content)
                 if content.regroup.as_ref().is_some_and(|regroup| is_far(&Id::new(&regroup.uri))) =>
             {
@@ -296,7 +299,10 @@ impl Dispatch<'_> {
     fn far_target(&self, session: Option<&str>, group: Option<&Id>) -> Option<(PeerIndex, Option<Uri>)> {
         match session {
             Some(name) => self.peers.trunks.far_session(name).map(|(peer, uri)| (peer, Some(uri))),
-            None => Some((self.cx.directory.peer_of(group?)?, None)),
+            None => {
+                let vehicle = || self.cx.fleet.vehicle_with(group?).map(PeerIndex::of_vehicle);
+                Some((self.cx.directory.peer_of(group?).or_else(vehicle)?, None))
+            }
         }
     }
 

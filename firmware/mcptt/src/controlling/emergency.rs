@@ -128,9 +128,16 @@ impl<C: MaybeCall> View<'_, '_, C> {
     }
 
     pub(super) fn notify_client(&mut self, member: MemberIndex, client: ClientId, mut content: Content) {
-        // A handset that is not in an ad hoc call knows nothing of its group.
-        if self.state.kind.adhoc().is_some() {
-            return;
+        if let Some(adhoc) = self.state.kind.adhoc() {
+            // Only its call tells of an ad hoc group's state, and an alert that made the group has a form of its own.
+            let is_alert = content.info.alert_ind.is_some() && content.info.emergency_ind != Some(true);
+            let is_receipt = content.info.alert_ind_rcvd.or(content.info.emergency_ind_rcvd).is_some();
+            if !is_receipt && (!is_alert || adhoc.has_alert) {
+                return;
+            } else if client.is_guest() {
+                self.tell_user(member, content);
+                return;
+            }
         }
         let user = self.member_id(member).clone();
         content.info.request_uri = Some(user.to_string());

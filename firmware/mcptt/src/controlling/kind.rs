@@ -174,7 +174,8 @@ impl Kind {
     pub(super) fn is_spent(&self, has_call: bool) -> bool {
         match self {
             Self::Site => false,
-            Self::Private(_) | Self::Adhoc(_) => !has_call,
+            Self::Private(_) => !has_call,
+            Self::Adhoc(adhoc) => !has_call && !adhoc.has_alert,
             Self::Temporary(temporary) => temporary.is_dissolved,
         }
     }

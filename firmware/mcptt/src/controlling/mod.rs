@@ -140,6 +140,7 @@ impl Controlling {
                         _ => unknown,
                     }),
                 };
+                let index = index.and_then(|index| self.prepare_call_after_alert(cx, index, &request).map(|()| index));
                 let outcome =
                     index.and_then(|index| self.try_visit(cx, index, |group| group.handle_call(role_dialog, *request)));
                 if let Err(refusal) = outcome {
@@ -249,6 +250,9 @@ impl Controlling {
             ToControlling::ActivateAlias { user, alias, take_over } => self.activate_alias(cx, user, alias, take_over),
             ToControlling::DeactivateAlias { user, alias } => self.deactivate_alias(cx, user, alias),
             ToControlling::Delivered(exchange, outcome) => {
+                if self.adhoc_alert_delivered(cx, exchange, outcome.is_ok()) {
+                    return;
+                }
                 if let Some(outcome) = self.regroup_answered(cx, exchange, outcome) {
                     cx.roles.tell_participating(ToParticipating::Outcome(exchange, outcome));
                 }

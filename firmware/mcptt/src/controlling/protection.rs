@@ -208,6 +208,10 @@ impl GroupRef<'_> {
     /// The voice of the call that a caller starts, which is what its handsets are offered.
     pub(super) fn voice_of_call(&self, request: Option<&CallRequest>, voice: &Voice) -> Voice {
         let caller = || request.map_or(FarEnd::Gateway, |request| self.far_end_of_caller(request));
+        // No group document tells the handsets of an ad hoc call that it is protected.
+        if self.config.protect_media && self.state.kind.adhoc().is_some() {
+            return Voice { profile: sdp::Profile::Savp, protected: true, ..voice.clone() };
+        }
         match self.has_keys().then(|| self.protection_of_call(caller(), voice)) {
             Some(protected) if protected != voice.protected => voice.declared(protected),
             _ => voice.clone(),

@@ -107,7 +107,10 @@ impl<'cx> MessagesCx<'_, 'cx> {
         // A location goes with an alert and with nothing else.
         content.location.take_if(|_| content.info.alert_ind != Some(true));
         content.info.client_id.get_or_insert_with(|| party.label.clone());
-        let reply = Reply::Handset(target.is_none().then(|| Box::new(party)));
+        let reply = Reply::Handset(
+            (target.is_none() && content.info.adhoc_alert_ind.is_none() && !party.group.is_adhoc_group())
+                .then(|| Box::new(party)),
+        );
         let list = target.map(|target| ResourceLists { uris: vec![target.to_string()] }.to_recipient_list());
         let parts = list.into_iter().fold(Builder::new(), Builder::with_part);
         self.send_message(peer, [Role::Terminating, Role::Controlling], parts, &content, Some((exchange, reply)));
@@ -361,6 +364,16 @@ impl<'cx> MessagesCx<'_, 'cx> {
     fn note_notification(&mut self, peer: PeerIndex, content: &Content) {
         let (directory, info) = (self.cx.directory, &content.info);
         let recipient = Id::or_empty(info.request_uri.as_ref());
+        let adhoc_group = info.calling_group_id.as_ref().map(Id::new).filter(Id::is_adhoc_group);
+        // Its vehicle tells of its end by a message of the fleet, since a MESSAGE may only withdraw it from one user.
+        if let Some((group, slot)) = adhoc_group.zip(peer.vehicle()).filter(|_| info.alert_ind_rcvd.is_none()) {
+            self.cx.fleet.note_adhoc_group(&group, slot);
+            return self.cx.note_far_call_for_help(
+                &Id::or_empty(info.calling_user_id.as_ref()),
+                &Place::Group(group),
+                content,
+            );
+        }
         let place = match info.associated_group_id.is_some() || info.calling_group_id.is_some() {
             true => place_at_peer(directory, peer, info),
             false => Some(Place::Private(recipient.to_canonical())),

@@ -89,8 +89,9 @@ impl Counterpart {
             });
         }
         let may = |indication, right| indication != Some(false) || user.rights.allows(right);
-        let may_cancel =
-            may(info.alert_ind, Right::CancelEmergencyAlert) && may(info.emergency_ind, Right::CancelGroupEmergency);
+        let may_cancel = may(info.alert_ind, Right::CancelEmergencyAlert)
+            && may(info.adhoc_alert_ind, Right::CancelAdhocGroupEmergencyAlert)
+            && may(info.emergency_ind, Right::CancelGroupEmergency);
         require(may_cancel, || lacks_right("cancel this"))
     }
 

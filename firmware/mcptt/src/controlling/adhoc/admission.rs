@@ -2,7 +2,7 @@
 
 use super::keys::{is_member, lacks_key};
 use super::{Adhoc, CALLER};
-use crate::adhoc::in_both_forms;
+use crate::adhoc::{in_both_forms, may_not_take_part};
 use crate::boundary::{CallRequest, ClientId};
 use crate::config::Right;
 use crate::controlling::GroupRef;
@@ -11,12 +11,6 @@ use crate::directory::MemberIndex;
 use crate::priority::Wish;
 use crate::refusal::{Refusal, require};
 use crate::warning::Warning;
-
-pub(super) fn may_not_take_part(clause: &'static str) -> Refusal {
-    Refusal::new(403, clause, "the user may not take part in ad hoc calls")
-        .warning(Warning::MAY_NOT_TAKE_PART_IN_ADHOC)
-        .setting("user.deny")
-}
 
 impl GroupRef<'_> {
     pub(in crate::controlling) fn admit_to_adhoc(

@@ -4,7 +4,7 @@ use std::ops::ControlFlow::{self, Continue};
 
 use super::criteria::Criteria;
 use super::placing::{Named, require_few_enough, require_someone, undetermined};
-use super::{Basis, CALLER, MAX_MEMBERS};
+use super::{Basis, MAX_MEMBERS};
 use crate::boundary::{ClientId, Content, Media, RoleDialogId, ToParticipating};
 use crate::config::Right;
 use crate::context::Context;
@@ -124,7 +124,8 @@ impl GroupRef<'_> {
             may_not_change("the user may call only certain users").setting("user.may_call")
         })?;
         for user in &change.removed {
-            let is_kept = self.find_member(user).is_some_and(|member| member == CALLER || self.is_in_trouble(member));
+            let is_kept =
+                self.find_member(user).is_some_and(|member| self.is_caller(member) || self.is_in_trouble(member));
             require(!is_kept, || {
                 may_not_change(&format!("{user} has placed the call or needs help, and so stays in it"))
             })?;
@@ -161,8 +162,9 @@ impl CallCx<'_, '_> {
 
     /// By local policy only the caller can, and not while another user needs help. Its own BYE follows either way.
     pub(in crate::controlling) fn release_for_all(&mut self, client: ClientId) -> ControlFlow<Release> {
-        let is_caller = self.call.participants.get(&client).is_some_and(|it| it.member == CALLER);
-        let another_in_trouble = self.state.emergency.raised_by.iter().any(|&member| member != CALLER);
+        let caller = self.call.initiator.0;
+        let is_caller = self.call.participants.get(&client).is_some_and(|it| it.member == caller);
+        let another_in_trouble = self.state.emergency.raised_by.iter().any(|&member| member != caller);
         if self.state.kind.adhoc().is_none() || !is_caller || another_in_trouble {
             return Continue(());
         }

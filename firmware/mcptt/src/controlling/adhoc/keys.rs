@@ -6,8 +6,8 @@
 
 use std::cmp::Reverse;
 
+use super::Roll;
 use super::placing::CLAUSE;
-use super::{CALLER, Roll};
 use crate::boundary::{CallRequest, ClientId};
 use crate::context::Context;
 use crate::controlling::GroupRef;
@@ -32,20 +32,22 @@ pub(super) fn lacks_key(group: &Id) -> Refusal {
 
 impl Roll<'_> {
     pub(super) fn choose_key_group(&mut self, cx: &Context, request: &CallRequest) -> Result<(), Refusal> {
+        (self.adhoc.key_group, self.config.protect_media) = (None, false);
+        self.adhoc.key_groups.clear();
         let (directory, members) = (cx.directory, &self.identities.members);
-        let (caller, client) = (self.identities.member(CALLER), request.party.client);
+        let (caller, client) = (&request.party.user, request.party.client);
+        let is_guest = directory.find_user(caller).is_none();
         let is_demanded = directory.config.requires_protection();
         let is_asked = request.content.info.end_to_end_security == Some(true) || request.media.voice.protected;
         // Another agency's handset has no key of ours, so its call is protected from the link onward.
-        let is_protected = is_asked || (is_demanded && client.is_guest());
+        let is_protected = is_asked || (is_demanded && is_guest);
         if !is_protected {
             return require(!is_demanded, || {
                 Refusal::new(403, CLAUSE, "this site requires protection, and the ad hoc call asks for none")
                     .setting("keys.protection")
             });
         }
-        let own =
-            if client.is_guest() { members.iter().find(|it| directory.find_user(it).is_some()) } else { Some(caller) };
+        let own = if is_guest { members.iter().find(|it| directory.find_user(it).is_some()) } else { Some(caller) };
         let usable = directory.groups_from(0).map(|(_, at)| (at, directory.group(at))).filter(|&(at, group)| {
             let has_key = directory.config.keys.is_some() || group.protect_media;
             has_key && !group.disabled && own.is_some_and(|own| directory.find_member(at, own).is_some())

@@ -4,7 +4,6 @@ use std::time::{Duration, Instant};
 
 use bodies::{McpttInfo, conference};
 
-use super::CALLER;
 use crate::boundary::ToParticipating;
 use crate::config::Right;
 use crate::controlling::{CallCx, Controlling, GroupRef};
@@ -82,7 +81,7 @@ impl GroupRef<'_> {
             let id = self.member_id(member).to_string();
             Some(conference::User { entity: id.clone(), endpoint: id, status, reason, ..conference::User::default() })
         };
-        self.adhoc_members().filter(|_| subscriber == CALLER).filter_map(describe).collect()
+        self.adhoc_members().filter(|_| self.is_caller(subscriber)).filter_map(describe).collect()
     }
 }
 
@@ -120,7 +119,7 @@ impl CallCx<'_, '_> {
     }
 
     fn record_missing(&mut self, news: &[(&Id, Refusal)]) {
-        let caller = &self.member(CALLER).id;
+        let caller = &self.member(self.call.initiator.0).id;
         for (user, why) in news.iter().take(MOST_NAMED) {
             let cause = format!("{user} was asked into {}, and is not hearing it: {}", self.config.id, why.cause);
             let entry = Refusal { status: 0, cause, ..why.clone() };
@@ -141,8 +140,12 @@ impl CallCx<'_, '_> {
     fn tell_caller_of(&mut self, mut users: Vec<String>) {
         users.truncate(crate::adhoc::MAX_PARTICIPANTS);
         let info = McpttInfo { non_acknowledged_users: users, ..McpttInfo::default() };
-        let may_know = self.read().has_right(CALLER, Right::ToRecvAdhocGroupCallParticipantsInfo);
-        let own = self.call.participants.values().filter(|it| may_know && it.member == CALLER && it.media.is_some());
+        let may_know = self.read().has_right(self.call.initiator.0, Right::ToRecvAdhocGroupCallParticipantsInfo);
+        let own = self
+            .call
+            .participants
+            .values()
+            .filter(|it| may_know && it.member == self.call.initiator.0 && it.media.is_some());
         for participant in own {
             self.cx.roles.tell_participating(ToParticipating::Info(participant.role_dialog, Box::new(info.clone())));
         }

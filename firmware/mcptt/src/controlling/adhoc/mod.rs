@@ -5,6 +5,7 @@
 //! in a prearranged call. The vehicle at which the call is placed runs all of it, and invites handsets at the others.
 
 mod admission;
+mod alert;
 mod changes;
 mod criteria;
 mod keys;
@@ -32,7 +33,7 @@ use crate::id::Id;
 use crate::refusal::Refusal;
 use crate::status::{AbsenceReason, Urgency};
 
-/// The caller is the first member of its call's group.
+/// The first member of an ad hoc group has called it, or has raised its alert.
 const CALLER: MemberIndex = MemberIndex::Listed(0);
 /// A member keeps its position for as long as the call lasts, so this bounds all who are ever asked for.
 const MAX_MEMBERS: usize = 1000;
@@ -51,6 +52,10 @@ pub(super) struct Adhoc {
     /// A handset has declared an emergency by `<emergency-ind>`, so the others may know only that too.
     uses_group_indications: bool,
     search: Search,
+    /// The first member's alert stands, and keeps the group when it has no call.
+    pub(super) has_alert: bool,
+    /// A call has started on an alert's group, and its members are yet to be invited.
+    awaits_review: bool,
     pub(super) review_at: Option<Instant>,
 }
 
@@ -64,6 +69,7 @@ struct Invitee {
     since: Option<Instant>,
     /// What the caller was last told of the user's absence.
     told: Option<AbsenceReason>,
+    alerted: alert::Alerted,
 }
 
 /// Why a member belongs in the call, or no longer does.
@@ -111,7 +117,14 @@ impl Roll<'_> {
         self.config.members.push(Member::new(user.as_str()));
         self.identities.members.push(user.clone());
         self.adhoc.positions.insert(user.clone(), at);
-        self.adhoc.invitees.push(Invitee { basis, alias: None, obstacle: None, since: None, told: None });
+        self.adhoc.invitees.push(Invitee {
+            basis,
+            alias: None,
+            obstacle: None,
+            since: None,
+            told: None,
+            alerted: Default::default(),
+        });
         Some(at)
     }
 }

@@ -48,11 +48,7 @@ impl Controlling {
         let (party, info) = (&request.party, &request.content.info);
         request.features.require_both(CLAUSE)?;
         let wish = Wish::read(info, Urgency::Normal)?;
-        require(cx.directory.config.adhoc_calls, || {
-            Refusal::new(403, CLAUSE, "this site has no ad hoc calls")
-                .warning(Warning::ADHOC_NOT_SUPPORTED)
-                .setting("gateway.adhoc_calls")
-        })?;
+        cx.directory.config.require_adhoc_calls(CLAUSE)?;
         require_few_enough(request.content.listed.len(), CLAUSE)?;
         let criteria = info.participants_criteria.as_deref();
         require(criteria.is_some() == request.content.listed.is_empty(), || {
@@ -103,7 +99,7 @@ impl Controlling {
 
     /// Step 12b: an alias stands for its holders. One that has none stays as it is, to be reported as missing.
     pub(super) fn resolve(&self, cx: &Context, asker: &Id, entries: &[String]) -> Vec<Named> {
-        let (directory, mut named) = (cx.directory, Vec::<Named>::new());
+        let (directory, mut named, mut seen) = (cx.directory, Vec::new(), std::collections::BTreeSet::new());
         let is_from_peer = directory.peer_of(asker).is_some();
         for entry in entries {
             let id = Id::new(shortened(sip::split_uri_headers(entry).0)).to_canonical();
@@ -113,7 +109,7 @@ impl Controlling {
                 // A peer reaches other peers' users by its own links.
                 let is_beyond =
                     is_from_peer && directory.peer_of(&user).is_some_and(|it| Some(it) != directory.peer_of(asker));
-                if user != *asker && !is_beyond && named.iter().all(|(known, _)| *known != user) {
+                if user != *asker && !is_beyond && seen.insert(user.clone()) {
                     named.push((directory.site_user_id(&user).cloned().unwrap_or(user), alias.clone()));
                 }
             }
@@ -126,7 +122,7 @@ impl Controlling {
         // A caller who has left a call to others is free to place another.
         let is_in = |call: &crate::controlling::call::Call| call.participants.values().any(|it| it.member == CALLER);
         let own = groups()
-            .filter(|(_, group, entry)| group.member(CALLER) == caller && entry.call.as_deref().is_none_or(is_in));
+            .filter(|(_, group, entry)| group.member(CALLER) == caller && entry.call.as_deref().is_some_and(is_in));
         let share = if is_urgent { 2 } else { 1 };
         require(own.count() < share * MAX_OF_ONE_CALLER, || {
             Refusal::new(486, CLAUSE, format!("the user is in {MAX_OF_ONE_CALLER} ad hoc calls of their own"))
@@ -160,11 +156,7 @@ impl GroupCx<'_, '_> {
         wish: Wish,
     ) -> Result<(), Refusal> {
         let voice = self.read().choose_voice_of_caller(&request, CLAUSE)?;
-        let mut offered = self.read().voice_of_call(Some(&request), &voice);
-        if offered.protected {
-            // No group document tells the invited handsets so.
-            offered.profile = bodies::sdp::Profile::Savp;
-        }
+        let offered = self.read().voice_of_call(Some(&request), &voice);
         let broadcast = request.content.info.broadcast_ind == Some(true);
         self.open_call((CALLER, request.party.client), &offered, broadcast)?.ring_adhoc(
             role_dialog,
@@ -173,7 +165,7 @@ impl GroupCx<'_, '_> {
             voice,
         );
         self.review(handsets);
-        self.in_call(|call| call.start_buffering());
+
         Ok(())
     }
 }

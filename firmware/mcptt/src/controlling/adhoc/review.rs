@@ -62,7 +62,7 @@ impl Search {
 impl super::Adhoc {
     /// Whether a caller whom no one has answered should wait for more to be found.
     pub(in crate::controlling) fn is_searching(&self, now: Instant) -> bool {
-        self.criteria.is_some() && self.search.settles_at.is_none_or(|at| now < at)
+        self.awaits_review || (self.criteria.is_some() && self.search.settles_at.is_none_or(|at| now < at))
     }
 }
 
@@ -133,7 +133,9 @@ impl Controlling {
                 |id| directory.peer_of(id).is_none() && cx.fleet.users.elsewhere.last_word_of(now, id).next().is_none();
             let members = group.identities.members.iter().enumerate();
             let members = members.filter(|&(at, _)| adhoc.invitees[at].basis == Basis::MeetsCriteria);
-            let members = members.filter(|&(at, _)| !group.is_in_trouble(MemberIndex::Listed(at)));
+            let members = members.filter(|&(at, _)| {
+                !group.is_in_trouble(MemberIndex::Listed(at)) && !group.is_caller(MemberIndex::Listed(at))
+            });
             lapsed.extend(members.filter(|&(_, id)| is_known(id) && (!fits(id) || is_far(id))).map(|(at, _)| at));
         }
         let wait = if criteria.within.is_some() { SURVEY_TIME } else { Duration::ZERO };
@@ -150,6 +152,11 @@ impl Controlling {
 }
 
 impl GroupRef<'_> {
+    /// That of its call, or whoever made the group.
+    pub(super) fn is_caller(&self, member: MemberIndex) -> bool {
+        member == CALLER || self.call.is_some_and(|call| call.initiator.0 == member)
+    }
+
     pub(super) fn is_in_trouble(&self, member: MemberIndex) -> bool {
         self.state.emergency.raised_by.contains(&member) || self.state.emergency.alerts.contains_key(&member)
     }
@@ -175,13 +182,18 @@ impl GroupCx<'_, '_> {
             if call.invite_in_order(newcomers) {
                 call.warned(Warning::TOO_MANY_PARTICIPANTS);
             }
+            if call.call.setup.is_some() {
+                call.start_buffering();
+            }
         });
         // Last, so that a call whose members are all replaced goes on.
         members.into_iter().for_each(|member| self.in_call_or_release(|call| call.drop_if_unwanted(member)));
         self.in_call(|call| call.report_missing());
+        self.review_alert();
 
         let (now, in_setup) = (self.cx.now, self.call.as_ref().is_some_and(|call| call.setup.is_some()));
         if let Some(adhoc) = self.state.kind.adhoc_mut() {
+            adhoc.awaits_review = false;
             let wait = match adhoc.search.next_user {
                 0 if in_setup && adhoc.is_searching(now) => REVIEW_INTERVAL / 10,
                 0 => REVIEW_INTERVAL,
@@ -222,7 +234,7 @@ impl GroupCx<'_, '_> {
         gone.iter().for_each(|(client, _)| _ = adhoc.key_groups.remove(client));
         let Some(call) = call.as_mut() else { return };
         gone.iter().for_each(|(client, _)| call.absences.forget(*client));
-        if let (Some(setup), Some(obstacle)) = (&mut call.setup, obstacle.filter(|_| member != CALLER)) {
+        if let (Some(setup), Some(obstacle)) = (&mut call.setup, obstacle.filter(|_| member != call.initiator.0)) {
             setup.refused(member, obstacle);
             self.in_call(|call| call.warned(Warning::PROCEEDED_WITHOUT_REQUIRED));
         }
@@ -257,7 +269,7 @@ impl GroupRef<'_> {
             };
         };
         require(member == CALLER || self.has_right(member, Right::AdhocGroupCallParticipation), || {
-            super::admission::may_not_take_part("17.3.2.1.2")
+            crate::adhoc::may_not_take_part("17.3.2.1.2")
         })?;
         let here = (handsets.signed_on)(user).into_iter().map(|client| (client, &[][..]));
         let all: Vec<_> = here.chain(cx.fleet.far_clients(id).map(|(client, _, groups)| (client, groups))).collect();

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::alert::Alerted;
 use super::criteria::Criteria;
 use super::{Adhoc, Basis};
 use crate::boundary::ClientId;
@@ -18,6 +19,8 @@ pub(in crate::controlling) struct SavedAdhoc {
     key_group: Option<Id>,
     used_priority: Option<u32>,
     uses_group_indications: bool,
+    #[serde(default)]
+    has_alert: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -25,6 +28,8 @@ struct SavedMember {
     id: Id,
     basis: Basis,
     alias: Option<Id>,
+    #[serde(default)]
+    is_alerted: bool,
     /// Each with the group whose key it uses.
     handsets: Vec<(u64, Option<Id>)>,
 }
@@ -38,6 +43,7 @@ impl GroupRef<'_> {
                 id: self.identities.members[at].clone(),
                 basis: invitee.basis,
                 alias: invitee.alias.clone(),
+                is_alerted: invitee.alerted != Alerted::No,
                 handsets: clients.map(|client| (client.to_stored(), adhoc.key_groups.get(client).cloned())).collect(),
             }
         };
@@ -47,6 +53,7 @@ impl GroupRef<'_> {
             key_group: adhoc.key_group.clone(),
             used_priority: adhoc.used_priority,
             uses_group_indications: adhoc.uses_group_indications,
+            has_alert: adhoc.has_alert,
         })
     }
 }
@@ -58,20 +65,23 @@ impl Controlling {
         id: &Id,
         saved: SavedAdhoc,
     ) -> Option<GroupIndex> {
-        let SavedAdhoc { members, criteria, key_group, used_priority, uses_group_indications } = saved;
+        let SavedAdhoc { members, criteria, key_group, used_priority, uses_group_indications, has_alert } = saved;
         let adhoc = Adhoc {
             criteria: criteria.and_then(|text| Criteria::parse(&text).ok()),
             key_group,
             used_priority,
             uses_group_indications,
+            has_alert,
             review_at: Some(cx.now),
             ..Adhoc::default()
         };
         let index = self.make_adhoc_group(id, &members.first()?.id, adhoc);
-        for SavedMember { id, basis, alias, handsets } in members {
+        for SavedMember { id, basis, alias, is_alerted, handsets } in members {
             let mut roll = self.roll(index)?;
             let Some(at) = roll.enrol(&id, basis) else { break };
             roll.adhoc.invitees[at].alias = alias;
+            // Whether it arrived is not known.
+            roll.adhoc.invitees[at].alerted = if is_alerted { Alerted::FailedAt(cx.now) } else { Alerted::No };
             let clients: Vec<_> =
                 handsets.iter().map(|(client, _)| (ClientId::from_stored(*client), String::new())).collect();
             let keyed =

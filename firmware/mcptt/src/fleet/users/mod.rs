@@ -108,6 +108,8 @@ pub(crate) struct Users {
     pub(crate) ended_help: Vec<(Id, AlertKind, Id)>,
     /// The peers here, as the other vehicles were last told.
     pub(crate) own_agencies: Vec<Agency>,
+    /// The latest ad hoc groups whose alerts have come from other vehicles.
+    pub(crate) adhoc_groups: std::collections::VecDeque<(Id, Slot)>,
     /// Each vehicle's, by domain in lower case, with whether the link is up.
     pub(crate) agencies: BTreeMap<Slot, BTreeMap<String, bool>>,
 }

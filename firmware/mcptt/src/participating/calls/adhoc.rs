@@ -70,17 +70,9 @@ impl CallsCx<'_, '_> {
         const CLAUSE: &str = "17.3.2.1.2";
         let (directory, info) = (self.cx.directory, &invitation.content.info);
 
-        require(directory.config.adhoc_calls, || {
-            Refusal::new(403, CLAUSE, "this site has no ad hoc calls")
-                .warning(Warning::ADHOC_NOT_SUPPORTED)
-                .setting("gateway.adhoc_calls")
-        })?;
+        directory.config.require_adhoc_calls(CLAUSE)?;
 
-        require(user.rights.allows(Right::AdhocGroupCallParticipation), || {
-            Refusal::new(403, CLAUSE, "the user may not take part in ad hoc calls")
-                .warning(Warning::MAY_NOT_TAKE_PART_IN_ADHOC)
-                .setting("user.deny")
-        })?;
+        require(user.rights.allows(Right::AdhocGroupCallParticipation), || crate::adhoc::may_not_take_part(CLAUSE))?;
         let is_ours = |group: &Id| directory.config.keys.is_some() && directory.find_group(group).is_some();
         let key_group = info.preconfigured_group_id.as_ref().map(Id::new).filter(is_ours);
         match key_group.filter(|group| self.cx.group_keys.taken_by(client, group).is_none()) {

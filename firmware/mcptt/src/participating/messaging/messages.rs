@@ -91,6 +91,13 @@ impl MessagingCx<'_, '_> {
             return Err(Refusal::new(403, "6.3.1", cause).warning(Warning::FUNCTION_NOT_ALLOWED));
         } else if let Some(command) = parts.get::<AffiliationCommand>()? {
             self.recommend_affiliation(tx, sender, info, &command)?;
+        } else if info.adhoc_alert_ind.is_some() {
+            // 12.1A.2.1. A new alert has no group yet, and none affiliates its sender.
+            self.cx.require_capacity(Lane::Notices, "12.1A.2.1")?;
+            let named = info.request_uri.as_ref().filter(|_| info.adhoc_alert_ind == Some(false));
+            let party = self.clients.party(sender, &Id::or_empty(named));
+            let message = GroupMessage { party, features: headers::features(request), target: None, content };
+            self.forward_to_group(tx, sender, Box::new(message), None);
         } else if info.alert_ind.is_some() || info.emergency_ind.is_some() {
             self.cx.require_capacity(Lane::Notices, "12.1.2.1")?;
             return self.read_group_message(sender, request, content, None, "12.1.2.1").map(Handled::Notification);
@@ -103,7 +110,12 @@ impl MessagingCx<'_, '_> {
     /// A MESSAGE is refused here, which may have raised an alert.
     pub(in crate::participating) fn list_refused_alert(&mut self, sender: Sender, request: &Request, why: &Refusal) {
         let Ok(info) = headers::parts(request).and_then(|parts| headers::info(&parts)) else { return };
-        if let Some(help) = self.cx.help_by_alert(sender.id, &info) {
+        let is_adhoc =
+            info.adhoc_alert_ind == Some(true) && sender.user.rights.allows(Right::ActivateAdhocGroupEmergencyAlert);
+        let place = is_adhoc.then(|| crate::alerts::Place::Group(self.cx.new_adhoc_group()));
+        let adhoc =
+            place.map(|place| Box::new(self.cx.call_for_help(crate::status::AlertKind::Alert, sender.id, place)));
+        if let Some(help) = adhoc.or_else(|| self.cx.help_by_alert(sender.id, &info)) {
             self.cx.list_refused(&help, &Content { info, ..Content::default() }, why);
         }
     }
