@@ -1,5 +1,6 @@
 //! Scenarios through SIP, floor and RTP packets, in virtual time.
 
+mod across_aliases;
 mod across_backhaul;
 mod across_groups;
 mod across_priority;
@@ -15,6 +16,7 @@ mod all_clear;
 mod ambient_listening;
 mod amplification;
 mod announcements;
+mod areas;
 mod backhaul;
 mod broadcast;
 mod buffering;

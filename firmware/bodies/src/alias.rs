@@ -5,7 +5,7 @@ use crate::{
     xml::{self, Element, Writer, keywords},
 };
 
-const EXTENSIONS: &str = "urn:3gpp:ns:mcpttPresInfoFA:1.0";
+pub(crate) const EXTENSIONS: &str = "urn:3gpp:ns:mcpttPresInfoFA:1.0";
 
 keywords! {
     Status {
@@ -47,7 +47,7 @@ impl AliasPresence {
     }
 }
 
-fn parse(bytes: &[u8]) -> Result<Element, Error> {
+pub(crate) fn parse(bytes: &[u8]) -> Result<Element, Error> {
     xml::parse(bytes, "presence", &[pidf::NAMESPACE, EXTENSIONS])
 }
 

@@ -32,10 +32,21 @@ impl Body for SimpleFilter {
     }
 
     fn to_bytes(&self) -> Vec<u8> {
+        self.write(("mcpttPI10", pidf::EXTENSIONS))
+    }
+}
+
+impl SimpleFilter {
+    /// For a subscription to a functional alias (TS 24.379 9A.3.2.2), whose tuple is a user or the alias itself.
+    pub fn to_bytes_for_aliases(&self) -> Vec<u8> {
+        self.write(("mcpttPIFA10", crate::alias::EXTENSIONS))
+    }
+
+    fn write(&self, extensions: (&str, &str)) -> Vec<u8> {
         let tuple = self.tuple_id.as_ref().map(|id| format!("//pidf:presence/pidf:tuple[@id=\"{id}\"]"));
         Writer::document("filter-set", NAMESPACE, |root| {
             root.child("ns-bindings", |bindings| {
-                for (prefix, urn) in [("pidf", pidf::NAMESPACE), ("mcpttPI10", pidf::EXTENSIONS)] {
+                for (prefix, urn) in [("pidf", pidf::NAMESPACE), extensions] {
                     bindings.child("ns-binding", |binding| {
                         binding.attribute("prefix", prefix).attribute("urn", urn);
                     });

@@ -132,6 +132,9 @@ pub struct McpttInfo {
     pub user_requested_priority: Option<u32>,
     pub emergency_alert_area_ind: Option<bool>,
     pub group_geo_area_ind: Option<bool>,
+    pub binding_ind: Option<bool>,
+    pub binding_fa_uri: Option<String>,
+    pub unbinding_fa_uri: Option<String>,
     pub non_acknowledged_users: Vec<String>,
     pub emergency_ind_rcvd: Option<bool>,
     pub multiple_devices_ind: Option<bool>,
@@ -225,6 +228,9 @@ impl McpttInfo {
             user_requested_priority: params.get_if_known("user-requested-priority")?,
             emergency_alert_area_ind: params.get("emergency-alert-area-ind")?,
             group_geo_area_ind: params.get("group-geo-area-ind")?,
+            binding_ind: params.get("binding-ind")?,
+            binding_fa_uri: params.get("binding-fa-uri")?,
+            unbinding_fa_uri: params.get("unbinding-fa-uri")?,
             non_acknowledged_users: params.get_all("non-acknowledged-user")?,
             emergency_ind_rcvd: params.get("emergency-ind-rcvd")?,
             multiple_devices_ind: params.get("multiple-devices-ind")?,
@@ -288,6 +294,9 @@ impl McpttInfo {
         out.plain("user-requested-priority", &self.user_requested_priority);
         out.plain("emergency-alert-area-ind", &self.emergency_alert_area_ind);
         out.plain("group-geo-area-ind", &self.group_geo_area_ind);
+        out.plain("binding-ind", &self.binding_ind);
+        out.plain("binding-fa-uri", &self.binding_fa_uri);
+        out.plain("unbinding-fa-uri", &self.unbinding_fa_uri);
         out.wrapped("non-acknowledged-user", URI, &self.non_acknowledged_users);
         out.wrapped("emergency-ind-rcvd", BOOLEAN, &self.emergency_ind_rcvd);
         out.wrapped("multiple-devices-ind", BOOLEAN, &self.multiple_devices_ind);

@@ -17,6 +17,7 @@
 
 mod affiliation_command;
 pub mod alias;
+mod alias_holders;
 pub mod conference;
 mod error;
 mod filter;
@@ -41,6 +42,7 @@ mod xml;
 
 pub use affiliation_command::AffiliationCommand;
 pub use alias::AliasPresence;
+pub use alias_holders::AliasHolders;
 pub use conference::ConferenceInfo;
 pub use error::Error;
 pub use filter::SimpleFilter;

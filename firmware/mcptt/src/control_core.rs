@@ -3,7 +3,9 @@
 mod absences;
 mod adhoc;
 mod alerts;
+mod aliases;
 mod areas;
+mod bindings;
 mod dispatch;
 mod fleet;
 mod fleet_agencies;

@@ -193,6 +193,16 @@ impl Directory {
         self.aliases.get_key_value(id).map(|(id, _)| id)
     }
 
+    /// The peer that owns an alias, if this gateway does not.
+    pub(crate) fn owner_of_alias(&self, id: &Id) -> Option<PeerIndex> {
+        self.peer_of(id).filter(|_| self.find_alias(id).is_none())
+    }
+
+    /// The one spelling of an alias's ID, if it is the site's or may be a peer's.
+    pub(crate) fn alias_id(&self, id: &Id) -> Option<Id> {
+        self.site_alias_id(id).cloned().or_else(|| self.peer_of(id).map(|_| id.to_canonical()))
+    }
+
     pub(crate) fn peer(&self, index: PeerIndex) -> &Peer {
         index.vehicle().map_or_else(|| &self.config.peers[index.0], |slot| &self.vehicles[usize::from(slot.0)])
     }

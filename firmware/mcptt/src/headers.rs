@@ -299,6 +299,7 @@ pub(crate) fn notice(cx: &Context, reader: Reader, identity: &str, notice: Notic
             with_parts(request.with("Expires", 3600), body)
         }
         Notice::GroupData(document) => with_parts(request, Builder::new().with(&document)),
+        Notice::Aliases(document) => with_parts(request, Builder::new().with(&document)),
     }
 }
 

@@ -73,6 +73,7 @@ rights! {
     CancelAdhocGroupEmergencyAlert "cancel-adhoc-group-emergency-alert" true,
     ToSetupAdhocGroupCallUsingEmergencyAlertAdhocGroup "to-setup-adhoc-group-call-using-emergency-alert-adhoc-group" true,
     TransmitData "transmit-data" true,
+    FunctionalAliasBindingWithGroup "functional-alias-binding-with-group" true,
 }
 
 impl Right {

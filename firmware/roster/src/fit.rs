@@ -11,7 +11,7 @@ use site::{Site, edit::fleet::has_key, is_in};
 use toml_edit::Item;
 
 use crate::{
-    entry::{Entries, Entry, ID, LIST, TABLE, USER, joined, parts},
+    entry::{AREA, Entries, Entry, ID, LIST, TABLE, USER, joined, parts},
     file::{SiteFile, name_of, tables},
     password,
     references::{Scope, target},
@@ -132,12 +132,14 @@ fn accepts(kind: &str, field: &str, setting: &str, member: Option<&str>) -> bool
     let companion = match field {
         "max_talkers" => "floor_mode = \"multi-talker\"",
         "allow_takeover" => "max_activations = 1",
+        _ if kind == AREA && field != "shape" => "shape = \"circle 0,0 100\"",
         _ => "",
     };
     let member = member.map(|id| format!("[[user]]\nid = {}", quoted(id))).unwrap_or_default();
+    let id = if kind == AREA { "entry" } else { "sip:entry@site.invalid" };
     let site = format!(
         "gateway.domain = \"site.invalid\"\nnetwork.address = \"192.0.2.1\"\n{member}\n\
-         [[{kind}]]\nid = \"sip:entry@site.invalid\"\n{companion}\n{setting}\n"
+         [[{kind}]]\nid = \"{id}\"\n{companion}\n{setting}\n"
     );
     Site::parse(Path::new(""), site.as_bytes()).is_ok()
 }

@@ -29,6 +29,10 @@ pub(crate) struct Repair {
 pub(crate) fn repair(entries: &mut Entries, domain: &str) -> Vec<Repair> {
     entries.retain(|name, entry| KINDS.contains(&parts(name).0) && entry.has(ID));
     let mut repairs = Vec::new();
+    let shapeless = entries.range(under(AREA)).filter(|(_, area)| !area.has("shape")).map(|(name, _)| name.clone());
+    for name in shapeless.collect::<Vec<_>>() {
+        leave_out(entries, name, "it has no shape that this release can read", &mut repairs);
+    }
     part_twins(entries, &mut repairs);
     part_public_identities(entries, &mut repairs);
     for (kind, limit) in [(USER, MAX_USERS), (GROUP, MAX_GROUPS), (ALIAS, MAX_ALIASES), (AREA, MAX_AREAS)] {

@@ -16,6 +16,19 @@ impl Draft {
         Self::mcptt("INVITE").info(format!("<session-type>{session_type}</session-type>"))
     }
 
+    /// 9A.2.1.2.
+    pub fn aliases(user: &str, client: &str, aliases: &[String], take_over: bool) -> Self {
+        let element = |alias: &String| format!(r#"<f:functionalAlias functionalAliasID="{alias}"/>"#);
+        let status = aliases.iter().map(element).collect::<String>()
+            + if take_over { "<f:take-over>true</f:take-over>" } else { "" };
+        let pidf = format!(
+            r#"<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:f="urn:3gpp:ns:mcpttPresInfoFA:1.0" entity="{user}">
+            <tuple id="{client}"><status>{status}</status></tuple><f:p-id-fa>fa-1</f:p-id-fa></presence>"#
+        );
+        let draft = Self::new("PUBLISH").header("Event", "presence").header("Expires", u32::MAX);
+        draft.info(uri("mcptt-request-uri", user)).part("application/pidf+xml", pidf)
+    }
+
     /// Says that the called party is a functional alias.
     pub fn to_alias(self) -> Self {
         self.extension("call-to-functional-alias-ind", true)
@@ -61,16 +74,8 @@ impl Net {
 
     /// Makes `aliases` the user's whole set, with the p-id-fa `fa-1`.
     pub fn alias_draft(&self, of: Phone, aliases: &[&str], take_over: bool) -> Draft {
-        let (user, client) = (self[of].id(), &self[of].client_id);
-        let element = |alias: &&str| format!(r#"<f:functionalAlias functionalAliasID="{}"/>"#, id(alias));
-        let status = aliases.iter().map(element).collect::<String>()
-            + if take_over { "<f:take-over>true</f:take-over>" } else { "" };
-        let pidf = format!(
-            r#"<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:f="urn:3gpp:ns:mcpttPresInfoFA:1.0" entity="{user}">
-            <tuple id="{client}"><status>{status}</status></tuple><f:p-id-fa>fa-1</f:p-id-fa></presence>"#
-        );
-        let draft = Draft::new("PUBLISH").header("Event", "presence").header("Expires", u32::MAX);
-        draft.info(uri("mcptt-request-uri", &user)).part("application/pidf+xml", pidf)
+        let aliases: Vec<_> = aliases.iter().map(|alias| id(alias)).collect();
+        Draft::aliases(&self[of].id(), &self[of].client_id, &aliases, take_over)
     }
 
     pub fn activate(&mut self, phone: Phone, aliases: &[&str], take_over: bool) -> Outcome {

@@ -60,6 +60,7 @@ const LATER_ACTIONS: &[&str] = &[
     "allow-activate-adhoc-group-emergency-alert",
     "allow-cancel-adhoc-group-emergency-alert",
     "allow-to-setup-adhoc-group-call-using-emergency-alert-adhoc-group",
+    "allow-functional-alias-binding-with-group",
 ];
 
 /// The schema demands an identity for calls without a network, which are not offered.

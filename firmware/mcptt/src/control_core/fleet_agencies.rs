@@ -59,6 +59,9 @@ impl Dispatch<'_> {
             self.peers.note_agencies_changed();
         }
         self.cx.directory.set_far_agencies(routes);
-        changed.into_iter().for_each(|through| self.peers_cx().affiliations().publish_again(through));
+        for through in changed {
+            self.peers_cx().affiliations().publish_again(through);
+            self.peers_cx().aliases().doubt_wishes(through);
+        }
     }
 }

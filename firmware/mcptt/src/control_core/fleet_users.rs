@@ -32,14 +32,18 @@ impl Dispatch<'_> {
             fleet.tell_of_users(slot, UserMessage::Agencies(fleet.users.own_agencies.clone()));
         }
         self.introduce_users(slot);
+        self.introduce_aliases(slot);
     }
 
     pub(super) fn users_part(&mut self, slot: Slot, vehicle: Vehicle) {
         let users = &mut self.cx.fleet.users;
-        let aliases = users.elsewhere.aliases_at(slot);
+        let holdings = users.elsewhere.holdings_at(slot);
         users.elsewhere.note_loss(self.cx.now, slot, vehicle);
         users.newcomers.remove(&slot);
-        aliases.iter().for_each(|alias| self.controlling.settle_alias(&mut self.cx, alias));
+        for (alias, holders) in holdings {
+            self.controlling.settle_alias(&mut self.cx, &alias);
+            holders.iter().for_each(|user| self.aliases_changed_elsewhere(user, [&alias].into_iter()));
+        }
         self.participating_cx().forget_questions_of(slot);
         self.take_agencies(slot, None);
     }
@@ -148,6 +152,8 @@ impl Dispatch<'_> {
                 self.participating_cx().answer_whether_moved(slot, binding, &marks, Duration::from_millis(within_ms))
             }
             UserMessage::Agencies(agencies) => self.take_agencies(slot, Some(agencies)),
+            UserMessage::Guests { alias, claims } => self.take_guests(slot, &alias, claims),
+            UserMessage::Bindings(all) => all.into_iter().for_each(|(user, it)| self.take_bindings(&user, it)),
             UserMessage::Moved(binding) => self.participating_cx().let_go(slot, binding),
             UserMessage::Command { user, command } => self.obey(slot, &user, command),
             UserMessage::HelpEnded { user, kind, with, by_operator } => {
@@ -163,7 +169,10 @@ impl Dispatch<'_> {
         self.participating_cx().compare_handsets(slot, &presence, old.as_ref());
         // A claim that goes may bring back one that it had displaced.
         let aliases = presence.aliases.keys().chain(old.iter().flat_map(|old| old.aliases.keys()));
-        aliases.for_each(|alias| self.controlling.settle_alias(&mut self.cx, alias));
+        aliases.clone().for_each(|alias| self.controlling.settle_alias(&mut self.cx, alias));
+        if !presence.aliases.keys().eq(old.iter().flat_map(|old| old.aliases.keys())) {
+            self.aliases_changed_elsewhere(&presence.user, aliases);
+        }
     }
 
     /// Passes on a command about a user. Any vehicle may control a call that the user is in.

@@ -89,7 +89,7 @@ impl Dispatch<'_> {
                 Record::Index(index) => {
                     self.cx.fast_path.keys.indexes.adopt(index, self.cx.clock.at(self.cx.now), self.cx.ids.random());
                 }
-                Record::Alias { id, holders } => aliases.push((Id::new(id), holders)),
+                Record::Alias { id, holders, .. } => aliases.push((Id::new(id), holders)),
                 Record::Session { sip, timer, .. } => {
                     if let Some(session) = self.sip.restore_session(self.cx.now, timeline.timed(sip, timer)) {
                         self.participating_cx().restore_dialog(session, None);

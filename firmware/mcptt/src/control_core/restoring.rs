@@ -76,6 +76,7 @@ fn order(record: &Record) -> (u8, u16) {
         Record::MessageEntry(_) => (1, 1),
         Record::Group(group) => (2, u16::from(!group.is_temporary())),
         Record::UserRegroup(_) => (3, 0),
+        Record::Bindings(..) => (3, 0),
         Record::Session { dialog, .. } => (4, dialog.as_ref().map_or(0, |dialog| dialog.leg_number())),
         Record::Subscription { .. } => (5, 0),
     }
@@ -107,7 +108,18 @@ impl Dispatch<'_> {
                     self.controlling.restore_remains(groups);
                     self.peers.restore_runs(self.cx.directory, peer_runs);
                 }
-                Record::Alias { id, holders } => self.participating_cx().restore_alias(&Id::new(id), &holders),
+                Record::Alias { id, holders, withdrawn } => {
+                    let alias = &Id::new(id);
+                    for user in holders.iter().chain(&withdrawn) {
+                        self.peers_cx().aliases().restore_wish(alias, Id::new(user));
+                    }
+                    self.participating_cx().restore_alias(alias, &holders);
+                }
+                Record::Bindings(user, bindings) => {
+                    if self.cx.directory.find_user(&user).is_some() || self.cx.directory.peer_of(&user).is_some() {
+                        self.take_bindings(&user, bindings);
+                    }
+                }
                 Record::Withdrawals(all) => all
                     .into_iter()
                     .map(|(user, group)| (Id::new(user), Id::new(group)))

@@ -85,7 +85,7 @@ impl Dispatch<'_> {
             }
             E::Response { id, .. } => self.peers.awaits(*id),
             E::Notified { subscription, .. } | E::SubscriptionEnded { subscription, .. } => {
-                self.peers.has_subscription(*subscription)
+                self.peers.has_subscription(*subscription) || self.peers.aliases.has(*subscription)
             }
             E::Progress { session, .. }
             | E::Answered { session, .. }
@@ -103,6 +103,10 @@ impl Dispatch<'_> {
         use ToControlling as M;
         let directory = self.cx.directory;
         let is_far = |id: &Id| directory.peer_of(id).is_some();
+        let Some(message) = self.await_holders(message) else { return };
+        if let M::Left { role_dialog, .. } | M::Lost(role_dialog, _) = message {
+            self.peers.aliases.abandon_lookup(role_dialog);
+        }
         if let M::Call(_, request) = &message {
             self.make_room_for_relay(request);
         }
@@ -157,6 +161,18 @@ impl Dispatch<'_> {
                 self.end_peers_listening_to(&request.caller);
                 self.controlling.handle(&mut self.cx, message);
             }
+            M::ActivateAlias { user, alias, take_over } if directory.owner_of_alias(&alias).is_some() => {
+                self.peers_cx().aliases().activate(user, alias, take_over)
+            }
+            M::DeactivateAlias { user, alias } if directory.owner_of_alias(&alias).is_some() => {
+                self.peers_cx().aliases().deactivate(user, alias)
+            }
+            M::Alias(request) => self.route_alias_request(*request),
+            M::PeerUp(ref domain) => {
+                self.repeat_bindings(domain);
+                self.tell_watchers_where(None, |_| true);
+                self.controlling.handle(&mut self.cx, message);
+            }
             M::Message(exchange, message) if is_far(&message.party.group) => {
                 self.peers_cx().messages().send_group_message(exchange, *message)
             }
@@ -188,6 +204,7 @@ impl Dispatch<'_> {
                 let (session, group) = match &topic {
                     Topic::Conference { session } => (Some(session.as_str()), None),
                     Topic::GroupData { group } | Topic::Affiliation { group } => (None, Some(group.clone())),
+                    Topic::Aliases { of } => (None, Some(of.clone())),
                 };
                 let from = self.peers.subscriptions.peer_served(role_subscription);
                 let target = self.far_target(session, group.as_ref());
@@ -218,7 +235,6 @@ impl Dispatch<'_> {
             | M::ConstituentsAnswered(..)
             | M::AlertRelay(_)
             | M::Busy(..)
-            | M::PeerUp(_)
             | M::RepeatRemovals(_)
             | M::RegroupsRepeated(..) => self.controlling.handle(&mut self.cx, message),
         }
@@ -266,6 +282,10 @@ impl Dispatch<'_> {
             M::Affiliation(party, outcome) if party.client.is_guest() => {
                 self.peers_cx().affiliations().answer_publication(&party, outcome)
             }
+            M::Alias { user, alias, outcome } => self.alias_decided(user, alias, outcome),
+            M::Outcome(step, outcome) if self.controlling.bindings.pending.contains_key(&step) => {
+                self.binding_answered(step, outcome)
+            }
             M::Outcome(exchange, outcome) if self.peers.exchanges.is_from_peer(exchange) => {
                 self.peers_cx().messages().answer_message(exchange, outcome)
             }
@@ -279,7 +299,7 @@ impl Dispatch<'_> {
             M::EndSubscription(id, refusal) if self.peers.subscriptions.serves(id) => {
                 self.peers_cx().subscriptions().end_peers_subscription(id, refusal)
             }
-            M::Affiliation(..) | M::Alias { .. } | M::Outcome(..) | M::Notify(..) | M::EndSubscription(..) => {
+            M::Affiliation(..) | M::Outcome(..) | M::Notify(..) | M::EndSubscription(..) => {
                 self.participating_cx().handle(message)
             }
         }

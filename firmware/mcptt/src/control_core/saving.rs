@@ -54,7 +54,13 @@ impl Core {
                 documents: participating.save_follower(*id).map(Box::new),
             }),
             Key::Group(index) => controlling.save_group(directory, timeline, *index).map(Box::new).map(Record::Group),
-            Key::Alias(id) => controlling.save_alias(id).map(|holders| Record::Alias { id: id.to_string(), holders }),
+            Key::Alias(id) => {
+                let [far, withdrawn] = peers.aliases.save(id);
+                let holders = controlling.save_alias(id).unwrap_or(far);
+                let is_blank = holders.is_empty() && withdrawn.is_empty();
+                (!is_blank).then(|| Record::Alias { id: id.to_string(), holders, withdrawn })
+            }
+            Key::Bindings(user) => controlling.bindings.save(user).map(|it| Record::Bindings(user.clone(), it)),
             Key::UserRegroup(id) => participating.save_user_regroup(directory, id).map(Record::UserRegroup),
             Key::Alerts(user) => alerts.save(timeline, (now, *clock), user).map(Record::Alerts),
             Key::Edition(group) => group_keys.save(group).map(|edition| Record::GroupKey(group.clone(), edition)),
@@ -82,6 +88,7 @@ impl Core {
         self.sip.change_all();
         self.participating.change_all();
         self.controlling.change_all();
+        self.peers.aliases.change_all();
         self.alerts.change_all();
         self.messages.change_all();
         self.fast_path.keys.indexes.change_all();
@@ -108,6 +115,12 @@ impl Core {
         }
         while let Some(key) = self.messages.next_change() {
             note(key);
+        }
+        while let Some(user) = self.controlling.bindings.changed.pop() {
+            note(Key::Bindings(user));
+        }
+        while let Some(alias) = self.peers.aliases.changed.pop() {
+            note(Key::Alias(alias));
         }
         self.peers.take_changes().for_each(note);
     }

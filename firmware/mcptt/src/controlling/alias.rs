@@ -22,6 +22,8 @@ pub(super) struct Holders {
     pub(super) by_alias: BTreeMap<Id, Vec<Id>>,
     /// The aliases that have changed hands during this input.
     pub(super) changed: Vec<Id>,
+    /// A peer's alias and its holders, while the request that asked for them is served.
+    far: Option<(Id, Vec<Id>)>,
 }
 
 impl Holders {
@@ -38,9 +40,20 @@ impl Holders {
 }
 
 impl Controlling {
-    /// Who holds an alias, earliest first, anywhere in the fleet.
+    /// Who holds an alias, earliest first, anywhere in the fleet. For a peer's, see `Dispatch::await_holders`.
     pub(crate) fn holders_of_alias(&self, cx: &Context, alias: &Id) -> Vec<Id> {
-        self.alias_holders.of(cx, alias)
+        match &self.alias_holders.far {
+            Some((far, holders)) if far == alias => holders.clone(),
+            _ => self.alias_holders.of(cx, alias),
+        }
+    }
+
+    pub(crate) fn set_far_holders(&mut self, far: Option<(Id, Vec<Id>)>) {
+        self.alias_holders.far = far;
+    }
+
+    pub(crate) fn has_far_holders(&self) -> bool {
+        self.alias_holders.far.is_some()
     }
 
     pub(super) fn activate_alias(&mut self, cx: &mut Context, user: Id, alias: Id, take_over: bool) {
@@ -64,7 +77,8 @@ impl Controlling {
         let is_holder = holders.contains(user);
         if !is_holder && alias.max_activations.is_some_and(|limit| holders.len() >= limit) {
             let right = Right::TakeoverFunctionalAliasOtherUser;
-            let may_take = alias.allow_takeover && directory.profile_of(user).is_some_and(|u| u.rights.allows(right));
+            // A peer has checked its own user's right.
+            let may_take = alias.allow_takeover && directory.profile_of(user).is_none_or(|u| u.rights.allows(right));
             let Some(earliest) = holders.first().filter(|_| may_take).cloned() else {
                 let key = if alias.allow_takeover { "user.allow" } else { "alias.max_activations" };
                 return Err(forbidden(format!("{id} is held by as many users as it allows"), key));
@@ -108,15 +122,19 @@ impl Controlling {
                 cx.fleet.users.untold.extend(cx.directory.find_user(&user));
             }
             cx.journal.log(Level::Info, format!("{user} no longer acts as {alias}"));
-            let is_shown = |GroupEntry { state, .. }: &GroupEntry| {
-                !state.kind.rules().leads_merged_calls && state.aliases.values().any(|shown| *shown == alias)
-            };
-            let groups = self.groups.indexes().filter(|&index| self.groups.entry(index).is_some_and(is_shown));
-            for index in groups.collect::<Vec<_>>() {
-                self.visit(cx, index, |group| group.drop_alias(&user, &alias));
-            }
+            self.stop_showing_alias(cx, &user, &alias);
         }
         cx.roles.tell_participating(ToParticipating::Alias { user, alias, outcome: Ok(AliasState::Inactive) });
+    }
+
+    pub(crate) fn stop_showing_alias(&mut self, cx: &mut Context, user: &Id, alias: &Id) {
+        let is_shown = |GroupEntry { state, .. }: &GroupEntry| {
+            !state.kind.rules().leads_merged_calls && state.aliases.values().any(|shown| shown == alias)
+        };
+        let groups = self.groups.indexes().filter(|&index| self.groups.entry(index).is_some_and(is_shown));
+        for index in groups.collect::<Vec<_>>() {
+            self.visit(cx, index, |group| group.drop_alias(user, alias));
+        }
     }
 }
 

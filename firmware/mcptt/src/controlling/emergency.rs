@@ -361,7 +361,7 @@ impl GroupRef<'_> {
         McpttInfo {
             calling_user_id: Some(self.speaker(user).to_string()),
             calling_group_id: self.group_id(),
-            functional_alias_uri: self.state.aliases.get(&user).map(Id::to_string),
+            functional_alias_uri: self.alias_of(user),
             ..McpttInfo::default()
         }
     }

@@ -296,7 +296,7 @@ impl GroupRef<'_> {
             // The floor knows a vehicle's users only by their vehicle.
             multi_talker: member.multi_talker
                 || (matches!(index, MemberIndex::Vehicle(_)) && self.config.members.iter().any(|it| it.multi_talker)),
-            functional_alias: self.state.aliases.get(&index).map(Id::to_string),
+            functional_alias: self.alias_of(index),
             non_controlling: self.is_focus(index),
             may_cancel_queued: !self.is_focus(index)
                 && self.config.preemptive_priority.is_some_and(|at| self.floor_priority(index) >= at),

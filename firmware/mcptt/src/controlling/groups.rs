@@ -46,6 +46,8 @@ pub(super) struct GroupState {
     pub(super) emergency: Emergency,
     /// The functional alias under which each member last spoke up.
     pub(super) aliases: BTreeMap<MemberIndex, Id>,
+    /// The one that each has bound to the group, while they have it.
+    pub(super) bound_aliases: BTreeMap<MemberIndex, Id>,
     /// Set while the group is a constituent of a patch or a regroup.
     pub(super) regrouped: Option<Regrouped>,
     /// The user for whom each focus in the call last spoke up.

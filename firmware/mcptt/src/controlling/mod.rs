@@ -28,6 +28,7 @@ mod affiliation;
 mod alert;
 mod alias;
 mod announcement;
+mod bindings;
 mod call;
 mod call_log;
 mod calls_for_help;
@@ -64,6 +65,8 @@ use contract::LegId;
 pub(crate) use self::adhoc::Handsets;
 use self::alias::Holders;
 use self::announcement::Announcements;
+use self::bindings::Bindings;
+pub(crate) use self::bindings::{MAX_BOUND_GROUPS, PendingBinding, UserBindings};
 pub(crate) use self::floor_control::FloorInput;
 use self::groups::{GroupState, Groups};
 use self::private::PrivateEmergencies;
@@ -87,6 +90,7 @@ pub(crate) struct Controlling {
     private_emergencies: PrivateEmergencies,
     past_regroups: PastRegroups,
     alias_holders: Holders,
+    pub(crate) bindings: Bindings,
     announcements: Announcements,
     early_calls: vehicles::EarlyCalls,
     /// The groups that may have changed during this input.
@@ -102,6 +106,7 @@ impl Controlling {
             private_emergencies: PrivateEmergencies::default(),
             past_regroups: PastRegroups::default(),
             alias_holders: Holders::default(),
+            bindings: Bindings::default(),
             announcements: Announcements::default(),
             early_calls: Default::default(),
             changed: Vec::new(),
@@ -249,6 +254,8 @@ impl Controlling {
             }
             ToControlling::ActivateAlias { user, alias, take_over } => self.activate_alias(cx, user, alias, take_over),
             ToControlling::DeactivateAlias { user, alias } => self.deactivate_alias(cx, user, alias),
+            // The router serves these, since they concern peers too.
+            ToControlling::Alias(_) => {}
             ToControlling::Delivered(exchange, outcome) => {
                 if self.adhoc_alert_delivered(cx, exchange, outcome.is_ok()) {
                     return;
@@ -266,6 +273,9 @@ impl Controlling {
                     }),
                     Topic::Affiliation { group } => self
                         .named(cx, &group, |group| group.notifier().subscribe_to_affiliation(role_subscription, &user)),
+                    Topic::Aliases { of } => {
+                        Err(crate::refusal::Refusal::new(404, "9A.2.2.2.9", format!("no known server serves {of}")))
+                    }
                     Topic::GroupData { group } => {
                         self.named(cx, &group, |group| group.notifier().subscribe_to_data(role_subscription, &user))
                     }

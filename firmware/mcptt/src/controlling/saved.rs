@@ -121,6 +121,7 @@ impl Controlling {
 
     pub(crate) fn change_all(&mut self) {
         self.changed = self.groups.indexes().collect();
+        self.bindings.change_all();
         self.alias_holders.changed = self.alias_holders.by_alias.keys().cloned().collect();
     }
 

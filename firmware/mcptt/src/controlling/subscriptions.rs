@@ -219,7 +219,7 @@ impl Notifier<'_> {
         let users = joined.iter().filter(|&&member| !self.group.is_focus(member)).map(|&member| conference::User {
             entity: self.group.member(member).id.clone(),
             endpoint: self.group.member(member).id.clone(),
-            functional_alias: self.group.state.aliases.get(&member).map(Id::to_string),
+            functional_alias: self.group.alias_of(member),
             status: conference::EndpointStatus::Connected,
             ..conference::User::default()
         });

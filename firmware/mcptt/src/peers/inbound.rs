@@ -2,6 +2,7 @@
 
 use sip::{Event, Method, RequestId, Response, SubscriptionId};
 
+use super::aliases::is_about_aliases;
 use super::trust::{caller, peer_on};
 use super::{Peers, PeersCx, Role, refuse};
 use crate::refusal::Refusal;
@@ -9,7 +10,7 @@ use crate::refusal::Refusal;
 impl Peers {
     /// Whether the request went to a peer, and its response is still wanted.
     pub(crate) fn awaits(&self, id: RequestId) -> bool {
-        self.trunks.awaits(id) || self.affiliations.awaits(id) || self.exchanges.awaits(id)
+        self.trunks.awaits(id) || self.affiliations.awaits(id) || self.exchanges.awaits(id) || self.aliases.awaits(id)
     }
 
     pub(crate) fn affiliation_dialogs(&self) -> usize {
@@ -41,6 +42,9 @@ impl PeersCx<'_, '_> {
             Event::Request { tx, flow, request } => {
                 let handled =
                     caller(directory, flow, &request).and_then(|(peer, role)| match (request.method(), role) {
+                        (Method::Publish, Role::Controlling) if is_about_aliases(directory, &request) => {
+                            self.aliases().handle_publish(tx, peer, &request)
+                        }
                         (Method::Publish, Role::Controlling) => self.affiliations().handle_publish(tx, peer, &request),
                         (Method::Message, _) => self.messages().handle_message(tx, peer, role, &request),
                         (method, _) => {
@@ -52,8 +56,12 @@ impl PeersCx<'_, '_> {
                 }
             }
             Event::Subscribe { subscription, flow, request } => {
-                let handled = caller(directory, flow, &request)
-                    .and_then(|(peer, _)| self.subscriptions().handle_subscribe(subscription, peer, &request));
+                let handled = caller(directory, flow, &request).and_then(|(peer, _)| {
+                    match is_about_aliases(directory, &request) {
+                        true => self.aliases().handle_subscribe(subscription, peer, &request),
+                        false => self.subscriptions().handle_subscribe(subscription, peer, &request),
+                    }
+                });
                 if let Err(refusal) = handled {
                     self.sip.reject_subscription(now, subscription, refuse(self.cx, &request, &refusal));
                 }
@@ -64,6 +72,12 @@ impl PeersCx<'_, '_> {
             }
             Event::SubscriptionEnded { subscription, .. } if self.state.affiliations.watches.has(subscription) => {
                 self.state.affiliations.watches.ended(subscription)
+            }
+            Event::Notified { subscription, request } if self.state.aliases.has(subscription) => {
+                self.aliases().notified(subscription, &request)
+            }
+            Event::SubscriptionEnded { subscription, cause } if self.state.aliases.has(subscription) => {
+                self.aliases().ended(subscription, &cause)
             }
             Event::Notified { subscription, request } => self.subscriptions().notified(subscription, &request),
             Event::SubscriptionEnded { subscription, cause } => self.subscriptions().ended(subscription, &cause),
@@ -92,6 +106,7 @@ impl PeersCx<'_, '_> {
         }
         self.trunks().change_answered(id, response);
         self.affiliations().publication_answered(id, response);
+        self.aliases().publication_answered(id, response);
         self.messages().message_answered(id, response);
     }
 }

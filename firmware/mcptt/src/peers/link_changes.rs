@@ -36,12 +36,14 @@ impl PeersCx<'_, '_> {
     pub(crate) fn handle_timeout(&mut self) {
         let now = self.cx.now;
         self.trunks().expire_relay_floors();
+        self.aliases().handle_timeout();
         for peer in (0..self.state.links.by_peer.len()).map(PeerIndex) {
             if self.state.links.by_peer[peer.0].gives_up_at.take_if(|at| *at <= now).is_some() {
                 self.link_down(peer);
             }
             if self.state.links.by_peer[peer.0].republished_by.take_if(|at| *at <= now).is_some() {
                 self.affiliations().drop_forgotten_guests(peer);
+                self.aliases().drop_forgotten_guests(peer);
                 if let Some(since) = self.state.links.by_peer[peer.0].restarted_at.take() {
                     self.cx.roles.tell_controlling(ToControlling::RegroupsRepeated(peer, since));
                 }
@@ -72,6 +74,7 @@ impl PeersCx<'_, '_> {
                 self.cut_all(PeerIndex(at));
                 if peer.domain.is_empty() {
                     self.affiliations().forget(PeerIndex(at));
+                    self.aliases().forget(PeerIndex(at));
                     self.state.trunks.forget_sessions_of(PeerIndex(at));
                 }
                 self.cx.fast_path.forget(old.flow.remote);
@@ -147,6 +150,7 @@ impl PeersCx<'_, '_> {
 
     /// Tells the peer again all that it may have missed or refused.
     pub(super) fn resume(&mut self, peer: PeerIndex) {
+        self.aliases().resume(peer);
         self.affiliations().publish_again(peer);
         self.cx.roles.tell_controlling(ToControlling::PeerUp(self.cx.directory.peer(peer).domain.clone()));
     }
@@ -159,6 +163,7 @@ impl PeersCx<'_, '_> {
             (state.link, state.asks_from) = (Link::Down, None);
             state.media.reset(self.cx);
             self.cut_all(peer);
+            self.aliases().suspend_guests(peer);
         } else {
             // Without probes, silence may be one slow handset, and is no reason to end running calls.
             self.trunks().cut_trunks(|trunk| trunk.peer == peer && matches!(trunk.phase, Phase::Inviting { .. }));
@@ -181,6 +186,7 @@ impl PeersCx<'_, '_> {
         self.state.links.vehicles.remove(&slot);
         self.cut_all(PeerIndex::of_vehicle(slot));
         self.affiliations().withdraw_for(PeerIndex::of_vehicle(slot));
+        self.aliases().forget(PeerIndex::of_vehicle(slot));
     }
 
     pub(super) fn cut_all(&mut self, peer: PeerIndex) {
@@ -189,5 +195,6 @@ impl PeersCx<'_, '_> {
         self.messages().fail_messages(peer);
         self.affiliations().note_missed_notices(peer);
         self.affiliations().stop_watching_at(peer);
+        self.aliases().cut(peer);
     }
 }

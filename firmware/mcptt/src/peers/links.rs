@@ -86,7 +86,7 @@ impl Links {
         self.link(peer) == Link::Up
     }
 
-    fn is_down(&self, peer: PeerIndex) -> bool {
+    pub(super) fn is_down(&self, peer: PeerIndex) -> bool {
         self.link(peer) == Link::Down
     }
 
@@ -169,7 +169,7 @@ impl Peers {
             .by_peer
             .iter()
             .flat_map(|state| [state.next_probe, state.gives_up_at, state.republished_by, state.media.next_deadline()])
-            .chain([self.trunks.floor_deadlines.next()])
+            .chain([self.trunks.floor_deadlines.next(), self.aliases.deadline])
             .flatten()
             .min()
     }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use bodies::info::RequestType;
 use bodies::{Builder, McpttInfo, Regroup, ResourceLists};
 use sip::{Endpoint, Method, Request, RequestId, Response, TransactionId};
 
@@ -12,7 +13,8 @@ use super::trust::{place_at_peer, require_own, require_own_origin, without_peers
 use super::{Role, content_of, guest_party, peers_refusal};
 use crate::alerts::Place;
 use crate::boundary::{
-    Content, Delivery, ExchangeId, GroupMessage, Lane, Party, PrivateMessage, ToControlling, ToParticipating,
+    AliasBinding, AliasRequest, Content, Delivery, ExchangeId, GroupMessage, Lane, Party, PrivateMessage,
+    ToControlling, ToParticipating,
 };
 use crate::config::{MutualAid, Service};
 use crate::context::Context;
@@ -170,6 +172,23 @@ impl<'cx> MessagesCx<'_, 'cx> {
         );
     }
 
+    /// 9A.4.2.2.2.
+    pub(crate) fn send_binding(&mut self, peer: PeerIndex, binding: &AliasBinding, exchange: Option<ExchangeId>) {
+        let AliasBinding { user, alias, groups, binds } = binding;
+        let info = McpttInfo {
+            request_type: Some(RequestType::FunctionalAliasGroupBinding),
+            calling_user_id: Some(user.to_string()),
+            binding_ind: Some(*binds),
+            binding_fa_uri: binds.then(|| alias.to_string()),
+            unbinding_fa_uri: (!binds).then(|| alias.to_string()),
+            ..McpttInfo::default()
+        };
+        let list = ResourceLists { uris: groups.iter().map(Id::to_string).collect() };
+        let (parts, content) = (Builder::new().with(&list), Content { info, ..Content::default() });
+        let reply = exchange.map(|exchange| (exchange, Reply::Handset(None)));
+        self.send_message(peer, [Role::Terminating, Role::Controlling], parts, &content, reply);
+    }
+
     pub(crate) fn relay_alert(&mut self, content: &Content) {
         if let Some(peer) =
             content.info.request_uri.as_ref().and_then(|group| self.cx.directory.peer_of(&Id::new(group)))
@@ -312,6 +331,9 @@ impl<'cx> MessagesCx<'_, 'cx> {
                     },
                     Some(_) => return Err(Refusal::new(403, "16.2.4.1", "the regroup is another peer's")),
                 }
+            }
+            None if content.info.request_type == Some(RequestType::FunctionalAliasGroupBinding) => {
+                AliasRequest::Bind(exchange, AliasBinding::read(party.user, &content.info, targets)?).into()
             }
             None if is_about_private_call(&content.info) => ToControlling::PrivateMessage(
                 exchange,

@@ -5,6 +5,7 @@
 //! Trunks, affiliations, subscriptions and MESSAGEs each have a table, and a view that reaches little else.
 
 mod affiliation;
+mod aliases;
 mod condition;
 mod ending;
 mod inbound;
@@ -33,6 +34,7 @@ use bodies::{Body, LocationInfo, McpttInfo, Parts, ResourceLists};
 use sip::{Endpoint, Request, Response};
 
 use self::affiliation::{Affiliations, AffiliationsCx};
+use self::aliases::{AliasesCx, PeerAliases};
 use self::links::{Links, unreachable};
 use self::messages::{Exchanges, MessagesCx};
 pub(crate) use self::probe::Question;
@@ -54,6 +56,7 @@ pub(crate) struct Peers {
     links: Links,
     pub(crate) trunks: Trunks,
     affiliations: Affiliations,
+    pub(crate) aliases: PeerAliases,
     pub(crate) subscriptions: PeerSubscriptions,
     pub(crate) exchanges: Exchanges,
 }
@@ -75,7 +78,14 @@ pub(crate) struct PeersCx<'a, 'cx> {
 impl Peers {
     pub(crate) fn new(config: &Config, now: Instant) -> Self {
         let (trunks, affiliations, subscriptions, exchanges) = Default::default();
-        Self { links: Links::new(&config.peers, now), trunks, affiliations, subscriptions, exchanges }
+        Self {
+            links: Links::new(&config.peers, now),
+            aliases: PeerAliases::default(),
+            trunks,
+            affiliations,
+            subscriptions,
+            exchanges,
+        }
     }
 
     pub(crate) fn serve<'a, 'cx>(&'a mut self, cx: &'a mut Context<'cx>, sip: &'a mut Endpoint) -> PeersCx<'a, 'cx> {
@@ -91,6 +101,10 @@ impl<'cx> PeersCx<'_, 'cx> {
 
     pub(crate) fn affiliations(&mut self) -> AffiliationsCx<'_, 'cx> {
         self.state.affiliations.serve(self.cx, self.sip, &self.state.links)
+    }
+
+    pub(crate) fn aliases(&mut self) -> AliasesCx<'_, 'cx> {
+        AliasesCx { cx: self.cx, sip: self.sip, links: &self.state.links, aliases: &mut self.state.aliases }
     }
 
     pub(crate) fn subscriptions(&mut self) -> SubscriptionsCx<'_, 'cx> {

@@ -118,6 +118,7 @@ impl PeersCx<'_, '_> {
         if has_dropped_us {
             self.cut_all(peer);
             self.affiliations().drop_guests(peer);
+            self.aliases().forget(peer);
         } else if is_new && is_listed && !has_resumed {
             self.resume(peer);
         }

@@ -284,6 +284,7 @@ impl TrunksCx<'_, '_> {
             | ToControlling::PrivateMessage(..)
             | ToControlling::ActivateAlias { .. }
             | ToControlling::DeactivateAlias { .. }
+            | ToControlling::Alias(_)
             | ToControlling::Delivered(..)
             | ToControlling::Subscribe { .. }
             | ToControlling::Unsubscribe(_)

@@ -4,7 +4,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use bodies::{Builder, ConferenceInfo, McpttInfo, Presence, SimpleFilter};
+use bodies::info::RequestType;
+use bodies::{AliasPresence, Builder, ConferenceInfo, McpttInfo, Presence, SimpleFilter};
 use sip::{Endpoint, Method, Request, Response, SubscriptionCause, SubscriptionId, Uri};
 
 use super::links::{Links, unreachable};
@@ -40,6 +41,7 @@ struct Held {
     peer: PeerIndex,
     subscriber: Subscriber,
     notified: bool,
+    is_to_aliases: bool,
 }
 
 struct Served {
@@ -93,13 +95,14 @@ impl PeerSubscriptions {
 /// Completes a SUBSCRIBE. With no topic it is to a roster.
 pub(super) fn asking_for(topic: Option<&Topic>, user: &Id, request: Request) -> Request {
     let (event, accept, group) = match topic {
-        Some(Topic::GroupData { group } | Topic::Affiliation { group }) => {
+        Some(Topic::GroupData { group } | Topic::Affiliation { group } | Topic::Aliases { of: group }) => {
             ("presence", "application/pidf+xml", Some(group))
         }
         _ => ("conference", "application/conference-info+xml", None),
     };
     let info = McpttInfo {
         request_uri: group.map(Id::to_string),
+        request_type: matches!(topic, Some(Topic::Aliases { .. })).then_some(RequestType::FunctionalAliasStatusDetermination),
         calling_user_id: Some(user.to_string()),
         ..McpttInfo::default()
     };
@@ -142,12 +145,14 @@ impl SubscriptionsCx<'_, '_> {
         topic: Option<&Topic>,
         subscriber: Subscriber,
     ) -> Result<(), Refusal> {
-        self.cx.directory.require_service_with(peer, Service::Groups)?;
+        let is_to_aliases = matches!(topic, Some(Topic::Aliases { .. }));
+        let to = if is_to_aliases { Role::Terminating } else { Role::Controlling };
+        self.cx.directory.require_service_with(peer, if is_to_aliases { Service::Aliases } else { Service::Groups })?;
         let from = if matches!(subscriber, Subscriber::Focus(_)) { Role::Controlling } else { Role::Terminating };
         let (flow, request) =
-            self.links.request_to(self.cx.directory, peer, Method::Subscribe, from, Role::Controlling, uri)?;
+            self.links.request_to(self.cx.directory, peer, Method::Subscribe, from, to, uri)?;
         let id = self.sip.subscribe(self.cx.now, flow, asking_for(topic, &user, request));
-        self.subscriptions.ours.insert(id, Held { peer, subscriber, notified: false });
+        self.subscriptions.ours.insert(id, Held { peer, subscriber, notified: false, is_to_aliases });
         Ok(())
     }
 
@@ -169,6 +174,10 @@ impl SubscriptionsCx<'_, '_> {
         let Some(held) = self.subscriptions.ours.get_mut(&subscription) else { return };
         let Ok(parts) = headers::parts(request) else { return };
         let notice = match (parts.get::<ConferenceInfo>(), parts.get::<Presence>()) {
+            _ if held.is_to_aliases => match parts.get::<AliasPresence>() {
+                Ok(Some(aliases)) => Notice::Aliases(aliases),
+                _ => return,
+            },
             (Ok(Some(roster)), _) => Notice::Conference(Box::new(headers::info(&parts).unwrap_or_default()), roster),
             (_, Ok(Some(data))) => Notice::GroupData(data),
             _ => return,
@@ -181,7 +190,7 @@ impl SubscriptionsCx<'_, '_> {
             (Subscriber::Focus(role_dialog), Notice::Conference(_, roster)) => {
                 self.cx.roles.tell_controlling(ToControlling::FarRoster(role_dialog, roster.users))
             }
-            (Subscriber::Focus(_), Notice::GroupData(_)) => {}
+            (Subscriber::Focus(_), Notice::GroupData(_) | Notice::Aliases(_)) => {}
         }
     }
 
@@ -208,7 +217,7 @@ impl SubscriptionsCx<'_, '_> {
             self.cx.roles.tell_controlling(ToControlling::Unsubscribe(role_subscription));
             return;
         }
-        let Some(Held { peer, subscriber, notified }) = self.subscriptions.ours.remove(&id) else { return };
+        let Some(Held { peer, subscriber, notified, .. }) = self.subscriptions.ours.remove(&id) else { return };
         if let Subscriber::Handset(role_subscription) = subscriber {
             let refusal = (!notified).then(|| match cause {
                 SubscriptionCause::Refused(response) => peers_refusal(self.cx.directory, peer, response),
@@ -237,11 +246,15 @@ impl SubscriptionsCx<'_, '_> {
                 return Err(Refusal::new(404, "10.1.3.4.1", "the Request-URI is no session identity")
                     .warning(Warning::NO_SUCH_CALL));
             }
+            ("presence", _) if info.request_type == Some(RequestType::FunctionalAliasStatusDetermination) => {
+                Topic::Aliases { of: Id::or_empty(info.request_uri.as_ref()) }
+            }
             ("presence", _) if is_own_status => Topic::Affiliation { group: Id::or_empty(info.request_uri.as_ref()) },
             ("presence", _) => Topic::GroupData { group: Id::or_empty(info.request_uri.as_ref()) },
             _ => return Err(headers::bad_event("RFC 6665 4.2.1").header("Allow-Events", "presence, conference")),
         };
-        self.cx.directory.require_service_from(peer, Service::Groups)?;
+        let service = if let Topic::Aliases { .. } = topic { Service::Aliases } else { Service::Groups };
+        self.cx.directory.require_service_from(peer, service)?;
         let role_subscription = RoleSubscriptionId(self.cx.ids.serial());
         self.subscriptions.theirs.insert(role_subscription, Served { peer, subscription, notices: 0, only });
         self.cx.roles.tell_controlling(ToControlling::Subscribe {

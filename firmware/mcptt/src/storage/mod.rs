@@ -66,6 +66,8 @@ pub(crate) enum Key {
     Subscription(SubscriptionId),
     Group(GroupIndex),
     Alias(Id),
+    /// By user.
+    Bindings(Id),
     UserRegroup(Id),
     Alerts(Id),
     Edition(Id),
@@ -103,7 +105,11 @@ pub(crate) enum Record {
     Alias {
         id: String,
         holders: Vec<String>,
+        /// For a peer's alias, the other users whom the peer may take to have it.
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        withdrawn: Vec<String>,
     },
+    Bindings(Id, crate::controlling::UserBindings),
     UserRegroup(SavedUserRegroup),
     Alerts(SavedAlerts),
     /// It holds no key, and gives none without the root.

@@ -42,6 +42,7 @@ fn a_profile_means_the_same_as_the_short_form() {
         deny = [
             "cancel-group-emergency", "cancel-imminent-peril", "cancel-emergency-alert",
             "cancel-private-emergency-call", "automatic-commencement", "manual-commencement",
+            "functional-alias-binding-with-group",
             "request-first-to-answer-call", "request-private-call-call-back", "cancel-private-call-call-back",
             "call-transfer", "call-transfer-to-any-user", "call-forwarding", "call-forward-manual-input",
             "adhoc-group-call", "adhoc-group-call-participation", "emergency-adhoc-group-call",

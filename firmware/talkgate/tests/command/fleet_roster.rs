@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use crate::support::{Folder, assert_documented, assert_has, eventually};
 
 /// Two vehicles of one fleet, named `one` and `two`. Neither runs, or knows where the other is.
-fn enrolled() -> [(Folder, SocketAddr); 2] {
+pub(crate) fn enrolled() -> [(Folder, SocketAddr); 2] {
     let [one, two] = [Folder::runnable(""), Folder::runnable("")];
     enrol(&one.0, &two.0);
     [one, two]

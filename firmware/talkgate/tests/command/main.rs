@@ -3,6 +3,7 @@
 mod access;
 mod announce;
 mod appliance;
+mod areas;
 mod audit;
 mod backup;
 mod certificates;

@@ -29,6 +29,7 @@ impl World {
         self.return_to_own_groups();
         self.advance(RECOVERY - ALL_BACK);
         self.present().into_iter().for_each(|user| self.require_current_documents(user, "after the faults"));
+        self.drill_roles();
         self.gather();
         Group::standing().for_each(|group| self.call_roll(group, None));
         self.drill();
@@ -163,6 +164,7 @@ impl World {
         self.note(format_args!("* everyone hangs up"));
         self.hearing.next_sweep = None;
         User::all().for_each(|user| self.with_radio(user, |radio, now| radio.stop_following(now)));
+        self.give_up_aliases();
         // A patch's call waits for its hang time even when no one is left in it.
         if self.plan.hang_time > SESSION_TIMER {
             Vehicle::all().for_each(|vehicle| _ = self.unpatch(Group(vehicle, Role::Patch)));

@@ -22,6 +22,7 @@ mod plan;
 mod radio;
 mod redirecting;
 mod restart;
+mod roles;
 mod storm;
 mod totals;
 

@@ -295,6 +295,7 @@ impl Plan {
         self.add_group(&mut site, &Group(vehicle, Role::Chat).to_string(), &Group(vehicle, Role::Chat).members())
             .kind = GroupKind::Chat;
         self.add_group(&mut site, &format!("template@{vehicle}"), &[vehicle.crew(0)]).preconfigured_only = true;
+        super::roles::add_to(&mut site, vehicle);
         site.0.floor_timers.t2_stop_talking = Duration::from_secs(6);
         if self.faults.has(Fault::Keys) {
             self.add_keys(&mut site, vehicle);

@@ -13,7 +13,7 @@ const LENGTH: Duration = Duration::from_secs(45);
 type Action = fn(&mut World, User) -> Option<()>;
 
 /// What happens, by or near a user who is picked by chance, and its weight.
-const ACTIONS: [(Action, usize); 17] = [
+const ACTIONS: [(Action, usize); 19] = [
     (World::press, 120),
     (World::call_group, 24),
     (World::call_user, 12),
@@ -21,6 +21,8 @@ const ACTIONS: [(Action, usize); 17] = [
     (World::change_urgency, 6),
     (World::alert, 3),
     (World::affiliate, 6),
+    (World::walk, 6),
+    (World::change_aliases, 4),
     (World::stand_by, 20),
     (World::regroup, 3),
     (World::patch, 3),

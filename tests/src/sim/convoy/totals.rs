@@ -59,6 +59,8 @@ tallies! {
     RollCall "listeners who heard the roll call",
     Drills "drills of a handset",
     LinkDrills "drills of a link",
+    AreaNotices "notices of entering or leaving an area",
+    AliasesAcross "take-overs of a peer's alias",
     Announced "listeners who heard a whole announcement",
     AnnouncedAcross "announcements heard across a patch",
     AnnouncedOver "announcements over a held button",

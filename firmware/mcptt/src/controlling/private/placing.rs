@@ -144,9 +144,9 @@ impl Controlling {
                 callees.push(id.clone());
             }
         }
-        let alias = alias.and_then(|alias| directory.site_alias_id(&alias));
+        let alias = alias.and_then(|alias| directory.alias_id(&alias));
         let alias = alias.filter(|_| callees.iter().all(|callee| holders.contains(callee)));
-        (callees, alias.cloned())
+        (callees, alias)
     }
 }
 

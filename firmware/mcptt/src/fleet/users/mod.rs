@@ -53,6 +53,13 @@ pub(crate) enum UserMessage {
     },
     /// All of the sender's peers.
     Agencies(Vec<Agency>),
+    /// All the peers' users who hold an alias at the sender.
+    Guests {
+        alias: Id,
+        claims: BTreeMap<Id, Claim>,
+    },
+    /// By user, the aliases that are bound to groups.
+    Bindings(Vec<(Id, crate::controlling::UserBindings)>),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

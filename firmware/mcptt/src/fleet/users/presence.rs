@@ -96,6 +96,8 @@ impl Presence {
 struct Report {
     users: BTreeMap<Id, Presence>,
     holders_by_alias: BTreeMap<Id, BTreeSet<Id>>,
+    /// By alias, the claims of peers' users.
+    guests: BTreeMap<Id, BTreeMap<Id, Claim>>,
 }
 
 struct LastWord {
@@ -114,7 +116,7 @@ pub(crate) struct Elsewhere {
 impl Elsewhere {
     /// Returns what it replaces.
     pub(crate) fn note(&mut self, slot: Slot, presence: Presence) -> Option<Presence> {
-        let Report { users, holders_by_alias } = self.in_reach.entry(slot).or_default();
+        let Report { users, holders_by_alias, .. } = self.in_reach.entry(slot).or_default();
         let old = users.remove(&presence.user);
         for alias in old.iter().flat_map(|old| old.aliases.keys()) {
             if holders_by_alias.get_mut(alias).is_some_and(|all| all.remove(&presence.user) && all.is_empty()) {
@@ -130,8 +132,19 @@ impl Elsewhere {
         old
     }
 
-    pub(crate) fn aliases_at(&self, slot: Slot) -> Vec<Id> {
-        self.in_reach.get(&slot).into_iter().flat_map(|report| report.holders_by_alias.keys()).cloned().collect()
+    pub(crate) fn note_guests(&mut self, slot: Slot, alias: &Id, claims: BTreeMap<Id, Claim>) {
+        let guests = &mut self.in_reach.entry(slot).or_default().guests;
+        guests.remove(alias);
+        if !claims.is_empty() && guests.len() < crate::config::MAX_ALIASES {
+            guests.insert(alias.clone(), claims);
+        }
+    }
+
+    /// Each alias that is held at a vehicle, with who holds it there. One may come twice.
+    pub(crate) fn holdings_at(&self, slot: Slot) -> Vec<(Id, Vec<Id>)> {
+        let Some(Report { holders_by_alias, guests, .. }) = self.in_reach.get(&slot) else { return Vec::new() };
+        let own = holders_by_alias.iter().map(|(alias, users)| (alias.clone(), users.iter().cloned().collect()));
+        own.chain(guests.iter().map(|(alias, claims)| (alias.clone(), claims.keys().cloned().collect()))).collect()
     }
 
     pub(crate) fn note_return(&mut self, vehicle: &Vehicle) {
@@ -190,7 +203,8 @@ impl Elsewhere {
     pub(super) fn claims_on<'a>(&'a self, alias: &'a Id) -> impl Iterator<Item = (&'a Id, &'a Claim)> {
         self.in_reach.values().flat_map(move |report| {
             let holders = report.holders_by_alias.get(alias).into_iter().flatten();
-            holders.filter_map(move |user| Some((user, report.users.get(user)?.aliases.get(alias)?)))
+            let own = holders.filter_map(move |user| Some((user, report.users.get(user)?.aliases.get(alias)?)));
+            own.chain(report.guests.get(alias).into_iter().flatten())
         })
     }
 }

@@ -11,7 +11,8 @@ use sip::{Method, Request, RequestId, Response, TransactionId};
 use super::MessagingCx;
 use crate::alerts::CallForHelp;
 use crate::boundary::{
-    ClientId, Content, Delivery, ExchangeId, GroupMessage, Lane, Party, PrivateMessage, ToControlling,
+    AliasBinding, AliasRequest, ClientId, Content, Delivery, ExchangeId, GroupMessage, Lane, Party, PrivateMessage,
+    ToControlling,
 };
 use crate::config::Right;
 use crate::directory::UserIndex;
@@ -86,6 +87,13 @@ impl MessagingCx<'_, '_> {
             self.forward_to_group(tx, sender, message, None);
         } else if is_about_private_call(info) {
             self.forward_private_message(tx, sender, request, &parts, content.info)?;
+        } else if info.request_type == Some(RequestType::FunctionalAliasGroupBinding) {
+            self.cx.require_capacity(Lane::Ordinary, "9A.4.2.2.2")?;
+            sender.require_right(Right::FunctionalAliasBindingWithGroup, Warning::MAY_NOT_BIND, "9A.4.2.2.2")?;
+            let groups = Id::all(&parts.get::<ResourceLists>().ok().flatten().unwrap_or_default().uris);
+            let binding = AliasBinding::read(sender.id.clone(), info, groups)?;
+            let exchange = self.open_exchange(Received::new(tx, sender));
+            self.cx.roles.tell_controlling(AliasRequest::Bind(exchange, binding).into());
         } else if info.request_type.is_some() || info.response_type.is_some() {
             let cause = "local policy: this kind of request is not served";
             return Err(Refusal::new(403, "6.3.1", cause).warning(Warning::FUNCTION_NOT_ALLOWED));

@@ -13,10 +13,15 @@ use crate::directory::{Directory, UserIndex};
 use crate::headers;
 use crate::id::Id;
 use crate::journal::shortened;
+use crate::participating::Participating;
 use crate::participating::clients::{Sender, check_precondition};
 use crate::refusal::Refusal;
 
 const CLAUSE: &str = "9A.2.2.2.3";
+
+/// Only a peer knows which of its aliases exist, so these bound what one user can ask of peers.
+const MOST_OF_PEERS: usize = 32;
+const LONGEST_ID: usize = 256;
 
 /// Each user's aliases, by ID as the directory spells it (9A.2.2.2.2). They last while the user has a handset on.
 #[derive(Default)]
@@ -25,13 +30,13 @@ pub(in crate::participating) struct Aliases(BTreeMap<UserIndex, BTreeMap<Id, Sta
 impl Aliases {
     /// The alias as the directory spells it, if the user has it active.
     pub(in crate::participating) fn active<'d>(
-        &self,
-        directory: &'d Directory,
+        &'d self,
+        directory: &Directory,
         user: UserIndex,
         alias: &Id,
     ) -> Option<&'d Id> {
-        let id = directory.site_alias_id(alias)?;
-        (self.0.get(&user)?.get(id) == Some(&Status::Activated)).then_some(id)
+        let (id, status) = self.0.get(&user)?.get_key_value(alias)?;
+        (*status == Status::Activated && directory.alias_id(id).is_some()).then_some(id)
     }
 
     pub(in crate::participating) fn of(&self, user: UserIndex) -> impl Iterator<Item = (&Id, &Status)> {
@@ -89,9 +94,18 @@ impl PresenceCx<'_, '_> {
             *status = Status::Deactivating;
             self.cx.roles.tell_controlling(ToControlling::DeactivateAlias { user: user.clone(), alias: alias.clone() });
         }
+        let mut of_peers = 0;
         for id in wanted {
-            let Some(alias) = directory.site_alias_id(id) else {
-                let refusal = Refusal::new(403, "9A.2.2.3.3", format!("there is no alias {id}")).setting("alias.id");
+            let is_far = directory.owner_of_alias(id).is_some() && id.as_str().len() <= LONGEST_ID;
+            of_peers += usize::from(is_far);
+            let is_known = directory.find_alias(id).is_some() || (is_far && of_peers <= MOST_OF_PEERS);
+            let Some(alias) = &directory.alias_id(id).filter(|_| is_known) else {
+                let refusal = match is_far {
+                    true => {
+                        Refusal::new(403, CLAUSE, format!("a user can have {MOST_OF_PEERS} of peers' aliases at most"))
+                    }
+                    false => Refusal::new(403, "9A.2.2.3.3", format!("there is no alias {id}")).setting("alias.id"),
+                };
                 self.cx.journal.refused(self.cx.now, user.as_str(), Method::Publish.as_str(), &refusal);
                 continue;
             };
@@ -131,7 +145,11 @@ impl PresenceCx<'_, '_> {
     pub(super) fn alias_document(&self, served: UserIndex, reader: ClientId) -> AliasPresence {
         let user = self.cx.directory.user(served);
         let client = self.clients.authorised(served).max_by_key(|client| client.id == reader);
-        let aliases = self.aliases.of(served);
+        // A handset can use only those that it has here. Someone who watches wants all.
+        let is_watcher = self.clients.get(reader).is_some_and(|client| client.user != served);
+        let elsewhere = self.cx.fleet.users.elsewhere.of(self.cx.directory.user_id(served)).filter(|_| is_watcher);
+        let elsewhere = elsewhere.flat_map(|(_, presence)| presence.aliases.keys()).map(|id| (id, &Status::Activated));
+        let aliases = self.aliases.of(served).chain(elsewhere).collect::<BTreeMap<_, _>>().into_iter();
         AliasPresence {
             entity: user.id.clone(),
             tuple_id: client.map_or(&*user.id, |client| client.label_or_id(user)).to_owned(),
@@ -142,9 +160,30 @@ impl PresenceCx<'_, '_> {
 
     pub(in crate::participating) fn restore_alias(&mut self, alias: &Id, holders: &[String]) {
         let is_on = |user| self.clients.authorised(user).next().is_some();
-        for user in holders.iter().map(Id::new).filter(|user| self.cx.directory.find_user(user).is_some_and(is_on)) {
+        let directory = self.cx.directory;
+        let is_guest = |user: &Id| {
+            directory.find_alias(alias).is_some()
+                && directory.peer_of(user).is_some_and(|peer| peer.vehicle().is_none())
+        };
+        let stays = |user: &Id| directory.find_user(user).map_or_else(|| is_guest(user), is_on);
+        for user in holders.iter().map(Id::new).filter(stays) {
+            // A peer's alias waits for the peer's word.
+            if let Some(index) = directory.find_user(&user) {
+                self.aliases.0.entry(index).or_default().entry(alias.clone()).or_insert(Status::Activating);
+            }
             let alias = alias.clone();
             self.cx.roles.tell_controlling(ToControlling::ActivateAlias { user, alias, take_over: false });
         }
+    }
+}
+
+impl Participating {
+    pub(crate) fn active_aliases(&self, user: UserIndex) -> impl Iterator<Item = &Id> {
+        self.aliases.of(user).filter(|&(_, &status)| status == Status::Activated).map(|(alias, _)| alias)
+    }
+
+    /// Those who watch the user's aliases are told again.
+    pub(crate) fn aliases_changed(&mut self, user: UserIndex) {
+        self.subscriptions.aliases_changed_for_others(user);
     }
 }

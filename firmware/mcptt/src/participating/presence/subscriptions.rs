@@ -101,6 +101,12 @@ impl Subscriptions {
         self.note(user, Aspect::Aliases, p_id);
     }
 
+    pub(super) fn aliases_changed_for_others(&mut self, user: UserIndex) {
+        if self.by_served.get(&(user, Aspect::Aliases)).is_some_and(|watchers| !watchers.is_empty()) {
+            self.aliases_changed(user, None);
+        }
+    }
+
     pub(in crate::participating) fn settings_changed(&mut self, user: UserIndex) {
         self.note(user, Aspect::Settings, None);
     }
@@ -145,6 +151,12 @@ impl PresenceCx<'_, '_> {
                     Refusal::new(404, clause, "the Request-URI is no session identity").warning(Warning::NO_SUCH_CALL)
                 })?;
                 self.subscribe_at_controlling(sender.id, request.expires(), 0, Topic::Conference { session })
+            }
+            ("presence", Some(of)) if info.request_type == Some(RequestType::FunctionalAliasStatusDetermination) => {
+                require(sender.user.rights.allows(Right::QueryFunctionalAliasOtherUser), || {
+                    Refusal::new(403, "9A.2.2.2.9", format!("the user may not act for {of}")).setting("user.allow")
+                })?;
+                self.subscribe_at_controlling(sender.id, request.expires(), 0, Topic::Aliases { of })
             }
             ("presence", Some(group)) => {
                 require(matches!(request.expires(), Some(0 | u32::MAX)), || {

@@ -143,15 +143,28 @@ impl ParticipatingCx<'_, '_> {
 
     /// A handset has signed on, and is asked for reports (13.2.2).
     pub(super) fn begin_reports(&mut self, id: ClientId, user: UserIndex) {
-        let remembered = self.state.area_notices.signed_off.remove(&user).unwrap_or_default();
-        self.forget_area_attempt(id);
-        let Some(client) = self.state.clients.get_mut(id) else { return };
-        (client.whereabouts, client.fix) = (client.whereabouts.doubted(), None);
-        client.whereabouts.in_doubt.extend(remembered.in_doubt);
+        if let Some((remembered, client)) =
+            self.state.area_notices.signed_off.remove(&user).zip(self.state.clients.get_mut(id))
+        {
+            client.whereabouts.in_doubt.extend(remembered.in_doubt);
+        }
         if self.cx.directory.areas_for(user).next().is_none() {
             self.messaging().configure_location(user, id);
         }
-        self.check_areas(id);
+        self.repeat_areas(id);
+    }
+
+    /// The handset may have forgotten all that it was told. The timer lets the response to its request go first.
+    pub(super) fn repeat_areas(&mut self, id: ClientId) {
+        let is_concerned =
+            |client: &Client| !(self.cx.directory.config.areas.is_empty() && client.whereabouts.is_blank());
+        if self.state.clients.get(id).is_some_and(is_concerned) {
+            self.forget_area_attempt(id);
+            if let Some(client) = self.state.clients.get_mut(id) {
+                (client.whereabouts, client.fix) = (client.whereabouts.doubted(), None);
+            }
+            self.state.timers.set(Timer::Areas(id), Some(self.cx.now));
+        }
     }
 
     /// The handset has come from another vehicle, where it had this.
@@ -197,13 +210,11 @@ impl ParticipatingCx<'_, '_> {
                 if is_in(&new, area) { (EventKind::AreaEntered, "enters") } else { (EventKind::AreaLeft, "leaves") };
             self.cx.record_about(Level::Info, kind, user, group, format!("{user} {verb} the area {}", area.id));
         }
-        // One that has refused is left in peace for a while. One that was not reached is tried when it is heard.
-        let must_wait = self.state.area_notices.attempts.get(&id).is_some_and(|attempt| {
-            attempt.awaited.is_some() || (attempt.refusals > 0 && self.state.timers.get(Timer::Areas(id)).is_some())
-        });
-        let is_news = |notice: &Notice| matches!(notice, Notice::Area(..)) && new.inside != old.inside;
-        let is_awaiting = self.state.area_notices.attempts.get(&id).is_some_and(|it| it.awaited.is_some());
-        if let Some(notice) = new.next_notice(&areas).filter(|it| !must_wait || (!is_awaiting && is_news(it))) {
+        // One that has refused is left in peace for a while, unless it has crossed an edge since.
+        let attempt = self.state.area_notices.attempts.get(&id);
+        let is_resting = attempt.is_some_and(|it| it.refusals > 0) && self.state.timers.get(Timer::Areas(id)).is_some();
+        let may_send = attempt.is_none_or(|it| it.awaited.is_none()) && (!is_resting || new.inside != old.inside);
+        if let Some(notice) = new.next_notice(&areas).filter(|_| may_send) {
             if let Notice::Area(subject, _) = &notice {
                 new.told.remove(subject);
                 new.in_doubt.insert(subject.clone());

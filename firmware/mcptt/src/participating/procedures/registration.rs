@@ -98,6 +98,7 @@ impl<'cx> ParticipatingCx<'_, 'cx> {
         if arrival.has_restarted {
             self.cx.group_keys.note_restart(self.cx.now, id);
             self.calls().repeat_invitations(id);
+            self.repeat_areas(id);
         }
         self.move_client(id, bind.registration.flow);
         let sender = self.registry().record(arrival, bind);

@@ -125,7 +125,9 @@ impl ParticipatingCx<'_, '_> {
         if is_new {
             self.go_into_service(sender, true);
         }
-        self.inherit_whereabouts(id, whereabouts);
+        // With another Call-ID it may have restarted on the way.
+        let remembers = self.state.clients.get(id).is_some_and(|it| self.marks_of(it).call_id == marks.call_id);
+        self.inherit_whereabouts(id, &if remembers { whereabouts.clone() } else { whereabouts.doubted() });
     }
 
     /// Asks the vehicle in `only`, or else each that has the handset too.

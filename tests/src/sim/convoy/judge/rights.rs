@@ -134,7 +134,8 @@ impl Judge {
     /// A request has got 200.
     pub(super) fn note_grant(&mut self, open: &Open) {
         let (Host::Handset(user), request) = (open.from, open.sip()) else { return };
-        for group in user.groups().filter(|&group| request.method == "PUBLISH" && !names(&request, group)) {
+        let is_affiliation = request.method == "PUBLISH" && !request.text.contains("p-id-fa");
+        for group in user.groups().filter(|&group| is_affiliation && !names(&request, group)) {
             if self.rights.wished.get(&(user, group)).is_none_or(|&wished| wished < open.since) {
                 self.rights.left.entry((user, group)).or_insert(self.now);
             }

@@ -11,6 +11,7 @@ mod line;
 mod protected;
 mod redirection;
 mod roaming;
+mod roles;
 mod service;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -51,6 +52,8 @@ pub(super) struct Radio {
     pub(super) regroup: Option<Group>,
     /// Whom a transfer or a forwarding has asked it to call, and the element that says so in that call.
     pub(super) asked_to_call: Option<(User, &'static str)>,
+    /// By the last notice about the alert area.
+    pub(super) believes_inside: bool,
     /// It does nothing before this. With `None` it is gone for good.
     on_from: Option<Instant>,
     /// It declines nothing and answers promptly.
@@ -93,6 +96,7 @@ impl Radio {
             lines: Vec::new(),
             regroup: None,
             asked_to_call: None,
+            believes_inside: false,
             on_from: Some(now),
             obliging: false,
             left: BTreeMap::new(),
@@ -221,6 +225,7 @@ impl Radio {
                 Event::Request { tx, request, .. } => {
                     self.read_notice(&request);
                     self.read_redirection(&request);
+                    self.read_area_notice(&request);
                     self.sip.respond(now, tx, Response::new(200));
                 }
                 Event::Response { id, response } => {

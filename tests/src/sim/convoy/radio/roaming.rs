@@ -29,6 +29,7 @@ impl Radio {
         self.ssrc = self.dice.below(1 << 32) as u32;
         self.lines.clear();
         self.following.forget();
+        self.believes_inside = false;
         self.keys.iter_mut().for_each(|keys| keys.reboot(self.user));
         self.access.lose_place();
         if keeps_ports {
