@@ -157,6 +157,16 @@ fn a_call_is_transferred_to_a_peers_alias() {
 }
 
 #[test]
+fn the_criteria_of_an_ad_hoc_call_may_name_a_peers_alias() {
+    let (mut incident, [chief, _], [_, tanker]) = scene(|_, _| {});
+    in_county(&mut incident, tanker, take(false)).assert_ok();
+    let criteria = Asked::Criteria("alias=sip:command@county.example,alias=sip:vacant@county.example");
+    in_city(&mut incident, chief, |net, phone| net.call_adhoc(phone, criteria));
+    incident.advance_secs(1);
+    assert!(incident.county[tanker].is_in_call() && incident.city[chief].is_in_call());
+}
+
+#[test]
 fn aliases_cross_only_where_they_are_among_the_agreed_services() {
     for (is_city, code) in [(true, "179 "), (false, "180 ")] {
         let (mut incident, [chief, engine], _) = scene(|city, county| {

@@ -29,7 +29,7 @@ fn site(group: Option<&str>) -> Site {
 
 /// The handset reports that it is so far north of the circle's centre.
 fn walk(net: &mut Net, phone: Phone, metres: f64) -> Outcome {
-    net.send(phone, Draft::mcptt("MESSAGE").at(50.0 + metres / METRES, 8.0))
+    net.send(phone, Draft::mcptt("MESSAGE").located_at(50.0 + metres / METRES, 8.0))
 }
 
 /// Each notice that it has had: whether it is inside.

@@ -24,11 +24,11 @@ pub fn part_of<T: Body, Start>(message: &Message<Start>) -> T {
 impl Draft {
     /// Adds a location report for 45° north, 90° east.
     pub fn located(self) -> Self {
-        self.at(45.0, 90.0)
+        self.located_at(45.0, 90.0)
     }
 
     /// Adds a location report from a place that is north and east (TS 23.032 6.1).
-    pub fn at(self, latitude: f64, longitude: f64) -> Self {
+    pub fn located_at(self, latitude: f64, longitude: f64) -> Self {
         let [north, east] = [latitude / 90.0, longitude / 180.0].map(|part| (part * f64::from(1 << 23)) as u32);
         let report = format!(
             r#"<location-info xmlns="urn:3gpp:ns:mcpttLocationInfo:1.0"><Report ReportType="NonEmergency">

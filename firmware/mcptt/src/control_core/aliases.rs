@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::Dispatch;
 use crate::boundary::{AliasRequest, AliasState, AliasTopic, RoleDialogId, ToControlling, ToParticipating};
+use crate::controlling::aliases_in_criteria;
 use crate::fleet::Slot;
 use crate::fleet::users::{Claim, UserMessage};
 use crate::id::Id;
@@ -11,26 +12,31 @@ use crate::redirection::Way;
 use crate::refusal::Refusal;
 
 impl Dispatch<'_> {
-    /// The alias of a peer's whose holders a request needs, and the request's dialog.
+    /// The next alias of a peer's whose holders a request needs, and the request's dialog.
     fn needs_holders(&self, message: &ToControlling) -> Option<(Id, Option<RoleDialogId>)> {
-        let (caller, alias, dialog) = match message {
+        let (caller, aliases, dialog) = match message {
             ToControlling::PrivateCall(dialog, request) => {
-                (request.caller.clone(), request.called_alias()?, Some(*dialog))
+                (request.caller.clone(), vec![request.called_alias()?], Some(*dialog))
+            }
+            ToControlling::AdhocCall(dialog, request) => {
+                let aliases = aliases_in_criteria(request.content.info.participants_criteria.as_ref()?);
+                (request.party.user.clone(), aliases, Some(*dialog))
             }
             ToControlling::PrivateMessage(_, message) if message.info.call_to_functional_alias_ind == Some(true) => {
                 let info = &message.info;
-                (Id::or_empty(info.calling_user_id.as_ref()), Way::asked_by(info)?.target(info)?, None)
+                (Id::or_empty(info.calling_user_id.as_ref()), vec![Way::asked_by(info)?.target(info)?], None)
             }
             _ => return None,
         };
-        let directory = self.cx.directory;
-        (directory.find_user(&caller).is_some() && directory.owner_of_alias(&alias).is_some())
-            .then_some((alias, dialog))
+        let (directory, resolved) = (self.cx.directory, self.controlling.far_alias());
+        directory.find_user(&caller)?;
+        let left = aliases.into_iter().filter(|it| directory.owner_of_alias(it).is_some() && Some(it) > resolved);
+        Some((left.min()?, dialog))
     }
 
     /// Gives the request back, unless it has to wait for a peer to say who holds an alias.
     pub(super) fn await_holders(&mut self, message: ToControlling) -> Option<ToControlling> {
-        let Some((alias, dialog)) = self.needs_holders(&message).filter(|_| !self.controlling.has_far_holders()) else {
+        let Some((alias, dialog)) = self.needs_holders(&message) else {
             return Some(message);
         };
         self.peers_cx().aliases().resolve_for(alias, dialog, message);

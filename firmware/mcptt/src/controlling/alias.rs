@@ -15,6 +15,7 @@ use crate::journal::Level;
 use crate::refusal::{Refusal, require};
 
 const CLAUSE: &str = "9A.2.2.3.3";
+const MOST_REMEMBERED: usize = 256;
 
 /// Who has activated each alias, earliest first.
 #[derive(Default)]
@@ -24,6 +25,8 @@ pub(super) struct Holders {
     pub(super) changed: Vec<Id>,
     /// A peer's alias and its holders, while the request that asked for them is served.
     far: Option<(Id, Vec<Id>)>,
+    /// What peers last said of some of theirs. An ad hoc call goes by this for as long as it runs.
+    last_said: BTreeMap<Id, Vec<Id>>,
 }
 
 impl Holders {
@@ -48,12 +51,26 @@ impl Controlling {
         }
     }
 
+    /// The same, with the last answer for a peer's alias.
+    pub(super) fn last_known_holders(&self, cx: &Context, alias: &Id) -> Vec<Id> {
+        match cx.directory.owner_of_alias(alias) {
+            Some(_) => self.alias_holders.last_said.get(alias).cloned().unwrap_or_default(),
+            None => self.alias_holders.of(cx, alias),
+        }
+    }
+
     pub(crate) fn set_far_holders(&mut self, far: Option<(Id, Vec<Id>)>) {
+        let last_said = &mut self.alias_holders.last_said;
+        if far.as_ref().is_some_and(|(alias, _)| last_said.len() >= MOST_REMEMBERED && !last_said.contains_key(alias)) {
+            last_said.pop_first();
+        }
+        last_said.extend(far.clone());
         self.alias_holders.far = far;
     }
 
-    pub(crate) fn has_far_holders(&self) -> bool {
-        self.alias_holders.far.is_some()
+    /// The one that has just been resolved.
+    pub(crate) fn far_alias(&self) -> Option<&Id> {
+        self.alias_holders.far.as_ref().map(|(alias, _)| alias)
     }
 
     pub(super) fn activate_alias(&mut self, cx: &mut Context, user: Id, alias: Id, take_over: bool) {

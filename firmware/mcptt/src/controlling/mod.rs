@@ -63,6 +63,7 @@ use std::time::Instant;
 use contract::LegId;
 
 pub(crate) use self::adhoc::Handsets;
+pub(crate) use self::adhoc::aliases_in_criteria;
 use self::alias::Holders;
 use self::announcement::Announcements;
 use self::bindings::Bindings;

@@ -102,7 +102,8 @@ pub(super) fn asking_for(topic: Option<&Topic>, user: &Id, request: Request) -> 
     };
     let info = McpttInfo {
         request_uri: group.map(Id::to_string),
-        request_type: matches!(topic, Some(Topic::Aliases { .. })).then_some(RequestType::FunctionalAliasStatusDetermination),
+        request_type: matches!(topic, Some(Topic::Aliases { .. }))
+            .then_some(RequestType::FunctionalAliasStatusDetermination),
         calling_user_id: Some(user.to_string()),
         ..McpttInfo::default()
     };
@@ -149,8 +150,7 @@ impl SubscriptionsCx<'_, '_> {
         let to = if is_to_aliases { Role::Terminating } else { Role::Controlling };
         self.cx.directory.require_service_with(peer, if is_to_aliases { Service::Aliases } else { Service::Groups })?;
         let from = if matches!(subscriber, Subscriber::Focus(_)) { Role::Controlling } else { Role::Terminating };
-        let (flow, request) =
-            self.links.request_to(self.cx.directory, peer, Method::Subscribe, from, to, uri)?;
+        let (flow, request) = self.links.request_to(self.cx.directory, peer, Method::Subscribe, from, to, uri)?;
         let id = self.sip.subscribe(self.cx.now, flow, asking_for(topic, &user, request));
         self.subscriptions.ours.insert(id, Held { peer, subscriber, notified: false, is_to_aliases });
         Ok(())

@@ -13,7 +13,8 @@ use crate::sim::Site;
 
 /// Calls for help are made from its centre.
 const AREA: &str = "circle 45,90 500";
-const TIME_TO_SPREAD: Duration = Duration::from_millis(500);
+/// A peer's alias takes a PUBLISH and a SUBSCRIBE, and the answer to each waits for a disk that may be slow.
+const TIME_TO_SPREAD: Duration = Duration::from_millis(1500);
 
 fn command_of(vehicle: Vehicle) -> String {
     format!("sip:command@{vehicle}")

@@ -91,6 +91,15 @@ impl Criteria {
     }
 }
 
+/// The values in criteria that may be the IDs of aliases.
+pub(crate) fn aliases_in_criteria(text: &str) -> Vec<Id> {
+    let values = Criteria::parse(text).into_iter().flat_map(|criteria| criteria.values);
+    values
+        .filter(|(key, _)| key.is_empty() || ALIAS_KEYS.contains(&&**key))
+        .flat_map(|(_, ids)| Id::all(&ids))
+        .collect()
+}
+
 impl Matcher<'_> {
     /// All but the distance.
     pub(super) fn fits(&self, directory: &Directory, user: &Id, labels: &BTreeMap<String, String>) -> bool {

@@ -20,6 +20,7 @@ use std::time::Instant;
 use bodies::{McpttInfo, SessionType};
 
 use self::criteria::Criteria;
+pub(crate) use self::criteria::aliases_in_criteria;
 pub(crate) use self::review::Handsets;
 use self::review::Search;
 pub(super) use self::saved::SavedAdhoc;

@@ -84,7 +84,7 @@ impl Controlling {
         let group = self.groups.get(directory, index)?;
         let adhoc = group.state.kind.adhoc()?;
         let (criteria, search) = (adhoc.criteria.as_ref()?, &adhoc.search);
-        let matcher = criteria.matcher(directory, |alias| self.holders_of_alias(cx, alias));
+        let matcher = criteria.matcher(directory, |alias| self.last_known_holders(cx, alias));
         let age = |user: &Id| cx.alerts.position(now, user).map_or(Duration::MAX, |at| Duration::from_secs(at.age_s));
         let caller = group.member_id(CALLER);
         let centre = cx.alerts.position(now, caller).map(Point::from);

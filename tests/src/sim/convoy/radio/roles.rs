@@ -16,7 +16,7 @@ impl Radio {
     }
 
     pub(in crate::sim::convoy) fn report_position(&mut self, now: Instant, latitude: f64, longitude: f64) {
-        self.send(now, Draft::mcptt("MESSAGE").at(latitude, longitude));
+        self.send(now, Draft::mcptt("MESSAGE").located_at(latitude, longitude));
     }
 
     pub(in crate::sim::convoy) fn ask_for_aliases(&mut self, now: Instant, aliases: &[String], take_over: bool) {
