@@ -2,14 +2,13 @@
 
 use std::time::Duration;
 
+use bodies::ConferenceInfo;
 use bodies::alias::Status;
-use bodies::{AliasHolders, ConferenceInfo};
 use mcptt::config::{Alias, Member, MutualAid, Peer, Protection, Right, Service};
 use sip::{Flow, Method};
 use talkgate_tests::sim::*;
 use wire::floor::Text;
 
-use crate::across_scripted::{CONTROLLING, FOREIGNER, naming, with_peer};
 use crate::aliases::{notified, watch, with_roles};
 use crate::fleet_private::{At, from, spread};
 use crate::fleet_roaming::{arrive, radio};
@@ -137,13 +136,11 @@ fn a_peers_alias_is_called_on_demand_and_by_refer() {
     let unanswered = in_city(&mut incident, engine, call(PRIVATE, THEIRS));
     incident.advance_secs(5);
     incident.city.outcome(engine, &unanswered).assert_status(480);
-    let crossed: Vec<_> =
-        incident.crossed.iter().filter(|it| it.to.port() == 5060).map(|it| it.payload.clone()).collect();
-    crate::schemas::assert_valid(
-        &crossed.into_iter().filter(|it| !it.starts_with(b"SUBSCRIBE")).collect::<Vec<_>>(),
-        2,
-        "crossed-alias-xml",
-    );
+    // There is no schema at hand for a SUBSCRIBE's filter, or for a signature.
+    let sip = incident.crossed.iter().filter(|it| it.to.port() == 5060 && !it.payload.starts_with(b"SUBSCRIBE"));
+    if !keys::is_everything_protected() {
+        crate::schemas::assert_valid(&sip.map(|it| it.payload.clone()).collect::<Vec<_>>(), 2, "crossed-alias-xml");
+    }
 }
 
 #[test]
@@ -225,53 +222,6 @@ fn an_alias_outlasts_a_restart_of_either_side_and_so_does_giving_it_up() {
     assert_eq!(holder(in_county(&mut incident, captain, call(PRIVATE, THEIRS))), None);
 }
 
-#[test]
-fn another_makers_server_activates_follows_and_resolves_an_alias() {
-    let mut site = with_roles();
-    site.0.aliases[1].users.push(FOREIGNER.into());
-    let (mut net, peer) = with_peer(site);
-    let (pump, engine) = (id("pump"), net.signed_on("engine"));
-    let request = |method, alias: &str, expires: u32| {
-        naming(Draft::new(method).to(CONTROLLING), alias, FOREIGNER)
-            .header("Event", "presence")
-            .header("Expires", expires)
-    };
-    let subscribe = |alias: &str, tuple: &str, expires| {
-        let filter = format!(
-            r#"<filter-set xmlns="urn:ietf:params:xml:ns:simple-filter"><ns-bindings>
-            <ns-binding prefix="mcpttPIFA10" urn="urn:3gpp:ns:mcpttPresInfoFA:1.0"/></ns-bindings><filter id="1"><what>
-            <include>//pidf:presence/pidf:tuple[@id="{tuple}"]</include></what></filter></filter-set>"#
-        );
-        request("SUBSCRIBE", alias, expires).part("application/simple-filter+xml", filter)
-    };
-    let pidf = format!(
-        r#"<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:f="urn:3gpp:ns:mcpttPresInfoFA:1.0" entity="{pump}">
-        <tuple id="{FOREIGNER}"><status><f:functionalAlias/></status></tuple><f:p-id-fa>7</f:p-id-fa></presence>"#
-    );
-    let publish = |alias: &str, expires| request("PUBLISH", alias, expires).part("application/pidf+xml", &pidf);
-    let last = |net: &Net| part_of::<AliasHolders, _>(net[peer].last(Method::Notify));
-    for (draft, status) in [
-        (publish(&pump, 60), 423),
-        (publish(&id("unheard-of"), u32::MAX), 403),
-        (publish(&id("command"), u32::MAX), 403),
-        (subscribe(&pump, &pump, 60), 423),
-        (subscribe(&id("unheard-of"), &id("unheard-of"), 0), 403),
-        (subscribe(&pump, &id("engine"), u32::MAX), 403),
-        (subscribe(&pump, FOREIGNER, u32::MAX), 200),
-    ] {
-        net.send(peer, draft).assert_status(status);
-    }
-    assert_eq!(last(&net).users, [""; 0]);
-    net.send(peer, publish(&pump, u32::MAX)).assert_ok();
-    net.activate(engine, &["pump"], false).assert_ok();
-    assert_eq!((last(&net).users, last(&net).p_id), (vec![FOREIGNER.to_owned()], Some("7".into())));
-    net.send(peer, subscribe(&pump, &pump, 0)).assert_ok();
-    assert_eq!(last(&net).users, [FOREIGNER.to_owned(), id("engine")]);
-    net.send(peer, publish(&pump, 0)).assert_ok();
-    assert_eq!(last(&net).users, [""; 0]);
-    crate::schemas::assert_valid(&net.sent, 1, "sent-alias-xml");
-}
-
 /// Vehicle 0 has the link to the county. Each side owns an alias that the engine, at vehicle 1, and the tanker may take.
 fn fleet_with_county() -> (Fleet, [At; 2], Phone) {
     let mut fleet = Fleet::together(3, |site| {
@@ -284,6 +234,7 @@ fn fleet_with_county() -> (Fleet, [At; 2], Phone) {
     county.group().members.push(Member::new(&id("engine")));
     empower(&mut county, &[TANKER]);
     config.peers.push(Peer { mutual_aid: MutualAid::Untrusted, ..Peer::new(COUNTY, Flow::udp(county.0.address)) });
+    config.peers[0].spk = keys::is_everything_protected().then(keys::spk);
     fleet.agencies.push(Net::starting(county.0, [8; 32], now));
     fleet[0].core.reload(now, config.clone()).unwrap();
     fleet[0].config = config;

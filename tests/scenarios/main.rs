@@ -11,6 +11,7 @@ mod adhoc_across;
 mod adhoc_alerts;
 mod affiliation;
 mod alerts;
+mod alias_owner;
 mod aliases;
 mod all_clear;
 mod ambient_listening;

@@ -1,0 +1,55 @@
+//! A foreign server, written out as text, uses an alias that the gateway owns (9A.2.2.3).
+
+use bodies::AliasHolders;
+use sip::Method;
+use talkgate_tests::sim::*;
+
+use crate::across_scripted::{CONTROLLING, FOREIGNER, naming, with_peer};
+use crate::aliases::with_roles;
+
+#[test]
+fn another_makers_server_activates_follows_and_resolves_an_alias() {
+    let mut site = with_roles();
+    site.0.aliases[1].users.push(FOREIGNER.into());
+    let (mut net, peer) = with_peer(site);
+    let (pump, engine) = (id("pump"), net.signed_on("engine"));
+    let request = |method, alias: &str, expires: u32| {
+        naming(Draft::new(method).to(CONTROLLING), alias, FOREIGNER)
+            .header("Event", "presence")
+            .header("Expires", expires)
+    };
+    let subscribe = |alias: &str, tuple: &str, expires| {
+        let filter = format!(
+            r#"<filter-set xmlns="urn:ietf:params:xml:ns:simple-filter"><ns-bindings>
+            <ns-binding prefix="mcpttPIFA10" urn="urn:3gpp:ns:mcpttPresInfoFA:1.0"/></ns-bindings><filter id="1"><what>
+            <include>//pidf:presence/pidf:tuple[@id="{tuple}"]</include></what></filter></filter-set>"#
+        );
+        request("SUBSCRIBE", alias, expires).part("application/simple-filter+xml", filter)
+    };
+    let pidf = format!(
+        r#"<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:f="urn:3gpp:ns:mcpttPresInfoFA:1.0" entity="{pump}">
+        <tuple id="{FOREIGNER}"><status><f:functionalAlias/></status></tuple><f:p-id-fa>7</f:p-id-fa></presence>"#
+    );
+    let publish = |alias: &str, expires| request("PUBLISH", alias, expires).part("application/pidf+xml", &pidf);
+    let last = |net: &Net| part_of::<AliasHolders, _>(net[peer].last(Method::Notify));
+    for (draft, status) in [
+        (publish(&pump, 60), 423),
+        (publish(&id("unheard-of"), u32::MAX), 403),
+        (publish(&id("command"), u32::MAX), 403),
+        (subscribe(&pump, &pump, 60), 423),
+        (subscribe(&id("unheard-of"), &id("unheard-of"), 0), 403),
+        (subscribe(&pump, &id("engine"), u32::MAX), 403),
+        (subscribe(&pump, FOREIGNER, u32::MAX), 200),
+    ] {
+        net.send(peer, draft).assert_status(status);
+    }
+    assert_eq!(last(&net).users, [""; 0]);
+    net.send(peer, publish(&pump, u32::MAX)).assert_ok();
+    net.activate(engine, &["pump"], false).assert_ok();
+    assert_eq!((last(&net).users, last(&net).p_id), (vec![FOREIGNER.to_owned()], Some("7".into())));
+    net.send(peer, subscribe(&pump, &pump, 0)).assert_ok();
+    assert_eq!(last(&net).users, [FOREIGNER.to_owned(), id("engine")]);
+    net.send(peer, publish(&pump, 0)).assert_ok();
+    assert_eq!(last(&net).users, [""; 0]);
+    crate::schemas::assert_valid(&net.sent, 1, "sent-alias-xml");
+}
