@@ -19,6 +19,7 @@ fn refusal_of_invitation(focus: Option<&str>) -> status::Refused {
         user: Id::new("sip:chief@fire.example"),
         commencement: Default::default(),
         to_group: false,
+        is_relayed: false,
         fast_path_call: contract::CallId(0),
         focus: focus.map(Into::into),
         content: Content {
