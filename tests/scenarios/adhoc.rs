@@ -233,6 +233,8 @@ fn the_caller_and_the_operator_learn_who_is_missing_from_an_adhoc_call_and_why()
     assert_eq!(of("ladder").reason.as_deref(), Some("the user may not take part in ad hoc calls"));
 
     assert_eq!(net.core.absences(net.now, &id("ladder"))[0].setting.as_deref(), Some("user.deny"));
+    let told = net.core.refusals(net.now);
+    assert!(told.iter().any(|it| it.user == id("chief") && it.cause.starts_with(&id("visitor"))), "{told:?}");
     let noted =
         |user: &str| net.events.iter().filter(|it| it.event == EventKind::Gateway && it.user == Some(id(user))).count();
     assert_eq!(["medic", "visitor", "engine"].map(noted), [1, 1, 0]);

@@ -151,3 +151,49 @@ fn a_protected_adhoc_call_goes_to_a_peer_only_if_the_site_allows_resealing() {
         assert_eq!(settings, Vec::from_iter((!reseal).then(|| Some("keys.reseal".to_owned()))));
     }
 }
+
+#[test]
+fn adhoc_criteria_reach_a_peer_only_if_they_name_it() {
+    let station =
+        |site: &mut Site, name, value: &str| site.user(name).labels = [("station".into(), value.into())].into();
+    let mut at = Incident::with(|city, county| {
+        label(city);
+        station(county, TANKER, "4");
+    });
+    let [chief, engine] = ["chief", "engine"].map(|name| at.city.signed_on(name));
+    let [captain, tanker] = [CAPTAIN, TANKER].map(|name| at.county.signed_on(name));
+    let call = |at: &mut Incident, criteria| {
+        let call = from_city(at, chief, |net, phone| net.call_adhoc(phone, Criteria(criteria)));
+        at.advance_secs(4);
+        at.city.outcome(chief, &call).response().status()
+    };
+    assert_eq!((call(&mut at, "station=4"), in_call(&at.city)), (200, ["chief", "engine"].map(String::from).into()));
+    from_city(&mut at, chief, Net::release_adhoc).assert_ok();
+    assert_eq!(call(&mut at, "station=9, agency=county"), 403);
+
+    assert_eq!(call(&mut at, "station=4, agency=county.example, agency=fire"), 200);
+    at.assert_joined(engine, tanker);
+    crate::reload::reload(&mut at.county, |county| {
+        station(county, TANKER, "5");
+        station(county, CAPTAIN, "4");
+    });
+    at.advance_secs(2);
+    assert_eq!(in_call(&at.city), ["captain", "chief", "engine"]);
+    at.assert_joined(chief, captain);
+    from_city(&mut at, chief, Net::release_adhoc).assert_ok();
+
+    // The county has stopped searching.
+    let sent = at.county.sent.len();
+    crate::reload::reload(&mut at.county, |county| station(county, TANKER, "4"));
+    at.advance_secs(2);
+    assert!(!at.county.sent[sent..].iter().any(|message| message.starts_with(b"MESSAGE")));
+    crate::schemas::assert_valid(&[&at.city.sent[..], &at.county.sent].concat(), 2, "sent-adhoc-search-xml");
+
+    at.link_up = false;
+    assert_eq!(call(&mut at, "4, agency=county, agency=fire"), 200);
+    at.advance_secs(5);
+    assert!(missing(&at.city).contains(&(COUNTY.into(), AbsenceReason::Link)), "{:?}", missing(&at.city));
+    at.link_up = true;
+    at.advance_secs(10);
+    assert_eq!(in_call(&at.city), ["captain", "chief", "engine", "tanker"]);
+}

@@ -20,6 +20,37 @@ pub(crate) const RELEASE_FOR_ALL: &str = "SIP;cause=200;text=\"User requested re
 const FAR_GROUPS_KEPT: usize = 256;
 const GROUP_PREFIX: &str = "sip:adhoc-";
 
+/// What a MESSAGE between two servers says of a search for participants (6.3.1.3).
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Step {
+    Ask,
+    List,
+    Add,
+    Remove,
+    Stop,
+}
+
+impl Step {
+    const WORDS: [(Self, &str); 5] = [
+        (Self::Ask, "get-userlist-adhoc-group-call-request"),
+        (Self::List, "get-userlist-adhoc-group-call-response"),
+        (Self::Add, "adhoc-group-call-add-participants-request"),
+        (Self::Remove, "adhoc-group-call-remove-participants-request"),
+        (Self::Stop, "adhoc-group-call-release-notification-request"),
+    ];
+
+    /// 17.3.5.2.1 and 17.4.5.2.1 disagree on which element has it, so either will do.
+    pub(crate) fn of(info: &McpttInfo) -> Option<Self> {
+        let word = info.req_type.as_deref().or(info.resp_type.as_deref())?;
+        Self::WORDS.iter().find(|(_, known)| *known == word).map(|&(step, _)| step)
+    }
+
+    pub(crate) fn write(self, info: &mut McpttInfo) {
+        let element = if self == Self::List { &mut info.resp_type } else { &mut info.req_type };
+        *element = Some(Self::WORDS[self as usize].1.to_owned());
+    }
+}
+
 impl Context<'_> {
     /// 17.4.2.2 step 10. It is made as soon as the request arrives, so that a call for help is listed under one name
     /// wherever it fails.

@@ -427,6 +427,9 @@ pub(crate) enum ToControlling {
     AdhocCall(RoleDialogId, Box<CallRequest>),
     /// The BYE whose [`Self::Left`] comes next asks to end the call for everyone.
     ReleaseForAll(RoleDialogId),
+    /// A MESSAGE about finding an ad hoc call's participants by criteria.
+    SearchFromPeer(ExchangeId, PeerIndex, Box<Content>),
+    SearchToPeer(ExchangeId, PeerIndex, Box<Content>),
     Resume(RoleDialogId, Box<Resumption>),
     /// The invited user has these handsets, and each needs an invitation of its own.
     Forked(RoleDialogId, Vec<ClientId>),

@@ -2,10 +2,11 @@
 
 use super::Dispatch;
 use crate::boundary::{
-    CallRequest, ClientId, ExchangeId, GroupMessage, Invitation, RoleDialogId, ToControlling, ToParticipating,
+    CallRequest, ClientId, Content, ExchangeId, GroupMessage, Invitation, RoleDialogId, ToControlling, ToParticipating,
 };
 use crate::context::Context;
 use crate::controlling::{Controlling, Handsets};
+use crate::directory::PeerIndex;
 use crate::fleet::users::{Command, UserMessage};
 use crate::refusal::Refusal;
 use crate::status::AbsenceReason;
@@ -22,6 +23,14 @@ impl Dispatch<'_> {
         let handled = self.with_handsets(|it, cx, handsets| it.handle_adhoc_alert(cx, handsets, exchange, message));
         if handled.is_err() {
             self.cx.roles.tell_participating(ToParticipating::Outcome(exchange, handled));
+        }
+    }
+
+    pub(super) fn take_search_message(&mut self, exchange: ExchangeId, peer: PeerIndex, content: &Content) {
+        let taken =
+            self.with_handsets(|it, cx, handsets| it.take_search_message(cx, handsets, (exchange, peer), content));
+        if taken.is_err() {
+            self.cx.roles.tell_participating(ToParticipating::Outcome(exchange, taken));
         }
     }
 

@@ -153,6 +153,10 @@ impl Dispatch<'_> {
                     None => self.controlling.handle(&mut self.cx, M::Call(dialog, request)),
                 }
             }
+            M::SearchFromPeer(exchange, peer, content) => self.take_search_message(exchange, peer, &content),
+            M::SearchToPeer(exchange, peer, content) => {
+                self.peers_cx().messages().send_about_search(exchange, peer, &content)
+            }
             M::AdhocCall(dialog, request) => {
                 self.end_peers_listening_to(&request.party.user);
                 self.place_adhoc_call(dialog, *request);

@@ -132,7 +132,7 @@ impl<C: MaybeCall> View<'_, '_, C> {
             // Only its call tells of an ad hoc group's state, and an alert that made the group has a form of its own.
             let is_alert = content.info.alert_ind.is_some() && content.info.emergency_ind != Some(true);
             let is_receipt = content.info.alert_ind_rcvd.or(content.info.emergency_ind_rcvd).is_some();
-            if !is_receipt && (!is_alert || adhoc.has_alert) {
+            if !is_receipt && (!is_alert || adhoc.has_alert()) {
                 return;
             } else if client.is_guest() {
                 self.tell_user(member, content);

@@ -175,7 +175,7 @@ impl Kind {
         match self {
             Self::Site => false,
             Self::Private(_) => !has_call,
-            Self::Adhoc(adhoc) => !has_call && !adhoc.has_alert,
+            Self::Adhoc(adhoc) => !has_call && !adhoc.is_kept(),
             Self::Temporary(temporary) => temporary.is_dissolved,
         }
     }
@@ -282,7 +282,8 @@ impl Controlling {
     /// Keeps what must outlast a group that has been removed.
     pub(super) fn keep_remains(&mut self, cx: &mut Context, identities: &GroupIdentities, state: GroupState) {
         match state.kind {
-            Kind::Site | Kind::Adhoc(_) => {}
+            Kind::Site => {}
+            Kind::Adhoc(adhoc) => adhoc.stop_searches(cx, &identities.group),
             Kind::Private(private) => self.private_emergencies.note_end(identities, &private, state.emergency.urgency),
             Kind::Temporary(temporary) => {
                 self.share_removal(cx, &temporary);

@@ -230,8 +230,8 @@ impl Controlling {
             ToControlling::ReleaseForAll(role_dialog) => {
                 self.in_role_dialog_or_release(cx, role_dialog, |call, client| call.release_for_all(client))
             }
-            // The router places these, since they need to know the users' handsets.
-            ToControlling::AdhocCall(..) => {}
+            // The router deals with these, since they need to know the users' handsets, or are for a peer.
+            ToControlling::AdhocCall(..) | ToControlling::SearchFromPeer(..) | ToControlling::SearchToPeer(..) => {}
             ToControlling::Left { role_dialog, deliberate, reason } => {
                 self.in_role_dialog_or_release(cx, role_dialog, |call, client| call.left(client, deliberate, reason))
             }
@@ -258,7 +258,9 @@ impl Controlling {
             // The router serves these, since they concern peers too.
             ToControlling::Alias(_) => {}
             ToControlling::Delivered(exchange, outcome) => {
-                if self.adhoc_alert_delivered(cx, exchange, outcome.is_ok()) {
+                if self.adhoc_alert_delivered(cx, exchange, outcome.is_ok())
+                    || self.search_message_answered(cx, exchange, &outcome)
+                {
                     return;
                 }
                 if let Some(outcome) = self.regroup_answered(cx, exchange, outcome) {

@@ -35,6 +35,8 @@ pub(super) struct Routes {
     pub(super) patches_with_news: Vec<Id>,
     /// The ad hoc groups whose review is due.
     pub(super) adhoc_reviews: Vec<GroupIndex>,
+    /// The MESSAGEs about a search for participants that are under way, each with its peer's domain.
+    pub(super) adhoc_searches: BTreeMap<crate::boundary::ExchangeId, (GroupIndex, String)>,
     /// The alerts to members of ad hoc groups that are under way. Each holds a SIP transaction, or waits for one.
     pub(super) adhoc_alerts: BTreeMap<crate::boundary::ExchangeId, (GroupIndex, usize)>,
 }

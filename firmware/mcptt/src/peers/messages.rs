@@ -11,6 +11,7 @@ use super::links::{Links, unreachable};
 use super::rights::Counterpart;
 use super::trust::{place_at_peer, require_own, require_own_origin, without_peers_users};
 use super::{Role, content_of, guest_party, peers_refusal};
+use crate::adhoc::Step;
 use crate::alerts::Place;
 use crate::boundary::{
     AliasBinding, AliasRequest, Content, Delivery, ExchangeId, GroupMessage, Lane, Party, PrivateMessage,
@@ -189,6 +190,14 @@ impl<'cx> MessagesCx<'_, 'cx> {
         self.send_message(peer, [Role::Terminating, Role::Controlling], parts, &content, reply);
     }
 
+    pub(crate) fn send_about_search(&mut self, exchange: ExchangeId, peer: PeerIndex, content: &Content) {
+        let roles = match Step::of(&content.info) {
+            Some(Step::Ask | Step::Stop) => [Role::Controlling, Role::Terminating],
+            _ => [Role::Terminating, Role::Controlling],
+        };
+        self.send_message(peer, roles, Builder::new(), content, Some((exchange, Reply::Delivery)));
+    }
+
     pub(crate) fn relay_alert(&mut self, content: &Content) {
         if let Some(peer) =
             content.info.request_uri.as_ref().and_then(|group| self.cx.directory.peer_of(&Id::new(group)))
@@ -293,6 +302,16 @@ impl<'cx> MessagesCx<'_, 'cx> {
         require(!self.cx.roles.is_congested(Lane::Notices), || {
             Refusal::congested("12.1.3.1", "the gateway is congested")
         })?;
+        if Step::of(&content.info).is_some() {
+            let (exchange, listed) = (ExchangeId(self.cx.ids.serial()), crate::adhoc::listed(&parts)?);
+            self.exchanges.received.insert(exchange, (tx, peer));
+            self.cx.roles.tell_controlling(ToControlling::SearchFromPeer(
+                exchange,
+                peer,
+                Box::new(Content { listed, ..content }),
+            ));
+            return Ok(());
+        }
         if role == Role::Terminating {
             if content.regroup.is_none() {
                 require_own_origin(self.cx.directory, peer, &content.info, !is_about_private_call(&content.info))?;

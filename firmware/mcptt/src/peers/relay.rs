@@ -279,6 +279,8 @@ impl TrunksCx<'_, '_> {
             | ToControlling::Call(..)
             | ToControlling::PrivateCall(..)
             | ToControlling::AdhocCall(..)
+            | ToControlling::SearchFromPeer(..)
+            | ToControlling::SearchToPeer(..)
             | ToControlling::Resume(..)
             | ToControlling::Message(..)
             | ToControlling::PrivateMessage(..)

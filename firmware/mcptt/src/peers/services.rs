@@ -17,6 +17,7 @@ impl Service {
                 Self::TransferAndForwarding
             }
             (Some(RequestType::FunctionalAliasGroupBinding), _) => Self::Aliases,
+            _ if crate::adhoc::Step::of(info).is_some() || info.adhoc_alert_ind.is_some() => Self::AdhocCalls,
             _ if crate::participating::is_about_private_call(info) => Self::PrivateCalls,
             _ => Self::Groups,
         }

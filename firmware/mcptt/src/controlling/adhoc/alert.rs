@@ -92,8 +92,8 @@ impl Controlling {
             }
         };
         if let Some(roll) = self.roll(index) {
-            (roll.adhoc.criteria, roll.adhoc.used_priority) = (Some(criteria), content.info.user_requested_priority);
-            roll.adhoc.search.restart();
+            roll.adhoc.used_priority = content.info.user_requested_priority;
+            roll.adhoc.set_criteria(criteria);
         }
         self.search(cx, handsets, index);
         self.try_visit(cx, index, |group| {
@@ -170,6 +170,7 @@ impl Controlling {
     ) -> Result<(), Refusal> {
         let is_idle = self.groups.entry(index).is_some_and(|entry| entry.call.is_none());
         let Some(mut roll) = self.roll(index).filter(|_| is_idle) else { return Ok(()) };
+        require(roll.adhoc.has_alert, || undetermined("17.4.2.2", "the ad hoc group has no alert"))?;
         let rights = [Right::AdhocGroupCall, Right::ToSetupAdhocGroupCallUsingEmergencyAlertAdhocGroup];
         let user = cx.directory.profile_of(&request.party.user);
         require(user.is_none_or(|user| rights.iter().all(|&right| user.rights.allows(right))), || {

@@ -100,10 +100,7 @@ impl Controlling {
         self.enrol_named(index, added.clone());
         let Some(mut roll) = self.roll(index) else { return };
         removed.iter().for_each(|user| _ = roll.enrol(user, Basis::Removed));
-        if criteria.is_some() {
-            roll.adhoc.criteria = criteria;
-            roll.adhoc.search.restart();
-        }
+        criteria.into_iter().for_each(|criteria| roll.adhoc.set_criteria(criteria));
         roll.adhoc.review_at = Some(cx.now);
         self.visit(cx, index, |group| {
             for what in said.into_iter().flatten() {

@@ -12,6 +12,7 @@ const MAX_TERMS: usize = 16;
 const DISTANCE_KEYS: [&str; 5] = ["within", "distance", "radius", "range", "near"];
 const ALIAS_KEYS: [&str; 4] = ["alias", "functional alias", "fa", "role"];
 const GROUP_KEYS: [&str; 3] = ["group", "member", "talkgroup"];
+const AGENCY_KEY: &str = "agency";
 const UNITS: [(&str, f64); 9] = [
     ("m", 1.0),
     ("metres", 1.0),
@@ -68,6 +69,14 @@ impl Criteria {
         Ok(criteria)
     }
 
+    /// The domains of the other agencies that are named. No other is asked, since its labels mean other things.
+    pub(super) fn agencies(&self, directory: &Directory) -> Vec<String> {
+        let Some(values) = self.values.get(AGENCY_KEY) else { return Vec::new() };
+        let linked = directory.config.peers.iter().map(|peer| peer.domain.clone());
+        let far = directory.far_agencies().into_keys().filter(|domain| directory.peer_in(domain).is_none());
+        linked.chain(far).filter(|domain| names_agency(values, domain)).collect()
+    }
+
     pub(super) fn matcher<'a>(&'a self, directory: &Directory, holders_of: impl Fn(&Id) -> Vec<Id>) -> Matcher<'a> {
         let condition = |(key, values): (&'a String, &'a Vec<String>)| {
             let is_named = |id: &str, name: Option<&String>| {
@@ -107,6 +116,7 @@ impl Matcher<'_> {
             let mut labels = labels.iter().filter(|(name, _)| key.is_empty() || is_same(name, key));
             labels.any(|(_, label)| values.iter().any(|value| is_same(label, value)))
                 || holders.contains(user)
+                || (*key == AGENCY_KEY && user.domain().is_some_and(|domain| names_agency(values, domain)))
                 || groups.iter().any(|&group| directory.find_member(group, user).is_some())
         })
     }
@@ -115,6 +125,11 @@ impl Matcher<'_> {
     pub(super) fn holders(&self) -> impl Iterator<Item = &Id> {
         self.conditions.iter().flat_map(|condition| &condition.holders)
     }
+}
+
+/// By its domain, or by the first part of that.
+fn names_agency(values: &[String], domain: &str) -> bool {
+    values.iter().any(|value| is_same(value, domain) || domain.split('.').next().is_some_and(|it| is_same(value, it)))
 }
 
 /// The key, which may be empty, and the value.

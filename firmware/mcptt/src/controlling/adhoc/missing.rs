@@ -53,7 +53,13 @@ impl GroupRef<'_> {
             let (user, setting) = (self.member_id(member).to_string(), why.setting.map(str::to_owned));
             Some(status::Missing { user, reason: why.absence_reason(), cause: why.cause, setting })
         };
-        self.adhoc_members().filter_map(describe).collect()
+        let agencies = self.state.kind.adhoc().into_iter().flat_map(|adhoc| &adhoc.agencies);
+        let unasked = agencies.filter_map(|agency| {
+            let why = agency.trouble.as_ref()?;
+            let (reason, setting) = (why.absence_reason(), why.setting.map(str::to_owned));
+            Some(status::Missing { user: agency.domain.clone(), reason, cause: why.cause.clone(), setting })
+        });
+        self.adhoc_members().filter_map(describe).chain(unasked).collect()
     }
 
     pub(in crate::controlling) fn report_criteria(&self) -> Option<String> {

@@ -5,6 +5,7 @@
 //! in a prearranged call. The vehicle at which the call is placed runs all of it, and invites handsets at the others.
 
 mod admission;
+mod agencies;
 mod alert;
 mod changes;
 mod criteria;
@@ -53,13 +54,18 @@ pub(super) struct Adhoc {
     /// A handset has declared an emergency by `<emergency-ind>`, so the others may know only that too.
     uses_group_indications: bool,
     search: Search,
+    /// The other agencies that are asked for users who meet the criteria, and whether they are yet to hear of a change.
+    agencies: Vec<agencies::Agency>,
+    has_new_criteria: bool,
+    asker: Option<agencies::Asker>,
     /// The first member's alert stands, and keeps the group when it has no call.
-    pub(super) has_alert: bool,
+    has_alert: bool,
     /// A call has started on an alert's group, and its members are yet to be invited.
     awaits_review: bool,
     pub(super) review_at: Option<Instant>,
 }
 
+#[derive(Default)]
 struct Invitee {
     basis: Basis,
     /// The functional alias by which the user was listed.
@@ -71,12 +77,17 @@ struct Invitee {
     /// What the caller was last told of the user's absence.
     told: Option<AbsenceReason>,
     alerted: alert::Alerted,
+    /// The user's own agency has said that the user no longer meets the criteria.
+    has_lapsed_at_peer: bool,
+    /// In a search for a peer, that has been told that the user meets them.
+    is_reported: bool,
 }
 
 /// Why a member belongs in the call, or no longer does.
-#[derive(Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
 enum Basis {
+    #[default]
     Listed,
     MeetsCriteria,
     NoLongerMeetsCriteria,
@@ -118,14 +129,7 @@ impl Roll<'_> {
         self.config.members.push(Member::new(user.as_str()));
         self.identities.members.push(user.clone());
         self.adhoc.positions.insert(user.clone(), at);
-        self.adhoc.invitees.push(Invitee {
-            basis,
-            alias: None,
-            obstacle: None,
-            since: None,
-            told: None,
-            alerted: Default::default(),
-        });
+        self.adhoc.invitees.push(Invitee { basis, ..Invitee::default() });
         Some(at)
     }
 }
@@ -143,6 +147,17 @@ impl Kind {
 impl Adhoc {
     fn invitee(&self, member: MemberIndex) -> Option<&Invitee> {
         self.invitees.get(member.position()?)
+    }
+
+    fn set_criteria(&mut self, criteria: Criteria) {
+        if self.criteria.as_ref().is_none_or(|present| present.text != criteria.text) {
+            (self.criteria, self.has_new_criteria) = (Some(criteria), true);
+            self.search.restart();
+        }
+    }
+
+    pub(super) fn has_alert(&self) -> bool {
+        self.has_alert
     }
 
     fn basis_of(&self, user: &Id) -> Option<Basis> {

@@ -26,7 +26,7 @@ const REVIEW_INTERVAL: Duration = Duration::from_secs(1);
 const SLICE: usize = 1024;
 const SURVEY_SLICE: usize = 16;
 const BETWEEN_SLICES: Duration = Duration::from_millis(20);
-/// How long a caller waits for handsets to say where they are.
+/// How long a caller waits for handsets to say where they are, and for other agencies to say whom they have.
 const SURVEY_TIME: Duration = Duration::from_secs(3);
 /// A handset is asked where it is this often, unless it says so by itself.
 const SURVEY_INTERVAL: Duration = Duration::from_secs(30);
@@ -127,18 +127,25 @@ impl Controlling {
             let guests = matcher.holders().filter(|id| directory.find_user(id).is_none());
             found.extend(guests.filter(|id| is_new(id) && fits(id) && is_near(id)).take(MAX_MEMBERS).cloned());
             let is_far =
-                |id| distance(id).zip(criteria.within).is_some_and(|(at, limit)| at > limit * DISTANCE_TO_LEAVE);
-            // Another vehicle's aliases are unknown while it is out of reach, and a peer tells of its own only once.
-            let is_known =
-                |id| directory.peer_of(id).is_none() && cx.fleet.users.elsewhere.last_word_of(now, id).next().is_none();
+                |id: &Id| distance(id).zip(criteria.within).is_some_and(|(at, limit)| at > limit * DISTANCE_TO_LEAVE);
+            let (holders, asked) = (matcher.holders().collect::<Vec<_>>(), criteria.agencies(directory));
+            let has_lapsed = |at: usize, id: &Id| match directory.peer_of(id) {
+                Some(_) if asked.iter().any(|it| id.domain().is_some_and(|own| it.eq_ignore_ascii_case(own))) => {
+                    adhoc.invitees[at].has_lapsed_at_peer
+                }
+                Some(_) => !holders.contains(&id),
+                // Another vehicle's aliases are unknown while it is out of reach.
+                None => cx.fleet.users.elsewhere.last_word_of(now, id).next().is_none() && (!fits(id) || is_far(id)),
+            };
             let members = group.identities.members.iter().enumerate();
             let members = members.filter(|&(at, _)| adhoc.invitees[at].basis == Basis::MeetsCriteria);
             let members = members.filter(|&(at, _)| {
                 !group.is_in_trouble(MemberIndex::Listed(at)) && !group.is_caller(MemberIndex::Listed(at))
             });
-            lapsed.extend(members.filter(|&(_, id)| is_known(id) && (!fits(id) || is_far(id))).map(|(at, _)| at));
+            lapsed.extend(members.filter(|&(at, id)| has_lapsed(at, id)).map(|(at, _)| at));
         }
-        let wait = if criteria.within.is_some() { SURVEY_TIME } else { Duration::ZERO };
+        let waits = criteria.within.is_some() || (adhoc.asker.is_none() && !criteria.agencies(directory).is_empty());
+        let wait = if waits { SURVEY_TIME } else { Duration::ZERO };
 
         let mut roll = self.roll(index)?;
         found.iter().for_each(|user| _ = roll.enrol(user, Basis::MeetsCriteria));
@@ -172,6 +179,14 @@ impl GroupRef<'_> {
 
 impl GroupCx<'_, '_> {
     pub(super) fn review(&mut self, handsets: &Handsets) {
+        if !self.report_to_asker() {
+            self.ask_agencies();
+            self.review_members(handsets);
+        }
+        self.plan_review();
+    }
+
+    fn review_members(&mut self, handsets: &Handsets) {
         let members = || (0..self.config.members.len()).map(MemberIndex::Listed);
         let (members, mut newcomers): (Vec<_>, _) = (members().collect(), Vec::new());
         for &member in &members {
@@ -190,7 +205,9 @@ impl GroupCx<'_, '_> {
         members.into_iter().for_each(|member| self.in_call_or_release(|call| call.drop_if_unwanted(member)));
         self.in_call(|call| call.report_missing());
         self.review_alert();
+    }
 
+    fn plan_review(&mut self) {
         let (now, in_setup) = (self.cx.now, self.call.as_ref().is_some_and(|call| call.setup.is_some()));
         if let Some(adhoc) = self.state.kind.adhoc_mut() {
             adhoc.awaits_review = false;
