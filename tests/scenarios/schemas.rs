@@ -14,7 +14,8 @@ use talkgate_tests::sim::*;
 use crate::calls_for_help::{clear, mayday};
 use crate::remote_requests::{INITIATE, SELECT, ask, commanded, recommend};
 
-const SCHEMAS: [(&str, &str); 7] = [
+const SCHEMAS: [(&str, &str); 8] = [
+    ("urn:ietf:params:xml:ns:resource-lists", "resource-lists.xsd"),
     ("urn:3gpp:ns:mcpttInfo:1.0", "mcpttinfo.xsd"),
     ("urn:3gpp:ns:mcpttLocationInfo:1.0", "mcpttLocationInfo.xsd"),
     ("urn:3gpp:ns:affiliationCommand:1.0", "affiliationCommand.xsd"),

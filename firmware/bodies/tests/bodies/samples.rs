@@ -62,6 +62,16 @@ pub(crate) fn info() -> McpttInfo {
         call_forwarding_ind: Some(false),
         ric_app_level_priority: some("mcpttp.4"),
         ric_commencement_mode: some("manual"),
+        end_to_end_security: Some(true),
+        participants_criteria: some(MARKUP),
+        preconfigured_group_id: some("sip:template@a.example"),
+        adhoc_alert_group_ind: Some(false),
+        adhoc_emergency_ind: Some(true),
+        adhoc_alert_ind: Some(false),
+        adhoc_alert_ind_rcvd: Some(true),
+        used_priority: Some(7),
+        req_type: some("get-userlist-adhoc-group-call-request"),
+        resp_type: some("get-userlist-adhoc-group-call-response"),
     }
 }
 
@@ -131,6 +141,7 @@ pub(crate) fn conference() -> ConferenceInfo {
         state: State::Full,
         endpoint: MARKUP.into(),
         status: EndpointStatus::OnHold,
+        reason: some(MARKUP),
         functional_alias: some("sip:commander@a.example"),
     };
     let gone = User { entity: "sip:engine@a.example".into(), state: State::Deleted, ..User::default() };

@@ -54,6 +54,7 @@ private_call_limit = "5m"
 digest_algorithms = ["SHA-256"]
 max_expires = "10m"
 media_buffering = false
+adhoc_calls = false
 catch_up_percent = 125
 no_answer_timeout = "20s"
 emergency_time_limit = "1h 30m"
@@ -151,6 +152,7 @@ fn each_key_reaches_its_field() {
         digest_algorithms: vec![Algorithm::Sha256],
         max_expires: seconds(600),
         media_buffering: false,
+        adhoc_calls: false,
         catch_up_speed: pipeline::control::CatchUpSpeed::from_percent(125).unwrap(),
         no_answer_timeout: seconds(20),
         emergency_time_limit: Some(seconds(5400)),

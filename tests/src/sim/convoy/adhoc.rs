@@ -19,7 +19,7 @@ impl World {
         let is_ready =
             |user: &User| self.radios[user.0].service.is_settled(self.now) && self.radios[user.0].is_on(self.now);
         let ready = Vehicle::all().map(|at| Group(at, Role::Adhoc)).filter(|it| it.members().iter().all(is_ready));
-        let group = self.dice.pick(ready.collect::<Vec<_>>().into_iter())?;
+        let group = self.dice.pick(ready.collect::<Vec<_>>())?;
         let (at, chief) = (group.0, group.0.crew(0));
         let kind = self.dice.of([Kind::Plain, Kind::Plain, Kind::Emergency]);
         self.place_call(chief, kind, Target::Group(group), false);
