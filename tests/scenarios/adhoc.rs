@@ -469,3 +469,79 @@ fn every_xml_body_of_an_adhoc_call_is_valid() {
     keyed.send(chief, draft).assert_ok();
     crate::schemas::assert_valid(&[net.sent, keyed.sent].concat(), 2, "sent-adhoc-xml");
 }
+
+fn change_criteria(net: &mut Net, phone: Phone, criteria: &str) -> Outcome {
+    net.reinvite(phone, |draft| draft.extension("call-participants-criterias", criteria))
+}
+
+#[test]
+fn stale_adhoc_criteria_that_come_with_another_request_are_no_change() {
+    let (mut net, [chief, engine, ..]) = Site::with(label).signed_on(CREW);
+    net.call_adhoc(chief, Criteria("station=4")).assert_ok();
+    change_criteria(&mut net, engine, "station=4,station=7").assert_ok();
+    let stale = |draft: Draft| draft.extension("call-participants-criterias", "station=4");
+    net.reinvite(chief, |draft| stale(draft).recipients(&[&(id("visitor") + ";method=INVITE")])).assert_ok();
+    net.reinvite(chief, |draft| stale(draft).adhoc_emergency()).assert_ok();
+    net.reinvite(chief, |draft| stale(draft).extension("adhoc-emergency-ind", false)).assert_ok();
+    net.advance_secs(2);
+    assert_eq!(in_call(&net), CREW);
+    change_criteria(&mut net, chief, "station=4").assert_ok();
+    net.advance_secs(2);
+    assert_eq!(in_call(&net), ["chief", "engine", "ladder", "visitor"]);
+}
+
+#[test]
+fn adhoc_criteria_take_no_one_out_by_a_slip_or_during_an_emergency() {
+    let (mut net, [chief, engine, ..]) = Site::with(label).signed_on(CREW);
+    net.call_adhoc(chief, Criteria("station=4")).assert_ok();
+    change_criteria(&mut net, chief, "staton=7").assert_warning(403, NO_ONE);
+    change_criteria(&mut net, chief, "station=7, within=5m").assert_ok();
+    net.advance_secs(5);
+    assert_eq!(in_call(&net), ["chief", "engine", "ladder"]);
+
+    net.reinvite(engine, Draft::adhoc_emergency).assert_ok();
+    change_criteria(&mut net, chief, "station=7").assert_ok();
+    net.advance_secs(2);
+    assert_eq!(in_call(&net), ["chief", "engine", "ladder", "medic"]);
+    net.reinvite(engine, |draft| draft.extension("adhoc-emergency-ind", false)).assert_ok();
+    net.advance_secs(2);
+    assert_eq!(in_call(&net), ["chief", "medic"]);
+}
+
+#[test]
+fn an_old_position_takes_no_one_out_of_an_adhoc_call() {
+    let (mut net, [chief, engine]) = Site::default().signed_on(["chief", "engine"]);
+    [chief, engine].into_iter().for_each(|phone| _ = report(&mut net, phone, 0));
+    net.call_adhoc(chief, Criteria("200m")).assert_ok();
+    for _ in 0..4 {
+        net.advance_secs(20);
+        net.assert_conversation(chief, engine);
+    }
+    report(&mut net, chief, 900);
+    net.advance_secs(2);
+    assert_eq!(in_call(&net), ["chief", "engine"]);
+}
+
+pub(crate) fn shut_out_all_but_the_ladder(site: &mut Site) {
+    site.set_right("chief", Right::ToReceivePrivateCallFromAnyUser, false);
+    site.user("chief").callable_from = vec![id("ladder")];
+}
+
+pub(crate) const NOT_FROM_THIS_USER: &str = "159 user not authorised to be called by this originating user";
+
+#[test]
+fn an_adhoc_call_is_no_way_round_a_list_of_callers_or_the_right_to_group_calls() {
+    let site = Site::with(|site| {
+        shut_out_all_but_the_ladder(site);
+        site.set_right("engine", Right::PrearrangedGroupCall, false);
+    });
+    let (mut net, [chief, engine, ladder]) = site.in_call(["chief", "engine", "ladder"]);
+    let session = net[engine].dialog().target.clone();
+    net.hang_up(engine).assert_ok();
+    net.rejoin_adhoc(engine, &session).assert_status(404);
+    net.hang_up(chief).assert_ok();
+
+    net.call_adhoc(engine, List(&["chief"])).assert_warning(403, NOT_FROM_THIS_USER);
+    net.call_adhoc(ladder, List(&["chief"])).assert_ok();
+    net.send(engine, net.adhoc_draft(engine, List(&["chief"])).adhoc_emergency()).assert_ok();
+}

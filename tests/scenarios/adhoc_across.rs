@@ -197,3 +197,13 @@ fn adhoc_criteria_reach_a_peer_only_if_they_name_it() {
     at.advance_secs(10);
     assert_eq!(in_call(&at.city), ["captain", "chief", "engine", "tanker"]);
 }
+
+#[test]
+fn a_peers_adhoc_call_is_held_to_a_users_list_of_callers() {
+    let mut at = Incident::with(|city, _| crate::adhoc::shut_out_all_but_the_ladder(city));
+    let (_, captain) = (at.city.signed_on("chief"), at.county.signed_on(CAPTAIN));
+    let draft = at.county.adhoc_draft(captain, List(&["chief"]));
+    from_county(&mut at, captain, |net, phone| net.send(phone, draft.clone()))
+        .assert_warning(403, crate::adhoc::NOT_FROM_THIS_USER);
+    from_county(&mut at, captain, |net, phone| net.send(phone, draft.adhoc_emergency())).assert_ok();
+}

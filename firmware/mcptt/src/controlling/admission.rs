@@ -28,6 +28,15 @@ impl GroupRef<'_> {
         if let Some(adhoc) = self.state.kind.adhoc() {
             return self.admit_to_adhoc(adhoc, request);
         }
+        // The participating function has then checked none of the rights that a call of this group needs.
+        require(!crate::adhoc::is_adhoc(&request.content.info), || {
+            let is_chat = self.config.kind == GroupKind::Chat;
+            Refusal::new(404, "6.3.5.2", format!("{} is no ad hoc group", self.config.id)).warning(if is_chat {
+                Warning::GROUP_IS_CHAT
+            } else {
+                Warning::GROUP_IS_PREARRANGED
+            })
+        })?;
         if let Some(slot) = request.vehicle {
             return self.admit_vehicle(request, slot);
         }

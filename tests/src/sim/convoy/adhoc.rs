@@ -11,7 +11,10 @@ use super::plan::{Group, Host, Role, User, Vehicle};
 use super::radio::{Kind, Target};
 use super::totals::Tally;
 
-/// For a user to pick up, and for a peer's handset that was lost to be invited again.
+/// For a peer's handset that is heard again to be invited, and for its user to pick up. One on TCP is not heard until
+/// it connects.
+const RETURNING: Duration = Duration::from_secs(6);
+/// The same, after it has signed on.
 const GATHERING: Duration = Duration::from_secs(8);
 
 impl World {
@@ -61,7 +64,9 @@ impl World {
         let call = self.adhoc_call(group.0);
         let is_in_contact = |&user: &User| {
             self.radios[user.0].service.is_settled(self.now)
-                && self.in_contact_since(user, group).is_some_and(|since| since + GATHERING / 2 <= self.now)
+                && [self.in_contact_since(user, group), self.contact.heard(user)]
+                    .iter()
+                    .all(|since| since.is_some_and(|since| since + RETURNING <= self.now))
         };
         for user in members {
             let is_accounted_for =

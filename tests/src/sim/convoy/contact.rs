@@ -46,7 +46,12 @@ impl Contact {
         heard.into_iter().fold(failed_until + SLOW_TIMER, Instant::min)
     }
 
-    /// The same for a link. `None` within one vehicle.
+    /// When the gateway has first had a packet from the handset since their path failed.
+    pub(super) fn heard(&self, user: User) -> Option<Instant> {
+        self.handsets[user.0].heard
+    }
+
+    /// As [`Self::of_handset`], for a link. `None` within one vehicle.
     pub(super) fn of_link(&self, one: Vehicle, other: Vehicle) -> Option<Instant> {
         (one != other).then(|| self.links[link(one, other)] + PROBE_INTERVAL)
     }

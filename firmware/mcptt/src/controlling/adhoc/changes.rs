@@ -59,12 +59,20 @@ impl Controlling {
         };
         // The request repeats the call's mcptt-info (17.2.6.1.1 step 1), so only what differs is a change.
         let present = adhoc.criteria.as_ref().map(|criteria| &*criteria.text);
-        let criteria = content.info.participants_criteria.take().filter(|text| Some(text.trim()) != present);
+        let urgency = group.state.emergency.urgency;
+        let wish = Wish::read(&content.info, urgency)?;
+        // No participant is told of another's change, so a request for something else may repeat older criteria.
+        let is_for_more = !content.listed.is_empty() || (wish != Wish::Nothing && wish.urgency() != urgency);
+        let is_stale = |text: &str| is_for_more && adhoc.former_criteria.iter().any(|former| former == text);
+        let criteria = content
+            .info
+            .participants_criteria
+            .take()
+            .filter(|text| Some(text.trim()) != present && !is_stale(text.trim()));
         if criteria.is_none() && content.listed.is_empty() {
             return Ok(None);
         }
-        let (info, urgency) = (&mut content.info, group.state.emergency.urgency);
-        let wish = Wish::read(info, urgency)?;
+        let info = &mut content.info;
         if wish.urgency() <= urgency {
             (info.emergency_ind, info.adhoc_emergency_ind, info.imminentperil_ind) = (None, None, None);
         } else {
@@ -85,9 +93,25 @@ impl Controlling {
         let removed = removed.into_iter().map(|(user, _)| user).filter(|user| adhoc.basis_of(user).is_some());
         let criteria =
             criteria.as_deref().map(Criteria::parse).transpose().map_err(|cause| undetermined(CLAUSE, cause))?;
+        if let Some(criteria) = &criteria {
+            self.require_anyone_to_meet(cx, criteria, group.member_id(super::CALLER))?;
+        }
         let change = Change { by, added, removed: removed.collect(), criteria };
         group.check_change(member, &change)?;
         Ok(Some(change))
+    }
+
+    /// A slip of the finger must not empty the call. Distances and other agencies' users are known only later.
+    fn require_anyone_to_meet(&self, cx: &Context, criteria: &Criteria, caller: &Id) -> Result<(), Refusal> {
+        let directory = cx.directory;
+        let matcher = criteria.matcher(directory, |alias| self.last_known_holders(cx, alias));
+        let mut users = directory.users_from(0).map(|(_, user)| (directory.user_id(user), directory.user(user)));
+        let may_be_met = !criteria.agencies(directory).is_empty()
+            || matcher.holders().any(|holder| directory.find_user(holder).is_none())
+            || users.any(|(id, user)| id != caller && matcher.fits(directory, id, &user.labels));
+        require(may_be_met, || {
+            undetermined(CLAUSE, format!("no user meets the criteria {:?}, so the call stays as it is", criteria.text))
+        })
     }
 
     fn apply_change(&mut self, cx: &mut Context, index: GroupIndex, Change { by, added, removed, criteria }: Change) {

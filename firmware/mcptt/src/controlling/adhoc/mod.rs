@@ -39,6 +39,7 @@ use crate::status::{AbsenceReason, Urgency};
 const CALLER: MemberIndex = MemberIndex::Listed(0);
 /// A member keeps its position for as long as the call lasts, so this bounds all who are ever asked for.
 const MAX_MEMBERS: usize = 1000;
+const FORMER_CRITERIA_KEPT: usize = 16;
 
 #[derive(Default)]
 pub(super) struct Adhoc {
@@ -57,6 +58,8 @@ pub(super) struct Adhoc {
     /// The other agencies that are asked for users who meet the criteria, and whether they are yet to hear of a change.
     agencies: Vec<agencies::Agency>,
     has_new_criteria: bool,
+    /// The latest that it had before, which a handset that knows of no change may repeat.
+    former_criteria: Vec<String>,
     asker: Option<agencies::Asker>,
     /// The first member's alert stands, and keeps the group when it has no call.
     has_alert: bool,
@@ -151,7 +154,9 @@ impl Adhoc {
 
     fn set_criteria(&mut self, criteria: Criteria) {
         if self.criteria.as_ref().is_none_or(|present| present.text != criteria.text) {
-            (self.criteria, self.has_new_criteria) = (Some(criteria), true);
+            self.former_criteria.extend(self.criteria.replace(criteria).map(|former| former.text));
+            self.former_criteria.drain(..self.former_criteria.len().saturating_sub(FORMER_CRITERIA_KEPT));
+            self.has_new_criteria = true;
             self.search.restart();
         }
     }

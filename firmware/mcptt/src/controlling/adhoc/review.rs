@@ -51,11 +51,13 @@ pub(super) struct Search {
     /// When the pass began that last asked for positions, and whether that is the present one.
     surveyed: Option<Instant>,
     is_surveying: bool,
+    /// Someone has met the present criteria. Until then no one is taken out for failing to.
+    has_found: bool,
 }
 
 impl Search {
     pub(super) fn restart(&mut self) {
-        (self.next_user, self.surveyed) = (0, None);
+        (self.next_user, self.surveyed, self.has_found) = (0, None, false);
     }
 }
 
@@ -122,12 +124,15 @@ impl Controlling {
         }
         let no_labels = BTreeMap::new();
         let fits = |id: &Id| matcher.fits(directory, id, directory.profile_of(id).map_or(&no_labels, |it| &it.labels));
-        let mut lapsed = Vec::new();
+        let (mut lapsed, mut has_found) = (Vec::new(), search.has_found || !found.is_empty());
         if next_user == 0 {
             let guests = matcher.holders().filter(|id| directory.find_user(id).is_none());
             found.extend(guests.filter(|id| is_new(id) && fits(id) && is_near(id)).take(MAX_MEMBERS).cloned());
-            let is_far =
-                |id: &Id| distance(id).zip(criteria.within).is_some_and(|(at, limit)| at > limit * DISTANCE_TO_LEAVE);
+            let is_fresh = |id: &Id| age(id).max(age(caller)) <= 2 * SURVEY_INTERVAL;
+            let is_far = |id: &Id| {
+                is_fresh(id)
+                    && distance(id).zip(criteria.within).is_some_and(|(at, limit)| at > limit * DISTANCE_TO_LEAVE)
+            };
             let (holders, asked) = (matcher.holders().collect::<Vec<_>>(), criteria.agencies(directory));
             let has_lapsed = |at: usize, id: &Id| match directory.peer_of(id) {
                 Some(_) if asked.iter().any(|it| id.domain().is_some_and(|own| it.eq_ignore_ascii_case(own))) => {
@@ -139,6 +144,10 @@ impl Controlling {
             };
             let members = group.identities.members.iter().enumerate();
             let members = members.filter(|&(at, _)| adhoc.invitees[at].basis == Basis::MeetsCriteria);
+            has_found |= !found.is_empty() || members.clone().any(|(at, id)| !has_lapsed(at, id) && is_near(id));
+            // Those who are answering a call for help stay until it is over.
+            let may_lapse = (has_found || adhoc.asker.is_some()) && !group.is_calling_for_help();
+            let members = members.filter(|_| may_lapse);
             let members = members.filter(|&(at, _)| {
                 !group.is_in_trouble(MemberIndex::Listed(at)) && !group.is_caller(MemberIndex::Listed(at))
             });
@@ -153,7 +162,7 @@ impl Controlling {
         let search = &mut roll.adhoc.search;
         search.surveyed = if is_surveying && search.next_user == 0 { Some(now) } else { search.surveyed };
         search.settles_at = search.settles_at.or((next_user == 0).then_some(now + wait));
-        (search.next_user, search.is_surveying) = (next_user, is_surveying);
+        (search.next_user, search.is_surveying, search.has_found) = (next_user, is_surveying, has_found);
         Some(())
     }
 }
@@ -162,6 +171,10 @@ impl GroupRef<'_> {
     /// That of its call, or whoever made the group.
     pub(super) fn is_caller(&self, member: MemberIndex) -> bool {
         member == CALLER || self.call.is_some_and(|call| call.initiator.0 == member)
+    }
+
+    fn is_calling_for_help(&self) -> bool {
+        self.call.is_some() && self.state.emergency.urgency > crate::status::Urgency::Normal
     }
 
     pub(super) fn is_in_trouble(&self, member: MemberIndex) -> bool {
@@ -288,6 +301,10 @@ impl GroupRef<'_> {
         require(member == CALLER || self.has_right(member, Right::AdhocGroupCallParticipation), || {
             crate::adhoc::may_not_take_part("17.3.2.1.2")
         })?;
+        let caller = self.call.map_or(CALLER, |call| call.initiator.0);
+        if member != caller && !self.is_calling_for_help() && self.state.emergency.alerts.is_empty() {
+            directory.user(user).require_callable_adhoc(self.member_id(caller))?;
+        }
         let here = (handsets.signed_on)(user).into_iter().map(|client| (client, &[][..]));
         let all: Vec<_> = here.chain(cx.fleet.far_clients(id).map(|(client, _, groups)| (client, groups))).collect();
         require(!all.is_empty(), || match cx.fleet.users.elsewhere.last_word_of(cx.now, id).next() {

@@ -16,6 +16,8 @@ pub(in crate::controlling) struct SavedAdhoc {
     /// The caller first.
     members: Vec<SavedMember>,
     criteria: Option<String>,
+    #[serde(default)]
+    former_criteria: Vec<String>,
     key_group: Option<Id>,
     used_priority: Option<u32>,
     uses_group_indications: bool,
@@ -50,6 +52,7 @@ impl GroupRef<'_> {
         Some(SavedAdhoc {
             members: adhoc.invitees.iter().enumerate().map(member).collect(),
             criteria: self.report_criteria(),
+            former_criteria: adhoc.former_criteria.clone(),
             key_group: adhoc.key_group.clone(),
             used_priority: adhoc.used_priority,
             uses_group_indications: adhoc.uses_group_indications,
@@ -65,13 +68,22 @@ impl Controlling {
         id: &Id,
         saved: SavedAdhoc,
     ) -> Option<GroupIndex> {
-        let SavedAdhoc { members, criteria, key_group, used_priority, uses_group_indications, has_alert } = saved;
+        let SavedAdhoc {
+            members,
+            criteria,
+            former_criteria,
+            key_group,
+            used_priority,
+            uses_group_indications,
+            has_alert,
+        } = saved;
         let adhoc = Adhoc {
             criteria: criteria.and_then(|text| Criteria::parse(&text).ok()),
             key_group,
             used_priority,
             uses_group_indications,
             has_alert,
+            former_criteria,
             review_at: Some(cx.now),
             ..Adhoc::default()
         };

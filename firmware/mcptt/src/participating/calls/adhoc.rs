@@ -73,6 +73,10 @@ impl CallsCx<'_, '_> {
         directory.config.require_adhoc_calls(CLAUSE)?;
 
         require(user.rights.allows(Right::AdhocGroupCallParticipation), || crate::adhoc::may_not_take_part(CLAUSE))?;
+        let is_peers = info.calling_group_id.as_ref().is_none_or(|group| directory.peer_of(&Id::new(group)).is_some());
+        if is_peers && !crate::priority::claims_priority(info) {
+            user.require_callable_adhoc(&Id::or_empty(info.calling_user_id.as_ref()))?;
+        }
         let is_ours = |group: &Id| directory.config.keys.is_some() && directory.find_group(group).is_some();
         let key_group = info.preconfigured_group_id.as_ref().map(Id::new).filter(is_ours);
         match key_group.filter(|group| self.cx.group_keys.taken_by(client, group).is_none()) {
@@ -96,7 +100,17 @@ fn existing_group(info: &McpttInfo, targets: &[Id], rejoins: bool) -> Option<Id>
 }
 
 impl User {
-    /// By local policy, an ad hoc call is no way round a list of the users whom this one may call.
+    /// By local policy, an ad hoc call is no way round the list of those who may call this one, unless it is a call for help.
+    pub(crate) fn require_callable_adhoc(&self, caller: &Id) -> Result<(), Refusal> {
+        let is_open = self.callable_from.is_empty() || self.rights.allows(Right::ToReceivePrivateCallFromAnyUser);
+        require(is_open || caller.is_listed_in(&self.callable_from), || {
+            Refusal::new(403, "17.3.2.1.2", format!("the user takes no calls from {caller}"))
+                .warning(Warning::NOT_FROM_THIS_USER)
+                .setting("user.callable_from")
+        })
+    }
+
+    /// Nor is it a way round the list of those whom this one may call.
     pub(crate) fn may_call_adhoc<'a>(&self, mut users: impl Iterator<Item = &'a Id>, has_criteria: bool) -> bool {
         let is_free = self.may_call.is_empty() || self.rights.allows(Right::PrivateCallToAnyUser);
         is_free || (!has_criteria && users.all(|user| self.may_call_user(user)))
