@@ -31,11 +31,12 @@ needed=(http://www.w3.org/XML/1998/namespace urn:ietf:params:xml:ns:{resource-li
     urn:oma:xml:{xdm:resource-list:oma-uriusage,xdm:extensions,poc:list-service}
     urn:3gpp:mcptt:{mcpttUEinitConfig,mcpttUEConfig,user-profile}:1.0 urn:3gpp:ns:{mcpttServiceConfig,mcpttGroupInfo}:1.0)
 kinds=(initial ue profile service group)
-for kind in capabilities:xcap-caps error:xcap-error; do
-    if [[ -v files[urn:ietf:params:xml:ns:${kind#*:}] ]]; then
-        needed+=("urn:ietf:params:xml:ns:${kind#*:}") kinds+=("${kind%:*}")
+for kind in capabilities:urn:ietf:params:xml:ns:xcap-caps error:urn:ietf:params:xml:ns:xcap-error \
+    data_profile:urn:3gpp:ns:mcdata:user-profile:1.0 data_service:urn:3gpp:ns:mcdataServiceConfig:1.0; do
+    if [[ -v files[${kind#*:}] ]]; then
+        needed+=("${kind#*:}") kinds+=("${kind%%:*}")
     else
-        echo "${kind%:*}: not checked, because the folder has no schema for ${kind#*:}"
+        echo "${kind%%:*}: not checked, because the folder has no schema for ${kind#*:}"
     fi
 done
 {

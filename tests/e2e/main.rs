@@ -20,6 +20,7 @@ mod process;
 mod sip_core;
 mod sipp;
 mod sipp_calls;
+mod sipp_messages;
 mod sipp_mutual_aid;
 mod sipp_private_calls;
 mod sofia;

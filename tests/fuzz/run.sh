@@ -1,7 +1,7 @@
 #!/bin/bash
 # Builds the fuzz targets and runs each in turn. It installs cargo-fuzz if that is missing.
 #
-# Usage: [SECONDS_EACH=600] tests/fuzz/run.sh [sip|bodies|protected_xml|media|srtp|dns|frames|core|xcap|tokens|sign_in|mikey|site]...
+# Usage: [SECONDS_EACH=600] tests/fuzz/run.sh [sip|bodies|protected_xml|media|srtp|dns|frames|core|xcap|tokens|sign_in|mikey|site|short_messages]...
 # An input that fails is left in tests/fuzz/findings/TARGET, where `cargo test` replays it.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
@@ -13,7 +13,7 @@ fail() {
 
 seconds=${SECONDS_EACH:-600}
 [[ $seconds =~ ^[1-9][0-9]*$ ]] || fail "SECONDS_EACH must be a whole number above 0"
-(($#)) || set -- sip bodies protected_xml media srtp dns frames core xcap tokens sign_in mikey site
+(($#)) || set -- sip bodies protected_xml media srtp dns frames core xcap tokens sign_in mikey site short_messages
 for target; do
     [[ -f tests/fuzz/targets/$target.rs ]] || fail "there is no target called $target"
 done

@@ -94,6 +94,7 @@ mod restart_calls;
 mod schemas;
 mod short_messages;
 mod short_messages_across;
+mod short_messages_protected;
 mod sip_core;
 mod spare_handsets;
 mod strangers;

@@ -28,6 +28,7 @@ mod key;
 mod key_set;
 mod keyring;
 mod mikey;
+mod payload;
 mod root;
 mod sakke;
 mod secret;

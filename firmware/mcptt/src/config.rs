@@ -376,6 +376,8 @@ pub struct Group {
     pub stored_as: Option<String>,
     /// Its members are unknown, because the fleet's roster gives it a document that is not on this vehicle.
     pub lacks_document: bool,
+    /// The status values of its short messages, each with its ID. With none, it has [the usual](crate::messages::STATUSES).
+    pub statuses: Vec<(u16, String)>,
 }
 
 impl Group {
@@ -406,6 +408,7 @@ impl Group {
             owner: None,
             stored_as: None,
             lacks_document: false,
+            statuses: Vec::new(),
         }
     }
 }

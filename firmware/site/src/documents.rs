@@ -167,7 +167,16 @@ pub(super) fn apply_group_document(
         }
     }
     apply_call_settings(document, group);
+    group.statuses = statuses(document);
     Ok(())
+}
+
+/// Empty if they are the usual ones.
+fn statuses(document: &GroupDocument) -> Vec<(u16, String)> {
+    let listed = document.messaging.iter().flat_map(|it| &it.statuses).take(mcptt::messages::MAX_STATUSES);
+    let shown: Vec<_> = listed.filter_map(|(id, words)| Some((*id, display_name(Some(words))?))).collect();
+    let is_usual = shown.iter().map(|(id, words)| (*id, words.as_str())).eq((0..).zip(mcptt::messages::STATUSES));
+    if is_usual { Vec::new() } else { shown }
 }
 
 pub(crate) fn apply_call_settings(document: &GroupDocument, group: &mut Group) {

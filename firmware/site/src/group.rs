@@ -62,6 +62,7 @@ pub(super) fn read(table: &Table<'_>, roster: &Roster<'_>, notes: &mut Vec<Probl
     table.set_some("name", &mut group.name, Value::name)?;
     table.set_some("owner", &mut group.owner, |value| roster.users.resolve(value))?;
     table.set_some("stored_as", &mut group.stored_as, Value::name)?;
+    table.set("statuses", &mut group.statuses, statuses)?;
     table.set("protection", &mut group.protection, |value| value.choice(PROTECTIONS))?;
     table.set("kind", &mut group.kind, |value| value.choice(KINDS))?;
     table.set_some("max_participants", &mut group.max_participants, |value| value.number(1..=MAX_MEMBERS))?;
@@ -80,6 +81,12 @@ pub(super) fn read(table: &Table<'_>, roster: &Roster<'_>, notes: &mut Vec<Probl
         *max_talkers = value.number(1..=u8::MAX)?;
     }
     Ok(group)
+}
+
+/// Each one's ID is its position.
+fn statuses(list: &Value<'_>) -> Result<Vec<(u16, String)>> {
+    let items = list.items_up_to(mcptt::messages::MAX_STATUSES, "status values")?;
+    (0..).zip(&items).map(|(id, item)| Ok((id, item.name()?))).collect()
 }
 
 fn members<'a>(list: &Value<'a>, roster: &Roster<'_>) -> Result<Vec<Member>> {

@@ -198,6 +198,7 @@ pub(super) const GROUP: Section = Section {
         "max_duration",
         "hang_time",
         "release_when_initiator_leaves",
+        "statuses",
         "floor_mode",
         "max_talkers",
         "queueing",

@@ -8,6 +8,7 @@ mod media;
 mod protected;
 mod protected_xml;
 mod samples;
+mod short_messages;
 mod sip;
 mod tokens;
 #[cfg(feature = "fleets")]
@@ -19,6 +20,7 @@ use std::path::PathBuf;
 pub const SIP: Target = Target { run: sip::run, seeds: sip::seeds };
 pub const BODIES: Target = Target { run: bodies::run, seeds: bodies::seeds };
 pub const PROTECTED_XML: Target = Target { run: protected_xml::run, seeds: protected_xml::seeds };
+pub const SHORT_MESSAGES: Target = Target { run: short_messages::run, seeds: short_messages::seeds };
 pub const MEDIA: Target = Target { run: media::run, seeds: media::seeds };
 pub const PROTECTED: Target = Target { run: protected::run, seeds: protected::seeds };
 pub const FRAMES: Target = Target { run: frames::run, seeds: frames::seeds };
@@ -86,6 +88,11 @@ mod tests {
     #[test]
     fn protected_xml() {
         replay("protected_xml", PROTECTED_XML);
+    }
+
+    #[test]
+    fn short_messages() {
+        replay("short_messages", SHORT_MESSAGES);
     }
 
     #[test]

@@ -6,7 +6,7 @@
 mod actions;
 mod adhoc;
 pub mod convoy;
-mod dice;
+pub(crate) mod dice;
 pub mod documents;
 mod draft;
 mod fleet;

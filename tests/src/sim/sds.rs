@@ -1,12 +1,13 @@
 //! The MCData client of a scripted handset (TS 24.282 6.2, 7.2, 8.2, 9.2.2.2 and 12.2.1). It lays out and reads the
 //! binary messages by itself, and shares no code for them with the gateway.
 
-use bodies::Parts;
 use bodies::mcdata::McdataInfo;
+use bodies::{Builder, Parts};
 use sip::{Method, Request};
 
 use super::{DOMAIN, Draft, Handset, Net, Outcome, Phone};
 
+pub const SERVICE: &str = "urn:urn-7:3gpp-service.ims.icsi.mcdata.sds";
 pub const INFO: &str = "application/vnd.3gpp.mcdata-info+xml";
 pub const SIGNALLING: &str = "application/vnd.3gpp.mcdata-signalling";
 pub const PAYLOAD: &str = "application/vnd.3gpp.mcdata-payload";
@@ -64,7 +65,7 @@ impl Draft {
     /// 6.2.4.1.
     pub fn sds() -> Self {
         let icsi = r#"*;+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcdata.sds";require;explicit"#;
-        let draft = Self::mcdata("MESSAGE").header("P-Preferred-Service", "urn:urn-7:3gpp-service.ims.icsi.mcdata.sds");
+        let draft = Self::mcdata("MESSAGE").header("P-Preferred-Service", SERVICE);
         draft.header("Accept-Contact", format!("*;+g.3gpp.mcdata.sds;require;explicit, {icsi}"))
     }
 
@@ -152,16 +153,15 @@ impl Handset {
 }
 
 /// A request with binary parts after those that it has.
+pub fn attach(request: Request, binary: &[(&str, Vec<u8>)]) -> Request {
+    let parts = Builder::from(Parts::parse(request.content_type(), request.body()).expect("its body is sound"));
+    let (content_type, body) =
+        binary.iter().fold(parts, |parts, (name, bytes)| parts.with_bytes(name, bytes.clone())).build();
+    request.with_body(content_type, body)
+}
+
 pub fn with_binary(request: &[u8], binary: &[(&str, Vec<u8>)]) -> Vec<u8> {
-    super::security::rewritten(request, |_, mut parts| {
-        let part = |(media_type, content): &(&str, Vec<u8>)| bodies::Part {
-            media_type: (*media_type).to_owned(),
-            content: content.clone(),
-            ..Default::default()
-        };
-        parts.parts.extend(binary.iter().map(part));
-        Some(parts)
-    })
+    attach(Request::parse(request).expect("the request is sound"), binary).to_bytes()
 }
 
 impl Net {

@@ -195,6 +195,8 @@ pub fn every_document(catalogue: &Catalogue) -> Vec<(String, Vec<u8>)> {
             ("profile-default", "org.3gpp.mcptt.user-profile/users/sip:anonymous@anonymous.invalid/".into()),
             ("profile", format!("org.3gpp.mcptt.user-profile/users/{}/", user.id)),
             ("service", "org.3gpp.mcptt.service-config/global/".into()),
+            ("data_profile", format!("org.3gpp.mcdata.user-profile/users/{}/", user.id)),
+            ("data_service", "org.3gpp.mcdata.service-config/global/".into()),
             ("group", "org.openmobilealliance.groups/global/".into()),
         ];
         for (kind, folder) in folders {

@@ -50,6 +50,7 @@ pub struct GroupDocument {
     pub ruleset: Ruleset,
     /// `<mandatory-geographic-area>`. It is only written.
     pub mandatory_area: Vec<super::Region>,
+    pub messaging: Option<super::GroupMessaging>,
     /// This and the next three are Talkgate's own elements.
     pub dual_floor: bool,
     pub no_queueing: bool,
@@ -103,6 +104,7 @@ impl GroupDocument {
             group.get("on-network-action-upon-expiration-of-timeout-for-acknowledgement-of-required-members")?;
         Ok(Self {
             mandatory_area: Vec::new(),
+            messaging: super::GroupMessaging::read(group)?,
             uri,
             display_name: group.get_if_known("display-name")?,
             members: group

@@ -32,6 +32,8 @@ pub enum TimerPlace {
 impl GroupDocument {
     /// With no members there is no `<list>`.
     pub fn to_bytes(&self, names: DisplayNames<'_>, timers: TimerPlace) -> Vec<u8> {
+        // MCOP has no use for MCData, and stops at what it does not expect.
+        let messaging = self.messaging.as_ref().filter(|_| timers == TimerPlace::Standard);
         Writer::document("group", NAMESPACE, |root| {
             root.attribute("xmlns:rl", resource_lists::NAMESPACE)
                 .attribute("xmlns:cp", policy::NAMESPACE)
@@ -41,14 +43,17 @@ impl GroupDocument {
             root.child("list-service", |group| {
                 group.attribute("uri", &self.uri).plain("display-name", &self.display_name);
                 if !self.members.is_empty() {
-                    group.child("list", |list| self.members.iter().for_each(|member| member.write(list, names)));
+                    group.child("list", |list| {
+                        self.members.iter().for_each(|member| member.write(list, names, messaging.is_some()))
+                    });
                 }
                 self.ruleset.write(group, |actions, allows| {
                     for name in ACTIONS {
                         actions.plain(name, [&allows(name.trim_start_matches("mcpttgi:"))]);
                     }
+                    actions.plain("mcpttgi:mcdata-allow-transmit-data-in-this-group", messaging.map(|_| &true));
                 });
-                write_service(group);
+                write_service(group, messaging.is_some());
                 self.write_call_settings(group);
                 let timers_and_area = |parent: &mut Writer<'_>| {
                     self.write_timers(parent);
@@ -61,6 +66,7 @@ impl GroupDocument {
                     TimerPlace::Extension => group.child_unless_empty("mcpttgi:anyExt", timers_and_area),
                 }
                 self.write_floor_settings(group);
+                messaging.into_iter().for_each(|messaging| messaging.write(group));
             });
         })
     }
@@ -105,12 +111,15 @@ impl GroupDocument {
     }
 }
 
-fn write_service(group: &mut Writer<'_>) {
+fn write_service(group: &mut Writer<'_>, has_messaging: bool) {
     group.child("oxe:supported-services", |services| {
         services.child("oxe:service", |service| {
             service.attribute("enabler", MCPTT_SERVICE);
             service.child("oxe:group-media", |media| media.mark("mcpttgi:mcptt-speech", true));
         });
+        for enabler in super::mcdata::SERVICES.into_iter().filter(|_| has_messaging) {
+            services.child("oxe:service", |service| _ = service.attribute("enabler", enabler));
+        }
     });
     group.child("mcpttgi:preferred-voice-encodings", |encodings| {
         encodings.child("mcpttgi:encoding", |encoding| _ = encoding.attribute("name", "AMR-WB"));
@@ -118,7 +127,7 @@ fn write_service(group: &mut Writer<'_>) {
 }
 
 impl Member {
-    fn write(&self, list: &mut Writer<'_>, names: DisplayNames<'_>) {
+    fn write(&self, list: &mut Writer<'_>, names: DisplayNames<'_>, has_messaging: bool) {
         list.child("entry", |entry| {
             entry.attribute("uri", &self.uri);
             names(&self.uri).into_iter().for_each(|name| entry.leaf("rl:display-name", name));
@@ -127,6 +136,9 @@ impl Member {
             entry.mark("mcpttgi:on-network-affiliation-to-group-required", self.affiliation_to_group_required);
             entry.mark("mcpttgi:on-network-recvonly", self.recvonly);
             entry.mark("mcpttgi:multi-talker-allowed", self.multi_talker_allowed);
+            if has_messaging {
+                entry.child("mcpttgi:mcdata-mcdata-id", |id| _ = id.attribute("uri", &self.uri));
+            }
         });
     }
 }

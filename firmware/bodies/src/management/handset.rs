@@ -24,6 +24,8 @@ pub struct InitialConfiguration {
     pub kms: Option<String>,
     /// The SIP URI for calls and for subscriptions to documents. Groups are created under it too.
     pub service_identity: String,
+    /// The SIP URI for short messages.
+    pub data_identity: Option<String>,
     pub is_ipv6: bool,
 }
 
@@ -55,6 +57,7 @@ impl InitialConfiguration {
                 Some(identity) => identity,
                 None => on_network.require("GMS-URI")?,
             },
+            data_identity: on_network.get_at(&["MCData-Service-Details", "Server-URI"])?,
             is_ipv6: on_network.get_at(&["MCPTT-Service-Details", "IPv6-Required"])?.unwrap_or(false),
         })
     }
@@ -102,6 +105,12 @@ impl InitialConfiguration {
                 details.plain("IPv6-Required", [&self.is_ipv6]);
                 details.leaf("Server-URI", &self.service_identity);
             });
+            if let Some(identity) = &self.data_identity {
+                later.child("MCData-Service-Details", |details| {
+                    details.plain("IPv6-Required", [&self.is_ipv6]);
+                    details.leaf("Server-URI", identity);
+                });
+            }
         });
     }
 }

@@ -16,6 +16,8 @@ pub fn capabilities(auids: &[&str]) -> Vec<u8> {
         UeConfiguration::NAMESPACE,
         profile::NAMESPACE,
         ServiceConfiguration::NAMESPACE,
+        super::mcdata::PROFILE_NAMESPACE,
+        super::mcdata::SERVICE_NAMESPACE,
         group::NAMESPACE,
         group::XDM_NAMESPACE,
         group::MCPTT_NAMESPACE,

@@ -23,6 +23,7 @@ mod cipher;
 mod content;
 mod nested;
 mod sensitive;
+mod signalling;
 mod signatures;
 mod tree;
 
@@ -62,11 +63,13 @@ pub struct Style {
     pub signed: Option<Derivation>,
     /// Whether the paths of documents are encrypted too, in a subscription to them. They hold users' and groups' IDs.
     pub hides_paths: bool,
+    /// Whether the binary signalling of short messages is encrypted too (TS 24.282 6.6.3.3).
+    pub seals_signalling: bool,
 }
 
 impl Style {
     pub fn full(derivation: Derivation) -> Self {
-        Self { encrypted: Some(derivation), signed: Some(derivation), hides_paths: true }
+        Self { encrypted: Some(derivation), signed: Some(derivation), hides_paths: true, seals_signalling: false }
     }
 
     pub fn is_plain(self) -> bool {
@@ -77,7 +80,7 @@ impl Style {
 /// A CSK or an SPK, ready for XML under either derivation.
 #[derive(Clone, Debug)]
 pub struct XmlKey {
-    id: KeyId,
+    key: Key,
     for_user: XmlKeys,
     direct: XmlKeys,
 }
@@ -85,7 +88,7 @@ pub struct XmlKey {
 impl XmlKey {
     /// `user` is the client's MCPTT ID as it writes it. Between servers it is the sender's identity.
     pub fn new(key: &Key, user: &str) -> Self {
-        Self { id: key.id(), for_user: key.xml_keys(user), direct: key.underived_xml_keys() }
+        Self { key: key.clone(), for_user: key.xml_keys(user), direct: key.underived_xml_keys() }
     }
 
     fn under(&self, derivation: Derivation) -> &XmlKeys {
@@ -98,13 +101,13 @@ impl XmlKey {
 
     /// TS 24.379 6.6.2.3.4.
     fn name(&self) -> String {
-        STANDARD.encode(self.id.to_bytes())
+        STANDARD.encode(self.key.id().to_bytes())
     }
 
     /// A sender need not name its key, and a name in an unknown form proves nothing.
     fn check_name(&self, name: Option<&str>) -> Result<(), String> {
         match name.and_then(read_key_name) {
-            Some(id) if id != self.id => Err(format!("it is under the key {id}, not {}", self.id)),
+            Some(id) if id != self.key.id() => Err(format!("it is under the key {id}, not {}", self.key.id())),
             _ => Ok(()),
         }
     }
@@ -184,6 +187,9 @@ pub fn protect(mut parts: Parts, key: &XmlKey, style: Style, context: &[u8]) -> 
             content::encrypt(part, &mut encrypter, &key.name(), style.hides_paths)?;
         }
     }
+    if style.seals_signalling {
+        signalling::seal(&mut parts, &key.key)?;
+    }
     if let Some(derivation) = style.signed {
         signatures::sign(&mut parts, &key.under(derivation).integrity, &key.name());
     }
@@ -193,7 +199,8 @@ pub fn protect(mut parts: Parts, key: &XmlKey, style: Style, context: &[u8]) -> 
 /// Verifies the signatures, if there are any, and then decrypts. Plain parts pass, so look at [`Opened::style`].
 pub fn open(parts: Parts, key: &XmlKey) -> Result<Opened, Fault> {
     let mut decrypter = Decrypter::new(key);
-    let (parts, signed) = decrypter.open(parts)?;
+    let (mut parts, signed) = decrypter.open(parts)?;
+    let seals_signalling = signalling::open(&mut parts, &key.key)?;
     let Decrypter { derivation: encrypted, has_opened_uri: hides_paths, exposed, .. } = decrypter;
-    Ok(Opened { parts, style: Style { encrypted, signed, hides_paths }, exposed })
+    Ok(Opened { parts, style: Style { encrypted, signed, hides_paths, seals_signalling }, exposed })
 }

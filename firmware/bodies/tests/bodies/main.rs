@@ -1,5 +1,6 @@
 mod documents;
 mod management;
+mod mcdata;
 mod multipart;
 mod mutation;
 mod mutual_aid;

@@ -47,6 +47,9 @@ impl Serialize for Described {
 
 fn sip(message: &[u8]) -> (String, String) {
     let message = message.trim_ascii_start();
+    if let Some((summary, in_words)) = super::short_messages::describe(message) {
+        return (summary, masked(&in_words));
+    }
     let text = masked(message);
     let (first_word, rest) = text.lines().next().and_then(|line| line.split_once(' ')).unwrap_or_default();
     let summary = if first_word.starts_with("SIP/") {
@@ -61,7 +64,7 @@ fn sip(message: &[u8]) -> (String, String) {
 }
 
 /// `QueuePositionInfo` becomes `Queue Position Info`.
-fn spaced(name: impl Debug) -> String {
+pub(super) fn spaced(name: impl Debug) -> String {
     let name = format!("{name:?}");
     let words =
         name.char_indices().flat_map(|(at, c)| (at > 0 && c.is_uppercase()).then_some(' ').into_iter().chain([c]));

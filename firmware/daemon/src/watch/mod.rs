@@ -1,7 +1,7 @@
 //! Follows what goes in and out of the core, and works out whose call each message is part of.
 //!
 //! Only the gateway's own word ties a SIP dialog to a call: the media port in an SDP that it sent names a leg, and the
-//! core knows the leg's call. So nothing that a stranger sends is ever kept.
+//! core knows the leg's call. A short message from or to a known flow is kept under its own ID. So nothing that a stranger sends is ever kept.
 
 pub(crate) mod answers;
 mod block;
@@ -13,6 +13,7 @@ mod headers;
 mod history;
 mod mask;
 mod series;
+mod short_messages;
 
 use std::{
     sync::Arc,
@@ -137,6 +138,14 @@ impl Watch {
             let target = head.target_dialog.and_then(|call_id| self.dialogs.get(self.dialogs.key(flow, call_id)));
             let dialog = target.map(|target| target.sibling(at));
             self.dialogs.open(key, dialog.unwrap_or_else(|| dialogs::Dialog::new(at)));
+        }
+        if head.first_word == b"MESSAGE"
+            && !self.dialogs.has(key)
+            && let Some((session, party)) = core.short_message_in(flow, outgoing, bytes)
+        {
+            let mut exchange = dialogs::Dialog::new(at);
+            exchange.participant = Some(Arc::new(Participant { session, group: None, party }));
+            self.dialogs.open(key, exchange);
         }
         if let Some((leg, _)) = head.audio_port().filter(|_| outgoing).and_then(|port| self.ports.locate(port)) {
             self.dialogs.tie(key, at, (leg, self.legs[usize::from(leg.0)].generation));

@@ -1,19 +1,11 @@
 //! When and for what a key may be used (TS 33.180 E.6), sealed under the key itself as in 8.5.4.
 
-use aes_gcm::aead::consts::U16;
-use aes_gcm::aes::Aes128;
-use aes_gcm::{AeadInOut, AesGcm, KeyInit};
-
 use super::bytes::{Reader, counted};
-use crate::kdf::{derive, kdf};
+use crate::payload::{self, date};
 use crate::{Error, KeyId, Purpose, Secret};
 
-/// A payload of data, with the bit that says that it is encrypted (TS 24.282 15.2.2).
-const PROTECTED_PAYLOAD: u8 = 0x43;
-const AES_128_GCM: u8 = 1;
-/// From the message type to the key's ID. All of it is authenticated.
-const HEADER_BYTES: usize = 32;
-const TAG_BYTES: usize = 16;
+/// The type of the message that they are sealed as (TS 24.282 15.2.2).
+const DATA_PAYLOAD: u8 = 0x03;
 const GROUP_ID: u8 = 0x7b;
 const LAST_KEY_TYPE: u8 = 6;
 
@@ -37,22 +29,11 @@ pub struct Parameters {
 
 impl Parameters {
     pub(super) fn seal(&self, key: &Secret<16>, id: KeyId, time: u64) -> Result<Vec<u8>, Error> {
-        let mut content = self.write(id)?;
-        // It follows from all that it protects, so no two contents share one.
-        let nonce: Secret<16> = derive(key.expose(), &[b"nonce", &id.to_bytes(), &time.to_be_bytes(), &content]).high();
-        let header =
-            [&[PROTECTED_PAYLOAD][..], &date(time)?, &[0; 5], &[AES_128_GCM], nonce.expose(), &id.to_bytes()].concat();
-        let tag = cipher(key, &id.to_bytes()).encrypt_inout_detached(
-            nonce.expose().into(),
-            &header,
-            (&mut content[..]).into(),
-        );
-        content.extend(tag.map_err(|_| Error::TooLong("the list of parameters"))?);
-        Ok([header, vec![0], counted(&content, "the list of parameters")?].concat())
+        payload::seal(key, id, time, [DATA_PAYLOAD, 0], self.write(id)?)
     }
 
     pub(super) fn open(sealed: &[u8], key: &Secret<16>) -> Result<Self, Error> {
-        match decrypt(sealed, key) {
+        match payload::open(sealed, key) {
             Some(content) => Self::read(&content).map_err(|_| Error::BadParameters),
             // Older senders leave them plain, and begin with the key's type. The message's signature covers them.
             None if sealed.first().is_some_and(|kind| *kind <= LAST_KEY_TYPE) => {
@@ -108,24 +89,4 @@ impl Parameters {
         }
         Ok(parameters)
     }
-}
-
-fn decrypt(sealed: &[u8], key: &Secret<16>) -> Option<Vec<u8>> {
-    let (header, element) = sealed.split_first_chunk::<HEADER_BYTES>()?;
-    let (before, id) = header.split_last_chunk()?;
-    let nonce: &[u8; 16] = before.last_chunk()?;
-    let (content, tag) = Reader(element.get(1..)?).counted(2).ok()?.split_last_chunk::<TAG_BYTES>()?;
-    let mut content = content.to_vec();
-    cipher(key, id).decrypt_inout_detached(nonce.into(), header, (&mut content[..]).into(), tag.into()).ok()?;
-    Some(content)
-}
-
-/// TS 33.180 F.1.5. All 16 bytes of the nonce are used.
-fn cipher(key: &Secret<16>, id: &[u8; 4]) -> AesGcm<Aes128, U16> {
-    AesGcm::new(kdf(key.expose(), 0x53, &[id]).low::<16>().expose().into())
-}
-
-fn date(time: u64) -> Result<[u8; 5], Error> {
-    let [0, 0, 0, date @ ..] = time.to_be_bytes() else { return Err(Error::TooLong("a date")) };
-    Ok(date)
 }

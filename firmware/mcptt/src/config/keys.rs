@@ -52,6 +52,7 @@ impl Config {
         all.extend(
             [&self.pre_established_identity, &self.terminating_identity, &self.controlling_identity].map(String::clone),
         );
+        all.push(crate::messages::service_identity(&self.domain));
         if let Some(origin) = &self.web_origin {
             all.extend(["", XCAP_PATH, &format!("{XCAP_PATH}/")].map(|path| format!("{origin}{path}")));
         }

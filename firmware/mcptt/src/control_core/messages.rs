@@ -2,7 +2,8 @@
 
 use std::time::Instant;
 
-use bodies::mcdata::Uuid;
+use bodies::mcdata::{self, SignallingBody, Uuid};
+use sip::{Flow, Request};
 
 use super::{Core, Dispatch};
 use crate::id::Id;
@@ -33,6 +34,22 @@ impl Core {
     /// Whether the user is signed on, anywhere in the fleet, and only with handsets that cannot show a message.
     pub fn lacks_messaging(&self, now: Instant, user: &str) -> bool {
         self.read_messages(now).lacks_messaging(&Id::new(user))
+    }
+
+    /// For a ladder: the ID of the short message that a MESSAGE carries or reports on, and who is at the far end.
+    pub fn short_message_in(&self, flow: Flow, is_outgoing: bool, bytes: &[u8]) -> Option<(String, String)> {
+        (memchr::memmem::find(bytes, mcdata::SIGNALLING.as_bytes()).is_some() && self.knows(flow)).then_some(())?;
+        let request =
+            Request::parse(self.opened_sip_message(flow, is_outgoing, bytes).as_deref().unwrap_or(bytes)).ok()?;
+        let id = match SignallingBody::parse(crate::keys::xml::parts(&request).find(mcdata::SIGNALLING)?).ok()? {
+            SignallingBody::Message(message) => message.message,
+            SignallingBody::Notification(report) => report.message,
+            _ => return None,
+        };
+        let far = if is_outgoing { request.to_address() } else { request.from_address() };
+        let user = self.directory.find_public_identity(&far.uri).map(|user| self.directory.user(user).id.clone());
+        let peer = || Some(self.directory.peer(crate::peers::listed_peer_on(&self.directory, flow)?).domain.clone());
+        Some((id.to_string(), user.or_else(peer)?))
     }
 
     pub(super) fn read_messages(&self, now: Instant) -> Reader<'_> {

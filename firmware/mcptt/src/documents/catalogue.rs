@@ -4,15 +4,16 @@ use std::collections::HashMap;
 use std::fmt;
 
 use bodies::management::{
-    GroupDocument, InitialConfiguration, ServiceConfiguration, TimerPlace, UeConfiguration, UserProfile, xcap,
+    DataProfile, DataServiceConfiguration, GroupDocument, InitialConfiguration, ServiceConfiguration, TimerPlace,
+    UeConfiguration, UserProfile, xcap,
 };
 
 use super::areas::GroupAreas;
 use super::path::{self, AUIDS, Folder};
 use super::profile::Holdings;
-use super::{Document, Etag, Name, XCAP_PATH, group, site_wide};
+use super::{Document, Etag, Name, XCAP_PATH, count, group, messaging, site_wide};
 use crate::announcement::{ANNOUNCER, RADIO_CHECK};
-use crate::config::{Config, Group, User};
+use crate::config::{Config, Group, Right, User};
 use crate::id::Id;
 
 /// The documents of one configuration. A reader is given by MCPTT ID, and is `None` before signing in.
@@ -31,6 +32,7 @@ pub struct Catalogue {
     initial: Rendered,
     default_profile: Rendered,
     service: Rendered,
+    data_service: Rendered,
 }
 
 struct UserRow {
@@ -43,6 +45,7 @@ struct UserRow {
     aliases: Vec<String>,
     profile: Etag,
     ue_configuration: Etag,
+    data_profile: Etag,
 }
 
 #[derive(Clone, Copy)]
@@ -126,6 +129,7 @@ enum Found<'a> {
     Shared(&'a Rendered),
     Profile(&'a UserRow),
     UeConfiguration(&'a UserRow),
+    DataProfile(&'a UserRow),
     Group { row: &'a GroupRow, reader: &'a UserRow, membership: Option<Membership> },
 }
 
@@ -148,6 +152,7 @@ impl Catalogue {
             initial: Rendered::new(InitialConfiguration::CONTENT_TYPE, initial),
             default_profile: Rendered::new(UserProfile::CONTENT_TYPE, site_wide::default_profile(site)),
             service: Rendered::new(ServiceConfiguration::CONTENT_TYPE, site_wide::service_configuration(site)),
+            data_service: Rendered::new(DataServiceConfiguration::CONTENT_TYPE, messaging::service_configuration(site)),
             xcap_root: format!("{origin}{XCAP_PATH}"),
             origin,
             config,
@@ -190,6 +195,8 @@ impl Catalogue {
         let holdings = self.holdings(&self.users[at]);
         let tags = (Etag::of(&self.write_profile(&holdings)), Etag::of(&holdings.ue_configuration().to_bytes()));
         (self.users[at].profile, self.users[at].ue_configuration) = tags;
+        // It says nothing that these two do not, so it need not be written to tell when it changes.
+        self.users[at].data_profile = Etag::of(format!("MCData {} {}", tags.0, self.initial.etag).as_bytes());
     }
 
     pub fn xcap_root(&self) -> &str {
@@ -245,6 +252,7 @@ impl Catalogue {
         let (content_type, body) = match found {
             Found::Shared(rendered) => return Ok(rendered.clone()),
             Found::Profile(row) => (UserProfile::CONTENT_TYPE, self.write_profile(&self.holdings(row))),
+            Found::DataProfile(row) => (DataProfile::CONTENT_TYPE, self.write_data_profile(row)),
             Found::UeConfiguration(row) => {
                 (UeConfiguration::CONTENT_TYPE, self.holdings(row).ue_configuration().to_bytes())
             }
@@ -291,7 +299,8 @@ impl Catalogue {
     /// Whether anything in the configuration, or the gateway itself, has this ID.
     pub fn is_taken(&self, id: &str) -> bool {
         let (config, parsed) = (&self.config, Id::new(id));
-        let own = [ANNOUNCER, RADIO_CHECK].map(|name| format!("sip:{name}@{}", config.domain));
+        let own = [ANNOUNCER, RADIO_CHECK, crate::messages::OPERATOR, "mcdata"]
+            .map(|name| format!("sip:{name}@{}", config.domain));
         let mut others = [&config.pre_established_identity, &config.controlling_identity, &config.terminating_identity]
             .into_iter()
             .chain(config.service_identities.iter().chain(&own))
@@ -323,6 +332,8 @@ impl Catalogue {
             Document::ServiceConfiguration => reader.map(|_| Found::Shared(&self.service)),
             Document::UeConfiguration(user) => user.as_ref().map_or(reader, named).map(Found::UeConfiguration),
             Document::UserProfile(user) => named(user).map(Found::Profile),
+            Document::DataProfile(user) => named(user).map(Found::DataProfile),
+            Document::DataServiceConfiguration => reader.map(|_| Found::Shared(&self.data_service)),
             Document::Group(_) | Document::StoredGroup { .. } => {
                 let reader = reader?;
                 let at = self.position_of_group(reader, document)?;
@@ -378,6 +389,8 @@ impl Catalogue {
         // A handset that has a CSK protects floor control in every call, and must not be told otherwise.
         document.protect_floor_control_signalling = self.config.keys.is_some();
         document.mandatory_area = self.areas.for_group_document(&document.uri);
+        let group = self.group_at.find(&document.uri).map(|at| &self.groups[at].group);
+        document.messaging = group.map(|group| messaging::of_group(&self.config, group));
         document.to_bytes(&|id| self.user(id)?.name.as_deref(), timers)
     }
 
@@ -385,10 +398,21 @@ impl Catalogue {
         let mut profile = holdings.profile();
         let region = |group: &String| Some((group.clone(), self.areas.for_profile(&holdings.user.id, group)?));
         profile.group_regions = profile.groups.iter().filter_map(region).collect();
-        profile.to_bytes(&|id| match self.group_at.find(id) {
+        profile.to_bytes(&|id| self.name_of(id))
+    }
+
+    fn write_data_profile(&self, row: &UserRow) -> Vec<u8> {
+        let (profile, servers) =
+            (self.holdings(row).profile(), site_wide::initial_configuration(&self.config, &self.origin));
+        let (may_send, max_bytes) = (row.user.rights.allows(Right::TransmitData), count(crate::messages::MAX_PAYLOAD));
+        DataProfile::new(&profile, &servers, may_send, max_bytes).to_bytes(&|id| self.name_of(id))
+    }
+
+    fn name_of(&self, id: &str) -> Option<&str> {
+        match self.group_at.find(id) {
             Some(at) => self.groups[at].group.name.as_deref(),
             None => self.user(id)?.name.as_deref(),
-        })
+        }
     }
 }
 
@@ -402,6 +426,7 @@ impl UserRow {
             aliases: Vec::new(),
             profile: Etag::default(),
             ue_configuration: Etag::default(),
+            data_profile: Etag::default(),
         }
     }
 
@@ -415,6 +440,7 @@ impl Found<'_> {
         match self {
             Self::Shared(rendered) => rendered.etag,
             Self::Profile(row) => row.profile,
+            Self::DataProfile(row) => row.data_profile,
             Self::UeConfiguration(row) => row.ue_configuration,
             Self::Group { row, membership, .. } => membership.and_then(|it| it.own_entry).unwrap_or(row.whole),
         }

@@ -112,6 +112,7 @@ fn settings(group: &Group) -> GroupDocument {
         multi_talker_control: max_talkers.is_some(),
         max_number_simultaneous_talkers: max_talkers,
         ruleset: Ruleset::default(),
+        messaging: None,
         mandatory_area: Vec::new(),
         dual_floor: group.floor_mode == FloorMode::Dual,
         no_queueing: !group.queueing,

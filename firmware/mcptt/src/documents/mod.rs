@@ -7,6 +7,7 @@ mod areas;
 mod catalogue;
 mod etag;
 mod group;
+mod messaging;
 mod path;
 mod profile;
 mod site_wide;

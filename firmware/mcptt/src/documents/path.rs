@@ -14,9 +14,12 @@ const UE: &str = "org.3gpp.mcptt.ue-config";
 const PROFILE: &str = "org.3gpp.mcptt.user-profile";
 const SERVICE: &str = "org.3gpp.mcptt.service-config";
 const GROUPS: &str = "org.openmobilealliance.groups";
-pub(super) const AUIDS: [&str; 6] = [CAPABILITIES, INITIAL, UE, PROFILE, SERVICE, GROUPS];
+const DATA_PROFILE: &str = "org.3gpp.mcdata.user-profile";
+const DATA_SERVICE: &str = "org.3gpp.mcdata.service-config";
+pub(super) const AUIDS: [&str; 8] = [CAPABILITIES, INITIAL, UE, PROFILE, SERVICE, GROUPS, DATA_PROFILE, DATA_SERVICE];
 
 const PROFILE_FILE: &str = "mcptt-user-profile-0.xml";
+const DATA_PROFILE_FILE: &str = "mcdata-user-profile-0.xml";
 const SERVICE_FILE: &str = "service-config.xml";
 const LONGEST_PATH: usize = 2048;
 
@@ -43,6 +46,9 @@ pub enum Document {
         folder: Name,
         file: Name,
     },
+    /// These two are MCData's.
+    DataProfile(Name),
+    DataServiceConfiguration,
 }
 
 /// A part of a path, as it was written. It prints decoded, and is then any text.
@@ -110,7 +116,8 @@ fn below_group_ids(rest: &str) -> Option<&str> {
 /// A user has one profile. Apps that do not ask which call it the first, and count from 0 or from 1.
 fn is_profile_file(file: &str) -> bool {
     let stem = file.strip_suffix(".xml").unwrap_or(file);
-    stem == "index" || matches!(stem.strip_prefix("mcptt-user-profile"), Some("" | "-0" | "-1"))
+    let index = ["mcptt-user-profile", "mcdata-user-profile"].into_iter().find_map(|name| stem.strip_prefix(name));
+    stem == "index" || matches!(index, Some("" | "-0" | "-1"))
 }
 
 impl Document {
@@ -121,6 +128,9 @@ impl Document {
             return match auid {
                 CAPABILITIES => (rest == "index").then_some(Self::Capabilities),
                 SERVICE => (rest.rsplit('/').next() == Some(SERVICE_FILE)).then_some(Self::ServiceConfiguration),
+                DATA_SERVICE => {
+                    (rest.rsplit('/').next() == Some(SERVICE_FILE)).then_some(Self::DataServiceConfiguration)
+                }
                 GROUPS => Name::new(below_group_ids(rest)?).map(Self::Group),
                 _ => None,
             };
@@ -130,7 +140,8 @@ impl Document {
         match auid {
             INITIAL => Some(Self::InitialConfiguration),
             UE => Some(Self::UeConfiguration(Some(folder).filter(Name::could_be_a_user))),
-            PROFILE if !is_profile_file(file) => None,
+            PROFILE | DATA_PROFILE if !is_profile_file(file) => None,
+            DATA_PROFILE => Some(Self::DataProfile(folder)),
             PROFILE if folder.decoded() == DEFAULT_USER => Some(Self::DefaultProfile),
             PROFILE => Some(Self::UserProfile(folder)),
             GROUPS => Some(Self::StoredGroup { folder, file: name }),
@@ -166,7 +177,8 @@ impl Folder {
             }
             (GROUPS, "users") => return Some((path, Self::StoredGroups(Name::new(rest.strip_suffix('/')?)?))),
             (PROFILE, _) => PROFILE_FILE,
-            (SERVICE, _) => SERVICE_FILE,
+            (DATA_PROFILE, _) => DATA_PROFILE_FILE,
+            (SERVICE | DATA_SERVICE, _) => SERVICE_FILE,
             // The file is named after the handset, and MCOP names the folder after it too.
             (INITIAL | UE, _) if !Name::new(rest)?.could_be_a_user() => {
                 rest.strip_suffix('/')?.trim_start_matches("sip:")

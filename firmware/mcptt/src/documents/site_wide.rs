@@ -23,6 +23,7 @@ pub(super) fn initial_configuration(config: &Config, origin: &str) -> InitialCon
         KeyServer::Own | KeyServer::Imported => origin.into(),
     });
     document.service_identity = service_identity(config);
+    document.data_identity = Some(crate::messages::service_identity(&config.domain));
     document.is_ipv6 = config.address.is_ipv6();
     document
 }

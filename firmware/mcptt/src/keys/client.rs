@@ -76,6 +76,14 @@ struct Subscription {
     has_ended: bool,
 }
 
+/// The key of a handset's MCData client, where that is not the key of its calls.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+struct DataKey {
+    key: Csk,
+    #[serde(with = "stored_style")]
+    style: Style,
+}
+
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct ClientKeys {
@@ -89,6 +97,8 @@ pub(crate) struct ClientKeys {
     pub(crate) style: Style,
     /// The most recently used last.
     subscriptions: Vec<Subscription>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    data: Option<Box<DataKey>>,
     /// When it registered afresh, if it has not used its key since.
     #[serde(skip)]
     pub(crate) restarted: Option<Instant>,
@@ -109,7 +119,7 @@ impl ClientKeys {
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.current.is_none() && self.subscriptions.is_empty()
+        self.current.is_none() && self.data.is_none() && self.subscriptions.is_empty()
     }
 
     pub(crate) fn current(&self) -> Option<&Csk> {
@@ -131,7 +141,9 @@ impl ClientKeys {
 
     /// The current one first.
     pub(crate) fn all(&self) -> impl Iterator<Item = &Csk> {
-        let own = [self.current(), self.offered(), self.previous()].into_iter().flatten();
+        let own = [self.current(), self.offered(), self.previous(), self.data.as_ref().map(|it| &it.key)]
+            .into_iter()
+            .flatten();
         own.chain(self.subscriptions.iter().rev().filter_map(|it| it.key.as_ref()))
     }
 
@@ -157,6 +169,20 @@ impl ClientKeys {
             (self.offered, self.changed) = (None, Some(now));
         }
         is_new
+    }
+
+    /// The key and the style of short messages, unless they are plain.
+    pub(crate) fn for_data(&self) -> Option<(&Csk, Style)> {
+        self.data.as_ref().map(|it| (&it.key, it.style)).or(self.current().map(|csk| (csk, self.style)))
+    }
+
+    /// With `None`, short messages are under the key of calls.
+    pub(crate) fn set_data_key(&mut self, key: Option<(Csk, Style)>) {
+        self.data = key.map(|(key, style)| Box::new(DataKey { key, style }));
+    }
+
+    pub(crate) fn has_data_key(&self) -> bool {
+        self.data.is_some()
     }
 
     pub(crate) fn offer(&mut self, csk: Csk) {
@@ -206,11 +232,13 @@ impl ClientKeys {
 
     /// What another vehicle needs to serve the handset at once.
     pub(crate) fn portable(&self) -> Option<Self> {
-        self.is_protected().then(|| Self { current: self.current.clone(), style: self.style, ..Self::default() })
+        let (current, data) = (self.current.clone(), self.data.clone());
+        self.for_data().map(|_| Self { current, data, style: self.style, ..Self::default() })
     }
 
     /// Takes the key of the same handset from elsewhere, unless it has one here. Returns whether it did.
     pub(crate) fn inherit(&mut self, now: Instant, former: &Self, registered: Option<Instant>) -> bool {
+        self.data = self.data.take().or_else(|| former.data.clone());
         let Some(csk) = former.current().filter(|_| !self.is_protected()) else { return false };
         // It may have been switched off on the way.
         (self.style, self.restarted) = (former.style, registered);
@@ -221,6 +249,7 @@ impl ClientKeys {
 impl Hash for ClientKeys {
     fn hash<H: Hasher>(&self, state: &mut H) {
         (&self.current, self.style.encrypted.is_some(), self.style.signed.is_some()).hash(state);
+        self.for_data().map(|(csk, style)| (csk, style.seals_signalling)).hash(state);
     }
 }
 
@@ -252,13 +281,17 @@ mod stored_style {
 
     pub(super) fn serialize<S: serde::Serializer>(style: &Style, serializer: S) -> Result<S::Ok, S::Error> {
         let [encrypted, signed] = [style.encrypted, style.signed].map(|how| Some(how? == Derivation::ForUser));
-        (encrypted, signed, style.hides_paths).serialize(serializer)
+        // The fourth is there only when it is set, so that an earlier release can read the rest.
+        let flags = [encrypted, signed, Some(style.hides_paths), Some(true)];
+        flags[..3 + usize::from(style.seals_signalling)].serialize(serializer)
     }
 
     pub(super) fn deserialize<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Style, D::Error> {
-        let (encrypted, signed, hides_paths): (Option<bool>, Option<bool>, _) = Deserialize::deserialize(deserializer)?;
+        let flags = Vec::<Option<bool>>::deserialize(deserializer)?;
+        let [encrypted, signed, hides_paths, seals] = std::array::from_fn(|at| flags.get(at).copied().flatten());
         let (mut style, read) = (Style::default(), |it| if it { Derivation::ForUser } else { Derivation::Direct });
-        (style.encrypted, style.signed, style.hides_paths) = (encrypted.map(read), signed.map(read), hides_paths);
+        (style.encrypted, style.signed) = (encrypted.map(read), signed.map(read));
+        (style.hides_paths, style.seals_signalling) = (hides_paths == Some(true), seals == Some(true));
         Ok(style)
     }
 }

@@ -57,6 +57,7 @@ pub(crate) fn open(parts: Parts, key: &XmlKey, usual: Style) -> Result<Opened, R
 pub(crate) fn raised(mut usual: Style, seen: Style) -> Style {
     usual.encrypted = seen.encrypted.or(usual.encrypted);
     usual.signed = seen.signed.or(usual.signed);
+    usual.seals_signalling |= seen.seals_signalling;
     usual
 }
 
@@ -110,6 +111,10 @@ impl Sip {
 
     pub(crate) fn method(&self) -> &str {
         self.header("CSeq").and_then(|it| it.split_whitespace().last()).unwrap_or_default()
+    }
+
+    pub(crate) fn is_for_data(&self) -> bool {
+        either!(self, message => crate::messages::has_data_xml(message.body()))
     }
 
     pub(crate) fn parts(&self) -> Parts {

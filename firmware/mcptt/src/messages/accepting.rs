@@ -6,18 +6,18 @@ use bodies::Builder;
 use bodies::mcdata::{McdataInfo, RequestType};
 use sip::{Flow, Request, Response, TransactionId};
 
+use super::delivery::require_open;
 use super::listing::content_of;
 use super::reading::{Bodies, Incoming, Words};
 use super::saved::Octets;
 use super::store::{Original, Stage};
 use super::{LIFETIME, MAX_WAITING_FOR_USER, MAX_WAITING_FROM_USER, ShortMessagesCx, is_operator, service_identity};
 use crate::boundary::{ClientId, Lane};
-use crate::config::{Right, User};
+use crate::config::{Right, Service, User};
 use crate::directory::{PeerIndex, UserIndex};
 use crate::headers;
 use crate::id::Id;
 use crate::journal::{Level, shortened};
-use crate::keys::require_spk;
 use crate::peers::{peer_asking, require_own};
 use crate::refusal::{Refusal, require};
 use crate::status::{Event, EventKind};
@@ -53,7 +53,9 @@ impl ShortMessagesCx<'_, '_> {
     fn serve(&mut self, tx: TransactionId, flow: Flow, request: &Request) -> Result<Option<Response>, Refusal> {
         let is_handsets = self.participating.is_registered(self.sip.main_flow(flow));
         let source = match peer_asking(self.cx.directory, flow, request, is_handsets) {
-            Some(peer) => Source::Peer(peer?),
+            Some(peer) => Source::Peer(
+                peer.and_then(|it| self.cx.directory.require_service_from(it, Service::Messages).map(|()| it))?,
+            ),
             None => {
                 let (client, user) = self.participating.serve(self.cx, self.sip).data_sender(flow, request)?;
                 Source::Handset(client, user)
@@ -112,7 +114,7 @@ impl ShortMessagesCx<'_, '_> {
             require_may_send_to(user, &target, is_operator(directory, &target))?;
             self.admit_to_user(sender, &target)?
         };
-        peer.map_or(Ok(()), |peer| require_spk(directory, peer, None))?;
+        peer.map_or(Ok(()), |peer| require_open(directory, peer, None))?;
         self.require_few_waiting_from(sender)?;
         let serial = self.keep(original, recipients)?;
         let awaits_peer = is_to_group && peer.is_some_and(|it| it.vehicle().is_none() && !self.peers.is_down(it));

@@ -8,12 +8,13 @@ use std::time::{Duration, Instant};
 
 use sip::{RequestId, Response, TransactionId};
 
-use super::ShortMessagesCx;
 use super::accepting::accepted;
 use super::store::{Item, Kept, Stage};
 use super::writing::{Hop, fill};
+use super::{ShortMessagesCx, site_group};
 use crate::boundary::ClientId;
-use crate::directory::PeerIndex;
+use crate::config::{Group, Service};
+use crate::directory::{Directory, PeerIndex};
 use crate::headers;
 use crate::id::Id;
 use crate::keys::require_spk;
@@ -115,6 +116,12 @@ impl Post {
             outbox.rests_until.is_some() || outbox.queue.contains(item) || sending == Some(item)
         })
     }
+}
+
+/// Whether messages may go to a peer: those of this group of ours, if one is given.
+pub(super) fn require_open(directory: &Directory, peer: PeerIndex, group: Option<&Group>) -> Result<(), Refusal> {
+    directory.require_service_with(peer, Service::Messages)?;
+    require_spk(directory, peer, group)
 }
 
 impl Destination {
@@ -267,8 +274,7 @@ impl ShortMessagesCx<'_, '_> {
         let Some((peer, hop)) = self.hop_to_peer(kept, &item).filter(|(peer, _)| peer.vehicle().is_none()) else {
             return self.state.post.hold(now, item);
         };
-        let group = directory.find_group(&kept.original.target).map(|index| directory.group(index));
-        if let Err(why) = require_spk(directory, peer, group) {
+        if let Err(why) = require_open(directory, peer, site_group(directory, &kept.original.target)) {
             return self.refused(to, &item, &why);
         }
         let Ok((flow, empty)) = self.peers.request_for_messages(self.cx, peer, hop == Hop::Controlling) else {

@@ -7,7 +7,7 @@ use bodies::mcdata::{Data, Payload, Uuid};
 use serde::{Deserialize, Serialize};
 
 use super::store::{Entry, Kept, Original, Stage};
-use super::{Messages, ShortMessagesCx, is_operator, statuses_of};
+use super::{Messages, ShortMessagesCx, is_operator, site_group, statuses_of};
 use crate::controlling::Controlling;
 use crate::directory::Directory;
 use crate::fleet::Fleet;
@@ -123,9 +123,11 @@ pub(super) fn content_of(directory: &Directory, original: &Original) -> Content 
         return Content { protected, ..Content::default() };
     };
     let texts: Vec<_> = payloads.iter().filter_map(Payload::as_text).collect();
-    let words = |id: u16| match statuses_of(directory, &original.target).get(usize::from(id)) {
-        Some(words) => (*words).to_owned(),
-        None => id.to_string(),
+    let words = |id: u16| {
+        let known = statuses_of(site_group(directory, &original.target)).into_iter().find(|&(own, _)| own == id);
+        known
+            .filter(|_| directory.peer_of(&original.target).is_none())
+            .map_or_else(|| id.to_string(), |it| it.1.to_owned())
     };
     let status = payloads.iter().find_map(Payload::as_status).map(words);
     Content { text: (!texts.is_empty()).then(|| texts.join("\n")), status, protected }

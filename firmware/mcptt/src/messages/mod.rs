@@ -25,8 +25,9 @@ pub(crate) use self::fleet::News;
 pub(crate) use self::listing::Reader;
 pub use self::listing::{Content, Message, Recipient, State, Tally};
 pub use self::operator::{Draft, Saying};
-pub(crate) use self::reading::{is_for_data, is_short_message};
+pub(crate) use self::reading::{has_data_xml, is_for_data, is_short_message};
 pub(crate) use self::saved::{SavedEntry, SavedMessage};
+use crate::config::Group;
 use crate::context::Context;
 use crate::controlling::Controlling;
 use crate::directory::Directory;
@@ -49,6 +50,9 @@ const MAX_WAITING_FROM_USER: usize = 200;
 /// The status values of a group that has none of its own. Each one's ID is its position.
 pub const STATUSES: [&str; 6] = ["Available", "En route", "On scene", "Returning", "Out of service", "Accounted for"];
 
+/// How many status values a group may have.
+pub const MAX_STATUSES: usize = 100;
+
 /// The user part of the ID under which the operator sends, and gets replies.
 pub const OPERATOR: &str = "talkgate";
 
@@ -58,8 +62,15 @@ pub fn service_identity(domain: &str) -> String {
 }
 
 /// The status values of a group, or those that serve for anything else.
-pub(crate) fn statuses_of<'a>(_directory: &'a Directory, _group: &Id) -> Vec<&'a str> {
-    STATUSES.into()
+pub(crate) fn statuses_of(group: Option<&Group>) -> Vec<(u16, &str)> {
+    match group.filter(|group| !group.statuses.is_empty()) {
+        Some(group) => group.statuses.iter().map(|(id, words)| (*id, words.as_str())).collect(),
+        None => (0..).zip(STATUSES).collect(),
+    }
+}
+
+fn site_group<'a>(directory: &'a Directory, id: &Id) -> Option<&'a Group> {
+    directory.find_group(id).map(|index| directory.group(index))
 }
 
 fn operator_id(directory: &Directory) -> Id {

@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use super::accepting::Recipients;
 use super::saved::Octets;
 use super::store::Original;
-use super::{LIFETIME, MAX_PAYLOAD, ShortMessagesCx, operator_id, statuses_of};
+use super::{LIFETIME, MAX_PAYLOAD, ShortMessagesCx, operator_id, site_group, statuses_of};
+use crate::config::Service;
 use crate::id::Id;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -57,7 +58,9 @@ impl ShortMessagesCx<'_, '_> {
             true => self.affiliated_to(&target, &sender).map_err(|why| why.cause)?,
             false => Recipients::from([(target.clone(), None)]),
         };
-        let words = payload_of(&draft.saying, &statuses_of(directory, &target))?.to_message();
+        let peer = directory.peer_of(&target);
+        peer.map_or(Ok(()), |peer| directory.require_service_with(peer, Service::Messages)).map_err(|why| why.cause)?;
+        let words = payload_of(&draft.saying, &statuses_of(site_group(directory, &target)))?.to_message();
         let sealed = self.seal_own(&target, &words, draft.may_go_plain)?;
         let [conversation, id] = [(); 2].map(|()| self.new_uuid());
         let mut signalling = Signalling::new(self.unix_time(), conversation, id);
@@ -81,17 +84,19 @@ impl ShortMessagesCx<'_, '_> {
         self.keep(original, recipients).map(|_| id).map_err(|why| why.cause)
     }
 
-    /// Where protection is required, the words do not go in clear unless the operator says so.
-    fn seal_own(&mut self, target: &Id, _words: &[u8], may_go_plain: bool) -> Result<Option<Vec<u8>>, String> {
+    /// Where protection is required, the words go under the group's key (TS 33.180 8.4). A user, a patch and a peer's
+    /// group have no such key here, and are sent nothing in clear unless the operator says so.
+    fn seal_own(&mut self, target: &Id, words: &[u8], may_go_plain: bool) -> Result<Option<Vec<u8>>, String> {
         let (directory, config) = (self.cx.directory, &self.cx.directory.config);
-        let group = directory.find_group(target).map(|index| directory.group(index));
-        let is_required = group.map_or(config.requires_protection(), |group| config.requires_protection_in(group));
-        if may_go_plain || !is_required {
+        let mut groups = self.controlling.constituents_of(target).iter().chain([target]);
+        let is_demanded = |id| site_group(directory, id).is_some_and(|group| config.requires_protection_in(group));
+        if may_go_plain || !(config.requires_protection() || groups.any(is_demanded)) {
             return Ok(None);
         }
-        Err(format!(
-            "protection is required for {target}, and the gateway has no key for it; --plain sends it in clear"
-        ))
+        let key = site_group(directory, target).and_then(|_| self.cx.group_key(target)).ok_or_else(|| {
+            format!("protection is required, and the gateway has no key for {target}; --plain sends it unencrypted")
+        })?;
+        key.seal_message(words, self.unix_time()).map(Some).map_err(|error| error.to_string())
     }
 
     fn new_uuid(&mut self) -> Uuid {
@@ -100,7 +105,7 @@ impl ShortMessagesCx<'_, '_> {
     }
 }
 
-fn payload_of(saying: &Saying, statuses: &[&str]) -> Result<Payload, String> {
+fn payload_of(saying: &Saying, statuses: &[(u16, &str)]) -> Result<Payload, String> {
     match saying {
         Saying::Text(text) if text.trim().is_empty() => Err("the message has no text".into()),
         Saying::Text(text) if text.len() > MAX_PAYLOAD => {
@@ -109,7 +114,7 @@ fn payload_of(saying: &Saying, statuses: &[&str]) -> Result<Payload, String> {
         Saying::Text(text) => Ok(Payload::text(text)),
         Saying::Status(typed) => {
             let plain = |words: &str| words.trim().to_lowercase().replace('-', " ");
-            let numbered = || (0..).zip(statuses);
+            let numbered = || statuses.iter().copied();
             let found = numbered().find(|(_, words)| plain(words) == plain(typed));
             let found = found.or_else(|| numbered().find(|(id, _)| typed.trim().parse() == Ok(*id)));
             found.map(|(id, _)| Payload::status(id)).ok_or_else(|| {

@@ -1,9 +1,11 @@
 //! What a MESSAGE of the MCData service holds.
 
+use std::sync::LazyLock;
+
 use bodies::mcdata::{self, Data, Malformed, McdataInfo, Notification, SignallingBody};
 use bodies::protection::MIKEY;
 use bodies::{Body, ResourceLists};
-use memchr::memmem;
+use memchr::memmem::Finder;
 use sip::{Method, Request};
 
 use super::MAX_PAYLOAD;
@@ -22,7 +24,13 @@ pub(crate) fn is_for_data(request: &Request) -> bool {
     let names = |name| request.header_lines(name).any(|value| value.contains("mcdata"));
     ["P-Preferred-Service", "P-Asserted-Service", "Content-Type"].into_iter().any(names)
         || request.uri().user().is_some_and(|user| user.starts_with("mcdata"))
-        || memmem::find(request.body(), b"3gpp:ns:mcdata").is_some()
+        || has_data_xml(request.body())
+}
+
+/// Encryption leaves a document's namespace as it is.
+pub(crate) fn has_data_xml(body: &[u8]) -> bool {
+    static NAMESPACE: LazyLock<Finder> = LazyLock::new(|| Finder::new(b"3gpp:ns:mcdata"));
+    NAMESPACE.find(body).is_some()
 }
 
 /// An emergency alert of MCData is left to the procedure for MCPTT's, so that the officer sees it.

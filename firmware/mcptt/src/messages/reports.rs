@@ -137,7 +137,7 @@ impl ShortMessagesCx<'_, '_> {
     pub(super) fn deliver_to_operator(&mut self, serial: u64, operator: &Id) {
         let Some(kept) = self.state.store.get(serial) else { return };
         let is_wanted = matches!(kept.signalling.wanted, Some(Wanted::Delivery | Wanted::DeliveryAndRead));
-        let report = is_wanted.then(|| self.own_report(kept, operator, Disposition::Delivered));
+        let report = is_wanted.then(|| self.own_report(kept, Disposition::Delivered));
         self.change(serial, operator, |progress| {
             progress.advance(Stage::Delivered);
             report.into_iter().for_each(|report| progress.add_report(Disposition::Delivered, report));
@@ -151,7 +151,7 @@ impl ShortMessagesCx<'_, '_> {
         let Some(kept) = self.state.store.get(serial).filter(is_waiting) else { return };
         let original = &kept.original;
         let is_wanted = (kept.signalling.wanted.is_some() || original.target == *user) && !self.is_operators(serial);
-        let report = is_wanted.then(|| self.own_report(kept, user, Disposition::Undelivered));
+        let report = is_wanted.then(|| self.own_report(kept, Disposition::Undelivered));
         // In a group of many such handsets, each message would fill the record.
         if stage != Stage::NoMessaging || !original.is_to_group {
             let text = format!(
@@ -167,10 +167,9 @@ impl ShortMessagesCx<'_, '_> {
         });
     }
 
-    fn own_report(&self, kept: &Kept, user: &Id, disposition: Disposition) -> Vec<u8> {
-        let mut report = kept.signalling.report(disposition, self.unix_time());
-        report.sender = Some(user.to_string());
-        report.to_bytes()
+    /// Whose it is goes in the XML alone, where it can be encrypted.
+    fn own_report(&self, kept: &Kept, disposition: Disposition) -> Vec<u8> {
+        kept.signalling.report(disposition, self.unix_time()).to_bytes()
     }
 
     /// The operator reads the entries, and is sent no reports.

@@ -54,6 +54,20 @@ impl Scope {
             Self::Groups => "3gpp:mc:ptt_group_management_service",
         }
     }
+
+    /// What an MCData client asks for in its place. Keys and documents are the same for both services.
+    pub fn name_for_data(self) -> &'static str {
+        match self {
+            Self::Service | Self::Data => Self::Data.name(),
+            Self::Keys => "3gpp:mc:data_key_management_service",
+            Self::Configuration => "3gpp:mc:data_config_management_service",
+            Self::Groups => "3gpp:mc:data_group_management_service",
+        }
+    }
+
+    fn is_among(self, names: &str) -> bool {
+        names.split(' ').any(|name| name == self.name() || (self != Self::Service && name == self.name_for_data()))
+    }
 }
 
 /// Whose a good token is, and what it is for.
@@ -70,7 +84,7 @@ pub struct Holder {
 
 impl Holder {
     pub fn may(&self, scope: Scope) -> bool {
-        self.scopes.split(' ').any(|name| name == scope.name())
+        scope.is_among(&self.scopes)
     }
 
     pub fn require(&self, scope: Scope) -> Result<(), Refused> {
@@ -149,7 +163,7 @@ impl Wanted<'_> {
 
     fn holder_of(self, claims: &Value, directory: &Directory) -> Result<Holder, Refused> {
         let scopes = jwt::text(claims, self.scope_claim)?;
-        let is_granted = |scope: &Scope| scopes.split(' ').any(|name| name == scope.name());
+        let is_granted = |scope: &Scope| scope.is_among(scopes);
         if let Some(&first) = self.scopes.first().filter(|_| !self.scopes.iter().any(is_granted)) {
             return Err(lacks(first));
         }

@@ -43,7 +43,7 @@ const PUBLIC: &[(&str, &str)] = &[
          allow_emergency_call allow_imminent_peril_call allow_emergency_alert max_participants min_to_start \
          min_affiliated required_timeout without_required max_duration hang_time release_when_initiator_leaves \
          floor_mode max_talkers queueing affiliation_required receive_only may_not_initiate may_not_join \
-         may_not_watch may_not_see_members may_not_multi_talk owner stored_as protection",
+         may_not_watch may_not_see_members may_not_multi_talk owner stored_as protection statuses",
     ),
     ("group.members", "id priority"),
     ("alias", "id users max_activations allow_takeover"),

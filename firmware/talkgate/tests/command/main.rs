@@ -30,6 +30,7 @@ mod lost;
 mod mayday;
 mod mcop;
 #[cfg(feature = "dpdk")]
+mod messages;
 mod neighbours;
 mod network;
 mod network_of_two;

@@ -148,7 +148,8 @@ fn an_app_signs_in_gets_service_and_refreshes_and_no_secret_is_kept() {
     let tokens = redeem(&gateway, &code, &[]);
     assert_eq!(redeem(&gateway, &code, &[])["error"], "invalid_grant");
 
-    assert_eq!([&tokens["token_type"], &tokens["scope"]], ["Bearer", SCOPES]);
+    let granted = &*format!("{SCOPES} 3gpp:mc:data_service");
+    assert_eq!([&tokens["token_type"], &tokens["scope"]], ["Bearer", granted]);
     assert_eq!(tokens["expires_in"], 30 * 86_400);
     let (access, identity) = (part(&tokens["access_token"], 1), part(&tokens["id_token"], 1));
     for claims in [&access, &identity] {
@@ -156,7 +157,7 @@ fn an_app_signs_in_gets_service_and_refreshes_and_no_secret_is_kept() {
         assert_eq!([&claims["client_id"], &claims["aud"]], ["mcptt_client"; 2]);
         assert_eq!(claims["iss"], format!("https://{}", gateway.address));
     }
-    assert_eq!([&access["scope"], &identity["nonce"]], [SCOPES, "n-1"]);
+    assert_eq!([&access["scope"], &identity["nonce"]], [granted, "n-1"]);
 
     let mut chief = registered(&gateway, "chief", "hunter2");
     assert_eq!(["id_token", "refresh_token"].map(|kind| present(&mut chief, &tokens[kind])), [403, 403]);

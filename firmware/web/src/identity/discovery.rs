@@ -26,7 +26,7 @@ pub(super) async fn configuration(Extension(Client { origin, .. }): Extension<Cl
         "subject_types_supported": ["public"],
         "id_token_signing_alg_values_supported": ["RS256"],
         "claims_supported":
-            ["iss", "sub", "aud", "exp", "iat", "auth_time", "nonce", "acr", "name", "mcptt_id", "sip_uri", "client_id"],
+            ["iss", "sub", "aud", "exp", "iat", "auth_time", "nonce", "acr", "name", "mcptt_id", "mcdata_id", "sip_uri", "client_id"],
         "request_uri_parameter_supported": false,
     });
     json(StatusCode::OK, &configuration)

@@ -19,10 +19,10 @@ pub(super) const BY_PASSWORD: &str = "3gpp:acr:password";
 const FAR_OFF: u64 = 4_102_444_800;
 
 pub(super) fn known_scopes() -> impl Iterator<Item = &'static str> + Clone {
-    [OPENID].into_iter().chain(Scope::ALL.map(Scope::name))
+    [OPENID].into_iter().chain(Scope::ALL.map(Scope::name)).chain(Scope::ALL.map(Scope::name_for_data))
 }
 
-/// Those of `offered` that are asked for. An app may ask for video and data too.
+/// Those of `offered` that are asked for. An app may ask for video too.
 pub(super) fn granted<'a>(offered: impl Iterator<Item = &'a str>, asked: &str) -> String {
     Vec::from_iter(offered.filter(|scope| asked.split(' ').any(|it| it == *scope))).join(" ")
 }
@@ -79,6 +79,7 @@ impl Order {
             ("jti", json!(random::text::<12>()?)),
             ("client_id", json!(self.client)),
             ("mcptt_id", json!(user.id)),
+            ("mcdata_id", json!(user.id)),
             ("sip_uri", json!(user.sip)),
         ];
         Ok(claims.into_iter().map(|(name, value)| (name.to_owned(), value)).collect())

@@ -38,6 +38,7 @@ impl World {
         self.drill_announcements();
         self.drill_documents();
         self.drill_adhoc_call();
+        self.drill_messages();
         self.clear_away();
     }
 

@@ -15,6 +15,7 @@ mod gateway;
 mod hearing;
 mod judge;
 mod keying;
+mod messaging;
 mod mishaps;
 mod network;
 mod packet;
@@ -108,6 +109,7 @@ struct World {
     judge: Judge,
     contact: Contact,
     hearing: Hearing,
+    letters: messaging::Letters,
     keying: Option<Keying>,
 
     detail: Detail,
@@ -129,6 +131,7 @@ impl World {
             judge: Judge::new(plan, now),
             contact: Contact::new(now),
             hearing: Hearing::new(now),
+            letters: Default::default(),
             keying: plan.faults.has(faults::Fault::Keys).then(|| Keying::new(Dice::new(!seed))),
 
             dice,

@@ -63,6 +63,7 @@ pub(super) struct Frame {
 
 /// A SIP message, read as text and so not by the gateway's parser.
 pub(super) struct Sip<'a> {
+    /// Up to the first byte that is not text, which only a short message has.
     pub(super) text: &'a str,
     /// `None` in a request.
     pub(super) status: Option<u16>,
@@ -125,7 +126,8 @@ impl<'a> Packet<'a> {
 impl<'a> Sip<'a> {
     /// `None` for a keep-alive.
     pub(super) fn read(bytes: &'a [u8]) -> Option<Self> {
-        let text = Some(std::str::from_utf8(bytes).expect("SIP is not text")).filter(|text| text.len() > 4)?;
+        let text = bytes.utf8_chunks().next().map(|chunk| chunk.valid()).filter(|text| text.len() > 4)?;
+        assert!(text.len() == bytes.len() || text.contains("vnd.3gpp.mcdata-"), "SIP is not text");
         let status = text.strip_prefix("SIP/2.0 ").and_then(|rest| rest[..3].parse().ok());
         let sip = Sip { text, status, method: "" };
         let method = sip.header("CSeq").and_then(|value| value.split(' ').nth(1)).expect("SIP has no CSeq");

@@ -44,7 +44,9 @@ impl World {
 
     pub(super) fn restarted(&mut self, vehicle: Vehicle, outage: Outage) {
         self.judge.totals.count(if outage == Outage::EmptyDisk { Tally::EmptyRestarts } else { Tally::Restarts });
-
+        if outage == Outage::EmptyDisk {
+            self.letters.note_empty_disk(vehicle);
+        }
         for user in User::all().filter(|user| user.home() == vehicle) {
             self.with_radio(user, |radio, now| radio.lose_connection(now, false));
         }

@@ -13,13 +13,14 @@ const LENGTH: Duration = Duration::from_secs(45);
 type Action = fn(&mut World, User) -> Option<()>;
 
 /// What happens, by or near a user who is picked by chance, and its weight.
-const ACTIONS: [(Action, usize); 19] = [
+const ACTIONS: [(Action, usize); 20] = [
     (World::press, 120),
     (World::call_group, 24),
     (World::call_user, 12),
     (World::hang_up, 20),
     (World::change_urgency, 6),
     (World::alert, 3),
+    (World::write_message, 5),
     (World::affiliate, 6),
     (World::walk, 6),
     (World::change_aliases, 4),

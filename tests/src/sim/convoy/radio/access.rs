@@ -172,7 +172,9 @@ impl Access {
         }
         let payload = match sip.filter(|_| is_request) {
             Some(sip) if sip.method != "ACK" && !self.carried.insert(number(sip.text)) => return None,
-            Some(sip) => sip.text.replacen("SIP/2.0/UDP", "SIP/2.0/TCP", 1).into_bytes(),
+            Some(sip) => {
+                [sip.text.replacen("SIP/2.0/UDP", "SIP/2.0/TCP", 1).as_bytes(), &bytes[sip.text.len()..]].concat()
+            }
             None => bytes,
         };
         self.on_tcp.extend(branch.filter(|_| is_large));

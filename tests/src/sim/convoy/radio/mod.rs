@@ -8,6 +8,7 @@ mod calls;
 mod codec;
 mod following;
 mod line;
+mod messaging;
 mod protected;
 mod redirection;
 mod roaming;
@@ -81,6 +82,7 @@ pub(super) struct Radio {
     pub(super) last_mode: u8,
     /// The frames of announcements that it has decoded.
     pub(super) announced: BTreeSet<u32>,
+    pub(super) mailbox: messaging::Mailbox,
     outbox: Vec<Datagram>,
 }
 
@@ -114,6 +116,7 @@ impl Radio {
             sequence: 0,
             last_mode: 0,
             announced: BTreeSet::new(),
+            mailbox: Default::default(),
             outbox: Vec::new(),
             dice,
         }
@@ -154,7 +157,7 @@ impl Radio {
         match (packet, self.lines.iter().position(|line| (line.port, line.gateway_port) == ports)) {
             (Packet::Sip(sip), _) => {
                 self.access.note_sip(sip, datagram.carrier);
-                self.sip.handle_message(now, self.flow(), sip.text.as_bytes());
+                self.sip.handle_message(now, self.flow(), &datagram.payload);
                 if (sip.method, sip.status) == ("CANCEL", None) {
                     self.stop_ringing(now, sip);
                 }
@@ -227,9 +230,11 @@ impl Radio {
                     self.read_redirection(&request);
                     self.read_area_notice(&request);
                     self.sip.respond(now, tx, Response::new(200));
+                    self.read_message(now, &request);
                 }
                 Event::Response { id, response } => {
                     self.service.handle_response(now, id, &response);
+                    self.note_acceptance(&response);
                     self.refer_answered(now, id, &response);
                     self.offer_answered(now, id, &response);
                 }
@@ -253,7 +258,7 @@ impl Radio {
 
     fn contact(&self) -> String {
         let instance = self.names_instance.then(|| format!(r#";+sip.instance="<{}>""#, self.user.client_id()));
-        format!("<{}>;{FEATURES}{}", self.access.contact(), instance.unwrap_or_default())
+        format!("<{}>;{FEATURES};+g.3gpp.mcdata.sds{}", self.access.contact(), instance.unwrap_or_default())
     }
 
     /// A draft that names no other target goes to the handset's own gateway.

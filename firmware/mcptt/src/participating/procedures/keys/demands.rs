@@ -34,7 +34,27 @@ impl Clients {
         id: ClientId,
         group: Option<&Id>,
     ) -> Result<(), Refusal> {
-        let lacks_key = || self.get(id).is_some_and(|client| !client.keys.is_protected()) && self.may_move(id);
+        self.require_key(directory, id, group, ClientKeys::is_protected)
+    }
+
+    /// The same for short messages, which may have a key of their own.
+    pub(in crate::participating) fn require_data_protection(
+        &self,
+        directory: &Directory,
+        id: ClientId,
+        group: Option<&Id>,
+    ) -> Result<(), Refusal> {
+        self.require_key(directory, id, group, |keys| keys.for_data().is_some())
+    }
+
+    fn require_key(
+        &self,
+        directory: &Directory,
+        id: ClientId,
+        group: Option<&Id>,
+        has_key: fn(&ClientKeys) -> bool,
+    ) -> Result<(), Refusal> {
+        let lacks_key = || self.get(id).is_some_and(|client| !has_key(&client.keys)) && self.may_move(id);
         require(!(directory.config.requires_protection() && lacks_key()), no_key)?;
         if let Some(peer) = group.filter(|_| directory.config.keys.is_some()).and_then(|it| directory.peer_of(it)) {
             require_spk(directory, peer, None)?;
@@ -47,18 +67,6 @@ impl Clients {
             }
             None => Ok(()),
         }
-    }
-}
-
-impl Clients {
-    /// The same for short messages.
-    pub(in crate::participating) fn require_data_protection(
-        &self,
-        directory: &Directory,
-        id: ClientId,
-        group: Option<&Id>,
-    ) -> Result<(), Refusal> {
-        self.require_protection(directory, id, group)
     }
 }
 

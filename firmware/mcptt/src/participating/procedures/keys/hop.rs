@@ -87,6 +87,7 @@ impl Participating {
         let of_subscription = || keys.of_subscription(message.call_id());
         let key = match notice {
             Some(_) => of_subscription().or_else(|| gone()?.1.of_subscription(message.call_id())),
+            None if keys.has_data_key() && message.is_for_data() => keys.for_data(),
             None => of_subscription().or(keys.current().map(|csk| (csk, keys.style))),
         };
         (&directory.user(user).id, key.map(|(csk, style)| (csk.for_xml(), style)))

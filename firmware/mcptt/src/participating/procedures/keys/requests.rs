@@ -1,7 +1,7 @@
 //! A handset's request is opened before any procedure sees it (6.6.1.4).
 
+use bodies::Parts;
 use bodies::protection::{self, Derivation, MIKEY, Opened, Style};
-use bodies::{McpttInfo, Parts};
 use sip::{Flow, Method, Request, Usage};
 
 use super::upload::{Stage, Verdict, Waiting};
@@ -32,6 +32,11 @@ pub(super) struct Proof {
 
 fn follows_documents(request: &Request) -> bool {
     request.method() == Method::Subscribe && headers::event(request) == documents::EVENT
+}
+
+/// Such a request may bring a key of its own (TS 24.282 7.2.2), which must not displace that of the handset's calls.
+fn is_for_data_alone(request: &Request) -> bool {
+    crate::messages::has_data_xml(request.body()) && memchr::memmem::find(request.body(), b"mcpttInfo").is_none()
 }
 
 impl ParticipatingCx<'_, '_> {
@@ -124,6 +129,7 @@ impl ParticipatingCx<'_, '_> {
         let is_required = self.cx.directory.config.requires_protection() && !is_excused;
         let own = match follows_documents(request) {
             true => keys.of_subscription(request.call_id()),
+            false if keys.has_data_key() && is_for_data_alone(request) => keys.for_data(),
             false => keys.current().map(|csk| (csk, keys.style)),
         };
         let is_marked = protection::is_marked(request.body());
@@ -177,6 +183,13 @@ impl ParticipatingCx<'_, '_> {
             let Some(client) = self.state.clients.get_mut(id) else { return };
             return client.keys.protect_subscription(request.call_id(), csk, style);
         }
+        let is_of_calls = is(keys.current()) || is(keys.previous()) || is_offered;
+        if (keys.has_data_key() || !is_of_calls) && is_for_data_alone(request) {
+            let own = (!is_of_calls).then_some((csk, style));
+            let is_news = own.as_ref().map(|(csk, style)| (csk, *style)) != keys.for_data();
+            let client = is_news.then(|| self.state.clients.get_mut(id)).flatten();
+            return client.into_iter().for_each(|client| client.keys.set_data_key(own.clone()));
+        }
         if is(keys.current()) && (keys.style, keys.restarted, keys.is_unproved) == (style, None, false) {
             return;
         }
@@ -214,12 +227,12 @@ impl ParticipatingCx<'_, '_> {
 
 /// 7.3.1A and 7.3.3: the token and the client ID are encrypted together or not at all.
 fn require_hidden_token(opened: &Opened, is_required: bool) -> Result<(), Refusal> {
-    let [token, client] = ["mcptt-access-token", "mcptt-client-id"].map(|name| opened.exposed.contains(&name));
+    let [token, client] = ["-access-token", "-client-id"].map(|end| opened.exposed.iter().any(|it| it.ends_with(end)));
     require(!(is_required && token), || {
         xml::not_decrypted("the access token is plain, and this site requires protection").setting("keys.protection")
     })?;
     let has_both = || {
-        let info = opened.parts.get::<McpttInfo>().ok().flatten();
+        let info = headers::info(&opened.parts).ok();
         info.is_some_and(|info| info.access_token.is_some() && info.client_id.is_some())
     };
     require(token == client || !has_both(), || Refusal {

@@ -1,0 +1,33 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<!-- TS 24.282 12.2.1.1: tells [peer] that the text of send-message.xml is delivered and read (table 15.1.5.1-1). -->
+<scenario name="report-read">
+  <send retrans="500">
+    <![CDATA[
+      MESSAGE sip:mcdata@[domain] SIP/2.0
+      Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch];rport
+      Max-Forwards: 70
+      From: <sip:[user]@[domain]>;tag=[pid]
+      To: <sip:mcdata@[domain]>
+      Call-ID: [call_id]
+      CSeq: 1 MESSAGE
+      Accept-Contact: *;+g.3gpp.mcdata.sds;require;explicit
+      Accept-Contact: *;+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcdata.sds";require;explicit
+      P-Preferred-Service: urn:urn-7:3gpp-service.ims.icsi.mcdata.sds
+      Content-Type: multipart/mixed;boundary=part
+      Content-Length: [len]
+
+      --part
+      Content-Type: application/resource-lists+xml
+
+      <resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists">
+        <list><entry uri="sip:[peer]@[domain]"/></list>
+      </resource-lists>
+      --part
+      Content-Type: application/vnd.3gpp.mcdata-signalling
+
+      \x05\x04\x00\x6a\xb6\x62\x40conversation-001message-number-1
+      --part--
+    ]]>
+  </send>
+  <recv response="202"/>
+</scenario>
