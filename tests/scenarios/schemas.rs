@@ -115,16 +115,22 @@ fn every_xml_body_of_private_calls_and_aliases_is_valid() {
 
 pub(crate) fn assert_valid(sent: &[Vec<u8>], type_count: usize, folder: &str) {
     let Some(schemas) = shared("schemas") else { return };
-    let documents = documents(sent);
+    let mut documents = documents(sent);
     let types: BTreeSet<_> = documents.iter().map(|(media_type, _)| media_type).collect();
     assert_eq!(types.len(), type_count, "{types:?}");
+    // The folder need not have the schema of TS 24.282 D.1.2.
+    let of_data = schemas.join("mcdatainfo.xsd").exists().then_some(("urn:3gpp:ns:mcdataInfo:1.0", "mcdatainfo.xsd"));
+    documents.retain(|(media_type, _)| of_data.is_some() || media_type != sds::INFO);
 
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(folder);
     std::fs::create_dir_all(&folder).unwrap();
     let import = |(namespace, file)| {
         format!("<import namespace='{namespace}' schemaLocation='{}'/>", schemas.join(file).display())
     };
-    let all = format!("<schema xmlns='http://www.w3.org/2001/XMLSchema'>{}</schema>", SCHEMAS.map(import).concat());
+    let all = format!(
+        "<schema xmlns='http://www.w3.org/2001/XMLSchema'>{}</schema>",
+        SCHEMAS.into_iter().chain(of_data).map(import).collect::<String>()
+    );
     std::fs::write(folder.join("all.xsd"), all).unwrap();
     let mut xmllint = Command::new("xmllint");
     xmllint.current_dir(&folder).args(["--nonet", "--noout", "--schema", "all.xsd"]);

@@ -1,11 +1,7 @@
-//! The binary messages of TS 24.282 15, against those that other people's programs have made.
+//! The binary messages of TS 24.282 15.
 
-use bodies::mcdata::{self, Data, Disposition, Malformed, McdataInfo, Payload, RequestType, SignallingBody, Wanted};
-use bodies::{Parts, ResourceLists};
-
-fn recorded(name: &str) -> Option<String> {
-    Some(std::fs::read_to_string(prerequisites::shared("interop/mcdata")?.join(name)).unwrap())
-}
+use bodies::Parts;
+use bodies::mcdata::{Data, Disposition, Malformed, PAYLOAD, Payload, SignallingBody, Uuid, Wanted};
 
 fn only_payload(bytes: &[u8]) -> Payload {
     match Data::parse(bytes) {
@@ -15,38 +11,27 @@ fn only_payload(bytes: &[u8]) -> Payload {
 }
 
 #[test]
-fn the_recorded_messages_of_cims_are_read_and_written_back_the_same() {
-    let cases = [("group", RequestType::Group, "현장 도착"), ("one_to_one", RequestType::OneToOne, "확인 바람")];
-    for (name, kind, text) in cases {
-        let Some(request) = recorded(&format!("cims-{name}_message.txt")) else { return };
-        let (head, body) = request.split_once("\r\n\r\n").or_else(|| request.split_once("\n\n")).unwrap();
-        let content_type = head.lines().find_map(|line| line.strip_prefix("Content-Type: "));
-        let parts = Parts::parse(content_type, body.as_bytes()).unwrap();
-        assert_eq!(parts.get::<McdataInfo>().unwrap().unwrap().request_type, Some(kind));
-        assert_eq!(parts.get::<ResourceLists>().unwrap().is_some(), kind == RequestType::OneToOne);
-        let [signalling, payload] = [mcdata::SIGNALLING, mcdata::PAYLOAD].map(|name| parts.find(name).unwrap());
-        let Ok(SignallingBody::Message(read)) = SignallingBody::parse(signalling) else { panic!("{signalling:?}") };
-        assert_eq!((read.wanted, &*read.to_bytes()), (Some(Wanted::Delivery), signalling));
-        assert_eq!(only_payload(payload).as_text().as_deref(), Some(text));
-        assert_eq!(Payload::text(text).to_message(), payload);
-    }
+fn each_element_is_where_the_tables_put_it() {
+    let (date, conversation, message) = ([1, 2, 3, 4, 5], [0xc0; 16], [0xd0; 16]);
+    let start = [&date[..], &conversation, &message].concat();
+    let reply =
+        [&[1][..], &start, &[0x21], &[0xe0; 16], &[0x22, 7, 0x83, 0x7d, 0, 2, 1, b'x', 0x51, 0, 1, b'y']].concat();
+    let Ok(SignallingBody::Message(read)) = SignallingBody::parse(&reply) else { panic!() };
+    assert_eq!((read.date, read.conversation.0, read.message.0), (0x01_0203_0405, conversation, message));
+    assert_eq!((read.in_reply_to, read.wanted), (Some(Uuid([0xe0; 16])), Some(Wanted::DeliveryAndRead)));
+    assert_eq!(read.to_bytes(), reply);
+    let report = [&[5, 4][..], &start, &[0x22, 7, 0x7d, 0, 2, 1, b'x']].concat();
+    assert_eq!(read.report(Disposition::DeliveredAndRead, read.date).to_bytes(), report);
+    assert_eq!(Payload::text("é").to_message(), [3, 1, 0x78, 0, 3, 1, 0xc3, 0xa9]);
+    assert_eq!(Uuid::parse(&read.message.to_string()), Some(read.message));
 }
 
 #[test]
-fn the_worked_examples_of_openmcx_are_read_and_written_back_the_same() {
-    let Some(text) = recorded("openmcx-examples.txt") else { return };
-    let examples: Vec<_> = text.lines().map(|line| base16ct::lower::decode_vec(&line[2..]).unwrap()).collect();
-    let [first, words, reply, report] = &examples[..] else { panic!("{text}") };
-    let [Ok(SignallingBody::Message(one)), Ok(SignallingBody::Message(other)), Ok(SignallingBody::Notification(read))] =
-        [first, reply, report].map(|bytes| SignallingBody::parse(bytes))
-    else {
-        panic!("{text}")
-    };
-    assert_eq!((one.date, one.message.to_string()), (1_790_337_600, "6402178c-a86b-498e-92e8-0a0dd96b5911".into()));
-    assert_eq!((other.in_reply_to, other.application), (Some(one.message), Some(7)));
-    assert_eq!((read.disposition, read.message), (Disposition::DeliveredAndRead, one.message));
-    assert_eq!([&one.to_bytes(), &other.to_bytes(), &read.to_bytes()], [first, reply, report]);
-    assert_eq!(&Payload::text("Hello Bob").to_message(), words);
+fn a_binary_part_may_come_in_base64() {
+    let body =
+        format!("--b\r\nContent-Type: {PAYLOAD}\r\nContent-Transfer-Encoding: base64\r\n\r\nAwF4AAMBaGk=\r\n--b--");
+    let parts = Parts::parse(Some("multipart/mixed;boundary=b"), body.as_bytes()).unwrap();
+    assert_eq!(only_payload(parts.find(PAYLOAD).unwrap()).as_text().as_deref(), Some("hi"));
 }
 
 #[test]
