@@ -8,6 +8,7 @@ use toml::de::DeTable;
 use crate::{files, in_repository};
 
 const WARNING_CODES: &str = "Warning codes";
+const DATA_WARNING_CODES: &str = "Warning codes of MCData";
 const DEPARTURES: &str = "Departures";
 
 #[derive(Debug)]
@@ -19,7 +20,7 @@ struct Row {
 impl Row {
     /// Its table and key in the data file.
     fn key(&self) -> (String, String) {
-        let naming_cells = if self.heading == WARNING_CODES { 1 } else { 2 };
+        let naming_cells = if self.heading.starts_with(WARNING_CODES) { 1 } else { 2 };
         (self.heading.clone(), self.cells[..naming_cells].join(" | "))
     }
 
@@ -93,15 +94,21 @@ fn every_named_test_exists_and_every_claim_has_one_that_runs() {
 
 #[test]
 fn every_warning_code_has_a_row_with_its_text() {
-    let source = fs::read_to_string(in_repository("firmware/mcptt/src/warning.rs")).unwrap();
+    check_codes("firmware/mcptt/src/warning.rs", 80, WARNING_CODES);
+    check_codes("firmware/mcptt/src/warning/data.rs", 10, DATA_WARNING_CODES);
+}
+
+fn check_codes(path: &str, fewest: usize, heading: &str) {
+    let source = fs::read_to_string(in_repository(path)).unwrap();
     let entries = source.lines().filter_map(|line| line.trim().split_once(" \""));
     let codes: Vec<_> = entries.filter(|(code, _)| code.parse::<u16>().is_ok()).collect();
-    assert!(codes.len() > 80, "the table of warning codes was not found");
-    let rows: Vec<_> = rows().into_iter().map(|row| row.cells).collect();
+    assert!(codes.len() > fewest, "the table of warning codes was not found");
+    let rows: Vec<_> = rows().into_iter().filter(|row| row.heading == heading).map(|row| row.cells).collect();
     for (code, rest) in codes {
         let text = rest.split('"').next().unwrap();
         let row = rows.iter().find(|row| row[0] == code).unwrap_or_else(|| panic!("there is no row for {code}"));
         assert_eq!(row[1], text);
-        assert!(["supported", "partial", "not supported"].contains(&row[2].as_str()), "{row:?}");
+        let is_settled = ["supported", "partial", "not supported"].contains(&row[2].as_str());
+        assert!(is_settled || heading == DATA_WARNING_CODES, "{row:?}");
     }
 }

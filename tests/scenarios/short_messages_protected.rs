@@ -187,3 +187,15 @@ fn every_xml_body_of_short_messages_is_valid() {
     from_county(&mut at, tanker, |net, phone| net.report(phone, READ));
     assert_valid(&[at.city.sent, at.county.sent].concat(), 4, "sent-short-message-xml");
 }
+
+#[test]
+fn a_third_mcdata_client_gets_228() {
+    let mut net = Site::with(|site| site.user("chief").max_authorisations = Some(2)).start();
+    let [_first, _second, third] = [(); 3].map(|()| net.phone("chief")).map(|phone| {
+        net[phone].has_messaging = true;
+        net.register(phone).assert_ok();
+        phone
+    });
+    net.send(third, net.data_settings_draft(third, "none"))
+        .assert_warning(486, "228 maximum number of service authorizations reached");
+}
