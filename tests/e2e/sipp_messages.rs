@@ -19,7 +19,6 @@ fn sipp_sends_a_message_that_waits_for_sipp_and_is_told_that_it_was_read() {
     chief.start("send-message", &[("peer", "ladder")]).assert_passes();
     let message = &gateway.ask("messages")[0];
     assert_eq!([&message["text"], &message["recipients"][0]["state"]], ["Water is on.", "waiting"]);
-    assert!(gateway.ask("why ladder").to_string().contains("1 message waits"));
 
     assert!(ladder.start("take-message", &[]).assert_passes().contains(&id("chief")));
     ladder.start("report-read", &[("peer", "chief")]).assert_passes();

@@ -115,12 +115,12 @@ fn every_xml_body_of_private_calls_and_aliases_is_valid() {
 
 pub(crate) fn assert_valid(sent: &[Vec<u8>], type_count: usize, folder: &str) {
     let Some(schemas) = shared("schemas") else { return };
-    let mut documents = documents(sent);
+    let documents = documents(sent);
     let types: BTreeSet<_> = documents.iter().map(|(media_type, _)| media_type).collect();
     assert_eq!(types.len(), type_count, "{types:?}");
     // The folder need not have the schema of TS 24.282 D.1.2.
     let of_data = schemas.join("mcdatainfo.xsd").exists().then_some(("urn:3gpp:ns:mcdataInfo:1.0", "mcdatainfo.xsd"));
-    documents.retain(|(media_type, _)| of_data.is_some() || media_type != sds::INFO);
+    let has_schema = |media_type: &String| of_data.is_some() || media_type != sds::INFO;
 
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(folder);
     std::fs::create_dir_all(&folder).unwrap();
@@ -134,9 +134,9 @@ pub(crate) fn assert_valid(sent: &[Vec<u8>], type_count: usize, folder: &str) {
     std::fs::write(folder.join("all.xsd"), all).unwrap();
     let mut xmllint = Command::new("xmllint");
     xmllint.current_dir(&folder).args(["--nonet", "--noout", "--schema", "all.xsd"]);
-    for (number, (_, content)) in documents.iter().enumerate() {
+    for (number, (media_type, content)) in documents.iter().enumerate() {
         std::fs::write(folder.join(format!("{number}.xml")), content).unwrap();
-        xmllint.arg(format!("{number}.xml"));
+        xmllint.args(has_schema(media_type).then(|| format!("{number}.xml")));
     }
     if !prerequisites::has("xmllint") {
         return;
@@ -150,7 +150,7 @@ pub(crate) fn assert_valid(sent: &[Vec<u8>], type_count: usize, folder: &str) {
     let is_tuple_id = |line: &str| line.contains("}tuple', attribute 'id'") && line.contains("xs:ID");
     let complaints: Vec<_> = remarks.into_iter().filter(|line| line.contains("error") && !is_tuple_id(line)).collect();
     assert!(complaints.is_empty(), "in {}: {complaints:#?}", folder.display());
-    assert_eq!(verdicts.len(), documents.len(), "{report}");
+    assert_eq!(verdicts.len(), documents.iter().filter(|(it, _)| has_schema(it)).count(), "{report}");
 }
 
 #[test]

@@ -114,7 +114,8 @@ fn messages_cross_only_where_they_are_among_a_peers_services() {
     let (chief, tanker) = (at.city.with_messaging("chief"), at.county.with_messaging(TANKER));
     let refused = from_city(&mut at, chief, |net, phone| net.write(phone, to(TANKER), 1, "one"));
     refused.assert_warning(403, "179 service not authorized with the interconnected system");
-    from_county(&mut at, tanker, |net, phone| net.write(phone, to("chief"), 2, "two"));
+    from_county(&mut at, tanker, |net, phone| net.write(phone, to("chief").at("county.example"), 2, "two"))
+        .assert_status(202);
     assert_eq!((at.city[chief].inbox(), at.county[tanker].reports()), (vec![], vec![(id("chief"), sds::UNDELIVERED)]));
 }
 
@@ -185,7 +186,10 @@ fn every_xml_body_of_short_messages_is_valid() {
     assert_eq!(at.city[engine].messages()[0].info.used_priority, Some(3));
     from_city(&mut at, engine, |net, phone| net.report(phone, READ));
     from_county(&mut at, tanker, |net, phone| net.report(phone, READ));
-    assert_valid(&[at.city.sent, at.county.sent].concat(), 4, "sent-short-message-xml");
+    let mut sent = [at.city.sent, at.county.sent].concat();
+    // One gateway subscribes at the other with a filter, which has no schema here.
+    sent.retain(|message| !message.starts_with(b"SUBSCRIBE "));
+    assert_valid(&sent, 3, "sent-short-message-xml");
 }
 
 #[test]

@@ -29,6 +29,7 @@ pub(crate) struct Context {
     pub(crate) security: Option<Security>,
     pub(crate) key_events: VecDeque<KeyEvent>,
     pub(crate) unopened_voice: u64,
+    pub(crate) has_messaging: bool,
 }
 
 impl Context {
@@ -48,6 +49,7 @@ impl Context {
             security: None,
             key_events: VecDeque::new(),
             unopened_voice: 0,
+            has_messaging: false,
         }
     }
 
@@ -121,6 +123,16 @@ impl Context {
             Transport::Tls => uri = uri.with_param("transport", "tls"),
         }
         Address::new(uri).with_param("+g.3gpp.mcptt", "").with_param("+g.3gpp.icsi-ref", &escaped_icsi())
+    }
+
+    /// For a REGISTER, which names each service that the handset has (TS 24.282 7.2.1).
+    pub(crate) fn contact_of_all_services(&self) -> Address {
+        if !self.has_messaging {
+            return self.contact();
+        }
+        let services = format!("{ICSI},{}", crate::messaging::ICSI).replace(':', "%3A");
+        let contact = Address::new(self.contact().uri).with_param("+g.3gpp.mcptt", "");
+        contact.with_param("+g.3gpp.mcdata.sds", "").with_param("+g.3gpp.icsi-ref", &services)
     }
 
     /// A request to the participating function.

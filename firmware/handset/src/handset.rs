@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 use std::time::{Duration, Instant, SystemTime};
 
+use bodies::mcdata::{Payload, Uuid};
 use keys::KeyId;
 use sip::{Cause, Framer, Response, SubscriptionCause};
 
@@ -10,6 +11,7 @@ use crate::call::Session;
 use crate::context::{Context, part};
 use crate::following::{Following, Notice, Subject, Wish, is_about_keys};
 use crate::media::Media;
+use crate::messaging::{Addressee, MessageEvent, Messaging};
 use crate::security::{Security, open_event, take_renewal};
 use crate::service::Service;
 use crate::{
@@ -27,6 +29,7 @@ pub struct Handset {
     framer: Framer,
     service: Service,
     following: Following,
+    messaging: Option<Messaging>,
     /// The date of the key set that an account is to fetch.
     key_set_wanted: Option<u64>,
     session: Option<Session>,
@@ -43,6 +46,7 @@ impl Handset {
         Self {
             service: Service::new(&mut cx),
             following: Following::default(),
+            messaging: None,
             cx,
             framer: Framer::new(),
             key_set_wanted: None,
@@ -165,6 +169,33 @@ impl Handset {
     /// What the gateway has last said of the documents of an [`Account`](crate::Account), which fetches them.
     pub fn poll_notice(&mut self) -> Option<Notice> {
         self.key_set_wanted.take().map(|date| Notice(Wish::KeySet(date))).or_else(|| self.following.poll_notice())
+    }
+
+    /// Turns short messages on. Do it before logging on. `date` is that of `now`.
+    pub fn use_messaging(&mut self, now: Instant, date: SystemTime) {
+        self.cx.has_messaging = true;
+        self.messaging.get_or_insert_with(|| Messaging::new(now, date));
+    }
+
+    /// Sends a text or a status, and asks for both reports. Returns the ID that its events have, if messages are on.
+    ///
+    /// With security on, a group's message is encrypted, and one to a user is refused.
+    pub fn send_message(&mut self, now: Instant, to: Addressee, payload: &Payload) -> Option<Uuid> {
+        let id = self.messaging.as_mut()?.send(&mut self.cx, now, to, payload);
+        self.settle(now);
+        Some(id)
+    }
+
+    /// The user has seen this message. Its sender is told, if the sender has asked.
+    pub fn mark_read(&mut self, now: Instant, id: Uuid) {
+        if let Some(messaging) = &mut self.messaging {
+            messaging.mark_read(&mut self.cx, now, id);
+        }
+        self.settle(now);
+    }
+
+    pub fn poll_message_event(&mut self) -> Option<MessageEvent> {
+        self.messaging.as_mut()?.events.pop_front()
     }
 
     /// Makes or joins a call, and leaves any other first.
@@ -316,6 +347,9 @@ impl Handset {
         match (event, &mut self.session) {
             (sip::Event::Response { id, response }, session) => {
                 self.service.handle_response(cx, now, id, &response);
+                if let Some(messaging) = &mut self.messaging {
+                    messaging.handle_response(id, &response);
+                }
                 if let Some(session) = session {
                     session.handle_response(cx, now, id, &response);
                 }
@@ -329,7 +363,8 @@ impl Handset {
             (sip::Event::Notified { request, .. }, _) => self.service.notified(cx, &request),
             (sip::Event::SubscriptionEnded { cause, .. }, _) => self.service.subscription_ended(cx, now, cause),
             (sip::Event::Request { tx, request, .. }, _) => {
-                let response = take_renewal(cx, &request).unwrap_or_else(|| {
+                let taken = self.messaging.as_mut().and_then(|messaging| messaging.take(cx, now, &request));
+                let response = taken.or_else(|| take_renewal(cx, &request)).unwrap_or_else(|| {
                     cx.events.extend(part(&request).map(|info| Event::Message(Box::new(info))));
                     Response::new(200)
                 });

@@ -5,6 +5,7 @@
 //!
 //! A handset is set up by hand, as below, or signs in as a stock app does: see [`Account`] and [`Runner::sign_in`].
 //! One that signs in turns security on if the gateway has a key server: see [`Handset::use_keys`].
+//! It sends and takes short messages after [`Handset::use_messaging`].
 //!
 //! ```no_run
 //! use std::time::Duration;
@@ -29,6 +30,7 @@ mod following;
 mod frame;
 mod handset;
 mod media;
+mod messaging;
 mod participant;
 mod publication;
 mod registration;
@@ -40,6 +42,7 @@ mod urgency;
 
 pub use account::{Account, Enrolment, SignInError, Update};
 pub use bodies::SessionType;
+pub use bodies::mcdata::{Disposition, Payload, Uuid};
 pub use bodies::settings::AnswerMode;
 pub use call::Call;
 pub use config::{Addresses, Config, ResourcePriority};
@@ -49,6 +52,7 @@ pub use frame::Frame;
 pub use handset::Handset;
 pub use keys::KeyId;
 pub use media::Streams;
+pub use messaging::{Addressee, MessageEvent};
 pub use runner::{Access, Runner, WaitError};
 pub use security::{KeyEvent, KeyFault, KeyMaterial};
 pub use sip::{Transport, Uri};

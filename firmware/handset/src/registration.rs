@@ -51,7 +51,7 @@ impl Registration {
         let register = Request::new(Method::Register, cx.home_uri(""))
             .from(&cx.config.sip_identity)
             .to(&cx.config.sip_identity)
-            .contact(cx.contact())
+            .contact(cx.contact_of_all_services())
             .with("Call-ID", &self.call_id)
             .with("CSeq", format_args!("{} REGISTER", self.cseq))
             .with("Expires", self.expires);

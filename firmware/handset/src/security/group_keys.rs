@@ -54,6 +54,11 @@ impl HeldKeys {
         active.max_by_key(|held| held.parameters.activation).map(|held| &held.key)
     }
 
+    /// A short message's payload, if it is under one of these keys.
+    pub(crate) fn open_message(&self, sealed: &[u8]) -> Option<Vec<u8>> {
+        self.groups.values().flatten().filter(|it| !it.parameters.is_revoked).find_map(|it| it.key.open_message(sealed))
+    }
+
     pub(super) fn find(&self, id: KeyId) -> Option<&Key> {
         let held = self.groups.values().flatten().find(|held| held.key.id() == id && !held.parameters.is_revoked);
         held.map(|held| &held.key)

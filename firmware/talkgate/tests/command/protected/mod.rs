@@ -1,6 +1,7 @@
 //! Soft handsets with security on, against real daemons.
 
 mod fleet;
+mod messages;
 mod own_voice;
 mod radio;
 
