@@ -176,6 +176,27 @@ fn messages_wait_in_order_for_a_handset_that_is_out_of_coverage() {
 }
 
 #[test]
+fn a_message_that_tcp_delivers_after_its_transaction_is_not_sent_again() {
+    let (mut net, [chief]) = started(|_| {}, ["chief"]);
+    let engine = net.phone("engine");
+    (net[engine].tcp, net[engine].has_messaging) = (true, true);
+    net.sign_on(engine);
+    net[engine].in_coverage = false;
+    net.write(chief, to("engine"), 1, "one").assert_status(202);
+    let held = net.sent.iter().rev().find(|sent| sent.starts_with(b"MESSAGE ")).unwrap();
+    let held = sip::Request::parse(held).unwrap();
+    net.advance_secs(40);
+
+    net[engine].in_coverage = true;
+    let copied = ["Via", "From", "To", "Call-ID", "CSeq"].map(|it| format!("{it}: {}\r\n", held.header(it).unwrap()));
+    net.send_bytes(engine, format!("SIP/2.0 200 OK\r\n{}Content-Length: 0\r\n\r\n", copied.concat()));
+    net.advance_secs(100);
+    assert_eq!((net[engine].inbox(), states(&net)), (vec![], vec![(id("engine"), State::Received)]));
+    net.write(chief, to("engine"), 2, "two").assert_status(202);
+    assert_eq!(net[engine].inbox(), ["two"]);
+}
+
+#[test]
 fn a_message_and_its_report_wait_for_users_who_are_not_signed_on_through_restarts() {
     let (mut net, [chief]) = started(|_| {}, ["chief"]);
     net.disk_hangs = true;

@@ -103,6 +103,9 @@ impl<'a> Dispatch<'a> {
         self.peers_cx().heard(flow);
         let (mark, was_stranger) = (self.sip.mark(), self.is_stranger(flow));
         let opened = self.cx.directory.config.keys.is_some().then(|| self.open_unscreened(flow, message));
+        if self.messages.may_be_late_answer(flow, message) {
+            self.messages_cx().take_late_answer(message);
+        }
         self.sip.handle_message(self.cx.now, flow, opened.as_deref().unwrap_or(message));
         self.settle();
         if was_stranger && self.is_stranger(flow) {

@@ -1,12 +1,13 @@
 //! Sends what is owed, to each handset and to each user or group of a peer one MESSAGE at a time (RFC 3428 8).
 //!
 //! A handset that has fallen silent is asked with OPTIONS until it answers. It may hear the gateway without being
-//! heard, and would otherwise be sent the same message again and again.
+//! heard, and would otherwise be sent the same message again and again. TCP may deliver a message long after its
+//! transaction has timed out, so a late answer counts, and such a connection is probed before anything is sent again.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
-use sip::{RequestId, Response, TransactionId};
+use sip::{Flow, Method, RequestId, Response, TransactionId, Transport};
 
 use super::accepting::accepted;
 use super::store::{Item, Kept, Stage};
@@ -43,6 +44,8 @@ struct Outbox {
     /// An item stays here when another handset of the user takes it, so that all who are there get it.
     queue: BTreeSet<Item>,
     sending: Option<RequestId>,
+    /// Of the last message that was sent to a handset.
+    call_id: String,
     rests_until: Option<Instant>,
 }
 
@@ -64,6 +67,8 @@ pub(super) struct Post {
     held: BTreeSet<Item>,
     /// By user, the item that a handset has last left unanswered.
     missed: BTreeMap<Id, Item>,
+    /// By user, the message that may yet be answered late, with its Call-ID.
+    doubted: BTreeMap<Id, (ClientId, String, Item)>,
     timers: BTreeSet<(Instant, Timer)>,
     /// Senders who wait for the response of a peer's group, by message.
     unanswered: BTreeMap<u64, TransactionId>,
@@ -135,6 +140,11 @@ impl Destination {
 impl super::Messages {
     pub(crate) fn awaits(&self, id: RequestId) -> bool {
         self.post.sent.contains_key(&id)
+    }
+
+    #[inline]
+    pub(crate) fn may_be_late_answer(&self, flow: Flow, bytes: &[u8]) -> bool {
+        !self.post.doubted.is_empty() && flow.transport != Transport::Udp && bytes.starts_with(b"SIP/2.0 2")
     }
 }
 
@@ -254,9 +264,14 @@ impl ShortMessagesCx<'_, '_> {
         if !reach.is_connected {
             return self.state.post.outboxes.get_mut(to).into_iter().for_each(|outbox| outbox.queue.clear());
         }
-        let (request, item) = match self.participating.request_for_messages(self.cx, client, reach.is_silent) {
-            Some(probe) if reach.is_silent => (Some(probe), None),
+        let is_doubted = self.state.post.doubted.get(to.addressee()).is_some_and(|(doubted, ..)| *doubted == client);
+        let needs_probe = reach.is_silent || (is_doubted && reach.flow.transport != Transport::Udp);
+        let (request, item) = match self.participating.request_for_messages(self.cx, client, needs_probe) {
+            Some(probe) if needs_probe => (Some(probe), None),
             empty => {
+                let call_id = self.cx.ids.token();
+                let empty = empty.map(|request| request.with("Call-ID", &call_id));
+                self.state.post.outboxes.entry(to.clone()).or_default().call_id = call_id;
                 let kept = self.state.store.get(item.serial);
                 (empty.zip(kept).and_then(|(empty, kept)| fill(self.cx, empty, Hop::Handset, kept, &item)), Some(item))
             }
@@ -320,11 +335,23 @@ impl ShortMessagesCx<'_, '_> {
             (Some(item), _) => self.declined(&to, item, response),
             (None, Destination::Handset(user, client)) => {
                 self.participating.serve(self.cx, self.sip).note_reach(*client, true);
+                self.state.post.doubted.extract_if(user..=user, |_, (doubted, ..)| doubted == client).for_each(drop);
                 self.state.post.to_review.insert(user.clone());
             }
             (None, Destination::Far(_)) => {}
         }
         self.send_next(&to);
+    }
+
+    /// Takes a success that the endpoint will drop, if it is to a message that has timed out.
+    pub(crate) fn take_late_answer(&mut self, bytes: &[u8]) {
+        let Ok(response) = Response::parse(bytes) else { return };
+        if response.header("CSeq").is_some_and(|cseq| cseq.ends_with(Method::Message.as_str())) {
+            let late = self.state.post.doubted.extract_if(.., |_, (_, id, _)| id == response.call_id()).next();
+            if let Some((user, (client, _, item))) = late {
+                self.taken(&Destination::Handset(user, client), &item);
+            }
+        }
     }
 
     fn taken(&mut self, to: &Destination, item: &Item) {
@@ -356,8 +383,11 @@ impl ShortMessagesCx<'_, '_> {
     }
 
     fn missed(&mut self, to: &Destination, item: Option<Item>) {
-        if let Destination::Handset(_, client) = *to {
-            self.participating.serve(self.cx, self.sip).note_reach(client, false);
+        if let Destination::Handset(user, client) = to {
+            self.participating.serve(self.cx, self.sip).note_reach(*client, false);
+            let post = &mut self.state.post;
+            let doubt = post.outboxes.get(to).zip(item.clone()).map(|(it, item)| (*client, it.call_id.clone(), item));
+            post.doubted.extend(doubt.map(|doubt| (user.clone(), doubt)));
         }
         // A handset that answers probes and never this item, perhaps for its size, must still get the others.
         if let Some(item) = item.filter(|_| matches!(to, Destination::Handset(..)))

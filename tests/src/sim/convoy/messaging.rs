@@ -1,5 +1,5 @@
 //! Short messages. One that a gateway has accepted in the storm must arrive in the end, and only where it was sent. In
-//! the calm one must arrive exactly once, through a fade or a restart, and so must its reports.
+//! the calm one must arrive once, through a fade or a restart, and so must its reports.
 
 use std::time::Duration;
 
@@ -12,6 +12,7 @@ use super::totals::Tally;
 use crate::sim::Draft;
 
 const STEP: Duration = Duration::from_secs(1);
+const TRANSACTION_TIMEOUT: Duration = Duration::from_secs(32);
 /// For a handset to register again, and then for a message that it could not open to be sent anew.
 const LONGEST: Duration = Duration::from_secs(150);
 
@@ -57,16 +58,22 @@ impl World {
         let sender = self.dice.pick(members.iter().copied()).expect("every group keeps three members");
         let readers: Vec<_> = members.into_iter().filter(|&user| user != sender).collect();
         let away = self.dice.pick(readers.iter().copied()).filter(|_| self.allow(Fault::Fades).is_some());
+        let fade = self.dice.millis(4000..45_000);
         if let Some(user) = away {
-            let (handset, gateway, fade) =
-                (Host::Handset(user), Host::Gateway(user.home()), self.dice.millis(4000..45_000));
+            let (handset, gateway) = (Host::Handset(user), Host::Gateway(user.home()));
             self.cut(handset, gateway, &Traffic::ALL, fade);
             self.cut(gateway, handset, &Traffic::ALL, fade);
             self.fade_ends(user, fade);
         }
         let number = self.write(sender, Draft::sds_to_group(&group.id()), group.members());
         self.advance(3 * STEP);
-        if let Some(user) = away.filter(|_| self.dice.percent(50)) {
+        let restarts = away.is_some() && self.dice.percent(50);
+        // A copy that TCP still holds arrives, though its transaction is over and the message has been sent anew.
+        let may_get_two = away.filter(|&user| {
+            let is_held = self.network.holds_by_tcp(Host::Gateway(user.home()), Host::Handset(user));
+            is_held && (restarts || fade > TRANSACTION_TIMEOUT - STEP)
+        });
+        if let Some(user) = away.filter(|_| restarts) {
             let outage = self.dice.of([Outage::Crash, Outage::PowerCut]);
             self.stop_for(user.home(), outage, STEP);
             self.judge.totals.count(Tally::MessageRestarts);
@@ -79,7 +86,9 @@ impl World {
         self.wait_until(|world| readers.iter().all(|&user| !counts(world, user).contains(&0)));
         self.advance(5 * STEP);
         for &user in &readers {
-            assert_eq!(counts(self, user), [1, 1], "copies of the message {number} for {user}, and of its report");
+            let [copies, reports] = counts(self, user);
+            let is_right = reports == 1 && (copies == 1 || (copies == 2 && may_get_two == Some(user)));
+            assert!(is_right, "{user} has {copies} copies of the message {number}, and {sender} {reports} reports");
             self.judge.totals.count(Tally::MessagesOnce);
         }
     }

@@ -127,6 +127,11 @@ impl Network {
         });
     }
 
+    pub(super) fn holds_by_tcp(&self, from: Host, to: Host) -> bool {
+        (self.in_flight.values())
+            .any(|it| it.carrier != Carrier::Udp && (Host::at(it.from), Host::at(it.to)) == (from, to))
+    }
+
     pub(super) fn next_arrival(&self) -> Option<Instant> {
         self.in_flight.first_key_value().map(|(&(at, _), _)| at)
     }

@@ -29,5 +29,8 @@ fn handsets_read_each_others_words_and_the_operators_under_the_groups_key() {
     gateway.talkgate("send roof --wait 0 withdraw");
     reads("withdraw");
     let listed = gateway.folder().json("messages");
-    assert!(listed[0]["text"].is_null() && listed[0]["protected"] == true && listed[1]["protected"] == true, "{listed}");
+    assert!(
+        listed[0]["text"].is_null() && listed[0]["protected"] == true && listed[1]["protected"] == true,
+        "{listed}"
+    );
 }
