@@ -120,6 +120,22 @@ fn an_owner_refuses_a_user_that_it_does_not_list_and_a_take_over_needs_the_right
 }
 
 #[test]
+fn a_short_message_to_a_peers_alias_is_redirected_to_its_holder() {
+    let (mut incident, [chief, _], [_, tanker]) = scene(|_, _| {});
+    let info = "<request-type>one-to-one-sds</request-type>\
+        <anyExt><call-to-functional-alias-ind>true</call-to-functional-alias-ind></anyExt>";
+    let write = |net: &mut Net, phone| {
+        net.write(phone, Draft::sds_to_user(&id(THEIRS)).part(sds::INFO, sds::info(info)), 1, "hello")
+    };
+    in_city(&mut incident, chief, write).assert_warning(403, "145 unable to determine called party");
+    in_county(&mut incident, tanker, take(false)).assert_ok();
+    let outcome = in_city(&mut incident, chief, write);
+    let response = outcome.assert_status(300);
+    let parts = bodies::Parts::parse(response.content_type(), response.body()).unwrap();
+    assert_eq!(parts.get::<bodies::mcdata::McdataInfo>().unwrap().unwrap().request_uri, Some(id(TANKER)));
+}
+
+#[test]
 fn a_peers_alias_is_called_on_demand_and_by_refer() {
     let (mut incident, [chief, engine], [_, tanker]) = scene(|_, _| {});
     assert_eq!(holder(in_city(&mut incident, chief, call(PRIVATE, THEIRS))), None);

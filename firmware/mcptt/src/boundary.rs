@@ -315,6 +315,12 @@ pub(crate) enum AliasState {
 /// What is asked about aliases, besides activating and deactivating them.
 #[derive(Debug)]
 pub(crate) enum AliasRequest {
+    /// A short message is to an alias, and its sender waits to be told of a holder.
+    ShortMessage {
+        tx: sip::TransactionId,
+        sender: Id,
+        alias: Id,
+    },
     Bind(ExchangeId, AliasBinding),
     /// A peer has said who holds its alias, which `request` has waited for.
     Resolved {

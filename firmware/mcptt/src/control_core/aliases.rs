@@ -26,6 +26,10 @@ impl Dispatch<'_> {
                 let info = &message.info;
                 (Id::or_empty(info.calling_user_id.as_ref()), vec![Way::asked_by(info)?.target(info)?], None)
             }
+            ToControlling::Alias(request) => match &**request {
+                AliasRequest::ShortMessage { sender, alias, .. } => (sender.clone(), vec![alias.clone()], None),
+                _ => return None,
+            },
             _ => return None,
         };
         let (directory, resolved) = (self.cx.directory, self.controlling.far_alias());
@@ -51,12 +55,20 @@ impl Dispatch<'_> {
                 {
                     self.cx.roles.tell_participating(ToParticipating::Refuse(dialog, refusal))
                 }
+                (Err(refusal), ToControlling::Alias(request)) => {
+                    if let AliasRequest::ShortMessage { tx, sender, .. } = *request {
+                        self.messages_cx().refuse_later(tx, &sender, &refusal);
+                    }
+                }
                 (holders, request) => {
                     self.controlling.set_far_holders(Some((alias, holders.unwrap_or_default())));
                     self.route_to_controlling(request);
                     self.controlling.set_far_holders(None);
                 }
             },
+            AliasRequest::ShortMessage { tx, sender, alias } => {
+                self.messages_cx().redirect_to_holder(tx, &sender, &alias)
+            }
             AliasRequest::Watched(id, topic) => {
                 let state = self.alias_state(&topic);
                 self.peers_cx().aliases().tell_watcher(id, state, None);

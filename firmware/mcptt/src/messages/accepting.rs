@@ -12,7 +12,7 @@ use super::reading::{Bodies, Incoming, Words};
 use super::saved::Octets;
 use super::store::{Original, Stage};
 use super::{LIFETIME, MAX_WAITING_FOR_USER, MAX_WAITING_FROM_USER, ShortMessagesCx, is_operator, service_identity};
-use crate::boundary::{ClientId, Lane};
+use crate::boundary::{AliasRequest, ClientId, Lane, ToControlling};
 use crate::config::{Right, Service, User};
 use crate::directory::{PeerIndex, UserIndex};
 use crate::headers;
@@ -92,7 +92,9 @@ impl ShortMessagesCx<'_, '_> {
         })?;
         words.require_small()?;
         if !is_to_group && info.call_to_functional_alias_ind == Some(true) {
-            return self.redirect_to_holder(sender, &target).map(Some);
+            let request = AliasRequest::ShortMessage { tx, sender: sender.clone(), alias: target };
+            self.cx.roles.tell_controlling(ToControlling::Alias(Box::new(request)));
+            return Ok(None);
         }
         info.functional_alias_uri.take_if(|alias| !self.participating.acts_as(directory, index, &Id::new(alias)));
         info.client_id.get_or_insert_with(|| sender.to_string());
@@ -197,16 +199,23 @@ impl ShortMessagesCx<'_, '_> {
     }
 
     /// 9.2.2.4.2 step 5b-ii: the sender is to send it again, to someone who holds the alias.
-    fn redirect_to_holder(&mut self, sender: &Id, alias: &Id) -> Result<Response, Refusal> {
+    pub(crate) fn redirect_to_holder(&mut self, tx: TransactionId, sender: &Id, alias: &Id) {
         let holders = self.controlling.holders_of_alias(self.cx, alias);
         let holder = holders.into_iter().filter(|holder| holder != sender).min_by_key(|it| self.lacks_messaging(it));
-        let holder = holder.ok_or_else(|| {
-            Refusal::new(403, CONTROLLING, format!("no one else holds {alias}")).warning(Warning::NO_CALLED_PARTY)
-        })?;
+        let Some(holder) = holder else {
+            let refusal = Refusal::new(403, CONTROLLING, format!("no one else holds {alias}"));
+            return self.refuse_later(tx, sender, &refusal.warning(Warning::NO_CALLED_PARTY));
+        };
         let mut info = McdataInfo::default();
         info.request_uri = Some(holder.to_string());
         let contact = format!("<{}>", service_identity(&self.cx.directory.config.domain));
-        Ok(headers::with_parts(Response::new(300).with("Contact", contact), Builder::new().with(&info)))
+        let response = headers::with_parts(Response::new(300).with("Contact", contact), Builder::new().with(&info));
+        self.sip.respond(self.cx.now, tx, response);
+    }
+
+    pub(crate) fn refuse_later(&mut self, tx: TransactionId, sender: &Id, why: &Refusal) {
+        self.cx.journal.refused(self.cx.now, sender.as_str(), "MESSAGE", why);
+        self.sip.respond(self.cx.now, tx, headers::refusal(self.cx.directory, why));
     }
 
     /// 9.2.2.3.2 steps 2 and 3. A user who has no handset is not refused, since the message can wait.
