@@ -4,10 +4,10 @@ use std::ops::Range;
 use std::time::Duration;
 
 /// SplitMix64. It is written out so that no change of a dependency gives a kept seed another run.
-pub(super) struct Dice(u64);
+pub(crate) struct Dice(u64);
 
 impl Dice {
-    pub(super) fn new(seed: u64) -> Self {
+    pub(crate) fn new(seed: u64) -> Self {
         Self(seed)
     }
 
@@ -20,7 +20,7 @@ impl Dice {
         std::array::from_fn(|_| self.throw() as u8)
     }
 
-    pub(super) fn below(&mut self, limit: usize) -> usize {
+    pub(crate) fn below(&mut self, limit: usize) -> usize {
         (self.throw() % limit as u64) as usize
     }
 
