@@ -167,6 +167,11 @@ fn a_call_is_transferred_to_a_peers_alias() {
     let request = crate::transfer::transfer("engine", THEIRS).to_alias();
     in_city(&mut incident, chief, |net, phone| net.send(phone, request)).assert_ok();
     assert_eq!(info_of(incident.city[engine].last(Method::Message)).called_party_id, Some(id(TANKER)));
+
+    incident.link_up = false;
+    incident.advance_secs(7);
+    let request = crate::transfer::transfer("engine", THEIRS).to_alias();
+    in_city(&mut incident, chief, |net, phone| net.send(phone, request)).assert_status(480);
 }
 
 #[test]
@@ -408,4 +413,17 @@ fn a_binding_shows_across_a_fleet_whichever_vehicle_runs_the_floor() {
     }
     let moved = (2, fleet[2].signed_on("engine"));
     assert!(from(&mut fleet, moved, binding("command", true, &[GROUP])).warnings()[0].contains("178 "));
+}
+
+#[test]
+fn an_owner_that_starts_without_the_link_frees_the_alias_of_the_peers_user_until_the_link_is_back() {
+    let (mut incident, [_, engine], [captain, _]) = scene(|_, _| {});
+    in_city(&mut incident, engine, take(false)).assert_ok();
+    incident.link_up = false;
+    incident.county.restart(Duration::ZERO);
+    incident.advance_secs(7);
+    assert_eq!(holder(in_county(&mut incident, captain, call(PRIVATE, THEIRS))), None);
+    incident.link_up = true;
+    incident.advance_secs(20);
+    assert_eq!(holder(in_county(&mut incident, captain, call(PRIVATE, THEIRS))), Some(id("engine")));
 }

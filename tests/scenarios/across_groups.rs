@@ -356,3 +356,15 @@ fn a_user_whom_the_peer_takes_out_of_its_group_is_told_and_why_says_so() {
     let refused = at.county.core.refusals(at.county.now).pop().unwrap();
     assert!(refused.user == id(CAPTAIN) && refused.cause.contains("not a member"), "{refused:?}");
 }
+
+#[test]
+fn an_affiliation_that_the_first_notify_lacks_is_published_once_more() {
+    let mut at = shared_group(|_, _| {});
+    at.set_rewrite(|text| match text.starts_with("NOTIFY") {
+        true => text.replace("id=\"sip:captain", "id=\"sip:another"),
+        false => text.to_owned(),
+    });
+    join(&mut at, CAPTAIN);
+    at.advance_secs(30);
+    assert_eq!(at.crossed.iter().filter(|sent| sent.payload.starts_with(b"PUBLISH")).count(), 2);
+}

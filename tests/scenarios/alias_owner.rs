@@ -36,6 +36,7 @@ fn another_makers_server_activates_follows_and_resolves_an_alias() {
         (publish(&pump, 60), 423),
         (publish(&id("unheard-of"), u32::MAX), 403),
         (publish(&id("command"), u32::MAX), 403),
+        (request("PUBLISH", &pump, u32::MAX).part("application/pidf+xml", pidf.replace(&pump, &id("other"))), 403),
         (subscribe(&pump, &pump, 60), 423),
         (subscribe(&id("unheard-of"), &id("unheard-of"), 0), 403),
         (subscribe(&pump, &id("engine"), u32::MAX), 403),

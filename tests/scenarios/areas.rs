@@ -273,3 +273,24 @@ fn a_shape_may_have_holes_and_several_parts_and_cross_the_antimeridian() {
         assert!(fault(text).contains(cause), "{text}: {}", fault(text));
     }
 }
+
+#[test]
+fn a_crew_with_old_positions_stays_in_its_group_when_its_area_is_replaced_by_one_that_holds_them() {
+    for (replacement, told) in [("circle 50,8 900", &[true][..]), ("circle 51,8 900", &[true, false])] {
+        let (mut net, [engine]) = site(Some(GROUP)).signed_on(["engine"]);
+        walk(&mut net, engine, 0.0).assert_ok();
+        net.advance_secs(200);
+        redraw(&mut net, vec![area("wider", replacement, Some(GROUP))]);
+        assert_eq!(notices(&net, engine), told);
+    }
+}
+
+#[test]
+fn a_notice_that_is_refused_does_not_keep_back_the_others() {
+    let (mut net, [engine]) = site(None).signed_on(["engine"]);
+    redraw(&mut net, vec![area("zone", CIRCLE, None), area("ground", CIRCLE, Some(GROUP))]);
+    net[engine].on_message = 415;
+    walk(&mut net, engine, 0.0).assert_ok();
+    net.advance_secs(11);
+    assert_eq!(info_of(net[engine].last(Method::Message)).group_geo_area_ind, Some(true));
+}

@@ -60,8 +60,13 @@ impl Dispatch<'_> {
                         self.messages_cx().refuse_later(tx, &sender, &refusal);
                     }
                 }
+                (Err(refusal), ToControlling::PrivateMessage(exchange, _)) => {
+                    self.cx.roles.tell_participating(ToParticipating::Outcome(exchange, Err(refusal)))
+                }
                 (holders, request) => {
-                    self.controlling.set_far_holders(Some((alias, holders.unwrap_or_default())));
+                    // Running calls go by this too, so a lookup that has failed must not unsay the last.
+                    let holders = holders.unwrap_or_else(|_| self.controlling.last_known_holders(&self.cx, &alias));
+                    self.controlling.set_far_holders(Some((alias, holders)));
                     self.route_to_controlling(request);
                     self.controlling.set_far_holders(None);
                 }

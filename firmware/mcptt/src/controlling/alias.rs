@@ -52,7 +52,7 @@ impl Controlling {
     }
 
     /// The same, with the last answer for a peer's alias.
-    pub(super) fn last_known_holders(&self, cx: &Context, alias: &Id) -> Vec<Id> {
+    pub(crate) fn last_known_holders(&self, cx: &Context, alias: &Id) -> Vec<Id> {
         match cx.directory.owner_of_alias(alias) {
             Some(_) => self.alias_holders.last_said.get(alias).cloned().unwrap_or_default(),
             None => self.alias_holders.of(cx, alias),

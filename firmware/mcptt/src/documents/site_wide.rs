@@ -24,7 +24,7 @@ pub(super) fn initial_configuration(config: &Config, origin: &str) -> InitialCon
     });
     document.service_identity = service_identity(config);
     document.data_identity = Some(crate::messages::service_identity(&config.domain));
-    document.is_ipv6 = config.address.is_ipv6();
+    document.is_ipv6 = config.addresses().all(|address| address.is_ipv6());
     document
 }
 

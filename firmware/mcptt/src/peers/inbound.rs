@@ -71,7 +71,7 @@ impl PeersCx<'_, '_> {
                 self.affiliations().status_notified(subscription, &request)
             }
             Event::SubscriptionEnded { subscription, .. } if self.state.affiliations.watches.has(subscription) => {
-                self.state.affiliations.watches.ended(subscription)
+                self.affiliations().watch_ended(subscription)
             }
             Event::Notified { subscription, request } if self.state.aliases.has(subscription) => {
                 self.aliases().notified(subscription, &request)

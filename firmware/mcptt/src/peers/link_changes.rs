@@ -18,7 +18,7 @@ use crate::status::{self, Link};
 
 const PROBE_INTERVAL: Duration = Duration::from_secs(2);
 /// Long enough for two probes and their first retransmissions to be lost.
-const SILENCE_LIMIT: Duration = Duration::from_secs(6);
+pub(super) const SILENCE_LIMIT: Duration = Duration::from_secs(6);
 /// How long a peer that has restarted has to publish its affiliations again.
 const REPUBLICATION_LIMIT: Duration = Duration::from_secs(10);
 

@@ -7,6 +7,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
+use bodies::location::Coordinate;
 use bodies::{Builder, LocationInfo, McpttInfo};
 use sip::{Method, RequestId, Response};
 
@@ -50,6 +51,8 @@ pub(in crate::participating) struct AreaNotices {
 struct Attempt {
     awaited: Option<RequestId>,
     refusals: u32,
+    /// What the last refused notice was about.
+    refused: Option<AreaSubject>,
 }
 
 #[derive(Clone)]
@@ -78,26 +81,36 @@ impl Client {
     fn locate_among(&self, now: Instant, areas: &[(&Area, Option<&Id>)]) -> Option<BTreeSet<String>> {
         let fresh = self.fix.filter(|(at, _)| now < *at + OLD_POSITION).map(|(_, coordinate)| coordinate);
         let before = self.whereabouts.inside.as_ref();
-        let holds = |area: &&Area| {
-            let was_inside = before.is_some_and(|names| names.contains(&area.id));
-            fresh.map_or(was_inside, |at| {
+        let was_in = |area: &Area| before.is_some_and(|names| names.contains(&area.id));
+        let holds = |&&(area, group): &&(&Area, Option<&Id>)| {
+            let has = |was_inside, at: Coordinate| {
                 is_inside(&area.shape, was_inside, at.into(), at.horizontal_accuracy_metres.unwrap_or_default())
-            })
+            };
+            // The area that had it in this group has been replaced, which must not take a crew indoors off the air.
+            let stays = || {
+                self.whereabouts.told.contains(&subject_of(group))
+                    && !areas.iter().any(|&(other, its)| its == group && was_in(other))
+                    && self.fix.is_none_or(|(_, last)| has(true, last))
+            };
+            fresh.map_or_else(|| was_in(area) || (group.is_some() && stays()), |at| has(was_in(area), at))
         };
-        let inside = areas.iter().map(|&(area, _)| area).filter(holds).map(|area| area.id.clone());
+        let inside = areas.iter().filter(holds).map(|(area, _)| area.id.clone());
         (!areas.is_empty() && (fresh.is_some() || before.is_some())).then(|| inside.collect())
     }
 }
 
 impl Whereabouts {
-    /// A notice about an area goes first, so that a handset which refuses to be configured still gets those.
-    fn next_notice(&self, areas: &[(&Area, Option<&Id>)]) -> Option<Notice> {
+    /// A notice about an area goes first, so that a handset which refuses to be configured still gets those. One
+    /// that it has `refused` goes last.
+    fn next_notice(&self, areas: &[(&Area, Option<&Id>)], refused: Option<&AreaSubject>) -> Option<Notice> {
         let is_in = |area: &Area| self.inside.as_ref().is_some_and(|names| names.contains(&area.id));
         let actual: BTreeSet<_> = areas.iter().filter(|(area, _)| is_in(area)).map(|it| subject_of(it.1)).collect();
         let is_placed = self.inside.is_some() || areas.is_empty();
-        let owed = actual.symmetric_difference(&self.told).chain(&self.in_doubt).min().filter(|_| is_placed);
-        let notice = owed.map(|subject| Notice::Area(subject.clone(), actual.contains(subject)));
-        notice.or_else(|| (self.is_reporting == areas.is_empty()).then_some(Notice::Reports(!areas.is_empty())))
+        let owed = || actual.symmetric_difference(&self.told).chain(&self.in_doubt).filter(|_| is_placed);
+        let about = |subject: &AreaSubject| Notice::Area(subject.clone(), actual.contains(subject));
+        let reports = (self.is_reporting == areas.is_empty()).then_some(Notice::Reports(!areas.is_empty()));
+        let next = owed().filter(|&subject| Some(subject) > refused).min();
+        next.map(about).or(reports).or_else(|| owed().min().map(about))
     }
 
     /// A handset that is told that it has left a group's area leaves the group. That must not follow from the removal
@@ -214,7 +227,7 @@ impl ParticipatingCx<'_, '_> {
         let attempt = self.state.area_notices.attempts.get(&id);
         let is_resting = attempt.is_some_and(|it| it.refusals > 0) && self.state.timers.get(Timer::Areas(id)).is_some();
         let may_send = attempt.is_none_or(|it| it.awaited.is_none()) && (!is_resting || new.inside != old.inside);
-        if let Some(notice) = new.next_notice(&areas).filter(|_| may_send) {
+        if let Some(notice) = new.next_notice(&areas, attempt.and_then(|it| it.refused.as_ref())).filter(|_| may_send) {
             if let Notice::Area(subject, _) = &notice {
                 new.told.remove(subject);
                 new.in_doubt.insert(subject.clone());
@@ -256,7 +269,11 @@ impl ParticipatingCx<'_, '_> {
         }
         let refusals = if is_missed { 0 } else { refusals.saturating_add(1) };
         let wait = RETRY_WAIT * (1 << refusals.saturating_sub(1).min(MOST_DOUBLINGS));
-        self.state.area_notices.attempts.insert(id, Attempt { awaited: None, refusals });
+        let refused = match notice {
+            Notice::Area(subject, _) if !is_missed => Some(subject),
+            _ => None,
+        };
+        self.state.area_notices.attempts.insert(id, Attempt { awaited: None, refusals, refused });
         self.state.timers.set(Timer::Areas(id), Some(self.cx.now + wait));
         true
     }

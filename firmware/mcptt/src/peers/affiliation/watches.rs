@@ -1,6 +1,7 @@
 //! Following a user's affiliation at the peer that owns the group (9.2.2.2.7), which may end it unasked.
 
 use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
 
 use bodies::Presence;
 use sip::{Method, Request, SubscriptionId};
@@ -13,6 +14,9 @@ use crate::id::Id;
 use crate::peers::Role;
 use crate::peers::subscriptions::asking_for;
 
+/// A peer that ends a subscription sooner does not serve it, and would end the next too.
+const SERVED: Duration = Duration::from_secs(10);
+
 /// Each entry holds a SIP subscription, and so is bounded with those.
 #[derive(Default)]
 pub(in crate::peers) struct Watches {
@@ -23,7 +27,8 @@ pub(in crate::peers) struct Watches {
 struct Watch {
     peer: PeerIndex,
     user_and_group: (Id, Id),
-    /// As of the last NOTIFY.
+    since: Instant,
+    /// As of the last NOTIFY, or else of the PUBLISH.
     is_affiliated: bool,
 }
 
@@ -34,13 +39,6 @@ impl Watches {
 
     pub(in crate::peers) fn count(&self) -> usize {
         self.all.len()
-    }
-
-    /// It is not asked for again until the next PUBLISH, since the peer may not serve it at all.
-    pub(in crate::peers) fn ended(&mut self, id: SubscriptionId) {
-        if let Some(watch) = self.all.remove(&id) {
-            self.by_user_and_group.remove(&watch.user_and_group);
-        }
     }
 }
 
@@ -54,7 +52,9 @@ impl AffiliationsCx<'_, '_> {
         {
             let request = asking_for(Some(&Topic::Affiliation { group: group.clone() }), user, request);
             let id = self.sip.subscribe(self.cx.now, flow, request);
-            watches.all.insert(id, Watch { peer, user_and_group: key.clone(), is_affiliated: false });
+            watches
+                .all
+                .insert(id, Watch { peer, user_and_group: key.clone(), since: self.cx.now, is_affiliated: true });
             watches.by_user_and_group.insert(key.clone(), id);
         }
     }
@@ -79,8 +79,23 @@ impl AffiliationsCx<'_, '_> {
         let (user, group) = watch.user_and_group.clone();
         let is_listed = status.tuples.iter().any(|it| user.is_named_by(&it.id) && !it.affiliations.is_empty());
         let has_gone = std::mem::replace(&mut watch.is_affiliated, is_listed) && !is_listed;
-        if has_gone && self.affiliations.wanted.get(&watch.user_and_group).is_some_and(|clients| !clients.is_empty()) {
-            self.send_publication(user, group);
+        if has_gone {
+            self.ask_again((user, group));
+        }
+    }
+
+    /// A peer may end the subscription as it ends the affiliation, and say nothing else.
+    pub(in crate::peers) fn watch_ended(&mut self, id: SubscriptionId) {
+        let Some(watch) = self.affiliations.watches.all.remove(&id) else { return };
+        self.affiliations.watches.by_user_and_group.remove(&watch.user_and_group);
+        if self.cx.now >= watch.since + SERVED {
+            self.ask_again(watch.user_and_group);
+        }
+    }
+
+    fn ask_again(&mut self, key: (Id, Id)) {
+        if self.affiliations.wanted.get(&key).is_some_and(|clients| !clients.is_empty()) {
+            self.send_publication(key.0, key.1);
         }
     }
 }

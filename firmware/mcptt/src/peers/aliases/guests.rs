@@ -6,13 +6,15 @@ use sip::{Method, Request, Response, TransactionId};
 use super::{AliasesCx, Holding, MAY_BE_TAKEN, MOST_KEPT, PeerAliases, require_expires, too_many};
 use crate::boundary::{AliasState, ToControlling};
 use crate::config::Service;
-use crate::directory::PeerIndex;
+use crate::directory::{Directory, PeerIndex};
 use crate::headers;
 use crate::id::Id;
 use crate::journal::shortened;
-use crate::peers::links::is_talkgate;
+use crate::peers::link_changes::SILENCE_LIMIT;
+use crate::peers::links::{Links, is_talkgate};
 use crate::peers::trust::require_own;
 use crate::refusal::{Refusal, require};
+use crate::status::Link;
 
 const CLAUSE: &str = "9A.2.2.3.3";
 
@@ -31,6 +33,10 @@ pub(super) struct Asked {
     expires: u32,
     run: Option<String>,
     p_id: Option<String>,
+}
+
+fn is_unheard(directory: &Directory, links: &Links, peer: PeerIndex) -> bool {
+    links.by_peer.get(peer.0).is_some_and(|state| state.link != Link::Up && directory.peer(peer).probe)
 }
 
 impl PeerAliases {
@@ -52,6 +58,11 @@ impl AliasesCx<'_, '_> {
         require_own(directory, peer, info.calling_user_id.as_ref())?;
         let (alias, user) = (Id::or_empty(info.request_uri.as_ref()), Id::or_empty(info.calling_user_id.as_ref()));
         let expires = require_expires(request, CLAUSE)?;
+        let is_about_these = (document.alias.is_empty() || alias.is_named_by(&document.alias))
+            && (document.users.is_empty() || user.is_listed_in(&document.users));
+        require(expires == 0 || is_about_these, || {
+            Refusal::new(403, CLAUSE, "the document is about another alias or another user than the request")
+        })?;
         if expires != 0 {
             directory.require_service_from(peer, Service::Aliases)?;
         }
@@ -102,6 +113,10 @@ impl AliasesCx<'_, '_> {
             (Ok(AliasState::Active), Some(peer)) => {
                 let guest = guests.entry(key).or_insert(Guest { peer, run: None, is_suspended: false });
                 guest.run = asked.as_ref().and_then(|asked| asked.run.clone()).or(guest.run.take());
+                if asked.is_none() && is_unheard(self.cx.directory, self.links, peer) {
+                    let until = *self.aliases.restored_until.get_or_insert(self.cx.now + SILENCE_LIMIT);
+                    self.aliases.wake_at(until);
+                }
             }
             (Ok(AliasState::Inactive), _) if guests.get(&key).is_some_and(|guest| guest.is_suspended) => {}
             _ => drop(guests.remove(&key)),
@@ -129,6 +144,15 @@ impl AliasesCx<'_, '_> {
         for ((alias, user), guest) in self.aliases.guests.iter_mut().filter(|(_, guest)| guest.peer == peer) {
             guest.is_suspended = true;
             self.cx.roles.tell_controlling(ToControlling::DeactivateAlias { user: user.clone(), alias: alias.clone() });
+        }
+    }
+
+    /// A link that has not been up since the start never goes down, and its guests came back from storage.
+    pub(super) fn suspend_unheard_guests(&mut self) {
+        if self.aliases.restored_until.take_if(|at| *at <= self.cx.now).is_some() {
+            let (directory, links) = (self.cx.directory, self.links);
+            let peers = (0..directory.config.peers.len()).map(PeerIndex);
+            peers.filter(|&peer| is_unheard(directory, links, peer)).for_each(|peer| self.suspend_guests(peer));
         }
     }
 

@@ -58,6 +58,8 @@ pub(crate) struct PeerAliases {
     watchers: BTreeMap<SubscriptionId, Watcher>,
     /// The earliest of the retries and of the lookups' limits.
     pub(super) deadline: Option<Instant>,
+    /// How long guests that were restored keep their aliases without a word from their peer.
+    restored_until: Option<Instant>,
     /// The aliases whose rows may have changed during this input.
     pub(crate) changed: Vec<Id>,
 }
@@ -147,8 +149,9 @@ impl AliasesCx<'_, '_> {
     pub(super) fn handle_timeout(&mut self) {
         if self.aliases.deadline.is_some_and(|at| at <= self.cx.now) {
             self.retry_wishes();
+            self.suspend_unheard_guests();
             self.give_up_lookups(|lookup, now| lookup.until <= now);
-            let limits = self.aliases.lookups.values().map(|lookup| lookup.until);
+            let limits = self.aliases.lookups.values().map(|lookup| lookup.until).chain(self.aliases.restored_until);
             self.aliases.deadline = limits.chain(self.aliases.retries.front().map(|&(at, _)| at)).min();
         }
     }
