@@ -85,6 +85,7 @@ fn sipp_asks_for_a_call_back_cancels_asks_again_and_is_called() {
 fn sipp_is_forwarded_calls_anew_and_reports_the_outcome() {
     let gateway = Gateway::on_loopback("");
     gateway.ask(&format!("user change ladder --set forward_to={}", id("pump")));
+    gateway.ask("reload");
     let [chief, ladder, pump] = ["chief", "ladder", "pump"].map(|user| Sipp::signed_on(&gateway, user));
     chief.start("call-away", &[("peer", "ladder"), ("mode", "Manual")]).assert_passes();
     let request = chief.start("take-forwarding", &[]).assert_passes();

@@ -4,7 +4,8 @@ use mcptt::config::Service;
 use sip::Method;
 use talkgate_tests::sim::*;
 
-use crate::across_groups::{TANKER, assert_nothing_left, from_city, from_county};
+use crate::across_groups::{CAPTAIN, TANKER, assert_nothing_left, from_city, from_county};
+use crate::short_messages::{send_own, to};
 use crate::transfer::transfer;
 
 const NOT_WITH: &str = "179 service not authorized with the interconnected system";
@@ -84,4 +85,16 @@ fn a_peers_offer_of_another_codec_gets_183() {
     from_city(&mut at, chief, |net, phone| net.call_user(phone, TANKER))
         .assert_warning(488, "183 MCPTT codec required");
     assert!(at.county[tanker].requests.is_empty());
+}
+
+#[test]
+fn short_messages_that_are_not_agreed_cross_in_neither_direction() {
+    let (mut at, ..) = without(Service::Messages);
+    let (engine, captain) = (at.city.with_messaging("engine"), at.county.with_messaging(CAPTAIN));
+    from_city(&mut at, engine, |net, phone| net.write(phone, to(CAPTAIN), 1, "one")).assert_warning(403, NOT_WITH);
+    from_county(&mut at, captain, |net, phone| net.write(phone, to("engine").at(COUNTY), 2, "two"));
+    send_own(&mut at.city, &id(CAPTAIN), "three");
+    at.advance_secs(5);
+    assert!(at.city[engine].inbox().is_empty() && at.county[captain].inbox().is_empty());
+    assert_eq!(at.county[captain].reports(), [(id("engine"), sds::UNDELIVERED)]);
 }

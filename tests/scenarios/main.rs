@@ -91,6 +91,7 @@ mod remote_requests;
 mod required_members;
 mod restart;
 mod restart_calls;
+mod roll_call;
 mod schemas;
 mod short_messages;
 mod short_messages_across;

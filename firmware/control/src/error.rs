@@ -49,6 +49,8 @@ pub enum ErrorCode {
     UnknownMessage,
     /// The short message cannot be sent.
     MessageRefused,
+    /// None can be started, or none is kept.
+    NoRollCall,
     /// A code that only a later release knows, or none from an earlier one.
     #[default]
     #[serde(other)]

@@ -49,6 +49,12 @@ pub enum Request {
     },
     /// Answered with the number of those that wait for someone.
     MessagesWaiting,
+    /// Answered, once it is stored, with a [`mcptt::roll_call::Receipt`].
+    RollCall(mcptt::roll_call::Order),
+    /// Answered with a [`mcptt::roll_call::RollCall`].
+    RollCallAnswers {
+        id: String,
+    },
     /// Answered with whether anyone was listening to the user.
     StopListening {
         user: String,

@@ -23,6 +23,7 @@ mod preemption;
 mod queries;
 mod reload;
 mod restoring;
+mod roll_calls;
 mod router;
 mod saving;
 mod signing_in;
@@ -87,6 +88,7 @@ pub struct Core {
     peers: Peers,
     hairpins: Hairpins,
     messages: crate::messages::Messages,
+    roll_calls: crate::roll_call::RollCalls,
     roles: RoleQueue,
     journal: Journal,
     alerts: Alerts,
@@ -121,6 +123,7 @@ impl Core {
             peers: Peers::new(&config, now),
             hairpins: Hairpins::new(),
             messages: Default::default(),
+            roll_calls: Default::default(),
             peers_names: Default::default(),
             fast_path: FastPath::new(config.ports),
             participating: Participating::new(&config, ids.seed()),

@@ -84,6 +84,7 @@ mod priority;
 mod redirection;
 mod refusal;
 mod rights;
+pub mod roll_call;
 pub mod status;
 mod storage;
 pub mod tokens;

@@ -424,6 +424,10 @@ pub enum EventKind {
     /// A short message has been accepted.
     Message,
     MessageUndelivered,
+    /// A roll call has started, or is over.
+    RollCall,
+    RollCallAnswered,
+    RollCallMissed,
 }
 
 impl Event {

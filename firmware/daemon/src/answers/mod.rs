@@ -9,6 +9,7 @@ mod names;
 mod own_voice;
 mod pages;
 mod patching;
+mod roll_calls;
 mod status;
 mod upkeep;
 
@@ -88,6 +89,7 @@ impl Responder<'_> {
                 standing.findings.extend(self.findings_of_alerts(&standing.user));
                 standing.findings.extend(self.findings_of_areas(&standing.user));
                 standing.findings.extend(self.findings_of_messages(&standing.user));
+                standing.findings.extend(self.findings_of_roll_calls(&standing.user));
                 self.with_sign_in_steps(standing)
             }
             Request::AccessTimes => Answer::of(self.access_times.report()),
@@ -144,6 +146,8 @@ impl Responder<'_> {
             Request::Messages => Answer::in_slices(messages::list),
             Request::Message { id } => Answer::of(self.message(&id)?),
             Request::MessagesWaiting => Answer::of(self.core.messages_waiting(now, None)),
+            Request::RollCall(order) => self.order_roll_call(order)?,
+            Request::RollCallAnswers { id } => Answer::in_slices(move |turns| roll_calls::answers(turns, &id)),
             Request::StopListening { user } => {
                 let was_listened_to = self.core.stop_listening_to(now, &self.user(&user)?.id);
                 self.on_record(format!("stop-listening {user}"), was_listened_to)

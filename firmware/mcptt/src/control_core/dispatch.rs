@@ -30,6 +30,7 @@ pub(super) struct Dispatch<'a> {
     pub(super) peers: &'a mut Peers,
     pub(super) hairpins: &'a mut Hairpins,
     pub(super) messages: &'a mut crate::messages::Messages,
+    pub(super) roll_calls: &'a mut crate::roll_call::RollCalls,
     pub(super) spk_uses: &'a mut SpkUses,
 }
 
@@ -45,6 +46,7 @@ impl Core {
             peers,
             hairpins,
             messages,
+            roll_calls,
             roles,
             journal,
             alerts,
@@ -74,7 +76,8 @@ impl Core {
             own_keys,
             clock: *clock,
         };
-        let mut dispatch = Dispatch { cx, sip, participating, controlling, peers, hairpins, messages, spk_uses };
+        let mut dispatch =
+            Dispatch { cx, sip, participating, controlling, peers, hairpins, messages, roll_calls, spk_uses };
         let result = input(&mut dispatch);
         dispatch.settle();
         dispatch.share_users();

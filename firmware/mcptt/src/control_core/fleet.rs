@@ -43,6 +43,7 @@ impl Dispatch<'_> {
         self.cx.describe_group_keys_to(slot);
         self.users_meet(slot);
         self.messages_cx().vehicle_reached(slot);
+        self.roll_call_cx().vehicle_reached(slot);
         self.controlling.vehicle_reached(&mut self.cx, slot);
     }
 
@@ -63,6 +64,7 @@ impl Dispatch<'_> {
             Message::Users(message) => self.take_user_message(slot, message),
             Message::Group { id, news } => self.controlling.take_group_news(&mut self.cx, slot, &id, news),
             Message::Short(news) => self.messages_cx().take_news(slot, news),
+            Message::RollCall(news) => self.roll_call_cx().take_news(slot, news),
             Message::GroupKey(key) => self.cx.take_shared_key(slot, &key),
             Message::Regroup(regroup) => self.controlling.take_regroup(&mut self.cx, slot, regroup),
             Message::RegroupsRemoved(tokens) => self.controlling.take_removals(&mut self.cx, tokens),

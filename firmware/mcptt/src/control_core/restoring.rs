@@ -74,6 +74,8 @@ fn order(record: &Record) -> (u8, u16) {
         Record::GroupKey(..) => (1, 0),
         Record::Message(_) => (1, 0),
         Record::MessageEntry(_) => (1, 1),
+        Record::Roll(_) => (1, 2),
+        Record::RollMember(_) => (1, 3),
         Record::Group(group) => (2, u16::from(!group.is_temporary())),
         Record::UserRegroup(_) => (3, 0),
         Record::Bindings(..) => (3, 0),
@@ -100,6 +102,8 @@ impl Dispatch<'_> {
                 Record::Index(index) => self.cx.fast_path.keys.indexes.restore(index, !grace.is_zero()),
                 Record::Message(message) => self.messages.restore(self.cx.now, timeline, *message),
                 Record::MessageEntry(entry) => self.messages.restore_entry(self.cx.now, timeline, entry),
+                Record::Roll(roll) => self.roll_call_cx().restore(timeline, *roll, !grace.is_zero()),
+                Record::RollMember(member) => self.roll_call_cx().restore_member(*member),
                 Record::GroupKey(group, edition) => self.cx.group_keys.restore(group, edition),
                 Record::Disabled(users) => self.participating.disabled = users.iter().map(Id::new).collect(),
                 Record::Remains { groups, peer_runs, far_agencies } => {

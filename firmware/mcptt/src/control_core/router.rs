@@ -22,7 +22,11 @@ impl Dispatch<'_> {
                 self.peers_cx().trunks().forward_floor(leg, message)
             }
             Event::Floor { leg, message } if self.controlling.has_leg(leg) => {
-                self.controlling.handle_floor(&mut self.cx, leg, FloorInput::Message(message))
+                let kind = message.kind;
+                self.controlling.handle_floor(&mut self.cx, leg, FloorInput::Message(message));
+                if self.roll_calls.is_busy() {
+                    self.roll_call_cx().floor_message_served(leg, kind);
+                }
             }
             Event::Floor { leg, message } => self.participating_cx().answer_stray_floor(leg, &message),
             Event::Voice { leg } => {
@@ -109,6 +113,9 @@ impl Dispatch<'_> {
         }
         if let M::Call(_, request) = &message {
             self.make_room_for_relay(request);
+            if self.roll_calls.is_busy() {
+                self.roll_call_cx().call_requested(request);
+            }
         }
         if self.participating.may_forward_calls() {
             let is_relayed = matches!(message, M::Forked(dialog, _) if self.peers.trunks.relay_of(dialog).is_some());

@@ -33,7 +33,7 @@ impl Core {
             return Changes::default();
         }
         let group_keys = &self.group_keys;
-        let messages = &self.messages;
+        let (messages, roll_calls) = (&self.messages, &self.roll_calls);
         let Self { ledger: Some(ledger), directory, sip, participating, controlling, peers, alerts, clock, .. } = self
         else {
             return Changes::default();
@@ -75,6 +75,8 @@ impl Core {
             }
             Key::Message(serial) => messages.save(timeline, *serial).map(Record::Message),
             Key::MessageEntry(serial, user) => messages.save_entry(timeline, *serial, user).map(Record::MessageEntry),
+            Key::Roll(id) => roll_calls.save(timeline, *id).map(Record::Roll),
+            Key::RollMember(id, user) => roll_calls.save_member(*id, user).map(Record::RollMember),
             Key::Index(fingerprint) => indexes.save(*fingerprint).map(Record::Index),
             Key::Withdrawals => Some(peers.save_withdrawals()).filter(|all| !all.is_empty()).map(Record::Withdrawals),
         })
@@ -91,6 +93,7 @@ impl Core {
         self.peers.aliases.change_all();
         self.alerts.change_all();
         self.messages.change_all();
+        self.roll_calls.change_all();
         self.fast_path.keys.indexes.change_all();
         self.group_keys.change_all();
         self.collect_changes(now);
@@ -113,7 +116,7 @@ impl Core {
         while let Some(group) = self.group_keys.changed.pop() {
             note(Key::Edition(group));
         }
-        while let Some(key) = self.messages.next_change() {
+        while let Some(key) = self.messages.next_change().or_else(|| self.roll_calls.next_change()) {
             note(key);
         }
         while let Some(user) = self.controlling.bindings.changed.pop() {

@@ -19,11 +19,12 @@ enum Timer {
     Documents,
     GroupKeys,
     Messages,
+    RollCalls,
 }
 
 impl Timer {
     /// In the order in which they run.
-    const ALL: [Self; 10] = [
+    const ALL: [Self; 11] = [
         Self::Announcements,
         Self::Groups,
         Self::Sip,
@@ -34,6 +35,7 @@ impl Timer {
         Self::GroupKeys,
         Self::Documents,
         Self::Messages,
+        Self::RollCalls,
     ];
 }
 
@@ -59,6 +61,8 @@ impl Core {
             Timer::GroupKeys => self.group_keys.next_deadline(self.last_input),
             Timer::Messages if self.messages.is_idle() => None,
             Timer::Messages => self.messages.next_deadline(self.last_input),
+            Timer::RollCalls if !self.roll_calls.is_busy() => None,
+            Timer::RollCalls => self.roll_calls.next_deadline(self.last_input, &self.messages),
             Timer::Documents => self.participating.is_reviewing_documents().then_some(self.last_input),
         }
     }
@@ -81,6 +85,8 @@ impl Dispatch<'_> {
                 Timer::GroupKeys => self.run_group_keys_timer(),
                 Timer::Messages if self.messages.is_idle() => {}
                 Timer::Messages => self.messages_cx().handle_timeout(),
+                Timer::RollCalls if !self.roll_calls.is_busy() => {}
+                Timer::RollCalls => self.roll_call_cx().handle_timeout(),
                 Timer::Documents => self.participating_cx().review_documents(),
             }
         }

@@ -47,6 +47,7 @@ mod release;
 mod reload;
 mod remote;
 mod report;
+mod roll_call;
 mod saved;
 mod setup;
 mod subscriptions;

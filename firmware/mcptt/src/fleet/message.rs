@@ -21,6 +21,7 @@ pub(crate) enum Message {
     RegroupsRemoved(Vec<u64>),
     #[serde(rename = "short-messages")]
     Short(crate::messages::News),
+    RollCall(crate::roll_call::News),
     GroupKey(crate::group_keys::SharedKey),
 }
 

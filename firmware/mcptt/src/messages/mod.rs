@@ -7,6 +7,7 @@
 //! the entries (`fleet.rs`), and serves the handsets and the peers that it has itself.
 
 mod accepting;
+mod answers;
 mod delivery;
 mod fleet;
 mod listing;

@@ -47,6 +47,11 @@ impl Participating {
         present.chain(self.clients.users_of_removed.iter().copied())
     }
 
+    /// When a handset of the user last signalled, or kept its flow alive.
+    pub(crate) fn last_heard(&self, user: UserIndex) -> Option<Instant> {
+        self.clients.of(user).filter_map(|client| client.reach.last_heard).max()
+    }
+
     pub(crate) fn last_sign_off(&self, user: UserIndex) -> Option<&(Instant, String)> {
         self.clients.last_sign_off.get(&user)
     }

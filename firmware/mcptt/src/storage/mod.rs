@@ -79,6 +79,9 @@ pub(crate) enum Key {
     Message(u64),
     /// A message, and one of its recipients.
     MessageEntry(u64, Id),
+    /// A roll call.
+    Roll(u64),
+    RollMember(u64, Id),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -128,6 +131,8 @@ pub(crate) enum Record {
     Index(SavedIndex),
     Message(Box<crate::messages::SavedMessage>),
     MessageEntry(crate::messages::SavedEntry),
+    Roll(Box<crate::roll_call::SavedRoll>),
+    RollMember(Box<crate::roll_call::SavedMember>),
 }
 
 /// Milliseconds on a clock that goes on from run to run, and has nothing to do with the date.

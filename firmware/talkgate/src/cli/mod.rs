@@ -24,6 +24,7 @@ mod mutual_aid;
 mod names;
 mod neighbours;
 mod query;
+mod roll_call;
 mod run;
 mod watch;
 
@@ -114,6 +115,8 @@ enum Command {
     Mayday(alerts::Mayday),
     #[command(flatten)]
     Messaging(messages::Messaging),
+    /// Ask a group to answer, and show who has and who has not
+    RollCall(roll_call::Command),
     /// End the ambient listening to a user
     StopListening(AboutUser),
     #[command(flatten)]
@@ -233,6 +236,7 @@ pub fn main() -> ExitCode {
         Command::Explaining(command) => command.run(),
         Command::Mayday(command) => command.run(),
         Command::Messaging(command) => command.run(),
+        Command::RollCall(command) => command.run(),
         Command::StopListening(AboutUser { common, user }) => query::stop_listening(&common, &user.join(" ")),
         Command::History(command) => command.run(),
         #[cfg(feature = "dpdk")]

@@ -44,6 +44,7 @@ mod radio_check;
 mod released;
 mod reload;
 mod requests;
+mod roll_call;
 mod roster;
 mod signing_in;
 mod site;

@@ -300,23 +300,27 @@ fn calls_and_top_show_a_legs_loss() {
 }
 
 /// A tmux server of the test's own.
-struct Screen<'a>(&'a Folder);
+pub(crate) struct Screen<'a>(&'a Folder);
 
-impl Screen<'_> {
+impl<'a> Screen<'a> {
+    pub(crate) fn if_possible(folder: &'a Folder) -> Option<Self> {
+        has("tmux").then(|| Self(folder))
+    }
+
     fn tmux(&self, arguments: &[&str]) -> String {
         let mut command = Command::new("tmux");
         command.current_dir(self.0.path("")).args(["-S", "tmux", "-f", "/dev/null"]).args(arguments);
         String::from_utf8(command.env_remove("NO_COLOR").output().unwrap().stdout).unwrap()
     }
 
-    fn start(&self, line: &str) {
+    pub(crate) fn start(&self, line: &str) {
         let line = line.replace("talkgate", env!("CARGO_BIN_EXE_talkgate")) + " -c site.toml; echo ended $?; cat";
         self.tmux(&["new-session", "-d", "-x", "80", "-y", "24", "sh", "-c", &line]);
     }
 
     /// Returns the screen with its colours.
     #[track_caller]
-    fn shows(&self, keys: &[&str], wanted: &str) -> String {
+    pub(crate) fn shows(&self, keys: &[&str], wanted: &str) -> String {
         keys.iter().for_each(|key| drop(self.tmux(&["send-keys", key])));
         eventually(|| self.tmux(&["capture-pane", "-p"]).contains(wanted));
         self.tmux(&["capture-pane", "-p", "-e"])

@@ -32,6 +32,7 @@ impl World {
         self.drill_roles();
         self.gather();
         Group::standing().for_each(|group| self.call_roll(group, None));
+        self.drill_roll_call();
         self.drill();
         self.give_all_clear();
         self.drill_redirection();

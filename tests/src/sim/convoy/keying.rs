@@ -95,8 +95,7 @@ impl Keying {
 }
 
 /// The elements of a forwarding, to which the schema gives no encrypted form. docs/reference/security.md lists the gap.
-const ALWAYS_PLAIN: [&str; 4] =
-    ["<forwarded-by-mcptt-id>", "<forwarding-target-id>", "<forwarding-target-orig-id>", "<uri-entry>"];
+const ALWAYS_PLAIN: [&str; 3] = ["<forwarded-by-mcptt-id>", "<forwarding-target-id>", "<forwarding-target-orig-id>"];
 
 impl World {
     pub(super) fn opened(&self, datagram: &Datagram) -> Option<Datagram> {

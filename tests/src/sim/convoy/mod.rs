@@ -24,6 +24,7 @@ mod radio;
 mod redirecting;
 mod restart;
 mod roles;
+mod roll_call;
 mod storm;
 mod totals;
 

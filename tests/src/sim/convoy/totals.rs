@@ -25,6 +25,7 @@ tallies! {
     Ambient "ambient listening calls",
     Forwarded "forwarded calls",
     Transferred "transferred calls",
+    Accounted "roll calls by the operator",
     Referred "calls by REFER",
     PeersGroup "calls to a peer's group",
     UserRegroup "calls to a user regroup",

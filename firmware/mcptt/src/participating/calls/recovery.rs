@@ -47,6 +47,12 @@ impl CallsCx<'_, '_> {
     }
 
     pub(in crate::participating) fn heard(&mut self, id: ClientId) {
+        self.clients.reach_mut(id).into_iter().for_each(|reach| reach.last_heard = Some(self.cx.now));
+        self.recover(id);
+    }
+
+    /// Makes up for what the handset has missed.
+    pub(in crate::participating) fn recover(&mut self, id: ClientId) {
         let Some(client) = self.clients.get(id) else { return };
         let (flow, is_silent) = (client.registration.flow, client.reach.is_silent);
         let recovers = (is_silent || self.dropped.owes_bye(id)) && self.may_recover(id);
@@ -63,7 +69,7 @@ impl CallsCx<'_, '_> {
         }
     }
 
-    /// If it is too soon, [`Self::heard`] runs again when it is time.
+    /// If it is too soon, [`Self::recover`] runs again when it is time.
     fn may_recover(&mut self, id: ClientId) -> bool {
         let Some(reach) = self.clients.reach_mut(id) else { return false };
         let later = reach.next_recovery.filter(|&at| at > self.cx.now);

@@ -36,6 +36,12 @@ pub(in crate::participating) struct Offered<'i> {
 
 impl CallsCx<'_, '_> {
     pub(in crate::participating) fn terminate(&mut self, role_dialog: RoleDialogId, invitation: &Invitation) {
+        // The IDs in the forwarding lists cannot be encrypted, and the handset that is called can do without them.
+        if self.cx.directory.config.keys.is_some() && !redirection::earlier(&invitation.content.info).is_empty() {
+            let mut invitation = invitation.clone();
+            invitation.content.info.redirection.get_or_insert_default().earlier.clear();
+            return self.terminate(role_dialog, &invitation);
+        }
         let Some(value) = redirection::replaces(&invitation.content.info) else {
             return self.invite_handset(role_dialog, invitation);
         };

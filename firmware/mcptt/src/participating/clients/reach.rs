@@ -24,6 +24,7 @@ const TIME_TO_NOTICE: Duration = Duration::from_secs(70);
 pub(in crate::participating) struct Reach {
     /// False from the close of its connection until it has another.
     pub(in crate::participating) is_connected: bool,
+    pub(in crate::participating) last_heard: Option<Instant>,
     /// Something has failed to reach it since it was last heard from.
     pub(in crate::participating) is_silent: bool,
     /// From when on it may have missed something in its last silence.
@@ -42,6 +43,7 @@ impl Reach {
     pub(in crate::participating) fn new(is_connected: bool) -> Self {
         Self {
             is_connected,
+            last_heard: None,
             is_silent: false,
             missed_from: None,
             returned: None,

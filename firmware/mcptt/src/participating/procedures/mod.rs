@@ -154,7 +154,7 @@ impl ParticipatingCx<'_, '_> {
                     Timer::Watch(client) => self.calls().watch_if_awaited(client),
                     Timer::DroppedLeg(session) => self.calls().close_dropped(session),
                     Timer::Inquiry(spare) => self.conclude_inquiry(spare),
-                    Timer::Recovery(client) => self.calls().heard(client),
+                    Timer::Recovery(client) => self.calls().recover(client),
                     Timer::Roaming(client) => self.ask_whether_moved(client, None),
                     Timer::Keys(client) => self.run_keys_timer(client),
                     Timer::DepartedKeys => self.forget_departed(),

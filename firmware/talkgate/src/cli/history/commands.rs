@@ -10,6 +10,7 @@ const NAMING: [&str; 10] =
 pub(super) fn ids(detail: &str, domain: &str) -> Vec<String> {
     let named = match detail.split_once(' ') {
         Some(("announce", rest)) => rest.rsplit_once(" to ").map(|(_, groups)| groups),
+        Some(("roll-call", rest)) => rest.rsplit(' ').next(),
         Some(("send", name)) => Some(name),
         Some((command, names)) if NAMING.contains(&command) => Some(names),
         _ => None,

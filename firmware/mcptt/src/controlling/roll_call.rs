@@ -1,0 +1,23 @@
+//! What a roll call needs to know of groups.
+
+use contract::LegId;
+
+use super::Controlling;
+use crate::directory::{Directory, MemberIndex};
+use crate::id::Id;
+
+impl Controlling {
+    /// The user whose own leg it is, and the group. A focus speaks for many, and is none.
+    pub(crate) fn user_on_leg(&self, directory: &Directory, leg: LegId) -> Option<(Id, Id)> {
+        let group = self.groups.get(directory, *self.routes.legs.get(&leg)?)?;
+        let member = group.call?.member_on(leg).filter(|&it| matches!(it, MemberIndex::Listed(_)))?;
+        (!group.is_focus(member)).then(|| (group.member_id(member).clone(), group.id().clone()))
+    }
+
+    /// The groups of a patch that are peers'.
+    pub(crate) fn far_parts(&self, directory: &Directory, patch: &Id) -> Vec<Id> {
+        let patch = self.groups.find(directory, patch).and_then(|index| self.groups.get(directory, index));
+        let parts = patch.iter().flat_map(|patch| patch.state.kind.constituents());
+        parts.filter(|id| directory.peer_of(id).is_some()).cloned().collect()
+    }
+}

@@ -1,0 +1,60 @@
+//! What a roll call reads of the messages that are kept.
+
+use std::time::Instant;
+
+use bodies::mcdata::Uuid;
+
+use super::listing::content_of;
+use super::store::Kept;
+use super::{Content, Messages, State, is_operator};
+use crate::directory::Directory;
+use crate::id::Id;
+
+pub(crate) struct Said<'a> {
+    pub(crate) serial: u64,
+    kept: &'a Kept,
+}
+
+impl Said<'_> {
+    pub(crate) fn sender(&self) -> &Id {
+        &self.kept.original.sender
+    }
+
+    pub(crate) fn target(&self) -> &Id {
+        &self.kept.original.target
+    }
+
+    pub(crate) fn accepted(&self) -> Instant {
+        self.kept.accepted
+    }
+
+    pub(crate) fn content(&self, directory: &Directory) -> Content {
+        content_of(directory, &self.kept.original)
+    }
+
+    /// Whether it is written to the operator, or in reply to `question`.
+    pub(crate) fn answers(&self, directory: &Directory, question: Option<Uuid>) -> bool {
+        is_operator(directory, self.target()) || (question.is_some() && self.kept.signalling.in_reply_to == question)
+    }
+}
+
+impl Messages {
+    pub(crate) fn has_from(&self, serial: u64) -> bool {
+        self.store.from(serial).next().is_some()
+    }
+
+    pub(crate) fn next_serial(&self) -> u64 {
+        self.store.from(0).next_back().map_or(0, |(serial, _)| serial.saturating_add(1))
+    }
+
+    /// From a serial number on, in the order in which they came here.
+    pub(crate) fn said_from(&self, serial: u64) -> impl Iterator<Item = Said<'_>> {
+        self.store.from(serial).map(|(serial, kept)| Said { serial, kept })
+    }
+
+    /// How far a message has come with a recipient, and since when.
+    pub(crate) fn state_of(&self, id: Uuid, user: &Id) -> Option<(State, Instant)> {
+        let entry = self.store.with_id(id).next()?.1.entries.get(user)?;
+        Some((entry.progress.stage.into(), entry.since))
+    }
+}
