@@ -382,13 +382,20 @@ fn an_emergency_rings_the_user_called_before_it_is_forwarded() {
 
 #[test]
 fn an_emergency_that_cannot_be_forwarded_goes_on_ringing() {
-    let site = Site::with(|site| forward(site, "engine", "chief", Some(5)));
-    let (mut net, [chief, engine]) = site.signed_on(["chief", "engine"]);
-    rings(&mut net, engine);
-    let call = net.send(chief, net.private_draft(chief, PRIVATE, &["engine"]).emergency(false));
-    net.advance_secs(30);
-    net.answer(engine);
-    net.outcome(chief, &call).assert_ok();
+    // To the caller, to a user who is not signed on, and to one who takes no calls from the caller.
+    for target in ["chief", "medic", "ladder"] {
+        let site = Site::with(|site| {
+            forward(site, "engine", target, Some(5));
+            site.user("ladder").callable_from = vec![id("engine")];
+            site.set_right("ladder", Right::ToReceivePrivateCallFromAnyUser, false);
+        });
+        let (mut net, [chief, engine, _]) = site.signed_on(["chief", "engine", "ladder"]);
+        rings(&mut net, engine);
+        let call = net.send(chief, net.private_draft(chief, PRIVATE, &["engine"]).emergency(false));
+        net.advance_secs(30);
+        net.answer(engine);
+        net.outcome(chief, &call).assert_ok();
+    }
 }
 
 #[test]

@@ -5,7 +5,7 @@ use sip::Method;
 use talkgate_tests::sim::*;
 
 use crate::across_groups::{CAPTAIN, TANKER, assert_nothing_left, from_city, from_county};
-use crate::short_messages::{send_own, to};
+use crate::short_messages::to;
 use crate::transfer::transfer;
 
 const NOT_WITH: &str = "179 service not authorized with the interconnected system";
@@ -93,8 +93,18 @@ fn short_messages_that_are_not_agreed_cross_in_neither_direction() {
     let (engine, captain) = (at.city.with_messaging("engine"), at.county.with_messaging(CAPTAIN));
     from_city(&mut at, engine, |net, phone| net.write(phone, to(CAPTAIN), 1, "one")).assert_warning(403, NOT_WITH);
     from_county(&mut at, captain, |net, phone| net.write(phone, to("engine").at(COUNTY), 2, "two"));
-    send_own(&mut at.city, &id(CAPTAIN), "three");
     at.advance_secs(5);
     assert!(at.city[engine].inbox().is_empty() && at.county[captain].inbox().is_empty());
     assert_eq!(at.county[captain].reports(), [(id("engine"), sds::UNDELIVERED)]);
+}
+
+#[test]
+fn a_call_whose_caller_could_not_be_asked_to_call_anew_is_not_forwarded() {
+    let (mut at, _, tanker) = without(Service::TransferAndForwarding);
+    let mut config = at.city.config.clone();
+    let chief = config.users.iter_mut().find(|user| user.id == id("chief")).unwrap();
+    chief.forwarding = Some(mcptt::config::Forwarding::to(&id("engine")));
+    at.city.core.reload(at.city.now, config).unwrap();
+    at.settle();
+    from_county(&mut at, tanker, |net, phone| net.call_user(phone, "chief")).assert_ok();
 }

@@ -129,6 +129,7 @@ fn the_press_that_starts_a_call_is_an_answer_unless_it_is_an_emergency_or_on_ano
     net.hang_up(engine);
     let draft = net.call_draft(engine).flag("emergency-ind", true);
     net.send(engine, draft).assert_ok();
+    tap(&mut net, engine);
 
     assert_eq!(those(&mut net, State::Answered), "chief");
     let first = view(&mut net).members.remove(0);
@@ -148,6 +149,34 @@ fn a_stuck_button_is_no_answer_until_it_is_pressed_and_let_go() {
     net.talk(engine, 10);
     net.release(engine);
     assert_eq!(those(&mut net, State::Answered), "engine");
+}
+
+#[test]
+fn a_call_that_a_handset_makes_at_anothers_request_is_no_answer_and_nor_is_its_press() {
+    let (mut net, [chief, engine]) = Site::default().affiliated(["chief", "engine"]);
+    order(&mut net, Action::Start);
+    net.advance_secs(120);
+    net[engine].offer.add("mc_implicit_request");
+    let asked =
+        net.call_draft(engine).extension("remotely-initiated-call-request-ind", "<mcpttBoolean>true</mcpttBoolean>");
+    net.send(engine, asked).assert_ok();
+    [engine, chief].into_iter().for_each(|phone| tap(&mut net, phone));
+    assert_eq!(those(&mut net, State::Answered), "chief");
+}
+
+#[test]
+fn a_programs_message_is_no_answer() {
+    let mut net = Site::default().start();
+    let [chief, engine] = crew(&mut net, ["chief", "engine"]);
+    order(&mut net, Action::Start);
+    let with_application = [&sds::signalling(1)[..38], &[0x22, 7]].concat();
+    let (text, binary) = (sds::payload(1, b"210 bar"), sds::payload(2, &[210]));
+    for (phone, signalling, payload) in [(chief, with_application, text), (engine, sds::signalling(2), binary)] {
+        let parts = [(sds::SIGNALLING, signalling), (sds::PAYLOAD, payload)];
+        net.send_binary(phone, Draft::sds_to_group(GROUP), &parts).assert_status(202);
+    }
+    net.advance_secs(1);
+    assert_eq!(those(&mut net, State::Missing), "chief engine");
 }
 
 #[test]

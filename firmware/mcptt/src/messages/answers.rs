@@ -32,6 +32,14 @@ impl Said<'_> {
         content_of(directory, &self.kept.original)
     }
 
+    /// Not if it is from one program to another, says nothing, or is a peer's word for what a user of ours has said.
+    pub(crate) fn is_senders_own(&self, directory: &Directory) -> bool {
+        let (Kept { original, signalling, .. }, content) = (self.kept, self.content(directory));
+        let is_for_program = signalling.application.is_some() || signalling.extended_application.is_some();
+        let is_hearsay = original.is_controlled_by_peer && directory.find_user(&original.sender).is_some();
+        !is_for_program && !is_hearsay && (content.text.is_some() || content.status.is_some() || content.protected)
+    }
+
     /// Whether it is written to the operator, or in reply to `question`.
     pub(crate) fn answers(&self, directory: &Directory, question: Option<Uuid>) -> bool {
         is_operator(directory, self.target()) || (question.is_some() && self.kept.signalling.in_reply_to == question)

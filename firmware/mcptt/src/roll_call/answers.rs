@@ -6,6 +6,7 @@ use contract::LegId;
 use wire::floor::Kind;
 
 use super::{Entry, Means, Purpose, Reply, RollCallCx, Round, SLICE, millis};
+use crate::alerts::Alerts;
 use crate::boundary::CallRequest;
 use crate::config::MAX_MEMBERS;
 use crate::id::Id;
@@ -24,6 +25,11 @@ enum Button {
     Released,
 }
 
+/// A radio whose sensor has called for help may hold its own microphone open.
+pub(super) fn may_press_by_itself(alerts: &Alerts, user: &Id) -> bool {
+    alerts.of(user).iter().any(|alert| matches!(alert.kind, AlertKind::Emergency | AlertKind::Alert))
+}
+
 impl RollCallCx<'_, '_> {
     /// It makes no difference whether a request is granted.
     pub(crate) fn floor_message_served(&mut self, leg: LegId, kind: Kind) {
@@ -34,11 +40,13 @@ impl RollCallCx<'_, '_> {
         }
     }
 
-    /// The press that starts a call comes as an implicit request. A handset may rejoin a call by itself, and a sensor
-    /// may raise an emergency for a user who is down.
+    /// The press that starts a call comes as an implicit request. A handset may rejoin a call by itself or make one at
+    /// another user's request, and a sensor may raise an emergency for a user who is down.
     pub(crate) fn call_requested(&mut self, request: &CallRequest) {
         let is_press = request.media.floor.is_some_and(|floor| floor.implicit_request);
-        let may_be_automatic = request.session.is_some() || request.content.info.emergency_ind == Some(true);
+        let info = &request.content.info;
+        let may_be_automatic = request.session.is_some()
+            || [info.emergency_ind, info.remotely_initiated_call_request_ind].contains(&Some(true));
         if is_press && !may_be_automatic && request.focus.is_none() {
             self.button_moved(&request.party.user, &request.party.group, Button::Calling);
         }
@@ -48,6 +56,9 @@ impl RollCallCx<'_, '_> {
     /// call is a member, even if only since the roll call began.
     fn button_moved(&mut self, user: &Id, group: &Id, button: Button) {
         let now = self.cx.now;
+        if may_press_by_itself(self.cx.alerts, user) {
+            return;
+        }
         let is_stuck = self.cx.alerts.of(user).iter().any(|alert| alert.kind == AlertKind::StuckButton);
         for id in self.state.open() {
             let Some(roll) = self.state.all.get_mut(&id).filter(|roll| roll.is_running(now)) else { continue };
@@ -73,7 +84,10 @@ impl RollCallCx<'_, '_> {
         for said in self.messages.said_from(roll.unread).take(4 * SLICE) {
             roll.unread = said.serial.saturating_add(1);
             let in_time = (roll.started..=roll.ends).contains(&said.accepted());
-            let Some(entry) = roll.members.get(said.sender()).filter(|_| in_time) else { continue };
+            let Some(entry) = roll.members.get(said.sender()).filter(|_| in_time && said.is_senders_own(directory))
+            else {
+                continue;
+            };
             if said.answers(directory, question) || [&roll.group, &entry.group].contains(&said.target()) {
                 let after_ms = millis(roll.started, said.accepted());
                 let words = Some((after_ms, shortened(&said.content(directory).to_string())));

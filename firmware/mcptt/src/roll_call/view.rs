@@ -5,6 +5,7 @@ use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use serde::{Deserialize, Serialize};
 
+use super::answers::may_press_by_itself;
 use super::{Entry, Means, Roll, RollCalls, SLICE};
 use crate::alerts::Alerts;
 use crate::controlling::Controlling;
@@ -216,6 +217,7 @@ impl Viewer<'_> {
         let stuck = is_stuck.then(|| "the button may be stuck, so only a press and a release count".into());
         let of_silence = [
             whereabouts,
+            may_press_by_itself(self.alerts, user).then(|| "no press counts while the user calls for help".into()),
             has_left.then(|| "has left the group".into()),
             entry.unheard.as_ref().map(|why| format!("was not played the question: {why}")),
             reader.lacks_messaging(user).then(|| "no messaging".into()),

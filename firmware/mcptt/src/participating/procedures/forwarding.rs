@@ -13,7 +13,7 @@ use bodies::redirection::ForwardingReason;
 use crate::boundary::{
     ExchangeId, Features, Invitation, PrivateMessage, Progress, RoleDialogId, ToControlling, ToParticipating,
 };
-use crate::config::{AnswerMode, Forwarding, Right};
+use crate::config::{AnswerMode, Forwarding, Right, Service};
 use crate::directory::UserIndex;
 use crate::id::Id;
 use crate::participating::timers::Timer;
@@ -123,6 +123,27 @@ impl ParticipatingCx<'_, '_> {
         }
     }
 
+    /// Why the caller could not be asked to call `target`, or an emergency would then ring for no one.
+    fn dead_end(&self, caller: &Id, target: &Id, is_emergency: bool) -> Option<String> {
+        let directory = self.cx.directory;
+        let barred = |id, service| directory.require_service_with(directory.peer_of(id)?, service).err();
+        if let Some(refusal) = barred(caller, Service::TransferAndForwarding) {
+            return Some(refusal.cause);
+        } else if !is_emergency {
+            return None;
+        }
+        let Some(index) = directory.find_user(target) else {
+            return barred(target, Service::PrivateCalls).map(|refusal| refusal.cause);
+        };
+        let user = directory.user(index);
+        let has_handset =
+            self.state.has_handset(index) || self.cx.fleet.users.elsewhere.handsets_of(target).next().is_some();
+        if !has_handset && user.forwarding.is_none() {
+            return Some(format!("{target} is not signed on"));
+        }
+        user.require_callable_adhoc(caller).is_err().then(|| format!("{target} takes no calls from {caller}"))
+    }
+
     /// `None` if the call is better left to the user called.
     fn plan_forwarding(
         &mut self,
@@ -139,7 +160,8 @@ impl ParticipatingCx<'_, '_> {
         let obstacle = match &allowed {
             Ok(()) if holders.is_some() && holder.is_none() => Some(format!("no one else holds {named}")),
             Err(refusal) if info.emergency_ind == Some(true) => Some(refusal.cause.clone()),
-            _ => None,
+            Ok(()) => self.dead_end(&caller, holder.unwrap_or(&named), info.emergency_ind == Some(true)),
+            Err(_) => None,
         };
         if let Some(obstacle) = obstacle {
             let why = Refusal::new(0, CLAUSE, format!("the call from {caller} is not forwarded: {obstacle}"));
