@@ -15,7 +15,7 @@ use crate::storage::Key;
 
 const WRITTEN: &str = "Roll call. Reply to this, or press your talk button, to answer.";
 /// "Roll call. Roll call. Press your talk button to answer.", by `espeak-ng -v en-us -s 150`, in AMR-WB at 12.65 kbit/s.
-const SPOKEN: &[u8] = include_bytes!("question.awb");
+const SPOKEN: &[u8] = include_bytes!("../../sounds/roll-call.awb");
 const FILE_HEADER: usize = "#!AMR-WB\n".len();
 const FRAME: usize = 33;
 const MAX_FAULTS: usize = 16;
