@@ -255,6 +255,51 @@ fn no_more_wait_for_a_user_or_from_one_than_the_limits() {
 }
 
 #[test]
+fn old_messages_of_a_group_give_way_to_new_ones() {
+    let (mut net, [chief, engine]) = started(|_| {}, ["chief", "engine"]);
+    (net.is_quiet, net[engine].in_coverage) = (true, false);
+    for number in 0..100 {
+        net.write(chief, Draft::sds_to_group(GROUP), number, "old").assert_status(202);
+    }
+    net.write(chief, to("engine"), 100, "new").assert_status(202);
+    assert_eq!(net[chief].reports(), [(id("engine"), UNDELIVERED)]);
+    assert_eq!(listed(&net)[0].recipients[0].state, State::Refused);
+    net[engine].in_coverage = true;
+    net.advance_secs(15);
+    assert_eq!(net[engine].inbox().last().unwrap(), "new");
+}
+
+#[test]
+fn a_failed_message_is_not_accepted_again_and_nor_is_one_in_anothers_name() {
+    let (mut net, [chief, engine]) = started(|_| {}, ["chief", "engine"]);
+    net[engine].on_message = 403;
+    net.write(chief, to("engine"), 1, "one").assert_status(202);
+    assert!(net.write(chief, to("engine"), 1, "one").assert_status(403).warning().unwrap().contains("has failed"));
+
+    for (number, name, status) in [(2, "ladder", 403), (3, "chief", 202)] {
+        let named = [&sds::signalling(number)[..], &[0x51, 0, id(name).len() as u8], id(name).as_bytes()].concat();
+        let bodies = [(SIGNALLING, named), (PAYLOAD, sds::payload(1, b"two"))];
+        net.send_binary(chief, to("engine"), &bodies).assert_status(status);
+    }
+}
+
+#[test]
+fn a_report_that_is_owed_outlasts_later_messages() {
+    let (mut net, [chief, engine]) = started(|_| {}, ["chief", "engine"]);
+    net.write(chief, to("engine"), 1, "one").assert_status(202);
+    (net.is_quiet, net[chief].in_coverage) = (true, false);
+    net.report(engine, READ).assert_status(202);
+    net.signed_on("ladder");
+    for _ in 0..2000 {
+        send_own(&mut net, &id("ladder"), "more");
+    }
+    assert_eq!(listed(&net).len(), 2000);
+    net[chief].in_coverage = true;
+    net.advance_secs(15);
+    assert_eq!(net[chief].reports(), [(id("engine"), READ)]);
+}
+
+#[test]
 fn a_handset_that_cannot_take_a_message_is_tried_again_and_one_that_will_not_is_reported() {
     let (mut net, [chief, engine, ladder]) = started(|_| {}, ["chief", "engine", "ladder"]);
     net[engine].on_message = 486;

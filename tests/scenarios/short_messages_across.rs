@@ -142,12 +142,23 @@ fn a_peers_members_write_and_read_in_our_group() {
     assert!(at.city[chief].reports().is_empty());
 }
 
+/// The length stays as it is.
+fn as_chief(message: &str) -> String {
+    message.replace("tanker@county.example<", "chief@fire.example   <")
+}
+
+/// Why the last message has not reached those whom it has not.
+fn causes(net: &Net) -> String {
+    listed(net).pop().unwrap().recipients.into_iter().filter_map(|it| it.cause).collect()
+}
+
 #[test]
 fn a_peer_cannot_write_in_the_name_of_our_user() {
     let (mut at, [_, engine, _, tanker]) = two_agencies();
-    at.set_rewrite(|text| text.replace("tanker@county.example", "chief@fire.example"));
+    at.set_rewrite(as_chief);
     from_county(&mut at, tanker, |net, phone| net.write(phone, to("engine").at(COUNTY), 1, "one"));
     assert!(at.city[engine].inbox().is_empty() && listed(&at.city).is_empty());
+    assert!(causes(&at.county).contains("answered 403"), "{}", causes(&at.county));
 }
 
 #[test]
@@ -161,4 +172,30 @@ fn a_message_crosses_to_an_agency_from_a_vehicle_that_has_no_link_to_it() {
     fleet.settle();
     assert_eq!([fleet.agencies[0][captain].inbox(), fleet[2][ladder].inbox()], [["one"], ["two"]]);
     assert_eq!(fleet[2][ladder].reports(), [(id(CAPTAIN), READ)]);
+}
+
+#[test]
+fn a_peers_group_passes_on_only_what_our_user_has_sent_it() {
+    let mut at =
+        shared_group(|_, county| county.group().members.extend(["chief", "engine"].map(|it| Member::new(&id(it)))));
+    let ([chief, engine], tanker) = (crew(&mut at.city, ["chief", "engine"]), at.county.with_messaging(TANKER));
+    at.county.affiliate(tanker, &[COUNTY_GROUP]);
+    at.city.affiliate(engine, &[COUNTY_GROUP]);
+    at.settle();
+    let write = |net: &mut Net, phone| net.write(phone, Draft::sds_to_group(COUNTY_GROUP), 1, "one");
+    from_city(&mut at, chief, write).assert_status(403);
+    at.city.affiliate(chief, &[COUNTY_GROUP]);
+    at.settle();
+    from_city(&mut at, chief, write).assert_status(202);
+    assert_eq!([at.city[engine].inbox(), at.county[tanker].inbox()], [["one"]; 2]);
+
+    at.set_rewrite(as_chief);
+    from_county(&mut at, tanker, |net, phone| net.write(phone, Draft::sds_to_group(COUNTY_GROUP).at(COUNTY), 2, "two"));
+    assert_eq!((at.city[engine].inbox().len(), listed(&at.city).len()), (1, 1));
+    assert!(causes(&at.county).contains("has sent no such message"), "{}", causes(&at.county));
+
+    at.set_rewrite(|message| message.replace("engine@fire.example<", "ladder@fire.example<"));
+    from_county(&mut at, tanker, |net, phone| net.write(phone, Draft::sds_to_group(COUNTY_GROUP).at(COUNTY), 3, "for"));
+    assert_eq!(at.city[chief].inbox(), ["for"]);
+    assert_eq!(at.city.core.messages_waiting(at.city.now, Some(&id("ladder"))), 0);
 }

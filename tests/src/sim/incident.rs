@@ -135,7 +135,7 @@ impl Incident {
             let sent: Vec<_> = self.city.outbound.drain(..).chain(self.county.outbound.drain(..)).collect();
             for mut crossing in sent {
                 if let Some(rewrite) = self.rewrite.filter(|_| crossing.to.port() == self.city.gateway.port()) {
-                    crossing.payload = rewrite(&String::from_utf8_lossy(&crossing.payload)).into_bytes();
+                    crossing.payload = rewritten(&crossing.payload, rewrite);
                 }
                 for late in (self.fate)(&crossing) {
                     let at = now + self.delay + Duration::from_millis(late);
@@ -178,6 +178,17 @@ impl Incident {
             city.iter().for_each(|&phone| self.city.send_voice(phone));
             county.iter().for_each(|&phone| self.county.send_voice(phone));
             self.advance(Duration::from_millis(20));
+        }
+    }
+}
+
+/// A message with a binary body is read as Latin-1, so that its bytes come through.
+fn rewritten(message: &[u8], rewrite: fn(&str) -> String) -> Vec<u8> {
+    match str::from_utf8(message) {
+        Ok(text) => rewrite(text).into_bytes(),
+        Err(_) => {
+            let text: String = message.iter().copied().map(char::from).collect();
+            rewrite(&text).chars().map(|it| it as u8).collect()
         }
     }
 }

@@ -99,8 +99,9 @@ impl ShortMessagesCx<'_, '_> {
         info.functional_alias_uri.take_if(|alias| !self.participating.acts_as(directory, index, &Id::new(alias)));
         info.client_id.get_or_insert_with(|| sender.to_string());
         let mut original = self.original(sender, &target, info, &words);
-        if self.state.store.find(&original).is_some() {
-            return Ok(Some(accepted()));
+        original.require_own_name()?;
+        if let Some(serial) = self.state.store.find(&original) {
+            return self.require_not_failed(serial).map(|()| Some(accepted()));
         }
         let peer = directory.peer_of(&target);
         let recipients = if is_to_group {
@@ -155,26 +156,53 @@ impl ShortMessagesCx<'_, '_> {
             is_controlled_by_peer: is_terminating,
             ..self.original(&sender, &target, info, &words)
         };
+        original.require_own_name()?;
         let known = self.state.store.find(&original);
         let response = if is_terminating { Response::new(200) } else { accepted() };
-        let recipients = match (is_to_group, is_terminating) {
+        let recipients = match (is_to_group, is_terminating, known) {
             // A peer's group sends a copy for each member, and all are kept as one message.
-            (true, true) => {
+            (true, true, _) => {
                 let user = directory.site_user_id(&addressed).ok_or_else(|| no_such_user(&addressed))?;
+                self.admit_copy(&original, known.is_some(), user)?;
                 Recipients::from([(user.clone(), None)])
             }
-            _ if known.is_some() => return Ok(response),
+            (.., Some(serial)) => return self.require_not_failed(serial).map(|()| response),
             _ if directory.peer_of(&target).is_some() => {
                 return Err(Refusal::new(404, CONTROLLING, format!("{target} is not this gateway's")));
             }
-            (true, false) => self.admit_to_group(&sender, &target, |group| self.is_affiliated(&sender, group))?,
-            (false, _) => self.admit_to_user(&sender, &target)?,
+            (true, false, None) => self.admit_to_group(&sender, &target, |group| self.is_affiliated(&sender, group))?,
+            (false, _, None) => self.admit_to_user(&sender, &target)?,
         };
         if known.is_none() {
             self.require_few_waiting_from(&sender)?;
         }
         self.keep(original, recipients)?;
         Ok(response)
+    }
+
+    /// A peer's group may pass back what a user of ours has sent it, but cannot put words in that user's mouth.
+    fn admit_copy(&self, copy: &Original, is_known: bool, user: &Id) -> Result<(), Refusal> {
+        let (directory, Original { sender, target, .. }) = (self.cx.directory, copy);
+        let is_ours = directory.find_user(sender).is_some() || is_operator(directory, sender);
+        require(!is_ours || is_known || self.state.store.has_sent_to_peer(copy), || {
+            // The copy may overtake another vehicle's news of the message.
+            let status = if self.cx.fleet.own.is_some() { 480 } else { 403 };
+            Refusal::new(status, TERMINATING, format!("{sender} has sent no such message"))
+        })?;
+        require(self.is_affiliated(user, target), || {
+            Refusal::new(480, TERMINATING, format!("{user} is not affiliated to {target}"))
+        })
+    }
+
+    /// A repeat is not sent on, so it must not be accepted if the first has reached no one.
+    fn require_not_failed(&self, serial: u64) -> Result<(), Refusal> {
+        let entries = || self.state.store.get(serial).into_iter().flat_map(|kept| kept.entries.values());
+        let has_failed = |stage| matches!(stage, Stage::NoMessaging | Stage::Expired | Stage::Refused);
+        let failed = entries().next().filter(|_| entries().all(|entry| has_failed(entry.progress.stage)));
+        failed.map_or(Ok(()), |entry| {
+            let cause = entry.progress.cause.as_deref().unwrap_or_default();
+            Err(Refusal::new(403, CONTROLLING, format!("this message has failed, so send a new one: {cause}")))
+        })
     }
 
     fn original(&self, sender: &Id, target: &Id, info: McdataInfo, words: &Words) -> Original {
@@ -234,9 +262,11 @@ impl ShortMessagesCx<'_, '_> {
         } else {
             require(is_operator(directory, target) || directory.peer_of(target).is_some(), || no_such_user(target))?;
         }
-        require(self.state.store.waiting_for(target) < MAX_WAITING_FOR_USER, || {
-            Refusal::new(480, TERMINATING, format!("{MAX_WAITING_FOR_USER} messages wait for {target} already"))
-        })?;
+        let store = &self.state.store;
+        require(
+            store.waiting_for(target) < MAX_WAITING_FOR_USER || store.oldest_of_groups_for(target).is_some(),
+            || Refusal::new(480, TERMINATING, format!("{MAX_WAITING_FOR_USER} messages wait for {target} already")),
+        )?;
         Ok(Recipients::from([(directory.site_user_id(target).unwrap_or(target).clone(), None)]))
     }
 
@@ -311,7 +341,7 @@ impl ShortMessagesCx<'_, '_> {
             if self.state.store.get(serial).is_some_and(|kept| kept.entries.contains_key(&user)) {
                 continue;
             }
-            let is_full = self.state.store.waiting_for(&user) >= MAX_WAITING_FOR_USER;
+            let is_full = self.make_way_for(&user).is_none();
             self.state.store.change(now, serial, &user, |progress| progress.via = via);
             if known.is_some() {
                 self.share_entry(serial, &user);
@@ -327,6 +357,15 @@ impl ShortMessagesCx<'_, '_> {
         Ok(serial)
     }
 
+    /// At the limit the oldest group message gives way, since the user may have left that group. `None` if none can.
+    fn make_way_for(&mut self, user: &Id) -> Option<()> {
+        if self.state.store.waiting_for(user) >= MAX_WAITING_FOR_USER {
+            let oldest = self.state.store.oldest_of_groups_for(user)?;
+            self.give_up(oldest, user, Stage::Refused, "too many later messages wait for the user");
+        }
+        Some(())
+    }
+
     /// The words go in the lasting record, and not in the log.
     fn record(&mut self, serial: u64) {
         let Some(kept) = self.state.store.get(serial) else { return };
@@ -339,6 +378,16 @@ impl ShortMessagesCx<'_, '_> {
         };
         let text = format!("{sender} sends the message {} to {target}", kept.signalling.message);
         self.cx.journal.record(Level::Info, text, event);
+    }
+}
+
+impl Original {
+    /// The signalling is passed on as it is, and a handset may show the sender that it names.
+    fn require_own_name(&self) -> Result<(), Refusal> {
+        let named = self.read_signalling().and_then(|signalling| signalling.sender);
+        require(named.is_none_or(|named| self.sender.is_named_by(&named)), || {
+            Refusal::new(403, CONTROLLING, "the message is in another user's name")
+        })
     }
 }
 

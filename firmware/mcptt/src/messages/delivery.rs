@@ -426,6 +426,10 @@ impl ShortMessagesCx<'_, '_> {
         if let Some(tx) = self.state.post.unanswered.remove(&item.serial) {
             self.sip.respond(self.cx.now, tx, headers::refusal(self.cx.directory, why));
             self.note_told(item, bodies::mcdata::Disposition::Undelivered as u8);
+            // It was never accepted, so it may be sent again. In a fleet it would come back from another vehicle.
+            if self.cx.fleet.own.is_none() {
+                self.state.store.remove(item.serial);
+            }
         }
     }
 }

@@ -119,6 +119,7 @@ impl Messages {
 impl ShortMessagesCx<'_, '_> {
     /// Other vehicles are told first, since a user may have a handset there too.
     pub(crate) fn handle_timeout(&mut self) {
+        self.record_lost_reports();
         self.expire();
         self.share_slice();
         self.deliver_slice();

@@ -184,6 +184,13 @@ impl ShortMessagesCx<'_, '_> {
         }
     }
 
+    pub(super) fn record_lost_reports(&mut self) {
+        for (id, sender) in std::mem::take(&mut self.state.store.unreported) {
+            let text = format!("a report on the message {id} has not reached {sender}: too many messages are kept");
+            self.cx.record_about(Level::Info, EventKind::MessageUndelivered, &sender, None, text);
+        }
+    }
+
     /// Gives up a slice of what has waited too long, or forgets a message that is old enough.
     pub(super) fn expire(&mut self) {
         let (now, store) = (self.cx.now, &mut self.state.store);

@@ -41,7 +41,7 @@ pub(super) struct Original {
 }
 
 impl Original {
-    fn read_signalling(&self) -> Option<Signalling> {
+    pub(super) fn read_signalling(&self) -> Option<Signalling> {
         if let Ok(SignallingBody::Message(read)) = SignallingBody::parse(&self.signalling.0) {
             Some(read)
         } else {
@@ -162,6 +162,10 @@ impl Kept {
         self.accepted + Duration::from_secs(self.original.lifetime_s).min(REMEMBERED)
     }
 
+    fn owes_report(&self) -> bool {
+        self.entries.values().any(|entry| entry.progress.reports.values().any(|report| !report.is_told))
+    }
+
     /// Whom the item is owed to.
     pub(super) fn addressee<'a>(&'a self, item: &'a Item) -> &'a Id {
         match item.report {
@@ -204,6 +208,8 @@ pub(super) struct Store {
     /// The entries that other vehicles have yet to be told of.
     pub(super) unshared: BTreeSet<(u64, Id)>,
     pub(super) changed: Vec<Key>,
+    /// The messages that were forgotten while a report was owed, with their senders, until that is on record.
+    pub(super) unreported: Vec<(Uuid, Id)>,
 }
 
 impl Store {
@@ -245,6 +251,15 @@ impl Store {
         self.with_mark(original.mark(original.read_signalling()?.message))
     }
 
+    /// Whether these very words have gone from here to some group of a peer's, which may be a patch of the copy's.
+    pub(super) fn has_sent_to_peer(&self, copy: &Original) -> bool {
+        let same_id = copy.read_signalling().into_iter().flat_map(|signalling| self.with_id(signalling.message));
+        same_id.map(|(_, kept)| &kept.original).any(|sent| {
+            let is_same = sent.signalling.0 == copy.signalling.0 && sent.payload.0 == copy.payload.0;
+            is_same && sent.sender == copy.sender && sent.is_to_group && sent.is_controlled_by_peer
+        })
+    }
+
     /// The latest first.
     pub(super) fn with_id(&self, id: Uuid) -> impl Iterator<Item = (u64, &Kept)> {
         self.by_id.range((id, 0)..=(id, u64::MAX)).rev().filter_map(|&(_, serial)| Some((serial, self.get(serial)?)))
@@ -262,17 +277,25 @@ impl Store {
         self.owed_to(user).take_while(|item| item.report.is_none()).count()
     }
 
+    pub(super) fn oldest_of_groups_for(&self, user: &Id) -> Option<u64> {
+        let mut waiting = self.owed_to(user).take_while(|item| item.report.is_none()).map(|item| item.serial);
+        waiting.find(|&serial| self.get(serial).is_some_and(|kept| kept.original.is_to_group))
+    }
+
     pub(super) fn is_owed(&self, item: &Item) -> bool {
         let items = self.get(item.serial).and_then(|kept| self.owed.get(kept.addressee(item)));
         items.is_some_and(|items| items.contains(item))
     }
 
     /// Forgets the oldest messages that no one waits for, other than `spared`, until so many more would fit. Returns
-    /// whether they do.
+    /// whether they do. Those with a report that is still owed go last.
     pub(super) fn make_room(&mut self, messages: usize, entries: usize, spared: Option<u64>) -> bool {
         while self.kept.len() + messages > MAX_MESSAGES || self.entry_count + entries > MAX_ENTRIES {
-            let settled = self.from(0).find(|&(serial, kept)| kept.waiting == 0 && Some(serial) != spared);
-            let Some((serial, _)) = settled else { return false };
+            let settled = || self.from(0).filter(|&(serial, kept)| kept.waiting == 0 && Some(serial) != spared);
+            let found = settled().find(|(_, kept)| !kept.owes_report()).or_else(|| settled().next());
+            let Some((serial, kept)) = found else { return false };
+            let lost = kept.owes_report().then(|| (kept.signalling.message, kept.original.sender.clone()));
+            self.unreported.extend(lost);
             self.remove(serial);
         }
         true
