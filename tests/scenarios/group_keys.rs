@@ -372,7 +372,7 @@ fn an_announcement_is_sealed_and_reports_a_handset_without_the_key_as_missed() {
 fn a_handset_that_restarts_is_brought_back_once_it_has_fetched_its_key_or_has_had_the_time_to() {
     for fetches in [true, false] {
         let mut net = Site::with(protect).start();
-        let [chief, _, ladder] = ["chief", "engine", "ladder"].map(|name| member(&mut net, name, GROUP));
+        let [chief, ladder] = ["chief", "ladder"].map(|name| member(&mut net, name, GROUP));
         net.call(chief).assert_ok();
         net.press(chief);
         net.restart_handset(ladder);
@@ -381,6 +381,9 @@ fn a_handset_that_restarts_is_brought_back_once_it_has_fetched_its_key_or_has_ha
         if fetches {
             net.follow_keys(ladder, &[GROUP]).assert_ok();
             net.talk(chief, 15);
+            net.release(chief);
+            net.advance_secs(3);
+            assert_eq!(net.heard(ladder, chief), (0..40).collect::<Vec<_>>());
         } else {
             net.talk(chief, 90);
         }

@@ -36,6 +36,8 @@ pub(super) struct Absences {
     by_client: BTreeMap<ClientId, Missing>,
     pub(super) next_round: Option<Instant>,
     last_round: Option<Instant>,
+    /// Until then, someone may be left out only because it is fetching its key.
+    pub(super) fetching_until: Option<Instant>,
 }
 
 /// How a client last left the call, or failed to enter it.
@@ -112,6 +114,11 @@ impl Call {
             participant.media.is_none() && (!is_repeat || (participant.has_rung && !participant.unconfirmed))
         };
         self.participants.iter().filter(is_awaited).count()
+    }
+
+    /// Whether someone is on the way who will want to hear what is being said.
+    pub(super) fn expects_listener(&self, now: Instant) -> bool {
+        self.invited() > 0 || self.absences.fetching_until.is_some_and(|until| now < until)
     }
 
     /// How many more clients may be invited.

@@ -16,6 +16,7 @@ use crate::boundary::{
 };
 use crate::config::GroupKind;
 use crate::directory::MemberIndex;
+use crate::group_keys::TIME_TO_FETCH;
 use crate::journal::Level;
 use crate::refusal::Refusal;
 use crate::status::{AbsenceReason, Urgency};
@@ -48,13 +49,9 @@ impl CallCx<'_, '_> {
     }
 
     pub(super) fn invite_in_order(&mut self, mut absent: Vec<(MemberIndex, ClientId)>) -> bool {
-        // It could not open the words that it would catch up on. A call of two would end while it waited.
-        if self.config.protect_media && self.call.present.len() > 1 {
-            let (keys, group, before) = (&self.cx.group_keys, self.read().id(), absent.len());
-            absent.retain(|&(_, client)| !keys.is_fetching_key(self.cx.now, client, group));
-            if absent.len() < before {
-                self.plan_round();
-            }
+        if absent.extract_if(.., |&mut (_, client)| self.awaits_key_of(client)).count() > 0 {
+            self.call.absences.fetching_until = Some(self.cx.now + TIME_TO_FETCH);
+            self.plan_round();
         }
         absent.sort_by_key(|&(member, _)| {
             (!self.member(member).required, std::cmp::Reverse(self.read().floor_priority(member)))
@@ -67,6 +64,13 @@ impl CallCx<'_, '_> {
             self.wait_for_room();
         }
         absent.len() > room
+    }
+
+    /// A participant that has restarted could not open the words that it catches up on before it has its key again.
+    fn awaits_key_of(&self, client: ClientId) -> bool {
+        self.config.protect_media
+            && self.call.absences.has_joined(client)
+            && self.cx.group_keys.is_fetching_key(self.cx.now, client, self.read().id())
     }
 
     /// 10.1.1.4.6.
@@ -271,7 +275,7 @@ impl CallCx<'_, '_> {
             return false;
         }
         self.offer_late_entry(member, client);
-        let is_invited = self.call.participants.contains_key(&client);
+        let is_invited = self.call.participants.contains_key(&client) || self.awaits_key_of(client);
         if is_invited {
             self.start_buffering();
         }
@@ -279,7 +283,10 @@ impl CallCx<'_, '_> {
     }
 
     pub(super) fn start_buffering(&mut self) {
-        if self.cx.directory.config.media_buffering && self.call.invited() > 0 && self.call.buffering_until.is_none() {
+        if self.cx.directory.config.media_buffering
+            && self.call.expects_listener(self.cx.now)
+            && self.call.buffering_until.is_none()
+        {
             self.call.buffering_until = Some(self.cx.now + BUFFERING_LIMIT);
             self.call.closing.first_voice = None;
             self.cx.fast_path.buffer(self.call.fast_path_call, true);
@@ -287,7 +294,11 @@ impl CallCx<'_, '_> {
     }
 
     pub(super) fn stop_buffering_when_done(&mut self) {
-        if self.call.buffering_until.is_some_and(|until| until <= self.cx.now || self.call.invited() == 0) {
+        if self
+            .call
+            .buffering_until
+            .is_some_and(|until| until <= self.cx.now || !self.call.expects_listener(self.cx.now))
+        {
             self.call.buffering_until = None;
             self.cx.fast_path.buffer(self.call.fast_path_call, false);
         }

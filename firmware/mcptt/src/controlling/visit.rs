@@ -163,7 +163,7 @@ impl CallCx<'_, '_> {
         self.serve_floor()?;
         self.stop_buffering_when_done();
         self.finish_closing()?;
-        let buffers = self.call.invited() > 0 && self.call.buffering_until.is_some();
+        let buffers = self.call.buffering_until.is_some() && self.call.expects_listener(self.cx.now);
         let expects_a_focus = if is_in_fleet { self.call.expects_a_focus() } else { self.call.merge.is_within_reach() };
         self.call.floor.expect_others(buffers || expects_a_focus);
         self.subscribe_to_far_sides();

@@ -25,7 +25,7 @@ pub(crate) const LACKS_KEY: &str =
 const GRACE: Duration = Duration::from_secs(5);
 
 /// How long a handset that has restarted is given to fetch a key again, before it is brought into a call without.
-const TIME_TO_FETCH: Duration = Duration::from_secs(2);
+pub(crate) const TIME_TO_FETCH: Duration = Duration::from_secs(2);
 
 /// Who is behind a place in a call.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

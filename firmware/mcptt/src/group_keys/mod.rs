@@ -18,7 +18,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::audience::Audience;
 pub(crate) use self::fleet::SharedKey;
-pub(crate) use self::legs::{FarEnd, LACKS_KEY};
+pub(crate) use self::legs::{FarEnd, LACKS_KEY, TIME_TO_FETCH};
 use crate::context::Context;
 use crate::id::Id;
 use crate::journal::Level;

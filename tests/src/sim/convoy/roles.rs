@@ -70,7 +70,7 @@ impl World {
                 assert!(agrees, "after the faults, {user} believes that it is {believed:?}, and has {placing:?}");
             }
         }
-        let walker = self.dice.pick(self.present().into_iter()).expect("most handsets stay");
+        let walker = self.dice.pick(self.present()).expect("most handsets stay");
         for is_inside in [true, false] {
             self.walk_to(walker, is_inside);
             self.advance(TIME_TO_SPREAD);
