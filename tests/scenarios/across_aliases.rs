@@ -185,6 +185,18 @@ fn the_criteria_of_an_ad_hoc_call_may_name_a_peers_alias() {
 }
 
 #[test]
+fn a_restart_keeps_the_holder_of_a_peers_alias_in_an_ad_hoc_call() {
+    let (mut incident, [chief, _], [_, tanker]) =
+        scene(|city, _| city.user("engine").labels = [("station".into(), "4".into())].into());
+    in_county(&mut incident, tanker, take(false)).assert_ok();
+    in_city(&mut incident, chief, |net, phone| net.call_adhoc(phone, Asked::Criteria("sip:command@county.example, 4")));
+    incident.advance_secs(2);
+    incident.city.restart(Duration::ZERO);
+    incident.advance_secs(5);
+    assert_eq!(crate::adhoc::in_call(&incident.city), ["chief", "engine", "tanker"]);
+}
+
+#[test]
 fn aliases_cross_only_where_they_are_among_the_agreed_services() {
     for (is_city, code) in [(true, "179 "), (false, "180 ")] {
         let (mut incident, [chief, engine], _) = scene(|city, county| {
@@ -426,4 +438,20 @@ fn an_owner_that_starts_without_the_link_frees_the_alias_of_the_peers_user_until
     incident.link_up = true;
     incident.advance_secs(20);
     assert_eq!(holder(in_county(&mut incident, captain, call(PRIVATE, THEIRS))), Some(id("engine")));
+}
+
+#[test]
+fn an_ad_hoc_alert_reaches_the_holder_of_a_peers_alias_who_needs_the_right_to_call_its_group() {
+    let rights = [Right::AdhocGroupCall, Right::ToSetupAdhocGroupCallUsingEmergencyAlertAdhocGroup];
+    for denied in [None, Some(rights[0]), Some(rights[1])] {
+        let (mut incident, [chief, _], [_, tanker]) =
+            scene(|_, county| denied.into_iter().for_each(|it| county.set_right(TANKER, it, false)));
+        in_county(&mut incident, tanker, take(false)).assert_ok();
+        in_city(&mut incident, chief, |net, phone| net.alert_adhoc(phone, "alias=sip:command@county.example"))
+            .assert_ok();
+        let group = info_of(incident.county[tanker].last(Method::Message)).calling_group_id.unwrap();
+        let call = in_county(&mut incident, tanker, |net, phone| net.call_alerted_group(phone, &group));
+        call.assert_status(if denied.is_some() { 403 } else { 200 });
+        assert_eq!(call.warnings().iter().any(|it| it.starts_with("185 ")), denied.is_some());
+    }
 }

@@ -207,3 +207,24 @@ fn a_peers_adhoc_call_is_held_to_a_users_list_of_callers() {
         .assert_warning(403, crate::adhoc::NOT_FROM_THIS_USER);
     from_county(&mut at, captain, |net, phone| net.send(phone, draft.adhoc_emergency())).assert_ok();
 }
+
+#[test]
+fn only_a_user_with_the_right_changes_the_criteria_of_a_peers_adhoc_call() {
+    for may in [false, true] {
+        let mut at = Incident::with(|city, county| {
+            label(city);
+            county.set_right(TANKER, Right::ToModifyAdhocGroupCallParticipantsInfo, may);
+        });
+        let [chief, _, medic] = ["chief", "engine", "medic"].map(|name| at.city.signed_on(name));
+        let tanker = at.county.signed_on(TANKER);
+        from_city(&mut at, chief, |net, phone| net.call_adhoc(phone, Criteria("station=4"))).assert_ok();
+        from_city(&mut at, chief, |net, phone| net.change_adhoc(phone, &[TANKER], &[])).assert_ok();
+        at.advance_secs(1);
+        from_county(&mut at, tanker, |net, phone| {
+            net.reinvite(phone, |it| it.extension("call-participants-criterias", "station=7"))
+        })
+        .assert_ok();
+        at.advance_secs(2);
+        assert_eq!(at.city[medic].is_in_call(), may);
+    }
+}

@@ -118,3 +118,27 @@ fn an_ordinary_alert_in_an_adhoc_call_reaches_its_members() {
         assert_eq!((fleet[at].told(phone, Method::Message), alerts(&fleet[at]).len()), ("alert=true".into(), 1));
     }
 }
+
+#[test]
+fn a_late_request_about_an_adhoc_alert_neither_raises_nor_ends_another() {
+    let site = Site::with(|site| {
+        label(site);
+        site.set_right("engine", Right::CancelAdhocGroupEmergencyAlert, true);
+    });
+    let (mut net, [chief, engine]) = site.signed_on(["chief", "engine"]);
+    let cancel = |net: &mut Net, group: &str| {
+        let draft = net.message_to(engine, group).extension("adhoc-alert-ind", false);
+        net.send(engine, draft.info(uri("originated-by", &id("chief"))))
+    };
+    net.alert_adhoc(chief, "4").assert_ok();
+    let first = group_told(&net, engine);
+    cancel(&mut net, &first).assert_ok();
+    let change = net.message_to(chief, &first).extension("adhoc-alert-ind", true);
+    let change = change.extension("req-type", "ad-hoc-emergency-alert-participant-criteria-modification");
+    net.send(chief, change.extension("call-participants-criterias", "4")).assert_status(404);
+    assert_eq!(alerts(&net), []);
+
+    net.alert_adhoc(chief, "4").assert_ok();
+    cancel(&mut net, &first).assert_status(404);
+    assert_eq!(alerts(&net), [(AlertKind::Alert, id("chief"))]);
+}

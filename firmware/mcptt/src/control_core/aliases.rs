@@ -18,6 +18,11 @@ impl Dispatch<'_> {
             ToControlling::PrivateCall(dialog, request) => {
                 (request.caller.clone(), vec![request.called_alias()?], Some(*dialog))
             }
+            ToControlling::Message(_, message) if message.content.info.adhoc_alert_ind == Some(true) => (
+                message.party.user.clone(),
+                aliases_in_criteria(message.content.info.participants_criteria.as_ref()?),
+                None,
+            ),
             ToControlling::AdhocCall(dialog, request) => {
                 let aliases = aliases_in_criteria(request.content.info.participants_criteria.as_ref()?);
                 (request.party.user.clone(), aliases, Some(*dialog))

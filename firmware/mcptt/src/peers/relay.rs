@@ -232,6 +232,7 @@ impl TrunksCx<'_, '_> {
                 if let Err(refusal) = relay.counterpart.require_may_modify(profile, &content) {
                     return self.cx.roles.tell_participating(ToParticipating::Refuse(role_dialog, refusal));
                 }
+                relay.counterpart.withhold_criteria(directory, profile, &mut content.info);
                 let asked_alert = content.info.alert_ind;
                 if let Err(refusal) = relay.counterpart.require_may_change(profile, &mut content.info) {
                     return self.cx.roles.tell_participating(ToParticipating::Refuse(role_dialog, refusal));

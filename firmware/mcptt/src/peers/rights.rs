@@ -5,6 +5,7 @@ use bodies::McpttInfo;
 
 use crate::alerts::Place;
 use crate::config::{Right, User};
+use crate::directory::Directory;
 use crate::id::Id;
 use crate::priority::Wish;
 use crate::refusal::{Refusal, require};
@@ -31,6 +32,14 @@ impl Counterpart {
         require(content.listed.is_empty() || user.rights.allows(Right::ToModifyAdhocGroupCallParticipantsInfo), || {
             lacks_right("change who is in an ad hoc call").warning(crate::warning::Warning::MAY_NOT_CHANGE_ADHOC)
         })
+    }
+
+    /// The same step, for criteria. A handset may only be repeating them, so its request goes on without.
+    pub(super) fn withhold_criteria(&self, directory: &Directory, user: &User, info: &mut McpttInfo) {
+        let is_peers = matches!(self, Self::Adhoc(group) if directory.peer_of(group).is_some());
+        if is_peers && !user.rights.allows(Right::ToModifyAdhocGroupCallParticipantsInfo) {
+            info.participants_criteria = None;
+        }
     }
 
     pub(super) fn place(&self) -> Place {

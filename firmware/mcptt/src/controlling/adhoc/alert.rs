@@ -45,20 +45,25 @@ impl Controlling {
     ) -> Result<(), Refusal> {
         let GroupMessage { party, content, .. } = message;
         let raises = content.info.adhoc_alert_ind == Some(true);
+        let is_change = is_change(&content.info);
         let (right, what) = match raises {
             true => (Right::ActivateAdhocGroupEmergencyAlert, "raise"),
             false => (Right::CancelAdhocGroupEmergencyAlert, "cancel"),
         };
         require(cx.directory.profile_of(&party.user).is_none_or(|user| user.rights.allows(right)), || {
-            Refusal::new(403, CLAUSE, format!("the user may not {what} an alert to an ad hoc group"))
-                .setting("user.deny")
-                .info(McpttInfo { adhoc_alert_ind: Some(!raises), ..McpttInfo::default() })
+            let refusal = Refusal::new(403, CLAUSE, format!("the user may not {what} an alert to an ad hoc group"))
+                .setting("user.deny");
+            let state = McpttInfo { adhoc_alert_ind: Some(!raises), ..McpttInfo::default() };
+            if is_change { refusal } else { refusal.info(state) }
         })?;
         if !raises {
             message.features.require_icsi(CLAUSE)?;
             return self.cancel_adhoc_alert(cx, exchange, message);
         }
         let standing = self.alert_of(&party.user);
+        require(standing.is_some() || !is_change, || {
+            Refusal::new(404, "12.1A.3.7", "the user has no alert to change")
+        })?;
         let group = standing.as_ref().map_or_else(|| cx.new_adhoc_group(), |(_, group)| group.clone());
         let help = cx.call_for_help(AlertKind::Alert, &party.user, Place::Group(group.clone()));
         self.raise_adhoc_alert(cx, handsets, exchange, message, (standing.map(|it| it.0), &group))
@@ -102,7 +107,7 @@ impl Controlling {
             group.note_alias(CALLER, &content.info);
             group.record_alert(CALLER, content);
             group.tell(ToParticipating::Outcome(exchange, Ok(())));
-            let is_change = content.info.req_type.as_deref() == Some(CHANGE_OF_CRITERIA);
+            let is_change = is_change(&content.info);
             let receipt = McpttInfo {
                 adhoc_alert_ind: (!is_change).then_some(true),
                 resp_type: is_change.then(|| CHANGE_OF_CRITERIA.to_owned()),
@@ -124,7 +129,9 @@ impl Controlling {
         let GroupMessage { party, content, .. } = message;
         let owner = content.info.originated_by.as_ref().map_or_else(|| party.user.clone(), Id::new);
         // Another agency's user must name the group, which only those who were alerted know.
-        let may_cancel = |group: &Id| *group == party.group || owner == party.user || !party.client.is_guest();
+        // One who names the group of an earlier alert does not mean this one.
+        let means_any = owner == party.user || !(party.client.is_guest() || party.group.is_adhoc_group());
+        let may_cancel = |group: &Id| means_any || *group == party.group;
         let is_meant = |it: &Alert| {
             it.kind == AlertKind::Alert && it.place.group().is_some_and(|it| it.is_adhoc_group() && may_cancel(it))
         };
@@ -183,6 +190,10 @@ impl Controlling {
         self.groups.get_mut(cx.directory, index).into_iter().for_each(|(_, _, entry)| entry.state.affiliated.clear());
         Ok(())
     }
+}
+
+fn is_change(info: &McpttInfo) -> bool {
+    info.req_type.as_deref() == Some(CHANGE_OF_CRITERIA)
 }
 
 /// 6.3.3.1.20.

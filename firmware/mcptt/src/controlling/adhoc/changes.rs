@@ -104,7 +104,7 @@ impl Controlling {
     /// A slip of the finger must not empty the call. Distances and other agencies' users are known only later.
     fn require_anyone_to_meet(&self, cx: &Context, criteria: &Criteria, caller: &Id) -> Result<(), Refusal> {
         let directory = cx.directory;
-        let matcher = criteria.matcher(directory, |alias| self.last_known_holders(cx, alias));
+        let matcher = criteria.matcher(directory, |alias| self.holders_if_known(cx, alias));
         let mut users = directory.users_from(0).map(|(_, user)| (directory.user_id(user), directory.user(user)));
         let may_be_met = !criteria.agencies(directory).is_empty()
             || matcher.holders().any(|holder| directory.find_user(holder).is_none())

@@ -37,6 +37,8 @@ pub(super) struct Criteria {
 /// The criteria, with the aliases and groups that they name looked up.
 pub(super) struct Matcher<'a> {
     conditions: Vec<Condition<'a>>,
+    /// It is not known who holds one of the aliases, so anyone may.
+    pub(super) is_unsure: bool,
 }
 
 struct Condition<'a> {
@@ -77,7 +79,12 @@ impl Criteria {
         linked.chain(far).filter(|domain| names_agency(values, domain)).collect()
     }
 
-    pub(super) fn matcher<'a>(&'a self, directory: &Directory, holders_of: impl Fn(&Id) -> Vec<Id>) -> Matcher<'a> {
+    pub(super) fn matcher<'a>(
+        &'a self,
+        directory: &Directory,
+        holders_of: impl Fn(&Id) -> Option<Vec<Id>>,
+    ) -> Matcher<'a> {
+        let mut is_unsure = false;
         let condition = |(key, values): (&'a String, &'a Vec<String>)| {
             let is_named = |id: &str, name: Option<&String>| {
                 let local = id.split_once(':').and_then(|(_, rest)| rest.split('@').next());
@@ -88,7 +95,10 @@ impl Criteria {
             if key.is_empty() || ALIAS_KEYS.contains(&&**key) {
                 let named = directory.config.aliases.iter().filter(|alias| is_named(&alias.id, None));
                 let ids = named.map(|alias| Id::new(&alias.id)).chain(Id::all(values));
-                holders.extend(ids.flat_map(|alias| holders_of(&alias)));
+                for known in ids.map(|alias| holders_of(&alias)) {
+                    is_unsure |= known.is_none();
+                    holders.extend(known.into_iter().flatten());
+                }
             }
             if GROUP_KEYS.contains(&&**key) {
                 let all = directory.groups_from(0).map(|(_, index)| (index, directory.group(index)));
@@ -96,7 +106,8 @@ impl Criteria {
             }
             Condition { key, values, holders, groups }
         };
-        Matcher { conditions: self.values.iter().map(condition).collect() }
+        let conditions = self.values.iter().map(condition).collect();
+        Matcher { conditions, is_unsure }
     }
 }
 

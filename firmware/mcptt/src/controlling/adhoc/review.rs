@@ -86,7 +86,7 @@ impl Controlling {
         let group = self.groups.get(directory, index)?;
         let adhoc = group.state.kind.adhoc()?;
         let (criteria, search) = (adhoc.criteria.as_ref()?, &adhoc.search);
-        let matcher = criteria.matcher(directory, |alias| self.last_known_holders(cx, alias));
+        let matcher = criteria.matcher(directory, |alias| self.holders_if_known(cx, alias));
         let age = |user: &Id| cx.alerts.position(now, user).map_or(Duration::MAX, |at| Duration::from_secs(at.age_s));
         let caller = group.member_id(CALLER);
         let centre = cx.alerts.position(now, caller).map(Point::from);
@@ -138,9 +138,12 @@ impl Controlling {
                 Some(_) if asked.iter().any(|it| id.domain().is_some_and(|own| it.eq_ignore_ascii_case(own))) => {
                     adhoc.invitees[at].has_lapsed_at_peer
                 }
-                Some(_) => !holders.contains(&id),
+                Some(_) => !matcher.is_unsure && !holders.contains(&id),
                 // Another vehicle's aliases are unknown while it is out of reach.
-                None => cx.fleet.users.elsewhere.last_word_of(now, id).next().is_none() && (!fits(id) || is_far(id)),
+                None => {
+                    cx.fleet.users.elsewhere.last_word_of(now, id).next().is_none()
+                        && (!(matcher.is_unsure || fits(id)) || is_far(id))
+                }
             };
             let members = group.identities.members.iter().enumerate();
             let members = members.filter(|&(at, _)| adhoc.invitees[at].basis == Basis::MeetsCriteria);

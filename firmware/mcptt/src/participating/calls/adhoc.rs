@@ -45,6 +45,12 @@ impl CallsCx<'_, '_> {
             content.listed = targets.iter().map(Id::to_string).collect();
             Callee::Adhoc { party, features }
         } else {
+            // A peer has no profile of the user, and only it knows whether this starts the call.
+            if rejoins.is_none() && self.cx.directory.peer_of(&group).is_some() {
+                for right in [Right::AdhocGroupCall, Right::ToSetupAdhocGroupCallUsingEmergencyAlertAdhocGroup] {
+                    sender.require_right(right, Warning::MAY_NOT_INITIATE_ADHOC, clause)?;
+                }
+            }
             Callee::Group { party, session: rejoins, features, affiliates: false }
         };
         Ok(Admitted { callee, content, offer })
