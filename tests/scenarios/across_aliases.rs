@@ -136,6 +136,25 @@ fn a_short_message_to_a_peers_alias_is_redirected_to_its_holder() {
 }
 
 #[test]
+fn a_peer_that_writes_to_an_alias_is_told_of_its_holder() {
+    let (mut incident, [chief, _], [_, tanker]) = scene(|_, _| {});
+    in_county(&mut incident, tanker, take(false)).assert_ok();
+    // Another make leaves the alias to its owner.
+    incident.set_rewrite(|message| {
+        let Some((head, body)) = message.split_once("\r\n\r\n").filter(|_| message.starts_with("MESSAGE ")) else {
+            return message.to_owned();
+        };
+        let indication = "<anyExt><call-to-functional-alias-ind>true</call-to-functional-alias-ind></anyExt>";
+        let longer = body.replace("</mcdata-Params>", &format!("{indication}</mcdata-Params>"));
+        let [old, new] = [body, &longer].map(|it| format!("Content-Length: {}", it.chars().count()));
+        format!("{}\r\n\r\n{longer}", head.replace(&old, &new))
+    });
+    in_city(&mut incident, chief, |net, phone| net.write(phone, Draft::sds_to_user(&id(THEIRS)), 1, "hello"));
+    let redirection = incident.crossed.iter().find(|it| it.payload.starts_with(b"SIP/2.0 300")).unwrap();
+    assert!(String::from_utf8_lossy(&redirection.payload).contains(&id(TANKER)));
+}
+
+#[test]
 fn a_peers_alias_is_called_on_demand_and_by_refer() {
     let (mut incident, [chief, engine], [_, tanker]) = scene(|_, _| {});
     assert_eq!(holder(in_city(&mut incident, chief, call(PRIVATE, THEIRS))), None);

@@ -401,6 +401,24 @@ fn a_message_to_an_alias_is_redirected_to_its_holder() {
     let info: bodies::mcdata::McdataInfo =
         Parts::parse(response.content_type(), response.body()).unwrap().get().unwrap().unwrap();
     assert_eq!(info.request_uri, Some(id("chief")));
+
+    let called = format!("<anyExt>{}</anyExt>", sds::uri("called-functional-alias-URI", &alias));
+    let info = sds::info(&format!("<request-type>one-to-one-sds</request-type>{called}"));
+    net.write(engine, to("chief").part(sds::INFO, info.clone()), 2, "two").assert_status(202);
+    net.write(chief, to("engine").part(sds::INFO, info), 3, "three").assert_status(202);
+    let shown = [chief, engine].map(|phone| net[phone].messages()[0].info.called_functional_alias_uri.clone());
+    assert_eq!(shown, [Some(alias), None]);
+}
+
+#[test]
+fn a_client_that_has_logged_off_is_no_recipient() {
+    let (mut net, [chief, engine]) = started(|_| {}, ["chief", "engine"]);
+    let published = net.send(engine, net.data_settings_draft(engine, "token"));
+    let tag = published.assert_ok().header("SIP-ETag").unwrap().to_owned();
+    let leave = Draft::mcdata("PUBLISH").header("Event", "poc-settings").header("SIP-If-Match", tag);
+    net.send(engine, leave.header("Expires", 0)).assert_ok();
+    let refused = net.write(chief, Draft::sds_to_group(GROUP), 1, "one");
+    refused.assert_warning(403, "198 no users are affiliated to this group");
 }
 
 #[test]

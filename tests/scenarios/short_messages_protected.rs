@@ -121,7 +121,9 @@ fn messages_cross_only_where_they_are_among_a_peers_services() {
 
 #[test]
 fn a_token_for_mcdata_alone_gives_messages_and_no_calls() {
-    let mut net = Site::with(|site| site.0.tokens = Some(Tokens::new(TokenKeys::default()))).start();
+    let mut site = Site::with(|site| site.0.tokens = Some(Tokens::new(TokenKeys::default())));
+    site.user("engine").implicit_affiliations = vec![GROUP.into()];
+    let mut net = site.start();
     net.core.set_own_keys(own_keys());
     let engine = net.phone("engine");
     net[engine].has_messaging = true;
@@ -133,7 +135,8 @@ fn a_token_for_mcdata_alone_gives_messages_and_no_calls() {
     assert!(net[engine].inbox().is_empty());
 
     net.send(engine, net.data_settings_draft(engine, &token(&net, Scope::Data))).assert_ok();
-    assert_eq!(net[engine].inbox(), ["one"]);
+    send_own(&mut net, GROUP, "two");
+    assert_eq!(net[engine].inbox(), ["one", "two"]);
     net.call(engine).assert_status(404);
 }
 

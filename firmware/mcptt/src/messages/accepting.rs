@@ -70,7 +70,7 @@ impl ShortMessagesCx<'_, '_> {
             (Bodies::Message(words), Source::Handset(client, user)) => {
                 self.originate(tx, (client, user), info, &listed, words)
             }
-            (Bodies::Message(words), Source::Peer(peer)) => self.take_from_peer(peer, info, &listed, words).map(Some),
+            (Bodies::Message(words), Source::Peer(peer)) => self.take_from_peer(tx, peer, info, &listed, words),
         }
     }
 
@@ -130,11 +130,12 @@ impl ShortMessagesCx<'_, '_> {
     /// 9.2.2.4.2 for one of our groups, and otherwise 9.2.2.3.2.
     fn take_from_peer(
         &mut self,
+        tx: TransactionId,
         peer: PeerIndex,
         info: McdataInfo,
         listed: &[Id],
         words: Words,
-    ) -> Result<Response, Refusal> {
+    ) -> Result<Option<Response>, Refusal> {
         let directory = self.cx.directory;
         let [sender, addressed] = [&info.calling_user_id, &info.request_uri].map(|id| Id::or_empty(id.as_ref()));
         let far_group = info.calling_group_id.as_ref().map(Id::new).filter(|it| directory.peer_of(it).is_some());
@@ -151,6 +152,10 @@ impl ShortMessagesCx<'_, '_> {
             None if is_terminating => (addressed.clone(), false),
             None => target_of(&info, listed)?,
         };
+        if !is_to_group && info.call_to_functional_alias_ind == Some(true) && directory.find_alias(&target).is_some() {
+            self.redirect_to_holder(tx, &sender, &target);
+            return Ok(None);
+        }
         let original = Original {
             is_to_group,
             is_controlled_by_peer: is_terminating,
@@ -166,7 +171,7 @@ impl ShortMessagesCx<'_, '_> {
                 self.admit_copy(&original, known.is_some(), user)?;
                 Recipients::from([(user.clone(), None)])
             }
-            (.., Some(serial)) => return self.require_not_failed(serial).map(|()| response),
+            (.., Some(serial)) => return self.require_not_failed(serial).map(|()| Some(response)),
             _ if directory.peer_of(&target).is_some() => {
                 return Err(Refusal::new(404, CONTROLLING, format!("{target} is not this gateway's")));
             }
@@ -177,7 +182,7 @@ impl ShortMessagesCx<'_, '_> {
             self.require_few_waiting_from(&sender)?;
         }
         self.keep(original, recipients)?;
-        Ok(response)
+        Ok(Some(response))
     }
 
     /// A peer's group may pass back what a user of ours has sent it, but cannot put words in that user's mouth.
@@ -208,6 +213,12 @@ impl ShortMessagesCx<'_, '_> {
     fn original(&self, sender: &Id, target: &Id, info: McdataInfo, words: &Words) -> Original {
         let directory = self.cx.directory;
         let group = directory.find_group(target).map(|index| &directory.group_identities(index).group);
+        // Whether its own user holds an alias is for a peer to say.
+        let is_held = |alias: &String| {
+            directory.peer_of(target).is_some()
+                || directory.find_user(target).is_some()
+                    && self.controlling.holders_of_alias(self.cx, &Id::new(alias)).contains(target)
+        };
         Original {
             sender: sender.clone(),
             target: directory.site_user_id(target).or(group).unwrap_or(target).clone(),
@@ -218,7 +229,7 @@ impl ShortMessagesCx<'_, '_> {
             key: words.key.clone().map(Octets),
             client_id: info.client_id,
             alias: info.functional_alias_uri,
-            called_alias: info.called_functional_alias_uri,
+            called_alias: info.called_functional_alias_uri.filter(is_held),
             priority: info.used_priority.or(info.user_requested_priority),
             date: self.unix_time(),
             lifetime_s: LIFETIME.as_secs(),

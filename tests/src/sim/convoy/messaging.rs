@@ -55,7 +55,8 @@ impl World {
         self.require_storms_messages();
         let group = self.dice.pick(Group::standing()).expect("the sites have groups");
         let members = self.members_present(group);
-        let sender = self.dice.pick(members.iter().copied()).expect("every group keeps three members");
+        let writers = members.iter().copied().filter(|&user| user != self.plan.receive_only);
+        let sender = self.dice.pick(writers).expect("every group keeps three members");
         let readers: Vec<_> = members.into_iter().filter(|&user| user != sender).collect();
         let away = self.dice.pick(readers.iter().copied()).filter(|_| self.allow(Fault::Fades).is_some());
         let fade = self.dice.millis(4000..45_000);

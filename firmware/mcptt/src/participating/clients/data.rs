@@ -44,7 +44,7 @@ impl DataService {
     }
 
     pub(crate) fn is_in(&self, group: &Id, is_in_for_calls: bool) -> bool {
-        self.groups.contains(group) || (is_in_for_calls && !self.left.contains(group))
+        !self.has_logged_off && (self.groups.contains(group) || (is_in_for_calls && !self.left.contains(group)))
     }
 }
 

@@ -70,6 +70,13 @@ impl ParticipatingCx<'_, '_> {
             return Ok(response.with("Expires", 0));
         }
         self.admit_for_data(sender, &info)?;
+        // 8.3.2.15. A handset that is authorised for calls has these affiliations already.
+        if self.state.clients.get(sender.client).is_some_and(|it| !it.authorised && !it.data.is_authorised) {
+            let implicit = Id::all(&sender.user.implicit_affiliations);
+            let admitted = implicit.iter().filter_map(|group| self.admit_to_data_group(sender, group).ok());
+            let groups = admitted.take(sender.user.max_affiliations.unwrap_or(MOST_GROUPS).min(MOST_GROUPS)).collect();
+            self.set_data_groups(sender, groups, None);
+        }
         if let Some(data) = self.data_mut(sender) {
             (data.is_used, data.is_authorised, data.has_logged_off) = (true, true, false);
             data.label = info.client_id.as_deref().map(shortened).or(data.label.take());

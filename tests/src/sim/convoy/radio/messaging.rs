@@ -6,8 +6,8 @@ use sip::{Request, Response};
 
 use super::Radio;
 use crate::sim::Draft;
-use crate::sim::convoy::plan::User;
-use crate::sim::sds::{self, DELIVERED, PAYLOAD, SIGNALLING, Sds};
+use crate::sim::convoy::plan::{Group, User};
+use crate::sim::sds::{self, DELIVERED, PAYLOAD, SIGNALLING, Sds, UNDELIVERED};
 
 const CALL_ID: &str = "message-";
 
@@ -40,6 +40,14 @@ impl Radio {
 
     pub(super) fn read_message(&mut self, now: Instant, request: &Request) {
         let Some(sds) = Sds::read(request) else { return };
+        // A roll call's, which its drill leaves unread.
+        if sds.from().starts_with(&format!("sip:{}@", mcptt::messages::OPERATOR)) {
+            return;
+        }
+        // What a peer's group has refused is reported in that group's name.
+        if sds.payload.is_none() && sds.signalling[1] == UNDELIVERED && Group::named(sds.from()).is_some() {
+            return;
+        }
         let other = User::named(sds.from()).expect("a short message is from no user");
         let number_at = |at: usize| u32::from_be_bytes(*sds.signalling[at..].first_chunk().expect("it has its IDs"));
         if sds.payload.is_none() {
