@@ -61,10 +61,13 @@ impl World {
 
     /// Everyone hears a talker, unless the handset is out of contact. Then the gateway must say that it is missing.
     fn require_together(&mut self, group: Group, members: &[User]) {
+        if members.iter().any(|&user| self.contact.reachable(user).is_some_and(|since| since + RETURNING > self.now)) {
+            self.advance(RETURNING);
+        }
         let call = self.adhoc_call(group.0);
         let is_in_contact = |&user: &User| {
             self.radios[user.0].service.is_settled(self.now)
-                && [self.in_contact_since(user, group), self.contact.heard(user)]
+                && [self.in_contact_since(user, group), self.contact.reachable(user)]
                     .iter()
                     .all(|since| since.is_some_and(|since| since + RETURNING <= self.now))
         };

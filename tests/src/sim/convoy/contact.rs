@@ -28,6 +28,8 @@ struct Path {
     failed_until: Instant,
     /// When the first packet after that reached the gateway.
     heard: Option<Instant>,
+    /// The same, leaving out media from a handset on TCP, which cannot be called until it connects.
+    reachable: Option<Instant>,
 }
 
 fn link(one: Vehicle, other: Vehicle) -> usize {
@@ -36,19 +38,19 @@ fn link(one: Vehicle, other: Vehicle) -> usize {
 
 impl Contact {
     pub(super) fn new(now: Instant) -> Self {
-        let handsets = User::all().map(|_| Path { failed_until: now, heard: None }).collect();
+        let handsets = User::all().map(|_| Path { failed_until: now, heard: None, reachable: None }).collect();
         Self { handsets, links: Vehicle::all().map(|_| now).collect() }
     }
 
     /// From when the gateway has had the means to know that the handset is there. It may be in the future.
     pub(super) fn of_handset(&self, user: User) -> Instant {
-        let Path { failed_until, heard } = self.handsets[user.0];
+        let Path { failed_until, heard, .. } = self.handsets[user.0];
         heard.into_iter().fold(failed_until + SLOW_TIMER, Instant::min)
     }
 
-    /// When the gateway has first had a packet from the handset since their path failed.
-    pub(super) fn heard(&self, user: User) -> Option<Instant> {
-        self.handsets[user.0].heard
+    /// When the gateway has first been able to call the handset since their path failed.
+    pub(super) fn reachable(&self, user: User) -> Option<Instant> {
+        self.handsets[user.0].reachable
     }
 
     /// As [`Self::of_handset`], for a link. `None` within one vehicle.
@@ -60,7 +62,7 @@ impl Contact {
         match (one, other) {
             (Host::Handset(user), _) | (_, Host::Handset(user)) => {
                 let failed_until = until.max(self.handsets[user.0].failed_until);
-                self.handsets[user.0] = Path { failed_until, heard: None };
+                self.handsets[user.0] = Path { failed_until, heard: None, reachable: None };
             }
             (Host::Gateway(one), Host::Gateway(other)) => {
                 let failed_until = &mut self.links[link(one, other)];
@@ -76,10 +78,11 @@ impl Contact {
         }
     }
 
-    pub(super) fn hear(&mut self, user: User, now: Instant) {
+    pub(super) fn hear(&mut self, user: User, now: Instant, can_be_called: bool) {
         let path = &mut self.handsets[user.0];
         if now >= path.failed_until {
             path.heard.get_or_insert(now);
+            path.reachable = path.reachable.or(can_be_called.then_some(now));
         }
     }
 

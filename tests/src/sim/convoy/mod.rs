@@ -222,7 +222,7 @@ impl World {
         self.judge.enters(vehicle, datagram, packet, is_known);
         let is_noticed = self.gateways[vehicle.0].receive(self.now, datagram) && datagram.carrier != Carrier::Reset;
         if let Some(user) = sender.filter(|_| is_current && is_noticed) {
-            self.contact.hear(user, self.now);
+            self.contact.hear(user, self.now, datagram.is_sip() || !self.radios[user.0].is_on_tcp());
         }
     }
 

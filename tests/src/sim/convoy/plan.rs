@@ -176,7 +176,6 @@ impl Group {
     pub(super) fn key_id(self) -> String {
         match self.1 {
             Role::Team => format!("sip:template@{}", self.0),
-            Role::Adhoc => Self(self.0, Role::Tac).id(),
             _ => self.id(),
         }
     }

@@ -65,6 +65,10 @@ impl Following {
 }
 
 impl Radio {
+    pub(in crate::sim::convoy) fn is_on_tcp(&self) -> bool {
+        self.access.is_on_tcp()
+    }
+
     pub(super) fn keep_following(&mut self, now: Instant) {
         self.following.retry_at.take_if(|at| *at <= now);
         let Following { token, paths, is_wanted: true, subscription: None, retry_at: None, .. } = &self.following

@@ -21,6 +21,8 @@ pub(in crate::sim::convoy) struct Protection {
     /// Of the last key that it made.
     serial: u32,
     asked: Option<Instant>,
+    /// The group whose key it was last told to use in an ad hoc call.
+    adhoc_key: Option<String>,
     /// By port and key. It asks for the same SSRC in every call, and each has its own replay list (RFC 3711 3.2.3).
     heard: BTreeMap<(u16, u32), RtcpContext>,
 }
@@ -28,7 +30,7 @@ pub(in crate::sim::convoy) struct Protection {
 impl Protection {
     pub(super) fn new(user: User, serial: u32) -> Self {
         let security = Security::new(&user.id(), &format!("sip:mcptt@{}", user.home()), serial);
-        let mut protection = Self { security, serial, asked: None, heard: BTreeMap::new() };
+        let mut protection = Self { security, serial, asked: None, adhoc_key: None, heard: BTreeMap::new() };
         protection.encode_upload();
         protection
     }
@@ -46,6 +48,11 @@ impl Protection {
             self.security.make_key(self.serial);
             self.encode_upload();
         }
+    }
+
+    fn note_adhoc_key(&mut self, opened: &[u8]) {
+        let named = Sip::read(opened).and_then(|sip| sip.between("<preconfigured-group-id>", '<'));
+        self.adhoc_key = named.map(str::to_owned).or(self.adhoc_key.take());
     }
 
     fn open_floor(&mut self, Datagram { to, payload, .. }: &Datagram) -> Result<Vec<u8>, srtp::Error> {
@@ -80,7 +87,8 @@ impl Radio {
     /// The ID of the group under whose key the line's voice is.
     fn key_of_line(&self, line: usize) -> Option<String> {
         let group = self.lines[line].group.filter(|_| self.keys.is_some())?.as_joined_by(self.user);
-        (group.0 == self.user.home()).then(|| group.key_id())
+        let key = if group.1 == Role::Adhoc { self.keys.as_ref()?.adhoc_key.clone()? } else { group.key_id() };
+        (group.0 == self.user.home()).then_some(key)
     }
 
     /// Only what verifies moves a protected stream at once. It is numbered with the voice, so that no nonce repeats.
@@ -110,7 +118,7 @@ impl Radio {
             _ if !is_reached => return Err("it is not there".into()),
             Traffic::Sip => {
                 Sip::read(bytes).inspect(|sip| keys.note_refusal(sip));
-                keys.security.open_sip(bytes).map_err(|fault| fault.to_string())
+                keys.security.open_sip(bytes).inspect(|sip| keys.note_adhoc_key(sip)).map_err(|fault| fault.to_string())
             }
             Traffic::Floor if bytes[0] >= 0x80 => keys.open_floor(datagram).map_err(|error| error.to_string()),
             Traffic::Voice if voice_nonce(bytes).is_some() => keys.security.open_voice(bytes).ok_or_else(|| {
