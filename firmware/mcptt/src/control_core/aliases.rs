@@ -69,11 +69,9 @@ impl Dispatch<'_> {
                     self.cx.roles.tell_participating(ToParticipating::Outcome(exchange, Err(refusal)))
                 }
                 (holders, request) => {
-                    // Running calls go by this too, so a lookup that has failed must not unsay the last.
-                    let holders = holders.unwrap_or_else(|_| self.controlling.last_known_holders(&self.cx, &alias));
-                    self.controlling.set_far_holders(Some((alias, holders)));
+                    self.controlling.set_far_holders(alias, holders.ok());
                     self.route_to_controlling(request);
-                    self.controlling.set_far_holders(None);
+                    self.controlling.clear_far_holders();
                 }
             },
             AliasRequest::ShortMessage { tx, sender, alias } => {

@@ -52,7 +52,7 @@ impl Controlling {
     }
 
     /// The same, with the last answer for a peer's alias.
-    pub(crate) fn last_known_holders(&self, cx: &Context, alias: &Id) -> Vec<Id> {
+    pub(super) fn last_known_holders(&self, cx: &Context, alias: &Id) -> Vec<Id> {
         self.holders_if_known(cx, alias).unwrap_or_default()
     }
 
@@ -64,13 +64,21 @@ impl Controlling {
         }
     }
 
-    pub(crate) fn set_far_holders(&mut self, far: Option<(Id, Vec<Id>)>) {
+    /// `said` is `None` if the lookup has failed. Running calls go by the last answer, which must then stand.
+    pub(crate) fn set_far_holders(&mut self, alias: Id, said: Option<Vec<Id>>) {
         let last_said = &mut self.alias_holders.last_said;
-        if far.as_ref().is_some_and(|(alias, _)| last_said.len() >= MOST_REMEMBERED && !last_said.contains_key(alias)) {
-            last_said.pop_first();
+        if let Some(holders) = said {
+            if last_said.len() >= MOST_REMEMBERED && !last_said.contains_key(&alias) {
+                last_said.pop_first();
+            }
+            last_said.insert(alias.clone(), holders);
         }
-        last_said.extend(far.clone());
-        self.alias_holders.far = far;
+        let holders = last_said.get(&alias).cloned().unwrap_or_default();
+        self.alias_holders.far = Some((alias, holders));
+    }
+
+    pub(crate) fn clear_far_holders(&mut self) {
+        self.alias_holders.far = None;
     }
 
     /// The one that has just been resolved.

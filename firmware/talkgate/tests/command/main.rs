@@ -29,8 +29,8 @@ mod logins;
 mod lost;
 mod mayday;
 mod mcop;
-#[cfg(feature = "dpdk")]
 mod messages;
+#[cfg(feature = "dpdk")]
 mod neighbours;
 mod network;
 mod network_of_two;
