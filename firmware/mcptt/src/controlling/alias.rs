@@ -51,12 +51,7 @@ impl Controlling {
         }
     }
 
-    /// The same, with the last answer for a peer's alias.
-    pub(super) fn last_known_holders(&self, cx: &Context, alias: &Id) -> Vec<Id> {
-        self.holders_if_known(cx, alias).unwrap_or_default()
-    }
-
-    /// `None` for a peer's alias that has not been looked up since the gateway started.
+    /// The same, with the last answer for a peer's alias. `None` if there has been none since the gateway started.
     pub(super) fn holders_if_known(&self, cx: &Context, alias: &Id) -> Option<Vec<Id>> {
         match cx.directory.owner_of_alias(alias) {
             Some(_) => self.alias_holders.last_said.get(alias).cloned(),
