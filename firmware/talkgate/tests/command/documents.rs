@@ -47,7 +47,8 @@ fn a_profile_means_the_same_as_the_short_form() {
             "call-transfer", "call-transfer-to-any-user", "call-forwarding", "call-forward-manual-input",
             "adhoc-group-call", "adhoc-group-call-participation", "emergency-adhoc-group-call",
             "imminent-peril-adhoc-group-call", "to-recv-adhoc-group-call-participants-info",
-            "to-modify-adhoc-group-call-participants-info",
+            "to-modify-adhoc-group-call-participants-info", "activate-adhoc-group-emergency-alert",
+            "cancel-adhoc-group-emergency-alert", "to-setup-adhoc-group-call-using-emergency-alert-adhoc-group",
         ]
         [[user.alias]]
         id = "sip:safety@fire.example"
