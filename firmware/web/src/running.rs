@@ -77,7 +77,7 @@ async fn serve_https(shared: Shared, is_starting: mpsc::Sender<()>) {
     };
     let listeners: Vec<_> = shared.site().web.addresses().map(open_at).collect();
     let tls = Upkeep::start(shared.clone(), is_starting).await;
-    tracing::info!("serving {}", shared.site().web.origin());
+    let announcement = format!("serving {}", shared.site().web.origin());
     let router = routes::all(&shared).fallback(async || refusal(StatusCode::NOT_FOUND, "there is no such page"));
     let (trail, counters) = (shared.trail().clone(), shared.0.counters.clone());
     let origin = move |host: Option<&str>| {
@@ -85,10 +85,12 @@ async fn serve_https(shared: Shared, is_starting: mpsc::Sender<()>) {
         host.and_then(|host| web.origin_for(host)).map_or_else(|| Origin::Other(web.origin()), Origin::Own)
     };
     let server = Server::new(Service { router, tls, origin: Box::new(origin), trail }, Limits::default(), counters);
+    let mut announcement = Some(announcement);
     for listener in listeners {
-        let server = server.clone();
+        let (server, announcement) = (server.clone(), announcement.take());
         tokio::spawn(async move {
             if let Ok(listener) = listener.await {
+                announcement.inspect(|text| tracing::info!("{text}"));
                 server.serve(listener).await;
             }
         });

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use mcptt::roll_call::{Action, Order, RollCall, State};
+use mcptt::status::AlertKind;
 
 use super::World;
-
 use super::plan::{Group, Host};
 use super::totals::Tally;
 
@@ -22,12 +22,17 @@ impl World {
         let now = self.now;
         let core = self.core_of(group.0);
         let roll = RollCall::gather(|after| core.roll_call(now, &id, after.as_deref()).ok_or(())).expect("it is kept");
+        // A radio that calls for help may press by itself, so its press is no answer.
+        let stands = |kind| !core.alerts_where(now, Some(&talker.id()), Some(kind)).is_empty();
+        let press_counts = !stands(AlertKind::Emergency) && !stands(AlertKind::Alert);
         for user in self.members_present(group) {
             let state = roll.members.iter().find(|it| it.user == user.id()).map(|it| it.state);
-            let expected = if user == talker { State::Answered } else { State::Missing };
+            let expected = if user == talker && press_counts { State::Answered } else { State::Missing };
             assert_eq!(state, Some(expected), "the roll call of {group} is wrong about {user}");
         }
-        self.judge.totals.count(Tally::Accounted);
+        if press_counts {
+            self.judge.totals.count(Tally::Accounted);
+        }
         self.advance(Duration::from_millis(100));
     }
 
