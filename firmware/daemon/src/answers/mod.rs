@@ -108,8 +108,9 @@ impl Responder<'_> {
                 Answer::made_by(move || health.read())
             }
             Request::FleetChanged => {
-                self.reload.roster.share_secrets();
-                self.fleet.take_up_change()
+                // Any sooner, the keys that follow a revocation could reach the revoked vehicle.
+                let roster = self.reload.roster.clone();
+                self.fleet.take_up_change(move || roster.share_secrets())
             }
             Request::TakeKeys => self.once_keys_are_taken(),
             Request::GroupKeys => Answer::in_slices(keys::of_groups),

@@ -58,12 +58,19 @@ impl Calls {
     }
 
     /// Answers once the link has taken up what a command has changed, so that the next command finds it in force.
-    pub(crate) fn take_up_change(&self) -> Answer {
+    /// `then` runs at that moment too.
+    pub(crate) fn take_up_change(&self, then: impl FnOnce() + Send + 'static) -> Answer {
         self.look_again();
         let link = self.link().cloned().inspect(Link::reload);
-        Answer::in_slices(move |_| match link.is_none_or(|link| link.wait_for_reloads(TIME_TO_READ_FOLDER)) {
-            true => Ok(Answer::of(())),
-            false => Err(ErrorCode::Busy.because("its link has not read the fleet's folder; see `talkgate status`")),
+        Answer::in_slices(move |_| {
+            let has_read = link.is_none_or(|link| link.wait_for_reloads(TIME_TO_READ_FOLDER));
+            then();
+            match has_read {
+                true => Ok(Answer::of(())),
+                false => {
+                    Err(ErrorCode::Busy.because("its link has not read the fleet's folder; see `talkgate status`"))
+                }
+            }
         })
     }
 
