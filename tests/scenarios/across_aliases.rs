@@ -13,8 +13,8 @@ use crate::aliases::{notified, watch, with_roles};
 use crate::fleet_private::{At, from, spread};
 use crate::fleet_roaming::{arrive, radio};
 
-const TANKER: &str = "tanker@county.example";
-const THEIRS: &str = "command@county.example";
+pub(crate) const TANKER: &str = "tanker@county.example";
+pub(crate) const THEIRS: &str = "command@county.example";
 
 fn command(name: &str) -> Alias {
     let users = ["chief", "engine", TANKER].map(id).into();
@@ -28,7 +28,7 @@ fn empower(site: &mut Site, names: &[&str]) {
 }
 
 /// The county owns [`THEIRS`]. The engine and the tanker watch their aliases, and the engine may join the county's group.
-fn scene(change: impl FnOnce(&mut Site, &mut Site)) -> (Incident, [Phone; 2], [Phone; 2]) {
+pub(crate) fn scene(change: impl FnOnce(&mut Site, &mut Site)) -> (Incident, [Phone; 2], [Phone; 2]) {
     let mut incident = Incident::with(|city, county| {
         city.0.aliases = with_roles().0.aliases;
         county.0.aliases = vec![command(THEIRS)];
@@ -43,19 +43,23 @@ fn scene(change: impl FnOnce(&mut Site, &mut Site)) -> (Incident, [Phone; 2], [P
     (incident, city, county)
 }
 
-fn in_city(incident: &mut Incident, phone: Phone, act: impl FnOnce(&mut Net, Phone) -> Outcome) -> Outcome {
+pub(crate) fn in_city(incident: &mut Incident, phone: Phone, act: impl FnOnce(&mut Net, Phone) -> Outcome) -> Outcome {
     let outcome = act(&mut incident.city, phone);
     incident.settle();
     incident.city.outcome(phone, &outcome)
 }
 
-fn in_county(incident: &mut Incident, phone: Phone, act: impl FnOnce(&mut Net, Phone) -> Outcome) -> Outcome {
+pub(crate) fn in_county(
+    incident: &mut Incident,
+    phone: Phone,
+    act: impl FnOnce(&mut Net, Phone) -> Outcome,
+) -> Outcome {
     let outcome = act(&mut incident.county, phone);
     incident.settle();
     incident.county.outcome(phone, &outcome)
 }
 
-fn take(take_over: bool) -> impl FnOnce(&mut Net, Phone) -> Outcome {
+pub(crate) fn take(take_over: bool) -> impl FnOnce(&mut Net, Phone) -> Outcome {
     move |net, phone| net.activate(phone, &[THEIRS], take_over)
 }
 
@@ -133,25 +137,6 @@ fn a_short_message_to_a_peers_alias_is_redirected_to_its_holder() {
     let response = outcome.assert_status(300);
     let parts = bodies::Parts::parse(response.content_type(), response.body()).unwrap();
     assert_eq!(parts.get::<bodies::mcdata::McdataInfo>().unwrap().unwrap().request_uri, Some(id(TANKER)));
-}
-
-#[test]
-fn a_peer_that_writes_to_an_alias_is_told_of_its_holder() {
-    let (mut incident, [chief, _], [_, tanker]) = scene(|_, _| {});
-    in_county(&mut incident, tanker, take(false)).assert_ok();
-    // Another make leaves the alias to its owner.
-    incident.set_rewrite(|message| {
-        let Some((head, body)) = message.split_once("\r\n\r\n").filter(|_| message.starts_with("MESSAGE ")) else {
-            return message.to_owned();
-        };
-        let indication = "<anyExt><call-to-functional-alias-ind>true</call-to-functional-alias-ind></anyExt>";
-        let longer = body.replace("</mcdata-Params>", &format!("{indication}</mcdata-Params>"));
-        let [old, new] = [body, &longer].map(|it| format!("Content-Length: {}", it.chars().count()));
-        format!("{}\r\n\r\n{longer}", head.replace(&old, &new))
-    });
-    in_city(&mut incident, chief, |net, phone| net.write(phone, Draft::sds_to_user(&id(THEIRS)), 1, "hello"));
-    let redirection = incident.crossed.iter().find(|it| it.payload.starts_with(b"SIP/2.0 300")).unwrap();
-    assert!(String::from_utf8_lossy(&redirection.payload).contains(&id(TANKER)));
 }
 
 #[test]

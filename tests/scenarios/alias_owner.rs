@@ -4,6 +4,7 @@ use bodies::AliasHolders;
 use sip::Method;
 use talkgate_tests::sim::*;
 
+use crate::across_aliases::{TANKER, THEIRS, in_city, in_county, scene, take};
 use crate::across_scripted::{CONTROLLING, FOREIGNER, naming, with_peer};
 use crate::aliases::with_roles;
 
@@ -53,4 +54,23 @@ fn another_makers_server_activates_follows_and_resolves_an_alias() {
     net.send(peer, publish(&pump, 0)).assert_ok();
     assert_eq!(last(&net).users, [""; 0]);
     crate::schemas::assert_valid(&net.sent, 1, "sent-alias-xml");
+}
+
+#[test]
+fn a_peer_that_writes_to_an_alias_is_told_of_its_holder() {
+    let (mut incident, [chief, _], [_, tanker]) = scene(|_, _| {});
+    in_county(&mut incident, tanker, take(false)).assert_ok();
+    // Another make leaves the alias to its owner.
+    incident.set_rewrite(|message| {
+        let Some((head, body)) = message.split_once("\r\n\r\n").filter(|_| message.starts_with("MESSAGE ")) else {
+            return message.to_owned();
+        };
+        let indication = "<anyExt><call-to-functional-alias-ind>true</call-to-functional-alias-ind></anyExt>";
+        let longer = body.replace("</mcdata-Params>", &format!("{indication}</mcdata-Params>"));
+        let [old, new] = [body, &longer].map(|it| format!("Content-Length: {}", it.chars().count()));
+        format!("{}\r\n\r\n{longer}", head.replace(&old, &new))
+    });
+    in_city(&mut incident, chief, |net, phone| net.write(phone, Draft::sds_to_user(&id(THEIRS)), 1, "hello"));
+    let redirection = incident.crossed.iter().find(|it| it.payload.starts_with(b"SIP/2.0 300")).unwrap();
+    assert!(String::from_utf8_lossy(&redirection.payload).contains(&id(TANKER)));
 }
