@@ -40,7 +40,7 @@ impl Context<'_> {
     }
 
     pub(crate) fn session_uri(&self, session: &str) -> String {
-        session_uri(session, self.directory.config.address)
+        self.session_uri_over(None, session)
     }
 }
 

@@ -163,36 +163,17 @@ impl CallsCx<'_, '_> {
             call.private = PrivateEnd::of_caller(&content.info, targets);
             call.private.iter().for_each(|end| self.use_permit(sender.client, &end.other, &content.info));
         }
+        let mut to_group = |party: Party, session, features, content, media| {
+            call.group = Some(party.group.clone());
+            let (focus, vehicle, answer_mode) = (None, None, None);
+            Box::new(CallRequest { party, session, features, focus, vehicle, answer_mode, content, media })
+        };
         self.cx.roles.tell_controlling(match callee {
             Callee::Group { party, session, features, .. } => {
-                call.group = Some(party.group.clone());
-                ToControlling::Call(
-                    role_dialog,
-                    Box::new(CallRequest {
-                        party,
-                        session,
-                        features,
-                        focus: None,
-                        vehicle: None,
-                        answer_mode: None,
-                        content,
-                        media,
-                    }),
-                )
+                ToControlling::Call(role_dialog, to_group(party, session, features, content, media))
             }
             Callee::Adhoc { party, features } => {
-                call.group = Some(party.group.clone());
-                let request = CallRequest {
-                    party,
-                    session: None,
-                    features,
-                    focus: None,
-                    vehicle: None,
-                    answer_mode: None,
-                    content,
-                    media,
-                };
-                ToControlling::AdhocCall(role_dialog, Box::new(request))
+                ToControlling::AdhocCall(role_dialog, to_group(party, None, features, content, media))
             }
             Callee::Users { targets, commencement } => {
                 let (caller, client) = (sender.id.clone(), sender.client);
