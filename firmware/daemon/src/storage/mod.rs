@@ -68,7 +68,8 @@ enum Phase {
 }
 
 pub(super) struct Storage {
-    batches: mpsc::SyncSender<Arc<Changes>>,
+    /// `None` once the thread has been told to end.
+    batches: Option<mpsc::SyncSender<Arc<Changes>>>,
     reports: Receiver<Report>,
     report: Report,
     phase: Phase,
@@ -114,7 +115,7 @@ impl Storage {
         })?;
         let (report, phase_ends, copiers, before_write, in_write) = Default::default();
         let mut storage = Self {
-            batches,
+            batches: Some(batches),
             reports,
             report,
             phase: Phase::Idle,
@@ -211,6 +212,7 @@ impl Storage {
         core.save_everything(now);
     }
 
+    /// Writes the last changes and closes the file, so that `state.db` alone holds the state.
     pub(super) async fn finish(&mut self, core: &mut Core, by: Instant) {
         let last_writes = async {
             while self.phase == Phase::Writing || (self.phase == Phase::Idle && core.changes_deadline().is_some()) {
@@ -221,7 +223,13 @@ impl Storage {
             }
         };
         if tokio::time::timeout_at(by.into(), last_writes).await.is_err() {
-            tracing::warn!("the last changes did not reach the disk in time");
+            return tracing::warn!("the last changes did not reach the disk in time");
+        }
+        self.batches = None;
+        // The thread lets go of its end only after the file.
+        let closed = async { while self.reports.recv().await.is_some() {} };
+        if tokio::time::timeout_at(by.into(), closed).await.is_err() {
+            tracing::warn!("the state file was not closed in time, so the next start reads its log too");
         }
     }
 
@@ -252,7 +260,7 @@ impl Storage {
             }
         } else {
             // A thread that has died counts as a disk that hangs.
-            let _ = self.batches.try_send(changes);
+            let _ = self.batches.as_ref().map(|batches| batches.try_send(changes));
             self.in_write.append(&mut self.before_write);
             (self.phase, self.phase_ends) = (Phase::Writing, Some(now + PATIENCE));
         }
