@@ -19,11 +19,16 @@ impl World {
         Vehicle::all().for_each(|vehicle| self.check_list(vehicle));
         for vehicle in Vehicle::all() {
             let now = self.now;
-            for alert in self.core_of(vehicle).alerts(now) {
-                let name = alert.group.filter(|_| self.dice.percent(50)).unwrap_or(alert.user);
-                self.note(format_args!("* the operator of {vehicle} clears {name}"));
+            // One clearing for each entry must be enough.
+            for _ in self.core_of(vehicle).alerts(now) {
+                // The list is read anew, since what has crossed a patch may have moved to another of its groups.
                 let now = self.now;
-                let cleared = self.core_of(vehicle).clear(now, &name);
+                let Some(alert) = self.core_of(vehicle).alerts(now).into_iter().next() else { break };
+                let name = alert.group.as_ref().filter(|_| self.dice.percent(50)).unwrap_or(&alert.user);
+                let (user, group) = (&alert.user, alert.group.as_deref().unwrap_or("a private call"));
+                self.note(format_args!("* the operator of {vehicle} clears {name}, for {user} in {group}"));
+                let cleared = self.core_of(vehicle).clear(now, name);
+                assert!(cleared.contains(&alert), "clearing {name} at {vehicle} leaves {alert:?}");
                 cleared.iter().for_each(|_| self.judge.totals.count(Tally::Cleared));
                 self.serve(Host::Gateway(vehicle));
                 self.advance(TIME_TO_SPREAD);
