@@ -108,9 +108,8 @@ impl Responder<'_> {
                 Answer::made_by(move || health.read())
             }
             Request::FleetChanged => {
-                // Any sooner, the keys that follow a revocation could reach the revoked vehicle.
-                let roster = self.reload.roster.clone();
-                self.fleet.take_up_change(move || roster.share_secrets())
+                self.reload.roster.share_secrets();
+                self.fleet.take_up_change()
             }
             Request::TakeKeys => self.once_keys_are_taken(),
             Request::GroupKeys => Answer::in_slices(keys::of_groups),

@@ -3,7 +3,7 @@
 use std::{
     collections::BTreeMap,
     net::{IpAddr, SocketAddr},
-    time::{Duration, Instant},
+    time::Instant,
 };
 
 use control::{ErrorCode, terminal::printable};
@@ -12,13 +12,11 @@ use mcptt::{Core, Input, Wait, fleet::Event, status::EventKind};
 use pipeline::control::{self as fast_path, Command, Slot, SourceKind};
 use tokio::sync::{mpsc, oneshot};
 
-use super::{health::SharedHealth, queue};
+use super::{TIME_TO_READ_FOLDER, health::SharedHealth, queue};
 use crate::{answers::Responder, event_log::note, requests::Answer, storage::Mirror};
 
 const MESSAGE: u8 = 0;
 const SIP: u8 = 1;
-/// Less than a command waits for its answer.
-const TIME_TO_READ_FOLDER: Duration = Duration::from_secs(4);
 
 /// What the control thread is given once the link runs.
 pub(crate) struct Started {
@@ -58,19 +56,12 @@ impl Calls {
     }
 
     /// Answers once the link has taken up what a command has changed, so that the next command finds it in force.
-    /// `then` runs at that moment too.
-    pub(crate) fn take_up_change(&self, then: impl FnOnce() + Send + 'static) -> Answer {
+    pub(crate) fn take_up_change(&self) -> Answer {
         self.look_again();
         let link = self.link().cloned().inspect(Link::reload);
-        Answer::in_slices(move |_| {
-            let has_read = link.is_none_or(|link| link.wait_for_reloads(TIME_TO_READ_FOLDER));
-            then();
-            match has_read {
-                true => Ok(Answer::of(())),
-                false => {
-                    Err(ErrorCode::Busy.because("its link has not read the fleet's folder; see `talkgate status`"))
-                }
-            }
+        Answer::in_slices(move |_| match link.is_none_or(|link| link.wait_for_reloads(TIME_TO_READ_FOLDER)) {
+            true => Ok(Answer::of(())),
+            false => Err(ErrorCode::Busy.because("its link has not read the fleet's folder; see `talkgate status`")),
         })
     }
 

@@ -14,7 +14,12 @@ mod router;
 mod service;
 mod takeover;
 
-use std::{io, sync::Arc, thread, time::Instant};
+use std::{
+    io,
+    sync::Arc,
+    thread,
+    time::{Duration, Instant},
+};
 
 use pipeline::FleetEnd;
 use site::Site;
@@ -26,6 +31,9 @@ pub(crate) use self::{
 };
 use self::{roster::RosterHandle, takeover::Host};
 use crate::{faults::Faults, keyring::Keyrings, requests::Requester};
+
+/// Less than a command waits for its answer.
+const TIME_TO_READ_FOLDER: Duration = Duration::from_secs(4);
 
 /// What the fleet needs of a gateway.
 #[derive(Clone)]

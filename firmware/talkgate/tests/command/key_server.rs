@@ -161,6 +161,24 @@ fn a_fleet_shares_its_roots_and_a_revocation_replaces_them_everywhere() {
 }
 
 #[test]
+fn a_revoked_vehicle_gets_no_new_root_even_if_no_command_has_told_the_gateway() {
+    let [(one, _), (stolen, address)] = [(); 2].map(|()| with_keys("", ""));
+    one.talkgate("fleet init one").success();
+    one.talkgate(&format!("fleet invite stolen --out {}", stolen.path("invitation").display())).success();
+    stolen.talkgate("fleet join invitation").success();
+    let _daemons = [one.start(), stolen.start()];
+    one.talkgate(&format!("fleet meet {address}")).success();
+    one.talkgate("keys new-root --yes").success();
+    eventually(|| servers(&stolen) == servers(&one));
+
+    let before = group_root(&one).secret;
+    fleet::Folder::new(one.path("state")).revoke("stolen").unwrap();
+    eventually(|| one.talkgate("fleet").success().contains("revoked") && group_root(&one).secret != before);
+    eventually(|| alarms(&stolen).contains("revoked") || group_root(&stolen).secret != before);
+    assert!(group_root(&stolen).secret == before);
+}
+
+#[test]
 fn a_root_from_after_a_revocation_serves_no_token_from_before_it() {
     let gateway = serving(with_keys("", ""));
     let chief = Client::of(&gateway, "chief");

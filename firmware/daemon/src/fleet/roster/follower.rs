@@ -26,6 +26,7 @@ use super::{
     locked,
     store::{Store, seed},
 };
+use crate::fleet::TIME_TO_READ_FOLDER;
 
 /// How long to wait for a command that holds the site file's lock, and for a disk that has failed.
 const AFTER_LOCK: Duration = Duration::from_millis(200);
@@ -52,6 +53,8 @@ pub(crate) struct Follower {
     is_stored: bool,
     /// Whether the file of secrets has all that the replica has.
     has_secrets: bool,
+    /// The file of secrets, as it was before the link last read the revocations.
+    safe_to_share: Secrets,
     unwritten: Option<Unwritten>,
     retry: Option<Duration>,
 }
@@ -99,6 +102,7 @@ impl Follower {
             makers: BTreeSet::new(),
             is_stored: true,
             has_secrets: true,
+            safe_to_share: Secrets::default(),
             unwritten: None,
             retry: None,
         };
@@ -281,7 +285,10 @@ impl Follower {
     /// Returns the edition, and whether there is no roster. A failure of the disk only raises an alarm.
     fn store_replica(&mut self) -> Result<(u64, bool)> {
         let own = secrets::read(&self.store.state_dir).unwrap_or_default();
-        let shared = self.ask(move |keeper| keeper.take_in_secrets(&own))?;
+        let shared = match self.await_revocations_before(&own) {
+            Ok(()) => self.ask(move |keeper| keeper.take_in_secrets(&own))?,
+            Err(error) => Err(error),
+        };
         let Snapshot { replica, edition, mut unstored } = self.ask(Keeper::snapshot)?;
         let failure = shared.and_then(|()| self.store.save_secrets(&replica, Secrets::merge)).err();
         self.has_secrets = failure.is_none();
@@ -303,6 +310,18 @@ impl Follower {
             format!("changes of the roster that were made apart conflict ({count}); see `talkgate fleet conflicts`");
         self.alarm("conflicts", (count > 0).then_some(text));
         Ok((edition, replica.is_empty()))
+    }
+
+    /// A revocation is in the folder before any key that follows it is made. So once the link has read the folder again,
+    /// it has cut off every vehicle that must not get these secrets.
+    fn await_revocations_before(&mut self, own: &Secrets) -> Result<()> {
+        let link = locked(&self.handle.shared.link).clone().filter(|_| *own != self.safe_to_share);
+        if let Some(link) = link {
+            link.reload();
+            anyhow::ensure!(link.wait_for_reloads(TIME_TO_READ_FOLDER), "the link has not read the fleet's folder");
+            self.safe_to_share = own.clone();
+        }
+        Ok(())
     }
 
     /// Also writes the result to the disk, if that holds `replaces`.
