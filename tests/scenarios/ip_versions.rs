@@ -81,6 +81,21 @@ fn a_connect_names_a_session_that_its_handset_can_reach() {
 }
 
 #[test]
+fn a_redirection_to_the_holder_of_an_alias_names_an_address_that_its_handset_can_reach() {
+    let mut site = crate::aliases::with_roles();
+    site.0.second_address = Some(SECOND);
+    let (mut net, [chief, ladder]) = site.signed_on(["chief", "ladder"]);
+    let engine = net.phone_at("engine", ipv6(11));
+    net.sign_on(engine);
+    net.activate(ladder, &["pump"], false).assert_ok();
+    for (phone, address) in [(chief, "@192.0.2.1:5060"), (engine, "@[2001:db8::1]:5060")] {
+        let redirected = net.send(phone, net.private_draft(phone, PRIVATE, &["pump"]).to_alias());
+        let contact = redirected.assert_status(300).header("Contact").unwrap();
+        assert!(contact.contains(address), "{contact}");
+    }
+}
+
+#[test]
 fn without_a_second_address_the_other_version_is_refused_and_the_setting_is_named() {
     let (mut net, [chief, _]) = Site::default().affiliated(["chief", "engine"]);
     net[chief].offer.host = ipv6(12);

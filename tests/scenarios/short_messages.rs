@@ -451,6 +451,19 @@ fn the_operator_writes_to_a_patch_and_sees_each_report_and_reply() {
 }
 
 #[test]
+fn a_message_to_one_group_of_a_patch_is_taken_and_stays_in_that_group() {
+    let change = |site: &mut Site| {
+        site.add_group("staging", &["visitor"]);
+        site.add_patch("all", &["fireground", "staging"]);
+    };
+    let (mut net, [engine, ladder]) = started(change, ["engine", "ladder"]);
+    let visitor = net.with_messaging("visitor");
+    net.affiliate(visitor, &[&id("staging")]);
+    net.write(engine, Draft::sds_to_group(GROUP), 1, "Water on").assert_status(202);
+    assert_eq!([ladder, visitor].map(|phone| net[phone].messages().len()), [1, 0]);
+}
+
+#[test]
 fn an_emergency_alert_of_mcdata_is_listed_for_the_officer() {
     let (mut net, [engine]) = started(|_| {}, ["engine"]);
     let alert = sds::uri("mcdata-request-uri", GROUP) + "<alert-ind><mcdataBoolean>true</mcdataBoolean></alert-ind>";

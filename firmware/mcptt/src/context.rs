@@ -14,6 +14,7 @@ use crate::fleet::Fleet;
 use crate::journal::Journal;
 use crate::keys::Jobs;
 use crate::names::PeersNames;
+use crate::refusal::Refusal;
 use crate::tokens::OwnKeys;
 
 pub(crate) struct Context<'a> {
@@ -39,8 +40,13 @@ impl Context<'_> {
         session_uri(session, flow.map_or(config.address, |flow| config.address_toward(flow.remote.ip())))
     }
 
-    pub(crate) fn session_uri(&self, session: &str) -> String {
-        self.session_uri_over(None, session)
+    /// The 300 of 11.1.1.4.2 names a session, at an address that only the role which has the dialog can choose.
+    pub(crate) fn with_contact(&mut self, flow: Option<sip::Flow>, refusal: &Refusal) -> Refusal {
+        if refusal.status != 300 || refusal.header.is_some() {
+            return refusal.clone();
+        }
+        let session = format!("{SESSION_PREFIX}{}", self.ids.token());
+        refusal.clone().header("Contact", format!("<{}>", self.session_uri_over(flow, &session)))
     }
 }
 

@@ -397,7 +397,7 @@ impl<'cx> TrunksCx<'_, 'cx> {
             Method::Invite.as_str(),
             refusal,
         );
-        let response = headers::refusal(self.cx.directory, refusal);
+        let response = headers::refusal(self.cx.directory, &self.cx.with_contact(Some(trunk.flow), refusal));
         if let Phase::Asked { tx: Some(tx), .. } = trunk.phase {
             (trunk.phase, trunk.awaits_answer) = (Phase::Established, false);
             return self.sip.respond(self.cx.now, tx, response);

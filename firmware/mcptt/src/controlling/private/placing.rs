@@ -7,7 +7,7 @@ use super::{CALLER, CallType, Private, Redirected, pair};
 use crate::alerts::{Alert, Place};
 use crate::boundary::{Media, PrivateRequest, RoleDialogId, Voice};
 use crate::config::{Config, Group, MAX_PRIVATE_CALLS};
-use crate::context::{Context, SESSION_PREFIX};
+use crate::context::Context;
 use crate::controlling::call::Participant;
 use crate::controlling::kind::Kind;
 use crate::controlling::{CallCx, Controlling, GroupCx, GroupState};
@@ -168,9 +168,7 @@ impl GroupCx<'_, '_> {
                 .warning(Warning::NO_CALLED_PARTY)
         })?;
         require(!redirects, || {
-            let session = format!("{SESSION_PREFIX}{}", self.cx.ids.token());
             Refusal::new(300, CLAUSE, format!("the alias is held by {}", first.id))
-                .header("Contact", format!("<{}>", self.cx.session_uri(&session)))
                 .info(McpttInfo { request_uri: Some(first.id.clone()), ..McpttInfo::default() })
         })?;
         room?;
