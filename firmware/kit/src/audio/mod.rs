@@ -1,8 +1,6 @@
-//! Sound for the soft handsets. The gateway itself never decodes voice.
+//! Sound for announcements and soft handsets to play.
 
-mod codec;
 pub(crate) mod stored;
-pub(crate) mod wav;
 
 use std::{
     f32::consts::{PI, TAU},
@@ -12,7 +10,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
-pub(crate) use codec::{Codec, FRAME_SAMPLES, Mode, SAMPLE_RATE};
+pub(crate) use ::audio::{Codec, FRAME_SAMPLES, Mode, SAMPLE_RATE, wav};
 use handset::Frame;
 
 /// Five minutes of stereo at 96 kHz and 32 bits.

@@ -5,7 +5,7 @@ use std::{f32::consts::PI, io::Cursor};
 use anyhow::{Context, Result, bail, ensure};
 use hound::{SampleFormat, WavSpec, WavWriter};
 
-use super::SAMPLE_RATE;
+use crate::SAMPLE_RATE;
 
 const LONGEST_SECONDS: usize = 300;
 
@@ -19,7 +19,7 @@ const REMEDY: &str = "`sox IN -b 16 OUT.wav` or `ffmpeg -i IN OUT.wav` makes one
 /// Mixes the channels. A file may end before its header says, as one that was written to a pipe does.
 ///
 /// `hound` refuses such a file, a chunk of odd length and 64-bit floats, all of which ordinary programs write.
-pub(crate) fn read(file: &[u8]) -> Result<Vec<i16>> {
+pub fn read(file: &[u8]) -> Result<Vec<i16>> {
     ensure!(file.starts_with(b"RIFF") && file.get(8..12) == Some(b"WAVE"), "it is not a WAV file; {REMEDY}");
     let (format, data) = chunks(&file[12..]).context("it is cut short or damaged before its sound begins")?;
     let number = |at: usize| format.get(at..at + 2).map_or(0, |bytes| u16::from_le_bytes([bytes[0], bytes[1]]));
@@ -82,7 +82,7 @@ fn name_of(coding: u16) -> String {
     }
 }
 
-pub(crate) fn write(samples: &[i16]) -> Result<Vec<u8>> {
+pub fn write(samples: &[i16]) -> Result<Vec<u8>> {
     let spec = WavSpec { channels: 1, sample_rate: SAMPLE_RATE, bits_per_sample: 16, sample_format: SampleFormat::Int };
     let mut file = Cursor::new(Vec::new());
     let mut writer = WavWriter::new(&mut file, spec)?;

@@ -41,12 +41,12 @@ impl Frame {
         &self.0
     }
 
-    pub(crate) fn to_payload(&self, packing: Packing) -> Option<Vec<u8>> {
+    pub fn to_payload(&self, packing: Packing) -> Option<Vec<u8>> {
         convert(&[&[NO_MODE_REQUEST], self.as_bytes()].concat(), Packing::OctetAligned, packing)
     }
 
     /// Every frame of a payload, or none if any is damaged.
-    pub(crate) fn from_payload(payload: &[u8], packing: Packing) -> Option<Vec<Self>> {
+    pub fn from_payload(payload: &[u8], packing: Packing) -> Option<Vec<Self>> {
         let aligned = convert(payload, packing, Packing::OctetAligned)?;
         let rest = aligned.get(1..)?;
         let (table, mut speech) = rest.split_at(rest.iter().position(|entry| entry & ANOTHER_FOLLOWS == 0)? + 1);

@@ -4,14 +4,15 @@
 use std::ffi::{c_int, c_void};
 
 use anyhow::{Context, Result, anyhow, ensure};
-use handset::Frame;
 use libloading::Library;
 
-pub(crate) const SAMPLE_RATE: u32 = 16_000;
-pub(crate) const FRAME_SAMPLES: usize = 320;
+use crate::Frame;
+
+pub const SAMPLE_RATE: u32 = 16_000;
+pub const FRAME_SAMPLES: usize = 320;
 
 #[derive(Clone, Copy)]
-pub(crate) enum Mode {
+pub enum Mode {
     /// 12.65 kbit/s, the fastest that a handset takes if it limits its modes to the usual three.
     Common = 2,
     /// 23.85 kbit/s.
@@ -24,7 +25,7 @@ const LONGEST_FRAME: usize = 61;
 type Encode = unsafe extern "C" fn(*mut c_void, mode: c_int, *const i16, *mut u8, dtx: c_int) -> c_int;
 type Decode = unsafe extern "C" fn(*mut c_void, *const u8, *mut i16, bad_frame: c_int);
 
-pub(crate) struct Codec {
+pub struct Codec {
     encoder: Half<Encode>,
     decoder: Half<Decode>,
 }
@@ -63,7 +64,7 @@ impl<Step: Copy> Half<Step> {
 }
 
 impl Codec {
-    pub(crate) fn load() -> Result<Self> {
+    pub fn load() -> Result<Self> {
         // SAFETY: the types are those of enc_if.h and dec_if.h, which the sonames fix.
         unsafe {
             Ok(Self {
@@ -82,7 +83,7 @@ impl Codec {
     }
 
     /// Encodes one talkspurt. Samples that do not fill a last frame are left out.
-    pub(crate) fn encode(&self, samples: &[i16], mode: Mode) -> Result<Vec<Frame>> {
+    pub fn encode(&self, samples: &[i16], mode: Mode) -> Result<Vec<Frame>> {
         self.encoder.with_state(|state| {
             let encode = |speech: &[i16; FRAME_SAMPLES]| {
                 let mut bytes = [0; LONGEST_FRAME];
@@ -96,7 +97,7 @@ impl Codec {
     }
 
     /// Decodes one talkspurt.
-    pub(crate) fn decode<'a>(&self, frames: impl Iterator<Item = &'a Frame>) -> Result<Vec<i16>> {
+    pub fn decode<'a>(&self, frames: impl Iterator<Item = &'a Frame>) -> Result<Vec<i16>> {
         self.decoder.with_state(|state| {
             let decode = |frame: &Frame| {
                 let (mut bytes, mut speech) = ([0; LONGEST_FRAME], [0; FRAME_SAMPLES]);
