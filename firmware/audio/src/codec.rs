@@ -1,7 +1,10 @@
 //! AMR-WB from the system's libraries. They are loaded at run time, so that the gateway runs without them.
 #![allow(unsafe_code)]
 
-use std::ffi::{c_int, c_void};
+use std::{
+    ffi::{c_int, c_void},
+    sync::Arc,
+};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use libloading::Library;
@@ -12,6 +15,7 @@ pub const SAMPLE_RATE: u32 = 16_000;
 pub const FRAME_SAMPLES: usize = 320;
 
 #[derive(Clone, Copy)]
+#[non_exhaustive]
 pub enum Mode {
     /// 12.65 kbit/s, the fastest that a handset takes if it limits its modes to the usual three.
     Common = 2,
@@ -21,14 +25,26 @@ pub enum Mode {
 
 /// A header octet and the 477 bits of the fastest mode.
 const LONGEST_FRAME: usize = 61;
+/// The header of frame type 14.
+const SPEECH_LOST: u8 = 14 << 3 | 0x04;
 
 type Encode = unsafe extern "C" fn(*mut c_void, mode: c_int, *const i16, *mut u8, dtx: c_int) -> c_int;
 type Decode = unsafe extern "C" fn(*mut c_void, *const u8, *mut i16, bad_frame: c_int);
 
+#[derive(Clone)]
 pub struct Codec {
-    encoder: Half<Encode>,
-    decoder: Half<Decode>,
+    encoder: Arc<Half<Encode>>,
+    decoder: Arc<Half<Decode>>,
 }
+
+/// Encodes one talker's speech, a frame at a time.
+pub struct Encoder {
+    state: State<Encode>,
+    mode: Mode,
+}
+
+/// Decodes one talker's speech, a frame at a time.
+pub struct Decoder(State<Decode>);
 
 /// The two libraries have the same shape: make a state, step it once a frame, and free it.
 struct Half<Step> {
@@ -51,15 +67,58 @@ impl<Step: Copy> Half<Step> {
         };
         open().map_err(|cause: libloading::Error| anyhow!("AMR-WB needs the package {package}: {cause}"))
     }
+}
 
-    fn with_state<T>(&self, work: impl FnOnce(*mut c_void) -> T) -> Result<T> {
+/// What a library remembers from one frame to the next.
+struct State<Step> {
+    pointer: *mut c_void,
+    half: Arc<Half<Step>>,
+}
+
+// SAFETY: a state is plain memory with one owner, and the libraries keep nothing else that changes.
+unsafe impl<Step: Send + Sync> Send for State<Step> {}
+
+impl<Step> State<Step> {
+    fn new(half: &Arc<Half<Step>>) -> Result<Self> {
         // SAFETY: it takes no arguments, and only allocates.
-        let state = unsafe { (self.init)() };
-        ensure!(!state.is_null(), "the AMR-WB codec has no memory");
-        let result = work(state);
+        let pointer = unsafe { (half.init)() };
+        ensure!(!pointer.is_null(), "the AMR-WB codec has no memory");
+        Ok(Self { pointer, half: Arc::clone(half) })
+    }
+}
+
+impl<Step> Drop for State<Step> {
+    fn drop(&mut self) {
         // SAFETY: the state is this library's, and is not used again.
-        unsafe { (self.exit)(state) };
-        Ok(result)
+        unsafe { (self.half.exit)(self.pointer) }
+    }
+}
+
+impl Encoder {
+    pub fn encode(&mut self, speech: &[i16; FRAME_SAMPLES]) -> Result<Frame> {
+        let (State { pointer, half }, mut bytes) = (&self.state, [0; LONGEST_FRAME]);
+        // SAFETY: the state is live, and each buffer holds a whole frame.
+        let length = unsafe { (half.step)(*pointer, self.mode as c_int, speech.as_ptr(), bytes.as_mut_ptr(), 0) };
+        bytes.get(..length as usize).and_then(Frame::new).context("the AMR-WB encoder made a bad frame")
+    }
+}
+
+impl Decoder {
+    pub fn decode(&mut self, frame: &Frame) -> [i16; FRAME_SAMPLES] {
+        self.step(frame.as_bytes())
+    }
+
+    /// What to play in place of a frame that never came: the last sound, dying away.
+    pub fn conceal(&mut self) -> [i16; FRAME_SAMPLES] {
+        self.step(&[SPEECH_LOST])
+    }
+
+    fn step(&mut self, frame: &[u8]) -> [i16; FRAME_SAMPLES] {
+        let (mut bytes, mut speech) = ([0; LONGEST_FRAME], [0; FRAME_SAMPLES]);
+        bytes[..frame.len()].copy_from_slice(frame);
+        // SAFETY: the state is live, and each buffer holds a whole frame of any mode.
+        unsafe { (self.0.half.step)(self.0.pointer, bytes.as_ptr(), speech.as_mut_ptr(), 0) };
+        speech
     }
 }
 
@@ -68,45 +127,37 @@ impl Codec {
         // SAFETY: the types are those of enc_if.h and dec_if.h, which the sonames fix.
         unsafe {
             Ok(Self {
-                encoder: Half::load(
+                encoder: Arc::new(Half::load(
                     "libvo-amrwbenc.so.0",
                     "libvo-amrwbenc0",
                     ["E_IF_init", "E_IF_encode", "E_IF_exit"],
-                )?,
-                decoder: Half::load(
+                )?),
+                decoder: Arc::new(Half::load(
                     "libopencore-amrwb.so.0",
                     "libopencore-amrwb0",
                     ["D_IF_init", "D_IF_decode", "D_IF_exit"],
-                )?,
+                )?),
             })
         }
     }
 
+    pub fn encoder(&self, mode: Mode) -> Result<Encoder> {
+        Ok(Encoder { state: State::new(&self.encoder)?, mode })
+    }
+
+    pub fn decoder(&self) -> Result<Decoder> {
+        State::new(&self.decoder).map(Decoder)
+    }
+
     /// Encodes one talkspurt. Samples that do not fill a last frame are left out.
     pub fn encode(&self, samples: &[i16], mode: Mode) -> Result<Vec<Frame>> {
-        self.encoder.with_state(|state| {
-            let encode = |speech: &[i16; FRAME_SAMPLES]| {
-                let mut bytes = [0; LONGEST_FRAME];
-                // SAFETY: the state is live, and each buffer holds a whole frame.
-                let length =
-                    unsafe { (self.encoder.step)(state, mode as c_int, speech.as_ptr(), bytes.as_mut_ptr(), 0) };
-                bytes.get(..length as usize).and_then(Frame::new).context("the AMR-WB encoder made a bad frame")
-            };
-            samples.as_chunks().0.iter().map(encode).collect()
-        })?
+        let mut encoder = self.encoder(mode)?;
+        samples.as_chunks().0.iter().map(|speech| encoder.encode(speech)).collect()
     }
 
     /// Decodes one talkspurt.
     pub fn decode<'a>(&self, frames: impl Iterator<Item = &'a Frame>) -> Result<Vec<i16>> {
-        self.decoder.with_state(|state| {
-            let decode = |frame: &Frame| {
-                let (mut bytes, mut speech) = ([0; LONGEST_FRAME], [0; FRAME_SAMPLES]);
-                bytes[..frame.as_bytes().len()].copy_from_slice(frame.as_bytes());
-                // SAFETY: the state is live, and each buffer holds a whole frame of any mode.
-                unsafe { (self.decoder.step)(state, bytes.as_ptr(), speech.as_mut_ptr(), 0) };
-                speech
-            };
-            frames.flat_map(decode).collect()
-        })
+        let mut decoder = self.decoder()?;
+        Ok(frames.flat_map(|frame| decoder.decode(frame)).collect())
     }
 }

@@ -4,5 +4,5 @@ mod codec;
 mod frame;
 pub mod wav;
 
-pub use codec::{Codec, FRAME_SAMPLES, Mode, SAMPLE_RATE};
+pub use codec::{Codec, Decoder, Encoder, FRAME_SAMPLES, Mode, SAMPLE_RATE};
 pub use frame::Frame;

@@ -9,8 +9,8 @@ use std::{
     path::Path,
 };
 
-use anyhow::{Context, Result, ensure};
 pub(crate) use ::audio::{Codec, FRAME_SAMPLES, Mode, SAMPLE_RATE, wav};
+use anyhow::{Context, Result, ensure};
 use handset::Frame;
 
 /// Five minutes of stereo at 96 kHz and 32 bits.
