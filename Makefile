@@ -8,15 +8,33 @@ STORY ?= group-call
 BENCH_OUT ?= bench-out
 SEEDS ?= 10000
 BOARD ?= generic-x86-64
+PREFIX ?= $(or $(CARGO_INSTALL_ROOT),$(CARGO_HOME),$(HOME)/.cargo)
+CONSOLE := $(abspath $(or $(CARGO_TARGET_DIR),target)/share/talkgate/console)
+NPM := npm --prefix firmware/console --silent
 
-.PHONY: demo test instructions simulate simulate-fleets check-documents lint bench fuzz endurance deb image bundle test-image
+.PHONY: console console-packages install-console demo test instructions simulate simulate-fleets check-documents lint bench fuzz endurance deb image bundle test-image
 .NOTPARALLEL:
 
 demo:
 	@scripts/prepare.sh demo
 	cargo run --locked -- demo "$(STORY)" --out "$(OUT)"
 
-test:
+# npm writes that file last, so it is older than the lock file unless the packages are current.
+console-packages:
+	@scripts/prepare.sh console
+	@test firmware/console/node_modules/.package-lock.json -nt firmware/console/package-lock.json || \
+		npm --prefix firmware/console ci
+
+console: console-packages
+	$(NPM) run build -- "$(CONSOLE)"
+
+# Where a gateway in $(PREFIX)/bin looks for it.
+install-console: console
+	rm -rf "$(DESTDIR)$(PREFIX)/share/talkgate/console"
+	mkdir -p "$(DESTDIR)$(PREFIX)/share/talkgate"
+	cp -R "$(CONSOLE)" "$(DESTDIR)$(PREFIX)/share/talkgate/"
+
+test: console
 	@scripts/prepare.sh test
 	scripts/test.sh
 
@@ -33,7 +51,7 @@ simulate-fleets:
 	@scripts/prepare.sh simulate
 	cargo run --locked --profile sim -p talkgate-tests --bin simulate-fleets -- $(if $(SEED),trace $(SEED),$(SEEDS))
 
-lint:
+lint: console-packages
 	@scripts/prepare.sh lint
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings
@@ -41,6 +59,7 @@ lint:
 	find .ci/run scripts tests -type f \( -name run -o -name '*.sh' -o -name '*.bash' \) -exec shellcheck --external-sources {} +
 	grep -rlE '^#!/bin/|^# shellcheck shell' board | xargs shellcheck --external-sources
 	scripts/lint-python.sh
+	$(NPM) run lint
 
 bench:
 	@scripts/prepare.sh bench

@@ -1,7 +1,7 @@
 #!/bin/bash
 # Checks the Rust toolchain, and installs the Debian packages that a make target needs and the machine lacks.
 #
-# Usage: scripts/prepare.sh demo|test|instructions|simulate|check-documents|lint|bench|fuzz|arm64|yocto|deb|image|test-image
+# Usage: scripts/prepare.sh console|demo|test|instructions|simulate|check-documents|lint|bench|fuzz|arm64|yocto|deb|image|test-image
 set -euo pipefail
 cd "$(dirname "$0")/.."
 # A service that is already installed must be found, so that it is left as it is.
@@ -29,6 +29,7 @@ image=(mmdebstrap:mmdebstrap uidmap:newuidmap fakeroot:fakeroot squashfs-tools:m
     grub-common:grub-mkstandalone dosfstools:mkfs.vfat mtools:mcopy e2fsprogs:mkfs.ext4 rauc:rauc openssl:openssl)
 guest=(ovmf openssh-client:ssh iproute2:ip iputils-ping:ping jq:jq util-linux:unshare qemu-system-x86:qemu-system-x86_64)
 case ${1:-} in
+console) needs=(nodejs:node npm:npm ca-certificates) ;;
 demo) needs=("${build[@]}" "${demo[@]}") ;;
 test) needs=("${build[@]}" "${demo[@]}" "${tests[@]}") ;;
 instructions) needs=(gcc:cc libc6-dev valgrind:valgrind) ;;
@@ -42,7 +43,7 @@ yocto) needs=(python3-venv ca-certificates shellcheck:shellcheck) ;;
 deb) needs=("${build[@]}" dpkg-dev:dpkg-shlibdeps) ;;
 image) needs=("${build[@]}" "${image[@]}") ;;
 test-image) needs=("${build[@]}" "${image[@]}" "${guest[@]}") ;;
-*) fail "usage: prepare.sh demo|test|instructions|simulate|check-documents|lint|bench|fuzz|arm64|yocto|deb|image|test-image" ;;
+*) fail "usage: prepare.sh console|demo|test|instructions|simulate|check-documents|lint|bench|fuzz|arm64|yocto|deb|image|test-image" ;;
 esac
 
 least=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)
