@@ -464,6 +464,24 @@ fn a_message_to_one_group_of_a_patch_is_taken_and_stays_in_that_group() {
 }
 
 #[test]
+fn a_status_is_not_sent_to_a_patch_in_one_of_whose_groups_it_means_something_else() {
+    let change = |site: &mut Site| {
+        site.add_group("staging", &["visitor"]);
+        site.group().statuses = vec![(1, "En route".into()), (2, "In decon".into())];
+        site.add_patch("all", &["fireground", "staging"]);
+    };
+    let (mut net, [engine]) = started(change, ["engine"]);
+    let status = |words: &str| messages::Draft::new(&id("all"), Saying::Status(words.into()));
+    for words in ["On scene", "Out of service"] {
+        assert!(net.core.send_message(net.now, &status(words)).unwrap_err().contains(GROUP));
+    }
+    net.core.send_message(net.now, &status("En route")).unwrap();
+    net.settle();
+    let got: Vec<_> = net[engine].messages().into_iter().map(|it| it.payload).collect();
+    assert_eq!(got, [Some(sds::payload(6, b"1"))]);
+}
+
+#[test]
 fn an_emergency_alert_of_mcdata_is_listed_for_the_officer() {
     let (mut net, [engine]) = started(|_| {}, ["engine"]);
     let alert = sds::uri("mcdata-request-uri", GROUP) + "<alert-ind><mcdataBoolean>true</mcdataBoolean></alert-ind>";

@@ -1,17 +1,20 @@
 //! A message comes from a handset or a peer, is checked, and is kept for its recipients (9.2.2.3, 9.2.2.4).
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use bodies::Builder;
 use bodies::mcdata::{McdataInfo, RequestType};
 use sip::{Flow, Request, Response, TransactionId};
 
 use super::delivery::require_open;
-use super::listing::content_of;
+use super::listing::{content_of, status_in};
 use super::reading::{Bodies, Incoming, Words};
 use super::saved::Octets;
 use super::store::{Original, Stage};
-use super::{LIFETIME, MAX_WAITING_FOR_USER, MAX_WAITING_FROM_USER, ShortMessagesCx, is_operator, service_identity};
+use super::{
+    LIFETIME, MAX_WAITING_FOR_USER, MAX_WAITING_FROM_USER, ShortMessagesCx, is_operator, service_identity, site_group,
+    words_of,
+};
 use crate::boundary::{AliasRequest, ClientId, Lane, ToControlling};
 use crate::config::{Right, Service, User};
 use crate::directory::{PeerIndex, UserIndex};
@@ -339,6 +342,7 @@ impl ShortMessagesCx<'_, '_> {
 
     /// Keeps a message, or adds recipients to one that is kept. Returns its serial number.
     pub(super) fn keep(&mut self, original: Original, recipients: Recipients) -> Result<u64, Refusal> {
+        self.require_one_meaning(&original, &recipients)?;
         let (now, store) = (self.cx.now, &mut self.state.store);
         let full = || Refusal::congested(CONTROLLING, "too many messages wait for handsets that are out of reach");
         let known = store.find(&original);
@@ -366,6 +370,17 @@ impl ShortMessagesCx<'_, '_> {
             }
         }
         Ok(serial)
+    }
+
+    /// TS 24.282 14.2.1.2: a handset looks a status up in its own group's document, and a patch has several groups.
+    fn require_one_meaning(&self, original: &Original, recipients: &Recipients) -> Result<(), Refusal> {
+        let Some(status) = status_in(original) else { return Ok(()) };
+        let words_in = |group| words_of(site_group(self.cx.directory, group), status);
+        let groups: BTreeSet<_> = recipients.values().flatten().collect();
+        groups.into_iter().find(|group| words_in(group) != words_in(&original.target)).map_or(Ok(()), |group| {
+            let cause = format!("status {status} has another meaning in {group}, so send a text instead");
+            Err(Refusal::new(403, CONTROLLING, cause).setting("group.statuses"))
+        })
     }
 
     /// At the limit the oldest group message gives way, since the user may have left that group. `None` if none can.

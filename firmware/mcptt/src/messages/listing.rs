@@ -7,7 +7,7 @@ use bodies::mcdata::{Data, Payload, Uuid};
 use serde::{Deserialize, Serialize};
 
 use super::store::{Entry, Kept, Original, Stage};
-use super::{Messages, ShortMessagesCx, is_operator, site_group, statuses_of};
+use super::{Messages, ShortMessagesCx, is_operator, site_group, words_of};
 use crate::controlling::Controlling;
 use crate::directory::Directory;
 use crate::fleet::Fleet;
@@ -117,17 +117,24 @@ impl From<Stage> for State {
     }
 }
 
+fn readable_payloads(original: &Original) -> Vec<Payload> {
+    match Data::parse(&original.plain.as_ref().unwrap_or(&original.payload).0) {
+        Ok(Data::Plain(payloads)) => payloads,
+        _ => Vec::new(),
+    }
+}
+
+pub(super) fn status_in(original: &Original) -> Option<u16> {
+    readable_payloads(original).iter().find_map(Payload::as_status)
+}
+
 pub(super) fn content_of(directory: &Directory, original: &Original) -> Content {
     let protected = Data::parse(&original.payload.0) == Ok(Data::Protected);
-    let Ok(Data::Plain(payloads)) = Data::parse(&original.plain.as_ref().unwrap_or(&original.payload).0) else {
-        return Content { protected, ..Content::default() };
-    };
+    let payloads = readable_payloads(original);
     let texts: Vec<_> = payloads.iter().filter_map(Payload::as_text).collect();
     let words = |id: u16| {
-        let known = statuses_of(site_group(directory, &original.target)).into_iter().find(|&(own, _)| own == id);
-        known
-            .filter(|_| directory.peer_of(&original.target).is_none())
-            .map_or_else(|| id.to_string(), |it| it.1.to_owned())
+        let known = words_of(site_group(directory, &original.target), id);
+        known.filter(|_| directory.peer_of(&original.target).is_none()).map_or_else(|| id.to_string(), str::to_owned)
     };
     let status = payloads.iter().find_map(Payload::as_status).map(words);
     Content { text: (!texts.is_empty()).then(|| texts.join("\n")), status, protected }

@@ -70,6 +70,10 @@ pub(crate) fn statuses_of(group: Option<&Group>) -> Vec<(u16, &str)> {
     }
 }
 
+fn words_of(group: Option<&Group>, status: u16) -> Option<&str> {
+    statuses_of(group).into_iter().find_map(|(id, words)| (id == status).then_some(words))
+}
+
 fn site_group<'a>(directory: &'a Directory, id: &Id) -> Option<&'a Group> {
     directory.find_group(id).map(|index| directory.group(index))
 }
