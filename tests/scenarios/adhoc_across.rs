@@ -198,6 +198,50 @@ fn adhoc_criteria_reach_a_peer_only_if_they_name_it() {
     assert_eq!(in_call(&at.city), ["captain", "chief", "engine", "tanker"]);
 }
 
+/// The chief's call by criteria, which the county's tanker meets.
+fn call_with_tanker(change_county: impl FnOnce(&mut Site)) -> (Incident, Phone, Phone) {
+    let mut at = Incident::with(|city, county| {
+        label(city);
+        county.user(TANKER).labels = [("station".into(), "4".into())].into();
+        change_county(county);
+    });
+    let ([chief, _], tanker) = (["chief", "engine"].map(|name| at.city.signed_on(name)), at.county.signed_on(TANKER));
+    let criteria = Criteria("station=4, agency=county.example, agency=fire");
+    from_city(&mut at, chief, |net, phone| net.call_adhoc(phone, criteria));
+    at.advance_secs(4);
+    at.assert_joined(chief, tanker);
+    (at, chief, tanker)
+}
+
+#[test]
+fn a_peers_user_who_is_not_in_its_first_list_stays_in_the_adhoc_call() {
+    let (mut at, chief, tanker) = call_with_tanker(|county| {
+        let like_tanker = county.user(TANKER).clone();
+        let off_duty = |number| mcptt::config::User { labels: like_tanker.labels.clone(), ..user_of_county(number) };
+        county.0.users.splice(0..0, (0..220).map(off_duty));
+    });
+    for _ in 0..3 {
+        at.advance_secs(15);
+        at.assert_joined(chief, tanker);
+    }
+    assert!(at.county[tanker].received(Method::Bye).is_empty());
+}
+
+fn user_of_county(number: usize) -> mcptt::config::User {
+    mcptt::config::User::new(&format!("sip:reserve{number}@{COUNTY}"))
+}
+
+#[test]
+fn a_peer_that_has_no_one_any_more_loses_its_users_from_the_adhoc_call() {
+    let (mut at, chief, tanker) = call_with_tanker(|_| {});
+    at.county.config.users.iter_mut().for_each(|user| user.labels.clear());
+    at.county.restart(std::time::Duration::from_secs(1));
+    at.advance_secs(15);
+    at.assert_joined(chief, tanker);
+    at.advance_secs(15);
+    assert_eq!(in_call(&at.city), ["chief", "engine"]);
+}
+
 #[test]
 fn a_peers_adhoc_call_is_held_to_a_users_list_of_callers() {
     let mut at = Incident::with(|city, _| crate::adhoc::shut_out_all_but_the_ladder(city));

@@ -162,13 +162,15 @@ impl Controlling {
         step: Option<Step>,
         listed: &[String],
     ) {
+        // A full list may go on in another message, so it proves nothing about those whom it lacks.
+        let is_whole = listed.len() < MAX_PARTICIPANTS;
         let is_its = |user: &Id| cx.directory.peer_of(user) == Some(peer);
         let listed = listed.iter().take(MAX_MEMBERS).map(|user| Id::new(shortened(user)).to_canonical());
         let listed: std::collections::BTreeSet<_> = listed.filter(is_its).collect();
         let Some(mut roll) = self.roll(index) else { return };
         for (user, invitee) in roll.identities.members.iter().zip(&mut roll.adhoc.invitees) {
             let has_lapsed = match step {
-                Some(Step::List) => is_its(user) && !listed.contains(user),
+                Some(Step::List) => is_whole && is_its(user) && !listed.contains(user),
                 Some(Step::Remove) => listed.contains(user),
                 _ => false,
             };
@@ -191,7 +193,11 @@ impl Controlling {
         outcome: &Result<(), Refusal>,
     ) -> bool {
         let Some((index, domain)) = self.routes.adhoc_searches.remove(&exchange) else { return false };
-        let trouble = outcome.clone().err().filter(|why| why.warning != Some(Warning::NO_ADHOC_PARTICIPANTS));
+        let has_no_one = outcome.as_ref().is_err_and(|why| why.warning == Some(Warning::NO_ADHOC_PARTICIPANTS));
+        if let Some(peer) = cx.directory.peer_in(&domain).filter(|_| has_no_one) {
+            self.take_found(cx, index, peer, Some(Step::List), &[]);
+        }
+        let trouble = outcome.clone().err().filter(|_| !has_no_one);
         self.visit(cx, index, |group| group.note_answer(&domain, trouble));
         true
     }
@@ -259,20 +265,22 @@ impl GroupCx<'_, '_> {
         let (owes_list, mut added, mut removed) = (std::mem::take(&mut asker.owes_list), Vec::new(), Vec::new());
         for (user, invitee) in self.identities.members.iter().zip(&mut adhoc.invitees).skip(1) {
             let meets = invitee.basis.is_wanted() && self.cx.directory.find_user(user).is_some();
-            if meets && (owes_list || !invitee.is_reported) {
-                // The rest follow in the next review.
-                invitee.is_reported = added.len() < MAX_PARTICIPANTS;
-                added.extend(invitee.is_reported.then(|| user.to_string()));
-            } else if !meets && removed.len() < MAX_PARTICIPANTS && std::mem::take(&mut invitee.is_reported) {
+            let was_reported = std::mem::replace(&mut invitee.is_reported, meets);
+            if meets && (owes_list || !was_reported) {
+                added.push(user.to_string());
+            } else if !meets && was_reported {
                 removed.push(user.to_string());
             }
         }
-        let news = match owes_list {
-            true => vec![(Step::List, criteria, added)],
-            false => vec![(Step::Add, None, added), (Step::Remove, None, removed)],
-        };
-        for (step, criteria, users) in news.into_iter().filter(|(_, _, users)| owes_list || !users.is_empty()) {
-            let exchange = send(self.cx, &asker.domain, step, id, criteria, users);
+        if owes_list && added.len() < MAX_PARTICIPANTS {
+            removed.clear();
+        }
+        let mut added = added.chunks(MAX_PARTICIPANTS);
+        let list = owes_list.then(|| (Step::List, criteria, added.next().unwrap_or_default()));
+        let additions = added.map(|users| (Step::Add, None, users));
+        let removals = removed.chunks(MAX_PARTICIPANTS).map(|users| (Step::Remove, None, users));
+        for (step, criteria, users) in list.into_iter().chain(additions).chain(removals) {
+            let exchange = send(self.cx, &asker.domain, step, id, criteria, users.to_vec());
             self.routes.adhoc_searches.extend(exchange.map(|it| (it, (self.index, asker.domain.clone()))));
         }
         true
