@@ -44,9 +44,14 @@ fn invite(net: &mut Net, peer: Phone, session_type: &str, called: &str) -> Outco
 }
 
 fn publication(user: &str) -> Draft {
+    publication_of_clients(user, &["urn:uuid:1"])
+}
+
+fn publication_of_clients(user: &str, clients: &[&str]) -> Draft {
+    let affiliations: String = clients.iter().map(|id| format!(r#"<m:affiliation client="{id}"/>"#)).collect();
     let pidf = format!(
         r#"<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:m="urn:3gpp:ns:mcpttPresInfo:1.0" entity="{GROUP}">
-        <tuple id="{user}"><status><m:affiliation client="urn:uuid:1"/></status></tuple></presence>"#
+        <tuple id="{user}"><status>{affiliations}</status></tuple></presence>"#
     );
     let draft = Draft::new("PUBLISH").to(CONTROLLING).header("Event", "presence").header("Expires", u32::MAX);
     naming(draft, GROUP, user).part("application/pidf+xml", pidf)
@@ -118,6 +123,30 @@ fn a_peers_other_invitations_have_the_checks_of_their_own_clauses() {
     invite(&mut net, peer, AMBIENT, "medic").assert_ok();
     assert_eq!(net[medic].last(Method::Invite).header("Priv-Answer-Mode"), Some("Auto"));
     invite(&mut net, peer, "prearranged", "engine").assert_ok();
+}
+
+#[test]
+fn a_peer_is_notified_of_each_client_that_it_has_published_for_its_user() {
+    let (mut net, peer) = with_peer(Site::default());
+    let [_, subscription, call, ..] = requests_for(&net, peer, FOREIGNER);
+    net.send(peer, publication(FOREIGNER)).assert_ok();
+    net.send(peer, subscription).assert_ok();
+    let notified = |net: &mut Net| -> Vec<String> {
+        net.advance_secs(1);
+        let document: bodies::Presence = part_of(net[peer].last(Method::Notify));
+        let tuple = document.tuples.into_iter().find(|tuple| tuple.id == FOREIGNER).unwrap();
+        tuple.affiliations.into_iter().filter_map(|it| it.client).collect()
+    };
+    let both = ["urn:uuid:2", "urn:uuid:1"];
+    net.send(peer, publication_of_clients(FOREIGNER, &both)).assert_ok();
+    assert_eq!(notified(&mut net), both);
+
+    let engine = net.signed_on("engine");
+    net.affiliate(engine, &[GROUP]).assert_ok();
+    net.send(peer, call).assert_ok();
+    assert_eq!(notified(&mut net), both);
+    net.send(peer, publication_of_clients(FOREIGNER, &both[..1])).assert_ok();
+    assert_eq!(notified(&mut net), both[..1]);
 }
 
 #[test]

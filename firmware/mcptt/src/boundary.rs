@@ -96,7 +96,7 @@ pub(crate) struct RoleSubscriptionId(pub(crate) u64);
 pub(crate) struct Party {
     pub(crate) user: Id,
     pub(crate) client: ClientId,
-    /// The MCPTT client ID.
+    /// The MCPTT client ID. A peer's affiliation may have [several](crate::client_ids).
     pub(crate) label: String,
     pub(crate) group: Id,
 }

@@ -58,6 +58,7 @@ mod adhoc;
 mod alerts;
 pub mod announcement;
 mod boundary;
+mod client_ids;
 mod collections;
 mod compatibility;
 pub mod config;

@@ -75,7 +75,7 @@ impl<C: MaybeCall> View<'_, '_, C> {
         if self.state.kind.adhoc().is_some() {
             // Only the controlling function knows of it (17.4.2.2 step 16).
             self.state.affiliated.entry(member).or_default().insert(party.client, party.label.clone());
-        } else if self.record_affiliation(member, party) {
+        } else if !self.state.is_affiliated(member, party.client) && self.record_affiliation(member, party) {
             self.tell(ToParticipating::Affiliation(party.clone(), Ok(true)));
             self.tell_newcomer(member, party.client);
             self.in_call(|call| call.plan_round());
@@ -84,13 +84,15 @@ impl<C: MaybeCall> View<'_, '_, C> {
 
     /// Returns whether the affiliation is new.
     fn record_affiliation(&mut self, member: MemberIndex, party: &Party) -> bool {
-        let new = self.state.affiliated.entry(member).or_default().insert(party.client, party.label.clone()).is_none();
-        if new {
+        let former = self.state.affiliated.entry(member).or_default().insert(party.client, party.label.clone());
+        if former.is_none() {
             self.log(Level::Info, format_args!("{} is affiliated", party.user));
             self.share_affiliation(member, true);
+        }
+        if former.as_ref() != Some(&party.label) {
             self.notifier().affiliation_changed(member);
         }
-        new
+        former.is_none()
     }
 }
 

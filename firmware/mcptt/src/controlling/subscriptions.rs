@@ -240,8 +240,9 @@ impl Notifier<'_> {
 
     fn tuple(&self, member: MemberIndex, clients: &BTreeMap<ClientId, String>) -> Tuple {
         let expires = Some(self.clock.at(self.now) + FOREVER);
-        let affiliation = |label: &String| Affiliation { client: Some(label.clone()), expires, ..Default::default() };
-        Tuple { id: self.group.member(member).id.clone(), affiliations: clients.values().map(affiliation).collect() }
+        let affiliation = |id| Affiliation { client: Some(id), expires, ..Default::default() };
+        let affiliations = crate::client_ids::in_labels(clients.values()).map(affiliation).collect();
+        Tuple { id: self.group.member(member).id.clone(), affiliations }
     }
 
     /// 9.3.1.2, per-group dynamic data.

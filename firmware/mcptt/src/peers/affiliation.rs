@@ -13,6 +13,7 @@ use super::links::{Links, is_talkgate};
 use super::trust::require_own;
 use super::{Peers, Role, guest_party, peers_refusal, vehicle_client};
 use crate::boundary::{ClientId, Party, ToControlling, ToParticipating};
+use crate::client_ids;
 use crate::config::Service;
 use crate::context::Context;
 use crate::directory::{Directory, PeerIndex};
@@ -249,8 +250,9 @@ impl AffiliationsCx<'_, '_> {
         };
         let labels =
             self.affiliations.wanted.get(&(user.clone(), group.clone())).into_iter().flat_map(BTreeMap::values);
-        let affiliations: Vec<_> =
-            labels.map(|label| Affiliation { client: Some(label.clone()), ..Affiliation::default() }).collect();
+        let affiliations: Vec<_> = client_ids::in_labels(labels)
+            .map(|id| Affiliation { client: Some(id), ..Affiliation::default() })
+            .collect();
         let withdraws = affiliations.is_empty();
         let request = request.with("Event", "presence").with("Expires", if withdraws { 0 } else { u32::MAX });
         let info = McpttInfo {
@@ -335,8 +337,7 @@ impl AffiliationsCx<'_, '_> {
             .into_iter()
             .flat_map(|document| document.tuples)
             .flat_map(|tuple| tuple.affiliations);
-        let label = affiliations.into_iter().find_map(|affiliation| affiliation.client);
-        party.label = label.as_deref().map_or(party.label, crate::journal::shortened);
+        party.label = client_ids::joined(affiliations.filter_map(|it| it.client)).unwrap_or(party.label);
         if is_passed_on {
             self.pass_on_publication(tx, party, expires);
             return Ok(());
