@@ -104,6 +104,11 @@ impl Encoder {
 }
 
 impl Decoder {
+    /// For those who need no encoder, and so not its library either.
+    pub fn load() -> Result<Self> {
+        State::new(&load_decoder()?).map(Self)
+    }
+
     pub fn decode(&mut self, frame: &Frame) -> [i16; FRAME_SAMPLES] {
         self.step(frame.as_bytes())
     }
@@ -122,23 +127,18 @@ impl Decoder {
     }
 }
 
+fn load_decoder() -> Result<Arc<Half<Decode>>> {
+    let names = ["D_IF_init", "D_IF_decode", "D_IF_exit"];
+    // SAFETY: the types are those of dec_if.h, which the soname fixes.
+    unsafe { Half::load("libopencore-amrwb.so.0", "libopencore-amrwb0", names) }.map(Arc::new)
+}
+
 impl Codec {
     pub fn load() -> Result<Self> {
-        // SAFETY: the types are those of enc_if.h and dec_if.h, which the sonames fix.
-        unsafe {
-            Ok(Self {
-                encoder: Arc::new(Half::load(
-                    "libvo-amrwbenc.so.0",
-                    "libvo-amrwbenc0",
-                    ["E_IF_init", "E_IF_encode", "E_IF_exit"],
-                )?),
-                decoder: Arc::new(Half::load(
-                    "libopencore-amrwb.so.0",
-                    "libopencore-amrwb0",
-                    ["D_IF_init", "D_IF_decode", "D_IF_exit"],
-                )?),
-            })
-        }
+        let names = ["E_IF_init", "E_IF_encode", "E_IF_exit"];
+        // SAFETY: the types are those of enc_if.h, which the soname fixes.
+        let encoder = unsafe { Half::load("libvo-amrwbenc.so.0", "libvo-amrwbenc0", names) }?;
+        Ok(Self { encoder: Arc::new(encoder), decoder: load_decoder()? })
     }
 
     pub fn encoder(&self, mode: Mode) -> Result<Encoder> {

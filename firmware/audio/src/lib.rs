@@ -2,6 +2,7 @@
 
 mod codec;
 mod frame;
+pub mod stored;
 pub mod wav;
 
 pub use codec::{Codec, Decoder, Encoder, FRAME_SAMPLES, Mode, SAMPLE_RATE};

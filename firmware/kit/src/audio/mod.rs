@@ -1,7 +1,5 @@
 //! Sound for announcements and soft handsets to play.
 
-pub(crate) mod stored;
-
 use std::{
     f32::consts::{PI, TAU},
     fs::File,
@@ -9,7 +7,7 @@ use std::{
     path::Path,
 };
 
-pub(crate) use ::audio::{Codec, FRAME_SAMPLES, Mode, SAMPLE_RATE, wav};
+pub(crate) use ::audio::{Codec, FRAME_SAMPLES, Mode, SAMPLE_RATE, stored, wav};
 use anyhow::{Context, Result, ensure};
 use handset::Frame;
 

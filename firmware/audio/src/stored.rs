@@ -1,14 +1,15 @@
 //! AMR-WB in its storage format (RFC 4867 5), which can be played where there is no encoder.
 
 use anyhow::{Context, Result};
-use handset::Frame;
 
-pub(crate) const MAGIC: &[u8] = b"#!AMR-WB\n";
+use crate::Frame;
+
+pub const MAGIC: &[u8] = b"#!AMR-WB\n";
 
 /// Three blasts and a pause, three seconds in all. The test below writes it anew if `RENEW` is set.
-pub(crate) const EVACUATION: &[u8] = include_bytes!("evacuate.awb");
+pub const EVACUATION: &[u8] = include_bytes!("evacuate.awb");
 
-pub(crate) fn read(file: &[u8]) -> Result<Vec<Frame>> {
+pub fn read(file: &[u8]) -> Result<Vec<Frame>> {
     let (mut rest, mut frames) = (file.strip_prefix(MAGIC).context("it is not an AMR-WB file")?, Vec::new());
     while !rest.is_empty() {
         let frame = Frame::new(rest).with_context(|| format!("its AMR-WB frame {} is damaged", frames.len() + 1))?;
@@ -23,7 +24,7 @@ mod tests {
     use std::f32::consts::TAU;
 
     use super::*;
-    use crate::audio::{Codec, Mode, SAMPLE_RATE};
+    use crate::{Codec, Mode, SAMPLE_RATE};
 
     const HERTZ: f32 = 1000.0;
 
@@ -52,7 +53,7 @@ mod tests {
         let fresh = fresh_tone();
         assert_eq!([EVACUATION, &fresh].map(blasts_when_played_twice), ["##.##.##....##.##.##...."; 2]);
         if std::env::var_os("RENEW").is_some() {
-            std::fs::write(concat!(env!("CARGO_MANIFEST_DIR"), "/src/audio/evacuate.awb"), fresh).unwrap();
+            std::fs::write(concat!(env!("CARGO_MANIFEST_DIR"), "/src/evacuate.awb"), fresh).unwrap();
         }
     }
 
