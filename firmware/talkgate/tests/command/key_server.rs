@@ -173,7 +173,7 @@ fn a_revoked_vehicle_gets_no_new_root_even_if_no_command_has_told_the_gateway() 
 
     let before = group_root(&one).secret;
     fleet::Folder::new(one.path("state")).revoke("stolen").unwrap();
-    eventually(|| one.talkgate("fleet").success().contains("revoked") && group_root(&one).secret != before);
+    eventually(|| group_root(&one).secret != before);
     eventually(|| alarms(&stolen).contains("revoked") || group_root(&stolen).secret != before);
     assert!(group_root(&stolen).secret == before);
 }
