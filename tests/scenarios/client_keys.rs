@@ -1,4 +1,4 @@
-//! A handset's key: its upload and renewal, the XML under it, and what a site demands (6.6, 7.3.1A, 7.3.7).
+//! A handset's key: its upload and renewal, and the XML under it (6.6, 7.3.1A, 7.3.7).
 
 use std::time::Duration;
 
@@ -15,16 +15,16 @@ use talkgate_tests::sim::*;
 use crate::calls_for_help::listed;
 use crate::fleet_roaming::register;
 
-const NOT_VERIFIED: &str = "139 integrity protection check failed";
+pub(crate) const NOT_VERIFIED: &str = "139 integrity protection check failed";
 const NOT_DECRYPTED: &str = "140 unable to decrypt XML content";
 const SERVER: &str = "sip:mcptt@fire.example";
 const YEAR: u64 = 365 * 86_400;
 
-fn optional() -> Net {
+pub(crate) fn optional() -> Net {
     Site::with_keys(Protection::Optional).start()
 }
 
-fn crew<const N: usize>(net: &mut Net, names: [&str; N]) -> [Phone; N] {
+pub(crate) fn crew<const N: usize>(net: &mut Net, names: [&str; N]) -> [Phone; N] {
     names.map(|name| {
         let phone = net.signed_on_with_keys(name);
         net.affiliate(phone, &[GROUP]).assert_ok();
@@ -32,7 +32,7 @@ fn crew<const N: usize>(net: &mut Net, names: [&str; N]) -> [Phone; N] {
     })
 }
 
-fn registered(net: &mut Net, name: &str) -> Phone {
+pub(crate) fn registered(net: &mut Net, name: &str) -> Phone {
     let phone = net.protected_phone(name);
     net.register(phone).assert_ok();
     phone
@@ -49,7 +49,7 @@ fn assert_uses_its_key(net: &mut Net, phone: Phone) {
 }
 
 #[track_caller]
-fn assert_why(net: &Net, words: &str) {
+pub(crate) fn assert_why(net: &Net, words: &str) {
     let causes: Vec<_> = net.core.refusals(net.now).into_iter().map(|it| it.cause).collect();
     assert!(causes.last().is_some_and(|cause| cause.contains(words)), "{causes:?}");
 }
@@ -71,7 +71,7 @@ fn send_plain(net: &mut Net, phone: Phone, draft: &Draft) -> Outcome {
 }
 
 #[track_caller]
-fn assert_no_id_in<'a>(packets: impl IntoIterator<Item = &'a Vec<u8>>) {
+pub(crate) fn assert_no_id_in<'a>(packets: impl IntoIterator<Item = &'a Vec<u8>>) {
     for packet in packets {
         let text = String::from_utf8_lossy(packet);
         for name in ["chief", "engine", "captain", "fireground", "tac", "nowhere"] {
@@ -418,100 +418,6 @@ fn a_handset_whose_key_server_is_revoked_is_signed_off() {
 }
 
 #[test]
-fn a_site_that_requires_protection_refuses_the_plain_in_words_and_still_lists_a_call_for_help() {
-    let mut net = Site::with_keys(Protection::Required).start();
-    crew(&mut net, ["chief"]);
-    let [engine, ladder] = ["engine", "ladder"].map(|name| net.phone(name));
-    let words = "this site requires protection, and the handset has uploaded no key";
-    for phone in [engine, ladder] {
-        net.register(phone).assert_ok();
-        net.publish_settings(phone, Answer::Automatic).assert_warning(403, words);
-    }
-    net.alert(engine, true).assert_warning(403, words);
-    net.send(ladder, net.call_draft(ladder).emergency(false).located()).assert_warning(403, words);
-
-    // Nothing of these two can be read but that they call for help.
-    let medic = registered(&mut net, "medic");
-    net.alert(medic, true).assert_warning(403, NOT_VERIFIED);
-    net.send(medic, net.call_draft(medic).emergency(false)).assert_warning(403, NOT_VERIFIED);
-    let alerts = net.core.alerts(net.now);
-    let mut found: Vec<_> = alerts.iter().map(|it| format!("{} {:?}", &it.user[4..9], it.kind)).collect();
-    found.sort();
-    assert_eq!(found, ["engin Alert", "ladde Emergency", "medic Alert", "medic Emergency"]);
-    assert!(alerts.iter().all(|it| it.remark.as_ref().is_some_and(|it| it.contains("refused"))));
-
-    net[medic].keys().style.signed = None;
-    net.publish_settings(medic, Answer::Automatic).assert_warning(403, NOT_VERIFIED);
-}
-
-const NO_PRIVATE_KEY: &str = "this site requires protection, and the private call has no key for its voice";
-
-#[test]
-fn a_site_that_requires_protection_refuses_a_private_call_without_a_key() {
-    let mut site = Site::with_keys(Protection::Required);
-    site.set_right("chief", Right::RequestRemoteInitiatedAmbientListening, true);
-    let mut net = site.start();
-    let [chief, engine] = crew(&mut net, ["chief", "engine"]);
-    for protocol in ["RTP/SAVP", "RTP/AVP"] {
-        net[chief].offer.protocol = protocol;
-        net.call_user(chief, "engine").assert_warning(403, NO_PRIVATE_KEY);
-    }
-    net.send(chief, net.ambient_draft(chief, "remote-init", "engine")).assert_warning(403, NO_PRIVATE_KEY);
-    assert!(net[engine].received(Method::Invite).is_empty());
-
-    net.send(chief, net.private_draft(chief, FIRST_TO_ANSWER, &["engine"])).assert_warning(403, NO_PRIVATE_KEY);
-    assert!(!net[engine].is_in_call());
-    net[engine].offer.key = Some("AQID");
-    net.send(chief, net.private_draft(chief, FIRST_TO_ANSWER, &["engine"])).assert_ok();
-    net.hang_up(chief).assert_ok();
-    net.call_user(engine, "chief").assert_ok();
-    net.hang_up(engine).assert_ok();
-
-    let emergency = net.private_draft(chief, PRIVATE, &["engine"]).emergency(false);
-    net.send(chief, emergency).assert_warning(403, NO_PRIVATE_KEY);
-    assert_eq!(listed(&net), ["Emergency chief private"]);
-}
-
-#[test]
-fn a_private_call_without_a_key_does_not_cross_to_or_from_a_peer_that_demands_less() {
-    for kind in [PRIVATE, FIRST_TO_ANSWER] {
-        let mut at = Incident::with(|one, other| {
-            one.add_keys(Protection::Required);
-            other.add_keys(Protection::Optional);
-            (one.0.peers[0].spk, other.0.peers[0].spk) = (Some(spk()), Some(spk()));
-        });
-        let ([chief], captain) = (crew(&mut at.city, ["chief"]), at.county.signed_on("captain@county.example"));
-        let call = at.city.send(chief, at.city.private_draft(chief, kind, &["captain@county.example"]));
-        at.advance_secs(1);
-        at.city.outcome(chief, &call).assert_warning(403, NO_PRIVATE_KEY);
-        at.county.send(captain, at.county.private_draft(captain, kind, &["chief"]));
-        at.advance_secs(1);
-        assert!(!at.city[chief].is_in_call() && !at.county[captain].is_in_call());
-        assert_why(&at.city, NO_PRIVATE_KEY);
-    }
-}
-
-#[test]
-fn a_demand_that_comes_with_a_reload_puts_the_plain_out_and_says_why() {
-    for is_of_group in [true, false] {
-        let mut net = optional();
-        let ([chief, engine], ladder) = (crew(&mut net, ["chief", "engine"]), net.signed_on("ladder"));
-        net.affiliate(ladder, &[GROUP]).assert_ok();
-        net.call(chief).assert_ok();
-        match is_of_group {
-            true => net.config.groups[0].protection = Protection::Required,
-            false => net.config.keys.as_mut().unwrap().protection = Protection::Required,
-        }
-        net.core.reload(net.now, net.config.clone()).unwrap();
-        net.settle();
-        assert_eq!([engine, ladder].map(|phone| net[phone].is_in_call()), [true, false]);
-        net.affiliate(ladder, &[GROUP]);
-        assert!(net.call(ladder).assert_status(403).warning().unwrap().contains("requires protection"));
-        assert_eq!(net.core.groups()[0].affiliated, [id("chief"), id("engine")]);
-    }
-}
-
-#[test]
 fn users_behind_a_sip_core_have_their_own_keys() {
     let mut site = Site::with_keys(Protection::Required);
     site.0.sip_core = Some(Flow::udp("192.0.2.10:5070".parse().unwrap()));
@@ -543,52 +449,6 @@ fn users_behind_a_sip_core_have_their_own_keys() {
     assert!(net[chief].keys().open_sip(&sent).is_err());
     let opened = sip::Request::parse(&net[engine].keys().open_sip(&sent).unwrap()).unwrap();
     assert_eq!(info_of(&opened).calling_user_id, Some(id("chief")));
-}
-
-/// The county's captain is a member of the city's group, and calls it.
-fn call_across(city: Option<Key>, county: Option<Key>, protection: Protection) -> (Incident, Outcome, [Phone; 2]) {
-    let mut incident = Incident::with(|one, other| {
-        one.group().members.push(mcptt::config::Member::new(&id("captain@county.example")));
-        one.add_keys(protection);
-        other.add_keys(Protection::Optional);
-        (one.0.peers[0].spk, other.0.peers[0].spk) = (city, county);
-    });
-    let ([chief], captain) = (crew(&mut incident.city, ["chief"]), incident.county.signed_on("captain@county.example"));
-    incident.county.affiliate(captain, &[GROUP]).assert_ok();
-    incident.advance_secs(1);
-    let call = incident.county.call(captain);
-    incident.advance_secs(1);
-    let call = incident.county.outcome(captain, &call);
-    (incident, call, [chief, captain])
-}
-
-#[test]
-fn between_servers_everything_is_under_the_agreed_key() {
-    let (mut incident, call, [chief, captain]) = call_across(Some(spk()), Some(spk()), Protection::Required);
-    call.assert_ok();
-    incident.county.watch_roster(captain, &incident.county[captain].dialog().target.clone(), 3600);
-    incident.county.alert(captain, true);
-    incident.county.press(captain);
-    incident.advance_secs(1);
-    assert_eq!(incident.city.floor_of(chief), Floor::Taken(id("captain@county.example")));
-    assert_eq!(listed(&incident.city).len(), 1);
-    assert_no_id_in(incident.crossed.iter().map(|it| &it.payload));
-}
-
-#[test]
-fn a_peer_with_another_key_or_none_is_refused_and_why_names_the_setting() {
-    let other = Key::derive(Purpose::Spk, b"misheard", &[]);
-    for (city, county, protection) in [
-        (Some(spk()), Some(other), Protection::Optional),
-        (Some(spk()), None, Protection::Optional),
-        (None, Some(spk()), Protection::Optional),
-        (None, None, Protection::Required),
-    ] {
-        let (incident, call, _) = call_across(city, county, protection);
-        call.assert_status(403);
-        let why = incident.city.core.refusals(incident.city.now).pop().unwrap();
-        assert_eq!((why.user, why.setting), (COUNTY.into(), Some("peer.spk".into())));
-    }
 }
 
 /// Each in a gateway, handsets and peers that all have keys.
