@@ -1,5 +1,7 @@
 //! SIPp, a SIP stack that we did not write, as the handsets of the DPDK gateway.
 
+use std::collections::BTreeSet;
+
 use handset::{Event, Urgency};
 use serde_json::json;
 
@@ -55,6 +57,10 @@ fn sipp_places_an_adhoc_call_and_sipp_answers() {
         pump.wait_for(PATIENCE, is_from_chief).unwrap();
         pump.wait_for(PATIENCE, |event| *event == Event::CallEnded).unwrap();
         assert_eq!([gateway.ask("calls"), gateway.ask("why")], [json!([]), json!([])]);
+        let drawn = gateway.ask("ladder pump");
+        let invites = drawn["rungs"].as_array().unwrap().iter().filter(|rung| rung["summary"] == "INVITE");
+        let parties: BTreeSet<_> = invites.map(|rung| rung["party"].as_str().unwrap().to_owned()).collect();
+        assert_eq!(parties, ["chief", "ladder", "pump"].map(id).into());
     });
 }
 
