@@ -5,11 +5,11 @@ use std::time::Duration;
 use ::keys::{Envelope, Key, Parameters, Purpose, Root, Secret};
 use base64::Engine;
 use bodies::protection::{Derivation, Style};
-use mcptt::config::{Protection, Right};
+use mcptt::config::Protection;
 use mcptt::status::ClientProtection;
 use sip::{Flow, Method};
 use talkgate_tests::sim::documents::{diff_of, profile_folder, subscription, token};
-use talkgate_tests::sim::keys::{ROOT, START, key_set, spk};
+use talkgate_tests::sim::keys::{ROOT, START, key_set};
 use talkgate_tests::sim::*;
 
 use crate::calls_for_help::listed;
