@@ -30,6 +30,17 @@ need_talkgate() {
     export TALKGATE
 }
 
+# Exports CONSOLE, which is a fresh build of the console's files unless the caller has chosen a folder.
+need_console() {
+    if [[ -z ${CONSOLE:-} ]]; then
+        make --no-print-directory console
+        CONSOLE=$target/share/talkgate/console
+    fi
+    [[ -f $CONSOLE/index.html ]] || fail "there is no console in $CONSOLE"
+    CONSOLE=$(realpath "$CONSOLE")
+    export CONSOLE
+}
+
 # Sets `work` to a folder that is removed at exit.
 make_work_folder() {
     mkdir -p "$target"

@@ -27,7 +27,7 @@ benchmarks=(dpdk-dev:dpdk-testpmd rtpengine-daemon:rtpengine kamailio:kamailio s
     iproute2:ip ethtool:ethtool iputils-ping:ping procps:pgrep util-linux:taskset)
 image=(mmdebstrap:mmdebstrap uidmap:newuidmap fakeroot:fakeroot squashfs-tools:mksquashfs genimage:genimage
     grub-common:grub-mkstandalone dosfstools:mkfs.vfat mtools:mcopy e2fsprogs:mkfs.ext4 rauc:rauc openssl:openssl)
-guest=(ovmf openssh-client:ssh iproute2:ip iputils-ping:ping jq:jq util-linux:unshare qemu-system-x86:qemu-system-x86_64)
+guest=(ovmf curl:curl openssh-client:ssh iproute2:ip iputils-ping:ping jq:jq util-linux:unshare qemu-system-x86:qemu-system-x86_64)
 case ${1:-} in
 console) needs=(nodejs:node npm:npm ca-certificates) ;;
 demo) needs=("${build[@]}" "${demo[@]}") ;;

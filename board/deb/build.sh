@@ -1,13 +1,14 @@
 #!/bin/bash
 # Builds a Debian package for this machine's architecture and release.
 #
-# Usage: [TALKGATE=FILE] [VERSION=TEXT] board/deb/build.sh
+# Usage: [TALKGATE=FILE] [CONSOLE=FOLDER] [VERSION=TEXT] board/deb/build.sh
 cd "$(dirname "$0")/../.." || exit
 # shellcheck source=board/build.bash
 source board/build.bash
 
 arch=$(dpkg --print-architecture) version=${VERSION:-$release}
 dpkg --validate-version "$version"
+need_console
 need_talkgate "$arch"
 make_work_folder
 root=$work/debian/talkgate

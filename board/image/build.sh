@@ -22,6 +22,7 @@ if [[ $keyring ]]; then
 fi
 out=${IMAGE_OUT:-$target/image}
 
+need_console
 need_talkgate "$ARCH"
 base=$target/image/base-$ARCH-$(cat board/image/{base.sh,packages} | sha256sum | cut -c1-12).tar
 mkdir -p "$out" "${base%/*}"

@@ -1,7 +1,7 @@
 #!/bin/bash
 # Lays Talkgate over the base system, and leaves root.squashfs and GRUB's modules in WORK. It runs none of the root's programs.
 #
-# Usage, as root or under fakeroot: TALKGATE=FILE VERSION=TEXT board/image/root.sh BASE.tar PROFILE WORK
+# Usage, as root or under fakeroot: TALKGATE=FILE CONSOLE=FOLDER VERSION=TEXT board/image/root.sh BASE.tar PROFILE WORK
 set -euo pipefail
 base=$1 profile=$2 work=$3
 root=$work/root

@@ -20,6 +20,7 @@ steps=(first_boot_takes_the_site_and_keys
     dpdk_carries_a_call_on_vfio
     the_gateway_has_priority_and_a_cpu_of_its_own
     an_idle_gateway_is_woken_by_interrupts
+    the_console_is_served_and_a_call_is_recorded
     a_killed_gateway_comes_back
     dpdk_carries_calls_on_virtio_and_e1000e
     ssh_and_storage_outlast_a_flood
@@ -45,6 +46,7 @@ if [[ ${1:-} != --isolated ]]; then
     for step; do
         [[ " ${steps[*]:1} " == *" $step "* ]] || fail "there is no step \"$step\". Choose from: ${steps[*]:1}"
     done
+    need_console
     need_talkgate amd64
     rm -rf "$work"
     mkdir -p "$work"

@@ -145,6 +145,19 @@ kill_the_gateway() {
     eventually status_is ".pid != $pid and .driver == \"dpdk\""
 }
 
+the_console_is_served_and_a_call_is_recorded() {
+    printf '\n[web]\nport = 443\n[recording]\ngroups = ["*"]\n' | guest 'cat >>/etc/talkgate/site.toml'
+    guest systemctl restart talkgate
+    group_call dpdk
+    guest cat /var/lib/talkgate/authority.pem >"$work/authority.pem"
+    eventually curl --fail --noproxy '*' --cacert "$work/authority.pem" --output "$work/console.html" "https://$gateway/"
+    cmp "$work/console.html" "$CONSOLE/index.html" || fail "the image does not serve the console"
+    guest 'talkgate recordings export --out /run/incident && talkgate recordings verify /run/incident' >/dev/null ||
+        fail "the recording cannot be exported"
+    (($(guest 'find /run/incident -name "*.wav" | wc -l') > 1)) || fail "the call was not recorded"
+    guest 'rm -r /run/incident && cp /data/site.sound /etc/talkgate/site.toml && systemctl restart talkgate'
+}
+
 a_killed_gateway_comes_back() {
     kill_the_gateway
     expect vfio-pci "$radio_driver"
