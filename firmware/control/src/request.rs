@@ -164,6 +164,11 @@ pub enum Request {
     Changes {
         cursor: Option<String>,
     },
+    /// Acknowledges a user's calls for help, in the caller's name. Answered, once it is stored, with a list of the
+    /// [`mcptt::status::Alert`]s that had no acknowledgement.
+    Acknowledge {
+        user: String,
+    },
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]

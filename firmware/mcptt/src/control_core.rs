@@ -18,6 +18,7 @@ mod keys;
 mod link_health;
 mod messages;
 mod operator;
+mod overview;
 mod own_handsets;
 mod preemption;
 mod queries;
@@ -29,6 +30,7 @@ mod saving;
 mod signing_in;
 mod timers;
 
+use std::collections::BTreeSet;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Instant, SystemTime};
@@ -47,7 +49,7 @@ use crate::boundary::RoleQueue;
 use crate::config::{Config, Patch};
 use crate::context::{Ids, WallClock};
 use crate::controlling::Controlling;
-use crate::directory::{Directory, PeerIndex};
+use crate::directory::{Directory, PeerIndex, UserIndex};
 use crate::fast_path::FastPath;
 use crate::fleet::{Fleet, users};
 use crate::hairpin::Hairpins;
@@ -104,6 +106,8 @@ pub struct Core {
     last_input: Instant,
     /// `None` if nothing is stored.
     ledger: Option<Ledger>,
+    /// `None` while nobody follows them.
+    changed_users: Option<BTreeSet<UserIndex>>,
 }
 
 impl Core {
@@ -142,6 +146,7 @@ impl Core {
             clock: WallClock { instant: now, date: wall_clock },
             last_input: now,
             ledger: None,
+            changed_users: None,
         };
         core.journal.know_users_of(&core.directory);
         if core.directory.config.keys.is_some() {

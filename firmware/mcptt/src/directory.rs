@@ -23,6 +23,12 @@ use crate::id::{Id, same_identity};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct UserIndex(usize);
 
+impl UserIndex {
+    pub(crate) fn position(self) -> usize {
+        self.0
+    }
+}
+
 /// A position among the site file's groups.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct SiteGroupIndex(pub(crate) usize);

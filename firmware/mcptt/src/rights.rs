@@ -2,7 +2,7 @@
 
 macro_rules! rights {
     ($($variant:ident $name:literal $everyday:literal,)*) => {
-        /// One right. Its name is that of a TS 24.484 `<ruleset>` action without `allow-`.
+        /// One right. Its name is that of a TS 24.484 `<ruleset>` action without `allow-`, unless it is the console's.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub enum Right {
             $($variant,)*
@@ -74,9 +74,15 @@ rights! {
     ToSetupAdhocGroupCallUsingEmergencyAlertAdhocGroup "to-setup-adhoc-group-call-using-emergency-alert-adhoc-group" true,
     TransmitData "transmit-data" true,
     FunctionalAliasBindingWithGroup "functional-alias-binding-with-group" true,
+    ConsoleWatch "console-watch" false,
+    ConsoleDispatch "console-dispatch" false,
+    ConsoleRecordings "console-recordings" false,
 }
 
 impl Right {
+    /// No user profile carries these.
+    pub const OF_CONSOLE: [Self; 3] = [Self::ConsoleWatch, Self::ConsoleDispatch, Self::ConsoleRecordings];
+
     pub fn from_name(name: &str) -> Option<Self> {
         Self::ALL.iter().copied().find(|right| right.name() == name)
     }

@@ -128,6 +128,17 @@ pub struct Alert {
     pub elsewhere: Vec<Elsewhere>,
     /// Why no handset may come to cancel it.
     pub remark: Option<String>,
+    #[serde(default)]
+    pub acknowledged: Option<Acknowledgement>,
+}
+
+/// Somebody's word that a call for help is being dealt with.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Acknowledgement {
+    /// A user's ID, or a login.
+    pub by: String,
+    pub age_s: u64,
 }
 
 /// The gravest first.
@@ -206,6 +217,26 @@ pub struct Call {
     /// Those who were asked into an ad hoc call, and are not hearing it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub missing: Vec<Missing>,
+}
+
+/// The part of a [`Call`] that is quick to give, however large the call is.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct CallOutline {
+    pub session: String,
+    pub group: Option<String>,
+    pub kind: CallKind,
+    pub urgency: Urgency,
+    pub initiator: String,
+    pub duration_s: u64,
+    pub talkers: Vec<String>,
+    pub queue: Vec<String>,
+    pub participant_count: usize,
+    /// The first few.
+    pub participants: Vec<String>,
+    pub broadcast: bool,
+    pub protected: bool,
+    pub ending: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -79,6 +79,7 @@ pub(super) fn apply_profile(
     }
     let granted =
         Right::ALL.iter().filter(|right| profile.ruleset.allows(&user.id, &format!("allow-{}", right.name())));
+    let granted = granted.filter(|right| !Right::OF_CONSOLE.contains(right));
     user.rights = granted.fold(Rights::local_policy(), |rights, &right| rights.with(right, true));
     let withheld = profile.withheld.iter().filter_map(|name| Right::from_name(name));
     user.rights = withheld.fold(user.rights, |rights, right| rights.with(right, false));

@@ -264,6 +264,8 @@ pub(super) const WEB: Section = Section {
         "token_lifetime",
         "authorisation_endpoint",
         "token_endpoint",
+        "console",
+        "map",
     ],
 };
 

@@ -2,6 +2,7 @@
 
 use std::{
     net::{IpAddr, SocketAddr},
+    path::PathBuf,
     time::Duration,
 };
 
@@ -31,6 +32,10 @@ pub struct Web {
     pub clients: Vec<WebClient>,
     /// Of an access token. It is long, since some apps present their first one for as long as they run.
     pub token_lifetime: Duration,
+    /// The folder of the console's files, if it is not in a usual place.
+    pub console: Option<PathBuf>,
+    /// A PMTiles or MBTiles file. It is not opened here, since a bad map must not keep a gateway from starting.
+    pub map: Option<PathBuf>,
 }
 
 /// An app that may sign users in.
@@ -122,6 +127,8 @@ pub(super) fn read(
         dns: dns(&table, core, !names.is_empty())?,
         clients: clients(&table)?,
         token_lifetime: Duration::from_secs(30 * 86_400),
+        console: table.get("console").map(|it| it.path()).transpose()?,
+        map: table.get("map").map(|it| it.path()).transpose()?,
     };
     table.set("token_lifetime", &mut web.token_lifetime, |value| {
         value.duration_within(Duration::from_secs(1), Web::LONGEST_TOKEN_LIFETIME)

@@ -5,6 +5,7 @@
 
 mod allowance;
 mod certificates;
+pub mod console;
 mod counters;
 pub mod dns;
 pub mod enrolment;
@@ -25,6 +26,7 @@ pub mod xcap;
 
 use std::{
     path::Path,
+    sync::{Mutex, MutexGuard, PoisonError},
     time::{Duration, SystemTime},
 };
 
@@ -48,6 +50,10 @@ pub fn make_missing_secrets(
         certificates::make_if_missing(secrets, domain)?;
     }
     identity::renew_keys(secrets, state_dir, web.is_some())
+}
+
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Since 1970.

@@ -11,5 +11,6 @@ pub(crate) fn all(shared: &Shared) -> Router {
         .merge(certificates::routes(shared))
         .merge(crate::enrolment::routes(shared))
         .merge(crate::identity::routes(shared))
+        .merge(crate::console::routes(shared))
         .merge(crate::key_server::routes(shared))
 }

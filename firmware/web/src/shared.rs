@@ -36,6 +36,8 @@ pub trait Host: Send + Sync + 'static {
     fn take_turn(&self, jobs: Vec<Job>) -> Later<'_, ()>;
     /// Answers an operator's request in JSON. `None` if the gateway stops first.
     fn ask(&self, request: Request) -> Later<'_, Option<Result<Vec<u8>, Error>>>;
+    /// The same, with whatever it puts on record under the user with this MCPTT ID.
+    fn ask_for(&self, user: &str, request: Request) -> Later<'_, Option<Result<Vec<u8>, Error>>>;
     fn record(&self, action: String) -> Later<'_, ()>;
     fn set_alarm(&self, subject: &'static str, text: Option<String>);
     /// Writes a user's change into the site file, and returns once it is in use.
@@ -152,9 +154,12 @@ impl Shared {
 
     /// Does what the control socket would.
     pub async fn ask<T: DeserializeOwned>(&self, request: Request) -> Result<T, Error> {
-        let json =
-            self.0.host.ask(request).await.ok_or_else(|| ErrorCode::Busy.because("the gateway is stopping"))??;
-        serde_json::from_slice(&json).map_err(|error| ErrorCode::Other.because(error.to_string()))
+        decoded(self.0.host.ask(request).await)
+    }
+
+    /// The same in the name of a user.
+    pub(crate) async fn ask_for<T: DeserializeOwned>(&self, user: &str, request: Request) -> Result<T, Error> {
+        decoded(self.0.host.ask_for(user, request).await)
     }
 
     /// Logs an action, and puts it in the lasting record.
@@ -205,4 +210,9 @@ impl Shared {
     pub fn metrics(&self) -> String {
         crate::metrics::web_page(&self.0.counters)
     }
+}
+
+fn decoded<T: DeserializeOwned>(answer: Option<Result<Vec<u8>, Error>>) -> Result<T, Error> {
+    let json = answer.ok_or_else(|| ErrorCode::Busy.because("the gateway is stopping"))??;
+    serde_json::from_slice(&json).map_err(|error| ErrorCode::Other.because(error.to_string()))
 }

@@ -103,7 +103,8 @@ fn settings(dice: &mut Dice) -> String {
 
 fn user(dice: &mut Dice, id: &str) -> String {
     let mut table = Table(dice, String::new());
-    let rights: Vec<_> = Right::ALL.iter().map(|right| right.name()).collect();
+    let in_documents = Right::ALL.iter().filter(|right| !Right::OF_CONSOLE.contains(right));
+    let rights: Vec<_> = in_documents.map(|right| right.name()).collect();
     let allowed = table.some(30, &rights);
     let others: Vec<_> = rights.into_iter().filter(|right| !allowed.contains(right)).collect();
     table.begin("[[user]]").always("id", id).always("password", "hunter2").always("allow", allowed);

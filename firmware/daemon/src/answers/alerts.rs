@@ -4,6 +4,7 @@ use control::{Alarm, Error, terminal::word};
 use mcptt::status::{Alert, AlertKind};
 
 use super::Responder;
+use crate::requests::Answer;
 
 /// `talkgate alerts` lists the rest.
 const STUCK_BUTTON_ALARMS: usize = 8;
@@ -18,6 +19,17 @@ impl Responder<'_> {
         Ok(cleared)
     }
 
+    /// A neighbour's user can be named while in need of help.
+    pub(super) fn acknowledge(&mut self, user: &str) -> Result<Answer, Error> {
+        let (id, by) = (self.full_id(user), self.event_log.login.clone());
+        if self.core.alerts_where(self.now, Some(&id), None).is_empty() {
+            self.user_or_group(user)?;
+        }
+        let acknowledged = self.core.acknowledge(self.now, &id, by.as_ref().map_or("the operator", |it| &it.login));
+        let answer = self.on_record(format!("acknowledge {user}"), acknowledged);
+        Ok(self.once_stored(answer, Vec::new()))
+    }
+
     pub(super) fn stuck_button_alarms(&self) -> impl Iterator<Item = Alarm> + use<> {
         let stuck = self.core.alerts_where(self.now, None, Some(AlertKind::StuckButton));
         stuck.into_iter().take(STUCK_BUTTON_ALARMS).map(|alert| {
@@ -30,7 +42,8 @@ impl Responder<'_> {
     pub(super) fn findings_of_alerts(&self, user: &str) -> impl Iterator<Item = String> + use<> {
         self.core.alerts_where(self.now, Some(user), None).into_iter().map(|alert| {
             let what = word(&alert.kind).replace('-', " ");
-            format!("the user's {what} {} stands; see `talkgate alerts`", place(&alert))
+            let seen = alert.acknowledged.as_ref().map(|it| format!(", and {} has acknowledged it", it.by));
+            format!("the user's {what} {} stands{}; see `talkgate alerts`", place(&alert), seen.unwrap_or_default())
         })
     }
 }

@@ -142,6 +142,7 @@ impl Responder<'_> {
                 let cleared = self.clear(&name)?;
                 self.on_record(format!("clear {name}"), cleared)
             }
+            Request::Acknowledge { user } => self.acknowledge(&user)?,
             Request::Send(draft) => self.send_message(draft)?,
             Request::Messages => Answer::in_slices(messages::list),
             Request::Message { id } => Answer::of(self.message(&id)?),

@@ -7,7 +7,7 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
-use control::{Error, Request};
+use control::{Error, Request, login::Login};
 use mcptt::SiteInUse;
 use tokio::task::spawn_blocking;
 use web::{
@@ -96,9 +96,11 @@ impl web::Host for Daemon {
     }
 
     fn ask(&self, request: Request) -> Later<'_, Option<Result<Vec<u8>, Error>>> {
-        Box::pin(async {
-            Some(self.requester.ask_encoded(request).await?.map(|mut it| std::mem::take(&mut it.json.0)))
-        })
+        Box::pin(ask(self.requester.clone(), request))
+    }
+
+    fn ask_for(&self, user: &str, request: Request) -> Later<'_, Option<Result<Vec<u8>, Error>>> {
+        Box::pin(ask(self.requester.clone().on_behalf_of(Login::of_user(user)), request))
     }
 
     fn record(&self, action: String) -> Later<'_, ()> {
@@ -122,4 +124,8 @@ impl web::Host for Daemon {
     fn keyring(&self) -> Option<(Arc<keys::Keyring>, BTreeSet<u64>)> {
         self.keys.as_ref().map(Keyrings::get_with_revocations)
     }
+}
+
+async fn ask(requester: Requester, request: Request) -> Option<Result<Vec<u8>, Error>> {
+    Some(requester.ask_encoded(request).await?.map(|mut it| std::mem::take(&mut it.json.0)))
 }

@@ -31,7 +31,8 @@ impl Alert {
 
     /// One that is listed only at other vehicles.
     pub(crate) fn unlisted(now: Instant, kind: AlertKind, place: Place) -> Self {
-        Self { kind, place, since: None, repeated: now, is_copy: false, is_refused: false, remark: None }
+        let (since, remark, acknowledged) = (None, None, None);
+        Self { kind, place, since, repeated: now, is_copy: false, is_refused: false, remark, acknowledged }
     }
 }
 

@@ -4,6 +4,7 @@
 //! a member is removed. This table forgets it only when somebody cancels it. It also holds the calls for help in groups
 //! that a peer controls, of which no procedure here keeps anything.
 
+mod acknowledgement;
 mod all_clears;
 mod elsewhere;
 mod far;
@@ -18,6 +19,7 @@ use std::time::{Duration, Instant};
 use bodies::location::Coordinate;
 use bodies::{Body, LocationInfo};
 
+use self::acknowledgement::Acknowledgement;
 use self::all_clears::AllClears;
 pub(crate) use self::refused::CallForHelp;
 pub(crate) use self::saved::SavedAlerts;
@@ -35,7 +37,7 @@ const MAX_OF_ONE_USER: usize = 32;
 const POSITION_INTERVAL: Duration = Duration::from_secs(10);
 
 /// Where a call for help was made.
-#[derive(Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Place {
     Group(Id),
@@ -59,6 +61,7 @@ pub(crate) struct Alert {
     pub(crate) is_refused: bool,
     /// Why no handset may come to cancel it.
     pub(crate) remark: Option<String>,
+    pub(crate) acknowledged: Option<Acknowledgement>,
 }
 
 struct InTrouble {
@@ -198,6 +201,7 @@ impl Context<'_> {
                 is_copy,
                 is_refused: false,
                 remark: None,
+                acknowledged: None,
             });
             self.limit_alerts_of(user);
         }

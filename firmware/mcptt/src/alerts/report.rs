@@ -42,6 +42,10 @@ impl Alerts {
             registered: None,
             elsewhere: Vec::new(),
             remark: alert.remark.clone(),
+            acknowledged: alert.acknowledged.as_ref().map(|it| status::Acknowledgement {
+                by: it.by.clone(),
+                age_s: now.saturating_duration_since(it.given).as_secs(),
+            }),
         }
     }
 }

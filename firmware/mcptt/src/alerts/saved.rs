@@ -4,7 +4,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Alert, Alerts, InTrouble, MAX_OF_ONE_USER, MAX_USERS, Place, Position};
+use super::{Acknowledgement, Alert, Alerts, InTrouble, MAX_OF_ONE_USER, MAX_USERS, Place, Position};
 use crate::boundary::Content;
 use crate::context::{Context, WallClock};
 use crate::id::Id;
@@ -32,6 +32,8 @@ struct SavedAlert {
     #[serde(default)]
     is_refused: bool,
     remark: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    acknowledged: Option<(String, Moment)>,
 }
 
 /// With the date in seconds, since stamps leave out the time that a reboot took, and an old position must look old.
@@ -56,13 +58,14 @@ impl Alerts {
         let (user, InTrouble { alerts, organisation, .. }) = self.by_user.get_key_value(user)?;
         let date = |at| clock.at(now).checked_sub(now.saturating_duration_since(at)).map_or(0, seconds);
         let moment = |at| Moment(timeline.stamp(at), date(at));
-        let save = |Alert { kind, place, since, is_copy, is_refused, remark, .. }: &Alert| SavedAlert {
+        let save = |Alert { kind, place, since, is_copy, is_refused, remark, acknowledged, .. }: &Alert| SavedAlert {
             kind: *kind,
             place: place.clone(),
             since: since.map(moment),
             is_copy: *is_copy,
             is_refused: *is_refused,
             remark: remark.clone(),
+            acknowledged: acknowledged.as_ref().map(|it| (it.by.clone(), moment(it.given))),
         };
         Some(SavedAlerts {
             user: user.clone(),
@@ -85,7 +88,7 @@ impl Context<'_> {
             let by_date = now.checked_sub(age).filter(|_| after_reboot && age < LONGEST_REBOOT);
             timeline.instant(stamp).min(by_date.unwrap_or(now))
         };
-        let restore = |SavedAlert { kind, place, since, is_copy, is_refused, remark }| Alert {
+        let restore = |SavedAlert { kind, place, since, is_copy, is_refused, remark, acknowledged }| Alert {
             kind,
             place,
             since: since.map(instant),
@@ -93,6 +96,7 @@ impl Context<'_> {
             is_copy,
             is_refused,
             remark,
+            acknowledged: acknowledged.map(|(by, given)| Acknowledgement { by, given: instant(given) }),
         };
         let position = position.map(|(latitude, longitude, at)| Position { latitude, longitude, at: instant(at) });
         self.alerts.positions.extend(position.map(|position| (user.clone(), position)));

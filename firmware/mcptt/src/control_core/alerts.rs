@@ -6,9 +6,10 @@ use std::time::Instant;
 
 use super::{Core, Dispatch};
 use crate::alerts::{Alert, Place};
+use crate::fleet::users::UserMessage;
 use crate::id::Id;
 use crate::journal::Level;
-use crate::status::{self, AlertKind, EventKind};
+use crate::status::{self, Acknowledgement, AlertKind, EventKind};
 use crate::storage::Key;
 
 impl Core {
@@ -61,6 +62,27 @@ impl Core {
         });
         self.ledger.iter_mut().for_each(|ledger| ledger.note(now, Key::Remains));
         cleared
+    }
+
+    /// Notes that `by` is dealing with a user's calls for help, here and at the vehicles in reach. Returns those that
+    /// had no acknowledgement.
+    pub fn acknowledge(&mut self, now: Instant, user: &str, by: &str) -> Vec<status::Alert> {
+        self.finish_reload(now);
+        let user = &Id::new(user);
+        let is_new = |alert: &Alert| alert.acknowledged.is_none();
+        let mut acknowledged = self.describe_alerts(now, |owner, alert| owner == user && is_new(alert));
+        acknowledged.iter_mut().for_each(|it| it.acknowledged = Some(Acknowledgement { by: by.into(), age_s: 0 }));
+        // Only these, since another vehicle may list one that nobody here has seen.
+        let alerts = self.alerts.of(user).iter().map(|it| (it.kind, it.place.clone())).collect();
+        self.dispatch(now, |dispatch| {
+            dispatch.cx.alerts.acknowledge(now, (user, by), |_, _| true);
+            dispatch.cx.fleet.tell_all_of_users(UserMessage::Acknowledged {
+                user: user.clone(),
+                alerts,
+                by: by.into(),
+            });
+        });
+        acknowledged
     }
 
     pub(super) fn count_alerts(&self, summary: &mut status::Summary) {

@@ -85,6 +85,9 @@ impl Core {
             dispatch.messages_cx().notice_handsets();
         }
         (dispatch.cx.roles.input_is_late, dispatch.cx.journal.arrival) = (false, None);
+        if self.changed_users.is_some() {
+            self.note_changed_users();
+        }
         self.collect_changes(now);
         result
     }

@@ -156,9 +156,18 @@ impl Dispatch<'_> {
             UserMessage::Bindings(all) => all.into_iter().for_each(|(user, it)| self.take_bindings(&user, it)),
             UserMessage::Moved(binding) => self.participating_cx().let_go(slot, binding),
             UserMessage::Command { user, command } => self.obey(slot, &user, command),
+            UserMessage::Acknowledged { user, alerts, by } => self.take_acknowledgement(slot, &user, &alerts, &by),
             UserMessage::HelpEnded { user, kind, with, by_operator } => {
                 self.end_help(slot, &user, kind, with, by_operator)
             }
+        }
+    }
+
+    fn take_acknowledgement(&mut self, slot: Slot, user: &Id, alerts: &[(AlertKind, Place)], by: &str) {
+        let is_meant = |kind, place: &Place| alerts.iter().any(|it| it.0 == kind && it.1 == *place);
+        if self.cx.alerts.acknowledge(self.cx.now, (user, by), is_meant) > 0 {
+            let text = format!("{by} at {} acknowledges the call for help of {user}", self.cx.fleet.name_of(slot));
+            self.cx.record_about(Level::Info, EventKind::Operator, user, None, text);
         }
     }
 

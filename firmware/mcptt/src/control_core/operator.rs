@@ -35,6 +35,7 @@ impl Core {
     pub fn set_disabled(&mut self, now: Instant, user: &str, disabled: bool) -> Option<usize> {
         let index = self.directory.find_user(&Id::new(user))?;
         self.ledger.iter_mut().for_each(|ledger| ledger.note(now, Key::Disabled));
+        self.changed_users.iter_mut().for_each(|noted| _ = noted.insert(index));
         self.participating.disabled.remove(self.directory.user_id(index));
         let handsets = disabled.then(|| self.dispatch(now, |dispatch| dispatch.participating_cx().disable(index)));
         if self.directory.config.keys.is_some() {

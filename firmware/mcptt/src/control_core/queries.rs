@@ -9,7 +9,7 @@ use crate::status;
 
 /// Names a call to [`Core::call`]. It does not outlast its `Core`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct CallKey(GroupIndex);
+pub struct CallKey(pub(super) GroupIndex);
 
 impl Core {
     /// The user with this MCPTT ID, in any spelling.

@@ -120,6 +120,15 @@ impl SiteInUse {
         })
     }
 
+    /// Each group, with its members' IDs.
+    pub fn groups_with_members(&self) -> impl Iterator<Item = (&Group, Vec<&str>)> {
+        self.0.groups_from(0).map(|(_, index)| {
+            let (group, is_kept) =
+                (self.0.group(index), |&(at, _): &_| self.0.has_member(index, MemberIndex::Listed(at)));
+            (group, group.members.iter().enumerate().filter(is_kept).map(|(_, member)| &*member.id).collect())
+        })
+    }
+
     pub fn peers(&self) -> impl Iterator<Item = &Peer> {
         self.0.config.peers.iter().filter(|peer| !peer.domain.is_empty())
     }

@@ -23,7 +23,7 @@ impl Core {
         self.view_roll_calls(now).awaiting(&Id::new(user))
     }
 
-    fn view_roll_calls(&self, now: Instant) -> Viewer<'_> {
+    pub(super) fn view_roll_calls(&self, now: Instant) -> Viewer<'_> {
         let Self { directory, fleet, alerts, participating, controlling, messages, roll_calls, .. } = self;
         Viewer { now, directory, fleet, alerts, participating, controlling, messages, state: roll_calls }
     }

@@ -89,6 +89,43 @@ impl Controlling {
         self.groups.indexes().filter(|&index| self.groups.entry(index).is_some_and(|entry| entry.call.is_some()))
     }
 
+    pub(crate) fn unusual_groups<'a>(
+        &'a self,
+        directory: &'a Directory,
+    ) -> impl Iterator<Item = (String, Urgency, Option<String>)> {
+        self.groups.site().filter_map(|(index, GroupEntry { state, .. })| {
+            let (urgency, patch) = (state.emergency.urgency, state.regrouped.as_ref().map(|it| it.id.to_string()));
+            (urgency != Urgency::Normal || patch.is_some()).then(|| (directory.group(index).id.clone(), urgency, patch))
+        })
+    }
+
+    pub(crate) fn outline_call(
+        &self,
+        directory: &Directory,
+        index: GroupIndex,
+        now: Instant,
+        listed: usize,
+    ) -> Option<status::CallOutline> {
+        let group = self.groups.get(directory, index)?;
+        let call = group.call?;
+        let present = || call.participants.values().filter(|participant| participant.media.is_some());
+        Some(status::CallOutline {
+            session: session_uri(&call.session, directory.config.address),
+            group: group.group_id(),
+            kind: group.state.kind.call_kind(group.config),
+            urgency: group.state.emergency.urgency,
+            initiator: group.speaker(call.initiator.0).to_string(),
+            duration_s: now.saturating_duration_since(call.started).as_secs(),
+            talkers: call.floor.talker_names(),
+            queue: call.floor.queue_names(),
+            participant_count: present().count(),
+            participants: present().take(listed).map(|it| name_in_call(group, call, it.member)).collect(),
+            broadcast: call.broadcast,
+            protected: call.voice.protected,
+            ending: call.closing.reason.is_some(),
+        })
+    }
+
     pub(crate) fn report_call(
         &self,
         directory: &Directory,
@@ -100,12 +137,7 @@ impl Controlling {
         let (config, state, call) = (group.config, group.state, group.call?);
         let included = |present| {
             let participants = call.participants.values().filter(|participant| participant.media.is_some() == present);
-            let name = |member| match (call.vehicles.name_in(member), &call.merge.upstream) {
-                (Some(vehicle), _) => vehicle.to_owned(),
-                (_, Some(upstream)) if member == MemberIndex::Upstream => upstream.to_string(),
-                _ => group.member(member).id.clone(),
-            };
-            participants.map(|participant| name(participant.member)).collect()
+            participants.map(|participant| name_in_call(group, call, participant.member)).collect()
         };
         let lacks_key = |it: &&super::call::Participant| it.media.as_ref().is_some_and(|it| keys.lacks_key(it.leg));
         let origin = state.kind.private().map(|private| private.origin().clone()).unwrap_or_default();
@@ -129,6 +161,14 @@ impl Controlling {
             queue: call.floor.queue_names(),
             ending: call.closing.reason.is_some(),
         })
+    }
+}
+
+fn name_in_call(group: GroupRef, call: &super::call::Call, member: MemberIndex) -> String {
+    match (call.vehicles.name_in(member), &call.merge.upstream) {
+        (Some(vehicle), _) => vehicle.to_owned(),
+        (_, Some(upstream)) if member == MemberIndex::Upstream => upstream.to_string(),
+        _ => group.member(member).id.clone(),
     }
 }
 

@@ -128,7 +128,8 @@ fn sorted(ids: &[String]) -> Vec<String> {
 
 /// MCOP reads only the first rule.
 fn ruleset(rights: Rights, has_keys: bool) -> Ruleset {
-    let held = Right::ALL.iter().filter(|&&right| rights.allows(right)).map(|right| right.name());
+    let is_held = |right: &&Right| rights.allows(**right) && !Right::OF_CONSOLE.contains(right);
+    let held = Right::ALL.iter().filter(is_held).map(|right| right.name());
     let implied =
         [(Right::ImminentPerilCall, "imminent-peril-change"), (Right::CallForwardManualInput, "call-fwd-manual-any")];
     let implied = implied.into_iter().filter_map(|(right, name)| rights.allows(right).then_some(name));

@@ -140,6 +140,25 @@ pub(super) fn content_of(directory: &Directory, original: &Original) -> Content 
     Content { text: (!texts.is_empty()).then(|| texts.join("\n")), status, protected }
 }
 
+/// A peer's group that has taken the message is left out once any of its members has reported.
+fn recipients_of(kept: &Kept) -> impl Iterator<Item = (&Id, &Entry)> {
+    let may_have_group = kept.original.is_to_group && kept.entries.len() > 1;
+    kept.entries.iter().filter(move |(user, _)| !(may_have_group && **user == kept.original.target))
+}
+
+fn tally_of(kept: &Kept) -> Tally {
+    let mut tally = Tally::default();
+    for (_, entry) in recipients_of(kept) {
+        *match entry.progress.stage {
+            Stage::Read => &mut tally.read,
+            Stage::Received | Stage::Delivered => &mut tally.got,
+            Stage::Waiting | Stage::PassedOn => &mut tally.waiting,
+            Stage::NoMessaging | Stage::Expired | Stage::Refused => &mut tally.failed,
+        } += 1;
+    }
+    tally
+}
+
 /// A view that changes nothing.
 pub(crate) struct Reader<'a> {
     pub(crate) now: Instant,
@@ -210,19 +229,14 @@ impl Reader<'_> {
         })
     }
 
+    pub(crate) fn latest(&self, skipped: usize, most: usize) -> Vec<Message> {
+        let kept = self.state.store.from(0).rev().skip(skipped).take(most);
+        kept.map(|(_, kept)| Message { tally: tally_of(kept), ..self.outline(kept) }).collect()
+    }
+
     fn describe(&self, kept: &Kept) -> Message {
-        let mut message = self.outline(kept);
-        for (user, Entry { progress, since }) in &kept.entries {
-            // A peer's group has taken it, and those of its members who report stand for it.
-            if kept.original.is_to_group && *user == kept.original.target && kept.entries.len() > 1 {
-                continue;
-            }
-            *match progress.stage {
-                Stage::Read => &mut message.tally.read,
-                Stage::Received | Stage::Delivered => &mut message.tally.got,
-                Stage::Waiting | Stage::PassedOn => &mut message.tally.waiting,
-                Stage::NoMessaging | Stage::Expired | Stage::Refused => &mut message.tally.failed,
-            } += 1;
+        let mut message = Message { tally: tally_of(kept), ..self.outline(kept) };
+        for (user, Entry { progress, since }) in recipients_of(kept) {
             let waits = (progress.stage == Stage::Waiting).then(|| self.why_waiting(user, kept.group_for(user)));
             message.recipients.push(Recipient {
                 user: user.to_string(),

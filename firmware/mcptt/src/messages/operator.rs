@@ -37,11 +37,14 @@ pub struct Draft {
     /// Lets it go unencrypted where protection is required.
     #[serde(default)]
     pub may_go_plain: bool,
+    /// The ID of the user at a console who sends it. Without one it is the gateway's own.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub from: Option<String>,
 }
 
 impl Draft {
     pub fn new(to: &str, saying: Saying) -> Self {
-        Self { to: to.to_owned(), saying, is_to_group: false, lifetime_s: None, may_go_plain: false }
+        Self { to: to.to_owned(), saying, is_to_group: false, lifetime_s: None, may_go_plain: false, from: None }
     }
 }
 
@@ -49,7 +52,10 @@ impl ShortMessagesCx<'_, '_> {
     /// Returns the message's ID, or why it cannot be sent. A group where no one is affiliated is no reason.
     pub(crate) fn send_own(&mut self, draft: &Draft) -> Result<Uuid, String> {
         let (directory, named) = (self.cx.directory, Id::new(&draft.to));
-        let sender = operator_id(directory);
+        let sender = match &draft.from {
+            Some(from) => directory.site_user_id(&Id::new(from)).ok_or(format!("there is no user {from}"))?.clone(),
+            None => operator_id(directory),
+        };
         let user = directory.site_user_id(&named);
         let is_far = directory.peer_of(&named).is_some();
         let is_to_group = user.is_none() && (draft.is_to_group || !is_far);
@@ -66,7 +72,7 @@ impl ShortMessagesCx<'_, '_> {
         let mut signalling = Signalling::new(self.unix_time(), conversation, id);
         signalling.wanted = Some(Wanted::DeliveryAndRead);
         let original = Original {
-            client_id: Some(sender.to_string()),
+            client_id: Some(operator_id(directory).to_string()),
             sender,
             target,
             is_to_group,

@@ -172,9 +172,14 @@ impl ShortMessagesCx<'_, '_> {
         kept.signalling.report(disposition, self.unix_time()).to_bytes()
     }
 
-    /// The operator reads the entries, and is sent no reports.
+    /// The operator reads the entries, and is sent no reports. Nor is a user at a console, for whom the operator stands
+    /// as the client.
     fn is_operators(&self, serial: u64) -> bool {
-        self.state.store.get(serial).is_some_and(|kept| is_operator(self.cx.directory, &kept.original.sender))
+        self.state.store.get(serial).is_some_and(|kept| {
+            let is_by_gateway = |client: &String| is_operator(self.cx.directory, &Id::new(client));
+            is_operator(self.cx.directory, &kept.original.sender)
+                || kept.original.client_id.as_ref().is_some_and(is_by_gateway)
+        })
     }
 
     /// Changes an entry for the whole fleet.

@@ -157,6 +157,10 @@ impl Viewer<'_> {
         Some(Slice { part, last })
     }
 
+    pub(crate) fn ids(&self) -> Vec<(String, bool)> {
+        self.state.all.iter().map(|(&id, roll)| (name(id), roll.is_running(self.now))).collect()
+    }
+
     /// The groups whose running roll calls the user has yet to answer.
     pub(crate) fn awaiting(&self, user: &Id) -> Vec<String> {
         let awaits = |roll: &&Roll| roll.members.get(user).is_some_and(|entry| entry.reply.is_none());

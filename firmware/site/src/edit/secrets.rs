@@ -57,7 +57,7 @@ const PUBLIC: &[(&str, &str)] = &[
     ("sip_core", "address transport domain"),
     ("tls", "certificate authority listen_port"),
     ("metrics", "listen"),
-    ("web", "port names certificate dns dns_port token_lifetime authorisation_endpoint token_endpoint"),
+    ("web", "port names certificate dns dns_port token_lifetime authorisation_endpoint token_endpoint console map"),
     ("web.client", "id redirects"),
     ("keys", "protection kms reseal group_key_lifetime"),
 ];

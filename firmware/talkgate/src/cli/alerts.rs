@@ -8,7 +8,7 @@ use control::{
     terminal::{printable, table, word},
 };
 use jiff::{Timestamp, tz::TimeZone};
-use mcptt::status::{Alert, AlertKind, Location, User};
+use mcptt::status::{Acknowledgement, Alert, AlertKind, Location, User};
 use site::{Directory, edit::Kind, is_in};
 
 use super::{
@@ -17,6 +17,7 @@ use super::{
     show,
 };
 
+const STILL_STANDS: &str = "It stands until it is cancelled, or until `talkgate clear`.\n";
 const LOCATE_WAIT: Duration = Duration::from_secs(5);
 const LOCATE_POLL: Duration = Duration::from_millis(250);
 
@@ -24,6 +25,8 @@ const LOCATE_POLL: Duration = Duration::from_millis(250);
 pub(super) enum Mayday {
     /// List every alert, emergency and stuck button that stands: who, where, since when, in which group
     Alerts(Common),
+    /// Say that someone is dealing with a user's call for help. It cancels nothing
+    Acknowledge(AboutUser),
     /// Give the all-clear: cancel the alerts and emergencies of a user or a group, and tell the handsets
     Clear {
         #[command(flatten)]
@@ -42,6 +45,7 @@ impl Mayday {
             Self::Alerts(common) => show(common.json, &ask(&common, &Request::Alerts)?, |alerts: &Vec<Alert>| {
                 if alerts.is_empty() { "no alerts\n".into() } else { describe(alerts, &names::load(&common)) }
             }),
+            Self::Acknowledge(AboutUser { common, user }) => acknowledge(&common, &user.join(" ")),
             Self::Clear { common, name } => clear(&common, &name.join(" ")),
             Self::Locate(AboutUser { common, user }) => locate(&common, &user.join(" ")),
         }
@@ -53,6 +57,8 @@ pub(super) struct CallForHelp<'a> {
     /// The gravest, and for all else the same as the others.
     pub(super) first: &'a Alert,
     kinds: Vec<AlertKind>,
+    /// `None` while any of them has none.
+    acknowledged: Option<&'a Acknowledgement>,
 }
 
 impl<'a> CallForHelp<'a> {
@@ -61,8 +67,13 @@ impl<'a> CallForHelp<'a> {
         let mut all: Vec<Self> = Vec::new();
         for alert in alerts {
             match all.iter_mut().find(|it| (&it.first.user, &it.first.group) == (&alert.user, &alert.group)) {
-                Some(known) if !known.kinds.contains(&alert.kind) => known.kinds.push(alert.kind),
-                _ => all.push(Self { first: alert, kinds: vec![alert.kind] }),
+                Some(known) if !known.kinds.contains(&alert.kind) => {
+                    known.kinds.push(alert.kind);
+                    known.acknowledged = alert.acknowledged.as_ref().and(known.acknowledged);
+                }
+                _ => {
+                    all.push(Self { first: alert, kinds: vec![alert.kind], acknowledged: alert.acknowledged.as_ref() })
+                }
             }
         }
         all
@@ -110,6 +121,10 @@ pub(super) fn describe(alerts: &[Alert], names: &Directory) -> String {
             ("position", Some(position.unwrap_or("unknown; `talkgate locate` asks for one".into()))),
             ("agency", alert.neighbour.then_some(agency)),
             ("radio", super::elsewhere::radio(alert)),
+            (
+                "seen",
+                call.acknowledged.map(|it| format!("acknowledged by {} ({} ago)", names.show(&it.by), time(it.age_s))),
+            ),
             ("note", alert.remark.clone()),
         ];
         let rows = table(rows.into_iter().filter_map(|(label, text)| Some([format!("  {label}"), text?])));
@@ -126,6 +141,21 @@ pub(super) fn names_with_alerts(common: &Common) -> Result<Directory> {
         alert.group.iter().for_each(|group| names.add(Kind::Group, group, None));
     }
     Ok(names)
+}
+
+fn acknowledge(common: &Common, typed: &str) -> Result<()> {
+    let names = names_with_alerts(common)?;
+    let id = names.user(typed)?;
+    let acknowledged: Vec<Alert> = ask(common, &Request::Acknowledge { user: names.short(&id) })?;
+    show(common.json, &serde_json::json!({ "acknowledged": acknowledged }), |_| {
+        let line = |call: &CallForHelp| {
+            printable(&format!("acknowledged {}: {} {}", call.what(), call.who(&names), call.place(&names))) + "\n"
+        };
+        match acknowledged.is_empty() {
+            true => printable(&format!("{} has nothing to acknowledge", names.show_with_call_sign(&id))) + "\n",
+            false => CallForHelp::gather(&acknowledged).iter().map(line).collect::<String>() + STILL_STANDS,
+        }
+    })
 }
 
 fn clear(common: &Common, typed: &str) -> Result<()> {

@@ -7,13 +7,17 @@ use std::{
     time::{Duration, Instant},
 };
 
+use mcptt::config::Right;
 use site::{Site, Tls, Web};
+use web::console::HOW_TO_ADD;
 
 use super::{Check, Finding, certificates::dates};
 
 const WEB: Check = Check("web");
 const NAMES: Check = Check("names");
 const CERTIFICATE: Check = Check("https");
+const CONSOLE: Check = Check("console");
+const MAP: Check = Check("map");
 /// With no backhaul, a resolver may take a minute to give up.
 const PATIENCE: Duration = Duration::from_secs(2);
 
@@ -25,7 +29,29 @@ pub(super) fn examine(site: &Site, is_running: bool) -> Vec<Finding> {
         Some(tls) => findings.extend(given_certificate(web, tls)),
         None => findings.push(own_certificate(site)),
     }
+    findings.push(console(site, web));
+    findings.extend(web.map.as_deref().map(|path| match web::console::describe_map(path) {
+        Ok(text) => MAP.ok(text),
+        Err(error) => MAP.warn(format!("{error:#}"), "set `map` in [web] to a whole PMTiles or MBTiles file"),
+    }));
     findings
+}
+
+/// A site where nobody has a right to it has no need of it.
+fn console(site: &Site, web: &Web) -> Finding {
+    let is_wanted = site.core.users.iter().any(|user| Right::OF_CONSOLE.iter().any(|&right| user.rights.allows(right)));
+    match web::console::find_files(web) {
+        Ok(folder) if is_wanted => CONSOLE.ok(format!("{}/ serves the console in {}", web.origin(), folder.display())),
+        Ok(_) => CONSOLE.skip("nobody may use the console; add console-watch or console-dispatch to a user's allow"),
+        Err(places) => {
+            let places: Vec<_> = places.iter().map(|place| place.display().to_string()).collect();
+            let text = format!("the console is not in {}", places.join(" or "));
+            match is_wanted || web.console.is_some() {
+                true => CONSOLE.warn(text, HOW_TO_ADD),
+                false => CONSOLE.skip(format!("{text}; to add it, {HOW_TO_ADD}")),
+            }
+        }
+    }
 }
 
 fn names(web: &Web, is_running: bool) -> Vec<Finding> {

@@ -142,6 +142,6 @@ fn json(status: StatusCode, value: &Value) -> Response {
     (status, headers, value.to_string()).into_response()
 }
 
-fn key_set(shared: &Shared) -> Arc<KeySet> {
+pub(crate) fn key_set(shared: &Shared) -> Arc<KeySet> {
     shared.0.key_set.of(shared.secrets())
 }

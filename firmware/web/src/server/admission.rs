@@ -6,7 +6,10 @@
 use std::{
     collections::{BTreeMap, HashMap},
     net::IpAddr,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     time::Instant,
 };
 
@@ -16,6 +19,7 @@ use super::limits::{LARGE_ANSWERS_OF_ONE, LARGE_BODIES, LARGE_BODIES_OF_ONE, Lim
 use crate::{
     allowance::Allowance,
     counters::{Counters, Limit},
+    locked,
 };
 
 /// Twice the most connections, so that forgetting the addresses with none always makes room.
@@ -32,6 +36,8 @@ pub(super) struct Admission {
 struct Table {
     addresses: HashMap<IpAddr, Address>,
     open: usize,
+    /// Those that have left `addresses`, and are never closed to make room.
+    lasting: usize,
     last_key: u64,
 }
 
@@ -69,6 +75,7 @@ pub(super) struct Place {
     pub(super) turns: Arc<Turns>,
     address: IpAddr,
     key: Mutex<u64>,
+    is_lasting: AtomicBool,
     lost: Arc<Notify>,
 }
 
@@ -97,8 +104,15 @@ impl Admission {
             self.counters.of(Limit::Connections).add();
         }
         self.counters.accepted.add();
-        self.counters.open.set(table.open);
-        Some(Place { admission: self.clone(), turns, address, key: Mutex::new(key), lost })
+        self.counters.open.set(table.open + table.lasting);
+        Some(Place {
+            admission: self.clone(),
+            turns,
+            address,
+            key: Mutex::new(key),
+            is_lasting: AtomicBool::new(false),
+            lost,
+        })
     }
 }
 
@@ -106,6 +120,13 @@ impl Table {
     fn next_key(&mut self) -> u64 {
         self.last_key += 1;
         self.last_key
+    }
+
+    /// Returns whether it was there.
+    fn remove(&mut self, address: IpAddr, key: u64) -> bool {
+        let was_there = self.addresses.get_mut(&address).and_then(|own| own.connections.remove(&key)).is_some();
+        self.open -= usize::from(was_there);
+        was_there
     }
 
     fn close_one(&mut self) {
@@ -124,6 +145,16 @@ impl Place {
         self.lost.notified().await;
     }
 
+    /// Keeps the connection from being closed to make room. Returns false if too many are kept.
+    pub(super) fn make_lasting(&self) -> bool {
+        let (mut table, key) = (locked(&self.admission.table), locked(&self.key));
+        let has_room = table.lasting < self.admission.limits.lasting_connections;
+        let is_kept = has_room && table.remove(self.address, *key);
+        table.lasting += usize::from(is_kept);
+        self.is_lasting.fetch_or(is_kept, Relaxed);
+        is_kept
+    }
+
     /// Returns whether the address may make another request.
     pub(super) fn begin_request(&self, now: Instant) -> bool {
         let (mut table, mut key) = (locked(&self.admission.table), locked(&self.key));
@@ -140,13 +171,8 @@ impl Place {
 impl Drop for Place {
     fn drop(&mut self) {
         let (mut table, key) = (locked(&self.admission.table), locked(&self.key));
-        if table.addresses.get_mut(&self.address).and_then(|own| own.connections.remove(&key)).is_some() {
-            table.open -= 1;
-        }
-        self.admission.counters.open.set(table.open);
+        table.remove(self.address, *key);
+        table.lasting -= usize::from(self.is_lasting.load(Relaxed));
+        self.admission.counters.open.set(table.open + table.lasting);
     }
-}
-
-fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -24,6 +24,8 @@ pub(super) const LARGE_BODIES: usize = 32;
 #[derive(Clone, Copy)]
 pub(crate) struct Limits {
     pub(super) connections: usize,
+    /// Event streams and WebSockets, which only a user who has signed in can open. They are counted apart.
+    pub(super) lasting_connections: usize,
     /// Of one address, like the rates. It may be a router's, with 500 handsets behind it that start at once.
     pub(super) connections_of_one: usize,
     pub(super) connection_rate: Rate,
@@ -42,6 +44,7 @@ impl Default for Limits {
         let share = getrlimit(Resource::Nofile).current.map_or(u64::MAX, |descriptors| descriptors / 4);
         Self {
             connections: share.clamp(1, 2048) as usize,
+            lasting_connections: 192,
             connections_of_one: 1024,
             connection_rate: Rate { at_once: 20_000, each_second: 500 },
             request_rate: Rate { at_once: 20_000, each_second: 500 },

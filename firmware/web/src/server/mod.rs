@@ -3,6 +3,7 @@
 mod admission;
 mod deadline;
 mod limits;
+mod loan;
 mod request;
 #[cfg(test)]
 mod tests;
@@ -31,8 +32,12 @@ use tokio_rustls::{LazyConfigAcceptor, server::TlsStream};
 use self::{
     admission::{Admission, Place},
     deadline::WriteDeadline,
+    loan::Loan,
 };
-pub(crate) use self::{limits::Limits, request::refusal};
+pub(crate) use self::{
+    limits::Limits,
+    request::{EVENT_STREAM, refusal},
+};
 use crate::{
     counters::{Counters, Limit},
     trail::{Step, Trail},
@@ -156,14 +161,15 @@ impl Connection {
     }
 
     async fn serve_requests(&self, stream: TlsStream<TcpStream>) {
-        let mut stream = WriteDeadline::new(stream, self.limits().reading_time);
+        let (stream, returned) = Loan::of(WriteDeadline::new(stream, self.limits().reading_time));
         let respond = service_fn(|request| async { Ok::<_, Infallible>(self.respond(request).await) });
         let outcome = http1::Builder::new()
             .timer(TokioTimer::new())
             .header_read_timeout(self.limits().head_time)
             .max_buf_size(limits::HEAD_BYTES)
             .title_case_headers(true)
-            .serve_connection(TokioIo::new(&mut stream), respond)
+            .serve_connection(TokioIo::new(stream), respond)
+            .with_upgrades()
             .await;
         let cause = |error: &hyper::Error| error.source()?.downcast_ref().map(io::Error::kind);
         match outcome {
@@ -174,6 +180,8 @@ impl Connection {
             Err(error) if error.is_parse_too_large() => self.counters().of(Limit::HeadSize).add(),
             _ => {}
         }
+        // A WebSocket's route has it for as long as it likes.
+        let Ok(mut stream) = returned.await else { return };
         // Closing with bytes unread would reset the connection, and the client might lose the answer.
         let linger = async {
             stream.shutdown().await?;

@@ -34,6 +34,8 @@ const DEFAULT_HEADERS: [(&str, &str); 5] = [
     ("x-frame-options", "DENY"),
 ];
 
+pub(crate) const EVENT_STREAM: &str = "text/event-stream";
+
 /// A status with its cause in plain text.
 pub(crate) fn refusal(status: StatusCode, cause: &str) -> Response {
     (status, format!("{cause}\n")).into_response()
@@ -133,9 +135,25 @@ impl Connection {
         }
     }
 
+    fn keep_open(&self, mut response: Response, is_stream: bool) -> Response {
+        if !self.place.make_lasting() {
+            let cause = format!("the gateway serves {} streams and sockets", self.limits().lasting_connections);
+            return *self.past(Limit::Connections, StatusCode::SERVICE_UNAVAILABLE, &cause);
+        }
+        if is_stream {
+            // Its place is good for nothing else.
+            response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+        }
+        response
+    }
+
     async fn route(&self, request: Request<Body>) -> Response {
         let _turn = self.place.turns.requests.acquire().await;
         let Ok(response) = self.service.router.clone().call(request).await;
+        let is_stream = response.headers().get(header::CONTENT_TYPE).is_some_and(|it| it == EVENT_STREAM);
+        if is_stream || response.status() == StatusCode::SWITCHING_PROTOCOLS {
+            return self.keep_open(response, is_stream);
+        }
         if response.body().size_hint().exact().is_none_or(|length| length <= SMALL_BYTES as u64) {
             return response;
         }

@@ -60,6 +60,12 @@ pub(crate) enum UserMessage {
     },
     /// By user, the aliases that are bound to groups.
     Bindings(Vec<(Id, crate::controlling::UserBindings)>),
+    /// It is never told later, when it might be taken for the answer to a newer call for help.
+    Acknowledged {
+        user: Id,
+        alerts: Vec<(AlertKind, crate::alerts::Place)>,
+        by: String,
+    },
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -3,8 +3,19 @@
 use control::full_id;
 
 /// The daemon records these with its users and groups as they were asked for. An edit has whole IDs.
-const NAMING: [&str; 10] =
-    ["clear", "disable", "enable", "hangup", "locate", "patch", "radio-check", "revoke", "stop-listening", "unpatch"];
+const NAMING: [&str; 11] = [
+    "acknowledge",
+    "clear",
+    "disable",
+    "enable",
+    "hangup",
+    "locate",
+    "patch",
+    "radio-check",
+    "revoke",
+    "stop-listening",
+    "unpatch",
+];
 
 /// The IDs in the `detail` of an `operator` entry.
 pub(super) fn ids(detail: &str, domain: &str) -> Vec<String> {

@@ -1,0 +1,41 @@
+//! Somebody's word that a call for help is being dealt with. It cancels nothing, and no handset is told.
+
+use std::time::Instant;
+
+use super::{Alerts, Place};
+use crate::id::Id;
+use crate::journal::shortened;
+use crate::status::AlertKind;
+
+#[derive(Clone)]
+pub(crate) struct Acknowledgement {
+    /// A user's ID, or a login.
+    pub(super) by: String,
+    pub(super) given: Instant,
+}
+
+impl Alerts {
+    /// Acknowledges those of the user's `wanted` calls for help that have no acknowledgement, and returns how many.
+    pub(crate) fn acknowledge(
+        &mut self,
+        now: Instant,
+        (user, by): (&Id, &str),
+        wanted: impl Fn(AlertKind, &Place) -> bool,
+    ) -> usize {
+        let alerts = self.by_user.get_mut(user).into_iter().flat_map(|it| &mut it.alerts);
+        let mut count = 0;
+        for alert in alerts.filter(|it| it.acknowledged.is_none() && wanted(it.kind, &it.place)) {
+            alert.acknowledged = Some(Acknowledgement { by: shortened(by), given: now });
+            count += 1;
+        }
+        self.changed.extend((count > 0).then(|| user.clone()));
+        count
+    }
+
+    /// The user has pressed the alert button again, which must be seen again.
+    pub(crate) fn renew_alert(&mut self, user: &Id) {
+        let alerts = self.by_user.get_mut(user).into_iter().flat_map(|it| &mut it.alerts);
+        alerts.filter(|it| it.kind == AlertKind::Alert).for_each(|it| it.acknowledged = None);
+        self.changed.push(user.clone());
+    }
+}
