@@ -32,10 +32,10 @@ impl Alerts {
         count
     }
 
-    /// The user has pressed the alert button again, which must be seen again.
-    pub(crate) fn renew_alert(&mut self, user: &Id) {
+    /// The user has called for help again while the last call stands, and must be seen again.
+    pub(crate) fn renew(&mut self, user: &Id, kind: AlertKind) {
         let alerts = self.by_user.get_mut(user).into_iter().flat_map(|it| &mut it.alerts);
-        alerts.filter(|it| it.kind == AlertKind::Alert).for_each(|it| it.acknowledged = None);
+        alerts.filter(|it| it.kind == kind).for_each(|it| it.acknowledged = None);
         self.changed.push(user.clone());
     }
 }

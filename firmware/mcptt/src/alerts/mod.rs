@@ -188,7 +188,9 @@ impl Context<'_> {
         if is_adhoc(&place) {
             alerts.retain(|it| it.kind != kind || it.place == place || !(it.is_refused && is_adhoc(&it.place)));
         }
-        let known = alerts.iter_mut().find(|known| known.kind == kind && known.place == place);
+        let mut known = alerts.iter_mut().find(|known| known.kind == kind && known.place == place);
+        // The end of one that no handset could cancel may have been missed, and then this is another.
+        known.iter_mut().filter(|it| it.remark.is_some() && !it.is_refused).for_each(|it| it.acknowledged = None);
         let is_new = known.map(|known| (known.repeated, known.is_refused, known.remark) = (now, false, None)).is_none();
         if is_new {
             let is_ours = |place: &Place| matches!(place, Place::Group(it) if self.directory.peer_of(it).is_none());

@@ -58,7 +58,7 @@ impl GroupCx<'_, '_> {
         if is_new || alerted_at.get(&member).is_none_or(|&at| self.cx.now >= at + REPEAT_INTERVAL) {
             alerted_at.insert(member, self.cx.now);
             let user = self.read().speaker(member).clone();
-            self.cx.alerts.renew_alert(&user);
+            self.cx.alerts.renew(&user, AlertKind::Alert);
             self.spread_alert(member, sender, is_new);
         }
     }

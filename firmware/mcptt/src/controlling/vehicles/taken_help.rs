@@ -33,6 +33,15 @@ impl GroupCx<'_, '_> {
         if let Some(slot) = from.filter(|_| !outdated.is_empty()) {
             self.tell_vehicle(slot, GroupNews::CallsForHelp(outdated));
         }
+        // It may follow one whose end this vehicle has missed, and so still lists.
+        for (_, call) in changes.values().filter(|(merged, _)| *merged == Merged::Raised) {
+            let kind = match call.kind {
+                HelpKind::Alert => AlertKind::Alert,
+                HelpKind::ImminentPeril => AlertKind::ImminentPeril,
+                HelpKind::Emergency => AlertKind::Emergency,
+            };
+            self.cx.alerts.renew(&call.user, kind);
+        }
         let passed_on = changes.values().filter(|(merged, _)| *merged != Merged::Repeated);
         let passed_on: Vec<_> = passed_on.map(|(_, call)| call.clone()).collect();
         if !passed_on.is_empty() {
