@@ -1,3 +1,12 @@
 import { render } from "preact";
+import { Frame } from "./frame/Frame";
+import { Starting, SignIn } from "./screens/SignIn";
+import { resume, session } from "./state/session";
 
-render(<h1>Talkgate</h1>, document.body);
+function App() {
+  if (session.value === undefined) return <Starting />;
+  return session.value ? <Frame session={session.value} /> : <SignIn />;
+}
+
+render(<App />, document.body);
+void resume();
