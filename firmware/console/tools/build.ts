@@ -1,6 +1,6 @@
 // Builds the console into the folder that is named. It runs in the folder of package.json.
 
-import { existsSync, mkdirSync, readFileSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { join, relative, resolve } from "node:path";
 import { build, type BuildOptions, type Metafile } from "esbuild";
 
@@ -43,9 +43,9 @@ function licences(metafiles: Metafile[]): string {
 
 rmSync(join(folder, "assets"), { recursive: true, force: true });
 mkdirSync(folder, { recursive: true });
-const worklet = existsSync("src/voice/worklet.ts") ? (await bundle("src/voice/worklet.ts")).url : "";
+const worklet = await bundle("src/voice/worklet.ts");
 const styles = await bundle("src/styles/main.css");
-const script = await bundle("src/main.tsx", { splitting: true, define: { WORKLET_URL: JSON.stringify(worklet) } });
+const script = await bundle("src/main.tsx", { splitting: true, define: { WORKLET_URL: JSON.stringify(worklet.url) } });
 for (const name of readdirSync("public")) {
   const text = readFileSync(join("public", name), "utf8");
   writeFileSync(join(folder, name), text.replace("{script}", script.url).replace("{styles}", styles.url));

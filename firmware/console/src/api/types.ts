@@ -36,6 +36,8 @@ export interface User {
   state: "on" | "silent" | "out-of-reach" | "off" | "disabled";
   vehicle: string | null;
   groups: string[];
+  /** Whether a console is open. `state` and `groups` are of radios alone. */
+  console: boolean;
   position: Position | null;
 }
 
@@ -98,7 +100,9 @@ export interface Alarm {
 export interface Area {
   id: string;
   group: string | null;
-  parts: ({ type: "circle"; centre: Point; radius_m: number } | { type: "polygon"; outline: Point[]; holes: Point[][] })[];
+  parts: (
+    { type: "circle"; centre: Point; radius_m: number } | { type: "polygon"; outline: Point[]; holes: Point[][] }
+  )[];
 }
 
 export interface Message {
@@ -158,6 +162,7 @@ export interface Burst {
   started_at: number;
   duration_ms: number;
   user: string | null;
+  parties: string[];
   groups: string[];
   urgency: Urgency;
   complete: boolean;
@@ -172,6 +177,7 @@ export interface Gap {
 export interface Found {
   bursts: Burst[];
   gaps: Gap[];
+  problems: string[];
   more: boolean;
 }
 

@@ -70,7 +70,8 @@ function Result({ outcome }: { outcome: Outcome }) {
 
 export function Evacuation({ id }: { id: string }) {
   const announcement = live.announcements.value.get(id);
-  if (!announcement) return <Dialog title="Evacuation">The gateway has restarted, and its outcome is not known.</Dialog>;
+  if (!announcement)
+    return <Dialog title="Evacuation">The gateway has restarted, and its outcome is not known.</Dialog>;
   const outcomes = [...(announcement.outcomes ?? [])].sort((a, b) => Number(a.heard) - Number(b.heard));
   return (
     <Dialog title={verdictOf(announcement)}>

@@ -38,17 +38,33 @@ export function GroupDialog({ id }: { id: string }) {
         <Fact name="Not joined">{namesOf(group?.members.filter((it) => !joined.has(it)) ?? [], 20)}</Fact>
       </dl>
       <div class="choices">
-        <Button icon={MessageSquare} bar={bar} onClick={() => writeTo(id)}>Message</Button>
-        <Button icon={ClipboardCheck} bar={bar} onClick={() => askForRollCall(id)}>Roll call</Button>
+        <Button icon={MessageSquare} bar={bar} onClick={() => writeTo(id)}>
+          Message
+        </Button>
+        <Button icon={ClipboardCheck} bar={bar} onClick={() => askForRollCall(id)}>
+          Roll call
+        </Button>
         {patch ? (
-          <Button icon={Unlink} bar={bar} onClick={() => askToUnpatch(patch)}>Unpatch</Button>
+          <Button icon={Unlink} bar={bar} onClick={() => askToUnpatch(patch)}>
+            Unpatch
+          </Button>
         ) : (
-          <Button icon={Link} bar={bar} onClick={() => open(<PatchDialog first={[id]} />)}>Patch</Button>
+          <Button icon={Link} bar={bar} onClick={() => open(<PatchDialog first={[id]} />)}>
+            Patch
+          </Button>
         )}
-        <Button icon={Megaphone} look="risky" bar={bar} onClick={() => open(<Evacuate first={[id]} />)}>Evacuate</Button>
-        {call && <Button icon={PhoneOff} look="risky" bar={bar} onClick={() => askToEndCall(id)}>End the call</Button>}
+        <Button icon={Megaphone} look="risky" bar={bar} onClick={() => open(<Evacuate first={[id]} />)}>
+          Evacuate
+        </Button>
+        {call && (
+          <Button icon={PhoneOff} look="risky" bar={bar} onClick={() => askToEndCall(id)}>
+            End the call
+          </Button>
+        )}
         {group && group.urgency !== "normal" && (
-          <Button icon={ShieldCheck} look="risky" bar={bar} onClick={() => askToClear(id)}>All-clear</Button>
+          <Button icon={ShieldCheck} look="risky" bar={bar} onClick={() => askToClear(id)}>
+            All-clear
+          </Button>
         )}
         {call?.talkers.map((user) => (
           <Button key={user} icon={MicOff} look="risky" bar={bar} onClick={() => askToCut(user)}>

@@ -49,13 +49,17 @@ export function PeriodDialog({ filter, onChange }: { filter: Filter; onChange: (
   };
   const bar = (from.value ?? 0) > (to.value ?? Infinity) ? "The end is before the start." : null;
   const action = (
-    <Button look="primary" bar={bar} onClick={() => choose({ from: from.value, to: to.value })}>Use these times</Button>
+    <Button look="primary" bar={bar} onClick={() => choose({ from: from.value, to: to.value })}>
+      Use these times
+    </Button>
   );
   return (
     <Dialog title="Time of the incident" actions={action}>
       <div class="choices">
         {Object.entries(MINUTES).map(([name, minutes]) => (
-          <Button key={name} onClick={() => choose({ from: exactNow() - minutes * 60_000, to: null })}>Last {name}</Button>
+          <Button key={name} onClick={() => choose({ from: exactNow() - minutes * 60_000, to: null })}>
+            Last {name}
+          </Button>
         ))}
       </div>
       <TimeField name="From" time={from} />
@@ -83,7 +87,9 @@ export function ExportDialog({ filter }: { filter: Filter }) {
     isBusy.value = false;
   }
   const action = (
-    <Button icon={Download} look="primary" onClick={start}>{isBusy.value ? "Exporting…" : "Export"}</Button>
+    <Button icon={Download} look="primary" onClick={start}>
+      {isBusy.value ? "Exporting…" : "Export"}
+    </Button>
   );
   return (
     <Dialog title="Export the incident" actions={action}>
@@ -92,7 +98,9 @@ export function ExportDialog({ filter }: { filter: Filter }) {
         <Fact name="Talkgroup">{filter.group === null ? "all" : nameOf(filter.group)}</Fact>
         <Fact name="Talker">{filter.user === null ? "all" : nameOf(filter.user)}</Fact>
       </dl>
-      <p>The download has the voice, a report and a signed list of its files. The export is recorded under your name.</p>
+      <p>
+        The download has the voice, a report and a signed list of its files. The export is recorded under your name.
+      </p>
     </Dialog>
   );
 }
@@ -102,7 +110,8 @@ function askToRelease({ name }: Hold) {
     title: `Release ${plain(name)}?`,
     effects: ["What is past the limits of age and size will be deleted for good."],
     verb: "Release",
-    action: () => request(`holds/${encodeURIComponent(name)}`, { method: "DELETE" }).then(() => `${plain(name)} is released.`),
+    action: () =>
+      request(`holds/${encodeURIComponent(name)}`, { method: "DELETE" }).then(() => `${plain(name)} is released.`),
   });
 }
 
@@ -115,12 +124,15 @@ export function HoldDialog({ filter }: { filter: Filter }) {
       return `${plain(name.value)} is held.`;
     });
   const action = (
-    <Button icon={Archive} look="primary" bar={name.value.trim() ? null : "Give it a name."} onClick={hold}>Hold</Button>
+    <Button icon={Archive} look="primary" bar={name.value.trim() ? null : "Give it a name."} onClick={hold}>
+      Hold
+    </Button>
   );
   return (
     <Dialog title="Hold the incident" actions={action}>
       <p>
-        A hold keeps the voice of every talkgroup past the limits of age and size. Time: <b>{periodText({ ...filter, to: filter.to ?? exactNow() })}</b>.
+        A hold keeps the voice of every talkgroup past the limits of age and size. Time:{" "}
+        <b>{periodText({ ...filter, to: filter.to ?? exactNow() })}</b>.
       </p>
       <label class="field">
         Name of the incident
@@ -134,7 +146,9 @@ export function HoldDialog({ filter }: { filter: Filter }) {
             <strong>{plain(it.name)}</strong>
             <span class="minor">{periodText({ from: it.from_at || null, to: it.to_at })}</span>
           </p>
-          <Button look="risky" label={`Release ${it.name}`} onClick={() => askToRelease(it)}>Release</Button>
+          <Button look="risky" label={`Release ${it.name}`} onClick={() => askToRelease(it)}>
+            Release
+          </Button>
         </div>
       ))}
     </Dialog>

@@ -16,7 +16,12 @@ export function PatchDialog({ first = [] }: { first?: readonly string[] }) {
   const isEnough = groups.length > 1;
   const patch = () => conclude("patch", () => post("patch", { groups }).then(() => `${namesOf(groups)} are patched.`));
   const action = (
-    <Button icon={Link} look="primary" bar={barToActing.value ?? (isEnough ? null : "Tick two or more.")} onClick={patch}>
+    <Button
+      icon={Link}
+      look="primary"
+      bar={barToActing.value ?? (isEnough ? null : "Tick two or more.")}
+      onClick={patch}
+    >
       Patch
     </Button>
   );

@@ -1,4 +1,15 @@
-import { Ban, CircleCheck, Crosshair, LogIn, MapPin, MessageSquare, MicOff, Phone, Siren, TriangleAlert } from "lucide-preact";
+import {
+  Ban,
+  CircleCheck,
+  Crosshair,
+  LogIn,
+  MapPin,
+  MessageSquare,
+  MicOff,
+  Phone,
+  Siren,
+  TriangleAlert,
+} from "lucide-preact";
 import { post, query } from "../api/client";
 import type { Why } from "../api/types";
 import { Button } from "../parts/Button";
@@ -27,7 +38,10 @@ export function locate(user: string) {
 
 function Diagnosis({ id }: { id: string }) {
   const user = live.users.value.get(id);
-  const { answer, fault } = useAnswer<Why>(`why?${query({ user: id })}`, `${user?.state ?? ""} ${user?.groups.join() ?? ""}`);
+  const { answer, fault } = useAnswer<Why>(
+    `why?${query({ user: id })}`,
+    `${user?.state ?? ""} ${user?.groups.join() ?? ""}`,
+  );
   if (!answer) return <p class="minor">{fault ?? "Asking the gateway…"}</p>;
   const refusals = [...answer.refusals].sort((a, b) => a.age_s - b.age_s).slice(0, 3);
   const faults = [
@@ -65,26 +79,54 @@ export function Person({ id }: { id: string }) {
   }
   return (
     <Dialog title={nameOf(id)}>
-      <Mark icon={icon} tone={tone}>{words}</Mark>
+      <Mark icon={icon} tone={tone}>
+        {words}
+      </Mark>
       <dl class="facts">
         <Fact name="User">{shortId(id)}</Fact>
         <Fact name="Vehicle">{user?.vehicle && plain(user.vehicle)}</Fact>
-        <Fact name="Labels">{Object.entries(user?.labels ?? {}).map((it) => plain(it.join(" "))).join(", ")}</Fact>
+        <Fact name="Labels">
+          {Object.entries(user?.labels ?? {})
+            .map((it) => plain(it.join(" ")))
+            .join(", ")}
+        </Fact>
         <Fact name="Talkgroups">{user && (namesOf(user.groups, 20) || "None")}</Fact>
         <Fact name="Position">{position ? `${placeText(position)}, ${ago(position.reported_at)}` : "Not known"}</Fact>
       </dl>
       <div class="choices">
-        {maydaysByUser.value.has(id) && <Button icon={Siren} look="danger" onClick={openMayday}>Open the mayday</Button>}
-        <Button icon={Phone} bar={bar} onClick={() => call([id])}>Private call</Button>
-        <Button icon={MessageSquare} bar={bar} onClick={() => writeTo(id)}>Message</Button>
-        <Button icon={MapPin} bar={position ? null : "No position is known."} onClick={showOnMap}>Show on map</Button>
-        <Button icon={Crosshair} bar={bar} onClick={() => locate(id)}>Locate now</Button>
-        {user?.state === "disabled" ? (
-          <Button icon={LogIn} bar={bar} onClick={() => askToReadmit(id)}>Let in again</Button>
-        ) : (
-          user && <Button icon={Ban} look="risky" bar={bar} onClick={() => askToShutOut(id)}>Shut out</Button>
+        {maydaysByUser.value.has(id) && (
+          <Button icon={Siren} look="danger" onClick={openMayday}>
+            Open the mayday
+          </Button>
         )}
-        {holdsFloor && <Button icon={MicOff} look="risky" bar={bar} onClick={() => askToCut(id)}>Cut off</Button>}
+        <Button icon={Phone} bar={bar} onClick={() => call([id])}>
+          Private call
+        </Button>
+        <Button icon={MessageSquare} bar={bar} onClick={() => writeTo(id)}>
+          Message
+        </Button>
+        <Button icon={MapPin} bar={position ? null : "No position is known."} onClick={showOnMap}>
+          Show on map
+        </Button>
+        <Button icon={Crosshair} bar={bar} onClick={() => locate(id)}>
+          Locate now
+        </Button>
+        {user?.state === "disabled" ? (
+          <Button icon={LogIn} bar={bar} onClick={() => askToReadmit(id)}>
+            Let in again
+          </Button>
+        ) : (
+          user && (
+            <Button icon={Ban} look="risky" bar={bar} onClick={() => askToShutOut(id)}>
+              Shut out
+            </Button>
+          )
+        )}
+        {holdsFloor && (
+          <Button icon={MicOff} look="risky" bar={bar} onClick={() => askToCut(id)}>
+            Cut off
+          </Button>
+        )}
       </div>
       {user && (
         <>

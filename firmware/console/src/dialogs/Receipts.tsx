@@ -19,14 +19,19 @@ const STATES: Partial<Record<string, Standing>> = {
 };
 
 export function Receipts({ id }: { id: string }) {
-  const { answer, fault } = useAnswer<MessageDetails>(`messages/${encodeURIComponent(id)}`, live.messages.value.get(id));
+  const { answer, fault } = useAnswer<MessageDetails>(
+    `messages/${encodeURIComponent(id)}`,
+    live.messages.value.get(id),
+  );
   const recipients = answer?.recipients.map((it) => {
     const unknown: Standing = { icon: Hourglass, tone: "warning", words: it.state };
     return { ...it, ...(STATES[it.state] ?? unknown) };
   });
   return (
     <Dialog title="Who has the message">
-      <p class="words" dir="auto">{answer ? contentOf(answer) : (fault ?? "Asking the gateway…")}</p>
+      <p class="words" dir="auto">
+        {answer ? contentOf(answer) : (fault ?? "Asking the gateway…")}
+      </p>
       {answer?.not_affiliated[0] !== undefined && (
         <p>
           <b>Not sent to</b> {namesOf(answer.not_affiliated, 20)}, who had not joined the talkgroup.

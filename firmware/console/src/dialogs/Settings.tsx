@@ -34,15 +34,23 @@ export function Settings({ session }: { session: Session }) {
         <Fact name="Rights">{rights.join(", ")}</Fact>
         <Fact name="Priority">{String(session.priority)}</Fact>
         <Fact name="Recording">{session.recording ? "On" : "Off"}</Fact>
-        <Fact name="Screen">{isKeptAwake.value ? "Kept awake" : "May sleep. Turn that off in the device’s settings."}</Fact>
+        <Fact name="Screen">
+          {isKeptAwake.value ? "Kept awake" : "May sleep. Turn that off in the device’s settings."}
+        </Fact>
         <Fact name="Keys">Hold Space or F2 to talk. Tab and the arrows move, Enter chooses, and Escape closes.</Fact>
         <Fact name="Gateway">{`${plain(session.domain)}, Talkgate ${session.version}`}</Fact>
       </dl>
       <div class="choices">
-        <Button icon={Volume2} onClick={soundSiren}>Test the alarm</Button>
+        <Button icon={Volume2} onClick={soundSiren}>
+          Test the alarm
+        </Button>
         <ThemeButton />
-        <a class="button" href="licences.txt" target="_blank">Licences</a>
-        <Button icon={LogOut} look="risky" onClick={askToSignOut}>Sign out</Button>
+        <a class="button" href="licences.txt" target="_blank">
+          Licences
+        </a>
+        <Button icon={LogOut} look="risky" onClick={askToSignOut}>
+          Sign out
+        </Button>
       </div>
     </Dialog>
   );

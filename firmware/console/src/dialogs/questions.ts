@@ -9,7 +9,9 @@ import { count, nameOf, namesOf, people } from "../state/words";
 
 export function whoIsIn(groups: readonly string[]): string {
   const users = listenersOf(groups);
-  return users.length > 0 ? `This affects ${people(users.length)}: ${namesOf(users)}.` : "Nobody has joined at present.";
+  return users.length > 0
+    ? `This affects ${people(users.length)}: ${namesOf(users)}.`
+    : "Nobody has joined at present.";
 }
 
 function ifCallingForHelp(users: readonly string[]): string[] {
@@ -57,7 +59,9 @@ export function askToShutOut(user: string) {
 export function askToReadmit(user: string) {
   askFirst({
     title: `Let ${nameOf(user)} in again?`,
-    effects: ["A radio that is still lost has the password, and could sign on too. To prevent that, first run “talkgate lost” on the gateway."],
+    effects: [
+      "A radio that is still lost has the password, and could sign on too. To prevent that, first run “talkgate lost” on the gateway.",
+    ],
     verb: "Let in",
     action: () => post("readmit", { user }).then(() => `${nameOf(user)} may sign on again.`),
   });

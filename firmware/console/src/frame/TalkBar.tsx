@@ -38,7 +38,8 @@ function face() {
       return { look: "waiting", Icon: Hourglass, title, detail: `Keep holding for ${name}` };
     }
     case "granted":
-      if (microphoneFault.value === null) return { look: "granted", Icon: Mic, title: "Talk now", detail: `On air to ${name}` };
+      if (microphoneFault.value === null)
+        return { look: "granted", Icon: Mic, title: "Talk now", detail: `On air to ${name}` };
       return { look: "refused", Icon: MicOff, title: "Not heard", detail: microphoneFault.value };
     case "denied":
       return { look: "refused", Icon: Ban, title: "Refused", detail: cause };
@@ -139,7 +140,12 @@ function OwnCall({ call }: { call: VoiceCall }) {
       {!isRinging && selectedCall.value !== call.id && (
         <Button onClick={() => (selectedCall.value = call.id)}>Talk here</Button>
       )}
-      <Button icon={PhoneOff} look={isRinging ? "shrinks" : ""} label={isRinging ? "Decline" : "Hang up"} onClick={() => voice.value?.hangUp(call.id)}>
+      <Button
+        icon={PhoneOff}
+        look={isRinging ? "shrinks" : ""}
+        label={isRinging ? "Decline" : "Hang up"}
+        onClick={() => voice.value?.hangUp(call.id)}
+      >
         {isRinging ? "Decline" : "Hang up"}
       </Button>
     </div>

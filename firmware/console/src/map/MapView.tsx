@@ -31,7 +31,8 @@ function fit(map: LeafletMap): boolean {
   const onDuty = pins.value.filter(({ standing }) => standing.tone !== "quiet");
   const people = (onDuty.length > 0 ? onDuty : pins.value).map(({ position }) => toLatLng(position));
   const points = people.length > 0 ? people : [...live.areas.value.values()].flatMap(cornersOf);
-  if (points.length > 0) map.fitBounds(latLngBounds(points), { padding: [64, 64], maxZoom: CLOSE_ZOOM, animate: false });
+  if (points.length > 0)
+    map.fitBounds(latLngBounds(points), { padding: [64, 64], maxZoom: CLOSE_ZOOM, animate: false });
   return points.length > 0;
 }
 
@@ -118,7 +119,13 @@ export function MapView({ follow = null, isFixed = false }: Props) {
   useEffect(() => {
     if (!map) return undefined;
     return effect(() => {
-      const scene = { pins: pins.value, areas: [...live.areas.value.values()], followed: follow, now: now.value, isNight: isNight.value };
+      const scene = {
+        pins: pins.value,
+        areas: [...live.areas.value.values()],
+        followed: follow,
+        now: now.value,
+        isNight: isNight.value,
+      };
       let frame = 0;
       const redraw = () => {
         cancelAnimationFrame(frame);

@@ -25,7 +25,8 @@ interface Box {
   height: number;
 }
 
-const overlap = (a: Box, b: Box) => a.x < b.x + b.width && b.x < a.x + a.width && a.y < b.y + b.height && b.y < a.y + a.height;
+const overlap = (a: Box, b: Box) =>
+  a.x < b.x + b.width && b.x < a.x + a.width && a.y < b.y + b.height && b.y < a.y + a.height;
 
 export const toLatLng = ({ latitude, longitude }: Point) => latLng(latitude, longitude);
 
@@ -96,7 +97,9 @@ class Drawing {
       pen.beginPath();
       if (part.type === "circle") {
         const { x, y } = this.at(part.centre);
-        const north = toLatLng(part.centre).toBounds(2 * part.radius_m).getNorth();
+        const north = toLatLng(part.centre)
+          .toBounds(2 * part.radius_m)
+          .getNorth();
         const radius = Math.abs(y - this.at({ ...part.centre, latitude: north }).y);
         pen.arc(x, y, radius, 0, 2 * Math.PI);
         if (y - radius < top.y) top = { x, y: y - radius };
@@ -164,7 +167,8 @@ class Drawing {
     const inSight = pins.filter(({ position }) => bounds.contains(toLatLng(position)));
     this.grid();
     const tops = areas.map((area) => ({ area, top: this.area(area) }));
-    for (const pin of [...inSight].reverse()) this.marker(pin, now - pin.position.reported_at > OLD_MS, pin.id === followed);
+    for (const pin of [...inSight].reverse())
+      this.marker(pin, now - pin.position.reported_at > OLD_MS, pin.id === followed);
     const isMarked = (pin: Pin) => pin.id === followed || pin.standing.tone === "danger";
     for (const pin of [...inSight.filter(isMarked), ...inSight.filter((it) => !isMarked(it))].slice(0, MOST_LABELS)) {
       const isDanger = pin.standing.tone === "danger";

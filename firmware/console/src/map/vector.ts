@@ -1,6 +1,6 @@
 // A plain style for vector tiles. It knows the layers of the Protomaps, OpenMapTiles and Shortbread schemas.
 
-import type { GridLayer, GridLayerOptions } from "leaflet";
+import type { GridLayer } from "leaflet";
 import {
   CenteredTextSymbolizer,
   GeomType,
@@ -48,6 +48,6 @@ const labelRules = [
   ...labels(["housenumber", "addresses"], new CenteredTextSymbolizer({ ...text, labelProps: ["housenumber"] }), 18),
 ];
 
-export function vectorLayer({ url, max_zoom }: Tiles, options: GridLayerOptions): GridLayer {
+export function vectorLayer({ url, max_zoom }: Tiles, options: { minZoom: number; maxZoom: number }): GridLayer {
   return leafletLayer({ ...options, url, maxDataZoom: max_zoom, paintRules, labelRules }) as unknown as GridLayer;
 }

@@ -12,7 +12,11 @@ const URGENCIES: Partial<Record<string, string>> = { emergency: "EMERGENCY", "im
 /** One touch plays it, and another stops it. */
 export function BurstRow({ burst }: { burst: Burst }) {
   const isPlaying = replaying.value?.burst.id === burst.id;
-  const details = [URGENCIES[burst.urgency], !burst.complete && "Incomplete", namesOf(burst.groups) || "Private call"];
+  const details = [
+    URGENCIES[burst.urgency],
+    !burst.complete && "Incomplete",
+    namesOf(burst.groups) || `Private: ${namesOf(burst.parties)}`,
+  ];
   function toggle() {
     if (barToRecordings.value !== null) tell(barToRecordings.value);
     else if (isPlaying) stopReplay();

@@ -20,7 +20,10 @@ interface Props {
 export function Button({ icon: Icon, look = "", label, pressed, bar = null, onClick, children }: Props) {
   const isBusy = useSignal(false);
   async function click() {
-    if (bar !== null) return tell(bar);
+    if (bar !== null) {
+      tell(bar);
+      return;
+    }
     if (isBusy.value) return;
     const outcome = onClick();
     if (!(outcome instanceof Promise)) return;

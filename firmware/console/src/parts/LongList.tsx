@@ -6,7 +6,14 @@ import { useLayoutEffect, useRef, useState } from "preact/hooks";
 
 const MARGIN_PX = 200;
 const CONTROLS = "button, input";
-const STEPS: Partial<Record<string, number>> = { ArrowDown: 1, ArrowUp: -1, PageDown: 10, PageUp: -10, End: 1e9, Home: -1e9 };
+const STEPS: Partial<Record<string, number>> = {
+  ArrowDown: 1,
+  ArrowUp: -1,
+  PageDown: 10,
+  PageUp: -10,
+  End: 1e9,
+  Home: -1e9,
+};
 
 interface Props<Row> {
   label: string;

@@ -69,7 +69,8 @@ function Whereabouts({ mayday }: { mayday: Mayday }) {
       <p class="caller">{nameOf(user)}</p>
       <p class="lead">{details.filter(Boolean).join(" · ")}</p>
       <p class="lead">
-        <b>{position ? placeText(position) : "Position not known"}</b> {position && `· fix ${ago(position.reported_at)}`}
+        <b>{position ? placeText(position) : "Position not known"}</b>{" "}
+        {position && `· fix ${ago(position.reported_at)}`}
       </p>
       {known && known.state !== "on" && <p class="strip warning">The radio is out of contact.</p>}
       {remark && <p>{sentence(remark)}</p>}
@@ -82,7 +83,8 @@ function acknowledge({ user, group }: Mayday) {
     await post("acknowledge", { user });
     if (opened.value === user) opened.value = null;
     // The button goes on talking where it did.
-    if (group !== null && radio.value?.groups.some(({ id, state }) => id === group && state !== "failed")) select(group);
+    if (group !== null && radio.value?.groups.some(({ id, state }) => id === group && state !== "failed"))
+      select(group);
     return null;
   });
 }
@@ -100,8 +102,12 @@ function Answer({ mayday }: { mayday: Mayday }) {
         <p>
           <b>Acknowledged</b> by {nameOf(mayday.acknowledged.by)} at {timeOf(mayday.acknowledged.given_at)}
         </p>
-        <Button icon={ShieldCheck} look="large risky" bar={bar} onClick={() => askToClear(mayday.user)}>All-clear</Button>
-        <Button look="large primary" onClick={() => (opened.value = null)}>Back</Button>
+        <Button icon={ShieldCheck} look="large risky" bar={bar} onClick={() => askToClear(mayday.user)}>
+          All-clear
+        </Button>
+        <Button look="large primary" onClick={() => (opened.value = null)}>
+          Back
+        </Button>
       </div>
     );
   }
@@ -111,13 +117,20 @@ function Answer({ mayday }: { mayday: Mayday }) {
         <p>
           <b>You cannot acknowledge.</b> {bar}
         </p>
-        <Button look="large" onClick={() => putAside(mayday)}>Silence on this screen</Button>
+        <Button look="large" onClick={() => putAside(mayday)}>
+          Silence on this screen
+        </Button>
       </div>
     );
   }
   return (
     <div class="answer">
-      <Button icon={Check} look="acknowledge" bar={isGuarded ? "Read it first." : null} onClick={() => acknowledge(mayday)}>
+      <Button
+        icon={Check}
+        look="acknowledge"
+        bar={isGuarded ? "Read it first." : null}
+        onClick={() => acknowledge(mayday)}
+      >
         Acknowledge
       </Button>
     </div>
@@ -155,8 +168,14 @@ export function TakeOver({ mayday }: { mayday: Mayday }) {
       {maydays.value.length > 1 && (
         <div class="segments" role="group" aria-label="Calls for help">
           {maydays.value.map((it) => (
-            <button key={it.user} type="button" aria-pressed={it.user === user} onClick={() => (opened.value = it.user)}>
-              {it.acknowledged ? <Check role="img" aria-label="Acknowledged:" /> : <Siren />} <span>{nameOf(it.user)}</span>
+            <button
+              key={it.user}
+              type="button"
+              aria-pressed={it.user === user}
+              onClick={() => (opened.value = it.user)}
+            >
+              {it.acknowledged ? <Check role="img" aria-label="Acknowledged:" /> : <Siren />}{" "}
+              <span>{nameOf(it.user)}</span>
             </button>
           ))}
         </div>
@@ -166,11 +185,19 @@ export function TakeOver({ mayday }: { mayday: Mayday }) {
           <Whereabouts mayday={mayday} />
           <LastWords user={user} />
           <div class="choices">
-            <Button icon={Crosshair} bar={barToActing.value} onClick={() => locate(user)}>Locate now</Button>
-            <Button icon={Phone} bar={barToActing.value} onClick={() => call([user])}>Private call</Button>
+            <Button icon={Crosshair} bar={barToActing.value} onClick={() => locate(user)}>
+              Locate now
+            </Button>
+            <Button icon={Phone} bar={barToActing.value} onClick={() => call([user])}>
+              Private call
+            </Button>
           </div>
         </div>
-        {positionOf(user) ? <MapView follow={user} isFixed /> : <Empty icon={MapPinOff}>No position has been reported.</Empty>}
+        {positionOf(user) ? (
+          <MapView follow={user} isFixed />
+        ) : (
+          <Empty icon={MapPinOff}>No position has been reported.</Empty>
+        )}
         <Answer key={user} mayday={mayday} />
       </div>
       <div class="foot">

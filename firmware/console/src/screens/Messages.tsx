@@ -68,7 +68,12 @@ function Composer() {
           value={draft.value}
           onInput={(event) => (draft.value = event.currentTarget.value)}
         />
-        <Button icon={Send} look="primary" bar={bar ?? (draft.value.trim() ? null : "Write something first.")} onClick={sendDraft}>
+        <Button
+          icon={Send}
+          look="primary"
+          bar={bar ?? (draft.value.trim() ? null : "Write something first.")}
+          onClick={sendDraft}
+        >
           Send
         </Button>
       </div>
@@ -98,10 +103,15 @@ function Entry({ message }: { message: Message }) {
           {contentOf(message)}
         </p>
       </div>
-      <Button look={tally.failed > 0 || progress.length === 0 ? "risky" : ""} onClick={() => open(<Receipts id={message.id} />)}>
+      <Button
+        look={tally.failed > 0 || progress.length === 0 ? "risky" : ""}
+        onClick={() => open(<Receipts id={message.id} />)}
+      >
         {progress.join(", ") || "Reached nobody"}
       </Button>
-      {mayDispatch.value && <Button icon={Reply} label={`Write to ${nameOf(replyTo)}`} onClick={() => writeTo(replyTo)} />}
+      {mayDispatch.value && (
+        <Button icon={Reply} label={`Write to ${nameOf(replyTo)}`} onClick={() => writeTo(replyTo)} />
+      )}
     </li>
   );
 }

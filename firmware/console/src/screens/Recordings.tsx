@@ -27,7 +27,11 @@ function Filters() {
   const isNarrowed = Object.values(filter.value).some((it) => it !== null);
   return (
     <div class="form filters scrolls">
-      <Button icon={ChevronDown} look="chooser wide" onClick={() => open(<PeriodDialog filter={filter.value} onChange={change} />)}>
+      <Button
+        icon={ChevronDown}
+        look="chooser wide"
+        onClick={() => open(<PeriodDialog filter={filter.value} onChange={change} />)}
+      >
         Time: <b>{periodText(filter.value)}</b>
       </Button>
       <Button icon={ChevronDown} look="chooser" onClick={pickGroup}>
@@ -37,10 +41,16 @@ function Filters() {
         Talker: <b>{user === null ? "all" : nameOf(user)}</b>
       </Button>
       {isNarrowed && (
-        <Button look="wide" onClick={() => change({ from: null, to: null, group: null, user: null })}>Show everything</Button>
+        <Button look="wide" onClick={() => change({ from: null, to: null, group: null, user: null })}>
+          Show everything
+        </Button>
       )}
-      <Button icon={Archive} onClick={() => open(<HoldDialog filter={filter.value} />)}>Hold</Button>
-      <Button icon={Download} look="primary" onClick={() => open(<ExportDialog filter={filter.value} />)}>Export</Button>
+      <Button icon={Archive} onClick={() => open(<HoldDialog filter={filter.value} />)}>
+        Hold
+      </Button>
+      <Button icon={Download} look="primary" onClick={() => open(<ExportDialog filter={filter.value} />)}>
+        Export
+      </Button>
     </div>
   );
 }
@@ -63,7 +73,10 @@ const isGap = (row: Burst | Gap) => "cause" in row;
 const startOf = (row: Burst | Gap) => (isGap(row) ? row.from_at : row.started_at);
 
 function Results() {
-  const { answer, fault } = useAnswer<Found>(`recordings?${query({ ...filter.value, limit: LIMIT })}`, newestBursts.value[0]?.id);
+  const { answer, fault } = useAnswer<Found>(
+    `recordings?${query({ ...filter.value, limit: LIMIT })}`,
+    newestBursts.value[0]?.id,
+  );
   const rows = [...(answer?.bursts ?? []), ...(answer?.gaps ?? [])].sort((a, b) => startOf(b) - startOf(a));
   const found = answer && `${count(answer.bursts.length, "burst")} · ${count(answer.gaps.length, "gap")}`;
   const summary = answer?.more ? `The newest ${LIMIT}. Narrow the search for older ones.` : (found ?? "");
@@ -74,6 +87,11 @@ function Results() {
           <TriangleAlert /> Recording is off on this gateway. Nothing new is kept.
         </p>
       )}
+      {answer?.problems.slice(0, 3).map((problem) => (
+        <p key={problem} class="item toned warning">
+          <TriangleAlert /> {sentence(problem)}
+        </p>
+      ))}
       {rows.length === 0 && <Empty icon={History}>{answer ? "Nothing is found." : (fault ?? "Searching…")}</Empty>}
       <LongList
         label="Recordings"

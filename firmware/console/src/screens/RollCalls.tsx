@@ -37,7 +37,8 @@ function Member({ member }: { member: RollCallMember }) {
     <button type="button" class={`row toned ${tone}`} onClick={() => open(<Person id={member.user} />)}>
       <Icon />
       <span class="lines">
-        <strong>{nameOf(member.user)}</strong> <span class="minor">{[words, ...member.notes.map(plain)].join(" · ")}</span>
+        <strong>{nameOf(member.user)}</strong>{" "}
+        <span class="minor">{[words, ...member.notes.map(plain)].join(" · ")}</span>
       </span>
     </button>
   );
@@ -60,19 +61,30 @@ function Sheet({ rollCall }: { rollCall: RollCall }) {
   }
   const tools = running && (
     <>
-      <Button bar={barToActing.value} onClick={() => attempt("ask again", () => act("repeat", "They are asked again."))}>
+      <Button
+        bar={barToActing.value}
+        onClick={() => attempt("ask again", () => act("repeat", "They are asked again."))}
+      >
         Ask again
       </Button>
-      <Button look="risky" bar={barToActing.value} onClick={askToEnd}>End</Button>
+      <Button look="risky" bar={barToActing.value} onClick={askToEnd}>
+        End
+      </Button>
     </>
   );
   const summary = running ? `${rollCall.speaking ? "Asking" : "Running"} ${stopwatch(rollCall.started_at)}` : "Ended";
   return (
     <Panel title={nameOf(group)} summary={summary} tools={tools}>
       <div class="tally" role="status">
-        <p class={tally.missing > 0 ? "toned warning" : ""}><b>{tally.missing}</b> missing</p>
-        <p class={tally.answered > 0 ? "toned good" : ""}><b>{tally.answered}</b> answered</p>
-        <p><b>{tally.absent}</b> not asked</p>
+        <p class={tally.missing > 0 ? "toned warning" : ""}>
+          <b>{tally.missing}</b> missing
+        </p>
+        <p class={tally.answered > 0 ? "toned good" : ""}>
+          <b>{tally.answered}</b> answered
+        </p>
+        <p>
+          <b>{tally.absent}</b> not asked
+        </p>
       </div>
       {[...rollCall.faults.map(sentence), ...(fault === undefined ? [] : [fault])].map((text) => (
         <p key={text} class="item toned warning">
@@ -90,7 +102,12 @@ export function RollCalls() {
   const all = [...live.roll_calls.value.values()].sort((a, b) => b.started_at - a.started_at);
   const shown = all.find(({ id }) => id === shownRollCall.value) ?? all[0];
   const start = (
-    <Button icon={Plus} look="primary" bar={barToActing.value} onClick={() => pickOne("Roll call of", groupChoices(), askForRollCall)}>
+    <Button
+      icon={Plus}
+      look="primary"
+      bar={barToActing.value}
+      onClick={() => pickOne("Roll call of", groupChoices(), askForRollCall)}
+    >
       Start
     </Button>
   );
@@ -99,7 +116,13 @@ export function RollCalls() {
       <Panel title="Roll calls" tools={start} look="side">
         <div class="scrolls short">
           {all.map((it) => (
-            <button key={it.id} type="button" class="row" aria-pressed={it === shown} onClick={() => (shownRollCall.value = it.id)}>
+            <button
+              key={it.id}
+              type="button"
+              class="row"
+              aria-pressed={it === shown}
+              onClick={() => (shownRollCall.value = it.id)}
+            >
               <span class="lines">
                 <strong>{nameOf(it.group)}</strong>{" "}
                 <span class="minor">

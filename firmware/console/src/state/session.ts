@@ -70,7 +70,10 @@ export async function resume() {
   try {
     begin(await get<Session>("session"));
   } catch (error) {
-    if (isRefusal(error, "signed-out")) return end(null);
+    if (isRefusal(error, "signed-out")) {
+      end(null);
+      return;
+    }
     signedOutBecause.value = sentence(causeOf(error));
     setTimeout(() => void resume(), 1000);
   }

@@ -41,7 +41,8 @@ export function namesOf(ids: readonly string[], most = 6): string {
   return ids.length > most ? `${names} and ${ids.length - most} more` : names;
 }
 
-export const compareText = new Intl.Collator("en", { numeric: true }).compare;
+const COLLATOR = new Intl.Collator("en", { numeric: true });
+export const compareText = (a: string, b: string) => COLLATOR.compare(a, b);
 
 function byName<Entry extends { id: string; name: string | null }>(entries: Iterable<Entry>): Entry[] {
   return [...entries].sort((a, b) => compareText(a.name ?? a.id.slice(4), b.name ?? b.id.slice(4)));
@@ -91,6 +92,8 @@ export function stopwatch(since: number): string {
   return `${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, "0")}`;
 }
 
-export const latitudeText = (degrees: number, digits = 5) => `${Math.abs(degrees).toFixed(digits)}°${degrees < 0 ? "S" : "N"}`;
-export const longitudeText = (degrees: number, digits = 5) => `${Math.abs(degrees).toFixed(digits)}°${degrees < 0 ? "W" : "E"}`;
+export const latitudeText = (degrees: number, digits = 5) =>
+  `${Math.abs(degrees).toFixed(digits)}°${degrees < 0 ? "S" : "N"}`;
+export const longitudeText = (degrees: number, digits = 5) =>
+  `${Math.abs(degrees).toFixed(digits)}°${degrees < 0 ? "W" : "E"}`;
 export const placeText = (point: Point) => `${latitudeText(point.latitude)} ${longitudeText(point.longitude)}`;

@@ -9,7 +9,7 @@ import { Empty, Panel, Search } from "../../parts/Panel";
 import { callsByTalker, gateway, isLost } from "../../state/live";
 import { open } from "../../state/overlays";
 import { barToActing } from "../../state/session";
-import { standingOf, WORRY } from "../../state/standing";
+import { AT_CONSOLE, standingOf, WORRY } from "../../state/standing";
 import { compareText, matching, nameOf, namesOf, plain, shortId, usersByName } from "../../state/words";
 
 const [HEADING_PX, ROW_PX] = [32, 56];
@@ -39,8 +39,12 @@ const rows = computed((): Row[] => {
   const sections = [
     { heading: "Needs attention", users: found(needingAttention.value) },
     ...vehicles.map((it) => ({ heading: plain(it ?? here), users: on.filter(({ vehicle }) => vehicle === it) })),
+    { heading: AT_CONSOLE, users: well.filter((user) => user.state === "off" && user.console) },
     { heading: "Shut out", users: well.filter(({ state }) => state === "disabled") },
-    { heading: "Not signed on", users: well.filter(({ state }) => state !== "on" && state !== "disabled") },
+    {
+      heading: "Not signed on",
+      users: well.filter((user) => user.state !== "disabled" && worryOf(user) === WORRY.quiet),
+    },
   ];
   return sections.flatMap(({ heading, users }, index) =>
     users.length > 0 ? [{ id: String(index), heading, size: users.length }, ...users] : [],
@@ -50,11 +54,16 @@ const rows = computed((): Row[] => {
 function Member({ user }: { user: User }) {
   const { icon: Icon, tone, words } = standingOf(user.id, user);
   const call = isLost.value ? undefined : callsByTalker.value.get(user.id);
-  const groups = namesOf(user.groups, 3) || "In no talkgroup";
+  const groups = namesOf(user.groups, 3) || (user.state === "on" ? "In no talkgroup" : words);
   const talking = call && (call.group === null ? "Talking in a private call" : `Talking on ${nameOf(call.group)}`);
-  const detail = tone === "good" ? (talking ?? groups) : [words, user.vehicle && plain(user.vehicle)].filter(Boolean).join(" · ");
+  const detail =
+    tone === "good" ? (talking ?? groups) : [words, user.vehicle && plain(user.vehicle)].filter(Boolean).join(" · ");
   return (
-    <button type="button" class={`row toned ${tone} ${call ? "talking" : ""}`} onClick={() => open(<Person id={user.id} />)}>
+    <button
+      type="button"
+      class={`row toned ${tone} ${call ? "talking" : ""}`}
+      onClick={() => open(<Person id={user.id} />)}
+    >
       {call && tone === "good" ? <Mic /> : <Icon />}
       <span class="lines">
         <strong>{nameOf(user.id)}</strong> <span class="minor">{detail}</span>
@@ -70,7 +79,7 @@ export function Crew() {
       Call
     </Button>
   );
-  const summary = `${users.filter(({ state }) => state === "on").length} of ${users.length} signed on`;
+  const summary = `${users.filter((user) => user.state === "on" || user.console).length} of ${users.length} signed on`;
   return (
     <Panel title="Crew" summary={summary} tools={call}>
       {(users.length > MANY || search.value !== "") && <Search label="Find a person" text={search} />}

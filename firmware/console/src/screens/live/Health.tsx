@@ -15,7 +15,9 @@ const alarms = computed(() => [
   ...(gateway.value?.congested ? ["The gateway is overloaded, and may refuse ordinary calls."] : []),
   ...[...live.alarms.value.values()].map(({ text }) => sentence(text)),
   ...[...live.patches.value.values()].flatMap(({ id, problems }) =>
-    Object.entries(problems).map(([peer, problem]) => `The patch of ${nameOf(id)} lacks ${plain(peer)}. ${sentence(problem)}`),
+    Object.entries(problems).map(
+      ([peer, problem]) => `The patch of ${nameOf(id)} lacks ${plain(peer)}. ${sentence(problem)}`,
+    ),
   ),
 ]);
 
@@ -23,7 +25,9 @@ const links = computed(() => [...live.links.value.values()].sort((a, b) => compa
 const linksDown = computed(() => links.value.filter(({ state }) => state === "down"));
 
 export const faultCount = computed(() => alarms.value.length + linksDown.value.length + stuckButtons.value.length);
-export const troubleCount = computed(() => alarms.value.length + linksDown.value.length + needingAttention.value.length);
+export const troubleCount = computed(
+  () => alarms.value.length + linksDown.value.length + needingAttention.value.length,
+);
 
 function Item({ icon: Icon, tone, children }: { icon: LucideIcon; tone: Tone; children: ComponentChildren }) {
   return (

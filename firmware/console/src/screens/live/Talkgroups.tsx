@@ -33,7 +33,8 @@ const rows = computed(() => {
 
 export const headcounts = computed(() => {
   const counts = new Map<string, number>();
-  for (const { groups } of live.users.value.values()) for (const id of groups) counts.set(id, (counts.get(id) ?? 0) + 1);
+  for (const { groups } of live.users.value.values())
+    for (const id of groups) counts.set(id, (counts.get(id) ?? 0) + 1);
   return counts;
 });
 
@@ -55,14 +56,43 @@ function Remark({ group, isSelected }: { group: Group; isSelected: boolean }) {
   const queue = callsByGroup.value.get(group.id)?.queue ?? [];
   const others = live.patches.value.get(group.patched_into ?? "")?.groups.filter((id) => id !== group.id);
   if (isLost.value) return null;
-  if (group.disabled) return <Mark icon={Ban} tone="warning">Disabled</Mark>;
-  if (fault) return <Mark icon={VolumeX} tone="warning">Cannot hear. {sentence(fault)}</Mark>;
-  if (queue.length > 0) return <Mark icon={Hourglass} tone="warning">Waiting: {namesOf(queue)}</Mark>;
+  if (group.disabled)
+    return (
+      <Mark icon={Ban} tone="warning">
+        Disabled
+      </Mark>
+    );
+  if (fault)
+    return (
+      <Mark icon={VolumeX} tone="warning">
+        Cannot hear. {sentence(fault)}
+      </Mark>
+    );
+  if (queue.length > 0)
+    return (
+      <Mark icon={Hourglass} tone="warning">
+        Waiting: {namesOf(queue)}
+      </Mark>
+    );
   if (group.urgency !== "normal") {
-    return <Mark icon={Siren} tone="danger">{group.urgency === "emergency" ? "Emergency" : "Imminent peril"}</Mark>;
+    return (
+      <Mark icon={Siren} tone="danger">
+        {group.urgency === "emergency" ? "Emergency" : "Imminent peril"}
+      </Mark>
+    );
   }
-  if (others) return <Mark icon={Link} tone="quiet">Patched with {namesOf(others)}</Mark>;
-  if (joined?.state === "joining") return <Mark icon={Hourglass} tone="quiet">Joining…</Mark>;
+  if (others)
+    return (
+      <Mark icon={Link} tone="quiet">
+        Patched with {namesOf(others)}
+      </Mark>
+    );
+  if (joined?.state === "joining")
+    return (
+      <Mark icon={Hourglass} tone="quiet">
+        Joining…
+      </Mark>
+    );
   return isSelected ? <span class="selected-note">Selected</span> : null;
 }
 
@@ -77,7 +107,8 @@ function Row({ group }: { group: Group }) {
       <button type="button" class="row" aria-pressed={isSelected} onClick={() => select(id)}>
         <span class="radio-dot" />
         <span class="lines">
-          <strong class="name">{name}</strong> <Activity group={group} /> <Remark group={group} isSelected={isSelected} />
+          <strong class="name">{name}</strong> <Activity group={group} />{" "}
+          <Remark group={group} isSelected={isSelected} />
         </span>
       </button>
       <Button
