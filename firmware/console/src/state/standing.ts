@@ -42,7 +42,7 @@ export function standingOf(id: string, user: User | undefined = live.users.value
   const mayday = maydaysByUser.value.get(id);
   if (mayday) return { icon: Siren, tone: "danger", words: mayday.title.toUpperCase() };
   if (stuckButtons.value.some((alert) => alert.user === id))
-    return { icon: MicOff, Monitor, tone: "warning", words: "Stuck button" };
+    return { icon: MicOff, tone: "warning", words: "Stuck button" };
   if (user?.state === "off" && user.console) return { icon: Monitor, tone: "good", words: AT_CONSOLE };
   return STATES[user?.state ?? ""] ?? { icon: CircleMinus, tone: "quiet", words: user?.state ?? "Of another agency" };
 }
