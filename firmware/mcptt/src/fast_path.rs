@@ -1,5 +1,6 @@
 //! The core's side of the fast path: its table slots, and the commands on their way to it.
 
+mod first_leg;
 mod indexes;
 mod leg_keys;
 mod own_legs;
@@ -16,9 +17,6 @@ use crate::collections::Slots;
 use crate::hairpin;
 use crate::leg::{CallModes, Leg};
 use crate::refusal::Refusal;
-
-/// In the default range, this keeps a quiet gateway below the ports that the kernel gives to other programs.
-const FIRST_LEG_SPREAD: u16 = 2048;
 
 /// Forwarding changes leave before the SIP that announces them, so that a talker's first packet finds its gate open.
 /// Floor messages leave after it, so that they find the handset in its call.
@@ -61,11 +59,9 @@ impl FastPath {
         }
     }
 
-    /// Starts the legs at a random port, away from those of calls that the last run lost. A handset that is still in one
-    /// would otherwise talk into its next call, and be taken for a NAT there. Call it before any leg is taken.
-    pub(crate) fn scatter_legs(&mut self, ports: PortPlan, random: u32) {
-        let first = random % u32::from(ports.legs().min(FIRST_LEG_SPREAD));
-        self.legs = Slots::starting_at(first as u16, ports.legs());
+    /// Starts the legs away from those of calls that the last run lost. Call it before any leg is taken.
+    pub(crate) fn scatter_legs(&mut self, ports: PortPlan, stored: impl Iterator<Item = u16>, random: u32) {
+        self.legs = Slots::starting_at(first_leg::choose(ports.legs(), stored, random), ports.legs());
     }
 
     pub(crate) fn send(&mut self, command: Command) {

@@ -23,7 +23,7 @@ impl Core {
         let grace = if saved.downtime.is_some() { Duration::ZERO } else { GRACE_AFTER_REBOOT };
 
         let mut core = Self::empty(config, seed, now, wall_clock);
-        core.fast_path.scatter_legs(core.directory.config.ports, core.ids.random());
+        core.fast_path.scatter_legs(core.directory.config.ports, records.iter().filter_map(leg_of), core.ids.random());
         core.sip.note_changes();
         core.ledger = Some(Ledger::new(now, timeline, saved.rows.len() - records.len()));
         core.make_configured_patches(now);
@@ -66,6 +66,10 @@ fn clock(records: &[Record], config: &Config) -> Stamp {
     exact.or_else(|| records.iter().filter_map(bound).max()).unwrap_or_default()
 }
 
+fn leg_of(record: &Record) -> Option<u16> {
+    if let Record::Session { dialog: Some(dialog), .. } = record { Some(dialog.leg_number()) } else { None }
+}
+
 /// Each kind needs those before it.
 fn order(record: &Record) -> (u8, u16) {
     match record {
@@ -79,7 +83,7 @@ fn order(record: &Record) -> (u8, u16) {
         Record::Group(group) => (2, u16::from(!group.is_temporary())),
         Record::UserRegroup(_) => (3, 0),
         Record::Bindings(..) => (3, 0),
-        Record::Session { dialog, .. } => (4, dialog.as_ref().map_or(0, |dialog| dialog.leg_number())),
+        Record::Session { .. } => (4, leg_of(record).unwrap_or(0)),
         Record::Subscription { .. } => (5, 0),
     }
 }
