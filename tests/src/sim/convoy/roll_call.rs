@@ -16,15 +16,16 @@ impl World {
         let (talker, _) = self.some_talker(group, |_| true);
         self.note(format_args!("* the operator calls the roll of {group}, and {talker} answers"));
         let id = self.order_roll_call(group, Action::Start);
+        let (now, core) = (self.now, self.core_of(group.0));
+        // A radio that calls for help may press by itself, so its press is no answer.
+        let stands = |kind| !core.alerts_where(now, Some(&talker.id()), Some(kind)).is_empty();
+        let press_counts = !stands(AlertKind::Emergency) && !stands(AlertKind::Alert);
         self.call_roll(group, Some(talker));
         self.order_roll_call(group, Action::End);
 
         let now = self.now;
         let core = self.core_of(group.0);
         let roll = RollCall::gather(|after| core.roll_call(now, &id, after.as_deref()).ok_or(())).expect("it is kept");
-        // A radio that calls for help may press by itself, so its press is no answer.
-        let stands = |kind| !core.alerts_where(now, Some(&talker.id()), Some(kind)).is_empty();
-        let press_counts = !stands(AlertKind::Emergency) && !stands(AlertKind::Alert);
         for user in self.members_present(group) {
             let state = roll.members.iter().find(|it| it.user == user.id()).map(|it| it.state);
             let expected = if user == talker && press_counts { State::Answered } else { State::Missing };
