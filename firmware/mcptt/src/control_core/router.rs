@@ -102,12 +102,11 @@ impl Dispatch<'_> {
         if concerns_peer { self.peers_cx().handle_sip(event) } else { self.participating_cx().handle_sip(event) }
     }
 
-    /// What a peer asks is passed on only from another vehicle to a peer of the site file's, so requests cannot circle.
-    pub(super) fn route_to_controlling(&mut self, message: ToControlling) {
+    /// What watches messages on their way to the controlling function. `None` if one has kept the message.
+    #[inline(always)]
+    fn offer_to_services(&mut self, message: ToControlling) -> Option<ToControlling> {
         use ToControlling as M;
-        let directory = self.cx.directory;
-        let is_far = |id: &Id| directory.peer_of(id).is_some();
-        let Some(message) = self.await_holders(message) else { return };
+        let message = self.await_holders(message)?;
         if let M::Left { role_dialog, .. } | M::Lost(role_dialog, _) = message {
             self.peers.aliases.abandon_lookup(role_dialog);
         }
@@ -120,9 +119,18 @@ impl Dispatch<'_> {
         if self.participating.may_forward_calls() {
             let is_relayed = matches!(message, M::Forked(dialog, _) if self.peers.trunks.relay_of(dialog).is_some());
             if self.participating_cx().keeps_for_forwarding(&message, is_relayed) {
-                return;
+                return None;
             }
         }
+        Some(message)
+    }
+
+    /// What a peer asks is passed on only from another vehicle to a peer of the site file's, so requests cannot circle.
+    pub(super) fn route_to_controlling(&mut self, message: ToControlling) {
+        use ToControlling as M;
+        let directory = self.cx.directory;
+        let is_far = |id: &Id| directory.peer_of(id).is_some();
+        let Some(message) = self.offer_to_services(message) else { return };
         match message {
             M::Forked(dialog, _)
             | M::Progress(dialog, ..)
