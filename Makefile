@@ -61,7 +61,7 @@ lint: console-packages
 	scripts/lint-python.sh
 	$(NPM) run lint
 
-bench:
+bench: console
 	@scripts/prepare.sh bench
 	cargo build --locked --release
 	OUT="$(BENCH_OUT)" TALKGATE="$(or $(CARGO_TARGET_DIR),target)/release/talkgate" tests/bench/run.sh $(BENCH)

@@ -23,7 +23,8 @@ tests=(xmlsec1:xmlsec1 tshark:tshark wireshark-common:dumpcap sip-tester:sipp li
     libsrtp2-dev libwolfssl-dev
     python3-authlib python3-requests chromium:chromium libnss3-tools:certutil zbar-tools:zbarimg
     bind9-dnsutils:dig curl:curl)
-benchmarks=(dpdk-dev:dpdk-testpmd rtpengine-daemon:rtpengine kamailio:kamailio sip-tester:sipp jq:jq libwolfssl-dev
+benchmarks=("${demo[@]}" chromium:chromium libnss3-tools:certutil
+    dpdk-dev:dpdk-testpmd rtpengine-daemon:rtpengine kamailio:kamailio sip-tester:sipp jq:jq libwolfssl-dev
     iproute2:ip ethtool:ethtool iputils-ping:ping procps:pgrep util-linux:taskset)
 image=(mmdebstrap:mmdebstrap uidmap:newuidmap fakeroot:fakeroot squashfs-tools:mksquashfs genimage:genimage
     grub-common:grub-mkstandalone dosfstools:mkfs.vfat mtools:mcopy e2fsprogs:mkfs.ext4 rauc:rauc openssl:openssl)

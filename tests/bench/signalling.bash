@@ -26,9 +26,10 @@ stop() {
 status() { "$talkgate" status -c "$work/site.toml" --json; }
 
 # Starts the daemon on the site that these arguments of `talkgate bench site` describe, and sets `gateway` to its ID.
+# `edit_site` may name a filter for the site file.
 start_gateway() {
     rm -rf "$work/state"
-    "$talkgate" bench site "$@" >"$work/site.toml"
+    "$talkgate" bench site "$@" | "${edit_site:-cat}" >"$work/site.toml"
     "$talkgate" run -c "$work/site.toml" 2>"$work/gateway.log" &
     gateway=$!
     for _ in {1..200}; do
