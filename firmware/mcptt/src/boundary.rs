@@ -47,6 +47,17 @@ impl ClientId {
     const STORED_GUEST: u64 = 1 << 63;
     const STORED_FOCUS: u64 = 1 << 62;
     const STORED_UPSTREAM: u64 = Self::STORED_FOCUS | u32::MAX as u64;
+    const CONSOLE: u64 = 1 << 61;
+
+    /// A console's handset. Its number says so, since both roles and other vehicles treat it unlike a radio. No console
+    /// is stored, so `random` keeps it apart from those that a stored call still names.
+    pub(crate) fn console(serial: u64, random: u32) -> Self {
+        Self::Local(Self::CONSOLE | u64::from(random) << 28 | serial & 0xfff_ffff)
+    }
+
+    pub(crate) fn is_console(self) -> bool {
+        matches!(self, Self::Local(number) if number & Self::CONSOLE != 0)
+    }
 
     /// The peer's user whose ID has this hash.
     pub(crate) fn guest(hash: u64) -> Self {

@@ -6,6 +6,7 @@ mod alerts;
 mod aliases;
 mod areas;
 mod bindings;
+mod consoles;
 mod dispatch;
 mod fleet;
 mod fleet_agencies;
@@ -39,6 +40,7 @@ use contract::{Command, LegId, SourceKind};
 use sip::{Endpoint, Flow, Transport};
 
 use self::dispatch::Dispatch;
+pub use self::consoles::ConsoleGroup;
 pub use self::input::{Input, Wait};
 pub use self::queries::CallKey;
 use self::reload::Reloading;

@@ -91,6 +91,6 @@ mod storage;
 pub mod tokens;
 mod warning;
 
-pub use control_core::{CallKey, Core, Input, Output, PreparedReload, SiteInUse, Wait};
+pub use control_core::{CallKey, ConsoleGroup, Core, Input, Output, PreparedReload, SiteInUse, Wait};
 pub use journal::{Level, Log};
 pub use storage::{Changes, Saved};

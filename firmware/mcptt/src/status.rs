@@ -79,6 +79,16 @@ pub struct Client {
     pub protection: Option<ClientProtection>,
 }
 
+impl Client {
+    /// How the user agent of a console's handset starts.
+    pub const CONSOLE: &str = "Talkgate-console";
+
+    /// Whether it says that it is a console's, and so no radio.
+    pub fn is_console(&self) -> bool {
+        self.user_agent.as_deref().is_some_and(|agent| agent.starts_with(Self::CONSOLE))
+    }
+}
+
 /// What a handset's key protects. Its floor control is always among that.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]

@@ -52,7 +52,7 @@ impl Core {
             cleared.iter().for_each(|alert| dispatch.record_clearing(alert));
             for (user, alert) in &all {
                 dispatch.cx.cancel_alerts_of(user, |it| it.kind == alert.kind && it.place == alert.place);
-                let is_off = |user| !dispatch.participating.has_handset(user);
+                let is_off = |user| !dispatch.participating.has_radio(user);
                 let awaits_sign_on = dispatch.cx.directory.find_user(user).is_some_and(is_off);
                 dispatch.cx.alerts.all_clears.note(now, user, alert, awaits_sign_on);
             }
@@ -102,7 +102,7 @@ impl Core {
             let mut described = self.alerts.describe(&self.directory, (now, self.clock), (user, alert));
             described.elsewhere = self.fleet.report_elsewhere(now, user);
             let is_elsewhere = described.elsewhere.iter().any(|it| it.in_reach && it.authorised);
-            let is_on = |user| is_elsewhere || self.participating.has_handset(user);
+            let is_on = |user| is_elsewhere || self.participating.has_radio(user);
             described.registered = self.directory.find_user(user).map(is_on);
             described
         };

@@ -80,7 +80,7 @@ impl Dispatch<'_> {
         if self.peers.exchanges.is_from_vehicle(whole) {
             return false;
         }
-        let is_here = self.participating.has_handset(user);
+        let is_here = self.participating.has_radio(user);
         let far = self.cx.fleet.users.elsewhere.handsets_of(&delivery.user);
         let mut places: Vec<_> = far.map(|(far, _)| Some(PeerIndex::of_vehicle(far.slot))).collect();
         places.dedup();

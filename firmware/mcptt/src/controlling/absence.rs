@@ -137,11 +137,12 @@ impl Call {
 }
 
 impl GroupState {
-    /// A chat group invites those who were lost from its call, and the others only if the call is urgent.
+    /// A chat group invites those who were lost from its call, and consoles, and the others only if the call is urgent.
     pub(super) fn invites(&self, group: &Group, call: &Call, client: ClientId) -> bool {
         let is_open = call.closing.reason.is_none();
         let is_wanted = group.kind == GroupKind::Prearranged
             || self.emergency.urgency > Urgency::Normal
+            || client.is_console()
             || call.absences.has_joined(client);
         is_open && is_wanted && !call.participants.contains_key(&client) && !call.declined.contains(&client)
     }
@@ -203,7 +204,7 @@ impl CallCx<'_, '_> {
     pub(super) fn record_loss(&mut self, client: ClientId, member: MemberIndex, cause: &str) {
         let user = &self.member(member).id;
         let missing = self.call.absences.by_client.get_mut(&client);
-        match missing.is_some_and(|missing| !std::mem::replace(&mut missing.is_recorded, true)) {
+        match missing.filter(|_| !client.is_console()).is_some_and(|missing| !std::mem::replace(&mut missing.is_recorded, true)) {
             true => self.call_log().record_alarm(
                 EventKind::MemberLost,
                 Some(user),

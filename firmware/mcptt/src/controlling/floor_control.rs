@@ -9,7 +9,7 @@ use floor::{Event, Joining, Output, ParticipantId};
 use wire::floor::{Kind, Location, Message};
 
 use super::call::Call;
-use super::release::Release;
+use super::release::{ONLY_CONSOLES, Release};
 use super::temporary::InviteFocuses;
 use super::{CallCx, GroupRef};
 use crate::alerts::Place;
@@ -200,6 +200,7 @@ impl<'a> CallCx<'a, '_> {
                         _ => self.call.closing.postponed = Some(REASON),
                     }
                 }
+                Output::Inactive if self.has_only_silent_consoles() => self.release_once_heard(ONLY_CONSOLES)?,
                 Output::Inactive => {}
                 Output::Drop { participant: on_floor } => {
                     self.call_log().note_dropped(on_floor);

@@ -40,6 +40,13 @@ impl CallCx<'_, '_> {
         self.invite_absent_where(|call, client| !call.declined.contains(client))
     }
 
+    /// A console does not join a chat call by itself, since that would start one that never ends.
+    pub(super) fn invite_consoles(&mut self) {
+        if self.state.clients().any(|(_, client)| client.is_console()) {
+            self.invite_absent_where(|call, client| client.is_console() && !call.declined.contains(client));
+        }
+    }
+
     fn invite_absent_where(&mut self, wanted: fn(&Call, &ClientId) -> bool) -> bool {
         let is_absent = |client: &ClientId| !self.call.participants.contains_key(client) && wanted(self.call, client);
         let absent = self.state.clients().filter(|(_, client)| is_absent(client)).collect();
@@ -53,8 +60,8 @@ impl CallCx<'_, '_> {
             self.call.absences.fetching_until = Some(self.cx.now + TIME_TO_FETCH);
             self.plan_round();
         }
-        absent.sort_by_key(|&(member, _)| {
-            (!self.member(member).required, std::cmp::Reverse(self.read().floor_priority(member)))
+        absent.sort_by_key(|&(member, client)| {
+            (!self.member(member).required, client.is_console(), std::cmp::Reverse(self.read().floor_priority(member)))
         });
         let room = self.room();
         for &(member, client) in absent.iter().take(room) {

@@ -180,6 +180,9 @@ impl CallCx<'_, '_> {
         } else if starts && request.vehicle.is_some() {
             self.invite_for_vehicle();
         }
+        if starts {
+            self.invite_consoles();
+        }
         let in_setup = self.call.setup.is_some();
         let joins_by_group =
             self.config.kind == GroupKind::Prearranged && request.session.is_none() && member != MemberIndex::Upstream;

@@ -53,6 +53,7 @@ impl Controlling {
 
     pub(crate) fn has_affiliated(&self, directory: &Directory, group: &Id, user: &Id) -> bool {
         let group = self.groups.find(directory, group).and_then(|index| self.groups.get(directory, index));
-        group.is_some_and(|it| it.find_member(user).is_some_and(|member| it.state.affiliated.contains_key(&member)))
+        let clients = group.and_then(|it| it.state.affiliated.get(&it.find_member(user)?));
+        clients.is_some_and(|clients| clients.keys().any(|client| !client.is_console()))
     }
 }

@@ -6,7 +6,7 @@ use std::ops::ControlFlow::{self, Break, Continue};
 use bodies::info::ReleaseReason;
 use contract::Command;
 
-use super::call::Participant;
+use super::call::{Call, Participant};
 use super::{CallCx, GroupCx, MaybeCall, View};
 use crate::boundary::{ClientId, ToParticipating};
 use crate::config::GroupKind;
@@ -14,6 +14,8 @@ use crate::directory::MemberIndex;
 use crate::journal::Level;
 use crate::refusal::Refusal;
 use crate::status::{EventKind, Urgency};
+
+pub(super) const ONLY_CONSOLES: &str = "only consoles are left";
 
 /// What a procedure in a call returns when the call is to end. [`GroupCx::in_call_or_release`] carries it out.
 pub(super) struct Release {
@@ -125,7 +127,7 @@ impl CallCx<'_, '_> {
 
     /// Dismisses a client, which goes on record if it was in the call.
     pub(super) fn drop_for(&mut self, client: ClientId, cause: &str) -> ControlFlow<Release> {
-        if let Some(participant) = self.call.participants.get(&client).filter(|it| it.media.is_some()) {
+        if let Some(participant) = self.call.participants.get(&client).filter(|it| it.media.is_some() && !client.is_console()) {
             let user = &self.member(participant.member).id;
             let text = format_args!("{user} is dropped from the call: {cause}");
             self.call_log().record_alarm(EventKind::MemberDropped, Some(user), text);
@@ -159,11 +161,18 @@ impl CallCx<'_, '_> {
             self.release_once_heard(REASON)
         } else if self.call.present.is_empty() {
             self.release_once_heard("everyone left")
+        } else if !prearranged && self.has_only_silent_consoles() {
+            self.release_once_heard(ONLY_CONSOLES)
         } else if prearranged && self.call.setup.is_none() && self.call.present.len() == 1 && !self.expects_company() {
             self.release_once_heard("only one participant is left")
         } else {
             Continue(())
         }
+    }
+
+    pub(super) fn has_only_silent_consoles(&self) -> bool {
+        let Call { present, floor, .. } = &*self.call;
+        !present.is_empty() && present.values().all(|client| client.is_console()) && floor.talkers().len() == 0
     }
 
     /// Whether an invited handset is still within the time that it is given to answer by itself.

@@ -31,6 +31,10 @@ impl Participating {
         self.clients.authorised(user).next().is_some()
     }
 
+    pub(crate) fn has_radio(&self, user: UserIndex) -> bool {
+        self.clients.authorised_radios(user).next().is_some()
+    }
+
     /// Those that are signed on, and affiliated to `group` if there is one, each with whether it has fallen silent.
     pub(crate) fn handsets_for(&self, user: UserIndex, group: Option<&Id>) -> Vec<(ClientId, bool)> {
         let is_meant = |client: &&Client| group.is_none_or(|group| client.groups().any(|own| own == group));
@@ -49,7 +53,7 @@ impl Participating {
 
     /// When a handset of the user last signalled, or kept its flow alive.
     pub(crate) fn last_heard(&self, user: UserIndex) -> Option<Instant> {
-        self.clients.of(user).filter_map(|client| client.reach.last_heard).max()
+        self.clients.radios(user).filter_map(|client| client.reach.last_heard).max()
     }
 
     pub(crate) fn last_sign_off(&self, user: UserIndex) -> Option<&(Instant, String)> {

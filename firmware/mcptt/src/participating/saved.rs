@@ -30,7 +30,9 @@ impl Participating {
     }
 
     pub(crate) fn save_client(&self, directory: &Directory, timeline: Timeline, id: ClientId) -> Option<SavedClient> {
-        Some(SavedClient::new(directory, timeline, self.clients.get(id)?, self.timers.get(Timer::Registration(id))?))
+        // A console's handset ends with the gateway.
+        let client = self.clients.get(id).filter(|_| !id.is_console())?;
+        Some(SavedClient::new(directory, timeline, client, self.timers.get(Timer::Registration(id))?))
     }
 
     pub(crate) fn save_dialog(&self, session: SessionId) -> Option<SavedDialog> {

@@ -20,7 +20,7 @@ pub(crate) struct HandsetReach {
 impl Participating {
     /// For each handset with which the user is signed on, whether it has messaging.
     pub(crate) fn messaging_of(&self, user: UserIndex) -> impl Iterator<Item = bool> {
-        self.clients.of(user).filter(|it| it.authorised || it.data.is_authorised).map(|client| client.has_messaging())
+        self.clients.radios(user).filter(|it| it.authorised || it.data.is_authorised).map(|client| client.has_messaging())
     }
 
     /// Those that can be sent a message.
@@ -29,7 +29,7 @@ impl Participating {
     }
 
     pub(crate) fn is_in_group_for_messages(&self, user: UserIndex, group: &Id) -> bool {
-        self.clients.of(user).any(|client| client.is_in_for_messages(group))
+        self.clients.radios(user).any(|client| client.is_in_for_messages(group))
     }
 
     /// Whether the handset may now send and be sent messages: those of this group, if one is given.

@@ -13,6 +13,8 @@ use crate::directory::Directory;
 use crate::fleet::Fleet;
 use crate::id::Id;
 use crate::messages::{self, Messages, Reader};
+use crate::boundary::ClientId;
+use crate::fleet::users::Handset;
 use crate::participating::Participating;
 use crate::status::{AlertKind, Location};
 
@@ -208,7 +210,7 @@ impl Viewer<'_> {
     fn notes(&self, user: &Id, entry: &Entry, in_reach: Option<&str>, lost: Option<&str>) -> Vec<String> {
         let Self { now, directory, fleet, participating, controlling, messages, .. } = *self;
         let reader = Reader { now, directory, fleet, participating, controlling, state: messages };
-        let away = directory.find_user(user).filter(|&it| in_reach.is_none() && !participating.has_handset(it));
+        let away = directory.find_user(user).filter(|&it| in_reach.is_none() && !participating.has_radio(it));
         let whereabouts = away.map(|index| match (lost, participating.last_sign_off(index)) {
             (Some(vehicle), _) => format!("{vehicle} is out of reach"),
             (None, Some((at, why))) => {
@@ -232,10 +234,13 @@ impl Viewer<'_> {
     /// Here, at a peer, or at any vehicle, even one that is lost.
     pub(super) fn is_affiliated(&self, user: &Id, group: &Id) -> bool {
         let Self { now, directory, fleet, participating, controlling, .. } = *self;
+        let is_in = |it: &&Handset| it.groups.contains(group) || it.data.is_in(group, false);
+        let is_console = |it: &Handset| ClientId::from_stored(it.number).is_console();
+        let far = || fleet.far_handsets(now, user).filter(is_in);
         controlling.has_affiliated(directory, group, user)
             || directory.find_user(user).is_some_and(|index| participating.is_in_group_for_messages(index, group))
-            || fleet.far_handsets(now, user).any(|it| it.groups.contains(group) || it.data.is_in(group, false))
-            || fleet.groups.of(group).any(|(_, part)| part.affiliated.contains(user))
+            || far().any(|it| !is_console(it))
+            || (!far().any(is_console) && fleet.groups.of(group).any(|(_, part)| part.affiliated.contains(user)))
     }
 
     pub(super) fn last_heard(&self, user: &Id) -> Option<Instant> {

@@ -68,6 +68,8 @@ impl Controlling {
         let members = (0..group.config.members.len()).map(MemberIndex::Listed).filter(is_current);
         for member in members.chain([MemberIndex::RadioCheck]) {
             let (user, clients) = (group.member_id(member), group.state.affiliated.get(&member));
+            // That a console plays it says nothing of who has heard it.
+            let clients = clients.filter(|clients| clients.keys().any(|client| !client.is_console()));
             let cause_for = |client| match (ending, group.call.filter(|call| call.is_joined(client))) {
                 (Err(fault), Some(_)) => Some(fault.clone()),
                 (&Ok(started), Some(call)) => shortfall(call, client, started).or_else(|| {
@@ -82,7 +84,7 @@ impl Controlling {
                 }
             };
             // One handset of a user's is enough.
-            match clients.map(|clients| clients.keys().map(|&client| cause_for(client)).min().flatten()) {
+            match clients.map(|clients| clients.keys().filter(|it| !it.is_console()).map(|&client| cause_for(client)).min().flatten()) {
                 Some(None) => outcome.reached.push(user.to_string()),
                 None if user == checker
                     || cx.fleet.groups.of(group.id()).any(|(_, it)| it.affiliated.contains(user)) => {}

@@ -98,8 +98,8 @@ impl CallsCx<'_, '_> {
         group: &Id,
         clause: &'static str,
     ) -> Result<(), Refusal> {
-        let Some(limit) = sender.user.max_calls else { return Ok(()) };
-        let sessions = self.clients.of(sender.index).flat_map(|client| &client.dialogs);
+        let Some(limit) = sender.user.max_calls.filter(|_| !sender.client.is_console()) else { return Ok(()) };
+        let sessions = self.clients.radios(sender.index).flat_map(|client| &client.dialogs);
         let dialogs = sessions.filter_map(|&session| self.dialogs.get(session));
         let groups = dialogs.filter_map(|dialog| {
             Some((dialog.client, dialog.call.as_ref().filter(|call| !call.is_invitation())?.group.as_ref()?))

@@ -12,7 +12,7 @@ impl CallsCx<'_, '_> {
     /// The handsets of a spare's user that are in calls where places are limited.
     pub(in crate::participating) fn holders_of_places(&self, spare: ClientId, makes_call: bool) -> Vec<ClientId> {
         let (directory, Some(spare)) = (self.cx.directory, self.clients.get(spare)) else { return Vec::new() };
-        let calls = || self.clients.of(spare.user).map(|client| self.group_calls_of(client).count()).sum::<usize>();
+        let calls = || self.clients.radios(spare.user).map(|client| self.group_calls_of(client).count()).sum::<usize>();
         let has_all_calls = makes_call && directory.user(spare.user).max_calls.is_some_and(|limit| calls() >= limit);
         // A peer's call has one place for each user.
         let has_limit = |group: &Id| match directory.find_group(group) {

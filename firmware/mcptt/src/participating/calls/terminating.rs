@@ -9,7 +9,8 @@ use super::CallsCx;
 use super::dialog::{Call, HandsetDialog, Phase};
 use super::redirection::PrivateEnd;
 use crate::boundary::{ClientId, Commencement, Invitation, Progress, RoleDialogId, ToControlling, Voice};
-use crate::config::AnswerMode;
+use crate::config::{AnswerMode, Right};
+use crate::directory::UserIndex;
 use crate::headers;
 use crate::id::Id;
 use crate::keys::require_private_key;
@@ -58,6 +59,7 @@ impl CallsCx<'_, '_> {
         let user = self.cx.directory.find_user(&invitation.user);
         let handsets = user.into_iter().flat_map(|user| self.clients.authorised(user)).map(|client| client.id);
         let mut handsets: Vec<_> = handsets.filter(|&id| invitation.client.is_none_or(|only| id == only)).collect();
+        handsets.retain(|id| !id.is_console() || user.is_some_and(|user| self.console_takes(user, invitation)));
         // A peer invites a user to a group's call, and the handsets that chose that group are the ones meant.
         let info = &invitation.content.info;
         let group = info
@@ -73,7 +75,7 @@ impl CallsCx<'_, '_> {
         }
         if handsets.len() > 1 {
             // Where only one can be invited, it is the last.
-            handsets.sort_by_key(|&id| self.clients.get(id).is_some_and(|client| !client.reach.is_silent));
+            handsets.sort_by_key(|&id| (self.clients.get(id).is_some_and(|it| !it.reach.is_silent), !id.is_console()));
             return self.cx.roles.tell_controlling(ToControlling::Forked(role_dialog, handsets));
         }
         let client = handsets.first().and_then(|&id| self.clients.get(id));
@@ -82,6 +84,13 @@ impl CallsCx<'_, '_> {
         {
             self.refuse_invitation(role_dialog, (&invitation.user, handsets.first().copied(), group.as_ref()), refusal);
         }
+    }
+
+    /// A private call needs somebody who may answer it, and a console has no microphone to open by itself.
+    fn console_takes(&self, user: UserIndex, invitation: &Invitation) -> bool {
+        let may_answer = self.cx.directory.user(user).rights.allows(Right::ConsoleDispatch);
+        let is_ambient = invitation.content.info.session_type == Some(SessionType::AmbientListening);
+        invitation.is_to_group_call() || (may_answer && !is_ambient)
     }
 
     pub(super) fn refuse_invitation(
@@ -150,7 +159,9 @@ impl CallsCx<'_, '_> {
         // A chat group invites only in an emergency, and asks for no settings.
         let own = published.unwrap_or(AnswerMode::Automatic);
         let Commencement { asked, forced } = invitation.commencement;
-        let mode = forced.or(asked).unwrap_or(own);
+        // Nobody may be at a console, so it must not take a private call from the user's radio.
+        let rings = client.id.is_console() && !is_group_call;
+        let mode = if rings { AnswerMode::Manual } else { forced.or(asked).unwrap_or(own) };
         let will_answer = mode == AnswerMode::Automatic && (forced.is_some() || own == AnswerMode::Automatic);
         Ok(Offered { role_dialog, invitation, focus, client: client.id, mode, will_answer })
     }

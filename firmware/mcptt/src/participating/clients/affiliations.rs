@@ -28,8 +28,8 @@ impl Clients {
         }
         self.require_protection(directory, id, Some(group))?;
         let user = directory.user(client.user);
-        if let Some(limit) = user.max_affiliations {
-            let groups: BTreeSet<_> = self.of(client.user).flat_map(|client| client.groups()).collect();
+        if let Some(limit) = user.max_affiliations.filter(|_| !id.is_console()) {
+            let groups: BTreeSet<_> = self.radios(client.user).flat_map(|client| client.groups()).collect();
             require(groups.len() < limit || groups.contains(group), || {
                 Refusal::new(486, clause, format!("{group} would be more than the user's {limit} affiliations"))
                     .warning(Warning::TOO_MANY_AFFILIATIONS)

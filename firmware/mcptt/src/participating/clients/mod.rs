@@ -191,6 +191,8 @@ pub(super) struct Clients {
     pub(super) last_sign_off: BTreeMap<UserIndex, (Instant, String)>,
     /// The handsets on the gateway itself, each with its user and the group that it checks.
     pub(super) vouched_for: BTreeMap<Flow, (UserIndex, Id)>,
+    /// The connections within the gateway that consoles have, each with the user who has signed in.
+    pub(super) consoles: BTreeMap<Flow, UserIndex>,
     /// Those that may have changed during this input.
     pub(super) changed: Vec<ClientId>,
     /// The users of those of them that are gone.
@@ -251,6 +253,19 @@ impl Clients {
         self.of(user).filter(|client| client.authorised)
     }
 
+    /// All but consoles, which count against no limit of the user's and are no sign of the user's radio.
+    pub(super) fn radios(&self, user: UserIndex) -> impl Iterator<Item = &Client> {
+        self.of(user).filter(|client| !client.id.is_console())
+    }
+
+    pub(super) fn authorised_radios(&self, user: UserIndex) -> impl Iterator<Item = &Client> {
+        self.radios(user).filter(|client| client.authorised)
+    }
+
+    pub(super) fn is_console_of(&self, flow: Flow, user: UserIndex) -> bool {
+        self.consoles.get(&flow) == Some(&user)
+    }
+
     pub(super) fn on(&self, flow: Flow) -> impl Iterator<Item = &Client> {
         self.ids_on(flow).filter_map(|id| self.get(id))
     }
@@ -266,9 +281,13 @@ impl Clients {
         self.vouched_for.iter().find(is_its_own).map(|(_, (_, group))| group)
     }
 
-    /// What a radio check on the gateway is excused must not follow it onto the network.
+    pub(super) fn needs_no_token(&self, id: ClientId) -> bool {
+        id.is_console() || self.checked_group(id).is_some()
+    }
+
+    /// What a handset on the gateway is excused must not follow it onto the network.
     pub(super) fn may_move(&self, id: ClientId) -> bool {
-        self.checked_group(id).is_none()
+        !self.needs_no_token(id)
     }
 
     pub(super) fn is_registered(&self, flow: Flow) -> bool {
@@ -298,6 +317,9 @@ impl Clients {
         self.users_of_removed.push(client.user);
         self.by_user.remove(&(client.user, id));
         self.by_flow.remove(&(client.registration.flow, id));
+        if id.is_console() {
+            self.consoles.remove(&client.registration.flow);
+        }
         Some(*client)
     }
 }

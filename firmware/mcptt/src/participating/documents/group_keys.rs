@@ -109,6 +109,7 @@ impl DocumentsCx<'_, '_> {
         let (directory, is_checked) = (self.cx.directory, self.clients.checked_group(client) == Some(group));
         let (user, index) = (directory.user_id(user), directory.find_group(group));
         let is_member = index.is_some_and(|index| directory.find_member(index, user).is_some());
+        let reads_groups = reads_groups || client.is_console();
         let is_checker = index.is_some() && *user == directory.own_member(MemberIndex::RadioCheck).1;
         directory.config.keys.is_some() && ((is_member && reads_groups) || (is_checked && (is_member || is_checker)))
     }

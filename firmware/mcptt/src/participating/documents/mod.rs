@@ -181,7 +181,7 @@ impl DocumentsCx<'_, '_> {
         let parts = headers::parts(request)?;
         let interest = match headers::info(&parts)?.access_token {
             Some(token) => Interest::granted_by(self.cx, user, &token)?,
-            None if self.clients.checked_group(client).is_some() => Interest::default(),
+            None if self.clients.needs_no_token(client) => Interest::default(),
             None => {
                 let refusal = Refusal::new(403, CLAUSE, "the SUBSCRIBE has no access token");
                 return Err(refusal.warning(Warning::AUTHORISATION_FAILED));

@@ -247,7 +247,8 @@ impl MessagingCx<'_, '_> {
         let directory = self.cx.directory;
         let bound = directory.find_user(&delivery.user).into_iter().flat_map(|user| self.clients.authorised(user));
         let mut count = 0;
-        for client in bound.filter(|client| delivery.client.is_none_or(|only| client.id == only)) {
+        // A console would take what is for the user's radio, and show it to nobody.
+        for client in bound.filter(|it| delivery.client.map_or(!it.id.is_console(), |only| it.id == only)) {
             let request = headers::to_handset(
                 directory,
                 Method::Message,

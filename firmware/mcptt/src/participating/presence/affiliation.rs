@@ -101,7 +101,7 @@ impl PresenceCx<'_, '_> {
             return Ok(vec![sender.client]);
         }
         let user = self.cx.directory.user(served);
-        let all = || self.clients.authorised(served);
+        let all = || self.clients.authorised_radios(served);
         let only_one = all().count() == 1;
         let named =
             all().filter(|client| only_one || label.as_deref().is_none_or(|label| client.label_or_id(user) == label));

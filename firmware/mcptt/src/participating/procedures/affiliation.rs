@@ -37,7 +37,9 @@ impl ParticipatingCx<'_, '_> {
 
     /// 9.2.2.2.15.
     pub(super) fn affiliate_to_configured_groups(&mut self, sender: Sender) {
-        self.add_affiliations(sender.client, &Id::all(&sender.user.implicit_affiliations));
+        if !sender.client.is_console() {
+            self.add_affiliations(sender.client, &Id::all(&sender.user.implicit_affiliations));
+        }
     }
 
     /// 9.2.2.2.6 for each group that is new to the client. Returns false if N2 kept one out.

@@ -142,7 +142,7 @@ impl Participating {
 
     /// Those of each of the user's handsets that are signed on here, with when it last gave a position.
     pub(crate) fn whereabouts_of(&self, user: UserIndex) -> impl Iterator<Item = (&Whereabouts, Option<Instant>)> {
-        self.clients.authorised(user).map(|client| (&client.whereabouts, client.fix.map(|(at, _)| at)))
+        self.clients.authorised_radios(user).map(|client| (&client.whereabouts, client.fix.map(|(at, _)| at)))
     }
 }
 
@@ -209,7 +209,7 @@ impl ParticipatingCx<'_, '_> {
 
     pub(super) fn check_areas(&mut self, id: ClientId) {
         let directory = self.cx.directory;
-        let Some(client) = self.state.clients.get(id).filter(|client| client.authorised) else { return };
+        let Some(client) = self.state.clients.get(id).filter(|client| client.authorised && !id.is_console()) else { return };
         let areas: Vec<_> = directory.areas_for(client.user).collect();
         if areas.is_empty() && client.whereabouts.is_blank() {
             return;

@@ -61,7 +61,7 @@ impl ParticipatingCx<'_, '_> {
 
     /// What follows when an authorised handset is heard from. It may have missed an invitation (10.1.1.4.6).
     pub(super) fn go_into_service(&mut self, sender: Sender, is_new: bool) {
-        if is_new {
+        if is_new && !sender.client.is_console() {
             self.affiliate_to_configured_groups(sender);
             self.begin_reports(sender.client, sender.index);
             self.recall_regroups(sender);

@@ -79,7 +79,7 @@ impl ParticipatingCx<'_, '_> {
     }
 
     fn follow_regroup(&mut self, Regrouped { user, id, is_removed }: Regrouped) {
-        for client in self.state.clients.authorised(user).map(|client| client.id).collect::<Vec<_>>() {
+        for client in self.state.clients.authorised_radios(user).map(|client| client.id).collect::<Vec<_>>() {
             if is_removed {
                 let groups = self.state.clients.get(client).into_iter().flat_map(|client| client.groups());
                 let kept: Vec<_> = groups.filter(|group| **group != id).cloned().collect();

@@ -2,12 +2,13 @@
 
 use sip::Flow;
 
-use crate::boundary::Party;
+use crate::boundary::{ClientId, Party};
 use crate::directory::{Directory, MemberIndex, UserIndex};
 use crate::id::Id;
 use crate::participating::{Participating, ParticipatingCx};
 
 const MAX_CHECKS: usize = 4;
+const MAX_CONSOLES: usize = 32;
 
 impl Participating {
     pub(crate) fn vouch_for(&mut self, flow: Flow, user: UserIndex, group: Id) -> Result<(), String> {
@@ -18,6 +19,23 @@ impl Participating {
         Ok(())
     }
 
+    pub(crate) fn admit_console(&mut self, flow: Flow, user: UserIndex) -> Result<(), String> {
+        if self.clients.consoles.len() >= MAX_CONSOLES {
+            return Err(format!("{MAX_CONSOLES} consoles have live audio already"));
+        }
+        self.clients.consoles.insert(flow, user);
+        Ok(())
+    }
+
+    /// The console's user, and its handset once that has registered.
+    pub(crate) fn console_on(&self, flow: Flow) -> Option<(UserIndex, Option<ClientId>)> {
+        Some((*self.clients.consoles.get(&flow)?, self.clients.ids_on(flow).next()))
+    }
+
+    pub(crate) fn has_radio_in(&self, user: UserIndex, group: &Id) -> bool {
+        self.clients.radios(user).any(|client| client.groups().any(|own| own == group))
+    }
+
     /// Whether the party makes a radio check, and so counts as a member of the group that it checks.
     pub(crate) fn is_checking(&self, directory: &Directory, party: &Party) -> bool {
         self.clients.checked_group(party.client) == Some(&party.group)
@@ -26,6 +44,15 @@ impl Participating {
 }
 
 impl ParticipatingCx<'_, '_> {
+    /// Its connection has closed, and it cannot come back on another.
+    pub(super) fn dismiss_console(&mut self, flow: Flow) {
+        if self.state.clients.consoles.remove(&flow).is_some() {
+            for client in self.state.clients.ids_on(flow).collect::<Vec<_>>() {
+                self.deregister(client, "its console has closed");
+            }
+        }
+    }
+
     pub(crate) fn stop_vouching_for(&mut self, flow: Flow) {
         for client in self.state.clients.ids_on(flow).collect::<Vec<_>>() {
             self.deregister(client, "its radio check is over");

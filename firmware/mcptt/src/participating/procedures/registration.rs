@@ -90,7 +90,7 @@ impl<'cx> ParticipatingCx<'_, 'cx> {
         let arrival = self.registry().recognise(&bind);
         let id = arrival.client;
         if arrival.is_new {
-            if let Some(surplus) = self.registry().surplus_client(bind.user) {
+            if let Some(surplus) = self.registry().surplus_client(bind.user).filter(|_| !id.is_console()) {
                 self.deregister(surplus, "its user has too many handsets");
             }
             self.registry().add_client(id, &bind);
@@ -132,6 +132,7 @@ impl<'cx> ParticipatingCx<'_, 'cx> {
 
     pub(crate) fn connection_closed(&mut self, flow: Flow) {
         self.drop_waiting_on(flow);
+        self.dismiss_console(flow);
         for (id, other) in self.registry().connection_closed(flow) {
             self.move_client(id, other);
         }

@@ -88,7 +88,7 @@ impl ParticipatingCx<'_, '_> {
         };
         let Some(client) = self.state.clients.get(id).filter(|client| !client.roaming.has_logged_off) else { return };
         let sender = Sender::new(self.cx.directory, id, client.user);
-        let signed_on = self.state.clients.authorised(sender.index).count();
+        let signed_on = self.state.clients.authorised_radios(sender.index).count();
         if !client.authorised && sender.user.max_authorisations.is_some_and(|limit| signed_on >= limit) {
             return;
         }

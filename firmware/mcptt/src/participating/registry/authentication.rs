@@ -29,6 +29,10 @@ impl RegistryCx<'_, '_> {
         request: &Request,
         claimed: Option<UserIndex>,
     ) -> Result<UserIndex, Response> {
+        // A console's user has signed in, and nothing from the network can enter its connection.
+        if let Some(user) = claimed.filter(|&user| self.clients.is_console_of(flow, user)) {
+            return Ok(user);
+        }
         let (now, source) = (self.cx.now, flow.remote);
         let Some(credentials) = self.authenticator.credentials(request) else {
             self.explain_algorithm(flow, request);

@@ -112,17 +112,17 @@ impl RegistryCx<'_, '_> {
                 Some(Err(refused)) if is_authorised && refused.has_lapsed() => {}
                 Some(Err(refused)) => return Err(refused.into()),
                 None if is_authorised => {}
-                None if self.clients.checked_group(sender.client).is_some() => {}
+                None if self.clients.needs_no_token(sender.client) => {}
                 None => return Ok(Admission::AfterToken),
             }
         }
         let label = info.client_id.as_deref().map(shortened);
-        let others = || self.clients.authorised(sender.index).filter(|client| client.id != sender.client);
+        let others = || self.clients.authorised_radios(sender.index).filter(|client| client.id != sender.client);
         // The same client ID on another flow is the same handset after a restart.
         let former = others().find(|client| label.is_some() && client.label == label).map(|client| client.id);
         let former = former.filter(|&id| self.clients.may_move(id));
         let count = others().count() - usize::from(former.is_some());
-        require(sender.user.max_authorisations.is_none_or(|limit| count < limit), || {
+        require(sender.client.is_console() || sender.user.max_authorisations.is_none_or(|limit| count < limit), || {
             Refusal::new(486, clause, format!("the user is already authorised on {count} handsets"))
                 .warning(Warning::TOO_MANY_AUTHORISATIONS)
                 .setting("user.max_authorisations")
@@ -142,7 +142,11 @@ impl RegistryCx<'_, '_> {
         let is_new = !std::mem::replace(&mut client.authorised, true);
         if is_new {
             let (user, flow) = (self.cx.directory.user_id(client.user), client.registration.flow);
-            self.cx.record_about(Level::Info, EventKind::SignOn, user, None, format!("{user} signs on from {flow}"));
+            let text = match id.is_console() {
+                true => format!("{user} signs on at a console"),
+                false => format!("{user} signs on from {flow}"),
+            };
+            self.cx.record_about(Level::Info, EventKind::SignOn, user, None, text);
         }
         is_new
     }
@@ -171,7 +175,9 @@ impl RegistryCx<'_, '_> {
         client.alias_tag = None;
         client.roaming.has_logged_off = true;
         if was_bound {
-            self.clients.last_sign_off.insert(user, (self.cx.now, reason.to_owned()));
+            if !id.is_console() {
+                self.clients.last_sign_off.insert(user, (self.cx.now, reason.to_owned()));
+            }
             self.record_sign_off(self.cx.directory.user_id(user), flow, reason);
         }
     }

@@ -36,8 +36,11 @@ pub(in crate::participating) struct Arrival {
 
 impl<'cx> RegistryCx<'_, 'cx> {
     pub(in crate::participating) fn recognise(&mut self, bind: &Bind) -> Arrival {
-        let (client, new) =
-            (bind.existing.unwrap_or_else(|| ClientId::Local(self.cx.ids.serial())), &bind.registration);
+        let new = &bind.registration;
+        let client = bind.existing.unwrap_or_else(|| match self.clients.is_console_of(new.flow, bind.user) {
+            true => ClientId::console(self.cx.ids.serial(), self.cx.ids.random()),
+            false => ClientId::Local(self.cx.ids.serial()),
+        });
         let Some(old) = self.clients.get(client) else {
             return Arrival { client, is_new: true, has_restarted: false, has_moved: false, old_flow: new.flow };
         };
@@ -53,9 +56,9 @@ impl<'cx> RegistryCx<'_, 'cx> {
 
     /// The handset that has to go before the user can have another.
     pub(in crate::participating) fn surplus_client(&self, user: UserIndex) -> Option<ClientId> {
-        let is_full = self.clients.of(user).count() >= MAX_CLIENTS_PER_USER;
+        let is_full = self.clients.radios(user).count() >= MAX_CLIENTS_PER_USER;
         let freshness = |client: &&Client| (client.authorised, self.timers.get(Timer::Registration(client.id)));
-        self.clients.of(user).filter(|_| is_full).min_by_key(freshness).map(|client| client.id)
+        self.clients.radios(user).filter(|_| is_full).min_by_key(freshness).map(|client| client.id)
     }
 
     pub(in crate::participating) fn add_client(&mut self, id: ClientId, bind: &Bind) {
@@ -118,7 +121,7 @@ impl<'cx> RegistryCx<'_, 'cx> {
             request.method() == Method::Publish && new.label.is_none() && has_shown_enough
         };
         let new = self.clients.get(id).filter(may_inherit).filter(is_direct)?;
-        self.clients.authorised(new.user).filter(is_direct).find(|old| old.is_named_in(request)).map(|old| old.id)
+        self.clients.authorised_radios(new.user).filter(is_direct).find(|old| old.is_named_in(request)).map(|old| old.id)
     }
 
     /// The registration of `id`, as `former`'s. The two cannot be one behind a SIP core, or once `id` has a client ID

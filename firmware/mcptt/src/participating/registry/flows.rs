@@ -87,7 +87,8 @@ impl RegistryCx<'_, '_> {
     ) -> Result<Option<ClientId>, Response> {
         let may_move = |client: &&Client| {
             let own = client.registration.flow;
-            !self.cx.is_sip_core(own) && (own.transport != Transport::Tls || flow.transport == Transport::Tls)
+            let is_as_secure = own.transport != Transport::Tls || flow.transport == Transport::Tls;
+            !self.cx.is_sip_core(own) && !client.id.is_console() && is_as_secure
         };
         let (user, client) = match scope {
             Scope::Dialog { owner } => match owner.and_then(|id| self.clients.get(id)).filter(may_move) {

@@ -64,9 +64,8 @@ impl Inquiries {
 
 impl<'cx> RegistryCx<'_, 'cx> {
     pub(in crate::participating) fn bearing_on_inquiry(&mut self, id: ClientId, request: &Request) -> Bearing {
-        let Some(spare) = self.clients.get(id).filter(|spare| self.clients.of(spare.user).nth(1).is_some()) else {
-            return Bearing::Exempt;
-        };
+        let has_rivals = |spare: &&Client| !id.is_console() && self.clients.radios(spare.user).nth(1).is_some();
+        let Some(spare) = self.clients.get(id).filter(has_rivals) else { return Bearing::Exempt };
         let may_be_limited = matches!(request.method(), Method::Invite | Method::Refer | Method::Publish);
         // No limit on calls holds for a priority call.
         if spare.authorised && (!may_be_limited || headers::calls_for_help(request)) {
@@ -115,8 +114,8 @@ impl<'cx> RegistryCx<'_, 'cx> {
         let Some(spare) = self.clients.get(id).filter(|_| !self.inquiries.by_spare.contains_key(&id)) else { return };
         let is_locked_out = self.is_locked_out(spare);
         let is_in_the_way =
-            |other: &&Client| other.id != id && (is_locked_out || holders_of_places.contains(&other.id));
-        for other in self.clients.authorised(spare.user).filter(is_in_the_way) {
+            |other: &&Client| other.id != id && !id.is_console() && (is_locked_out || holders_of_places.contains(&other.id));
+        for other in self.clients.authorised_radios(spare.user).filter(is_in_the_way) {
             self.inquiries.probes.insert(other.probe(self.cx, self.sip), (id, other.id));
             self.inquiries.by_spare.entry(id).or_default().unanswered.insert(other.id);
             self.timers.set(Timer::Inquiry(id), Some(self.cx.now + PATIENCE));
@@ -156,7 +155,7 @@ impl<'cx> RegistryCx<'_, 'cx> {
     pub(in crate::participating) fn is_locked_out_as(&self, id: ClientId, info: &McpttInfo) -> bool {
         self.clients.get(id).is_some_and(|spare| {
             let is_former = |other: &Client| info.client_id.is_some() && other.label == info.client_id;
-            self.is_locked_out(spare) && !self.clients.authorised(spare.user).any(is_former)
+            self.is_locked_out(spare) && !self.clients.authorised_radios(spare.user).any(is_former)
         })
     }
 
@@ -169,7 +168,7 @@ impl<'cx> RegistryCx<'_, 'cx> {
     }
 
     fn is_locked_out(&self, spare: &Client) -> bool {
-        let limit = self.cx.directory.user(spare.user).max_authorisations;
-        !spare.authorised && limit.is_some_and(|limit| self.clients.authorised(spare.user).count() >= limit)
+        let limit = self.cx.directory.user(spare.user).max_authorisations.filter(|_| !spare.id.is_console());
+        !spare.authorised && limit.is_some_and(|limit| self.clients.authorised_radios(spare.user).count() >= limit)
     }
 }
