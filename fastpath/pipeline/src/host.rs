@@ -10,8 +10,8 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use wire::host::Header;
 
-/// How many handsets can have ports at once.
-const HANDSETS: usize = 3;
+/// How many handsets can have ports at once: every console, and a few radio checks.
+const HANDSETS: usize = 35;
 /// For SIP, voice and floor messages.
 const PORTS: u16 = 3;
 

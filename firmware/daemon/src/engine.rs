@@ -371,7 +371,7 @@ impl Engine {
             changes: &mut self.changes,
             about: &self.about,
             access_times: &self.access_times,
-            connections: &self.connections,
+            connections: &mut self.connections,
             link: &*self.link,
             fleet: &mut self.fleet,
             keys: &mut self.keys,

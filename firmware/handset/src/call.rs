@@ -11,7 +11,7 @@ use crate::context::{Context, escaped_icsi, part};
 use crate::media::Media;
 use crate::security::{VoiceProtection, mikey_failed};
 use crate::urgency::{call_type, indicate};
-use crate::{AnswerMode, Event, KeyEvent, Procedure, Refusal, SessionType, Urgency};
+use crate::{AnswerMode, CallDetails, CallId, Event, KeyEvent, Procedure, Refusal, SessionType, Urgency};
 
 /// RFC 6086: the INFO package of 6.2.8.1.13.
 const INFO_PACKAGE: &str = "g.3gpp.mcptt-info";
@@ -75,12 +75,14 @@ enum Stage {
     Connected,
 }
 
-/// The one call that a handset is in.
+/// A call that a handset is in.
 pub(crate) struct Session {
-    id: SessionId,
+    pub(crate) id: SessionId,
+    pub(crate) call: CallId,
     pub(crate) media: Media,
     /// The group, or the other user in a private call.
     party: Option<String>,
+    own_group: Option<String>,
     kind: Option<SessionType>,
     urgency: Urgency,
     stage: Stage,
@@ -131,8 +133,10 @@ impl Session {
         let id = cx.sip.invite(now, cx.flow(), invite);
         Ok(Self {
             id,
+            call: cx.call,
             media,
             party: Some(call.called),
+            own_group: None,
             kind,
             urgency: call.urgency,
             stage: Stage::Calling,
@@ -189,21 +193,20 @@ impl Session {
         self.media.participant.implicit_request_answered(cx, now, floor.implicit_request, floor.granted);
     }
 
-    /// 10.1.1.2.1.2, 10.1.2.2.1.6 and 11.1.1.2.1.2. The handset's call, if it has one, is in `present`.
+    /// 10.1.1.2.1.2, 10.1.2.2.1.6 and 11.1.1.2.1.2. If the handset is in that call already, it is in `present`.
     ///
-    /// An invitation to that same call shows that the gateway has lost the session, and so replaces it.
+    /// Such an invitation shows that the gateway has lost the session, and so replaces it.
     pub(crate) fn terminate(
         cx: &mut Context,
         now: Instant,
         id: SessionId,
-        invite: &Request,
+        (invite, info): (&Request, McpttInfo),
         present: &mut Option<Self>,
     ) {
-        let info: McpttInfo = part(invite).unwrap_or_default();
         let (kind, urgency) = (info.session_type, Urgency::Normal.after(&info));
         let (group, caller) = (info.calling_group_id, info.calling_user_id);
         let party = group.clone().or_else(|| caller.clone());
-        if present.as_ref().is_some_and(|present| present.is_calling() || party.is_none() || present.party != party) {
+        if present.as_ref().is_some_and(Self::is_calling) {
             return cx.sip.reject(now, id, Response::new(486));
         }
         let Some(offer) = part::<Sdp, _>(invite) else { return cx.sip.reject(now, id, Response::new(488)) };
@@ -220,10 +223,12 @@ impl Session {
             }
         };
         let ringing = !present.as_ref().is_some_and(Self::is_connected) && is_manual(cx, invite, kind);
+        cx.call = present.as_ref().map_or_else(|| cx.begin_call(), |present| present.call);
         cx.tell(Event::Incoming { group, caller, urgency, ringing });
         let (mut media, stage) = (Media::new(cx, now), Stage::Ringing(Box::new(offer), key_mgmt));
         media.protection = protection;
-        let mut session = Self { id, media, party, kind, urgency, stage, changes: Vec::new() };
+        let (call, own_group) = (cx.call, info.associated_group_id);
+        let mut session = Self { id, call, media, party, own_group, kind, urgency, stage, changes: Vec::new() };
         let replaced = present.take().map(|old| {
             session.media.carry_on_from(cx, now, old.media);
             old.id
@@ -270,6 +275,27 @@ impl Session {
             cx.sip.reject(now, self.id, declined);
         } else {
             cx.sip.end(now, self.id);
+        }
+    }
+
+    /// Whether an invitation with `info` is to this call.
+    pub(crate) fn is_named_by(&self, info: &McpttInfo) -> bool {
+        self.party.is_some() && self.party.as_ref() == info.calling_group_id.as_ref().or(info.calling_user_id.as_ref())
+    }
+
+    pub(crate) fn awaits(&self, id: RequestId) -> bool {
+        self.changes.iter().any(|(change, _)| *change == id)
+    }
+
+    pub(crate) fn details(&self) -> CallDetails {
+        let Media { protection, is_deaf, is_mute, .. } = &self.media;
+        CallDetails {
+            kind: self.kind,
+            own_group: self.own_group.clone(),
+            key_group: if let VoiceProtection::Group { group, .. } = protection { Some(group.clone()) } else { None },
+            is_protected: !matches!(protection, VoiceProtection::Plain),
+            is_deaf: *is_deaf,
+            is_mute: *is_mute,
         }
     }
 

@@ -11,7 +11,7 @@ use rand_chacha::rand_core::{Rng, SeedableRng};
 use sip::{Address, Endpoint, Flow, Message, Method, Request, Transport, Uri};
 
 use crate::security::Security;
-use crate::{Addresses, Channel, Config, Event, KeyEvent, Transmit};
+use crate::{Addresses, CallId, Channel, Config, Event, KeyEvent, Transmit};
 
 const ICSI: &str = "urn:urn-7:3gpp-service.ims.icsi.mcptt";
 /// A program that knows nothing of keys never takes these. Beyond it the oldest goes.
@@ -23,7 +23,10 @@ pub(crate) struct Context {
     pub(crate) client_id: String,
     pub(crate) sip: Endpoint,
     pub(crate) random: ChaCha20Rng,
-    pub(crate) events: VecDeque<Event>,
+    pub(crate) events: VecDeque<(CallId, Event)>,
+    /// The call that events are now about.
+    pub(crate) call: CallId,
+    last_call: CallId,
     /// Voice and floor messages. SIP waits in the endpoint.
     pub(crate) transmits: VecDeque<Transmit>,
     pub(crate) security: Option<Security>,
@@ -45,6 +48,8 @@ impl Context {
             addresses,
             random,
             events: VecDeque::new(),
+            call: CallId::default(),
+            last_call: CallId::default(),
             transmits: VecDeque::new(),
             security: None,
             key_events: VecDeque::new(),
@@ -59,7 +64,13 @@ impl Context {
     }
 
     pub(crate) fn tell(&mut self, event: Event) {
-        self.events.push_back(event);
+        self.events.push_back((self.call, event));
+    }
+
+    pub(crate) fn begin_call(&mut self) -> CallId {
+        self.last_call.0 = self.last_call.0.wrapping_add(1);
+        self.call = self.last_call;
+        self.call
     }
 
     pub(crate) fn tell_of_keys(&mut self, event: KeyEvent) {

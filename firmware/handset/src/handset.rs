@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 use std::time::{Duration, Instant, SystemTime};
 
+use bodies::McpttInfo;
 use bodies::mcdata::{Payload, Uuid};
 use keys::KeyId;
 use sip::{Cause, Framer, Response, SubscriptionCause};
@@ -15,7 +16,7 @@ use crate::messaging::{Addressee, MessageEvent, Messaging};
 use crate::security::{Security, open_event, take_renewal};
 use crate::service::Service;
 use crate::{
-    Addresses, Call, Channel, Config, Event, Frame, KeyEvent, KeyMaterial, Procedure, Refusal, Streams, Transmit,
+    Addresses, Call, CallId, Channel, Config, Event, Frame, KeyEvent, KeyMaterial, Procedure, Refusal, Streams, Transmit,
     Urgency, Uri,
 };
 
@@ -25,16 +26,19 @@ const LATE_VOICE: Duration = Duration::from_secs(1);
 /// A sans-IO MCPTT client. After any call, drain [`Handset::poll_transmit`] and [`Handset::poll_event`] and look at
 /// [`Handset::next_deadline`].
 pub struct Handset {
-    cx: Context,
+    pub(crate) cx: Context,
     framer: Framer,
     service: Service,
     following: Following,
     messaging: Option<Messaging>,
     /// The date of the key set that an account is to fetch.
     key_set_wanted: Option<u64>,
-    session: Option<Session>,
+    /// The call in hand, which the buttons act on.
+    pub(crate) session: Option<Session>,
+    pub(crate) others: Vec<Session>,
+    pub(crate) most_calls: usize,
     /// The media of the call that the gateway last ended, and when it did.
-    ended: Option<(Media, Instant)>,
+    ended: Option<(CallId, Media, Instant)>,
 }
 
 impl Handset {
@@ -51,6 +55,8 @@ impl Handset {
             framer: Framer::new(),
             key_set_wanted: None,
             session: None,
+            others: Vec::new(),
+            most_calls: 1,
             ended: None,
         }
     }
@@ -85,7 +91,9 @@ impl Handset {
     }
 
     pub fn log_off(&mut self, now: Instant) {
-        self.hang_up(now);
+        while self.select(|_| true) {
+            self.hang_up(now);
+        }
         self.following.stop(&mut self.cx, now);
         self.service.log_off(&mut self.cx, now);
         self.settle(now);
@@ -171,6 +179,11 @@ impl Handset {
         self.key_set_wanted.take().map(|date| Notice(Wish::KeySet(date))).or_else(|| self.following.poll_notice())
     }
 
+    /// For a handset with no account: the date, in seconds since 1970, of a key set that it should be given.
+    pub fn poll_key_set_wish(&mut self) -> Option<u64> {
+        self.key_set_wanted.take()
+    }
+
     /// Turns short messages on. Do it before logging on. `date` is that of `now`.
     pub fn use_messaging(&mut self, now: Instant, date: SystemTime) {
         self.cx.has_messaging = true;
@@ -201,11 +214,17 @@ impl Handset {
     /// Makes or joins a call, and leaves any other first.
     pub fn call(&mut self, now: Instant, call: Call) {
         self.hang_up(now);
+        self.originate(now, call);
+    }
+
+    pub(crate) fn originate(&mut self, now: Instant, call: Call) -> CallId {
+        let id = self.cx.begin_call();
         match Session::originate(&mut self.cx, now, call) {
             Ok(session) => self.session = Some(session),
             Err(refusal) => self.cx.tell(Event::Failed(Procedure::Call, refusal)),
         }
         self.settle(now);
+        id
     }
 
     /// Answers the call that rings.
@@ -253,6 +272,7 @@ impl Handset {
 
     fn in_session(&mut self, now: Instant, act: impl FnOnce(&mut Session, &mut Context)) {
         if let Some(session) = &mut self.session {
+            self.cx.call = session.call;
             act(session, &mut self.cx);
         }
         self.settle(now);
@@ -263,16 +283,13 @@ impl Handset {
         if channel == Channel::Sip && from == self.cx.config.gateway {
             self.cx.sip.handle_message(now, self.cx.flow(), bytes);
         }
-        if let (None, Channel::Audio, Some((media, at))) = (&self.session, channel, &mut self.ended)
-            && now < *at + LATE_VOICE
-        {
+        let is_of_a_call = channel != Channel::Sip && self.receive_media(now, channel, from, bytes);
+        let may_be_late = channel == Channel::Audio && !is_of_a_call && self.sessions().count() < self.most_calls;
+        if let Some((call, media, _)) = self.ended.as_mut().filter(|(.., at)| may_be_late && now < *at + LATE_VOICE) {
+            self.cx.call = *call;
             media.receive(&mut self.cx, now, channel, from, bytes);
         }
-        self.in_session(now, |session, cx| {
-            if channel != Channel::Sip {
-                session.media.receive(cx, now, channel, from, bytes);
-            }
-        });
+        self.settle(now);
     }
 
     /// Takes the next bytes of the TCP connection. After an error, close it and call [`Handset::handle_disconnect`].
@@ -300,7 +317,7 @@ impl Handset {
     }
 
     pub fn next_deadline(&self) -> Option<Instant> {
-        let media = self.session.as_ref().and_then(|session| session.media.next_deadline());
+        let media = self.sessions().filter_map(|session| session.media.next_deadline()).min();
         let keys = self.cx.security.as_ref().and_then(Security::next_deadline);
         [self.cx.sip.next_deadline(), self.service.next_deadline(), self.following.next_deadline(), media, keys]
             .into_iter()
@@ -316,7 +333,7 @@ impl Handset {
     }
 
     pub fn poll_event(&mut self) -> Option<Event> {
-        self.cx.events.pop_front()
+        self.poll_call_event().map(|(_, event)| event)
     }
 
     fn settle(&mut self, now: Instant) {
@@ -328,13 +345,36 @@ impl Handset {
         let wish = self.cx.security.as_mut().and_then(|security| security.take_wish(now));
         self.key_set_wanted = wish.or(self.key_set_wanted);
         self.following.keep_up(&mut self.cx, now, self.service.is_registered());
-        if let Some(session) = &mut self.session {
+        for session in self.session.iter_mut().chain(&mut self.others) {
+            self.cx.call = session.call;
             session.media.advance(&mut self.cx, now);
         }
     }
 
-    /// The endpoint says nothing of a session that was ended or rejected, so every session event is the present call's.
+    /// The endpoint says nothing of a session that was ended or rejected, so every session event is a present call's.
+    fn select_for(&mut self, event: &sip::Event) {
+        use sip::Event::{Answered, Confirmed, Ended, Refreshed, Response, SessionRequest};
+        match event {
+            Answered { session, .. }
+            | Confirmed { session, .. }
+            | Refreshed { session, .. }
+            | SessionRequest { session, .. }
+            | Ended { session, .. } => self.select(|it| it.id == *session),
+            Response { id, .. } => self.select(|it| it.awaits(*id)),
+            _ => false,
+        };
+    }
+
+    fn invited(&mut self, now: Instant, session: sip::SessionId, invite: &sip::Request) {
+        let info: McpttInfo = part(invite).unwrap_or_default();
+        if !self.select(|it| it.is_named_by(&info)) && !self.make_room() {
+            return self.cx.sip.reject(now, session, Response::new(486));
+        }
+        Session::terminate(&mut self.cx, now, session, (invite, info), &mut self.session);
+    }
+
     fn handle_sip(&mut self, now: Instant, event: sip::Event) {
+        self.select_for(&event);
         let cx = &mut self.cx;
         if let sip::Event::Response { response, .. }
         | sip::Event::Ended { cause: Cause::Refused(response), .. }
@@ -365,14 +405,12 @@ impl Handset {
             (sip::Event::Request { tx, request, .. }, _) => {
                 let taken = self.messaging.as_mut().and_then(|messaging| messaging.take(cx, now, &request));
                 let response = taken.or_else(|| take_renewal(cx, &request)).unwrap_or_else(|| {
-                    cx.events.extend(part(&request).map(|info| Event::Message(Box::new(info))));
+                    part(&request).into_iter().for_each(|info| cx.tell(Event::Message(Box::new(info))));
                     Response::new(200)
                 });
                 cx.sip.respond(now, tx, response);
             }
-            (sip::Event::Invite { session, request, .. }, present) => {
-                Session::terminate(cx, now, session, &request, present)
-            }
+            (sip::Event::Invite { session, request, .. }, _) => self.invited(now, session, &request),
             (sip::Event::Answered { response, .. }, Some(session)) => {
                 let is_usable = session.answered(cx, now, &response);
                 if !is_usable {
@@ -399,7 +437,7 @@ impl Handset {
                     (true, Cause::Refused(response)) => Event::Failed(Procedure::Call, Refusal::of(&response)),
                     (true, _) => Event::Failed(Procedure::Call, Refusal::local(408, "the gateway did not answer")),
                 });
-                self.ended = self.session.take().map(|session| (session.media, now));
+                self.ended = self.session.take().map(|session| (session.call, session.media, now));
             }
             _ => {}
         }

@@ -1,4 +1,4 @@
-//! A soft MCPTT client for group calls, one at a time (TS 24.379, TS 24.380 6.2).
+//! A soft MCPTT client (TS 24.379, TS 24.380 6.2). It is in one call at a time, unless [`Handset::take_several_calls`].
 //!
 //! [`Handset`] has no sockets and reads no clock, so that any number can run in virtual time or on a DPDK port.
 //! [`Runner`] puts one on kernel sockets. Neither has a codec: voice is AMR-WB [`Frame`]s.
@@ -36,6 +36,7 @@ mod registration;
 mod runner;
 mod security;
 mod service;
+mod several;
 mod talker;
 mod urgency;
 
@@ -54,6 +55,7 @@ pub use media::Streams;
 pub use messaging::{Addressee, MessageEvent};
 pub use runner::{Access, Runner, WaitError};
 pub use security::{KeyEvent, KeyFault, KeyMaterial};
+pub use several::{CallDetails, CallId};
 pub use sip::{Transport, Uri};
 pub use urgency::Urgency;
 pub use wire::amr::Packing;

@@ -35,8 +35,8 @@ pub(crate) struct Media {
     pub(crate) talker: Talker,
     pub(crate) protection: VoiceProtection,
     /// Whether the last packet of voice could not be sealed, and whether the last could not be opened.
-    is_mute: bool,
-    is_deaf: bool,
+    pub(crate) is_mute: bool,
+    pub(crate) is_deaf: bool,
     ssrc: u32,
     /// Our latest description.
     local: Sdp,
@@ -144,6 +144,14 @@ impl Media {
         self.participant.resume(cx, now);
     }
 
+    pub(crate) fn expects(&self, channel: Channel, from: SocketAddr) -> bool {
+        match channel {
+            Channel::Audio => self.speech.as_ref().is_some_and(|(audio, _)| *audio == from),
+            Channel::Floor => self.participant.server.is_some_and(|server| server.address == from),
+            Channel::Sip => false,
+        }
+    }
+
     pub(crate) fn receive(&mut self, cx: &mut Context, now: Instant, channel: Channel, from: SocketAddr, bytes: &[u8]) {
         let Some((audio, format)) = &self.speech else {
             if self.early.len() < MAX_EARLY {
@@ -175,7 +183,7 @@ impl Media {
         }
         let heard = self.protection.open(cx.security.as_ref(), bytes).and_then(|opened| {
             let Some(packet) = opened else { return Ok(()) };
-            cx.events.extend(voices(&packet, format).ok_or("it is not AMR-WB as agreed")?.map(Event::Voice));
+            voices(&packet, format).ok_or("it is not AMR-WB as agreed")?.for_each(|voice| cx.tell(Event::Voice(voice)));
             Ok(())
         });
         let was_deaf = std::mem::replace(&mut self.is_deaf, heard.is_err());

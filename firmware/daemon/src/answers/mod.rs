@@ -52,7 +52,7 @@ pub(crate) struct Responder<'a> {
     pub(crate) changes: &'a mut ChangeFeed,
     pub(crate) about: &'a About,
     pub(crate) access_times: &'a AccessTimes,
-    pub(crate) connections: &'a Connections,
+    pub(crate) connections: &'a mut Connections,
     pub(crate) link: &'a dyn Link,
     pub(crate) fleet: &'a mut Calls,
     pub(crate) keys: &'a mut Option<Keyrings>,

@@ -1,4 +1,4 @@
-//! Announcements, and the radio check of a handset on the gateway itself. Whatever a connection has started ends when
+//! Announcements, and the handsets on the gateway itself. Whatever a connection has started ends when
 //! it closes, so a command that is killed leaves nothing behind.
 
 use std::{
@@ -59,6 +59,15 @@ impl Responder<'_> {
             let text = |xml: Vec<u8>| String::from_utf8(xml).unwrap_or_default();
             Ok(Answer::of(KeySet::new(text(answer.own_certificate()), text(answer.key_sets(&[set])))))
         }))
+    }
+
+    pub(crate) fn connect_console(&mut self, user: &str) -> Result<web::Line, String> {
+        let is_full = || "too many handsets are running on the gateway itself".to_owned();
+        let lend = || self.link.fast_path().and_then(|fast_path| fast_path.lend_host_ports()).ok_or_else(is_full);
+        let host_ports = (self.about.driver != "socket").then(lend).transpose()?;
+        let flow = self.connections.free_flow_within().ok_or_else(is_full)?;
+        self.core.admit_console(flow, user)?;
+        Ok(web::Line::new(flow, self.connections.open_within(flow), host_ports))
     }
 
     pub(super) fn lend_host_ports(&mut self) -> Result<Answer, Error> {

@@ -10,6 +10,7 @@ mod limits;
 mod secure;
 #[cfg(test)]
 mod tests;
+mod within;
 
 use std::{
     collections::HashMap,

@@ -67,7 +67,9 @@ impl Core {
             Some(at) if directory.group(at).protect_media && directory.config.keys.is_none() => {
                 "the group's voice is encrypted, and the gateway has no [keys]"
             }
-            None if directory.group_id(group).is_none() => "there is no such group",
+            None if directory.peer_of(group).is_none() && !self.controlling.has_group(directory, group) => {
+                "there is no such group"
+            }
             None if directory.peer_of(group).is_some() && self.participating.has_radio_in(user, group) => {
                 "the user's radio is in the group, and another agency's call has one place for each user"
             }

@@ -56,4 +56,9 @@ impl Controlling {
         let clients = group.and_then(|it| it.state.affiliated.get(&it.find_member(user)?));
         clients.is_some_and(|clients| clients.keys().any(|client| !client.is_console()))
     }
+
+    /// A patch or a regroup too.
+    pub(crate) fn has_group(&self, directory: &Directory, group: &Id) -> bool {
+        self.groups.find(directory, group).is_some()
+    }
 }
