@@ -46,6 +46,8 @@ pub trait Host: Send + Sync + 'static {
     fn share_secrets(&self);
     /// With the fleet's revocations that came before its roots. `None` without `[keys]`.
     fn keyring(&self) -> Option<(Arc<keys::Keyring>, BTreeSet<u64>)>;
+    /// Lets a console of this user in, or says why not.
+    fn connect_console(&self, user: String) -> Later<'_, Result<crate::Line, String>>;
 }
 
 /// The site as it is between two reloads.

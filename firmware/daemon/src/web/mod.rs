@@ -124,6 +124,13 @@ impl web::Host for Daemon {
     fn keyring(&self) -> Option<(Arc<keys::Keyring>, BTreeSet<u64>)> {
         self.keys.as_ref().map(Keyrings::get_with_revocations)
     }
+
+    fn connect_console(&self, user: String) -> Later<'_, Result<web::Line, String>> {
+        Box::pin(async {
+            let line = self.requester.take(move |gateway| gateway.connect_console(&user)).await;
+            line.unwrap_or_else(|| Err("the gateway is stopping".to_owned()))
+        })
+    }
 }
 
 async fn ask(requester: Requester, request: Request) -> Option<Result<Vec<u8>, Error>> {
