@@ -15,9 +15,9 @@ NPM := npm --prefix firmware/console --silent
 .PHONY: console console-packages install-console demo test instructions simulate simulate-fleets check-documents lint bench fuzz endurance deb image bundle test-image
 .NOTPARALLEL:
 
-demo:
+demo: $(filter console,$(STORY))
 	@scripts/prepare.sh demo
-	cargo run --locked -- demo "$(STORY)" --out "$(OUT)"
+	cargo run --locked -- demo "$(STORY)" --out "$(OUT)" $(if $(ADDRESS),--address "$(ADDRESS)")
 
 # npm writes that file last, so it is older than the lock file unless the packages are current.
 console-packages:

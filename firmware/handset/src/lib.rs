@@ -33,6 +33,7 @@ mod messaging;
 mod participant;
 mod publication;
 mod registration;
+mod reports;
 mod runner;
 mod security;
 mod service;

@@ -1,6 +1,7 @@
 //! `talkgate demo`: the daemon on DPDK's ring port, and soft handsets that play a story on it.
 
 mod capture;
+pub mod console;
 pub mod convoy;
 mod crew;
 pub mod group_call;

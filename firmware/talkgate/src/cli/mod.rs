@@ -143,6 +143,9 @@ enum Command {
         /// Where to leave the WAV files and the capture
         #[arg(long, value_name = "DIR", default_value = "demo-out")]
         out: PathBuf,
+        /// For the console: an address of this machine that a tablet can reach [default: one on loopback]
+        #[arg(long, value_name = "IP")]
+        address: Option<std::net::IpAddr>,
     },
     /// Measure the fast path
     #[command(subcommand)]
@@ -161,6 +164,8 @@ enum Story {
     MutualAid,
     /// Two vehicles of one fleet meet, become one system, and part
     Convoy,
+    /// A crew fights a fire until Ctrl-C, for the console in a browser
+    Console,
 }
 
 const CONFIG_HELP: &str = "The site file [default: $TALKGATE_CONFIG, or else /etc/talkgate/site.toml]";
@@ -240,7 +245,9 @@ pub fn main() -> ExitCode {
         Command::StopListening(AboutUser { common, user }) => query::stop_listening(&common, &user.join(" ")),
         Command::History(command) => command.run(),
         #[cfg(feature = "dpdk")]
-        Command::Demo { story, out } => match story {
+        Command::Demo { story, out, address } => match story {
+            Story::Console => kit::demo::console::run(&out, address),
+            _ if address.is_some() => Err(anyhow::anyhow!("--address is only for the story console")),
             Story::GroupCall => kit::demo::group_call::run(&out),
             Story::Protected => kit::demo::protected::run(&out),
             Story::MutualAid => kit::demo::mutual_aid::run(&out),
