@@ -53,6 +53,7 @@ mod ssh;
 mod start;
 mod support;
 mod support_bundle;
+mod voice;
 mod watch;
 mod web;
 mod xcap;
