@@ -1,5 +1,6 @@
 //! The real `talkgate` binary, judged from outside by the kernel, SIPp, Sofia-SIP, tshark and xmllint.
 
+mod console_voice;
 mod cores;
 mod demo;
 mod demo_convoy;

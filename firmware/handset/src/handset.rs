@@ -16,8 +16,8 @@ use crate::messaging::{Addressee, MessageEvent, Messaging};
 use crate::security::{Security, open_event, take_renewal};
 use crate::service::Service;
 use crate::{
-    Addresses, Call, CallId, Channel, Config, Event, Frame, KeyEvent, KeyMaterial, Procedure, Refusal, Streams, Transmit,
-    Urgency, Uri,
+    Addresses, Call, CallId, Channel, Config, Event, Frame, KeyEvent, KeyMaterial, Procedure, Refusal, Streams,
+    Transmit, Urgency, Uri,
 };
 
 /// How long after a BYE its call's voice is still played. The two come to different ports, and so in either order.

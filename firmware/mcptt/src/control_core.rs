@@ -39,8 +39,8 @@ use std::time::{Instant, SystemTime};
 use contract::{Command, LegId, SourceKind};
 use sip::{Endpoint, Flow, Transport};
 
-use self::dispatch::Dispatch;
 pub use self::consoles::ConsoleGroup;
+use self::dispatch::Dispatch;
 pub use self::input::{Input, Wait};
 pub use self::queries::CallKey;
 use self::reload::Reloading;

@@ -31,6 +31,7 @@ use std::{
 };
 
 pub use certificates::{AUTHORITY_FILE, authority_in, is_believable, replace_authority};
+pub use console::Line;
 pub use reserve::Reserve;
 pub use running::{Threads, start};
 pub use server::Client;

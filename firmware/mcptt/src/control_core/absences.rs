@@ -62,7 +62,13 @@ impl Core {
         all.into_iter().map(|(group, why)| describe(&group, None, why))
     }
 
-    pub(super) fn absence(&self, now: Instant, user: &Id, listener: &Listener, link_trouble: Option<String>) -> Option<Refusal> {
+    pub(super) fn absence(
+        &self,
+        now: Instant,
+        user: &Id,
+        listener: &Listener,
+        link_trouble: Option<String>,
+    ) -> Option<Refusal> {
         let absent = |reason, cause: String| Refusal::new(0, CLAUSE, cause).absence(reason);
         if listener.is_in_doubt {
             let cause = "it does not respond when asked whether it is still in the call; it may have a new address";

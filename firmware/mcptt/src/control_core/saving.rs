@@ -133,7 +133,9 @@ impl Core {
         let is_newcomer = |is_written: &dyn Fn(&Key) -> bool, flow| {
             let mut clients = self.participating.clients_on(flow).peekable();
             let is_shared = self.directory.config.sip_core == Some(flow);
-            !is_shared && clients.peek().is_some() && clients.all(|id| !id.is_console() && !is_written(&Key::Client(id)))
+            !is_shared
+                && clients.peek().is_some()
+                && clients.all(|id| !id.is_console() && !is_written(&Key::Client(id)))
         };
         ledger.next_transmit(|| self.sip.poll_transmit(), is_newcomer)
     }

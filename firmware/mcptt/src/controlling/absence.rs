@@ -204,7 +204,10 @@ impl CallCx<'_, '_> {
     pub(super) fn record_loss(&mut self, client: ClientId, member: MemberIndex, cause: &str) {
         let user = &self.member(member).id;
         let missing = self.call.absences.by_client.get_mut(&client);
-        match missing.filter(|_| !client.is_console()).is_some_and(|missing| !std::mem::replace(&mut missing.is_recorded, true)) {
+        match missing
+            .filter(|_| !client.is_console())
+            .is_some_and(|missing| !std::mem::replace(&mut missing.is_recorded, true))
+        {
             true => self.call_log().record_alarm(
                 EventKind::MemberLost,
                 Some(user),

@@ -127,7 +127,9 @@ impl CallCx<'_, '_> {
 
     /// Dismisses a client, which goes on record if it was in the call.
     pub(super) fn drop_for(&mut self, client: ClientId, cause: &str) -> ControlFlow<Release> {
-        if let Some(participant) = self.call.participants.get(&client).filter(|it| it.media.is_some() && !client.is_console()) {
+        if let Some(participant) =
+            self.call.participants.get(&client).filter(|it| it.media.is_some() && !client.is_console())
+        {
             let user = &self.member(participant.member).id;
             let text = format_args!("{user} is dropped from the call: {cause}");
             self.call_log().record_alarm(EventKind::MemberDropped, Some(user), text);

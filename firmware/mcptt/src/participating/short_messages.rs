@@ -20,7 +20,10 @@ pub(crate) struct HandsetReach {
 impl Participating {
     /// For each handset with which the user is signed on, whether it has messaging.
     pub(crate) fn messaging_of(&self, user: UserIndex) -> impl Iterator<Item = bool> {
-        self.clients.radios(user).filter(|it| it.authorised || it.data.is_authorised).map(|client| client.has_messaging())
+        self.clients
+            .radios(user)
+            .filter(|it| it.authorised || it.data.is_authorised)
+            .map(|client| client.has_messaging())
     }
 
     /// Those that can be sent a message.

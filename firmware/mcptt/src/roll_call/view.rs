@@ -8,13 +8,13 @@ use serde::{Deserialize, Serialize};
 use super::answers::may_press_by_itself;
 use super::{Entry, Means, Roll, RollCalls, SLICE};
 use crate::alerts::Alerts;
+use crate::boundary::ClientId;
 use crate::controlling::Controlling;
 use crate::directory::Directory;
 use crate::fleet::Fleet;
+use crate::fleet::users::Handset;
 use crate::id::Id;
 use crate::messages::{self, Messages, Reader};
-use crate::boundary::ClientId;
-use crate::fleet::users::Handset;
 use crate::participating::Participating;
 use crate::status::{AlertKind, Location};
 

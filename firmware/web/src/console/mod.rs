@@ -11,6 +11,7 @@ mod map;
 mod queries;
 mod sign_in;
 mod state;
+mod voice;
 
 use std::{
     sync::Arc,
@@ -35,6 +36,7 @@ use self::{
 pub use self::{
     files::{HOW_TO_ADD, find_files},
     map::describe_map,
+    voice::Line,
 };
 use crate::Shared;
 
@@ -66,6 +68,7 @@ pub(crate) fn routes(shared: &Shared) -> Router {
         .merge(queries::routes())
         .merge(actions::routes())
         .merge(map::routes())
+        .merge(voice::routes())
         .method_not_allowed_fallback(wrong_method)
         .route("/api/", no_route.clone())
         .route("/api/{*rest}", no_route)

@@ -120,7 +120,8 @@ impl Radio {
             (true, Urgency::Normal) => handset.press(now),
             (true, _) => handset.change_urgency(now, urgency, true),
         });
-        let is_decided = |event: &Event| matches!(event, Event::Granted { .. } | Event::Denied { .. } | Event::CallEnded);
+        let is_decided =
+            |event: &Event| matches!(event, Event::Granted { .. } | Event::Denied { .. } | Event::CallEnded);
         if let Ok(Event::Granted { .. }) = runner.wait_for(PATIENCE, is_decided) {
             self.narrate(&format!("\"{words}\""));
             runner.act(|handset, now| handset.speak(now, frames));

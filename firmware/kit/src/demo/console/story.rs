@@ -73,7 +73,9 @@ impl Crew {
         let [engine1, engine2, ladder, rescue, battalion, safety, engine3, tanker, medic1, medic2] = &self.0[..] else {
             return Err(anyhow!("the crew is not whole"));
         };
-        side_by_side(&[&|| attack(engine1, engine2, ladder), &|| water(engine3, tanker), &|| size_up(battalion, safety)])?;
+        side_by_side(&[&|| attack(engine1, engine2, ladder), &|| water(engine3, tanker), &|| {
+            size_up(battalion, safety)
+        }])?;
         side_by_side(&[&|| mayday(engine2, engine1, rescue), &|| stand_by(medic1, medic2)])?;
         come_back(tanker);
         tanker.move_to(130.0, -90.0);
@@ -94,7 +96,8 @@ impl Crew {
 }
 
 fn attack(engine1: &Radio, engine2: &Radio, ladder: &Radio) -> Result<()> {
-    engine1.say("Command, engine one. Heavy smoke from the second floor. We are stretching a line to the front door.")?;
+    engine1
+        .say("Command, engine one. Heavy smoke from the second floor. We are stretching a line to the front door.")?;
     engine1.move_to(-5.0, -22.0);
     pause(2);
     // The ladder presses while the engine talks, and waits in the queue.
@@ -143,7 +146,9 @@ fn mayday(trapped: &Radio, engine1: &Radio, rescue: &Radio) -> Result<()> {
         &|| engine1.say("Command, engine one. We are moving down the hall to the rear office, and we need more hose."),
         &|| {
             pause(2);
-            trapped.call_mayday("Mayday, mayday, mayday. Engine two, trapped in the basement, north east corner. Low on air.")
+            trapped.call_mayday(
+                "Mayday, mayday, mayday. Engine two, trapped in the basement, north east corner. Low on air.",
+            )
         },
     ])?;
     pause(6);

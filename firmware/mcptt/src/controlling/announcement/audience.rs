@@ -84,7 +84,9 @@ impl Controlling {
                 }
             };
             // One handset of a user's is enough.
-            match clients.map(|clients| clients.keys().filter(|it| !it.is_console()).map(|&client| cause_for(client)).min().flatten()) {
+            match clients.map(|clients| {
+                clients.keys().filter(|it| !it.is_console()).map(|&client| cause_for(client)).min().flatten()
+            }) {
                 Some(None) => outcome.reached.push(user.to_string()),
                 None if user == checker
                     || cx.fleet.groups.of(group.id()).any(|(_, it)| it.affiliated.contains(user)) => {}

@@ -78,7 +78,8 @@ impl GroupCx<'_, '_> {
     pub(in crate::controlling) fn require_someone_to_call(&self, request: &CallRequest) -> Result<(), Refusal> {
         let hung_up = self.hung_up_on(request);
         let calls_members = self.config.kind == GroupKind::Prearranged || self.calls_every_member();
-        let has_member = self.state.clients().any(|(_, it)| (calls_members || it.is_console()) && !hung_up.contains(&it));
+        let has_member =
+            self.state.clients().any(|(_, it)| (calls_members || it.is_console()) && !hung_up.contains(&it));
         let is_another =
             |(slot, part): (Slot, &crate::fleet::Part)| Some(slot) != request.vehicle && !part.affiliated.is_empty();
         let leads_to_others = is_from_follower(request)

@@ -209,7 +209,9 @@ impl ParticipatingCx<'_, '_> {
 
     pub(super) fn check_areas(&mut self, id: ClientId) {
         let directory = self.cx.directory;
-        let Some(client) = self.state.clients.get(id).filter(|client| client.authorised && !id.is_console()) else { return };
+        let Some(client) = self.state.clients.get(id).filter(|client| client.authorised && !id.is_console()) else {
+            return;
+        };
         let areas: Vec<_> = directory.areas_for(client.user).collect();
         if areas.is_empty() && client.whereabouts.is_blank() {
             return;

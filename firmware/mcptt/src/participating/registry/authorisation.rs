@@ -122,11 +122,14 @@ impl RegistryCx<'_, '_> {
         let former = others().find(|client| label.is_some() && client.label == label).map(|client| client.id);
         let former = former.filter(|&id| self.clients.may_move(id));
         let count = others().count() - usize::from(former.is_some());
-        require(sender.client.is_console() || sender.user.max_authorisations.is_none_or(|limit| count < limit), || {
-            Refusal::new(486, clause, format!("the user is already authorised on {count} handsets"))
-                .warning(Warning::TOO_MANY_AUTHORISATIONS)
-                .setting("user.max_authorisations")
-        })?;
+        require(
+            sender.client.is_console() || sender.user.max_authorisations.is_none_or(|limit| count < limit),
+            || {
+                Refusal::new(486, clause, format!("the user is already authorised on {count} handsets"))
+                    .warning(Warning::TOO_MANY_AUTHORISATIONS)
+                    .setting("user.max_authorisations")
+            },
+        )?;
         require(names_only(sender, info), || {
             Refusal::new(403, clause, "the handset asks for an MCPTT ID that is not this user's")
                 .warning(Warning::AUTHORISATION_FAILED)

@@ -121,7 +121,11 @@ impl<'cx> RegistryCx<'_, 'cx> {
             request.method() == Method::Publish && new.label.is_none() && has_shown_enough
         };
         let new = self.clients.get(id).filter(may_inherit).filter(is_direct)?;
-        self.clients.authorised_radios(new.user).filter(is_direct).find(|old| old.is_named_in(request)).map(|old| old.id)
+        self.clients
+            .authorised_radios(new.user)
+            .filter(is_direct)
+            .find(|old| old.is_named_in(request))
+            .map(|old| old.id)
     }
 
     /// The registration of `id`, as `former`'s. The two cannot be one behind a SIP core, or once `id` has a client ID

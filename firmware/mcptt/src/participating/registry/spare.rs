@@ -113,8 +113,9 @@ impl<'cx> RegistryCx<'_, 'cx> {
     pub(in crate::participating) fn inquire(&mut self, id: ClientId, holders_of_places: &[ClientId]) {
         let Some(spare) = self.clients.get(id).filter(|_| !self.inquiries.by_spare.contains_key(&id)) else { return };
         let is_locked_out = self.is_locked_out(spare);
-        let is_in_the_way =
-            |other: &&Client| other.id != id && !id.is_console() && (is_locked_out || holders_of_places.contains(&other.id));
+        let is_in_the_way = |other: &&Client| {
+            other.id != id && !id.is_console() && (is_locked_out || holders_of_places.contains(&other.id))
+        };
         for other in self.clients.authorised_radios(spare.user).filter(is_in_the_way) {
             self.inquiries.probes.insert(other.probe(self.cx, self.sip), (id, other.id));
             self.inquiries.by_spare.entry(id).or_default().unanswered.insert(other.id);

@@ -33,7 +33,7 @@ fn many_consoles_leave_their_users_radio_its_place_its_group_and_its_private_cal
 fn a_console_that_listens_is_no_sign_of_its_user_in_a_roll_call_and_does_not_outlast_the_gateway() {
     let mut gateway = Gateway::start(false);
     let (_ladder, mut console) = (gateway.radio("ladder", ROOF), gateway.console("watcher", &[ROOF]));
-    let started = gateway.folder().talkgate("roll-call roof --json");
+    let started = gateway.folder().talkgate("roll-call roof --wait 0 --json");
     let roll: Value = serde_json::from_str(&started.stdout).unwrap_or_else(|_| panic!("{started:?}"));
     let member = |name| roll["members"].as_array().unwrap().iter().find(|it| it["user"] == id(name)).unwrap();
     assert_eq!((&member("watcher")["state"], &member("watcher")["contact_s"]), (&json!("absent"), &Value::Null));

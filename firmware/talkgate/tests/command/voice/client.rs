@@ -43,7 +43,11 @@ pub(crate) fn assert_tone(samples: &[i16], hertz: f32) {
     // The codec takes a moment to start, and does not keep the phase from frame to frame.
     for frame in samples.chunks(FRAME).skip(4) {
         let along = |wave: fn(f32) -> f32| -> f32 {
-            frame.iter().zip(0_u16..).map(|(&it, at)| f32::from(it) * wave(TAU * hertz * f32::from(at) / 16_000.0)).sum()
+            frame
+                .iter()
+                .zip(0_u16..)
+                .map(|(&it, at)| f32::from(it) * wave(TAU * hertz * f32::from(at) / 16_000.0))
+                .sum()
         };
         let level = along(f32::sin).hypot(along(f32::cos)) * 2.0 / FRAME as f32;
         assert!((4000.0..12_000.0).contains(&level), "{hertz} Hz has the level {level}");

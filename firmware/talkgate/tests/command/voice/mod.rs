@@ -43,7 +43,10 @@ fn site(is_protected: bool) -> (Folder, SocketAddr) {
         (CHAT, "kind = 'chat'", &["officer", "pump"]),
     ]
     .map(|(group, keys, members)| {
-        format!("[[group]]\nid = '{group}'\n{keys}\nmembers = {:?}\n", members.iter().map(|it| id(it)).collect::<Vec<_>>())
+        format!(
+            "[[group]]\nid = '{group}'\n{keys}\nmembers = {:?}\n",
+            members.iter().map(|it| id(it)).collect::<Vec<_>>()
+        )
     });
     let timers = "[floor]\nt1_end_of_media = '5m'\nt2_stop_talking = '5m'\nt4_inactivity = '5m'\n";
     let keys = if is_protected { "[keys]\nprotection = 'required'\n" } else { "" };
@@ -92,7 +95,8 @@ impl Gateway {
             eventually(|| radio.act(|it, now| it.group_key(now, group).is_some() && !it.affiliations().is_empty()));
             return Radio(radio);
         }
-        let config = Config { floor_priority: Some(255), ..Config::new(id(name).parse().unwrap(), "hunter2", self.sip) };
+        let config =
+            Config { floor_priority: Some(255), ..Config::new(id(name).parse().unwrap(), "hunter2", self.sip) };
         let radio = Runner::start(config, self.sip.ip()).unwrap();
         radio.join(&[group], PATIENCE).unwrap();
         Radio(radio)

@@ -37,7 +37,9 @@ impl Groups {
         let mut old = std::mem::take(&mut self.wanted);
         let keep_or_make = |name: &String| match old.iter().position(|it| it.name == *name) {
             Some(at) => old.swap_remove(at),
-            None => Wanted { name: name.clone(), since: now, standing: None, has_been_heard: false, troubled_since: None },
+            None => {
+                Wanted { name: name.clone(), since: now, standing: None, has_been_heard: false, troubled_since: None }
+            }
         };
         self.wanted = names.iter().map(keep_or_make).collect();
         self.question.send_replace(names);

@@ -35,7 +35,7 @@ const LONGEST_ID: usize = 256;
 pub(super) async fn serve(mut socket: WebSocket, shared: Shared, caller: SignedIn) {
     let cause = tokio::select! {
         cause = converse(&mut socket, &shared, &caller) => cause,
-        () = caller.ended() => "the sign-in has ended".to_owned(),
+        cause = caller.ended() => cause,
     };
     // The station has gone by now, and with it the floor. The client may have gone too.
     let farewell = async {

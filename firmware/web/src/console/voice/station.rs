@@ -162,7 +162,9 @@ impl Station {
         }
         let call = if group.is_chat { Call::chat(&group.id) } else { Call::prearranged(&group.id) };
         match self.handset.add_call(now, call.talking()) {
-            Some(id) => button.shown.call = Some(self.calls.add(id, CallKind::Group, Some(group.id.clone()), vec![]).id),
+            Some(id) => {
+                button.shown.call = Some(self.calls.add(id, CallKind::Group, Some(group.id.clone()), vec![]).id)
+            }
             None => button.fail(now, &mut self.handset, TOO_MANY_CALLS),
         }
     }
@@ -267,7 +269,8 @@ impl Station {
 
     fn call_ended(&mut self, now: Instant, id: CallId, refusal: Option<String>) {
         let Some(call) = self.calls.remove(id) else { return };
-        let usual = if call.state == CallState::Ringing { "the call has stopped ringing" } else { "the call has ended" };
+        let usual =
+            if call.state == CallState::Ringing { "the call has stopped ringing" } else { "the call has ended" };
         let cause = refusal.as_deref().unwrap_or(usual);
         if call.kind != CallKind::Group {
             self.outbox.tell(&News::Ended { call: id.0, kind: call.kind, cause });
