@@ -43,6 +43,22 @@ fn it_does_so_where_tokens_and_keys_are_required() {
 }
 
 #[test]
+fn where_keys_are_optional_a_plain_group_stays_plain() {
+    let (folder, sip) = site(false);
+    folder.write("site.toml", folder.read("site.toml") + "[keys]\nprotection = 'optional'\n");
+    folder.edit("site.toml", "queueing = false", "protection = 'required'");
+    let gateway = Gateway::of((folder, sip), false);
+    let (ladder, mut console) = (gateway.radio("ladder", ROOF), gateway.console("officer", &[ROOF, WATER]));
+
+    console.talk(json!({ "group": ROOF }), 500.0);
+    ladder.hears("officer", 500.0);
+    ladder.presses();
+    ladder.says(700.0);
+    let call = console.call_with("group", ROOF);
+    assert_tone(&console.hear(&call), 700.0);
+}
+
+#[test]
 fn the_floor_goes_by_the_users_priority_and_is_freed_when_the_console_falls_silent_or_goes() {
     let gateway = Gateway::start(false);
     let [ladder, mayor] = ["ladder", "mayor"].map(|name| gateway.radio(name, ROOF));

@@ -9,7 +9,10 @@ use anyhow::Result;
 use audio::Encoder;
 use handset::{CallId, Handset};
 
-use super::messages::{Press, PressState, Samples};
+use super::{
+    calls,
+    messages::{Press, PressState, Samples},
+};
 
 /// A client that sends no frame for this long has gone, or has no microphone.
 const LONGEST_SILENCE: Duration = Duration::from_secs(2);
@@ -107,7 +110,8 @@ impl Button {
             let cause = if self.is_up { "the press got no answer" } else { "no sound came from the microphone" };
             self.fail(now, handset, cause);
         }
-        let Some(handset) = self.call().and_then(|call| handset.on(call)) else { return Ok(()) };
+        let Some(call) = self.call().filter(|&call| !calls::lacks_key(now, handset, call)) else { return Ok(()) };
+        let Some(handset) = handset.on(call) else { return Ok(()) };
         while self.shown.state == PressState::Granted
             && !self.is_speaking
             && let Some(samples) = self.waiting.pop_front()

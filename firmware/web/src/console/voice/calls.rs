@@ -1,6 +1,9 @@
 //! The calls that a console is in, and their sound.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::{
+    collections::{BTreeMap, VecDeque},
+    time::Instant,
+};
 
 use anyhow::Result;
 use audio::{Codec, Decoder};
@@ -43,15 +46,22 @@ impl Calls {
         self.0.keys().filter_map(|&id| handset.details_of(id)?.key_group)
     }
 
-    pub(super) fn describe(&self, handset: &Handset) -> Vec<Call> {
+    pub(super) fn describe(&self, now: Instant, handset: &Handset) -> Vec<Call> {
         let describe = |(&id, call): (&CallId, &Call)| {
             let Some(details) = handset.details_of(id) else { return call.clone() };
             let deaf = details.is_deaf.then_some("its voice cannot be played, since the console lacks its key");
-            let mute = details.is_mute.then_some("the console lacks the key to talk in it");
+            let is_mute = details.is_mute || lacks_key(now, handset, id);
+            let mute = is_mute.then_some("the console lacks the key to talk in it");
             Call { protected: details.is_protected, fault: deaf.or(mute), ..call.clone() }
         };
         self.0.iter().map(describe).collect()
     }
+}
+
+/// Whether the call is under a group's key that has not come.
+pub(super) fn lacks_key(now: Instant, handset: &Handset, call: CallId) -> bool {
+    let group = handset.details_of(call).and_then(|details| details.key_group);
+    group.is_some_and(|group| handset.group_key(now, &group).is_none())
 }
 
 pub(super) fn kind_of(session: Option<SessionType>, has_group: bool) -> CallKind {

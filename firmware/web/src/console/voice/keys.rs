@@ -18,3 +18,10 @@ pub(super) fn provide(shared: &Shared, handset: &mut Handset, user: &str, date: 
     handset.use_keys(Instant::now(), now, KeyMaterial::new(sets, ring.certificates().cloned().collect()));
     Ok(())
 }
+
+/// An ad hoc call is put under a group key that its handsets hold. One that had to be fetched would lose the first word.
+pub(super) fn group_for_adhoc_calls(shared: &Shared, user: &str) -> Option<String> {
+    let site = shared.site();
+    let mut protected = site.core.settings().groups.iter().filter(|group| group.protect_media && !group.disabled);
+    Some(protected.find(|group| group.members.iter().any(|member| member.id == user))?.id.clone())
+}

@@ -22,6 +22,8 @@ const NO_SUCH_CALL: &str = "there is no such call";
 
 pub(super) struct Station {
     pub(super) handset: Handset,
+    /// A group whose key it holds even while it listens to nothing.
+    pub(super) standby_key: Option<String>,
     codec: Codec,
     user: String,
     may_talk: bool,
@@ -47,6 +49,7 @@ impl Station {
     ) -> Self {
         Self {
             handset,
+            standby_key: None,
             codec,
             user: user.to_owned(),
             may_talk,
@@ -206,7 +209,9 @@ impl Station {
     }
 
     fn follow_groups(&mut self, now: Instant) {
-        let mut keyed: Vec<_> = self.groups.open().map(|it| it.id.clone()).collect();
+        // With the key of a plain group it would take that group's voice to be encrypted.
+        let mut keyed: Vec<_> = self.groups.open().filter(|it| it.needs_key).map(|it| it.id.clone()).collect();
+        keyed.extend(self.standby_key.clone());
         keyed.extend(self.calls.key_groups(&self.handset));
         keyed.sort();
         keyed.dedup();
@@ -316,7 +321,7 @@ impl Station {
             user: self.user.clone(),
             may_talk: self.may_talk,
             groups: self.groups.describe(now, &self.handset),
-            calls: self.calls.describe(&self.handset),
+            calls: self.calls.describe(now, &self.handset),
             press: self.button.as_ref().filter(|it| !it.is_up()).map(|it| it.shown.clone()),
         };
         if self.told.as_ref() != Some(&state) {

@@ -83,6 +83,7 @@ async fn run(
     let ((question, asked), (answer, mut answers)) = (watch::channel(Vec::new()), mpsc::channel(1));
     tokio::spawn(check_groups(shared.clone(), flow, asked, answer));
     let mut station = Station::new(handset, codec, user, may_talk, outbox, question);
+    station.standby_key = keys::group_for_adhoc_calls(shared, user);
     loop {
         if let Some(date) = station.handset.poll_key_set_wish() {
             keys::provide(shared, &mut station.handset, user, Some(date))?;
