@@ -2,9 +2,12 @@
 
 use std::{
     f32::consts::TAU,
-    io::{Read, Write},
+    io::{ErrorKind, Read, Write},
     net::{SocketAddr, TcpStream},
-    sync::Arc,
+    sync::{
+        Arc,
+        mpsc::{self, Receiver, Sender, TryRecvError},
+    },
     time::{Duration, Instant},
 };
 
@@ -24,7 +27,8 @@ pub(crate) const TONE_FRAMES: usize = 15;
 type Tls = StreamOwned<ClientConnection, TcpStream>;
 
 pub(crate) struct Console {
-    socket: WebSocket<Tls>,
+    outgoing: Sender<Message>,
+    incoming: Receiver<Message>,
     pub(crate) state: Value,
     /// The other news, since it was last taken.
     news: Vec<Value>,
@@ -75,6 +79,21 @@ fn sign_in(to: SocketAddr, authority: &str, [user, password]: [&str; 2]) -> Stri
     answer["token"].as_str().unwrap_or_else(|| panic!("{reply}")).to_owned()
 }
 
+/// It reads all the time, as a browser does. A client that does not answer pings is taken to be behind, and loses sound.
+fn carry(mut socket: WebSocket<Tls>, to_send: &Receiver<Message>, received: &Sender<Message>) -> Option<()> {
+    socket.get_ref().sock.set_read_timeout(Some(Duration::from_millis(10))).ok()?;
+    loop {
+        match to_send.try_recv() {
+            Ok(message) => socket.send(message).ok()?,
+            Err(TryRecvError::Disconnected) => return None,
+            Err(TryRecvError::Empty) => match socket.read() {
+                Err(tungstenite::Error::Io(error)) if error.kind() == ErrorKind::WouldBlock => {}
+                read => received.send(read.ok()?).ok()?,
+            },
+        }
+    }
+}
+
 impl Console {
     /// Fails with the HTTP status.
     pub(crate) fn open(to: SocketAddr, authority: &str, login: [&str; 2], origin: Option<&str>) -> Result<Self, u16> {
@@ -82,19 +101,23 @@ impl Console {
             .with_header("Authorization", format!("Bearer {}", sign_in(to, authority, login)));
         let request = origin.into_iter().fold(request, |request, origin| request.with_header("Origin", origin));
         match tungstenite::client(request, connect(to, authority)) {
-            Ok((socket, _)) => Ok(Self { socket, state: Value::Null, news: Vec::new(), sound: Vec::new() }),
+            Ok((socket, _)) => {
+                let ((outgoing, to_send), (received, incoming)) = (mpsc::channel(), mpsc::channel());
+                std::thread::spawn(move || carry(socket, &to_send, &received));
+                Ok(Self { outgoing, incoming, state: Value::Null, news: Vec::new(), sound: Vec::new() })
+            }
             Err(tungstenite::HandshakeError::Failure(tungstenite::Error::Http(reply))) => Err(reply.status().as_u16()),
             Err(error) => panic!("{error}"),
         }
     }
 
     pub(crate) fn send(&mut self, message: Value) {
-        self.socket.send(message.to_string().into()).unwrap();
+        self.outgoing.send(message.to_string().into()).unwrap();
     }
 
     pub(crate) fn say(&mut self, samples: &[i16]) {
         for frame in samples.chunks(FRAME) {
-            self.socket.send(frame.iter().flat_map(|it| it.to_le_bytes()).collect::<Vec<_>>().into()).unwrap();
+            self.outgoing.send(frame.iter().flat_map(|it| it.to_le_bytes()).collect::<Vec<_>>().into()).unwrap();
         }
     }
 
@@ -105,7 +128,7 @@ impl Console {
             if let Some(found) = found(self) {
                 return found;
             }
-            let read = self.socket.read();
+            let read = self.incoming.recv_timeout(PATIENCE);
             assert!(read.is_ok() && started.elapsed() < PATIENCE, "{read:?} after {} and {:?}", self.state, self.news);
             match read.unwrap() {
                 Message::Text(text) => match serde_json::from_str::<Value>(&text).unwrap() {

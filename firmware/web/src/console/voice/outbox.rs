@@ -10,7 +10,7 @@ use tokio::sync::Notify;
 
 use super::messages::News;
 
-const OLDEST_SOUND: Duration = Duration::from_millis(200);
+const OLDEST_SOUND: Duration = Duration::from_secs(1);
 const MOST_SOUND: usize = 512;
 const MOST_NEWS: usize = 256;
 
@@ -96,11 +96,11 @@ mod tests {
     fn a_slow_client_loses_its_oldest_sound_and_none_of_its_news() {
         let (outbox, start) = (Outbox::default(), Instant::now());
         let at = |frame: u8| start + Duration::from_millis(20) * frame.into();
-        (0..50).for_each(|frame| outbox.play(at(frame), vec![frame]));
+        (0..90).for_each(|frame| outbox.play(at(frame), vec![frame]));
         outbox.tell(&News::Alive);
 
-        let taken: Vec<_> = std::iter::from_fn(|| outbox.take(at(50))).collect();
+        let taken: Vec<_> = std::iter::from_fn(|| outbox.take(at(90))).collect();
         assert_eq!(taken[0], Item::News(r#"{"type":"alive"}"#.into()));
-        assert_eq!(taken[1..], (40..50).map(|frame| Item::Sound(vec![frame])).collect::<Vec<_>>());
+        assert_eq!(taken[1..], (40..90).map(|frame| Item::Sound(vec![frame])).collect::<Vec<_>>());
     }
 }

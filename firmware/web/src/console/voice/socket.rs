@@ -25,7 +25,7 @@ use crate::Shared;
 const PING_INTERVAL: Duration = Duration::from_millis(250);
 const ALIVE_INTERVAL: Duration = Duration::from_secs(1);
 /// A client whose oldest unanswered ping is this old has that much sound on its way, and is sent no more.
-const LONGEST_LAG: Duration = Duration::from_millis(750);
+const LONGEST_LAG: Duration = Duration::from_secs(1);
 const LONGEST_SILENCE: Duration = Duration::from_secs(10);
 const FAREWELL: Duration = Duration::from_secs(1);
 const MOST_GROUPS: usize = 32;
