@@ -5,6 +5,7 @@
 
 mod keys;
 mod slot;
+mod tapped;
 
 use std::net::{IpAddr, SocketAddr};
 use std::ops::RangeInclusive;
@@ -14,6 +15,7 @@ use wire::amr::Packing;
 
 pub use self::keys::{ControlKeys, FIRST_GATEWAY_INDEX, Place, VoiceKey, VoiceKeys};
 pub use self::slot::Slot;
+pub use self::tapped::{Tapped, Verified};
 
 /// The most call legs that can be open at once.
 pub const MAX_LEGS: u16 = 10_000;
@@ -303,6 +305,11 @@ pub enum Command {
         from: SocketAddr,
         to_port: u16,
         payload: Vec<u8>,
+    },
+    /// Starts or stops copying, for the recorder, the voice that passes a gate of this call.
+    Record {
+        call: CallId,
+        on: bool,
     },
 }
 

@@ -24,6 +24,7 @@ mod reception;
 pub mod ring;
 mod socket;
 mod stage;
+mod tap;
 #[cfg(test)]
 mod tests;
 mod thread;
@@ -40,4 +41,5 @@ pub use mirror::{Mirror, Mirrored};
 pub use monitor::{PortReport, WakesBy};
 pub use queue::{CoreEnd, Crossing, FleetEnd, FleetInbound, FleetOutbound, Full};
 pub use reception::Reception;
+pub use tap::Tap;
 pub use thread::{FastPath, start, start_with};

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Instant;
 
 use contract::{Backlog, Command, Event, LegId, PortPlan};
@@ -11,6 +12,7 @@ use crate::mirror::Mirror;
 use crate::queue::{self, Inbox};
 use crate::reception::Reception;
 use crate::stage::{Arrival, Network, Order, Stage, is_unicast};
+use crate::tap::Tap;
 
 /// A UDP datagram that the gateway sends.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -51,7 +53,7 @@ impl InMemory {
     pub fn new(sip_port: u16, ports: PortPlan) -> Self {
         let (reporter, inbox) = queue::events(ports);
         let meter = Meter::new();
-        let stage = Stage::new(sip_port, ports, reporter, meter.clone(), Mirror::new());
+        let stage = Stage::new(sip_port, ports, reporter, meter.clone(), (Mirror::new(), Arc::default()));
         Self { stage, inbox, outbox: Outbox { datagrams: VecDeque::new(), taken: Vec::new(), meter } }
     }
 
@@ -106,6 +108,11 @@ impl InMemory {
     /// As [`FastPath::receptions`](crate::FastPath::receptions).
     pub fn receptions(&self) -> Vec<Reception> {
         self.stage.receptions.read().collect()
+    }
+
+    /// As [`FastPath::tap`](crate::FastPath::tap).
+    pub fn tap(&self) -> Arc<Tap> {
+        self.stage.recorder.tap().clone()
     }
 
     pub fn counters(&self) -> Counters {

@@ -17,6 +17,7 @@ use crate::error::StartError;
 use crate::host::{Host, HostPorts};
 use crate::load::{self, StageLoad};
 use crate::mirror::Mirror;
+use crate::tap::Tap;
 use crate::monitor::{Monitor, PortReport, PortState};
 use crate::priority::RealTime;
 use crate::queue::{self, CoreEnd, FastEnd, FleetEnd, FleetInlet, FleetOutlet, Intake, Stopper};
@@ -84,10 +85,10 @@ impl Engine {
         let mut handovers = queue::handovers(&ends).into_iter();
         let (outlets, inlet, end) = queue::fleet_queues(&ends).map_err(StartError::system("create an eventfd"))?;
         let (mut outlets, mut inlet, mut end) = (outlets.into_iter(), Some(inlet), Some(end));
-        let (mirror, port) = (Mirror::new(), Arc::<PortState>::default());
+        let (copies, port) = ((Mirror::new(), Arc::<Tap>::default()), Arc::<PortState>::default());
         let engines = reporters.into_iter().zip(ends).map(|(reporter, core)| {
             let (meter, (handover, intake)) = (Meter::new(), handovers.next().unzip());
-            let stage = Stage::new(sip_port, ports, reporter, meter.clone(), mirror.clone())
+            let stage = Stage::new(sip_port, ports, reporter, meter.clone(), copies.clone())
                 .with_siblings(handover)
                 .sharing(core.shared());
             let (to_fleet, from_fleet, fleet_end) = (Cell::new(outlets.next()), inlet.take(), end.take());
@@ -197,6 +198,7 @@ pub(crate) fn spawn_cores<D: Poll>(
     let threads = others.iter().map(|engine| engine.thread.clone()).collect();
     let receptions = others.iter().map(|engine| engine.stage.receptions.clone()).collect();
     let mirror = others[0].stage.copier.mirror().clone();
+    let tap = others[0].stage.recorder.tap().clone();
     let (mut engine, own_stopper) = (others.remove(0), stopper.clone());
     let (report, started) = mpsc::sync_channel(1);
     let device = Slot::default();
@@ -226,6 +228,7 @@ pub(crate) fn spawn_cores<D: Poll>(
         device,
         receptions,
         mirror,
+        tap,
     };
     started.recv().map_err(io::Error::other).map_err(StartError::system("start the fast path"))??;
     let monitor = Monitor::start(fast_path.device.clone(), fast_path.port.clone(), port_meter);
@@ -246,6 +249,7 @@ pub struct FastPath {
     device: Slot,
     receptions: Vec<Receptions>,
     mirror: Arc<Mirror>,
+    tap: Arc<Tap>,
     host: Option<Arc<Host>>,
     fleet_end: Mutex<Option<FleetEnd>>,
 }
@@ -287,6 +291,11 @@ impl FastPath {
 
     pub fn mirror(&self) -> Arc<Mirror> {
         self.mirror.clone()
+    }
+
+    /// The voice of the calls that the core has asked to be recorded.
+    pub fn tap(&self) -> Arc<Tap> {
+        self.tap.clone()
     }
 
     /// A count for each thread, which rises at least every 200 ms while that thread polls, idle or not.

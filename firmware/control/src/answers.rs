@@ -100,6 +100,26 @@ pub struct Status {
     /// The control core and the fast path run ahead of all ordinary threads.
     #[serde(default)]
     pub real_time: bool,
+    /// `None` without `[recording]`.
+    #[serde(default)]
+    pub recording: Option<Recording>,
+}
+
+/// How the recorder fares. The counts are since the start.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Recording {
+    /// What it is given reaches the disk.
+    pub working: bool,
+    /// Rises whenever a burst's start, new details or end can be found on the disk.
+    pub changes: u64,
+    pub bursts: u64,
+    /// Packets of voice that should have been kept, and were not.
+    pub lost_packets: u64,
+    /// What the recordings take, held ones included.
+    pub bytes: u64,
+    /// The limit in force for those that are not held.
+    pub max_bytes: u64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

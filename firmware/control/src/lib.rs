@@ -31,7 +31,7 @@ mod sign_in;
 pub mod terminal;
 pub mod watch;
 
-pub use answers::{AccessTime, Alarm, Applied, Page, Peer, Port, Standing, Status};
+pub use answers::{AccessTime, Alarm, Applied, Page, Peer, Port, Recording, Standing, Status};
 pub use areas::{AreaReport, Drawing};
 pub use changes::{Changes, Removed, Subject};
 pub use client::{NotRunning, PATIENCE, ask, converse, spare_socket, with_short_path};

@@ -5,6 +5,7 @@ mod area;
 mod forwarding;
 mod keys;
 mod passwords;
+mod recording;
 mod services;
 mod token_keys;
 
@@ -17,6 +18,7 @@ use contract::{CatchUpSpeed, PortPlan};
 pub use self::area::{Area, MAX_AREAS};
 pub use self::forwarding::{Forwarding, MAX_FORWARDINGS};
 pub use self::keys::{KeyServer, Keys, Protection};
+pub use self::recording::Recording;
 pub use self::services::Service;
 pub use self::token_keys::TokenKeys;
 pub use crate::rights::{Right, Rights};
@@ -93,6 +95,7 @@ pub struct Config {
     pub outside_identity_endpoints: Option<(String, String)>,
     /// With this the gateway is the site's key server.
     pub keys: Option<Keys>,
+    pub recording: Option<Recording>,
 }
 
 impl Config {
@@ -133,6 +136,7 @@ impl Config {
             web_origin: None,
             outside_identity_endpoints: None,
             keys: None,
+            recording: None,
         }
     }
 

@@ -179,6 +179,12 @@ impl Core {
         self.journal.accesses.pop_front()
     }
 
+    /// News for the recorder. Take it before the outputs, so that it gets there ahead of the voice.
+    #[inline]
+    pub fn poll_recording(&mut self) -> Option<crate::recording::Note> {
+        self.controlling.recorded.notes.pop_front()
+    }
+
     /// Whether a request has lately been refused for want of time or room.
     pub fn is_congested(&self, now: Instant) -> bool {
         self.journal.is_congested(now)

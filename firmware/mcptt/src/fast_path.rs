@@ -177,6 +177,15 @@ impl FastPath {
         self.calls.free(now, call.0);
     }
 
+    /// A start goes ahead of all that waits, so that no gate of the call opens before it.
+    pub(crate) fn record(&mut self, call: CallId, on: bool) {
+        self.forwarding.retain(|it| !matches!(*it, Command::Record { call: other, .. } if other == call));
+        match on {
+            true => self.forwarding.push_front(Command::Record { call, on }),
+            false => self.forwarding.push_back(Command::Record { call, on }),
+        }
+    }
+
     /// Each `true` is followed by one `false`.
     pub(crate) fn buffer(&mut self, call: CallId, on: bool) {
         let before = self.buffering.remove(&call).unwrap_or(0);

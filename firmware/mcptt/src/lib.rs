@@ -82,6 +82,7 @@ mod names;
 mod participating;
 mod peers;
 mod priority;
+pub mod recording;
 mod redirection;
 mod refusal;
 mod rights;

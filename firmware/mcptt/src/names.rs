@@ -61,6 +61,10 @@ impl Context<'_> {
         Some(if reader == Reader::Handset { format!("{name} ({domain})") } else { name }.into())
     }
 
+    pub(crate) fn name_of(&self, user: &str) -> Option<String> {
+        self.name_for(Reader::Handset, user, None).map(Cow::into_owned)
+    }
+
     /// For a request outside a dialog. A handset that is being listened to must show nothing.
     pub(crate) fn with_names(&self, reader: Reader, mut request: Request, info: &McpttInfo) -> Request {
         if self.knows_no_names() || info.ambient_listening_type == Some(AmbientType::RemoteInit) {

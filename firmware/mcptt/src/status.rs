@@ -212,6 +212,9 @@ pub struct Call {
     /// Its voice is encrypted.
     #[serde(default)]
     pub protected: bool,
+    /// This gateway keeps its voice.
+    #[serde(default)]
+    pub recorded: bool,
     /// The users who forwarded this private call, earliest first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub forwarded_by: Vec<String>,

@@ -8,7 +8,7 @@ pub(super) struct Section {
     pub(super) keys: &'static [&'static str],
 }
 
-pub(super) const ALL: [&Section; 21] = [
+pub(super) const ALL: [&Section; 22] = [
     &ROOT,
     &GATEWAY,
     &RESOURCE_PRIORITY,
@@ -30,6 +30,7 @@ pub(super) const ALL: [&Section; 21] = [
     &WEB,
     &WEB_CLIENT,
     &KEYS,
+    &RECORDING,
 ];
 
 pub(super) const ROOT: Section = Section {
@@ -37,7 +38,7 @@ pub(super) const ROOT: Section = Section {
     title: "the top of the file",
     keys: &[
         "version", "gateway", "network", "floor", "user", "group", "alias", "area", "peer", "patch", "sip_core", "tls",
-        "metrics", "web", "keys",
+        "metrics", "web", "keys", "recording",
     ],
 };
 
@@ -273,6 +274,12 @@ pub(super) const WEB_CLIENT: Section = Section { key: "client", title: "[[web.cl
 
 pub(super) const KEYS: Section =
     Section { key: "keys", title: "[keys]", keys: &["protection", "kms", "reseal", "group_key_lifetime"] };
+
+pub(super) const RECORDING: Section = Section {
+    key: "recording",
+    title: "[recording]",
+    keys: &["groups", "private_calls", "adhoc_calls", "ambient_listening", "max_age", "max_size"],
+};
 
 #[cfg(test)]
 mod tests {

@@ -28,6 +28,7 @@ mod peer_key;
 mod problem;
 mod protection;
 pub mod record;
+mod recording;
 pub mod source;
 mod table;
 mod text;
@@ -138,6 +139,7 @@ impl Site {
             core.users = user::read_all(&users, &roster, &core, &mut notes)?;
             core.areas = area::read_all(root, &roster, &mut notes)?;
             core.patches = patch::read_all(root, &roster)?;
+            core.recording = recording::read(root, &roster, &core.patches, &mut notes)?;
             protection::apply_to_groups(&mut core, &groups, &mut notes);
             notes.extend(protection::refused_patches(&core, root)?);
             notes.extend(advice::lost_passwords(path, &core, &users));

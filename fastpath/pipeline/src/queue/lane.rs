@@ -22,6 +22,14 @@ impl<Label> Writer<Label> {
             && self.labels.push((label, bytes.len())).is_ok()
     }
 
+    /// The same for one message in two parts.
+    pub(crate) fn push_both(&mut self, label: Label, first: &[u8], second: &[u8]) -> bool {
+        let length = first.len() + second.len();
+        self.has_room(length)
+            && [first, second].iter().all(|part| self.bytes.push_entire_slice(part).is_ok())
+            && self.labels.push((label, length)).is_ok()
+    }
+
     pub(crate) fn has_room(&self, bytes: usize) -> bool {
         !self.labels.is_full() && self.bytes.slots() >= bytes
     }

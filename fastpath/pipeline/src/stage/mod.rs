@@ -40,6 +40,7 @@ use crate::counters::{Meter, Occupancy, Outcome, Tally};
 use crate::mirror::{Copier, Mirror};
 use crate::queue::Reporter;
 use crate::reception::Receptions;
+use crate::tap::{Tap, TapWriter};
 
 /// A received UDP datagram.
 #[derive(Clone, Copy)]
@@ -72,11 +73,12 @@ pub(crate) struct Stage {
     core: Reporter,
     meter: Meter,
     pub(crate) copier: Copier,
+    pub(crate) recorder: TapWriter,
     pub(crate) receptions: Receptions,
 }
 
 impl Stage {
-    pub(crate) fn new(sip_port: u16, ports: PortPlan, core: Reporter, meter: Meter, mirror: Arc<Mirror>) -> Self {
+    pub(crate) fn new(sip_port: u16, ports: PortPlan, core: Reporter, meter: Meter, (mirror, tap): (Arc<Mirror>, Arc<Tap>)) -> Self {
         let (table, buffers) = (Table::new(ports.legs()), CatchUpBuffers::new());
         let late_legs = Vec::with_capacity(usize::from(ports.legs()));
         Self {
@@ -95,6 +97,7 @@ impl Stage {
             core,
             meter,
             copier: Copier::new(mirror),
+            recorder: TapWriter::new(tap),
             receptions: Receptions::new(ports.legs()),
         }
     }
@@ -202,6 +205,7 @@ impl Stage {
                 self.receive_from_host(Arrival { now, from, to_port, payload: bytes }, network);
                 Some(())
             }
+            Order::Record { call, on } => self.recorder.set(call, on),
         };
         if applied.is_none() {
             self.meter.note(Tally::CommandIgnored);

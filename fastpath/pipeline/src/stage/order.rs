@@ -28,6 +28,7 @@ pub(crate) enum Order {
     Know { source: SocketAddr, kind: SourceKind },
     Forget { source: SocketAddr },
     Receive { from: SocketAddr, to_port: u16 },
+    Record { call: CallId, on: bool },
 }
 
 impl Order {
@@ -63,6 +64,7 @@ impl Order {
             Command::Know { source, standing: kind } => (Self::Know { source, kind }, &[]),
             Command::Forget { source } => (Self::Forget { source }, &[]),
             Command::Receive { from, to_port, ref payload } => (Self::Receive { from, to_port }, payload),
+            Command::Record { call, on } => (Self::Record { call, on }, &[]),
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use contract::{CallId, Format, LegId, Stream, VOICE_NOTICE_INTERVAL};
+use contract::{CallId, Format, LegId, Stream, Tapped, VOICE_NOTICE_INTERVAL};
 use wire::amr::{self, Packing};
 use wire::{rtcp, rtp};
 
@@ -102,7 +102,24 @@ impl Stage {
         let heard_elsewhere = self.relay(id, Stream::Rtp, (format, split, sealing), arrival.payload);
         let entry = Entry { heard: arrival.now, talker_serial, format, split, sealing };
         let outcome = self.play_live((id, call), entry, arrival.payload, opened, network);
+        if self.recorder.is_on() {
+            self.record((id, call), entry, arrival.payload);
+        }
         Ok(if heard_elsewhere { Outcome::VoiceForwarded } else { outcome })
+    }
+
+    /// Only the talker's home comes here, so there is one copy however many cores have listeners.
+    #[cold]
+    #[inline(never)]
+    fn record(&mut self, (id, call): (LegId, CallId), entry: Entry, packet: &[u8]) {
+        let Some(talker) = self.table.get(id).filter(|_| self.recorder.wants(call)) else { return };
+        if let Some(packing) = packing(entry.format) {
+            return self.recorder.copy(Tapped::new(entry.heard, call, id, Some(packing)), packet, None);
+        }
+        let inside = rtp::Packet::parse(packet).and_then(|it| talker.terms.sends.packing(it.payload_type()));
+        let key = entry.key_id().and_then(|key_id| self.protection.group_key(id, key_id));
+        let (key, verified) = key.zip(entry.sealing.and_then(|it| it.verified())).unzip();
+        self.recorder.copy(Tapped::new(entry.heard, call, id, inside).protected(verified), packet, key);
     }
 
     /// Buffers a packet that has passed its talker's gate, and sends it to this core's listeners.

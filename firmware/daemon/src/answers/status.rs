@@ -51,6 +51,7 @@ impl Responder<'_> {
             stages: self.stages(),
             port: port.map(|port| Port::new(port.driver, port.mtu, port.wakes_by.name())),
             real_time: self.link.fast_path().is_some_and(FastPath::is_real_time),
+            recording: None,
         }
     }
 

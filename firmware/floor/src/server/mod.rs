@@ -215,6 +215,13 @@ impl Server {
         self.grants.iter().map(|grant| self.members[&grant.id].participant.mcptt_id.clone()).collect()
     }
 
+    /// For each of the [`talkers`](Self::talkers): its MCPTT ID, the SSRC that its voice should have, and the
+    /// locations that it gave.
+    pub fn talker_details(&self) -> impl Iterator<Item = (&str, u32, &[wire::floor::Location])> {
+        let members = self.grants.iter().map(|grant| &self.members[&grant.id]);
+        members.map(|member| (member.participant.mcptt_id.as_str(), member.audio_ssrc, member.location.as_slice()))
+    }
+
     /// The MCPTT IDs of the [`queue`](Self::queue).
     pub fn queue_names(&self) -> Vec<String> {
         self.queue.iter().map(|request| self.members[&request.id].participant.mcptt_id.clone()).collect()

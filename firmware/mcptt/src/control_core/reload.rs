@@ -245,6 +245,7 @@ impl Core {
         if !(self.directory.config.areas.is_empty() && new.config.areas.is_empty()) {
             self.participating.review_areas(now);
         }
+        let records_otherwise = self.directory.config.recording != new.config.recording;
         self.directory = new;
         let config = &self.directory.config;
         if config.keys.is_some() || config.groups.iter().any(|group| config.requires_protection_in(group)) {
@@ -253,6 +254,9 @@ impl Core {
         self.review_group_keys(now);
         self.journal.know_users_of(&self.directory);
         self.controlling.add_groups_of(&self.directory);
+        if records_otherwise {
+            self.dispatch(now, |dispatch| dispatch.controlling.review_recording(&mut dispatch.cx));
+        }
         if work.differences.may_break_patches {
             self.dispatch(now, |dispatch| dispatch.controlling.end_broken_patches(&mut dispatch.cx));
         }

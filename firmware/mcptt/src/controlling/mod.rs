@@ -43,6 +43,7 @@ mod messages;
 mod operator;
 mod private;
 mod protection;
+mod recording;
 mod release;
 mod reload;
 mod remote;
@@ -95,6 +96,7 @@ pub(crate) struct Controlling {
     pub(crate) bindings: Bindings,
     announcements: Announcements,
     early_calls: vehicles::EarlyCalls,
+    pub(crate) recorded: recording::Recorded,
     /// The groups that may have changed during this input.
     changed: Vec<GroupIndex>,
 }
@@ -111,6 +113,7 @@ impl Controlling {
             bindings: Bindings::default(),
             announcements: Announcements::default(),
             early_calls: Default::default(),
+            recorded: Default::default(),
             changed: Vec::new(),
         };
         controlling.groups.grow_to(site_groups);

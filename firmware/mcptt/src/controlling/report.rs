@@ -145,6 +145,7 @@ impl Controlling {
             forwarded_by: origin.forwarded_by,
             transferred: origin.transferred,
             protected: call.voice.protected,
+            recorded: self.recorded.has(index),
             without_key: names(group, call.participants.values().filter(lacks_key).map(|it| it.member)),
             criteria: group.report_criteria(),
             missing: group.report_missing(keys, now),

@@ -77,6 +77,9 @@ impl Controlling {
             deadline = None;
         }
         self.deadlines.set(index, deadline);
+        if cx.directory.config.recording.is_some() {
+            self.follow_recording(cx, index);
+        }
         self.release_disturbed(cx);
         if is_in_fleet {
             self.spread_cancellations(cx);

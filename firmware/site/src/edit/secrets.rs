@@ -60,6 +60,7 @@ const PUBLIC: &[(&str, &str)] = &[
     ("web", "port names certificate dns dns_port token_lifetime authorisation_endpoint token_endpoint console map"),
     ("web.client", "id redirects"),
     ("keys", "protection kms reseal group_key_lifetime"),
+    ("recording", "groups private_calls adhoc_calls ambient_listening max_age max_size"),
 ];
 
 pub(super) fn is_public(table: &str, key: &str) -> bool {

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use contract::{Format, LegId, Stream};
+use contract::{Format, LegId, Stream, Verified};
 use srtp::{GroupKey, Layout, RtpTrailer, Window};
 use wire::amr::Packing;
 use wire::rtp;
@@ -43,6 +43,10 @@ pub(super) struct Under {
 impl Sealing {
     pub(crate) fn key_id(&self) -> Option<u32> {
         Some(self.under?.key_id)
+    }
+
+    pub(crate) fn verified(&self) -> Option<Verified> {
+        Some(Verified::new(self.under?.guk_id, self.rollover))
     }
 }
 
