@@ -54,6 +54,11 @@ impl GroupKey {
         self.id
     }
 
+    /// The key itself and its RAND.
+    pub fn expose(&self) -> (&[u8; 16], &[u8]) {
+        (&self.key, &self.rand[..self.rand_len.into()])
+    }
+
     pub fn master(&self, guk_id: u32) -> MasterKey {
         let mut master = MasterKey::new(&[0; 16], &[0; 12]);
         master.0.key.copy_from_slice(&self.derive(KEY_CONSTANT, guk_id)[..16]);

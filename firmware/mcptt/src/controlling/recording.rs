@@ -130,7 +130,7 @@ fn talkers(group: GroupRef, call: &Call) -> Vec<Talker> {
     let described = call.floor.talkers().zip(call.floor.talker_details()).filter_map(|(on_floor, details)| {
         let (user, ssrc, locations) = details;
         let position = locations.iter().find_map(|&it| coordinate(it));
-        let position = position.map(|it| Location { latitude: it.latitude(), longitude: it.longitude(), age_s: 0 });
+        let position = position.map(|it| Location { latitude: it.latitude, longitude: it.longitude, age_s: 0 });
         talker(LegId(on_floor.participant.0), user, Some(ssrc), position)
     });
     described.collect()
