@@ -17,13 +17,13 @@ use crate::error::StartError;
 use crate::host::{Host, HostPorts};
 use crate::load::{self, StageLoad};
 use crate::mirror::Mirror;
-use crate::tap::Tap;
 use crate::monitor::{Monitor, PortReport, PortState};
 use crate::priority::RealTime;
 use crate::queue::{self, CoreEnd, FastEnd, FleetEnd, FleetInlet, FleetOutlet, Intake, Stopper};
 use crate::reception::{Reception, Receptions};
 use crate::socket::SocketDriver;
 use crate::stage::{Network, Order, Stage};
+use crate::tap::Tap;
 
 /// No driver sleeps for longer, so a heartbeat that stands still means a thread that is stuck.
 pub(crate) const HEARTBEAT: Duration = Duration::from_millis(100);

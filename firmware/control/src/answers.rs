@@ -34,6 +34,10 @@ pub struct Standing {
     /// The steps of each handset that has signed in over HTTPS or has tried to, the latest first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub sign_in: Vec<crate::SignIn>,
+    /// The groups of `affiliated` whose voice this gateway keeps, and then in words the other kinds of call that it keeps.
+    /// `None` without `[recording]`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub recorded: Option<Vec<String>>,
 }
 
 /// The latest waits of one kind, from the request's arrival until the answer leaves the core.

@@ -27,6 +27,15 @@ pub fn printable(text: &str) -> String {
     escape(text, |c| Some(c.escape_default().to_string()))
 }
 
+/// A cell that no spreadsheet takes for a formula, even one that splits the line at semicolons.
+pub fn spreadsheet_text(cell: &str) -> String {
+    let guarded = |part: &str| {
+        let is_formula = part.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@']);
+        format!("{}{part}", if is_formula { "'" } else { "" })
+    };
+    printable(cell).split(';').map(guarded).collect::<Vec<_>>().join(";")
+}
+
 /// Indented JSON that is as safe to show. JSON itself requires escapes only below U+0020.
 pub fn json(value: &impl serde::Serialize) -> serde_json::Result<String> {
     Ok(escape_json(&serde_json::to_string_pretty(value)?) + "\n")

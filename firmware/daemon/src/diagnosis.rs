@@ -216,6 +216,7 @@ pub(super) fn standing(
         () => None,
     });
     Standing {
+        recorded: None,
         user: user.id,
         registered: user.registered,
         authorised,
@@ -233,6 +234,7 @@ pub(super) fn standing_of_guest(user: String, affiliated: Vec<String>, absences:
     let advice = "the user is a peer's, whose own `why` knows about the handset".to_owned();
     let findings = absences.iter().map(describe_absence).chain([advice]).collect();
     Standing {
+        recorded: None,
         user,
         registered: true,
         authorised: true,

@@ -34,6 +34,7 @@ use super::{
     keyring::Keyrings,
     link::Link,
     pauses::Pauses,
+    recording::Feed,
     reload::handle::{ReloadCommand, ReloadInbox},
     requests::Requests,
     storage::{DisabledUsers, Storage},
@@ -76,6 +77,7 @@ pub(super) struct Inputs {
     pub(super) reload: ReloadInbox,
     pub(super) fleet: Calls,
     pub(super) keys: Option<Keyrings>,
+    pub(super) recording: Feed,
 }
 
 pub(super) struct Engine {
@@ -86,6 +88,7 @@ pub(super) struct Engine {
     fleet: Calls,
     keys: Option<Keyrings>,
     key_workers: Option<KeyWorkers>,
+    recording: Feed,
     /// Only a stand-in for another vehicle has one.
     roll_call: Option<RollCall>,
     watch: Watch,
@@ -111,7 +114,7 @@ pub(super) struct Engine {
 impl Engine {
     pub(super) fn new(
         site: Site,
-        Inputs { link, connections, requests, reload, fleet, keys }: Inputs,
+        Inputs { link, connections, requests, reload, fleet, keys, recording }: Inputs,
         changes: ChangeFeed,
         faults: Faults,
         inheritance: Option<Inheritance>,
@@ -154,6 +157,7 @@ impl Engine {
                 .transpose()
                 .context("cannot start the threads for keys")?,
             keys,
+            recording,
             roll_call,
             watch,
             doorbell,
@@ -288,6 +292,7 @@ impl Engine {
     }
 
     fn take_outputs(&mut self) {
+        self.recording.pass_on(&mut self.core);
         self.fleet.send_messages(&mut self.core);
         while let Some(output) = self.held.take().or_else(|| self.watch.poll(&mut self.core)) {
             match output {
@@ -375,6 +380,7 @@ impl Engine {
             link: &*self.link,
             fleet: &mut self.fleet,
             keys: &mut self.keys,
+            recorder: &self.recording.recorder,
             reload: &self.reload,
             storage: &mut self.storage,
             faults: &self.faults,
@@ -397,6 +403,7 @@ impl Engine {
         let has_begun = self.core.begin_reload(Instant::now(), site);
         if has_begun {
             self.keys.iter().for_each(|keys| keys.set_site(in_use.settings()));
+            self.recording.recorder.set(in_use.settings().recording.clone());
             // What a peer that is removed is last told must be queued before its connection closes.
             self.carry_out();
             self.connections.change_servers(servers).into_iter().for_each(|flow| self.closed(flow));

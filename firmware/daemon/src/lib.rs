@@ -19,6 +19,7 @@ mod keyring;
 mod limits;
 mod link;
 mod pauses;
+mod recording;
 pub mod reload;
 mod requests;
 mod sign_in_steps;
@@ -49,6 +50,7 @@ use self::{
     faults::Faults,
     fleet::roster::RosterHandle,
     link::Link,
+    recording::Recorder,
     reload::{
         handle::{ReloadHandle, ReloadInbox},
         on_disk::OnDisk,
@@ -146,8 +148,12 @@ impl Gateway {
             .map(|at| ::web::metrics::serve(at, fetch))
             .transpose()
             .context("cannot start the metrics' thread")?;
-        let mut engine =
-            Engine::new(site, Inputs { link, connections, requests, reload, fleet, keys }, changes, faults, None)?;
+        let recorder =
+            Recorder::start(&site.state_dir, &faults, keys.clone()).context("cannot start the recorder's thread")?;
+        recorder.set(site.core.recording.clone());
+        let recording = recorder.feed(link.fast_path().map(FastPath::tap));
+        let inputs = Inputs { link, connections, requests, reload, fleet, keys, recording };
+        let mut engine = Engine::new(site, inputs, changes, faults, None)?;
         let web =
             web.map(|web| web.start(engine.site_in_use())).transpose().context("cannot start the web's threads")?;
         engine.take_token_keys();
@@ -158,7 +164,7 @@ impl Gateway {
             Ok(stop) => engine.shut_down(stop, by).await,
             Err(error) => Err(error),
         };
-        engine.finish_records(by).await;
+        tokio::join!(recorder.finish(by), engine.finish_records(by));
         fleet_thread.finish(by).await;
         drop(control);
         upkeep.finish(by).await;

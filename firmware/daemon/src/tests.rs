@@ -149,8 +149,9 @@ async fn a_long_list_takes_many_turns_and_is_whole() {
     });
     let connections = tcp::Connections::start(tcp, tcp::Policy::of(&site)).unwrap();
     let member = crate::fleet::Member::new(&mut site, requester.clone(), Faults::default());
-    let inputs =
-        Inputs { link, connections, requests, reload, keys: None, fleet: crate::fleet::start(member, None).unwrap().0 };
+    let recording = crate::Recorder::start(&site.state_dir, &Faults::default(), None).unwrap().feed(None);
+    let fleet = crate::fleet::start(member, None).unwrap().0;
+    let inputs = Inputs { link, connections, requests, reload, keys: None, fleet, recording };
     let mut engine = Engine::new(site, inputs, ChangeFeed::new(requester.clone()), Faults::default(), None).unwrap();
     let operator = async {
         let users: Vec<status::User> = requester.clone().ask(Request::Users { user: None }).await.unwrap();

@@ -57,8 +57,12 @@ fn group(item: &Value<'_>, roster: &Roster<'_>, patches: &[Patch], notes: &mut V
     let is_patch = patches.iter().any(|patch| identity(&patch.id) == identity(&id));
     if roster.groups.find(&id).is_none() && !is_patch {
         notes.push(match roster.is_at_a_peer(&id) {
-            true => item.problem(format!("{id} is a peer's, so it is recorded only while it is in a patch of this gateway")),
-            false => roster.groups.suggest(item.problem(format!("{id} is not recorded, since there is no such group")), &id),
+            true => {
+                item.problem(format!("{id} is a peer's, so it is recorded only while it is in a patch of this gateway"))
+            }
+            false => {
+                roster.groups.suggest(item.problem(format!("{id} is not recorded, since there is no such group")), &id)
+            }
         });
     }
     Ok(Some(identity(&id)))
@@ -107,7 +111,8 @@ mod tests {
 
     #[test]
     fn a_size_needs_its_unit() {
-        let bytes = |size: &str| site(&format!("max_size = {size}")).ok().map(|it| it.core.recording.unwrap().max_bytes);
+        let bytes =
+            |size: &str| site(&format!("max_size = {size}")).ok().map(|it| it.core.recording.unwrap().max_bytes);
         assert_eq!(["'1.5 GB'", "'64mib'"].map(bytes), [Some(1_500_000_000), Some(64 << 20)]);
         assert_eq!(["5", "'500'", "'-1 GB'", "'1 kB'", "'GB'"].map(bytes), [None; 5]);
     }

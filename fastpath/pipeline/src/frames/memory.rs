@@ -38,7 +38,13 @@ impl InMemoryPort {
         let (interface, meter) =
             (Interface { vlan, fed_by_kernel: true, ..Interface::flat(sip.ip(), mac) }, Meter::new());
         Self {
-            stage: Stage::new(sip.port(), ports, queue::events(ports).0, meter.clone(), (crate::Mirror::new(), Default::default())),
+            stage: Stage::new(
+                sip.port(),
+                ports,
+                queue::events(ports).0,
+                meter.clone(),
+                (crate::Mirror::new(), Default::default()),
+            ),
             ingress: Ingress::new(meter.clone()),
             egress: Egress::new(Sent(Vec::new()), interface, ports, meter),
         }

@@ -78,7 +78,13 @@ pub(crate) struct Stage {
 }
 
 impl Stage {
-    pub(crate) fn new(sip_port: u16, ports: PortPlan, core: Reporter, meter: Meter, (mirror, tap): (Arc<Mirror>, Arc<Tap>)) -> Self {
+    pub(crate) fn new(
+        sip_port: u16,
+        ports: PortPlan,
+        core: Reporter,
+        meter: Meter,
+        (mirror, tap): (Arc<Mirror>, Arc<Tap>),
+    ) -> Self {
         let (table, buffers) = (Table::new(ports.legs()), CatchUpBuffers::new());
         let late_legs = Vec::with_capacity(usize::from(ports.legs()));
         Self {

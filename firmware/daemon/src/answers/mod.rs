@@ -9,6 +9,7 @@ mod names;
 mod own_voice;
 mod pages;
 mod patching;
+mod recording;
 mod roll_calls;
 mod status;
 mod upkeep;
@@ -33,6 +34,7 @@ use crate::{
     fleet::Calls,
     keyring::Keyrings,
     link::Link,
+    recording::Recorder,
     reload::handle::{ReloadInbox, Wish},
     requests::Answer,
     sign_in_steps::{self, InCore},
@@ -56,6 +58,7 @@ pub(crate) struct Responder<'a> {
     pub(crate) link: &'a dyn Link,
     pub(crate) fleet: &'a mut Calls,
     pub(crate) keys: &'a mut Option<Keyrings>,
+    pub(crate) recorder: &'a Recorder,
     pub(crate) reload: &'a ReloadInbox,
     pub(crate) storage: &'a mut Storage,
     pub(crate) faults: &'a Faults,
@@ -90,6 +93,7 @@ impl Responder<'_> {
                 standing.findings.extend(self.findings_of_areas(&standing.user));
                 standing.findings.extend(self.findings_of_messages(&standing.user));
                 standing.findings.extend(self.findings_of_roll_calls(&standing.user));
+                standing.recorded = self.recorded_of(&standing.affiliated);
                 self.with_sign_in_steps(standing)
             }
             Request::AccessTimes => Answer::of(self.access_times.report()),

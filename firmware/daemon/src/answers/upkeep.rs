@@ -15,7 +15,9 @@ impl Responder<'_> {
     /// The status with the alarms that the loop must not wait for. The result is called on another thread.
     pub(super) fn whole_status(&self) -> impl FnOnce() -> Status + Send + use<> {
         let (mut status, faults, on_disk) = (self.status(), self.faults.clone(), self.reload.on_disk.clone());
+        let (recorder, is_recording) = (self.recorder.clone(), self.core.site_in_use().settings().recording.is_some());
         move || {
+            status.recording = is_recording.then(|| recorder.report().unwrap_or_default());
             status.alarms.splice(..0, faults.alarms(Instant::now()));
             status.alarms.extend(on_disk.iter().flat_map(|files| files.alarms()));
             status

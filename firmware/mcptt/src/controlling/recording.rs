@@ -72,7 +72,8 @@ impl Controlling {
     fn describe_if_recorded(&self, group: GroupRef) -> Option<(CallId, recording::Call)> {
         let (settings, call) = (group.directory.config.recording.as_ref()?, group.call?);
         let kind = group.state.kind.call_kind(group.config);
-        let groups = if group.state.kind.rules().is_standing { self.groups_heard_with(group, call) } else { Vec::new() };
+        let groups =
+            if group.state.kind.rules().is_standing { self.groups_heard_with(group, call) } else { Vec::new() };
         let is_recorded = match kind {
             CallKind::Private | CallKind::FirstToAnswer => settings.private_calls,
             CallKind::AmbientListening => settings.ambient_listening,

@@ -185,7 +185,7 @@ fn refuse_if_answering(socket: Option<PathBuf>) -> Result<()> {
 
 /// A folder that holds anything else, such as /etc, must not be given away.
 fn is_only_the_gateways(folder: &Path, site_file: &Path) -> bool {
-    const STARTS: [&str; 13] = [
+    const STARTS: [&str; 15] = [
         ".secrets.",
         ".talkgate-",
         "audit.",
@@ -197,6 +197,8 @@ fn is_only_the_gateways(folder: &Path, site_file: &Path) -> bool {
         "files",
         "fleet",
         "lock",
+        "recorder.key",
+        "recordings",
         "secrets.json",
         "state",
     ];

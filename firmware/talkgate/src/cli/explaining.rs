@@ -107,6 +107,10 @@ fn describe_standing(standing: &Standing, names: &Directory) -> String {
         ("affiliated", groups),
         ("reachable", yes(standing.reachable)),
     ];
+    let shown = |it: &String| if it.contains(':') { names.show(it) } else { it.clone() };
+    let recorded =
+        standing.recorded.as_ref().map(|all| all.iter().map(shown).reduce(|all, next| format!("{all}, {next}")));
+    let rows = rows.into_iter().chain(recorded.map(|all| ("recorded", all.unwrap_or("nothing".into()))));
     let findings: String = standing.findings.iter().map(|finding| printable(finding) + "\n").collect();
     let name = names.name(&standing.user).map(|name| format!("  {name}")).unwrap_or_default();
     let steps: String = standing.sign_in.iter().map(describe_sign_in).collect();

@@ -13,10 +13,10 @@ use records::{Record, RecordFiles, RecordName};
 use serde::de::DeserializeOwned;
 use site::Site;
 
-pub(super) use self::rows::{as_text, csv_line};
-use self::{
-    rows::Rows,
-    selection::{Filters, Selection},
+use self::rows::Rows;
+pub(super) use self::{
+    rows::{as_text, csv_line},
+    selection::{Filters, Selection, zone},
 };
 use super::{Common, names, query::or_dash};
 use crate::listing::Listing;

@@ -24,6 +24,7 @@ mod mutual_aid;
 mod names;
 mod neighbours;
 mod query;
+mod recordings;
 mod roll_call;
 mod run;
 mod watch;
@@ -121,6 +122,8 @@ enum Command {
     StopListening(AboutUser),
     #[command(flatten)]
     History(history::History),
+    /// Search the recorded voice, or export, verify and hold it
+    Recordings(recordings::Command),
     #[command(flatten)]
     Intervening(intervening::Intervening),
     #[command(flatten)]
@@ -244,6 +247,7 @@ pub fn main() -> ExitCode {
         Command::RollCall(command) => command.run(),
         Command::StopListening(AboutUser { common, user }) => query::stop_listening(&common, &user.join(" ")),
         Command::History(command) => command.run(),
+        Command::Recordings(command) => command.run(),
         #[cfg(feature = "dpdk")]
         Command::Demo { story, out, address } => match story {
             Story::Console => kit::demo::console::run(&out, address),

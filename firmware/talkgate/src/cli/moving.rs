@@ -82,6 +82,11 @@ fn back_up(common: &Common, out: &Path, passphrase_file: Option<&Path>) -> Resul
     let destination = Destination { passphrase: passphrase.as_ref(), ..destination };
     let bytes = destination.write(|archive| backup.pack(archive))?;
     let (Backup { manifest, mut notes, .. }, file) = (backup, out.to_string_lossy());
+    notes.extend(
+        site::Site::state_dir(&common.config).is_ok_and(|it| recordings::Recordings::of(&it).folder().exists()).then(
+            || "recorded voice is not in a backup; keep what you need with `talkgate recordings export`".to_owned(),
+        ),
+    );
     let target = if destination.is_stream() { "standard output" } else { &file };
     notes.extend(site::record::put_on_record(&common.config, &format!("to {target}")).map(|problem| problem.cause));
     let Some(bytes) = bytes else {

@@ -74,7 +74,12 @@ pub(super) fn status(common: &Common) -> Result<()> {
             Some(["port".into(), format!("{driver}, MTU {mtu}, woken by {}", port.wakes_by)])
         });
         let priority = [["real-time priority".into(), if status.real_time { "yes" } else { "no" }.into()]];
-        let totals = table(totals.chain(load).chain(priority).chain(port).chain(buffers).chain(away));
+        let recording = status.recording.as_ref().map(|it| {
+            let (state, [used, most]) =
+                (if it.working { "yes" } else { "NO" }, [it.bytes, it.max_bytes].map(|it| it as f64 / 1e6));
+            ["recording".into(), format!("{state}, {used:.1} of {most:.1} MB")]
+        });
+        let totals = table(totals.chain(load).chain(recording).chain(priority).chain(port).chain(buffers).chain(away));
         let alarm = |alarm: &Alarm| printable(&format!("ALARM {}: {}", alarm.kind, alarm.text)) + "\n";
         let alarms: String = status.alarms.iter().map(alarm).collect();
         let counters = status.fast_path.iter().filter(|&(_, &count)| count > 0);
@@ -195,7 +200,8 @@ pub(super) fn calls(common: &Common) -> Result<()> {
             if call.broadcast { "broadcast".to_owned() } else { word(&call.kind) }
                 + if call.forwarded_by.is_empty() { "" } else { ", forwarded" }
                 + if call.transferred { ", transferred" } else { "" }
-                + if call.protected { ", protected" } else { "" },
+                + if call.protected { ", protected" } else { "" }
+                + if call.recorded { ", recorded" } else { "" },
             word(&call.urgency),
             time(call.duration_s),
             names.show_all(std::slice::from_ref(&call.initiator)),

@@ -7,6 +7,7 @@ mod keys;
 mod link;
 mod machine;
 mod port;
+mod recording;
 mod web;
 
 use std::{os::unix::fs::MetadataExt, path::Path};
@@ -88,6 +89,7 @@ pub(crate) fn examine(site_file: &Path, root: &Path) -> Vec<Finding> {
     findings.extend(certificates::examine(site_file));
     findings.extend(self::web::examine(&site, status.is_some()));
     findings.extend(self::keys::examine(&site));
+    findings.extend(recording::examine(&site));
     findings
 }
 
@@ -165,6 +167,9 @@ fn alarm(Alarm { kind, text }: &Alarm) -> Finding {
         "web" => "mend what the alarm names; the gateway tries again by itself",
         "takeover" => "start that vehicle's gateway again, or have its radios register at another vehicle",
         "record" => "mend what the alarm names; the gateway tries again by itself, and `talkgate log` shows each gap",
+        "recording" => {
+            "mend what the alarm names, and release holds that are done with; `talkgate recordings` shows each gap"
+        }
         "state-folder" => {
             "find what removed it, and let the gateway's user create it; do not restart the gateway first"
         }

@@ -60,6 +60,21 @@ pub fn page(status: &Status, peers: &[Peer], voice: &[pipeline::Reception]) -> S
     );
     page.one("refusals_total", "Requests refused.", core.refusals);
     page.one("congestion_refusals_total", "Requests refused for want of time or room.", core.congestion_refusals);
+    if let Some(recording) = &status.recording {
+        page.one(
+            "recording",
+            "Whether the voice that is to be recorded reaches the disk.",
+            u8::from(recording.working),
+        );
+        page.one("recorded_bursts_total", "Talk bursts that were recorded.", recording.bursts);
+        page.one(
+            "recording_lost_packets_total",
+            "Packets of voice that could not be recorded.",
+            recording.lost_packets,
+        );
+        page.one("recordings_bytes", "What the recordings take, held ones included.", recording.bytes);
+        page.one("recordings_limit_bytes", "The limit for those that are not held.", recording.max_bytes);
+    }
     let is_up = |peer: &Peer| u8::from(peer.core.link == mcptt::status::Link::Up);
     page.family(
         ("peer_up", "domain", "Whether a peer answers, and nothing is known that would stop a call."),

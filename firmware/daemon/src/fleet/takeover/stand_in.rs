@@ -156,7 +156,8 @@ async fn serve(
     progress: watch::Sender<Progress>,
 ) -> Result<Outcome> {
     let place = Place { address: vehicle.address, ports, media };
-    let roster = host.member.requester.take(|gateway| gateway.core.site_in_use()).await.context("talkgate stops")?;
+    let of_host = host.member.requester.take(|gateway| (gateway.core.site_in_use(), gateway.recorder.clone()));
+    let (roster, recorder) = of_host.await.context("talkgate stops")?;
     let mut site = place.site(&host.member.site, &roster);
     let mut link = Box::new(pipeline::start_with(site.fast_path.clone(), site.fast_path_options())?);
     let connections = tcp::Connections::start(tcp::Listeners::bind(&site)?, tcp::Policy::of(&site))?;
@@ -181,7 +182,8 @@ async fn serve(
     let member = Member::new(&mut site, requester.clone(), faults.clone());
     let (fleet, running) = start_as(role, member, link.fast_path().and_then(pipeline::FastPath::take_fleet_end))?;
     let (changes, reload) = (ChangeFeed::new(requester.clone()), ReloadInbox::default());
-    let inputs = Inputs { link, connections, requests, reload, fleet, keys: host.member.keys.clone() };
+    let recording = recorder.feed(Some(link.0.tap()));
+    let inputs = Inputs { link, connections, requests, reload, fleet, keys: host.member.keys.clone(), recording };
     let mut engine =
         Engine::new(site, inputs, changes, faults.clone(), Some(Inheritance { saved: common, roll_call }))?;
 

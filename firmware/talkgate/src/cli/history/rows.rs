@@ -3,7 +3,8 @@
 use std::{cell::RefCell, collections::HashMap};
 
 use anyhow::Result;
-use control::terminal::{printable, word};
+pub(in crate::cli) use control::terminal::spreadsheet_text as as_text;
+use control::terminal::word;
 use jiff::tz::TimeZone;
 use mcptt::status::{Event, Location};
 use records::Record;
@@ -135,13 +136,4 @@ pub(in crate::cli) fn csv_line<const CELLS: usize>(cells: [impl AsRef<[u8]>; CEL
     let mut writer = csv::WriterBuilder::new().buffer_capacity(256).from_writer(Vec::new());
     writer.write_record(cells)?;
     Ok(String::from_utf8(writer.into_inner()?)?)
-}
-
-/// A cell that no spreadsheet takes for a formula, even one that splits the line at semicolons.
-pub(in crate::cli) fn as_text(cell: &str) -> String {
-    let guarded = |part: &str| {
-        let is_formula = part.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@']);
-        format!("{}{part}", if is_formula { "'" } else { "" })
-    };
-    printable(cell).split(';').map(guarded).collect::<Vec<_>>().join(";")
 }

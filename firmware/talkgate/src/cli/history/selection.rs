@@ -3,6 +3,7 @@
 use std::{
     cell::RefCell,
     collections::{BTreeSet, HashSet},
+    time::SystemTime,
 };
 
 use anyhow::Result;
@@ -24,37 +25,43 @@ const GAPS_NAMED: usize = 20;
 /// In bytes.
 const ABRIDGED_OVER: usize = 200;
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Default)]
 pub(in crate::cli) struct Filters {
     /// Only from this time on, such as 2h, 14:30 or "yesterday 6pm". With a date and seconds and no zone, as in
     /// "2026-12-21 06:00:00", it is in UTC
     #[arg(long, value_name = "TIME")]
-    since: Option<String>,
+    pub(in crate::cli) since: Option<String>,
     /// Only up to this time, or to the end of this day
     #[arg(long, value_name = "TIME")]
-    until: Option<String>,
+    pub(in crate::cli) until: Option<String>,
     /// Show and read every time in this machine's time zone
     #[arg(long)]
-    local: bool,
+    pub(in crate::cli) local: bool,
     /// The same in this zone, such as America/Denver or UTC
     #[arg(long, value_name = "ZONE", value_parser = zone)]
-    zone: Option<TimeZone>,
+    pub(in crate::cli) zone: Option<TimeZone>,
     /// Only what this user did, and the commands about the user: its name or ID, or NAME@DOMAIN for a neighbour's
     #[arg(long, value_name = "USER")]
-    user: Option<String>,
+    pub(in crate::cli) user: Option<String>,
     /// Only what happened in this group, and the commands about it: its name or ID
     #[arg(long, value_name = "GROUP")]
-    group: Option<String>,
+    pub(in crate::cli) group: Option<String>,
 }
 
-fn zone(name: &str) -> Result<TimeZone, &'static str> {
+impl Filters {
+    pub(in crate::cli) fn is_any_given(&self) -> bool {
+        [&self.since, &self.until, &self.user, &self.group].iter().any(|it| it.is_some())
+    }
+}
+
+pub(in crate::cli) fn zone(name: &str) -> Result<TimeZone, &'static str> {
     TimeZone::get(name).map_err(|_| "name it by a city, as in America/Denver or Europe/London, or write UTC")
 }
 
-pub(super) struct Selection {
-    pub(super) zone: TimeZone,
+pub(in crate::cli) struct Selection {
+    pub(in crate::cli) zone: TimeZone,
     /// Times are to be shown in the zone, since that is how they were asked for.
-    pub(super) is_local: bool,
+    pub(in crate::cli) is_local: bool,
     /// In the records' own form.
     since: Option<String>,
     until: Option<String>,
@@ -83,7 +90,7 @@ fn command_of(event: &Event) -> Option<&str> {
 }
 
 impl Selection {
-    pub(super) fn of_period(filters: &Filters) -> Result<Self, clap::Error> {
+    pub(in crate::cli) fn of_period(filters: &Filters) -> Result<Self, clap::Error> {
         let refuse = |text: String| clap::Error::raw(ErrorKind::ValueValidation, printable(&text) + "\n");
         let zone = filters.zone.clone().unwrap_or_else(TimeZone::system);
         let reader = Reader { zone, now: Timestamp::now(), is_all_local: filters.local || filters.zone.is_some() };
@@ -111,6 +118,11 @@ impl Selection {
             unknown: Vec::new(),
             hidden_gaps: RefCell::default(),
         })
+    }
+
+    pub(in crate::cli) fn period(&self) -> (Option<SystemTime>, Option<SystemTime>) {
+        let time = |stamp: &Option<String>| stamp.as_ref()?.parse::<Timestamp>().ok().map(SystemTime::from);
+        (time(&self.since), time(&self.until))
     }
 
     /// The record may know those whom the site no longer has.
@@ -193,7 +205,7 @@ impl Selection {
     }
 
     /// What keeps the entries that were printed from being all that was asked for.
-    pub(super) fn warnings(&self, is_for_people: bool) -> Vec<String> {
+    pub(in crate::cli) fn warnings(&self, is_for_people: bool) -> Vec<String> {
         const UTC: &str = "a date with a time to the second is in UTC; add --local if you meant local time";
         let advice = self.unknown.iter().map(ToString::to_string).chain(self.is_utc_assumed.then(|| UTC.to_owned()));
         advice.filter(|_| is_for_people).chain(self.hidden_gaps.borrow().iter().cloned()).collect()

@@ -1,0 +1,138 @@
+//! Making, merging and checking exports.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use control::{
+    login::{Login, Owner},
+    terminal::{printable, show},
+};
+use recordings::{Author, Exported, Recordings, Time, Verdict};
+use serde::Serialize;
+use site::Site;
+
+use super::{put_on_record, query_of, recordings_of};
+use crate::cli::{Common, Fault, history::Filters, names};
+
+/// What tells this gateway from the others of its fleet, which have the same domain.
+fn gateway_name(common: &Common) -> Result<String> {
+    let domain = site::Directory::read(&common.config).domain().to_owned();
+    if let Ok(Some(vehicle)) = fleet::Folder::new(Site::state_dir(&common.config)?).identity() {
+        return Ok(format!("{} of {domain}", vehicle.name()));
+    }
+    Ok(match Site::network(&common.config) {
+        Ok((network, _)) => format!("{domain} on {}", std::net::SocketAddr::new(network.address, network.sip_port)),
+        Err(_) => domain,
+    })
+}
+
+/// It is on record before any voice leaves.
+fn make(
+    common: &Common,
+    action: &str,
+    out: &Path,
+    how: impl FnOnce(&Recordings, &Author) -> Result<Exported>,
+) -> Result<()> {
+    let state_dir = Site::state_dir(&common.config)?;
+    let made = Owner::of_gateway(&common.config, &state_dir).create_folders(&state_dir);
+    made.with_context(|| format!("cannot make {}", state_dir.display()))?;
+    put_on_record(common, &format!("{action} --out {}", std::path::absolute(out)?.display()))?;
+    let exported = how(&Recordings::of(&state_dir), &Author::new(&gateway_name(common)?, &Login::own().to_string()))?;
+    show(common.json, &exported, |Exported { bursts, gaps, without_sound, signer, notes, .. }| {
+        let plural = |count: &usize| if *count == 1 { "" } else { "s" };
+        let silent = (*without_sound > 0)
+            .then(|| format!("There is no sound for {without_sound} of them, and the report says why."));
+        let first = format!(
+            "{} has {bursts} talk burst{} and {gaps} gap{}. Open report.html there.",
+            out.display(),
+            plural(bursts),
+            plural(gaps)
+        );
+        let lines = [first]
+            .into_iter()
+            .chain(silent)
+            .chain(notes.iter().cloned())
+            .chain([format!("It is signed by the key {signer}")]);
+        lines.map(|line| printable(&line) + "\n").collect()
+    })
+}
+
+pub(super) fn export(common: &Common, filters: &Filters, out: &Path) -> Result<()> {
+    let (query, _) = query_of(filters, &names::load(common))?;
+    let [since, until] = [query.since, query.until].map(|time| time.map(|it| Time::from(it).to_string()));
+    let flags = [("since", since), ("until", until), ("group", query.group.clone()), ("user", query.user.clone())];
+    let flags: String = flags.into_iter().filter_map(|(flag, value)| Some(format!(" --{flag} {}", value?))).collect();
+    make(common, &format!("export{flags}"), out, |recordings, author| recordings.export(&query, author, out))
+}
+
+pub(super) fn merge(common: &Common, exports: &[PathBuf], out: &Path) -> Result<()> {
+    let exports: Vec<_> = exports.iter().map(PathBuf::as_path).collect();
+    let action = exports.iter().fold("merge".to_owned(), |all, export| format!("{all} {}", export.display()));
+    make(common, &action, out, |recordings, author| recordings.merge(&exports, author, out))
+}
+
+pub(super) fn key(common: &Common) -> Result<()> {
+    let signer =
+        recordings_of(common)?.signer()?.context("this gateway has no such key until it has recorded or exported")?;
+    show(common.json, &serde_json::json!({ "signer": signer }), |_| format!("{signer}\n"))
+}
+
+#[derive(Clone, Copy, Serialize)]
+#[serde(rename_all = "kebab-case")]
+enum Trust {
+    ThisGateway,
+    AsGiven,
+    Unknown,
+}
+
+#[derive(Serialize)]
+struct Judged {
+    ok: bool,
+    trust: Trust,
+    #[serde(flatten)]
+    verdict: Verdict,
+}
+
+/// It needs no site file, and without one it knows no key.
+pub(super) fn verify(common: &Common, folder: &Path, given: Option<&str>) -> Result<()> {
+    let mut verdict = recordings::verify(folder)?;
+    let own = recordings_of(common).and_then(|recordings| recordings.signer()).ok().flatten();
+    let claims_to_be_own = own.is_some() && verdict.gateway.is_some() && verdict.gateway == gateway_name(common).ok();
+    let (trust, problem) = match (&verdict.signer, given) {
+        (None, _) => (Trust::Unknown, None),
+        (Some(signer), Some(given)) if signer.eq_ignore_ascii_case(given.trim()) => (Trust::AsGiven, None),
+        (Some(_), Some(_)) => (Trust::Unknown, Some("another key has signed it than the one that was given")),
+        (signer, None) if *signer == own => (Trust::ThisGateway, None),
+        _ if claims_to_be_own => (
+            Trust::Unknown,
+            Some(
+                "it says that it is this gateway's, and another key has signed it; if that was an earlier box's, give it with --signer",
+            ),
+        ),
+        _ => (Trust::Unknown, None),
+    };
+    verdict.problems.extend(problem.map(String::from));
+    let judged = Judged { ok: verdict.problems.is_empty(), trust, verdict };
+    show(common.json, &judged, describe)?;
+    if judged.ok { Ok(()) } else { Err(Fault(format!("{} does not verify", folder.display())).into()) }
+}
+
+fn describe(Judged { ok, trust, verdict }: &Judged) -> String {
+    let mut lines: Vec<_> = verdict.problems.iter().map(|problem| format!("FAILED: {problem}")).collect();
+    lines.extend(ok.then(|| format!("All {} files are as they were signed, and none was added.", verdict.files)));
+    if let (Some(gateway), Some(by), Some(made)) = (&verdict.gateway, &verdict.by, verdict.made) {
+        lines.push(format!("It says that {by} made it at {gateway}, at {made}."));
+    }
+    if let Some(signer) = &verdict.signer {
+        lines.push(format!("It is signed by the key {signer}"));
+        lines.push(String::from(match trust {
+            Trust::ThisGateway => "That is this gateway's own key.",
+            Trust::AsGiven => "That is the key that you gave.",
+            Trust::Unknown => {
+                "That key is NOT KNOWN here, and anyone can sign a changed export with a key of their own. Compare it with \
+                 what `talkgate recordings key` prints on the gateway that made the export."
+            }
+        }));
+    }
+    lines.iter().map(|line| printable(line) + "\n").collect()
+}
