@@ -18,8 +18,6 @@ mod search;
 mod sorter;
 mod sound;
 mod summary;
-#[cfg(test)]
-mod tests;
 mod time;
 mod writer;
 

@@ -44,7 +44,7 @@ impl Placer {
             let step = (f64::from(ticks) / FRAME_SAMPLES as f64).round() as i64;
             let onward = header.sequence.wrapping_sub(before.sequence) as i16;
             let is_plausible = header.ssrc == before.ssrc
-                && step.signum() == onward.signum().into()
+                && step.signum() == i64::from(onward.signum())
                 && (-PLAUSIBLE..=by_arrival + PLAUSIBLE).contains(&step)
                 && slot + step <= i64::from(offset_ms / SLOT_MS) + MOST_AHEAD;
             if !is_plausible {

@@ -49,7 +49,7 @@ impl Summary {
                             ssrc: 0,
                             rtp_timestamp: 0,
                         };
-                        bursts.entry(own).or_insert_with(|| (new(), Placer::default())).0.about = about;
+                        bursts.entry(own).or_insert_with(|| (new(), Placer::default())).0.about.clone_from(&about);
                     }
                     Fact::End { burst } => bursts.get_mut(&burst).into_iter().for_each(|it| it.0.state = State::Whole),
                     Fact::Key { .. } => {}

@@ -234,9 +234,8 @@ impl Writer {
     fn fail(&mut self, error: &anyhow::Error) {
         let gone = self.files.iter().filter(|file| file.is_gone()).map(|file| file.opened);
         let (since, cause) = (self.clock.time_at(gone.fold(self.synced, Instant::min)), format!("{error:#}"));
-        self.outage
-            .get_or_insert(Outage { since, first_cause: cause.clone(), cause: String::new(), packets: 0 })
-            .cause = cause;
+        let outage = Outage { since, first_cause: cause.clone(), cause: String::new(), packets: 0 };
+        self.outage.get_or_insert(outage).cause = cause;
         self.files.drain(..).for_each(|file| self.limits.add(file.number));
         self.bursts.values_mut().for_each(|burst| burst.place = None);
         let unsynced = std::mem::take(&mut self.unsynced_packets);

@@ -99,11 +99,17 @@ fn a_file_that_is_deleted_is_written_again() {
 }
 
 /// A mount namespace in which the folder's `state` is a small disk of its own. It ends when its input does.
-struct Disk(Child);
+pub(crate) struct Disk(Child);
 
 impl Disk {
     fn mount(folder: &Folder) -> Option<Self> {
-        let script = "cp -a state copy && mount -t tmpfs -o size=1m none state && cp -a copy/state.db* state && : >ready && exec cat";
+        Self::mount_of(folder, "1m")
+    }
+
+    pub(crate) fn mount_of(folder: &Folder, size: &str) -> Option<Self> {
+        let script = &format!(
+            "cp -a state copy && mount -t tmpfs -o size={size} none state && cp -a copy/state.db* state && : >ready && exec cat"
+        );
         let mut holder = Command::new("unshare");
         holder.args(["--mount", "sh", "-c", script]).current_dir(folder.path("")).stdin(Stdio::piped());
         let mut disk = Self(holder.spawn().unwrap());
@@ -122,18 +128,18 @@ impl Disk {
         command
     }
 
-    fn run(&self, script: &str) -> String {
+    pub(crate) fn run(&self, script: &str) -> String {
         String::from_utf8(self.command(script).output().unwrap().stdout).unwrap()
     }
 
-    fn start(&self) -> Daemon {
+    pub(crate) fn start(&self) -> Daemon {
         let daemon = Daemon::spawn(self.command("exec \"$0\" run -c site.toml 2>log"));
         self.await_status("uptime");
         daemon
     }
 
     #[track_caller]
-    fn await_status(&self, words: &str) {
+    pub(crate) fn await_status(&self, words: &str) {
         eventually(|| self.run("\"$0\" status -c site.toml --json").contains(words));
     }
 }

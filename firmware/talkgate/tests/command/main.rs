@@ -40,6 +40,7 @@ mod peering;
 mod private;
 mod protected;
 mod radio_check;
+mod recording;
 #[cfg(feature = "dpdk")]
 mod released;
 mod reload;

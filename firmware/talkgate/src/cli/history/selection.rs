@@ -3,7 +3,7 @@
 use std::{
     cell::RefCell,
     collections::{BTreeSet, HashSet},
-    time::SystemTime,
+    time::{Duration, SystemTime},
 };
 
 use anyhow::Result;
@@ -121,7 +121,10 @@ impl Selection {
     }
 
     pub(in crate::cli) fn period(&self) -> (Option<SystemTime>, Option<SystemTime>) {
-        let time = |stamp: &Option<String>| stamp.as_ref()?.parse::<Timestamp>().ok().map(SystemTime::from);
+        let time = |stamp: &Option<String>| {
+            let millis = stamp.as_ref()?.parse::<Timestamp>().ok()?.as_millisecond();
+            Some(SystemTime::UNIX_EPOCH + Duration::from_millis(millis.max(0) as u64))
+        };
         (time(&self.since), time(&self.until))
     }
 

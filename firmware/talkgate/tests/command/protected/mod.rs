@@ -4,6 +4,7 @@ mod fleet;
 mod messages;
 mod own_voice;
 mod radio;
+mod recording;
 
 use std::{collections::BTreeSet, fs::File, net::SocketAddr, time::UNIX_EPOCH};
 
