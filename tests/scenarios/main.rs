@@ -81,6 +81,8 @@ mod private_refusals;
 mod protected_floor;
 mod protection;
 mod recorded_handset;
+mod recording;
+mod recording_files;
 mod refer;
 mod refusals;
 mod registration;

@@ -41,6 +41,7 @@ fn a_whole_call_in_frames_neither_allocates_nor_frees() {
 
         lan.core.send(Command::Know { source: lan.host(7), standing: SourceKind::Handset }).unwrap();
         lan.core.send(Command::Buffer { call: CALL, on: true }).unwrap();
+        lan.core.send(Command::Record { call: CALL, on: true }).unwrap();
         lan.queue_join(7, ALIGNED);
         lan.queue_join(8, EFFICIENT);
         lan.core.send(Command::SendSip { to: lan.host(8), message: invite(60_000) }).unwrap();
@@ -79,6 +80,7 @@ fn protected_voice_of_any_length_crosses_in_frames_with_no_allocation() {
             lan.queue_join(host, Format::Protected);
             voice_keys(host.into(), ALIGNED, &[key]).into_iter().for_each(|it| lan.core.send(it).unwrap());
         }
+        lan.core.send(Command::Record { call: CALL, on: true }).unwrap();
         assert_eq!(heap_use(|| lan.apply_commands()), (0, 0));
         for length in 1..120 {
             lan.sent();

@@ -117,6 +117,20 @@ fn everyone_hears_each_packet_once_wherever_it_lands() {
 }
 
 #[test]
+fn the_recorder_gets_each_packet_once_wherever_it_lands() {
+    let mut all = Cores::call(3, 6);
+    all.order(Command::Record { call: CALL, on: true });
+    all.gate(1, true);
+    for sequence in 0..3 {
+        [1, 2].into_iter().for_each(|leg| _ = all.says(sequence.into(), leg, Stream::Rtp, &speech(sequence)));
+        all.settle();
+    }
+    let mut copies = Vec::new();
+    all.engines[0].stage.recorder.tap().drain(|label, packet, _| copies.push((label.leg, packet.to_vec())));
+    assert_eq!(copies, [0, 1, 2].map(|sequence| (LegId(1), speech(sequence))));
+}
+
+#[test]
 fn an_address_learned_through_any_core_is_used_for_voice_and_floor() {
     let mut all = Cores::call(3, 2);
     let nat = |port| SocketAddr::new(handset(1, Stream::Rtp).ip(), port);

@@ -20,4 +20,5 @@ mod reception;
 mod repacking;
 mod scene;
 mod signalling;
+mod tap;
 mod voice;

@@ -34,7 +34,7 @@ Exit codes:
   2  bad arguments
   3  the gateway is not running
   4  run could not start DPDK
-  5  doctor or radio-check found a fault, a group did not hear an announcement, or a message reached no one";
+  5  doctor, radio-check or verify found a fault, a group did not hear an announcement, or a message reached no one";
 
 #[derive(clap::Subcommand)]
 pub(super) enum Help {

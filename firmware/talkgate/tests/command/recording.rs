@@ -219,6 +219,7 @@ fn a_recording_made_through_a_kill_and_a_full_disk_exports_with_its_gaps_marked(
     daemon.kill();
     assert_eq!(column(&ask("recordings")["gaps"], "cause"), json!(["crash"]));
     let _daemon = disk.start();
+    ladder.act(Handset::release);
     [&ladder, &pump].iter().for_each(|handset| drop(handset.wait_for(PATIENCE, |it| *it == Event::Idle).unwrap()));
     say(&pump, &ladder, &words[1]);
     eventually(|| ask("recordings")["bursts"][1]["state"] == "whole");

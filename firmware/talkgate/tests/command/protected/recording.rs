@@ -46,7 +46,7 @@ fn it_stays_encrypted_and_opens_after_every_key_has_rolled_but_not_without_the_r
     let is_plain = |frame: &Frame| packings.iter().any(|&it| has(&on_disk, &frame.to_payload(it).unwrap()[2..]));
     assert!(![&before, &after, &asked, &answered].into_iter().flatten().any(is_plain));
 
-    gateway.talkgate("keys new-root");
+    gateway.talkgate("keys new-root --yes");
     gateway.talkgate("recordings export --out incident");
     let heard = sounds(folder, "incident");
     let [.., second, third] = &heard[..] else { panic!("{} bursts", heard.len()) };
