@@ -7,7 +7,7 @@ use bodies::sdp::Profile;
 use bodies::{Body, Builder, McpttInfo, Parts, ResourceLists, Sdp};
 use sip::{Method, Request, RequestId, Response, SessionId};
 
-use crate::context::{Context, escaped_icsi, part};
+use crate::context::{Context, part};
 use crate::media::Media;
 use crate::security::{VoiceProtection, mikey_failed};
 use crate::urgency::{call_type, indicate};
@@ -100,11 +100,7 @@ impl Session {
         })?;
         let (is_private, kind) =
             (matches!(call.kind, SessionType::Private | SessionType::FirstToAnswer), Some(call.kind));
-        let invite = cx
-            .request(Method::Invite)
-            .with("Accept-Contact", "*;+g.3gpp.mcptt;require;explicit")
-            .with("Accept-Contact", format_args!("*;+g.3gpp.icsi-ref=\"{}\";require;explicit", escaped_icsi()))
-            .with("Recv-Info", INFO_PACKAGE);
+        let invite = cx.request_for_mcptt_alone(Method::Invite).with("Recv-Info", INFO_PACKAGE);
         let mut info = McpttInfo { session_type: kind, ..Default::default() };
         let is_adhoc = call.kind == SessionType::Adhoc;
         let has_list = is_private

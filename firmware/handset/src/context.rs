@@ -151,6 +151,13 @@ impl Context {
         self.request_to(method, self.service_identity())
     }
 
+    /// One that only an MCPTT server or client may take.
+    pub(crate) fn request_for_mcptt_alone(&self, method: Method) -> Request {
+        self.request(method)
+            .with("Accept-Contact", "*;+g.3gpp.mcptt;require;explicit")
+            .with("Accept-Contact", format_args!("*;+g.3gpp.icsi-ref=\"{}\";require;explicit", escaped_icsi()))
+    }
+
     pub(crate) fn service_identity(&self) -> Uri {
         self.config.service_identity.clone().unwrap_or_else(|| self.home_uri("mcptt@"))
     }
@@ -165,7 +172,7 @@ impl Context {
 }
 
 /// As a feature tag's value (TS 24.229 7.9.2).
-pub(crate) fn escaped_icsi() -> String {
+fn escaped_icsi() -> String {
     ICSI.replace(':', "%3A")
 }
 

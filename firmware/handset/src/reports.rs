@@ -32,7 +32,7 @@ impl Handset {
     }
 
     fn post(&mut self, now: Instant, parts: Builder) {
-        let request = self.cx.with_parts(self.cx.request(Method::Message), parts);
+        let request = self.cx.with_parts(self.cx.request_for_mcptt_alone(Method::Message), parts);
         self.cx.sip.request(now, self.cx.flow(), request);
     }
 }
