@@ -1,5 +1,6 @@
 //! Scenarios through SIP, floor and RTP packets, in virtual time.
 
+mod acknowledgements;
 mod across_aliases;
 mod across_backhaul;
 mod across_groups;

@@ -2,6 +2,7 @@
 
 mod access;
 mod announce;
+mod api;
 mod appliance;
 mod areas;
 mod audit;

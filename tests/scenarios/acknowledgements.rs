@@ -1,0 +1,68 @@
+//! The word that someone is dealing with a call for help, which must never pass for the answer to another.
+
+use std::time::Duration;
+
+use mcptt::Core;
+use mcptt::status::Urgency;
+use talkgate_tests::sim::*;
+
+use crate::calls_for_help::{alert, mayday};
+
+/// Who has acknowledged each entry, the gravest first.
+fn givers(core: &Core, now: std::time::Instant) -> Vec<String> {
+    core.alerts(now).into_iter().map(|it| it.acknowledged.map_or("nobody".into(), |it| it.by)).collect()
+}
+
+fn acknowledge(net: &mut Net, by: &str) -> usize {
+    let count = net.core.acknowledge(net.now, &id("engine"), by).len();
+    net.settle();
+    count
+}
+
+#[test]
+fn it_cancels_nothing_keeps_its_first_giver_through_a_restart_and_covers_only_what_was_raised() {
+    let (mut net, [engine, chief]) = Site::default().affiliated(["engine", "chief"]);
+    alert(&mut net, engine).assert_ok();
+    let told = net[chief].received(sip::Method::Message).len();
+    assert_eq!([acknowledge(&mut net, "ann"), acknowledge(&mut net, "bob")], [1, 0]);
+    assert_eq!((net.core.summary().alerts, net[chief].received(sip::Method::Message).len()), (1, told));
+    // A button that is held repeats its alert.
+    alert(&mut net, engine).assert_ok();
+    net.restart(Duration::from_secs(10));
+    assert_eq!(givers(&net.core, net.now), ["ann"]);
+    assert_eq!(net.core.alerts(net.now)[0].acknowledged.as_ref().unwrap().age_s, 10);
+
+    alert(&mut net, engine).assert_ok();
+    assert_eq!(givers(&net.core, net.now), ["nobody"]);
+    acknowledge(&mut net, "bob");
+    net.call(engine).assert_ok();
+    mayday(&mut net, engine).assert_ok();
+    assert_eq!(givers(&net.core, net.now), ["nobody", "bob"]);
+    acknowledge(&mut net, "ann");
+    net.restart(Duration::ZERO);
+    net.advance_secs(5);
+    assert_eq!(givers(&net.core, net.now), ["ann", "bob"]);
+    assert_eq!(net.core.groups()[0].urgency, Urgency::Emergency);
+}
+
+#[test]
+fn a_vehicle_that_missed_the_end_of_one_mayday_asks_again_for_the_next() {
+    let mut fleet = Fleet::apart(2, |_| {});
+    fleet.meet_all();
+    let ([engine], [_]) = (fleet.crew(0, ["engine"]), fleet.crew(1, ["chief"]));
+    let everywhere = |fleet: &Fleet| [0, 1].map(|at| givers(&fleet[at].core, fleet.now()));
+    fleet[0].call(engine).assert_ok();
+    mayday(&mut fleet[0], engine).assert_ok();
+    fleet.settle();
+    acknowledge(&mut fleet[1], "ann");
+    fleet.settle();
+    fleet.cut(0, 1);
+    fleet.meet(0, 1);
+    assert_eq!(everywhere(&fleet), [["ann"], ["ann"]]);
+
+    fleet.cut(0, 1);
+    fleet[0].reinvite(engine, |draft| draft.flag("emergency-ind", false)).assert_ok();
+    mayday(&mut fleet[0], engine).assert_ok();
+    fleet.meet(0, 1);
+    assert_eq!(everywhere(&fleet), [["nobody"], ["nobody"]]);
+}
