@@ -43,6 +43,12 @@ fn it_cancels_nothing_keeps_its_first_giver_through_a_restart_and_covers_only_wh
     net.advance_secs(5);
     assert_eq!(givers(&net.core, net.now), ["ann", "bob"]);
     assert_eq!(net.core.groups()[0].urgency, Urgency::Emergency);
+
+    net.core.hang_up(net.now, &id("fireground"));
+    net.settle();
+    assert_eq!(givers(&net.core, net.now), ["ann", "bob"]);
+    net.call_with(engine, |draft| draft.flag("emergency-ind", true)).assert_ok();
+    assert_eq!(givers(&net.core, net.now), ["nobody", "bob"]);
 }
 
 #[test]
@@ -51,18 +57,18 @@ fn a_vehicle_that_missed_the_end_of_one_mayday_asks_again_for_the_next() {
     fleet.meet_all();
     let ([engine], [_]) = (fleet.crew(0, ["engine"]), fleet.crew(1, ["chief"]));
     let everywhere = |fleet: &Fleet| [0, 1].map(|at| givers(&fleet[at].core, fleet.now()));
-    fleet[0].call(engine).assert_ok();
+    fleet.call((0, engine)).assert_ok();
     mayday(&mut fleet[0], engine).assert_ok();
     fleet.settle();
     acknowledge(&mut fleet[1], "ann");
     fleet.settle();
     fleet.cut(0, 1);
     fleet.meet(0, 1);
-    assert_eq!(everywhere(&fleet), [["ann"], ["ann"]]);
+    assert_eq!(everywhere(&fleet), [["ann"; 2]; 2]);
 
     fleet.cut(0, 1);
-    fleet[0].reinvite(engine, |draft| draft.flag("emergency-ind", false)).assert_ok();
+    fleet[0].reinvite(engine, |draft| draft.flag("emergency-ind", false).flag("alert-ind", false)).assert_ok();
     mayday(&mut fleet[0], engine).assert_ok();
     fleet.meet(0, 1);
-    assert_eq!(everywhere(&fleet), [["nobody"], ["nobody"]]);
+    assert_eq!(everywhere(&fleet), [["nobody"; 2]; 2]);
 }

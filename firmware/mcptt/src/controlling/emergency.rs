@@ -198,6 +198,10 @@ impl<C: MaybeCall> View<'_, '_, C> {
         });
         self.share_call_for_help(HelpKind::of(wish.urgency()), member, content);
         let (listed, kind) = kinds_of(wish.urgency());
+        if content.info.session_type.is_some() && !self.is_focus(member) {
+            let user = self.read().speaker(member).clone();
+            self.cx.alerts.renew(&user, listed);
+        }
         if self.list_call_for_help(listed, member, content) {
             let user = self.read().speaker(member).clone();
             let text = format_args!("{user} declares {}", name(wish.urgency()));

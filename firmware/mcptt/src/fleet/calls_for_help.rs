@@ -131,11 +131,13 @@ impl CallsForHelp {
         if is_raised_again {
             (ours.raised, ours.details) = (theirs.raised, theirs.details.clone());
         }
-        if theirs.ended > ours.ended {
+        let has_ended_since = theirs.ended > ours.ended;
+        if has_ended_since {
             (ours.ended, ours.ended_by) = (theirs.ended, theirs.ended_by.clone());
         }
         let merged = match (stood, ours.stands()) {
             (false, true) => Merged::Raised,
+            (true, true) if is_raised_again && has_ended_since => Merged::Raised,
             (true, true) if is_raised_again => Merged::Repeated,
             (true, false) => Merged::Ended,
             _ if theirs.stands() != ours.stands() => Merged::Outdated,

@@ -57,10 +57,15 @@ impl Server {
             count.fetch_add(1, Relaxed);
             std::future::pending::<()>().await;
         };
+        let events = async || {
+            let beat = async |()| Some((Ok::<_, Infallible>("beat\n"), sleep(SOON).await));
+            ([("content-type", EVENT_STREAM)], axum::body::Body::from_stream(futures_util::stream::unfold((), beat)))
+        };
         static ZEROS: [u8; LARGE] = [0; LARGE];
         let router = Router::new()
             .route("/echo", any(echo))
             .route("/never", get(never))
+            .route("/events", get(events))
             .route("/large", get(async || &ZEROS[..]));
         let origin = |host: Option<&str>| match host {
             Some("gateway") => Origin::Own("own".into()),
@@ -289,4 +294,30 @@ async fn it_is_a_proxy_for_itself_alone_and_believes_no_other_host() {
         assert_answer(&answer, status, text);
         assert_answer(&answer, status, "X-Content-Type-Options: nosniff\r\n");
     }
+}
+
+#[tokio::test]
+async fn an_event_stream_outlasts_the_deadlines_and_a_crowd_at_its_address_and_there_can_be_only_so_many() {
+    let server = Server::start(|limits| {
+        (limits.lasting_connections, limits.connections_of_one, limits.answer_time) = (1, 2, SOON);
+    });
+    let hear_beats = async |stream: &mut Stream, count: usize| {
+        let mut heard = String::new();
+        while heard.matches("beat").count() < count {
+            heard.push(stream.read_u8().await.unwrap().into());
+        }
+    };
+    let events = GET.replace("echo", "events");
+    let mut stream = server.send(GREEDY, &events).await;
+    hear_beats(&mut stream, 1).await;
+    assert_answer(&server.ask(HONEST, &events).await, 503, "serves 1 streams");
+    let mut crowd = Vec::new();
+    for _ in 0..4 {
+        crowd.push(server.connect(GREEDY).await.unwrap());
+    }
+    assert_eq!(rest_of(crowd.remove(0)).await, "");
+    hear_beats(&mut stream, 5).await;
+    drop((stream, crowd));
+    eventually(|| server.counters.open.get() == 0).await;
+    hear_beats(&mut server.send(HONEST, &events).await, 1).await;
 }

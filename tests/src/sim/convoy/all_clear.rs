@@ -18,6 +18,7 @@ impl World {
         self.advance(QUIET);
         Vehicle::all().for_each(|vehicle| self.check_list(vehicle));
         for vehicle in Vehicle::all() {
+            self.acknowledge_all(vehicle);
             let now = self.now;
             // One clearing for each entry must be enough.
             for _ in self.core_of(vehicle).alerts(now) {
@@ -39,6 +40,15 @@ impl World {
             assert_eq!(self.core_of(vehicle).alerts(now), [], "{vehicle} has these after the all-clear");
             self.check_list(vehicle);
         }
+    }
+
+    fn acknowledge_all(&mut self, vehicle: Vehicle) {
+        let (now, core) = (self.now, self.core_of(vehicle));
+        let listed = core.alerts(now);
+        listed.iter().for_each(|alert| drop(core.acknowledge(now, &alert.user, "the officer")));
+        let acknowledged = core.alerts(now).into_iter().filter(|alert| alert.acknowledged.is_some());
+        assert_eq!(acknowledged.count(), listed.len(), "{vehicle} must still list each, as acknowledged");
+        self.serve(Host::Gateway(vehicle));
     }
 
     fn check_list(&mut self, vehicle: Vehicle) {
