@@ -47,7 +47,7 @@ fn it_cancels_nothing_keeps_its_first_giver_through_a_restart_and_covers_only_wh
     net.core.hang_up(net.now, &id("fireground"));
     net.settle();
     assert_eq!(givers(&net.core, net.now), ["ann", "bob"]);
-    net.call_with(engine, |draft| draft.flag("emergency-ind", true)).assert_ok();
+    net.send(engine, net.call_draft(engine).flag("emergency-ind", true)).assert_ok();
     assert_eq!(givers(&net.core, net.now), ["nobody", "bob"]);
 }
 

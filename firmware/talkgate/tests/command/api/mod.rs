@@ -3,6 +3,7 @@
 mod actions;
 mod client;
 mod files;
+mod recordings;
 mod signing_in;
 mod stream;
 
