@@ -59,9 +59,7 @@ fn action<B: Subject, F: Future<Output = Outcome> + Send + 'static>(
             }
             perform(console, own, body?).await
         };
-        // On a task of its own, so that a client that leaves stops nothing half way.
-        let outcome = tokio::spawn(async move { caller.attempt(Right::ConsoleDispatch, &action, work).await }).await;
-        outcome.unwrap_or_else(|_| Err(Failure::stopping())).map(|answer| json(&answer))
+        caller.carry_out(Right::ConsoleDispatch, action, work).await.map(|answer| json(&answer))
     })
 }
 

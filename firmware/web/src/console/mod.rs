@@ -9,6 +9,7 @@ mod files;
 mod guard;
 mod map;
 mod queries;
+mod recordings;
 mod sign_in;
 mod state;
 mod voice;
@@ -68,6 +69,7 @@ pub(crate) fn routes(shared: &Shared) -> Router {
         .merge(queries::routes())
         .merge(actions::routes())
         .merge(map::routes())
+        .merge(recordings::routes())
         .merge(voice::routes())
         .method_not_allowed_fallback(wrong_method)
         .route("/api/", no_route.clone())

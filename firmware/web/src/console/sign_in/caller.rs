@@ -88,6 +88,18 @@ impl SignedIn {
         outcome
     }
 
+    /// The same on a task of its own, so that a client that leaves stops nothing half way.
+    pub(in crate::console) async fn carry_out<T: Send + 'static>(
+        &self,
+        right: Right,
+        action: String,
+        work: impl Future<Output = Result<T, Failure>> + Send + 'static,
+    ) -> Result<T, Failure> {
+        let own = self.clone();
+        let outcome = tokio::spawn(async move { own.attempt(right, &action, work).await }).await;
+        outcome.unwrap_or_else(|_| Err(Failure::stopping()))
+    }
+
     /// Does what the control socket would, in the user's name.
     pub(in crate::console) async fn ask<T: DeserializeOwned>(&self, request: Request) -> Result<T, Failure> {
         Ok(self.sessions.shared.ask_for(&self.user, request).await?)

@@ -39,10 +39,10 @@ pub(super) fn routes() -> Router<Console> {
 }
 
 async fn who(State(console): State<Console>, caller: SignedIn) -> Response {
-    json(&describe(&console, &caller).await)
+    json(&describe(&console, &caller))
 }
 
-async fn describe(console: &Console, caller: &SignedIn) -> Value {
+fn describe(console: &Console, caller: &SignedIn) -> Value {
     let site = console.shared.site();
     let user = site.core.user(&caller.user);
     let [watch, dispatch, recordings] = Right::OF_CONSOLE.map(|right| caller.may(right));
@@ -53,7 +53,7 @@ async fn describe(console: &Console, caller: &SignedIn) -> Value {
         "rights": { "watch": watch, "dispatch": dispatch, "recordings": recordings },
         "domain": site.core.domain(),
         "version": env!("CARGO_PKG_VERSION"),
-        "recording": false,
+        "recording": site.core.settings().recording.is_some(),
         "now": now(),
     })
 }
@@ -69,7 +69,7 @@ async fn sign_in(
     let Credentials { user, password, token: wants_token } = serde_json::from_slice(&body).map_err(malformed)?;
     let token = begin(&console, client.address.ip(), console.full_id(user.trim()), password).await?;
     let caller = SignedIn::with_token(&console, &token).await.map_err(Failure::into_response)?;
-    let mut answer = describe(&console, &caller).await;
+    let mut answer = describe(&console, &caller);
     if wants_token {
         answer["token"] = token.into();
         return Ok(json(&answer));

@@ -36,7 +36,7 @@ fn position(location: Option<Location>, dates: &mut Dates) -> Option<Value> {
 
 /// `own` is this vehicle's name.
 pub(super) fn user(user: &User, location: Option<Location>, own: Option<&str>, dates: &mut Dates) -> Value {
-    let here = || user.clients.iter().filter(|client| client.authorised);
+    let here = || user.clients.iter().filter(|client| client.authorised && !client.is_console());
     let far = |in_reach| user.elsewhere.iter().filter(move |it| it.authorised && it.in_reach == in_reach);
     let (state, vehicle) = match (far(true).next(), far(false).next()) {
         _ if user.disabled => ("disabled", None),
@@ -53,6 +53,7 @@ pub(super) fn user(user: &User, location: Option<Location>, own: Option<&str>, d
         "labels": user.labels,
         "priority": user.priority,
         "state": state,
+        "console": user.clients.iter().any(|client| client.is_console()),
         "vehicle": vehicle,
         "groups": groups.collect::<std::collections::BTreeSet<_>>(),
         "aliases": user.aliases,

@@ -27,10 +27,11 @@ pub(super) enum Reader {
     Core,
     Status,
     RollCalls,
+    Bursts,
 }
 
 /// For each reader, when the last reading that it has finished began.
-type Readings = [Option<Instant>; 3];
+type Readings = [Option<Instant>; 4];
 
 pub(in crate::console) struct Hub {
     inner: Mutex<Inner>,

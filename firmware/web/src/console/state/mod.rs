@@ -35,6 +35,8 @@ struct Findings {
     vehicle: Option<Arc<str>>,
     /// How many of the handsets behind the SIP core answer, and how many there are.
     behind_sip_core: (usize, usize),
+    /// The recorder's count of changes, if there is a recorder.
+    recorded: Option<u64>,
 }
 
 pub(super) fn routes() -> Router<Console> {
@@ -51,6 +53,7 @@ pub(super) async fn follow(console: Console) {
             tokio::select! {
                 _ = core_reader::read(&console, &findings) => {}
                 () = slow_readers::read_status(&console, &findings) => {}
+                () = slow_readers::read_bursts(&console, &findings) => {}
                 _ = slow_readers::read_roll_calls(&console) => {}
             }
         };

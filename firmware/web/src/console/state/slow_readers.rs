@@ -8,11 +8,15 @@ use std::{
 
 use control::{Alarm, Error, Peer, Request, Status};
 use mcptt::roll_call::RollCall;
+use recordings::{Query, State};
 use serde_json::json;
 use tokio::time::{sleep, timeout};
 
 use super::{Findings, board::List, entries, hub::Reader};
-use crate::{console::Console, locked};
+use crate::{
+    console::{Console, recordings::entry},
+    locked,
+};
 
 const STATUS_PERIOD: Duration = Duration::from_millis(200);
 const ROLL_CALL_PERIOD: Duration = Duration::from_millis(200);
@@ -56,6 +60,7 @@ pub(super) async fn read_status(console: &Console, findings: &Mutex<Findings>) {
 
 async fn read_status_once(console: &Console, findings: &Mutex<Findings>) -> Result<(), Error> {
     let status: Status = console.shared.ask(Request::Status).await?;
+    locked(findings).recorded = status.recording.as_ref().map(|recording| recording.changes);
     let peers: Vec<Peer> = console.shared.ask(Request::Peers).await?;
     let fleet = fleet(console, findings).await?;
     let behind = locked(findings).behind_sip_core;
@@ -103,5 +108,30 @@ pub(super) async fn read_roll_calls(console: &Console) -> Option<()> {
         console.hub.finish(Reader::RollCalls, began);
         // About 2,000 members a second at most.
         sleep(ROLL_CALL_PERIOD.max(Duration::from_micros(500 * members)).min(PATIENCE)).await;
+    }
+}
+
+pub(super) async fn read_bursts(console: &Console, findings: &Mutex<Findings>) {
+    const PERIOD: Duration = Duration::from_millis(50);
+    const LISTED: usize = 200;
+    /// It rests for this many times as long as a search has taken, since with many calls there is always news.
+    const REST_FACTOR: u32 = 4;
+    let mut read_at = None;
+    loop {
+        let (began, changes) = (Instant::now(), Some(locked(findings).recorded));
+        if changes != read_at {
+            let mut query = Query::default();
+            query.limit = Some(LISTED);
+            // A disk that fails has its own alarm, and what was listed stays.
+            if let Ok(found) = console.with_recordings(move |recordings| recordings.search(&query)).await {
+                let ended = found.bursts.iter().filter(|burst| burst.state != State::Running);
+                console.hub.change(|board| {
+                    board.replace(List::Bursts, ended.map(|it| (it.id.clone(), it)), |it, _| entry(it))
+                });
+            }
+            read_at = changes;
+        }
+        console.hub.finish(Reader::Bursts, began);
+        sleep((began.elapsed() * REST_FACTOR).clamp(PERIOD, PATIENCE)).await;
     }
 }
