@@ -38,8 +38,8 @@ impl Core {
     pub fn console_groups(&self, now: Instant, flow: Flow, groups: &[String]) -> Option<Vec<ConsoleGroup>> {
         let (index, client) = self.participating.console_on(flow)?;
         let (user, link_trouble) = (self.directory.user_id(index), self.link_troubles());
-        let listeners = self.participating.listeners(now, index, &self.fast_path);
-        let listeners: Vec<_> = listeners.filter(|it| Some(it.client) == client).collect();
+        let listeners: Vec<_> =
+            client.into_iter().flat_map(|it| self.participating.listeners_of(now, it, &self.fast_path)).collect();
         let describe = |named: &String| {
             let id = self.directory.group_id(&Id::new(named)).unwrap_or_else(|| Id::new(named));
             let group = self.directory.find_group(&id).map(|at| self.directory.group(at));

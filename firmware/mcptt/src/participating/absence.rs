@@ -41,8 +41,17 @@ impl Participating {
         user: UserIndex,
         fast_path: &FastPath,
     ) -> impl Iterator<Item = Listener<'a>> {
-        let clients = self.clients.authorised(user);
-        clients.flat_map(move |client| client.groups().map(move |group| self.listener(now, client, group, fast_path)))
+        self.clients.of(user).flat_map(move |client| self.listeners_of(now, client.id, fast_path))
+    }
+
+    pub(crate) fn listeners_of<'a>(
+        &'a self,
+        now: Instant,
+        client: ClientId,
+        fast_path: &FastPath,
+    ) -> impl Iterator<Item = Listener<'a>> {
+        let client = self.clients.get(client).filter(|client| client.authorised).into_iter();
+        client.flat_map(move |client| client.groups().map(move |group| self.listener(now, client, group, fast_path)))
     }
 
     fn is_in_call(&self, client: &Client, group: &Id) -> bool {

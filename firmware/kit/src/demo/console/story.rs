@@ -65,7 +65,7 @@ impl Crew {
                 is_over.store(true, Relaxed);
                 played
             }])?;
-            say("\nThe incident begins again.\n");
+            ["", "The incident begins again.", ""].into_iter().for_each(say);
         }
     }
 

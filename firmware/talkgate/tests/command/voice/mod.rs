@@ -3,6 +3,8 @@
 mod beside_a_radio;
 mod calls;
 mod client;
+#[cfg(feature = "dpdk")]
+mod demo;
 mod groups;
 
 use std::net::SocketAddr;

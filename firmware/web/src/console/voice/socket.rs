@@ -68,7 +68,10 @@ async fn converse(socket: &mut WebSocket, shared: &Shared, caller: &SignedIn) ->
             },
             item = conversation.outbox.next() => conversation.pass_on(item).await,
             _ = ping.tick() => conversation.ping().await,
-            _ = alive.tick() => conversation.send(News::Alive.to_json().into()).await,
+            _ = alive.tick() => match caller.may(Right::ConsoleDispatch) && !may_talk {
+                true => Err("the user may now talk, which takes a new socket".to_owned()),
+                false => conversation.send(News::Alive.to_json().into()).await,
+            },
         };
         if let Err(cause) = step {
             return cause;
