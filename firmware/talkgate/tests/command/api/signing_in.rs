@@ -37,8 +37,8 @@ fn every_route_takes_its_right_and_no_other_and_each_refusal_is_on_record() {
         let has = |right: &str| rights.contains(&right);
         let told = json!({ "watch": has("watch"), "dispatch": has("dispatch"), "recordings": has("recordings") });
         assert_eq!(client.get(&gateway, "/api/session")["rights"], told);
-        // The stream would never end, and a socket takes more than this.
-        let is_lasting = |path: &str| path == "/api/voice" || (path == "/api/events" && has("watch"));
+        // It would never end.
+        let is_lasting = |path: &str| path == "/api/events" && has("watch");
         for [method, path, right] in routes.iter().filter(|[_, path, _]| !is_lasting(path)) {
             let reply = client.request(&gateway, method, path, "{}");
             assert_eq!(reply.status == 403, !has(right), "{name}: {method} {path}: {reply:?}");

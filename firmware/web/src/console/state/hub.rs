@@ -58,7 +58,9 @@ pub(super) struct Listener {
     since: Instant,
     readings: watch::Receiver<Readings>,
     /// Notified when it must give way to a newer one.
-    pub(super) displaced: Arc<Notify>,
+    displaced: Arc<Notify>,
+    /// Those that follow its last snapshot.
+    events: Option<broadcast::Receiver<Bytes>>,
 }
 
 impl Default for Hub {
@@ -87,7 +89,7 @@ impl Hub {
         inner.listeners.insert(number, (user.to_owned(), displaced.clone()));
         let readings = self.readings.subscribe();
         self.arrived.notify_one();
-        Listener { hub: self.clone(), number, since: Instant::now(), readings, displaced }
+        Listener { hub: self.clone(), number, since: Instant::now(), readings, displaced, events: None }
     }
 
     pub(super) async fn until_listened_to(&self) {
@@ -158,15 +160,74 @@ impl Listener {
         drop(tokio::time::timeout(PATIENCE, all).await);
     }
 
-    /// The state, and the events that follow it.
-    pub(super) fn snapshot(&self) -> (String, broadcast::Receiver<Bytes>) {
+    pub(super) fn snapshot(&mut self) -> String {
         let inner = locked(&self.hub.inner);
-        (inner.board.snapshot(now()), self.hub.events.subscribe())
+        self.events = Some(self.hub.events.subscribe());
+        inner.board.snapshot(now())
+    }
+
+    /// `None` once it has given way to a newer one.
+    pub(super) async fn next(&mut self) -> Option<Bytes> {
+        let displaced = self.displaced.clone();
+        tokio::select! {
+            biased;
+            () = displaced.notified() => None,
+            event = self.next_event() => Some(event),
+        }
+    }
+
+    async fn next_event(&mut self) -> Bytes {
+        match &mut self.events {
+            None => self.until_fresh().await,
+            Some(events) => {
+                if let Ok(event) = events.recv().await {
+                    return event;
+                }
+            }
+        }
+        // An EventSource would wait three seconds to connect again.
+        [b"retry: 1000\n", &event("snapshot", &self.snapshot())[..]].concat().into()
     }
 }
 
 impl Drop for Listener {
     fn drop(&mut self) {
         locked(&self.hub.inner).listeners.remove(&self.number);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+    use serde_json::json;
+
+    use super::*;
+
+    fn text(listener: &mut Listener) -> String {
+        String::from_utf8(listener.next().now_or_never().flatten().unwrap().into()).unwrap()
+    }
+
+    #[test]
+    fn a_listener_that_falls_behind_starts_again_and_holds_up_no_other() {
+        let hub = Arc::new(Hub::default());
+        let [mut quick, mut slow] = ["quick", "slow"].map(|user| hub.listen(user));
+        drop([quick.snapshot(), slow.snapshot()]);
+        for turn in 0..=BACKLOG {
+            hub.change(|board| board.put(List::Calls, "a", |_| json!({ "turn": turn })));
+            hub.tell();
+            assert!(text(&mut quick).starts_with("event: changes\n"));
+        }
+        let again = text(&mut slow);
+        assert!(again.contains("event: snapshot\n") && again.contains(&format!("\"turn\":{BACKLOG}")), "{again}");
+        assert!(slow.next().now_or_never().is_none());
+    }
+
+    #[test]
+    fn a_newcomer_displaces_the_oldest_listener_of_the_user_who_has_most() {
+        let hub = Arc::new(Hub::default());
+        let users = (0..=MOST_LISTENERS).map(|at| if at == 0 { "modest" } else { "greedy" });
+        let mut listeners: Vec<_> = users.map(|user| hub.listen(user)).collect();
+        let has_ended = listeners.iter_mut().map(|listener| listener.next().now_or_never() == Some(None));
+        assert_eq!(Vec::from_iter(has_ended.enumerate().filter(|it| it.1).map(|it| it.0)), [1]);
     }
 }

@@ -14,17 +14,16 @@ use std::{
 
 use axum::{
     Router,
-    body::{Body, Bytes},
+    body::Body,
     extract::State,
     http::header,
     response::{IntoResponse, Response},
     routing::get,
 };
 use mcptt::config::Right;
-use tokio::sync::broadcast;
 
 pub(super) use self::hub::Hub;
-use self::hub::{Listener, event};
+use self::hub::event;
 use super::{Console, Failure, SignedIn, json_text};
 use crate::server::EVENT_STREAM;
 
@@ -71,51 +70,20 @@ async fn state(State(console): State<Console>, caller: SignedIn) -> Result<Respo
     caller.require(Right::ConsoleWatch, "watch").await?;
     let mut listener = console.hub.listen(&caller.user);
     listener.until_fresh().await;
-    Ok(json_text(listener.snapshot().0))
+    Ok(json_text(listener.snapshot()))
 }
 
 async fn events(State(console): State<Console>, caller: SignedIn) -> Result<Response, Failure> {
     caller.require(Right::ConsoleWatch, "watch").await?;
-    let stream = Stream { listener: console.hub.listen(&caller.user), caller, events: None };
+    let stream = (console.hub.listen(&caller.user), caller);
     let events = futures_util::stream::unfold(Some(stream), async |stream| {
-        let (event, rest) = stream?.next().await?;
-        Some((Ok::<_, Infallible>(event), rest))
+        let (mut listener, caller) = stream?;
+        let (event, goes_on) = tokio::select! {
+            biased;
+            why = caller.ended() => (event("end", &Failure::signed_out(why).body().to_string()), false),
+            event = listener.next() => (event?, true),
+        };
+        Some((Ok::<_, Infallible>(event), goes_on.then_some((listener, caller))))
     });
     Ok(([(header::CONTENT_TYPE, EVENT_STREAM)], Body::from_stream(events)).into_response())
-}
-
-struct Stream {
-    caller: SignedIn,
-    listener: Listener,
-    /// `None` until the first snapshot.
-    events: Option<broadcast::Receiver<Bytes>>,
-}
-
-impl Stream {
-    /// An event, and the stream again unless that is its last.
-    async fn next(mut self) -> Option<(Bytes, Option<Self>)> {
-        let Self { caller, listener, events } = &mut self;
-        let displaced = listener.displaced.clone();
-        let next = async {
-            match events {
-                None => listener.until_fresh().await,
-                Some(events) => {
-                    if let Ok(event) = events.recv().await {
-                        return event;
-                    }
-                }
-            }
-            let (snapshot, rest) = listener.snapshot();
-            *events = Some(rest);
-            // An EventSource would wait three seconds to connect again.
-            [b"retry: 1000\n", &event("snapshot", &snapshot)[..]].concat().into()
-        };
-        let next = tokio::select! {
-            biased;
-            why = caller.ended() => return Some((event("end", &Failure::signed_out(why).body().to_string()), None)),
-            () = displaced.notified() => return None,
-            next = next => next,
-        };
-        Some((next, Some(self)))
-    }
 }
