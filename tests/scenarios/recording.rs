@@ -24,7 +24,7 @@ fn record_all(site: &mut Site) {
 /// Each burst since this was last asked, with the sequence numbers of its packets.
 fn bursts(net: &mut Net) -> Vec<(About, Vec<u16>)> {
     let (mut packets, mut all) = (Vec::new(), BTreeMap::<_, (_, Vec<_>)>::new());
-    net.fast_path.tap().drain(|label, bytes, key| packets.push(Packet { label, bytes: bytes.to_vec(), key }));
+    net.fast_path.tap().drain(|label, bytes, _| packets.push(Packet { label, bytes: bytes.to_vec(), key: None }));
     let notes = std::iter::from_fn(|| net.core.poll_recording()).collect();
     for step in Sorter::default().sort(net.now, notes, packets) {
         match step {
@@ -236,4 +236,20 @@ fn without_floor_control_each_side_has_a_burst_of_its_own() {
     net.call_user(chief, "engine").assert_ok();
     (0..3).for_each(|_| [chief, engine].into_iter().for_each(|phone| net.talk(phone, 1)));
     assert_eq!(talk(&mut net), [said("chief", net.heard(engine, chief)), said("engine", 0..3)]);
+}
+
+#[test]
+fn a_far_talker_whose_voice_has_another_ssrc_than_was_named_is_marked_as_inferred() {
+    let (mut at, _, [captain, tanker]) = Incident::merged(|city, _| record_all(city));
+    for (talker, changes) in [(captain, 0), (tanker, 1)] {
+        at.county.press(talker);
+        at.advance_secs(1);
+        at.county[talker].offer.ssrc ^= changes << 20;
+        at.talk(&[], &[talker], 3);
+        at.county.release(talker);
+        at.advance_secs(1);
+    }
+    let kept: Vec<_> =
+        bursts(&mut at.city).into_iter().map(|(about, _)| (about.user.unwrap(), about.inferred)).collect();
+    assert_eq!(kept, [(at.county[captain].id(), false), (at.county[tanker].id(), true)]);
 }

@@ -12,6 +12,9 @@ pub struct About {
     /// `None` if voice came from another gateway that did not say whose it was.
     pub user: Option<String>,
     pub name: Option<String>,
+    /// Another gateway's voice did not have the SSRC that it had named. `user` is who had the floor, and may be wrong.
+    #[serde(default)]
+    pub inferred: bool,
     /// The one that it was said in, and then those that were patched with that. A private call has none.
     pub groups: Vec<String>,
     /// The users of a private call.
@@ -29,11 +32,13 @@ pub struct About {
 impl About {
     /// Takes in what `other` knows of the same burst.
     pub(crate) fn add(&mut self, other: &Self) {
-        if self.user.is_none() {
-            self.user.clone_from(&other.user);
+        if other.user.is_some() && (self.user.is_none() || (self.inferred && !other.inferred)) {
+            (self.user, self.name) = (other.user.clone(), other.name.clone());
+            (self.inferred, self.position) = (other.inferred, other.position);
+        } else if self.user == other.user {
+            self.name = self.name.take().or_else(|| other.name.clone());
+            self.position = self.position.or(other.position);
         }
-        self.name = self.name.take().or_else(|| other.name.clone());
-        self.position = self.position.or(other.position);
         self.urgency = self.urgency.max(other.urgency);
         for (own, others) in [(&mut self.groups, &other.groups), (&mut self.parties, &other.parties)] {
             let new: Vec<_> = others.iter().filter(|id| !own.contains(id)).cloned().collect();

@@ -26,7 +26,8 @@ const MOST_STREAMS: usize = 16;
 pub struct Packet {
     pub label: Tapped,
     pub bytes: Vec<u8>,
-    pub key: Option<GroupKey>,
+    /// Boxed, so that sorting leaves no copies of it.
+    pub key: Option<Box<GroupKey>>,
 }
 
 /// What is to be written. A burst is described before its first packet.
@@ -142,17 +143,18 @@ impl Sorter {
         let Some((call, None)) = self.calls.get(&id) else { return };
         for Leg { turns, bursts } in self.legs.values_mut() {
             for burst in bursts.iter_mut().filter(|burst| burst.released.is_none()) {
-                let is_unnamed = burst.turn.is_none() && !burst.is_over(at);
-                if let Some(turn) = is_unnamed.then(|| turn_of(turns, burst.ssrc, true)).flatten() {
+                let is_open = !burst.is_certain && !burst.is_over(at);
+                let turn = is_open.then(|| turn_of(turns, burst.ssrc, true)).flatten();
+                if let Some(turn) = turn.filter(|it| burst.turn.is_none() || it.talker.ssrc == Some(burst.ssrc)) {
                     (burst.turn, burst.call, burst.is_certain) = turn.bind(burst.ssrc);
                 }
                 if burst.call != id {
                     continue;
                 }
                 let talker = turns.iter().find(|turn| Some(turn.serial) == burst.turn).map(|turn| &turn.talker);
-                let mut about = describe(Some(call), talker);
+                let mut about = describe(Some(call), talker, burst.is_certain);
                 // The position stays the one at its start.
-                about.position = burst.about.position.or(about.position);
+                about.position = burst.about.position.filter(|_| about.user == burst.about.user).or(about.position);
                 about.add(&burst.about);
                 if about != burst.about {
                     burst.about = about;
@@ -185,7 +187,7 @@ impl Sorter {
             let mut turn = turn_of(turns, ssrc, false);
             let (serial, call, is_certain) = turn.as_mut().map_or((None, call, false), |turn| turn.bind(ssrc));
             let context = self.calls.get(&call).map(|(call, _)| call);
-            let about = describe(context, turn.map(|turn| &turn.talker));
+            let about = describe(context, turn.map(|turn| &turn.talker), is_certain);
             self.last_serial += 1;
             let burst = Running {
                 serial: self.last_serial,
@@ -241,10 +243,11 @@ fn turn_of(turns: &mut [Turn], ssrc: u32, is_new: bool) -> Option<&mut Turn> {
     ranked.min_by_key(|&(rank, _)| rank).map(|(_, turn)| turn)
 }
 
-fn describe(call: Option<&Call>, talker: Option<&Talker>) -> About {
+fn describe(call: Option<&Call>, talker: Option<&Talker>, is_certain: bool) -> About {
     About {
         user: talker.map(|it| it.user.clone()),
         name: talker.and_then(|it| it.name.clone()),
+        inferred: talker.is_some_and(|it| it.shares_leg && !is_certain),
         groups: call.map(|it| it.groups.clone()).unwrap_or_default(),
         parties: call.map(|it| it.parties.clone()).unwrap_or_default(),
         kind: call.map_or(CallKind::Prearranged, |it| it.kind),

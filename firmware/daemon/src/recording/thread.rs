@@ -154,7 +154,11 @@ impl Source {
     fn take(&mut self, since: Instant, is_last: bool, writer: &mut Writer) -> (Vec<Step>, u64) {
         let (now, mut packets) = (Instant::now(), Vec::new());
         self.tap.drain(|label, bytes, key| {
-            packets.extend((label.at >= since).then(|| Packet { label, bytes: bytes.to_vec(), key }));
+            packets.extend((label.at >= since).then(|| Packet {
+                label,
+                bytes: bytes.to_vec(),
+                key: key.map(Box::new),
+            }));
         });
         let (before, began) = (std::mem::replace(&mut self.dropped, self.tap.dropped()), self.drained);
         self.drained = now;

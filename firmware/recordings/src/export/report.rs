@@ -95,6 +95,7 @@ fn burst(Entry { burst, gateways, file, problem }: &Entry, when: &str, names_gat
     let call =
         urgency.into_iter().chain(kind).chain(ids).collect::<Vec<_>>().join("<br>") + &recorded.unwrap_or_default();
     let remarks = [
+        about.inferred.then(|| "talker inferred".to_owned()),
         (burst.state == State::CutShort).then(|| "cut short".to_owned()),
         (burst.state == State::Running).then(|| "still running".to_owned()),
         (burst.lost_packets > 0).then(|| format!("{} packets lost", burst.lost_packets)),

@@ -8,7 +8,7 @@ use super::manifest::{Entry, Manifest, MarkedGap, Row};
 pub(super) const FILE: &str = "recordings.csv";
 
 /// Programs read these by position, so new ones go last.
-const HEADINGS: [&str; 21] = [
+const HEADINGS: [&str; 22] = [
     "type",
     "start",
     "end",
@@ -30,6 +30,7 @@ const HEADINGS: [&str; 21] = [
     "gateways",
     "call",
     "detail",
+    "talker_inferred",
 ];
 
 pub(super) fn seconds(millis: i64) -> String {
@@ -76,6 +77,7 @@ fn of_burst(Entry { burst, gateways, file, problem }: &Entry) -> Vec<(&'static s
         ("gateways", gateways.join(", ")),
         ("call", about.call.clone()),
         ("detail", problem.clone().unwrap_or_default()),
+        ("talker_inferred", about.inferred.to_string()),
     ];
     let position = about.position.map(|it| [("latitude", degrees(it.latitude)), ("longitude", degrees(it.longitude))]);
     cells.into_iter().chain(position.into_iter().flatten()).collect()

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 use std::time::{Duration, Instant, SystemTime};
 
-use mcptt::config::Config;
+use mcptt::config::{Config, Recording};
 use mcptt::keys::Done;
 use mcptt::{Changes, Core, Input, Output, Saved, Wait};
 use pipeline::{InMemory, Outcome};
@@ -35,6 +35,8 @@ enum Power {
 pub(super) struct Running {
     pub(super) core: Core,
     pub(super) fast_path: InMemory,
+    #[cfg(feature = "recorder")]
+    pub(super) recorder: super::recording::Recorder,
     writing: Option<Batch>,
     /// A key job, with when it is done.
     performing: Option<(Instant, Done)>,
@@ -71,7 +73,10 @@ pub(super) enum Effect {
 impl Gateway {
     const FIRST_DATE: Duration = Duration::from_secs(1_800_000_000);
 
-    pub(super) fn new(config: Config, dice: Dice, now: Instant) -> Self {
+    pub(super) fn new(mut config: Config, dice: Dice, now: Instant) -> Self {
+        let mut recording = Recording::default();
+        (recording.private_calls, recording.adhoc_calls, recording.ambient_listening) = (true, true, true);
+        config.recording = cfg!(feature = "recorder").then_some(recording);
         let power = Power::Off { until: now, outage: Outage::EmptyDisk };
         Self { config, dice, epoch: now, power, disk: BTreeMap::new(), stored_as_of: now }
     }
@@ -129,7 +134,7 @@ impl Gateway {
 
     /// Runs until it has an effect, or nothing more happens without time passing.
     pub(super) fn poll(&mut self, now: Instant) -> Option<Effect> {
-        let Running { core, fast_path, writing, performing, connections } = match self.power {
+        let Running { core, fast_path, writing, performing, connections, .. } = match self.power {
             Power::On(ref mut running) => &mut **running,
             Power::Off { until, outage } => return (until <= now).then(|| self.start(now, outage)),
         };
@@ -207,6 +212,8 @@ impl Gateway {
         self.power = Power::On(Box::new(Running {
             core,
             fast_path,
+            #[cfg(feature = "recorder")]
+            recorder: Default::default(),
             writing: None,
             performing: None,
             connections: BTreeSet::new(),

@@ -21,6 +21,8 @@ mod network;
 mod packet;
 mod plan;
 mod radio;
+#[cfg(feature = "recorder")]
+mod recording;
 mod redirecting;
 mod restart;
 mod roles;
@@ -221,6 +223,8 @@ impl World {
         let is_known = is_current && sender.is_none_or(|user| self.radios[user.0].has_settled_in());
         self.judge.enters(vehicle, datagram, packet, is_known);
         let is_noticed = self.gateways[vehicle.0].receive(self.now, datagram) && datagram.carrier != Carrier::Reset;
+        #[cfg(feature = "recorder")]
+        self.judge_recording(vehicle, datagram, packet);
         if let Some(user) = sender.filter(|_| is_current && is_noticed) {
             self.contact.hear(user, self.now, datagram.is_sip() || !self.radios[user.0].is_on_tcp());
         }

@@ -5,6 +5,7 @@ use std::fmt;
 macro_rules! tallies {
     ($($variant:ident $name:literal,)*) => {
         #[derive(Clone, Copy)]
+        #[cfg_attr(not(feature = "recorder"), allow(dead_code))]
         pub(super) enum Tally {
             $($variant,)*
         }
@@ -75,6 +76,8 @@ tallies! {
     SealedVoice "sealed voice packets to handsets",
     Removals "removals that rolled a group's key",
     Renewals "renewals of a handset's key",
+    Recorded "recorded bursts with the right talker",
+    RecordedAcross "the same for a talker at another gateway",
     LetGo "handsets let go after an announcement",
 }
 

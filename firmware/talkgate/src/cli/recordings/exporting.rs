@@ -67,6 +67,16 @@ pub(super) fn export(common: &Common, filters: &Filters, out: &Path) -> Result<(
 
 pub(super) fn merge(common: &Common, exports: &[PathBuf], out: &Path) -> Result<()> {
     let exports: Vec<_> = exports.iter().map(PathBuf::as_path).collect();
+    // The merge is signed with this gateway's key, so whoever makes it must know whose word it passes on.
+    for export in &exports {
+        let (Judged { ok, trust, verdict }, name) = (judge(common, export, None)?, export.display());
+        anyhow::ensure!(ok, "{name} does not verify: {}", verdict.problems.join("; "));
+        if let (Trust::Unknown, Some(signer)) = (trust, verdict.signer) {
+            super::warn(&format!(
+                "{name} is signed by the key {signer}; compare that with `talkgate recordings key` on its gateway"
+            ));
+        }
+    }
     let action = exports.iter().fold("merge".to_owned(), |all, export| format!("{all} {}", export.display()));
     make(common, &action, out, |recordings, author| recordings.merge(&exports, author, out))
 }
@@ -93,8 +103,14 @@ struct Judged {
     verdict: Verdict,
 }
 
-/// It needs no site file, and without one it knows no key.
 pub(super) fn verify(common: &Common, folder: &Path, given: Option<&str>) -> Result<()> {
+    let judged = judge(common, folder, given)?;
+    show(common.json, &judged, describe)?;
+    if judged.ok { Ok(()) } else { Err(Fault(format!("{} does not verify", folder.display())).into()) }
+}
+
+/// It needs no site file, and without one it knows no key.
+fn judge(common: &Common, folder: &Path, given: Option<&str>) -> Result<Judged> {
     let mut verdict = recordings::verify(folder)?;
     let own = recordings_of(common).and_then(|recordings| recordings.signer()).ok().flatten();
     let claims_to_be_own = own.is_some() && verdict.gateway.is_some() && verdict.gateway == gateway_name(common).ok();
@@ -112,9 +128,7 @@ pub(super) fn verify(common: &Common, folder: &Path, given: Option<&str>) -> Res
         _ => (Trust::Unknown, None),
     };
     verdict.problems.extend(problem.map(String::from));
-    let judged = Judged { ok: verdict.problems.is_empty(), trust, verdict };
-    show(common.json, &judged, describe)?;
-    if judged.ok { Ok(()) } else { Err(Fault(format!("{} does not verify", folder.display())).into()) }
+    Ok(Judged { ok: verdict.problems.is_empty(), trust, verdict })
 }
 
 fn describe(Judged { ok, trust, verdict }: &Judged) -> String {

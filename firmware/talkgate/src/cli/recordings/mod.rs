@@ -168,6 +168,7 @@ fn row(burst: &Burst, time: String, names: &Directory) -> [String; 6] {
     let about = &burst.about;
     let details = [
         about.position.map(|it| format!("at {:.5}, {:.5}", it.latitude, it.longitude)),
+        about.inferred.then(|| "talker inferred".into()),
         burst.protected.then(|| "protected".into()),
         (burst.state != State::Whole).then(|| word(&burst.state)),
         (burst.lost_packets > 0).then(|| format!("{} packets lost", burst.lost_packets)),
