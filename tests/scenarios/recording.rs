@@ -244,7 +244,8 @@ fn a_far_talker_whose_voice_has_another_ssrc_than_was_named_is_marked_as_inferre
     for (talker, changes) in [(captain, 0), (tanker, 1)] {
         at.county.press(talker);
         at.advance_secs(1);
-        at.county[talker].offer.ssrc ^= changes << 20;
+        let granted = at.county[talker].floor_messages.iter().rev().find_map(|message| message.audio_ssrc);
+        at.county[talker].offer.ssrc = granted.unwrap() ^ changes;
         at.talk(&[], &[talker], 3);
         at.county.release(talker);
         at.advance_secs(1);

@@ -43,7 +43,7 @@ pub struct Exported {
     pub without_sound: usize,
     /// The fingerprint of the key that signed it.
     pub signer: String,
-    /// What else its reader should know. The report has them too.
+    /// What else its reader should know.
     pub notes: Vec<String>,
 }
 

@@ -303,7 +303,8 @@ fn the_exports_of_two_vehicles_merge_without_doubles() {
         assert_eq!(column(bursts, "relayed"), json!(relayed));
         vehicle.talkgate("recordings export --out own").success();
     }
-    first.talkgate(&format!("recordings merge own {} own --out all", second.path("own").display())).success();
+    let merged = first.talkgate(&format!("recordings merge own {} own --out all", second.path("own").display()));
+    assert_has(&merged.success(), second.talkgate("recordings key").success().trim());
     first.talkgate("recordings verify all").success();
     assert!(sounds(&first, "all") == words.each_ref().map(|it| played(it)));
     assert_eq!(

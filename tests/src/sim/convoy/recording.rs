@@ -22,7 +22,10 @@ impl World {
         let Some(running) = self.gateways[vehicle.0].running() else { return };
         let (tap, mut packets) = (running.fast_path.tap(), Vec::new());
         tap.drain(|label, bytes, _| packets.push(Tapped { label, bytes: bytes.to_vec(), key: None }));
-        let notes = std::iter::from_fn(|| running.core.poll_recording()).collect();
+        let notes: Vec<_> = std::iter::from_fn(|| running.core.poll_recording()).collect();
+        if notes.is_empty() && packets.is_empty() {
+            return;
+        }
         let Recorder { sorter, bursts } = &mut running.recorder;
         for step in sorter.sort(self.now, notes, packets) {
             match (step, packet) {

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use control::{
     login::{Login, Owner},
     terminal::{printable, show},
@@ -68,17 +68,20 @@ pub(super) fn export(common: &Common, filters: &Filters, out: &Path) -> Result<(
 pub(super) fn merge(common: &Common, exports: &[PathBuf], out: &Path) -> Result<()> {
     let exports: Vec<_> = exports.iter().map(PathBuf::as_path).collect();
     // The merge is signed with this gateway's key, so whoever makes it must know whose word it passes on.
+    let mut notes = Vec::new();
     for export in &exports {
         let (Judged { ok, trust, verdict }, name) = (judge(common, export, None)?, export.display());
-        anyhow::ensure!(ok, "{name} does not verify: {}", verdict.problems.join("; "));
-        if let (Trust::Unknown, Some(signer)) = (trust, verdict.signer) {
-            super::warn(&format!(
-                "{name} is signed by the key {signer}; compare that with `talkgate recordings key` on its gateway"
-            ));
-        }
+        ensure!(ok, "{name} does not verify: {}", verdict.problems.join("; "));
+        notes.extend(verdict.signer.filter(|_| matches!(trust, Trust::Unknown)).map(|signer| {
+            format!("{name} is signed by the key {signer}. Compare that with `talkgate recordings key` on its gateway.")
+        }));
     }
     let action = exports.iter().fold("merge".to_owned(), |all, export| format!("{all} {}", export.display()));
-    make(common, &action, out, |recordings, author| recordings.merge(&exports, author, out))
+    make(common, &action, out, |recordings, author| {
+        let mut merged = recordings.merge(&exports, author, out)?;
+        merged.notes.extend(notes);
+        Ok(merged)
+    })
 }
 
 pub(super) fn key(common: &Common) -> Result<()> {
