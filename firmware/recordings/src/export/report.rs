@@ -44,7 +44,7 @@ pub(super) fn html(manifest: &Manifest, signer: &str) -> String {
         let (gateway, by, signer) = (text(&it.gateway), text(&it.by), text(&it.signer));
         format!("{gateway}: {}<small>exported by {by}, signed by {signer}</small>", selection(&it.selection))
     });
-    let holds = if sources.is_empty() { selection(&manifest.selection) } else { merged.collect() };
+    let contents = if sources.is_empty() { selection(&manifest.selection) } else { merged.collect() };
     let talk = length(bursts.iter().map(|entry| i64::from(entry.burst.duration_ms)).sum());
     let notes: String = notes.iter().map(|note| format!("<p class=\"note\">{}</p>\n", text(note))).collect();
     let timelines =
@@ -61,7 +61,7 @@ pub(super) fn html(manifest: &Manifest, signer: &str) -> String {
         "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
          <title>Recorded voice of {gateway}</title>\n<style>\n{style}</style>\n<h1>Recorded voice</h1>\n\
-         <dl><dt>Holds<dd>{holds}\n<dt>Talk bursts<dd>{bursts}, {talk} in all\n<dt>Gaps<dd>{gaps}\n\
+         <dl><dt>Contents<dd>{contents}\n<dt>Talk bursts<dd>{bursts}, {talk} in all\n<dt>Gaps<dd>{gaps}\n\
          <dt>Exported<dd>{made} at {gateway}, by {by}\n<dt>Times<dd>in UTC, by the gateway's clock</dl>\n{notes}\
          <h2>Time line</h2>\n<p>Each burst lies at its true time. A gap is silent, so see the table for those.</p>\n{timelines}\
          <h2>Bursts and gaps</h2>\n<div class=\"wide\"><table>\n\
