@@ -17,7 +17,7 @@ async function bundle(entry: string, options: BuildOptions = {}) {
     bundle: true,
     minify: true,
     format: "esm",
-    target: ["chrome111", "firefox115", "safari16.4"],
+    target: ["chrome112", "firefox117", "safari16.5"],
     loader: { ".woff2": "file", ".png": "file" },
     logLevel: "warning",
     ...options,

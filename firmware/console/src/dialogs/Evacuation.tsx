@@ -5,7 +5,8 @@ import type { Announcement, Outcome } from "../api/types";
 import { Button } from "../parts/Button";
 import { conclude, Dialog } from "../parts/Dialog";
 import { Picker } from "../parts/Picker";
-import { live } from "../state/live";
+import { useGuard } from "../parts/useGuard";
+import { headcounts, live } from "../state/live";
 import { listened } from "../state/radio";
 import { barToActing } from "../state/session";
 import { nameOf, namesOf, people, sentence, timeOf } from "../state/words";
@@ -16,7 +17,9 @@ export function Evacuate({ first = listened.value }: { first?: readonly string[]
   const ticked = useSignal<readonly string[]>(first.filter((id) => live.groups.value.get(id)?.disabled === false));
   const groups = ticked.value;
   const sound = () => conclude("sound the evacuation tone", () => post("evacuate", { groups }).then(() => null));
-  const bar = barToActing.value ?? (groups.length > 0 ? null : "Tick a talkgroup.");
+  const [guard, choices] = [useGuard(), groupChoices(first)];
+  const bar = barToActing.value ?? (groups.length > 0 ? guard : "Tick a talkgroup.");
+  const inUse = choices.map(({ id }) => id).filter((id) => headcounts.value.has(id) || groups.includes(id));
   const action = (
     <Button icon={Megaphone} look="danger" bar={bar} onClick={sound}>
       Sound the tone
@@ -24,7 +27,10 @@ export function Evacuate({ first = listened.value }: { first?: readonly string[]
   );
   return (
     <Dialog title="Sound the evacuation tone?" isDrastic actions={action}>
-      <Picker label="Talkgroups" choices={groupChoices(first)} ticked={ticked} />
+      <Picker label="Talkgroups" choices={choices} ticked={ticked} />
+      <Button bar={inUse.length > groups.length ? null : "They are all ticked."} onClick={() => (ticked.value = inUse)}>
+        Tick every talkgroup in use
+      </Button>
       <p class="summary">
         {groups.length > 0
           ? `The tone takes the floor on ${namesOf(groups)}, and cannot be stopped. ${whoIsIn(groups)}`

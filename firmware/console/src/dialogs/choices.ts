@@ -1,7 +1,7 @@
 // What the pickers offer.
 
 import type { Choice } from "../parts/Picker";
-import { headcounts } from "../screens/live/Talkgroups";
+import { headcounts } from "../state/live";
 import { standingOf, WORRY } from "../state/standing";
 import { groupsByName, plain, usersByName } from "../state/words";
 

@@ -5,6 +5,7 @@ import { isLost } from "../state/live";
 import { attempt, close, dialog, open } from "../state/overlays";
 import { Button } from "./Button";
 import { Notices } from "./Notices";
+import { useGuard } from "./useGuard";
 
 /** Shows a `<dialog>` for as long as its component lives. The focus starts on its heading, where a key does nothing. */
 export function useModal() {
@@ -70,14 +71,18 @@ interface Question {
   action: () => Promise<string | null>;
 }
 
-export function askFirst({ title, effects, verb, action }: Question) {
-  const confirm = (
-    <Button look="danger" onClick={() => conclude(verb.toLowerCase(), action)}>
+function Confirm({ verb, action }: Question) {
+  return (
+    <Button look="danger" bar={useGuard()} onClick={() => conclude(verb.toLowerCase(), action)}>
       {verb}
     </Button>
   );
+}
+
+export function askFirst(question: Question) {
+  const { title, effects } = question;
   open(
-    <Dialog key={title} title={title} isDrastic actions={confirm}>
+    <Dialog key={title} title={title} isDrastic actions={<Confirm {...question} />}>
       {effects.map((effect) => (
         <p key={effect}>{effect}</p>
       ))}

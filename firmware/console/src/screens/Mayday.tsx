@@ -1,7 +1,6 @@
 // A call for help takes over the screen until someone acknowledges it.
 
 import { Check, Crosshair, MapPinOff, Phone, ShieldCheck, Siren } from "lucide-preact";
-import { useEffect, useState } from "preact/hooks";
 import { post, query } from "../api/client";
 import type { Found } from "../api/types";
 import { call } from "../dialogs/Call";
@@ -16,6 +15,7 @@ import { useModal } from "../parts/Dialog";
 import { Notices } from "../parts/Notices";
 import { Empty } from "../parts/Panel";
 import { useAnswer } from "../parts/useAnswer";
+import { useGuard } from "../parts/useGuard";
 import { callsByTalker, isLost, live, newestBursts } from "../state/live";
 import { maydays, opened, positionOf, putAside, unanswered, type Mayday } from "../state/maydays";
 import { attempt } from "../state/overlays";
@@ -25,8 +25,6 @@ import { ago, nameOf, placeText, plain, sentence, stopwatch, timeOf } from "../s
 import { contentOf, newestMessages } from "./Messages";
 
 const LAST_BURSTS = 3;
-/** A second touch that was meant for one mayday must not acknowledge the next. */
-const GUARD_MS = 700;
 
 function LastWords({ user }: { user: string }) {
   const bar = barToReplay.value;
@@ -90,11 +88,7 @@ function acknowledge({ user, group }: Mayday) {
 }
 
 function Answer({ mayday }: { mayday: Mayday }) {
-  const [isGuarded, setGuarded] = useState(true);
-  useEffect(() => {
-    const timer = setTimeout(() => setGuarded(false), GUARD_MS);
-    return () => clearTimeout(timer);
-  }, []);
+  const guard = useGuard();
   const bar = barToActing.value;
   if (mayday.acknowledged) {
     return (
@@ -125,12 +119,7 @@ function Answer({ mayday }: { mayday: Mayday }) {
   }
   return (
     <div class="answer">
-      <Button
-        icon={Check}
-        look="acknowledge"
-        bar={isGuarded ? "Read it first." : null}
-        onClick={() => acknowledge(mayday)}
-      >
+      <Button icon={Check} look="acknowledge" bar={guard} onClick={() => acknowledge(mayday)}>
         Acknowledge
       </Button>
     </div>

@@ -37,7 +37,7 @@ export const microphoneFault = computed(() => MICROPHONE_FAULTS[radio.value?.mic
 export const barToTalking = computed(() => {
   const [state, to] = [radio.value, buttonTarget.value];
   if (!mayDispatch.value) return "Talking takes the right console-dispatch.";
-  if (state?.link !== "open") return state?.link === "lost" ? "No link to the gateway. Use a radio." : "Connecting…";
+  if (state?.link !== "open") return state?.link === "lost" ? "There is no live audio. Use a radio." : "Connecting…";
   if (!to) return "Select a talkgroup first.";
   if ("call" in to) return state.calls.find(({ id }) => id === to.call)?.state === "calling" ? "No answer yet." : null;
   const group = state.groups.find(({ id }) => id === to.group);

@@ -69,9 +69,11 @@ export const callsByGroup = computed(() => {
   return calls;
 });
 
-export const callsByTalker = computed(
-  () => new Map([...live.calls.value.values()].flatMap((call) => call.talkers.map((talker) => [talker, call]))),
-);
+export const callsByTalker = computed(() => {
+  // Someone who is listened to has not pressed anything.
+  const calls = [...live.calls.value.values()].filter(({ kind }) => kind !== "ambient-listening");
+  return new Map(calls.flatMap((call) => call.talkers.map((talker) => [talker, call])));
+});
 
 export const newestBursts = computed(() => [...live.bursts.value.values()].sort((a, b) => b.started_at - a.started_at));
 
@@ -80,3 +82,11 @@ export function listenersOf(groups: readonly string[]): string[] {
   const wanted = new Set(groups);
   return [...live.users.value.values()].filter((user) => user.groups.some((it) => wanted.has(it))).map(({ id }) => id);
 }
+
+/** How many have joined each group. */
+export const headcounts = computed(() => {
+  const counts = new Map<string, number>();
+  for (const { groups } of live.users.value.values())
+    for (const id of groups) counts.set(id, (counts.get(id) ?? 0) + 1);
+  return counts;
+});

@@ -116,7 +116,7 @@ export const commanding: Story = async (gateway, open) => {
   await attack.talk("fireground", 500);
   await second.press("fireground");
   await chief.shows("Waiting: Attack 2");
-  await chief.shows("Agency link DOWN");
+  await chief.shows("Agency link");
   await inspect(chief, "live");
   await chief.touch("Night theme");
   await photograph(chief, "night");

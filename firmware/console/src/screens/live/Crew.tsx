@@ -55,7 +55,11 @@ function Member({ user }: { user: User }) {
   const { icon: Icon, tone, words } = standingOf(user.id, user);
   const call = isLost.value ? undefined : callsByTalker.value.get(user.id);
   const groups = namesOf(user.groups, 3) || (user.state === "on" ? "In no talkgroup" : words);
-  const talking = call && (call.group === null ? "Talking in a private call" : `Talking on ${nameOf(call.group)}`);
+  const talking =
+    call &&
+    (["private", "first-to-answer", "adhoc"].includes(call.kind)
+      ? "Talking in a call"
+      : `Talking on ${nameOf(call.group)}`);
   const detail =
     tone === "good" ? (talking ?? groups) : [words, user.vehicle && plain(user.vehicle)].filter(Boolean).join(" · ");
   return (

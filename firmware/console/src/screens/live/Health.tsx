@@ -4,8 +4,10 @@ import type { ComponentChildren } from "preact";
 import type { Link } from "../../api/types";
 import { askToCut } from "../../dialogs/questions";
 import { Button } from "../../parts/Button";
+import { Dialog } from "../../parts/Dialog";
 import { Panel, type Tone } from "../../parts/Panel";
 import { gateway, isLost, live } from "../../state/live";
+import { open } from "../../state/overlays";
 import { barToActing } from "../../state/session";
 import { stuckButtons } from "../../state/standing";
 import { compareText, count, nameOf, plain, sentence } from "../../state/words";
@@ -22,7 +24,8 @@ const alarms = computed(() => [
 ]);
 
 const links = computed(() => [...live.links.value.values()].sort((a, b) => compareText(a.name, b.name)));
-const linksDown = computed(() => links.value.filter(({ state }) => state === "down"));
+const isFaulty = ({ state, problem }: Link) => state === "down" || problem !== null;
+const linksDown = computed(() => links.value.filter(isFaulty));
 
 export const faultCount = computed(() => alarms.value.length + linksDown.value.length + stuckButtons.value.length);
 export const troubleCount = computed(
@@ -46,17 +49,24 @@ const STATES = {
 } as const;
 
 function LinkItem({ link }: { link: Link }) {
-  const detail = link.problem ?? (link.detail === link.state ? null : link.detail);
+  const { icon: Icon, tone } = STATES[isFaulty(link) ? "down" : link.state === "up" ? "up" : "unknown"];
+  const state = `${KINDS[link.kind] ?? link.kind} link ${link.state === "down" ? "DOWN" : link.state}`;
+  const summary = link.detail && link.detail !== link.state ? `${state} · ${plain(link.detail)}` : state;
+  const details = (
+    <Dialog title={plain(link.name)}>
+      <strong>{summary}</strong>
+      {link.problem !== null && <p>{plain(link.problem)}</p>}
+    </Dialog>
+  );
   return (
-    <Item {...STATES[link.state === "up" || link.state === "down" ? link.state : "unknown"]}>
-      <p>
-        <strong>{plain(link.name)}</strong>
-        <span class="minor">
-          {KINDS[link.kind] ?? link.kind} link {link.state === "down" ? "DOWN" : link.state}
-          {detail && `: ${plain(detail)}`}
+    <li>
+      <button type="button" class={`row toned ${tone}`} onClick={() => open(details)}>
+        <Icon />
+        <span class="lines">
+          <strong>{plain(link.name)}</strong> <span class="minor">{summary}</span>
         </span>
-      </p>
-    </Item>
+      </button>
+    </li>
   );
 }
 
@@ -86,7 +96,7 @@ export function Health() {
             <p>{isLost.value ? "Not known" : "No alarms"}</p>
           </Item>
         )}
-        {[...linksDown.value, ...links.value.filter(({ state }) => state !== "down")].map((link) => (
+        {[...linksDown.value, ...links.value.filter((link) => !isFaulty(link))].map((link) => (
           <LinkItem key={link.id} link={link} />
         ))}
       </ul>

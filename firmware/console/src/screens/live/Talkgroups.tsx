@@ -7,7 +7,7 @@ import { Button } from "../../parts/Button";
 import { LongList } from "../../parts/LongList";
 import { Empty, Mark, Panel, Search } from "../../parts/Panel";
 import { replay } from "../../sound/replay";
-import { callsByGroup, isLost, live, newestBursts } from "../../state/live";
+import { callsByGroup, headcounts, isLost, live, newestBursts } from "../../state/live";
 import { open } from "../../state/overlays";
 import { listen, listened, radio, select, stopListening, target } from "../../state/radio";
 import { barToActing, barToReplay, me } from "../../state/session";
@@ -29,13 +29,6 @@ const rows = computed(() => {
   const found = matching(groupsByName.value, search.value, ({ id }) => `${nameOf(id)} ${shortId(id)}`);
   const ranked = found.map((group) => ({ group, rank: rank(group) }));
   return ranked.sort((a, b) => a.rank - b.rank).map(({ group }) => group);
-});
-
-export const headcounts = computed(() => {
-  const counts = new Map<string, number>();
-  for (const { groups } of live.users.value.values())
-    for (const id of groups) counts.set(id, (counts.get(id) ?? 0) + 1);
-  return counts;
 });
 
 function Activity({ group }: { group: Group }) {
@@ -101,18 +94,22 @@ function Row({ group }: { group: Group }) {
   const name = nameOf(id);
   const isOn = listened.value.includes(id);
   const isSelected = target.value !== null && "group" in target.value && target.value.group === id;
+  const isHeard = radio.value?.groups.some((it) => it.id === id && it.state === "listening");
   const last = newestBursts.value.find(({ groups }) => groups.includes(id));
   return (
     <div class={`talkgroup ${group.urgency} ${isSelected ? "selected" : ""}`}>
       <button type="button" class="row" aria-pressed={isSelected} onClick={() => select(id)}>
         <span class="radio-dot" />
         <span class="lines">
-          <strong class="name">{name}</strong> <Activity group={group} />{" "}
-          <Remark group={group} isSelected={isSelected} />
+          <strong class="name">
+            {group.urgency !== "normal" && <Siren role="img" aria-label="Emergency:" />}
+            {name}
+          </strong>{" "}
+          <Activity group={group} /> <Remark group={group} isSelected={isSelected} />
         </span>
       </button>
       <Button
-        icon={isOn ? Volume2 : VolumeX}
+        icon={isHeard ? Volume2 : VolumeX}
         look="stacked"
         label={`Listen to ${name}`}
         pressed={isOn}
