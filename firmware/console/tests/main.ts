@@ -34,7 +34,7 @@ try {
   );
 } catch (error) {
   process.exitCode = 1;
-  console.error(error);
+  console.error(error instanceof Error ? error.stack : error);
   for (const { page, faults } of consoles) console.error(faults, await page.locator("body").ariaSnapshot());
   console.error(gateway.log().split("\n").slice(-15).join("\n"));
 } finally {

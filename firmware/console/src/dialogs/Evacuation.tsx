@@ -43,17 +43,31 @@ export function Evacuate({ first = listened.value }: { first?: readonly string[]
 /** The group of an outcome may be followed by " at VEHICLE". */
 const placeOf = ({ group }: { group: string }) => group.replace(/^\S+/, nameOf);
 
+/** A member with no radio signed on is most likely off duty, and must not hide one who is in the building. */
+function isOnDuty({ user, affiliated }: Outcome["missed"][number]): boolean {
+  return affiliated || !["off", "disabled"].includes(live.users.value.get(user)?.state ?? "");
+}
+
+/** The gateway counts only radios, and so would name the officer who sounded it. */
+function missedIn({ missed }: Outcome) {
+  return missed.filter((it) => isOnDuty(it) || !live.users.value.get(it.user)?.console);
+}
+
 export function verdictOf({ groups, outcomes, notices }: Announcement): string {
   if (!outcomes) return `Evacuation tone ${notices.length > 0 ? "HELD UP" : "sounding"} on ${namesOf(groups)}`;
   const unheard = outcomes.filter(({ heard }) => !heard);
   if (unheard.length > 0) return `Evacuation NOT HEARD on ${unheard.map(placeOf).join(", ")}`;
   const reached = new Set(outcomes.flatMap((it) => it.reached));
-  const missed = new Set(outcomes.flatMap((it) => it.missed.map(({ user }) => user)).filter((it) => !reached.has(it)));
-  return missed.size > 0 ? `Evacuation MISSED ${people(missed.size)}` : `Evacuation tone played on ${namesOf(groups)}`;
+  const missed = outcomes.flatMap(missedIn).filter(({ user }) => !reached.has(user));
+  const onDuty = new Set(missed.filter(isOnDuty).map(({ user }) => user));
+  if (onDuty.size > 0) return `Evacuation MISSED ${namesOf([...onDuty], 3)}`;
+  const away = new Set(missed.map(({ user }) => user)).size;
+  return `Evacuation tone played on ${namesOf(groups)}${away > 0 ? `, but ${away} had no radio on` : ""}`;
 }
 
 function Result({ outcome }: { outcome: Outcome }) {
-  const isWhole = outcome.heard && outcome.missed.length === 0;
+  const missed = missedIn(outcome).sort((a, b) => Number(isOnDuty(b)) - Number(isOnDuty(a)));
+  const isWhole = outcome.heard && missed.length === 0;
   const Icon = !isWhole ? TriangleAlert : outcome.far_side ? Forward : CircleCheck;
   const good = outcome.far_side ? "passed on" : `reached ${people(outcome.reached.length)}`;
   return (
@@ -64,7 +78,7 @@ function Result({ outcome }: { outcome: Outcome }) {
           {placeOf(outcome)}: {outcome.heard ? good : "NOT HEARD"}
         </strong>
         {outcome.fault !== null && <span>{sentence(outcome.fault)}</span>}
-        {outcome.missed.map(({ user, cause }) => (
+        {missed.map(({ user, cause }) => (
           <span key={user}>
             Missed <b>{nameOf(user)}</b>. {sentence(cause)}
           </span>

@@ -35,7 +35,7 @@ export function GroupDialog({ id }: { id: string }) {
         <Fact name="Waiting">{namesOf(call?.queue ?? [], 20)}</Fact>
         <Fact name="Patch">{patch && nameOf(patch.id)}</Fact>
         <Fact name="Joined">{namesOf([...joined], 20) || "Nobody"}</Fact>
-        <Fact name="Not joined">{namesOf(group?.members.filter((it) => !joined.has(it)) ?? [], 20)}</Fact>
+        <Fact name="No radio joined">{namesOf(group?.members.filter((it) => !joined.has(it)) ?? [], 20)}</Fact>
       </dl>
       <div class="choices">
         <Button icon={MessageSquare} bar={bar} onClick={() => writeTo(id)}>

@@ -46,7 +46,7 @@ function Diagnosis({ id }: { id: string }) {
   const refusals = [...answer.refusals].sort((a, b) => a.age_s - b.age_s).slice(0, 3);
   const faults = [
     ...answer.findings.map(sentence),
-    ...refusals.map(({ age_s, cause }) => `Refused ${span(age_s * 1000)} ago. ${sentence(cause)}`),
+    ...refusals.map(({ age_s, cause }) => `${span(age_s * 1000)} ago: ${sentence(cause)}`),
   ];
   return (
     <ul class="spaced">

@@ -8,6 +8,7 @@ import type { Pin } from "./pins";
 /** A fix that is older is drawn hollow. */
 const OLD_MS = 120_000;
 const MOST_LABELS = 80;
+const MOST_LETTERS = 22;
 const LABEL_PX = 24;
 const GRID_DEGREES = [0.0002, 0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 30];
 
@@ -28,6 +29,11 @@ interface Box {
 const overlap = (a: Box, b: Box) =>
   a.x < b.x + b.width && b.x < a.x + a.width && a.y < b.y + b.height && b.y < a.y + a.height;
 
+function shorten(name: string): string {
+  const letters = Array.from(name);
+  return plain(letters.length > MOST_LETTERS ? `${letters.slice(0, MOST_LETTERS).join("")}…` : name);
+}
+
 export const toLatLng = ({ latitude, longitude }: Point) => latLng(latitude, longitude);
 
 class Drawing {
@@ -41,6 +47,12 @@ class Drawing {
   ) {
     this.style = getComputedStyle(pen.canvas);
     pen.textBaseline = "middle";
+    // No label goes under the buttons, the scale or the arrow.
+    const frame = pen.canvas.getBoundingClientRect();
+    for (const control of pen.canvas.parentElement?.querySelectorAll(".map-buttons, .north, .leaflet-control") ?? []) {
+      const { x, y, width, height } = control.getBoundingClientRect();
+      this.taken.push({ x: x - frame.x, y: y - frame.y, width, height });
+    }
   }
 
   private colour(name: string): string {
@@ -151,7 +163,8 @@ class Drawing {
     const above = { x: centred, y: y - gap - height, width, height };
     const sides = [x + gap, x - gap - width].map((left) => ({ x: left, y: y - height / 2, width, height }));
     const places = gap === 0 ? [above] : [...sides, above, { ...above, y: y + gap }];
-    const isFree = (box: Box) => box.x >= 0 && box.x + width <= size.x && !this.taken.some((it) => overlap(box, it));
+    const isFree = (box: Box) =>
+      box.x >= 0 && box.y >= 0 && box.x + width <= size.x && !this.taken.some((it) => overlap(box, it));
     const box = places.find(isFree) ?? (mustShow ? above : null);
     if (!box) return;
     this.taken.push(box);
@@ -172,12 +185,12 @@ class Drawing {
     const isMarked = (pin: Pin) => pin.id === followed || pin.standing.tone === "danger";
     for (const pin of [...inSight.filter(isMarked), ...inSight.filter((it) => !isMarked(it))].slice(0, MOST_LABELS)) {
       const isDanger = pin.standing.tone === "danger";
-      const text = `${isDanger ? `${pin.standing.words} ` : ""}${pin.name} · ${span(now - pin.position.reported_at)}`;
+      const text = `${isDanger ? `${pin.standing.words} ` : ""}${shorten(pin.name)} · ${span(now - pin.position.reported_at)}`;
       this.label(text, this.at(pin.position), isMarked(pin) ? 26 : 14, isDanger, isMarked(pin));
     }
     for (const { area, top } of tops) {
       if (top.x < 0 || top.x > this.map.getSize().x) continue;
-      this.label(`${area.group === null ? "DANGER " : ""}${plain(area.id)}`, top, 0, false, false);
+      this.label(`${area.group === null ? "DANGER " : ""}${shorten(area.id)}`, top, 0, false, false);
     }
   }
 }

@@ -12,10 +12,12 @@ export function boundsOf({ bounds }: Tiles) {
 
 export async function layerOf(tiles: Tiles): Promise<GridLayer> {
   const options = { maxZoom: MOST_ZOOM, minZoom: tiles.min_zoom, noWrap: true };
-  if (tiles.format === "mvt") return (await import("./vector")).vectorLayer(tiles, options);
+  // The browser keeps tiles for some minutes, and must not take an earlier map's for these.
+  const url = tiles.kind === "mbtiles" ? `${tiles.url}?format=${tiles.format}` : tiles.url;
+  if (tiles.format === "mvt") return (await import("./vector")).vectorLayer({ ...tiles, url }, options);
   const raster = { ...options, maxNativeZoom: tiles.max_zoom };
-  if (tiles.kind === "mbtiles") return tileLayer(tiles.url, raster);
-  return leafletRasterLayer(new PMTiles(tiles.url), raster) as GridLayer;
+  if (tiles.kind === "mbtiles") return tileLayer(url, raster);
+  return leafletRasterLayer(new PMTiles(url), raster) as GridLayer;
 }
 
 /** A map's credit is often HTML, of which only the words are wanted. */

@@ -150,7 +150,15 @@ export function TakeOver({ mayday }: { mayday: Mayday }) {
     >
       <div class="take-over-head">
         <Siren />
-        <h1 tabIndex={-1}>{mayday.title}</h1>
+        <h1 tabIndex={-1}>
+          {mayday.title}
+          {maydays.value.length > 1 && (
+            <small>
+              {" "}
+              {maydays.value.indexOf(mayday) + 1} of {maydays.value.length}
+            </small>
+          )}
+        </h1>
         {mayday.raisedAt !== null && <span role="timer">{stopwatch(mayday.raisedAt)}</span>}
       </div>
       <Faults />
@@ -160,6 +168,7 @@ export function TakeOver({ mayday }: { mayday: Mayday }) {
             <button
               key={it.user}
               type="button"
+              class={it.acknowledged ? "" : "waits"}
               aria-pressed={it.user === user}
               onClick={() => (opened.value = it.user)}
             >

@@ -31,7 +31,7 @@ export const now = signal(Date.now());
 export const exactNow = () => Math.round(performance.now() + clockOffset);
 export const lastContactAt = () => lastEventAt;
 
-export function setClock(time: number) {
+function setClock(time: number) {
   clockOffset = time - performance.now();
   if (Math.abs(time - now.peek()) > 2000) now.value = time;
 }

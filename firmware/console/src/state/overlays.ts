@@ -8,6 +8,8 @@ import { sentence } from "./words";
 export const dialog = signal<VNode | null>(null);
 
 export function open(next: VNode) {
+  // What was said of an earlier action would seem to be about this one.
+  notices.value = notices.value.filter(({ isFailure }) => isFailure);
   dialog.value = next;
 }
 

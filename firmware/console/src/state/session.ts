@@ -4,7 +4,7 @@ import { computed, signal } from "@preact/signals";
 import { causeOf, get, isRefusal, post, request } from "../api/client";
 import { follow } from "../api/stream";
 import type { Session } from "../api/types";
-import { apply, contact, isLost, setClock } from "./live";
+import { apply, contact, isLost } from "./live";
 import { sentence } from "./words";
 
 /** Undefined until the gateway has said. */
@@ -49,7 +49,8 @@ async function check() {
 }
 
 function begin(answer: Session) {
-  setClock(answer.now);
+  // Nothing is left of an earlier sign-in.
+  apply({ now: answer.now }, true);
   contact.value = "connecting";
   session.value = answer;
   if (!answer.rights.watch) return;

@@ -27,5 +27,5 @@ function matches(media: string) {
 }
 
 // The style sheets have the same widths.
-export const isNarrow = matches("(max-width: 999px)");
+export const isNarrow = matches("(max-width: 799px)");
 export const isWide = matches("(min-width: 1700px)");

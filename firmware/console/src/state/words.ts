@@ -36,9 +36,11 @@ export function nameOf(id: string | null): string {
   return ["announcement", "talkgate"].includes(shortId(id)) ? "Gateway" : shortId(id);
 }
 
+const LIST = new Intl.ListFormat("en-GB");
+
 export function namesOf(ids: readonly string[], most = 6): string {
-  const names = ids.slice(0, most).map(nameOf).join(", ");
-  return ids.length > most ? `${names} and ${ids.length - most} more` : names;
+  const names = ids.slice(0, most).map(nameOf);
+  return LIST.format(ids.length > most ? [...names, `${ids.length - most} more`] : names);
 }
 
 const COLLATOR = new Intl.Collator("en", { numeric: true });

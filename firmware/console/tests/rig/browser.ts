@@ -82,7 +82,11 @@ export class Console {
   private constructor(readonly page: Page) {}
 
   static async open(browser: Browser, { origin }: Gateway): Promise<Console> {
-    const context = await browser.newContext({ viewport: SIZES.tablet, hasTouch: true, permissions: ["microphone"] });
+    const context = await browser.newContext({
+      viewport: SIZES.tablet,
+      hasTouch: true,
+      permissions: ["microphone", "screen-wake-lock"],
+    });
     context.setDefaultTimeout(PATIENCE_MS);
     await context.addInitScript(tapLoudspeaker);
     const opened = new Console(await context.newPage());

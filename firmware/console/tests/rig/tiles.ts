@@ -16,10 +16,10 @@ function layer(name: string, type: 2 | 3, steps: readonly number[]): number[] {
   return field(3, [15 * 8, 2, ...field(1, [...Buffer.from(name)]), ...field(2, [3 * 8, type, ...field(4, geometry)])]);
 }
 
-/** Water, with a road across it. */
+/** Water, with roads across it. */
 export const VECTOR_TILE = Buffer.from([
   ...layer("water", 3, [0, 0, 4096, 0, 0, 4096, -4096, 0]),
-  ...layer("roads", 2, [0, 2048, 4096, 0]),
+  ...layer("roads", 2, [0, 0, 4096, 4096, -4096, 0, 4096, -4096]),
 ]);
 
 export function writePmtiles(path: string, tile: Buffer, format: "mvt" | "png", credit: string) {

@@ -106,7 +106,7 @@ export const commanding: Story = async (gateway, open) => {
   await inspect(chief, "map");
   await chief.go("Live");
   await patches(chief, gateway);
-  await chief.shows(/Evacuation tone played on Water Supply/);
+  await chief.shows("Evacuation tone played on Water Supply, but 1 had no radio on");
   await chief.touch("Details");
   await chief.shows(/Water Supply: reached/);
   await photograph(chief, "evacuated");
@@ -125,6 +125,7 @@ export const commanding: Story = async (gateway, open) => {
   await stuckAndLost(chief, attack);
 
   await chief.touch(/settings$/);
+  await chief.shows("Kept awake");
   await photograph(chief, "settings");
   await chief.touch("Sign out");
   await chief.touch("Sign out");

@@ -19,7 +19,7 @@ const CROWD = [
   ...numbers(2000).map((it) => user(`unit${it}`, { name: `Unit ${it}` })),
   ...numbers(300).map((it) => group(`sector${it}`, [`unit${it}`], { name: `Sector ${it}` })),
   user("hostile", { name: `שלום ${MARKUP}` }),
-  group("trap", ["hostile", "chief"], { name: MARKUP }),
+  group("trap", ["hostile", "chief", "unit1"], { name: MARKUP }),
 ];
 
 async function longLists(chief: Console) {
@@ -92,6 +92,7 @@ export const crowd: Story = async (gateway, open) => {
   await gateway.start();
   const hostile = await Radio.signOn(gateway, "hostile", ["trap"]);
   await hostile.order("position", { latitude: PLACE[0], longitude: PLACE[1] });
+  await Radio.signOn(gateway, "unit1", ["trap"]);
   const chief = await open();
   await chief.signIn("chief");
   await chief.shows("Listening to 5 talkgroups");

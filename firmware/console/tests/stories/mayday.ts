@@ -91,5 +91,7 @@ export const mayday: Story = async (gateway, open) => {
   await chief.shows("MAYDAY Medic 1");
   assert.doesNotMatch(await gateway.command("alerts"), /Attack 1/);
   await exports(chief);
-  await eventually("the record named the officer", async () => /chief.*acknowledge/.test(await gateway.command("log")));
+  await eventually("the record named the officer", async () =>
+    (await gateway.command("log")).split("\n").some((line) => line.includes("acknowledge") && line.includes("chief")),
+  );
 };

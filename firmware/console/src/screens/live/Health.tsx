@@ -50,7 +50,7 @@ const STATES = {
 
 function LinkItem({ link }: { link: Link }) {
   const { icon: Icon, tone } = STATES[isFaulty(link) ? "down" : link.state === "up" ? "up" : "unknown"];
-  const state = `${KINDS[link.kind] ?? link.kind} link ${link.state === "down" ? "DOWN" : link.state}`;
+  const state = `${KINDS[link.kind] ?? link.kind} link ${link.state === "down" ? "DOWN" : isFaulty(link) ? "has a fault" : link.state}`;
   const summary = link.detail && link.detail !== link.state ? `${state} · ${plain(link.detail)}` : state;
   const details = (
     <Dialog title={plain(link.name)}>
