@@ -133,6 +133,17 @@ export class Console {
     await layer.getByRole("button", { name, exact: true }).first().click();
   }
 
+  /** Puts a finger on the talk button, and returns what lifts it. */
+  async holdButton() {
+    const fingers = await this.page.context().newCDPSession(this.page);
+    const box = await this.talkButton.boundingBox();
+    assert.ok(box);
+    const touchPoints = [{ x: box.x + 40, y: box.y + 40 }];
+    await fingers.send("Input.dispatchTouchEvent", { type: "touchStart", touchPoints });
+    return (type: "touchEnd" | "touchCancel" = "touchEnd") =>
+      fingers.send("Input.dispatchTouchEvent", { type, touchPoints: [] });
+  }
+
   async tick(name: string) {
     await this.dialog.getByRole("checkbox", { name }).check();
   }

@@ -6,7 +6,9 @@ import { pitchOf, SAMPLE_RATE, tone } from "./sound";
 import { eventually } from "./wait";
 
 const waiting: ((answer: unknown) => void)[] = [];
-createInterface({ input: process.stdin }).on("line", (line) => waiting.shift()?.(JSON.parse(line)));
+createInterface({ input: process.stdin })
+  .on("line", (line) => waiting.shift()?.(JSON.parse(line)))
+  .on("close", () => process.exit(1));
 
 type Urgency = "normal" | "emergency";
 

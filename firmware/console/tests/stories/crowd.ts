@@ -49,8 +49,13 @@ async function staysText(chief: Console, hostile: Radio) {
   await chief.shows("reversed");
   await isText();
   assert.doesNotMatch(await chief.page.locator("main").innerText(), /\u202e/);
+  // A take-over that covers the button must not keep it down.
+  const lift = await chief.holdButton();
+  await chief.shows("Talk now");
   await hostile.order("alert", { to: idOf("trap") });
   await isText(chief.dialog);
+  await lift();
+  await chief.shows("Hold to talk", chief.dialog);
   await photograph(chief, "hostile");
   await chief.touch("Acknowledge");
   await chief.hasNoDialog();

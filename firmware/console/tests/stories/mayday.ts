@@ -76,8 +76,14 @@ export const mayday: Story = async (gateway, open) => {
 
   await chief.touch("Acknowledge");
   await chief.page.getByRole("alertdialog", { name: "Mayday: Medic 1" }).waitFor();
-  await chief.touch("Acknowledge");
+  // The button goes from under the finger with the take-over, and must still let go.
+  const lift = await chief.holdButton();
+  await medic.sees(/^Taken.*sip:chief@/);
+  await chief.page.getByRole("button", { name: "Acknowledge", disabled: false }).press("Enter");
   await chief.hasNoDialog();
+  await lift();
+  await medic.sees(/^Idle/);
+  await chief.shows("Hold to talk");
   await watcher.hasNoDialog();
   await watcher.shows("acknowledged by Incident Commander");
   await watcher.shows("Listen only");

@@ -25,26 +25,14 @@ async function hearsAndIsHeard(chief: Console, radio: Radio, pitch: number) {
 
 /** The button is still held when each of these happens. */
 async function neverSticks(chief: Console, radio: Radio) {
-  const { page } = chief;
-  const fingers = await page.context().newCDPSession(page);
-  const box = await chief.talkButton.boundingBox();
-  assert.ok(box);
-  const cancel = () => fingers.send("Input.dispatchTouchEvent", { type: "touchCancel", touchPoints: [] });
-  const mishaps = [
-    () => page.evaluate(() => dispatchEvent(new Event("blur"))),
-    () => page.evaluate(() => document.dispatchEvent(new Event("visibilitychange"))),
-    cancel,
-  ];
-  for (const mishap of mishaps) {
-    await fingers.send("Input.dispatchTouchEvent", {
-      type: "touchStart",
-      touchPoints: [{ x: box.x + 40, y: box.y + 40 }],
-    });
+  for (const mishap of ["blur", "visibilitychange", "touchCancel"] as const) {
+    const lift = await chief.holdButton();
     await radio.sees(/^Taken.*sip:chief@/);
-    await mishap();
+    if (mishap === "touchCancel") await lift(mishap);
+    else await chief.page.evaluate((it) => (it === "blur" ? window : document).dispatchEvent(new Event(it)), mishap);
     await radio.sees(/^Idle/);
     await chief.shows("Hold to talk");
-    if (mishap !== cancel) await cancel();
+    if (mishap !== "touchCancel") await lift();
   }
 }
 
