@@ -9,6 +9,7 @@ mod audit;
 mod backup;
 mod certificates;
 mod check;
+mod chromium;
 mod crash;
 mod daemon;
 mod disk;
