@@ -305,7 +305,9 @@ impl ShortMessagesCx<'_, '_> {
             refusal(Warning::NOT_AFFILIATED, format!("{sender} is not affiliated to {group}"))
         })?;
         let recipients = self.affiliated_to(group, sender)?;
-        require(recipients.keys().any(|user| !self.lacks_messaging(user)), || {
+        // A console is sent no messages, and shows all that are kept.
+        let has_console = || audience.iter().any(|member| self.has_console_in(member.id, member.group));
+        require(recipients.keys().any(|user| !self.lacks_messaging(user)) || has_console(), || {
             refusal(Warning::DATA_NO_ONE_AFFILIATED, format!("no one else in {group} has a handset with messaging"))
         })?;
         Ok(recipients)
@@ -326,7 +328,12 @@ impl ShortMessagesCx<'_, '_> {
                 || fleet.groups.of(group).any(|(_, part)| part.affiliated.contains(user));
         };
         self.participating.is_in_group_for_messages(index, group)
-            || fleet.far_handsets(self.cx.now, user).any(|it| it.data.is_in(group, it.groups.contains(group)))
+            || fleet.far_radios(self.cx.now, user).any(|it| it.data.is_in(group, it.groups.contains(group)))
+    }
+
+    fn has_console_in(&self, user: &Id, group: &Id) -> bool {
+        self.cx.directory.find_user(user).is_some_and(|index| self.participating.has_console_in(index, group))
+            || self.cx.fleet.has_far_console_in(self.cx.now, user, group)
     }
 
     fn lacks_messaging(&self, user: &Id) -> bool {

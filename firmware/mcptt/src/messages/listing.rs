@@ -180,7 +180,7 @@ impl Reader<'_> {
     /// The user is signed on, and only with handsets that cannot show a message.
     pub(crate) fn lacks_messaging(&self, user: &Id) -> bool {
         let own = self.directory.find_user(user).into_iter().flat_map(|index| self.participating.messaging_of(index));
-        let mut all = own.chain(self.fleet.far_handsets(self.now, user).map(|it| it.has_messaging)).peekable();
+        let mut all = own.chain(self.fleet.far_radios(self.now, user).map(|it| it.has_messaging)).peekable();
         all.peek().is_some() && all.all(|has_messaging| !has_messaging)
     }
 

@@ -8,11 +8,9 @@ use serde::{Deserialize, Serialize};
 use super::answers::may_press_by_itself;
 use super::{Entry, Means, Roll, RollCalls, SLICE};
 use crate::alerts::Alerts;
-use crate::boundary::ClientId;
 use crate::controlling::Controlling;
 use crate::directory::Directory;
 use crate::fleet::Fleet;
-use crate::fleet::users::Handset;
 use crate::id::Id;
 use crate::messages::{self, Messages, Reader};
 use crate::participating::Participating;
@@ -234,13 +232,11 @@ impl Viewer<'_> {
     /// Here, at a peer, or at any vehicle, even one that is lost.
     pub(super) fn is_affiliated(&self, user: &Id, group: &Id) -> bool {
         let Self { now, directory, fleet, participating, controlling, .. } = *self;
-        let is_in = |it: &&Handset| it.groups.contains(group) || it.data.is_in(group, false);
-        let is_console = |it: &Handset| ClientId::from_stored(it.number).is_console();
-        let far = || fleet.far_handsets(now, user).filter(is_in);
+        let is_in_elsewhere = || fleet.groups.of(group).any(|(_, part)| part.affiliated.contains(user));
         controlling.has_affiliated(directory, group, user)
             || directory.find_user(user).is_some_and(|index| participating.is_in_group_for_messages(index, group))
-            || far().any(|it| !is_console(it))
-            || (!far().any(is_console) && fleet.groups.of(group).any(|(_, part)| part.affiliated.contains(user)))
+            || fleet.far_radios(now, user).any(|it| it.groups.contains(group) || it.data.is_in(group, false))
+            || (is_in_elsewhere() && !fleet.has_far_console_in(now, user, group))
     }
 
     pub(super) fn last_heard(&self, user: &Id) -> Option<Instant> {

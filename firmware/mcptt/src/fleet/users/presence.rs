@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 
 use super::{Claim, FarHandset};
+use crate::boundary::ClientId;
 use crate::config::{AnswerMode, MAX_USERS};
 use crate::fleet::{Fleet, Slot, Vehicle};
 use crate::id::Id;
@@ -211,10 +212,19 @@ impl Elsewhere {
 
 impl Fleet {
     /// The user's handsets that are signed on at other vehicles, or were at one that is lost.
-    pub(crate) fn far_handsets<'a>(&'a self, now: Instant, user: &Id) -> impl Iterator<Item = &'a Handset> {
+    fn far_handsets<'a>(&'a self, now: Instant, user: &Id) -> impl Iterator<Item = &'a Handset> {
         let elsewhere = &self.users.elsewhere;
         let all = elsewhere.of(user).map(|it| it.1).chain(elsewhere.last_word_of(now, user).map(|it| it.1));
         all.flat_map(|presence| &presence.handsets).filter(|it| it.authorised || it.data.is_authorised())
+    }
+
+    pub(crate) fn far_radios<'a>(&'a self, now: Instant, user: &Id) -> impl Iterator<Item = &'a Handset> {
+        self.far_handsets(now, user).filter(|it| !ClientId::from_stored(it.number).is_console())
+    }
+
+    pub(crate) fn has_far_console_in(&self, now: Instant, user: &Id, group: &Id) -> bool {
+        self.far_handsets(now, user)
+            .any(|it| ClientId::from_stored(it.number).is_console() && it.groups.contains(group))
     }
 
     /// Why a request that is served only for a handset at this vehicle fails, if the user is at another.

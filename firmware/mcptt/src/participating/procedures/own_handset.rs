@@ -32,6 +32,10 @@ impl Participating {
         Some((*self.clients.consoles.get(&flow)?, self.clients.ids_on(flow).next()))
     }
 
+    pub(crate) fn has_console_in(&self, user: UserIndex, group: &Id) -> bool {
+        self.clients.of(user).any(|client| client.id.is_console() && client.groups().any(|own| own == group))
+    }
+
     pub(crate) fn has_radio_in(&self, user: UserIndex, group: &Id) -> bool {
         self.clients.radios(user).any(|client| client.groups().any(|own| own == group))
     }

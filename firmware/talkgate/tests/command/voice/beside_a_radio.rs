@@ -1,10 +1,12 @@
 //! A console does not take the place of its user's radio.
 
-use ::handset::{Call, Event};
+use std::time::SystemTime;
+
+use ::handset::{Addressee, Call, Event, MessageEvent, Payload};
 use serde_json::{Value, json};
 
 use super::{Gateway, ROOF, WATER, assert_tone, id};
-use crate::support::eventually;
+use crate::support::{assert_has, eventually};
 
 #[test]
 fn many_consoles_leave_their_users_radio_its_place_its_group_and_its_private_calls() {
@@ -30,9 +32,16 @@ fn many_consoles_leave_their_users_radio_its_place_its_group_and_its_private_cal
 }
 
 #[test]
-fn a_console_that_listens_is_no_sign_of_its_user_in_a_roll_call_and_does_not_outlast_the_gateway() {
+fn a_listening_console_lets_a_message_in_but_is_no_sign_of_its_user_and_does_not_outlast_the_gateway() {
     let mut gateway = Gateway::start(false);
-    let (_ladder, mut console) = (gateway.radio("ladder", ROOF), gateway.console("watcher", &[ROOF]));
+    let (ladder, mut console) = (gateway.radio("ladder", ROOF), gateway.console("watcher", &[ROOF]));
+    ladder.0.act(|handset, now| {
+        handset.use_messaging(now, SystemTime::now());
+        handset.send_message(now, Addressee::Group(ROOF), &Payload::text("Gas is off"))
+    });
+    eventually(|| ladder.0.act(|it, _| matches!(it.poll_message_event(), Some(MessageEvent::Accepted(_)))));
+    assert_has(&gateway.folder().talkgate("messages").success(), "Gas is off");
+
     let started = gateway.folder().talkgate("roll-call roof --wait 0 --json");
     let roll: Value = serde_json::from_str(&started.stdout).unwrap_or_else(|_| panic!("{started:?}"));
     let member = |name| roll["members"].as_array().unwrap().iter().find(|it| it["user"] == id(name)).unwrap();
