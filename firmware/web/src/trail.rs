@@ -84,6 +84,13 @@ impl Trail {
         self.note(from, user, step, Some(shortened(&cause.to_string())));
     }
 
+    /// The address has a console that is signed in, so its connections are no sign of a handset that is stuck.
+    pub(crate) fn note_console(&self, from: IpAddr) {
+        let note =
+            Note { step: Step::Handshake, from: from.to_canonical(), at: Instant::now(), refusal: None, times: 1 };
+        *self.lock().named.entry(from.to_canonical()) = vec![note];
+    }
+
     fn note(&self, from: IpAddr, user: Option<&str>, step: Step, refusal: Option<String>) {
         let step = if let Step::Group(id) = step { Step::Group(shortened(&id)) } else { step };
         let note = Note { step, from: from.to_canonical(), at: Instant::now(), refusal, times: 1 };

@@ -88,6 +88,8 @@ fn a_browser_gets_a_strict_cookie_that_no_other_origin_can_use_and_guessing_is_s
         assert_eq!((&*refusal(&reply), reply.header("Access-Control-Allow-Origin")), ("403 cross-site", None));
     }
     assert_eq!(ask(&[JSON, ("Origin", &own), ("Sec-Fetch-Site", "same-origin")]).status, 200);
+    assert_has(&gateway.folder.talkgate("why pump").success(), "no app has signed in as this user");
+    assert!(!gateway.folder.talkgate("why pump").success().contains("asked for nothing"));
     let signed_out = gateway.request("DELETE", "/api/session", &[("Cookie", cookie)], "");
     assert_has(signed_out.header("Set-Cookie").unwrap(), "=; Max-Age=0;");
     assert_eq!(refusal(&ask(&[JSON])), "401 signed-out");

@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 
 use super::sessions::{Ending, Sessions};
 use crate::{
-    Shared,
+    Client, Shared,
     console::{Console, Failure},
     identity,
 };
@@ -43,9 +43,14 @@ pub(super) fn cookie<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> 
 impl FromRequestParts<Console> for SignedIn {
     type Rejection = Failure;
 
-    async fn from_request_parts(Parts { headers, .. }: &mut Parts, console: &Console) -> Result<Self, Failure> {
+    async fn from_request_parts(
+        Parts { headers, extensions, .. }: &mut Parts,
+        console: &Console,
+    ) -> Result<Self, Failure> {
         let token = identity::credentials(headers, "Bearer").or_else(|| cookie(headers, &cookie_name(&console.shared)));
-        Self::with_token(console, token.ok_or_else(|| Failure::signed_out("sign in first"))?).await
+        let caller = Self::with_token(console, token.ok_or_else(|| Failure::signed_out("sign in first"))?).await?;
+        extensions.get::<Client>().inspect(|client| console.shared.trail().note_console(client.address.ip()));
+        Ok(caller)
     }
 }
 
