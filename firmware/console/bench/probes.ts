@@ -23,11 +23,12 @@ export function addProbes() {
       observer.observe(document.body, { subtree: true, childList: true, attributes: true });
     });
 
-  let loudspeaker: AnalyserNode | undefined;
+  const loudspeakers = new Map<BaseAudioContext, AnalyserNode>();
   const connect = Reflect.get(AudioNode.prototype, "connect") as (this: AudioNode, ...to: unknown[]) => unknown;
   Reflect.set(AudioNode.prototype, "connect", function (this: AudioNode, ...to: unknown[]) {
     if (to[0] instanceof AudioDestinationNode) {
-      if (loudspeaker?.context !== this.context) loudspeaker = new AnalyserNode(this.context, { fftSize: 1024 });
+      const loudspeaker = loudspeakers.get(this.context) ?? new AnalyserNode(this.context, { fftSize: 1024 });
+      loudspeakers.set(this.context, loudspeaker);
       connect.call(this, loudspeaker, to[1]);
     }
     return connect.apply(this, to);
@@ -35,26 +36,31 @@ export function addProbes() {
   window.whenSoundIsPlayed = () =>
     new Promise((resolve) => {
       const samples = new Float32Array(1024);
+      const isLoud = (loudspeaker: AnalyserNode) => {
+        loudspeaker.getFloatTimeDomainData(samples);
+        return samples.some((sample) => Math.abs(sample) > 0.05);
+      };
       const poll = setInterval(() => {
-        loudspeaker?.getFloatTimeDomainData(samples);
-        if (!samples.some((sample) => Math.abs(sample) > 0.05)) return;
+        if (![...loudspeakers.values()].some(isLoud)) return;
         clearInterval(poll);
         resolve(Date.now());
       }, 1);
     });
 
+  // The console takes perfect silence for a muted microphone.
+  const quiet = 0.001;
   let volume: GainNode | undefined;
   navigator.mediaDevices.getUserMedia = () => {
     const context = new AudioContext();
     const [tone, microphone] = [new OscillatorNode(context), new MediaStreamAudioDestinationNode(context)];
-    volume = new GainNode(context, { gain: 0 });
+    volume = new GainNode(context, { gain: quiet });
     tone.connect(volume).connect(microphone);
     tone.start();
     return Promise.resolve(microphone.stream);
   };
   window.soundInMicrophone = (isOn) => {
     if (!volume) throw new Error("The console has not opened the microphone");
-    volume.gain.value = isOn ? 0.3 : 0;
+    volume.gain.value = isOn ? 0.3 : quiet;
     return Date.now();
   };
 }
