@@ -18,6 +18,8 @@ pub struct ConsoleGroup {
     /// As the gateway spells it.
     pub id: String,
     pub is_chat: bool,
+    /// Only its own server then knows whether it is a chat group.
+    pub is_another_agencys: bool,
     pub needs_key: bool,
     pub is_affiliated: bool,
     /// Why it must not affiliate.
@@ -47,6 +49,7 @@ impl Core {
             let absence = listener.and_then(|it| self.absence(now, user, it, link_trouble(user, &id)));
             ConsoleGroup {
                 is_chat: group.is_some_and(|it| it.kind == GroupKind::Chat),
+                is_another_agencys: group.is_none() && self.directory.peer_of(&id).is_some(),
                 needs_key: group.is_some_and(|it| it.protect_media),
                 is_affiliated: listener.is_some_and(|it| it.is_confirmed),
                 bar: self.bar_to_console(index, &id),

@@ -160,3 +160,26 @@ fn a_chat_group_is_heard_across_a_fleet_and_a_console_neither_starts_its_call_no
     pump.says(700.0);
     assert_tone(&far.hear(&call), 700.0);
 }
+
+#[test]
+fn another_agencys_groups_are_heard_whether_they_invite_or_not() {
+    const OFFICER: &str = "sip:officer@city.example";
+    let [(fire, fire_sip), (city, city_sip)] = [site(false), site(false)];
+    city.write("site.toml", city.read("site.toml").replace("fire.example", "city.example"));
+    fire.write("site.toml", fire.read("site.toml").replace("[\"sip:officer@fire.example\"", &format!("['{OFFICER}'")));
+    for (folder, domain, address) in [(&fire, "city.example", city_sip), (&city, "fire.example", fire_sip)] {
+        let peer = format!("[[peer]]\ndomain = '{domain}'\naddress = '{address}'\n");
+        folder.write("site.toml", folder.read("site.toml") + &peer);
+    }
+    let [fire, city] = [(fire, fire_sip), (city, city_sip)].map(|site| Gateway::of(site, false));
+    eventually(|| city.folder().json("peers")[0]["state"] == "up");
+    let (pump, tanker) = (fire.radio("pump", CHAT), fire.radio("tanker", WATER));
+
+    let mut console = city.console("officer", &[CHAT, WATER]);
+    for (name, radio, call) in [("pump", pump, Call::chat(CHAT)), ("tanker", tanker, Call::prearranged(WATER))] {
+        radio.calls(call);
+        let call = console.call_with("talker", &id(name));
+        radio.says(700.0);
+        assert_tone(&console.hear(&call), 700.0);
+    }
+}

@@ -41,6 +41,10 @@ impl Calls {
         self.0.iter().find(|(_, call)| call.group.as_deref() == Some(group)).map(|(&id, _)| id)
     }
 
+    pub(super) fn is_connected_to(&self, group: &str) -> bool {
+        self.of_group(group).is_some_and(|id| self.0[&id].state == CallState::Connected)
+    }
+
     /// An ad hoc call may be under the key of a group that is not listened to.
     pub(super) fn key_groups<'a>(&'a self, handset: &'a Handset) -> impl Iterator<Item = String> {
         self.0.keys().filter_map(|&id| handset.details_of(id)?.key_group)

@@ -2,11 +2,15 @@
 
 use std::time::{Duration, Instant};
 
-use handset::Handset;
+use handset::{Call, Handset, Refusal};
 use mcptt::ConsoleGroup;
 use tokio::sync::watch;
 
-use super::messages::{Group, GroupState};
+use super::{
+    calls::Calls,
+    causes,
+    messages::{Group, GroupState},
+};
 
 /// How long a group may take to join, and how often one that has failed is asked for again.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -26,6 +30,15 @@ struct Wanted {
     has_been_heard: bool,
     /// When the core first told of its present trouble. It tells of some in every call that is being set up.
     troubled_since: Option<Instant>,
+    chat: Chat,
+}
+
+/// Another agency's chat group invites nobody. So the console joins each of its groups, until it is told that there is no need.
+#[derive(Default)]
+struct Chat {
+    is_prearranged: bool,
+    tried: Option<Instant>,
+    refusal: Option<String>,
 }
 
 impl Groups {
@@ -37,9 +50,14 @@ impl Groups {
         let mut old = std::mem::take(&mut self.wanted);
         let keep_or_make = |name: &String| match old.iter().position(|it| it.name == *name) {
             Some(at) => old.swap_remove(at),
-            None => {
-                Wanted { name: name.clone(), since: now, standing: None, has_been_heard: false, troubled_since: None }
-            }
+            None => Wanted {
+                name: name.clone(),
+                since: now,
+                standing: None,
+                has_been_heard: false,
+                troubled_since: None,
+                chat: Chat::default(),
+            },
         };
         self.wanted = names.iter().map(keep_or_make).collect();
         self.question.send_replace(names);
@@ -75,23 +93,54 @@ impl Groups {
         }
     }
 
-    /// The group if it can be called, or `None` if that is not yet known.
-    pub(super) fn to_call(&self, now: Instant, handset: &Handset, name: &str) -> Result<Option<&ConsoleGroup>, String> {
+    /// The groups whose calls must be joined now.
+    pub(super) fn chats_to_join(&mut self, now: Instant, calls: &Calls) -> Vec<String> {
+        let mut ids = Vec::new();
+        for wanted in &mut self.wanted {
+            let is_due = wanted.chat.tried.is_none_or(|tried| now >= tried + PATIENCE);
+            if let Some(id) = wanted.chat_to_join().filter(|id| is_due && calls.of_group(id).is_none()) {
+                ids.push(id.to_owned());
+                wanted.chat.tried = Some(now);
+            }
+        }
+        ids
+    }
+
+    /// Returns whether the refusal says only that the group must be called in the other way.
+    pub(super) fn call_refused(&mut self, id: &str, refusal: &Refusal) -> bool {
+        let Some(wanted) = self.wanted.iter_mut().find(|it| it.chat_to_join() == Some(id)) else { return false };
+        // TS 24.379 6.3.5.2.
+        wanted.chat.is_prearranged = refusal.warning.as_ref().is_some_and(|text| text.starts_with("117 "));
+        wanted.chat.refusal = Some(format!("the console cannot join its call: {}", causes::of_refusal(refusal)));
+        wanted.chat.is_prearranged
+    }
+
+    /// The group's ID and how to call it, or `None` if that is not yet known.
+    pub(super) fn to_call(&self, now: Instant, handset: &Handset, name: &str) -> Result<Option<(&str, Call)>, String> {
         let is_it = |it: &&Wanted| it.name == name || it.standing.as_ref().is_some_and(|it| it.id == name);
         let wanted = self.wanted.iter().find(is_it).ok_or("the console does not listen to that group")?;
         match wanted.standing.as_ref().filter(|it| it.is_affiliated && it.bar.is_none()) {
-            Some(standing) if !lacks_key(now, handset, standing) => Ok(Some(standing)),
-            _ => wanted.describe(now, handset).cause.map_or(Ok(None), Err),
+            Some(group) if !lacks_key(now, handset, group) => {
+                let is_chat = group.is_chat || wanted.chat_to_join().is_some();
+                Ok(Some((&group.id, if is_chat { Call::chat(&group.id) } else { Call::prearranged(&group.id) })))
+            }
+            _ => wanted.describe(now, handset, false).cause.map_or(Ok(None), Err),
         }
     }
 
-    pub(super) fn describe(&self, now: Instant, handset: &Handset) -> Vec<Group> {
-        self.wanted.iter().map(|it| it.describe(now, handset)).collect()
+    pub(super) fn describe(&self, now: Instant, handset: &Handset, calls: &Calls) -> Vec<Group> {
+        let is_in_chat = |wanted: &Wanted| wanted.chat_to_join().is_some_and(|id| calls.is_connected_to(id));
+        self.wanted.iter().map(|it| it.describe(now, handset, is_in_chat(it))).collect()
     }
 }
 
 impl Wanted {
-    fn describe(&self, now: Instant, handset: &Handset) -> Group {
+    fn chat_to_join(&self) -> Option<&str> {
+        let group = self.standing.as_ref().filter(|it| it.is_another_agencys && it.is_affiliated && it.bar.is_none());
+        group.filter(|_| !self.chat.is_prearranged).map(|it| it.id.as_str())
+    }
+
+    fn describe(&self, now: Instant, handset: &Handset, is_in_chat: bool) -> Group {
         let unless_joining = |cause: &str| match self.has_been_heard || now >= self.since + PATIENCE {
             true => (GroupState::Failed, Some(cause.to_owned())),
             false => (GroupState::Joining, None),
@@ -104,6 +153,11 @@ impl Wanted {
             Some(it) if !it.is_affiliated => {
                 unless_joining(it.trouble.as_deref().unwrap_or("the group's server has not let the console in"))
             }
+            Some(_) if self.chat_to_join().is_some() && !is_in_chat => match &self.chat.refusal {
+                None if now < self.since + PATIENCE => (GroupState::Joining, None),
+                None => (GroupState::Failed, Some("the console is not in the group's call".to_owned())),
+                refusal => (GroupState::Failed, refusal.clone()),
+            },
             Some(it) if is_troubled => (GroupState::Failed, it.trouble.clone()),
             Some(_) => (GroupState::Listening, None),
         };

@@ -155,18 +155,18 @@ impl Station {
     /// A press on a group finds its call, or starts one.
     fn find_call_for_press(&mut self, now: Instant) {
         let Some(button) = self.button.as_mut().filter(|it| it.call().is_none() && !it.has_failed()) else { return };
-        let group = match self.groups.to_call(now, &self.handset, button.shown.group.as_deref().unwrap_or_default()) {
-            Ok(Some(group)) => group,
-            Ok(None) => return,
-            Err(cause) => return button.fail(now, &mut self.handset, cause),
-        };
-        if let Some(call) = self.calls.of_group(&group.id) {
+        let (group, call) =
+            match self.groups.to_call(now, &self.handset, button.shown.group.as_deref().unwrap_or_default()) {
+                Ok(Some(group)) => group,
+                Ok(None) => return,
+                Err(cause) => return button.fail(now, &mut self.handset, cause),
+            };
+        if let Some(call) = self.calls.of_group(group) {
             return self.ask_for_floor(now, call);
         }
-        let call = if group.is_chat { Call::chat(&group.id) } else { Call::prearranged(&group.id) };
         match self.handset.add_call(now, call.talking()) {
             Some(id) => {
-                button.shown.call = Some(self.calls.add(id, CallKind::Group, Some(group.id.clone()), vec![]).id)
+                button.shown.call = Some(self.calls.add(id, CallKind::Group, Some(group.to_owned()), vec![]).id)
             }
             None => button.fail(now, &mut self.handset, TOO_MANY_CALLS),
         }
@@ -217,6 +217,11 @@ impl Station {
         keyed.dedup();
         self.handset.follow_keys(now, &keyed);
         self.groups.affiliate(now, &mut self.handset);
+        for group in self.groups.chats_to_join(now, &self.calls) {
+            if let Some(id) = self.handset.add_call(now, Call::chat(&group)) {
+                self.calls.add(id, CallKind::Group, Some(group), Vec::new());
+            }
+        }
     }
 
     fn advance_press(&mut self, now: Instant) -> Result<()> {
@@ -265,7 +270,11 @@ impl Station {
             Event::Connected => self.calls.get(id).into_iter().for_each(|call| call.state = CallState::Connected),
             Event::UrgencyChanged(new) => self.calls.get(id).into_iter().for_each(|it| it.urgency = urgency_of(new)),
             Event::CallEnded => self.call_ended(now, id, None),
-            Event::Failed(Procedure::Call, refusal) => self.call_ended(now, id, Some(causes::of_refusal(&refusal))),
+            Event::Failed(Procedure::Call, refusal) => {
+                let group = self.calls.get(id).and_then(|call| call.group.clone());
+                let may_call_again = group.is_some_and(|group| self.groups.call_refused(&group, &refusal));
+                self.call_ended(now, id, (!may_call_again).then(|| causes::of_refusal(&refusal)));
+            }
             event => self.take_floor_event(now, id, event),
         }
         self.has_news = true;
@@ -320,7 +329,7 @@ impl Station {
         let state = State {
             user: self.user.clone(),
             may_talk: self.may_talk,
-            groups: self.groups.describe(now, &self.handset),
+            groups: self.groups.describe(now, &self.handset, &self.calls),
             calls: self.calls.describe(now, &self.handset),
             press: self.button.as_ref().filter(|it| !it.is_up()).map(|it| it.shown.clone()),
         };
