@@ -35,7 +35,8 @@ function licences(metafiles: Metafile[]): string {
     const about = JSON.parse(readFileSync(join(path, "package.json"), "utf8")) as Record<string, unknown>;
     const file = readdirSync(path).find((name) => /^licen[cs]e/i.test(name));
     const title = `${String(about.name)} ${String(about.version)} (${String(about.license)})`;
-    const text = file ? readFileSync(join(path, file), "utf8").trim() : "Its package has no text of the licence.";
+    const credit = `By ${JSON.stringify(about.author)}. It comes with no licence file, and has the standard terms of that licence.`;
+    const text = file ? readFileSync(join(path, file), "utf8").trim() : credit;
     return `${title}\n${"=".repeat(title.length)}\n\n${text}\n`;
   });
   return ["The console contains these packages.\n", ...notices].join("\n\n");

@@ -79,7 +79,7 @@ export const mayday: Story = async (gateway, open) => {
   // The button goes from under the finger with the take-over, and must still let go.
   const lift = await chief.holdButton();
   await medic.sees(/^Taken.*sip:chief@/);
-  await chief.page.getByRole("button", { name: "Acknowledge", disabled: false }).press("Enter");
+  await chief.page.getByRole("button", { name: "Acknowledge", exact: true, disabled: false }).press("Enter");
   await chief.hasNoDialog();
   await lift();
   await medic.sees(/^Idle/);
