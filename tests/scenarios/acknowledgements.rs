@@ -72,3 +72,20 @@ fn a_vehicle_that_missed_the_end_of_one_mayday_asks_again_for_the_next() {
     fleet.meet(0, 1);
     assert_eq!(everywhere(&fleet), [["nobody"; 2]; 2]);
 }
+
+#[test]
+fn a_neighbours_new_emergency_call_through_a_patch_needs_a_new_one() {
+    let mut at = Incident::with(|_, _| {});
+    let (_, [tanker]) = at.crews(["chief"], ["tanker"]);
+    at.patch();
+    for _ in 0..2 {
+        at.county.send(tanker, at.county.own_call_draft(tanker).emergency(false));
+        at.advance_secs(1);
+        assert_eq!(givers(&at.city.core, at.city.now), ["nobody"]);
+        let (now, user) = (at.city.now, at.county[tanker].id());
+        at.city.core.acknowledge(now, &user, "ann");
+        assert_eq!(givers(&at.city.core, now), ["ann"]);
+        at.county.hang_up(tanker).assert_ok();
+        at.advance_secs(1);
+    }
+}

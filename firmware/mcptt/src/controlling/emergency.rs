@@ -198,9 +198,12 @@ impl<C: MaybeCall> View<'_, '_, C> {
         });
         self.share_call_for_help(HelpKind::of(wish.urgency()), member, content);
         let (listed, kind) = kinds_of(wish.urgency());
-        if content.info.session_type.is_some() && !self.is_focus(member) {
+        if content.info.session_type.is_some() {
             let user = self.read().speaker(member).clone();
-            self.cx.alerts.renew(&user, listed);
+            // Another server only echoes what a user of ours has done.
+            if !self.is_focus(member) || self.cx.directory.find_user(&user).is_none() {
+                self.cx.alerts.renew(&user, listed);
+            }
         }
         if self.list_call_for_help(listed, member, content) {
             let user = self.read().speaker(member).clone();
