@@ -101,7 +101,10 @@ impl Conversation<'_> {
     async fn pass_on(&mut self, item: Item) -> Result<(), String> {
         match item {
             Item::News(json) => self.send(json.into()).await,
-            Item::Sound(_) if self.pings.is_behind(Instant::now()) => Ok(()),
+            Item::Sound(_) if self.pings.is_behind(Instant::now()) => {
+                self.outbox.note_loss(Instant::now());
+                Ok(())
+            }
             Item::Sound(sound) => self.send(sound.into()).await,
             Item::End(cause) => Err(cause),
         }
@@ -158,7 +161,8 @@ impl Conversation<'_> {
                 }
             }
             Order::Press { group: Some(group), call: None } => *group = self.whole_id(group)?,
-            Order::Press { group: None, call: Some(_) } | Order::Release | Order::HangUp { .. } => {}
+            Order::Press { group: None, call: Some(_) } | Order::Release => {}
+            Order::HangUp { .. } => self.caller.record("decline or leave a call".to_owned()).await,
             Order::Press { .. } => return Err("a press names either a group or a call".into()),
             Order::Call { users, .. } if users.is_empty() => return Err("a call needs a user".into()),
             Order::Call { users, .. } => {
