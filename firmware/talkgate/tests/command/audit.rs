@@ -18,7 +18,7 @@ use crate::{
 const OLD: &str = r#"{"time":"2020-01-01T00:00:00.000Z","event":"ended","initiator":"a","listener":"a","listened_to":"b","reason":"old"}"#;
 
 /// The chief may listen, and the pump may not.
-fn site() -> (Folder, SocketAddr) {
+pub(crate) fn site() -> (Folder, SocketAddr) {
     let (folder, address) = Folder::runnable("");
     folder.edit("site.toml", "answer_mode", "allow = [\"request-remote-initiated-ambient-listening\"]\nanswer_mode");
     folder.edit("site.toml", "[[group]]", "answer_mode = \"manual\"\n[[group]]");
@@ -33,7 +33,7 @@ fn registered(address: SocketAddr, user: &str) -> (Handset, UdpSocket) {
 }
 
 /// The chief listens to the pump.
-fn listen(address: SocketAddr) -> [(Handset, UdpSocket); 2] {
+pub(crate) fn listen(address: SocketAddr) -> [(Handset, UdpSocket); 2] {
     let [mut chief, mut pump] = ["chief", "pump"].map(|user| registered(address, user));
     std::thread::scope(|scope| {
         scope.spawn(|| pump.0.answer(&pump.1));

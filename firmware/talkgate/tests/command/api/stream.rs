@@ -105,3 +105,13 @@ fn an_acknowledgement_is_on_every_console_of_the_fleet_outlasts_a_restart_and_co
     assert_has(&two.folder.talkgate("acknowledge ladder").success(), "has nothing to acknowledge");
     assert_eq!(actions_of(&one.folder, "command"), ["acknowledge ladder", "clear ladder"]);
 }
+
+#[test]
+fn a_watcher_is_not_shown_that_somebody_listens_to_them() {
+    let (folder, sip) = crate::audit::site();
+    folder.edit("site.toml", "[[group]]", "allow = ['console-watch']\n[[group]]");
+    let gateway = crate::https::Https::of(folder, sip, "");
+    let _handsets = crate::audit::listen(sip);
+    assert_eq!(gateway.folder.json("calls")[0]["kind"], "ambient-listening");
+    assert_eq!(Client::with_token(&gateway, "pump").get(&gateway, "/api/state")["calls"], json!([]));
+}

@@ -10,7 +10,7 @@ use std::{
 
 use mcptt::{
     Core, SiteInUse,
-    status::{Location, Urgency, User},
+    status::{CallKind, Location, Urgency, User},
 };
 use serde_json::json;
 
@@ -95,6 +95,8 @@ impl Follower<'_> {
             };
             calls.extend(self.ask(outline).await?);
         }
+        // One board goes to every watcher, who may be the one that is listened to.
+        calls.retain(|call| call.kind != CallKind::AmbientListening);
         self.console.hub.change(|board| {
             board.replace(List::Alerts, alerts.iter().map(|it| (entries::alert_id(it), it)), entries::alert);
             board.replace(List::Calls, calls.iter().map(|it| (it.session.clone(), it)), entries::call);

@@ -7,7 +7,7 @@ use std::{
 };
 
 use control::{Alarm, Error, Peer, Request, Status};
-use mcptt::roll_call::RollCall;
+use mcptt::{roll_call::RollCall, status::CallKind};
 use recordings::{Query, State};
 use serde_json::json;
 use tokio::time::{sleep, timeout};
@@ -125,6 +125,7 @@ pub(super) async fn read_bursts(console: &Console, findings: &Mutex<Findings>) {
             // A disk that fails has its own alarm, and what was listed stays.
             if let Ok(found) = console.with_recordings(move |recordings| recordings.search(&query)).await {
                 let ended = found.bursts.iter().filter(|burst| burst.state != State::Running);
+                let ended = ended.filter(|burst| burst.about.kind != CallKind::AmbientListening);
                 console.hub.change(|board| {
                     board.replace(List::Bursts, ended.map(|it| (it.id.clone(), it)), |it, _| entry(it))
                 });
