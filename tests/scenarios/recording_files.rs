@@ -12,6 +12,7 @@ use tempfile::TempDir;
 use wire::amr::Packing;
 
 const FRAME: Duration = Duration::from_millis(20);
+const SECOND: Duration = Duration::from_secs(1);
 const DAY: Duration = Duration::from_secs(24 * 3600);
 
 struct Recorder {
@@ -151,7 +152,10 @@ fn dropped_packets_and_files_that_are_deleted_are_marked() {
     fs::remove_dir_all(recorder.store.folder()).unwrap();
     recorder.say(3, 5);
     recorder.say(4, 5);
-    assert_eq!((recorder.ssrcs(), recorder.causes(), recorder.writer().problem()), (vec![4], vec![Cause::Disk], None));
+    assert_eq!(
+        (recorder.ssrcs(), recorder.causes(), recorder.writer().problem()),
+        (vec![4], vec![Cause::Deleted, Cause::Disk], None)
+    );
 }
 
 #[test]
@@ -234,4 +238,46 @@ fn a_merge_fills_one_copy_from_another_moves_a_wrong_clock_and_keeps_what_was_sa
     let wav = hound::WavReader::open(out.join(bursts[0]["file"].as_str().unwrap())).unwrap();
     let samples: Vec<i16> = wav.into_samples().map(Result::unwrap).collect();
     assert!(samples.chunks(320).all(|frame| frame != [0; 320]));
+}
+
+#[test]
+fn what_the_limits_deleted_is_a_gap_in_each_period_that_had_it_and_in_no_other() {
+    let mut recorder = Recorder::with(|it| it.max_bytes = 100_000);
+    let began = recorder.date;
+    recorder.store.hold(Hold::new("Mill fire", began, Some(began + FRAME), "ann")).unwrap();
+    (1..=12).for_each(|ssrc| recorder.say(ssrc, 250));
+    let Found { bursts, gaps, .. } = recorder.found();
+    assert_eq!(recorder.causes(), [Cause::Deleted]);
+    assert!(gaps[0].start < (began + 20 * SECOND).into() && gaps[0].start >= bursts[0].end());
+    assert!(gaps[0].end > Some((began + 60 * SECOND).into()) && gaps[0].end <= Some(bursts[1].start));
+
+    recorder.store.release("Mill fire").unwrap();
+    recorder.pass(FRAME);
+    assert_eq!(recorder.causes(), [Cause::Deleted]);
+    let mut query = Query::default();
+    (query.since, query.until) = (Some(began), Some(began + 30 * SECOND));
+    let early = recorder.store.search(&query).unwrap().gaps;
+    assert_eq!(early.iter().map(|it| (it.start, it.end)).collect::<Vec<_>>(), [(began.into(), gaps[0].end)]);
+    let exported = recorder.store.export(&query, &Author::new("own", "ann"), &recorder.folder.path().join("out"));
+    assert_eq!(exported.map(|it| (it.bursts, it.gaps)).unwrap(), (0, 1));
+    (query.since, query.until) = (Some(bursts[2].start.into()), None);
+    assert_eq!(recorder.store.search(&query).unwrap().gaps, []);
+}
+
+#[test]
+fn a_hold_keeps_the_mark_of_a_gap_that_ended_after_its_period() {
+    let mut recorder = Recorder::with(|_| {});
+    let mut query = Query::default();
+    (query.since, query.until) = (Some(recorder.date), Some(recorder.date + 3600 * SECOND));
+    recorder.store.hold(Hold::new("Mill fire", recorder.date, query.until, "ann")).unwrap();
+    recorder.say(1, 5);
+    recorder.writer = None;
+    recorder.date += DAY;
+    recorder.start();
+    (0..2).for_each(|_| recorder.pass(DAY));
+    recorder.say(2, 5);
+    (0..4).for_each(|_| recorder.pass(10 * DAY));
+    assert_eq!(recorder.ssrcs(), [1]);
+    let gaps = recorder.store.search(&query).unwrap().gaps;
+    assert_eq!(gaps.iter().map(|gap| gap.cause).collect::<Vec<_>>(), [Cause::Crash]);
 }

@@ -126,4 +126,6 @@ pub enum Cause {
     Damage,
     /// Nothing is missing, but the clock was set, so the times on the two sides do not agree.
     Clock,
+    /// Whole files are gone, as the limits delete them.
+    Deleted,
 }

@@ -25,7 +25,7 @@ use std::path::{Path, PathBuf};
 
 pub use burst::{About, Burst, Cause, Gap, State};
 pub use disk::Room;
-pub use export::{Author, Exported, Verdict, verify};
+pub use export::{Author, Exported, MergedFrom, Verdict, verify};
 pub use holds::Hold;
 pub use search::{Found, Query};
 pub use sorter::{Packet, Sorter, Step};

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use anyhow::Result;
 use serde::Serialize;
 
-use crate::{About, Burst, Gap, Recordings, Time, doubles};
+use crate::{About, Burst, Cause, Gap, Recordings, Time, doubles};
 
 /// What is not given takes everything. A burst is found if any part of it is in the period.
 #[derive(Clone, Debug, Default)]
@@ -60,15 +60,27 @@ impl Recordings {
                     .is_none_or(|user| about.user.iter().chain(&about.parties).any(|id| identity(id) == *user))
         };
         let (mut found, limit, mut is_newest) = (Found::default(), query.limit.unwrap_or(usize::MAX), true);
-        for number in self.numbers()?.into_iter().rev() {
+        // Where the files that have been read begin, and whether any is missing just before that.
+        let (numbers, mut begin, mut is_missing) = (self.numbers()?, None, false);
+        for &number in numbers.iter().rev() {
+            let follows_missing = number > 1 && !numbers.contains(&(number - 1));
             let read = self.summary(number, false).and_then(|quick| {
                 let is_in_period = quick.0.span.is_some_and(|(first, last)| query.overlaps(first, Some(last)));
                 if is_thorough && is_in_period && !quick.1 { self.summary(number, true) } else { Ok(quick) }
             });
             let Ok((mut summary, is_open)) = read.map_err(|error| found.unreadable.push(format!("{error:#}"))) else {
                 is_newest = false;
+                is_missing |= follows_missing;
                 continue;
             };
+            if let Some((first, last)) = summary.span {
+                let detail = "the recordings of this time were deleted, by the limits or by hand";
+                summary
+                    .gaps
+                    .extend(begin.filter(|_| is_missing).map(|end| Gap::new(last, end, Cause::Deleted, detail)));
+                (begin, is_missing) = (Some(first), false);
+            }
+            is_missing |= follows_missing;
             if let Some(mark) = summary.last_mark.filter(|_| is_newest && !is_open) {
                 summary.gaps.push(Gap::after_end(mark.time, mark.ending, None));
             }
@@ -80,6 +92,13 @@ impl Recordings {
                 found.more = true;
                 break;
             }
+        }
+        if let Some(end) = begin.filter(|_| is_missing && !found.more) {
+            // Nothing tells when the deleted ones began.
+            let start = query.since.or(query.until).map_or(end, |time| end.min(time.into()));
+            let gap =
+                Gap::new(start, end, Cause::Deleted, "all earlier recordings were deleted, by the limits or by hand");
+            found.gaps.extend(query.overlaps(gap.start, gap.end).then_some(gap));
         }
         found.bursts.reverse();
         found.gaps.reverse();

@@ -53,7 +53,11 @@ impl Summary {
                     }
                     Fact::End { burst } => bursts.get_mut(&burst).into_iter().for_each(|it| it.0.state = State::Whole),
                     Fact::Key { .. } => {}
-                    Fact::Gap(gap) => summary.gaps.push(gap),
+                    Fact::Gap(gap) => {
+                        // It is written after it has ended, and a hold of its period must keep this file.
+                        summary.widen(gap.start);
+                        summary.gaps.push(gap);
+                    }
                     Fact::Mark { time, age_ms, ending } => {
                         summary.last_mark = Some(Mark { time, age_ms, ending });
                         summary.widen(time);

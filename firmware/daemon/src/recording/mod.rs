@@ -37,7 +37,9 @@ pub(crate) struct Feed {
 impl Recorder {
     pub(crate) fn start(state_dir: &Path, faults: &Faults, keys: Option<Keyrings>) -> io::Result<Self> {
         let ((orders, inbox), report) = (mpsc::channel(), Arc::<Mutex<_>>::default());
-        let thread = Thread::new(Recordings::of(state_dir), faults.clone(), keys, report.clone());
+        let recordings = Recordings::of(state_dir);
+        recordings.remove_unfinished_exports();
+        let thread = Thread::new(recordings, faults.clone(), keys, report.clone());
         std::thread::Builder::new().name("recorder".into()).spawn(move || thread.run(&inbox))?;
         Ok(Self { orders, report })
     }

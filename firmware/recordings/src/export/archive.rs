@@ -38,7 +38,7 @@ impl Recordings {
     }
 
     /// A crash leaves them, with voice in them that has been opened.
-    pub(crate) fn remove_unfinished_exports(&self) {
+    pub fn remove_unfinished_exports(&self) {
         let entries = self.folder().read_dir().into_iter().flatten().flatten();
         for entry in entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(UNFINISHED)) {
             // The next start tries again.

@@ -15,9 +15,9 @@ use anyhow::{Context, Result, ensure};
 use serde::Serialize;
 
 use self::folder::{Content, Folder};
-use self::manifest::{Entry, Manifest, MarkedGap, Selection};
+use self::manifest::{Entry, Manifest, MarkedGap, Selection, Source};
 pub(crate) use self::signing::PublicKey;
-pub use self::signing::{Verdict, verify};
+pub use self::signing::{MergedFrom, Verdict, verify};
 use crate::sound::{Stored, decode, parse_id};
 use crate::{Query, Recordings};
 
@@ -78,7 +78,15 @@ impl Recordings {
     /// Makes one export of several, in which a burst that more than one of them has comes once. Each must verify.
     pub fn merge(&self, exports: &[&Path], author: &Author, out: &Path) -> Result<Exported> {
         ensure!(!exports.is_empty(), "there is nothing to merge");
-        let (merged, key) = (merge::Merged::of(exports, author)?, self.key_or(None)?);
+        let (mut merged, key) = (merge::Merged::of(exports, author)?, self.key_or(None)?);
+        // This gateway's signature passes on the word of others, so what it signs says whose.
+        let own = key.public()?.fingerprint();
+        for Source { gateway, signer, .. } in merged.manifest.sources.iter().filter(|it| it.signer != own) {
+            merged.manifest.notes.push(format!(
+                "The export of {gateway} was signed by the key {signer}, which the gateway that merged it does not know. \
+                 Compare that with `talkgate recordings key` on its own gateway."
+            ));
+        }
         let folder = Folder::create(out, &self.state_dir, merged.manifest.bytes_needed())?;
         folder.fill(merged.manifest.clone(), &key, |index, _| merged.content(index))
     }

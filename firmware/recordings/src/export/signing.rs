@@ -93,10 +93,20 @@ pub struct Verdict {
     pub gateway: Option<String>,
     pub by: Option<String>,
     pub made: Option<Time>,
+    /// Empty unless it is a merge.
+    pub sources: Vec<MergedFrom>,
     /// How many are listed.
     pub files: usize,
     /// Empty if nothing was changed, removed or added.
     pub problems: Vec<String>,
+}
+
+/// An export that went into a merge, by the word of whoever signed the merge.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct MergedFrom {
+    pub gateway: String,
+    pub signer: String,
 }
 
 /// It fails only if `folder` cannot be judged at all.
@@ -151,11 +161,13 @@ pub(super) fn check(folder: &Path) -> Result<(Verdict, Option<Manifest>)> {
         let needed = manifest.iter().flat_map(|it| &it.bursts).map(|it| it.file.as_str()).chain([manifest::FILE]);
         problems.extend(needed.filter(|name| !listed.contains(name)).map(|name| format!("{name} is not in {LIST}")));
     }
+    let sources = manifest.iter().flat_map(|it| &it.sources);
     let verdict = Verdict {
         signer: signer.map(|key| key.fingerprint()),
         gateway: manifest.as_ref().map(|it| it.gateway.clone()),
         by: manifest.as_ref().map(|it| it.by.clone()),
         made: manifest.as_ref().map(|it| it.made),
+        sources: sources.map(|it| MergedFrom { gateway: it.gateway.clone(), signer: it.signer.clone() }).collect(),
         files: listed.len(),
         problems,
     };

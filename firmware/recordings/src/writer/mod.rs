@@ -276,7 +276,6 @@ impl Writer {
 
     fn follow_last_run(&mut self) -> Result<()> {
         let numbers = self.recordings.numbers()?;
-        self.recordings.remove_unfinished_exports();
         if let Some(mark) = numbers.iter().rev().find_map(|&it| self.recordings.summary(it, false).ok()?.0.last_mark) {
             self.clock.age = self.clock.age.saturating_add(Duration::from_millis(mark.age_ms));
             self.clock.leap(mark.time, self.settings.max_age);

@@ -316,3 +316,49 @@ fn the_exports_of_two_vehicles_merge_without_doubles() {
     let merging = format!("recordings merge own {} --out none", second.path("own").display());
     assert_has(&first.talkgate(&merging).failure(1), "recordings.csv was changed");
 }
+
+#[test]
+fn a_merge_does_not_make_an_unknown_signer_look_like_this_gateway() {
+    let [(own, _), (other, _)] = [RECORDING; 2].map(site);
+    own.talkgate("recordings export --out own").success();
+    other.talkgate(&format!("recordings export --out {}", own.path("other").display())).success();
+    let [known, unknown] = [&own, &other].map(|it| it.talkgate("recordings key").success().trim().to_owned());
+    own.talkgate("recordings merge own --out clean").success();
+    assert_eq!(own.json("recordings verify clean")["trust"], "this-gateway");
+
+    own.talkgate("recordings merge own other --out mixed").success();
+    own.talkgate("recordings merge mixed --out again").success();
+    assert_eq!(column(&own.json("recordings verify mixed")["sources"], "signer"), json!([known, unknown]));
+    for export in ["mixed", "again"] {
+        let verify = format!("recordings verify {export}");
+        let (text, judged) = (own.talkgate(&verify).success(), own.json(&verify));
+        assert_has(&text, &format!("{unknown}, which is NOT KNOWN"));
+        assert!(!text.contains("this gateway's own key"), "{text}");
+        assert_eq!((&judged["trust"], &judged["unknown_signers"]), (&json!("merge-only"), &json!([unknown])));
+        assert_has(&own.read(&format!("{export}/report.html")), "the gateway that merged it does not know");
+        assert_has(&own.run(&verify).success(), &unknown);
+        assert_has(&own.run(&format!("{verify} --signer {known}")).success(), "vouches only for the merge");
+        other.talkgate(&format!("recordings verify {}", own.path(export).display())).success();
+    }
+}
+
+#[test]
+fn a_start_removes_the_opened_voice_of_an_unfinished_export_though_recording_is_off() {
+    let (folder, _) = site("");
+    folder.start().stop(Signal::TERM);
+    fs::create_dir_all(folder.path("state/recordings/exporting-x")).unwrap();
+    folder.write("state/recordings/exporting-x/timeline.wav", "voice");
+    let _daemon = folder.start();
+    eventually(|| !folder.path("state/recordings/exporting-x").exists());
+}
+
+#[test]
+fn check_says_that_a_group_of_another_agency_is_not_recorded() {
+    let (folder, _) = site(
+        "[[peer]]\ndomain = 'city.example'\naddress = '127.0.0.2'\n\
+         [recording]\ngroups = ['ops@city.example', 'ops@county.example']\n",
+    );
+    let said = folder.talkgate("check").success();
+    assert_has(&said, "sip:ops@city.example is a peer's, so it is recorded only while it is in a patch");
+    assert_has(&said, "sip:ops@county.example is not recorded");
+}

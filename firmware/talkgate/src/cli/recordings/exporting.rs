@@ -7,7 +7,7 @@ use control::{
     login::{Login, Owner},
     terminal::{printable, show},
 };
-use recordings::{Author, Exported, Recordings, Time, Verdict};
+use recordings::{Author, Exported, MergedFrom, Recordings, Time, Verdict};
 use serde::Serialize;
 use site::Site;
 
@@ -67,21 +67,12 @@ pub(super) fn export(common: &Common, filters: &Filters, out: &Path) -> Result<(
 
 pub(super) fn merge(common: &Common, exports: &[PathBuf], out: &Path) -> Result<()> {
     let exports: Vec<_> = exports.iter().map(PathBuf::as_path).collect();
-    // The merge is signed with this gateway's key, so whoever makes it must know whose word it passes on.
-    let mut notes = Vec::new();
     for export in &exports {
-        let (Judged { ok, trust, verdict }, name) = (judge(common, export, None)?, export.display());
-        ensure!(ok, "{name} does not verify: {}", verdict.problems.join("; "));
-        notes.extend(verdict.signer.filter(|_| matches!(trust, Trust::Unknown)).map(|signer| {
-            format!("{name} is signed by the key {signer}. Compare that with `talkgate recordings key` on its gateway.")
-        }));
+        let Judged { ok, verdict, .. } = judge(common, export, None)?;
+        ensure!(ok, "{} does not verify: {}", export.display(), verdict.problems.join("; "));
     }
     let action = exports.iter().fold("merge".to_owned(), |all, export| format!("{all} {}", export.display()));
-    make(common, &action, out, |recordings, author| {
-        let mut merged = recordings.merge(&exports, author, out)?;
-        merged.notes.extend(notes);
-        Ok(merged)
-    })
+    make(common, &action, out, |recordings, author| recordings.merge(&exports, author, out))
 }
 
 pub(super) fn key(common: &Common) -> Result<()> {
@@ -95,6 +86,8 @@ pub(super) fn key(common: &Common) -> Result<()> {
 enum Trust {
     ThisGateway,
     AsGiven,
+    /// A known key has signed a merge of what an unknown one signed.
+    MergeOnly,
     Unknown,
 }
 
@@ -102,6 +95,8 @@ enum Trust {
 struct Judged {
     ok: bool,
     trust: Trust,
+    /// The signers of its sources that are neither this gateway nor the one that was given.
+    unknown_signers: Vec<String>,
     #[serde(flatten)]
     verdict: Verdict,
 }
@@ -131,20 +126,34 @@ fn judge(common: &Common, folder: &Path, given: Option<&str>) -> Result<Judged> 
         _ => (Trust::Unknown, None),
     };
     verdict.problems.extend(problem.map(String::from));
-    Ok(Judged { ok: verdict.problems.is_empty(), trust, verdict })
+    let is_known = |signer: &String| {
+        own.as_ref() == Some(signer) || given.is_some_and(|it| signer.eq_ignore_ascii_case(it.trim()))
+    };
+    let unknown_signers: Vec<_> =
+        verdict.sources.iter().map(|it| it.signer.clone()).filter(|it| !is_known(it)).collect();
+    let trust = if matches!(trust, Trust::Unknown) || unknown_signers.is_empty() { trust } else { Trust::MergeOnly };
+    Ok(Judged { ok: verdict.problems.is_empty(), trust, unknown_signers, verdict })
 }
 
-fn describe(Judged { ok, trust, verdict }: &Judged) -> String {
+fn describe(Judged { ok, trust, unknown_signers, verdict }: &Judged) -> String {
     let mut lines: Vec<_> = verdict.problems.iter().map(|problem| format!("FAILED: {problem}")).collect();
     lines.extend(ok.then(|| format!("All {} files are as they were signed, and none was added.", verdict.files)));
     if let (Some(gateway), Some(by), Some(made)) = (&verdict.gateway, &verdict.by, verdict.made) {
         lines.push(format!("It says that {by} made it at {gateway}, at {made}."));
+    }
+    for MergedFrom { gateway, signer, .. } in &verdict.sources {
+        let remark = if unknown_signers.contains(signer) { ", which is NOT KNOWN here" } else { "" };
+        lines.push(format!("It says that it merges an export of {gateway}, signed by the key {signer}{remark}"));
     }
     if let Some(signer) = &verdict.signer {
         lines.push(format!("It is signed by the key {signer}"));
         lines.push(String::from(match trust {
             Trust::ThisGateway => "That is this gateway's own key.",
             Trust::AsGiven => "That is the key that you gave.",
+            Trust::MergeOnly => {
+                "That key is known, but it vouches only for the merge. Compare each key that is NOT KNOWN with what \
+                 `talkgate recordings key` prints on the gateway that is named with it."
+            }
             Trust::Unknown => {
                 "That key is NOT KNOWN here, and anyone can sign a changed export with a key of their own. Compare it with \
                  what `talkgate recordings key` prints on the gateway that made the export."
