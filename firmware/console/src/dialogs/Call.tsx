@@ -4,14 +4,14 @@ import { Button } from "../parts/Button";
 import { Dialog } from "../parts/Dialog";
 import { Picker } from "../parts/Picker";
 import { close } from "../state/overlays";
-import { voice } from "../state/radio";
+import { dial } from "../state/radio";
 import { barToActing, me } from "../state/session";
 import { namesOf } from "../state/words";
 import { userChoices } from "./choices";
 
 export function call(users: readonly string[]) {
   close();
-  voice.value?.call(users);
+  dial(users);
 }
 
 export function CallDialog() {

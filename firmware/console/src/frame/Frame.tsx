@@ -10,14 +10,13 @@ import { TakeOver } from "../screens/Mayday";
 import { Messages } from "../screens/Messages";
 import { Recordings } from "../screens/Recordings";
 import { RollCalls } from "../screens/RollCalls";
-import { soundAlarms, soundLoss } from "../sound/alarms";
+import { soundAlarms } from "../sound/alarms";
 import { keepAwake } from "../state/awake";
 import { watchButton } from "../state/button";
 import { isLost } from "../state/live";
 import { followMaydays, shownMayday, unanswered } from "../state/maydays";
 import { close, dialog } from "../state/overlays";
 import { startRadio } from "../state/radio";
-import { signedOutBecause } from "../state/session";
 import { view } from "../state/view";
 import { Navigation } from "./Navigation";
 import { Faults, Incidents } from "./Strips";
@@ -36,8 +35,6 @@ function start(user: string) {
   return () => {
     stops.forEach((stop) => stop());
     close();
-    document.title = "Talkgate console";
-    if (signedOutBecause.value !== null) soundLoss();
   };
 }
 

@@ -1,10 +1,29 @@
 import { useSignal } from "@preact/signals";
 import { AudioLines, TriangleAlert } from "lucide-preact";
 import type { ComponentChildren } from "preact";
+import { useEffect } from "preact/hooks";
 import { causeOf } from "../api/client";
 import { ThemeButton } from "../frame/TopBar";
-import { signIn, signedOutBecause } from "../state/session";
+import { soundLoss } from "../sound/alarms";
+import { keepAwake } from "../state/awake";
+import { signIn, signedOutBecause, wasCutOff } from "../state/session";
 import { sentence } from "../state/words";
+
+/** It is as deaf as a console that has lost the gateway, and says so as loudly. */
+function CutOff() {
+  useEffect(() => {
+    const stops = [soundLoss(), keepAwake()];
+    document.title = "SIGNED OUT – Talkgate console";
+    return () => stops.forEach((stop) => stop());
+  }, []);
+  return (
+    <div class="lost">
+      <p role="alert">
+        <strong>Signed out</strong> You hear nothing, and no mayday will show. Use a radio, or sign in again.
+      </p>
+    </div>
+  );
+}
 
 function Entrance({ fault, children }: { fault: string | null; children: ComponentChildren }) {
   return (
@@ -18,6 +37,7 @@ function Entrance({ fault, children }: { fault: string | null; children: Compone
           </div>
           <ThemeButton />
         </div>
+        {wasCutOff.value && <CutOff />}
         {fault !== null && (
           <p class="strip warning" role="alert">
             <TriangleAlert /> <strong>{fault}</strong>

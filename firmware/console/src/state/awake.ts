@@ -8,14 +8,17 @@ export const isKeptAwake = signal(false);
 export function keepAwake(): () => void {
   const watching = new AbortController();
   let lock: WakeLockSentinel | undefined;
+  let isHeld = false;
+  const hold = (state: boolean) => (isKeptAwake.value = isHeld = state);
   async function take() {
-    if (isKeptAwake.value || document.hidden) return;
-    isKeptAwake.value = true;
+    if (isHeld || document.hidden) return;
+    hold(true);
     try {
       lock = await navigator.wakeLock.request();
-      lock.addEventListener("release", () => (isKeptAwake.value = false));
+      lock.addEventListener("release", () => hold(false), { signal: watching.signal });
+      if (watching.signal.aborted) await lock.release();
     } catch {
-      isKeptAwake.value = false;
+      hold(false);
     }
   }
   // A hidden page loses the lock, and some browsers give it only after a touch.

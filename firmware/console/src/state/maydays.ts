@@ -2,9 +2,9 @@
 
 import { computed, effect, signal, untracked } from "@preact/signals";
 import type { Alert, Position } from "../api/types";
-import { live } from "./live";
+import { contact, live } from "./live";
 import { close } from "./overlays";
-import { listen } from "./radio";
+import { listen, listened, stopListening } from "./radio";
 import { barToActing } from "./session";
 
 export interface Mayday {
@@ -48,7 +48,7 @@ export const maydaysByUser = computed(() => new Map(maydays.value.map((mayday) =
 const setAside = signal<ReadonlySet<string>>(new Set());
 
 export function putAside({ alerts }: Mayday) {
-  setAside.value = new Set([...setAside.value, ...alerts.map(instance)].slice(-1000));
+  setAside.value = new Set([...setAside.value, ...alerts.map(instance)]);
   opened.value = null;
 }
 
@@ -72,8 +72,18 @@ export function positionOf(user: string): Position | null {
 export function followMaydays(): () => void {
   let known = new Set<string>();
   const stopWaking = effect(() => {
+    // An acknowledged alert that is raised anew has the same ID and time, and must take over again.
+    const standing = [...live.alerts.value.values()].filter((alert) => !alert.acknowledged).map(instance);
     // What was silenced while the gateway was lost can be acknowledged now.
-    if (barToActing.value === null) setAside.value = new Set();
+    const kept = barToActing.value === null ? [] : standing.filter((it) => setAside.peek().has(it));
+    if (kept.length < setAside.peek().size) setAside.value = new Set(kept);
+  });
+  // An ad hoc group or a neighbour's has no row on which to turn it off.
+  const stopPruning = effect(() => {
+    if (contact.value !== "live") return;
+    const inNeed = new Set([...live.alerts.value.values()].map(({ group }) => group));
+    const groups = live.groups.value;
+    untracked(() => listened.value.filter((id) => !groups.has(id) && !inNeed.has(id)).forEach(stopListening));
   });
   const stop = effect(() => {
     const waiting = unanswered.value.flatMap(({ alerts }) => alerts);
@@ -86,5 +96,5 @@ export function followMaydays(): () => void {
       for (const { group } of fresh) if (group !== null) listen(group);
     });
   });
-  return () => [stop, stopWaking].forEach((it) => it());
+  return () => [stop, stopWaking, stopPruning].forEach((it) => it());
 }

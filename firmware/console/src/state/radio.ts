@@ -2,7 +2,7 @@
 
 import { computed, effect, signal, untracked } from "@preact/signals";
 import { createVoice, type Voice } from "../voice";
-import type { Target, VoiceState } from "../voice/types";
+import type { Target, VoiceCall, VoiceState } from "../voice/types";
 import { contact, live } from "./live";
 import { tell } from "./overlays";
 import { recall, remember, volume } from "./preferences";
@@ -19,7 +19,7 @@ export const voice = signal<Voice | null>(null);
 export const radio = signal<VoiceState | null>(null);
 export const listened = signal<readonly string[]>([]);
 export const selected = signal<string | null>(null);
-/** A private or an ad hoc call takes the button until a group is selected again. */
+/** A private or an ad hoc call that the user has made or answered takes the button, until a group is selected again. */
 export const selectedCall = signal<number | null>(null);
 
 export const ownCalls = computed(() => radio.value?.calls.filter(({ kind }) => kind !== "group") ?? []);
@@ -57,11 +57,27 @@ function restore(user: string) {
   selected.value = listened.value.find((it) => it === recall(`selected.${user}`)) ?? listened.value[0] ?? null;
 }
 
+/** Whom this console has just called. */
+let dialled: readonly string[] = [];
+
+export function dial(users: readonly string[]) {
+  dialled = users;
+  voice.value?.call(users);
+}
+
+/** The gateway answers an ad hoc call by itself, and that must not take the button from the selected group. */
+function isChosen({ id, kind, state, users }: VoiceCall, before: VoiceState | null): boolean {
+  if (kind === "group" || state === "ringing") return false;
+  const earlier = before?.calls.find((it) => it.id === id);
+  return earlier ? earlier.state === "ringing" : users.some((user) => dialled.includes(user));
+}
+
 function notice(before: VoiceState | null, state: VoiceState) {
-  if (state.notice && state.notice.serial !== before?.notice?.serial) tell(sentence(state.notice.text), true);
-  const wasOurs = (id: number) => before?.calls.some((it) => it.id === id && it.state !== "ringing");
-  const begun = state.calls.find((call) => call.kind !== "group" && call.state !== "ringing" && !wasOurs(call.id));
-  if (begun) selectedCall.value = begun.id;
+  const news = state.notice?.serial === before?.notice?.serial ? null : state.notice;
+  if (news) tell(sentence(news.text), true);
+  const chosen = state.calls.find((call) => isChosen(call, before));
+  if (chosen) selectedCall.value = chosen.id;
+  if (chosen ?? news) dialled = [];
 }
 
 /** Returns a function that turns it off. */

@@ -13,6 +13,9 @@ export const me = computed(() => session.value?.user ?? null);
 /** Why the sign-in form is shown, if the user did not ask for it. */
 export const signedOutBecause = signal<string | null>(null);
 
+/** The sign-in was ended by someone else, and its user may still rely on this screen. */
+export const wasCutOff = signal(false);
+
 export const mayDispatch = computed(() => session.value?.rights.dispatch ?? false);
 
 /** Why the user cannot act now, or null. */
@@ -32,9 +35,12 @@ export const barToReplay = computed(() =>
 
 let stopFollowing: (() => void) | undefined;
 
+let isLeaving = false;
+
 function end(cause: string | null) {
   stopFollowing?.();
   signedOutBecause.value = cause;
+  wasCutOff.value = cause !== null && !isLeaving;
   session.value = null;
 }
 
@@ -86,7 +92,8 @@ export async function signIn(user: string, password: string) {
 
 /** Loads the page anew, so that nothing of this user's is left for the next. */
 export async function signOut(): Promise<null> {
-  await request("session", { method: "DELETE" });
+  isLeaving = true;
+  await request("session", { method: "DELETE" }).finally(() => (isLeaving = false));
   end(null);
   location.replace("/");
   return null;

@@ -41,13 +41,16 @@ export class LiveVoice implements Voice {
   private tail: number | undefined;
   private ringing: number | undefined;
   private framesSent = 0;
+  private hasDroppedInPress = false;
 
   constructor({ workletUrl }: VoiceOptions) {
     this.devices = new Devices(workletUrl, {
       changed: () => this.publish(),
       captured: (frame) => {
         const isTalking = this.ownPress?.cause === null || this.tail !== undefined;
-        if (isTalking && this.link.sendSound(frame)) this.framesSent++;
+        if (!isTalking) return;
+        if (this.link.sendSound(frame)) this.framesSent++;
+        else this.warnOfDropping();
       },
     });
     this.link = new Link({
@@ -93,11 +96,19 @@ export class LiveVoice implements Voice {
 
   press(target: Target): void {
     this.finishRelease();
+    this.hasDroppedInPress = false;
     const cause = this.obstacleToTalking() ?? (this.link.send({ type: "press", ...target }) ? null : NO_LINK);
     const state = cause === null ? "requesting" : "denied";
     this.ownPress = { state, call: null, group: null, position: null, cause, ...target };
     if (this.gateway) this.gateway = { ...this.gateway, press: null };
     this.publish();
+  }
+
+  private warnOfDropping(): void {
+    if (this.hasDroppedInPress) return;
+    this.hasDroppedInPress = true;
+    this.devices.playTone("denied");
+    this.announce("the link is too slow, and some of your words were not sent");
   }
 
   private obstacleToTalking(): string | null {

@@ -5,7 +5,6 @@ import { MICROPHONE_PITCH, type Console } from "../rig/browser";
 import { idOf, type Gateway } from "../rig/gateway";
 import { inspect, photograph } from "../rig/inspect";
 import type { Radio } from "../rig/radio";
-import { eventually } from "../rig/wait";
 import { ready, signOn, SITE, type Story } from "./site";
 
 async function hearsAndIsHeard(chief: Console, radio: Radio, pitch: number) {
@@ -103,5 +102,7 @@ export const talking: Story = async (gateway, open) => {
   await hearsAndIsHeard(chief, await signOn(gateway, "attack1"), 1000);
 
   await gateway.command("disable", "chief");
-  await eventually("the sign-in form came back", () => chief.page.getByLabel("Password").isVisible());
+  await chief.shows("no mayday will show. Use a radio, or sign in again.");
+  await chief.plays(330);
+  await inspect(chief, "signed-out");
 };
