@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
+import { setTimeout as pause } from "node:timers/promises";
 import { MICROPHONE_PITCH, type Console } from "../rig/browser";
 import { idOf } from "../rig/gateway";
 import { inspect, photograph } from "../rig/inspect";
@@ -73,9 +74,14 @@ export const mayday: Story = async (gateway, open) => {
   await watcher.shows("You cannot acknowledge.");
   await watcher.shows("takes the right console-recordings", watcher.dialog);
   await photograph(watcher, "mayday-watching");
+  await watcher.touch("Silence on this screen");
+  const second = ({ page }: Console) => page.getByRole("alertdialog", { name: "Mayday: Medic 1" });
+  await second(watcher).waitFor();
+  await watcher.touch("Silence on this screen");
+  await watcher.hasNoDialog();
 
   await chief.touch("Acknowledge");
-  await chief.page.getByRole("alertdialog", { name: "Mayday: Medic 1" }).waitFor();
+  await second(chief).waitFor();
   // The button goes from under the finger with the take-over, and must still let go.
   const lift = await chief.holdButton();
   await medic.sees(/^Taken.*sip:chief@/);
@@ -84,11 +90,20 @@ export const mayday: Story = async (gateway, open) => {
   await lift();
   await medic.sees(/^Idle/);
   await chief.shows("Hold to talk");
-  await watcher.hasNoDialog();
   await watcher.shows("acknowledged by Incident Commander");
   await watcher.shows("Listen only");
   await photograph(watcher, "watching");
+
+  // What the watcher has silenced takes over again when its user calls anew.
+  await eventually("the gateway took an alert as a new one", async () => {
+    await medic.order("alert", { to: idOf("rescue") });
+    await pause(1000);
+    return second(chief).isVisible();
+  });
+  await second(watcher).waitFor();
   await watcher.page.close();
+  await chief.touch("Acknowledge");
+  await chief.hasNoDialog();
 
   await chief.touch("Open the mayday");
   await photograph(chief, "mayday-acknowledged");
