@@ -421,8 +421,7 @@ fn a_client_that_has_logged_off_is_no_recipient() {
     refused.assert_warning(403, "198 no users are affiliated to this group");
 }
 
-#[test]
-fn the_operator_writes_to_a_patch_and_sees_each_report_and_reply() {
+fn patched_with_a_visitor() -> (Net, [Phone; 3]) {
     let change = |site: &mut Site| {
         site.add_group("staging", &["visitor"]);
         site.add_patch("all", &["fireground", "staging"]);
@@ -430,6 +429,12 @@ fn the_operator_writes_to_a_patch_and_sees_each_report_and_reply() {
     let (mut net, [engine, ladder]) = started(change, ["engine", "ladder"]);
     let visitor = net.with_messaging("visitor");
     net.affiliate(visitor, &[&id("staging")]);
+    (net, [engine, ladder, visitor])
+}
+
+#[test]
+fn the_operator_writes_to_a_patch_and_sees_each_report_and_reply() {
+    let (mut net, [engine, ladder, visitor]) = patched_with_a_visitor();
     let sent = send_own(&mut net, &id("all"), "Report in");
     let got = net[visitor].messages().pop().unwrap();
     assert_eq!((got.words(), got.info.calling_group_id.clone()), ("Report in".into(), Some(id("staging"))));
@@ -452,13 +457,7 @@ fn the_operator_writes_to_a_patch_and_sees_each_report_and_reply() {
 
 #[test]
 fn a_message_to_one_group_of_a_patch_is_taken_and_stays_in_that_group() {
-    let change = |site: &mut Site| {
-        site.add_group("staging", &["visitor"]);
-        site.add_patch("all", &["fireground", "staging"]);
-    };
-    let (mut net, [engine, ladder]) = started(change, ["engine", "ladder"]);
-    let visitor = net.with_messaging("visitor");
-    net.affiliate(visitor, &[&id("staging")]);
+    let (mut net, [engine, ladder, visitor]) = patched_with_a_visitor();
     net.write(engine, Draft::sds_to_group(GROUP), 1, "Water on").assert_status(202);
     assert_eq!([ladder, visitor].map(|phone| net[phone].messages().len()), [1, 0]);
 }
