@@ -62,7 +62,7 @@ impl Recorder {
         }
     }
 
-    fn hear(&mut self, is_relayed: bool, packets: impl IntoIterator<Item = Vec<u8>>) {
+    fn take(&mut self, is_relayed: bool, packets: impl IntoIterator<Item = Vec<u8>>) {
         self.bursts += 1;
         let call = self.folder.path().display().to_string();
         let about = json!({"user": "sip:a@b", "groups": [], "parties": [], "kind": "chat", "call": call, "urgency": "normal", "relayed": is_relayed});
@@ -73,6 +73,10 @@ impl Recorder {
             self.writer().take(Step::Voice { burst, packet: Packet { label, bytes, key: None } }, None);
         }
         self.writer().take(Step::End { burst }, None);
+    }
+
+    fn hear(&mut self, is_relayed: bool, packets: impl IntoIterator<Item = Vec<u8>>) {
+        self.take(is_relayed, packets);
         self.pass(Duration::from_secs(5));
     }
 
@@ -280,4 +284,18 @@ fn a_hold_keeps_the_mark_of_a_gap_that_ended_after_its_period() {
     assert_eq!(recorder.ssrcs(), [1]);
     let gaps = recorder.store.search(&query).unwrap().gaps;
     assert_eq!(gaps.iter().map(|gap| gap.cause).collect::<Vec<_>>(), [Cause::Crash]);
+}
+
+#[test]
+fn the_gap_of_a_crash_does_not_begin_before_a_burst_that_was_kept() {
+    let mut recorder = Recorder::with(|_| {});
+    recorder.pass(SECOND);
+    // So soon after a sync, the burst is written with no mark behind it.
+    (recorder.now, recorder.date) = (recorder.now + FRAME, recorder.date + FRAME);
+    recorder.take(false, [packet(1, 0)]);
+    let (now, date) = (recorder.now + FRAME, recorder.date + FRAME);
+    recorder.writer().flush(now, date);
+    recorder.writer = None;
+    let Found { bursts, gaps, .. } = recorder.found();
+    assert_eq!(gaps.iter().map(|gap| (gap.cause, gap.start)).collect::<Vec<_>>(), [(Cause::Crash, bursts[0].start)]);
 }

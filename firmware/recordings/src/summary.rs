@@ -38,6 +38,10 @@ impl Summary {
                 Entry::Damage => damaged_after = damaged_after.or(Some(summary.last_mark.map(|mark| mark.time))),
                 Entry::Fact(fact) => match *fact {
                     Fact::Burst { number: own, start, about } => {
+                        if let Some(mark) = summary.last_mark.as_mut().filter(|_| !bursts.contains_key(&own)) {
+                            // The recorder was at work then too, so the gap of a crash cannot begin sooner.
+                            mark.time = mark.time.max(start);
+                        }
                         let new = || Burst {
                             id: format!("{number}-{own}"),
                             start,
