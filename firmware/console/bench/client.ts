@@ -20,7 +20,8 @@ interface State {
   press: { state: string } | null;
 }
 
-const CALL_ID_BYTES = 4;
+/** The call and the source. */
+const HEADER_BYTES = 8;
 
 export class Client {
   private state: State | undefined;
@@ -57,7 +58,7 @@ export class Client {
   async listen(groups: readonly string[]) {
     this.socket = new WebSocket(`${this.server.origin.replace("https", "wss")}/api/voice`, this.options);
     this.socket.on("message", (data: Buffer, isSound) => {
-      if (isSound) return this.onFrame?.(new Int16Array(Uint8Array.from(data.subarray(CALL_ID_BYTES)).buffer));
+      if (isSound) return this.onFrame?.(new Int16Array(Uint8Array.from(data.subarray(HEADER_BYTES)).buffer));
       const message = JSON.parse(data.toString()) as State;
       if (message.type === "state") this.state = message;
     });

@@ -5,10 +5,9 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as pause } from "node:timers/promises";
 import { Console, launch } from "../tests/rig/browser";
-import { Gateway, group, PASSWORD, user } from "../tests/rig/gateway";
+import { Gateway, group, PASSWORD, table, user } from "../tests/rig/gateway";
 import { SAMPLE_RATE, tone } from "../tests/rig/sound";
 import { eventually } from "../tests/rig/wait";
-import { ready, RECORDING, SITE } from "../tests/stories/site";
 import { Client } from "./client";
 import { addProbes } from "./probes";
 
@@ -112,11 +111,10 @@ async function findOne(chief: Console): Promise<number> {
 const gateway = new Gateway(program, folder, "127.0.0.1");
 const unit = (number: number) => `unit${number}`;
 gateway.writeSite([
-  "[floor]\nt2_stop_talking = '1h'\n",
-  ...SITE.map((table) =>
-    table.includes('id = "sip:attack1@') ? user("attack1", { allow: ["console-dispatch"] }) : table,
-  ),
-  RECORDING,
+  table("[floor]", { t2_stop_talking: "1h" }),
+  table("[recording]", { groups: ["*"] }),
+  ...["chief", "far"].map((name) => user(name, { allow: ["console-dispatch", "console-recordings"] })),
+  ...["command", "fireground", "rescue", "water"].map((name) => group(name, ["chief", "far"], { hang_time: "10m" })),
   ...numbers(2000).map((it) => user(unit(it), { name: `Unit ${it}` })),
   ...numbers(200).map((it) =>
     group(
@@ -129,12 +127,16 @@ await gateway.start();
 const browser = await launch(gateway);
 try {
   const ca = readFileSync(join(folder, "state/authority.pem"));
-  const far = await Client.signIn({ origin: gateway.origin, ca }, "attack1", PASSWORD);
+  const far = await Client.signIn({ origin: gateway.origin, ca }, "far", PASSWORD);
   await far.listen(["fireground"]);
   const chief = await Console.open(browser, gateway);
   await chief.page.addInitScript(addProbes);
   await chief.page.reload();
-  const usable = await timed(() => ready(chief));
+  const usable = await timed(async () => {
+    await chief.signIn("chief");
+    await chief.shows("Listening to 4 talkgroups");
+    await chief.touch(/^fireground/);
+  });
   // The first press also starts the call.
   await pressToScreen(chief, far);
   const times = {
