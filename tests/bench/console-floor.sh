@@ -38,7 +38,9 @@ compare() {
     measure console-floor
     exec {input}>&-
     wait "$node" || fail "the consoles failed: $(<"$work/consoles.log")"
-    sample console-floor-frames least-console "$(jq .frames "$work/consoles.json")" frames
+    # Each of a call's frames has nine listeners among the handsets, and a console listens to a fiftieth of the calls.
+    reported console-floor-heard least-console "100 * $(jq .frames "$work/consoles.json") / (.voice_expected / 9 / 50)" %
+    sample console-floor-warned talkgate "$(jq .warned "$work/consoles.json")" consoles
     sample console-floor-events least-console "$(jq .event_bytes "$work/consoles.json")" bytes
     sample console-floor-recorded talkgate "$(status | jq .recording.bursts)" bursts
     sample console-floor-alarms talkgate "$(status | jq '[.alarms[] | select(.kind == "recording")] | length')" alarms

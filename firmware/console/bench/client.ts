@@ -26,6 +26,7 @@ const HEADER_BYTES = 8;
 export class Client {
   private state: State | undefined;
   private socket: WebSocket | undefined;
+  errors = 0;
   onFrame: ((samples: Int16Array) => void) | undefined;
 
   private constructor(
@@ -61,6 +62,7 @@ export class Client {
       if (isSound) return this.onFrame?.(new Int16Array(Uint8Array.from(data.subarray(HEADER_BYTES)).buffer));
       const message = JSON.parse(data.toString()) as State;
       if (message.type === "state") this.state = message;
+      if (message.type === "error") this.errors++;
     });
     await once(this.socket, "open");
     this.send({ type: "listen", groups });

@@ -6,11 +6,11 @@ import { readFileSync } from "node:fs";
 import { Client } from "./client";
 
 const [origin = "", authority = "", password = "", count = ""] = process.argv.slice(2);
-const received: { frames: number; eventBytes: number }[] = [];
+const received: { client: Client; frames: number; eventBytes: number }[] = [];
 
 for (let number = 0; number < Number(count); number++) {
   const client = await Client.signIn({ origin, ca: readFileSync(authority) }, `console${number}`, password);
-  const own = { frames: 0, eventBytes: 0 };
+  const own = { client, frames: 0, eventBytes: 0 };
   received.push(own);
   (await client.events()).on("data", (bytes: Buffer) => (own.eventBytes += bytes.length));
   client.onFrame = () => own.frames++;
@@ -20,5 +20,6 @@ console.error("listening");
 await once(process.stdin.resume(), "end");
 
 const least = (key: "frames" | "eventBytes") => Math.min(...received.map((own) => own[key]));
-console.log(JSON.stringify({ frames: least("frames"), event_bytes: least("eventBytes") }));
+const warned = received.filter(({ client }) => client.errors > 0).length;
+console.log(JSON.stringify({ frames: least("frames"), event_bytes: least("eventBytes"), warned }));
 process.exit();
