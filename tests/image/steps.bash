@@ -149,7 +149,7 @@ the_console_is_served_and_a_call_is_recorded() {
     printf '\n[web]\nport = 443\n[recording]\ngroups = ["*"]\n' | guest 'cat >>/etc/talkgate/site.toml'
     guest systemctl restart talkgate
     group_call dpdk
-    guest cat /var/lib/talkgate/authority.pem >"$work/authority.pem"
+    guest cat /etc/talkgate/state/authority.pem >"$work/authority.pem"
     eventually curl --fail --noproxy '*' --cacert "$work/authority.pem" --output "$work/console.html" "https://$gateway/"
     cmp "$work/console.html" "$CONSOLE/index.html" || fail "the image does not serve the console"
     guest 'talkgate recordings export --out /run/incident && talkgate recordings verify /run/incident' >/dev/null ||
