@@ -1,5 +1,6 @@
 //! What every procedure can reach: the time, the directory, the roles' queue and the core's outputs.
 
+use std::borrow::Cow;
 use std::net::SocketAddr;
 use std::time::{Instant, SystemTime};
 
@@ -41,12 +42,12 @@ impl Context<'_> {
     }
 
     /// The 300 of 11.1.1.4.2 names a session, at an address that only the role which has the dialog can choose.
-    pub(crate) fn with_contact(&mut self, flow: Option<sip::Flow>, refusal: &Refusal) -> Refusal {
+    pub(crate) fn with_contact<'r>(&mut self, flow: Option<sip::Flow>, refusal: &'r Refusal) -> Cow<'r, Refusal> {
         if refusal.status != 300 || refusal.header.is_some() {
-            return refusal.clone();
+            return Cow::Borrowed(refusal);
         }
         let session = format!("{SESSION_PREFIX}{}", self.ids.token());
-        refusal.clone().header("Contact", format!("<{}>", self.session_uri_over(flow, &session)))
+        Cow::Owned(refusal.clone().header("Contact", format!("<{}>", self.session_uri_over(flow, &session))))
     }
 }
 

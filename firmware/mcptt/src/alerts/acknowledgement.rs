@@ -1,11 +1,14 @@
 //! Somebody's word that a call for help is being dealt with. It cancels nothing, and no handset is told.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::{Alerts, Place};
 use crate::id::Id;
 use crate::journal::shortened;
 use crate::status::AlertKind;
+
+/// A peer tells each member of one call for help, and its retransmissions may take this long.
+const COPYING_TIME: Duration = Duration::from_secs(5);
 
 #[derive(Clone)]
 pub(crate) struct Acknowledgement {
@@ -37,5 +40,13 @@ impl Alerts {
         let alerts = self.by_user.get_mut(user).into_iter().flat_map(|it| &mut it.alerts);
         alerts.filter(|it| it.kind == kind).for_each(|it| it.acknowledged = None);
         self.changed.push(user.clone());
+    }
+
+    /// The same where a peer is the controlling function, unless this is only one more copy of what was acknowledged.
+    pub(super) fn renew_far(&mut self, now: Instant, user: &Id, kind: AlertKind, place: &Place) {
+        let alerts = self.by_user.get_mut(user).into_iter().flat_map(|it| &mut it.alerts);
+        for alert in alerts.filter(|it| it.kind == kind && it.place == *place) {
+            alert.acknowledged.take_if(|it| now >= it.given.min(alert.repeated) + COPYING_TIME);
+        }
     }
 }

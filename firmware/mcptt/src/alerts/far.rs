@@ -12,8 +12,17 @@ use crate::status::{AlertKind, EventKind, Urgency};
 
 impl Context<'_> {
     /// A request in the name of `user` passes, which may call for help. Every member is sent one, so only news is
-    /// recorded.
+    /// recorded. One that stands needs a new acknowledgement, since its end may have been missed.
     pub(crate) fn note_far_call_for_help(&mut self, user: &Id, place: &Place, content: &Content) {
+        self.list_far_call_for_help(user, place, content, true);
+    }
+
+    /// An invitation to a call that others here are in tells only what they have been told.
+    pub(crate) fn note_far_late_entry(&mut self, user: &Id, place: &Place, content: &Content) {
+        self.list_far_call_for_help(user, place, content, false);
+    }
+
+    fn list_far_call_for_help(&mut self, user: &Id, place: &Place, content: &Content, may_be_new: bool) {
         if user.as_str().is_empty() {
             return;
         }
@@ -25,7 +34,13 @@ impl Context<'_> {
             (emergency_ind, AlertKind::Emergency, EventKind::Emergency, "declares an emergency"),
             (imminentperil_ind, AlertKind::ImminentPeril, EventKind::ImminentPeril, "declares imminent peril"),
         ] {
-            if indication == Some(true) && self.raise_alert(kind, user, place.clone(), content) {
+            if indication != Some(true) {
+                continue;
+            }
+            if may_be_new {
+                self.alerts.renew_far(self.now, user, kind, place);
+            }
+            if self.raise_alert(kind, user, place.clone(), content) {
                 self.record_about(Level::Warn, event, user, place.group(), format!("{user} {what}"));
             }
         }

@@ -41,6 +41,8 @@ pub(super) struct Emergency {
 #[derive(Clone, Copy)]
 pub(super) enum Declared {
     Nothing,
+    /// The user was in this state already. Only another server is told, whose officer may have acknowledged it.
+    Again,
     /// The group was already in this state, and one more user is now.
     AnotherUser,
     Raised {
@@ -198,7 +200,7 @@ impl<C: MaybeCall> View<'_, '_, C> {
         });
         self.share_call_for_help(HelpKind::of(wish.urgency()), member, content);
         let (listed, kind) = kinds_of(wish.urgency());
-        if content.info.session_type.is_some() {
+        if !self.state.fleet.is_applying {
             let user = self.read().speaker(member).clone();
             // Another server only echoes what a user of ours has done.
             if !self.is_focus(member) || self.cx.directory.find_user(&user).is_none() {
@@ -212,18 +214,18 @@ impl<C: MaybeCall> View<'_, '_, C> {
         }
         match wish.urgency() > from {
             true => Declared::Raised { from },
-            // A call is news each time. A re-INVITE may only be repeating its last body.
+            // A call is news to the members each time. A re-INVITE may only be repeating its last body.
             false if new_user || new_alert || self.is_focus(member) || content.info.session_type.is_some() => {
                 Declared::AnotherUser
             }
-            false => Declared::Nothing,
+            false => Declared::Again,
         }
     }
 
     /// A declaration has come from another vehicle, ahead of any call.
     pub(super) fn announce_without_call(&mut self, declared: Declared, member: MemberIndex) {
         let from = match declared {
-            Declared::Nothing => return,
+            Declared::Nothing | Declared::Again => return,
             Declared::AnotherUser => self.state.emergency.urgency,
             Declared::Raised { from } => from,
         };
@@ -234,11 +236,14 @@ impl<C: MaybeCall> View<'_, '_, C> {
 impl CallCx<'_, '_> {
     /// Tells the others of a declaration: 10.1.1.4.7 step 6, 10.1.1.4.8 step 1 and their twins for joining and chat.
     pub(super) fn announce(&mut self, declared: Declared, member: MemberIndex, client: ClientId) {
-        if !matches!(declared, Declared::Nothing) {
+        if !matches!(declared, Declared::Nothing | Declared::Again) {
             self.reopen();
         }
         match declared {
             Declared::Nothing => {}
+            Declared::Again => {
+                self.tell_focuses(client, &self.read().state_content(member, self.state.emergency.urgency))
+            }
             // 11.1.1.4.3 step 6. The other end is told anew, at once or when it has answered.
             Declared::AnotherUser if self.rules().has_private_emergency || self.state.kind.adhoc().is_some() => {
                 let participants = self.call.participants.iter_mut();

@@ -199,11 +199,20 @@ impl TrunksCx<'_, '_> {
             Counterpart::User(_) => Some(counterpart.place()),
         };
         let relay = Relay { far_ssrc, place: place.filter(|_| from_focus), ..Relay::new(user, counterpart) };
-        if let Some((sender, place)) = relay.sender_of(&invitation.content.info) {
-            self.cx.note_far_call_for_help(&sender, &place, &invitation.content);
-        }
+        let named = relay.sender_of(&invitation.content.info).map(|named| (named, invitation.content.clone()));
         trunk.relay = Some(Relay { invitation: Some(Box::new(invitation)), ..relay });
+        if let Some(((sender, place), content)) = named {
+            match !self.cx.alerts.of(&sender).is_empty() && self.is_anyone_in_call(&place) {
+                true => self.cx.note_far_late_entry(&sender, &place, &content),
+                false => self.cx.note_far_call_for_help(&sender, &place, &content),
+            }
+        }
         Ok(())
+    }
+
+    fn is_anyone_in_call(&self, place: &Place) -> bool {
+        let mut relays = self.trunks.all.values().filter_map(|trunk| trunk.relay.as_ref());
+        place.group().is_some() && relays.any(|it| it.bridge.is_some() && it.place.as_ref() == Some(place))
     }
 
     pub(crate) fn relay_from_handset(&mut self, session: SessionId, message: ToControlling) {

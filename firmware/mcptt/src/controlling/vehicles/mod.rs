@@ -33,7 +33,7 @@ const MAX_EARLY: usize = 1024;
 pub(super) struct InFleet {
     pub(super) calls_for_help: CallsForHelp,
     /// Another vehicle's news is being applied, and must not be sent back as this one's.
-    is_applying: bool,
+    pub(super) is_applying: bool,
     /// What the other vehicles have been told.
     standing: Standing,
     told_urgency: Option<FarUrgency>,

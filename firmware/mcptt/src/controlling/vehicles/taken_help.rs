@@ -33,8 +33,12 @@ impl GroupCx<'_, '_> {
         if let Some(slot) = from.filter(|_| !outdated.is_empty()) {
             self.tell_vehicle(slot, GroupNews::CallsForHelp(outdated));
         }
-        // It may follow one whose end this vehicle has missed, and so still lists.
-        for (_, call) in changes.values().filter(|(merged, _)| *merged == Merged::Raised) {
+        // It may follow one whose end this vehicle has missed, and so still lists. A held button repeats an alert, and
+        // that is seen to when it is applied.
+        let is_news = |(merged, call): &&(Merged, CallForHelp)| {
+            *merged == Merged::Raised || (*merged == Merged::Repeated && call.is_urgency())
+        };
+        for (_, call) in changes.values().filter(is_news) {
             let kind = match call.kind {
                 HelpKind::Alert => AlertKind::Alert,
                 HelpKind::ImminentPeril => AlertKind::ImminentPeril,

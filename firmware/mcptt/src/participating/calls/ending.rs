@@ -43,7 +43,7 @@ impl CallsCx<'_, '_> {
 
     /// The controlling function has refused a handset's call, or a change to it.
     pub(in crate::participating) fn refuse_call(&mut self, session: SessionId, refusal: &Refusal) {
-        let refusal = &self.cx.with_contact(self.flow_of(session), refusal);
+        let refusal = &*self.cx.with_contact(self.flow_of(session), refusal);
         let (Some(sender), Some(call)) = (self.sender_on(session), self.dialogs.call_mut(session)) else {
             return;
         };
