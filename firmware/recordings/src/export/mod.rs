@@ -83,8 +83,7 @@ impl Recordings {
         let own = key.public()?.fingerprint();
         for Source { gateway, signer, .. } in merged.manifest.sources.iter().filter(|it| it.signer != own) {
             merged.manifest.notes.push(format!(
-                "The export of {gateway} was signed by the key {signer}, which the gateway that merged it does not know. \
-                 Compare that with `talkgate recordings key` on its own gateway."
+                "The export of {gateway} was signed by the key {signer}, which whoever merged it vouched for."
             ));
         }
         let folder = Folder::create(out, &self.state_dir, merged.manifest.bytes_needed())?;

@@ -67,7 +67,8 @@ pub(super) fn html(manifest: &Manifest, signer: &str) -> String {
          <h2>Bursts and gaps</h2>\n<div class=\"wide\"><table>\n\
          <tr><th>Time<th>Talker<th>Call<th>Length<th>Position<th>Sound</tr>\n{rows}</table></div>\n\
          <h2>Checking that nothing has changed</h2>\n\
-         <p>Run <code>talkgate recordings verify</code> on this folder, or these commands in it:</p>\n\
+         <p>Run <code>talkgate recordings verify</code> on this folder, with the gateway's key as <code>--signer</code>, \
+         or these commands in it:</p>\n\
          <pre>openssl dgst -sha256 -verify {SIGNER} -signature {SIGNATURE} {LIST}\nsha256sum --check {LIST}\n\
          openssl pkey -pubin -in {SIGNER} -outform DER | sha256sum</pre>\n\
          <p>The last should print <code>{signer}</code>. Whoever changes this folder can change that line too, so compare \

@@ -167,7 +167,8 @@ fn a_changed_missing_or_added_file_and_a_list_that_is_signed_again_all_fail() {
     let signer = folder.talkgate("recordings key").success();
     assert_has(&folder.talkgate("recordings verify good").success(), "this gateway's own key");
     assert_documented(&folder.json("recordings verify good"));
-    assert_has(&folder.run("recordings verify good").success(), "NOT KNOWN");
+    folder.run("recordings verify good").failure(5);
+    folder.talkgate("recordings verify good --signer 00").failure(5);
     assert_has(&folder.run(&format!("recordings verify good --signer {}", signer.trim())).success(), "that you gave");
 
     folder.write(
@@ -190,7 +191,11 @@ fn a_changed_missing_or_added_file_and_a_list_that_is_signed_again_all_fail() {
         (": >.extra.wav", ".extra.wav was added"),
         ("ln -sf ../good/report.html .", "not a plain file"),
         (&format!("echo >>timeline.wav; {relist}; cp ../good/SHA256SUMS.sig ."), "the signature is not good"),
-        (&signed_again, "another key has signed it"),
+        (&signed_again, "the key that signed it is not known"),
+        (
+            &format!("sed -i 's/fire.example on/other on/' export.json; {signed_again}"),
+            "the key that signed it is not known",
+        ),
     ] {
         folder.write("change", format!("set -e; rm -rf bad; cp -r good bad; cd bad; {change}"));
         folder.tool("sh change");
@@ -303,8 +308,9 @@ fn the_exports_of_two_vehicles_merge_without_doubles() {
         assert_eq!(column(bursts, "relayed"), json!(relayed));
         vehicle.talkgate("recordings export --out own").success();
     }
-    let merged = first.talkgate(&format!("recordings merge own {} own --out all", second.path("own").display()));
-    assert_has(&merged.success(), second.talkgate("recordings key").success().trim());
+    let signer = second.talkgate("recordings key").success().trim().to_owned();
+    let both = format!("recordings merge own {} own --signer {signer}", second.path("own").display());
+    assert_has(&first.talkgate(&format!("{both} --out all")).success(), &signer);
     first.talkgate("recordings verify all").success();
     assert!(sounds(&first, "all") == words.each_ref().map(|it| played(it)));
     assert_eq!(
@@ -313,12 +319,11 @@ fn the_exports_of_two_vehicles_merge_without_doubles() {
     );
 
     second.write("own/recordings.csv", "");
-    let merging = format!("recordings merge own {} --out none", second.path("own").display());
-    assert_has(&first.talkgate(&merging).failure(1), "recordings.csv was changed");
+    assert_has(&first.talkgate(&format!("{both} --out none")).failure(1), "recordings.csv was changed");
 }
 
 #[test]
-fn a_merge_does_not_make_an_unknown_signer_look_like_this_gateway() {
+fn a_merge_takes_only_keys_that_are_known_and_names_them() {
     let [(own, _), (other, _)] = [RECORDING; 2].map(site);
     own.talkgate("recordings export --out own").success();
     other.talkgate(&format!("recordings export --out {}", own.path("other").display())).success();
@@ -326,19 +331,16 @@ fn a_merge_does_not_make_an_unknown_signer_look_like_this_gateway() {
     own.talkgate("recordings merge own --out clean").success();
     assert_eq!(own.json("recordings verify clean")["trust"], "this-gateway");
 
-    own.talkgate("recordings merge own other --out mixed").success();
+    let refusal = own.talkgate("recordings merge own other --out mixed").failure(1);
+    assert_has(&refusal, "other does not verify: the key that signed it is not known");
+    assert!(!own.path("mixed").exists());
+    own.talkgate(&format!("recordings merge own other --signer {unknown} --out mixed")).success();
     own.talkgate("recordings merge mixed --out again").success();
     assert_eq!(column(&own.json("recordings verify mixed")["sources"], "signer"), json!([known, unknown]));
     for export in ["mixed", "again"] {
-        let verify = format!("recordings verify {export}");
-        let (text, judged) = (own.talkgate(&verify).success(), own.json(&verify));
-        assert_has(&text, &format!("{unknown}, which is NOT KNOWN"));
-        assert!(!text.contains("this gateway's own key"), "{text}");
-        assert_eq!((&judged["trust"], &judged["unknown_signers"]), (&json!("merge-only"), &json!([unknown])));
-        assert_has(&own.read(&format!("{export}/report.html")), "the gateway that merged it does not know");
-        assert_has(&own.run(&verify).success(), &unknown);
-        assert_has(&own.run(&format!("{verify} --signer {known}")).success(), "vouches only for the merge");
-        other.talkgate(&format!("recordings verify {}", own.path(export).display())).success();
+        assert_has(&own.talkgate(&format!("recordings verify {export}")).success(), &unknown);
+        assert_has(&own.read(&format!("{export}/report.html")), "which whoever merged it vouched for");
+        other.talkgate(&format!("recordings verify {}", own.path(export).display())).failure(5);
     }
 }
 

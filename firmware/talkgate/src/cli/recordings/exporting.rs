@@ -65,10 +65,11 @@ pub(super) fn export(common: &Common, filters: &Filters, out: &Path) -> Result<(
     make(common, &format!("export{flags}"), out, |recordings, author| recordings.export(&query, author, out))
 }
 
-pub(super) fn merge(common: &Common, exports: &[PathBuf], out: &Path) -> Result<()> {
+pub(super) fn merge(common: &Common, exports: &[PathBuf], signers: &[String], out: &Path) -> Result<()> {
+    let (own, signers) = (own_key(common), Vec::from_iter(signers.iter().map(String::as_str)));
     let exports: Vec<_> = exports.iter().map(PathBuf::as_path).collect();
     for export in &exports {
-        let Judged { ok, verdict, .. } = judge(common, export, None)?;
+        let Judged { ok, verdict, .. } = judge(export, own.as_deref(), &signers)?;
         ensure!(ok, "{} does not verify: {}", export.display(), verdict.problems.join("; "));
     }
     let action = exports.iter().fold("merge".to_owned(), |all, export| format!("{all} {}", export.display()));
@@ -86,8 +87,6 @@ pub(super) fn key(common: &Common) -> Result<()> {
 enum Trust {
     ThisGateway,
     AsGiven,
-    /// A known key has signed a merge of what an unknown one signed.
-    MergeOnly,
     Unknown,
 }
 
@@ -95,68 +94,54 @@ enum Trust {
 struct Judged {
     ok: bool,
     trust: Trust,
-    /// The signers of its sources that are neither this gateway nor the one that was given.
-    unknown_signers: Vec<String>,
     #[serde(flatten)]
     verdict: Verdict,
 }
 
 pub(super) fn verify(common: &Common, folder: &Path, given: Option<&str>) -> Result<()> {
-    let judged = judge(common, folder, given)?;
+    let own = own_key(common).filter(|_| given.is_none());
+    let judged = judge(folder, own.as_deref(), given.as_slice())?;
     show(common.json, &judged, describe)?;
     if judged.ok { Ok(()) } else { Err(Fault(format!("{} does not verify", folder.display())).into()) }
 }
 
-/// It needs no site file, and without one it knows no key.
-fn judge(common: &Common, folder: &Path, given: Option<&str>) -> Result<Judged> {
-    let mut verdict = recordings::verify(folder)?;
-    let own = recordings_of(common).and_then(|recordings| recordings.signer()).ok().flatten();
-    let claims_to_be_own = own.is_some() && verdict.gateway.is_some() && verdict.gateway == gateway_name(common).ok();
-    let (trust, problem) = match (&verdict.signer, given) {
-        (None, _) => (Trust::Unknown, None),
-        (Some(signer), Some(given)) if signer.eq_ignore_ascii_case(given.trim()) => (Trust::AsGiven, None),
-        (Some(_), Some(_)) => (Trust::Unknown, Some("another key has signed it than the one that was given")),
-        (signer, None) if *signer == own => (Trust::ThisGateway, None),
-        _ if claims_to_be_own => (
-            Trust::Unknown,
-            Some(
-                "it says that it is this gateway's, and another key has signed it; if that was an earlier box's, give it with --signer",
-            ),
-        ),
-        _ => (Trust::Unknown, None),
-    };
-    verdict.problems.extend(problem.map(String::from));
-    let is_known = |signer: &String| {
-        own.as_ref() == Some(signer) || given.is_some_and(|it| signer.eq_ignore_ascii_case(it.trim()))
-    };
-    let unknown_signers: Vec<_> =
-        verdict.sources.iter().map(|it| it.signer.clone()).filter(|it| !is_known(it)).collect();
-    let trust = if matches!(trust, Trust::Unknown) || unknown_signers.is_empty() { trust } else { Trust::MergeOnly };
-    Ok(Judged { ok: verdict.problems.is_empty(), trust, unknown_signers, verdict })
+/// A check needs no site file, and without one it has no key of its own.
+fn own_key(common: &Common) -> Option<String> {
+    recordings_of(common).and_then(|recordings| recordings.signer()).ok().flatten()
 }
 
-fn describe(Judged { ok, trust, unknown_signers, verdict }: &Judged) -> String {
+/// Anyone can sign a changed export with a key of their own, so only a known key passes.
+fn judge(folder: &Path, own: Option<&str>, given: &[&str]) -> Result<Judged> {
+    let mut verdict = recordings::verify(folder)?;
+    let trust = match verdict.signer.as_deref() {
+        Some(signer) if own == Some(signer) => Trust::ThisGateway,
+        Some(signer) if given.iter().any(|it| signer.eq_ignore_ascii_case(it.trim())) => Trust::AsGiven,
+        _ => Trust::Unknown,
+    };
+    if verdict.signer.is_some() && matches!(trust, Trust::Unknown) {
+        verdict.problems.push(String::from(
+            "the key that signed it is not known; give --signer what `talkgate recordings key` prints on the gateway that made it",
+        ));
+    }
+    Ok(Judged { ok: verdict.problems.is_empty(), trust, verdict })
+}
+
+fn describe(Judged { ok, trust, verdict }: &Judged) -> String {
     let mut lines: Vec<_> = verdict.problems.iter().map(|problem| format!("FAILED: {problem}")).collect();
     lines.extend(ok.then(|| format!("All {} files are as they were signed, and none was added.", verdict.files)));
     if let (Some(gateway), Some(by), Some(made)) = (&verdict.gateway, &verdict.by, verdict.made) {
         lines.push(format!("It says that {by} made it at {gateway}, at {made}."));
     }
     for MergedFrom { gateway, signer, .. } in &verdict.sources {
-        let remark = if unknown_signers.contains(signer) { ", which is NOT KNOWN here" } else { "" };
-        lines.push(format!("It says that it merges an export of {gateway}, signed by the key {signer}{remark}"));
+        lines.push(format!("It says that it merges an export of {gateway}, signed by the key {signer}"));
     }
     if let Some(signer) = &verdict.signer {
         lines.push(format!("It is signed by the key {signer}"));
         lines.push(String::from(match trust {
             Trust::ThisGateway => "That is this gateway's own key.",
             Trust::AsGiven => "That is the key that you gave.",
-            Trust::MergeOnly => {
-                "That key is known, but it vouches only for the merge. Compare each key that is NOT KNOWN with what \
-                 `talkgate recordings key` prints on the gateway that is named with it."
-            }
             Trust::Unknown => {
-                "That key is NOT KNOWN here, and anyone can sign a changed export with a key of their own. Compare it with \
-                 what `talkgate recordings key` prints on the gateway that made the export."
+                "Anyone can sign a changed export with a key of their own, so do not copy that line into --signer."
             }
         }));
     }

@@ -54,7 +54,7 @@ enum Action {
         /// The export
         #[arg(value_name = "DIR")]
         folder: PathBuf,
-        /// Fail unless this key signed it, as `recordings key` prints it on that gateway
+        /// The key that must have signed it, as `recordings key` prints it on that gateway [default: this gateway's]
         #[arg(long, value_name = "FINGERPRINT")]
         signer: Option<String>,
     },
@@ -63,6 +63,9 @@ enum Action {
         /// The exports. The clock of the first counts
         #[arg(value_name = "EXPORT", required = true)]
         exports: Vec<PathBuf>,
+        /// The key of another vehicle, as `recordings key` prints it there. Give one for each
+        #[arg(long = "signer", value_name = "FINGERPRINT")]
+        signers: Vec<String>,
         /// A new or empty folder
         #[arg(long, value_name = "DIR")]
         out: PathBuf,
@@ -93,7 +96,7 @@ impl Command {
             None => search(common, before, self.limit),
             Some(Action::Export { out, filters }) => exporting::export(common, &filters, &out),
             Some(Action::Verify { folder, signer }) => exporting::verify(common, &folder, signer.as_deref()),
-            Some(Action::Merge { exports, out }) => exporting::merge(common, &exports, &out),
+            Some(Action::Merge { exports, signers, out }) => exporting::merge(common, &exports, &signers, &out),
             Some(Action::Hold(hold)) => hold.run(common),
             Some(Action::Holds) => holding::list(common),
             Some(Action::Release { name }) => holding::release(common, &name.join(" ")),
