@@ -334,6 +334,20 @@ fn a_handset_that_restarts_may_have_another_key_or_none() {
 }
 
 #[test]
+fn a_handset_that_registers_with_a_new_key_waits_out_no_back_off() {
+    let mut net = optional();
+    let [chief, engine, _ladder] = crew(&mut net, ["chief", "engine", "ladder"]);
+    net[engine].restart();
+    net.call(chief).assert_ok();
+    net.advance_secs(8);
+    assert!(!net[engine].is_in_call());
+    let draft = net.register_draft(engine).info(text("mcptt-client-id", &net[engine].client_id));
+    net.register_with(engine, draft, PASSWORD).assert_ok();
+    net.advance_secs(1);
+    net.assert_conversation(chief, engine);
+}
+
+#[test]
 fn plain_xml_takes_no_key_away_long_after_a_restart_or_a_move() {
     let mut fleet = Fleet::apart(2, |site| site.add_keys(Protection::Optional));
     fleet.meet_all();

@@ -369,6 +369,21 @@ fn an_announcement_is_sealed_and_reports_a_handset_without_the_key_as_missed() {
 }
 
 #[test]
+fn a_handset_that_refused_invitations_while_it_started_waits_out_no_back_off_after_fetching_its_key() {
+    let mut net = Site::with(protect).start();
+    let [chief, ladder, _] = ["chief", "ladder", "engine"].map(|name| member(&mut net, name, GROUP));
+    net.call(chief).assert_ok();
+    net[ladder].restart();
+    net.register(ladder).assert_ok();
+    net.advance_secs(9);
+    assert!(!net[ladder].is_in_call());
+    net.restart_handset(ladder);
+    net.follow_keys(ladder, &[GROUP]).assert_ok();
+    net.advance_secs(1);
+    assert!(net[ladder].is_in_call());
+}
+
+#[test]
 fn a_handset_that_restarts_is_brought_back_once_it_has_fetched_its_key_or_has_had_the_time_to() {
     for fetches in [true, false] {
         let mut net = Site::with(protect).start();

@@ -9,6 +9,7 @@ use super::{CallCx, Controlling, GroupRef, GroupState};
 use crate::boundary::ClientId;
 use crate::config::{Group, GroupKind};
 use crate::directory::{Directory, MemberIndex};
+use crate::group_keys::TIME_TO_FETCH;
 use crate::id::Id;
 use crate::refusal::Refusal;
 use crate::status::{AbsenceReason, EventKind, Urgency};
@@ -37,7 +38,7 @@ pub(super) struct Absences {
     pub(super) next_round: Option<Instant>,
     last_round: Option<Instant>,
     /// Until then, someone may be left out only because it is fetching its key.
-    pub(super) fetching_until: Option<Instant>,
+    fetching_until: Option<Instant>,
 }
 
 /// How a client last left the call, or failed to enter it.
@@ -63,6 +64,13 @@ impl Absences {
     /// The client is back. A refusal from before that may still be under way, and must not bring a long wait.
     pub(super) fn forgive(&mut self, client: ClientId) {
         self.by_client.entry(client).and_modify(|missing| missing.failures = 0);
+    }
+
+    /// The client would be invited now if it had its key, so no earlier failure holds it back once it has.
+    pub(super) fn await_key(&mut self, now: Instant, client: ClientId) {
+        self.by_client.entry(client).and_modify(|missing| missing.due = Some(now));
+        self.fetching_until = Some(now + TIME_TO_FETCH);
+        self.schedule(now);
     }
 
     pub(super) fn has_joined(&self, client: ClientId) -> bool {

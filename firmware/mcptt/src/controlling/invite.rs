@@ -16,7 +16,6 @@ use crate::boundary::{
 };
 use crate::config::GroupKind;
 use crate::directory::MemberIndex;
-use crate::group_keys::TIME_TO_FETCH;
 use crate::journal::Level;
 use crate::refusal::Refusal;
 use crate::status::{AbsenceReason, Urgency};
@@ -56,9 +55,9 @@ impl CallCx<'_, '_> {
     }
 
     pub(super) fn invite_in_order(&mut self, mut absent: Vec<(MemberIndex, ClientId)>) -> bool {
-        if absent.extract_if(.., |&mut (_, client)| self.awaits_key_of(client)).count() > 0 {
-            self.call.absences.fetching_until = Some(self.cx.now + TIME_TO_FETCH);
-            self.plan_round();
+        let fetching: Vec<_> = absent.extract_if(.., |&mut (_, client)| self.awaits_key_of(client)).collect();
+        for (_, client) in fetching {
+            self.call.absences.await_key(self.cx.now, client);
         }
         absent.sort_by_key(|&(member, client)| {
             (!self.member(member).required, client.is_console(), std::cmp::Reverse(self.read().floor_priority(member)))

@@ -209,6 +209,10 @@ impl ParticipatingCx<'_, '_> {
         }
         self.use_key(id, csk);
         self.time_keys(id, self.cx.now);
+        // It may have refused invitations that it could not open.
+        if is_upload {
+            self.state.clients.invite_again(self.cx, id);
+        }
     }
 
     /// A handset that has just restarted and sends plain XML has no key any more.
