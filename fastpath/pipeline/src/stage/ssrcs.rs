@@ -25,7 +25,7 @@ pub(super) struct Ssrcs {
 }
 
 impl Mark {
-    fn ssrc(self) -> Option<u32> {
+    pub(super) fn ssrc(self) -> Option<u32> {
         match self {
             Self::KeepAlive => None,
             Self::Report(ssrc) | Self::Voice(ssrc) | Self::FloorMessage(ssrc) | Self::Verified(ssrc) => Some(ssrc),
@@ -34,11 +34,15 @@ impl Mark {
 }
 
 impl Ssrcs {
+    pub(super) fn has_used(&self, ssrc: u32) -> bool {
+        self.used.iter().flatten().any(|used| used.contains(&ssrc))
+    }
+
     pub(super) fn sender(&self, stream: Stream, mark: Mark, gate_open: bool) -> Sender {
         let Some(ssrc) = mark.ssrc() else { return Sender::Unknown };
         match mark {
             Mark::Verified(_) => Sender::Same,
-            _ if self.used.iter().flatten().any(|used| used.contains(&ssrc)) => Sender::Same,
+            _ if self.has_used(ssrc) => Sender::Same,
             Mark::Voice(_) if gate_open => Sender::Unknown,
             Mark::Report(_) if self.used[stream as usize].is_none() => Sender::Unknown,
             Mark::FloorMessage(_) if !self.has_sent_floor_message => Sender::Unknown,

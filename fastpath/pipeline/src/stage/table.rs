@@ -95,15 +95,16 @@ impl Leg {
     #[inline]
     pub(super) fn admit(&mut self, now: Instant, from: SocketAddr, stream: Stream, mark: Mark) -> Option<Verdict> {
         let (ssrcs, gate_open) = (self.ssrcs, self.gate_open);
-        // After a restart the port may be one that the handset still presses on, for a call that was lost.
-        if let (Mark::FloorMessage(ssrc), Some(agreed)) = (mark, self.terms.floor_ssrcs)
-            && !agreed.contains(&ssrc)
-            && ssrcs.sender(stream, mark, gate_open) != Sender::Same
-            && self.latch(stream)?.is_first_from_other_port(from)
-        {
+        if matches!(mark, Mark::FloorMessage(ssrc) if self.is_for_lost_call(from, ssrc)) {
             return Some(Verdict::Refused);
         }
-        let verdict = self.latch(stream)?.admit(now, from, || ssrcs.sender(stream, mark, gate_open));
+        // An offer or answer may have given the handset an SSRC that it has yet to use.
+        let agreed = if stream == Stream::Floor { self.terms.floor_ssrcs } else { None };
+        let sender = || match agreed.zip(mark.ssrc()) {
+            Some((agreed, ssrc)) if agreed.contains(&ssrc) => Sender::Same,
+            _ => ssrcs.sender(stream, mark, gate_open),
+        };
+        let verdict = self.latch(stream)?.admit(now, from, sender);
         match verdict {
             Verdict::Refused => return Some(verdict),
             Verdict::Claimed => self.ssrcs.forget(stream),
@@ -112,6 +113,13 @@ impl Leg {
         }
         self.ssrcs.note(stream, mark);
         Some(verdict)
+    }
+
+    /// After a restart the port may be one that the handset still presses on, for a call that was lost.
+    pub(super) fn is_for_lost_call(&self, from: SocketAddr, ssrc: u32) -> bool {
+        self.terms.floor_ssrcs.is_some_and(|agreed| !agreed.contains(&ssrc))
+            && !self.ssrcs.has_used(ssrc)
+            && self.floor.is_some_and(|latch| latch.is_first_from_other_port(from))
     }
 
     pub(super) fn latch(&mut self, stream: Stream) -> Option<&mut Latch> {

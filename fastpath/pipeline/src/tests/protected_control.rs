@@ -131,6 +131,26 @@ fn a_handset_that_uses_its_legs_own_ssrc_cannot_have_a_press_diverted_there() {
 }
 
 #[test]
+fn a_press_for_a_lost_call_does_not_take_a_new_call_on_the_same_port() {
+    let mut scene = protected_call();
+    scene.apply(Command::SetTerms { leg: LegId(0), terms: Terms { floor_ssrcs: Some([50, 51]), ..Terms::default() } });
+    assert_eq!(scene.send_from(other_port(0), 0, Stream::Floor, &press_as(60, 0)), WrongSource);
+    assert_eq!(scene.floor_goes_to(0), handset(0, Stream::Floor));
+    assert_eq!(scene.send_from(other_port(0), 0, Stream::Floor, &press_as(50, 1)), FloorToCore);
+    assert_eq!(scene.floor_goes_to(0), other_port(0));
+}
+
+#[test]
+fn a_plain_leg_follows_a_nat_under_an_ssrc_that_was_agreed_since_its_last_press() {
+    let mut scene = protected_call();
+    let plain_press = |ssrc: u32| [&FLOOR_REQUEST[..4], &ssrc.to_be_bytes(), &FLOOR_REQUEST[8..]].concat();
+    assert_eq!(scene.floor(1, &plain_press(40)), FloorToCore);
+    scene.apply(Command::SetTerms { leg: LegId(1), terms: Terms { floor_ssrcs: Some([50, 51]), ..Terms::default() } });
+    let outcomes = [60, 50].map(|ssrc| scene.send_from(other_port(1), 1, Stream::Floor, &plain_press(ssrc)));
+    assert_eq!((outcomes, scene.floor_goes_to(1)), ([WrongSource, FloorToCore], other_port(1)));
+}
+
+#[test]
 fn reports_that_are_counted_apart_do_not_make_a_press_look_old() {
     let mut scene = protected_call();
     assert_eq!(

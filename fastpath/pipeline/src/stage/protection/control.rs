@@ -103,6 +103,11 @@ impl Stage {
         if arrival.payload.len() > MAX_MEDIA {
             return Err(Outcome::MediaTooLong);
         }
+        // All of a handset's calls are under one key, so that a press verifies does not show whose it is.
+        let pressed_as = rtcp::ssrc(arrival.payload).filter(|_| is_press(arrival.payload));
+        if self.table.get(id).zip(pressed_as).is_some_and(|(leg, ssrc)| leg.is_for_lost_call(arrival.from, ssrc)) {
+            return Err(Outcome::WrongSource);
+        }
         let made_for_leg = self.table.get(id).and_then(|leg| leg.terms.floor_ssrcs).map(|[ours, _]| ours);
         let bound_to = self.protection.leg_mut(id).control.as_ref().and_then(|control| control.bound_to);
         let is_for_another_leg = bound_to.is_some_and(|bound| Some(bound) == made_for_leg)
