@@ -118,7 +118,9 @@ impl Endpoint {
     /// at once. Established dialogs last for [`Config::flow_grace`], in which the flow may come back or be moved.
     pub fn handle_flow_closed(&mut self, now: Instant, flow: Flow) {
         // The transactions go first, so that nothing more is sent to the closed connection.
-        self.transactions.close_flow(flow);
+        for id in self.transactions.close_flow(flow) {
+            self.session_loses_invite(now, id);
+        }
         for id in self.sessions.on_flow(flow) {
             self.session_loses_flow(now, id);
         }

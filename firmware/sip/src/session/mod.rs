@@ -274,6 +274,13 @@ impl Endpoint {
         }
     }
 
+    /// The dialog may be on another flow than its INVITE, which can now be neither answered nor timed out.
+    pub(crate) fn session_loses_invite(&mut self, now: Instant, id: SessionId) {
+        if self.sessions.get(id).is_some_and(|session| matches!(session.phase, Phase::Called(_) | Phase::Accepted(_))) {
+            self.lose_session(now, id, Some(Cause::FlowLost));
+        }
+    }
+
     fn receive_bye(&mut self, now: Instant, id: SessionId, flow: Flow, bye: Request) {
         // A BYE frees state, so it counts even when there is no room for its transaction.
         self.transactions.answer(now, flow, &bye, Response::new(200));

@@ -94,7 +94,8 @@ impl Transactions {
         self.transmits.push_back(Transmit { flow, bytes });
     }
 
-    pub(crate) fn close_flow(&mut self, flow: Flow) {
+    /// Returns the sessions whose first INVITE had come over it.
+    pub(crate) fn close_flow(&mut self, flow: Flow) -> Vec<SessionId> {
         // The responses that are still owed can take the peer's other way.
         if let Some(main) = self.paths.untie(flow) {
             self.move_servers(flow, main);
@@ -102,8 +103,9 @@ impl Transactions {
         for id in self.clients.on_flow(flow) {
             self.fail_client(id, 503, "the connection closed");
         }
-        for id in self.servers.on_flow(flow) {
-            self.remove_server(id);
-        }
+        let servers = self.servers.on_flow(flow);
+        let sessions = servers.iter().filter_map(|&id| self.servers.get(id)?.started_session()).collect();
+        servers.into_iter().for_each(|id| self.remove_server(id));
+        sessions
     }
 }

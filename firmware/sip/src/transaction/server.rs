@@ -87,6 +87,12 @@ pub(super) struct Server {
     resend_after: Duration,
 }
 
+impl Server {
+    pub(super) fn started_session(&self) -> Option<SessionId> {
+        if let Responder::Invite(id) = self.responder { Some(id) } else { None }
+    }
+}
+
 impl OnFlow for Server {
     fn flow(&mut self) -> &mut Flow {
         &mut self.flow

@@ -45,6 +45,15 @@ fn a_closed_connection_fails_calls_that_are_being_set_up() {
 }
 
 #[test]
+fn a_call_fails_with_the_connection_of_its_invite_though_its_dialog_is_on_another_flow() {
+    let mut bench = Bench::over_tcp();
+    let session = bench.ring("");
+    bench.sip.move_dialog(bench.now, sip::Usage::Session(session), udp("192.0.2.9:40001"));
+    bench.sip.handle_flow_closed(bench.now, bench.flow);
+    event!(bench, Event::Ended { cause: Cause::FlowLost, .. } => bench.finish());
+}
+
+#[test]
 fn an_established_call_outlives_its_connection_for_a_while() {
     let mut bench = Bench::over_tcp();
     let (session, _) = bench.called("");
