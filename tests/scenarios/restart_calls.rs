@@ -103,6 +103,20 @@ fn a_pre_established_session_keeps_its_call_and_serves_the_next() {
 }
 
 #[test]
+fn a_group_call_on_a_pre_established_session_is_connected_again_in_case_its_disconnect_was_not_stored() {
+    let (mut net, [chief, engine]) = Site::default().affiliated(["chief", "engine"]);
+    net.pre_establish(engine).assert_ok();
+    net.call(chief).assert_ok();
+    restart_unnoticed(&mut net);
+    net.advance_secs(10);
+    let connects = net[engine].signals(Kind::Connect);
+    assert_eq!(connects.len(), 2);
+    assert_eq!((connects[1].session, connects[1].group), (connects[0].session, connects[0].group));
+    net.assert_conversation(chief, engine);
+    net.assert_nothing_left();
+}
+
+#[test]
 fn a_call_over_tcp_waits_for_its_handset_to_connect_again() {
     let (mut net, [chief, ladder]) = Site::default().affiliated(["chief", "ladder"]);
     let contact = r#"<sip:x@handset.invalid;ob>;+sip.instance="<urn:uuid:1>""#;

@@ -123,6 +123,7 @@ impl CallsCx<'_, '_> {
         dialog.check.take_if(|check| check.requests.is_empty());
         if response.is_success() {
             self.trust_pre_established(session);
+            self.reconnect_restored_call(session);
         }
         let is_private = self.dialogs.call_mut(session).is_some_and(|call| call.group.is_none());
         // No one is invited back into a private call, so it ends only for a status that denies the dialog.

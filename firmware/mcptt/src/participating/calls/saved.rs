@@ -105,6 +105,7 @@ impl CallsCx<'_, '_> {
         if let Some(pre_established) = &mut dialog.pre_established {
             let uri = saved.focus.as_ref().map(|focus| self.cx.session_uri_over(flow, focus));
             pre_established.control.resume(pre_established::kind(kind), uri.unwrap_or_default());
+            pre_established.restored = Some(role_dialog);
         }
         let resumption = Resumption {
             session: saved.focus.filter(|_| saved.is_established)?,

@@ -65,6 +65,23 @@ impl CallsCx<'_, '_> {
         Some(session)
     }
 
+    /// The last run may have sent a Disconnect that it did not store, and the session's check cannot show that. To
+    /// a handset that is still in the call this is a repeat, such as T55 sends when an Acknowledge is lost.
+    pub(in crate::participating::calls) fn reconnect_restored_call(&mut self, session: SessionId) -> Option<()> {
+        let (flow, dialog) = (self.flow_of(session), self.dialogs.get_mut(session)?);
+        let (pre_established, call) = (dialog.pre_established.as_mut()?, dialog.call.as_ref()?);
+        pre_established.restored.take().filter(|&restored| restored == call.role_dialog)?;
+        let connect = Connect {
+            session: self.cx.session_uri_over(flow, call.focus.as_ref()?),
+            kind: kind(call.kind),
+            group: Some(call.group.as_ref()?.to_string()),
+            inviter: Some(Connect::UNKNOWN_INVITER.into()),
+            ..Connect::default()
+        };
+        pre_established.control.connect(self.cx.now, &connect);
+        Some(())
+    }
+
     /// Asks by SIP whether a handset whose Connect is overdue is there. Its NAT may have closed the floor port.
     pub(in crate::participating::calls) fn chase_connect(&mut self, session: SessionId) {
         let now = self.cx.now;

@@ -16,7 +16,7 @@ pub(in crate::participating) use self::call_control::kind;
 use super::CallsCx;
 use super::changes::stand_in_for_offer;
 use super::dialog::{HandsetDialog, HandsetDialogs};
-use crate::boundary::{Invitation, Media};
+use crate::boundary::{Invitation, Media, RoleDialogId};
 use crate::context::{SESSION_PREFIX, session_of};
 use crate::headers;
 use crate::participating::clients::Client;
@@ -49,6 +49,8 @@ pub(in crate::participating) struct PreEstablishedState {
     given_up: Option<RequestId>,
     /// The session of its last Disconnect, and until when a copy of that may be under way.
     disconnected: Option<(String, Instant)>,
+    /// The call that came back from storage, until the handset has been sent its Connect again.
+    pub(super) restored: Option<RoleDialogId>,
 }
 
 impl HandsetDialogs {
@@ -134,6 +136,7 @@ impl CallsCx<'_, '_> {
             is_in_doubt: false,
             given_up: None,
             disconnected: None,
+            restored: None,
         })
     }
 
