@@ -166,6 +166,7 @@ impl AliasesCx<'_, '_> {
         self.doubt_wishes(peer);
         self.hasten_retries();
         self.readmit_guests(peer);
+        self.tell_watchers_again(peer);
     }
 
     /// Nothing would ever withdraw what it has asked for. A vehicle asks again when it is back.

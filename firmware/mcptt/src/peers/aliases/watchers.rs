@@ -102,6 +102,14 @@ impl AliasesCx<'_, '_> {
         }
     }
 
+    /// A peer that has lost a subscription says so only when it is sent a NOTIFY.
+    pub(super) fn tell_watchers_again(&mut self, peer: PeerIndex) {
+        for (&id, watcher) in self.aliases.watchers.iter_mut().filter(|(_, watcher)| watcher.peer == peer) {
+            watcher.told = None;
+            self.cx.roles.tell_controlling(AliasRequest::Watched(id, watcher.topic.clone()).into());
+        }
+    }
+
     pub(super) fn notify_holders(
         &mut self,
         id: SubscriptionId,
