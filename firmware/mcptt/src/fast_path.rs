@@ -96,6 +96,10 @@ impl FastPath {
                 Command::SetGate { leg, open: false } | Command::Detach { leg } | Command::Watch { leg } => {
                     self.open[usize::from(leg.0)]
                 }
+                // When two legs are lost at once, the floor may pass to the second before its loss is served.
+                Command::SetGate { leg, open: true } => {
+                    self.open[usize::from(leg.0)] || !self.forwarding.contains(&Command::SetGate { leg, open: false })
+                }
                 _ => true,
             };
             if has_effect {
@@ -194,5 +198,18 @@ impl FastPath {
         if (before > 0) != (after > 0) {
             self.send(Command::Buffer { call, on });
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_gate_that_opens_for_a_closed_leg_is_left_out_only_if_it_shuts_again() {
+        let mut fast_path = FastPath::new(PortPlan::new(20_000, 20_031).unwrap());
+        let gate = |leg, open| Command::SetGate { leg: LegId(leg), open };
+        [gate(0, true), gate(1, true), gate(0, false)].into_iter().for_each(|command| fast_path.send(command));
+        assert_eq!(Vec::from_iter(std::iter::from_fn(|| fast_path.poll_forwarding())), [gate(1, true)]);
     }
 }
