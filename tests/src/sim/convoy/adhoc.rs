@@ -21,7 +21,13 @@ impl World {
     pub(super) fn drill_adhoc_call(&mut self) -> Option<()> {
         let is_ready =
             |user: &User| self.radios[user.0].service.is_settled(self.now) && self.radios[user.0].is_on(self.now);
-        let ready = Vehicle::all().map(|at| Group(at, Role::Adhoc)).filter(|it| it.members().iter().all(is_ready));
+        // A call that no one can be invited to ends at once.
+        let can_answer = |group: Group, user: User| {
+            user.home() == group.0 && user != group.0.crew(0) && self.contact.reachable(user).is_some()
+        };
+        let ready = Vehicle::all().map(|at| Group(at, Role::Adhoc)).filter(|&group| {
+            group.members().iter().all(is_ready) && group.members().iter().any(|&user| can_answer(group, user))
+        });
         let group = self.dice.pick(ready.collect::<Vec<_>>())?;
         let (at, chief) = (group.0, group.0.crew(0));
         let kind = self.dice.of([Kind::Plain, Kind::Plain, Kind::Emergency]);

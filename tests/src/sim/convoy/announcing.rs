@@ -58,7 +58,11 @@ impl World {
             self.hang_up_where(user, |line| line.is_in_call() && line.group == Some(group));
         }
         self.advance(SETTLING);
-        // A prearranged call that has ended is started again for everyone. A handset may have missed its end.
+        self.still_out(group, left)
+    }
+
+    /// A prearranged call that has ended is started again for everyone. A handset may have missed its end.
+    fn still_out(&mut self, group: Group, mut left: Vec<User>) -> Vec<User> {
         let now = self.now;
         let is_running = self.core_of(group.0).calls(now).iter().any(|it| it.group == Some(group.id()) && !it.ending);
         left.retain(|&user| !self.is_in_call(user, group) && (is_running || group.1 == Role::Chat));
@@ -79,7 +83,13 @@ impl World {
     }
 
     fn stop_in_mid_announcement(&mut self, group: Group) {
-        let left = self.let_some_leave(group);
+        let mut left = self.let_some_leave(group);
+        // A broadcast whose talker is beyond a patch ends with the restart, and the patch calls everyone anew.
+        let (now, is_patched) = (self.now, !self.patched_to(group).is_empty());
+        if is_patched && self.core_of(group.0).calls(now).iter().any(|it| it.group == Some(group.id()) && it.broadcast)
+        {
+            left.clear();
+        }
         self.announce(group);
         let (wait, duration) = (self.dice.millis(1..3000), self.dice.millis(500..3000));
         self.advance(wait);
@@ -100,7 +110,7 @@ impl World {
             self.advance(3 * STEP);
             self.judge.totals.count(Tally::AnnouncedOver);
         }
-        let sides = self.patched_to(group);
+        let (left, sides) = (self.still_out(group, left), self.patched_to(group));
         let far_seats = sides.iter().flat_map(|&side| side.members().into_iter().map(move |user| (user, side)));
         let far_seats: Vec<_> = far_seats.filter(|&(user, side)| self.is_in_call(user, side)).collect();
         // After a restart, a handset on TCP may not yet have connected again.

@@ -20,6 +20,9 @@ const LONGEST_REGISTRATION: Duration = Duration::from_secs(300);
 /// Two peers are probed every 2 s, and each probe's transaction lasts 5 s.
 const PROBE_TRANSACTIONS: usize = 2 * 3;
 
+/// RFC 3261 14.1.
+const GLARE_WAIT: Duration = Duration::from_secs(4);
+
 impl World {
     pub(super) fn calm(&mut self) {
         self.note(format_args!("* the faults stop"));
@@ -145,6 +148,14 @@ impl World {
             self.press_briefly(talker, line);
         }
 
+        // The offer that asks the talker for a lower mode may be waiting to be sent again.
+        let mode = self.radios[talker.0].last_mode;
+        let lacks_mode = seats.iter().any(|&(user, _)| !self.radios[user.0].has_mode(mode));
+        if lacks_mode && self.judge.last_glare.is_some_and(|at| self.now < at + GLARE_WAIT) {
+            self.advance(GLARE_WAIT);
+            self.press_briefly(talker, line);
+        }
+
         let line_of = |user: User| self.line_in(user, group).map(|line| &self.radios[user.0].lines[line]);
         let granted = line_of(talker).is_some_and(|line| line.was_granted);
         assert!(granted, "after the faults, {talker} presses in {group} and is not granted the floor");
@@ -180,6 +191,7 @@ impl World {
             }
             // The leg of a handset that has missed its BYE stays open for a press, as long as the handset is registered.
             let present = world.present().into_iter().filter(|user| user.home() == vehicle).count();
+            let aliases = world.aliases_of_the_absent(vehicle);
             let running = world.gateways[vehicle.0].running().expect("the gateway has power");
             let (summary, fast_path) = (running.core.summary(), running.fast_path.occupancy());
             let ignored = running.fast_path.counters().tally(pipeline::Tally::CommandIgnored);
@@ -188,7 +200,7 @@ impl World {
             vec![
                 ("calls", summary.calls),
                 ("legs", summary.legs),
-                ("dialogs", summary.sip_dialogs.saturating_sub(running.core.affiliation_dialogs())),
+                ("dialogs", summary.sip_dialogs.saturating_sub(running.core.affiliation_dialogs() + aliases)),
                 ("legs of the fast path", if summary.registrations <= present { legs } else { 0 }),
                 ("calls of the fast path", fast_path.calls),
                 ("recordings", fast_path.buffers),

@@ -25,6 +25,8 @@ pub(super) struct Gateway {
     disk: BTreeMap<String, String>,
     /// When the last changes on the disk were taken from the core.
     stored_as_of: Instant,
+    /// The counters are then read after each command, which is slow.
+    is_traced: bool,
 }
 
 enum Power {
@@ -73,12 +75,12 @@ pub(super) enum Effect {
 impl Gateway {
     const FIRST_DATE: Duration = Duration::from_secs(1_800_000_000);
 
-    pub(super) fn new(mut config: Config, dice: Dice, now: Instant) -> Self {
+    pub(super) fn new(mut config: Config, dice: Dice, now: Instant, is_traced: bool) -> Self {
         let mut recording = Recording::default();
         (recording.private_calls, recording.adhoc_calls, recording.ambient_listening) = (true, true, true);
         config.recording = cfg!(feature = "recorder").then_some(recording);
         let power = Power::Off { until: now, outage: Outage::EmptyDisk };
-        Self { config, dice, epoch: now, power, disk: BTreeMap::new(), stored_as_of: now }
+        Self { config, dice, epoch: now, power, disk: BTreeMap::new(), stored_as_of: now, is_traced }
     }
 
     pub(super) fn running(&mut self) -> Option<&mut Running> {
@@ -142,6 +144,14 @@ impl Gateway {
         for _ in 0..100_000 {
             if let Some(output) = core.poll_output() {
                 match output {
+                    Output::FastPath(command) if self.is_traced => {
+                        let ignored = |path: &InMemory| path.counters().tally(pipeline::Tally::CommandIgnored);
+                        let before = ignored(fast_path);
+                        fast_path.apply(now, command.clone());
+                        if ignored(fast_path) > before {
+                            return Some(Effect::Logged(format!("the fast path ignores {command:?}")));
+                        }
+                    }
                     Output::FastPath(command) => fast_path.apply(now, command),
                     Output::Log(line) => return Some(Effect::Logged(line.text)),
                     Output::Audit(record) => return Some(Effect::Logged(format!("{record:?}"))),

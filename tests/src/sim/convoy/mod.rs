@@ -128,7 +128,9 @@ impl World {
             start: now,
             now,
             network: Network::new(dice.fork(), plan.faults),
-            gateways: Vehicle::all().map(|vehicle| Gateway::new(plan.site(vehicle), dice.fork(), now)).collect(),
+            gateways: Vehicle::all()
+                .map(|vehicle| Gateway::new(plan.site(vehicle), dice.fork(), now, detail > Detail::Nothing))
+                .collect(),
             radios: User::all().map(|user| Radio::new(user, &plan, dice.fork(), now)).collect(),
             deadlines: hosts.map(|host| (Some(now), host)).collect(),
             judge: Judge::new(plan, now),

@@ -65,6 +65,8 @@ impl World {
             if outage == Outage::EmptyDisk {
                 let delay = self.dice.millis(1..8000);
                 self.with_radio(user, |radio, now| radio.service.forget(now + delay));
+                // The gateway cannot take back a notice that it no longer knows of.
+                self.radios[user.0].believes_inside = false;
             } else if let Some(groups) = self.radios[user.0].service.acknowledged(self.now) {
                 assert!(!restored.clients.is_empty(), "{vehicle} has lost the registration of {user}");
                 for group in groups.iter().filter(|group| group.members().contains(&user)) {

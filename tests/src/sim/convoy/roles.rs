@@ -53,6 +53,15 @@ impl World {
         }
     }
 
+    /// The subscriptions at a gateway for peers' aliases that handsets had when they went for good.
+    pub(super) fn aliases_of_the_absent(&mut self, at: Vehicle) -> usize {
+        let present = self.present();
+        let is_across = |owner: Vehicle, user: &User| owner != user.home() && [owner, user.home()].contains(&at);
+        let count =
+            |owner| self.commanders(owner).iter().filter(|it| !present.contains(it) && is_across(owner, it)).count();
+        Vehicle::all().map(count).sum()
+    }
+
     /// Those whose own gateways have them under the alias.
     fn commanders(&mut self, owner: Vehicle) -> Vec<User> {
         let (now, alias) = (self.now, command_of(owner));

@@ -16,11 +16,16 @@ impl World {
         let (talker, _) = self.some_talker(group, |_| true);
         self.note(format_args!("* the operator calls the roll of {group}, and {talker} answers"));
         let id = self.order_roll_call(group, Action::Start);
-        let (now, core) = (self.now, self.core_of(group.0));
+        let stands = |world: &mut Self, kind| {
+            let now = world.now;
+            !world.core_of(group.0).alerts_where(now, Some(&talker.id()), Some(kind)).is_empty()
+        };
         // A radio that calls for help may press by itself, so its press is no answer.
-        let stands = |kind| !core.alerts_where(now, Some(&talker.id()), Some(kind)).is_empty();
-        let press_counts = !stands(AlertKind::Emergency) && !stands(AlertKind::Alert);
+        let was_in_trouble = stands(self, AlertKind::Emergency) || stands(self, AlertKind::Alert);
+        let was_stuck = stands(self, AlertKind::StuckButton);
         self.call_roll(group, Some(talker));
+        // A stuck button counts when it is let go, and in another's broadcast that comes only after an emergency.
+        let press_counts = !(was_in_trouble || (was_stuck && stands(self, AlertKind::Emergency)));
         self.order_roll_call(group, Action::End);
 
         let now = self.now;

@@ -43,6 +43,8 @@ pub(super) struct Judge {
     last_voice: Option<(Vehicle, Frame, Instant)>,
     /// The group that an operator last announced to.
     pub(super) announced_to: Option<Group>,
+    /// When two re-INVITEs last met, which holds both up for as long as 4 s (RFC 3261 14.1).
+    pub(super) last_glare: Option<Instant>,
     /// How many turns there have been.
     turns: u32,
 }
@@ -66,6 +68,7 @@ impl Judge {
             spoken: BTreeMap::new(),
             last_voice: None,
             announced_to: None,
+            last_glare: None,
             turns: 0,
         }
     }

@@ -76,6 +76,9 @@ impl Judge {
     }
 
     pub(super) fn sip_leaves(&mut self, at: Vehicle, datagram: &Datagram, sip: &Sip) {
+        if sip.status == Some(491) {
+            self.last_glare = Some(self.now);
+        }
         let requests = &mut self.requests[at.0];
         match sip.status {
             None if sip.method == "OPTIONS" => {}

@@ -184,6 +184,7 @@ impl Radio {
             if message.inviter.is_some() {
                 line.leave_call();
                 line.group = group_of_connect(self.user, message);
+                line.has_floor = message.media_streams.is_none_or(|streams| streams.control != 0);
             } else {
                 // The Disconnect of an earlier call may have come since the REFER.
                 (line.group, line.has_floor) = standing.asked;

@@ -100,13 +100,14 @@ impl Radio {
 
     /// `None` for voice that it has no key for yet.
     pub(super) fn seal_media(&mut self, line: usize, is_floor: bool, payload: Vec<u8>) -> Option<Vec<u8>> {
-        let group = self.key_of_line(line);
+        let (group, is_in_call) = (self.key_of_line(line), self.lines[line].is_in_call());
         let Some(Protection { security, .. }) = &mut self.keys else { return Some(payload) };
         match group {
             _ if payload[0] < 0x80 => Some(payload),
             _ if is_floor => Some(security.seal_control(&payload)),
             Some(group) => security.seal_voice(&group, &payload).or_else(|| (payload.len() == 12).then_some(payload)),
-            None => Some(payload),
+            // A grant may cross its leaving the call, whose key it then no longer uses.
+            None => (is_in_call || payload.len() == 12).then_some(payload),
         }
     }
 
