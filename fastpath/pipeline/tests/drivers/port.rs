@@ -64,11 +64,15 @@ fn ask_for_marks(socket: &UdpSocket) {
 #[allow(unsafe_code)]
 fn next_mark(socket: &UdpSocket) -> u8 {
     let mut notes = [0u64; 8];
-    // SAFETY: zero is valid for the header, and the kernel writes at most the stated length of notes, of which the
-    // first is then checked to be there.
+    // qemu-user does not pass on a call that has no buffer.
+    let mut byte = 0u8;
+    let mut buffer = libc::iovec { iov_base: (&raw mut byte).cast(), iov_len: 1 };
+    // SAFETY: zero is valid for the header, and the kernel writes at most the stated lengths. The first of the
+    // notes is then checked to be there.
     unsafe {
         let mut header: libc::msghdr = std::mem::zeroed();
         (header.msg_control, header.msg_controllen) = (notes.as_mut_ptr().cast(), size_of_val(&notes));
+        (header.msg_iov, header.msg_iovlen) = (&raw mut buffer, 1);
         assert!(libc::recvmsg(socket.as_raw_fd(), &mut header, 0) >= 0 && header.msg_controllen > 0);
         *libc::CMSG_DATA(libc::CMSG_FIRSTHDR(&header)) >> 2
     }
