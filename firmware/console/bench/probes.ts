@@ -23,25 +23,15 @@ export function addProbes() {
       observer.observe(document.body, { subtree: true, childList: true, attributes: true });
     });
 
-  const loudspeakers = new Map<BaseAudioContext, AnalyserNode>();
-  const connect = Reflect.get(AudioNode.prototype, "connect") as (this: AudioNode, ...to: unknown[]) => unknown;
-  Reflect.set(AudioNode.prototype, "connect", function (this: AudioNode, ...to: unknown[]) {
-    if (to[0] instanceof AudioDestinationNode) {
-      const loudspeaker = loudspeakers.get(this.context) ?? new AnalyserNode(this.context, { fftSize: 1024 });
-      loudspeakers.set(this.context, loudspeaker);
-      connect.call(this, loudspeaker, to[1]);
-    }
-    return connect.apply(this, to);
-  });
   window.whenSoundIsPlayed = () =>
     new Promise((resolve) => {
-      const samples = new Float32Array(1024);
       const isLoud = (loudspeaker: AnalyserNode) => {
+        const samples = new Float32Array(loudspeaker.fftSize);
         loudspeaker.getFloatTimeDomainData(samples);
         return samples.some((sample) => Math.abs(sample) > 0.05);
       };
       const poll = setInterval(() => {
-        if (![...loudspeakers.values()].some(isLoud)) return;
+        if (![...window.loudspeakers.values()].some(isLoud)) return;
         clearInterval(poll);
         resolve(Date.now());
       }, 1);

@@ -22,7 +22,7 @@ const numbers = (length: number) => Array.from({ length }, (_, index) => index);
 async function sample(measure: () => Promise<number>): Promise<number[]> {
   const times = [];
   for (const number of numbers(Number(samples))) {
-    await pause(300 + ((number * 37) % 100));
+    await pause(400 + ((number * 37) % 100));
     times.push(await measure());
   }
   return times;

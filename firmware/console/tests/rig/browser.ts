@@ -48,13 +48,15 @@ declare global {
   interface Window {
     /** The strongest pitch of each moment in which the page has sent sound to the loudspeaker. */
     pitches: number[];
+    /** What each context sends to the loudspeaker. */
+    loudspeakers: Map<BaseAudioContext, AnalyserNode>;
   }
 }
 
 /** Runs in the page, before the console does. */
 function tapLoudspeaker() {
   window.pitches = [];
-  const taps = new Map<BaseAudioContext, AnalyserNode>();
+  const taps = (window.loudspeakers = new Map<BaseAudioContext, AnalyserNode>());
   const connect = Reflect.get(AudioNode.prototype, "connect") as (this: AudioNode, ...to: unknown[]) => unknown;
   Reflect.set(AudioNode.prototype, "connect", function (this: AudioNode, ...to: unknown[]) {
     if (to[0] instanceof AudioDestinationNode) {
