@@ -124,8 +124,12 @@ impl World {
         for user in self.members_present(group) {
             let (heard, is_reached) = (self.radios[user.0].announced.len() as u32, own.reached.contains(&user.id()));
             let had_to_answer = self.plan.rings(user) && seats.iter().all(|&(seated, _)| seated != user);
+            // Voice that was lost from a peer's user counts against its leg until that user is heard again.
+            let is_doubted = user.home() != group.0
+                && heard == FRAMES
+                && own.missed.iter().any(|it| it.user == user.id() && it.cause.starts_with("media do not pass"));
             assert!(
-                is_reached || had_to_answer || !in_contact.contains(&user),
+                is_reached || had_to_answer || is_doubted || !in_contact.contains(&user),
                 "{user} is not reached by the announcement: {own:?}"
             );
             assert!(!is_reached || heard == FRAMES, "{user} is reported as reached, and heard {heard} frames");

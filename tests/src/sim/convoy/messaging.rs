@@ -72,7 +72,8 @@ impl World {
         // A copy that TCP still holds arrives, though its transaction is over and the message has been sent anew.
         let may_get_two = away.filter(|&user| {
             let is_held = self.network.holds_by_tcp(Host::Gateway(user.home()), Host::Handset(user));
-            is_held && (restarts || fade > TRANSACTION_TIMEOUT - STEP)
+            // So does a last repeat whose answer is on its way when the transaction ends.
+            (is_held && (restarts || fade > TRANSACTION_TIMEOUT - STEP)) || fade.abs_diff(TRANSACTION_TIMEOUT) < STEP
         });
         if let Some(user) = away.filter(|_| restarts) {
             let outage = self.dice.of([Outage::Crash, Outage::PowerCut]);

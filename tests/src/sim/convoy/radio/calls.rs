@@ -114,7 +114,9 @@ impl Radio {
     pub(in crate::sim::convoy) fn hang_up(&mut self, now: Instant, line: usize) {
         match &self.lines[line].standing {
             Some(Standing { call: Some(call), refer: None, .. }) => {
+                let call = call.clone();
                 self.refer(now, line, Draft::refer(&format!("{call};method=BYE")));
+                self.lines[line].standing.iter_mut().for_each(|standing| standing.leaves = Some(call.clone()));
                 self.note_leaving(now, self.lines[line].group);
                 self.lines[line].leave_call();
             }
@@ -162,9 +164,16 @@ impl Radio {
     pub(super) fn refer_answered(&mut self, now: Instant, id: RequestId, response: &Response) {
         let asked =
             |line: &mut Line| line.standing.as_mut().is_some_and(|it| it.refer.take_if(|it| *it == id).is_some());
-        // After a refusal or silence the session's state is in doubt, so it is made anew.
-        if let Some(line) = self.lines.iter_mut().position(asked).filter(|_| !response.is_success()) {
+        let Some(line) = self.lines.iter_mut().position(asked) else { return };
+        let Some(standing) = &mut self.lines[line].standing else { return };
+        // A Connect may have brought it back into the call while its request to leave was on the way.
+        let is_out_again = standing.leaves.take().is_some_and(|left| standing.call == Some(left));
+        if !response.is_success() {
+            // After a refusal or silence the session's state is in doubt, so it is made anew.
             self.end_line(now, line);
+        } else if is_out_again {
+            self.note_leaving(now, self.lines[line].group);
+            self.lines[line].leave_call();
         }
     }
 

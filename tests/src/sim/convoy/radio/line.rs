@@ -42,6 +42,8 @@ pub(super) struct Standing {
     /// The session identity of its call.
     pub(super) call: Option<String>,
     pub(super) refer: Option<RequestId>,
+    /// The call that this REFER leaves.
+    pub(super) leaves: Option<String>,
     /// The group that its last REFER called, and whether with floor control.
     pub(super) asked: (Option<Group>, bool),
     /// Set while a call by REFER awaits its outcome.
