@@ -16,7 +16,8 @@ const HOSTILE: &str = "=cmd|' /C calc'!A0;@SUM(1)\u{1b}[2J\nforged \"line\"";
 fn a_message_waits_through_a_crash_and_its_text_stays_text_wherever_it_is_shown() {
     let (folder, _) = Folder::runnable("");
     let mut daemon = folder.start();
-    let sent = folder.command("send -c site.toml --wait 0 pump").arg(HOSTILE).output().unwrap();
+    let send = || folder.command("send -c site.toml --wait 0 pump").arg(HOSTILE).output().unwrap();
+    let sent = send();
     assert!(sent.status.success(), "{sent:?}");
     daemon.kill();
     let daemon = folder.start();
@@ -25,15 +26,17 @@ fn a_message_waits_through_a_crash_and_its_text_stays_text_wherever_it_is_shown(
     assert_documented(message);
     assert_eq!([&message["text"], &message["recipients"][0]["cause"]], [HOSTILE, "the user is not signed on"]);
     let one = format!("messages {}", &message["id"].as_str().unwrap()[..8]);
-    let shown =
-        ["messages --waiting", &one, "messages pump --csv", "log", "log --csv"].map(|it| folder.talkgate(it).success());
-    for text in shown.iter().chain([&String::from_utf8(sent.stdout).unwrap()]) {
-        assert!(text.contains("\\u{1b}[2J\\nforged") && !text.contains('\u{1b}'), "{text}");
-    }
+    let shown = ["messages --waiting", &one, "messages pump --csv"].map(|it| folder.talkgate(it).success());
     assert_has(&shown[2], ",\"'=cmd|' /C calc'!A0;'@SUM(1)");
     assert_has(&folder.talkgate("why pump").success(), "1 message waits for the user");
     assert_has(&folder.talkgate("calls").success(), "short messages that wait for someone: 1");
+    // A sender waits for the state and not for the record, whose last entry the crash may have taken.
+    assert!(send().status.success());
     assert_eq!(daemon.stop(Signal::TERM), Some(0));
+    let logs = ["log", "log --csv"].map(|it| folder.talkgate(it).success());
+    for text in shown.iter().chain(&logs).chain([&String::from_utf8(sent.stdout).unwrap()]) {
+        assert!(text.contains("\\u{1b}[2J\\nforged") && !text.contains('\u{1b}'), "{text}");
+    }
 }
 
 #[test]
