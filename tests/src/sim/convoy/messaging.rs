@@ -73,7 +73,8 @@ impl World {
         let may_get_two = away.filter(|&user| {
             let is_held = self.network.holds_by_tcp(Host::Gateway(user.home()), Host::Handset(user));
             // So does a last repeat whose answer is on its way when the transaction ends.
-            (is_held && (restarts || fade > TRANSACTION_TIMEOUT - STEP)) || fade.abs_diff(TRANSACTION_TIMEOUT) < STEP
+            let timeout = TRANSACTION_TIMEOUT + if restarts { 4 * STEP } else { Duration::ZERO };
+            (is_held && (restarts || fade > TRANSACTION_TIMEOUT - STEP)) || fade.abs_diff(timeout) < STEP
         });
         if let Some(user) = away.filter(|_| restarts) {
             let outage = self.dice.of([Outage::Crash, Outage::PowerCut]);
