@@ -199,14 +199,13 @@ impl TrunksCx<'_, '_> {
             Counterpart::User(_) => Some(counterpart.place()),
         };
         let relay = Relay { far_ssrc, place: place.filter(|_| from_focus), ..Relay::new(user, counterpart) };
-        let named = relay.sender_of(&invitation.content.info).map(|named| (named, invitation.content.clone()));
-        trunk.relay = Some(Relay { invitation: Some(Box::new(invitation)), ..relay });
-        if let Some(((sender, place), content)) = named {
+        if let Some((sender, place)) = relay.sender_of(&invitation.content.info) {
             match !self.cx.alerts.of(&sender).is_empty() && self.is_anyone_in_call(&place) {
-                true => self.cx.note_far_late_entry(&sender, &place, &content),
-                false => self.cx.note_far_call_for_help(&sender, &place, &content),
+                true => self.cx.note_far_late_entry(&sender, &place, &invitation.content),
+                false => self.cx.note_far_call_for_help(&sender, &place, &invitation.content),
             }
         }
+        trunk.relay = Some(Relay { invitation: Some(Box::new(invitation)), ..relay });
         Ok(())
     }
 
