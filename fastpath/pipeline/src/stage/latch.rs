@@ -9,6 +9,9 @@ const IN_FLIGHT: Duration = Duration::from_secs(2);
 /// A NAT forgets a binding only after a long silence. A contested stream waits for that before a keep-alive moves it.
 const BINDING_LIFE: Duration = Duration::from_secs(15);
 
+/// A sender that keeps a NAT's binding open is heard more often than this.
+const CONTEST_LIFE: Duration = Duration::from_secs(40);
+
 /// `to` comes first, for the sake of [`Leg`](super::table::Leg)'s layout.
 #[derive(Clone, Copy)]
 #[repr(C)]
@@ -20,8 +23,8 @@ pub(super) struct Latch {
     last_heard: Option<Instant>,
     /// Where the stream was before, and why it left.
     former: Option<(SocketAddr, Departure)>,
-    /// The stream once left a port that was still in use, so two senders share the far end's address.
-    contested: bool,
+    /// When a second sender at the far end's address was last heard, since the stream left a port that was in use.
+    contested: Option<Instant>,
     /// ICE has chosen `to`.
     nominated: bool,
 }
@@ -62,7 +65,7 @@ fn same(one: SocketAddr, other: SocketAddr) -> bool {
 
 impl Latch {
     pub(super) fn new(declared: SocketAddr, signalling: IpAddr) -> Self {
-        Self { to: declared, declared, signalling, last_heard: None, former: None, contested: false, nominated: false }
+        Self { to: declared, declared, signalling, last_heard: None, former: None, contested: None, nominated: false }
     }
 
     /// What has been learned is kept if the signalling still says the same, or now names what was learned.
@@ -156,14 +159,15 @@ impl Latch {
             return Verdict::Accepted;
         };
         let has_lapsed = now - heard >= BINDING_LIFE;
+        self.contested = self.contested.filter(|&at| now - at < CONTEST_LIFE).map(|_| now);
         let verdict = match sender {
             _ if departure.is_some() => Verdict::Returned,
             _ if same(from, self.declared) => Verdict::Claimed,
             Sender::Same => Verdict::Moved,
-            Sender::Unknown if has_lapsed || !self.contested => Verdict::Moved,
+            Sender::Unknown if has_lapsed || self.contested.is_none() => Verdict::Moved,
             Sender::Unknown | Sender::Other => return Verdict::Refused,
         };
-        self.contested = departure.is_some() || (self.contested && !has_lapsed);
+        self.contested = departure.map(|_| now).or(self.contested.filter(|_| !has_lapsed));
         // Only a port that has lost to a newcomer gets the chance to show that it is still in use.
         self.former = (verdict == Verdict::Moved).then_some((self.to, Departure::Learned(now)));
         (self.to, self.last_heard) = (from, Some(now));

@@ -255,3 +255,20 @@ fn nothing_is_sent_to_an_unspecified_address() {
     scene.apply(Command::SendFloor { leg: LegId(0), packet: FLOOR_REQUEST.into() });
     assert_eq!((scene.path.poll_datagram(), scene.path.counters().tally(Tally::NoRoute)), (None, 1));
 }
+
+#[test]
+fn a_new_binding_moves_a_stream_at_once_again_when_the_second_sender_is_long_gone() {
+    for (quiet, expected) in [(35, 7), (40, 11)] {
+        let mut scene = scene_with(behind_nat());
+        for port in [7, 9, 7] {
+            scene.send_from(nat(port), 0, Rtp, b"");
+            scene.wait(Duration::from_secs(5));
+        }
+        for _ in 1..quiet / 5 {
+            scene.send_from(nat(7), 0, Rtp, b"");
+            scene.wait(Duration::from_secs(5));
+        }
+        scene.send_from(nat(11), 0, Rtp, b"");
+        assert_eq!(destination(&mut scene, Rtp), nat(expected), "after {quiet} s");
+    }
+}
