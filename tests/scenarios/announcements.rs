@@ -333,6 +333,24 @@ fn the_far_side_of_a_patch_hears_all_of_a_long_one_whichever_gateway_runs_the_fl
 }
 
 #[test]
+fn the_far_side_hears_it_when_the_patchs_hang_time_ends_as_it_waits_for_an_answer() {
+    let (mut at, [chief, _], [captain, tanker]) = Incident::merged(|city, county| {
+        city.group().hang_time = Some(Duration::from_secs(10));
+        county.group().hang_time = Some(Duration::from_secs(10));
+    });
+    let rescue = at.county.member_of("rescue@county.example", "tac@county.example");
+    at.county.hang_up(rescue).assert_ok();
+    at.county[rescue].in_coverage = false;
+    at.county.press(tanker);
+    at.settle();
+    at.county.release(tanker);
+    at.advance(Duration::from_millis(9500));
+    begin(&mut at.county, &["tac@county.example"], SECOND, false);
+    at.advance_secs(5);
+    assert_eq!([heard(&at.city[chief]), heard(&at.county[captain])], [all(SECOND), all(SECOND)]);
+}
+
+#[test]
 fn a_far_side_that_is_cut_off_is_reported_and_the_near_one_hears_it() {
     let mut at = Incident::with(|_, _| {});
     let ([chief], [captain]) = at.crews(["chief"], ["captain"]);

@@ -162,6 +162,19 @@ fn a_running_call_reports_its_talker_follows_the_focus_and_splits_on_bye() {
 }
 
 #[test]
+fn a_patch_takes_a_group_out_of_the_call_that_a_peer_has_merged_it_into() {
+    let (mut net, [focus, chief, engine]) =
+        beside(MutualAid::Untrusted, |site| _ = site.add_group("command", &["visitor"]));
+    let visitor = net.member_of("visitor", "command");
+    invite(&mut net, focus).assert_ok();
+    net.core.patch(net.now, Patch { id: PATCH.into(), groups: vec![GROUP.into(), id("command")] }).unwrap();
+    net.advance_secs(2);
+    assert!(!net[focus].is_in_call());
+    net.assert_conversation(chief, visitor);
+    net.assert_conversation(visitor, engine);
+}
+
+#[test]
 fn a_call_to_a_temporary_group_is_checked_here_and_answered_with_148() {
     let (mut net, [focus, chief, engine]) =
         beside(MutualAid::Untrusted, |site| site.member("medic").may_initiate = false);

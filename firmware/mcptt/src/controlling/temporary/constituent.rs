@@ -9,6 +9,7 @@ use super::InviteFocuses;
 use super::regroup::is_patch;
 use crate::boundary::{ClientId, Content};
 use crate::context::Context;
+use crate::controlling::call::Call;
 use crate::controlling::emergency::Audience;
 use crate::controlling::protection::require_audible;
 use crate::controlling::{Controlling, GroupCx, GroupRef, MaybeCall, View, find_site_group};
@@ -110,6 +111,15 @@ impl GroupCx<'_, '_> {
             known.announced = regrouped.announced;
         } else {
             self.leave_regroup(None);
+            // A peer's temporary group may have merged the call unannounced, and would keep it for as long as it lasts.
+            let follows_another = |call: &Call| {
+                call.floor.is_merged()
+                    && call.vehicles.leader.is_none()
+                    && call.merge.upstream.as_ref().is_some_and(|upstream| *upstream != regrouped.id)
+            };
+            if self.call.as_deref().is_some_and(follows_another) {
+                self.in_call_or_release(|call| call.dismiss(ClientId::Focus(MemberIndex::Upstream)));
+            }
             self.log(Level::Info, format_args!("is joined into {}", regrouped.id));
             if let Some(notice) = &regrouped.notice {
                 self.notify_members(Audience::Everyone, None, notice);
