@@ -205,3 +205,20 @@ fn random_presses_calls_cuts_and_patches_end_with_a_working_floor_and_nothing_he
         }
     }
 }
+
+#[test]
+fn an_invitation_that_a_working_link_keeps_losing_is_not_left_to_back_off() {
+    let mut at = Incident::with(|_, _| {});
+    let ([chief], [captain]) = at.crews(["chief"], ["captain"]);
+    at.patch();
+    let mut to_lose = 6;
+    at.set_fate(move |crossing| {
+        let is_lost = to_lose > 0 && crossing.payload.starts_with(b"INVITE ");
+        to_lose -= u8::from(is_lost);
+        if is_lost { vec![] } else { vec![0] }
+    });
+    at.city.call(chief);
+    // RFC 3261 alone would send the seventh copy after 31.5 s.
+    at.advance_secs(12);
+    assert!(at.county[captain].is_in_call());
+}

@@ -8,7 +8,7 @@ use crate::message::parse::{self, BLANK_LINE, Parsed};
 use crate::session::Session;
 use crate::subscription::{Notifier, Subscriber};
 use crate::table::Table;
-use crate::timers::{Timer, Timers};
+use crate::timers::{T1, T2, Timer, Timers};
 use crate::transaction::{Outcome, Responder, Sender, Transactions};
 use crate::{
     Cause, Config, Event, Flow, Request, RequestId, Response, SessionId, SubscriptionCause, SubscriptionId,
@@ -188,8 +188,13 @@ impl Endpoint {
 
     /// The peer has been heard from, so the requests that it has missed need not wait for their next retransmission.
     pub fn resend_overdue(&mut self, now: Instant, flow: Flow) {
-        self.transactions.resend_overdue(now, flow);
+        self.transactions.resend_overdue(now, flow, 2 * T1);
         self.resume_notifying(now, flow);
+    }
+
+    /// The same, for only the INVITEs that would wait longer than any other request does.
+    pub fn resend_stalled_invites(&mut self, now: Instant, flow: Flow) {
+        self.transactions.resend_overdue(now, flow, T2);
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {

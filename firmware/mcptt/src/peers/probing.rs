@@ -106,6 +106,8 @@ impl PeersCx<'_, '_> {
             return None;
         }
         (state.last_answered, state.answered_at, state.is_unanswered) = (Some(sent), Some(now), false);
+        // A link that loses much may have lost an INVITE so often that its next repeat is a quarter of a minute off.
+        self.sip.resend_stalled_invites(now, self.cx.directory.peer(peer).flow);
         let old = state.standing.replace(standing.clone());
         let (is_new, is_listed) = (old.as_ref() != Some(&standing), matches!(standing, Standing::Listed(_)));
         match check {

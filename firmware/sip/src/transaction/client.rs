@@ -367,9 +367,9 @@ impl Transactions {
         self.transmit(tcp, copy.to_bytes());
     }
 
-    /// Repeats at once each request whose retransmissions have grown seconds apart.
-    pub(crate) fn resend_overdue(&mut self, now: Instant, flow: Flow) {
-        let is_overdue = |it: &Client| it.state == State::Calling && !it.cancelled && it.resend_after > 2 * T1;
+    /// Repeats at once each request whose retransmissions have grown more than `gap` apart.
+    pub(crate) fn resend_overdue(&mut self, now: Instant, flow: Flow, gap: Duration) {
+        let is_overdue = |it: &Client| it.state == State::Calling && !it.cancelled && it.resend_after > gap;
         for id in self.clients.on_flow(flow) {
             if self.clients.get(id).is_some_and(is_overdue) && !flow.is_reliable() {
                 self.restart_resending(now, id);
