@@ -131,6 +131,19 @@ fn a_ringing_reinvite_that_is_declined_cancelled_or_unanswered_leaves_the_sessio
 }
 
 #[test]
+fn ending_the_session_while_a_groups_call_rings_on_it_does_not_decline_the_call() {
+    let (mut net, [chief, engine]) = engine_with_session();
+    net.publish_settings(engine, Answer::Manual).assert_ok();
+    (net[engine].on_invite, net[engine].rings_in_dialog) = (OnInvite::Ring, true);
+    net.call(chief);
+    net[engine].on_invite = OnInvite::Answer;
+    net.hang_up(engine).assert_ok();
+    net.advance_secs(1);
+    assert_eq!(net.absences(engine), []);
+    net.assert_conversation(chief, engine);
+}
+
+#[test]
 fn an_emergency_or_a_priv_answer_mode_replaces_the_session() {
     let drafts: [fn(&Net, Phone) -> Draft; 5] = [
         |net, chief| net.private_draft(chief, PRIVATE, &["engine"]).emergency(false),

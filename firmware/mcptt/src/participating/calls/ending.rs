@@ -156,11 +156,9 @@ impl CallsCx<'_, '_> {
     pub(super) fn report_end(&mut self, sender: Sender, mut call: Call, how: Result<Option<ReleaseReason>, Refusal>) {
         let (role_dialog, group) = (call.role_dialog, call.group.as_ref());
         if call.is_invitation() {
-            // A user who ends a pre-established session may know nothing of a call whose Connect is under way.
-            let is_unaware = call.group.is_some()
-                && call.second_try.is_some()
-                && (!call.has_rung || matches!(call.phase, Phase::Connecting { .. }));
-            let hung_up = || match is_unaware {
+            // Ending a pre-established session declines no call: its user may know nothing of it, or have answered it.
+            let is_tried_again = call.group.is_some() && call.second_try.is_some();
+            let hung_up = || match is_tried_again {
                 true => {
                     Refusal { cause: "the handset ended its pre-established session".into(), ..Refusal::forgotten() }
                 }
