@@ -151,6 +151,28 @@ fn a_call_whose_ports_have_moved_is_ended_with_bye() {
 }
 
 #[test]
+fn a_bye_that_a_handset_has_missed_outlasts_restarts() {
+    // The BYE is still being repeated, or has been given up.
+    for seconds in [1, 60] {
+        let (mut net, [chief, engine]) = Site::default().in_call(["chief", "engine"]);
+        net[engine].in_coverage = false;
+        net.hang_up(chief).assert_ok();
+        net.advance_secs(seconds);
+        for _ in 0..2 {
+            net.restart(MOMENT);
+            net.advance_secs(60);
+        }
+        net[engine].in_coverage = true;
+        assert!(net[engine].is_in_call());
+
+        net.press(engine);
+        assert!(net[engine].floor_messages.iter().any(|it| it.kind == floor::Kind::Deny), "after {seconds} s");
+        assert!(!net[engine].is_in_call(), "after {seconds} s");
+        net.assert_nothing_left();
+    }
+}
+
+#[test]
 fn a_press_in_a_call_that_was_lost_does_not_capture_the_next() {
     let (mut net, [chief, engine]) = Site::default().affiliated(["chief", "engine"]);
     net.disk_hangs = true;

@@ -35,6 +35,7 @@ impl Saved {
             let client = match &record {
                 Record::Client(client) => Some(client.number()),
                 Record::Session { dialog, .. } => dialog.as_ref().map(|dialog| dialog.client()),
+                Record::Dropped(dropped) => Some(dropped.client),
                 Record::Subscription { documents: Some(documents), .. } => Some(documents.client),
                 Record::Subscription { interest, .. } => interest.as_ref().map(|interest| interest.client()),
                 other => {
@@ -82,6 +83,7 @@ impl Core {
 impl Dispatch<'_> {
     fn adopt(&mut self, records: Vec<Record>, timeline: Timeline) {
         let (mut clients, mut aliases, mut followers) = (Vec::new(), Vec::new(), Vec::new());
+        let mut byes = Vec::new();
         // These end first, since this gateway may hold older copies whose requests the handset would refuse.
         for record in records {
             match record {
@@ -95,6 +97,7 @@ impl Dispatch<'_> {
                         self.participating_cx().restore_dialog(session, None);
                     }
                 }
+                Record::Dropped(dropped) => byes.push(dropped),
                 Record::Subscription { sip, expires, documents: Some(documents), .. } => {
                     followers.push((timeline.timed(sip, expires), *documents));
                 }
@@ -107,6 +110,9 @@ impl Dispatch<'_> {
         }
         for client in clients {
             let (user, old_number) = (client.user(), client.number());
+            for bye in byes.iter().filter(|bye| bye.client == old_number) {
+                bye.send(self.sip, self.cx.now, client.flow());
+            }
             self.participating_cx().give_way_to(&client);
             self.settle();
             // No handset has the number 0, so the subscriptions of one that is not taken on are ended.

@@ -67,7 +67,11 @@ fn clock(records: &[Record], config: &Config) -> Stamp {
 }
 
 fn leg_of(record: &Record) -> Option<u16> {
-    if let Record::Session { dialog: Some(dialog), .. } = record { Some(dialog.leg_number()) } else { None }
+    match record {
+        Record::Session { dialog: Some(dialog), .. } => Some(dialog.leg_number()),
+        Record::Dropped(dropped) => Some(dropped.leg_number()),
+        _ => None,
+    }
 }
 
 /// Each kind needs those before it.
@@ -83,7 +87,7 @@ fn order(record: &Record) -> (u8, u16) {
         Record::Group(group) => (2, u16::from(!group.is_temporary())),
         Record::UserRegroup(_) => (3, 0),
         Record::Bindings(..) => (3, 0),
-        Record::Session { .. } => (4, leg_of(record).unwrap_or(0)),
+        Record::Session { .. } | Record::Dropped(_) => (4, leg_of(record).unwrap_or(0)),
         Record::Subscription { .. } => (5, 0),
     }
 }
@@ -140,6 +144,7 @@ impl Dispatch<'_> {
                         self.participating.restore_user_regroup(self.cx.directory, regroup);
                     }
                 }
+                Record::Dropped(dropped) => self.participating_cx().restore_dropped(*dropped, timeline),
                 Record::Session { sip, timer, dialog } => {
                     if let Some(session) = self.sip.restore_session(self.cx.now, timeline.timed(sip, timer))
                         && (dialog.is_some() || !self.peers_cx().trunks().end_restored_trunk(session))

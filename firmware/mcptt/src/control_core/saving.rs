@@ -42,11 +42,14 @@ impl Core {
         let stamp = |deadline: Option<Instant>| deadline.map(|at| timeline.stamp(at));
         ledger.take(now, records.max(1), |key| match key {
             Key::Client(id) => participating.save_client(directory, timeline, *id).map(Record::Client),
-            Key::Session(id) => sip.save_session(*id).map(|saved| Record::Session {
-                sip: saved.state,
-                timer: stamp(saved.deadline),
-                dialog: participating.save_dialog(*id).map(Box::new),
-            }),
+            Key::Session(id) => match participating.save_dropped(sip, timeline, *id) {
+                Some(dropped) => Some(Record::Dropped(Box::new(dropped))),
+                None => sip.save_session(*id).map(|saved| Record::Session {
+                    sip: saved.state,
+                    timer: stamp(saved.deadline),
+                    dialog: participating.save_dialog(*id).map(Box::new),
+                }),
+            },
             Key::Subscription(id) => sip.save_subscription(*id).map(|saved| Record::Subscription {
                 sip: saved.state,
                 expires: stamp(saved.deadline),
@@ -126,6 +129,9 @@ impl Core {
             note(Key::Alias(alias));
         }
         self.peers.take_changes().for_each(note);
+        for key in self.participating.take_spent_rows() {
+            self.ledger.iter_mut().for_each(|ledger| ledger.note_for_later(key.clone()));
+        }
     }
 
     pub(super) fn next_transmit(&mut self) -> Option<Transmit> {

@@ -26,8 +26,8 @@ use sip::digest::Authenticator;
 use sip::{Endpoint, Flow, RequestId};
 
 pub(crate) use self::absence::Listener;
-pub(crate) use self::calls::SavedDialog;
 use self::calls::{CallsCx, Dropped, HandsetDialogs};
+pub(crate) use self::calls::{SavedDialog, SavedDropped};
 pub(crate) use self::clients::DataService;
 pub(crate) use self::clients::{AreaSubject, Whereabouts};
 use self::clients::{Clients, Senders};

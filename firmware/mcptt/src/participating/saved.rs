@@ -2,10 +2,13 @@
 
 use std::time::Duration;
 
-use sip::{Flow, SavedSubscription, SessionId, SubscriptionId, Timed};
+use sip::{Endpoint, Flow, SavedSubscription, SessionId, SubscriptionId, Timed};
 
 use super::timers::Timer;
-use super::{Participating, ParticipatingCx, SavedClient, SavedDialog, SavedFollower, SavedInterest, SavedUserRegroup};
+use super::{
+    Participating, ParticipatingCx, SavedClient, SavedDialog, SavedDropped, SavedFollower, SavedInterest,
+    SavedUserRegroup,
+};
 use crate::boundary::ClientId;
 use crate::directory::Directory;
 use crate::id::Id;
@@ -19,9 +22,15 @@ impl Participating {
         clients.map(Key::Client).chain(dialogs.map(Key::Session)).chain(regroups.map(Key::UserRegroup))
     }
 
+    /// Rows that do no harm for a while: a BYE that is sent once too often gets a 481.
+    pub(crate) fn take_spent_rows(&mut self) -> impl Iterator<Item = Key> {
+        self.dropped.closed.drain(..).map(Key::Session)
+    }
+
     /// Handsets' dialogs and subscriptions are saved with the SIP endpoint's.
     pub(crate) fn change_all(&mut self) {
         self.clients.changed = self.clients.ids().collect();
+        self.dialogs.changed.extend(self.dropped.sessions());
         self.regroups.change_all();
     }
 
@@ -37,6 +46,10 @@ impl Participating {
 
     pub(crate) fn save_dialog(&self, session: SessionId) -> Option<SavedDialog> {
         self.dialogs.save(session)
+    }
+
+    pub(crate) fn save_dropped(&self, sip: &Endpoint, timeline: Timeline, session: SessionId) -> Option<SavedDropped> {
+        self.dropped.save(sip, session, timeline.stamp(self.timers.get(Timer::DroppedLeg(session))?))
     }
 
     pub(crate) fn save_interest(&self, directory: &Directory, id: SubscriptionId) -> Option<SavedInterest> {
@@ -80,5 +93,9 @@ impl ParticipatingCx<'_, '_> {
 
     pub(crate) fn restore_dialog(&mut self, session: SessionId, saved: Option<SavedDialog>) {
         self.calls().restore_dialog(session, saved);
+    }
+
+    pub(crate) fn restore_dropped(&mut self, saved: SavedDropped, timeline: Timeline) {
+        self.calls().restore_dropped(saved, timeline);
     }
 }

@@ -53,6 +53,11 @@ impl Ledger {
         self.changed.insert(key);
     }
 
+    /// It goes with the next batch, and causes none.
+    pub(crate) fn note_for_later(&mut self, key: Key) {
+        self.changed.insert(key);
+    }
+
     /// The caller notes every key next.
     pub(crate) fn start_afresh(&mut self, now: Instant) {
         self.gathered = Changes { replaces_all: true, rows: Vec::new() };

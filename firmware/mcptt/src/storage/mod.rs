@@ -21,7 +21,7 @@ use crate::controlling::{SavedGroup, SavedRemains};
 use crate::directory::GroupIndex;
 use crate::fast_path::SavedIndex;
 use crate::id::Id;
-use crate::participating::{SavedClient, SavedDialog, SavedFollower, SavedInterest, SavedUserRegroup};
+use crate::participating::{SavedClient, SavedDialog, SavedDropped, SavedFollower, SavedInterest, SavedUserRegroup};
 
 /// All that storage holds.
 #[derive(Clone, Debug, Default)]
@@ -96,6 +96,8 @@ pub(crate) enum Record {
         #[serde(rename = "line")]
         dialog: Option<Box<SavedDialog>>,
     },
+    /// It takes the place of a session that has ended, until the handset has its BYE.
+    Dropped(Box<SavedDropped>),
     /// One without an interest is a peer's.
     Subscription {
         sip: SavedSubscription,

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Phase, Session, expiry::Expiry};
+use super::{Phase, Session, bye_or_plain, expiry::Expiry};
 use crate::dialog::Dialog;
 use crate::timers::Timer;
 use crate::{Endpoint, Method, Request, SessionId, Timed};
@@ -35,6 +35,17 @@ impl Endpoint {
             reason: session.bye.as_ref().and_then(|bye| bye.header("Reason")).map(str::to_owned),
         };
         Some(Timed { state, deadline: self.transactions.timers.deadline(Timer::Session(id)) })
+    }
+
+    /// A BYE that can be sent by itself, for a session that is being ended.
+    pub fn closing_bye(&self, id: SessionId) -> Option<Request> {
+        let session = self.sessions.get(id).filter(|session| session.over && !session.is_early())?;
+        Some(session.dialog.clone().address(bye_or_plain(session.bye.clone())))
+    }
+
+    /// An ID for a session that ended before a restart. No other will have it.
+    pub fn name_ended_session(&mut self) -> SessionId {
+        SessionId(self.transactions.next_id())
     }
 
     /// A session that was being ended gets its BYE again, and has no ID. A connection did not survive, so its sessions

@@ -24,6 +24,7 @@ use sip::Endpoint;
 
 pub(super) use self::dialog::{HandsetDialogs, Phase};
 pub(super) use self::dropped::Dropped;
+pub(crate) use self::dropped::SavedDropped;
 pub(crate) use self::saved::SavedDialog;
 use super::clients::{Clients, Senders};
 use super::presence::Aliases;

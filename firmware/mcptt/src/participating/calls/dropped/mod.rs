@@ -1,13 +1,16 @@
 //! The legs of calls that have ended without their handsets' knowing. Each stays open until its BYE gets through, so
 //! that a press is answered and any packet shows that the handset is back.
 
+mod saved;
+
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use contract::{Command, LegId};
 use sip::{Flow, Request, RequestId, Response, SessionId};
 use wire::floor::{DenyCause, Kind, Message, Text};
 
+pub(crate) use self::saved::SavedDropped;
 use super::CallsCx;
 use crate::boundary::ClientId;
 use crate::leg::Leg;
@@ -24,6 +27,8 @@ pub(in crate::participating) struct Dropped {
     by_client: BTreeSet<(ClientId, LegId)>,
     by_leg: BTreeMap<LegId, SessionId>,
     by_request: BTreeMap<RequestId, SessionId>,
+    /// Those whose rows can go.
+    pub(in crate::participating) closed: Vec<SessionId>,
 }
 
 struct DroppedDialog {
@@ -71,12 +76,16 @@ impl CallsCx<'_, '_> {
             self.close_dropped(oldest);
         }
         self.cx.fast_path.send(Command::Detach { leg: leg.id });
-        self.cx.fast_path.send(Command::Watch { leg: leg.id });
+        self.keep_dropped(session, DroppedDialog { client, leg, bye: None, repeat: None }, self.cx.now + KEPT);
+    }
+
+    fn keep_dropped(&mut self, session: SessionId, dialog: DroppedDialog, until: Instant) {
+        self.cx.fast_path.send(Command::Watch { leg: dialog.leg.id });
         let dropped = &mut *self.dropped;
-        dropped.by_client.insert((client, leg.id));
-        dropped.by_leg.insert(leg.id, session);
-        self.timers.set(Timer::DroppedLeg(session), Some(self.cx.now + KEPT));
-        dropped.all.insert(session, DroppedDialog { client, leg, bye: None, repeat: None });
+        dropped.by_client.insert((dialog.client, dialog.leg.id));
+        dropped.by_leg.insert(dialog.leg.id, session);
+        self.timers.set(Timer::DroppedLeg(session), Some(until));
+        dropped.all.insert(session, dialog);
     }
 
     pub(in crate::participating) fn session_closed(&mut self, session: SessionId, undelivered: Option<Request>) {
@@ -124,6 +133,7 @@ impl CallsCx<'_, '_> {
         let Some(dialog) = dropped.all.remove(&session) else { return };
         dropped.by_client.remove(&(dialog.client, dialog.leg.id));
         dropped.by_leg.remove(&dialog.leg.id);
+        dropped.closed.push(session);
         self.timers.set(Timer::DroppedLeg(session), None);
         dialog.repeat.and_then(|id| dropped.by_request.remove(&id));
         self.cx.fast_path.close_leg(self.cx.now, dialog.leg.id);
