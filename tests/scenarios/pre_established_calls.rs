@@ -258,6 +258,20 @@ fn leaving_by_refer_cancels_the_reinvite_that_rings() {
 }
 
 #[test]
+fn leaving_by_refer_declines_a_groups_call_that_rings() {
+    let (mut net, [chief, engine]) = engine_with_session();
+    net.member_of("ladder", "fireground");
+    net.publish_settings(engine, Answer::Manual).assert_ok();
+    (net[engine].on_invite, net[engine].rings_in_dialog) = (OnInvite::Ring, true);
+    net.call(chief).assert_ok();
+    let session = net[engine].last(Method::Invite).contacts().next().unwrap().uri.to_string();
+    net.leave_session_by_refer(engine, &session).assert_ok();
+    net.advance_secs(5);
+    assert_eq!(net[engine].received(Method::Invite).len(), 1);
+    assert_eq!(net.absences(engine), [mcptt::status::AbsenceReason::Declined]);
+}
+
+#[test]
 fn a_private_calls_key_goes_in_the_connect_or_in_the_offer_that_rings() {
     let (mut net, [chief, engine]) = engine_with_session();
     net[chief].offer.key = Some("AQID");

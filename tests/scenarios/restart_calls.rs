@@ -173,6 +173,18 @@ fn a_bye_that_a_handset_has_missed_outlasts_restarts() {
 }
 
 #[test]
+fn a_user_who_is_removed_during_a_restart_still_gets_the_bye_that_was_owed() {
+    let (mut net, [chief, engine]) = Site::default().in_call(["chief", "engine"]);
+    net[engine].in_coverage = false;
+    net.hang_up(chief).assert_ok();
+    net.config.users.retain(|user| user.id != id("engine"));
+    net.config.groups[0].members.retain(|member| member.id != id("engine"));
+    net[engine].in_coverage = true;
+    net.restart(MOMENT);
+    assert!(!net[engine].is_in_call());
+}
+
+#[test]
 fn a_press_in_a_call_that_was_lost_does_not_capture_the_next() {
     let (mut net, [chief, engine]) = Site::default().affiliated(["chief", "engine"]);
     net.disk_hangs = true;

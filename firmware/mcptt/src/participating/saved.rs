@@ -49,7 +49,7 @@ impl Participating {
     }
 
     pub(crate) fn save_dropped(&self, sip: &Endpoint, timeline: Timeline, session: SessionId) -> Option<SavedDropped> {
-        self.dropped.save(sip, session, timeline.stamp(self.timers.get(Timer::DroppedLeg(session))?))
+        self.dropped.save(sip, &self.clients, session, timeline.stamp(self.timers.get(Timer::DroppedLeg(session))?))
     }
 
     pub(crate) fn save_interest(&self, directory: &Directory, id: SubscriptionId) -> Option<SavedInterest> {

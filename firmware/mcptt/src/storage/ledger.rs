@@ -82,6 +82,7 @@ impl Ledger {
             self.gathered.rows.extend(is_wanted.then(|| (name(&key), value)));
         }
         if !self.changed.is_empty() {
+            self.changed_since.get_or_insert(now);
             return Changes::default();
         }
         let mut changes = std::mem::take(&mut self.gathered);

@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::ops::ControlFlow::{self, Continue};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bodies::sdp::{self, Format};
 use floor::ParticipantId;
 use wire::amr::Packing;
 
-use super::playback::{PAYLOAD_TYPE, Progress};
+use super::playback::{GATHERING, PAYLOAD_TYPE, Progress};
 use crate::boundary::{ClientId, Media, RoleDialogId, Voice};
 use crate::controlling::call::{Call, Participant};
 use crate::controlling::floor_control::Entry;
@@ -20,6 +20,7 @@ use crate::fleet::GroupNews;
 use crate::status::Urgency;
 
 const CLAUSE: &str = "10.1.1.4.2";
+const LONGEST_CROSSING: Duration = Duration::from_millis(500);
 
 /// The announcer's part in one call.
 pub(super) struct Place {
@@ -150,6 +151,8 @@ impl CallCx<'_, '_> {
         if self.call.merge.upstream.is_none() {
             self.call.merge.upstream = self.state.regrouped.as_ref().map(|regrouped| regrouped.id.clone());
         }
+        // Its Floor Request may yet cross a BYE.
+        self.call.merge.gathers_until = Some(self.cx.now + GATHERING + LONGEST_CROSSING);
         self.tell_fleet(GroupNews::Announcing);
         self.invite_focuses(InviteFocuses::News);
 

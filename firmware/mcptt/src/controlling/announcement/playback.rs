@@ -20,7 +20,7 @@ pub(super) const PAYLOAD_TYPE: u8 = 96;
 const SAMPLES_PER_MILLISECOND: u32 = 16;
 
 /// How long everyone who is invited has to answer. One that is later still catches up, if it answers by itself.
-const GATHERING: Duration = Duration::from_millis(1500);
+pub(super) const GATHERING: Duration = Duration::from_millis(1500);
 /// How long the first of them has.
 const FIRST_ANSWER: Duration = Duration::from_secs(10);
 /// Lets a handset turn its speaker on between Floor Taken and the first word.

@@ -284,12 +284,11 @@ impl CallCx<'_, '_> {
     /// A chat call outlasts the temporary group's, whose BYE is then no wish to be left alone. Nor is it when the
     /// hang time has passed there only because this side's talk did not arrive, or its announcement has yet to begin.
     pub(in crate::controlling) fn focus_left(&mut self, focus: MemberIndex, deliberate: bool) {
-        let is_gathering = self.call.announcers() > 0 && self.call.floor.talkers().next().is_none();
         let (merge, now) = (&mut self.call.merge, self.cx.now);
         let was_unheard = std::mem::take(&mut merge.is_unheard);
         if !deliberate || merge.take_doubt(now) {
             merge.retry_at = Some(now + CROSSING_DELAY);
-        } else if is_gathering {
+        } else if merge.gathers_until.take().is_some_and(|until| until > now) {
             merge.retry_at = Some(now);
         } else if self.config.kind == GroupKind::Prearranged && !was_unheard {
             merge.rests_until.insert(focus, now + REST_AFTER_HANGING_UP);

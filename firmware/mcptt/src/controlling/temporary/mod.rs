@@ -96,6 +96,8 @@ pub(super) struct Merge {
     /// Set when a focus's INVITE took the place of an earlier one. It may be a retransmission from before a lost link,
     /// which its sender ends at once.
     doubtful_until: Option<Instant>,
+    /// Set while an announcement waits for answers. The patch's hang time still runs, on a gateway that knows nothing of it.
+    pub(super) gathers_until: Option<Instant>,
     /// Set after invitations crossed, or a link returned.
     pub(super) retry_at: Option<Instant>,
 }

@@ -15,6 +15,15 @@ use crate::status::AbsenceReason;
 
 const CLAUSE: &str = "10.1.1.3.2";
 
+fn is_pre_established_and_invited(dialog: &HandsetDialog) -> bool {
+    let is_to_group = |call: &Call| call.is_invitation() && call.group.is_some() && call.second_try.is_some();
+    dialog.pre_established.is_some() && dialog.call.as_ref().is_some_and(is_to_group)
+}
+
+fn pre_established_session_ended() -> Refusal {
+    Refusal { cause: "the handset ended its pre-established session".into(), ..Refusal::forgotten() }
+}
+
 impl CallsCx<'_, '_> {
     /// 6.3.2.2.8: the controlling function has ended this client's part.
     pub(in crate::participating) fn hang_up(&mut self, session: SessionId, reason: Option<ReleaseReason>) {
@@ -97,6 +106,10 @@ impl CallsCx<'_, '_> {
             Cause::Bye(_) if self.dialogs.call_mut(session).is_some_and(|call| call.is_unknown_to_handset) => {
                 Err(Refusal::forgotten())
             }
+            // That declines no call: the user may know nothing of it, or have answered with a 200 that was lost.
+            Cause::Bye(_) if self.dialogs.get(session).is_some_and(is_pre_established_and_invited) => {
+                Err(pre_established_session_ended())
+            }
             Cause::Bye(bye) => {
                 self.pass_on_release_for_all(session, bye);
                 let reason = headers::parts(bye)
@@ -156,12 +169,12 @@ impl CallsCx<'_, '_> {
     pub(super) fn report_end(&mut self, sender: Sender, mut call: Call, how: Result<Option<ReleaseReason>, Refusal>) {
         let (role_dialog, group) = (call.role_dialog, call.group.as_ref());
         if call.is_invitation() {
-            // Ending a pre-established session declines no call: its user may know nothing of it, or have answered it.
-            let is_tried_again = call.group.is_some() && call.second_try.is_some();
-            let hung_up = || match is_tried_again {
-                true => {
-                    Refusal { cause: "the handset ended its pre-established session".into(), ..Refusal::forgotten() }
-                }
+            // A user who ends a pre-established session may know nothing of a call whose Connect is under way.
+            let is_unaware = call.group.is_some()
+                && call.second_try.is_some()
+                && (!call.has_rung || matches!(call.phase, Phase::Connecting { .. }));
+            let hung_up = || match is_unaware {
+                true => pre_established_session_ended(),
                 false => Refusal::new(480, CLAUSE, "the handset hung up").absence(AbsenceReason::Declined),
             };
             let why = how.err().unwrap_or_else(hung_up);

@@ -9,11 +9,14 @@ use super::{Dropped, DroppedDialog};
 use crate::boundary::ClientId;
 use crate::leg::{Leg, SavedLeg};
 use crate::participating::calls::CallsCx;
+use crate::participating::clients::Clients;
 use crate::storage::{Stamp, Timeline};
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct SavedDropped {
     pub(crate) client: u64,
+    /// For when the client does not come back.
+    flow: Flow,
     leg: SavedLeg,
     until: Stamp,
     uri: String,
@@ -47,11 +50,18 @@ impl Dropped {
         self.all.keys().copied()
     }
 
-    pub(in crate::participating) fn save(&self, sip: &Endpoint, id: SessionId, until: Stamp) -> Option<SavedDropped> {
+    pub(in crate::participating) fn save(
+        &self,
+        sip: &Endpoint,
+        clients: &Clients,
+        id: SessionId,
+        until: Stamp,
+    ) -> Option<SavedDropped> {
         let dialog = self.all.get(&id).filter(|dialog| !dialog.client.is_console())?;
         let bye = dialog.bye.clone().or_else(|| sip.closing_bye(id))?;
         Some(SavedDropped {
             client: dialog.client.to_stored(),
+            flow: clients.get(dialog.client)?.registration.flow,
             leg: dialog.leg.save()?,
             until,
             uri: bye.uri().to_string(),
@@ -64,7 +74,9 @@ impl Dropped {
 impl CallsCx<'_, '_> {
     pub(in crate::participating) fn restore_dropped(&mut self, saved: SavedDropped, timeline: Timeline) {
         let (id, now) = (ClientId::from_stored(saved.client), self.cx.now);
-        let (Some(client), Some(bye)) = (self.clients.get(id), saved.bye()) else { return };
+        let (Some(client), Some(bye)) = (self.clients.get(id), saved.bye()) else {
+            return saved.send(self.sip, now, saved.flow);
+        };
         let (flow, is_connected) = (client.registration.flow, client.reach.is_connected);
         let leg = Leg::restore(&self.cx.directory.config, saved.leg, client.compatibility);
         let Some(leg) = leg.filter(|leg| self.cx.fast_path.claim_leg(leg.id)) else {
