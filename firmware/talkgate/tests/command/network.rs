@@ -45,7 +45,7 @@ fn only_the_threads_that_a_press_passes_through_are_real_time_and_only_if_wanted
     if !std::process::Command::new("chrt").args(["--fifo", "12", "true"]).status().is_ok_and(|it| it.success()) {
         return prerequisites::skip("no real-time priority");
     }
-    for (wanted, expected) in [(true, &["fast-path 11", "priority-guard 12", "talkgate 10"][..]), (false, &[])] {
+    for (wanted, expected) in [(true, &["fast-path 11", "main 10", "priority-guard 12"][..]), (false, &[])] {
         let (folder, _) = Folder::runnable("");
         folder.edit("site.toml", "[network]", &format!("[network]\nreal_time = {wanted}"));
         let _daemon = folder.start();
@@ -53,8 +53,13 @@ fn only_the_threads_that_a_press_passes_through_are_real_time_and_only_if_wanted
         assert_eq!(status["real_time"], wanted);
         // A debug build's start can keep the core busy for long enough to cost it a window.
         eventually(|| {
-            let threads = folder.tool(&format!("ps -L -o comm=,rtprio= -p {}", status["pid"]));
-            let threads = threads.lines().map(|line| line.split_whitespace().collect::<Vec<_>>().join(" "));
+            let pid = status["pid"].to_string();
+            let threads = folder.tool(&format!("ps -L -o tid=,comm=,rtprio= -p {pid}"));
+            // An emulator gives the main thread its own name.
+            let threads = threads.lines().map(|line| match &line.split_whitespace().collect::<Vec<_>>()[..] {
+                [tid, .., priority] if *tid == pid => format!("main {priority}"),
+                words => words[1..].join(" "),
+            });
             let mut real_time: Vec<_> = threads.filter(|thread| !thread.ends_with('-')).collect();
             real_time.sort();
             real_time == expected
