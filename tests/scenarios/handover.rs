@@ -35,6 +35,24 @@ fn a_handset_that_is_adopted_late_leaves_its_old_dialog_and_joins_the_running_ca
 }
 
 #[test]
+fn a_handset_that_is_adopted_gets_the_bye_that_it_missed() {
+    let (mut net, [chief, engine]) = Site::default().in_call(["chief", "engine"]);
+    net[engine].in_coverage = false;
+    net.hang_up(chief).assert_ok();
+    net.advance_secs(60);
+    let (rest, mut handsets) = stored_handsets(&net);
+    let (_, faded) = handsets.pop_last().unwrap();
+    net.disk = handsets.into_values().chain([rest]).flat_map(|part| part.rows).collect();
+    net.restart(Duration::ZERO);
+    net[engine].in_coverage = true;
+    net.advance_secs(5);
+    assert!(net[engine].is_in_call());
+
+    adopt(&mut net, &faded);
+    assert!(!net[engine].is_in_call());
+}
+
+#[test]
 fn what_comes_back_replaces_what_was_held_and_leaves_the_talker_alone() {
     let (mut net, [chief, _, ladder]) = Site::default().affiliated(["chief", "engine", "ladder"]);
     let (_, affiliated) = stored_handsets(&net).1.pop_last().unwrap();

@@ -10,6 +10,8 @@ use talkgate_tests::sim::*;
 
 /// One record on each line.
 const FORMAT_1: &str = include_str!("state-format-1.jsonl");
+/// A handset that was out of coverage when its call ended.
+const OWED_BYE: &str = include_str!("state-owed-bye.jsonl");
 
 /// Counters that leap at a restart, and whether a NOTIFY is on its way.
 const RESTARTED: [&str; 3] = ["local_cseq", "notices", "is_informed"];
@@ -29,8 +31,8 @@ fn site() -> Config {
     site.0
 }
 
-fn sample() -> Vec<Value> {
-    FORMAT_1.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+fn records(sample: &str) -> Vec<Value> {
+    sample.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
 }
 
 /// Whether all that `old` says is in `new`. A field that is renamed would otherwise be read as absent.
@@ -46,17 +48,26 @@ fn is_kept(old: &Value, new: &Value) -> bool {
     }
 }
 
-#[test]
-fn every_record_of_format_1_is_restored_whole() {
-    let mut net = Net::new(site());
-    net.disk = (0..).zip(FORMAT_1.lines()).map(|(key, row)| (format!("{key:02}"), row.to_owned())).collect();
+fn assert_restored_whole(config: Config, sample: &str, calls: usize) {
+    let mut net = Net::new(config);
+    net.disk = (0..).zip(sample.lines()).map(|(key, row)| (format!("{key:02}"), row.to_owned())).collect();
     net.restart(Duration::ZERO);
-    assert_eq!((net.core.unreadable_rows(), net.core.summary().calls), (0, 2));
+    assert_eq!((net.core.unreadable_rows(), net.core.summary().calls), (0, calls));
     assert!(!net.disk.contains_key("00"), "the rows have been written anew");
     let stored: Vec<Value> = net.disk.values().map(|row| serde_json::from_str(row).unwrap()).collect();
-    for record in sample() {
+    for record in records(sample) {
         assert!(stored.iter().any(|new| is_kept(&record, new)), "{record}\nis not among\n{:#?}", net.disk);
     }
+}
+
+#[test]
+fn every_record_of_format_1_is_restored_whole() {
+    assert_restored_whole(site(), FORMAT_1, 2);
+}
+
+#[test]
+fn the_record_of_an_owed_bye_is_restored_whole() {
+    assert_restored_whole(Site::default().0, OWED_BYE, 0);
 }
 
 /// The JSON pointer of each value, and odd values of its type.
@@ -78,10 +89,15 @@ fn oddities(value: &Value, at: String) -> Vec<(String, Value)> {
 
 #[test]
 fn a_record_with_an_odd_value_neither_panics_nor_spins() {
-    let (config, mut tried) = (site(), BTreeSet::new());
-    let rows = (0..).zip(FORMAT_1.lines()).map(|(key, row): (usize, _)| (key.to_string(), row.to_owned()));
+    restore_with_each_oddity(&site(), FORMAT_1);
+    restore_with_each_oddity(&Site::default().0, OWED_BYE);
+}
+
+fn restore_with_each_oddity(config: &Config, sample: &str) {
+    let mut tried = BTreeSet::new();
+    let rows = (0..).zip(sample.lines()).map(|(key, row): (usize, _)| (key.to_string(), row.to_owned()));
     let whole = Saved { rows: rows.collect(), downtime: Some(Duration::ZERO) };
-    for (key, record) in sample().into_iter().enumerate() {
+    for (key, record) in records(sample).into_iter().enumerate() {
         for (pointer, odd) in oddities(&record, String::new()) {
             if !tried.insert(format!("{pointer} {}", odd.as_array().map_or(odd.clone(), |all| json!(all.len())))) {
                 continue;
