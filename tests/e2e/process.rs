@@ -103,9 +103,8 @@ pub(crate) fn in_own_network(body: impl FnOnce()) {
     let Some(launcher) = ["unshare --net", "unshare --map-root-user --net"].into_iter().find(works) else {
         return prerequisites::skip("it needs root or user namespaces, and /dev/net/tun");
     };
-    // A cross-built test needs its emulator.
-    let mut again = command(&format!("{launcher} {}", std::env::var("TALKGATE_TEST_RUNNER").unwrap_or_default()));
-    again.arg(std::env::current_exe().unwrap()).args(["--exact", &test]).env(INSIDE, "1").env("TALKGATE", talkgate());
+    let mut again = command(launcher);
+    again.args(prerequisites::test_program()).args(["--exact", &test]).env(INSIDE, "1").env("TALKGATE", talkgate());
     assert!(run(&mut again).contains("1 passed"));
 }
 

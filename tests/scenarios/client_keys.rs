@@ -469,8 +469,9 @@ fn users_behind_a_sip_core_have_their_own_keys() {
 #[test]
 fn the_procedures_run_protected_as_they_run_plain() {
     let modules = ["aliases", "call_back", "conference", "emergency", "location", "refer", "remote_requests"];
-    let mut command = std::process::Command::new(std::env::current_exe().unwrap());
-    let output = command.env("TALKGATE_PROTECT_ALL", "1").args(modules.map(|it| format!("{it}::"))).output().unwrap();
+    let mut command = std::process::Command::new("env");
+    command.args(prerequisites::test_program()).env("TALKGATE_PROTECT_ALL", "1");
+    let output = command.args(modules.map(|it| format!("{it}::"))).output().unwrap();
     let report = String::from_utf8_lossy(&output.stdout);
     assert!(output.status.success() && modules.iter().all(|it| report.contains(&format!("test {it}::"))), "{report}");
 }

@@ -3,6 +3,7 @@
 //! Rust's test harness cannot skip a test that has started, and prints `ok` for it. So each skip is also written to the
 //! file that `TALKGATE_SKIPS` names, from which `scripts/test.sh` corrects the count. In CI a skip fails its test.
 
+use std::ffi::OsString;
 use std::fmt::Display;
 use std::fs::File;
 use std::io::Write;
@@ -47,4 +48,11 @@ pub fn has(program: &str) -> bool {
         skip(format_args!("{program} is not installed"));
     }
     is_found
+}
+
+/// The words that start the calling test's program again. A cross-built one needs its emulator in front.
+pub fn test_program() -> Vec<OsString> {
+    let runner = env::var("TALKGATE_TEST_RUNNER").unwrap_or_default();
+    let program = env::current_exe().expect("a test has a program");
+    runner.split_whitespace().map(OsString::from).chain([program.into()]).collect()
 }

@@ -10,9 +10,7 @@ pub(crate) fn rerun(launcher: &[&str], body: impl FnOnce()) {
         return body();
     }
     let mut command = Command::new("env");
-    // A cross-built test needs its emulator.
-    let runner = std::env::var("TALKGATE_TEST_RUNNER").unwrap_or_default();
-    command.args(launcher).args(runner.split_whitespace()).arg(std::env::current_exe().unwrap()).env(INSIDE, "1");
+    command.args(launcher).args(prerequisites::test_program()).env(INSIDE, "1");
     let output = command.args(["--exact", std::thread::current().name().unwrap()]).output().unwrap();
     let (stdout, stderr) = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
     assert!(output.status.success() && stdout.contains("1 passed"), "{}\n{stdout}\n{stderr}", output.status);

@@ -14,7 +14,10 @@ struct Wolfssl(TempDir);
 
 impl Wolfssl {
     fn build() -> Option<Self> {
-        if !Command::new("pkg-config").args(["--exists", "wolfssl"]).status().is_ok_and(|status| status.success()) {
+        let mut search = Command::new("pkg-config");
+        // The tool is built for this machine, also when the tests are cross-built.
+        search.args(["--exists", "wolfssl"]).env_remove("PKG_CONFIG_LIBDIR");
+        if !search.status().is_ok_and(|status| status.success()) {
             prerequisites::skip("libwolfssl-dev is not installed");
             return None;
         }
