@@ -53,7 +53,8 @@ measure reload-edited 3 edit_and_reload
 measure why 2 explain_all
 measure users 3 operate users
 measure top 2 operate top --json
-measure support-bundle 8 operate support-bundle --out -
+# The presses must span a whole run, in which a dozen commands each load the site file on what CPU time is left.
+measure support-bundle 24 operate support-bundle --out -
 stop "$gateway"
 
 for subject in talkgate echo; do
