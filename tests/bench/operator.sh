@@ -26,18 +26,34 @@ repeat() {
     [[ -s $work/report.json ]]
 }
 
+# Usage: sample_longest MEASURE FILE   The longest of the file's waits, for the gateway and for the echo.
+sample_longest() {
+    local subject
+    for subject in talkgate echo; do
+        sample "$1" "$subject" "$(awk -v it="$subject" '$2 == it { print $3 }' "$2" | jq -s max)" ms
+    done
+}
+
 # Usage: measure NAME SECONDS COMMAND...
+# The presses must span a whole run of the command, which gets only the CPU time that they leave. So their time is
+# doubled until they do. The waits of every try count.
 measure() {
-    local name=operator-floor-$1 samples=$((500 * $2)) operator
-    rm -f "$work"/{progress,report.json,runs}
-    repeat "${@:3}" >/dev/null &
-    operator=$!
-    time_presses "$name" memif 500 "${crew[@]}" --turn 0.02 >"$work/samples"
-    wait "$operator" || fail "$1 failed"
-    [[ -s $work/runs ]] || fail "$1 did not end within $2 s: is the machine busy?"
-    (($(jq '.presses - .granted' "$work/report.json") == 0)) || fail "a press got no floor during $1"
-    say "$1 ran $(wc -l <"$work/runs") times"
-    grep "^$name-longest" "$work/samples" | tee -a "$work/longest"
+    local name=operator-floor-$1 seconds samples operator
+    rm -f "$work"/{runs,waits}
+    for seconds in "$2" $((2 * $2)) $((4 * $2)); do
+        samples=$((500 * seconds))
+        rm -f "$work"/{progress,report.json}
+        repeat "${@:3}" >/dev/null &
+        operator=$!
+        time_presses "$name" memif 500 "${crew[@]}" --turn 0.02 >"$work/samples"
+        wait "$operator" || fail "$1 failed"
+        (($(jq '.presses - .granted' "$work/report.json") == 0)) || fail "a press got no floor during $1"
+        grep "^$name-longest" "$work/samples" >>"$work/waits"
+        [[ ! -s $work/runs ]] || break
+    done
+    [[ -s $work/runs ]] || fail "$1 did not end within $seconds s: is the machine busy?"
+    say "$1 ran $(wc -l <"$work/runs") times in $seconds s"
+    sample_longest "$name-longest" "$work/waits" | tee -a "$work/longest"
 }
 
 start_on memif --users 20000 --members 4
@@ -53,10 +69,7 @@ measure reload-edited 3 edit_and_reload
 measure why 2 explain_all
 measure users 3 operate users
 measure top 2 operate top --json
-# The presses must span a whole run, in which a dozen commands each load the site file on what CPU time is left.
-measure support-bundle 24 operate support-bundle --out -
+measure support-bundle 8 operate support-bundle --out -
 stop "$gateway"
 
-for subject in talkgate echo; do
-    sample operator-floor-longest "$subject" "$(awk -v it="$subject" '$2 == it { print $3 }' "$work/longest" | jq -s max)" ms
-done
+sample_longest operator-floor-longest "$work/longest"
