@@ -11,6 +11,15 @@ fn stored_handsets(net: &Net) -> (Saved, BTreeMap<Flow, Saved>) {
     Saved { rows: net.disk.clone(), downtime: Some(Duration::ZERO) }.split_by_handset()
 }
 
+/// Returns the rows that were left out.
+fn restart_without_last_handset(net: &mut Net) -> Saved {
+    let (rest, mut handsets) = stored_handsets(net);
+    let (_, last) = handsets.pop_last().unwrap();
+    net.disk = handsets.into_values().chain([rest]).flat_map(|part| part.rows).collect();
+    net.restart(Duration::ZERO);
+    last
+}
+
 fn adopt(net: &mut Net, handset: &Saved) {
     net.core.adopt_handset(net.now, handset);
     net.settle();
@@ -20,10 +29,7 @@ fn adopt(net: &mut Net, handset: &Saved) {
 fn a_handset_that_is_adopted_late_leaves_its_old_dialog_and_joins_the_running_call() {
     let (mut net, [chief, engine, ladder]) = Site::default().affiliated(["chief", "engine", "ladder"]);
     net.call(chief).assert_ok();
-    let (rest, mut handsets) = stored_handsets(&net);
-    let (_, late) = handsets.pop_last().unwrap();
-    net.disk = handsets.into_values().chain([rest]).flat_map(|part| part.rows).collect();
-    net.restart(Duration::ZERO);
+    let late = restart_without_last_handset(&mut net);
     assert_eq!((net.core.reachable_handsets(), net.core.summary().legs), (2, 2));
 
     adopt(&mut net, &late);
@@ -40,10 +46,7 @@ fn a_handset_that_is_adopted_gets_the_bye_that_it_missed() {
     net[engine].in_coverage = false;
     net.hang_up(chief).assert_ok();
     net.advance_secs(60);
-    let (rest, mut handsets) = stored_handsets(&net);
-    let (_, faded) = handsets.pop_last().unwrap();
-    net.disk = handsets.into_values().chain([rest]).flat_map(|part| part.rows).collect();
-    net.restart(Duration::ZERO);
+    let faded = restart_without_last_handset(&mut net);
     net[engine].in_coverage = true;
     net.advance_secs(5);
     assert!(net[engine].is_in_call());
