@@ -156,8 +156,7 @@ fn a_mayday() {
         assert_has(&drill.on(county), &["cleared ALERT: José Núñez", "no alerts stand"]);
         let mut sent = std::iter::repeat_with(|| String::from_utf8(engine.next()).unwrap());
         assert_has(&sent.find(|it| it.contains("originated-by")).unwrap(), &["engine7@", ">false<"]);
-        eventually("the all-clear was on record", || county.run("talkgate log").contains("clear engine7"));
-        assert_has(&drill.on(county), &["sign-on", "45.00000", "alert-cancelled"]);
+        assert_has(&drill.on(county), &["sign-on", "45.00000", "clear engine7", "alert-cancelled"]);
     });
 }
 

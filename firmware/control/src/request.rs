@@ -169,6 +169,8 @@ pub enum Request {
     Acknowledge {
         user: String,
     },
+    /// Answered with `null`, once the files of the lasting records have all that has happened so far.
+    FlushRecords,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]

@@ -18,7 +18,10 @@ use site::{
     edit::secrets::{REMOVED, Redacted},
 };
 
-use crate::{archive::Archive, listing::Listing};
+use crate::{
+    archive::Archive,
+    listing::{Listing, flush_records},
+};
 
 /// This program is run for each, so that the bundle has what an operator would see, and outlives a query that fails.
 const QUERIES: &[&str] =
@@ -71,6 +74,7 @@ impl Bundle {
             bundle.run(&format!("{query}.json"), Command::new(&talkgate).args([query, "--json", "-c"]).arg(site_file));
         };
         QUERIES.iter().for_each(|name| query(&mut bundle, name));
+        flush_records(site_file);
         // If a record cannot be read, its command says why.
         let state_dir = Site::state_dir(site_file).ok();
         if state_dir

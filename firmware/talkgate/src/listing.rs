@@ -1,9 +1,23 @@
 //! Prints a lasting record without keeping it in memory, since it may be larger than a small box has to spare.
 
+use std::path::Path;
+
 use anyhow::Result;
-use control::terminal::{Columns, JsonList, Print};
+use control::{
+    Request,
+    terminal::{Columns, JsonList, Print},
+};
 use records::{Record, RecordFiles, Snapshot};
 use serde::{Serialize, de::DeserializeOwned};
+use site::Site;
+
+/// A running gateway lets entries gather before it writes them, so a reader asks for them first.
+pub(crate) fn flush_records(site_file: &Path) {
+    if let Ok(socket) = Site::control_socket(site_file) {
+        // The files must still be read if the gateway is stopped, hung or of an older release.
+        let _ = control::ask::<()>(&socket, &Request::FlushRecords);
+    }
+}
 
 /// The wanted records of one moment. Each method reads them again.
 pub(crate) struct Listing<'a, T> {

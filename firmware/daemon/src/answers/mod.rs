@@ -134,6 +134,7 @@ impl Responder<'_> {
             }
             Request::TakeRoster => self.reload.forward(Wish::Roster, self.event_log.login.clone())?,
             Request::Record { action } => self.record(action),
+            Request::FlushRecords => self.flush_records(),
             Request::WholeState => self.whole_state(),
             Request::Locate { user } => {
                 let id = self.full_id(&user);

@@ -27,6 +27,10 @@ impl Responder<'_> {
     /// Answered once the entry can be read.
     pub(super) fn record(&mut self, action: String) -> Answer {
         self.event_log.record_action(action);
+        self.flush_records()
+    }
+
+    pub(super) fn flush_records(&self) -> Answer {
         let flushed = self.event_log.flush();
         later(async {
             flushed.await;

@@ -19,7 +19,7 @@ pub(super) use self::{
     selection::{Filters, Selection, zone},
 };
 use super::{Common, names, query::or_dash};
-use crate::listing::Listing;
+use crate::listing::{Listing, flush_records};
 
 #[derive(clap::Subcommand)]
 pub(super) enum History {
@@ -48,6 +48,7 @@ impl History {
 
 fn log(common: &Common, csv: bool, filters: &Filters) -> Result<()> {
     let mut selection = Selection::of_period(filters).unwrap_or_else(|error| error.exit());
+    flush_records(&common.config);
     let (files, mut names) = (RecordFiles::events(&Site::state_dir(&common.config)?), names::load(common));
     selection.find_names(filters, &mut names, &files)?;
     let wanted = |record: &Record<Event>| selection.takes(record);
@@ -71,6 +72,7 @@ fn log(common: &Common, csv: bool, filters: &Filters) -> Result<()> {
 
 fn audit(common: &Common) -> Result<()> {
     let state_dir = Site::state_dir(&common.config)?;
+    flush_records(&common.config);
     let mut audits = Listing::<Audit>::of(&RecordFiles::audit(&state_dir), &|_| true)?;
     show_in_parts(|print| {
         if common.json {

@@ -62,7 +62,7 @@ fn a_call_that_sigterm_ends_is_on_record_from_start_to_end() {
         calls.lines().nth(1).unwrap().split_whitespace().collect::<Vec<_>>()[..2],
         ["pump", "ambient-listening"]
     );
-    eventually(|| column(&folder.json("audit"), "event") == json!(["requested", "started"]));
+    assert_eq!(column(&folder.json("audit"), "event"), json!(["requested", "started"]));
     assert_eq!(daemon.stop(Signal::TERM), Some(0));
 
     let records: Value = folder.read("state/audit.log").lines().map(|line| line.parse::<Value>().unwrap()).collect();
@@ -88,7 +88,7 @@ fn stop_listening_releases_both_ends_and_gives_its_reason() {
     assert_eq!(folder.json("stop-listening pump"), json!({ "stopped": true }));
     assert_has(&String::from_utf8_lossy(chief.await_request("BYE").body()), "administrator-action");
     pump.await_request("BYE");
-    eventually(|| folder.json("audit")[2]["event"] == "ended");
+    assert_eq!(folder.json("audit")[2]["event"], "ended");
     assert_eq!(folder.json("audit")[2]["reason"], "the operator ended it");
 }
 

@@ -42,6 +42,23 @@ fn the_log_outlasts_the_daemon_as_a_table_json_and_csv() {
 }
 
 #[test]
+fn the_log_has_all_that_happened_before_it_was_asked_for() {
+    let (folder, address) = Folder::runnable("");
+    let _daemon = folder.start();
+    let media = UdpSocket::bind((address.ip(), 0)).unwrap();
+    let last_event = || column(&folder.json("log"), "event").pop().unwrap_or_default();
+    let mut chief = Handset::udp(address, "chief");
+    assert_eq!(chief.register("hunter2"), 200);
+    // In any one round, the writer may happen to be first.
+    for _ in 0..5 {
+        assert_eq!(chief.join(&media), 200);
+        assert_eq!(last_event(), "call-started");
+        folder.talkgate("hangup attack").success();
+        assert_eq!(last_event(), "call-ended");
+    }
+}
+
+#[test]
 fn why_says_how_far_a_user_has_come() {
     let (folder, address) = Folder::runnable("");
     let _daemon = folder.start();

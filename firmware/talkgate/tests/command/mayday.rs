@@ -54,8 +54,6 @@ fn a_call_for_help_has_the_call_sign_and_a_name_needs_no_quotes() {
 #[test]
 fn a_slip_in_the_site_file_does_not_hide_a_mayday() {
     let (folder, _, daemon) = chief_in_trouble("state_dir = 'kept' # not the usual one");
-    // Events gather for a moment before they are written.
-    eventually(|| folder.talkgate("log").success().contains("sign-on"));
     let good = folder.read("site.toml");
     for (from, to) in [("[[group]]", "[[group"), ("[[group]]", "[[gruop]]"), ("domain", "domian"), ("[gateway]", "")] {
         folder.write("site.toml", good.replace(from, to));
